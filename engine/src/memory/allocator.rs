@@ -10,10 +10,12 @@ use libmimalloc_sys::{
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
 use std::sync::atomic::{AtomicIsize, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
 
 const COUNTERS: usize = 16;
 /// `mi_option_purge_delay`, in milliseconds, which the bindings do not name.
 const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
+const PURGE_PERIOD: Duration = Duration::from_millis(200);
 
 #[repr(align(64))]
 struct Counter(AtomicIsize);
@@ -37,6 +39,16 @@ pub fn used() -> usize {
 pub fn purge() {
     // SAFETY: collecting moves and frees no live block.
     unsafe { libmimalloc_sys::mi_collect(true) }
+}
+
+/// Gives back the pages that have been unused for mimalloc's delay. By itself it does so only in the
+/// course of allocating, so an idle server would keep them for ever. Never returns.
+pub fn purge_when_due() {
+    loop {
+        std::thread::sleep(PURGE_PERIOD);
+        // SAFETY: collecting moves and frees no live block.
+        unsafe { libmimalloc_sys::mi_collect(false) }
+    }
 }
 
 /// From now on, gives each page back as soon as it is unused.

@@ -4,6 +4,6 @@ mod allocator;
 mod process;
 mod reclaim;
 
-pub use allocator::{purge, used};
+pub use allocator::{purge, purge_when_due, used};
 pub use process::{fit_to_container, process_usage, resident};
 pub use reclaim::{free_in_background, frees_done, frees_pending};

@@ -91,6 +91,7 @@ async fn serve(engine: Arc<Engine>, config: &Config) -> io::Result<()> {
     };
     watch("certificates", tls::follow_files)?;
     watch("volume", volume::follow)?;
+    watch("purge", |_| crate::memory::purge_when_due())?;
     if !config.users_file.is_empty() {
         watch("users", users_file::follow)?;
     }
