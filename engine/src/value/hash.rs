@@ -2,7 +2,7 @@
 
 use super::Bound;
 use super::item::{FieldLength, Item, table_size};
-use super::packed::Packed;
+use super::packed::OneWay;
 use crate::table::Table;
 use crate::time::UnixMillis;
 use either::Either::{Left, Right};
@@ -14,7 +14,7 @@ pub struct Hash(Layout);
 
 #[derive(Clone)]
 enum Layout {
-    Packed(Packed),
+    Packed(OneWay),
     Large(Box<Large>),
 }
 
@@ -27,7 +27,7 @@ struct Large {
 
 impl Default for Hash {
     fn default() -> Self {
-        Self(Layout::Packed(Packed::default()))
+        Self(Layout::Packed(OneWay::default()))
     }
 }
 

@@ -1,7 +1,7 @@
 //! A list: one packed chunk, or a queue of shared ones.
 
 use super::Bound;
-use super::packed::{Packed, framed_size};
+use super::packed::Packed;
 use either::Either::{Left, Right};
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -250,7 +250,7 @@ impl Chunks {
 }
 
 fn has_room(chunk: &Packed, element: &[u8], bound: Bound) -> bool {
-    bound.admits(chunk.len() + 1, chunk.size() + framed_size(element))
+    bound.admits(chunk.len() + 1, chunk.size() + <Packed>::framed_size(element))
 }
 
 /// The chunk less up to `left` elements that equal `element`, if it has any. `left` counts them off.

@@ -3,7 +3,7 @@
 use super::Packing;
 use super::integers::Integers;
 use super::item::{Item, table_size};
-use super::packed::Packed;
+use super::packed::OneWay;
 use crate::listpack::Text;
 use crate::number::{format_i64, parse_i64};
 use crate::table::Table;
@@ -15,7 +15,7 @@ pub struct Set(Layout);
 #[derive(Clone)]
 enum Layout {
     Integers(Integers),
-    Packed(Packed),
+    Packed(OneWay),
     Large(Box<Table<Item<()>>>),
 }
 
