@@ -6,11 +6,12 @@
 //! ```
 //!
 //! Everything queued while the writer is busy leaves in one write and one sync, and under a
-//! [crowd](crowd) of clients it waits a moment for more. Nothing that holds the queue's lock touches
-//! the disk.
+//! [crowd](crowd) of clients, or for its [regulars](regulars), it waits a moment for more. Nothing
+//! that holds the queue's lock touches the disk.
 
 mod crowd;
 mod live;
+mod regulars;
 mod shared;
 mod syncer;
 mod writer;
@@ -93,7 +94,8 @@ impl Log {
         }
         inbox.queued += effects.len();
         inbox.gathered = inbox.gathered.saturating_add(1);
-        let may_be_asleep = inbox.items.is_empty() && inbox.goal == 0;
+        let goal = inbox.expected.unwrap_or(inbox.goal);
+        let may_be_asleep = inbox.items.is_empty() && goal == 0;
         match inbox.items.back_mut() {
             Some(Item::Effects { bytes, breaks, end: last, second: same }) if *same == second => {
                 if starts_batch {
@@ -109,7 +111,7 @@ impl Log {
             }
         }
         // Waiting for more bytes would only let the buffer fall out of the processor's cache.
-        let is_enough = inbox.queued >= FULL_BATCH || inbox.gathered == inbox.goal;
+        let is_enough = inbox.queued >= FULL_BATCH || inbox.gathered == goal;
         if is_enough && !std::mem::replace(&mut inbox.news, true) {
             drop(inbox);
             self.shared.writer_bell.notify_one();
@@ -257,7 +259,9 @@ mod tests {
         assert_eq!(log.queued(), 0);
 
         // Nothing more comes, so the writer gives up its goal, and must be woken again.
-        assert!(writer.wait(Next::WhenWoken, &clock));
+        while log.shared.inbox.lock().goal > 0 {
+            assert!(writer.wait(Next::WhenWoken, &clock));
+        }
         assert!(log.append(Piece::Effects, b"two", Offset(6), || 0));
     }
 }

@@ -34,6 +34,8 @@ pub struct Inbox {
     pub gathered: u32,
     /// How many of them it waits for. While this is not zero, it never sleeps for long.
     pub goal: u32,
+    /// What stands in for that while it waits for its regulars, which it does to a deadline.
+    pub expected: Option<u32>,
     /// A buffer that the writer is done with.
     pub spare: Vec<u8>,
     pub fsync: Fsync,

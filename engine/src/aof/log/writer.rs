@@ -9,15 +9,16 @@
 //! A failed write is tried again. A failed sync never is: the kernel has dropped the pages and would
 //! report success. The file is given up, and only one with a new BASE before it ends the fault.
 
-use super::Fsync;
 use super::live::{LiveFile, Point};
+use super::regulars::{Expected, Regulars};
 use super::shared::{Item, Shared, Status};
+use super::{FULL_BATCH, Fsync};
 use crate::disk::SyncSite;
 use crate::log::Offset;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
 const LONGEST_UNSYNCED: Duration = Duration::from_secs(2);
@@ -25,8 +26,10 @@ const LONGEST_UNSYNCED: Duration = Duration::from_secs(2);
 /// write error comes to light, and how recovery learns which damage a crash cannot explain.
 const IDLE_SYNC_INTERVAL: Duration = Duration::from_secs(30);
 const RETRY_INTERVAL: Duration = Duration::from_millis(100);
-/// The most that waiting for other clients adds to a write.
+/// The most that waiting for a crowd adds to a write.
 const LONGEST_GATHERING: Duration = Duration::from_micros(250);
+/// A crowd is silent while it is sent its replies. After this many empty waits, it has left.
+const SILENT_WAITS: u32 = 4;
 
 type Clock<'a> = &'a dyn Fn() -> Duration;
 
@@ -51,6 +54,11 @@ pub struct Writer {
     sync_error: Option<io::Error>,
     retry_at: Duration,
     overdue: bool,
+    /// The appends that it has taken since its last sync under `always`.
+    taken: u32,
+    regulars: Regulars,
+    expected: Option<Expected>,
+    silent_waits: u32,
     /// What the commit point was last failed with.
     fault: Option<Arc<str>>,
     status: Status,
@@ -68,6 +76,10 @@ impl Writer {
             sync_error: None,
             retry_at: Duration::ZERO,
             overdue: false,
+            taken: 0,
+            regulars: Regulars::default(),
+            expected: None,
+            silent_waits: 0,
             fault: None,
             status: Status::default(),
         }
@@ -105,14 +117,19 @@ impl Writer {
     }
 
     /// Sleeps until `next`, or for a moment if a batch is gathering. Returns false when the log is gone.
-    pub fn wait(&self, next: Next, clock: Clock) -> bool {
-        let (mut inbox, bell) = (self.shared.inbox.lock(), &self.shared.writer_bell);
+    pub fn wait(&mut self, next: Next, clock: Clock) -> bool {
         let can_write = self.held.is_none() && self.write_error.is_none();
+        if let Some(expected) = self.expected.take().filter(|_| can_write) {
+            self.await_regulars(expected);
+        }
+        let (mut inbox, bell) = (self.shared.inbox.lock(), &self.shared.writer_bell);
         match next {
             _ if inbox.news || inbox.stopped => {}
             _ if can_write && inbox.gathered < inbox.goal => {
-                if bell.wait_for(&mut inbox, LONGEST_GATHERING).timed_out() && inbox.gathered == 0 {
-                    inbox.goal = 0;
+                bell.wait_for(&mut inbox, LONGEST_GATHERING);
+                self.silent_waits = if inbox.gathered == 0 { self.silent_waits + 1 } else { 0 };
+                if self.silent_waits == SILENT_WAITS {
+                    (inbox.goal, self.silent_waits) = (0, 0);
                 }
             }
             Next::Now => {}
@@ -128,6 +145,18 @@ impl Writer {
             }
         }
         !inbox.stopped
+    }
+
+    /// Leaves `news` set, so that a step follows at once.
+    fn await_regulars(&mut self, Expected { writes, within }: Expected) {
+        let (mut inbox, deadline) = (self.shared.inbox.lock(), Instant::now() + within);
+        inbox.expected = Some(writes);
+        while inbox.gathered < writes && inbox.queued < FULL_BATCH && Instant::now() < deadline {
+            inbox.news = false;
+            self.shared.writer_bell.wait_until(&mut inbox, deadline);
+        }
+        self.regulars.came(inbox.gathered >= writes || inbox.queued >= FULL_BATCH);
+        (inbox.expected, inbox.news) = (None, true);
     }
 
     /// The policy is read along with the effects, so it is never older than they are.
@@ -146,7 +175,7 @@ impl Writer {
         }
         if let Some(Item::Effects { bytes, .. }) = &self.held {
             inbox.queued -= bytes.len();
-            inbox.gathered = 0;
+            self.taken = self.taken.saturating_add(std::mem::take(&mut inbox.gathered));
             self.shared.stalled.store(false, Ordering::Relaxed);
         }
         (inbox.fsync, inbox.wanted, inbox.sync_result.take())
@@ -240,7 +269,9 @@ impl Writer {
         let dirty_since = file.dirty_since?;
         let due = match fsync {
             Fsync::Always => {
-                self.sync_here(clock);
+                let (took, waiting) = (self.sync_here(clock), self.shared.inbox.lock().gathered);
+                let answered = std::mem::take(&mut self.taken);
+                self.expected = self.regulars.after_sync(took, answered, waiting);
                 return None;
             }
             _ if wanted > file.synced.offset => Duration::ZERO,
@@ -260,13 +291,16 @@ impl Writer {
         None
     }
 
-    fn sync_here(&mut self, clock: Clock) {
-        let Some(file) = &mut self.file else { return };
+    /// Returns the time that it took.
+    fn sync_here(&mut self, clock: Clock) -> Duration {
+        let Some(file) = &mut self.file else { return Duration::ZERO };
         let (point, start) = (file.written, clock());
         file.dirty_since = None;
         let result = file.incr.file.sync(SyncSite::LogInWriter);
-        self.shared.meters.sync_seconds.observe((clock() - start).as_secs_f64());
+        let took = clock() - start;
+        self.shared.meters.sync_seconds.observe(took.as_secs_f64());
         self.finish_sync(point, result);
+        took
     }
 
     fn finish_sync(&mut self, point: Point, result: io::Result<()>) {
@@ -332,5 +366,40 @@ impl Writer {
             self.shared.synced.fail(error);
         }
         self.fault = fault;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::aof::incr::Incr;
+    use crate::aof::{Policy, open_log};
+    use crate::disk::{Image, SimulatedDisk};
+    use crate::log::{Gate, Piece};
+    use std::cell::Cell;
+
+    #[test]
+    fn writes_that_wait_for_others_in_vain_are_synced_and_the_next_ones_do_not_wait() {
+        let (gate, disk) = (Arc::<Gate>::default(), SimulatedDisk::new(Image::empty("/".as_ref())));
+        let (mut log, mut writer, _syncer) = open_log(gate.clone());
+        log.set_policy(Policy { fsync: Fsync::Always, timestamps: false });
+        log.switch(Incr::create(&disk, "/incr".as_ref(), 1).unwrap(), Offset(0), true);
+        // Each reading is 4 ms after the last, so that is what a sync takes.
+        let now = Cell::new(Duration::ZERO);
+        let clock = || now.replace(now.get() + Duration::from_millis(4));
+        writer.step(&clock);
+
+        let three = Expected { writes: 3, within: Duration::from_millis(3) };
+        for (batch, expected) in [(1..=3, None), (4..=6, Some(three)), (7..=8, None)] {
+            let (before, end) = (Offset(batch.start() - 1), Offset(*batch.end()));
+            for end in batch {
+                let _ = log.append(Piece::Effects, b"x", Offset(end), || 0);
+            }
+            assert!(writer.wait(Next::WhenWoken, &clock));
+            assert_eq!(gate.committed().reached(), before);
+            writer.step(&clock);
+            assert_eq!([gate.committed().reached(), log.synced().reached()], [end; 2]);
+            assert_eq!(writer.expected, expected);
+        }
     }
 }

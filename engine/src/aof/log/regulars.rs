@@ -1,0 +1,93 @@
+//! Judges whether the next sync should wait for the clients that the last one answered.
+//!
+//! Clients that write again as soon as they are answered fall into two groups that take turns with the
+//! disk, so each write waits out two syncs. If they come back in less than the time of a sync, waiting
+//! for them merges the groups, which nearly doubles the writes a second. If they do not, the wait was
+//! lost, and it is tried ever more rarely.
+
+use std::time::Duration;
+
+/// Timers are too coarse for less, and one stalled sync must not cause another stall.
+const SHORTEST_WAIT: Duration = Duration::from_micros(200);
+const LONGEST_WAIT: Duration = Duration::from_millis(10);
+/// In syncs.
+const LONGEST_REST: u32 = 128;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Expected {
+    pub writes: u32,
+    pub within: Duration,
+}
+
+#[derive(Default)]
+pub struct Regulars {
+    last_sync: Duration,
+    /// How many syncs go by after a wait in vain, and how many of them are left.
+    rest: u32,
+    resting: u32,
+}
+
+impl Regulars {
+    /// For a sync that covered `answered` writes, while `waiting` more came in.
+    pub fn after_sync(&mut self, took: Duration, answered: u32, waiting: u32) -> Option<Expected> {
+        let usual = std::mem::replace(&mut self.last_sync, took).min(took);
+        let is_resting = self.resting > 0;
+        self.resting = self.resting.saturating_sub(1);
+        // The last few are not worth the wait of all the others.
+        let writes = waiting.saturating_add(answered - answered / 8);
+        let within = (usual * 3 / 4).min(LONGEST_WAIT);
+        (!is_resting && answered > 0 && writes > 1 && within >= SHORTEST_WAIT)
+            .then_some(Expected { writes, within })
+    }
+
+    pub fn came(&mut self, in_time: bool) {
+        if in_time {
+            self.rest = self.rest * 3 / 4;
+        } else {
+            self.rest = (2 * self.rest + 4).min(LONGEST_REST);
+            self.resting = self.rest;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SYNC: Duration = Duration::from_millis(2);
+
+    /// How many of 1000 syncs wait, when `came` tells the outcome of each wait by its number.
+    fn waits(took: Duration, answered: u32, waiting: u32, came: fn(u32) -> bool) -> u32 {
+        let (mut regulars, mut count) = (Regulars { last_sync: took, ..Regulars::default() }, 0);
+        for _ in 0..1000 {
+            if regulars.after_sync(took, answered, waiting).is_some() {
+                count += 1;
+                regulars.came(came(count));
+            }
+        }
+        count
+    }
+
+    #[test]
+    fn clients_are_waited_for_as_long_as_they_mostly_come_back() {
+        assert_eq!(waits(SYNC, 1, 1, |_| true), 1000);
+        assert!(waits(SYNC, 25, 25, |wait| wait % 50 > 0) > 900);
+        assert!(waits(SYNC, 25, 25, |wait| wait % 2 > 0) < 40);
+        assert!(waits(SYNC, 25, 25, |_| false) < 15);
+    }
+
+    #[test]
+    fn nobody_waits_for_one_client_or_on_a_fast_disk() {
+        assert_eq!(waits(SYNC, 1, 0, |_| true), 0);
+        assert_eq!(waits(SYNC / 10, 25, 25, |_| true), 0);
+    }
+
+    #[test]
+    fn one_stalled_sync_does_not_lengthen_the_wait() {
+        let mut regulars = Regulars::default();
+        let mut after = |took| regulars.after_sync(took, 16, 3).map(|it| (it.writes, it.within));
+        after(SYNC);
+        assert_eq!(after(1000 * SYNC), Some((17, SYNC * 3 / 4)));
+        assert_eq!(after(1000 * SYNC), Some((17, LONGEST_WAIT)));
+    }
+}
