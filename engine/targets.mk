@@ -21,7 +21,7 @@ lint-mutants:
 
 .PHONY: bench
 bench: tools ## Measure the engine beside Redis and Valkey: ROUNDS=3, ONLY='everysec large ...', CHART=file.svg
-	cargo build --release --locked -p durablestore-engine -p durablestore-bench --bin engine --bin bench
+	cargo build --release --locked -p durablestore-engine -p durablestore-bench
 	"$(target)/release/bench" "$(target)/release/engine" $(ONLY)
 
 .PHONY: fuzz

@@ -48,13 +48,6 @@ impl Client {
         }
     }
 
-    /// With the keys that `redis-benchmark` uses, which have 16 bytes, and 100 random bytes each.
-    pub fn fill_strings(&mut self, count: u64) {
-        self.fill(count, |index| {
-            vec![b"SET".into(), format!("key:{index:012}").into(), noise(100)]
-        });
-    }
-
     fn reply(&mut self) -> io::Result<String> {
         let mut line = String::new();
         self.0.read_line(&mut line)?;
@@ -68,6 +61,11 @@ impl Client {
             _ => Err(io::Error::other(format!("the reply is {line:?}"))),
         }
     }
+}
+
+/// With a key that `redis-benchmark` uses, which has 16 bytes, and 100 random bytes.
+pub fn set_string(index: u64) -> Vec<Vec<u8>> {
+    vec![b"SET".into(), format!("key:{index:012}").into(), noise(100)]
 }
 
 pub fn noise(length: usize) -> Vec<u8> {

@@ -1,12 +1,18 @@
-//! Load from `redis-benchmark`.
+//! Load: as much as `redis-benchmark` can give, or writes at a steady rate.
 
-use crate::server::{Server, pinned};
+use crate::client::set_string;
+use crate::server::{Program, Server, pinned};
 use std::process::{Child, Command, Stdio};
-use std::thread::sleep;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread::{scope, sleep};
 use std::time::{Duration, Instant};
 
 pub const SERVER_CORE: Option<u32> = Some(0);
 pub const CLIENT_CORE: Option<u32> = Some(1);
+/// The writes in each two milliseconds of a steady load.
+const STEADY_BATCH: u64 = 100;
+/// By then `everysec` has synced the last write, which is part of its cost.
+const LAST_SYNC: Duration = Duration::from_millis(1100);
 
 pub struct Cost {
     pub per_second: f64,
@@ -28,16 +34,53 @@ fn benchmark(
     command
 }
 
-pub fn measure(server: &Server, keys: u64, count: u64, arguments: &str) -> Cost {
-    let (before, started) = (server.cpu_seconds(), Instant::now());
+/// Runs `count` operations, and gives the seconds that they took.
+pub fn time(server: &Server, keys: u64, count: u64, arguments: &str) -> f64 {
+    let started = Instant::now();
     let output = benchmark(server, CLIENT_CORE, keys, count, arguments).output().unwrap();
-    let (seconds, errors) =
-        (started.elapsed().as_secs_f64(), String::from_utf8_lossy(&output.stderr));
+    let errors = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success() && !errors.contains("Error"), "{arguments}: {errors}");
-    Cost {
-        per_second: count as f64 / seconds,
-        micros_each: 1e6 * (server.cpu_seconds() - before) / count as f64,
+    started.elapsed().as_secs_f64()
+}
+
+/// Gives each server `count` operations, over several turns. The speed of a shared machine drifts
+/// within seconds, so long runs one after another would compare the machine with itself.
+pub fn compare(
+    servers: &[Server; 3],
+    keys: u64,
+    turns: usize,
+    count: u64,
+    arguments: &str,
+) -> [Cost; 3] {
+    let (before, each) =
+        (servers.each_ref().map(Server::cpu_seconds), count.div_ceil(turns as u64));
+    let mut seconds = [0.0; 3];
+    for program in (0..turns).flat_map(Program::in_turn) {
+        seconds[program as usize] += time(&servers[program as usize], keys, each, arguments);
     }
+    sleep(LAST_SYNC);
+    std::array::from_fn(|index| Cost {
+        per_second: count as f64 / seconds[index],
+        micros_each: 1e6 * (servers[index].cpu_seconds() - before[index]) / count as f64,
+    })
+}
+
+/// Overwrites 50,000 random keys a second meanwhile, however fast the server is.
+pub fn under_steady_writes<T>(server: &Server, keys: u64, during: impl FnOnce() -> T) -> T {
+    let (mut client, is_over) = (server.client(), AtomicBool::new(false));
+    scope(|scope| {
+        scope.spawn(|| {
+            let mut due = Instant::now();
+            while !is_over.load(Relaxed) {
+                client.fill(STEADY_BATCH, |_| set_string(fastrand::u64(..keys)));
+                due += Duration::from_millis(2);
+                sleep(due.saturating_duration_since(Instant::now()));
+            }
+        });
+        let result = during();
+        is_over.store(true, Relaxed);
+        result
+    })
 }
 
 /// It goes on until it is dropped.

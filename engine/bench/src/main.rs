@@ -1,4 +1,4 @@
-//! `make bench`: runs each scenario on the engine, Redis and Valkey in turn, several times over, and
+//! `make bench`: runs each scenario on the engine, Redis and Valkey, several times over, and
 //! prints the medians with the engine's ratio to the better peer.
 //!
 //! It needs two cores and an otherwise idle machine.
@@ -11,6 +11,7 @@ mod server;
 mod size;
 mod speed;
 
+use Scenario::{OneByOne, Together};
 use report::{Readings, Row};
 use server::Program;
 use std::path::PathBuf;
@@ -23,17 +24,24 @@ pub struct Setup {
     pub many_keys: u64,
 }
 
-type Scenario = fn(&Setup, Program) -> Vec<(Row, f64)>;
+/// A row, with the value of each of [`Program::ALL`].
+type Compared = (Row, [f64; 3]);
+
+enum Scenario {
+    /// All three servers are up, and the load goes from one to the next in short turns.
+    Together(fn(&Setup) -> Vec<Compared>),
+    OneByOne(fn(&Setup, Program) -> Vec<(Row, f64)>),
+}
 
 const SCENARIOS: &[(&str, Scenario)] = &[
-    ("everysec", speed::under_everysec),
-    ("always", speed::under_always),
-    ("commands", speed::other_commands),
-    ("replicated", speed::with_a_replica),
-    ("large", size::large_data),
-    ("scaling", size::scaling),
-    ("small", size::small_collections),
-    ("hash", size::large_hash),
+    ("everysec", Together(speed::under_everysec)),
+    ("always", Together(speed::under_always)),
+    ("commands", Together(speed::other_commands)),
+    ("replicated", OneByOne(speed::with_a_replica)),
+    ("large", OneByOne(size::large_data)),
+    ("scaling", OneByOne(size::scaling)),
+    ("small", OneByOne(size::small_collections)),
+    ("hash", OneByOne(size::large_hash)),
 ];
 
 fn main() {
@@ -56,12 +64,22 @@ fn main() {
         SCENARIOS.iter().filter(|(name, _)| only.is_empty() || only.iter().any(|it| it == name))
     {
         for round in 0..rounds as usize {
-            // Each goes first in turn, so that none always follows another's leftovers.
-            for program in Program::ALL.into_iter().cycle().skip(round).take(Program::ALL.len()) {
-                eprintln!("{name}: {program:?}, round {} of {rounds}", round + 1);
-                scenario(&setup, program)
-                    .into_iter()
-                    .for_each(|(row, value)| readings.add(row, program, value));
+            eprintln!("{name}: round {} of {rounds}", round + 1);
+            match scenario {
+                Together(run) => {
+                    for (row, values) in run(&setup) {
+                        for program in Program::ALL {
+                            readings.add(row.clone(), program, values[program as usize]);
+                        }
+                    }
+                }
+                OneByOne(run) => {
+                    for program in Program::in_turn(round) {
+                        for (row, value) in run(&setup, program) {
+                            readings.add(row, program, value);
+                        }
+                    }
+                }
             }
         }
     }

@@ -20,6 +20,23 @@ pub enum Program {
 
 impl Program {
     pub const ALL: [Self; 3] = [Self::Engine, Self::Redis, Self::Valkey];
+
+    /// Six turns go through every order, so that none always follows another's leftovers.
+    pub fn in_turn(turn: usize) -> [Self; 3] {
+        let mut programs = Self::ALL;
+        programs.rotate_left(turn % 3);
+        if turn % 6 >= 3 {
+            programs.reverse();
+        }
+        programs
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Disk {
+    AsItIs,
+    /// Each sync takes 2 ms more.
+    Slowed,
 }
 
 /// It is killed when dropped.
@@ -33,6 +50,16 @@ pub struct Server {
 impl Server {
     /// With the log on, and nothing saved or rewritten unasked. `core` pins it.
     pub fn start(setup: &Setup, program: Program, core: Option<u32>, flags: &[&str]) -> Self {
+        Self::start_on(Disk::AsItIs, setup, program, core, flags)
+    }
+
+    pub fn start_on(
+        disk: Disk,
+        setup: &Setup,
+        program: Program,
+        core: Option<u32>,
+        flags: &[&str],
+    ) -> Self {
         let path = match program {
             Program::Engine => setup.engine.as_os_str(),
             Program::Redis => "redis-server".as_ref(),
@@ -40,6 +67,11 @@ impl Server {
         };
         let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
         let (mut command, dir) = (pinned(core, path), TempDir::new().unwrap());
+        if disk == Disk::Slowed {
+            let library = std::env::current_exe().unwrap().with_file_name("libslow_disk.so");
+            assert!(library.exists(), "{} has not been built", library.display());
+            command.env("LD_PRELOAD", library);
+        }
         command.args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--dir"]).arg(dir.path());
         command.args(["--save", "", "--appendonly", "yes", "--auto-aof-rewrite-percentage", "0"]);
         command.args(flags).stdout(Stdio::null());

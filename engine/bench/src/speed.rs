@@ -1,58 +1,75 @@
 //! What commands cost, with the server on one core and its clients on the other.
 
-use crate::Setup;
-use crate::client::noise;
-use crate::load::{CLIENT_CORE, Cost, Load, SERVER_CORE, measure};
+use crate::client::{noise, set_string};
+use crate::load::{CLIENT_CORE, Cost, Load, SERVER_CORE, compare, time};
 use crate::probe::probe;
 use crate::report::Row;
-use crate::server::{Program, Server};
+use crate::server::{Disk, Program, Server};
+use crate::{Compared, Setup};
 use std::thread::sleep;
 use std::time::Duration;
 
 const ALWAYS: [&str; 2] = ["--appendfsync", "always"];
 
-fn filled(setup: &Setup, program: Program, flags: &[&str]) -> Server {
-    let server = Server::start(setup, program, SERVER_CORE, flags);
-    server.client().fill_strings(setup.keys);
-    server
+fn filled(setup: &Setup, disk: Disk, flags: &[&str]) -> [Server; 3] {
+    Program::ALL.map(|program| {
+        let server = Server::start_on(disk, setup, program, SERVER_CORE, flags);
+        server.client().fill(setup.keys, set_string);
+        server
+    })
 }
 
-fn cpu_row(name: &str, cost: &Cost, target: f64) -> (Row, f64) {
-    (Row::lower(name, "µs of CPU").target(target), cost.micros_each)
-}
-
-pub fn under_everysec(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
-    let (server, keys) = (filled(setup, program, &[]), setup.keys);
-    let cases = [
-        ("SET, `everysec`, pipeline 16", 3 * keys, "-P 16 -t set", 1.5),
-        ("GET, pipeline 16", 4 * keys, "-P 16 -t get", 1.2),
-        ("SET, `everysec`, no pipeline", keys / 2, "-t set", 1.0),
-    ];
-    let rows = |(name, count, arguments, target)| {
-        let cost = measure(&server, keys, count, arguments);
-        [cpu_row(name, &cost, target), (Row::higher(name, "a second"), cost.per_second)]
-    };
-    cases.into_iter().flat_map(rows).collect()
-}
-
-pub fn under_always(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
-    let (server, name) = (filled(setup, program, &ALWAYS), "SET, `always`, no pipeline");
-    let cost = measure(&server, setup.keys, setup.keys / 4, "-t set");
-    let _writers = Load::start(&server, CLIENT_CORE, setup.keys, "-t set");
-    let (reads, ()) = probe(&server, || sleep(Duration::from_secs(5)));
-    vec![
-        (Row::higher(name, "a second").target(1.3), cost.per_second),
-        (Row::lower(name, "µs of CPU"), cost.micros_each),
-        (Row::lower("p99 of GET beside `always` writers", "ms").target(3.0), reads.percentile(99)),
+/// The processor time, and the throughput.
+fn rows(name: &str, costs: [Cost; 3]) -> [Compared; 2] {
+    [
+        (Row::lower(name, "µs of CPU"), costs.each_ref().map(|cost| cost.micros_each)),
+        (Row::higher(name, "a second"), costs.map(|cost| cost.per_second)),
     ]
 }
 
+pub fn under_everysec(setup: &Setup) -> Vec<Compared> {
+    let (servers, keys) = (filled(setup, Disk::AsItIs, &[]), setup.keys);
+    let cases = [
+        ("SET, `everysec`, pipeline 16", 4 * keys, "-P 16 -t set", 1.5),
+        ("GET, pipeline 16", 5 * keys, "-P 16 -t get", 1.2),
+        ("SET, `everysec`, no pipeline", keys / 2, "-t set", 1.0),
+    ];
+    let case = |(name, count, arguments, target)| {
+        let [(cpu, micros), rate] = rows(name, compare(&servers, keys, 12, count, arguments));
+        [(cpu.target(target), micros), rate]
+    };
+    cases.into_iter().flat_map(case).collect()
+}
+
+pub fn under_always(setup: &Setup) -> Vec<Compared> {
+    let sets = |servers: &[Server; 3], name, count| {
+        let [cpu, (rate, values)] = rows(name, compare(servers, setup.keys, 12, count, "-t set"));
+        [(rate.target(1.3), values), cpu]
+    };
+    let p99 = |server: Server| {
+        let _writers = Load::start(&server, CLIENT_CORE, setup.keys, "-t set");
+        probe(&server, || sleep(Duration::from_secs(5))).0.percentile(99)
+    };
+    let servers = filled(setup, Disk::AsItIs, &ALWAYS);
+    let mut all = Vec::from(sets(&servers, "SET, `always`, no pipeline", setup.keys / 3));
+    all.push((
+        Row::lower("p99 of GET beside `always` writers", "ms").target(3.0),
+        servers.map(p99),
+    ));
+    let servers = filled(setup, Disk::Slowed, &ALWAYS);
+    all.extend(sets(&servers, "SET, `always`, no pipeline, 2 ms more a sync", setup.keys / 8));
+    all
+}
+
 /// The rest of `redis-benchmark`'s own, in its order, so that each pop finds what was pushed.
-pub fn other_commands(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
-    let (server, keys) = (Server::start(setup, program, SERVER_CORE, &[]), setup.keys);
-    let mut client = server.client();
-    let script = client.call("SCRIPT LOAD \"return redis.call('INCR', KEYS[1])\"");
-    client.fill(600, |_| vec![b"RPUSH".into(), b"range".into(), noise(100)]);
+pub fn other_commands(setup: &Setup) -> Vec<Compared> {
+    let servers = Program::ALL.map(|program| Server::start(setup, program, SERVER_CORE, &[]));
+    let [script, ..] = servers.each_ref().map(|server| {
+        let mut client = server.client();
+        client.fill(600, |_| vec![b"RPUSH".into(), b"range".into(), noise(100)]);
+        client.call("SCRIPT LOAD \"return redis.call('INCR', KEYS[1])\"")
+    });
+    let keys = setup.keys;
     let built_in = [
         "ping_inline",
         "ping_mbulk",
@@ -68,7 +85,7 @@ pub fn other_commands(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
         "zpopmin",
     ];
     let mut cases: Vec<_> =
-        built_in.iter().map(|test| (test.to_uppercase(), keys / 2, format!("-t {test}"))).collect();
+        built_in.iter().map(|test| (test.to_uppercase(), keys, format!("-t {test}"))).collect();
     cases.extend([100, 300, 500, 600].map(|length| {
         (format!("LRANGE of {length}"), 4 * keys / length, format!("LRANGE range 0 {}", length - 1))
     }));
@@ -77,14 +94,14 @@ pub fn other_commands(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
         ("XADD".into(), keys / 2, "XADD stream * field __rand_int__".into()),
         ("EVALSHA".into(), keys / 2, format!("EVALSHA {script} 1 counter:__rand_int__")),
         ("SET of 16 KB".into(), keys / 20, "-r 5000 -d 16384 -t set".into()),
-        ("GET of 16 KB".into(), keys / 10, "-r 5000 -t get".into()),
+        ("GET of 16 KB".into(), keys / 5, "-r 5000 -t get".into()),
     ]);
     let row = |(name, count, arguments): (String, u64, String)| {
-        cpu_row(
-            &format!("{name}, pipeline 16"),
-            &measure(&server, keys, count, &format!("-P 16 {arguments}")),
-            1.0,
-        )
+        // Each turn costs 50 connections, so a case of few operations takes fewer turns.
+        let turns = if count < keys / 20 { 3 } else { 6 };
+        let costs = compare(&servers, keys, turns, count, &format!("-P 16 {arguments}"));
+        let [(cpu, micros), _] = rows(&format!("{name}, pipeline 16"), costs);
+        (cpu.target(1.0), micros)
     };
     cases.into_iter().map(row).collect()
 }
@@ -108,13 +125,11 @@ pub fn with_a_replica(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
         primary.client().call(&format!("CONFIG SET sync-replicas {count}"));
         let name =
             |clients| format!("SET, `always`, a replica, `sync-replicas {count}`, {clients}");
-        let (many, one) = (
-            measure(&primary, setup.keys, setup.keys / 8, "-t set"),
-            measure(&primary, setup.keys, setup.keys / 400, "-c 1 -t set"),
-        );
+        let rate = |count, arguments| count as f64 / time(&primary, setup.keys, count, arguments);
+        let (many, one) = (rate(setup.keys / 8, "-t set"), rate(setup.keys / 400, "-c 1 -t set"));
         [
-            (Row::higher(&name("50 clients"), "a second"), many.per_second),
-            (Row::lower(&name("one client"), "ms"), 1e3 / one.per_second),
+            (Row::higher(&name("50 clients"), "a second"), many),
+            (Row::lower(&name("one client"), "ms"), 1e3 / one),
         ]
     };
     [0, 1].into_iter().flat_map(rows).collect()
