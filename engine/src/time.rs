@@ -1,5 +1,6 @@
 //! Wall-clock time, as expiries and files record it, and the clock of the write lease.
 
+use rustix::time::{ClockId, clock_gettime};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 /// Milliseconds since the Unix epoch.
@@ -23,6 +24,26 @@ impl UnixMillis {
     }
 }
 
+/// A reading of the monotonic clock, like `Instant`. Every command takes one, and these are much cheaper
+/// to subtract.
+#[derive(Clone, Copy, Debug)]
+pub struct Moment {
+    nanos: u64,
+}
+
+impl Moment {
+    #[inline]
+    pub fn now() -> Self {
+        let time = clock_gettime(ClockId::Monotonic);
+        Self { nanos: time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64 }
+    }
+
+    #[inline]
+    pub fn since(self, earlier: Self) -> Duration {
+        Duration::from_nanos(self.nanos.saturating_sub(earlier.nanos))
+    }
+}
+
 /// Microseconds since the Unix epoch.
 pub fn unix_micros() -> i64 {
     SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |elapsed| elapsed.as_micros() as i64)
@@ -30,6 +51,6 @@ pub fn unix_micros() -> i64 {
 
 /// A monotonic clock that, unlike `Instant`, goes on while the machine is suspended.
 pub fn since_boot() -> Duration {
-    let time = rustix::time::clock_gettime(rustix::time::ClockId::Boottime);
+    let time = clock_gettime(ClockId::Boottime);
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }

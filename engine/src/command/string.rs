@@ -4,7 +4,7 @@ use super::expire::{TimeForm, expire_at, invalid_time, remove_expiry};
 use super::keys::delete;
 use super::prelude::*;
 use super::table::Find;
-use crate::keyspace::Entry;
+use crate::keyspace::{Entry, WrongType};
 use crate::number::{Extended, format_i64};
 use crate::time::UnixMillis;
 
@@ -42,13 +42,29 @@ pub const FAMILY: Family = Family { group: "string", categories: &[Category::Str
 ]};
 
 fn get(cx: &mut Context, args: Args) -> CommandResult {
-    cx.reply.bulk_or_null(cx.db.string(args.at(1))?);
-    Ok(())
+    Ok(reply_with_string(cx, args.at(1))?)
 }
 
 fn mget(cx: &mut Context, args: Args) -> CommandResult {
     cx.reply.array(args.len() - 1);
-    args.from(1).for_each(|key| cx.reply.bulk_or_null(cx.db.string(key).ok().flatten()));
+    args.from(1).for_each(|key| reply_with_string(cx, key).unwrap_or_else(|_| cx.reply.null()));
+    Ok(())
+}
+
+#[inline]
+fn reply_with_string(cx: &mut Context, key: &[u8]) -> Result<(), WrongType> {
+    struct Lent(Entry);
+
+    impl AsRef<[u8]> for Lent {
+        fn as_ref(&self) -> &[u8] {
+            self.0.as_string().expect("a shared entry does not change")
+        }
+    }
+
+    match cx.db.entry(key) {
+        Some(entry) => cx.reply.bulk_or_loan(entry.as_string()?, || Box::new(Lent(entry.clone()))),
+        None => cx.reply.null(),
+    }
     Ok(())
 }
 

@@ -3,7 +3,7 @@
 use super::prelude::*;
 use super::{Origin, table};
 use crate::session::Transaction;
-use std::time::Instant;
+use crate::time::Moment;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "transactions", categories: &[Category::Transaction], commands: &[
@@ -50,7 +50,7 @@ fn exec(cx: &mut Context, _: Args) -> CommandResult {
     }
     cx.reply.array(transaction.commands.len());
     let origin = std::mem::replace(&mut cx.origin, Origin::Transaction);
-    let mut clock = Instant::now();
+    let mut clock = Moment::now();
     for queued in &transaction.commands {
         let command = table::find(&queued.args()).expect("it was found when it was queued");
         // A failure is that command's reply, and the rest still run.

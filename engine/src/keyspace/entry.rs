@@ -6,8 +6,8 @@
 //! ```
 //!
 //! A 16-byte key with a 100-byte string thus fills one 128-byte block, and with a collection one of
-//! 48. A snapshot takes clones,
-//! which share the block; a shared block is never written, apart from its atomics.
+//! 48. A snapshot or a reply takes clones, which
+//! share the block; a shared block is never written, apart from its atomics.
 #![allow(unsafe_code)]
 
 use crate::table::{Keyed, prefetch};
@@ -257,7 +257,7 @@ impl Entry {
     }
 
     pub fn prefetch(&self) {
-        prefetch(self.0.as_ptr());
+        Keyed::prefetch(self);
         prefetch(self.0.as_ptr().wrapping_byte_add(64));
     }
 
@@ -348,6 +348,10 @@ impl Keyed for Entry {
     #[inline]
     fn key(&self) -> &[u8] {
         self.key()
+    }
+
+    fn prefetch(&self) {
+        prefetch(self.0.as_ptr());
     }
 }
 

@@ -229,11 +229,11 @@ impl Keyspace {
         let (table, mut hashes) = (&self.databases[db].table, SmallVec::<[u64; MOST]>::new());
         list(&mut |key| {
             if hashes.len() < MOST {
-                let hash = table.hash(key);
-                table.prefetch(hash);
-                hashes.push(hash);
+                hashes.push(table.hash(key));
             }
         });
+        // In a loop this tight, the misses on the table's directory overlap too.
+        hashes.iter().for_each(|&hash| table.prefetch(hash));
         for &hash in &hashes {
             table.find(hash, |_| true).inspect(|entry| entry.prefetch());
         }

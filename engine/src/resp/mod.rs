@@ -1,6 +1,7 @@
 //! The wire format, in and out: RESP2, RESP3 and inline commands.
 
 mod args;
+mod loans;
 mod reply;
 mod request;
 mod spare;

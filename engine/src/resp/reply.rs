@@ -2,7 +2,11 @@
 //!
 //! Handlers say what they mean in RESP3's types; a RESP2 client gets the nearest older one.
 
+use super::loans::{Loan, Loans};
 use crate::number::format_f64;
+
+/// A shorter value is cheaper to copy than to refer to.
+const WORTH_A_LOAN: usize = 8 * 1024;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
@@ -13,6 +17,9 @@ pub enum Protocol {
 
 pub struct Reply {
     pub bytes: Vec<u8>,
+    pub loans: Loans,
+    /// Whether its reader knows of `loans`. To any other, `bytes` is the whole reply.
+    pub takes_loans: bool,
     pub protocol: Protocol,
     /// Past this size strings are left out, so that a short command (an `MGET` that names one large
     /// key a million times) cannot exhaust memory. Whoever reads the bytes checks `overflowed`.
@@ -32,11 +39,22 @@ pub struct DeferredLen(usize);
 
 impl Reply {
     pub fn new(protocol: Protocol) -> Self {
-        Self { bytes: Vec::new(), protocol, ceiling: usize::MAX }
+        let (bytes, loans) = Default::default();
+        Self { bytes, loans, takes_loans: false, protocol, ceiling: usize::MAX }
+    }
+
+    pub fn size(&self) -> usize {
+        self.bytes.len() + self.loans.size()
+    }
+
+    /// Takes back what was written from this place in `bytes` on.
+    pub fn truncate(&mut self, place: usize) {
+        self.bytes.truncate(place);
+        self.loans.truncate(place);
     }
 
     pub fn overflowed(&self) -> bool {
-        self.bytes.len() > self.ceiling
+        self.size() > self.ceiling
     }
 
     pub fn is_resp3(&self) -> bool {
@@ -47,6 +65,7 @@ impl Reply {
         self.bytes.extend_from_slice(b"+OK\r\n");
     }
 
+    #[inline]
     pub fn status(&mut self, text: impl AsRef<[u8]>) {
         self.line(b'+', text.as_ref());
     }
@@ -74,6 +93,17 @@ impl Reply {
         if !self.overflowed() {
             bulk(&mut self.bytes, value.as_ref());
         }
+    }
+
+    /// Like [`bulk`](Self::bulk), but if the value is large, `lend` gives it with no copy.
+    #[inline]
+    pub fn bulk_or_loan(&mut self, value: &[u8], lend: impl FnOnce() -> Loan) {
+        if value.len() < WORTH_A_LOAN || !self.takes_loans || self.overflowed() {
+            return self.bulk(value);
+        }
+        header(&mut self.bytes, b'$', value.len());
+        self.loans.push(self.bytes.len(), lend());
+        self.bytes.extend_from_slice(b"\r\n");
     }
 
     pub fn bulk_or_null(&mut self, value: Option<impl AsRef<[u8]>>) {
@@ -181,6 +211,7 @@ impl Reply {
     }
 
     /// Line breaks become spaces, or text quoted from a client could pose as a second reply.
+    #[inline]
     fn line(&mut self, marker: u8, text: &[u8]) {
         self.bytes.push(marker);
         self.bytes.extend(
@@ -200,10 +231,20 @@ pub fn write_command<A: AsRef<[u8]>>(
 }
 
 #[inline]
-fn header(out: &mut Vec<u8>, marker: u8, number: impl itoa::Integer) {
-    out.push(marker);
-    out.extend(itoa::Buffer::new().format(number).bytes());
-    out.extend_from_slice(b"\r\n");
+fn header(out: &mut Vec<u8>, marker: u8, number: impl itoa::Integer + TryInto<u16>) {
+    let digit = |value: u16| b'0' + (value % 10) as u8;
+    match number.try_into() {
+        Ok(n @ 0..10) => out.extend_from_slice(&[marker, digit(n), b'\r', b'\n']),
+        Ok(n @ 10..100) => out.extend_from_slice(&[marker, digit(n / 10), digit(n), b'\r', b'\n']),
+        Ok(n @ 100..1000) => {
+            out.extend_from_slice(&[marker, digit(n / 100), digit(n / 10), digit(n), b'\r', b'\n'])
+        }
+        _ => {
+            out.push(marker);
+            out.extend(itoa::Buffer::new().format(number).bytes());
+            out.extend_from_slice(b"\r\n");
+        }
+    }
 }
 
 #[inline]
@@ -228,6 +269,15 @@ mod tests {
         reply.error("ERR a\r\n+OK");
         reply.finish(place, Reply::map, 2);
         String::from_utf8(reply.bytes).unwrap()
+    }
+
+    #[test]
+    fn integers_of_every_width_are_written_in_decimal() {
+        for number in (-1100..1100).chain([65_535, 65_536, i64::MIN, i64::MAX]) {
+            let mut reply = Reply::default();
+            reply.integer(number);
+            assert_eq!(reply.bytes, format!(":{number}\r\n").as_bytes());
+        }
     }
 
     #[test]

@@ -11,8 +11,6 @@ use crate::number::parse_i64;
 const LONGEST_LINE: usize = 64 * 1024;
 const ARGUMENTS_BEFORE_AUTH: i64 = 10;
 const BULK_BEFORE_AUTH: i64 = 16 * 1024;
-/// How many commands are parsed ahead, and so run in one hold of the store's lock.
-const BATCH: usize = 128;
 const READ_SIZE: usize = 16 * 1024;
 
 #[derive(Clone, Copy, Debug)]
@@ -46,6 +44,9 @@ pub struct Requests {
 }
 
 impl Requests {
+    /// How many commands are parsed ahead, and so run in one hold of the store's lock.
+    pub const BATCH: usize = 128;
+
     /// The buffer to append received bytes to, with room for a read.
     pub fn receive(&mut self) -> &mut Vec<u8> {
         Spare::Input.take(&mut self.bytes);
@@ -76,7 +77,7 @@ impl Requests {
         }
         self.forget_taken();
         // The command that follows AUTH is subject to other limits, so it waits its turn.
-        let batch = if limits.authenticated { BATCH } else { 1 };
+        let batch = if limits.authenticated { Self::BATCH } else { 1 };
         while self.ends.len() < batch {
             match self.parse_command(limits) {
                 Ok(Some(())) => self.end_command(),
@@ -194,14 +195,23 @@ impl Requests {
         &self,
         too_long: &'static str,
     ) -> Result<Option<(Option<i64>, usize)>, ProtocolError> {
-        let rest = &self.bytes[self.at..];
-        match rest.iter().position(|&byte| byte == b'\r') {
-            None if rest.len() > LONGEST_LINE => Err(Malformed(too_long)),
-            Some(end) if end + 1 < rest.len() => {
-                Ok(Some((rest.get(1..end).and_then(parse_i64), self.at + end + 2)))
+        let (rest, value) = (&self.bytes[self.at..], |digit: u8| i64::from(digit - b'0'));
+        // The first three are only short cuts.
+        let (number, end) = match *rest {
+            [b'$' | b'*', a @ b'0'..=b'9', b'\r', _, ..] => (Some(value(a)), 2),
+            [b'$', a @ b'1'..=b'9', b @ b'0'..=b'9', b'\r', _, ..] => {
+                (Some(10 * value(a) + value(b)), 3)
             }
-            _ => Ok(None),
-        }
+            [b'$', a @ b'1'..=b'9', b @ b'0'..=b'9', c @ b'0'..=b'9', b'\r', _, ..] => {
+                (Some(100 * value(a) + 10 * value(b) + value(c)), 4)
+            }
+            _ => match rest.iter().position(|&byte| byte == b'\r') {
+                None if rest.len() > LONGEST_LINE => return Err(Malformed(too_long)),
+                Some(end) if end + 1 < rest.len() => (rest.get(1..end).and_then(parse_i64), end),
+                _ => return Ok(None),
+            },
+        };
+        Ok(Some((number, self.at + end + 2)))
     }
 
     fn parse_inline(&mut self) -> Result<Option<()>, ProtocolError> {
@@ -275,6 +285,7 @@ mod tests {
             ("*3000000000\r\n", true, "invalid multibulk length"),
             ("*1\r\n+a\r\n", true, "expected '$', got '+'"),
             ("*1\r\n$-1\r\n", true, "invalid bulk length"),
+            ("*1\r\n$01\r\n", true, "invalid bulk length"),
             ("*1\r\n$536870913\r\n", true, "invalid bulk length"),
             ("*1\r\n$1\r\nabc", true, "invalid CRLF in request"),
             ("GET \"a\n", true, "unbalanced quotes in request"),
@@ -288,6 +299,14 @@ mod tests {
             assert_eq!(commands, [[b"PING"]]);
             assert_eq!(error.unwrap().to_string(), format!("Protocol error: {text}"));
         }
+    }
+
+    #[test]
+    fn arguments_of_every_short_length_are_read_whole() {
+        let (command, mut input): (Vec<_>, _) =
+            ((0..1100).map(|len| vec![7; len]).collect(), vec![]);
+        write_command(&mut input, command.iter());
+        assert!(parse(&input, 4096, true) == (vec![command], None));
     }
 
     #[test]

@@ -12,6 +12,7 @@ use crate::command::{CommandError, CommandResult, Context, Origin, err};
 use crate::number::format_f64;
 use crate::resp::{Args, OwnedArgs, Protocol, Reply};
 use crate::store::Opening;
+use crate::time::Moment;
 use std::fmt::Display;
 use std::time::{Duration, Instant};
 
@@ -44,7 +45,7 @@ struct Run<'a, 'c> {
     db: usize,
     arguments: OwnedArgs,
     reply: Reply,
-    started: Instant,
+    started: Moment,
     /// How other clients are answered, once it has run for too long.
     opening: Option<Opening>,
 }
@@ -70,7 +71,7 @@ pub(super) fn run(
         wrote: false,
         arguments: OwnedArgs::default(),
         reply,
-        started: Instant::now(),
+        started: Moment::now(),
         opening: None,
     };
     let inputs = match program.kind {
@@ -106,7 +107,7 @@ impl Host for Run<'_, '_> {
     }
 
     fn poll(&mut self, lua: &mut Lua) -> bool {
-        let Err(error) = self.watch_time(Instant::now()) else { return true };
+        let Err(error) = self.watch_time(Moment::now()) else { return true };
         push_error(lua, error.text());
         false
     }
@@ -159,7 +160,7 @@ impl Run<'_, '_> {
 
     /// Runs a command, and leaves its reply in `self.reply`.
     fn execute(&mut self, args: &Args) -> CommandResult {
-        let mut clock = Instant::now();
+        let mut clock = Moment::now();
         self.watch_time(clock)?;
         let (command, restored) =
             self.find(args).ok_or_else(|| err!("Unknown Redis command called from script"))?;
@@ -240,12 +241,12 @@ impl Run<'_, '_> {
     }
 
     /// Past `busy-reply-threshold`, lets other clients in to be told so. Fails once one has killed it.
-    fn watch_time(&mut self, now: Instant) -> CommandResult {
+    fn watch_time(&mut self, now: Moment) -> CommandResult {
         let server = &mut *self.cx.server;
         if self.opening.is_none() {
             let threshold = Duration::from_millis(server.config.busy_reply_threshold);
             if threshold.is_zero()
-                || now - self.started < threshold
+                || now.since(self.started) < threshold
                 || self.cx.origin == Origin::Log
             {
                 return Ok(());
@@ -269,9 +270,9 @@ impl Run<'_, '_> {
             let family = self.program.kind.family();
             return Err(err!("Script killed by user with {family} KILL..."));
         }
-        (busy.wrote, busy.ran_for) = (self.wrote, now - self.started);
+        (busy.wrote, busy.ran_for) = (self.wrote, now.since(self.started));
         let opening = self.opening.get_or_insert_with(|| Opening::new(server));
-        opening.serve_visitors(self.cx.db.keyspace, server, now);
+        opening.serve_visitors(self.cx.db.keyspace, server, Instant::now());
         // It must not get to write after a client has been told that it was killed.
         if server.scripts.busy.as_ref().is_some_and(|busy| busy.killed) {
             self.watch_time(now)

@@ -4,7 +4,7 @@ use crate::resp::Requests;
 use crate::session::Output;
 use crate::store::Store;
 use socket2::SockRef;
-use std::io;
+use std::io::{self, IoSlice};
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
@@ -13,6 +13,8 @@ use tokio::net::{TcpStream, UnixStream};
 use tokio_rustls::{client, server};
 
 const LINGER: Duration = Duration::from_secs(1);
+/// In one write.
+const MOST_PARTS: usize = 128;
 
 pub trait Transport: AsyncRead + AsyncWrite + Unpin + Send + 'static {
     fn tcp(&self) -> Option<&TcpStream>;
@@ -91,7 +93,7 @@ impl<S: Transport> Socket<S> {
     pub fn divert(self) -> Diverted {
         Diverted {
             stream: Box::new(self.stream),
-            unsent: self.output.released().to_vec(),
+            unsent: self.output.copy_released(),
             unread: self.requests.into_unread(),
         }
     }
@@ -121,9 +123,19 @@ impl<S: Transport> Socket<S> {
 
     fn poll_send(&mut self, task: &mut Context) -> Poll<io::Result<()>> {
         let mut stream = Pin::new(&mut self.stream);
-        let has_bytes = !self.output.released().is_empty();
-        if has_bytes {
-            let count = ready!(stream.as_mut().poll_write(task, self.output.released()))?;
+        let mut parts = self.output.released().take(MOST_PARTS).map(IoSlice::new);
+        let written = match (parts.next(), parts.next()) {
+            (None, _) => None,
+            (Some(only), None) => Some(stream.as_mut().poll_write(task, &only)),
+            (Some(first), Some(second)) => {
+                let parts: Vec<_> = [first, second].into_iter().chain(&mut parts).collect();
+                Some(stream.as_mut().poll_write_vectored(task, &parts))
+            }
+        };
+        drop(parts);
+        let has_bytes = written.is_some();
+        if let Some(written) = written {
+            let count = ready!(written)?;
             self.output.mark_sent(count);
             self.sent += count as u64;
         } else if !self.unflushed {

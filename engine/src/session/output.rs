@@ -4,7 +4,8 @@
 //! | sent | released | held for offset 70 | depends on nothing | held for offset 95 |
 //! ```
 //!
-//! Order is kept, so a reply also waits for the held ones before it.
+//! Order is kept, so a reply also waits for the held ones before it. Places are those of the reply's
+//! own bytes, between which lie the values that it has on loan.
 
 use crate::log::{Offset, Progress};
 use crate::resp::{Reply, Spare};
@@ -36,7 +37,7 @@ impl Output {
     }
 
     pub fn unsent(&self) -> usize {
-        self.end() - self.sent
+        self.reply.size() - self.sent
     }
 
     pub fn held_replies(&self) -> usize {
@@ -56,6 +57,7 @@ impl Output {
 
     /// Moves everything in `other`, which has sent nothing, to the end of this one.
     pub fn append(&mut self, other: &mut Self) {
+        other.copy_loans();
         let shift = self.end();
         let shifted =
             |hold: Hold| Hold { bytes: hold.bytes.start + shift..hold.bytes.end + shift, ..hold };
@@ -80,16 +82,33 @@ impl Output {
         self.holds.clear();
     }
 
-    /// The bytes that may be sent now.
-    pub fn released(&self) -> &[u8] {
-        &self.reply.bytes[self.sent..self.holds.front().map_or(self.end(), |hold| hold.bytes.start)]
+    /// The bytes that may be sent now, in parts of which none is empty.
+    pub fn released(&self) -> impl Iterator<Item = &[u8]> {
+        let end = self.holds.front().map_or(self.end(), |hold| hold.bytes.start);
+        let loans = self.reply.loans.iter().take_while(move |(place, _)| *place < end);
+        let mut from = self.sent;
+        let parts = loans.chain([(end, &[][..])]).flat_map(move |(place, value)| {
+            [&self.reply.bytes[std::mem::replace(&mut from, place)..place], value]
+        });
+        parts.filter(|part| !part.is_empty())
     }
 
-    pub fn mark_sent(&mut self, count: usize) {
-        self.sent += count;
+    /// The same in one piece.
+    pub fn copy_released(&self) -> Vec<u8> {
+        self.released().collect::<Vec<_>>().concat()
+    }
+
+    pub fn mark_sent(&mut self, mut count: usize) {
+        while count > 0 {
+            let next_loan = self.reply.loans.iter().next().map_or(usize::MAX, |(place, _)| place);
+            let own = count.min(next_loan - self.sent);
+            self.sent += own;
+            count -= if own > 0 { own } else { self.reply.loans.take(count) };
+        }
         // Moving the rest only when it is the smaller part keeps a slow reader's backlog linear.
-        if self.sent >= self.unsent() {
+        if self.sent >= self.end() - self.sent {
             self.reply.bytes.drain(..self.sent);
+            self.reply.loans.move_back(self.sent);
             for hold in &mut self.holds {
                 hold.bytes = hold.bytes.start - self.sent..hold.bytes.end - self.sent;
             }
@@ -105,9 +124,33 @@ impl Output {
         }
     }
 
+    /// Makes the reply's own bytes the whole of it.
+    fn copy_loans(&mut self) {
+        if self.reply.loans.size() == 0 {
+            return;
+        }
+        let (loans, old) =
+            (std::mem::take(&mut self.reply.loans), std::mem::take(&mut self.reply.bytes));
+        let mut bounds = (self.holds.iter_mut())
+            .flat_map(|hold| [&mut hold.bytes.start, &mut hold.bytes.end])
+            .peekable();
+        let mut copied = 0;
+        for (place, value) in loans.iter().chain([(old.len(), &[][..])]) {
+            while let Some(bound) = bounds.next_if(|bound| **bound <= place) {
+                *bound += self.reply.bytes.len() - copied;
+            }
+            self.reply.bytes.extend_from_slice(&old[std::mem::replace(&mut copied, place)..place]);
+            self.reply.bytes.extend_from_slice(value);
+        }
+    }
+
     #[cold]
     fn refuse_held(&mut self, reached: Offset, error: &str) {
-        let Some(first) = self.holds.front().map(|hold| hold.bytes.start) else { return };
+        if self.holds.is_empty() {
+            return;
+        }
+        self.copy_loans();
+        let first = self.holds[0].bytes.start;
         let old = self.reply.bytes.split_off(first);
         let mut copied = 0;
         for hold in std::mem::take(&mut self.holds).into_iter().filter(|hold| hold.until > reached)
@@ -131,6 +174,8 @@ impl Output {
 mod tests {
     use super::*;
     use crate::log::commit_point;
+    use proptest::collection::vec;
+    use proptest::prelude::*;
 
     /// The replies 1 to 4, which depend on nothing, offset 20, offset 10 and offset 30.
     fn four_replies() -> Output {
@@ -144,7 +189,7 @@ mod tests {
     }
 
     fn send(output: &mut Output) -> String {
-        let text = String::from_utf8(output.released().to_vec()).unwrap();
+        let text = String::from_utf8(output.copy_released()).unwrap();
         output.mark_sent(text.len());
         text
     }
@@ -182,5 +227,38 @@ mod tests {
         committer.advance(Offset(30));
         assert_eq!(output.release(&point.progress()), None);
         assert_eq!(send(&mut output), "+message\r\n");
+    }
+
+    proptest! {
+        #[test]
+        fn values_on_loan_are_sent_as_their_copies_would_be(steps in vec((0..8u8, 0..20_000usize), 0..60)) {
+            let (committer, point) = commit_point();
+            let mut outputs = [Output::default(), Output::default()];
+            outputs[0].reply.takes_loans = true;
+            for (index, (step, size)) in (0u8..).zip(steps) {
+                match step {
+                    0 if size % 4 == 0 => committer.fail("ERR"),
+                    0 => committer.recover(),
+                    1 => committer.advance(Offset(index.into())),
+                    _ => {}
+                }
+                for output in &mut outputs {
+                    let (start, value) = (output.end(), vec![index; size]);
+                    if step >= 4 {
+                        output.reply.bulk_or_loan(&value, || Box::new(value.clone()));
+                        if step == 4 {
+                            output.reply.truncate(start);
+                        }
+                        output.hold_reply(start, Offset(u64::from(index) * (size as u64 % 2)));
+                    }
+                    output.release(&point.progress());
+                    if matches!(step, 2 | 3) {
+                        output.mark_sent(output.copy_released().len().min(size));
+                    }
+                }
+                prop_assert!(outputs[0].copy_released() == outputs[1].copy_released());
+                prop_assert_eq!(outputs[0].unsent(), outputs[1].unsent());
+            }
+        }
     }
 }

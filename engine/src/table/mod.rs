@@ -35,6 +35,9 @@ static SECRET: LazyLock<SharedSeed> = LazyLock::new(|| {
 /// size of a pointer.
 pub trait Keyed: Clone {
     fn key(&self) -> &[u8];
+
+    /// Starts loading the key, without waiting for any of it.
+    fn prefetch(&self) {}
 }
 
 #[derive(Clone)]
@@ -88,6 +91,7 @@ impl<T: Keyed> Table<T> {
     pub fn get_hashed_mut(&mut self, hash: u64, key: &[u8]) -> Option<&mut T> {
         let index = self.segment_of(hash)?;
         let segment = &mut self.segments[index];
+        segment.prefetch(hash);
         segment.find(hash, |element| element.key() == key).map(|slot| segment.get_mut(slot))
     }
 

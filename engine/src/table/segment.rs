@@ -172,8 +172,11 @@ impl<T: Keyed> Segment<T> {
         self.buckets[fastrand::usize(..self.buckets.len())].slots[fastrand::usize(..SLOTS)].as_ref()
     }
 
+    /// A write reads the reference count too. All segments' counts start a page, so they evict one
+    /// another from the cache.
     pub fn prefetch(&self, hash: u64) {
         prefetch(&self.buckets[self.home(hash)]);
+        prefetch(self.buckets.heap_ptr());
     }
 
     pub fn grow(&mut self, seed: u64) {
@@ -217,11 +220,11 @@ impl<T: Keyed> Segment<T> {
         }
     }
 
-    /// Hashes everything in one tight loop, where the cache misses on the keys overlap.
     fn into_hashed(mut self, seed: u64) -> Vec<(u64, T)> {
         let mut hashed = Vec::with_capacity(self.len());
         let elements = self.own().iter_mut().flat_map(|bucket| &mut bucket.slots);
         hashed.extend(elements.filter_map(Option::take).map(|element| (0, element)));
+        hashed.iter().for_each(|(_, element)| element.prefetch());
         for (slot, element) in &mut hashed {
             *slot = hash(seed, element.key());
         }

@@ -1,6 +1,6 @@
 //! An element of a large hash, set or sorted set: one shared allocation behind one thin pointer.
 
-use crate::table::{Keyed, Table};
+use crate::table::{Keyed, Table, prefetch};
 use triomphe::ThinArc;
 
 /// Bytes, and a small header beside them.
@@ -45,17 +45,29 @@ impl Keyed for Item<FieldLength> {
     fn key(&self) -> &[u8] {
         self.split().0
     }
+
+    fn prefetch(&self) {
+        prefetch(self.0.heap_ptr());
+    }
 }
 
 impl Keyed for Item<()> {
     fn key(&self) -> &[u8] {
         self.bytes()
     }
+
+    fn prefetch(&self) {
+        prefetch(self.0.heap_ptr());
+    }
 }
 
 impl Keyed for Item<f64> {
     fn key(&self) -> &[u8] {
         self.bytes()
+    }
+
+    fn prefetch(&self) {
+        prefetch(self.0.heap_ptr());
     }
 }
 

@@ -16,6 +16,7 @@ mod http;
 mod hyperloglog;
 mod introspection;
 mod keys;
+mod large_values;
 mod live_settings;
 mod manual;
 mod migrate;

@@ -53,18 +53,31 @@ impl Setup {
     }
 
     fn is_served(&self, trusting: &str, identity: Option<&str>) -> bool {
+        self.ask(trusting, identity, "ping") == b"PONG\n"
+    }
+
+    fn ask(&self, trusting: &str, identity: Option<&str>, command: &str) -> Vec<u8> {
         let identity =
             identity.map(|name| format!("--cert {name}.crt --key {name}.key ")).unwrap_or_default();
-        let arguments =
-            format!("-h 127.0.0.1 -p {} --tls --cacert {trusting}.crt {identity}ping", self.port);
+        let arguments = format!(
+            "-h 127.0.0.1 -p {} --tls --cacert {trusting}.crt {identity}{command}",
+            self.port
+        );
         Command::new("redis-cli")
             .args(arguments.split(' '))
             .current_dir(&self.folder)
             .output()
             .unwrap()
             .stdout
-            == b"PONG\n"
     }
+}
+
+#[test]
+fn large_values_arrive_whole() {
+    let (setup, value) = (Setup::new(), "0123456789".repeat(300_000));
+    setup.server.client().call_with(&["MSET", "large", &value, "small", "s"]);
+    let output = setup.ask("ca", Some("client"), "mget large small large");
+    assert!(output == format!("{value}\ns\n{value}\n").as_bytes());
 }
 
 #[test]

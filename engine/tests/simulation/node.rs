@@ -68,7 +68,8 @@ impl Node {
     /// The replies on one line, once the commit point lets them go.
     pub fn receive(&self, Replies(output): &mut Replies) -> Option<String> {
         let is_held = output.release(&self.engine.commit.progress()).is_some();
-        (!is_held).then(|| String::from_utf8_lossy(output.released()).trim().replace("\r\n", " "))
+        (!is_held)
+            .then(|| String::from_utf8_lossy(&output.copy_released()).trim().replace("\r\n", " "))
     }
 
     /// Sends commands and steps the log, but no job, until they are answered.

@@ -7,7 +7,7 @@ use crate::log::Offset;
 use crate::resp::{Args, OwnedArgs};
 use crate::session::{Kind, SessionId};
 use crate::store::Server;
-use std::time::Instant;
+use crate::time::Moment;
 
 impl Context<'_> {
     /// Runs a command and counts it. An error has been written as its reply, and is returned too.
@@ -16,15 +16,15 @@ impl Context<'_> {
         &mut self,
         command: &'static Registered,
         args: Args,
-        clock: &mut Instant,
+        clock: &mut Moment,
     ) -> CommandResult {
         // A script is shown before the commands that it runs.
         if command.is(Flag::SkipMonitor) {
             self.show_to_monitors(command, &args);
         }
         let result = self.invoke(command, args.clone());
-        let started = std::mem::replace(clock, Instant::now());
-        self.observe(command, &args, *clock - started, result.is_err());
+        let started = std::mem::replace(clock, Moment::now());
+        self.observe(command, &args, clock.since(started), result.is_err());
         result
     }
 
@@ -37,7 +37,7 @@ impl Context<'_> {
         let start = self.reply.bytes.len();
         let result = (command.handler)(self, args.clone());
         if let Err(error) = &result {
-            self.reply.bytes.truncate(start);
+            self.reply.truncate(start);
             self.fail(error);
         }
         self.settle(Some(args));

@@ -13,15 +13,16 @@ mod replay;
 
 pub use replay::{Replay, ReplayError};
 
-use super::table;
+use super::table::{self, Registered};
 use super::{CommandError, Context, Diversion, Origin, Task, Wait};
 use crate::log::Offset;
 use crate::resp::{Args, Requests};
 use crate::session::{Kind, Output, ReplyMode, Session, SessionId};
 use crate::store::{Phase, Store};
-use crate::time::UnixMillis;
+use crate::time::{Moment, UnixMillis};
 use admit::Admission;
-use std::time::{Duration, Instant};
+use smallvec::SmallVec;
+use std::time::Duration;
 
 /// A batch ends once it has written this much, so that the connection can send some of it.
 const BATCH_OUTPUT: usize = 256 * 1024;
@@ -139,46 +140,53 @@ impl Store {
         {
             return Next::Pause;
         }
+        let mut found = SmallVec::<[_; Requests::BATCH]>::new();
         if requests.ready().len() > 1 || requests.front().is_some_and(|args| args.len() > 3) {
             self.keyspace.prefetch(session.db, |note| {
-                requests.ready().for_each(|args| likely_keys(&args, note))
+                for args in requests.ready() {
+                    found.push(table::find(&args).ok().inspect(|it| likely_keys(it, &args, note)));
+                }
             });
         }
-        let output_before = output.end();
+        let (mut found, output_before) = (found.iter().copied(), output.unsent());
+        output.reply.takes_loans = true;
         let mut clock = Clock::start();
         while let Some(args) = requests.front() {
             self.set_time(clock.time());
             session.activity.last_seen = self.keyspace.now;
-            let next = self.run_unit(session, args, output, &mut clock.last);
+            let next =
+                self.run_unit(session, args, found.next().flatten(), output, &mut clock.last);
             if matches!(next, Next::Pause) || session.kind == Kind::Relayed {
                 return next;
             }
             requests.pop_front();
-            if !matches!(next, Next::Continue) || output.end() - output_before > BATCH_OUTPUT {
+            if !matches!(next, Next::Continue) || output.unsent() - output_before > BATCH_OUTPUT {
                 return next;
             }
         }
         Next::Continue
     }
 
+    /// `found` is the command of that name, if it has been looked up already.
     fn run_unit(
         &mut self,
         session: &mut Session,
         args: Args,
+        found: Option<&'static Registered>,
         output: &mut Output,
-        clock: &mut Instant,
+        clock: &mut Moment,
     ) -> Next {
         if self.make_room(session) {
             self.collect_mail(session.id, output);
         }
         let start = output.end();
         output.reply.protocol = session.protocol;
-        output.reply.ceiling = start.saturating_add(self.server.reply_ceiling());
+        output.reply.ceiling = output.reply.size().saturating_add(self.server.reply_ceiling());
         let mut cx = self.context(session, &mut output.reply, Origin::Client);
         let renamed = cx.server.renames.undo(&args);
         let (args, command) = match &renamed {
             Ok(Some(restored)) => (restored.args(), table::find(&restored.args())),
-            Ok(None) => (args.clone(), table::find(&args)),
+            Ok(None) => (args.clone(), found.map_or_else(|| table::find(&args), Ok)),
             Err(error) => (args, Err(error.clone())),
         };
         let admitted = match cx.admit(command, &args) {
@@ -194,11 +202,11 @@ impl Store {
         let wait = cx.wait.take();
         let unit = self.end_unit(session);
         if output.reply.overflowed() {
-            output.reply.bytes.truncate(start);
+            output.reply.truncate(start);
             self.server.drop_for_output(session.id);
             session.closing = true;
         } else if !session.wants_reply() {
-            output.reply.bytes.truncate(start);
+            output.reply.truncate(start);
         }
         output.hold_reply(start, unit.depends_on);
         let next = match wait {
@@ -245,25 +253,24 @@ struct Unit {
 
 /// Gives each command of a batch its time of day and its duration from one reading of the clock.
 struct Clock {
-    started: (Instant, i64),
-    last: Instant,
+    started: (Moment, i64),
+    last: Moment,
 }
 
 impl Clock {
     fn start() -> Self {
-        let now = Instant::now();
+        let now = Moment::now();
         Self { started: (now, crate::time::unix_micros()), last: now }
     }
 
     fn time(&self) -> UnixMillis {
-        UnixMillis((self.started.1 + (self.last - self.started.0).as_micros() as i64) / 1000)
+        UnixMillis((self.started.1 + self.last.since(self.started.0).as_micros() as i64) / 1000)
     }
 }
 
 /// The arguments have not been checked, so this is only good for a hint.
-fn likely_keys(args: &Args, note: &mut dyn FnMut(&[u8])) {
-    let command = table::find(args).ok().filter(|command| command.accepts(args.len()));
-    if let Some(keys) = command.and_then(|command| command.keys.first()) {
+fn likely_keys(command: &Registered, args: &Args, note: &mut dyn FnMut(&[u8])) {
+    if let Some(keys) = command.keys.first().filter(|_| command.accepts(args.len())) {
         keys.visit(args, &mut |index, _| args.get(index).into_iter().for_each(&mut *note));
     }
 }

@@ -9,7 +9,7 @@ use crate::keyspace::Overdue;
 use crate::resp::{Args, Reply};
 use crate::session::{Kind, Session};
 use crate::store::Store;
-use std::time::Instant;
+use crate::time::Moment;
 
 /// The state of one pass over a log file: chiefly its selected database.
 #[derive(Default)]
@@ -61,7 +61,7 @@ impl Replay {
         let overdue = std::mem::replace(&mut store.keyspace.overdue, Overdue::Keep);
         let mut cx = store.context(&mut self.session, &mut self.reply, Origin::Log);
         let result = if cx.session.kind == Kind::Primary {
-            cx.call(command, args, &mut Instant::now())
+            cx.call(command, args, &mut Moment::now())
         } else {
             let result = cx.invoke(command, args);
             store.keyspace.forget_unit();

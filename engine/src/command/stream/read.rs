@@ -67,7 +67,7 @@ pub fn read(cx: &mut Context, args: Args, as_group: bool) -> CommandResult {
             cx.reply.array(2);
         }
         cx.reply.bulk(key);
-        if request.serve(cx, key, after)? { served += 1 } else { cx.reply.bytes.truncate(start) }
+        if request.serve(cx, key, after)? { served += 1 } else { cx.reply.truncate(start) }
     }
     match (served, request.block) {
         (1.., _) => cx.reply.finish(

@@ -1,0 +1,79 @@
+//! Large strings are sent from where they lie, and freed memory goes back to the system.
+
+use crate::harness::{Program, Server, on_both, wait_until};
+
+/// The longest that lies in its entry, and one that has a block of its own and outgrows a socket's buffers.
+const SIZES: [usize; 2] = [65_535, 8 << 20];
+
+fn noise(size: usize) -> Vec<u8> {
+    let mut bytes = vec![0; size];
+    fastrand::Rng::with_seed(size as u64).fill(&mut bytes);
+    bytes
+}
+
+#[test]
+fn a_reply_that_is_not_yet_read_keeps_the_value_as_it_was() {
+    on_both(Program::Redis, &["--appendonly", "yes"], |server| {
+        let (mut reader, mut writer) = (server.client(), server.client());
+        for value in SIZES.map(noise) {
+            let same_size = vec![b'x'; value.len()];
+            let changes: [&[&[u8]]; 5] = [
+                &[b"SET", b"k", &same_size],
+                &[b"SETRANGE", b"k", b"60000", b"changed"],
+                &[b"APPEND", b"k", b"more"],
+                &[b"DEL", b"k"],
+                &[b"FLUSHALL"],
+            ];
+            let reads = (16 << 20) / value.len() + 1;
+            for change in changes {
+                writer.call_with(&[&b"SET"[..], b"k", &value]);
+                writer.call("DEL done");
+                reader.send("MULTI");
+                reader.send(&format!("MGET{}", " k absent".repeat(reads)));
+                reader.send("SET done 1");
+                reader.send("EXEC");
+                wait_until("it has run", || writer.call("EXISTS done").integer() == 1);
+                writer.call_with(change);
+
+                let reply = std::iter::repeat_with(|| reader.read()).nth(3).unwrap();
+                let values = reply.items()[0].items();
+                assert_eq!(values.len(), 2 * reads);
+                assert!(values.iter().step_by(2).all(|it| it.bytes() == value));
+            }
+        }
+    });
+}
+
+#[test]
+fn a_large_value_reaches_a_script_and_no_client_that_has_turned_replies_off() {
+    on_both(Program::Redis, &[], |server| {
+        let (mut client, value) = (server.client(), noise(20_000));
+        client.call_with(&[&b"SET"[..], b"k", &value]);
+        assert!(client.call_with(&["EVAL", "return redis.call('GET', 'k')", "0"]).bytes() == value);
+        client.send_bytes(b"GET k\r\nCLIENT REPLY SKIP\r\nGET k\r\nSTRLEN k\r\n");
+        assert!(client.read().bytes() == value);
+        assert_eq!(client.read().integer(), 20_000);
+    });
+}
+
+#[test]
+fn large_values_count_against_the_output_buffer_limit() {
+    let server = Server::start(&["--client-output-buffer-limit", "normal 1mb 0 0"]);
+    let (mut client, mut other) = (server.client(), server.client());
+    client.call_with(&[&b"SET"[..], b"k", &noise(600_000)]);
+    assert_eq!(client.call("GET k").bytes().len(), 600_000);
+    client.send("MGET k k");
+    assert!(client.try_read().is_none());
+    assert_eq!(other.info("client_output_buffer_limit_disconnections"), "1");
+}
+
+#[test]
+fn an_idle_server_gives_freed_memory_back() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    client.pipeline((0..4000).map(|key| format!("SETRANGE {key} 50000 x")));
+    let mut resident = || client.info("used_memory_rss").parse::<usize>().unwrap();
+    let full = resident();
+    server.client().expect("FLUSHALL => OK");
+    wait_until("the memory is given back", || resident() < full - 150_000_000);
+}
