@@ -3,6 +3,7 @@
 use crate::Setup;
 use crate::client::Client;
 use std::fs;
+use std::io::Read;
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
 use std::thread::sleep;
@@ -44,7 +45,7 @@ pub struct Server {
     pub port: u16,
     process: Child,
     command: Command,
-    _dir: TempDir,
+    dir: TempDir,
 }
 
 impl Server {
@@ -75,7 +76,7 @@ impl Server {
         command.args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--dir"]).arg(dir.path());
         command.args(["--save", "", "--appendonly", "yes", "--auto-aof-rewrite-percentage", "0"]);
         command.args(flags).stdout(Stdio::null());
-        let server = Self { port, process: command.spawn().unwrap(), command, _dir: dir };
+        let server = Self { port, process: command.spawn().unwrap(), command, dir };
         server.wait_until_loaded();
         server
     }
@@ -86,10 +87,17 @@ impl Server {
 
     /// Kills it, and gives the seconds from its next start until it answers with all its keys.
     pub fn restart(&mut self) -> f64 {
-        let keys = self.client().call("DBSIZE");
-        self.kill();
+        let (keys, mut buffer) = (self.client().call("DBSIZE"), vec![0; 1 << 20]);
         // What the last process left unwritten is not this start's to wait for.
         assert!(Command::new("sync").status().unwrap().success());
+        // Or only the large files would have left the page cache.
+        for file in fs::read_dir(self.dir.path().join("appendonlydir")).unwrap() {
+            // Redis may still be removing an old one.
+            if let Ok(mut file) = fs::File::open(file.unwrap().path()) {
+                while file.read(&mut buffer).unwrap() > 0 {}
+            }
+        }
+        self.kill();
         let started = Instant::now();
         self.process = self.command.spawn().unwrap();
         self.wait_until_loaded();
