@@ -259,7 +259,8 @@ mod tests {
         assert_eq!(log.queued(), 0);
 
         // Nothing more comes, so the writer gives up its goal, and must be woken again.
-        while log.shared.inbox.lock().goal > 0 {
+        for _ in 0..4 {
+            assert_eq!(log.shared.inbox.lock().goal, 8);
             assert!(writer.wait(Next::WhenWoken, &clock));
         }
         assert!(log.append(Piece::Effects, b"two", Offset(6), || 0));

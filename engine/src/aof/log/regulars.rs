@@ -2,7 +2,7 @@
 //!
 //! Clients that write again as soon as they are answered fall into two groups that take turns with the
 //! disk, so each write waits out two syncs. If they come back in less than the time of a sync, waiting
-//! for them merges the groups, which nearly doubles the writes a second. If they do not, the wait was
+//! for them merges the groups, which can at best double the writes a second. If they do not, the wait was
 //! lost, and it is tried ever more rarely.
 
 use std::time::Duration;
