@@ -6,7 +6,7 @@
 use super::snapshot::Walk;
 use super::{Entry, Size};
 use crate::memory::free_in_background;
-use crate::table::Table;
+use crate::table::UnsharedTable;
 use crate::time::UnixMillis;
 use crate::value::Value;
 use foldhash::HashMap;
@@ -17,7 +17,7 @@ type Deadline = (UnixMillis, u64);
 
 #[derive(Default)]
 pub struct Database {
-    pub table: Table<Entry>,
+    pub table: UnsharedTable<Entry>,
     /// Set while a snapshot is still owed entries from here.
     pub walk: Option<Walk>,
     deadlines: BTreeSet<Deadline>,

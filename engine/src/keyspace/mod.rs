@@ -232,8 +232,7 @@ impl Keyspace {
                 hashes.push(table.hash(key));
             }
         });
-        // In a loop this tight, the misses on the table's directory overlap too.
-        hashes.iter().for_each(|&hash| table.prefetch(hash));
+        table.prefetch(&hashes);
         for &hash in &hashes {
             table.find(hash, |_| true).inspect(|entry| entry.prefetch());
         }

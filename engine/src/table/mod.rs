@@ -9,6 +9,7 @@
 
 mod prefetch;
 mod segment;
+mod storage;
 #[cfg(test)]
 mod tests;
 
@@ -16,9 +17,11 @@ pub use prefetch::prefetch;
 
 use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
-use segment::Segment;
+use segment::{Bucket, Segment};
 use std::hash::Hasher;
 use std::sync::LazyLock;
+use storage::Storage;
+use triomphe::Arc;
 
 /// Two sibling segments merge when they hold no more than this together.
 const MERGE_AT: usize = segment::SPLIT_AT / 3;
@@ -33,30 +36,35 @@ static SECRET: LazyLock<SharedSeed> = LazyLock::new(|| {
 
 /// An element that carries its own key. A bucket fills one cache line when `Option<Self>` is the
 /// size of a pointer.
-pub trait Keyed: Clone {
+pub trait Keyed: Clone + 'static {
     fn key(&self) -> &[u8];
 
     /// Starts loading the key, without waiting for any of it.
     fn prefetch(&self) {}
 }
 
+pub type Table<T> = TableOf<Arc<[Bucket<T>]>>;
+/// For one that is never cloned. A write to it reads no reference count, which in a large table is one
+/// more miss of the cache.
+pub type UnsharedTable<T> = TableOf<Box<[Bucket<T>]>>;
+
 #[derive(Clone)]
-pub struct Table<T> {
+pub struct TableOf<S> {
     /// For each prefix of `log2(len)` bits, the index of its segment. Empty when the table is.
     directory: Vec<u32>,
-    segments: Vec<Segment<T>>,
+    segments: Vec<Segment<S>>,
     len: usize,
     /// Each table has its own, or copying one into another would insert in hash order and cluster.
     seed: u64,
 }
 
-impl<T> Default for Table<T> {
+impl<S> Default for TableOf<S> {
     fn default() -> Self {
         Self { directory: Vec::new(), segments: Vec::new(), len: 0, seed: fastrand::u64(..) }
     }
 }
 
-impl<T: Keyed> Table<T> {
+impl<T: Keyed, S: Storage<Item = Bucket<T>>> TableOf<S> {
     pub fn len(&self) -> usize {
         self.len
     }
@@ -91,7 +99,7 @@ impl<T: Keyed> Table<T> {
     pub fn get_hashed_mut(&mut self, hash: u64, key: &[u8]) -> Option<&mut T> {
         let index = self.segment_of(hash)?;
         let segment = &mut self.segments[index];
-        segment.prefetch(hash);
+        segment.prefetch_for_write();
         segment.find(hash, |element| element.key() == key).map(|slot| segment.get_mut(slot))
     }
 
@@ -203,11 +211,14 @@ impl<T: Keyed> Table<T> {
         }
     }
 
-    /// Starts loading the bucket that a lookup of `hash` will read.
-    pub fn prefetch(&self, hash: u64) {
-        if let Some(index) = self.segment_of(hash) {
-            self.segments[index].prefetch(hash);
-        }
+    /// Starts loading the buckets that lookups of these hashes will read. Each step has a tight loop
+    /// of its own, so that its misses overlap.
+    pub fn prefetch(&self, hashes: &[u64]) {
+        let segments = || {
+            hashes.iter().filter_map(|&hash| Some((&self.segments[self.segment_of(hash)?], hash)))
+        };
+        segments().for_each(|(segment, _)| prefetch(segment));
+        segments().for_each(|(segment, hash)| segment.prefetch(hash));
     }
 
     /// The bytes of the table itself, without what its elements point to.

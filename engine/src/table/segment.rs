@@ -4,12 +4,11 @@
 //! counts the elements that passed over it, so a lookup knows when to stop and a removal leaves no
 //! tombstone. Home buckets rise with the hash, which lets a scan read only part of a segment.
 
-use super::{Keyed, hash, prefetch};
+use super::{Keyed, Storage, hash, prefetch};
 use std::ops::RangeInclusive;
-use triomphe::Arc;
 
 const SLOTS: usize = 7;
-/// With the line that holds the reference count, this makes a 4 KiB allocation.
+/// With a line for a reference count, this makes a 4 KiB allocation.
 const FULL_SIZE: usize = 63;
 /// The number of elements at which a full-sized segment splits.
 pub const SPLIT_AT: usize = capacity(FULL_SIZE);
@@ -20,7 +19,7 @@ const fn capacity(buckets: usize) -> usize {
 
 #[derive(Clone)]
 #[repr(C, align(64))]
-struct Bucket<T> {
+pub struct Bucket<T> {
     /// A byte of each slot's hash, or zero for a free slot; then the count of elements that passed.
     tags: [u8; SLOTS + 1],
     slots: [Option<T>; SLOTS],
@@ -33,21 +32,21 @@ pub struct Slot {
 }
 
 #[derive(Clone)]
-pub struct Segment<T> {
-    buckets: Arc<[Bucket<T>]>,
+pub struct Segment<S> {
+    buckets: S,
     first_hash: u64,
     len: u32,
     /// How many leading bits all of its hashes share.
     depth: u32,
 }
 
-impl<T: Keyed> Default for Segment<T> {
+impl<T: Keyed, S: Storage<Item = Bucket<T>>> Default for Segment<S> {
     fn default() -> Self {
         Self::new(0, 0, 1)
     }
 }
 
-impl<T: Keyed> Segment<T> {
+impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
     fn new(first_hash: u64, depth: u32, buckets: usize) -> Self {
         let empty = |_| Bucket { tags: [0; SLOTS + 1], slots: [const { None }; SLOTS] };
         Self { buckets: (0..buckets).map(empty).collect(), first_hash, len: 0, depth }
@@ -106,14 +105,14 @@ impl<T: Keyed> Segment<T> {
     }
 
     pub fn get_mut(&mut self, slot: Slot) -> &mut T {
-        self.own()[slot.bucket].slots[slot.index].as_mut().expect("a found slot is in use")
+        self.buckets.own()[slot.bucket].slots[slot.index].as_mut().expect("a found slot is in use")
     }
 
     /// The segment must have a free slot and no element with this key.
     pub fn insert(&mut self, hash: u64, element: T) {
         let mut at = self.home(hash);
         self.len += 1;
-        let buckets = self.own();
+        let buckets = self.buckets.own();
         loop {
             let bucket = &mut buckets[at];
             if let Some(index) = bucket.slots_tagged(0).next() {
@@ -129,7 +128,7 @@ impl<T: Keyed> Segment<T> {
     pub fn remove(&mut self, hash: u64, slot: Slot) -> T {
         let mut at = self.home(hash);
         self.len -= 1;
-        let buckets = self.own();
+        let buckets = self.buckets.own();
         while at != slot.bucket {
             // A count that saturated no longer knows when it would reach zero.
             buckets[at].tags[SLOTS] -= u8::from(buckets[at].passed() != u8::MAX);
@@ -172,11 +171,15 @@ impl<T: Keyed> Segment<T> {
         self.buckets[fastrand::usize(..self.buckets.len())].slots[fastrand::usize(..SLOTS)].as_ref()
     }
 
-    /// A write reads the reference count too. All segments' counts start a page, so they evict one
-    /// another from the cache.
+    /// The next bucket too, as a search for a key that is not there often goes on to it.
     pub fn prefetch(&self, hash: u64) {
-        prefetch(&self.buckets[self.home(hash)]);
-        prefetch(self.buckets.heap_ptr());
+        let home = self.home(hash);
+        prefetch(&self.buckets[home]);
+        prefetch(&self.buckets[next(home, self.buckets.len())]);
+    }
+
+    pub fn prefetch_for_write(&self) {
+        self.buckets.prefetch();
     }
 
     pub fn grow(&mut self, seed: u64) {
@@ -221,8 +224,9 @@ impl<T: Keyed> Segment<T> {
     }
 
     fn into_hashed(mut self, seed: u64) -> Vec<(u64, T)> {
+        self.buckets.iter().for_each(|bucket| prefetch(bucket));
         let mut hashed = Vec::with_capacity(self.len());
-        let elements = self.own().iter_mut().flat_map(|bucket| &mut bucket.slots);
+        let elements = self.buckets.own().iter_mut().flat_map(|bucket| &mut bucket.slots);
         hashed.extend(elements.filter_map(Option::take).map(|element| (0, element)));
         hashed.iter().for_each(|(_, element)| element.prefetch());
         for (slot, element) in &mut hashed {
@@ -233,14 +237,6 @@ impl<T: Keyed> Segment<T> {
 
     fn home(&self, hash: u64) -> usize {
         ((u128::from(hash << self.depth) * self.buckets.len() as u128) >> 64) as usize
-    }
-
-    /// The buckets, copied first if a clone of the table shares them.
-    fn own(&mut self) -> &mut [Bucket<T>] {
-        if !self.buckets.is_unique() {
-            self.buckets = self.buckets.iter().cloned().collect();
-        }
-        Arc::get_mut(&mut self.buckets).expect("the buckets are no longer shared")
     }
 }
 

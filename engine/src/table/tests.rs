@@ -14,15 +14,20 @@ fn pair(key: u32) -> Pair {
     Pair(key.to_be_bytes(), key)
 }
 
-fn contents(table: &Table<Pair>) -> BTreeMap<[u8; 4], u32> {
+fn contents(table: &TableOf<impl Storage<Item = Bucket<Pair>>>) -> BTreeMap<[u8; 4], u32> {
     assert_eq!(table.iter().count(), table.len());
     table.iter().map(|pair| (pair.0, pair.1)).collect()
 }
 
 #[test]
 fn it_agrees_with_a_map_through_growth_and_shrinking_and_clones_keep_their_contents() {
+    compare_with_a_map(Table::default());
+    compare_with_a_map(UnsharedTable::default());
+}
+
+fn compare_with_a_map(mut table: TableOf<impl Storage<Item = Bucket<Pair>> + Clone>) {
     let mut random = fastrand::Rng::with_seed(1);
-    let (mut table, mut model, mut clones) = (Table::default(), BTreeMap::new(), Vec::new());
+    let (mut model, mut clones) = (BTreeMap::new(), Vec::new());
     for inserts_in_100 in [90, 0, 50, 5] {
         for value in 0..40_000 {
             let key = random.u32(..8_000).to_be_bytes();
