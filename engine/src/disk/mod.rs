@@ -60,6 +60,7 @@ pub trait File: Send + Sync {
     #[track_caller]
     fn sync(&self, site: SyncSite) -> io::Result<()>;
     /// Writes a range out to the device, which spares a later sync the work. It promises nothing.
+    /// What lies before the range leaves the page cache, which would otherwise grow with the file.
     fn write_back(&self, position: u64, length: u64) -> io::Result<()>;
 }
 

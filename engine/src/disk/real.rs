@@ -144,12 +144,17 @@ impl File for RealFile {
     #[cfg(target_os = "linux")]
     #[expect(unsafe_code, reason = "no safe wrapper offers sync_file_range")]
     fn write_back(&self, position: u64, length: u64) -> io::Result<()> {
-        use std::os::fd::AsRawFd;
+        use std::{num::NonZero, os::fd::AsRawFd};
         let flags = libc::SYNC_FILE_RANGE_WRITE | libc::SYNC_FILE_RANGE_WAIT_BEFORE;
         let end = (position + length) as i64;
         // Starting from zero waits for the previous range, so at most one is on its way.
         // SAFETY: the call takes no pointer, and the descriptor is open while `self` lives.
         if unsafe { libc::sync_file_range(self.0.as_raw_fd(), 0, end, flags) } == 0 {
+            // A length of zero would mean the whole file. Pages that are not written yet stay.
+            if let Some(written) = NonZero::new(position) {
+                let _ =
+                    rustix::fs::fadvise(&self.0, 0, Some(written), rustix::fs::Advice::DontNeed);
+            }
             return Ok(());
         }
         // A write error is reported only once, so it must not be dropped here.

@@ -198,6 +198,21 @@ mod tests {
     }
 
     #[test]
+    fn a_batch_is_no_larger_for_a_larger_database() {
+        for keys in [10_000u32, 300_000] {
+            let mut keyspace = Keyspace::new(&Config::default());
+            (0..keys).for_each(|key| keyspace.db(0).set_string(&key.to_be_bytes(), b"", None));
+            keyspace.begin_snapshot();
+            let (mut batch, mut taken) = (Vec::new(), 0);
+            while keyspace.snapshot_batch(&mut batch) {
+                assert!(batch.len() < 3 * BATCH, "{} of {keys}", batch.len());
+                taken += batch.drain(..).count();
+            }
+            assert_eq!(taken, keys as usize);
+        }
+    }
+
+    #[test]
     fn a_string_that_is_overwritten_during_a_snapshot_stays_where_it_lies() {
         let mut keyspace = Keyspace::new(&Config::default());
         let place = |keyspace: &Keyspace| keyspace.entries().next().unwrap().1.key().as_ptr();
