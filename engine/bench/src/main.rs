@@ -4,14 +4,16 @@
 //! It needs two cores and an otherwise idle machine.
 
 mod client;
+mod growth;
 mod load;
 mod probe;
 mod report;
+mod rewrites;
 mod server;
 mod size;
 mod speed;
 
-use Scenario::{OneByOne, Together};
+use Scenario::{BySize, OneByOne, Together};
 use report::{Readings, Row};
 use server::Program;
 use std::path::PathBuf;
@@ -24,6 +26,13 @@ pub struct Setup {
     pub many_keys: u64,
 }
 
+impl Setup {
+    /// For the larger store in the scenario of growth.
+    pub fn most_keys(&self) -> u64 {
+        2 * self.many_keys
+    }
+}
+
 /// A row, with the value of each of [`Program::ALL`].
 type Compared = (Row, [f64; 3]);
 
@@ -31,6 +40,8 @@ enum Scenario {
     /// All three servers are up, and the load goes from one to the next in short turns.
     Together(fn(&Setup) -> Vec<Compared>),
     OneByOne(fn(&Setup, Program) -> Vec<(Row, f64)>),
+    /// The engine alone.
+    BySize(fn(&Setup) -> Vec<(Row, growth::Size, f64)>),
 }
 
 const SCENARIOS: &[(&str, Scenario)] = &[
@@ -39,7 +50,7 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     ("commands", Together(speed::other_commands)),
     ("replicated", OneByOne(speed::with_a_replica)),
     ("large", OneByOne(size::large_data)),
-    ("scaling", OneByOne(size::scaling)),
+    ("scaling", BySize(growth::ten_times_the_keys)),
     ("small", OneByOne(size::small_collections)),
     ("hash", OneByOne(size::large_hash)),
 ];
@@ -59,7 +70,8 @@ fn main() {
         keys: setting("KEYS", 1_000_000),
         many_keys: setting("MANY_KEYS", 5_000_000),
     };
-    let (rounds, mut readings) = (setting("ROUNDS", 3), Readings::default());
+    let (rounds, mut readings, mut by_size) =
+        (setting("ROUNDS", 3), Readings::default(), Readings::default());
     for (name, scenario) in
         SCENARIOS.iter().filter(|(name, _)| only.is_empty() || only.iter().any(|it| it == name))
     {
@@ -69,21 +81,26 @@ fn main() {
                 Together(run) => {
                     for (row, values) in run(&setup) {
                         for program in Program::ALL {
-                            readings.add(row.clone(), program, values[program as usize]);
+                            readings.add(row.clone(), program as usize, values[program as usize]);
                         }
                     }
                 }
                 OneByOne(run) => {
                     for program in Program::in_turn(round) {
                         for (row, value) in run(&setup, program) {
-                            readings.add(row, program, value);
+                            readings.add(row, program as usize, value);
                         }
+                    }
+                }
+                BySize(run) => {
+                    for (row, size, value) in run(&setup) {
+                        by_size.add(row, size as usize, value);
                     }
                 }
             }
         }
     }
-    print!("{}", readings.table());
+    print!("{}{}", readings.table(), by_size.growth_table());
     if let Some(path) = std::env::var_os("CHART").filter(|path| !path.is_empty()) {
         std::fs::write(path, readings.chart()).expect("the chart can be written");
     }

@@ -2,7 +2,6 @@
 //!
 //! A ratio says how many times as good the engine is as the better peer, whichever way is good.
 
-use crate::server::Program;
 use std::fmt::Write;
 
 #[derive(Clone, PartialEq)]
@@ -36,10 +35,6 @@ impl Row {
         Self { target: Some(Target::AtMost(value)), ..self }
     }
 
-    pub fn untargeted(self, case: &str) -> Self {
-        Self { name: format!("{case}: {}", self.name), target: None, ..self }
-    }
-
     fn ratio(&self, [engine, peers @ ..]: [Option<f64>; 3]) -> Option<f64> {
         let (engine, peers) = (engine.filter(|value| *value > 0.0)?, peers.into_iter().flatten());
         match self.higher_is_better {
@@ -49,23 +44,56 @@ impl Row {
     }
 }
 
-/// In the order in which the rows first came, each with the values of each program.
+/// In the order in which the rows first came, each with the values of each column.
 #[derive(Default)]
-pub struct Readings(Vec<(Row, [Vec<f64>; 3])>);
+pub struct Readings<const COLUMNS: usize>(Vec<(Row, [Vec<f64>; COLUMNS])>);
 
-impl Readings {
-    pub fn add(&mut self, row: Row, program: Program, value: f64) {
+impl<const COLUMNS: usize> Readings<COLUMNS> {
+    pub fn add(&mut self, row: Row, column: usize, value: f64) {
         let index = self.0.iter().position(|(known, _)| *known == row).unwrap_or_else(|| {
-            self.0.push((row, Default::default()));
+            self.0.push((row, [const { Vec::new() }; COLUMNS]));
             self.0.len() - 1
         });
-        self.0[index].1[program as usize].push(value);
+        self.0[index].1[column].push(value);
     }
+}
 
+/// A column for each size of the data.
+impl Readings<2> {
+    /// The growth is the median of the ratios within each turn, with the middle half of them beside
+    /// it. A target here limits the growth.
+    pub fn growth_table(&self) -> String {
+        let mut text = String::new();
+        for (row, [small, large]) in &self.0 {
+            let mut ratios: Vec<_> =
+                large.iter().zip(small).map(|(large, small)| large / small).collect();
+            ratios.sort_by(f64::total_cmp);
+            let medians = [small, large, &ratios].map(|values| median(values.clone()));
+            let [Some(small), Some(large), Some(growth)] = medians else { continue };
+            let quarter = ratios.len() / 4;
+            let (low, high) = (ratios[quarter], ratios[ratios.len() - 1 - quarter]);
+            let limit = match row.target {
+                Some(Target::AtMost(most)) => format!("{most}×{}", verdict(growth <= most)),
+                _ => String::new(),
+            };
+            let (name, unit, small, large) = (&row.name, row.unit, shown(small), shown(large));
+            writeln!(
+                text,
+                "| {name} | {unit} | {small} | {large} | {growth:.2}× | {low:.2} to {high:.2} | {limit} |"
+            )
+            .unwrap();
+        }
+        under(
+            "| measure | unit | small | ten times the keys | growth | middle half | limit |\n|---|---|--:|--:|--:|--:|---|",
+            text,
+        )
+    }
+}
+
+/// A column for each program.
+impl Readings<3> {
     pub fn table(&self) -> String {
-        let mut text = String::from(
-            "| measure | unit | engine | Redis | Valkey | ratio | target |\n|---|---|--:|--:|--:|--:|---|\n",
-        );
+        let mut text = String::new();
         for (row, medians) in self.medians() {
             let [engine, redis, valkey] = medians.map(|median| median.map_or(String::new(), shown));
             let ratio = row.ratio(medians);
@@ -74,10 +102,8 @@ impl Readings {
                 Some(Target::Ratio(least)) => (format!("{least:.2}×"), ratio >= Some(least)),
                 Some(Target::AtMost(most)) => (format!("at most {most}"), medians[0] <= Some(most)),
             };
-            let (ratio, verdict) = (
-                ratio.map_or(String::new(), |it| format!("{it:.2}×")),
-                if is_met { "" } else { ", **missed**" },
-            );
+            let (ratio, verdict) =
+                (ratio.map_or(String::new(), |it| format!("{it:.2}×")), verdict(is_met));
             writeln!(
                 text,
                 "| {} | {} | {engine} | {redis} | {valkey} | {ratio} | {target}{verdict} |",
@@ -85,7 +111,10 @@ impl Readings {
             )
             .unwrap();
         }
-        text
+        under(
+            "| measure | unit | engine | Redis | Valkey | ratio | target |\n|---|---|--:|--:|--:|--:|---|",
+            text,
+        )
     }
 
     /// A bar for each row that has a ratio as its target, on a scale that doubles at each line.
@@ -128,6 +157,15 @@ impl Readings {
     fn medians(&self) -> impl Iterator<Item = (&Row, [Option<f64>; 3])> {
         self.0.iter().map(|(row, values)| (row, values.clone().map(median)))
     }
+}
+
+/// A table with no rows is left out.
+fn under(header: &str, rows: String) -> String {
+    if rows.is_empty() { rows } else { format!("{header}\n{rows}\n") }
+}
+
+fn verdict(is_met: bool) -> &'static str {
+    if is_met { "" } else { ", **missed**" }
 }
 
 fn median(mut values: Vec<f64>) -> Option<f64> {

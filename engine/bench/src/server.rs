@@ -11,6 +11,9 @@ use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
 const PATIENCE: Duration = Duration::from_secs(600);
+/// A virtual machine may hand freed pages to its host within seconds, and they are then slower to use.
+/// After this long a restart finds all of them so, and not a share that depends on its timing.
+const DOWNTIME: Duration = Duration::from_secs(6);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Program {
@@ -85,25 +88,25 @@ impl Server {
         Client::connect(self.port).unwrap()
     }
 
-    /// Kills it, and gives the seconds from its next start until it answers with all its keys.
-    pub fn restart(&mut self) -> f64 {
-        let (keys, mut buffer) = (self.client().call("DBSIZE"), vec![0; 1 << 20]);
+    /// Kills them all, and starts one after another. Gives the mean seconds from a start until the
+    /// server answers with all its keys.
+    pub fn restart_all(servers: &mut [Self]) -> f64 {
+        let keys: Vec<_> = servers.iter().map(|server| server.client().call("DBSIZE")).collect();
         // What the last process left unwritten is not this start's to wait for.
         assert!(Command::new("sync").status().unwrap().success());
         // Or only the large files would have left the page cache.
-        for file in fs::read_dir(self.dir.path().join("appendonlydir")).unwrap() {
-            // Redis may still be removing an old one.
-            if let Ok(mut file) = fs::File::open(file.unwrap().path()) {
-                while file.read(&mut buffer).unwrap() > 0 {}
-            }
+        servers.iter().for_each(Self::read_files);
+        servers.iter_mut().for_each(Self::kill);
+        sleep(DOWNTIME);
+        let mut seconds = 0.0;
+        for (server, keys) in servers.iter_mut().zip(keys) {
+            let started = Instant::now();
+            server.process = server.command.spawn().unwrap();
+            server.wait_until_loaded();
+            seconds += started.elapsed().as_secs_f64();
+            assert_eq!(server.client().call("DBSIZE"), keys);
         }
-        self.kill();
-        let started = Instant::now();
-        self.process = self.command.spawn().unwrap();
-        self.wait_until_loaded();
-        let seconds = started.elapsed().as_secs_f64();
-        assert_eq!(self.client().call("DBSIZE"), keys);
-        seconds
+        seconds / servers.len() as f64
     }
 
     /// Returns the seconds that it took.
@@ -145,6 +148,16 @@ impl Server {
         1024.0
             * (share(&pid.to_string()).unwrap()
                 + children.split_whitespace().filter_map(share).sum::<f64>())
+    }
+
+    fn read_files(&self) {
+        let mut buffer = vec![0; 1 << 20];
+        for file in fs::read_dir(self.dir.path().join("appendonlydir")).unwrap() {
+            // Redis may still be removing an old one.
+            if let Ok(mut file) = fs::File::open(file.unwrap().path()) {
+                while file.read(&mut buffer).unwrap() > 0 {}
+            }
+        }
     }
 
     fn wait_until_loaded(&self) {

@@ -1,0 +1,104 @@
+//! How the engine's costs grow with its data: one store beside others that hold a tenth as much.
+//!
+//! Both sizes do the same work in all, in turns. Otherwise the small one would be flattered: a short
+//! watch misses the machine's rare pauses, and a small process fits in the few pages that were freed
+//! too recently for a virtual machine's host to have taken them back.
+
+use crate::Setup;
+use crate::client::set_string;
+use crate::report::Row;
+use crate::rewrites::{self, STALL, STEADY_STALL, stalls};
+use crate::server::{Program, Server};
+use crate::size::{SETTLING, memory_taken};
+use std::thread::sleep;
+use std::time::Duration;
+
+const FACTOR: u64 = 10;
+const TURNS: usize = 3;
+
+#[derive(Clone, Copy)]
+pub enum Size {
+    Small,
+    Large,
+}
+
+struct Side {
+    size: Size,
+    /// Of each server.
+    keys: u64,
+    servers: Vec<Server>,
+    memory_at_rest: f64,
+}
+
+type Rows = Vec<(Row, f64)>;
+
+pub fn ten_times_the_keys(setup: &Setup) -> Vec<(Row, Size, f64)> {
+    let mut sides = [(Size::Small, FACTOR), (Size::Large, 1)].map(|(size, count)| Side {
+        size,
+        keys: setup.most_keys() / count,
+        servers: (0..count).map(|_| Server::start(setup, Program::Engine, None, &[])).collect(),
+        memory_at_rest: 0.0,
+    });
+    let mut readings = Vec::new();
+    let mut measure = |turns: usize, rows: &dyn Fn(&mut Side) -> Rows| {
+        for _ in 0..turns {
+            fastrand::shuffle(&mut sides);
+            for side in &mut sides {
+                readings.extend(rows(side).into_iter().map(|(row, value)| (row, side.size, value)));
+            }
+        }
+    };
+    measure(1, &Side::fill);
+    measure(TURNS, &|side| side.restarts("restart from an INCR"));
+    measure(1, &|side| {
+        side.servers.iter().for_each(|server| _ = server.rewrite(|| {}));
+        Vec::new()
+    });
+    measure(TURNS, &|side| side.restarts("restart from a BASE"));
+    measure(1, &|side| {
+        side.servers.truncate(1);
+        sleep(SETTLING);
+        side.memory_at_rest = side.servers[0].memory();
+        Vec::new()
+    });
+    measure(TURNS, &|side| {
+        let reads = rewrites::under_steady_load(setup, &side.servers[0], side.keys);
+        stalls(STEADY_STALL, &reads, constant)
+    });
+    measure(1, &|side| {
+        vec![rewrites::extra_memory(&side.servers[0], side.keys, side.memory_at_rest)]
+    });
+    measure(TURNS, &|side| {
+        let (reads, seconds) = rewrites::under_full_load(setup, &side.servers[0], side.keys);
+        let time = (linear(Row::lower("time of that rewrite", "s")), seconds);
+        let as_long = Duration::from_secs_f64(seconds * (setup.most_keys() / side.keys) as f64);
+        let alone = rewrites::full_load_alone(&side.servers[0], side.keys, as_long);
+        // Or the next rewrite would have this log to remove as well.
+        side.servers[0].rewrite(|| {});
+        let control = Row::lower("longest stall under that load, with no rewrite", "ms");
+        [vec![time], stalls(STALL, &reads, constant), vec![(control, alone.percentile(100))]]
+            .concat()
+    });
+    readings
+}
+
+impl Side {
+    fn fill(&mut self) -> Rows {
+        let fill = |server: &Server| server.client().fill(self.keys, set_string);
+        self.servers[1..].iter().for_each(fill);
+        let bytes = memory_taken(&self.servers[0], fill);
+        vec![(linear(Row::lower("memory", "MB")), bytes / 1e6)]
+    }
+
+    fn restarts(&mut self, name: &str) -> Rows {
+        vec![(linear(Row::lower(name, "s")), Server::restart_all(&mut self.servers))]
+    }
+}
+
+fn linear(row: Row) -> Row {
+    row.at_most(FACTOR as f64)
+}
+
+fn constant(row: Row) -> Row {
+    row.at_most(1.0)
+}

@@ -1,0 +1,52 @@
+//! What rewrites cost a server that takes writes meanwhile.
+
+use crate::Setup;
+use crate::load::{Load, under_steady_writes};
+use crate::probe::{Reads, probe};
+use crate::report::Row;
+use crate::server::Server;
+use std::thread::sleep;
+use std::time::Duration;
+
+pub const STALL: &str = "longest stall in that rewrite";
+pub const STEADY_STALL: &str = "longest stall in a rewrite, 50,000 writes a second";
+
+/// A longer watch sees more of the machine's own hiccups, so every size gets as many keys rewritten.
+/// Gives the mean seconds of a rewrite too.
+fn watched(setup: &Setup, server: &Server, keys: u64) -> (Reads, f64) {
+    let count = setup.most_keys() / keys;
+    probe(server, || (0..count).map(|_| server.rewrite(|| {})).sum::<f64>() / count as f64)
+}
+
+pub fn under_steady_load(setup: &Setup, server: &Server, keys: u64) -> Reads {
+    under_steady_writes(server, keys, || watched(setup, server, keys).0)
+}
+
+pub fn under_full_load(setup: &Setup, server: &Server, keys: u64) -> (Reads, f64) {
+    let _writers = full_load(server, keys);
+    watched(setup, server, keys)
+}
+
+/// What the load and the machine cause by themselves.
+pub fn full_load_alone(server: &Server, keys: u64, time: Duration) -> Reads {
+    let _writers = full_load(server, keys);
+    probe(server, || sleep(time)).0
+}
+
+/// In percent. Reading a process's page tables stalls it, so this takes a rewrite of its own.
+pub fn extra_memory(server: &Server, keys: u64, at_rest: f64) -> (Row, f64) {
+    let (_writers, mut peak) = (full_load(server, keys), at_rest);
+    server.rewrite(|| peak = server.memory().max(peak));
+    (Row::lower("extra memory in a rewrite under writes", "%"), 100.0 * (peak / at_rest - 1.0))
+}
+
+/// `aim` gives the first row its target.
+pub fn stalls(name: &str, reads: &Reads, aim: impl Fn(Row) -> Row) -> Vec<(Row, f64)> {
+    let whole = (aim(Row::lower(name, "ms")), reads.percentile(100));
+    let own = Row::lower(&format!("{name}, less the machine's pauses"), "ms");
+    [whole].into_iter().chain(reads.longest_less_pauses().map(|time| (own, time))).collect()
+}
+
+fn full_load(server: &Server, keys: u64) -> Load {
+    Load::start(server, None, keys, "-P 16 -t set")
+}
