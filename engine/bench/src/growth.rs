@@ -49,12 +49,12 @@ pub fn ten_times_the_keys(setup: &Setup) -> Vec<(Row, Size, f64)> {
         }
     };
     measure(1, &Side::fill);
-    measure(TURNS, &|side| side.restarts("restart from an INCR"));
+    measure(TURNS, &|side| side.restarts(setup, "restart from an INCR"));
     measure(1, &|side| {
         side.servers.iter().for_each(|server| _ = server.rewrite(|| {}));
         Vec::new()
     });
-    measure(TURNS, &|side| side.restarts("restart from a BASE"));
+    measure(TURNS, &|side| side.restarts(setup, "restart from a BASE"));
     measure(1, &|side| {
         side.servers.truncate(1);
         sleep(SETTLING);
@@ -90,8 +90,8 @@ impl Side {
         vec![(linear(Row::lower("memory", "MB")), bytes / 1e6)]
     }
 
-    fn restarts(&mut self, name: &str) -> Rows {
-        vec![(linear(Row::lower(name, "s")), Server::restart_all(&mut self.servers))]
+    fn restarts(&mut self, setup: &Setup, name: &str) -> Rows {
+        vec![(linear(Row::lower(name, "s")), Server::restart_all(setup, &mut self.servers))]
     }
 }
 

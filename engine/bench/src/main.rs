@@ -17,6 +17,7 @@ use Scenario::{BySize, OneByOne, Together};
 use report::{Readings, Row};
 use server::Program;
 use std::path::PathBuf;
+use std::time::Duration;
 
 pub struct Setup {
     pub engine: PathBuf,
@@ -24,6 +25,9 @@ pub struct Setup {
     pub keys: u64,
     /// For those of memory, rewrites and restarts.
     pub many_keys: u64,
+    /// Before a restart. A virtual machine may hand freed pages to its host within seconds, and they
+    /// are then slower to use. With no downtime, how many are so depends on the restart's own timing.
+    pub downtime: Duration,
 }
 
 impl Setup {
@@ -69,6 +73,7 @@ fn main() {
         engine,
         keys: setting("KEYS", 1_000_000),
         many_keys: setting("MANY_KEYS", 5_000_000),
+        downtime: Duration::from_millis(setting("DOWNTIME_MS", 6000)),
     };
     let (rounds, mut readings, mut by_size) =
         (setting("ROUNDS", 3), Readings::default(), Readings::default());

@@ -11,9 +11,6 @@ use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
 const PATIENCE: Duration = Duration::from_secs(600);
-/// A virtual machine may hand freed pages to its host within seconds, and they are then slower to use.
-/// After this long a restart finds all of them so, and not a share that depends on its timing.
-const DOWNTIME: Duration = Duration::from_secs(6);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Program {
@@ -90,14 +87,14 @@ impl Server {
 
     /// Kills them all, and starts one after another. Gives the mean seconds from a start until the
     /// server answers with all its keys.
-    pub fn restart_all(servers: &mut [Self]) -> f64 {
+    pub fn restart_all(setup: &Setup, servers: &mut [Self]) -> f64 {
         let keys: Vec<_> = servers.iter().map(|server| server.client().call("DBSIZE")).collect();
         // What the last process left unwritten is not this start's to wait for.
         assert!(Command::new("sync").status().unwrap().success());
         // Or only the large files would have left the page cache.
         servers.iter().for_each(Self::read_files);
         servers.iter_mut().for_each(Self::kill);
-        sleep(DOWNTIME);
+        sleep(setup.downtime);
         let mut seconds = 0.0;
         for (server, keys) in servers.iter_mut().zip(keys) {
             let started = Instant::now();

@@ -16,9 +16,9 @@ pub const SETTLING: Duration = Duration::from_secs(3);
 pub fn large_data(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
     let (mut servers, keys) = ([Server::start(setup, program, None, &[])], setup.many_keys);
     let bytes = memory_taken(&servers[0], |server| server.client().fill(keys, set_string));
-    let from_incr = Server::restart_all(&mut servers);
+    let from_incr = Server::restart_all(setup, &mut servers);
     servers[0].rewrite(|| {});
-    let from_base = Server::restart_all(&mut servers);
+    let from_base = Server::restart_all(setup, &mut servers);
 
     sleep(SETTLING);
     let [server] = &servers;
