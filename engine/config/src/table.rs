@@ -191,7 +191,7 @@ settings! {
     rdbcompression: bool = "rdbcompression", "yes", Live, YesNo;
     /// Ends a snapshot with a checksum. A BASE always has one, and one that is there is always checked.
     rdbchecksum: bool = "rdbchecksum", "yes", Startup, YesNo;
-    /// Writes a snapshot out to the disk every 4 MiB.
+    /// Writes a snapshot out to the disk every 4 MiB, and leaves it out of the page cache.
     rdb_save_incremental_fsync: bool = "rdb-save-incremental-fsync", "yes", Live, YesNo;
     /// Microseconds to pause for each key saved, for tests.
     rdb_key_save_delay: i64 = "rdb-key-save-delay", "0", Live, ANY;
@@ -215,7 +215,7 @@ settings! {
     no_appendfsync_on_rewrite: bool = "no-appendfsync-on-rewrite", "no", Live, YesNo;
     /// Writes the BASE as RDB rather than as commands.
     aof_use_rdb_preamble: bool = "aof-use-rdb-preamble", "yes", Live, YesNo;
-    /// Writes a BASE out to the disk every 4 MiB.
+    /// Writes a BASE out to the disk every 4 MiB, and leaves it out of the page cache.
     aof_rewrite_incremental_fsync: bool = "aof-rewrite-incremental-fsync", "yes", Live, YesNo;
     /// Sets a torn tail of the last file aside and starts, rather than refusing to.
     aof_load_truncated: bool = "aof-load-truncated", "yes", Live, YesNo;
