@@ -11,7 +11,6 @@ use crate::rewrites::{self, STALL, STEADY_STALL, stalls};
 use crate::server::{Program, Server};
 use crate::size::{SETTLING, memory_taken};
 use std::thread::sleep;
-use std::time::Duration;
 
 const FACTOR: u64 = 10;
 const TURNS: usize = 3;
@@ -71,8 +70,7 @@ pub fn ten_times_the_keys(setup: &Setup) -> Vec<(Row, Size, f64)> {
     measure(TURNS, &|side| {
         let (reads, seconds) = rewrites::under_full_load(setup, &side.servers[0], side.keys);
         let time = (linear(Row::lower("time of that rewrite", "s")), seconds);
-        let as_long = Duration::from_secs_f64(seconds * (setup.most_keys() / side.keys) as f64);
-        let alone = rewrites::full_load_alone(&side.servers[0], side.keys, as_long);
+        let alone = rewrites::full_load_alone(setup, &side.servers[0], side.keys, seconds);
         // Or the next rewrite would have this log to remove as well.
         side.servers[0].rewrite(|| {});
         let control = Row::lower("longest stall under that load, with no rewrite", "ms");

@@ -12,9 +12,13 @@ pub const STALL: &str = "longest stall in that rewrite";
 pub const STEADY_STALL: &str = "longest stall in a rewrite, 50,000 writes a second";
 
 /// A longer watch sees more of the machine's own hiccups, so every size gets as many keys rewritten.
+fn count(setup: &Setup, keys: u64) -> u64 {
+    setup.most_keys() / keys
+}
+
 /// Gives the mean seconds of a rewrite too.
 fn watched(setup: &Setup, server: &Server, keys: u64) -> (Reads, f64) {
-    let count = setup.most_keys() / keys;
+    let count = count(setup, keys);
     probe(server, || (0..count).map(|_| server.rewrite(|| {})).sum::<f64>() / count as f64)
 }
 
@@ -27,8 +31,9 @@ pub fn under_full_load(setup: &Setup, server: &Server, keys: u64) -> (Reads, f64
     watched(setup, server, keys)
 }
 
-/// What the load and the machine cause by themselves.
-pub fn full_load_alone(server: &Server, keys: u64, time: Duration) -> Reads {
+/// What the load and the machine cause by themselves, for as long as rewrites of `seconds` each are watched.
+pub fn full_load_alone(setup: &Setup, server: &Server, keys: u64, seconds: f64) -> Reads {
+    let time = Duration::from_secs_f64(seconds * count(setup, keys) as f64);
     let _writers = full_load(server, keys);
     probe(server, || sleep(time)).0
 }
