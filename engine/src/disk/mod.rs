@@ -18,6 +18,7 @@ pub use site::SyncSite;
 pub use staged::{Staged, Synced, TEMPORARY_PREFIX, replace};
 
 use std::io::{self, Read};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -62,6 +63,9 @@ pub trait File: Send + Sync {
     /// Writes a range out to the device, which spares a later sync the work. It promises nothing.
     /// What lies before the range leaves the page cache, which would otherwise grow with the file.
     fn write_back(&self, position: u64, length: u64) -> io::Result<()>;
+    /// Sets a range on its way to the device, as the kernel would in time by itself. It waits for
+    /// nothing, so an error is left for the next sync to report.
+    fn start_write_back(&self, range: Range<u64>);
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,6 +5,7 @@ use super::{Access, Disk, File, Lock, Space, SyncSite};
 use rustix::io::Errno;
 use std::fs::{self, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, IoSlice};
+use std::ops::Range;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::Path;
 use std::sync::Arc;
@@ -142,29 +143,45 @@ impl File for RealFile {
     }
 
     #[cfg(target_os = "linux")]
-    #[expect(unsafe_code, reason = "no safe wrapper offers sync_file_range")]
     fn write_back(&self, position: u64, length: u64) -> io::Result<()> {
-        use std::{num::NonZero, os::fd::AsRawFd};
-        let flags = libc::SYNC_FILE_RANGE_WRITE | libc::SYNC_FILE_RANGE_WAIT_BEFORE;
-        let end = (position + length) as i64;
         // Starting from zero waits for the previous range, so at most one is on its way.
-        // SAFETY: the call takes no pointer, and the descriptor is open while `self` lives.
-        if unsafe { libc::sync_file_range(self.0.as_raw_fd(), 0, end, flags) } == 0 {
-            // A length of zero would mean the whole file. Pages that are not written yet stay.
-            if let Some(written) = NonZero::new(position) {
-                let _ =
-                    rustix::fs::fadvise(&self.0, 0, Some(written), rustix::fs::Advice::DontNeed);
-            }
-            return Ok(());
+        match write_pages(&self.0, 0..position + length, libc::SYNC_FILE_RANGE_WAIT_BEFORE) {
+            Err(error) if error.kind() == ErrorKind::Unsupported => return Ok(()),
+            // A write error is reported only once, so it must not be dropped here.
+            result => result?,
         }
-        // A write error is reported only once, so it must not be dropped here.
-        let error = io::Error::last_os_error();
-        if error.kind() == ErrorKind::Unsupported { Ok(()) } else { Err(error) }
+        // A length of zero would mean the whole file. Pages that are not written yet stay.
+        if let Some(written) = std::num::NonZero::new(position) {
+            let _ = rustix::fs::fadvise(&self.0, 0, Some(written), rustix::fs::Advice::DontNeed);
+        }
+        Ok(())
     }
 
     #[cfg(not(target_os = "linux"))]
     fn write_back(&self, _: u64, _: u64) -> io::Result<()> {
         self.0.sync_data()
+    }
+
+    #[cfg(target_os = "linux")]
+    fn start_write_back(&self, range: Range<u64>) {
+        // Only a call that waits takes the file's pending error, which the sync must get.
+        let _ = write_pages(&self.0, range, 0);
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    fn start_write_back(&self, _: Range<u64>) {}
+}
+
+#[cfg(target_os = "linux")]
+#[expect(unsafe_code, reason = "no safe wrapper offers sync_file_range")]
+fn write_pages(file: &fs::File, range: Range<u64>, waiting: libc::c_uint) -> io::Result<()> {
+    use std::os::fd::AsRawFd;
+    let (start, length) = (range.start as i64, (range.end - range.start) as i64);
+    let flags = libc::SYNC_FILE_RANGE_WRITE | waiting;
+    // SAFETY: the call takes no pointer, and the descriptor is open while `file` lives.
+    match unsafe { libc::sync_file_range(file.as_raw_fd(), start, length, flags) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
     }
 }
 

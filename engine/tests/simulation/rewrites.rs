@@ -154,3 +154,18 @@ fn a_large_file_goes_to_the_device_in_steps() {
         assert_eq!(count(&mut node, Operation::WriteBack, Node::settle), steps);
     }
 }
+
+#[test]
+fn a_busy_log_goes_to_the_device_between_syncs_and_is_synced_all_the_same() {
+    let (write, sync) = (format!("SET large {}", "x".repeat(5 << 20)), SyncSite::LogInBackground);
+    for (policy, steps) in [("everysec", [0, 1, 0, 1]), ("no", [0; 4]), ("always", [0; 4])] {
+        let mut node = Node::empty(&format!("appendonly yes appendfsync {policy}"));
+        node.disk.leave_free(1 << 30);
+        node.call("SET first 1");
+        let seen =
+            steps.map(|_| count(&mut node, Operation::WriteBack, |it| drop(it.call(&write))));
+        assert_eq!(seen, steps, "{policy}");
+        let syncs = count(&mut node, Operation::Sync(sync), Node::settle);
+        assert_eq!(syncs, usize::from(policy == "everysec"), "{policy}");
+    }
+}

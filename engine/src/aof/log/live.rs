@@ -5,6 +5,7 @@ use crate::aof::frame::{Frame, Framer};
 use crate::aof::incr::Incr;
 use crate::log::Offset;
 use std::io;
+use std::ops::Range;
 use std::time::Duration;
 
 /// A place in the file, and the offset of the stream there.
@@ -20,6 +21,8 @@ pub struct LiveFile {
     pub listed: bool,
     pub written: Point,
     pub synced: Point,
+    /// How far it has been sent to the device ahead of a sync.
+    pub written_back: u64,
     /// When the first write that no sync has yet set out to cover began.
     pub dirty_since: Option<Duration>,
     /// Why there is no room ahead for more writes.
@@ -44,6 +47,7 @@ impl LiveFile {
             listed,
             written: start,
             synced: start,
+            written_back: 0,
             dirty_since: None,
             full: None,
             frame: Frame::default(),
@@ -115,6 +119,12 @@ impl LiveFile {
         Ok(size)
     }
 
+    /// In whole steps, as a device may make a write wait for a page that is on its way.
+    pub fn next_to_write_back(&self) -> Option<Range<u64>> {
+        let end = self.written.position / WRITE_BACK_STEP * WRITE_BACK_STEP;
+        Some(self.written_back.max(self.synced.position)..end).filter(|range| !range.is_empty())
+    }
+
     /// Tries to hold room for `size` bytes and the headroom beyond them. When that fails, new writes
     /// are refused, and those on their way land in the headroom.
     pub fn reserve(&mut self, size: u64) {
@@ -140,3 +150,4 @@ impl LiveFile {
 
 /// A buffer that one burst has grown is not kept.
 const KEPT_CAPACITY: usize = 4 << 20;
+const WRITE_BACK_STEP: u64 = 8 << 20;

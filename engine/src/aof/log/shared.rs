@@ -9,6 +9,7 @@ use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use std::collections::VecDeque;
 use std::io;
+use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, mpsc};
 
@@ -42,6 +43,8 @@ pub struct Inbox {
     /// The offset up to which someone waits for a sync.
     pub wanted: Offset,
     pub to_sync: Option<Arc<dyn File>>,
+    /// What the syncer may send to the device ahead of the next sync.
+    pub to_write_back: Option<(Arc<dyn File>, Range<u64>)>,
     pub sync_result: Option<io::Result<()>>,
     /// Whether anything has changed since the writer last looked.
     pub news: bool,

@@ -12,8 +12,12 @@ impl Syncer {
         Self(shared)
     }
 
-    /// Does the sync that the writer has asked for, if there is one.
+    /// Does what the writer has asked for. Returns whether that included a sync.
     pub fn step(&self, clock: &dyn Fn() -> Duration) -> bool {
+        let early = self.0.inbox.lock().to_write_back.take();
+        if let Some((file, range)) = early {
+            file.start_write_back(range);
+        }
         let Some(file) = self.0.inbox.lock().to_sync.take() else { return false };
         let start = clock();
         let result = file.sync(SyncSite::LogInBackground);
@@ -22,12 +26,12 @@ impl Syncer {
         true
     }
 
-    /// Sleeps until there is a sync to do. Returns false when there will be no more.
+    /// Sleeps until there is work. Returns false when there will be no more.
     pub fn wait(&self) -> bool {
         let mut inbox = self.0.inbox.lock();
-        self.0
-            .syncer_bell
-            .wait_while(&mut inbox, |inbox| inbox.to_sync.is_none() && !inbox.stopped);
+        self.0.syncer_bell.wait_while(&mut inbox, |inbox| {
+            inbox.to_sync.is_none() && inbox.to_write_back.is_none() && !inbox.stopped
+        });
         !inbox.stopped
     }
 }

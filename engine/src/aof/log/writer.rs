@@ -99,6 +99,9 @@ impl Writer {
             self.held = self.handle(item, clock);
         }
         let sync_at = self.sync_if_due(fsync, wanted, clock);
+        if fsync == Fsync::EverySecond {
+            self.write_back();
+        }
         let has_more = !self.shared.inbox.lock().items.is_empty();
         if let Some(file) =
             self.file.as_mut().filter(|file| file.needs_mark() && !has_more && self.held.is_none())
@@ -289,6 +292,20 @@ impl Writer {
         self.shared.inbox.lock().to_sync = Some(file.incr.file.clone());
         self.shared.syncer_bell.notify_one();
         None
+    }
+
+    /// A second's worth of pages, sent all at once, would keep a core in the kernel for milliseconds,
+    /// and a rewrite's cut would wait for the device to take them.
+    fn write_back(&mut self) {
+        let Some(file) = &mut self.file else { return };
+        let Some(range) = file.next_to_write_back() else { return };
+        let mut inbox = self.shared.inbox.lock();
+        if inbox.to_write_back.is_none() {
+            file.written_back = range.end;
+            inbox.to_write_back = Some((file.incr.file.clone(), range));
+            drop(inbox);
+            self.shared.syncer_bell.notify_one();
+        }
     }
 
     /// Returns the time that it took.

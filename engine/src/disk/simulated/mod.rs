@@ -10,6 +10,7 @@ use parking_lot::{Mutex, MutexGuard};
 use rustix::io::Errno;
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::panic::Location;
 use std::path::Path;
 use std::sync::{Arc, LazyLock, Weak};
@@ -257,6 +258,10 @@ impl File for SimulatedFile {
 
     fn write_back(&self, _: u64, _: u64) -> io::Result<()> {
         self.disk.attempt(Operation::WriteBack).map(drop)
+    }
+
+    fn start_write_back(&self, _: Range<u64>) {
+        drop(self.disk.attempt(Operation::WriteBack));
     }
 }
 

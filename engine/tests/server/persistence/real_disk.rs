@@ -1,4 +1,4 @@
-//! The engine on a real volume that loses its power, fills up or stalls.
+//! The engine on a real volume that loses its power, fills up, stalls or fails.
 //!
 //! `POWER_CUTS` sets the number of cuts, and makes it a failure that no volume can be mounted.
 
@@ -6,6 +6,7 @@ use super::process_death::Counters;
 use super::volume::Volume;
 use super::{ALWAYS, AOF};
 use crate::harness::{Program, Server, wait_until};
+use durablestore_engine::disk::{Access, Disk, RealDisk, SyncSite};
 use rustix::process::Signal;
 use std::fs;
 use std::io::Write;
@@ -167,4 +168,25 @@ fn a_stalled_volume_holds_up_neither_ping_nor_reads_of_committed_keys() {
     writer.stream().set_nonblocking(false).unwrap();
     drop(stall);
     assert_eq!(writer.read(), "OK");
+}
+
+#[test]
+fn a_write_back_that_the_device_fails_is_reported_by_the_next_sync() {
+    const SIZE: u64 = 8 << 20;
+    let Some(volume) = Volume::thin() else { return };
+    let path = volume.path().join("file");
+    let [file, witness] =
+        [Access::Create, Access::Read].map(|it| RealDisk.open(&path, it).unwrap());
+    file.sync(SyncSite::LogInBackground).unwrap();
+
+    let starving = volume.starve();
+    file.write_at(&[&vec![1; SIZE as usize]], 0).unwrap();
+    file.start_write_back(0..SIZE);
+    // Each descriptor is told of the error once. This waits for it, and leaves no page to write.
+    witness.write_back(0, SIZE).unwrap_err();
+    drop(starving);
+
+    file.start_write_back(0..SIZE);
+    file.sync(SyncSite::LogInBackground).unwrap_err();
+    file.sync(SyncSite::LogInBackground).expect("the device works again");
 }

@@ -1,15 +1,16 @@
-//! A small volume on a loop device, which can lose its power, fill up and stall.
+//! A small volume on a loop device, which can lose its power, fill up, stall and fail.
 
 use super::skip;
 use crate::harness::wait_until;
 use std::fs::File;
+use std::io::Write;
 use std::os::fd::AsRawFd;
 use std::path::PathBuf;
 use std::process::Command;
-use tempfile::TempDir;
+use tempfile::{NamedTempFile, TempDir};
 
 pub struct Volume {
-    /// Holds `image`, and `mount` to mount it on.
+    /// Holds `pool/image`, and `mount` to mount it on.
     home: TempDir,
 }
 
@@ -18,20 +19,31 @@ pub struct Stall<'a>(&'a Volume);
 
 impl Volume {
     pub fn ext4() -> Option<Self> {
-        Self::create("mkfs.ext4 -q -b 4096 -m 0 image", 32 << 20)
+        Self::create("mkfs.ext4 -q -b 4096 -m 0 pool/image", 32 << 20, false)
     }
 
     pub fn xfs() -> Option<Self> {
-        Self::create("mkfs.xfs -q image", 320 << 20)
+        Self::create("mkfs.xfs -q pool/image", 320 << 20, false)
+    }
+
+    /// One whose device can be [starved](Self::starve). It has no journal, whose failure would stop it.
+    pub fn thin() -> Option<Self> {
+        Self::create("mkfs.ext4 -q -b 4096 -O ^has_journal pool/image", 32 << 20, true)
     }
 
     /// `None`, having said that the test is skipped, where this process may not mount one.
-    fn create(format: &str, size: u64) -> Option<Self> {
+    fn create(format: &str, size: u64, is_thin: bool) -> Option<Self> {
         let volume = Self { home: TempDir::new().unwrap() };
-        File::create(volume.home.path().join("image")).unwrap().set_len(size).unwrap();
+        let pool = volume.home.path().join("pool");
+        std::fs::create_dir(&pool).unwrap();
         std::fs::create_dir(volume.path()).unwrap();
         let made = keep_mounts_private()
             .and_then(|()| volume.run("mount --make-rprivate /"))
+            .and_then(|()| match is_thin {
+                true => volume.run(&format!("mount -t tmpfs -o size={size} none pool")),
+                false => Ok(()),
+            })
+            .map(|()| File::create(pool.join("image")).unwrap().set_len(size).unwrap())
             .and_then(|()| volume.run(format))
             .and_then(|()| volume.mount());
         if let Err(error) = made {
@@ -71,8 +83,15 @@ impl Volume {
         Stall(self)
     }
 
+    /// While the result lives, a thin volume's device fails writes to blocks that it has never held.
+    pub fn starve(&self) -> NamedTempFile {
+        let mut ballast = NamedTempFile::new_in(self.home.path().join("pool")).unwrap();
+        ballast.write_all(&vec![1; 32 << 20]).unwrap_err();
+        ballast
+    }
+
     fn mount(&self) -> Result<(), String> {
-        self.run("mount -o loop image mount")
+        self.run("mount -o loop pool/image mount")
     }
 
     fn run(&self, line: &str) -> Result<(), String> {
@@ -86,7 +105,7 @@ impl Volume {
 
 impl Drop for Volume {
     fn drop(&mut self) {
-        drop(self.run("umount --lazy mount"));
+        drop(self.run("umount --lazy mount pool"));
     }
 }
 
