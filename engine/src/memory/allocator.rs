@@ -57,6 +57,24 @@ pub(super) fn purge_at_once() {
     unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, 0) }
 }
 
+/// Has the system back the first `size` free bytes with pages, which the next allocations then get.
+/// They count as unused, and are purged like any others. Does nothing where that would be at once.
+pub(super) fn fault_in(size: usize) {
+    // SAFETY: it reads one integer.
+    if unsafe { libmimalloc_sys::mi_option_get(PURGE_DELAY) } == 0 {
+        return;
+    }
+    // SAFETY: each write lies within the block, which nobody else has until it is freed.
+    unsafe {
+        let block = mi_malloc(size).cast::<u8>();
+        if !block.is_null() {
+            let pages = (0..size).step_by(rustix::param::page_size());
+            pages.for_each(|offset| block.add(offset).write_volatile(0));
+            mi_free(block.cast());
+        }
+    }
+}
+
 #[inline]
 fn count(change: isize) {
     let counter = COUNTER.get().unwrap_or_else(|| {

@@ -7,6 +7,7 @@ use crate::command::run::{Replay, ReplayError};
 use crate::disk::{Access, Disk, Reader, failed_to};
 use crate::keyspace::{Entry, Usage};
 use crate::log::Offset;
+use crate::memory::PagesAhead;
 use crate::rdb::{self, Key, Loaded, Record};
 use crate::replication::Trail;
 use crate::store::{Engine, Store};
@@ -18,7 +19,7 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 const BATCH: usize = 256;
-/// From this size on, one thread decodes while another inserts.
+/// From this size on, one thread decodes while another inserts, and pages are faulted in ahead.
 const WORTH_A_THREAD: u64 = 4 << 20;
 /// The file's count of keys is unchecked, so it may reserve no more memory than the file has bytes.
 const BYTES_A_CLAIMED_KEY: u64 = 24;
@@ -76,6 +77,7 @@ pub struct Loader<'a> {
     /// Whether RDB data must be all that the file holds.
     stands_alone: bool,
     pub trail: Trail,
+    pages: Option<PagesAhead>,
 }
 
 /// Records on their way to the store, and the place in the file after them.
@@ -105,6 +107,7 @@ impl<'a> Loader<'a> {
             merge: false,
             stands_alone: false,
             trail,
+            pages: None,
         }
     }
 
@@ -176,6 +179,9 @@ impl Target for Loader<'_> {
     fn begin_file(&mut self, done: u64, total: u64) {
         (self.replay, self.done, self.total) = (Replay::default(), done, total);
         self.engine.lock().server.persistence.loading.total_bytes = total;
+        if total >= WORTH_A_THREAD {
+            self.pages.get_or_insert_with(PagesAhead::start);
+        }
     }
 
     fn snapshot(&mut self, source: Reader) -> Result<u64, Rejection> {
