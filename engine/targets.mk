@@ -20,7 +20,7 @@ lint-mutants:
 	engine/roles/mutate --check
 
 .PHONY: bench
-bench: tools ## Measure the engine beside Redis and Valkey: ROUNDS=3, ONLY='everysec large ...', DOWNTIME_MS=6000, CHART=file.svg
+bench: tools ## Measure the engine beside Redis and Valkey: ROUNDS=3, ONLY='everysec large ...', CHART=file.svg
 	cargo build --release --locked -p durablestore-engine -p durablestore-bench
 	"$(target)/release/bench" "$(target)/release/engine" $(ONLY)
 

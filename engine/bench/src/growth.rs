@@ -7,6 +7,7 @@
 use crate::Setup;
 use crate::client::set_string;
 use crate::report::Row;
+use crate::restarts::restarts;
 use crate::rewrites::{self, STALL, STEADY_STALL, stalls};
 use crate::server::{Program, Server};
 use crate::size::{SETTLING, memory_taken};
@@ -14,6 +15,8 @@ use std::thread::sleep;
 
 const FACTOR: u64 = 10;
 const TURNS: usize = 3;
+/// The longest of many times varies more than their sum does.
+const STALL_TURNS: usize = 7;
 
 #[derive(Clone, Copy)]
 pub enum Size {
@@ -48,26 +51,26 @@ pub fn ten_times_the_keys(setup: &Setup) -> Vec<(Row, Size, f64)> {
         }
     };
     measure(1, &Side::fill);
-    measure(TURNS, &|side| side.restarts(setup, "restart from an INCR"));
+    measure(TURNS, &|side| restarts(&mut side.servers, "an INCR", linear));
     measure(1, &|side| {
         side.servers.iter().for_each(|server| _ = server.rewrite(|| {}));
         Vec::new()
     });
-    measure(TURNS, &|side| side.restarts(setup, "restart from a BASE"));
+    measure(TURNS, &|side| restarts(&mut side.servers, "a BASE", linear));
     measure(1, &|side| {
         side.servers.truncate(1);
         sleep(SETTLING);
         side.memory_at_rest = side.servers[0].memory();
         Vec::new()
     });
-    measure(TURNS, &|side| {
+    measure(STALL_TURNS, &|side| {
         let reads = rewrites::under_steady_load(setup, &side.servers[0], side.keys);
         stalls(STEADY_STALL, &reads, constant)
     });
     measure(1, &|side| {
         vec![rewrites::extra_memory(&side.servers[0], side.keys, side.memory_at_rest)]
     });
-    measure(TURNS, &|side| {
+    measure(STALL_TURNS, &|side| {
         let (reads, seconds) = rewrites::under_full_load(setup, &side.servers[0], side.keys);
         let time = (linear(Row::lower("time of that rewrite", "s")), seconds);
         let alone = rewrites::full_load_alone(setup, &side.servers[0], side.keys, seconds);
@@ -86,10 +89,6 @@ impl Side {
         self.servers[1..].iter().for_each(fill);
         let bytes = memory_taken(&self.servers[0], fill);
         vec![(linear(Row::lower("memory", "MB")), bytes / 1e6)]
-    }
-
-    fn restarts(&mut self, setup: &Setup, name: &str) -> Rows {
-        vec![(linear(Row::lower(name, "s")), Server::restart_all(setup, &mut self.servers))]
     }
 }
 

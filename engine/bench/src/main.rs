@@ -8,6 +8,7 @@ mod growth;
 mod load;
 mod probe;
 mod report;
+mod restarts;
 mod rewrites;
 mod server;
 mod size;
@@ -17,7 +18,6 @@ use Scenario::{BySize, OneByOne, Together};
 use report::{Readings, Row};
 use server::Program;
 use std::path::PathBuf;
-use std::time::Duration;
 
 pub struct Setup {
     pub engine: PathBuf,
@@ -25,9 +25,6 @@ pub struct Setup {
     pub keys: u64,
     /// For those of memory, rewrites and restarts.
     pub many_keys: u64,
-    /// Before a restart. A virtual machine may hand freed pages to its host within seconds, and they
-    /// are then slower to use. With no downtime, how many are so depends on the restart's own timing.
-    pub downtime: Duration,
 }
 
 impl Setup {
@@ -73,7 +70,6 @@ fn main() {
         engine,
         keys: setting("KEYS", 1_000_000),
         many_keys: setting("MANY_KEYS", 5_000_000),
-        downtime: Duration::from_millis(setting("DOWNTIME_MS", 6000)),
     };
     let (rounds, mut readings, mut by_size) =
         (setting("ROUNDS", 3), Readings::default(), Readings::default());

@@ -87,14 +87,14 @@ impl Server {
 
     /// Kills them all, and starts one after another. Gives the mean seconds from a start until the
     /// server answers with all its keys.
-    pub fn restart_all(setup: &Setup, servers: &mut [Self]) -> f64 {
+    pub fn restart_all(servers: &mut [Self], downtime: Duration) -> f64 {
         let keys: Vec<_> = servers.iter().map(|server| server.client().call("DBSIZE")).collect();
         // What the last process left unwritten is not this start's to wait for.
         assert!(Command::new("sync").status().unwrap().success());
         // Or only the large files would have left the page cache.
         servers.iter().for_each(Self::read_files);
         servers.iter_mut().for_each(Self::kill);
-        sleep(setup.downtime);
+        sleep(downtime);
         let mut seconds = 0.0;
         for (server, keys) in servers.iter_mut().zip(keys) {
             let started = Instant::now();

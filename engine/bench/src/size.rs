@@ -5,6 +5,7 @@ use crate::client::{noise, set_string};
 use crate::load::Load;
 use crate::probe::probe;
 use crate::report::Row;
+use crate::restarts::restarts;
 use crate::rewrites::{self, STALL, STEADY_STALL, stalls};
 use crate::server::{Program, Server};
 use std::thread::sleep;
@@ -16,9 +17,9 @@ pub const SETTLING: Duration = Duration::from_secs(3);
 pub fn large_data(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
     let (mut servers, keys) = ([Server::start(setup, program, None, &[])], setup.many_keys);
     let bytes = memory_taken(&servers[0], |server| server.client().fill(keys, set_string));
-    let from_incr = Server::restart_all(setup, &mut servers);
+    let from_incr = restarts(&mut servers, "an INCR", |row| row.target(2.0));
     servers[0].rewrite(|| {});
-    let from_base = Server::restart_all(setup, &mut servers);
+    let from_base = restarts(&mut servers, "a BASE", |row| row.target(3.0));
 
     sleep(SETTLING);
     let [server] = &servers;
@@ -33,11 +34,7 @@ pub fn large_data(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
     ];
     rows.extend(stalls(STALL, &reads, |row| row.target(4.0)));
     rows.extend(stalls(STEADY_STALL, &steady, |row| row.target(4.0)));
-    rows.extend([
-        (Row::lower("restart from a BASE", "s").target(3.0), from_base),
-        (Row::lower("restart from an INCR", "s").target(2.0), from_incr),
-    ]);
-    rows
+    [rows, from_base, from_incr].concat()
 }
 
 /// Allocators round sizes up, so one fixed size can flatter either side. Mixed ones average that out.
