@@ -6,6 +6,7 @@
 use crate::server::Server;
 use std::ops::Range;
 use std::process::{Command, Stdio};
+use std::sync::Barrier;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::{available_parallelism, scope, sleep};
 use std::time::{Duration, Instant};
@@ -25,9 +26,17 @@ pub fn probe<T>(server: &Server, during: impl FnOnce() -> T) -> (Reads, T) {
     let is_over = &AtomicBool::new(false);
     let mut client = server.client();
     client.call("SET probe 1");
+    let cores = available_parallelism().map_or(1, usize::from);
+    let ready = &Barrier::new(cores + 1);
     scope(|scope| {
-        let cores = 0..available_parallelism().map_or(1, usize::from);
-        let watches: Vec<_> = cores.map(|core| scope.spawn(move || watch(core, is_over))).collect();
+        let watch_on = move |core| {
+            let has_priority = take_priority(core).is_some();
+            ready.wait();
+            has_priority.then(|| watch(is_over))
+        };
+        let watches: Vec<_> = (0..cores).map(|core| scope.spawn(move || watch_on(core))).collect();
+        // The programs that set the watches up would stall the first reads.
+        ready.wait();
         let prober = scope.spawn(|| {
             let mut spans = Vec::new();
             while !is_over.load(Relaxed) {
@@ -65,8 +74,8 @@ impl Reads {
     }
 }
 
-/// The times at which this thread was overdue on the core by more than it had slept.
-fn watch(core: usize, is_over: &AtomicBool) -> Option<Vec<Span>> {
+/// Makes this a real-time thread on the core.
+fn take_priority(core: usize) -> Option<()> {
     let thread = std::fs::read_link("/proc/thread-self").ok()?;
     let set = |program: &str, arguments: [&str; 3]| {
         let mut command = Command::new(program);
@@ -78,7 +87,11 @@ fn watch(core: usize, is_over: &AtomicBool) -> Option<Vec<Span>> {
         command.status().ok().filter(|status| status.success())
     };
     set("taskset", ["--cpu-list", "--pid", &core.to_string()])?;
-    set("chrt", ["--fifo", "--pid", "1"])?;
+    set("chrt", ["--fifo", "--pid", "1"]).map(drop)
+}
+
+/// The times at which this thread was overdue by more than it had slept.
+fn watch(is_over: &AtomicBool) -> Vec<Span> {
     let mut pauses = Vec::new();
     while !is_over.load(Relaxed) {
         let nap = timed(|| sleep(PERIOD));
@@ -86,7 +99,7 @@ fn watch(core: usize, is_over: &AtomicBool) -> Option<Vec<Span>> {
             pauses.push(nap.start + PERIOD..nap.end);
         }
     }
-    Some(pauses)
+    pauses
 }
 
 fn timed(work: impl FnOnce()) -> Span {
