@@ -2,11 +2,12 @@
 //! machine may first have to get it from its host, which together can take longer than the load itself.
 
 use super::allocator::{fault_in, used};
+use super::process::{SMALL_LIMIT, container_limit, resident};
 use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
 use std::thread::{Builder, available_parallelism};
 use std::time::Duration;
 
-/// The most that is resident before it is needed.
+/// What is faulted in at a time. About twice as much may be resident before it is needed.
 const LEAD: usize = 32 << 20;
 const PERIOD: Duration = Duration::from_millis(2);
 
@@ -20,10 +21,13 @@ impl PagesAhead {
     pub fn start() -> Self {
         let (_running, stopped) = channel();
         let keep_ahead = move || {
-            let mut last = used();
+            let (mut last, limit) = (used(), container_limit());
             while stopped.recv_timeout(PERIOD) == Err(RecvTimeoutError::Timeout) {
                 let now = used();
                 if now >= last + LEAD / 4 {
+                    if !has_room(resident() as u64, limit) {
+                        return;
+                    }
                     fault_in(LEAD);
                     last = now;
                 }
@@ -34,5 +38,20 @@ impl PagesAhead {
             drop(Builder::new().name("pages".into()).spawn(keep_ahead));
         }
         Self { _running }
+    }
+}
+
+/// Data that fits under a limit must load under it. Under a small one, unused pages are not kept.
+fn has_room(resident: u64, limit: u64) -> bool {
+    limit >= SMALL_LIMIT && resident + 8 * (LEAD as u64) < limit
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn nothing_is_faulted_in_under_a_small_limit_or_near_any() {
+        let has_room = |resident: u64, limit: u64| super::has_room(resident << 20, limit << 20);
+        assert!(has_room(10, 1024) && has_room(7000, 8192));
+        assert!(!has_room(10, 1023) && !has_room(900, 1024) && !has_room(8000, 8192));
     }
 }

@@ -58,12 +58,8 @@ pub(super) fn purge_at_once() {
 }
 
 /// Has the system back the first `size` free bytes with pages, which the next allocations then get.
-/// They count as unused, and are purged like any others. Does nothing where that would be at once.
+/// They count as unused, and are purged like any others.
 pub(super) fn fault_in(size: usize) {
-    // SAFETY: it reads one integer.
-    if unsafe { libmimalloc_sys::mi_option_get(PURGE_DELAY) } == 0 {
-        return;
-    }
     // SAFETY: each write lies within the block, which nobody else has until it is freed.
     unsafe {
         let block = mi_malloc(size).cast::<u8>();

@@ -7,7 +7,7 @@ use std::time::Duration;
 /// A container's limit, under cgroups of version 2 and of version 1.
 const LIMIT_FILES: [&str; 2] =
     ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"];
-const SMALL_LIMIT: u64 = 1 << 30;
+pub(super) const SMALL_LIMIT: u64 = 1 << 30;
 
 pub struct ProcessUsage {
     pub user_time: Duration,
@@ -33,12 +33,16 @@ pub fn resident() -> usize {
     pages.unwrap_or(0) as usize * rustix::param::page_size()
 }
 
+/// The most that there is, where there is no limit.
+pub(super) fn container_limit() -> u64 {
+    let text = LIMIT_FILES.iter().find_map(|file| crate::disk::read(file).ok());
+    text.and_then(|text| crate::number::parse_u64(text.trim_ascii())).unwrap_or(u64::MAX)
+}
+
 /// Trades some speed for memory in a small container. There, the unused parts of huge pages and the
 /// freed pages that the allocator keeps, tens of megabytes each, would be much of the room to spare.
 pub fn fit_to_container() {
-    let text = LIMIT_FILES.iter().find_map(|file| crate::disk::read(file).ok());
-    let limit = text.and_then(|text| crate::number::parse_u64(text.trim_ascii()));
-    if limit.is_some_and(|limit| limit < SMALL_LIMIT) {
+    if container_limit() < SMALL_LIMIT {
         super::allocator::purge_at_once();
         #[cfg(target_os = "linux")]
         if let Err(error) = rustix::thread::disable_transparent_huge_pages(true) {
