@@ -4,6 +4,7 @@
 //! Nothing that can wait on a disk or a socket is done while it is locked.
 
 mod clients;
+mod contention;
 mod describe;
 mod report;
 mod slow;
@@ -28,6 +29,7 @@ use crate::script::Scripts;
 use crate::server::{Listeners, Tls, UsersFile};
 use crate::session::{Sessions, Waiters};
 use crate::time::UnixMillis;
+use contention::try_lock_for;
 use durablestore_config::Config;
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use std::sync::Arc;
@@ -62,7 +64,7 @@ impl Engine {
 
     pub fn lock(&self) -> MutexGuard<'_, Store> {
         loop {
-            match self.store.try_lock_for(PATIENCE) {
+            match try_lock_for(&self.store, PATIENCE) {
                 Some(store) => return store,
                 None if self.window.is_in_use() => return off_the_runtime(|| self.store.lock()),
                 None => {}
@@ -79,7 +81,7 @@ impl Engine {
                 .or_else(|| self.window.visit())
             {
                 Some(store) => return store,
-                None => locked = self.store.try_lock_for(PATIENCE),
+                None => locked = try_lock_for(&self.store, PATIENCE),
             }
         }
     }

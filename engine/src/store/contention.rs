@@ -1,0 +1,64 @@
+//! How a thread waits for the store's lock.
+//!
+//! Left to itself, the mutex yields the core several times before it sleeps. On a busy core each
+//! yield can cost a whole time slice, so the waiter, and the client that it is serving, would lose
+//! milliseconds over a lock that was held for microseconds. Spinning and sleeping give up no slice.
+
+use parking_lot::{Mutex, MutexGuard};
+use std::time::{Duration, Instant};
+
+/// About as long as a pipeline's batch, or a snapshot's, holds the lock.
+const SPIN: Duration = Duration::from_micros(10);
+/// Lets a holder run that is waiting for this core. The kernel adds about 50 µs to it.
+const NAP: Duration = Duration::from_micros(1);
+/// After these the waiter joins the mutex's queue, where it cannot be passed over for ever.
+const NAPS: usize = 8;
+
+/// Gives up once it has been in the queue for `patience`.
+#[inline]
+pub(super) fn try_lock_for<T>(mutex: &Mutex<T>, patience: Duration) -> Option<MutexGuard<'_, T>> {
+    mutex.try_lock().or_else(|| wait(mutex, patience))
+}
+
+#[cold]
+fn wait<T>(mutex: &Mutex<T>, patience: Duration) -> Option<MutexGuard<'_, T>> {
+    for _ in 0..NAPS {
+        let until = Instant::now() + SPIN;
+        while Instant::now() < until {
+            if let Some(guard) = mutex.try_lock() {
+                return Some(guard);
+            }
+            std::hint::spin_loop();
+        }
+        std::thread::sleep(NAP);
+    }
+    mutex.try_lock_for(patience)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::thread::{scope, sleep};
+
+    #[test]
+    fn a_waiter_gets_the_lock_however_long_it_was_held() {
+        for held in [0, 5, 100, 50_000].map(Duration::from_micros) {
+            let mutex = Mutex::new("old");
+            let mut guard = mutex.lock();
+            scope(|scope| {
+                let waiter = scope.spawn(|| try_lock_for(&mutex, Duration::MAX).map(|it| *it));
+                sleep(held);
+                *guard = "new";
+                drop(guard);
+                assert_eq!(waiter.join().unwrap(), Some("new"), "{held:?}");
+            });
+        }
+    }
+
+    #[test]
+    fn a_waiter_gives_up_on_a_lock_that_stays_held() {
+        let mutex = Mutex::new(());
+        let _guard = mutex.lock();
+        assert!(try_lock_for(&mutex, Duration::from_millis(1)).is_none());
+    }
+}
