@@ -6,6 +6,7 @@ pub mod acl;
 pub mod aof;
 pub mod backup;
 pub mod command;
+mod courtesy;
 pub mod disk;
 pub mod feed;
 pub mod geo;

@@ -22,6 +22,7 @@ use crate::disk::{
 };
 use crate::log::Offset;
 use std::io::{self, ErrorKind};
+use std::path::Path;
 use std::sync::Arc;
 
 pub struct Folder {
@@ -156,9 +157,13 @@ impl Folder {
     pub fn collect_history(&mut self) -> io::Result<()> {
         let count = self.manifest.files.len();
         let Self { disk, layout, manifest, .. } = self;
-        manifest.files.retain(|file| {
-            file.kind != Kind::History || !remove_or_warn(&**disk, &layout.path(&file.name))
-        });
+        let remove = |path: &Path| {
+            disk.uncache(path);
+            remove_or_warn(&**disk, path)
+        };
+        manifest
+            .files
+            .retain(|file| file.kind != Kind::History || !remove(&layout.path(&file.name)));
         if manifest.files.len() == count {
             return Ok(());
         }

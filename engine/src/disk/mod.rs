@@ -41,6 +41,10 @@ pub trait Disk: Send + Sync {
     /// Gives `to` the permissions of `from`.
     fn copy_permissions(&self, from: &Path, to: &Path) -> io::Result<()>;
 
+    /// Takes a synced file out of the page cache, a little at a time. Removing it would do that all at
+    /// once, and keep a core from clients for the longer the larger it is.
+    fn uncache(&self, _path: &Path) {}
+
     /// A whole file. Meant for small ones.
     fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::new();

@@ -84,6 +84,13 @@ impl Disk for RealDisk {
             fs::set_permissions(to, wanted)
         }
     }
+
+    #[cfg(target_os = "linux")]
+    fn uncache(&self, path: &Path) {
+        let Ok(file) = fs::File::open(path) else { return };
+        let size = file.metadata().map_or(0, |it| it.len());
+        in_pieces(0..size, DROPPED_AT_ONCE, |piece| drop_pages(&file, piece));
+    }
 }
 
 struct RealFile(fs::File);
@@ -144,16 +151,14 @@ impl File for RealFile {
 
     #[cfg(target_os = "linux")]
     fn write_back(&self, position: u64, length: u64) -> io::Result<()> {
-        // Starting from zero waits for the previous range, so at most one is on its way.
-        match write_pages(&self.0, 0..position + length, libc::SYNC_FILE_RANGE_WAIT_BEFORE) {
+        // This waits for the previous range, so at most one is on its way.
+        match sync_range(&self.0, 0..position + length, libc::SYNC_FILE_RANGE_WAIT_BEFORE) {
             Err(error) if error.kind() == ErrorKind::Unsupported => return Ok(()),
             // A write error is reported only once, so it must not be dropped here.
             result => result?,
         }
-        // A length of zero would mean the whole file. Pages that are not written yet stay.
-        if let Some(written) = std::num::NonZero::new(position) {
-            let _ = rustix::fs::fadvise(&self.0, 0, Some(written), rustix::fs::Advice::DontNeed);
-        }
+        self.start_write_back(position..position + length);
+        drop_pages(&self.0, 0..position);
         Ok(())
     }
 
@@ -165,23 +170,51 @@ impl File for RealFile {
     #[cfg(target_os = "linux")]
     fn start_write_back(&self, range: Range<u64>) {
         // Only a call that waits takes the file's pending error, which the sync must get.
-        let _ = write_pages(&self.0, range, 0);
+        let write = |piece| drop(sync_range(&self.0, piece, libc::SYNC_FILE_RANGE_WRITE));
+        in_pieces(range, WRITTEN_AT_ONCE, write);
     }
 
     #[cfg(not(target_os = "linux"))]
     fn start_write_back(&self, _: Range<u64>) {}
 }
 
+/// It takes the kernel up to half a millisecond.
+#[cfg(target_os = "linux")]
+const WRITTEN_AT_ONCE: u64 = 1 << 20;
+/// Only whole pages are dropped, and this is the size of the largest.
+#[cfg(target_os = "linux")]
+const DROPPED_AT_ONCE: u64 = 2 << 20;
+
+/// Within one call, the kernel may keep the core from clients for a whole time slice.
+#[cfg(target_os = "linux")]
+fn in_pieces(range: Range<u64>, size: u64, mut handle: impl FnMut(Range<u64>)) {
+    let mut courtesy = crate::courtesy::Courtesy::default();
+    for start in range.clone().step_by(size as usize) {
+        if start > range.start {
+            courtesy.offer_core();
+        }
+        handle(start..range.end.min(start + size));
+    }
+}
+
 #[cfg(target_os = "linux")]
 #[expect(unsafe_code, reason = "no safe wrapper offers sync_file_range")]
-fn write_pages(file: &fs::File, range: Range<u64>, waiting: libc::c_uint) -> io::Result<()> {
+fn sync_range(file: &fs::File, range: Range<u64>, flags: libc::c_uint) -> io::Result<()> {
     use std::os::fd::AsRawFd;
     let (start, length) = (range.start as i64, (range.end - range.start) as i64);
-    let flags = libc::SYNC_FILE_RANGE_WRITE | waiting;
     // SAFETY: the call takes no pointer, and the descriptor is open while `file` lives.
     match unsafe { libc::sync_file_range(file.as_raw_fd(), start, length, flags) } {
         0 => Ok(()),
         _ => Err(io::Error::last_os_error()),
+    }
+}
+
+/// Pages that are not written yet stay.
+#[cfg(target_os = "linux")]
+fn drop_pages(file: &fs::File, range: Range<u64>) {
+    // A length of zero would mean the rest of the file.
+    if let length @ Some(_) = std::num::NonZero::new(range.end - range.start) {
+        let _ = rustix::fs::fadvise(file, range.start, length, rustix::fs::Advice::DontNeed);
     }
 }
 

@@ -4,6 +4,7 @@ use super::loader::Loader;
 use super::worker::Worker;
 use super::{Aof, AofSize, request_rewrite};
 use crate::aof::{Folder, LoadError, Next, Syncer, Writer, recover};
+use crate::courtesy::Courtesy;
 use crate::disk::{Disk, RealDisk, Staged};
 use crate::log::Piece;
 use crate::store::Engine;
@@ -131,10 +132,10 @@ impl Crew {
         };
         let engine = engine.clone();
         thread("snapshot", move || {
-            let mut due = Instant::now();
+            let mut courtesy = Courtesy::default();
             while worker.wait() {
                 worker.step(&engine);
-                due = offer_core(due);
+                courtesy.offer_core();
             }
         })?;
         // Woken at once, the writer would take the core and write one client's effects at a time.
@@ -148,21 +149,6 @@ impl Crew {
         });
         Ok(())
     }
-}
-
-/// Yields if it is `due`, and says when it is due next. A client's thread that wakes on this core
-/// would otherwise wait out a whole time slice, which is several milliseconds.
-///
-/// Each yield gives up a slice, so beside a busy thread the job would starve. It therefore goes on for
-/// as long as it was kept waiting.
-fn offer_core(due: Instant) -> Instant {
-    let before = Instant::now();
-    if before < due {
-        return due;
-    }
-    std::thread::yield_now();
-    let after = Instant::now();
-    after + (after - before)
 }
 
 fn thread(name: &str, body: impl FnOnce() + Send + 'static) -> io::Result<()> {

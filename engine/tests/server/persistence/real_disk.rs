@@ -2,6 +2,7 @@
 //!
 //! `POWER_CUTS` sets the number of cuts, and makes it a failure that no volume can be mounted.
 
+use super::jobs::rewrite;
 use super::process_death::Counters;
 use super::volume::Volume;
 use super::{ALWAYS, AOF};
@@ -10,6 +11,8 @@ use durablestore_engine::disk::{Access, Disk, RealDisk, SyncSite};
 use rustix::process::Signal;
 use std::fs;
 use std::io::Write;
+use std::path::Path;
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 #[derive(Clone, Copy, Debug)]
@@ -189,4 +192,32 @@ fn a_write_back_that_the_device_fails_is_reported_by_the_next_sync() {
     file.start_write_back(0..SIZE);
     file.sync(SyncSite::LogInBackground).unwrap_err();
     file.sync(SyncSite::LogInBackground).expect("the device works again");
+}
+
+#[test]
+fn a_rewrite_leaves_most_of_the_old_log_and_of_the_new_base_out_of_the_page_cache() {
+    const SIZE: usize = 40 << 20;
+    let Some(volume) = Volume::xfs() else { return };
+    let dir = volume.path();
+    let flags = ["--dir", dir.to_str().unwrap(), "--rdbcompression", "no"];
+    let server = Server::start(&[ALWAYS, &flags].concat());
+    let (mut client, value) = (server.client(), vec![7; SIZE]);
+    assert_eq!(client.call_with(&[&b"SET"[..], b"large", &value]), "OK");
+    // Under a second name it outlives its removal.
+    let (folder, kept) = (dir.join("appendonlydir"), dir.join("kept"));
+    fs::hard_link(folder.join("appendonly.aof.1.incr.aof"), &kept).unwrap();
+    assert!(memchr::memmem::find(&fs::read(&kept).unwrap(), &value).is_some());
+    assert!(cached_bytes(&kept) > SIZE / 2);
+
+    rewrite(&mut client);
+    for file in [kept, folder.join("appendonly.aof.2.base.rdb")] {
+        assert!(cached_bytes(&file) < SIZE / 2, "{}", file.display());
+        assert!(memchr::memmem::find(&fs::read(&file).unwrap(), &value).is_some());
+    }
+}
+
+fn cached_bytes(file: &Path) -> usize {
+    let mut command = Command::new("fincore");
+    let output = command.args(["--bytes", "--noheadings", "--output", "RES"]).arg(file).output();
+    String::from_utf8(output.unwrap().stdout).unwrap().trim().parse().unwrap()
 }

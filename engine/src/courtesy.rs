@@ -1,0 +1,57 @@
+//! Lets clients go first during a long job. A thread that wakes on the job's core would otherwise
+//! wait out a whole time slice, which is several milliseconds.
+
+use std::time::Instant;
+
+pub struct Courtesy {
+    due: Instant,
+}
+
+impl Default for Courtesy {
+    fn default() -> Self {
+        Self { due: Instant::now() }
+    }
+}
+
+impl Courtesy {
+    /// To be called between the steps of the job.
+    pub fn offer_core(&mut self) {
+        self.offer(Instant::now, std::thread::yield_now);
+    }
+
+    /// Each yield gives up a slice, so beside a busy thread the job would starve. It therefore goes on
+    /// for as long as it was kept waiting.
+    fn offer(&mut self, clock: impl Fn() -> Instant, give_way: impl FnOnce()) {
+        let before = clock();
+        if before >= self.due {
+            give_way();
+            let after = clock();
+            self.due = after + (after - before);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::cell::Cell;
+    use std::time::Duration;
+
+    #[test]
+    fn a_job_gives_way_at_each_step_unless_that_would_cost_it_over_half_of_the_core() {
+        const STEP: Duration = Duration::from_micros(100);
+        for (steps_a_wait, expected) in [(0, 300), (1, 300), (30, 10)] {
+            let mut courtesy = Courtesy::default();
+            let (now, mut offers) = (Cell::new(courtesy.due), 0);
+            for _ in 0..300 {
+                let wait = || {
+                    now.set(now.get() + steps_a_wait * STEP);
+                    offers += 1;
+                };
+                courtesy.offer(|| now.get(), wait);
+                now.set(now.get() + STEP);
+            }
+            assert_eq!(offers, expected, "with waits of {steps_a_wait} steps");
+        }
+    }
+}
