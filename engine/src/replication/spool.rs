@@ -12,7 +12,8 @@ const PREFIX: &str = "temp-sync-";
 /// It is removed when dropped.
 pub struct Spool {
     pub path: PathBuf,
-    file: Arc<dyn File>,
+    /// Only its drop takes it.
+    file: Option<Arc<dyn File>>,
     pub size: u64,
 }
 
@@ -20,25 +21,31 @@ impl Spool {
     pub fn create(dir: &str) -> io::Result<Self> {
         let path = Path::new(dir).join(format!("{PREFIX}{}.rdb", &random_id()[..8]));
         let file = block_in_place(|| RealDisk.open(&path, Access::Create));
-        Ok(Self { file: file.map_err(failed_to("create", &path))?, path, size: 0 })
+        Ok(Self { file: Some(file.map_err(failed_to("create", &path))?), path, size: 0 })
     }
 
     pub fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
-        block_in_place(|| self.file.write_at(&[bytes], self.size))
+        block_in_place(|| self.file().write_at(&[bytes], self.size))
             .map_err(failed_to("write", &self.path))?;
         self.size += bytes.len() as u64;
         Ok(())
     }
 
     pub fn read_at(&self, buffer: &mut [u8], position: u64) -> io::Result<usize> {
-        block_in_place(|| self.file.read_at(buffer, position))
+        block_in_place(|| self.file().read_at(buffer, position))
             .map_err(failed_to("read", &self.path))
+    }
+
+    fn file(&self) -> &dyn File {
+        self.file.as_deref().expect("it has not been dropped")
     }
 }
 
 impl Drop for Spool {
     fn drop(&mut self) {
         remove_or_warn(&RealDisk, &self.path);
+        // Closing it is what frees its pages and blocks, and this thread may have clients to serve.
+        crate::memory::free_in_background(self.file.take(), 0);
     }
 }
 
