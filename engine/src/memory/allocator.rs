@@ -3,9 +3,10 @@
 //! Blocks count at the size that mimalloc really hands out. Threads count in separate cache lines.
 #![allow(unsafe_code)]
 
+use super::buffers::Buffers;
 use libmimalloc_sys::{
-    mi_free, mi_malloc, mi_malloc_aligned, mi_realloc, mi_realloc_aligned, mi_zalloc,
-    mi_zalloc_aligned,
+    mi_free, mi_heap_malloc, mi_heap_realloc, mi_heap_zalloc, mi_malloc, mi_malloc_aligned,
+    mi_realloc, mi_realloc_aligned, mi_zalloc, mi_zalloc_aligned,
 };
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
@@ -21,6 +22,7 @@ const PURGE_PERIOD: Duration = Duration::from_millis(200);
 struct Counter(AtomicIsize);
 
 static USED: [Counter; COUNTERS] = [const { Counter(AtomicIsize::new(0)) }; COUNTERS];
+static BUFFERS: Buffers = Buffers::new();
 static THREADS: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
@@ -72,13 +74,14 @@ pub(super) fn fault_in(size: usize) {
 }
 
 #[inline]
-fn count(change: isize) {
+fn count(size: usize, blocks: isize) {
+    BUFFERS.count(size, blocks);
     let counter = COUNTER.get().unwrap_or_else(|| {
         let counter = &USED[THREADS.fetch_add(1, Relaxed) % COUNTERS];
         COUNTER.set(Some(counter));
         counter
     });
-    counter.0.fetch_add(change, Relaxed);
+    counter.0.fetch_add(blocks * block_size(size), Relaxed);
 }
 
 #[inline]
@@ -101,43 +104,55 @@ struct Counting;
 unsafe impl GlobalAlloc for Counting {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        count(block_size(layout.size()));
+        count(layout.size(), 1);
         // SAFETY: the alignment is a power of two.
         unsafe {
             match needs_aligning(layout) {
                 true => mi_malloc_aligned(layout.size(), layout.align()).cast(),
-                false => mi_malloc(layout.size()).cast(),
+                false => BUFFERS
+                    .try_with(layout.size(), |heap| mi_heap_malloc(heap, layout.size()))
+                    .unwrap_or_else(|| mi_malloc(layout.size()))
+                    .cast(),
             }
         }
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        count(block_size(layout.size()));
+        count(layout.size(), 1);
         // SAFETY: the alignment is a power of two.
         unsafe {
             match needs_aligning(layout) {
                 true => mi_zalloc_aligned(layout.size(), layout.align()).cast(),
-                false => mi_zalloc(layout.size()).cast(),
+                false => BUFFERS
+                    .try_with(layout.size(), |heap| mi_heap_zalloc(heap, layout.size()))
+                    .unwrap_or_else(|| mi_zalloc(layout.size()))
+                    .cast(),
             }
         }
     }
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        count(-block_size(layout.size()));
+        count(layout.size(), -1);
         // SAFETY: the caller says that the block is live, and from this allocator.
         unsafe { mi_free(block.cast()) }
     }
 
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        count(block_size(size) - block_size(layout.size()));
+        // In this order, so that `maxmemory` never sees both blocks.
+        count(layout.size(), -1);
+        count(size, 1);
         // SAFETY: the caller says that the block is live, and from this allocator with this alignment.
+        // A try that fails leaves it as it was.
         unsafe {
             match needs_aligning(layout) {
                 true => mi_realloc_aligned(block.cast(), size, layout.align()).cast(),
-                false => mi_realloc(block.cast(), size).cast(),
+                false => BUFFERS
+                    .try_with(size, |heap| mi_heap_realloc(heap, block.cast(), size))
+                    .unwrap_or_else(|| mi_realloc(block.cast(), size))
+                    .cast(),
             }
         }
     }
@@ -155,6 +170,24 @@ mod tests {
                 let room = unsafe { libmimalloc_sys::mi_usable_size(block.as_ptr().cast()) };
                 assert_eq!(room as isize, super::block_size(8 * words), "{words} words");
             }
+        }
+    }
+
+    #[test]
+    fn blocks_keep_their_bytes_as_they_grow_from_one_heap_into_another() {
+        const SIZE: usize = 300 << 10;
+        let grown = |fill: u8| {
+            let mut block = vec![fill; 100];
+            block.resize(SIZE / 2, fill);
+            block.extend(vec![0; SIZE / 2]);
+            block
+        };
+        let blocks: Vec<_> =
+            (0..2 * crate::memory::buffers::FEW / SIZE).map(|at| grown(at as u8)).collect();
+        for (at, mut block) in blocks.into_iter().enumerate() {
+            block.reserve(SIZE);
+            let (filled, zeroed) = block.split_at(SIZE / 2);
+            assert!(filled == vec![at as u8; SIZE / 2] && zeroed == [0; SIZE / 2], "block {at}");
         }
     }
 

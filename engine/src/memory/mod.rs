@@ -2,6 +2,7 @@
 
 mod ahead;
 mod allocator;
+mod buffers;
 mod process;
 mod reclaim;
 
