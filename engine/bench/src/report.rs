@@ -60,7 +60,7 @@ impl<const COLUMNS: usize> Readings<COLUMNS> {
 
 /// A column for each size of the data.
 impl Readings<2> {
-    /// The growth is the median of the ratios within each turn, with the middle half of them beside
+    /// The growth is the median of the ratios within each turn, with its confidence interval beside
     /// it. A target here limits the growth.
     pub fn growth_table(&self) -> String {
         let mut text = String::new();
@@ -70,10 +70,12 @@ impl Readings<2> {
             ratios.sort_by(f64::total_cmp);
             let medians = [small, large, &ratios].map(|values| median(values.clone()));
             let [Some(small), Some(large), Some(growth)] = medians else { continue };
-            let quarter = ratios.len() / 4;
-            let (low, high) = (ratios[quarter], ratios[ratios.len() - 1 - quarter]);
+            let outer = outside_interval(ratios.len());
+            let (low, high) = (ratios[outer], ratios[ratios.len() - 1 - outer]);
             let limit = match row.target {
-                Some(Target::AtMost(most)) => format!("{most}×{}", verdict(growth <= most)),
+                Some(Target::AtMost(most)) => {
+                    format!("{most}×{}", growth_verdict(growth, low, most))
+                }
                 _ => String::new(),
             };
             let (name, unit, small, large) = (&row.name, row.unit, shown(small), shown(large));
@@ -84,7 +86,7 @@ impl Readings<2> {
             .unwrap();
         }
         under(
-            "| measure | unit | small | ten times the keys | growth | middle half | limit |\n|---|---|--:|--:|--:|--:|---|",
+            "| measure | unit | small | ten times the keys | growth | 95% interval | limit |\n|---|---|--:|--:|--:|--:|---|",
             text,
         )
     }
@@ -168,6 +170,23 @@ fn verdict(is_met: bool) -> &'static str {
     if is_met { "" } else { ", **missed**" }
 }
 
+/// A cost that is truly at its limit has a median above it in every other run.
+fn growth_verdict(growth: f64, low: f64, most: f64) -> &'static str {
+    if growth > most && low <= most { ", within noise" } else { verdict(growth <= most) }
+}
+
+/// How many of `count` sorted values lie beyond each end of their median's 95% confidence interval.
+/// Each falls below the true median as a coin falls heads. Fewer than six are too few for 95%.
+fn outside_interval(count: usize) -> usize {
+    let (mut ln_exactly, mut at_most) = (count as f64 * 0.5f64.ln(), 0.0);
+    let is_rare = |heads: &usize| {
+        at_most += ln_exactly.exp();
+        ln_exactly += ((count - heads) as f64 / (heads + 1) as f64).ln();
+        at_most <= 0.025
+    };
+    (0..count).take_while(is_rare).last().unwrap_or(0)
+}
+
 fn median(mut values: Vec<f64>) -> Option<f64> {
     values.sort_by(f64::total_cmp);
     Some((values.get(values.len() / 2)? + values[(values.len() - 1) / 2]) / 2.0)
@@ -177,4 +196,31 @@ fn median(mut values: Vec<f64>) -> Option<f64> {
 fn shown(value: f64) -> String {
     let decimals = [100.0, 10.0].iter().filter(|limit| value < **limit).count();
     format!("{value:.decimals$}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_interval_is_that_of_the_sign_test() {
+        assert_eq!([1, 3, 6, 9, 21, 100].map(outside_interval), [0, 0, 0, 1, 5, 39]);
+    }
+
+    #[test]
+    fn growth_is_missed_when_its_whole_interval_is_over_the_limit() {
+        for (least, end) in [
+            (0.5, "0.90× | 0.60 to 1.20 | 1× |"),
+            (0.8, "1.20× | 0.90 to 1.50 | 1×, within noise |"),
+            (1.0, "1.40× | 1.10 to 1.70 | 1×, **missed** |"),
+        ] {
+            let (mut readings, row) = (Readings::<2>::default(), Row::lower("stall", "ms"));
+            for turn in 0..9 {
+                readings.add(row.clone().at_most(1.0), 0, 2.0);
+                readings.add(row.clone().at_most(1.0), 1, 2.0 * (least + 0.1 * f64::from(turn)));
+            }
+            let table = readings.growth_table();
+            assert!(table.trim_end().ends_with(end), "{table}");
+        }
+    }
 }
