@@ -76,12 +76,17 @@ pub(super) fn fault_in(size: usize) {
 #[inline]
 fn count(size: usize, blocks: isize) {
     BUFFERS.count(size, blocks);
+    count_bytes(blocks * block_size(size));
+}
+
+#[inline]
+fn count_bytes(change: isize) {
     let counter = COUNTER.get().unwrap_or_else(|| {
         let counter = &USED[THREADS.fetch_add(1, Relaxed) % COUNTERS];
         COUNTER.set(Some(counter));
         counter
     });
-    counter.0.fetch_add(blocks * block_size(size), Relaxed);
+    counter.0.fetch_add(change, Relaxed);
 }
 
 #[inline]
@@ -141,9 +146,10 @@ unsafe impl GlobalAlloc for Counting {
 
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        // In this order, so that `maxmemory` never sees both blocks.
-        count(layout.size(), -1);
-        count(size, 1);
+        BUFFERS.count(layout.size(), -1);
+        BUFFERS.count(size, 1);
+        // In one step, so that `maxmemory` sees exactly one of the two blocks.
+        count_bytes(block_size(size) - block_size(layout.size()));
         // SAFETY: the caller says that the block is live, and from this allocator with this alignment.
         // A try that fails leaves it as it was.
         unsafe {
