@@ -89,7 +89,6 @@ impl Blueprint {
                 limits,
                 settings: settings.config.read_at_start(),
                 placement: spec.placement.clone(),
-                managed: true,
                 pull_secrets: spec.image_pull_secrets.iter().map(|it| it.name.clone()).collect(),
                 tls_secret: spec.tls.as_ref().map(|tls| tls.secret_name.clone()),
                 restart: store.annotations().get(RESTART_ANNOTATION).cloned(),

@@ -40,7 +40,6 @@ pub struct Peer {
     pub name: String,
     pub pod_uid: Option<String>,
     pub address: IpAddr,
-    pub is_managed: bool,
 }
 
 /// Whose engine it is, which says how long a pass can wait for it.
@@ -111,7 +110,7 @@ impl Link {
         F: Future<Output = Option<Ledger>> + Send + 'static,
     {
         self.keeper.try_join_next();
-        let report = self.last.as_ref().and_then(|(_, state)| state.as_ref().ok()?.report.as_ref());
+        let report = self.last.as_ref().and_then(|(_, state)| Some(&state.as_ref().ok()?.report));
         if let Some(engine) = &self.engine
             && self.keeper.is_empty()
             && report.is_some_and(keeper::leads_others)
@@ -158,7 +157,7 @@ async fn ask(
     login: Option<Login>,
     known: Option<EngineState>,
 ) -> Result<(Engine, EngineState), EngineError> {
-    let name = peer.is_managed.then_some(&*peer.name);
+    let name = &peer.name;
     // The connection may have been closed since, by an engine that is well.
     if let Some(mut engine) = engine
         && let Ok(state) = engine.state(name, known).await

@@ -15,29 +15,24 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName};
 use tokio_rustls::rustls::{self, ClientConfig, RootCertStore};
 
 use super::{Engine, EngineError, TIMEOUT};
-use crate::resources::internal::{DEFAULT_USER, OPERATOR_KEY, OPERATOR_USER};
-use crate::resources::secret::{self, CA_KEY, PASSWORD_KEY, Password};
-use crate::resources::{CLIENT_PORT, Inputs, Names, pod};
+use crate::resources::internal::{OPERATOR_KEY, OPERATOR_USER};
+use crate::resources::secret::{self, CA_KEY, Password};
+use crate::resources::{CLIENT_PORT, Inputs, Names};
 
 #[derive(Clone)]
 pub struct Login {
-    user: &'static str,
     password: Password,
     /// The authorities in PEM, and the name that the certificate must have.
     tls: Option<(String, String)>,
 }
 
 impl Login {
-    /// `secret` is the internal one, or the clients' for an engine that stands alone.
+    /// `secret` is the internal one.
     pub fn new(names: &Names, pod: &Pod, secret: &Secret) -> Option<Self> {
-        let (user, key) = match pod::is_managed(pod) {
-            true => (OPERATOR_USER, OPERATOR_KEY),
-            false => (DEFAULT_USER, PASSWORD_KEY),
-        };
         let authorities = || secret::text(secret, CA_KEY).unwrap_or_default().into();
         let tls =
             Inputs::of(pod).and_then(|it| it.tls_secret).map(|_| (authorities(), names.host()));
-        Some(Self { user, password: Password::read(secret, key)?, tls })
+        Some(Self { password: Password::read(secret, OPERATOR_KEY)?, tls })
     }
 }
 
@@ -47,7 +42,7 @@ impl Engine {
         let mut connection = opened.map_err(|_| EngineError::timed_out())??;
         // Sent by hand, because the client's own handshake reports any error here as a wrong password.
         let mut sign_in = redis::cmd("AUTH");
-        sign_in.arg(login.user).arg(login.password.expose()).exec_async(&mut connection).await?;
+        sign_in.arg(OPERATOR_USER).arg(login.password.expose()).exec_async(&mut connection).await?;
         Ok(Self(connection))
     }
 }

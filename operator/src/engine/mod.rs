@@ -37,8 +37,7 @@ pub struct EngineState {
     pub users_digest: Option<String>,
     pub users_error: Option<String>,
     pub volume_used_percent: Option<u64>,
-    /// `None` from an engine that stands alone.
-    pub report: Option<Report>,
+    pub report: Report,
 }
 
 impl EngineState {
@@ -88,26 +87,21 @@ impl From<RedisError> for EngineError {
 }
 
 impl Engine {
-    /// `name` is that of a managed instance. Of what is `known`, only the report is read again.
+    /// Of what is `known`, only the report is read again.
     async fn state(
         &mut self,
-        name: Option<&str>,
+        name: &str,
         known: Option<EngineState>,
     ) -> Result<EngineState, EngineError> {
-        let report = match name {
-            Some(name) => Some(self.report(name).await?),
-            None => None,
-        };
-        if let Some(known) =
-            known.filter(|known| !known.loading && report.as_ref().is_some_and(|it| !it.loading))
-        {
+        let report = self.report(name).await?;
+        if let Some(known) = known.filter(|known| !known.loading && !report.loading) {
             return Ok(EngineState { report, ..known });
         }
         let info: InfoDict =
             redis::cmd("INFO").arg("persistence").arg("server").query_async(&mut self.0).await?;
         let on = |field| info.get::<String>(field).is_some_and(|flag| flag == "1");
         let failed = |field| info.get::<String>(field).is_some_and(|status| status != "ok");
-        if on("loading") || report.as_ref().is_some_and(|report| report.loading) {
+        if on("loading") || report.loading {
             return Ok(EngineState { loading: true, report, ..EngineState::default() });
         }
         Ok(EngineState {

@@ -52,7 +52,7 @@ pub(super) fn keep_secrets(plan: &mut Plan, survey: &Survey, blueprint: &Bluepri
         secret::build(blueprint, password.as_ref(), authorities, old)
     });
     let has_internal = plan.keep(seen, &seen.internal, |_| wanted);
-    has_secret && (has_internal || !blueprint.inputs.managed)
+    has_secret && has_internal
 }
 
 /// The value of `tls-on-port`. Plain connections are taken for as long as any instance makes them.
@@ -114,8 +114,7 @@ fn authorities(plan: &mut Plan, seen: &Observation) -> Option<String> {
 /// Whether every engine that answers has these users. One that starts will read them.
 fn check_users(plan: &mut Plan, survey: &Survey, wanted: &Secret) -> bool {
     let digest = internal::users_digest(wanted);
-    let engines = survey.staying().filter_map(|instance| instance.engine);
-    let mut engines = engines.filter(|engine| engine.users_digest.is_some());
+    let mut engines = survey.staying().filter_map(|instance| instance.engine);
     if engines.clone().any(|engine| engine.users_digest.as_ref() != Some(&digest)) {
         let message = "Waiting for the engines to read the new users and passwords.";
         plan.findings.push(Finding::waiting("UpdatingUsers", message));

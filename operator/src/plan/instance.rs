@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, Step, Target, adoption, health, progress, restore, volume};
+use super::{Finding, Memory, Plan, Step, Target, health, progress, restore, volume};
 use crate::blueprint::Blueprint;
 use crate::resources::filling::Filling;
 use crate::resources::{self, Inputs, pod};
@@ -110,8 +110,7 @@ fn inputs(survey: &Survey, instance: &Standing, blueprint: &Blueprint) -> Inputs
     let wanted = blueprint.inputs.clone();
     let Some(own) = instance.inputs.clone() else { return wanted };
     if survey.ledger.epoch == 0 {
-        // One restart is to serve for both the change and the adoption.
-        return if !wanted.managed && adoption::is_possible(survey) { own } else { wanted };
+        return wanted;
     }
     let is_stranded = survey.leader.is_none() && instance.holds_data && instance.engine.is_none();
     let Some(obstacle) = instance.pod.filter(|_| is_stranded).and_then(health::obstacle) else {

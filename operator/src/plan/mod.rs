@@ -6,7 +6,6 @@
 //! once the API server has accepted it.
 
 mod access;
-mod adoption;
 mod bootstrap;
 mod digests;
 mod health;
@@ -40,7 +39,7 @@ use self::survey::Survey;
 use crate::api::{DurableStoreStatus, PAUSED_ANNOTATION};
 use crate::blueprint::{Blueprint, InvalidSpec};
 use crate::resources::ownership::{Ownership, ownership};
-use crate::resources::{self, Inputs, budget, config_map, pod, service};
+use crate::resources::{self, Inputs, budget, config_map, service};
 
 #[derive(Default)]
 pub struct Plan {
@@ -100,9 +99,7 @@ pub fn plan(seen: &Observation, memory: &mut Memory) -> Plan {
     volume::watch_room(&mut plan, &survey);
 
     // A pause, or a spec that cannot be used, stops neither the lease nor a failover.
-    let is_managed =
-        blueprint.as_ref().map_or(survey.ledger.epoch > 0, |blueprint| blueprint.inputs.managed);
-    if is_managed && !restore::is_pending(&survey) {
+    if (blueprint.is_some() || survey.ledger.epoch > 0) && !restore::is_pending(&survey) {
         roles::arbitrate(&mut plan, &survey, blueprint.as_ref(), memory);
     }
     let of_roles = std::mem::take(&mut plan.findings);
@@ -133,16 +130,13 @@ impl Plan {
         let first = seen.primary().or(seen.instances.values().next());
         let running = first.and_then(|it| Inputs::of(seen.ours(&it.pod)?));
         let is_known = seen.primary().is_some() || self.next.epoch() == 0;
-        // Until an adoption has worked, the image on record is the one to go back to.
-        let is_on_trial = |inputs: &Inputs| inputs.managed && adoption::is_pending(seen);
-        if let Some(inputs) = running.clone().filter(|inputs| is_known && !is_on_trial(inputs)) {
+        if let Some(inputs) = running.clone().filter(|_| is_known) {
             self.next.image = Some(inputs.image);
         }
         let image = self.next.image.as_ref().unwrap_or(&seen.default_image);
         let class = seen.primary().and_then(|it| resources::volume::class(seen.ours(&it.volume)?));
         let mut blueprint =
             Blueprint::new(&seen.store, image, class, seen.config_in_force().as_ref())?;
-        blueprint.inputs.managed = !adoption::is_pending(seen) || blueprint.inputs.image != *image;
         // Taking the request for a restart away asks for no other.
         let restart = &mut blueprint.inputs.restart;
         *restart = restart.take().or(running
@@ -159,10 +153,8 @@ impl Plan {
         let config_map = self.keep(seen, &seen.config_map, |old| {
             config_map::build(blueprint, append_only, tls, old)
         });
-        let has_read_port = blueprint.inputs.managed
-            && survey.instances.iter().all(|it| it.pod.is_none_or(pod::is_managed));
         self.keep(seen, &seen.service, |old| service::primary(blueprint, old));
-        self.keep(seen, &seen.read_service, |old| service::read(blueprint, has_read_port, old));
+        self.keep(seen, &seen.read_service, |old| service::read(blueprint, old));
         if secret && config_map {
             settings::configure(self, survey, blueprint, tls);
         }
@@ -179,11 +171,7 @@ impl Plan {
         }
         volume::resize(self, survey, blueprint);
 
-        if blueprint.inputs.managed {
-            roster::revise(self, survey, blueprint, memory);
-        } else {
-            adoption::consider(self, survey, blueprint);
-        }
+        roster::revise(self, survey, blueprint, memory);
         // A new store that cannot have all of its names makes nothing, so that it leaves nothing behind.
         if !seen.store.has_had_a_primary()
             && self.findings.iter().any(|finding| finding.reason == NAME_TAKEN)

@@ -70,11 +70,7 @@ pub fn instance_names(store: &DurableStore, claims: &[PersistentVolumeClaim]) ->
     };
     let kept = claims.iter().filter(is_kept).map(ResourceExt::name_any);
     let kept: Vec<_> = kept.filter(|name| names.ordinal(name).is_some()).collect();
-    match status.primary {
-        Some(primary) => vec![primary],
-        None if kept.is_empty() => vec![names.instance(1)],
-        None => kept,
-    }
+    if kept.is_empty() { vec![names.instance(1)] } else { kept }
 }
 
 /// The Secrets of others that the store needs. An old pod may still have an old certificate.
@@ -124,9 +120,10 @@ impl Observation {
 
     /// Changes with the Secrets that a pod of these inputs mounts. `None` until they all exist.
     pub fn secret_versions(&self, inputs: &Inputs) -> Option<String> {
-        let auth = if inputs.managed { &self.internal } else { &self.secret };
         let tls = inputs.tls_secret.iter().map(|name| self.borrowed.get(name));
-        tls.chain([auth.as_ref()]).map(|secret| Some(secret?.resource_version()? + " ")).collect()
+        tls.chain([self.internal.as_ref()])
+            .map(|secret| Some(secret?.resource_version()? + " "))
+            .collect()
     }
 
     /// The instance that the status names.

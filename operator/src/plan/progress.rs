@@ -6,7 +6,6 @@ use super::survey::{Standing, Survey};
 use super::{Finding, Memory, Plan, digests, health, removal, roles, seeding, succession};
 use crate::api::{UpgradeStatus, UpgradeStep};
 use crate::blueprint::Blueprint;
-use crate::resources::pod;
 
 /// How long a replica that is behind may receive nothing.
 const SYNC_PATIENCE: Duration = Duration::from_secs(30);
@@ -104,7 +103,7 @@ fn is_serving(plan: &Plan, survey: &Survey) -> bool {
         survey.leader.zip(survey.ledger.current_terms()).is_some_and(|(leader, terms)| {
             leader.lease_millis != Some(0) && replicas.count() >= terms.sync_replicas as usize
         });
-    (may_write || !pod::is_managed(pod))
+    may_write
         && !primary.is_terminating()
         && health::check(pod, primary.seen.engine.as_ref()).is_empty()
 }

@@ -108,7 +108,7 @@ fn seen(instance: &Standing) -> Seen {
             || health::obstacle(pod).is_some_and(|it| it.reason != health::CRASHING)
     };
     match (&instance.seen.engine, host) {
-        (Some(Ok(EngineState { report: Some(report), .. })), Some(host)) => Seen::Answering {
+        (Some(Ok(EngineState { report, .. })), Some(host)) => Seen::Answering {
             address: Address { name: instance.name.into(), host, port: CLIENT_PORT },
             report: Box::new(report.clone()),
         },
@@ -226,8 +226,7 @@ pub(super) fn label(plan: &mut Plan, survey: &Survey) {
     instances.sort_by_key(|instance| Some(instance.name) != primary);
     for instance in instances {
         let Some(old) = instance.pod else { continue };
-        let is_primary =
-            Some(instance.name) == primary || (survey.ledger.epoch == 0 && !pod::is_managed(old));
+        let is_primary = Some(instance.name) == primary;
         let in_sync = match (survey.leader, survey.ledger.epoch) {
             _ if is_primary => true,
             _ if instance.is_leaving => false,

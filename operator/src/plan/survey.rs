@@ -59,8 +59,7 @@ impl<'a> Survey<'a> {
         let status = seen.store.status.clone().unwrap_or_default();
         let ledger = status.ledger.unwrap_or_default();
         let report = |instance: &'a Instance| {
-            let report = instance.engine.as_ref()?.as_ref().ok()?.report.as_ref();
-            report.filter(|report| !report.loading)
+            Some(&instance.engine.as_ref()?.as_ref().ok()?.report).filter(|report| !report.loading)
         };
         let leader = ledger.primary.as_ref().and_then(|name| report(seen.instances.get(name)?));
         let leader = leader.filter(|it| it.role == Role::Primary && it.epoch == ledger.epoch);

@@ -74,8 +74,8 @@ pub async fn observe(
     let pods = seen.instances.values().filter_map(|instance| seen.ours(&instance.pod));
     let peers: Vec<_> = pods.filter_map(|pod| Some((peer(pod)?, pod))).collect();
     dossier.links.retain(|_, link| peers.iter().any(|(peer, _)| *peer == link.peer));
+    let secret = seen.ours(&seen.internal);
     for (peer, pod) in peers {
-        let secret = seen.ours(if peer.is_managed { &seen.internal } else { &seen.secret });
         let link = dossier.links.entry(peer.name.clone()).or_insert_with(|| Link::new(peer));
         link.login = secret.and_then(|secret| Login::new(&names, pod, secret));
     }
@@ -125,10 +125,5 @@ async fn instances(
 }
 
 fn peer(pod: &Pod) -> Option<Peer> {
-    Some(Peer {
-        name: pod.name_any(),
-        pod_uid: pod.uid(),
-        address: pod::address(pod)?,
-        is_managed: pod::is_managed(pod),
-    })
+    Some(Peer { name: pod.name_any(), pod_uid: pod.uid(), address: pod::address(pod)? })
 }

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use k8s_openapi::api::core::v1::LocalObjectReference;
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use kube::{Resource, ResourceExt};
-use serde::{Deserialize, Serialize};
+use serde::ser::SerializeMap;
+use serde::{Deserialize, Serialize, Serializer};
 use sha2::{Digest, Sha256};
 
 use crate::api::{ByteSize, Placement};
@@ -16,8 +17,8 @@ const DATA_PERCENT: u64 = 70;
 
 /// An instance is replaced when these differ, and never because the rest of its manifest does. That is
 /// why a new version of the operator restarts no store; a field added here must default to what older
-/// pods have.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+/// pods have, and be left out of the JSON while it does.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default)]
 pub struct Inputs {
     pub image: String,
@@ -25,15 +26,43 @@ pub struct Inputs {
     pub limits: BTreeMap<String, Quantity>,
     pub settings: BTreeMap<String, String>,
     pub placement: Placement,
-    /// The engine takes its role from the operator. Otherwise it stands alone.
-    pub managed: bool,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub pull_secrets: Vec<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub tls_secret: Option<String>,
     /// The last request for a restart.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub restart: Option<String>,
+}
+
+/// A revision is the hash of this JSON, and users keep revisions in Git, so its bytes must not change.
+impl Serialize for Inputs {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Self {
+            image,
+            requests,
+            limits,
+            settings,
+            placement,
+            pull_secrets,
+            tls_secret,
+            restart,
+        } = self;
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("image", image)?;
+        map.serialize_entry("requests", requests)?;
+        map.serialize_entry("limits", limits)?;
+        map.serialize_entry("settings", settings)?;
+        map.serialize_entry("placement", placement)?;
+        // A constant of the format. Release 0.1.0 also needs it to read the annotation after a downgrade.
+        map.serialize_entry("managed", &true)?;
+        if !pull_secrets.is_empty() {
+            map.serialize_entry("pull_secrets", pull_secrets)?;
+        }
+        for (name, value) in [("tls_secret", tls_secret), ("restart", restart)] {
+            if let Some(value) = value {
+                map.serialize_entry(name, value)?;
+            }
+        }
+        map.end()
+    }
 }
 
 impl Inputs {
@@ -59,7 +88,7 @@ impl Inputs {
     /// The engine's `maxmemory`, unless the spec sets one.
     pub fn max_memory(&self) -> Option<u64> {
         let limit = ByteSize::from(&*self.limits.get("memory")?.0).bytes()?;
-        self.managed.then_some(limit / 100 * DATA_PERCENT)
+        Some(limit / 100 * DATA_PERCENT)
     }
 
     pub fn image_pull_secrets(&self) -> Option<Vec<LocalObjectReference>> {
@@ -78,7 +107,6 @@ impl Inputs {
             Some(old) if (&old.requests, &old.limits) != (&self.requests, &self.limits) => {
                 "its resources have changed"
             }
-            Some(old) if old.managed != self.managed => "it was started without replication",
             Some(old) if old.pull_secrets != self.pull_secrets => "its pull secrets have changed",
             Some(old) if old.tls_secret != self.tls_secret => "spec.tls has changed",
             Some(old) if old.restart != self.restart => "a restart was asked for",

@@ -6,7 +6,7 @@ use k8s_openapi::api::core::v1::{
     PersistentVolumeClaimVolumeSource, SecretVolumeSource, Volume, VolumeMount,
 };
 
-use super::secret::{CA_KEY, PASSWORD_KEY};
+use super::secret::CA_KEY;
 use super::{CLIENT_PORT, HTTP_PORT, Inputs, Names, READ_PORT, config_map, internal};
 use crate::blueprint::Blueprint;
 use crate::settings::{INSTANCE_NAME, MAX_MEMORY, TLS_ON_PORT, USERS_FILE};
@@ -29,17 +29,11 @@ pub fn arguments(blueprint: &Blueprint, name: &str, inputs: &Inputs) -> Vec<Stri
         ("port", CLIENT_PORT.to_string()),
         ("http-port", HTTP_PORT.to_string()),
         ("dir", DATA_FOLDER.into()),
+        (INSTANCE_NAME, name.into()),
+        ("read-port", READ_PORT.to_string()),
+        (USERS_FILE, format!("{AUTH_FOLDER}/{}", internal::USERS_KEY)),
+        ("peer-password-file", format!("{AUTH_FOLDER}/{}", internal::PEER_KEY)),
     ]);
-    if inputs.managed {
-        flags.extend([
-            (INSTANCE_NAME, name.into()),
-            ("read-port", READ_PORT.to_string()),
-            (USERS_FILE, format!("{AUTH_FOLDER}/{}", internal::USERS_KEY)),
-            ("peer-password-file", format!("{AUTH_FOLDER}/{}", internal::PEER_KEY)),
-        ]);
-    } else {
-        flags.push(("requirepass-file", format!("{AUTH_FOLDER}/{PASSWORD_KEY}")));
-    }
     if inputs.tls_secret.is_some() {
         flags.extend(TLS_FILES.map(|(key, setting)| (setting, format!("{TLS_FOLDER}/{key}"))));
         flags.push(("tls-auth-clients", "no".into()));
@@ -68,10 +62,7 @@ pub fn volumes(names: &Names, name: &str, inputs: &Inputs) -> (Vec<Volume>, Vec<
         items: only(&[config_map::FILE_KEY]),
         ..Default::default()
     };
-    let auth = match inputs.managed {
-        true => secret_volume("auth", names.internal(), &[internal::USERS_KEY, internal::PEER_KEY]),
-        false => secret_volume("auth", names.secret(), &[PASSWORD_KEY]),
-    };
+    let auth = secret_volume("auth", names.internal(), &[internal::USERS_KEY, internal::PEER_KEY]);
     let tls = inputs
         .tls_secret
         .clone()

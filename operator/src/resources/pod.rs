@@ -14,7 +14,6 @@ use super::ownership::{IN_SYNC_LABEL, REVISION_LABEL, ROLE_LABEL, claim};
 use super::{CLIENT_PORT, HTTP_PORT, Inputs, READ_PORT, launch, placement};
 use crate::api::{DeletionPolicy, RESTART_ANNOTATION};
 use crate::blueprint::Blueprint;
-use crate::settings::INSTANCE_NAME;
 
 pub const CONTAINER: &str = "engine";
 pub const PRIMARY_ROLE: &str = "primary";
@@ -37,14 +36,6 @@ pub fn address(pod: &Pod) -> Option<IpAddr> {
     let container = status.container_statuses.as_ref()?.iter().find(|it| it.name == CONTAINER)?;
     container.state.as_ref()?.running.as_ref()?;
     status.pod_ip.as_ref()?.parse().ok()
-}
-
-/// Whether its engine takes its role from the operator.
-pub fn is_managed(pod: &Pod) -> bool {
-    let containers = pod.spec.iter().flat_map(|spec| &spec.containers);
-    containers
-        .flat_map(|it| it.args.iter().flatten())
-        .any(|it| it.strip_prefix("--") == Some(INSTANCE_NAME))
 }
 
 /// `class` is that of its volume. `secret_versions` are as for [`marked`].
@@ -112,8 +103,11 @@ fn container(
         container_port: port.into(),
         ..ContainerPort::default()
     };
-    let mut ports = vec![port(CLIENT_PORT_NAME, CLIENT_PORT), port(HTTP_PORT_NAME, HTTP_PORT)];
-    ports.extend(inputs.managed.then(|| port(READ_PORT_NAME, READ_PORT)));
+    let ports = vec![
+        port(CLIENT_PORT_NAME, CLIENT_PORT),
+        port(HTTP_PORT_NAME, HTTP_PORT),
+        port(READ_PORT_NAME, READ_PORT),
+    ];
     Container {
         name: CONTAINER.into(),
         image: Some(inputs.image.clone()),

@@ -15,10 +15,9 @@ pub fn primary(blueprint: &Blueprint, existing: Option<&Service>) -> Service {
     build(blueprint, blueprint.names.service(), label, pod::CLIENT_PORT_NAME, existing)
 }
 
-/// An engine that is not `managed` has no read port.
-pub fn read(blueprint: &Blueprint, managed: bool, existing: Option<&Service>) -> Service {
-    let port = if managed { pod::READ_PORT_NAME } else { pod::CLIENT_PORT_NAME };
-    build(blueprint, blueprint.names.read_service(), (IN_SYNC_LABEL, "true"), port, existing)
+pub fn read(blueprint: &Blueprint, existing: Option<&Service>) -> Service {
+    let label = (IN_SYNC_LABEL, "true");
+    build(blueprint, blueprint.names.read_service(), label, pod::READ_PORT_NAME, existing)
 }
 
 fn build(

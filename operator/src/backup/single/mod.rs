@@ -148,10 +148,6 @@ fn begin(plan: &mut Plan, seen: &Observation, deadline: i64) {
     if seen.snapshot.is_err() {
         return sealing::unsupported(plan);
     }
-    if store.status.as_ref().is_some_and(|it| it.primary.is_some() && it.epoch() == 0) {
-        let message = format!("The engine of {name} takes no backups. Set a newer spec.image.");
-        return plan.fail("EngineTooOld", message);
-    }
     let Some(origin) = seen.choose() else { return plan.wait_for_instance(seen) };
     plan.wait("Starting", format!("{} is to do the work.", origin.instance));
     plan.next.phase = Phase::Running;

@@ -46,15 +46,14 @@ fn cutting_over_waits_for_the_first_copy() {
 #[test]
 fn data_that_a_store_has_is_never_written_over() {
     let bootstrap = json!({"bootstrap": {"follow": {"host": "old.shop.svc"}}});
-    for mut world in [settled(json!({})), adoption::unmanaged("durablestore:1")] {
-        world.outside = Some(vec![1]);
-        let mut again = world.clone();
-        again.reapply(bootstrap.clone());
-        world.respec(bootstrap.clone());
-        world.respec(json!({"instances": 2}));
-        for (mut world, instances) in [(world, 2), (again, 1)] {
-            world.settle();
-            world.assert_whole(instances, "durablestore:1");
-        }
+    let mut world = settled(json!({}));
+    world.outside = Some(vec![1]);
+    let mut again = world.clone();
+    again.reapply(bootstrap.clone());
+    world.respec(bootstrap);
+    world.respec(json!({"instances": 2}));
+    for (mut world, instances) in [(world, 2), (again, 1)] {
+        world.settle();
+        world.assert_whole(instances, "durablestore:1");
     }
 }

@@ -1,7 +1,6 @@
 //! Plans, played out in a [`World`]. The suite in `e2e/` does the same on a real cluster.
 
 mod access;
-mod adoption;
 mod bootstrap;
 mod day_two;
 mod failover;

@@ -133,7 +133,7 @@ fn only_what_a_process_cannot_take_up_brings_a_new_instance() {
 fn an_upgrade_that_cannot_finish_says_why_and_a_revert_converges() {
     let cases: [(_, fn(&mut World), _); 6] = [
         (json!({"image": "missing"}), |_| {}, "ImageUnavailable"),
-        (json!({"image": "old"}), |_| {}, "Crashing"),
+        (json!({"image": "crashes"}), |_| {}, "Crashing"),
         (json!({"image": "misreads"}), |_| {}, "DigestMismatch"),
         (json!({"placement": {"nodeSelector": {"disk": "gold"}}}), |_| {}, "Unschedulable"),
         (json!({"storage": {"storageClassName": "missing"}}), |_| {}, "Unschedulable"),

@@ -1,6 +1,6 @@
 //! Engines that run the real rules over a list of writes, and the client that makes the writes.
 //!
-//! The image `misreads` gives another digest, and the image `old` has no replication.
+//! The image `misreads` gives another digest, and the image `crashes` does not start.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -12,8 +12,8 @@ use serde_json::json;
 
 use super::World;
 use crate::engine::{EngineError, EngineState};
-use crate::resources::{Inputs, config_map, internal, pod};
-use crate::settings::{self, MAX_MEMORY, USERS_FILE, Values};
+use crate::resources::{Inputs, config_map, internal};
+use crate::settings::{self, MAX_MEMORY, Values};
 
 #[derive(Clone, Default)]
 pub struct Disk {
@@ -29,8 +29,7 @@ pub struct Process {
     pub seals: BTreeSet<String>,
     /// What it answers instead of its state.
     pub error: Option<EngineError>,
-    /// `None` in an engine that stands alone.
-    rules: Option<Instance>,
+    rules: Instance,
     /// The parts of its report that the rules do not know.
     facts: Report,
     /// How many more ticks its clients take to leave, once it has been told to drain.
@@ -42,9 +41,7 @@ pub struct Process {
 
 impl World {
     pub(super) fn start(&mut self, name: &str) {
-        let is_managed = pod::is_managed(self.objects(name).pod.as_ref().unwrap());
-        let is_old = self.image(name) == "old";
-        if is_managed && is_old {
+        if self.image(name) == "crashes" {
             return self.crash(name, json!({"exitCode": 1, "message": "no such setting"}));
         }
         let defaults = [("maxmemory", "0"), ("hz", "10"), ("masterauth", ""), ("masteruser", "")];
@@ -54,7 +51,6 @@ impl World {
         let file = settings::Config::from_file(self.stored(config_map::FILE_KEY));
         settings.extend(file.given().map(|(setting, value)| (setting.name.into(), value.into())));
         settings.extend(self.api.config_map.clone().unwrap().data.unwrap());
-        settings.extend((!is_old).then(|| (USERS_FILE.into(), String::new())));
 
         self.serial += 1;
         let record = self.disks.entry(name.into()).or_default().record.clone();
@@ -63,8 +59,7 @@ impl World {
             error: None,
             annotations: None,
             seals: BTreeSet::new(),
-            rules: is_managed
-                .then(|| Instance::start(name.into(), self.serial.to_string(), record)),
+            rules: Instance::start(name.into(), self.serial.to_string(), record),
             facts: Report::default(),
             draining: None,
             lingers_until: Duration::ZERO,
@@ -78,9 +73,7 @@ impl World {
         let annotations = self.objects(name).pod.as_ref().unwrap().metadata.annotations.clone();
         let digest = self.api.internal.as_ref().map(internal::users_digest);
         let process = self.process(name);
-        if process.rules.is_some()
-            && std::mem::replace(&mut process.annotations, annotations.clone()) != annotations
-        {
+        if std::mem::replace(&mut process.annotations, annotations.clone()) != annotations {
             process.state.users_digest = digest;
         }
     }
@@ -94,8 +87,8 @@ impl World {
         Some(process.error.clone().map_or(Ok(state), Err))
     }
 
-    fn report(&self, name: &str) -> Option<Report> {
-        let process = self.processes.get(name)?;
+    fn report(&self, name: &str) -> Report {
+        let process = &self.processes[name];
         let Report {
             secured,
             in_sync,
@@ -106,9 +99,9 @@ impl World {
             digest,
             ..
         } = process.facts.clone();
-        let known = process.rules.as_ref()?.report(self.disks[name].position, self.api.now);
+        let known = process.rules.report(self.disks[name].position, self.api.now);
         let loading = process.state.loading;
-        Some(Report {
+        Report {
             secured,
             in_sync,
             link_is_up,
@@ -118,7 +111,7 @@ impl World {
             digest,
             loading,
             ..known
-        })
+        }
     }
 
     /// Returns whether it changed more than the lease.
@@ -159,9 +152,7 @@ impl World {
     }
 
     pub(super) fn delays_exit(&self, name: &str) -> bool {
-        let Some(Process { rules: Some(rules), facts, lingers_until, .. }) =
-            self.processes.get(name)
-        else {
+        let Some(Process { rules, facts, lingers_until, .. }) = self.processes.get(name) else {
             return false;
         };
         let has_heir = |terms: &Terms| facts.in_sync.iter().any(|replica| terms.has(replica));
@@ -169,9 +160,9 @@ impl World {
     }
 
     pub(super) fn run_engines(&mut self) {
-        let is_managed = |(_, it): &(&String, &Process)| it.rules.is_some() && !it.state.loading;
+        let is_loaded = |(_, it): &(&String, &Process)| !it.state.loading;
         let names: Vec<_> =
-            self.processes.iter().filter(is_managed).map(|(name, _)| name.clone()).collect();
+            self.processes.iter().filter(is_loaded).map(|(name, _)| name.clone()).collect();
         for name in &names {
             self.hand_over(name);
         }
@@ -240,7 +231,7 @@ impl World {
             let revision = self.rules(name).terms().unwrap().revision;
             return self.rules(name).abandon_handover(revision, "the replica fell behind".into());
         }
-        let report = self.report(&to).unwrap();
+        let report = self.report(&to);
         let order = self.rules(name).give_up(&report, position.unwrap(), now).unwrap();
         self.save(name);
         self.process(name).facts.relayed = 3;
@@ -256,25 +247,22 @@ impl World {
             .endpoints(&self.api.service)
             .into_iter()
             .find(|it| self.processes.contains_key(it));
-        let writer =
-            entrance.map(|name| match self.processes[&name].rules.as_ref().map(Instance::role) {
-                Some(Role::Replica(primary)) if self.reaches(&name, &primary.name) => {
-                    primary.name.clone()
-                }
-                _ => name,
-            });
-        let may_write =
-            |name: &String| self.processes[name].rules.is_none() || self.has_lease(name);
-        let Some(name) = writer.filter(may_write) else { return self.refused += 1 };
+        let writer = entrance.map(|name| match self.processes[&name].rules.role() {
+            Role::Replica(primary) if self.reaches(&name, &primary.name) => primary.name.clone(),
+            _ => name,
+        });
+        let Some(name) = writer.filter(|name| self.has_lease(name)) else {
+            return self.refused += 1;
+        };
 
         let process = &self.processes[&name];
-        let epoch = process.rules.as_ref().map_or(0, Instance::epoch);
+        let epoch = process.rules.epoch();
         for holder in process.facts.in_sync.iter().chain([&name]) {
             let disk = self.disks.get_mut(holder).unwrap();
             disk.writes.push(write);
             disk.position = Some(Position { epoch, offset: disk.writes.len() as u64 });
         }
-        if process.rules.is_none() || self.is_replicated(&name) {
+        if self.is_replicated(&name) {
             self.acknowledged.push(write);
         } else {
             self.refused += 1;
@@ -283,26 +271,20 @@ impl World {
 
     fn is_replicated(&self, name: &str) -> bool {
         let process = &self.processes[name];
-        process
-            .rules
-            .as_ref()
-            .unwrap()
-            .replicated(|replica| process.facts.in_sync.contains(replica).into())
-            > 0
+        process.rules.replicated(|replica| process.facts.in_sync.contains(replica).into()) > 0
     }
 
     fn has_lease(&self, name: &str) -> bool {
-        self.processes[name].rules.as_ref().map_or(Duration::ZERO, Instance::lease_end)
-            > self.api.now
+        self.processes[name].rules.lease_end() > self.api.now
     }
 
     fn reaches(&self, from: &str, to: &str) -> bool {
-        let runs = self.processes.get(to).is_some_and(|it| it.rules.is_some() && !it.state.loading);
+        let runs = self.processes.get(to).is_some_and(|it| !it.state.loading);
         runs && !self.cut_off.contains(from) && !self.cut_off.contains(to)
     }
 
     fn rules(&mut self, name: &str) -> &mut Instance {
-        self.process(name).rules.as_mut().unwrap()
+        &mut self.process(name).rules
     }
 
     fn save(&mut self, name: &str) {
