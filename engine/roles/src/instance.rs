@@ -167,7 +167,6 @@ impl Instance {
 
     /// The parts of a report that these rules know.
     pub fn report(&self, position: Option<Position>, now: Duration) -> Report {
-        let millis = |duration: Duration| duration.as_millis() as u64;
         let lease_end = Some(self.lease_end()).filter(|end| *end < Duration::MAX);
         Report {
             name: self.name.clone(),
@@ -179,9 +178,12 @@ impl Instance {
             saved: self.unsaved().is_none(),
             position,
             revision: self.terms().map_or(0, |terms| terms.revision),
-            lease_millis: lease_end.map(|end| millis(end.saturating_sub(now))),
+            lease_millis: lease_end
+                .map(|end| end.saturating_sub(now).as_nanos().div_ceil(1_000_000) as u64),
             failed_handover: self.primacy.as_ref().and_then(|it| it.failed_handover.clone()),
-            primary_heard_millis: self.primary_heard.map(|then| millis(now.saturating_sub(then))),
+            primary_heard_millis: self
+                .primary_heard
+                .map(|then| now.saturating_sub(then).as_millis() as u64),
             ..Report::default()
         }
     }

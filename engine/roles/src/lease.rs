@@ -47,3 +47,22 @@ impl Lease {
         by_majority.unwrap_or_default().max(self.granted_until)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Envelope, Instance, Order, Position, Record};
+
+    #[test]
+    fn a_report_says_that_the_lease_has_ended_only_once_it_has() {
+        let mut instance = Instance::start("a".into(), "run".into(), Record::default());
+        let terms = Terms { revision: 1, members: vec!["a".into(), "b".into()], sync_replicas: 0 };
+        for order in [Order::Fence { epoch: 1 }, Order::Lead { epoch: 1, terms, token: Token(0) }] {
+            let envelope = Envelope { store: "store".into(), run: "run".into(), order };
+            instance.obey(&envelope, Some(Position::default()), Duration::ZERO).unwrap();
+            instance.unsaved().into_iter().for_each(|record| instance.mark_saved(record));
+        }
+        let left = |now| instance.report(None, now).lease_millis;
+        assert_eq!([left(LEASE - Duration::from_micros(1)), left(LEASE)], [Some(1), Some(0)]);
+    }
+}

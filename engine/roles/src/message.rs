@@ -138,7 +138,8 @@ pub struct Report {
     pub revision: u64,
     /// Every write so far is as safe as these terms promise, so earlier terms no longer matter.
     pub secured: bool,
-    /// What is left of the lease. `None` for the only member, whose lease never ends.
+    /// What is left of the lease, rounded up, so 0 means that it has ended. `None` for the
+    /// only member, whose lease never ends.
     pub lease_millis: Option<u64>,
     /// The replicas that are connected and close behind.
     pub in_sync: BTreeSet<String>,
