@@ -4,7 +4,7 @@
 //! pipeline before they read anything. But it stops *running* commands once enough output waits,
 //! so what such a client can make the server hold is bounded by its query buffer.
 
-use super::drain::{Advice, Doing, Drain};
+use super::drain::{Advice, CLOSING, Doing, Drain};
 use super::relay::relay;
 use super::socket::{Socket, Transport, linger};
 use crate::command::run::Next;
@@ -118,6 +118,8 @@ struct Bounds {
     has_just_arrived: bool,
     /// It has queued commands or watches keys.
     is_in_transaction: bool,
+    /// As [`Doing::is_go_redis`]. It is set only while the connection is drained.
+    is_go_redis: bool,
 }
 
 impl<S: Transport> Connection<S> {
@@ -199,6 +201,7 @@ impl<S: Transport> Connection<S> {
             },
             is_blocked: matches!(self.state, State::Held(_)),
             has_replies: output.unsent() > 0 && !self.bounds.has_just_arrived,
+            is_go_redis: self.bounds.is_go_redis,
         };
         let drain = self.drain.get_or_insert_with(|| Drain::new(now));
         if has_work {
@@ -208,6 +211,9 @@ impl<S: Transport> Connection<S> {
         let advice = drain.advise(doing, now);
         if advice == Advice::Close {
             self.engine.visit().dismiss(self.id, &mut self.socket.output);
+            if doing.needs_notice() {
+                self.socket.output.reply.error(CLOSING);
+            }
             self.socket.stream.cork();
             self.state = State::Closing;
         }
@@ -363,11 +369,16 @@ impl Bounds {
             true => (config.client_query_buffer_limit, OUTPUT_BACKLOG),
         };
         let max_bulk_len = config.proto_max_bulk_len.min(u32::MAX as usize);
+        let drained = session.filter(|session| store.server.drains(session));
         Self {
             parsing: Limits { max_bulk_len, authenticated },
             input: input.saturating_sub(queued),
             output_backlog,
-            is_drained: session.is_some_and(|session| store.server.drains(session)),
+            is_drained: drained.is_some(),
+            is_go_redis: drained.is_some_and(|it| {
+                it.subscriptions.is_empty()
+                    && it.library_name.as_ref().is_some_and(|name| name.starts_with("go-redis"))
+            }),
             has_just_arrived: session.is_some_and(|it| {
                 !it.via.is_empty() && it.activity.last_command == Some("durablestore|adopt")
             }),

@@ -4,6 +4,10 @@
 //! the whole of a pipeline again. So every command that ran must be answered, and the connection is
 //! best closed with a reply, when the client has nothing under way. Replies are therefore withheld
 //! until the client has gone quiet, and then leave together with the end of the stream.
+//!
+//! go-redis needs more. Over TLS, it does not look for the end of a connection that it used in the last
+//! five seconds, and it never sends a transaction again. But it drops a connection that has bytes left
+//! over after a reply. So its last reply is followed by [`CLOSING`], and an idle one is closed later.
 
 use std::time::Duration;
 use tokio::time::Instant;
@@ -14,6 +18,11 @@ const QUIET: Duration = Duration::from_millis(50);
 const LONGEST_WITHHOLDING: Duration = Duration::from_secs(1);
 /// How long an idle client gets to send a command, or a blocked one to be served.
 const GRACE: Duration = Duration::from_secs(2);
+/// After this much idleness, go-redis looks at a connection before it uses it.
+const GO_REDIS_GRACE: Duration = Duration::from_secs(6);
+
+/// Should it be read as the reply to a further command, it is true of that command, and asks for a retry.
+pub const CLOSING: &str = "TRYAGAIN this connection is closing; connect again";
 
 pub struct Drain {
     began: Instant,
@@ -28,6 +37,15 @@ pub struct Doing {
     pub is_midway: bool,
     pub is_blocked: bool,
     pub has_replies: bool,
+    /// It belongs to a pool of go-redis, as a subscriber's does not.
+    pub is_go_redis: bool,
+}
+
+impl Doing {
+    /// Whether [`CLOSING`] is to follow its replies.
+    pub fn needs_notice(self) -> bool {
+        self.is_go_redis && self.has_replies && !self.is_blocked
+    }
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -53,7 +71,8 @@ impl Drain {
             return Advice::Serve(now + GRACE);
         } else if doing.is_blocked || !doing.has_replies {
             self.withheld_since = None;
-            (Advice::Serve, (self.began + GRACE).max(self.last_input + QUIET))
+            let quiet = if doing.is_go_redis && !doing.is_blocked { GO_REDIS_GRACE } else { QUIET };
+            (Advice::Serve, (self.began + GRACE).max(self.last_input + quiet))
         } else {
             let since = *self.withheld_since.get_or_insert(now);
             (Advice::Withhold, (self.last_input + QUIET).min(since + LONGEST_WITHHOLDING))
@@ -66,7 +85,8 @@ impl Drain {
 mod tests {
     use super::*;
 
-    const ANSWERED: Doing = Doing { is_midway: false, is_blocked: false, has_replies: true };
+    const ANSWERED: Doing =
+        Doing { is_midway: false, is_blocked: false, has_replies: true, is_go_redis: false };
 
     #[test]
     fn replies_wait_until_the_client_is_quiet_but_not_for_ever() {

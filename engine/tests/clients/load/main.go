@@ -144,7 +144,11 @@ func (observer) DialHook(dial redis.DialHook) redis.DialHook {
 			return nil, err
 		}
 		fmt.Println("connect")
-		return observed{connection.(*net.TCPConn)}, nil
+		// A wrapper would change how the library treats a TLS connection, so its retries are not counted.
+		if plain, ok := connection.(*net.TCPConn); ok {
+			return observed{plain}, nil
+		}
+		return connection, nil
 	}
 }
 

@@ -41,7 +41,7 @@ def connect() -> redis.Redis:
         return redis.from_url(url)
     parts = urlsplit(url)
     assert parts.hostname and parts.port and parts.password
-    return redis.Redis(parts.hostname, parts.port, password=unquote(parts.password))
+    return redis.Redis(parts.hostname, parts.port, password=unquote(parts.password), ssl=parts.scheme == "rediss")
 
 
 def attempt(task: str, request: Callable[[str], Sequence[int]]) -> Sequence[int]:

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::replication::wait_for_info;
+use std::time::{Duration, Instant};
 
 #[test]
 fn the_database_the_name_the_protocol_and_the_user_are_carried_over() {
@@ -39,20 +40,23 @@ fn a_queued_transaction_runs_once_and_a_spoiled_one_not_at_all() {
 }
 
 #[test]
-fn a_watch_still_sees_a_change_from_before_or_after_the_handover() {
+fn a_carried_watch_commits_unless_its_key_changed_before_or_after_the_handover() {
     let [a, b] = found(0);
     let mut watchers = ["before", "after", "never"].map(|key| {
         let mut client = a.client();
-        client.expect(&format!("WATCH {key} => OK\nMULTI => OK\nINCR n => QUEUED"));
+        client.expect(&format!("WATCH {key} => OK\nMULTI => OK\nINCR {key} => QUEUED"));
         client
     });
-    a.client().expect("SET before 1 => OK");
+    a.client().expect("SET before 7 => OK");
     hand_over(&a, &b);
-    b.client().expect("SET after 1 => OK");
+    // A write to any key while a session is on its way would spoil its watch.
+    wait_until("the sessions have arrived", || {
+        b.client().call("CLIENT LIST").text().matches(" multi=1 ").count() == watchers.len()
+    });
+    b.client().expect("SET after 7 => OK");
     let replies = watchers.each_mut().map(|client| client.call("EXEC"));
-    assert_eq!(replies[..2], ["nil-array"; 2]);
-    // A watch may fail for no reason, and its client then tries again.
-    assert!(replies[2] == "[:1]" || replies[2] == "nil-array", "{}", replies[2]);
+    assert_eq!(replies, ["nil-array", "nil-array", "[:1]"]);
+    b.client().expect("MGET before after never => ['7' '7' '1']");
 }
 
 #[test]
@@ -200,6 +204,31 @@ fn a_drain_closes_connections_between_requests_and_spares_the_operators() {
     assert_eq!(b.client().call("GET n").integer(), acknowledged, "a write got no reply");
     a.wait_for("nothing is relayed", |it| it.relayed == 0);
     assert!(operator.call("DURABLESTORE REPORT").text().contains(r#""name":"a""#));
+}
+
+#[test]
+fn a_drain_tells_go_redis_of_the_close_or_waits_until_it_would_look() {
+    let [a, b] = found(0);
+    let [mut busy, mut idle] = [(); 2].map(|()| a.client());
+    for client in [&mut busy, &mut idle] {
+        client.expect("CLIENT SETINFO lib-name go-redis(,go1.26.0) => OK\nGET n => nil");
+    }
+    let last_used = Instant::now();
+    idle.expect("GET n => nil");
+    hand_over(&a, &b);
+    a.obey(Order::Drain);
+    let mut count = 0;
+    let last = loop {
+        match busy.call("INCR n") {
+            reply if reply == &*format!(":{}", count + 1) => count += 1,
+            other => break other,
+        }
+    };
+    assert_eq!(last, "-TRYAGAIN this connection is closing; connect again");
+    assert_eq!(busy.try_read(), None);
+    assert_eq!(b.client().call("GET n").integer(), count);
+    assert_eq!(idle.try_read(), None);
+    assert!(last_used.elapsed() > Duration::from_secs(5));
 }
 
 #[test]
