@@ -10,8 +10,7 @@ fn every_test_that_the_manual_names_exists() {
     let sources =
         ["engine", "operator", "e2e"].into_iter().flat_map(|it| files(&root.join(it), "rs"));
     let code: String = sources.map(|path| fs::read_to_string(path).unwrap()).collect();
-    let functions: HashSet<_> =
-        code.split("fn ").filter_map(|rest| Some(rest.split_once("()")?.0)).collect();
+    let tests = tests_in(&code);
 
     let names = |page: &Path| -> Vec<String> {
         let text = fs::read_to_string(page).unwrap();
@@ -19,12 +18,26 @@ fn every_test_that_the_manual_names_exists() {
     };
     for page in files(&root.join("docs"), "md") {
         for name in names(&page) {
-            assert!(functions.contains(&*name), "{} names {name}", page.display());
+            assert!(tests.contains(&*name), "{} names {name}", page.display());
         }
     }
     for page in ["docs/durability.md", "docs/recovery.md"] {
         assert!(!names(&root.join(page)).is_empty(), "{page} names no test");
     }
+}
+
+#[test]
+fn a_function_that_is_no_test_does_not_count() {
+    let code = "#[test]\n#[ignore]\nfn slow() {}\nfn helper() {}\n  #[test]\n  fn nested() {}\n// #[test]\nfn gone() {}";
+    assert_eq!(tests_in(code), HashSet::from(["slow", "nested"]));
+}
+
+fn tests_in(code: &str) -> HashSet<&str> {
+    let (mut lines, mut tests) = (code.lines().map(str::trim), HashSet::new());
+    while lines.any(|line| line == "#[test]") {
+        tests.extend(lines.find_map(|line| Some(line.strip_prefix("fn ")?.split_once('(')?.0)));
+    }
+    tests
 }
 
 /// No setting and no field of INFO has as many words as the name of a test. Some metrics do.

@@ -150,7 +150,7 @@ impl Run {
             }
             self.generator.libraries = self.clients[1].call("FUNCTION DUMP").bytes().into();
         }
-        // Valkey words its errors for the newer commands otherwise than Redis 8 does, which is not at hand.
+        // The newer commands are not spoiled: we word their syntax errors as Redis 8 does, and Valkey does not.
         let words = self.generator.command(self.peers.len() > 1);
         // Unsorted, a set comes in any order.
         let is_unsorted = words.windows(2).any(|pair| pair[0] == b"BY" && !pair[1].contains(&b'*'));
@@ -198,9 +198,8 @@ impl Run {
         }
         let ours = settle(words, ours);
         let is_error = |reply: &Response| matches!(reply, Response::Line('-', _));
-        let agrees = theirs.contains(&ours)
-            || (words[0] == b"XINFO" && each_part_agrees(&ours, &theirs))
-            || (theirs.len() == 1 && is_error(&ours) && is_error(&theirs[0]));
+        let agrees =
+            theirs.contains(&ours) || (words[0] == b"XINFO" && each_part_agrees(&ours, &theirs));
         if !agrees {
             let theirs: Vec<_> = theirs.iter().map(Response::to_string).collect();
             let related = self.recent.iter().filter(|earlier| {

@@ -1,7 +1,7 @@
 use super::PATIENCE;
 use durablestore_engine::resp::write_command;
 use std::fmt;
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
@@ -89,12 +89,13 @@ impl Client {
         self.0.get_mut()
     }
 
-    /// Fails if anything comes in the next moment. A slow machine can only make this pass.
+    /// Fails if anything comes in the next moment, or the connection ends. A slow machine can only make this pass.
     #[track_caller]
     pub fn assert_no_reply_yet(&mut self) {
         self.stream().set_read_timeout(Some(Duration::from_millis(300))).unwrap();
         let early = self.0.fill_buf().map(|bytes| bytes.escape_ascii().to_string());
-        assert!(early.is_err(), "it did not wait: {early:?}");
+        let is_waiting = early.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
+        assert!(is_waiting, "it did not wait: {early:?}");
         self.stream().set_read_timeout(Some(PATIENCE)).unwrap();
     }
 
@@ -107,7 +108,7 @@ impl Client {
     pub fn try_read(&mut self) -> Option<Response> {
         let mut line = Vec::new();
         if let Err(error) = self.0.read_until(b'\n', &mut line) {
-            assert_eq!(error.kind(), std::io::ErrorKind::ConnectionReset, "no reply came");
+            assert_eq!(error.kind(), ErrorKind::ConnectionReset, "no reply came");
         }
         let (&marker, text) = line.strip_suffix(b"\r\n")?.split_first()?;
         let (marker, text) = (char::from(marker), String::from_utf8_lossy(text).into_owned());
@@ -179,4 +180,15 @@ impl PartialEq<&str> for Response {
 
 fn split(line: &str) -> Vec<Vec<u8>> {
     durablestore_config::split_args(line.as_bytes()).expect("the quotes are balanced")
+}
+
+#[test]
+#[should_panic(expected = "ConnectionReset")]
+fn a_connection_that_is_reset_does_not_pass_for_one_that_waits() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let mut client = Client::new(TcpStream::connect(listener.local_addr().unwrap()).unwrap());
+    let (other_end, _) = listener.accept().unwrap();
+    socket2::SockRef::from(&other_end).set_linger(Some(Duration::ZERO)).unwrap();
+    drop(other_end);
+    client.assert_no_reply_yet();
 }

@@ -1,6 +1,5 @@
 //! `redis.conf` as people have it.
 
-use super::skip;
 use crate::harness::{Program, Server};
 use std::fs;
 use std::path::PathBuf;
@@ -15,16 +14,16 @@ fn put(folder: &TempDir, name: &str, text: impl AsRef<[u8]>) -> String {
 }
 
 /// Where `.ci/install-tools` leaves it.
-fn debians_file() -> Option<PathBuf> {
-    let cache = || Some(std::env::home_dir()?.join(".cache/durablestore-tools"));
-    let tools = std::env::var_os("DURABLESTORE_TOOLS").map(PathBuf::from).or_else(cache)?;
-    Some(tools.join("debian/etc/redis/redis.conf")).filter(|path| path.exists())
+fn debians_file() -> String {
+    let cache = || std::env::home_dir().unwrap().join(".cache/durablestore-tools");
+    let tools = std::env::var_os("DURABLESTORE_TOOLS").map_or_else(cache, PathBuf::from);
+    let file = fs::read_to_string(tools.join("debian/etc/redis/redis.conf"));
+    file.expect("`make tools` has unpacked Debian's redis.conf")
 }
 
 #[test]
 fn debians_stock_file_starts_the_engine_with_the_settings_that_it_gives_redis() {
-    let Some(stock) = debians_file() else { return skip("Debian's redis.conf is not installed") };
-    let (stock, folder) = (fs::read_to_string(stock).unwrap(), TempDir::new().unwrap());
+    let (stock, folder) = (debians_file(), TempDir::new().unwrap());
     // Its folders exist only where the package is installed.
     let in_folder = |text: String, path| text.replace(path, folder.path().to_str().unwrap());
     let stock =

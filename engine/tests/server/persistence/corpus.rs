@@ -4,7 +4,7 @@
 //! <https://github.com/HDT3213/rdb>.
 
 use super::contents::{ask, field};
-use super::{AOF, jobs, skip};
+use super::{AOF, jobs};
 use crate::harness::{Client, Program, Response, Server};
 use durablestore_engine::rdb::{Loaded, Reader, Record};
 use serde_json::{Value, json};
@@ -17,10 +17,9 @@ use std::process::Command;
 type Described = BTreeMap<(Option<u64>, String), Value>;
 
 #[test]
+#[ignore = "`make corpus` runs it on files from outside the project"]
 fn every_file_of_the_corpus_loads_to_its_contents_and_keeps_them_in_our_own_files() {
-    let Some(folder) = std::env::var_os("RDB_CORPUS") else {
-        return skip("RDB_CORPUS names no folder");
-    };
+    let folder = std::env::var_os("RDB_CORPUS").expect("RDB_CORPUS names a folder");
     let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     let paths: Vec<_> = paths.filter(|path| path.extension() == Some("rdb".as_ref())).collect();
     assert!(!paths.is_empty(), "the folder has no RDB files");

@@ -15,14 +15,5 @@ mod repairs;
 mod snapshots;
 mod starting;
 
-use std::io::Write;
-
 pub const AOF: &[&str] = &["--appendonly", "yes"];
 pub const ALWAYS: &[&str] = &["--appendonly", "yes", "--appendfsync", "always"];
-
-/// Says so past the test runner, which hides what a passing test prints.
-#[expect(clippy::explicit_write, reason = "the runner captures `eprintln!`")]
-fn skip(reason: &str) {
-    let test = std::thread::current();
-    writeln!(std::io::stderr(), "SKIPPED {}: {reason}", test.name().unwrap_or("a test")).unwrap();
-}

@@ -1,6 +1,6 @@
 //! The engine on a real volume that loses its power, fills up, stalls or fails.
 //!
-//! `POWER_CUTS` sets the number of cuts, and makes it a failure that no volume can be mounted.
+//! `POWER_CUTS` sets the number of cuts.
 
 use super::jobs::rewrite;
 use super::process_death::Counters;
@@ -59,7 +59,7 @@ impl Promise {
 
 #[test]
 fn no_power_cut_on_ext4_loses_a_promised_write() {
-    let Some(volume) = Volume::ext4() else { return };
+    let volume = Volume::ext4();
     let cuts = std::env::var("POWER_CUTS").map_or(5, |text| text.parse().unwrap());
     let counters = Promise::ALL.map(|_| Counters::default());
     let (mut kept, mut taken_back) = (0, 0);
@@ -95,7 +95,7 @@ fn no_power_cut_on_ext4_loses_a_promised_write() {
 /// reports success for a sync that it has dropped.
 #[test]
 fn no_write_is_acknowledged_by_a_sync_that_xfs_drops_as_it_shuts_down() {
-    let Some(volume) = Volume::xfs() else { return };
+    let volume = Volume::xfs();
     let (dir, counters) = (volume.path(), Counters::default());
     let flags = [ALWAYS, &["--dir", dir.to_str().unwrap()]].concat();
     for _ in 0..50 {
@@ -113,7 +113,7 @@ fn no_write_is_acknowledged_by_a_sync_that_xfs_drops_as_it_shuts_down() {
 /// Without this, the tests above could pass on a file system that ignored the cut.
 #[test]
 fn a_power_cut_loses_what_was_not_synced() {
-    let Some(volume) = Volume::ext4() else { return };
+    let volume = Volume::ext4();
     let path = volume.path().join("file");
     wait_until("a cut comes before the kernel's own write-back", || {
         fs::write(&path, "synced").unwrap();
@@ -127,7 +127,7 @@ fn a_power_cut_loses_what_was_not_synced() {
 
 #[test]
 fn a_full_volume_refuses_writes_loses_none_and_recovers_by_itself() {
-    let Some(volume) = Volume::ext4() else { return };
+    let volume = Volume::ext4();
     let (dir, ballast) = (volume.path(), volume.path().join("ballast"));
     let flags = [ALWAYS, &["--dir", dir.to_str().unwrap()]].concat();
     let server = Server::start(&flags);
@@ -156,7 +156,7 @@ fn a_full_volume_refuses_writes_loses_none_and_recovers_by_itself() {
 
 #[test]
 fn a_stalled_volume_holds_up_neither_ping_nor_reads_of_committed_keys() {
-    let Some(volume) = Volume::ext4() else { return };
+    let volume = Volume::ext4();
     let server = Server::start(&[ALWAYS, &["--dir", volume.path().to_str().unwrap()]].concat());
     let (mut writer, mut reader) = (server.client(), server.client());
     writer.expect("SET committed 1 => OK");
@@ -176,7 +176,7 @@ fn a_stalled_volume_holds_up_neither_ping_nor_reads_of_committed_keys() {
 #[test]
 fn a_write_back_that_the_device_fails_is_reported_by_the_next_sync() {
     const SIZE: u64 = 8 << 20;
-    let Some(volume) = Volume::thin() else { return };
+    let volume = Volume::thin();
     let path = volume.path().join("file");
     let [file, witness] =
         [Access::Create, Access::Read].map(|it| RealDisk.open(&path, it).unwrap());
@@ -197,7 +197,7 @@ fn a_write_back_that_the_device_fails_is_reported_by_the_next_sync() {
 #[test]
 fn a_rewrite_leaves_most_of_the_old_log_and_of_the_new_base_out_of_the_page_cache() {
     const SIZE: usize = 40 << 20;
-    let Some(volume) = Volume::xfs() else { return };
+    let volume = Volume::xfs();
     let dir = volume.path();
     let flags = ["--dir", dir.to_str().unwrap(), "--rdbcompression", "no"];
     let server = Server::start(&[ALWAYS, &flags].concat());

@@ -1,6 +1,5 @@
-//! A small volume on a loop device, which can lose its power, fill up, stall and fail.
+//! A small volume on a loop device, which can lose its power, fill up, stall and fail. It needs root.
 
-use super::skip;
 use crate::harness::wait_until;
 use std::fs::File;
 use std::io::Write;
@@ -18,41 +17,33 @@ pub struct Volume {
 pub struct Stall<'a>(&'a Volume);
 
 impl Volume {
-    pub fn ext4() -> Option<Self> {
+    pub fn ext4() -> Self {
         Self::create("mkfs.ext4 -q -b 4096 -m 0 pool/image", 32 << 20, false)
     }
 
-    pub fn xfs() -> Option<Self> {
+    pub fn xfs() -> Self {
         Self::create("mkfs.xfs -q pool/image", 320 << 20, false)
     }
 
     /// One whose device can be [starved](Self::starve). It has no journal, whose failure would stop it.
-    pub fn thin() -> Option<Self> {
+    pub fn thin() -> Self {
         Self::create("mkfs.ext4 -q -b 4096 -O ^has_journal pool/image", 32 << 20, true)
     }
 
-    /// `None`, having said that the test is skipped, where this process may not mount one.
-    fn create(format: &str, size: u64, is_thin: bool) -> Option<Self> {
+    fn create(format: &str, size: u64, is_thin: bool) -> Self {
         let volume = Self { home: TempDir::new().unwrap() };
         let pool = volume.home.path().join("pool");
         std::fs::create_dir(&pool).unwrap();
         std::fs::create_dir(volume.path()).unwrap();
-        let made = keep_mounts_private()
-            .and_then(|()| volume.run("mount --make-rprivate /"))
-            .and_then(|()| match is_thin {
-                true => volume.run(&format!("mount -t tmpfs -o size={size} none pool")),
-                false => Ok(()),
-            })
-            .map(|()| File::create(pool.join("image")).unwrap().set_len(size).unwrap())
-            .and_then(|()| volume.run(format))
-            .and_then(|()| volume.mount());
-        if let Err(error) = made {
-            let reason = format!("it needs root, loop devices and mkfs ({error})");
-            assert!(std::env::var_os("POWER_CUTS").is_none(), "{reason}");
-            skip(&reason);
-            return None;
+        keep_mounts_private();
+        volume.run("mount --make-rprivate /").unwrap();
+        if is_thin {
+            volume.run(&format!("mount -t tmpfs -o size={size} none pool")).unwrap();
         }
-        Some(volume)
+        File::create(pool.join("image")).unwrap().set_len(size).unwrap();
+        volume.run(format).unwrap();
+        volume.mount();
+        volume
     }
 
     pub fn path(&self) -> PathBuf {
@@ -75,7 +66,7 @@ impl Volume {
     pub fn restore_power(&self) {
         // A process that another test is starting holds our descriptors for a moment.
         wait_until("the volume is unmounted", || self.run("umount mount").is_ok());
-        self.mount().unwrap();
+        self.mount();
     }
 
     pub fn stall(&self) -> Stall<'_> {
@@ -90,8 +81,8 @@ impl Volume {
         ballast
     }
 
-    fn mount(&self) -> Result<(), String> {
-        self.run("mount -o loop pool/image mount")
+    fn mount(&self) {
+        self.run("mount -o loop pool/image mount").unwrap();
     }
 
     fn run(&self, line: &str) -> Result<(), String> {
@@ -117,10 +108,8 @@ impl Drop for Stall<'_> {
 
 /// Gives this thread and its children mounts of their own, which end with them however they end.
 #[expect(unsafe_code, reason = "no safe wrapper offers unshare")]
-fn keep_mounts_private() -> Result<(), String> {
+fn keep_mounts_private() {
     // SAFETY: the call takes no pointer, and descriptors stay shared.
-    match unsafe { libc::unshare(libc::CLONE_NEWNS) } {
-        0 => Ok(()),
-        _ => Err(format!("unshare: {}", std::io::Error::last_os_error())),
-    }
+    let result = unsafe { libc::unshare(libc::CLONE_NEWNS) };
+    assert_eq!(result, 0, "this test needs root: {}", std::io::Error::last_os_error());
 }
