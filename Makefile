@@ -15,9 +15,11 @@ with_e2e := --features durablestore-e2e/cluster
 scripts = $(shell grep -rlE '^\#(!/bin/bash|!/usr/bin/env bash| shellcheck shell)' .ci e2e engine \
 	--exclude-dir=target --exclude-dir=node_modules --exclude-dir=.venv)
 
-# Runs a Cargo command's program in the cluster's network, with the chart installed. $(1) sets variables for it.
-on_cluster = $(cluster) with bash -c 'e2e/install $(other_image) $(empty_image) && "$$@"' - cargo --config \
+# Cargo's arguments to run each program in the cluster's network. $(1) sets variables for it.
+in_cluster = $(workspace) $(with_e2e) --config \
 	"target.'cfg(all())'.runner = ['$(abspath $(cluster))', 'exec', 'env' $(foreach setting,$(1),$(comma) '$(setting)')]"
+# Runs the command that follows with the cluster up and the chart installed.
+with_chart = $(cluster) with bash -c 'e2e/install $(other_image) $(empty_image) && "$$@"' -
 comma := ,
 
 # Runs $(1) if there is a helm, and otherwise says $(2).
@@ -27,11 +29,11 @@ plain_manifest = { echo '\# Generated from the chart by `make generate`. Do not 
 	helm template durablestore $(chart) --namespace durablestore-system --set crds.install=false \
 	| grep -vE '^ *$$|^\# Source:|managed-by: Helm$$'; }
 
-.PHONY: help demo test check e2e soak soak-cluster bench-cluster bench-fleet check-install generate down tools \
+.PHONY: help demo test test-release release-fixtures check e2e soak soak-cluster bench-cluster bench-fleet check-install generate down tools \
 	demo-tools lint lint-cluster test-programs unit cluster-tools image other-image e2e-programs demo-programs
 
 help:
-	@grep -h '^[a-z0-9-]*:.*## ' $(MAKEFILE_LIST) | sed 's/:.*## /\t/' | expand -t 15
+	@grep -h '^[a-z0-9-]*:.*## ' $(MAKEFILE_LIST) | sed 's/:.*## /\t/' | expand -t 18
 
 demo: ## Go from nothing to a store on a local cluster, upgrade it under load, back it up and restore it
 	@$(MAKE) -j3 cluster-tools image demo-programs
@@ -48,26 +50,33 @@ check: lint unit ## The same without a cluster
 	@$(MAKE) lint-cluster
 
 e2e: image other-image e2e-programs ## Run the cluster's tests, or those whose names hold ONLY=word
-	$(call on_cluster) test $(workspace) $(with_e2e) --test cluster -- --test-threads=6 $(ONLY)
+	$(with_chart) e2e/run-tests $(call in_cluster) $(ONLY)
+
+test-release: image test-programs e2e-programs ## Upgrade stores of the last release under load, and restore its backups
+	$(cluster) with e2e/release/with cargo nextest run --profile release $(call in_cluster) --no-capture
+
+release-fixtures: test-programs ## Have the last release write the files in e2e/release/fixtures again
+	$(cluster) with e2e/release/with e2e/release/make-fixtures $(call in_cluster)
 
 soak: ## Run both of the long series
 	@$(MAKE) soak-engine
 	@$(MAKE) soak-cluster
 
-soak-cluster: image other-image e2e-programs ## Run UPGRADES=20 upgrades in a row, and ROUNDS=6 of each fault
-	$(call on_cluster,UPGRADES=$(or $(UPGRADES),20) ROUNDS=$(or $(ROUNDS),6)) \
-		test $(workspace) $(with_e2e) --test cluster -- --test-threads=2 --show-output $(or $(ONLY),handover:: failover:: nodes::)
+soak-cluster: image other-image e2e-programs ## Run UPGRADES=20 upgrades in a row, ROUNDS=6 of each fault, and long outages
+	$(with_chart) e2e/run-tests --test-threads=2 --success-output=immediate \
+		$(call in_cluster,UPGRADES=$(or $(UPGRADES),20) ROUNDS=$(or $(ROUNDS),6) OUTAGE_SECONDS=60) \
+		$(or $(ONLY),handover:: failover:: nodes:: cold_start:: stores_take_writes)
 
 # The dev profile is that of the clients, which mostly wait. The engine is the image's.
 bench-cluster: image other-image ## Measure ROUNDS=3 handovers with MEGABYTES=1024 of data, and as many lost nodes
 	cargo bench $(workspace) $(with_e2e) --profile dev --bench pauses --no-run
-	$(call on_cluster,MEGABYTES=$(or $(MEGABYTES),1024) ROUNDS=$(or $(ROUNDS),3)) \
-		bench $(workspace) $(with_e2e) --profile dev --bench pauses
+	$(with_chart) cargo bench $(call in_cluster,MEGABYTES=$(or $(MEGABYTES),1024) ROUNDS=$(or $(ROUNDS),3)) \
+		--profile dev --bench pauses
 
 bench-fleet: image other-image ## Measure the operator with STORES='10 100' stores, for WINDOW=15 seconds idle and under load
 	cargo bench $(workspace) $(with_e2e) --profile dev --bench fleet --no-run
-	STORES='$(or $(STORES),10 100)' WINDOW=$(or $(WINDOW),15) $(call on_cluster) \
-		bench $(workspace) $(with_e2e) --profile dev --bench fleet
+	STORES='$(or $(STORES),10 100)' WINDOW=$(or $(WINDOW),15) $(with_chart) \
+		cargo bench $(call in_cluster) --profile dev --bench fleet
 
 check-install: demo-tools ## Install the programs from the last commit with `cargo install --git`, and try them
 	e2e/check-install "$(target)/install"
@@ -111,7 +120,7 @@ test-programs: tools
 
 # The drift checks are among these.
 unit: tools
-	cargo test $(workspace)
+	filter=$$(.ci/runnable) && cargo nextest run $(workspace) $(with_e2e) --filterset "$$filter"
 	go -C e2e/checker test
 	promtool test rules $(chart)/tests/alerts.yaml
 

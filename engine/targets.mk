@@ -11,6 +11,11 @@ soak-engine: tools mutants ## Run mutants, then check CRASHES=100000 simulated c
 	POWER_CUTS=$(or $(CUTS),50) \
 		cargo test --locked -p durablestore-engine --test server real_disk:: -- --nocapture --test-threads=1
 
+.PHONY: corpus
+corpus: tools ## Load the RDB files of other servers in the folder RDB_CORPUS, and compare their contents
+	RDB_CORPUS="$(abspath $(or $(RDB_CORPUS),$(error Set RDB_CORPUS to the folder)))" \
+		cargo nextest run $(workspace) $(with_e2e) --run-ignored only --no-capture corpus::
+
 .PHONY: mutants lint-mutants
 mutants: tools ## Simulate the rules of roles for ROLES_SEEDS=0..6000, and see each weakened rule fail
 	engine/roles/mutate

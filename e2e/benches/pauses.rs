@@ -18,7 +18,7 @@ fn main() {
 }
 
 fn handovers(megabytes: usize, rounds: usize) {
-    let namespace = Namespace::create_alone();
+    let namespace = Namespace::create();
     let size = 1024 + 4 * megabytes;
     let spec = |image: &str| format!("{{image: '{image}', storage: {{size: {size}Mi}}}}");
     let store = namespace.ready_store(&format!("{{storage: {{size: {size}Mi}}}}"));
@@ -47,7 +47,7 @@ fn handovers(megabytes: usize, rounds: usize) {
 }
 
 fn lost_nodes(spec: &str, instances: usize, rounds: usize) {
-    let namespace = Namespace::create_alone();
+    let namespace = Namespace::create();
     let store = namespace.ready_store(spec);
     println!("Freezing the primary's node, with {spec}:");
     for _ in 0..rounds {

@@ -16,9 +16,24 @@ impl Authority {
 
     /// Writes the Secret `cert` as cert-manager does, and returns the certificate.
     pub fn issue(&self, namespace: &Namespace, host: &str) -> String {
+        self.issue_for(namespace, &format!("DNS:{host}"))
+    }
+
+    /// The same for a store that has been applied, with the address at which the tests reach its Service.
+    pub fn issue_with_address(&self, namespace: &Namespace) {
+        let address = eventually("the Service", || {
+            namespace.get("service/orders")["spec"]["clusterIP"]
+                .as_str()
+                .map(String::from)
+                .ok_or(())
+        });
+        self.issue_for(namespace, &format!("DNS:orders.{}.svc,IP:{address}", namespace.name));
+    }
+
+    fn issue_for(&self, namespace: &Namespace, names: &str) -> String {
         let (crt, key) = (self.path("ca.crt"), self.path("ca.key"));
         let extensions =
-            format!("-addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:{host}");
+            format!("-addext basicConstraints=CA:FALSE -addext subjectAltName={names}");
         self.request("tls", &format!("-CA {crt} -CAkey {key} {extensions}"));
         let [chain, key, ca] = ["tls.crt", "tls.key", "ca.crt"]
             .map(|it| std::fs::read_to_string(self.path(it)).unwrap());

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::command::text;
+use crate::command::{run, text};
 use crate::{Namespace, Store, condition, eventually, is_current};
 
 pub struct Backup<'a> {
@@ -31,6 +31,28 @@ impl<'a> Store<'a> {
         let backup =
             |it: &Value| Backup { name: text(&it["metadata"]["name"]), namespace: self.namespace };
         all.iter().map(backup).collect()
+    }
+
+    /// Waits until the primary's present second is over, and returns it in the form of `until`.
+    pub fn end_second(&self) -> String {
+        let second = self.second();
+        eventually("the next second", || (self.second() > second).then_some(()).ok_or(()));
+        let time = run("date", &["--utc", &format!("--date=@{second}"), "+%FT%TZ"], "");
+        time.unwrap().trim().into()
+    }
+
+    pub fn wait_until_archived(&self) {
+        let now = self.second();
+        eventually("the archive to catch up", || {
+            // That of an idle store moves only once a minute.
+            self.ask::<()>("INCR tick");
+            let until = self.gauge("archived_until_timestamp_seconds");
+            if until > Some(now) { Ok(()) } else { Err(until) }
+        });
+    }
+
+    fn second(&self) -> u64 {
+        self.ask::<(u64, u64)>("TIME").0
     }
 }
 

@@ -21,6 +21,10 @@ pub struct Bucket {
 impl Bucket {
     /// The fields of an `objectStore` that lead to the folder `orders`, as YAML without its braces.
     pub const FIELDS: &str = "url: 's3://backups/orders', credentialsSecret: s3";
+    /// An `age` key pair that guards nothing: the private key is 32 times the byte 0x42.
+    pub const RECIPIENT: &str = "age1zvkyg2lqzraa2lnjvqej32nkuu0ues2s82hzrye869xeexvn73equnujwj";
+    pub const IDENTITY: &str =
+        "AGE-SECRET-KEY-1GFPYYSJZGFPYYSJZGFPYYSJZGFPYYSJZGFPYYSJZGFPYYSJZGFPQ4EGAEX";
 
     pub fn start(namespace: &Namespace) -> Self {
         let address = free_address();

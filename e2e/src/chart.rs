@@ -14,7 +14,11 @@ impl Chart {
 
     /// The manifest, without the CRDs. `values` is YAML.
     pub fn render(values: &str) -> Result<String, String> {
-        let release = ["template", "durablestore", &Self::folder(), "-n", "durablestore-system"];
+        Self::render_in("durablestore-system", values)
+    }
+
+    pub(crate) fn render_in(namespace: &str, values: &str) -> Result<String, String> {
+        let release = ["template", "durablestore", &Self::folder(), "-n", namespace];
         run("helm", &[&release[..], &["--set=crds.install=false", "--values=-"]].concat(), values)
     }
 

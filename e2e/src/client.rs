@@ -7,9 +7,9 @@ use redis::{Client, Connection, FromRedisValue, IntoConnectionInfo, RedisResult}
 pub const TIMEOUT: Duration = Duration::from_secs(10);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Signs in, and sends nothing else.
+/// Signs in, and sends nothing else. It uses no TLS, so a store that has it must allow plaintext too.
 pub fn open(uri: &str, timeout: Duration) -> RedisResult<Connection> {
-    let target = uri.into_connection_info()?;
+    let target = uri.replace("rediss://", "redis://").into_connection_info()?;
     let settings = target.redis_settings().clone().set_skip_set_lib_name();
     let client = Client::open(target.set_redis_settings(settings))?;
     let connection = client.get_connection_with_timeout(timeout.min(CONNECT_TIMEOUT))?;

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use crate::command::{kubectl, text};
 use crate::store::INSTANCES;
-use crate::{Fault, Instance, Node, Operator, Store, eventually};
+use crate::{Fault, Instance, Node, Store, eventually};
 
 /// The range of every pod's address. Clients that come through a Service from outside have a node's.
 const POD_NETWORK: &str = "10.244.0.0/16";
@@ -24,10 +24,15 @@ impl Instance<'_> {
 
     /// Kills the engine, which starts again on a volume with nothing in it.
     pub fn empty_volume(&self) {
+        self.change_volume("find . -mindepth 1 -delete");
+    }
+
+    /// Runs a script in the data folder, and kills the engine, which starts again on the result.
+    pub fn change_volume(&self, script: &str) {
         let pod = self.pod();
         // Stopped first, or it might write a file again before it dies.
         signal(&pod, "SIGSTOP");
-        on_volume(&pod, "find . -mindepth 1 -delete");
+        on_volume(&pod, script);
         self.kill();
     }
 
@@ -69,12 +74,20 @@ impl Instance<'_> {
 
     /// Cuts it off from every pod, present or to come, but those on the operator's node.
     pub fn cut_off_from_peers(&self) -> Fault {
-        self.drop_packets_with(&[POD_NETWORK.into(), format!("!= {}/24", Operator::address())])
+        let operator = self.namespace.operator.address();
+        self.drop_packets_with(&[POD_NETWORK.into(), format!("!= {operator}/24")])
     }
 
     /// Cuts it off from the operator and the other instances. The tests' clients still reach it.
     pub fn isolate(&self) -> Fault {
         self.cut_off_from(&[POD_NETWORK.into()])
+    }
+
+    /// Drops its connections to another instance's client port. Those that the other opens still work.
+    pub fn cut_off_calls_to(&self, other: &Self) -> Fault {
+        let calls =
+            format!("ip saddr {} ip daddr {} tcp dport 6379", self.address(), other.address());
+        self.node().drop_packets(&[("forward", &calls)])
     }
 
     /// Those whose other address meets all of these conditions, which are in the words of `nft`.

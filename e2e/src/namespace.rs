@@ -1,7 +1,7 @@
 //! A namespace for one test, under the `restricted` Pod Security level.
 
 use std::mem::ManuallyDrop;
-use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use std::sync::Arc;
 
 use serde_json::{Value, json};
 
@@ -10,59 +10,48 @@ use crate::command::{kubectl, text};
 use crate::store::INSTANCES;
 use crate::{Operator, Store, eventually};
 
-/// Tests share the operator and the nodes, except those that disturb them.
-static OPERATOR: RwLock<()> = RwLock::new(());
-
-enum Turn {
-    Shared {
-        _guard: RwLockReadGuard<'static, ()>,
-    },
-    Alone {
-        _guard: RwLockWriteGuard<'static, ()>,
-    },
-    /// In the turn of another namespace.
-    Beside,
-}
-
 /// Removed when it is dropped. If the test has failed, its state and logs are printed first.
 pub struct Namespace {
     pub name: String,
-    turn: Turn,
+    /// The one that serves it.
+    pub operator: Operator,
+    /// Where that runs, if the test has it to itself.
+    _operator_home: Option<Arc<Namespace>>,
 }
 
 impl Namespace {
     pub fn create() -> Self {
-        Self::with(Turn::Shared { _guard: OPERATOR.read().unwrap_or_else(PoisonError::into_inner) })
-    }
-
-    /// For a test that disturbs the operator or a node. One operator runs again afterwards.
-    pub fn create_alone() -> Self {
-        Self::with(Turn::Alone { _guard: OPERATOR.write().unwrap_or_else(PoisonError::into_inner) })
-    }
-
-    /// One that somebody else made, and that is left as it is.
-    pub fn existing(name: &str) -> ManuallyDrop<Self> {
-        ManuallyDrop::new(Self { name: name.into(), turn: Turn::Beside })
-    }
-
-    /// For a further store in the same test.
-    pub fn another(&self) -> Self {
-        Self::with(Turn::Beside)
-    }
-
-    fn with(turn: Turn) -> Self {
         let labels = json!({"pod-security.kubernetes.io/enforce": "restricted"});
         let metadata = json!({"generateName": "test-", "labels": labels});
         let manifest = json!({"apiVersion": "v1", "kind": "Namespace", "metadata": metadata});
         let made =
             kubectl("default", &["create", "--filename=-", "--output=json"], &manifest.to_string());
         let made: Value = serde_json::from_str(&made.unwrap()).unwrap();
-        let namespace = Self { name: text(&made["metadata"]["name"]), turn };
+        let namespace = ManuallyDrop::into_inner(Self::existing(&text(&made["metadata"]["name"])));
         // No pod is admitted before then.
         eventually("the default ServiceAccount", || {
             namespace.get("serviceaccount/default").is_object().then_some(()).ok_or(())
         });
         namespace
+    }
+
+    /// For a test that disturbs the operator. It gets one that serves only these namespaces.
+    pub fn with_own_operator<const N: usize>() -> [Self; N] {
+        let (home, mut served) = (Arc::new(Self::create()), [(); N].map(|()| Self::create()));
+        let operator = Operator::install(&home.name, &served.each_ref().map(|it| it.name.clone()));
+        for namespace in &mut served {
+            (namespace.operator, namespace._operator_home) = (operator.clone(), Some(home.clone()));
+        }
+        served
+    }
+
+    /// One that somebody else made, and that is left as it is.
+    pub fn existing(name: &str) -> ManuallyDrop<Self> {
+        ManuallyDrop::new(Self {
+            name: name.into(),
+            operator: Operator::shared(),
+            _operator_home: None,
+        })
     }
 
     /// The store `orders`, applied and Ready. `spec` is YAML, as a user would write it.
@@ -120,7 +109,7 @@ impl Namespace {
             println!("---- kubectl {}\n{output}", arguments.join(" "));
         }
         println!("---- the operator's log");
-        let log = Operator::log();
+        let log = self.operator.log();
         log.lines().filter(|line| line.contains(&self.name)).for_each(|line| println!("{line}"));
     }
 }
@@ -130,13 +119,10 @@ impl Drop for Namespace {
         if std::thread::panicking() {
             self.print_state();
         }
-        let mut outcome = self.try_kubectl(
+        let outcome = self.try_kubectl(
             &["delete", "namespace", &self.name, "--wait=false", "--ignore-not-found"],
             "",
         );
-        if matches!(self.turn, Turn::Alone { .. }) {
-            outcome = outcome.and(Operator::reset());
-        }
         if !std::thread::panicking() {
             outcome.unwrap();
         }

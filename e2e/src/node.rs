@@ -1,6 +1,6 @@
 //! The cluster's nodes, and the faults that last until they are undone.
 //!
-//! A fault of a whole node reaches every store, so its test needs `Namespace::create_alone`.
+//! A fault of a whole node reaches every store, so its test belongs in `whole_cluster`.
 
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
@@ -48,6 +48,13 @@ impl Node {
         kubectl("default", &["cordon", &self.name], "").unwrap();
         let node = self.clone();
         Fault::undone_by(move || kubectl("default", &["uncordon", &node.name], ""))
+    }
+
+    /// Gives it a label with the value `yes`, for as long as the result lives.
+    pub fn label(&self, key: &str) -> Fault {
+        kubectl("default", &["label", "node", &self.name, &format!("{key}=yes")], "").unwrap();
+        let (node, removal) = (self.clone(), format!("{key}-"));
+        Fault::undone_by(move || kubectl("default", &["label", "node", &node.name, &removal], ""))
     }
 
     /// Kills the API server, and keeps the kubelet from starting it again.

@@ -6,8 +6,10 @@ use std::process::{Command, Stdio};
 use redis::Connection;
 use tempfile::TempDir;
 
+use crate::api::list;
 use crate::client::connect;
-use crate::{Background, Operator, eventually};
+use crate::command::text;
+use crate::{Background, eventually};
 
 /// Stopped when it is dropped.
 pub struct Outside {
@@ -41,8 +43,9 @@ impl Outside {
 /// One that pods can reach.
 pub(crate) fn free_address() -> SocketAddr {
     // This sends nothing. It asks the kernel by which of our addresses pods know us.
+    let pod = list("kube-system", "pod", "app=loopcsi-controller").remove(0);
     let route = UdpSocket::bind("0.0.0.0:0").unwrap();
-    route.connect((Operator::address(), 1)).unwrap();
+    route.connect((text(&pod["status"]["hostIP"]), 1)).unwrap();
     let free = TcpListener::bind((route.local_addr().unwrap().ip(), 0));
     free.and_then(|listener| listener.local_addr()).unwrap()
 }

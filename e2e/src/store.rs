@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::client::{ask, connect};
 use crate::command::text;
-use crate::{Instance, Namespace, Operator, Process, condition, eventually, is_current, is_ready};
+use crate::{Instance, Namespace, Process, condition, eventually, is_current, is_ready};
 
 const LABEL: &str = "durablestore.io/store=orders";
 pub(crate) const INSTANCES: &str = "--selector=durablestore.io/store=orders";
@@ -58,6 +58,12 @@ impl<'a> Store<'a> {
             }
             self.readiness()
         });
+    }
+
+    pub fn ask_to_promote(&self, instance: &str) {
+        let request =
+            format!("durablestore.io/promote={instance}@{}", self.status()["ledger"]["epoch"]);
+        self.namespace.kubectl(&["annotate", "--overwrite", "dstore/orders", &request]);
     }
 
     pub fn delete(&self) {
@@ -140,7 +146,8 @@ impl<'a> Store<'a> {
     /// One of the operator's series for this store.
     pub fn gauge(&self, name: &str) -> Option<u64> {
         let labels = format!(r#"{{namespace="{}",store="orders"}}"#, self.namespace.name);
-        Operator::metric(&Operator::leader()?, &format!("{name}{labels}"))
+        let operator = &self.namespace.operator;
+        operator.metric(&operator.leader()?, &format!("{name}{labels}"))
     }
 
     /// Waits until the operator has been over the store this many more times.

@@ -27,9 +27,9 @@ fn main() -> ExitCode {
     };
     let window = Duration::from_secs(parameter("WINDOW", 15) as u64);
 
-    let namespace = Namespace::create_alone();
+    let namespace = Namespace::create();
     // Its memory must owe nothing to earlier work.
-    Operator::restart();
+    namespace.operator.restart();
     let (mut fleet, mut misses) = (Fleet::new(&namespace), Vec::new());
     for size in sizes {
         let missed = measure(&mut fleet, size, window).into_iter();
@@ -62,7 +62,7 @@ fn measure(fleet: &mut Fleet, size: usize, window: Duration) -> Vec<&'static str
     drop(frozen);
     fleet.wait_until_ready();
 
-    let (now, peak) = (Operator::memory_mib("VmRSS"), Operator::memory_mib("VmHWM"));
+    let [now, peak] = ["VmRSS", "VmHWM"].map(|field| Operator::shared().memory_mib(field));
     println!("  the operator's resident memory: {now:.1} MiB, and {peak:.1} MiB at its peak");
     let targets = [
         (peak < MOST_MEMORY_MIB, "the operator's memory"),
@@ -87,8 +87,9 @@ struct Requests {
 
 impl Requests {
     fn so_far() -> Self {
+        let operator = Operator::shared();
         let page = eventually("the operator's metrics", || {
-            Operator::leader().and_then(|pod| Operator::metrics(&pod)).ok_or(())
+            operator.leader().and_then(|pod| operator.metrics(&pod)).ok_or(())
         });
         let mut requests = Self { reads: 0, writes: 0, lease: 0 };
         for line in

@@ -6,9 +6,12 @@
 mod tally;
 
 use std::io::{BufRead, BufReader};
+use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
+
+use tempfile::NamedTempFile;
 
 use tally::{COUNTERS, STREAMS, Tally, Verdict, WAITER};
 
@@ -29,6 +32,7 @@ pub enum Library {
 pub struct Load {
     programs: Vec<Program>,
     released: u64,
+    _authority: NamedTempFile,
 }
 
 struct Program {
@@ -69,9 +73,13 @@ impl Load {
     #[track_caller]
     pub fn start(store: &Store, libraries: &[Library]) -> Self {
         store.connect("orders");
-        let uri = store.uri("orders");
-        let programs = libraries.iter().map(|&library| Program::start(library, &uri)).collect();
-        let mut load = Self { programs, released: 0 };
+        let (uri, authority) = (store.uri("orders"), NamedTempFile::new().unwrap());
+        if uri.starts_with("rediss://") {
+            std::fs::write(&authority, store.secret("ca.crt")).unwrap();
+        }
+        let start = |&library| Program::start(library, &uri, authority.path());
+        let programs = libraries.iter().map(start).collect();
+        let mut load = Self { programs, released: 0, _authority: authority };
         load.wait_for_replies(store);
         load
     }
@@ -126,8 +134,9 @@ impl Load {
 }
 
 impl Program {
-    fn start(library: Library, uri: &str) -> Self {
+    fn start(library: Library, uri: &str, authority: &Path) -> Self {
         let mut command = library.command();
+        command.env("SSL_CERT_FILE", authority).env("NODE_EXTRA_CA_CERTS", authority);
         command.env("REDIS_URL", uri).stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut child = command.spawn().expect("`make e2e-programs` has built it");
         let lines = BufReader::new(child.stdout.take().expect("it is piped")).lines();

@@ -53,7 +53,7 @@ fn a_backup_with_one_flipped_byte_fails_verification_and_restores_nothing() {
     bucket.flip_a_byte(&bucket.keys(".rdb")[0]);
 
     backup.change(json!({"verify": true}));
-    let elsewhere = namespace.another();
+    let elsewhere = Namespace::create();
     bucket.open_to(&elsewhere);
     let source = format!("{}, storeId: {store_id}, name: {}", Bucket::FIELDS, backup.data_name());
     elsewhere.store().apply(&format!("{{bootstrap: {{objectStore: {{{source}}}}}}}"));
@@ -68,6 +68,33 @@ fn a_backup_with_one_flipped_byte_fails_verification_and_restores_nothing() {
 
     assert!(elsewhere.store().wait_for("Stalled", "RestoreFailed").contains("damaged"));
     assert!(elsewhere.store().status()["primary"].is_null());
+}
+
+#[test]
+fn an_archiver_that_was_away_for_longer_than_the_backlog_lasts_reports_the_gap() {
+    let namespace = Namespace::create();
+    let _bucket = Bucket::start(&namespace);
+    let store = namespace.ready_store(&format!(
+        "{{config: {{repl-backlog-size: 16kb}}, backups: {{objectStore: {{{}}}, archive: {{everySeconds: 1}}}}}}",
+        Bucket::FIELDS
+    ));
+    store.wait_until_archived();
+    let archiver = namespace.list("pod", "durablestore.io/archiver").remove(0);
+    let frozen = store.instance(archiver["metadata"]["name"].as_str().unwrap()).freeze();
+    assert_eq!(store.administer::<u64>("CLIENT KILL TYPE replica"), 1);
+    store.end_second();
+    for _ in 0..4 {
+        store.ask::<()>(&format!("SET large {}", "x".repeat(1 << 20)));
+    }
+    let missed = store.end_second();
+    store.end_second();
+    frozen.undo();
+
+    assert_eq!(store.wait_for_event("ArchiveGap")["type"], "Warning");
+    let gap = store.status()["backups"]["archiveGap"].take();
+    let [from, to] = ["from", "to"].map(|end| gap[end].as_str().unwrap());
+    assert!(from < &*missed && &*missed < to, "{missed} is not in {gap}");
+    store.wait_until_archived();
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::thread::sleep;
 use std::time::Duration;
 
-use durablestore_e2e::{Habit, History, Instance, Namespace, Operator, Terms};
+use durablestore_e2e::{Habit, History, Instance, Namespace, Terms};
 use durablestore_e2e::{ask, eventually, parameter};
 use redis::InfoDict;
 
@@ -55,7 +55,7 @@ fn partitions_leave_a_synchronous_store_linearizable() {
         recover();
 
         let replicas = || store.replicas().iter().map(Instance::address).collect();
-        let operator = || vec![Operator::address()];
+        let operator = || vec![namespace.operator.address()];
         for others in [&replicas as &dyn Fn() -> Vec<String>, &operator] {
             let partition = store.primary().cut_off_from(&others());
             sleep(PARTITION);
@@ -129,4 +129,19 @@ fn a_primary_that_comes_back_empty_wipes_nobody() {
     for instance in store.instances() {
         assert_eq!(instance.read::<Option<String>>("GET order").as_deref(), Some("paid"));
     }
+}
+
+#[test]
+fn a_store_with_one_of_three_instances_in_reach_elects_nobody_and_says_why() {
+    let namespace = Namespace::create();
+    let store = namespace.ready_store(SYNCHRONOUS);
+    store.ask::<()>("SET order paid");
+    let ledger = store.status()["ledger"].take();
+    let isolations = [store.replicas()[0].isolate(), store.primary().isolate()];
+    assert!(store.wait_for("Stalled", "NoQuorum").contains("Bring the missing instances back"));
+    assert_eq!(store.status()["ledger"], ledger);
+
+    drop(isolations);
+    store.wait_until_whole(3);
+    assert_eq!(store.ask::<String>("GET order"), "paid");
 }

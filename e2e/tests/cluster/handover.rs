@@ -1,6 +1,6 @@
 //! Planned changes of primary, as real client libraries see them.
 
-use durablestore_e2e::{BUILD, Library, Load, Namespace, OTHER_BUILD, parameter};
+use durablestore_e2e::{Authority, BUILD, Library, Load, Namespace, OTHER_BUILD, parameter};
 
 #[test]
 fn upgrading_one_instance_under_load_fails_loses_and_repeats_nothing() {
@@ -10,6 +10,25 @@ fn upgrading_one_instance_under_load_fails_loses_and_repeats_nothing() {
 #[test]
 fn upgrading_three_instances_under_load_fails_loses_and_repeats_nothing() {
     upgrade_back_and_forth(3, [OTHER_BUILD, BUILD]);
+}
+
+#[test]
+fn upgrading_under_load_over_tls_fails_loses_and_repeats_nothing() {
+    let namespace = Namespace::create();
+    // Plaintext is for the test's own connections.
+    let spec =
+        |image| format!("{{image: '{image}', tls: {{secretName: cert, allowPlaintext: true}}}}");
+    let store = namespace.store();
+    store.apply(&spec(OTHER_BUILD));
+    Authority::create().issue_with_address(&namespace);
+    store.wait_until_ready();
+    let mut load = Load::start(&store, &[Library::RedisPy, Library::GoRedis, Library::Ioredis]);
+    for image in [BUILD, OTHER_BUILD].into_iter().cycle().take(parameter("UPGRADES", 1)) {
+        store.apply(&spec(image));
+        store.wait_until_upgraded(1, image);
+        load.wait_for_replies(&store);
+    }
+    load.verify(&store);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use serde_json::json;
 #[test]
 fn the_secrets_stores_and_backups_of_another_namespace_are_not_found() {
     let namespace = Namespace::create();
-    let theirs = namespace.another();
+    let theirs = Namespace::create();
     theirs.create_secret("login", &json!({"password": "theirs"}));
     let backup = theirs.ready_store("{}").back_up("nightly", "");
     backup.wait_for("Completed");

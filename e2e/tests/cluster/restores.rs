@@ -3,16 +3,11 @@
 use std::path::Path;
 
 use durablestore_e2e::{
-    BUILD, Bucket, Library, Load, Namespace, OTHER_BUILD, Outside, Store, Writers, ask, eventually,
-    run,
+    BUILD, Bucket, Library, Load, Namespace, OTHER_BUILD, Outside, Writers, ask, eventually,
 };
 use serde_json::json;
 
 use crate::backups::with_bucket;
-
-/// An `age` key pair that guards nothing: the private key is 32 times the byte 0x42.
-const RECIPIENT: &str = "age1zvkyg2lqzraa2lnjvqej32nkuu0ues2s82hzrye869xeexvn73equnujwj";
-const IDENTITY: &str = "AGE-SECRET-KEY-1GFPYYSJZGFPYYSJZGFPYYSJZGFPYYSJZGFPYYSJZGFPYYSJZGFPQ4EGAEX";
 
 #[test]
 fn a_snapshot_taken_under_writes_and_rewrites_restores_to_its_recorded_point() {
@@ -83,12 +78,11 @@ fn a_store_restored_to_the_second_before_flushall_has_everything_written_until_t
     store.primary_other_than(&former);
     store.wait_until_whole(2);
     write();
-    let last_good = second(&store);
-    eventually("the next second", || (second(&store) > last_good).then_some(()).ok_or(()));
+    let last_good = store.end_second();
     store.ask::<()>("FLUSHALL");
-    wait_until_archived(&store);
+    store.wait_until_archived();
 
-    let elsewhere = namespace.another();
+    let elsewhere = Namespace::create();
     bucket.open_to(&elsewhere);
     let restored = elsewhere.store();
     let until = |time: &str| {
@@ -96,24 +90,24 @@ fn a_store_restored_to_the_second_before_flushall_has_everything_written_until_t
     };
     restored.apply(&until("2020-01-01T00:00:00Z"));
     assert!(restored.wait_for("Stalled", "RestoreFailed").contains("2020-01-01"));
-    let time = run("date", &["--utc", &format!("--date=@{last_good}"), "+%FT%TZ"], "").unwrap();
-    restored.apply_and_wait(&until(time.trim()));
+    restored.apply_and_wait(&until(&last_good));
     assert_eq!((written, restored.ask::<u64>("LLEN orders")), (60_u64, 60));
 }
 
 #[test]
 fn a_store_whose_namespace_is_deleted_comes_back_from_the_bucket_alone() {
     let namespace = Namespace::create();
-    let (bucket, elsewhere) = (Bucket::start(&namespace), namespace.another());
+    let (bucket, elsewhere) = (Bucket::start(&namespace), Namespace::create());
     bucket.open_to(&elsewhere);
     // One manifest for the first day and for the worst, as it would be kept in Git.
     let fields = format!("{}, identitySecret: age", Bucket::FIELDS);
     let spec = format!(
         "{{bootstrap: {{objectStore: {{{fields}, orEmpty: true}}}}, \
-         backups: {{objectStore: {{{fields}, recipients: [{RECIPIENT}]}}, archive: {{everySeconds: 1}}}}}}"
+         backups: {{objectStore: {{{fields}, recipients: [{}]}}, archive: {{everySeconds: 1}}}}}}",
+        Bucket::RECIPIENT
     );
     let start = |namespace| {
-        Namespace::create_secret(namespace, "age", &json!({"identity": IDENTITY}));
+        Namespace::create_secret(namespace, "age", &json!({"identity": Bucket::IDENTITY}));
         let store = namespace.ready_store(&spec);
         store.wait_for("Archiving", "Archiving");
         store
@@ -122,7 +116,7 @@ fn a_store_whose_namespace_is_deleted_comes_back_from_the_bucket_alone() {
     assert_eq!(store.ask::<u64>("RPUSH orders backed-up"), 1);
     store.back_up("nightly", "method: ObjectStore, deletionPolicy: Delete").wait_for("Completed");
     store.ask::<()>("RPUSH orders archived");
-    wait_until_archived(&store);
+    store.wait_until_archived();
     let source = store.status()["ledger"]["storeId"].as_str().unwrap().to_owned();
     elsewhere.kubectl(&["delete", "namespace", &elsewhere.name, "--timeout=4m"]);
     let files = bucket.keys(&source);
@@ -131,7 +125,7 @@ fn a_store_whose_namespace_is_deleted_comes_back_from_the_bucket_alone() {
     let restored = start(&namespace);
     assert_eq!(restored.ask::<Vec<String>>("LRANGE orders 0 -1"), ["backed-up", "archived"]);
     restored.ask::<()>("FLUSHALL");
-    wait_until_archived(&restored);
+    restored.wait_until_archived();
     assert_eq!(bucket.keys(&source), files);
 }
 
@@ -174,19 +168,4 @@ fn an_upgrade_under_load_seeds_its_new_instance_from_a_snapshot_with_no_full_syn
     store.wait_until_upgraded(1, OTHER_BUILD);
     load.wait_for_replies(&store);
     load.verify(&store);
-}
-
-/// By the primary's clock.
-fn second(store: &Store) -> u64 {
-    store.ask::<(u64, u64)>("TIME").0
-}
-
-fn wait_until_archived(store: &Store) {
-    let now = second(store);
-    eventually("the archive to catch up", || {
-        // That of an idle store moves only once a minute.
-        store.ask::<()>("INCR tick");
-        let until = store.gauge("archived_until_timestamp_seconds");
-        if until > Some(now) { Ok(()) } else { Err(until) }
-    });
 }

@@ -49,7 +49,7 @@ fn a_password_rotates_under_load_with_overlap_and_no_restart_and_is_shown_nowher
         namespace.kubectl(&["exec", "orders-1", "--", "cat", "/proc/1/cmdline", "/proc/1/environ"]);
     let settings = format!("{:?}", store.ask::<Vec<String>>("CONFIG GET *"));
     let [first, second] = ["orders-1", "orders-2"].map(|pod| namespace.kubectl(&["logs", pod]));
-    for shown in [objects, process, settings, first, second, Operator::log()] {
+    for shown in [objects, process, settings, first, second, namespace.operator.log()] {
         assert!(!shown.is_empty() && !secrets.iter().any(|it| shown.contains(it)), "{shown}");
     }
 }
@@ -104,9 +104,8 @@ fn users_come_from_the_spec_and_none_but_the_operators_changes_settings_or_roles
 
 #[test]
 fn the_operator_may_do_no_more_than_it_needs() {
-    // Other tests take its ClusterRole away for a while.
-    let _turn = Namespace::create();
-    assert!(Operator::may(&["create", "pods"]));
+    let operator = Operator::shared();
+    assert!(operator.may(&["create", "pods"]));
     for action in [
         &["patch", "durablestores"][..],
         &["delete", "durablestores"],
@@ -116,6 +115,6 @@ fn the_operator_may_do_no_more_than_it_needs() {
         &["create", "leases"],
         &["get", "nodes"],
     ] {
-        assert!(!Operator::may(action), "{action:?}");
+        assert!(!operator.may(action), "{action:?}");
     }
 }

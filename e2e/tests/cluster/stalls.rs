@@ -1,6 +1,6 @@
 //! Upgrades that cannot or may not finish. The primary goes on serving through each.
 
-use durablestore_e2e::{Habit, Namespace, Node, OTHER_BUILD, Terms};
+use durablestore_e2e::{Habit, Namespace, Node, OTHER_BUILD, Terms, eventually};
 
 #[test]
 fn a_bad_image_or_no_room_stalls_an_upgrade_and_reverting_ends_it() {
@@ -83,4 +83,51 @@ fn a_supervised_move_to_another_node_and_storage_class_waits_for_its_approval() 
     for step in ["UpgradeStarted", "DigestsMatch", "HandedOver", "UpgradeFinished"] {
         store.wait_for_event(step);
     }
+}
+
+#[test]
+fn a_new_instance_with_other_data_is_reported_and_not_promoted() {
+    let namespace = Namespace::create();
+    let store = namespace.ready_store("{}");
+    store.ask::<()>("SET order is-paid");
+    let (process, partition) = (store.process(), store.primary().cut_off_from_peers());
+    store.apply(&format!("{{image: '{OTHER_BUILD}'}}"));
+    let new = store.instance("orders-2");
+    eventually("the new instance to load its seed", || {
+        Some(new.info("db0")).filter(|keys| !keys.is_empty()).ok_or(())
+    });
+    // This stands for a version that misreads the file. A checksum of zeros is not checked.
+    new.change_volume(
+        "sed -i s/is-paid/is-owed/ */*.base.rdb; truncate -s -8 */*.base.rdb; truncate -s +8 */*.base.rdb",
+    );
+    partition.undo();
+
+    assert!(store.wait_for("Stalled", "DigestMismatch").contains("orders-2"));
+    assert_eq!(new.read::<String>("GET order"), "is-owed");
+    store.wait_for_passes(2);
+    assert_eq!(store.readers(), ["orders-1"]);
+
+    store.apply("{}");
+    store.wait_until_whole(1);
+    assert_eq!((store.process(), &*store.ask::<String>("GET order")), (process, "is-paid"));
+}
+
+#[test]
+fn a_handover_that_fails_is_reported_and_tried_again() {
+    let namespace = Namespace::create();
+    let store = namespace.ready_store("{instances: 2}");
+    let (former, successor) = (store.primary(), store.replicas().remove(0));
+    let terms = Terms::record(&store, &[Habit::LOYAL]);
+    let partition = former.cut_off_calls_to(&successor);
+    store.ask_to_promote(&successor.name);
+
+    assert!(store.wait_for("Stalled", "HandoverFailed").contains(&former.name));
+    terms.wait_for_replies();
+    assert_eq!(store.primary().name, former.name);
+
+    partition.undo();
+    store.primary_other_than(&former.name);
+    terms.wait_for_replies();
+    assert_eq!(terms.errors(), [""; 0]);
+    assert_eq!(terms.verify(), 2);
 }

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use durablestore_e2e::{BUILD, CHECKOUT, Chart, Namespace, Operator, run};
+use durablestore_e2e::{BUILD, CHECKOUT, Chart, Namespace, run};
 use serde_json::Value;
 
 const RELEASE: [&str; 3] = ["durablestore", "--namespace", "durablestore-system"];
@@ -10,11 +10,11 @@ const CRD: &str = "crd/durablestores.durablestore.io";
 
 #[test]
 fn upgrading_or_removing_the_operator_restarts_no_store() {
-    let namespace = Namespace::create_alone();
+    let namespace = Namespace::create();
     let installed = Installation::remember();
     let store = namespace.ready_store("{}");
     store.ask::<()>("SET order paid");
-    let (process, old_leader) = (store.process(), Operator::leader().unwrap());
+    let (process, old_leader) = (store.process(), namespace.operator.leader().unwrap());
     assert_ne!(store.pod()["spec"]["containers"][0]["image"], BUILD);
     let is_left_alone = || {
         store.wait_for_passes(1);
@@ -35,12 +35,12 @@ fn upgrading_or_removing_the_operator_restarts_no_store() {
     let image = format!("--set=engineImage={BUILD}");
     helm(&["upgrade"], &[&later, "--reuse-values", "--wait", &image], "").unwrap();
     assert!(has_later_crd());
-    assert_ne!(Operator::wait_for_pods(1), [old_leader]);
+    assert_ne!(namespace.operator.wait_for_pods(1), [old_leader]);
     store.wait_for_passes(1);
     is_left_alone();
 
     helm(&["uninstall"], &["--wait"], "").unwrap();
-    Operator::wait_for_pods(0);
+    namespace.operator.wait_for_pods(0);
     remove_lease().unwrap();
     assert!(namespace.get("durablestore/orders")["metadata"]["deletionTimestamp"].is_null());
     assert_eq!(store.ask::<String>("GETSET order shipped"), "paid");

@@ -9,7 +9,7 @@ const LIMIT: usize = 375_000_000;
 
 #[test]
 fn a_rewrite_and_a_full_sync_under_writes_fit_in_a_third_more_than_the_data() {
-    let namespace = Namespace::create_alone();
+    let namespace = Namespace::create();
     let spec = |instances| {
         format!(
             "{{instances: {instances}, storage: {{size: 8Gi}}, config: {{maxmemory: 0}}, \

@@ -1,17 +1,10 @@
-use durablestore_e2e::{Namespace, OTHER_BUILD, Operator, run};
-
-use crate::backups::interrupt_backups;
-
-#[test]
-fn killing_the_operator_in_mid_backup_leaves_no_pin_and_no_duplicate() {
-    interrupt_backups(&Namespace::create_alone(), |_| Operator::crash());
-}
+use durablestore_e2e::{Namespace, OTHER_BUILD, run};
 
 #[test]
 fn without_the_snapshot_api_an_upgrade_uses_a_full_sync_and_a_backup_says_why_it_fails() {
-    let namespace = Namespace::create_alone();
+    let namespace = Namespace::create();
     let _withdrawn = Withdrawn::now();
-    Operator::restart();
+    namespace.operator.restart();
     let store = namespace.ready_store("{}");
     store.ask::<()>("SET order paid");
     store.back_up("nightly", "").wait_for("SnapshotsUnsupported");

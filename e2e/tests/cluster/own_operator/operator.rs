@@ -1,15 +1,13 @@
-use durablestore_e2e::{Namespace, Operator, eventually};
+use durablestore_e2e::{Namespace, eventually};
 
 use crate::settings::{CHANGED, SHOWN};
 
 #[test]
 fn a_limited_operator_serves_its_namespaces_with_roles_alone_and_no_other() {
-    let first = Namespace::create_alone();
-    let (second, outside) = (first.another(), first.another());
-    Operator::upgrade(&format!("namespaces={{{},{}}}", first.name, second.name)).unwrap();
-    Operator::wait_for_pods(1);
-    assert!(!Operator::may(&["list", "durablestores", "--all-namespaces"]));
-    assert!(!Operator::may(&["get", "secrets", "--namespace", &outside.name]));
+    let ([first, second], outside) = (Namespace::with_own_operator(), Namespace::create());
+    assert!(first.operator.may(&["get", "secrets", "--namespace", &second.name]));
+    assert!(!first.operator.may(&["list", "durablestores", "--all-namespaces"]));
+    assert!(!first.operator.may(&["get", "secrets", "--namespace", &outside.name]));
 
     for namespace in [&outside, &second, &first] {
         namespace.store().apply("{}");
@@ -19,32 +17,32 @@ fn a_limited_operator_serves_its_namespaces_with_roles_alone_and_no_other() {
     second.store().wait_until_ready();
     assert_eq!(outside.store().status()["observedGeneration"], -1);
     assert_eq!(outside.kubectl(&["get", "pods,pvc,secrets", "--output=name"]), "");
-    let log = Operator::log();
+    let log = first.operator.log();
     assert!(log.contains(&first.name) && !log.contains("is forbidden: User"), "{log}");
 }
 
 #[test]
 fn one_operator_leads_and_another_takes_over_when_it_is_killed() {
-    let namespace = Namespace::create_alone();
+    let [namespace] = Namespace::with_own_operator();
     let store = namespace.store();
     store.apply("{}");
-    Operator::upgrade("replicas=2").unwrap();
-    let pods = Operator::wait_for_pods(2);
-    let leaders = || pods.iter().filter(|pod| Operator::metric(pod, "leader") == Some(1)).count();
+    let pods = namespace.operator.scale(2);
+    let leaders =
+        || pods.iter().filter(|pod| namespace.operator.metric(pod, "leader") == Some(1)).count();
     store.wait_until_ready();
     assert_eq!(leaders(), 1);
 
-    let first = Operator::lease_holder().unwrap();
-    Operator::kill(&Operator::leader().unwrap());
+    let first = namespace.operator.lease_holder().unwrap();
+    namespace.operator.kill(&namespace.operator.leader().unwrap());
     store.apply_and_wait("{persistence: {aof: {fsync: always}}}");
-    assert_ne!(Operator::lease_holder().unwrap(), first);
+    assert_ne!(namespace.operator.lease_holder().unwrap(), first);
     assert_eq!(leaders(), 1);
     assert_eq!(store.setting("appendfsync"), "always");
 }
 
 #[test]
 fn applied_settings_take_effect_with_no_restart_and_hold_after_one() {
-    let namespace = Namespace::create_alone();
+    let [namespace] = Namespace::with_own_operator();
     let store = namespace.ready_store("{}");
     let process = store.process();
     SHOWN.iter().for_each(|(name, value)| assert_ne!(store.setting(name), *value));
@@ -54,15 +52,14 @@ fn applied_settings_take_effect_with_no_restart_and_hold_after_one() {
     assert_eq!(store.process(), process);
 
     // With nobody to put the settings right afterwards.
-    Operator::stop();
+    namespace.operator.scale(0);
     store.kill_engine();
     SHOWN.iter().for_each(|(name, value)| assert_eq!(store.setting(name), *value));
 }
 
 #[test]
 fn a_store_that_does_not_answer_holds_up_no_other() {
-    let namespace = Namespace::create_alone();
-    let elsewhere = namespace.another();
+    let [namespace, elsewhere] = Namespace::with_own_operator();
     let stuck = elsewhere.store();
     stuck.apply("{}");
     let store = namespace.ready_store("{}");

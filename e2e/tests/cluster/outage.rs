@@ -1,0 +1,35 @@
+//! What must hold while a part of the control plane is away.
+
+use std::thread::sleep;
+use std::time::Duration;
+
+use durablestore_e2e::{Habit, Namespace, Terms, parameter};
+
+use crate::SYNCHRONOUS;
+
+/// Many times a primary's lease, and longer than a leading operator goes on without the API server.
+const OUTAGE_SECONDS: usize = 25;
+
+/// Writes to stores of one, two and three instances, and allows no error and no change of primary.
+/// `disturb` is given a function that lasts as long as the outage should.
+pub fn write_through_outage(namespaces: &[Namespace; 3], disturb: impl FnOnce(&dyn Fn())) {
+    let stores = namespaces.each_ref().map(Namespace::store);
+    for (store, spec) in stores.iter().zip(["{}", "{instances: 2}", SYNCHRONOUS]) {
+        store.apply(spec);
+    }
+    let writes = stores.each_ref().map(|store| {
+        store.wait_until_ready();
+        store.connect("orders");
+        Terms::record(store, &[Habit::LOYAL, Habit { requests_per_connection: 25, ..Habit::LOYAL }])
+    });
+    disturb(&|| {
+        sleep(Duration::from_secs(parameter("OUTAGE_SECONDS", OUTAGE_SECONDS) as u64));
+        writes.iter().for_each(Terms::wait_for_replies);
+    });
+    stores.iter().for_each(|store| store.wait_for_passes(2));
+    for terms in writes {
+        terms.wait_for_replies();
+        assert_eq!(terms.errors(), [""; 0]);
+        assert_eq!(terms.verify(), 1);
+    }
+}

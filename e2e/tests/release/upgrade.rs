@@ -1,0 +1,147 @@
+//! From the last release to this checkout, as a user goes: the chart first, and then each store.
+
+use std::collections::BTreeMap;
+
+use durablestore_e2e::{BUILD, Bucket, CHECKOUT, Library, Load, Namespace, Store};
+use durablestore_e2e::{ask, eventually, run};
+use serde_json::{Value, json};
+
+use crate::{apply_with_secrets, full_spec};
+
+const INSTANCES: [usize; 3] = [1, 3, 1];
+
+#[test]
+fn what_the_last_release_made_is_upgraded_under_load_and_restored() {
+    // The last store sets nothing.
+    let namespaces = INSTANCES.map(|_| Namespace::create());
+    let bucket = Bucket::start(&namespaces[0]);
+    bucket.open_to(&namespaces[1]);
+    let full = [0, 1].map(|it| apply_with_secrets(&namespaces[it], &full_spec(INSTANCES[it])));
+    namespaces[2].store().apply("{}");
+    let stores = namespaces.each_ref().map(Namespace::store);
+    let mut loads = stores.each_ref().map(|store| {
+        store.wait_until_ready();
+        Load::start(store, &Library::ALL)
+    });
+    let sources = full.each_ref().map(back_up);
+    full.iter().for_each(|store| wait_for_scheduled_backup(store, ""));
+
+    let before = namespaces.each_ref().map(pods);
+    let operator = &namespaces[0].operator;
+    let released = operator.wait_for_pods(1);
+    run(&format!("{CHECKOUT}/e2e/install"), &[], "").unwrap();
+    eventually("the new operator to lead", || {
+        operator.leader().filter(|leader| !released.contains(leader)).ok_or(())
+    });
+    for (store, load) in stores.iter().zip(&mut loads) {
+        store.wait_for_passes(3);
+        store.wait_until_ready();
+        load.wait_for_replies(store);
+    }
+    let newest = full.each_ref().map(|store| store.scheduled_backups("often").pop().unwrap().name);
+    for (store, older) in full.iter().zip(&newest) {
+        wait_for_scheduled_backup(store, older);
+        store.wait_until_archived();
+    }
+    assert_eq!(namespaces.each_ref().map(pods), before);
+    println!("The new operator has replaced or restarted none of these pods: {before:?}");
+
+    let patch = json!({"spec": {"image": BUILD}}).to_string();
+    for (namespace, store) in namespaces.iter().zip(&stores) {
+        assert_ne!(store.primary().image(), BUILD);
+        namespace.kubectl(&["patch", "dstore/orders", "--type=merge", "--patch", &patch]);
+    }
+    for ((store, instances), mut load) in stores.iter().zip(INSTANCES).zip(loads) {
+        store.wait_until_upgraded(instances, BUILD);
+        load.wait_for_replies(store);
+        load.verify(store);
+    }
+
+    for (namespace, sources) in namespaces.iter().zip(sources) {
+        let store = namespace.store();
+        let mut session = store.connect("orders");
+        ask::<()>(&mut session, "AUTH worker busy").unwrap();
+        ask::<()>(&mut session, "SET jobs:1 x").unwrap();
+        assert_eq!(ask::<()>(&mut session, "GET steps").unwrap_err().code(), Some("NOPERM"));
+        store.wait_until_archived();
+        assert_eq!(store.status()["backups"]["archiveGap"], Value::Null);
+        restore(namespace, &sources);
+    }
+}
+
+/// A `bootstrap`, with the list `steps` as it must then be, and the digest if one was recorded.
+struct Source {
+    bootstrap: String,
+    steps: Vec<String>,
+    digest: Option<String>,
+}
+
+fn back_up(store: &Store) -> [Source; 3] {
+    let step = |name: &str| {
+        let mut session = store.connect("orders");
+        ask::<()>(&mut session, &format!("RPUSH steps {name}")).unwrap();
+        // A backup is taken from a replica, if there is one.
+        for replica in store.replicas() {
+            eventually("the replica to have it", || {
+                Some(replica.read::<Option<String>>("LINDEX steps -1"))
+                    .filter(|last| last.as_deref() == Some(name))
+                    .ok_or(())
+            });
+        }
+        ask(&mut session, "LRANGE steps 0 -1").unwrap()
+    };
+    store.wait_until_archived();
+    let [snapshot, upload] =
+        [("snapshot", "VolumeSnapshot"), ("upload", "ObjectStore")].map(|(name, method)| {
+            let steps = step(name);
+            let status = store.back_up(name, &format!("method: {method}")).wait_for("Completed");
+            let digest = Some(status["point"]["digest"].as_str().unwrap().into());
+            Source { bootstrap: format!("backup: {{name: {name}}}"), steps, digest }
+        });
+    let (steps, until) = (step("archive"), store.end_second());
+    step("later");
+    store.wait_until_archived();
+    let (fields, id) = (Bucket::FIELDS, store.status()["ledger"]["storeId"].take());
+    let bootstrap =
+        format!("objectStore: {{{fields}, identitySecret: age, storeId: {id}, until: '{until}'}}");
+    [snapshot, upload, Source { bootstrap, steps, digest: None }]
+}
+
+/// Each takes the place of the store, and is made by the new operator with its own image.
+fn restore(namespace: &Namespace, sources: &[Source]) {
+    let store = namespace.store();
+    let patch = r#"--patch={"spec": {"deletionPolicy": "Delete"}}"#;
+    namespace.kubectl(&["patch", "dstore/orders", "--type=merge", patch]);
+    store.wait_until_ready();
+    for Source { bootstrap, steps, digest } in sources {
+        store.delete();
+        store.wait_for_volumes(0);
+        store.apply_and_wait(&format!(
+            "{{deletionPolicy: Delete, config: {{enable-debug-command: yes}}, bootstrap: {{{bootstrap}}}}}"
+        ));
+        assert_eq!(store.ask::<Vec<String>>("LRANGE steps 0 -1"), *steps);
+        if let Some(digest) = digest {
+            assert_eq!(store.administer::<String>("DEBUG DIGEST"), *digest);
+        }
+        println!("{bootstrap} restores {steps:?}");
+    }
+}
+
+/// Waits for a good one whose name, which ends in its time, comes after `older`.
+fn wait_for_scheduled_backup(store: &Store, older: &str) {
+    eventually("a scheduled backup", || {
+        let mut newer = store.scheduled_backups("often").into_iter().filter(|it| *it.name > *older);
+        newer.any(|it| it.status()["phase"] == "Completed").then_some(()).ok_or(())
+    });
+}
+
+/// The instances and the archiver, each with its UID and its count of restarts.
+fn pods(namespace: &Namespace) -> BTreeMap<String, String> {
+    let store = namespace.store();
+    let describe = |pod: Value| {
+        let name = pod["metadata"]["name"].as_str().unwrap().to_owned();
+        let process = store.instance(&name).process();
+        (name, format!("{} {}", process.pod_uid, process.restarts))
+    };
+    namespace.list("pod", "!durablestore.io/job").into_iter().map(describe).collect()
+}
