@@ -24,6 +24,7 @@ mod persistence;
 mod pubsub;
 mod real_clients;
 mod reference_pages;
+mod release;
 mod replication;
 mod scripting;
 mod stock_tools;

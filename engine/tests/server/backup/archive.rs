@@ -4,11 +4,11 @@ use super::*;
 use crate::persistence::contents::{assert_holds, contents, fill};
 use std::process::{Child, Stdio};
 
-const MARKED: &[&str] =
+pub const MARKED: &[&str] =
     &["--appendonly", "yes", "--repl-timestamps", "yes", "--repl-ping-replica-period", "1"];
 
 /// It is killed when dropped.
-struct Archiver(Child);
+pub struct Archiver(pub Child);
 
 impl Archiver {
     fn start(bucket: &Bucket, server: &Server) -> Self {
@@ -39,7 +39,7 @@ fn now(server: &Server) -> i64 {
 }
 
 /// Gives the present second once it is over.
-fn end_second(server: &Server) -> String {
+pub fn end_second(server: &Server) -> String {
     let second = now(server);
     wait_until("the second is over", || now(server) > second);
     second.to_string()
@@ -51,7 +51,7 @@ fn status(server: &Server, field: &str) -> Option<String> {
 }
 
 /// Waits until the present second can be restored, and gives it.
-fn archived(server: &Server) -> String {
+pub fn archived(server: &Server) -> String {
     let second = now(server);
     wait_until("the archive has it all", || {
         status(server, "until").is_some_and(|until| until.parse::<i64>().unwrap() >= second) || {

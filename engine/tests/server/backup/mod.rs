@@ -1,6 +1,6 @@
 //! `engine backup`, `archive`, `restore` and `prune` on a local folder, and sealing.
 
-mod archive;
+pub mod archive;
 mod copies;
 mod sealing;
 
@@ -59,14 +59,18 @@ impl Bucket {
     }
 }
 
-fn tool(arguments: &[&str]) -> Command {
-    let mut command = Command::new(Program::Engine.path());
+pub fn tool(arguments: &[&str]) -> Command {
+    tool_of(Program::Engine, arguments)
+}
+
+pub fn tool_of(program: Program, arguments: &[&str]) -> Command {
+    let mut command = Command::new(program.path());
     command.args(arguments).env_remove("REDISCLI_AUTH");
     command
 }
 
 #[track_caller]
-fn result(command: &mut Command) -> Value {
+pub fn result(command: &mut Command) -> Value {
     let Output { status, stdout, stderr } = command.output().unwrap();
     assert!(status.success(), "{}", String::from_utf8_lossy(&stderr));
     serde_json::from_slice(&stdout).unwrap()
@@ -87,7 +91,7 @@ fn names_in(dir: &Path) -> Vec<String> {
     names
 }
 
-fn copy_folder(from: &Path, to: &Path) {
+pub fn copy_folder(from: &Path, to: &Path) {
     assert!(Command::new("cp").arg("-rT").args([from, to]).status().unwrap().success());
 }
 

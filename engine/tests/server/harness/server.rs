@@ -11,6 +11,8 @@ use tempfile::TempDir;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Program {
     Engine,
+    /// The engine of the last release. Only `make release-fixtures` has one.
+    Release,
     Redis,
     Valkey,
 }
@@ -19,6 +21,7 @@ impl Program {
     pub fn path(self) -> PathBuf {
         match self {
             Self::Engine => env!("CARGO_BIN_EXE_engine").into(),
+            Self::Release => std::env::var_os("RELEASE_ENGINE").expect("it names the file").into(),
             Self::Redis => "redis-server".into(),
             Self::Valkey => "valkey-server".into(),
         }

@@ -14,7 +14,7 @@ pub fn fill(server: &Server, prefix: &str) {
         SET @number -70000
         SET @empty ""
         SET @long {long}
-        SET @expiring soon EX 100000
+        SET @expiring later EX 3000000000
         INCRBYFLOAT @float 1.5
         SETBIT @bits 77 1
         PFADD @distinct a b c
@@ -23,7 +23,7 @@ pub fn fill(server: &Server, prefix: &str) {
         RPUSH @long-list {items}
         LMOVE @long-list @list LEFT RIGHT
         BLPOP @list 0
-        EXPIRE @list 100000
+        EXPIRE @list 3000000000
         SADD @integers 1 70000 -5000000000
         SADD @set a b c
         SADD @large-set {items}
@@ -85,7 +85,11 @@ pub fn contents_through(mut client: Client) -> Contents {
 
 #[track_caller]
 pub fn assert_holds(server: &Server, expected: &Contents) {
-    let found = contents(server);
+    assert_same(&contents(server), expected);
+}
+
+#[track_caller]
+pub fn assert_same(found: &Contents, expected: &Contents) {
     assert_eq!(found.keys().collect::<Vec<_>>(), expected.keys().collect::<Vec<_>>());
     for (key, value) in expected {
         assert_eq!(found[key], *value, "the key {key}");

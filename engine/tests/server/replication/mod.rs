@@ -6,7 +6,7 @@ mod load;
 mod commands;
 mod failover;
 mod full_sync;
-mod managed;
+pub mod managed;
 mod restarts;
 mod resuming;
 mod security;

@@ -6,6 +6,7 @@ mod day_two;
 mod failover;
 mod health;
 mod objects;
+mod release;
 mod restore;
 mod scaling;
 mod seeding;

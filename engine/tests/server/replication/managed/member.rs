@@ -1,11 +1,12 @@
 //! One managed instance, and the operator's connection to it.
 
 use super::STORE;
-use crate::harness::{Client, Response, Server, free_port, wait_until};
+use crate::harness::{Client, Program, Response, Server, free_port, wait_until};
 use crate::persistence::AOF;
 use crate::persistence::contents::Contents;
 use durablestore_roles::{Address, Envelope, Order, Report, Terms};
 use std::net::TcpStream;
+use std::path::Path;
 
 pub struct Member {
     pub name: String,
@@ -16,10 +17,20 @@ pub struct Member {
 
 impl Member {
     pub fn start(name: &str, flags: &[&str]) -> Self {
+        Self::start_on(Program::Engine, name, flags, |_| {})
+    }
+
+    /// Starts on a data folder that `prepare` has filled.
+    pub fn start_on(
+        program: Program,
+        name: &str,
+        flags: &[&str],
+        prepare: impl FnOnce(&Path),
+    ) -> Self {
         let read_port = free_port();
         let own = ["--instance-name", name, "--read-port", &read_port.to_string()];
         let flags = [AOF, &own, &["--enable-debug-command", "yes"], flags].concat();
-        let server = Server::start(&flags);
+        let server = Server::start_on(program, &flags, prepare);
         Self {
             name: name.into(),
             server,

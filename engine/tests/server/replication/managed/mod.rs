@@ -13,12 +13,12 @@ mod relay;
 
 use crate::harness::{Client, wait_until};
 use durablestore_roles::{Order, Role, Terms};
-use member::Member;
+pub use member::Member;
 
 const STORE: &str = "the store";
 
 /// A store in epoch 1 whose first member leads, with the others in sync.
-fn found<const N: usize>(sync_replicas: u32) -> [Member; N] {
+pub fn found<const N: usize>(sync_replicas: u32) -> [Member; N] {
     found_with(sync_replicas, &[])
 }
 
@@ -31,14 +31,14 @@ fn found_with<const N: usize>(sync_replicas: u32, flags: &[&str]) -> [Member; N]
     members
 }
 
-fn terms(revision: u64, members: &[&Member], sync_replicas: u32) -> Terms {
+pub fn terms(revision: u64, members: &[&Member], sync_replicas: u32) -> Terms {
     let members = members.iter().map(|member| member.name.clone()).collect();
     Terms { revision, members, sync_replicas }
 }
 
 /// The orders with which an election ends.
 #[track_caller]
-fn promote(member: &Member, epoch: u64, terms: Terms) {
+pub fn promote(member: &Member, epoch: u64, terms: Terms) {
     member.obey(Order::Fence { epoch });
     member.lead(epoch, terms);
 }

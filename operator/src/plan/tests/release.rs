@@ -1,0 +1,127 @@
+//! The objects of stores that the last release made, from `e2e/release/fixtures`.
+
+use std::fs;
+
+use assert_json_diff::assert_json_include;
+use k8s_openapi::api::core::v1::Secret;
+use k8s_openapi::jiff::Timestamp;
+use kube::ResourceExt;
+use serde::de::DeserializeOwned;
+
+use super::*;
+use crate::api::{DurableStore, DurableStoreBackup};
+use crate::engine::EngineState;
+use crate::plan::{Instance, Memory, Observation, Step, instance_names, plan, snapshot_names};
+use crate::resources::ownership::REVISION_LABEL;
+use crate::resources::snapshot::VolumeSnapshot;
+use crate::resources::{Inputs, Names, volume};
+
+const STORES: [&str; 5] = ["default", "placed", "full", "supervised", "following"];
+
+#[test]
+fn the_operator_changes_nothing_in_a_store_that_the_release_made() {
+    for name in STORES {
+        let seen = Fixture::read(name).observation();
+        let plan = plan(&seen, &mut Memory::default());
+        // An order renews a lease.
+        let changes = plan.steps.iter().filter(|step| !matches!(step, Step::Order { .. }));
+        assert_eq!(Vec::from_iter(changes.map(Step::to_string)), NOTHING, "{name}");
+        let status = plan.status(&seen.store, Timestamp::UNIX_EPOCH);
+        assert_eq!(json!(status), json!(seen.store.status), "{name}");
+    }
+}
+
+#[test]
+fn every_instance_of_the_release_keeps_its_revision() {
+    for name in STORES {
+        for instance in Fixture::read(name).observation().instances.into_values() {
+            let (pod, claim) = (instance.pod.unwrap(), instance.volume.unwrap());
+            let revision = Inputs::of(&pod).unwrap().revision(volume::class(&claim));
+            assert_eq!(revision, pod.labels()[REVISION_LABEL], "{name}");
+        }
+    }
+}
+
+#[test]
+fn the_revision_that_the_release_asked_to_have_approved_lets_its_upgrade_go_on() {
+    let mut seen = Fixture::read("supervised").observation();
+    let revision = seen.store.status.clone().unwrap().upgrade.unwrap().revision;
+    seen.store.spec.upgrade.approved_revision = Some(revision);
+    let ledger = plan(&seen, &mut Memory::default()).next.ledger.unwrap();
+    assert_eq!(ledger.successor(), Some("orders-2"));
+}
+
+#[test]
+fn every_field_of_the_releases_stores_and_backups_is_read() {
+    for name in STORES {
+        let store = Fixture::read(name).find::<Value>("DurableStore", "orders").unwrap();
+        let read: DurableStore = serde_json::from_value(store.clone()).unwrap();
+        assert_json_include!(actual: read, expected: store);
+    }
+    let fixture = Fixture::read("full");
+    let [of_snapshot, _] = ["snapshot", "upload"].map(|name| {
+        let backup = fixture.find::<Value>("DurableStoreBackup", name).unwrap();
+        let read: DurableStoreBackup = serde_json::from_value(backup.clone()).unwrap();
+        assert_json_include!(actual: read, expected: backup);
+        backup
+    });
+    let name = of_snapshot["status"]["dataName"].as_str().unwrap();
+    let record = fixture.find::<VolumeSnapshot>("VolumeSnapshot", name).unwrap().record().unwrap();
+    assert_eq!(record.digest, of_snapshot["status"]["point"]["digest"]);
+}
+
+/// All the objects of one namespace.
+struct Fixture(Vec<Value>);
+
+impl Fixture {
+    fn read(name: &str) -> Self {
+        let folder =
+            concat!(env!("CARGO_MANIFEST_DIR"), "/../e2e/release/fixtures/format-1/stores");
+        let text = fs::read_to_string(format!("{folder}/{name}.jsonl")).unwrap();
+        Self(text.lines().map(|line| serde_json::from_str(line).unwrap()).collect())
+    }
+
+    fn find<K: DeserializeOwned>(&self, kind: &str, name: &str) -> Option<K> {
+        let found = self.0.iter().find(|it| it["kind"] == kind && it["metadata"]["name"] == name);
+        found.map(|object| K::deserialize(object).unwrap())
+    }
+
+    fn observation(&self) -> Observation {
+        let store: DurableStore = self.find("DurableStore", "orders").unwrap();
+        let names = Names::of(&store);
+        let instance = |name: String| {
+            let (volume, pod) =
+                (self.find("PersistentVolumeClaim", &name), self.find("Pod", &name));
+            (name.clone(), Instance { volume, pod, engine: Some(Ok(self.engine(&name))) })
+        };
+        let snapshot = |name: String| (name.clone(), Ok(self.find("VolumeSnapshot", &name)));
+        let secrets = self.0.iter().filter(|object| object["kind"] == "Secret");
+        let secrets = secrets.map(|it| serde_json::from_value::<Secret>(it.clone()).unwrap());
+        Observation {
+            secret: self.find("Secret", &names.secret()),
+            internal: self.find("Secret", &names.internal()),
+            config_map: self.find("ConfigMap", &names.config_map()),
+            service: self.find("Service", &names.service()),
+            read_service: self.find("Service", &names.read_service()),
+            budget: self.find("PodDisruptionBudget", &names.budget()),
+            policy: self.find("NetworkPolicy", &names.policy()),
+            borrowed: secrets.map(|secret| (secret.name_any(), secret)).collect(),
+            snapshots: snapshot_names(&store, None).into_iter().map(snapshot).collect(),
+            instances: instance_names(&store, &[]).into_iter().map(instance).collect(),
+            operator_namespace: "durablestore-system".into(),
+            store,
+            // Its default image is another than the release's.
+            ..World::new(json!({})).api
+        }
+    }
+
+    fn engine(&self, name: &str) -> EngineState {
+        let mut engine = self.find::<Value>("Engine", name).unwrap();
+        EngineState {
+            report: serde_json::from_value(engine["report"].take()).unwrap(),
+            settings: serde_json::from_value(engine["settings"].take()).unwrap(),
+            users_digest: serde_json::from_value(engine["usersDigest"].take()).unwrap(),
+            ..EngineState::default()
+        }
+    }
+}
