@@ -53,7 +53,8 @@ e2e: image other-image e2e-programs ## Run the cluster's tests, or those whose n
 	$(with_chart) e2e/run-tests $(call in_cluster) $(ONLY)
 
 test-release: image test-programs e2e-programs ## Upgrade stores of the last release under load, and restore its backups
-	$(cluster) with e2e/release/with cargo nextest run --profile release $(call in_cluster) --no-capture
+	$(cluster) with e2e/release/with bash -c '$(cluster) load localhost/durablestore:dev && "$$@"' - \
+		cargo nextest run --profile release $(call in_cluster) --no-capture
 
 release-fixtures: test-programs ## Have the last release write the files in e2e/release/fixtures again
 	$(cluster) with e2e/release/with e2e/release/make-fixtures $(call in_cluster)

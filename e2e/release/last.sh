@@ -1,4 +1,4 @@
 # shellcheck shell=bash disable=SC2034
-# The last release, and the version of the formats that it stores.
+# The last release.
 commit=643427b
-format=1
+version=0.1.0

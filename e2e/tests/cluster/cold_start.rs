@@ -16,6 +16,7 @@ fn a_cold_start_in_any_order_gives_one_writer_with_the_newest_data() {
     for (round, order) in START_ORDERS.iter().cycle().take(parameter("ROUNDS", 1)).enumerate() {
         let instances = [store.replicas(), vec![store.primary()]].concat();
         let nodes: Vec<_> = instances.iter().map(|instance| instance.node()).collect();
+        assert!(nodes[0] != nodes[1] && nodes[1] != nodes[2] && nodes[2] != nodes[0], "{nodes:?}");
         let lag = instances[0].isolate();
         store.write_to_a_replica(&format!("SET newest {round}"));
 

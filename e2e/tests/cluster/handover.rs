@@ -13,7 +13,7 @@ fn upgrading_three_instances_under_load_fails_loses_and_repeats_nothing() {
 }
 
 #[test]
-fn upgrading_under_load_over_tls_fails_loses_and_repeats_nothing() {
+fn an_upgrade_under_load_over_tls_fails_loses_and_repeats_nothing() {
     let namespace = Namespace::create();
     // Plaintext is for the test's own connections.
     let spec =
@@ -22,7 +22,7 @@ fn upgrading_under_load_over_tls_fails_loses_and_repeats_nothing() {
     store.apply(&spec(OTHER_BUILD));
     Authority::create().issue_with_address(&namespace);
     store.wait_until_ready();
-    let mut load = Load::start(&store, &[Library::RedisPy, Library::GoRedis, Library::Ioredis]);
+    let mut load = Load::start(&store, &Library::RECONNECTING);
     for image in [BUILD, OTHER_BUILD].into_iter().cycle().take(parameter("UPGRADES", 1)) {
         store.apply(&spec(image));
         store.wait_until_upgraded(1, image);

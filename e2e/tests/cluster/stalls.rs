@@ -96,9 +96,10 @@ fn a_new_instance_with_other_data_is_reported_and_not_promoted() {
     eventually("the new instance to load its seed", || {
         Some(new.info("db0")).filter(|keys| !keys.is_empty()).ok_or(())
     });
-    // This stands for a version that misreads the file. A checksum of zeros is not checked.
+    // This stands for a version that misreads the file. The checksum goes, with the field that promises one.
     new.change_volume(
-        "sed -i s/is-paid/is-owed/ */*.base.rdb; truncate -s -8 */*.base.rdb; truncate -s +8 */*.base.rdb",
+        "base=$(echo */*.base.rdb); sed -i 's/is-paid/is-owed/; s/-checksum/-anything/' $base
+         truncate -s -8 $base; truncate -s +8 $base",
     );
     partition.undo();
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use durablestore_e2e::{BUILD, Bucket, CHECKOUT, Library, Load, Namespace, Store};
+use durablestore_e2e::{BUILD, Bucket, Chart, Library, Load, Namespace, Store};
 use durablestore_e2e::{ask, eventually, run};
 use serde_json::{Value, json};
 
@@ -21,7 +21,7 @@ fn what_the_last_release_made_is_upgraded_under_load_and_restored() {
     let stores = namespaces.each_ref().map(Namespace::store);
     let mut loads = stores.each_ref().map(|store| {
         store.wait_until_ready();
-        Load::start(store, &Library::ALL)
+        Load::start(store, &Library::RECONNECTING)
     });
     let sources = full.each_ref().map(back_up);
     full.iter().for_each(|store| wait_for_scheduled_backup(store, ""));
@@ -29,7 +29,9 @@ fn what_the_last_release_made_is_upgraded_under_load_and_restored() {
     let before = namespaces.each_ref().map(pods);
     let operator = &namespaces[0].operator;
     let released = operator.wait_for_pods(1);
-    run(&format!("{CHECKOUT}/e2e/install"), &[], "").unwrap();
+    let release = ["upgrade", "durablestore", &Chart::folder(), "--namespace=durablestore-system"];
+    let values = ["--reset-then-reuse-values", "--set=image.tag=dev", "--wait"];
+    run("helm", &[&release[..], &values].concat(), "").unwrap();
     eventually("the new operator to lead", || {
         operator.leader().filter(|leader| !released.contains(leader)).ok_or(())
     });
@@ -48,7 +50,7 @@ fn what_the_last_release_made_is_upgraded_under_load_and_restored() {
 
     let patch = json!({"spec": {"image": BUILD}}).to_string();
     for (namespace, store) in namespaces.iter().zip(&stores) {
-        assert_ne!(store.primary().image(), BUILD);
+        assert!(store.instances().iter().all(|it| it.image().contains(":release-")));
         namespace.kubectl(&["patch", "dstore/orders", "--type=merge", "--patch", &patch]);
     }
     for ((store, instances), mut load) in stores.iter().zip(INSTANCES).zip(loads) {

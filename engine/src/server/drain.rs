@@ -18,10 +18,10 @@ const QUIET: Duration = Duration::from_millis(50);
 const LONGEST_WITHHOLDING: Duration = Duration::from_secs(1);
 /// How long an idle client gets to send a command, or a blocked one to be served.
 const GRACE: Duration = Duration::from_secs(2);
-/// After this much idleness, go-redis looks at a connection before it uses it.
+/// After this much idleness, go-redis looks at a connection before it uses it, if it speaks RESP3.
 const GO_REDIS_GRACE: Duration = Duration::from_secs(6);
 
-/// Should it be read as the reply to a further command, it is true of that command, and asks for a retry.
+/// If a client reads this as the reply to a later command, that command did not run, so a retry is safe.
 pub const CLOSING: &str = "TRYAGAIN this connection is closing; connect again";
 
 pub struct Drain {

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use std::path::{Path, PathBuf};
 
 fn fixture(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../e2e/release/fixtures/format-1").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../e2e/release/fixtures/0.1.0").join(name)
 }
 
 fn read_json<T: DeserializeOwned>(name: &str) -> T {

@@ -75,8 +75,7 @@ struct Fixture(Vec<Value>);
 
 impl Fixture {
     fn read(name: &str) -> Self {
-        let folder =
-            concat!(env!("CARGO_MANIFEST_DIR"), "/../e2e/release/fixtures/format-1/stores");
+        let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../e2e/release/fixtures/0.1.0/stores");
         let text = fs::read_to_string(format!("{folder}/{name}.jsonl")).unwrap();
         Self(text.lines().map(|line| serde_json::from_str(line).unwrap()).collect())
     }
