@@ -1,5 +1,6 @@
 //! `EVAL`, its kin, and `SCRIPT`.
 
+use super::Origin;
 use super::prelude::*;
 use super::table::Flag;
 use crate::memory::free_in_background;
@@ -49,7 +50,8 @@ pub(super) fn kill(cx: &mut Context, kind: Kind) -> CommandResult {
 
 fn eval(cx: &mut Context, args: Args, read_only: bool) -> CommandResult {
     let invocation = invocation(args.clone(), parse::integer(args.at(2))?, read_only)?;
-    let sha = cx.server.scripts.cache.add(args.at(1), false)?;
+    // A log or a primary may name it in an `EVALSHA` at any later time, and cannot be asked for it again.
+    let sha = cx.server.scripts.cache.add(args.at(1), cx.origin == Origin::Log)?;
     script::run_script(cx, sha, invocation)
 }
 

@@ -2,8 +2,8 @@
 //! probes are answered meanwhile.
 
 use crate::aof::{Commands, LoadError, Rejection, Target};
-use crate::command::parse::{keyword, shown};
-use crate::command::run::{Replay, ReplayError};
+use crate::command::parse::shown;
+use crate::command::run::Replay;
 use crate::disk::{Access, Disk, Reader, failed_to};
 use crate::keyspace::{Entry, Usage};
 use crate::log::Offset;
@@ -225,20 +225,11 @@ impl Target for Loader<'_> {
                 commands.clone().take(count).filter_map(|(_, args)| args.get(1)).for_each(note)
             });
             for (start, args) in commands.by_ref().take(count) {
-                match self.replay.run(&mut store, args.clone()) {
-                    Ok(()) => {}
-                    // Before version 7 Redis logged scripts whole, those that wrote and then failed too.
-                    Err(ReplayError::Failed(_))
-                        if matches!(&*keyword(args.at(0)), "eval" | "evalsha") => {}
-                    Err(error) => {
-                        let reason = format!("the command '{}' gives: {error}", shown(args.at(0)));
-                        return Err(Rejection {
-                            position: position + start as u64,
-                            reason,
-                            damaged: false,
-                        });
-                    }
-                }
+                self.replay.run(&mut store, args.clone()).map_err(|error| Rejection {
+                    position: position + start as u64,
+                    reason: format!("the command '{}' gives: {error}", shown(args.at(0))),
+                    damaged: false,
+                })?;
             }
             drop(store);
             self.trail.db = self.replay.db();

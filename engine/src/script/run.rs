@@ -7,6 +7,7 @@ use super::lua::{Handle, Host, Lua, Outcome, Raise, Service, Value};
 use super::machine::{Failure, Inputs, Machine};
 use super::to_reply::Conversion;
 use super::{Busy, Kind};
+use crate::command::parse::shown;
 use crate::command::table::{self, Flag, Registered};
 use crate::command::{CommandError, CommandResult, Context, Origin, err};
 use crate::number::format_f64;
@@ -41,6 +42,8 @@ struct Run<'a, 'c> {
     read_only: bool,
     /// It has written, so it must be let finish.
     wrote: bool,
+    /// The first command that it called and this server lacks.
+    unknown_command: Option<String>,
     /// The database that its commands use. Its client keeps its own.
     db: usize,
     arguments: OwnedArgs,
@@ -69,6 +72,7 @@ pub(super) fn run(
         command,
         read_only: read_only || never_writes == Some(true),
         wrote: false,
+        unknown_command: None,
         arguments: OwnedArgs::default(),
         reply,
         started: Moment::now(),
@@ -84,12 +88,13 @@ pub(super) fn run(
     if run.cx.server.scripts.busy.take().is_some() {
         tracing::warn!(name = %program.name, "The slow script has ended");
     }
-    result.unwrap_or_else(|Failure { error, position }| match position {
+    let result = result.unwrap_or_else(|Failure { error, position }| match position {
         Some(position) => {
             Err(error.followed_by(format_args!(" script: {}, on {position}.", program.name)))
         }
         None => Err(error),
-    })
+    });
+    if run.cx.origin == Origin::Log { run.judge_replay(result) } else { result }
 }
 
 impl Host for Run<'_, '_> {
@@ -114,6 +119,21 @@ impl Host for Run<'_, '_> {
 }
 
 impl Run<'_, '_> {
+    /// Before version 7, Redis could log and replicate a script whole. It did so if the script had
+    /// written, even if it then failed. Any other failure means that the script's writes are missing.
+    fn judge_replay(&self, result: CommandResult) -> CommandResult {
+        if let Some(name) = &self.unknown_command {
+            return Err(err!("the script calls the unknown command '{name}'"));
+        }
+        result.or_else(|error| {
+            if !self.wrote {
+                return Err(error);
+            }
+            tracing::warn!("A replayed script has failed after a write, which is kept: {error}");
+            Ok(())
+        })
+    }
+
     fn call(&mut self, lua: &mut Lua, raises: bool) -> Outcome {
         let mut arguments = std::mem::take(&mut self.arguments);
         let result =
@@ -162,8 +182,10 @@ impl Run<'_, '_> {
     fn execute(&mut self, args: &Args) -> CommandResult {
         let mut clock = Moment::now();
         self.watch_time(clock)?;
-        let (command, restored) =
-            self.find(args).ok_or_else(|| err!("Unknown Redis command called from script"))?;
+        let Some((command, restored)) = self.find(args) else {
+            self.unknown_command.get_or_insert_with(|| shown(args.at(0)).to_string());
+            return Err(err!("Unknown Redis command called from script"));
+        };
         let args = restored.as_ref().map_or(args.clone(), OwnedArgs::args);
         let origin = if self.cx.origin == Origin::Log { Origin::Log } else { Origin::Script };
         let (outer, own_db) = (&mut *self.cx, self.db);

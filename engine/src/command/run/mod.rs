@@ -11,7 +11,7 @@ mod housekeeping;
 mod observe;
 mod replay;
 
-pub use replay::{Replay, ReplayError};
+pub use replay::Replay;
 
 use super::table::{self, Registered};
 use super::{CommandError, Context, Diversion, Origin, Task, Wait};

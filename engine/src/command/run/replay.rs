@@ -4,7 +4,7 @@
 //! meanwhile, since the log records each deletion where it happened, and nothing is logged again.
 
 use crate::command::table::{self, Flag};
-use crate::command::{CommandError, Origin};
+use crate::command::{CommandResult, Origin, err};
 use crate::keyspace::Overdue;
 use crate::resp::{Args, Reply};
 use crate::session::{Kind, Session};
@@ -16,16 +16,6 @@ use crate::time::Moment;
 pub struct Replay {
     session: Session,
     reply: Reply,
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum ReplayError {
-    /// No such command exists, or not with these arguments, or it has no place in a log.
-    #[error("{0}")]
-    Unknown(CommandError),
-    /// The command ran and failed.
-    #[error("{0}")]
-    Failed(CommandError),
 }
 
 impl Replay {
@@ -45,17 +35,14 @@ impl Replay {
     }
 
     /// `MULTI` and `EXEC` do nothing here: the caller passes on only transactions that are whole.
-    pub fn run(&mut self, store: &mut Store, args: Args) -> Result<(), ReplayError> {
-        let command = table::find(&args).map_err(ReplayError::Unknown)?;
-        command.check_arity(&args).map_err(ReplayError::Unknown)?;
+    pub fn run(&mut self, store: &mut Store, args: Args) -> CommandResult {
+        let command = table::find(&args)?;
+        command.check_arity(&args)?;
         if matches!(command.name, "multi" | "exec") {
             return Ok(());
         }
         if command.is(Flag::Admin) {
-            return Err(ReplayError::Unknown(crate::command::err!(
-                "'{}' cannot be replayed",
-                command.full_name
-            )));
+            return Err(err!("'{}' cannot be replayed", command.full_name));
         }
         self.reply.bytes.clear();
         let overdue = std::mem::replace(&mut store.keyspace.overdue, Overdue::Keep);
@@ -68,6 +55,6 @@ impl Replay {
             result
         };
         store.keyspace.overdue = overdue;
-        result.map_err(ReplayError::Failed)
+        result
     }
 }

@@ -7,6 +7,7 @@ mod volume;
 
 mod config_files;
 mod corpus;
+mod logged_scripts;
 mod logging;
 mod moving;
 mod process_death;
