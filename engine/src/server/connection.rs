@@ -52,6 +52,7 @@ pub async fn serve<S: Transport>(
             return engine.visit().end_session(id);
         }
     };
+    link.socket.get_or_init(|| stream.as_raw_fd());
     let mut connection = Connection {
         socket: Socket::new(stream),
         drain: None,

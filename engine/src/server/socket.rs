@@ -5,6 +5,7 @@ use crate::session::Output;
 use crate::store::Store;
 use socket2::SockRef;
 use std::io::{self, IoSlice};
+use std::os::fd::AsRawFd;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
@@ -16,7 +17,7 @@ const LINGER: Duration = Duration::from_secs(1);
 /// In one write.
 const MOST_PARTS: usize = 128;
 
-pub trait Transport: AsyncRead + AsyncWrite + Unpin + Send + 'static {
+pub trait Transport: AsyncRead + AsyncWrite + AsRawFd + Unpin + Send + 'static {
     fn tcp(&self) -> Option<&TcpStream>;
 
     /// Keeps what is written from now on back, to leave with the end of the stream.

@@ -1,6 +1,7 @@
 //! A client's state, as plain data. The socket is elsewhere, so a session can outlive or change it.
 
 mod carried;
+mod hangup;
 mod output;
 mod registry;
 mod waiters;

@@ -4,12 +4,14 @@
 //! command are delivered when it ends, held for the same offset as its own reply, so nobody hears
 //! of a write that could still be lost.
 
+use super::hangup::has_hung_up;
 use super::{Output, Session, SessionId};
 use crate::log::Offset;
 use crate::resp::{Protocol, Reply};
 use foldhash::HashMap;
-use std::sync::Arc;
+use std::os::fd::RawFd;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use tokio::sync::Notify;
 
 /// What a connection and its session share outside the lock.
@@ -21,6 +23,8 @@ pub struct Link {
     pub unsent: AtomicUsize,
     /// The connection is to be dropped without sending more.
     pub killed: AtomicBool,
+    /// The connection's socket, which stays open for as long as the session can be blocked.
+    pub socket: OnceLock<RawFd>,
 }
 
 #[derive(Default)]
@@ -36,6 +40,11 @@ pub struct Mailbox {
 impl Mailbox {
     pub fn is_killed(&self) -> bool {
         self.link.killed.load(Relaxed)
+    }
+
+    /// Whether its client is being dropped or has hung up. It costs a system call.
+    pub fn is_abandoned(&self) -> bool {
+        self.is_killed() || self.link.socket.get().is_some_and(|socket| has_hung_up(*socket))
     }
 
     /// It holds messages of a unit that has not ended, as that of a busy script has not.

@@ -90,3 +90,28 @@ fn what_a_waiter_took_stays_taken_after_a_kill() {
          XPENDING s g => [:1 '5-0' '5-0' [['c' '1']]]",
     );
 }
+
+#[test]
+fn nothing_is_taken_for_a_worker_that_has_just_hung_up() {
+    let server = Server::start(&[]);
+    let mut producer = server.client();
+    producer.expect("XGROUP CREATE stream workers $ MKSTREAM => OK");
+    for (wait, job) in [
+        ("BRPOP list 0", "LPUSH list job => :1 \n LPOP list => 'job'"),
+        ("BLMOVE list taken LEFT LEFT 0", "LPUSH list job => :1 \n LPOP list => 'job'"),
+        ("BZPOPMIN ranked 0", "ZADD ranked 1 job => :1 \n ZREM ranked job => :1"),
+        (
+            "XREADGROUP GROUP workers gone BLOCK 0 STREAMS stream >",
+            r#"EVAL "redis.call('XADD', 'stream', '*', 'a', 1)" 0 => nil
+               XPENDING stream workers - + 1 => []
+               XGROUP SETID stream workers $ => OK"#,
+        ),
+    ] {
+        for _ in 0..50 {
+            let mut worker = blocked(&server, wait);
+            worker.stream().shutdown(std::net::Shutdown::Both).unwrap();
+            producer.expect(job);
+            wait_until("it has gone", || producer.info("blocked_clients") == "0");
+        }
+    }
+}

@@ -42,8 +42,8 @@ impl Store {
                 }
                 continue;
             }
-            // A client that is being dropped would take an element with it.
-            if self.server.sessions.mailbox(id).is_some_and(|mailbox| !mailbox.is_killed()) {
+            // A client that has gone would take an element with it.
+            if self.server.sessions.mailbox(id).is_some_and(|mailbox| !mailbox.is_abandoned()) {
                 self.retry(id);
             }
         }
