@@ -185,7 +185,7 @@ settings! {
     save: Vec<SavePoint> = "save", "3600 1 300 100 60 10000", Live, SavePoints;
     /// The name of the snapshot.
     dbfilename: String = "dbfilename", "dump.rdb", Protected, FileName;
-    /// Refuses writes while the last background save is a failed one.
+    /// Refuses writes while the last background save is a failed one, unless the append-only file is on.
     stop_writes_on_bgsave_error: bool = "stop-writes-on-bgsave-error", "yes", Live, YesNo;
     /// Compresses strings in RDB data with LZF.
     rdbcompression: bool = "rdbcompression", "yes", Live, YesNo;

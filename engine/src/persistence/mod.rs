@@ -186,7 +186,9 @@ impl Persistence {
     #[inline]
     pub fn write_refusal(&self) -> Option<String> {
         let settings = &self.settings;
+        // While the log is on, no write depends on a dump.
         if self.saves.failed_at.is_some()
+            && self.aof != Aof::On
             && settings.stop_writes_on_save_error
             && !settings.save_points.is_empty()
         {

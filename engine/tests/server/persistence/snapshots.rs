@@ -54,6 +54,20 @@ fn a_failed_save_stops_writes_and_a_shutdown_until_one_succeeds() {
 }
 
 #[test]
+fn with_the_log_on_a_failed_save_stops_no_write() {
+    let flags = ["--appendonly", "yes", "--save", "3600 1"];
+    let server = Server::start(&flags);
+    let (mut client, obstacle) = (server.client(), server.dir().join("dump.rdb"));
+    jobs::wait_until_idle(&mut client);
+    fs::create_dir(&obstacle).unwrap();
+    client.expect("SET a 1 => OK \n BGSAVE => Background saving started");
+    wait_until("the save has failed", || client.info("rdb_last_bgsave_status") == "err");
+    client.expect("SET b 2 => OK \n DEL a => :1");
+    fs::remove_dir(obstacle).unwrap();
+    server.restart_as(Program::Engine, &flags).client().expect("MGET a b => [nil '2']");
+}
+
+#[test]
 fn a_snapshot_taken_under_load_splits_no_transaction() {
     let flags = ["--enable-debug-command", "yes"];
     let (mut server, counters) = (Server::start(&flags), Counters::default());
