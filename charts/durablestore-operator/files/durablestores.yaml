@@ -1246,7 +1246,7 @@ spec:
                 properties:
                   syncReplicas:
                     default: 0
-                    description: How many replicas must have synced a write to their volumes before it is acknowledged. No acknowledged write is lost with that many volumes. Writes wait while fewer replicas are in reach, so keep it at most `instances` less 2 to go on writing when one is down.
+                    description: How many replicas must have synced a write to their volumes before it is acknowledged. No acknowledged write is lost with that many volumes. Writes wait while fewer replicas are in reach, so keep it at most `instances` less 2 to go on writing when one is down. It needs `persistence.aof.enabled`.
                     format: int32
                     maximum: 8.0
                     minimum: 0.0
@@ -1648,6 +1648,9 @@ spec:
             - fieldPath: .replication.syncReplicas
               message: syncReplicas must be less than instances; lower it, or raise instances
               rule: self.?replication.?syncReplicas.orValue(0) < self.?instances.orValue(1)
+            - fieldPath: .replication.syncReplicas
+              message: syncReplicas needs the append-only file, to which replicas sync each write; set it to 0, or turn persistence.aof.enabled on
+              rule: self.?replication.?syncReplicas.orValue(0) == 0 || self.?persistence.?aof.?enabled.orValue(true)
           status:
             default:
               conditions:

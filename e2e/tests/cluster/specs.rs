@@ -36,6 +36,11 @@ fn a_bad_spec_is_refused_with_the_field_and_the_remedy() {
         ("{resources: {limits: {memory: 512m}}}", "spec.resources.limits.memory", "write Mi"),
         ("{instances: 0}", "spec.instances", "greater than or equal to 1"),
         ("{instances: 2, replication: {syncReplicas: 2}}", "syncReplicas", "less than instances"),
+        (
+            "{instances: 2, replication: {syncReplicas: 1}, persistence: {aof: {enabled: false}}}",
+            "syncReplicas",
+            "needs the append-only file",
+        ),
         ("{image: 'durablestore: 1'}", "spec.image", "no spaces"),
         ("{config: {appendfsync: always}}", "spec.config", "set spec.persistence.aof.fsync"),
         ("{config: {appendonly: no}}", "spec.config", "set spec.persistence.aof.enabled"),

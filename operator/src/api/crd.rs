@@ -41,7 +41,7 @@ fn crd() -> CustomResourceDefinition {
     let spec = property(root, "spec");
     spec.default = Some(JSON(json!({})));
     let reserved = reserved::all().map(|(name, remedy)| reserved_rule(name, remedy));
-    spec.x_kubernetes_validations = Some(reserved.chain([sync_replicas_rule()]).collect());
+    spec.x_kubernetes_validations = Some(reserved.chain(sync_replicas_rules()).collect());
     crd
 }
 
@@ -122,14 +122,21 @@ fn reserved_rule(name: &str, remedy: &str) -> ValidationRule {
 }
 
 /// The spec's own default is checked too, and its fields have not been filled in then.
-fn sync_replicas_rule() -> ValidationRule {
-    ValidationRule {
+fn sync_replicas_rules() -> [ValidationRule; 2] {
+    [
+        (
+            "< self.?instances.orValue(1)",
+            "must be less than instances; lower it, or raise instances",
+        ),
+        (
+            "== 0 || self.?persistence.?aof.?enabled.orValue(true)",
+            "needs the append-only file, to which replicas sync each write; set it to 0, or turn persistence.aof.enabled on",
+        ),
+    ]
+    .map(|(condition, message)| ValidationRule {
         field_path: Some(".replication.syncReplicas".into()),
-        ..rule(
-            "self.?replication.?syncReplicas.orValue(0) < self.?instances.orValue(1)".into(),
-            "syncReplicas must be less than instances; lower it, or raise instances".into(),
-        )
-    }
+        ..rule(format!("self.?replication.?syncReplicas.orValue(0) {condition}"), format!("syncReplicas {message}"))
+    })
 }
 
 fn rule(rule: String, message: String) -> ValidationRule {

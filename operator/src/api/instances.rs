@@ -14,7 +14,8 @@ use super::{BucketSource, Named};
 pub struct Replication {
     /// How many replicas must have synced a write to their volumes before it is acknowledged. No
     /// acknowledged write is lost with that many volumes. Writes wait while fewer replicas are in
-    /// reach, so keep it at most `instances` less 2 to go on writing when one is down.
+    /// reach, so keep it at most `instances` less 2 to go on writing when one is down. It needs
+    /// `persistence.aof.enabled`.
     #[schemars(range(min = 0, max = 8))]
     pub sync_replicas: i32,
 }

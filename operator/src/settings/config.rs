@@ -20,7 +20,7 @@ impl Config {
     pub fn from_spec(entries: &BTreeMap<String, Value>) -> Result<Self, Vec<String>> {
         let (mut values, mut mistakes) = (Values::new(), Vec::new());
         for (key, value) in entries.iter().filter(|(_, value)| !value.is_null()) {
-            let mistake = match entry(key.trim(), value) {
+            let mistake = match entry(key.trim(), value).and_then(|found| with_unit(found, value)) {
                 Ok((name, value)) => {
                     let earlier = values.insert(name.into(), value.clone());
                     let conflicts = earlier.is_some_and(|earlier| earlier != value);
@@ -108,6 +108,21 @@ fn entry(name: &str, value: &Value) -> Result<(&'static str, String), String> {
     Ok((setting.name, value.map_err(|invalid| invalid.to_string())?))
 }
 
+/// Refuses a memory limit that is a small number with no unit. It would be taken as bytes, and the
+/// engine would evict every key or drop every client.
+fn with_unit(
+    (name, value): (&'static str, String),
+    given: &Value,
+) -> Result<(&'static str, String), String> {
+    let bare = given.as_u64().or_else(|| given.as_str()?.trim().parse().ok());
+    if ["maxmemory", "maxmemory-clients"].contains(&name)
+        && bare.is_some_and(|bytes| (1..1 << 20).contains(&bytes))
+    {
+        return Err("a bare number is taken as bytes; add a unit, as in 512mb".into());
+    }
+    Ok((name, value))
+}
+
 /// The value of a size or a switch that is spelt as elsewhere in a manifest: `1Gi`, `"true"`.
 fn respelt(setting: &Setting, text: &str) -> Option<String> {
     let is_size = setting.normalize("1gb").is_ok();
@@ -136,6 +151,8 @@ mod tests {
             ("latency-tracking", json!(false), "latency-tracking no"),
             ("latency-tracking", json!("True"), "latency-tracking yes"),
             ("MaxMemory", json!("1GB"), "maxmemory 1073741824"),
+            ("maxmemory", json!(0), "maxmemory 0"),
+            ("maxmemory-clients", json!("512kb"), "maxmemory-clients 524288"),
             ("maxmemory", json!("1.5Gi"), "maxmemory 1610612736"),
             ("lua-time-limit", json!(" 9\n"), "busy-reply-threshold 9"),
             ("notify-keyspace-events", json!(""), "notify-keyspace-events \"\""),
@@ -150,6 +167,8 @@ mod tests {
             ("maxmemory-polcy", json!("hunter2"), "the nearest is maxmemory-policy"),
             ("maxmemory-policy", json!("hunter2"), "allkeys-lru"),
             ("timeout", json!("5k"), "integer"),
+            ("maxmemory", json!(512), "add a unit"),
+            ("MaxMemory-Clients", json!(" 4096"), "add a unit"),
             ("RequirePass", json!("hunter2"), "the store's Secret"),
             ("slaveof", json!("hunter2 1"), "replication"),
             ("syslog-ident", json!("a\nrequirepass hunter2"), "one line"),
