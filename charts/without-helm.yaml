@@ -1,5 +1,22 @@
 # Generated from the chart by `make generate`. Do not edit. Apply crds/ with it.
 ---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: durablestore-operator
+  namespace: "durablestore-system"
+  labels:
+    app.kubernetes.io/name: durablestore-operator
+    app.kubernetes.io/instance: "durablestore"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: durablestore-operator
+      app.kubernetes.io/instance: "durablestore"
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+---
 apiVersion: v1
 kind: ServiceAccount
 metadata:
@@ -19,9 +36,10 @@ metadata:
     app.kubernetes.io/instance: "durablestore"
     app.kubernetes.io/version: "0.1.0"
 rules:
+  # Only the finalizer of `deletionPolicy: Delete` is patched.
   - apiGroups: [durablestore.io]
     resources: [durablestores]
-    verbs: [get, list, watch]
+    verbs: [get, list, watch, patch]
   - apiGroups: [durablestore.io]
     resources: [durablestores/status]
     verbs: [patch]
@@ -44,7 +62,7 @@ rules:
     verbs: [patch]
   - apiGroups: [snapshot.storage.k8s.io]
     resources: [volumesnapshots]
-    verbs: [list, create, delete]
+    verbs: [list, create, patch, delete]
   - apiGroups: [batch]
     resources: [jobs]
     verbs: [list, create, delete]
@@ -92,6 +110,11 @@ rules:
   - apiGroups: [durablestore.io]
     resources: [durablestores/scale]
     verbs: ["get"]
+  # For the plugin to tell whether an operator runs. It takes a binding for the whole cluster.
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [durablestore-operator]
+    verbs: [list]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
@@ -146,7 +169,7 @@ metadata:
     app.kubernetes.io/instance: "durablestore"
     app.kubernetes.io/version: "0.1.0"
 spec:
-  replicas: 1
+  replicas: 2
   selector:
     matchLabels:
       app.kubernetes.io/name: durablestore-operator
@@ -163,7 +186,27 @@ spec:
       imagePullSecrets: []
       nodeSelector: {}
       tolerations: []
-      affinity: {}
+      affinity:
+        podAntiAffinity:
+          preferredDuringSchedulingIgnoredDuringExecution:
+          - podAffinityTerm:
+              labelSelector:
+                matchLabels:
+                  app.kubernetes.io/instance: durablestore
+                  app.kubernetes.io/name: durablestore-operator
+              matchLabelKeys:
+              - pod-template-hash
+              topologyKey: kubernetes.io/hostname
+            weight: 100
+          - podAffinityTerm:
+              labelSelector:
+                matchLabels:
+                  app.kubernetes.io/instance: durablestore
+                  app.kubernetes.io/name: durablestore-operator
+              matchLabelKeys:
+              - pod-template-hash
+              topologyKey: topology.kubernetes.io/zone
+            weight: 50
       priorityClassName: ""
       securityContext:
         runAsNonRoot: true

@@ -15,8 +15,9 @@ engineImage: ""
 # They must exist. Empty means all of them.
 namespaces: []
 
-# One leads, and the others stand by. Stores go on serving while none runs.
-replicas: 1
+# One leads, and another takes over within 10 seconds of its loss. Stores go on serving while none runs,
+# but none fails over.
+replicas: 2
 
 # error, warn, info or debug
 logLevel: info
@@ -50,5 +51,6 @@ resources:
 podAnnotations: {}
 nodeSelector: {}
 tolerations: []
+# Unless it has a podAntiAffinity, the operators prefer different nodes and zones.
 affinity: {}
 priorityClassName: ""

@@ -24,7 +24,6 @@ spec:
       sourceRef: { kind: GitRepository, name: durablestore }
   values:
     image: { repository: registry.example.com/durablestore }
-    replicas: 2
 ---
 apiVersion: kustomize.toolkit.fluxcd.io/v1
 kind: Kustomization

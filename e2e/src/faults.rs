@@ -46,9 +46,7 @@ impl Instance<'_> {
 
     /// Stops the engine's process. Its clock runs on, and its connections stay open.
     pub fn freeze(&self) -> Fault {
-        let pod = self.pod();
-        signal(&pod, "SIGSTOP");
-        Fault::undone_by(move || try_signal(&pod, "SIGCONT"))
+        freeze(self.pod())
     }
 
     /// Stops the volume at once, kills the engine, and deletes the claim and the pod.
@@ -147,6 +145,11 @@ impl Store<'_> {
     pub fn free_volume(&self) {
         on_volume(&self.pod(), "rm filler.*");
     }
+}
+
+pub(crate) fn freeze(pod: Value) -> Fault {
+    signal(&pod, "SIGSTOP");
+    Fault::undone_by(move || try_signal(&pod, "SIGCONT"))
 }
 
 pub(crate) fn kill(pod: &Value) {

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::api::{get, list};
 use crate::command::{kubectl, run, text};
-use crate::{Chart, eventually, objects};
+use crate::{Chart, Fault, eventually, objects};
 
 const SHARED_NAMESPACE: &str = "durablestore-system";
 const DEPLOYMENT: &str = "deployment/durablestore-operator";
@@ -68,6 +68,22 @@ impl Operator {
         crate::faults::kill(&self.pod(pod));
     }
 
+    /// Stops a pod's process, which keeps its connections.
+    pub fn freeze(&self, pod: &str) -> Fault {
+        crate::faults::freeze(self.pod(pod))
+    }
+
+    /// Deletes a pod, whose process gets the time to stop.
+    pub fn stop(&self, pod: &str) {
+        self.kubectl(&["delete", "pod", pod, "--wait=false"]).unwrap();
+    }
+
+    /// How often the containers of its pods have been started again.
+    pub fn restarts(&self) -> u64 {
+        let count = |pod: &Value| pod["status"]["containerStatuses"][0]["restartCount"].as_u64();
+        list(&self.namespace, "pod", "").iter().filter_map(count).sum()
+    }
+
     /// Kills the leader, and waits until another has taken its place.
     pub fn crash(&self) {
         self.kill(&self.wait_for_leader());
@@ -75,7 +91,7 @@ impl Operator {
     }
 
     /// Replaces the leader's pod. If its process has died, that spares the tests the kubelet's back-off
-    /// and the half minute for which a successor would wait for the lease.
+    /// and the time for which a successor would wait for the lease.
     pub fn restart(&self) {
         let pod = self.wait_for_leader();
         self.kubectl(&["delete", "pod", &pod, "--now"]).unwrap();
@@ -127,7 +143,7 @@ impl Operator {
         kubectl("default", &[&["auth", "can-i", &account], action].concat(), "").is_ok()
     }
 
-    fn wait_for_leader(&self) -> String {
+    pub fn wait_for_leader(&self) -> String {
         eventually("a leader", || self.leader().ok_or(()))
     }
 

@@ -152,10 +152,13 @@ impl<'a> Store<'a> {
 
     /// Waits until the operator has been over the store this many more times.
     pub fn wait_for_passes(&self, passes: u64) {
-        let count = || self.counted("reconciles").ok_or(0);
-        let goal = eventually("a first pass", count) + passes;
+        let count = || self.counted("reconciles").ok_or(0_u64);
+        let mut first = eventually("a first pass", count);
         eventually("more passes", || {
-            count().and_then(|now| if now >= goal { Ok(()) } else { Err(now) })
+            let now = count()?;
+            // Another leader counts from nothing.
+            first = first.min(now);
+            if now >= first + passes { Ok(()) } else { Err(now) }
         });
     }
 

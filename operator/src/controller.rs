@@ -1,4 +1,4 @@
-//! The running operator: it waits for the lease, then reconciles stores until it is stopped or loses it.
+//! The running operator: it waits for the lease, and reconciles stores for as long as it holds it.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -52,8 +52,6 @@ pub enum Error {
     NoCluster(#[from] kube::Error),
     #[error("cannot listen on {0}: {1}")]
     Listen(SocketAddr, std::io::Error),
-    #[error("the leader's lease could not be renewed, and another operator may have taken over")]
-    LeaseLost,
 }
 
 /// The caller must exit when this returns, since reconciles may still be in flight.
@@ -65,18 +63,25 @@ pub async fn run(options: Options) -> Result<(), Error> {
         .map_err(|error| Error::Listen(options.listen, error))?;
     tokio::spawn(http::serve(listener, metrics.clone()));
 
-    let election = Election::new(client.clone(), &options.identity);
+    let election = Election::new(client.clone(), &options.identity, &options.namespaces);
+    let scopes = Scope::each(&client, &options.namespaces);
+    // It does not exit without the lease, since the kubelet would wait ever longer to start it again.
+    // Dropping the controllers ends their passes, their watches and their connections to the engines.
     let lead = async {
-        let acquired = election.acquire().await;
-        let scopes = Scope::each(&client, &options.namespaces);
-        let controllers = scopes.iter().map(|scope| control(scope, metrics.clone(), &options));
-        tokio::select! {
-            () = election.hold(acquired) => Err(Error::LeaseLost),
-            _ = future::join_all(controllers) => Ok(()),
+        loop {
+            let term = election.acquire().await;
+            let controllers = scopes.iter().map(|scope| control(scope, metrics.clone(), &options));
+            tokio::select! {
+                biased;
+                () = election.hold(term) => {}
+                _ = future::join_all(controllers) => return,
+            }
+            tracing::warn!("standing by, as the leader's lease could not be renewed");
+            metrics.stand_by();
         }
     };
     tokio::select! {
-        outcome = lead => outcome?,
+        () = lead => {}
         () = stop_requested() => tracing::info!("stopping"),
     }
     election.release().await;

@@ -1,9 +1,8 @@
 //! Leader election on a Lease in the operator's own namespace.
 //!
-//! An operator cut off from the API server can still reach the engines, and would go on enforcing an old spec
-//! against its successor. So a leader stops when it has not renewed for [`RENEW_DEADLINE`], before any other
-//! may take over. Every write is a compare-and-swap, and each process times the lease on its own monotonic
-//! clock, so the nodes' clocks need not agree.
+//! Two leaders would undo each other's work, so a leader stands by when it has not renewed for
+//! [`RENEW_DEADLINE`], before any other may take over. Every write is a compare-and-swap, and each process
+//! times the lease on its own monotonic clock, so the nodes' clocks need not agree.
 
 use std::time::Duration;
 
@@ -12,18 +11,32 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{MicroTime, ObjectMeta};
 use k8s_openapi::jiff::Timestamp;
 use kube::api::PostParams;
 use kube::{Api, Client, ResourceExt};
-use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 
-const LEASE_NAME: &str = "durablestore-operator";
+pub const LEASE_NAME: &str = "durablestore-operator";
+/// The namespaces that the holder serves, with commas between them. There is none if it serves all.
+const NAMESPACES_ANNOTATION: &str = "durablestore.io/namespaces";
+
 /// How long a lease must be seen unchanged before it may be taken from its holder.
-const LEASE_DURATION: Duration = Duration::from_secs(30);
-const RENEW_DEADLINE: Duration = Duration::from_secs(20);
-const RETRY: Duration = Duration::from_secs(2);
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(8);
+const LEASE_DURATION: Duration = Duration::from_secs(7);
+const RENEW_DEADLINE: Duration = Duration::from_secs(6);
+const RENEW_EVERY: Duration = Duration::from_secs(1);
+/// How often a standby reads the lease.
+const POLL: Duration = Duration::from_millis(500);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Election {
     leases: Api<Lease>,
     holder: String,
+    namespaces: String,
+}
+
+/// A spell as the leader.
+pub struct Term {
+    /// No later than the last write of the lease.
+    renewed: Instant,
+    /// As that write left it, which spares the next one a read. `None` after a write that failed.
+    lease: Option<Lease>,
 }
 
 /// The version of the lease that a candidate last saw, and when it first saw it.
@@ -33,70 +46,97 @@ struct Sighting {
 }
 
 impl Election {
-    pub fn new(client: Client, identity: &str) -> Self {
+    pub fn new(client: Client, identity: &str, namespaces: &[String]) -> Self {
         // Two processes given the same name must still not both lead.
         let unique = getrandom::u32().expect("the kernel provides random bytes");
-        Self { leases: Api::default_namespaced(client), holder: format!("{identity}_{unique:08x}") }
+        Self {
+            leases: Api::default_namespaced(client),
+            holder: format!("{identity}_{unique:08x}"),
+            namespaces: namespaces.join(","),
+        }
     }
 
-    /// Waits to become the leader, and returns a time no later than the start of its term.
-    pub async fn acquire(&self) -> Instant {
+    /// Waits to become the leader. A former leader that nobody has replaced does not wait.
+    pub async fn acquire(&self) -> Term {
         tracing::info!(holder = self.holder, "waiting for the leader's lease");
         let mut sighting = Sighting { version: None, since: Instant::now() };
         loop {
-            let asked = Instant::now();
-            if attempt(self.try_acquire(&mut sighting)).await == Some(true) {
+            let renewed = Instant::now();
+            if let Some(lease) = attempt(self.try_acquire(&mut sighting)).await.flatten() {
                 tracing::info!("leading");
-                return asked;
+                return Term { renewed, lease: Some(lease) };
             }
-            sleep(RETRY).await;
+            sleep(POLL).await;
         }
     }
 
     /// Renews the lease, and returns when this process must no longer act as the leader.
-    pub async fn hold(&self, mut renewed: Instant) {
+    pub async fn hold(&self, mut term: Term) {
+        let mut due = term.renewed + RENEW_EVERY;
         loop {
+            let known = term.lease.take();
             let renewal = async {
-                sleep(RETRY).await;
-                (Instant::now(), attempt(self.pass_to(Some(&self.holder))).await)
+                sleep_until(due).await;
+                (Instant::now(), attempt(self.pass_to(Some(&self.holder), known)).await)
             };
-            match timeout_at(renewed + RENEW_DEADLINE, renewal).await {
-                Ok((asked, Some(true))) => renewed = asked,
-                Ok((_, None)) => {}
-                Ok((_, Some(false))) | Err(_) => return,
+            match timeout_at(term.renewed + RENEW_DEADLINE, renewal).await {
+                Ok((asked, Some(Some(lease)))) => {
+                    (term, due) =
+                        (Term { renewed: asked, lease: Some(lease) }, asked + RENEW_EVERY);
+                }
+                Ok((asked, None)) => due = asked + POLL,
+                Ok((_, Some(None))) | Err(_) => return,
             }
         }
     }
 
     /// Lets a successor start at once.
     pub async fn release(&self) {
-        attempt(self.pass_to(None)).await;
+        // A renewal that was on its way may come between the read and the write.
+        if attempt(self.pass_to(None, None)).await.is_none() {
+            attempt(self.pass_to(None, None)).await;
+        }
     }
 
-    async fn try_acquire(&self, sighting: &mut Sighting) -> Result<bool, kube::Error> {
+    async fn try_acquire(&self, sighting: &mut Sighting) -> Result<Option<Lease>, kube::Error> {
         let Some(lease) = self.leases.get_opt(LEASE_NAME).await? else {
             let metadata = ObjectMeta { name: Some(LEASE_NAME.into()), ..ObjectMeta::default() };
-            let lease = held_by(Lease { metadata, spec: None }, Some(&self.holder));
-            return self.leases.create(&PostParams::default(), &lease).await.map(|_| true);
+            let lease = self.signed(Lease { metadata, spec: None }, Some(&self.holder));
+            return self.leases.create(&PostParams::default(), &lease).await.map(Some);
         };
         if !sighting.permits_taking(&lease, &self.holder, Instant::now()) {
-            return Ok(false);
+            return Ok(None);
         }
-        self.write(held_by(lease, Some(&self.holder))).await
+        self.write(lease, Some(&self.holder)).await
     }
 
-    /// Rewrites the lease if this process holds it, and returns whether it did.
-    async fn pass_to(&self, next: Option<&str>) -> Result<bool, kube::Error> {
-        match self.leases.get_opt(LEASE_NAME).await? {
-            Some(lease) if holder(&lease) == Some(&self.holder) => {
-                self.write(held_by(lease, next)).await
-            }
-            _ => Ok(false),
+    /// Rewrites the lease if this process holds it, and returns the result.
+    async fn pass_to(
+        &self,
+        next: Option<&str>,
+        known: Option<Lease>,
+    ) -> Result<Option<Lease>, kube::Error> {
+        let lease = match known {
+            None => self.leases.get_opt(LEASE_NAME).await?,
+            known => known,
+        };
+        match lease {
+            Some(lease) if holder(&lease) == Some(&self.holder) => self.write(lease, next).await,
+            _ => Ok(None),
         }
     }
 
-    async fn write(&self, lease: Lease) -> Result<bool, kube::Error> {
-        self.leases.replace(LEASE_NAME, &PostParams::default(), &lease).await.map(|_| true)
+    async fn write(&self, lease: Lease, next: Option<&str>) -> Result<Option<Lease>, kube::Error> {
+        let lease = self.signed(lease, next);
+        self.leases.replace(LEASE_NAME, &PostParams::default(), &lease).await.map(Some)
+    }
+
+    fn signed(&self, mut lease: Lease, next: Option<&str>) -> Lease {
+        match &*self.namespaces {
+            "" => lease.annotations_mut().remove(NAMESPACES_ANNOTATION),
+            some => lease.annotations_mut().insert(NAMESPACES_ANNOTATION.into(), some.into()),
+        };
+        held_by(lease, next)
     }
 }
 
@@ -105,12 +145,13 @@ impl Sighting {
         if self.version != lease.resource_version() {
             *self = Self { version: lease.resource_version(), since: now };
         }
-        holder(lease).is_none_or(|holder| holder == candidate) || now >= self.since + LEASE_DURATION
+        holder(lease).is_none_or(|holder| holder == candidate)
+            || now >= self.since + duration(lease)
     }
 }
 
 /// The answer to a request about the lease, if one came.
-async fn attempt(request: impl Future<Output = Result<bool, kube::Error>>) -> Option<bool> {
+async fn attempt<T>(request: impl Future<Output = Result<T, kube::Error>>) -> Option<T> {
     let error = match timeout(REQUEST_TIMEOUT, request).await {
         Ok(Ok(answer)) => return Some(answer),
         Ok(Err(error)) => error.to_string(),
@@ -120,8 +161,20 @@ async fn attempt(request: impl Future<Output = Result<bool, kube::Error>>) -> Op
     None
 }
 
-fn holder(lease: &Lease) -> Option<&str> {
+pub fn holder(lease: &Lease) -> Option<&str> {
     lease.spec.as_ref()?.holder_identity.as_deref().filter(|holder| !holder.is_empty())
+}
+
+/// As its holder gives it. One of another version may go on for longer without a renewal.
+pub fn duration(lease: &Lease) -> Duration {
+    let seconds = lease.spec.as_ref().and_then(|spec| spec.lease_duration_seconds?.try_into().ok());
+    Duration::from_secs(seconds.unwrap_or(0)).max(LEASE_DURATION)
+}
+
+/// Whether its holder reconciles the stores of this namespace.
+pub fn serves(lease: &Lease, namespace: &str) -> bool {
+    let served = lease.annotations().get(NAMESPACES_ANNOTATION);
+    served.is_none_or(|served| served.split(',').any(|it| it == namespace))
 }
 
 fn held_by(mut lease: Lease, holder: Option<&str>) -> Lease {
@@ -153,6 +206,16 @@ mod tests {
         assert!(!permits("2", LEASE_DURATION * 2));
         assert!(!permits("2", LEASE_DURATION * 2 + RENEW_DEADLINE));
         assert!(permits("2", LEASE_DURATION * 3));
+    }
+
+    #[test]
+    fn a_holder_that_asked_for_longer_is_given_longer() {
+        let (start, mut lease) = (Instant::now(), lease(Some("older"), "1"));
+        lease.spec.as_mut().unwrap().lease_duration_seconds = Some(30);
+        let mut sighting = Sighting { version: None, since: start };
+        let permits = [0, 29, 30]
+            .map(|after| sighting.permits_taking(&lease, "me", start + Duration::from_secs(after)));
+        assert_eq!(permits, [false, false, true]);
     }
 
     #[test]

@@ -12,7 +12,7 @@ mod conditions;
 pub mod controller;
 mod engine;
 mod http;
-mod leader;
+pub mod leader;
 mod metrics;
 mod plan;
 mod reconcile;

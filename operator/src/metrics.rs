@@ -22,7 +22,7 @@ use crate::api::{BACKED_UP, DurableStore};
 type ByStore<M> = Family<[(&'static str, String); 2], M>;
 
 pub struct Metrics {
-    /// The stores of each scope, once this process is the leader.
+    /// The stores of each scope, while this process is the leader.
     scopes: Mutex<Vec<Store<DurableStore>>>,
     tallies: Mutex<HashMap<ObjectRef<DurableStore>, Tally>>,
     durations: Histogram,
@@ -48,6 +48,10 @@ impl Default for Metrics {
 impl Metrics {
     pub fn lead(&self, stores: Store<DurableStore>) {
         self.scopes().push(stores);
+    }
+
+    pub fn stand_by(&self) {
+        self.scopes().clear();
     }
 
     pub fn requested(&self, method: &Method, path: &str) {

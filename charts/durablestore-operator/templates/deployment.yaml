@@ -1,3 +1,14 @@
+{{- /* A preference, so that one node is enough. The pods that an update replaces do not count. */}}
+{{- $others := dict "labelSelector" (dict "matchLabels" (include "durablestore.selector" . | fromYaml)) "matchLabelKeys" (list "pod-template-hash") }}
+{{- $apart := list }}
+{{- range $key, $weight := dict "kubernetes.io/hostname" 100 "topology.kubernetes.io/zone" 50 }}
+{{- $apart = append $apart (dict "weight" $weight "podAffinityTerm" (merge (dict "topologyKey" $key) $others)) }}
+{{- end }}
+{{- $affinity := deepCopy (.Values.affinity | default dict) }}
+{{- if not (hasKey $affinity "podAntiAffinity") }}
+{{- $_ := set $affinity "podAntiAffinity" (dict "preferredDuringSchedulingIgnoredDuringExecution" $apart) }}
+{{- end -}}
+
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -17,7 +28,7 @@ spec:
       imagePullSecrets: {{ toJson .Values.imagePullSecrets }}
       nodeSelector: {{ toJson .Values.nodeSelector }}
       tolerations: {{ toJson .Values.tolerations }}
-      affinity: {{ toJson .Values.affinity }}
+      affinity: {{- toYaml $affinity | nindent 8 }}
       priorityClassName: {{ .Values.priorityClassName | quote }}
       securityContext:
         runAsNonRoot: true

@@ -15,4 +15,11 @@ rules:
   - apiGroups: [durablestore.io]
     resources: [durablestores/scale]
     verbs: {{ eq $role "view" | ternary (list "get") (list "update" "patch") | toJson }}
+  {{- if eq $role "view" }}
+  # For the plugin to tell whether an operator runs. It takes a binding for the whole cluster.
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [durablestore-operator]
+    verbs: [list]
+  {{- end }}
 {{- end }}

@@ -12,7 +12,6 @@ spec:
     helm:
       valuesObject:
         image: { repository: registry.example.com/durablestore }
-        replicas: 2
   destination: { name: in-cluster, namespace: durablestore-system }
   syncPolicy:
     automated: { prune: true, selfHeal: true }

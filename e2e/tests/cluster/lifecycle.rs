@@ -1,4 +1,4 @@
-use durablestore_e2e::{Namespace, Writers, run};
+use durablestore_e2e::{Chart, Namespace, Writers, run};
 use serde_json::json;
 
 #[test]
@@ -40,6 +40,19 @@ fn a_deleted_store_leaves_its_data_and_takes_it_back_unless_told_to_delete_it() 
     for object in ["pvc/orders-1", "secret/orders-auth", "configmap/orders-config"] {
         namespace.wait_until_gone(object);
     }
+}
+
+#[test]
+fn the_chart_runs_two_operators_that_prefer_to_be_apart_and_are_drained_one_at_a_time() {
+    let find = |values, kind| Chart::objects(values).into_iter().find(|it| it["kind"] == kind);
+    let spec = find("{}", "Deployment").unwrap()["spec"].take();
+    let apart = &spec["template"]["spec"]["affinity"]["podAntiAffinity"];
+    let term = &apart["preferredDuringSchedulingIgnoredDuringExecution"][0]["podAffinityTerm"];
+    assert_eq!((&spec["replicas"], &term["labelSelector"]), (&json!(2), &spec["selector"]));
+    assert_eq!(term["topologyKey"], "kubernetes.io/hostname");
+    let budget = find("{}", "PodDisruptionBudget").unwrap()["spec"].take();
+    assert_eq!((&budget["maxUnavailable"], &budget["selector"]), (&json!(1), &spec["selector"]));
+    assert_eq!(find("{replicas: 1}", "PodDisruptionBudget"), None);
 }
 
 #[test]

@@ -134,8 +134,11 @@ fn scrape(namespace: &Namespace, monitor: &Value) -> Vec<String> {
     let is_anywhere = spec["namespaceSelector"]["any"] == true;
     let place = if is_anywhere { &namespace.name } else { text(&monitor["metadata"]["namespace"]) };
     let pods = Namespace::existing(place).list("pod", &selector.join(","));
-    let [pod] = &pods[..] else { panic!("{} pods match {selector:?}", pods.len()) };
+    assert!(!pods.is_empty(), "no pod matches {selector:?}");
+    pods.iter().flat_map(|pod| scrape_pod(place, pod, endpoint)).collect()
+}
 
+fn scrape_pod(place: &str, pod: &Value, endpoint: &Value) -> Vec<String> {
     let mut target =
         BTreeMap::from([("namespace", place), ("pod", text(&pod["metadata"]["name"]))]);
     for rule in list(&endpoint["relabelings"]) {

@@ -35,7 +35,7 @@ fn upgrading_or_removing_the_operator_restarts_no_store() {
     let image = format!("--set=engineImage={BUILD}");
     helm(&["upgrade"], &[&later, "--reuse-values", "--wait", &image], "").unwrap();
     assert!(has_later_crd());
-    assert_ne!(namespace.operator.wait_for_pods(1), [old_leader]);
+    assert!(!namespace.operator.wait_for_pods(2).contains(&old_leader));
     store.wait_for_passes(1);
     is_left_alone();
 
@@ -88,7 +88,7 @@ impl Drop for Installation {
     }
 }
 
-/// An operator whose Role has gone cannot give it up, and the next would wait half a minute.
+/// An operator whose Role has gone cannot give it up, and the next would wait for it to end.
 fn remove_lease() -> Result<String, String> {
     let lease = ["delete", "--ignore-not-found", "lease/durablestore-operator"];
     run("kubectl", &[&lease, &RELEASE[1..]].concat(), "")
