@@ -4,12 +4,10 @@ use std::collections::BTreeMap;
 
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
-use kube::{Resource, ResourceExt};
+use kube::ResourceExt;
 
-use crate::api::{
-    Amounts, Auth, ByteSize, DeletionPolicy, DurableStore, Network, RESTART_ANNOTATION, ServiceType,
-};
-use crate::resources::{Extras, Inputs, Names};
+use crate::api::{Amounts, Auth, ByteSize, DurableStore, Network, RESTART_ANNOTATION, ServiceType};
+use crate::resources::{Extras, Inputs, Names, ownership};
 use crate::settings::{Config, Settings};
 
 /// A pod with no requests is the first that a node under pressure evicts. These are not defaults in
@@ -24,7 +22,6 @@ pub struct Blueprint {
     pub inputs: Inputs,
     pub volume_bytes: u64,
     pub storage_class: Option<String>,
-    pub deletion_policy: DeletionPolicy,
     pub settings: Settings,
     pub auth: Auth,
     pub allows_plaintext: bool,
@@ -73,14 +70,7 @@ impl Blueprint {
         }
         Ok(Self {
             names: Names::of(store),
-            owner: OwnerReference {
-                api_version: DurableStore::api_version(&()).into(),
-                kind: DurableStore::kind(&()).into(),
-                name: store.name_any(),
-                uid: store.uid().unwrap_or_default(),
-                controller: Some(true),
-                block_owner_deletion: None,
-            },
+            owner: ownership::reference(store),
             instances,
             sync_replicas,
             inputs: Inputs {
@@ -99,7 +89,6 @@ impl Blueprint {
                 .storage_class_name
                 .clone()
                 .or(fallback_class.map(String::from)),
-            deletion_policy: spec.deletion_policy,
             settings,
             auth: spec.auth.clone(),
             allows_plaintext: spec.tls.as_ref().is_none_or(|tls| tls.allow_plaintext),

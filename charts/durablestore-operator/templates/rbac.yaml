@@ -1,7 +1,8 @@
 {{- define "durablestore.storeRules" -}}
+# Only the finalizer of `deletionPolicy: Delete` is patched.
 - apiGroups: [durablestore.io]
   resources: [durablestores]
-  verbs: [get, list, watch]
+  verbs: [get, list, watch, patch]
 - apiGroups: [durablestore.io]
   resources: [durablestores/status]
   verbs: [patch]
@@ -24,7 +25,7 @@
   verbs: [patch]
 - apiGroups: [snapshot.storage.k8s.io]
   resources: [volumesnapshots]
-  verbs: [list, create, delete]
+  verbs: [list, create, patch, delete]
 - apiGroups: [batch]
   resources: [jobs]
   verbs: [list, create, delete]

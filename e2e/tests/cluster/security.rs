@@ -107,7 +107,7 @@ fn the_operator_may_do_no_more_than_it_needs() {
     let operator = Operator::shared();
     assert!(operator.may(&["create", "pods"]));
     for action in [
-        &["patch", "durablestores"][..],
+        &["create", "durablestores"][..],
         &["delete", "durablestores"],
         &["delete", "secrets"],
         &["create", "pods", "--subresource=exec"],

@@ -7,6 +7,7 @@
 
 mod access;
 mod bootstrap;
+pub mod deletion;
 mod digests;
 mod health;
 mod instance;
@@ -106,6 +107,7 @@ pub fn plan(seen: &Observation, memory: &mut Memory) -> Plan {
     let before_labels = plan.steps.len();
     roles::label(&mut plan, &survey);
     let labels = before_labels..plan.steps.len();
+    deletion::guard(&mut plan, seen);
     if let Some(blueprint) = &blueprint {
         plan.pursue(&survey, blueprint, memory);
     }

@@ -171,12 +171,7 @@ fn take<'a>(
         }
         (_, Some(Ok(record))) => {
             let snapshot = snapshot::new(instance, seen.store.spec.snapshot_class(), record);
-            let snapshot = ownership::claim(
-                blueprint,
-                name.clone(),
-                blueprint.deletion_policy,
-                Some(&snapshot),
-            );
+            let snapshot = ownership::claim_data(blueprint, name.clone(), Some(&snapshot));
             plan.steps.extend(Step::converge(None, &snapshot));
             Some("it cannot be made")
         }

@@ -13,11 +13,12 @@ use super::dossier::{Dossier, Refusal};
 use super::{Context, POLL, events};
 use crate::api::DurableStore;
 use crate::engine::EngineError;
+use crate::plan::deletion::NAMESPACE_DELETED;
 use crate::plan::{Finding, Plan, Step, Target};
 use crate::resources::ownership::MANAGER;
 
 /// No step relies on these kinds, so a quota on load balancers keeps no pod from being made.
-const STANDING_ALONE: [&str; 2] = ["Service", "NetworkPolicy"];
+const STANDING_ALONE: [&str; 3] = ["Service", "NetworkPolicy", "DurableStore"];
 
 /// An object has changed since it was observed, so the plan no longer holds.
 pub struct Outdated;
@@ -159,6 +160,9 @@ fn failure(step: &Step, error: StepError) -> Result<Finding, Outdated> {
     Ok(match error {
         StepError::Api(kube::Error::Api(status)) => match status.code {
             404 | 409 => return Err(Outdated),
+            403 if status.message.contains("because it is being terminated") => {
+                Finding::stalled(NAMESPACE_DELETED, "The namespace is being deleted.")
+            }
             403 if status.message.contains("must support resize") => Finding::stalled(
                 "VolumeCannotGrow",
                 "spec.storage.size: the volumes' class does not let them grow. Set the size back, or \

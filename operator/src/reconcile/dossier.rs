@@ -24,6 +24,8 @@ pub struct Dossier {
     pub sealing: Sealing,
     /// The writes that the API server has just refused, which are not sent several times a second.
     pub refusals: Vec<Refusal>,
+    /// The snapshots of its upgrades have been seen to have no owner, and need not be read again.
+    pub has_free_snapshots: bool,
 }
 
 impl Dossier {
@@ -53,6 +55,7 @@ impl Dossiers {
             borrowed: Borrowed::default(),
             sealing: Sealing::default(),
             refusals: Vec::new(),
+            has_free_snapshots: false,
         };
         self.lock().remove(&store.uid()).map_or_else(fresh, |(_, dossier)| dossier)
     }

@@ -21,6 +21,8 @@ pub fn step_taken(store: &DurableStore, step: &Step, drift: bool, context: &Cont
         // A pod's labels follow its role, which has events of its own.
         Step::Order { .. } | Step::Seal { .. } | Step::Unseal { .. } => return,
         Step::Patch { target, .. } if target.resource.kind == "Pod" => return,
+        // Who owns what is no drift.
+        Step::Patch { patch, .. } if is_about_deletion(patch) => (false, "Updated"),
         Step::Restart { .. } => (false, "Restarting"),
         Step::Delete { .. } => (false, "Deleted"),
         _ if drift => (true, "DriftCorrected"),
@@ -29,6 +31,10 @@ pub fn step_taken(store: &DurableStore, step: &Step, drift: bool, context: &Cont
         Step::Configure { .. } => (false, "Reconfigured"),
     };
     publish(store, warning, reason, &format!("Done: {step}."), context);
+}
+
+fn is_about_deletion(patch: &serde_json::Value) -> bool {
+    ["finalizers", "ownerReferences"].iter().any(|field| patch["metadata"].get(field).is_some())
 }
 
 pub fn readiness_changed(

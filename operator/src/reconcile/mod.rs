@@ -2,6 +2,7 @@
 
 mod apply;
 mod borrowed;
+mod deletion;
 mod dossier;
 pub mod events;
 mod observe;
@@ -23,6 +24,8 @@ use crate::plan::{Step, plan};
 
 /// No watch tells of a change inside an engine, so each is asked this often.
 const POLL: Duration = Duration::from_secs(5);
+/// For a deleted store that only the finalizers of others hold.
+const SELDOM: Duration = Duration::from_secs(600);
 /// For a store with replicas, whose primary may fail, and for one that is on
 /// its way. The controller adds its debounce.
 const OFTEN: Duration = Duration::from_millis(400);
@@ -48,10 +51,6 @@ pub async fn reconcile(
     store: Arc<DurableStore>,
     context: Arc<Context>,
 ) -> Result<Action, kube::Error> {
-    // The garbage collector does the rest.
-    if store.metadata.deletion_timestamp.is_some() {
-        return Ok(Action::await_change());
-    }
     let started = Instant::now();
     let mut dossier = context.dossiers.take(&store);
     let outcome = tokio::time::timeout(LONGEST_PASS, pass(&store, &context, &mut dossier)).await;
@@ -71,6 +70,10 @@ async fn pass(
     context: &Context,
     dossier: &mut Dossier,
 ) -> Result<Duration, kube::Error> {
+    if store.metadata.deletion_timestamp.is_some() {
+        let is_done = deletion::finish(store, context, dossier).await?;
+        return Ok(if is_done { SELDOM } else { POLL });
+    }
     let mut store = Cow::Borrowed(store);
     let (mut plan, memory) = loop {
         let seen = observe::observe(&store, context, dossier).await?;

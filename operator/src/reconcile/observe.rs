@@ -1,6 +1,6 @@
 //! Gathers what a plan is made from.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use futures::future::join_all;
 use k8s_openapi::api::core::v1::Pod;
@@ -10,12 +10,14 @@ use kube::{Api, ResourceExt};
 
 use super::Context;
 use super::dossier::Dossier;
-use crate::api::DurableStore;
+use crate::api::{DurableStore, DurableStoreBackup};
 use crate::cache::find_snapshot;
 use crate::engine::{Haste, Link, Login, Peer};
+use crate::plan::deletion::own_snapshots;
 use crate::plan::{self, Instance, Observation};
-use crate::resources::ownership::STORE_LABEL;
+use crate::resources::ownership::{STORE_LABEL, is_dependent};
 use crate::resources::secret::Password;
+use crate::resources::snapshot::Lookup;
 use crate::resources::{Names, pod};
 
 pub async fn observe(
@@ -38,14 +40,7 @@ pub async fn observe(
         Some(name) => Api::namespaced(context.client.clone(), namespace).get_opt(name).await?,
         None => None,
     };
-    let mut snapshots = BTreeMap::new();
-    for name in plan::snapshot_names(store, backup.as_ref()) {
-        // A lease may rest on this pass, and does not need the snapshot.
-        match find_snapshot(&context.client, namespace, &name).await {
-            Ok(lookup) => drop(snapshots.insert(name, lookup)),
-            Err(error) => tracing::warn!(%error, name, "a VolumeSnapshot could not be read"),
-        }
-    }
+    let snapshots = snapshots(store, backup.as_ref(), context, dossier).await;
     let seed = store.status.as_ref().and_then(|status| status.seed.as_ref());
     let mut seen = Observation {
         store: store.clone(),
@@ -101,6 +96,27 @@ pub async fn observe(
     }
     seen.now = dossier.opened.elapsed();
     Ok(seen)
+}
+
+async fn snapshots(
+    store: &DurableStore,
+    backup: Option<&DurableStoreBackup>,
+    context: &Context,
+    dossier: &mut Dossier,
+) -> BTreeMap<String, Lookup> {
+    let mut names = BTreeSet::from_iter(plan::snapshot_names(store, backup));
+    names.extend(own_snapshots(store).filter(|_| !dossier.has_free_snapshots).cloned());
+    let (namespace, mut found) = (store.namespace().unwrap_or_default(), BTreeMap::new());
+    for name in &names {
+        // A lease may rest on this pass, and does not need the snapshot.
+        match find_snapshot(&context.client, &namespace, name).await {
+            Ok(lookup) => drop(found.insert(name.clone(), lookup)),
+            Err(error) => tracing::warn!(%error, name, "a VolumeSnapshot could not be read"),
+        }
+    }
+    let is_owned = found.values().flatten().flatten().any(|it| is_dependent(it, store));
+    dossier.has_free_snapshots |= found.len() == names.len() && !is_owned;
+    found
 }
 
 async fn instances(

@@ -9,7 +9,6 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 
 use super::ownership::{IN_SYNC_LABEL, STORE_LABEL, claim};
-use crate::api::DeletionPolicy;
 use crate::blueprint::Blueprint;
 
 pub fn build(blueprint: &Blueprint, existing: Option<&PodDisruptionBudget>) -> PodDisruptionBudget {
@@ -17,7 +16,7 @@ pub fn build(blueprint: &Blueprint, existing: Option<&PodDisruptionBudget>) -> P
         (STORE_LABEL.into(), blueprint.names.store.clone()),
         (IN_SYNC_LABEL.into(), "true".into()),
     ];
-    let mut budget = claim(blueprint, blueprint.names.budget(), DeletionPolicy::Delete, existing);
+    let mut budget = claim(blueprint, blueprint.names.budget(), existing);
     let spec = budget.spec.get_or_insert_default();
     spec.selector =
         Some(LabelSelector { match_labels: Some(labels.into()), match_expressions: None });

@@ -13,7 +13,7 @@
 
 use k8s_openapi::api::core::v1::ConfigMap;
 
-use super::ownership::claim;
+use super::ownership::claim_data;
 use crate::blueprint::Blueprint;
 use crate::settings::{APPEND_ONLY, TLS_ON_PORT};
 
@@ -27,8 +27,7 @@ pub fn build(
     tls: &str,
     existing: Option<&ConfigMap>,
 ) -> ConfigMap {
-    let mut config_map =
-        claim(blueprint, blueprint.names.config_map(), blueprint.deletion_policy, existing);
+    let mut config_map = claim_data(blueprint, blueprint.names.config_map(), existing);
     let data = config_map.data.get_or_insert_default();
     data.extend(blueprint.settings.persistence.clone());
     data.insert(APPEND_ONLY.into(), append_only.into());

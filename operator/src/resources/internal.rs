@@ -16,7 +16,6 @@ use sha2::{Digest, Sha256};
 
 use super::ownership::claim;
 use super::secret::{CA_KEY, Password, put, text};
-use crate::api::DeletionPolicy;
 use crate::blueprint::Blueprint;
 
 pub const OPERATOR_USER: &str = "durablestore-operator";
@@ -59,7 +58,7 @@ struct Known {
 
 pub fn build(blueprint: &Blueprint, contents: Contents, existing: Option<&Secret>) -> Secret {
     let Contents { mut passwords, published, spares, authorities, now } = contents;
-    let mut secret = claim(blueprint, blueprint.names.internal(), DeletionPolicy::Delete, existing);
+    let mut secret = claim(blueprint, blueprint.names.internal(), existing);
     for ((user, key), spare) in
         [(OPERATOR_USER, OPERATOR_KEY), (PEER_USER, PEER_KEY)].into_iter().zip(spares)
     {

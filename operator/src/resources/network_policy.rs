@@ -10,7 +10,7 @@ use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 
 use super::ownership::{ARCHIVER_LABEL, BACKUP_OF_LABEL, MANAGER, NAME_LABEL, STORE_LABEL, claim};
 use super::{CLIENT_PORT, HTTP_PORT, READ_PORT};
-use crate::api::{DeletionPolicy, Network};
+use crate::api::Network;
 use crate::blueprint::Blueprint;
 
 pub fn build(
@@ -34,7 +34,7 @@ pub fn build(
         rule(clients, &[CLIENT_PORT, READ_PORT]),
         rule(network.metrics.clone(), &[HTTP_PORT]),
     ];
-    let mut policy = claim(blueprint, blueprint.names.policy(), DeletionPolicy::Delete, existing);
+    let mut policy = claim(blueprint, blueprint.names.policy(), existing);
     policy.spec = Some(NetworkPolicySpec {
         pod_selector: labelled(STORE_LABEL, store).into(),
         policy_types: Some(vec!["Ingress".into()]),

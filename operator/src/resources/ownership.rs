@@ -1,11 +1,11 @@
 //! How an object is marked as a store's, and how to tell from somebody else's of the same name.
 //!
-//! An object that outlives its store has no owner reference, and is known by its labels alone. So deleting a
-//! store needs no finalizer, and does the right thing while the operator is down.
+//! An object that may outlive its store has no owner reference, and is known by its labels alone.
 
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::{Resource, ResourceExt};
 
-use crate::api::{DeletionPolicy, DurableStore};
+use crate::api::DurableStore;
 use crate::blueprint::Blueprint;
 
 pub const STORE_LABEL: &str = "durablestore.io/store";
@@ -42,14 +42,36 @@ pub fn ownership(object: &impl Resource, store: &DurableStore) -> Ownership {
     }
 }
 
-/// The existing object or a blank one, with its name, labels and owner set. `policy` says whether it is to
-/// outlive the store.
-pub fn claim<K>(
-    blueprint: &Blueprint,
-    name: String,
-    policy: DeletionPolicy,
-    existing: Option<&K>,
-) -> K
+/// Whether the garbage collector would take it with the store.
+pub fn is_dependent(object: &impl Resource, store: &DurableStore) -> bool {
+    object.owner_references().iter().any(|owner| Some(&owner.uid) == store.metadata.uid.as_ref())
+}
+
+pub fn reference(store: &DurableStore) -> OwnerReference {
+    OwnerReference {
+        api_version: DurableStore::api_version(&()).into(),
+        kind: DurableStore::kind(&()).into(),
+        name: store.name_any(),
+        uid: store.uid().unwrap_or_default(),
+        controller: Some(true),
+        block_owner_deletion: None,
+    }
+}
+
+/// The existing object or a blank one, with its name, labels and owner set. It goes with the store.
+pub fn claim<K>(blueprint: &Blueprint, name: String, existing: Option<&K>) -> K
+where
+    K: Resource + Clone + Default,
+{
+    let mut object = claim_data(blueprint, name, existing);
+    if !object.owner_references().iter().any(|owner| owner.uid == blueprint.owner.uid) {
+        object.owner_references_mut().push(blueprint.owner.clone());
+    }
+    object
+}
+
+/// The same with no owner, for an object that holds data or is needed to open it.
+pub fn claim_data<K>(blueprint: &Blueprint, name: String, existing: Option<&K>) -> K
 where
     K: Resource + Clone + Default,
 {
@@ -60,16 +82,7 @@ where
         (NAME_LABEL, "durablestore"),
     ];
     object.labels_mut().extend(labels.map(|(name, value)| (name.into(), value.into())));
-
-    let metadata = object.meta_mut();
-    metadata.name = Some(name);
-    metadata.namespace = Some(blueprint.names.namespace.clone());
-    let mut owners = metadata.owner_references.take().unwrap_or_default();
-    match policy {
-        DeletionPolicy::Retain => owners.retain(|owner| owner.uid != blueprint.owner.uid),
-        DeletionPolicy::Delete if owners.iter().any(|owner| owner.uid == blueprint.owner.uid) => {}
-        DeletionPolicy::Delete => owners.push(blueprint.owner.clone()),
-    }
-    metadata.owner_references = (!owners.is_empty()).then_some(owners);
+    object.meta_mut().name = Some(name);
+    object.meta_mut().namespace = Some(blueprint.names.namespace.clone());
     object
 }

@@ -12,7 +12,7 @@ use sha2::{Digest, Sha256};
 
 use super::ownership::{IN_SYNC_LABEL, REVISION_LABEL, ROLE_LABEL, claim};
 use super::{CLIENT_PORT, HTTP_PORT, Inputs, READ_PORT, launch, placement};
-use crate::api::{DeletionPolicy, RESTART_ANNOTATION};
+use crate::api::RESTART_ANNOTATION;
 use crate::blueprint::Blueprint;
 
 pub const CONTAINER: &str = "engine";
@@ -58,7 +58,7 @@ pub fn new(
 /// The pod with the metadata that it should have, which can be changed while it runs.
 /// `secret_versions` stand for the contents of the Secrets that it mounts.
 pub fn marked(blueprint: &Blueprint, pod: &Pod, secret_versions: &str) -> Pod {
-    let mut pod = claim(blueprint, pod.name_any(), DeletionPolicy::Delete, Some(pod));
+    let mut pod = claim(blueprint, pod.name_any(), Some(pod));
     blueprint.pod_extras.put_on(&mut pod);
     // A changed annotation makes the kubelet refresh the mounted files now, and not a minute from now.
     let digest = Sha256::digest(blueprint.settings.config.file() + secret_versions);

@@ -6,7 +6,7 @@ use k8s_openapi::api::core::v1::Secret;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::CLIENT_PORT;
-use super::ownership::claim;
+use super::ownership::claim_data;
 use crate::blueprint::Blueprint;
 
 pub const PASSWORD_KEY: &str = "password";
@@ -61,7 +61,7 @@ pub fn build(
     existing: Option<&Secret>,
 ) -> Secret {
     let names = &blueprint.names;
-    let mut secret = claim(blueprint, names.secret(), blueprint.deletion_policy, existing);
+    let mut secret = claim_data(blueprint, names.secret(), existing);
     let Some(password) = password else { return secret };
     if text(&secret, PASSWORD_KEY) != Some(password.expose()) {
         put(&mut secret, PASSWORD_KEY, password.expose());

@@ -7,7 +7,7 @@ use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 
 use super::ownership::{IN_SYNC_LABEL, ROLE_LABEL, STORE_LABEL, claim};
 use super::{CLIENT_PORT, pod};
-use crate::api::{DeletionPolicy, ServiceType};
+use crate::api::ServiceType;
 use crate::blueprint::Blueprint;
 
 pub fn primary(blueprint: &Blueprint, existing: Option<&Service>) -> Service {
@@ -31,7 +31,7 @@ fn build(
         (STORE_LABEL.into(), blueprint.names.store.clone()),
         (label.into(), value.into()),
     ]);
-    let mut service = claim(blueprint, name, DeletionPolicy::Delete, existing);
+    let mut service = claim(blueprint, name, existing);
     blueprint.service_extras.put_on(&mut service);
     let spec = service.spec.get_or_insert_default();
     spec.type_ = Some(format!("{:?}", blueprint.service_type));

@@ -5,7 +5,7 @@ use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use kube::ResourceExt;
 
 use super::Inputs;
-use super::ownership::claim;
+use super::ownership::claim_data;
 use crate::api::ByteSize;
 use crate::blueprint::Blueprint;
 
@@ -22,7 +22,7 @@ pub fn build(
     bytes: u64,
     existing: Option<&PersistentVolumeClaim>,
 ) -> PersistentVolumeClaim {
-    let mut volume = claim(blueprint, name.into(), blueprint.deletion_policy, existing);
+    let mut volume = claim_data(blueprint, name.into(), existing);
     inputs.record_on(&mut volume);
     if existing.is_some() {
         return volume;

@@ -1,3 +1,5 @@
+use std::time::Instant;
+
 use durablestore_e2e::{Namespace, eventually};
 
 use crate::settings::{CHANGED, SHOWN};
@@ -22,22 +24,79 @@ fn a_limited_operator_serves_its_namespaces_with_roles_alone_and_no_other() {
 }
 
 #[test]
-fn one_operator_leads_and_another_takes_over_when_it_is_killed() {
+fn a_second_operator_takes_over_from_one_that_is_frozen_killed_or_stopped() {
     let [namespace] = Namespace::with_own_operator();
-    let store = namespace.store();
+    let (store, operator) = (namespace.store(), &namespace.operator);
     store.apply("{}");
-    let pods = namespace.operator.scale(2);
-    let leaders =
-        || pods.iter().filter(|pod| namespace.operator.metric(pod, "leader") == Some(1)).count();
+    let pods = operator.scale(2);
+    let leading = || {
+        eventually("both operators to answer", || {
+            let leads = pods.iter().map(|pod| operator.metric(pod, "leader"));
+            leads.sum::<Option<u64>>().ok_or(())
+        })
+    };
     store.wait_until_ready();
-    assert_eq!(leaders(), 1);
+    assert_eq!(leading(), 1);
+    // From when the fault is known to have happened.
+    let takeover = |former: &str| {
+        let started = Instant::now();
+        eventually("another leader", || {
+            operator.lease_holder().filter(|holder| holder != former).ok_or(())
+        });
+        println!("{former} was replaced after {:?}", started.elapsed());
+        started.elapsed().as_secs()
+    };
 
-    let first = namespace.operator.lease_holder().unwrap();
-    namespace.operator.kill(&namespace.operator.leader().unwrap());
-    store.apply_and_wait("{persistence: {aof: {fsync: always}}}");
-    assert_ne!(namespace.operator.lease_holder().unwrap(), first);
-    assert_eq!(leaders(), 1);
-    assert_eq!(store.setting("appendfsync"), "always");
+    let (holder, pod) = (operator.lease_holder().unwrap(), operator.wait_for_leader());
+    let frozen = operator.freeze(&pod);
+    assert!(takeover(&holder) < 10);
+    frozen.undo();
+    eventually("the first to stand by", || (leading() == 1).then_some(()).ok_or(()));
+    assert_eq!(operator.restarts(), 0);
+
+    let holder = operator.lease_holder().unwrap();
+    operator.kill(&operator.wait_for_leader());
+    assert!(takeover(&holder) < 10);
+    store.apply_and_wait("{config: {slowlog-max-len: 7}}");
+    assert_eq!((leading(), &*store.setting("slowlog-max-len")), (1, "7"));
+
+    // Sooner than its lease would end.
+    let holder = operator.lease_holder().unwrap();
+    operator.stop(&operator.wait_for_leader());
+    assert!(takeover(&holder) < 5);
+}
+
+#[test]
+fn only_the_final_spec_deletes_data_and_a_deleted_namespace_is_not_held_up() {
+    let namespaces = Namespace::with_own_operator();
+    let [changed, orphaned, deleted, doomed] = &namespaces;
+    namespaces.iter().for_each(|it| it.store().apply("{deletionPolicy: Delete}"));
+    namespaces.iter().for_each(|it| it.store().wait_until_ready());
+    changed.store().ask::<()>("SET order paid");
+    doomed.kubectl(&["delete", "namespace", &doomed.name, "--wait=false"]);
+    doomed.wait_until_gone("durablestore/orders");
+
+    changed.operator.scale(0);
+    changed.store().apply("{deletionPolicy: Retain}");
+    for (namespace, cascade) in [
+        (changed, "--cascade=foreground"),
+        (orphaned, "--cascade=orphan"),
+        (deleted, "--cascade=foreground"),
+    ] {
+        namespace.kubectl(&["delete", "dstore/orders", "--wait=false", cascade]);
+    }
+    changed.operator.scale(1);
+    namespaces.iter().for_each(|it| it.wait_until_gone("durablestore/orders"));
+    for object in ["pvc/orders-1", "secret/orders-auth", "configmap/orders-config"] {
+        deleted.wait_until_gone(object);
+        for metadata in [changed, orphaned].map(|it| it.get(object)["metadata"].take()) {
+            let is_left = metadata["deletionTimestamp"].is_null();
+            assert!(is_left && metadata["ownerReferences"].is_null(), "{metadata}");
+            assert!(metadata["uid"].is_string(), "{object} is gone");
+        }
+    }
+    changed.store().apply_and_wait("{}");
+    assert_eq!(changed.store().ask::<String>("GET order"), "paid");
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod access;
 mod bootstrap;
 mod day_two;
+mod deletion;
 mod failover;
 mod health;
 mod objects;

@@ -1,20 +1,5 @@
-use kube::ResourceExt;
-
 use super::*;
 use crate::resources::volume;
-
-#[test]
-fn the_data_goes_with_the_store_only_if_the_spec_says_so() {
-    let mut world = settled(json!({"instances": 2}));
-    for (policy, owners) in [("Retain", 0), ("Delete", 1), ("Retain", 0)] {
-        world.respec(json!({"deletionPolicy": policy}));
-        world.settle();
-        for instance in world.api.instances.values() {
-            assert_eq!(instance.volume.as_ref().unwrap().owner_references().len(), owners);
-        }
-        assert_eq!(world.api.secret.as_ref().unwrap().owner_references().len(), owners);
-    }
-}
 
 #[test]
 fn a_store_applied_again_takes_back_its_volume_once_the_old_pod_has_gone() {

@@ -14,7 +14,7 @@ use crate::resources::volume;
 
 impl World {
     /// Returns whether anything came of it.
-    pub(super) fn take(&mut self, step: &Step) -> bool {
+    pub fn take(&mut self, step: &Step) -> bool {
         let (target, mut patch) = match step {
             Step::Create { target, body } => (target, body.clone()),
             Step::Patch { target, patch } => (target, patch.clone()),
@@ -33,6 +33,10 @@ impl World {
         self.serial += 1;
         patch["metadata"]["resourceVersion"] = self.serial.to_string().into();
         match (target.resource.kind.as_str(), target.name.as_str()) {
+            ("DurableStore", "orders") => edit(&mut self.api.store, patch),
+            ("VolumeSnapshot", name) if matches!(step, Step::Patch { .. }) => {
+                edit(&mut self.snapshots.get_mut(name).unwrap().0, patch)
+            }
             ("Secret", "orders-auth") => edit(&mut self.api.secret, patch),
             ("Secret", "orders-internal") => edit(&mut self.api.internal, patch),
             ("NetworkPolicy", "orders") if matches!(step, Step::Delete { .. }) => {

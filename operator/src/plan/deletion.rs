@@ -1,0 +1,116 @@
+//! What becomes of a store's data when the store is deleted.
+//!
+//! The data is the volumes, the snapshots of upgrades, and the Secret and ConfigMap that open them. While a
+//! store lives, none of it has an owner reference, so the garbage collector can take nothing on the strength
+//! of an outdated spec. Under `deletionPolicy: Delete` a finalizer holds the deleted store until the operator
+//! has read its final spec, and has made the store the owner of its data.
+
+use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret};
+use kube::{Resource, ResourceExt};
+use serde_json::json;
+
+use super::{Observation, Plan, Step, Target};
+use crate::api::{DeletionPolicy, DurableStore, READY};
+use crate::resources::ownership::{self, Ownership, ownership};
+use crate::resources::snapshot::VolumeSnapshot;
+
+const FINALIZER: &str = "durablestore.io/delete-data";
+/// Kubernetes puts it on an object that is deleted with `--cascade=orphan`.
+const ORPHAN_FINALIZER: &str = "orphan";
+
+/// The reason of a store whose objects cannot be made, since its namespace is being deleted.
+pub const NAMESPACE_DELETED: &str = "NamespaceDeleted";
+
+/// What goes by the names or the labels of a deleted store. It must be read after the store was.
+#[derive(Default)]
+pub struct Remains {
+    pub volumes: Vec<PersistentVolumeClaim>,
+    pub snapshots: Vec<VolumeSnapshot>,
+    pub secret: Option<Secret>,
+    pub config_map: Option<ConfigMap>,
+    pub internal: Option<Secret>,
+    pub pods: Vec<Pod>,
+}
+
+/// For a store that lives, even if it is paused or its spec cannot be used.
+pub(super) fn guard(plan: &mut Plan, seen: &Observation) {
+    let store = &seen.store;
+    // A deleted namespace takes the data anyway. It also takes the Role of an operator that is limited
+    // to some namespaces, which could then never let the store go.
+    let is_doomed = store.condition(READY).is_some_and(|ready| ready.reason == NAMESPACE_DELETED);
+    let is_needed = store.spec.deletion_policy == DeletionPolicy::Delete && !is_doomed;
+    plan.steps.extend(set_finalizer(store, is_needed));
+
+    // Release 0.1.0 made the store the owner under `Delete`.
+    let volumes = seen.instances.values().filter_map(|instance| instance.volume.as_ref());
+    let snapshots = seen.snapshots.values().flatten().flatten();
+    plan.steps.extend(set_owner(volumes, store, false));
+    plan.steps.extend(set_owner(snapshots, store, false));
+    plan.steps.extend(set_owner(&seen.secret, store, false));
+    plan.steps.extend(set_owner(&seen.config_map, store, false));
+}
+
+/// For a store that has been deleted. The last step fails if the spec has changed since it was read.
+pub fn conclude(store: &DurableStore, remains: &Remains) -> Vec<Step> {
+    let deletes =
+        store.spec.deletion_policy == DeletionPolicy::Delete && !is_orphaning(store, remains);
+    let mut steps = set_owner(&remains.volumes, store, deletes);
+    steps.extend(set_owner(&remains.snapshots, store, deletes));
+    steps.extend(set_owner(&remains.secret, store, deletes));
+    steps.extend(set_owner(&remains.config_map, store, deletes));
+    steps.extend(set_finalizer(store, false));
+    steps
+}
+
+/// The snapshots that the store's upgrades have left.
+pub fn own_snapshots(store: &DurableStore) -> impl Iterator<Item = &String> {
+    store.status.iter().flat_map(|status| {
+        let taking = status.seed.iter().map(|seed| &seed.name);
+        let taking = taking.filter(|name| !status.upgrade_snapshots.contains(name));
+        status.upgrade_snapshots.iter().chain(taking)
+    })
+}
+
+/// Kubernetes removes its finalizer once it has orphaned the store's objects, and then only they tell.
+fn is_orphaning(store: &DurableStore, remains: &Remains) -> bool {
+    fn is_orphan(object: &impl Resource, store: &DurableStore) -> bool {
+        ownership(object, store) == Ownership::Ours && !ownership::is_dependent(object, store)
+    }
+    store.finalizers().iter().any(|it| it == ORPHAN_FINALIZER)
+        || remains.internal.iter().any(|secret| is_orphan(secret, store))
+        || remains.pods.iter().any(|pod| is_orphan(pod, store))
+}
+
+fn set_finalizer(store: &DurableStore, is_needed: bool) -> Option<Step> {
+    let (own, mut finalizers): (Vec<_>, Vec<_>) =
+        store.finalizers().iter().map(String::as_str).partition(|it| *it == FINALIZER);
+    finalizers.extend(is_needed.then_some(FINALIZER));
+    (own.is_empty() == is_needed).then(|| patch_metadata(store, "finalizers", json!(finalizers)))
+}
+
+fn set_owner<'a, K: Resource<DynamicType = ()> + 'a>(
+    objects: impl IntoIterator<Item = &'a K>,
+    store: &DurableStore,
+    is_owned: bool,
+) -> Vec<Step> {
+    let owner = ownership::reference(store);
+    let differs = |object: &&K| {
+        ownership(*object, store) == Ownership::Ours
+            && ownership::is_dependent(*object, store) != is_owned
+    };
+    let step = |object: &K| {
+        let others = object.owner_references().iter().filter(|it| it.uid != owner.uid);
+        let owners = Vec::from_iter(others.chain(is_owned.then_some(&owner)));
+        patch_metadata(object, "ownerReferences", json!(owners))
+    };
+    objects.into_iter().filter(differs).map(step).collect()
+}
+
+fn patch_metadata<K: Resource<DynamicType = ()>>(
+    object: &K,
+    field: &str,
+    value: serde_json::Value,
+) -> Step {
+    let patch = json!({"metadata": {field: value, "resourceVersion": object.resource_version()}});
+    Step::Patch { target: Target::of(object), patch }
+}

@@ -1,0 +1,49 @@
+//! The last pass, over a store that has been deleted.
+
+use kube::api::ListParams;
+use kube::{Api, ResourceExt};
+
+use super::dossier::Dossier;
+use super::{Context, apply, events};
+use crate::api::DurableStore;
+use crate::cache::find_snapshot;
+use crate::plan::Plan;
+use crate::plan::deletion::{Remains, conclude, own_snapshots};
+use crate::resources::Names;
+use crate::resources::ownership::STORE_LABEL;
+
+/// Returns whether it is done. Nothing is read from a cache, which may be behind or not yet filled.
+pub async fn finish(
+    store: &DurableStore,
+    context: &Context,
+    dossier: &mut Dossier,
+) -> Result<bool, kube::Error> {
+    let (client, names) = (&context.client, Names::of(store));
+    let namespace = &names.namespace;
+    let latest = Api::<DurableStore>::namespaced(client.clone(), namespace);
+    let latest = latest.get_opt(&names.store).await?;
+    let Some(store) = latest.filter(|latest| latest.uid() == store.uid()) else { return Ok(true) };
+
+    let labelled = ListParams::default().labels(&format!("{STORE_LABEL}={}", names.store));
+    let secrets = Api::namespaced(client.clone(), namespace);
+    let mut remains = Remains {
+        volumes: Api::namespaced(client.clone(), namespace).list(&labelled).await?.items,
+        snapshots: Vec::new(),
+        secret: secrets.get_opt(&names.secret()).await?,
+        config_map: Api::namespaced(client.clone(), namespace).get_opt(&names.config_map()).await?,
+        internal: secrets.get_opt(&names.internal()).await?,
+        pods: Api::namespaced(client.clone(), namespace).list(&labelled).await?.items,
+    };
+    for name in own_snapshots(&store) {
+        remains.snapshots.extend(find_snapshot(client, namespace, name).await?.ok().flatten());
+    }
+
+    let plan = Plan { steps: conclude(&store, &remains), ..Plan::default() };
+    let Ok(failures) = apply::apply(&store, &plan, context, dossier).await else {
+        return Ok(false);
+    };
+    for failure in &failures {
+        events::publish(&store, true, failure.reason, &failure.message, context);
+    }
+    Ok(failures.is_empty())
+}
