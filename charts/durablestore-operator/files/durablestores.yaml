@@ -56,7 +56,7 @@ spec:
                 properties:
                   overlapSeconds:
                     default: 600
-                    description: How long a password goes on working after it has been changed. Connections that have signed in stay open. Lowering it also ends an overlap that is under way.
+                    description: How long a password goes on working after it has been changed. Connections that have signed in with it stay open, unless this is 0, which closes them. Lowering it also ends an overlap that is under way.
                     maximum: 2592000.0
                     minimum: 0.0
                     type: integer
@@ -84,7 +84,7 @@ spec:
                           pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                           type: string
                         rules:
-                          description: What it may do, as for ACL SETUSER, such as "~jobs:* &* +@all -@admin". Passwords have no place here.
+                          description: 'What it may do, as for ACL SETUSER. These rules confine it to the keys and channels that begin with `jobs:`: "~jobs:* resetchannels &jobs:* +@all -@dangerous +info -scan -randomkey -pubsub -function -script|flush -script|kill -client|tracking". Passwords have no place here.'
                           maxLength: 2048
                           type: string
                           x-kubernetes-validations:

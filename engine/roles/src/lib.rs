@@ -20,12 +20,14 @@ mod instance;
 mod lease;
 mod ledger;
 mod message;
+pub mod proof;
+pub mod users;
 
 pub use instance::{Duty, Instance, Record, Refusal};
 pub use ledger::{Change, Ledger};
 pub use message::{
-    Address, Digest, Envelope, Failure, Greeting, Order, PEER_USER, Position, Report, Role, Terms,
-    Token, Welcome,
+    Address, Digest, Envelope, Failure, Greeting, Order, Position, Report, Role, Terms, Token,
+    Welcome,
 };
 
 use std::time::Duration;

@@ -201,6 +201,3 @@ pub enum Welcome {
     /// The role has passed to another instance.
     Moved { epoch: u64, primary: Address },
 }
-
-/// The user as whom instances, and the programs that back them up, sign in to an instance.
-pub const PEER_USER: &str = "durablestore-peer";

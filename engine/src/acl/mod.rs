@@ -108,6 +108,14 @@ impl Users {
     }
 }
 
+/// For one [proof](durablestore_roles::proof).
+pub fn nonce() -> std::io::Result<String> {
+    let mut bytes = [0; 16];
+    let failed = |error| std::io::Error::other(format!("the system gave no randomness: {error}"));
+    getrandom::fill(&mut bytes).map_err(failed)?;
+    Ok(hex::encode(bytes))
+}
+
 /// Whether it would be read back from an ACL file as the one word that it is.
 pub fn is_word(text: &[u8]) -> bool {
     !text.iter().any(|byte| byte.is_ascii_whitespace() || matches!(byte, 0 | 0x0b))

@@ -4,7 +4,8 @@ use super::{Denial, Selector};
 use crate::command::table::{Flag, Registered};
 use crate::resp::Args;
 use durablestore_config::ChannelDefault;
-use sha2::{Digest, Sha256};
+use durablestore_roles::proof::{PasswordHash, hash};
+use durablestore_roles::users::is_internal;
 use subtle::ConstantTimeEq;
 
 #[derive(Clone)]
@@ -15,7 +16,7 @@ pub struct User {
     pub no_password: bool,
     /// Remembered and shown. Payloads are checked whatever it says.
     skips_sanitizing: bool,
-    password_hashes: Vec<[u8; 32]>,
+    password_hashes: Vec<PasswordHash>,
     /// The first holds the rules that stand outside parentheses.
     pub selectors: Vec<Selector>,
 }
@@ -67,11 +68,21 @@ impl User {
             (!self.no_password).then(|| hash(password.as_bytes())).into_iter().collect();
     }
 
-    pub fn accepts(&self, password: &[u8]) -> bool {
-        let given = hash(password);
+    pub fn accepts(&self, given: &PasswordHash) -> bool {
         self.enabled
             && (self.no_password
-                || self.password_hashes.iter().any(|known| known.ct_eq(&given).into()))
+                || self.password_hashes.iter().any(|known| known.ct_eq(given).into()))
+    }
+
+    pub fn passwords(&self) -> &[PasswordHash] {
+        &self.password_hashes
+    }
+
+    /// As a client may see it. The hash of an internal user's password is enough to sign in.
+    pub fn shown(&self) -> Self {
+        let mut shown = self.clone();
+        shown.password_hashes.retain(|_| !is_internal(&self.name));
+        shown
     }
 
     /// Of the selectors' refusals, gives the one that got furthest.
@@ -156,14 +167,14 @@ impl User {
         Ok(())
     }
 
-    fn add_password(&mut self, hash: [u8; 32]) {
+    fn add_password(&mut self, hash: PasswordHash) {
         self.no_password = false;
         if !self.password_hashes.contains(&hash) {
             self.password_hashes.push(hash);
         }
     }
 
-    fn remove_password(&mut self, hash: [u8; 32]) -> Result<(), &'static str> {
+    fn remove_password(&mut self, hash: PasswordHash) -> Result<(), &'static str> {
         let removed = self.password_hashes.extract_if(.., |known| *known == hash).next();
         removed
             .map(drop)
@@ -171,11 +182,7 @@ impl User {
     }
 }
 
-fn hash(password: &[u8]) -> [u8; 32] {
-    Sha256::digest(password).into()
-}
-
-fn parse_hash(digits: &[u8]) -> Result<[u8; 32], &'static str> {
+fn parse_hash(digits: &[u8]) -> Result<PasswordHash, &'static str> {
     let mut hash = [0; 32];
     let is_valid = hex::decode_to_slice(digits, &mut hash).is_ok()
         && !digits.iter().any(u8::is_ascii_uppercase);

@@ -55,7 +55,7 @@ fn deluser(cx: &mut Context, args: Args) -> CommandResult {
 
 fn getuser(cx: &mut Context, args: Args) -> CommandResult {
     let reply = &mut *cx.reply;
-    let Some(user) = cx.server.users.get(args.at(2)) else {
+    let Some(user) = cx.server.users.get(args.at(2)).map(|user| user.shown()) else {
         reply.null();
         return Ok(());
     };
@@ -84,7 +84,7 @@ fn users(cx: &mut Context, _: Args) -> CommandResult {
 }
 
 fn list(cx: &mut Context, _: Args) -> CommandResult {
-    cx.reply.bulks(cx.server.users.iter().map(|user| user.line()));
+    cx.reply.bulks(cx.server.users.iter().map(|user| user.shown().line()));
     Ok(())
 }
 

@@ -1,16 +1,25 @@
-//! `AUTH` and `HELLO`.
+//! `AUTH`, `HELLO`, and the instance's side of signing in by [proof](durablestore_roles::proof).
 
 use super::prelude::*;
-use crate::acl::DEFAULT_USER;
+use crate::acl::{DEFAULT_USER, User};
 use crate::number::parse_i64;
 use crate::resp::Protocol;
+use durablestore_roles::proof::{self, Challenge, Channel, Exchange, PasswordHash, Side};
+use durablestore_roles::users::{BACKUP_USER, is_internal};
+use std::sync::Arc;
 
 const OPEN: &[super::table::Flag] = &[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy];
+const PROVES: &[super::table::Flag] =
+    &[NoScript, NoMulti, Loading, Stale, Fast, NoAuth, AllowBusy, SkipSlowlog];
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "connection", categories: &[Category::Connection], commands: &[
     command("auth", -2, auth, "Signs the connection in.").flags(OPEN),
     command("hello", -1, hello, "Chooses the protocol, may sign in, and describes the server.").flags(OPEN),
+    Command::container("durablestore", super::instance::SUMMARY, &[
+        command("challenge", 2, challenge, "Begins a sign-in in which no password travels.").flags(PROVES).differs("Not in Redis."),
+        command("prove", 5, prove, "Signs in as one of a store's internal users, and answers with the server's own proof.").flags(PROVES).differs("Not in Redis."),
+    ]),
 ]};
 
 fn auth(cx: &mut Context, args: Args) -> CommandResult {
@@ -28,14 +37,55 @@ fn auth(cx: &mut Context, args: Args) -> CommandResult {
 }
 
 fn sign_in(cx: &mut Context, name: &[u8], password: &[u8]) -> CommandResult {
-    let Some(user) = cx.server.users.get(name).filter(|user| user.accepts(password)) else {
-        cx.log_refusal("auth", b"AUTH", name);
-        return Err(CommandError::new(
-            "WRONGPASS invalid username-password pair or user is disabled.",
-        ));
-    };
-    (cx.session.user, cx.session.authenticated) = (Some(user.clone()), true);
+    let password = proof::hash(password);
+    let user = cx.server.users.get(name).filter(|user| user.accepts(&password)).cloned();
+    let user = user.ok_or_else(|| refuse(cx, name))?;
+    become_user(cx, user, password);
     Ok(())
+}
+
+fn challenge(cx: &mut Context, _: Args) -> CommandResult {
+    let nonce = crate::acl::nonce().map_err(|error| err!("{error}"))?;
+    cx.session.credentials.challenge = Some(nonce.clone());
+    let address = cx.session.peer.local_address.clone();
+    super::instance::answer(cx, &Challenge { nonce, address })
+}
+
+fn prove(cx: &mut Context, args: Args) -> CommandResult {
+    let nonce = cx.session.credentials.challenge.take();
+    let nonce = nonce.ok_or_else(|| err!("send DURABLESTORE CHALLENGE first"))?;
+    let (name, address) = (args.at(2), cx.session.peer.local_address.clone());
+    let exchange = Exchange {
+        user: name,
+        channel: cx.session.credentials.tls_secret.map_or(Channel::Plain(&address), Channel::Tls),
+        instance_nonce: nonce.as_bytes(),
+        client_nonce: args.at(3),
+    };
+    // Other users' hashes are shown by `ACL LIST`, and so must not be enough.
+    let user = cx.server.users.get(name).filter(|user| user.enabled && is_internal(name));
+    let proved = user.and_then(|user| {
+        let is_proved = |key: &&PasswordHash| exchange.accepts(Side::Client, key, args.at(4));
+        Some((user.clone(), *user.passwords().iter().find(is_proved)?))
+    });
+    let (user, password) = proved.ok_or_else(|| refuse(cx, name))?;
+    become_user(cx, user, password);
+    cx.reply.bulk(exchange.proof(Side::Instance, &password));
+    Ok(())
+}
+
+fn become_user(cx: &mut Context, user: Arc<User>, password: PasswordHash) {
+    let session = &mut *cx.session;
+    if user.name == BACKUP_USER.as_bytes() {
+        // Whatever it says of itself, its acknowledgements count for nothing.
+        session.handshake.get_or_insert_default().is_backup = true;
+    }
+    session.credentials.password = (!user.no_password).then_some(password);
+    (session.user, session.authenticated) = (Some(user), true);
+}
+
+fn refuse(cx: &mut Context, name: &[u8]) -> CommandError {
+    cx.log_refusal("auth", b"AUTH", name);
+    CommandError::new("WRONGPASS invalid username-password pair or user is disabled.")
 }
 
 fn hello(cx: &mut Context, args: Args) -> CommandResult {

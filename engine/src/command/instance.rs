@@ -3,6 +3,8 @@
 use super::prelude::*;
 use super::table::Flag;
 use crate::replication::obey;
+use durablestore_roles::users::PEER_USER;
+use durablestore_roles::{Envelope, Order};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -29,7 +31,12 @@ fn report(cx: &mut Context, _: Args) -> CommandResult {
 }
 
 fn order(cx: &mut Context, args: Args) -> CommandResult {
-    let envelope = message(cx, &args)?;
+    let envelope: Envelope = message(cx, &args)?;
+    if cx.session.user_name() == PEER_USER.as_bytes()
+        && !matches!(envelope.order, Order::TakeOver { .. })
+    {
+        return Err(CommandError::new("NOPERM A peer may give no order but to take over"));
+    }
     cx.suspend(|resume| async move {
         obey(&resume.engine, envelope).await?;
         resume.ok()

@@ -10,6 +10,7 @@ mod backlog;
 mod history;
 mod member;
 mod primary;
+mod proving;
 mod remote;
 mod replica;
 mod report;

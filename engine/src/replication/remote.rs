@@ -6,7 +6,8 @@ use crate::resp::write_command;
 use crate::server::{Transport, connect_tls, read_password};
 use crate::store::Engine;
 use durablestore_config::{Config, PortTls};
-use durablestore_roles::{Address, PEER_USER};
+use durablestore_roles::Address;
+use durablestore_roles::users::PEER_USER;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use socket2::{SockRef, TcpKeepalive};
@@ -47,25 +48,39 @@ impl Remote {
 
     /// Connects and signs in as a replica with these settings does.
     pub async fn dial(config: &Config, host: &str, port: u16) -> io::Result<Self> {
+        let remote = Self::open(config, host, port).await?;
+        remote.sign_in(&config.masteruser, &config.masterauth).await
+    }
+
+    pub(super) async fn open(config: &Config, host: &str, port: u16) -> io::Result<Self> {
         let patience = Duration::from_secs(config.repl_timeout);
         let socket = connect(host, port, patience).await?;
-        let remote = Self::over(socket, config.tls_replication.then_some(config), host, patience);
-        remote.await?.sign_in(&config.masteruser, &config.masterauth).await
+        Self::over(socket, config.tls_replication.then_some(config), host, patience).await
     }
 
     async fn to_member(engine: &Engine, host: &str, port: u16) -> io::Result<Self> {
-        let config = engine.visit().server.config.clone();
+        let (config, requires_proof) = {
+            let server = &engine.visit().server;
+            let config = server.config.clone();
+            (config, server.users_file.requires_proof || server.config.users_file.is_empty())
+        };
         let socket = connect(host, port, MEMBER_PATIENCE).await?;
         let probes = TcpKeepalive::new().with_time(MEMBER_PATIENCE).with_interval(MEMBER_PATIENCE);
         let count = MEMBER_SILENCE.as_secs() / MEMBER_PATIENCE.as_secs();
         SockRef::from(&socket).set_tcp_keepalive(&probes.with_retries(count as u32))?;
         let tls = (config.tls_on_port == PortTls::Yes).then_some(&config);
-        let remote = Self::over(socket, tls, host, MEMBER_PATIENCE).await?;
+        let mut remote = Self::over(socket, tls, host, MEMBER_PATIENCE).await?;
         if config.peer_password_file.is_empty() {
             return remote.sign_in("", &config.requirepass).await;
         }
         let password = spawn_blocking(move || read_password(config.peer_password_file.as_ref()));
-        remote.sign_in(PEER_USER, &password.await??).await
+        let password = password.await??;
+        match remote.challenge().await {
+            Err(error) if error.kind() == ErrorKind::Unsupported && !requires_proof => {
+                remote.sign_in(PEER_USER, &password).await
+            }
+            challenge => remote.prove(&challenge?, PEER_USER, &password).await,
+        }
     }
 
     async fn over(

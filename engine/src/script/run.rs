@@ -323,6 +323,7 @@ fn admit(
     cx.check_access(command, args).map_err(|denial| {
         err!("ACL failure in script: {}", denial.text().trim_start_matches("NOPERM "))
     })?;
+    cx.check_port(command, args)?;
     if read_only && (command.is(Flag::Write) || command.is(Flag::MayWrite)) {
         return Err(err!("Write commands are not allowed from read-only scripts."));
     }

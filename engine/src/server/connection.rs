@@ -53,6 +53,11 @@ pub async fn serve<S: Transport>(
         }
     };
     link.socket.get_or_init(|| stream.as_raw_fd());
+    if let Some(secret) = stream.tls_secret()
+        && let Some(session) = engine.visit().server.sessions.get_mut(id)
+    {
+        session.credentials.tls_secret = Some(secret);
+    }
     let mut connection = Connection {
         socket: Socket::new(stream),
         drain: None,

@@ -117,6 +117,18 @@ fn collect(Store { keyspace, server, .. }: &Store, out: &mut Metrics) -> fmt::Re
             until as f64,
         )?;
     }
+    if let Some(validity) = server.tls.as_ref().and_then(|tls| tls.validity.as_ref()) {
+        out.gauge(
+            "certificate_start_timestamp_seconds",
+            "When the certificate in use became valid.",
+            validity.start as f64,
+        )?;
+        out.gauge(
+            "certificate_expiry_timestamp_seconds",
+            "When it expires, or an earlier one of its chain does.",
+            validity.end as f64,
+        )?;
+    }
     if let Some(space) = server.volume {
         out.gauge("volume_size_bytes", "The size of the data's volume.", space.total as f64)?;
         out.gauge("volume_free_bytes", "The room that is left on it.", space.free as f64)?;

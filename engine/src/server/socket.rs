@@ -3,6 +3,7 @@
 use crate::resp::Requests;
 use crate::session::Output;
 use crate::store::Store;
+use durablestore_roles::proof::{EXPORTER_LABEL, TlsSecret};
 use socket2::SockRef;
 use std::io::{self, IoSlice};
 use std::os::fd::AsRawFd;
@@ -19,6 +20,11 @@ const MOST_PARTS: usize = 128;
 
 pub trait Transport: AsyncRead + AsyncWrite + AsRawFd + Unpin + Send + 'static {
     fn tcp(&self) -> Option<&TcpStream>;
+
+    /// What only the two ends of this TLS connection know, if it is one.
+    fn tls_secret(&self) -> Option<TlsSecret> {
+        None
+    }
 
     /// Keeps what is written from now on back, to leave with the end of the stream.
     fn cork(&self) {
@@ -43,11 +49,19 @@ impl Transport for server::TlsStream<TcpStream> {
     fn tcp(&self) -> Option<&TcpStream> {
         Some(self.get_ref().0)
     }
+
+    fn tls_secret(&self) -> Option<TlsSecret> {
+        self.get_ref().1.export_keying_material([0; 32], EXPORTER_LABEL, None).ok()
+    }
 }
 
 impl Transport for client::TlsStream<TcpStream> {
     fn tcp(&self) -> Option<&TcpStream> {
         Some(self.get_ref().0)
+    }
+
+    fn tls_secret(&self) -> Option<TlsSecret> {
+        self.get_ref().1.export_keying_material([0; 32], EXPORTER_LABEL, None).ok()
     }
 }
 

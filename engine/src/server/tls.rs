@@ -9,16 +9,20 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::WebPkiClientVerifier;
 use rustls::{RootCertStore, ServerConfig, version};
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio_rustls::TlsAcceptor;
+use x509_cert::der::Decode;
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
 pub struct Tls {
     pub acceptor: TlsAcceptor,
+    /// That of the chain's certificate which expires first, in Unix seconds, if it can be read.
+    pub validity: Option<Range<u64>>,
     source: Arc<Source>,
 }
 
@@ -43,7 +47,9 @@ impl Tls {
         let settings = source
             .server_config()
             .map_err(|reason| io::Error::other(format!("TLS cannot be set up: {reason}")))?;
-        Ok(Self { acceptor: Arc::new(settings).into(), source: Arc::new(source) })
+        let chain = certificates(&source.chain, "tls-cert-file").unwrap_or_default();
+        let validity = chain.iter().filter_map(validity).min_by_key(|span| span.end);
+        Ok(Self { acceptor: Arc::new(settings).into(), validity, source: Arc::new(source) })
     }
 }
 
@@ -89,6 +95,12 @@ fn certificates(pem: &[u8], name: &str) -> Result<Vec<CertificateDer<'static>>, 
         Ok(found) if !found.is_empty() => Ok(found),
         _ => Err(format!("{name} holds no certificate in PEM")),
     }
+}
+
+fn validity(certificate: &CertificateDer) -> Option<Range<u64>> {
+    let certificate = x509_cert::Certificate::from_der(certificate).ok()?;
+    let span = certificate.tbs_certificate().validity();
+    Some(span.not_before.to_unix_duration().as_secs()..span.not_after.to_unix_duration().as_secs())
 }
 
 impl Source {

@@ -1,7 +1,8 @@
 //! TLS toward a primary.
 //!
 //! As in Redis, its certificate must come from a trusted authority and may bear any name: replicas
-//! are mostly given an address, which certificates seldom list.
+//! are mostly given an address, which certificates seldom list. A store's own programs then have the
+//! server [prove itself](durablestore_roles::proof) over that very connection.
 
 use super::tls::{Source, provider};
 use durablestore_config::Config;

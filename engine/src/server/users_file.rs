@@ -1,12 +1,15 @@
 //! `users-file`: users that somebody else keeps, such as the operator in a mounted Secret.
 //!
-//! The file is the only truth, so what a command changes is put back. It fails closed: a user whose
-//! line has a mistake stays as it was or absent, and a default user that is left out is switched off.
+//! The file is the only truth, so what a command changes is put back. A user's last line counts. It
+//! fails closed: if that line has a mistake, the user is as an earlier line says, or else stays as it
+//! was or absent, and a default user that is left out is switched off.
 
 use crate::acl::{DEFAULT_USER, User, Users};
 use crate::disk::{self, failed_to};
 use crate::store::{Engine, Server};
+use durablestore_roles::users::{CLOSE_REVOKED, REQUIRE_PROOF};
 use sha2::{Digest, Sha256};
+use std::collections::BTreeSet;
 use std::io;
 use std::time::Duration;
 
@@ -19,6 +22,9 @@ pub struct UsersFile {
     pub digest: String,
     /// The first mistake in it.
     pub error: String,
+    /// Whether it has the line [`REQUIRE_PROOF`], and the line [`CLOSE_REVOKED`].
+    pub requires_proof: bool,
+    pub closes_revoked: bool,
 }
 
 /// Does nothing if there is no such file.
@@ -72,18 +78,27 @@ fn nobody(server: &Server) -> Users {
 
 fn apply(server: &mut Server, text: &[u8]) {
     let (mut users, mut error) = (nobody(server), String::new());
-    for line in text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii) {
+    let (lines, mut named) =
+        (text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii), BTreeSet::new());
+    for line in lines.clone() {
         let name = line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()).nth(1);
+        let name = name.filter(|_| line.starts_with(b"user"));
+        let is_first = named.insert(name);
         let declared = Users::from_file(&server.config, line, "").unwrap_or_else(|mistake| {
             if error.is_empty() {
                 error = mistake.trim_start_matches(":1: ").into();
             }
-            server.users.clone()
+            if is_first { &server.users } else { &users }.clone()
         });
-        let user = name.filter(|_| line.starts_with(b"user")).and_then(|name| declared.get(name));
-        user.inspect(|user| users.put(User::clone(user)));
+        name.and_then(|name| declared.get(name)).inspect(|user| users.put(User::clone(user)));
     }
-    let state = UsersFile { digest: hex::encode(Sha256::digest(text)), error };
+    let says = |wanted: &str| lines.clone().any(|line| line == wanted.as_bytes());
+    let state = UsersFile {
+        digest: hex::encode(Sha256::digest(text)),
+        error,
+        requires_proof: says(REQUIRE_PROOF),
+        closes_revoked: says(CLOSE_REVOKED),
+    };
     if state != server.users_file {
         match &*state.error {
             "" => tracing::info!("The users file has been read"),

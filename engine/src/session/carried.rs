@@ -3,12 +3,13 @@
 
 use super::{Kind, ReplyMode, Session, SessionId, Transaction};
 use crate::command::table::{self, Flag};
-use crate::command::{CommandResult, Context, err};
+use crate::command::{CommandResult, Context};
 use crate::feed::{self, Tracker, TrackingMode};
 use crate::log::Offset;
 use crate::resp::{OwnedArgs, Protocol, Reply};
 use crate::store::Store;
 use crate::time::UnixMillis;
+use durablestore_roles::proof::PasswordHash;
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 
@@ -21,6 +22,7 @@ pub struct Carried {
     is_local: bool,
     via: Vec<String>,
     user: Bytes,
+    password_hash: Option<PasswordHash>,
     db: usize,
     is_resp3: bool,
     name: Option<String>,
@@ -75,6 +77,7 @@ impl Store {
             is_local: session.peer.is_local,
             via: session.via.iter().chain([&self.server.config.instance_name]).cloned().collect(),
             user: session.user_name().to_vec(),
+            password_hash: session.credentials.password,
             db: session.db,
             is_resp3: session.protocol == Protocol::Resp3,
             name: session.name.clone(),
@@ -105,8 +108,7 @@ impl Context<'_> {
     /// Makes this session the one that was carried. It is confirmed by a message, not by a reply,
     /// which `CLIENT REPLY` could silence.
     pub fn adopt(&mut self, carried: Carried) -> CommandResult {
-        let user = self.server.users.get(&carried.user).cloned();
-        let user = user.ok_or_else(|| err!("the session's user does not exist here"))?;
+        let (user, password) = self.server.relayed_user(&carried.user, carried.password_hash)?;
         for db in carried.watches.iter().map(|(db, _)| *db).chain([carried.db]) {
             self.database_index(db.try_into().unwrap_or(-1))?;
         }
@@ -130,6 +132,7 @@ impl Context<'_> {
 
         let session = &mut *self.session;
         (session.user, session.kind, session.via) = (Some(user), Kind::Application, carried.via);
+        session.credentials.password = password;
         session.peer.address = carried.address;
         session.peer.is_local &= carried.is_local;
         session.name = carried.name;

@@ -1,12 +1,14 @@
 //! A client's state, as plain data. The socket is elsewhere, so a session can outlive or change it.
 
 mod carried;
+mod credentials;
 mod hangup;
 mod output;
 mod registry;
 mod waiters;
 
 pub use carried::Carried;
+pub use credentials::{Credentials, NOT_RELAYED};
 pub use output::Output;
 pub use registry::{Link, Mailbox, Sessions};
 pub use waiters::Waiters;
@@ -34,6 +36,7 @@ pub struct Session {
     pub db: usize,
     pub protocol: Protocol,
     pub authenticated: bool,
+    pub credentials: Credentials,
     /// None for the replay of a log, which may do anything.
     pub user: Option<Arc<User>>,
     pub name: Option<String>,
@@ -167,6 +170,7 @@ impl Session {
     /// It is signed in at once only if that takes no password.
     pub fn become_default(&mut self, users: &Users) {
         let user = users.default_user();
+        self.credentials.password = None;
         (self.authenticated, self.user) = (user.enabled && user.no_password, Some(user.clone()));
     }
 

@@ -37,6 +37,30 @@ fn metric(port: u16, name: &str) -> Option<f64> {
 }
 
 #[test]
+fn the_expiry_of_the_certificate_in_use_is_shown() {
+    let (folder, port) = (tempfile::tempdir().unwrap(), free_port());
+    let [chain, key] = ["own.crt", "own.key"].map(|name| folder.path().join(name));
+    let issue = |days: &str| {
+        let request = "req -x509 -newkey ed25519 -nodes -subj /CN=own -keyout own.key -out own.crt";
+        let mut openssl = std::process::Command::new("openssl");
+        openssl.args(request.split(' ')).args(["-days", days]).current_dir(folder.path());
+        assert!(openssl.output().unwrap().status.success());
+    };
+    issue("2");
+    let files =
+        ["--tls-cert-file", chain.to_str().unwrap(), "--tls-key-file", key.to_str().unwrap()];
+    let flags = ["--tls-on-port", "optional", "--tls-auth-clients", "no", "--http-port"];
+    let _server = Server::start(&[&files[..], &flags, &[&port.to_string()]].concat());
+    let days_left = |name| {
+        let time = metric(port, &format!("certificate_{name}_timestamp_seconds")).unwrap();
+        ((time - std::time::UNIX_EPOCH.elapsed().unwrap().as_secs_f64()) / 86400.0).round()
+    };
+    assert_eq!([days_left("start"), days_left("expiry")], [0.0, 2.0]);
+    issue("30");
+    wait_until("the renewal is shown", || days_left("expiry") == 30.0);
+}
+
+#[test]
 fn a_write_is_shown_as_unsynced_and_ageing_until_it_is_synced() {
     let port = free_port();
     let flags = ["--http-port", &port.to_string(), "--appendonly", "yes", "--appendfsync", "no"];

@@ -36,6 +36,9 @@ fn the_file_is_followed_and_fails_closed() {
     wait_until("the mistake is shown", || admin.info("users_file_error").contains("+nothing"));
     assert!(signs_in(&server, "worker new") && !signs_in(&server, "worker other"));
 
+    put(&path, "user late on >l ~* +get\nuser late on >l +nothing\nuser worker on >new\n");
+    wait_until("the line before the mistake counts", || signs_in(&server, "late l"));
+
     put(&path, "");
     wait_until("the user is gone", || !signs_in(&server, "worker new"));
     assert!(worker.try_read().is_none());

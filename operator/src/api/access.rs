@@ -16,7 +16,8 @@ pub struct Auth {
     pub password_secret: Option<String>,
 
     /// How long a password goes on working after it has been changed. Connections that have signed
-    /// in stay open. Lowering it also ends an overlap that is under way.
+    /// in with it stay open, unless this is 0, which closes them. Lowering it also ends an overlap
+    /// that is under way.
     #[schemars(range(min = 0, max = 2_592_000))]
     pub overlap_seconds: u32,
 
@@ -50,8 +51,9 @@ pub struct User {
     #[schemars(transform = object_name)]
     pub password_secret: String,
 
-    /// What it may do, as for ACL SETUSER, such as "~jobs:* &* +@all -@admin". Passwords have no
-    /// place here.
+    /// What it may do, as for ACL SETUSER. These rules confine it to the keys and channels that begin
+    /// with `jobs:`: "~jobs:* resetchannels &jobs:* +@all -@dangerous +info -scan -randomkey -pubsub
+    /// -function -script|flush -script|kill -client|tracking". Passwords have no place here.
     #[schemars(length(max = 2048), extend("x-kubernetes-validations" = [{
         "rule": r"!self.matches('(?i)(^|\\s)([<>#!]|nopass(\\s|$)|reset(pass)?(\\s|$))')",
         "message": "rules may neither give nor take passwords; put the password in passwordSecret",

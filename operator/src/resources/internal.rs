@@ -9,7 +9,7 @@
 
 use std::collections::BTreeMap;
 
-use durablestore_roles::PEER_USER;
+use durablestore_roles::users::PEER_USER;
 use k8s_openapi::api::core::v1::Secret;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};

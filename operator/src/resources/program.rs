@@ -1,7 +1,7 @@
 //! Containers that run the engine's backup programs. Each leaves a line of JSON as its termination
 //! message: its result, or `{"error": "the cause"}`.
 
-use durablestore_roles::PEER_USER;
+use durablestore_roles::users::PEER_USER;
 use k8s_openapi::api::core::v1::{
     Container, ContainerStateTerminated, EnvFromSource, EnvVar, EnvVarSource, SecretEnvSource,
     SecretKeySelector, Volume,

@@ -5,6 +5,7 @@ use crate::log::Offset;
 use crate::replication::{Remote, Resync, Transfer};
 use clap::Args;
 use durablestore_config::Config;
+use durablestore_roles::users::BACKUP_USER;
 use std::io::{self, Cursor, Read};
 
 #[derive(Args)]
@@ -14,6 +15,7 @@ pub struct Source {
     host: String,
     #[arg(long, default_value_t = 6379)]
     port: u16,
+    /// Who to sign in as. For durablestore-backup, the server must prove itself and gets no password
     #[arg(long)]
     user: Option<String>,
     /// Use TLS, and trust the authorities in this file
@@ -35,7 +37,11 @@ impl Source {
         config.tls_replication = self.cacert.is_some();
         [config.tls_ca_cert_file, config.tls_cert_file, config.tls_key_file] =
             [&self.cacert, &self.cert, &self.key].map(|path| path.clone().unwrap_or_default());
-        wait(Remote::dial(&config, &self.host, self.port)).map_err(about(self))
+        let remote = match &*config.masteruser {
+            BACKUP_USER => wait(Remote::dial_proving(&config, &self.host, self.port)),
+            _ => wait(Remote::dial(&config, &self.host, self.port)),
+        };
+        remote.map_err(about(self))
     }
 
     /// Asks for the stream from this place in it, or else for a snapshot. `option` is for `REPLCONF`.

@@ -2,11 +2,14 @@
 
 use crate::acl::{Denial, Refused, User};
 use crate::command::table::Registered;
-use crate::command::{CommandError, CommandResult, Context, Origin};
+use crate::command::{CommandError, CommandResult, Context, Origin, err};
 use crate::feed::Kind;
 use crate::resp::Args;
-use crate::session::Session;
+use crate::session::{NOT_RELAYED, Session};
 use crate::store::Server;
+use durablestore_roles::proof::PasswordHash;
+use durablestore_roles::users::is_internal;
+use std::sync::Arc;
 
 impl Context<'_> {
     /// Refuses a command that the session's user may not run, and logs that.
@@ -98,9 +101,36 @@ impl Server {
         }
     }
 
-    /// Returns false if its user is gone, or may no longer hear what it has subscribed to.
+    /// The user of a session that another instance relays, and the password that it rests on.
+    pub fn relayed_user(
+        &self,
+        name: &[u8],
+        password: Option<PasswordHash>,
+    ) -> Result<(Arc<User>, Option<PasswordHash>), CommandError> {
+        if is_internal(name) {
+            return Err(NOT_RELAYED);
+        }
+        let user = self.users.get(name);
+        let user = user.ok_or_else(|| err!("the session's user does not exist here"))?;
+        // An engine of release 0.1.0 does not say. The last one listed is the first to be revoked.
+        let password = password.or(user.passwords().last().copied());
+        if self.is_revoked(user, password) {
+            return Err(err!("the session's password has been revoked"));
+        }
+        Ok((user.clone(), password))
+    }
+
+    fn is_revoked(&self, user: &User, password: Option<PasswordHash>) -> bool {
+        self.users_file.closes_revoked
+            && password.is_some_and(|password| !user.passwords().contains(&password))
+    }
+
+    /// Returns false if its user is gone, its password is revoked, or it may no longer hear what it
+    /// has subscribed to.
     fn renew_user(&self, session: &mut Session) -> bool {
-        let Some(user) = self.users.get(session.user_name()) else {
+        let user = self.users.get(session.user_name());
+        let Some(user) = user.filter(|it| !self.is_revoked(it, session.credentials.password))
+        else {
             session.authenticated = false;
             // What is left of a transaction must not run with the rights that were just removed.
             session.user = Some(

@@ -6,7 +6,9 @@ use crate::command::table::{Flag, Flags, Registered};
 use crate::command::{CommandError, CommandResult, Context, err};
 use crate::replication::Route;
 use crate::resp::Args;
+use crate::session::{Kind, NOT_RELAYED};
 use crate::store::{Pause, Phase};
+use durablestore_roles::users::is_internal;
 
 pub(super) enum Admission {
     Run(&'static Registered),
@@ -35,6 +37,10 @@ impl Context<'_> {
             match self.server.route(membership, self.session, command) {
                 Route::Here => {}
                 Route::Wait => return Admission::Postponed,
+                Route::Relay if is_internal(self.session.user_name()) => {
+                    self.session.kind = Kind::Client;
+                    return self.refuse(command, NOT_RELAYED);
+                }
                 Route::Relay => return Admission::Relayed,
                 Route::Refuse(error) => return self.refuse(command, error),
             }
@@ -86,6 +92,7 @@ impl Context<'_> {
             return Err(err!("Command not allowed inside a transaction"));
         }
         self.check_access(command, args)?;
+        self.check_port(command, args)?;
         let transaction = self.session.transaction.as_ref();
         // Queueing takes memory too, whatever is queued.
         let queues = transaction.is_some() && !command.is(Flag::Unqueued);

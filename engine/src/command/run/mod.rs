@@ -9,6 +9,7 @@ mod blocking;
 mod call;
 mod housekeeping;
 mod observe;
+mod read_port;
 mod replay;
 
 pub use replay::Replay;

@@ -136,9 +136,11 @@ async fn bequeath(engine: &Engine, remote: &mut Remote, sent: &mut HashSet<Sha>)
     let inheritance = {
         let server = &engine.lock().server;
         let new = server.scripts.cache.sources().filter(|(sha, ..)| sent.insert(*sha));
+        // A successor has the same users file, whose hashes must not travel.
+        let users = server.users.iter().filter(|_| server.config.users_file.is_empty());
         Inheritance {
             scripts: new.map(|(_, source, stays)| (source.to_vec(), stays)).collect(),
-            users: server.users.iter().map(|user| user.declaration()).collect(),
+            users: users.map(|user| user.declaration()).collect(),
         }
     };
     remote.tell("INHERIT", &inheritance).await.map(drop)

@@ -10,6 +10,9 @@ mod importing;
 mod lease;
 mod read_port;
 mod relay;
+mod rights;
+mod secured;
+mod strangers;
 
 use crate::harness::{Client, wait_until};
 use durablestore_roles::{Order, Role, Terms};

@@ -39,3 +39,47 @@ fn an_instance_with_no_data_says_so_rather_than_that_a_key_is_missing() {
     let reply = Member::start("a", &[]).reader().call("GET k").to_string();
     assert!(reply.starts_with("-MASTERDOWN ") || reply.starts_with("-LOADING "), "{reply}");
 }
+
+#[test]
+fn it_changes_nothing_that_another_client_could_notice() {
+    let [a, b] = found(0);
+    for member in [&a, &b] {
+        let mut reader = member.reader();
+        let script = reader.call("SCRIPT LOAD 'return 1'").text();
+        for command in [
+            "SCRIPT FLUSH",
+            "FUNCTION FLUSH",
+            "PUBLISH news 1",
+            "SPUBLISH news 1",
+            r#"EVAL "return redis.call('PUBLISH', 'news', 1)" 0"#,
+            r#"EVAL "return redis.call('SLOWLOG', 'RESET')" 0"#,
+            "ACL SETUSER guest on nopass",
+            "ACL LOG RESET",
+            "CONFIG SET maxmemory 1gb",
+            "CONFIG RESETSTAT",
+            "LATENCY RESET",
+            "MEMORY PURGE",
+            "CLIENT KILL TYPE normal",
+            "CLIENT UNBLOCK 1",
+            "CLIENT PAUSE 1",
+            "BGSAVE",
+            "BGREWRITEAOF",
+            "DEBUG POPULATE 1",
+            "DURABLESTORE UNSEAL name",
+            "PSYNC ? -1 FAILOVER",
+            "SHUTDOWN NOSAVE",
+        ] {
+            let reply = reader.call(command).to_string();
+            assert!(reply.starts_with("-READONLY "), "{command}: {reply}");
+        }
+        reader.expect(&format!(
+            "EVALSHA {script} 0 => :1
+             CONFIG GET maxmemory => ['maxmemory' '0']
+             ACL USERS => ['default']
+             ACL LOG => []"
+        ));
+    }
+    // A replica's scripts all came by this port, and no other reaches them.
+    assert!(a.reader().call("SCRIPT KILL").to_string().starts_with("-READONLY "));
+    assert!(b.reader().call("SCRIPT KILL").to_string().starts_with("-NOTBUSY "));
+}

@@ -7,10 +7,8 @@ use std::time::{Duration, Instant};
 #[test]
 fn the_database_the_name_the_protocol_and_the_user_are_carried_over() {
     let [a, b] = found(0);
-    for member in [&a, &b] {
-        member.reader().expect("ACL SETUSER app on >pw ~app:* +@all => OK");
-    }
     let mut client = a.client();
+    client.expect("ACL SETUSER app on >pw ~app:* +@all => OK");
     client.call("HELLO 3 AUTH app pw SETNAME worker");
     client.expect("SELECT 5 => OK\nHSET app:h f v => :1");
     hand_over(&a, &b);

@@ -1,0 +1,65 @@
+//! The client's side of signing in by [proof](durablestore_roles::proof).
+
+use super::Remote;
+use crate::acl::nonce;
+use durablestore_config::Config;
+use durablestore_roles::proof::{self, Challenge, Channel, Exchange, Side};
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+
+impl Remote {
+    /// Connects and signs in as `masteruser`, which is an internal user. `host` may be a Service.
+    pub async fn dial_proving(config: &Config, host: &str, port: u16) -> io::Result<Self> {
+        let mut remote = Self::open(config, host, port).await?;
+        let mut challenge = remote.challenge().await?;
+        // With no TLS, nothing tells a Service from a stranger that passes everything on. So the
+        // proof goes straight to the instance's own address, and is good only there.
+        if let Ok(own) = challenge.address.parse::<SocketAddr>()
+            && remote.stream.tls_secret().is_none()
+            && challenge.address != remote.address()?
+        {
+            remote = Self::open(config, &own.ip().to_string(), own.port()).await?;
+            challenge = remote.challenge().await?;
+        }
+        remote.prove(&challenge, &config.masteruser, &config.masterauth).await
+    }
+
+    /// Fails with the kind `Unsupported` if the server answers as an engine of release 0.1.0 does.
+    pub(super) async fn challenge(&mut self) -> io::Result<Challenge> {
+        self.ask(&["DURABLESTORE", "CHALLENGE"]).await.map_err(unproved)
+    }
+
+    pub(super) async fn prove(
+        mut self,
+        challenge: &Challenge,
+        user: &str,
+        password: &str,
+    ) -> io::Result<Self> {
+        let (key, nonce, address) = (proof::hash(password.as_bytes()), nonce()?, self.address()?);
+        let exchange = Exchange {
+            user: user.as_bytes(),
+            channel: self.stream.tls_secret().map_or(Channel::Plain(&address), Channel::Tls),
+            instance_nonce: challenge.nonce.as_bytes(),
+            client_nonce: nonce.as_bytes(),
+        };
+        let own = exchange.proof(Side::Client, &key);
+        let answer = self.call(&["DURABLESTORE", "PROVE", user, &nonce, &own]).await;
+        if !exchange.accepts(Side::Instance, &key, answer.map_err(unproved)?.as_bytes()) {
+            return Err(unproved(io::Error::other("its proof is wrong")));
+        }
+        Ok(self)
+    }
+
+    fn address(&self) -> io::Result<String> {
+        Ok(self.stream.tcp().expect("it was dialled").peer_addr()?.to_string())
+    }
+}
+
+/// It is never of the kind `InvalidInput`, which callers take for the word of a real instance.
+fn unproved(cause: io::Error) -> io::Error {
+    let is_released = proof::is_unknown_to_server(&cause.to_string());
+    io::Error::new(
+        if is_released { ErrorKind::Unsupported } else { ErrorKind::PermissionDenied },
+        format!("it has not proved that it is an instance of this store: {cause}"),
+    )
+}
