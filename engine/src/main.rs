@@ -8,9 +8,10 @@ Usage: engine [redis.conf | -] [--name value]...
        engine backup | archive | restore | prune | list [--help]
        engine --version
 
-Settings have Redis's names and defaults. Flags override the file, and `-` reads it from standard input.
+Settings have Redis's names. Flags override the file, and `-` reads it from standard input.
+By default every write is synced to a log in the current folder before it is answered.
 
-    engine --port 7000 --appendonly yes --appendfsync always
+    engine --port 7000 --dir /var/lib/orders
     engine /etc/redis/redis.conf --http-port 9121";
 
 fn main() -> ExitCode {

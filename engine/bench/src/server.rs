@@ -75,7 +75,7 @@ impl Server {
         }
         command.args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--dir"]).arg(dir.path());
         command.args(["--save", "", "--appendonly", "yes", "--auto-aof-rewrite-percentage", "0"]);
-        command.args(flags).stdout(Stdio::null());
+        command.args(["--appendfsync", "everysec"]).args(flags).stdout(Stdio::null());
         let server = Self { port, process: command.spawn().unwrap(), command, dir };
         server.wait_until_loaded();
         server

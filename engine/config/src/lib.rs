@@ -1,4 +1,5 @@
-//! The engine's settings, with Redis's names and defaults.
+//! The engine's settings, with Redis's names. The defaults are Redis's too, except that every write is
+//! synced to a log.
 //!
 //! One table feeds the configuration file, the flags, `CONFIG`, the reference page and the
 //! operator's checks of `spec.config`. Nothing here touches a file.

@@ -1,8 +1,16 @@
 //! One row of the table: a setting's names, and how to read and write it.
 
 use crate::inert::{INERT, Shape};
+use crate::limits::SavePoint;
 use crate::table::{ACTED_ON, Config};
 use crate::words::quote;
+
+/// The save points of a server that has no log, and has been given none.
+const WITHOUT_LOG: [SavePoint; 3] = [
+    SavePoint { seconds: 3600, changes: 1 },
+    SavePoint { seconds: 300, changes: 100 },
+    SavePoint { seconds: 60, changes: 10000 },
+];
 
 pub struct Setting {
     pub name: &'static str,
@@ -121,7 +129,14 @@ impl Setting {
     /// Takes the value as `CONFIG SET` does. A refused one changes nothing.
     pub fn set(&self, config: &mut Config, value: &str) -> Result<(), Invalid> {
         match &self.storage {
-            Storage::Field { set, .. } => set(config, value).map_err(Invalid),
+            Storage::Field { set, .. } => {
+                set(config, value).map_err(Invalid)?;
+                config.is_save_set |= self.name == "save";
+                if self.name == "appendonly" && !config.is_save_set {
+                    config.save = if config.appendonly { Vec::new() } else { WITHOUT_LOG.into() };
+                }
+                Ok(())
+            }
             Storage::Inert(shape) => {
                 let value = shape.normalize(value).map_err(Invalid)?;
                 config.inert.insert(self.name, value);

@@ -33,6 +33,8 @@ macro_rules! settings {
             pub renamed_commands: Vec<(String, String)>,
             /// The values given to settings that are not acted on.
             pub(crate) inert: BTreeMap<&'static str, String>,
+            /// Whether `save` has been set. Until then it follows `appendonly`.
+            pub(crate) is_save_set: bool,
         }
 
         impl Default for Config {
@@ -42,6 +44,7 @@ macro_rules! settings {
                     users: Vec::new(),
                     renamed_commands: Vec::new(),
                     inert: BTreeMap::new(),
+                    is_save_set: false,
                 }
             }
         }
@@ -181,8 +184,8 @@ settings! {
     shutdown_on_sigint: Vec<String> = "shutdown-on-sigint", "default", Live, ExitOptions;
 
     // Snapshots
-    /// Pairs of seconds and changes after which a snapshot is taken.
-    save: Vec<SavePoint> = "save", "3600 1 300 100 60 10000", Live, SavePoints;
+    /// Pairs of seconds and changes after which a snapshot is taken. Unless it is set, there are none while `appendonly` is on, and `3600 1 300 100 60 10000` while it is off.
+    save: Vec<SavePoint> = "save", "", Live, SavePoints;
     /// The name of the snapshot.
     dbfilename: String = "dbfilename", "dump.rdb", Protected, FileName;
     /// Refuses writes while the last background save is a failed one, unless the append-only file is on.
@@ -199,10 +202,10 @@ settings! {
     key_load_delay: i64 = "key-load-delay", "0", Live, ANY;
 
     // Append-only file
-    /// Logs every write.
-    appendonly: bool = "appendonly", "no", Live, YesNo;
-    /// When the log is synced: `always`, `everysec` or `no`.
-    appendfsync: AppendFsync = "appendfsync", "everysec", Live, Choice;
+    /// Logs every write. Redis's default is `no`.
+    appendonly: bool = "appendonly", "yes", Live, YesNo;
+    /// When the log is synced: `always`, `everysec` or `no`. Redis's default is `everysec`.
+    appendfsync: AppendFsync = "appendfsync", "always", Live, Choice;
     /// The stem of the log's file names.
     appendfilename: String = "appendfilename", "appendonly.aof", Startup, FileName;
     /// The log's folder, within `dir`.

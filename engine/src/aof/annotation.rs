@@ -35,6 +35,18 @@ const CHECK_LENGTH: usize = 11;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FileId(pub u32);
 
+impl FileId {
+    pub fn parse(digits: &[u8]) -> Option<Self> {
+        hex(digits).map(Self)
+    }
+}
+
+impl std::fmt::Display for FileId {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(out, "{:08x}", self.0)
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Batch {
     pub file: FileId,

@@ -78,6 +78,10 @@ impl Incr {
         self.size.clone()
     }
 
+    pub fn id(&self) -> FileId {
+        self.id
+    }
+
     pub fn seq(&self) -> u64 {
         self.seq
     }

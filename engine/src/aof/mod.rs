@@ -21,6 +21,7 @@ mod read;
 mod recovery;
 pub mod repair;
 
+pub use annotation::FileId;
 pub use base::CommandBase;
 pub use error::{LoadError, Remedy};
 pub use folder::{BaseFormat, Folder, NewBase};
@@ -30,4 +31,4 @@ pub use log::{Fsync, Log, Meters, Next, Policy, Status, Syncer, Writer, open_log
 pub use manifest::{Kind, Listed, Manifest, ManifestError};
 pub use part::{Part, Reading, parts};
 pub use read::{Commands, Flaw, Parsed, Rejection, Survey, Target, Trust, survey};
-pub use recovery::{Recovered, recover};
+pub use recovery::{Found, Recovered, read_log};

@@ -1,14 +1,14 @@
 //! The files that a manifest lists, read in order, and what a flaw in each means. Nothing here
 //! changes a file, so a start, `DEBUG LOADAOF` and `engine check-aof` all judge a log alike.
 
-use super::annotation::{self, Annotation, Line, OPENING_LENGTH};
+use super::annotation::{self, Annotation, FileId, Line, OPENING_LENGTH};
 use super::error::{LoadError, Remedy};
 use super::layout::Layout;
 use super::manifest::{Kind, Listed, Manifest};
 use super::read::{Flaw, Survey, Target, Trust, survey};
-use crate::disk::{Access, Disk, failed_to};
+use crate::disk::{Access, Disk, Reader, failed_to};
 use crate::log::Offset;
-use std::io;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 /// One file of the data, and what reading it showed.
@@ -107,13 +107,20 @@ impl Part {
             || (self.is_tail && self.survey.id.is_none() && self.survey.sound > 0)
     }
 
+    /// The identity in its opening, which only a file of this engine has.
+    pub fn id(&self, disk: &dyn Disk) -> io::Result<Option<FileId>> {
+        let file = disk.open(&self.path, Access::Read).map_err(failed_to("open", &self.path))?;
+        let mut start = Vec::new();
+        let read = Reader::new(file, 0).take(OPENING_LENGTH).read_to_end(&mut start);
+        read.map_err(failed_to("read", &self.path))?;
+        Ok(match annotation::parse(&start) {
+            Some((Line::Valid(Annotation::Opening(id)), _)) => Some(id),
+            _ => None,
+        })
+    }
+
     /// A standby holds only its opening. The log writes to one only after syncing the file before.
     fn is_standby(&self, disk: &dyn Disk) -> io::Result<bool> {
-        if self.survey.size != OPENING_LENGTH {
-            return Ok(false);
-        }
-        let line =
-            annotation::parse(&disk.read(&self.path).map_err(failed_to("read", &self.path))?);
-        Ok(matches!(line, Some((Line::Valid(Annotation::Opening(_)), _))))
+        Ok(self.survey.size == OPENING_LENGTH && self.id(disk)?.is_some())
     }
 }

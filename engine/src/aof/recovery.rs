@@ -31,13 +31,20 @@ pub struct Recovered {
     pub set_aside: u64,
 }
 
+/// A log that has been read, and whose files still have their contents and their times.
+pub struct Found {
+    pub parts: Vec<Part>,
+    /// Where the effect stream stands.
+    pub offset: Offset,
+}
+
 /// Loads the data into `target`, or returns `None` if the folder has none. After an error the target
 /// holds a part of it, and must be thrown away.
-pub fn recover(
+pub fn read_log(
     folder: &mut Folder,
     allow_torn: bool,
     target: &mut dyn Target,
-) -> Result<Option<Recovered>, LoadError> {
+) -> Result<Option<Found>, LoadError> {
     let (disk, layout) = (&*folder.disk.clone(), folder.layout.clone());
     if folder.is_complete() {
         // A killed process may have renamed the manifest without syncing the folder. Nothing may be
@@ -51,7 +58,7 @@ pub fn recover(
         return Ok(None);
     }
     let mut parts = parts(disk, &layout, &folder.manifest)?;
-    let (mut offset, mut set_aside) = (Offset(0), 0);
+    let mut offset = Offset(0);
     let mut reading = Reading::new(&parts);
     for part in &mut parts {
         reading.read(disk, part, target)?;
@@ -64,44 +71,45 @@ pub fn recover(
             offset = Offset(part.survey.offset.unwrap_or(start).0 + part.survey.unannotated);
         }
     }
+    Ok(Some(Found { parts, offset }))
+}
 
-    folder.remove_leftovers()?;
-    for part in parts.iter().filter(|part| part.is_tail) {
-        let Survey { sound, size, .. } = part.survey;
-        if let Some(Flaw::Torn(reason)) = part.survey.flaw {
-            let kept = repair::cut(disk, &part.path, sound)?;
-            set_aside += size - sound;
-            tracing::warn!(
-                "The tail of {} is torn at offset {sound}: {reason}. Its {} bytes are set aside in {}",
-                part.path.display(),
-                size - sound,
-                kept.display()
-            );
+impl Found {
+    /// Makes the log ready to be appended to.
+    pub fn recover(self, folder: &mut Folder) -> io::Result<Recovered> {
+        let (Self { parts, offset }, disk, mut set_aside) = (self, &*folder.disk.clone(), 0);
+        folder.remove_leftovers()?;
+        for part in parts.iter().filter(|part| part.is_tail) {
+            let Survey { sound, size, .. } = part.survey;
+            if let Some(Flaw::Torn(reason)) = part.survey.flaw {
+                let kept = repair::cut(disk, &part.path, sound)?;
+                set_aside += size - sound;
+                tracing::warn!(
+                    "The tail of {} is torn at offset {sound}: {reason}. Its {} bytes are set aside in {}",
+                    part.path.display(),
+                    size - sound,
+                    kept.display()
+                );
+            }
+            make_durable(disk, part)?;
         }
-        make_durable(disk, part)?;
+
+        let size_of = |kind| {
+            parts.iter().filter(|part| part.listed.kind == kind).map(|part| part.survey.sound).sum()
+        };
+        let (base_size, mut earlier_size): (u64, u64) = (size_of(Kind::Base), size_of(Kind::Incr));
+        let last = parts.last().expect("a complete folder lists a file");
+        let incr = match last.survey.id {
+            Some(id) if last.listed.kind == Kind::Incr && last.survey.is_guarded() => {
+                earlier_size -= last.survey.sound;
+                Incr::resume(disk, &last.path, last.listed.seq, id, last.survey.sound)?
+            }
+            // Batches after another server's commands could not be told from damage to them.
+            _ => folder.list_standby()?,
+        };
+        folder.standby_was_taken();
+        Ok(Recovered { incr, offset, base_size, settled_size: base_size + earlier_size, set_aside })
     }
-
-    let size_of = |kind| {
-        parts.iter().filter(|part| part.listed.kind == kind).map(|part| part.survey.sound).sum()
-    };
-    let (base_size, mut earlier_size): (u64, u64) = (size_of(Kind::Base), size_of(Kind::Incr));
-    let last = parts.last().expect("a complete folder lists a file");
-    let incr = match last.survey.id {
-        Some(id) if last.listed.kind == Kind::Incr && last.survey.is_guarded() => {
-            earlier_size -= last.survey.sound;
-            Incr::resume(disk, &last.path, last.listed.seq, id, last.survey.sound)?
-        }
-        // Batches after another server's commands could not be told from damage to them.
-        _ => folder.list_standby()?,
-    };
-    folder.standby_was_taken();
-    Ok(Some(Recovered {
-        incr,
-        offset,
-        base_size,
-        settled_size: base_size + earlier_size,
-        set_aside,
-    }))
 }
 
 /// What was loaded is about to be served, and attested as synced, so it must be.

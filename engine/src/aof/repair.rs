@@ -1,7 +1,7 @@
 //! Changes to existing files. Whatever one of them takes away is first kept, durably, beside it.
 
 use super::read::Window;
-use crate::disk::{Access, Disk, Staged, SyncSite, failed_to};
+use crate::disk::{Access, Disk, Staged, SyncSite, create_folder, failed_to};
 use std::io::{self, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -37,6 +37,12 @@ pub fn keep_copy(disk: &dyn Disk, path: &Path) -> io::Result<PathBuf> {
     let kept = set_aside_name(disk, path, 0)?;
     copy(disk, path, &kept, std::iter::once(0..u64::MAX))?;
     Ok(kept)
+}
+
+/// Moves the whole folder of a log aside, leaves an empty one, and returns where the log is.
+pub fn move_log_aside(disk: &dyn Disk, folder: &Path) -> io::Result<PathBuf> {
+    let kept = move_aside(disk, folder)?;
+    create_folder(disk, folder).map(|()| kept)
 }
 
 /// Moves a file that no manifest lists out of the way of new ones, and returns where.

@@ -21,6 +21,7 @@ use std::io::{self, Read};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::SystemTime;
 
 pub trait Disk: Send + Sync {
     fn open(&self, path: &Path, access: Access) -> io::Result<Arc<dyn File>>;
@@ -44,6 +45,11 @@ pub trait Disk: Send + Sync {
     /// Takes a synced file out of the page cache, a little at a time. Removing it would do that all at
     /// once, and keep a core from clients for the longer the larger it is.
     fn uncache(&self, _path: &Path) {}
+
+    /// When a file was last written, or `None` if there is no such file or the disk keeps no times.
+    fn modified(&self, _path: &Path) -> io::Result<Option<SystemTime>> {
+        Ok(None)
+    }
 
     /// A whole file. Meant for small ones.
     fn read(&self, path: &Path) -> io::Result<Vec<u8>> {

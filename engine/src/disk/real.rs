@@ -9,6 +9,7 @@ use std::ops::Range;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::Path;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 pub struct RealDisk;
 
@@ -45,6 +46,13 @@ impl Disk for RealDisk {
             Ok(metadata) => Ok(Some(metadata.len())),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             Err(error) => Err(super::failed_to("examine", path)(error)),
+        }
+    }
+
+    fn modified(&self, path: &Path) -> io::Result<Option<SystemTime>> {
+        match fs::metadata(path).and_then(|metadata| metadata.modified()) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            time => time.map(Some).map_err(super::failed_to("examine", path)),
         }
     }
 

@@ -1,12 +1,15 @@
 //! The parts that do I/O, the start that loads the data, and the threads that then drive them.
 
 use super::loader::Loader;
+use super::newest::{self, LoadedLog, Newest};
+use super::phase::flush;
+use super::settings::Settings;
 use super::worker::Worker;
 use super::{Aof, AofSize, request_rewrite};
-use crate::aof::{Folder, LoadError, Next, Syncer, Writer, recover};
+use crate::aof::{Folder, LoadError, Next, Syncer, Writer, parts, read_log};
 use crate::courtesy::Courtesy;
 use crate::disk::{Disk, RealDisk, Staged};
-use crate::log::Piece;
+use crate::log::{Offset, Piece};
 use crate::store::Engine;
 use crate::time::UnixMillis;
 use std::io;
@@ -37,7 +40,7 @@ impl Crew {
         Staged::remove_leftover(&*disk, &settings.snapshot_path);
 
         let started = Instant::now();
-        if settings.appendonly && crew.load_log(engine)? {
+        if crew.load_log(engine, &settings)? {
             tracing::info!(
                 "DB loaded from append only file: {:.3} seconds",
                 started.elapsed().as_secs_f64()
@@ -51,9 +54,7 @@ impl Crew {
             server.persistence.append(Piece::Notice, &[], offset);
             tracing::info!("DB loaded from disk: {:.3} seconds", started.elapsed().as_secs_f64());
         }
-        if !settings.appendonly
-            && disk.size(&settings.layout.manifest()).is_ok_and(|size| size.is_some())
-        {
+        if !settings.appendonly && crew.worker.has_unloaded_log {
             tracing::warn!(
                 "{} is not loaded, because appendonly is off",
                 settings.layout.folder.display()
@@ -72,21 +73,38 @@ impl Crew {
         Ok(crew)
     }
 
-    /// Returns false if there is no log to load.
-    fn load_log(&mut self, engine: &Engine) -> Result<bool, LoadError> {
-        let settings = engine.lock().server.persistence.settings.clone();
-        let folder = self
-            .worker
-            .folder
-            .insert(Folder::open(self.worker.disk.clone(), settings.layout.clone())?);
+    /// Returns false if the data is not to come from a log.
+    fn load_log(&mut self, engine: &Engine, settings: &Settings) -> Result<bool, LoadError> {
+        let disk = self.worker.disk.clone();
+        if !settings.appendonly && !carries_log_over(&disk, settings) {
+            self.worker.has_unloaded_log =
+                disk.size(&settings.layout.manifest()).is_ok_and(|size| size.is_some());
+            return Ok(false);
+        }
+        let folder =
+            self.worker.folder.insert(Folder::open(disk.clone(), settings.layout.clone())?);
         let mut loader = Loader::new(engine);
-        let Some(recovered) = recover(folder, settings.allow_torn_tail, &mut loader)? else {
+        let Some(found) = read_log(folder, settings.allow_torn_tail, &mut loader)? else {
             return Ok(false);
         };
-        self.worker.collect_history(&settings);
+        let log = LoadedLog { parts: &found.parts, trail: &loader.trail, offset: found.offset };
+        if settings.appendonly && newest::judge(engine, &*disk, settings, log)? == Newest::Dump {
+            flush(engine);
+            self.worker.has_unloaded_log = true;
+            return Ok(false);
+        }
+        let recovered = found.recover(folder)?;
+        self.worker.collect_history(settings);
         let server = &mut engine.lock().server;
         server.resume_stream(loader.trail, recovered.offset);
         let this = &mut server.persistence;
+        if !settings.appendonly {
+            // Any dump from now on holds all that the log does.
+            this.log_ended_at = Some(Offset(0));
+            this.append(Piece::Notice, &[], recovered.offset);
+            return Ok(true);
+        }
+        this.live_incr = Some(recovered.incr.id());
         (this.aof, this.offset) = (Aof::On, recovered.offset);
         this.aof_size =
             AofSize { settled: recovered.settled_size, incrs: vec![recovered.incr.size()] };
@@ -135,6 +153,9 @@ impl Crew {
             let mut courtesy = Courtesy::default();
             while worker.wait() {
                 worker.step(&engine);
+                if worker.awaits_log() {
+                    std::thread::sleep(Duration::from_millis(1));
+                }
                 courtesy.offer_core();
             }
         })?;
@@ -149,6 +170,17 @@ impl Crew {
         });
         Ok(())
     }
+}
+
+/// Whether a server that is to keep its data in dumps from now on must begin with what its log holds.
+fn carries_log_over(disk: &Arc<dyn Disk>, settings: &Settings) -> bool {
+    let is_newest = || -> Result<bool, LoadError> {
+        let folder = Folder::open(disk.clone(), settings.layout.clone())?;
+        let parts = parts(&**disk, &settings.layout, folder.manifest())?;
+        Ok(folder.is_complete()
+            && newest::log_is_surely_newest(&**disk, &settings.snapshot_path, &parts)?)
+    };
+    !settings.save_points.is_empty() && is_newest().unwrap_or(false)
 }
 
 fn thread(name: &str, body: impl FnOnce() + Send + 'static) -> io::Result<()> {

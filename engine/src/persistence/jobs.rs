@@ -131,14 +131,16 @@ fn start_next(keyspace: &mut Keyspace, server: &mut Server) {
 fn start_save(keyspace: &mut Keyspace, server: &mut Server) {
     let this = &mut server.persistence;
     let Some(waiters) = this.wanted_save.take_if(|_| this.running.is_none()) else { return };
-    let view = View::begin(keyspace, server);
+    let mut view = View::begin(keyspace, server);
     let offset = server.log.offset();
     let this = &mut server.persistence;
     let retire_log = this.overtakes_log(offset);
+    view.incr = this.live_incr.filter(|_| this.aof == Aof::On);
+    let logged_to = view.incr.map(|_| offset);
     let (changes, keys) = (keyspace.journal.total_changes(), view.key_count());
     this.saves.started += 1;
     tracing::info!("Background saving started");
-    this.start(Job::Save, waiters, Plan::Save { view, retire_log }, Control::default());
+    this.start(Job::Save, waiters, Plan::Save { view, retire_log, logged_to }, Control::default());
     let running = this.running.as_mut().expect("it has just started");
     (running.changes, running.keys_total) = (changes, keys);
 }
@@ -155,6 +157,7 @@ pub(super) fn cut(store: &mut Store, next: Option<(&Incr, Rewrite)>) -> (View, O
         server.log.restart();
         running.owes_listing = kind == Rewrite::Founding;
         this.log.switch(incr.clone(), offset, kind == Rewrite::Continuing);
+        this.live_incr = Some(incr.id());
         this.aof_size.incrs.push(incr.size());
     }
     (view, offset)

@@ -5,11 +5,13 @@
 
 mod blocking;
 pub mod check;
+mod comparison;
 mod crew;
 mod export;
 mod fresh;
 mod jobs;
 mod loader;
+mod newest;
 mod offline;
 mod phase;
 mod reload;
@@ -33,7 +35,7 @@ pub use replace::{begin_replacing, replace_data};
 pub use report::Health;
 pub use shutdown::{SaveOnExit, Shutdown, abandon_busy_script, shut_down};
 
-use crate::aof::{Fsync, IncrSize, Log, Policy, Syncer, Writer, open_log};
+use crate::aof::{FileId, Fsync, IncrSize, Log, Policy, Syncer, Writer, open_log};
 use crate::log::{CommitPoint, Gate, Offset, Piece};
 use crate::replication::History;
 use crate::time::UnixMillis;
@@ -57,6 +59,8 @@ pub struct Persistence {
     log: Log,
     aof: Aof,
     aof_size: AofSize,
+    /// The INCR that the log was last switched to.
+    live_incr: Option<FileId>,
     /// The end of what the log has been given.
     offset: Offset,
     unsynced: Unsynced,
@@ -112,6 +116,7 @@ impl Persistence {
             log,
             aof: Aof::Off,
             aof_size: AofSize::default(),
+            live_incr: None,
             offset: Offset(0),
             unsynced: Unsynced::new(Instant::now()),
             log_ended_at: None,

@@ -1,7 +1,8 @@
 //! Encodes a point-in-time view of the keyspace as RDB, as commands or as a digest.
 
 use super::jobs::Control;
-use crate::aof::{BaseFormat, CommandBase, headroom};
+use super::newest::AUX_INCR;
+use crate::aof::{BaseFormat, CommandBase, FileId, headroom};
 use crate::disk::{Disk, Staged};
 use crate::keyspace::{Digest, Entry, Keyspace, Size, Usage, ValueRef};
 use crate::number::format_i64;
@@ -26,6 +27,8 @@ pub struct View {
     /// Given under a policy that evicts by use, so that the record of use survives a restart.
     usage: Option<Usage>,
     place: Option<Place>,
+    /// The file of the log that leads to it, for a dump that is taken while the log is on.
+    pub incr: Option<FileId>,
     /// Of the keys so far, if the RDB data is to end with one.
     pub digest: Option<Digest>,
 }
@@ -50,6 +53,7 @@ impl View {
                 .collect(),
             usage: (by_recency || keyspace.usage.by_frequency).then_some(keyspace.usage),
             place: server.place(),
+            incr: None,
             digest: (server.persistence.sealing > 0).then(Digest::default),
         }
     }
@@ -171,6 +175,9 @@ fn rdb_header(
     writer.aux(b"durablestore-ver", env!("CARGO_PKG_VERSION").as_bytes())?;
     writer.aux(b"ctime", &format_i64(view.now.seconds()))?;
     writer.aux(b"aof-base", if is_base { b"1" } else { b"0" })?;
+    if let Some(incr) = view.incr {
+        writer.aux(AUX_INCR, incr.to_string().as_bytes())?;
+    }
     for (name, value) in view.place.iter().flat_map(Place::aux_fields) {
         writer.aux(name.as_bytes(), value.as_bytes())?;
     }

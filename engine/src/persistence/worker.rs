@@ -5,7 +5,7 @@ use super::export::Outlets;
 use super::jobs::{self, Control, Product};
 use super::settings::Settings;
 use super::snapshot::{Encoder, Format, Sink, View};
-use crate::aof::{Folder, Incr, NewBase};
+use crate::aof::{Folder, Incr, NewBase, repair};
 use crate::disk::{self, Disk, Lock, Staged, failed_to};
 use crate::keyspace::Entry;
 use crate::log::Offset;
@@ -26,9 +26,17 @@ pub struct Order {
 }
 
 pub enum Plan {
-    Save { view: View, retire_log: bool },
+    /// With the log on, the dump takes its name only once the log is synced up to `logged_to`.
+    Save {
+        view: View,
+        retire_log: bool,
+        logged_to: Option<Offset>,
+    },
     Rewrite(Rewrite),
-    Export { view: View, format: Format },
+    Export {
+        view: View,
+        format: Format,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,6 +55,8 @@ pub struct Worker {
     claimed: Option<(PathBuf, Lock)>,
     /// Opened when first needed.
     pub(super) folder: Option<Folder>,
+    /// The folder has a log that the data in memory does not come from.
+    pub(super) has_unloaded_log: bool,
     orders: mpsc::Receiver<Order>,
     work: Option<Work>,
     /// Where the last rewrite cut the log, if it then failed. The next can start from the same
@@ -65,7 +75,7 @@ struct Work {
 }
 
 enum Goal {
-    Snapshot { retire_log: bool },
+    Snapshot { retire_log: bool, logged_to: Option<Offset> },
     Base { kind: Rewrite, incr: Option<Incr>, offset: Option<Offset>, base: Option<NewBase> },
     Export(Format),
 }
@@ -75,6 +85,7 @@ enum Stage {
     Cut,
     Open(View),
     Encode(Encoder),
+    AwaitLog,
     Publish,
     CleanUp,
     Done,
@@ -91,6 +102,7 @@ impl Worker {
             disk,
             claimed: None,
             folder: None,
+            has_unloaded_log: false,
             orders,
             work: None,
             spare_cut: None,
@@ -107,7 +119,7 @@ impl Worker {
             });
             self.claimed =
                 Some((dir.into(), lock.map_err(failed_to("lock the data folder", dir))?));
-            (self.folder, self.spare_cut) = (None, None);
+            (self.folder, self.spare_cut, self.has_unloaded_log) = (None, None, false);
         }
         Ok(())
     }
@@ -134,6 +146,27 @@ impl Worker {
         self.work.is_some()
     }
 
+    /// Whether the running job has nothing to do until the log is synced.
+    pub fn awaits_log(&self) -> bool {
+        self.work.as_ref().is_some_and(|work| matches!(work.stage, Stage::AwaitLog))
+    }
+
+    /// Keeps a log that is about to be overtaken or replaced, where no start will load it.
+    pub(super) fn set_unloaded_log_aside(&mut self, settings: &Settings) -> io::Result<()> {
+        let folder = &settings.layout.folder;
+        if self.has_unloaded_log && self.disk.size(folder)?.is_some() {
+            let kept = repair::move_log_aside(&*self.disk, folder)?;
+            tracing::warn!(
+                "The log in {} is older than the data. It is set aside as {}",
+                folder.display(),
+                kept.display()
+            );
+            self.folder = None;
+        }
+        self.has_unloaded_log = false;
+        Ok(())
+    }
+
     fn advance(&mut self, work: &mut Work, stage: Stage, engine: &Engine) -> io::Result<Stage> {
         if !matches!(stage, Stage::CleanUp) {
             work.control.check()?;
@@ -144,7 +177,8 @@ impl Worker {
             Stage::Cut => self.cut(work, engine),
             Stage::Open(view) => self.open(work, view).map(Stage::Encode),
             Stage::Encode(encoder) => self.encode(work, encoder, engine),
-            Stage::Publish => self.publish(work, engine),
+            Stage::AwaitLog if work.is_ahead_of_log(engine) => Ok(Stage::AwaitLog),
+            Stage::AwaitLog | Stage::Publish => self.publish(work, engine),
             Stage::CleanUp | Stage::Done => {
                 self.collect_history(&work.settings);
                 Ok(Stage::Done)
@@ -163,6 +197,7 @@ impl Worker {
                 return Ok(Stage::Open(jobs::cut(&mut store, None).0));
             }
         }
+        self.set_unloaded_log_aside(&work.settings)?;
         let folder = self.folder(&work.settings)?;
         *incr = Some(if *kind == Rewrite::Continuing {
             folder.list_standby()?
@@ -241,6 +276,7 @@ impl Worker {
         encoder.finish()?;
         match work.goal {
             Goal::Export(_) => Outlets(work.control.clone()).send(&[]).map(|()| Stage::Done),
+            _ if work.is_ahead_of_log(engine) => Ok(Stage::AwaitLog),
             _ => Ok(Stage::Publish),
         }
     }
@@ -250,8 +286,12 @@ impl Worker {
         let size = staged.size();
         let contents = staged.sync(&*self.disk)?;
         let (product, next) = match &mut work.goal {
-            Goal::Snapshot { retire_log } => {
+            Goal::Snapshot { retire_log, .. } => {
                 contents.publish(&*self.disk)?;
+                // The dump is safe all the same, and a start that finds both compares them.
+                if let Err(error) = self.set_unloaded_log_aside(&work.settings) {
+                    tracing::warn!("The old log cannot be set aside: {error}");
+                }
                 if *retire_log {
                     self.folder(&work.settings)?.retire()?;
                 }
@@ -304,13 +344,23 @@ impl Worker {
 impl Work {
     fn new(Order { plan, control, settings, gives_way }: Order) -> Self {
         let (goal, stage) = match plan {
-            Plan::Save { view, retire_log } => (Goal::Snapshot { retire_log }, Stage::Open(view)),
+            Plan::Save { view, retire_log, logged_to } => {
+                (Goal::Snapshot { retire_log, logged_to }, Stage::Open(view))
+            }
             Plan::Export { view, format } => (Goal::Export(format), Stage::Open(view)),
             Plan::Rewrite(kind) => {
                 (Goal::Base { kind, incr: None, offset: None, base: None }, Stage::Prepare)
             }
         };
         Self { control, settings, gives_way, stage, goal, staged: Arc::default() }
+    }
+
+    /// Has the log synced up to this dump, and tells whether that is still to come. A log that has
+    /// failed holds up no dump, which may be the only way to keep the data.
+    fn is_ahead_of_log(&self, engine: &Engine) -> bool {
+        let Goal::Snapshot { logged_to: Some(offset), .. } = self.goal else { return false };
+        let synced = engine.lock().server.persistence.request_sync(offset);
+        synced.is_some_and(|it| it.reached() < offset && it.progress().fault().is_none())
     }
 }
 

@@ -120,7 +120,7 @@ fn dangerous_settings_and_debug_are_closed_unless_opened() {
         server.client().call("DEBUG SLEEP 0").text().starts_with("ERR DEBUG command not allowed")
     );
 
-    let server = Server::start(&["--enable-protected-configs", "local"]);
+    let server = Server::start(&["--enable-protected-configs", "local", "--appendonly", "no"]);
     std::fs::create_dir(server.dir().join("rescue")).unwrap();
     server.client().expect("CONFIG SET dir rescue dbfilename x.rdb => OK\nSAVE => OK");
     assert!(server.dir().join("rescue/x.rdb").is_file());

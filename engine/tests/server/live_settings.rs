@@ -11,14 +11,17 @@ fn port_of(client: &mut Client) -> u16 {
 }
 
 #[test]
-fn every_setting_that_redis_has_too_has_its_default() {
+fn every_setting_that_redis_has_too_has_its_default_except_for_the_log() {
     let [ours, theirs] = [Program::Engine, Program::Redis].map(|program| {
         let all = Server::start_program(program, &[]).client().call("CONFIG GET *");
         BTreeMap::from_iter(all.items().chunks(2).map(|pair| (pair[0].text(), pair[1].text())))
     });
     let differs = |name: &&String| theirs.get(*name).is_some_and(|value| *value != ours[*name]);
-    // The first two are each server's own, and the engine sets no title.
-    assert_eq!(Vec::from_iter(ours.keys().filter(differs)), ["dir", "port", "proc-title-template"]);
+    // The engine logs every write, each server has its own folder and port, and the engine sets no title.
+    assert_eq!(
+        Vec::from_iter(ours.keys().filter(differs)),
+        ["appendfsync", "appendonly", "dir", "port", "proc-title-template"]
+    );
 }
 
 #[test]

@@ -14,7 +14,8 @@ Cluster mode and modules are absent.
 
 const SETTINGS: &str = "\
 `engine [redis.conf] [--name value]...` reads settings as `redis-server` does, and flags override the file.
-Names, units and defaults are Redis's. `include`, `user` and `rename-command` lines work too.
+Names and units are Redis's. So are the defaults, except that every write is synced to a log, in place of snapshots.
+`include`, `user` and `rename-command` lines work too.
 A misspelt name stops the start with its line number.
 
 *Live* settings can be changed by `CONFIG SET`, *protected* ones only where `enable-protected-configs` allows

@@ -32,7 +32,8 @@ impl Node {
     /// `settings` are names and values in turn.
     pub fn start(disk: SimulatedDisk, settings: &str) -> Result<Self, LoadError> {
         let mut config = Config::default();
-        (config.dir, config.save) = (DIR.into(), Vec::new());
+        config.dir = DIR.into();
+        Setting::find("save").unwrap().set(&mut config, "").unwrap();
         for pair in settings.split(' ').collect::<Vec<_>>().chunks(2) {
             Setting::find(pair[0]).unwrap().set(&mut config, pair[1]).unwrap();
         }

@@ -169,3 +169,13 @@ fn a_busy_log_goes_to_the_device_between_syncs_and_is_synced_all_the_same() {
         assert_eq!(syncs, usize::from(policy == "everysec"), "{policy}");
     }
 }
+
+#[test]
+fn a_power_cut_never_leaves_the_log_behind_a_dump() {
+    let mut node = Node::empty("appendfsync no");
+    node.call("SET a 1");
+    node.call("BGSAVE");
+    node.settle();
+    assert_eq!(node.files("dump.rdb").len(), 1);
+    crate::disk_faults::assert_all_survives_a_power_cut(&node);
+}

@@ -19,7 +19,9 @@ fn restore(dir: &Path, name: &str) -> Command {
 
 #[test]
 fn a_volume_restores_to_its_seal_however_late_it_was_copied() {
-    for flags in [AOF, &["--appendonly", "yes", "--aof-use-rdb-preamble", "no"], &[]] {
+    for flags in
+        [AOF, &["--appendonly", "yes", "--aof-use-rdb-preamble", "no"], crate::persistence::NO_LOG]
+    {
         let mut server = Server::start(flags);
         let record = under_writes_and_rewrites(&server, || {
             let record = seal(&server, "nightly 600");

@@ -37,7 +37,7 @@ pub struct Server {
 }
 
 impl Server {
-    /// An engine that keeps nothing on disk, unless `flags` say otherwise.
+    /// An engine with its default settings, unless `flags` say otherwise.
     pub fn start(flags: &[&str]) -> Self {
         Self::start_program(Program::Engine, flags)
     }
@@ -99,7 +99,7 @@ impl Server {
             .args(file)
             .args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--dir"])
             .arg(home.path().join("data"));
-        if !has_file && !flags.contains(&"--save") {
+        if program != Program::Engine && !has_file && !flags.contains(&"--save") {
             command.args(["--save", ""]);
         }
         command.args(flags).stdin(Stdio::null()).stdout(log.try_clone().unwrap()).stderr(log);

@@ -4,7 +4,7 @@
 //! <https://github.com/HDT3213/rdb>.
 
 use super::contents::{ask, field};
-use super::{AOF, jobs};
+use super::{AOF, NO_LOG, jobs};
 use crate::harness::{Client, Program, Response, Server};
 use durablestore_engine::rdb::{Loaded, Reader, Record};
 use serde_json::{Value, json};
@@ -46,10 +46,11 @@ fn check(path: &Path) {
     };
 
     let put = |dir: &Path| fs::write(dir.join("dump.rdb"), &bytes).unwrap();
-    let server = Server::start_on(Program::Engine, &[], put);
+    let server = Server::start_on(Program::Engine, NO_LOG, put);
     assert_loaded(&server, "the file itself");
     server.client().expect("SAVE => OK");
-    let server = server.restart_as(Program::Engine, &["--aof-use-rdb-preamble", "no"]);
+    let server =
+        server.restart_as(Program::Engine, &[NO_LOG, &["--aof-use-rdb-preamble", "no"]].concat());
     assert_loaded(&server, "our dump.rdb");
     server.client().expect("CONFIG SET appendonly yes => OK");
     jobs::wait_until_idle(&mut server.client());

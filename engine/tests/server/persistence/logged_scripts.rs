@@ -43,7 +43,7 @@ fn a_logged_script_that_cannot_do_what_it_did_stops_the_start() {
         (["EVAL", "redis.call('INCR', 'n') redis.call('JSON.SET', 'j', '$', 1)", "0"], "JSON.SET"),
         (["EVAL", "redis.pcall('JSON.SET', 'j', '$', 1) redis.call('INCR', 'n')", "0"], "JSON.SET"),
     ] {
-        let mut server = Server::start(&[]);
+        let mut server = Server::start(super::NO_LOG);
         server.kill();
         put_log(&server.dir(), &[["EVAL", COUNT, "0"], command]);
         let refusal = server.refusal(AOF);

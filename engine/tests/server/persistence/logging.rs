@@ -1,7 +1,7 @@
 //! What the append-only file records, where it lies, and turning it on and off.
 
 use super::contents::{assert_holds, contents, fill};
-use super::{ALWAYS, AOF, files, jobs};
+use super::{ALWAYS, AOF, NO_LOG, files, jobs};
 use crate::harness::{Program, Server, wait_until};
 use std::fs;
 
@@ -111,7 +111,7 @@ fn the_folder_and_the_files_take_the_names_that_are_set() {
 
 #[test]
 fn the_log_is_turned_on_and_off_while_the_server_runs() {
-    let server = Server::start(&[]);
+    let server = Server::start(NO_LOG);
     let mut client = server.client();
     client.expect("SET a 1 => OK");
     assert!(client.call("WAITAOF 1 0 0").text().contains("appendonly is disabled"));

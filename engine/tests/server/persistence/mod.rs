@@ -7,6 +7,7 @@ mod volume;
 
 mod config_files;
 mod corpus;
+mod log_or_dump;
 mod logged_scripts;
 mod logging;
 mod moving;
@@ -16,5 +17,9 @@ mod repairs;
 mod snapshots;
 mod starting;
 
+/// Only `SAVE` writes a file.
+pub const NO_LOG: &[&str] = &["--appendonly", "no", "--save", ""];
+pub const SNAPSHOTS: &[&str] = &["--appendonly", "no", "--save", "3600 1"];
+/// The engine's default, which a stock server must be given.
 pub const AOF: &[&str] = &["--appendonly", "yes"];
 pub const ALWAYS: &[&str] = &["--appendonly", "yes", "--appendfsync", "always"];

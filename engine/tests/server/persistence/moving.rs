@@ -22,7 +22,7 @@ impl Folder {
                 [ALWAYS, &["--aof-timestamp-enabled", "yes"]].concat()
             }
             Self::CommandBase => [ALWAYS, &["--aof-use-rdb-preamble", "no"]].concat(),
-            Self::Dump => Vec::new(),
+            Self::Dump => super::NO_LOG.into(),
         }
     }
 

@@ -207,7 +207,7 @@ fn a_lost_manifest_can_be_written_by_hand() {
 
 #[test]
 fn check_rdb_counts_the_keys_of_a_sound_snapshot_and_refuses_a_damaged_one() {
-    let server = stopped_after(&[], "MSET a first b second;SAVE");
+    let server = stopped_after(super::NO_LOG, "MSET a first b second;SAVE");
     let dump = server.dir().join("dump.rdb");
     assert_says(&tool("check-rdb", &dump, "").unwrap(), "2 keys, and its checksum holds");
     edit(&dump, "second", "sec0nd");
@@ -217,7 +217,7 @@ fn check_rdb_counts_the_keys_of_a_sound_snapshot_and_refuses_a_damaged_one() {
 
 #[test]
 fn the_tools_explain_a_wrong_call() {
-    let server = stopped_after(&[], "SAVE");
+    let server = stopped_after(super::NO_LOG, "SAVE");
     for (words, name, explanation) in [
         ("check-aof --fixx", "", "Usage: engine check-aof"),
         ("check-aof --truncate-to-timestamp noon", "", "Usage: engine check-aof"),

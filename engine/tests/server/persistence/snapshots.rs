@@ -1,19 +1,19 @@
 //! `dump.rdb`: when it is written, what it holds, and which files are refused.
 
 use super::process_death::Counters;
-use super::{AOF, jobs};
+use super::{AOF, NO_LOG, SNAPSHOTS, jobs};
 use crate::harness::{Program, Server, wait_until};
 use std::fs;
 
 #[test]
 fn any_one_of_several_save_points_starts_a_save() {
-    let server = Server::start(&["--save", "3600 1 1 3"]);
+    let server = Server::start(&["--appendonly", "no", "--save", "3600 1 1 3"]);
     let mut client = server.client();
     let started = client.call("LASTSAVE").integer();
     client.expect("MSET a 1 b 2 c 3 => OK");
     wait_until("it has saved", || client.info("rdb_changes_since_last_save") == "0");
     assert!(client.call("LASTSAVE").integer() > started);
-    server.restart_as(Program::Engine, &[]).client().expect("DBSIZE => :3");
+    server.restart_as(Program::Engine, NO_LOG).client().expect("DBSIZE => :3");
 }
 
 #[test]
@@ -24,18 +24,18 @@ fn a_shutdown_saves_as_it_is_told_or_else_as_configured() {
         ("", "SHUTDOWN", "nil"),
         ("", "SHUTDOWN SAVE", "'1'"),
     ] {
-        let mut server = Server::start(&["--save", points]);
+        let mut server = Server::start(&["--appendonly", "no", "--save", points]);
         let mut client = server.client();
         client.expect("SET a 1 => OK");
         client.send(command);
         assert!(server.wait_until_ended().success());
-        server.restart_as(Program::Engine, &[]).client().expect(&format!("GET a => {value}"));
+        server.restart_as(Program::Engine, NO_LOG).client().expect(&format!("GET a => {value}"));
     }
 }
 
 #[test]
 fn a_failed_save_stops_writes_and_a_shutdown_until_one_succeeds() {
-    let server = Server::start(&["--save", "3600 1"]);
+    let server = Server::start(SNAPSHOTS);
     let (mut client, obstacle) = (server.client(), server.dir().join("dump.rdb"));
     fs::create_dir(&obstacle).unwrap();
     client.expect("SET a 1 => OK \n BGSAVE => Background saving started");
@@ -50,7 +50,7 @@ fn a_failed_save_stops_writes_and_a_shutdown_until_one_succeeds() {
     );
     fs::remove_dir(obstacle).unwrap();
     wait_until("it takes writes again", || client.call("SET b 4") == "OK");
-    server.restart_as(Program::Engine, &[]).client().expect("GET a => '3'");
+    server.restart_as(Program::Engine, NO_LOG).client().expect("GET a => '3'");
 }
 
 #[test]
@@ -69,7 +69,7 @@ fn with_the_log_on_a_failed_save_stops_no_write() {
 
 #[test]
 fn a_snapshot_taken_under_load_splits_no_transaction() {
-    let flags = ["--enable-debug-command", "yes"];
+    let flags = [NO_LOG, &["--enable-debug-command", "yes"]].concat();
     let (mut server, counters) = (Server::start(&flags), Counters::default());
     server.client().expect("DEBUG POPULATE 10000 => OK");
     for _ in 0..3 {
@@ -92,7 +92,7 @@ fn compression_and_the_checksum_can_each_be_turned_off() {
         let bytes = fs::read(server.dir().join("dump.rdb")).unwrap();
         assert_eq!(bytes.len() < 1000, compression == "yes");
         assert_eq!(bytes.ends_with(&[0; 8]), checksum == "no");
-        server.restart_as(Program::Redis, &[]).client().expect("STRLEN a => :10000");
+        server.restart_as(Program::Redis, NO_LOG).client().expect("STRLEN a => :10000");
     }
 }
 
@@ -106,13 +106,13 @@ fn a_newer_file_loads_if_it_uses_only_what_is_known() {
     for header in ["REDIS0013", "REDIS0015", "VALKEY081"] {
         let put =
             |dir: &std::path::Path| fs::write(dir.join("dump.rdb"), file(header, b"")).unwrap();
-        Server::start_on(Program::Engine, &[], put).client().expect("GET a => '1'");
+        Server::start_on(Program::Engine, NO_LOG, put).client().expect("GET a => '1'");
     }
 }
 
 #[test]
 fn module_data_and_unknown_types_are_refused_by_key_and_type() {
-    let mut server = Server::start(&[]);
+    let mut server = Server::start(NO_LOG);
     server.kill();
     let dump = server.dir().join("dump.rdb");
     for (more, reason) in [
@@ -121,7 +121,7 @@ fn module_data_and_unknown_types_are_refused_by_key_and_type() {
         (b"\x1e\x05array\0", "key 'array': RDB type 30 is not supported"),
     ] {
         fs::write(&dump, file("REDIS0014", more)).unwrap();
-        for flags in [AOF, &[]] {
+        for flags in [AOF, NO_LOG] {
             let refusal = server.refusal(flags);
             assert!(refusal.contains(reason), "{refusal}");
         }

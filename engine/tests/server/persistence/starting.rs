@@ -1,7 +1,7 @@
 //! What a start loads, and what it refuses.
 
 use super::contents::{assert_holds, contents, fill};
-use super::{AOF, jobs};
+use super::{AOF, NO_LOG, jobs};
 use crate::harness::{Program, Server, wait_until};
 use std::net::TcpStream;
 
@@ -9,7 +9,7 @@ use std::net::TcpStream;
 fn a_second_engine_on_the_same_folder_is_refused() {
     let server = Server::start(AOF);
     server.client().expect("SET a 1 => OK");
-    for flags in [AOF, &[]] {
+    for flags in [AOF, NO_LOG] {
         assert!(server.refusal(flags).contains("another engine is using it"));
     }
     server.client().expect("SET b 2 => OK");
@@ -18,11 +18,11 @@ fn a_second_engine_on_the_same_folder_is_refused() {
 
 #[test]
 fn turning_the_log_on_over_a_dump_makes_the_dump_the_base() {
-    let server = Server::start(&[]);
+    let server = Server::start(NO_LOG);
     fill(&server, "");
     server.client().expect("SAVE => OK");
     let expected = contents(&server);
-    let server = server.restart_as(Program::Engine, AOF);
+    let server = server.restart_as(Program::Engine, &[]);
     assert_holds(&server, &expected);
     std::fs::remove_file(server.dir().join("dump.rdb")).unwrap();
     assert_holds(&server.restart_as(Program::Engine, AOF), &expected);

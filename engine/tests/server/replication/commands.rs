@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::harness::{free_port, on_both};
-use crate::persistence::AOF;
+use crate::persistence::{AOF, NO_LOG};
 
 const ALIKE: [(Program, Program); 2] = [(Valkey, Valkey), (Engine, Engine)];
 
@@ -154,7 +154,7 @@ fn wait_counts_the_replicas_that_have_the_clients_last_write() {
 fn waitaof_counts_only_the_replicas_that_have_synced_a_log() {
     for_pairs(&[ALIKE[0], ALIKE[1], (Valkey, Engine), (Engine, Valkey)], |primary, replica| {
         let (primary, logging) = start_pair(primary, replica, AOF);
-        let volatile = start(replica, &[]);
+        let volatile = start(replica, NO_LOG);
         follow(&volatile, primary.port);
         catch_up(&volatile, &primary);
         let mut client = primary.client();

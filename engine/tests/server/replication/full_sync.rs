@@ -42,7 +42,7 @@ fn a_snapshot_that_comes_with_its_length_loads_too() {
 
 #[test]
 fn a_replica_keeps_its_old_data_on_disk_until_a_full_sync_is_complete() {
-    for flags in [AOF, &["--save", "3600 1"]] {
+    for flags in [AOF, crate::persistence::SNAPSHOTS] {
         let (primary, mut replica) = (start(Engine, &[]), start(Engine, flags));
         write_noise(&primary, 1);
         fill(&replica, "old:");

@@ -2,6 +2,7 @@
 
 use super::load::Load;
 use super::*;
+use crate::persistence::SNAPSHOTS;
 use crate::persistence::files::{in_log_folder, read_all};
 use crate::persistence::jobs::{rewrite, wait_until_idle};
 use crate::persistence::{ALWAYS, AOF};
@@ -9,7 +10,6 @@ use rustix::process::Signal;
 
 const TO_ENGINE: [(Program, Program); 3] = [(Engine, Engine), (Redis, Engine), (Valkey, Engine)];
 const FROM_ENGINE: [(Program, Program); 3] = [(Engine, Engine), (Engine, Redis), (Engine, Valkey)];
-const SNAPSHOTS: &[&str] = &["--save", "3600 1"];
 
 fn restart_following(replica: &mut Server, flags: &[&str], port: u16) {
     replica.restart_in_place(&[flags, &["--replicaof", "127.0.0.1", &port.to_string()]].concat());

@@ -68,7 +68,8 @@ fn a_replica_counts_once_while_its_dead_link_lingers() {
 #[test]
 fn a_replica_with_no_log_does_not_count() {
     let primary = synchronous_primary("1");
-    let _volatile = [Engine, Redis].map(|program| linked_replica(program, &[], &primary));
+    let _volatile = [Engine, Redis]
+        .map(|program| linked_replica(program, crate::persistence::NO_LOG, &primary));
     let mut client = primary.client();
     client.send("SET k v");
     (0..5).for_each(|_| client.assert_no_reply_yet());
