@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use durablestore_roles::Mode;
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::ResourceExt;
@@ -18,6 +19,7 @@ pub struct Blueprint {
     pub names: Names,
     pub owner: OwnerReference,
     pub instances: usize,
+    pub mode: Mode,
     pub sync_replicas: u32,
     pub inputs: Inputs,
     pub volume_bytes: u64,
@@ -72,6 +74,7 @@ impl Blueprint {
             names: Names::of(store),
             owner: ownership::reference(store),
             instances,
+            mode: spec.replication.mode,
             sync_replicas,
             inputs: Inputs {
                 image: spec.image.clone().unwrap_or_else(|| fallback_image.into()),

@@ -525,23 +525,16 @@ spec:
                 default:
                   aof:
                     enabled: true
-                    fsync: everysec
+                    fsync: always
                     rewrite:
                       minSize: 64Mi
                       percentage: 100
-                  savePoints:
-                  - changes: 1
-                    seconds: 3600
-                  - changes: 100
-                    seconds: 300
-                  - changes: 10000
-                    seconds: 60
                 description: How writes reach the volume. Changes take effect with no restart.
                 properties:
                   aof:
                     default:
                       enabled: true
-                      fsync: everysec
+                      fsync: always
                       rewrite:
                         minSize: 64Mi
                         percentage: 100
@@ -552,7 +545,7 @@ spec:
                         description: Whether to keep the file. Without it, a crash loses every write since the last snapshot.
                         type: boolean
                       fsync:
-                        default: everysec
+                        default: always
                         description: When the file is synced to the disk. A killed process loses nothing under any policy. A power cut loses nothing under `always`, about a second under `everysec`, and whatever the kernel had not yet written under `never`. Redis's name for the last, `no`, is accepted with or without quotes.
                         enum:
                         - always
@@ -587,14 +580,7 @@ spec:
                         type: object
                     type: object
                   savePoints:
-                    default:
-                    - changes: 1
-                      seconds: 3600
-                    - changes: 100
-                      seconds: 300
-                    - changes: 10000
-                      seconds: 60
-                    description: 'When to write a snapshot (dump.rdb): as soon as any one of these is met. An empty list turns snapshots off.'
+                    description: 'When to write a snapshot (dump.rdb): as soon as any one of these is met. An empty list turns snapshots off. If it is left out there are none, unless the append-only file is off: then one is due after 1 change in an hour, 100 in five minutes or 10,000 in a minute.'
                     items:
                       description: A snapshot is due when both the time has passed and the changes have been made.
                       properties:
@@ -1241,12 +1227,20 @@ spec:
                 type: object
               replication:
                 default:
+                  mode: Synchronous
                   syncReplicas: 0
                 description: How writes reach the replicas. Changes take effect with no restart.
                 properties:
+                  mode:
+                    default: Synchronous
+                    description: Under `Synchronous`, a write is acknowledged once the primary and one replica that is in sync hold it, or the primary alone while no replica is in sync. `Asynchronous` never waits for a replica, so a failover loses the last writes.
+                    enum:
+                    - Synchronous
+                    - Asynchronous
+                    type: string
                   syncReplicas:
                     default: 0
-                    description: How many replicas must have synced a write to their volumes before it is acknowledged. No acknowledged write is lost with that many volumes. Writes wait while fewer replicas are in reach, so keep it at most `instances` less 2 to go on writing when one is down. It needs `persistence.aof.enabled`.
+                    description: How many replicas must have synced a write to their volumes before it is acknowledged. No acknowledged write is lost with that many volumes. Writes wait while fewer replicas are in sync, so keep it at most `instances` less 2 to go on writing when one is down. It needs `persistence.aof.enabled`.
                     format: int32
                     maximum: 8.0
                     minimum: 0.0
@@ -1651,6 +1645,9 @@ spec:
             - fieldPath: .replication.syncReplicas
               message: syncReplicas needs the append-only file, to which replicas sync each write; set it to 0, or turn persistence.aof.enabled on
               rule: self.?replication.?syncReplicas.orValue(0) == 0 || self.?persistence.?aof.?enabled.orValue(true)
+            - fieldPath: .replication.syncReplicas
+              message: syncReplicas makes writes wait for replicas, which Asynchronous never does; set it to 0, or set mode to Synchronous
+              rule: self.?replication.?syncReplicas.orValue(0) == 0 || self.?replication.?mode.orValue('') != 'Asynchronous'
           status:
             default:
               conditions:
@@ -1744,13 +1741,52 @@ spec:
                 description: The image of the primary's pod.
                 type: string
               inSync:
-                description: 'How many instances the read Service leads to: the primary, and the replicas close behind it.'
+                description: How many instances are known to be in sync, with the primary.
                 format: int32
                 type: integer
               instances:
                 description: How many instances have a pod.
                 format: int32
                 type: integer
+              keptVolumes:
+                description: The volumes that a failover left behind, and that may hold writes which the store lacks. None is deleted until it is shown to hold none, or the annotation `durablestore.io/release-volumes` names it.
+                items:
+                  properties:
+                    droppedBytes:
+                      description: How much of its log the election dropped. It is known once the instance has come back.
+                      minimum: 0.0
+                      type: integer
+                    epoch:
+                      description: The epoch whose election passed it over. 0 for a volume of an earlier store of this name.
+                      minimum: 0.0
+                      type: integer
+                    mayBeAcknowledged:
+                      description: Whether what it alone holds may have been acknowledged to a client.
+                      type: boolean
+                    name:
+                      description: The name of its claim, and of the instance that had it.
+                      type: string
+                    winner:
+                      description: How far the data of the election's winner went.
+                      properties:
+                        epoch:
+                          description: The epoch in which its last byte was written.
+                          minimum: 0.0
+                          type: integer
+                        offset:
+                          description: The length of the stream of writes so far, in bytes.
+                          minimum: 0.0
+                          type: integer
+                      required:
+                      - epoch
+                      - offset
+                      type: object
+                  required:
+                  - epoch
+                  - mayBeAcknowledged
+                  - name
+                  type: object
+                type: array
               lastOrdinal:
                 description: The highest number in any instance's name so far. No name is used twice.
                 minimum: 0.0
@@ -1764,6 +1800,11 @@ spec:
                       deposed:
                         default: []
                         description: In an election, the instances that may still take themselves for the primary.
+                        items:
+                          type: string
+                        type: array
+                      givenUp:
+                        description: In an election, the instances whose writes a person has given up.
                         items:
                           type: string
                         type: array
@@ -1797,7 +1838,19 @@ spec:
                       description: The conditions under which a primary acknowledges writes.
                       properties:
                         members:
-                          description: The instances that count toward a majority and as synchronous replicas, with the primary.
+                          description: The instances that count toward a majority, with the primary.
+                          items:
+                            type: string
+                          type: array
+                        mode:
+                          description: There is none while a member runs the engine of release 0.1.0. Every member then counts as in sync, and only `syncReplicas` makes a write wait.
+                          enum:
+                          - Synchronous
+                          - Asynchronous
+                          - null
+                          type: string
+                        outOfSync:
+                          description: The members that no write waits for, and that may therefore lack some. The others are in sync.
                           items:
                             type: string
                           type: array
@@ -1806,7 +1859,7 @@ spec:
                           minimum: 0.0
                           type: integer
                         syncReplicas:
-                          description: How many members besides the primary must have synced a write.
+                          description: How many replicas that are in sync must have synced a write.
                           minimum: 0.0
                           type: integer
                       required:
@@ -1816,6 +1869,9 @@ spec:
                       type: object
                     type: array
                 type: object
+              lossToAccept:
+                description: 'While the store waits for a person: the value of the annotation `durablestore.io/accept-loss` that has it go on without the writes that it may lack.'
+                type: string
               observedGeneration:
                 description: The `metadata.generation` that this status describes.
                 format: int64
@@ -1823,12 +1879,33 @@ spec:
               primary:
                 description: The instance that takes writes. Its pod and its volume claim have this name. There is none during an election.
                 type: string
+              risks:
+                description: What the present settings and state could lose or give away.
+                items:
+                  properties:
+                    message:
+                      description: What could happen, and what would prevent it.
+                      type: string
+                    type:
+                      description: '`PowerCut`, `LostVolume`, `NoBackup`, `NoMemoryLimit` or `NoTls`.'
+                      enum:
+                      - PowerCut
+                      - LostVolume
+                      - NoBackup
+                      - NoMemoryLimit
+                      - NoTls
+                      type: string
+                  required:
+                  - message
+                  - type
+                  type: object
+                type: array
               roster:
                 description: The store's instances. Each is listed before its objects are made, and until they have gone.
                 items:
                   properties:
                     leaving:
-                      description: It is being removed, with its volume.
+                      description: It is being removed, with its volume unless that is kept.
                       type: boolean
                     name:
                       description: The name of the instance's pod and volume claim.

@@ -5,8 +5,8 @@
 
 use crate::lease::Lease;
 use crate::{
-    Address, Envelope, Failure, Greeting, LEASE, Order, Position, Report, Role, Terms, Token,
-    Welcome,
+    Address, Envelope, Failure, Greeting, LEASE, Mode, Order, PROTOCOL, Position, Report, Role,
+    Terms, Token, Welcome,
 };
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
@@ -155,14 +155,22 @@ impl Instance {
         primacy.map_or(Duration::ZERO, |primacy| primacy.lease.end(&self.name, &primacy.terms))
     }
 
-    /// The offset up to which enough members have synced. `synced` gives a replica's, by its name.
-    pub fn replicated(&self, synced: impl Fn(&str) -> u64) -> u64 {
+    /// The offset up to which an election would find the writes. `held` gives a replica's, by its
+    /// name: what it has synced under `sync_replicas`, and otherwise what has met the fsync policy.
+    pub fn witnessed(&self, held: impl Fn(&str) -> u64) -> u64 {
         let Some(terms) = self.terms() else { return 0 };
-        let Some(index) = terms.sync_replicas.checked_sub(1) else { return u64::MAX };
-        let replicas = terms.members.iter().filter(|name| **name != self.name);
-        let mut offsets: Vec<_> = replicas.map(|name| synced(name)).collect();
+        let Some(index) = terms.witnesses().checked_sub(1) else { return u64::MAX };
+        let replicas = terms.in_sync().filter(|name| **name != self.name);
+        let mut offsets: Vec<_> = replicas.map(|name| held(name)).collect();
         offsets.sort_unstable();
-        offsets.into_iter().nth_back(index as usize).unwrap_or(0)
+        offsets.into_iter().nth_back(index).unwrap_or(0)
+    }
+
+    /// The offset up to which replies may leave. While too few replicas are in sync, that is at most
+    /// `inherited`, where its epoch's first byte ends, so that what it took over can be read.
+    pub fn replicated(&self, held: impl Fn(&str) -> u64, inherited: u64) -> u64 {
+        let lacks_replicas = self.terms().is_some_and(|terms| terms.witnesses() < terms.copies());
+        self.witnessed(held).min(if lacks_replicas { inherited } else { u64::MAX })
     }
 
     /// The parts of a report that these rules know.
@@ -170,6 +178,7 @@ impl Instance {
         let lease_end = Some(self.lease_end()).filter(|end| *end < Duration::MAX);
         Report {
             name: self.name.clone(),
+            protocol: PROTOCOL,
             store: self.store.clone(),
             run: self.run.clone(),
             token: Token::at(now),
@@ -282,11 +291,12 @@ impl Instance {
                 {
                     primacy.lease.vouch(&greeting.name, *token);
                 }
-                let is_synchronous = primacy.terms.sync_replicas > 0;
                 Ok(Welcome::Primary {
                     run: self.run.clone(),
                     token: Token::at(now),
-                    is_synchronous,
+                    is_synchronous: primacy.terms.sync_replicas > 0,
+                    is_awaited: primacy.terms.mode == Some(Mode::Synchronous),
+                    is_stalled: false,
                 })
             }
             _ => Err(Refusal::Outdated(self.epoch)),

@@ -56,7 +56,7 @@ mod tests {
     #[test]
     fn a_report_says_that_the_lease_has_ended_only_once_it_has() {
         let mut instance = Instance::start("a".into(), "run".into(), Record::default());
-        let terms = Terms { revision: 1, members: vec!["a".into(), "b".into()], sync_replicas: 0 };
+        let terms = Terms { members: vec!["a".into(), "b".into()], ..Terms::default() };
         for order in [Order::Fence { epoch: 1 }, Order::Lead { epoch: 1, terms, token: Token(0) }] {
             let envelope = Envelope { store: "store".into(), run: "run".into(), order };
             instance.obey(&envelope, Some(Position::default()), Duration::ZERO).unwrap();

@@ -37,6 +37,9 @@ pub struct Change {
     pub withdrawn: bool,
     /// In an election, the instances that may still take themselves for the primary.
     pub deposed: Vec<String>,
+    /// In an election, the instances whose writes a person has given up.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub given_up: Vec<String>,
 }
 
 impl Ledger {
@@ -59,9 +62,9 @@ impl Ledger {
     }
 
     /// Makes these the current terms, under a new revision.
-    pub(crate) fn revise(&mut self, members: Vec<String>, sync_replicas: u32) {
+    pub(crate) fn revise(&mut self, terms: Terms) {
         let revision = self.current_terms().map_or(0, |terms| terms.revision) + 1;
-        self.terms.retain(|old| (&old.members, old.sync_replicas) != (&members, sync_replicas));
-        self.terms.push(Terms { revision, members, sync_replicas });
+        self.terms.retain(|old| !old.agrees_with(&terms));
+        self.terms.push(Terms { revision, ..terms });
     }
 }

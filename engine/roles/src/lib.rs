@@ -9,26 +9,33 @@
 //! 1. An epoch has at most one primary. It leads for one run of its process, unless it is the only
 //!    member.
 //! 2. No two instances hold the lease at once.
-//! 3. With `sync_replicas` N, a new primary holds every acknowledged write, unless more than N
-//!    volumes were lost.
+//! 3. Under [synchronous](Terms::is_synchronous) terms, a new primary holds every acknowledged write,
+//!    unless a person has given [`Consent`]. Terms with no mode promise that only while no more than
+//!    `sync_replicas` volumes are lost.
+//!
+//! A [`Consent`] that gives up a majority is also that person's word for the second invariant.
 //!
 //! Times are readings of the caller's own monotonic clock, and are never compared across processes.
 
 pub mod arbiter;
 pub mod backup;
+mod consent;
 mod instance;
 mod lease;
 mod ledger;
 mod message;
 pub mod proof;
+mod terms;
 pub mod users;
 
+pub use consent::Consent;
 pub use instance::{Duty, Instance, Record, Refusal};
 pub use ledger::{Change, Ledger};
 pub use message::{
-    Address, Digest, Envelope, Failure, Greeting, Order, Position, Report, Role, Terms, Token,
+    Address, Digest, Envelope, Failure, Greeting, Order, PROTOCOL, Position, Report, Role, Token,
     Welcome,
 };
+pub use terms::{Mode, Terms};
 
 use std::time::Duration;
 

@@ -1,31 +1,12 @@
 //! What instances and the operator say to one another. It travels as JSON between different
 //! versions, so a field may be added only with a default.
 
+use crate::Terms;
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-/// The conditions under which a primary acknowledges writes.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
-#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
-#[serde(rename_all = "camelCase")]
-pub struct Terms {
-    /// Rises with each change.
-    pub revision: u64,
-    /// The instances that count toward a majority and as synchronous replicas, with the primary.
-    pub members: Vec<String>,
-    /// How many members besides the primary must have synced a write.
-    pub sync_replicas: u32,
-}
-
-impl Terms {
-    pub fn has(&self, name: &str) -> bool {
-        self.members.iter().any(|member| member == name)
-    }
-
-    pub fn majority(&self) -> usize {
-        self.members.len() / 2 + 1
-    }
-}
+/// What an engine knows of these rules. Release 0.1.0 reports 0, and 1 knows the in-sync set.
+pub const PROTOCOL: u32 = 1;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 pub struct Address {
@@ -44,9 +25,11 @@ pub struct Token(pub u64);
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize, Serialize,
 )]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct Position {
     /// The epoch in which its last byte was written.
     pub epoch: u64,
+    /// The length of the stream of writes so far, in bytes.
     pub offset: u64,
 }
 
@@ -120,6 +103,8 @@ pub enum Role {
 #[serde(default, rename_all = "camelCase")]
 pub struct Report {
     pub name: String,
+    /// See [`PROTOCOL`].
+    pub protocol: u32,
     /// The identity of the store that its volume belongs to.
     pub store: Option<String>,
     /// Differs for each start of the process.
@@ -133,6 +118,8 @@ pub struct Report {
     pub saved: bool,
     /// `None` while it has no data of the store.
     pub position: Option<Position>,
+    /// How long it has been waiting for its volume to do anything.
+    pub stalled_millis: u64,
 
     /// For a primary: the revision of its terms.
     pub revision: u64,
@@ -143,6 +130,10 @@ pub struct Report {
     pub lease_millis: Option<u64>,
     /// The replicas that are connected and close behind.
     pub in_sync: BTreeSet<String>,
+    /// For each replica: how long ago it was last known to hold every write that had been sent out.
+    pub behind_millis: BTreeMap<String, u64>,
+    /// Why a write that came now would be refused, or held.
+    pub write_obstacle: Option<String>,
     pub failed_handover: Option<Failure>,
 
     /// For a replica: how long ago it heard from its primary. `None` if it has not since it started.
@@ -197,6 +188,12 @@ pub enum Welcome {
         token: Token,
         /// Writes wait for replicas to sync them.
         is_synchronous: bool,
+        /// Writes wait for a replica to hold them.
+        #[serde(default)]
+        is_awaited: bool,
+        /// The primary's volume has stalled, so a replica should see whether its own works.
+        #[serde(default)]
+        is_stalled: bool,
     },
     /// The role has passed to another instance.
     Moved { epoch: u64, primary: Address },

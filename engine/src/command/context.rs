@@ -101,18 +101,10 @@ impl Context<'_> {
 
     /// Refuses where a write does not belong, and while it could not be made durable.
     pub fn check_writable(&self) -> CommandResult {
-        let (replication, config) = (&self.server.replication, &self.server.config);
-        if !replication.is_primary() || self.session.peer.is_read_only {
+        if !self.server.replication.is_primary() || self.session.peer.is_read_only {
             return Err(CommandError::new("READONLY You can't write against a read only replica."));
         }
-        if let Some(refusal) = self.server.persistence.write_refusal() {
-            return Err(refusal.into());
-        }
-        let (wanted, lag) = (config.min_replicas_to_write, config.min_replicas_max_lag);
-        if wanted > 0 && lag > 0 && replication.replicas.heard_within(lag) < wanted {
-            return Err(CommandError::new("NOREPLICAS Not enough good replicas to write."));
-        }
-        Ok(())
+        self.server.check_writable()
     }
 
     /// Checks the number of a database.

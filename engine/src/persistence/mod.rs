@@ -167,6 +167,11 @@ impl Persistence {
         }
     }
 
+    /// The end of what the log has been given.
+    pub fn offset(&self) -> Offset {
+        self.offset
+    }
+
     pub fn is_unsaved_copy(&self) -> bool {
         self.is_unsaved_copy
     }

@@ -52,6 +52,8 @@ pub struct Replication {
     /// What the gate was last told.
     conditions: Conditions,
     pub replicas: Replicas,
+    /// Fewer replicas keep up than the store's `syncReplicas`, so writes wait before they are run.
+    pub lacks_replicas: bool,
     pub failover: Option<Failover>,
     /// `None` for a server that is no instance of a store.
     pub membership: Option<Membership>,
@@ -121,6 +123,7 @@ impl Replication {
             serial: 0,
             conditions: Conditions::NONE,
             replicas: Replicas::default(),
+            lacks_replicas: false,
             failover: None,
             membership: None,
             asked_at: Offset(0),
@@ -201,6 +204,7 @@ impl Server {
             self.log.close_second(has_readers.then_some(period.as_secs() as i64));
         }
         self.drop_failing_replicas(now);
+        self.look_at_delays();
         self.drop_unserved_clients();
     }
 

@@ -2,8 +2,8 @@
 
 use super::backlog::Backlog;
 use super::history::{Era, random_id};
-use super::{History, Place};
-use crate::command::CommandError;
+use super::{History, Membership, Place};
+use crate::command::{CommandError, CommandResult};
 use crate::log::{Conditions, Offset};
 use crate::session::{Blocked, SessionId};
 use crate::store::{Server, Store};
@@ -38,6 +38,8 @@ pub struct Upstream {
     pub is_ahead: bool,
     /// The primary's writes wait for this replica to sync them.
     pub is_synchronous: bool,
+    /// They wait for it to log them, if not to sync them.
+    pub is_awaited: bool,
     pub received_bytes: u64,
     pub last_heard: Instant,
     /// `None` if it has never been up.
@@ -87,6 +89,7 @@ impl Server {
             error: None,
             is_ahead: false,
             is_synchronous: false,
+            is_awaited: false,
             received_bytes: 0,
             last_heard: Instant::now(),
             down_since: None,
@@ -100,6 +103,19 @@ impl Server {
     #[inline]
     pub fn withholds_stale_data(&self) -> bool {
         !self.config.replica_serve_stale_data && self.replication.role.is_cut_off()
+    }
+
+    /// Whether a primary takes writes.
+    #[inline]
+    pub fn check_writable(&self) -> CommandResult {
+        if let Some(refusal) = self.persistence.write_refusal() {
+            return Err(refusal.into());
+        }
+        let (wanted, lag) = (self.config.min_replicas_to_write, self.config.min_replicas_max_lag);
+        if wanted > 0 && lag > 0 && self.replication.replicas.heard_within(lag) < wanted {
+            return Err(CommandError::new("NOREPLICAS Not enough good replicas to write."));
+        }
+        Ok(())
     }
 
     /// `None` while the stream has no history.
@@ -153,7 +169,9 @@ impl Server {
         let conditions = match (&this.role, &this.membership) {
             (Role::Replica(_), _) => Conditions::NONE,
             (Role::Unassigned, _) => Conditions::NEVER,
-            (Role::Primary, Some(membership)) => membership.conditions(&this.replicas),
+            (Role::Primary, Some(membership)) => {
+                membership.conditions(&this.replicas, &self.config)
+            }
             (Role::Primary, None) => Conditions {
                 replicated: this.replicas.synced_by(self.config.sync_replicas),
                 ..Conditions::NONE
@@ -161,8 +179,9 @@ impl Server {
         };
         let before = std::mem::replace(&mut this.conditions, conditions);
         // First, so that nothing is committed under the old fsync policy and the new conditions.
-        self.persistence
-            .set_synchronous(this.is_primary() && conditions.replicated != Offset(u64::MAX));
+        let has_floor =
+            this.membership.as_ref().map_or(self.config.sync_replicas > 0, Membership::has_floor);
+        self.persistence.set_synchronous(this.is_primary() && has_floor);
         this.gate.require(conditions);
         if !before.has_lease() && conditions.has_lease() {
             self.sessions.wake_all();

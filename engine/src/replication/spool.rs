@@ -31,6 +31,12 @@ impl Spool {
         Ok(())
     }
 
+    /// Waits for the device to take it.
+    pub fn write_back(&self) -> io::Result<()> {
+        block_in_place(|| self.file().write_back(0, self.size))
+            .map_err(failed_to("write", &self.path))
+    }
+
     pub fn read_at(&self, buffer: &mut [u8], position: u64) -> io::Result<usize> {
         block_in_place(|| self.file().read_at(buffer, position))
             .map_err(failed_to("read", &self.path))

@@ -155,6 +155,15 @@ fn collect_replication(server: &Server, out: &mut Metrics) -> fmt::Result {
         "The time since the slowest of them had every write.",
         delays.max().unwrap_or_default().as_secs_f64(),
     )?;
+    if let Some((members, in_sync)) = server.member_counts() {
+        out.gauge("members", "The replicas of a store's primary.", members as f64)?;
+        out.gauge("members_in_sync", "Those of them that are in sync.", in_sync as f64)?;
+    }
+    out.gauge(
+        "log_stalled_seconds",
+        "How long an instance of a store has been waiting for its volume to do anything.",
+        server.volume_stalled_for().as_secs_f64(),
+    )?;
     out.counter("full_syncs", "Replicas that needed a snapshot.", syncs.full)?;
     out.counter("partial_syncs", "Replicas that went on from their offset.", syncs.partial)
 }

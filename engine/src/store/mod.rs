@@ -248,7 +248,7 @@ impl Server {
     /// Whether it may add to the stream what no client has asked for, such as an expiry.
     #[inline]
     pub fn may_write_unasked(&self) -> bool {
-        self.pause.is_none() && self.replication.may_write()
+        self.pause.is_none() && self.replication.may_write() && !self.replication.lacks_replicas
     }
 
     pub fn phase(&self) -> Phase {

@@ -122,7 +122,7 @@ fn reserved_rule(name: &str, remedy: &str) -> ValidationRule {
 }
 
 /// The spec's own default is checked too, and its fields have not been filled in then.
-fn sync_replicas_rules() -> [ValidationRule; 2] {
+fn sync_replicas_rules() -> [ValidationRule; 3] {
     [
         (
             "< self.?instances.orValue(1)",
@@ -131,6 +131,10 @@ fn sync_replicas_rules() -> [ValidationRule; 2] {
         (
             "== 0 || self.?persistence.?aof.?enabled.orValue(true)",
             "needs the append-only file, to which replicas sync each write; set it to 0, or turn persistence.aof.enabled on",
+        ),
+        (
+            "== 0 || self.?replication.?mode.orValue('') != 'Asynchronous'",
+            "makes writes wait for replicas, which Asynchronous never does; set it to 0, or set mode to Synchronous",
         ),
     ]
     .map(|(condition, message)| ValidationRule {

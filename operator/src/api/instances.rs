@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 
+use durablestore_roles::Mode;
 use k8s_openapi::api::core::v1::{Affinity, Toleration, TopologySpreadConstraint};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -12,9 +13,14 @@ use super::{BucketSource, Named};
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase", default)]
 pub struct Replication {
+    /// Under `Synchronous`, a write is acknowledged once the primary and one replica that is in sync
+    /// hold it, or the primary alone while no replica is in sync. `Asynchronous` never waits for a
+    /// replica, so a failover loses the last writes.
+    pub mode: Mode,
+
     /// How many replicas must have synced a write to their volumes before it is acknowledged. No
     /// acknowledged write is lost with that many volumes. Writes wait while fewer replicas are in
-    /// reach, so keep it at most `instances` less 2 to go on writing when one is down. It needs
+    /// sync, so keep it at most `instances` less 2 to go on writing when one is down. It needs
     /// `persistence.aof.enabled`.
     #[schemars(range(min = 0, max = 8))]
     pub sync_replicas: i32,

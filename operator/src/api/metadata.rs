@@ -6,7 +6,7 @@ use kube::ResourceExt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::DurableStore;
+use super::{DurableStore, KeptVolume};
 
 /// `"true"` has the operator change nothing but who leads.
 pub const PAUSED_ANNOTATION: &str = "durablestore.io/paused";
@@ -14,6 +14,10 @@ pub const PAUSED_ANNOTATION: &str = "durablestore.io/paused";
 pub const RESTART_ANNOTATION: &str = "durablestore.io/restart";
 /// `<instance>@<epoch>` has the primary of that epoch hand over. The epoch keeps it from doing so twice.
 pub const PROMOTE_ANNOTATION: &str = "durablestore.io/promote";
+/// Has a store that waits go on, and lose the writes that the value names. The status gives the value.
+pub const ACCEPT_LOSS_ANNOTATION: &str = "durablestore.io/accept-loss";
+/// `<volume>@<epoch>`, or several with commas between, lets kept volumes be deleted.
+pub const RELEASE_ANNOTATION: &str = "durablestore.io/release-volumes";
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(default)]
@@ -51,6 +55,11 @@ pub enum ServiceType {
 impl DurableStore {
     pub fn is_paused(&self) -> bool {
         self.annotations().get(PAUSED_ANNOTATION).is_some_and(|it| it.eq_ignore_ascii_case("true"))
+    }
+
+    pub fn releases(&self, volume: &KeptVolume) -> bool {
+        let released = self.annotations().get(RELEASE_ANNOTATION);
+        released.is_some_and(|list| list.split(',').any(|it| it.trim() == volume.release()))
     }
 
     /// The instance that is asked to take over in the present epoch.

@@ -13,6 +13,7 @@ mod instances;
 mod metadata;
 mod quantity;
 mod reference;
+mod safety;
 mod seed;
 mod spec;
 mod status;
@@ -30,10 +31,12 @@ pub use config_names::config_names;
 pub use crd::{backup_crd_yaml, crd_yaml};
 pub use instances::{Bootstrap, Placement, Replication, Source, Upgrade, UpgradeMode};
 pub use metadata::{
-    Metadata, PAUSED_ANNOTATION, PROMOTE_ANNOTATION, RESTART_ANNOTATION, ServiceType, Services,
+    ACCEPT_LOSS_ANNOTATION, Metadata, PAUSED_ANNOTATION, PROMOTE_ANNOTATION, RELEASE_ANNOTATION,
+    RESTART_ANNOTATION, ServiceType, Services,
 };
 pub use quantity::{ByteSize, Cpu};
 pub use reference::reference;
+pub use safety::{KeptVolume, Risk, RiskKind};
 pub use seed::{Seed, SeedState};
 pub use spec::{
     Amounts, Aof, DeletionPolicy, DurableStore, DurableStoreSpec, Fsync, Persistence, Resources,

@@ -225,27 +225,25 @@ pub struct Amounts {
     pub ephemeral_storage: Option<ByteSize>,
 }
 
-#[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
+#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase", default)]
 pub struct Persistence {
     /// The append-only file, which records each write before it is acknowledged.
     pub aof: Aof,
 
     /// When to write a snapshot (dump.rdb): as soon as any one of these is met. An empty list turns
-    /// snapshots off.
+    /// snapshots off. If it is left out there are none, unless the append-only file is off: then one is
+    /// due after 1 change in an hour, 100 in five minutes or 10,000 in a minute.
+    #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 16))]
-    pub save_points: Vec<SavePoint>,
+    pub save_points: Option<Vec<SavePoint>>,
 }
 
-impl Default for Persistence {
-    fn default() -> Self {
-        let save_points = [(3600, 1), (300, 100), (60, 10_000)];
-        Self {
-            aof: Aof::default(),
-            save_points: save_points
-                .map(|(seconds, changes)| SavePoint { seconds, changes })
-                .into(),
-        }
+impl Persistence {
+    pub fn save_points(&self) -> Vec<SavePoint> {
+        let usual = [(3600, 1), (300, 100), (60, 10_000)].into_iter().filter(|_| !self.aof.enabled);
+        let usual = usual.map(|(seconds, changes)| SavePoint { seconds, changes });
+        self.save_points.clone().unwrap_or_else(|| usual.collect())
     }
 }
 
@@ -266,7 +264,7 @@ pub struct Aof {
 
 impl Default for Aof {
     fn default() -> Self {
-        Self { enabled: true, fsync: Fsync::Everysec, rewrite: Rewrite::default() }
+        Self { enabled: true, fsync: Fsync::Always, rewrite: Rewrite::default() }
     }
 }
 

@@ -5,7 +5,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{BackupsStatus, DurableStore, Seed};
+use super::{BackupsStatus, DurableStore, KeptVolume, Risk, Seed};
 
 pub const READY: &str = "Ready";
 pub const RECONCILING: &str = "Reconciling";
@@ -33,7 +33,7 @@ pub struct DurableStoreStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub instances: Option<i32>,
 
-    /// How many instances the read Service leads to: the primary, and the replicas close behind it.
+    /// How many instances are known to be in sync, with the primary.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub in_sync: Option<i32>,
 
@@ -56,6 +56,20 @@ pub struct DurableStoreStatus {
     /// Who may write. The operator keeps this, and it must not be edited.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ledger: Option<Ledger>,
+
+    /// What the present settings and state could lose or give away.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub risks: Vec<Risk>,
+
+    /// While the store waits for a person: the value of the annotation `durablestore.io/accept-loss`
+    /// that has it go on without the writes that it may lack.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub loss_to_accept: Option<String>,
+
+    /// The volumes that a failover left behind, and that may hold writes which the store lacks. None is
+    /// deleted until it is shown to hold none, or the annotation `durablestore.io/release-volumes` names it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub kept_volumes: Vec<KeptVolume>,
 
     /// The upgrade that is under way.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -96,7 +110,7 @@ pub struct RosterEntry {
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub provisioned: bool,
 
-    /// It is being removed, with its volume.
+    /// It is being removed, with its volume unless that is kept.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub leaving: bool,
 }

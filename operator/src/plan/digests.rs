@@ -6,10 +6,10 @@
 
 use std::time::Duration;
 
-use durablestore_roles::Order;
+use durablestore_roles::{Order, Report};
 
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan};
+use super::{Finding, Memory, Plan, Step};
 
 /// How long digests are waited for before they are asked for again.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -33,8 +33,7 @@ pub(super) fn admit(
         return true;
     }
     let (name, primary) = (instance.name, &leader.name);
-    let task = format!("digests of {} and {}", leader.run, report.run);
-    let is_due = memory.is_due(task.clone(), PATIENCE);
+    let is_due = memory.is_due(task(leader, report), PATIENCE);
     match leader
         .digest
         .as_ref()
@@ -52,7 +51,6 @@ pub(super) fn admit(
         }
         None if instance.is_in_sync => {
             if is_due {
-                memory.attempted(task);
                 plan.steps.push(survey.order(leader, Order::Digest));
             }
             let message = format!("Comparing the data of {name} with that of {primary}.");
@@ -61,4 +59,17 @@ pub(super) fn admit(
         None => {}
     }
     false
+}
+
+/// Starts the wait for digests, if the finished plan still asks for them.
+pub(super) fn note_request(plan: &Plan, survey: &Survey, memory: &mut Memory) {
+    let asks = |step: &Step| matches!(step, Step::Order { envelope, .. } if envelope.order == Order::Digest);
+    let Some(leader) = survey.leader.filter(|_| plan.steps.iter().any(asks)) else { return };
+    for report in survey.staying().filter(|it| it.is_in_sync).filter_map(|it| it.report) {
+        memory.attempted(task(leader, report));
+    }
+}
+
+fn task(leader: &Report, replica: &Report) -> String {
+    format!("digests of {} and {}", leader.run, replica.run)
 }

@@ -11,11 +11,13 @@ pub mod deletion;
 mod digests;
 mod health;
 mod instance;
+mod kept;
 mod memory;
 mod observation;
 mod progress;
 mod removal;
 mod restore;
+mod risks;
 mod roles;
 mod roster;
 mod seeding;
@@ -27,13 +29,16 @@ mod survey;
 #[cfg(test)]
 mod tests;
 mod volume;
+mod waiting;
+mod writes;
 
 use kube::Resource;
 use serde::Serialize;
 
 pub use self::memory::Memory;
 pub use self::observation::{
-    Instance, Observation, backup_name, instance_names, secret_names, snapshot_names, source,
+    Instance, Observation, backup_name, instance_names, kept_names, secret_names, snapshot_names,
+    source,
 };
 pub use self::step::{Step, Target, status_patch};
 use self::survey::Survey;
@@ -47,7 +52,7 @@ pub struct Plan {
     pub steps: Vec<Step>,
     /// Why the store will not be Ready once the steps are taken.
     pub findings: Vec<Finding>,
-    /// The primary is in its Service and takes writes, whatever else is amiss.
+    /// A write through the Service would be acknowledged, whatever else is amiss.
     pub serving: bool,
     /// Says which volume is filling up, if one is.
     pub filling: Option<String>,
@@ -97,7 +102,9 @@ pub fn plan(seen: &Observation, memory: &mut Memory) -> Plan {
     }
     let survey = Survey::new(seen, blueprint.as_ref(), memory);
     roster::record(&mut plan, &survey);
+    kept::review(&mut plan, &survey);
     volume::watch_room(&mut plan, &survey);
+    plan.next.loss_to_accept = None;
 
     // A pause, or a spec that cannot be used, stops neither the lease nor a failover.
     if (blueprint.is_some() || survey.ledger.epoch > 0) && !restore::is_pending(&survey) {
@@ -113,6 +120,8 @@ pub fn plan(seen: &Observation, memory: &mut Memory) -> Plan {
     }
     // What keeps an engine from running comes first, being the cause of the rest.
     plan.findings.extend(of_roles);
+    writes::assess(&mut plan, &survey);
+    risks::assess(&mut plan, &survey);
     progress::assess(&mut plan, &survey, blueprint.as_ref());
     progress::rank(&mut plan.findings);
 
@@ -123,6 +132,7 @@ pub fn plan(seen: &Observation, memory: &mut Memory) -> Plan {
         plan.steps = plan.steps.drain(kept).collect();
         seeding::hold_on(&mut plan, &survey);
     }
+    digests::note_request(&plan, &survey, memory);
     plan
 }
 

@@ -38,6 +38,8 @@ pub struct Observation {
     pub seal: Option<Result<Record, EngineError>>,
     /// One for each name that [`instance_names`] gives.
     pub instances: BTreeMap<String, Instance>,
+    /// The claim, if there is one, for each name that [`kept_names`] gives.
+    pub kept: BTreeMap<String, Option<PersistentVolumeClaim>>,
     /// The image for a new store that names none.
     pub default_image: String,
     pub operator_namespace: String,
@@ -63,14 +65,35 @@ pub fn instance_names(store: &DurableStore, claims: &[PersistentVolumeClaim]) ->
     if !status.roster.is_empty() {
         return status.roster.into_iter().map(|entry| entry.name).collect();
     }
-    let is_kept = |claim: &&PersistentVolumeClaim| {
+    let (kept, left): (Vec<_>, Vec<_>) =
+        left_behind(store, claims).partition(|it| volume::is_kept(it));
+    let first =
+        kept.iter().filter_map(|claim| names.ordinal(&claim.name_any())).max().unwrap_or(0) + 1;
+    let left: Vec<_> = left.into_iter().map(ResourceExt::name_any).collect();
+    if left.is_empty() { vec![names.instance(first)] } else { left }
+}
+
+/// The kept volumes that no instance has any more. `claims` are as for [`instance_names`].
+pub fn kept_names(store: &DurableStore, claims: &[PersistentVolumeClaim]) -> Vec<String> {
+    let status = store.status.clone().unwrap_or_default();
+    if status.roster.is_empty() {
+        let kept = left_behind(store, claims).filter(|claim| volume::is_kept(claim));
+        return kept.map(ResourceExt::name_any).collect();
+    }
+    let names = status.kept_volumes.into_iter().map(|kept| kept.name);
+    names.filter(|name| status.roster.iter().all(|entry| entry.name != *name)).collect()
+}
+
+fn left_behind<'a>(
+    store: &'a DurableStore,
+    claims: &'a [PersistentVolumeClaim],
+) -> impl Iterator<Item = &'a PersistentVolumeClaim> {
+    claims.iter().filter(move |claim| {
         ownership(*claim, store) == Ownership::Ours
             && claim.metadata.deletion_timestamp.is_none()
             && volume::is_bound(claim)
-    };
-    let kept = claims.iter().filter(is_kept).map(ResourceExt::name_any);
-    let kept: Vec<_> = kept.filter(|name| names.ordinal(name).is_some()).collect();
-    if kept.is_empty() { vec![names.instance(1)] } else { kept }
+            && Names::of(store).ordinal(&claim.name_any()).is_some()
+    })
 }
 
 /// The Secrets of others that the store needs. An old pod may still have an old certificate.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, digests, health, removal, roles, seeding, succession};
+use super::{Finding, Memory, Plan, digests, removal, roles, seeding, succession};
 use crate::api::{UpgradeStatus, UpgradeStep};
 use crate::blueprint::Blueprint;
 
@@ -31,7 +31,6 @@ pub(super) fn sync(survey: &Survey, instance: &Standing, memory: &mut Memory) ->
 }
 
 pub(super) fn assess(plan: &mut Plan, survey: &Survey, blueprint: Option<&Blueprint>) {
-    plan.serving = is_serving(plan, survey);
     let Some(blueprint) = blueprint.filter(|_| survey.ledger.epoch > 0) else { return };
     let (revision, before) = (blueprint.revision(), plan.next.upgrade.take());
     let outdated = survey.staying().find(|instance| !instance.is_current);
@@ -92,18 +91,4 @@ fn step(plan: &Plan, survey: &Survey, blueprint: &Blueprint) -> Option<UpgradeSt
 
 fn has(plan: &Plan, reasons: &[&str]) -> bool {
     plan.findings.iter().any(|finding| reasons.contains(&finding.reason))
-}
-
-fn is_serving(plan: &Plan, survey: &Survey) -> bool {
-    let primary = &survey.instances[0];
-    let Some(pod) = primary.pod.filter(|_| !has(plan, &["Restarting"])) else { return false };
-    let replicas =
-        survey.instances.iter().filter(|it| it.is_member && it.is_in_sync && !it.is_primary);
-    let may_write =
-        survey.leader.zip(survey.ledger.current_terms()).is_some_and(|(leader, terms)| {
-            leader.lease_millis != Some(0) && replicas.count() >= terms.sync_replicas as usize
-        });
-    may_write
-        && !primary.is_terminating()
-        && health::check(pod, primary.seen.engine.as_ref()).is_empty()
 }

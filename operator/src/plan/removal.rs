@@ -1,15 +1,15 @@
 //! Taking a retired instance away: out of the ledger, out of the Services, drained, then deleted.
 //!
-//! This is the only place where a volume that has been served from is deleted. It happens only while
-//! a primary leads, and once no election could need the instance.
+//! Its volume is deleted only while a primary leads, once no election could need the instance, and
+//! unless it is [kept](super::kept).
 
 use std::time::Duration;
 
 use durablestore_roles::Order;
 
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, Step, Target};
-use crate::resources::pod;
+use super::{Finding, Memory, Plan, Step, Target, kept};
+use crate::resources::{pod, volume};
 
 /// Time for every node to stop sending new connections to a pod that has left the Services.
 const SETTLING: Duration = Duration::from_secs(3);
@@ -46,9 +46,11 @@ pub(super) fn carry_out(plan: &mut Plan, survey: &Survey, memory: &mut Memory) {
                 why: why.into(),
             });
         }
-        let claim = instance.volume.filter(|_| !instance.is_doomed());
+        let is_kept = kept::keep(plan, instance);
+        let claim = instance.volume.filter(|_| !instance.is_doomed() && !is_kept);
         plan.steps.extend(claim.map(|claim| Step::delete(claim, why)));
-        if instance.pod.is_none() && instance.volume.is_none() {
+        if instance.pod.is_none() && instance.volume.is_none_or(|it| is_kept && volume::is_kept(it))
+        {
             plan.next.roster.retain(|entry| entry.name != instance.name);
         }
     }

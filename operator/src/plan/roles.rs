@@ -1,24 +1,21 @@
 //! Who leads: the arbiter's decision for a store, and the labels that bring clients there.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
-use durablestore_roles::arbiter::{self, Decision, Event, Seen, Situation, Waiting, Wish};
-use durablestore_roles::{Address, Ledger, Terms};
+use durablestore_roles::arbiter::{self, Decision, Event, Loss, Seen, Situation, Waiting, Wish};
+use durablestore_roles::{Address, Consent, Ledger, Terms};
 use kube::ResourceExt;
 
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, Step, bootstrap, digests, health, succession};
+use super::waiting::{self, ELECTING};
+use super::{Finding, Memory, Plan, Step, bootstrap, digests, health, kept, succession};
+use crate::api::ACCEPT_LOSS_ANNOTATION;
 use crate::blueprint::Blueprint;
 use crate::engine::{EngineError, EngineState};
 use crate::resources::{CLIENT_PORT, pod};
 
-/// How long an election may be out of reach before somebody is asked to act.
-const QUORUM_PATIENCE: Duration = Duration::from_secs(30);
-
 pub(super) const HANDING_OVER: &str = "HandingOver";
 pub(super) const CHANGING_MEMBERS: &str = "ChangingMembers";
-const ELECTING: &str = "Electing";
 
 pub(super) fn arbitrate(
     plan: &mut Plan,
@@ -55,9 +52,7 @@ pub(super) fn arbitrate(
                 (Some(Waiting::ForCutOver), Some(server)) => {
                     plan.findings.push(bootstrap::finding(survey, server))
                 }
-                (Some(waiting), _) => {
-                    return plan.findings.extend(explain(survey, waiting, memory));
-                }
+                (Some(waiting), _) => return waiting::explain(plan, survey, &waiting, memory),
                 (None, _) => {}
             }
         }
@@ -80,14 +75,19 @@ fn wish(
         terms.is_none() || it.is_member || (may_join && digests::admit(plan, survey, it, memory))
     });
     let members = members.map(|instance| instance.name.to_owned()).collect();
+    let stopping = survey.instances.iter().filter(|instance| instance.is_terminating());
+    let mode = blueprint.map(|blueprint| blueprint.mode).or(terms.and_then(|terms| terms.mode));
     Wish {
         store_id: store.uid().unwrap_or_default(),
         members,
+        stopping: stopping.map(|instance| instance.name.to_owned()).collect(),
+        mode: mode.unwrap_or(store.spec.replication.mode),
         sync_replicas: sync_replicas(survey, terms, blueprint),
         primary: succession::choose(plan, survey, blueprint, memory),
         import: bootstrap::server(survey),
         // Without the log, an engine that is killed may rightly come back with nothing.
         may_start_empty: !store.spec.persistence.aof.enabled,
+        consent: store.annotations().get(ACCEPT_LOSS_ANNOTATION).and_then(|it| Consent::parse(it)),
     }
 }
 
@@ -128,8 +128,10 @@ fn announce(plan: &mut Plan, survey: &Survey, next: &Ledger, event: Event, memor
         Event::ElectionBegan { reason: Some(reason) } => {
             plan.warn("ElectionBegan", format!("Electing a primary, as {reason}."));
         }
-        Event::Elected { primary } => {
+        Event::Elected { primary, loss } => {
+            kept::note(plan, survey, &primary, loss.as_ref());
             plan.tell("Elected", format!("{primary} is the primary of epoch {}.", next.epoch));
+            loss.into_iter().for_each(|loss| announce_loss(plan, &primary, &loss));
         }
         Event::TermsChanged => {
             let terms = next.current_terms().expect("they have changed");
@@ -137,11 +139,7 @@ fn announce(plan: &mut Plan, survey: &Survey, next: &Ledger, event: Event, memor
             for new in survey.staying().filter(joins).filter(|it| digests::are_needed(survey, it)) {
                 plan.tell("DigestsMatch", format!("{} has the same data as {primary}.", new.name));
             }
-            let (members, count) = (terms.members.join(", "), terms.sync_replicas);
-            plan.tell(
-                "MembersChanged",
-                format!("The members are {members}, and syncReplicas is {count}."),
-            );
+            announce_terms(plan, survey.ledger.current_terms().expect("it has a primary"), terms);
         }
         Event::HandoverBegan { to } => {
             plan.tell("HandoverBegan", format!("{primary} is to hand over to {to}."))
@@ -157,6 +155,48 @@ fn announce(plan: &mut Plan, survey: &Survey, next: &Ledger, event: Event, memor
                 "HandedOver",
                 format!("{to} has taken over from {primary}, in epoch {}.", next.epoch),
             );
+        }
+    }
+}
+
+fn announce_loss(plan: &mut Plan, winner: &str, loss: &Loss) {
+    let (reason, why) = match loss.was_accepted {
+        true => ("LossAccepted", "The loss was accepted"),
+        false => ("WritesMayBeLost", "The store's settings accept such a loss"),
+    };
+    let amount = match loss.least_bytes {
+        None => "How much that is, is not known yet".into(),
+        Some(0) => "It has all that the former primary was last seen to have".into(),
+        Some(bytes) => format!("That is at least {bytes} bytes of the log"),
+    };
+    let absent = loss.absent.join(" or ");
+    plan.warn(
+        reason,
+        format!("{winner} may lack acknowledged writes that {absent} had. {amount}. {why}."),
+    );
+}
+
+fn announce_terms(plan: &mut Plan, old: &Terms, new: &Terms) {
+    if (&old.members, old.sync_replicas) != (&new.members, new.sync_replicas) {
+        let (members, count) = (new.members.join(", "), new.sync_replicas);
+        plan.tell(
+            "MembersChanged",
+            format!("The members are {members}, and syncReplicas is {count}."),
+        );
+    }
+    match new.mode {
+        same if same == old.mode => {}
+        Some(mode) => plan.tell("ModeChanged", format!("Replication is {mode:?}.")),
+        None => plan.warn(
+            "ModeChanged",
+            "The store fails over as release 0.1.0 does, since an instance runs that.".into(),
+        ),
+    }
+    for name in old.members.iter().filter(|name| new.has(name)) {
+        match (old.is_in_sync(name), new.is_in_sync(name)) {
+            (true, false) => plan.warn("OutOfSync", format!("Writes no longer wait for {name}.")),
+            (false, true) => plan.tell("InSync", format!("{name} is in sync.")),
+            _ => {}
         }
     }
 }
@@ -182,34 +222,6 @@ fn unsettled(survey: &Survey, ledger: &Ledger, blueprint: Option<&Blueprint>) ->
     let message =
         "The members, or the number of synchronous replicas, are not yet as they will be.";
     (!is_settled).then(|| Finding::waiting(CHANGING_MEMBERS, message))
-}
-
-fn explain(survey: &Survey, waiting: Waiting, memory: &mut Memory) -> Option<Finding> {
-    let members: Vec<_> = survey.instances.iter().filter(|it| it.holds_data).collect();
-    let message = format!("No primary is known to lead: {waiting}.");
-    Some(match waiting {
-        // Its own findings say it all.
-        _ if matches!(members[..], [only] if only.report.is_none() && only.engine.is_none()) => {
-            return None;
-        }
-        Waiting::ForInstance(_)
-            if survey.ledger.epoch == 0
-                && survey.instances.iter().any(|it| it.engine.is_none()) =>
-        {
-            return None;
-        }
-        Waiting::OtherStore(_) => Finding::stalled("ForeignVolume", message),
-        Waiting::ForData if members.iter().all(|it| it.report.is_some()) => {
-            let remedy = "Restore a volume, or delete the store and apply it again to start empty.";
-            Finding::stalled("DataLost", format!("{message} {remedy}"))
-        }
-        Waiting::ForMajority | Waiting::ForWitnesses | Waiting::ForData
-            if memory.held("no election can be won".into()) >= QUORUM_PATIENCE =>
-        {
-            Finding::stalled("NoQuorum", format!("{message} Bring the missing instances back."))
-        }
-        _ => Finding::waiting(ELECTING, message),
-    })
 }
 
 /// The instance whose taking over this plan records.
@@ -240,7 +252,9 @@ pub(super) fn label(plan: &mut Plan, survey: &Survey) {
         let new = pod::cast(old.clone(), is_primary, in_sync);
         plan.steps.extend(Step::converge(Some(old), &new));
         pods += 1;
-        readers += i32::from(in_sync && health::is_ready(old) && !instance.is_terminating());
+        let is_known = survey.leader.is_some() || instance.report.is_some();
+        readers +=
+            i32::from(in_sync && is_known && health::is_ready(old) && !instance.is_terminating());
     }
     (plan.next.instances, plan.next.in_sync) = (Some(pods), Some(readers));
 }

@@ -22,7 +22,8 @@ pub(super) fn record(plan: &mut Plan, survey: &Survey) {
     };
     plan.next.roster = survey.instances.iter().map(entry).collect();
     plan.next.roster.sort_by_key(|entry| names.ordinal(&entry.name));
-    let ordinals = survey.instances.iter().map(|instance| names.ordinal(instance.name));
+    let ordinals =
+        survey.seen.instances.keys().chain(survey.seen.kept.keys()).map(|it| names.ordinal(it));
     plan.next.last_ordinal = ordinals.max().flatten().max(plan.next.last_ordinal);
     plan.next.selector = Some(format!("{STORE_LABEL}={}", names.store));
 }

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use durablestore_roles::{Envelope, Ledger, Order, Report, Role};
+use durablestore_roles::{Envelope, Ledger, Order, PROTOCOL, Report, Role};
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 
 use super::observation::Instance;
-use super::{Memory, Observation, Step, health};
+use super::{Memory, Observation, Step, health, writes};
 use crate::blueprint::Blueprint;
 use crate::engine::EngineState;
 use crate::resources::{Inputs, volume};
@@ -15,6 +15,8 @@ use crate::resources::{Inputs, volume};
 const FAILING: Duration = Duration::from_secs(10);
 /// How long a replica may be away before it is rebuilt. A node's reboot takes less.
 const AWAY: Duration = Duration::from_secs(600);
+/// The same while writes wait for it, and for one whose volume has stalled.
+const MISSED: Duration = Duration::from_secs(30);
 
 pub(super) struct Survey<'a> {
     pub seen: &'a Observation,
@@ -43,7 +45,7 @@ pub(super) struct Standing<'a> {
     pub is_member: bool,
     /// The store may depend on its volume, for which an empty one must never stand in.
     pub holds_data: bool,
-    /// It is the leader, or the leader says that it is close behind.
+    /// It is the leader, or the leader says that it is close behind and the ledger does not deny that.
     pub is_in_sync: bool,
     /// A process that has lost touch may still run on that volume, so no other may take its name.
     pub is_provisioned: bool,
@@ -89,7 +91,8 @@ impl<'a> Survey<'a> {
                 is_member: ledger.current_terms().is_some_and(|terms| terms.has(name)),
                 holds_data: is_primary || ledger.counts_on(name),
                 is_in_sync: leader
-                    .is_some_and(|leader| is_primary || leader.in_sync.contains(name)),
+                    .is_some_and(|leader| is_primary || leader.in_sync.contains(name))
+                    && ledger.current_terms().is_none_or(|it| !it.out_of_sync.contains(name)),
                 // An election takes the most advanced instance, even one that was on its way out.
                 is_leaving: !is_primary && entry.is_some_and(|entry| entry.leaving),
                 is_provisioned: volume.is_some_and(volume::is_bound)
@@ -101,9 +104,15 @@ impl<'a> Survey<'a> {
         instances.sort_by_key(|it| (!it.is_primary, !it.holds_data, it.name.len(), it.name));
 
         // A fault that the primary shares, such as too small a volume, would befall a new replica too.
-        if leader.is_some() && !instances[0].engine.is_some_and(EngineState::refuses_writes) {
+        if leader.is_some_and(|leader| !writes::has_stalled(leader))
+            && !instances[0].engine.is_some_and(EngineState::refuses_writes)
+        {
+            let floor = ledger.current_terms().map_or(0, |terms| terms.sync_replicas as usize);
+            // A replacement that has caught up is a surplus, and the one that is away is then retired.
+            let in_sync = instances.iter().filter(|it| it.is_in_sync && !it.is_primary).count();
+            let is_needed = in_sync < floor;
             for replica in instances.iter_mut().filter(|it| it.is_member && !it.is_primary) {
-                replica.defect = replica.diagnose(memory);
+                replica.defect = replica.diagnose(is_needed, memory);
             }
         }
         Self { seen, ledger, instances, leader }
@@ -120,6 +129,18 @@ impl<'a> Survey<'a> {
 
     pub fn primary(&self) -> Option<&Standing<'a>> {
         self.instances.iter().find(|instance| instance.is_primary)
+    }
+
+    pub fn find(&self, name: &str) -> Option<&Standing<'a>> {
+        self.instances.iter().find(|instance| instance.name == name)
+    }
+
+    /// Whether no instance runs the engine of release 0.1.0, as far as anyone can know.
+    pub fn is_modern(&self) -> bool {
+        let mut engines =
+            self.instances.iter().filter_map(|it| it.seen.engine.as_ref()?.as_ref().ok());
+        self.ledger.current_terms().is_some_and(|terms| terms.mode.is_some())
+            && engines.all(|engine| engine.report.protocol >= PROTOCOL)
     }
 
     pub fn order(&self, to: &Report, order: Order) -> Step {
@@ -149,10 +170,14 @@ impl Standing<'_> {
         is_gone && (self.engine.is_none() || !self.holds_data)
     }
 
-    fn diagnose(&self, memory: &mut Memory) -> Option<&'static str> {
+    /// It `is_needed` if writes wait for want of replicas.
+    fn diagnose(&self, is_needed: bool, memory: &mut Memory) -> Option<&'static str> {
         let mut lasts = |fault, limit| memory.held(format!("{} {fault}", self.name)) >= limit;
         if self.is_doomed() || self.is_lost() {
             return Some("its volume is lost");
+        }
+        if self.report.is_some_and(|it| Duration::from_millis(it.stalled_millis) >= MISSED) {
+            return Some("its volume has stalled");
         }
         match (&self.seen.engine, self.engine) {
             (_, Some(engine)) => (engine.refuses_writes() && lasts("fails", FAILING))
@@ -161,7 +186,7 @@ impl Standing<'_> {
                 Some("its engine does not start on its volume")
             }
             (Some(Ok(_loading)), _) => None,
-            _ => (!self.is_in_sync && lasts("is away", AWAY))
+            _ => (!self.is_in_sync && lasts("is away", if is_needed { MISSED } else { AWAY }))
                 .then_some("it has been away for too long"),
         }
     }

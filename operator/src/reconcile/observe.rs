@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use futures::future::join_all;
-use k8s_openapi::api::core::v1::Pod;
+use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 use k8s_openapi::jiff::Timestamp;
 use kube::api::ListParams;
 use kube::{Api, ResourceExt};
@@ -42,6 +42,7 @@ pub async fn observe(
     };
     let snapshots = snapshots(store, backup.as_ref(), context, dossier).await;
     let seed = store.status.as_ref().and_then(|status| status.seed.as_ref());
+    let (instances, kept) = instances(store, &names, context).await?;
     let mut seen = Observation {
         store: store.clone(),
         secret: caches.secrets.get(namespace, &names.secret()).await?,
@@ -55,7 +56,8 @@ pub async fn observe(
         backup,
         snapshots,
         seal: seed.and_then(|seed| dossier.sealing.outcome(&seed.name)),
-        instances: instances(store, &names, context).await?,
+        instances,
+        kept,
         default_image: context.default_image.clone(),
         operator_namespace: context.client.default_namespace().into(),
         spare_passwords: [(); 3].map(|()| Password::generate()),
@@ -119,11 +121,15 @@ async fn snapshots(
     found
 }
 
+/// With the claims that are kept from former ones.
 async fn instances(
     store: &DurableStore,
     names: &Names,
     context: &Context,
-) -> Result<BTreeMap<String, Instance>, kube::Error> {
+) -> Result<
+    (BTreeMap<String, Instance>, BTreeMap<String, Option<PersistentVolumeClaim>>),
+    kube::Error,
+> {
     let mut claims = Vec::new();
     // Not from the cache, which may not be filled yet: a claim that is missed would be an empty store.
     if store.status.as_ref().is_none_or(|status| status.roster.is_empty()) {
@@ -137,7 +143,12 @@ async fn instances(
         let pod = context.caches.pods.get(&names.namespace, &name).await?;
         instances.insert(name, Instance { volume, pod, engine: None });
     }
-    Ok(instances)
+    let mut kept = BTreeMap::new();
+    for name in plan::kept_names(store, &claims) {
+        let claim = context.caches.volumes.get(&names.namespace, &name).await?;
+        kept.insert(name, claim);
+    }
+    Ok((instances, kept))
 }
 
 fn peer(pod: &Pod) -> Option<Peer> {

@@ -74,6 +74,10 @@ pub fn cast(mut pod: Pod, is_primary: bool, in_sync: bool) -> Pod {
     pod
 }
 
+pub fn is_marked_primary(pod: &Pod) -> bool {
+    pod.labels().get(ROLE_LABEL).is_some_and(|role| role == PRIMARY_ROLE)
+}
+
 pub fn is_marked_in_sync(pod: &Pod) -> bool {
     pod.labels().get(IN_SYNC_LABEL).is_some_and(|value| value == "true")
 }

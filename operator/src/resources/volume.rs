@@ -10,6 +10,7 @@ use crate::api::ByteSize;
 use crate::blueprint::Blueprint;
 
 const STORAGE: &str = "storage";
+const KEPT_LABEL: &str = "durablestore.io/kept";
 /// On a claim that was made with a class. Kubernetes writes its default into the others.
 const NAMED_CLASS: &str = "durablestore.io/named-class";
 
@@ -44,6 +45,17 @@ pub fn grown(volume: &PersistentVolumeClaim, bytes: u64) -> PersistentVolumeClai
     let resources = volume.spec.get_or_insert_default().resources.get_or_insert_default();
     resources.requests.get_or_insert_default().insert(STORAGE.into(), ByteSize::quantity(bytes));
     volume
+}
+
+/// The claim, marked as one that no instance is to take up again.
+pub fn kept(volume: &PersistentVolumeClaim) -> PersistentVolumeClaim {
+    let mut volume = volume.clone();
+    volume.labels_mut().insert(KEPT_LABEL.into(), "true".into());
+    volume
+}
+
+pub fn is_kept(volume: &PersistentVolumeClaim) -> bool {
+    volume.labels().contains_key(KEPT_LABEL)
 }
 
 pub fn is_bound(volume: &PersistentVolumeClaim) -> bool {

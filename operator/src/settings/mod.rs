@@ -92,7 +92,7 @@ fn persistence(spec: &DurableStoreSpec, rewrite_min_bytes: u64) -> Values {
         Fsync::Everysec => "everysec",
         Fsync::Never => "no",
     };
-    let points = spec.persistence.save_points.iter();
+    let points = spec.persistence.save_points().into_iter();
     let points: Vec<_> =
         points.map(|point| format!("{} {}", point.seconds, point.changes)).collect();
     [

@@ -1,6 +1,7 @@
 //! Choosing a primary: raise the epoch on the instances, wait out the lease, promote the most advanced.
 
-use super::{Decision, Event, Memory, Situation, Waiting, held_for};
+use super::count::Count;
+use super::{Absent, Decision, Event, Loss, Memory, Situation, Waiting, held_for, members};
 use crate::{Change, LEASE, Ledger, Order, Report, Role, Terms};
 use std::time::Duration;
 
@@ -42,17 +43,19 @@ pub(super) fn found(situation: &Situation) -> Decision {
         return Decision::wait(Waiting::ForInstance(missing.clone()));
     }
     if members.is_empty() {
-        return Decision::wait(Waiting::ForData);
+        return Decision::wait(Waiting::ForData(Absent::default()));
     }
     // A handover that is under way may yet use the next epoch.
     let epoch = if highest == 0 { 1 } else { highest + 2 };
     let mut next = Ledger { epoch, change: Some(Change::default()), ..(*ledger).clone() };
-    next.revise(members, wish.sync_replicas);
+    let (mode, sync_replicas) = (members::mode(situation, &members, None), wish.sync_replicas);
+    next.revise(Terms { members, sync_replicas, mode, ..Terms::default() });
     Decision::Record(next, Event::ElectionBegan { reason: None })
 }
 
 /// The ledger of an election that deposes the primary. From then on nobody renews its lease.
-pub(super) fn begin(ledger: &Ledger) -> Ledger {
+pub(super) fn begin(situation: &Situation) -> Ledger {
+    let (ledger, given_up) = (situation.ledger, situation.given_up().to_vec());
     let deposed: Vec<_> =
         ledger.primary.as_deref().into_iter().chain(ledger.successor()).map(String::from).collect();
     Ledger {
@@ -60,16 +63,16 @@ pub(super) fn begin(ledger: &Ledger) -> Ledger {
         epoch: ledger.epoch + deposed.len() as u64,
         primary: None,
         elected_run: None,
-        change: Some(Change { deposed, ..Change::default() }),
+        change: Some(Change { deposed, given_up, ..Change::default() }),
         ..ledger.clone()
     }
 }
 
 pub(super) fn decide(situation: &Situation, memory: &mut Memory) -> Decision {
     let ledger = situation.ledger;
-    let (fenced, unfenced): (Vec<_>, Vec<_>) = situation.reports().partition(|report| {
-        report.epoch == ledger.epoch && report.role == Role::Fenced && report.saved
-    });
+    let is_fenced = |report: &Report| report.epoch == ledger.epoch && report.role == Role::Fenced;
+    let (fenced, unfenced): (Vec<_>, Vec<_>) =
+        situation.reports().partition(|report| is_fenced(report) && report.saved);
     let count = Count { ledger, fenced: &fenced };
     let outcome = count.winner(situation).and_then(|winner| {
         let has_waited = held_for(&mut memory.denied_since, situation) >= LEASE_WAIT;
@@ -77,101 +80,50 @@ pub(super) fn decide(situation: &Situation, memory: &mut Memory) -> Decision {
     });
     match outcome {
         Ok(winner) => {
-            let (primary, elected_run) = (winner.name.clone(), Some(winner.run.clone()));
-            let mut next = Ledger { elected_run, change: None, ..ledger.clone() };
-            let terms = ledger.current_terms().expect("the winner is a member");
-            if !terms.has(&primary) {
-                let members = terms.members.iter().chain([&primary]).cloned().collect();
-                next.revise(members, terms.sync_replicas);
-            }
-            next.primary = Some(primary.clone());
-            Decision::Record(next, Event::Elected { primary })
+            let offset = winner.position.map_or(0, |position| position.offset);
+            let loss = (!count.holds_every_write()).then(|| Loss {
+                absent: count.absent().needed,
+                least_bytes: memory.last_offset.map(|last| last.saturating_sub(offset)),
+                was_accepted: !count.meets_the_terms() && !situation.wish.may_start_empty,
+            });
+            let event = Event::Elected { primary: winner.name.clone(), loss };
+            Decision::Record(crown(&count, winner), event)
         }
         Err(waiting) => {
             let fence = |report| situation.order(report, Order::Fence { epoch: ledger.epoch });
-            Decision::Send {
-                orders: unfenced.into_iter().map(fence).collect(),
-                waiting: Some(waiting),
-            }
+            // One that is saving its fence answers no order until it has.
+            let unasked = unfenced.into_iter().filter(|it| !is_fenced(it));
+            Decision::Send { orders: unasked.map(fence).collect(), waiting: Some(waiting) }
         }
     }
 }
 
-/// What follows from a set of instances being fenced.
-pub(super) struct Count<'a> {
-    pub ledger: &'a Ledger,
-    pub fenced: &'a [&'a Report],
-}
-
-impl<'a> Count<'a> {
-    /// The instance to promote once the lease has ended.
-    pub fn winner(&self, situation: &Situation) -> Result<&'a Report, Waiting> {
-        if !self.has_everyone() {
-            if !self.has_the_deposed() && !self.denies_a_majority() {
-                return Err(Waiting::ForMajority);
-            }
-            if !self.holds_every_write() {
-                return Err(Waiting::ForWitnesses);
-            }
-        }
-        let wish = situation.wish;
-        let rank = |report: &&'a Report| {
-            let name = &report.name;
-            let is_wished = wish.primary.as_ref() == Some(name);
-            let (stays, led) = (wish.members.contains(name), self.deposed().contains(name));
-            (report.position, is_wished, stays, led, std::cmp::Reverse(name))
-        };
-        let members = self.fenced.iter().copied().filter(|it| self.ledger.counts_on(&it.name));
-        let may_be_empty =
-            self.has_everyone() && (wish.may_start_empty || self.deposed().is_empty());
-        members
-            .max_by_key(rank)
-            .filter(|it| it.position.is_some() || may_be_empty)
-            .ok_or(Waiting::ForData)
+/// The ledger that names the winner. Members that did not stand are out of sync under it.
+fn crown(count: &Count, winner: &Report) -> Ledger {
+    let (ledger, name) = (count.ledger, &winner.name);
+    let mut next = Ledger {
+        primary: Some(name.clone()),
+        elected_run: Some(winner.run.clone()),
+        change: None,
+        ..ledger.clone()
+    };
+    let mut terms = ledger.current_terms().expect("the winner is a member").clone();
+    if terms.mode.is_some() {
+        let others = terms.members.iter().filter(|it| *it != name).cloned();
+        let is_out = |it: &String| !terms.is_in_sync(it) || !count.is_witness(it);
+        terms.out_of_sync = others.filter(is_out).collect();
     }
-
-    /// With a member missing, the wait also gives it time to stand.
-    fn needs_no_wait(&self) -> bool {
-        self.has_everyone() && (self.deposed().is_empty() || self.has_the_deposed())
+    if !terms.has(name) {
+        terms.members.push(name.clone());
     }
-
-    fn has_everyone(&self) -> bool {
-        let mut members = self.ledger.terms.iter().flat_map(|terms| &terms.members);
-        members.all(|name| self.is_fenced(name))
+    // The terms so far do not say who else has what the winner has, so until the next ones are
+    // secured, only the winner can stand for it.
+    if terms.mode.is_some() && (count.is_first() || !count.meets_the_terms()) {
+        let out_of_sync = terms.members.iter().filter(|it| *it != name).cloned().collect();
+        next.revise(Terms { out_of_sync, ..terms.clone() });
     }
-
-    /// An empty volume proves nothing: the process that had the old one may still run.
-    fn has_the_deposed(&self) -> bool {
-        !self.deposed().is_empty() && self.deposed().iter().all(|name| self.is_witness(name))
+    if next.current_terms().is_none_or(|current| !current.agrees_with(&terms)) {
+        next.revise(terms);
     }
-
-    fn denies_a_majority(&self) -> bool {
-        let is_stopped = |name: &String| {
-            if self.deposed().contains(name) { self.is_witness(name) } else { self.is_fenced(name) }
-        };
-        let unfenced = |terms: &Terms| terms.members.iter().filter(|it| !is_stopped(it)).count();
-        !self.deposed().is_empty()
-            && self.ledger.terms.iter().all(|terms| unfenced(terms) < terms.majority())
-    }
-
-    /// An acknowledged write is on the primary, and on `sync_replicas` other members.
-    fn holds_every_write(&self) -> bool {
-        let is_covered = |terms: &Terms| {
-            let unknown = terms.members.iter().filter(|name| !self.is_witness(name)).count();
-            terms.sync_replicas == 0 || unknown <= terms.sync_replicas as usize
-        };
-        self.has_the_deposed() || self.ledger.terms.iter().all(is_covered)
-    }
-
-    fn deposed(&self) -> &[String] {
-        self.ledger.change.as_ref().map_or(&[], |change| &change.deposed)
-    }
-
-    fn is_fenced(&self, name: &str) -> bool {
-        self.fenced.iter().any(|report| report.name == name)
-    }
-
-    fn is_witness(&self, name: &str) -> bool {
-        self.fenced.iter().any(|report| report.name == name && report.position.is_some())
-    }
+    next
 }

@@ -1,8 +1,8 @@
 //! A store that has a primary: keeping its terms, its lease and its replicas, handing its role over,
 //! and noticing that it is gone.
 
-use super::election::{self, Count};
-use super::{Decision, Event, Memory, Seen, Situation, Waiting, held_for};
+use super::count::Count;
+use super::{Decision, Event, Memory, Seen, Situation, Waiting, election, held_for, members};
 use crate::{Change, Ledger, Order, Report, Role, Terms};
 use std::time::Duration;
 
@@ -10,6 +10,10 @@ use std::time::Duration;
 const SILENCE: Duration = Duration::from_secs(2);
 /// How long a primary that is starting is waited for, where it may hold the only copy of some writes.
 const RESTART_PATIENCE: Duration = Duration::from_secs(120);
+/// How long a primary's volume may do nothing before a replica takes its place.
+const STALL_PATIENCE_MILLIS: u64 = 10_000;
+/// A replica's volume works if it has kept the replica waiting for less.
+const WORKING_MILLIS: u64 = 2000;
 /// Replicas keep more of the lease than this ahead, so the operator renews it only when they do not.
 const RENEW_BELOW_MILLIS: u64 = 2000;
 
@@ -37,16 +41,20 @@ pub(super) fn decide(situation: &Situation, name: &str, memory: &mut Memory) -> 
         return replace(situation, name, memory);
     };
     memory.missing_since = None;
+    memory.last_offset = primary.position.map(|position| position.offset);
     // Only a primary that was alone leads on after a restart. If it lost a tail, it is writing to
     // positions that a member may hold already, and no later election could rank the two.
     let has_restarted = ledger.elected_run.as_ref().is_some_and(|run| *run != primary.run);
     if has_restarted && ledger.terms.iter().any(|terms| terms.members.len() > 1) {
-        return depose(ledger, format!("{name} has restarted"));
+        return depose(situation, format!("{name} has restarted"));
     }
     // One that is no member cannot win, but it too follows again only in a new epoch.
     let is_ahead = |report: &&Report| report.is_ahead && report.epoch == ledger.epoch;
     if let Some(replica) = situation.reports().find(is_ahead) {
-        return depose(ledger, format!("{name} has lost writes that {} holds", replica.name));
+        return depose(situation, format!("{name} has lost writes that {} holds", replica.name));
+    }
+    if primary.stalled_millis >= STALL_PATIENCE_MILLIS && could_elect(situation).is_ok() {
+        return depose(situation, format!("the volume of {name} has stalled"));
     }
     let terms = ledger.current_terms().expect("a ledger with a primary has terms");
     match amend(situation, primary, terms) {
@@ -59,8 +67,15 @@ fn leads(report: &Report, epoch: u64) -> bool {
     report.role == Role::Primary && report.epoch == epoch
 }
 
-fn depose(ledger: &Ledger, reason: String) -> Decision {
-    Decision::Record(election::begin(ledger), Event::ElectionBegan { reason: Some(reason) })
+fn depose(situation: &Situation, reason: String) -> Decision {
+    Decision::Record(election::begin(situation), Event::ElectionBegan { reason: Some(reason) })
+}
+
+/// Whether those that answer, and whose volumes work, would be enough.
+fn could_elect(situation: &Situation) -> Result<(), Waiting> {
+    let able: Vec<_> =
+        situation.reports().filter(|it| it.stalled_millis < WORKING_MILLIS).collect();
+    Count { ledger: &election::begin(situation), fenced: &able }.winner(situation).map(drop)
 }
 
 /// Begins an election only if it could be won, since it also ends the service of a primary that is
@@ -73,7 +88,8 @@ fn replace(situation: &Situation, name: &str, memory: &mut Memory) -> Decision {
         .filter(|report| report.name != name && matches!(report.role, Role::Replica(_)))
         .filter_map(|report| report.primary_heard_millis.map(Duration::from_millis))
         .min();
-    let is_asynchronous = ledger.terms.iter().any(|terms| terms.sync_replicas == 0);
+    let may_be_alone =
+        ledger.terms.iter().any(|terms| terms.witnesses() == 0) && situation.given_up().is_empty();
     let is_loading = situation.answer(name).is_some_and(|report| report.loading);
     // Replicas that have never heard from it have started anew themselves, as after a power cut.
     let may_be_starting =
@@ -86,7 +102,7 @@ fn replace(situation: &Situation, name: &str, memory: &mut Memory) -> Decision {
         Some(report) if report.epoch > ledger.epoch => format!("nobody took over from {name}"),
         Some(report) if report.position.is_none() => format!("{name} has come back with no data"),
         Some(_) => format!("{name} has restarted"),
-        None if is_asynchronous
+        None if may_be_alone
             && (is_loading || (may_be_starting && missing_for < RESTART_PATIENCE)) =>
         {
             return Decision::wait(Waiting::ForRestart(name.into()));
@@ -96,9 +112,8 @@ fn replace(situation: &Situation, name: &str, memory: &mut Memory) -> Decision {
         }
         None => format!("{name} does not answer"),
     };
-    let in_reach: Vec<_> = situation.reports().collect();
-    match (Count { ledger: &election::begin(ledger), fenced: &in_reach }).winner(situation) {
-        Ok(_) => depose(ledger, reason),
+    match could_elect(situation) {
+        Ok(()) => depose(situation, reason),
         Err(waiting) => Decision::wait(waiting),
     }
 }
@@ -117,23 +132,15 @@ fn amend(situation: &Situation, primary: &Report, terms: &Terms) -> Option<(Ledg
         if failure.is_none() && wish.primary.as_ref() == Some(to) && primary.in_sync.contains(to) {
             return None;
         }
-        next.revise(terms.members.clone(), terms.sync_replicas);
+        next.revise(terms.clone());
         next.change.as_mut()?.withdrawn = true;
         let failure = failure.map(|failure| failure.reason);
         return Some((next, Event::HandoverWithdrawn { to: to.clone(), failure }));
     }
 
-    let stays = |name: &&String| **name == primary.name || wish.members.contains(*name);
-    let joins = |name: &&String| wish.members.contains(*name) && !terms.has(name);
-    let members: Vec<_> = terms
-        .members
-        .iter()
-        .filter(stays)
-        .chain(primary.in_sync.iter().filter(joins))
-        .cloned()
-        .collect();
-    if (&members, wish.sync_replicas) != (&terms.members, terms.sync_replicas) {
-        next.revise(members, wish.sync_replicas);
+    let wished = members::wished(situation, primary, terms);
+    if wished != *terms {
+        next.revise(wished);
         next.elected_run = Some(primary.run.clone());
         return Some((next, Event::TermsChanged));
     }
@@ -144,7 +151,8 @@ fn amend(situation: &Situation, primary: &Report, terms: &Terms) -> Option<(Ledg
         next.terms = vec![terms.clone()];
         return Some((next, Event::TermsSecured));
     }
-    let to = wish.primary.clone().filter(|to| terms.has(to) && primary.in_sync.contains(to))?;
+    let to =
+        wish.primary.clone().filter(|to| terms.is_in_sync(to) && primary.in_sync.contains(to))?;
     next.change = Some(Change { successor: Some(to.clone()), ..Change::default() });
     Some((next, Event::HandoverBegan { to }))
 }
@@ -173,7 +181,7 @@ fn orders(
     let address = situation.address(&primary.name).expect("it has answered");
     let role = Role::Replica(address.clone());
     for report in situation.reports().filter(|it| it.name != primary.name && it.epoch <= epoch) {
-        if (report.epoch, &report.role, report.saved) != (epoch, &role, true) {
+        if (report.epoch, &report.role) != (epoch, &role) {
             orders.push(situation.order(report, Order::Follow { epoch, primary: address.clone() }));
         }
     }

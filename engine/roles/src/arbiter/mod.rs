@@ -7,10 +7,14 @@
 //!   were decided from. An operator that has been overtaken then renews no lease past an election.
 //! - `now` is read after the reports were.
 
+mod count;
 mod election;
 mod leading;
+mod members;
 
-use crate::{Address, Envelope, Ledger, Order, Report};
+pub use members::LONGEST_LAG;
+
+use crate::{Address, Consent, Envelope, Ledger, Mode, Order, Report};
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
@@ -43,13 +47,17 @@ pub struct Wish {
     /// The instances to keep. Each becomes a member once it is in sync, and any other but the
     /// primary stops being one.
     pub members: BTreeSet<String>,
+    /// Those that have been told to stop. No write should come to wait for them.
+    pub stopping: BTreeSet<String>,
+    pub mode: Mode,
     pub sync_replicas: u32,
     /// The instance to hand over to. It also wins a tie in an election.
     pub primary: Option<String>,
     /// A server to follow for now. It counts only until the first election.
     pub import: Option<(String, u16)>,
-    /// When no member has data, one of them may lead all the same. A new store always may.
+    /// Members may rightly come back with no data. The newest then leads, even if it is empty.
     pub may_start_empty: bool,
+    pub consent: Option<Consent>,
 }
 
 /// The arbiter's timers for one store. Losing them only makes it wait again.
@@ -59,6 +67,8 @@ pub struct Memory {
     missing_since: Option<(u64, Duration)>,
     /// Since when, in the election of this epoch, no former primary has been able to renew its lease.
     denied_since: Option<(u64, Duration)>,
+    /// How far a primary had written when it was last seen to lead.
+    last_offset: Option<u64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -77,8 +87,10 @@ pub enum Event {
     ElectionBegan {
         reason: Option<String>,
     },
+    /// There is no `loss` if the winner holds every acknowledged write that any volume kept.
     Elected {
         primary: String,
+        loss: Option<Loss>,
     },
     TermsChanged,
     /// Earlier terms have been dropped.
@@ -98,6 +110,25 @@ pub enum Event {
     },
 }
 
+/// What an election may have dropped.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Loss {
+    /// Those that may hold it.
+    pub absent: Vec<String>,
+    /// How much of the stream the former primary was seen to have, and the winner lacks.
+    pub least_bytes: Option<u64>,
+    /// A person accepted it. Otherwise the settings did.
+    pub was_accepted: bool,
+}
+
+/// The members that an election does not have with their data.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Absent {
+    /// Those of them that were in sync.
+    pub needed: Vec<String>,
+    pub all: Vec<String>,
+}
+
 /// Why the store has no primary that is known to lead.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 pub enum Waiting {
@@ -108,11 +139,11 @@ pub enum Waiting {
     #[error("the volume of {0} belongs to another store")]
     OtherStore(String),
     #[error("too few instances are in reach to be sure that the former primary has stopped")]
-    ForMajority,
+    ForMajority(Absent),
     #[error("the instances in reach may lack acknowledged writes")]
-    ForWitnesses,
+    ForWitnesses(Absent),
     #[error("no instance in reach holds the store's data")]
-    ForData,
+    ForData(Absent),
     #[error("waiting for the former primary's lease to end")]
     ForLease,
     #[error("the store follows an outside server")]
@@ -134,6 +165,12 @@ impl Decision {
 }
 
 impl Situation<'_> {
+    /// The instances whose writes a person has given up, under this very ledger.
+    fn given_up(&self) -> &[String] {
+        let consent = self.wish.consent.as_ref().filter(|consent| consent.holds_for(self.ledger));
+        consent.map_or(&[], |consent| &consent.given_up)
+    }
+
     /// The instances that can take orders from this store.
     fn reports(&self) -> impl Iterator<Item = &Report> + Clone {
         self.instances.keys().filter_map(|name| self.report(name))

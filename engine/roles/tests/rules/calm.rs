@@ -1,6 +1,5 @@
 //! What must come about once the faults have stopped. The times are simulated ones.
 
-use crate::engine::Machine;
 use crate::faults::{self, LONGEST_FAULT};
 use crate::network::{Cut, LONGEST_DELAY, Party, Weather};
 use crate::world::World;
@@ -11,10 +10,12 @@ pub fn check(world: &mut World) {
     world.outside.trace(format_args!("CALM"));
     world.outside.weather = Weather::default();
     world.machines.iter_mut().filter(|it| !it.is_listed).for_each(|it| it.process = None);
+    world.api.wish.stopping.clear();
     world.run_until(LONGEST_FAULT + LONGEST_DELAY, |_| false);
     settles(world);
     stays_settled(world);
     outlives_its_operators(world);
+    outlives_a_replica(world);
     fails_over(world);
 }
 
@@ -22,11 +23,12 @@ fn settles(world: &mut World) {
     let wish = &mut world.api.wish;
     wish.primary = wish.primary.take().or(wish.members.first().cloned());
     let is_settled = world.run_until(Duration::from_secs(30), |world| {
-        // The user's consent, which is asked for only when there is nothing left to lose.
-        let has_data = |it: &Machine| it.volume.written.is_some();
-        let ledger = &world.api.ledger;
-        let is_empty = !world.listed().any(|it| ledger.counts_on(&it.name) && has_data(it));
-        world.api.wish.may_start_empty = is_empty;
+        // A store that has lost nothing must settle with no person.
+        let losses = ["volume lost", "pod deleted by force", "tail lost"];
+        let is_empty = world.listed().all(|it| it.volume.written.is_none());
+        if is_empty || losses.iter().any(|loss| world.outside.counts.contains_key(loss)) {
+            faults::accept_loss(world);
+        }
         world.remove_spare_instances();
         is_as_wished(world)
     });
@@ -44,6 +46,8 @@ fn is_as_wished(world: &World) -> bool {
     ledger.change.is_none()
         && [&ledger.primary, &wish.primary].iter().all(|it| it.as_ref() == Some(&primary.name))
         && terms.sync_replicas == wish.sync_replicas
+        && terms.mode == world.listed().all(|it| !it.is_released).then_some(wish.mode)
+        && terms.out_of_sync.is_empty()
         && terms.members.len() == wish.members.len()
         && wish.members.iter().all(|name| terms.has(name))
         && replicas.all(|it| {
@@ -66,6 +70,23 @@ fn outlives_its_operators(world: &mut World) {
     let has_lapsed = world.run_until(outage, |world| world.lease_holder().is_none());
     assert!(!has_lapsed, "the lease lapses with no operator");
     assert!(takes_a_write(world, Duration::from_secs(1)), "writes stop with no operator");
+}
+
+/// Writes pause for under five seconds with one replica, and not at all with more.
+fn outlives_a_replica(world: &mut World) {
+    let (wish, primary) = (&world.api.wish, world.lease_holder().unwrap());
+    if wish.members.len() < wish.sync_replicas as usize + 2 {
+        return;
+    }
+    let patience = Duration::from_secs(if wish.members.len() > 2 { 1 } else { 5 });
+    let replica = world.listed().map(|it| it.party).find(|it| *it != Party::Machine(primary));
+    let end = world.outside.now + Duration::from_secs(7);
+    faults::split(world, &[replica.unwrap()], Cut { until: end, holds_messages: false });
+    while world.outside.now < end {
+        assert!(takes_a_write(world, patience), "writes pause too long for a lost replica");
+    }
+    let is_back = world.run_until(Duration::from_secs(5), |world| is_as_wished(world));
+    assert!(is_back, "a replica that has returned is not in sync");
 }
 
 /// The primary's node goes silent for good.

@@ -3,7 +3,7 @@
 use crate::logs::Tip;
 use crate::network::{Clock, Event, Message, Moment, Outside, Party};
 use durablestore_roles::{
-    Address, Envelope, Greeting, Instance, Order, Position, Record, Report, Role, Welcome,
+    Address, Envelope, Greeting, Instance, Order, Position, Record, Report, Role, Terms, Welcome,
 };
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -33,6 +33,8 @@ pub struct Machine {
     pub starts_at: Duration,
     /// Whether Kubernetes knows of it. One whose pod was deleted by force runs on unlisted.
     pub is_listed: bool,
+    /// It runs the engine of release 0.1.0, which knows no mode and no in-sync set.
+    pub is_released: bool,
 }
 
 pub struct Process {
@@ -42,7 +44,9 @@ pub struct Process {
     loaded_at: Duration,
     /// The record that the disk is working on.
     saving: Option<Record>,
-    is_syncing: bool,
+    /// Since when the disk has been working on the log.
+    syncing_since: Option<Duration>,
+    is_released: bool,
     /// The order for its successor, which waits for the record.
     parting: Option<Envelope>,
     tenure: Tenure,
@@ -60,6 +64,7 @@ struct Tenure {
 
     /// The offset of its first write as the primary.
     marker: Option<u64>,
+    since: Duration,
     committed: u64,
     /// The revision of its terms, and the length of the log when it took them.
     terms_since: (u64, u64),
@@ -70,13 +75,25 @@ struct Tenure {
 
 struct Follower {
     heard: Duration,
+    written: u64,
     synced: u64,
 }
 
 impl Machine {
-    pub fn new(name: String, party: Party) -> Self {
+    pub fn new(name: String, party: Party, is_released: bool) -> Self {
         let (port, volume, process, clock, orders, starts_at) = Default::default();
-        Self { name, party, port, volume, process, clock, orders, starts_at, is_listed: true }
+        Self {
+            name,
+            party,
+            port,
+            volume,
+            process,
+            clock,
+            orders,
+            starts_at,
+            is_listed: true,
+            is_released,
+        }
     }
 
     pub fn handle(&mut self, event: Event, outside: &mut Outside) {
@@ -149,7 +166,8 @@ impl Machine {
             clock,
             loaded_at: outside.read(clock) + outside.up_to(Duration::from_millis(500)),
             saving: None,
-            is_syncing: false,
+            syncing_since: None,
+            is_released: self.is_released,
             parting: None,
             instance,
             run,
@@ -182,7 +200,7 @@ impl Engine<'_> {
                 self.process.instance.mark_saved(record);
             }
             Event::Synced { run, log } if run == self.process.run => {
-                self.process.is_syncing = false;
+                self.process.syncing_since = None;
                 self.mark_synced(log);
             }
             Event::Saved { .. } | Event::Synced { .. } => {}
@@ -206,8 +224,13 @@ impl Engine<'_> {
                 if matches!(welcome, Welcome::Primary { .. }) {
                     self.note_follower(&greeting, written, synced);
                 }
-                let (serial, epoch, log) =
-                    (self.outside.unique(), greeting.epoch, self.volume.written);
+                // Replicas are sent only what has met the fsync policy.
+                let log = if self.outside.always_syncs {
+                    self.volume.synced
+                } else {
+                    self.volume.written
+                };
+                let (serial, epoch) = (self.outside.unique(), greeting.epoch);
                 let message = Message::Welcome { welcome, link, serial, epoch, log };
                 self.outside.send(self.party, from, message);
             }
@@ -225,7 +248,13 @@ impl Engine<'_> {
 
     fn obey(&mut self, envelope: &Envelope) {
         let (position, epoch) = (self.position(), self.process.instance.epoch());
-        let outcome = self.process.instance.obey(envelope, position, self.now);
+        let mut envelope = envelope.clone();
+        if let Order::Lead { terms, .. } | Order::TakeOver { terms, .. } = &mut envelope.order
+            && self.process.is_released
+        {
+            (terms.mode, terms.out_of_sync) = Default::default();
+        }
+        let outcome = self.process.instance.obey(&envelope, position, self.now);
         let name = self.process.instance.name();
         self.outside.trace(format_args!("{name} gets {:?}: {outcome:?}", envelope.order));
         assert!(self.process.instance.epoch() >= epoch, "an epoch fell: that of {name}");
@@ -263,8 +292,9 @@ impl Engine<'_> {
             self.write();
         }
         if let Some(log) = self.volume.written.filter(|it| Some(*it) != self.volume.synced)
-            && !std::mem::replace(&mut self.process.is_syncing, true)
+            && self.process.syncing_since.is_none()
         {
+            self.process.syncing_since = Some(self.now);
             self.outside.use_disk(self.party, Event::Synced { run: self.process.run, log });
         }
     }
@@ -309,7 +339,8 @@ impl Engine<'_> {
     fn note_follower(&mut self, greeting: &Greeting, written: Option<Tip>, synced: Option<Tip>) {
         let logs = &self.outside.logs;
         if written.is_some_and(|tip| logs.holds(self.volume.written, tip)) {
-            let follower = Follower { heard: self.now, synced: logs.len(synced) };
+            let follower =
+                Follower { heard: self.now, written: logs.len(written), synced: logs.len(synced) };
             self.process.tenure.followers.insert(greeting.name.clone(), follower);
         }
     }
@@ -343,7 +374,8 @@ impl Engine<'_> {
                 _ => Moment::Following,
             };
             self.outside.exposed = Some((moment, self.party));
-            *tenure = Tenure { of, link: self.outside.unique(), ..Tenure::default() };
+            *tenure =
+                Tenure { of, link: self.outside.unique(), since: self.now, ..Tenure::default() };
         }
         let Some(terms) = instance.terms() else { return };
         tenure.pause.take_if(|(of, _)| *of != terms.revision || instance.successor().is_none());
@@ -359,27 +391,42 @@ impl Engine<'_> {
         }
     }
 
-    /// How much of the log is as safe as the terms ask. Older writes count only with one of its own.
-    fn safe_offset(&self) -> Option<u64> {
-        let Process { instance, tenure, .. } = &*self.process;
-        let is_synchronous = instance.terms()?.sync_replicas > 0;
-        let own = if is_synchronous { self.volume.synced } else { self.volume.written };
-        let others =
-            instance.replicated(|name| tenure.followers.get(name).map_or(0, |it| it.synced));
-        let offset = others.min(self.outside.logs.len(own));
-        (offset >= tenure.marker?).then_some(offset)
+    /// Whether a write counts only once it is synced.
+    fn needs_sync(&self) -> bool {
+        let terms = self.process.instance.terms();
+        self.outside.always_syncs || terms.is_some_and(|terms| terms.sync_replicas > 0)
     }
 
+    fn held(&self, name: &str) -> u64 {
+        let follower = self.process.tenure.followers.get(name);
+        follower.map_or(0, |it| if self.needs_sync() { it.synced } else { it.written })
+    }
+
+    /// How much of the log up to `offset` is safe here too. Older writes count only with one of its own.
+    fn own_offset(&self, offset: u64) -> Option<u64> {
+        let own = if self.needs_sync() { self.volume.synced } else { self.volume.written };
+        let offset = offset.min(self.outside.logs.len(own));
+        (offset >= self.process.tenure.marker?).then_some(offset)
+    }
+
+    /// The marker stands for reads of what came before it, and the rest for writes.
     fn commit(&mut self) {
-        let Some(offset) = self.safe_offset() else { return };
-        let Process { instance, tenure, .. } = &mut *self.process;
-        if offset > tenure.committed && self.now < instance.lease_end() {
-            tenure.committed = offset;
-            let write = self.outside.logs.cut(self.volume.written, offset).unwrap();
-            let sync_replicas = instance.terms().unwrap().sync_replicas;
-            self.outside.oracle.acknowledges(instance.epoch(), write, sync_replicas);
-            self.outside.count(if sync_replicas > 0 { "synchronous write" } else { "write" });
+        let Process { instance, tenure, .. } = &*self.process;
+        let (Some(terms), Some(marker)) = (instance.terms(), tenure.marker) else { return };
+        let offset = self.own_offset(instance.replicated(|name| self.held(name), marker));
+        let is_new = |offset: &u64| *offset > tenure.committed && self.now < instance.lease_end();
+        let Some(offset) = offset.filter(is_new) else { return };
+        let copies = terms.members.iter().filter(|name| self.held(name) >= offset).count();
+        if offset > marker {
+            assert!(copies >= terms.sync_replicas as usize, "a write has too few copies");
+            self.outside.oracle.writes += 1;
+            self.outside.count(if terms.copies() > 0 { "synchronous write" } else { "write" });
+        } else if copies < terms.sync_replicas as usize {
+            self.outside.count("read with too few replicas");
         }
+        let write = self.outside.logs.cut(self.volume.written, offset).unwrap();
+        self.outside.oracle.acknowledges(instance.epoch(), write, terms);
+        self.process.tenure.committed = offset;
     }
 
     fn save(&mut self) {
@@ -407,9 +454,20 @@ impl Engine<'_> {
     fn report(&self) -> Report {
         let Process { instance, tenure, loaded_at, .. } = &*self.process;
         let close = tenure.followers.iter().filter(|(_, it)| self.now < it.heard + LINK_TIMEOUT);
+        let members = instance.terms().into_iter().flat_map(|terms| &terms.members);
+        let millis_since = |then: Duration| (self.now - then).as_millis() as u64;
+        let behind = members.chain(tenure.followers.keys()).map(|name| {
+            let heard = tenure.followers.get(name).map_or(tenure.since, |it| it.heard);
+            (name.clone(), millis_since(heard))
+        });
+        let witnessed = self.own_offset(instance.witnessed(|name| self.held(name)));
         Report {
+            protocol: (!self.process.is_released).into(),
             loading: self.now < *loaded_at,
-            secured: self.safe_offset().is_some_and(|offset| offset >= tenure.terms_since.1),
+            // Doubled, so that the longest delay of a disk outlasts the arbiter's patience.
+            stalled_millis: self.process.syncing_since.map_or(0, |since| 2 * millis_since(since)),
+            behind_millis: behind.collect(),
+            secured: witnessed.is_some_and(|offset| offset >= tenure.terms_since.1),
             in_sync: close.map(|(name, _)| name.clone()).collect(),
             is_ahead: tenure.is_ahead,
             ..instance.report(self.position(), self.now)
@@ -423,8 +481,7 @@ impl Engine<'_> {
 
 /// An address that is nobody's here has gone to another store's primary, in the same epoch.
 fn greet_a_stranger(greeting: &Greeting) {
-    let terms =
-        durablestore_roles::Terms { members: vec!["stranger".into()], ..Default::default() };
+    let terms = Terms { members: vec!["stranger".into()], ..Terms::default() };
     let record = Record {
         name: "stranger".into(),
         store: Some("another store".into()),

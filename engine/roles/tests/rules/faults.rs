@@ -5,7 +5,8 @@ use crate::engine::Volume;
 use crate::network::{Cut, Event, LONGEST_DELAY, Message, Moment, Outside, Party, Weather};
 use crate::operator::Api;
 use crate::world::World;
-use durablestore_roles::Ledger;
+use durablestore_roles::arbiter::Waiting;
+use durablestore_roles::{Consent, Duty, Ledger, Mode, Terms};
 use std::time::Duration;
 
 const STORM: Duration = Duration::from_secs(60);
@@ -34,15 +35,25 @@ enum Fault {
     /// From one instance to two, or from more to the primary alone.
     ResizeFromOrToOne,
     ChangeSyncReplicas,
+    ChangeMode,
+    /// New instances get the other of the two engines, and one of them replaces an old one.
+    ChangeEngine,
+    /// The primary is cut off from every replica, and not from the operators.
+    CutReplicas,
+    /// An instance is told to stop, or is back.
+    Stop,
+    /// A person does what the status offers, unless those that are missing could be a majority.
+    AcceptLoss,
     HandOver,
 }
 
 use Fault::*;
 
 #[rustfmt::skip]
-const FAULTS: [Fault; 16] = [
+const FAULTS: [Fault; 21] = [
     Kill, PowerCut, LoseVolume, ForceDelete, Freeze, Isolate, Split, SplitOffPair, SplitOffHolders,
     CutLink, Replay, RestartOperator, LoseLedger, Resize, ChangeSyncReplicas, HandOver,
+    ChangeMode, ChangeEngine, CutReplicas, Stop, AcceptLoss,
 ];
 
 /// Faults that bear on the same rules: some that come at any time, and some that lie in wait for
@@ -50,7 +61,7 @@ const FAULTS: [Fault; 16] = [
 type Theme = (&'static [Fault], &'static [Moment], &'static [Fault]);
 
 #[rustfmt::skip]
-const THEMES: [Theme; 11] = {
+const THEMES: [Theme; 17] = {
     use Moment::*;
     [
         (&[Isolate, Kill], &[Fenced, Leading, Following, WinnerRecorded], &FAULTS),
@@ -64,6 +75,12 @@ const THEMES: [Theme; 11] = {
         (&[Isolate, Split, Replay], &[Fenced, WinnerRecorded, Leading], &[Kill, PowerCut, LoseVolume]),
         (&[LoseVolume, SplitOffHolders], &[Following], &[Isolate, CutLink]),
         (&[ForceDelete, Split], &[Fenced], &[Isolate, CutLink]),
+        (&[CutReplicas, CutLink, Stop], &[TermsRecorded, TermsTaken], &[SplitOffHolders, Isolate, LoseVolume, RestartOperator]),
+        (&[CutReplicas, Stop, HandOver], &[TermsRecorded, HandoverRecorded, HandoverOrdered], &[CutLink, Stop, SplitOffHolders]),
+        (&[CutReplicas, Isolate, AcceptLoss], &[WinnerRecorded, Leading, Fenced], &[Isolate, SplitOffHolders, Split]),
+        (&[ChangeEngine, ChangeMode], &[TermsRecorded, TermsTaken], &[SplitOffHolders, HandOver, Kill]),
+        (&[LoseLedger, CutLink], &[WinnerRecorded, Leading], &[Isolate, SplitOffHolders]),
+        (&[Isolate, ChangeSyncReplicas], &[WinnerRecorded, Leading], &[Isolate, SplitOffHolders, CutReplicas]),
     ]
 };
 
@@ -178,10 +195,52 @@ fn strike(world: &mut World, fault: Fault, exposed: Option<Party>) {
             let size = world.api.wish.members.len() as u32;
             world.api.wish.sync_replicas = world.outside.rng.u32(..size.min(3));
         }
+        ChangeMode => {
+            let modes = [Mode::Synchronous, Mode::Synchronous, Mode::Asynchronous];
+            world.api.wish.mode = world.outside.rng.choice(modes).unwrap();
+        }
+        ChangeEngine => {
+            world.runs_release = world.outside.rng.u8(..3) == 0;
+            resize(world, index);
+        }
+        CutReplicas => {
+            for other in world.machines.iter().map(|it| it.party).filter(|it| *it != machine) {
+                world.outside.cuts.extend([((machine, other), cut), ((other, machine), cut)]);
+            }
+        }
+        Stop => {
+            let (stopping, name) = (&mut world.api.wish.stopping, &world.machines[index].name);
+            if !stopping.remove(name) {
+                stopping.insert(name.clone());
+            }
+        }
+        AcceptLoss => accept_loss(world),
         HandOver => {
             let members = world.api.wish.members.iter().cloned();
             world.api.wish.primary = world.outside.rng.choice(members.collect::<Vec<_>>());
         }
+    }
+}
+
+pub fn accept_loss(world: &mut World) {
+    let Api { ledger, wish, .. } = &mut world.api;
+    let waits = world.operators.iter().find_map(|operator| match &operator.waiting {
+        Some(Waiting::ForWitnesses(absent) | Waiting::ForData(absent)) => Some(&absent.all),
+        _ => None,
+    });
+    let (Some(absent), Some(terms)) = (waits, ledger.current_terms()) else { return };
+    // One that has come back empty has stopped, unless its former process runs on.
+    let may_lead = |name: &&String| {
+        let mut listed = world.machines.iter().filter(|it| it.is_listed);
+        listed.any(|it| it.name == **name && it.volume.written.is_some())
+            || world.outside.now < STORM
+    };
+    let is_minority = |terms: &Terms| {
+        absent.iter().filter(may_lead).filter(|it| terms.has(it)).count() < terms.majority()
+    };
+    if ledger.terms.iter().all(is_minority) {
+        wish.consent = Some(Consent::new(absent.clone(), ledger));
+        world.outside.oracle.consent = Some((ledger.epoch, terms.revision));
     }
 }
 
@@ -215,7 +274,14 @@ fn cut_power(world: &mut World, index: usize, until: Duration) {
     if volume.written != volume.synced {
         let kept =
             outside.rng.u64(outside.logs.len(volume.synced)..outside.logs.len(volume.written));
-        volume.written = outside.logs.cut(volume.written, kept);
+        let before = volume.written;
+        volume.written = outside.logs.cut(before, kept);
+        if !outside.always_syncs {
+            outside.oracle.loses_a_tail(&outside.logs, before, volume.written);
+            if matches!(volume.record.duty, Duty::LeadAlone(_)) {
+                outside.oracle.forked_epoch = Some(volume.record.epoch);
+            }
+        }
         outside.count("tail lost");
     }
     volume.synced = volume.written;

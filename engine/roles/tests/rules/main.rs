@@ -20,7 +20,13 @@ use std::ops::Range;
 use world::World;
 
 /// A run in which one of these never happened has tested less than it claims.
-const MILESTONES: [&str; 14] = [
+const MILESTONES: [&str; 20] = [
+    "replica out of sync",
+    "primary alone in sync",
+    "wait for an instance in sync",
+    "loss accepted",
+    "stalled volume",
+    "read with too few replicas",
     "election",
     "election without every member",
     "handover",

@@ -119,6 +119,8 @@ pub struct Outside {
     pub now: Duration,
     pub rng: Rng,
     pub weather: Weather,
+    /// The fsync policy is `always`.
+    pub always_syncs: bool,
     pub cuts: BTreeMap<(Party, Party), Cut>,
     /// The machine that has each address, by its port.
     pub routes: BTreeMap<u16, Party>,

@@ -57,6 +57,15 @@ impl Api {
             Message::Swap { round, version, ledger } if version == self.version => {
                 outside.trace(format_args!("{from:?} records {ledger:?}"));
                 outside.oracle.records(&self.ledger, &ledger);
+                if let Some(terms) = ledger.current_terms().filter(|it| !it.out_of_sync.is_empty())
+                {
+                    let is_alone = terms.replicas_in_sync() == 0;
+                    outside.count(if is_alone {
+                        "primary alone in sync"
+                    } else {
+                        "replica out of sync"
+                    });
+                }
                 (self.ledger, self.version) = (*ledger, version + 1);
                 round
             }
@@ -143,7 +152,9 @@ impl Operator {
                 outside.send(view.party, Party::Api, swap);
                 self.step = Step::Swapping;
                 let party = match &event {
-                    arbiter::Event::Elected { primary } => listed(view, primary).map(|it| it.party),
+                    arbiter::Event::Elected { primary, .. } => {
+                        listed(view, primary).map(|it| it.party)
+                    }
                     _ => None,
                 };
                 outside.exposed =
@@ -152,6 +163,9 @@ impl Operator {
             Decision::Send { orders, waiting } => {
                 if waiting != self.waiting {
                     outside.trace(format_args!("{:?} waits: {waiting:?}", view.party));
+                }
+                if matches!(waiting, Some(Waiting::ForWitnesses(_))) {
+                    outside.count("wait for an instance in sync");
                 }
                 self.waiting = waiting;
                 if !orders.is_empty() {
@@ -188,6 +202,10 @@ fn listed<'a>(view: &View<'a>, name: &str) -> Option<&'a Machine> {
 
 fn milestone(event: &arbiter::Event, lacks_a_member: bool) -> &'static str {
     match event {
+        arbiter::Event::Elected { loss: Some(loss), .. } if loss.was_accepted => "loss accepted",
+        arbiter::Event::ElectionBegan { reason: Some(why) } if why.ends_with("stalled") => {
+            "stalled volume"
+        }
         arbiter::Event::Elected { .. } if lacks_a_member => "election without every member",
         arbiter::Event::Elected { .. } => "election",
         arbiter::Event::HandedOver { .. } => "handover",

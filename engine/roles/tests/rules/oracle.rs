@@ -3,7 +3,7 @@
 use crate::engine::Machine;
 use crate::logs::{Logs, Tip};
 use crate::world::World;
-use durablestore_roles::{Duty, Instance, Ledger, Record, Terms};
+use durablestore_roles::{Duty, Instance, Ledger, Mode, Record, Terms};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -19,7 +19,12 @@ pub struct Oracle {
     pub volumes_lost: u32,
     /// How many the ledger's terms allow for. `None` if they promise nothing.
     tolerance: Option<u32>,
+    /// One whose only member lost a tail that it had sent out, and wrote on. A replica that was just
+    /// joining may then be taken for the newer.
+    pub forked_epoch: Option<u64>,
     pub writes: u64,
+    /// The epoch and the revision in which a person has accepted a loss, until that has lapsed.
+    pub consent: Option<(u64, u64)>,
     /// The epoch that a handover has begun, and when the lease that it passes on would have ended.
     /// `None` once the operator has granted one.
     pub passed_on: Option<(u64, Duration)>,
@@ -47,12 +52,18 @@ impl Oracle {
         }
     }
 
-    pub fn acknowledges(&mut self, epoch: u64, write: Tip, sync_replicas: u32) {
-        self.writes += 1;
+    pub fn acknowledges(&mut self, epoch: u64, write: Tip, terms: &Terms) {
         self.acknowledged.insert(epoch, write);
-        if sync_replicas > 0 {
-            self.promise = Some((write, sync_replicas));
+        if tolerance(terms).is_some() && self.forked_epoch != Some(epoch) {
+            self.promise = Some((write, terms.sync_replicas));
             self.excuse();
+        }
+    }
+
+    /// Under a policy other than `always`, the settings accept what a power cut takes.
+    pub fn loses_a_tail(&mut self, logs: &Logs, before: Option<Tip>, after: Option<Tip>) {
+        if self.is_kept_by(logs, before) && !self.is_kept_by(logs, after) {
+            self.promise.take_if(|(_, synced_copies)| *synced_copies == 0);
         }
     }
 
@@ -69,14 +80,34 @@ impl Oracle {
     pub fn records(&mut self, before: &Ledger, ledger: &Ledger) {
         let Some(terms) = ledger.current_terms() else { return };
         // A ledger that starts anew cannot know that earlier writes had fewer copies.
-        self.promise
-            .take_if(|(_, copies)| before.terms.is_empty() && *copies < terms.sync_replicas);
-        self.tolerance = ledger.terms.iter().map(|it| it.sync_replicas).filter(|n| *n > 0).min();
+        self.promise.take_if(|(_, copies)| {
+            before.terms.is_empty() && terms.mode.is_none() && *copies < terms.sync_replicas
+        });
+        let is_first = ledger.change.as_ref().is_some_and(|it| it.deposed.is_empty());
+        self.tolerance = match ledger.terms.iter().filter_map(tolerance).min() {
+            Some(_) if is_first && ledger.is_electing() => Some(0),
+            tolerance => tolerance,
+        };
         self.excuse();
+        let stamp = (ledger.epoch, terms.revision);
+        if self.consent.take_if(|given| ledger.primary.is_some() && *given != stamp).is_some()
+            && before.is_electing()
+        {
+            self.promise = None;
+        }
     }
 
     fn excuse(&mut self) {
         self.promise.take_if(|_| self.tolerance.is_none_or(|most| self.volumes_lost > most));
+    }
+}
+
+/// How many volumes may be lost with no write lost. A store with a mode waits however many are.
+fn tolerance(terms: &Terms) -> Option<u32> {
+    match (terms.mode, terms.sync_replicas) {
+        (None | Some(Mode::Asynchronous), 0) => None,
+        (None, count) => Some(count),
+        (Some(_), _) => Some(u32::MAX),
     }
 }
 
@@ -116,8 +147,7 @@ fn check_terms(primary: &Machine, ledger: &Ledger) {
         _ => None,
     };
     for (_, own) in running.into_iter().chain(saved).filter(|(epoch, _)| *epoch == ledger.epoch) {
-        let is_own =
-            |it: &Terms| (&it.members, it.sync_replicas) == (&own.members, own.sync_replicas);
+        let is_own = |it: &Terms| it.agrees_with(own);
         assert!(ledger.terms.iter().any(is_own), "the ledger lacks the primary's terms: {own:?}");
     }
 }
@@ -138,9 +168,20 @@ fn check_positions(primary: &Machine, machines: &[Machine], logs: &Logs) {
     }
 }
 
-/// When an election has been won. `deposed` are those that it was held to replace.
-pub fn check_election(world: &World, deposed: &[String]) {
-    let ledger = &world.api.ledger;
+/// When the election of the ledger `before` has been won.
+pub fn check_election(world: &World, before: &Ledger) {
+    let (ledger, deposed) = (&world.api.ledger, &before.change.as_ref().unwrap().deposed);
+    let has_stood = |name: &String| {
+        let volume = world.machines.iter().filter(|it| it.name == *name).map(|it| &it.volume);
+        volume.into_iter().any(|it| it.record.epoch >= ledger.epoch || it.record.name.is_empty())
+    };
+    let is_met = |terms: &Terms| terms.mode.is_none() || terms.in_sync().any(has_stood);
+    assert!(
+        before.terms.iter().all(is_met)
+            || deposed.iter().all(has_stood)
+            || world.api.wish.consent.is_some(),
+        "nobody that was in sync stood for election"
+    );
     let members = || world.listed().filter(|it| ledger.counts_on(&it.name));
     if members().any(|it| it.run() == ledger.elected_run && it.volume.written.is_none()) {
         assert!(members().all(|it| it.volume.synced.is_none()), "an empty volume won over data");

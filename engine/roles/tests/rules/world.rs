@@ -4,6 +4,7 @@ use crate::engine::Machine;
 use crate::network::{Event, Outside, Party};
 use crate::operator::{Api, Operator, View};
 use crate::oracle;
+use durablestore_roles::Mode;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -16,6 +17,8 @@ pub struct World {
     pub machines: Vec<Machine>,
     pub operators: [Operator; 2],
     pub most_members: usize,
+    /// New instances run the engine of release 0.1.0.
+    pub runs_release: bool,
     /// A frozen process handles nothing until then, and its clock runs on.
     pub thaws: BTreeMap<Party, Duration>,
 }
@@ -28,8 +31,17 @@ impl World {
         world.api.wish.store_id = "store".into();
         let size = world.outside.rng.choice([1, 2, 2, 3, 3, 3, 4, 5]).unwrap();
         world.most_members = size as usize + world.outside.rng.usize(1..=2);
+        world.runs_release = world.outside.rng.u8(..4) == 0;
         (0..size).for_each(|_| world.add_instance());
-        world.api.wish.sync_replicas = world.outside.rng.u32(..size.min(3));
+        // Half of the stores have the default settings.
+        world.outside.always_syncs = true;
+        if world.runs_release || world.outside.rng.u8(..3) == 0 {
+            world.api.wish.sync_replicas = world.outside.rng.u32(..size.min(3));
+            world.outside.always_syncs = world.outside.rng.u8(..3) == 0;
+            if world.outside.rng.bool() {
+                world.api.wish.mode = Mode::Asynchronous;
+            }
+        }
         for (index, operator) in world.operators.iter_mut().enumerate() {
             let runs = index == 0 || world.outside.rng.bool();
             operator.restart(if runs { Duration::ZERO } else { Duration::MAX }, &mut world.outside);
@@ -46,7 +58,7 @@ impl World {
 
     pub fn add_machine(&mut self, name: String) {
         let party = Party::Machine(self.machines.len());
-        self.machines.push(Machine::new(name, party));
+        self.machines.push(Machine::new(name, party, self.runs_release));
         self.outside.schedule(self.outside.now, party, Event::Tick);
     }
 
@@ -96,9 +108,9 @@ impl World {
                 operators[index].handle(event, &View { party, api, machines }, outside);
             }
             (Party::Api, Event::Arrival(from, message)) => {
-                let election = api.ledger.change.clone().filter(|_| api.ledger.is_electing());
+                let election = Some(api.ledger.clone()).filter(|ledger| ledger.is_electing());
                 if let (true, Some(election)) = (api.handle(from, message, outside), election) {
-                    oracle::check_election(self, &election.deposed);
+                    oracle::check_election(self, &election);
                 }
                 self.remove_spare_instances();
             }

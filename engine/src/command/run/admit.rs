@@ -54,8 +54,9 @@ impl Context<'_> {
         let is_paused = |pause: Pause| {
             may_write || !(pause.writes_only || command.full_name.starts_with("durablestore"))
         };
+        let replication = &self.server.replication;
         if self.server.pause.is_some_and(is_paused)
-            || (may_write && self.server.replication.failover.is_some())
+            || (may_write && (replication.failover.is_some() || replication.lacks_replicas))
         {
             return Admission::Postponed;
         }

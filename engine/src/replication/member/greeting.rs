@@ -2,6 +2,8 @@
 //!
 //! They have a connection of their own, so that a long sync or a slow disk does not end the lease.
 
+use super::always_syncs;
+use super::delays::{STALL, probe_volume};
 use crate::command::{CommandError, err};
 use crate::replication::Remote;
 use crate::replication::replica::Link;
@@ -41,9 +43,13 @@ pub async fn greet(link: &Link, remote: &mut Remote) -> io::Result<()> {
             .hear(greeting.epoch, &welcome, since_boot())
             .map_err(io::Error::other)?;
         match welcome {
-            Welcome::Primary { is_synchronous, .. } => {
-                store.server.replication.role.upstream_mut().expect("it follows").is_synchronous =
-                    is_synchronous;
+            Welcome::Primary { is_synchronous, is_awaited, is_stalled, .. } => {
+                let upstream = store.server.replication.role.upstream_mut().expect("it follows");
+                upstream.is_synchronous = is_synchronous;
+                upstream.is_awaited = is_awaited || is_synchronous;
+                if is_stalled {
+                    probe_volume(&link.engine, store);
+                }
                 Ok(())
             }
             Welcome::Moved { primary, .. } => {
@@ -63,8 +69,10 @@ impl Server {
     ) -> Result<Welcome, CommandError> {
         let this = self.replication.membership.as_mut().expect("it is an instance of a store");
         let welcome = this.instance.welcome(&greeting, since_boot());
-        let welcome = welcome.map_err(|refusal| err!("the greeting is refused: {refusal}"))?;
-        if matches!(welcome, Welcome::Primary { .. }) {
+        let mut welcome = welcome.map_err(|refusal| err!("the greeting is refused: {refusal}"))?;
+        if let Welcome::Primary { is_synchronous, is_awaited, is_stalled, .. } = &mut welcome {
+            *is_synchronous |= *is_awaited && always_syncs(&self.config);
+            *is_stalled = this.delays.stalled_for() >= STALL;
             if !greeting.draining {
                 this.draining.remove(&greeting.name);
             } else if this.draining.insert(greeting.name.clone()) {

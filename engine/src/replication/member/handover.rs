@@ -127,7 +127,7 @@ async fn catch_up(engine: &Engine, to: &Address) -> io::Result<Offset> {
         if store.membership().instance.successor() != Some(to) {
             return Some(Err(io::Error::other("it was withdrawn")));
         }
-        store.server.replication.replicas.named(&to.name)?.has_secured(end).then_some(Ok(end))
+        (store.server.replication.replicas.named(&to.name)?.secured()? >= end).then_some(Ok(end))
     })
     .await
 }

@@ -3,6 +3,7 @@
 //! The rules change in memory first. A role is taken up only once its epoch is on the volume, and
 //! given up at once.
 
+mod delays;
 mod departure;
 mod digest;
 mod greeting;
@@ -25,19 +26,24 @@ use crate::log::{Conditions, Offset};
 use crate::session::{Kind, SessionId};
 use crate::store::{Engine, Phase, Server, Store};
 use crate::time::{UnixMillis, since_boot};
-use durablestore_config::Config;
+use delays::Delays;
+use durablestore_config::{AppendFsync, Config};
 use durablestore_roles::{self as rules, Digest, Envelope, Instance, Order, Position, Report};
 use std::collections::BTreeSet;
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 pub struct Membership {
     pub instance: Instance,
     /// The epoch that the server leads in, while it does.
     leading_in: Option<u64>,
+    /// Where the first byte of that epoch ends. All before it is what the server took over.
+    inherited: Offset,
     /// The revision of its terms, and the offset at which it took them.
     terms_since: (u64, Offset),
     is_secured: bool,
+    delays: Delays,
     handover: Option<Handover>,
     /// Sessions that listen or watch, and have yet to arrive at the successor. All others wait.
     pub carrying: BTreeSet<SessionId>,
@@ -71,8 +77,10 @@ impl Membership {
         Ok(Some(Self {
             instance: Instance::start(config.instance_name.clone(), run.into(), record),
             leading_in: None,
+            inherited: Offset(0),
             terms_since: Default::default(),
             is_secured: false,
+            delays: Delays::new(),
             handover: None,
             carrying: BTreeSet::new(),
             is_draining: false,
@@ -91,13 +99,30 @@ impl Membership {
         self.leading_in == Some(epoch)
     }
 
-    pub(super) fn conditions(&self, replicas: &Replicas) -> Conditions {
-        let synced = |name: &str| replicas.named(name).map_or(0, |replica| replica.synced().0);
-        Conditions {
-            replicated: Offset(self.instance.replicated(synced)),
-            lease_end: self.instance.lease_end(),
+    pub(super) fn conditions(&self, replicas: &Replicas, config: &Config) -> Conditions {
+        let replicated = self.instance.replicated(self.held(replicas, config), self.inherited.0);
+        Conditions { replicated: Offset(replicated), lease_end: self.instance.lease_end() }
+    }
+
+    /// Whether `syncReplicas` has every write synced, whatever the fsync policy is.
+    pub(super) fn has_floor(&self) -> bool {
+        self.instance.terms().is_some_and(|terms| terms.sync_replicas > 0)
+    }
+
+    /// How far the replica of a name has the stream, as safely as a write needs.
+    fn held(&self, replicas: &Replicas, config: &Config) -> impl Fn(&str) -> u64 {
+        let (has_floor, always_syncs) = (self.has_floor(), always_syncs(config));
+        move |name| match replicas.named(name) {
+            None => 0,
+            Some(replica) if has_floor => replica.synced().0,
+            Some(replica) if always_syncs => replica.secured().unwrap_or_default().0,
+            Some(replica) => replica.acked.unwrap_or_default().0,
         }
     }
+}
+
+fn always_syncs(config: &Config) -> bool {
+    config.appendonly && config.appendfsync == AppendFsync::Always
 }
 
 /// Carries out an order, and waits until what it changed is on the volume.
@@ -176,6 +201,7 @@ impl Store {
             Some(source) => self.server.follow(source),
             None => self.server.stand_by(),
         }
+        self.server.look_at_delays();
         self.server.update_gate();
         self.server.replication.bells.ring();
     }
@@ -190,7 +216,10 @@ impl Store {
             self.server.log.notice(["PING"].iter());
             self.keyspace.doubt_everything(self.server.log.offset());
             self.flush_effects();
-            self.membership().is_draining = false;
+            let inherited = self.server.log.offset();
+            let this = self.membership();
+            (this.inherited, this.is_draining) = (inherited, false);
+            this.delays.start_over();
         }
         let offset = self.server.log.offset();
         let this = self.membership();
@@ -217,23 +246,38 @@ impl Server {
         !self.replication.is_primary() && self.position(keyspace).is_none()
     }
 
+    /// The error that a primary would give a write, or the pause that would hold it.
+    fn write_obstacle(&self) -> Option<String> {
+        let refusal = self.check_writable().err();
+        let refusal = refusal.or(self.out_of_memory.then_some(CommandError::OUT_OF_MEMORY));
+        let pause = self.pause.map(|_| "CLIENT PAUSE is in force".into());
+        refusal.map(|error| error.text().into()).or(pause).filter(|_| self.replication.is_primary())
+    }
+
     pub fn report(&mut self, keyspace: &Keyspace) -> Report {
         let loading = self.phase() != Phase::Serving;
         let (position, relayed) =
             (self.position(keyspace).filter(|_| !loading), self.count_relayed());
+        self.look_at_delays();
+        let millis = |time: Duration| time.as_millis() as u64;
+        let behind = self.replicas_behind().into_iter().map(|(name, time)| (name, millis(time)));
+        let (behind_millis, write_obstacle) = (behind.collect(), self.write_obstacle());
         let replication = &mut self.replication;
         let this = replication.membership.as_mut().expect("it is an instance of a store");
         if this.leading_in.is_some() && !this.is_secured {
-            let (since, replicated) = (this.terms_since.1, replication.conditions.replicated);
-            let is_synchronous = replicated != Offset(u64::MAX);
-            this.is_secured = replicated.min(self.commit.reached()) >= since
-                && (!is_synchronous || self.persistence.ensure_synced(since));
+            let since = this.terms_since.1;
+            let witnessed = this.instance.witnessed(this.held(&replication.replicas, &self.config));
+            this.is_secured = Offset(witnessed).min(replication.gate.logged().reached()) >= since
+                && (!this.has_floor() || self.persistence.ensure_synced(since));
         }
         let upstream = replication.role.upstream();
         Report {
             loading,
             secured: this.leading_in.is_some() && this.is_secured,
             in_sync: replication.replicas.in_sync().map(str::to_owned).collect(),
+            behind_millis,
+            write_obstacle,
+            stalled_millis: millis(this.delays.stalled_for()),
             link_is_up: upstream.is_some_and(|it| it.state == LinkState::Up),
             link_error: upstream.and_then(|it| it.error.clone()),
             received_bytes: upstream.map_or(0, |it| it.received_bytes),

@@ -145,9 +145,13 @@ impl Replica {
         self.synced.unwrap_or_default()
     }
 
-    /// Whether it has the stream up to `offset` as safely as it ever will.
-    pub(super) fn has_secured(&self, offset: Offset) -> bool {
-        self.synced.or(self.acked) >= Some(offset)
+    /// How far it has the stream as safely as it ever will.
+    pub(super) fn secured(&self) -> Option<Offset> {
+        self.synced.or(self.acked)
+    }
+
+    pub(super) fn whole_as_of(&self) -> Option<Instant> {
+        self.whole_as_of
     }
 
     /// At most how long it has lacked a part of the stream, which ends at `end`.
@@ -240,7 +244,7 @@ impl Server {
             acked: None,
             synced: None,
             heard: from.map(|_| Instant::now()),
-            goal: (self.log.offset(), Instant::now()),
+            goal: (this.gate.logged().reached(), Instant::now()),
             whole_as_of: None,
             over_soft_limit_since: None,
         };
@@ -295,9 +299,10 @@ impl Server {
         replica.acked = Some(acked.min(sent));
         replica.synced = synced.map(|synced| synced.min(sent));
         if acked >= replica.goal.0 {
-            let is_current = acked >= self.log.offset();
-            replica.whole_as_of = Some(if is_current { now } else { replica.goal.1 });
-            replica.goal = (self.log.offset(), now);
+            // What this server has yet to log is not sent, so a replica is not behind for lack of it.
+            let end = this.gate.logged().reached();
+            replica.whole_as_of = Some(if acked >= end { now } else { replica.goal.1 });
+            replica.goal = (end, now);
         }
         this.bells.acks.notify_waiters();
         self.update_gate();

@@ -5,7 +5,7 @@ use super::apply::{Applied, Applier, Failure};
 use crate::command::run::Replay;
 use crate::log::{CommitPoint, Offset};
 use crate::persistence::request_rewrite;
-use crate::replication::{LinkState, Remote, member};
+use crate::replication::{LinkState, Remote, Upstream, member};
 use crate::session::{self, Kind, Peer, Session, SessionId};
 use crate::store::{Engine, Phase, Store};
 use std::convert::Infallible;
@@ -35,7 +35,8 @@ impl Drop for Presence<'_> {
     }
 }
 
-/// How far this replica has applied the stream, and how far it has synced it if it has a log.
+/// How far this replica has applied the stream, and how far it has synced it if it has a log. To the
+/// primary of its store, the first is only as far as the stream has met the fsync policy here.
 #[derive(Clone, Copy, PartialEq)]
 struct Ack(Offset, Option<Offset>);
 
@@ -50,7 +51,7 @@ struct Stream<'a> {
     last_ack: Option<(Ack, Instant)>,
     /// The offset up to which the primary waits to hear of syncs.
     owed: Offset,
-    /// The next of those.
+    /// The next of those, or the next step of the log that the primary waits to hear of.
     awaited: Option<(CommitPoint, Offset)>,
 }
 
@@ -108,8 +109,7 @@ impl Stream<'_> {
         let mut done = 0;
         while self.remote.buffer.len() - done >= self.needed {
             let link = self.link;
-            let Some((applied, is_synchronous)) = link.with(|store| self.apply(store, done))??
-            else {
+            let Some((applied, is_awaited)) = link.with(|store| self.apply(store, done))?? else {
                 sleep(STALL_POLL).await;
                 self.acknowledge_if_due().await?;
                 continue;
@@ -119,7 +119,7 @@ impl Stream<'_> {
             if applied.wants_digest && link.source.epoch.is_some() {
                 member::digest_here(link).await?;
             }
-            if applied.wants_ack || (is_synchronous && self.awaited.is_none()) {
+            if applied.wants_ack || (is_awaited && self.awaited.is_none()) {
                 self.acknowledge(applied.wants_ack).await?;
             }
             if applied.bytes == 0 {
@@ -139,7 +139,7 @@ impl Stream<'_> {
     /// `None` if the store cannot take the stream now. Otherwise it tells too whether the primary's
     /// writes wait for this replica.
     fn apply(&mut self, store: &mut Store, from: usize) -> io::Result<Option<(Applied, bool)>> {
-        let is_synchronous = self.note_traffic(store);
+        let Upstream { is_synchronous, is_awaited, .. } = *self.note_traffic(store);
         if store.server.phase() != Phase::Serving || !store.server.persistence.takes_stream() {
             return Ok(None);
         }
@@ -149,7 +149,7 @@ impl Stream<'_> {
             store.server.persistence.request_sync(store.server.log.offset());
         }
         match applied {
-            Ok(applied) => Ok(Some((applied, is_synchronous))),
+            Ok(applied) => Ok(Some((applied, is_awaited))),
             Err(Failure::Malformed(reason)) => {
                 Err(io::Error::other(format!("its stream is malformed: {reason}")))
             }
@@ -163,14 +163,14 @@ impl Stream<'_> {
         }
     }
 
-    fn note_traffic(&mut self, store: &mut Store) -> bool {
+    fn note_traffic<'s>(&mut self, store: &'s mut Store) -> &'s Upstream {
         let upstream = store.server.replication.role.upstream_mut().expect("it follows");
         if self.received > 0 {
             upstream.received_bytes += self.received;
             store.server.stats.syncs.received_bytes += std::mem::take(&mut self.received);
             upstream.last_heard = Instant::now();
         }
-        upstream.is_synchronous
+        upstream
     }
 
     /// A long transaction is parsed from its start each time, so the buffer is let double first.
@@ -211,18 +211,27 @@ impl Stream<'_> {
     async fn acknowledge(&mut self, was_asked: bool) -> io::Result<()> {
         let ack = self.link.with(|store| {
             let (server, offset) = (&store.server, store.server.log.offset());
-            let is_synchronous =
-                server.replication.role.upstream().is_some_and(|it| it.is_synchronous);
+            let upstream = server.replication.role.upstream().expect("it follows");
             let synced = server.persistence.synced().map(CommitPoint::progress);
             let reached = synced.as_ref().map(|synced| synced.reached().min(offset));
-            if was_asked || is_synchronous {
+            if was_asked || upstream.is_synchronous {
                 self.owed = offset;
             }
             let is_due = synced
                 .is_some_and(|synced| synced.fault().is_none() && synced.reached() < self.owed);
             let point = is_due.then(|| server.persistence.request_sync(self.owed)).flatten();
             self.awaited = point.zip(reached.map(|reached| Offset(reached.0 + 1)));
-            Ack(offset, reached)
+            if upstream.source.epoch.is_none() {
+                return Ack(offset, reached);
+            }
+            let logged = server.replication.gate.logged();
+            let held = logged.reached().min(offset).max(reached.unwrap_or_default());
+            let is_wanted = upstream.is_awaited || held < self.owed;
+            let comes_first = !upstream.is_synchronous || self.awaited.is_none();
+            if held < offset && is_wanted && comes_first && logged.progress().fault().is_none() {
+                self.awaited = Some((logged.clone(), Offset(held.0 + 1)));
+            }
+            Ack(held, reached)
         })?;
         let is_known =
             |(last, then): (Ack, Instant)| last == ack && then.elapsed() < IDLE_ACK_EVERY;

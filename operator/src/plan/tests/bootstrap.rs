@@ -8,7 +8,7 @@ fn following(spec: Value) -> World {
 
 #[test]
 fn a_store_follows_an_outside_server_until_it_is_cut_over() {
-    let mut world = following(synchronous());
+    let mut world = following(three());
     world.respec(json!({"bootstrap": {"follow": {"credentialsSecret": "old"}}}));
     world.outside = Some(vec![1]);
     world.settle();

@@ -9,7 +9,7 @@ fn annotate(world: &mut World, name: &str, value: Value) {
 
 #[test]
 fn a_paused_store_is_left_alone_and_still_fails_over() {
-    let mut world = settled(synchronous());
+    let mut world = settled(three());
     annotate(&mut world, PAUSED_ANNOTATION, json!("true"));
     world.respec(json!({"image": "durablestore:2", "config": {"hz": 5}}));
     world.api.read_service = None;
@@ -36,7 +36,7 @@ fn a_restart_replaces_each_instance_once_and_taking_it_back_none() {
 
 #[test]
 fn a_promotion_happens_once_and_an_impossible_one_is_explained() {
-    let mut world = settled(synchronous());
+    let mut world = settled(three());
     world.respec(json!({}));
     let epoch = world.status().epoch();
     annotate(&mut world, PROMOTE_ANNOTATION, json!(format!("orders-9@{epoch}")));

@@ -15,7 +15,8 @@ fn ready_is_what_the_engine_says_and_not_only_the_kubelet() {
         (|engine| engine.state.snapshot_failed = true, "SnapshotFailed", true),
     ];
     for (fault, reason, stalled) in cases {
-        let mut world = settled(json!({}));
+        let mut world =
+            settled(json!({"persistence": {"savePoints": [{"seconds": 9, "changes": 1}]}}));
         fault(world.process("orders-1"));
         assert_eq!(world.settle(), NOTHING);
         assert!(!world.api.store.is_ready());
@@ -44,7 +45,7 @@ fn a_store_is_not_ready_in_any_pass_before_it_is_as_its_spec_says() {
         world.run_until(|world| world.api.store.is_ready());
         world.assert_whole(instances, image);
     }
-    let mut world = World::new(synchronous());
+    let mut world = World::new(three());
     world.run_until(|world| world.api.store.is_ready());
     world.assert_whole(3, "durablestore:1");
 }

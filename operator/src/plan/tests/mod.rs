@@ -9,6 +9,7 @@ mod health;
 mod objects;
 mod release;
 mod restore;
+mod safety;
 mod scaling;
 mod seeding;
 mod settings;
@@ -29,8 +30,8 @@ fn settled(spec: Value) -> World {
     world
 }
 
-fn synchronous() -> Value {
-    json!({"instances": 3, "replication": {"syncReplicas": 1}})
+fn three() -> Value {
+    json!({"instances": 3})
 }
 
 /// Plays `start` out once for each thing that the operator does in it, killing the operator right

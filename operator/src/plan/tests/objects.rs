@@ -20,12 +20,12 @@ fn an_empty_spec_gives_a_store() {
         ]
     );
     world.assert_whole(1, "durablestore:1");
-    assert_eq!((world.stored("appendonly"), world.stored("appendfsync")), ("yes", "everysec"));
+    assert_eq!((world.stored("appendonly"), world.stored("appendfsync")), ("yes", "always"));
 }
 
 #[test]
 fn a_settled_store_needs_no_writes_and_no_orders() {
-    for spec in [json!({}), json!({"instances": 2}), synchronous()] {
+    for spec in [json!({}), json!({"instances": 2}), three()] {
         let world = settled(spec);
         let plan = world.plan();
         assert!(plan.steps.is_empty());
@@ -35,7 +35,7 @@ fn a_settled_store_needs_no_writes_and_no_orders() {
 
 #[test]
 fn the_operator_may_die_after_any_step_of_making_a_store() {
-    with_every_death(&World::new(synchronous()), |world| world.assert_whole(3, "durablestore:1"));
+    with_every_death(&World::new(three()), |world| world.assert_whole(3, "durablestore:1"));
 }
 
 #[test]

@@ -9,7 +9,7 @@ use kube::ResourceExt;
 use serde::de::DeserializeOwned;
 
 use super::*;
-use crate::api::{DurableStore, DurableStoreBackup};
+use crate::api::{DurableStore, DurableStoreBackup, Fsync, RiskKind};
 use crate::engine::EngineState;
 use crate::plan::{Instance, Memory, Observation, Step, instance_names, plan, snapshot_names};
 use crate::resources::ownership::REVISION_LABEL;
@@ -26,7 +26,12 @@ fn the_operator_changes_nothing_in_a_store_that_the_release_made() {
         // An order renews a lease.
         let changes = plan.steps.iter().filter(|step| !matches!(step, Step::Order { .. }));
         assert_eq!(Vec::from_iter(changes.map(Step::to_string)), NOTHING, "{name}");
-        let status = plan.status(&seen.store, Timestamp::UNIX_EPOCH);
+        let mut status = plan.status(&seen.store, Timestamp::UNIX_EPOCH);
+        let risks = std::mem::take(&mut status.risks);
+        let fsync = seen.store.spec.persistence.aof.fsync;
+        let has_floor = seen.store.spec.replication.sync_replicas > 0;
+        let names_power_cut = risks.iter().any(|risk| risk.kind == RiskKind::PowerCut);
+        assert_eq!(names_power_cut, fsync != Fsync::Always && !has_floor, "{name}");
         assert_eq!(json!(status), json!(seen.store.status), "{name}");
     }
 }

@@ -23,8 +23,8 @@ fn a_store_goes_on_writing_while_it_gains_synchronous_replicas_and_while_it_shed
 }
 
 #[test]
-fn a_new_synchronous_store_acknowledges_nothing_without_its_replicas() {
-    let mut world = World::new(synchronous());
+fn a_new_store_with_sync_replicas_acknowledges_nothing_without_its_replicas() {
+    let mut world = World::new(json!({"instances": 3, "replication": {"syncReplicas": 1}}));
     world.starved = ["orders-2".into(), "orders-3".into()].into();
     world.settle();
     assert_eq!((world.acknowledged.len(), &*world.primary()), (0, "orders-1"));

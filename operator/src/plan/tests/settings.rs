@@ -3,13 +3,13 @@ use super::*;
 #[test]
 fn a_new_fsync_policy_is_stored_before_it_is_set_on_every_instance() {
     let mut world = settled(json!({"instances": 2}));
-    world.respec(json!({"persistence": {"aof": {"fsync": false}, "savePoints": []}}));
+    world.respec(json!({"persistence": {"aof": {"fsync": false}, "savePoints": [{"seconds": 9, "changes": 1}]}}));
     assert_eq!(
         world.settle(),
         [
             "update ConfigMap orders-config",
-            r#"set appendfsync to "no", save to "" on orders-1"#,
-            r#"set appendfsync to "no", save to "" on orders-2"#,
+            r#"set appendfsync to "no", save to "9 1" on orders-1"#,
+            r#"set appendfsync to "no", save to "9 1" on orders-2"#,
         ]
     );
 }
@@ -27,7 +27,7 @@ fn a_setting_removed_from_the_spec_returns_to_its_default() {
 fn a_setting_changed_by_hand_is_put_back() {
     let mut world = settled(json!({}));
     world.process("orders-1").state.settings.insert("appendfsync".into(), "no".into());
-    assert_eq!(world.settle(), [r#"set appendfsync to "everysec" on orders-1"#]);
+    assert_eq!(world.settle(), [r#"set appendfsync to "always" on orders-1"#]);
 }
 
 #[test]
@@ -90,6 +90,7 @@ fn a_stopped_engine_starts_on_the_files_that_it_last_wrote() {
     assert_eq!(
         steps,
         [
+            "update ConfigMap orders-config",
             "create Pod orders-1",
             r#"set appendonly to "no" on orders-1"#,
             "update ConfigMap orders-config"

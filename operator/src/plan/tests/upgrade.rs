@@ -49,7 +49,7 @@ fn the_operator_may_die_after_any_step_of_upgrading_one_instance() {
 
 #[test]
 fn the_operator_may_die_after_any_step_of_upgrading_three_instances() {
-    with_every_death(&upgrading(synchronous()), |world| {
+    with_every_death(&upgrading(three()), |world| {
         world.assert_whole(3, NEW);
         assert_eq!((world.refused, world.most_pods), (0, 4));
         assert_eq!(world.pods(), ["orders-4", "orders-5", "orders-6"]);
@@ -75,7 +75,7 @@ fn a_revert_at_any_moment_converges_and_costs_no_write() {
 
 #[test]
 fn the_primary_may_be_lost_at_any_moment_of_an_upgrade() {
-    let mut trunk = upgrading(synchronous());
+    let mut trunk = upgrading(three());
     while !trunk.api.store.is_ready() {
         trunk.tick();
         let mut world = trunk.clone();

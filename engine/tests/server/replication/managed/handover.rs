@@ -104,6 +104,7 @@ fn a_primary_that_is_told_to_stop_serves_until_it_has_handed_over() {
     a.obey(Order::HandOver { epoch: 1, revision: 1, to: b.address() });
     b.wait_for("it leads", |it| it.role == Role::Primary);
     assert!(a.server.wait_until_ended().success());
+    b.lead(2, without(&["a"], terms(2, &[&a, &b], 0)));
     b.client().expect("INCR n => :2");
 }
 

@@ -48,7 +48,7 @@ fn a_held_write_goes_through_when_the_operator_or_a_replica_renews_the_lease() {
     wait_for_lapse(&a);
     client.send("INCR n");
     client.assert_no_reply_yet();
-    a.lead(1, terms(1, &[&a, &b], 0));
+    a.lead(1, without(&["b"], terms(2, &[&a, &b], 0)));
     assert_eq!(client.read(), ":1");
     wait_for_lapse(&a);
     client.send("INCR n");

@@ -7,6 +7,7 @@ mod digests;
 mod handover;
 mod identity;
 mod importing;
+mod in_sync;
 mod lease;
 mod read_port;
 mod relay;
@@ -15,7 +16,7 @@ mod secured;
 mod strangers;
 
 use crate::harness::{Client, wait_until};
-use durablestore_roles::{Order, Role, Terms};
+use durablestore_roles::{Mode, Order, Role, Terms};
 pub use member::Member;
 
 const STORE: &str = "the store";
@@ -36,7 +37,11 @@ fn found_with<const N: usize>(sync_replicas: u32, flags: &[&str]) -> [Member; N]
 
 pub fn terms(revision: u64, members: &[&Member], sync_replicas: u32) -> Terms {
     let members = members.iter().map(|member| member.name.clone()).collect();
-    Terms { revision, members, sync_replicas }
+    Terms { revision, members, sync_replicas, mode: Some(Mode::Synchronous), ..Terms::default() }
+}
+
+fn without(names: &[&str], terms: Terms) -> Terms {
+    Terms { out_of_sync: names.iter().map(|name| name.to_string()).collect(), ..terms }
 }
 
 /// The orders with which an election ends.

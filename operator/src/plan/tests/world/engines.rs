@@ -1,8 +1,8 @@
 //! Engines that run the real rules over a list of writes, and the client that makes the writes.
 //!
-//! The image `misreads` gives another digest, and the image `crashes` does not start.
+//! The image `misreads` gives another digest, `crashes` does not start, and `released` knows no mode.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use durablestore_roles::{
@@ -31,12 +31,22 @@ pub struct Process {
     pub error: Option<EngineError>,
     rules: Instance,
     /// The parts of its report that the rules do not know.
-    facts: Report,
+    pub facts: Report,
+    /// When each replica last had every write, and since when it has led.
+    whole_as_of: BTreeMap<String, Duration>,
+    led_since: Duration,
     /// How many more ticks its clients take to leave, once it has been told to drain.
     draining: Option<u64>,
-    annotations: Option<std::collections::BTreeMap<String, String>>,
+    annotations: Option<BTreeMap<String, String>>,
     /// A former primary relays for a while, even if it has been told to stop.
     lingers_until: Duration,
+}
+
+impl Process {
+    /// 1 for a replica that has every write.
+    fn holding(&self) -> impl Fn(&str) -> u64 {
+        |replica| self.facts.in_sync.contains(replica).into()
+    }
 }
 
 impl World {
@@ -61,6 +71,8 @@ impl World {
             seals: BTreeSet::new(),
             rules: Instance::start(name.into(), self.serial.to_string(), record),
             facts: Report::default(),
+            whole_as_of: BTreeMap::new(),
+            led_since: self.api.now,
             draining: None,
             lingers_until: Duration::ZERO,
         };
@@ -92,6 +104,8 @@ impl World {
         let Report {
             secured,
             in_sync,
+            stalled_millis,
+            write_obstacle,
             link_is_up,
             link_error,
             received_bytes,
@@ -101,7 +115,16 @@ impl World {
         } = process.facts.clone();
         let known = process.rules.report(self.disks[name].position, self.api.now);
         let loading = process.state.loading;
+        let members = process.rules.terms().into_iter().flat_map(|terms| &terms.members);
+        let behind = members.chain(&in_sync).filter(|it| *it != name).map(|replica| {
+            let since = process.whole_as_of.get(replica).unwrap_or(&process.led_since);
+            (replica.clone(), (self.api.now - *since.max(&process.led_since)).as_millis() as u64)
+        });
         Report {
+            protocol: (self.image(name) != "released").into(),
+            behind_millis: behind.collect(),
+            stalled_millis,
+            write_obstacle,
             secured,
             in_sync,
             link_is_up,
@@ -167,7 +190,12 @@ impl World {
             self.hand_over(name);
         }
         for name in &names {
-            self.process(name).facts.in_sync.clear();
+            let now = self.api.now;
+            let process = self.process(name);
+            process.facts.in_sync.clear();
+            if process.rules.terms().is_none() {
+                process.led_since = now;
+            }
         }
         for name in &names {
             self.follow(name);
@@ -176,9 +204,8 @@ impl World {
         assert!(leaders.len() <= 1, "{leaders:?} hold the lease at once");
         self.write();
         for name in &names {
-            let is_secured = self.is_replicated(name);
             let process = self.process(name);
-            process.facts.secured = is_secured;
+            process.facts.secured = process.rules.witnessed(process.holding()) > 0;
             process.draining = process.draining.map(|ticks| ticks.saturating_sub(1));
             if process.draining == Some(0) {
                 process.facts.relayed = 0;
@@ -193,8 +220,10 @@ impl World {
                 let position = Position { epoch: 0, offset: writes.len() as u64 };
                 (writes, Some(position))
             }),
-            Role::Replica(primary) if self.reaches(name, &primary.name) => {
-                let greeting = self.rules(name).greeting().unwrap();
+            Role::Replica(primary)
+                if self.reaches(name, &primary.name)
+                    && let Some(greeting) = self.rules(name).greeting() =>
+            {
                 if let Ok(welcome) = self.rules(&primary.name).welcome(&greeting, now) {
                     self.rules(name).hear(greeting.epoch, &welcome, now).unwrap();
                     self.save(name);
@@ -205,6 +234,7 @@ impl World {
                     // The first tick of a link is spent catching up.
                     if self.process(name).facts.link_is_up || self.disks[name].position.is_some() {
                         self.process(&primary.name).facts.in_sync.insert(name.into());
+                        self.process(&primary.name).whole_as_of.insert(name.into(), now);
                     }
                     let disk = &self.disks[&primary.name];
                     (disk.writes.clone(), disk.position)
@@ -271,7 +301,7 @@ impl World {
 
     fn is_replicated(&self, name: &str) -> bool {
         let process = &self.processes[name];
-        process.rules.replicated(|replica| process.facts.in_sync.contains(replica).into()) > 0
+        process.rules.replicated(process.holding(), 0) > 0
     }
 
     fn has_lease(&self, name: &str) -> bool {
@@ -288,7 +318,8 @@ impl World {
     }
 
     fn save(&mut self, name: &str) {
-        let Some(record) = self.rules(name).unsaved() else { return };
+        let works = self.process(name).facts.stalled_millis == 0;
+        let Some(record) = self.rules(name).unsaved().filter(|_| works) else { return };
         self.rules(name).mark_saved(record.clone());
         let leads = *self.rules(name).role() == Role::Primary;
         let disk = self.disks.get_mut(name).unwrap();

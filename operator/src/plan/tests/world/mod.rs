@@ -17,7 +17,7 @@ pub use self::engines::{Disk, Process};
 pub use self::storage::Storage;
 use crate::api::{DurableStoreStatus, READY};
 use crate::plan::{
-    Instance, Memory, Observation, Plan, Step, instance_names, plan, snapshot_names,
+    Instance, Memory, Observation, Plan, Step, instance_names, kept_names, plan, snapshot_names,
 };
 use crate::resources::secret::Password;
 use crate::resources::snapshot::VolumeSnapshot;
@@ -87,6 +87,7 @@ impl World {
             snapshots: BTreeMap::new(),
             seal: None,
             instances: BTreeMap::new(),
+            kept: BTreeMap::new(),
             default_image: "durablestore:1".into(),
             operator_namespace: "system".into(),
             spare_passwords: [(); 3].map(|()| Password::generate()),
@@ -233,7 +234,11 @@ impl World {
             .seal
             .clone()
             .filter(|seal| seal.iter().all(|it| Some(&it.name) == seed.as_ref()));
-        Observation { instances: instances.collect(), snapshots, seal, ..self.api.clone() }
+        let claim = |name: String| {
+            (name.clone(), self.api.instances.get(&name).and_then(|it| it.volume.clone()))
+        };
+        let kept = kept_names(&self.api.store, &claims).into_iter().map(claim).collect();
+        Observation { instances: instances.collect(), kept, snapshots, seal, ..self.api.clone() }
     }
 
     /// What the next pass would do.

@@ -1,0 +1,126 @@
+//! What follows from a set of instances being fenced: whether the former primary has stopped, whether
+//! they hold every acknowledged write, and which of them wins.
+
+use super::{Absent, Situation, Waiting};
+use crate::{Ledger, Report, Terms};
+use std::collections::BTreeSet;
+
+pub(super) struct Count<'a> {
+    pub ledger: &'a Ledger,
+    pub fenced: &'a [&'a Report],
+}
+
+impl<'a> Count<'a> {
+    /// The instance to promote once the lease has ended.
+    pub fn winner(&self, situation: &Situation) -> Result<&'a Report, Waiting> {
+        let (wish, absent) = (situation.wish, self.absent());
+        let is_accepted = self.is_accepted(situation, &absent);
+        if !(self.has_everyone()
+            || self.has_the_deposed()
+            || self.denies_a_majority()
+            || is_accepted)
+        {
+            return Err(Waiting::ForMajority(absent));
+        }
+        let terms = self.ledger.current_terms();
+        let rank = |report: &&'a Report| {
+            let name = &report.name;
+            let is_in_sync = terms.is_some_and(|terms| terms.is_in_sync(name));
+            let is_wished = wish.primary.as_ref() == Some(name);
+            let (stays, led) = (wish.members.contains(name), self.deposed().contains(name));
+            (report.position, (is_in_sync, is_wished, stays, led, std::cmp::Reverse(name)))
+        };
+        let members = self.fenced.iter().copied().filter(|it| self.ledger.counts_on(&it.name));
+        let may_be_empty =
+            self.has_everyone() && (wish.may_start_empty || self.is_first() || is_accepted);
+        let winner = members.max_by_key(rank).filter(|it| it.position.is_some() || may_be_empty);
+        let Some(winner) = winner else { return Err(Waiting::ForData(absent)) };
+        let is_all_there_is =
+            wish.may_start_empty && absent.needed.iter().all(|it| self.is_fenced(it));
+        if self.meets_the_terms() || is_all_there_is || is_accepted {
+            Ok(winner)
+        } else {
+            Err(Waiting::ForWitnesses(absent))
+        }
+    }
+
+    /// With a member missing, the wait also gives it time to stand.
+    pub fn needs_no_wait(&self) -> bool {
+        self.has_everyone() && (self.is_first() || self.has_the_deposed())
+    }
+
+    /// Whether it is the first election of its ledger, which knows nothing of earlier writes.
+    pub fn is_first(&self) -> bool {
+        self.deposed().is_empty()
+    }
+
+    /// Whether the newest of them has every write that was acknowledged.
+    pub fn holds_every_write(&self) -> bool {
+        let is_covered =
+            |terms: &Terms| terms.is_synchronous() && self.unknown(terms) <= terms.witnesses();
+        self.is_first() || self.has_the_deposed() || self.ledger.terms.iter().all(is_covered)
+    }
+
+    /// Whether they are all that the terms ask of an election, which for some terms is less.
+    pub fn meets_the_terms(&self) -> bool {
+        let is_met = |terms: &Terms| match terms.mode {
+            None if self.has_everyone() || !terms.is_synchronous() => true,
+            Some(_) if !terms.is_synchronous() => self.unknown(terms) <= terms.replicas_in_sync(),
+            _ => self.unknown(terms) <= terms.witnesses(),
+        };
+        self.holds_every_write() || self.ledger.terms.iter().all(is_met)
+    }
+
+    pub fn absent(&self) -> Absent {
+        let terms = self.ledger.terms.iter();
+        let absent = |names: Vec<&String>| {
+            let names = names.into_iter().filter(|name| !self.is_witness(name));
+            BTreeSet::from_iter(names.cloned()).into_iter().collect()
+        };
+        Absent {
+            needed: absent(terms.clone().flat_map(Terms::in_sync).collect()),
+            all: absent(terms.flat_map(|terms| &terms.members).collect()),
+        }
+    }
+
+    pub fn is_witness(&self, name: &str) -> bool {
+        self.fenced.iter().any(|report| report.name == name && report.position.is_some())
+    }
+
+    /// How many of those that were in sync cannot say what they held.
+    fn unknown(&self, terms: &Terms) -> usize {
+        terms.in_sync().filter(|name| !self.is_witness(name)).count()
+    }
+
+    fn is_accepted(&self, situation: &Situation, absent: &Absent) -> bool {
+        let recorded = self.ledger.change.iter().flat_map(|change| &change.given_up);
+        let given_up: Vec<_> = recorded.chain(situation.given_up()).collect();
+        !given_up.is_empty() && absent.all.iter().all(|name| given_up.contains(&name))
+    }
+
+    fn has_everyone(&self) -> bool {
+        let mut members = self.ledger.terms.iter().flat_map(|terms| &terms.members);
+        members.all(|name| self.is_fenced(name))
+    }
+
+    /// An empty volume proves nothing: the process that had the old one may still run.
+    fn has_the_deposed(&self) -> bool {
+        !self.is_first() && self.deposed().iter().all(|name| self.is_witness(name))
+    }
+
+    fn denies_a_majority(&self) -> bool {
+        let is_stopped = |name: &String| {
+            if self.deposed().contains(name) { self.is_witness(name) } else { self.is_fenced(name) }
+        };
+        let unfenced = |terms: &Terms| terms.members.iter().filter(|it| !is_stopped(it)).count();
+        !self.is_first() && self.ledger.terms.iter().all(|terms| unfenced(terms) < terms.majority())
+    }
+
+    fn deposed(&self) -> &[String] {
+        self.ledger.change.as_ref().map_or(&[], |change| &change.deposed)
+    }
+
+    fn is_fenced(&self, name: &str) -> bool {
+        self.fenced.iter().any(|report| report.name == name)
+    }
+}

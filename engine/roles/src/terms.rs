@@ -1,0 +1,75 @@
+//! The conditions under which a primary acknowledges writes, and what an election may conclude from them.
+
+use serde::{Deserialize, Serialize};
+
+/// The conditions under which a primary acknowledges writes.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(rename_all = "camelCase")]
+pub struct Terms {
+    /// Rises with each change.
+    pub revision: u64,
+    /// The instances that count toward a majority, with the primary.
+    pub members: Vec<String>,
+    /// How many replicas that are in sync must have synced a write.
+    pub sync_replicas: u32,
+    /// There is none while a member runs the engine of release 0.1.0. Every member then counts as
+    /// in sync, and only `syncReplicas` makes a write wait.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mode: Option<Mode>,
+    /// The members that no write waits for, and that may therefore lack some. The others are in sync.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub out_of_sync: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub enum Mode {
+    #[default]
+    Synchronous,
+    Asynchronous,
+}
+
+impl Terms {
+    pub fn has(&self, name: &str) -> bool {
+        self.members.iter().any(|member| member == name)
+    }
+
+    pub fn majority(&self) -> usize {
+        self.members.len() / 2 + 1
+    }
+
+    /// The in-sync set, with the primary.
+    pub fn in_sync(&self) -> impl Iterator<Item = &String> + Clone {
+        self.members.iter().filter(|name| !self.out_of_sync.contains(name))
+    }
+
+    pub fn is_in_sync(&self, name: &str) -> bool {
+        self.in_sync().any(|member| member == name)
+    }
+
+    pub fn replicas_in_sync(&self) -> usize {
+        self.in_sync().count().saturating_sub(1)
+    }
+
+    /// How many replicas that are in sync must hold a write before it is acknowledged.
+    pub fn copies(&self) -> usize {
+        let waits_for_one = self.mode == Some(Mode::Synchronous) && self.replicas_in_sync() > 0;
+        (self.sync_replicas as usize).max(waits_for_one.into())
+    }
+
+    /// How many of them hold all that anyone has been told of. That is fewer than the copies only while
+    /// too few are in sync for any new write to be acknowledged.
+    pub fn witnesses(&self) -> usize {
+        if self.mode.is_some() { self.copies().min(self.replicas_in_sync()) } else { self.copies() }
+    }
+
+    /// Whether an election must find every write that was acknowledged under these terms.
+    pub fn is_synchronous(&self) -> bool {
+        self.mode == Some(Mode::Synchronous) || self.sync_replicas > 0
+    }
+
+    pub fn agrees_with(&self, other: &Self) -> bool {
+        *self == Self { revision: self.revision, ..other.clone() }
+    }
+}

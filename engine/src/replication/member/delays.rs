@@ -1,0 +1,124 @@
+//! What an instance is kept waiting by: replicas that are behind, and a volume that does nothing.
+//!
+//! Time in which the process itself did not run is held against neither.
+
+use crate::log::Offset;
+use crate::replication::spool::Spool;
+use crate::store::{Engine, Server, Store};
+use durablestore_roles::Terms;
+use durablestore_roles::arbiter::LONGEST_LAG;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use tokio::task::block_in_place;
+
+/// Longer than the longest period of the tick.
+const LONGEST_GAP: Duration = Duration::from_millis(1500);
+/// From then on, a primary has its replicas try their own volumes.
+pub(super) const STALL: Duration = Duration::from_secs(2);
+
+pub(super) struct Delays {
+    /// No delay counts from before this.
+    start: Instant,
+    last_look: Instant,
+    /// Where the log has stood since when, with more to write.
+    stuck: Option<(Offset, Instant)>,
+    probing_since: Option<Instant>,
+}
+
+impl Delays {
+    pub fn new() -> Self {
+        let now = Instant::now();
+        Self { start: now, last_look: now, stuck: None, probing_since: None }
+    }
+
+    /// For a new primary, whose replicas have yet to find it.
+    pub fn start_over(&mut self) {
+        self.start = Instant::now();
+    }
+
+    pub fn stalled_for(&self) -> Duration {
+        let since = self.stuck.map(|(_, since)| since).into_iter().chain(self.probing_since).min();
+        since.map_or(Duration::ZERO, |since| self.since(Some(since)))
+    }
+
+    fn since(&self, then: Option<Instant>) -> Duration {
+        self.last_look.saturating_duration_since(then.unwrap_or(self.start).max(self.start))
+    }
+}
+
+impl Server {
+    /// Brings the delays up to date. It does nothing for a server that is no instance of a store.
+    pub(in crate::replication) fn look_at_delays(&mut self) {
+        let logged = self.replication.gate.logged().progress();
+        let Some(this) = &mut self.replication.membership else { return };
+        let (delays, now) = (&mut this.delays, Instant::now());
+        if now - std::mem::replace(&mut delays.last_look, now) > LONGEST_GAP {
+            delays.start = now;
+        }
+        // A volume that fails has not stalled, and one that is full would be so on a replica too.
+        let is_waiting = logged.reached() < self.persistence.offset() && logged.fault().is_none();
+        let still = delays.stuck.filter(|(at, _)| *at == logged.reached());
+        delays.stuck = is_waiting.then(|| still.unwrap_or((logged.reached(), now)));
+        self.count_replicas();
+    }
+
+    pub fn volume_stalled_for(&self) -> Duration {
+        self.replication.membership.as_ref().map_or(Duration::ZERO, |it| it.delays.stalled_for())
+    }
+
+    /// For a primary, by the names of its members and of the other replicas that it has.
+    pub(super) fn replicas_behind(&self) -> BTreeMap<String, Duration> {
+        let Some((own, terms)) = self.own_terms() else { return BTreeMap::new() };
+        let names = terms.members.iter().map(String::as_str).filter(|name| *name != own);
+        let names = names.chain(self.replication.replicas.in_sync());
+        names.map(|name| (name.into(), self.behind(name))).collect()
+    }
+
+    /// For a primary: how many other members it has, and how many of them are in sync and keep up.
+    pub fn member_counts(&self) -> Option<(usize, usize)> {
+        let (own, terms) = self.own_terms()?;
+        let in_sync = terms.in_sync().filter(|it| *it != own && self.behind(it) < LONGEST_LAG);
+        Some((terms.members.len() - 1, in_sync.count()))
+    }
+
+    /// A write that cannot be acknowledged is not begun, since it would hide the key's last value.
+    pub(super) fn count_replicas(&mut self) {
+        let floor = self.own_terms().filter(|(_, terms)| terms.mode.is_some());
+        let floor = floor.map_or(0, |(_, terms)| terms.sync_replicas as usize);
+        let lacks = floor > 0 && self.member_counts().is_some_and(|(_, count)| count < floor);
+        if std::mem::replace(&mut self.replication.lacks_replicas, lacks) && !lacks {
+            self.sessions.wake_all();
+        }
+    }
+
+    fn own_terms(&self) -> Option<(&str, &Terms)> {
+        let this = self.replication.membership.as_ref().filter(|it| it.leading_in.is_some())?;
+        Some((this.instance.name(), this.instance.terms()?))
+    }
+
+    fn behind(&self, name: &str) -> Duration {
+        let whole_as_of = self.replication.replicas.named(name).and_then(|it| it.whole_as_of());
+        let this = self.replication.membership.as_ref().expect("it has terms");
+        this.delays.since(whole_as_of)
+    }
+}
+
+/// Writes a byte to the device, unless the last one is still on its way. A replica of a primary that has
+/// stalled gets nothing to log, and would not know that its own volume has stalled too.
+pub(super) fn probe_volume(engine: &Arc<Engine>, store: &mut Store) {
+    let (engine, dir) = (engine.clone(), store.server.config.dir.clone());
+    let probing_since = &mut store.membership().delays.probing_since;
+    if probing_since.is_none() {
+        *probing_since = Some(Instant::now());
+        tokio::spawn(async move {
+            // The file is removed on a thread that may wait for the volume, too.
+            let probe = |mut file: Spool| file.append(b"\n").and(file.write_back());
+            let outcome = block_in_place(|| Spool::create(&dir).and_then(probe));
+            if let Err(error) = outcome {
+                tracing::warn!("The volume fails: {error}");
+            }
+            engine.lock().membership().delays.probing_since = None;
+        });
+    }
+}

@@ -1,0 +1,109 @@
+//! What the present settings and state could lose, for the status.
+//!
+//! An entry changes only when a setting, the ledger or a backup's outcome does, since each change is a write.
+
+use durablestore_roles::Ledger;
+
+use super::Plan;
+use super::survey::Survey;
+use crate::api::{ARCHIVING, DurableStore, Fsync, Risk, RiskKind};
+use crate::settings::{APPEND_ONLY, MAX_MEMORY};
+
+pub(super) fn assess(plan: &mut Plan, survey: &Survey) {
+    let ledger = plan.next.ledger.as_ref().unwrap_or(&survey.ledger);
+    let risks = [
+        (RiskKind::PowerCut, power_cut(survey, ledger)),
+        (RiskKind::LostVolume, lost_volume(ledger)),
+        (RiskKind::NoBackup, no_backup(&survey.seen.store)),
+        (RiskKind::NoMemoryLimit, no_memory_limit(survey)),
+        (RiskKind::NoTls, no_tls(survey, plan.next.tls_only)),
+    ];
+    let risk = |(kind, message): (_, Option<&str>)| Some(Risk { kind, message: message?.into() });
+    plan.next.risks = risks.into_iter().filter_map(risk).collect();
+}
+
+/// Whether the spec, and every engine that answers, has each write synced before it is acknowledged.
+pub(super) fn syncs_every_write(survey: &Survey) -> bool {
+    power_cut(survey, &survey.ledger).is_none()
+}
+
+/// By the spec or by an engine, whichever is the weaker.
+fn power_cut(survey: &Survey, ledger: &Ledger) -> Option<&'static str> {
+    let aof = &survey.seen.store.spec.persistence.aof;
+    let runs = |name, value: &str| {
+        let mut engines =
+            survey.instances.iter().filter(|it| it.holds_data).filter_map(|it| it.engine);
+        engines.any(|engine| engine.settings.get(name).is_some_and(|now| now == value))
+    };
+    let has_floor = !ledger.terms.is_empty() && ledger.terms.iter().all(|it| it.sync_replicas > 0);
+    if !aof.enabled || runs(APPEND_ONLY, "no") {
+        Some(
+            "With no append-only file, a power cut or a crash loses every write since the last snapshot. Set spec.persistence.aof.enabled.",
+        )
+    } else if has_floor {
+        None
+    } else if aof.fsync == Fsync::Never || runs("appendfsync", "no") {
+        Some(
+            "A power cut loses up to 30 seconds of writes. Set spec.persistence.aof.fsync to always.",
+        )
+    } else if aof.fsync == Fsync::Everysec || runs("appendfsync", "everysec") {
+        Some(
+            "A power cut loses up to 2 seconds of writes. Set spec.persistence.aof.fsync to always.",
+        )
+    } else {
+        None
+    }
+}
+
+/// Writes may still be acknowledged under any of the terms that the ledger lists.
+fn lost_volume(ledger: &Ledger) -> Option<&'static str> {
+    let weakest = ledger.terms.iter().filter(|terms| terms.witnesses() == 0);
+    let weakest = weakest.min_by_key(|terms| terms.replicas_in_sync());
+    let Some(terms) = weakest else {
+        return ledger.terms.is_empty().then_some("The store has no replica in sync yet.");
+    };
+    Some(match terms.mode {
+        _ if terms.members.len() == 1 => {
+            "The store has no replica, so a lost volume loses all that no backup holds. Raise spec.instances."
+        }
+        None => {
+            "An instance runs the engine of release 0.1.0, so no write waits for a replica, and a failover loses those that had not reached one. Upgrade spec.image."
+        }
+        _ if terms.replicas_in_sync() == 0 => {
+            "No replica is in sync, so losing the primary's volume loses the writes since one last was."
+        }
+        Some(_) => {
+            "No write waits for a replica, so a failover loses those that had not reached one. Set spec.replication.mode to Synchronous."
+        }
+    })
+}
+
+fn no_backup(store: &DurableStore) -> Option<&'static str> {
+    let has_one = store.status.iter().flat_map(|it| &it.backups).any(|it| it.last_good.is_some())
+        || store.condition(ARCHIVING).is_some_and(|archiving| archiving.status == "True");
+    (!has_one).then_some(
+        "There is no backup, so a wrong command or the loss of every volume loses all the data. Set spec.backups.",
+    )
+}
+
+/// An engine follows the limit of its container, wherever that comes from.
+fn no_memory_limit(survey: &Survey) -> Option<&'static str> {
+    let engines = survey.staying().filter_map(|instance| instance.engine);
+    let is_unlimited = match engines.filter_map(|it| it.settings.get(MAX_MEMORY)).min() {
+        Some(limit) => limit == "0",
+        None => survey.seen.store.risk(RiskKind::NoMemoryLimit).is_some(),
+    };
+    is_unlimited.then_some(
+        "There is no memory limit, so the data can grow until the node kills the engine. Set spec.resources.limits.memory.",
+    )
+}
+
+fn no_tls(survey: &Survey, is_tls_only: bool) -> Option<&'static str> {
+    match survey.seen.store.spec.tls {
+        None => Some("Clients' passwords and data travel with no TLS. Set spec.tls."),
+        Some(_) if !is_tls_only => Some(
+            "The store takes connections with no TLS too, on which passwords and data can be read.",
+        ),
+        Some(_) => None,
+    }
+}

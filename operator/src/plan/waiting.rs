@@ -1,0 +1,64 @@
+//! What the status says of a store that has no primary: what it waits for, and what a person can do.
+
+use std::time::Duration;
+
+use durablestore_roles::Consent;
+use durablestore_roles::arbiter::Waiting;
+
+use super::survey::Survey;
+use super::{Finding, Memory, Plan};
+use crate::api::ACCEPT_LOSS_ANNOTATION;
+
+/// How long an election may be out of reach before somebody is asked to act.
+const QUORUM_PATIENCE: Duration = Duration::from_secs(30);
+
+pub(super) const ELECTING: &str = "Electing";
+
+pub(super) fn explain(plan: &mut Plan, survey: &Survey, waiting: &Waiting, memory: &mut Memory) {
+    let members: Vec<_> = survey.instances.iter().filter(|it| it.holds_data).collect();
+    let message = format!("No primary is known to lead: {waiting}.");
+    let absent = match waiting {
+        // Its own findings say it all.
+        _ if matches!(members[..], [only] if only.report.is_none() && only.engine.is_none()) => {
+            return;
+        }
+        Waiting::ForInstance(_)
+            if survey.ledger.epoch == 0
+                && survey.instances.iter().any(|it| it.engine.is_none()) =>
+        {
+            return;
+        }
+        Waiting::OtherStore(_) => {
+            return plan.findings.push(Finding::stalled("ForeignVolume", message));
+        }
+        Waiting::ForMajority(absent) | Waiting::ForWitnesses(absent) | Waiting::ForData(absent)
+            if !absent.all.is_empty() =>
+        {
+            absent
+        }
+        _ => return plan.findings.push(Finding::waiting(ELECTING, message)),
+    };
+    let needed =
+        if matches!(waiting, Waiting::ForMajority(_)) { &absent.all } else { &absent.needed };
+    let message = format!("{message} The store needs {} with its data.", needed.join(" or "));
+    let all_answer = members.iter().all(|it| it.report.is_some_and(|it| it.stalled_millis == 0));
+    if !all_answer && memory.held("no election can be won".into()) < QUORUM_PATIENCE {
+        return plan.findings.push(Finding::waiting(ELECTING, message));
+    }
+    let (reason, remedy) = match all_answer {
+        true => ("DataLost", "Put a volume back, or restore a backup into a new store."),
+        false => ("NoQuorum", "Bring the missing instances back."),
+    };
+    let mut message = format!("{message} {remedy}");
+    let has_data = members.iter().any(|it| it.report.is_some_and(|it| it.position.is_some()));
+    if has_data || all_answer {
+        let consent = Consent::new(absent.all.clone(), &survey.ledger).to_string();
+        message += &format!(
+            " To give up the writes that only {} had, make sure that no pod out of reach still runs, and then run \
+             `kubectl durablestore accept-loss`, or set the annotation {ACCEPT_LOSS_ANNOTATION} to {consent}.",
+            absent.all.join(" and "),
+        );
+        plan.next.loss_to_accept = Some(consent);
+    }
+    plan.findings.push(Finding::stalled(reason, message));
+}
