@@ -1,8 +1,8 @@
-//! How long writers wait in a handover, and after the loss of the primary's node. Run with `make bench-cluster`.
+//! How long writers wait in a handover, and after the loss of a node or a volume. Run with `make bench-cluster`.
 
 use std::time::{Duration, Instant};
 
-use durablestore_e2e::{BUILD, Habit, Namespace, Store, Terms, parameter};
+use durablestore_e2e::{BUILD, Fault, Habit, Namespace, Store, Terms, parameter};
 
 const VALUE_BYTES: usize = 1024;
 const WRITERS: usize = 4;
@@ -13,8 +13,7 @@ const IMPATIENT: Habit = Habit { timeout: Duration::from_millis(500), ..Habit::L
 fn main() {
     let (megabytes, rounds) = (parameter("MEGABYTES", 1024), parameter("ROUNDS", 3));
     handovers(megabytes, rounds);
-    lost_nodes("{instances: 2}", 2, rounds);
-    lost_nodes("{instances: 3, replication: {syncReplicas: 1}}", 3, rounds);
+    [2, 3].into_iter().for_each(|instances| faults(instances, rounds));
 }
 
 fn handovers(megabytes: usize, rounds: usize) {
@@ -46,19 +45,27 @@ fn handovers(megabytes: usize, rounds: usize) {
     }
 }
 
-fn lost_nodes(spec: &str, instances: usize, rounds: usize) {
+fn faults(instances: usize, rounds: usize) {
     let namespace = Namespace::create();
-    let store = namespace.ready_store(spec);
-    println!("Freezing the primary's node, with {spec}:");
-    for _ in 0..rounds {
-        let terms = Terms::record(&store, &[IMPATIENT; WRITERS]);
-        terms.wait_for_replies();
-        let frozen = store.primary().node().freeze();
-        terms.wait_for_replies();
-        println!("  every writer had resumed after {:.1?}", terms.longest_pauses().0);
-        frozen.undo();
-        store.wait_until_whole(instances);
-        assert_eq!(terms.verify(), 2);
+    let store = namespace.ready_store(&format!("{{instances: {instances}}}"));
+    let faults: [(&str, fn(&Store) -> Fault); 3] = [
+        ("the primary's node is frozen", |store| store.primary().node().freeze()),
+        ("the primary's volume stalls", |store| store.primary().stall_volume()),
+        ("a replica's node is frozen", |store| store.replicas()[0].node().freeze()),
+    ];
+    for (what, befall) in faults {
+        println!("With {instances} instances, {what}:");
+        for _ in 0..rounds {
+            let terms = Terms::record(&store, &[IMPATIENT; WRITERS]);
+            terms.wait_for_replies();
+            let fault = befall(&store);
+            terms.wait_for_replies();
+            let (at_change, elsewhere) = terms.longest_pauses();
+            println!("  the longest pause of a writer was {:.2?}", at_change.max(elsewhere));
+            fault.undo();
+            store.wait_until_whole(instances);
+            terms.verify();
+        }
     }
 }
 

@@ -49,6 +49,19 @@ impl Instance<'_> {
         freeze(self.pod())
     }
 
+    /// Has the kubelet end the pod with no deletion, as it does when its node shuts down.
+    pub fn end(&self) {
+        let deadline = r#"--patch={"spec": {"activeDeadlineSeconds": 1}}"#;
+        self.namespace.kubectl(&["patch", "pod", &self.name, deadline]);
+    }
+
+    /// Has every write to its volume hang.
+    pub fn stall_volume(&self) -> Fault {
+        let pod = self.pod();
+        on_volume(&pod, "xfs_freeze -f .");
+        Fault::undone_by(move || Ok(on_volume(&pod, "xfs_freeze -u .")))
+    }
+
     /// Stops the volume at once, kills the engine, and deletes the claim and the pod.
     pub fn lose_volume(&self) {
         let pod = self.pod();

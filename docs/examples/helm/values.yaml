@@ -1,3 +1,3 @@
 store:
   instances: 1
-  fsync: everysec
+  fsync: always

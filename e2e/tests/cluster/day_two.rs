@@ -39,7 +39,7 @@ fn drift_is_put_right_unless_paused_and_what_others_own_is_left_alone() {
     namespace.kubectl(&["annotate", "dstore/orders", "durablestore.io/paused-"]);
     store.wait_until_ready();
     store.connect("orders-read");
-    assert_eq!(store.setting("appendfsync"), "everysec");
+    assert_eq!(store.setting("appendfsync"), "always");
     let after = namespace.get("durablestore/orders");
     assert_eq!((&after["spec"], &after["metadata"]["generation"]), (&before["spec"], &json!(1)));
 }
@@ -127,8 +127,8 @@ fn a_service_that_is_refused_is_reported_and_holds_up_no_pod_and_no_setting() {
     eventually("the quota to count", || {
         namespace.get("resourcequota/ports")["status"]["used"].as_object().map(drop).ok_or(())
     });
-    store.apply("{service: {type: NodePort}, persistence: {aof: {fsync: always}}}");
+    store.apply("{service: {type: NodePort}, persistence: {aof: {fsync: everysec}}}");
     assert!(store.wait_for("Stalled", "Refused").contains("exceeded quota"));
     store.delete_pod();
-    assert_eq!(store.setting("appendfsync"), "always");
+    assert_eq!(store.setting("appendfsync"), "everysec");
 }

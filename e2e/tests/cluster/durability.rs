@@ -1,11 +1,9 @@
 use durablestore_e2e::{BUILD, Namespace, Writers};
 
-const ALWAYS: &str = "{persistence: {aof: {fsync: always}}}";
-
 #[test]
 fn no_acknowledged_increment_is_lost_to_sigkill_or_a_deleted_pod() {
     let namespace = Namespace::create();
-    let store = namespace.ready_store(ALWAYS);
+    let store = namespace.ready_store("{}");
     let writers = Writers::flat_out(&store);
     writers.wait_for(200);
     store.kill_engine();
@@ -18,12 +16,12 @@ fn no_acknowledged_increment_is_lost_to_sigkill_or_a_deleted_pod() {
 #[test]
 fn no_acknowledged_increment_is_lost_to_a_power_cut() {
     let namespace = Namespace::create();
-    let store = namespace.ready_store(ALWAYS);
+    let store = namespace.ready_store("{}");
     let writers = Writers::flat_out(&store);
     writers.wait_for(200);
     store.cut_power();
     writers.stop();
-    store.apply_and_wait(ALWAYS);
+    store.apply_and_wait("{}");
     writers.verify(&store);
 }
 

@@ -3,67 +3,103 @@
 use std::thread::sleep;
 use std::time::Duration;
 
-use durablestore_e2e::{Habit, History, Instance, Namespace, Terms};
+use durablestore_e2e::{Habit, History, Namespace, Terms};
 use durablestore_e2e::{ask, eventually, parameter};
 use redis::InfoDict;
-
-use crate::SYNCHRONOUS;
+use serde_json::Value;
 
 /// For a partition that need not end in a failover: time for the lease to run out, and for one to follow.
 const PARTITION: Duration = Duration::from_secs(10);
 
-#[test]
-fn a_killed_primary_and_a_lost_volume_leave_a_synchronous_store_linearizable() {
+/// A fault of a store. It calls the function whenever the store should be serving again.
+type Trial = fn(&Namespace, &dyn Fn());
+
+/// Records a history through the faults, one after the other.
+fn stays_linearizable(instances: usize, trials: &[Trial]) {
     let namespace = Namespace::create();
-    let store = namespace.ready_store(SYNCHRONOUS);
+    let store = namespace.ready_store(&format!("{{instances: {instances}}}"));
     for _ in 0..parameter("ROUNDS", 1) {
         let history = History::record(&store);
         history.wait_for_replies();
-        store.primary().kill();
-        history.wait_for_replies();
-        store.wait_until_whole(3);
-
-        let former = store.primary();
-        former.lose_volume();
-        store.primary_other_than(&former.name);
-        history.wait_for_replies();
-        store.wait_until_whole(3);
+        for trial in trials {
+            trial(&namespace, &|| history.wait_for_replies());
+            store.wait_until_whole(instances);
+            history.wait_for_replies();
+        }
         history.verify(&store);
     }
 }
 
-#[test]
-fn partitions_leave_a_synchronous_store_linearizable() {
-    let namespace = Namespace::create();
-    let store = namespace.ready_store(SYNCHRONOUS);
-    for _ in 0..parameter("ROUNDS", 1) {
-        let history = History::record(&store);
-        history.wait_for_replies();
-        let recover = || {
-            store.wait_until_whole(3);
-            history.wait_for_replies();
-        };
-
-        // One replica falls behind, and then the primary is cut off. Only the other has every write.
-        let (former, behind) = (store.primary(), store.replicas().remove(0));
-        let lag = former.cut_off_from(&[behind.address()]);
-        history.wait_for_replies();
-        let isolation = former.isolate();
+const OF_THE_PRIMARY: [Trial; 3] = [
+    |namespace, serves| {
+        namespace.store().primary().kill();
+        serves();
+    },
+    |namespace, serves| {
+        let (store, former) = (namespace.store(), namespace.store().primary());
+        let _stall = former.stall_volume();
+        let message = store.wait_for("Stalled", "VolumeStalled");
+        assert!(message.contains(&format!("volume of {}", former.name)), "{message}");
         store.primary_other_than(&former.name);
-        history.wait_for_replies();
-        drop((lag, isolation));
-        recover();
+        serves();
+    },
+    |namespace, serves| {
+        let (store, former) = (namespace.store(), namespace.store().primary());
+        former.lose_volume();
+        store.primary_other_than(&former.name);
+        serves();
+    },
+];
 
-        let replicas = || store.replicas().iter().map(Instance::address).collect();
-        let operator = || vec![namespace.operator.address()];
-        for others in [&replicas as &dyn Fn() -> Vec<String>, &operator] {
-            let partition = store.primary().cut_off_from(&others());
+const PARTITIONS: [Trial; 3] = [
+    // A replica falls behind, and then the primary is cut off. Only another replica can have every write.
+    |namespace, serves| {
+        let (store, former) = (namespace.store(), namespace.store().primary());
+        let replicas = store.replicas();
+        let _lag = former.cut_off_from(&[replicas[0].address()]);
+        serves();
+        let is_out = |it: &Value| it[0]["outOfSync"][0] == replicas[0].name && it[1].is_null();
+        eventually("the replica to be out of sync", || {
+            Some(store.status()["ledger"]["terms"].take()).filter(is_out).ok_or(())
+        });
+        let _isolation = former.isolate();
+        if let Some(other) = replicas.get(1) {
+            assert_eq!(store.primary_other_than(&former.name).name, other.name);
+            serves();
+        } else {
             sleep(PARTITION);
-            partition.undo();
-            recover();
+            assert_eq!(store.primary().name, former.name);
         }
-        history.verify(&store);
-    }
+    },
+    |namespace, serves| {
+        let _partition = namespace.store().primary().cut_off_from_peers();
+        serves();
+    },
+    |namespace, serves| {
+        let _partition = namespace.store().primary().cut_off_from(&[namespace.operator.address()]);
+        sleep(PARTITION);
+        serves();
+    },
+];
+
+#[test]
+fn a_killed_primary_and_a_stalled_or_lost_volume_leave_a_store_of_two_linearizable() {
+    stays_linearizable(2, &OF_THE_PRIMARY);
+}
+
+#[test]
+fn a_killed_primary_and_a_stalled_or_lost_volume_leave_a_store_of_three_linearizable() {
+    stays_linearizable(3, &OF_THE_PRIMARY);
+}
+
+#[test]
+fn partitions_leave_a_store_of_two_linearizable() {
+    stays_linearizable(2, &PARTITIONS);
+}
+
+#[test]
+fn partitions_leave_a_store_of_three_linearizable() {
+    stays_linearizable(3, &PARTITIONS);
 }
 
 #[test]
@@ -120,7 +156,7 @@ fn a_frozen_primary_acknowledges_nothing_when_it_thaws() {
 fn a_primary_that_comes_back_empty_wipes_nobody() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{instances: 2}");
-    store.write_to_a_replica("SET order paid");
+    store.ask::<()>("SET order paid");
 
     let former = store.primary();
     former.empty_volume();
@@ -129,19 +165,4 @@ fn a_primary_that_comes_back_empty_wipes_nobody() {
     for instance in store.instances() {
         assert_eq!(instance.read::<Option<String>>("GET order").as_deref(), Some("paid"));
     }
-}
-
-#[test]
-fn a_store_with_one_of_three_instances_in_reach_elects_nobody_and_says_why() {
-    let namespace = Namespace::create();
-    let store = namespace.ready_store(SYNCHRONOUS);
-    store.ask::<()>("SET order paid");
-    let ledger = store.status()["ledger"].take();
-    let isolations = [store.replicas()[0].isolate(), store.primary().isolate()];
-    assert!(store.wait_for("Stalled", "NoQuorum").contains("Bring the missing instances back"));
-    assert_eq!(store.status()["ledger"], ledger);
-
-    drop(isolations);
-    store.wait_until_whole(3);
-    assert_eq!(store.ask::<String>("GET order"), "paid");
 }

@@ -8,7 +8,7 @@ fn an_empty_spec_gives_a_store_that_redis_tools_can_use() {
     let table = namespace.kubectl(&["get", "dstore", "--no-headers"]);
     assert_eq!(
         table.split_whitespace().take(5).collect::<Vec<_>>(),
-        ["orders", "True", "Serving", "orders-1", "everysec"]
+        ["orders", "True", "Serving", "orders-1", "always"]
     );
     assert_eq!(store.pod()["metadata"]["labels"]["durablestore.io/role"], "primary");
     assert_eq!(namespace.kubectl(&["exec", "orders-1", "--", "id", "-u"]), "65532\n");

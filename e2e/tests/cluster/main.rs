@@ -25,6 +25,5 @@ mod stalls;
 mod status;
 mod tls;
 mod volumes;
+mod waiting;
 mod whole_cluster;
-
-const SYNCHRONOUS: &str = "{instances: 3, replication: {syncReplicas: 1}}";

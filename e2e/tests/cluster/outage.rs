@@ -5,8 +5,6 @@ use std::time::Duration;
 
 use durablestore_e2e::{Habit, Namespace, Terms, parameter};
 
-use crate::SYNCHRONOUS;
-
 /// Many times a primary's lease, and longer than a leading operator goes on without the API server.
 const OUTAGE_SECONDS: usize = 25;
 
@@ -14,7 +12,7 @@ const OUTAGE_SECONDS: usize = 25;
 /// `disturb` is given a function that lasts as long as the outage should.
 pub fn write_through_outage(namespaces: &[Namespace; 3], disturb: impl FnOnce(&dyn Fn())) {
     let stores = namespaces.each_ref().map(Namespace::store);
-    for (store, spec) in stores.iter().zip(["{}", "{instances: 2}", SYNCHRONOUS]) {
+    for (store, spec) in stores.iter().zip(["{}", "{instances: 2}", "{instances: 3}"]) {
         store.apply(spec);
     }
     let writes = stores.each_ref().map(|store| {

@@ -3,7 +3,7 @@
 use durablestore_e2e::{Authority, Bucket, Namespace, eventually, run};
 
 /// `words` follow `kubectl durablestore`. `make other-image` builds the plugin, a folder above this test.
-fn plugin(words: &str, input: &str) -> Result<String, String> {
+pub fn plugin(words: &str, input: &str) -> Result<String, String> {
     let this = std::env::current_exe().unwrap();
     let folder = this.ancestors().nth(2).unwrap().display();
     let path = format!("PATH={folder}:{}", std::env::var("PATH").unwrap());
@@ -65,7 +65,7 @@ fn the_plugin_shows_reaches_promotes_backs_up_and_restarts_a_store() {
     assert!(row(&screen, "orders-2").starts_with("primary leading"));
     assert!(row(&screen, "orders-1").starts_with("replica in sync"));
     assert!(row(&screen, "Data").starts_with("2 keys"));
-    assert!(row(&screen, "its node lost power").ends_with("(appendfsync: everysec)"));
+    assert!(row(&screen, "its node lost power").starts_with("none"));
     assert!(row(&screen, "Last backup").starts_with("first, of "));
 
     assert!(ask("restart orders").starts_with("Every instance is new"));

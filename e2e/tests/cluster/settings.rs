@@ -2,12 +2,12 @@ use durablestore_e2e::Namespace;
 
 pub const CHANGED: &str = "
   persistence:
-    aof: {fsync: always, rewrite: {percentage: 50, minSize: 1Gi}}
+    aof: {fsync: everysec, rewrite: {percentage: 50, minSize: 1Gi}}
     savePoints: [{seconds: 900, changes: 7}]
   config: {maxmemory-policy: allkeys-lru}";
 
 pub const SHOWN: [(&str, &str); 5] = [
-    ("appendfsync", "always"),
+    ("appendfsync", "everysec"),
     ("save", "900 7"),
     ("auto-aof-rewrite-percentage", "50"),
     ("auto-aof-rewrite-min-size", "1073741824"),
@@ -21,11 +21,11 @@ fn a_removed_setting_returns_to_its_default_and_one_changed_by_hand_to_the_spec(
     let process = store.process();
     store.apply_and_wait("{}");
     assert_eq!(store.setting("maxmemory-policy"), "noeviction");
-    assert_eq!(store.setting("save"), "3600 1 300 100 60 10000");
+    assert_eq!(store.setting("save"), "");
 
     store.administer::<()>("CONFIG SET appendfsync no");
     assert_eq!(store.wait_for_event("DriftCorrected")["type"], "Warning");
-    assert_eq!(store.setting("appendfsync"), "everysec");
+    assert_eq!(store.setting("appendfsync"), "always");
     assert_eq!(store.process(), process);
 }
 

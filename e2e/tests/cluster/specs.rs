@@ -35,6 +35,12 @@ fn a_bad_spec_is_refused_with_the_field_and_the_remedy() {
         ("{storage: {size: 10}}", "spec.storage.size", "add a unit"),
         ("{resources: {limits: {memory: 512m}}}", "spec.resources.limits.memory", "write Mi"),
         ("{instances: 0}", "spec.instances", "greater than or equal to 1"),
+        (
+            "{instances: 2, replication: {syncReplicas: 1, mode: Asynchronous}}",
+            "syncReplicas",
+            "set mode to Synchronous",
+        ),
+        ("{replication: {mode: sync}}", "replication.mode", r#""Synchronous", "Asynchronous""#),
         ("{instances: 2, replication: {syncReplicas: 2}}", "syncReplicas", "less than instances"),
         (
             "{instances: 2, replication: {syncReplicas: 1}, persistence: {aof: {enabled: false}}}",

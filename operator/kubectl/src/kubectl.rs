@@ -79,6 +79,12 @@ impl Kubectl {
         }
     }
 
+    /// For a command whose output is of no use, however long it takes.
+    pub fn run(&self, arguments: &[&str]) -> Result<()> {
+        let output = self.spawn(arguments)?.wait_with_output()?;
+        output.status.success().then_some(()).ok_or(cause(&String::from_utf8_lossy(&output.stderr)))
+    }
+
     fn json<T: DeserializeOwned>(&self, arguments: &[&str], input: &str) -> Result<T> {
         let mut child = self.spawn(arguments)?;
         let written = child.stdin.take().expect("it is piped").write_all(input.as_bytes());

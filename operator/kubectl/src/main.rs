@@ -3,8 +3,10 @@
 //! It reaches the cluster only through `kubectl`, and changes a store only by its annotations, so it
 //! needs no rights but the user's and never disagrees with Git.
 
+mod accept_loss;
 mod backup;
 mod cli;
+mod kept;
 mod kubectl;
 mod progress;
 mod promote;
@@ -45,6 +47,12 @@ enum Command {
     Backup(backup::Options),
     /// Replace every instance in turn, as an upgrade does
     Restart(restart::Options),
+    /// Have a store that waits for a missing instance go on, and lose the writes that only that had
+    AcceptLoss(accept_loss::Options),
+    /// Copy the data of a volume that a failover left behind
+    Export(kept::Export),
+    /// Let such a volume be deleted
+    Release(kept::Volume),
 }
 
 fn main() -> ExitCode {
@@ -55,6 +63,9 @@ fn main() -> ExitCode {
         Command::Promote(options) => promote::run(&kubectl, &options),
         Command::Backup(options) => backup::run(&kubectl, &options),
         Command::Restart(options) => restart::run(&kubectl, &options),
+        Command::AcceptLoss(options) => accept_loss::run(&kubectl, &options),
+        Command::Export(options) => kept::export(&kubectl, &options),
+        Command::Release(options) => kept::release(&kubectl, &options),
     };
     if let Err(error) = outcome {
         eprintln!("error: {error}");

@@ -13,7 +13,6 @@ patches:
         name: orders
       spec:
         instances: 3
-        replication: { syncReplicas: 1 }
         storage: { size: 20Gi }
         resources:
           limits: { memory: 4Gi }

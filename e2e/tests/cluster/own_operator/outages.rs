@@ -2,7 +2,6 @@
 
 use durablestore_e2e::{History, Library, Load, Namespace, OTHER_BUILD, eventually};
 
-use crate::SYNCHRONOUS;
 use crate::backups::interrupt_backups;
 use crate::outage::write_through_outage;
 
@@ -56,7 +55,7 @@ fn an_upgrade_ends_well_with_the_operator_killed_at_its_steps() {
 #[test]
 fn a_failover_ends_well_with_the_operator_killed_at_its_steps() {
     let [namespace] = Namespace::with_own_operator();
-    let store = namespace.ready_store(SYNCHRONOUS);
+    let store = namespace.ready_store("{instances: 3}");
     let (former, history) = (store.primary(), History::record(&store));
     history.wait_for_replies();
     let isolation = former.isolate();

@@ -14,7 +14,7 @@ fn a_rewrite_and_a_full_sync_under_writes_fit_in_a_third_more_than_the_data() {
         format!(
             "{{instances: {instances}, storage: {{size: 8Gi}}, config: {{maxmemory: 0}}, \
              resources: {{limits: {{memory: {LIMIT}}}}}, \
-             persistence: {{savePoints: [], aof: {{rewrite: {{percentage: 0}}}}}}}}"
+             persistence: {{aof: {{rewrite: {{percentage: 0}}}}}}}}"
         )
     };
     let store = namespace.ready_store(&spec(1));

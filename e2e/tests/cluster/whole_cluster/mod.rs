@@ -5,3 +5,4 @@ mod installation;
 mod memory;
 mod nodes;
 mod snapshots;
+mod soak;

@@ -1,26 +1,40 @@
 //! Nodes that are lost or drained.
 
-use durablestore_e2e::{History, Library, Load, Namespace, Node, parameter};
-
-use crate::SYNCHRONOUS;
+use durablestore_e2e::{History, Library, Load, Namespace, Node, eventually, parameter};
 
 #[test]
-fn a_frozen_or_unplugged_node_leaves_a_synchronous_store_linearizable() {
-    let namespace = Namespace::create();
-    let store = namespace.ready_store(SYNCHRONOUS);
+fn a_frozen_or_unplugged_node_leaves_stores_of_two_and_three_linearizable() {
+    let namespaces = [(); 2].map(|()| Namespace::create());
+    let stores = namespaces.each_ref().map(Namespace::store);
+    let [two, three] = &stores;
+    two.apply("{instances: 2}");
+    three.apply("{instances: 3}");
+    let wait_until_whole =
+        || stores.iter().zip(2..).for_each(|(it, count)| it.wait_until_whole(count));
+    wait_until_whole();
     for _ in 0..parameter("ROUNDS", 1) {
-        let history = History::record(&store);
-        history.wait_for_replies();
+        let histories = stores.each_ref().map(History::record);
         for befall in [Node::freeze, Node::unplug] {
-            let former = store.primary();
-            let fault = befall(&former.node());
-            store.primary_other_than(&former.name);
-            history.wait_for_replies();
+            // The store of three has an instance on every worker, so one fault can take both primaries.
+            let node = two.primary().node();
+            let neighbour = three.instances().into_iter().find(|it| it.node() == node).unwrap();
+            three.ask_to_promote(&neighbour.name);
+            eventually("a handover", || {
+                (three.primary().name == neighbour.name).then_some(()).ok_or(())
+            });
+            wait_until_whole();
+            histories.iter().for_each(History::wait_for_replies);
+
+            let (formers, fault) = (stores.each_ref().map(|it| it.primary().name), befall(&node));
+            stores
+                .iter()
+                .zip(&formers)
+                .for_each(|(store, former)| drop(store.primary_other_than(former)));
+            histories.iter().for_each(History::wait_for_replies);
             fault.undo();
-            store.wait_until_whole(3);
-            history.wait_for_replies();
+            wait_until_whole();
         }
-        history.verify(&store);
+        histories.into_iter().zip(&stores).for_each(|(history, store)| history.verify(store));
     }
 }
 

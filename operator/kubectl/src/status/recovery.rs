@@ -1,9 +1,11 @@
-//! The last backup, and the times that the store can be restored to.
+//! The last backup, the times that the store can be restored to, kept volumes, and the risks that its status lists.
 
-use durablestore_operator::api::{ARCHIVING, BACKED_UP, DurableStoreBackup, Method, Phase};
+use durablestore_operator::api::{
+    ARCHIVING, BACKED_UP, DurableStoreBackup, KeptVolume, Method, Phase,
+};
 use k8s_openapi::jiff::Timestamp;
 
-use super::screen::{moment, unknown};
+use super::screen::{bytes, moment, unknown};
 use super::{Observation, store_id};
 
 pub(super) struct Good<'a> {
@@ -34,7 +36,21 @@ pub(super) fn rows(seen: &Observation) -> Vec<(&'static str, String)> {
         let failing = seen.store.condition(kind).filter(|it| it.status == "False");
         rows.extend(failing.map(|it| ("Warning", format!("{}: {}", it.reason, it.message))));
     }
+    let status = seen.store.status.iter();
+    rows.extend(status.clone().flat_map(|it| &it.kept_volumes).map(|it| ("Kept volume", kept(it))));
+    rows.extend(status.flat_map(|it| &it.risks).map(|risk| ("Risk", risk.message.clone())));
     rows
+}
+
+fn kept(volume: &KeptVolume) -> String {
+    let holds = match volume.dropped_bytes {
+        Some(count) => format!("holds {} of log that a failover dropped", bytes(count)),
+        None if volume.may_be_acknowledged => {
+            "may hold acknowledged writes that the store lacks".into()
+        }
+        None => "may hold writes that were never acknowledged".into(),
+    };
+    format!("{} {holds}", volume.name)
 }
 
 /// The oldest first. Those of an earlier store of this name hold other data.

@@ -11,10 +11,18 @@ const UNKNOWN: &str = "unknown";
 pub(super) fn rows(seen: &Observation) -> Vec<(&'static str, String)> {
     let ledger = seen.store.status.as_ref().and_then(|status| status.ledger.as_ref());
     // Writes may still be acknowledged under any of the terms that the ledger lists.
-    let copies = ledger.and_then(|it| it.terms.iter().map(|terms| terms.sync_replicas).min());
+    let terms = ledger.iter().flat_map(|ledger| &ledger.terms);
+    let copies = terms.clone().map(|it| it.witnesses().min(it.sync_replicas as usize)).min();
+    let is_replicated = ledger.is_some() && terms.clone().all(|terms| terms.witnesses() > 0);
+    let may_fail_over = terms.clone().all(|terms| terms.replicas_in_sync() > 0);
     let [killed, power, volume] = match (&seen.primary, copies.unwrap_or(0)) {
         (_, copies @ 1..) => [(); 3].map(|()| format!("{NONE} (syncReplicas: {copies})")),
-        (Ok(primary), 0) => [killed(primary), power(primary), volume(seen)],
+        (Ok(_), 0) if is_replicated => [(); 3].map(|()| format!("{NONE} (a replica has each one)")),
+        // A failover does not wait for the node to come back with what it had synced.
+        (Ok(primary), 0) if may_fail_over => [killed(primary), volume(seen), volume(seen)],
+        (Ok(primary), 0) => {
+            [killed(primary), power(primary), alone(terms.clone().any(|it| it.members.len() == 1))]
+        }
         (Err(_), 0) => [UNKNOWN; 3].map(String::from),
     };
     vec![
@@ -52,9 +60,16 @@ fn unlogged(Primary { info, .. }: &Primary) -> Option<String> {
 fn volume(seen: &Observation) -> String {
     let Ok(pods) = &seen.pods else { return UNKNOWN.into() };
     match pods.iter().filter_map(|pod| seen.lag(pod)).min() {
-        Some(0) => NONE.into(),
+        Some(0) => "those that are on their way to a replica".into(),
         Some(lag) => format!("{} of log that no replica has confirmed", bytes(lag)),
         None => "all that no backup holds, since no replica is following".into(),
+    }
+}
+
+fn alone(has_no_replica: bool) -> String {
+    match has_no_replica {
+        true => "all that no backup holds, since there is no replica".into(),
+        false => "those since a replica was last in sync".into(),
     }
 }
 

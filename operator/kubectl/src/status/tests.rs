@@ -26,7 +26,8 @@ fn orders() -> Observation {
         "primary": "orders-1",
         "image": "durablestore:0.1.0",
         "roster": [{"name": "orders-1"}, {"name": "orders-2"}, {"name": "orders-3"}],
-        "ledger": {"storeId": "ours", "terms": [{"revision": 1, "members": [], "syncReplicas": 0}]},
+        "ledger": {"storeId": "ours", "terms": [terms(1, "Synchronous", 0, &["orders-3"])]},
+        "risks": [{"type": "NoTls", "message": "Clients' passwords and data travel with no TLS. Set spec.tls."}],
         "conditions": [ready],
     });
     let metadata = json!({"namespace": "shop", "name": "orders", "generation": 3});
@@ -39,11 +40,24 @@ fn orders() -> Observation {
     Observation {
         store: from_value(json!({"metadata": metadata, "spec": {}, "status": status})).unwrap(),
         pods: Ok(from_value(json!([pod(1, true), pod(2, true), pod(3, false)])).unwrap()),
-        primary: primary(INFO, "everysec"),
+        primary: primary(INFO, "always"),
         backups: Ok(from_value(json!(backups)).unwrap()),
         archive: Some(Ok("2026-03-01T03:00:00Z to 2026-03-01T14:59:55Z".into())),
         now: "2026-03-01T15:00:00Z".parse().unwrap(),
     }
+}
+
+fn terms(revision: u64, mode: &str, floor: u32, out_of_sync: &[&str]) -> Value {
+    json!({"revision": revision, "members": ["orders-1", "orders-2", "orders-3"], "mode": mode,
+        "syncReplicas": floor, "outOfSync": out_of_sync})
+}
+
+/// The store, with these terms in its ledger.
+fn under(terms: &[Value]) -> Observation {
+    let mut seen = orders();
+    let ledger = seen.store.status.as_mut().unwrap().ledger.as_mut().unwrap();
+    ledger.terms = from_value(json!(terms)).unwrap();
+    seen
 }
 
 fn primary(info: &str, fsync: &str) -> Result<Primary> {
@@ -89,8 +103,13 @@ fn the_screen_is_the_one_in_the_manual() {
 
 #[test]
 fn what_a_crash_would_take_follows_the_settings_in_force() {
-    let mut seen = Observation { primary: primary(INFO, "always"), ..orders() };
+    let mut seen = under(&[terms(1, "Synchronous", 0, &["orders-2", "orders-3"])]);
     assert_eq!(row(&seen, "its node lost power"), "none (appendfsync: always)");
+    assert_eq!(row(&seen, "its volume were lost"), "those since a replica was last in sync");
+
+    seen.primary = primary(INFO, "everysec");
+    let loss = "2.0 KiB of log, the oldest 412 ms old (appendfsync: everysec)";
+    assert_eq!(row(&seen, "its node lost power"), loss);
 
     seen.primary = primary(&INFO.replace("aof_enabled:1", "aof_enabled:0"), "always");
     for label in ["the primary were killed", "its node lost power"] {
@@ -100,21 +119,20 @@ fn what_a_crash_would_take_follows_the_settings_in_force() {
 
 #[test]
 fn synchronous_replicas_count_only_once_no_weaker_terms_are_left() {
-    let mut seen = orders();
-    let terms = json!({"revision": 2, "members": [], "syncReplicas": 1});
-    let ledger = seen.store.status.as_mut().unwrap().ledger.as_mut().unwrap();
-    ledger.terms.push(from_value(terms).unwrap());
-    assert_eq!(row(&seen, "its volume were lost"), "96 B of log that no replica has confirmed");
-
-    seen.store.status.as_mut().unwrap().ledger.as_mut().unwrap().terms.remove(0);
-    assert_eq!(row(&seen, "its volume were lost"), "none (syncReplicas: 1)");
+    let (weaker, stronger) = (terms(1, "Asynchronous", 0, &[]), terms(2, "Synchronous", 1, &[]));
+    let seen = under(&[weaker, stronger.clone()]);
+    for label in ["its node lost power", "its volume were lost"] {
+        assert_eq!(row(&seen, label), "96 B of log that no replica has confirmed");
+    }
+    assert_eq!(row(&under(&[stronger]), "its volume were lost"), "none (syncReplicas: 1)");
 }
 
 #[test]
 fn a_store_with_no_replica_and_no_backup_is_told_that_it_could_lose_everything() {
     let info = INFO.replace("10.0.0.2,", "10.0.0.21,").replace("archive_until", "other");
     let primary = primary(&info, "everysec");
-    let seen = Observation { primary, backups: Ok(Vec::new()), archive: None, ..orders() };
+    let alone = json!({"revision": 1, "members": ["orders-1"], "syncReplicas": 0});
+    let seen = Observation { primary, backups: Ok(Vec::new()), archive: None, ..under(&[alone]) };
     assert!(row(&seen, "its volume were lost").starts_with("all that no backup holds"));
     assert_eq!(row(&seen, "the cluster were lost"), "all, since no backup is in a bucket");
     assert_eq!(row(&seen, "Last backup"), "none");

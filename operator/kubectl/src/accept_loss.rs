@@ -1,0 +1,49 @@
+//! `accept-loss`: lets a store that waits for a missing instance go on without it.
+
+use durablestore_operator::api::{ACCEPT_LOSS_ANNOTATION, DurableStore, READY};
+
+use crate::kubectl::Kubectl;
+use crate::progress::{Patience, Progress};
+use crate::{Result, store};
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The DurableStore
+    store: String,
+
+    #[command(flatten)]
+    patience: Patience,
+}
+
+pub fn run(kubectl: &Kubectl, Options { store: name, patience }: &Options) -> Result<()> {
+    let before = store::get(kubectl, name)?;
+    let Some(loss) = loss_to_accept(&before) else {
+        let state = before.condition(READY).map_or("", |ready| &ready.message);
+        return Err(format!("{name} does not wait for a loss to be accepted. {state}").into());
+    };
+    eprintln!("Accepting the loss {loss}.");
+    store::annotate(kubectl, name, ACCEPT_LOSS_ANNOTATION, Some(loss))?;
+    let outcome = patience.follow(|| Ok(progress(&store::get(kubectl, name)?, &before)));
+    // Left in place, it could accept a loss when nobody expects it.
+    if let Err(error) = store::annotate(kubectl, name, ACCEPT_LOSS_ANNOTATION, None) {
+        eprintln!("The annotation {ACCEPT_LOSS_ANNOTATION} is still there: {error}");
+    }
+    outcome
+}
+
+fn loss_to_accept(store: &DurableStore) -> Option<&str> {
+    store.status.as_ref()?.loss_to_accept.as_deref()
+}
+
+fn progress(store: &DurableStore, before: &DurableStore) -> Progress {
+    let run = |store: &DurableStore| store.status.as_ref()?.ledger.as_ref()?.elected_run.clone();
+    match store.primary() {
+        Some(primary) if loss_to_accept(store).is_none() && run(store) != run(before) => {
+            Progress::Done(format!(
+                "{primary} is the primary. The store's events say what was dropped."
+            ))
+        }
+        _ if store.is_ready() => Progress::Done("The store is Ready again.".into()),
+        _ => Progress::of(store),
+    }
+}

@@ -1,0 +1,59 @@
+//! A pod that only mounts a kept volume, so that its files can be copied out.
+
+use k8s_openapi::api::core::v1::{
+    Container, PersistentVolumeClaim, PersistentVolumeClaimVolumeSource, Pod, PodSpec,
+    ResourceRequirements, Volume, VolumeMount,
+};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+use kube::ResourceExt;
+
+use super::Inputs;
+use super::launch::{DATA_FOLDER, DATA_VOLUME};
+use super::pod::{container_security, pod_security};
+
+/// It ends by itself if whoever made it has been interrupted.
+const LIFETIME: &str = "1d";
+
+/// `node` is where another pod has the volume. `None` for a claim that does not say what its instance ran.
+pub fn build(claim: &PersistentVolumeClaim, node: Option<String>) -> Option<Pod> {
+    let inputs = Inputs::of(claim)?;
+    let container = Container {
+        name: "reader".into(),
+        image: Some(inputs.image.clone()),
+        command: Some(vec!["sleep".into(), LIFETIME.into()]),
+        resources: Some(ResourceRequirements {
+            requests: Some(inputs.requests.clone()),
+            limits: Some(inputs.limits.clone()),
+            claims: None,
+        }),
+        security_context: Some(container_security()),
+        volume_mounts: Some(vec![VolumeMount {
+            name: DATA_VOLUME.into(),
+            mount_path: DATA_FOLDER.into(),
+            read_only: Some(true),
+            ..VolumeMount::default()
+        }]),
+        ..Container::default()
+    };
+    let source =
+        PersistentVolumeClaimVolumeSource { claim_name: claim.name_any(), read_only: None };
+    let spec = PodSpec {
+        containers: vec![container],
+        volumes: Some(vec![Volume {
+            name: DATA_VOLUME.into(),
+            persistent_volume_claim: Some(source),
+            ..Volume::default()
+        }]),
+        node_name: node,
+        tolerations: Some(inputs.placement.tolerations.clone()),
+        image_pull_secrets: inputs.image_pull_secrets(),
+        automount_service_account_token: Some(false),
+        restart_policy: Some("Never".into()),
+        termination_grace_period_seconds: Some(0),
+        security_context: Some(pod_security()),
+        ..PodSpec::default()
+    };
+    let generate_name = Some(format!("{}-reader-", claim.name_any()));
+    let metadata = ObjectMeta { generate_name, ..ObjectMeta::default() };
+    Some(Pod { metadata, spec: Some(spec), status: None })
+}
