@@ -114,8 +114,11 @@ impl Database {
         }
     }
 
-    fn resolve(&self, (_, hash): Deadline) -> Option<&Entry> {
-        self.table.find(hash, |entry| self.table.hash(entry.key()) == hash)
+    fn resolve(&self, (at, hash): Deadline) -> Option<&Entry> {
+        // Keys that are chosen to share a position may share a whole hash by chance.
+        let is_due =
+            |entry: &Entry| entry.expiry() == Some(at) || first_field_expiry(entry) == Some(at);
+        self.table.find(hash, |entry| self.table.hash(entry.key()) == hash && is_due(entry))
     }
 }
 

@@ -4,9 +4,14 @@
 //! and a segment that fills up splits alone. So no insert ever rehashes more than a few hundred
 //! elements. A clone shares the segments, and a write to either side copies just the one it needs.
 //!
-//! Each segment holds one contiguous range of hashes. A scan cursor is therefore a position in
-//! hash order, and stays valid however the table grows or shrinks between calls.
+//! The top bits of a hash are the key's [position](cursor), which is the same in every process. Each
+//! segment holds one range of positions, so a scan's cursor stays valid however the table grows or
+//! shrinks, and in any other copy of the data.
+//!
+//! The other bits are keyed by a secret, and they alone place an element within its segment. Keys that
+//! are chosen to share a position make one segment grow, in which lookups still take constant time.
 
+mod cursor;
 mod prefetch;
 mod segment;
 mod storage;
@@ -15,6 +20,7 @@ mod tests;
 
 pub use prefetch::prefetch;
 
+use cursor::{POSITION, POSITION_BITS, position};
 use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
 use segment::{Bucket, Segment};
@@ -54,7 +60,7 @@ pub struct TableOf<S> {
     directory: Vec<u32>,
     segments: Vec<Segment<S>>,
     len: usize,
-    /// Each table has its own, or copying one into another would insert in hash order and cluster.
+    /// Each table has its own, or copying one into another would fill a segment from one end.
     seed: u64,
 }
 
@@ -128,7 +134,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> TableOf<S> {
     /// Lays an empty table out for this many elements, which spares splitting it as they come. If
     /// fewer may come, [`fit`](Self::fit) must follow.
     pub fn reserve(&mut self, count: usize) {
-        let segments = count.div_ceil(RESERVED_FOR).next_power_of_two();
+        let segments = count.div_ceil(RESERVED_FOR).next_power_of_two().min(1 << POSITION_BITS);
         if self.is_empty() && segments > 1 {
             self.directory = (0..segments as u32).collect();
             self.segments = (0..segments).map(|at| Segment::part(at, segments.ilog2())).collect();
@@ -163,7 +169,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> TableOf<S> {
     /// Visits about `count` elements from `cursor` on, and returns the next cursor: zero at the
     /// start and again at the end. An element that is there throughout is visited exactly once.
     pub fn scan<'a>(&'a self, cursor: u64, count: usize, visit: impl FnMut(&'a T)) -> u64 {
-        self.scan_in_steps(cursor, count, count.max(1), visit)
+        self.scan_in_steps(cursor, count, 0, visit)
     }
 
     /// Like [`scan`](Self::scan), but in whole segments, which needs no element to be read.
@@ -175,26 +181,18 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> TableOf<S> {
         &'a self,
         cursor: u64,
         count: usize,
-        step: usize,
+        least_step: usize,
         mut visit: impl FnMut(&'a T),
     ) -> u64 {
-        // Reversed, a position's few leading bits become a small number, which every client can hold.
-        let mut from = cursor.reverse_bits();
-        let mut visited = 0;
-        while let Some(index) = self.segment_of(from) {
-            let segment = &self.segments[index];
-            let parts = segment.len().div_ceil(step).next_power_of_two();
-            let through = from | (segment.span() >> parts.ilog2());
-            segment.visit_range(from..=through, self.seed, |element| {
-                visited += 1;
+        let (mut from, mut wanted) = (Some(cursor::decode(cursor)), count.max(1));
+        while let Some(start) = from.filter(|_| wanted > 0) {
+            let Some(index) = self.segment_of(start) else { return 0 };
+            from = self.segments[index].visit_from(start, wanted.max(least_step), |element| {
+                wanted = wanted.saturating_sub(1);
                 visit(element);
             });
-            from = through.wrapping_add(1);
-            if from == 0 || visited >= count {
-                return from.reverse_bits();
-            }
         }
-        0
+        cursor::encode(from)
     }
 
     /// An element drawn uniformly.
@@ -237,13 +235,24 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> TableOf<S> {
     fn make_room(&mut self, index: usize) {
         let segment = &self.segments[index];
         let must_double = 1 << segment.depth() == self.directory.len();
-        let may_double = self.directory.len() < self.segments.len() * DIRECTORY_SLACK;
+        let may_double = self.directory.len() < self.segments.len() * DIRECTORY_SLACK
+            && segment.depth() < POSITION_BITS;
         if segment.len() < segment::SPLIT_AT || (must_double && !may_double) {
             return self.segments[index].grow(self.seed);
         }
-        if must_double {
-            self.directory = self.directory.iter().flat_map(|&index| [index, index]).collect();
+        if !must_double {
+            return self.split(index);
         }
+        self.directory = self.directory.iter().flat_map(|&index| [index, index]).collect();
+        // Keys that come in the order of a scan overfill the first segments, and never return to them.
+        for other in 0..self.segments.len() {
+            if other == index || self.segments[other].is_oversized() {
+                self.split(other);
+            }
+        }
+    }
+
+    fn split(&mut self, index: usize) {
         let upper = self.segments[index].split(self.seed);
         self.segments.push(upper);
         self.register(self.segments.len() - 1);
@@ -265,8 +274,8 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> TableOf<S> {
         }
         if self.is_empty() {
             (self.directory, self.segments) = (Vec::new(), Vec::new());
-        } else if let [only] = &mut self.segments[..] {
-            only.shrink_if_sparse(self.seed);
+        } else if self.segments.len() == 1 || self.segments[index].is_oversized() {
+            self.segments[index].shrink_if_sparse(self.seed);
         }
     }
 
@@ -304,5 +313,5 @@ impl<T: Keyed> FromIterator<T> for Table<T> {
 fn hash(seed: u64, key: &[u8]) -> u64 {
     let mut hasher = FoldHasher::with_seed(seed, &SECRET);
     hasher.write(key);
-    hasher.finish()
+    position(key) | (hasher.finish() & !POSITION)
 }

@@ -2,10 +2,9 @@
 //!
 //! An element lives in its home bucket or, if that was full, in the next one with room. Each bucket
 //! counts the elements that passed over it, so a lookup knows when to stop and a removal leaves no
-//! tombstone. Home buckets rise with the hash, which lets a scan read only part of a segment.
+//! tombstone. The home bucket comes from the secret bits of the hash.
 
-use super::{Keyed, Storage, hash, prefetch};
-use std::ops::RangeInclusive;
+use super::{Keyed, POSITION_BITS, Storage, hash, position, prefetch};
 
 const SLOTS: usize = 7;
 /// With a line for a reference count, this makes a 4 KiB allocation.
@@ -63,6 +62,11 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
 
     pub fn is_full(&self) -> bool {
         self.len() >= capacity(self.buckets.len())
+    }
+
+    /// Whether it has grown where it could not split.
+    pub fn is_oversized(&self) -> bool {
+        self.buckets.len() > FULL_SIZE
     }
 
     pub fn depth(&self) -> u32 {
@@ -142,29 +146,31 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
         self.buckets.iter().flat_map(|bucket| bucket.slots.iter().flatten())
     }
 
-    /// Visits the elements whose hashes lie in `range`, which must lie in the segment's.
-    pub fn visit_range<'a>(
+    /// Visits about `count` elements, the first from the position `from` on, which must lie in the
+    /// segment. Returns the position to go on from, if there is one.
+    pub fn visit_from<'a>(
         &'a self,
-        range: RangeInclusive<u64>,
-        seed: u64,
+        from: u64,
+        count: usize,
         mut visit: impl FnMut(&'a T),
-    ) {
-        if range.end() - range.start() == self.span() {
-            return self.iter().for_each(visit);
+    ) -> Option<u64> {
+        let mut next = (self.first_hash | self.span()).checked_add(1);
+        if from == self.first_hash && count >= self.len() {
+            self.iter().for_each(visit);
+            return next;
         }
-        let mut at = self.home(*range.start());
-        let homes = self.home(*range.end()) - at;
-        for step in 0..self.buckets.len() {
-            let bucket = &self.buckets[at];
-            let elements = bucket.slots.iter().flatten();
-            elements
-                .filter(|element| range.contains(&hash(seed, element.key())))
-                .for_each(&mut visit);
-            if step >= homes && bucket.passed() == 0 {
-                break;
-            }
-            at = next(at, self.buckets.len());
+        self.iter().for_each(Keyed::prefetch);
+        let placed = self.iter().map(|element| (position(element.key()), element));
+        let mut rest: Vec<_> = placed.filter(|(at, _)| *at >= from).collect();
+        // Each step reads the whole segment, so an oversized one gets no more steps than any other.
+        let count = count.max(self.len() / SPLIT_AT);
+        if count < rest.len() {
+            let last = rest.select_nth_unstable_by_key(count - 1, |(at, _)| *at).1.0;
+            next = rest.iter().map(|(at, _)| *at).filter(|at| *at > last).min().or(next);
+            rest.retain(|(at, _)| *at <= last);
         }
+        rest.into_iter().for_each(|(_, element)| visit(element));
+        next
     }
 
     pub fn random_slot(&self) -> Option<&T> {
@@ -194,11 +200,13 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
 
     /// Keeps the lower half of the range and returns the upper.
     pub fn split(&mut self, seed: u64) -> Self {
-        let (depth, size) = (self.depth + 1, self.buckets.len());
-        let middle = self.first_hash | (1 << (64 - depth));
-        let mut upper = Self::new(middle, depth, size);
-        let old = std::mem::replace(self, Self::new(self.first_hash, depth, size));
-        for (hash, element) in old.into_hashed(seed) {
+        let (first, depth) = (self.first_hash, self.depth + 1);
+        let middle = first | (1 << (64 - depth));
+        let elements = std::mem::replace(self, Self::new(first, depth, 0)).into_hashed(seed);
+        let lower = elements.iter().filter(|(hash, _)| *hash < middle).count();
+        *self = Self::new(first, depth, buckets_for(lower));
+        let mut upper = Self::new(middle, depth, buckets_for(elements.len() - lower));
+        for (hash, element) in elements {
             if hash < middle { &mut *self } else { &mut upper }.insert(hash, element);
         }
         upper
@@ -236,7 +244,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
     }
 
     fn home(&self, hash: u64) -> usize {
-        ((u128::from(hash << self.depth) * self.buckets.len() as u128) >> 64) as usize
+        ((u128::from(hash << POSITION_BITS) * self.buckets.len() as u128) >> 64) as usize
     }
 }
 
@@ -258,6 +266,15 @@ impl<T> Bucket<T> {
             Some(index)
         })
     }
+}
+
+/// The full size, unless `count` elements need more.
+fn buckets_for(count: usize) -> usize {
+    let mut buckets = FULL_SIZE;
+    while capacity(buckets) < count {
+        buckets = 2 * buckets + 1;
+    }
+    buckets
 }
 
 fn tag(hash: u64) -> u8 {

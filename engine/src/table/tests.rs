@@ -57,7 +57,7 @@ fn a_scan_visits_lasting_elements_exactly_once_while_the_table_grows_and_shrinks
         if cursor == 0 {
             break;
         }
-        assert!(cursor < 1 << 32, "cursors are small numbers");
+        assert!(cursor < 1 << 53, "a double holds every cursor");
         for key in 500..4_000 {
             match round % 16 {
                 0 => table.insert(pair(key)),
@@ -107,4 +107,42 @@ fn keys_that_share_a_hash_prefix_cannot_blow_up_the_directory() {
     }
     assert!(table.directory.len() < 2 * DIRECTORY_SLACK * table.segments.len());
     assert!(crowded.iter().all(|key| table.get(&key.to_be_bytes()).is_some()));
+}
+
+#[test]
+fn keys_that_share_a_position_are_spread_by_the_secret_and_scanned_once() {
+    let is_crowded = |key: &u32| position(&key.to_be_bytes()) >> 54 == 0;
+    let table: Table<Pair> = (0u32..).filter(is_crowded).take(1500).map(pair).collect();
+    assert!(table.segments.iter().any(Segment::is_oversized));
+    for element in table.iter() {
+        let compared = std::cell::Cell::new(0);
+        table.find(table.hash(element.key()), |_| {
+            compared.set(compared.get() + 1);
+            false
+        });
+        assert!(compared.get() < 20);
+    }
+    let secret_bits = |table: &Table<Pair>| table.hash(b"key") & !POSITION;
+    assert_ne!(secret_bits(&table), secret_bits(&Table::default()));
+    assert_eq!(in_scan_order(&table).len(), 1500);
+}
+
+#[test]
+fn a_table_that_is_filled_in_the_order_of_a_scan_takes_the_usual_shape() {
+    let source: Table<Pair> = (0..300_000).map(pair).collect();
+    let mut keys: Vec<u32> = (0..300_000).collect();
+    keys.sort_by_cached_key(|key| position(&key.to_be_bytes()));
+    let copy: Table<Pair> = keys.into_iter().map(pair).collect();
+    assert!(copy.segments.iter().filter(|segment| segment.is_oversized()).count() <= 1);
+    assert!(copy.memory_usage() < source.memory_usage() * 11 / 10);
+}
+
+fn in_scan_order(table: &Table<Pair>) -> Vec<u32> {
+    let (mut cursor, mut seen) = (0, Vec::new());
+    loop {
+        cursor = table.scan(cursor, 10, |pair| seen.push(pair.1));
+        if cursor == 0 {
+            return seen;
+        }
+    }
 }

@@ -14,6 +14,7 @@ mod relay;
 mod rights;
 mod secured;
 mod strangers;
+mod scans;
 
 use crate::harness::{Client, wait_until};
 use durablestore_roles::{Mode, Order, Role, Terms};
