@@ -3,6 +3,7 @@
 //! [`Persistence`] is the part under the store's lock, and does no I/O. The [`Crew`] does, on
 //! threads of its own in the server and step by step in the simulator.
 
+mod aside;
 mod blocking;
 pub mod check;
 mod comparison;
@@ -24,6 +25,7 @@ mod snapshot;
 mod unsynced;
 mod worker;
 
+pub use aside::{AsideCopy, AsideReason, copies_set_aside, set_data_aside};
 pub use crew::{Crew, start};
 pub use export::{Export, Exported, export};
 pub use fresh::link_fresh_snapshot;

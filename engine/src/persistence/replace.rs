@@ -8,14 +8,11 @@ use super::jobs::Outcome;
 use super::loader::Loader;
 use super::phase::{begin_loading, end_loading, flush, stop};
 use super::{Aof, AofSize};
-use crate::aof::{Folder, Kind, repair};
 use crate::disk::RealDisk;
 use crate::memory;
 use crate::replication::Place;
 use crate::store::{Engine, Store};
-use std::io;
 use std::path::Path;
-use std::sync::Arc;
 use std::time::Duration;
 
 /// Enters the loading phase, which [`replace_data`] must then end.
@@ -26,40 +23,12 @@ pub fn begin_replacing(store: &mut Store) -> Outcome {
 }
 
 /// Loads the RDB file at `path`, which has been verified and stands at `place`, and then makes it
-/// durable. It blocks. After an error the old data is untouched.
-pub fn replace_data(engine: &Engine, path: &Path, place: Place, sets_aside: bool) -> Outcome {
+/// durable. It blocks.
+pub fn replace_data(engine: &Engine, path: &Path, place: Place) {
     wait_until_idle(engine);
-    let outcome = if sets_aside { set_log_aside(engine) } else { Ok(()) };
-    if outcome.is_ok() {
-        load(engine, path, place);
-        save(engine);
-    }
+    load(engine, path, place);
+    save(engine);
     end_loading(engine);
-    outcome
-        .map_err(|error| format!("the writes that the primary lacks cannot be set aside: {error}"))
-}
-
-fn set_log_aside(engine: &Engine) -> io::Result<()> {
-    let (layout, offset) = {
-        let this = &engine.lock().server.persistence;
-        if this.aof != Aof::On {
-            return Ok(());
-        }
-        (this.settings.layout.clone(), this.offset)
-    };
-    let logged = &engine.logged;
-    while logged.reached() < offset && logged.progress().fault().is_none() {
-        std::thread::sleep(Duration::from_millis(1));
-    }
-    let folder = Folder::open(Arc::new(RealDisk), layout.clone()).map_err(io::Error::other)?;
-    for incr in folder.manifest().of_kind(Kind::Incr) {
-        let kept = repair::keep_copy(&RealDisk, &layout.path(&incr.name))?;
-        tracing::warn!(
-            "The log holds writes that the primary lacks. It is kept as {}",
-            kept.display()
-        );
-    }
-    Ok(())
 }
 
 fn load(engine: &Engine, path: &Path, place: Place) {

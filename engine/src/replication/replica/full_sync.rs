@@ -1,9 +1,10 @@
 //! A full sync: the snapshot goes to a file and is verified whole before the old data is touched.
+//! Old data that the primary may lack is set aside first.
 
 use super::Link;
 use crate::disk::RealDisk;
 use crate::log::Offset;
-use crate::persistence::{self, check};
+use crate::persistence::{self, AsideReason, check};
 use crate::replication::spool::Spool;
 use crate::replication::{History, LinkState, Place, Remote, Transfer};
 use crate::store::Store;
@@ -22,7 +23,7 @@ impl Link {
         offset: Offset,
     ) -> io::Result<()> {
         self.update(|upstream| upstream.state = LinkState::Syncing)?;
-        let diverges = self.with(|store| self.check_divergence(store, &history, offset))??;
+        let loss = self.with(|store| self.check_divergence(store, &history, offset))??;
         let spool = self.download(remote).await?;
         let verifying =
             spawn_blocking(move || (check::verify_snapshot(&RealDisk, &spool.path), spool));
@@ -32,40 +33,62 @@ impl Link {
                 io::Error::other(format!("its snapshot is of no use: {}", error.cause()))
             })?
             .databases;
+        let databases = self.with(|store| store.keyspace.database_count())?;
+        if needed > databases {
+            return Err(io::Error::other(format!(
+                "its data needs {needed} databases, and the setting 'databases' is {databases}"
+            )));
+        }
+        if let Some(reason) = loss {
+            self.set_aside(remote, reason).await?;
+        }
         self.with(|store| {
-            let databases = store.keyspace.database_count();
-            if needed > databases {
-                return Err(format!(
-                    "its data needs {needed} databases, and the setting 'databases' is {databases}"
-                ));
-            }
-            persistence::begin_replacing(store)?;
-            store.server.drop_replicas();
-            Ok(())
+            persistence::begin_replacing(store).inspect(|()| store.server.drop_replicas())
         })?
         .map_err(io::Error::other)?;
         let (engine, place) = (self.engine.clone(), Place { history, offset, db: 0 });
-        let replacing = spawn_blocking(move || {
-            persistence::replace_data(&engine, &spool.path, place, diverges)
-        });
-        keeping_alive(remote, replacing).await?.map_err(io::Error::other)
+        let replacing =
+            spawn_blocking(move || persistence::replace_data(&engine, &spool.path, place));
+        keeping_alive(remote, replacing).await
     }
 
-    /// Whether this instance of a store holds writes that the primary lacks. It fails if they may
-    /// not be dropped.
+    async fn set_aside(&self, remote: &mut Remote, reason: AsideReason) -> io::Result<()> {
+        let engine = self.engine.clone();
+        let saving = spawn_blocking(move || persistence::set_data_aside(&engine, reason));
+        let folder = keeping_alive(remote, saving).await?.map_err(|error| {
+            io::Error::other(format!(
+                "it may lack the data here, which cannot be set aside: {error}"
+            ))
+        })?;
+        tracing::warn!(
+            "The primary may lack data that this server holds. Before the full sync replaces that \
+             data, it is set aside in {}",
+            folder.display()
+        );
+        Ok(())
+    }
+
+    /// Why the data must be set aside, if the primary may lack a part of it. It fails if an instance
+    /// of a store may not drop that part.
     fn check_divergence(
         &self,
         store: &mut Store,
         theirs: &History,
         their_offset: Offset,
-    ) -> io::Result<bool> {
+    ) -> io::Result<Option<AsideReason>> {
+        let has_data =
+            store.keyspace.sizes().next().is_some() || store.server.scripts.library_counts().0 > 0;
+        let is_unsaved_copy = store.server.persistence.is_unsaved_copy();
         let (own, server) = (store.server.position(&store.keyspace), &mut store.server);
         let (this, offset) = (&mut server.replication, server.log.offset());
         let is_prefix = offset <= their_offset
             && this.history.id_at(offset).is_some_and(|id| theirs.includes(id, offset));
+        let shared = this.history.shared_with(theirs, offset.min(their_offset));
+        let has_more = !is_unsaved_copy && shared.is_none_or(|end| end < server.log.last_effect());
+        let unrelated = (has_more && has_data).then_some(AsideReason::Unrelated);
         let Some(membership) = this.membership.as_ref().filter(|_| self.source.epoch.is_some())
         else {
-            return Ok(false);
+            return Ok(unrelated);
         };
         let is_ahead =
             !is_prefix && own.is_some_and(|own| !membership.instance.may_diverge_from(own));
@@ -73,7 +96,12 @@ impl Link {
         if is_ahead {
             return Err(io::Error::other("it has lost writes that this instance holds"));
         }
-        Ok(!is_prefix && offset > Offset(0))
+        // A store with no log has chosen to lose such writes.
+        Ok(match server.config.appendonly {
+            _ if is_prefix => None,
+            true if this.history.is_empty() => unrelated,
+            has_log => (has_log && has_more && offset > Offset(0)).then_some(AsideReason::Diverged),
+        })
     }
 
     async fn download(&self, remote: &mut Remote) -> io::Result<Spool> {

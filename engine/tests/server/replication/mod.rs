@@ -10,6 +10,7 @@ pub mod managed;
 mod restarts;
 mod resuming;
 mod security;
+mod set_aside;
 mod streaming;
 mod synchronous;
 

@@ -162,6 +162,7 @@ fn a_former_primary_sets_its_diverged_tail_aside_and_follows() {
     b.obey(Order::Fence { epoch: 2 });
     a.client().expect("SET diverged only-on-the-old-primary => OK");
     c.catch_up(&a);
+    crate::persistence::jobs::rewrite(&mut a.client());
     a.server.kill();
     b.lead(2, terms(1, &[&a, &b, &c], 0));
     c.follow(2, &b);
@@ -173,9 +174,8 @@ fn a_former_primary_sets_its_diverged_tail_aside_and_follows() {
         replica.catch_up(&b);
         replica.reader().expect("MGET n diverged => ['2' nil]");
     }
-    let mut search = std::process::Command::new("grep");
-    search.args(["-rq", "only-on-the-old-primary"]).arg(a.server.dir());
-    assert!(search.status().unwrap().success(), "the tail is in no file");
+    let copies = crate::replication::set_aside::started_on_copies(&a.server);
+    copies[0].client().expect("MGET n diverged => ['1' 'only-on-the-old-primary']");
 }
 
 #[test]

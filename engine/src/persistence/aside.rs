@@ -1,0 +1,110 @@
+//! Copies of data that a full sync was about to replace. An engine can start on each folder.
+//!
+//! ```text
+//! set-aside/diverged-5f0c21aa-1227/dump.rdb
+//!           reason   history  offset
+//! ```
+
+use super::Aof;
+use super::fresh::link_fresh_snapshot;
+use crate::disk::{self, Disk, RealDisk, SyncSite, failed_to, remove_or_warn};
+use crate::store::Engine;
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+const FOLDER: &str = "set-aside";
+const FILE: &str = "dump.rdb";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AsideReason {
+    /// An instance held writes that its store has dropped. Only a person removes such a copy.
+    Diverged,
+    /// The server that it follows does not continue its data. The latest and the largest are kept,
+    /// so a source that restarts empty again and again does not push out the copy that matters.
+    Unrelated,
+}
+
+#[derive(Clone, Debug)]
+pub struct AsideCopy {
+    /// Of its folder.
+    pub name: String,
+    pub reason: AsideReason,
+    /// Its RDB file.
+    pub path: PathBuf,
+    pub size: u64,
+    pub made: SystemTime,
+}
+
+impl AsideReason {
+    fn prefix(self) -> &'static str {
+        match self {
+            Self::Diverged => "diverged-",
+            Self::Unrelated => "unrelated-",
+        }
+    }
+}
+
+/// Keeps the data, which must not change meanwhile, and returns the folder. It blocks.
+pub fn set_data_aside(engine: &Engine, reason: AsideReason) -> io::Result<PathBuf> {
+    let (name, settings, has_log) = {
+        let server = &engine.lock().server;
+        let offset = server.log.offset();
+        let id = server.replication.history.id_at(offset).unwrap_or(&server.run_id);
+        let this = &server.persistence;
+        let name = format!("{}{}-{offset}", reason.prefix(), &id[..8]);
+        (name, this.settings.clone(), this.aof != Aof::Off)
+    };
+    let folder = settings.dir.join(FOLDER).join(&name);
+    disk::create_folder(&RealDisk, &disk::parent(&folder))?;
+    disk::create_folder(&RealDisk, &folder)?;
+    // An earlier try of the same sync may have made it.
+    if RealDisk.size(&folder.join(FILE))?.is_none() {
+        let keeps_dumps =
+            !settings.save_points.is_empty() || RealDisk.size(&settings.snapshot_path)?.is_some();
+        link_fresh_snapshot(engine, &folder.join(FILE))
+            .inspect_err(|_| drop(disk::remove_empty_dir(&folder)))?;
+        if !has_log && !keeps_dumps {
+            remove_or_warn(&RealDisk, &settings.snapshot_path);
+        }
+    }
+    RealDisk.sync_dir(&folder, SyncSite::StagedName).map_err(failed_to("sync", &folder))?;
+    if reason == AsideReason::Unrelated {
+        prune(&settings.dir, &name)?;
+    }
+    Ok(folder)
+}
+
+/// The copies in a data folder, oldest first.
+pub fn copies_set_aside(dir: &Path) -> io::Result<Vec<AsideCopy>> {
+    let (parent, mut copies) = (dir.join(FOLDER), Vec::new());
+    let names = match RealDisk.list(&parent) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
+        names => names.map_err(failed_to("list", &parent))?,
+    };
+    for name in names {
+        let reasons = [AsideReason::Diverged, AsideReason::Unrelated];
+        let path = parent.join(&name).join(FILE);
+        if let Some(reason) = reasons.into_iter().find(|it| name.starts_with(it.prefix()))
+            && let (Ok(Some(size)), Ok(Some(made))) =
+                (RealDisk.size(&path), RealDisk.modified(&path))
+        {
+            copies.push(AsideCopy { name, reason, path, size, made });
+        }
+    }
+    copies.sort_by_key(|copy| copy.made);
+    Ok(copies)
+}
+
+fn prune(dir: &Path, latest: &str) -> io::Result<()> {
+    let mut copies = copies_set_aside(dir)?;
+    copies.retain(|copy| copy.reason == AsideReason::Unrelated && copy.name != latest);
+    copies.sort_by_key(|copy| copy.size);
+    copies.pop();
+    for AsideCopy { path, size, .. } in copies {
+        tracing::warn!("Removing {}, of {size} bytes, since two copies are kept", path.display());
+        remove_or_warn(&RealDisk, &path);
+        drop(disk::remove_empty_dir(&disk::parent(&path)));
+    }
+    Ok(())
+}
