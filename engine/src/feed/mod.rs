@@ -9,4 +9,4 @@ mod tracking;
 
 pub use broker::{Broker, Kind, Subscriptions};
 pub use monitor::Monitors;
-pub use tracking::{Tracker, Tracking, TrackingMode};
+pub use tracking::{Tracker, Tracking, TrackingMode, write_invalidation};

@@ -4,10 +4,11 @@
 //! forgotten only when one of its keys changes.
 
 use crate::resp::Reply;
-use crate::session::{SessionId, Sessions};
+use crate::session::{Session, SessionId, Sessions};
 use crate::table::{Keyed, Table};
 use foldhash::HashMap;
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Instant;
 
 type Name = Box<[u8]>;
 
@@ -26,8 +27,11 @@ pub enum TrackingMode {
 #[derive(Default)]
 pub struct Tracker {
     pub mode: TrackingMode,
+    /// The ID that the client gave, which may be one from another instance.
     pub redirect: Option<SessionId>,
     pub redirect_is_broken: bool,
+    /// It was carried here, and until then its target may still be on its way.
+    pub target_is_due_by: Option<Instant>,
     /// It is not told of its own writes.
     pub no_loop: bool,
     pub prefixes: BTreeSet<Name>,
@@ -48,6 +52,8 @@ impl Keyed for Readers {
 pub struct Tracking {
     trackers: HashMap<SessionId, Tracker>,
     broadcast_to: BTreeSet<SessionId>,
+    /// Each target of a redirection, with the client that redirects to it.
+    redirects: BTreeSet<(SessionId, SessionId)>,
     readers: Table<Readers>,
     pairs: usize,
     /// For each client and prefix, the keys that the running unit has changed.
@@ -70,14 +76,23 @@ impl Tracking {
 
     pub fn start(&mut self, id: SessionId, tracker: Tracker) {
         self.broadcast_to.extend((tracker.mode == TrackingMode::Broadcast).then_some(id));
+        self.forget_redirect(id);
+        self.redirects.extend(tracker.redirect.map(|target| (target, id)));
         self.trackers.insert(id, tracker);
     }
 
     pub fn stop(&mut self, id: SessionId) {
         self.broadcast_to.remove(&id);
+        self.forget_redirect(id);
         if self.trackers.remove(&id).is_some() && self.is_idle() {
             (self.readers, self.pairs) = Default::default();
         }
+    }
+
+    /// The clients that redirect to the session by any of its IDs.
+    pub fn redirecting_to(&self, session: &Session) -> Vec<SessionId> {
+        let of = |id| self.redirects.range((id, SessionId(0))..=(id, SessionId(u64::MAX)));
+        session.ids().flat_map(of).map(|(_, client)| *client).collect()
     }
 
     pub fn client_count(&self) -> usize {
@@ -138,6 +153,12 @@ impl Tracking {
         }
     }
 
+    fn forget_redirect(&mut self, id: SessionId) {
+        if let Some(target) = self.trackers.get(&id).and_then(|tracker| tracker.redirect) {
+            self.redirects.remove(&(target, id));
+        }
+    }
+
     fn tell_readers(&mut self, sessions: &mut Sessions, key: &[u8], by: Option<SessionId>) {
         for id in self.readers.remove(key).into_iter().flat_map(|readers| readers.1) {
             self.pairs -= 1;
@@ -162,36 +183,36 @@ impl Tracker {
         }
     }
 
-    /// RESP2 has no pushes, so there a message can go only to another connection that has subscribed.
     pub fn send(
         &mut self,
         sessions: &mut Sessions,
         id: SessionId,
         write_keys: impl FnOnce(&mut Reply),
     ) {
-        let target = self.redirect.unwrap_or(id);
+        let target = self.redirect.map_or(id, |target| sessions.resolve(target));
         let listens = self.redirect.is_some()
             && sessions.get(target).is_some_and(|session| !session.subscriptions.is_empty());
-        let exists = sessions.post(target, |reply| {
-            let heading: &[&str] = if reply.is_resp3() {
-                &["invalidate"]
-            } else {
-                &["message", "__redis__:invalidate"]
-            };
-            if reply.is_resp3() || listens {
-                reply.push(heading.len() + 1);
-                heading.iter().for_each(|part| reply.bulk(part));
-                write_keys(reply);
-            }
-        });
-        if !exists && self.redirect.is_some() {
+        let exists = sessions.post(target, |reply| write_invalidation(reply, listens, write_keys));
+        let is_due = self.target_is_due_by.is_some_and(|time| Instant::now() < time);
+        if let Some(named) = self.redirect.filter(|_| !exists && !is_due) {
             self.redirect_is_broken = true;
             sessions.post(id, |reply| {
                 if reply.is_resp3() {
                     reply.push(2);
-                    reply.named("tracking-redir-broken").integer(target.0 as i64);
+                    reply.named("tracking-redir-broken").integer(named.0 as i64);
                 }
             });
         }
+    }
+}
+
+/// RESP2 has no pushes, so there a message can go only to a connection that `listens` to channels.
+pub fn write_invalidation(reply: &mut Reply, listens: bool, write_keys: impl FnOnce(&mut Reply)) {
+    let heading: &[&str] =
+        if reply.is_resp3() { &["invalidate"] } else { &["message", "__redis__:invalidate"] };
+    if reply.is_resp3() || listens {
+        reply.push(heading.len() + 1);
+        heading.iter().for_each(|part| reply.bulk(part));
+        write_keys(reply);
     }
 }

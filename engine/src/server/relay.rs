@@ -5,6 +5,7 @@ use crate::replication::{Remote, until};
 use crate::resp::{OwnedArgs, write_command};
 use crate::session::{Carried, SessionId};
 use crate::store::Engine;
+use durablestore_roles::Report;
 use std::future::poll_fn;
 use std::io::{self, ErrorKind};
 use std::pin::{Pin, pin};
@@ -63,6 +64,12 @@ async fn have_adopted(engine: &Engine, carried: &Carried) -> io::Result<Remote> 
             let target =
                 target.ok_or_else(|| io::Error::other("this instance follows no primary"))?;
             let mut remote = Remote::member(engine, &target).await?;
+            if carried.redirects_invalidations()
+                && remote.ask::<Report>(&["DURABLESTORE", "REPORT"]).await?.protocol == 0
+            {
+                let reason = "ERR the primary is too old to redirect invalidations";
+                return Err(io::Error::new(ErrorKind::InvalidInput, reason));
+            }
             remote.tell("ADOPT", carried).await.map(|_| remote)
         };
         let is_final = |error: &io::Error| {

@@ -11,9 +11,12 @@ use crate::store::Store;
 use crate::time::UnixMillis;
 use durablestore_roles::proof::PasswordHash;
 use serde::{Deserialize, Serialize};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 type Bytes = Vec<u8>;
+
+/// Longer than a relay tries to have a session adopted.
+const LONGEST_JOURNEY: Duration = Duration::from_secs(5);
 
 #[derive(Default, Deserialize, Serialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -21,6 +24,8 @@ pub struct Carried {
     address: String,
     is_local: bool,
     via: Vec<String>,
+    /// Every ID that it has had.
+    ids: Vec<u64>,
     user: Bytes,
     password_hash: Option<PasswordHash>,
     db: usize,
@@ -50,21 +55,36 @@ struct Tracking {
     no_loop: bool,
     caching: bool,
     prefixes: Vec<Bytes>,
+    redirect: Option<u64>,
+}
+
+impl Carried {
+    /// Release 0.1.0 would adopt such a session and drop its invalidations.
+    pub fn redirects_invalidations(&self) -> bool {
+        self.tracking.as_ref().is_some_and(|tracking| tracking.redirect.is_some())
+    }
 }
 
 impl Store {
     /// Takes a session's state out of this server, with the command that it is blocked in. `None`
-    /// if it cannot move: its invalidations go to a client's number, which means nothing elsewhere.
+    /// if it cannot move: its invalidations go to a session that stays here.
     pub fn carry(&mut self, session: &mut Session) -> Option<(Carried, Option<OwnedArgs>)> {
-        let tracker = self.server.tracking.get(session.id);
-        if tracker.is_some_and(|tracker| tracker.redirect.is_some()) {
+        if !self.take_listener_along(session) {
             return None;
         }
+        // A cache on the read port stays, and would hear of no more changes.
+        for id in self.server.tracking.redirecting_to(session) {
+            if self.server.sessions.get(id).is_some_and(|cache| cache.peer.is_read_only) {
+                self.server.sessions.kill(id);
+            }
+        }
+        let tracker = self.server.tracking.get(session.id);
         let tracking = tracker.map(|tracker| Tracking {
             mode: tracker.mode,
             no_loop: tracker.no_loop,
             caching: tracker.caching,
             prefixes: tracker.prefixes.iter().map(|prefix| prefix.to_vec()).collect(),
+            redirect: tracker.redirect.map(|target| target.0),
         });
         let is_disturbed = session.watches.iter().any(|watch| self.keyspace.has_changed(watch));
         self.keyspace.forget_unit();
@@ -76,6 +96,7 @@ impl Store {
             address: session.peer.address.clone(),
             is_local: session.peer.is_local,
             via: session.via.iter().chain([&self.server.config.instance_name]).cloned().collect(),
+            ids: session.ids().map(|id| id.0).collect(),
             user: session.user_name().to_vec(),
             password_hash: session.credentials.password,
             db: session.db,
@@ -101,6 +122,25 @@ impl Store {
         self.release(session);
         (session.kind, session.via) = (Kind::Relayed, Vec::new());
         Some((carried, command))
+    }
+
+    /// Has the session that gets this one's invalidations carried too. Returns false if it cannot be.
+    fn take_listener_along(&mut self, session: &Session) -> bool {
+        let sessions = &mut self.server.sessions;
+        let target = self.server.tracking.get(session.id).and_then(|tracker| tracker.redirect);
+        let target = target.map(|id| sessions.resolve(id));
+        let Some(listener) = target.and_then(|id| sessions.get_mut(id)) else { return true };
+        let is_own = listener.authenticated && listener.user_name() == session.user_name();
+        match listener.kind {
+            _ if listener.peer.is_read_only => false,
+            Kind::Application | Kind::Relayed => true,
+            Kind::Client if is_own => {
+                listener.kind = Kind::Application;
+                target.inspect(|&id| sessions.wake(id));
+                true
+            }
+            _ => false,
+        }
     }
 }
 
@@ -146,9 +186,17 @@ impl Context<'_> {
             ReplyMode::Skip(commands) => ReplyMode::Skip(commands.saturating_add(1)),
             mode => mode,
         };
+        session.former_ids = carried.ids.into_iter().map(SessionId).collect();
+        self.server.sessions.add_aliases(session);
         let id = session.id;
         self.server.sessions.post(id, Reply::ok);
         carried.tracking.inspect(|tracking| self.resume_tracking(id, tracking));
+        // The caches that arrived before it have lost what they sent it meanwhile.
+        if !self.server.tracking.redirecting_to(self.session).is_empty() {
+            let listens = !self.session.subscriptions.is_empty();
+            let flush = |reply: &mut Reply| feed::write_invalidation(reply, listens, Reply::null);
+            self.server.sessions.post(id, flush);
+        }
         Ok(())
     }
 
@@ -171,9 +219,11 @@ impl Context<'_> {
 
     /// What the client has read is not known here, so it is told to drop its whole cache.
     fn resume_tracking(&mut self, id: SessionId, tracking: &Tracking) {
-        let &Tracking { mode, no_loop, caching, ref prefixes } = tracking;
+        let &Tracking { mode, no_loop, caching, ref prefixes, redirect } = tracking;
         let prefixes = prefixes.iter().map(|prefix| prefix[..].into()).collect();
         let mut tracker = Tracker { mode, no_loop, caching, prefixes, ..Tracker::default() };
+        tracker.redirect = redirect.map(SessionId);
+        tracker.target_is_due_by = redirect.map(|_| Instant::now() + LONGEST_JOURNEY);
         tracker.send(&mut self.server.sessions, id, Reply::null);
         self.server.tracking.start(id, tracker);
     }

@@ -59,6 +59,8 @@ pub struct Session {
     pub handshake: Option<Box<Handshake>>,
     /// The instances that relay it to this one.
     pub via: Vec<String>,
+    /// The IDs that it had at those, by which its client may still name it.
+    pub former_ids: Vec<SessionId>,
     /// Its next command was blocked at one of those, and had this long left to wait.
     pub time_left: Option<Duration>,
 }
@@ -172,6 +174,10 @@ impl Session {
         let user = users.default_user();
         self.credentials.password = None;
         (self.authenticated, self.user) = (user.enabled && user.no_password, Some(user.clone()));
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = SessionId> {
+        self.former_ids.iter().copied().chain([self.id])
     }
 
     pub fn user_name(&self) -> &[u8] {

@@ -66,10 +66,27 @@ struct Slot {
 pub struct Sessions {
     slots: HashMap<SessionId, Slot>,
     last_id: u64,
+    /// From the former IDs of the sessions that were carried here.
+    aliases: HashMap<SessionId, SessionId>,
     posted_to: Vec<SessionId>,
 }
 
 impl Sessions {
+    /// For an instance of a store. Its IDs start at random, so that an ID which a client got from
+    /// another instance names no other session here. They stay below 2^53.
+    pub fn numbered_apart() -> Self {
+        Self { last_id: fastrand::u64(1..1 << 20) << 32, ..Self::default() }
+    }
+
+    /// The session that a client means by `id`.
+    pub fn resolve(&self, id: SessionId) -> SessionId {
+        self.aliases.get(&id).copied().unwrap_or(id)
+    }
+
+    pub fn add_aliases(&mut self, session: &Session) {
+        self.aliases.extend(session.former_ids.iter().map(|&former| (former, session.id)));
+    }
+
     pub fn add(&mut self, mut session: Session) -> (SessionId, Arc<Link>) {
         self.last_id += 1;
         session.id = SessionId(self.last_id);
@@ -80,7 +97,13 @@ impl Sessions {
     }
 
     pub fn remove(&mut self, id: SessionId) -> Option<Box<Session>> {
-        self.slots.remove(&id)?.session
+        let session = self.slots.remove(&id)?.session?;
+        for former in &session.former_ids {
+            if self.resolve(*former) == id {
+                self.aliases.remove(former);
+            }
+        }
+        Some(session)
     }
 
     pub fn count(&self) -> usize {

@@ -159,7 +159,10 @@ impl Store {
         Self {
             keyspace: Keyspace::new(&config),
             server: Server {
-                sessions: Sessions::default(),
+                sessions: match config.instance_name.is_empty() {
+                    true => Sessions::default(),
+                    false => Sessions::numbered_apart(),
+                },
                 waiters: Waiters::default(),
                 users: Users::new(&config),
                 users_file: UsersFile::default(),

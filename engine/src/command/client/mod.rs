@@ -87,7 +87,7 @@ fn unblock(cx: &mut Context, args: Args) -> CommandResult {
     let fails = parse::optional_last(&args, 3)?
         .map_or(Ok(false), |reason| switch(reason, ["error", "timeout"]));
     let fails = fails.map_err(|_| err!("CLIENT UNBLOCK reason should be TIMEOUT or ERROR"))?;
-    let id = SessionId(parse::integer(args.at(2))? as u64);
+    let id = cx.server.sessions.resolve(SessionId(parse::integer(args.at(2))? as u64));
     cx.reply.flag(cx.server.unblock(
         id,
         fails.then_some(CommandError::new("UNBLOCKED client unblocked via CLIENT UNBLOCK")),

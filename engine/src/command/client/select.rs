@@ -17,7 +17,7 @@ pub fn list(cx: &mut Context, args: Args) -> CommandResult {
                 .map(parse_i64)
                 .collect::<Option<_>>()
                 .ok_or_else(|| err!("Invalid client ID"))?;
-            Box::new(move |session| ids.contains(&(session.id.0 as i64)))
+            Box::new(move |session| session.ids().any(|id| ids.contains(&(id.0 as i64))))
         }
         _ => return Err(CommandError::SYNTAX),
     };
@@ -44,7 +44,7 @@ pub fn kill(cx: &mut Context, args: Args) -> CommandResult {
                 let id = parse_i64(value)
                     .filter(|&id| id > 0)
                     .ok_or_else(|| err!("client-id should be greater than 0"))?;
-                filters.push(Box::new(move |session| session.id.0 == id as u64));
+                filters.push(Box::new(move |session| session.ids().any(|it| it.0 == id as u64)));
             }
             "type" => filters.push(of_type(value)?),
             "addr" => {

@@ -17,9 +17,9 @@ pub fn tracking(cx: &mut Context, args: Args) -> CommandResult {
             }
             "redirect" => {
                 let target = SessionId(parse::integer(parse::value(&mut options)?)? as u64);
-                cx.server
-                    .sessions
-                    .mailbox(target)
+                let sessions = &mut cx.server.sessions;
+                sessions
+                    .mailbox(sessions.resolve(target))
                     .ok_or_else(|| err!("The client ID you want redirect to does not exist"))?;
                 tracker.redirect = Some(target);
             }

@@ -125,5 +125,6 @@ fn concerns_data(command: &Registered) -> bool {
         || command.family.group == "connection"
         || matches!(name, "info" | "role" | "time" | "lastsave" | "command" | "cluster");
     // Users are changed on the primary, which passes them on in a handover.
-    !is_local || name == "acl"
+    // A cache's invalidations come from where the writes are made.
+    !is_local || name == "acl" || command.full_name == "client|tracking"
 }

@@ -84,8 +84,9 @@ impl Link {
         let is_prefix = offset <= their_offset
             && this.history.id_at(offset).is_some_and(|id| theirs.includes(id, offset));
         let shared = this.history.shared_with(theirs, offset.min(their_offset));
-        let has_more = !is_unsaved_copy && shared.is_none_or(|end| end < server.log.last_effect());
-        let unrelated = (has_more && has_data).then_some(AsideReason::Unrelated);
+        let has_more =
+            has_data && !is_unsaved_copy && shared.is_none_or(|end| end < server.log.last_effect());
+        let unrelated = has_more.then_some(AsideReason::Unrelated);
         let Some(membership) = this.membership.as_ref().filter(|_| self.source.epoch.is_some())
         else {
             return Ok(unrelated);

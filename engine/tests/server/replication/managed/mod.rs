@@ -3,6 +3,7 @@
 mod member;
 
 mod arbitration;
+mod caches;
 mod digests;
 mod handover;
 mod identity;
