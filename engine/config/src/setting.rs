@@ -113,6 +113,7 @@ impl Setting {
                 | "read-port"
                 | "sync-replicas"
                 | "repl-timestamps"
+                | "script-timeout"
         )
     }
 

@@ -254,6 +254,8 @@ settings! {
     tracking_table_max_keys: usize = "tracking-table-max-keys", "1000000", Live, LARGE;
     /// Milliseconds after which a running script makes other clients get `BUSY`, and can be killed.
     busy_reply_threshold: u64 = "busy-reply-threshold" or "lua-time-limit", "5000", Live, LARGE;
+    /// Seconds after which a script is ended, and its writes are taken back; 0 is never. Not in Redis.
+    script_timeout: u64 = "script-timeout", "300", Live, COUNT;
 
     // Compact layouts
     /// The most fields of a packed hash.

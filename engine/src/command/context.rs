@@ -206,6 +206,7 @@ impl Resume {
 
     /// Replies `OK`.
     pub fn ok(&self) -> CommandResult {
-        self.run(|cx| cx.ok())
+        let replied = self.engine.visit_for(self.session).run_for(self.session, |cx| cx.ok());
+        replied.unwrap_or_else(|| Err(err!("the client has left")))
     }
 }

@@ -45,6 +45,8 @@ pub struct Effects {
     is_named: bool,
     /// Where the open unit's first effect begins, and how many it has.
     unit: (usize, usize),
+    /// The database that is selected where the open unit begins.
+    unit_db: usize,
     /// They follow the open unit.
     waiting_notices: Vec<u8>,
     last_effect: Offset,
@@ -90,6 +92,9 @@ impl Effects {
         }
         let (first, count) = self.unit;
         self.unit = (if count == 0 { self.bytes.len() } else { first }, count + 1);
+        if count == 0 {
+            self.unit_db = db;
+        }
         write_command(&mut self.bytes, arguments);
     }
 
@@ -126,6 +131,35 @@ impl Effects {
             self.release_notices();
         }
         self.last_effect
+    }
+
+    /// Moves the open unit, if there is one, to a stream of its own. This one can then be drained
+    /// and added to, until [`Self::attach_unit`] brings the unit back with all that it has gained.
+    pub fn detach_unit(&mut self) -> Self {
+        let mut own =
+            Self { start: self.offset(), last_effect: self.last_effect, ..Self::default() };
+        if let (first, count @ 1..) = std::mem::take(&mut self.unit) {
+            (own.bytes, own.unit) = (self.bytes.split_off(first), (0, count));
+            (own.db, own.unit_db, own.is_named) = (self.db, self.unit_db, true);
+            own.waiting_notices = std::mem::take(&mut self.waiting_notices);
+            self.db = self.unit_db;
+        }
+        own
+    }
+
+    pub fn attach_unit(&mut self, own: Self) {
+        for (notice, _) in &own.others {
+            self.copy_notice(&own.bytes[notice.clone()]);
+        }
+        if let (first, count @ 1..) = own.unit {
+            if self.second > self.marked.0 {
+                self.mark_time();
+            }
+            self.select(own.unit_db);
+            (self.unit, self.unit_db, self.db) = ((self.bytes.len(), count), own.unit_db, own.db);
+            self.bytes.extend_from_slice(&own.bytes[first..]);
+            self.waiting_notices = own.waiting_notices;
+        }
     }
 
     /// Adds a unit of a primary's stream as it came, which leaves `db` selected.
@@ -211,6 +245,27 @@ impl Effects {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_unit_that_was_detached_follows_whole_what_was_added_meanwhile() {
+        let (mut stream, mut bytes) = (Effects::default(), Vec::new());
+        stream.record(1, ["DEL", "a"].iter());
+        stream.record(2, ["DEL", "b"].iter());
+        let mut own = stream.detach_unit();
+        stream.notice(["PING"].iter());
+        stream.drain(|_, piece, _| bytes.extend(piece));
+        own.record(2, ["DEL", "c"].iter());
+        stream.attach_unit(own);
+        stream.end_unit();
+        stream.record(2, ["DEL", "d"].iter());
+        let end = stream.end_unit();
+        stream.drain(|_, piece, _| bytes.extend(piece));
+        assert_eq!(end, Offset(bytes.len() as u64));
+        let lines = str::from_utf8(&bytes).unwrap().lines();
+        let words: Vec<_> = lines.filter(|line| !line.starts_with(['*', '$'])).collect();
+        let expected = "SELECT 1 PING SELECT 1 MULTI DEL a SELECT 2 DEL b DEL c EXEC DEL d";
+        assert_eq!(words.join(" "), expected);
+    }
 
     #[test]
     fn only_units_of_several_effects_are_wrapped_and_offsets_count_bytes() {

@@ -39,7 +39,10 @@ impl Exported {
 impl Server {
     pub fn may_export(&self) -> bool {
         let this = &self.persistence;
-        self.phase() == Phase::Serving && this.running.is_none() && this.shutdown.is_none()
+        self.phase() == Phase::Serving
+            && self.scripts.busy.is_none()
+            && this.running.is_none()
+            && this.shutdown.is_none()
     }
 }
 

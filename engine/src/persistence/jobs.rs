@@ -38,7 +38,7 @@ pub(super) struct Running {
     /// The count of changes at the start.
     changes: u64,
     /// Whether the log has been switched to a file that only this job can list.
-    owes_listing: bool,
+    pub owes_listing: bool,
     waiters: Vec<Waiter>,
 }
 
@@ -130,7 +130,10 @@ fn start_next(keyspace: &mut Keyspace, server: &mut Server) {
 
 fn start_save(keyspace: &mut Keyspace, server: &mut Server) {
     let this = &mut server.persistence;
-    let Some(waiters) = this.wanted_save.take_if(|_| this.running.is_none()) else { return };
+    let Some(waiters) = this.wanted_save.take_if(|_| this.running.is_none() && !this.is_spoiled)
+    else {
+        return;
+    };
     let mut view = View::begin(keyspace, server);
     let offset = server.log.offset();
     let this = &mut server.persistence;
@@ -254,7 +257,11 @@ impl Persistence {
     }
 
     fn start_rewrite(&mut self) {
-        let Some(waiters) = self.wanted_rewrite.take_if(|_| self.running.is_none()) else { return };
+        let Some(waiters) =
+            self.wanted_rewrite.take_if(|_| self.running.is_none() && !self.is_spoiled)
+        else {
+            return;
+        };
         let kind = match self.aof {
             Aof::Off => Rewrite::Alone,
             Aof::On if !self.log.status().broken => Rewrite::Continuing,

@@ -18,6 +18,7 @@ mod phase;
 mod reload;
 mod replace;
 mod report;
+mod rollback;
 mod schedule;
 mod settings;
 mod shutdown;
@@ -35,6 +36,7 @@ pub use offline::Offline;
 pub use reload::{Reload, reload_log, reload_snapshot};
 pub use replace::{begin_replacing, replace_data};
 pub use report::Health;
+pub use rollback::{begin_rollback, roll_back};
 pub use shutdown::{SaveOnExit, Shutdown, abandon_busy_script, shut_down};
 
 use crate::aof::{FileId, Fsync, IncrSize, Log, Policy, Syncer, Writer, open_log};
@@ -70,6 +72,8 @@ pub struct Persistence {
     log_ended_at: Option<Offset>,
     /// The data in memory is a primary's, and the files still hold what was there before.
     is_unsaved_copy: bool,
+    /// The data in memory has writes of a script that was ended, or is being loaded again after that.
+    is_spoiled: bool,
     /// Writes wait for replicas, so they are synced here too, whatever the settings say.
     is_synchronous: bool,
     /// How many seals wait for a snapshot, which must be RDB data with a checksum and a digest.
@@ -123,6 +127,7 @@ impl Persistence {
             unsynced: Unsynced::new(Instant::now()),
             log_ended_at: None,
             is_unsaved_copy: false,
+            is_spoiled: false,
             is_synchronous: false,
             sealing: 0,
             doorbell: Arc::default(),
@@ -172,6 +177,11 @@ impl Persistence {
     /// The end of what the log has been given.
     pub fn offset(&self) -> Offset {
         self.offset
+    }
+
+    #[inline]
+    pub fn is_spoiled(&self) -> bool {
+        self.is_spoiled
     }
 
     pub fn is_unsaved_copy(&self) -> bool {

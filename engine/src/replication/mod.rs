@@ -76,7 +76,8 @@ impl Bells {
     }
 }
 
-/// Waits until `check`, which is tried whenever the bell rings, gives something.
+/// Waits until `check`, which is tried whenever the bell rings, gives something. It is tried
+/// [beside a busy script](Engine::visit) too.
 pub async fn until<T>(
     engine: &Engine,
     bell: &Notify,
@@ -84,7 +85,7 @@ pub async fn until<T>(
 ) -> T {
     loop {
         let rung = bell.notified();
-        if let Some(found) = check(&mut engine.lock()) {
+        if let Some(found) = check(&mut engine.visit()) {
             return found;
         }
         drop(tokio::time::timeout(LOOK_EVERY, rung).await);

@@ -9,6 +9,7 @@ mod from_reply;
 mod functions;
 mod header;
 mod library;
+mod long;
 mod lua;
 mod machine;
 mod readonly;
@@ -16,15 +17,18 @@ mod register;
 mod run;
 mod sandbox;
 mod to_reply;
+mod watchdog;
 
 pub use cache::{Cache, Sha};
 pub use functions::{Libraries, Library, Policy};
 pub use run::Invocation;
+pub use watchdog::Watchdog;
 
 use crate::command::table::{Flag, Flags, Registered};
 use crate::command::{CommandError, CommandResult, Context};
 use crate::resp::{Args, OwnedArgs};
 use run::Program;
+use std::sync::Arc;
 use std::time::Duration;
 
 /// The stack that a thread needs to run scripts. Lua nests 200 C calls, and some take 9 KiB each.
@@ -39,6 +43,9 @@ pub struct Scripts {
     pub cache: Cache,
     pub libraries: Libraries,
     pub busy: Option<Busy>,
+    /// The error of a script that was stopped after a write, until its unit has been discarded.
+    pub spoiled_by: Option<CommandError>,
+    pub watchdog: Arc<Watchdog>,
     /// Scripts may call `DEBUG`, for tests.
     pub may_debug: bool,
     /// The numbers of libraries and functions, while the libraries are taken out.
@@ -51,14 +58,23 @@ pub enum Kind {
     Function,
 }
 
-/// A script that is still running after `busy-reply-threshold`.
+/// A script that has run for long enough to lend the store.
 pub struct Busy {
     pub kind: Kind,
     pub name: String,
     pub command: OwnedArgs,
     pub ran_for: Duration,
+    /// Other clients get `BUSY`. Until then they wait.
+    pub is_past_threshold: bool,
     wrote: bool,
-    killed: bool,
+    stop: Option<Stop>,
+}
+
+#[derive(Clone, Copy)]
+enum Stop {
+    Killed,
+    TimedOut,
+    RoleChanges,
 }
 
 impl Kind {
@@ -100,6 +116,13 @@ impl Scripts {
         }
     }
 
+    /// Ends a busy script, unless it has written and that cannot be taken back without a restart.
+    pub fn make_way_for_role(&mut self, can_roll_back: bool) {
+        if let Some(busy) = self.busy.as_mut().filter(|busy| can_roll_back || !busy.wrote) {
+            busy.stop.get_or_insert(Stop::RoleChanges);
+        }
+    }
+
     pub fn kill(&mut self, kind: Kind) -> CommandResult {
         match &mut self.busy {
             None => Err(CommandError::new("NOTBUSY No scripts in execution right now.")),
@@ -109,7 +132,7 @@ impl Scripts {
             )),
             Some(busy) if busy.kind != kind => Err(busy.refusal()),
             Some(busy) => {
-                busy.killed = true;
+                busy.stop = Some(Stop::Killed);
                 Ok(())
             }
         }

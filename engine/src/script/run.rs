@@ -1,21 +1,20 @@
 //! One run of a script or a function: the commands that it calls, and the watch on its time.
 
+use super::Kind;
 use super::api::{fail, push_counted_error, push_error};
 use super::from_reply::push_reply;
 use super::header::ScriptFlags;
+use super::long::{self, LongRun};
 use super::lua::{Handle, Host, Lua, Outcome, Raise, Service, Value};
 use super::machine::{Failure, Inputs, Machine};
 use super::to_reply::Conversion;
-use super::{Busy, Kind};
 use crate::command::parse::shown;
 use crate::command::table::{self, Flag, Registered};
 use crate::command::{CommandError, CommandResult, Context, Origin, err};
 use crate::number::format_f64;
 use crate::resp::{Args, OwnedArgs, Protocol, Reply};
-use crate::store::Opening;
 use crate::time::Moment;
 use std::fmt::Display;
-use std::time::{Duration, Instant};
 
 /// A request to run a script or a function.
 pub struct Invocation<'a> {
@@ -49,8 +48,7 @@ struct Run<'a, 'c> {
     arguments: OwnedArgs,
     reply: Reply,
     started: Moment,
-    /// How other clients are answered, once it has run for too long.
-    opening: Option<Opening>,
+    long: Option<LongRun>,
 }
 
 pub(super) fn run(
@@ -64,6 +62,11 @@ pub(super) fn run(
     if read_only && never_writes == Some(false) {
         return Err(err!("Can not execute a script with write flag using *_ro command."));
     }
+    // The rest of its transaction is about to be taken back.
+    cx.server.scripts.spoiled_by.clone().map_or(Ok(()), Err)?;
+    if cx.origin != Origin::Log {
+        cx.server.scripts.watchdog.begin(long::timeout(cx.server));
+    }
     let reply = Reply { ceiling: cx.server.reply_ceiling(), ..Reply::default() };
     let mut run = Run {
         db: cx.db.index,
@@ -76,7 +79,7 @@ pub(super) fn run(
         arguments: OwnedArgs::default(),
         reply,
         started: Moment::now(),
-        opening: None,
+        long: None,
     };
     let inputs = match program.kind {
         Kind::Script => Inputs::Globals(lists),
@@ -85,9 +88,8 @@ pub(super) fn run(
     let result = machine.call(program.function, inputs, &mut run, |run, lua, result| {
         Conversion { cx: run.cx, protocol: run.reply.protocol }.write(lua, result, 0)
     });
-    if run.cx.server.scripts.busy.take().is_some() {
-        tracing::warn!(name = %program.name, "The slow script has ended");
-    }
+    run.cx.server.scripts.watchdog.end();
+    run.long.take().map_or(Ok(()), |long| long.end(run.cx.server, run.wrote))?;
     let result = result.unwrap_or_else(|Failure { error, position }| match position {
         Some(position) => {
             Err(error.followed_by(format_args!(" script: {}, on {position}.", program.name)))
@@ -262,45 +264,17 @@ impl Run<'_, '_> {
         lua.return_boolean(user.is_none_or(|user| user.check(command, &arguments.args()).is_ok()))
     }
 
-    /// Past `busy-reply-threshold`, lets other clients in to be told so. Fails once one has killed it.
+    /// Fails once the script is to stop. One from a log or a primary must run to its end.
     fn watch_time(&mut self, now: Moment) -> CommandResult {
-        let server = &mut *self.cx.server;
-        if self.opening.is_none() {
-            let threshold = Duration::from_millis(server.config.busy_reply_threshold);
-            if threshold.is_zero()
-                || now.since(self.started) < threshold
-                || self.cx.origin == Origin::Log
-            {
-                return Ok(());
-            }
-            let name = self.program.name.to_string();
-            tracing::warn!(
-                name,
-                "A script has run past busy-reply-threshold, so other clients get BUSY"
-            );
-            server.scripts.busy = Some(Busy {
-                kind: self.program.kind,
-                name,
-                command: self.command.clone().collect(),
-                ran_for: Duration::ZERO,
-                wrote: false,
-                killed: false,
-            });
+        let (server, ran_for) = (&mut *self.cx.server, now.since(self.started));
+        if self.long.is_none()
+            && (!LongRun::is_due(server, ran_for) || self.cx.origin == Origin::Log)
+        {
+            return Ok(());
         }
-        let busy = server.scripts.busy.as_mut().expect("it stays until the run ends");
-        if busy.killed {
-            let family = self.program.kind.family();
-            return Err(err!("Script killed by user with {family} KILL..."));
-        }
-        (busy.wrote, busy.ran_for) = (self.wrote, now.since(self.started));
-        let opening = self.opening.get_or_insert_with(|| Opening::new(server));
-        opening.serve_visitors(self.cx.db.keyspace, server, Instant::now());
-        // It must not get to write after a client has been told that it was killed.
-        if server.scripts.busy.as_ref().is_some_and(|busy| busy.killed) {
-            self.watch_time(now)
-        } else {
-            Ok(())
-        }
+        let Program { kind, name, .. } = *self.program;
+        let begin = || LongRun::begin(server, kind, name.to_string(), self.command.clone());
+        self.long.get_or_insert_with(begin).pause(self.cx.db.keyspace, server, ran_for, self.wrote)
     }
 }
 

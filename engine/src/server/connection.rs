@@ -309,9 +309,9 @@ impl<S: Transport> Connection<S> {
     fn end_wait(&mut self, outcome: Option<CommandResult>) {
         self.state = State::Running;
         match outcome {
-            None => drop(self.engine.visit().server.unblock(self.id, None)),
+            None => drop(self.engine.visit_for(self.id).server.unblock(self.id, None)),
             Some(Ok(())) => {}
-            Some(Err(error)) => drop(self.engine.lock().run_for(self.id, |cx| {
+            Some(Err(error)) => drop(self.engine.visit_for(self.id).run_for(self.id, |cx| {
                 cx.fail(&error);
                 Ok(())
             })),

@@ -87,10 +87,16 @@ async fn serve(engine: Arc<Engine>, config: &Config) -> io::Result<()> {
     let _pid_file = write_pid_file(config);
     let watch = |name: &str, follow: fn(&Engine)| {
         let engine = engine.clone();
-        std::thread::Builder::new().name(name.into()).spawn(move || follow(&engine)).map(drop)
+        // Loading the log runs the code of its libraries.
+        let thread = std::thread::Builder::new().stack_size(crate::script::STACK_SIZE);
+        thread.name(name.into()).spawn(move || follow(&engine)).map(drop)
     };
     watch("certificates", tls::follow_files)?;
     watch("volume", volume::follow)?;
+    watch("scripts", |engine| {
+        let watchdog = engine.visit().server.scripts.watchdog.clone();
+        watchdog.run(|| persistence::roll_back(engine))
+    })?;
     watch("purge", |_| crate::memory::purge_when_due())?;
     if !config.users_file.is_empty() {
         watch("users", users_file::follow)?;

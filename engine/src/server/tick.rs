@@ -12,7 +12,7 @@ const CLIENT_CHECK: Duration = Duration::from_secs(1);
 pub async fn run(engine: Arc<Engine>) {
     let mut clients_checked = Instant::now();
     loop {
-        let rest = tick(&mut engine.lock(), &mut clients_checked);
+        let rest = tick(&mut engine.visit(), &mut clients_checked);
         tokio::time::sleep(rest).await;
     }
 }
@@ -21,14 +21,20 @@ pub async fn run(engine: Arc<Engine>) {
 fn tick(store: &mut Store, clients_checked: &mut Instant) -> Duration {
     let (now, instant) = (UnixMillis::now(), Instant::now());
     store.set_time(now);
-    let has_backlog = !store.server.upkeep_paused && upkeep(store, instant, clients_checked);
+    // Beside a busy script, only the links to replicas are tended.
+    let is_free = !store.is_lent();
+    let has_backlog =
+        is_free && !store.server.upkeep_paused && upkeep(store, instant, clients_checked);
     store.server.tend_replication(instant);
     store.serve_waiters();
     store.flush_effects();
-    crate::persistence::tick(store, instant);
+    if is_free {
+        crate::persistence::tick(store, instant);
+    }
 
     let period = Duration::from_secs(1) / store.server.config.hz.clamp(1, 500) as u32;
-    let until_unpause = store.server.pause.map_or(period, |pause| pause.until.since(now));
+    let until_unpause =
+        store.server.pause.filter(|_| is_free).map_or(period, |pause| pause.until.since(now));
     if has_backlog { BREATHER } else { period.min(until_unpause) }
 }
 

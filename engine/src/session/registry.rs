@@ -179,6 +179,17 @@ impl Sessions {
         any
     }
 
+    /// Takes back what the running command has posted.
+    pub fn discard_undelivered(&mut self) {
+        while let Some(id) = self.posted_to.pop() {
+            if let Some(mailbox) = self.mailbox(id)
+                && let Some(start) = mailbox.posted_from.take()
+            {
+                mailbox.inbox.reply.truncate(start);
+            }
+        }
+    }
+
     /// Drops a client's connection. None of its further commands runs. Returns whether that is news.
     pub fn kill(&self, id: SessionId) -> bool {
         let killed =

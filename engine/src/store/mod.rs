@@ -27,7 +27,7 @@ use crate::persistence::Persistence;
 use crate::replication::{Bells, Replication, random_id};
 use crate::script::Scripts;
 use crate::server::{Listeners, Tls, UsersFile};
-use crate::session::{Sessions, Waiters};
+use crate::session::{SessionId, Sessions, Waiters};
 use crate::time::UnixMillis;
 use contention::try_lock_for;
 use durablestore_config::Config;
@@ -72,7 +72,8 @@ impl Engine {
         }
     }
 
-    /// Like [`Self::lock`], but a busy script lets this in too. It is for a connection's own affairs.
+    /// Like [`Self::lock`], but also succeeds while a script is busy. Use it for sessions, links and
+    /// the stream, and never to read or change keys or to give up the primary's role.
     pub fn visit(&self) -> MappedMutexGuard<'_, Store> {
         let mut locked = self.store.try_lock();
         loop {
@@ -84,6 +85,17 @@ impl Engine {
                 None => locked = try_lock_for(&self.store, PATIENCE),
             }
         }
+    }
+
+    /// Like [`Self::visit`], for replying to a session that waits. If a busy script has sent that
+    /// session a message, the reply must follow it, so this waits for the script.
+    pub fn visit_for(&self, id: SessionId) -> MappedMutexGuard<'_, Store> {
+        let mut store = self.visit();
+        if store.server.sessions.mailbox(id).is_none_or(|mailbox| !mailbox.has_undelivered()) {
+            return store;
+        }
+        drop(store);
+        MutexGuard::map(self.lock(), |store| store)
     }
 }
 
@@ -200,7 +212,7 @@ impl Store {
         }
     }
 
-    /// Whether a busy script is only lending the store. Its instant and its unit must then be left alone.
+    /// Whether a busy script is only lending the store. Its instant and its keys must then be left alone.
     #[inline]
     pub fn is_lent(&self) -> bool {
         self.server.scripts.busy.is_some()
@@ -223,9 +235,6 @@ impl Store {
 
     /// Hands the effects so far to the log writer. Whoever ran commands does this before unlocking.
     pub fn flush_effects(&mut self) {
-        if self.is_lent() {
-            return;
-        }
         self.server.flush_log();
         self.keyspace.forget_committed(self.server.commit.reached());
     }

@@ -1,9 +1,9 @@
-//! How clients reach the store while a script has held its lock past `busy-reply-threshold`.
+//! How clients reach the store while a script holds its lock for long.
 //!
 //! The script cannot let go of the lock, since it borrows what is behind it. But between two of its
 //! instructions it can swap the store's contents into a [`Window`], and back once the waiting
 //! connections have had their turn. They find `scripts.busy` set, so they run only the few commands
-//! that touch no data, and leave the script's unit open. Everyone else waits for the lock as ever.
+//! that touch no data. Replication's tasks come too. Everyone else waits for the lock as ever.
 
 use super::{Server, Store};
 use crate::keyspace::Keyspace;

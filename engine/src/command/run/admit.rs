@@ -8,6 +8,7 @@ use crate::replication::Route;
 use crate::resp::Args;
 use crate::session::{Kind, NOT_RELAYED};
 use crate::store::{Pause, Phase};
+use durablestore_roles::users::OPERATOR_USER;
 use durablestore_roles::users::is_internal;
 
 pub(super) enum Admission {
@@ -45,6 +46,12 @@ impl Context<'_> {
                 Route::Refuse(error) => return self.refuse(command, error),
             }
         }
+        if let Some(busy) = self.server.scripts.busy.as_ref().filter(|it| !it.is_past_threshold)
+            && !(busy.refuses_operator() && self.session.user_name() == OPERATOR_USER.as_bytes())
+            && !self.runs_beside_script(command)
+        {
+            return Admission::Postponed;
+        }
         let flags = self.effective_flags(command, args);
         if let Err(error) = self.check(command, flags, args) {
             return self.refuse(command, error);
@@ -70,6 +77,21 @@ impl Context<'_> {
             }
             _ => Admission::Run(command),
         }
+    }
+
+    /// Whether it is answered however long a script runs, so that the server is not taken for dead.
+    fn runs_beside_script(&self, command: &Registered) -> bool {
+        // To Sentinel, `BUSY` for a `PING` is how a stuck script shows.
+        let is_probe = command.name == "ping"
+            && self.server.replication.membership.is_some()
+            && self.session.kind == Kind::Client;
+        let is_listed = matches!(
+            &*command.full_name,
+            "auth" | "hello" | "client|setinfo" | "client|setname" | "info" | "role" | "config|get"
+        );
+        let is_instances =
+            command.full_name.starts_with("durablestore|") && command.is(Flag::AllowBusy);
+        is_probe || is_listed || is_instances
     }
 
     /// `EXEC` is judged by what it would run, and a script by what it declares.
@@ -128,6 +150,7 @@ impl Context<'_> {
         }
         if let Some(busy) = &self.server.scripts.busy
             && !command.is(Flag::AllowBusy)
+            && !self.runs_beside_script(command)
         {
             return Err(busy.refusal());
         }

@@ -11,7 +11,7 @@ impl Store {
     /// Returns whether any key that someone waits for had changed.
     #[inline]
     pub fn serve_waiters(&mut self) -> bool {
-        if self.is_lent() {
+        if self.is_lent() || self.server.persistence.is_spoiled() {
             return false;
         }
         let mut any = false;

@@ -17,6 +17,7 @@ pub use replay::Replay;
 use super::table::{self, Registered};
 use super::{CommandError, Context, Diversion, Origin, Task, Wait};
 use crate::log::Offset;
+use crate::persistence;
 use crate::resp::{Args, Requests};
 use crate::session::{Kind, Output, ReplyMode, Session, SessionId};
 use crate::store::{Phase, Store};
@@ -201,6 +202,11 @@ impl Store {
             drop(cx.call(command, args, clock));
         }
         let wait = cx.wait.take();
+        if let Some(error) = self.server.scripts.spoiled_by.take() {
+            self.discard_unit();
+            output.reply.truncate(start);
+            output.reply.error(error.text());
+        }
         let unit = self.end_unit(session);
         if output.reply.overflowed() {
             output.reply.truncate(start);
@@ -227,7 +233,23 @@ impl Store {
 
     #[cold]
     fn relay(&mut self, session: &mut Session) -> Next {
+        if self.is_lent() {
+            return Next::Pause;
+        }
         self.carry(session).map_or(Next::Close, |it| Next::Divert(Diversion::Relay(Box::new(it))))
+    }
+
+    /// Drops all that the open unit has for the log and for other clients, and has the data that it
+    /// changed loaded again. Nothing reads that data meanwhile.
+    #[cold]
+    fn discard_unit(&mut self) {
+        let Self { keyspace, server, .. } = self;
+        drop(server.log.detach_unit());
+        keyspace.forget_unit();
+        server.tracking.end_unit(&mut server.sessions);
+        server.sessions.discard_undelivered();
+        persistence::begin_rollback(server);
+        server.scripts.watchdog.ask_for_reload();
     }
 
     #[inline]

@@ -118,7 +118,7 @@ pub(super) fn probe_volume(engine: &Arc<Engine>, store: &mut Store) {
             if let Err(error) = outcome {
                 tracing::warn!("The volume fails: {error}");
             }
-            engine.lock().membership().delays.probing_since = None;
+            engine.visit().membership().delays.probing_since = None;
         });
     }
 }

@@ -10,6 +10,7 @@ mod greeting;
 mod handover;
 mod record;
 mod routing;
+mod scripts;
 
 pub use departure::prepare_to_leave;
 pub(super) use digest::digest_here;
@@ -127,7 +128,7 @@ fn always_syncs(config: &Config) -> bool {
 
 /// Carries out an order, and waits until what it changed is on the volume.
 pub async fn obey(engine: &Arc<Engine>, envelope: Envelope) -> CommandResult {
-    begin_obeying(engine, &mut engine.lock(), &envelope)?;
+    begin_obeying(engine, &mut scripts::store_for_order(engine, &envelope), &envelope)?;
     saved(engine).await;
     Ok(())
 }

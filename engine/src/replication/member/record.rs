@@ -51,7 +51,7 @@ pub async fn keep_record(engine: Arc<Engine>) {
             sleep(RETRY).await;
             continue;
         }
-        let mut store = engine.lock();
+        let mut store = engine.visit();
         if was_fenced || !is_fenced(&mut store) {
             store.membership().instance.mark_saved(record);
             store.follow_rules();
@@ -62,7 +62,7 @@ pub async fn keep_record(engine: Arc<Engine>) {
 /// Waits a while for the whole log to be synced.
 async fn is_synced(engine: &Engine) -> bool {
     let check = || {
-        let server = &engine.lock().server;
+        let server = &engine.visit().server;
         let (persistence, offset) = (&server.persistence, server.log.offset());
         // An instance that reports no position promises nothing.
         let is_synced = persistence.is_unsaved_copy() || persistence.ensure_synced(offset);

@@ -37,7 +37,7 @@ pub struct Feed {
 
 pub async fn feed(engine: &Engine, id: SessionId, socket: Diverted, feed: Feed) -> io::Result<()> {
     let (input, output) = tokio::io::split(socket.stream);
-    let patience = Duration::from_secs(engine.lock().server.config.repl_timeout);
+    let patience = Duration::from_secs(engine.visit().server.config.repl_timeout);
     let mut sender = Sender { engine, id, output, patience };
     let sending = async {
         sender.write(&socket.unsent).await?;
@@ -109,7 +109,7 @@ impl Sender<'_> {
 
     async fn send_marked(&mut self, snapshot: Exported) -> io::Result<()> {
         let mark = random_id();
-        let mut snapshot = Parcel::new(snapshot, &self.engine.lock().server.config);
+        let mut snapshot = Parcel::new(snapshot, &self.engine.visit().server.config);
         // No empty line may follow the heading, so the wait for the first chunk comes before it.
         let mut chunk = self.keeping_alive(snapshot.next()).await??;
         self.write(format!("$EOF:{mark}\r\n").as_bytes()).await?;
@@ -121,7 +121,7 @@ impl Sender<'_> {
     }
 
     async fn send_measured(&mut self, mut snapshot: Exported) -> io::Result<()> {
-        let dir = self.engine.lock().server.config.dir.clone();
+        let dir = self.engine.visit().server.config.dir.clone();
         let mut spool = Spool::create(&dir)?;
         let spooled = async {
             while let Some(chunk) = snapshot.next().await? {
@@ -182,7 +182,7 @@ async fn listen(
             requests.pop_front();
         }
         {
-            let server = &mut engine.lock().server;
+            let server = &mut engine.visit().server;
             let replica = server.replication.replicas.0.get_mut(&id).ok_or_else(dropped)?;
             replica.heard = replica.heard.map(|_| Instant::now());
             if let Some((acked, synced)) = latest {
@@ -213,5 +213,5 @@ fn with_replica(
     id: SessionId,
     change: impl FnOnce(&mut Replica),
 ) -> io::Result<()> {
-    engine.lock().server.replication.replicas.0.get_mut(&id).map(change).ok_or_else(dropped)
+    engine.visit().server.replication.replicas.0.get_mut(&id).map(change).ok_or_else(dropped)
 }

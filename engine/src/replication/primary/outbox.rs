@@ -83,7 +83,7 @@ impl<'a> Outbox<'a> {
             return Ok(());
         }
         let dir = {
-            let config = &self.engine.lock().server.config;
+            let config = &self.engine.visit().server.config;
             let limit = config.client_output_buffer_limit.replica.hard;
             // So small a limit can only be meant to drop a replica that is behind at all.
             if waiting <= config.repl_backlog_size as u64 || (1..=KEPT_IN_MEMORY).contains(&limit) {
@@ -112,7 +112,7 @@ impl<'a> Outbox<'a> {
     /// Replaces `bytes` with the next piece of the backlog, and returns where that ends.
     fn copy(&self, logged: Offset, bytes: &mut Vec<u8>) -> io::Result<Offset> {
         let end = logged.min(Offset(self.taken.0 + PIECE as u64));
-        let this = &self.engine.lock().server.replication;
+        let this = &self.engine.visit().server.replication;
         // Nothing is kept for one that has been dropped.
         this.replicas.0.get(&self.id).ok_or_else(dropped)?;
         bytes.clear();
@@ -121,7 +121,7 @@ impl<'a> Outbox<'a> {
     }
 
     fn take(&mut self, end: Offset) -> io::Result<()> {
-        let server = &mut self.engine.lock().server;
+        let server = &mut self.engine.visit().server;
         let replica = server.replication.replicas.0.get_mut(&self.id).ok_or_else(dropped)?;
         replica.sent = Some(end);
         replica.spooled = match self.overflow.unread() as usize {

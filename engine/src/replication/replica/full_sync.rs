@@ -42,7 +42,7 @@ impl Link {
         if let Some(reason) = loss {
             self.set_aside(remote, reason).await?;
         }
-        self.with(|store| {
+        self.if_following(&mut self.engine.lock(), |store| {
             persistence::begin_replacing(store).inspect(|()| store.server.drop_replicas())
         })?
         .map_err(io::Error::other)?;

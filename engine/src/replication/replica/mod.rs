@@ -48,13 +48,21 @@ pub(super) struct Link {
 
 impl Link {
     /// Locks the store, unless the role has changed. So nothing is applied or acknowledged after that.
+    /// It succeeds [beside a busy script](Engine::visit) too.
     pub fn with<T>(&self, step: impl FnOnce(&mut Store) -> T) -> io::Result<T> {
-        let mut store = self.engine.lock();
+        self.if_following(&mut self.engine.visit(), step)
+    }
+
+    fn if_following<T>(
+        &self,
+        store: &mut Store,
+        step: impl FnOnce(&mut Store) -> T,
+    ) -> io::Result<T> {
         if store.server.replication.serial != self.serial || store.server.phase() == Phase::Stopping
         {
             return Err(io::Error::other("this server no longer follows it"));
         }
-        Ok(step(&mut store))
+        Ok(step(store))
     }
 
     pub fn update<T>(&self, change: impl FnOnce(&mut Upstream) -> T) -> io::Result<T> {

@@ -5,6 +5,7 @@ mod busy;
 mod functions;
 mod language;
 mod limits;
+mod timeout;
 
 use crate::harness::{Client, Response};
 

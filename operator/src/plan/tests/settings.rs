@@ -24,6 +24,15 @@ fn a_setting_removed_from_the_spec_returns_to_its_default() {
 }
 
 #[test]
+fn the_limit_on_scripts_is_set_through_config() {
+    let mut world = settled(json!({}));
+    assert_eq!(world.setting("script-timeout"), "300");
+    world.respec(json!({"config": {"script-timeout": 20}}));
+    world.settle();
+    assert_eq!(world.setting("script-timeout"), "20");
+}
+
+#[test]
 fn a_setting_changed_by_hand_is_put_back() {
     let mut world = settled(json!({}));
     world.process("orders-1").state.settings.insert("appendfsync".into(), "no".into());

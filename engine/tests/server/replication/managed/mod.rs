@@ -10,12 +10,13 @@ mod identity;
 mod importing;
 mod in_sync;
 mod lease;
+mod long_scripts;
 mod read_port;
 mod relay;
 mod rights;
+mod scans;
 mod secured;
 mod strangers;
-mod scans;
 
 use crate::harness::{Client, wait_until};
 use durablestore_roles::{Mode, Order, Role, Terms};

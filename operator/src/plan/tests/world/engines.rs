@@ -54,7 +54,13 @@ impl World {
         if self.image(name) == "crashes" {
             return self.crash(name, json!({"exitCode": 1, "message": "no such setting"}));
         }
-        let defaults = [("maxmemory", "0"), ("hz", "10"), ("masterauth", ""), ("masteruser", "")];
+        let defaults = [
+            ("maxmemory", "0"),
+            ("hz", "10"),
+            ("script-timeout", "300"),
+            ("masterauth", ""),
+            ("masteruser", ""),
+        ];
         let mut settings = Values::from(defaults.map(|(name, value)| (name.into(), value.into())));
         let inputs = Inputs::of(self.objects(name).pod.as_ref().unwrap()).unwrap();
         settings.extend(inputs.max_memory().map(|it| (MAX_MEMORY.into(), it.to_string())));
