@@ -66,6 +66,7 @@ fn the_plugin_shows_reaches_promotes_backs_up_and_restarts_a_store() {
     assert!(row(&screen, "orders-1").starts_with("replica in sync"));
     assert!(row(&screen, "Data").starts_with("2 keys"));
     assert!(row(&screen, "its node lost power").starts_with("none"));
+    assert_eq!(row(&screen, "Operator"), "running");
     assert!(row(&screen, "Last backup").starts_with("first, of "));
 
     assert!(ask("restart orders").starts_with("Every instance is new"));
@@ -73,6 +74,11 @@ fn the_plugin_shows_reaches_promotes_backs_up_and_restarts_a_store() {
     assert_eq!(names, ["orders-3", "orders-4"]);
     assert_eq!(ask("cli orders LLEN orders"), "3\n");
     assert_eq!(namespace.get("durablestore/orders")["metadata"]["generation"], 1);
+
+    let former = store.primary();
+    let _frozen = former.freeze();
+    let screen = eventually("a screen", || attempt("status orders"));
+    assert!(!row(&screen, &former.name).starts_with("primary"), "{screen}");
 }
 
 #[test]

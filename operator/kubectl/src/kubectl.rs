@@ -1,11 +1,11 @@
 //! Running `kubectl`, so that contexts, proxies and every way of signing in work just as they do for it.
 
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
-use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -15,7 +15,7 @@ use crate::Result;
 /// For the line that a lasting command is expected to print.
 const PATIENCE: Duration = Duration::from_secs(30);
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct Kubectl {
     /// The store's namespace, if not that of the context
     #[arg(short, long, global = true, value_name = "NAME")]
@@ -28,12 +28,27 @@ pub struct Kubectl {
     /// The kubeconfig to use
     #[arg(long, global = true, value_name = "FILE")]
     kubeconfig: Option<PathBuf>,
+
+    #[arg(skip)]
+    deadline: Option<Instant>,
 }
 
 /// A `kubectl` that is ended when this is dropped.
 pub struct Running(Child);
 
 impl Kubectl {
+    /// The same, but it gives up at this time on each command, and on each session that it opens.
+    pub fn until(&self, deadline: Instant) -> Self {
+        Self { deadline: Some(deadline), ..self.clone() }
+    }
+
+    /// How long to wait for an answer, if that is `usual` with no deadline. It is never zero, which a
+    /// socket does not take.
+    pub fn patience(&self, usual: Duration) -> Duration {
+        let left = |deadline: Instant| deadline.saturating_duration_since(Instant::now());
+        self.deadline.map_or(usual, left).max(Duration::from_millis(1))
+    }
+
     pub fn get<T: DeserializeOwned>(&self, kind: &str, name: &str) -> Result<T> {
         self.json(&["get", "--output=json", "--", &format!("{kind}/{name}")], "")
     }
@@ -42,6 +57,13 @@ impl Kubectl {
         let selector = format!("--selector={labels}");
         let mut list: Value = self.json(&["get", "--output=json", kind, &selector], "")?;
         Ok(serde_json::from_value(list["items"].take())?)
+    }
+
+    /// Those of this name, in any namespace.
+    pub fn list_everywhere<T: DeserializeOwned>(&self, kind: &str, name: &str) -> Result<Vec<T>> {
+        let selector = format!("--field-selector=metadata.name={name}");
+        let arguments = ["get", "--output=json", "--all-namespaces", kind, &selector];
+        Ok(serde_json::from_value(self.json::<Value>(&arguments, "")?["items"].take())?)
     }
 
     pub fn create<T: DeserializeOwned>(&self, manifest: &Value) -> Result<T> {
@@ -67,10 +89,10 @@ impl Kubectl {
                 line.strip_prefix(&start).map(|rest| sender.send(rest.to_owned()));
             }
         });
-        match found.recv_timeout(PATIENCE) {
+        match found.recv_timeout(self.patience(PATIENCE)) {
             Ok(rest) => Ok((running, Some(rest))),
             Err(RecvTimeoutError::Timeout) => {
-                Err(format!("kubectl {} gave no answer in {PATIENCE:?}", arguments[0]).into())
+                Err(format!("kubectl {} gave no answer in time", arguments[0]).into())
             }
             Err(RecvTimeoutError::Disconnected) => {
                 let said = io::read_to_string(running.0.stderr.take().expect("it is piped"))?;
@@ -86,14 +108,21 @@ impl Kubectl {
     }
 
     fn json<T: DeserializeOwned>(&self, arguments: &[&str], input: &str) -> Result<T> {
-        let mut child = self.spawn(arguments)?;
+        let mut running = Running(self.spawn(arguments)?);
+        let child = &mut running.0;
         let written = child.stdin.take().expect("it is piped").write_all(input.as_bytes());
-        let output = child.wait_with_output()?;
-        if !output.status.success() {
-            return Err(cause(&String::from_utf8_lossy(&output.stderr)));
+        let output = read_apart(child.stdout.take().expect("it is piped"));
+        let complaint = read_apart(child.stderr.take().expect("it is piped"));
+        let wait = |text: Receiver<Vec<u8>>| {
+            let text = text.recv_timeout(self.patience(Duration::MAX));
+            text.map_err(|_| "the API server gave no answer in time")
+        };
+        let output = wait(output)?;
+        if !child.wait()?.success() {
+            return Err(cause(&String::from_utf8_lossy(&wait(complaint)?)));
         }
         written?;
-        serde_json::from_slice(&output.stdout).map_err(|error| {
+        serde_json::from_slice(&output).map_err(|error| {
             format!("this version of the plugin cannot read what kubectl gave: {error}").into()
         })
     }
@@ -116,6 +145,17 @@ impl Drop for Running {
             self.0.wait().ok();
         }
     }
+}
+
+/// Nobody waits for the thread, since a program that `kubectl` has started may keep the pipe open.
+fn read_apart(mut pipe: impl Read + Send + 'static) -> Receiver<Vec<u8>> {
+    let (sender, text) = mpsc::channel();
+    thread::spawn(move || {
+        let mut bytes = Vec::new();
+        pipe.read_to_end(&mut bytes).ok();
+        sender.send(bytes)
+    });
+    text
 }
 
 fn cause(complaint: &str) -> Box<dyn std::error::Error> {

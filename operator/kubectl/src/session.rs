@@ -19,7 +19,7 @@ use rustls::{ClientConnection, StreamOwned};
 use crate::Result;
 use crate::kubectl::{Kubectl, Running};
 
-/// For each reply, until [`Session::wait_for_ever`].
+/// For each reply, unless the [`Kubectl`] has a deadline, or until [`Session::wait_for_ever`].
 const TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy)]
@@ -32,6 +32,7 @@ pub struct Session {
     stream: Box<dyn Stream>,
     socket: TcpStream,
     parser: Parser,
+    kubectl: Kubectl,
     _forward: Running,
 }
 
@@ -64,7 +65,8 @@ impl Session {
             }
             None => Box::new(socket.try_clone()?),
         };
-        let mut session = Self { stream, socket, parser: Parser::new(), _forward };
+        let mut session =
+            Self { stream, socket, parser: Parser::new(), kubectl: kubectl.clone(), _forward };
         session
             .ask::<()>(redis::cmd("AUTH").arg(name).arg(password))
             .map_err(|error| format!("cannot sign in to {instance}: {error}"))?;
@@ -78,6 +80,7 @@ impl Session {
 
     /// An error that the engine replies with is a failure.
     pub fn ask<T: FromRedisValue>(&mut self, command: &Cmd) -> Result<T> {
+        self.socket.set_read_timeout(Some(self.kubectl.patience(TIMEOUT)))?;
         self.send(command)?;
         Ok(T::from_redis_value(self.receive()?.extract_error()?)?)
     }
@@ -94,7 +97,7 @@ impl Session {
 
 fn broken(error: RedisError) -> Box<dyn std::error::Error> {
     match error.is_timeout() {
-        true => format!("the engine gave no answer in {TIMEOUT:?}").into(),
+        true => "the engine gave no answer in time".into(),
         false => format!("the connection to the engine has ended: {error}").into(),
     }
 }
@@ -105,7 +108,6 @@ fn forward(kubectl: &Kubectl, instance: &str, port: u16) -> Result<(Running, Tcp
     let (running, rest) = kubectl.until_line(&arguments, "Forwarding from ")?;
     let address = rest.and_then(|rest| rest.split(' ').next()?.parse::<SocketAddr>().ok());
     let socket = TcpStream::connect(address.ok_or("kubectl port-forward named no port")?)?;
-    socket.set_read_timeout(Some(TIMEOUT))?;
     socket.set_nodelay(true)?;
     Ok((running, socket))
 }

@@ -1,8 +1,10 @@
 //! `status`: gathers what the API server, the primary and the bucket say, for `screen` to show.
 //!
 //! It is most needed when something is broken, so only the store itself must be readable. Whatever
-//! else cannot be found out is shown as unknown, with the cause.
+//! else cannot be found out is shown as unknown, with the cause. All is asked side by side, and
+//! under one deadline.
 
+mod operator;
 mod recovery;
 mod risk;
 mod screen;
@@ -10,6 +12,8 @@ mod screen;
 mod tests;
 
 use std::io::{self, Write};
+use std::thread::{self, Scope};
+use std::time::{Duration, Instant};
 
 use durablestore_operator::api::{DurableStore, DurableStoreBackup};
 use durablestore_operator::resources::{CLIENT_PORT, Names};
@@ -17,9 +21,17 @@ use k8s_openapi::api::core::v1::Pod;
 use k8s_openapi::jiff::Timestamp;
 use redis::InfoDict;
 
+use self::operator::Operator;
 use crate::kubectl::Kubectl;
 use crate::session::{Session, User};
 use crate::{Result, backup, store};
+
+/// The screen is due within five seconds.
+const PATIENCE: Duration = Duration::from_millis(4400);
+/// The rest of that is for finding out whether a primary that does not answer has been replaced.
+const PRIMARY_PATIENCE: Duration = Duration::from_millis(3200);
+/// An idle replica confirms its offset once a second.
+const SILENT_SECONDS: u64 = 3;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -29,7 +41,9 @@ pub struct Options {
 
 struct Observation {
     store: DurableStore,
+    operator: Result<Operator>,
     pods: Result<Vec<Pod>>,
+    /// Only if it has shown that it serves.
     primary: Result<Primary>,
     /// Of every store in the namespace.
     backups: Result<Vec<DurableStoreBackup>>,
@@ -45,17 +59,44 @@ struct Primary {
 }
 
 pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
-    let store = store::get(kubectl, &options.store)?;
-    let seen = Observation {
-        pods: store::pods(kubectl, &options.store),
-        backups: kubectl.list(backup::KIND, ""),
-        archive: store.spec.archive().map(|(bucket, _)| spans(kubectl, &store, &bucket.url)),
-        // Last, since it is the first to go stale.
-        primary: ask_primary(kubectl, &store),
-        store,
-        now: Timestamp::now(),
-    };
+    let started = Instant::now();
+    let (hasty, kubectl) =
+        (kubectl.until(started + PRIMARY_PATIENCE), &kubectl.until(started + PATIENCE));
+    let first = &store::get(kubectl, &options.store)?;
+    let seen = thread::scope(|scope| {
+        let operator = apart(scope, || operator::find(kubectl, &Names::of(first).namespace));
+        let pods = apart(scope, || store::pods(kubectl, &options.store));
+        let backups = apart(scope, || kubectl.list(backup::KIND, ""));
+        let bucket = first.spec.archive().map(|(bucket, _)| &bucket.url);
+        let archive = bucket.map(|url| apart(scope, || spans(kubectl, first, url)));
+
+        let (mut store, mut primary) = (first.clone(), ask_primary(&hasty, first));
+        if primary.is_err() {
+            store = store::get(kubectl, &options.store).unwrap_or(store);
+            if store.primary() != first.primary() {
+                primary = ask_primary(kubectl, &store);
+            }
+        }
+        Observation {
+            store,
+            operator: operator(),
+            pods: pods(),
+            primary,
+            backups: backups(),
+            archive: archive.map(|spans| spans()),
+            now: Timestamp::now(),
+        }
+    });
     Ok(io::stdout().write_all(screen::render(&seen).as_bytes())?)
+}
+
+/// Starts the work in a thread, and returns a function that waits for it.
+fn apart<'scope, T: Send + 'scope>(
+    scope: &'scope Scope<'scope, '_>,
+    work: impl FnOnce() -> Result<T> + Send + 'scope,
+) -> impl FnOnce() -> Result<T> {
+    let thread = scope.spawn(|| work().map_err(|error| error.to_string()));
+    || Ok(thread.join().expect("asking does not panic")?)
 }
 
 fn ask_primary(kubectl: &Kubectl, store: &DurableStore) -> Result<Primary> {
@@ -65,6 +106,10 @@ fn ask_primary(kubectl: &Kubectl, store: &DurableStore) -> Result<Primary> {
     if info.get::<String>("role").is_none_or(|role| role != "master") {
         return Err(format!("{primary} does not lead now").into());
     }
+    // One that has been deposed may not know. With no lease it answers no command that concerns data.
+    session
+        .ask::<()>(redis::cmd("SCRIPT").arg("EXISTS").arg("0"))
+        .map_err(|error| format!("{primary} serves no data: {error}"))?;
     let (_, fsync): (String, _) =
         session.ask(redis::cmd("CONFIG").arg("GET").arg("appendfsync"))?;
     Ok(Primary { info, fsync })
@@ -86,14 +131,23 @@ fn store_id(store: &DurableStore) -> Option<&str> {
 impl Observation {
     /// How many bytes of the primary's log a replica has yet to confirm. `None` unless it is following.
     fn lag(&self, pod: &Pod) -> Option<u64> {
+        let written: u64 = self.primary.as_ref().ok()?.info.get("master_repl_offset")?;
+        Some(written.saturating_sub(self.of_replica(pod, "offset=")?))
+    }
+
+    /// Whether the primary has heard from it just now.
+    fn is_heard(&self, pod: &Pod) -> bool {
+        self.of_replica(pod, "lag=").is_some_and(|seconds| seconds < SILENT_SECONDS)
+    }
+
+    /// A number in the primary's line about a replica that is following.
+    fn of_replica(&self, pod: &Pod, start: &str) -> Option<u64> {
         let (info, address) =
             (&self.primary.as_ref().ok()?.info, pod.status.as_ref()?.pod_ip.as_ref()?);
         let mut replicas = (0..).map_while(|index| info.get::<String>(&format!("slave{index}")));
         let line = replicas.find(|line| {
             line.starts_with(&format!("ip={address},")) && line.contains(",state=online,")
         })?;
-        let confirmed =
-            line.split(',').find_map(|field| field.strip_prefix("offset=")?.parse().ok());
-        Some(info.get::<u64>("master_repl_offset")?.saturating_sub(confirmed?))
+        line.split(',').find_map(|field| field.strip_prefix(start)?.parse().ok())
     }
 }

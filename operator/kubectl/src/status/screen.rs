@@ -4,6 +4,7 @@ use durablestore_operator::api::{READY, RosterEntry};
 use durablestore_operator::resources::pod;
 use k8s_openapi::jiff::{SignedDuration, Timestamp};
 
+use super::operator::Operator;
 use super::{Observation, Primary, recovery, risk};
 
 pub(super) fn render(seen: &Observation) -> String {
@@ -32,7 +33,26 @@ fn summary(seen: &Observation) -> Vec<(&'static str, String)> {
         }
         _ => "Not ready. The operator has not seen the present spec.".into(),
     };
-    let mut rows = vec![("Store", name.join("/")), ("State", state)];
+    let state = match (&seen.operator, &seen.primary) {
+        (Ok(Operator::Absent(_)), _) => {
+            format!("Unknown, with no operator. Last reported: {state}")
+        }
+        (_, Err(_)) if store.is_ready() => {
+            format!("Not confirmed by the primary. Last reported: {state}")
+        }
+        _ => state,
+    };
+    let operator = match &seen.operator {
+        Ok(Operator::Running) => "running".into(),
+        Ok(Operator::Absent(since)) => {
+            let since = since.and_then(|then| Timestamp::from_second(then.as_second()).ok());
+            let since = since.map(|then| format!("since {}", moment(then, seen.now)));
+            let since = since.as_deref().unwrap_or("for this namespace");
+            format!("not running {since}, so nothing fails over")
+        }
+        Err(error) => unknown(error),
+    };
+    let mut rows = vec![("Store", name.join("/")), ("State", state), ("Operator", operator)];
     let image = store.status.as_ref().and_then(|status| status.image.clone());
     rows.extend(image.map(|image| ("Image", image)));
     rows.push(("Data", seen.primary.as_ref().map_or_else(unknown, data)));
@@ -65,16 +85,22 @@ fn instance(seen: &Observation, entry: &RosterEntry) -> [String; 5] {
         Some(found) if found.metadata.deletion_timestamp.is_some() => "stopping",
         Some(found) if pod::address(found).is_none() => "not running",
         Some(_) if is_primary && seen.primary.is_ok() => "leading",
-        Some(_) if is_primary => "unknown",
-        Some(found) if pod::is_marked_in_sync(found) => "in sync",
-        Some(_) => "not in sync",
+        Some(_) if is_primary => "not confirmed",
+        Some(found) if !pod::is_marked_in_sync(found) => "not in sync",
+        Some(_) if seen.primary.is_err() => "unknown",
+        Some(found) if seen.is_heard(found) => "in sync",
+        Some(_) => "silent",
     };
     let lag = match found.and_then(|pod| seen.lag(pod)) {
         _ if is_primary => "-".into(),
         lag => lag.map_or("unknown".into(), bytes),
     };
     let node = found.and_then(|pod| pod.spec.as_ref()?.node_name.clone());
-    let role = if is_primary { "primary" } else { "replica" };
+    let role = match (is_primary, &seen.primary) {
+        (true, Ok(_)) => "primary",
+        (true, Err(_)) => "unknown",
+        (false, _) => "replica",
+    };
     [entry.name.clone(), role.into(), state.into(), lag, node.unwrap_or("-".into())]
 }
 

@@ -39,6 +39,7 @@ fn orders() -> Observation {
     ];
     Observation {
         store: from_value(json!({"metadata": metadata, "spec": {}, "status": status})).unwrap(),
+        operator: Ok(Operator::Running),
         pods: Ok(from_value(json!([pod(1, true), pod(2, true), pod(3, false)])).unwrap()),
         primary: primary(INFO, "always"),
         backups: Ok(from_value(json!(backups)).unwrap()),
@@ -136,6 +137,16 @@ fn a_store_with_no_replica_and_no_backup_is_told_that_it_could_lose_everything()
     assert!(row(&seen, "its volume were lost").starts_with("all that no backup holds"));
     assert_eq!(row(&seen, "the cluster were lost"), "all, since no backup is in a bucket");
     assert_eq!(row(&seen, "Last backup"), "none");
+}
+
+#[test]
+fn a_replica_is_in_sync_only_while_the_primary_hears_from_it() {
+    let mut seen = orders();
+    let info = &mut seen.primary.as_mut().unwrap().info;
+    *info = InfoDict::new(&INFO.replace("offset=4904,lag=0", "offset=4904,lag=3"));
+    assert!(row(&seen, "orders-2").starts_with("replica  silent"));
+    seen.primary = Err("no answer".into());
+    assert!(row(&seen, "orders-2").starts_with("replica  unknown"));
 }
 
 #[test]

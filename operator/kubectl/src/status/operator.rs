@@ -1,0 +1,49 @@
+//! Whether an operator serves the store, as the leader's lease tells.
+
+use std::thread::sleep;
+use std::time::Duration;
+
+use durablestore_operator::leader::{self, LEASE_NAME};
+use k8s_openapi::api::coordination::v1::Lease;
+use k8s_openapi::jiff::Timestamp;
+
+use crate::Result;
+use crate::kubectl::Kubectl;
+
+/// Longer than any leader takes between two renewals.
+const RENEWAL: Duration = Duration::from_millis(2200);
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Operator {
+    Running,
+    /// With the time at which one last ran, if that is known.
+    Absent(Option<Timestamp>),
+}
+
+pub(super) fn find(kubectl: &Kubectl, namespace: &str) -> Result<Operator> {
+    let read = || -> Result<_> {
+        let mut leases: Vec<Lease> = kubectl.list_everywhere("leases", LEASE_NAME)?;
+        leases.retain(|lease| leader::serves(lease, namespace));
+        Ok(leases.into_iter().max_by_key(renewed))
+    };
+    let Some(lease) = read()? else { return Ok(Operator::Absent(None)) };
+    let age = renewed(&lease).map(|then| Timestamp::now().duration_since(then).unsigned_abs());
+    if is_held(&lease) && age.is_some_and(|age| age < leader::duration(&lease)) {
+        return Ok(Operator::Running);
+    }
+    // This machine's clock may be wrong, or a standby may be about to take over.
+    sleep(RENEWAL.min(kubectl.patience(RENEWAL * 2) / 4 * 3));
+    let is_renewed = |later: &Lease| is_held(later) && renewed(later) != renewed(&lease);
+    Ok(match read().ok().flatten().filter(is_renewed) {
+        Some(_) => Operator::Running,
+        None => Operator::Absent(renewed(&lease)),
+    })
+}
+
+fn is_held(lease: &Lease) -> bool {
+    leader::holder(lease).is_some()
+}
+
+fn renewed(lease: &Lease) -> Option<Timestamp> {
+    Some(lease.spec.as_ref()?.renew_time.as_ref()?.0)
+}
