@@ -100,7 +100,8 @@ impl Metrics {
     pub fn render(&self) -> String {
         let (leader, ready) = (Gauge::<i64>::default(), ByStore::<Gauge>::default());
         let [reconciles, failures, writes] = [(); 3].map(|()| ByStore::<Counter>::default());
-        let [last_backup, backup_failing, archived] = [(); 3].map(|()| ByStore::<Gauge>::default());
+        let [instances, last_backup, backup_failing, archived] =
+            [(); 4].map(|()| ByStore::<Gauge>::default());
         leader.set((!self.scopes().is_empty()).into());
         let stores: Vec<Arc<DurableStore>> = self.scopes().iter().flat_map(Store::state).collect();
         for store in stores {
@@ -109,6 +110,7 @@ impl Metrics {
             let tally =
                 self.tallies().get(&ObjectRef::from_obj(&*store)).copied().unwrap_or_default();
             ready.get_or_create(&labels).set(store.is_ready().into());
+            instances.get_or_create(&labels).set(store.spec.instances.into());
             reconciles.get_or_create(&labels).inc_by(tally.reconciles);
             failures.get_or_create(&labels).inc_by(tally.failures);
             writes.get_or_create(&labels).inc_by(tally.writes);
@@ -130,6 +132,7 @@ impl Metrics {
             "Whether the store is Ready under its present spec",
             ready,
         );
+        registry.register("store_instances", "How many instances its spec asks for", instances);
         registry.register("reconciles", "Passes over the store", reconciles);
         registry.register(
             "reconcile_failures",

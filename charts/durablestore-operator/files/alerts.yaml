@@ -35,11 +35,35 @@ groups:
           summary: "{{ $labels.namespace }}/{{ $labels.pod }} cannot compact its log."
 
       - alert: DurableStoreVolumeFilling
-        expr: 1 - durablestore_volume_free_bytes / durablestore_volume_size_bytes >= 0.8
-        for: 5m
+        # A log can take the last fifth in minutes, so this waits only for a rewrite that may free it.
+        expr: |
+          1 - durablestore_volume_free_bytes / durablestore_volume_size_bytes >= 0.8
+            unless (
+              durablestore_aof_rewrite_in_progress == 1
+                and durablestore_aof_rewrite_consecutive_failures == 0
+                and max_over_time(durablestore_volume_free_bytes[5m]) / durablestore_volume_size_bytes > 0.2
+            )
         labels: { severity: warning }
         annotations:
           summary: "The volume of {{ $labels.namespace }}/{{ $labels.pod }} is {{ $value | humanizePercentage }} full."
+
+      - alert: DurableStoreMemoryFilling
+        # A cache is meant to be full.
+        expr: |
+          durablestore_memory_used_bytes / (durablestore_memory_max_bytes > 0) >= 0.9
+            and durablestore_primary == 1
+            unless durablestore_memory_evicts_any_key == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} uses {{ $value | humanizePercentage }} of its maxmemory."
+
+      - alert: DurableStoreMemoryNearLimit
+        expr: durablestore_memory_resident_bytes / (durablestore_memory_limit_bytes > 0) >= 0.9
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} uses {{ $value | humanizePercentage }} of its container's memory limit."
 
       - alert: DurableStoreFsyncSlow
         expr: histogram_quantile(0.99, rate(durablestore_aof_fsync_duration_seconds_bucket[5m])) > 0.5
@@ -55,6 +79,22 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.pod }} has a write that has not been synced for over a minute."
+
+      - alert: DurableStoreVolumeStalled
+        expr: durablestore_log_stalled_seconds > 10
+        labels: { severity: critical }
+        annotations:
+          summary: "The volume of {{ $labels.namespace }}/{{ $labels.pod }} has done nothing for over ten seconds."
+
+      - alert: DurableStoreNoReplicaInSync
+        # By the spec, since a replica whose volume is lost is no longer among the primary's members.
+        expr: |
+          max by (namespace, store) (durablestore_members_in_sync) == 0
+            and on (namespace, store) last_over_time(durablestore_operator_store_instances[2m]) > 1
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.store }} has no replica in sync."
 
       - alert: DurableStoreReplicaLagging
         expr: durablestore_replication_lag_seconds > 10

@@ -68,24 +68,128 @@ tests:
           - exp_labels: { severity: warning, namespace: shop, store: orders, pod: orders-1 }
             exp_annotations: { summary: "shop/orders-1 cannot compact its log." }
 
-  - name: a volume that fills up, and not one that a rewrite fills for a moment
+  - name: a volume that the log fills in minutes, and not one that a rewrite fills for a moment
     interval: 1m
     input_series:
       - series: durablestore_volume_size_bytes{namespace="shop", store="orders", pod="orders-1"}
         values: 100x20
       - series: durablestore_volume_free_bytes{namespace="shop", store="orders", pod="orders-1"}
-        values: 21x5 15x15
+        values: 55-10x5
+      - series: durablestore_aof_rewrite_in_progress{namespace="shop", store="orders", pod="orders-1"}
+        values: 1x20
+      - series: durablestore_aof_rewrite_consecutive_failures{namespace="shop", store="orders", pod="orders-1"}
+        values: 0+1x20
       - series: durablestore_volume_size_bytes{namespace="shop", store="sound", pod="sound-1"}
         values: 100x20
       - series: durablestore_volume_free_bytes{namespace="shop", store="sound", pod="sound-1"}
-        values: 50x9 10x2 50x10
+        values: 50 50 50 10 10 50x10
+      - series: durablestore_aof_rewrite_in_progress{namespace="shop", store="sound", pod="sound-1"}
+        values: 0 0 1 1 1 0x10
+      - series: durablestore_aof_rewrite_consecutive_failures{namespace="shop", store="sound", pod="sound-1"}
+        values: 0x20
     alert_rule_test:
-      - { alertname: DurableStoreVolumeFilling, eval_time: 10m }
+      - { alertname: DurableStoreVolumeFilling, eval_time: 3m }
       - alertname: DurableStoreVolumeFilling
-        eval_time: 12m
+        eval_time: 4m
         exp_alerts:
           - exp_labels: { severity: warning, namespace: shop, store: orders, pod: orders-1 }
             exp_annotations: { summary: "The volume of shop/orders-1 is 85% full." }
+
+  - name: data that nears maxmemory, and not that of a cache, a replica or a store with no maxmemory
+    interval: 1m
+    input_series:
+      - series: durablestore_memory_used_bytes{namespace="shop", store="orders", pod="orders-1"}
+        values: 50 50 95x9
+      - series: durablestore_memory_max_bytes{namespace="shop", store="orders", pod="orders-1"}
+        values: 100x11
+      - series: durablestore_primary{namespace="shop", store="orders", pod="orders-1"}
+        values: 1x11
+      - series: durablestore_memory_evicts_any_key{namespace="shop", store="orders", pod="orders-1"}
+        values: 0x11
+      - series: durablestore_memory_used_bytes{namespace="shop", store="orders", pod="orders-2"}
+        values: 95x11
+      - series: durablestore_memory_max_bytes{namespace="shop", store="orders", pod="orders-2"}
+        values: 100x11
+      - series: durablestore_primary{namespace="shop", store="orders", pod="orders-2"}
+        values: 0x11
+      - series: durablestore_memory_used_bytes{namespace="shop", store="cache", pod="cache-1"}
+        values: 100x11
+      - series: durablestore_memory_max_bytes{namespace="shop", store="cache", pod="cache-1"}
+        values: 100x11
+      - series: durablestore_primary{namespace="shop", store="cache", pod="cache-1"}
+        values: 1x11
+      - series: durablestore_memory_evicts_any_key{namespace="shop", store="cache", pod="cache-1"}
+        values: 1x11
+      - series: durablestore_memory_used_bytes{namespace="shop", store="free", pod="free-1"}
+        values: 100x11
+      - series: durablestore_memory_max_bytes{namespace="shop", store="free", pod="free-1"}
+        values: 0x11
+      - series: durablestore_primary{namespace="shop", store="free", pod="free-1"}
+        values: 1x11
+    alert_rule_test:
+      - { alertname: DurableStoreMemoryFilling, eval_time: 2m }
+      - alertname: DurableStoreMemoryFilling
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: shop, store: orders, pod: orders-1 }
+            exp_annotations: { summary: "shop/orders-1 uses 95% of its maxmemory." }
+
+  - name: a process that nears its container's limit, and not one with no limit
+    interval: 1m
+    input_series:
+      - series: durablestore_memory_resident_bytes{namespace="shop", store="orders", pod="orders-1"}
+        values: 70 70 92x9
+      - series: durablestore_memory_limit_bytes{namespace="shop", store="orders", pod="orders-1"}
+        values: 100x11
+      - series: durablestore_memory_resident_bytes{namespace="shop", store="free", pod="free-1"}
+        values: 92x11
+      - series: durablestore_memory_limit_bytes{namespace="shop", store="free", pod="free-1"}
+        values: 0x11
+    alert_rule_test:
+      - { alertname: DurableStoreMemoryNearLimit, eval_time: 2m }
+      - alertname: DurableStoreMemoryNearLimit
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: critical, namespace: shop, store: orders, pod: orders-1 }
+            exp_annotations: { summary: "shop/orders-1 uses 92% of its container's memory limit." }
+
+  - name: a volume that has stalled, and not one that is slow
+    interval: 1m
+    input_series:
+      - series: durablestore_log_stalled_seconds{namespace="shop", store="orders", pod="orders-1"}
+        values: 0 2 62
+      - series: durablestore_log_stalled_seconds{namespace="shop", store="sound", pod="sound-1"}
+        values: 3 1 4
+    alert_rule_test:
+      - { alertname: DurableStoreVolumeStalled, eval_time: 1m }
+      - alertname: DurableStoreVolumeStalled
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, namespace: shop, store: orders, pod: orders-1 }
+            exp_annotations: { summary: "The volume of shop/orders-1 has done nothing for over ten seconds." }
+
+  - name: a store with no replica in sync, and not one that is meant to have none or whose replica returns
+    interval: 1m
+    input_series:
+      - series: durablestore_operator_store_instances{namespace="shop", store="orders", pod="operator-a"}
+        values: 3x10
+      - series: durablestore_members_in_sync{namespace="shop", store="orders", pod="orders-1"}
+        values: 2 1 0x8
+      - series: durablestore_operator_store_instances{namespace="shop", store="alone", pod="operator-a"}
+        values: 1x10
+      - series: durablestore_members_in_sync{namespace="shop", store="alone", pod="alone-1"}
+        values: 0x10
+      - series: durablestore_operator_store_instances{namespace="shop", store="sound", pod="operator-a"}
+        values: 2x10
+      - series: durablestore_members_in_sync{namespace="shop", store="sound", pod="sound-1"}
+        values: 1 0 0 0 1x6
+    alert_rule_test:
+      - { alertname: DurableStoreNoReplicaInSync, eval_time: 6m }
+      - alertname: DurableStoreNoReplicaInSync
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { severity: critical, namespace: shop, store: orders }
+            exp_annotations: { summary: "shop/orders has no replica in sync." }
 
   - name: one sync in twenty that takes a second
     interval: 1m

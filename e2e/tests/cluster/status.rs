@@ -37,13 +37,16 @@ fn a_full_volume_is_reported_and_no_write_is_acknowledged() {
 #[test]
 fn a_volume_that_fills_is_reported_and_grows_in_place_and_does_not_shrink() {
     let namespace = Namespace::create();
-    let store = namespace.ready_store("{storage: {size: 400Mi}}");
+    let store = namespace
+        .ready_store("{storage: {size: 400Mi}, persistence: {aof: {rewrite: {percentage: 0}}}}");
     let process = store.process();
     // The warning comes while writes still work, and growing ends it.
-    let free: u64 = store.primary().info("volume_free_bytes").parse().unwrap();
-    let total: u64 = store.primary().info("volume_total_bytes").parse().unwrap();
-    let filler = format!("--length={}", free - total / 7);
-    namespace.kubectl(&["exec", "orders-1", "--", "fallocate", &filler, "/data/filler"]);
+    let [free, total] = ["volume_free_bytes", "volume_total_bytes"]
+        .map(|it| store.primary().info(it).parse::<u64>().unwrap());
+    let (mut session, value) = (store.connect("orders"), vec![b'x'; 1 << 20]);
+    for _ in 0..(free - total / 6) >> 20 {
+        redis::cmd("SET").arg("blob").arg(&value).exec(&mut session).unwrap();
+    }
     store.wait_for("VolumeFilling", "LittleRoom");
     store.ask::<()>("SET order paid");
     store.apply_and_wait("{storage: {size: 1Gi}}");

@@ -8,5 +8,5 @@ mod reclaim;
 
 pub use ahead::PagesAhead;
 pub use allocator::{purge, purge_when_due, used};
-pub use process::{fit_to_container, process_usage, resident};
+pub use process::{container_limit, fit_to_container, process_usage, resident};
 pub use reclaim::{free_in_background, frees_done, frees_pending};

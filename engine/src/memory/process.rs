@@ -34,7 +34,7 @@ pub fn resident() -> usize {
 }
 
 /// The most that there is, where there is no limit.
-pub(super) fn container_limit() -> u64 {
+pub fn container_limit() -> u64 {
     let text = LIMIT_FILES.iter().find_map(|file| crate::disk::read(file).ok());
     text.and_then(|text| crate::number::parse_u64(text.trim_ascii())).unwrap_or(u64::MAX)
 }

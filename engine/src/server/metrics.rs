@@ -4,6 +4,7 @@ use crate::command::table;
 use crate::memory;
 use crate::persistence::Job;
 use crate::store::{Engine, Phase, Server, Store};
+use durablestore_config::MaxmemoryPolicy::{AllKeysLfu, AllKeysLru, AllKeysRandom};
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, text};
 use prometheus_client::metrics::counter::ConstCounter;
@@ -80,6 +81,12 @@ fn collect(Store { keyspace, server, .. }: &Store, out: &mut Metrics) -> fmt::Re
         "The maxmemory setting; 0 is no limit.",
         server.config.maxmemory as f64,
     )?;
+    let evicts = matches!(server.config.maxmemory_policy, AllKeysLru | AllKeysLfu | AllKeysRandom);
+    out.gauge("memory_evicts_any_key", "1 if any key may be evicted at maxmemory.", evicts.into())?;
+    out.gauge("memory_resident_bytes", "Physical memory in use.", memory::resident() as f64)?;
+    // Version 1 of cgroups gives no limit as the highest page that there can be.
+    let limit = Some(memory::container_limit()).filter(|limit| *limit < 1 << 62).unwrap_or(0);
+    out.gauge("memory_limit_bytes", "The container's limit; 0 is none.", limit as f64)?;
     let sizes = || keyspace.sizes();
     out.labelled(
         "keys",
