@@ -323,7 +323,7 @@ spec:
                 type: object
               deletionPolicy:
                 default: Retain
-                description: What becomes of the volumes, the password and the configuration when the store is deleted. `Retain` keeps them, and a store of the same name takes them back. `Delete` removes them, and the data with them.
+                description: What becomes of the volumes, the password and the configuration when the store is deleted. `Retain` keeps them, and a store of the same name takes them back. `Delete` removes them, and the data with them; the deletion then waits for the operator.
                 enum:
                 - Retain
                 - Delete
@@ -1737,6 +1737,30 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              following:
+                description: The server that the store follows. It outlasts `spec.bootstrap.follow` until the cut-over is safe.
+                properties:
+                  credentialsSecret:
+                    description: A Secret in this namespace with the server's `password`, and its `username` if that is not `default`.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                    type: string
+                  host:
+                    description: The server's name or address, as the store's pods reach it.
+                    maxLength: 253
+                    type: string
+                    x-kubernetes-validations:
+                    - message: write only a host name or an address, with no scheme, port or password
+                      rule: self.matches('^([-A-Za-z0-9_.]+|[0-9A-Fa-f.]*(:[0-9A-Fa-f.]*){2,7})$')
+                  port:
+                    default: 6379
+                    description: The server's port.
+                    maximum: 65535.0
+                    minimum: 1.0
+                    type: integer
+                required:
+                - host
+                type: object
               image:
                 description: The image of the primary's pod.
                 type: string

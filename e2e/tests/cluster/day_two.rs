@@ -132,3 +132,32 @@ fn a_service_that_is_refused_is_reported_and_holds_up_no_pod_and_no_setting() {
     store.delete_pod();
     assert_eq!(store.setting("appendfsync"), "everysec");
 }
+
+#[test]
+fn maxmemory_follows_a_limit_range_and_a_limit_that_the_data_does_not_fit_in_stalls() {
+    let namespace = Namespace::create();
+    let range = "{apiVersion: v1, kind: LimitRange, metadata: {name: memory},
+        spec: {limits: [{type: Container, default: {memory: 256Mi}}]}}";
+    namespace.try_kubectl(&["create", "--filename=-"], range).unwrap();
+    let store = namespace.ready_store("{}");
+    assert_eq!(store.setting("maxmemory"), "187904780");
+    // A container starts with it, and needs no operator for that.
+    store.kill_engine();
+    store.wait_until_whole(1);
+    let arguments = namespace.kubectl(&["exec", "orders-1", "--", "cat", "/proc/1/cmdline"]);
+    assert!(arguments.contains("--maxmemory\u{0}187904780\0"), "{arguments:?}");
+    let url = format!("http://{}:9121/metrics", store.primary().address());
+    let metrics = durablestore_e2e::run("curl", &["--silent", "--noproxy", "*", &url], "").unwrap();
+    assert!(metrics.contains("durablestore_memory_limit_bytes 268435456"), "{metrics}");
+
+    for key in 0..70 {
+        store.ask::<()>(&format!("SETRANGE big:{key} 1000000 x"));
+    }
+    store.apply("{resources: {limits: {memory: 96Mi}}}");
+    assert!(store.wait_for("Stalled", "NotEnoughMemory").contains("67 MiB"));
+    store.wait_for_passes(10);
+    store.ask::<()>("SET order paid");
+    assert_eq!((&*store.primary().name, &*store.setting("maxmemory")), ("orders-1", "187904780"));
+    store.apply("{}");
+    store.wait_until_whole(1);
+}

@@ -1,6 +1,12 @@
 //! Planned changes of primary, as real client libraries see them.
 
-use durablestore_e2e::{Authority, BUILD, Library, Load, Namespace, OTHER_BUILD, parameter};
+use std::net::TcpStream;
+use std::thread;
+use std::time::Duration;
+
+use durablestore_e2e::{
+    Authority, BUILD, Library, Load, Namespace, OTHER_BUILD, eventually, parameter,
+};
 
 #[test]
 fn upgrading_one_instance_under_load_fails_loses_and_repeats_nothing() {
@@ -32,7 +38,7 @@ fn an_upgrade_under_load_over_tls_fails_loses_and_repeats_nothing() {
 }
 
 #[test]
-fn deleting_the_primarys_pod_under_load_fails_loses_and_repeats_nothing() {
+fn deleting_or_ending_the_primarys_pod_under_load_fails_loses_and_repeats_nothing() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{instances: 2}");
     let mut load = Load::start(&store, &Library::ALL);
@@ -42,8 +48,34 @@ fn deleting_the_primarys_pod_under_load_fails_loses_and_repeats_nothing() {
         store.primary_other_than(&former);
         store.wait_until_whole(2);
         load.wait_for_replies(&store);
+
+        let uri = store.uri("orders");
+        let failures = thread::scope(|scope| {
+            let ending = scope.spawn(|| end_primary(&namespace));
+            let attempts = std::iter::from_fn(|| {
+                thread::sleep(Duration::from_millis(50));
+                (!ending.is_finished()).then(|| TcpStream::connect(uri.rsplit_once('@').unwrap().1))
+            });
+            Vec::from_iter(attempts.filter_map(Result::err))
+        });
+        assert!(failures.is_empty(), "{failures:?}");
+        store.wait_until_whole(2);
+        load.wait_for_replies(&store);
     }
     load.verify(&store);
+}
+
+/// Has the kubelet end its pod with no deletion, as at a node's shutdown, and waits for the next pod.
+fn end_primary(namespace: &Namespace) {
+    let former = namespace.store().primary();
+    let (process, deadline) =
+        (former.process(), r#"--patch={"spec": {"activeDeadlineSeconds": 1}}"#);
+    namespace.kubectl(&["patch", "pod", &former.name, deadline]);
+    eventually("a new pod", || {
+        let uid = former.pod()["metadata"]["uid"].take();
+        if uid.is_string() && uid != process.pod_uid { Ok(()) } else { Err(uid) }
+    });
+    assert_ne!(namespace.store().primary().name, former.name);
 }
 
 fn upgrade_back_and_forth(instances: usize, images: [&str; 2]) {

@@ -29,7 +29,12 @@ fn move_in_from(program: &str) {
         store.instance("orders-1").read::<Option<u64>>("GET later").ok_or(())
     });
 
+    // The store cannot tell whether it has every write of a server that does not say how far it is.
+    ask::<()>(&mut session, "ACL SETUSER default -info").unwrap();
     store.apply("{instances: 2}");
+    assert!(store.wait_for("Stalled", "CuttingOver").contains("NOPERM"));
+    store.instance("orders-1").kill();
+    ask::<()>(&mut session, "ACL SETUSER default +info").unwrap();
     store.wait_until_whole(2);
     ask::<()>(&mut session, "SET later 100").unwrap();
     store.write_to_a_replica("INCR later");

@@ -120,6 +120,8 @@ pub struct Report {
     pub position: Option<Position>,
     /// How long it has been waiting for its volume to do anything.
     pub stalled_millis: u64,
+    /// It has been told to stop, and waits for a handover if it leads.
+    pub stopping: bool,
 
     /// For a primary: the revision of its terms.
     pub revision: u64,
@@ -148,6 +150,11 @@ pub struct Report {
     pub is_ahead: bool,
     /// How many applications' connections to the client port depend on it, while it does not lead.
     pub relayed: u64,
+
+    /// While it imports: it holds every write that the outside server had this long ago.
+    pub caught_up_millis: Option<u64>,
+    /// Why it cannot find that out.
+    pub offset_error: Option<String>,
 
     /// The last one that it has finished.
     pub digest: Option<Digest>,

@@ -44,6 +44,10 @@ pub struct Upstream {
     pub last_heard: Instant,
     /// `None` if it has never been up.
     pub down_since: Option<Instant>,
+    /// For an instance that imports: it holds every write that the outside server had then.
+    pub caught_up_with: Option<Instant>,
+    /// Why that server does not tell its offset.
+    pub offset_error: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,6 +92,8 @@ impl Server {
             state: LinkState::Down,
             error: None,
             is_ahead: false,
+            caught_up_with: None,
+            offset_error: None,
             is_synchronous: false,
             is_awaited: false,
             received_bytes: 0,

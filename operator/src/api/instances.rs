@@ -97,7 +97,7 @@ pub struct Bootstrap {
     pub object_store: Option<BucketSource>,
 }
 
-#[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Source {
     /// The server's name or address, as the store's pods reach it.

@@ -127,7 +127,8 @@ pub struct DurableStoreSpec {
     pub config: BTreeMap<String, Value>,
 
     /// What becomes of the volumes, the password and the configuration when the store is deleted. `Retain` keeps them, and a
-    /// store of the same name takes them back. `Delete` removes them, and the data with them.
+    /// store of the same name takes them back. `Delete` removes them, and the data with them; the deletion then
+    /// waits for the operator.
     pub deletion_policy: DeletionPolicy,
 }
 

@@ -5,7 +5,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{BackupsStatus, DurableStore, KeptVolume, Risk, Seed};
+use super::{BackupsStatus, DurableStore, KeptVolume, Risk, Seed, Source};
 
 pub const READY: &str = "Ready";
 pub const RECONCILING: &str = "Reconciling";
@@ -70,6 +70,10 @@ pub struct DurableStoreStatus {
     /// deleted until it is shown to hold none, or the annotation `durablestore.io/release-volumes` names it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub kept_volumes: Vec<KeptVolume>,
+
+    /// The server that the store follows. It outlasts `spec.bootstrap.follow` until the cut-over is safe.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub following: Option<Source>,
 
     /// The upgrade that is under way.
     #[serde(skip_serializing_if = "Option::is_none")]

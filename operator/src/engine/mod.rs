@@ -37,6 +37,8 @@ pub struct EngineState {
     pub users_digest: Option<String>,
     pub users_error: Option<String>,
     pub volume_used_percent: Option<u64>,
+    /// The bytes that count against `maxmemory`.
+    pub data_memory: u64,
     pub report: Report,
 }
 
@@ -97,8 +99,10 @@ impl Engine {
         if let Some(known) = known.filter(|known| !known.loading && !report.loading) {
             return Ok(EngineState { report, ..known });
         }
-        let info: InfoDict =
-            redis::cmd("INFO").arg("persistence").arg("server").query_async(&mut self.0).await?;
+        let info: InfoDict = redis::cmd("INFO")
+            .arg(&["persistence", "server", "memory"])
+            .query_async(&mut self.0)
+            .await?;
         let on = |field| info.get::<String>(field).is_some_and(|flag| flag == "1");
         let failed = |field| info.get::<String>(field).is_some_and(|status| status != "ok");
         if on("loading") || report.loading {
@@ -113,6 +117,8 @@ impl Engine {
             settings: self.settings().await?,
             users_digest: info.get("users_file_digest"),
             users_error: info.get("users_file_error").filter(|it: &String| !it.is_empty()),
+            data_memory: (info.get::<u64>("used_memory").unwrap_or(0))
+                .saturating_sub(info.get("mem_not_counted_for_evict").unwrap_or(0)),
             volume_used_percent: (info
                 .get("volume_free_bytes")
                 .zip(info.get("volume_total_bytes")))

@@ -1,42 +1,82 @@
-//! Moving in: a new store follows an outside server, until its spec no longer names one.
+//! Moving in: a new store follows an outside server until its spec no longer names one, and it holds
+//! every write that the server had at that moment.
 
-use durablestore_roles::{Report, Role};
+use std::time::Duration;
+
+use durablestore_roles::{PROTOCOL, Report, Role};
+use kube::ResourceExt;
 
 use super::survey::Survey;
-use super::{Finding, Plan, Step, source};
+use super::{Finding, Memory, Plan, Step, source};
+use crate::api::{ACCEPT_LOSS_ANNOTATION, Source};
 use crate::resources::secret::{self, PASSWORD_KEY};
 use crate::settings::Values;
 
 const UNAVAILABLE: &str = "SourceUnavailable";
+const CUTTING_OVER: &str = "CuttingOver";
+/// The value of the annotation that accepts the loss of what has not been copied.
+const LOSS: &str = "cut-over";
+/// Allows for the time between an engine's report and the plan that is made from it.
+const REPORT_AGE: Duration = Duration::from_millis(500);
 
-/// The server to follow for now.
-pub(super) fn server(survey: &Survey) -> Option<(String, u16)> {
-    let mut reports = survey.instances.iter().filter_map(|instance| instance.report);
+/// The server to follow for now, which is recorded for when the spec no longer names it.
+pub(super) fn server(
+    plan: &mut Plan,
+    survey: &Survey,
+    memory: &mut Memory,
+) -> Option<(String, u16)> {
+    plan.next.following = None;
     // A volume that came with data of its own is not written over.
     if survey.ledger.epoch > 0
-        || reports.clone().any(|it| it.store.is_none() && it.position.is_some())
+        || reports(survey).any(|it| it.store.is_none() && it.position.is_some())
     {
         return None;
     }
-    if let Some(source) = source(&survey.seen.store) {
-        return Some((source.host.clone(), source.port));
-    }
-    // Cutting over before the first copy is complete would pass an empty store off as the real one.
-    reports.find_map(|report| match &report.role {
-        Role::Importing { host, port } if report.position.is_none() => Some((host.clone(), *port)),
+    // Release 0.1.0 recorded nothing.
+    let of_engine = reports(survey).find_map(|report| match report.role.clone() {
+        Role::Importing { host, port } => Some(Source { host, port, credentials_secret: None }),
         _ => None,
-    })
+    });
+    plan.next.following = source(&survey.seen.store).cloned().or(of_engine);
+    let Source { host, port, .. } = plan.next.following.clone()?;
+    if is_named(survey) {
+        return Some((host, port));
+    }
+    let asked_for = memory.held("a cut-over is asked for".into());
+    if reports(survey).any(|report| lacks_nothing(report, asked_for)) {
+        return None;
+    }
+    // With no copy at all, an empty store would pass for the real one.
+    let accepted = survey.seen.store.annotations().get(ACCEPT_LOSS_ANNOTATION);
+    if accepted.is_some_and(|loss| loss == LOSS) && has_copy(survey) {
+        let note = format!("Cutting over without any writes that {host}:{port} has yet to send.");
+        plan.warn("LossAccepted", note);
+        return None;
+    }
+    plan.next.loss_to_accept = has_copy(survey).then(|| LOSS.into());
+    Some((host, port))
+}
+
+/// Whether it holds every write that the server had this long ago.
+fn lacks_nothing(report: &Report, ago: Duration) -> bool {
+    // The engine of release 0.1.0 does not ask the server.
+    if report.protocol < PROTOCOL {
+        return is_following(report);
+    }
+    let caught_up = report.caught_up_millis.map(Duration::from_millis);
+    report.position.is_some() && caught_up.is_some_and(|age| age + REPORT_AGE <= ago)
 }
 
 /// Plans for the engines to have the server's credentials while they need them, and no longer.
 /// Returns whether they all do.
 pub(super) fn provide_credentials(plan: &mut Plan, survey: &Survey) -> bool {
     let (seen, source) = (survey.seen, source(&survey.seen.store));
-    if source.is_none() && survey.ledger.epoch == 0 {
-        return true;
-    }
     let name = source.and_then(|source| source.credentials_secret.as_ref());
     let value = |key| secret::text(seen.borrowed.get(name?)?, key);
+    // The Secret may be removed along with `spec.bootstrap`, and an engine keeps what it has been given.
+    if survey.ledger.epoch == 0 && !is_named(survey) && value(PASSWORD_KEY).is_none() {
+        return true;
+    }
     if let Some(name) = name
         && value(PASSWORD_KEY).is_none()
     {
@@ -65,25 +105,51 @@ pub(super) fn is_following(report: &Report) -> bool {
 }
 
 pub(super) fn finding(survey: &Survey, (host, port): &(String, u16)) -> Finding {
-    let mut reports = survey.instances.iter().filter_map(|instance| instance.report);
-    if reports.clone().any(is_following) {
+    let cause = |error: &String| error.trim_end_matches('.').to_owned();
+    let link_error = reports(survey).find_map(|report| report.link_error.as_ref()).map(cause);
+    if !is_named(survey) && has_copy(survey) {
+        let unanswered = reports(survey).find_map(|report| report.offset_error.as_ref()).map(cause);
+        let obstacle = link_error
+            .map(|error| format!(", and the link is down: {error}"))
+            .or(unanswered.map(|error| format!(", and cannot ask it with INFO: {error}")));
+        let message = format!(
+            "The store waits until it has every write of {host}:{port}{}. To cut over without the \
+             rest, run `kubectl durablestore accept-loss`, or set the annotation \
+             {ACCEPT_LOSS_ANNOTATION} to {LOSS}.",
+            obstacle.as_deref().unwrap_or_default()
+        );
+        return Finding { stalled: obstacle.is_some(), reason: CUTTING_OVER, message };
+    }
+    if reports(survey).any(is_following) {
         let message = format!(
             "The store follows {host}:{port}, and takes no writes. Remove spec.bootstrap to cut over."
         );
         return Finding::waiting("Following", message);
     }
-    let Some(error) = reports.find_map(|report| report.link_error.as_ref()) else {
+    let Some(error) = link_error else {
         return Finding::waiting("Syncing", format!("Copying the data of {host}:{port}."));
     };
-    let remedy = match source(&survey.seen.store) {
-        Some(_) => "Check spec.bootstrap.follow.",
-        None => {
+    let remedy = match is_named(survey) {
+        true => "Check spec.bootstrap.follow.",
+        false => {
             "Nothing was copied. Put spec.bootstrap back, or delete the store and apply it again to start empty."
         }
     };
-    let error = error.trim_end_matches('.');
     Finding::stalled(
         UNAVAILABLE,
         format!("The store cannot follow {host}:{port}: {error}. {remedy}"),
     )
+}
+
+/// Whether the spec still names a server.
+fn is_named(survey: &Survey) -> bool {
+    survey.seen.store.spec.bootstrap.as_ref().is_some_and(|bootstrap| bootstrap.follow.is_some())
+}
+
+fn has_copy(survey: &Survey) -> bool {
+    reports(survey).any(|report| report.position.is_some())
+}
+
+fn reports<'a>(survey: &'a Survey) -> impl Iterator<Item = &'a Report> {
+    survey.instances.iter().filter_map(|instance| instance.report)
 }

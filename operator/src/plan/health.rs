@@ -1,6 +1,6 @@
 //! Whether an instance takes writes and keeps them, and if not, why.
 
-use k8s_openapi::api::core::v1::{ContainerStatus, Pod, PodCondition};
+use k8s_openapi::api::core::v1::{ContainerStateTerminated, ContainerStatus, Pod, PodCondition};
 use kube::ResourceExt;
 
 use super::Finding;
@@ -9,6 +9,7 @@ use crate::resources::pod::CONTAINER;
 
 pub(super) const CRASHING: &str = "Crashing";
 pub(super) const UNSCHEDULABLE: &str = "Unschedulable";
+const OOM_KILLED: &str = "OOMKilled";
 
 pub(super) fn starting(pod: &str) -> Finding {
     Finding::waiting("Starting", format!("Pod {pod} is starting."))
@@ -109,10 +110,17 @@ pub(super) fn obstacle(pod: &Pod) -> Option<Finding> {
 /// or for want of memory, is no fault of the volume's.
 pub(super) fn refuses_to_start(pod: &Pod) -> bool {
     container(pod).is_some_and(|container| {
-        let ends = [&container.state, &container.last_state];
-        let end = ends.into_iter().find_map(|state| state.as_ref()?.terminated.as_ref());
-        container.restart_count >= 2 && end.is_some_and(|end| end.exit_code == 1)
+        container.restart_count >= 2 && last_end(container).is_some_and(|end| end.exit_code == 1)
     })
+}
+
+pub(super) fn runs_out_of_memory(pod: &Pod) -> bool {
+    container(pod).and_then(last_end).is_some_and(|end| end.reason.as_deref() == Some(OOM_KILLED))
+}
+
+fn last_end(container: &ContainerStatus) -> Option<&ContainerStateTerminated> {
+    let states = [&container.state, &container.last_state];
+    states.into_iter().find_map(|state| state.as_ref()?.terminated.as_ref())
 }
 
 fn container(pod: &Pod) -> Option<&ContainerStatus> {
@@ -126,7 +134,7 @@ fn crash(container: &ContainerStatus) -> Option<String> {
         .as_ref()
         .filter(|state| state.running.is_none() && container.restart_count > 0)?;
     let end = state.terminated.as_ref().or(container.last_state.as_ref()?.terminated.as_ref())?;
-    if end.reason.as_deref() == Some("OOMKilled") {
+    if end.reason.as_deref() == Some(OOM_KILLED) {
         return Some("runs out of memory. Raise spec.resources.limits.memory.".into());
     }
     let last_words =

@@ -107,7 +107,7 @@ pub(super) fn mark(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint) {
 
 /// What its pod is to be made from.
 fn inputs(survey: &Survey, instance: &Standing, blueprint: &Blueprint) -> Inputs {
-    let wanted = blueprint.inputs.clone();
+    let mut wanted = blueprint.inputs.clone();
     let Some(own) = instance.inputs.clone() else { return wanted };
     if survey.ledger.epoch == 0 {
         return wanted;
@@ -120,11 +120,15 @@ fn inputs(survey: &Survey, instance: &Standing, blueprint: &Blueprint) -> Inputs
     let is_on_trial = survey.staying().any(|it| {
         !it.holds_data && it.inputs.as_ref().is_some_and(|inputs| inputs.image == wanted.image)
     });
-    if obstacle.reason == health::UNSCHEDULABLE || is_on_trial {
-        Inputs { image: own.image, ..wanted }
-    } else {
-        wanted
+    let lacks_a_node = obstacle.reason == health::UNSCHEDULABLE;
+    // Nothing can say now whether the data fits under a lower limit, so that waits for an upgrade unless it
+    // may be the remedy.
+    let present = instance.pod.and_then(pod::memory_limit).unwrap_or(u64::MAX);
+    let may_help = lacks_a_node || instance.pod.is_some_and(health::runs_out_of_memory);
+    if wanted.memory_limit().is_some_and(|limit| limit < present) && !may_help {
+        (wanted.requests, wanted.limits) = (own.requests, own.limits);
     }
+    if lacks_a_node || is_on_trial { Inputs { image: own.image, ..wanted } } else { wanted }
 }
 
 fn reason_to_restart(

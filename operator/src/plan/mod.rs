@@ -7,6 +7,7 @@
 
 mod access;
 mod bootstrap;
+mod capacity;
 pub mod deletion;
 mod digests;
 mod health;

@@ -114,9 +114,11 @@ pub fn snapshot_names(store: &DurableStore, backup: Option<&DurableStoreBackup>)
     of_upgrades.chain(restore::snapshot_name(store, backup)).collect()
 }
 
-/// The outside server that the spec names, for a store that has never had a primary.
+/// The outside server of a store that has never had a primary: the one that the spec names, or named last.
 pub fn source(store: &DurableStore) -> Option<&Source> {
-    store.spec.bootstrap.as_ref()?.follow.as_ref().filter(|_| !store.has_had_a_primary())
+    let named = store.spec.bootstrap.as_ref().and_then(|bootstrap| bootstrap.follow.as_ref());
+    let source = named.or_else(|| store.status.as_ref()?.following.as_ref());
+    source.filter(|_| !store.has_had_a_primary() && restore::wanted(store).is_none())
 }
 
 impl Observation {

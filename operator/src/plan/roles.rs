@@ -8,7 +8,7 @@ use kube::ResourceExt;
 
 use super::survey::{Standing, Survey};
 use super::waiting::{self, ELECTING};
-use super::{Finding, Memory, Plan, Step, bootstrap, digests, health, kept, succession};
+use super::{Finding, Memory, Plan, Step, bootstrap, capacity, digests, health, kept, succession};
 use crate::api::ACCEPT_LOSS_ANNOTATION;
 use crate::blueprint::Blueprint;
 use crate::engine::{EngineError, EngineState};
@@ -71,7 +71,10 @@ fn wish(
 ) -> Wish {
     let (store, terms) = (&survey.seen.store, survey.ledger.current_terms());
     let members = survey.staying().filter(|it| {
-        let may_join = it.is_current && !it.is_lost() && !it.is_terminating();
+        let may_join = it.is_current
+            && !it.is_lost()
+            && !it.is_terminating()
+            && capacity::has_room(survey, it);
         terms.is_none() || it.is_member || (may_join && digests::admit(plan, survey, it, memory))
     });
     let members = members.map(|instance| instance.name.to_owned()).collect();
@@ -84,7 +87,7 @@ fn wish(
         mode: mode.unwrap_or(store.spec.replication.mode),
         sync_replicas: sync_replicas(survey, terms, blueprint),
         primary: succession::choose(plan, survey, blueprint, memory),
-        import: bootstrap::server(survey),
+        import: bootstrap::server(plan, survey, memory),
         // Without the log, an engine that is killed may rightly come back with nothing.
         may_start_empty: !store.spec.persistence.aof.enabled,
         consent: store.annotations().get(ACCEPT_LOSS_ANNOTATION).and_then(|it| Consent::parse(it)),

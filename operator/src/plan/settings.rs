@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use super::survey::{Standing, Survey};
-use super::{Finding, Plan, Step};
+use super::{Finding, Plan, Step, capacity};
 use crate::blueprint::Blueprint;
-use crate::resources::{Inputs, config_map};
-use crate::settings::{APPEND_ONLY, TLS_ON_PORT, Values};
+use crate::resources::config_map;
+use crate::settings::{APPEND_ONLY, MAX_MEMORY, TLS_ON_PORT, Values};
 
 /// Plans to bring the running engines' settings in line. `tls` is for `tls-on-port`.
 pub(super) fn configure(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint, tls: &str) {
@@ -17,7 +17,8 @@ pub(super) fn configure(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint,
     let mut unknown = BTreeSet::new();
     for instance in &survey.instances {
         let Some(engine) = instance.engine else { continue };
-        let max_memory = instance.inputs.as_ref().and_then(Inputs::max_memory);
+        let is_overridden = blueprint.settings.config.sets(MAX_MEMORY);
+        let max_memory = capacity::default_max_memory(plan, instance, is_overridden);
         let mut changes = blueprint.settings.changes(&engine.settings, max_memory);
         changes.persistence.retain(|name, _| !(keeps_logging && name == APPEND_ONLY));
         let has_certificate = instance.inputs.as_ref().is_some_and(|it| it.tls_secret.is_some());

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, health};
+use super::{Finding, Memory, Plan, capacity, health};
 use crate::api::{PROMOTE_ANNOTATION, UpgradeMode};
 use crate::blueprint::Blueprint;
 use crate::engine::EngineState;
@@ -26,6 +26,7 @@ pub(super) fn choose(
     memory: &mut Memory,
 ) -> Option<String> {
     let is_due = memory.is_due(task(survey), PAUSE_AFTER_FAILURE);
+    capacity::report(plan, survey);
     let (primary, leader) = (survey.primary()?, survey.leader?);
     let upgrade = &survey.seen.store.spec.upgrade;
     let is_approved = upgrade.mode == UpgradeMode::Automatic
@@ -41,11 +42,13 @@ pub(super) fn choose(
     let rank = |it: &&Standing| {
         (
             survey.ledger.successor() != Some(it.name),
+            !capacity::has_room(survey, it),
             it.is_current != is_approved,
             it.name.to_owned(),
         )
     };
     let fit = survey.staying().filter(|it| !it.is_primary && can_lead(it));
+    let fit = fit.filter(|it| primary.is_terminating() || capacity::has_room(survey, it));
     let best = fit.filter(|it| is_forced || it.is_current).min_by_key(rank);
     let successor = willing.or(best)?.name;
 
@@ -77,6 +80,9 @@ fn consider<'a>(plan: &mut Plan, survey: &'a Survey, name: &str) -> Option<&'a S
     const REASON: &str = "CannotPromote";
     let remedy = format!("Remove the annotation {PROMOTE_ANNOTATION} to withdraw the request.");
     plan.findings.push(match survey.staying().find(|instance| instance.name == name) {
+        Some(instance) if !capacity::has_room(survey, instance) => {
+            Finding::stalled(REASON, format!("{name} has too little memory for the data. {remedy}"))
+        }
         Some(instance) if can_lead(instance) => return Some(instance),
         Some(_) => {
             Finding::waiting(REASON, format!("{name} is not in sync, or not sound. {remedy}"))

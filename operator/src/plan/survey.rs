@@ -154,8 +154,10 @@ impl Standing<'_> {
         self.is_current && self.defect.is_none()
     }
 
+    /// Its pod has been deleted, or the kubelet is ending it, as at a node's shutdown.
     pub fn is_terminating(&self) -> bool {
         self.pod.is_some_and(|pod| pod.metadata.deletion_timestamp.is_some())
+            || self.report.is_some_and(|report| report.stopping)
     }
 
     /// Its claim has been deleted, and lasts only as long as its pod.

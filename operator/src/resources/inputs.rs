@@ -12,8 +12,6 @@ use sha2::{Digest, Sha256};
 use crate::api::{ByteSize, Placement};
 
 const ANNOTATION: &str = "durablestore.io/made-from";
-/// The share of the memory limit that data may take. The rest is for rewrites, replicas and the allocator.
-const DATA_PERCENT: u64 = 70;
 
 /// An instance is replaced when these differ, and never because the rest of its manifest does. That is
 /// why a new version of the operator restarts no store; a field added here must default to what older
@@ -85,10 +83,8 @@ impl Inputs {
         format!("r{}", hex::encode(&Sha256::digest(text)[..5]))
     }
 
-    /// The engine's `maxmemory`, unless the spec sets one.
-    pub fn max_memory(&self) -> Option<u64> {
-        let limit = ByteSize::from(&*self.limits.get("memory")?.0).bytes()?;
-        Some(limit / 100 * DATA_PERCENT)
+    pub fn memory_limit(&self) -> Option<u64> {
+        ByteSize::from(&*self.limits.get("memory")?.0).bytes()
     }
 
     pub fn image_pull_secrets(&self) -> Option<Vec<LocalObjectReference>> {

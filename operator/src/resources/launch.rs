@@ -2,8 +2,9 @@
 //! the first two.
 
 use k8s_openapi::api::core::v1::{
-    ConfigMapKeySelector, ConfigMapVolumeSource, EnvVar, EnvVarSource, KeyToPath,
-    PersistentVolumeClaimVolumeSource, SecretVolumeSource, Volume, VolumeMount,
+    ConfigMapKeySelector, ConfigMapVolumeSource, Container, EnvVar, EnvVarSource, KeyToPath,
+    ObjectFieldSelector, PersistentVolumeClaimVolumeSource, SecretVolumeSource, Volume,
+    VolumeMount,
 };
 
 use super::secret::CA_KEY;
@@ -11,6 +12,9 @@ use super::{CLIENT_PORT, HTTP_PORT, Inputs, Names, READ_PORT, config_map, intern
 use crate::blueprint::Blueprint;
 use crate::settings::{INSTANCE_NAME, MAX_MEMORY, TLS_ON_PORT, USERS_FILE};
 
+/// The `maxmemory` that each new container of a pod starts with. It cannot be an argument, since the pod's
+/// real memory limit is known only once the pod has been admitted.
+pub const MAX_MEMORY_ANNOTATION: &str = "durablestore.io/maxmemory";
 /// A restore mounts it too, so a pod that runs one must have a volume of this name.
 pub const DATA_VOLUME: &str = "data";
 pub const DATA_FOLDER: &str = "/data";
@@ -23,8 +27,8 @@ pub const TLS_FILES: [(&str, &str); 3] =
 
 /// What comes later wins: the derived `maxmemory`, then `spec.config`, then the operator's own.
 pub fn arguments(blueprint: &Blueprint, name: &str, inputs: &Inputs) -> Vec<String> {
-    let mut flags = Vec::from_iter(inputs.max_memory().map(|it| (MAX_MEMORY, it.to_string())));
-    flags.extend([
+    let mut flags = Vec::from([
+        (MAX_MEMORY, format!("$({})", variable(MAX_MEMORY))),
         ("include", format!("{CONFIG_FOLDER}/{}", config_map::FILE_KEY)),
         ("port", CLIENT_PORT.to_string()),
         ("http-port", HTTP_PORT.to_string()),
@@ -52,7 +56,16 @@ pub fn variables(blueprint: &Blueprint, inputs: &Inputs) -> Vec<EnvVar> {
         let source = EnvVarSource { config_map_key_ref: Some(key), ..EnvVarSource::default() };
         EnvVar { name: variable(setting), value: None, value_from: Some(source) }
     };
-    looked_up(blueprint, inputs).map(from_config_map).collect()
+    let field_path = format!("metadata.annotations['{MAX_MEMORY_ANNOTATION}']");
+    let field_ref = Some(ObjectFieldSelector { api_version: None, field_path });
+    let source = EnvVarSource { field_ref, ..EnvVarSource::default() };
+    let max_memory = EnvVar { name: variable(MAX_MEMORY), value: None, value_from: Some(source) };
+    looked_up(blueprint, inputs).map(from_config_map).chain([max_memory]).collect()
+}
+
+/// The pods of release 0.1.0 have the value in their arguments.
+pub fn reads_max_memory(container: &Container) -> bool {
+    container.env.iter().flatten().any(|it| it.name == variable(MAX_MEMORY))
 }
 
 pub fn volumes(names: &Names, name: &str, inputs: &Inputs) -> (Vec<Volume>, Vec<VolumeMount>) {

@@ -12,7 +12,7 @@ use sha2::{Digest, Sha256};
 
 use super::ownership::{IN_SYNC_LABEL, REVISION_LABEL, ROLE_LABEL, claim};
 use super::{CLIENT_PORT, HTTP_PORT, Inputs, READ_PORT, launch, placement};
-use crate::api::RESTART_ANNOTATION;
+use crate::api::{ByteSize, RESTART_ANNOTATION};
 use crate::blueprint::Blueprint;
 
 pub const CONTAINER: &str = "engine";
@@ -24,6 +24,8 @@ const HTTP_PORT_NAME: &str = "http";
 
 const CONFIG_ANNOTATION: &str = "durablestore.io/config-digest";
 
+/// The share of the memory limit that data may take. The rest is for rewrites, replicas and the allocator.
+const DATA_PERCENT: u64 = 70;
 /// The user of the image, and the group that the volume is handed to.
 const USER: i64 = 65532;
 /// Long enough to write a large snapshot on the way out. An engine that is done exits at once.
@@ -36,6 +38,30 @@ pub fn address(pod: &Pod) -> Option<IpAddr> {
     let container = status.container_statuses.as_ref()?.iter().find(|it| it.name == CONTAINER)?;
     container.state.as_ref()?.running.as_ref()?;
     status.pod_ip.as_ref()?.parse().ok()
+}
+
+/// The engine's `maxmemory`, unless the spec sets one.
+pub fn max_memory(pod: &Pod) -> Option<u64> {
+    Some(memory_limit(pod)? / 100 * DATA_PERCENT)
+}
+
+/// The one that the container really has, which a LimitRange or an autoscaler may have set. During a
+/// resize it is the lower of two.
+pub fn memory_limit(pod: &Pod) -> Option<u64> {
+    let statuses = pod.status.iter().flat_map(|status| status.container_statuses.iter().flatten());
+    let in_force = statuses.filter(|it| it.name == CONTAINER).map(|it| &it.resources);
+    let resources = in_force.chain(engine(pod).map(|it| &it.resources)).flatten();
+    let limits = resources.filter_map(|it| it.limits.as_ref()?.get("memory"));
+    let bytes = |limit: &str| match limit.strip_suffix('m') {
+        // The API server spells 0.3Gi in thousandths of a byte.
+        Some(thousandths) => thousandths.parse::<u64>().ok().map(|count| count / 1000),
+        None => ByteSize::from(limit).bytes(),
+    };
+    limits.filter_map(|limit| bytes(&limit.0)).min()
+}
+
+fn engine(pod: &Pod) -> Option<&Container> {
+    pod.spec.as_ref()?.containers.iter().find(|container| container.name == CONTAINER)
 }
 
 /// `class` is that of its volume. `secret_versions` are as for [`marked`].
@@ -63,6 +89,10 @@ pub fn marked(blueprint: &Blueprint, pod: &Pod, secret_versions: &str) -> Pod {
     // A changed annotation makes the kubelet refresh the mounted files now, and not a minute from now.
     let digest = Sha256::digest(blueprint.settings.config.file() + secret_versions);
     pod.annotations_mut().insert(CONFIG_ANNOTATION.into(), hex::encode(&digest[..8]));
+    if engine(&pod).is_some_and(launch::reads_max_memory) {
+        let bytes = max_memory(&pod).unwrap_or(0).to_string();
+        pod.annotations_mut().insert(launch::MAX_MEMORY_ANNOTATION.into(), bytes);
+    }
     pod
 }
 

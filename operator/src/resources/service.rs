@@ -12,7 +12,13 @@ use crate::blueprint::Blueprint;
 
 pub fn primary(blueprint: &Blueprint, existing: Option<&Service>) -> Service {
     let label = (ROLE_LABEL, pod::PRIMARY_ROLE);
-    build(blueprint, blueprint.names.service(), label, pod::CLIENT_PORT_NAME, existing)
+    let name = blueprint.names.service();
+    let mut service = build(blueprint, name, label, pod::CLIENT_PORT_NAME, existing);
+    // A pod that the kubelet ends with no deletion is unready at once, and would leave the Service empty
+    // until it has handed over. So where there is somebody to hand over to, only the label decides.
+    service.spec.get_or_insert_default().publish_not_ready_addresses =
+        (blueprint.instances > 1).then_some(true);
+    service
 }
 
 pub fn read(blueprint: &Blueprint, existing: Option<&Service>) -> Service {

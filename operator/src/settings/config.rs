@@ -51,6 +51,10 @@ impl Config {
         self.given().map(|(setting, value)| setting.line(value) + "\n").collect()
     }
 
+    pub fn sets(&self, name: &str) -> bool {
+        self.given().any(|(setting, _)| setting.name == name)
+    }
+
     pub fn databases(&self) -> usize {
         static DEFAULT: LazyLock<usize> =
             LazyLock::new(|| durablestore_config::Config::default().databases);

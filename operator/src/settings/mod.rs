@@ -64,7 +64,7 @@ impl Settings {
     /// `max_memory` is the engine's own default, which follows from the limit of its pod.
     pub fn changes(&self, running: &Values, max_memory: Option<u64>) -> Changes {
         let given = self.config.given().map(|(setting, _)| setting.name);
-        let is_set = self.config.given().any(|(setting, _)| setting.name == MAX_MEMORY);
+        let is_set = self.config.sets(MAX_MEMORY);
         let derived = max_memory.filter(|_| !is_set).map(|bytes| bytes.to_string());
         let others = self.config.live().map(|(name, value)| {
             (name, derived.as_deref().filter(|_| name == MAX_MEMORY).unwrap_or(value))

@@ -10,13 +10,25 @@ const SERVICE_MOVE: Duration = Duration::from_secs(2);
 /// It stops once it has relayed nothing for this long.
 const QUIET: Duration = Duration::from_secs(1);
 
-/// Waits for a handover if it leads and one is possible, and then for its relays to drain.
+/// Meanwhile its report says that it is stopping. Nothing else tells the operator so when the kubelet
+/// ends a pod that has not been deleted.
 pub async fn prepare_to_leave(engine: &Engine) {
-    let (patience, may_hand_over) = {
+    {
         let mut store = engine.lock();
         if store.server.replication.membership.is_none() || store.server.phase() != Phase::Serving {
             return;
         }
+        store.membership().is_stopping = true;
+    }
+    move_clients(engine).await;
+    // The shutdown may yet be refused.
+    engine.lock().membership().is_stopping = false;
+}
+
+/// Waits for a handover if it leads and one is possible, and then for its relays to drain.
+async fn move_clients(engine: &Engine) {
+    let (patience, may_hand_over) = {
+        let mut store = engine.lock();
         (Duration::from_secs(store.server.config.shutdown_timeout), has_heir(&mut store))
     };
     let bell = &engine.bells.role;

@@ -48,6 +48,8 @@ pub struct Membership {
     handover: Option<Handover>,
     /// Sessions that listen or watch, and have yet to arrive at the successor. All others wait.
     pub carrying: BTreeSet<SessionId>,
+    /// It has been told to stop, and is seeing to its clients first.
+    is_stopping: bool,
     /// The sessions that this instance relays are to be closed.
     is_draining: bool,
     /// The instances that have said so of theirs.
@@ -84,6 +86,7 @@ impl Membership {
             delays: Delays::new(),
             handover: None,
             carrying: BTreeSet::new(),
+            is_stopping: false,
             is_draining: false,
             draining: BTreeSet::new(),
             unserved_since: None,
@@ -284,6 +287,10 @@ impl Server {
             received_bytes: upstream.map_or(0, |it| it.received_bytes),
             is_ahead: upstream.is_some_and(|it| it.is_ahead),
             relayed,
+            stopping: this.is_stopping,
+            caught_up_millis: upstream
+                .and_then(|it| Some(it.caught_up_with?.elapsed().as_millis() as u64)),
+            offset_error: upstream.and_then(|it| it.offset_error.clone()),
             digest: this.digest.clone(),
             ..this.instance.report(position, since_boot())
         }

@@ -2,6 +2,7 @@
 
 mod apply;
 mod full_sync;
+mod source_offset;
 mod stream;
 
 pub use apply::{Applier, DIGEST_MARKER, Failure};
@@ -29,11 +30,14 @@ pub async fn supervise(engine: Arc<Engine>) {
             Some(Link { engine: engine.clone(), serial: this.serial, source })
         })
         .await;
+        let is_importing =
+            link.source.epoch.is_none() && engine.lock().server.replication.membership.is_some();
         let superseded =
             |store: &mut Store| (store.server.replication.serial != link.serial).then_some(());
         tokio::select! {
             () = link.keep_up() => {}
             () = member::keep_greeting(&link), if link.source.epoch.is_some() => {}
+            () = link.keep_comparing_offsets(), if is_importing => {}
             () = until(&engine, bell, superseded) => {}
         }
     }

@@ -32,10 +32,49 @@ fn a_store_follows_an_outside_server_until_it_is_cut_over() {
 }
 
 #[test]
-fn cutting_over_waits_for_the_first_copy() {
+fn cutting_over_waits_for_a_link_that_is_down_or_behind_unless_that_loss_is_accepted() {
+    for is_down in [true, false] {
+        let mut world = following(json!({}));
+        world.outside = Some(vec![1]);
+        world.settle();
+        if is_down {
+            world.outside = None;
+        } else {
+            world.starved.insert("orders-1".into());
+        }
+        world.respec(json!({"bootstrap": null}));
+        accept_loss(&mut world, "epoch-1");
+        world.settle();
+        assert_eq!((world.status().primary, &*world.reason()), (None, "CuttingOver"));
+        assert_eq!(world.is_stalled(), is_down);
+        assert_eq!(world.status().loss_to_accept.as_deref(), Some("cut-over"));
+
+        let mut patient = world.clone();
+        (patient.outside, patient.acknowledged) = (Some(vec![1, 2]), vec![1, 2]);
+        patient.starved.clear();
+        world.acknowledged = vec![1];
+        accept_loss(&mut world, "cut-over");
+        for (mut world, warnings) in [(patient, 0), (world, 1)] {
+            world.settle();
+            world.assert_whole(1, "durablestore:1");
+            assert_eq!(world.story.iter().filter(|it| *it == "LossAccepted").count(), warnings);
+            assert_eq!(world.status().following, None);
+        }
+    }
+}
+
+fn accept_loss(world: &mut World, loss: &str) {
+    let annotations = json!({"durablestore.io/accept-loss": loss});
+    edit(&mut world.api.store, json!({"metadata": {"annotations": annotations}}));
+}
+
+#[test]
+fn cutting_over_waits_for_the_first_copy_even_through_a_restart() {
     let mut world = following(json!({}));
     world.settle();
     world.respec(json!({"bootstrap": null}));
+    accept_loss(&mut world, "cut-over");
+    world.delete_pod("orders-1");
     world.settle();
     assert_eq!((world.status().primary, &*world.reason()), (None, "SourceUnavailable"));
     (world.outside, world.acknowledged) = (Some(vec![1]), vec![1]);

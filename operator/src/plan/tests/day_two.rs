@@ -100,3 +100,16 @@ fn a_filling_volume_is_reported_without_flapping_and_the_store_stays_ready() {
         assert!(world.api.store.is_ready());
     }
 }
+
+#[test]
+fn a_primary_that_the_kubelet_ends_with_no_deletion_hands_over_and_refuses_no_write() {
+    for instances in [2, 3] {
+        let mut world = settled(json!({"instances": instances}));
+        world.respec(json!({}));
+        world.end_pod("orders-1");
+        world.settle();
+        world.assert_whole(instances, "durablestore:1");
+        assert_eq!((&*world.primary(), world.refused), ("orders-2", 0));
+        assert!(!world.story.contains(&"ElectionBegan".into()), "{:?}", world.story);
+    }
+}

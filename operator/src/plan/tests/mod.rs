@@ -2,6 +2,7 @@
 
 mod access;
 mod bootstrap;
+mod capacity;
 mod day_two;
 mod deletion;
 mod failover;

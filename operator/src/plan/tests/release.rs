@@ -25,13 +25,17 @@ fn the_operator_changes_nothing_in_a_store_that_the_release_made() {
         let plan = plan(&seen, &mut Memory::default());
         // An order renews a lease.
         let changes = plan.steps.iter().filter(|step| !matches!(step, Step::Order { .. }));
-        assert_eq!(Vec::from_iter(changes.map(Step::to_string)), NOTHING, "{name}");
+        // With replicas, it gains `publishNotReadyAddresses`.
+        let service =
+            Vec::from_iter((seen.store.spec.instances > 1).then_some("update Service orders"));
+        assert_eq!(Vec::from_iter(changes.map(Step::to_string)), service, "{name}");
         let mut status = plan.status(&seen.store, Timestamp::UNIX_EPOCH);
         let risks = std::mem::take(&mut status.risks);
         let fsync = seen.store.spec.persistence.aof.fsync;
         let has_floor = seen.store.spec.replication.sync_replicas > 0;
         let names_power_cut = risks.iter().any(|risk| risk.kind == RiskKind::PowerCut);
         assert_eq!(names_power_cut, fsync != Fsync::Always && !has_floor, "{name}");
+        assert_eq!(status.following.take().is_some(), name == "following");
         assert_eq!(json!(status), json!(seen.store.status), "{name}");
     }
 }

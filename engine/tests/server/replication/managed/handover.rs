@@ -98,8 +98,9 @@ fn new_terms_withdraw_a_handover() {
 fn a_primary_that_is_told_to_stop_serves_until_it_has_handed_over() {
     let [mut a, b] = found_with(0, &["--shutdown-timeout", "100"]);
     let mut client = a.client();
+    assert!(!a.report().stopping);
     a.server.signal(Signal::TERM);
-    client.assert_no_reply_yet();
+    a.wait_for("it says that it is stopping", |it| it.stopping);
     client.expect("INCR n => :1");
     a.obey(Order::HandOver { epoch: 1, revision: 1, to: b.address() });
     b.wait_for("it leads", |it| it.role == Role::Primary);

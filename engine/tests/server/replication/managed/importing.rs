@@ -4,7 +4,9 @@ use super::*;
 use crate::harness::Program::{Engine, Redis, Valkey};
 use crate::persistence::AOF;
 use crate::persistence::contents::{contents, fill};
-use crate::replication::{catch_up, count, for_pairs, start};
+use crate::replication::link::Link;
+use crate::replication::{catch_up, count, for_pairs, start, write_noise};
+use std::time::Instant;
 
 #[test]
 fn a_store_follows_an_outside_server_until_its_first_election() {
@@ -31,6 +33,34 @@ fn a_store_follows_an_outside_server_until_its_first_election() {
         assert_eq!([a.contents(), b.contents()], [moved.clone(), moved]);
         b.client().expect("INCR n => :1");
         assert_ne!(a.order(import), "OK");
+    });
+}
+
+#[test]
+fn an_importing_instance_says_when_it_last_lacked_nothing_or_why_it_cannot_tell() {
+    for_pairs(&[(Redis, Engine), (Valkey, Engine)], |program, _| {
+        let (source, a) = (start(program, &[]), Member::start("a", &[]));
+        let link = Link::to(source.port);
+        a.obey(Order::Import { host: "127.0.0.1".into(), port: link.port });
+        a.wait_for("it has caught up", |it| it.caught_up_millis.is_some());
+        let has_all_before = |then: Instant| {
+            let age = then.elapsed().as_millis() as u64;
+            a.report().caught_up_millis.is_some_and(|millis| millis < age)
+        };
+
+        link.stall_after(1 << 16);
+        write_noise(&source, 2);
+        let written = Instant::now();
+        link.wait_until_stalled();
+        let report = a.wait_for("it is a second behind", |it| it.caught_up_millis > Some(1000));
+        assert!(report.link_is_up && !has_all_before(written));
+        link.mend();
+        wait_until("it has caught up again", || has_all_before(written));
+        assert_eq!(a.contents(), contents(&source));
+
+        source.client().expect("ACL SETUSER default -info => OK");
+        let report = a.wait_for("it is refused", |it| it.offset_error.is_some());
+        assert!(report.offset_error.unwrap().starts_with("NOPERM"));
     });
 }
 

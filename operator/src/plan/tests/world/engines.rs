@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::World;
 use crate::engine::{EngineError, EngineState};
-use crate::resources::{Inputs, config_map, internal};
+use crate::resources::{config_map, internal, pod};
 use crate::settings::{self, MAX_MEMORY, Values};
 
 #[derive(Clone, Default)]
@@ -29,6 +29,10 @@ pub struct Process {
     pub seals: BTreeSet<String>,
     /// What it answers instead of its state.
     pub error: Option<EngineError>,
+    /// The kubelet is ending it, and its pod has not been deleted.
+    pub is_stopping: bool,
+    /// When it last had all the writes of the outside server.
+    caught_up_with: Option<Duration>,
     rules: Instance,
     /// The parts of its report that the rules do not know.
     pub facts: Report,
@@ -62,8 +66,8 @@ impl World {
             ("masteruser", ""),
         ];
         let mut settings = Values::from(defaults.map(|(name, value)| (name.into(), value.into())));
-        let inputs = Inputs::of(self.objects(name).pod.as_ref().unwrap()).unwrap();
-        settings.extend(inputs.max_memory().map(|it| (MAX_MEMORY.into(), it.to_string())));
+        let max_memory = pod::max_memory(self.objects(name).pod.as_ref().unwrap());
+        settings.extend(max_memory.map(|it| (MAX_MEMORY.into(), it.to_string())));
         let file = settings::Config::from_file(self.stored(config_map::FILE_KEY));
         settings.extend(file.given().map(|(setting, value)| (setting.name.into(), value.into())));
         settings.extend(self.api.config_map.clone().unwrap().data.unwrap());
@@ -73,6 +77,8 @@ impl World {
         let process = Process {
             state: EngineState { settings, ..EngineState::default() },
             error: None,
+            is_stopping: false,
+            caught_up_with: None,
             annotations: None,
             seals: BTreeSet::new(),
             rules: Instance::start(name.into(), self.serial.to_string(), record),
@@ -139,6 +145,10 @@ impl World {
             relayed,
             digest,
             loading,
+            stopping: process.is_stopping,
+            caught_up_millis: process
+                .caught_up_with
+                .map(|then| (self.api.now - then).as_millis() as u64),
             ..known
         }
     }
@@ -222,7 +232,9 @@ impl World {
     fn follow(&mut self, name: &str) {
         let now = self.api.now;
         let copy = match self.rules(name).role().clone() {
+            Role::Importing { .. } if self.starved.contains(name) => return,
             Role::Importing { .. } => self.outside.clone().map(|writes| {
+                self.process(name).caught_up_with = Some(now);
                 let position = Position { epoch: 0, offset: writes.len() as u64 };
                 (writes, Some(position))
             }),

@@ -67,6 +67,12 @@ impl World {
             Some(Time(Timestamp::UNIX_EPOCH));
     }
 
+    /// As at a node's shutdown: the pod is unready at once, and is not deleted.
+    pub fn end_pod(&mut self, name: &str) {
+        edit(&mut self.objects(name).pod, json!({"status": {"conditions": []}}));
+        self.process(name).is_stopping = true;
+    }
+
     pub fn delete_claim(&mut self, name: &str) {
         edit(&mut self.objects(name).volume, deletion());
     }
@@ -114,8 +120,10 @@ impl World {
         else {
             return Vec::new();
         };
+        let takes_all =
+            service.as_ref().and_then(|it| it.spec.as_ref()?.publish_not_ready_addresses);
         let is_selected = |pod: &&Pod| {
-            health::is_ready(pod)
+            (health::is_ready(pod) || takes_all == Some(true))
                 && selector.iter().all(|(key, value)| pod.labels().get(key) == Some(value))
         };
         let pods = self.api.instances.values().filter_map(|instance| instance.pod.as_ref());
@@ -127,6 +135,10 @@ impl World {
             self.api.instances.keys().filter(|it| !self.frozen.contains(*it)).cloned().collect();
         for name in &names {
             let holds_on = self.delays_exit(name);
+            if !holds_on && self.processes.get(name).is_some_and(|it| it.is_stopping) {
+                self.kill(name);
+                edit(&mut self.objects(name).pod, json!({"status": {"phase": "Failed"}}));
+            }
             let objects = self.objects(name);
             if objects
                 .pod

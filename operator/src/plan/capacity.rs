@@ -1,0 +1,81 @@
+//! Whether an instance has the memory for the store's data.
+//!
+//! A replica ignores `maxmemory`, so one that is too small looks sound until it leads, and then refuses
+//! every write or evicts keys. It is therefore made no member, which keeps it out of elections and keeps the
+//! instance that it would replace, and it is handed the role only by a primary that cannot wait.
+
+use super::survey::{Standing, Survey};
+use super::{Finding, Plan};
+use crate::resources::pod;
+use crate::settings::MAX_MEMORY;
+
+const TOO_SMALL: &str = "NotEnoughMemory";
+const REMEDY: &str = "Raise the memory limit in spec.resources, or remove data. To have keys evicted, \
+                      lower spec.config.maxmemory first.";
+/// Data fits in this share of `maxmemory`. The rest is for the clients that a primary has.
+const FITTING_PERCENT: u64 = 95;
+
+/// Whether it would serve the data no worse than the primary does. A cache is full on any instance.
+pub(super) fn has_room(survey: &Survey, instance: &Standing) -> bool {
+    let primary = survey.primary().filter(|_| !instance.is_primary);
+    let (Some(primary), Some(limit)) = (primary, max_memory_to_be(survey, instance)) else {
+        return true;
+    };
+    let Some(present) = primary.engine else { return true };
+    let own = instance.engine.map_or(0, |engine| engine.data_memory);
+    let is_smaller = running_max_memory(primary).is_none_or(|present| limit < present);
+    let image = |it: &Standing| it.inputs.as_ref().map(|inputs| inputs.image.clone());
+    let is_wasteful = image(instance) != image(primary) && own / 11 > present.data_memory / 10;
+    !(is_smaller || is_wasteful) || fits(own.max(present.data_memory), limit)
+}
+
+/// Says which of the instances that the spec asks for are too small.
+pub(super) fn report(plan: &mut Plan, survey: &Survey) {
+    for instance in survey.staying().filter(|it| it.is_current && !has_room(survey, it)) {
+        let message = format!(
+            "The data does not fit in the {} MiB that {} may use for it, so it will not be promoted. \
+             {REMEDY}",
+            max_memory_to_be(survey, instance).unwrap_or(0) >> 20,
+            instance.name,
+        );
+        plan.findings.push(Finding::stalled(TOO_SMALL, message));
+    }
+}
+
+/// The `maxmemory` for a running engine, unless the spec sets one. It follows the limit of the engine's own
+/// container, but is never lowered to less than the data takes.
+pub(super) fn default_max_memory(
+    plan: &mut Plan,
+    instance: &Standing,
+    is_overridden: bool,
+) -> Option<u64> {
+    let (wanted, running) = (pod::max_memory(instance.pod?)?, running_max_memory(instance));
+    let is_lower = running.is_none_or(|running| wanted < running);
+    if is_overridden || !is_lower || fits(instance.engine?.data_memory, wanted) {
+        return Some(wanted);
+    }
+    let message = format!(
+        "The data does not fit in the {} MiB that the memory limit of pod {} allows for it, so its \
+         maxmemory stays as it is. {REMEDY}",
+        wanted >> 20,
+        instance.name,
+    );
+    plan.findings.push(Finding::stalled(TOO_SMALL, message));
+    running
+}
+
+/// `None` is no limit. It is known before the engine runs, or has been told.
+fn max_memory_to_be(survey: &Survey, instance: &Standing) -> Option<u64> {
+    match survey.seen.config_in_force().is_some_and(|config| config.sets(MAX_MEMORY)) {
+        true => running_max_memory(instance),
+        false => pod::max_memory(instance.pod?),
+    }
+}
+
+fn running_max_memory(instance: &Standing) -> Option<u64> {
+    instance.engine?.settings.get(MAX_MEMORY)?.parse().ok().filter(|bytes| *bytes > 0)
+}
+
+fn fits(bytes: u64, max_memory: u64) -> bool {
+    bytes <= max_memory / 100 * FITTING_PERCENT
+}
