@@ -14,16 +14,19 @@ const REMEDY: &str = "Raise the memory limit in spec.resources, or remove data. 
                       lower spec.config.maxmemory first.";
 /// Data fits in this share of `maxmemory`. The rest is for the clients that a primary has.
 const FITTING_PERCENT: u64 = 95;
+/// Whatever `maxmemory` says, more than this share of a container's limit leaves too little for a rewrite.
+const USABLE_PERCENT: u64 = 85;
 
 /// Whether it would serve the data no worse than the primary does. A cache is full on any instance.
 pub(super) fn has_room(survey: &Survey, instance: &Standing) -> bool {
     let primary = survey.primary().filter(|_| !instance.is_primary);
-    let (Some(primary), Some(limit)) = (primary, max_memory_to_be(survey, instance)) else {
+    let (Some(primary), Some(limit)) = (primary, room_to_be(survey, instance)) else {
         return true;
     };
     let Some(present) = primary.engine else { return true };
     let own = instance.engine.map_or(0, |engine| engine.data_memory);
-    let is_smaller = running_max_memory(primary).is_none_or(|present| limit < present);
+    let is_smaller =
+        room(primary, running_max_memory(primary)).is_none_or(|present| limit < present);
     let image = |it: &Standing| it.inputs.as_ref().map(|inputs| inputs.image.clone());
     let is_wasteful = image(instance) != image(primary) && own / 11 > present.data_memory / 10;
     !(is_smaller || is_wasteful) || fits(own.max(present.data_memory), limit)
@@ -35,7 +38,7 @@ pub(super) fn report(plan: &mut Plan, survey: &Survey) {
         let message = format!(
             "The data does not fit in the {} MiB that {} may use for it, so it will not be promoted. \
              {REMEDY}",
-            max_memory_to_be(survey, instance).unwrap_or(0) >> 20,
+            room_to_be(survey, instance).unwrap_or(0) >> 20,
             instance.name,
         );
         plan.findings.push(Finding::stalled(TOO_SMALL, message));
@@ -64,12 +67,18 @@ pub(super) fn default_max_memory(
     running
 }
 
-/// `None` is no limit. It is known before the engine runs, or has been told.
-fn max_memory_to_be(survey: &Survey, instance: &Standing) -> Option<u64> {
+/// It is known before the engine runs, or has been told its `maxmemory`.
+fn room_to_be(survey: &Survey, instance: &Standing) -> Option<u64> {
     match survey.seen.config_in_force().is_some_and(|config| config.sets(MAX_MEMORY)) {
-        true => running_max_memory(instance),
+        true => room(instance, running_max_memory(instance)),
         false => pod::max_memory(instance.pod?),
     }
+}
+
+/// The bytes that an instance has for data. `None` is no limit.
+fn room(instance: &Standing, max_memory: Option<u64>) -> Option<u64> {
+    let usable = instance.pod.and_then(pod::memory_limit).map(|limit| limit / 100 * USABLE_PERCENT);
+    usable.into_iter().chain(max_memory).min()
 }
 
 fn running_max_memory(instance: &Standing) -> Option<u64> {

@@ -65,6 +65,14 @@ fn data_that_has_outgrown_a_new_instance_is_not_handed_to_it_by_approval_or_by_r
 }
 
 #[test]
+fn a_maxmemory_in_the_spec_does_not_hide_a_limit_that_is_too_low() {
+    let mut world = holding(240, json!({"config": {"maxmemory": "1gb"}}));
+    world.respec(limited("256Mi"));
+    world.settle();
+    assert_eq!((&*world.primary(), &*world.reason()), ("orders-1", "NotEnoughMemory"));
+}
+
+#[test]
 fn a_full_cache_is_upgraded_under_the_same_maxmemory() {
     let mut by_config = limited("1Gi");
     by_config["config"] = json!({"maxmemory": "179mb"});
