@@ -28,7 +28,8 @@ impl<'a> Count<'a> {
             let is_in_sync = terms.is_some_and(|terms| terms.is_in_sync(name));
             let is_wished = wish.primary.as_ref() == Some(name);
             let (stays, led) = (wish.members.contains(name), self.deposed().contains(name));
-            (report.position, (is_in_sync, is_wished, stays, led, std::cmp::Reverse(name)))
+            let tie = (is_in_sync, is_wished, stays, led, std::cmp::Reverse(name));
+            (report.position, tie)
         };
         let members = self.fenced.iter().copied().filter(|it| self.ledger.counts_on(&it.name));
         let may_be_empty =
