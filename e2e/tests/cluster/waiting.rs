@@ -9,23 +9,22 @@ use crate::plugin::plugin;
 const INCREMENTS: u64 = 500;
 
 /// Cuts the replicas off, counts on the primary alone, and freezes that.
-fn lose_a_lone_primary(store: &Store, key: &str) -> Fault {
+fn lose_a_lone_primary(store: &Store, key: &str) -> [Fault; 2] {
     let primary = store.primary();
     let partition = primary.cut_off_from_peers();
     let mut session = store.connect("orders");
     for count in 1..=INCREMENTS {
         assert_eq!(ask::<u64>(&mut session, &format!("INCR {key}")).unwrap(), count);
     }
-    let frozen = primary.freeze();
-    partition.undo();
-    frozen
+    // The partition stays, or the node's kernel would yet deliver what the primary had sent.
+    [primary.freeze(), partition]
 }
 
 #[test]
 fn a_store_waits_for_the_only_instance_that_has_every_write() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{instances: 3}");
-    let frozen = lose_a_lone_primary(&store, "counter");
+    let faults = lose_a_lone_primary(&store, "counter");
     let message = eventually("the store to wait, or to fail over", || {
         let status = store.status();
         let message = condition(&status, "Ready")["message"].to_string();
@@ -33,7 +32,7 @@ fn a_store_waits_for_the_only_instance_that_has_every_write() {
         if has_decided { Ok(message) } else { Err(status) }
     });
     store.wait_for_passes(20);
-    frozen.undo();
+    drop(faults);
     store.wait_until_whole(3);
     assert_eq!(store.ask::<Option<u64>>("GET counter"), Some(INCREMENTS));
     assert!(!message.contains("taking writes"), "{message}");
@@ -47,14 +46,14 @@ fn an_accepted_loss_is_told_and_the_lost_writes_can_be_copied_from_the_kept_volu
     store.ask::<()>("SET order paid");
     assert!(attempt("accept-loss orders").unwrap_err().contains("does not wait"));
 
-    let frozen = lose_a_lone_primary(&store, "only-on-the-first");
+    let faults = lose_a_lone_primary(&store, "only-on-the-first");
     assert!(store.wait_for("Stalled", "NoQuorum").contains("The store needs orders-1"));
     assert!(attempt("accept-loss orders").unwrap().starts_with("orders-2 is the primary."));
     assert_eq!(store.wait_for_event("LossAccepted")["type"], "Warning");
     let values: (String, Option<u64>) = store.ask("MGET order only-on-the-first");
     assert_eq!(values, ("paid".into(), None));
 
-    frozen.undo();
+    drop(faults);
     store.wait_until_whole(2);
     store.wait_for_event("WritesDropped");
     let folders = Path::new(env!("CARGO_TARGET_TMPDIR")).join(&namespace.name);

@@ -169,7 +169,7 @@ fn announce_loss(plan: &mut Plan, winner: &str, loss: &Loss) {
     };
     let amount = match loss.least_bytes {
         None => "How much that is, is not known yet".into(),
-        Some(0) => "It has all that the former primary was last seen to have".into(),
+        Some(0) => "None is known to be missing so far".into(),
         Some(bytes) => format!("That is at least {bytes} bytes of the log"),
     };
     let absent = loss.absent.join(" or ");

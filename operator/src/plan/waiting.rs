@@ -40,7 +40,10 @@ pub(super) fn explain(plan: &mut Plan, survey: &Survey, waiting: &Waiting, memor
     };
     let needed =
         if matches!(waiting, Waiting::ForMajority(_)) { &absent.all } else { &absent.needed };
-    let message = format!("{message} The store needs {} with its data.", needed.join(" or "));
+    let message = match &needed[..] {
+        [only] => format!("{message} The store needs {only} with its data."),
+        _ => format!("{message} The store needs some of {} with their data.", needed.join(", ")),
+    };
     let all_answer = members.iter().all(|it| it.report.is_some_and(|it| it.stalled_millis == 0));
     if !all_answer && memory.held("no election can be won".into()) < QUORUM_PATIENCE {
         return plan.findings.push(Finding::waiting(ELECTING, message));

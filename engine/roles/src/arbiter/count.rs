@@ -5,6 +5,15 @@ use super::{Absent, Situation, Waiting};
 use crate::{Ledger, Report, Terms};
 use std::collections::BTreeSet;
 
+/// An instance's volume works if it has kept the instance waiting for less.
+const WORKING_MILLIS: u64 = 2000;
+
+/// Whether those that answer, and whose volumes work, would be enough for the election of `ledger`.
+pub(super) fn foresee(situation: &Situation, ledger: &Ledger) -> Result<(), Waiting> {
+    let able = situation.reports().filter(|it| it.stalled_millis < WORKING_MILLIS);
+    Count { ledger, fenced: &Vec::from_iter(able) }.winner(situation).map(drop)
+}
+
 pub(super) struct Count<'a> {
     pub ledger: &'a Ledger,
     pub fenced: &'a [&'a Report],

@@ -1,6 +1,6 @@
 //! Choosing a primary: raise the epoch on the instances, wait out the lease, promote the most advanced.
 
-use super::count::Count;
+use super::count::{self, Count};
 use super::{Absent, Decision, Event, Loss, Memory, Situation, Waiting, held_for, members};
 use crate::{Change, LEASE, Ledger, Order, Report, Role, Terms};
 use std::time::Duration;
@@ -90,6 +90,14 @@ pub(super) fn decide(situation: &Situation, memory: &mut Memory) -> Decision {
             Decision::Record(crown(&count, winner), event)
         }
         Err(waiting) => {
+            // Only what would still be missing once these are fenced is a matter for a person.
+            let waiting = match (count::foresee(situation, ledger), unfenced.first()) {
+                (Err(lasting), _) => lasting,
+                (Ok(()), Some(report)) if waiting != Waiting::ForLease => {
+                    Waiting::ForInstance(report.name.clone())
+                }
+                _ => waiting,
+            };
             let fence = |report| situation.order(report, Order::Fence { epoch: ledger.epoch });
             // One that is saving its fence answers no order until it has.
             let unasked = unfenced.into_iter().filter(|it| !is_fenced(it));

@@ -1,8 +1,9 @@
 //! A store that has a primary: keeping its terms, its lease and its replicas, handing its role over,
 //! and noticing that it is gone.
 
-use super::count::Count;
-use super::{Decision, Event, Memory, Seen, Situation, Waiting, election, held_for, members};
+use super::{
+    Decision, Event, Memory, Seen, Situation, Waiting, count, election, held_for, members,
+};
 use crate::{Change, Ledger, Order, Report, Role, Terms};
 use std::time::Duration;
 
@@ -12,8 +13,6 @@ const SILENCE: Duration = Duration::from_secs(2);
 const RESTART_PATIENCE: Duration = Duration::from_secs(120);
 /// How long a primary's volume may do nothing before a replica takes its place.
 const STALL_PATIENCE_MILLIS: u64 = 10_000;
-/// A replica's volume works if it has kept the replica waiting for less.
-const WORKING_MILLIS: u64 = 2000;
 /// Replicas keep more of the lease than this ahead, so the operator renews it only when they do not.
 const RENEW_BELOW_MILLIS: u64 = 2000;
 
@@ -71,11 +70,8 @@ fn depose(situation: &Situation, reason: String) -> Decision {
     Decision::Record(election::begin(situation), Event::ElectionBegan { reason: Some(reason) })
 }
 
-/// Whether those that answer, and whose volumes work, would be enough.
 fn could_elect(situation: &Situation) -> Result<(), Waiting> {
-    let able: Vec<_> =
-        situation.reports().filter(|it| it.stalled_millis < WORKING_MILLIS).collect();
-    Count { ledger: &election::begin(situation), fenced: &able }.winner(situation).map(drop)
+    count::foresee(situation, &election::begin(situation))
 }
 
 /// Begins an election only if it could be won, since it also ends the service of a primary that is

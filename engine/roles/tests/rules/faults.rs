@@ -26,6 +26,8 @@ enum Fault {
     SplitOffPair,
     /// So are all that have the last acknowledged write.
     SplitOffHolders,
+    /// So are all but the primary that the ledger names.
+    SplitOffReplicas,
     CutLink,
     /// An instance gets its last orders again.
     Replay,
@@ -61,7 +63,7 @@ const FAULTS: [Fault; 21] = [
 type Theme = (&'static [Fault], &'static [Moment], &'static [Fault]);
 
 #[rustfmt::skip]
-const THEMES: [Theme; 17] = {
+const THEMES: [Theme; 19] = {
     use Moment::*;
     [
         (&[Isolate, Kill], &[Fenced, Leading, Following, WinnerRecorded], &FAULTS),
@@ -79,6 +81,8 @@ const THEMES: [Theme; 17] = {
         (&[CutReplicas, Stop, HandOver], &[TermsRecorded, HandoverRecorded, HandoverOrdered], &[CutLink, Stop, SplitOffHolders]),
         (&[CutReplicas, Isolate, AcceptLoss], &[WinnerRecorded, Leading, Fenced], &[Isolate, SplitOffHolders, Split]),
         (&[ChangeEngine, ChangeMode], &[TermsRecorded, TermsTaken], &[SplitOffHolders, HandOver, Kill]),
+        (&[HandOver], &[Leading], &[SplitOffReplicas]),
+        (&[LoseVolume, Kill], &[Following, Fenced], &[LoseVolume, SplitOffHolders]),
         (&[LoseLedger, CutLink], &[WinnerRecorded, Leading], &[Isolate, SplitOffHolders]),
         (&[Isolate, ChangeSyncReplicas], &[WinnerRecorded, Leading], &[Isolate, SplitOffHolders, CutReplicas]),
     ]
@@ -159,6 +163,11 @@ fn strike(world: &mut World, fault: Fault, exposed: Option<Party>) {
         SplitOffHolders => {
             let Outside { oracle, logs, .. } = &world.outside;
             let side = world.listed().filter(|it| oracle.is_kept_by(logs, it.volume.written));
+            split(world, &side.map(|it| it.party).collect::<Vec<_>>(), cut);
+        }
+        SplitOffReplicas => {
+            let side =
+                world.listed().filter(|it| Some(&it.name) != world.api.ledger.primary.as_ref());
             split(world, &side.map(|it| it.party).collect::<Vec<_>>(), cut);
         }
         Replay => {

@@ -175,11 +175,14 @@ pub fn check_election(world: &World, before: &Ledger) {
         let volume = world.machines.iter().filter(|it| it.name == *name).map(|it| &it.volume);
         volume.into_iter().any(|it| it.record.epoch >= ledger.epoch || it.record.name.is_empty())
     };
+    let is_accepted = world.api.wish.consent.as_ref().is_some_and(|consent| {
+        let recorded = &before.change.as_ref().unwrap().given_up;
+        let mut members = before.terms.iter().flat_map(|terms| &terms.members);
+        members.all(|it| has_stood(it) || consent.given_up.contains(it) || recorded.contains(it))
+    });
     let is_met = |terms: &Terms| terms.mode.is_none() || terms.in_sync().any(has_stood);
     assert!(
-        before.terms.iter().all(is_met)
-            || deposed.iter().all(has_stood)
-            || world.api.wish.consent.is_some(),
+        before.terms.iter().all(is_met) || deposed.iter().all(has_stood) || is_accepted,
         "nobody that was in sync stood for election"
     );
     let members = || world.listed().filter(|it| ledger.counts_on(&it.name));

@@ -52,6 +52,19 @@ fn a_replica_that_may_lack_a_write_is_not_elected_and_the_status_names_the_insta
 }
 
 #[test]
+fn an_election_that_is_only_under_way_asks_nothing_of_a_person() {
+    let mut world = World::new(json!({"instances": 2}));
+    for tick in 0..60 {
+        if tick == 30 {
+            world.kill("orders-1");
+        }
+        world.tick();
+        assert_eq!((world.is_stalled(), world.status().loss_to_accept), (false, None));
+    }
+    assert_eq!(world.status().epoch(), 2);
+}
+
+#[test]
 fn the_new_instance_of_a_supervised_upgrade_is_not_elected_without_every_write() {
     let mut world = settled(json!({"upgrade": {"mode": "Supervised"}}));
     world.respec(json!({"image": "durablestore:2"}));
