@@ -60,7 +60,8 @@ fn a_replica_vouches_for_its_primary_during_a_script() {
     let [a, b] = found_with(0, IMPATIENT);
     let (mut reader, syncs) = (b.reader(), crate::replication::syncs(&a.server));
     begin(&b, &mut reader, "", "return 1", LONG + Duration::from_secs(1));
-    throughout(|| assert!(a.report().lease_millis > Some(0) && b.report().link_is_up));
+    throughout(|| assert!(a.report().lease_millis > Some(0)));
+    assert!(b.report().link_is_up);
     assert_eq!(reader.read(), ":1");
     assert_eq!(crate::replication::syncs(&a.server), syncs);
 }
