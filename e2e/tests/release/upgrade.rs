@@ -48,6 +48,8 @@ fn what_the_last_release_made_is_upgraded_under_load_and_restored() {
     assert_eq!(namespaces.each_ref().map(pods), before);
     println!("The new operator has replaced or restarted none of these pods: {before:?}");
 
+    assert!(risk(&stores[1], "LostVolume").unwrap().contains("release 0.1.0"));
+
     let patch = json!({"spec": {"image": BUILD}}).to_string();
     for (namespace, store) in namespaces.iter().zip(&stores) {
         assert!(store.instances().iter().all(|it| it.image().contains(":release-")));
@@ -57,7 +59,13 @@ fn what_the_last_release_made_is_upgraded_under_load_and_restored() {
         store.wait_until_upgraded(instances, BUILD);
         load.wait_for_replies(store);
         load.verify(store);
+        assert_eq!(store.status()["ledger"]["terms"][0]["mode"], "Synchronous");
     }
+    eventually("replicas in sync", || risk(&stores[1], "LostVolume").map_or(Ok(()), Err));
+    // The API server stored the release's defaults.
+    assert_eq!(stores[2].setting("appendfsync"), "everysec");
+    assert_eq!(stores[2].setting("save"), "3600 1 300 100 60 10000");
+    assert!(risk(&stores[2], "PowerCut").is_some());
 
     for (namespace, sources) in namespaces.iter().zip(sources) {
         let store = namespace.store();
@@ -69,6 +77,11 @@ fn what_the_last_release_made_is_upgraded_under_load_and_restored() {
         assert_eq!(store.status()["backups"]["archiveGap"], Value::Null);
         restore(namespace, &sources);
     }
+}
+
+fn risk(store: &Store, kind: &str) -> Option<String> {
+    let risks = store.status()["risks"].take();
+    Some(risks.as_array()?.iter().find(|risk| risk["type"] == kind)?["message"].to_string())
 }
 
 /// A `bootstrap`, with the list `steps` as it must then be, and the digest if one was recorded.
