@@ -216,7 +216,7 @@ impl Instance {
                 self.require(matches!(self.role, Role::Fenced | Role::Primary))?;
                 self.lead(*epoch, terms, *token, LEASE, now)?;
             }
-            Order::Follow { epoch, primary } => self.follow(*epoch, primary)?,
+            Order::Follow { epoch, primary, .. } => self.follow(*epoch, primary)?,
             Order::HandOver { epoch, revision, to } => self.plan_handover(*epoch, *revision, to)?,
             Order::TakeOver { epoch, terms, position: given, token, lease_millis } => {
                 self.require(*epoch == self.epoch + 1 && matches!(self.role, Role::Replica(_)))?;

@@ -45,39 +45,24 @@ pub struct Envelope {
 #[serde(rename_all = "camelCase", rename_all_fields = "camelCase")]
 pub enum Order {
     /// Stop leading and following, and stand for election in this epoch.
-    Fence {
-        epoch: u64,
-    },
+    Fence { epoch: u64 },
     /// Lead after an election, or go on leading. It grants the lease from the token on.
-    Lead {
-        epoch: u64,
-        terms: Terms,
-        token: Token,
-    },
+    Lead { epoch: u64, terms: Terms, token: Token },
     Follow {
         epoch: u64,
         primary: Address,
+        /// The primary is known to have every acknowledged write that this instance has. Whatever
+        /// else this holds is then not worth the room for a copy of all its data.
+        #[serde(default)]
+        has_acknowledged_writes: bool,
     },
     /// Give the role to a replica, which will lead in the next epoch. Later terms withdraw this.
-    HandOver {
-        epoch: u64,
-        revision: u64,
-        to: Address,
-    },
+    HandOver { epoch: u64, revision: u64, to: Address },
     /// From a primary that has given up its role, to its successor. It passes on what is left of
     /// its lease.
-    TakeOver {
-        epoch: u64,
-        terms: Terms,
-        position: Position,
-        token: Token,
-        lease_millis: u64,
-    },
+    TakeOver { epoch: u64, terms: Terms, position: Position, token: Token, lease_millis: u64 },
     /// Follow a server outside the store, which has not had a primary yet.
-    Import {
-        host: String,
-        port: u16,
-    },
+    Import { host: String, port: u16 },
     /// Have the primary and its replicas each take a digest of their data, at one offset.
     Digest,
     /// Close the sessions that this instance relays, each between two requests.
@@ -118,7 +103,7 @@ pub struct Report {
     pub saved: bool,
     /// `None` while it has no data of the store.
     pub position: Option<Position>,
-    /// How long it has been waiting for its volume to do anything.
+    /// How long its volume has taken nothing, because writes to it hang or fail.
     pub stalled_millis: u64,
     /// It has been told to stop, and waits for a handover if it leads.
     pub stopping: bool,

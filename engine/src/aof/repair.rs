@@ -34,8 +34,14 @@ pub fn reduce(disk: &dyn Disk, path: &Path, ranges: &[Range<u64>]) -> io::Result
 
 /// Copies a whole file aside, and returns where.
 pub fn keep_copy(disk: &dyn Disk, path: &Path) -> io::Result<PathBuf> {
-    let kept = set_aside_name(disk, path, 0)?;
-    copy(disk, path, &kept, std::iter::once(0..u64::MAX))?;
+    keep_end(disk, path, u64::MAX)
+}
+
+/// Copies the last `length` bytes of a file aside, and returns where.
+pub fn keep_end(disk: &dyn Disk, path: &Path, length: u64) -> io::Result<PathBuf> {
+    let start = disk.size(path)?.unwrap_or(0).saturating_sub(length);
+    let kept = set_aside_name(disk, path, start)?;
+    copy(disk, path, &kept, std::iter::once(start..u64::MAX))?;
     Ok(kept)
 }
 

@@ -7,14 +7,21 @@
 
 use super::Aof;
 use super::fresh::link_fresh_snapshot;
+use crate::aof::{Folder, Kind, repair};
 use crate::disk::{self, Disk, RealDisk, SyncSite, failed_to, remove_or_warn};
 use crate::store::Engine;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::SystemTime;
+use tokio::runtime::Handle;
 
 const FOLDER: &str = "set-aside";
 const FILE: &str = "dump.rdb";
+/// The most that the log takes for the stream, with an annotation for each of the shortest commands.
+const FILE_BYTES_PER_BYTE: u64 = 16;
+/// Room for the annotations that restarts add after the last command.
+const CLOSING_BYTES: u64 = 8 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AsideReason {
@@ -73,6 +80,23 @@ pub fn set_data_aside(engine: &Engine, reason: AsideReason) -> io::Result<PathBu
         prune(&settings.dir, &name)?;
     }
     Ok(folder)
+}
+
+/// Copies the end of the log, with the last `bytes` of the stream in it, and returns the file. It blocks.
+pub fn set_tail_aside(engine: &Engine, bytes: u64) -> io::Result<PathBuf> {
+    let (layout, offset) = {
+        let this = &engine.lock().server.persistence;
+        (this.settings.layout.clone(), this.offset)
+    };
+    Handle::current().block_on(engine.logged.wait(offset));
+    let folder = Folder::open(Arc::new(RealDisk), layout.clone()).map_err(io::Error::other)?;
+    let last = folder.manifest().of_kind(Kind::Incr).last();
+    let last = last.ok_or_else(|| io::Error::other("the log has no INCR file"))?;
+    repair::keep_end(
+        &RealDisk,
+        &layout.path(&last.name),
+        bytes * FILE_BYTES_PER_BYTE + CLOSING_BYTES,
+    )
 }
 
 /// The copies in a data folder, oldest first.

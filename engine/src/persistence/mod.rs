@@ -26,7 +26,7 @@ mod snapshot;
 mod unsynced;
 mod worker;
 
-pub use aside::{AsideCopy, AsideReason, copies_set_aside, set_data_aside};
+pub use aside::{AsideCopy, AsideReason, copies_set_aside, set_data_aside, set_tail_aside};
 pub use crew::{Crew, start};
 pub use export::{Export, Exported, export};
 pub use fresh::link_fresh_snapshot;

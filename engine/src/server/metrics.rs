@@ -168,7 +168,7 @@ fn collect_replication(server: &Server, out: &mut Metrics) -> fmt::Result {
     }
     out.gauge(
         "log_stalled_seconds",
-        "How long an instance of a store has been waiting for its volume to do anything.",
+        "How long writes to the volume of an instance of a store have hung or failed.",
         server.volume_stalled_for().as_secs_f64(),
     )?;
     out.counter("full_syncs", "Replicas that needed a snapshot.", syncs.full)?;

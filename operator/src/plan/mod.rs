@@ -183,6 +183,7 @@ impl Plan {
             self.keep(seen, &seen.budget, |old| budget::build(blueprint, old));
         }
         volume::resize(self, survey, blueprint);
+        kept::mark(self, survey);
 
         roster::revise(self, survey, blueprint, memory);
         // A new store that cannot have all of its names makes nothing, so that it leaves nothing behind.

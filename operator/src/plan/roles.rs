@@ -84,6 +84,7 @@ fn wish(
         store_id: store.uid().unwrap_or_default(),
         members,
         stopping: stopping.map(|instance| instance.name.to_owned()).collect(),
+        superseded: kept::superseded(plan, survey),
         mode: mode.unwrap_or(store.spec.replication.mode),
         sync_replicas: sync_replicas(survey, terms, blueprint),
         primary: succession::choose(plan, survey, blueprint, memory),

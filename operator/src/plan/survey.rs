@@ -17,6 +17,8 @@ const FAILING: Duration = Duration::from_secs(10);
 const AWAY: Duration = Duration::from_secs(600);
 /// The same while writes wait for it, and for one whose volume has stalled.
 const MISSED: Duration = Duration::from_secs(30);
+/// How an engine words ENOSPC.
+const NO_SPACE: &str = "(os error 28)";
 
 pub(super) struct Survey<'a> {
     pub seen: &'a Observation,
@@ -180,6 +182,11 @@ impl Standing<'_> {
         }
         if self.report.is_some_and(|it| Duration::from_millis(it.stalled_millis) >= MISSED) {
             return Some("its volume has stalled");
+        }
+        let link_error =
+            self.report.and_then(|it| it.link_error.as_ref()).filter(|_| !self.is_in_sync);
+        if link_error.is_some_and(|error| error.contains(NO_SPACE)) && lasts("is full", FAILING) {
+            return Some("its volume has no room for a full sync");
         }
         match (&self.seen.engine, self.engine) {
             (_, Some(engine)) => (engine.refuses_writes() && lasts("fails", FAILING))

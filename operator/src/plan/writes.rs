@@ -5,9 +5,10 @@ use k8s_openapi::api::core::v1::Pod;
 
 use super::survey::{Standing, Survey};
 use super::{Finding, Plan, health};
+use crate::engine::EngineState;
 use crate::resources::pod;
 
-/// A volume that has done nothing for this long has stalled.
+/// A volume that has taken nothing for this long has stalled.
 const STALL_MILLIS: u64 = 4000;
 
 pub(super) fn has_stalled(report: &Report) -> bool {
@@ -15,7 +16,10 @@ pub(super) fn has_stalled(report: &Report) -> bool {
 }
 
 pub(super) fn assess(plan: &mut Plan, survey: &Survey) {
-    for instance in survey.staying().filter(|it| it.report.is_some_and(has_stalled)) {
+    // A write that fails has a finding of its own, with the remedy.
+    let has_failed = |engine: &EngineState| engine.refuses_writes() || engine.aof_rewrite_failed;
+    let stalled = survey.staying().filter(|it| it.report.is_some_and(has_stalled));
+    for instance in stalled.filter(|it| !it.engine.is_some_and(has_failed)) {
         let message =
             format!("The volume of {} has stalled: a write to it does not finish.", instance.name);
         plan.findings.insert(0, Finding::stalled("VolumeStalled", message));

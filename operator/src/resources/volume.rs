@@ -10,6 +10,7 @@ use crate::api::ByteSize;
 use crate::blueprint::Blueprint;
 
 const STORAGE: &str = "storage";
+const IN_DOUBT: &str = "durablestore.io/may-hold-lost-writes";
 const KEPT_LABEL: &str = "durablestore.io/kept";
 /// On a claim that was made with a class. Kubernetes writes its default into the others.
 const NAMED_CLASS: &str = "durablestore.io/named-class";
@@ -52,6 +53,21 @@ pub fn kept(volume: &PersistentVolumeClaim) -> PersistentVolumeClaim {
     let mut volume = volume.clone();
     volume.labels_mut().insert(KEPT_LABEL.into(), "true".into());
     volume
+}
+
+/// The claim, saying whether it may hold acknowledged writes that its store lacks.
+pub fn in_doubt(volume: &PersistentVolumeClaim, is_in_doubt: bool) -> PersistentVolumeClaim {
+    let mut volume = volume.clone();
+    if is_in_doubt {
+        volume.annotations_mut().insert(IN_DOUBT.into(), "true".into());
+    } else if let Some(annotations) = &mut volume.metadata.annotations {
+        annotations.remove(IN_DOUBT);
+    }
+    volume
+}
+
+pub fn is_in_doubt(volume: &PersistentVolumeClaim) -> bool {
+    volume.annotations().contains_key(IN_DOUBT)
 }
 
 pub fn is_kept(volume: &PersistentVolumeClaim) -> bool {

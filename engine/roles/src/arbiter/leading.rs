@@ -178,7 +178,9 @@ fn orders(
     let role = Role::Replica(address.clone());
     for report in situation.reports().filter(|it| it.name != primary.name && it.epoch <= epoch) {
         if (report.epoch, &report.role) != (epoch, &role) {
-            orders.push(situation.order(report, Order::Follow { epoch, primary: address.clone() }));
+            let has_acknowledged_writes = situation.wish.superseded.contains(&report.name);
+            let order = Order::Follow { epoch, primary: address.clone(), has_acknowledged_writes };
+            orders.push(situation.order(report, order));
         }
     }
     orders

@@ -49,6 +49,8 @@ pub struct Wish {
     pub members: BTreeSet<String>,
     /// Those that have been told to stop. No write should come to wait for them.
     pub stopping: BTreeSet<String>,
+    /// Those that are known to hold no acknowledged write that the primary lacks.
+    pub superseded: BTreeSet<String>,
     pub mode: Mode,
     pub sync_replicas: u32,
     /// The instance to hand over to. It also wins a tie in an election.

@@ -63,7 +63,7 @@ const FAULTS: [Fault; 21] = [
 type Theme = (&'static [Fault], &'static [Moment], &'static [Fault]);
 
 #[rustfmt::skip]
-const THEMES: [Theme; 19] = {
+const THEMES: [Theme; 20] = {
     use Moment::*;
     [
         (&[Isolate, Kill], &[Fenced, Leading, Following, WinnerRecorded], &FAULTS),
@@ -83,6 +83,7 @@ const THEMES: [Theme; 19] = {
         (&[ChangeEngine, ChangeMode], &[TermsRecorded, TermsTaken], &[SplitOffHolders, HandOver, Kill]),
         (&[HandOver], &[Leading], &[SplitOffReplicas]),
         (&[LoseVolume, Kill], &[Following, Fenced], &[LoseVolume, SplitOffHolders]),
+        (&[HandOver], &[HandoverRecorded, HandoverOrdered], &[LoseLedger]),
         (&[LoseLedger, CutLink], &[WinnerRecorded, Leading], &[Isolate, SplitOffHolders]),
         (&[Isolate, ChangeSyncReplicas], &[WinnerRecorded, Leading], &[Isolate, SplitOffHolders, CutReplicas]),
     ]

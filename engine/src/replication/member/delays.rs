@@ -1,10 +1,10 @@
-//! What an instance is kept waiting by: replicas that are behind, and a volume that does nothing.
+//! What an instance is kept waiting by: replicas that are behind, and a volume that takes nothing.
 //!
 //! Time in which the process itself did not run is held against neither.
 
 use crate::log::Offset;
 use crate::replication::spool::Spool;
-use crate::store::{Engine, Server, Store};
+use crate::store::{Engine, Phase, Server, Store};
 use durablestore_roles::Terms;
 use durablestore_roles::arbiter::LONGEST_LAG;
 use std::collections::BTreeMap;
@@ -23,13 +23,24 @@ pub(super) struct Delays {
     last_look: Instant,
     /// Where the log has stood since when, with more to write.
     stuck: Option<(Offset, Instant)>,
+    /// Since when its record or its copy of the primary's data has been waiting to be saved.
+    unsaved_since: Option<Instant>,
     probing_since: Option<Instant>,
+    /// When the first and the last of a series of probes failed.
+    failed_probes: Option<(Instant, Instant)>,
 }
 
 impl Delays {
     pub fn new() -> Self {
         let now = Instant::now();
-        Self { start: now, last_look: now, stuck: None, probing_since: None }
+        Self {
+            start: now,
+            last_look: now,
+            stuck: None,
+            unsaved_since: None,
+            probing_since: None,
+            failed_probes: None,
+        }
     }
 
     /// For a new primary, whose replicas have yet to find it.
@@ -38,7 +49,9 @@ impl Delays {
     }
 
     pub fn stalled_for(&self) -> Duration {
-        let since = self.stuck.map(|(_, since)| since).into_iter().chain(self.probing_since).min();
+        let (stuck, failing) = (self.stuck.map(|it| it.1), self.failed_probes.map(|it| it.0));
+        let since =
+            [stuck, self.unsaved_since, self.probing_since, failing].into_iter().flatten().min();
         since.map_or(Duration::ZERO, |since| self.since(Some(since)))
     }
 
@@ -50,16 +63,20 @@ impl Delays {
 impl Server {
     /// Brings the delays up to date. It does nothing for a server that is no instance of a store.
     pub(in crate::replication) fn look_at_delays(&mut self) {
-        let logged = self.replication.gate.logged().progress();
+        let logged = self.replication.gate.logged().reached();
+        let is_serving = self.phase() == Phase::Serving;
+        let has_unsaved_copy = is_serving && self.persistence.is_unsaved_copy();
         let Some(this) = &mut self.replication.membership else { return };
         let (delays, now) = (&mut this.delays, Instant::now());
         if now - std::mem::replace(&mut delays.last_look, now) > LONGEST_GAP {
             delays.start = now;
         }
-        // A volume that fails has not stalled, and one that is full would be so on a replica too.
-        let is_waiting = logged.reached() < self.persistence.offset() && logged.fault().is_none();
-        let still = delays.stuck.filter(|(at, _)| *at == logged.reached());
-        delays.stuck = is_waiting.then(|| still.unwrap_or((logged.reached(), now)));
+        let is_waiting = is_serving && logged < self.persistence.offset();
+        let still = delays.stuck.filter(|(at, _)| *at == logged);
+        delays.stuck = is_waiting.then(|| still.unwrap_or((logged, now)));
+        let is_unsaved = this.instance.unsaved().is_some() || has_unsaved_copy;
+        delays.unsaved_since = is_unsaved.then(|| delays.unsaved_since.unwrap_or(now));
+        delays.failed_probes.take_if(|(_, last)| now - *last > STALL);
         self.count_replicas();
     }
 
@@ -115,10 +132,14 @@ pub(super) fn probe_volume(engine: &Arc<Engine>, store: &mut Store) {
             // The file is removed on a thread that may wait for the volume, too.
             let probe = |mut file: Spool| file.append(b"\n").and(file.write_back());
             let outcome = block_in_place(|| Spool::create(&dir).and_then(probe));
-            if let Err(error) = outcome {
+            let (mut store, now) = (engine.visit(), Instant::now());
+            let delays = &mut store.membership().delays;
+            if let (Err(error), None) = (&outcome, delays.failed_probes) {
                 tracing::warn!("The volume fails: {error}");
             }
-            engine.visit().membership().delays.probing_since = None;
+            let first = delays.failed_probes.map_or(now, |(first, _)| first);
+            (delays.probing_since, delays.failed_probes) =
+                (None, outcome.err().map(|_| (first, now)));
         });
     }
 }

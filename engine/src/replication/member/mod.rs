@@ -45,6 +45,8 @@ pub struct Membership {
     terms_since: (u64, Offset),
     is_secured: bool,
     delays: Delays,
+    /// The epoch whose primary is known to have every acknowledged write that this instance has.
+    superseded_in: Option<u64>,
     handover: Option<Handover>,
     /// Sessions that listen or watch, and have yet to arrive at the successor. All others wait.
     pub carrying: BTreeSet<SessionId>,
@@ -84,6 +86,7 @@ impl Membership {
             terms_since: Default::default(),
             is_secured: false,
             delays: Delays::new(),
+            superseded_in: None,
             handover: None,
             carrying: BTreeSet::new(),
             is_stopping: false,
@@ -97,6 +100,10 @@ impl Membership {
     #[inline]
     pub fn is_holding(&self) -> bool {
         self.handover == Some(Handover::Holding)
+    }
+
+    pub(super) fn is_superseded(&self) -> bool {
+        self.superseded_in == Some(self.instance.epoch())
     }
 
     pub(super) fn leads_in(&self, epoch: u64) -> bool {
@@ -156,6 +163,9 @@ fn begin_obeying(engine: &Arc<Engine>, store: &mut Store, envelope: &Envelope) -
         }
         Order::Digest => _ = tokio::spawn(digest::digest_everywhere(engine.clone())),
         Order::Drain => this.is_draining = true,
+        Order::Follow { epoch, has_acknowledged_writes, .. } => {
+            this.superseded_in = has_acknowledged_writes.then_some(epoch);
+        }
         // Whoever they are relayed to is deposed, and may be out of reach.
         Order::Fence { .. } => {
             store.server.sessions.kill_where(|session, _| session.kind == Kind::Relayed)

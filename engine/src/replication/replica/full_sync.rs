@@ -15,6 +15,13 @@ use tokio::task::{JoinHandle, spawn_blocking};
 const KEEP_ALIVE: Duration = Duration::from_secs(1);
 const WRITE_SIZE: usize = 1 << 20;
 
+/// What to set aside.
+enum Aside {
+    Everything(AsideReason),
+    /// So many of the last bytes of the stream, of which no client was told.
+    Tail(u64),
+}
+
 impl Link {
     pub(super) async fn full_sync(
         &self,
@@ -39,8 +46,8 @@ impl Link {
                 "its data needs {needed} databases, and the setting 'databases' is {databases}"
             )));
         }
-        if let Some(reason) = loss {
-            self.set_aside(remote, reason).await?;
+        if let Some(aside) = loss {
+            self.set_aside(remote, aside).await?;
         }
         self.if_following(&mut self.engine.lock(), |store| {
             persistence::begin_replacing(store).inspect(|()| store.server.drop_replicas())
@@ -52,10 +59,13 @@ impl Link {
         keeping_alive(remote, replacing).await
     }
 
-    async fn set_aside(&self, remote: &mut Remote, reason: AsideReason) -> io::Result<()> {
+    async fn set_aside(&self, remote: &mut Remote, aside: Aside) -> io::Result<()> {
         let engine = self.engine.clone();
-        let saving = spawn_blocking(move || persistence::set_data_aside(&engine, reason));
-        let folder = keeping_alive(remote, saving).await?.map_err(|error| {
+        let saving = spawn_blocking(move || match aside {
+            Aside::Everything(reason) => persistence::set_data_aside(&engine, reason),
+            Aside::Tail(bytes) => persistence::set_tail_aside(&engine, bytes),
+        });
+        let path = keeping_alive(remote, saving).await?.map_err(|error| {
             io::Error::other(format!(
                 "it may lack the data here, which cannot be set aside: {error}"
             ))
@@ -63,19 +73,19 @@ impl Link {
         tracing::warn!(
             "The primary may lack data that this server holds. Before the full sync replaces that \
              data, it is set aside in {}",
-            folder.display()
+            path.display()
         );
         Ok(())
     }
 
-    /// Why the data must be set aside, if the primary may lack a part of it. It fails if an instance
+    /// What must be set aside, if the primary may lack a part of the data. It fails if an instance
     /// of a store may not drop that part.
     fn check_divergence(
         &self,
         store: &mut Store,
         theirs: &History,
         their_offset: Offset,
-    ) -> io::Result<Option<AsideReason>> {
+    ) -> io::Result<Option<Aside>> {
         let has_data =
             store.keyspace.sizes().next().is_some() || store.server.scripts.library_counts().0 > 0;
         let is_unsaved_copy = store.server.persistence.is_unsaved_copy();
@@ -86,10 +96,14 @@ impl Link {
         let shared = this.history.shared_with(theirs, offset.min(their_offset));
         let has_more =
             has_data && !is_unsaved_copy && shared.is_none_or(|end| end < server.log.last_effect());
-        let unrelated = has_more.then_some(AsideReason::Unrelated);
+        let unrelated = has_more.then_some(Aside::Everything(AsideReason::Unrelated));
         let Some(membership) = this.membership.as_ref().filter(|_| self.source.epoch.is_some())
         else {
             return Ok(unrelated);
+        };
+        let diverged = match shared.filter(|_| membership.is_superseded()) {
+            Some(shared) => Aside::Tail(offset.0 - shared.0),
+            None => Aside::Everything(AsideReason::Diverged),
         };
         let is_ahead =
             !is_prefix && own.is_some_and(|own| !membership.instance.may_diverge_from(own));
@@ -101,7 +115,7 @@ impl Link {
         Ok(match server.config.appendonly {
             _ if is_prefix => None,
             true if this.history.is_empty() => unrelated,
-            has_log => (has_log && has_more && offset > Offset(0)).then_some(AsideReason::Diverged),
+            has_log => (has_log && has_more && offset > Offset(0)).then_some(diverged),
         })
     }
 

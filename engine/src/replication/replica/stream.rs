@@ -230,6 +230,10 @@ impl Stream<'_> {
             if upstream.source.epoch.is_none() {
                 return Ack(offset, reached);
             }
+            // What it has is in memory only, and no election would count on it.
+            if server.persistence.is_unsaved_copy() {
+                return Ack(Offset(0), reached);
+            }
             let logged = server.replication.gate.logged();
             let held = logged.reached().min(offset).max(reached.unwrap_or_default());
             let is_wanted = upstream.is_awaited || held < self.owed;

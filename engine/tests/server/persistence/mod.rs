@@ -3,7 +3,7 @@
 pub mod contents;
 pub mod files;
 pub mod jobs;
-mod volume;
+pub mod volume;
 
 mod config_files;
 mod corpus;

@@ -129,6 +129,10 @@ fn a_former_primary_that_returns_with_dropped_writes_keeps_its_volume_through_an
     world.settle();
     assert!(world.story.contains(&"WritesDropped".into()));
     assert!(world.status().kept_volumes[0].dropped_bytes > Some(5));
+    // Its claim says so too.
+    world.reapply(json!({"instances": 2}));
+    world.settle();
+    assert!(world.story.contains(&"VolumesTakenBack".into()));
     world.respec(json!({"image": "durablestore:2"}));
     world.settle();
     assert_eq!((world.pods().len(), &*world.reason()), (2, "Serving"));
@@ -136,6 +140,31 @@ fn a_former_primary_that_returns_with_dropped_writes_keeps_its_volume_through_an
         (kept(&world), world.disks.contains_key("orders-1")),
         (vec!["orders-1".into()], true)
     );
+}
+
+#[test]
+fn under_everysec_a_replica_that_returns_after_a_restarted_primary_has_led_keeps_its_volume() {
+    let mut world = settled(json!({"instances": 2, "persistence": {"aof": {"fsync": "everysec"}}}));
+    world.lose_node("orders-2");
+    world.kill("orders-1");
+    let disk = world.disks.get_mut("orders-1").unwrap();
+    disk.writes.truncate(disk.writes.len() - 2);
+    disk.position.as_mut().unwrap().offset -= 2;
+    world.run_for(10);
+    world.restore_nodes();
+    world.settle();
+    assert_eq!((&*world.primary(), kept(&world)), ("orders-1", vec!["orders-2".into()]));
+    assert!(world.story.contains(&"WritesDropped".into()));
+}
+
+#[test]
+fn a_replica_with_no_room_for_a_full_sync_is_rebuilt() {
+    let mut world = settled(json!({"instances": 2}));
+    world.starved.insert("orders-2".into());
+    world.link_error = "cannot write temp-sync.rdb: No space left on device (os error 28)";
+    world.run_for(40);
+    world.assert_whole(2, IMAGE);
+    assert_eq!(world.pods(), ["orders-1", "orders-3"]);
 }
 
 #[test]

@@ -42,7 +42,11 @@ fn a_former_primary_that_restarts_follows_its_successor() {
 fn with_stalled_successor() -> ([Member; 3], Link) {
     let [a, b, c] = found(0);
     let link = Link::to(a.server.port);
-    b.obey(Order::Follow { epoch: 1, primary: Address { port: link.port, ..a.address() } });
+    b.obey(Order::Follow {
+        epoch: 1,
+        has_acknowledged_writes: false,
+        primary: Address { port: link.port, ..a.address() },
+    });
     wait_until("it has come through the link", || syncs(&a.server)[1] == 1);
     b.catch_up(&a);
     link.stall_after(0);

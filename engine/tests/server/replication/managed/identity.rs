@@ -108,7 +108,11 @@ fn a_replica_does_not_join_whoever_has_its_primarys_address() {
     for server in [&stranger.server, &unmanaged] {
         b.follow(1, &a);
         b.wait_for("the link is sound", |it| it.link_is_up && it.link_error.is_none());
-        b.obey(Order::Follow { epoch: 1, primary: Address { port: server.port, ..a.address() } });
+        b.obey(Order::Follow {
+            epoch: 1,
+            has_acknowledged_writes: false,
+            primary: Address { port: server.port, ..a.address() },
+        });
         b.wait_for("it is refused", |it| it.link_error.is_some() && !it.link_is_up);
         assert_eq!(syncs(server), [0, 0]);
         assert_eq!(b.contents(), ours);

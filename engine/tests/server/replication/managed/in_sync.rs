@@ -71,3 +71,38 @@ fn a_primary_says_why_it_would_refuse_a_write() {
         assert!(a.report().write_obstacle.unwrap().starts_with(code));
     }
 }
+
+#[test]
+fn a_replica_that_could_not_save_its_copy_is_not_in_sync() {
+    let ([a], b) = (found(0), Member::start("b", &[]));
+    a.client().expect("INCR n => :1");
+    let folder = b.server.dir().join("appendonlydir");
+    std::fs::remove_dir_all(&folder).unwrap();
+    std::fs::write(&folder, "in the way").unwrap();
+    b.follow(1, &a);
+    b.wait_for("it has streamed for a while", |it| it.link_is_up && it.stalled_millis > 1500);
+    assert!(a.report().in_sync.is_empty());
+}
+
+#[test]
+fn a_tail_that_was_never_acknowledged_is_set_aside_without_the_rest_of_the_data() {
+    let [mut a, mut b] = found(0);
+    a.client().call_with(&["SET", "large", &"x".repeat(1 << 20)]);
+    b.server.kill();
+    let (before, mut client) = (a.report().position, a.client());
+    client.send("SET diverged only-on-the-old-primary");
+    a.wait_for("it is logged", |it| it.position > before);
+    a.obey(Order::Fence { epoch: 2 });
+    b.restart();
+    promote(&b, 2, without(&["a"], terms(2, &[&a, &b], 0)));
+    a.restart();
+    a.obey(Order::Follow { epoch: 2, primary: b.address(), has_acknowledged_writes: true });
+    a.catch_up(&b);
+
+    assert!(!a.server.dir().join("set-aside").exists());
+    let files = std::fs::read_dir(a.server.dir().join("appendonlydir")).unwrap();
+    let mut paths = files.map(|entry| entry.unwrap().path());
+    let tail = paths.find(|path| path.to_str().unwrap().contains(".set-aside-")).unwrap();
+    let tail = std::fs::read_to_string(tail).unwrap();
+    assert!(tail.contains("only-on-the-old-primary") && tail.len() < 1 << 14, "{}", tail.len());
+}

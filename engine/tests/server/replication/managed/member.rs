@@ -109,7 +109,11 @@ impl Member {
 
     #[track_caller]
     pub fn follow(&self, epoch: u64, primary: &Self) {
-        self.obey(Order::Follow { epoch, primary: primary.address() });
+        self.obey(Order::Follow {
+            epoch,
+            has_acknowledged_writes: false,
+            primary: primary.address(),
+        });
     }
 
     #[track_caller]

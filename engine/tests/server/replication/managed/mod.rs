@@ -12,6 +12,7 @@ mod in_sync;
 mod lease;
 mod long_scripts;
 mod read_port;
+mod real_disk;
 mod relay;
 mod rights;
 mod scans;

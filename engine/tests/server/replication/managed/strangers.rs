@@ -75,7 +75,11 @@ impl Stranger {
     /// Has a replica and its relay try it. Returns why the link is down.
     #[track_caller]
     fn assert_learns_nothing(&self, replica: &Member, secrets: &Secrets) -> String {
-        replica.obey(Order::Follow { epoch: 1, primary: self.address() });
+        replica.obey(Order::Follow {
+            epoch: 1,
+            has_acknowledged_writes: false,
+            primary: self.address(),
+        });
         let mut client = replica.client();
         client.send("SET k v");
         let report = replica.wait_for("the link fails", |it| {
@@ -229,6 +233,10 @@ fn the_password_goes_to_an_engine_of_the_release_while_the_users_file_allows_tha
     let (secrets, released) = (Secrets::new(), Stranger::saying(as_the_release));
     secrets.write("", &[]);
     let replica = secrets.start("b", &[]);
-    replica.obey(Order::Follow { epoch: 1, primary: released.address() });
+    replica.obey(Order::Follow {
+        epoch: 1,
+        has_acknowledged_writes: false,
+        primary: released.address(),
+    });
     wait_until("it signs in", || released.has_heard(&secrets.peer_password));
 }

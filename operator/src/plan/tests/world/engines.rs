@@ -260,9 +260,10 @@ impl World {
             }
             _ => None,
         };
+        let error = self.link_error;
         let facts = &mut self.process(name).facts;
         (facts.link_is_up, facts.link_error) =
-            (copy.is_some(), copy.is_none().then(|| "no route".into()));
+            (copy.is_some(), copy.is_none().then(|| error.into()));
         if let Some((writes, position)) = copy {
             facts.received_bytes += 1;
             let disk = self.disks.get_mut(name).unwrap();

@@ -41,6 +41,8 @@ pub struct World {
     pub starved: BTreeSet<String>,
     /// Those whose pods the kubelet leaves as they are.
     pub frozen: BTreeSet<String>,
+    /// What those say whose link is down.
+    pub link_error: &'static str,
     pub handovers_fail: bool,
     pub storage: Storage,
     pub snapshots: BTreeMap<String, (VolumeSnapshot, Disk)>,
@@ -101,6 +103,7 @@ impl World {
             cut_off: BTreeSet::new(),
             starved: BTreeSet::new(),
             frozen: BTreeSet::new(),
+            link_error: "no route",
             handovers_fail: false,
             storage: Storage::Sound,
             snapshots: BTreeMap::new(),
