@@ -10,6 +10,8 @@ const EAGER: Habit = Habit { pause: Duration::from_millis(1), ..Habit::LOYAL };
 /// A frozen node resets no connection, so only its own timeout frees a client.
 const IMPATIENT: Habit = Habit { timeout: Duration::from_millis(500), ..Habit::LOYAL };
 
+type Strike = fn(&Store) -> Fault;
+
 fn main() {
     let (megabytes, rounds) = (parameter("MEGABYTES", 1024), parameter("ROUNDS", 3));
     handovers(megabytes, rounds);
@@ -48,7 +50,7 @@ fn handovers(megabytes: usize, rounds: usize) {
 fn faults(instances: usize, rounds: usize) {
     let namespace = Namespace::create();
     let store = namespace.ready_store(&format!("{{instances: {instances}}}"));
-    let faults: [(&str, fn(&Store) -> Fault); 3] = [
+    let faults: [(&str, Strike); 3] = [
         ("the primary's node is frozen", |store| store.primary().node().freeze()),
         ("the primary's volume stalls", |store| store.primary().stall_volume()),
         ("a replica's node is frozen", |store| store.replicas()[0].node().freeze()),
