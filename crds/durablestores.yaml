@@ -1659,6 +1659,18 @@ spec:
               observedGeneration: -1
             description: The store as the operator last saw it.
             properties:
+              access:
+                description: How the store's own programs sign in to its instances.
+                properties:
+                  backupUser:
+                    description: Whether backups sign in as a user that can only read. They do unless the store has an engine of release 0.1.0.
+                    type: boolean
+                  provenImages:
+                    description: The images in use whose engines have proved that they belong to the store. The operator never sends its password to a pod of such an image.
+                    items:
+                      type: string
+                    type: array
+                type: object
               backups:
                 description: How the store's backups stand.
                 properties:

@@ -17,7 +17,7 @@ use crate::cache::Caches;
 use crate::http;
 use crate::leader::Election;
 use crate::metrics::Metrics;
-use crate::reconcile::{Context, reconcile, retry};
+use crate::reconcile::{Context, SecretChanges, reconcile, retry};
 use crate::scope::{Scope, namespace_name};
 
 /// Lets the echoes of one pass's writes arrive before the next pass.
@@ -28,6 +28,10 @@ pub struct Options {
     /// The engine's image, for new stores that name none
     #[arg(long, value_name = "IMAGE")]
     default_image: String,
+
+    /// The default image is not this program's own, and so may hold an engine of release 0.1.0
+    #[arg(long)]
+    foreign_default_image: bool,
 
     /// Serve only the stores of this namespace, which takes only a Role there. Repeat it for more
     #[arg(long = "namespace", value_name = "NAME", value_parser = namespace_name)]
@@ -104,12 +108,16 @@ async fn control(scope: &Scope, metrics: Arc<Metrics>, options: &Options) {
         .controller::<DurableStore>()
         .with_config(controller::Config::default().debounce(DEBOUNCE))
         .reconcile_on(changes);
+    let (secret_changes, borrowers) = SecretChanges::watch(scope, controller.store());
+    let controller = controller.reconcile_on(borrowers);
     metrics.lead(controller.store());
     let context = Arc::new(Context {
         client: scope.client.clone(),
         caches,
         metrics,
         default_image: options.default_image.clone(),
+        own_image: (!options.foreign_default_image).then(|| options.default_image.clone()),
+        secret_changes,
         identity: options.identity.clone(),
         dossiers: Default::default(),
     });

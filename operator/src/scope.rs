@@ -7,8 +7,8 @@
 use std::collections::BTreeSet;
 use std::fmt::Debug;
 
-use futures::StreamExt;
 use futures::stream::BoxStream;
+use futures::{StreamExt, future};
 use k8s_openapi::NamespaceResourceScope;
 use kube::runtime::reflector::{self, Store};
 use kube::runtime::{Controller, WatchStreamExt, watcher};
@@ -67,17 +67,32 @@ impl Scope {
         &self,
         config: watcher::Config,
     ) -> (Store<K>, BoxStream<'static, watcher::Result<K>>) {
-        let api = match &self.namespace {
-            Some(namespace) => Api::<K>::namespaced(self.client.clone(), namespace),
-            None => Api::all(self.client.clone()),
-        };
         let (objects, writer) = reflector::store();
-        let touched = watcher(api, config)
+        let touched = watcher(self.api::<K>(), config)
             .default_backoff()
             .modify(|object| object.meta_mut().managed_fields = None)
             .reflect(writer)
             .touched_objects();
         (objects, touched.boxed())
+    }
+
+    /// The objects that are added, changed or deleted from now on. None is kept.
+    pub fn changes<K: Watchable>(&self) -> BoxStream<'static, K> {
+        let events = watcher(self.api::<K>(), watcher::Config::default().page_size(100));
+        let changed = events.default_backoff().filter_map(|event| {
+            future::ready(match event {
+                Ok(watcher::Event::Apply(object) | watcher::Event::Delete(object)) => Some(object),
+                _ => None,
+            })
+        });
+        changed.boxed()
+    }
+
+    fn api<K: Watchable>(&self) -> Api<K> {
+        match &self.namespace {
+            Some(namespace) => Api::namespaced(self.client.clone(), namespace),
+            None => Api::all(self.client.clone()),
+        }
     }
 }
 

@@ -135,6 +135,18 @@ groups:
         annotations:
           summary: "The archive of {{ $labels.namespace }}/{{ $labels.store }} is over five minutes behind."
 
+      - alert: DurableStoreCertificateExpiring
+        # cert-manager renews with a third of the lifetime left, so a short-lived one is in order.
+        expr: |
+          durablestore_certificate_expiry_timestamp_seconds - time() < clamp_max(
+            (durablestore_certificate_expiry_timestamp_seconds - durablestore_certificate_start_timestamp_seconds) / 5,
+            14 * 86400
+          )
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The certificate of {{ $labels.namespace }}/{{ $labels.pod }} expires soon, or has expired."
+
       - alert: DurableStoreNoOperator
         expr: absent(durablestore_operator_leader == 1)
         for: 5m

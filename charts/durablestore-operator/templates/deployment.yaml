@@ -41,6 +41,9 @@ spec:
           args:
             - {{ print "--default-image=" (.Values.engineImage | default (include "durablestore.image" .)) | quote }}
             - --log-level={{ .Values.logLevel }}
+            {{- if .Values.engineImage }}
+            - --foreign-default-image
+            {{- end }}
             {{- range .Values.namespaces }}
             - --namespace={{ . }}
             {{- end }}

@@ -297,6 +297,37 @@ tests:
           - exp_labels: { severity: warning, namespace: shop, store: orders }
             exp_annotations: { summary: "The archive of shop/orders is over five minutes behind." }
 
+  - name: certificates for a year, for an hour, and for an hour with a renewal
+    interval: 1m
+    input_series:
+      # It has 14 days left after 10 minutes.
+      - series: durablestore_certificate_start_timestamp_seconds{namespace="shop", store="orders", pod="yearly"}
+        values: -30000000x70
+      - series: durablestore_certificate_expiry_timestamp_seconds{namespace="shop", store="orders", pod="yearly"}
+        values: 1210200x70
+      - series: durablestore_certificate_start_timestamp_seconds{namespace="shop", store="orders", pod="hourly"}
+        values: 0x70
+      - series: durablestore_certificate_expiry_timestamp_seconds{namespace="shop", store="orders", pod="hourly"}
+        values: 3600x70
+      - series: durablestore_certificate_start_timestamp_seconds{namespace="shop", store="orders", pod="renewed"}
+        values: 0x39 2400x30
+      - series: durablestore_certificate_expiry_timestamp_seconds{namespace="shop", store="orders", pod="renewed"}
+        values: 3600x39 6000x30
+    alert_rule_test:
+      - { alertname: DurableStoreCertificateExpiring, eval_time: 14m }
+      - alertname: DurableStoreCertificateExpiring
+        eval_time: 52m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: shop, store: orders, pod: yearly }
+            exp_annotations: { summary: "The certificate of shop/yearly expires soon, or has expired." }
+      - alertname: DurableStoreCertificateExpiring
+        eval_time: 65m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: shop, store: orders, pod: yearly }
+            exp_annotations: { summary: "The certificate of shop/yearly expires soon, or has expired." }
+          - exp_labels: { severity: warning, namespace: shop, store: orders, pod: hourly }
+            exp_annotations: { summary: "The certificate of shop/hourly expires soon, or has expired." }
+
   - name: a standby that does not take over, and then no operator at all
     interval: 1m
     input_series:

@@ -5,21 +5,24 @@
 use std::collections::BTreeMap;
 use std::fs;
 
-use durablestore_e2e::{CHECKOUT, Chart, Namespace, check_foreign, eventually, is_foreign, run};
+use durablestore_e2e::{
+    Authority, CHECKOUT, Chart, Namespace, check_foreign, eventually, is_foreign, run,
+};
 use serde_json::{Value, json};
 
 const ALL_ON: &str =
     "monitoring: {podMonitor: {enabled: true}, rules: {enabled: true}, dashboard: {enabled: true}}";
 
 /// Has every series: the archiver waits for its Secret, and one backup is made by hand.
-const SPEC: &str =
-    "{backups: {objectStore: {url: 's3://none', credentialsSecret: none}, archive: {}}}";
+const SPEC: &str = "{tls: {secretName: cert}, \
+     backups: {objectStore: {url: 's3://none', credentialsSecret: none}, archive: {}}}";
 
 #[test]
 fn every_query_of_the_dashboard_and_the_rules_finds_the_series_that_are_served() {
-    let namespace = Namespace::create();
+    let (namespace, authority) = (Namespace::create(), Authority::create());
+    authority.issue(&namespace, &format!("orders.{}.svc", namespace.name));
     let store = namespace.ready_store(SPEC);
-    store.ask::<()>("SET order paid");
+    authority.expect(&store, "orders", "SET order paid", "OK");
     store.back_up("first", "method: VolumeSnapshot").wait_for("Completed");
     eventually("the backup's time", || {
         store.gauge("last_good_backup_timestamp_seconds").filter(|time| *time > 0).ok_or(())

@@ -18,12 +18,18 @@ fn a_password_rotates_under_load_with_overlap_and_no_restart_and_is_shown_nowher
     let store = namespace.ready_store("{instances: 2}");
     let (process, terms) = (store.process(), Terms::record(&store, &[Habit::LOYAL]));
     let (generated, chosen) = (store.secret("password"), "p@ss/w:rdé");
+    let mut leaked = store.connect("orders");
     terms.wait_for_replies();
     set_password(&namespace, "orders-auth", &format!("{chosen}\n"));
     eventually("the new uri", || {
         (!store.secret("uri").contains(&generated)).then_some(()).ok_or(())
     });
     assert!(signs_in(&store, chosen) && signs_in(&store, &generated));
+    terms.wait_for_replies();
+    assert_eq!(terms.errors(), [""; 0]);
+    drop(terms);
+    let terms = Terms::record(&store, &[Habit::LOYAL]);
+    ask::<()>(&mut leaked, "GET order").unwrap();
 
     // The operator's and the peers' own passwords are made anew, with nobody locked out.
     let own = || ["operator-password", "peer-password"].map(|key| store.internal_secret(key));
@@ -33,6 +39,7 @@ fn a_password_rotates_under_load_with_overlap_and_no_restart_and_is_shown_nowher
     store.apply_and_wait("{instances: 2, auth: {overlapSeconds: 0}}");
     assert!(!signs_in(&store, &generated));
     assert!(!signs_in(&store, &format!("durablestore-peer {}", former[1])));
+    assert!(ask::<()>(&mut leaked, "GET order").unwrap_err().is_io_error());
 
     // It has to sign in to its primary again, and the operator to it.
     let replica = store.replicas().remove(0);
@@ -63,10 +70,13 @@ fn users_come_from_the_spec_and_none_but_the_operators_changes_settings_or_roles
     };
     namespace.create_secret("mine", &json!({"password": "first"}));
     let store = namespace.store();
-    store.apply(&spec("~jobs:* +@list"));
+    store.apply(&spec("~jobs:* +@lst"));
     assert!(store.wait_for("Stalled", "SecretMissing").contains("Secret worker"));
     namespace.create_secret("worker", &json!({"password": "busy"}));
-    store.wait_until_ready();
+    assert!(store.wait_for("Stalled", "InvalidUser").contains("+@lst"));
+    store.wait_for_passes(2);
+    assert!(store.status()["primary"].is_null());
+    store.apply_and_wait(&spec("~jobs:* +@list"));
     let (process, mut session) = (store.process(), store.connect("orders"));
     assert_eq!(store.secret("password"), "first");
     for command in [
@@ -95,11 +105,15 @@ fn users_come_from_the_spec_and_none_but_the_operators_changes_settings_or_roles
     assert!(refusal.contains("passwordSecret"), "{refusal}");
 
     set_password(&namespace, "mine", "second");
-    store.apply("{auth: {passwordSecret: mine}}");
-    eventually("the new uri", || store.secret("uri").contains("second").then_some(()).ok_or(()));
+    store.apply_and_wait("{auth: {passwordSecret: mine}}");
+    assert!(store.secret("uri").contains("second") && signs_in(&store, "second"));
     assert!(signs_in(&store, "first") && !signs_in(&store, "worker busy"));
     assert!(ask::<()>(&mut session, "RPUSH jobs:mail 3").is_err());
     assert_eq!(store.process(), process);
+
+    // The operator has signed in by proof.
+    let calls = store.ask::<String>("INFO commandstats");
+    assert!(calls.contains("cmdstat_durablestore|prove"), "{calls}");
 }
 
 #[test]

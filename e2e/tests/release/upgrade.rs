@@ -73,6 +73,12 @@ fn what_the_last_release_made_is_upgraded_under_load_and_restored() {
         ask::<()>(&mut session, "AUTH worker busy").unwrap();
         ask::<()>(&mut session, "SET jobs:1 x").unwrap();
         assert_eq!(ask::<()>(&mut session, "GET steps").unwrap_err().code(), Some("NOPERM"));
+        eventually("the archiver to sign in as the backup user", || {
+            let pods = json!(namespace.list("pod", "durablestore.io/archiver")).to_string();
+            (pods.contains("backup-password") && !pods.contains("peer-password"))
+                .then_some(())
+                .ok_or(pods)
+        });
         store.wait_until_archived();
         assert_eq!(store.status()["backups"]["archiveGap"], Value::Null);
         restore(namespace, &sources);

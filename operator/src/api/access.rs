@@ -28,6 +28,12 @@ pub struct Auth {
     pub users: Vec<User>,
 }
 
+impl Auth {
+    pub fn password_secrets(&self) -> impl Iterator<Item = &String> {
+        self.users.iter().map(|user| &user.password_secret).chain(&self.password_secret)
+    }
+}
+
 impl Default for Auth {
     fn default() -> Self {
         Self { password_secret: None, overlap_seconds: 600, users: Vec::new() }
@@ -87,4 +93,25 @@ pub struct Network {
     /// Who may read the engines' metrics. If it is left out, nobody may.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub metrics: Vec<NetworkPolicyPeer>,
+}
+
+/// How the store's own programs sign in to its instances.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct AccessStatus {
+    /// Whether backups sign in as a user that can only read. They do unless the store has an engine
+    /// of release 0.1.0.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub backup_user: bool,
+
+    /// The images in use whose engines have proved that they belong to the store. The operator never
+    /// sends its password to a pod of such an image.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub proven_images: Vec<String>,
+}
+
+impl AccessStatus {
+    pub fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
 }

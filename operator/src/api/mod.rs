@@ -18,7 +18,7 @@ mod seed;
 mod spec;
 mod status;
 
-pub use access::{Auth, Network, Tls, User};
+pub use access::{AccessStatus, Auth, Network, Tls, User};
 pub use backup::{
     DurableStoreBackup, DurableStoreBackupSpec, DurableStoreBackupStatus, Method, Origin, Phase,
     Point, VERIFIED, Verification,

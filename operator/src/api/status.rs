@@ -5,7 +5,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{BackupsStatus, DurableStore, KeptVolume, Risk, Seed, Source};
+use super::{AccessStatus, BackupsStatus, DurableStore, KeptVolume, Risk, Seed, Source};
 
 pub const READY: &str = "Ready";
 pub const RECONCILING: &str = "Reconciling";
@@ -40,6 +40,10 @@ pub struct DurableStoreStatus {
     /// Whether the instances take only TLS connections.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub tls_only: bool,
+
+    /// How the store's own programs sign in to its instances.
+    #[serde(default, skip_serializing_if = "AccessStatus::is_empty")]
+    pub access: AccessStatus,
 
     /// The label selector of the store's pods.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -115,7 +115,8 @@ async fn contact(
 ) -> Result<Option<Contact>, kube::Error> {
     let names = Names::of(store);
     let secret = context.caches.secrets.get(&names.namespace, &names.internal()).await?;
-    let login = secret.and_then(|secret| Login::new(&names, instance, &secret));
+    let login = secret
+        .and_then(|secret| Login::new(store, instance, &secret, context.own_image.as_deref()));
     let address = pod::address(instance).filter(|_| ownership(instance, store) == Ownership::Ours);
     Ok(address.zip(login).map(|(address, login)| Contact { address, login }))
 }

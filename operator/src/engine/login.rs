@@ -1,8 +1,11 @@
-//! Reaching an engine and signing in to it.
+//! Reaching an engine and signing in to it by [proof](durablestore_roles::proof).
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
+use durablestore_roles::proof::{
+    self, Challenge, Channel, EXPORTER_LABEL, Exchange, Side, TlsSecret,
+};
 use k8s_openapi::api::core::v1::{Pod, Secret};
 use redis::aio::MultiplexedConnection;
 use redis::{AsyncConnectionConfig, RedisConnectionInfo, RedisError};
@@ -15,7 +18,8 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName};
 use tokio_rustls::rustls::{self, ClientConfig, RootCertStore};
 
 use super::{Engine, EngineError, TIMEOUT};
-use crate::resources::internal::{OPERATOR_KEY, OPERATOR_USER};
+use crate::api::DurableStore;
+use crate::resources::internal::{self, OPERATOR_KEY, OPERATOR_USER};
 use crate::resources::secret::{self, CA_KEY, Password};
 use crate::resources::{CLIENT_PORT, Inputs, Names};
 
@@ -24,33 +28,92 @@ pub struct Login {
     password: Password,
     /// The authorities in PEM, and the name that the certificate must have.
     tls: Option<(String, String)>,
+    /// The engine may be one of release 0.1.0, which can only be sent the password itself. An image
+    /// has no other way to say so. This follows from the spec and the status, never from an answer.
+    may_be_released: bool,
 }
 
 impl Login {
-    /// `secret` is the internal one.
-    pub fn new(names: &Names, pod: &Pod, secret: &Secret) -> Option<Self> {
+    /// `secret` is the internal one. `own_image` is the operator's.
+    pub fn new(
+        store: &DurableStore,
+        pod: &Pod,
+        secret: &Secret,
+        own_image: Option<&str>,
+    ) -> Option<Self> {
+        let Inputs { image, tls_secret, .. } = Inputs::of(pod).unwrap_or_default();
         let authorities = || secret::text(secret, CA_KEY).unwrap_or_default().into();
-        let tls =
-            Inputs::of(pod).and_then(|it| it.tls_secret).map(|_| (authorities(), names.host()));
-        Some(Self { password: Password::read(secret, OPERATOR_KEY)?, tls })
+        let mut proven = store.status.iter().flat_map(|status| &status.access.proven_images);
+        let is_proven = own_image == Some(&image) || proven.any(|it| *it == image);
+        Some(Self {
+            password: Password::read(secret, OPERATOR_KEY)?,
+            tls: tls_secret.map(|_| (authorities(), Names::of(store).host())),
+            may_be_released: !(is_proven && internal::requires_proof(secret)),
+        })
     }
 }
 
 impl Engine {
     pub(super) async fn connect(address: IpAddr, login: &Login) -> Result<Self, EngineError> {
+        Self::connect_to((address, CLIENT_PORT).into(), login).await
+    }
+
+    async fn connect_to(address: SocketAddr, login: &Login) -> Result<Self, EngineError> {
         let opened = timeout(TIMEOUT, open(address, login)).await;
-        let mut connection = opened.map_err(|_| EngineError::timed_out())??;
-        // Sent by hand, because the client's own handshake reports any error here as a wrong password.
-        let mut sign_in = redis::cmd("AUTH");
-        sign_in.arg(OPERATOR_USER).arg(login.password.expose()).exec_async(&mut connection).await?;
-        Ok(Self(connection))
+        let (connection, tls_secret) = opened.map_err(|_| EngineError::timed_out())??;
+        let (mut engine, address) = (Self(connection), address.to_string());
+        let mut challenge = redis::cmd("DURABLESTORE");
+        match challenge.arg("CHALLENGE").query_async::<String>(&mut engine.0).await {
+            Err(error) if proof::is_unknown_to_server(error.detail().unwrap_or_default()) => {
+                if !login.may_be_released {
+                    return Err(unproved());
+                }
+                // Sent by hand, because the client's own handshake reports any error here as a wrong password.
+                let mut sign_in = redis::cmd("AUTH");
+                sign_in.arg(OPERATOR_USER).arg(login.password.expose());
+                sign_in.exec_async(&mut engine.0).await?;
+            }
+            challenge => {
+                let challenge = serde_json::from_str(&challenge?).map_err(|_| unproved())?;
+                let channel = tls_secret.map_or(Channel::Plain(&address), Channel::Tls);
+                engine.prove(&challenge, channel, &login.password).await?;
+            }
+        }
+        Ok(engine)
+    }
+
+    async fn prove(
+        &mut self,
+        challenge: &Challenge,
+        channel: Channel<'_>,
+        password: &Password,
+    ) -> Result<(), EngineError> {
+        let (key, nonce) = (proof::hash(password.expose().as_bytes()), Password::generate());
+        let exchange = Exchange {
+            user: OPERATOR_USER.as_bytes(),
+            channel,
+            instance_nonce: challenge.nonce.as_bytes(),
+            client_nonce: nonce.expose().as_bytes(),
+        };
+        let mut prove = redis::cmd("DURABLESTORE");
+        prove.arg("PROVE").arg(OPERATOR_USER).arg(nonce.expose());
+        prove.arg(exchange.proof(Side::Client, &key));
+        let answer: String = prove.query_async(&mut self.0).await?;
+        exchange.accepts(Side::Instance, &key, answer.as_bytes()).then_some(()).ok_or_else(unproved)
     }
 }
 
-async fn open(address: IpAddr, login: &Login) -> Result<MultiplexedConnection, EngineError> {
-    let socket = TcpStream::connect((address, CLIENT_PORT)).await.map_err(RedisError::from)?;
+fn unproved() -> EngineError {
+    EngineError::Unreachable("what answers there has not proved that it is this store's".into())
+}
+
+async fn open(
+    address: SocketAddr,
+    login: &Login,
+) -> Result<(MultiplexedConnection, Option<TlsSecret>), EngineError> {
+    let socket = TcpStream::connect(address).await.map_err(RedisError::from)?;
     socket.set_nodelay(true).map_err(RedisError::from)?;
-    let Some((authorities, name)) = &login.tls else { return speak(socket).await };
+    let Some((authorities, name)) = &login.tls else { return Ok((speak(socket).await?, None)) };
     let name = ServerName::try_from(name.clone()).expect("a Service has a DNS name");
     let secured =
         TlsConnector::from(trusting(authorities)).connect(name, socket).await.map_err(|error| {
@@ -67,8 +130,9 @@ async fn open(address: IpAddr, login: &Login) -> Result<MultiplexedConnection, E
                 }
                 _ => RedisError::from(error).into(),
             }
-        });
-    speak(secured?).await
+        })?;
+    let secret = secured.get_ref().1.export_keying_material([0; 32], EXPORTER_LABEL, None).ok();
+    Ok((speak(secured).await?, secret))
 }
 
 /// For a client that trusts the authorities in this PEM text, and no others.
@@ -98,4 +162,65 @@ async fn speak(
     // It ends with the last clone of the connection.
     tokio::spawn(driver);
     Ok(connection)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{Read, Write};
+    use std::net::TcpListener;
+
+    use durablestore_roles::users::REQUIRE_PROOF;
+    use k8s_openapi::ByteString;
+    use serde_json::{from_value, json};
+
+    use super::*;
+
+    const AS_THE_RELEASE: [&str; 2] = ["-ERR unknown subcommand 'CHALLENGE'.", "+OK"];
+    const AS_AN_INSTANCE: [&str; 2] = [r#"+{"nonce": "1", "address": ""}"#, "+00"];
+
+    /// Whether the operator takes a server with these replies for an engine, and sends it the password.
+    async fn meet(image: &str, users: &str, replies: [&'static str; 2]) -> (bool, bool) {
+        let store = json!({
+            "metadata": {"name": "orders", "namespace": "shop"},
+            "spec": {},
+            "status": {"access": {"provenImages": ["proven"]}},
+        });
+        let mut pod = Pod::default();
+        Inputs { image: image.into(), ..Inputs::default() }.record_on(&mut pod);
+        let data = [(OPERATOR_KEY, "hunter2"), (internal::USERS_KEY, users)];
+        let data = data.map(|(key, value)| (key.into(), ByteString(value.into())));
+        let secret = Secret { data: Some(data.into()), ..Secret::default() };
+        let login = Login::new(&from_value(store).unwrap(), &pod, &secret, Some("own")).unwrap();
+
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let address = listener.local_addr().unwrap();
+        let server = tokio::task::spawn_blocking(move || {
+            let (mut socket, mut heard) = (listener.accept().unwrap().0, String::new());
+            for reply in replies {
+                let mut request = [0; 1024];
+                let count = socket.read(&mut request).unwrap();
+                heard += &String::from_utf8_lossy(&request[..count]);
+                drop(socket.write_all(format!("{reply}\r\n").as_bytes()));
+            }
+            heard
+        });
+        let is_taken = Engine::connect_to(address, &login).await.is_ok();
+        (is_taken, server.await.unwrap().contains("hunter2"))
+    }
+
+    #[tokio::test]
+    async fn a_stranger_cannot_talk_the_operator_into_sending_its_password() {
+        for image in ["own", "proven"] {
+            for replies in [AS_THE_RELEASE, AS_AN_INSTANCE] {
+                assert_eq!(meet(image, REQUIRE_PROOF, replies).await, (false, false), "{image}");
+            }
+        }
+        assert_eq!(meet("other", "", AS_AN_INSTANCE).await, (false, false));
+    }
+
+    #[tokio::test]
+    async fn an_engine_of_the_release_is_reached_in_its_own_store_and_in_a_downgrade() {
+        assert_eq!(meet("own", "", AS_THE_RELEASE).await, (true, true));
+        assert_eq!(meet("other", REQUIRE_PROOF, AS_THE_RELEASE).await, (true, true));
+    }
 }

@@ -3,13 +3,16 @@
 //! Engines follow mounted files, so nothing here is sent to them but `tls-on-port`, and an operator
 //! that has lost its password is let in again. Clients are told of a change only once it works.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
+use durablestore_roles::Role;
 use k8s_openapi::api::core::v1::Secret;
 
-use super::survey::Survey;
+use super::survey::{Standing, Survey};
 use super::{Finding, Observation, Plan, Step};
+use crate::api::AccessStatus;
 use crate::blueprint::Blueprint;
+use crate::engine::EngineState;
 use crate::resources::internal::{self, Contents, DEFAULT_USER};
 use crate::resources::launch::TLS_FILES;
 use crate::resources::network_policy;
@@ -20,7 +23,7 @@ const SECRET_MISSING: &str = "SecretMissing";
 /// Plans for the store's two Secrets, and returns whether its pods will have them.
 pub(super) fn keep_secrets(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint) -> bool {
     let seen = survey.seen;
-    let [spare, for_operator, for_peers] = &seen.spare_passwords;
+    let [spare, spares @ ..] = &seen.spare_passwords;
     let published = seen.ours(&seen.secret).and_then(Password::from_secret);
     let may_publish = seen.secret.is_none()
         || seen.ours(&seen.secret).is_some_and(|it| it.metadata.deletion_timestamp.is_none());
@@ -35,15 +38,26 @@ pub(super) fn keep_secrets(plan: &mut Plan, survey: &Survey, blueprint: &Bluepri
         let password = borrow(plan, seen, &field, &user.password_secret);
         passwords.extend(password.map(|password| (&*user.name, password)));
     }
+    let requires_proof = requires_proof(survey);
+    let mut engines = survey.staying().filter_map(|instance| instance.engine).peekable();
     let contents = Contents {
         passwords,
         published: published.as_ref(),
-        spares: [for_operator, for_peers],
+        spares,
         authorities: authorities(plan, seen),
+        requires_proof,
+        is_accepted: engines.peek().is_some() && engines.all(|engine| has_users(seen, engine)),
         now: seen.unix_time,
     };
     let wanted = internal::build(blueprint, contents, seen.ours(&seen.internal));
     let is_in_force = check_users(plan, survey, &wanted);
+    let before = std::mem::take(&mut plan.next.access);
+    if requires_proof {
+        plan.next.access = AccessStatus {
+            backup_user: before.backup_user || is_in_force,
+            proven_images: proven_images(survey, blueprint, &before.proven_images),
+        };
+    }
 
     let password = password.filter(|_| is_in_force || published.is_none());
     let authorities = secret::text(&wanted, CA_KEY).filter(|_| all_have_tls(survey, blueprint));
@@ -53,6 +67,28 @@ pub(super) fn keep_secrets(plan: &mut Plan, survey: &Survey, blueprint: &Bluepri
     });
     let has_internal = plan.keep(seen, &seen.internal, |_| wanted);
     has_secret && has_internal
+}
+
+/// Keeps a new store from its first election until it has the `config` and the users of its spec. It
+/// takes a running engine to check `rules`. One that follows an outside server has started already.
+pub(super) fn delays_start(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint) -> bool {
+    let mut engines = survey.staying().filter_map(|instance| instance.engine);
+    let is_new = survey.ledger.epoch == 0
+        && !engines.clone().any(|it| matches!(it.report.role, Role::Importing { .. }));
+    let lacks_something =
+        !blueprint.settings.mistakes.is_empty() || !engines.all(|it| has_users(survey.seen, it));
+    if is_new && lacks_something {
+        let message = "The store starts once its engine has the config and the users of the spec.";
+        plan.findings.push(Finding::waiting("Starting", message));
+    }
+    is_new && lacks_something
+}
+
+/// Whether the successor has the `config` and the users of the spec. If not, a finding says why.
+pub(super) fn allows_handover(survey: &Survey, blueprint: Option<&Blueprint>, to: &str) -> bool {
+    let successor = survey.staying().find(|instance| instance.name == to);
+    blueprint.is_none_or(|blueprint| blueprint.settings.mistakes.is_empty())
+        && successor.and_then(|it| it.engine).is_some_and(|it| has_users(survey.seen, it))
 }
 
 /// The value of `tls-on-port`. Plain connections are taken for as long as any instance makes them.
@@ -73,6 +109,36 @@ pub(super) fn keep_policy(plan: &mut Plan, seen: &Observation, blueprint: &Bluep
         }
         (None, _) => {}
     }
+}
+
+/// A new store does from the start, and one of release 0.1.0 once it has been upgraded. Only the
+/// report of an old engine, to which the operator has signed in, ends that.
+fn requires_proof(survey: &Survey) -> bool {
+    let seen = survey.seen;
+    let did = seen.ours(&seen.internal).map_or(survey.ledger.epoch == 0, internal::requires_proof);
+    (did || survey.is_modern()) && survey.instances.iter().filter_map(protocol).all(|it| it > 0)
+}
+
+fn protocol(instance: &Standing) -> Option<u32> {
+    Some(instance.seen.engine.as_ref()?.as_ref().ok()?.report.protocol)
+}
+
+/// For a store in which every engine that answers is one that proves itself.
+fn proven_images(survey: &Survey, blueprint: &Blueprint, before: &[String]) -> Vec<String> {
+    let of_instances = survey.instances.iter().filter_map(|instance| {
+        // The inputs of one that is terminating are its volume's, which its engine may not match.
+        let has_answered = protocol(instance).is_some() && !instance.is_terminating();
+        Some((&instance.inputs.as_ref()?.image, has_answered))
+    });
+    let in_use = of_instances.chain([(&blueprint.inputs.image, false)]);
+    let proven = in_use.filter(|(image, has_answered)| *has_answered || before.contains(image));
+    BTreeSet::from_iter(proven.map(|(image, _)| image.clone())).into_iter().collect()
+}
+
+/// Whether it has read the users file as that stands, and found no mistake.
+fn has_users(seen: &Observation, engine: &EngineState) -> bool {
+    let digest = seen.ours(&seen.internal).map(internal::users_digest);
+    engine.users_error.is_none() && digest.is_none_or(|it| engine.users_digest == Some(it))
 }
 
 fn all_have_tls(survey: &Survey, blueprint: &Blueprint) -> bool {

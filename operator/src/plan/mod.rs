@@ -108,7 +108,10 @@ pub fn plan(seen: &Observation, memory: &mut Memory) -> Plan {
     plan.next.loss_to_accept = None;
 
     // A pause, or a spec that cannot be used, stops neither the lease nor a failover.
-    if (blueprint.is_some() || survey.ledger.epoch > 0) && !restore::is_pending(&survey) {
+    if (blueprint.is_some() || survey.ledger.epoch > 0)
+        && !restore::is_pending(&survey)
+        && !blueprint.as_ref().is_some_and(|it| access::delays_start(&mut plan, &survey, it))
+    {
         roles::arbitrate(&mut plan, &survey, blueprint.as_ref(), memory);
     }
     let of_roles = std::mem::take(&mut plan.findings);
@@ -163,9 +166,10 @@ impl Plan {
         let secret = access::keep_secrets(self, survey, blueprint);
         let tls = access::tls_on_port(self, survey, blueprint);
         let append_only = settings::append_only_at_next_start(self, survey, blueprint);
-        let config_map = self.keep(seen, &seen.config_map, |old| {
-            config_map::build(blueprint, append_only, tls, old)
-        });
+        let config_map = settings::is_known(survey, blueprint)
+            && self.keep(seen, &seen.config_map, |old| {
+                config_map::build(blueprint, append_only, tls, old)
+            });
         self.keep(seen, &seen.service, |old| service::primary(blueprint, old));
         self.keep(seen, &seen.read_service, |old| service::read(blueprint, old));
         if secret && config_map {

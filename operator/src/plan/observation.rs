@@ -43,8 +43,8 @@ pub struct Observation {
     /// The image for a new store that names none.
     pub default_image: String,
     pub operator_namespace: String,
-    /// For clients, the operator and peers, if they have no password yet.
-    pub spare_passwords: [Password; 3],
+    /// For clients, the operator, peers and backups, if they have no password yet.
+    pub spare_passwords: [Password; 4],
     pub unix_time: i64,
     /// A monotonic clock, read after the engines answered.
     pub now: Duration,
@@ -98,8 +98,7 @@ fn left_behind<'a>(
 
 /// The Secrets of others that the store needs. An old pod may still have an old certificate.
 pub fn secret_names(seen: &Observation) -> BTreeSet<String> {
-    let auth = &seen.store.spec.auth;
-    let of_users = auth.users.iter().map(|user| &user.password_secret).chain(&auth.password_secret);
+    let of_users = seen.store.spec.auth.password_secrets();
     let of_source = source(&seen.store).and_then(|source| source.credentials_secret.as_ref());
     of_users.chain(of_source).cloned().chain(seen.certificates()).collect()
 }

@@ -41,6 +41,12 @@ pub(super) fn configure(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint,
     }));
 }
 
+/// Whether there is a `config` to run engines with: that of the spec, or if that has mistakes, the
+/// one before. Defaults never stand in for it.
+pub(super) fn is_known(survey: &Survey, blueprint: &Blueprint) -> bool {
+    blueprint.settings.mistakes.is_empty() || survey.seen.config_in_force().is_some()
+}
+
 /// `appendonly` chooses which files an engine loads, and those that it has not been writing are
 /// stale. So the value to start with follows the running engines, once their files are complete.
 pub(super) fn append_only_at_next_start<'a>(

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, capacity, health};
+use super::{Finding, Memory, Plan, access, capacity, health};
 use crate::api::{PROMOTE_ANNOTATION, UpgradeMode};
 use crate::blueprint::Blueprint;
 use crate::engine::EngineState;
@@ -51,6 +51,9 @@ pub(super) fn choose(
     let fit = fit.filter(|it| primary.is_terminating() || capacity::has_room(survey, it));
     let best = fit.filter(|it| is_forced || it.is_current).min_by_key(rank);
     let successor = willing.or(best)?.name;
+    if !is_forced && !access::allows_handover(survey, blueprint, successor) {
+        return None;
+    }
 
     if !is_forced && willing.is_none() {
         let blueprint = blueprint.filter(|_| !primary.is_current)?;

@@ -1,21 +1,60 @@
 //! Secrets that a spec names and somebody else owns.
 //!
-//! They are read by name every few seconds. A watch would have the operator hold every Secret of the
-//! cluster in memory.
+//! They are read by name: at once when the spec or a password's Secret changes, so that `Ready` does
+//! not stand for the old password, and otherwise every few seconds. Only their metadata is watched,
+//! since the operator must not hold every Secret of the cluster in memory.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
+use futures::{StreamExt, stream};
 use k8s_openapi::api::core::v1::Secret;
-use kube::Api;
+use kube::core::PartialObjectMeta;
+use kube::runtime::reflector::{ObjectRef, Store};
+use kube::{Api, ResourceExt};
 use tokio::time::timeout;
+
+use crate::api::DurableStore;
+use crate::cache::Changes;
+use crate::scope::Scope;
 
 const FRESH: Duration = Duration::from_secs(4);
 /// A lease may rest on the pass, which can go by what was read before.
 const PATIENCE: Duration = Duration::from_secs(1);
 
+/// Counts the changes to any store's password Secrets. They are rare, so all are then read again.
+#[derive(Clone, Default)]
+pub struct SecretChanges(Arc<AtomicU64>);
+
+impl SecretChanges {
+    /// It counts only while the stream is polled.
+    pub fn watch(scope: &Scope, stores: Store<DurableStore>) -> (Self, Changes) {
+        let changes = Self::default();
+        let count = changes.0.clone();
+        let borrowers = scope.changes::<PartialObjectMeta<Secret>>().flat_map(move |secret| {
+            let name = secret.name_any();
+            let found = stores.state_filter(|store| {
+                store.metadata.namespace == secret.metadata.namespace
+                    && store.spec.auth.password_secrets().any(|it| *it == name)
+            });
+            count.fetch_add(found.len() as u64, Ordering::Relaxed);
+            stream::iter(found).map(|store| ObjectRef::from_obj(&*store))
+        });
+        (changes, borrowers.boxed())
+    }
+
+    pub fn count(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+/// The generation of the spec, and the count of [`SecretChanges`].
+type Edition = (Option<i64>, u64);
+
 #[derive(Default)]
-pub struct Borrowed(BTreeMap<String, (Instant, Option<Secret>)>);
+pub struct Borrowed(BTreeMap<String, (Instant, Edition, Option<Secret>)>);
 
 impl Borrowed {
     /// Those of `names` that exist.
@@ -23,24 +62,25 @@ impl Borrowed {
         &mut self,
         api: &Api<Secret>,
         names: BTreeSet<String>,
+        edition: Edition,
     ) -> Result<BTreeMap<String, Secret>, kube::Error> {
         self.0.retain(|name, _| names.contains(name));
         let known = &self.0;
-        let due = names
-            .iter()
-            .filter(|name| known.get(*name).is_none_or(|(then, _)| then.elapsed() >= FRESH));
+        let due = names.iter().filter(|name| {
+            known.get(*name).is_none_or(|(then, of, _)| then.elapsed() >= FRESH || *of != edition)
+        });
         let reads = due.map(|name| async move {
             let secret = match known.get(name) {
                 None => api.get_opt(name).await?,
-                Some((_, old)) => match timeout(PATIENCE, api.get_opt(name)).await {
+                Some((.., old)) => match timeout(PATIENCE, api.get_opt(name)).await {
                     Ok(Ok(new)) => new,
                     _ => old.clone(),
                 },
             };
-            Ok::<_, kube::Error>((name.clone(), (Instant::now(), secret)))
+            Ok::<_, kube::Error>((name.clone(), (Instant::now(), edition, secret)))
         });
         let read = futures::future::try_join_all(Vec::from_iter(reads)).await?;
         self.0.extend(read);
-        Ok(self.0.iter().filter_map(|(name, (_, it))| Some((name.clone(), it.clone()?))).collect())
+        Ok(self.0.iter().filter_map(|(name, (.., it))| Some((name.clone(), it.clone()?))).collect())
     }
 }

@@ -16,6 +16,7 @@ use std::time::{Duration, Instant};
 use kube::runtime::controller::Action;
 use kube::{Api, Client, ResourceExt};
 
+pub use self::borrowed::SecretChanges;
 use self::dossier::{Dossier, Dossiers};
 use crate::api::DurableStore;
 use crate::cache::Caches;
@@ -41,6 +42,9 @@ pub struct Context {
     pub caches: Caches,
     pub metrics: Arc<Metrics>,
     pub default_image: String,
+    /// The image of this program, if that is known. Its engine can prove itself.
+    pub own_image: Option<String>,
+    pub secret_changes: SecretChanges,
     /// This process, as events and the leader's lease name it.
     pub identity: String,
     pub dossiers: Dossiers,

@@ -60,13 +60,14 @@ pub async fn observe(
         kept,
         default_image: context.default_image.clone(),
         operator_namespace: context.client.default_namespace().into(),
-        spare_passwords: [(); 3].map(|()| Password::generate()),
+        spare_passwords: [(); 4].map(|()| Password::generate()),
         unix_time: Timestamp::now().as_second(),
         now: Default::default(),
     };
 
     let secrets = Api::namespaced(context.client.clone(), namespace);
-    seen.borrowed = dossier.borrowed.read(&secrets, plan::secret_names(&seen)).await?;
+    let edition = (store.metadata.generation, context.secret_changes.count());
+    seen.borrowed = dossier.borrowed.read(&secrets, plan::secret_names(&seen), edition).await?;
 
     let pods = seen.instances.values().filter_map(|instance| seen.ours(&instance.pod));
     let peers: Vec<_> = pods.filter_map(|pod| Some((peer(pod)?, pod))).collect();
@@ -74,7 +75,8 @@ pub async fn observe(
     let secret = seen.ours(&seen.internal);
     for (peer, pod) in peers {
         let link = dossier.links.entry(peer.name.clone()).or_insert_with(|| Link::new(peer));
-        link.login = secret.and_then(|secret| Login::new(&names, pod, secret));
+        link.login =
+            secret.and_then(|secret| Login::new(store, pod, secret, context.own_image.as_deref()));
     }
     let states = dossier.links.iter_mut().map(|(name, link)| {
         let haste = match seen.instances.len() {

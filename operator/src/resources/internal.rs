@@ -1,33 +1,40 @@
 //! The Secret that only the store's pods and the operator read.
 //!
 //! ```text
-//! operator-password, peer-password   generated, and again if they are removed
-//! users.acl                          every user, with hashes; the engines follow this file
-//! passwords.json                     each user's hashes, and when the older ones were replaced
-//! ca.crt                             the authorities of the pods' certificates
+//! operator-password, peer-password, backup-password   generated, and again if they are removed
+//! users.acl            every user, with hashes; the engines follow this file
+//! passwords.json       each user's hashes, and when the older ones were replaced
+//! rules-on-trial.json  the users whose rules the engines have yet to accept, with their last good ones
+//! ca.crt               the authorities of the pods' certificates
 //! ```
 
 use std::collections::BTreeMap;
 
-use durablestore_roles::users::PEER_USER;
+pub use durablestore_roles::users::OPERATOR_USER;
+use durablestore_roles::users::{
+    BACKUP_RULES, BACKUP_USER, CLOSE_REVOKED, PEER_RULES, PEER_USER, REQUIRE_PROOF,
+};
 use k8s_openapi::api::core::v1::Secret;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::ownership::claim;
 use super::secret::{CA_KEY, Password, put, text};
+use crate::api::DurableStore;
 use crate::blueprint::Blueprint;
 
-pub const OPERATOR_USER: &str = "durablestore-operator";
 pub const DEFAULT_USER: &str = "default";
 pub const OPERATOR_KEY: &str = "operator-password";
 pub const PEER_KEY: &str = "peer-password";
+pub const BACKUP_KEY: &str = "backup-password";
 pub const USERS_KEY: &str = "users.acl";
 const PASSWORDS_KEY: &str = "passwords.json";
+const TRIALS_KEY: &str = "rules-on-trial.json";
 
 const OPERATOR_RULES: &str = "~* &* +@all";
-/// What replication, a handover and a backup use. A relayed session has its own user's rights.
-const PEER_RULES: &str = "-@all +ping +info +replconf +psync +durablestore";
+/// For a store with an engine of release 0.1.0, whose backups sign in as the peer too.
+const RELEASED_PEER_RULES: &str = "-@all +ping +info +replconf +psync +durablestore";
 /// Everything but settings, roles and users. The exceptions only look, or ask for a file to be written.
 const APPLICATION_RULES: &str = "~* &* +@all -@admin +config|get +role +lastsave +client|list \
     +client|unblock +slowlog|get +slowlog|len +latency|latest +latency|history +latency|histogram \
@@ -41,10 +48,14 @@ pub struct Contents<'a> {
     pub passwords: BTreeMap<&'a str, Password>,
     /// What clients are told to use. Its overlap begins only once they are told otherwise.
     pub published: Option<&'a Password>,
-    /// For the operator and for peers, if they have none yet.
-    pub spares: [&'a Password; 2],
+    /// For the operator, peers and backups, if they have none yet.
+    pub spares: &'a [Password; 3],
     /// `None` keeps them as they are.
     pub authorities: Option<String>,
+    /// The store has no engine of release 0.1.0.
+    pub requires_proof: bool,
+    /// The engines have read the existing users file, and found no mistake.
+    pub is_accepted: bool,
     /// Unix seconds.
     pub now: i64,
 }
@@ -56,12 +67,20 @@ struct Known {
     replaced: Option<i64>,
 }
 
+/// By user: the last rules that the engines accepted, if there were any.
+type Trials = BTreeMap<String, Option<String>>;
+
 pub fn build(blueprint: &Blueprint, contents: Contents, existing: Option<&Secret>) -> Secret {
-    let Contents { mut passwords, published, spares, authorities, now } = contents;
+    let Contents { mut passwords, published, spares, authorities, now, .. } = contents;
     let mut secret = claim(blueprint, blueprint.names.internal(), existing);
-    for ((user, key), spare) in
-        [(OPERATOR_USER, OPERATOR_KEY), (PEER_USER, PEER_KEY)].into_iter().zip(spares)
-    {
+    let peer_rules = if contents.requires_proof { PEER_RULES } else { RELEASED_PEER_RULES };
+    let mut internal =
+        vec![(OPERATOR_USER, OPERATOR_KEY, OPERATOR_RULES), (PEER_USER, PEER_KEY, peer_rules)];
+    // After a downgrade, a backup that is under way may still use it.
+    if contents.requires_proof || text(&secret, BACKUP_KEY).is_some() {
+        internal.push((BACKUP_USER, BACKUP_KEY, BACKUP_RULES));
+    }
+    for ((user, key, _), spare) in internal.iter().zip(spares) {
         let password = Password::read(&secret, key).unwrap_or_else(|| {
             put(&mut secret, key, spare.expose());
             spare.clone()
@@ -69,32 +88,32 @@ pub fn build(blueprint: &Blueprint, contents: Contents, existing: Option<&Secret
         passwords.insert(user, password);
     }
 
-    let own = [
-        (OPERATOR_USER, OPERATOR_RULES),
-        (PEER_USER, PEER_RULES),
-        (DEFAULT_USER, APPLICATION_RULES),
-    ];
+    let own = internal.iter().map(|(user, _, rules)| (*user, *rules));
     let further = blueprint.auth.users.iter().map(|user| (&*user.name, &*user.rules));
-    let mut before: BTreeMap<String, Vec<Known>> = text(&secret, PASSWORDS_KEY)
-        .and_then(|it| serde_json::from_str(it).ok())
-        .unwrap_or_default();
+    let trials = trials(blueprint, &secret, contents.is_accepted);
+    let overlap = i64::from(blueprint.auth.overlap_seconds);
+    let mut before: BTreeMap<String, Vec<Known>> = read(&secret, PASSWORDS_KEY);
     let (mut after, mut file) = (BTreeMap::new(), String::new());
-    for (name, rules) in own.into_iter().chain(further) {
+    for (line, holds) in [(REQUIRE_PROOF, contents.requires_proof), (CLOSE_REVOKED, overlap == 0)] {
+        file.extend(holds.then(|| format!("{line}\n")));
+    }
+    for (name, rules) in own.chain([(DEFAULT_USER, APPLICATION_RULES)]).chain(further) {
         let mut known = before.remove(name).unwrap_or_default();
-        let overlap = i64::from(blueprint.auth.overlap_seconds);
         if let Some(password) = passwords.get(name) {
             let in_use = published.filter(|_| name == DEFAULT_USER && overlap > 0);
             rotate(&mut known, hash(password), in_use.map(hash), now);
         }
         known.retain(|it| it.replaced.is_none_or(|then| now < then + overlap));
         let hashes: String = known.iter().map(|it| format!("#{} ", it.hash)).collect();
-        // Rules may be written over several lines, and must not begin another user's.
-        let rules = Vec::from_iter(rules.split_ascii_whitespace()).join(" ");
-        file += &format!("user {name} on {hashes}{rules}\n");
+        // An engine goes by a user's last line that has no mistake.
+        for rules in trials.get(name).cloned().flatten().into_iter().chain([one_line(rules)]) {
+            file += &format!("user {name} on {hashes}{rules}\n");
+        }
         after.insert(name, known);
     }
     put(&mut secret, USERS_KEY, &file);
-    put(&mut secret, PASSWORDS_KEY, &serde_json::to_string(&after).expect("it is plain data"));
+    put(&mut secret, PASSWORDS_KEY, &json(&after));
+    put(&mut secret, TRIALS_KEY, &if trials.is_empty() { String::new() } else { json(&trials) });
     if let Some(authorities) = authorities {
         put(&mut secret, CA_KEY, &authorities);
     }
@@ -107,9 +126,56 @@ pub fn users_digest(secret: &Secret) -> String {
     hex::encode(Sha256::digest(file.map_or(&[][..], |file| &file.0)))
 }
 
-/// Changes with the peers' password, and not with any other user's.
-pub fn peer_digest(secret: &Secret) -> String {
-    hex::encode(Sha256::digest(text(secret, PEER_KEY).unwrap_or_default()))
+pub fn requires_proof(secret: &Secret) -> bool {
+    lines(secret).any(|line| line == REQUIRE_PROOF)
+}
+
+/// The user as whom backups sign in, and the key of its password.
+pub fn backup_login(store: Option<&DurableStore>) -> (&'static str, &'static str) {
+    match store.and_then(|store| store.status.as_ref()) {
+        Some(status) if !status.access.backup_user => (PEER_USER, PEER_KEY),
+        _ => (BACKUP_USER, BACKUP_KEY),
+    }
+}
+
+/// Changes with the password that backups use, and not with any other.
+pub fn backup_digest(store: &DurableStore, secret: &Secret) -> String {
+    hex::encode(Sha256::digest(text(secret, backup_login(Some(store)).1).unwrap_or_default()))
+}
+
+/// Only an engine can check rules. Until they all have, one that starts needs the ones before.
+fn trials(blueprint: &Blueprint, secret: &Secret, is_accepted: bool) -> Trials {
+    let mut before = if is_accepted { Trials::new() } else { read(secret, TRIALS_KEY) };
+    // A file of release 0.1.0 may hold a mistake that no trial tells of.
+    let is_sound = is_accepted || requires_proof(secret);
+    let trials = blueprint.auth.users.iter().filter_map(|user| {
+        let start = format!("user {} on ", user.name);
+        let present = lines(secret).rev().find_map(|line| line.strip_prefix(&start));
+        let present = present.map(|words| {
+            Vec::from_iter(words.split(' ').skip_while(|word| word.starts_with('#'))).join(" ")
+        });
+        let is_changed = present != Some(one_line(&user.rules));
+        let begun = is_changed.then(|| present.filter(|_| is_sound));
+        Some((user.name.clone(), before.remove(&user.name).or(begun)?))
+    });
+    trials.collect()
+}
+
+fn lines(secret: &Secret) -> std::str::Lines<'_> {
+    text(secret, USERS_KEY).unwrap_or_default().lines()
+}
+
+/// Rules may be written over several lines, and must not begin another user's.
+fn one_line(rules: &str) -> String {
+    Vec::from_iter(rules.split_ascii_whitespace()).join(" ")
+}
+
+fn read<T: DeserializeOwned + Default>(secret: &Secret, key: &str) -> T {
+    text(secret, key).and_then(|it| serde_json::from_str(it).ok()).unwrap_or_default()
+}
+
+fn json(value: &impl Serialize) -> String {
+    serde_json::to_string(value).expect("it is plain data")
 }
 
 fn hash(password: &Password) -> String {

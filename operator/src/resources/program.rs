@@ -1,7 +1,6 @@
 //! Containers that run the engine's backup programs. Each leaves a line of JSON as its termination
 //! message: its result, or `{"error": "the cause"}`.
 
-use durablestore_roles::users::PEER_USER;
 use k8s_openapi::api::core::v1::{
     Container, ContainerStateTerminated, EnvFromSource, EnvVar, EnvVarSource, SecretEnvSource,
     SecretKeySelector, Volume,
@@ -91,12 +90,16 @@ impl Program {
     }
 
     /// Copies from the store's server at `host` to its folder in the bucket.
-    pub fn copying(mut self, names: &Names, host: &str, bucket: &ObjectStore, id: &str) -> Self {
-        let key = SecretKeySelector {
-            name: names.internal(),
-            key: internal::PEER_KEY.into(),
-            optional: None,
-        };
+    pub fn copying(
+        mut self,
+        names: &Names,
+        store: Option<&DurableStore>,
+        host: &str,
+        bucket: &ObjectStore,
+        id: &str,
+    ) -> Self {
+        let (user, key) = internal::backup_login(store);
+        let key = SecretKeySelector { name: names.internal(), key: key.into(), optional: None };
         self.container.env.get_or_insert_default().push(EnvVar {
             name: "REDISCLI_AUTH".into(),
             value: None,
@@ -105,14 +108,15 @@ impl Program {
         self.credentials(&bucket.credentials_secret)
             .option("host", host)
             .option("port", &CLIENT_PORT.to_string())
-            .option("user", PEER_USER)
+            .option("user", user)
             .option("to", &bucket.url)
             .option("store-id", id)
             .options("recipient", &bucket.recipients)
+            .securely(store)
     }
 
     /// Has it reach the store over TLS, if that takes nothing else.
-    pub fn securely(mut self, store: Option<&DurableStore>) -> Self {
+    fn securely(mut self, store: Option<&DurableStore>) -> Self {
         let is_needed = |store: &&DurableStore| store.status.as_ref().is_some_and(|it| it.tls_only);
         let Some(names) = store.filter(is_needed).map(Names::of) else { return self };
         self.volumes.push(launch::secret_volume(TLS, names.internal(), &[CA_KEY]));

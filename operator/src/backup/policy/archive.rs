@@ -65,8 +65,7 @@ fn deploy(
         Verdict::new(false, "SecretMissing", format!("There is no Secret {name} for the archiver."))
     })?;
     let program = Program::new(image, "archive")
-        .copying(&names, &names.host(), bucket, id)
-        .securely(Some(store))
+        .copying(&names, Some(store), &names.host(), bucket, id)
         .option("every", &archive.every_seconds.to_string());
     let wanted = objects::archiver(store, objects::streaming_pod(program, Some(store)), versions);
     let is_current = seen.archiver.as_ref().is_some_and(|it| {

@@ -113,7 +113,9 @@ async fn observe(store: &DurableStore, watched: &Watched) -> Result<Observation,
     seen.secret_versions = match (keys.and_then(|it| it.resource_version()), own) {
         (None, _) => Err(bucket.credentials_secret.clone()),
         (_, None) => Err(names.internal()),
-        (Some(version), Some(own)) => Ok(format!("{version} {}", internal::peer_digest(&own))),
+        (Some(version), Some(own)) => {
+            Ok(format!("{version} {}", internal::backup_digest(store, &own)))
+        }
     };
     if let Some(primary) = store.primary()
         && let Some(pod) = context.caches.pods.get(namespace, primary).await?

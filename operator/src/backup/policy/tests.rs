@@ -283,6 +283,20 @@ fn the_archiver_follows_the_spec_and_its_secrets_and_is_otherwise_left_alone() {
 }
 
 #[test]
+fn the_archiver_has_the_peers_password_only_until_the_store_has_a_backup_user() {
+    let mut seen = archiving();
+    let secrets = |seen: &Observation| {
+        let manifest = json!(seen.archiver).to_string();
+        ["peer-password", "durablestore-peer", "backup-password", "durablestore-backup"]
+            .map(|it| manifest.contains(it))
+    };
+    assert_eq!(secrets(&seen), [true, true, false, false]);
+    seen.store.status.as_mut().unwrap().access.backup_user = true;
+    seen.pass(false);
+    assert_eq!(secrets(&seen), [false, false, true, true]);
+}
+
+#[test]
 fn somebody_elses_deployment_is_neither_changed_nor_deleted() {
     let mut seen = archiving();
     seen.archiver.as_mut().unwrap().metadata = Default::default();

@@ -33,8 +33,7 @@ pub(super) fn take(plan: &mut Plan, seen: &Observation) {
 
     let names = Names { namespace: String::new(), store: seen.backup.spec.store.clone() };
     let program = Program::new(&origin.image, "backup")
-        .copying(&names, &origin.address, &bucket, &origin.store_id)
-        .securely(seen.store.as_ref())
+        .copying(&names, seen.store.as_ref(), &origin.address, &bucket, &origin.store_id)
         .option("name", &objects::data_name(&seen.backup));
     match job::run(plan, seen, &name, objects::streaming_pod(program, seen.store.as_ref())) {
         Progress::Waiting(message) => plan.wait("Uploading", message),

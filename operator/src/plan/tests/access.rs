@@ -1,9 +1,12 @@
+use durablestore_roles::users::{
+    BACKUP_RULES, BACKUP_USER, CLOSE_REVOKED, PEER_RULES, PEER_USER, REQUIRE_PROOF,
+};
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::Secret;
 use sha2::{Digest, Sha256};
 
 use super::*;
-use crate::resources::internal::{OPERATOR_KEY, PEER_KEY, USERS_KEY};
+use crate::resources::internal::{BACKUP_KEY, OPERATOR_KEY, PEER_KEY, USERS_KEY};
 use crate::resources::secret::text;
 
 fn lend(world: &mut World, name: &str, entries: &[(&str, &str)]) {
@@ -15,10 +18,26 @@ fn lend(world: &mut World, name: &str, entries: &[(&str, &str)]) {
     world.api.borrowed.insert(name.into(), secret);
 }
 
+fn file(world: &World) -> &str {
+    text(world.api.internal.as_ref().unwrap(), USERS_KEY).unwrap()
+}
+
+/// The one that counts for an engine which starts now.
 fn line(world: &World, user: &str) -> String {
-    let file = text(world.api.internal.as_ref().unwrap(), USERS_KEY).unwrap();
     let start = format!("user {user} ");
-    file.lines().find(|line| line.starts_with(&start)).unwrap_or_default().into()
+    let counts = |line: &&str| line.starts_with(&start) && !line.contains("+@unknown");
+    file(world).lines().rfind(counts).unwrap_or_default().into()
+}
+
+fn worker(rules: &str) -> Value {
+    json!({"auth": {"users": [{"name": "worker", "passwordSecret": "worker", "rules": rules}]}})
+}
+
+fn with_worker(rules: &str) -> World {
+    let mut world = World::new(worker(rules));
+    lend(&mut world, "worker", &[("password", "w")]);
+    world.settle();
+    world
 }
 
 fn admits(world: &World, user: &str, password: &str) -> bool {
@@ -98,14 +117,103 @@ fn a_users_rules_cannot_begin_another_users_line_and_a_removed_user_goes() {
 }
 
 #[test]
-fn the_three_passwords_differ_and_are_in_secrets_alone() {
+fn a_new_store_takes_no_writes_until_its_rules_are_right() {
+    let mut world = with_worker("+@unknown");
+    assert_eq!((world.status().primary, &*world.reason()), (None, "InvalidUser"));
+    assert!(world.is_stalled() && world.acknowledged.is_empty());
+    world.respec(worker("+get"));
+    world.settle();
+    world.assert_whole(1, "durablestore:1");
+}
+
+#[test]
+fn a_mistake_in_rules_holds_an_upgrade_back_before_its_handover() {
+    let mut world = with_worker("+get");
+    world.respec(worker("+@unknown"));
+    world.respec(json!({"image": "durablestore:2"}));
+    world.settle();
+    assert_eq!(
+        (&*world.primary(), &*world.reason(), world.refused),
+        ("orders-1", "InvalidUser", 0)
+    );
+    world.respec(worker("+set"));
+    world.settle();
+    world.assert_whole(1, "durablestore:2");
+}
+
+#[test]
+fn an_engine_that_starts_during_a_mistake_in_rules_has_the_last_good_ones() {
+    let mut world = with_worker("+get");
+    for rules in ["+@unknown", "+@unknown +set"] {
+        world.respec(worker(rules));
+        world.settle();
+        assert!(admits(&world, "worker", "w") && line(&world, "worker").ends_with(" +get"));
+    }
+    world.respec(worker("+set"));
+    world.settle();
+    assert!(line(&world, "worker").ends_with(" +set"));
+    assert_eq!((file(&world).matches("user worker").count(), &*world.reason()), (1, "Serving"));
+}
+
+#[test]
+fn only_an_overlap_of_zero_has_the_engines_close_connections() {
+    let mut world = with_own_password();
+    assert!(!file(&world).contains(CLOSE_REVOKED));
+    world.respec(json!({"auth": {"overlapSeconds": 0}}));
+    lend(&mut world, "mine", &[("password", "second")]);
+    world.settle();
+    assert!(file(&world).contains(CLOSE_REVOKED) && !admits(&world, "default", "first"));
+}
+
+#[test]
+fn a_new_store_asks_for_proofs_and_has_a_backup_user_from_its_first_file_on() {
+    let mut world = World::new(json!({"instances": 2}));
+    world.run_until(|world| world.api.internal.is_some());
+    let first = file(&world).to_owned();
+    assert!(first.contains(REQUIRE_PROOF) && line(&world, BACKUP_USER).ends_with(BACKUP_RULES));
+    assert!(line(&world, PEER_USER).ends_with(PEER_RULES));
+    world.settle();
+    assert_eq!(file(&world), first);
+    assert_eq!(
+        json!(world.status())["access"],
+        json!({"backupUser": true, "provenImages": ["durablestore:1"]})
+    );
+}
+
+#[test]
+fn the_old_way_to_sign_in_lasts_just_as_long_as_the_store_has_an_engine_of_the_release() {
+    let is_strict = |world: &World| {
+        let signs = [
+            file(world).contains(REQUIRE_PROOF),
+            line(world, PEER_USER).ends_with(PEER_RULES),
+            world.status().access.backup_user,
+            !world.status().access.proven_images.is_empty(),
+        ];
+        assert_eq!(signs, [signs[0]; 4]);
+        signs[0]
+    };
+    let mut world = settled(json!({"instances": 2, "image": "released"}));
+    for (image, strict) in [("durablestore:2", true), ("released", false)] {
+        assert_eq!(is_strict(&world), !strict);
+        world.respec(json!({"image": image}));
+        world.run_until(|world| world.image(&world.primary()) == image);
+        assert!(!is_strict(&world));
+        world.settle();
+        world.assert_whole(2, image);
+        assert_eq!((is_strict(&world), world.refused), (strict, 0));
+    }
+}
+
+#[test]
+fn the_passwords_differ_and_are_in_secrets_alone() {
     let world = settled(json!({}));
     let internal = world.api.internal.as_ref().unwrap();
-    let own = [OPERATOR_KEY, PEER_KEY].map(|key| text(internal, key).unwrap().to_owned());
+    let own =
+        [OPERATOR_KEY, PEER_KEY, BACKUP_KEY].map(|key| text(internal, key).unwrap().to_owned());
     let passwords = std::collections::BTreeSet::from_iter(
         own.into_iter().chain([published(&world, "password")]),
     );
-    assert_eq!(passwords.len(), 3);
+    assert_eq!(passwords.len(), 4);
     let seen = &world.api;
     let objects = json!([seen.store, seen.instances["orders-1"].pod, seen.config_map]).to_string();
     assert!(passwords.iter().all(|password| !objects.contains(password)));

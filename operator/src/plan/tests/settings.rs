@@ -55,6 +55,40 @@ fn a_mistake_in_config_keeps_the_old_settings_and_holds_back_nothing_else() {
 }
 
 #[test]
+fn a_new_store_does_not_start_until_its_config_is_right() {
+    let mut world = World::new(json!({"config": {"maxmemory": "1mb", "hz": "often"}}));
+    world.settle();
+    assert_eq!((world.pods().len(), &*world.reason()), (0, "InvalidConfig"));
+    assert!(world.is_stalled() && world.acknowledged.is_empty());
+    world.respec(json!({"config": {"hz": 20}}));
+    world.settle();
+    assert_eq!((world.setting("maxmemory"), &*world.reason()), ("1048576", "Serving"));
+}
+
+#[test]
+fn a_mistake_in_config_holds_an_upgrade_back_before_its_handover() {
+    let mut world = settled(json!({}));
+    world.respec(json!({"image": "durablestore:2", "config": {"hz": "often"}}));
+    world.settle();
+    assert_eq!(
+        (&*world.primary(), &*world.reason(), world.refused),
+        ("orders-1", "InvalidConfig", 0)
+    );
+    world.respec(json!({"config": {"hz": 20}}));
+    world.settle();
+    world.assert_whole(1, "durablestore:2");
+}
+
+#[test]
+fn a_config_map_that_is_lost_during_a_mistake_resets_no_setting() {
+    let mut world = settled(json!({"config": {"maxmemory": "1mb"}}));
+    world.respec(json!({"config": {"hz": "often"}}));
+    world.api.config_map = None;
+    world.settle();
+    assert_eq!((world.setting("maxmemory"), &*world.reason()), ("1048576", "InvalidConfig"));
+}
+
+#[test]
 fn databases_that_may_hold_data_are_not_taken_away() {
     let mut world = settled(json!({"config": {"databases": 4}}));
     world.respec(json!({"config": {"databases": 2}}));

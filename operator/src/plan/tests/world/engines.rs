@@ -12,6 +12,7 @@ use serde_json::json;
 
 use super::World;
 use crate::engine::{EngineError, EngineState};
+use crate::resources::secret::text;
 use crate::resources::{config_map, internal, pod};
 use crate::settings::{self, MAX_MEMORY, Values};
 
@@ -96,9 +97,11 @@ impl World {
     pub(super) fn refresh_files(&mut self, name: &str) {
         let annotations = self.objects(name).pod.as_ref().unwrap().metadata.annotations.clone();
         let digest = self.api.internal.as_ref().map(internal::users_digest);
+        let users = self.api.internal.as_ref().and_then(|it| text(it, internal::USERS_KEY));
+        let error = users.filter(|it| it.contains("+@unknown")).map(|_| "no such category".into());
         let process = self.process(name);
         if std::mem::replace(&mut process.annotations, annotations.clone()) != annotations {
-            process.state.users_digest = digest;
+            (process.state.users_digest, process.state.users_error) = (digest, error);
         }
     }
 

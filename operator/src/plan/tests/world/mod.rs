@@ -92,7 +92,7 @@ impl World {
             kept: BTreeMap::new(),
             default_image: "durablestore:1".into(),
             operator_namespace: "system".into(),
-            spare_passwords: [(); 3].map(|()| Password::generate()),
+            spare_passwords: [(); 4].map(|()| Password::generate()),
             unix_time: 0,
             now: Duration::ZERO,
         };
