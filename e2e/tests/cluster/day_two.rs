@@ -94,11 +94,11 @@ fn the_controls_over_pods_services_and_the_network_take_effect_and_can_be_taken_
         (&json!([{"podSelector": {}}]), &json!(9121))
     );
     // This cluster enforces no policy, so the least is that the selectors find the real pods.
-    for (peer, place) in [(0, "durablestore-system"), (1, &namespace.name)] {
+    for (peer, place, count) in [(0, "durablestore-system", 2), (1, &namespace.name, 1)] {
         let labels = rules[0]["from"][peer]["podSelector"]["matchLabels"].as_object().unwrap();
         let (key, value) = labels.iter().next().unwrap();
         let selector = format!("{key}={}", value.as_str().unwrap());
-        assert_eq!(Namespace::existing(place).list("pod", &selector).len(), 1, "{selector}");
+        assert_eq!(Namespace::existing(place).list("pod", &selector).len(), count, "{selector}");
     }
     // What the API server fills in must not look like drift.
     store.wait_for_passes(1);

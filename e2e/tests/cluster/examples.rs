@@ -44,7 +44,7 @@ fn a_misspelt_example_of_any_sort_would_be_refused() {
         ("env: [{name: URL, valu: x}]", "valu"),
         ("monitoring: {rule: {enabled: true}}", "rule"),
         (&flux.replace("retryInterval", "retryIntervall"), "retryIntervall"),
-        (&flux.replace("replicas", "replicaCount"), "replicaCount"),
+        (&flux.replace("image: { repository", "image: { repo"), "repo"),
         (&flux.replace("kustomize/production", "kustomize/gone"), "gone"),
     ] {
         let refusal = admit(&namespace, text).expect_err(text);

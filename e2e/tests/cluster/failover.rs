@@ -30,7 +30,13 @@ fn stays_linearizable(instances: usize, trials: &[Trial]) {
     }
 }
 
-const OF_THE_PRIMARY: [Trial; 3] = [
+const OF_THE_PRIMARY: [Trial; 4] = [
+    |namespace, serves| {
+        let (store, former) = (namespace.store(), namespace.store().primary());
+        former.end();
+        store.primary_other_than(&former.name);
+        serves();
+    },
     |namespace, serves| {
         namespace.store().primary().kill();
         serves();

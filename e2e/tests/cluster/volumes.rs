@@ -9,7 +9,7 @@ fn a_store_whose_only_volume_comes_back_empty_says_so_and_serves_nothing() {
     store.ask::<()>("SET order paid");
     let instance = store.primary();
     instance.empty_volume();
-    assert!(store.wait_for("Stalled", "DataLost").contains("Restore a volume"));
+    assert!(store.wait_for("Stalled", "DataLost").contains("Put a volume back"));
     // An instance that cannot serve a client disconnects it, to find one that can.
     let error = ask::<Option<String>>(&mut instance.connect(), "GET order").unwrap_err();
     assert!(error.is_connection_dropped(), "{error}");
