@@ -7,6 +7,9 @@ use tokio::time::{sleep, timeout};
 
 /// The time that the Service gets to move, so that drained clients find the new primary.
 const SERVICE_MOVE: Duration = Duration::from_secs(2);
+/// How many times `shutdown-timeout` it waits for a handover. The leading operator may be on the same
+/// node and be replaced first, and under load the first try may be withdrawn.
+const HANDOVER_TIMEOUTS: u32 = 3;
 /// It stops once it has relayed nothing for this long.
 const QUIET: Duration = Duration::from_secs(1);
 
@@ -37,7 +40,7 @@ async fn move_clients(engine: &Engine) {
         let is_over = |store: &mut Store| {
             (store.membership().handover.is_none() && !has_heir(store)).then_some(())
         };
-        drop(timeout(patience, until(engine, bell, is_over)).await);
+        drop(timeout(patience * HANDOVER_TIMEOUTS, until(engine, bell, is_over)).await);
     }
     let (relays, is_in_use) = {
         let server = &engine.lock().server;
