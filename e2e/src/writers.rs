@@ -29,7 +29,8 @@ struct Progress {
 struct Ledger {
     /// The last value that the counter was seen to have.
     known: u64,
-    /// Increments since then that were sent and not answered. Each may or may not have counted.
+    /// Increments that were sent and not answered, and have not counted so far. One may arrive after later
+    /// ones have been answered, since its closed socket goes on sending when the network returns.
     unanswered: u64,
     violations: Vec<String>,
 }
@@ -94,7 +95,8 @@ impl Ledger {
         if !possible.contains(&value) {
             self.violations.push(format!("{value} where only {possible:?} is possible"));
         }
-        (self.known, self.unanswered) = (value, 0);
+        self.unanswered = self.unanswered.saturating_sub(value.saturating_sub(self.known + added));
+        self.known = value;
     }
 }
 
