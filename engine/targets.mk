@@ -5,11 +5,27 @@ compat: tools ## Run Redis's own test suite against the engine and Redis, or onl
 
 # In the dev profile, so that overflow checks and debug assertions take part.
 .PHONY: soak-engine
-soak-engine: tools mutants ## Run mutants, then check CRASHES=100000 simulated crashes from SEED=0, and CUTS=50 power cuts on ext4 (needs root)
+soak-engine: tools mutants soak-archive ## Run mutants and soak-archive, then check CRASHES=100000 simulated crashes from SEED=0, and CUTS=50 power cuts on ext4 (needs root)
 	SIMULATION_CRASHES=$(or $(CRASHES),100000) SIMULATION_SEED=$(or $(SEED),0) \
 		cargo test --locked -p durablestore-engine --test simulation crashes:: -- --nocapture --test-threads=1
 	POWER_CUTS=$(or $(CUTS),50) \
 		cargo test --locked -p durablestore-engine --test server real_disk:: -- --nocapture --test-threads=1
+
+.PHONY: soak-archive test-buckets bench-backups
+soak-archive: tools ## Simulate the lives of the archives with ARCHIVE_SEEDS=0..1000
+	ARCHIVE_SEEDS=$(or $(ARCHIVE_SEEDS),0..1000) \
+		cargo test $(workspace) $(with_e2e) --lib backup::tools::simulation -- --nocapture
+
+test-buckets: tools ## Back up, archive, prune and restore with SeaweedFS, Azurite and fake-gcs-server
+	for kind in $(or $(ONLY),s3 azure gcs); do \
+		engine/tests/buckets/with $$kind cargo nextest run $(workspace) $(with_e2e) --run-ignored only vendors::; \
+	done
+
+# The dev profile is that of the link, which mostly waits.
+bench-backups: tools ## Back up and restore MEGABYTES=4000 through a link of LINK_MEGABYTES=50 a second that keeps breaking
+	cargo build --release --locked -p durablestore-engine --bin engine
+	ENGINE="$(abspath $(target))/release/engine" MEGABYTES=$(or $(MEGABYTES),4000) LINK_MEGABYTES=$(or $(LINK_MEGABYTES),50) \
+		engine/tests/buckets/with s3 cargo bench $(workspace) $(with_e2e) --profile dev --bench backups
 
 .PHONY: corpus
 corpus: tools ## Load the RDB files of other servers in the folder RDB_CORPUS, and compare their contents
@@ -33,12 +49,15 @@ bench: tools ## Measure the engine beside Redis and Valkey: ROUNDS=3, ONLY='ever
 fuzz: tools ## Fuzz each parser, or ONLY='rdb aof', for FUZZ_SECONDS=60
 	engine/fuzz/run $(or $(FUZZ_SECONDS),60) $(ONLY)
 
-.PHONY: reference lint-clients
+.PHONY: reference lint-clients lint-buckets
 
 reference: ## Write docs/commands.md and docs/configuration.md again, after a change to a table
 	WRITE_REFERENCE=1 cargo test $(workspace) --test server reference_pages
 
-lint: lint-clients
+lint: lint-clients lint-buckets
+lint-buckets: tools
+	go vet engine/tests/buckets/gcs_xml.go && test -z "$$(gofmt -l engine/tests/buckets)"
+
 lint-clients: tools
 	engine/tests/clients/install
 	cd engine/tests/clients && .venv/bin/ruff check --quiet && .venv/bin/ruff format --check --quiet && .venv/bin/mypy *.py load

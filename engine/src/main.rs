@@ -5,7 +5,7 @@ const USAGE: &str = "\
 Usage: engine [redis.conf | -] [--name value]...
        engine check-aof [--fix | ...] PATH
        engine check-rdb FILE
-       engine backup | archive | restore | prune | list [--help]
+       engine backup | archive | restore | prune | list | checksum | find | copy-keys [--help]
        engine --version
 
 Settings have Redis's names. Flags override the file, and `-` reads it from standard input.

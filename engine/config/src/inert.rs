@@ -147,7 +147,6 @@ pub(crate) static INERT: &[Setting] = &[
     inert("tls-ciphers", Text, ""),
     inert("tls-ciphersuites", Text, ""),
     inert("tls-client-key-file-pass", Text, ""),
-    inert("tls-cluster", Switch, "no"),
     inert("tls-dh-params-file", Text, ""),
     inert("tls-key-file-pass", Text, ""),
     inert("tls-prefer-server-ciphers", Switch, "no"),

@@ -113,6 +113,7 @@ impl Setting {
                 | "read-port"
                 | "sync-replicas"
                 | "repl-timestamps"
+                | "aof-unarchived-percentage"
                 | "script-timeout"
         )
     }

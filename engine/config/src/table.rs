@@ -104,6 +104,8 @@ settings! {
     tls_protocols: String = "tls-protocols", "", Live, Any;
     /// Reaches the primary over TLS. Its certificate must come from a trusted authority, and may bear any name.
     tls_replication: bool = "tls-replication", "no", Live, YesNo;
+    /// Has `MIGRATE` use TLS, in the same way.
+    tls_cluster: bool = "tls-cluster", "no", Live, YesNo;
     /// The certificate to show the primary, if not `tls-cert-file`.
     tls_client_cert_file: String = "tls-client-cert-file", "", Live, Any;
     /// Its private key.
@@ -160,6 +162,8 @@ settings! {
     repl_timeout: u64 = "repl-timeout", "60", Live, POSITIVE;
     /// Marks each second in the stream, which `engine archive` needs. Not in Redis.
     repl_timestamps: bool = "repl-timestamps", "no", Live, YesNo;
+    /// With `repl-timestamps`, the share of the volume in which a rewrite may keep the old log until it is archived. Not in Redis.
+    unarchived_percentage: u64 = "aof-unarchived-percentage", "25", Live, Integer(0, 100);
     /// Answers reads while the link to the primary is down.
     replica_serve_stale_data: bool = "replica-serve-stale-data" or "slave-serve-stale-data", "yes", Live, YesNo;
     /// The address that the primary lists for this replica.
@@ -176,7 +180,7 @@ settings! {
     sync_replicas: usize = "sync-replicas", "0", Live, COUNT;
     /// Makes this an instance of a store, whose role the operator gives. Not in Redis.
     instance_name: String = "instance-name", "", Startup, Any;
-    /// Seconds that a shutdown waits for replicas, for a handover, and for relayed clients.
+    /// Seconds that a shutdown waits for replicas, and for relayed clients. It waits three times as long for a handover.
     shutdown_timeout: u64 = "shutdown-timeout", "10", Live, COUNT;
     /// The options of `SHUTDOWN` that SIGTERM stands for.
     shutdown_on_sigterm: Vec<String> = "shutdown-on-sigterm", "default", Live, ExitOptions;

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 #[serde(rename_all = "camelCase")]
 pub struct Record {
     pub name: String,
-    /// When the snapshot began, in Unix seconds.
+    /// The Unix second that the data is of: the stream's, or if that has no time marks, the server's.
     pub time: i64,
     pub offset: u64,
     pub keys: u64,

@@ -20,6 +20,7 @@ mod part;
 mod read;
 mod recovery;
 pub mod repair;
+mod stream;
 
 pub use annotation::FileId;
 pub use base::CommandBase;
@@ -32,3 +33,4 @@ pub use manifest::{Kind, Listed, Manifest, ManifestError};
 pub use part::{Part, Reading, parts};
 pub use read::{Commands, Flaw, Parsed, Rejection, Survey, Target, Trust, survey};
 pub use recovery::{Found, Recovered, read_log};
+pub use stream::StreamReader;

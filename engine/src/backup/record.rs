@@ -1,11 +1,11 @@
 //! What is known of a backup, as found by reading its RDB data through.
 
 use crate::keyspace::Digest;
-use crate::log::Offset;
+use crate::log::marks::UNTIMED;
 use crate::number::parse_i64;
 use crate::persistence::plain_entry;
 use crate::rdb;
-use crate::replication::{History, Trail};
+use crate::replication::Trail;
 use durablestore_roles::backup::Record;
 use sha2::{Digest as _, Sha256};
 use std::io::{self, Read, Write};
@@ -36,6 +36,9 @@ pub fn read(name: &str, source: impl Read) -> io::Result<Record> {
     io::copy(&mut source, &mut io::sink())?;
     (record.size, record.checksum) = source.sum();
     (record.offset, record.history) = (trail.snapshot_offset().0, trail.history().to_string());
+    if trail.second != UNTIMED {
+        record.time = trail.second;
+    }
     record.digest = digest.to_string();
     if promised.is_some_and(|promised| promised != record.digest.as_bytes()) {
         return Err(io::Error::other(
@@ -45,13 +48,7 @@ pub fn read(name: &str, source: impl Read) -> io::Result<Record> {
     Ok(record)
 }
 
-/// Whether the stream with this history leads through the backup.
-pub fn lies_on(record: &Record, stream: &History) -> bool {
-    let (own, offset) = (History::parse(&record.history), Offset(record.offset));
-    own.is_some_and(|own| own.id_at(offset).is_some_and(|id| stream.includes(id, offset)))
-}
-
-fn damaged(error: rdb::Error) -> io::Error {
+pub fn damaged(error: rdb::Error) -> io::Error {
     io::Error::other(format!(
         "the snapshot cannot be read at offset {}: {}",
         error.offset, error.problem

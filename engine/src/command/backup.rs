@@ -3,7 +3,6 @@
 use super::prelude::*;
 use super::table::Flag;
 use crate::backup::{check_name, seal, unseal};
-use std::time::Instant;
 
 const FLAGS: &[Flag] = &[Admin, NoScript, NoMulti, Stale];
 
@@ -44,7 +43,7 @@ fn unseal_base(cx: &mut Context, args: Args) -> CommandResult {
 fn archived(cx: &mut Context, args: Args) -> CommandResult {
     let status = serde_json::from_slice(args.at(2))
         .map_err(|error| err!("the message is malformed: {error}"))?;
-    cx.server.backups.archive = Some((status, Instant::now()));
+    cx.server.take_archive_report(status);
     cx.ok()
 }
 

@@ -69,12 +69,13 @@ fn migrate(cx: &mut Context, args: Args) -> CommandResult {
         parse::integer_in(args.at(2), 0..=u16::MAX.into())? as u16,
     );
     let (setup, offset) = (requests.len() - sent.len(), cx.server.log.offset());
+    let tls = cx.server.config.tls_cluster.then(|| cx.server.config.clone());
     cx.suspend(move |resume| async move {
         // The other server must not hold what a crash here could still take back.
         if let Some(fault) = resume.engine.commit.wait(offset).await.fault() {
             return Err(fault.to_owned().into());
         }
-        let outcomes = exchange(address, &requests, setup, timeout).await?;
+        let outcomes = exchange(address, tls.as_ref(), &requests, setup, timeout).await?;
         resume.run(|cx| finish(cx, sent.into_iter().zip(outcomes), copy))
     })
 }

@@ -64,6 +64,7 @@ mod transaction;
 mod wait;
 
 pub use context::{Context, Diversion, Origin, Resume, Task, Wait};
+pub use dump::payload_of;
 pub(crate) use error::err;
 pub use error::{CommandError, CommandResult};
 

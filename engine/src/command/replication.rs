@@ -154,6 +154,7 @@ fn replconf(cx: &mut Context, args: Args) -> CommandResult {
                 return Err(err!("the stream has no time marks: set repl-timestamps to yes"));
             }
             "rdb-only" => handshake.wants_only_snapshot = parse::integer_in(value, 0..=1)? == 1,
+            "keep-alive" => handshake.keeps_alive = parse::integer_in(value, 0..=1)? == 1,
             // These belong on a link that is up, and are never answered.
             "ack" | "getack" => return Ok(()),
             _ => return Err(err!("Unrecognized REPLCONF option: {}", parse::shown(option))),

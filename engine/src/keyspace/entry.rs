@@ -166,6 +166,17 @@ impl Entry {
         }
     }
 
+    /// Whether the key has expired by then, or every field of its hash has.
+    pub fn is_gone_by(&self, now: UnixMillis) -> bool {
+        let has_no_field = match self.boxed_value() {
+            Some(Value::Hash(hash)) => {
+                hash.expiries().take_while(|(_, at)| *at < now).count() == hash.len()
+            }
+            _ => false,
+        };
+        has_no_field || self.expiry().is_some_and(|at| at < now)
+    }
+
     /// The value, unless it is a string stored inline.
     #[inline]
     pub fn boxed_value(&self) -> Option<&Value> {

@@ -10,14 +10,13 @@
 //! ```
 
 use super::Offset;
-use crate::number::{format_i64, parse_i64};
-use crate::resp::{Args, write_command};
+use super::marks::{UNTIMED, time_mark};
+use crate::number::format_i64;
+use crate::resp::write_command;
 use std::ops::Range;
 
 const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
 const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
-/// `PING t:1700000000` says that the effects after it, up to the next, are of that second.
-const TIME_MARK: &[u8] = b"t:";
 /// A buffer that one large write has grown is not kept.
 const KEPT_CAPACITY: usize = 1 << 20;
 const IDLE_CAPACITY: usize = 16 * 1024;
@@ -50,16 +49,12 @@ pub struct Effects {
     /// They follow the open unit.
     waiting_notices: Vec<u8>,
     last_effect: Offset,
-    /// The time in Unix seconds, or zero if the stream is not to be marked with it.
+    /// The time in Unix seconds, or [`UNTIMED`] if the stream is not to be marked with it.
     pub second: i64,
     /// The last time mark, and where it ends.
     marked: (i64, Offset),
-}
-
-/// The second that a command of the stream marks, if it is a time mark.
-pub fn marked_second(command: &Args) -> Option<i64> {
-    let text = command.get(1).filter(|_| command.at(0) == b"PING")?;
-    parse_i64(text.strip_prefix(TIME_MARK)?)
+    /// That second comes from a file, and the stream may have no such mark.
+    is_mark_assumed: bool,
 }
 
 impl Effects {
@@ -84,7 +79,7 @@ impl Effects {
         db: usize,
         arguments: impl ExactSizeIterator<Item = A>,
     ) {
-        if self.second > self.marked.0 && self.unit.1 == 0 {
+        if self.needs_mark() && self.unit.1 == 0 {
             self.mark_time();
         }
         if !self.is_named || self.db != db {
@@ -102,10 +97,28 @@ impl Effects {
     /// This tells a reader that it has all the writes of the seconds before. No unit may be open.
     pub fn close_second(&mut self, period: Option<i64>) {
         let (second, offset) = self.marked;
-        let is_old = period.is_some_and(|period| self.second >= second.saturating_add(period));
-        if self.second > second && (self.last_effect > offset || is_old) {
+        let is_old = period.is_some_and(|period| (self.second - second).abs() >= period);
+        let has_ended = self.last_effect > offset || is_old || self.second == UNTIMED;
+        if has_ended && self.present() != second {
             self.mark_time();
         }
+    }
+
+    /// The last time mark.
+    pub fn marked_second(&self) -> i64 {
+        self.marked.0
+    }
+
+    /// The second that an effect would be of now. The clocks of two primaries differ a little, so a
+    /// step back of one second is passed over, and leaves no second in doubt.
+    #[inline]
+    pub fn present(&self) -> i64 {
+        if self.second + 1 == self.marked.0 { self.marked.0 } else { self.second }
+    }
+
+    /// Notes a time mark that has just been [copied](Self::copy_unit).
+    pub fn copied_mark(&mut self, second: i64) {
+        (self.marked, self.is_mark_assumed) = ((second, self.offset()), false);
     }
 
     /// Adds a command that changes no data, after the open unit if there is one.
@@ -152,7 +165,7 @@ impl Effects {
             self.copy_notice(&own.bytes[notice.clone()]);
         }
         if let (first, count @ 1..) = own.unit {
-            if self.second > self.marked.0 {
+            if self.needs_mark() {
                 self.mark_time();
             }
             self.select(own.unit_db);
@@ -216,9 +229,22 @@ impl Effects {
         self.is_named = false;
     }
 
-    /// Continues a stream that had reached `offset` with `db` selected.
-    pub fn resume_at(&mut self, offset: Offset, db: usize) {
-        *self = Self { start: offset, last_effect: offset, db, ..Self::default() };
+    /// Continues a stream that had reached `offset` in `second`, with `db` selected.
+    pub fn resume_at(&mut self, offset: Offset, db: usize, second: i64) {
+        let (marked, is_mark_assumed) = ((second, offset), second != UNTIMED);
+        *self = Self {
+            start: offset,
+            last_effect: offset,
+            db,
+            marked,
+            is_mark_assumed,
+            ..Self::default()
+        };
+    }
+
+    #[inline]
+    fn needs_mark(&self) -> bool {
+        self.present() != self.marked.0 || self.is_mark_assumed
     }
 
     fn select(&mut self, db: usize) {
@@ -229,9 +255,9 @@ impl Effects {
     /// It is logged too, so that a backlog that is rebuilt from the log has it.
     #[cold]
     fn mark_time(&mut self) {
-        let text = [TIME_MARK, &format_i64(self.second)].concat();
-        write_command(&mut self.bytes, [&b"PING"[..], &text].into_iter());
-        self.marked = (self.second, self.offset());
+        let second = self.present();
+        write_command(&mut self.bytes, time_mark(second).iter());
+        (self.marked, self.is_mark_assumed) = ((second, self.offset()), false);
     }
 
     fn release_notices(&mut self) {
@@ -270,7 +296,7 @@ mod tests {
     #[test]
     fn only_units_of_several_effects_are_wrapped_and_offsets_count_bytes() {
         let mut effects = Effects::default();
-        effects.resume_at(Offset(100), 0);
+        effects.resume_at(Offset(100), 0, UNTIMED);
         effects.record(0, ["DEL", "a"].iter());
         effects.end_unit();
         effects.record(0, ["DEL", "b"].iter());
@@ -285,6 +311,20 @@ mod tests {
         effects.drain(|_, bytes, offset| drained = Some((bytes.to_vec(), offset)));
         assert_eq!(end, Offset(100 + expected.len() as u64));
         assert_eq!(drained, Some((expected, end)));
+    }
+
+    #[test]
+    fn time_marks_follow_the_clock_both_ways_and_say_when_they_end() {
+        let (mut effects, mut bytes) = (Effects::default(), Vec::new());
+        for second in [100, 100, 3700, 101, 100, 40, UNTIMED, UNTIMED, 102] {
+            effects.second = second;
+            effects.record(0, ["DEL", "a"].iter());
+            effects.end_unit();
+        }
+        effects.drain(|_, piece, _| bytes.extend(piece));
+        let lines = str::from_utf8(&bytes).unwrap().lines();
+        let marks: Vec<_> = lines.filter_map(|line| line.strip_prefix("t:")).collect();
+        assert_eq!(marks, ["100", "3700", "101", "40", "0", "102"]);
     }
 
     #[test]

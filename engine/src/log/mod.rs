@@ -3,10 +3,11 @@
 mod commit;
 mod effects;
 mod gate;
+pub mod marks;
 mod rewrites;
 
 pub use commit::{CommitPoint, Committer, Progress, commit_point};
-pub use effects::{Effects, Piece, marked_second};
+pub use effects::{Effects, Piece};
 pub use gate::{Conditions, Gate};
 pub use rewrites::Rewrites;
 

@@ -7,6 +7,7 @@ use crate::command::run::Replay;
 use crate::disk::{Access, Disk, Reader, failed_to};
 use crate::keyspace::{Entry, Usage};
 use crate::log::Offset;
+use crate::log::marks::marked_second;
 use crate::memory::PagesAhead;
 use crate::rdb::{self, Key, Loaded, Record};
 use crate::replication::Trail;
@@ -225,6 +226,9 @@ impl Target for Loader<'_> {
                 commands.clone().take(count).filter_map(|(_, args)| args.get(1)).for_each(note)
             });
             for (start, args) in commands.by_ref().take(count) {
+                if let Some(second) = marked_second(&args) {
+                    self.trail.second = second;
+                }
                 self.replay.run(&mut store, args.clone()).map_err(|error| Rejection {
                     position: position + start as u64,
                     reason: format!("the command '{}' gives: {error}", shown(args.at(0))),

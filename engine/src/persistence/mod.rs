@@ -23,6 +23,7 @@ mod schedule;
 mod settings;
 mod shutdown;
 mod snapshot;
+mod unarchived;
 mod unsynced;
 mod worker;
 
@@ -38,6 +39,7 @@ pub use replace::{begin_replacing, replace_data};
 pub use report::Health;
 pub use rollback::{begin_rollback, roll_back};
 pub use shutdown::{SaveOnExit, Shutdown, abandon_busy_script, shut_down};
+pub use unarchived::{read_stream, release_unarchived};
 
 use crate::aof::{FileId, Fsync, IncrSize, Log, Policy, Syncer, Writer, open_log};
 use crate::log::{CommitPoint, Gate, Offset, Piece};
@@ -68,6 +70,7 @@ pub struct Persistence {
     /// The end of what the log has been given.
     offset: Offset,
     unsynced: Unsynced,
+    pub unarchived: unarchived::Unarchived,
     /// How far the files of a log that is now off were durable at its close, or at its last rewrite.
     log_ended_at: Option<Offset>,
     /// The data in memory is a primary's, and the files still hold what was there before.
@@ -125,6 +128,7 @@ impl Persistence {
             live_incr: None,
             offset: Offset(0),
             unsynced: Unsynced::new(Instant::now()),
+            unarchived: Default::default(),
             log_ended_at: None,
             is_unsaved_copy: false,
             is_spoiled: false,

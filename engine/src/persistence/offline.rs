@@ -8,6 +8,7 @@ use crate::rdb;
 use crate::replication::{Applier, Failure};
 use crate::session::{Kind, Peer, Session};
 use crate::store::{Engine, Store};
+use crate::time::UnixMillis;
 use durablestore_config::Config;
 use parking_lot::Mutex;
 use std::io::{self, Write};
@@ -44,11 +45,15 @@ impl Offline {
             .to_string()
     }
 
-    /// Applies whole units of the stream, and stops at the first that was written after the second
-    /// `until`. Returns how many bytes it has applied.
-    pub fn apply(&mut self, stream: &[u8], until: Option<i64>) -> io::Result<usize> {
+    /// How many keys a server would find expired at `now`.
+    pub fn expired_count(&self, now: UnixMillis) -> u64 {
+        let store = self.engine.lock();
+        store.keyspace.entries().filter(|(_, entry)| entry.is_gone_by(now)).count() as u64
+    }
+
+    /// Applies whole units of the stream.
+    pub fn apply(&mut self, stream: &[u8]) -> io::Result<()> {
         let (mut store, mut done) = (self.engine.lock(), 0);
-        self.applier.until = until;
         while done < stream.len() {
             let applied =
                 self.applier.apply(&mut store, &stream[done..]).map_err(
@@ -59,14 +64,11 @@ impl Offline {
                 )?;
             store.flush_effects();
             done += applied.bytes;
-            if applied.is_late {
-                break;
-            }
             if applied.needed.is_some() && done < stream.len() {
                 return Err(io::Error::other("it ends inside a command"));
             }
         }
-        Ok(done)
+        Ok(())
     }
 
     pub fn write_snapshot(&self, file: &mut Staged) -> io::Result<()> {

@@ -10,7 +10,7 @@ use super::phase::{begin_loading, end_loading, flush, stop};
 use super::{Aof, AofSize};
 use crate::disk::RealDisk;
 use crate::memory;
-use crate::replication::Place;
+use crate::replication::{Place, Trail};
 use crate::store::{Engine, Store};
 use std::path::Path;
 use std::time::Duration;
@@ -51,7 +51,8 @@ fn load(engine: &Engine, path: &Path, place: Place) {
     }
     let mut loader = Loader::new(engine);
     loader.load_snapshot(&RealDisk, path).unwrap_or_else(|error| stop(&error));
-    engine.lock().take_place(Place { db: loader.trail.db, ..place });
+    let Trail { db, second, .. } = loader.trail;
+    engine.lock().take_place(Place { db, second, ..place });
 }
 
 /// A failure is logged, and tried again as any failed job is.

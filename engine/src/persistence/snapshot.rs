@@ -5,6 +5,7 @@ use super::newest::AUX_INCR;
 use crate::aof::{BaseFormat, CommandBase, FileId, headroom};
 use crate::disk::{Disk, Staged};
 use crate::keyspace::{Digest, Entry, Keyspace, Size, Usage, ValueRef};
+use crate::log::marks::{UNTIMED, time_mark};
 use crate::number::format_i64;
 use crate::rdb::{self, Key, Source, Version};
 use crate::replication::Place;
@@ -157,6 +158,10 @@ impl Encoder {
                 let place = self.view.place;
                 if let Some(place) = &place {
                     base.command(&[b"SELECT", &format_i64(place.db as i64)])?;
+                    if place.second != UNTIMED {
+                        let [name, text] = time_mark(place.second);
+                        base.command(&[&name, &text])?;
+                    }
                 }
                 base.finish(place.map(|place| place.history.to_string()).as_deref()).map(drop)
             }

@@ -5,6 +5,7 @@ use super::export::Outlets;
 use super::jobs::{self, Control, Product};
 use super::settings::Settings;
 use super::snapshot::{Encoder, Format, Sink, View};
+use super::unarchived;
 use crate::aof::{Folder, Incr, NewBase, repair};
 use crate::disk::{self, Disk, Lock, Staged, failed_to};
 use crate::keyspace::Entry;
@@ -297,9 +298,13 @@ impl Worker {
                 }
                 (Product::Snapshot { retired_log: *retire_log }, Stage::Done)
             }
-            Goal::Base { incr: Some(incr), offset: Some(offset), base, .. } => {
+            Goal::Base { kind, incr: Some(incr), offset: Some(offset), base } => {
                 let base = base.take().expect("the file was opened");
-                self.folder(&work.settings)?.commit(base, contents, incr, *offset)?;
+                let folder = self.folder(&work.settings)?;
+                if *kind == Rewrite::Continuing {
+                    unarchived::keep(engine, folder, &work.settings.layout, incr.seq(), *offset);
+                }
+                folder.commit(base, contents, incr, *offset)?;
                 (Product::Base { size, offset: *offset }, Stage::CleanUp)
             }
             Goal::Base { .. } | Goal::Export(_) => {

@@ -9,6 +9,7 @@
 //! ```
 
 use crate::log::Offset;
+use crate::log::marks::UNTIMED;
 use crate::number::parse_i64;
 use durablestore_roles::Position;
 use std::fmt;
@@ -35,6 +36,8 @@ pub struct Place {
     pub offset: Offset,
     /// The database that the stream has selected there.
     pub db: usize,
+    /// The second that the stream is in there, by its primary's clock, if it is marked with the time.
+    pub second: i64,
 }
 
 impl History {
@@ -100,6 +103,19 @@ impl History {
         index.is_some_and(|index| self.0.get(index + 1).is_none_or(|next| offset <= next.start))
     }
 
+    /// Whether this stream has what `other` has up to `offset`, if this one is that long.
+    pub fn continues(&self, other: &Self, offset: Offset) -> bool {
+        other.id_at(offset).is_some_and(|id| self.includes(id, offset))
+    }
+
+    /// Whether `offset` in this stream is known to have come after that place in another. It has if
+    /// it is in a later era, even where that era began by dropping the other's last writes.
+    pub fn is_later(&self, offset: Offset, (other, other_offset): (&Self, Offset)) -> bool {
+        let rank = |id: Option<&str>| self.0.iter().position(|era| Some(&*era.id) == id);
+        let ranks = rank(self.id_at(offset)).zip(rank(other.id_at(other_offset)));
+        ranks.is_some_and(|(own, others)| (own, offset) > (others, other_offset))
+    }
+
     /// How much of this stream, up to `end`, is the other's too.
     pub fn shared_with(&self, other: &Self, end: Offset) -> Option<Offset> {
         let end_of = |history: &Self, id: &str| {
@@ -134,15 +150,19 @@ impl Place {
     pub(super) const AUX_OFFSET: &str = "repl-offset";
     pub(super) const AUX_DB: &str = "repl-stream-db";
     pub(super) const AUX_HISTORY: &str = "durablestore-history";
+    pub(super) const AUX_SECOND: &str = "durablestore-second";
 
-    /// How RDB data records it. All but the last are Redis's.
-    pub fn aux_fields(&self) -> [(&'static str, String); 4] {
+    /// How RDB data records it. The first three are Redis's.
+    pub fn aux_fields(&self) -> impl Iterator<Item = (&'static str, String)> + use<> {
+        let second = (self.second != UNTIMED).then(|| (Self::AUX_SECOND, self.second.to_string()));
         [
             (Self::AUX_DB, self.db.to_string()),
             (Self::AUX_ID, self.history.id_at(self.offset).unwrap_or_default().into()),
             (Self::AUX_OFFSET, self.offset.to_string()),
             (Self::AUX_HISTORY, self.history.to_string()),
         ]
+        .into_iter()
+        .chain(second)
     }
 }
 

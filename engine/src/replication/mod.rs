@@ -19,6 +19,8 @@ mod role;
 mod spool;
 mod trail;
 
+#[cfg(test)]
+pub use history::Era;
 pub use history::{History, Place, random_id};
 pub use member::{Inheritance, Membership, RECORD_FILE, Route, obey, prepare_to_leave};
 pub use primary::{Failover, FailoverOptions, Feed, Handshake, Replicas, fail_over, feed};
@@ -28,6 +30,7 @@ pub use resync::{Resync, Transfer};
 pub use role::{LinkState, Role, Source, Upstream};
 pub use trail::Trail;
 
+use crate::log::marks::LONGEST_MARK_INTERVAL;
 use crate::log::{Conditions, Gate, Offset, Piece};
 use crate::store::{Engine, Phase, Server, Store};
 use backlog::Backlog;
@@ -202,7 +205,8 @@ impl Server {
         }
         if self.phase() == Phase::Serving && self.may_write_unasked() {
             let has_readers = !self.replication.replicas.is_empty();
-            self.log.close_second(has_readers.then_some(period.as_secs() as i64));
+            let period = LONGEST_MARK_INTERVAL.min(period.as_secs() as i64);
+            self.log.close_second(has_readers.then_some(period));
         }
         self.drop_failing_replicas(now);
         self.look_at_delays();

@@ -4,6 +4,7 @@ use super::backlog::Backlog;
 use super::history::{Era, random_id};
 use super::{History, Membership, Place};
 use crate::command::{CommandError, CommandResult};
+use crate::log::marks::UNTIMED;
 use crate::log::{Conditions, Offset};
 use crate::session::{Blocked, SessionId};
 use crate::store::{Server, Store};
@@ -77,6 +78,7 @@ impl Server {
     /// Becomes the primary, of a store in `epoch` if that is given.
     pub fn lead(&mut self, epoch: Option<u64>) {
         self.enter(Role::Primary);
+        self.backups.await_archiver();
         if epoch.is_some() || !self.replication.history.is_empty() {
             self.begin_era(random_id(), epoch);
         }
@@ -127,7 +129,11 @@ impl Server {
     /// `None` while the stream has no history.
     pub fn place(&self) -> Option<Place> {
         let history = Some(&self.replication.history).filter(|history| !history.is_empty())?;
-        Some(Place { history: history.clone(), offset: self.log.offset(), db: self.log.db() })
+        // A replica's clock says nothing of the data, which may be behind too.
+        let is_dated_here = self.replication.is_primary() && self.log.second != UNTIMED;
+        let second = if is_dated_here { self.log.present() } else { self.log.marked_second() };
+        let (offset, db) = (self.log.offset(), self.log.db());
+        Some(Place { history: history.clone(), offset, db, second })
     }
 
     /// For data that no longer follows from the stream. Only a full sync joins it to another's again.
@@ -233,7 +239,8 @@ impl Store {
         server.tracking.everything_changed(&mut server.sessions);
         server.sessions.deliver(Offset(0));
         (0..keyspace.database_count()).for_each(|db| server.waiters.database_changed(db));
-        server.log.resume_at(place.offset, place.db);
+        server.log.resume_at(place.offset, place.db, place.second);
+        server.persistence.unarchived.archived_to = Offset(0);
         let this = &mut server.replication;
         (this.history, this.has_lost_history) = (place.history, false);
         (this.backlog, this.asked_at) = (Backlog::empty_at(place.offset), Offset(0));

@@ -16,6 +16,8 @@ pub struct Trail {
     /// The offset that RDB data gave for itself.
     snapshot_offset: Offset,
     pub db: usize,
+    /// The last time mark.
+    pub second: i64,
     backlog: Backlog,
     backlog_size: usize,
 }
@@ -45,6 +47,7 @@ impl Trail {
             Ok(Place::AUX_HISTORY) => self.read_note(&text()),
             Ok(Place::AUX_OFFSET) => self.snapshot_offset = Offset(number() as u64),
             Ok(Place::AUX_DB) => self.db = number() as usize,
+            Ok(Place::AUX_SECOND) => self.second = number(),
             _ => {}
         }
     }
@@ -82,7 +85,7 @@ impl Server {
             trail.lose_history();
             trail.db = 0;
         }
-        self.log.resume_at(offset, trail.db);
+        self.log.resume_at(offset, trail.db, trail.second);
         let this = &mut self.replication;
         (this.history, this.has_lost_history) = (trail.history, trail.has_lost_history);
         this.backlog = trail.backlog;

@@ -113,6 +113,7 @@ async fn serve(engine: Arc<Engine>, config: &Config) -> io::Result<()> {
                 is_loaded = true;
                 loaded?.map_err(io::Error::other).inspect_err(|error| tracing::error!("{error}"))?;
                 backup::keep_seals(&engine)?;
+                persistence::release_unarchived(&engine);
                 begin_serving(&engine);
             }
             _ = terminate.recv() => begin_shutdown(&engine, "SIGTERM", |config| &config.shutdown_on_sigterm),

@@ -1,6 +1,8 @@
 //! A short conversation with another server, as `MIGRATE` has.
 
+use super::{Transport, connect_tls};
 use crate::command::{CommandError, CommandResult, err};
+use durablestore_config::Config;
 use std::io;
 use std::time::Duration;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufStream};
@@ -15,12 +17,21 @@ const PIECE: usize = 64 * 1024;
 /// Sends commands that are answered in one line. The first `setup` of them must succeed before the
 /// others are sent, whose outcomes are returned.
 pub async fn exchange(
-    address: (String, u16),
+    (host, port): (String, u16),
+    tls: Option<&Config>,
     requests: &[Vec<u8>],
     setup: usize,
     timeout: Duration,
 ) -> Result<Vec<CommandResult>, CommandError> {
-    let stream = within(timeout, "connecting to", TcpStream::connect(address)).await?;
+    let socket = within(timeout, "connecting to", TcpStream::connect((&*host, port))).await?;
+    let stream: Box<dyn Transport> = match tls {
+        Some(config) => {
+            let shaken = tokio::time::timeout(timeout, connect_tls(config, &host, socket)).await;
+            let refused = |error| format!("IOERR TLS with target instance failed: {error}");
+            Box::new(shaken.map_err(|_| failure("connecting to"))?.map_err(refused)?)
+        }
+        None => Box::new(socket),
+    };
     let mut stream = BufStream::new(stream);
     let (setup, work) = requests.split_at(setup);
     round_trip(&mut stream, setup, timeout).await?.into_iter().collect::<CommandResult>()?;
@@ -32,7 +43,7 @@ pub async fn exchange(
 }
 
 async fn round_trip(
-    stream: &mut BufStream<TcpStream>,
+    stream: &mut BufStream<Box<dyn Transport>>,
     requests: &[Vec<u8>],
     timeout: Duration,
 ) -> Result<Vec<CommandResult>, CommandError> {

@@ -128,3 +128,21 @@ fn the_plain_port_takes_both_kinds_of_client_and_then_only_tls() {
     drop(std::io::Read::read_to_end(plain.stream(), &mut answer));
     assert!(!answer.starts_with(b"+PONG"));
 }
+
+#[test]
+fn migrate_uses_tls_if_it_is_told_to_and_trusts_only_its_authorities() {
+    let (source, target) = (Setup::new(), Setup::new());
+    let migrate = format!("MIGRATE 127.0.0.1 {} order 0 60000", target.port);
+    let mut client = source.server.client();
+    client.expect("SET order paid => OK\nCONFIG SET tls-cluster yes => OK");
+    assert!(client.call(&migrate).text().contains("IOERR TLS with target instance failed"));
+
+    let [authority, chain, key] = ["ca.crt", "client.crt", "client.key"]
+        .map(|name| target.folder.path().join(name).display().to_string());
+    client.expect(&format!(
+        "CONFIG SET tls-ca-cert-file {authority} tls-client-cert-file {chain} tls-client-key-file {key} => OK
+         {migrate} => OK
+         EXISTS order => :0"
+    ));
+    target.server.client().expect("GET order => 'paid'");
+}

@@ -9,13 +9,13 @@ use std::path::Path;
 const MAGIC: &[u8] = b"age-encryption.org/";
 
 /// With none, nothing is encrypted.
-pub struct Recipients(Vec<Box<dyn Recipient>>);
+pub struct Recipients(Vec<Box<dyn Recipient + Send + Sync>>);
 
 impl Recipients {
     // The crate prefers post-quantum keys. Most keys that people have are still X25519.
     #[allow(deprecated)]
     pub fn parse(keys: &[String]) -> io::Result<Self> {
-        let parse = |key: &String| -> io::Result<Box<dyn Recipient>> {
+        let parse = |key: &String| -> io::Result<Box<dyn Recipient + Send + Sync>> {
             match (key.trim().parse::<x25519::Recipient>(), key.trim().parse::<pq::Recipient>()) {
                 (Ok(key), _) => Ok(Box::new(key)),
                 (_, Ok(key)) => Ok(Box::new(key)),
@@ -40,7 +40,7 @@ impl Recipients {
         if !self.encrypts() {
             return fill(&mut sink);
         }
-        let encryptor = Encryptor::with_recipients(self.0.iter().map(|key| &**key))
+        let encryptor = Encryptor::with_recipients(self.0.iter().map(|key| &**key as _))
             .map_err(io::Error::other)?;
         let mut writer = encryptor.wrap_output(sink)?;
         let filled = fill(&mut writer)?;

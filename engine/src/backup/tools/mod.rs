@@ -1,19 +1,30 @@
-//! `engine backup`, `archive`, `restore`, `prune` and `list`: programs that need no cluster, and
-//! reach a server only as its replicas do.
+//! `engine backup`, `archive`, `restore` and the other programs for buckets. They need no cluster, and
+//! reach a server only as its replicas and clients do.
 
 mod archive;
 mod bucket;
 mod catalog;
+mod choice;
+mod copy_keys;
 mod encryption;
+mod find;
+mod lineage;
+mod list;
+mod position;
+mod profile;
 mod prune;
 mod restore;
+mod retention;
 mod segment;
+mod shelf;
+#[cfg(test)]
+mod simulation;
 mod source;
 mod take;
+mod timeline;
 
-use super::check_name;
 use crate::disk;
-use clap::{Args, Parser, Subcommand};
+use clap::{Parser, Subcommand};
 use serde_json::{Value, json};
 use std::ffi::OsString;
 use std::io::{self, Write};
@@ -46,20 +57,12 @@ enum Tool {
         #[arg(long, value_name = "URL")]
         from: String,
     },
-}
-
-/// Where a store's backups go.
-#[derive(Args)]
-struct Destination {
-    /// s3://, gs://, az:// or file://, with a path
-    #[arg(long, value_name = "URL")]
-    to: String,
-    /// The folder under the URL. Each store needs its own, and so does a restored one
-    #[arg(long, value_name = "ID", default_value = DEFAULT_STORE, value_parser = check_name)]
-    store_id: String,
-    /// Encrypt for this age public key; may be repeated
-    #[arg(long = "recipient", value_name = "KEY")]
-    recipients: Vec<String>,
+    /// Read a backup through and compare its checksum, which takes no key
+    Checksum(take::Named),
+    /// Show when a command ran, or a key changed, in the archive
+    Find(find::Options),
+    /// Copy keys from an RDB file into a running server
+    CopyKeys(copy_keys::Options),
 }
 
 const DEFAULT_STORE: &str = "default";
@@ -96,21 +99,27 @@ pub fn run(arguments: &[OsString]) -> Option<ExitCode> {
 impl Tool {
     fn run(self) -> io::Result<Value> {
         let runtime =
-            tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+            tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
         let _entered = runtime.enter();
         if !matches!(self, Self::Archive(_)) {
             // The first process of a container ignores a signal that it has no handler for.
             on_stop(|| {
-                eprintln!("engine: stopped by a signal");
-                std::process::exit(1)
+                tokio::spawn(async {
+                    bucket::abandon_uploads().await;
+                    eprintln!("engine: stopped by a signal");
+                    std::process::exit(1)
+                });
             })?;
         }
         match self {
             Self::Backup(options) => Ok(json!(take::run(&options)?)),
             Self::Archive(options) => match archive::run(&options)? {},
             Self::Restore(options) => Ok(json!(restore::run(&options)?)),
-            Self::Prune(options) => Ok(json!({"removed": prune::run(&options)?})),
-            Self::List { from } => catalog::show(&from).map(|()| Value::Null),
+            Self::Prune(options) => Ok(json!(prune::run(&options)?)),
+            Self::List { from } => list::run(&from).map(|()| Value::Null),
+            Self::Checksum(backup) => Ok(json!(take::checksum(&backup)?)),
+            Self::Find(options) => find::run(&options).map(|()| Value::Null),
+            Self::CopyKeys(options) => copy_keys::run(&options).map(|()| Value::Null),
         }
     }
 }
@@ -130,6 +139,41 @@ fn on_stop(action: impl Fn() + Clone + Send + 'static) -> io::Result<()> {
 /// These programs do one thing at a time, so they wait for the crates that are asynchronous.
 fn wait<T>(future: impl Future<Output = T>) -> T {
     tokio::runtime::Handle::current().block_on(future)
+}
+
+/// Starts a thread that may [`wait`].
+fn spawn<'scope>(
+    scope: &'scope std::thread::Scope<'scope, '_>,
+    work: impl FnOnce() + Send + 'scope,
+) {
+    let runtime = tokio::runtime::Handle::current();
+    scope.spawn(move || {
+        let _entered = runtime.enter();
+        work();
+    });
+}
+
+fn parse_time(text: &str) -> Result<i64, &'static str> {
+    let stamped = || text.trim().parse::<jiff::Timestamp>().map(|time| time.as_second());
+    text.parse()
+        .or_else(|_| stamped())
+        .map_err(|_| "a time needs its offset from UTC, as in 2026-01-31T14:05:00Z")
+}
+
+/// A length of time, in seconds.
+fn parse_seconds(text: &str) -> Result<i64, &'static str> {
+    let days = jiff::SpanRelativeTo::days_are_24_hours();
+    let length = text.trim().parse::<jiff::Span>().and_then(|span| span.to_duration(days));
+    let seconds = length.ok().map(|length| length.as_secs()).filter(|seconds| *seconds > 0);
+    seconds.ok_or("write a length of time with its unit, such as 90m, 12h or 30d")
+}
+
+/// In quotes and on one line, whatever bytes it has.
+fn shown_key(key: &[u8]) -> String {
+    match str::from_utf8(key) {
+        Ok(text) => format!("{text:?}"),
+        Err(_) => format!("\"{}\"", key.escape_ascii()),
+    }
 }
 
 /// Unix seconds, as RFC 3339.

@@ -1,17 +1,14 @@
-//! `engine prune`: removes one backup, and then whatever no remaining backup needs.
+//! `engine prune`: gives one backup up to the archive, and then removes whatever that does not need.
 
 use super::DEFAULT_STORE;
-use super::bucket::Bucket;
-use super::catalog::{BACKUPS, Catalog, Stored, data_key, record_key};
-use super::segment::Segment;
-use crate::backup::record::lies_on;
-use crate::backup::{Record, check_name};
-use crate::time::UnixMillis;
+use super::bucket::{Bucket, Retry};
+use super::catalog::{Catalog, Stored, data_key, record_key};
+use super::profile::Profile;
+use super::retention::trim;
+use crate::backup::check_name;
 use clap::Args;
+use serde::Serialize;
 use std::io;
-
-/// Data with no record may still be about to get one, until it is this many seconds old.
-const ORPHAN_AGE: i64 = 24 * 3600;
 
 #[derive(Args)]
 pub struct Options {
@@ -21,72 +18,53 @@ pub struct Options {
     store_id: String,
     #[arg(long, value_parser = check_name)]
     name: String,
-    /// Remove it even if the store has no other backup
+    /// Remove it even if the store has no other backup. One that the archive rests on stays all the same
     #[arg(long)]
     even_last: bool,
 }
 
-/// Returns how many objects it has removed.
-pub fn run(options: &Options) -> io::Result<usize> {
-    let Catalog { bucket, mut backups, mut segments } =
-        Catalog::read(Bucket::open(&options.from)?.folder(&options.store_id))?;
-    let mut doomed: Vec<_> =
-        backups.extract_if(.., |stored| stored.record.name == options.name).collect();
-    if backups.is_empty() && !doomed.is_empty() && !options.even_last {
-        return Err(io::Error::other(format!(
-            "'{}' is the store's last backup. --even-last removes it all the same",
-            options.name
-        )));
-    }
-    let mut unneeded = Vec::new();
-    if let Some(oldest) = oldest_start(&bucket, &backups, &segments)? {
-        doomed.extend(backups.extract_if(.., |it| it.automatic && it.record.time < oldest.time));
-        // The archiver goes on from the last one.
-        segments.pop();
-        let before =
-            segments.iter().take_while(|it| it.second < oldest.time && it.to <= oldest.offset);
-        unneeded.extend(before.map(|segment| segment.key()));
-    }
-    // Records go first, so that none is ever left without its data.
-    let records: Vec<_> = doomed.iter().map(|stored| record_key(&stored.record.name)).collect();
-    bucket.remove(&records)?;
-
-    let names = doomed.iter().map(|stored| &stored.record.name).chain([&options.name]);
-    let named: Vec<_> =
-        names.flat_map(|name| [false, true].map(|encrypted| data_key(name, encrypted))).collect();
-    let is_kept = |key: &String| {
-        backups
-            .iter()
-            .any(|Stored { record, encrypted, .. }| *key == data_key(&record.name, *encrypted))
-    };
-    let long_ago = UnixMillis::now().seconds() - ORPHAN_AGE;
-    for object in bucket.list(BACKUPS)? {
-        let is_data = object.key.ends_with(".rdb") || object.key.ends_with(".rdb.age");
-        if named.contains(&object.key)
-            || (is_data && object.modified < long_ago && !is_kept(&object.key))
-        {
-            unneeded.push(object.key);
-        }
-    }
-    bucket.remove(&unneeded)?;
-    Ok(records.len() + unneeded.len())
+#[derive(Serialize)]
+pub struct Outcome {
+    /// How many objects.
+    removed: usize,
+    /// The backup stays as a BASE, until the archive no longer needs it.
+    kept: bool,
 }
 
-/// The oldest backup that was asked for and can stand in for the archiver's earlier ones. One that
-/// holds writes which a failover dropped cannot, nor one from a replica that was behind the archive.
-fn oldest_start(
-    bucket: &Bucket,
-    backups: &[Stored],
-    segments: &[Segment],
-) -> io::Result<Option<Record>> {
-    for Stored { record, .. } in backups.iter().filter(|stored| !stored.automatic) {
-        let next = segments.iter().rfind(|it| (it.from..=it.to).contains(&record.offset));
-        let has_ended = segments.last().is_none_or(|last| last.second <= record.time);
-        if has_ended
-            || next.map_or(Ok(false), |it| it.history(bucket).map(|it| lies_on(record, &it)))?
-        {
-            return Ok(Some(record.clone()));
+pub fn run(options: &Options) -> io::Result<Outcome> {
+    let bucket = Bucket::open(&options.from, Retry::ForMinutes)?.folder(&options.store_id);
+    let outcome = prune(bucket, &options.name, options.even_last)?;
+    if outcome.kept {
+        eprintln!("'{}' stays as a BASE, until the archive no longer needs it.", options.name);
+    }
+    Ok(outcome)
+}
+
+pub fn prune(bucket: Bucket, name: &str, even_last: bool) -> io::Result<Outcome> {
+    let catalog = Catalog::read(bucket.clone())?;
+    let backup = catalog.backups.iter().find(|backup| backup.record().name == name);
+    if backup.is_some() && catalog.backups.len() == 1 && !even_last {
+        return Err(io::Error::other(format!(
+            "'{name}' is the store's last backup. --even-last removes it all the same"
+        )));
+    }
+    let (window, mut removed) = (Profile::window_of(&bucket)?, 0);
+    match backup {
+        Some(backup) => {
+            Stored { automatic: true, released: true, ..backup.stored.clone() }.put(&bucket)?
+        }
+        None => {
+            let data = [false, true].map(|is_encrypted| data_key(name, is_encrypted));
+            removed += 2 * catalog.unreadable.iter().filter(|it| it.name == name).count();
+            removed += catalog.orphans.iter().filter(|it| data.contains(&it.key)).count();
+            if removed > 0 {
+                bucket.remove(&[record_key(name)])?;
+                bucket.remove(&data)?;
+            }
         }
     }
-    Ok(None)
+    // The record may not seem to have changed, to a bucket whose times are in seconds.
+    let mut catalog = Catalog::read(bucket.clone())?;
+    removed += trim(&mut catalog, window)?;
+    Ok(Outcome { removed, kept: catalog.read_again()?.names().any(|other| other == name) })
 }

@@ -1,5 +1,7 @@
 //! The server that is backed up, which is read as a replica reads its primary.
 
+use super::catalog::Stored;
+use super::shelf::Shelf;
 use super::{about, wait};
 use crate::log::Offset;
 use crate::replication::{Remote, Resync, Transfer};
@@ -7,6 +9,15 @@ use clap::Args;
 use durablestore_config::Config;
 use durablestore_roles::users::BACKUP_USER;
 use std::io::{self, Cursor, Read};
+use std::time::Duration;
+use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, timeout_at};
+
+/// To connect and sign in. A Service may still lead to a lost node, and a later try to its successor.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const KEEP_ALIVE_EVERY: Duration = Duration::from_millis(500);
+const CHUNKS_AHEAD: usize = 32;
 
 #[derive(Args)]
 #[command(after_help = "The password is taken from the environment variable REDISCLI_AUTH.")]
@@ -37,16 +48,31 @@ impl Source {
         config.tls_replication = self.cacert.is_some();
         [config.tls_ca_cert_file, config.tls_cert_file, config.tls_key_file] =
             [&self.cacert, &self.cert, &self.key].map(|path| path.clone().unwrap_or_default());
+        let patience = std::mem::replace(&mut config.repl_timeout, CONNECT_TIMEOUT.as_secs());
         let remote = match &*config.masteruser {
             BACKUP_USER => wait(Remote::dial_proving(&config, &self.host, self.port)),
             _ => wait(Remote::dial(&config, &self.host, self.port)),
         };
-        remote.map_err(about(self))
+        Ok(Remote { patience: Duration::from_secs(patience), ..remote.map_err(about(self))? })
+    }
+
+    pub fn back_up(&self, shelf: &Shelf, name: &str, automatic: bool) -> io::Result<Stored> {
+        let mut remote = self.connect()?;
+        // Any other server closes its socket early, and an empty line would reset what that has yet to send.
+        let may_keep_alive = wait(remote.call(&["REPLCONF", "keep-alive", "1"])).is_ok();
+        let Resync::Full(history, offset) = self.ask(&mut remote, "rdb-only", None)? else {
+            return Err(io::Error::other(format!("{self} sent no snapshot")));
+        };
+        shelf.store(name, Snapshot::receive(remote, may_keep_alive), (&history, offset), automatic)
     }
 
     /// Asks for the stream from this place in it, or else for a snapshot. `option` is for `REPLCONF`.
-    pub fn ask(&self, option: &str, from: Option<(&str, Offset)>) -> io::Result<(Remote, Resync)> {
-        let mut remote = self.connect()?;
+    pub fn ask(
+        &self,
+        remote: &mut Remote,
+        option: &str,
+        from: Option<(&str, Offset)>,
+    ) -> io::Result<Resync> {
         let (id, next) =
             from.map_or(("?", "-1".into()), |(id, offset)| (id, (offset.0 + 1).to_string()));
         let reply = wait(async {
@@ -66,7 +92,7 @@ impl Source {
             remote.call(&["REPLCONF", option, "1"]).await?;
             Resync::parse(&remote.call(&["PSYNC", id, &next]).await?)
         });
-        Ok((remote, reply.map_err(about(self))?))
+        reply.map_err(about(self))
     }
 }
 
@@ -76,26 +102,78 @@ impl std::fmt::Display for Source {
     }
 }
 
-/// The RDB data of a full sync.
-pub struct Snapshot<'a> {
-    remote: &'a mut Remote,
-    transfer: Transfer,
+/// The RDB data of a full sync. While nobody reads it, as when the bucket is slow, the server is shown
+/// that the reader is alive.
+pub struct Snapshot {
+    /// An empty chunk says that the data is whole.
+    chunks: mpsc::Receiver<io::Result<Vec<u8>>>,
     chunk: Cursor<Vec<u8>>,
+    is_whole: bool,
+    task: JoinHandle<Remote>,
 }
 
-impl<'a> Snapshot<'a> {
-    pub fn begin(remote: &'a mut Remote) -> io::Result<Self> {
-        let transfer = wait(Transfer::begin(remote))?;
-        Ok(Self { remote, transfer, chunk: Cursor::default() })
+impl Snapshot {
+    pub fn receive(mut remote: Remote, may_keep_alive: bool) -> Self {
+        let (sender, chunks) = mpsc::channel(CHUNKS_AHEAD);
+        let task = tokio::spawn(async move {
+            let mut link =
+                Link { remote: &mut remote, keep_alive_at: may_keep_alive.then(Instant::now) };
+            if let Err(error) = link.pass_on(&sender).await {
+                drop(sender.send(Err(error)).await);
+            }
+            link.keeping_alive(sender.closed()).await;
+            remote
+        });
+        Self { chunks, chunk: Cursor::default(), is_whole: false, task }
+    }
+
+    /// For the stream that follows the data.
+    pub fn into_remote(self) -> io::Result<Remote> {
+        drop(self.chunks);
+        Ok(wait(self.task)?)
     }
 }
 
-impl Read for Snapshot<'_> {
+impl Read for Snapshot {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while self.chunk.position() == self.chunk.get_ref().len() as u64 {
-            let Some(chunk) = wait(self.transfer.next(self.remote))? else { return Ok(0) };
-            self.chunk = Cursor::new(chunk);
+        if !self.is_whole && self.chunk.position() == self.chunk.get_ref().len() as u64 {
+            let chunk =
+                wait(self.chunks.recv()).unwrap_or(Err(io::ErrorKind::UnexpectedEof.into()));
+            // The failure is given once, and no later read may wait for more.
+            let chunk = chunk.inspect_err(|_| self.chunks.close())?;
+            (self.is_whole, self.chunk) = (chunk.is_empty(), Cursor::new(chunk));
         }
         self.chunk.read(buffer)
+    }
+}
+
+struct Link<'a> {
+    remote: &'a mut Remote,
+    keep_alive_at: Option<Instant>,
+}
+
+impl Link<'_> {
+    async fn pass_on(&mut self, reader: &mpsc::Sender<io::Result<Vec<u8>>>) -> io::Result<()> {
+        let mut transfer = Transfer::begin(self.remote).await?;
+        while let Some(chunk) = transfer.next(self.remote).await? {
+            if !chunk.is_empty() && self.keeping_alive(reader.send(Ok(chunk))).await.is_err() {
+                return Ok(());
+            }
+        }
+        drop(self.keeping_alive(reader.send(Ok(Vec::new()))).await);
+        Ok(())
+    }
+
+    async fn keeping_alive<T>(&mut self, work: impl Future<Output = T>) -> T {
+        let mut work = std::pin::pin!(work);
+        loop {
+            let Some(due) = self.keep_alive_at else { return work.await };
+            if let Ok(done) = timeout_at(due, &mut work).await {
+                return done;
+            }
+            // The data is sound whatever has become of the link.
+            drop(self.remote.send_bytes(b"\n").await);
+            self.keep_alive_at = Some(Instant::now() + KEEP_ALIVE_EVERY);
+        }
     }
 }

@@ -3,6 +3,7 @@
 //! A replica is sent only what this server's own log has taken, so it is never ahead of a primary
 //! whose process was killed.
 
+use super::catch_up::CatchUp;
 use super::outbox::{Outbox, dropped, logged_past};
 use super::overflow::PIECE;
 use super::parcel::Parcel;
@@ -66,8 +67,29 @@ impl Sender<'_> {
             format!("+{}\r\n", words.join(" "))
         };
         if let Some((history, offset)) = resumes {
-            self.write(announce("CONTINUE", &history, None).as_bytes()).await?;
-            return self.send_stream(Outbox::new(self.engine, self.id, offset)).await;
+            let mut missed = CatchUp::new(self.engine, self.id, offset);
+            let mut first = missed.next();
+            while first.as_ref().is_ok_and(|piece| piece.as_ref().is_some_and(Vec::is_empty)) {
+                self.write(b"\n").await?;
+                first = missed.next();
+            }
+            match first {
+                Ok(mut piece) => {
+                    self.write(announce("CONTINUE", &history, None).as_bytes()).await?;
+                    while let Some(bytes) = piece {
+                        self.write(&bytes).await?;
+                        piece = missed.next()?;
+                    }
+                    let outbox = Outbox::new(self.engine, self.id, missed.offset());
+                    return self.send_stream(outbox).await;
+                }
+                Err(error) => {
+                    tracing::warn!("The archive needs a new BASE, since {error}");
+                    with_replica(self.engine, self.id, |replica| {
+                        (replica.stage, replica.sent) = (Stage::AwaitsSnapshot, None);
+                    })?;
+                }
+            }
         }
         let (engine, id) = (self.engine, self.id);
         let begun = async {
@@ -82,7 +104,12 @@ impl Sender<'_> {
         }
         if handshake.wants_only_snapshot {
             self.send_snapshot(snapshot, &handshake).await?;
-            return self.output.shutdown().await;
+            self.output.shutdown().await?;
+            if handshake.keeps_alive {
+                with_replica(engine, id, |replica| replica.stage = Stage::Online)?;
+                std::future::pending::<()>().await;
+            }
+            return Ok(());
         }
         let mut outbox = Outbox::new(engine, id, place.offset);
         outbox.during(self.send_snapshot(snapshot, &handshake)).await?;
@@ -160,8 +187,23 @@ impl Sender<'_> {
     }
 
     async fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        within(self.patience, self.output.write_all(bytes)).await?;
-        within(self.patience, self.output.flush()).await
+        let (engine, id, patience) = (self.engine, self.id, self.patience);
+        let mut writing = pin!(async {
+            self.output.write_all(bytes).await?;
+            self.output.flush().await
+        });
+        // A backup reads no faster than its bucket takes, and meanwhile shows that it is alive.
+        let is_waiting_for_bucket = || {
+            let replicas = &engine.visit().server.replication.replicas;
+            replicas.0.get(&id).is_some_and(|it| it.is_backup && it.lag() < patience.as_secs())
+        };
+        loop {
+            match within(patience, &mut writing).await {
+                Err(error)
+                    if error.kind() == io::ErrorKind::TimedOut && is_waiting_for_bucket() => {}
+                written => return written,
+            }
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! A replica with replicas of its own does all this too.
 
+mod catch_up;
 mod failover;
 mod feed;
 mod outbox;
@@ -36,6 +37,8 @@ pub struct Handshake {
     /// It has given a version of Valkey from 9 on, whose layout of RDB data is its own.
     pub is_valkey: bool,
     pub wants_only_snapshot: bool,
+    /// It sends empty lines while it is not reading, so the link stays open until it closes it.
+    pub keeps_alive: bool,
     /// It is `engine backup` or `engine archive`, and holds no copy that a write could count on.
     pub is_backup: bool,
     /// Its name in the store, and the epoch in which it was welcomed.
@@ -201,6 +204,7 @@ impl Server {
         self.flush_log();
         self.ensure_history();
         let name = handshake.member.clone().map(|(name, _)| name);
+        let may_read_log = handshake.is_backup && self.logs_stream();
         let this = &mut self.replication;
         // A member that comes back is not counted twice, nor by a link that has died unnoticed.
         for (id, _) in
@@ -208,10 +212,10 @@ impl Server {
         {
             self.sessions.kill(id);
         }
-        let resumes_at = from.and_then(|(id, offset)| {
-            offset
-                .filter(|&offset| this.history.includes(id, offset) && this.backlog.reaches(offset))
-        });
+        let shared =
+            from.and_then(|(id, offset)| offset.filter(|&at| this.history.includes(id, at)));
+        let resumes_at = shared.filter(|&offset| this.backlog.reaches(offset));
+        let in_log = shared.filter(|&offset| may_read_log && offset < this.backlog.span().start);
         let counts = &mut self.stats.syncs;
         if handshake.is_backup {
             // These counts tell how replicas fare.
@@ -238,7 +242,11 @@ impl Server {
             is_valkey: handshake.is_valkey && !handshake.takes_history,
             is_backup: handshake.is_backup,
             wants_stream: !handshake.wants_only_snapshot,
-            stage: if resumes_at.is_some() { Stage::Online } else { Stage::AwaitsSnapshot },
+            stage: if resumes_at.or(in_log).is_some() {
+                Stage::Online
+            } else {
+                Stage::AwaitsSnapshot
+            },
             sent: resumes_at,
             spooled: 0,
             acked: None,
@@ -250,7 +258,7 @@ impl Server {
         };
         this.replicas.0.insert(session.id, replica);
         session.kind = Kind::Replica;
-        let resumes = resumes_at.map(|offset| (this.history.clone(), offset));
+        let resumes = resumes_at.or(in_log).map(|offset| (this.history.clone(), offset));
         Ok(Feed { handshake, is_psync: from.is_some(), resumes })
     }
 

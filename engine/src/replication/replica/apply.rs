@@ -3,7 +3,7 @@
 use crate::aof::{Commands, Parsed};
 use crate::command::parse::{keyword, shown};
 use crate::command::run::Replay;
-use crate::log::marked_second;
+use crate::log::marks::{archived_offset, marked_second};
 use crate::resp::Args;
 use crate::store::Store;
 use crate::time::UnixMillis;
@@ -16,8 +16,6 @@ const BATCH: usize = 64 * 1024;
 pub struct Applier {
     replay: Replay,
     commands: Commands,
-    /// The last second whose writes are wanted.
-    pub until: Option<i64>,
 }
 
 #[derive(Default)]
@@ -28,8 +26,6 @@ pub struct Applied {
     pub wants_ack: bool,
     /// It stopped just after the marker.
     pub wants_digest: bool,
-    /// It stopped before the writes of a second that is not wanted.
-    pub is_late: bool,
 }
 
 pub enum Failure {
@@ -40,7 +36,7 @@ pub enum Failure {
 
 impl Applier {
     pub fn new(replay: Replay) -> Self {
-        Self { replay, commands: Commands::default(), until: None }
+        Self { replay, commands: Commands::default() }
     }
 
     /// Applies whole units from the start of `bytes`. The effects are yet to be flushed.
@@ -63,14 +59,14 @@ impl Applier {
                 }
                 Parsed::Malformed(_, reason) => return Err(Failure::Malformed(reason)),
             };
-            let mut has_effects = false;
+            let (mut has_effects, mut mark) = (false, None);
             for (_, args) in self.commands.iter(bytes) {
                 match &*keyword(args.at(0)) {
                     "ping" if let Some(second) = marked_second(&args) => {
-                        if self.until.is_some_and(|until| second > until) {
-                            return Ok(Applied { bytes: start, is_late: true, ..applied });
-                        }
-                        has_effects = true;
+                        (has_effects, mark) = (true, Some(second));
+                    }
+                    "ping" if let Some(offset) = archived_offset(&args) => {
+                        store.server.persistence.unarchived.archived_to = offset;
                     }
                     "ping" => {
                         applied.wants_digest |= args.get(1) == Some(DIGEST_MARKER[1].as_bytes())
@@ -88,6 +84,7 @@ impl Applier {
             } else {
                 store.server.log.copy_notice(unit);
             }
+            mark.inspect(|second| store.server.log.copied_mark(*second));
             self.replay.end_unit(store);
         }
         Ok(applied)

@@ -53,7 +53,7 @@ impl Link {
             persistence::begin_replacing(store).inspect(|()| store.server.drop_replicas())
         })?
         .map_err(io::Error::other)?;
-        let (engine, place) = (self.engine.clone(), Place { history, offset, db: 0 });
+        let (engine, place) = (self.engine.clone(), Place { history, offset, db: 0, second: 0 });
         let replacing =
             spawn_blocking(move || persistence::replace_data(&engine, &spool.path, place));
         keeping_alive(remote, replacing).await

@@ -11,17 +11,21 @@ pub const MARKED: &[&str] =
 pub struct Archiver(pub Child);
 
 impl Archiver {
-    fn start(bucket: &Bucket, server: &Server) -> Self {
+    pub(super) fn start(bucket: &Bucket, server: &Server) -> Self {
+        Self::start_with(bucket, server, &[])
+    }
+
+    pub(super) fn start_with(bucket: &Bucket, server: &Server, flags: &[&str]) -> Self {
         let mut command = tool(&["archive", "--every", "1", "--to", &bucket.url()]);
-        command.args(["--port", &server.port.to_string()]).stdin(Stdio::null());
+        command.args(["--port", &server.port.to_string()]).args(flags).stdin(Stdio::null());
         Self(command.spawn().unwrap())
     }
 
     /// Waits for its first BASE too.
-    fn begin(bucket: &Bucket, server: &Server) -> Self {
+    pub(super) fn begin(bucket: &Bucket, server: &Server) -> Self {
         let archiver = Self::start(bucket, server);
         wait_until("there is a BASE", || {
-            bucket.keys("backups").iter().any(|key| key.ends_with(".json"))
+            bucket.keys("log").iter().any(|key| key.ends_with(".log"))
         });
         archiver
     }
@@ -45,7 +49,7 @@ pub fn end_second(server: &Server) -> String {
     second.to_string()
 }
 
-fn status(server: &Server, field: &str) -> Option<String> {
+pub fn status(server: &Server, field: &str) -> Option<String> {
     let info = server.client().call("INFO replication").text();
     info.lines().find_map(|line| line.strip_prefix(&format!("archive_{field}:")).map(str::to_owned))
 }
@@ -53,8 +57,10 @@ fn status(server: &Server, field: &str) -> Option<String> {
 /// Waits until the present second can be restored, and gives it.
 pub fn archived(server: &Server) -> String {
     let second = now(server);
+    // A much later one is that of a clock which was wrong.
+    let soon = second..second + 600;
     wait_until("the archive has it all", || {
-        status(server, "until").is_some_and(|until| until.parse::<i64>().unwrap() >= second) || {
+        status(server, "until").is_some_and(|until| soon.contains(&until.parse().unwrap())) || {
             // An idle archive says only once a minute how far it has come.
             server.client().call("PUBLISH tests stir");
             false
@@ -63,7 +69,7 @@ pub fn archived(server: &Server) -> String {
     second.to_string()
 }
 
-fn bases(bucket: &Bucket) -> usize {
+pub(super) fn bases(bucket: &Bucket) -> usize {
     bucket
         .keys("backups")
         .iter()
@@ -122,28 +128,6 @@ fn writes_that_the_primary_lost_are_passed_over_with_no_gap_and_so_is_a_backup_t
 }
 
 #[test]
-fn an_archive_that_falls_behind_the_backlog_starts_again_and_reports_the_gap() {
-    let (bucket, server) =
-        (Bucket::new(), Server::start(&[MARKED, &["--repl-backlog-size", "100"]].concat()));
-    let archiver = Archiver::begin(&bucket, &server);
-    server.client().expect("SET a 1 => OK");
-    let before = archived(&server);
-    drop(archiver);
-    wait_until("it has left", || server.client().info("connected_slaves") == "0");
-    end_second(&server);
-    server.client().expect(&format!("SET a {} => OK", "2".repeat(500)));
-    let inside = end_second(&server);
-    let _archiver = Archiver::start(&bucket, &server);
-    wait_until("the gap is reported", || status(&server, "gap").is_some());
-    server.client().expect("SET a 3 => OK");
-    let after = archived(&server);
-
-    bucket.restored(&["--until", &before]).client().expect("GET a => '1'");
-    bucket.assert_refuses(&["--until", &inside], "is outside the archive, which has");
-    bucket.restored(&["--until", &after]).client().expect("GET a => '3'");
-}
-
-#[test]
 fn a_bucket_that_takes_no_writes_is_reported_holds_up_nobody_and_loses_nothing() {
     let (bucket, server) = (Bucket::new(), Server::start(MARKED));
     let archiver = Archiver::begin(&bucket, &server);
@@ -190,7 +174,7 @@ fn pruning_keeps_what_the_remaining_backups_need_and_a_missing_or_damaged_segmen
 
     assert_eq!(bucket.keys("backups"), ["second.json", "second.rdb"]);
     assert!(bucket.keys("log").len() < segments);
-    bucket.assert_refuses(&["--until", &seconds[0]], "its oldest backup is of");
+    bucket.assert_refuses(&["--until", &seconds[0]], "is outside the archive");
     bucket.restored(&["--until", &seconds[2]]).client().expect("GET n => '3'");
     bucket.restored(&[]).client().expect("GET n => '4'");
 

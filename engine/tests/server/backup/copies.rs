@@ -99,6 +99,10 @@ fn a_restore_replaces_no_data_and_does_nothing_the_second_time() {
 
     restored.kill();
     assert_eq!(result(&mut bucket.restore(&restored.dir(), &[]))["name"], "first");
+    assert_fails(
+        &mut bucket.restore(&restored.dir(), &["--name", "other"]),
+        "holds another restore",
+    );
     let mut restored = restored.restart_as(Program::Engine, AOF);
     restored.client().expect("GET a => 'new'");
 

@@ -1,8 +1,16 @@
-//! `engine backup`, `archive`, `restore` and `prune` on a local folder, and sealing.
+//! The engine's programs for buckets, mostly on a local folder, and sealing.
 
 pub mod archive;
+mod catching_up;
+mod clocks;
 mod copies;
+mod link;
+mod s3;
 mod sealing;
+mod stores;
+mod undo;
+mod upkeep;
+mod vendors;
 
 use crate::harness::{Program, Server, wait_until};
 use crate::persistence::AOF;

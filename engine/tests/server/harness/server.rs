@@ -46,6 +46,17 @@ impl Server {
         Self::start_on(program, flags, |_| {})
     }
 
+    pub fn start_with_environment(flags: &[&str], variables: &[(&str, &str)]) -> Self {
+        let home = TempDir::new().unwrap();
+        std::fs::create_dir(home.path().join("data")).unwrap();
+        let mut command = Command::new(Program::Engine.path());
+        command.envs(variables.iter().copied());
+        let mut server =
+            Self::spawn_by(command, Program::Engine, Arc::new(home), free_port(), flags);
+        server.wait_until_loaded();
+        server
+    }
+
     /// Starts on a data folder that `prepare` has filled.
     pub fn start_on(program: Program, flags: &[&str], prepare: impl FnOnce(&Path)) -> Self {
         let home = TempDir::new().unwrap();
@@ -91,10 +102,19 @@ impl Server {
 
     /// The first of the flags may be a configuration file.
     fn spawn(program: Program, home: Arc<TempDir>, port: u16, flags: &[&str]) -> Self {
+        Self::spawn_by(Command::new(program.path()), program, home, port, flags)
+    }
+
+    fn spawn_by(
+        mut command: Command,
+        program: Program,
+        home: Arc<TempDir>,
+        port: u16,
+        flags: &[&str],
+    ) -> Self {
         let log = File::create(home.path().join("log")).unwrap();
         let has_file = flags.first().is_some_and(|first| !first.starts_with("--"));
         let (file, flags) = flags.split_at(usize::from(has_file));
-        let mut command = Command::new(program.path());
         command
             .args(file)
             .args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--dir"])

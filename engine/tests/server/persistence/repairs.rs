@@ -228,3 +228,15 @@ fn the_tools_explain_a_wrong_call() {
         assert_says(&tool(words, &server.dir().join(name), "").unwrap_err(), explanation);
     }
 }
+
+#[test]
+fn the_recovery_pages_repairs_run_as_they_are_written() {
+    let server = stopped_after(TIMED, "SET order paid");
+    let page =
+        fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/recovery.md")).unwrap();
+    let commands =
+        page.lines().filter_map(|line| line.strip_prefix("engine ")?.strip_suffix(" /data"));
+    let outcomes: Vec<_> = commands.map(|words| tool(words, &server.dir(), "y\n")).collect();
+    assert!(outcomes.len() >= 3 && outcomes.iter().all(Result::is_ok), "{outcomes:?}");
+    server.restart_as(Program::Engine, TIMED).client().expect("GET order => 'paid'");
+}

@@ -21,10 +21,12 @@ pub struct Folder {
     log: PathBuf,
 }
 
-#[derive(Deserialize, Serialize)]
+#[derive(Default, Deserialize, Serialize)]
 pub struct Marker {
     /// The seal that it is restored from, if it is.
     pub sealed: Option<String>,
+    /// What was asked for.
+    pub request: Option<String>,
     pub outcome: Option<Outcome>,
 }
 

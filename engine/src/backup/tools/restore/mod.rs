@@ -3,25 +3,27 @@
 //! The data is loaded whole, as a server would, and must have the digest that was recorded.
 
 mod folder;
+mod load;
 mod plan;
 
-use super::bucket::Bucket;
-use super::catalog::data_key;
+use super::bucket::{Bucket, Retry};
+use super::choice::{Target, choose};
 use super::encryption::Identities;
-use super::{about, shown_time};
-use crate::backup::record::{Summed, sum_of};
+use super::position::Position;
+use super::profile;
+use super::{about, parse_time, shown_time};
+use crate::backup::record::sum_of;
 use crate::backup::seal::Files;
 use crate::backup::{Record, check_name};
 use crate::disk::{Access, Disk, Reader, RealDisk, Staged};
-use crate::log::Offset;
 use crate::persistence::Offline;
-use crate::replication::History;
+use crate::time::UnixMillis;
 use clap::Args;
 use folder::{Folder, Marker};
-use plan::Plan;
+use load::{Loaded, Loader, compare};
 use serde::{Deserialize, Serialize};
-use std::io::{self, BufWriter, Read, Write};
-use std::path::{Path, PathBuf};
+use std::io::{self, ErrorKind};
+use std::path::PathBuf;
 use std::time::Instant;
 
 #[derive(Args)]
@@ -41,14 +43,17 @@ pub struct Options {
     /// Restore every write up to the end of this second: RFC 3339, or Unix seconds
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     until: Option<i64>,
-    /// If there is no backup at all, leave the folder empty and succeed
+    /// Restore every write before the command that `engine find` has shown at this position
+    #[arg(long, value_name = "POSITION", conflicts_with_all = ["name", "until"])]
+    before: Option<Position>,
+    /// If the bucket is there and has no trace of data under the URL, leave the folder empty and succeed
     #[arg(long)]
     or_empty: bool,
     /// A file of age secret keys
     #[arg(long, value_name = "FILE")]
     identity: Option<PathBuf>,
     /// The folder is a copy of a volume: keep its seal of this name, and drop all its other data
-    #[arg(long, value_name = "NAME", value_parser = check_name, conflicts_with_all = ["from", "store_id", "name", "until", "or_empty"])]
+    #[arg(long, value_name = "NAME", value_parser = check_name, conflicts_with_all = ["from", "store_id", "name", "until", "before", "or_empty"])]
     sealed: Option<String>,
     /// The checksum that the seal must have
     #[arg(long, requires = "sealed")]
@@ -59,7 +64,7 @@ pub struct Options {
 }
 
 #[derive(Clone, Default, Deserialize, Serialize)]
-#[serde(default)]
+#[serde(default, rename_all = "camelCase")]
 pub struct Outcome {
     /// Of the backup that it started from.
     name: String,
@@ -67,18 +72,23 @@ pub struct Outcome {
     time: i64,
     offset: u64,
     keys: u64,
-    digest: String,
+    /// How many of those a server finds expired, as of the restore.
+    expired_keys: u64,
+    pub digest: String,
+    /// Of the file.
+    size: u64,
     /// How long the restore took.
     seconds: f64,
     /// There was no backup.
     empty: bool,
-}
-
-fn parse_time(text: &str) -> Result<i64, &'static str> {
-    let stamped = || text.trim().parse::<jiff::Timestamp>().map(|time| time.as_second());
-    text.parse()
-        .or_else(|_| stamped())
-        .map_err(|_| "a time needs its offset from UTC, as in 2026-01-31T14:05:00Z")
+    /// The store in the bucket that it came from, and the last segment which that had then.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub store_id: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_segment: Option<u64>,
+    /// Why newer backups were passed over.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
 }
 
 pub fn run(options: &Options) -> io::Result<Outcome> {
@@ -94,145 +104,178 @@ pub fn run(options: &Options) -> io::Result<Outcome> {
     };
     if let Some(outcome) = marker.as_ref().filter(is_ours).and_then(|marker| marker.outcome.clone())
     {
+        let other = marker.and_then(|it| it.request).filter(|it| *it != options.request());
+        if let Some(other) = other.filter(|_| options.sealed.is_none()) {
+            let dir = folder.dir.display();
+            return Err(io::Error::other(format!(
+                "{dir} holds another restore already ({other}). Name an empty folder"
+            )));
+        }
         eprintln!("{} has been restored before, and is left as it is.", folder.dir.display());
         return Ok(outcome);
     }
-    let restore = Restore {
-        options,
-        folder: &folder,
-        identities: Identities::read(options.identity.as_deref())?,
-    };
+    let keys = Identities::read(options.identity.as_deref())?;
+    let loader =
+        Loader { keys: &keys, databases: options.databases as usize, path: &folder.snapshot };
     let mut outcome = match (&options.sealed, &options.from) {
-        (Some(name), _) => restore.sealed(name)?,
+        (Some(name), _) => from_seal(&folder, &loader, name, options.checksum.as_ref())?,
         (None, from) => {
             folder.check_is_empty(marker.is_some())?;
-            restore.remote(from.as_deref().expect("it is required"))?
+            let found = from_url(from.as_deref().expect("it is required"), options, &loader);
+            match found.inspect_err(|_| Staged::remove_leftover(&RealDisk, &folder.snapshot))? {
+                Some((file, outcome)) => {
+                    folder.mark(&Marker::default())?;
+                    file.sync(&RealDisk)?.publish(&RealDisk).map(|()| outcome)?
+                }
+                None => Outcome { empty: true, ..Outcome::default() },
+            }
         }
     };
+    outcome.size = RealDisk.size(&folder.snapshot)?.unwrap_or(0);
     outcome.seconds = (started.elapsed().as_secs_f64() * 1000.0).round() / 1000.0;
-    folder.mark(&Marker { sealed: options.sealed.clone(), outcome: Some(outcome.clone()) })?;
+    folder.mark(&Marker {
+        sealed: options.sealed.clone(),
+        request: Some(options.request()),
+        outcome: Some(outcome.clone()),
+    })?;
     folder.remove_seals()?;
+    outcome.warnings.iter().for_each(|it| eprintln!("An older backup was used, since {it}."));
+    if outcome.expired_keys > 0 {
+        eprintln!(
+            "{} of the {} keys have expired by now, so a server will not have them. `engine copy-keys --renew` brings them back.",
+            outcome.expired_keys, outcome.keys
+        );
+    }
     Ok(outcome)
 }
 
-struct Restore<'a> {
-    options: &'a Options,
-    folder: &'a Folder,
-    identities: Identities,
+fn from_seal(
+    folder: &Folder,
+    loader: &Loader,
+    name: &str,
+    checksum: Option<&String>,
+) -> io::Result<Outcome> {
+    let files = Files::of(&folder.dir, name);
+    let record =
+        files.read_pin().map_err(about(format!("the volume has no seal '{name}'")))?.record;
+    let check = || {
+        let (_, found) = sum_of(Reader::new(RealDisk.open(&files.data, Access::Read)?, 0))?;
+        let mut recorded = [&record.checksum].into_iter().chain(checksum);
+        recorded.try_for_each(|recorded| compare("checksum", &found, recorded))?;
+        loader.load(&files.data, Some(&record))
+    };
+    let data = check().map_err(about(files.data.display()))?;
+    folder.reduce_to(&files)?;
+    Ok(Outcome::of(&data, &record))
 }
 
-impl Restore<'_> {
-    fn sealed(&self, name: &str) -> io::Result<Outcome> {
-        let files = Files::of(&self.folder.dir, name);
-        let record =
-            files.read_pin().map_err(about(format!("the volume has no seal '{name}'")))?.record;
-        let check = || {
-            let (_, checksum) = sum_of(Reader::new(RealDisk.open(&files.data, Access::Read)?, 0))?;
-            [&record.checksum]
-                .into_iter()
-                .chain(&self.options.checksum)
-                .try_for_each(|recorded| compare("checksum", &checksum, recorded))?;
-            self.load(&files.data, Some(&record))
+/// `None` for an empty start.
+fn from_url(
+    url: &str,
+    options: &Options,
+    loader: &Loader,
+) -> io::Result<Option<(Staged, Outcome)>> {
+    let bucket = Bucket::open(url, Retry::ForMinutes)?;
+    let target = match (&options.name, options.until, &options.before) {
+        (Some(name), ..) => Target::Backup(name.clone()),
+        (_, Some(second), _) => Target::Second(second),
+        (.., Some(position)) => Target::Before(position.clone()),
+        (None, None, None) => Target::Newest,
+    };
+    if url.ends_with(".rdb") || url.ends_with(".rdb.age") {
+        if !matches!(target, Target::Newest) {
+            return Err(io::Error::other("one RDB file has no other time or name to restore"));
+        }
+        return match bucket.read("") {
+            Err(error) if error.kind() == ErrorKind::NotFound && options.or_empty => {
+                bucket.check_exists(true).map(|()| None)
+            }
+            object => {
+                let Loaded { data, file } = loader.download(object?, None).map_err(about(url))?;
+                Ok(Some((file, Outcome::of(&data, &Record::default()))))
+            }
         };
-        let data = check().map_err(about(files.data.display()))?;
-        self.folder.reduce_to(&files)?;
-        Ok(Outcome::of(&data, &record))
     }
-
-    fn remote(&self, from: &str) -> io::Result<Outcome> {
-        let bucket = Bucket::open(from)?;
-        if from.ends_with(".rdb") || from.ends_with(".rdb.age") {
-            if self.options.until.is_some() || self.options.name.is_some() {
-                return Err(io::Error::other("one RDB file has no other time or name to restore"));
-            }
-            return match bucket.read("") {
-                Err(error) if error.kind() == io::ErrorKind::NotFound && self.options.or_empty => {
-                    Ok(Outcome { empty: true, ..Outcome::default() })
-                }
-                object => self.install(object?, from, None),
-            };
-        }
-        match plan::plan(&bucket, self.options)? {
-            Some(plan) => {
-                let key = data_key(&plan.base.record.name, plan.base.encrypted);
-                self.install(plan.bucket.read(&key)?, &plan.bucket.url_of(&key), Some(&plan))
-            }
-            None if self.options.or_empty => Ok(Outcome { empty: true, ..Outcome::default() }),
-            None => Err(io::Error::other(match &self.options.name {
-                Some(name) => format!("there is no backup '{name}' at {from}"),
-                None => format!("there is no backup at {from}"),
-            })),
-        }
+    let attempt = || from_bucket(&bucket, options.store_id.as_deref(), &target, loader);
+    // A store that still runs may have merged or trimmed what the first plan named.
+    let is_outdated = |error: &io::Error| error.kind() == ErrorKind::NotFound;
+    match attempt().or_else(|error| if is_outdated(&error) { attempt() } else { Err(error) })? {
+        None if options.or_empty => check_has_no_trace(&bucket).map(|()| None),
+        None => Err(io::Error::other(match (target, &options.store_id) {
+            (Target::Backup(name), _) => format!("there is no backup '{name}' at {url}"),
+            (Target::Before(position), _) => format!("position {position} is of no store at {url}"),
+            (_, Some(id)) => format!("there is no backup of store {id} at {url}"),
+            (_, None) => format!("there is no backup at {url}"),
+        })),
+        found => Ok(found),
     }
+}
 
-    fn install(&self, object: impl Read, url: &str, plan: Option<&Plan>) -> io::Result<Outcome> {
-        let mut staged = Staged::create(&RealDisk, &self.folder.snapshot)?;
-        match self.fill(&mut staged, object, url, plan) {
-            Ok(outcome) => {
-                self.folder.mark(&Marker { sealed: None, outcome: None })?;
-                staged.sync(&RealDisk)?.publish(&RealDisk).map(|()| outcome)
-            }
-            Err(error) => {
-                staged.discard(&RealDisk);
-                Err(error)
-            }
-        }
+fn from_bucket(
+    bucket: &Bucket,
+    store_id: Option<&str>,
+    target: &Target,
+    loader: &Loader,
+) -> io::Result<Option<(Staged, Outcome)>> {
+    let Some(store) = choose(bucket, store_id, target)? else { return Ok(None) };
+    let plan = plan::plan(&store.catalog, target, loader.keys)?;
+    let (Loaded { data, file }, base, warnings) = loader.follow(&store.catalog.bucket, &plan)?;
+    let outcome = Outcome {
+        time: plan.time,
+        offset: plan.offset,
+        last_segment: store.catalog.segments.last().map(|last| last.number),
+        store_id: Some(store.id),
+        warnings,
+        ..Outcome::of(&data, base)
+    };
+    Ok(Some((file, outcome)))
+}
+
+/// A mistake in the URL or in the ID, or a lifecycle rule, must not pass for a store's first day.
+fn check_has_no_trace(bucket: &Bucket) -> io::Result<()> {
+    bucket.check_exists(false)?;
+    let is_data = |key: &str| {
+        let folder = key.rsplit('/').nth(1).unwrap_or_default();
+        [".rdb", ".rdb.age"].iter().any(|ending| key.ends_with(ending))
+            || key.rsplit('/').next() == Some(profile::KEY)
+            || (folder == "log" && key.ends_with(".log"))
+            || (folder == "backups" && key.ends_with(".json"))
+    };
+    match bucket.list()?.iter().find(|object| is_data(&object.key)) {
+        Some(trace) => Err(io::Error::other(format!(
+            "there is no backup to restore, but {} shows that a store has kept data here. An empty \
+             start needs a URL with none",
+            bucket.url_of(&trace.key)
+        ))),
+        None => Ok(()),
     }
+}
 
-    fn fill(
-        &self,
-        staged: &mut Staged,
-        object: impl Read,
-        url: &str,
-        plan: Option<&Plan>,
-    ) -> io::Result<Outcome> {
-        let record = plan.map(|plan| &plan.base.record);
-        let download = || {
-            let mut sink = Summed::new(BufWriter::with_capacity(1 << 20, &mut *staged));
-            io::copy(&mut self.identities.open(object)?, &mut sink)?;
-            sink.flush()?;
-            record.map_or(Ok(()), |record| compare("checksum", &sink.sum().1, &record.checksum))
-        };
-        download().map_err(about(url))?;
-        let mut data = self.load(staged.temporary_path(), record).map_err(about(url))?;
-        let Some(plan) = plan.filter(|plan| !plan.parts.is_empty()) else {
-            return Ok(Outcome::of(&data, record.unwrap_or(&Record::default())));
-        };
-        let (time, offset) = self.replay(&mut data, plan)?;
-        *staged = Staged::create(&RealDisk, &self.folder.snapshot)?;
-        data.write_snapshot(staged)?;
-        Ok(Outcome { time, offset, ..Outcome::of(&data, &plan.base.record) })
-    }
+/// The restore of one state, with no folder to keep it in.
+#[cfg(test)]
+pub fn try_out(
+    bucket: &Bucket,
+    store_id: Option<&str>,
+    target: &Target,
+) -> io::Result<Option<Outcome>> {
+    let (dir, keys) = (tempfile::TempDir::new()?, Identities::read(None)?);
+    let loader = Loader { keys: &keys, databases: 16, path: &dir.path().join("dump.rdb") };
+    Ok(from_bucket(bucket, store_id, target, &loader)?.map(|(_, outcome)| outcome))
+}
 
-    fn load(&self, path: &Path, record: Option<&Record>) -> io::Result<Offline> {
-        let data = Offline::load(path, self.options.databases as usize)?;
-        record.map_or(Ok(()), |record| compare("digest", &data.digest(), &record.digest))?;
-        Ok(data)
-    }
-
-    /// Returns the second and the offset that it has come to.
-    fn replay(&self, data: &mut Offline, plan: &Plan) -> io::Result<(i64, u64)> {
-        let mut before = History::parse(&plan.base.record.history).unwrap_or_default();
-        let mut reached = (plan.base.record.time, plan.base.record.offset);
-        for (segment, part) in &plan.parts {
-            let (history, stream) = segment.read(&plan.bucket, &self.identities)?;
-            let (url, start) = (plan.bucket.url_of(&segment.key()), Offset(part.start));
-            if !before.id_at(start).is_some_and(|id| history.includes(id, start)) {
-                return Err(io::Error::other(format!(
-                    "the log before {url} is missing, after {}",
-                    shown_time(reached.0)
-                )));
-            }
-            let bytes =
-                &stream[(part.start - segment.from) as usize..(part.end - segment.from) as usize];
-            let applied = data.apply(bytes, self.options.until).map_err(about(url))?;
-            reached = (segment.second.max(reached.0), part.start + applied as u64);
-            if applied < bytes.len() {
-                break;
-            }
-            before = history;
-        }
-        Ok((self.options.until.unwrap_or(reached.0), reached.1))
+impl Options {
+    /// What is asked for, in words.
+    fn request(&self) -> String {
+        let parts = [
+            ("from", self.from.clone()),
+            ("store-id", self.store_id.clone()),
+            ("name", self.name.clone()),
+            ("until", self.until.map(shown_time)),
+            ("before", self.before.as_ref().map(ToString::to_string)),
+        ];
+        let words =
+            parts.into_iter().filter_map(|(flag, value)| Some(format!("--{flag} {}", value?)));
+        words.collect::<Vec<_>>().join(" ")
     }
 }
 
@@ -244,17 +287,9 @@ impl Outcome {
             time,
             offset,
             keys: data.key_count(),
+            expired_keys: data.expired_count(UnixMillis::now()),
             digest: data.digest(),
             ..Self::default()
         }
     }
-}
-
-fn compare(what: &str, found: &str, recorded: &str) -> io::Result<()> {
-    if found == recorded {
-        return Ok(());
-    }
-    Err(io::Error::other(format!(
-        "it is damaged: its {what} is {found}, and {recorded} was recorded"
-    )))
 }

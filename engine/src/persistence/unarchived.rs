@@ -1,0 +1,158 @@
+//! The log that a rewrite has replaced and the archive may still lack. Replicas keep theirs too, so
+//! that the archiver can go on after a failover.
+//!
+//! ```text
+//! unarchived/00000000000000001227-5f0c21aa…-0000000006.aof
+//!            it ends by this offset, in this era; the INCR's number
+//! ```
+//!
+//! Each file is a second name of an INCR. Nothing here is synced: a file that a crash takes costs the
+//! archive a gap, and one that a crash brings back is used only if the history still includes it.
+
+use super::Aof;
+use crate::aof::{Folder, Kind, Layout, StreamReader};
+use crate::disk::{self, Access, Disk, RealDisk, remove_or_warn};
+use crate::log::Offset;
+use crate::replication::History;
+use crate::store::{Engine, Phase, Server};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::task::spawn_blocking;
+
+const FOLDER: &str = "unarchived";
+/// A rewrite can fill a small volume within a second.
+const CHECK_EVERY: Duration = Duration::from_millis(100);
+/// The files go before a volume has less than a fifth free, or this much if that is less.
+const MOST_RESERVED: u64 = 4 << 30;
+
+#[derive(Default)]
+pub struct Unarchived {
+    /// How far the archive is known to hold the stream.
+    pub archived_to: Offset,
+    /// The size of the files.
+    pub bytes: u64,
+    /// The folder has changed since it was last looked at.
+    has_news: bool,
+}
+
+struct Kept {
+    path: PathBuf,
+    end: Offset,
+    era: String,
+}
+
+impl Server {
+    /// Whether the files may hold a part of the stream that the backlog has dropped.
+    pub fn logs_stream(&self) -> bool {
+        self.persistence.aof == Aof::On
+    }
+}
+
+/// Gives a second name to the INCR files that a BASE at `end` is about to replace.
+pub(super) fn keep(engine: &Engine, folder: &Folder, layout: &Layout, next_seq: u64, end: Offset) {
+    let (dir, era) = {
+        let server = &engine.lock().server;
+        let is_wanted = server.config.repl_timestamps && server.config.unarchived_percentage > 0;
+        let Some(era) = server.replication.history.id_at(end).filter(|_| is_wanted) else { return };
+        (server.persistence.settings.dir.join(FOLDER), era.to_owned())
+    };
+    for file in folder.manifest().of_kind(Kind::Incr).filter(|file| file.seq < next_seq) {
+        let name = dir.join(format!("{:020}-{era}-{:010}.aof", end.0, file.seq));
+        let linked =
+            RealDisk.create_dir(&dir).and_then(|()| disk::link(&layout.path(&file.name), &name));
+        if let Err(error) = linked {
+            tracing::warn!("{} is not kept for the archive: {error}", file.name);
+        }
+    }
+    engine.lock().server.persistence.unarchived.has_news = true;
+}
+
+/// Opens the files that may hold the stream from `offset` on. It blocks.
+pub fn read_stream(engine: &Engine, offset: Offset) -> io::Result<StreamReader> {
+    let (settings, history) = {
+        let server = &engine.visit().server;
+        (server.persistence.settings.clone(), server.replication.history.clone())
+    };
+    // The live files come first, since a rewrite that removes one has kept it by then.
+    let folder =
+        Folder::open(Arc::new(RealDisk), settings.layout.clone()).map_err(io::Error::other)?;
+    let open = |path: PathBuf| RealDisk.open(&path, Access::Read).ok();
+    let live = folder.manifest().of_kind(Kind::Incr).map(|file| settings.layout.path(&file.name));
+    let live: Vec<_> = live.filter_map(open).collect();
+    let kept = list(&settings.dir).into_iter().filter(|it| it.end > offset && it.is_of(&history));
+    Ok(StreamReader::new(kept.filter_map(|it| open(it.path)).chain(live), offset))
+}
+
+/// From now on, removes each file once it is archived or the volume needs its room.
+pub fn release_unarchived(engine: &Arc<Engine>) {
+    engine.lock().server.persistence.unarchived.has_news = true;
+    let engine = engine.clone();
+    tokio::spawn(async move {
+        loop {
+            tokio::time::sleep(CHECK_EVERY).await;
+            let is_due = {
+                let server = &mut engine.visit().server;
+                let is_serving = server.phase() == Phase::Serving;
+                let this = &mut server.persistence.unarchived;
+                is_serving && (std::mem::take(&mut this.has_news) || this.bytes > 0)
+            };
+            if is_due {
+                let engine = engine.clone();
+                drop(spawn_blocking(move || release(&engine)).await);
+            }
+        }
+    });
+}
+
+fn release(engine: &Engine) {
+    let (dir, history, archived_to, percentage) = {
+        let server = &engine.visit().server;
+        let (this, config) = (&server.persistence, &server.config);
+        let percentage = if config.repl_timestamps { config.unarchived_percentage } else { 0 };
+        let history = server.replication.history.clone();
+        (this.settings.dir.clone(), history, this.unarchived.archived_to, percentage)
+    };
+    let size = |file: &Kept| RealDisk.size(&file.path).ok().flatten().unwrap_or(0);
+    let files = list(&dir);
+    let mut bytes: u64 = files.iter().map(size).sum();
+    let space = RealDisk.space(&dir).ok();
+    let (share, mut shortfall) = space.map_or((0, 0), |space| {
+        let reserved = MOST_RESERVED.min(space.total / 5);
+        (space.total / 100 * percentage, reserved.saturating_sub(space.free))
+    });
+    for file in &files {
+        let is_needed = percentage > 0 && file.end > archived_to && file.is_of(&history);
+        if is_needed && bytes <= share && shortfall == 0 {
+            continue;
+        }
+        if is_needed {
+            tracing::warn!(
+                "The volume has no room for the log up to offset {}, which the archive may lack",
+                file.end
+            );
+        }
+        let freed = size(file);
+        RealDisk.uncache(&file.path);
+        remove_or_warn(&RealDisk, &file.path);
+        (bytes, shortfall) = (bytes.saturating_sub(freed), shortfall.saturating_sub(freed));
+    }
+    engine.visit().server.persistence.unarchived.bytes = bytes;
+}
+
+/// Oldest first.
+fn list(data_dir: &Path) -> Vec<Kept> {
+    let dir = data_dir.join(FOLDER);
+    let describe = |name: String| {
+        let [end, era, _] = name.split('-').collect::<Vec<_>>()[..] else { return None };
+        Some(Kept { path: dir.join(&name), end: Offset(end.parse().ok()?), era: era.into() })
+    };
+    RealDisk.list(&dir).unwrap_or_default().into_iter().filter_map(describe).collect()
+}
+
+impl Kept {
+    fn is_of(&self, history: &History) -> bool {
+        history.includes(&self.era, self.end)
+    }
+}

@@ -1,0 +1,135 @@
+//! A TCP proxy on loopback that stands for the way to a bucket: slow, far away, and unreliable.
+
+use std::io::{self, Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread::{sleep, spawn};
+use std::time::{Duration, Instant};
+
+const SLOW_DOWN: &str = "<Error><Code>SlowDown</Code></Error>";
+
+#[derive(Clone, Copy, Default)]
+pub struct Shape {
+    /// There and back.
+    pub latency: Duration,
+    /// In each direction, over all connections.
+    pub bytes_a_second: Option<u64>,
+    /// Each request is answered with `503 SlowDown`.
+    pub is_throttled: bool,
+}
+
+#[derive(Default)]
+struct State {
+    shape: Shape,
+    connections: Vec<TcpStream>,
+    /// Up and down: when the link is next free, and how many bytes it has carried.
+    lanes: [(Option<Instant>, u64); 2],
+    /// The start of each PUT request.
+    uploads: Vec<String>,
+}
+
+#[derive(Clone)]
+pub struct Link {
+    pub port: u16,
+    state: Arc<Mutex<State>>,
+}
+
+impl Link {
+    pub fn to(port: u16) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let link = Self { port: listener.local_addr().unwrap().port(), state: Arc::default() };
+        let this = link.clone();
+        spawn(move || {
+            for client in listener.incoming().flatten() {
+                let this = this.clone();
+                spawn(move || this.serve(client, port));
+            }
+        });
+        link
+    }
+
+    /// It breaks the connections too.
+    pub fn reshape(&self, shape: Shape) {
+        self.state.lock().unwrap().shape = shape;
+        self.break_connections();
+    }
+
+    pub fn break_connections(&self) {
+        let connections = std::mem::take(&mut self.state.lock().unwrap().connections);
+        connections.iter().for_each(|it| drop(it.shutdown(Shutdown::Both)));
+    }
+
+    /// Does the work while the link breaks this often.
+    pub fn breaking<T>(&self, every: Duration, work: impl FnOnce() -> T) -> T {
+        let ((done, running), this) = (mpsc::channel::<()>(), self.clone());
+        spawn(move || {
+            while running.recv_timeout(every) == Err(mpsc::RecvTimeoutError::Timeout) {
+                this.break_connections();
+            }
+        });
+        let outcome = work();
+        drop(done);
+        outcome
+    }
+
+    /// The bytes so far, up and down.
+    pub fn carried(&self) -> [u64; 2] {
+        self.state.lock().unwrap().lanes.map(|(_, bytes)| bytes)
+    }
+
+    pub fn uploads(&self) -> Vec<String> {
+        self.state.lock().unwrap().uploads.clone()
+    }
+
+    fn serve(&self, mut client: TcpStream, port: u16) -> io::Result<()> {
+        if self.state.lock().unwrap().shape.is_throttled {
+            client.set_read_timeout(Some(Duration::from_millis(200)))?;
+            drop(io::copy(&mut client, &mut io::sink()));
+            let head = format!(
+                "HTTP/1.1 503 Slow Down\r\nConnection: close\r\nContent-Length: {}",
+                SLOW_DOWN.len()
+            );
+            return write!(client, "{head}\r\n\r\n{SLOW_DOWN}");
+        }
+        let server = TcpStream::connect(("127.0.0.1", port))?;
+        for (lane, from, to) in [(0, &client, &server), (1, &server, &client)] {
+            from.set_nodelay(true)?;
+            let (this, from, to) = (self.clone(), from.try_clone()?, to.try_clone()?);
+            spawn(move || this.carry(lane, from, to));
+        }
+        self.state.lock().unwrap().connections.extend([client, server]);
+        Ok(())
+    }
+
+    fn carry(&self, lane: usize, mut from: TcpStream, mut to: TcpStream) {
+        let (sender, on_their_way) = mpsc::sync_channel::<(Instant, Vec<u8>)>(64);
+        spawn(move || {
+            for (arrival, bytes) in on_their_way {
+                sleep(arrival.saturating_duration_since(Instant::now()));
+                if to.write_all(&bytes).is_err() {
+                    break;
+                }
+            }
+            drop(to.shutdown(Shutdown::Write));
+        });
+        let mut buffer = vec![0; 64 << 10];
+        while let Ok(count @ 1..) = from.read(&mut buffer) {
+            let (sent, latency) = {
+                let State { shape, lanes, uploads, .. } = &mut *self.state.lock().unwrap();
+                if buffer[..count].starts_with(b"PUT /") {
+                    uploads.push(String::from_utf8_lossy(&buffer[..count.min(2000)]).into());
+                }
+                let ((free, carried), now) = (&mut lanes[lane], Instant::now());
+                let seconds = shape.bytes_a_second.map_or(0.0, |rate| count as f64 / rate as f64);
+                // A sleep that overshoots must not slow the link.
+                let start = free.unwrap_or(now).max(now - Duration::from_millis(5));
+                *carried += count as u64;
+                (*free.insert(start + Duration::from_secs_f64(seconds)), shape.latency)
+            };
+            sleep(sent.saturating_duration_since(Instant::now()));
+            if sender.send((sent + latency / 2, buffer[..count].to_vec())).is_err() {
+                break;
+            }
+        }
+    }
+}
