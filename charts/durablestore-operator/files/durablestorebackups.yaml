@@ -26,6 +26,10 @@ spec:
     - jsonPath: .status.conditions[?(@.type=="Ready")].reason
       name: Status
       type: string
+    - jsonPath: .status.conditions[?(@.type=="Verified")].status
+      name: Verified
+      priority: 1
+      type: string
     - jsonPath: .status.point.keys
       name: Keys
       type: integer
@@ -142,6 +146,11 @@ spec:
               objectStore:
                 description: The bucket that it is in.
                 properties:
+                  caSecret:
+                    description: A Secret in this namespace with a certificate authority under `ca.crt`, which the bucket's server is trusted by. The usual public authorities need none.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                    type: string
                   credentialsSecret:
                     description: A Secret in this namespace whose keys are the client's environment variables, such as AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY, AWS_REGION and AWS_ENDPOINT.
                     maxLength: 253
@@ -265,12 +274,15 @@ spec:
               verification:
                 description: The last verification.
                 properties:
+                  checksumOnly:
+                    description: The backup is encrypted and there is no `identitySecret`, so only its checksum was compared.
+                    type: boolean
                   generation:
                     description: The `metadata.generation` that asked for it.
                     format: int64
                     type: integer
                   passed:
-                    description: Whether the backup was restored, and had the recorded digest.
+                    description: Whether the backup was restored, and had the recorded digest, or else passed the lesser check below.
                     type: boolean
                   restoreMilliseconds:
                     description: How long fetching and loading the data took.

@@ -36,6 +36,10 @@ spec:
       name: Image
       priority: 1
       type: string
+    - jsonPath: .status.backups.window
+      name: Restorable
+      priority: 1
+      type: string
     - jsonPath: .status.conditions[?(@.type=="Ready")].message
       name: Message
       priority: 1
@@ -113,10 +117,20 @@ spec:
                         maximum: 3600.0
                         minimum: 1.0
                         type: integer
+                      recoveryWindowDays:
+                        description: Every second of the last so many days stays restorable, and the log before them is removed. If it is left out, at least 7 days stay, and the log is cut back to the oldest `ObjectStore` backup whenever one is removed.
+                        maximum: 36500.0
+                        minimum: 1.0
+                        type: integer
                     type: object
                   objectStore:
                     description: The bucket for the method `ObjectStore`, and for the archive.
                     properties:
+                      caSecret:
+                        description: A Secret in this namespace with a certificate authority under `ca.crt`, which the bucket's server is trusted by. The usual public authorities need none.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
                       credentialsSecret:
                         description: A Secret in this namespace whose keys are the client's environment variables, such as AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY, AWS_REGION and AWS_ENDPOINT.
                         maxLength: 253
@@ -189,8 +203,8 @@ spec:
                           minimum: 1.0
                           type: integer
                         verify:
-                          default: false
-                          description: Whether a backup counts as good only once it has been restored in a Job.
+                          default: true
+                          description: Whether a backup counts as good only once it has been restored in a Job. An encrypted one with no `identitySecret` is checked by its checksum instead, and is shown as unverified.
                           type: boolean
                       required:
                       - cron
@@ -253,6 +267,16 @@ spec:
                   objectStore:
                     description: 'A bucket to restore from: a backup, a second in the archive, or an RDB file that Redis wrote.'
                     properties:
+                      before:
+                        description: A position that `kubectl durablestore find` has shown. Every write before that command is restored.
+                        maxLength: 60
+                        pattern: ^[0-9]+-[0-9]+-[0-9a-f]{6}$
+                        type: string
+                      caSecret:
+                        description: As in `spec.backups.objectStore`.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
                       credentialsSecret:
                         description: As in `spec.backups.objectStore`.
                         maxLength: 253
@@ -264,16 +288,16 @@ spec:
                         pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                         type: string
                       name:
-                        description: A backup's name in the bucket. With neither this nor `until`, the newest state is restored.
+                        description: A backup's name in the bucket. With none of this, `until` and `before`, the newest state is restored.
                         maxLength: 253
                         pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                         type: string
                       orEmpty:
                         default: false
-                        description: Whether to start empty if the bucket can be read and has no backup under `url`.
+                        description: Whether to start empty if the bucket is there and has no trace of data under `url`.
                         type: boolean
                       storeId:
-                        description: Which of the stores that have written under `url` to restore. If it is left out, all are searched.
+                        description: Which of the stores that have written under `url` to restore. It is needed if several could be meant, as when a drill has archived there too.
                         maxLength: 253
                         pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                         type: string
@@ -298,6 +322,8 @@ spec:
                       rule: '!(has(self.name) && has(self.until))'
                     - message: orEmpty goes with neither name nor until, since those must be found
                       rule: '!(self.orEmpty && (has(self.name) || has(self.until)))'
+                    - message: before goes with none of name, until and orEmpty
+                      rule: '!(has(self.before) && (has(self.name) || has(self.until) || self.orEmpty))'
                   volumeSnapshot:
                     description: A VolumeSnapshot that a backup or an upgrade made, to restore.
                     properties:
@@ -1612,10 +1638,6 @@ spec:
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''tls-client-key-file-pass''].hasValue()'
             - fieldPath: .config
-              message: tls-cluster is managed by the operator; remove it, and set spec.tls
-              reason: FieldValueForbidden
-              rule: '!dyn(self).?config[?''tls-cluster''].hasValue()'
-            - fieldPath: .config
               message: tls-dh-params-file is managed by the operator; remove it, and set spec.tls
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''tls-dh-params-file''].hasValue()'
@@ -1696,6 +1718,23 @@ spec:
                     description: The moment that it holds.
                     format: date-time
                     type: string
+                  restorable:
+                    description: The latest spans in which the archive can restore every second, oldest first. Those of the stores that this one has succeeded under its URL are among them. While all is well, the last one's end is brought up to date every five minutes.
+                    items:
+                      properties:
+                        from:
+                          description: Its first second.
+                          format: date-time
+                          type: string
+                        to:
+                          description: Its last second.
+                          format: date-time
+                          type: string
+                      required:
+                      - from
+                      - to
+                      type: object
+                    type: array
                   schedules:
                     description: How far each schedule has come.
                     items:
@@ -1712,7 +1751,13 @@ spec:
                       - name
                       type: object
                     type: array
+                  window:
+                    description: 'What can be restored, in a few words: those spans, or with no archive the good backups.'
+                    type: string
                 type: object
+              bootstrapIgnored:
+                description: '`spec.bootstrap` names something to restore, and is ignored because the store has data already.'
+                type: boolean
               conditions:
                 description: '`Ready` is true while every instance answers, is in sync, writes to its volume without errors, and runs as the spec says. Otherwise either `Reconciling` is true, and the store is on its way, or `Stalled` is, and somebody has to act. `VolumeFilling` warns that a volume is 80% full. It has no part in `Ready`, nor have `BackedUp` and `Archiving`, which tell of backups.'
                 items:
@@ -1915,6 +1960,44 @@ spec:
               primary:
                 description: The instance that takes writes. Its pod and its volume claim have this name. There is none during an election.
                 type: string
+              restoredFrom:
+                description: What the store was restored from, if it was.
+                properties:
+                  backup:
+                    description: The name, in the bucket or of the VolumeSnapshot, of the backup that the restore started from.
+                    type: string
+                  bootstrap:
+                    default: ''
+                    description: Stands for the `spec.bootstrap` that was restored.
+                    type: string
+                  empty:
+                    description: There was nothing to restore, and `orEmpty` let the store start empty.
+                    type: boolean
+                  expiredKeys:
+                    default: 0
+                    description: How many of those had expired by the time of the restore, so that the store never served them.
+                    minimum: 0.0
+                    type: integer
+                  keys:
+                    default: 0
+                    description: How many keys it had.
+                    minimum: 0.0
+                    type: integer
+                  lastSegment:
+                    description: The number of the last segment that the other store had archived by then.
+                    minimum: 0.0
+                    type: integer
+                  storeId:
+                    description: The `status.ledger.storeId` of the store that the data came from, if that is known.
+                    type: string
+                  time:
+                    description: The second that the data was of.
+                    format: date-time
+                    type: string
+                  url:
+                    description: The bucket, or the one RDB file. There is none for a VolumeSnapshot.
+                    type: string
+                type: object
               risks:
                 description: What the present settings and state could lose or give away.
                 items:

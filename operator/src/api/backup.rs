@@ -7,7 +7,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{DeletionPolicy, ObjectStore};
+use super::{DeletionPolicy, DurableStore, ObjectStore};
 
 pub const VERIFIED: &str = "Verified";
 
@@ -32,6 +32,12 @@ pub const VERIFIED: &str = "Verified";
         name = "Status",
         type_ = "string",
         json_path = r#".status.conditions[?(@.type=="Ready")].reason"#
+    ),
+    printcolumn(
+        name = "Verified",
+        type_ = "string",
+        json_path = r#".status.conditions[?(@.type=="Verified")].status"#,
+        priority = "1"
     ),
     printcolumn(name = "Keys", type_ = "integer", json_path = ".status.point.keys"),
     printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp"),
@@ -217,8 +223,12 @@ pub struct Point {
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Verification {
-    /// Whether the backup was restored, and had the recorded digest.
+    /// Whether the backup was restored, and had the recorded digest, or else passed the lesser check below.
     pub passed: bool,
+
+    /// The backup is encrypted and there is no `identitySecret`, so only its checksum was compared.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub checksum_only: bool,
 
     /// When it ended.
     pub time: Time,
@@ -231,9 +241,30 @@ pub struct Verification {
     pub restore_milliseconds: Option<u64>,
 }
 
+impl DurableStoreBackupStatus {
+    pub fn is_verified(&self) -> bool {
+        self.verification.as_ref().is_some_and(|it| it.passed && !it.checksum_only)
+    }
+}
+
 impl DurableStoreBackup {
     pub fn phase(&self) -> Phase {
         self.status.as_ref().map_or(Phase::Pending, |status| status.phase)
+    }
+
+    /// Whether it is complete, and holds the data of this store or of the one that this was restored
+    /// from. Any other store of the same name had other data.
+    pub fn is_good_for(&self, store: &DurableStore) -> bool {
+        let origin = self.status.as_ref().and_then(|status| status.origin.as_ref());
+        let Some((origin, status)) = origin.zip(store.status.as_ref()) else { return false };
+        let own = status.ledger.as_ref().map(|ledger| &ledger.store_id);
+        let source = status.restored_from.as_ref().and_then(|source| source.store_id.as_ref());
+        self.phase() == Phase::Completed && [own, source].contains(&Some(&origin.store_id))
+    }
+
+    /// Whether it has been restored to its digest.
+    pub fn is_verified(&self) -> bool {
+        self.status.as_ref().is_some_and(DurableStoreBackupStatus::is_verified)
     }
 
     pub fn condition(&self, kind: &str) -> Option<&Condition> {

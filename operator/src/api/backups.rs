@@ -55,6 +55,12 @@ pub struct ObjectStore {
     #[schemars(transform = object_name)]
     pub credentials_secret: String,
 
+    /// A Secret in this namespace with a certificate authority under `ca.crt`, which the bucket's
+    /// server is trusted by. The usual public authorities need none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(transform = object_name)]
+    pub ca_secret: Option<String>,
+
     /// Public `age` keys to encrypt to. With none, the files are plain.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 16), inner(pattern(r"^age1[02-9ac-hj-np-z]{58}$")))]
@@ -73,11 +79,18 @@ pub struct Archive {
     /// How often new writes are uploaded. That much is lost with the whole cluster.
     #[schemars(range(min = 1, max = 3600))]
     pub every_seconds: u32,
+
+    /// Every second of the last so many days stays restorable, and the log before them is removed. If
+    /// it is left out, at least 7 days stay, and the log is cut back to the oldest `ObjectStore` backup
+    /// whenever one is removed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = 36_500))]
+    pub recovery_window_days: Option<u32>,
 }
 
 impl Default for Archive {
     fn default() -> Self {
-        Self { every_seconds: 5 }
+        Self { every_seconds: 5, recovery_window_days: None }
     }
 }
 
@@ -114,14 +127,19 @@ pub struct Schedule {
     #[schemars(range(min = 1, max = 10_000))]
     pub keep: Option<u32>,
 
-    /// Whether a backup counts as good only once it has been restored in a Job.
-    #[serde(default)]
+    /// Whether a backup counts as good only once it has been restored in a Job. An encrypted one with
+    /// no `identitySecret` is checked by its checksum instead, and is shown as unverified.
+    #[serde(default = "yes")]
     pub verify: bool,
 
     /// How long taking a backup may last before it fails, and then how long verifying it may.
     #[serde(default = "usual_timeout")]
     #[schemars(range(min = 1, max = 604_800))]
     pub timeout_seconds: u32,
+}
+
+fn yes() -> bool {
+    true
 }
 
 fn utc() -> String {
@@ -162,6 +180,62 @@ pub struct BackupsStatus {
     /// The latest span that the archive lacks.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub archive_gap: Option<Gap>,
+
+    /// The latest spans in which the archive can restore every second, oldest first. Those of the stores
+    /// that this one has succeeded under its URL are among them. While all is well, the last one's end
+    /// is brought up to date every five minutes.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub restorable: Vec<Span>,
+
+    /// What can be restored, in a few words: those spans, or with no archive the good backups.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub window: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+pub struct Span {
+    /// Its first second.
+    pub from: Time,
+
+    /// Its last second.
+    pub to: Time,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct RestoredFrom {
+    /// Stands for the `spec.bootstrap` that was restored.
+    pub bootstrap: String,
+
+    /// The bucket, or the one RDB file. There is none for a VolumeSnapshot.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub url: Option<String>,
+
+    /// The `status.ledger.storeId` of the store that the data came from, if that is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub store_id: Option<String>,
+
+    /// The name, in the bucket or of the VolumeSnapshot, of the backup that the restore started from.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub backup: Option<String>,
+
+    /// The second that the data was of.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time: Option<Time>,
+
+    /// How many keys it had.
+    pub keys: u64,
+
+    /// How many of those had expired by the time of the restore, so that the store never served them.
+    pub expired_keys: u64,
+
+    /// The number of the last segment that the other store had archived by then.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_segment: Option<u64>,
+
+    /// There was nothing to restore, and `orEmpty` let the store start empty.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub empty: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
@@ -198,6 +272,9 @@ pub struct Named {
 }, {
     "rule": "!(self.orEmpty && (has(self.name) || has(self.until)))",
     "message": "orEmpty goes with neither name nor until, since those must be found",
+}, {
+    "rule": "!(has(self.before) && (has(self.name) || has(self.until) || self.orEmpty))",
+    "message": "before goes with none of name, until and orEmpty",
 }]))]
 pub struct BucketSource {
     /// The `spec.backups.objectStore.url` of the store that was backed up, or the URL of one RDB file.
@@ -208,17 +285,23 @@ pub struct BucketSource {
     #[schemars(transform = object_name)]
     pub credentials_secret: String,
 
+    /// As in `spec.backups.objectStore`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(transform = object_name)]
+    pub ca_secret: Option<String>,
+
     /// A Secret in this namespace with a private `age` key under `identity`, for encrypted files.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(transform = object_name)]
     pub identity_secret: Option<String>,
 
-    /// Which of the stores that have written under `url` to restore. If it is left out, all are searched.
+    /// Which of the stores that have written under `url` to restore. It is needed if several could
+    /// be meant, as when a drill has archived there too.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(transform = object_name)]
     pub store_id: Option<String>,
 
-    /// A backup's name in the bucket. With neither this nor `until`, the newest state is restored.
+    /// A backup's name in the bucket. With none of this, `until` and `before`, the newest state is restored.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(transform = object_name)]
     pub name: Option<String>,
@@ -228,9 +311,39 @@ pub struct BucketSource {
     #[schemars(length(max = 40), extend("format" = "date-time"))]
     pub until: Option<String>,
 
-    /// Whether to start empty if the bucket can be read and has no backup under `url`.
+    /// A position that `kubectl durablestore find` has shown. Every write before that command is restored.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 60), pattern(r"^[0-9]+-[0-9]+-[0-9a-f]{6}$"))]
+    pub before: Option<String>,
+
+    /// Whether to start empty if the bucket is there and has no trace of data under `url`.
     #[serde(default)]
     pub or_empty: bool,
+}
+
+impl ObjectStore {
+    /// For the newest state of one store in it.
+    pub fn source(&self, store_id: &str) -> BucketSource {
+        BucketSource {
+            url: self.url.clone(),
+            credentials_secret: self.credentials_secret.clone(),
+            ca_secret: self.ca_secret.clone(),
+            identity_secret: self.identity_secret.clone(),
+            store_id: Some(store_id.into()),
+            ..BucketSource::default()
+        }
+    }
+
+    /// Whether its files are encrypted to a key that the cluster does not have.
+    pub fn lacks_identity(&self) -> bool {
+        !self.recipients.is_empty() && self.identity_secret.is_none()
+    }
+}
+
+impl BucketSource {
+    pub fn secrets(&self) -> impl Iterator<Item = &String> {
+        [&self.credentials_secret].into_iter().chain(&self.ca_secret).chain(&self.identity_secret)
+    }
 }
 
 pub(super) fn object_name(schema: &mut Schema) {

@@ -25,7 +25,7 @@ pub use backup::{
 };
 pub use backups::{
     ARCHIVING, Archive, BACKED_UP, Backups, BackupsStatus, BucketSource, Gap, Named, ObjectStore,
-    Schedule, ScheduleStatus,
+    RestoredFrom, Schedule, ScheduleStatus, Span,
 };
 pub use config_names::config_names;
 pub use crd::{backup_crd_yaml, crd_yaml};

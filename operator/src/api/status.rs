@@ -5,7 +5,9 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{AccessStatus, BackupsStatus, DurableStore, KeptVolume, Risk, Seed, Source};
+use super::{
+    AccessStatus, BackupsStatus, DurableStore, KeptVolume, RestoredFrom, Risk, Seed, Source,
+};
 
 pub const READY: &str = "Ready";
 pub const RECONCILING: &str = "Reconciling";
@@ -92,6 +94,14 @@ pub struct DurableStoreStatus {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub upgrade_snapshots: Vec<String>,
 
+    /// What the store was restored from, if it was.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub restored_from: Option<RestoredFrom>,
+
+    /// `spec.bootstrap` names something to restore, and is ignored because the store has data already.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub bootstrap_ignored: bool,
+
     /// How the store's backups stand.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub backups: Option<BackupsStatus>,
@@ -152,6 +162,12 @@ impl DurableStoreStatus {
 }
 
 impl DurableStore {
+    /// The primary's image, unless the store has an engine of release 0.1.0. That release's programs lack
+    /// options that later ones have, and know nothing of the recovery window.
+    pub fn modern_image(&self) -> Option<&str> {
+        self.status.as_ref().filter(|status| status.access.backup_user)?.image.as_deref()
+    }
+
     pub fn condition(&self, kind: &str) -> Option<&Condition> {
         self.status.as_ref()?.conditions.iter().find(|condition| condition.type_ == kind)
     }

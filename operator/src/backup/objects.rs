@@ -6,31 +6,25 @@ use std::collections::BTreeMap;
 use k8s_openapi::api::apps::v1::{Deployment, DeploymentSpec, DeploymentStrategy};
 use k8s_openapi::api::batch::v1::{Job, JobSpec};
 use k8s_openapi::api::core::v1::{
-    Affinity, EmptyDirVolumeSource, PersistentVolumeClaim, PersistentVolumeClaimSpec,
-    PersistentVolumeClaimVolumeSource, PodSpec, PodTemplateSpec, ResourceRequirements, Volume,
+    PersistentVolumeClaim, PersistentVolumeClaimSpec, PodAffinityTerm, PodSpec, PodTemplateSpec,
+    Toleration, WeightedPodAffinityTerm,
 };
-use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, ObjectMeta, OwnerReference};
 use kube::{Resource, ResourceExt};
 use sha2::{Digest, Sha256};
 
 use crate::api::{DurableStore, DurableStoreBackup, Origin};
-use crate::blueprint::Blueprint;
-use crate::resources::launch::DATA_VOLUME;
-use crate::resources::ownership::{ARCHIVER_LABEL, BACKUP_OF_LABEL};
-use crate::resources::program::Program;
-use crate::resources::{Inputs, Names, pod, snapshot, volume};
+use crate::resources::ownership::{ARCHIVER_LABEL, BACKUP_OF_LABEL, ROLE_LABEL, STORE_LABEL};
+use crate::resources::pod::PRIMARY_ROLE;
+use crate::resources::program_pod::JOB_LABEL;
+use crate::resources::{Names, snapshot, volume};
 
 pub const SCHEDULE_LABEL: &str = "durablestore.io/schedule";
 /// Its value is the backup's UID, since a name can be too long for a label.
 pub const BACKUP_LABEL: &str = "durablestore.io/backup";
-pub const JOB_LABEL: &str = "durablestore.io/job";
 /// Set by retention: the backup is to be deleted, with its data.
 pub const EXPIRED_ANNOTATION: &str = "durablestore.io/expired";
 pub const DIGEST_ANNOTATION: &str = "durablestore.io/config-digest";
-
-/// For a program that only streams.
-const STREAMING_REQUESTS: [(&str, &str); 2] = [("cpu", "10m"), ("memory", "32Mi")];
 
 /// The UID keeps a backup from taking the data of an earlier one of its name for its own.
 pub fn data_name(backup: &DurableStoreBackup) -> String {
@@ -100,60 +94,34 @@ pub fn archiver(store: &DurableStore, pod: PodSpec, secret_versions: &str) -> De
     Deployment { metadata, spec: Some(spec), status: None }
 }
 
-/// With the placement and the limits of the store, if it still exists.
-pub fn streaming_pod(program: Program, store: Option<&DurableStore>) -> PodSpec {
-    let requests = STREAMING_REQUESTS.map(|(name, amount)| (name.into(), Quantity(amount.into())));
-    pod_spec(program, Inputs { requests: requests.into(), ..inputs(store) })
-}
+/// Has the archiver leave a node as soon as that counts as lost, and prefer one that the primary is not on.
+pub fn make_mobile(pod: &mut PodSpec, store: &DurableStore) {
+    let leave = |state| Toleration {
+        key: Some(format!("node.kubernetes.io/{state}")),
+        operator: Some("Exists".into()),
+        effect: Some("NoExecute".into()),
+        toleration_seconds: Some(0),
+        value: None,
+    };
+    let own = ["not-ready", "unreachable"].map(leave);
+    let tolerations = pod.tolerations.get_or_insert_default();
+    tolerations.retain(|other| own.iter().all(|it| it.key != other.key));
+    // The first that matches a taint counts.
+    tolerations.splice(..0, own);
 
-/// For a restore, which needs the memory that the store does. It fills `claim`, or else a folder
-/// on the node.
-pub fn loading_pod(
-    mut program: Program,
-    store: Option<&DurableStore>,
-    claim: Option<String>,
-) -> PodSpec {
-    program.volumes.push(Volume {
-        name: DATA_VOLUME.into(),
-        empty_dir: claim.is_none().then(EmptyDirVolumeSource::default),
-        persistent_volume_claim: claim
-            .map(|claim_name| PersistentVolumeClaimVolumeSource { claim_name, read_only: None }),
-        ..Volume::default()
-    });
-    // The store's limit is meant for its log, and this folder takes the whole of the data.
-    let mut inputs = inputs(store);
-    inputs.limits.remove("ephemeral-storage");
-    pod_spec(program, inputs)
-}
-
-fn inputs(store: Option<&DurableStore>) -> Inputs {
-    let blueprint = store.and_then(|store| Blueprint::new(store, "", None, None).ok());
-    blueprint.map(|blueprint| blueprint.inputs).unwrap_or_default()
-}
-
-fn pod_spec(Program { mut container, volumes }: Program, inputs: Inputs) -> PodSpec {
-    let image_pull_secrets = inputs.image_pull_secrets();
-    container.resources = Some(ResourceRequirements {
-        requests: Some(inputs.requests),
-        limits: Some(inputs.limits),
-        claims: None,
-    });
-    PodSpec {
-        containers: vec![container],
-        volumes: Some(volumes),
-        image_pull_secrets,
-        priority_class_name: inputs.placement.priority_class_name,
-        // Affinity to pods is meant for the instances, and could leave this one no node.
-        affinity: (inputs.placement.affinity)
-            .map(|it| Affinity { node_affinity: it.node_affinity, ..Affinity::default() }),
-        node_selector: Some(inputs.placement.node_selector),
-        tolerations: Some(inputs.placement.tolerations),
-        automount_service_account_token: Some(false),
-        enable_service_links: Some(false),
-        termination_grace_period_seconds: Some(10),
-        security_context: Some(pod::pod_security()),
-        ..PodSpec::default()
-    }
+    let primary =
+        [(STORE_LABEL.into(), store.name_any()), (ROLE_LABEL.into(), PRIMARY_ROLE.into())];
+    let pod_affinity_term = PodAffinityTerm {
+        label_selector: Some(LabelSelector {
+            match_labels: Some(primary.into()),
+            match_expressions: None,
+        }),
+        topology_key: "kubernetes.io/hostname".into(),
+        ..PodAffinityTerm::default()
+    };
+    let apart = pod.affinity.get_or_insert_default().pod_anti_affinity.get_or_insert_default();
+    apart.preferred_during_scheduling_ignored_during_execution =
+        Some(vec![WeightedPodAffinityTerm { weight: 100, pod_affinity_term }]);
 }
 
 fn owned_by(backup: &DurableStoreBackup, name: &str) -> ObjectMeta {

@@ -23,10 +23,13 @@ pub struct BackupInfo {
     pub seals: Vec<String>,
     /// Seconds since the archiver last reported, if it has.
     pub report_age: Option<u64>,
-    /// Unix seconds, as is the gap.
+    /// Until it has, seconds since the instance became the primary.
+    pub archiver_awaited: Option<u64>,
+    /// Unix seconds, as are the gap and the spans.
     pub archived_until: Option<i64>,
     pub archive_error: Option<String>,
     pub archive_gap: Option<(i64, i64)>,
+    pub archive_spans: Vec<(i64, i64)>,
 }
 
 impl Contact {
@@ -63,7 +66,7 @@ impl Contact {
         if text("loading").is_some_and(|flag| flag == "1") {
             return Err(EngineError::Unreachable("it is loading its data".into()));
         }
-        let span = |text: String| {
+        let span = |text: &str| {
             let (from, to) = text.split_once('-')?;
             from.parse().ok().zip(to.parse().ok())
         };
@@ -72,7 +75,13 @@ impl Contact {
             report_age: info.get("archive_report_age"),
             archived_until: info.get("archive_until").filter(|until| *until > 0),
             archive_error: text("archive_error"),
-            archive_gap: text("archive_gap").and_then(span),
+            archive_gap: text("archive_gap").as_deref().and_then(span),
+            archive_spans: text("archive_spans")
+                .iter()
+                .flat_map(|all| all.split(','))
+                .filter_map(span)
+                .collect(),
+            archiver_awaited: info.get("archive_awaited_seconds"),
         })
     }
 

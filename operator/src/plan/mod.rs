@@ -18,6 +18,7 @@ mod observation;
 mod progress;
 mod removal;
 mod restore;
+mod restored;
 mod risks;
 mod roles;
 mod roster;
@@ -104,6 +105,7 @@ pub fn plan(seen: &Observation, memory: &mut Memory) -> Plan {
     let survey = Survey::new(seen, blueprint.as_ref(), memory);
     roster::record(&mut plan, &survey);
     kept::review(&mut plan, &survey);
+    restored::record(&mut plan, &survey);
     volume::watch_room(&mut plan, &survey);
     plan.next.loss_to_accept = None;
 

@@ -100,7 +100,10 @@ fn left_behind<'a>(
 pub fn secret_names(seen: &Observation) -> BTreeSet<String> {
     let of_users = seen.store.spec.auth.password_secrets();
     let of_source = source(&seen.store).and_then(|source| source.credentials_secret.as_ref());
-    of_users.chain(of_source).cloned().chain(seen.certificates()).collect()
+    let mut names: BTreeSet<_> =
+        of_users.chain(of_source).cloned().chain(seen.certificates()).collect();
+    names.extend(restore::bucket(seen).iter().flat_map(|source| source.secrets()).cloned());
+    names
 }
 
 pub fn backup_name(store: &DurableStore) -> Option<&str> {

@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 
 use super::survey::{Standing, Survey};
 use super::{Finding, Observation, Plan, Step};
-use crate::api::{Bootstrap, ByteSize, DurableStore, DurableStoreBackup, Phase};
+use crate::api::{Bootstrap, BucketSource, ByteSize, DurableStore, DurableStoreBackup, Phase};
 use crate::blueprint::Blueprint;
 use crate::resources::filling::{Filling, Restore, restore_mark};
 use crate::resources::program::{self, RestoreFrom};
@@ -21,10 +21,28 @@ const FAILED: &str = "RestoreFailed";
 
 /// The bootstrap of a store that is still to be restored.
 pub fn wanted(store: &DurableStore) -> Option<&Bootstrap> {
+    named(store).filter(|_| !store.has_had_a_primary())
+}
+
+/// The bootstrap, if it names something to restore.
+pub(super) fn named(store: &DurableStore) -> Option<&Bootstrap> {
     let restores = |it: &&Bootstrap| {
         it.backup.is_some() || it.volume_snapshot.is_some() || it.object_store.is_some()
     };
-    store.spec.bootstrap.as_ref().filter(restores).filter(|_| !store.has_had_a_primary())
+    store.spec.bootstrap.as_ref().filter(restores)
+}
+
+pub(super) fn mark_of(bootstrap: &Bootstrap) -> String {
+    let text = serde_json::to_string(bootstrap).expect("a spec is plain data");
+    hex::encode(&Sha256::digest(text)[..8])
+}
+
+/// The bucket that it is to be restored from.
+pub(super) fn bucket(seen: &Observation) -> Option<BucketSource> {
+    match seen.backup.as_ref().and_then(RestoreFrom::backup) {
+        Some(RestoreFrom::Bucket(source)) => Some(source),
+        _ => wanted(&seen.store)?.object_store.clone(),
+    }
 }
 
 /// The VolumeSnapshot that it is to be restored from.
@@ -52,10 +70,7 @@ pub(super) fn prepare(
     blueprint: &Blueprint,
 ) -> Option<Filling> {
     let bootstrap = wanted(&survey.seen.store);
-    let mark = bootstrap.map(|bootstrap| {
-        let text = serde_json::to_string(bootstrap).expect("a spec is plain data");
-        hex::encode(&Sha256::digest(text)[..8])
-    });
+    let mark = bootstrap.map(mark_of);
     // Any other volume may hold data, which is then the store's.
     if !instance
         .seen
@@ -79,7 +94,8 @@ pub(super) fn prepare(
     }
     let Some((bootstrap, mark)) = bootstrap.zip(mark) else { return Some(Filling::default()) };
     if instance.seen.engine.is_some() {
-        plan.findings.push(Finding::waiting("Restored", result(instance.pod)));
+        plan.findings
+            .push(Finding::waiting("Restored", "The store is starting on what was restored."));
         return Some(Filling::default());
     }
     let filling = resolve(survey.seen, bootstrap, mark, blueprint);
@@ -112,6 +128,11 @@ fn resolve(
         .or(sealed
             .map(|record| RestoreFrom::Sealed { name: record.name, checksum: record.checksum }))
         .ok_or_else(|| failure("it does not say which sealed BASE it holds"))?;
+    // Its pod would start without them, and look for the cloud's own identity.
+    let is_missing = |name: &&String| !seen.borrowed.contains_key(*name);
+    if let Some(name) = bucket(seen).iter().flat_map(BucketSource::secrets).find(is_missing) {
+        return Err(failure(&format!("there is no Secret {name}")));
+    }
     let origin = backup.and_then(|backup| backup.status.as_ref()?.origin.as_ref());
     let class = origin.and_then(|origin| origin.storage_class_name.clone());
     Ok(Filling { snapshot, class, restore: Some(Restore { mark, from }) })
@@ -178,20 +199,7 @@ fn progress(pod: &Pod) -> Option<Finding> {
     })
 }
 
-fn result(pod: Option<&Pod>) -> String {
-    let end =
-        pod.and_then(container).and_then(|container| container.state.as_ref()?.terminated.as_ref());
-    let report = end.and_then(|end| program::outcome(end).ok()).unwrap_or_default();
-    match report["keys"].as_u64() {
-        _ if report["empty"] == true => {
-            "There is no backup to restore, so the store starts empty.".into()
-        }
-        Some(keys) => format!("The backup has been restored, with {keys} keys."),
-        None => "The backup has been restored.".into(),
-    }
-}
-
-fn container(pod: &Pod) -> Option<&ContainerStatus> {
+pub(super) fn container(pod: &Pod) -> Option<&ContainerStatus> {
     pod.status.as_ref()?.init_container_statuses.as_ref()?.iter().find(|it| it.name == "restore")
 }
 

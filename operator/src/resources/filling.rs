@@ -45,7 +45,9 @@ impl Filling {
         let Some(restore) = &self.restore else { return pod };
         self.mark(&mut pod);
         let databases = blueprint.inputs.settings.get("databases").map(String::as_str);
-        let mut program = Program::restore(&blueprint.inputs.image, &restore.from, databases);
+        // It runs at each start of the pod, and does nothing once it has succeeded.
+        let mut program =
+            Program::restore(&blueprint.inputs.image, &restore.from, databases).outliving_secrets();
         let spec = pod.spec.get_or_insert_default();
         program.container.resources = spec.containers[0].resources.clone();
         spec.init_containers = Some(vec![program.container]);

@@ -16,6 +16,7 @@ pub mod ownership;
 mod placement;
 pub mod pod;
 pub mod program;
+pub mod program_pod;
 pub mod reader;
 pub mod secret;
 pub mod service;

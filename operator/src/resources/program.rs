@@ -8,10 +8,11 @@ use k8s_openapi::api::core::v1::{
 use serde_json::Value;
 
 use super::launch::{self, TLS_FOLDER};
-use super::secret::CA_KEY;
+use super::secret::{CA_KEY, PASSWORD_KEY};
 use super::{CLIENT_PORT, Names, internal, pod};
 use crate::api::{BucketSource, DurableStore, DurableStoreBackup, Method, ObjectStore};
 
+const PASSWORD_VARIABLE: &str = "REDISCLI_AUTH";
 const TLS: &str = "tls";
 const IDENTITY: &str = "identity";
 const IDENTITY_FOLDER: &str = "/etc/durablestore/age";
@@ -41,15 +42,8 @@ impl RestoreFrom {
         if backup.spec.method == Method::VolumeSnapshot {
             return Some(Self::Sealed { name, checksum: status.point.as_ref()?.checksum.clone() });
         }
-        let bucket = status.object_store.clone()?;
-        Some(Self::Bucket(BucketSource {
-            url: bucket.url,
-            credentials_secret: bucket.credentials_secret,
-            identity_secret: bucket.identity_secret,
-            store_id: Some(status.origin.as_ref()?.store_id.clone()),
-            name: Some(name),
-            ..BucketSource::default()
-        }))
+        let source = status.object_store.as_ref()?.source(&status.origin.as_ref()?.store_id);
+        Some(Self::Bucket(BucketSource { name: Some(name), ..source }))
     }
 }
 
@@ -79,19 +73,50 @@ impl Program {
                 program.option("sealed", name).option("checksum", checksum)
             }
             RestoreFrom::Bucket(source) => program
-                .credentials(&source.credentials_secret)
-                .option("from", &source.url)
-                .options("store-id", &source.store_id)
+                .reading(source)
                 .options("name", &source.name)
                 .options("until", &source.until)
+                .options("before", &source.before)
                 .flag("or-empty", source.or_empty)
                 .identity(source.identity_secret.as_deref()),
         }
     }
 
+    /// Gives it the bucket, and the store's folder there if one is named.
+    pub fn reading(self, source: &BucketSource) -> Self {
+        self.credentials(&source.credentials_secret, source.ca_secret.as_ref())
+            .option("from", &source.url)
+            .options("store-id", &source.store_id)
+    }
+
+    /// Lets its pod start once its Secrets are gone, for a program that needs them only the first time.
+    pub fn outliving_secrets(mut self) -> Self {
+        let Container { env, env_from, .. } = &mut self.container;
+        let keys = env
+            .iter_mut()
+            .flatten()
+            .filter_map(|it| it.value_from.as_mut()?.secret_key_ref.as_mut());
+        let whole = env_from.iter_mut().flatten().filter_map(|it| it.secret_ref.as_mut());
+        let files = self.volumes.iter_mut().filter_map(|it| it.secret.as_mut());
+        let switches = keys.map(|it| &mut it.optional).chain(whole.map(|it| &mut it.optional));
+        switches
+            .chain(files.map(|it| &mut it.optional))
+            .for_each(|optional| *optional = Some(true));
+        self
+    }
+
+    /// Has it sign in to the store's Service as the application does.
+    pub fn as_client_of(self, store: &DurableStore) -> Self {
+        let names = Names::of(store);
+        self.variable(PASSWORD_VARIABLE, names.secret(), PASSWORD_KEY)
+            .option("host", &names.host())
+            .option("port", &CLIENT_PORT.to_string())
+            .securely(Some(store))
+    }
+
     /// Copies from the store's server at `host` to its folder in the bucket.
     pub fn copying(
-        mut self,
+        self,
         names: &Names,
         store: Option<&DurableStore>,
         host: &str,
@@ -99,13 +124,8 @@ impl Program {
         id: &str,
     ) -> Self {
         let (user, key) = internal::backup_login(store);
-        let key = SecretKeySelector { name: names.internal(), key: key.into(), optional: None };
-        self.container.env.get_or_insert_default().push(EnvVar {
-            name: "REDISCLI_AUTH".into(),
-            value: None,
-            value_from: Some(EnvVarSource { secret_key_ref: Some(key), ..Default::default() }),
-        });
-        self.credentials(&bucket.credentials_secret)
+        self.variable(PASSWORD_VARIABLE, names.internal(), key)
+            .credentials(&bucket.credentials_secret, bucket.ca_secret.as_ref())
             .option("host", host)
             .option("port", &CLIENT_PORT.to_string())
             .option("user", user)
@@ -123,9 +143,21 @@ impl Program {
         self.mount(TLS, TLS_FOLDER).option("cacert", &format!("{TLS_FOLDER}/{CA_KEY}"))
     }
 
-    pub fn credentials(mut self, secret: &str) -> Self {
+    fn credentials(mut self, secret: &str, authority: Option<&String>) -> Self {
         let secret_ref = Some(SecretEnvSource { name: secret.into(), optional: None });
         self.container.env_from = Some(vec![EnvFromSource { secret_ref, ..Default::default() }]);
+        authority
+            .into_iter()
+            .fold(self, |it, name| it.variable("BUCKET_CA_CERT", name.clone(), CA_KEY))
+    }
+
+    fn variable(mut self, name: &str, secret: String, key: &str) -> Self {
+        let key = SecretKeySelector { name: secret, key: key.into(), optional: None };
+        self.container.env.get_or_insert_default().push(EnvVar {
+            name: name.into(),
+            value: None,
+            value_from: Some(EnvVarSource { secret_key_ref: Some(key), ..Default::default() }),
+        });
         self
     }
 
@@ -141,18 +173,18 @@ impl Program {
         self
     }
 
-    fn options(self, name: &str, values: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+    pub fn options(self, name: &str, values: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         values.into_iter().fold(self, |program, value| program.option(name, value.as_ref()))
     }
 
-    fn identity(mut self, secret: Option<&str>) -> Self {
+    pub fn identity(mut self, secret: Option<&str>) -> Self {
         let Some(secret) = secret else { return self };
         self.volumes.push(launch::secret_volume(IDENTITY, secret.into(), &[IDENTITY]));
         self.mount(IDENTITY, IDENTITY_FOLDER)
             .option(IDENTITY, &format!("{IDENTITY_FOLDER}/{IDENTITY}"))
     }
 
-    fn mount(mut self, volume: &str, path: &str) -> Self {
+    pub fn mount(mut self, volume: &str, path: &str) -> Self {
         self.container.volume_mounts.get_or_insert_default().push(launch::mount(volume, path));
         self
     }

@@ -55,6 +55,9 @@ const GROUPS: &[(&[&str], &str)] = &[
     ),
 ];
 
+/// It concerns only the connections that `MIGRATE` makes.
+const MIGRATE_TLS: &str = "tls-cluster";
+
 /// Every reserved name, older spellings included.
 pub fn all() -> impl Iterator<Item = (&'static str, &'static str)> {
     let listed =
@@ -63,7 +66,9 @@ pub fn all() -> impl Iterator<Item = (&'static str, &'static str)> {
         let alias = Setting::find(name).and_then(|setting| setting.alias);
         [name].into_iter().chain(alias).map(move |name| (name, remedy))
     });
-    let tls = Setting::all().map(|setting| setting.name).filter(|name| name.starts_with("tls-"));
+    let tls = Setting::all()
+        .map(|setting| setting.name)
+        .filter(|name| name.starts_with("tls-") && *name != MIGRATE_TLS);
     with_aliases
         .chain(tls.map(|name| (name, "is managed by the operator; remove it, and set spec.tls")))
 }

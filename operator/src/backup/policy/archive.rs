@@ -1,20 +1,25 @@
 //! Keeping the archiver running, and saying how the archive stands. The archiver reports to the
 //! primary that it follows, and the primary is asked.
 
+use k8s_openapi::api::core::v1::PodSpec;
 use kube::ResourceExt;
 
 use super::{Observation, Plan};
-use crate::api::{ARCHIVING, Archive, BackupsStatus, Gap, ObjectStore};
+use crate::api::{ARCHIVING, Archive, BackupsStatus, DurableStore, Gap, ObjectStore};
 use crate::backup::objects::{self, DIGEST_ANNOTATION};
 use crate::backup::write::Write;
 use crate::conditions::{Verdict, time};
 use crate::resources::Names;
 use crate::resources::ownership::{Ownership, ownership};
 use crate::resources::program::Program;
+use crate::resources::program_pod;
 
 /// How many seconds beyond its period the archiver may be silent, as it is while it starts or finds
 /// a new primary.
 const PATIENCE: u64 = 60;
+
+/// For an archive with no `recoveryWindowDays`.
+const LEAST_WINDOW: &str = "7d";
 
 const FAILING: &str = "ArchiveFailing";
 const SILENT: &str = "ArchiverSilent";
@@ -67,7 +72,11 @@ fn deploy(
     let program = Program::new(image, "archive")
         .copying(&names, Some(store), &names.host(), bucket, id)
         .option("every", &archive.every_seconds.to_string());
-    let wanted = objects::archiver(store, objects::streaming_pod(program, Some(store)), versions);
+    let pod = match store.modern_image() {
+        Some(_) => modern_pod(program, store, bucket, archive),
+        None => program_pod::streaming_pod(program, Some(store)),
+    };
+    let wanted = objects::archiver(store, pod, versions);
     let is_current = seen.archiver.as_ref().is_some_and(|it| {
         it.annotations().get(DIGEST_ANNOTATION) == wanted.annotations().get(DIGEST_ANNOTATION)
             && it.spec.as_ref().is_some_and(|spec| spec.replicas == Some(1))
@@ -78,6 +87,28 @@ fn deploy(
     plan.write(seen, Write::apply(&wanted)).map_err(|why| Verdict::new(false, "Refused", why))
 }
 
+fn modern_pod(
+    program: Program,
+    store: &DurableStore,
+    bucket: &ObjectStore,
+    archive: &Archive,
+) -> PodSpec {
+    let program = match archive.recovery_window_days {
+        Some(days) => program.option("recovery-window", &format!("{days}d")),
+        None => program.option("keep-at-least", LEAST_WINDOW),
+    };
+    let source = store.status.as_ref().and_then(|status| status.restored_from.as_ref());
+    let is_here = |url: &String| url.trim_end_matches('/') == bucket.url.trim_end_matches('/');
+    // A VolumeSnapshot has no URL, and may be of a store that archived here.
+    let source = source.filter(|it| !it.empty && it.url.as_ref().is_none_or(is_here));
+    let program = program.flag("unrelated", source.is_none());
+    let source =
+        source.and_then(|it| Some(format!("{}:{}", it.store_id.as_ref()?, it.last_segment?)));
+    let mut pod = program_pod::streaming_pod(program.options("restored-from", source), Some(store));
+    objects::make_mobile(&mut pod, store);
+    pod
+}
+
 fn judge(seen: &Observation, bucket: &ObjectStore, archive: &Archive) -> Verdict {
     let patience = PATIENCE + u64::from(archive.every_seconds);
     let before = seen.store.condition(ARCHIVING);
@@ -86,6 +117,8 @@ fn judge(seen: &Observation, bucket: &ObjectStore, archive: &Archive) -> Verdict
         let message = format!("The archiver does not report. See the pod of Deployment {name}.");
         Verdict::new(false, SILENT, message)
     };
+    let awaited =
+        seen.info.as_ref().map_or(seen.store.is_ready().then_some(0), |it| it.archiver_awaited);
     match seen.info.as_ref().and_then(|info| Some((info, info.report_age?))) {
         Some((_, age)) if age > patience => silent(),
         Some((info, _)) => match (&info.archive_error, before) {
@@ -106,6 +139,16 @@ fn judge(seen: &Observation, bucket: &ObjectStore, archive: &Archive) -> Verdict
                 Verdict::new(true, "Archiving", format!("The log reaches {}.", bucket.url))
             }
         },
+        // A new primary has yet to hear from the archiver, which is no news.
+        None if let Some(before) = before.filter(|it| it.status == "True")
+            && let Some(awaited) = awaited =>
+        {
+            if awaited > patience {
+                silent()
+            } else {
+                Verdict::of(before)
+            }
+        }
         None => {
             let is_overdue = before.is_some_and(|it| {
                 let waited = seen.now.as_second() - it.last_transition_time.0.as_second();

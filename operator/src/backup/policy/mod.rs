@@ -7,6 +7,7 @@ mod retention;
 mod schedule;
 #[cfg(test)]
 mod tests;
+mod window;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -76,6 +77,7 @@ pub fn plan(seen: &Observation) -> Plan {
     plan.conclude(seen, BACKED_UP, verdict);
 
     archive::keep(&mut plan, seen, &mut status);
+    window::describe(&plan, seen, &mut status);
     plan.next.backups = Some(status).filter(|status| *status != BackupsStatus::default());
     plan
 }
@@ -126,7 +128,8 @@ impl Observation {
     }
 
     fn good(&self) -> impl Iterator<Item = &DurableStoreBackup> {
-        self.own().filter(|backup| backup.phase() == Phase::Completed && !is_leaving(backup))
+        let all = self.backups.iter().map(Arc::as_ref);
+        all.filter(|backup| backup.is_good_for(&self.store) && !is_leaving(backup))
     }
 }
 

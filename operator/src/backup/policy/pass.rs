@@ -108,15 +108,15 @@ async fn observe(store: &DurableStore, watched: &Watched) -> Result<Observation,
     let Some((bucket, _)) = store.spec.archive() else { return Ok(seen) };
 
     let secrets = Api::<Secret>::namespaced(client.clone(), namespace);
-    let keys = secrets.get_metadata_opt(&bucket.credentials_secret).await?;
+    let mut versions = Vec::new();
+    for name in [&bucket.credentials_secret].into_iter().chain(&bucket.ca_secret) {
+        let version = secrets.get_metadata_opt(name).await?.and_then(|it| it.resource_version());
+        versions.push(version.ok_or_else(|| name.clone()));
+    }
     let own = context.caches.secrets.get(namespace, &names.internal()).await?;
-    seen.secret_versions = match (keys.and_then(|it| it.resource_version()), own) {
-        (None, _) => Err(bucket.credentials_secret.clone()),
-        (_, None) => Err(names.internal()),
-        (Some(version), Some(own)) => {
-            Ok(format!("{version} {}", internal::backup_digest(store, &own)))
-        }
-    };
+    versions.push(own.map(|own| internal::backup_digest(store, &own)).ok_or(names.internal()));
+    seen.secret_versions =
+        versions.into_iter().collect::<Result<Vec<_>, _>>().map(|all| all.join(" "));
     if let Some(primary) = store.primary()
         && let Some(pod) = context.caches.pods.get(namespace, primary).await?
         && let Some(engine) = contact(store, &pod, context).await?

@@ -1,7 +1,7 @@
 //! Which of a schedule's backups are no longer needed.
 //!
 //! A backup goes only when newer good ones stand in for it: of the same schedule, by the same method,
-//! and in the same bucket. So the last good one stays however many fail. It is only marked here, and
+//! in the same bucket, and verified if it is. So the last good one stays however many fail. It is only marked here, and
 //! its own controller removes it with its data.
 
 use std::cmp::Reverse;
@@ -51,15 +51,17 @@ fn belongs(seen: &Observation, schedule: &Schedule, backup: &DurableStoreBackup)
 /// Both lists have the newest first.
 fn surplus<'a>(schedule: &Schedule, all: &[&'a DurableStoreBackup]) -> Vec<&'a DurableStoreBackup> {
     let keep = schedule.keep.map_or(usize::MAX, |keep| keep.max(1) as usize);
-    let (mut good, mut failed, mut surplus) = (0, 0, Vec::new());
+    let (mut good, mut verified, mut failed, mut surplus) = (0, 0, 0, Vec::new());
     for backup in all {
         let is_surplus = match backup.phase() {
+            Phase::Completed if backup.is_verified() => verified >= keep,
             Phase::Completed => good >= keep,
             // Until a later one has worked, the bucket may be out of reach for a removal too.
             Phase::Failed => good >= keep || (good > 0 && failed >= FAILURES_KEPT),
             _ => false,
         };
         good += usize::from(backup.phase() == Phase::Completed);
+        verified += usize::from(backup.phase() == Phase::Completed && backup.is_verified());
         failed += usize::from(backup.phase() == Phase::Failed);
         surplus.extend(is_surplus.then_some(*backup));
     }

@@ -326,3 +326,88 @@ fn an_archive_that_fails_falls_silent_or_has_a_gap_is_reported_once() {
     }
     assert!(seen.store.status.unwrap().backups.unwrap().archive_gap.is_some());
 }
+
+#[test]
+fn scheduled_backups_are_verified_and_no_unverified_one_pushes_out_a_verified_one() {
+    let mut seen = hourly(json!({"keep": 1}));
+    assert!(seen.store.spec.schedules()[0].verify);
+    seen.add("GGGG", Some("hourly"));
+    for (index, checksum_only) in [(0, false), (1, false), (3, true)] {
+        let verification = json!({"passed": true, "checksumOnly": checksum_only, "time": seen.now, "generation": 1});
+        seen.edit(index, &json!({"status": {"verification": verification}}));
+    }
+    assert_eq!(seen.expired(), "02");
+}
+
+#[test]
+fn a_store_that_was_restored_under_its_old_name_counts_the_old_backups_and_removes_none() {
+    let mut seen = hourly(json!({"keep": 1}));
+    seen.add("GG", Some("hourly"));
+    (0..2).for_each(|index| seen.edit(index, &json!({"status": {"origin": {"storeId": "old"}}})));
+    assert!(seen.says(BACKED_UP).starts_with("Unknown NoBackupYet"));
+
+    let source = from_value(json!({"storeId": "old"})).unwrap();
+    seen.store.status.as_mut().unwrap().restored_from = Some(source);
+    assert_eq!(seen.says(BACKED_UP), "True BackupCompleted: The last good backup is 1.");
+    assert_eq!(seen.expired(), "");
+    let window = seen.store.status.unwrap().backups.unwrap().window.unwrap();
+    assert_eq!(window, "2 backups, 2026-03-01T00:30:01Z to 2026-03-01T00:30:02Z");
+}
+
+#[test]
+fn the_window_follows_the_archive_without_a_write_for_each_second() {
+    let mut seen = archiving();
+    let mut window = |spans: &[(i64, i64)], error: Option<&str>| {
+        let (archive_spans, archive_error) = (spans.into(), error.map(String::from));
+        let well =
+            BackupInfo { report_age: Some(1), archived_until: Some(1), ..BackupInfo::default() };
+        seen.info = Some(BackupInfo { archive_spans, archive_error, ..well });
+        seen.pass(false);
+        seen.store
+            .status
+            .clone()
+            .unwrap()
+            .backups
+            .unwrap()
+            .window
+            .unwrap()
+            .replace("1970-01-01T00:", "")
+    };
+    assert_eq!(window(&[(0, 60)], None), "00:00Z to 01:00Z");
+    assert_eq!(window(&[(0, 120)], None), "00:00Z to 01:00Z");
+    assert_eq!(window(&[(0, 420)], None), "00:00Z to 07:00Z");
+    assert_eq!(window(&[(0, 421)], Some("refused")), "00:00Z to 07:01Z");
+    assert_eq!(window(&[(0, 421), (430, 431)], None), "00:00Z to 07:11Z, with gaps");
+}
+
+#[test]
+fn a_new_primary_that_has_yet_to_hear_from_the_archiver_is_no_news() {
+    let mut seen = archiving();
+    seen.info =
+        Some(BackupInfo { report_age: Some(1), archived_until: Some(1), ..BackupInfo::default() });
+    seen.pass(false);
+    seen.info = Some(BackupInfo { archiver_awaited: Some(3), ..BackupInfo::default() });
+    assert!(seen.says(ARCHIVING).starts_with("True"));
+    seen.info = Some(BackupInfo { archiver_awaited: Some(100), ..BackupInfo::default() });
+    assert_eq!(seen.pass(false), ["ArchiverSilent"]);
+}
+
+#[test]
+fn an_archiver_keeps_a_week_unless_a_window_is_set_and_that_of_the_last_release_is_left_as_it_is() {
+    let mut seen = archiving();
+    let has = |seen: &mut Observation, text: &str| {
+        seen.pass(false);
+        json!(seen.archiver).to_string().contains(text)
+    };
+    assert!(!has(&mut seen, "keep-at-least") && !has(&mut seen, "tolerationSeconds"));
+    seen.store.status.as_mut().unwrap().access.backup_user = true;
+    assert!(has(&mut seen, r#""--keep-at-least","7d""#) && has(&mut seen, "podAntiAffinity"));
+    seen.store.spec.backups.as_mut().unwrap().archive.as_mut().unwrap().recovery_window_days =
+        Some(30);
+    assert!(has(&mut seen, r#""--recovery-window","30d""#) && !has(&mut seen, "keep-at-least"));
+
+    assert!(has(&mut seen, "--unrelated"));
+    let source = from_value(json!({"url": URL, "storeId": "old", "lastSegment": 12})).unwrap();
+    seen.store.status.as_mut().unwrap().restored_from = Some(source);
+    assert!(has(&mut seen, r#""--restored-from","old:12""#) && !has(&mut seen, "--unrelated"));
+}

@@ -7,9 +7,10 @@ use kube::ResourceExt;
 use serde_json::Value;
 
 use super::{Observation, Plan};
-use crate::backup::objects::{self, JOB_LABEL};
+use crate::backup::objects;
 use crate::backup::write::Write;
 use crate::resources::program;
+use crate::resources::program_pod::JOB_LABEL;
 
 const ATTEMPTS: u32 = 3;
 /// In seconds. It doubles with each failure.

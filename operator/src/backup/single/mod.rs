@@ -193,6 +193,11 @@ impl Observation {
         })
     }
 
+    /// For a program that works on the store's folder in the bucket, which a later engine may have written to.
+    fn image_for<'a>(&'a self, origin: &'a Origin) -> &'a str {
+        self.store.as_ref().and_then(DurableStore::modern_image).unwrap_or(&origin.image)
+    }
+
     /// Whether the instance is still the store's, running or not.
     fn has(&self, origin: &Origin) -> bool {
         self.store.as_ref().and_then(|store| store.status.as_ref()).is_some_and(|status| {
@@ -263,6 +268,10 @@ impl Plan {
     fn stored(&mut self, seen: &Observation) {
         self.next.stored_at = Some(Time(self.now));
         match seen.backup.spec.verify {
+            // The upload has just read it back.
+            true if verification::is_by_checksum(seen) => {
+                verification::conclude(self, seen, Ok(None))
+            }
             true => verification::begin(self),
             false => self.complete(),
         }
@@ -274,8 +283,7 @@ impl Plan {
             Some(bucket) => format!("{}, as {name}", bucket.url),
             None => format!("VolumeSnapshot {name}"),
         };
-        let is_verified = self.next.verification.as_ref().is_some_and(|it| it.passed);
-        let reason = if is_verified { "Verified" } else { "Completed" };
+        let reason = if self.next.is_verified() { "Verified" } else { "Completed" };
         self.enter(Phase::Completed, reason, format!("The backup is in {place}."));
     }
 }

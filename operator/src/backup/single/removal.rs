@@ -9,6 +9,7 @@ use crate::api::{DeletionPolicy, Phase};
 use crate::backup::objects::{self, EXPIRED_ANNOTATION};
 use crate::backup::write::Write;
 use crate::resources::program::Program;
+use crate::resources::program_pod;
 
 pub(super) const REMOVING: &str = "Removing";
 pub(super) const FAILED: &str = "RemovalFailed";
@@ -52,15 +53,14 @@ pub(super) fn carry_out(plan: &mut Plan, seen: &Observation) {
         let present =
             seen.store.as_ref().and_then(|it| it.spec.backups.as_ref()?.object_store.clone());
         bucket = present.filter(|it| it.url == bucket.url).unwrap_or(bucket);
-        let program = Program::new(&origin.image, "prune")
-            .credentials(&bucket.credentials_secret)
-            .option("from", &bucket.url)
-            .option("store-id", &origin.store_id)
+        let program = Program::new(seen.image_for(&origin), "prune")
+            .reading(&bucket.source(&origin.store_id))
             .option("name", &objects::data_name(backup))
             .flag("even-last", is_asked_for);
         let name =
             job::name(seen, "prune", &format!("{is_asked_for} {}", bucket.credentials_secret));
-        match job::run(plan, seen, &name, objects::streaming_pod(program, seen.store.as_ref())) {
+        match job::run(plan, seen, &name, program_pod::streaming_pod(program, seen.store.as_ref()))
+        {
             Progress::Succeeded(_) => {}
             Progress::Waiting(_) if plan.ready.reason == FAILED => return,
             Progress::Waiting(message) => return plan.wait(REMOVING, message),

@@ -6,6 +6,7 @@ use crate::backup::objects;
 use crate::resources::Names;
 use crate::resources::pod;
 use crate::resources::program::Program;
+use crate::resources::program_pod;
 
 const FAILED: &str = "UploadFailed";
 
@@ -35,7 +36,7 @@ pub(super) fn take(plan: &mut Plan, seen: &Observation) {
     let program = Program::new(&origin.image, "backup")
         .copying(&names, seen.store.as_ref(), &origin.address, &bucket, &origin.store_id)
         .option("name", &objects::data_name(&seen.backup));
-    match job::run(plan, seen, &name, objects::streaming_pod(program, seen.store.as_ref())) {
+    match job::run(plan, seen, &name, program_pod::streaming_pod(program, seen.store.as_ref())) {
         Progress::Waiting(message) => plan.wait("Uploading", message),
         Progress::Failed(cause) => plan.fail(FAILED, format!("The upload failed: {cause}.")),
         Progress::Succeeded(report) => match serde_json::from_value(report) {

@@ -9,6 +9,7 @@ use crate::backup::objects;
 use crate::backup::write::Write;
 use crate::conditions::Verdict;
 use crate::resources::program::{Program, RestoreFrom};
+use crate::resources::program_pod;
 
 const VERIFYING: &str = "Verifying";
 const FAILED: &str = "VerificationFailed";
@@ -56,6 +57,23 @@ pub(super) fn run(plan: &mut Plan, seen: &Observation) {
     };
 
     let name = job::name(seen, "verify", &format!("{:?}", backup.metadata.generation));
+    if let Some(bucket) = status.object_store.filter(|_| is_by_checksum(seen)) {
+        let program = Program::new(seen.image_for(&origin), "checksum")
+            .reading(&bucket.source(&origin.store_id))
+            .option("name", &objects::data_name(backup));
+        return match job::run(
+            plan,
+            seen,
+            &name,
+            program_pod::streaming_pod(program, seen.store.as_ref()),
+        ) {
+            Progress::Waiting(message) => plan.wait(VERIFYING, message),
+            Progress::Failed(cause) => {
+                conclude(plan, seen, Err(format!("It cannot be checked: {cause}.")))
+            }
+            Progress::Succeeded(_) => conclude(plan, seen, Ok(None)),
+        };
+    }
     let snapshot = seen.snapshot.iter().flatten().next();
     match (snapshot, &seen.scratch) {
         (Some(snapshot), None) => {
@@ -68,28 +86,43 @@ pub(super) fn run(plan: &mut Plan, seen: &Observation) {
     }
     let program = Program::restore(&origin.image, &from, origin.databases.as_deref());
     let claim = snapshot.map(|_| objects::scratch_name(backup));
-    let pod = objects::loading_pod(program, seen.store.as_ref(), claim);
+    let pod = program_pod::loading_pod(program, seen.store.as_ref(), claim);
     let outcome = match job::run(plan, seen, &name, pod) {
         Progress::Waiting(message) => return plan.wait(VERIFYING, message),
         Progress::Failed(cause) => Err(format!("It cannot be restored: {cause}.")),
         Progress::Succeeded(report) if report["digest"] != *point.digest => {
             Err(format!("It restores to the digest {}, not {}.", report["digest"], point.digest))
         }
-        Progress::Succeeded(report) => Ok(report["seconds"].as_f64().unwrap_or_default()),
+        Progress::Succeeded(report) => Ok(report["seconds"].as_f64()),
     };
     conclude(plan, seen, outcome);
 }
 
-/// With the seconds that the restore took, or a sentence on why it failed.
-pub(super) fn conclude(plan: &mut Plan, seen: &Observation, outcome: Result<f64, String>) {
+/// Whether the cluster has no key to restore it with.
+pub(super) fn is_by_checksum(seen: &Observation) -> bool {
+    seen.status().object_store.is_some_and(|bucket| bucket.lacks_identity())
+}
+
+/// With the seconds that the restore took if there was one, or a sentence on why it failed.
+pub(super) fn conclude(plan: &mut Plan, seen: &Observation, outcome: Result<Option<f64>, String>) {
     let generation = seen.backup.metadata.generation;
     plan.next.verification = Some(Verification {
         passed: outcome.is_ok(),
+        checksum_only: is_by_checksum(seen),
         time: Time(seen.now),
         generation: generation.unwrap_or_default(),
-        restore_milliseconds: outcome.as_ref().ok().map(|seconds| (seconds * 1000.0).ceil() as u64),
+        restore_milliseconds: outcome
+            .clone()
+            .ok()
+            .flatten()
+            .map(|seconds| (seconds * 1000.0).ceil() as u64),
     });
     let verdict = match outcome {
+        Ok(_) if is_by_checksum(seen) => {
+            plan.complete();
+            let message = "It has the recorded checksum. It is encrypted, and only an identitySecret lets it be restored and verified.";
+            Verdict::new(false, "ChecksumOnly", message)
+        }
         Ok(_) => {
             plan.complete();
             Verdict::new(true, "Restored", "It was restored, and has the recorded digest.")

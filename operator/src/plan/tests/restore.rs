@@ -13,6 +13,7 @@ fn restoring(bootstrap: Value) -> World {
     former.respec(json!({"image": "durablestore:2"}));
     former.settle();
     let mut world = World::new(json!({"instances": 2, "bootstrap": bootstrap}));
+    world.api.borrowed.insert("s3".into(), Default::default());
     world.acknowledged = former.snapshots[SNAPSHOT].1.writes.clone();
     world.outside = Some(world.acknowledged.clone());
     (world.snapshots, world.serial) = (former.snapshots, former.serial);
@@ -43,7 +44,15 @@ fn a_store_is_restored_from_each_source_wherever_the_operator_dies() {
     ] {
         let mut world = restoring(bootstrap);
         edit(&mut world.api.backup, backup("Completed"));
-        with_every_death(&world, |world| world.assert_whole(2, IMAGE));
+        let keys = world.acknowledged.len() as u64;
+        with_every_death(&world, |world| {
+            world.assert_whole(2, IMAGE);
+            let status = world.api.store.status.clone().unwrap();
+            assert_eq!(
+                (status.restored_from.unwrap().keys, status.bootstrap_ignored),
+                (keys, false)
+            );
+        });
     }
 }
 
@@ -91,8 +100,28 @@ fn a_restored_store_is_never_restored_again() {
     world.delete_pod("orders-1");
     world.settle();
     world.assert_whole(1, IMAGE);
+    assert!(world.api.store.status.as_ref().unwrap().bootstrap_ignored);
 
     world.reapply(json!({"bootstrap": bucket("nightly")}));
     world.settle();
     world.assert_whole(1, IMAGE);
+    let status = world.api.store.status.unwrap();
+    assert_eq!((status.bootstrap_ignored, status.restored_from), (true, None));
+}
+
+#[test]
+fn a_restore_needs_its_secrets_only_until_it_has_succeeded() {
+    let mut world = restoring(bucket("nightly"));
+    let secrets = std::mem::take(&mut world.api.borrowed);
+    world.settle();
+    assert!(world.verdict().1.contains("there is no Secret s3"), "{:?}", world.verdict());
+    assert!(world.api.instances.values().all(|instance| instance.pod.is_none()));
+
+    world.api.borrowed = secrets;
+    world.settle();
+    world.api.borrowed.clear();
+    world.settle();
+    world.assert_whole(2, IMAGE);
+    let pod = json!(world.api.instances["orders-1"].pod);
+    assert_eq!(pod["spec"]["initContainers"][0]["envFrom"][0]["secretRef"]["optional"], true);
 }

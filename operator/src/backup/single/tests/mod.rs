@@ -264,3 +264,20 @@ fn a_url_cannot_name_a_variable_of_the_credentials() {
     world.settle();
     assert!(world.made[0].contains("--to s3://b/$$(AWS_SECRET_ACCESS_KEY)"));
 }
+
+#[test]
+fn an_encrypted_backup_with_no_key_is_good_by_its_checksum_and_shown_as_unverified() {
+    let mut world = World::new(json!({"method": "ObjectStore", "verify": true}));
+    let bucket = world.store.as_mut().unwrap().spec.backups.as_mut().unwrap().object_store.as_mut();
+    bucket.unwrap().recipients.push("age1".into());
+    world.settle();
+    let verified = world.backup().unwrap().condition(VERIFIED).cloned().unwrap();
+    assert_eq!(
+        (&*world.ready().0, &*verified.status, &*verified.reason),
+        ("Completed", "False", "ChecksumOnly")
+    );
+
+    world.reports.insert("checksum", json!({"error": "it is damaged"}));
+    world.edit(json!({"spec": {"timeoutSeconds": 999}}));
+    assert_failed(&mut world, "VerificationFailed", "it is damaged");
+}

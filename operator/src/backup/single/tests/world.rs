@@ -288,6 +288,7 @@ impl World {
             "restore" if self.bucket.contains(&name) || self.sound_snapshots.contains(&name) => {
                 json!({"digest": DIGEST, "seconds": 1.5})
             }
+            "checksum" if self.bucket.contains(&name) => json!(record(&name)),
             "prune" => json!({"removed": self.bucket.remove(&name)}),
             _ => json!({"error": "nothing is there"}),
         }

@@ -1,0 +1,41 @@
+//! What a store can be restored to, as its status says it.
+
+use super::{Observation, Plan};
+use crate::api::{ARCHIVING, BackupsStatus, Span};
+use crate::conditions::time;
+
+/// The end of the archive moves every few seconds, and each change of the status is a write.
+const REFRESH_SECONDS: i64 = 300;
+
+pub(super) fn describe(plan: &Plan, seen: &Observation, status: &mut BackupsStatus) {
+    if seen.store.spec.archive().is_none() {
+        status.restorable.clear();
+    } else if let Some(info) = seen.info.as_ref().filter(|info| info.report_age.is_some()) {
+        let span = |&(from, to): &(i64, i64)| Span { from: time(from), to: time(to) };
+        let spans: Vec<_> = info.archive_spans.iter().map(span).collect();
+        let is_well =
+            plan.next.conditions.iter().any(|it| it.type_ == ARCHIVING && it.status == "True");
+        if !is_well || !has_only_grown(&status.restorable, &spans) {
+            status.restorable = spans;
+        }
+    }
+    let times = || seen.good().filter_map(|it| Some(it.status.as_ref()?.point.as_ref()?.time.0));
+    status.window = match (&status.restorable[..], times().min().zip(times().max())) {
+        ([only], _) => Some(format!("{} to {}", only.from.0, only.to.0)),
+        ([first, .., last], _) => Some(format!("{} to {}, with gaps", first.from.0, last.to.0)),
+        ([], Some((only, last))) if only == last => Some(format!("the backup of {only}")),
+        ([], Some((first, last))) => {
+            Some(format!("{} backups, {first} to {last}", times().count()))
+        }
+        ([], None) => None,
+    };
+}
+
+/// Whether they differ only by a short while at the end.
+fn has_only_grown(old: &[Span], new: &[Span]) -> bool {
+    let Some(((old_last, old), (new_last, new))) = old.split_last().zip(new.split_last()) else {
+        return false;
+    };
+    let growth = new_last.to.0.as_second() - old_last.to.0.as_second();
+    old == new && old_last.from == new_last.from && (0..REFRESH_SECONDS).contains(&growth)
+}

@@ -1,0 +1,84 @@
+//! Recording what a store was restored from, and warning of a `spec.bootstrap` that has no effect.
+
+use k8s_openapi::api::core::v1::Pod;
+use serde_json::Value;
+
+use super::restore::{self, mark_of};
+use super::survey::Survey;
+use super::{News, Observation, Plan};
+use crate::api::RestoredFrom;
+use crate::conditions::time;
+use crate::resources::filling::restore_mark;
+use crate::resources::program;
+
+pub(super) fn record(plan: &mut Plan, survey: &Survey) {
+    let store = &survey.seen.store;
+    let mark = restore::named(store).map(mark_of);
+    // Until the first election, a changed bootstrap is restored in place of the last.
+    if !store.has_had_a_primary() {
+        plan.next.restored_from.take_if(|it| Some(&it.bootstrap) != mark.as_ref());
+    }
+    let pods = survey.instances.iter().filter_map(|instance| instance.pod);
+    let mut reports = pods.filter(|pod| restore_mark(*pod) == mark.as_ref()).filter_map(report);
+    if plan.next.restored_from.is_none()
+        && let Some((mark, report)) = mark.clone().zip(reports.next())
+    {
+        let source = source(survey.seen, mark, &report);
+        plan.news.extend(news(&source, &report));
+        plan.next.restored_from = Some(source);
+    }
+
+    let restored = plan.next.restored_from.as_ref().map(|it| &it.bootstrap);
+    let is_ignored = store.has_had_a_primary() && mark.is_some() && mark.as_ref() != restored;
+    if !std::mem::replace(&mut plan.next.bootstrap_ignored, is_ignored) && is_ignored {
+        let note = "spec.bootstrap is ignored, because the store has data already. To restore, apply a store \
+                    of another name, or first delete this one and its volume claims.";
+        plan.news.push(News { warning: true, reason: "BootstrapIgnored", note: note.into() });
+    }
+}
+
+/// That of a restore that has succeeded.
+fn report(pod: &Pod) -> Option<Value> {
+    program::outcome(restore::container(pod)?.state.as_ref()?.terminated.as_ref()?).ok()
+}
+
+fn source(seen: &Observation, bootstrap: String, report: &Value) -> RestoredFrom {
+    let text = |field: &str| report[field].as_str().filter(|it| !it.is_empty()).map(String::from);
+    let origin = seen.backup.as_ref().and_then(|backup| backup.status.as_ref()?.origin.as_ref());
+    let named = restore::named(&seen.store).and_then(|it| it.object_store.clone());
+    RestoredFrom {
+        bootstrap,
+        url: restore::bucket(seen).or(named).map(|source| source.url),
+        store_id: text("storeId").or(origin.map(|origin| origin.store_id.clone())),
+        backup: text("name"),
+        time: report["time"].as_i64().filter(|second| *second > 0).map(time),
+        keys: report["keys"].as_u64().unwrap_or(0),
+        expired_keys: report["expiredKeys"].as_u64().unwrap_or(0),
+        last_segment: report["lastSegment"].as_u64(),
+        empty: report["empty"] == true,
+    }
+}
+
+fn news(source: &RestoredFrom, report: &Value) -> Vec<News> {
+    let RestoredFrom { keys, expired_keys, .. } = source;
+    let as_of = source.time.as_ref().map_or(String::new(), |time| format!(", as of {}", time.0));
+    let note = match source.empty {
+        true => "There is no backup to restore, so the store starts empty.".into(),
+        false => format!("The backup has been restored, with {keys} keys{as_of}."),
+    };
+    let mut news = vec![News { warning: false, reason: "RestoreCompleted", note }];
+    if *expired_keys > 0 {
+        let note = format!(
+            "{expired_keys} of the {keys} keys have expired since, so the store does not have them. \
+             `kubectl durablestore copy STORE --restored --pattern '*' --renew 24h` brings them back."
+        );
+        news.push(News { warning: true, reason: "RestoredKeysExpired", note });
+    }
+    let causes = report["warnings"].as_array().into_iter().flatten().filter_map(Value::as_str);
+    news.extend(causes.map(|cause| News {
+        warning: true,
+        reason: "BackupPassedOver",
+        note: format!("The same state was restored from an older backup, since {cause}."),
+    }));
+    news
+}

@@ -1,0 +1,73 @@
+//! The pods that run the engine's backup programs, for the operator and for the plugin.
+
+use k8s_openapi::api::core::v1::{
+    Affinity, EmptyDirVolumeSource, PersistentVolumeClaimVolumeSource, PodSpec,
+    ResourceRequirements, Volume,
+};
+use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
+
+use super::launch::DATA_VOLUME;
+use super::program::Program;
+use super::{Inputs, pod};
+use crate::api::DurableStore;
+use crate::blueprint::Blueprint;
+
+pub const JOB_LABEL: &str = "durablestore.io/job";
+/// For a program that only streams.
+const STREAMING_REQUESTS: [(&str, &str); 2] = [("cpu", "10m"), ("memory", "32Mi")];
+
+/// With the placement and the limits of the store, if it still exists.
+pub fn streaming_pod(program: Program, store: Option<&DurableStore>) -> PodSpec {
+    let requests = STREAMING_REQUESTS.map(|(name, amount)| (name.into(), Quantity(amount.into())));
+    pod_spec(program, Inputs { requests: requests.into(), ..inputs(store) })
+}
+
+/// For a restore, which needs the memory that the store does. It fills `claim`, or else a folder
+/// on the node.
+pub fn loading_pod(
+    mut program: Program,
+    store: Option<&DurableStore>,
+    claim: Option<String>,
+) -> PodSpec {
+    program.volumes.push(Volume {
+        name: DATA_VOLUME.into(),
+        empty_dir: claim.is_none().then(EmptyDirVolumeSource::default),
+        persistent_volume_claim: claim
+            .map(|claim_name| PersistentVolumeClaimVolumeSource { claim_name, read_only: None }),
+        ..Volume::default()
+    });
+    // The store's limit is meant for its log, and this folder takes the whole of the data.
+    let mut inputs = inputs(store);
+    inputs.limits.remove("ephemeral-storage");
+    pod_spec(program, inputs)
+}
+
+fn inputs(store: Option<&DurableStore>) -> Inputs {
+    let blueprint = store.and_then(|store| Blueprint::new(store, "", None, None).ok());
+    blueprint.map(|blueprint| blueprint.inputs).unwrap_or_default()
+}
+
+fn pod_spec(Program { mut container, volumes }: Program, inputs: Inputs) -> PodSpec {
+    let image_pull_secrets = inputs.image_pull_secrets();
+    container.resources = Some(ResourceRequirements {
+        requests: Some(inputs.requests),
+        limits: Some(inputs.limits),
+        claims: None,
+    });
+    PodSpec {
+        containers: vec![container],
+        volumes: Some(volumes),
+        image_pull_secrets,
+        priority_class_name: inputs.placement.priority_class_name,
+        // Affinity to pods is meant for the instances, and could leave this one no node.
+        affinity: (inputs.placement.affinity)
+            .map(|it| Affinity { node_affinity: it.node_affinity, ..Affinity::default() }),
+        node_selector: Some(inputs.placement.node_selector),
+        tolerations: Some(inputs.placement.tolerations),
+        automount_service_account_token: Some(false),
+        enable_service_links: Some(false),
+        termination_grace_period_seconds: Some(10),
+        security_context: Some(pod::pod_security()),
+        ..PodSpec::default()
+    }
+}
