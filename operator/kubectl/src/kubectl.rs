@@ -103,8 +103,15 @@ impl Kubectl {
 
     /// For a command whose output is of no use, however long it takes.
     pub fn run(&self, arguments: &[&str]) -> Result<()> {
+        self.output(arguments).map(drop)
+    }
+
+    pub fn output(&self, arguments: &[&str]) -> Result<String> {
         let output = self.spawn(arguments)?.wait_with_output()?;
-        output.status.success().then_some(()).ok_or(cause(&String::from_utf8_lossy(&output.stderr)))
+        match output.status.success() {
+            true => Ok(String::from_utf8_lossy(&output.stdout).into()),
+            false => Err(cause(&String::from_utf8_lossy(&output.stderr))),
+        }
     }
 
     fn json<T: DeserializeOwned>(&self, arguments: &[&str], input: &str) -> Result<T> {

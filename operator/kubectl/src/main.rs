@@ -1,6 +1,6 @@
 //! `kubectl durablestore`: a store's state on one screen, a session with it, and the work of day two.
 //!
-//! It reaches the cluster only through `kubectl`, and changes a store only by its annotations, so it
+//! It reaches the cluster only through `kubectl`, and changes a store's object only by its annotations, so it
 //! needs no rights but the user's and never disagrees with Git.
 
 mod accept_loss;
@@ -14,6 +14,7 @@ mod restart;
 mod session;
 mod status;
 mod store;
+mod undo;
 
 use std::process::ExitCode;
 
@@ -45,6 +46,14 @@ enum Command {
     Promote(promote::Options),
     /// Take a backup
     Backup(backup::Options),
+    /// Show when a command ran, or a key changed, in the archive
+    Find(undo::find::Options),
+    /// Copy keys from an earlier state back into the store, after a dry run
+    Copy(undo::copy::Options),
+    /// Make a new store with an earlier state of this one
+    Restore(undo::restore::Options),
+    /// Save an earlier state as an RDB file
+    Download(undo::download::Options),
     /// Replace every instance in turn, as an upgrade does
     Restart(restart::Options),
     /// Have a store that waits for a missing instance go on, and lose the writes that only that had
@@ -62,6 +71,10 @@ fn main() -> ExitCode {
         Command::Cli(options) => cli::run(&kubectl, &options),
         Command::Promote(options) => promote::run(&kubectl, &options),
         Command::Backup(options) => backup::run(&kubectl, &options),
+        Command::Find(options) => undo::find::run(&kubectl, &options),
+        Command::Copy(options) => undo::copy::run(&kubectl, &options),
+        Command::Restore(options) => undo::restore::run(&kubectl, &options),
+        Command::Download(options) => undo::download::run(&kubectl, &options),
         Command::Restart(options) => restart::run(&kubectl, &options),
         Command::AcceptLoss(options) => accept_loss::run(&kubectl, &options),
         Command::Export(options) => kept::export(&kubectl, &options),

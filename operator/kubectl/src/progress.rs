@@ -32,15 +32,17 @@ pub struct Patience {
 
 impl Patience {
     /// Looks until the work has ended, and prints the outcome if it is a good one.
-    pub fn follow(&self, mut look: impl FnMut() -> Result<Progress>) -> Result<()> {
+    pub fn follow(&self, look: impl FnMut() -> Result<Progress>) -> Result<()> {
+        self.wait(look).map(|outcome| println!("{outcome}"))
+    }
+
+    /// The same, but it returns the outcome.
+    pub fn wait(&self, mut look: impl FnMut() -> Result<Progress>) -> Result<String> {
         let began = Instant::now();
         let (mut shown, mut shown_at, mut blocked_at) = (String::new(), began, None);
         loop {
             let news = match look().unwrap_or_else(|error| Progress::Blocked(error.to_string())) {
-                Progress::Done(outcome) => {
-                    println!("{outcome}");
-                    return Ok(());
-                }
+                Progress::Done(outcome) => return Ok(outcome),
                 Progress::Failed(cause) => return Err(cause.into()),
                 Progress::Blocked(cause) => {
                     if blocked_at.get_or_insert_with(Instant::now).elapsed() >= GRACE {

@@ -14,6 +14,18 @@ pub fn get(kubectl: &Kubectl, name: &str) -> Result<DurableStore> {
     kubectl.get(KIND, name)
 }
 
+/// `None` if there is no such store.
+pub fn find(kubectl: &Kubectl, name: &str) -> Result<Option<DurableStore>> {
+    let text = kubectl.output(&[
+        "get",
+        "--output=json",
+        "--ignore-not-found",
+        "--",
+        &format!("{KIND}/{name}"),
+    ])?;
+    Ok((!text.trim().is_empty()).then(|| serde_json::from_str(&text)).transpose()?)
+}
+
 /// For work that the operator would put off, and then do when nobody expects it.
 pub fn get_unpaused(kubectl: &Kubectl, name: &str) -> Result<DurableStore> {
     let store = get(kubectl, name)?;

@@ -121,7 +121,14 @@ fn spans(kubectl: &Kubectl, store: &DurableStore, url: &str) -> Result<String> {
     let start = format!("Store {} can be restored to ", store_id(store).unwrap_or_default());
     let list = ["exec", &archiver, "--", "engine", "list", "--from", url];
     let (_, spans) = kubectl.until_line(&list, &start)?;
-    Ok(spans.ok_or("the bucket has nothing of this store")?.trim_end_matches('.').into())
+    let own = spans.ok_or("the bucket has nothing of this store")?.trim_end_matches('.').to_owned();
+    let known = store.status.iter().flat_map(|it| &it.backups).flat_map(|it| &it.restorable).next();
+    Ok(match known.map(|span| span.from.0.to_string()).filter(|first| *first < own) {
+        Some(first) if store.status.as_ref().is_some_and(|it| it.restored_from.is_some()) => {
+            format!("{own}, and from {first} on in that of the store which it succeeds")
+        }
+        _ => own,
+    })
 }
 
 fn store_id(store: &DurableStore) -> Option<&str> {

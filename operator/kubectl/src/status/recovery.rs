@@ -1,12 +1,12 @@
 //! The last backup, the times that the store can be restored to, kept volumes, and the risks that its status lists.
 
 use durablestore_operator::api::{
-    ARCHIVING, BACKED_UP, DurableStoreBackup, KeptVolume, Method, Phase,
+    ARCHIVING, BACKED_UP, DurableStoreBackup, KeptVolume, Method, RestoredFrom,
 };
 use k8s_openapi::jiff::Timestamp;
 
+use super::Observation;
 use super::screen::{bytes, moment, unknown};
-use super::{Observation, store_id};
 
 pub(super) struct Good<'a> {
     name: &'a str,
@@ -19,6 +19,7 @@ pub(super) fn rows(seen: &Observation) -> Vec<(&'static str, String)> {
     let good = good(seen);
     let (last, window) = match (&seen.backups, &good[..]) {
         (Err(error), _) => (unknown(error), "unknown".into()),
+        (_, []) if seen.archive.is_some() => ("none".into(), "no backup but the archive's".into()),
         (_, []) => ("none".into(), "no backup".into()),
         (_, [only]) => (describe(only, seen.now), format!("1 backup, of {}", only.time)),
         (_, [first, .., last]) => (
@@ -37,9 +38,30 @@ pub(super) fn rows(seen: &Observation) -> Vec<(&'static str, String)> {
         rows.extend(failing.map(|it| ("Warning", format!("{}: {}", it.reason, it.message))));
     }
     let status = seen.store.status.iter();
+    rows.extend(
+        status
+            .clone()
+            .flat_map(|it| &it.restored_from)
+            .filter_map(restored)
+            .map(|it| ("Restored from", it)),
+    );
+    let ignored =
+        "BootstrapIgnored: spec.bootstrap is ignored, because the store has data already.";
+    rows.extend(
+        status.clone().filter(|it| it.bootstrap_ignored).map(|_| ("Warning", ignored.into())),
+    );
     rows.extend(status.clone().flat_map(|it| &it.kept_volumes).map(|it| ("Kept volume", kept(it))));
     rows.extend(status.flat_map(|it| &it.risks).map(|risk| ("Risk", risk.message.clone())));
     rows
+}
+
+fn restored(source: &RestoredFrom) -> Option<String> {
+    let place = source.url.as_ref().or(source.backup.as_ref()).filter(|_| !source.empty)?;
+    let as_of = source.time.as_ref().map_or(String::new(), |time| format!(", as of {}", time.0));
+    Some(format!(
+        "{place}{as_of}, with {} keys, of which {} had expired",
+        source.keys, source.expired_keys
+    ))
 }
 
 fn kept(volume: &KeptVolume) -> String {
@@ -53,16 +75,15 @@ fn kept(volume: &KeptVolume) -> String {
     format!("{} {holds}", volume.name)
 }
 
-/// The oldest first. Those of an earlier store of this name hold other data.
+/// The oldest first.
 pub(super) fn good<'a>(seen: &'a Observation) -> Vec<Good<'a>> {
     let own = |backup: &'a DurableStoreBackup| {
-        let status = backup.status.as_ref().filter(|status| status.phase == Phase::Completed)?;
-        let is_own = Some(&*status.origin.as_ref()?.store_id) == store_id(&seen.store);
+        let status = backup.status.as_ref().filter(|_| backup.is_good_for(&seen.store))?;
         Some(Good {
-            name: backup.metadata.name.as_deref().filter(|_| is_own)?,
+            name: backup.metadata.name.as_deref()?,
             time: status.point.as_ref()?.time.0,
             is_in_bucket: backup.spec.method == Method::ObjectStore,
-            is_verified: status.verification.as_ref().is_some_and(|it| it.passed),
+            is_verified: status.is_verified(),
         })
     };
     let mut good: Vec<_> = seen.backups.iter().flatten().filter_map(own).collect();

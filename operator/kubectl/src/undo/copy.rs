@@ -1,0 +1,69 @@
+//! `copy`: copies chosen keys from an earlier state back into the live store.
+
+use durablestore_operator::resources::program::Program;
+
+use super::state::{State, rdb_file};
+use super::worker::Worker;
+use crate::kubectl::Kubectl;
+use crate::progress::Patience;
+use crate::{Result, store};
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The DurableStore
+    store: String,
+
+    #[command(flatten)]
+    state: State,
+
+    /// Copy the key with exactly this name; may be repeated
+    #[arg(
+        long = "key",
+        value_name = "KEY",
+        allow_hyphen_values = true,
+        required_unless_present = "patterns"
+    )]
+    keys: Vec<String>,
+
+    /// Copy the keys that match this pattern, as for KEYS; may be repeated
+    #[arg(long = "pattern", value_name = "PATTERN", allow_hyphen_values = true)]
+    patterns: Vec<String>,
+
+    /// Look only in this database. Each key goes to the database that it was in
+    #[arg(long)]
+    db: Option<u32>,
+
+    /// Overwrite the keys that the store has
+    #[arg(long)]
+    replace: bool,
+
+    /// Copy what has expired since too, and have it live this long, such as 24h, or `forever`
+    #[arg(long, value_name = "TIME")]
+    renew: Option<String>,
+
+    /// Copy them. Without this, it only shows what it would do
+    #[arg(long)]
+    yes: bool,
+
+    #[command(flatten)]
+    patience: Patience,
+}
+
+pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
+    let store = store::get(kubectl, &options.store)?;
+    let copy = |image: &str| {
+        Program::new(image, "copy-keys")
+            .as_client_of(&store)
+            .option("file", &rdb_file())
+            .options("name", &options.keys)
+            .options("pattern", &options.patterns)
+            .options("db", options.db.map(|db| db.to_string()))
+            .options("renew", &options.renew)
+            .flag("replace", options.replace)
+            .flag("yes", options.yes)
+    };
+    let pod = options.state.source(kubectl, Some(&store))?.pod(Some(&store), copy)?;
+    let worker = Worker::start(kubectl, &options.store, "copy", pod)?;
+    worker.restored(&options.patience)?;
+    worker.finish(&options.patience, "Going through the keys.")
+}

@@ -1,0 +1,68 @@
+//! `download`: saves an earlier state of a store as an RDB file on this machine.
+
+use std::path::PathBuf;
+
+use durablestore_operator::resources::program::Program;
+
+use super::state::{State, rdb_file};
+use super::worker::{LIFETIME_SECONDS, Worker};
+use crate::kubectl::Kubectl;
+use crate::progress::Patience;
+use crate::{Result, store};
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The DurableStore. For --backup, it may be gone
+    store: String,
+
+    /// The new file, such as orders.rdb
+    file: PathBuf,
+
+    #[command(flatten)]
+    state: State,
+
+    #[command(flatten)]
+    patience: Patience,
+}
+
+pub fn run(
+    kubectl: &Kubectl,
+    Options { store: name, file, state, patience }: &Options,
+) -> Result<()> {
+    if file.exists() {
+        return Err(format!("{} exists; name a new file", file.display()).into());
+    }
+    // `kubectl cp` would take a relative path with a colon for a pod's.
+    let part = std::path::absolute(file)?.with_added_extension("part");
+    let part = part.to_str().ok_or("the file's name is not UTF-8")?;
+    std::fs::write(part, "").map_err(|error| format!("cannot write {part}: {error}"))?;
+    let fetch = || {
+        let store = store::find(kubectl, name)?;
+        let pod = state.source(kubectl, store.as_ref())?.pod(store.as_ref(), sleep)?;
+        let worker = Worker::start(kubectl, name, "download", pod)?;
+        let size = worker.restored(patience)?["size"].as_u64();
+        worker.until_running(patience)?;
+        kubectl.run(&[
+            "cp",
+            "--retries=5",
+            "--",
+            &format!("{}:{}", worker.name, rdb_file()),
+            part,
+        ])?;
+        let copied = std::fs::metadata(part)?.len();
+        if let Some(size) = size.filter(|size| *size != copied) {
+            return Err(format!("only {copied} of its {size} bytes have arrived").into());
+        }
+        Result::Ok(std::fs::rename(part, file)?)
+    };
+    fetch().inspect_err(|_| drop(std::fs::remove_file(part)))?;
+    println!("It is in {}.", file.display());
+    Ok(())
+}
+
+fn sleep(image: &str) -> Program {
+    let mut program = Program::new(image, "sleep");
+    program.container.command = Some(vec!["sleep".into()]);
+    program.container.args = Some(vec![LIFETIME_SECONDS.to_string()]);
+    program
+}

@@ -1,0 +1,118 @@
+//! A pod that runs the engine's programs for one command of the plugin.
+
+use durablestore_operator::resources::ownership::BACKUP_OF_LABEL;
+use durablestore_operator::resources::program;
+use durablestore_operator::resources::program_pod::JOB_LABEL;
+use k8s_openapi::api::core::v1::{ContainerStatus, Pod, PodSpec};
+use serde_json::{Value, json};
+
+use crate::Result;
+use crate::kubectl::Kubectl;
+use crate::progress::{Patience, Progress};
+
+/// It ends by itself if the plugin has been interrupted.
+pub const LIFETIME_SECONDS: i64 = 24 * 3600;
+
+/// The pod is deleted when this is dropped.
+pub struct Worker<'a> {
+    kubectl: &'a Kubectl,
+    pub name: String,
+}
+
+impl<'a> Worker<'a> {
+    pub fn start(
+        kubectl: &'a Kubectl,
+        store: &str,
+        purpose: &str,
+        mut spec: PodSpec,
+    ) -> Result<Self> {
+        spec.restart_policy = Some("Never".into());
+        spec.active_deadline_seconds = Some(LIFETIME_SECONDS);
+        spec.termination_grace_period_seconds = Some(0);
+        // The store's NetworkPolicy admits the first label, and users' own let the second reach the bucket.
+        let labels = json!({BACKUP_OF_LABEL: store, JOB_LABEL: purpose});
+        let metadata = json!({"generateName": format!("{store}-{purpose}-"), "labels": labels});
+        let pod = json!({"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": spec});
+        Ok(Self { kubectl, name: kubectl.create::<Pod>(&pod)?.metadata.name.unwrap_or_default() })
+    }
+
+    /// Waits for the restore, tells of it, and returns its report.
+    pub fn restored(&self, patience: &Patience) -> Result<Value> {
+        let report: Value =
+            serde_json::from_str(&patience.wait(|| self.look(true, "Restoring."))?)?;
+        let time = report["time"]
+            .as_i64()
+            .and_then(|it| k8s_openapi::jiff::Timestamp::from_second(it).ok());
+        eprintln!(
+            "The state of {} has {} keys, of which {} have expired since.",
+            time.unwrap_or_default(),
+            report["keys"],
+            report["expiredKeys"].as_u64().unwrap_or(0)
+        );
+        let causes = report["warnings"].as_array().into_iter().flatten().filter_map(Value::as_str);
+        causes.for_each(|cause| eprintln!("An older backup was used, since {cause}."));
+        Ok(report)
+    }
+
+    pub fn until_running(&self, patience: &Patience) -> Result<()> {
+        let look = || {
+            let phase = self.kubectl.get::<Pod>("pod", &self.name)?.status.and_then(|it| it.phase);
+            if phase.as_deref() == Some("Running") {
+                Ok(Progress::Done(String::new()))
+            } else {
+                self.look(false, "")
+            }
+        };
+        patience.wait(look).map(drop)
+    }
+
+    /// Waits for the main program to end, and prints what it has printed.
+    pub fn finish(&self, patience: &Patience, doing: &str) -> Result<()> {
+        let outcome = patience.wait(|| self.look(false, doing));
+        let printed = self.kubectl.output(&["logs", "--", &self.name]);
+        for line in printed.iter().flat_map(|it| it.lines()) {
+            match line.split_once(": ") {
+                // The cause of a failure is given once, as the error.
+                Some(("engine", _)) => {}
+                Some(("note", _)) => eprintln!("{line}"),
+                _ => println!("{line}"),
+            }
+        }
+        outcome.and(printed).map(drop)
+    }
+
+    fn look(&self, is_restore: bool, doing: &str) -> Result<Progress> {
+        let status = self.kubectl.get::<Pod>("pod", &self.name)?.status.unwrap_or_default();
+        let containers =
+            if is_restore { status.init_container_statuses } else { status.container_statuses };
+        let state =
+            containers.into_iter().flatten().next().and_then(|ContainerStatus { state, .. }| state);
+        let state = state.unwrap_or_default();
+        let unscheduled =
+            status.conditions.into_iter().flatten().find(|it| it.type_ == "PodScheduled");
+        Ok(match (state.terminated, state.waiting.and_then(|it| it.message)) {
+            (Some(end), _) => program::outcome(&end)
+                .map_or_else(Progress::Failed, |it| Progress::Done(it.to_string())),
+            _ if status.phase.as_deref() == Some("Failed") => {
+                Progress::Failed(status.message.unwrap_or(format!("pod {} has failed", self.name)))
+            }
+            // It has a message only if something is amiss, such as a Secret that does not exist.
+            (None, Some(obstacle)) => Progress::Blocked(obstacle),
+            (None, None) if state.running.is_some() => Progress::Working(doing.into()),
+            (None, None) => {
+                let why = unscheduled
+                    .and_then(|it| it.message)
+                    .map_or(".".into(), |it| format!(": {it}"));
+                Progress::Working(format!("Waiting for pod {}{why}", self.name))
+            }
+        })
+    }
+}
+
+impl Drop for Worker<'_> {
+    fn drop(&mut self) {
+        if let Err(error) = self.kubectl.run(&["delete", "pod", "--wait=false", &self.name]) {
+            eprintln!("Delete pod {} yourself: {error}", self.name);
+        }
+    }
+}
