@@ -67,7 +67,7 @@ soak-cluster: image other-image e2e-programs ## Run UPGRADES=20 upgrades in a ro
 	$(with_chart) e2e/run-tests --test-threads=2 --success-output=immediate --run-ignored=all \
 		$(call in_cluster,UPGRADES=$(or $(UPGRADES),20) ROUNDS=$(or $(ROUNDS),6) OUTAGE_SECONDS=60 \
 			$(foreach name,FAULTS INSTANCES SEED,$(if $($(name)),$(name)=$($(name))))) \
-		$(or $(ONLY),handover:: failover:: nodes:: cold_start:: stores_take_writes soak::)
+		$(or $(ONLY),handover:: failover:: nodes:: cold_start:: stores_take_writes soak:: archiving::)
 
 # The dev profile is that of the clients, which mostly wait. The engine is the image's.
 bench-cluster: image other-image ## Measure ROUNDS=3 handovers with MEGABYTES=1024 of data, and as many lost nodes

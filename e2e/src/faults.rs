@@ -49,6 +49,21 @@ impl Instance<'_> {
         freeze(self.pod())
     }
 
+    /// Ends the pod's sandbox, as a node's restart does, and waits until the kubelet has run its init
+    /// containers and its engine again.
+    pub fn restart_sandbox(&self) {
+        let (pod, before) = (self.pod(), self.process());
+        let uid = text(&pod["metadata"]["uid"]);
+        let filter = format!(
+            r#"labels."io.kubernetes.pod.uid"=={uid},labels."io.cri-containerd.kind"==sandbox"#
+        );
+        let ctr =
+            |words: &[&str]| Node::of(&pod).run(&[&["ctr", "--namespace=k8s.io"], words].concat());
+        let sandbox = ctr(&["containers", "list", "--quiet", &filter]).unwrap();
+        ctr(&["task", "kill", "--signal", "SIGKILL", sandbox.trim()]).unwrap();
+        eventually("a restart", || (self.process() != before).then_some(()).ok_or(()));
+    }
+
     /// Has the kubelet end the pod with no deletion, as it does when its node shuts down.
     pub fn end(&self) {
         let deadline = r#"--patch={"spec": {"activeDeadlineSeconds": 1}}"#;

@@ -27,7 +27,7 @@ pub use authority::Authority;
 pub use backup::Backup;
 pub use bucket::Bucket;
 pub use chart::Chart;
-pub use client::ask;
+pub use client::{ask, open};
 pub use command::{Background, run};
 pub use instance::{Instance, Process};
 pub use load::{Library, Load};

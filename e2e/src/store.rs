@@ -16,6 +16,10 @@ pub struct Store<'a> {
 }
 
 impl<'a> Store<'a> {
+    pub fn namespace(&self) -> &'a Namespace {
+        self.namespace
+    }
+
     pub fn manifest(spec: &str) -> String {
         format!(
             "apiVersion: durablestore.io/v1\nkind: DurableStore\nmetadata: {{name: orders}}\nspec: {spec}\n"

@@ -21,7 +21,7 @@ fn schedules_run_and_prune_their_snapshots_and_objects() {
     };
     let firsts = ["local", "remote"].map(|schedule| {
         let first = eventually("a slot", || store.scheduled_backups(schedule).pop().ok_or(()));
-        first.wait_for("Completed");
+        first.wait_for("Verified");
         let name = first.data_name();
         assert_ne!(copies(&name), 0);
         (schedule, first, name)
@@ -71,11 +71,11 @@ fn a_backup_with_one_flipped_byte_fails_verification_and_restores_nothing() {
 }
 
 #[test]
-fn an_archiver_that_was_away_for_longer_than_the_backlog_lasts_reports_the_gap() {
+fn an_archiver_that_was_away_from_a_store_with_no_log_reports_the_gap() {
     let namespace = Namespace::create();
     let _bucket = Bucket::start(&namespace);
     let store = namespace.ready_store(&format!(
-        "{{config: {{repl-backlog-size: 16kb}}, backups: {{objectStore: {{{}}}, archive: {{everySeconds: 1}}}}}}",
+        "{{persistence: {{aof: {{enabled: false}}}}, config: {{repl-backlog-size: 16kb}}, backups: {{objectStore: {{{}}}, archive: {{everySeconds: 1}}}}}}",
         Bucket::FIELDS
     ));
     store.wait_until_archived();
@@ -153,7 +153,7 @@ pub fn interrupt_backups(namespace: &Namespace, fault: impl Fn(&Store)) {
         assert_eq!(backup.wait_for("Verified")["point"]["keys"], 1);
     }
     assert_is_tidy(namespace, 1);
-    assert_eq!(bucket.keys("").len(), 2, "the data and its record");
+    assert_eq!(bucket.keys("/backups/").len(), 2, "the data and its record");
 }
 
 #[track_caller]

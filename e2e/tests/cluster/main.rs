@@ -1,5 +1,6 @@
 //! The image and the chart, on a real cluster. Run with `make e2e`.
 
+mod archiving;
 mod backups;
 mod cold_start;
 mod day_two;
@@ -15,6 +16,7 @@ mod namespaces;
 mod outage;
 mod own_operator;
 mod plugin;
+mod recovery;
 mod replicas;
 mod restores;
 mod security;

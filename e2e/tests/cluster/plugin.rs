@@ -2,11 +2,16 @@
 
 use durablestore_e2e::{Authority, Bucket, Namespace, eventually, run};
 
-/// `words` follow `kubectl durablestore`. `make other-image` builds the plugin, a folder above this test.
-pub fn plugin(words: &str, input: &str) -> Result<String, String> {
+/// As a setting for `env`. `make other-image` builds the plugin, a folder above this test.
+pub fn path_with_plugin() -> String {
     let this = std::env::current_exe().unwrap();
     let folder = this.ancestors().nth(2).unwrap().display();
-    let path = format!("PATH={folder}:{}", std::env::var("PATH").unwrap());
+    format!("PATH={folder}:{}", std::env::var("PATH").unwrap())
+}
+
+/// `words` follow `kubectl durablestore`.
+pub fn plugin(words: &str, input: &str) -> Result<String, String> {
+    let path = path_with_plugin();
     let command = [&path, "kubectl", "durablestore"].into_iter().chain(words.split(' '));
     run("env", &Vec::from_iter(command), input)
 }

@@ -1,9 +1,10 @@
 //! Stores that start from a backup, from the archive, or from Redis's own file.
 
 use std::path::Path;
+use std::time::Duration;
 
 use durablestore_e2e::{
-    BUILD, Bucket, Library, Load, Namespace, OTHER_BUILD, Outside, Writers, ask, eventually,
+    BUILD, Bucket, Library, Load, Namespace, OTHER_BUILD, Outside, Writers, ask, eventually, open,
 };
 use serde_json::json;
 
@@ -92,6 +93,17 @@ fn a_store_restored_to_the_second_before_flushall_has_everything_written_until_t
     assert!(restored.wait_for("Stalled", "RestoreFailed").contains("2020-01-01"));
     restored.apply_and_wait(&until(&last_good));
     assert_eq!((written, restored.ask::<u64>("LLEN orders")), (60_u64, 60));
+    assert_eq!(restored.status()["restoredFrom"]["time"], last_good);
+
+    // Its pod still has the container that restored it.
+    elsewhere.kubectl(&["delete", "secret", "s3"]);
+    restored.primary().restart_sandbox();
+    eventually("the data", || {
+        open(&restored.uri("orders"), Duration::from_secs(1))
+            .and_then(|mut it| ask::<u64>(&mut it, "LLEN orders"))
+    });
+    restored.apply(&until("2020-01-01T00:00:00Z"));
+    assert_eq!(restored.wait_for_event("BootstrapIgnored")["type"], "Warning");
 }
 
 #[test]
@@ -124,9 +136,17 @@ fn a_store_whose_namespace_is_deleted_comes_back_from_the_bucket_alone() {
 
     let restored = start(&namespace);
     assert_eq!(restored.ask::<Vec<String>>("LRANGE orders 0 -1"), ["backed-up", "archived"]);
+    let from = restored.status()["restoredFrom"].take();
+    assert!(from["storeId"] == source && from["time"].is_string(), "{from}");
     restored.ask::<()>("FLUSHALL");
     restored.wait_until_archived();
     assert_eq!(bucket.keys(&source), files);
+    eventually("a window that begins with the first store's", || {
+        let table = namespace.kubectl(&["get", "durablestore", "--output=wide"]);
+        let first = restored.status()["backups"]["restorable"][0]["from"].take();
+        let first = first.as_str().filter(|first| Some(*first) <= from["time"].as_str());
+        first.is_some_and(|first| table.contains(first)).then_some(()).ok_or(table)
+    });
 }
 
 #[test]
