@@ -13,6 +13,8 @@ use std::io;
 
 pub const HOUR: i64 = 3_600_000;
 pub const DAY: i64 = 24 * HOUR;
+/// Until its end has been out of the window for this long, an archiver may still come back to go on from it.
+const ABANDONED_AFTER: i64 = 7 * DAY;
 
 #[derive(Default)]
 struct Surplus {
@@ -100,7 +102,7 @@ fn surplus(lineage: &Lineage, window: Window) -> Surplus {
     let is_over = segments.last().is_some_and(|last| {
         let has_successor =
             |it: &usize| backups[*it].has_data && backups[*it].modified > last.modified;
-        last.modified < cutoff - HOUR
+        last.modified < cutoff - ABANDONED_AFTER
             && bound.is_none_or(|it| Some(it) == lineage.end())
             && kept.iter().any(has_successor)
     });
