@@ -61,14 +61,10 @@ impl Setting {
 #[rustfmt::skip]
 pub(crate) static INERT: &[Setting] = &[
     inert("cluster-enabled", Only(&["no"], "cluster mode is not supported"), "no").fixed(),
-    inert("active-defrag-cycle-max", Integer, "25"),
     inert("active-defrag-cycle-min", Integer, "1"),
-    inert("active-defrag-ignore-bytes", Size, "104857600"),
     inert("active-defrag-max-scan-fields", Integer, "1000"),
-    inert("active-defrag-threshold-lower", Integer, "10"),
     inert("active-defrag-threshold-upper", Integer, "100"),
     inert("active-expire-effort", Integer, "1"),
-    inert("activedefrag", Switch, "no"),
     inert("activerehashing", Switch, "yes"),
     inert("always-show-logo", Switch, "no").fixed(),
     inert("aof_rewrite_cpulist", Text, "").or("aof-rewrite-cpulist"),

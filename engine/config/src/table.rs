@@ -242,6 +242,14 @@ settings! {
     lfu_log_factor: u32 = "lfu-log-factor", "10", Live, COUNT;
     /// Minutes for that count to fall by one.
     lfu_decay_time: u32 = "lfu-decay-time", "1", Live, COUNT;
+    /// Moves values so that the pages which freed ones have left half empty go back to the system.
+    activedefrag: bool = "activedefrag", "yes", Live, YesNo;
+    /// The percentage of the used memory that may be wasted before it does.
+    active_defrag_threshold_lower: u32 = "active-defrag-threshold-lower", "10", Live, Integer(0, 1000);
+    /// The waste that is always let be. A sixteenth of `maxmemory` or of the container counts instead, if that is less.
+    active_defrag_ignore_bytes: usize = "active-defrag-ignore-bytes", "100mb", Live, SIZE;
+    /// The percentage of the time that it takes, except near the container's limit.
+    active_defrag_cycle_max: u32 = "active-defrag-cycle-max", "25", Live, Integer(1, 100);
 
     // Limits on clients
     /// The most connections at once.

@@ -47,7 +47,7 @@ pub fn rdb(input: &[u8]) -> bool {
     let Ok(mut reader) = rdb::Reader::new(input) else { return false };
     loop {
         match reader.next_record() {
-            Ok(Some(Record::Key(_, Loaded::Collection(value)))) => {
+            Ok(Some(Record::Key(_, Loaded::Value(value)))) => {
                 let payload = rdb::payload::encode(Source::Value(&value), true);
                 let again = rdb::payload::decode(&payload, Packing::default()).unwrap();
                 let [before, after] =

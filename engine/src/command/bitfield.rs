@@ -3,6 +3,7 @@
 use super::bitmap::{bit, bit_offset, set_bit};
 use super::prelude::*;
 use crate::number::parse_i64;
+use crate::value::{Str, StrMut};
 use std::ops::Range;
 
 #[rustfmt::skip]
@@ -43,12 +44,12 @@ fn bitfield(cx: &mut Context, args: Args) -> CommandResult {
     let Some(needed) = writes.map(|operation| operation.field.bits.end.div_ceil(8)).max() else {
         return read_fields(cx, key, &operations);
     };
-    let bytes = cx.db.string_mut(key)?;
-    let mut changed = bytes.len() < needed;
-    bytes.resize(bytes.len().max(needed), 0);
+    cx.check_string_growth(key, needed)?;
+    let (mut bytes, old_len) = cx.db.string_mut(key, needed)?;
+    let mut changed = old_len < needed;
     cx.reply.array(operations.len());
     for Operation { field, action, overflow } in &operations {
-        let old = field.read(bytes);
+        let old = field.read(bytes.as_str());
         let new = match *action {
             Action::Get => Some(old),
             // An unsigned field takes a negative number as its two's complement, which is too large.
@@ -61,7 +62,7 @@ fn bitfield(cx: &mut Context, args: Args) -> CommandResult {
             continue;
         };
         if new != old {
-            field.write(bytes, new);
+            field.write(&mut bytes, new);
             changed = true;
         }
         cx.reply.integer(if matches!(action, Action::Add(_)) { new } else { old });
@@ -146,13 +147,13 @@ impl Field {
         Ok(Self { bits: start..start + width as usize, signed })
     }
 
-    fn read(&self, bytes: &[u8]) -> i64 {
+    fn read(&self, bytes: Str) -> i64 {
         self.wrap(
             self.bits.clone().fold(0, |value, offset| value << 1 | i128::from(bit(bytes, offset))),
         )
     }
 
-    fn write(&self, bytes: &mut [u8], value: i64) {
+    fn write(&self, bytes: &mut StrMut, value: i64) {
         for (place, offset) in self.bits.clone().rev().enumerate() {
             set_bit(bytes, offset, value >> place & 1 == 1);
         }

@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use crate::number::parse_i64;
-use crate::value::Value;
+use crate::value::{Str, StrMut, Value};
 use std::ops::Range;
 
 const READS: &[Keys] = &[Keys::at(1, KeyUse::READ)];
@@ -30,13 +30,13 @@ pub fn bit_offset(cx: &Context, offset: Option<i64>) -> Result<usize, CommandErr
 }
 
 /// Bits past the end are clear.
-pub fn bit(bytes: &[u8], offset: usize) -> bool {
+pub fn bit(bytes: Str, offset: usize) -> bool {
     bytes.get(offset / 8).is_some_and(|byte| byte & (0x80 >> (offset % 8)) != 0)
 }
 
-pub fn set_bit(bytes: &mut [u8], offset: usize, on: bool) {
-    let (byte, mask) = (&mut bytes[offset / 8], 0x80 >> (offset % 8));
-    *byte = if on { *byte | mask } else { *byte & !mask };
+pub fn set_bit(bytes: &mut StrMut, offset: usize, on: bool) {
+    let (byte, mask) = (bytes.as_str().get(offset / 8).unwrap_or(0), 0x80 >> (offset % 8));
+    bytes.write(offset / 8, &[if on { byte | mask } else { byte & !mask }]);
 }
 
 fn getbit(cx: &mut Context, args: Args) -> CommandResult {
@@ -48,10 +48,10 @@ fn getbit(cx: &mut Context, args: Args) -> CommandResult {
 fn setbit(cx: &mut Context, args: Args) -> CommandResult {
     let (key, offset) = (args.at(1), bit_offset(cx, parse_i64(args.at(2)))?);
     let on = parse_bit(args.at(3)).ok_or_else(|| err!("bit is not an integer or out of range"))?;
-    let bytes = cx.db.string_mut(key)?;
-    let (was_on, grows) = (bit(bytes, offset), bytes.len() <= offset / 8);
-    bytes.resize(bytes.len().max(offset / 8 + 1), 0);
-    set_bit(bytes, offset, on);
+    cx.check_string_growth(key, offset / 8 + 1)?;
+    let (mut bytes, old_len) = cx.db.string_mut(key, offset / 8 + 1)?;
+    let (was_on, grows) = (bit(bytes.as_str(), offset), old_len <= offset / 8);
+    set_bit(&mut bytes, offset, on);
     if grows || on != was_on {
         cx.db.changed(key, EventClasses::STRING, "setbit");
     }
@@ -70,13 +70,15 @@ fn bitcount(cx: &mut Context, args: Args) -> CommandResult {
         _ => return Err(CommandError::SYNTAX),
     };
     let (head, whole_bytes, tail) = split_at_bytes(bits);
-    let (words, rest) = bytes[whole_bytes].as_chunks();
-    let in_words: usize =
-        words.iter().map(|&word| u64::from_ne_bytes(word).count_ones() as usize).sum();
-    let in_rest: usize = rest.iter().map(|byte| byte.count_ones() as usize).sum();
-    cx.reply
-        .count(in_words + in_rest + head.chain(tail).filter(|&offset| bit(bytes, offset)).count());
+    let in_bytes: usize = bytes.slice(whole_bytes).map(count_ones).sum();
+    cx.reply.count(in_bytes + head.chain(tail).filter(|&offset| bit(bytes, offset)).count());
     Ok(())
+}
+
+fn count_ones(bytes: &[u8]) -> usize {
+    let (words, rest) = bytes.as_chunks();
+    let words = words.iter().map(|&word| u64::from_ne_bytes(word));
+    words.chain(rest.iter().map(|&byte| byte.into())).map(|word| word.count_ones() as usize).sum()
 }
 
 fn bitpos(cx: &mut Context, args: Args) -> CommandResult {
@@ -94,8 +96,10 @@ fn bitpos(cx: &mut Context, args: Args) -> CommandResult {
     args.get(3).map(parse::integer).transpose()?;
     unit_bits(args.get(5))?;
     let bits = bit_range(args.from(3), bytes.len(), clamped)?;
-    let (head, mut whole_bytes, tail) = split_at_bytes(bits.clone());
-    let promising = whole_bytes.find(|&index| bytes[index] != if wanted { 0 } else { 0xff });
+    let (head, whole_bytes, tail) = split_at_bytes(bits.clone());
+    let (first, barren) = (whole_bytes.start, if wanted { 0 } else { 0xff });
+    let promising = bytes.slice(whole_bytes).flatten().position(|&byte| byte != barren);
+    let promising = promising.map(|index| first + index);
     let mut candidates =
         head.chain(promising.map_or(0..0, |index| index * 8..index * 8 + 8)).chain(tail);
     // With no end given, the string is taken to go on with clear bits.
@@ -106,11 +110,14 @@ fn bitpos(cx: &mut Context, args: Args) -> CommandResult {
 }
 
 fn bitop(cx: &mut Context, args: Args) -> CommandResult {
+    const PIECE: usize = 64 * 1024;
     let operation = keyword(args.at(1));
-    let combine: fn(&mut [u8], &[u8]) = match &*operation {
-        "and" => |result, source| combine(result, source, |left, right| left & right),
-        "or" => |result, source| combine(result, source, |left, right| left | right),
-        "xor" | "not" => |result, source| combine(result, source, |left, right| left ^ right),
+    let combine: fn(&mut [u8], Str, usize) = match &*operation {
+        "and" => |result, source, at| combine(result, source, at, |left, right| left & right),
+        "or" => |result, source, at| combine(result, source, at, |left, right| left | right),
+        "xor" | "not" => {
+            |result, source, at| combine(result, source, at, |left, right| left ^ right)
+        }
         _ => return Err(CommandError::SYNTAX),
     };
     if &*operation == "not" && args.len() != 4 {
@@ -118,15 +125,23 @@ fn bitop(cx: &mut Context, args: Args) -> CommandResult {
     }
     let mut len = 0;
     for key in args.from(3) {
-        len = len.max(cx.db.string(key)?.map_or(0, <[u8]>::len));
+        len = len.max(cx.db.string(key)?.map_or(0, Str::len));
     }
-    let mut result = vec![if matches!(&*operation, "and" | "not") { 0xff } else { 0 }; len];
-    for key in args.from(3) {
-        combine(&mut result, cx.db.string(key)?.unwrap_or_default());
+    cx.check_growth(len)?;
+    let source = |key| cx.db.peek(key).and_then(|entry| entry.as_string().ok()).unwrap_or_default();
+    let sources: Vec<_> = args.from(3).map(source).collect();
+    let (mut result, mut piece) = (Value::string(&[]), Vec::new());
+    let mut bytes = result.string_of_at_least(len).expect("it is a string");
+    for start in (0..len).step_by(PIECE) {
+        piece.clear();
+        let neutral = if matches!(&*operation, "and" | "not") { 0xff } else { 0 };
+        piece.resize(PIECE.min(len - start), neutral);
+        sources.iter().for_each(|source| combine(&mut piece, *source, start));
+        bytes.write(start, &piece);
     }
     let target = args.at(2);
     if len > 0 {
-        cx.db.set(target, Value::string(result));
+        cx.db.set(target, result);
         cx.db.changed(target, EventClasses::STRING, "set");
     } else if cx.db.remove(target) {
         cx.db.changed(target, EventClasses::GENERIC, "del");
@@ -135,11 +150,14 @@ fn bitop(cx: &mut Context, args: Args) -> CommandResult {
     Ok(())
 }
 
-/// A source that is too short goes on with zeros.
-fn combine(result: &mut [u8], source: &[u8], operation: impl Fn(u8, u8) -> u8) {
-    let (shared, rest) = result.split_at_mut(source.len());
-    shared.iter_mut().zip(source).for_each(|(left, &right)| *left = operation(*left, right));
-    rest.iter_mut().for_each(|left| *left = operation(*left, 0));
+/// Takes the source from `start` on. One that is too short goes on with zeros.
+fn combine(mut result: &mut [u8], source: Str, start: usize, operation: impl Fn(u8, u8) -> u8) {
+    let end = source.len().min(start + result.len());
+    for part in source.slice(start.min(end)..end) {
+        let shared = result.split_off_mut(..part.len()).expect("the range is no longer");
+        shared.iter_mut().zip(part).for_each(|(left, &right)| *left = operation(*left, right));
+    }
+    result.iter_mut().for_each(|left| *left = operation(*left, 0));
 }
 
 fn parse_bit(argument: &[u8]) -> Option<bool> {

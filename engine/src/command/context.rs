@@ -8,7 +8,7 @@ use crate::resp::{OwnedArgs, Protocol, Reply};
 use crate::session::{Blocked, Carried, Session, SessionId};
 use crate::store::{Engine, Server, Store};
 use crate::time::UnixMillis;
-use crate::value::Packing;
+use crate::value::{LONGEST_WHOLE, Packing, Str};
 use std::pin::Pin;
 use std::sync::Arc;
 
@@ -129,6 +129,24 @@ impl Context<'_> {
             return Err(err!("string exceeds maximum allowed size (proto-max-bulk-len)"));
         }
         Ok(())
+    }
+
+    /// For a command that takes far more memory than its arguments do.
+    pub fn check_growth(&self, bytes: usize) -> CommandResult {
+        let is_fatal = bytes > LONGEST_WHOLE && bytes > crate::memory::headroom();
+        match is_fatal && self.origin != Origin::Log {
+            true => Err(CommandError::AT_CONTAINER_LIMIT),
+            false => Ok(()),
+        }
+    }
+
+    /// The same for a string that is to be at least this long.
+    pub fn check_string_growth(&mut self, key: &[u8], len: usize) -> CommandResult {
+        if len <= LONGEST_WHOLE {
+            return Ok(());
+        }
+        let old_len = self.db.string(key)?.map_or(0, Str::len);
+        self.check_growth(len.saturating_sub(old_len))
     }
 
     /// Replies with an error, and counts it.

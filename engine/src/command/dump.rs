@@ -2,9 +2,9 @@
 
 use super::expire::{TimeForm, invalid_time};
 use super::prelude::*;
-use crate::keyspace::{Entry, ValueRef};
+use crate::keyspace::Entry;
 use crate::number::format_i64;
-use crate::rdb::Source;
+use crate::persistence::source_of;
 use crate::rdb::payload::{self, PayloadError};
 use crate::value::Value;
 
@@ -19,11 +19,7 @@ pub const FAMILY: Family = Family { group: "generic", categories: &[Category::Ke
 ]};
 
 pub fn payload_of(entry: &Entry, compress: bool) -> Vec<u8> {
-    let source = match entry.value() {
-        ValueRef::String(bytes) => Source::String(bytes),
-        ValueRef::Collection(value) => Source::Value(value),
-    };
-    payload::encode(source, compress)
+    payload::encode(source_of(entry), compress)
 }
 
 fn dump(cx: &mut Context, args: Args) -> CommandResult {

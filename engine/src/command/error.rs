@@ -38,6 +38,8 @@ impl CommandError {
     pub const LOADING: Self = Self::new("LOADING Redis is loading the dataset in memory");
     pub const OUT_OF_MEMORY: Self =
         Self::new("OOM command not allowed when used memory > 'maxmemory'.");
+    pub const AT_CONTAINER_LIMIT: Self =
+        Self::new("OOM command not allowed when it would pass the container's memory limit.");
 
     pub const fn new(text: &'static str) -> Self {
         Self { text: Cow::Borrowed(text), is_counted: false }

@@ -3,7 +3,7 @@
 use super::Origin;
 use super::prelude::*;
 use super::table::Flag;
-use crate::memory::free_in_background;
+use crate::memory::{UNKNOWN_SIZE, free_in_background};
 use crate::script::{self, Invocation, Kind, NO_SCRIPT, Sha};
 
 pub(super) const RUNS: &[Flag] = &[NoScript, Stale, SkipMonitor, MayWrite, NoMandatoryKeys];
@@ -80,7 +80,7 @@ fn flush(cx: &mut Context, args: Args) -> CommandResult {
     let cache = std::mem::take(&mut cx.server.scripts.cache);
     if is_lazy {
         let count = cache.count();
-        free_in_background(cache, count);
+        free_in_background(cache, count, UNKNOWN_SIZE);
     }
     cx.ok()
 }

@@ -3,7 +3,7 @@
 use super::Origin;
 use super::eval::{ANY_USE, READS, RUNS, RUNS_READ_ONLY, invocation, kill};
 use super::prelude::*;
-use crate::memory::free_in_background;
+use crate::memory::{UNKNOWN_SIZE, free_in_background};
 use crate::rdb::payload::{self, PayloadError};
 use crate::script::{self, Kind, Library, Policy};
 
@@ -91,7 +91,7 @@ fn flush(cx: &mut Context, args: Args) -> CommandResult {
     let libraries = std::mem::take(&mut cx.server.scripts.libraries);
     if is_lazy {
         let count = libraries.function_count();
-        free_in_background(libraries, count);
+        free_in_background(libraries, count, UNKNOWN_SIZE);
     }
     cx.db.keyspace.changed_outside_keys();
     cx.ok()

@@ -3,6 +3,8 @@
 use super::Origin;
 use super::prelude::*;
 use crate::hyperloglog::{self, Invalid, REGISTERS, Sketch, estimate, observe, sparse};
+use crate::keyspace::Entry;
+use crate::value::Str;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "hyperloglog", categories: &[Category::HyperLogLog], commands: &[
@@ -48,7 +50,7 @@ fn pfcount(cx: &mut Context, args: Args) -> CommandResult {
     let count = estimate(&union(cx, args.from(1))?.0);
     // The cache is part of the string, so filling it is a write, which a read must not depend on.
     if args.len() == 2 && (cx.origin == Origin::Log || cx.check_writable().is_ok()) {
-        Sketch::new(cx.db.string_mut(key)?)?.cache(Some(count));
+        edit(cx, key, |sketch| sketch.cache(Some(count)))?;
         cx.db.changed_unannounced(key);
     }
     cx.reply.integer(count as i64);
@@ -71,8 +73,8 @@ fn pfmerge(cx: &mut Context, args: Args) -> CommandResult {
 
 fn pfdebug(cx: &mut Context, args: Args) -> CommandResult {
     let key = args.at(2);
-    let sketch =
-        Sketch::new(cx.db.string(key)?.ok_or_else(|| err!("The specified key does not exist"))?)?;
+    let string = cx.db.string(key)?.ok_or_else(|| err!("The specified key does not exist"))?;
+    let sketch = Sketch::new(string.head())?;
     let (was_dense, action) = (sketch.is_dense(), keyword(args.at(1)));
     match &*action {
         "encoding" => cx.reply.status(if was_dense { "dense" } else { "sparse" }),
@@ -93,9 +95,8 @@ fn pfdebug(cx: &mut Context, args: Args) -> CommandResult {
         _ => return Err(err!("Unknown PFDEBUG subcommand '{}'", parse::shown(args.at(1)))),
     }
     if !was_dense && matches!(&*action, "getreg" | "todense") {
-        let bytes = cx.db.string_mut(key)?;
-        Sketch::new(&mut *bytes)?.make_dense();
-        cx.effects.record(&[b"SET", key, bytes, b"KEEPTTL"]);
+        edit(cx, key, |sketch| sketch.make_dense())?;
+        record_bytes(cx, key)?;
         cx.db.changed_unannounced(key);
     }
     Ok(())
@@ -119,7 +120,32 @@ fn pfselftest(cx: &mut Context, _: Args) -> CommandResult {
 }
 
 fn sketch<'a>(cx: &'a mut Context, key: &[u8]) -> Result<Option<Sketch<&'a [u8]>>, CommandError> {
-    Ok(cx.db.string(key)?.map(Sketch::new).transpose()?)
+    Ok(cx.db.string(key)?.map(|string| Sketch::new(string.head())).transpose()?)
+}
+
+/// Runs `change` on a sketch, which is created if need be.
+fn edit<T>(
+    cx: &mut Context,
+    key: &[u8],
+    change: impl FnOnce(&mut Sketch<&mut Vec<u8>>) -> T,
+) -> Result<T, CommandError> {
+    let old = cx.db.inspect(key).map(Entry::as_string).transpose()?;
+    if let Some(long @ Str::Long(_)) = old {
+        return Err(Sketch::new(long.head()).err().unwrap_or(Invalid::Corrupt).into());
+    }
+    let is_new = old.is_none();
+    cx.db.edit_string(key, |bytes| {
+        if is_new {
+            *bytes = hyperloglog::empty();
+        }
+        Ok(change(&mut Sketch::new(bytes)?))
+    })?
+}
+
+fn record_bytes(cx: &mut Context, key: &[u8]) -> CommandResult {
+    let bytes = cx.db.peek(key).expect("it was just changed").as_string()?.head();
+    cx.effects.record(&[b"SET", key, bytes, b"KEEPTTL"]);
+    Ok(())
 }
 
 /// The highest registers of the sketches, and whether any of those is dense.
@@ -134,7 +160,7 @@ fn union(cx: &mut Context, keys: Args) -> Result<(hyperloglog::Registers, bool),
     Ok((registers, any_dense))
 }
 
-/// Runs `change` on a sketch, which is created if need be. Returns whether anything changed.
+/// Like [`edit`], and reports the change. Returns whether there was one.
 fn update(
     cx: &mut Context,
     key: &[u8],
@@ -146,17 +172,17 @@ fn update(
         cx.server.config.hll_sparse_max_bytes
     };
     let is_new = !cx.db.contains(key);
-    let bytes = cx.db.string_mut(key)?;
-    if is_new {
-        *bytes = hyperloglog::empty();
-    }
-    let mut sketch = Sketch::new(&mut *bytes)?;
-    let limit_mattered = limit != REPLAY_SPARSE_LIMIT && !sketch.is_dense();
-    let changed = change(&mut sketch, limit) || is_new;
+    let (changed, was_dense) = edit(cx, key, |sketch| {
+        let was_dense = sketch.is_dense();
+        let changed = change(sketch, limit) || is_new;
+        if changed {
+            sketch.cache(None);
+        }
+        (changed, was_dense)
+    })?;
     if changed {
-        sketch.cache(None);
-        if limit_mattered {
-            cx.effects.record(&[b"SET", key, bytes, b"KEEPTTL"]);
+        if limit != REPLAY_SPARSE_LIMIT && !was_dense {
+            record_bytes(cx, key)?;
         }
         cx.db.changed(key, EventClasses::STRING, "pfadd");
     }

@@ -148,10 +148,12 @@ fn memory(server: &Server, keyspace: &Keyspace, out: &mut Fields) {
     out.add("maxmemory_policy", server.config.maxmemory_policy);
     out.add("mem_fragmentation_ratio", format_args!("{:.2}", resident as f64 / used as f64));
     out.add("mem_fragmentation_bytes", resident as i64 - used as i64);
-    out.add("mem_not_counted_for_evict", server.replication.backlog_memory());
+    let uncounted = server.replication.backlog_memory() + server.transient_memory(keyspace);
+    out.add("mem_not_counted_for_evict", uncounted.min(used));
     out.add("mem_replication_backlog", server.replication.backlog_memory());
     out.add("mem_clients_normal", breakdown.clients);
     out.add("mem_allocator", "mimalloc");
+    out.add("active_defrag_running", server.defrag_share);
     out.add("lazyfree_pending_objects", memory::frees_pending());
     out.add("lazyfreed_objects", memory::frees_done() - server.stats.frees_before);
 }
@@ -187,6 +189,8 @@ fn stats(server: &Server, keyspace: &Keyspace, out: &mut Fields) {
     out.add("expired_keys", keys.expired_keys);
     out.add("expired_subkeys", keys.expired_fields);
     out.add("evicted_keys", keys.evicted_keys);
+    out.add("active_defrag_hits", server.stats.defrag_hits);
+    out.add("active_defrag_misses", server.stats.defrag_misses);
     out.add("keyspace_hits", keys.hits);
     out.add("keyspace_misses", keys.misses);
     out.add("evicted_clients", stats.evicted_clients);

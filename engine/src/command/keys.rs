@@ -136,7 +136,9 @@ fn copy(cx: &mut Context, args: Args) -> CommandResult {
     if target == cx.db.index && from == to {
         return Err(SAME_OBJECT);
     }
-    let copy = cx.db.entry(from).map(|entry| entry.copy(to, entry.expiry()));
+    let size = cx.db.inspect(from).map_or(0, Entry::memory_usage);
+    cx.check_growth(size)?;
+    let copy = cx.db.entry(from).map(|entry| entry.deep_copy(to));
     let mut target = cx.db.keyspace.db(target);
     let copy = copy.filter(|_| replace || !target.contains(to));
     cx.reply.flag(copy.is_some());
@@ -151,7 +153,7 @@ fn copy(cx: &mut Context, args: Args) -> CommandResult {
 /// The name that Redis would give the layout of an entry's value.
 pub fn encoding(entry: &Entry) -> &'static str {
     match (entry.boxed_value(), entry.as_string()) {
-        (None, Ok(string)) if parse_i64(string).is_some() => "int",
+        (None, Ok(string)) if parse_i64(string.head()).is_some() => "int",
         (None, Ok(string)) if string.len() <= 44 => "embstr",
         (Some(collection), Err(_)) => collection.encoding(),
         _ => "raw",

@@ -42,7 +42,8 @@ fn lcs(cx: &mut Context, args: Args) -> CommandResult {
             "Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len"
         ));
     }
-    let mut runs = common_runs(left, right);
+    let (left, right) = (left.whole(), right.whole());
+    let mut runs = common_runs(&left, &right);
     let length = runs.iter().map(|(run, _)| run.len()).sum();
     if places {
         runs.retain(|(run, _)| run.len() >= shortest);

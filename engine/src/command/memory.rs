@@ -1,6 +1,7 @@
 //! `MEMORY`: where the memory goes.
 
 use super::prelude::*;
+use crate::keyspace::Keyspace;
 use crate::memory;
 use crate::store::human_bytes;
 
@@ -24,7 +25,7 @@ fn usage(cx: &mut Context, args: Args) -> CommandResult {
         }
     }
     match cx.db.inspect(args.at(2)) {
-        Some(entry) => cx.reply.count(entry.memory_usage() + size_of_val(entry)),
+        Some(entry) => cx.reply.count(Keyspace::key_bytes(entry)),
         None => cx.reply.null(),
     }
     Ok(())

@@ -68,7 +68,7 @@ pub fn wait_for(
         command: command.collect(),
         keys: keys.collect(),
         wanted_type,
-        wakes_on_loss: false,
+        group: None,
         timeout,
     })
 }

@@ -2,7 +2,8 @@
 
 use super::prelude::*;
 use super::{Origin, table};
-use crate::keyspace::{Db, ValueRef};
+use crate::keyspace::{Db, Entry, ValueRef};
+use crate::listpack::Text;
 use crate::number::parse_f64;
 use crate::value::{End, Hash, List, Value};
 
@@ -35,36 +36,23 @@ enum Weight {
 fn sort(cx: &mut Context, args: Args, may_store: bool) -> CommandResult {
     let mut options =
         Options::parse(args.from(2), may_store, cx.may_read_any_key(table::find(&args)?, &args))?;
-    let (mut elements, is_ordered): (Vec<Vec<u8>>, _) =
-        match cx.db.entry(args.at(1)).map(|entry| entry.value()) {
-            None => (Vec::new(), true),
-            Some(ValueRef::Collection(Value::List(list))) => {
-                (list.iter().map(<[u8]>::to_vec).collect(), true)
-            }
-            Some(ValueRef::Collection(Value::SortedSet(set))) => {
-                (set.iter().map(|(member, _)| member.to_vec()).collect(), true)
-            }
-            Some(ValueRef::Collection(Value::Set(set))) => {
-                (set.iter().map(|member| member.to_vec()).collect(), false)
-            }
-            Some(_) => return Err(CommandError::WRONG_TYPE),
-        };
+    // A clone, so that other keys can be looked up while its elements are in use.
+    let source = cx.db.entry(args.at(1)).cloned();
+    let (elements, is_ordered) = elements_of(source.as_ref(), options.descending)?;
     let mut keeps_order = options.by.is_some_and(|pattern| !pattern.contains(&b'*'));
     // A set's own order would differ on replay.
     if keeps_order && !is_ordered && (options.store.is_some() || cx.origin == Origin::Script) {
         (keeps_order, options.as_text, options.by) = (false, true, None);
     }
-    if !keeps_order {
-        elements = options.order(&mut cx.db, elements)?;
-    }
-    if options.descending && (is_ordered || !keeps_order) {
-        elements.reverse();
-    }
     let (skipped, taken) = options.limit.map_or((0, usize::MAX), |(offset, count)| {
         (offset.max(0) as usize, count.try_into().unwrap_or(usize::MAX))
     });
-    let elements =
-        &elements[skipped.min(elements.len())..skipped.saturating_add(taken).min(elements.len())];
+    let elements: Vec<_> = if keeps_order {
+        elements.skip(skipped).take(taken).collect()
+    } else {
+        let first = options.first(&mut cx.db, elements, skipped.saturating_add(taken))?;
+        first.into_iter().skip(skipped).map(|(_, element)| element).collect()
+    };
     let patterns = if options.get.is_empty() { &[&b"#"[..]][..] } else { &options.get };
     let (bound, len) = (cx.packing().list, elements.len() * patterns.len());
     let values =
@@ -121,34 +109,66 @@ impl<'a> Options<'a> {
         Ok(options)
     }
 
-    fn order(&self, db: &mut Db, elements: Vec<Vec<u8>>) -> Result<Vec<Vec<u8>>, CommandError> {
-        let weigh = |element: Vec<u8>| {
-            let named = self.by.map(|pattern| look_up(db, pattern, &element));
-            if self.as_text {
-                return Ok((Weight::Text(named.flatten()), element));
-            }
-            // Redis reads the number as a C string.
-            let text = named
-                .as_ref()
-                .map_or(Some(&element), Option::as_ref)
-                .and_then(|text| text.split(|&byte| byte == 0).next());
-            let number = match text {
-                Some(text) if !text.is_empty() => parse_f64(text.trim_ascii_start()),
-                _ => Some(0.0),
-            };
-            Ok((
-                Weight::Number(
-                    number
-                        .ok_or_else(|| err!("One or more scores can't be converted into double"))?,
-                ),
-                element,
-            ))
+    /// The first `count` in order. No more than twice as many are held at a time.
+    fn first<'e>(
+        &self,
+        db: &mut Db,
+        elements: Elements<'e>,
+        count: usize,
+    ) -> Result<Vec<(Weight, Text<'e>)>, CommandError> {
+        let compare = |a: &(Weight, Text), b: &(Weight, Text)| {
+            let order = (&a.0, &*a.1).partial_cmp(&(&b.0, &*b.1)).expect("no weight is NaN");
+            if self.descending { order.reverse() } else { order }
         };
-        let mut weighed =
-            elements.into_iter().map(weigh).collect::<Result<Vec<_>, CommandError>>()?;
-        weighed.sort_unstable_by(|a, b| a.partial_cmp(b).expect("no weight is NaN"));
-        Ok(weighed.into_iter().map(|(_, element)| element).collect())
+        let mut best = Vec::new();
+        for element in elements {
+            best.push((self.weigh(db, &element)?, element));
+            if best.len() / 2 > count {
+                best.select_nth_unstable_by(count, compare);
+                best.truncate(count);
+            }
+        }
+        best.sort_unstable_by(compare);
+        best.truncate(count);
+        Ok(best)
     }
+
+    fn weigh(&self, db: &mut Db, element: &[u8]) -> Result<Weight, CommandError> {
+        let named = self.by.map(|pattern| look_up(db, pattern, element));
+        if self.as_text {
+            return Ok(Weight::Text(named.flatten()));
+        }
+        // Redis reads the number as a C string.
+        let text = named.as_ref().map_or(Some(element), Option::as_deref);
+        let number = match text.and_then(|text| text.split(|&byte| byte == 0).next()) {
+            Some(text) if !text.is_empty() => parse_f64(text.trim_ascii_start()),
+            _ => Some(0.0),
+        };
+        let unreadable = || err!("One or more scores can't be converted into double");
+        number.map(Weight::Number).ok_or_else(unreadable)
+    }
+}
+
+type Elements<'a> = Box<dyn Iterator<Item = Text<'a>> + 'a>;
+
+/// With whether the collection has an order. If so, they come in that, or in its reverse.
+fn elements_of(
+    source: Option<&Entry>,
+    reversed: bool,
+) -> Result<(Elements<'_>, bool), CommandError> {
+    let end = if reversed { End::Tail } else { End::Head };
+    Ok(match source.map(Entry::value) {
+        None => (Box::new(std::iter::empty()), true),
+        Some(ValueRef::Collection(Value::List(list))) => {
+            (Box::new(list.from_end(end, usize::MAX)), true)
+        }
+        Some(ValueRef::Collection(Value::SortedSet(set))) => {
+            let members = set.range_from(end, 0..set.len());
+            (Box::new(members.map(|(member, _)| Text::Bytes(member))), true)
+        }
+        Some(ValueRef::Collection(Value::Set(set))) => (Box::new(set.iter()), false),
+        Some(_) => return Err(CommandError::WRONG_TYPE),
+    })
 }
 
 /// The value that `#`, `prefix*suffix` or `prefix*suffix->field` names for an element.
@@ -160,11 +180,10 @@ fn look_up(db: &mut Db, pattern: &[u8], element: &[u8]) -> Option<Vec<u8>> {
     let (prefix, rest) = (&pattern[..star], &pattern[star + 1..]);
     let arrow = memchr::memmem::find(rest, b"->").filter(|arrow| arrow + 2 < rest.len());
     let entry = db.entry(&[prefix, element, &rest[..arrow.unwrap_or(rest.len())]].concat())?;
-    let value = match arrow {
-        Some(arrow) => entry.as_collection::<Hash>().ok()?.get(&rest[arrow + 2..]),
-        None => entry.as_string().ok(),
-    };
-    value.map(<[u8]>::to_vec)
+    Some(match arrow {
+        Some(arrow) => entry.as_collection::<Hash>().ok()?.get(&rest[arrow + 2..])?.to_vec(),
+        None => entry.as_string().ok()?.whole().into_owned(),
+    })
 }
 
 fn find_keys(args: &Args, visit: &mut dyn FnMut(usize, KeyUse)) -> bool {

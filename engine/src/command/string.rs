@@ -7,6 +7,7 @@ use super::table::Find;
 use crate::keyspace::{Entry, WrongType};
 use crate::number::{Extended, format_i64};
 use crate::time::UnixMillis;
+use crate::value::{Chunk, Str};
 
 const READS: &[Keys] = &[Keys::at(1, KeyUse::READ)];
 const CHANGES: &[Keys] = &[Keys::at(1, KeyUse::READ_CHANGE)];
@@ -53,17 +54,35 @@ fn mget(cx: &mut Context, args: Args) -> CommandResult {
 
 #[inline]
 fn reply_with_string(cx: &mut Context, key: &[u8]) -> Result<(), WrongType> {
+    reply_with_entry(cx.reply, cx.db.entry(key))
+}
+
+#[inline]
+fn reply_with_entry(reply: &mut Reply, entry: Option<&Entry>) -> Result<(), WrongType> {
     struct Lent(Entry);
+    struct LentChunk(Chunk);
 
     impl AsRef<[u8]> for Lent {
         fn as_ref(&self) -> &[u8] {
-            self.0.as_string().expect("a shared entry does not change")
+            self.0.as_string().expect("a shared entry does not change").head()
         }
     }
 
-    match cx.db.entry(key) {
-        Some(entry) => cx.reply.bulk_or_loan(entry.as_string()?, || Box::new(Lent(entry.clone()))),
-        None => cx.reply.null(),
+    impl AsRef<[u8]> for LentChunk {
+        fn as_ref(&self) -> &[u8] {
+            &self.0
+        }
+    }
+
+    let Some(entry) = entry else {
+        reply.null();
+        return Ok(());
+    };
+    match entry.as_string()? {
+        Str::Whole(bytes) => reply.bulk_or_loan(bytes, || Box::new(Lent(entry.clone()))),
+        Str::Long(long) => {
+            reply.bulk_of_loans(long.len(), long.chunks().iter().cloned().map(LentChunk))
+        }
     }
     Ok(())
 }
@@ -71,18 +90,19 @@ fn reply_with_string(cx: &mut Context, key: &[u8]) -> Result<(), WrongType> {
 fn getrange(cx: &mut Context, args: Args) -> CommandResult {
     let (first, last) = (parse::integer(args.at(2))?, parse::integer(args.at(3))?);
     let string = cx.db.string(args.at(1))?.unwrap_or_default();
-    cx.reply.bulk(&string[parse::string_positions(first, last, string.len())]);
+    let range = parse::string_positions(first, last, string.len());
+    cx.reply.bulk_of_parts(range.len(), string.slice(range));
     Ok(())
 }
 
 fn strlen(cx: &mut Context, args: Args) -> CommandResult {
-    cx.reply.count(cx.db.string(args.at(1))?.map_or(0, <[u8]>::len));
+    cx.reply.count(cx.db.string(args.at(1))?.map_or(0, Str::len));
     Ok(())
 }
 
 fn getdel(cx: &mut Context, args: Args) -> CommandResult {
     let key = args.at(1);
-    cx.reply.bulk_or_null(cx.db.string(key)?);
+    reply_with_string(cx, key)?;
     delete(cx, key);
     Ok(())
 }
@@ -93,9 +113,9 @@ fn getex(cx: &mut Context, args: Args) -> CommandResult {
     if options.must_exist.is_some() || options.must_equal.is_some() || options.get {
         return Err(CommandError::SYNTAX);
     }
-    let string = cx.db.string(key)?;
-    cx.reply.bulk_or_null(string);
-    if string.is_some() {
+    let entry = cx.db.entry(key);
+    reply_with_entry(cx.reply, entry)?;
+    if entry.is_some() {
         match options.expiry(cx, &args)? {
             Some(at) => expire_at(cx, key, at),
             None if options.no_new_expiry => drop(remove_expiry(cx, key)),
@@ -115,10 +135,9 @@ fn set(cx: &mut Context, args: Args) -> CommandResult {
     let new_expiry = options.expiry(cx, &args)?;
     let old = cx.db.entry(key);
     let applies = options.must_exist.is_none_or(|must_exist| must_exist == old.is_some())
-        && (options.must_equal.is_none()
-            || options.must_equal == old.map(Entry::as_string).transpose()?);
+        && options.must_equal.map_or(Ok(true), |expected| holds(old, expected))?;
     match (options.get, applies) {
-        (true, _) => cx.reply.bulk_or_null(old.map(Entry::as_string).transpose()?),
+        (true, _) => reply_with_entry(cx.reply, old)?,
         (false, true) => cx.reply.ok(),
         (false, false) => cx.reply.null(),
     }
@@ -154,8 +173,12 @@ fn msetex(cx: &mut Context, args: Args) -> CommandResult {
     cx.answer(applies.into())
 }
 
+fn holds(entry: Option<&Entry>, expected: &[u8]) -> Result<bool, WrongType> {
+    Ok(entry.map(Entry::as_string).transpose()?.is_some_and(|string| string.equals(expected)))
+}
+
 fn delifeq(cx: &mut Context, args: Args) -> CommandResult {
-    let is_equal = cx.db.string(args.at(1))? == Some(args.at(2));
+    let is_equal = holds(cx.db.entry(args.at(1)), args.at(2))?;
     if is_equal {
         delete(cx, args.at(1));
     }
@@ -178,7 +201,7 @@ fn setex(cx: &mut Context, args: Args, form: TimeForm) -> CommandResult {
 }
 
 fn getset(cx: &mut Context, args: Args) -> CommandResult {
-    cx.reply.bulk_or_null(cx.db.string(args.at(1))?);
+    reply_with_string(cx, args.at(1))?;
     store(cx, args.at(1), args.at(2), None);
     cx.effects.record_with(&[b"SET"], args.from(1));
     Ok(())
@@ -206,11 +229,11 @@ fn msetnx(cx: &mut Context, args: Args) -> CommandResult {
 
 fn append(cx: &mut Context, args: Args) -> CommandResult {
     let (key, suffix) = (args.at(1), args.at(2));
-    let old_len = cx.db.string(key)?.map(<[u8]>::len);
+    let old_len = cx.db.string(key)?.map(Str::len);
     let len = old_len.unwrap_or(0) + suffix.len();
     cx.check_string_len(len as u64)?;
     match old_len {
-        Some(_) => cx.db.string_mut(key)?.extend_from_slice(suffix),
+        Some(end) => cx.db.string_mut(key, len)?.0.write(end, suffix),
         None => cx.db.set_string(key, suffix, None),
     }
     cx.db.changed(key, EventClasses::STRING, "append");
@@ -222,14 +245,13 @@ fn setrange(cx: &mut Context, args: Args) -> CommandResult {
     let (key, patch) = (args.at(1), args.at(3));
     let start =
         usize::try_from(parse::integer(args.at(2))?).map_err(|_| err!("offset is out of range"))?;
-    let mut len = cx.db.string(key)?.map_or(0, <[u8]>::len);
+    let mut len = cx.db.string(key)?.map_or(0, Str::len);
     if !patch.is_empty() {
         let end = start + patch.len();
         cx.check_string_len(end as u64)?;
+        cx.check_string_growth(key, end)?;
         len = len.max(end);
-        let string = cx.db.string_mut(key)?;
-        string.resize(len, 0);
-        string[start..end].copy_from_slice(patch);
+        cx.db.string_mut(key, end)?.0.write(start, patch);
         cx.db.changed(key, EventClasses::STRING, "setrange");
     }
     cx.reply.count(len);
@@ -275,7 +297,7 @@ fn number_text<'a>(
     key: &[u8],
 ) -> Result<(&'a [u8], Option<UnixMillis>), CommandError> {
     let Some(entry) = cx.db.inspect(key) else { return Ok((b"0", None)) };
-    Ok((entry.as_string()?, entry.expiry()))
+    Ok((entry.as_string()?.head(), entry.expiry()))
 }
 
 /// Stores a string. With an expiry, that is also recorded as the command's effect.

@@ -51,7 +51,8 @@ impl Keyed for Readers {
 #[derive(Default)]
 pub struct Tracking {
     trackers: HashMap<SessionId, Tracker>,
-    broadcast_to: BTreeSet<SessionId>,
+    /// The clients for each prefix, by the prefix's length.
+    broadcast_to: BTreeMap<usize, HashMap<Name, BTreeSet<SessionId>>>,
     /// Each target of a redirection, with the client that redirects to it.
     redirects: BTreeSet<(SessionId, SessionId)>,
     readers: Table<Readers>,
@@ -75,15 +76,17 @@ impl Tracking {
     }
 
     pub fn start(&mut self, id: SessionId, tracker: Tracker) {
-        self.broadcast_to.extend((tracker.mode == TrackingMode::Broadcast).then_some(id));
-        self.forget_redirect(id);
+        self.unlist(id);
+        for prefix in &tracker.prefixes {
+            let of_its_length = self.broadcast_to.entry(prefix.len()).or_default();
+            of_its_length.entry(prefix.clone()).or_default().insert(id);
+        }
         self.redirects.extend(tracker.redirect.map(|target| (target, id)));
         self.trackers.insert(id, tracker);
     }
 
     pub fn stop(&mut self, id: SessionId) {
-        self.broadcast_to.remove(&id);
-        self.forget_redirect(id);
+        self.unlist(id);
         if self.trackers.remove(&id).is_some() && self.is_idle() {
             (self.readers, self.pairs) = Default::default();
         }
@@ -101,9 +104,7 @@ impl Tracking {
 
     /// The keys, the pairs of a key and a client, and the prefixes.
     pub fn counts(&self) -> [usize; 3] {
-        let prefixes: BTreeSet<_> =
-            self.trackers.values().flat_map(|tracker| &tracker.prefixes).collect();
-        [self.readers.len(), self.pairs, prefixes.len()]
+        [self.readers.len(), self.pairs, self.broadcast_to.values().map(HashMap::len).sum()]
     }
 
     pub fn remember(&mut self, id: SessionId, key: &[u8]) {
@@ -123,17 +124,11 @@ impl Tracking {
     }
 
     pub fn key_changed(&mut self, sessions: &mut Sessions, key: &[u8], by: Option<SessionId>) {
-        for &id in &self.broadcast_to {
-            let tracker = &self.trackers[&id];
-            // No prefix of a client's starts another, so only the last one up to the key can fit.
-            let prefix = tracker
-                .prefixes
-                .range::<[u8], _>((std::ops::Bound::Unbounded, std::ops::Bound::Included(key)))
-                .next_back();
-            if let Some(prefix) = prefix
-                .filter(|prefix| key.starts_with(prefix) && !(tracker.no_loop && by == Some(id)))
-            {
-                self.pending.entry((id, prefix.clone())).or_default().insert(key.into());
+        for (&len, of_that_length) in self.broadcast_to.range(..=key.len()) {
+            for &id in of_that_length.get(&key[..len]).into_iter().flatten() {
+                if !(by == Some(id) && self.trackers[&id].no_loop) {
+                    self.pending.entry((id, key[..len].into())).or_default().insert(key.into());
+                }
             }
         }
         self.tell_readers(sessions, key, by);
@@ -153,10 +148,21 @@ impl Tracking {
         }
     }
 
-    fn forget_redirect(&mut self, id: SessionId) {
-        if let Some(target) = self.trackers.get(&id).and_then(|tracker| tracker.redirect) {
+    /// Takes a client out of the indexes of redirections and prefixes.
+    fn unlist(&mut self, id: SessionId) {
+        let Some(tracker) = self.trackers.get(&id) else { return };
+        if let Some(target) = tracker.redirect {
             self.redirects.remove(&(target, id));
         }
+        for prefix in &tracker.prefixes {
+            let of_its_length = self.broadcast_to.get_mut(&prefix.len()).expect("it was listed");
+            let clients = of_its_length.get_mut(prefix).expect("it was listed");
+            clients.remove(&id);
+            if clients.is_empty() {
+                of_its_length.remove(prefix);
+            }
+        }
+        self.broadcast_to.retain(|_, prefixes| !prefixes.is_empty());
     }
 
     fn tell_readers(&mut self, sessions: &mut Sessions, key: &[u8], by: Option<SessionId>) {

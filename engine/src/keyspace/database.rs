@@ -3,27 +3,24 @@
 //! The indexes name a key by its hash, so they cost 16 bytes a key however long the key is. Every
 //! change to an entry's expiry goes through this file, which keeps them in step with the table.
 
+use super::deadlines::{Deadline, Deadlines};
 use super::snapshot::Walk;
 use super::{Entry, Size};
-use crate::memory::free_in_background;
+use crate::memory::{UNKNOWN_SIZE, free_in_background};
 use crate::table::UnsharedTable;
 use crate::time::UnixMillis;
 use crate::value::Value;
 use foldhash::HashMap;
-use std::collections::BTreeSet;
-
-/// A time, and the hash of the key that is due then.
-type Deadline = (UnixMillis, u64);
 
 #[derive(Default)]
 pub struct Database {
     pub table: UnsharedTable<Entry>,
     /// Set while a snapshot is still owed entries from here.
     pub walk: Option<Walk>,
-    deadlines: BTreeSet<Deadline>,
+    deadlines: Deadlines,
     deadline_sum: i128,
     /// For each hash with expiring fields, the first of them; and the same by the key's hash.
-    field_deadlines: BTreeSet<Deadline>,
+    field_deadlines: Deadlines,
     first_field: HashMap<u64, UnixMillis>,
 }
 
@@ -48,7 +45,7 @@ impl Database {
     /// To be called when the expiry of the entry with this hash has been changed in place.
     pub fn move_deadline(&mut self, hash: u64, from: Option<UnixMillis>, to: Option<UnixMillis>) {
         if let Some(at) = from {
-            self.deadlines.remove(&(at, hash));
+            self.deadlines.remove((at, hash));
             self.deadline_sum -= i128::from(at.0);
         }
         if let Some(at) = to {
@@ -62,7 +59,10 @@ impl Database {
         if self.has_expiring_fields()
             && let Some(from) = self.first_field.remove(&hash)
         {
-            self.field_deadlines.remove(&(from, hash));
+            self.field_deadlines.remove((from, hash));
+            if self.first_field.len() < self.first_field.capacity() / 8 {
+                self.first_field.shrink_to_fit();
+            }
         }
         if let Some(at) = to {
             self.first_field.insert(hash, at);
@@ -74,6 +74,10 @@ impl Database {
         !self.field_deadlines.is_empty()
     }
 
+    pub fn has_overdue_fields(&self, now: UnixMillis) -> bool {
+        self.field_deadlines.first().is_some_and(|(at, _)| at < now)
+    }
+
     pub fn has_expiring_keys(&self) -> bool {
         !self.deadlines.is_empty()
     }
@@ -81,11 +85,11 @@ impl Database {
     /// A key that has expired by `now`, or that has a field which has.
     pub fn first_overdue(&self, now: UnixMillis) -> Option<&Entry> {
         let firsts = [self.deadlines.first(), self.field_deadlines.first()];
-        firsts.into_iter().flatten().filter(|(at, _)| *at < now).find_map(|&due| self.resolve(due))
+        firsts.into_iter().flatten().filter(|(at, _)| *at < now).find_map(|due| self.resolve(due))
     }
 
     pub fn soonest_to_expire(&self) -> Option<&Entry> {
-        self.resolve(*self.deadlines.first()?)
+        self.resolve(self.deadlines.first()?)
     }
 
     /// A key with an expiry: drawn evenly where they are common, and else by a random time.
@@ -94,7 +98,7 @@ impl Database {
         let mut draws = std::iter::repeat_with(|| self.table.random()).take(16).flatten();
         draws.find(|entry| entry.expiry().is_some()).or_else(|| {
             let from = (UnixMillis(fastrand::i64(first.0..=last.0)), fastrand::u64(..));
-            self.resolve(*self.deadlines.range(from..).next().or(self.deadlines.first())?)
+            self.resolve(self.deadlines.first_from(from).or(self.deadlines.first())?)
         })
     }
 
@@ -110,7 +114,7 @@ impl Database {
     pub fn discard(self) {
         let keys = self.table.len();
         if keys > 0 {
-            free_in_background(self, keys);
+            free_in_background(self, keys, UNKNOWN_SIZE);
         }
     }
 

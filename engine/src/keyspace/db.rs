@@ -233,7 +233,7 @@ impl Db<'_> {
         self.keyspace.uncommitted.read(hash);
         let may_expire =
             self.database().has_expiring_keys() || self.database().has_expiring_fields();
-        (!(may_expire && self.expire_if_overdue(key))).then_some(hash)
+        (!(may_expire && self.expire_if_overdue(key, usize::MAX))).then_some(hash)
     }
 
     pub(super) fn detach(&mut self, key: &[u8]) -> Option<Entry> {

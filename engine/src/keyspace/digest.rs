@@ -22,10 +22,15 @@ impl Digest {
             .bytes(entry.value().type_name().as_bytes())
             .number(entry.expiry().map_or(-1, |at| at.0));
         match entry.value() {
-            ValueRef::String(string) => _ = parts.bytes(string),
-            ValueRef::Collection(Value::String(string)) => _ = parts.bytes(string),
+            ValueRef::String(string) => {
+                parts.number(string.len() as i64);
+                string.parts().for_each(|part| parts.0.update(part));
+            }
+            ValueRef::Collection(Value::String(_) | Value::LongString(_)) => {
+                unreachable!("a string is shown as one")
+            }
             ValueRef::Collection(Value::List(list)) => {
-                list.iter().for_each(|element| _ = parts.bytes(element))
+                list.iter().for_each(|element| _ = parts.bytes(&element))
             }
             ValueRef::Collection(Value::Set(set)) => {
                 parts.unordered(set.iter(), |parts, member| parts.bytes(&member))

@@ -10,9 +10,10 @@
 //! share the block; a shared block is never written, apart from its atomics.
 #![allow(unsafe_code)]
 
+use crate::memory::{Mover, block_size};
 use crate::table::{Keyed, prefetch};
 use crate::time::UnixMillis;
-use crate::value::Value;
+use crate::value::{Str, Value};
 use std::alloc::{Layout, alloc, dealloc, handle_alloc_error};
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicU8, AtomicU32, Ordering};
@@ -75,7 +76,7 @@ impl Shape {
 /// What an entry holds. A string is always shown as `String`, however it is stored.
 #[derive(Clone, Copy)]
 pub enum ValueRef<'a> {
-    String(&'a [u8]),
+    String(Str<'a>),
     Collection(&'a Value),
 }
 
@@ -95,7 +96,7 @@ const _: () = {
 impl Entry {
     pub fn string(key: &[u8], string: &[u8], expiry: Option<UnixMillis>) -> Self {
         if string.len() > u16::MAX.into() {
-            return Self::new(key, Value::string(string.to_vec()), expiry);
+            return Self::new(key, Value::string(string), expiry);
         }
         Self::allocate(key, string, None, expiry)
     }
@@ -159,10 +160,9 @@ impl Entry {
     #[inline]
     pub fn value(&self) -> ValueRef<'_> {
         match self.boxed_value() {
-            Some(Value::String(bytes)) => ValueRef::String(bytes),
-            Some(collection) => ValueRef::Collection(collection),
+            Some(value) => value.as_string().map_or(ValueRef::Collection(value), ValueRef::String),
             // SAFETY: the bytes are initialised, and change only through `&mut self` when unshared.
-            None => ValueRef::String(unsafe { self.inline_string().as_ref() }),
+            None => ValueRef::String(Str::Whole(unsafe { self.inline_string().as_ref() })),
         }
     }
 
@@ -223,10 +223,18 @@ impl Entry {
         self.relocate(Some(key), self.expiry())
     }
 
-    /// An entry with the same contents under `key`, which shares no block with this one.
+    /// An entry with the same contents and expiry under `key`, which shares nothing with this one.
+    pub fn deep_copy(&self, key: &[u8]) -> Self {
+        match self.boxed_value() {
+            Some(value) => Self::new(key, value.deep_copy(), self.expiry()),
+            None => self.copy(key, self.expiry()),
+        }
+    }
+
+    /// An entry with the same contents under `key`, which shares only the chunks of a large value.
     pub fn copy(&self, key: &[u8], expiry: Option<UnixMillis>) -> Self {
         match (self.boxed_value(), self.value()) {
-            (None, ValueRef::String(string)) => Self::string(key, string, expiry),
+            (None, ValueRef::String(string)) => Self::string(key, string.head(), expiry),
             (_, value) => Self::new(key, value.to_owned(), expiry),
         }
     }
@@ -243,6 +251,14 @@ impl Entry {
         }
         let value = std::mem::replace(self.value_mut(), Value::List(Default::default()));
         self.inherit(Self::new(key.unwrap_or(self.key()), value, expiry))
+    }
+
+    /// Moves its own block, unless that is shared.
+    pub(super) fn defragment(&mut self, mover: &mut Mover) {
+        if self.is_unique() && mover.should_move(self.0.as_ptr(), self.shape().layout().size()) {
+            *self = self.relocate(None, self.expiry());
+            mover.has_moved_to(self.0.as_ptr());
+        }
     }
 
     /// When the key was last used, or how often: see `usage`.
@@ -264,7 +280,7 @@ impl Entry {
 
     /// The bytes of the block and of what its value owns.
     pub fn memory_usage(&self) -> usize {
-        self.shape().layout().size() + self.boxed_value().map_or(0, Value::memory_usage)
+        block_size(self.shape().layout().size()) + self.boxed_value().map_or(0, Value::memory_usage)
     }
 
     pub fn prefetch(&self) {
@@ -286,7 +302,7 @@ impl Entry {
         self.header().marks.store(marks, Ordering::Relaxed);
     }
 
-    fn is_unique(&self) -> bool {
+    pub(super) fn is_unique(&self) -> bool {
         // Acquire pairs with the release in `drop`: a former sharer's reads come before our writes.
         self.header().references.load(Ordering::Acquire) == 1
     }
@@ -369,7 +385,8 @@ impl Keyed for Entry {
 impl ValueRef<'_> {
     pub fn to_owned(self) -> Value {
         match self {
-            Self::String(bytes) => Value::string(bytes.to_vec()),
+            Self::String(Str::Whole(bytes)) => Value::string(bytes),
+            Self::String(Str::Long(long)) => Value::LongString(Box::new(long.clone())),
             Self::Collection(value) => value.clone(),
         }
     }
@@ -388,7 +405,7 @@ mod tests {
 
     fn parts(entry: &Entry) -> (&[u8], &[u8], Option<i64>) {
         let ValueRef::String(string) = entry.value() else { panic!("not a string") };
-        (entry.key(), string, entry.expiry().map(|at| at.0))
+        (entry.key(), string.head(), entry.expiry().map(|at| at.0))
     }
 
     #[test]
@@ -420,7 +437,7 @@ mod tests {
             assert!(!entry.clone().overwrite(b"new", Some(UnixMillis(2))));
             let clones = vec![entry.clone(); 300];
             entry.clone().set_expiry(Some(UnixMillis(2)));
-            *entry.clone().value_mut() = Value::string(b"other".to_vec());
+            *entry.clone().value_mut() = Value::string(b"other");
             entry.set_expiry(None);
             let renamed = entry.renamed(b"longer key");
 

@@ -29,7 +29,7 @@ impl Keyspace {
         self.stats.evicted_keys += 1;
         self.uncommitted.write(self.databases[index].table.hash(&key));
         let mut db = self.db(index);
-        let freed = db.detach(&key)?.memory_usage();
+        let freed = Self::key_bytes(&db.detach(&key)?);
         db.dropped(&key, ChangeKind::Dropped, EventClasses::EVICTED, "evicted");
         Some(freed)
     }

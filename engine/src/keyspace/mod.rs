@@ -5,6 +5,8 @@
 
 mod database;
 mod db;
+mod deadlines;
+mod defrag;
 mod digest;
 mod entry;
 mod eviction;
@@ -17,6 +19,7 @@ mod usage;
 mod watches;
 
 pub use db::Db;
+pub use defrag::Defrag;
 pub use digest::Digest;
 pub use entry::{Entry, ValueRef};
 pub use journal::{Change, ChangeKind, Journal};
@@ -128,6 +131,17 @@ impl Keyspace {
         self.databases[db].table.memory_usage()
     }
 
+    /// The bytes of an entry, with its share of the table and of the indexes of expiries.
+    pub fn key_bytes(entry: &Entry) -> usize {
+        const SLOT: usize = 14;
+        const DEADLINE: usize = 20;
+        const FIELD_DEADLINE: usize = 48;
+        entry.memory_usage()
+            + SLOT
+            + entry.expiry().map_or(0, |_| DEADLINE)
+            + database::first_field_expiry(entry).map_or(0, |_| FIELD_DEADLINE)
+    }
+
     /// Every entry, overdue ones included, for work that may hold the lock throughout.
     pub fn entries(&self) -> impl Iterator<Item = (usize, &Entry)> {
         let databases = self.databases.iter().enumerate();
@@ -153,9 +167,7 @@ impl Keyspace {
         self.watches.touch_where(db, |key| old.table.get(key).is_some());
         self.journal.record_database(db, ChangeKind::Flushed, old.table.len());
         self.uncommitted.write_everything();
-        if let Some(old) = self.snapshot.keep_if_owed(old) {
-            old.discard();
-        }
+        self.snapshot.take_flushed(old);
     }
 
     pub fn flush_all(&mut self) {
@@ -250,6 +262,11 @@ impl Keyspace {
     }
 }
 
+/// With a margin, since the size of a large collection is judged from a sample.
+fn size_at_most(entry: &Entry) -> usize {
+    2 * entry.memory_usage()
+}
+
 /// Drops an entry, on another thread if that would take long.
 fn discard(entry: Entry) {
     const MANY_ELEMENTS: usize = 64;
@@ -259,6 +276,7 @@ fn discard(entry: Entry) {
         ValueRef::Collection(value) => value.len() > MANY_ELEMENTS,
     };
     if is_large {
-        free_in_background(entry, 1);
+        let bytes = size_at_most(&entry);
+        free_in_background(entry, 1, bytes);
     }
 }

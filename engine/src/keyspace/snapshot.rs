@@ -3,10 +3,11 @@
 //! Beginning a snapshot raises the generation, so every entry of an older one is *owed* to it. An
 //! entry is paid once, as a clone that shares its memory: by the walk when it comes by, or by a
 //! writer that gets there first. Paying it moves it to the new generation, where new entries start.
-//! The only extra memory is the old values that writers have paid and the consumer has yet to take.
+//! The only extra memory is the old values that writers have replaced and the consumer has yet to write.
 
 use super::database::Database;
-use super::{Entry, Keyspace};
+use super::{Entry, Keyspace, discard, size_at_most};
+use crate::memory::{UNKNOWN_SIZE, free_in_background};
 
 /// About how many entries one hold of the lock pays: a segment's worth.
 const BATCH: usize = 256;
@@ -26,8 +27,11 @@ pub struct Snapshot {
     /// Snapshots begun since one was completed. Entries may be that many generations behind.
     incomplete: u8,
     paid: Vec<(usize, Entry)>,
-    /// Databases that were flushed while they still owed entries.
-    flushed: Vec<Database>,
+    /// What is left of the databases that were flushed while they still owed entries.
+    flushed: Vec<(usize, Box<dyn Iterator<Item = Entry> + Send>)>,
+    /// The most that is kept alive by `paid`, and by the batch that the consumer has.
+    paid_bytes: usize,
+    taken_bytes: usize,
 }
 
 impl Keyspace {
@@ -47,22 +51,30 @@ impl Keyspace {
         }
     }
 
-    /// Appends more of the snapshot, as database numbers and entries in no particular order. Returns
-    /// false, and ends the snapshot, once that was the last.
+    /// Appends more of the snapshot, as database numbers and entries in no particular order. The
+    /// last batch must have been dropped. Returns false, and ends the snapshot, if there was no more.
     pub fn snapshot_batch(&mut self, batch: &mut Vec<(usize, Entry)>) -> bool {
         let snapshot = &mut self.snapshot;
         assert!(snapshot.running, "no snapshot has begun");
+        let had_paid = !snapshot.paid.is_empty();
         batch.append(&mut snapshot.paid);
-        if let Some(database) = snapshot.flushed.last_mut() {
-            walk_on(database, snapshot.generation, batch);
-            if let Some(walked) = snapshot.flushed.pop_if(|database| database.walk.is_none()) {
-                walked.discard();
+        snapshot.paid.shrink_to(4 * BATCH);
+        snapshot.taken_bytes = std::mem::take(&mut snapshot.paid_bytes);
+        if let Some((db, entries)) = snapshot.flushed.last_mut() {
+            let (db, generation) = (*db, snapshot.generation);
+            let sort = |entry: Entry| match entry.generation() == generation {
+                true => discard(entry),
+                false => batch.push((db, entry)),
+            };
+            if entries.by_ref().take(BATCH).map(sort).count() < BATCH {
+                snapshot.flushed.pop();
             }
+            snapshot.taken_bytes = UNKNOWN_SIZE;
         } else if let Some(database) =
             self.databases.iter_mut().find(|database| database.walk.is_some())
         {
             walk_on(database, snapshot.generation, batch);
-        } else {
+        } else if !had_paid {
             *snapshot = Snapshot { generation: snapshot.generation, ..Snapshot::default() };
         }
         snapshot.running
@@ -71,9 +83,17 @@ impl Keyspace {
     /// Ends the snapshot, if one is running, and lets go of what was kept for it.
     pub fn cancel_snapshot(&mut self) {
         self.databases.iter_mut().for_each(|database| database.walk = None);
-        self.snapshot.flushed.drain(..).for_each(Database::discard);
-        crate::memory::free_in_background(std::mem::take(&mut self.snapshot.paid), 0);
-        self.snapshot.running = false;
+        let (bytes, snapshot) = (self.held_for_snapshot(), &mut self.snapshot);
+        let kept = (std::mem::take(&mut snapshot.paid), std::mem::take(&mut snapshot.flushed));
+        free_in_background(kept, 0, bytes);
+        (snapshot.running, snapshot.paid_bytes, snapshot.taken_bytes) = (false, 0, 0);
+    }
+
+    /// The most memory that only the snapshot keeps alive.
+    pub fn held_for_snapshot(&self) -> usize {
+        let snapshot = &self.snapshot;
+        let flushed = if snapshot.flushed.is_empty() { 0 } else { UNKNOWN_SIZE };
+        snapshot.paid_bytes + snapshot.taken_bytes + flushed
     }
 }
 
@@ -100,8 +120,8 @@ impl Snapshot {
     /// To be called before an entry is changed or removed.
     #[inline]
     pub fn preserve(&mut self, walk: Option<Walk>, entry: &Entry) {
-        if let Some(walk) = walk {
-            pay(entry, walk.db, self.generation, &mut self.paid);
+        if self.running {
+            self.preserve_by(walk, entry, Entry::clone);
         }
     }
 
@@ -109,10 +129,21 @@ impl Snapshot {
     /// the allocator reuses scattered holes only once they are an eighth of a page.
     #[inline]
     pub fn preserve_in_place(&mut self, walk: Option<Walk>, entry: &Entry) {
-        let Some(walk) = walk.filter(|_| entry.generation() != self.generation) else { return };
-        entry.set_generation(self.generation);
-        let is_short = entry.boxed_value().is_none();
-        self.paid.push((walk.db, if is_short { entry.duplicate() } else { entry.clone() }));
+        if self.running {
+            let is_short = entry.boxed_value().is_none();
+            self.preserve_by(walk, entry, if is_short { Entry::duplicate } else { Entry::clone });
+        }
+    }
+
+    fn preserve_by(&mut self, walk: Option<Walk>, entry: &Entry, copy: fn(&Entry) -> Entry) {
+        if let Some(walk) = walk.filter(|_| entry.generation() != self.generation) {
+            entry.set_generation(self.generation);
+            self.paid.push((walk.db, copy(entry)));
+            self.paid_bytes += size_at_most(entry) + 2 * size_of::<(usize, Entry)>();
+        } else if !entry.is_unique() {
+            // The consumer may be writing it now.
+            self.paid_bytes += size_at_most(entry);
+        }
     }
 
     /// To be called on an entry that is being added, which no running snapshot is owed.
@@ -121,13 +152,18 @@ impl Snapshot {
         entry.set_generation(self.generation);
     }
 
-    /// Takes a flushed database if it still owes entries, and otherwise gives it back.
-    pub fn keep_if_owed(&mut self, database: Database) -> Option<Database> {
-        if database.walk.is_none() {
-            return Some(database);
+    /// Keeps the entries of a flushed database if some may be owed, and frees the rest.
+    pub fn take_flushed(&mut self, mut database: Database) {
+        if self.running && !database.table.is_empty() {
+            // The consumer's batch may be all that is left of some.
+            self.taken_bytes = UNKNOWN_SIZE;
         }
-        self.flushed.push(database);
-        None
+        if let Some(walk) = database.walk {
+            let entries = std::mem::take(&mut database.table).into_elements();
+            self.flushed.push((walk.db, Box::new(entries)));
+            return free_in_background(database, 0, UNKNOWN_SIZE);
+        }
+        database.discard();
     }
 }
 
@@ -141,7 +177,7 @@ mod tests {
 
     fn contents<'a>(entries: impl Iterator<Item = (usize, &'a Entry)>) -> Contents {
         let describe = |(db, entry): (usize, &Entry)| {
-            (db, entry.key().to_vec(), entry.as_string().unwrap().to_vec(), entry.expiry())
+            (db, entry.key().to_vec(), entry.as_string().unwrap().head().to_vec(), entry.expiry())
         };
         let mut contents: Contents = entries.map(describe).collect();
         contents.sort();
@@ -160,7 +196,7 @@ mod tests {
             100..400 => drop(keyspace.expire_one(index)),
             400..1200 => drop(db.remove(&key)),
             1200..1600 => drop(db.set_expiry(&key, expiry)),
-            1600..2000 => db.string_mut(&key).unwrap().push(random.u8(..)),
+            1600..2000 => db.edit_string(&key, |bytes| bytes.push(random.u8(..))).unwrap(),
             2000..2400 => {
                 if let Some(entry) = db.take(&key) {
                     keyspace

@@ -2,7 +2,7 @@
 
 use super::db::is_empty_collection;
 use super::{Db, Entry, Keyspace, ValueRef};
-use crate::value::{Hash, List, Set, SortedSet, Stream, Value};
+use crate::value::{Hash, List, Set, SortedSet, Str, StrMut, Stream, Value};
 
 /// The key holds another type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,7 +35,7 @@ macro_rules! collections {
 collections!(List, Hash, Set, SortedSet, Stream);
 
 impl Entry {
-    pub fn as_string(&self) -> Result<&[u8], WrongType> {
+    pub fn as_string(&self) -> Result<Str<'_>, WrongType> {
         match self.value() {
             ValueRef::String(bytes) => Ok(bytes),
             ValueRef::Collection(_) => Err(WrongType),
@@ -49,19 +49,36 @@ impl Entry {
 
 impl Db<'_> {
     #[inline]
-    pub fn string(&mut self, key: &[u8]) -> Result<Option<&[u8]>, WrongType> {
+    pub fn string(&mut self, key: &[u8]) -> Result<Option<Str<'_>>, WrongType> {
         self.entry(key).map(Entry::as_string).transpose()
     }
 
-    /// A string to be changed in place. A missing key is created, empty.
-    pub fn string_mut(&mut self, key: &[u8]) -> Result<&mut Vec<u8>, WrongType> {
+    /// A string to be changed in place, created or lengthened with zeros if it is shorter than `len`.
+    /// With it comes the length that it had.
+    pub fn string_mut(&mut self, key: &[u8], len: usize) -> Result<(StrMut<'_>, usize), WrongType> {
+        let value = self.string_value(key)?;
+        let old_len = value.len();
+        Ok((value.string_of_at_least(len).ok_or(WrongType)?, old_len))
+    }
+
+    /// Runs `edit` on a string that is not long and stays so. A missing key is created, empty.
+    pub fn edit_string<T>(
+        &mut self,
+        key: &[u8],
+        edit: impl FnOnce(&mut Vec<u8>) -> T,
+    ) -> Result<T, WrongType> {
+        let Value::String(stored) = self.string_value(key)? else { return Err(WrongType) };
+        let mut bytes = std::mem::take(stored).into_vec();
+        let result = edit(&mut bytes);
+        *stored = bytes.into();
+        Ok(result)
+    }
+
+    fn string_value(&mut self, key: &[u8]) -> Result<&mut Value, WrongType> {
         if self.inspect(key).map(Entry::as_string).transpose()?.is_none() {
-            self.set(key, Value::string(Vec::new()));
+            self.set(key, Value::string(&[]));
         }
-        match self.entry_mut(key).map(Entry::value_mut) {
-            Some(Value::String(bytes)) => Ok(bytes),
-            _ => Err(WrongType),
-        }
+        self.entry_mut(key).map(Entry::value_mut).ok_or(WrongType)
     }
 
     pub fn get<T: Collection>(&mut self, key: &[u8]) -> Result<Option<&T>, WrongType> {

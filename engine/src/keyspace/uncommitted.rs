@@ -51,7 +51,13 @@ impl Uncommitted {
 
     #[inline]
     pub fn write(&mut self, hash: u64) {
-        self.unit.written.push(hash);
+        /// A unit with more writes is taken to have changed every key, which needs no memory.
+        const MOST: usize = 1 << 16;
+        if self.unit.written.len() < MOST {
+            self.unit.written.push(hash);
+        } else {
+            self.unit.sweeping = true;
+        }
     }
 
     pub fn write_everything(&mut self) {

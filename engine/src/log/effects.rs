@@ -93,6 +93,11 @@ impl Effects {
         write_command(&mut self.bytes, arguments);
     }
 
+    /// The bytes of the open unit.
+    pub fn unit_size(&self) -> usize {
+        if self.unit.1 == 0 { 0 } else { self.bytes.len() - self.unit.0 }
+    }
+
     /// Marks the time if the last mark's second had writes, or if that mark is `period` seconds old.
     /// This tells a reader that it has all the writes of the seconds before. No unit may be open.
     pub fn close_second(&mut self, period: Option<i64>) {

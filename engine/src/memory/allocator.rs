@@ -10,19 +10,24 @@ use libmimalloc_sys::{
 };
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
-use std::sync::atomic::{AtomicIsize, AtomicUsize, Ordering::Relaxed};
-use std::time::Duration;
+use std::ops::RangeInclusive;
+use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicUsize, Ordering::Relaxed};
 
 const COUNTERS: usize = 16;
+const MOVED_TO_SHRINK: usize = 64 * 1024;
+/// Blocks of these sizes share pages of 4 MiB, of which each thread keeps some for each size.
+const IN_LARGE_PAGES: RangeInclusive<usize> = (80 << 10) + 1..=512 << 10;
 /// `mi_option_purge_delay`, in milliseconds, which the bindings do not name.
 const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
-const PURGE_PERIOD: Duration = Duration::from_millis(200);
+/// `mi_option_page_reclaim_on_free`, likewise.
+const RECLAIM_ON_FREE: libmimalloc_sys::mi_option_t = 35;
 
 #[repr(align(64))]
 struct Counter(AtomicIsize);
 
 static USED: [Counter; COUNTERS] = [const { Counter(AtomicIsize::new(0)) }; COUNTERS];
 static BUFFERS: Buffers = Buffers::new();
+static IS_SPARING: AtomicBool = AtomicBool::new(false);
 static THREADS: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
@@ -44,17 +49,24 @@ pub fn purge() {
 }
 
 /// Gives back the pages that have been unused for mimalloc's delay. By itself it does so only in the
-/// course of allocating, so an idle server would keep them for ever. Never returns.
-pub fn purge_when_due() {
-    loop {
-        std::thread::sleep(PURGE_PERIOD);
-        // SAFETY: collecting moves and frees no live block.
-        unsafe { libmimalloc_sys::mi_collect(false) }
-    }
+/// course of allocating, so an idle server would keep them for ever.
+pub(super) fn purge_due_pages() {
+    // SAFETY: collecting moves and frees no live block.
+    unsafe { libmimalloc_sys::mi_collect(false) }
 }
 
-/// From now on, gives each page back as soon as it is unused.
-pub(super) fn purge_at_once() {
+/// Leaves a page that has been full to all threads. Otherwise the next to free one of its blocks takes
+/// it, and while that thread is idle the page's holes serve no other, and an empty page is never given back.
+pub(super) fn share_pages() {
+    // SAFETY: it sets one integer, which mimalloc reads anew for each page.
+    unsafe { libmimalloc_sys::mi_option_set(RECLAIM_ON_FREE, -1) }
+}
+
+/// From now on, gives each page back as soon as it is unused, keeps no heap apart for buffers, and
+/// uses no large pages. It needs huge pages to be off.
+pub(super) fn be_sparing() {
+    IS_SPARING.store(true, Relaxed);
+    BUFFERS.close();
     // SAFETY: it sets one integer, which mimalloc reads anew for each page.
     unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, 0) }
 }
@@ -76,7 +88,7 @@ pub(super) fn fault_in(size: usize) {
 #[inline]
 fn count(size: usize, blocks: isize) {
     BUFFERS.count(size, blocks);
-    count_bytes(blocks * block_size(size));
+    count_bytes(blocks * block_size(size) as isize);
 }
 
 #[inline]
@@ -89,10 +101,22 @@ fn count_bytes(change: isize) {
     counter.0.fetch_add(change, Relaxed);
 }
 
+/// What a block of this size really takes.
 #[inline]
-fn block_size(size: usize) -> isize {
+pub fn block_size(size: usize) -> usize {
     // SAFETY: this is arithmetic on its argument, and touches no memory.
-    unsafe { libmimalloc_sys::mi_good_size(size) as isize }
+    if size == 0 { 0 } else { unsafe { libmimalloc_sys::mi_good_size(size) } }
+}
+
+/// The size to ask for. The part of a block that is never touched takes no memory.
+#[inline]
+fn asked(size: usize) -> usize {
+    let avoids = IN_LARGE_PAGES.contains(&size) && IS_SPARING.load(Relaxed);
+    if avoids { IN_LARGE_PAGES.end() + 1 } else { size }
+}
+
+pub(super) fn has_own_pages(size: usize) -> bool {
+    asked(size) > *IN_LARGE_PAGES.end()
 }
 
 /// Every block is aligned to a word. Asked for an alignment, however small, mimalloc takes a slow path
@@ -116,7 +140,7 @@ unsafe impl GlobalAlloc for Counting {
                 true => mi_malloc_aligned(layout.size(), layout.align()).cast(),
                 false => BUFFERS
                     .try_with(layout.size(), |heap| mi_heap_malloc(heap, layout.size()))
-                    .unwrap_or_else(|| mi_malloc(layout.size()))
+                    .unwrap_or_else(|| mi_malloc(asked(layout.size())))
                     .cast(),
             }
         }
@@ -131,7 +155,7 @@ unsafe impl GlobalAlloc for Counting {
                 true => mi_zalloc_aligned(layout.size(), layout.align()).cast(),
                 false => BUFFERS
                     .try_with(layout.size(), |heap| mi_heap_zalloc(heap, layout.size()))
-                    .unwrap_or_else(|| mi_zalloc(layout.size()))
+                    .unwrap_or_else(|| mi_zalloc(asked(layout.size())))
                     .cast(),
             }
         }
@@ -148,8 +172,21 @@ unsafe impl GlobalAlloc for Counting {
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         BUFFERS.count(layout.size(), -1);
         BUFFERS.count(size, 1);
+        let growth = block_size(size) as isize - block_size(layout.size()) as isize;
         // In one step, so that `maxmemory` sees exactly one of the two blocks.
-        count_bytes(block_size(size) - block_size(layout.size()));
+        count_bytes(growth);
+        // mimalloc would leave it in a block of up to twice the size that is counted.
+        if growth < 0 && size <= MOVED_TO_SHRINK && !needs_aligning(layout) {
+            // SAFETY: both blocks are live and apart, and each has at least `size` bytes.
+            unsafe {
+                let smaller = mi_malloc(size).cast::<u8>();
+                if !smaller.is_null() {
+                    smaller.copy_from_nonoverlapping(block, size);
+                    mi_free(block.cast());
+                }
+                return smaller;
+            }
+        }
         // SAFETY: the caller says that the block is live, and from this allocator with this alignment.
         // A try that fails leaves it as it was.
         unsafe {
@@ -157,7 +194,7 @@ unsafe impl GlobalAlloc for Counting {
                 true => mi_realloc_aligned(block.cast(), size, layout.align()).cast(),
                 false => BUFFERS
                     .try_with(size, |heap| mi_heap_realloc(heap, block.cast(), size))
-                    .unwrap_or_else(|| mi_realloc(block.cast(), size))
+                    .unwrap_or_else(|| mi_realloc(block.cast(), asked(size)))
                     .cast(),
             }
         }
@@ -174,7 +211,7 @@ mod tests {
             for block in &blocks {
                 // SAFETY: the block is live, and mimalloc's.
                 let room = unsafe { libmimalloc_sys::mi_usable_size(block.as_ptr().cast()) };
-                assert_eq!(room as isize, super::block_size(8 * words), "{words} words");
+                assert_eq!(room, super::block_size(8 * words), "{words} words");
             }
         }
     }
@@ -198,8 +235,11 @@ mod tests {
     }
 
     #[test]
-    fn the_option_of_that_number_has_the_purge_delays_default() {
+    fn the_options_of_those_numbers_and_their_neighbours_have_the_expected_defaults() {
+        use super::{PURGE_DELAY, RECLAIM_ON_FREE};
+        let options = [PURGE_DELAY, RECLAIM_ON_FREE - 1, RECLAIM_ON_FREE, RECLAIM_ON_FREE + 1];
         // SAFETY: it reads one integer.
-        assert_eq!(unsafe { libmimalloc_sys::mi_option_get(super::PURGE_DELAY) }, 1000);
+        let defaults = options.map(|option| unsafe { libmimalloc_sys::mi_option_get(option) });
+        assert_eq!(defaults, [1000, 10_000, 0, 2]);
     }
 }

@@ -18,7 +18,7 @@ pub(super) const FEW: usize = 32 << 20;
 const ROOM: usize = 256 << 20;
 
 pub(super) struct Buffers {
-    /// Null once it has run out, as each further try would be slow.
+    /// Null once it is closed. It is when it has run out, as each further try would be slow.
     heap: LazyLock<AtomicPtr<mi_heap_t>>,
     /// In blocks of those sizes, whichever heap has them.
     bytes: AtomicIsize,
@@ -27,6 +27,10 @@ pub(super) struct Buffers {
 impl Buffers {
     pub const fn new() -> Self {
         Self { heap: LazyLock::new(|| AtomicPtr::new(new_heap())), bytes: AtomicIsize::new(0) }
+    }
+
+    pub fn close(&self) {
+        self.heap.store(null_mut(), Relaxed);
     }
 
     /// To be told of every block, as `blocks` of 1 when it comes and -1 when it goes.
@@ -50,7 +54,7 @@ impl Buffers {
         }
         let block = allocate(NonNull::new(self.heap.load(Relaxed))?.as_ptr());
         if block.is_null() {
-            self.heap.store(null_mut(), Relaxed);
+            self.close();
             return None;
         }
         Some(block)

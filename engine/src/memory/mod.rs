@@ -3,10 +3,17 @@
 mod ahead;
 mod allocator;
 mod buffers;
+mod gauge;
+mod mover;
 mod process;
 mod reclaim;
 
 pub use ahead::PagesAhead;
-pub use allocator::{purge, purge_when_due, used};
+pub use allocator::{block_size, purge, used};
+pub use gauge::{
+    follow, headroom, is_about_to_shrink, is_near_limit, measure, safe_size, set_lasting_waste,
+    waste,
+};
+pub use mover::Mover;
 pub use process::{container_limit, fit_to_container, process_usage, resident};
-pub use reclaim::{free_in_background, frees_done, frees_pending};
+pub use reclaim::{UNKNOWN_SIZE, bytes_pending, free_in_background, frees_done, frees_pending};

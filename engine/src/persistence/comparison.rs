@@ -95,12 +95,11 @@ pub fn agrees(engine: &Engine, disk: &dyn Disk, path: &Path, except: &Named) -> 
 fn outline(entry: &Entry) -> Entry {
     let (key, expiry) = (entry.key(), entry.expiry().map(|_| UnixMillis(1)));
     match entry.value() {
-        ValueRef::String(string) => Entry::string(key, string, expiry),
         ValueRef::Collection(Value::Stream(stream)) => {
             let entries = stream.entries();
             let extent = [&entries.last_id().to_be_bytes()[..], &entries.len().to_be_bytes()];
             Entry::string(key, &extent.concat(), expiry)
         }
-        ValueRef::Collection(value) => Entry::new(key, value.clone(), expiry),
+        _ => entry.copy(key, expiry),
     }
 }

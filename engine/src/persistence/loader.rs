@@ -14,6 +14,7 @@ use crate::replication::Trail;
 use crate::store::{Engine, Store};
 use crate::time::UnixMillis;
 use crate::value::Packing;
+use parking_lot::MutexGuard;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::mpsc;
@@ -24,6 +25,7 @@ const BATCH: usize = 256;
 const WORTH_A_THREAD: u64 = 4 << 20;
 /// The file's count of keys is unchecked, so it may reserve no more memory than the file has bytes.
 const BYTES_A_CLAIMED_KEY: u64 = 24;
+const DRAIN_POLL: Duration = Duration::from_millis(1);
 const REPORT_INTERVAL: Duration = Duration::from_secs(2);
 
 /// How far the last load has come, over all its files.
@@ -221,6 +223,9 @@ impl Target for Loader<'_> {
         while let Some(&(first, _)) = commands.peek() {
             let count = if self.delay.is_zero() { BATCH / 2 } else { 1 };
             let mut store = self.engine.lock();
+            while store.is_draining() {
+                MutexGuard::unlocked(&mut store, || std::thread::sleep(DRAIN_POLL));
+            }
             store.server.persistence.loading.reach(self.done + position + first as u64);
             store.keyspace.prefetch(self.replay.db(), |note| {
                 commands.clone().take(count).filter_map(|(_, args)| args.get(1)).for_each(note)
@@ -259,7 +264,7 @@ impl Target for Loader<'_> {
 pub fn plain_entry(key: Key, value: Loaded) -> Entry {
     match value {
         Loaded::String(string) => Entry::string(key.name, string, key.expires_at),
-        Loaded::Collection(value) => Entry::new(key.name, value, key.expires_at),
+        Loaded::Value(value) => Entry::new(key.name, value, key.expires_at),
     }
 }
 

@@ -39,6 +39,7 @@ pub use replace::{begin_replacing, replace_data};
 pub use report::Health;
 pub use rollback::{begin_rollback, roll_back};
 pub use shutdown::{SaveOnExit, Shutdown, abandon_busy_script, shut_down};
+pub use snapshot::source_of;
 pub use unarchived::{read_stream, release_unarchived};
 
 use crate::aof::{FileId, Fsync, IncrSize, Log, Policy, Syncer, Writer, open_log};
@@ -161,6 +162,15 @@ impl Persistence {
     #[inline]
     pub fn count_writer(&mut self, client: u64) {
         self.log.count_writer(client);
+    }
+
+    /// The most memory that is held by writes on their way to the log.
+    pub fn queued_memory(&self) -> usize {
+        self.log.queued_memory()
+    }
+
+    pub fn is_logging(&self) -> bool {
+        self.aof != Aof::Off
     }
 
     pub fn release_spare_memory(&self) {

@@ -121,10 +121,7 @@ impl Encoder {
             }
             None => {}
         }
-        let value = match entry.value() {
-            ValueRef::String(bytes) => Source::String(bytes),
-            ValueRef::Collection(value) => Source::Value(value),
-        };
+        let value = source_of(entry);
         match &mut self.codec {
             Codec::Rdb(writer) => {
                 self.view.digest = self.view.digest.map(|digest| digest.with_key(db, entry));
@@ -167,6 +164,13 @@ impl Encoder {
             }
             Codec::Digest(digest, mut sink) => write!(sink, "{digest}"),
         }
+    }
+}
+
+pub fn source_of(entry: &Entry) -> Source<'_> {
+    match entry.value() {
+        ValueRef::String(string) => Source::String(string),
+        ValueRef::Collection(value) => Source::Value(value),
     }
 }
 

@@ -270,6 +270,7 @@ impl Worker {
                 dawdle(work.settings.save_delay, &work.control)?;
             }
         }
+        self.batch.shrink_to(4096);
         work.control.keys_written.fetch_add(count, Relaxed);
         if has_more {
             return Ok(Stage::Encode(encoder));

@@ -8,7 +8,7 @@ use super::{Key, Source};
 use crate::number::{format_f64, format_i64};
 use crate::resp::OwnedArgs;
 use crate::value::stream::{Delivery, Entries, Stream, StreamId};
-use crate::value::{Hash, Value};
+use crate::value::{Hash, Str, Value};
 
 /// A command ends after this many items, or once they come to this many bytes.
 const BATCH_ITEMS: usize = 64;
@@ -21,8 +21,9 @@ pub type Emit<'a> = dyn FnMut(&[&[u8]]) -> io::Result<()> + 'a;
 pub fn rebuild(key: &Key, value: Source, emit: &mut Emit) -> io::Result<()> {
     let name = key.name;
     match value {
-        Source::String(string) => emit(&[b"SET", name, string])?,
-        Source::Value(Value::String(string)) => emit(&[b"SET", name, string])?,
+        Source::String(string) => rebuild_string(name, string, emit)?,
+        Source::Value(Value::String(bytes)) => rebuild_string(name, Str::Whole(bytes), emit)?,
+        Source::Value(Value::LongString(long)) => rebuild_string(name, Str::Long(long), emit)?,
         Source::Value(Value::List(list)) => {
             in_batches(b"RPUSH", name, list.iter(), emit, |batch, item| batch.push(item))?;
         }
@@ -39,6 +40,11 @@ pub fn rebuild(key: &Key, value: Source, emit: &mut Emit) -> io::Result<()> {
         Source::Value(Value::Stream(stream)) => rebuild_stream(name, stream, emit)?,
     }
     key.expires_at.map_or(Ok(()), |time| emit(&[b"PEXPIREAT", name, &format_i64(time.0)]))
+}
+
+fn rebuild_string(key: &[u8], string: Str, emit: &mut Emit) -> io::Result<()> {
+    emit(&[b"SET", key, string.head()])?;
+    string.parts().skip(1).try_for_each(|part| emit(&[b"APPEND", key, part]))
 }
 
 fn in_batches<T>(

@@ -10,6 +10,18 @@ use super::{Problem, code, lzf};
 use crate::listpack::signed_little_endian;
 use crate::number::format_i64;
 use crate::time::UnixMillis;
+use crate::value::{LONGEST_WHOLE, LongString};
+
+const BAD_EXPANSION: Problem =
+    Problem::Malformed("a compressed string does not expand to its length");
+
+/// How a string's bytes follow.
+#[derive(Clone, Copy)]
+enum Stored {
+    Integer(i64),
+    Plain { len: u64 },
+    Compressed { stored: u64, len: u64 },
+}
 
 pub struct Input<R> {
     source: R,
@@ -21,6 +33,12 @@ pub struct Input<R> {
     passed: u64,
     checksum: Digest,
     compressed: Vec<u8>,
+}
+
+impl Stored {
+    fn is_long(self) -> bool {
+        matches!(self, Self::Plain { len } | Self::Compressed { len, .. } if len > LONGEST_WHOLE as u64)
+    }
 }
 
 impl<R: Read> Input<R> {
@@ -77,19 +95,20 @@ impl<R: Read> Input<R> {
 
     /// Replaces the contents of `out` with the next string.
     pub fn string<'a>(&mut self, out: &'a mut Vec<u8>) -> Result<&'a [u8], Problem> {
-        let integer = match self.byte()? {
-            code::INTEGER_8 => signed_little_endian(&self.array::<1>()?),
-            code::INTEGER_16 => signed_little_endian(&self.array::<2>()?),
-            code::INTEGER_32 => signed_little_endian(&self.array::<4>()?),
-            code::COMPRESSED => return self.compressed_string(out),
-            first => {
-                let length = self.length_from(first)?;
-                return self.bytes(length, out);
-            }
-        };
-        out.clear();
-        out.extend_from_slice(&format_i64(integer));
-        Ok(out)
+        let stored = self.string_header()?;
+        self.string_body(stored, out)
+    }
+
+    /// The same for the value of a key, except that a long one is returned and not put in `out`.
+    #[inline]
+    pub fn value_string(&mut self, out: &mut Vec<u8>) -> Result<Option<LongString>, Problem> {
+        let stored = self.string_header()?;
+        if !stored.is_long() {
+            return self.string_body(stored, out).map(|_| None);
+        }
+        let mut long = LongString::default();
+        self.in_parts(stored, &mut |part| long.append(part))?;
+        Ok(Some(long))
     }
 
     /// Replaces the contents of `out` with the next `count` bytes.
@@ -101,13 +120,73 @@ impl<R: Read> Input<R> {
         Ok(out)
     }
 
-    fn compressed_string<'a>(&mut self, out: &'a mut Vec<u8>) -> Result<&'a [u8], Problem> {
-        let (stored, expanded) = (self.length()?, self.length()?);
-        let mut compressed = std::mem::take(&mut self.compressed);
-        lzf::expand(self.bytes(stored, &mut compressed)?, expanded, out)
-            .ok_or(Problem::Malformed("a compressed string does not expand to its length"))?;
-        self.compressed = compressed;
+    #[inline]
+    fn string_header(&mut self) -> Result<Stored, Problem> {
+        Ok(match self.byte()? {
+            code::INTEGER_8 => Stored::Integer(signed_little_endian(&self.array::<1>()?)),
+            code::INTEGER_16 => Stored::Integer(signed_little_endian(&self.array::<2>()?)),
+            code::INTEGER_32 => Stored::Integer(signed_little_endian(&self.array::<4>()?)),
+            code::COMPRESSED => Stored::Compressed { stored: self.length()?, len: self.length()? },
+            first => Stored::Plain { len: self.length_from(first)? },
+        })
+    }
+
+    #[inline]
+    fn string_body<'a>(&mut self, how: Stored, out: &'a mut Vec<u8>) -> Result<&'a [u8], Problem> {
+        out.clear();
+        if out.capacity() > 2 * LONGEST_WHOLE {
+            *out = Vec::new();
+        }
+        match how {
+            Stored::Plain { len } => return self.bytes(len, out),
+            Stored::Compressed { stored, len } if !how.is_long() => {
+                let mut compressed = std::mem::take(&mut self.compressed);
+                lzf::expand(self.bytes(stored, &mut compressed)?, len, out).ok_or(BAD_EXPANSION)?;
+                self.compressed = compressed;
+            }
+            _ => self.in_parts(how, &mut |part| out.extend_from_slice(part))?,
+        }
         Ok(out)
+    }
+
+    fn in_parts(&mut self, how: Stored, take: &mut impl FnMut(&[u8])) -> Result<(), Problem> {
+        match how {
+            Stored::Integer(integer) => take(&format_i64(integer)),
+            Stored::Plain { mut len } => {
+                while len > 0 {
+                    let part = self.up_to(len)?;
+                    len -= part.len() as u64;
+                    take(part);
+                }
+            }
+            Stored::Compressed { stored, len } => self.expand_in_parts(stored, len, take)?,
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn expand_in_parts(
+        &mut self,
+        mut stored: u64,
+        mut len: u64,
+        take: &mut impl FnMut(&[u8]),
+    ) -> Result<(), Problem> {
+        /// It can expand 88 times.
+        const PIECE: u64 = 8 * 1024;
+        let (mut unread, mut window) = (Vec::new(), Vec::new());
+        while stored > 0 {
+            let piece = self.up_to(stored.min(PIECE))?;
+            stored -= piece.len() as u64;
+            unread.extend_from_slice(piece);
+            let (spared, given) = (if stored > 0 { lzf::LONGEST_STEP } else { 0 }, window.len());
+            let most = len.saturating_add(given as u64);
+            let left = lzf::expand_some(&unread, spared, most, &mut window).ok_or(BAD_EXPANSION)?;
+            take(&window[given..]);
+            len -= (window.len() - given) as u64;
+            unread.drain(..unread.len() - left);
+            window.drain(..window.len().saturating_sub(lzf::MAX_DISTANCE));
+        }
+        if len == 0 { Ok(()) } else { Err(BAD_EXPANSION) }
     }
 
     fn length_from(&mut self, first: u8) -> Result<u64, Problem> {

@@ -9,19 +9,29 @@
 const MAX_LITERALS: usize = 32;
 const MIN_COPY: usize = 3;
 const MAX_COPY: usize = 264;
-const MAX_DISTANCE: usize = 8192;
+pub const MAX_DISTANCE: usize = 8192;
 const TABLE_BITS: u32 = 13;
 /// What the header of a compressed string can cost over that of a plain one.
-const HEADER_COST: usize = 4;
+pub const HEADER_COST: usize = 4;
 /// After this many strings of one size that did not shrink, only one in `SAMPLE` is tried.
 const PATIENCE: u8 = 64;
 const SAMPLE: u8 = 16;
+/// The longest instruction.
+pub const LONGEST_STEP: usize = 1 + MAX_LITERALS;
 
 /// Replaces the contents of `out` with the expansion of `input`, which must be `length` bytes.
 /// `out` grows only as the input really expands.
-pub fn expand(mut input: &[u8], length: u64, out: &mut Vec<u8>) -> Option<()> {
+pub fn expand(input: &[u8], length: u64, out: &mut Vec<u8>) -> Option<()> {
     out.clear();
-    while let Some(&control) = input.split_off_first() {
+    expand_some(input, 0, length, out)?;
+    (out.len() as u64 == length).then_some(())
+}
+
+/// Appends to `out`, which may grow to `most` bytes, until no more than `spared` bytes of the input
+/// are left. Returns how many are.
+pub fn expand_some(mut input: &[u8], spared: usize, most: u64, out: &mut Vec<u8>) -> Option<usize> {
+    while input.len() > spared {
+        let control = *input.split_off_first()?;
         let mut count = usize::from(control >> 5);
         if count == 0 {
             out.extend_from_slice(input.split_off(..=usize::from(control))?);
@@ -37,11 +47,11 @@ pub fn expand(mut input: &[u8], length: u64, out: &mut Vec<u8>) -> Option<()> {
                 out.extend_from_within(from..out.len().min(from + end - out.len()));
             }
         }
-        if out.len() as u64 > length {
+        if out.len() as u64 > most {
             return None;
         }
     }
-    (out.len() as u64 == length).then_some(())
+    Some(input.len())
 }
 
 #[derive(Default)]
@@ -68,7 +78,26 @@ impl Compressor {
         has_shrunk
     }
 
+    /// Replaces the contents of `out` with `input` in this format, be that smaller or not. The
+    /// encodings of a string's parts, end to end, are one of the whole.
+    pub fn encode<'a>(&mut self, input: &[u8], out: &'a mut Vec<u8>) -> &'a [u8] {
+        let tail = self.encode_up_to_tail(input, out);
+        push_literals(out, tail);
+        out
+    }
+
     fn shrink(&mut self, input: &[u8], out: &mut Vec<u8>) -> bool {
+        let tail = self.encode_up_to_tail(input, out);
+        let size = out.len() + tail.len() + tail.len().div_ceil(MAX_LITERALS);
+        let smaller = size + HEADER_COST <= input.len();
+        if smaller {
+            push_literals(out, tail);
+        }
+        smaller
+    }
+
+    /// Returns what follows the last copy, which it leaves out.
+    fn encode_up_to_tail<'a>(&mut self, input: &'a [u8], out: &mut Vec<u8>) -> &'a [u8] {
         self.recent.resize(1 << TABLE_BITS, 0);
         out.clear();
         let (mut at, mut literals_from) = (0, 0);
@@ -91,13 +120,7 @@ impl Compressor {
             at += count;
             literals_from = at;
         }
-        let tail = &input[literals_from..];
-        let size = out.len() + tail.len() + tail.len().div_ceil(MAX_LITERALS);
-        let smaller = size + HEADER_COST <= input.len();
-        if smaller {
-            push_literals(out, tail);
-        }
-        smaller
+        &input[literals_from..]
     }
 }
 

@@ -28,7 +28,7 @@ pub use reader::{Loaded, Reader, Record};
 pub use writer::{Options, Writer};
 
 use crate::time::UnixMillis;
-use crate::value::Value;
+use crate::value::{Str, Value};
 
 /// A key, without its value.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -45,7 +45,7 @@ pub struct Key<'a> {
 /// A value to write. The keyspace keeps a string inside its entry, so it has no `Value` to lend.
 #[derive(Clone, Copy)]
 pub enum Source<'a> {
-    String(&'a [u8]),
+    String(Str<'a>),
     Value(&'a Value),
 }
 

@@ -7,6 +7,7 @@ use crc_fast::Digest;
 use super::{code, lzf};
 use crate::number::parse_i64;
 use crate::time::UnixMillis;
+use crate::value::{LONGEST_WHOLE, Str};
 
 const BUFFER_SIZE: usize = 64 * 1024;
 /// Shorter strings gain nothing from compression.
@@ -70,7 +71,18 @@ impl<W: Write> Output<W> {
         }
     }
 
+    #[inline]
+    pub fn value_string(&mut self, string: Str) -> io::Result<()> {
+        match string {
+            Str::Whole(bytes) => self.string(bytes),
+            Str::Long(long) => self.long_string(long.len(), string.parts()),
+        }
+    }
+
     pub fn string(&mut self, string: &[u8]) -> io::Result<()> {
+        if string.len() > LONGEST_WHOLE {
+            return self.long_string(string.len(), string.chunks(BUFFER_SIZE));
+        }
         if string.len() < MIN_COMPRESSED
             && let Some(integer) = parse_i64(string).and_then(|wide| i32::try_from(wide).ok())
         {
@@ -106,6 +118,29 @@ impl<W: Write> Output<W> {
     pub fn tagged(&mut self, tag: u8, bytes: &[u8]) -> io::Result<()> {
         self.byte(tag)?;
         self.bytes(bytes)
+    }
+
+    /// The compressed length comes first, so the parts are compressed twice and never kept.
+    #[cold]
+    fn long_string<'a>(
+        &mut self,
+        len: usize,
+        mut parts: impl Iterator<Item = &'a [u8]> + Clone,
+    ) -> io::Result<()> {
+        let (mut measurer, mut writer) = (lzf::Compressor::default(), lzf::Compressor::default());
+        let mut piece = Vec::new();
+        let stored = match self.compressor {
+            Some(_) => parts.clone().map(|part| measurer.encode(part, &mut piece).len()).sum(),
+            None => len,
+        };
+        if stored + lzf::HEADER_COST > len {
+            self.count(len)?;
+            return parts.try_for_each(|part| self.bytes(part));
+        }
+        self.byte(code::COMPRESSED)?;
+        self.count(stored)?;
+        self.count(len)?;
+        parts.try_for_each(|part| self.bytes(writer.encode(part, &mut piece)))
     }
 
     #[cold]

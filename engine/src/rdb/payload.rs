@@ -46,9 +46,10 @@ pub fn decode(payload: &[u8], packing: Packing) -> Result<Value, PayloadError> {
     scratch.packing = packing;
     let mut value = match input.byte()? {
         code::STRING => {
-            input.string(&mut scratch.first)?;
-            scratch.first.shrink_to_fit();
-            return Ok(Value::string(scratch.first));
+            return Ok(match input.value_string(&mut scratch.first)? {
+                Some(long) => Value::LongString(Box::new(long)),
+                None => Value::String(scratch.first.into()),
+            });
         }
         kind => read_collection(&mut input, family, kind, &mut scratch)?
             .ok_or(Problem::Malformed("a collection is empty"))?,

@@ -39,8 +39,8 @@ pub enum Record<'a> {
 
 pub enum Loaded<'a> {
     String(&'a [u8]),
-    /// Anything but a string.
-    Collection(Value),
+    /// A collection or a long string.
+    Value(Value),
 }
 
 pub struct Reader<R> {
@@ -100,9 +100,9 @@ impl<R: Read> Reader<R> {
             Found::Aux => Record::Aux { name, value: text },
             Found::Function => Record::Function(text),
             Found::DatabaseSize { keys, expiring } => Record::DatabaseSize { db, keys, expiring },
-            Found::Key(key, collection) => Record::Key(
+            Found::Key(key, value) => Record::Key(
                 Key { db, name, ..key },
-                collection.map_or(Loaded::String(text), Loaded::Collection),
+                value.map_or(Loaded::String(text), Loaded::Value),
             ),
         }))
     }
@@ -161,8 +161,8 @@ impl<R: Read> Reader<R> {
         self.input.string(&mut self.name)?;
         self.in_value = true;
         let mut found = if kind == code::STRING {
-            self.input.string(&mut self.scratch.first)?;
-            Some(Found::Key(key, None))
+            let long = self.input.value_string(&mut self.scratch.first)?;
+            Some(Found::Key(key, long.map(|long| Value::LongString(Box::new(long)))))
         } else {
             let value = read_collection(&mut self.input, self.family, kind, &mut self.scratch)?;
             value.map(|value| Found::Key(key, Some(value)))

@@ -6,11 +6,11 @@ use super::output::Output;
 use super::{Source, Version, code};
 use crate::number::format_i64;
 use crate::value::stream::{Group, StreamId};
-use crate::value::{Hash, Stream, Value};
+use crate::value::{Hash, Str, Stream, Value};
 
 pub fn kind_of(value: Source, version: Version) -> u8 {
     match value {
-        Source::String(_) | Source::Value(Value::String(_)) => code::STRING,
+        Source::String(_) | Source::Value(Value::String(_) | Value::LongString(_)) => code::STRING,
         Source::Value(Value::List(_)) => code::LIST,
         Source::Value(Value::Set(_)) => code::SET,
         Source::Value(Value::SortedSet(_)) => code::SORTED_SET,
@@ -46,11 +46,12 @@ pub fn write_value(
     version: Version,
 ) -> io::Result<()> {
     match value {
-        Source::String(string) => output.string(string),
+        Source::String(string) => output.value_string(string),
         Source::Value(Value::String(string)) => output.string(string),
+        Source::Value(Value::LongString(long)) => output.value_string(Str::Long(long)),
         Source::Value(Value::List(list)) => {
             output.count(list.len())?;
-            list.iter().try_for_each(|element| output.string(element))
+            list.iter().try_for_each(|element| output.string(&element))
         }
         Source::Value(Value::Set(set)) => {
             output.count(set.len())?;

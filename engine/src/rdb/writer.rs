@@ -1,6 +1,6 @@
 //! Writes RDB data one record at a time.
 //!
-//! Memory stays within a fixed buffer and the largest single string, whatever a collection's size.
+//! Memory stays within fixed buffers, whatever a value's size.
 
 use std::io::{self, Write};
 

@@ -51,7 +51,7 @@ impl Drop for Spool {
     fn drop(&mut self) {
         remove_or_warn(&RealDisk, &self.path);
         // Closing it is what frees its pages and blocks, and this thread may have clients to serve.
-        crate::memory::free_in_background(self.file.take(), 0);
+        crate::memory::free_in_background(self.file.take(), 0, 0);
     }
 }
 

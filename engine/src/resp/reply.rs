@@ -106,6 +106,29 @@ impl Reply {
         self.bytes.extend_from_slice(b"\r\n");
     }
 
+    /// One bulk string of `len` bytes, which come in parts.
+    pub fn bulk_of_parts(&mut self, len: usize, parts: impl Iterator<Item = impl AsRef<[u8]>>) {
+        if !self.overflowed() {
+            self.bytes.reserve(len + 25);
+            header(&mut self.bytes, b'$', len);
+            parts.for_each(|part| self.bytes.extend_from_slice(part.as_ref()));
+            self.bytes.extend_from_slice(b"\r\n");
+        }
+    }
+
+    /// The same with no copy, if the reader takes loans.
+    pub fn bulk_of_loans<L>(&mut self, len: usize, parts: impl Iterator<Item = L>)
+    where
+        L: AsRef<[u8]> + Send + Sync + 'static,
+    {
+        if !self.takes_loans || self.overflowed() {
+            return self.bulk_of_parts(len, parts);
+        }
+        header(&mut self.bytes, b'$', len);
+        parts.for_each(|part| self.loans.push(self.bytes.len(), Box::new(part)));
+        self.bytes.extend_from_slice(b"\r\n");
+    }
+
     pub fn bulk_or_null(&mut self, value: Option<impl AsRef<[u8]>>) {
         match value {
             Some(value) => self.bulk(value),

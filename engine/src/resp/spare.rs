@@ -6,7 +6,7 @@
 use std::cell::RefCell;
 
 /// What a connection keeps for itself.
-const OWN: usize = 16 * 1024;
+const OWN: usize = 256;
 const LARGEST: usize = 1 << 20;
 
 #[derive(Clone, Copy)]

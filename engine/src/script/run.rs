@@ -10,7 +10,7 @@ use super::machine::{Failure, Inputs, Machine};
 use super::to_reply::Conversion;
 use crate::command::parse::shown;
 use crate::command::table::{self, Flag, Registered};
-use crate::command::{CommandError, CommandResult, Context, Origin, err};
+use crate::command::{CommandResult, Context, Origin, err};
 use crate::number::format_f64;
 use crate::resp::{Args, OwnedArgs, Protocol, Reply};
 use crate::time::Moment;
@@ -209,8 +209,8 @@ impl Run<'_, '_> {
             if command.is(Flag::Write) && !is_committed {
                 cx.check_writable()?;
             }
-            let lacks_memory = minds_memory && cx.server.out_of_memory && command.is(Flag::DenyOom);
-            if lacks_memory { Err(CommandError::OUT_OF_MEMORY) } else { Ok(()) }
+            let needs_memory = minds_memory && command.is(Flag::DenyOom);
+            cx.server.room.refusal().filter(|_| needs_memory).map_or(Ok(()), Err)
         });
         let result = match admitted {
             Ok(()) => {

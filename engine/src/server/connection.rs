@@ -107,6 +107,8 @@ enum State {
     Running,
     /// Blocked on keys or paused, until it is woken or its deadline comes.
     Held(Option<Instant>),
+    /// Its next command waits until then. Nothing is read meanwhile, which slows its client.
+    Delayed(Instant),
     Awaiting(Pin<Box<dyn Future<Output = CommandResult> + Send>>),
     /// Once its replies have been released.
     Diverting(Diversion),
@@ -163,7 +165,7 @@ impl<S: Transport> Connection<S> {
                 return Ok(());
             }
             let reads = !has_work
-                && !matches!(self.state, State::Closing | State::Diverting(_))
+                && !matches!(self.state, State::Closing | State::Diverting(_) | State::Delayed(_))
                 && self.socket.output.held_replies() < HELD_BACKLOG;
             let committed = async {
                 match awaited {
@@ -197,7 +199,7 @@ impl<S: Transport> Connection<S> {
         let doing = Doing {
             is_midway: match self.state {
                 State::Closing | State::Diverting(_) => return None,
-                State::Awaiting(_) => true,
+                State::Awaiting(_) | State::Delayed(_) => true,
                 State::Held(_) => self.bounds.is_in_transaction,
                 State::Running => {
                     self.bounds.is_in_transaction
@@ -292,6 +294,8 @@ impl<S: Transport> Connection<S> {
                 }
                 Next::StayBlocked => State::Held(self.state.deadline()),
                 Next::Pause => State::Held(None),
+                Next::Retry(Duration::ZERO) => State::Running,
+                Next::Retry(delay) => State::Delayed(Instant::now() + delay),
                 Next::Await(task) => {
                     State::Awaiting(task(Resume { engine: self.engine.clone(), session: self.id }))
                 }
@@ -335,7 +339,7 @@ impl<S: Transport> Connection<S> {
         let is_drained = self.socket.output.unsent() == 0 && !self.socket.unflushed;
         match self.state {
             State::Closing => is_drained,
-            State::Diverting(_) => false,
+            State::Diverting(_) | State::Delayed(_) => false,
             State::Running => {
                 self.socket.input_ended && is_drained && !has_work && !self.is_backed_up()
             }
@@ -356,6 +360,10 @@ impl State {
             Self::Held(Some(deadline)) => {
                 sleep_until(*deadline).await;
                 None
+            }
+            Self::Delayed(until) => {
+                sleep_until(*until).await;
+                Some(Ok(()))
             }
             _ => std::future::pending().await,
         }

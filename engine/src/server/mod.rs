@@ -2,6 +2,7 @@
 
 mod apply;
 mod connection;
+mod defrag;
 mod drain;
 mod http;
 mod listen;
@@ -54,7 +55,7 @@ pub fn run(settings: Settings) -> io::Result<()> {
     logging::start(&config)?;
     tracing::info!(version = crate::VERSION, pid = std::process::id(), "DurableStore is starting");
     warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    crate::memory::fit_to_container();
+    crate::memory::fit_to_container(config.maxmemory);
 
     let threads = std::thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS);
     let runtime = tokio::runtime::Builder::new_multi_thread()
@@ -97,7 +98,8 @@ async fn serve(engine: Arc<Engine>, config: &Config) -> io::Result<()> {
         let watchdog = engine.visit().server.scripts.watchdog.clone();
         watchdog.run(|| persistence::roll_back(engine))
     })?;
-    watch("purge", |_| crate::memory::purge_when_due())?;
+    watch("memory", |_| crate::memory::follow())?;
+    watch("defrag", defrag::run)?;
     if !config.users_file.is_empty() {
         watch("users", users_file::follow)?;
     }

@@ -140,13 +140,18 @@ pub struct Blocked {
     pub keys: OwnedArgs,
     /// The name of the type that it waits for. A key of another type does not wake it.
     pub wanted_type: &'static str,
-    /// It is also run again when a key is deleted or changes type, to be told so.
-    pub wakes_on_loss: bool,
+    /// The consumer group for which it reads.
+    pub group: Option<Box<[u8]>>,
     /// `None` waits for ever.
     pub timeout: Option<Duration>,
 }
 
 impl Blocked {
+    /// Whether it is also run again when a key is deleted or changes type, to be told so.
+    pub fn wakes_on_loss(&self) -> bool {
+        self.group.is_some()
+    }
+
     pub fn writes(&self) -> bool {
         table::find(&self.command.args()).is_ok_and(|command| command.is(Flag::Write))
     }

@@ -34,7 +34,7 @@ impl Waiters {
 
     pub fn add(&mut self, id: SessionId, db: usize, blocked: &Blocked) {
         self.last_arrival += 1;
-        self.waking_on_loss += usize::from(blocked.wakes_on_loss);
+        self.waking_on_loss += usize::from(blocked.wakes_on_loss());
         self.arrivals.insert(id, self.last_arrival);
         let queues = self.queues.entry(db).or_default();
         for key in blocked.keys.args() {
@@ -43,7 +43,7 @@ impl Waiters {
     }
 
     pub fn remove(&mut self, id: SessionId, db: usize, blocked: &Blocked) {
-        self.waking_on_loss -= usize::from(blocked.wakes_on_loss);
+        self.waking_on_loss -= usize::from(blocked.wakes_on_loss());
         let (Some(arrival), Some(queues)) = (self.arrivals.remove(&id), self.queues.get_mut(&db))
         else {
             return;

@@ -141,8 +141,9 @@ pub struct Server {
     pub backups: Backups,
     pub stats: Stats,
     pub pause: Option<Pause>,
-    /// More memory is in use than `maxmemory` allows, and nothing can be evicted.
-    pub out_of_memory: bool,
+    pub room: Room,
+    /// The percentage of the time that defragmenting takes now.
+    pub defrag_share: u32,
     /// Whether overdue keys are sought out, besides being deleted when they are looked up.
     pub active_expiry: bool,
     /// `DEBUG PAUSE-CRON` holds back the periodic work, apart from that of persistence.
@@ -155,6 +156,19 @@ pub struct Server {
     window: Arc<Window>,
     phase: Phase,
     phase_watchers: watch::Sender<Phase>,
+}
+
+/// Whether memory has room for a write, as of the start of the running command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Room {
+    Enough,
+    /// It will have, once more keys have been evicted.
+    Evicting,
+    /// It will have, once memory that is not data has come free.
+    Draining,
+    /// The data is past `maxmemory`, and nothing can be evicted.
+    PastMaxmemory,
+    AtContainerLimit,
 }
 
 /// Commands are held back, unanswered, until this ends.
@@ -196,7 +210,8 @@ impl Store {
                 backups: Backups::default(),
                 stats: Stats::default(),
                 pause: None,
-                out_of_memory: false,
+                room: Room::Enough,
+                defrag_share: 0,
                 active_expiry: true,
                 upkeep_paused: false,
                 run_id: random_id(),
@@ -261,6 +276,13 @@ impl Server {
     #[inline]
     pub fn may_write_unasked(&self) -> bool {
         self.pause.is_none() && self.replication.may_write() && !self.replication.lacks_replicas
+    }
+
+    /// The most memory that is in use, is not data, and will come free by itself.
+    pub fn transient_memory(&self, keyspace: &Keyspace) -> usize {
+        keyspace.held_for_snapshot()
+            + crate::memory::bytes_pending()
+            + self.persistence.queued_memory()
     }
 
     pub fn phase(&self) -> Phase {

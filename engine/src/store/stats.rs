@@ -18,6 +18,9 @@ pub struct Stats {
     pub output_buffer_disconnections: u64,
     pub evicted_clients: u64,
     pub error_replies: u64,
+    /// The blocks that defragmenting has moved, and those that it has left.
+    pub defrag_hits: u64,
+    pub defrag_misses: u64,
     pub syncs: Syncs,
     pub errors_by_code: BTreeMap<String, u64>,
     /// By the command's index in the table. It grows as commands are used.

@@ -20,6 +20,7 @@ mod tests;
 
 pub use prefetch::prefetch;
 
+use crate::memory::Mover;
 use cursor::{POSITION, POSITION_BITS, position};
 use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
@@ -164,6 +165,23 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> TableOf<S> {
 
     pub fn iter(&self) -> impl Iterator<Item = &T> + Clone {
         self.segments.iter().flat_map(Segment::iter)
+    }
+
+    /// Frees each segment once its elements have been taken.
+    pub fn into_elements(self) -> impl Iterator<Item = T> {
+        let take = |mut segment: Segment<S>| segment.take_all().collect::<Vec<_>>();
+        self.segments.into_iter().flat_map(take)
+    }
+
+    /// Moves a segment's buckets, and gives its elements, whose keys must stay. `None` past the last.
+    pub fn segment_mut<'a>(
+        &'a mut self,
+        index: usize,
+        mover: &mut Mover,
+    ) -> Option<impl Iterator<Item = &'a mut T> + use<'a, T, S>> {
+        let segment = self.segments.get_mut(index)?;
+        segment.defragment(mover);
+        Some(segment.iter_mut())
     }
 
     /// Visits about `count` elements from `cursor` on, and returns the next cursor: zero at the

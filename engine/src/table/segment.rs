@@ -5,6 +5,7 @@
 //! tombstone. The home bucket comes from the secret bits of the hash.
 
 use super::{Keyed, POSITION_BITS, Storage, hash, position, prefetch};
+use crate::memory::Mover;
 
 const SLOTS: usize = 7;
 /// With a line for a reference count, this makes a 4 KiB allocation.
@@ -146,6 +147,26 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
         self.buckets.iter().flat_map(|bucket| bucket.slots.iter().flatten())
     }
 
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.buckets.own().iter_mut().flat_map(|bucket| bucket.slots.iter_mut().flatten())
+    }
+
+    /// The segment is of no use afterwards.
+    pub fn take_all(&mut self) -> impl Iterator<Item = T> {
+        self.buckets.own().iter_mut().flat_map(|bucket| &mut bucket.slots).filter_map(Option::take)
+    }
+
+    pub fn defragment(&mut self, mover: &mut Mover) {
+        if mover.should_move(self.buckets.as_ptr(), self.size()) {
+            let take = |bucket: &mut Bucket<T>| Bucket {
+                tags: bucket.tags,
+                slots: std::mem::take(&mut bucket.slots),
+            };
+            self.buckets = self.buckets.own().iter_mut().map(take).collect();
+            mover.has_moved_to(self.buckets.as_ptr());
+        }
+    }
+
     /// Visits about `count` elements, the first from the position `from` on, which must lie in the
     /// segment. Returns the position to go on from, if there is one.
     pub fn visit_from<'a>(
@@ -234,8 +255,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
     fn into_hashed(mut self, seed: u64) -> Vec<(u64, T)> {
         self.buckets.iter().for_each(|bucket| prefetch(bucket));
         let mut hashed = Vec::with_capacity(self.len());
-        let elements = self.buckets.own().iter_mut().flat_map(|bucket| &mut bucket.slots);
-        hashed.extend(elements.filter_map(Option::take).map(|element| (0, element)));
+        hashed.extend(self.take_all().map(|element| (0, element)));
         hashed.iter().for_each(|(_, element)| element.prefetch());
         for (slot, element) in &mut hashed {
             *slot = hash(seed, element.key());

@@ -1,6 +1,12 @@
 //! A rising run of integers, each as wide as the widest needs: two, four or eight bytes.
 
 use crate::listpack::signed_little_endian;
+use crate::memory::{Mover, block_size};
+
+/// The fewest bytes that hold an integer.
+pub fn width_of(integer: i64) -> usize {
+    (65 - (integer ^ (integer >> 63)).leading_zeros()).div_ceil(8) as usize
+}
 
 #[derive(Clone)]
 pub struct Integers {
@@ -37,8 +43,12 @@ impl Integers {
         self.bytes.len() / usize::from(self.width())
     }
 
-    pub fn size(&self) -> usize {
-        self.bytes.len()
+    pub fn heap_size(&self) -> usize {
+        block_size(self.bytes.len())
+    }
+
+    pub fn defragment(&mut self, mover: &mut Mover) {
+        mover.shift_bytes(&mut self.bytes);
     }
 
     pub fn get(&self, index: usize) -> i64 {

@@ -1,5 +1,6 @@
 //! An element of a large hash, set or sorted set: one shared allocation behind one thin pointer.
 
+use crate::memory::{Mover, block_size};
 use crate::table::{Keyed, Table, prefetch};
 use triomphe::ThinArc;
 
@@ -22,6 +23,23 @@ impl<H: Copy> Item<H> {
 
     pub fn bytes(&self) -> &[u8] {
         &self.0.slice
+    }
+
+    /// One in a block of its own.
+    pub fn duplicate(&self) -> Self {
+        Self::new(self.header(), self.bytes())
+    }
+
+    pub fn defragment(&mut self, mover: &mut Mover) {
+        mover.shift(self, self.size(), |item| item.0.heap_ptr(), Self::duplicate);
+    }
+
+    pub fn is_same(&self, other: &Self) -> bool {
+        self.0.heap_ptr() == other.0.heap_ptr()
+    }
+
+    fn size(&self) -> usize {
+        (2 * size_of::<usize>() + size_of::<H>() + self.bytes().len()).next_multiple_of(8)
     }
 }
 
@@ -71,15 +89,19 @@ impl Keyed for Item<f64> {
     }
 }
 
+pub fn defragment_table<H: Copy>(table: &mut Table<Item<H>>, step: usize, mover: &mut Mover) -> bool
+where
+    Item<H>: Keyed,
+{
+    table.segment_mut(step, mover).map(|items| items.for_each(|it| it.defragment(mover))).is_some()
+}
+
 /// The bytes of a table and of its items, judging their size from a sample.
 pub fn table_size<H: Copy>(table: &Table<Item<H>>) -> usize
 where
     Item<H>: Keyed,
 {
     const SAMPLE: usize = 64;
-    let size = |item: &Item<H>| {
-        (2 * size_of::<usize>() + size_of::<H>() + item.bytes().len()).next_multiple_of(8)
-    };
-    let sampled: usize = table.iter().take(SAMPLE).map(size).sum();
+    let sampled: usize = table.iter().take(SAMPLE).map(|item| block_size(item.size())).sum();
     table.memory_usage() + sampled * table.len() / table.len().clamp(1, SAMPLE)
 }

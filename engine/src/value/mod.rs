@@ -4,6 +4,7 @@
 //! clone copies only pointers, and the first write after it copies only the chunk that it touches.
 //! That is what lets a snapshot hold a collection of millions while commands go on changing it.
 
+mod counted;
 mod hash;
 mod integers;
 mod item;
@@ -13,6 +14,7 @@ mod ranked;
 mod set;
 mod sorted_set;
 pub mod stream;
+mod string;
 #[cfg(test)]
 mod tests;
 
@@ -21,13 +23,16 @@ pub use list::{End, List};
 pub use set::Set;
 pub use sorted_set::SortedSet;
 pub use stream::Stream;
+pub use string::{Chunk, LONGEST_WHOLE, LongString, Str, StrMut};
 
+use crate::memory::{Mover, block_size};
 use durablestore_config::Config;
 
 #[derive(Clone)]
 pub enum Value {
+    String(Box<[u8]>),
     /// Boxed, or every value would take a word more.
-    String(Box<Vec<u8>>),
+    LongString(Box<LongString>),
     List(List),
     Hash(Hash),
     Set(Set),
@@ -36,13 +41,78 @@ pub enum Value {
 }
 
 impl Value {
-    pub fn string(bytes: Vec<u8>) -> Self {
-        Self::String(Box::new(bytes))
+    pub fn string(bytes: &[u8]) -> Self {
+        match bytes.len() {
+            ..=LONGEST_WHOLE => Self::String(bytes.into()),
+            _ => Self::LongString(Box::new([bytes].into_iter().collect())),
+        }
+    }
+
+    #[inline]
+    pub fn as_string(&self) -> Option<Str<'_>> {
+        match self {
+            Self::String(bytes) => Some(Str::Whole(bytes)),
+            Self::LongString(long) => Some(Str::Long(long)),
+            _ => None,
+        }
+    }
+
+    /// A string, with zeros added until it is at least this long. It gets no room to spare, since
+    /// the allocator's sizes grow in proportion.
+    pub fn string_of_at_least(&mut self, len: usize) -> Option<StrMut<'_>> {
+        match self {
+            Self::String(bytes) if len > LONGEST_WHOLE => {
+                *self = Self::LongString(Box::new([&**bytes].into_iter().collect()));
+                self.string_of_at_least(len)
+            }
+            Self::String(bytes) => {
+                if len > bytes.len() {
+                    let mut grown = std::mem::take(bytes).into_vec();
+                    grown.reserve_exact(len - grown.len());
+                    grown.resize(len, 0);
+                    *bytes = grown.into();
+                }
+                Some(StrMut::Whole(bytes))
+            }
+            Self::LongString(long) => {
+                long.grow_to(len);
+                Some(StrMut::Long(long))
+            }
+            _ => None,
+        }
+    }
+
+    /// A copy that shares no chunk with it, and so takes the memory that it would after a restart.
+    pub fn deep_copy(&self) -> Self {
+        match self {
+            Self::String(_) => self.clone(),
+            Self::LongString(long) => Self::LongString(Box::new(Str::Long(long).parts().collect())),
+            Self::List(list) => Self::List(list.deep_copy()),
+            Self::Hash(hash) => Self::Hash(hash.deep_copy()),
+            Self::Set(set) => Self::Set(set.deep_copy()),
+            Self::SortedSet(set) => Self::SortedSet(set.deep_copy()),
+            Self::Stream(stream) => Self::Stream(stream.deep_copy()),
+        }
+    }
+
+    /// Moves the blocks of one small part, counted from zero. Returns whether there is another.
+    /// A stream stays, as it frees its nodes in the order in which it made them.
+    pub fn defragment(&mut self, step: usize, mover: &mut Mover) -> bool {
+        match self {
+            Self::String(bytes) => mover.shift_bytes(bytes),
+            Self::LongString(long) => return long.defragment(step, mover),
+            Self::List(list) => return list.defragment(step, mover),
+            Self::Hash(hash) => return hash.defragment(step, mover),
+            Self::Set(set) => return set.defragment(step, mover),
+            Self::SortedSet(set) => return set.defragment(step, mover),
+            Self::Stream(_) => {}
+        }
+        false
     }
 
     pub fn type_name(&self) -> &'static str {
         match self {
-            Self::String(_) => "string",
+            Self::String(_) | Self::LongString(_) => "string",
             Self::List(_) => "list",
             Self::Hash(_) => "hash",
             Self::Set(_) => "set",
@@ -54,7 +124,7 @@ impl Value {
     /// Redis's name for the nearest of its own layouts.
     pub fn encoding(&self) -> &'static str {
         match self {
-            Self::String(_) => "raw",
+            Self::String(_) | Self::LongString(_) => "raw",
             Self::List(list) => list.encoding(),
             Self::Hash(hash) => hash.encoding(),
             Self::Set(set) => set.encoding(),
@@ -67,6 +137,7 @@ impl Value {
     pub fn len(&self) -> usize {
         match self {
             Self::String(bytes) => bytes.len(),
+            Self::LongString(long) => long.len(),
             Self::List(list) => list.len(),
             Self::Hash(hash) => hash.len(),
             Self::Set(set) => set.len(),
@@ -82,7 +153,8 @@ impl Value {
     /// The bytes that it owns on the heap. For a large collection this is estimated from a sample.
     pub fn memory_usage(&self) -> usize {
         match self {
-            Self::String(bytes) => bytes.capacity(),
+            Self::String(bytes) => block_size(bytes.len()),
+            Self::LongString(long) => long.heap_size(),
             Self::List(list) => list.heap_size(),
             Self::Hash(hash) => hash.heap_size(),
             Self::Set(set) => set.heap_size(),
@@ -118,6 +190,12 @@ impl Bound {
 
     fn admits(self, entries: usize, longest: usize) -> bool {
         entries <= self.entries && longest <= self.bytes
+    }
+
+    /// Whether a few elements of `size` bytes in all stay packed although one is too long. A table
+    /// would cost them more than they take. They are reported as a table, as Redis would have them.
+    fn tolerates(self, entries: usize, size: usize) -> bool {
+        entries <= self.entries.min(32) && size <= 2048
     }
 }
 

@@ -73,6 +73,22 @@ impl<T: Clone> Ranked<T> {
         element
     }
 
+    pub fn replace(&mut self, mut rank: usize, element: T) {
+        let mut node = &mut self.root;
+        loop {
+            match node {
+                Node::Leaf(elements) => return elements[rank] = element,
+                Node::Branch(children) => {
+                    let index = descend(children, &mut rank);
+                    if rank == 0 {
+                        children[index].first = element.clone();
+                    }
+                    node = Arc::make_mut(&mut children[index].node);
+                }
+            }
+        }
+    }
+
     pub fn range(&self, ranks: Range<usize>) -> Iter<'_, T> {
         assert!(ranks.end <= self.len);
         Iter { tree: self, ranks, front: &[], back: &[] }

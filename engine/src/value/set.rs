@@ -1,10 +1,12 @@
 //! A set: sorted integers, or a few packed strings, or a table.
 
 use super::Packing;
+use super::counted::Mark;
 use super::integers::Integers;
-use super::item::{Item, table_size};
-use super::packed::OneWay;
+use super::item::{Item, defragment_table, table_size};
+use super::packed::Packed;
 use crate::listpack::Text;
+use crate::memory::Mover;
 use crate::number::{format_i64, parse_i64};
 use crate::table::Table;
 use either::Either::{Left, Right};
@@ -15,7 +17,7 @@ pub struct Set(Layout);
 #[derive(Clone)]
 enum Layout {
     Integers(Integers),
-    Packed(OneWay),
+    Packed(Packed),
     Large(Box<Table<Item<()>>>),
 }
 
@@ -61,7 +63,9 @@ impl Set {
             {
                 integers.insert(integers.search(integer).unwrap_or_else(|index| index), integer);
             }
-            Layout::Packed(packed) if packing.set.admits(len, member.len()) => {
+            Layout::Packed(packed)
+                if !packed.0.has(Mark::Outgrown) && packing.set.admits(len, member.len()) =>
+            {
                 packed.push(&[member])
             }
             _ => self.0 = self.outgrow(member, packing),
@@ -116,27 +120,53 @@ impl Set {
     }
 
     pub(super) fn encoding(&self) -> &'static str {
-        match self.0 {
+        match &self.0 {
             Layout::Integers(_) => "intset",
-            Layout::Packed(_) => "listpack",
-            Layout::Large(_) => "hashtable",
+            Layout::Packed(packed) if !packed.0.has(Mark::Outgrown) => "listpack",
+            Layout::Packed(_) | Layout::Large(_) => "hashtable",
         }
     }
 
     pub(super) fn heap_size(&self) -> usize {
         match &self.0 {
-            Layout::Integers(integers) => integers.size(),
-            Layout::Packed(packed) => packed.size(),
+            Layout::Integers(integers) => integers.heap_size(),
+            Layout::Packed(packed) => packed.0.heap_size(),
             Layout::Large(table) => size_of_val(&**table) + table_size(table),
         }
+    }
+
+    pub(super) fn deep_copy(&self) -> Self {
+        match &self.0 {
+            Layout::Large(table) => {
+                Self(Layout::Large(Box::new(table.iter().map(Item::duplicate).collect())))
+            }
+            _ => self.clone(),
+        }
+    }
+
+    pub(super) fn defragment(&mut self, step: usize, mover: &mut Mover) -> bool {
+        match &mut self.0 {
+            Layout::Integers(integers) => integers.defragment(mover),
+            Layout::Packed(packed) => packed.0.defragment(mover),
+            Layout::Large(table) => return defragment_table(table, step, mover),
+        }
+        false
     }
 
     /// The next layout, holding `member` too.
     fn outgrow(&self, member: &[u8], packing: &Packing) -> Layout {
         let members: Vec<_> = self.iter().chain([Text::Bytes(member)]).collect();
         let longest = members.iter().map(|member| member.len()).max().unwrap_or(0);
-        if packing.set.admits(members.len(), longest) && parse_i64(member).is_none() {
-            Layout::Packed(members.iter().map(|member| &**member).collect())
+        let is_small = matches!(self.0, Layout::Integers(_))
+            && packing.set.admits(members.len(), longest)
+            && parse_i64(member).is_none();
+        let size = members.iter().map(|member| member.len()).sum();
+        if is_small || packing.set.tolerates(members.len(), size) {
+            let mut packed: Packed = members.iter().map(|member| &**member).collect();
+            if !is_small {
+                packed.0.mark(Mark::Outgrown);
+            }
+            Layout::Packed(packed)
         } else {
             Layout::Large(Box::new(members.iter().map(|member| Item::new((), member)).collect()))
         }

@@ -1,10 +1,12 @@
 //! A sorted set, ordered by score and then by member. Every range is a range of ranks.
 
+use super::integers::width_of;
 use super::item::{Item, table_size};
-use super::packed::{Packed, Pairs};
+use super::packed::Packed;
 use super::ranked::Ranked;
 use super::{Bound, End};
 use crate::listpack::signed_little_endian;
+use crate::memory::Mover;
 use crate::table::Table;
 use either::Either::{Left, Right};
 use smallvec::SmallVec;
@@ -68,11 +70,7 @@ impl SortedSet {
                     );
                 }
                 _ => {
-                    let mut large = Box::<Large>::default();
-                    self.iter()
-                        .chain([(member, score)])
-                        .for_each(|(member, score)| _ = large.insert(member, score));
-                    self.0 = Layout::Large(large);
+                    self.0 = Layout::Large(Box::new(self.iter().chain([(member, score)]).collect()))
                 }
             }
             return old;
@@ -100,7 +98,7 @@ impl SortedSet {
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {
         match &mut self.0 {
-            Layout::Packed(packed) => packed.replace(2 * ranks.start..2 * ranks.end, &[]),
+            Layout::Packed(packed) => packed.remove(2 * ranks.start..2 * ranks.end),
             Layout::Large(large) => {
                 for rank in ranks.rev() {
                     let (_, item) = large.order.remove(rank);
@@ -119,8 +117,8 @@ impl SortedSet {
     /// How many members at the start `is_before` holds for.
     pub fn count_before(&self, is_before: impl Fn(&[u8], f64) -> bool) -> usize {
         match &self.0 {
-            Layout::Packed(_) => {
-                self.iter().take_while(|&(member, score)| is_before(member, score)).count()
+            Layout::Packed(packed) => {
+                scored(packed).take_while(|&(member, score)| is_before(member, score)).count()
             }
             Layout::Large(large) => {
                 large.order.partition_point(|(score, item)| is_before(item.bytes(), *score))
@@ -130,10 +128,10 @@ impl SortedSet {
 
     pub fn range(&self, ranks: Range<usize>) -> impl DoubleEndedIterator<Item = (&[u8], f64)> {
         match &self.0 {
-            Layout::Packed(packed) => Left(
-                Pairs(packed.range(2 * ranks.start..2 * ranks.end))
-                    .map(|(member, score)| (member, unpack(score))),
-            ),
+            Layout::Packed(packed) => {
+                let members = scored(packed).take(ranks.end).skip(ranks.start);
+                Left(members.collect::<SmallVec<[_; 16]>>().into_iter())
+            }
             Layout::Large(large) => {
                 Right(large.order.range(ranks).map(|(score, item)| (item.bytes(), *score)))
             }
@@ -180,11 +178,46 @@ impl SortedSet {
         /// A member's share of the tree, spare room and branches included.
         const RANK_SIZE: usize = 20;
         match &self.0 {
-            Layout::Packed(packed) => packed.size(),
+            Layout::Packed(packed) => packed.0.heap_size(),
             Layout::Large(large) => {
                 size_of::<Large>() + table_size(&large.members) + self.len() * RANK_SIZE
             }
         }
+    }
+
+    pub(super) fn deep_copy(&self) -> Self {
+        match &self.0 {
+            Layout::Packed(_) => self.clone(),
+            Layout::Large(_) => Self(Layout::Large(Box::new(self.iter().collect()))),
+        }
+    }
+
+    pub(super) fn defragment(&mut self, step: usize, mover: &mut Mover) -> bool {
+        let large = match &mut self.0 {
+            Layout::Packed(packed) => {
+                packed.0.defragment(mover);
+                return false;
+            }
+            Layout::Large(large) => &mut **large,
+        };
+        let Some(items) = large.members.segment_mut(step, mover) else { return false };
+        for item in items {
+            let old = item.clone();
+            item.defragment(mover);
+            if !item.is_same(&old) {
+                let rank = rank_in(&large.order, item.bytes(), item.header());
+                large.order.replace(rank, (item.header(), item.clone()));
+            }
+        }
+        true
+    }
+}
+
+impl<'a> FromIterator<(&'a [u8], f64)> for Large {
+    fn from_iter<I: IntoIterator<Item = (&'a [u8], f64)>>(members: I) -> Self {
+        let mut large = Self::default();
+        members.into_iter().for_each(|(member, score)| _ = large.insert(member, score));
+        large
     }
 }
 
@@ -200,16 +233,23 @@ impl Large {
     }
 
     fn rank_of(&self, member: &[u8], score: f64) -> usize {
-        self.order
-            .partition_point(|(its, item)| *its < score || (*its == score && item.bytes() < member))
+        rank_in(&self.order, member, score)
     }
+}
+
+fn rank_in(order: &Ranked<(f64, Item<f64>)>, member: &[u8], score: f64) -> usize {
+    order.partition_point(|(its, item)| *its < score || (*its == score && item.bytes() < member))
+}
+
+fn scored(packed: &Packed) -> impl Iterator<Item = (&[u8], f64)> {
+    packed.groups().map(|[member, score]| (member, unpack(score)))
 }
 
 /// A whole score takes the few bytes that it needs as an integer, and any other takes eight.
 /// Minus zero becomes zero, as it does in Redis's small sets.
 fn pack(score: f64) -> SmallVec<[u8; 8]> {
     let integer = score as i64;
-    let width = (65 - (integer ^ (integer >> 63)).leading_zeros()).div_ceil(8) as usize;
+    let width = width_of(integer);
     let is_whole = integer as f64 == score && width < 8;
     if is_whole { integer.to_le_bytes()[..width].into() } else { score.to_le_bytes().into() }
 }

@@ -2,12 +2,14 @@
 //! was taken on the way must stay as it was.
 
 use super::*;
+use crate::keyspace::Collection;
+use crate::listpack::Text;
 use crate::time::UnixMillis;
 use fastrand::Rng;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 /// Runs `step` on a value and its model: growing for the first half of the steps, then shrinking.
-fn against_model<V: Clone + Default, M: Clone + Default>(
+fn against_model<V: Clone + Collection, M: Clone + Default>(
     step: impl Fn(&mut V, &mut M, &mut Rng, bool),
     agree: impl Fn(&V, &M),
 ) {
@@ -20,14 +22,27 @@ fn against_model<V: Clone + Default, M: Clone + Default>(
                 agree(&now.0, &now.1);
                 agree(&earlier.0, &earlier.1);
                 earlier = now.clone();
+            } else if index % (steps / 12) == steps / 24 {
+                now.0 = moved(now.0, random.bool());
             }
         }
     }
 }
 
+/// The same contents in other blocks.
+fn moved<V: Clone + Collection>(collection: V, by_copy: bool) -> V {
+    let mut value = collection.into_value();
+    if by_copy {
+        value = value.deep_copy();
+    }
+    let mut mover = Mover::default();
+    (0..).take_while(|&step| value.defragment(step, &mut mover)).for_each(drop);
+    V::from_value(&value).unwrap().clone()
+}
+
 fn word(random: &mut Rng) -> Vec<u8> {
     match random.u32(..400) {
-        0 => vec![b'x'; random.usize(250..260)],
+        0 => vec![b'x'; random.usize(235..260)],
         1 => (random.i64(..) >> random.u32(..64)).to_string().into_bytes(),
         2..150 => random.i32(-5..20).to_string().into_bytes(),
         _ => random.u32(..9000).to_string().into_bytes(),
@@ -74,17 +89,18 @@ fn a_list_behaves_as_a_queue() {
                     let popped = std::iter::from_fn(|| {
                         if end == End::Head { model.pop_front() } else { model.pop_back() }
                     });
-                    assert!(list.from_end(end, count).eq(popped.take(count).collect::<Vec<_>>()));
+                    let popped: Vec<_> = popped.take(count).collect();
+                    assert!(list.from_end(end, count).map(|it| it.to_vec()).eq(popped));
                     list.remove_from_end(end, count);
                 }
             }
-            assert_eq!(list.get(index), model.get(index).map(Vec::as_slice));
+            assert_eq!(list.get(index).as_deref(), model.get(index).map(Vec::as_slice));
         },
         |list, model| {
             assert!(
                 list.len() == model.len()
-                    && list.iter().eq(model)
-                    && list.iter().rev().eq(model.iter().rev())
+                    && list.iter().eq(model.iter().map(|it| Text::Bytes(it)))
+                    && list.iter().rev().eq(model.iter().rev().map(|it| Text::Bytes(it)))
             )
         },
     );
@@ -98,19 +114,22 @@ fn a_hash_behaves_as_a_map_with_expiries() {
                 (word(random), word(random), UnixMillis(random.i64(0..1000)));
             match random.u32(..300) {
                 0 => {
-                    hash.remove_expired(time, |field| {
-                        assert!(model.remove(field).unwrap().1.unwrap() < time)
-                    });
+                    let overdue = hash.expiries().take_while(|(_, at)| *at < time);
+                    for field in Vec::from_iter(overdue.map(|(field, _)| field.to_vec())) {
+                        assert!(model.remove(&field).unwrap().1.unwrap() < time);
+                        assert!(hash.remove(&field));
+                    }
+                    assert_eq!(hash.next_expiry(), model.values().filter_map(|it| it.1).min());
                     assert!(hash.next_expiry().is_none_or(|at| at >= time));
                 }
-                1..9 if let Some(old) = model.get_mut(&field) => {
+                1..30 if let Some(old) = model.get_mut(&field) => {
                     let expiry = random.bool().then_some(time);
                     assert_eq!(
                         hash.set_expiry(&field, expiry),
                         std::mem::replace(&mut old.1, expiry).is_some()
                     );
                 }
-                9..250 if grows => {
+                30..250 if grows => {
                     assert_eq!(
                         hash.insert(&field, &value, Packing::default().hash),
                         !model.contains_key(&field)

@@ -41,3 +41,19 @@ fn what_valkey_logs_for_its_newer_commands_replays_here() {
     let expected = valkey.client().pipeline(reads.clone());
     assert_eq!(valkey.restart_as(Program::Engine, &flags).client().pipeline(reads), expected);
 }
+
+#[test]
+fn many_fields_expire_in_short_steps_and_no_reader_sees_a_part_of_them() {
+    const FIELDS: usize = 20_000;
+    let server = Server::start(&["--notify-keyspace-events", "Eh"]);
+    let (mut client, mut listener) = (server.client(), server.client());
+    let pairs = String::from_iter((0..FIELDS).map(|field| format!(" {field} v")));
+    client.expect("HSET h lasting v => :1");
+    listener.call("SUBSCRIBE __keyevent@0__:hexpired");
+    client.expect(&format!("HSETEX h PX 100 FIELDS {FIELDS}{pairs} => :1"));
+    listener.read();
+    client.expect("HGETALL h => ['lasting' 'v']");
+    listener.send("PING");
+    let steps = std::iter::repeat_with(|| listener.read()).take_while(|it| it.items().len() == 3);
+    assert!(steps.count() > FIELDS / 1000);
+}

@@ -77,3 +77,49 @@ fn an_idle_server_gives_freed_memory_back() {
     server.client().expect("FLUSHALL => OK");
     wait_until("the memory is given back", || resident() < full - 150_000_000);
 }
+
+#[test]
+fn a_string_of_many_chunks_behaves_as_in_redis_and_moves_to_it_and_back() {
+    const LEN: usize = 3 << 20;
+    let flags = ["--appendonly", "no", "--save", "1000 1"];
+    let servers = [Program::Engine, Program::Redis].map(|it| Server::start_program(it, &flags));
+    let mut clients = servers.each_ref().map(Server::client);
+    let mut on_each = |words: &[&[u8]]| {
+        let [ours, theirs] = clients.each_mut().map(|client| client.call_with(words));
+        assert!(ours == theirs, "{:.100}", words.join(&b' ').escape_ascii().to_string());
+    };
+    on_each(&[b"SET", b"a", &noise(LEN)]);
+    on_each(&[b"SET", b"b", &noise(1000).repeat(1000)]);
+    let mut random = fastrand::Rng::with_seed(7);
+    for _ in 0..400 {
+        // Mostly beside the end of a chunk.
+        let [at, to] = [(); 2].map(|()| (random.usize(1..LEN >> 14) << 14) + random.usize(..5) - 2);
+        let (key, bit) = (random.choice(["a", "b", "c"]).unwrap(), 8 * at - random.usize(..20));
+        let line = match random.u8(..14) {
+            0 => format!("SETBIT {key} {bit} {}", random.u8(..2)),
+            1 => format!("SETRANGE {key} {at} {}", "patch".repeat(random.usize(1..8000))),
+            2 => format!("APPEND {key} {}", "tail".repeat(random.usize(1..8000))),
+            3 => format!("GETRANGE {key} {at} {}", at + random.usize(..40_000)),
+            4 => format!("BITCOUNT {key} {bit} {} BIT", 8 * to),
+            5 => format!("BITPOS {key} {} {at}", random.u8(..2)),
+            6 => format!("BITFIELD {key} INCRBY i40 {bit} 123456789 GET u63 {}", bit - 9),
+            7 => format!("GETBIT {key} {bit}"),
+            8 => {
+                format!("{} {key}", random.choice(["INCR", "PFADD", "PFCOUNT", "STRLEN"]).unwrap())
+            }
+            9 if random.u8(..4) == 0 => format!("BITOP {} c a b", ["AND", "OR", "XOR"][at % 3]),
+            10 if random.u8(..4) == 0 => format!("COPY {key} c REPLACE"),
+            11 if random.u8(..4) == 0 => format!("GETEX {key}"),
+            _ => continue,
+        };
+        on_each(&Vec::from_iter(line.split(' ').map(str::as_bytes)));
+    }
+    let values = clients[1].call("MGET a b c");
+    for (mut server, other) in servers.into_iter().zip([Program::Redis, Program::Engine]) {
+        server.client().expect("SAVE => OK");
+        let dump = std::fs::metadata(server.dir().join("dump.rdb")).unwrap().len();
+        assert!(dump < 8 << 20, "what repeats is compressed, yet the dump has {dump} bytes");
+        server = server.restart_as(other, &flags);
+        assert!(server.client().call("MGET a b c") == values, "in {other:?}");
+    }
+}

@@ -11,16 +11,16 @@ fn port_of(client: &mut Client) -> u16 {
 }
 
 #[test]
-fn every_setting_that_redis_has_too_has_its_default_except_for_the_log() {
+fn every_setting_that_redis_has_too_has_its_default_except_for_the_safer_ones() {
     let [ours, theirs] = [Program::Engine, Program::Redis].map(|program| {
         let all = Server::start_program(program, &[]).client().call("CONFIG GET *");
         BTreeMap::from_iter(all.items().chunks(2).map(|pair| (pair[0].text(), pair[1].text())))
     });
     let differs = |name: &&String| theirs.get(*name).is_some_and(|value| *value != ours[*name]);
-    // The engine logs every write, each server has its own folder and port, and the engine sets no title.
+    // The engine defragments and logs every write, each server has its own folder and port, and the engine sets no title.
     assert_eq!(
         Vec::from_iter(ours.keys().filter(differs)),
-        ["appendfsync", "appendonly", "dir", "port", "proc-title-template"]
+        ["activedefrag", "appendfsync", "appendonly", "dir", "port", "proc-title-template"]
     );
 }
 

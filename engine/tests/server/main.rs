@@ -20,6 +20,7 @@ mod keys;
 mod large_values;
 mod live_settings;
 mod manual;
+mod memory_limit;
 mod migrate;
 mod persistence;
 mod pubsub;

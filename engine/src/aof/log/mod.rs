@@ -224,6 +224,12 @@ impl Log {
         self.shared.inbox.lock().queued
     }
 
+    /// The most memory that those take, with what the writer has in hand.
+    pub fn queued_memory(&self) -> usize {
+        let inbox = self.shared.inbox.lock();
+        2 * inbox.queued + inbox.in_hand
+    }
+
     pub fn meters(&self) -> &Meters {
         &self.shared.meters
     }

@@ -31,6 +31,8 @@ pub struct Inbox {
     pub items: VecDeque<Item>,
     /// The bytes of effects among the items.
     pub queued: usize,
+    /// The size of the buffer that is being written.
+    pub in_hand: usize,
     /// The appends since the writer last took any.
     pub gathered: u32,
     /// How many of them it waits for. While this is not zero, it never sleeps for long.

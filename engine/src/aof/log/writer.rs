@@ -176,8 +176,10 @@ impl Writer {
         if self.held.is_none() && self.write_error.is_none() {
             self.held = inbox.items.pop_front();
         }
+        inbox.in_hand = 0;
         if let Some(Item::Effects { bytes, .. }) = &self.held {
             inbox.queued -= bytes.len();
+            inbox.in_hand = bytes.capacity();
             self.taken = self.taken.saturating_add(std::mem::take(&mut inbox.gathered));
             self.shared.stalled.store(false, Ordering::Relaxed);
         }
@@ -191,7 +193,8 @@ impl Writer {
                 // With no file the log is broken, and the BASE that mends it will hold these.
                 let spare = self.file.as_mut()?.frame(bytes, &breaks, end, second);
                 self.write(clock());
-                self.shared.inbox.lock().spare = spare;
+                let mut inbox = self.shared.inbox.lock();
+                (inbox.spare, inbox.in_hand) = (spare, 0);
             }
             Item::Note(note) => {
                 self.file.as_mut()?.frame_note(&note);

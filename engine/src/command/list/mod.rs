@@ -76,7 +76,7 @@ fn linsert(cx: &mut Context, args: Args) -> CommandResult {
     let is_after = super::pop::end(args.at(2), ["before", "after"])? == End::Tail;
     let bound = cx.packing().list;
     let Some(list) = cx.db.get_mut::<List>(args.at(1))? else { return cx.answer(0) };
-    let Some(pivot) = list.iter().position(|element| element == args.at(3)) else {
+    let Some(pivot) = list.iter().position(|element| *element == *args.at(3)) else {
         return cx.answer(-1);
     };
     list.insert(pivot + usize::from(is_after), args.at(4), bound);
@@ -170,7 +170,7 @@ fn lpos(cx: &mut Context, args: Args) -> CommandResult {
     let list = cx.db.get::<List>(args.at(1))?.unwrap_or(&empty);
     let searched = list.from_end(if rank < 0 { End::Tail } else { End::Head }, reach).enumerate();
     let matches = searched
-        .filter(|(_, element)| *element == args.at(2))
+        .filter(|(_, element)| **element == *args.at(2))
         .skip(rank.unsigned_abs() as usize - 1);
     let indexes: Vec<_> = matches
         .take(count.unwrap_or(1))

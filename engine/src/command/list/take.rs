@@ -53,7 +53,7 @@ pub fn move_element(cx: &mut Context, args: Args) -> CommandResult {
         .db
         .get::<List>(source)?
         .and_then(|list| list.from_end(from, 1).next())
-        .map(<[u8]>::to_vec)
+        .map(|element| element.to_vec())
     else {
         if blocks && cx.may_wait() {
             let keys = args.from(1).next_group(1).expect("the arity was checked");

@@ -1,6 +1,7 @@
 //! Decides whether a client's command runs now, is queued, is refused or must wait. The checks come
 //! in Redis's order, because that decides which error a client sees.
 
+use super::likely_keys;
 use crate::command::parse::keyword;
 use crate::command::table::{Flag, Flags, Registered};
 use crate::command::{CommandError, CommandResult, Context, err};
@@ -10,6 +11,7 @@ use crate::session::{Kind, NOT_RELAYED};
 use crate::store::{Pause, Phase};
 use durablestore_roles::users::OPERATOR_USER;
 use durablestore_roles::users::is_internal;
+use std::time::Duration;
 
 pub(super) enum Admission {
     Run(&'static Registered),
@@ -17,6 +19,10 @@ pub(super) enum Admission {
     Answered,
     /// It stays where it is until a pause ends.
     Postponed,
+    /// It stays where it is for this long, until memory has room.
+    Delayed(Duration),
+    /// It stays where it is until the many fields that are due in one of its keys have expired.
+    BehindExpiry,
     /// It stays where it is, to be run by the primary.
     Relayed,
 }
@@ -67,6 +73,12 @@ impl Context<'_> {
         {
             return Admission::Postponed;
         }
+        if let Some(delay) = self.server.room.delay().filter(|_| may_write) {
+            return Admission::Delayed(delay);
+        }
+        if self.db.has_overdue_fields() && self.would_expire_many(command, args) {
+            return Admission::BehindExpiry;
+        }
         match &mut self.session.transaction {
             Some(transaction) if !command.is(Flag::Unqueued) => {
                 if !transaction.doomed {
@@ -77,6 +89,15 @@ impl Context<'_> {
             }
             _ => Admission::Run(command),
         }
+    }
+
+    #[cold]
+    fn would_expire_many(&self, command: &Registered, args: &Args) -> bool {
+        let mut would = false;
+        if self.server.active_expiry && self.server.scripts.busy.is_none() {
+            likely_keys(command, args, &mut |key| would |= self.db.has_many_overdue_fields(key));
+        }
+        would
     }
 
     /// Whether it is answered however long a script runs, so that the server is not taken for dead.
@@ -119,8 +140,10 @@ impl Context<'_> {
         let transaction = self.session.transaction.as_ref();
         // Queueing takes memory too, whatever is queued.
         let queues = transaction.is_some() && !command.is(Flag::Unqueued);
-        if self.server.out_of_memory && (queues || flags.contains(Flag::DenyOom)) {
-            return Err(CommandError::OUT_OF_MEMORY);
+        if let Some(refusal) = self.server.room.refusal()
+            && (queues || flags.contains(Flag::DenyOom))
+        {
+            return Err(refusal);
         }
         if flags.contains(Flag::Write) {
             self.check_writable()?;

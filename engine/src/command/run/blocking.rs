@@ -2,9 +2,11 @@
 //! again, in order of arrival and before any other command can take what they waited for.
 
 use crate::command::{CommandError, Wait, table};
+use crate::keyspace::Entry;
 use crate::session::{Blocked, ReplyMode, Session, SessionId};
 use crate::store::{Server, Store};
 use crate::time::UnixMillis;
+use crate::value::Stream;
 use std::time::{Duration, Instant};
 
 impl Store {
@@ -34,8 +36,13 @@ impl Store {
             if !self.server.replication.may_write() && blocked.writes() {
                 continue;
             }
-            let found = self.keyspace.db(db).peek(key).map(|entry| entry.value().type_name());
-            if found != Some(blocked.wanted_type) && !blocked.wakes_on_loss {
+            let database = self.keyspace.db(db);
+            let entry = database.peek(key);
+            if entry.is_some_and(|entry| has_nothing_for(entry, blocked)) {
+                continue;
+            }
+            let found = entry.map(|entry| entry.value().type_name());
+            if found != Some(blocked.wanted_type) && !blocked.wakes_on_loss() {
                 // With the key gone, the rest of a long queue need not be asked one by one.
                 if found.is_none() && !self.server.waiters.any_wakes_on_loss() {
                     break;
@@ -66,6 +73,15 @@ impl Store {
             Ok(())
         });
     }
+}
+
+/// Whether it is a stream of which an earlier waiter has taken all that was new to the group.
+fn has_nothing_for(entry: &Entry, blocked: &Blocked) -> bool {
+    let Some((stream, name)) = entry.as_collection::<Stream>().ok().zip(blocked.group.as_ref())
+    else {
+        return false;
+    };
+    stream.group(name).is_some_and(|group| group.is_up_to_date(stream.entries()))
 }
 
 impl Server {

@@ -56,9 +56,10 @@ impl Context<'_> {
         if self.origin != Origin::Log {
             // What expired on the way is logged first: the command ran without it.
             self.server.play(journal, Some(self.session.id));
-            if !self.effects.is_empty() {
+            let is_kept = self.origin != Origin::Script || !self.server.drops_effects();
+            if is_kept && !self.effects.is_empty() {
                 self.effects.write_to(&mut self.server.log, self.db.index);
-            } else if journal.command_wrote() {
+            } else if is_kept && journal.command_wrote() {
                 self.server.log.record(
                     self.db.index,
                     command.expect("a step that writes records its effects"),
@@ -73,6 +74,15 @@ impl Context<'_> {
 }
 
 impl Server {
+    /// Whether the open unit has grown large with nobody to read it. No log and no replica can
+    /// begin before it has ended.
+    fn drops_effects(&self) -> bool {
+        const LARGE: usize = 64 * 1024;
+        self.log.unit_size() > LARGE
+            && !self.persistence.is_logging()
+            && self.replication.history.is_empty()
+    }
+
     /// Tells everyone concerned of the changes in a journal. `by` is the client that made them.
     pub(super) fn play(&mut self, journal: &Journal, by: Option<SessionId>) {
         let mut flushed = false;

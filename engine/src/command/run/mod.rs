@@ -11,6 +11,7 @@ mod housekeeping;
 mod observe;
 mod read_port;
 mod replay;
+mod room;
 
 pub use replay::Replay;
 
@@ -38,6 +39,8 @@ pub enum Next {
     StayBlocked,
     /// Its next command is held back by a pause, until it is woken.
     Pause,
+    /// Its next command is to be tried again after this long.
+    Retry(Duration),
     Await(Task),
     Divert(Diversion),
     /// Send what there is, and close.
@@ -61,7 +64,7 @@ impl Store {
         }
         session.activity.query_bytes = requests.unread();
         session.activity.input_bytes = requests.buffered();
-        session.activity.waiting = matches!(next, Next::Pause | Next::Await(_));
+        session.activity.waiting = matches!(next, Next::Pause | Next::Retry(_) | Next::Await(_));
         // Its client may take it for gone as soon as it has the last reply.
         if session.closing {
             self.server.stop_listening(&mut session);
@@ -158,7 +161,7 @@ impl Store {
             session.activity.last_seen = self.keyspace.now;
             let next =
                 self.run_unit(session, args, found.next().flatten(), output, &mut clock.last);
-            if matches!(next, Next::Pause) || session.kind == Kind::Relayed {
+            if matches!(next, Next::Pause | Next::Retry(_)) || session.kind == Kind::Relayed {
                 return next;
             }
             requests.pop_front();
@@ -195,6 +198,11 @@ impl Store {
             Admission::Run(command) => Some(command),
             Admission::Answered => None,
             Admission::Postponed => return Next::Pause,
+            Admission::Delayed(delay) => return Next::Retry(delay),
+            Admission::BehindExpiry => {
+                self.expire_some();
+                return Next::Retry(Duration::from_micros(1));
+            }
             Admission::Relayed => return self.relay(session),
         };
         let time_left = cx.session.time_left.take();

@@ -86,7 +86,7 @@ pub fn read(cx: &mut Context, args: Args, as_group: bool) -> CommandResult {
                 command,
                 keys: request.keys.collect(),
                 wanted_type: "stream",
-                wakes_on_loss: as_group,
+                group: request.reader.map(|(group, _)| group.into()),
                 timeout,
             })?;
         }

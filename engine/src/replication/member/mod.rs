@@ -263,7 +263,7 @@ impl Server {
     /// The error that a primary would give a write, or the pause that would hold it.
     fn write_obstacle(&self) -> Option<String> {
         let refusal = self.check_writable().err();
-        let refusal = refusal.or(self.out_of_memory.then_some(CommandError::OUT_OF_MEMORY));
+        let refusal = refusal.or(self.room.refusal());
         let pause = self.pause.map(|_| "CLIENT PAUSE is in force".into());
         refusal.map(|error| error.text().into()).or(pause).filter(|_| self.replication.is_primary())
     }

@@ -31,12 +31,15 @@ impl Parcel {
         // So small a limit is meant to drop the replica first.
         let may_spill =
             !(1..=TOLERATED_GROWTH).contains(&config.client_output_buffer_limit.replica.hard);
+        // From here on, writers would soon wait for the replica.
+        let tight = Some(config.maxmemory).filter(|&bytes| bytes > 0).unwrap_or(usize::MAX);
+        let tight = tight.min(memory::used().saturating_add(memory::headroom() / 2));
         Self {
             snapshot,
             overflow: Overflow::default(),
             held: None,
             dir: config.dir.clone(),
-            spills_from: may_spill.then(|| memory::used() + TOLERATED_GROWTH),
+            spills_from: may_spill.then(|| (memory::used() + TOLERATED_GROWTH).min(tight)),
         }
     }
 

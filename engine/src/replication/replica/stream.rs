@@ -140,8 +140,8 @@ impl Stream<'_> {
     /// writes wait for this replica.
     fn apply(&mut self, store: &mut Store, from: usize) -> io::Result<Option<(Applied, bool)>> {
         let Upstream { is_synchronous, is_awaited, .. } = *self.note_traffic(store);
-        if store.is_lent() {
-            // The link is not read until the script ends, which is no silence of the primary's.
+        if store.is_lent() || store.is_draining() {
+            // The link is not read until the script ends or memory has room, which is no silence of the primary's.
             let upstream = store.server.replication.role.upstream_mut().expect("it follows");
             upstream.last_heard = Instant::now();
             return Ok(None);

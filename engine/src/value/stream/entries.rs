@@ -193,6 +193,11 @@ impl Entries {
         known.then(|| self.added - self.len + u64::from(id == self.first_id))
     }
 
+    pub(super) fn deep_copy(&self) -> Self {
+        let nodes = self.nodes.iter().map(|(id, node)| (*id, Arc::new(Node::clone(node))));
+        Self { nodes: nodes.collect(), ..*self }
+    }
+
     pub(super) fn heap_size(&self) -> usize {
         self.packed_size + self.nodes.len() * (size_of::<Node>() + 64)
     }

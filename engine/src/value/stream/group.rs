@@ -132,6 +132,20 @@ impl Group {
         true
     }
 
+    pub(super) fn deep_copy(&self) -> Self {
+        let consumers = self.consumers.iter().map(|(name, consumer)| {
+            let pending = consumer.pending.iter().copied().collect();
+            (name.clone(), Consumer { pending, ..*consumer })
+        });
+        let pending = self.pending.iter().map(|(id, delivery)| (*id, delivery.clone())).collect();
+        Self { pending, consumers: consumers.collect(), ..*self }
+    }
+
+    /// Whether it has read as far as the stream goes.
+    pub fn is_up_to_date(&self, entries: &Entries) -> bool {
+        self.last_delivered >= entries.last_id()
+    }
+
     pub(super) fn heap_size(&self) -> usize {
         // IDs arrive in order, which leaves the leaves of a B-tree half full.
         let pending = self.pending.len() * (2 * size_of::<StreamId>() + size_of::<Delivery>());

@@ -61,6 +61,11 @@ impl Stream {
         Arc::make_mut(&mut self.0).groups.remove(name).is_some()
     }
 
+    pub(super) fn deep_copy(&self) -> Self {
+        let groups = self.groups().map(|(name, group)| (name.clone(), group.deep_copy())).collect();
+        Self(Arc::new(Parts { entries: self.entries().deep_copy(), groups }))
+    }
+
     /// An estimate of the bytes on the heap, in time proportional to the number of groups.
     pub fn heap_size(&self) -> usize {
         let groups: usize = self.groups().map(|(name, group)| name.len() + group.heap_size()).sum();

@@ -36,6 +36,9 @@ pub struct Server {
     home: Arc<TempDir>,
 }
 
+/// In `home`, if the engine is to find a memory limit as it would in a container.
+const LIMIT_FILE: &str = "cgroup/memory.max";
+
 impl Server {
     /// An engine with its default settings, unless `flags` say otherwise.
     pub fn start(flags: &[&str]) -> Self {
@@ -55,6 +58,15 @@ impl Server {
             Self::spawn_by(command, Program::Engine, Arc::new(home), free_port(), flags);
         server.wait_until_loaded();
         server
+    }
+
+    /// An engine that takes this for its container's limit, after a restart too. Nothing enforces it.
+    pub fn start_within(bytes: usize, flags: &[&str]) -> Self {
+        Self::start_on(Program::Engine, flags, |data| {
+            let file = data.parent().unwrap().join(LIMIT_FILE);
+            std::fs::create_dir(file.parent().unwrap()).unwrap();
+            std::fs::write(file, bytes.to_string()).unwrap();
+        })
     }
 
     /// Starts on a data folder that `prepare` has filled.
@@ -102,7 +114,14 @@ impl Server {
 
     /// The first of the flags may be a configuration file.
     fn spawn(program: Program, home: Arc<TempDir>, port: u16, flags: &[&str]) -> Self {
-        Self::spawn_by(Command::new(program.path()), program, home, port, flags)
+        let mut command = Command::new(program.path());
+        if home.path().join(LIMIT_FILE).exists() {
+            let script = r#"mount --bind "$0" /sys/fs/cgroup && exec "$@""#;
+            command = Command::new("unshare");
+            command.args(["--mount", "sh", "-c", script]);
+            command.arg(home.path().join("cgroup")).arg(program.path());
+        }
+        Self::spawn_by(command, program, home, port, flags)
     }
 
     fn spawn_by(
@@ -146,6 +165,22 @@ impl Server {
 
     pub fn log(&self) -> String {
         read_lossy(&self.home.path().join("log"))
+    }
+
+    /// The resident bytes, without the pages of files.
+    pub fn memory(&self) -> usize {
+        self.status_bytes("RssAnon:")
+    }
+
+    /// The most that those have been.
+    pub fn peak_memory(&self) -> usize {
+        self.status_bytes("VmHWM:") - self.status_bytes("RssFile:")
+    }
+
+    fn status_bytes(&self, label: &str) -> usize {
+        let status = read_lossy(format!("/proc/{}/status", self.process.id()).as_ref());
+        let line = status.lines().find_map(|line| line.strip_prefix(label)).unwrap();
+        1024 * line.trim_end_matches("kB").trim().parse::<usize>().unwrap()
     }
 
     /// SIGKILL.

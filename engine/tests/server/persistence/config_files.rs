@@ -54,7 +54,7 @@ fn a_file_from_windows_with_capitals_quotes_units_and_includes_starts_the_engine
     let text = format!(
         "\u{feff}APPENDONLY YES\r\n\r\n\t# caf\u{e9}\r\nappendfsync\t'always' \r\n\
          dbfilename \"my\\x20dump.rdb\"\r\nsave 900 1\r\nSave 300 10\r\n\
-         include \"{}/*memory.conf\"\r\nactivedefrag yes\r\noom-score-adj no\r\n",
+         include \"{}/*memory.conf\"\r\nactiverehashing no\r\noom-score-adj no\r\n",
         folder.path().display()
     );
     let server = Server::start(&[&put(&folder, "redis.conf", text)]);
@@ -66,7 +66,7 @@ fn a_file_from_windows_with_capitals_quotes_units_and_includes_starts_the_engine
          CONFIG GET maxmemory => ['maxmemory' '1073741824']
          CONFIG GET auto-aof-rewrite-min-size => ['auto-aof-rewrite-min-size' '5000000']",
     );
-    assert!(server.log().contains(&format!("{IGNORED}activedefrag, oom-score-adj")));
+    assert!(server.log().contains(&format!("{IGNORED}activerehashing, oom-score-adj")));
 }
 
 #[test]

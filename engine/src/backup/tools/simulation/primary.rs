@@ -102,7 +102,7 @@ impl Primary {
         }
         for ((db, key), value) in &state.data {
             let key = Key { db: *db, name: key.as_bytes(), ..Key::default() };
-            writer.key(key, Source::String(value.as_bytes())).unwrap();
+            writer.key(key, Source::String(crate::value::Str::Whole(value.as_bytes()))).unwrap();
         }
         (writer.finish().unwrap(), place.offset)
     }

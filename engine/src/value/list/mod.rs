@@ -1,7 +1,12 @@
 //! A list: one packed chunk, or a queue of shared ones.
 
+mod chunk;
+
 use super::Bound;
-use super::packed::Packed;
+use crate::listpack::{Element, Text};
+use crate::memory::Mover;
+use crate::number::parse_i64;
+use chunk::{Chunk, framed_size};
 use either::Either::{Left, Right};
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -18,20 +23,20 @@ pub struct List(Layout);
 
 #[derive(Clone)]
 enum Layout {
-    Packed(Packed),
+    Packed(Chunk),
     Large(Box<Chunks>),
 }
 
 #[derive(Clone, Default)]
 struct Chunks {
     /// None of them is empty.
-    queue: VecDeque<Arc<Packed>>,
+    queue: VecDeque<Arc<Chunk>>,
     len: usize,
 }
 
 impl Default for List {
     fn default() -> Self {
-        Self(Layout::Packed(Packed::default()))
+        Self(Layout::Packed(Chunk::default()))
     }
 }
 
@@ -47,16 +52,20 @@ impl List {
         self.len() == 0
     }
 
-    pub fn get(&self, index: usize) -> Option<&[u8]> {
+    pub fn get(&self, index: usize) -> Option<Text<'_>> {
         self.range(index..(index + 1).min(self.len())).next()
     }
 
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &[u8]> {
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = Text<'_>> {
         self.range(0..self.len())
     }
 
     /// `range` must be empty or lie within the list.
-    pub fn range(&self, range: Range<usize>) -> impl DoubleEndedIterator<Item = &[u8]> {
+    pub fn range(&self, range: Range<usize>) -> impl DoubleEndedIterator<Item = Text<'_>> {
+        self.elements(range).map(|element| element.text())
+    }
+
+    fn elements(&self, range: Range<usize>) -> impl DoubleEndedIterator<Item = Element<'_>> {
         let chunks = match &self.0 {
             _ if range.is_empty() => return Left(Default::default()),
             Layout::Packed(packed) => return Left(packed.range(range)),
@@ -77,7 +86,7 @@ impl List {
     }
 
     /// Up to `count` elements from one end inwards.
-    pub fn from_end(&self, end: End, count: usize) -> impl Iterator<Item = &[u8]> {
+    pub fn from_end(&self, end: End, count: usize) -> impl Iterator<Item = Text<'_>> {
         let elements = self.range(self.end_range(end, count));
         if end == End::Head { Left(elements) } else { Right(elements.rev()) }
     }
@@ -88,9 +97,10 @@ impl List {
 
     /// Puts an element before the one at `index`, or at the end.
     pub fn insert(&mut self, index: usize, element: &[u8], bound: Bound) {
+        let element = encoded(element);
         match &mut self.0 {
             Layout::Packed(packed) if has_room(packed, element, bound) => {
-                packed.insert_at(packed.place_of(index), &[element])
+                packed.replace(index..index, &[element])
             }
             Layout::Packed(packed) => {
                 let mut chunks = Box::<Chunks>::default();
@@ -114,26 +124,20 @@ impl List {
 
     /// Removes up to `limit` elements that equal `element`, starting at `end`. Returns how many.
     pub fn remove_equal(&mut self, element: &[u8], end: End, limit: usize, bound: Bound) -> usize {
-        let mut left = limit;
+        let (mut left, element) = (limit, encoded(element));
         match &mut self.0 {
             Layout::Packed(packed) => {
                 *packed = without(packed, element, end, &mut left)
                     .unwrap_or_else(|| std::mem::take(packed))
             }
             Layout::Large(chunks) => {
-                let in_order = if end == End::Head {
-                    Left(chunks.queue.iter_mut())
-                } else {
-                    Right(chunks.queue.iter_mut().rev())
-                };
-                for chunk in in_order {
-                    if let Some(rest) = without(chunk, element, end, &mut left) {
-                        *chunk = Arc::new(rest);
-                    }
+                let mut searched = Vec::new();
+                while left > 0
+                    && let Some(chunk) = chunks.pop(end)
+                {
+                    searched.push(without(&chunk, element, end, &mut left).map_or(chunk, Arc::new));
                 }
-                if left < limit {
-                    chunks.compact(bound);
-                }
+                searched.into_iter().rev().for_each(|chunk| chunks.join(end, chunk, bound));
             }
         }
         limit - left
@@ -144,14 +148,34 @@ impl List {
     }
 
     pub(super) fn heap_size(&self) -> usize {
-        const CHUNK_OVERHEAD: usize = 2 * size_of::<usize>() + size_of::<Packed>();
+        const CHUNK_OVERHEAD: usize = 2 * size_of::<usize>() + size_of::<Chunk>();
         match &self.0 {
-            Layout::Packed(packed) => packed.size(),
+            Layout::Packed(packed) => packed.0.heap_size(),
             Layout::Large(chunks) => {
                 size_of::<Chunks>()
-                    + chunks.queue.iter().map(|chunk| CHUNK_OVERHEAD + chunk.size()).sum::<usize>()
+                    + chunks
+                        .queue
+                        .iter()
+                        .map(|chunk| CHUNK_OVERHEAD + chunk.0.heap_size())
+                        .sum::<usize>()
             }
         }
+    }
+
+    pub(super) fn deep_copy(&self) -> Self {
+        let mut copy = self.clone();
+        if let Layout::Large(chunks) = &mut copy.0 {
+            chunks.queue.iter_mut().for_each(|chunk| _ = Arc::make_mut(chunk));
+        }
+        copy
+    }
+
+    pub(super) fn defragment(&mut self, step: usize, mover: &mut Mover) -> bool {
+        let chunk = match &mut self.0 {
+            Layout::Packed(packed) => Some(packed).filter(|_| step == 0),
+            Layout::Large(chunks) => chunks.queue.get_mut(step).and_then(Arc::get_mut),
+        };
+        chunk.map(|chunk| chunk.0.defragment(mover)).is_some()
     }
 
     fn end_range(&self, end: End, count: usize) -> Range<usize> {
@@ -187,7 +211,7 @@ impl Chunks {
         (at, index - before)
     }
 
-    fn insert(&mut self, index: usize, element: &[u8], bound: Bound) {
+    fn insert(&mut self, index: usize, element: Element, bound: Bound) {
         let (mut at, mut within) = self.locate(index);
         // Between two chunks, the earlier one has first refusal.
         if within == 0 && at > 0 && has_room(&self.queue[at - 1], element, bound) {
@@ -196,8 +220,7 @@ impl Chunks {
         self.len += 1;
         match self.queue.get_mut(at) {
             Some(chunk) if has_room(chunk, element, bound) => {
-                let place = chunk.place_of(within);
-                Arc::make_mut(chunk).insert_at(place, &[element]);
+                Arc::make_mut(chunk).replace(within..within, &[element]);
             }
             Some(chunk) if within > 0 => {
                 let upper = Arc::new(chunk.range(within..chunk.len()).collect());
@@ -226,44 +249,51 @@ impl Chunks {
         }
     }
 
-    fn append(&mut self, chunk: Packed) {
+    fn append(&mut self, chunk: Chunk) {
         if chunk.len() > 0 {
             self.len += chunk.len();
             self.queue.push_back(Arc::new(chunk));
         }
     }
 
-    /// Drops empty chunks, joins neighbours that fit in one, and counts afresh.
-    fn compact(&mut self, bound: Bound) {
-        for chunk in std::mem::take(self).queue.into_iter().filter(|chunk| chunk.len() > 0) {
-            self.len += chunk.len();
-            match self.queue.back_mut() {
-                Some(last)
-                    if bound.admits(last.len() + chunk.len(), last.size() + chunk.size()) =>
-                {
-                    Arc::make_mut(last).push(&chunk.iter().collect::<Vec<_>>());
-                }
-                _ => self.queue.push_back(chunk),
+    fn pop(&mut self, end: End) -> Option<Arc<Chunk>> {
+        let chunk = if end == End::Head { self.queue.pop_front() } else { self.queue.pop_back() }?;
+        self.len -= chunk.len();
+        Some(chunk)
+    }
+
+    /// Adds a chunk at one end, or its elements to the chunk there if they fit.
+    fn join(&mut self, end: End, chunk: Arc<Chunk>, bound: Bound) {
+        self.len += chunk.len();
+        match if end == End::Head { self.queue.front_mut() } else { self.queue.back_mut() } {
+            _ if chunk.len() == 0 => {}
+            Some(outer) if bound.admits(outer.len() + chunk.len(), outer.size() + chunk.size()) => {
+                let at = if end == End::Head { 0 } else { outer.len() };
+                Arc::make_mut(outer).replace(at..at, &chunk.iter().collect::<Vec<_>>());
             }
+            _ if end == End::Head => self.queue.push_front(chunk),
+            _ => self.queue.push_back(chunk),
         }
     }
 }
 
-fn has_room(chunk: &Packed, element: &[u8], bound: Bound) -> bool {
-    bound.admits(chunk.len() + 1, chunk.size() + <Packed>::framed_size(element))
+/// Equal strings give equal elements, since an integer is read only from the text that it prints as.
+fn encoded(element: &[u8]) -> Element<'_> {
+    parse_i64(element).map_or(Element::Bytes(element), Element::Integer)
+}
+
+fn has_room(chunk: &Chunk, element: Element, bound: Bound) -> bool {
+    bound.admits(chunk.len() + 1, chunk.size() + framed_size(element))
 }
 
 /// The chunk less up to `left` elements that equal `element`, if it has any. `left` counts them off.
-fn without(chunk: &Packed, element: &[u8], end: End, left: &mut usize) -> Option<Packed> {
-    if *left == 0 {
-        return None;
-    }
+fn without(chunk: &Chunk, element: Element, end: End, left: &mut usize) -> Option<Chunk> {
     let found = chunk.iter().filter(|other| *other == element).count();
     let removed = found.min(*left);
     *left -= removed;
     let doomed = if end == End::Head { 0..removed } else { found - removed..found };
     let mut matches = 0..;
-    let stays = |other: &&[u8]| {
+    let stays = |other: &Element| {
         *other != element || !matches.next().is_some_and(|index| doomed.contains(&index))
     };
     (removed > 0).then(|| chunk.iter().filter(stays).collect())

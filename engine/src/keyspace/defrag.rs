@@ -1,0 +1,55 @@
+//! A pass over every block of the data, in small steps, to [gather them](Mover) in few pages.
+//!
+//! Nothing that a command or a snapshot can see changes. What changes between two steps may be
+//! visited twice or not at all.
+
+use super::{Entry, Keyspace};
+use crate::memory::Mover;
+
+/// A larger entry gets steps of its own.
+const SMALL: usize = 1024;
+/// Moving a chunk that a snapshot shares would free nothing, so a larger value waits for the next pass.
+const SHAREABLE: usize = 64 * 1024;
+
+#[derive(Default)]
+pub struct Defrag {
+    pub mover: Mover,
+    db: usize,
+    segment: usize,
+    /// The larger entries of the last segment, each with its next step.
+    larger: Vec<(Box<[u8]>, usize)>,
+}
+
+impl Keyspace {
+    /// Returns whether there is another step.
+    pub fn defragment(&mut self, pass: &mut Defrag) -> bool {
+        let is_sharing = self.held_for_snapshot() > 0;
+        let Some(database) = self.databases.get_mut(pass.db) else { return false };
+        if let Some((key, step)) = pass.larger.pop() {
+            let entry = database.table.get_mut(&key);
+            let entry = entry.filter(|entry| !is_sharing || entry.memory_usage() <= SHAREABLE);
+            if entry.is_some_and(|entry| defragment(entry, step, &mut pass.mover)) {
+                pass.larger.push((key, step + 1));
+            }
+        } else if let Some(entries) = database.table.segment_mut(pass.segment, &mut pass.mover) {
+            for entry in entries {
+                if entry.memory_usage() > SMALL {
+                    pass.larger.push((entry.key().into(), 0));
+                } else {
+                    defragment(entry, 0, &mut pass.mover);
+                }
+            }
+            pass.segment += 1;
+        } else {
+            (pass.db, pass.segment) = (pass.db + 1, 0);
+        }
+        true
+    }
+}
+
+fn defragment(entry: &mut Entry, step: usize, mover: &mut Mover) -> bool {
+    if step == 0 {
+        entry.defragment(mover);
+    }
+    entry.is_unique() && entry.boxed_value().is_some() && entry.value_mut().defragment(step, mover)
+}

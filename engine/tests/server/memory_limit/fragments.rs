@@ -1,0 +1,58 @@
+//! The holes that freed values leave go back to the system.
+
+use super::*;
+use crate::harness::{Program, wait_until};
+
+/// Keeps one value in five of each size, and goes on to the next size.
+fn drift(client: &mut Client, add: &str, remove: &str) {
+    for size in [300, 500, 900, 1500, 2500, 4000, 12_000] {
+        let count = MAXMEMORY / 10 * 3 / size;
+        run_each(client, 0..count, |at| with_noise(format!("{add} {size}:{at}"), size));
+        let doomed = |at: usize| words(format!("{remove} {size}:{}", at + at / 4 + 1));
+        run_each(client, 0..count / 5 * 4, doomed);
+    }
+}
+
+#[test]
+fn sizes_that_drift_stay_within_the_limit_and_so_does_a_replay_of_them() {
+    for (add, remove) in [("SET", "DEL"), ("HSET h", "HDEL h")] {
+        let flags = ["--auto-aof-rewrite-percentage", "0", "--enable-debug-command", "yes"];
+        let mut server = start(&flags);
+        drift(&mut server.client(), add, remove);
+        assert_stayed_within_limit(&server);
+        let used = number(&mut server.client(), "used_memory");
+        wait_until("the holes are given back", || server.memory() < used + 20 * MB);
+        let digest = server.client().call("DEBUG DIGEST");
+        server.restart_in_place(&flags);
+        assert_eq!(server.client().call("DEBUG DIGEST"), digest);
+        assert_stayed_within_limit(&server);
+    }
+}
+
+/// Under a limit at which huge pages stay on.
+fn settles_as_valkey_does(flags: &[&str], work: impl Fn(&mut Client)) {
+    let flags = [flags, &["--appendonly", "no"]].concat();
+    let servers =
+        [Server::start_program(Program::Valkey, &flags), Server::start_within(4096 * MB, &flags)];
+    servers.iter().for_each(|server| work(&mut server.client()));
+    let [valkey, engine] = &servers;
+    wait_until("the engine holds about as little as Valkey", || {
+        engine.memory() < (valkey.memory() / 10 * 11).max(valkey.memory() + 32_000_000)
+    });
+}
+
+#[test]
+fn a_cache_settles_near_its_maxmemory() {
+    let flags = ["--maxmemory", "175mb", "--maxmemory-policy", "allkeys-lru"];
+    settles_as_valkey_does(&flags, |client| set_each(client, "key", 0..500_000, 900));
+}
+
+#[test]
+fn the_memory_of_expired_keys_is_given_back() {
+    settles_as_valkey_does(&["--enable-debug-command", "yes"], |client| {
+        client.expect("DEBUG SET-ACTIVE-EXPIRE 0 => OK");
+        run_each(client, 0..200_000, |at| with_noise(format!("PSETEX {at} 1"), 900));
+        client.expect("DEBUG SET-ACTIVE-EXPIRE 1 => OK");
+        wait_until("all have expired", || client.call("DBSIZE") == ":0");
+    });
+}

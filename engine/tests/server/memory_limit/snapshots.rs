@@ -1,0 +1,130 @@
+//! What a snapshot holds is not data, and is bounded.
+
+use super::*;
+use crate::harness::wait_until;
+use crate::persistence::jobs::wait_until_idle;
+
+const NO_OWN_REWRITES: [&str; 2] = ["--auto-aof-rewrite-percentage", "0"];
+
+/// Runs `writes` during a job that is far slower than they are.
+#[track_caller]
+fn during(job: &str, server: &Server, writes: impl FnOnce(&mut Client)) {
+    let client = &mut server.client();
+    let delay = (4_000_000 / client.call("DBSIZE").integer()).min(1_000_000);
+    client.expect(&format!("CONFIG SET rdb-key-save-delay {delay} => OK"));
+    assert!(client.call(job).text().starts_with("Background"));
+    wait_until("the job has its view", || client.info("current_save_keys_total") != "0");
+    writes(client);
+    client.expect("CONFIG SET rdb-key-save-delay 0 => OK");
+    wait_until_idle(client);
+    assert_eq!(client.info("evicted_keys"), "0");
+    assert_eq!(client.info("rdb_last_bgsave_status"), "ok");
+    assert_eq!(client.info("aof_last_bgrewrite_status"), "ok");
+    assert_stayed_within_limit(server);
+}
+
+/// The same data comes back within the limit: after a restart, and on a new replica.
+#[track_caller]
+fn assert_loads_within_limit(mut server: Server) {
+    let digest = server.client().call("DEBUG DIGEST");
+    let maxmemory = MAXMEMORY.to_string();
+    server.restart_in_place(&["--maxmemory", &maxmemory, "--enable-debug-command", "yes"]);
+    let replica = start(&["--replicaof", "127.0.0.1", &server.port.to_string()]);
+    wait_until("the replica has the data", || replica.client().info("master_link_status") == "up");
+    for server in [&server, &replica] {
+        assert_eq!(server.client().call("DEBUG DIGEST"), digest);
+        assert_stayed_within_limit(server);
+    }
+}
+
+#[test]
+fn bits_set_in_a_large_bitmap_evict_no_key_and_are_not_refused() {
+    const BITMAP: usize = 40 * MB;
+    for (policy, job) in [("allkeys-lru", "BGSAVE"), ("noeviction", "BGREWRITEAOF")] {
+        let server = start(&[&NO_OWN_REWRITES[..], &["--maxmemory-policy", policy]].concat());
+        // Half of each piece compresses.
+        let piece = |at: usize| with_noise(format!("SETRANGE bitmap {}", at * 4096 + 2048), 2048);
+        run_each(&mut server.client(), 0..BITMAP / 4096, piece);
+        fill_up(&mut server.client());
+        during(job, &server, |client| {
+            run_each(client, 0..BITMAP / 4096, |at| words(format!("SETBIT bitmap {} 1", at << 15)));
+        });
+        assert_loads_within_limit(server);
+    }
+}
+
+#[test]
+fn every_key_is_overwritten_during_a_rewrite() {
+    let server = start(&NO_OWN_REWRITES);
+    let count = fill_up(&mut server.client());
+    during("BGREWRITEAOF", &server, |client| set_each(client, "key", 0..count, 900));
+    assert_loads_within_limit(server);
+}
+
+#[test]
+fn a_store_is_flushed_and_filled_again_during_a_save() {
+    let server = start(&NO_OWN_REWRITES);
+    let count = fill_up(&mut server.client());
+    during("BGSAVE", &server, |client| {
+        client.expect("FLUSHALL => OK");
+        set_each(client, "other", 0..count, 900);
+    });
+}
+
+/// One value of half the memory, of which `change` replaces one element of 900 bytes.
+fn replace_all_of(add: fn(usize) -> String, change: fn(usize) -> Vec<Vec<Vec<u8>>>) {
+    const ELEMENTS: usize = MAXMEMORY / 2 / 1000;
+    let server = start(&NO_OWN_REWRITES);
+    run_each(&mut server.client(), 0..ELEMENTS, |at| with_noise(add(at), 900));
+    fill_up(&mut server.client());
+    during("BGREWRITEAOF", &server, |client| {
+        let steps = change(0).len();
+        run_each(client, 0..steps * ELEMENTS, |at| change(at / steps).swap_remove(at % steps));
+    });
+    assert_loads_within_limit(server);
+}
+
+#[test]
+fn all_of_a_large_hash_is_replaced_during_a_rewrite() {
+    replace_all_of(|at| format!("HSET v {at}"), |at| vec![with_noise(format!("HSET v {at}"), 900)]);
+}
+
+#[test]
+fn all_of_a_large_list_is_replaced_during_a_rewrite() {
+    let turn = |_| vec![words("LPOP v".into()), with_noise("RPUSH v".into(), 900)];
+    replace_all_of(|_| "RPUSH v".into(), turn);
+}
+
+#[test]
+fn all_of_a_large_set_is_replaced_during_a_rewrite() {
+    let turn = |_| vec![words("SPOP v".into()), with_noise("SADD v".into(), 900)];
+    replace_all_of(|_| "SADD v".into(), turn);
+}
+
+#[test]
+fn all_of_a_large_sorted_set_is_replaced_during_a_rewrite() {
+    let turn = |at| vec![words("ZPOPMIN v".into()), with_noise(format!("ZADD v {at}"), 900)];
+    replace_all_of(|at| format!("ZADD v -{at}"), turn);
+}
+
+#[test]
+fn all_of_a_large_stream_is_replaced_during_a_rewrite() {
+    let turn = |_| vec![with_noise(format!("XADD v MAXLEN ~ {} * f", MAXMEMORY / 2 / 1000), 900)];
+    replace_all_of(|_| "XADD v * f".into(), turn);
+}
+
+#[test]
+fn a_copy_takes_the_memory_that_it_will_after_a_restart() {
+    let server = start(&[]);
+    let client = &mut server.client();
+    for add in ["APPEND v", "RPUSH v", "SADD v", "ZADD v 1", "XADD v * f", "HSET v"] {
+        let field = |at| if add == "HSET v" { format!(" {at}") } else { String::new() };
+        run_each(client, 0..4000, |at| with_noise(format!("{add}{}", field(at)), 2000));
+        let before = number(client, "used_memory");
+        client.expect("COPY v copy => :1");
+        assert!(number(client, "used_memory") > before + 6 * MB, "{add}");
+        assert_eq!(client.call("DEBUG DIGEST-VALUE v"), client.call("DEBUG DIGEST-VALUE copy"));
+        client.expect("FLUSHALL => OK");
+        wait_until("it is freed", || client.info("lazyfree_pending_objects") == "0");
+    }
+}
