@@ -54,6 +54,13 @@ fn the_plugin_shows_reaches_promotes_backs_up_and_restarts_a_store() {
     assert_eq!(ask("promote orders orders-2"), "orders-2 is the primary.\n");
     assert_eq!(ask("cli orders RPUSH orders c"), "3\n");
 
+    let large = "SELECT 3\nSETRANGE \"large\\x1b key\" 3000000 x\nSET small x\n";
+    with_input("cli orders", large).unwrap();
+    let largest = ask("largest orders --count 2");
+    assert_eq!(row(&largest, "2.9 MiB"), r#"3 string "large\x1b key""#, "{largest}");
+    assert!(largest.contains(" list ") && !largest.contains("small"), "{largest}");
+    with_input("cli orders", "SELECT 3\nFLUSHDB\n").unwrap();
+
     assert!(ask("backup orders --name first").starts_with("first holds 1 keys"));
     assert!(cause(attempt("backup orders --name first")).contains("already exists"));
 

@@ -8,12 +8,14 @@ mod backup;
 mod cli;
 mod kept;
 mod kubectl;
+mod largest;
 mod progress;
 mod promote;
 mod restart;
 mod session;
 mod status;
 mod store;
+mod text;
 mod undo;
 
 use std::process::ExitCode;
@@ -42,6 +44,8 @@ enum Command {
     Status(status::Options),
     /// Send one command to the primary or another instance, or open a session with it
     Cli(cli::Options),
+    /// Show the keys that take the most memory
+    Largest(largest::Options),
     /// Hand the primary's role to a replica
     Promote(promote::Options),
     /// Take a backup
@@ -69,6 +73,7 @@ fn main() -> ExitCode {
     let outcome = match command {
         Command::Status(options) => status::run(&kubectl, &options),
         Command::Cli(options) => cli::run(&kubectl, &options),
+        Command::Largest(options) => largest::run(&kubectl, &options),
         Command::Promote(options) => promote::run(&kubectl, &options),
         Command::Backup(options) => backup::run(&kubectl, &options),
         Command::Find(options) => undo::find::run(&kubectl, &options),

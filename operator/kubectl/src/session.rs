@@ -85,6 +85,16 @@ impl Session {
         Ok(T::from_redis_value(self.receive()?.extract_error()?)?)
     }
 
+    /// The same for several commands at once, each with one reply.
+    pub fn ask_each<T: FromRedisValue>(&mut self, commands: &[Cmd]) -> Result<Vec<T>> {
+        self.socket.set_read_timeout(Some(self.kubectl.patience(TIMEOUT)))?;
+        commands.iter().try_for_each(|command| self.send(command))?;
+        commands
+            .iter()
+            .map(|_| Ok(T::from_redis_value(self.receive()?.extract_error()?)?))
+            .collect()
+    }
+
     pub fn send(&mut self, command: &Cmd) -> Result<()> {
         let sent = self.stream.write_all(&command.get_packed_command());
         sent.and_then(|()| self.stream.flush()).map_err(|error| broken(error.into()))

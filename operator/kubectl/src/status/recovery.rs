@@ -6,7 +6,8 @@ use durablestore_operator::api::{
 use k8s_openapi::jiff::Timestamp;
 
 use super::Observation;
-use super::screen::{bytes, moment, unknown};
+use super::screen::{moment, unknown};
+use crate::text::bytes;
 
 pub(super) struct Good<'a> {
     name: &'a str,

@@ -2,8 +2,9 @@
 
 use k8s_openapi::jiff::Timestamp;
 
-use super::screen::{bytes, moment};
+use super::screen::moment;
 use super::{Observation, Primary, recovery};
+use crate::text::bytes;
 
 const NONE: &str = "none";
 const UNKNOWN: &str = "unknown";

@@ -1,4 +1,4 @@
-//! The layout of `status`, and how it writes sizes and times.
+//! The layout of `status`, and how it writes times.
 
 use durablestore_operator::api::{READY, RosterEntry};
 use durablestore_operator::resources::pod;
@@ -6,6 +6,7 @@ use k8s_openapi::jiff::{SignedDuration, Timestamp};
 
 use super::operator::Operator;
 use super::{Observation, Primary, recovery, risk};
+use crate::text::{bytes, table};
 
 pub(super) fn render(seen: &Observation) -> String {
     let roster = seen.store.status.iter().flat_map(|status| &status.roster);
@@ -104,26 +105,8 @@ fn instance(seen: &Observation, entry: &RosterEntry) -> [String; 5] {
     [entry.name.clone(), role.into(), state.into(), lag, node.unwrap_or("-".into())]
 }
 
-fn table<const COLUMNS: usize>(rows: Vec<[String; COLUMNS]>) -> String {
-    let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0) + 2;
-    let line = |row: &[String; COLUMNS]| {
-        let cells = row.iter().enumerate().map(|(at, cell)| format!("{cell:0$}", width(at)));
-        // A message may quote a pod's last words, which must not act on the terminal.
-        String::from_iter(cells).trim_end().replace(char::is_control, " ") + "\n"
-    };
-    rows.iter().map(line).collect()
-}
-
 pub(super) fn unknown(cause: impl std::fmt::Display) -> String {
     format!("unknown: {cause}")
-}
-
-pub(super) fn bytes(count: u64) -> String {
-    let mut units = [(40, "TiB"), (30, "GiB"), (20, "MiB"), (10, "KiB")].into_iter();
-    match units.find(|(shift, _)| count >> shift > 0) {
-        Some((shift, unit)) => format!("{:.1} {unit}", count as f64 / (1_u64 << shift) as f64),
-        None => format!("{count} B"),
-    }
 }
 
 /// Such as `2026-03-01T12:00:00Z (3h 5m ago)`.
