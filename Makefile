@@ -63,11 +63,11 @@ soak: ## Run both of the long series
 	@$(MAKE) soak-engine
 	@$(MAKE) soak-cluster
 
-soak-cluster: image other-image e2e-programs ## Run UPGRADES=20 upgrades in a row, ROUNDS=6 of each fault, FAULTS=100 random ones, and long outages
+soak-cluster: image other-image e2e-programs ## Run UPGRADES=20 upgrades in a row, ROUNDS=6 of each fault, FAULTS=100 random ones, long outages, and full stores
 	$(with_chart) e2e/run-tests --test-threads=2 --success-output=immediate --run-ignored=all \
 		$(call in_cluster,UPGRADES=$(or $(UPGRADES),20) ROUNDS=$(or $(ROUNDS),6) OUTAGE_SECONDS=60 \
 			$(foreach name,FAULTS INSTANCES SEED,$(if $($(name)),$(name)=$($(name))))) \
-		$(or $(ONLY),handover:: failover:: nodes:: cold_start:: stores_take_writes soak:: archiving::)
+		$(or $(ONLY),handover:: failover:: nodes:: cold_start:: stores_take_writes soak:: archiving:: full_memory::)
 
 # The dev profile is that of the clients, which mostly wait. The engine is the image's.
 bench-cluster: image other-image ## Measure ROUNDS=3 handovers with MEGABYTES=1024 of data, and as many lost nodes

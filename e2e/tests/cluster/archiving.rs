@@ -64,7 +64,7 @@ fn spec(instances: usize, image: &str) -> String {
     format!("{{image: '{image}', instances: {instances}, backups: {{{bucket}}}}}")
 }
 
-struct SetOnDrop<'a>(&'a AtomicBool);
+pub struct SetOnDrop<'a>(pub &'a AtomicBool);
 
 impl Drop for SetOnDrop<'_> {
     fn drop(&mut self) {

@@ -7,6 +7,7 @@ mod day_two;
 mod durability;
 mod examples;
 mod failover;
+mod full_memory;
 mod gitops;
 mod handover;
 mod lifecycle;

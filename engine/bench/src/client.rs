@@ -19,8 +19,12 @@ impl Client {
     }
 
     pub fn try_call(&mut self, line: &str) -> io::Result<String> {
-        self.0.get_mut().write_all(format!("{line}\r\n").as_bytes())?;
+        self.send(line)?;
         self.reply()
+    }
+
+    pub fn send(&mut self, line: &str) -> io::Result<()> {
+        self.0.get_mut().write_all(format!("{line}\r\n").as_bytes())
     }
 
     pub fn info(&mut self, section: &str, field: &str) -> String {
@@ -53,6 +57,9 @@ impl Client {
         self.0.read_line(&mut line)?;
         match line.trim_end().split_at_checked(1) {
             Some(("+" | ":", text)) | Some(("$", text @ "-1")) => Ok(text.into()),
+            Some(("*", length)) => (0..length.parse().map_err(io::Error::other)?)
+                .map(|_: usize| self.reply())
+                .collect(),
             Some(("$", length)) => {
                 let mut bytes = vec![0; length.parse::<usize>().map_err(io::Error::other)? + 2];
                 self.0.read_exact(&mut bytes)?;
@@ -66,6 +73,10 @@ impl Client {
 /// With a key that `redis-benchmark` uses, which has 16 bytes, and 100 random bytes.
 pub fn set_string(index: u64) -> Vec<Vec<u8>> {
     vec![b"SET".into(), format!("key:{index:012}").into(), noise(100)]
+}
+
+pub fn words(line: &str) -> Vec<Vec<u8>> {
+    line.split(' ').map(Vec::from).collect()
 }
 
 pub fn noise(length: usize) -> Vec<u8> {

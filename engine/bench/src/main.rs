@@ -4,6 +4,7 @@
 //! It needs two cores and an otherwise idle machine.
 
 mod client;
+mod costs;
 mod growth;
 mod load;
 mod probe;
@@ -11,6 +12,7 @@ mod report;
 mod restarts;
 mod rewrites;
 mod server;
+mod shapes;
 mod size;
 mod speed;
 
@@ -54,6 +56,8 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     ("scaling", BySize(growth::ten_times_the_keys)),
     ("small", OneByOne(size::small_collections)),
     ("hash", OneByOne(size::large_hash)),
+    ("shapes", OneByOne(shapes::bytes_a_key)),
+    ("costs", OneByOne(costs::among_many)),
 ];
 
 fn main() {
