@@ -12,8 +12,21 @@ use std::io::{self, Read, Write};
 
 /// Reads `source` to its end. If the server gave a digest of its memory, the data must have it.
 pub fn read(name: &str, source: impl Read) -> io::Result<Record> {
+    read_through(name, source, false)
+}
+
+/// For the server itself, which has no memory for a second copy of a large value. The record gets the
+/// digest that the data came with, to which a restore holds it.
+pub fn skim(name: &str, source: impl Read) -> io::Result<Record> {
+    read_through(name, source, true)
+}
+
+fn read_through(name: &str, source: impl Read, skims: bool) -> io::Result<Record> {
     let mut source = Summed::new(source);
     let mut reader = rdb::Reader::new(&mut source).map_err(damaged)?;
+    if skims {
+        reader.skim();
+    }
     let (mut record, mut trail) =
         (Record { name: name.into(), ..Record::default() }, Trail::default());
     let (mut digest, mut promised) = (Digest::default(), None);
@@ -26,6 +39,7 @@ pub fn read(name: &str, source: impl Read) -> io::Result<Record> {
             rdb::Record::Aux { name, value } => trail.read_aux(name, value),
             rdb::Record::Function(source) => digest = digest.with_library(source),
             rdb::Record::DatabaseSize { .. } => {}
+            rdb::Record::Key(..) if skims => record.keys += 1,
             rdb::Record::Key(key, value) => {
                 let entry = plain_entry(key, value);
                 (record.keys, digest) = (record.keys + 1, digest.with_key(key.db, &entry));
@@ -39,7 +53,11 @@ pub fn read(name: &str, source: impl Read) -> io::Result<Record> {
     if trail.second != UNTIMED {
         record.time = trail.second;
     }
-    record.digest = digest.to_string();
+    record.digest = match &promised {
+        Some(promised) if skims => String::from_utf8_lossy(promised).into(),
+        None if skims => return Err(io::Error::other("the snapshot has no digest")),
+        _ => digest.to_string(),
+    };
     if promised.is_some_and(|promised| promised != record.digest.as_bytes()) {
         return Err(io::Error::other(
             "the snapshot does not have the digest of the data that it was taken from",

@@ -189,7 +189,7 @@ fn make(engine: &Engine, name: &str, expires: i64) {
     let made = (|| {
         files.remove();
         link_fresh_snapshot(engine, &files.data)?;
-        let record = record::read(name, Reader::new(RealDisk.open(&files.data, Access::Read)?, 0))?;
+        let record = record::skim(name, Reader::new(RealDisk.open(&files.data, Access::Read)?, 0))?;
         let pin = Pin { record, expires, instance: config.instance_name };
         // This syncs the folder, and with it the other name.
         disk::replace(&RealDisk, &files.pin, &serde_json::to_vec(&pin)?)?;

@@ -38,6 +38,8 @@ pub enum Wait {
     Keys(Blocked),
     Task(Task),
     Divert(Diversion),
+    /// It has done nothing, and is to be run again once memory has come free.
+    Room,
 }
 
 /// What becomes of a connection that runs no more commands here.
@@ -131,13 +133,19 @@ impl Context<'_> {
         Ok(())
     }
 
-    /// For a command that takes far more memory than its arguments do.
-    pub fn check_growth(&self, bytes: usize) -> CommandResult {
-        let is_fatal = bytes > LONGEST_WHOLE && bytes > crate::memory::headroom();
-        match is_fatal && self.origin != Origin::Log {
-            true => Err(CommandError::AT_CONTAINER_LIMIT),
-            false => Ok(()),
+    /// For a command that takes far more memory than its arguments do. It must not have written yet.
+    pub fn check_growth(&mut self, bytes: usize) -> CommandResult {
+        if bytes <= LONGEST_WHOLE || self.origin == Origin::Log {
+            return Ok(());
         }
+        let missing = bytes.saturating_sub(crate::memory::headroom());
+        if missing == 0 {
+            return Ok(());
+        }
+        if self.may_wait() && missing <= self.server.transient_memory(self.db.keyspace) {
+            self.wait = Some(Wait::Room);
+        }
+        Err(CommandError::AT_CONTAINER_LIMIT)
     }
 
     /// The same for a string that is to be at least this long.

@@ -262,7 +262,7 @@ impl Keyspace {
     }
 }
 
-/// With a margin, since the size of a large collection is judged from a sample.
+/// With a margin, for the parts of a value whose size is only estimated.
 fn size_at_most(entry: &Entry) -> usize {
     2 * entry.memory_usage()
 }

@@ -69,7 +69,14 @@ pub fn set_lasting_waste(bytes: Option<usize>) {
     LASTING_WASTE.store(bytes.unwrap_or(usize::MAX), Relaxed);
 }
 
-/// Whether defragmenting is about to make room that a writer near the limit should wait for.
+/// Whether a writer near the limit should wait: for defragmenting, or for a reading that shows what
+/// has just been freed.
 pub fn is_about_to_shrink() -> bool {
+    const NOTABLE: isize = 256 << 10;
+    let just_freed = RESIDENT.load(Relaxed) as isize - WASTE.load(Relaxed) - used() as isize;
+    just_freed > NOTABLE || has_removable_waste()
+}
+
+pub fn has_removable_waste() -> bool {
     waste().saturating_sub(LASTING_WASTE.load(Relaxed)) > safe_size() / 64
 }

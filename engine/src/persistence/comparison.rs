@@ -43,7 +43,7 @@ impl Target for Named {
 
     fn snapshot(&mut self, source: Reader) -> Result<u64, Rejection> {
         self.is_everything = true;
-        super::check::Inventory::default().read_snapshot(source, false)
+        super::check::Inventory::skimming().read_snapshot(source, false)
     }
 
     fn commands(&mut self, commands: &Commands, bytes: &[u8], _: u64) -> Result<(), Rejection> {

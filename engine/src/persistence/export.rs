@@ -75,7 +75,7 @@ pub fn export(
 pub(super) struct Outlets(pub Arc<Control>);
 
 impl Outlets {
-    pub fn send(&self, chunk: &[u8]) -> io::Result<()> {
+    fn send(&self, chunk: &[u8]) -> io::Result<()> {
         let chunk = Arc::<[u8]>::from(chunk);
         for outlet in &self.0.outlets {
             while let Err(TrySendError::Full(_)) = outlet.try_send(chunk.clone()) {
@@ -84,6 +84,16 @@ impl Outlets {
             }
         }
         self.0.check().or_else(|error| if chunk.is_empty() { Ok(()) } else { Err(error) })
+    }
+
+    /// Ends the export once its chunks have been taken, so that none outlives the job.
+    pub fn finish(&self) -> io::Result<()> {
+        let is_waiting = |outlet: &Outlet| !outlet.is_closed() && outlet.capacity() < CHUNKS_AHEAD;
+        while self.0.outlets.iter().any(is_waiting) {
+            self.0.check()?;
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        self.send(&[])
     }
 }
 

@@ -277,7 +277,7 @@ impl Worker {
         }
         encoder.finish()?;
         match work.goal {
-            Goal::Export(_) => Outlets(work.control.clone()).send(&[]).map(|()| Stage::Done),
+            Goal::Export(_) => Outlets(work.control.clone()).finish().map(|()| Stage::Done),
             _ if work.is_ahead_of_log(engine) => Ok(Stage::AwaitLog),
             _ => Ok(Stage::Publish),
         }

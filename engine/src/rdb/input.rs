@@ -111,6 +111,11 @@ impl<R: Read> Input<R> {
         Ok(Some(long))
     }
 
+    pub fn skip_string(&mut self) -> Result<(), Problem> {
+        let stored = self.string_header()?;
+        self.in_parts(stored, &mut |_| {})
+    }
+
     /// Replaces the contents of `out` with the next `count` bytes.
     pub fn bytes<'a>(&mut self, count: u64, out: &'a mut Vec<u8>) -> Result<&'a [u8], Problem> {
         out.clear();

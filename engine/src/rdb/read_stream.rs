@@ -11,6 +11,7 @@ use std::io::Read;
 
 use super::error::require;
 use super::input::Input;
+use super::read_value::Scratch;
 use super::{Problem, code};
 use crate::number::parse_i64;
 use crate::time::UnixMillis;
@@ -22,14 +23,14 @@ const MAX_COUNT: u64 = i64::MAX as u64;
 pub fn read_stream(
     input: &mut Input<impl Read>,
     kind: u8,
-    text: &mut Vec<u8>,
+    scratch: &mut Scratch,
 ) -> Result<Stream, Problem> {
     let mut stream = Stream::default();
-    read_entries(input, kind, stream.entries_mut(), text)?;
+    read_entries(input, kind, stream.entries_mut(), scratch)?;
     let mut name = Vec::new();
     for _ in 0..input.length()? {
         input.string(&mut name)?;
-        let group = read_group(input, kind, stream.entries(), text)?;
+        let group = read_group(input, kind, stream.entries(), scratch)?;
         require(stream.add_group(&name, group), "a consumer group appears twice")?;
     }
     Ok(stream)
@@ -52,9 +53,11 @@ fn read_entries(
     input: &mut Input<impl Read>,
     kind: u8,
     entries: &mut Entries,
-    text: &mut Vec<u8>,
+    scratch: &mut Scratch,
 ) -> Result<(), Problem> {
     for _ in 0..input.length()? {
+        scratch.drop_if_skimming(entries);
+        let text = &mut scratch.first;
         let base = input.string(text)?.try_into().map(StreamId::from_be_bytes);
         let base = base.map_err(|_| Problem::Malformed("a stream node's key is not an ID"))?;
         let node = Node::from_listpack(base, input.string(text)?);
@@ -84,8 +87,9 @@ fn read_group(
     input: &mut Input<impl Read>,
     kind: u8,
     entries: &Entries,
-    text: &mut Vec<u8>,
+    scratch: &mut Scratch,
 ) -> Result<Group, Problem> {
+    let Scratch { first: text, skims, .. } = scratch;
     let last_delivered = read_id(input)?;
     let entries_read = match kind {
         code::STREAM_1 => entries.added_up_to(last_delivered),
@@ -96,7 +100,8 @@ fn read_group(
     let mut unowned = BTreeMap::new();
     for _ in 0..input.length()? {
         let id = StreamId::from_be_bytes(input.array()?);
-        let is_new = unowned.insert(id, (input.time()?, input.length()?.min(MAX_COUNT))).is_none();
+        let delivery = (input.time()?, input.length()?.min(MAX_COUNT));
+        let is_new = *skims || unowned.insert(id, delivery).is_none();
         require(is_new && id != StreamId::MIN, "a pending ID is zero or appears twice")?;
     }
     for _ in 0..input.length()? {
@@ -106,6 +111,9 @@ fn read_group(
         group.consumer_mut(name).expect("it was just added").active = active_time(active);
         for _ in 0..input.length()? {
             let id = StreamId::from_be_bytes(input.array()?);
+            if *skims {
+                continue;
+            }
             let (time, count) = unowned
                 .remove(&id)
                 .ok_or(Problem::Malformed("a consumer holds an ID that is not its to hold"))?;

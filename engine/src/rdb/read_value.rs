@@ -18,6 +18,16 @@ pub struct Scratch {
     pub first: Vec<u8>,
     second: Vec<u8>,
     pub packing: Packing,
+    /// See [`Reader::skim`](super::Reader::skim).
+    pub skims: bool,
+}
+
+impl Scratch {
+    pub fn drop_if_skimming<T: Default>(&self, collection: &mut T) {
+        if self.skims {
+            *collection = T::default();
+        }
+    }
 }
 
 /// `None` for a collection with no elements.
@@ -59,11 +69,7 @@ pub fn read_collection(
             Value::Hash(reader.packed_hash(Blob::Listpack, 3)?)
         }
         (code::STREAM_1 | code::STREAM_2 | code::STREAM_3, _) => {
-            return Ok(Some(Value::Stream(read_stream::read_stream(
-                input,
-                kind,
-                &mut scratch.first,
-            )?)));
+            return Ok(Some(Value::Stream(read_stream::read_stream(input, kind, scratch)?)));
         }
         (code::MODULE_1 | code::MODULE_2, _) => return Err(Problem::module(kind, input.length()?)),
         _ => return Err(Problem::UnknownType(kind)),
@@ -92,6 +98,7 @@ impl<R: Read> Collection<'_, R> {
         const PACKED: u64 = 2;
         let (mut list, bound) = (List::default(), self.scratch.packing.list);
         for _ in 0..if kind == code::LIST_ZIPLIST { 1 } else { self.input.length()? } {
+            self.scratch.drop_if_skimming(&mut list);
             let blob = match kind {
                 code::LIST => None,
                 code::LIST_OF_LISTPACKS => match self.input.length()? {
@@ -115,15 +122,18 @@ impl<R: Read> Collection<'_, R> {
 
     fn set(&mut self, blob: Option<Blob>) -> Result<Set, Problem> {
         let (mut set, packing) = (Set::default(), self.scratch.packing);
-        let mut add =
-            |member: &[u8]| require(set.insert(member, &packing), "a set has a member twice");
+        let add = |set: &mut Set, member: &[u8]| {
+            require(set.insert(member, &packing), "a set has a member twice")
+        };
         match blob {
             Some(blob) => blob
                 .unpack(self.input.string(&mut self.scratch.first)?)?
                 .iter()
-                .try_for_each(|member| add(&member.text()))?,
-            None => (0..self.input.length()?)
-                .try_for_each(|_| add(self.input.string(&mut self.scratch.first)?))?,
+                .try_for_each(|member| add(&mut set, &member.text()))?,
+            None => (0..self.input.length()?).try_for_each(|_| {
+                self.scratch.drop_if_skimming(&mut set);
+                add(&mut set, self.input.string(&mut self.scratch.first)?)
+            })?,
         }
         Ok(set)
     }
@@ -131,6 +141,7 @@ impl<R: Read> Collection<'_, R> {
     fn sorted_set(&mut self, kind: u8) -> Result<SortedSet, Problem> {
         let mut set = SortedSet::default();
         for _ in 0..self.input.length()? {
+            self.scratch.drop_if_skimming(&mut set);
             self.input.string(&mut self.scratch.first)?;
             let score = if kind == code::SORTED_SET {
                 Some(f64::from_le_bytes(self.input.array()?))
@@ -166,8 +177,10 @@ impl<R: Read> Collection<'_, R> {
     }
 
     fn hash(&mut self, times: Times) -> Result<Hash, Problem> {
-        let (mut hash, Scratch { first, second, packing }) = (Hash::default(), &mut *self.scratch);
+        let mut hash = Hash::default();
         for _ in 0..self.input.length()? {
+            self.scratch.drop_if_skimming(&mut hash);
+            let Scratch { first, second, packing, .. } = &mut *self.scratch;
             let mut expiry = None;
             if let Times::Before(earliest) = times
                 && let Some(later) = self.input.length()?.checked_sub(1)

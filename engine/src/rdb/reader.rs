@@ -92,6 +92,12 @@ impl<R: Read> Reader<R> {
         self.scratch.packing = packing;
     }
 
+    /// Has it read each value and keep hardly any of it, so that a check needs no memory for a large
+    /// one. It then yields values that are of no use, and does not notice an element that appears twice.
+    pub fn skim(&mut self) {
+        self.scratch.skims = true;
+    }
+
     /// The next record, or `None` once the end marker and the checksum have been read.
     pub fn next_record(&mut self) -> Result<Option<Record<'_>>, Error> {
         let found = self.find_record().map_err(|problem| self.locate(problem))?;
@@ -160,7 +166,10 @@ impl<R: Read> Reader<R> {
     fn read_key(&mut self, kind: u8, key: Key<'static>) -> Result<Option<Found>, Problem> {
         self.input.string(&mut self.name)?;
         self.in_value = true;
-        let mut found = if kind == code::STRING {
+        let mut found = if kind == code::STRING && self.scratch.skims {
+            self.input.skip_string()?;
+            Some(Found::Key(key, None))
+        } else if kind == code::STRING {
             let long = self.input.value_string(&mut self.scratch.first)?;
             Some(Found::Key(key, long.map(|long| Value::LongString(Box::new(long)))))
         } else {

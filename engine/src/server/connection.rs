@@ -29,6 +29,8 @@ const OUTPUT_BACKLOG: usize = 64 << 20;
 const HELD_BACKLOG: usize = 16 * 1024;
 /// Both the query buffer and the output backlog of a client that has not authenticated.
 const BUFFER_BEFORE_AUTH: usize = 256 * 1024;
+/// A client that hangs up on a command that has waited this long has given it up, and may send a newer one.
+const ABANDONED_AFTER: Duration = Duration::from_millis(50);
 const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
 /// How often a faulted commit point is looked at again, for the sake of messages that wait on it.
 const FAULT_POLL: Duration = Duration::from_millis(100);
@@ -61,6 +63,7 @@ pub async fn serve<S: Transport>(
     let mut connection = Connection {
         socket: Socket::new(stream),
         drain: None,
+        delayed_since: None,
         state: State::Running,
         bounds: Bounds::of(&engine.visit(), id),
         engine: engine.clone(),
@@ -101,6 +104,8 @@ struct Connection<S> {
     state: State,
     bounds: Bounds,
     drain: Option<Drain>,
+    /// Since when its next command has been delayed.
+    delayed_since: Option<Instant>,
 }
 
 enum State {
@@ -285,7 +290,12 @@ impl<S: Transport> Connection<S> {
         let mut store = self.engine.visit();
         self.socket.report_traffic(&mut store);
         let Socket { requests, output, .. } = &mut self.socket;
-        if runs {
+        if self.delayed_since.is_some_and(|since| since.elapsed() > ABANDONED_AFTER)
+            && store.server.sessions.mailbox(self.id).is_none_or(|it| it.is_abandoned())
+        {
+            self.state = State::Closing;
+        } else if runs {
+            let ready = requests.ready().len();
             Spare::Output.take(&mut output.reply.bytes);
             self.state = match store.run_batch(self.id, requests, output) {
                 Next::Continue => State::Running,
@@ -302,6 +312,9 @@ impl<S: Transport> Connection<S> {
                 Next::Divert(diversion) => State::Diverting(diversion),
                 Next::Close => State::Closing,
             };
+            let since = self.delayed_since.filter(|_| requests.ready().len() == ready);
+            self.delayed_since =
+                matches!(self.state, State::Delayed(_)).then(|| since.unwrap_or_else(Instant::now));
         } else {
             store.collect_mail(self.id, output);
         }

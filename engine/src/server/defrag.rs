@@ -47,7 +47,7 @@ impl Outlook {
         let (waste, is_time) =
             (memory::waste(), self.retry_at.is_some_and(|at| at < Instant::now()));
         (waste > tolerated && (is_time || waste > self.left + tolerated / 2))
-            || (memory::is_near_limit() && memory::is_about_to_shrink())
+            || (memory::is_near_limit() && memory::has_removable_waste())
     }
 
     fn defragment(&mut self, engine: &Engine, tolerated: usize) {

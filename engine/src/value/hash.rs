@@ -2,10 +2,9 @@
 
 use super::Bound;
 use super::counted::Mark;
-use super::item::{FieldLength, Item, defragment_table, table_size};
+use super::item::{FieldLength, Item, Items};
 use super::packed::Packed;
 use crate::memory::Mover;
-use crate::table::Table;
 use crate::time::UnixMillis;
 use either::Either::{Left, Right};
 use imbl::{OrdMap, OrdSet};
@@ -28,7 +27,7 @@ enum Layout {
 
 #[derive(Clone, Default)]
 struct Large {
-    fields: Table<Item<FieldLength>>,
+    fields: Items<FieldLength>,
     expiries: OrdMap<Arc<[u8]>, UnixMillis>,
     by_expiry: OrdSet<(UnixMillis, Arc<[u8]>)>,
 }
@@ -112,7 +111,7 @@ impl Hash {
         }
     }
 
-    /// One step of a scan, as [`Table::scan`]. A packed hash is visited whole.
+    /// One step of a scan, as [`Table::scan`](crate::table::Table::scan). A packed hash is visited whole.
     pub fn scan<'a>(
         &'a self,
         cursor: u64,
@@ -202,7 +201,7 @@ impl Hash {
         match &self.0 {
             Layout::Packed(packed) => packed.0.heap_size(),
             Layout::Large(large) => {
-                size_of::<Large>() + table_size(&large.fields) + large.expiries.len() * EXPIRY_SIZE
+                size_of::<Large>() + large.fields.heap_size() + large.expiries.len() * EXPIRY_SIZE
             }
         }
     }
@@ -217,7 +216,7 @@ impl Hash {
     pub(super) fn defragment(&mut self, step: usize, mover: &mut Mover) -> bool {
         match &mut self.0 {
             Layout::Packed(packed) => packed.0.defragment(mover),
-            Layout::Large(large) => return defragment_table(&mut large.fields, step, mover),
+            Layout::Large(large) => return large.fields.defragment(step, mover, |_| {}),
         }
         false
     }

@@ -2,6 +2,7 @@
 
 use crate::memory::{Mover, block_size};
 use crate::table::{Keyed, Table, prefetch};
+use std::ops::Deref;
 use triomphe::ThinArc;
 
 /// Bytes, and a small header beside them.
@@ -28,14 +29,6 @@ impl<H: Copy> Item<H> {
     /// One in a block of its own.
     pub fn duplicate(&self) -> Self {
         Self::new(self.header(), self.bytes())
-    }
-
-    pub fn defragment(&mut self, mover: &mut Mover) {
-        mover.shift(self, self.size(), |item| item.0.heap_ptr(), Self::duplicate);
-    }
-
-    pub fn is_same(&self, other: &Self) -> bool {
-        self.0.heap_ptr() == other.0.heap_ptr()
     }
 
     fn size(&self) -> usize {
@@ -89,19 +82,71 @@ impl Keyed for Item<f64> {
     }
 }
 
-pub fn defragment_table<H: Copy>(table: &mut Table<Item<H>>, step: usize, mover: &mut Mover) -> bool
-where
-    Item<H>: Keyed,
-{
-    table.segment_mut(step, mover).map(|items| items.for_each(|it| it.defragment(mover))).is_some()
+/// A table of items, which knows their size exactly.
+#[derive(Clone)]
+pub struct Items<H> {
+    table: Table<Item<H>>,
+    bytes: usize,
 }
 
-/// The bytes of a table and of its items, judging their size from a sample.
-pub fn table_size<H: Copy>(table: &Table<Item<H>>) -> usize
+impl<H> Default for Items<H> {
+    fn default() -> Self {
+        Self { table: Table::default(), bytes: 0 }
+    }
+}
+
+impl<H> Deref for Items<H> {
+    type Target = Table<Item<H>>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.table
+    }
+}
+
+impl<H: Copy> Items<H>
 where
     Item<H>: Keyed,
 {
-    const SAMPLE: usize = 64;
-    let sampled: usize = table.iter().take(SAMPLE).map(|item| block_size(item.size())).sum();
-    table.memory_usage() + sampled * table.len() / table.len().clamp(1, SAMPLE)
+    /// Returns the item that had the same key.
+    pub fn insert(&mut self, item: Item<H>) -> Option<Item<H>> {
+        self.bytes += block_size(item.size());
+        self.table.insert(item).inspect(|old| self.bytes -= block_size(old.size()))
+    }
+
+    pub fn remove(&mut self, key: &[u8]) -> Option<Item<H>> {
+        self.table.remove(key).inspect(|old| self.bytes -= block_size(old.size()))
+    }
+
+    pub fn heap_size(&self) -> usize {
+        self.table.memory_usage() + self.bytes
+    }
+
+    /// Moves one segment with its items, and shows each new item to `moved`. Returns whether there was one.
+    pub fn defragment(
+        &mut self,
+        segment: usize,
+        mover: &mut Mover,
+        mut moved: impl FnMut(&Item<H>),
+    ) -> bool {
+        let Some(items) = self.table.segment_mut(segment, mover) else { return false };
+        for item in items {
+            if mover.should_move(item.0.heap_ptr(), item.size()) {
+                *item = item.duplicate();
+                mover.has_moved_to(item.0.heap_ptr());
+                moved(item);
+            }
+        }
+        true
+    }
+}
+
+impl<H: Copy> FromIterator<Item<H>> for Items<H>
+where
+    Item<H>: Keyed,
+{
+    fn from_iter<I: IntoIterator<Item = Item<H>>>(items: I) -> Self {
+        let mut all = Self::default();
+        items.into_iter().for_each(|item| drop(all.insert(item)));
+        all
+    }
 }

@@ -150,7 +150,7 @@ impl Value {
         self.len() == 0
     }
 
-    /// The bytes that it owns on the heap. For a large collection this is estimated from a sample.
+    /// The bytes that it owns on the heap. Those of its trees are estimated.
     pub fn memory_usage(&self) -> usize {
         match self {
             Self::String(bytes) => block_size(bytes.len()),

@@ -3,12 +3,11 @@
 use super::Packing;
 use super::counted::Mark;
 use super::integers::Integers;
-use super::item::{Item, defragment_table, table_size};
+use super::item::{Item, Items};
 use super::packed::Packed;
 use crate::listpack::Text;
 use crate::memory::Mover;
 use crate::number::{format_i64, parse_i64};
-use crate::table::Table;
 use either::Either::{Left, Right};
 
 #[derive(Clone)]
@@ -18,7 +17,7 @@ pub struct Set(Layout);
 enum Layout {
     Integers(Integers),
     Packed(Packed),
-    Large(Box<Table<Item<()>>>),
+    Large(Box<Items<()>>),
 }
 
 impl Default for Set {
@@ -108,7 +107,7 @@ impl Set {
         }
     }
 
-    /// One step of a scan, as [`Table::scan`]. A small set is visited whole.
+    /// One step of a scan, as [`Table::scan`](crate::table::Table::scan). A small set is visited whole.
     pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(Text<'a>)) -> u64 {
         match &self.0 {
             Layout::Large(table) => {
@@ -131,7 +130,7 @@ impl Set {
         match &self.0 {
             Layout::Integers(integers) => integers.heap_size(),
             Layout::Packed(packed) => packed.0.heap_size(),
-            Layout::Large(table) => size_of_val(&**table) + table_size(table),
+            Layout::Large(table) => size_of_val(&**table) + table.heap_size(),
         }
     }
 
@@ -148,7 +147,7 @@ impl Set {
         match &mut self.0 {
             Layout::Integers(integers) => integers.defragment(mover),
             Layout::Packed(packed) => packed.0.defragment(mover),
-            Layout::Large(table) => return defragment_table(table, step, mover),
+            Layout::Large(table) => return table.defragment(step, mover, |_| {}),
         }
         false
     }

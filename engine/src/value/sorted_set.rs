@@ -1,13 +1,12 @@
 //! A sorted set, ordered by score and then by member. Every range is a range of ranks.
 
 use super::integers::width_of;
-use super::item::{Item, table_size};
+use super::item::{Item, Items};
 use super::packed::Packed;
 use super::ranked::Ranked;
 use super::{Bound, End};
 use crate::listpack::signed_little_endian;
 use crate::memory::Mover;
-use crate::table::Table;
 use either::Either::{Left, Right};
 use smallvec::SmallVec;
 use std::ops::Range;
@@ -24,7 +23,7 @@ enum Layout {
 
 #[derive(Clone, Default)]
 struct Large {
-    members: Table<Item<f64>>,
+    members: Items<f64>,
     /// The score is repeated here so that a search follows a pointer only to break a tie.
     order: Ranked<(f64, Item<f64>)>,
 }
@@ -152,7 +151,7 @@ impl SortedSet {
         self.range(rank..rank + 1).next()
     }
 
-    /// One step of a scan, as [`Table::scan`]. A packed set is visited whole.
+    /// One step of a scan, as [`Table::scan`](crate::table::Table::scan). A packed set is visited whole.
     pub fn scan<'a>(
         &'a self,
         cursor: u64,
@@ -180,7 +179,7 @@ impl SortedSet {
         match &self.0 {
             Layout::Packed(packed) => packed.0.heap_size(),
             Layout::Large(large) => {
-                size_of::<Large>() + table_size(&large.members) + self.len() * RANK_SIZE
+                size_of::<Large>() + large.members.heap_size() + self.len() * RANK_SIZE
             }
         }
     }
@@ -200,16 +199,10 @@ impl SortedSet {
             }
             Layout::Large(large) => &mut **large,
         };
-        let Some(items) = large.members.segment_mut(step, mover) else { return false };
-        for item in items {
-            let old = item.clone();
-            item.defragment(mover);
-            if !item.is_same(&old) {
-                let rank = rank_in(&large.order, item.bytes(), item.header());
-                large.order.replace(rank, (item.header(), item.clone()));
-            }
-        }
-        true
+        large.members.defragment(step, mover, |item| {
+            let rank = rank_in(&large.order, item.bytes(), item.header());
+            large.order.replace(rank, (item.header(), item.clone()));
+        })
     }
 }
 

@@ -1,7 +1,7 @@
 //! Runs one admitted command, and passes on what it changed.
 
 use crate::command::table::{Flag, Registered};
-use crate::command::{CommandResult, Context, Origin};
+use crate::command::{CommandResult, Context, Origin, Wait};
 use crate::keyspace::{Change, ChangeKind, Journal, Lookups};
 use crate::log::Offset;
 use crate::resp::{Args, OwnedArgs};
@@ -24,7 +24,9 @@ impl Context<'_> {
         }
         let result = self.invoke(command, args.clone());
         let started = std::mem::replace(clock, Moment::now());
-        self.observe(command, &args, clock.since(started), result.is_err());
+        if !self.awaits_room() {
+            self.observe(command, &args, clock.since(started), result.is_err());
+        }
         result
     }
 
@@ -38,10 +40,17 @@ impl Context<'_> {
         let result = (command.handler)(self, args.clone());
         if let Err(error) = &result {
             self.reply.truncate(start);
-            self.fail(error);
+            if !self.awaits_room() {
+                self.fail(error);
+            }
         }
         self.settle(Some(args));
         result
+    }
+
+    #[inline]
+    fn awaits_room(&self) -> bool {
+        matches!(self.wait, Some(Wait::Room))
     }
 
     /// Logs and announces what has changed since this was last called. `command` is what to log

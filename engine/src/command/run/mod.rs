@@ -216,6 +216,9 @@ impl Store {
             output.reply.error(error.text());
         }
         let unit = self.end_unit(session);
+        if let Some(Wait::Room) = wait {
+            return Next::Retry(room::DRAIN_POLL);
+        }
         if output.reply.overflowed() {
             output.reply.truncate(start);
             self.server.drop_for_output(session.id);
@@ -230,6 +233,7 @@ impl Store {
             }
             Some(Wait::Task(task)) => Next::Await(task),
             Some(Wait::Divert(diversion)) => Next::Divert(diversion),
+            Some(Wait::Room) => unreachable!("it has returned"),
             None if session.closing => Next::Close,
             None => Next::Continue,
         };

@@ -12,8 +12,10 @@ use crate::session::Session;
 use crate::store::{Room, Store};
 use std::time::{Duration, Instant};
 
-const DRAIN_POLL: Duration = Duration::from_millis(2);
+pub(super) const DRAIN_POLL: Duration = Duration::from_millis(2);
 const LEAST_ALLOWANCE: usize = 4 << 20;
+/// What a snapshot takes to encode, and to queue for its readers.
+const JOB_BUFFERS: usize = 3 << 20;
 
 impl Room {
     /// What a command that needs memory gets.
@@ -61,11 +63,16 @@ impl Store {
     /// Whether writes should wait, because memory is short and some is about to come free. That holds
     /// for those of a primary or of the log too, which cannot be refused.
     pub fn is_draining(&self) -> bool {
+        self.drains(memory::is_near_limit())
+    }
+
+    /// Other threads free memory meanwhile, so one decision must go by one reading of the limit.
+    fn drains(&self, is_near_limit: bool) -> bool {
         let maxmemory = self.server.config.maxmemory;
         let allowance = (maxmemory / 10).max(LEAST_ALLOWANCE);
         let is_past_allowance = maxmemory > 0 && self.counted_memory() > maxmemory + allowance;
         (is_past_allowance && self.transient_memory() > allowance / 2)
-            || (memory::is_near_limit()
+            || (is_near_limit
                 && (memory::is_about_to_shrink() || self.transient_memory() > LEAST_ALLOWANCE / 2))
     }
 
@@ -77,8 +84,9 @@ impl Store {
         if excess == 0 && !is_near_limit {
             return Room::Enough;
         }
-        match self.evict(excess.saturating_sub(self.transient_memory())) {
-            Room::Enough if self.is_draining() => Room::Draining,
+        let buffers = self.server.persistence.running_job().map_or(0, |_| JOB_BUFFERS);
+        match self.evict(excess.saturating_sub(self.transient_memory() + buffers)) {
+            Room::Enough if self.drains(is_near_limit) => Room::Draining,
             Room::Enough if is_near_limit => Room::AtContainerLimit,
             room => room,
         }

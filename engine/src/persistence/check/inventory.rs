@@ -12,6 +12,8 @@ use std::ops::Range;
 
 #[derive(Default)]
 pub struct Inventory {
+    /// Whether to [skim](rdb::Reader::skim) RDB data, as a server that holds data of its own must.
+    skims: bool,
     /// These four are about the file last read.
     pub keys: u64,
     pub commands: u64,
@@ -46,6 +48,10 @@ impl Inventory {
         Self { listed: count, ..Self::default() }
     }
 
+    pub fn skimming() -> Self {
+        Self { skims: true, ..Self::default() }
+    }
+
     pub fn until(deadline: i64) -> Self {
         Self { deadline: Some(deadline), ..Self::default() }
     }
@@ -56,6 +62,9 @@ impl Inventory {
 
     pub fn read_snapshot(&mut self, source: Reader, stands_alone: bool) -> Result<u64, Rejection> {
         let mut reader = rdb::Reader::new(source).map_err(rejection)?;
+        if self.skims {
+            reader.skim();
+        }
         while let Some(record) = reader.next_record().map_err(rejection)? {
             match record {
                 Record::Key(key, _) => {

@@ -93,14 +93,22 @@ fn ask() -> io::Result<bool> {
 fn check_rdb(arguments: &[OsString]) -> Result<(), LoadError> {
     let [path] = arguments else { return Err(failure(RDB_USAGE)) };
     let path = Path::new(path);
-    let Inventory { keys, has_checksum, .. } = verify_snapshot(&RealDisk, path)?;
+    let Inventory { keys, has_checksum, .. } = take_stock(Inventory::default(), &RealDisk, path)?;
     let checksum = if has_checksum { "its checksum holds" } else { "it has no checksum" };
     say(&format!("{} is valid: {keys} keys, and {checksum}", path.display()))
 }
 
+/// For a running server, which has no memory for a second copy of a large value.
 pub fn verify_snapshot(disk: &dyn Disk, path: &Path) -> Result<Inventory, LoadError> {
+    take_stock(Inventory::skimming(), disk, path)
+}
+
+fn take_stock(
+    mut inventory: Inventory,
+    disk: &dyn Disk,
+    path: &Path,
+) -> Result<Inventory, LoadError> {
     let file = disk.open(path, Access::Read).map_err(failed_to("open", path))?;
-    let mut inventory = Inventory::default();
     let read = inventory.read_snapshot(Reader::new(file, 0), true);
     read.map(|_| inventory).map_err(|rejection| rejection.refusal(path))
 }

@@ -136,12 +136,13 @@ impl Sender<'_> {
 
     async fn send_marked(&mut self, snapshot: Exported) -> io::Result<()> {
         let mark = random_id();
-        let mut snapshot = Parcel::new(snapshot, &self.engine.visit().server.config);
+        let engine = self.engine;
+        let mut snapshot = Parcel::new(snapshot, &engine.visit().server.config);
         // No empty line may follow the heading, so the wait for the first chunk comes before it.
         let mut chunk = self.keeping_alive(snapshot.next()).await??;
         self.write(format!("$EOF:{mark}\r\n").as_bytes()).await?;
         while let Some(bytes) = chunk {
-            snapshot.during(self.write(&bytes)).await?;
+            snapshot.during(engine, self.write(&bytes)).await?;
             chunk = snapshot.next().await?;
         }
         self.write(mark.as_bytes()).await

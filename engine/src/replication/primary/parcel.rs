@@ -6,14 +6,16 @@
 use super::overflow::Overflow;
 use crate::memory;
 use crate::persistence::Exported;
+use crate::store::Engine;
 use durablestore_config::Config;
 use std::io;
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tokio::time::sleep;
 
 const TOLERATED_GROWTH: usize = 16 << 20;
+const LONGEST_HOLD_UP: Duration = Duration::from_secs(2);
 const LOOK_EVERY: Duration = Duration::from_millis(20);
 
 pub struct Parcel {
@@ -56,9 +58,17 @@ impl Parcel {
     }
 
     /// Spills as needed until `work` has ended.
-    pub async fn during<T>(&mut self, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
-        let mut work = pin!(work);
+    pub async fn during<T>(
+        &mut self,
+        engine: &Engine,
+        work: impl Future<Output = io::Result<T>>,
+    ) -> io::Result<T> {
+        let (mut work, started) = (pin!(work), Instant::now());
         loop {
+            let is_stuck = self.spills_from.is_none() && started.elapsed() > LONGEST_HOLD_UP;
+            if is_stuck && engine.visit().is_draining() {
+                return Err(io::Error::other("it takes nothing of its snapshot, and writes wait"));
+            }
             let is_pressed =
                 self.held.is_none() && self.spills_from.is_some_and(|from| memory::used() > from);
             tokio::select! {

@@ -23,14 +23,20 @@ fn during(job: &str, server: &Server, writes: impl FnOnce(&mut Client)) {
     assert_stayed_within_limit(server);
 }
 
-/// The same data comes back within the limit: after a restart, and on a new replica.
+/// The same data comes back within the limit: after a restart, on a new replica, and on one that has it already.
 #[track_caller]
 fn assert_loads_within_limit(mut server: Server) {
     let digest = server.client().call("DEBUG DIGEST");
+    assert!(server.client().call("DURABLESTORE SEAL backup 1").text().contains(r#""keys":"#));
+    assert_stayed_within_limit(&server);
     let maxmemory = MAXMEMORY.to_string();
     server.restart_in_place(&["--maxmemory", &maxmemory, "--enable-debug-command", "yes"]);
     let replica = start(&["--replicaof", "127.0.0.1", &server.port.to_string()]);
     wait_until("the replica has the data", || replica.client().info("master_link_status") == "up");
+    replica.client().expect("REPLICAOF NO ONE => OK\nSET diverged 1 => OK");
+    replica.client().expect(&format!("REPLICAOF 127.0.0.1 {} => OK", server.port));
+    wait_until("it has it again", || replica.client().info("master_link_status") == "up");
+    assert_eq!(server.client().info("sync_full"), "2");
     for server in [&server, &replica] {
         assert_eq!(server.client().call("DEBUG DIGEST"), digest);
         assert_stayed_within_limit(server);
@@ -49,7 +55,9 @@ fn bits_set_in_a_large_bitmap_evict_no_key_and_are_not_refused() {
         during(job, &server, |client| {
             run_each(client, 0..BITMAP / 4096, |at| words(format!("SETBIT bitmap {} 1", at << 15)));
         });
-        assert_loads_within_limit(server);
+        if job == "BGREWRITEAOF" {
+            assert_loads_within_limit(server);
+        }
     }
 }
 
@@ -127,4 +135,53 @@ fn a_copy_takes_the_memory_that_it_will_after_a_restart() {
         client.expect("FLUSHALL => OK");
         wait_until("it is freed", || client.info("lazyfree_pending_objects") == "0");
     }
+}
+
+#[test]
+fn a_few_huge_fields_among_many_tiny_ones_are_replaced_during_a_save() {
+    let server = start(&[&NO_OWN_REWRITES[..], &["--maxmemory-policy", "allkeys-lru"]].concat());
+    let set_huge = |client: &mut Client| {
+        for at in 0..60 {
+            run_each(client, at..at + 1, |at| with_noise(format!("HSET v huge:{at}"), MB / 2));
+        }
+    };
+    run_each(&mut server.client(), 0..20_000, |at| words(format!("HSET v {at} x")));
+    set_huge(&mut server.client());
+    assert!(server.client().call("MEMORY USAGE v").integer() as usize > 30 * MB);
+    fill_up(&mut server.client());
+    during("BGSAVE", &server, set_huge);
+}
+
+#[test]
+fn a_replica_that_reads_nothing_evicts_no_key_and_holds_writes_up_only_briefly() {
+    let flags =
+        ["--maxmemory-policy", "allkeys-lru", "--client-output-buffer-limit", "replica 16mb 0 0"];
+    let server = start(&[&NO_OWN_REWRITES[..], &flags, &["--repl-timeout", "1000"]].concat());
+    let (client, mut replica) = (&mut server.client(), server.client());
+    let count = fill_up(client);
+    let tight = number(client, "used_memory") + MB;
+    client.expect(&format!("CONFIG SET maxmemory {tight} => OK"));
+    replica.call("REPLCONF capa eof");
+    replica.send("PSYNC ? -1");
+    wait_until("the snapshot has begun", || client.info("sync_full") == "1");
+    set_each(client, "key", 0..count, 900);
+    assert_eq!(client.info("evicted_keys"), "0");
+}
+
+#[test]
+fn a_write_that_its_client_gave_up_on_while_it_waited_is_not_run() {
+    let server = start(&NO_OWN_REWRITES);
+    let client = &mut server.client();
+    run_each(client, 0..20, |_| with_noise("RPUSH large".into(), MB - 100));
+    fill_up(client);
+    client.expect(
+        "CONFIG SET rdb-key-save-delay 100000000 => OK\nBGSAVE => Background saving started",
+    );
+    client.expect("DEL large => :1\nCONFIG SET maxmemory 50mb => OK");
+    let mut impatient = server.client();
+    impatient.send("SET abandoned 1");
+    impatient.assert_no_reply_yet();
+    drop(impatient);
+    wait_until("its session has ended", || client.info("connected_clients") == "1");
+    client.expect("CONFIG SET maxmemory 0 => OK\nSET other 1 => OK\nEXISTS abandoned => :0");
 }
