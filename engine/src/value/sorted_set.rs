@@ -129,7 +129,7 @@ impl SortedSet {
         match &self.0 {
             Layout::Packed(packed) => {
                 let members = scored(packed).take(ranks.end).skip(ranks.start);
-                Left(members.collect::<SmallVec<[_; 16]>>().into_iter())
+                Left(members.collect::<SmallVec<[_; 2]>>().into_iter())
             }
             Layout::Large(large) => {
                 Right(large.order.range(ranks).map(|(score, item)| (item.bytes(), *score)))

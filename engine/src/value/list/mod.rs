@@ -288,6 +288,16 @@ fn has_room(chunk: &Chunk, element: Element, bound: Bound) -> bool {
 
 /// The chunk less up to `left` elements that equal `element`, if it has any. `left` counts them off.
 fn without(chunk: &Chunk, element: Element, end: End, left: &mut usize) -> Option<Chunk> {
+    if *left == 1 {
+        let index = match end {
+            End::Head => chunk.iter().position(|other| other == element)?,
+            End::Tail => chunk.len() - 1 - chunk.iter().rev().position(|other| other == element)?,
+        };
+        let mut rest = chunk.clone();
+        rest.replace(index..index + 1, &[]);
+        *left = 0;
+        return Some(rest);
+    }
     let found = chunk.iter().filter(|other| *other == element).count();
     let removed = found.min(*left);
     *left -= removed;
