@@ -66,7 +66,10 @@ impl Settings {
         let given = self.config.given().map(|(setting, _)| setting.name);
         let is_set = self.config.sets(MAX_MEMORY);
         let derived = max_memory.filter(|_| !is_set).map(|bytes| bytes.to_string());
-        let others = self.config.live().map(|(name, value)| {
+        // The engine of 0.1.0, which has no `script-timeout`, has another default and ignores the setting.
+        let is_moot =
+            |name: &str| name == "activedefrag" && !running.contains_key("script-timeout");
+        let others = self.config.live().filter(|(name, _)| !is_moot(name)).map(|(name, value)| {
             (name, derived.as_deref().filter(|_| name == MAX_MEMORY).unwrap_or(value))
         });
         Changes {

@@ -23,7 +23,11 @@ impl Archiver {
 
     /// Waits for its first BASE too.
     pub(super) fn begin(bucket: &Bucket, server: &Server) -> Self {
-        let archiver = Self::start(bucket, server);
+        Self::begin_with(bucket, server, &[])
+    }
+
+    pub(super) fn begin_with(bucket: &Bucket, server: &Server, flags: &[&str]) -> Self {
+        let archiver = Self::start_with(bucket, server, flags);
         wait_until("there is a BASE", || {
             bucket.keys("log").iter().any(|key| key.ends_with(".log"))
         });

@@ -52,7 +52,7 @@ fn an_archive_has_a_base_whichever_backups_are_deleted_and_whatever_removes_its_
 #[test]
 fn the_state_before_a_flushall_outlives_the_backups_that_are_pruned_after_it() {
     let (bucket, server) = (Bucket::new(), Server::start(MARKED));
-    let _archiver = Archiver::start_with(&bucket, &server, &["--keep-at-least", "7d"]);
+    let _archiver = Archiver::begin_with(&bucket, &server, &["--keep-at-least", "7d"]);
     let last_good = count(&server);
     server.client().expect("FLUSHALL => OK");
     for run in 0..4 {
@@ -78,10 +78,11 @@ fn a_base_is_taken_each_day_and_what_has_left_the_window_goes() {
         wait_until("there is the day's BASE", || bucket.keys("backups").iter().any(is_new));
         end_second(&server);
         seconds.push(count(&server));
+        drop(archiver);
         if day < 6 {
-            drop(archiver);
             age(&bucket, 25);
         } else {
+            let _archiver = Archiver::start_with(&bucket, &server, &["--recovery-window", "36h"]);
             wait_until("the first day has gone", || bases(&bucket) < 6);
         }
     }
@@ -98,7 +99,7 @@ fn old_segments_are_merged_with_no_key_and_restore_as_before() {
     let identity = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&identity, key.to_string().expose_secret()).unwrap();
     let start =
-        || Archiver::start_with(&bucket, &server, &["--recipient", &key.to_public().to_string()]);
+        || Archiver::begin_with(&bucket, &server, &["--recipient", &key.to_public().to_string()]);
     let archiver = start();
     let seconds: Vec<_> = (0..4).map(|_| count(&server)).collect();
     drop(archiver);
@@ -110,8 +111,11 @@ fn old_segments_are_merged_with_no_key_and_restore_as_before() {
         }]
     {
         age(&bucket, 3);
-        let _archiver = start();
+        let archiver = start();
         count(&server);
+        // An archiver tidies when it starts.
+        drop(archiver);
+        let _archiver = start();
         wait_until("they are merged", is_done);
     }
     assert!(originals.len() > 4);
