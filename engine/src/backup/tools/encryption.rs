@@ -56,7 +56,9 @@ impl Identities {
         let read = || {
             let text = disk::read(path)?;
             let text = text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&text);
-            IdentityFile::from_buffer(text)?.into_identities().map_err(io::Error::other)
+            let lines: Vec<_> = text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii).collect();
+            let text = lines.join(&b'\n');
+            IdentityFile::from_buffer(&text[..])?.into_identities().map_err(io::Error::other)
         };
         read().map(Self).map_err(failed_to("take the age keys from", path))
     }

@@ -55,7 +55,7 @@ fn an_encrypted_backup_opens_only_with_its_key() {
         let (key, path) = (age::x25519::Identity::generate(), keys.path().join(name));
         std::fs::write(
             &path,
-            format!("\u{feff}# a key\r\n{}\r\n", key.to_string().expose_secret()),
+            format!("\u{feff}# a key\r\n \r\n  {} \r\n", key.to_string().expose_secret()),
         )
         .unwrap();
         (key.to_public().to_string(), path.display().to_string())
