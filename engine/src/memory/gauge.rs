@@ -60,6 +60,10 @@ pub fn is_near_limit() -> bool {
     IS_CLOSE.load(Relaxed) && headroom() == 0
 }
 
+pub fn is_far_from_limit() -> bool {
+    headroom() > safe_size() / 16
+}
+
 pub fn waste() -> usize {
     WASTE.load(Relaxed).max(0) as usize
 }

@@ -215,10 +215,15 @@ impl Server {
 
     fn trim_backlog(&mut self) {
         let this = &mut self.replication;
-        // A replica that is yet to be made from a seal is given no more room than one that is there.
+        // A replica that is yet to be made from a seal is given no more room than one that is there,
+        // and none that the container lacks. It then gets a full sync.
         let limit = self.config.client_output_buffer_limit.replica.hard as u64;
-        let fits =
-            |from: &Offset| limit == 0 || this.backlog.span().end.0.saturating_sub(from.0) <= limit;
+        let kept = this.backlog.span();
+        let fits = |from: &Offset| {
+            *from >= kept.start
+                && (limit == 0 || kept.end.0.saturating_sub(from.0) <= limit)
+                && crate::memory::is_far_from_limit()
+        };
         let sealed = self.backups.seals.stream_needed_from().filter(fits);
         let needed = this.replicas.least_sent().into_iter().chain(sealed).min();
         this.backlog.trim(self.config.repl_backlog_size, needed);

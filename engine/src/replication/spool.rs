@@ -8,6 +8,8 @@ use std::sync::Arc;
 use tokio::task::block_in_place;
 
 const PREFIX: &str = "temp-sync-";
+/// Pages that are yet to be written count against the container's limit, and cannot be dropped.
+const WRITE_BACK_STEP: u64 = 2 << 20;
 
 /// It is removed when dropped.
 pub struct Spool {
@@ -15,18 +17,30 @@ pub struct Spool {
     /// Only its drop takes it.
     file: Option<Arc<dyn File>>,
     pub size: u64,
+    written_back: u64,
 }
 
 impl Spool {
     pub fn create(dir: &str) -> io::Result<Self> {
         let path = Path::new(dir).join(format!("{PREFIX}{}.rdb", &random_id()[..8]));
         let file = block_in_place(|| RealDisk.open(&path, Access::Create));
-        Ok(Self { file: Some(file.map_err(failed_to("create", &path))?), path, size: 0 })
+        Ok(Self {
+            file: Some(file.map_err(failed_to("create", &path))?),
+            path,
+            size: 0,
+            written_back: 0,
+        })
     }
 
     pub fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
         block_in_place(|| self.file().write_at(&[bytes], self.size))
             .map_err(failed_to("write", &self.path))?;
+        let gathered = self.size + bytes.len() as u64 - self.written_back;
+        if gathered >= WRITE_BACK_STEP {
+            block_in_place(|| self.file().write_back(self.written_back, gathered))
+                .map_err(failed_to("write", &self.path))?;
+            self.written_back += gathered;
+        }
         self.size += bytes.len() as u64;
         Ok(())
     }

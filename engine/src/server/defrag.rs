@@ -12,7 +12,7 @@ const PERIOD: Duration = Duration::from_millis(100);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LAST_RETRY: Duration = Duration::from_secs(600);
 const SLICE: Duration = Duration::from_micros(500);
-/// The percentage of the time that it takes near the container's limit, where writers wait for it.
+/// The percentage of the time that it takes near the container's limit, where writers would soon wait for it.
 const URGENT_SHARE: u32 = 90;
 
 /// What earlier passes have shown. Each amount falls with the waste.
@@ -31,7 +31,7 @@ pub fn run(engine: &Engine) {
     let mut outlook = Outlook { left: 0, lasting: 0, retry_at: None, patience: FIRST_RETRY };
     loop {
         let tolerated = tolerated_waste(&engine.visit().server.config);
-        let is_far_from_limit = memory::headroom() > memory::safe_size() / 16;
+        let is_far_from_limit = memory::is_far_from_limit();
         outlook.left = outlook.left.min(memory::waste());
         outlook.lasting = if is_far_from_limit { 0 } else { outlook.lasting.min(memory::waste()) };
         memory::set_lasting_waste(tolerated.map(|_| outlook.lasting));
@@ -99,7 +99,7 @@ fn pass(engine: &Engine) -> bool {
         server.stats.defrag_hits += std::mem::take(&mut pass.mover.moved);
         server.stats.defrag_misses += std::mem::take(&mut pass.mover.left);
         let usual = server.config.active_defrag_cycle_max;
-        let share = if memory::is_near_limit() { usual.max(URGENT_SHARE) } else { usual };
+        let share = if memory::is_far_from_limit() { usual } else { usual.max(URGENT_SHARE) };
         server.defrag_share = if goes_on { share } else { 0 };
         MutexGuard::unlock_fair(store);
         if !goes_on {

@@ -185,3 +185,13 @@ fn a_write_that_its_client_gave_up_on_while_it_waited_is_not_run() {
     wait_until("its session has ended", || client.info("connected_clients") == "1");
     client.expect("CONFIG SET maxmemory 0 => OK\nSET other 1 => OK\nEXISTS abandoned => :0");
 }
+
+#[test]
+fn the_stream_that_a_seal_keeps_for_a_new_replica_gives_way_to_writes() {
+    let server = start(&NO_OWN_REWRITES);
+    let client = &mut server.client();
+    let count = fill_up(client);
+    assert!(client.call("DURABLESTORE SEAL seed 600 KEEPSTREAM").text().contains(r#""keys":"#));
+    set_each(client, "key", 0..count, 900);
+    assert_stayed_within_limit(&server);
+}
