@@ -105,10 +105,10 @@ fn old_segments_are_merged_with_no_key_and_restore_as_before() {
     drop(archiver);
     let originals = bucket.keys("log");
     let left = || bucket.keys("log").iter().filter(|key| originals.contains(key)).count();
+    // An object that is still being written has another ending.
+    let is_merged = |key: &String| key.contains('_') && key.ends_with(".log");
     for is_done in
-        [&(|| bucket.keys("log").iter().any(|key| key.contains('_'))) as &dyn Fn() -> bool, &|| {
-            left() <= 2
-        }]
+        [&(|| bucket.keys("log").iter().any(is_merged)) as &dyn Fn() -> bool, &|| left() <= 2]
     {
         age(&bucket, 3);
         let archiver = start();
