@@ -169,10 +169,6 @@ impl Persistence {
         self.log.queued_memory()
     }
 
-    pub fn is_logging(&self) -> bool {
-        self.aof != Aof::Off
-    }
-
     pub fn release_spare_memory(&self) {
         self.log.release_spare_memory();
     }

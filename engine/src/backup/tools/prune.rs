@@ -1,23 +1,18 @@
 //! `engine prune`: gives one backup up to the archive, and then removes whatever that does not need.
 
-use super::DEFAULT_STORE;
 use super::bucket::{Bucket, Retry};
 use super::catalog::{Catalog, Stored, data_key, record_key};
 use super::profile::Profile;
 use super::retention::trim;
-use crate::backup::check_name;
+use super::take::Named;
 use clap::Args;
 use serde::Serialize;
 use std::io;
 
 #[derive(Args)]
 pub struct Options {
-    #[arg(long, value_name = "URL")]
-    from: String,
-    #[arg(long, value_name = "ID", default_value = DEFAULT_STORE, value_parser = check_name)]
-    store_id: String,
-    #[arg(long, value_parser = check_name)]
-    name: String,
+    #[command(flatten)]
+    backup: Named,
     /// Remove it even if the store has no other backup. One that the archive rests on stays all the same
     #[arg(long)]
     even_last: bool,
@@ -32,10 +27,11 @@ pub struct Outcome {
 }
 
 pub fn run(options: &Options) -> io::Result<Outcome> {
-    let bucket = Bucket::open(&options.from, Retry::ForMinutes)?.folder(&options.store_id);
-    let outcome = prune(bucket, &options.name, options.even_last)?;
+    let Named { from, store_id, name } = &options.backup;
+    let bucket = Bucket::open(from, Retry::ForMinutes)?.folder(store_id);
+    let outcome = prune(bucket, name, options.even_last)?;
     if outcome.kept {
-        eprintln!("'{}' stays as a BASE, until the archive no longer needs it.", options.name);
+        eprintln!("'{name}' stays as a BASE, until the archive no longer needs it.");
     }
     Ok(outcome)
 }

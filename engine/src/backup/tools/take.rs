@@ -26,11 +26,11 @@ pub struct Options {
 #[derive(Args)]
 pub struct Named {
     #[arg(long, value_name = "URL")]
-    from: String,
+    pub from: String,
     #[arg(long, value_name = "ID", default_value = DEFAULT_STORE, value_parser = check_name)]
-    store_id: String,
+    pub store_id: String,
     #[arg(long, value_parser = check_name)]
-    name: String,
+    pub name: String,
 }
 
 pub fn run(options: &Options) -> io::Result<Stored> {

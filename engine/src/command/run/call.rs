@@ -88,7 +88,7 @@ impl Server {
     fn drops_effects(&self) -> bool {
         const LARGE: usize = 64 * 1024;
         self.log.unit_size() > LARGE
-            && !self.persistence.is_logging()
+            && self.persistence.synced().is_none()
             && self.replication.history.is_empty()
     }
 
