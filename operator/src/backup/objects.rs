@@ -94,7 +94,8 @@ pub fn archiver(store: &DurableStore, pod: PodSpec, secret_versions: &str) -> De
     Deployment { metadata, spec: Some(spec), status: None }
 }
 
-/// Has the archiver leave a node as soon as that counts as lost, and prefer one that the primary is not on.
+/// Has the archiver leave a node as soon as that counts as lost, and prefer one with no instance,
+/// since any may become the primary, or else one that the primary is not on.
 pub fn make_mobile(pod: &mut PodSpec, store: &DurableStore) {
     let leave = |state| Toleration {
         key: Some(format!("node.kubernetes.io/{state}")),
@@ -109,19 +110,22 @@ pub fn make_mobile(pod: &mut PodSpec, store: &DurableStore) {
     // The first that matches a taint counts.
     tolerations.splice(..0, own);
 
-    let primary =
-        [(STORE_LABEL.into(), store.name_any()), (ROLE_LABEL.into(), PRIMARY_ROLE.into())];
-    let pod_affinity_term = PodAffinityTerm {
-        label_selector: Some(LabelSelector {
-            match_labels: Some(primary.into()),
-            match_expressions: None,
-        }),
-        topology_key: "kubernetes.io/hostname".into(),
-        ..PodAffinityTerm::default()
-    };
+    let instances = BTreeMap::from([(STORE_LABEL.to_owned(), store.name_any())]);
+    let mut primary = instances.clone();
+    primary.insert(ROLE_LABEL.into(), PRIMARY_ROLE.into());
+    let terms = [instances, primary].map(|labels| {
+        let pod_affinity_term = PodAffinityTerm {
+            label_selector: Some(LabelSelector {
+                match_labels: Some(labels),
+                match_expressions: None,
+            }),
+            topology_key: "kubernetes.io/hostname".into(),
+            ..PodAffinityTerm::default()
+        };
+        WeightedPodAffinityTerm { weight: 100, pod_affinity_term }
+    });
     let apart = pod.affinity.get_or_insert_default().pod_anti_affinity.get_or_insert_default();
-    apart.preferred_during_scheduling_ignored_during_execution =
-        Some(vec![WeightedPodAffinityTerm { weight: 100, pod_affinity_term }]);
+    apart.preferred_during_scheduling_ignored_during_execution = Some(terms.into());
 }
 
 fn owned_by(backup: &DurableStoreBackup, name: &str) -> ObjectMeta {

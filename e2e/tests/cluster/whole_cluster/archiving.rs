@@ -2,22 +2,40 @@
 
 use std::time::Instant;
 
-use durablestore_e2e::eventually;
+use durablestore_e2e::{Store, eventually};
 
 use crate::archiving::{archiver, has_no_gap_through, mark_a_second};
 
 #[test]
 fn the_archive_has_no_gap_through_the_loss_of_the_primarys_node() {
-    has_no_gap_through(2, |store, _| {
-        let former = store.primary();
-        assert_ne!(archiver(store).node(), former.node());
-        let fault = former.node().freeze();
-        store.primary_other_than(&former.name);
-        let second = mark_a_second(store);
-        store.wait_until_archived();
-        fault.undo();
-        second
+    has_no_gap_through(2, |store, _| lose_the_primarys_node(store));
+}
+
+#[test]
+#[ignore = "it waits for Kubernetes to give up on a node"]
+fn the_archive_has_no_gap_when_the_primary_and_the_archiver_are_lost_together() {
+    has_no_gap_through(3, |store, _| {
+        store.wait_until_whole(3);
+        let (node, former) = (archiver(store).node(), store.primary());
+        let neighbour = store.instances().into_iter().find(|it| it.node() == node).unwrap();
+        if neighbour.name != former.name {
+            store.ask_to_promote(&neighbour.name);
+            store.primary_other_than(&former.name);
+            store.wait_until_whole(3);
+        }
+        assert_eq!(store.primary().node(), node);
+        lose_the_primarys_node(store)
     });
+}
+
+fn lose_the_primarys_node(store: &Store) -> String {
+    let former = store.primary();
+    let fault = former.node().freeze();
+    store.primary_other_than(&former.name);
+    let second = mark_a_second(store);
+    store.wait_until_archived();
+    fault.undo();
+    second
 }
 
 #[test]

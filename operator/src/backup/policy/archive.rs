@@ -55,7 +55,9 @@ fn deploy(
     archive: &Archive,
 ) -> Result<(), Verdict> {
     let (store, names) = (&seen.store, Names::of(&seen.store));
-    let image = store.status.as_ref().and_then(|status| status.image.as_ref());
+    // The scheduler can keep the archiver away from the primary only once there is one.
+    let status = store.status.as_ref().filter(|it| it.primary.is_some() || seen.archiver.is_some());
+    let image = status.and_then(|status| status.image.as_ref());
     // The condition is what has a later pass look for the archiver, so it is recorded first.
     let (Some(id), Some(image), Some(_)) = (seen.store_id(), image, store.condition(ARCHIVING))
     else {

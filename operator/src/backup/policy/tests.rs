@@ -266,6 +266,20 @@ fn archiving() -> Observation {
 }
 
 #[test]
+fn the_archiver_is_placed_once_there_is_a_primary_and_away_from_every_instance() {
+    let mut seen = store_with(json!({"archive": {}}));
+    seen.store.status.as_mut().unwrap().access.backup_user = true;
+    let primary = seen.store.status.as_mut().unwrap().primary.take();
+    seen.pass(false);
+    seen.pass(false);
+    assert!(seen.archiver.is_none());
+    seen.store.status.as_mut().unwrap().primary = primary;
+    seen.pass(false);
+    let avoided = r#""matchLabels":{"durablestore.io/store":"orders"}"#;
+    assert!(json!(seen.archiver).to_string().contains(avoided));
+}
+
+#[test]
 fn the_archiver_follows_the_spec_and_its_secrets_and_is_otherwise_left_alone() {
     let mut seen = archiving();
     assert_eq!(plan(&seen).writes.len(), 0);
