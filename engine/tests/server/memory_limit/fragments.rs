@@ -29,27 +29,28 @@ fn sizes_that_drift_stay_within_the_limit_and_so_does_a_replay_of_them() {
     }
 }
 
-/// Under a limit at which huge pages stay on.
+/// Compares the engine's resident memory, under a limit at which huge pages stay on, with the least that
+/// Valkey could hold: its `used_memory`. Valkey's resident memory takes ten seconds or more to fall.
 fn settles_as_valkey_does(flags: &[&str], work: impl Fn(&mut Client)) {
-    let flags = [flags, &["--appendonly", "no"]].concat();
     let servers =
-        [Server::start_program(Program::Valkey, &flags), Server::start_within(4096 * MB, &flags)];
+        [Server::start_program(Program::Valkey, flags), Server::start_within(4096 * MB, flags)];
     servers.iter().for_each(|server| work(&mut server.client()));
     let [valkey, engine] = &servers;
-    wait_until("the engine holds about as little as Valkey", || {
-        engine.memory() < (valkey.memory() / 10 * 11).max(valkey.memory() + 32_000_000)
-    });
+    let bound = (number(&mut valkey.client(), "used_memory") / 10 * 11).max(32_000_000);
+    wait_until("the engine holds about as little as Valkey", || engine.memory() < bound);
 }
 
 #[test]
 fn a_cache_settles_near_its_maxmemory() {
-    let flags = ["--maxmemory", "175mb", "--maxmemory-policy", "allkeys-lru"];
-    settles_as_valkey_does(&flags, |client| set_each(client, "key", 0..500_000, 900));
+    let flags = ["--maxmemory", "175mb", "--maxmemory-policy", "allkeys-lru", "--appendonly", "no"];
+    settles_as_valkey_does(&flags, |client| set_each(client, "key", 0..700_000, 500));
 }
 
 #[test]
 fn the_memory_of_expired_keys_is_given_back() {
-    settles_as_valkey_does(&["--enable-debug-command", "yes"], |client| {
+    let flags =
+        ["--enable-debug-command", "yes", "--appendonly", "yes", "--appendfsync", "everysec"];
+    settles_as_valkey_does(&flags, |client| {
         client.expect("DEBUG SET-ACTIVE-EXPIRE 0 => OK");
         run_each(client, 0..200_000, |at| with_noise(format!("PSETEX {at} 1"), 900));
         client.expect("DEBUG SET-ACTIVE-EXPIRE 1 => OK");
