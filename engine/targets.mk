@@ -14,7 +14,7 @@ soak-engine: tools mutants soak-archive ## Run mutants and soak-archive, then ch
 .PHONY: soak-archive test-buckets bench-backups
 soak-archive: tools ## Simulate the lives of the archives with ARCHIVE_SEEDS=0..1000
 	ARCHIVE_SEEDS=$(or $(ARCHIVE_SEEDS),0..1000) \
-		cargo test $(workspace) $(with_e2e) --lib backup::tools::simulation -- --nocapture
+		cargo test $(workspace) $(with_e2e) --lib simulation:: -- --nocapture
 
 test-buckets: tools ## Back up, archive, prune and restore with SeaweedFS, Azurite and fake-gcs-server
 	for kind in $(or $(ONLY),s3 azure gcs); do \

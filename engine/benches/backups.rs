@@ -6,7 +6,7 @@
 #[path = "../tests/server/backup/link.rs"]
 mod link;
 
-use durablestore_engine::resp::write_command;
+use durablestore_base::resp::write_command;
 use link::{Link, Shape};
 use sha2::{Digest, Sha256};
 use std::io::{BufRead, BufReader, BufWriter, Write};

@@ -1,4 +1,7 @@
-use durablestore_engine::{REDIS_VERSION, VERSION, backup, persistence, server};
+use durablestore_base::{REDIS_VERSION, VERSION};
+use durablestore_node::net;
+use durablestore_node::settings::load_settings;
+use durablestore_tools::check;
 use std::process::ExitCode;
 
 const USAGE: &str = "\
@@ -16,9 +19,7 @@ By default every write is synced to a log in the current folder before it is ans
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
-    if let Some(exit) =
-        persistence::check::run(&arguments).or_else(|| backup::tools::run(&arguments))
-    {
+    if let Some(exit) = check::run(&arguments).or_else(|| durablestore_tools::run(&arguments)) {
         return exit;
     }
     let arguments: Vec<String> =
@@ -32,7 +33,7 @@ fn main() -> ExitCode {
             println!("DurableStore engine v={VERSION} redis={REDIS_VERSION}")
         }
         _ => {
-            if let Err(error) = server::load_settings(&arguments).and_then(server::run) {
+            if let Err(error) = load_settings(&arguments).and_then(net::run) {
                 return fail(error);
             }
         }

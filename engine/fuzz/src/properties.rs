@@ -3,14 +3,14 @@
 //! The fuzz targets and the property tests in `tests/simulation/parsers.rs` both run these. Each
 //! returns whether the input was accepted.
 
+use durablestore_base::resp::{Limits, Requests};
 use durablestore_config::{Files, Setting, load, rewrite};
-use durablestore_engine::aof::{Manifest, Trust, survey};
-use durablestore_engine::disk::{Access, Disk, Image, SimulatedDisk};
-use durablestore_engine::keyspace::{Digest, Entry};
-use durablestore_engine::persistence::check::Inventory;
-use durablestore_engine::rdb::{self, Loaded, Record, Source};
-use durablestore_engine::resp::{Limits, Requests};
-use durablestore_engine::value::Packing;
+use durablestore_data::keyspace::{Digest, Entry};
+use durablestore_data::value::Packing;
+use durablestore_node::tasks::persistence::inventory::Inventory;
+use durablestore_storage::aof::{Manifest, Trust, survey};
+use durablestore_storage::disk::{Access, Disk, Image, SimulatedDisk};
+use durablestore_storage::rdb::{self, Loaded, Record, Source};
 use std::io;
 use std::path::Path;
 
@@ -72,7 +72,7 @@ pub fn aof(input: &[u8]) -> bool {
     };
     let (found, commands) = read(input);
     let (cut, commands_kept) = read(&input[..found.sound as usize]);
-    if !matches!(found.flaw, Some(durablestore_engine::aof::Flaw::Rejected(_))) {
+    if !matches!(found.flaw, Some(durablestore_storage::aof::Flaw::Rejected(_))) {
         assert!(cut.flaw.is_none(), "{found:?} leaves {cut:?}");
         assert_eq!(commands, commands_kept);
     }

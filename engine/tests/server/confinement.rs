@@ -1,7 +1,8 @@
 //! The rules that the manual and the API's help give for a confined user.
 
 use crate::harness::{Client, Server};
-use durablestore_engine::command::table::{self, Flag};
+use durablestore_base::command::Flag;
+use durablestore_node::exec::command_table;
 
 /// The quoted rules in a page, and the start of the names that they allow.
 fn rules_in(page: &str) -> (String, String) {
@@ -73,7 +74,7 @@ fn the_confined_user_can_neither_see_nor_harm_what_is_not_its_own() {
 fn the_confined_user_has_no_command_that_uses_keys_without_naming_them() {
     for_each_page(|client, _| {
         let uses_data =
-            table::all().iter().filter(|it| it.is(Flag::Write) || it.is(Flag::ReadOnly));
+            command_table().all().iter().filter(|it| it.is(Flag::Write) || it.is(Flag::ReadOnly));
         let unnamed = uses_data.filter(|it| it.keys.is_empty() && it.key_finder.is_none());
         // `INFO` gives the count too.
         for command in unnamed.filter(|it| !["dbsize", "lolwut"].contains(&it.name)) {

@@ -1,7 +1,7 @@
 //! Generates `docs/commands.md` and `docs/configuration.md` from the tables, and fails if they have drifted.
 
 use durablestore_config::{Change, Setting};
-use durablestore_engine::command::table;
+use durablestore_node::exec::command_table;
 use std::collections::BTreeMap;
 
 const NOTICE: &str = "<!-- Generated from the engine's tables by `make reference`. -->";
@@ -31,12 +31,13 @@ asks for (`cluster-enabled yes`), that value is refused.
 #[test]
 fn the_page_of_commands_is_up_to_date() {
     let mut groups = BTreeMap::<_, BTreeMap<_, _>>::new();
-    for command in table::all().iter().filter(|command| {
-        command.name != "help" && (command.children().next().is_none() || command.arity != -2)
+    for command in command_table().all().iter().filter(|command| {
+        command.name != "help"
+            && (command_table().children(command).next().is_none() || command.arity != -2)
     }) {
         let name = command.full_name.to_uppercase().replace('|', " ");
         let row = format!("| `{name}` | {} | {} |\n", command.summary, command.difference);
-        groups.entry(command.family.group).or_default().insert(name, row);
+        groups.entry(command.group).or_default().insert(name, row);
     }
     let section = |(group, rows): (&str, BTreeMap<_, String>)| {
         format!(

@@ -1,7 +1,7 @@
 //! The seeded runs, and the check that they would notice a missing sync.
 
 use crate::run::{Tally, run};
-use durablestore_engine::disk::SyncSite;
+use durablestore_storage::disk::SyncSite;
 use std::collections::BTreeSet;
 
 fn from_environment(name: &str, default: u64) -> u64 {

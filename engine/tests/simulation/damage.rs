@@ -1,8 +1,8 @@
 //! Damaged files: flipped bits, cut tails and zeros, at every place that they can be.
 
 use crate::node::{ALWAYS, NO_LOG, Node, empty_image, encode, path, read};
-use durablestore_engine::aof::LoadError;
-use durablestore_engine::disk::Image;
+use durablestore_storage::aof::LoadError;
+use durablestore_storage::disk::Image;
 use std::path::PathBuf;
 
 const UNITS: [&str; 3] = ["SET a 1", "MULTI;INCR a;RPUSH b x;EXEC", "HSET c f v"];
@@ -119,7 +119,7 @@ fn a_log_of_redis_cut_at_any_byte_starts_and_keeps_the_next_write() {
 }
 
 fn refusal(image: Image, settings: &str) -> String {
-    let disk = durablestore_engine::disk::SimulatedDisk::new(image.clone());
+    let disk = durablestore_storage::disk::SimulatedDisk::new(image.clone());
     let error = Node::start(disk.clone(), settings).err().expect("the start is refused");
     assert!(disk.image().files().eq(image.files()), "a refused start changed the files");
     error.to_string()

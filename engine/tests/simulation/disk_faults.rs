@@ -1,8 +1,8 @@
 //! Disks that are slow, full or failing.
 
 use crate::node::{ALWAYS, EVERYSEC, Node};
-use durablestore_engine::aof::Next;
-use durablestore_engine::disk::{Fault, Operation, SyncSite};
+use durablestore_storage::aof::Next;
+use durablestore_storage::disk::{Fault, Operation, SyncSite};
 use std::time::Duration;
 
 pub fn fail(node: &Node, failing: Operation) {

@@ -4,7 +4,7 @@
 //! time. It knows nothing of files or offsets. A start must find one of the states that the data
 //! went through, and none older than the last that was promised against that kind of crash.
 
-use durablestore_engine::keyspace::Digest;
+use durablestore_data::keyspace::Digest;
 use std::collections::VecDeque;
 use std::time::Duration;
 

@@ -1,13 +1,14 @@
 //! An engine with no threads and no sockets. Nothing happens in it until it is stepped.
 
+use durablestore_base::resp::{Limits, Requests, write_command};
 use durablestore_config::{Config, Setting, split_args};
-use durablestore_engine::aof::{LoadError, Next};
-use durablestore_engine::disk::{Image, SimulatedDisk};
-use durablestore_engine::keyspace::Digest;
-use durablestore_engine::persistence::{self, Crew};
-use durablestore_engine::resp::{Limits, Requests, write_command};
-use durablestore_engine::session::{Output, Session, SessionId};
-use durablestore_engine::store::{Engine, Phase, Store};
+use durablestore_data::keyspace::Digest;
+use durablestore_node::exec::{command_table, run_batch};
+use durablestore_node::session::{Output, Session, SessionId};
+use durablestore_node::state::{Engine, Phase, Store, persistence};
+use durablestore_node::tasks::persistence::Crew;
+use durablestore_storage::aof::{LoadError, Next};
+use durablestore_storage::disk::{Image, SimulatedDisk};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -37,8 +38,8 @@ impl Node {
         for pair in settings.split(' ').collect::<Vec<_>>().chunks(2) {
             Setting::find(pair[0]).unwrap().set(&mut config, pair[1]).unwrap();
         }
-        let engine = Engine::new(Store::new(config));
-        let crew = Crew::load(&engine, Arc::new(disk.clone()))?;
+        let engine = Engine::new(Store::new(config, command_table()), Arc::new(disk.clone()));
+        let crew = Crew::load(&engine)?;
         let session = {
             let (server, mut session) = (&mut engine.lock().server, Session::default());
             server.set_phase(Phase::Serving);
@@ -61,7 +62,7 @@ impl Node {
         let (mut requests, mut output) = (Requests::default(), Output::default());
         requests.receive().extend(encode(commands));
         requests.parse(Limits { max_bulk_len: usize::MAX, authenticated: true }).unwrap();
-        self.engine.lock().run_batch(self.session, &mut requests, &mut output);
+        run_batch(&mut self.engine.lock(), self.session, &mut requests, &mut output);
         assert!(requests.front().is_none(), "{commands} did not run to its end");
         Replies(output)
     }

@@ -2,7 +2,7 @@
 
 use crate::disk_faults::{assert_all_survives_a_power_cut, fail, mend};
 use crate::node::{ALWAYS, Node};
-use durablestore_engine::disk::{Fault, Operation, SyncSite};
+use durablestore_storage::disk::{Fault, Operation, SyncSite};
 use std::sync::mpsc;
 use std::time::Duration;
 

@@ -8,10 +8,11 @@
 use crate::model::{Crash, Model, Promise, State};
 use crate::node::{ALWAYS, EVERYSEC, NO_LOG, Node, Replies};
 use crate::workload;
+use durablestore_base::Offset;
 use durablestore_config::AppendFsync;
-use durablestore_engine::disk::{Fault, Image, Operation, SimulatedDisk, SyncSite};
-use durablestore_engine::log::{CommitPoint, Offset};
-use durablestore_engine::persistence::request_save;
+use durablestore_node::state::persistence::request_save;
+use durablestore_storage::commit::CommitPoint;
+use durablestore_storage::disk::{Fault, Image, Operation, SimulatedDisk, SyncSite};
 use fastrand::Rng;
 use std::collections::BTreeMap;
 use std::sync::mpsc;

@@ -2,7 +2,7 @@
 
 use crate::disk_faults::{assert_all_survives_a_power_cut, fail};
 use crate::node::{EVERYSEC, Node};
-use durablestore_engine::disk::{Operation, SyncSite};
+use durablestore_storage::disk::{Operation, SyncSite};
 
 #[test]
 fn a_save_overtakes_a_closed_log_whose_last_sync_is_late_or_has_failed() {

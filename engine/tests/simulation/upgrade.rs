@@ -1,7 +1,7 @@
 //! A single file from before Redis 7 moves into the folder, through two crashes in a row.
 
 use crate::node::{ALWAYS, Node, empty_image, encode, path};
-use durablestore_engine::disk::{Image, SimulatedDisk};
+use durablestore_storage::disk::{Image, SimulatedDisk};
 use std::sync::mpsc;
 
 /// The disk before each operation of a start on `image`.

@@ -1,8 +1,8 @@
 //! Random writes of every type, and the folders that a run starts from.
 
 use crate::node::{NO_LOG, Node, empty_image, encode, path, read};
-use durablestore_engine::disk::Image;
-use durablestore_engine::keyspace::Digest;
+use durablestore_data::keyspace::Digest;
+use durablestore_storage::disk::Image;
 use fastrand::Rng;
 
 /// `@` is a number that picks one of a few keys, and `%` a value.

@@ -3,8 +3,8 @@
 
 use super::grammar::{Generator, Words};
 use crate::harness::{Program, Server};
-use durablestore_engine::command::table;
-use durablestore_engine::resp::write_command;
+use durablestore_base::resp::write_command;
+use durablestore_node::exec::command_table;
 use std::io::Read;
 
 const EXTREMES: &str = "0 1 -1 2 63 64 2147483647 -2147483648 4294967296 4611686018427387904 9223372036854775807 -9223372036854775807 \
@@ -30,8 +30,11 @@ fn no_argument_crashes_the_engine_or_spoils_its_log() {
     let mut generator =
         Generator::new(concat!(include_str!("common.txt"), include_str!("newer.txt")), 1);
     let extremes: Vec<_> = EXTREMES.split(' ').chain([""]).collect();
-    let commands: Vec<_> =
-        table::all().iter().filter(|command| !LEFT_OUT.contains(&&*command.full_name)).collect();
+    let commands: Vec<_> = command_table()
+        .all()
+        .iter()
+        .filter(|command| !LEFT_OUT.contains(&&*command.full_name))
+        .collect();
     for _ in 0..600 {
         let mut bytes = Vec::new();
         for turn in 0..100 {

@@ -8,8 +8,9 @@ mod hostile;
 mod settle;
 
 use crate::harness::{Client, Program, Response, Server, wait_until};
-use durablestore_engine::command::table::{self, Flag, Registered};
-use durablestore_engine::resp::OwnedArgs;
+use durablestore_base::command::{Flag, Registered};
+use durablestore_base::resp::OwnedArgs;
+use durablestore_node::exec::command_table;
 use grammar::{Generator, KEY_KINDS, Words};
 use settle::settle;
 use std::collections::BTreeSet;
@@ -33,7 +34,7 @@ fn every_write_command_answers_as_a_real_server_does_and_replays_to_the_same_dat
         );
         wrote.extend(Run::new(include_str!("newer.txt"), &[Program::Valkey], seed).finish(1));
     }
-    let writers = table::all().iter().filter(|command| command.is(Flag::Write));
+    let writers = command_table().all().iter().filter(|command| command.is(Flag::Write));
     let missed: Vec<_> =
         writers.map(|command| &*command.full_name).filter(|name| !wrote.contains(name)).collect();
     assert!(missed.is_empty(), "these commands never wrote anything: {missed:?}");
@@ -268,7 +269,7 @@ fn each_part_agrees(ours: &Response, theirs: &[Response]) -> bool {
 }
 
 fn find(words: &Words) -> Option<&'static Registered> {
-    table::find(&words.iter().collect::<OwnedArgs>().args()).ok()
+    command_table().find(&words.iter().collect::<OwnedArgs>().args()).ok()
 }
 
 /// A command that could wait goes into a transaction, where it cannot.

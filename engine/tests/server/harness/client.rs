@@ -1,5 +1,5 @@
 use super::PATIENCE;
-use durablestore_engine::resp::write_command;
+use durablestore_base::resp::write_command;
 use std::fmt;
 use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::TcpStream;

@@ -36,7 +36,7 @@ fn run_each(client: &mut Client, numbers: Range<usize>, command: impl Fn(usize) 
         let batch = start..numbers.end.min(start + AT_A_TIME);
         let mut bytes = Vec::new();
         for number in batch.clone() {
-            durablestore_engine::resp::write_command(&mut bytes, command(number).iter());
+            durablestore_base::resp::write_command(&mut bytes, command(number).iter());
         }
         client.send_bytes(&bytes);
         for number in batch {

@@ -6,7 +6,7 @@
 use super::contents::{ask, field};
 use super::{AOF, NO_LOG, jobs};
 use crate::harness::{Client, Program, Response, Server};
-use durablestore_engine::rdb::{Loaded, Reader, Record};
+use durablestore_storage::rdb::{Loaded, Reader, Record};
 use serde_json::{Value, json};
 use std::collections::BTreeMap;
 use std::fs;

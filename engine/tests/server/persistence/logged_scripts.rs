@@ -2,7 +2,7 @@
 
 use super::AOF;
 use crate::harness::{Program, Server};
-use durablestore_engine::resp::write_command;
+use durablestore_base::resp::write_command;
 use std::fs;
 use std::path::Path;
 

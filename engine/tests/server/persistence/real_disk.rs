@@ -7,7 +7,7 @@ use super::process_death::Counters;
 use super::volume::Volume;
 use super::{ALWAYS, AOF};
 use crate::harness::{Program, Server, wait_until};
-use durablestore_engine::disk::{Access, Disk, RealDisk, SyncSite};
+use durablestore_storage::disk::{Access, Disk, RealDisk, SyncSite};
 use rustix::process::Signal;
 use std::fs;
 use std::io::Write;

@@ -3,8 +3,8 @@
 use super::read_json;
 use crate::harness::Client;
 use crate::replication::managed::{Member, found};
-use durablestore_engine::backup::ArchiveStatus;
-use durablestore_engine::session::Carried;
+use durablestore_node::exec::Carried;
+use durablestore_node::state::backups::ArchiveStatus;
 use durablestore_roles::{Envelope, Greeting, Report, Welcome, backup};
 use serde::Serialize;
 use serde::de::DeserializeOwned;

@@ -4,13 +4,14 @@ use super::managed::Member;
 use super::*;
 use crate::persistence::NO_LOG;
 use crate::persistence::contents::fill;
-use durablestore_engine::persistence::copies_set_aside;
+use durablestore_node::tasks::persistence::copies_set_aside;
 use durablestore_roles::Order;
+use durablestore_storage::disk::RealDisk;
 use std::fs;
 
 /// An engine on each copy, oldest first.
 pub fn started_on_copies(server: &Server) -> Vec<Server> {
-    let copies = copies_set_aside(&server.dir()).unwrap().into_iter();
+    let copies = copies_set_aside(&RealDisk, &server.dir()).unwrap().into_iter();
     let start_on = |file| {
         Server::start_on(Engine, &[], |dir| _ = fs::copy(file, dir.join("dump.rdb")).unwrap())
     };

@@ -4,7 +4,7 @@ use super::secured::Secrets;
 use super::*;
 use crate::backup::{result, tool};
 use crate::harness::{Response, free_port};
-use durablestore_engine::server::tls_provider;
+use durablestore_node::transport::tls_provider;
 use durablestore_roles::Address;
 use durablestore_roles::users::BACKUP_USER;
 use rustls::pki_types::pem::PemObject;

@@ -1,0 +1,51 @@
+//! `rename-command`. A command gets its own name back before it runs, so the log never depends on it.
+
+use super::table::unknown_command;
+use super::{CommandError, CommandTable};
+use crate::resp::{Args, OwnedArgs};
+use foldhash::HashMap;
+
+/// By a name in lower case: the command that it now stands for, or none.
+#[derive(Default)]
+pub struct Renames(HashMap<Vec<u8>, Option<&'static str>>);
+
+impl Renames {
+    pub fn new(table: &CommandTable, settings: &[(String, String)]) -> Result<Self, String> {
+        let mut renames = Self::default();
+        for (old, new) in settings {
+            let command = renames
+                .meaning(table, old)
+                .ok_or_else(|| format!("rename-command: there is no command '{old}'"))?;
+            renames.0.insert(old.to_ascii_lowercase().into(), None);
+            if renames.meaning(table, new).is_some() {
+                return Err(format!("rename-command: the new name of '{old}' is taken"));
+            }
+            if !new.is_empty() {
+                renames.0.insert(new.to_ascii_lowercase().into(), Some(command));
+            }
+        }
+        Ok(renames)
+    }
+
+    /// The arguments under the command's own name, if they came under another.
+    #[inline]
+    pub fn undo(&self, args: &Args) -> Result<Option<OwnedArgs>, CommandError> {
+        if self.0.is_empty() {
+            return Ok(None);
+        }
+        let restore = |name: &Option<&str>| {
+            Some([name.as_ref()?.as_bytes()].into_iter().chain(args.from(1)).collect())
+        };
+        self.0
+            .get(&args.at(0).to_ascii_lowercase())
+            .map(|name| restore(name).ok_or_else(|| unknown_command(args)))
+            .transpose()
+    }
+
+    fn meaning(&self, table: &CommandTable, name: &str) -> Option<&'static str> {
+        let own = || {
+            table.top_level().map(|command| command.name).find(|own| own.eq_ignore_ascii_case(name))
+        };
+        self.0.get(name.to_ascii_lowercase().as_bytes()).copied().unwrap_or_else(own)
+    }
+}

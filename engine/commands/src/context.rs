@@ -1,0 +1,166 @@
+//! What the handler of a data-type command is given.
+
+use durablestore_base::command::{CommandError, CommandResult, CommandTable, Flag, err};
+use durablestore_base::resp::{Args, OwnedArgs, Reply};
+use durablestore_base::time::UnixMillis;
+use durablestore_config::Config;
+use durablestore_data::keyspace::{Db, Keyspace};
+use durablestore_data::value::{LONGEST_WHOLE, Packing, Str};
+use durablestore_storage::commit::Rewrites;
+use std::time::Duration;
+
+pub struct DataContext<'a> {
+    /// The session's database, and through it the whole keyspace.
+    pub db: Db<'a>,
+    pub reply: &'a mut Reply,
+    /// What to log in place of the command as it was sent.
+    pub effects: &'a mut Rewrites,
+    pub config: &'a Config,
+    pub origin: Origin,
+    pub host: &'a dyn Host,
+    /// Starts as `None`. The caller acts on it when the handler has returned.
+    pub followup: Option<Followup>,
+}
+
+/// The few questions that a data-type command can ask of the server. None of them changes anything.
+pub trait Host {
+    /// Refuses where a write does not belong, and while it could not be made durable.
+    fn check_writable(&self) -> CommandResult;
+
+    /// Whether the client may read keys that the command in `args` does not name.
+    fn may_read_any_key(&self, args: &Args) -> bool;
+
+    /// The most memory that is in use, is not data, and will come free by itself.
+    fn transient_memory(&self, keyspace: &Keyspace) -> usize;
+}
+
+/// What a command needs from the server once its handler has returned.
+pub enum Followup {
+    Block(Blocked),
+    /// The command has done nothing, and is to be run again once memory has come free.
+    AwaitRoom,
+    /// The clients that are blocked on this key must look at it again.
+    Wake(Box<[u8]>),
+}
+
+/// Who issued the running command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    Client,
+    Transaction,
+    Script,
+    /// It was read from the log or sent by the primary. It must do what it did then, whatever the settings are now.
+    Log,
+}
+
+/// A command that found nothing, and is run again when one of its keys changes.
+#[derive(Debug)]
+pub struct Blocked {
+    pub command: OwnedArgs,
+    pub keys: OwnedArgs,
+    /// The name of the type that it waits for. A key of another type does not wake it.
+    pub wanted_type: &'static str,
+    /// The consumer group for which it reads.
+    pub group: Option<Box<[u8]>>,
+    /// `None` waits for ever.
+    pub timeout: Option<Duration>,
+}
+
+impl Blocked {
+    /// Whether it is also run again when a key is deleted or changes type, to be told so.
+    pub fn wakes_on_loss(&self) -> bool {
+        self.group.is_some()
+    }
+
+    pub fn writes(&self, table: &CommandTable) -> bool {
+        table.find(&self.command.args()).is_ok_and(|command| command.is(Flag::Write))
+    }
+}
+
+impl DataContext<'_> {
+    /// The instant of the command. It stands still through a transaction or a script.
+    pub fn now(&self) -> UnixMillis {
+        self.db.now()
+    }
+
+    /// Replies `OK`.
+    pub fn ok(&mut self) -> CommandResult {
+        self.reply.ok();
+        Ok(())
+    }
+
+    /// Replies with an integer.
+    pub fn answer(&mut self, integer: i64) -> CommandResult {
+        self.reply.integer(integer);
+        Ok(())
+    }
+
+    /// Only a client's own command may wait: a transaction or a script must stay atomic.
+    pub fn may_wait(&self) -> bool {
+        self.origin == Origin::Client
+    }
+
+    pub fn packing(&self) -> Packing {
+        Packing::new(self.config)
+    }
+
+    /// For a command that takes far more memory than its arguments do. It must not have written yet.
+    pub fn check_growth(&mut self, bytes: usize) -> CommandResult {
+        if bytes <= LONGEST_WHOLE || self.origin == Origin::Log {
+            return Ok(());
+        }
+        let missing = bytes.saturating_sub(durablestore_data::memory::headroom());
+        if missing == 0 {
+            return Ok(());
+        }
+        if self.may_wait() && missing <= self.host.transient_memory(self.db.keyspace) {
+            self.followup = Some(Followup::AwaitRoom);
+        }
+        Err(CommandError::AT_CONTAINER_LIMIT)
+    }
+
+    /// The same for a string that is to be at least this long.
+    pub fn check_string_growth(&mut self, key: &[u8], len: usize) -> CommandResult {
+        if len <= LONGEST_WHOLE {
+            return Ok(());
+        }
+        let old_len = self.db.string(key)?.map_or(0, Str::len);
+        self.check_growth(len.saturating_sub(old_len))
+    }
+
+    /// Blocks the client until one of the keys changes. Where it may not wait, it times out at once.
+    pub fn block(&mut self, blocked: Blocked) -> CommandResult {
+        if self.may_wait() {
+            self.followup = Some(Followup::Block(blocked));
+        } else {
+            self.reply.null_array();
+        }
+        Ok(())
+    }
+
+    /// Refuses to make a string longer than a client could send.
+    pub fn check_string_len(&self, len: u64) -> CommandResult {
+        check_string_len(self.config, self.origin, len)
+    }
+
+    /// Checks the number of a database.
+    pub fn database_index(&self, index: i64) -> Result<usize, CommandError> {
+        database_index(self.db.keyspace, index)
+    }
+}
+
+/// Refuses to make a string longer than a client could send.
+pub fn check_string_len(config: &Config, origin: Origin, len: u64) -> CommandResult {
+    let limit =
+        if origin == Origin::Log { u32::MAX.into() } else { config.proto_max_bulk_len as u64 };
+    if len > limit {
+        return Err(err!("string exceeds maximum allowed size (proto-max-bulk-len)"));
+    }
+    Ok(())
+}
+
+/// Checks the number of a database.
+pub fn database_index(keyspace: &Keyspace, index: i64) -> Result<usize, CommandError> {
+    let index = usize::try_from(index).ok().filter(|&index| index < keyspace.database_count());
+    index.ok_or_else(|| err!("DB index is out of range"))
+}

@@ -1,0 +1,262 @@
+//! The expiry of single fields, from Redis 7.4 and 8.0.
+//!
+//! Whatever was sent, it is logged as `HSET`, `HDEL`, `HPEXPIREAT` and `HPERSIST`, which every server
+//! with field expiry reads alike.
+
+use super::{CHANGES, COUNTS, READS, reply_values};
+use crate::expire::{TimeForm, invalid_time};
+use crate::prelude::*;
+use durablestore_base::number::{format_i64, parse_i64};
+use durablestore_base::time::UnixMillis;
+use durablestore_data::value::Hash;
+use durablestore_storage::commit::Rewrites;
+
+#[rustfmt::skip]
+pub const FAMILY: Family = Family { group: "hash", categories: &[Category::Hash], commands: &[
+    command("hexpire", -6, |cx, args| expire(cx, args, TimeForm::SECONDS), "Makes fields expire in some seconds.").flags(&[Write, Fast]).keys(CHANGES).differs(FROM_7_4),
+    command("hpexpire", -6, |cx, args| expire(cx, args, TimeForm::MILLIS), "Makes fields expire in some milliseconds.").flags(&[Write, Fast]).keys(CHANGES).differs(FROM_7_4),
+    command("hexpireat", -6, |cx, args| expire(cx, args, TimeForm::AT_SECONDS), "Makes fields expire at a Unix time in seconds.").flags(&[Write, Fast]).keys(CHANGES).differs(FROM_7_4),
+    command("hpexpireat", -6, |cx, args| expire(cx, args, TimeForm::AT_MILLIS), "Makes fields expire at a Unix time in milliseconds.").flags(&[Write, Fast]).keys(CHANGES).differs(FROM_7_4),
+    command("hpersist", -5, hpersist, "Removes the expiry of fields.").flags(&[Write, Fast]).keys(CHANGES).differs(FROM_7_4),
+    command("httl", -5, |cx, args| ttl(cx, args, TimeForm::SECONDS), "Tells the seconds that fields have left.").flags(&[ReadOnly, Fast]).keys(READS).differs(FROM_7_4),
+    command("hpttl", -5, |cx, args| ttl(cx, args, TimeForm::MILLIS), "Tells the milliseconds that fields have left.").flags(&[ReadOnly, Fast]).keys(READS).differs(FROM_7_4),
+    command("hexpiretime", -5, |cx, args| ttl(cx, args, TimeForm::AT_SECONDS), "Tells the expiry of fields as Unix times in seconds.").flags(&[ReadOnly, Fast]).keys(READS).differs(FROM_7_4),
+    command("hpexpiretime", -5, |cx, args| ttl(cx, args, TimeForm::AT_MILLIS), "Tells the expiry of fields as Unix times in milliseconds.").flags(&[ReadOnly, Fast]).keys(READS).differs(FROM_7_4),
+    command("hsetex", -6, hsetex, "Sets fields and their expiry.").flags(&[Write, DenyOom, Fast]).keys(CHANGES).differs("From Redis 8.0, with Valkey's `NX` and `XX`."),
+    command("hgetex", -5, hgetex, "Reads fields and changes their expiry.").flags(&[Write, Fast]).keys(COUNTS).differs(FROM_8_0),
+    command("hgetdel", -5, hgetdel, "Reads fields and deletes them.").flags(&[Write, Fast]).keys(&[Keys::at(1, KeyUse::TAKE)]).differs(FROM_8_0),
+]};
+
+const FROM_7_4: &str = "From Redis 7.4.";
+const FROM_8_0: &str = "From Redis 8.0.";
+const NO_FIELD: i64 = -2;
+const NO_EXPIRY: i64 = -1;
+/// Redis refuses to load a later one.
+const LATEST: UnixMillis = UnixMillis((1 << 46) - 1);
+
+/// Logs that the fields now have this expiry, or none.
+pub(super) fn record(
+    effects: &mut Rewrites,
+    key: &[u8],
+    expiry: Option<UnixMillis>,
+    fields: &[&[u8]],
+) {
+    let count = format_i64(fields.len() as i64);
+    match expiry {
+        Some(at) => {
+            effects.record_with(&[b"HPEXPIREAT", key, &format_i64(at.0), b"FIELDS", &count], fields)
+        }
+        None => effects.record_with(&[b"HPERSIST", key, b"FIELDS", &count], fields),
+    }
+}
+
+fn expire(cx: &mut DataContext, args: Args, form: TimeForm) -> CommandResult {
+    let key = args.at(1);
+    cx.db.get::<Hash>(key)?;
+    let at = deadline(cx, &args, args.at(2), form)?;
+    let condition = keyword(args.at(3));
+    let has_condition = matches!(&*condition, "nx" | "xx" | "gt" | "lt");
+    let fields = fields(args.from(3 + usize::from(has_condition)), 1)?;
+    change_each(cx, key, fields, Some(at), |old| {
+        let applies = match &*condition {
+            "nx" => old.is_none(),
+            "xx" => old.is_some(),
+            "gt" => old.is_some_and(|old| at > old),
+            "lt" => old.is_none_or(|old| at < old),
+            _ => true,
+        };
+        (!applies).then_some(0)
+    })
+    .map(|outcomes| cx.reply.integers(&outcomes))
+}
+
+fn hpersist(cx: &mut DataContext, args: Args) -> CommandResult {
+    cx.db.get::<Hash>(args.at(1))?;
+    let outcomes = change_each(cx, args.at(1), fields(args.from(2), 1)?, None, unless_expiring)?;
+    cx.reply.integers(&outcomes);
+    Ok(())
+}
+
+fn ttl(cx: &mut DataContext, args: Args, form: TimeForm) -> CommandResult {
+    let origin = form.origin(cx.now());
+    let hash = cx.db.get::<Hash>(args.at(1))?;
+    let left = |field| match hash
+        .filter(|hash| hash.get(field).is_some())
+        .map(|hash| hash.expiry(field))
+    {
+        None => NO_FIELD,
+        Some(None) => NO_EXPIRY,
+        Some(Some(at)) => {
+            (at.0 - origin).max(0).saturating_add(form.unit_millis - 1) / form.unit_millis
+        }
+    };
+    cx.reply.integers(&fields(args.from(2), 1)?.map(left).collect::<Vec<_>>());
+    Ok(())
+}
+
+fn hgetdel(cx: &mut DataContext, args: Args) -> CommandResult {
+    cx.db.get::<Hash>(args.at(1))?;
+    take(cx, args.at(1), fields(args.from(2), 1)?)
+}
+
+fn take(cx: &mut DataContext, key: &[u8], fields: Args) -> CommandResult {
+    let mut hash = cx.db.get_mut::<Hash>(key)?;
+    cx.reply.array(fields.len());
+    let mut removed = Vec::new();
+    for field in fields {
+        cx.reply.bulk_or_null(hash.as_ref().and_then(|hash| hash.get(field)));
+        removed.extend(hash.as_mut().is_some_and(|hash| hash.remove(field)).then_some(field));
+    }
+    report_removal(cx, key, &removed);
+    Ok(())
+}
+
+fn hgetex(cx: &mut DataContext, args: Args) -> CommandResult {
+    let key = args.at(1);
+    cx.db.get::<Hash>(key)?;
+    let option = keyword(args.at(2));
+    let (change, rest) = match TimeForm::of_option(&option) {
+        Some(form) => (Some(Some(deadline(cx, &args, args.at(3), form)?)), 4),
+        None if &*option == "persist" => (Some(None), 3),
+        None => (None, 2),
+    };
+    let fields = fields(args.from(rest), 1)?;
+    if change.flatten().is_some_and(|at| cx.db.has_passed(at)) {
+        return take(cx, key, fields);
+    }
+    reply_values(cx, key, fields.clone())?;
+    match change {
+        Some(None) => change_each(cx, key, fields, None, unless_expiring).map(drop),
+        Some(expiry) => change_each(cx, key, fields, expiry, |_| None).map(drop),
+        None => Ok(()),
+    }
+}
+
+fn hsetex(cx: &mut DataContext, args: Args) -> CommandResult {
+    let key = args.at(1);
+    let (mut key_must_exist, mut fields_must_exist, mut expiry, mut keeps) =
+        (None, None, None, false);
+    let mut options = args.from(2);
+    while let Some(option) = options.get(0).map(keyword).filter(|option| &**option != "fields") {
+        options.next();
+        let has_time = expiry.is_some() || keeps;
+        match (&*option, TimeForm::of_option(&option)) {
+            ("fnx" | "fxx", _) if fields_must_exist.is_none() => {
+                fields_must_exist = Some(&*option == "fxx")
+            }
+            ("fnx" | "fxx", _) => {
+                return Err(err!("Only one of FXX or FNX arguments can be specified"));
+            }
+            ("nx" | "xx", _) if key_must_exist.is_none() => key_must_exist = Some(&*option == "xx"),
+            ("keepttl", _) | (_, Some(_)) if has_time => {
+                return Err(err!(
+                    "Only one of EX, PX, EXAT, PXAT or KEEPTTL arguments can be specified"
+                ));
+            }
+            ("keepttl", _) => keeps = true,
+            (_, Some(form)) => {
+                expiry = Some(deadline(cx, &args, parse::value(&mut options)?, form)?)
+            }
+            _ => return Err(CommandError::SYNTAX),
+        }
+    }
+    let pairs = fields(options, 2)?;
+    let names = || pairs.clone().step_by(2);
+    let old = cx.db.get::<Hash>(key)?;
+    let exists = |field| old.is_some_and(|hash| hash.get(field).is_some());
+    if key_must_exist == Some(old.is_none())
+        || fields_must_exist.is_some_and(|wanted| names().any(|field| exists(field) != wanted))
+    {
+        return cx.answer(0);
+    }
+    let bound = cx.packing().hash;
+    let hash = cx.db.get_or_create::<Hash>(key)?;
+    cx.effects.record_with(&[b"HSET", key], pairs.clone());
+    for (field, value) in pairs.clone().pairs() {
+        hash.insert(field, value, bound);
+        match hash.expiry(field).filter(|_| keeps) {
+            Some(at) => record(cx.effects, key, Some(at), &[field]),
+            None => drop(hash.set_expiry(field, None)),
+        }
+    }
+    cx.db.changed_elements(key, EventClasses::HASH, "hset", pairs.len() / 2);
+    if expiry.is_some() {
+        change_each(cx, key, names(), expiry, |_| None)?;
+    }
+    cx.answer(1)
+}
+
+/// Gives fields an expiry or none, or deletes them if it has passed. `refusal` sees a field's
+/// present expiry, and may give the outcome with which to leave it alone.
+fn change_each<'a>(
+    cx: &mut DataContext,
+    key: &[u8],
+    fields: impl Iterator<Item = &'a [u8]>,
+    expiry: Option<UnixMillis>,
+    refusal: impl Fn(Option<UnixMillis>) -> Option<i64>,
+) -> Result<Vec<i64>, CommandError> {
+    let deletes = expiry.is_some_and(|at| cx.db.has_passed(at));
+    let (mut hash, mut changed) = (cx.db.get_mut::<Hash>(key)?, Vec::new());
+    let change = |field| {
+        let Some(hash) = hash.as_mut().filter(|hash| hash.get(field).is_some()) else {
+            return NO_FIELD;
+        };
+        refusal(hash.expiry(field)).unwrap_or_else(|| {
+            changed.push(field);
+            _ = if deletes { hash.remove(field) } else { hash.set_expiry(field, expiry) };
+            1 + i64::from(deletes)
+        })
+    };
+    let outcomes = fields.map(change).collect();
+    if deletes {
+        report_removal(cx, key, &changed);
+    } else if !changed.is_empty() {
+        record(cx.effects, key, expiry, &changed);
+        cx.db.changed_elements(
+            key,
+            EventClasses::HASH,
+            if expiry.is_some() { "hexpire" } else { "hpersist" },
+            changed.len(),
+        );
+    }
+    Ok(outcomes)
+}
+
+fn unless_expiring(old: Option<UnixMillis>) -> Option<i64> {
+    old.is_none().then_some(NO_EXPIRY)
+}
+
+fn report_removal(cx: &mut DataContext, key: &[u8], fields: &[&[u8]]) {
+    if !fields.is_empty() {
+        cx.effects.record_with(&[b"HDEL", key], fields);
+        cx.db.changed_elements(key, EventClasses::HASH, "hdel", fields.len());
+    }
+}
+
+fn deadline(
+    cx: &DataContext,
+    args: &Args,
+    amount: &[u8],
+    form: TimeForm,
+) -> Result<UnixMillis, CommandError> {
+    let amount = parse::integer(amount)?;
+    if amount < 0 {
+        return Err(err!("invalid expire time, must be >= 0"));
+    }
+    // Valkey allows later times, and what it logged must load.
+    let is_allowed = |at: &UnixMillis| *at <= LATEST || cx.origin == crate::context::Origin::Log;
+    form.resolve(amount, cx.now()).filter(is_allowed).ok_or_else(|| invalid_time(args))
+}
+
+/// Reads `FIELDS count ...`, with `width` arguments for each field.
+fn fields(mut args: Args, width: usize) -> Result<Args, CommandError> {
+    if args.next().is_none_or(|word| &*keyword(word) != "fields") {
+        return Err(err!("Mandatory argument FIELDS is missing or not at the right position"));
+    }
+    let count = args.next().and_then(parse_i64).filter(|&count| count > 0);
+    let count = count.ok_or_else(|| err!("Parameter `numFields` should be greater than 0"))?;
+    if (count as usize).checked_mul(width) != Some(args.len()) {
+        return Err(err!("The `numfields` parameter must match the number of arguments"));
+    }
+    Ok(args)
+}

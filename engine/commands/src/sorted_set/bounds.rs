@@ -1,0 +1,102 @@
+//! The three ways of giving a range, each of which comes to a range of ranks.
+
+use crate::prelude::*;
+use durablestore_base::number::parse_f64;
+use durablestore_data::value::SortedSet;
+use std::ops::Range;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum By {
+    Rank,
+    Score,
+    Name,
+}
+
+pub enum Bounds<'a> {
+    Ranks(i64, i64),
+    Scores(Cut<f64>, Cut<f64>),
+    Names(Cut<&'a [u8]>, Cut<&'a [u8]>),
+}
+
+/// A place between members.
+#[derive(Clone, Copy)]
+pub enum Cut<T> {
+    Start,
+    Before(T),
+    After(T),
+    End,
+}
+
+impl<'a> Bounds<'a> {
+    pub fn parse(by: By, min: &'a [u8], max: &'a [u8]) -> Result<Self, CommandError> {
+        match by {
+            By::Rank => Ok(Self::Ranks(parse::integer(min)?, parse::integer(max)?)),
+            By::Score => match (score_cut(min, true), score_cut(max, false)) {
+                (Some(min), Some(max)) => Ok(Self::Scores(min, max)),
+                _ => Err(err!("min or max is not a float")),
+            },
+            By::Name => match (name_cut(min, true), name_cut(max, false)) {
+                (Some(min), Some(max)) => Ok(Self::Names(min, max)),
+                _ => Err(err!("min or max not valid string range item")),
+            },
+        }
+    }
+
+    pub fn ranks(&self, set: &SortedSet) -> Range<usize> {
+        let (start, end) = match *self {
+            Self::Ranks(first, last) => return parse::positions(first, last, set.len()),
+            Self::Scores(min, max) => {
+                [min, max].map(|cut| set.count_before(|_, score| cut.follows(score))).into()
+            }
+            Self::Names(min, max) => [min, max].map(|cut| count_names_before(set, cut)).into(),
+        };
+        start..usize::max(start, end)
+    }
+}
+
+/// Names are in order only among equal scores. Where scores differ, a search would find different
+/// members in trees of different shapes, and a replay could then remove others than the command did.
+/// This search looks only at ranks, so it depends on the contents alone.
+fn count_names_before(set: &SortedSet, cut: Cut<&[u8]>) -> usize {
+    let (mut low, mut high) = (0, set.len());
+    while low < high {
+        let middle = low.midpoint(high);
+        let is_before = set.range(middle..middle + 1).any(|(member, _)| cut.follows(member));
+        (low, high) = if is_before { (middle + 1, high) } else { (low, middle) };
+    }
+    low
+}
+
+impl<T: PartialOrd> Cut<T> {
+    fn at(value: T, is_min: bool, is_included: bool) -> Self {
+        if is_min == is_included { Self::Before(value) } else { Self::After(value) }
+    }
+
+    fn follows(&self, value: T) -> bool {
+        match self {
+            Self::Start => false,
+            Self::Before(bound) => value < *bound,
+            Self::After(bound) => value <= *bound,
+            Self::End => true,
+        }
+    }
+}
+
+fn score_cut(text: &[u8], is_min: bool) -> Option<Cut<f64>> {
+    let digits = text.strip_prefix(b"(").unwrap_or(text);
+    // Here Redis reads as C's `strtod` does: nothing is zero, and too much is infinite.
+    let lenient = || {
+        str::from_utf8(digits).ok()?.trim_start().parse().ok().filter(|score: &f64| !score.is_nan())
+    };
+    let score = if digits.is_empty() { 0.0 } else { parse_f64(digits).or_else(lenient)? };
+    Some(Cut::at(score, is_min, digits.len() == text.len()))
+}
+
+fn name_cut(text: &[u8], is_min: bool) -> Option<Cut<&[u8]>> {
+    match text {
+        b"-" => Some(Cut::Start),
+        b"+" => Some(Cut::End),
+        [bracket @ (b'[' | b'('), name @ ..] => Some(Cut::at(name, is_min, *bracket == b'[')),
+        _ => None,
+    }
+}

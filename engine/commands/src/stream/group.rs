@@ -1,0 +1,119 @@
+//! Making and removing groups and consumers, and acknowledging deliveries.
+
+use super::{id, no_group};
+use crate::Followup;
+use crate::prelude::*;
+use durablestore_data::keyspace::Db;
+use durablestore_data::value::Stream;
+use durablestore_data::value::stream::Group;
+
+const NO_KEY: CommandError = CommandError::new(
+    "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use the MKSTREAM option to create an empty stream automatically.",
+);
+
+pub fn create(cx: &mut DataContext, args: Args) -> CommandResult {
+    let (key, name) = (args.at(2), args.at(3));
+    let (may_create, entries_read) = options(&args, true)?;
+    let stream = cx.db.get::<Stream>(key)?;
+    if stream.is_none() && !may_create {
+        return Err(NO_KEY);
+    }
+    let last = stream.map(|stream| stream.entries().last_id()).unwrap_or_default();
+    let start = if args.at(4) == b"$" { last } else { id::exact(args.at(4))? };
+    if stream.is_some_and(|stream| stream.group(name).is_some()) {
+        return Err(CommandError::new("BUSYGROUP Consumer Group name already exists"));
+    }
+    let is_new = stream.is_none();
+    cx.db.get_or_create::<Stream>(key)?.add_group(name, Group::new(start, entries_read));
+    if is_new {
+        cx.db.changed(key, EventClasses::STREAM, "xgroup-create")
+    } else {
+        report(cx, key, "xgroup-create")
+    }
+    cx.ok()
+}
+
+pub fn setid(cx: &mut DataContext, args: Args) -> CommandResult {
+    let (_, entries_read) = options(&args, false)?;
+    let stream = cx.db.get_mut::<Stream>(args.at(2))?.ok_or(NO_KEY)?;
+    let (group, entries) =
+        stream.group_mut(args.at(3)).ok_or_else(|| no_group(args.at(2), args.at(3)))?;
+    if !matches!(args.len(), 5 | 7) {
+        return Err(CommandError::bad_subcommand(&args));
+    }
+    group.last_delivered =
+        if args.at(4) == b"$" { entries.last_id() } else { id::or_extreme(args.at(4))? };
+    group.entries_read = entries_read;
+    report(cx, args.at(2), "xgroup-setid");
+    cx.ok()
+}
+
+pub fn destroy(cx: &mut DataContext, args: Args) -> CommandResult {
+    let existed = cx.db.get_mut::<Stream>(args.at(2))?.ok_or(NO_KEY)?.remove_group(args.at(3));
+    if existed {
+        report(cx, args.at(2), "xgroup-destroy");
+        // Its consumers must be told that they wait for nothing.
+        cx.followup = Some(Followup::Wake(args.at(2).into()));
+    }
+    cx.answer(existed.into())
+}
+
+pub fn createconsumer(cx: &mut DataContext, args: Args) -> CommandResult {
+    let now = cx.now();
+    let is_new = named_group(&mut cx.db, &args)?.add_consumer(args.at(4), now);
+    if is_new {
+        report(cx, args.at(2), "xgroup-createconsumer");
+    }
+    cx.answer(is_new.into())
+}
+
+pub fn delconsumer(cx: &mut DataContext, args: Args) -> CommandResult {
+    let pending = named_group(&mut cx.db, &args)?.remove_consumer(args.at(4));
+    if pending.is_some() {
+        report(cx, args.at(2), "xgroup-delconsumer");
+    }
+    cx.answer(pending.unwrap_or(0) as i64)
+}
+
+pub fn xack(cx: &mut DataContext, args: Args) -> CommandResult {
+    let Some((group, _)) =
+        cx.db.get_mut::<Stream>(args.at(1))?.and_then(|stream| stream.group_mut(args.at(2)))
+    else {
+        return cx.answer(0);
+    };
+    let acknowledged =
+        id::all(args.from(3))?.into_iter().filter(|&id| group.acknowledge(id)).count();
+    if acknowledged > 0 {
+        cx.db.changed_quietly(args.at(1));
+        cx.db.count_changes(acknowledged - 1);
+    }
+    cx.answer(acknowledged as i64)
+}
+
+fn named_group<'a>(db: &'a mut Db, args: &Args) -> Result<&'a mut Group, CommandError> {
+    let found = db.get_mut::<Stream>(args.at(2))?.ok_or(NO_KEY)?.group_mut(args.at(3));
+    found.map(|(group, _)| group).ok_or_else(|| no_group(args.at(2), args.at(3)))
+}
+
+fn report(cx: &mut DataContext, key: &[u8], event: &'static str) {
+    cx.db.changed_quietly(key);
+    cx.db.notify(key, EventClasses::STREAM, event);
+}
+
+/// `[MKSTREAM] [ENTRIESREAD count]`.
+fn options(args: &Args, allows_mkstream: bool) -> Result<(bool, Option<u64>), CommandError> {
+    let (mut may_create, mut entries_read, mut options) = (false, None, args.from(5));
+    while let Some(option) = options.next() {
+        match &*keyword(option) {
+            "mkstream" if allows_mkstream => may_create = true,
+            "entriesread" if !options.is_empty() => {
+                match parse::integer(parse::value(&mut options)?)? {
+                    ..-1 => return Err(err!("value for ENTRIESREAD must be positive or -1")),
+                    count => entries_read = count.try_into().ok(),
+                }
+            }
+            _ => return Err(CommandError::bad_subcommand(args)),
+        }
+    }
+    Ok((may_create, entries_read))
+}

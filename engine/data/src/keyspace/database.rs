@@ -1,0 +1,134 @@
+//! One database: its table, and indexes of when its keys and hash fields expire.
+//!
+//! The indexes name a key by its hash, so they cost 16 bytes a key however long the key is. Every
+//! change to an entry's expiry goes through this file, which keeps them in step with the table.
+
+use super::deadlines::{Deadline, Deadlines};
+use super::snapshot::Walk;
+use super::{Entry, Size};
+use crate::dict::UnsharedTable;
+use crate::memory::{UNKNOWN_SIZE, free_in_background};
+use crate::value::Value;
+use durablestore_base::time::UnixMillis;
+use foldhash::HashMap;
+
+#[derive(Default)]
+pub struct Database {
+    pub table: UnsharedTable<Entry>,
+    /// Set while a snapshot is still owed entries from here.
+    pub walk: Option<Walk>,
+    deadlines: Deadlines,
+    deadline_sum: i128,
+    /// For each hash with expiring fields, the first of them; and the same by the key's hash.
+    field_deadlines: Deadlines,
+    first_field: HashMap<u64, UnixMillis>,
+}
+
+impl Database {
+    pub fn insert(&mut self, entry: Entry) -> Option<Entry> {
+        let hash = self.table.hash(entry.key());
+        let (expiry, first_field) = (entry.expiry(), first_field_expiry(&entry));
+        let old = self.table.insert(entry);
+        self.move_deadline(hash, old.as_ref().and_then(Entry::expiry), expiry);
+        self.move_field_deadline(hash, first_field);
+        old
+    }
+
+    pub fn remove(&mut self, key: &[u8]) -> Option<Entry> {
+        let old = self.table.remove(key)?;
+        let hash = self.table.hash(key);
+        self.move_deadline(hash, old.expiry(), None);
+        self.move_field_deadline(hash, None);
+        Some(old)
+    }
+
+    /// To be called when the expiry of the entry with this hash has been changed in place.
+    pub fn move_deadline(&mut self, hash: u64, from: Option<UnixMillis>, to: Option<UnixMillis>) {
+        if let Some(at) = from {
+            self.deadlines.remove((at, hash));
+            self.deadline_sum -= i128::from(at.0);
+        }
+        if let Some(at) = to {
+            self.deadlines.insert((at, hash));
+            self.deadline_sum += i128::from(at.0);
+        }
+    }
+
+    /// To be called when a hash's fields may have been changed in place.
+    pub fn move_field_deadline(&mut self, hash: u64, to: Option<UnixMillis>) {
+        if self.has_expiring_fields()
+            && let Some(from) = self.first_field.remove(&hash)
+        {
+            self.field_deadlines.remove((from, hash));
+            if self.first_field.len() < self.first_field.capacity() / 8 {
+                self.first_field.shrink_to_fit();
+            }
+        }
+        if let Some(at) = to {
+            self.first_field.insert(hash, at);
+            self.field_deadlines.insert((at, hash));
+        }
+    }
+
+    pub fn has_expiring_fields(&self) -> bool {
+        !self.field_deadlines.is_empty()
+    }
+
+    pub fn has_overdue_fields(&self, now: UnixMillis) -> bool {
+        self.field_deadlines.first().is_some_and(|(at, _)| at < now)
+    }
+
+    pub fn has_expiring_keys(&self) -> bool {
+        !self.deadlines.is_empty()
+    }
+
+    /// A key that has expired by `now`, or that has a field which has.
+    pub fn first_overdue(&self, now: UnixMillis) -> Option<&Entry> {
+        let firsts = [self.deadlines.first(), self.field_deadlines.first()];
+        firsts.into_iter().flatten().filter(|(at, _)| *at < now).find_map(|due| self.resolve(due))
+    }
+
+    pub fn soonest_to_expire(&self) -> Option<&Entry> {
+        self.resolve(self.deadlines.first()?)
+    }
+
+    /// A key with an expiry: drawn evenly where they are common, and else by a random time.
+    pub fn random_expiring(&self) -> Option<&Entry> {
+        let (first, last) = (self.deadlines.first()?.0, self.deadlines.last()?.0);
+        let mut draws = std::iter::repeat_with(|| self.table.random()).take(16).flatten();
+        draws.find(|entry| entry.expiry().is_some()).or_else(|| {
+            let from = (UnixMillis(fastrand::i64(first.0..=last.0)), fastrand::u64(..));
+            self.resolve(self.deadlines.first_from(from).or(self.deadlines.first())?)
+        })
+    }
+
+    pub fn size(&self, now: UnixMillis) -> Size {
+        let mean_deadline = self.deadline_sum.checked_div(self.deadlines.len() as i128);
+        Size {
+            keys: self.table.len(),
+            expiring: self.deadlines.len(),
+            mean_ttl_millis: mean_deadline.map_or(0, |at| (at as i64).saturating_sub(now.0).max(0)),
+        }
+    }
+
+    pub fn discard(self) {
+        let keys = self.table.len();
+        if keys > 0 {
+            free_in_background(self, keys, UNKNOWN_SIZE);
+        }
+    }
+
+    fn resolve(&self, (at, hash): Deadline) -> Option<&Entry> {
+        // Keys that are chosen to share a position may share a whole hash by chance.
+        let is_due =
+            |entry: &Entry| entry.expiry() == Some(at) || first_field_expiry(entry) == Some(at);
+        self.table.find(hash, |entry| self.table.hash(entry.key()) == hash && is_due(entry))
+    }
+}
+
+pub fn first_field_expiry(entry: &Entry) -> Option<UnixMillis> {
+    match entry.boxed_value()? {
+        Value::Hash(hash) => hash.next_expiry(),
+        _ => None,
+    }
+}

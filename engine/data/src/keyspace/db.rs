@@ -1,0 +1,274 @@
+//! A command's view of one database.
+//!
+//! Every lookup here expires what is overdue and notes what the reply will depend on. Every write
+//! first gives a running snapshot the old value. What is left to a handler is to say that it changed
+//! a key, with [`Db::changed`]: a change that it does not report is neither logged nor waited for.
+
+use super::database::{Database, first_field_expiry};
+use super::{ChangeKind, Entry, Keyspace, ValueRef, discard};
+use crate::value::Value;
+use durablestore_base::time::UnixMillis;
+use durablestore_config::EventClasses;
+
+pub struct Db<'a> {
+    pub keyspace: &'a mut Keyspace,
+    pub index: usize,
+}
+
+impl Db<'_> {
+    pub fn now(&self) -> UnixMillis {
+        self.keyspace.now
+    }
+
+    /// Looks a key up, and marks it as used.
+    #[inline]
+    pub fn entry(&mut self, key: &[u8]) -> Option<&Entry> {
+        let Keyspace { usage, now, lookups, .. } = *self.keyspace;
+        let entry = self.inspect(key)?;
+        if lookups.touching {
+            entry.set_usage(usage.touched(entry.usage(), now));
+        }
+        Some(entry)
+    }
+
+    /// Looks a key up, without marking it as used.
+    #[inline]
+    pub fn inspect(&mut self, key: &[u8]) -> Option<&Entry> {
+        let hash = self.visit(key);
+        let keyspace = &mut *self.keyspace;
+        let table = &keyspace.databases[self.index].table;
+        let entry = hash.and_then(|hash| table.find(hash, |entry| entry.key() == key));
+        if keyspace.lookups.counted {
+            if entry.is_some() {
+                keyspace.stats.hits += 1;
+            } else {
+                keyspace.stats.misses += 1;
+                keyspace.journal.notify(self.index, key, EventClasses::KEY_MISS, "keymiss");
+            }
+        }
+        entry
+    }
+
+    pub fn contains(&mut self, key: &[u8]) -> bool {
+        self.inspect(key).is_some()
+    }
+
+    /// Returns again a key that this command has already looked up, so that several can be held.
+    pub fn peek(&self, key: &[u8]) -> Option<&Entry> {
+        self.database().table.get(key).filter(|entry| !self.is_overdue(entry.expiry()))
+    }
+
+    /// Stores an entry, replacing any of the same key along with its expiry.
+    pub fn insert(&mut self, entry: Entry) {
+        self.visit(entry.key());
+        let keyspace = &mut *self.keyspace;
+        let database = &mut keyspace.databases[self.index];
+        let old = database.table.get(entry.key());
+        if entry.usage() == 0 {
+            let inherited = old.map(|old| keyspace.usage.touched(old.usage(), keyspace.now));
+            entry.set_usage(inherited.unwrap_or_else(|| keyspace.usage.fresh(keyspace.now)));
+        }
+        match old {
+            Some(old) => keyspace.snapshot.preserve(database.walk, old),
+            None => keyspace.journal.notify(self.index, entry.key(), EventClasses::NEW, "new"),
+        }
+        keyspace.snapshot.adopt(&entry);
+        if let Some(old) = database.insert(entry) {
+            discard(old);
+        }
+    }
+
+    /// Stores a value with no expiry.
+    pub fn set(&mut self, key: &[u8], value: Value) {
+        self.insert(Entry::new(key, value, None));
+    }
+
+    pub fn set_string(&mut self, key: &[u8], string: &[u8], expiry: Option<UnixMillis>) {
+        let overwritten = self.entry_mut(key).and_then(|entry| {
+            let old_expiry = entry.expiry();
+            entry.overwrite(string, expiry).then_some(old_expiry)
+        });
+        match overwritten {
+            Some(old_expiry) => self.move_deadline(key, old_expiry, expiry),
+            None => self.insert(Entry::string(key, string, expiry)),
+        }
+    }
+
+    /// Returns whether the key exists.
+    pub fn set_expiry(&mut self, key: &[u8], expiry: Option<UnixMillis>) -> bool {
+        let Some(entry) = self.entry_mut(key) else { return false };
+        let old_expiry = entry.expiry();
+        entry.set_expiry(expiry);
+        self.move_deadline(key, old_expiry, expiry);
+        true
+    }
+
+    /// Removes a key and hands it over.
+    pub fn take(&mut self, key: &[u8]) -> Option<Entry> {
+        self.visit(key)?;
+        self.detach(key)
+    }
+
+    /// Returns whether the key existed.
+    pub fn remove(&mut self, key: &[u8]) -> bool {
+        self.take(key).map(discard).is_some()
+    }
+
+    /// Reports a change to `key`, with its keyspace event. The command is then logged, and those
+    /// who watch, track or wait for the key are told. A collection that is now empty is deleted.
+    #[inline]
+    pub fn changed(&mut self, key: &[u8], class: EventClasses, event: &'static str) {
+        self.changed_unannounced(key);
+        self.notify(key, class, event);
+        if class != EventClasses::STRING {
+            self.tidy(key);
+        }
+    }
+
+    /// Like [`changed`](Self::changed), for a number of elements. With none, nothing has changed.
+    #[inline]
+    pub fn changed_elements(
+        &mut self,
+        key: &[u8],
+        class: EventClasses,
+        event: &'static str,
+        count: usize,
+    ) {
+        if count > 0 {
+            self.changed(key, class, event);
+            self.count_changes(count - 1);
+        }
+    }
+
+    /// Stores and reports the collection that a command has computed. An empty one deletes the key.
+    pub fn store_result(
+        &mut self,
+        key: &[u8],
+        result: Value,
+        class: EventClasses,
+        event: &'static str,
+    ) {
+        if !result.is_empty() {
+            self.set(key, result);
+            self.changed(key, class, event);
+        } else if self.remove(key) {
+            self.changed(key, EventClasses::GENERIC, "del");
+        }
+    }
+
+    /// Reports a change to a string or a stream that has no keyspace event.
+    #[inline]
+    pub fn changed_unannounced(&mut self, key: &[u8]) {
+        let hash = self.database().table.hash(key);
+        self.keyspace.uncommitted.write(hash);
+        self.keyspace.watches.touch(self.index, key);
+        self.keyspace.journal.record(self.index, key, ChangeKind::Written);
+    }
+
+    /// Reports a change that is logged but aborts no transaction and wakes nobody, such as one to a
+    /// stream's consumer group.
+    pub fn changed_quietly(&mut self, key: &[u8]) {
+        let hash = self.database().table.hash(key);
+        self.keyspace.uncommitted.write(hash);
+        self.count_changes(1);
+    }
+
+    /// Adds to the changes that save points count, of which each report is one.
+    pub fn count_changes(&mut self, further: usize) {
+        self.keyspace.journal.count(further);
+    }
+
+    /// Adds a keyspace event.
+    pub fn notify(&mut self, key: &[u8], class: EventClasses, event: &'static str) {
+        self.keyspace.journal.notify(self.index, key, class, event);
+    }
+
+    /// The number of keys, overdue ones included.
+    pub fn key_count(&mut self) -> usize {
+        self.keyspace.read_everything();
+        self.database().table.len()
+    }
+
+    pub fn entries(&mut self) -> impl Iterator<Item = &Entry> {
+        self.keyspace.read_everything();
+        self.database().table.iter().filter(|entry| !self.is_overdue(entry.expiry()))
+    }
+
+    /// One step of `SCAN`.
+    pub fn scan(&mut self, cursor: u64, count: usize) -> (u64, Vec<&Entry>) {
+        self.keyspace.read_everything();
+        let mut entries = Vec::new();
+        let cursor = self.database().table.scan(cursor, count, |entry| entries.push(entry));
+        entries.retain(|entry| !self.is_overdue(entry.expiry()));
+        (cursor, entries)
+    }
+
+    pub fn random_key(&mut self) -> Option<Vec<u8>> {
+        self.keyspace.read_everything();
+        for _ in 0..100 {
+            let key = self.database().table.random()?.key().to_vec();
+            if self.visit(&key).is_some() && self.peek(&key).is_some() {
+                return Some(key);
+            }
+        }
+        self.entries().next().map(|entry| entry.key().to_vec())
+    }
+
+    /// The entry, for a change to its value. Its expiry is changed only in this file.
+    #[inline]
+    pub(super) fn entry_mut(&mut self, key: &[u8]) -> Option<&mut Entry> {
+        let hash = self.visit(key)?;
+        let keyspace = &mut *self.keyspace;
+        let database = &mut keyspace.databases[self.index];
+        let entry = database.table.get_hashed_mut(hash, key)?;
+        keyspace.snapshot.preserve_in_place(database.walk, entry);
+        entry.set_usage(keyspace.usage.touched(entry.usage(), keyspace.now));
+        Some(entry)
+    }
+
+    /// The start of every lookup. Returns the key's hash, or `None` if the key has just expired.
+    #[inline]
+    pub(super) fn visit(&mut self, key: &[u8]) -> Option<u64> {
+        let hash = self.database().table.hash(key);
+        self.keyspace.uncommitted.read(hash);
+        let may_expire =
+            self.database().has_expiring_keys() || self.database().has_expiring_fields();
+        (!(may_expire && self.expire_if_overdue(key, usize::MAX))).then_some(hash)
+    }
+
+    pub(super) fn detach(&mut self, key: &[u8]) -> Option<Entry> {
+        let database = &mut self.keyspace.databases[self.index];
+        let entry = database.remove(key)?;
+        self.keyspace.snapshot.preserve(database.walk, &entry);
+        Some(entry)
+    }
+
+    /// Deletes a collection that was emptied, and indexes a hash's next field expiry.
+    pub(super) fn tidy(&mut self, key: &[u8]) {
+        let database = &mut self.keyspace.databases[self.index];
+        let hash = database.table.hash(key);
+        let Some(entry) = database.table.find(hash, |entry| entry.key() == key) else { return };
+        if is_empty_collection(entry) {
+            self.detach(key);
+            self.notify(key, EventClasses::GENERIC, "del");
+        } else {
+            database.move_field_deadline(hash, first_field_expiry(entry));
+        }
+    }
+
+    pub(super) fn database(&self) -> &Database {
+        &self.keyspace.databases[self.index]
+    }
+
+    fn move_deadline(&mut self, key: &[u8], from: Option<UnixMillis>, to: Option<UnixMillis>) {
+        if from != to {
+            let database = &mut self.keyspace.databases[self.index];
+            database.move_deadline(database.table.hash(key), from, to);
+        }
+    }
+}
+
+/// Strings and streams may be empty; the other types exist only while they have elements.
+pub(super) fn is_empty_collection(entry: &Entry) -> bool {
+    matches!(entry.value(), ValueRef::Collection(value) if value.is_empty() && !matches!(value, Value::Stream(_)))
+}

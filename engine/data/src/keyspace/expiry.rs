@@ -1,0 +1,97 @@
+//! Deleting keys and hash fields whose time has passed: when they are looked up, and in the background.
+//!
+//! Each deletion goes into the journal and so into the log. No reply waits for it: if a crash takes
+//! it back, the key returns with the same absolute expiry, and is as overdue as before.
+
+use super::database::first_field_expiry;
+use super::{ChangeKind, Collection, Db, Keyspace, Overdue, discard};
+use crate::value::Hash;
+use durablestore_base::resp::OwnedArgs;
+use durablestore_base::time::UnixMillis;
+use durablestore_config::EventClasses;
+
+/// How many fields of one hash expire in a step of the background work.
+const FIELDS_AT_A_TIME: usize = 64;
+
+impl Keyspace {
+    /// Deletes one overdue key of a database, or some overdue fields. Returns whether there was one.
+    pub fn expire_one(&mut self, db: usize) -> bool {
+        let due =
+            self.databases[db].first_overdue(self.now).filter(|_| self.overdue == Overdue::Delete);
+        let Some(key) = due.map(|entry| entry.key().to_vec()) else { return false };
+        self.db(db).expire_if_overdue(&key, FIELDS_AT_A_TIME);
+        true
+    }
+}
+
+impl Db<'_> {
+    /// Whether something given this expiry must be deleted at once instead.
+    pub fn has_passed(&self, expiry: UnixMillis) -> bool {
+        self.keyspace.overdue != Overdue::Keep && expiry <= self.now()
+    }
+
+    pub(super) fn is_overdue(&self, expiry: Option<UnixMillis>) -> bool {
+        self.keyspace.overdue != Overdue::Keep && expiry.is_some_and(|at| at < self.now())
+    }
+
+    #[inline]
+    pub fn has_overdue_fields(&self) -> bool {
+        self.keyspace.overdue == Overdue::Delete && self.database().has_overdue_fields(self.now())
+    }
+
+    /// Whether looking the key up would first have to delete many fields.
+    pub fn has_many_overdue_fields(&self, key: &[u8]) -> bool {
+        let hash = self.peek(key).and_then(|entry| entry.as_collection::<Hash>().ok());
+        let last = hash.and_then(|hash| hash.expiries().nth(16 * FIELDS_AT_A_TIME));
+        self.is_overdue(last.map(|(_, at)| at))
+    }
+
+    /// Returns whether the key itself was overdue.
+    pub(super) fn expire_if_overdue(&mut self, key: &[u8], most_fields: usize) -> bool {
+        let Some(entry) = self.database().table.get(key) else { return false };
+        let is_overdue = self.is_overdue(entry.expiry());
+        if self.keyspace.overdue != Overdue::Delete {
+            return is_overdue;
+        }
+        if is_overdue {
+            self.detach(key).into_iter().for_each(discard);
+            self.keyspace.stats.expired_keys += 1;
+            self.dropped(key, ChangeKind::Dropped, EventClasses::EXPIRED, "expired");
+        } else if self.is_overdue(first_field_expiry(entry)) {
+            self.expire_fields(key, most_fields);
+        }
+        is_overdue
+    }
+
+    fn expire_fields(&mut self, key: &[u8], most: usize) {
+        let keyspace = &mut *self.keyspace;
+        let database = &mut keyspace.databases[self.index];
+        let entry = database.table.get_mut(key).expect("it was just found");
+        keyspace.snapshot.preserve(database.walk, entry);
+        let hash = Hash::from_value_mut(entry.value_mut()).expect("only hashes have fields");
+        let overdue = hash.expiries().take_while(|(_, at)| *at < keyspace.now).take(most);
+        let fields: OwnedArgs = overdue.map(|(field, _)| field).collect();
+        fields.args().for_each(|field| _ = hash.remove(field));
+        keyspace.stats.expired_fields += fields.args().len() as u64;
+        self.dropped(
+            key,
+            ChangeKind::FieldsDropped(Box::new(fields)),
+            EventClasses::HASH,
+            "hexpired",
+        );
+        self.tidy(key);
+    }
+
+    /// Reports a deletion that no command asked for.
+    pub(super) fn dropped(
+        &mut self,
+        key: &[u8],
+        kind: ChangeKind,
+        class: EventClasses,
+        event: &'static str,
+    ) {
+        self.keyspace.watches.touch(self.index, key);
+        self.keyspace.journal.record(self.index, key, kind);
+        self.notify(key, class, event);
+    }
+}

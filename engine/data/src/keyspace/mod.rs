@@ -1,0 +1,282 @@
+//! The data: numbered databases of entries, with expiry, eviction and a point-in-time view.
+//!
+//! Nothing here reads a clock or does I/O. Commands reach it through a [`Db`], which notes what they
+//! read (for the commit point) and what they changed (in the [`Journal`]).
+
+mod database;
+mod db;
+mod deadlines;
+mod defrag;
+mod digest;
+mod entry;
+mod eviction;
+mod expiry;
+mod journal;
+mod snapshot;
+mod typed;
+mod uncommitted;
+mod usage;
+mod watches;
+
+pub use db::Db;
+pub use defrag::Defrag;
+pub use digest::Digest;
+pub use entry::{Entry, ValueRef};
+pub use journal::{Change, ChangeKind, Journal};
+pub use typed::{Collection, WrongType};
+pub use usage::Usage;
+pub use watches::Watch;
+
+use crate::memory::free_in_background;
+use database::Database;
+use durablestore_base::Offset;
+use durablestore_base::time::UnixMillis;
+use durablestore_config::Config;
+use smallvec::SmallVec;
+
+pub struct Keyspace {
+    databases: Vec<Database>,
+    /// The instant at which the running command takes place.
+    pub now: UnixMillis,
+    pub overdue: Overdue,
+    pub lookups: Lookups,
+    pub usage: Usage,
+    pub stats: KeyspaceStats,
+    pub journal: Journal,
+    snapshot: snapshot::Snapshot,
+    uncommitted: uncommitted::Uncommitted,
+    watches: watches::Watches,
+    eviction: eviction::Pool,
+}
+
+/// What becomes of a key that is past its expiry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Overdue {
+    Delete,
+    /// It looks absent but stays, because writes are paused or are the primary's to make.
+    Hide,
+    /// It is an ordinary key. The log records every deletion, so replay must not add any.
+    Keep,
+}
+
+/// What the running command's lookups leave behind.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Lookups {
+    /// They count as hits and misses.
+    pub counted: bool,
+    /// They mark keys as used, for eviction.
+    pub touching: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct KeyspaceStats {
+    pub hits: u64,
+    pub misses: u64,
+    pub expired_keys: u64,
+    pub expired_fields: u64,
+    pub evicted_keys: u64,
+}
+
+/// The size of one database.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Size {
+    pub keys: usize,
+    pub expiring: usize,
+    pub mean_ttl_millis: i64,
+}
+
+impl Keyspace {
+    pub fn new(config: &Config) -> Self {
+        let mut keyspace = Self {
+            databases: (0..config.databases).map(|_| Database::default()).collect(),
+            now: UnixMillis::default(),
+            overdue: Overdue::Delete,
+            lookups: Lookups::default(),
+            usage: Usage::new(config),
+            stats: KeyspaceStats::default(),
+            journal: Journal::default(),
+            snapshot: Default::default(),
+            uncommitted: Default::default(),
+            watches: Default::default(),
+            eviction: Default::default(),
+        };
+        keyspace.reconfigure(config);
+        keyspace
+    }
+
+    pub fn reconfigure(&mut self, config: &Config) {
+        self.usage = Usage::new(config);
+        self.journal.announce(config.notify_keyspace_events);
+        self.eviction = Default::default();
+    }
+
+    pub fn database_count(&self) -> usize {
+        self.databases.len()
+    }
+
+    /// `index` must be below [`database_count`](Self::database_count).
+    pub fn db(&mut self, index: usize) -> Db<'_> {
+        Db { keyspace: self, index }
+    }
+
+    /// The databases that hold keys. This is for statistics: it does not wait for the commit point.
+    pub fn sizes(&self) -> impl Iterator<Item = (usize, Size)> {
+        let used =
+            self.databases.iter().enumerate().filter(|(_, database)| !database.table.is_empty());
+        used.map(|(index, database)| (index, database.size(self.now)))
+    }
+
+    /// The bytes of a database's hash table, without the entries.
+    pub fn table_bytes(&self, db: usize) -> usize {
+        self.databases[db].table.memory_usage()
+    }
+
+    /// The bytes of an entry, with its share of the table and of the indexes of expiries.
+    pub fn key_bytes(entry: &Entry) -> usize {
+        const SLOT: usize = 14;
+        const DEADLINE: usize = 20;
+        const FIELD_DEADLINE: usize = 48;
+        entry.memory_usage()
+            + SLOT
+            + entry.expiry().map_or(0, |_| DEADLINE)
+            + database::first_field_expiry(entry).map_or(0, |_| FIELD_DEADLINE)
+    }
+
+    /// Every entry, overdue ones included, for work that may hold the lock throughout.
+    pub fn entries(&self) -> impl Iterator<Item = (usize, &Entry)> {
+        let databases = self.databases.iter().enumerate();
+        databases
+            .flat_map(|(index, database)| database.table.iter().map(move |entry| (index, entry)))
+    }
+
+    pub fn has_expiring_fields(&self) -> bool {
+        self.databases.iter().any(Database::has_expiring_fields)
+    }
+
+    /// Adds an entry that was read from a file, unannounced. Returns one that had the same key.
+    pub fn load(&mut self, db: usize, entry: Entry) -> Option<Entry> {
+        if entry.usage() == 0 {
+            entry.set_usage(self.usage.fresh(self.now));
+        }
+        self.snapshot.adopt(&entry);
+        self.databases[db].insert(entry)
+    }
+
+    pub fn flush(&mut self, db: usize) {
+        let old = std::mem::take(&mut self.databases[db]);
+        self.watches.touch_where(db, |key| old.table.get(key).is_some());
+        self.journal.record_database(db, ChangeKind::Flushed, old.table.len());
+        self.uncommitted.write_everything();
+        self.snapshot.take_flushed(old);
+    }
+
+    pub fn flush_all(&mut self) {
+        (0..self.databases.len()).for_each(|db| self.flush(db));
+    }
+
+    pub fn swap(&mut self, first: usize, second: usize) {
+        self.expire_watched([first, second]);
+        self.databases.swap(first, second);
+        for db in [first, second] {
+            let in_either = |key: &[u8]| {
+                [first, second].iter().any(|&db| self.databases[db].table.get(key).is_some())
+            };
+            self.watches.touch_where(db, |key| first != second && in_either(key));
+            self.journal.record_database(db, ChangeKind::Swapped, 1);
+        }
+        self.uncommitted.write_everything();
+    }
+
+    /// Records a change to stored state that is no key, such as a function library.
+    pub fn changed_outside_keys(&mut self) {
+        self.journal.count(1);
+        self.uncommitted.write_everything();
+    }
+
+    /// Makes the reply wait for the latest change to such state.
+    pub fn read_outside_keys(&mut self) {
+        self.uncommitted.read_no_key();
+    }
+
+    /// Makes the reply wait for every write so far, because it tells of more than named keys.
+    pub fn read_everything(&mut self) {
+        self.uncommitted.read_everything();
+    }
+
+    /// Ends a client's command, whose effects end at `end`. Returns the offset that must be
+    /// committed before anyone learns of what it read or wrote.
+    pub fn end_unit(&mut self, end: Offset) -> Offset {
+        self.uncommitted.end_unit(end)
+    }
+
+    pub fn unit_has_written(&self) -> bool {
+        self.uncommitted.unit_has_written()
+    }
+
+    /// Ends a command that was replayed, and so is committed already.
+    pub fn forget_unit(&mut self) {
+        self.uncommitted.forget_unit();
+    }
+
+    /// Makes every read wait until `offset` is committed.
+    pub fn doubt_everything(&mut self, offset: Offset) {
+        self.uncommitted.doubt_everything(offset);
+    }
+
+    /// For data that has been replaced, after which earlier offsets mean nothing.
+    pub fn forget_all_writes(&mut self) {
+        self.uncommitted = Default::default();
+    }
+
+    pub fn forget_committed(&mut self, committed: Offset) {
+        self.uncommitted.forget(committed);
+    }
+
+    /// Starts loading what lookups will need: first the buckets of the keys that `list` passes to
+    /// its argument, then their entries.
+    #[inline]
+    pub fn prefetch(&self, db: usize, list: impl FnOnce(&mut dyn FnMut(&[u8]))) {
+        /// More would push the first ones out of the cache again.
+        const MOST: usize = 256;
+        let (table, mut hashes) = (&self.databases[db].table, SmallVec::<[u64; MOST]>::new());
+        list(&mut |key| {
+            if hashes.len() < MOST {
+                hashes.push(table.hash(key));
+            }
+        });
+        table.prefetch(&hashes);
+        for &hash in &hashes {
+            table.find(hash, |_| true).inspect(|entry| entry.prefetch());
+        }
+    }
+
+    /// Makes room in an empty database for keys that are about to be loaded. [`Self::fit`] must follow.
+    pub fn reserve(&mut self, db: usize, keys: usize) {
+        if let Some(database) = self.databases.get_mut(db) {
+            database.table.reserve(keys);
+        }
+    }
+
+    pub fn fit(&mut self) {
+        self.databases.iter_mut().for_each(|database| database.table.fit());
+    }
+}
+
+/// With a margin, for the parts of a value whose size is only estimated.
+fn size_at_most(entry: &Entry) -> usize {
+    2 * entry.memory_usage()
+}
+
+/// Drops an entry, on another thread if that would take long.
+fn discard(entry: Entry) {
+    const MANY_ELEMENTS: usize = 64;
+    const MANY_BYTES: usize = 1 << 20;
+    let is_large = match entry.value() {
+        ValueRef::String(bytes) => bytes.len() > MANY_BYTES,
+        ValueRef::Collection(value) => value.len() > MANY_ELEMENTS,
+    };
+    if is_large {
+        let bytes = size_at_most(&entry);
+        free_in_background(entry, 1, bytes);
+    }
+}

@@ -1,0 +1,277 @@
+//! An exact point-in-time view of the keyspace, with no fork and no pause.
+//!
+//! Beginning a snapshot raises the generation, so every entry of an older one is *owed* to it. An
+//! entry is paid once, as a clone that shares its memory: by the walk when it comes by, or by a
+//! writer that gets there first. Paying it moves it to the new generation, where new entries start.
+//! The only extra memory is the old values that writers have replaced and the consumer has yet to write.
+
+use super::database::Database;
+use super::{Entry, Keyspace, discard, size_at_most};
+use crate::memory::{UNKNOWN_SIZE, free_in_background};
+
+/// About how many entries one hold of the lock pays: a segment's worth.
+const BATCH: usize = 256;
+
+/// The progress of the walk over one database. It stays with the contents through a swap or a flush.
+#[derive(Clone, Copy)]
+pub struct Walk {
+    /// The database's number when the snapshot began.
+    db: usize,
+    cursor: u64,
+}
+
+#[derive(Default)]
+pub struct Snapshot {
+    generation: u8,
+    running: bool,
+    /// Snapshots begun since one was completed. Entries may be that many generations behind.
+    incomplete: u8,
+    paid: Vec<(usize, Entry)>,
+    /// What is left of the databases that were flushed while they still owed entries.
+    flushed: Vec<(usize, Box<dyn Iterator<Item = Entry> + Send>)>,
+    /// The most that is kept alive by `paid`, and by the batch that the consumer has.
+    paid_bytes: usize,
+    taken_bytes: usize,
+}
+
+impl Keyspace {
+    /// Fixes the point in time. The last snapshot must have been finished or cancelled.
+    pub fn begin_snapshot(&mut self) {
+        assert!(!self.snapshot.running, "one snapshot at a time");
+        if self.snapshot.incomplete == u8::MAX {
+            // The generation is about to come round to one that entries may still have.
+            self.entries().for_each(|(_, entry)| self.snapshot.adopt(entry));
+            self.snapshot.incomplete = 0;
+        }
+        self.snapshot.generation = self.snapshot.generation.wrapping_add(1);
+        self.snapshot.incomplete += 1;
+        self.snapshot.running = true;
+        for (db, database) in self.databases.iter_mut().enumerate() {
+            database.walk = (!database.table.is_empty()).then_some(Walk { db, cursor: 0 });
+        }
+    }
+
+    /// Appends more of the snapshot, as database numbers and entries in no particular order. The
+    /// last batch must have been dropped. Returns false, and ends the snapshot, if there was no more.
+    pub fn snapshot_batch(&mut self, batch: &mut Vec<(usize, Entry)>) -> bool {
+        let snapshot = &mut self.snapshot;
+        assert!(snapshot.running, "no snapshot has begun");
+        let had_paid = !snapshot.paid.is_empty();
+        batch.append(&mut snapshot.paid);
+        snapshot.paid.shrink_to(4 * BATCH);
+        snapshot.taken_bytes = std::mem::take(&mut snapshot.paid_bytes);
+        if let Some((db, entries)) = snapshot.flushed.last_mut() {
+            let (db, generation) = (*db, snapshot.generation);
+            let sort = |entry: Entry| match entry.generation() == generation {
+                true => discard(entry),
+                false => batch.push((db, entry)),
+            };
+            if entries.by_ref().take(BATCH).map(sort).count() < BATCH {
+                snapshot.flushed.pop();
+            }
+            snapshot.taken_bytes = UNKNOWN_SIZE;
+        } else if let Some(database) =
+            self.databases.iter_mut().find(|database| database.walk.is_some())
+        {
+            walk_on(database, snapshot.generation, batch);
+        } else if !had_paid {
+            *snapshot = Snapshot { generation: snapshot.generation, ..Snapshot::default() };
+        }
+        snapshot.running
+    }
+
+    /// Ends the snapshot, if one is running, and lets go of what was kept for it.
+    pub fn cancel_snapshot(&mut self) {
+        self.databases.iter_mut().for_each(|database| database.walk = None);
+        let (bytes, snapshot) = (self.held_for_snapshot(), &mut self.snapshot);
+        let kept = (std::mem::take(&mut snapshot.paid), std::mem::take(&mut snapshot.flushed));
+        free_in_background(kept, 0, bytes);
+        (snapshot.running, snapshot.paid_bytes, snapshot.taken_bytes) = (false, 0, 0);
+    }
+
+    /// The most memory that only the snapshot keeps alive.
+    pub fn held_for_snapshot(&self) -> usize {
+        let snapshot = &self.snapshot;
+        let flushed = if snapshot.flushed.is_empty() { 0 } else { UNKNOWN_SIZE };
+        snapshot.paid_bytes + snapshot.taken_bytes + flushed
+    }
+}
+
+fn walk_on(database: &mut Database, generation: u8, batch: &mut Vec<(usize, Entry)>) {
+    let Some(Walk { db, cursor }) = database.walk else { return };
+    let mut found = Vec::with_capacity(4 * BATCH);
+    let cursor = database.table.scan_segments(cursor, BATCH, |entry| {
+        entry.prefetch();
+        found.push(entry);
+    });
+    found.into_iter().for_each(|entry| pay(entry, db, generation, batch));
+    database.walk = (cursor != 0).then_some(Walk { db, cursor });
+}
+
+#[inline]
+fn pay(entry: &Entry, db: usize, generation: u8, to: &mut Vec<(usize, Entry)>) {
+    if entry.generation() != generation {
+        entry.set_generation(generation);
+        to.push((db, entry.clone()));
+    }
+}
+
+impl Snapshot {
+    /// To be called before an entry is changed or removed.
+    #[inline]
+    pub fn preserve(&mut self, walk: Option<Walk>, entry: &Entry) {
+        if self.running {
+            self.preserve_by(walk, entry, Entry::clone);
+        }
+    }
+
+    /// Like `preserve`, for an entry that stays. A short string is paid as a copy, and keeps its block:
+    /// the allocator reuses scattered holes only once they are an eighth of a page.
+    #[inline]
+    pub fn preserve_in_place(&mut self, walk: Option<Walk>, entry: &Entry) {
+        if self.running {
+            let is_short = entry.boxed_value().is_none();
+            self.preserve_by(walk, entry, if is_short { Entry::duplicate } else { Entry::clone });
+        }
+    }
+
+    fn preserve_by(&mut self, walk: Option<Walk>, entry: &Entry, copy: fn(&Entry) -> Entry) {
+        if let Some(walk) = walk.filter(|_| entry.generation() != self.generation) {
+            entry.set_generation(self.generation);
+            self.paid.push((walk.db, copy(entry)));
+            self.paid_bytes += size_at_most(entry) + 2 * size_of::<(usize, Entry)>();
+        } else if !entry.is_unique() {
+            // The consumer may be writing it now.
+            self.paid_bytes += size_at_most(entry);
+        }
+    }
+
+    /// To be called on an entry that is being added, which no running snapshot is owed.
+    #[inline]
+    pub fn adopt(&self, entry: &Entry) {
+        entry.set_generation(self.generation);
+    }
+
+    /// Keeps the entries of a flushed database if some may be owed, and frees the rest.
+    pub fn take_flushed(&mut self, mut database: Database) {
+        if self.running && !database.table.is_empty() {
+            // The consumer's batch may be all that is left of some.
+            self.taken_bytes = UNKNOWN_SIZE;
+        }
+        if let Some(walk) = database.walk {
+            let entries = std::mem::take(&mut database.table).into_elements();
+            self.flushed.push((walk.db, Box::new(entries)));
+            return free_in_background(database, 0, UNKNOWN_SIZE);
+        }
+        database.discard();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use durablestore_base::time::UnixMillis;
+    use durablestore_config::Config;
+
+    type Contents = Vec<(usize, Vec<u8>, Vec<u8>, Option<UnixMillis>)>;
+
+    fn contents<'a>(entries: impl Iterator<Item = (usize, &'a Entry)>) -> Contents {
+        let describe = |(db, entry): (usize, &Entry)| {
+            (db, entry.key().to_vec(), entry.as_string().unwrap().head().to_vec(), entry.expiry())
+        };
+        let mut contents: Contents = entries.map(describe).collect();
+        contents.sort();
+        contents
+    }
+
+    fn write_at_random(keyspace: &mut Keyspace, random: &mut fastrand::Rng) {
+        let (index, key) = (random.usize(..3), random.u16(..2000).to_be_bytes());
+        let expiry =
+            random.bool().then(|| UnixMillis(keyspace.now.0 + random.i64(..200).rem_euclid(200)));
+        let mut db = keyspace.db(index);
+        match random.u32(..5000) {
+            0 => keyspace.flush(index),
+            1..5 => keyspace.swap(index, random.usize(..3)),
+            5..100 => keyspace.now.0 += 1,
+            100..400 => drop(keyspace.expire_one(index)),
+            400..1200 => drop(db.remove(&key)),
+            1200..1600 => drop(db.set_expiry(&key, expiry)),
+            1600..2000 => db.edit_string(&key, |bytes| bytes.push(random.u8(..))).unwrap(),
+            2000..2400 => {
+                if let Some(entry) = db.take(&key) {
+                    keyspace
+                        .db(random.usize(..3))
+                        .insert(entry.renamed(&random.u16(..2000).to_be_bytes()));
+                }
+            }
+            _ => db.set_string(&key, &[random.u8(..)], expiry),
+        }
+    }
+
+    #[test]
+    fn a_snapshot_holds_exactly_what_was_there_when_it_began() {
+        let mut random = fastrand::Rng::with_seed(7);
+        let mut keyspace = Keyspace::new(&Config::default());
+        for round in 0..40 {
+            (0..4000).for_each(|_| write_at_random(&mut keyspace, &mut random));
+            let expected = contents(keyspace.entries());
+            keyspace.begin_snapshot();
+            let mut taken = Vec::new();
+            if round % 4 == 3 {
+                keyspace.snapshot_batch(&mut taken);
+                keyspace.cancel_snapshot();
+                continue;
+            }
+            while keyspace.snapshot_batch(&mut taken) {
+                (0..500).for_each(|_| write_at_random(&mut keyspace, &mut random));
+            }
+            assert_eq!(
+                contents(taken.iter().map(|(db, entry)| (*db, entry))),
+                expected,
+                "round {round}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_batch_is_no_larger_for_a_larger_database() {
+        for keys in [10_000u32, 300_000] {
+            let mut keyspace = Keyspace::new(&Config::default());
+            (0..keys).for_each(|key| keyspace.db(0).set_string(&key.to_be_bytes(), b"", None));
+            keyspace.begin_snapshot();
+            let (mut batch, mut taken) = (Vec::new(), 0);
+            while keyspace.snapshot_batch(&mut batch) {
+                assert!(batch.len() < 3 * BATCH, "{} of {keys}", batch.len());
+                taken += batch.drain(..).count();
+            }
+            assert_eq!(taken, keys as usize);
+        }
+    }
+
+    #[test]
+    fn a_string_that_is_overwritten_during_a_snapshot_stays_where_it_lies() {
+        let mut keyspace = Keyspace::new(&Config::default());
+        let place = |keyspace: &Keyspace| keyspace.entries().next().unwrap().1.key().as_ptr();
+        keyspace.db(0).set_string(b"key", b"old", None);
+        let before = place(&keyspace);
+        keyspace.begin_snapshot();
+        keyspace.db(0).set_string(b"key", b"new", None);
+        assert_eq!(place(&keyspace), before);
+    }
+
+    #[test]
+    fn any_number_of_cancelled_snapshots_leaves_the_next_one_whole() {
+        for cancelled in [254, 255, 256, 511] {
+            let mut keyspace = Keyspace::new(&Config::default());
+            keyspace.db(0).set_string(b"key", b"value", None);
+            for _ in 0..cancelled {
+                keyspace.begin_snapshot();
+                keyspace.cancel_snapshot();
+            }
+            keyspace.begin_snapshot();
+            let mut taken = Vec::new();
+            while keyspace.snapshot_batch(&mut taken) {}
+            assert_eq!(taken.len(), 1, "after {cancelled}");
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! What the operating system says of the process.
+#![allow(unsafe_code)]
+
+use std::path::Path;
+use std::ptr::null_mut;
+use std::time::Duration;
+
+/// A controller, where its groups are, and the file of a group's limit: in version 2 and in version 1.
+const CGROUPS: [(&str, &str, &str); 2] = [
+    ("", "/sys/fs/cgroup", "memory.max"),
+    ("memory", "/sys/fs/cgroup/memory", "memory.limit_in_bytes"),
+];
+pub(super) const SMALL_LIMIT: u64 = 1 << 30;
+
+pub struct ProcessUsage {
+    pub user_time: Duration,
+    pub system_time: Duration,
+}
+
+pub fn process_usage() -> ProcessUsage {
+    let (mut user, mut system, none) = (0, 0, null_mut());
+    // SAFETY: each argument is null, which mimalloc allows, or points to a live integer.
+    unsafe {
+        libmimalloc_sys::mi_process_info(none, &mut user, &mut system, none, none, none, none, none)
+    };
+    ProcessUsage {
+        user_time: Duration::from_millis(user as u64),
+        system_time: Duration::from_millis(system as u64),
+    }
+}
+
+/// The bytes that are in physical memory, or zero where the system does not tell.
+pub fn resident() -> usize {
+    resident_and_mapped().0
+}
+
+/// The same without the pages of files, which the kernel can drop.
+pub(super) fn resident_heap() -> usize {
+    let (resident, mapped) = resident_and_mapped();
+    resident.saturating_sub(mapped)
+}
+
+fn resident_and_mapped() -> (usize, usize) {
+    let sizes = read_kernel_file("/proc/self/statm").unwrap_or_default();
+    let mut pages =
+        sizes.split(|&byte| byte == b' ').skip(1).map(durablestore_base::number::parse_u64);
+    let mut bytes = || pages.next().flatten().unwrap_or(0) as usize * rustix::param::page_size();
+    (bytes(), bytes())
+}
+
+/// The least limit of the process's cgroup and of those around it, or the most that there is. In a
+/// container, the root of what is mounted is the container's own group.
+pub fn container_limit() -> u64 {
+    let listing = read_kernel_file("/proc/self/cgroup").unwrap_or_default();
+    let listing = String::from_utf8_lossy(&listing);
+    let files = CGROUPS.iter().flat_map(|&(controller, root, file)| {
+        let mut groups = listing.lines().filter_map(|line| line.split_once(':')?.1.split_once(':'));
+        let own = groups.find(|(of, _)| *of == controller).map_or("", |(_, path)| path);
+        let own = Path::new(own.trim_start_matches('/'));
+        own.ancestors().map(move |group| Path::new(root).join(group).join(file))
+    });
+    let limit =
+        |file| durablestore_base::number::parse_u64(read_kernel_file(file).ok()?.trim_ascii());
+    files.filter_map(limit).min().unwrap_or(u64::MAX)
+}
+
+/// Trades some speed for memory where there is little. There, the unused parts of huge pages and the
+/// freed pages that the allocator keeps, tens of megabytes each, would be much of the room to spare.
+pub fn fit_to_container(maxmemory: usize) {
+    super::allocator::share_pages();
+    if container_limit() < SMALL_LIMIT || (1..SMALL_LIMIT / 2).contains(&(maxmemory as u64)) {
+        super::allocator::be_sparing();
+        #[cfg(target_os = "linux")]
+        if let Err(error) = rustix::thread::disable_transparent_huge_pages(true) {
+            tracing::warn!("Huge pages stay on, although the memory limit is small: {error}");
+        }
+    }
+}
+
+#[expect(clippy::disallowed_methods, reason = "the files of /proc and /sys are on no disk")]
+fn read_kernel_file(path: impl AsRef<Path>) -> std::io::Result<Vec<u8>> {
+    std::fs::read(path)
+}

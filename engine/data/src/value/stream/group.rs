@@ -1,0 +1,158 @@
+//! A consumer group: how far it has read, and which deliveries are not yet acknowledged.
+//!
+//! A pending ID is in the group's table and in the set of exactly one consumer, the one that the
+//! table names. Its entry may have left the stream since.
+
+use super::{Entries, StreamId};
+use durablestore_base::time::UnixMillis;
+use imbl::{OrdMap, OrdSet};
+use std::sync::Arc;
+
+/// The name of a group or a consumer.
+pub type Name = Arc<[u8]>;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Group {
+    pub last_delivered: StreamId,
+    /// How many entries were added up to `last_delivered`, if that is known.
+    pub entries_read: Option<u64>,
+    pending: OrdMap<StreamId, Delivery>,
+    consumers: OrdMap<Name, Consumer>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Delivery {
+    pub consumer: Name,
+    pub time: UnixMillis,
+    pub count: u64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Consumer {
+    /// When it last asked for entries.
+    pub seen: UnixMillis,
+    /// When it last got any.
+    pub active: Option<UnixMillis>,
+    pending: OrdSet<StreamId>,
+}
+
+impl Consumer {
+    pub fn pending_count(&self) -> usize {
+        self.pending.len()
+    }
+
+    /// The IDs that it has not acknowledged, from `start` on.
+    pub fn pending_from(&self, start: StreamId) -> impl Iterator<Item = StreamId> {
+        self.pending.range(start..).copied()
+    }
+}
+
+impl Group {
+    pub fn new(last_delivered: StreamId, entries_read: Option<u64>) -> Self {
+        Self { last_delivered, entries_read, pending: OrdMap::new(), consumers: OrdMap::new() }
+    }
+
+    /// Moves the group on to `id`, the entry that follows `last_delivered`.
+    pub fn advance(&mut self, id: StreamId, entries: &Entries) {
+        self.entries_read = match self.entries_read {
+            Some(read) if !entries.has_gap_from(id) => Some((read + 1).min(i64::MAX as u64)),
+            _ => entries.added_up_to(id),
+        };
+        self.last_delivered = id;
+    }
+
+    /// How many entries the group has yet to read, where the counters can tell.
+    pub fn lag(&self, entries: &Entries) -> Option<i64> {
+        let counted = entries.added() != 0 && !entries.has_gap_from(self.last_delivered);
+        let read = self.entries_read.filter(|_| counted);
+        let read = read.or_else(|| entries.added_up_to(self.last_delivered))?;
+        Some(entries.added() as i64 - read as i64)
+    }
+
+    /// The consumers in the order of their names.
+    pub fn consumers(&self) -> impl ExactSizeIterator<Item = (&Name, &Consumer)> {
+        self.consumers.iter()
+    }
+
+    pub fn consumer(&self, name: &[u8]) -> Option<&Consumer> {
+        self.consumers.get(name)
+    }
+
+    pub fn consumer_mut(&mut self, name: &[u8]) -> Option<&mut Consumer> {
+        self.consumers.get_mut(name)
+    }
+
+    /// Adds a consumer, unless the name is taken.
+    pub fn add_consumer(&mut self, name: &[u8], seen: UnixMillis) -> bool {
+        let consumer = Consumer { seen, active: None, pending: OrdSet::new() };
+        self.consumer(name).is_none() && self.consumers.insert(name.into(), consumer).is_none()
+    }
+
+    /// Removes a consumer with its pending deliveries, and returns how many those were.
+    pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
+        let consumer = self.consumers.remove(name)?;
+        for id in &consumer.pending {
+            self.pending.remove(id);
+        }
+        Some(consumer.pending_count())
+    }
+
+    pub fn pending_count(&self) -> usize {
+        self.pending.len()
+    }
+
+    pub fn delivery(&self, id: StreamId) -> Option<&Delivery> {
+        self.pending.get(&id)
+    }
+
+    /// The unacknowledged deliveries from `start` on.
+    pub fn pending_from(
+        &self,
+        start: StreamId,
+    ) -> impl DoubleEndedIterator<Item = (StreamId, &Delivery)> {
+        self.pending.range(start..).map(|(&id, delivery)| (id, delivery))
+    }
+
+    /// Makes `id` pending for an existing consumer, taking it from whichever had it.
+    pub fn deliver(&mut self, id: StreamId, consumer: &[u8], time: UnixMillis, count: u64) {
+        let (name, owner) =
+            self.consumers.get_key_value_mut(consumer).expect("the caller adds the consumer first");
+        owner.pending.insert(id);
+        let previous = self.pending.insert(id, Delivery { consumer: name.clone(), time, count });
+        if let Some(previous) = previous.filter(|previous| *previous.consumer != *consumer) {
+            self.disown(id, &previous.consumer);
+        }
+    }
+
+    pub fn acknowledge(&mut self, id: StreamId) -> bool {
+        let Some(delivery) = self.pending.remove(&id) else { return false };
+        self.disown(id, &delivery.consumer);
+        true
+    }
+
+    pub(super) fn deep_copy(&self) -> Self {
+        let consumers = self.consumers.iter().map(|(name, consumer)| {
+            let pending = consumer.pending.iter().copied().collect();
+            (name.clone(), Consumer { pending, ..*consumer })
+        });
+        let pending = self.pending.iter().map(|(id, delivery)| (*id, delivery.clone())).collect();
+        Self { pending, consumers: consumers.collect(), ..*self }
+    }
+
+    /// Whether it has read as far as the stream goes.
+    pub fn is_up_to_date(&self, entries: &Entries) -> bool {
+        self.last_delivered >= entries.last_id()
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        // IDs arrive in order, which leaves the leaves of a B-tree half full.
+        let pending = self.pending.len() * (2 * size_of::<StreamId>() + size_of::<Delivery>());
+        let consumers = self.consumers.len() * (size_of::<Name>() + size_of::<Consumer>());
+        size_of::<Self>() + 2 * (pending + consumers)
+    }
+
+    fn disown(&mut self, id: StreamId, consumer: &[u8]) {
+        let owner = self.consumers.get_mut(consumer).expect("a delivery names a consumer");
+        owner.pending.remove(&id);
+    }
+}

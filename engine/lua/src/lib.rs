@@ -1,0 +1,30 @@
+//! Lua scripts and function libraries. `docs/scripting.md` describes what scripts see.
+//!
+//! This crate has the interpreter, its sandbox and its libraries. It reaches the server only through
+//! [`Host`]. Scripts and function libraries have an interpreter each, which is made when first needed.
+
+mod api;
+mod cache;
+mod from_reply;
+mod functions;
+mod header;
+mod library;
+mod lua;
+mod machine;
+mod readonly;
+mod register;
+mod sandbox;
+mod to_reply;
+
+pub use api::{fail, push_counted_error, push_error};
+pub use cache::{Cache, Sha};
+pub use from_reply::push_reply;
+pub use functions::{Libraries, Library, Policy};
+pub use header::{ScriptFlags, of_script};
+pub use library::LONGEST_STRING;
+pub use lua::{Handle, Host, Lua, Outcome, Raise, Service, Value};
+pub use machine::{Failure, Inputs, Machine};
+pub use to_reply::Conversion;
+
+/// The stack that a thread needs to run scripts. Lua nests 200 C calls, and some take 9 KiB each.
+pub const STACK_SIZE: usize = 16 << 20;

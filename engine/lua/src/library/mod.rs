@@ -1,0 +1,59 @@
+//! The libraries that Redis adds to Lua, with the same results and the same error texts.
+
+mod bit;
+mod json;
+mod msgpack;
+mod random;
+mod structs;
+
+use crate::lua::{Lua, Raise, Slot, Value};
+
+/// The most that an encoder makes. A table that holds another twice over doubles with each level.
+pub const LONGEST_STRING: usize = 512 << 20;
+
+pub fn install(lua: &mut Lua, globals: Slot) {
+    for (name, natives) in
+        [("bit", bit::NATIVES), ("cmsgpack", msgpack::NATIVES), ("struct", structs::NATIVES)]
+    {
+        let table = lua.push_table(0);
+        lua.set_natives(table, natives);
+        lua.set_field(globals, name);
+    }
+    json::push_library(lua);
+    lua.set_field(globals, "cjson");
+    let math = lua.push_field(globals, "math");
+    random::install(lua, math);
+    lua.pop();
+}
+
+pub fn append(out: &mut Vec<u8>, bytes: &[u8]) -> Result<(), Raise> {
+    if out.len() + bytes.len() > LONGEST_STRING {
+        return Err(Raise::message("the result would be longer than 512 MiB"));
+    }
+    out.extend_from_slice(bytes);
+    Ok(())
+}
+
+/// What decides whether a table is encoded as an array.
+struct Shape {
+    entries: usize,
+    /// The highest key, if all of them are positive integers.
+    last_position: Option<usize>,
+}
+
+impl Shape {
+    fn of(lua: &mut Lua, table: Slot) -> Self {
+        let mut shape = Self { entries: 0, last_position: Some(0) };
+        let Ok(()) = lua.for_each::<std::convert::Infallible>(table, |lua, key, _| {
+            shape.entries += 1;
+            shape.last_position = match lua.value(key) {
+                Value::Number(key) if key >= 1.0 && key.fract() == 0.0 => {
+                    shape.last_position.map(|last| last.max(key as usize))
+                }
+                _ => None,
+            };
+            Ok(())
+        });
+        shape
+    }
+}

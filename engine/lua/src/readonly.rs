@@ -1,0 +1,69 @@
+//! Tables that scripts can read and cannot change.
+//!
+//! Lua 5.1 has no such thing, so scripts get an empty stand-in whose hidden metatable leads to the
+//! contents. The functions that bypass metatables are guarded, to refuse a stand-in or see through it.
+
+use crate::lua::{Lua, Outcome, Raise, Slot, Value};
+
+const REFUSAL: &str = "Attempt to modify a readonly table";
+
+/// Pops a table, and pushes its stand-in.
+pub fn seal(lua: &mut Lua) -> Slot {
+    // What `getmetatable` gives is shared by all scripts too, so it is an empty stand-in.
+    lua.push_table(0);
+    lua.push_boolean(false);
+    stand_in(lua);
+    stand_in(lua)
+}
+
+/// Pops the value that `getmetatable` is to give, and the contents below it.
+fn stand_in(lua: &mut Lua) -> Slot {
+    let contents = lua.top() - 1;
+    let metatable = lua.wrap("__metatable");
+    lua.push_copy(contents);
+    lua.set_field(metatable, "__index");
+    lua.set_natives(metatable, &[("__newindex", |_| Err(Raise::message(REFUSAL)))]);
+    lua.push_boolean(true);
+    lua.set_field(metatable, "__sealed");
+    lua.push_table(0);
+    lua.replace(contents);
+    lua.set_metatable(contents);
+    contents
+}
+
+/// Pops a table, and makes it what a stand-in shows.
+pub fn set_contents(lua: &mut Lua, stand_in: Slot) {
+    let contents = lua.top();
+    lua.push_metatable(stand_in).expect("it is a stand-in");
+    lua.insert(contents);
+    lua.set_field(contents, "__index");
+    lua.pop();
+}
+
+/// Guards a function that changes its first argument.
+pub fn guard_write(lua: &mut Lua) -> Outcome {
+    Err(if push_contents(lua) { Raise::Plain(REFUSAL) } else { Raise::Guarded })
+}
+
+/// Guards a function that reads its first argument, and does not return it.
+pub fn guard_read(lua: &mut Lua) -> Outcome {
+    if push_contents(lua) {
+        lua.replace(1);
+    }
+    Err(Raise::Guarded)
+}
+
+/// Pushes what the first argument stands in for, if it does.
+fn push_contents(lua: &mut Lua) -> bool {
+    if lua.value(1) != Value::Table {
+        return false;
+    }
+    let Some(metatable) = lua.push_metatable(1) else { return false };
+    let is_sealed = lua.value(lua.push_field(metatable, "__sealed")).is_true();
+    if is_sealed {
+        lua.push_field(metatable, "__index");
+        lua.replace(metatable);
+    }
+    lua.truncate(metatable - usize::from(!is_sealed));
+    is_sealed
+}

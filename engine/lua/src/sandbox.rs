@@ -1,0 +1,198 @@
+//! The globals that scripts see: no files, no processes, no bytecode, and nothing that one script
+//! can change for the next. The faults of Lua 5.1's own functions are fenced off here too.
+
+use crate::lua::{Lua, Native, Outcome, Raise, Slot, Value};
+use crate::readonly::{guard_read, guard_write, seal};
+use crate::{api, library};
+
+/// The environment functions would let one script change another, and `newproxy` makes finalizers.
+const REMOVED: [&str; 6] = ["dofile", "loadfile", "print", "getfenv", "setfenv", "newproxy"];
+/// Lua's matcher recurses once for each repetition and bracket of a pattern, without a bound.
+const PATTERN_DEPTH: usize = 5000;
+const SEALED: [&str; 9] =
+    ["bit", "cjson", "cmsgpack", "coroutine", "math", "redis", "string", "struct", "table"];
+
+/// Makes a new interpreter's globals a stand-in, and pushes their contents.
+pub fn install(lua: &mut Lua) -> Slot {
+    let globals = lua.push_globals();
+    for name in REMOVED {
+        lua.push_nil();
+        lua.set_field(globals, name);
+    }
+    guard_libraries(lua, globals);
+    lua.set_natives(globals, &[("pcall", pcall), ("load", load), ("loadstring", loadstring)]);
+    lua.push_field(globals, "next");
+    lua.push_closure(pairs);
+    lua.set_field(globals, "pairs");
+    library::install(lua, globals);
+    api::push_for_scripts(lua);
+    lua.set_field(globals, "redis");
+    for name in SEALED {
+        lua.push_field(globals, name);
+        seal(lua);
+        lua.set_field(globals, name);
+    }
+    hide_string_metatable(lua, globals);
+    refuse_unknown_names(lua, globals);
+    lua.push_copy(globals);
+    let stand_in = seal(lua);
+    lua.push_copy(stand_in);
+    lua.set_field(globals, "_G");
+    lua.set_globals();
+    globals
+}
+
+/// Makes it an error to read a field that a table lacks.
+pub fn refuse_unknown_names(lua: &mut Lua, table: Slot) {
+    lua.push_native(|lua| {
+        let name = String::from_utf8_lossy(lua.check_text(2)?);
+        Err(Raise::Message(format!(
+            "Script attempted to access nonexistent global variable '{name}'"
+        )))
+    });
+    lua.wrap("__index");
+    lua.set_metatable(table);
+}
+
+fn guard_libraries(lua: &mut Lua, globals: Slot) {
+    guard(lua, globals, &["rawset", "setmetatable"], guard_write);
+    guard(lua, globals, &["rawget", "next"], guard_read);
+    guard(lua, globals, &["unpack"], guard_unpack);
+    guard(lua, globals, &["xpcall"], guard_xpcall);
+    let table = lua.push_field(globals, "table");
+    guard(lua, table, &["insert", "remove", "sort"], guard_write);
+    let string = lua.push_field(globals, "string");
+    guard(lua, string, &["match", "gmatch", "gfind", "gsub"], guard_pattern);
+    guard(lua, string, &["find"], |lua| {
+        let is_plain = lua.value(4).is_true();
+        if is_plain { Err(Raise::Guarded) } else { guard_pattern(lua) }
+    });
+    lua.truncate(globals);
+}
+
+fn guard(lua: &mut Lua, table: Slot, names: &[&str], guard: Native) {
+    for name in names {
+        lua.push_field(table, name);
+        lua.push_closure(guard);
+        lua.set_field(table, name);
+    }
+}
+
+fn hide_string_metatable(lua: &mut Lua, globals: Slot) {
+    let string = lua.push_bytes("");
+    let metatable = lua.push_metatable(string).expect("the string library is open");
+    lua.push_field(globals, "string");
+    lua.wrap("__index");
+    seal(lua);
+    lua.set_field(metatable, "__metatable");
+    lua.truncate(string - 1);
+}
+
+/// Lua counts the range in an `int`, which overflows.
+fn guard_unpack(lua: &mut Lua) -> Outcome {
+    /// No table is this long, and no two bounds within it are too far apart to count.
+    const FARTHEST: u64 = 1 << 29;
+    let (first, last) = (lua.optional_integer(2)?, lua.optional_integer(3)?);
+    if [first, last].into_iter().flatten().all(|bound| bound.unsigned_abs() <= FARTHEST) {
+        return Err(Raise::Guarded);
+    }
+    lua.check_type(1, Value::Table)?;
+    let first = first.unwrap_or(1);
+    let count = last.unwrap_or(0).saturating_sub(first).saturating_add(1).max(0) as usize;
+    if !lua.has_room(count.saturating_add(1)) {
+        return Err(Raise::message("too many results to unpack"));
+    }
+    for offset in 0..count {
+        lua.push_number(first as f64 + offset as f64);
+        lua.look_up(1);
+    }
+    Ok(count)
+}
+
+fn guard_pattern(lua: &mut Lua) -> Outcome {
+    let pattern = lua.text(2).unwrap_or_default();
+    // Escaped ones count too: `%b%(?` shows that what follows a `%` need not be escaped by it.
+    let depth = pattern.iter().filter(|byte| b"?*+-()".contains(byte)).count();
+    Err(if depth > PATTERN_DEPTH { Raise::message("pattern too complex") } else { Raise::Guarded })
+}
+
+/// The handler of an error from the hook would run with the hook off, and could never be stopped.
+fn guard_xpcall(lua: &mut Lua) -> Outcome {
+    if lua.value(2) == Value::Function {
+        lua.truncate(2);
+        lua.push_closure(|lua| {
+            if !lua.is_stopped() {
+                lua.push_captured();
+                lua.insert(1);
+                lua.call(1, None);
+            }
+            lua.truncate(lua.top().min(1));
+            Ok(lua.top())
+        });
+    }
+    Err(Raise::Guarded)
+}
+
+fn pairs(lua: &mut Lua) -> Outcome {
+    lua.check_type(1, Value::Table)?;
+    lua.push_captured();
+    lua.push_copy(1);
+    lua.push_nil();
+    Ok(3)
+}
+
+/// Scripts expect the error of a command as a string, though it is raised as a table.
+fn pcall(lua: &mut Lua) -> Outcome {
+    if lua.top() == 0 {
+        return Err(Raise::argument(1, "value expected"));
+    }
+    lua.push_boolean(true);
+    lua.insert(1);
+    if lua.call(2, None) {
+        return Ok(lua.top());
+    }
+    lua.push_boolean(false);
+    lua.replace(1);
+    if lua.value(2) == Value::Table
+        && let Some(text) = lua.text_field(2, "err")
+    {
+        lua.push_bytes(text);
+        lua.replace(2);
+    }
+    Ok(2)
+}
+
+fn loadstring(lua: &mut Lua) -> Outcome {
+    let source = lua.check_text(1)?.to_vec();
+    compile(lua, &source, &source)
+}
+
+/// Reads all of the source first, since Lua's parser is not safe against code that runs meanwhile.
+fn load(lua: &mut Lua) -> Outcome {
+    lua.check_type(1, Value::Function)?;
+    lua.truncate(lua.top().min(2));
+    let mut source = Vec::new();
+    loop {
+        let piece = lua.push_copy(1);
+        if !lua.call(piece, None) {
+            lua.push_nil();
+            lua.insert(piece);
+            return Ok(2);
+        }
+        let bytes = lua.text(piece).unwrap_or_default();
+        let is_last = bytes.is_empty();
+        library::append(&mut source, bytes)?;
+        lua.truncate(piece - 1);
+        if is_last {
+            return compile(lua, &source, b"=(load)");
+        }
+    }
+}
+
+fn compile(lua: &mut Lua, source: &[u8], default_name: &[u8]) -> Outcome {
+    let name = lua.text(2).unwrap_or(default_name).to_vec();
+    let Err(message) = lua.compile(source, &name) else { return Ok(1) };
+    lua.push_nil();
+    lua.push_bytes(message);
+    Ok(2)
+}

@@ -1,0 +1,70 @@
+//! The refusals that `ACL LOG` shows, newest first, with repeats counted in one entry.
+
+use durablestore_base::time::UnixMillis;
+use std::collections::{BTreeMap, VecDeque};
+
+const REPEAT_WITHIN_MILLIS: i64 = 60_000;
+const REPEAT_AMONG: usize = 10;
+
+#[derive(Default)]
+pub struct Log {
+    entries: VecDeque<Entry>,
+    /// By reason, since the statistics were reset.
+    totals: BTreeMap<&'static str, u64>,
+    made: u64,
+}
+
+#[derive(PartialEq)]
+pub struct Refused {
+    /// `auth`, `command`, `key` or `channel`.
+    pub reason: &'static str,
+    /// `toplevel`, `multi` or `lua`.
+    pub context: &'static str,
+    pub object: Vec<u8>,
+    pub user: Vec<u8>,
+}
+
+pub struct Entry {
+    pub id: u64,
+    pub what: Refused,
+    pub count: u64,
+    pub client: String,
+    pub first: UnixMillis,
+    pub last: UnixMillis,
+}
+
+impl Log {
+    pub fn add(&mut self, what: Refused, client: String, now: UnixMillis, capacity: usize) {
+        *self.totals.entry(what.reason).or_default() += 1;
+        let is_repeat = |entry: &Entry| {
+            entry.what == what && (now.0 - entry.last.0).abs() <= REPEAT_WITHIN_MILLIS
+        };
+        let earlier = self
+            .entries
+            .iter()
+            .take(REPEAT_AMONG)
+            .position(is_repeat)
+            .and_then(|index| self.entries.remove(index));
+        let (id, count, first) =
+            earlier.map_or((self.made, 1, now), |entry| (entry.id, entry.count + 1, entry.first));
+        self.made += u64::from(count == 1);
+        self.entries.push_front(Entry { id, what, count, client, first, last: now });
+        self.entries.truncate(capacity);
+    }
+
+    pub fn entries(&self) -> &VecDeque<Entry> {
+        &self.entries
+    }
+
+    pub fn totals(&self) -> &BTreeMap<&'static str, u64> {
+        &self.totals
+    }
+
+    pub fn clear_entries(&mut self) {
+        self.entries.clear();
+    }
+
+    pub fn reset_totals(&mut self) {
+        self.totals.clear();
+    }
+}

@@ -1,0 +1,56 @@
+//! Holds a session to its user's permissions, now and after they change.
+
+use super::Context;
+use crate::acl::{Denial, Refused};
+use durablestore_base::command::{CommandError, CommandResult, Registered};
+use durablestore_base::resp::Args;
+use durablestore_commands::Origin;
+
+impl Context<'_> {
+    /// Refuses a command that the session's user may not run, and logs that.
+    #[inline]
+    pub fn check_access(&mut self, command: &'static Registered, args: &Args) -> CommandResult {
+        match self.session.user.as_ref().map(|user| user.check(command, args)) {
+            Some(Err(denial)) => Err(self.deny(denial, command, args)),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn log_refusal(&mut self, reason: &'static str, object: &[u8], user: &[u8]) {
+        /// A client that has not signed in chooses these, so they must not be able to fill memory.
+        const LONGEST: usize = 1024;
+        let context = match self.origin {
+            Origin::Script => "lua",
+            origin if origin == Origin::Transaction || self.session.transaction.is_some() => {
+                "multi"
+            }
+            _ => "toplevel",
+        };
+        let [object, user] = [object, user].map(|text| text[..text.len().min(LONGEST)].to_vec());
+        let (client, now) = (self.server.describe_client(self.session, self.now()), self.now());
+        self.server.acl_log.add(
+            Refused { reason, context, object, user },
+            client,
+            now,
+            self.server.config.acllog_max_len,
+        );
+    }
+
+    /// To be called after users have changed.
+    pub fn follow_users(&mut self) {
+        self.session.closing |= !self.server.renew_user(self.session);
+        self.server.renew_other_users();
+    }
+
+    #[cold]
+    fn deny(&mut self, denial: Denial, command: &Registered, args: &Args) -> CommandError {
+        let user = self.session.user_name().to_vec();
+        let (reason, object) = denial.subject(command, args);
+        self.log_refusal(reason, object, &user);
+        let text = match denial {
+            Denial::Command => denial.explain(&user, command, args),
+            _ => format!("No permissions to access a {reason}"),
+        };
+        format!("NOPERM {text}").into()
+    }
+}

@@ -1,0 +1,44 @@
+//! `DURABLESTORE`'s subcommands for backups.
+
+use super::prelude::*;
+use crate::exec::Operation;
+use durablestore_storage::backup::check_name;
+
+const FLAGS: &[Flag] = &[Admin, NoScript, NoMulti, Stale];
+
+#[rustfmt::skip]
+pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
+    super::instance::container(&[
+        command("seal", -4, seal_base, "Rewrites, keeps the new BASE for some seconds under a name, and describes it.").flags(FLAGS).differs("Not in Redis."),
+        command("unseal", 3, unseal_base, "Lets go of a sealed BASE.").flags(FLAGS).differs("Not in Redis."),
+        command("archived", 3, archived, "Takes the archiver's report, which INFO then shows.").flags(FLAGS).differs("Not in Redis."),
+    ]),
+]};
+
+fn seal_base(cx: &mut Context, args: Args) -> CommandResult {
+    let (name, lifetime) = (name(&args)?, parse::integer_in(args.at(3), 1..=i32::MAX.into())?);
+    let keeps_stream = match args.len() {
+        4 => false,
+        5 if &*keyword(args.at(4)) == "keepstream" => true,
+        _ => return Err(CommandError::SYNTAX),
+    };
+    if cx.server.awaits_data(cx.db.keyspace) {
+        return Err(CommandError::new("MASTERDOWN This server has no data to seal yet."));
+    }
+    cx.perform(Operation::Seal { name, lifetime, keeps_stream })
+}
+
+fn unseal_base(cx: &mut Context, args: Args) -> CommandResult {
+    cx.perform(Operation::Unseal { name: name(&args)? })
+}
+
+fn archived(cx: &mut Context, args: Args) -> CommandResult {
+    let status = serde_json::from_slice(args.at(2))
+        .map_err(|error| err!("the message is malformed: {error}"))?;
+    cx.server.take_archive_report(status);
+    cx.ok()
+}
+
+fn name(args: &Args) -> Result<String, CommandError> {
+    check_name(&String::from_utf8_lossy(args.at(2))).map_err(|reason| err!("{reason}"))
+}

@@ -1,0 +1,119 @@
+//! `CONFIG`: the settings of a running server.
+
+use super::prelude::*;
+use crate::exec::command_table;
+use crate::settings::rewrite_settings;
+use crate::state::apply_settings;
+use durablestore_base::glob;
+use durablestore_config::{Change, Setting};
+use std::path::Path;
+
+const FLAGS: &[Flag] = &[Admin, NoScript, Loading, Stale];
+
+#[rustfmt::skip]
+pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
+    Command::container("config", "Reads and changes settings.", &[
+        command("get", -3, get, "Reads the settings that match patterns.").flags(FLAGS).flags(&[BesideScript]).read_port(ReadPort::Allowed),
+        command("set", -4, set, "Changes settings, all or none.").flags(FLAGS).secrets(is_secret_value).differs("`tls-port` is fixed at the start."),
+        command("rewrite", 2, rewrite, "Writes the running settings into the configuration file.").flags(FLAGS),
+        command("resetstat", 2, resetstat, "Sets the counters of INFO back to zero.").flags(FLAGS),
+    ]),
+]};
+
+fn get(cx: &mut Context, args: Args) -> CommandResult {
+    let named = Setting::all().flat_map(|setting| setting.names().map(move |name| (name, setting)));
+    let found: Vec<_> = named
+        .filter(|(name, setting)| {
+            let asks_for = if setting.is_hidden() {
+                <[u8]>::eq_ignore_ascii_case
+            } else {
+                glob::matches_ignoring_case
+            };
+            args.from(2).any(|pattern| asks_for(pattern, name.as_bytes()))
+        })
+        .collect();
+    // A store's applications may read its settings, but not the password of a server that it follows.
+    let set = command_table().named(b"config|set").expect("it is in the table");
+    let hides_secrets = cx.server.replication.membership().is_some()
+        && cx.session.user.as_ref().is_some_and(|user| user.check(set, &args).is_err());
+    cx.reply.map(found.len());
+    for (name, setting) in found {
+        cx.reply.bulk(name);
+        let is_shown = !(hides_secrets && setting.is_secret());
+        cx.reply.bulk(if is_shown { setting.get(&cx.server.config) } else { String::new() });
+    }
+    Ok(())
+}
+
+fn set(cx: &mut Context, args: Args) -> CommandResult {
+    if !args.len().is_multiple_of(2) {
+        return Err(CommandError::SYNTAX);
+    }
+    let failed = |name: &str, reason: &str| {
+        err!("CONFIG SET failed (possibly related to argument '{name}') - {reason}")
+    };
+    let mut changes: Vec<(&Setting, &[u8])> = Vec::new();
+    for (name, value) in args.from(2).pairs() {
+        let name = parse::shown(name);
+        let setting = Setting::find(&name).ok_or_else(|| {
+            err!("Unknown option or number of arguments for CONFIG SET - '{name}'")
+        })?;
+        match setting.change {
+            // A tool that writes back what it has read knows to leave out only Redis's fixed settings.
+            Change::Startup
+                if setting.is_own() && setting.get(&cx.server.config).as_bytes() == value => {}
+            Change::Startup => return Err(failed(&name, "can't set immutable config")),
+            Change::Protected
+                if !cx.server.config.enable_protected_configs.allows(cx.session.peer.is_local) =>
+            {
+                return Err(failed(&name, "can't set protected config"));
+            }
+            _ if changes.iter().any(|(other, _)| other.name == setting.name) => {
+                return Err(failed(&name, "duplicate parameter"));
+            }
+            _ => changes.push((setting, value)),
+        }
+    }
+    let mut config = cx.server.config.clone();
+    for &(setting, value) in &changes {
+        let value =
+            str::from_utf8(value).map_err(|_| failed(setting.name, "argument is not UTF-8"))?;
+        setting.set(&mut config, value).map_err(|invalid| failed(setting.name, &invalid.0))?;
+    }
+    // The writes before this command were made under the old policy.
+    if cx.may_wait() {
+        cx.server.flush_log();
+    }
+    let named: Vec<_> = changes.iter().map(|(setting, _)| setting.name).collect();
+    apply_settings(cx.db.keyspace, cx.server, config, &named)
+        .map_err(|(name, reason)| failed(name, &reason))?;
+    if named.contains(&"requirepass") {
+        cx.follow_users();
+    }
+    cx.ok()
+}
+
+fn rewrite(cx: &mut Context, _: Args) -> CommandResult {
+    let path = cx
+        .server
+        .process
+        .config_file()
+        .map(Path::to_owned)
+        .ok_or_else(|| err!("The server is running without a config file"))?;
+    cx.defer(move |resume| {
+        let running = || resume.engine.lock().server.settings_to_save();
+        rewrite_settings(&path, running).map_err(|error| err!("Rewriting config file: {error}"))?;
+        resume.ok()
+    })
+}
+
+fn resetstat(cx: &mut Context, _: Args) -> CommandResult {
+    cx.server.stats.reset();
+    cx.server.acl_log.reset_totals();
+    cx.db.keyspace.stats = Default::default();
+    cx.ok()
+}
+
+fn is_secret_value(args: &Args, index: usize) -> bool {
+    index % 2 == 1 && Setting::find(&keyword(args.at(index - 1))).is_some_and(Setting::is_secret)
+}

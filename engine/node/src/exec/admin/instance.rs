@@ -1,0 +1,78 @@
+//! `DURABLESTORE`: what the operator and the instances of a store say to an instance, in JSON.
+
+use super::prelude::*;
+use crate::exec::Operation;
+use durablestore_roles::users::PEER_USER;
+use durablestore_roles::{Envelope, Order};
+use serde::de::DeserializeOwned;
+
+const ANY_TIME: &[Flag] =
+    &[Admin, NoScript, NoMulti, Loading, Stale, AllowBusy, BesideScript, SkipSlowlog];
+const WITH_DATA: &[Flag] = &[Admin, NoScript, NoMulti, Stale, SkipSlowlog];
+const ORDER: &[Flag] = &[Admin, NoScript, NoMulti, Stale, AllowBusy, BesideScript, SkipSlowlog];
+
+#[rustfmt::skip]
+pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
+    container(&[
+        command("report", 2, report, "Tells the instance's role, epoch and position.").flags(ANY_TIME).read_port(ReadPort::Allowed).differs("Not in Redis."),
+        command("order", 3, order, "Changes the role, and answers when that is on the volume.").flags(ORDER).differs("Not in Redis."),
+        command("greet", 3, greet, "Introduces a replica, which vouches for the write lease.").flags(ANY_TIME).differs("Not in Redis."),
+        command("inherit", 3, inherit, "Takes the scripts and users of a primary that hands over.").flags(WITH_DATA).differs("Not in Redis."),
+        command("adopt", 3, adopt, "Continues a session that another instance relays.").flags(WITH_DATA).differs("Not in Redis."),
+    ]),
+]};
+
+fn report(cx: &mut Context, _: Args) -> CommandResult {
+    check_is_instance(cx)?;
+    let report = cx.server.report(cx.db.keyspace);
+    cx.answer_json(&report)
+}
+
+fn order(cx: &mut Context, args: Args) -> CommandResult {
+    let envelope: Envelope = message(cx, &args)?;
+    if cx.session.user_name() == PEER_USER.as_bytes()
+        && !matches!(envelope.order, Order::TakeOver { .. })
+    {
+        return Err(CommandError::new("NOPERM A peer may give no order but to take over"));
+    }
+    cx.perform(Operation::Obey(envelope))
+}
+
+fn greet(cx: &mut Context, args: Args) -> CommandResult {
+    let greeting = message(cx, &args)?;
+    let welcome = cx.server.welcome(cx.session, greeting)?;
+    cx.answer_json(&welcome)
+}
+
+fn inherit(cx: &mut Context, args: Args) -> CommandResult {
+    let inheritance = message(cx, &args)?;
+    cx.server.inherit(inheritance).map_err(|reason| err!("it cannot be taken over: {reason}"))?;
+    cx.follow_users();
+    cx.ok()
+}
+
+fn adopt(cx: &mut Context, args: Args) -> CommandResult {
+    let carried = message(cx, &args)?;
+    if !cx.server.replication.is_primary() {
+        return Err(CommandError::new("TRYAGAIN this instance does not lead"));
+    }
+    cx.adopt(carried)
+}
+
+fn check_is_instance(cx: &Context) -> CommandResult {
+    let membership = cx.server.replication.membership();
+    membership
+        .map(drop)
+        .ok_or_else(|| err!("this server is no instance of a store: it has no instance-name"))
+}
+
+fn message<T: DeserializeOwned>(cx: &Context, args: &Args) -> Result<T, CommandError> {
+    check_is_instance(cx)?;
+    serde_json::from_slice(args.at(2)).map_err(|error| err!("the message is malformed: {error}"))
+}
+
+/// Several families have subcommands of `DURABLESTORE`.
+pub(super) const fn container(subcommands: &'static [Command]) -> Command {
+    let summary = "Lets the operator and the other instances of a store talk to this one.";
+    Command::container("durablestore", summary, subcommands).flags(&[Control])
+}

@@ -1,0 +1,54 @@
+//! The commands that are not about a data type: those on the connection, the server, scripts and
+//! replication. A handler here sees the whole server. It does no I/O, but may have its client wait for some.
+
+mod acl;
+mod backup;
+mod client;
+mod config;
+mod connection;
+mod debug;
+mod eval;
+mod function;
+mod handshake;
+mod info;
+mod instance;
+mod introspection;
+mod latency;
+mod memory;
+mod migrate;
+mod persistence;
+mod prelude;
+mod pubsub;
+mod replication;
+mod standalone;
+mod transaction;
+mod wait;
+
+pub use introspection::HELP;
+pub use prelude::Handler;
+
+/// A new family needs a line here.
+#[rustfmt::skip]
+pub const FAMILIES: &[prelude::Family] = &[
+    acl::FAMILY,
+    backup::FAMILY,
+    client::FAMILY,
+    config::FAMILY,
+    connection::FAMILY,
+    debug::FAMILY,
+    eval::FAMILY,
+    function::FAMILY,
+    handshake::FAMILY,
+    info::FAMILY,
+    instance::FAMILY,
+    introspection::FAMILY,
+    latency::FAMILY,
+    memory::FAMILY,
+    migrate::FAMILY,
+    persistence::FAMILY,
+    pubsub::FAMILY,
+    replication::FAMILY,
+    standalone::FAMILY,
+    transaction::FAMILY,
+    wait::FAMILY,
+];

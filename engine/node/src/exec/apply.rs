@@ -1,0 +1,97 @@
+//! Runs what a primary has sent, and passes the same bytes on to the log and to other replicas.
+
+use super::Replay;
+use crate::state::Store;
+use durablestore_base::command::parse::{keyword, shown};
+use durablestore_base::command::{Flag, Registered};
+use durablestore_base::resp::Args;
+use durablestore_base::time::UnixMillis;
+use durablestore_storage::aof::{Commands, Parsed};
+use durablestore_storage::commit::marks::{archived_offset, marked_second};
+
+/// Where it stands in the stream, instances take a digest. To any other server it is a `PING`.
+pub const DIGEST_MARKER: [&str; 2] = ["PING", "durablestore-digest"];
+/// About how much is applied in one hold of the lock.
+const BATCH: usize = 64 * 1024;
+
+pub struct Applier {
+    replay: Replay,
+    commands: Commands,
+}
+
+#[derive(Default)]
+pub struct Applied {
+    pub bytes: usize,
+    /// What follows is no whole unit until it is at least this long.
+    pub needed: Option<usize>,
+    pub wants_ack: bool,
+    /// It stopped just after the marker.
+    pub wants_digest: bool,
+}
+
+pub enum Failure {
+    Malformed(&'static str),
+    /// A part of its unit may have run, so the data no longer follows from the stream.
+    Command(String),
+}
+
+impl Applier {
+    pub fn new(replay: Replay) -> Self {
+        Self { replay, commands: Commands::default() }
+    }
+
+    /// Applies whole units from the start of `bytes`. The effects are yet to be flushed.
+    pub fn apply(&mut self, store: &mut Store, bytes: &[u8]) -> Result<Applied, Failure> {
+        store.set_time(UnixMillis::now());
+        let mut applied = Applied::default();
+        while applied.bytes < BATCH && !applied.wants_digest {
+            let start = applied.bytes;
+            let blank = bytes[start..].iter().take_while(|byte| **byte == b'\n').count();
+            if blank > 0 {
+                store.server.log.copy_notice(&bytes[start..start + blank]);
+                applied.bytes += blank;
+                continue;
+            }
+            self.commands.clear();
+            applied.bytes = match self.commands.parse_unit(bytes, start) {
+                Parsed::Unit(end) => end,
+                Parsed::Short(needed) => {
+                    return Ok(Applied { needed: Some(needed - start), ..applied });
+                }
+                Parsed::Malformed(_, reason) => return Err(Failure::Malformed(reason)),
+            };
+            let (mut has_effects, mut mark) = (false, None);
+            for (_, args) in self.commands.iter(bytes) {
+                match &*keyword(args.at(0)) {
+                    "ping" if let Some(second) = marked_second(&args) => {
+                        (has_effects, mark) = (true, Some(second));
+                    }
+                    "ping" if let Some(offset) = archived_offset(&args) => {
+                        store.server.persistence.unarchived_mut().set_archived_to(offset);
+                    }
+                    "ping" => {
+                        applied.wants_digest |= args.get(1) == Some(DIGEST_MARKER[1].as_bytes())
+                    }
+                    "replconf" => applied.wants_ack = true,
+                    _ => has_effects |= !run(&mut self.replay, store, args)?.is(Flag::PubSub),
+                }
+            }
+            let unit = &bytes[start..applied.bytes];
+            if has_effects {
+                store.server.log.copy_unit(unit, self.replay.db());
+            } else {
+                store.server.log.copy_notice(unit);
+            }
+            mark.inspect(|second| store.server.log.copied_mark(*second));
+            self.replay.end_unit(store);
+        }
+        Ok(applied)
+    }
+}
+
+fn run(replay: &mut Replay, store: &mut Store, args: Args) -> Result<&'static Registered, Failure> {
+    replay.run(store, args.clone()).map_err(|error| {
+        replay.end_unit(store);
+        Failure::Command(format!("its command '{}' gives: {error}", shown(args.at(0))))
+    })
+}

@@ -1,0 +1,83 @@
+//! Blocked clients. After each unit, those who wait for a key that it changed run their commands
+//! again, in order of arrival and before any other command can take what they waited for.
+
+use super::{Wait, run_for};
+use crate::session::SessionId;
+use crate::state::Store;
+use durablestore_commands::Blocked;
+use durablestore_data::keyspace::Entry;
+use durablestore_data::value::Stream;
+use std::time::Instant;
+
+/// Returns whether any key that someone waits for had changed.
+#[inline]
+pub fn serve_waiters(store: &mut Store) -> bool {
+    if store.is_lent() || store.server.persistence.is_spoiled() {
+        return false;
+    }
+    let mut any = false;
+    while let Some((db, key)) = store.server.waiters.next_ready() {
+        any = true;
+        serve_key(store, db, &key);
+    }
+    any
+}
+
+fn serve_key(store: &mut Store, db: usize, key: &[u8]) {
+    let mut after = 0;
+    while let Some(id) = store.server.waiters.next_waiter(db, key, &mut after) {
+        let Some(blocked) =
+            store.server.sessions.get(id).and_then(|session| session.blocked.as_ref())
+        else {
+            continue;
+        };
+        // It waits to be carried over to the primary, and is served there.
+        if !store.server.replication.may_write() && blocked.writes(store.server.commands) {
+            continue;
+        }
+        let database = store.keyspace.db(db);
+        let entry = database.peek(key);
+        if entry.is_some_and(|entry| has_nothing_for(entry, blocked)) {
+            continue;
+        }
+        let found = entry.map(|entry| entry.value().type_name());
+        if found != Some(blocked.wanted_type) && !blocked.wakes_on_loss() {
+            // With the key gone, the rest of a long queue need not be asked one by one.
+            if found.is_none() && !store.server.waiters.any_wakes_on_loss() {
+                break;
+            }
+            continue;
+        }
+        // A client that has gone would take an element with it.
+        if store.server.sessions.mailbox(id).is_some_and(|mailbox| !mailbox.is_abandoned()) {
+            retry(store, id);
+        }
+    }
+}
+
+fn retry(store: &mut Store, id: SessionId) {
+    run_for(store, id, |cx| {
+        let blocked = cx.session.blocked.take().expect("it is in a queue");
+        let command = cx.server.commands.find(&blocked.command.args())?;
+        let args = blocked.command.args();
+        let allowed = cx.check_access(command, &args).inspect_err(|error| cx.fail(error));
+        let started = Instant::now();
+        let result = allowed.and_then(|()| cx.invoke(command, args));
+        cx.session.activity.ran_before_blocking += started.elapsed();
+        cx.session.blocked = Some(blocked);
+        // If it found nothing again, it keeps its place and its deadline.
+        if !matches!(cx.wait.take(), Some(Wait::Keys(_))) {
+            cx.server.finish_waiting(cx.session, cx.db.now(), result.is_err());
+        }
+        Ok(())
+    });
+}
+
+/// Whether it is a stream of which an earlier waiter has taken all that was new to the group.
+fn has_nothing_for(entry: &Entry, blocked: &Blocked) -> bool {
+    let Some((stream, name)) = entry.as_collection::<Stream>().ok().zip(blocked.group.as_ref())
+    else {
+        return false;
+    };
+    stream.group(name).is_some_and(|group| group.is_up_to_date(stream.entries()))
+}

@@ -1,0 +1,82 @@
+//! Runs one admitted command, and passes on what it changed.
+
+use super::{Context, Wait};
+use crate::session::Kind;
+use durablestore_base::command::{CommandResult, Flag, Registered};
+use durablestore_base::resp::Args;
+use durablestore_base::time::Moment;
+use durablestore_commands::Origin;
+use durablestore_data::keyspace::Lookups;
+
+impl Context<'_> {
+    /// Runs a command and counts it. An error has been written as its reply, and is returned too.
+    /// `clock` holds the time at which it starts, and is left at the time at which it ended.
+    pub fn call(
+        &mut self,
+        command: &'static Registered,
+        args: Args,
+        clock: &mut Moment,
+    ) -> CommandResult {
+        // A script is shown before the commands that it runs.
+        if command.is(Flag::SkipMonitor) {
+            self.show_to_monitors(command, &args);
+        }
+        let result = self.invoke(command, args.clone());
+        let started = std::mem::replace(clock, Moment::now());
+        if !self.awaits_room() {
+            self.observe(command, &args, clock.since(started), result.is_err());
+        }
+        result
+    }
+
+    /// Runs a handler and settles its changes. An error replaces whatever it had replied.
+    pub(super) fn invoke(&mut self, command: &'static Registered, args: Args) -> CommandResult {
+        self.db.keyspace.lookups = Lookups {
+            counted: command.is(Flag::ReadOnly) && self.origin != Origin::Log,
+            touching: !self.session.no_touch,
+        };
+        let start = self.reply.bytes.len();
+        let result = self.dispatch(command, args.clone());
+        if let Err(error) = &result {
+            self.reply.truncate(start);
+            if !self.awaits_room() {
+                self.fail(error);
+            }
+        }
+        self.settle(Some(args));
+        result
+    }
+
+    #[inline]
+    fn awaits_room(&self) -> bool {
+        matches!(self.wait, Some(Wait::Room))
+    }
+
+    /// Logs and announces what has changed since this was last called. `command` is what to log
+    /// if the handler changed something and recorded no other form of it.
+    #[inline]
+    pub fn settle(&mut self, command: Option<Args>) {
+        self.db.keyspace.drop_unfilled();
+        let journal = &mut self.db.keyspace.journal;
+        if journal.is_empty() && self.effects.is_empty() {
+            return;
+        }
+        if self.origin != Origin::Log {
+            // What expired on the way is logged first: the command ran without it.
+            self.server.play(journal, Some(self.session.id));
+            let is_kept = self.origin != Origin::Script || !self.server.drops_effects();
+            if is_kept && !self.effects.is_empty() {
+                self.effects.write_to(&mut self.server.log, self.db.index);
+            } else if is_kept && journal.command_wrote() {
+                self.server.log.record(
+                    self.db.index,
+                    command.expect("a step that writes records its effects"),
+                );
+            }
+        } else if self.session.kind == Kind::Primary {
+            self.server.play(journal, None);
+        }
+        journal.clear();
+        self.effects.clear();
+    }
+}

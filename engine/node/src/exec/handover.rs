@@ -1,0 +1,230 @@
+//! A session on its way to another instance. It travels as JSON between different versions, so a
+//! field may be added only with a default.
+
+use super::Context;
+use crate::notify::{Tracker, TrackingMode, write_invalidation};
+use crate::session::{ChannelKind, Kind, ReplyMode, Session, SessionId, Transaction};
+use crate::state::Store;
+use durablestore_base::Offset;
+use durablestore_base::command::{CommandResult, Flag};
+use durablestore_base::resp::{OwnedArgs, Protocol, Reply};
+use durablestore_base::time::UnixMillis;
+use durablestore_roles::proof::PasswordHash;
+use serde::{Deserialize, Serialize};
+use std::time::{Duration, Instant};
+
+type Bytes = Vec<u8>;
+
+/// Longer than a relay tries to have a session adopted.
+const LONGEST_JOURNEY: Duration = Duration::from_secs(5);
+
+#[derive(Default, Deserialize, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Carried {
+    address: String,
+    is_local: bool,
+    via: Vec<String>,
+    /// Every ID that it has had.
+    ids: Vec<u64>,
+    user: Bytes,
+    password_hash: Option<PasswordHash>,
+    db: usize,
+    is_resp3: bool,
+    name: Option<String>,
+    library_name: Option<String>,
+    library_version: Option<String>,
+    subscriptions: [Vec<Bytes>; 3],
+    no_evict: bool,
+    no_touch: bool,
+    replies: ReplyMode,
+    queued: Option<Vec<Vec<Bytes>>>,
+    is_doomed: bool,
+    watches: Vec<(usize, Bytes)>,
+    /// The offset up to which the watched keys are known not to have changed, if they have not.
+    watched_to: Option<u64>,
+    last_write: u64,
+    /// What is left of the timeout of the blocked command, which is the first to be relayed.
+    time_left: Option<Duration>,
+    tracking: Option<Tracking>,
+}
+
+#[derive(Default, Deserialize, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+struct Tracking {
+    mode: TrackingMode,
+    no_loop: bool,
+    caching: bool,
+    prefixes: Vec<Bytes>,
+    redirect: Option<u64>,
+}
+
+impl Carried {
+    /// Release 0.1.0 would adopt such a session and drop its invalidations.
+    pub fn redirects_invalidations(&self) -> bool {
+        self.tracking.as_ref().is_some_and(|tracking| tracking.redirect.is_some())
+    }
+}
+
+/// Takes a session's state out of this server, with the command that it is blocked in. `None`
+/// if it cannot move: its invalidations go to a session that stays here.
+pub fn export_session(
+    store: &mut Store,
+    session: &mut Session,
+) -> Option<(Carried, Option<OwnedArgs>)> {
+    if !take_listener_along(store, session) {
+        return None;
+    }
+    // A cache on the read port stays, and would hear of no more changes.
+    for id in store.server.tracking.redirecting_to(session) {
+        if store.server.sessions.get(id).is_some_and(|cache| cache.peer.is_read_only) {
+            store.server.sessions.kill(id);
+        }
+    }
+    let tracker = store.server.tracking.get(session.id);
+    let tracking = tracker.map(|tracker| Tracking {
+        mode: tracker.mode,
+        no_loop: tracker.no_loop,
+        caching: tracker.caching,
+        prefixes: tracker.prefixes.iter().map(|prefix| prefix.to_vec()).collect(),
+        redirect: tracker.redirect.map(|target| target.0),
+    });
+    let is_disturbed = session.watches.iter().any(|watch| store.keyspace.has_changed(watch));
+    store.keyspace.forget_unit();
+    let transaction = session.transaction.take();
+    let owned = |command: &OwnedArgs| command.args().map(<[u8]>::to_vec).collect();
+    let waited = UnixMillis::now().since(session.activity.last_seen);
+    let blocked = session.blocked.as_ref();
+    let carried = Carried {
+        address: session.peer.address.clone(),
+        is_local: session.peer.is_local,
+        via: session.via.iter().chain([&store.server.config.instance_name]).cloned().collect(),
+        ids: session.ids().map(|id| id.0).collect(),
+        user: session.user_name().to_vec(),
+        password_hash: session.credentials.password,
+        db: session.db,
+        is_resp3: session.protocol == Protocol::Resp3,
+        name: session.name.clone(),
+        library_name: session.library_name.clone(),
+        library_version: session.library_version.clone(),
+        subscriptions: ChannelKind::ALL
+            .map(|kind| session.subscriptions.of(kind).map(<[u8]>::to_vec).collect()),
+        no_evict: session.no_evict,
+        no_touch: session.no_touch,
+        replies: session.replies,
+        queued: transaction.as_ref().map(|queue| queue.commands.iter().map(owned).collect()),
+        is_doomed: transaction.is_some_and(|queue| queue.doomed),
+        watches: session.watches.iter().map(|watch| (watch.db, watch.key.to_vec())).collect(),
+        watched_to: (!is_disturbed).then(|| store.server.log.offset().0),
+        last_write: session.last_write.0,
+        time_left: blocked.map_or(session.time_left, |it| Some(it.timeout?.saturating_sub(waited))),
+        tracking,
+    };
+    let command = blocked.map(|blocked| blocked.command.clone());
+    store.release(session);
+    (session.kind, session.via) = (Kind::Relayed, Vec::new());
+    Some((carried, command))
+}
+
+/// Has the session that gets this one's invalidations carried too. Returns false if it cannot be.
+fn take_listener_along(store: &mut Store, session: &Session) -> bool {
+    let sessions = &mut store.server.sessions;
+    let target = store.server.tracking.get(session.id).and_then(|tracker| tracker.redirect);
+    let target = target.map(|id| sessions.resolve(id));
+    let Some(listener) = target.and_then(|id| sessions.get_mut(id)) else { return true };
+    let is_own = listener.authenticated && listener.user_name() == session.user_name();
+    match listener.kind {
+        _ if listener.peer.is_read_only => false,
+        Kind::Application | Kind::Relayed => true,
+        Kind::Client if is_own => {
+            listener.kind = Kind::Application;
+            target.inspect(|&id| sessions.wake(id));
+            true
+        }
+        _ => false,
+    }
+}
+
+impl Context<'_> {
+    /// Makes this session the one that was carried. It is confirmed by a message, not by a reply,
+    /// which `CLIENT REPLY` could silence.
+    pub fn adopt(&mut self, carried: Carried) -> CommandResult {
+        let (user, password) = self.server.relayed_user(&carried.user, carried.password_hash)?;
+        for db in carried.watches.iter().map(|(db, _)| *db).chain([carried.db]) {
+            self.database_index(db.try_into().unwrap_or(-1))?;
+        }
+        self.select(carried.db);
+        self.set_protocol(if carried.is_resp3 { Protocol::Resp3 } else { Protocol::Resp2 });
+        for (kind, names) in ChannelKind::ALL.into_iter().zip(&carried.subscriptions) {
+            names.iter().for_each(|name| self.server.broker.subscribe(self.session, kind, name));
+        }
+        // Nobody watched here meanwhile, so any write at all may have been to one of the keys.
+        let is_disturbed =
+            carried.watched_to.is_none_or(|to| Offset(to) < self.server.log.last_effect());
+        for (db, key) in &carried.watches {
+            let mut watch = self.db.keyspace.watch(*db, key);
+            if is_disturbed {
+                watch.disturb();
+            }
+            self.session.watches.push(watch);
+        }
+        self.session.transaction =
+            carried.queued.map(|queued| self.requeue(&queued, carried.is_doomed));
+
+        let session = &mut *self.session;
+        (session.user, session.kind, session.via) = (Some(user), Kind::Application, carried.via);
+        session.credentials.password = password;
+        session.peer.address = carried.address;
+        session.peer.is_local &= carried.is_local;
+        session.name = carried.name;
+        (session.library_name, session.library_version) =
+            (carried.library_name, carried.library_version);
+        (session.no_evict, session.no_touch) = (carried.no_evict, carried.no_touch);
+        session.last_write = Offset(carried.last_write).min(self.server.log.offset());
+        session.time_left = carried.time_left;
+        session.replies = match carried.replies {
+            // This command uses up one.
+            ReplyMode::Skip(commands) => ReplyMode::Skip(commands.saturating_add(1)),
+            mode => mode,
+        };
+        session.former_ids = carried.ids.into_iter().map(SessionId).collect();
+        self.server.sessions.add_aliases(session);
+        let id = session.id;
+        self.server.sessions.post(id, Reply::ok);
+        carried.tracking.inspect(|tracking| self.resume_tracking(id, tracking));
+        // The caches that arrived before it have lost what they sent it meanwhile.
+        if !self.server.tracking.redirecting_to(self.session).is_empty() {
+            let listens = !self.session.subscriptions.is_empty();
+            let flush = |reply: &mut Reply| write_invalidation(reply, listens, Reply::null);
+            self.server.sessions.post(id, flush);
+        }
+        Ok(())
+    }
+
+    fn requeue(&self, queued: &[Vec<Bytes>], doomed: bool) -> Transaction {
+        let mut transaction = Transaction { doomed, ..Transaction::default() };
+        for words in queued {
+            let command: OwnedArgs = words.iter().collect();
+            let args = command.args();
+            let found = (!args.is_empty()).then(|| self.server.commands.find(&args).ok()).flatten();
+            let Some(found) = found.filter(|found| {
+                found.accepts(args.len()) && !found.is(Flag::NoMulti) && !found.is(Flag::Unqueued)
+            }) else {
+                transaction.doomed = true;
+                continue;
+            };
+            transaction.push(command.clone(), self.server.scripts.admission_flags(found, &args));
+        }
+        transaction
+    }
+
+    /// What the client has read is not known here, so it is told to drop its whole cache.
+    fn resume_tracking(&mut self, id: SessionId, tracking: &Tracking) {
+        let &Tracking { mode, no_loop, caching, ref prefixes, redirect } = tracking;
+        let prefixes = prefixes.iter().map(|prefix| prefix[..].into()).collect();
+        let mut tracker = Tracker { mode, no_loop, caching, prefixes, ..Tracker::default() };
+        tracker.redirect = redirect.map(SessionId);
+        tracker.target_is_due_by = redirect.map(|_| Instant::now() + LONGEST_JOURNEY);
+        tracker.send(&mut self.server.sessions, id, Reply::null);
+        self.server.tracking.start(id, tracker);
+    }
+}

@@ -1,0 +1,65 @@
+//! Runs commands that were read from the log, or sent by the primary.
+//!
+//! They were admitted once, so no user, limit or setting stands in their way now. Nothing expires
+//! meanwhile, since the log records each deletion where it happened, and nothing is logged again.
+
+use super::{Context, serve_waiters};
+use crate::session::{Kind, Session};
+use crate::state::Store;
+use durablestore_base::command::{CommandError, Flag, Registered, err};
+use durablestore_base::resp::{Args, Reply};
+use durablestore_base::time::Moment;
+use durablestore_commands::Origin;
+use durablestore_data::keyspace::Overdue;
+
+/// The state of one pass over a log file: chiefly its selected database.
+#[derive(Default)]
+pub struct Replay {
+    session: Session,
+    reply: Reply,
+}
+
+impl Replay {
+    /// For a primary's stream, whose changes clients are told of. The caller logs each unit, and
+    /// then [ends](Self::end_unit) it.
+    pub fn following(primary: Session) -> Self {
+        Self { session: primary, reply: Reply::default() }
+    }
+
+    pub fn end_unit(&mut self, store: &mut Store) {
+        store.end_unit(&mut self.session);
+        serve_waiters(store);
+    }
+
+    pub fn db(&self) -> usize {
+        self.session.db
+    }
+
+    /// Returns the command that it was. `MULTI` and `EXEC` do nothing here: the caller passes on only transactions that are whole.
+    pub fn run(
+        &mut self,
+        store: &mut Store,
+        args: Args,
+    ) -> Result<&'static Registered, CommandError> {
+        let command = store.server.commands.find(&args)?;
+        command.check_arity(&args)?;
+        if command.is(Flag::Delimiter) {
+            return Ok(command);
+        }
+        if command.is(Flag::Admin) {
+            return Err(err!("'{}' cannot be replayed", command.full_name));
+        }
+        self.reply.bytes.clear();
+        let overdue = std::mem::replace(&mut store.keyspace.overdue, Overdue::Keep);
+        let mut cx = Context::new(store, &mut self.session, &mut self.reply, Origin::Log);
+        let result = if cx.session.kind == Kind::Primary {
+            cx.call(command, args, &mut Moment::now())
+        } else {
+            let result = cx.invoke(command, args);
+            store.keyspace.forget_unit();
+            result
+        };
+        store.keyspace.overdue = overdue;
+        result.map(|()| command)
+    }
+}

@@ -1,0 +1,342 @@
+//! One run of a script or a function: the commands that it calls, and the watch on its time.
+
+use super::Context;
+use crate::state::scripts::{Kind, LongRun, timeout};
+use durablestore_base::command::parse::shown;
+use durablestore_base::command::{CommandError, CommandResult, Flag, Registered, err};
+use durablestore_base::number::format_f64;
+use durablestore_base::resp::{Args, OwnedArgs, Protocol, Reply};
+use durablestore_base::time::Moment;
+use durablestore_commands::{Origin, check_string_len};
+use durablestore_lua::{
+    Conversion, Failure, Handle, Host, Inputs, LONGEST_STRING, Lua, Machine, Outcome, Raise,
+    ScriptFlags, Service, Sha, Value, fail, push_counted_error, push_error, push_reply,
+};
+use std::fmt::Display;
+
+/// A request to run a script or a function.
+pub struct Invocation<'a> {
+    /// The whole command.
+    pub command: Args<'a>,
+    /// The keys, and the other arguments.
+    pub lists: [Args<'a>; 2],
+    /// It came by one of the `_RO` commands.
+    pub read_only: bool,
+}
+
+struct Program<'a> {
+    pub kind: Kind,
+    pub name: &'a dyn Display,
+    pub function: &'a Handle,
+    /// None for a script without a `#!` line, which is checked command by command.
+    pub flags: Option<ScriptFlags>,
+}
+
+struct Run<'a, 'c> {
+    cx: &'a mut Context<'c>,
+    program: &'a Program<'a>,
+    command: Args<'a>,
+    read_only: bool,
+    /// It has written, so it must be let finish.
+    wrote: bool,
+    /// The first command that it called and this server lacks.
+    unknown_command: Option<String>,
+    /// The database that its commands use. Its client keeps its own.
+    db: usize,
+    arguments: OwnedArgs,
+    reply: Reply,
+    started: Moment,
+    long: Option<LongRun>,
+}
+
+pub fn run_script(cx: &mut Context, sha: Sha, invocation: Invocation) -> CommandResult {
+    let mut cache = std::mem::take(cx.server.scripts.cache_mut());
+    let result = cache.fetch(sha).ok_or(NO_SCRIPT).and_then(|(machine, script)| {
+        let program = Program {
+            kind: Kind::Script,
+            name: &sha,
+            function: &script.function,
+            flags: script.flags,
+        };
+        run(cx, machine, &program, invocation)
+    });
+    *cx.server.scripts.cache_mut() = cache;
+    result
+}
+
+pub fn run_function(cx: &mut Context, name: &[u8], invocation: Invocation) -> CommandResult {
+    let mut libraries = cx.server.scripts.take_libraries();
+    let result = libraries.fetch(name).ok_or(NO_FUNCTION).and_then(|(machine, function)| {
+        let (name, flags) = (&function.name, Some(function.flags));
+        let program = Program { kind: Kind::Function, name, function: &function.callback, flags };
+        run(cx, machine, &program, invocation)
+    });
+    cx.server.scripts.put_back_libraries(libraries);
+    result
+}
+
+fn run(
+    cx: &mut Context,
+    machine: &mut Machine,
+    program: &Program,
+    invocation: Invocation,
+) -> CommandResult {
+    let Invocation { command, lists, read_only } = invocation;
+    let never_writes = program.flags.map(|flags| flags.contains(ScriptFlags::NO_WRITES));
+    if read_only && never_writes == Some(false) {
+        return Err(err!("Can not execute a script with write flag using *_ro command."));
+    }
+    // The rest of its transaction is about to be taken back.
+    cx.server.scripts.spoiled_by().cloned().map_or(Ok(()), Err)?;
+    if cx.origin != Origin::Log {
+        cx.server.scripts.watchdog().begin(timeout(cx.server));
+    }
+    let reply = Reply { ceiling: cx.server.reply_ceiling(), ..Reply::default() };
+    let mut run = Run {
+        db: cx.db.index,
+        cx,
+        program,
+        command,
+        read_only: read_only || never_writes == Some(true),
+        wrote: false,
+        unknown_command: None,
+        arguments: OwnedArgs::default(),
+        reply,
+        started: Moment::now(),
+        long: None,
+    };
+    let inputs = match program.kind {
+        Kind::Script => Inputs::Globals(lists),
+        Kind::Function => Inputs::Parameters(lists),
+    };
+    let result = machine.call(program.function, inputs, &mut run, |run, lua, result| {
+        let stats = &mut run.cx.server.stats;
+        let count_error = &mut |error: &CommandError| stats.count_once(error);
+        Conversion { reply: run.cx.reply, count_error, protocol: run.reply.protocol }
+            .write(lua, result, 0)
+    });
+    run.cx.server.scripts.watchdog().end();
+    run.long.take().map_or(Ok(()), |long| long.end(run.cx.server, run.wrote))?;
+    let result = result.unwrap_or_else(|Failure { error, position }| match position {
+        Some(position) => {
+            Err(error.followed_by(format_args!(" script: {}, on {position}.", program.name)))
+        }
+        None => Err(error),
+    });
+    if run.cx.origin == Origin::Log { run.judge_replay(result) } else { result }
+}
+
+impl Host for Run<'_, '_> {
+    fn serve(&mut self, lua: &mut Lua, service: Service) -> Outcome {
+        match service {
+            Service::Call => self.call(lua, true),
+            Service::ProtectedCall => self.call(lua, false),
+            Service::SetProtocol => self.set_protocol(lua),
+            Service::CheckAccess => self.check_access(lua),
+            Service::RegisterFunction => Err(fail(
+                lua,
+                "redis.register_function can only be called on FUNCTION LOAD command",
+            )),
+        }
+    }
+
+    fn poll(&mut self, lua: &mut Lua) -> bool {
+        let Err(error) = self.watch_time(Moment::now()) else { return true };
+        push_error(lua, error.text());
+        false
+    }
+}
+
+impl Run<'_, '_> {
+    /// Before version 7, Redis could log and replicate a script whole. It did so if the script had
+    /// written, even if it then failed. Any other failure means that the script's writes are missing.
+    fn judge_replay(&self, result: CommandResult) -> CommandResult {
+        if let Some(name) = &self.unknown_command {
+            return Err(err!("the script calls the unknown command '{name}'"));
+        }
+        result.or_else(|error| {
+            if !self.wrote {
+                return Err(error);
+            }
+            tracing::warn!("A replayed script has failed after a write, which is kept: {error}");
+            Ok(())
+        })
+    }
+
+    fn call(&mut self, lua: &mut Lua, raises: bool) -> Outcome {
+        let mut arguments = std::mem::take(&mut self.arguments);
+        let result =
+            self.read_arguments(lua, &mut arguments).and_then(|()| self.execute(&arguments.args()));
+        self.arguments = arguments;
+        lua.truncate(0);
+        let Err(error) = result else {
+            return push_reply(lua, &mut &self.reply.bytes[..]).map(|()| 1);
+        };
+        self.cx.server.stats.count_once(&error);
+        push_counted_error(lua, error.text());
+        if raises { Err(Raise::Top) } else { Ok(1) }
+    }
+
+    fn read_arguments(&self, lua: &Lua, arguments: &mut OwnedArgs) -> CommandResult {
+        if lua.top() == 0 {
+            return Err(err!("Please specify at least one argument for this redis lib call"));
+        }
+        arguments.clear();
+        let mut room = self.cx.server.config.client_query_buffer_limit.max(LONGEST_STRING);
+        for slot in 1..=lua.top() {
+            match lua.value(slot) {
+                Value::Number(number) => arguments.push(format_f64(number)),
+                Value::String(bytes) => {
+                    room = room.checked_sub(bytes.len()).ok_or_else(|| {
+                        err!("the command is larger than client-query-buffer-limit")
+                    })?;
+                    // What a client could not send could not be read back from the log either.
+                    check_string_len(&self.cx.server.config, self.cx.origin, bytes.len() as u64)?;
+                    arguments.push(bytes);
+                }
+                _ => {
+                    return Err(err!(
+                        "Lua redis lib command arguments must be strings or integers"
+                    ));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs a command, and leaves its reply in `self.reply`.
+    fn execute(&mut self, args: &Args) -> CommandResult {
+        let mut clock = Moment::now();
+        self.watch_time(clock)?;
+        let Some((command, restored)) = self.find(args) else {
+            self.unknown_command.get_or_insert_with(|| shown(args.at(0)).to_string());
+            return Err(err!("Unknown Redis command called from script"));
+        };
+        let args = restored.as_ref().map_or(args.clone(), OwnedArgs::args);
+        let origin = if self.cx.origin == Origin::Log { Origin::Log } else { Origin::Script };
+        let (outer, own_db) = (&mut *self.cx, self.db);
+        let callers_db = std::mem::replace(&mut outer.session.db, own_db);
+        self.reply.bytes.clear();
+        let mut cx = Context {
+            db: outer.db.keyspace.db(own_db),
+            reply: &mut self.reply,
+            effects: outer.effects,
+            session: outer.session,
+            server: outer.server,
+            origin,
+            wait: None,
+        };
+        // A script with flags was judged by them when it was admitted.
+        let is_committed = self.wrote || origin == Origin::Log;
+        let minds_memory = self.program.flags.is_none() && !is_committed;
+        let admitted = admit(&mut cx, command, &args, self.read_only).and_then(|()| {
+            if command.is(Flag::Write) && !is_committed {
+                cx.check_writable()?;
+            }
+            let needs_memory = minds_memory && command.is(Flag::DenyOom);
+            cx.server.upkeep.room().refusal().filter(|_| needs_memory).map_or(Ok(()), Err)
+        });
+        let result = match admitted {
+            Ok(()) => {
+                self.wrote |= command.is(Flag::Write);
+                cx.call(command, args, &mut clock).map_err(|error| error.counted_if(true))
+            }
+            Err(error) => {
+                cx.server.stats.command(command.index).rejected += 1;
+                Err(error)
+            }
+        };
+        self.db = std::mem::replace(&mut outer.session.db, callers_db);
+        if self.reply.overflowed() {
+            return Err(err!("the reply is larger than client-output-buffer-limit"));
+        }
+        result
+    }
+
+    /// The command, and its arguments under its own name if it has been renamed.
+    fn find(&self, args: &Args) -> Option<(&'static Registered, Option<OwnedArgs>)> {
+        let restored = self.cx.server.renames.undo(args).ok()?;
+        let command = self
+            .cx
+            .server
+            .commands
+            .find(&restored.as_ref().map_or(args.clone(), OwnedArgs::args))
+            .ok()?;
+        Some((command, restored))
+    }
+
+    fn set_protocol(&mut self, lua: &mut Lua) -> Outcome {
+        if lua.top() != 1 {
+            return Err(fail(lua, "redis.setresp() requires one argument."));
+        }
+        self.reply.protocol = match lua.number(1).map(|version| version as i64) {
+            Some(2) => Protocol::Resp2,
+            Some(3) => Protocol::Resp3,
+            _ => return Err(fail(lua, "RESP version must be 2 or 3.")),
+        };
+        Ok(0)
+    }
+
+    fn check_access(&mut self, lua: &mut Lua) -> Outcome {
+        let mut arguments = OwnedArgs::default();
+        if let Err(error) = self.read_arguments(lua, &mut arguments) {
+            push_error(lua, error.text());
+            return Err(Raise::Top);
+        }
+        let Some((command, _)) = self.find(&arguments.args()) else {
+            return Err(fail(lua, "Invalid command passed to redis.acl_check_cmd()"));
+        };
+        if !command.accepts(arguments.args().len()) {
+            return Err(fail(lua, "Wrong number of args for redis.acl_check_cmd()"));
+        }
+        let user = self.cx.session.user.as_ref();
+        lua.return_boolean(user.is_none_or(|user| user.check(command, &arguments.args()).is_ok()))
+    }
+
+    /// Fails once the script is to stop. One from a log or a primary must run to its end.
+    fn watch_time(&mut self, now: Moment) -> CommandResult {
+        let (server, ran_for) = (&mut *self.cx.server, now.since(self.started));
+        if self.long.is_none()
+            && (!LongRun::is_due(server, ran_for) || self.cx.origin == Origin::Log)
+        {
+            return Ok(());
+        }
+        let Program { kind, name, .. } = *self.program;
+        let begin = || LongRun::begin(server, kind, name.to_string(), self.command.clone());
+        self.long.get_or_insert_with(begin).pause(self.cx.db.keyspace, server, ran_for, self.wrote)
+    }
+}
+
+fn admit(
+    cx: &mut Context,
+    command: &'static Registered,
+    args: &Args,
+    read_only: bool,
+) -> CommandResult {
+    if !command.accepts(args.len()) {
+        return Err(err!("Wrong number of args calling Redis command from script"));
+    }
+    let may_debug = || {
+        cx.server.scripts.may_debug()
+            && cx.server.config.enable_debug_command.allows(cx.session.peer.is_local)
+    };
+    if command.is(Flag::NoScript) && !(command.is(Flag::Debugging) && may_debug()) {
+        return Err(err!("This Redis command is not allowed from script"));
+    }
+    cx.check_access(command, args).map_err(|denial| {
+        err!("ACL failure in script: {}", denial.text().trim_start_matches("NOPERM "))
+    })?;
+    cx.check_port(command, args)?;
+    if read_only && (command.is(Flag::Write) || command.is(Flag::MayWrite)) {
+        return Err(err!("Write commands are not allowed from read-only scripts."));
+    }
+    if cx.server.withholds_stale_data() && !command.is(Flag::Stale) {
+        return Err(err!("Can not execute the command on a stale replica"));
+    }
+    Ok(())
+}
+
+pub const NO_SCRIPT: CommandError =
+    CommandError::new("NOSCRIPT No matching script. Please use EVAL.");
+
+pub const NO_FUNCTION: CommandError = CommandError::new("ERR Function not found");

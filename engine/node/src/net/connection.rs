@@ -1,0 +1,418 @@
+//! One client's socket: reads requests, runs them in batches, and sends replies as they are released.
+//!
+//! It goes on reading while it cannot write, as Redis does, because some clients send a whole
+//! pipeline before they read anything. But it stops *running* commands once enough output waits,
+//! so what such a client can make the server hold is bounded by its query buffer.
+
+use super::drain::{Advice, CLOSING, Doing, Drain};
+use super::relay::relay;
+use super::socket::Socket;
+use crate::exec::{Diversion, Next, Resume, run_batch, run_for};
+use crate::session::{Link, Peer, SessionId};
+use crate::state::{Counter, Engine, Phase, Store};
+use crate::tasks::perform;
+use crate::tasks::replication::feed;
+use crate::transport::{Transport, linger};
+use durablestore_base::command::{CommandError, CommandResult, err};
+use durablestore_base::resp::{Limits, Spare};
+use std::future::poll_fn;
+use std::io;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+use tokio::sync::Semaphore;
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+
+/// Commands stop running while this much output is unsent, unless an output buffer limit is set.
+const OUTPUT_BACKLOG: usize = 64 << 20;
+/// Commands stop running, and reading stops too, while this many replies wait for the commit point.
+const HELD_BACKLOG: usize = 16 * 1024;
+/// Both the query buffer and the output backlog of a client that has not authenticated.
+const BUFFER_BEFORE_AUTH: usize = 256 * 1024;
+/// A client that hangs up on a command that has waited this long has given it up, and may send a newer one.
+const ABANDONED_AFTER: Duration = Duration::from_millis(50);
+const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
+/// How often a faulted commit point is looked at again, for the sake of messages that wait on it.
+const FAULT_POLL: Duration = Duration::from_millis(100);
+
+/// `handshake` gives the stream. A client counts against `maxclients` while it is under way.
+pub async fn serve<S: Transport>(
+    engine: Arc<Engine>,
+    handshake: impl Future<Output = io::Result<S>>,
+    peer: Peer,
+) {
+    let handshake = async { timeout(HANDSHAKE_TIME, handshake).await? };
+    let begun = engine.visit().begin_session(peer);
+    let (id, link) = match begun {
+        Ok(session) => session,
+        Err(error) => return drop(turn_away(handshake, error).await),
+    };
+    let stream = match handshake.await {
+        Ok(stream) => stream,
+        Err(error) => {
+            tracing::debug!(client = id.0, "the handshake failed: {error}");
+            return engine.visit().end_session(id);
+        }
+    };
+    link.socket.get_or_init(|| stream.as_raw_fd());
+    if let Some(secret) = stream.tls_secret()
+        && let Some(session) = engine.visit().server.sessions.get_mut(id)
+    {
+        session.credentials.tls_secret = Some(secret);
+    }
+    let mut connection = Connection {
+        socket: Socket::new(stream),
+        drain: None,
+        delayed_since: None,
+        state: State::Running,
+        bounds: Bounds::of(&engine.visit(), id),
+        engine: engine.clone(),
+        id,
+        link,
+    };
+    let mut ended = connection.run().await;
+    if ended.is_ok() && matches!(connection.state, State::Diverting(_)) {
+        ended = Box::pin(connection.divert()).await;
+        engine.visit().end_session(id);
+    } else {
+        let mut store = engine.visit();
+        connection.socket.report_traffic(&mut store);
+        store.end_session(id);
+    }
+    if let Err(error) = ended {
+        tracing::debug!(client = id.0, "the connection failed: {error}");
+    }
+}
+
+/// Says why, unless so many are being told that they would use up the file descriptors.
+async fn turn_away<S: AsyncWrite + Unpin>(
+    handshake: impl Future<Output = io::Result<S>>,
+    error: CommandError,
+) -> io::Result<()> {
+    static AT_ONCE: Semaphore = Semaphore::const_new(16);
+    let _turn = AT_ONCE.try_acquire().map_err(io::Error::other)?;
+    let mut stream = handshake.await?;
+    stream.write_all(format!("-{error}\r\n").as_bytes()).await?;
+    stream.shutdown().await
+}
+
+struct Connection<S> {
+    engine: Arc<Engine>,
+    id: SessionId,
+    link: Arc<Link>,
+    socket: Socket<S>,
+    state: State,
+    bounds: Bounds,
+    drain: Option<Drain>,
+    /// Since when its next command has been delayed.
+    delayed_since: Option<Instant>,
+}
+
+enum State {
+    Running,
+    /// Blocked on keys or paused, until it is woken or its deadline comes.
+    Held(Option<Instant>),
+    /// Its next command waits until then. Nothing is read meanwhile, which slows its client.
+    Delayed(Instant),
+    Awaiting(Pin<Box<dyn Future<Output = CommandResult> + Send>>),
+    /// Once its replies have been released.
+    Diverting(Diversion),
+    Closing,
+}
+
+/// The settings that apply to a connection, as of its last visit to the store.
+struct Bounds {
+    parsing: Limits,
+    input: usize,
+    output_backlog: usize,
+    /// It is relayed by an instance that wants it closed.
+    is_drained: bool,
+    /// It has been adopted, and has run nothing here. The answer to that is for the relay.
+    has_just_arrived: bool,
+    /// It has queued commands or watches keys.
+    is_in_transaction: bool,
+    /// As [`Doing::is_go_redis`]. It is set only while the connection is drained.
+    is_go_redis: bool,
+}
+
+impl<S: Transport> Connection<S> {
+    async fn run(&mut self) -> io::Result<()> {
+        let (link, commit) = (self.link.clone(), self.engine.commit.clone());
+        let mut wake = pin!(link.wake.notified());
+        let mut woken = false;
+        loop {
+            if std::mem::take(&mut woken) || self.has_work() {
+                self.visit_store();
+            }
+            let progress = commit.progress();
+            let awaited = self.socket.output.release(&progress);
+            link.unsent.store(self.socket.output.unsent(), Relaxed);
+            let has_work = self.has_work();
+            if link.killed.load(Relaxed) || self.input_is_over_limit() {
+                self.state = State::Closing;
+                return Ok(());
+            }
+            let (sends, look_again) =
+                match self.bounds.is_drained.then(|| self.drain(has_work)).flatten() {
+                    None => (true, None),
+                    Some(Advice::Serve(time)) => (true, Some(time)),
+                    Some(Advice::Withhold(time)) => (false, Some(time)),
+                    Some(Advice::Close) => continue,
+                };
+            if matches!(self.state, State::Diverting(_)) && awaited.is_none() {
+                return Ok(());
+            }
+            if self.is_finished(has_work) {
+                self.socket.stream.shutdown().await?;
+                if self.drain.is_some() {
+                    linger(&mut self.socket.stream).await;
+                }
+                return Ok(());
+            }
+            let reads = !has_work
+                && !matches!(self.state, State::Closing | State::Diverting(_) | State::Delayed(_))
+                && self.socket.output.held_replies() < HELD_BACKLOG;
+            let committed = async {
+                match awaited {
+                    Some(_) if progress.fault().is_some() => sleep(FAULT_POLL).await,
+                    Some(offset) => drop(commit.wait(offset).await),
+                    None => std::future::pending().await,
+                }
+            };
+            tokio::select! {
+                biased;
+                moved = poll_fn(|task| self.socket.poll_transfer(task, reads, sends)) => moved?,
+                () = &mut wake => {
+                    wake.set(link.wake.notified());
+                    woken = true;
+                }
+                () = committed => {}
+                outcome = self.state.wait() => {
+                    self.end_wait(outcome);
+                    woken = true;
+                }
+                () = tokio::task::yield_now(), if has_work => {}
+                () = async { sleep_until(look_again.expect("it is checked")).await }, if look_again.is_some() => {}
+            }
+        }
+    }
+
+    /// Makes the connection close, if this is the moment.
+    #[cold]
+    fn drain(&mut self, has_work: bool) -> Option<Advice> {
+        let (now, Socket { requests, output, .. }) = (Instant::now(), &self.socket);
+        let doing = Doing {
+            is_midway: match self.state {
+                State::Closing | State::Diverting(_) => return None,
+                State::Awaiting(_) | State::Delayed(_) => true,
+                State::Held(_) => self.bounds.is_in_transaction,
+                State::Running => {
+                    self.bounds.is_in_transaction
+                        || self.is_backed_up()
+                        || (!has_work && requests.unread() > 0)
+                }
+            },
+            is_blocked: matches!(self.state, State::Held(_)),
+            has_replies: output.unsent() > 0 && !self.bounds.has_just_arrived,
+            is_go_redis: self.bounds.is_go_redis,
+        };
+        let drain = self.drain.get_or_insert_with(|| Drain::new(now));
+        if has_work {
+            // What has arrived is run, so that a pipeline is never answered in part.
+            return Some(if doing.is_midway { Advice::Serve(now) } else { Advice::Withhold(now) });
+        }
+        let advice = drain.advise(doing, now);
+        if advice == Advice::Close {
+            self.engine.visit().dismiss(self.id, &mut self.socket.output);
+            if doing.needs_notice() {
+                self.socket.output.reply.error(CLOSING);
+            }
+            self.socket.stream.cork();
+            self.state = State::Closing;
+        }
+        Some(advice)
+    }
+
+    /// Serves a replica, or relays, until that ends or the session is killed.
+    async fn divert(mut self) -> io::Result<()> {
+        self.socket.report_traffic(&mut self.engine.visit());
+        let Self { engine, id, link, socket, state: State::Diverting(diversion), .. } = self else {
+            unreachable!("it was diverted")
+        };
+        link.unsent.store(0, Relaxed);
+        let work = async {
+            match diversion {
+                Diversion::Feed(what) => feed(&engine, id, socket.divert(), *what).await,
+                Diversion::Relay(what) => {
+                    let (carried, blocked) = *what;
+                    relay(&engine, id, socket.divert(), carried, blocked).await
+                }
+            }
+        };
+        let ended = async {
+            while !link.killed.load(Relaxed) && *engine.phase.borrow() != Phase::Stopping {
+                link.wake.notified().await;
+            }
+        };
+        tokio::select! {
+            biased;
+            () = ended => Ok(()),
+            result = work => result,
+        }
+    }
+
+    /// Whether a command is ready and may run now.
+    fn has_work(&mut self) -> bool {
+        let Socket { requests, output, .. } = &mut self.socket;
+        if !matches!(self.state, State::Running) {
+            return false;
+        }
+        if let Err(error) = requests.parse(self.bounds.parsing) {
+            tracing::debug!(client = self.id.0, "{error}");
+            let error = err!("{error}");
+            self.engine.visit().server.stats.count_error(error.text());
+            output.reply.error(error.text());
+            self.state = State::Closing;
+        }
+        requests.front().is_some() && !self.is_backed_up()
+    }
+
+    fn is_backed_up(&self) -> bool {
+        let output = &self.socket.output;
+        output.unsent() >= self.bounds.output_backlog || output.held_replies() >= HELD_BACKLOG
+    }
+
+    fn visit_store(&mut self) {
+        let runs = matches!(self.state, State::Running | State::Held(_)) && !self.is_backed_up();
+        if let Some(drain) = self.drain.as_mut().filter(|_| self.socket.received > 0) {
+            drain.note_input(Instant::now());
+        }
+        let mut store = self.engine.visit();
+        self.socket.report_traffic(&mut store);
+        let Socket { requests, output, .. } = &mut self.socket;
+        if self.delayed_since.is_some_and(|since| since.elapsed() > ABANDONED_AFTER)
+            && store.server.sessions.mailbox(self.id).is_none_or(|it| it.is_abandoned())
+        {
+            self.state = State::Closing;
+        } else if runs {
+            let ready = requests.ready().len();
+            let resume = || Resume { engine: self.engine.clone(), session: self.id };
+            Spare::Output.take(&mut output.reply.bytes);
+            self.state = match run_batch(&mut store, self.id, requests, output) {
+                Next::Continue => State::Running,
+                Next::Block(timeout) => {
+                    State::Held(timeout.and_then(|timeout| Instant::now().checked_add(timeout)))
+                }
+                Next::StayBlocked => State::Held(self.state.deadline()),
+                Next::Pause => State::Held(None),
+                Next::Retry(Duration::ZERO) => State::Running,
+                Next::Retry(delay) => State::Delayed(Instant::now() + delay),
+                Next::Await(task) => State::Awaiting(task(resume())),
+                Next::Perform(operation) => State::Awaiting(perform(*operation)(resume())),
+                Next::Divert(diversion) => State::Diverting(diversion),
+                Next::Close => State::Closing,
+            };
+            let since = self.delayed_since.filter(|_| requests.ready().len() == ready);
+            self.delayed_since =
+                matches!(self.state, State::Delayed(_)).then(|| since.unwrap_or_else(Instant::now));
+        } else {
+            store.collect_mail(self.id, output);
+        }
+        Spare::Output.give_back(&mut output.reply.bytes);
+        store.server.enforce_output_limit(self.id, output.unsent());
+        self.bounds = Bounds::of(&store, self.id);
+    }
+
+    fn end_wait(&mut self, outcome: Option<CommandResult>) {
+        self.state = State::Running;
+        match outcome {
+            None => drop(self.engine.visit_for(self.id).server.unblock(self.id, None)),
+            Some(Ok(())) => {}
+            Some(Err(error)) => drop(run_for(&mut self.engine.visit_for(self.id), self.id, |cx| {
+                cx.fail(&error);
+                Ok(())
+            })),
+        }
+    }
+
+    fn input_is_over_limit(&self) -> bool {
+        let is_over = self.socket.requests.buffered() > self.bounds.input;
+        if is_over {
+            tracing::warn!(
+                client = self.id.0,
+                "closing a client that passed its query buffer limit"
+            );
+            self.engine.visit().server.stats.add(Counter::QueryBufferDisconnections, 1);
+        }
+        is_over
+    }
+
+    /// A client that has stopped sending still gets its replies, but is not waited on behalf of.
+    fn is_finished(&self, has_work: bool) -> bool {
+        let is_drained = self.socket.output.unsent() == 0 && !self.socket.unflushed;
+        match self.state {
+            State::Closing => is_drained,
+            State::Diverting(_) | State::Delayed(_) => false,
+            State::Running => {
+                self.socket.input_ended && is_drained && !has_work && !self.is_backed_up()
+            }
+            State::Held(_) | State::Awaiting(_) => self.socket.input_ended,
+        }
+    }
+}
+
+impl State {
+    fn deadline(&self) -> Option<Instant> {
+        if let Self::Held(deadline) = self { *deadline } else { None }
+    }
+
+    /// The result of the awaited task, or `None` when a deadline has come.
+    async fn wait(&mut self) -> Option<CommandResult> {
+        match self {
+            Self::Awaiting(task) => Some(task.await),
+            Self::Held(Some(deadline)) => {
+                sleep_until(*deadline).await;
+                None
+            }
+            Self::Delayed(until) => {
+                sleep_until(*until).await;
+                Some(Ok(()))
+            }
+            _ => std::future::pending().await,
+        }
+    }
+}
+
+impl Bounds {
+    fn of(store: &Store, id: SessionId) -> Self {
+        let (config, session) = (&store.server.config, store.server.sessions.get(id));
+        let authenticated = session.is_some_and(|session| session.authenticated);
+        let queued =
+            session.and_then(|session| session.transaction.as_ref()).map_or(0, |queue| queue.bytes);
+        let output_limit = &config.client_output_buffer_limit.normal;
+        let (input, output_backlog) = match authenticated {
+            false => (BUFFER_BEFORE_AUTH, BUFFER_BEFORE_AUTH),
+            true if output_limit.hard > 0 => (config.client_query_buffer_limit, usize::MAX),
+            true => (config.client_query_buffer_limit, OUTPUT_BACKLOG),
+        };
+        let max_bulk_len = config.proto_max_bulk_len.min(u32::MAX as usize);
+        let drained = session.filter(|session| store.server.drains(session));
+        Self {
+            parsing: Limits { max_bulk_len, authenticated },
+            input: input.saturating_sub(queued),
+            output_backlog,
+            is_drained: drained.is_some(),
+            is_go_redis: drained.is_some_and(|it| {
+                it.subscriptions.is_empty()
+                    && it.library_name.as_ref().is_some_and(|name| name.starts_with("go-redis"))
+            }),
+            has_just_arrived: session.is_some_and(|it| {
+                !it.via.is_empty() && it.activity.last_command == Some("durablestore|adopt")
+            }),
+            is_in_transaction: session
+                .is_some_and(|it| it.transaction.is_some() || !it.watches.is_empty()),
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! What clients are told without asking: published messages, keyspace events, invalidations of their
+//! caches, and the commands that `MONITOR` shows.
+//!
+//! All of it is posted to mailboxes, so it is held for the commit point just as replies are.
+
+mod broker;
+mod monitor;
+mod tracking;
+
+pub use broker::Broker;
+pub use monitor::Monitors;
+pub use tracking::{Tracker, Tracking, TrackingMode, write_invalidation};

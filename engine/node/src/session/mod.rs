@@ -1,0 +1,193 @@
+//! A client's state, as plain data. The socket is elsewhere, so a session can outlive or change it.
+
+mod credentials;
+mod handshake;
+mod hangup;
+mod output;
+mod registry;
+mod subscriptions;
+mod waiters;
+
+pub use credentials::{Credentials, NOT_RELAYED};
+pub use handshake::Handshake;
+pub use output::Output;
+pub use registry::{Link, Mailbox, Sessions};
+pub use subscriptions::{ChannelKind, Subscriptions};
+pub use waiters::Waiters;
+
+use crate::acl::{DEFAULT_USER, User, Users};
+use durablestore_base::Offset;
+use durablestore_base::command::{Flag, Flags};
+use durablestore_base::resp::{OwnedArgs, Protocol};
+use durablestore_base::time::UnixMillis;
+use durablestore_commands::Blocked;
+use durablestore_data::keyspace::Watch;
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+use std::time::Duration;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SessionId(pub u64);
+
+#[derive(Default)]
+pub struct Session {
+    pub id: SessionId,
+    pub peer: Peer,
+    pub kind: Kind,
+    pub db: usize,
+    pub protocol: Protocol,
+    pub authenticated: bool,
+    pub credentials: Credentials,
+    /// None for the replay of a log, which may do anything.
+    pub user: Option<Arc<User>>,
+    pub name: Option<String>,
+    pub library_name: Option<String>,
+    pub library_version: Option<String>,
+    pub subscriptions: Subscriptions,
+    /// `maxmemory-clients` spares it.
+    pub no_evict: bool,
+    pub replies: ReplyMode,
+    /// Its lookups leave no mark on keys, for eviction.
+    pub no_touch: bool,
+    pub transaction: Option<Transaction>,
+    pub watches: Vec<Watch>,
+    pub blocked: Option<Blocked>,
+    /// The end of its last write in the log.
+    pub last_write: Offset,
+    pub activity: Activity,
+    /// Its connection ends once the replies so far have been sent.
+    pub closing: bool,
+    pub handshake: Option<Box<Handshake>>,
+    /// The instances that relay it to this one.
+    pub via: Vec<String>,
+    /// The IDs that it had at those, by which its client may still name it.
+    pub former_ids: Vec<SessionId>,
+    /// Its next command was blocked at one of those, and had this long left to wait.
+    pub time_left: Option<Duration>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Kind {
+    #[default]
+    Client,
+    /// A client that has used the data of an instance of a store, and so belongs with its primary.
+    Application,
+    /// One that has been carried over to the primary.
+    Relayed,
+    Replica,
+    Primary,
+}
+
+/// Where a connection comes from.
+#[derive(Clone, Debug, Default)]
+pub struct Peer {
+    /// `ip:port`, or `path:0` for a Unix socket.
+    pub address: String,
+    pub local_address: String,
+    pub descriptor: i32,
+    pub is_unix: bool,
+    pub is_tls: bool,
+    /// It came over loopback or a Unix socket.
+    pub is_local: bool,
+    /// It came to the read port.
+    pub is_read_only: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Activity {
+    pub connected: UnixMillis,
+    pub last_seen: UnixMillis,
+    pub last_command: Option<&'static str>,
+    /// The memory that its requests took, when its connection last held the lock.
+    pub input_bytes: usize,
+    /// The length of those that had not run.
+    pub query_bytes: usize,
+    /// How long the command that is blocked has spent running.
+    pub ran_before_blocking: Duration,
+    /// It is held up by a pause or by a command that waits off the lock.
+    pub waiting: bool,
+    pub over_soft_limit_since: Option<UnixMillis>,
+}
+
+/// `CLIENT REPLY`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+pub enum ReplyMode {
+    #[default]
+    On,
+    Off,
+    /// This many more commands, the running one included, go unanswered.
+    Skip(u8),
+}
+
+/// The commands queued since `MULTI`.
+#[derive(Debug, Default)]
+pub struct Transaction {
+    pub commands: Vec<OwnedArgs>,
+    pub bytes: usize,
+    /// The flags of all of them together.
+    pub flags: Flags,
+    /// One of them cannot run while data is loading.
+    pub needs_data: bool,
+    /// One of them cannot run on a replica that may not serve stale data.
+    pub needs_link: bool,
+    /// A command was refused while queueing, so `EXEC` will run none.
+    pub doomed: bool,
+}
+
+impl Transaction {
+    pub fn push(&mut self, command: OwnedArgs, flags: Flags) {
+        self.bytes += command.memory_usage();
+        self.commands.push(command);
+        self.flags = self.flags.union(flags);
+        self.needs_data |= !flags.contains(Flag::Loading);
+        self.needs_link |= !flags.contains(Flag::Stale);
+    }
+}
+
+impl Session {
+    pub fn connected(peer: Peer, kind: Kind) -> Self {
+        let now = UnixMillis::now();
+        let activity = Activity { connected: now, last_seen: now, ..Activity::default() };
+        Self { peer, kind, activity, ..Self::default() }
+    }
+
+    /// It is signed in at once only if that takes no password.
+    pub fn become_default(&mut self, users: &Users) {
+        let user = users.default_user();
+        self.credentials.password = None;
+        (self.authenticated, self.user) = (user.enabled && user.no_password, Some(user.clone()));
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = SessionId> {
+        self.former_ids.iter().copied().chain([self.id])
+    }
+
+    pub fn user_name(&self) -> &[u8] {
+        self.user.as_ref().map_or(DEFAULT_USER, |user| &user.name)
+    }
+
+    /// The bytes of its commands that have not run yet.
+    pub fn buffered(&self) -> usize {
+        self.activity.input_bytes + self.transaction.as_ref().map_or(0, |queue| queue.bytes)
+    }
+
+    /// Whether the command that has just run is answered. To be asked once for each.
+    pub fn wants_reply(&mut self) -> bool {
+        let mode = self.replies;
+        if let ReplyMode::Skip(commands) = mode {
+            self.replies = if commands > 1 { ReplyMode::Skip(commands - 1) } else { ReplyMode::On };
+        }
+        mode == ReplyMode::On
+    }
+
+    /// Whether the `timeout` setting may end it. A client that is waiting for the server is not idle.
+    pub fn may_idle_out(&self) -> bool {
+        matches!(self.kind, Kind::Client | Kind::Application)
+            && !self.is_waiting()
+            && self.subscriptions.is_empty()
+    }
+
+    pub fn is_waiting(&self) -> bool {
+        self.blocked.is_some() || self.activity.waiting
+    }
+}

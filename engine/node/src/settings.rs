@@ -1,0 +1,111 @@
+//! The settings that a server starts with, from real files, and writing them back.
+
+use crate::acl::Users;
+use durablestore_base::command::CommandTable;
+use durablestore_base::glob;
+use durablestore_config::{Config, Files};
+use durablestore_storage::disk::{self, Disk, RealDisk, failed_to};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+pub struct Settings {
+    pub config: Config,
+    pub file: Option<PathBuf>,
+    /// For the log, once it is open.
+    pub warnings: Vec<String>,
+}
+
+/// `arguments` are those of the program, without its name.
+pub fn load_settings(arguments: &[String]) -> io::Result<Settings> {
+    let loaded = durablestore_config::load(arguments, &RealFiles).map_err(io::Error::other)?;
+    let (mut config, mut warnings) = (loaded.config, Vec::new());
+    if !loaded.ignored.is_empty() {
+        warnings.push(format!(
+            "These settings are accepted and have no effect: {}",
+            loaded.ignored.join(", ")
+        ));
+    }
+    if !config.requirepass_file.is_empty() {
+        config.requirepass = read_password(Path::new(&config.requirepass_file))?;
+    }
+    Ok(Settings { config, file: loaded.file.map(std::path::absolute).transpose()?, warnings })
+}
+
+/// Makes the file give the running settings. They are asked for in turn, so the last writer has the newest.
+pub fn rewrite_settings(path: &Path, running: impl FnOnce() -> Config) -> io::Result<()> {
+    static TURN: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
+    let (_turn, mut running) = (TURN.lock(), running());
+    // A link is followed, so that the file that it names is the one replaced.
+    let path = &path.canonicalize().map_err(failed_to("find", path))?;
+    let old = disk::read(path).map_err(failed_to("read", path))?;
+    let on_file = durablestore_config::load(&[path.to_string_lossy().into()], &RealFiles)
+        .map_err(io::Error::other)?
+        .config;
+    if !running.requirepass_file.is_empty() {
+        running.requirepass = on_file.requirepass.clone();
+    }
+    disk::replace(&RealDisk, path, &durablestore_config::rewrite(&old, &on_file, &running))
+}
+
+pub fn load_users(table: &'static CommandTable, config: &Config) -> io::Result<Users> {
+    let users = match (&*config.aclfile, config.users.is_empty()) {
+        ("", _) => Users::from_settings(table, config),
+        (path, true) => Users::from_file(
+            table,
+            config,
+            &disk::read(path).map_err(failed_to("read the ACL file", path.as_ref()))?,
+            path,
+        ),
+        _ => {
+            Err("users are given both by `user` settings and by `aclfile`: keep one of the two"
+                .into())
+        }
+    };
+    users.map_err(io::Error::other)
+}
+
+pub fn read_password(path: &Path) -> io::Result<String> {
+    let read = || {
+        let text = String::from_utf8(disk::read(path)?)
+            .map_err(|_| io::Error::other("it is not UTF-8"))?;
+        let password =
+            text.strip_suffix('\n').map_or(&*text, |line| line.strip_suffix('\r').unwrap_or(line));
+        // An empty password would open the server to everyone.
+        if password.is_empty() {
+            Err(io::Error::other("it is empty"))
+        } else {
+            Ok(password.to_owned())
+        }
+    };
+    read().map_err(failed_to("take the password from", path))
+}
+
+struct RealFiles;
+
+impl Files for RealFiles {
+    fn read(&self, path: &str) -> io::Result<Vec<u8>> {
+        if path != "-" {
+            return disk::read(path);
+        }
+        let mut text = Vec::new();
+        io::stdin().read_to_end(&mut text).map(|_| text)
+    }
+
+    fn matching(&self, pattern: &str) -> io::Result<Vec<String>> {
+        let (folder, pattern) =
+            (disk::parent(Path::new(pattern)), pattern.rsplit('/').next().unwrap_or(pattern));
+        let names = match RealDisk.list(&folder) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
+            names => names?,
+        };
+        let is_wanted = |name: &&String| {
+            glob::matches(pattern.as_bytes(), name.as_bytes())
+                && (!name.starts_with('.') || pattern.starts_with('.'))
+        };
+        Ok(names
+            .iter()
+            .filter(is_wanted)
+            .map(|name| folder.join(name).to_string_lossy().into())
+            .collect())
+    }
+}

@@ -1,0 +1,120 @@
+//! Holds sessions to their users' permissions after those have changed.
+
+use super::Server;
+use crate::acl::User;
+use crate::session::{ChannelKind, NOT_RELAYED, Session};
+use durablestore_base::command::{CommandError, err};
+use durablestore_roles::proof::PasswordHash;
+use durablestore_roles::users::{CLOSE_REVOKED, REQUIRE_PROOF, is_internal};
+use sha2::{Digest, Sha256};
+use std::sync::Arc;
+
+/// How the file stood when it was last read.
+#[derive(Default, PartialEq)]
+pub struct UsersFile {
+    /// The SHA-256 of its text.
+    digest: String,
+    /// The first mistake in it.
+    error: String,
+    /// Whether it has the line [`REQUIRE_PROOF`], and the line [`CLOSE_REVOKED`].
+    requires_proof: bool,
+    closes_revoked: bool,
+}
+
+impl Server {
+    /// Holds every session but the running one to the users as they now are.
+    pub fn renew_other_users(&mut self) {
+        let ids: Vec<_> = self.sessions.iter().map(|(session, _)| session.id).collect();
+        for id in ids {
+            let mut session = self.sessions.lend(id).expect("it was just listed");
+            if !self.renew_user(&mut session) {
+                self.sessions.kill(id);
+            }
+            self.sessions.give_back(session);
+        }
+    }
+
+    /// The user of a session that another instance relays, and the password that it rests on.
+    pub fn relayed_user(
+        &self,
+        name: &[u8],
+        password: Option<PasswordHash>,
+    ) -> Result<(Arc<User>, Option<PasswordHash>), CommandError> {
+        if is_internal(name) {
+            return Err(NOT_RELAYED);
+        }
+        let user = self.users.get(name);
+        let user = user.ok_or_else(|| err!("the session's user does not exist here"))?;
+        // An engine of release 0.1.0 does not say. The last one listed is the first to be revoked.
+        let password = password.or(user.passwords().last().copied());
+        if self.is_revoked(user, password) {
+            return Err(err!("the session's password has been revoked"));
+        }
+        Ok((user.clone(), password))
+    }
+
+    fn is_revoked(&self, user: &User, password: Option<PasswordHash>) -> bool {
+        self.users_file.closes_revoked
+            && password.is_some_and(|password| !user.passwords().contains(&password))
+    }
+
+    /// Returns false if its user is gone, its password is revoked, or it may no longer hear what it
+    /// has subscribed to.
+    pub fn renew_user(&self, session: &mut Session) -> bool {
+        let user = self.users.get(session.user_name());
+        let Some(user) = user.filter(|it| !self.is_revoked(it, session.credentials.password))
+        else {
+            session.authenticated = false;
+            // What is left of a transaction must not run with the rights that were just removed.
+            session.user = Some(
+                User::new(
+                    self.commands,
+                    session.user_name(),
+                    durablestore_config::ChannelDefault::None,
+                )
+                .into(),
+            );
+            return false;
+        };
+        session.user = Some(user.clone());
+        ChannelKind::ALL.into_iter().all(|kind| {
+            let is_allowed = |name: &[u8]| {
+                user.selectors
+                    .iter()
+                    .any(|selector| selector.allows_channel(name, kind == ChannelKind::Pattern))
+            };
+            session.subscriptions.of(kind).all(is_allowed)
+        })
+    }
+}
+
+impl UsersFile {
+    pub fn digest(&self) -> &str {
+        &self.digest
+    }
+
+    pub fn error(&self) -> &str {
+        &self.error
+    }
+
+    pub fn requires_proof(&self) -> bool {
+        self.requires_proof
+    }
+
+    /// `error` is empty if the text has no mistake.
+    pub fn new(text: &[u8], error: String) -> Self {
+        let lines = text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii);
+        let says = |wanted: &str| lines.clone().any(|line| line == wanted.as_bytes());
+        Self {
+            digest: hex::encode(Sha256::digest(text)),
+            error,
+            requires_proof: says(REQUIRE_PROOF),
+            closes_revoked: says(CLOSE_REVOKED),
+        }
+    }
+
+    /// The file cannot be read now. What it last said stays in force.
+    pub fn note_unreadable(&mut self, error: &std::io::Error) {
+        self.error = error.to_string();
+    }
+}

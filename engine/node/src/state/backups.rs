@@ -1,0 +1,87 @@
+//! What the server knows of its backups: the sealed BASEs, and what the archiver last reported.
+
+use super::{Fields, Seals, Server};
+use durablestore_base::Offset;
+use durablestore_storage::commit::marks::archive_mark;
+use serde::{Deserialize, Serialize};
+use std::time::Instant;
+
+#[derive(Default)]
+/// Invariant: the archiver's report is from this server's present time as the primary.
+pub struct Backups {
+    seals: Seals,
+    /// What the archiver last said to this primary, and when.
+    archive: Option<(ArchiveStatus, Instant)>,
+    /// When it became the primary.
+    leads_since: Option<Instant>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(default)]
+pub struct ArchiveStatus {
+    /// The last second that can be restored.
+    pub until: Option<i64>,
+    /// The seconds on either side of the last span that cannot.
+    pub gap: Option<(i64, i64)>,
+    pub error: Option<String>,
+    /// The first and last second of the latest spans that can be restored. Those of the stores that
+    /// this one succeeds are among them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub spans: Vec<(i64, i64)>,
+    /// The replication ID and the offset up to which the bucket has the stream.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub shipped: Option<(String, u64)>,
+}
+
+impl Backups {
+    /// A report from an earlier time as primary says nothing of the present.
+    pub fn await_archiver(&mut self) {
+        (self.archive, self.leads_since) = (None, Some(Instant::now()));
+    }
+
+    pub fn seals(&self) -> &Seals {
+        &self.seals
+    }
+
+    pub fn archive(&self) -> Option<&(ArchiveStatus, Instant)> {
+        self.archive.as_ref()
+    }
+
+    pub fn seals_mut(&mut self) -> &mut Seals {
+        &mut self.seals
+    }
+}
+
+impl Server {
+    pub fn take_archive_report(&mut self, status: ArchiveStatus) {
+        if let Some((id, offset)) = status.shipped.as_ref().map(|(id, at)| (id, Offset(*at)))
+            && self.replication.history().includes(id, offset)
+            && self.persistence.unarchived_mut().set_archived_to(offset)
+        {
+            self.notify_replicas(archive_mark(offset).iter());
+        }
+        self.backups.archive = Some((status, Instant::now()));
+    }
+
+    pub fn report_backups(&self, out: &mut Fields) {
+        out.add("seals", self.backups.seals.names().collect::<Vec<_>>().join(","));
+        if self.config.repl_timestamps {
+            out.add("unarchived_bytes", self.persistence.unarchived().bytes());
+            out.add("archive_offset", self.persistence.unarchived().archived_to());
+            out.add("last_write_offset", self.log.last_effect());
+        }
+        let Some((status, reported)) = &self.backups.archive else {
+            let awaited = self.backups.leads_since.filter(|_| self.config.repl_timestamps);
+            awaited.inspect(|since| out.add("archive_awaited_seconds", since.elapsed().as_secs()));
+            return;
+        };
+        let span = |(from, to): &(i64, i64)| format!("{from}-{to}");
+        out.add("archive_report_age", reported.elapsed().as_secs());
+        status.until.inspect(|until| out.add("archive_until", until));
+        status.gap.inspect(|gap| out.add("archive_gap", span(gap)));
+        if !status.spans.is_empty() {
+            out.add("archive_spans", status.spans.iter().map(span).collect::<Vec<_>>().join(","));
+        }
+        status.error.as_ref().inspect(|error| out.add("archive_error", error));
+    }
+}

@@ -1,0 +1,171 @@
+//! Letting clients in, and holding them to their limits.
+
+use super::{Counter, Server, Store};
+use crate::session::{Kind, Link, Output, Peer, Session, SessionId};
+use durablestore_base::command::{CommandError, err};
+use durablestore_base::time::UnixMillis;
+use std::sync::Arc;
+
+const PROTECTED: &str = "DENIED Redis is running in protected mode: the default user has no password, so only \
+    connections from this machine are accepted. Set requirepass, or set protected-mode to no.";
+
+impl Store {
+    /// The error is for the client, whose connection is then closed.
+    pub fn begin_session(&mut self, peer: Peer) -> Result<(SessionId, Arc<Link>), CommandError> {
+        let server = &mut self.server;
+        if server.sessions.count() >= server.config.maxclients {
+            server.stats.add(Counter::ConnectionsRejected, 1);
+            return Err(err!("max number of clients reached"));
+        }
+        if server.config.protected_mode && !peer.is_local && server.users.default_user().no_password
+        {
+            server.stats.add(Counter::ConnectionsRejected, 1);
+            return Err(CommandError::new(PROTECTED));
+        }
+        server.stats.add(Counter::ConnectionsReceived, 1);
+        let mut session = Session::connected(peer, Kind::Client);
+        session.become_default(&server.users);
+        Ok(server.sessions.add(session))
+    }
+
+    /// Forgets a session whose connection has ended.
+    pub fn end_session(&mut self, id: SessionId) {
+        let Some(mut session) = self.server.sessions.remove(id) else { return };
+        self.server.remove_replica(id);
+        self.release(&mut session);
+    }
+
+    /// Ends a session between two requests, and gives it its last mail. A command that it is blocked
+    /// in has done nothing, and stays unanswered.
+    pub fn dismiss(&mut self, id: SessionId, output: &mut Output) {
+        let Some(mut session) = self.server.sessions.lend(id) else { return };
+        self.release(&mut session);
+        session.closing = true;
+        self.server.sessions.give_back(session);
+        self.collect_mail(id, output);
+    }
+
+    /// Ends a session's waiting, listening and watching.
+    pub fn release(&mut self, session: &mut Session) {
+        self.server.stop_waiting(session);
+        self.server.stop_listening(session);
+        session.watches.drain(..).for_each(|watch| self.keyspace.unwatch(watch));
+    }
+}
+
+impl Server {
+    pub fn stop_listening(&mut self, session: &mut Session) {
+        self.broker.unsubscribe_all(session);
+        self.tracking.stop(session.id);
+        self.monitors.remove(session.id);
+    }
+
+    /// The size at which one reply is given up: the configured limit, or else a size that no reply
+    /// reaches unless it repeats data.
+    pub fn reply_ceiling(&self) -> usize {
+        match self.config.client_output_buffer_limit.normal.hard {
+            0 => (1 << 30) + self.stats.lately_used_memory(),
+            limit => limit,
+        }
+    }
+
+    /// Drops a client that has more output waiting than `client-output-buffer-limit` allows it.
+    pub fn enforce_output_limit(&mut self, id: SessionId, unsent: usize) {
+        let ceiling = self.reply_ceiling();
+        let Some(session) = self.sessions.get_mut(id) else { return };
+        let limits = &self.config.client_output_buffer_limit;
+        let limit = if session.subscriptions.is_empty() { &limits.normal } else { &limits.pubsub };
+        let since = &mut session.activity.over_soft_limit_since;
+        *since =
+            (limit.soft > 0 && unsent >= limit.soft).then(|| since.unwrap_or_else(UnixMillis::now));
+        let too_long = since
+            .is_some_and(|since| UnixMillis::now().since(since).as_secs() > limit.soft_seconds);
+        if too_long || unsent >= if limit.hard > 0 { limit.hard } else { ceiling.saturating_mul(2) }
+        {
+            self.drop_for_output(id);
+        }
+    }
+
+    pub fn drop_for_output(&mut self, id: SessionId) {
+        if self.sessions.kill(id) {
+            tracing::warn!(client = id.0, "closing a client that passed its output buffer limit");
+            self.stats.add(Counter::OutputBufferDisconnections, 1);
+        }
+    }
+
+    /// Applies the limits that time alone can pass: the idle timeout and the soft output limit.
+    pub fn check_clients(&mut self, now: UnixMillis) {
+        let mut backed_up = Vec::new();
+        for (session, mailbox) in self.sessions.iter() {
+            let idle = now.since(session.activity.last_seen).as_secs();
+            if self.config.timeout > 0
+                && idle > self.config.timeout
+                && session.may_idle_out()
+                && !self.monitors.contains(session.id)
+            {
+                self.sessions.kill(session.id);
+            } else if session.activity.over_soft_limit_since.is_some() {
+                backed_up.push((session.id, mailbox.unsent()));
+            }
+        }
+        backed_up.into_iter().for_each(|(id, unsent)| self.enforce_output_limit(id, unsent));
+    }
+
+    /// Drops the clients with the largest buffers until the rest fit in `maxmemory-clients`.
+    pub fn evict_clients(&mut self) {
+        let limit = self.config.maxmemory_clients.of(self.config.maxmemory);
+        if limit == 0 {
+            return;
+        }
+        let open = self.sessions.iter().filter(|(_, mailbox)| !mailbox.is_killed());
+        let mut clients: Vec<_> = open
+            .map(|(session, mailbox)| {
+                (session.buffered() + mailbox.unsent(), session.id, session.no_evict)
+            })
+            .collect();
+        let mut total: usize = clients.iter().map(|(bytes, ..)| bytes).sum();
+        clients.retain(|(bytes, _, is_spared)| *bytes > 0 && !is_spared);
+        clients.sort_unstable();
+        while let Some((bytes, id, _)) = clients.pop_if(|_| total > limit) {
+            tracing::warn!(client = id.0, "closing a client to keep within maxmemory-clients");
+            self.sessions.kill(id);
+            self.stats.add(Counter::EvictedClients, 1);
+            total -= bytes;
+        }
+    }
+}
+
+impl Store {
+    /// Moves what other commands have left for a session into its output.
+    pub fn collect_mail(&mut self, id: SessionId, output: &mut Output) {
+        let Some(mailbox) = self.server.sessions.mailbox(id) else { return };
+        if std::mem::take(&mut mailbox.has_stale_holds) {
+            output.release_all();
+        }
+        if !mailbox.has_undelivered() {
+            output.append(&mut mailbox.inbox);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use durablestore_config::Config;
+
+    #[test]
+    fn protected_mode_refuses_other_machines_only_while_there_is_no_password() {
+        let refusal = |config, is_local| {
+            Store::new(config, Box::leak(Box::default()))
+                .begin_session(Peer { is_local, ..Peer::default() })
+                .err()
+        };
+        assert_eq!(refusal(Config::default(), false), Some(CommandError::new(PROTECTED)));
+        assert_eq!(refusal(Config::default(), true), None);
+        for (name, value) in [("requirepass", "secret"), ("protected-mode", "no")] {
+            let mut config = Config::default();
+            durablestore_config::Setting::find(name).unwrap().set(&mut config, value).unwrap();
+            assert_eq!(refusal(config, false), None);
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! The handle on the store, and the ways to lock it.
+
+use super::contention::try_lock_for;
+use super::replication::Bells;
+use super::window::{PATIENCE, Window, off_the_runtime};
+use super::{Phase, Store};
+use crate::session::SessionId;
+use durablestore_storage::commit::CommitPoint;
+use durablestore_storage::disk::Disk;
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::{Notify, watch};
+
+/// The handle that every thread and task shares.
+pub struct Engine {
+    store: Mutex<Store>,
+    window: Arc<Window>,
+    /// The volume that holds the data folder.
+    pub disk: Arc<dyn Disk>,
+    pub commit: CommitPoint,
+    pub logged: CommitPoint,
+    pub bells: Arc<Bells>,
+    /// Readable without the lock, so that probes are answered whatever the store is doing.
+    pub phase: watch::Receiver<Phase>,
+}
+
+impl Engine {
+    pub fn new(store: Store, disk: Arc<dyn Disk>) -> Arc<Self> {
+        let (commit, phase) = (store.server.commit.clone(), store.server.lifecycle.watch_phase());
+        Arc::new(Self {
+            window: store.server.window.clone(),
+            logged: store.server.replication.logged().clone(),
+            bells: store.server.replication.bells().clone(),
+            store: Mutex::new(store),
+            disk,
+            commit,
+            phase,
+        })
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, Store> {
+        loop {
+            match try_lock_for(&self.store, PATIENCE) {
+                Some(store) => return store,
+                None if self.window.is_in_use() => return off_the_runtime(|| self.store.lock()),
+                None => {}
+            }
+        }
+    }
+
+    /// Like [`Self::lock`], but also succeeds while a script is busy. Use it for sessions, links and
+    /// the stream, and never to read or change keys or to give up the primary's role.
+    pub fn visit(&self) -> MappedMutexGuard<'_, Store> {
+        let mut locked = self.store.try_lock();
+        loop {
+            match locked
+                .map(|store| MutexGuard::map(store, |store| store))
+                .or_else(|| self.window.visit())
+            {
+                Some(store) => return store,
+                None => locked = try_lock_for(&self.store, PATIENCE),
+            }
+        }
+    }
+
+    /// Like [`Self::visit`], for replying to a session that waits. If a busy script has sent that
+    /// session a message, the reply must follow it, so this waits for the script.
+    pub fn visit_for(&self, id: SessionId) -> MappedMutexGuard<'_, Store> {
+        let mut store = self.visit();
+        if store.server.sessions.mailbox(id).is_none_or(|mailbox| !mailbox.has_undelivered()) {
+            return store;
+        }
+        drop(store);
+        MutexGuard::map(self.lock(), |store| store)
+    }
+}
+
+/// Whatever a task waits for is looked at this often, even if no bell rings.
+const LOOK_EVERY: Duration = Duration::from_millis(100);
+
+/// Waits until `check`, which is tried whenever the bell rings, gives something. It is tried
+/// [beside a busy script](Engine::visit) too.
+pub async fn until<T>(
+    engine: &Engine,
+    bell: &Notify,
+    mut check: impl FnMut(&mut Store) -> Option<T>,
+) -> T {
+    loop {
+        let rung = bell.notified();
+        if let Some(found) = check(&mut engine.visit()) {
+            return found;
+        }
+        drop(tokio::time::timeout(LOOK_EVERY, rung).await);
+    }
+}

@@ -1,0 +1,45 @@
+//! Changes that no command asks for: active expiry, and what [eviction](super::room) shares with it.
+//!
+//! Each deletion is a unit of its own, and each call here is short, so clients are never held long.
+
+use super::{Phase, Store};
+use std::time::{Duration, Instant};
+
+/// The longest that one call keeps the lock.
+pub(super) const SLICE: Duration = Duration::from_micros(500);
+/// The clock is read once in this many deletions.
+pub(super) const STRIDE: usize = 16;
+
+impl Store {
+    /// Deletes overdue keys for a short while. Returns whether there are more.
+    pub fn expire_some(&mut self) -> bool {
+        if !self.server.upkeep.active_expiry() || !self.may_delete() {
+            return false;
+        }
+        let (started, databases) = (Instant::now(), self.keyspace.database_count());
+        // Starting anywhere keeps one busy database from starving the rest.
+        let first = fastrand::usize(..databases);
+        let mut deleted = 0;
+        for db in (first..databases).chain(0..first) {
+            while self.keyspace.expire_one(db) {
+                self.end_own_unit();
+                deleted += 1;
+                if deleted % STRIDE == 0 && started.elapsed() > SLICE {
+                    return true;
+                }
+            }
+        }
+        false
+    }
+
+    pub(super) fn may_delete(&self) -> bool {
+        self.server.phase() == Phase::Serving && self.server.may_write_unasked()
+    }
+
+    pub(super) fn end_own_unit(&mut self) {
+        self.server.play(&self.keyspace.journal, None);
+        self.keyspace.journal.clear();
+        let depends_on = self.keyspace.end_unit(self.server.log.end_unit());
+        self.server.deliver(depends_on);
+    }
+}

@@ -1,0 +1,197 @@
+//! All of a running engine's state, behind one lock.
+//!
+//! Commands run one at a time against the [`Store`], which makes transactions and scripts atomic.
+//! Nothing in this module waits for a disk or a socket, with one exception in `reconfigure.rs`.
+
+mod access;
+pub mod backups;
+mod blocking;
+mod clients;
+mod contention;
+mod describe;
+mod endpoints;
+mod engine;
+mod expiry;
+mod lifecycle;
+pub mod persistence;
+mod process;
+mod reconfigure;
+pub mod replication;
+mod report;
+mod room;
+pub mod scripts;
+mod seals;
+mod slow;
+mod stats;
+mod units;
+mod upkeep;
+mod window;
+
+pub use access::UsersFile;
+pub use endpoints::{Endpoints, Listen};
+pub use engine::{Engine, until};
+pub use lifecycle::{Pause, Phase};
+pub use process::Process;
+pub use reconfigure::apply_settings;
+pub use report::Fields;
+pub use room::{DRAIN_POLL, Room};
+pub use seals::{SealStatus, Seals};
+pub use slow::{Spikes, without_secrets};
+pub use stats::{CommandStats, Counter, Stats};
+pub use upkeep::Upkeep;
+
+use crate::acl::{self, Users};
+use crate::notify::{Broker, Monitors, Tracking};
+use crate::session::{Sessions, Waiters};
+use backups::Backups;
+use durablestore_base::command::{CommandTable, Renames};
+use durablestore_base::time::UnixMillis;
+use durablestore_config::Config;
+use durablestore_data::keyspace::{Keyspace, Overdue};
+use durablestore_storage::commit::{CommitPoint, Effects, Gate, Rewrites};
+use lifecycle::Lifecycle;
+use persistence::Persistence;
+use replication::Replication;
+use scripts::Scripts;
+use std::sync::Arc;
+use window::Window;
+
+pub struct Store {
+    pub keyspace: Keyspace,
+    pub server: Server,
+    pub(crate) rewrites: Rewrites,
+}
+
+/// Everything but the data. It only gathers the parts, and each part keeps its own invariant. The
+/// methods of `Server` are the steps that involve several parts.
+pub struct Server {
+    pub config: Config,
+    pub commands: &'static CommandTable,
+    pub renames: Renames,
+    pub process: Process,
+    pub endpoints: Endpoints,
+    pub upkeep: Upkeep,
+    lifecycle: Lifecycle,
+
+    pub sessions: Sessions,
+    pub waiters: Waiters,
+    pub broker: Broker,
+    pub tracking: Tracking,
+    pub monitors: Monitors,
+
+    pub users: Users,
+    pub users_file: UsersFile,
+    pub acl_log: acl::Log,
+
+    pub scripts: Scripts,
+    window: Arc<Window>,
+
+    pub log: Effects,
+    pub commit: CommitPoint,
+    pub persistence: Persistence,
+    pub replication: Replication,
+    pub backups: Backups,
+
+    pub stats: Stats,
+    pub slow_log: slow::SlowLog,
+    pub latencies: slow::Latencies,
+}
+
+impl Store {
+    /// An empty store, in the loading phase.
+    pub fn new(config: Config, commands: &'static CommandTable) -> Self {
+        let gate = Arc::<Gate>::default();
+        Self {
+            keyspace: Keyspace::new(&config),
+            server: Server {
+                commands,
+                renames: Renames::default(),
+                endpoints: Endpoints::default(),
+                upkeep: Upkeep::default(),
+                lifecycle: Lifecycle::loading(),
+                sessions: match config.instance_name.is_empty() {
+                    true => Sessions::default(),
+                    false => Sessions::numbered_apart(),
+                },
+                waiters: Waiters::default(),
+                broker: Broker::default(),
+                tracking: Tracking::default(),
+                monitors: Monitors::default(),
+                users: Users::new(commands, &config),
+                users_file: UsersFile::default(),
+                acl_log: Default::default(),
+                scripts: Scripts::default(),
+                window: Arc::default(),
+                log: Effects::default(),
+                commit: gate.committed().clone(),
+                persistence: Persistence::new(&config, gate.clone()),
+                replication: Replication::new(gate),
+                backups: Backups::default(),
+                stats: Stats::default(),
+                slow_log: Default::default(),
+                latencies: Default::default(),
+                process: Process::starting(None),
+                config,
+            },
+            rewrites: Rewrites::default(),
+        }
+    }
+
+    /// Whether a busy script is only lending the store. Its instant and its keys must then be left alone.
+    #[inline]
+    pub fn is_lent(&self) -> bool {
+        self.server.scripts.busy().is_some()
+    }
+
+    /// Sets the instant at which the next command takes place.
+    #[inline]
+    pub fn set_time(&mut self, now: UnixMillis) {
+        if self.is_lent() {
+            return;
+        }
+        if self.server.pause().is_some_and(|pause| pause.until <= now) {
+            self.server.unpause();
+        }
+        self.keyspace.now = now;
+        self.server.log.second = if self.server.config.repl_timestamps { now.seconds() } else { 0 };
+        self.keyspace.overdue =
+            if self.server.may_write_unasked() { Overdue::Delete } else { Overdue::Hide };
+    }
+
+    /// Hands the effects so far to the log writer. Whoever ran commands does this before unlocking.
+    pub fn flush_effects(&mut self) {
+        self.server.flush_log();
+        self.keyspace.forget_committed(self.server.commit.reached());
+    }
+}
+
+impl Server {
+    /// What `CONFIG REWRITE` writes.
+    pub fn settings_to_save(&self) -> Config {
+        let mut config = self.config.clone();
+        if config.aclfile.is_empty() {
+            // A line for the default user would override `requirepass`, so it has one only if it needs one.
+            let implied = Users::new(self.commands, &config).default_user().declaration();
+            config.users = self
+                .users
+                .iter()
+                .map(|user| user.declaration())
+                .filter(|words| *words != implied)
+                .collect();
+        }
+        config
+    }
+
+    /// Whether it may add to the stream what no client has asked for, such as an expiry.
+    #[inline]
+    pub fn may_write_unasked(&self) -> bool {
+        self.pause().is_none() && self.replication.may_write() && !self.replication.lacks_replicas()
+    }
+
+    /// The most memory that is in use, is not data, and will come free by itself.
+    pub fn transient_memory(&self, keyspace: &Keyspace) -> usize {
+        keyspace.held_for_snapshot()
+            + durablestore_data::memory::bytes_pending()
+            + self.persistence.queued_memory()
+    }
+}

@@ -1,0 +1,70 @@
+//! A snapshot that is handed to tasks as it is made: RDB data for replicas, or a digest.
+
+use super::jobs::{Control, Job};
+use super::order::Plan;
+use super::view::{Format, View};
+use crate::state::{Phase, Server};
+use durablestore_data::keyspace::Keyspace;
+use durablestore_storage::rdb::{self, Version};
+use std::io;
+use std::sync::Arc;
+use tokio::sync::mpsc;
+
+/// With the size of a chunk, this bounds what waits for a slow reader.
+pub const CHUNKS_AHEAD: usize = 16;
+
+/// An empty chunk says that the export is whole.
+pub type Outlet = mpsc::Sender<Arc<[u8]>>;
+
+#[derive(Clone, Copy)]
+pub enum Export {
+    Rdb { is_for_valkey: bool, with_digest: bool },
+    Digest,
+}
+
+/// One reader's end. The export is cancelled when all of them are dropped.
+pub struct Exported(mpsc::Receiver<Arc<[u8]>>);
+
+impl Exported {
+    /// `None` after the last chunk.
+    pub async fn next(&mut self) -> io::Result<Option<Arc<[u8]>>> {
+        let chunk =
+            self.0.recv().await.ok_or_else(|| io::Error::other("the snapshot was given up"))?;
+        Ok((!chunk.is_empty()).then_some(chunk))
+    }
+}
+
+impl Server {
+    pub fn may_export(&self) -> bool {
+        let this = &self.persistence;
+        self.phase() == Phase::Serving
+            && self.scripts.busy().is_none()
+            && this.running.is_none()
+            && this.shutdown.is_none()
+    }
+}
+
+/// Begins an export at this instant. The server must be [able to](Server::may_export).
+pub fn export(
+    keyspace: &mut Keyspace,
+    server: &mut Server,
+    kind: Export,
+    readers: usize,
+) -> Vec<Exported> {
+    let mut view = View::begin(keyspace, server);
+    if let (Export::Rdb { is_for_valkey: true, .. }, Version::V12) = (kind, view.version) {
+        view.version = Version::Valkey;
+    }
+    view.digest = matches!(kind, Export::Rdb { with_digest: true, .. }).then(Default::default);
+    let this = &mut server.persistence;
+    let format = match kind {
+        Export::Rdb { .. } => {
+            Format::Snapshot(rdb::Options { checksum: true, ..this.settings.rdb })
+        }
+        Export::Digest => Format::Digest,
+    };
+    let (outlets, ends): (_, Vec<_>) = (0..readers).map(|_| mpsc::channel(CHUNKS_AHEAD)).unzip();
+    let control = Control { outlets, ..Control::default() };
+    this.start(Job::Export, Vec::new(), Plan::Export { view, format }, control);
+    ends.into_iter().map(Exported).collect()
+}

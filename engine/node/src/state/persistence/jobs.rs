@@ -1,0 +1,300 @@
+//! Starting and finishing saves and rewrites. All of this runs under the store's lock.
+//!
+//! Invariant: at most one job runs, and from its start until [`finish`] the keyspace's snapshot is
+//! its own.
+
+use super::export::Outlet;
+use super::order::{Order, Plan, Rewrite};
+use super::view::View;
+use super::{Aof, AofSize, Persistence};
+use crate::state::{Phase, Server, Store};
+use durablestore_base::Offset;
+use durablestore_base::time::UnixMillis;
+use durablestore_data::keyspace::Keyspace;
+use durablestore_storage::aof::{BaseFormat, Incr};
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::Instant;
+use tokio::sync::oneshot;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Job {
+    Save,
+    Rewrite,
+    /// A snapshot that goes to no file.
+    Export,
+}
+
+pub type Outcome = Result<(), String>;
+/// Someone who waits for a job to end.
+pub type Waiter = oneshot::Sender<Outcome>;
+
+pub(super) struct Running {
+    pub job: Job,
+    pub started: Instant,
+    pub control: Arc<Control>,
+    pub keys_total: u64,
+    /// The count of changes at the start.
+    changes: u64,
+    /// Whether the log has been switched to a file that only this job can list.
+    pub owes_listing: bool,
+    waiters: Vec<Waiter>,
+}
+
+/// What the store and the worker tell each other while a job runs.
+#[derive(Default)]
+pub struct Control {
+    pub cancelled: AtomicBool,
+    pub keys_written: AtomicU64,
+    /// Where an export goes.
+    pub outlets: Vec<Outlet>,
+}
+
+impl Control {
+    /// Fails once the job has been cancelled.
+    pub fn check(&self) -> io::Result<()> {
+        if self.cancelled.load(Relaxed) {
+            Err(io::Error::other("it was cancelled"))
+        } else if !self.outlets.is_empty() && self.outlets.iter().all(|outlet| outlet.is_closed()) {
+            Err(io::Error::other("nobody needs it any more"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// What a job leaves on disk.
+pub enum Product {
+    Snapshot { retired_log: bool },
+    Base { size: u64, offset: Offset },
+}
+
+/// Starts whatever has been asked for or has become due. To be called several times a second.
+pub fn tick(store: &mut Store, now: Instant) {
+    let Store { keyspace, server, .. } = store;
+    let is_serving = server.phase() == Phase::Serving;
+    let this = &mut server.persistence;
+    let synced = this.synced().map_or(this.offset, |point| point.reached());
+    this.unsynced.tick(synced, this.offset, now);
+    if is_serving && this.running.is_none() && this.shutdown.is_none() {
+        let needs_rewrite = match this.aof {
+            Aof::Off => false,
+            Aof::Starting => true,
+            Aof::On => {
+                this.rewrites.has_outgrown(this.settings.rewrite_threshold, this.aof_size.total())
+                    && this.log.refusal().is_none()
+            }
+        };
+        if needs_rewrite && !this.rewrites.is_backing_off(now) {
+            this.wanted_rewrite.get_or_insert_default();
+        }
+        if this.saves.is_due(&this.settings.save_points, keyspace.journal.total_changes(), now) {
+            this.wanted_save.get_or_insert_default();
+        }
+    }
+    if is_serving {
+        start_next(keyspace, server);
+    }
+}
+
+/// Asks for a save. It begins at this instant if `at_once` and no job runs, and otherwise later.
+pub fn request_save(
+    keyspace: &mut Keyspace,
+    server: &mut Server,
+    waiter: Option<Waiter>,
+    at_once: bool,
+) {
+    server.persistence.wanted_save.get_or_insert_default().extend(waiter);
+    if at_once {
+        start_save(keyspace, server);
+    }
+}
+
+/// Asks for a rewrite, likewise. No back-off holds it up.
+pub fn request_rewrite(server: &mut Server, waiter: Option<Waiter>, at_once: bool) {
+    server.persistence.wanted_rewrite.get_or_insert_default().extend(waiter);
+    if at_once {
+        server.persistence.start_rewrite();
+    }
+}
+
+fn start_next(keyspace: &mut Keyspace, server: &mut Server) {
+    let waited_for =
+        server.persistence.wanted_save.as_ref().is_some_and(|waiters| !waiters.is_empty());
+    if !waited_for {
+        server.persistence.start_rewrite();
+    }
+    start_save(keyspace, server);
+}
+
+fn start_save(keyspace: &mut Keyspace, server: &mut Server) {
+    let this = &mut server.persistence;
+    let Some(waiters) = this.wanted_save.take_if(|_| this.running.is_none() && !this.is_spoiled)
+    else {
+        return;
+    };
+    let mut view = View::begin(keyspace, server);
+    let offset = server.log.offset();
+    let this = &mut server.persistence;
+    let retire_log = this.overtakes_log(offset);
+    view.incr = this.live_incr.filter(|_| this.aof == Aof::On);
+    let logged_to = view.incr.map(|_| offset);
+    let (changes, keys) = (keyspace.journal.total_changes(), view.key_count());
+    this.saves.started += 1;
+    tracing::info!("Background saving started");
+    this.start(Job::Save, waiters, Plan::Save { view, retire_log, logged_to }, Control::default());
+    let running = this.running.as_mut().expect("it has just started");
+    (running.changes, running.keys_total) = (changes, keys);
+}
+
+/// Fixes the point in time of a rewrite's BASE. What follows it goes to `next`, if that is given.
+pub fn cut(store: &mut Store, next: Option<(&Incr, Rewrite)>) -> (View, Offset) {
+    store.flush_effects();
+    let Store { keyspace, server, .. } = store;
+    let (view, offset) = (View::begin(keyspace, server), server.log.offset());
+    let this = &mut server.persistence;
+    let running = this.running.as_mut().expect("a rewrite is running");
+    running.keys_total = view.key_count();
+    if let Some((incr, kind @ (Rewrite::Continuing | Rewrite::Founding))) = next {
+        server.log.restart();
+        running.owes_listing = kind == Rewrite::Founding;
+        this.log.switch(incr.clone(), offset, kind == Rewrite::Continuing);
+        this.live_incr = Some(incr.id());
+        this.aof_size.incrs.push(incr.size());
+    }
+    (view, offset)
+}
+
+/// Lets writes count on the new files as soon as they are listed, ahead of the clean-up.
+pub fn adopt(this: &mut Persistence, product: &Product) {
+    let running = this.running.as_mut().expect("a job is running");
+    match *product {
+        Product::Snapshot { retired_log } => {
+            this.saves.changes_saved = running.changes;
+            this.saves.failed_at = None;
+            (this.saves.last_success, this.saves.last_success_at) =
+                (Instant::now(), UnixMillis::now());
+            this.log_ended_at.take_if(|_| retired_log);
+        }
+        Product::Base { size, offset } => {
+            if std::mem::take(&mut running.owes_listing) {
+                this.log.confirm_listed();
+                (this.aof, this.log_ended_at, this.is_unsaved_copy) = (Aof::On, None, false);
+            } else if this.aof != Aof::On {
+                this.log_ended_at = this.log_ended_at.max(Some(offset));
+            }
+            let incrs =
+                this.aof_size.incrs.pop().filter(|_| this.aof == Aof::On).into_iter().collect();
+            this.aof_size = AofSize { settled: size, incrs };
+            this.rewrites.base_size = this.aof_size.total();
+            (this.rewrites.consecutive_failures, this.rewrites.failed_at) = (0, None);
+        }
+    }
+}
+
+pub fn finish(store: &mut Store, outcome: Outcome) {
+    let Store { keyspace, server, .. } = store;
+    let this = &mut server.persistence;
+    let running = this.running.take().expect("a job is running");
+    let (now, cancelled) = (Instant::now(), running.control.cancelled.load(Relaxed));
+    let (name, duration) = match running.job {
+        Job::Save => ("Background saving", &mut this.saves.last_duration),
+        Job::Rewrite => ("Background AOF rewrite", &mut this.rewrites.last_duration),
+        Job::Export => ("A snapshot for replication", &mut None),
+    };
+    *duration = Some(now - running.started);
+    match (&outcome, running.job) {
+        (Ok(()), Job::Save) => tracing::info!("DB saved on disk"),
+        (Ok(()), Job::Rewrite) => tracing::info!("{name} finished successfully"),
+        (Ok(()), Job::Export) => {}
+        (Err(error), Job::Export) => tracing::info!("{name} ended early: {error}"),
+        (Err(_), _) if cancelled => tracing::info!("{name} was cancelled"),
+        (Err(error), job) => {
+            tracing::error!("{name} failed: {error}");
+            if job == Job::Rewrite {
+                this.rewrites.consecutive_failures += 1;
+                this.rewrites.failed_at = Some(now);
+            } else if running.waiters.is_empty() {
+                // Whoever waited for a save has been told. One that nobody saw fail stops writes.
+                this.saves.failed_at = Some(now);
+            }
+        }
+    }
+    if outcome.is_err() {
+        keyspace.cancel_snapshot();
+    }
+    if running.owes_listing {
+        this.aof_size.incrs.pop();
+        if this.aof == Aof::On { this.log.abandon_unlisted() } else { this.log.close(this.offset) }
+    }
+    this.apply_policy();
+    running.waiters.into_iter().for_each(|waiter| drop(waiter.send(outcome.clone())));
+    start_next(keyspace, server);
+}
+
+impl Persistence {
+    /// Asks a running job of this kind to stop. It still counts as running until it has.
+    pub(super) fn cancel(&mut self, job: Job) {
+        if let Some(running) = self.running.as_mut().filter(|running| running.job == job) {
+            running.control.cancelled.store(true, Relaxed);
+            // A log that has been closed has nothing to be told.
+            running.owes_listing &= self.aof != Aof::Off;
+        }
+    }
+
+    /// Asks the running job to stop, unless the log needs it or somebody waits for it.
+    pub fn make_way(&mut self) {
+        let gives_way = |running: &&Running| !running.owes_listing && running.waiters.is_empty();
+        if let Some(job) = self.running.as_ref().filter(gives_way).map(|running| running.job) {
+            self.cancel(job);
+        }
+    }
+
+    pub fn cancel_all(&mut self) {
+        (self.wanted_save, self.wanted_rewrite) = (None, None);
+        self.running_job().inspect(|&job| self.cancel(job));
+    }
+
+    pub(super) fn start_rewrite(&mut self) {
+        let Some(waiters) =
+            self.wanted_rewrite.take_if(|_| self.running.is_none() && !self.is_spoiled)
+        else {
+            return;
+        };
+        let kind = match self.aof {
+            Aof::Off => Rewrite::Alone,
+            Aof::On if !self.log.status().broken => Rewrite::Continuing,
+            Aof::On | Aof::Starting => Rewrite::Founding,
+        };
+        self.rewrites.started += 1;
+        tracing::info!("Background append only file rewriting started");
+        self.start(Job::Rewrite, waiters, Plan::Rewrite(kind), Control::default());
+    }
+
+    pub(super) fn start(&mut self, job: Job, waiters: Vec<Waiter>, plan: Plan, control: Control) {
+        let control = Arc::new(control);
+        let mut settings = self.settings.clone();
+        if self.sealing > 0 {
+            (settings.base_format, settings.rdb.checksum) = (BaseFormat::Rdb, true);
+        }
+        let order = Order {
+            plan,
+            control: control.clone(),
+            settings,
+            gives_way: self.aof != Aof::Off && self.loading.has_finished,
+        };
+        self.running = Some(Running {
+            job,
+            started: Instant::now(),
+            control,
+            keys_total: 0,
+            changes: 0,
+            owes_listing: false,
+            waiters,
+        });
+        self.apply_policy();
+        self.orders.send(order).expect("the worker lives as long as the store");
+    }
+}

@@ -1,0 +1,66 @@
+//! The point in time of a snapshot, and the form in which it is to be written.
+
+use crate::state::Server;
+use durablestore_base::time::UnixMillis;
+use durablestore_config::MaxmemoryPolicy;
+use durablestore_data::keyspace::{Digest, Keyspace, Size, Usage};
+use durablestore_storage::aof::{BaseFormat, FileId};
+use durablestore_storage::commit::Place;
+use durablestore_storage::rdb::{self, Version};
+use std::sync::Arc;
+
+/// What a snapshot holds besides its keys, taken at the same instant.
+pub struct View {
+    pub now: UnixMillis,
+    pub version: Version,
+    pub sizes: Vec<(usize, Size)>,
+    pub libraries: Vec<Arc<[u8]>>,
+    /// Given under a policy that evicts by use, so that the record of use survives a restart.
+    pub usage: Option<Usage>,
+    pub place: Option<Place>,
+    /// The file of the log that leads to it, for a dump that is taken while the log is on.
+    pub incr: Option<FileId>,
+    /// Of the keys so far, if the RDB data is to end with one.
+    pub digest: Option<Digest>,
+}
+
+impl View {
+    /// Begins the keyspace's snapshot.
+    pub fn begin(keyspace: &mut Keyspace, server: &Server) -> Self {
+        keyspace.begin_snapshot();
+        let by_recency = matches!(
+            server.config.maxmemory_policy,
+            MaxmemoryPolicy::AllKeysLru | MaxmemoryPolicy::VolatileLru
+        );
+        Self {
+            now: UnixMillis::now(),
+            version: if keyspace.has_expiring_fields() { Version::V12 } else { Version::V10 },
+            sizes: keyspace.sizes().collect(),
+            libraries: server
+                .scripts
+                .libraries()
+                .iter()
+                .map(|library| library.source.clone())
+                .collect(),
+            usage: (by_recency || keyspace.usage.by_frequency).then_some(keyspace.usage),
+            place: server.place(),
+            incr: None,
+            digest: (server.persistence.sealing > 0).then(Digest::default),
+        }
+    }
+
+    pub fn with_libraries(&self, digest: Digest) -> Digest {
+        self.libraries.iter().fold(digest, |digest, code| digest.with_library(code))
+    }
+
+    pub fn key_count(&self) -> u64 {
+        self.sizes.iter().map(|(_, size)| size.keys as u64).sum()
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Format {
+    Snapshot(rdb::Options),
+    Base { format: BaseFormat, compress: bool, timestamp: bool },
+    Digest,
+}

@@ -1,0 +1,45 @@
+//! The steps of Redis's `FAILOVER`, in which a primary and a replica trade places.
+
+use super::Source;
+use crate::state::Server;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Failover {
+    /// For a replica to have every write.
+    Waiting,
+    /// This server follows that replica now, and asks it to lead.
+    Switching,
+}
+
+impl Server {
+    pub fn abort_failover(&mut self, reason: &str) {
+        tracing::warn!("FAILOVER is aborted: {reason}");
+        if self.replication.failover.take() == Some(Failover::Switching) {
+            self.config.replicaof = None;
+            self.lead(None);
+        }
+        self.sessions.wake_all();
+    }
+
+    /// Pauses writes. The result is the serial of the role, which tells this failover from a later one.
+    pub fn begin_failover(&mut self) -> u64 {
+        let this = &mut self.replication;
+        (this.failover, this.serial) = (Some(Failover::Waiting), this.serial + 1);
+        self.ask_for_acks();
+        self.replication.serial
+    }
+
+    /// Follows the replica that is to lead.
+    pub fn switch_to(&mut self, host: String, port: u16) {
+        self.config.replicaof = Some((host.clone(), port));
+        self.replication.failover = Some(Failover::Switching);
+        self.follow(Source { host, port, epoch: None });
+    }
+
+    /// The new primary has answered. It does nothing unless a failover is under way.
+    pub fn finish_failover(&mut self) {
+        if self.replication.failover.take().is_some() {
+            self.sessions.wake_all();
+        }
+    }
+}

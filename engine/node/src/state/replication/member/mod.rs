@@ -1,0 +1,314 @@
+//! An instance of a store: it runs the shared rules, and gives the server the role that they call for.
+
+mod delays;
+mod greeting;
+mod handover;
+mod routing;
+
+pub use delays::STALL;
+pub use handover::Inheritance;
+pub use routing::Route;
+
+use super::{LinkState, Replicas, Source};
+use crate::session::{Kind, SessionId};
+use crate::state::{Phase, Server, Store};
+use delays::Delays;
+use durablestore_base::Offset;
+use durablestore_base::command::{CommandError, err};
+use durablestore_base::time::{UnixMillis, since_boot};
+use durablestore_config::{AppendFsync, Config};
+use durablestore_data::keyspace::Keyspace;
+use durablestore_roles as rules;
+use durablestore_roles::{Digest, Envelope, Instance, Order, Position, Record, Report};
+use durablestore_storage::commit::Conditions;
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+/// Invariant: the rules change in memory first. A role is taken up only once its epoch is on the volume,
+/// and is given up at once.
+pub struct Membership {
+    instance: Instance,
+    /// The epoch that the server leads in, while it does.
+    leading_in: Option<u64>,
+    /// Where the first byte of that epoch ends. All before it is what the server took over.
+    inherited: Offset,
+    /// The revision of its terms, and the offset at which it took them.
+    terms_since: (u64, Offset),
+    is_secured: bool,
+    delays: Delays,
+    /// The epoch whose primary is known to have every acknowledged write that this instance has.
+    superseded_in: Option<u64>,
+    handover: Option<Handover>,
+    /// Sessions that listen or watch, and have yet to arrive at the successor. All others wait.
+    carrying: BTreeSet<SessionId>,
+    /// It has been told to stop, and is seeing to its clients first.
+    is_stopping: bool,
+    /// The sessions that this instance relays are to be closed.
+    is_draining: bool,
+    /// The instances that have said so of theirs.
+    draining: BTreeSet<String>,
+    unserved_since: Option<UnixMillis>,
+    digest: Option<Digest>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Handover {
+    Preparing,
+    /// Applications' commands are held.
+    Holding,
+}
+
+impl Membership {
+    /// `record` is what the volume holds from earlier runs.
+    pub fn new(config: &Config, run: &str, record: Record) -> Self {
+        Self {
+            instance: Instance::start(config.instance_name.clone(), run.into(), record),
+            leading_in: None,
+            inherited: Offset(0),
+            terms_since: Default::default(),
+            is_secured: false,
+            delays: Delays::new(),
+            superseded_in: None,
+            handover: None,
+            carrying: BTreeSet::new(),
+            is_stopping: false,
+            is_draining: false,
+            draining: BTreeSet::new(),
+            unserved_since: None,
+            digest: None,
+        }
+    }
+    #[inline]
+    pub fn is_holding(&self) -> bool {
+        self.handover == Some(Handover::Holding)
+    }
+
+    pub fn is_superseded(&self) -> bool {
+        self.superseded_in == Some(self.instance.epoch())
+    }
+
+    pub(super) fn leads_in(&self, epoch: u64) -> bool {
+        self.leading_in == Some(epoch)
+    }
+
+    pub(super) fn conditions(&self, replicas: &Replicas, config: &Config) -> Conditions {
+        let replicated = self.instance.replicated(self.held(replicas, config), self.inherited.0);
+        Conditions { replicated: Offset(replicated), lease_end: self.instance.lease_end() }
+    }
+
+    /// Whether `syncReplicas` has every write synced, whatever the fsync policy is.
+    pub(super) fn has_floor(&self) -> bool {
+        self.instance.terms().is_some_and(|terms| terms.sync_replicas > 0)
+    }
+
+    /// How far the replica of a name has the stream, as safely as a write needs.
+    fn held(&self, replicas: &Replicas, config: &Config) -> impl Fn(&str) -> u64 {
+        let (has_floor, always_syncs) = (self.has_floor(), always_syncs(config));
+        move |name| match replicas.named(name) {
+            None => 0,
+            Some(replica) if has_floor => replica.synced().0,
+            Some(replica) if always_syncs => replica.secured().unwrap_or_default().0,
+            Some(replica) => replica.acked().unwrap_or_default().0,
+        }
+    }
+
+    pub fn instance(&self) -> &Instance {
+        &self.instance
+    }
+
+    pub fn is_draining(&self) -> bool {
+        self.is_draining
+    }
+
+    pub fn instance_mut(&mut self) -> &mut Instance {
+        &mut self.instance
+    }
+
+    pub fn is_handing_over(&self) -> bool {
+        self.handover.is_some()
+    }
+
+    pub fn set_stopping(&mut self, is_stopping: bool) {
+        self.is_stopping = is_stopping;
+    }
+
+    pub fn begin_draining(&mut self) {
+        self.is_draining = true;
+    }
+
+    pub fn set_digest(&mut self, digest: Digest) {
+        self.digest = Some(digest);
+    }
+}
+
+fn always_syncs(config: &Config) -> bool {
+    config.appendonly && config.appendfsync == AppendFsync::Always
+}
+
+impl Store {
+    /// The server must be an instance of a store.
+    pub fn membership(&mut self) -> &mut Membership {
+        self.server.replication.membership.as_mut().expect("it is an instance of a store")
+    }
+
+    /// Brings the server's role in line with the rules, after any change to them.
+    pub fn follow_rules(&mut self) {
+        let this = self.membership();
+        let (epoch, may_act) = (this.instance.epoch(), this.instance.epoch_is_saved());
+        let (leads, source) = match this.instance.role().clone() {
+            rules::Role::Primary => (may_act, None),
+            rules::Role::Replica(to) if may_act && !this.is_holding() => {
+                (false, Some(Source { host: to.host, port: to.port, epoch: Some(epoch) }))
+            }
+            rules::Role::Importing { host, port } => {
+                (false, Some(Source { host, port, epoch: None }))
+            }
+            _ => (false, None),
+        };
+        if this.leading_in.take_if(|led| !leads || *led != epoch).is_some() {
+            tracing::warn!("This instance is deposed. Its clients are disconnected");
+            self.server.sessions.kill_where(|session, _| session.kind == Kind::Application);
+            self.server.stand_by();
+        }
+        let current = self.server.replication.role.upstream().map(|upstream| &upstream.source);
+        match source {
+            _ if leads => self.lead_in(epoch),
+            _ if source.as_ref() == current => {}
+            Some(source) => self.server.follow(source),
+            None => self.server.stand_by(),
+        }
+        self.server.look_at_delays();
+        self.server.update_gate();
+        self.server.replication.bells.ring();
+    }
+
+    fn lead_in(&mut self, epoch: u64) {
+        let is_new = self.membership().leading_in.replace(epoch).is_none();
+        if is_new {
+            tracing::info!(epoch, "This instance leads");
+            self.server.lead(Some(epoch));
+            // This gives the epoch a byte of its own. Until that is committed, another election
+            // could still drop the end of what came before, so no read may tell of it.
+            self.server.log.notice(["PING"].iter());
+            self.keyspace.doubt_everything(self.server.log.offset());
+            self.flush_effects();
+            let inherited = self.server.log.offset();
+            let this = self.membership();
+            (this.inherited, this.is_draining) = (inherited, false);
+            this.delays.start_over();
+        }
+        let offset = self.server.log.offset();
+        let this = self.membership();
+        let revision = this.instance.terms().expect("it leads").revision;
+        if is_new || revision != this.terms_since.0 {
+            (this.terms_since, this.is_secured) = ((revision, offset), false);
+        }
+    }
+
+    /// Changes the rules and the role as the order says. The change is yet to be saved on the volume.
+    pub fn apply_order(
+        &mut self,
+        envelope: &Envelope,
+    ) -> Result<Option<OrderedWork>, CommandError> {
+        if self.server.phase() != Phase::Serving {
+            return Err(CommandError::LOADING);
+        }
+        let position = self.server.position(&self.keyspace);
+        let this = self.membership();
+        let before = (this.instance.epoch(), this.instance.role().clone());
+        this.instance
+            .obey(envelope, position, since_boot())
+            .map_err(|refusal| err!("the order is refused: {refusal}"))?;
+        if before != (this.instance.epoch(), this.instance.role().clone()) {
+            tracing::info!(epoch = this.instance.epoch(), role = ?this.instance.role(), "The role changes by order");
+        }
+        let mut work = None;
+        match envelope.order {
+            Order::HandOver { .. } if this.handover.is_none() => {
+                this.handover = Some(Handover::Preparing);
+                work = Some(OrderedWork::HandOver);
+            }
+            Order::Digest => work = Some(OrderedWork::Digest),
+            Order::Drain => this.is_draining = true,
+            Order::Follow { epoch, has_acknowledged_writes, .. } => {
+                this.superseded_in = has_acknowledged_writes.then_some(epoch);
+            }
+            // Whoever they are relayed to is deposed, and may be out of reach.
+            Order::Fence { .. } => {
+                self.server.sessions.kill_where(|session, _| session.kind == Kind::Relayed)
+            }
+            _ => {}
+        }
+        self.follow_rules();
+        Ok(work)
+    }
+}
+
+impl Server {
+    /// `None` if it has no data that an election may count on.
+    pub fn position(&self, keyspace: &Keyspace) -> Option<Position> {
+        let (this, offset) = (&self.replication, self.log.offset());
+        // Data from before the server was an instance of a store has no history yet.
+        let is_adopted = || !this.has_lost_history && keyspace.sizes().next().is_some();
+        let counts =
+            !self.persistence.is_unsaved_copy() && (!this.history.is_empty() || is_adopted());
+        counts.then(|| this.history.position(offset))
+    }
+
+    /// Whether it is empty only because it has yet to be synced or to be given a role.
+    pub fn awaits_data(&self, keyspace: &Keyspace) -> bool {
+        !self.replication.is_primary() && self.position(keyspace).is_none()
+    }
+
+    /// The error that a primary would give a write, or the pause that would hold it.
+    fn write_obstacle(&self) -> Option<String> {
+        let refusal = self.check_writable().err();
+        let refusal = refusal.or(self.upkeep.room().refusal());
+        let pause = self.pause().map(|_| "CLIENT PAUSE is in force".into());
+        refusal.map(|error| error.text().into()).or(pause).filter(|_| self.replication.is_primary())
+    }
+
+    pub fn report(&mut self, keyspace: &Keyspace) -> Report {
+        let loading = self.phase() != Phase::Serving;
+        let (position, relayed) =
+            (self.position(keyspace).filter(|_| !loading), self.count_relayed());
+        self.look_at_delays();
+        let millis = |time: Duration| time.as_millis() as u64;
+        let behind = self.replicas_behind().into_iter().map(|(name, time)| (name, millis(time)));
+        let (behind_millis, write_obstacle) = (behind.collect(), self.write_obstacle());
+        let replication = &mut self.replication;
+        let this = replication.membership.as_mut().expect("it is an instance of a store");
+        if this.leading_in.is_some() && !this.is_secured {
+            let since = this.terms_since.1;
+            let witnessed = this.instance.witnessed(this.held(&replication.replicas, &self.config));
+            this.is_secured = Offset(witnessed).min(replication.gate.logged().reached()) >= since
+                && (!this.has_floor() || self.persistence.ensure_synced(since));
+        }
+        let upstream = replication.role.upstream();
+        Report {
+            loading,
+            secured: this.leading_in.is_some() && this.is_secured,
+            in_sync: replication.replicas.in_sync().map(str::to_owned).collect(),
+            behind_millis,
+            write_obstacle,
+            stalled_millis: millis(this.delays.stalled_for()),
+            link_is_up: upstream.is_some_and(|it| it.state == LinkState::Up),
+            link_error: upstream.and_then(|it| it.error.clone()),
+            received_bytes: upstream.map_or(0, |it| it.received_bytes),
+            is_ahead: upstream.is_some_and(|it| it.is_ahead),
+            relayed,
+            stopping: this.is_stopping,
+            caught_up_millis: upstream
+                .and_then(|it| Some(it.caught_up_with?.elapsed().as_millis() as u64)),
+            offset_error: upstream.and_then(|it| it.offset_error.clone()),
+            digest: this.digest.clone(),
+            ..this.instance.report(position, since_boot())
+        }
+    }
+}
+
+/// What an order needs a task for.
+pub enum OrderedWork {
+    HandOver,
+    Digest,
+}

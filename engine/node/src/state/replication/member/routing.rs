@@ -1,0 +1,122 @@
+//! Where an application's command runs: here, later, or at the primary.
+//!
+//! A connection is an application's from its first command that concerns data. The operator's,
+//! other instances' and probes' never are, and are always answered here.
+
+use super::Membership;
+use crate::session::{Kind, Session};
+use crate::state::replication::Role;
+use crate::state::{Phase, Server};
+use durablestore_base::command::{CommandError, Flag, Registered};
+use durablestore_base::time::UnixMillis;
+use durablestore_roles as rules;
+use durablestore_roles::Address;
+use std::time::Duration;
+
+/// How long applications wait on an instance that cannot serve them, before they are disconnected
+/// to find one that can.
+const LONGEST_WAIT: Duration = Duration::from_secs(5);
+
+pub enum Route {
+    Here,
+    Wait,
+    Relay,
+    Refuse(CommandError),
+}
+
+impl Server {
+    /// For an instance of a store, and a session that has signed in.
+    #[inline]
+    pub fn route(
+        &self,
+        membership: &Membership,
+        session: &mut Session,
+        command: &Registered,
+    ) -> Route {
+        if session.kind != Kind::Application {
+            if !concerns_data(command) {
+                return Route::Here;
+            }
+            session.kind = Kind::Application;
+        }
+        match &self.replication.role {
+            _ if self.relays(session) => Route::Relay,
+            _ if self.phase() == Phase::Loading => Route::Here,
+            Role::Unassigned if session.peer.is_read_only && membership.is_holding() => Route::Wait,
+            role if session.peer.is_read_only => match role {
+                Role::Primary => Route::Here,
+                Role::Replica(_) if !self.replication.history.is_empty() => Route::Here,
+                _ if !concerns_data(command) => Route::Here,
+                _ => Route::Refuse(CommandError::new(
+                    "MASTERDOWN This instance has no data to serve.",
+                )),
+            },
+            _ if self.serves(membership) || command.is(Flag::Control) => Route::Here,
+            _ => Route::Wait,
+        }
+    }
+
+    /// Whether the session is to be carried over to the primary now.
+    #[inline]
+    pub fn relays(&self, session: &Session) -> bool {
+        session.kind == Kind::Application
+            && !session.peer.is_read_only
+            && self.relay_target().is_some()
+    }
+
+    #[inline]
+    pub fn relay_target(&self) -> Option<&Address> {
+        self.replication.role.upstream()?;
+        match self.replication.membership.as_ref()?.instance.role() {
+            rules::Role::Replica(primary) => Some(primary),
+            _ => None,
+        }
+    }
+
+    /// Whether an instance that relays this session wants it closed.
+    #[inline]
+    pub fn drains(&self, session: &Session) -> bool {
+        let is_draining = |name| {
+            self.replication.membership.as_ref().is_some_and(|it| it.draining.contains(name))
+        };
+        session.via.iter().any(is_draining)
+    }
+
+    /// How many applications would notice if this instance stopped, although it does not lead.
+    pub fn count_relayed(&self) -> u64 {
+        let depends = |session: &Session| match session.kind {
+            Kind::Application => !self.replication.is_primary() && !session.peer.is_read_only,
+            kind => kind == Kind::Relayed,
+        };
+        self.sessions.iter().filter(|(session, _)| depends(session)).count() as u64
+    }
+
+    pub(in crate::state::replication) fn drop_unserved_clients(&mut self) {
+        let Some(membership) = &self.replication.membership else { return };
+        let now = UnixMillis::now();
+        let is_served = self.serves(membership)
+            || self.relay_target().is_some()
+            || self.phase() == Phase::Loading;
+        let since = (!is_served).then(|| membership.unserved_since.unwrap_or(now));
+        self.replication.membership.as_mut().expect("it was just found").unserved_since = since;
+        if let Some(since) = since {
+            self.sessions.kill_where(|session, _| {
+                session.kind == Kind::Application
+                    && now.since(since.max(session.activity.connected)) > LONGEST_WAIT
+            });
+        }
+    }
+
+    #[inline]
+    fn serves(&self, membership: &Membership) -> bool {
+        match &self.replication.role {
+            Role::Primary => !membership.is_holding() && self.replication.conditions.has_lease(),
+            Role::Replica(upstream) => upstream.source.epoch.is_none(),
+            Role::Unassigned => false,
+        }
+    }
+}
+
+fn concerns_data(command: &Registered) -> bool {
+    command.is(Flag::AtPrimary) || !(command.is(Flag::Admin) || command.is(Flag::Local))
+}

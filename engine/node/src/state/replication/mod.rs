@@ -1,0 +1,246 @@
+//! The state of replication under the store's lock: the role, the stream's history and backlog, the
+//! replicas, and an instance's part in a store. The tasks in `tasks::replication` do the I/O, and look
+//! at this state again each time that they take the lock.
+
+mod failover;
+mod member;
+mod replicas;
+mod report;
+mod role;
+
+pub use failover::Failover;
+pub use member::{Inheritance, Membership, OrderedWork, Route, STALL};
+pub use replicas::{Feed, Replica, Replicas};
+pub use role::{LinkState, Role, Source, Upstream};
+
+use super::{Phase, Server, Store};
+use durablestore_base::Offset;
+use durablestore_storage::commit::marks::LONGEST_MARK_INTERVAL;
+use durablestore_storage::commit::{Backlog, CommitPoint, Conditions, Gate, History, Piece};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use tokio::sync::Notify;
+
+/// Invariant: two servers that have the same era in their [`History`] hold the same stream up to the
+/// end of that era, or up to the lower of their offsets.
+pub struct Replication {
+    gate: Arc<Gate>,
+    bells: Arc<Bells>,
+    /// Empty until there has been a replica, a primary or an epoch. Till then no backlog is kept.
+    history: History,
+    /// The data had a history, and no longer follows from it.
+    has_lost_history: bool,
+    backlog: Backlog,
+    role: Role,
+    /// Rises with each change of role, which ends the tasks of the last.
+    serial: u64,
+    /// What the gate was last told.
+    conditions: Conditions,
+    replicas: Replicas,
+    /// Fewer replicas keep up than the store's `syncReplicas`, so writes wait before they are run.
+    lacks_replicas: bool,
+    failover: Option<Failover>,
+    /// `None` for a server that is no instance of a store.
+    membership: Option<Membership>,
+    /// Where the last request for acknowledgements ends.
+    asked_at: Offset,
+    pinged: Instant,
+}
+
+#[derive(Default)]
+pub struct Bells {
+    pub role: Notify,
+    /// It rings for a change of role too.
+    pub acks: Notify,
+}
+
+impl Bells {
+    fn ring(&self) {
+        self.role.notify_waiters();
+        self.acks.notify_waiters();
+    }
+}
+
+impl Replication {
+    pub fn new(gate: Arc<Gate>) -> Self {
+        Self {
+            gate,
+            bells: Arc::default(),
+            history: History::default(),
+            has_lost_history: false,
+            backlog: Backlog::default(),
+            role: Role::Primary,
+            serial: 0,
+            conditions: Conditions::NONE,
+            replicas: Replicas::default(),
+            lacks_replicas: false,
+            failover: None,
+            membership: None,
+            asked_at: Offset(0),
+            pinged: Instant::now(),
+        }
+    }
+
+    #[inline]
+    pub fn is_primary(&self) -> bool {
+        matches!(self.role, Role::Primary)
+    }
+
+    /// Whether the stream may grow by this server's own doing.
+    #[inline]
+    pub fn may_write(&self) -> bool {
+        self.is_primary()
+            && self.failover.is_none()
+            && !self.membership.as_ref().is_some_and(Membership::is_holding)
+    }
+
+    /// It does not count against `maxmemory`, or evicting would call for more evicting.
+    pub fn backlog_memory(&self) -> usize {
+        self.backlog.memory_usage()
+    }
+
+    pub fn bells(&self) -> &Arc<Bells> {
+        &self.bells
+    }
+
+    pub fn history(&self) -> &History {
+        &self.history
+    }
+
+    pub fn role(&self) -> &Role {
+        &self.role
+    }
+
+    pub fn serial(&self) -> u64 {
+        self.serial
+    }
+
+    pub fn replicas(&self) -> &Replicas {
+        &self.replicas
+    }
+
+    pub fn lacks_replicas(&self) -> bool {
+        self.lacks_replicas
+    }
+
+    pub fn failover(&self) -> Option<Failover> {
+        self.failover
+    }
+
+    pub fn membership(&self) -> Option<&Membership> {
+        self.membership.as_ref()
+    }
+
+    /// How far the stream has met the fsync policy here.
+    pub fn logged(&self) -> &CommitPoint {
+        self.gate.logged()
+    }
+
+    pub fn upstream_mut(&mut self) -> Option<&mut Upstream> {
+        self.role.upstream_mut()
+    }
+
+    pub fn replicas_mut(&mut self) -> &mut Replicas {
+        &mut self.replicas
+    }
+
+    /// Makes the server an instance of a store. To be called before it loads its data.
+    pub fn join(&mut self, membership: Membership) {
+        self.membership = Some(membership);
+    }
+}
+
+impl Server {
+    /// Hands the effects so far to the log writer and the replicas. No unit may be open.
+    pub fn flush_log(&mut self) {
+        if self.config.sync_replicas > 0 && self.log.last_effect() > self.replication.asked_at {
+            // Only a store's replicas know that they are synchronous without being asked.
+            self.ask_for_acks();
+        }
+        let Self { log, persistence, replication, .. } = self;
+        let is_replicated = !replication.history.is_empty();
+        log.drain(|piece, bytes, end| {
+            if is_replicated && piece != Piece::Preface {
+                replication.backlog.push(bytes, end);
+            }
+            persistence.append(piece, bytes, end);
+        });
+        if is_replicated {
+            self.trim_backlog();
+        }
+    }
+
+    /// Sends replicas a command that changes no data.
+    pub fn notify_replicas<A: AsRef<[u8]>>(&mut self, command: impl ExactSizeIterator<Item = A>) {
+        if self.replication.may_write() && !self.replication.replicas.is_empty() {
+            self.log.notice(command);
+        }
+    }
+
+    /// Has every replica say at once how far it is, and sync if it is one of ours.
+    pub fn ask_for_acks(&mut self) {
+        let this = &self.replication;
+        if this.is_primary() && !this.replicas.is_empty() && this.asked_at < self.log.offset() {
+            self.log.notice(["REPLCONF", "GETACK", "*"].iter());
+            self.replication.asked_at = self.log.offset();
+        }
+    }
+
+    /// The work that time brings on. The effects are yet to be flushed.
+    pub fn tend_replication(&mut self, now: Instant) {
+        if self.phase() == Phase::Stopping {
+            return;
+        }
+        let period = Duration::from_secs(self.config.repl_ping_replica_period);
+        if now - self.replication.pinged >= period
+            && self.pause().is_none()
+            && self.phase() == Phase::Serving
+        {
+            self.replication.pinged = now;
+            self.notify_replicas(["PING"].iter());
+        }
+        if self.phase() == Phase::Serving && self.may_write_unasked() {
+            let has_readers = !self.replication.replicas.is_empty();
+            let period = LONGEST_MARK_INTERVAL.min(period.as_secs() as i64);
+            self.log.close_second(has_readers.then_some(period));
+        }
+        self.drop_failing_replicas(now);
+        self.look_at_delays();
+        self.drop_unserved_clients();
+    }
+
+    fn trim_backlog(&mut self) {
+        let this = &mut self.replication;
+        // A replica that is yet to be made from a seal is given no more room than one that is there,
+        // and none that the container lacks. It then gets a full sync.
+        let limit = self.config.client_output_buffer_limit.replica.hard as u64;
+        let kept = this.backlog.span();
+        let fits = |from: &Offset| {
+            *from >= kept.start
+                && (limit == 0 || kept.end.0.saturating_sub(from.0) <= limit)
+                && durablestore_data::memory::is_far_from_limit()
+        };
+        let sealed = self.backups.seals().stream_needed_from().filter(fits);
+        let needed = this.replicas.least_sent().into_iter().chain(sealed).min();
+        this.backlog.trim(self.config.repl_backlog_size, needed);
+    }
+}
+
+impl Store {
+    /// Takes up the role that the settings or the volume give, once the data is loaded.
+    pub fn take_up_role(&mut self) {
+        if self.server.replication.membership.is_some() {
+            if self.membership().instance().store().is_none() {
+                // The epochs in data that was restored or adopted are another store's.
+                self.server.set_history(self.server.replication.history.clone().without_epochs());
+            }
+            self.server.stand_by();
+            self.follow_rules();
+        } else if let Some((host, port)) = self.server.config.replicaof.clone() {
+            self.server.follow(Source { host, port, epoch: None });
+        } else {
+            self.server.lead(None);
+        }
+        self.flush_effects();
+    }
+}

@@ -1,0 +1,409 @@
+//! The replicas that this server sends the stream to, and how far each has come.
+//!
+//! A replica with replicas of its own keeps this state too.
+
+use crate::session::{Handshake, Kind, Session, SessionId};
+use crate::state::persistence::{Export, Exported, export};
+use crate::state::{Counter, Server, Store};
+use durablestore_base::Offset;
+use durablestore_base::command::{CommandError, err};
+use durablestore_storage::commit::{History, Place};
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+/// A replica is in sync while it has everything that was written this long ago.
+const IN_SYNC_LAG: Duration = Duration::from_secs(5);
+
+pub struct Replica {
+    host: String,
+    port: u16,
+    name: Option<String>,
+    is_valkey: bool,
+    is_backup: bool,
+    wants_stream: bool,
+    stage: Stage,
+    /// How far the stream has been sent or spooled for it. `None` until its snapshot has begun.
+    sent: Option<Offset>,
+    /// How much of its spool counts against its limit.
+    spooled: usize,
+    acked: Option<Offset>,
+    /// `None` if it has no log, or does not say.
+    synced: Option<Offset>,
+    /// `None` for one that came by `SYNC`, and never says anything.
+    heard: Option<Instant>,
+    /// An offset that it has yet to reach, and when the stream stood there.
+    goal: (Offset, Instant),
+    /// The time of the last goal that it reached.
+    whole_as_of: Option<Instant>,
+    over_soft_limit_since: Option<Instant>,
+}
+
+enum Stage {
+    AwaitsSnapshot,
+    /// Another replica's task has begun one, and its own has yet to take it.
+    Offered(Box<(Place, Exported)>),
+    Receiving,
+    Online,
+}
+
+/// Invariant: no replica counts as having more of the stream than it was sent, and a member of the store
+/// is listed once.
+#[derive(Default)]
+pub struct Replicas(BTreeMap<SessionId, Replica>);
+
+impl Replicas {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Replica> {
+        self.0.values()
+    }
+
+    pub fn online(&self) -> impl Iterator<Item = &Replica> {
+        self.iter().filter(|replica| matches!(replica.stage, Stage::Online) && !replica.is_backup)
+    }
+
+    /// How many have applied the stream up to `offset`, and how many have synced it.
+    pub fn having(&self, offset: Offset) -> (usize, usize) {
+        let count = |how_far: fn(&Replica) -> Option<Offset>| {
+            self.online().filter(|replica| how_far(replica) >= Some(offset)).count()
+        };
+        (count(|replica| replica.acked), count(|replica| replica.synced))
+    }
+
+    pub fn any_behind(&self, offset: Offset) -> bool {
+        let is_behind = |replica: &Replica| replica.heard.is_some() && replica.acked < Some(offset);
+        self.iter().any(|replica| matches!(replica.stage, Stage::Online) && is_behind(replica))
+    }
+
+    pub fn heard_within(&self, seconds: u64) -> usize {
+        self.online().filter(|replica| replica.lag() <= seconds).count()
+    }
+
+    /// The offset that `count` of them have synced.
+    pub(super) fn synced_by(&self, count: usize) -> Offset {
+        let Some(index) = count.checked_sub(1) else { return Offset(u64::MAX) };
+        let mut synced: Vec<_> =
+            self.online().filter_map(|it| Some((it.synced?, (&it.host, it.port)))).collect();
+        synced.sort_unstable();
+        // One that has come back may still have a link that has died unnoticed.
+        let mut counted = BTreeSet::new();
+        let mut distinct = synced.into_iter().rev().filter(|(_, address)| counted.insert(*address));
+        distinct.nth(index).map_or(Offset(0), |(offset, _)| offset)
+    }
+
+    pub fn named(&self, name: &str) -> Option<&Replica> {
+        self.online().find(|replica| replica.name.as_deref() == Some(name))
+    }
+
+    pub(super) fn in_sync(&self) -> impl Iterator<Item = &str> {
+        let is_close = |replica: &&Replica| {
+            replica.whole_as_of.is_some_and(|then| then.elapsed() < IN_SYNC_LAG)
+        };
+        self.online().filter(is_close).filter_map(|replica| replica.name.as_deref())
+    }
+
+    pub(super) fn least_sent(&self) -> Option<Offset> {
+        self.iter().filter_map(|replica| replica.sent).min()
+    }
+
+    pub fn get(&self, id: SessionId) -> Option<&Replica> {
+        self.0.get(&id)
+    }
+
+    pub fn get_mut(&mut self, id: SessionId) -> Option<&mut Replica> {
+        self.0.get_mut(&id)
+    }
+}
+
+impl Replica {
+    pub(super) fn synced(&self) -> Offset {
+        self.synced.unwrap_or_default()
+    }
+
+    /// How far it has the stream as safely as it ever will.
+    pub fn secured(&self) -> Option<Offset> {
+        self.synced.or(self.acked)
+    }
+
+    pub(super) fn whole_as_of(&self) -> Option<Instant> {
+        self.whole_as_of
+    }
+
+    /// At most how long it has lacked a part of the stream, which ends at `end`.
+    pub fn behind_for(&self, end: Offset) -> Duration {
+        let since = self.whole_as_of.unwrap_or(self.goal.1);
+        if self.acked >= Some(end) { Duration::ZERO } else { since.elapsed() }
+    }
+
+    /// The seconds since it was last heard from.
+    pub fn lag(&self) -> u64 {
+        self.heard.map_or(0, |heard| heard.elapsed().as_secs())
+    }
+
+    pub fn host(&self) -> &str {
+        &self.host
+    }
+
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
+    pub fn is_backup(&self) -> bool {
+        self.is_backup
+    }
+
+    pub fn acked(&self) -> Option<Offset> {
+        self.acked
+    }
+
+    /// For one that was to resume from the log's files, which turn out not to reach back far enough.
+    pub fn fall_back_to_snapshot(&mut self) {
+        (self.stage, self.sent) = (Stage::AwaitsSnapshot, None);
+    }
+
+    /// It has been sent its whole snapshot.
+    pub fn mark_online(&mut self) {
+        self.stage = Stage::Online;
+    }
+
+    pub fn note_heard(&mut self) {
+        self.heard = self.heard.map(|_| Instant::now());
+    }
+}
+
+/// Its line in `INFO`.
+impl fmt::Display for Replica {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let state = match self.stage {
+            Stage::AwaitsSnapshot | Stage::Offered(_) => "wait_bgsave",
+            Stage::Receiving => "send_bulk",
+            Stage::Online => "online",
+        };
+        let (host, port, offset) = (&self.host, self.port, self.acked.unwrap_or_default());
+        write!(out, "ip={host},port={port},state={state},offset={offset},lag={}", self.lag())
+    }
+}
+
+impl Server {
+    /// Makes a session a replica. `from` is the stream and the offset that it has, as `PSYNC` gives
+    /// them, and is `None` for `SYNC`.
+    pub fn add_replica(
+        &mut self,
+        session: &mut Session,
+        from: Option<(&str, Option<Offset>)>,
+    ) -> Result<Feed, CommandError> {
+        let handshake = session.handshake.as_deref().cloned().unwrap_or_default();
+        let this = &self.replication;
+        if !this.is_primary() && (this.role.upstream().is_none() || this.role.is_cut_off()) {
+            return Err(CommandError::new(
+                "NOMASTERLINK Can't SYNC while not connected with my master",
+            ));
+        }
+        if let Some((_, epoch)) = handshake.member
+            && !this.membership.as_ref().is_some_and(|membership| membership.leads_in(epoch))
+        {
+            return Err(err!("this instance does not lead in epoch {epoch}"));
+        }
+        self.flush_log();
+        self.ensure_history();
+        let name = handshake.member.clone().map(|(name, _)| name);
+        let may_read_log = handshake.is_backup && self.logs_stream();
+        let this = &mut self.replication;
+        // A member that comes back is not counted twice, nor by a link that has died unnoticed.
+        for (id, _) in
+            this.replicas.0.extract_if(.., |_, other| name.is_some() && other.name == name)
+        {
+            self.sessions.kill(id);
+        }
+        let shared =
+            from.and_then(|(id, offset)| offset.filter(|&at| this.history.includes(id, at)));
+        let resumes_at = shared.filter(|&offset| this.backlog.reaches(offset));
+        let in_log = shared.filter(|&offset| may_read_log && offset < this.backlog.span().start);
+        let stats = &mut self.stats;
+        if handshake.is_backup {
+            // These counts tell how replicas fare.
+        } else if resumes_at.is_some() {
+            stats.add(Counter::PartialSyncs, 1);
+        } else {
+            stats.add(Counter::FullSyncs, 1);
+            stats.add(
+                Counter::RefusedPartialSyncs,
+                u64::from(from.is_some_and(|(id, _)| id != "?")),
+            );
+        }
+        let own_host = session.peer.address.rsplit_once(':').map_or("", |(host, _)| host);
+        let host =
+            handshake.host.clone().unwrap_or_else(|| own_host.trim_matches(['[', ']']).into());
+        tracing::info!(
+            host,
+            port = handshake.port,
+            is_partial = resumes_at.is_some(),
+            "A replica asks for the stream"
+        );
+        let replica = Replica {
+            host,
+            port: handshake.port,
+            name,
+            // Ours give such a version too, for the sake of a primary that is a Valkey.
+            is_valkey: handshake.is_valkey && !handshake.takes_history,
+            is_backup: handshake.is_backup,
+            wants_stream: !handshake.wants_only_snapshot,
+            stage: if resumes_at.or(in_log).is_some() {
+                Stage::Online
+            } else {
+                Stage::AwaitsSnapshot
+            },
+            sent: resumes_at,
+            spooled: 0,
+            acked: None,
+            synced: None,
+            heard: from.map(|_| Instant::now()),
+            goal: (this.gate.logged().reached(), Instant::now()),
+            whole_as_of: None,
+            over_soft_limit_since: None,
+        };
+        this.replicas.0.insert(session.id, replica);
+        session.kind = Kind::Replica;
+        let resumes = resumes_at.or(in_log).map(|offset| (this.history.clone(), offset));
+        Ok(Feed { handshake, is_psync: from.is_some(), resumes })
+    }
+
+    pub fn remove_replica(&mut self, id: SessionId) {
+        if let Some(replica) = self.replication.replicas.0.remove(&id) {
+            tracing::info!(host = replica.host, port = replica.port, "A replica has left");
+        }
+    }
+
+    pub fn drop_replicas(&mut self) {
+        for id in std::mem::take(&mut self.replication.replicas.0).into_keys() {
+            self.sessions.kill(id);
+        }
+    }
+
+    /// Drops those that have gone silent, and those too far behind to keep the stream for.
+    pub(super) fn drop_failing_replicas(&mut self, now: Instant) {
+        let (limit, least) =
+            (self.config.client_output_buffer_limit.replica, self.config.repl_backlog_size);
+        let mut overflowing = Vec::new();
+        for (&id, replica) in &mut self.replication.replicas.0 {
+            let unsent =
+                replica.sent.map_or(0, |sent| self.log.offset().0.saturating_sub(sent.0) as usize);
+            let is_over = |limit: usize| limit > 0 && unsent + replica.spooled > limit.max(least);
+            let since = &mut replica.over_soft_limit_since;
+            *since = is_over(limit.soft).then(|| since.unwrap_or(now));
+            if is_over(limit.hard)
+                || since.is_some_and(|since| (now - since).as_secs() > limit.soft_seconds)
+            {
+                overflowing.push(id);
+            } else if matches!(replica.stage, Stage::Online)
+                && replica.lag() > self.config.repl_timeout
+                && self.sessions.kill(id)
+            {
+                tracing::warn!(host = replica.host, "A replica has been silent for repl-timeout");
+            }
+        }
+        overflowing.into_iter().for_each(|id| self.drop_for_output(id));
+    }
+
+    pub fn take_ack(&mut self, id: SessionId, acked: Offset, synced: Option<Offset>) {
+        let (now, this) = (Instant::now(), &mut self.replication);
+        let Some(replica) = this.replicas.0.get_mut(&id) else { return };
+        // It cannot have more than it was sent, whatever it says.
+        let Some(sent) = replica.sent else { return };
+        replica.acked = Some(acked.min(sent));
+        replica.synced = synced.map(|synced| synced.min(sent));
+        if acked >= replica.goal.0 {
+            // What this server has yet to log is not sent, so a replica is not behind for lack of it.
+            let end = this.gate.logged().reached();
+            replica.whole_as_of = Some(if acked >= end { now } else { replica.goal.1 });
+            replica.goal = (end, now);
+        }
+        this.bells.acks.notify_waiters();
+        self.update_gate();
+    }
+
+    /// For a replica that reads the log's files and is at `offset`: whether the backlog has the rest. From
+    /// `near` bytes before the backlog on, the backlog is held for it. `None` if it has been dropped.
+    pub fn join_backlog(&mut self, id: SessionId, offset: Offset, near: u64) -> Option<bool> {
+        let this = &mut self.replication;
+        let replica = this.replicas.0.get_mut(&id)?;
+        let (start, has_joined) = (this.backlog.span().start, this.backlog.reaches(offset));
+        if has_joined {
+            replica.sent = Some(offset);
+        } else if start.0.saturating_sub(offset.0) <= near {
+            replica.sent.get_or_insert(start);
+        }
+        Some(has_joined)
+    }
+
+    /// Adds a part of the backlog to `bytes`. `None` if the replica has been dropped, since nothing is
+    /// kept for it then.
+    pub fn copy_backlog(
+        &self,
+        id: SessionId,
+        span: Range<Offset>,
+        bytes: &mut Vec<u8>,
+    ) -> Option<()> {
+        self.replication.replicas.get(id).map(|_| self.replication.backlog.copy(span, bytes))
+    }
+
+    /// The replica needs `span` of the backlog no longer. `spooled` counts against its output limit.
+    pub fn mark_sent(&mut self, id: SessionId, span: Range<Offset>, spooled: usize) -> Option<()> {
+        let replica = self.replication.replicas.0.get_mut(&id)?;
+        (replica.sent, replica.spooled) = (Some(span.end), spooled);
+        self.stats.add(Counter::StreamBytesSent, span.end.0 - span.start.0);
+        self.trim_backlog();
+        Some(())
+    }
+}
+
+impl Store {
+    /// A replica's snapshot, once one can begin. All of its kind who wait at that moment share it.
+    pub fn snapshot_for(&mut self, id: SessionId) -> Option<(Place, Exported)> {
+        let Self { keyspace, server, .. } = self;
+        let is_for_valkey = server.replication.replicas.0.get(&id)?.is_valkey;
+        let waits = |replica: &Replica| {
+            matches!(replica.stage, Stage::AwaitsSnapshot) && replica.is_valkey == is_for_valkey
+        };
+        if waits(server.replication.replicas.0.get(&id)?) && server.may_export() {
+            let place = server.place()?;
+            // A tool that reads the stream may not look in the snapshot for its database.
+            server.log.restart();
+            let count = server.replication.replicas.iter().filter(|replica| waits(replica)).count();
+            let with_digest =
+                server.replication.replicas.iter().any(|it| waits(it) && it.is_backup);
+            let exports =
+                export(keyspace, server, Export::Rdb { is_for_valkey, with_digest }, count);
+            let waiting =
+                server.replication.replicas.0.values_mut().filter(|replica| waits(replica));
+            for (replica, export) in waiting.zip(exports) {
+                replica.sent = replica.wants_stream.then_some(place.offset);
+                replica.stage = Stage::Offered(Box::new((place.clone(), export)));
+            }
+        }
+        let stage = &mut server.replication.replicas.0.get_mut(&id)?.stage;
+        match std::mem::replace(stage, Stage::Receiving) {
+            Stage::Offered(offer) => Some(*offer),
+            other => {
+                *stage = other;
+                None
+            }
+        }
+    }
+}
+
+/// What a replica is to be sent.
+pub struct Feed {
+    pub handshake: Handshake,
+    pub is_psync: bool,
+    pub resumes: Option<(History, Offset)>,
+}

@@ -1,0 +1,259 @@
+//! Changes of role and of history, and what each means for clients, replicas and the commit point.
+
+use super::Membership;
+use crate::session::SessionId;
+use crate::state::{Server, Store};
+use durablestore_base::Offset;
+use durablestore_base::command::{CommandError, CommandResult};
+use durablestore_storage::commit::marks::UNTIMED;
+use durablestore_storage::commit::{Backlog, Conditions, Era, History, Place, Trail, random_id};
+use std::time::Instant;
+
+const UNBLOCKED: CommandError = CommandError::new(
+    "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
+);
+
+pub enum Role {
+    Primary,
+    Replica(Upstream),
+    /// An instance of a store that neither leads nor follows.
+    Unassigned,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Source {
+    pub host: String,
+    pub port: u16,
+    /// Given if it is the primary of this instance's store.
+    pub epoch: Option<u64>,
+}
+
+/// A replica's view of its primary.
+pub struct Upstream {
+    pub source: Source,
+    pub state: LinkState,
+    /// Why the link is not up.
+    pub error: Option<String>,
+    /// It refuses to follow, because that would drop writes which the primary should have.
+    pub is_ahead: bool,
+    /// The primary's writes wait for this replica to sync them.
+    pub is_synchronous: bool,
+    /// They wait for it to log them, if not to sync them.
+    pub is_awaited: bool,
+    pub received_bytes: u64,
+    pub last_heard: Instant,
+    /// `None` if it has never been up.
+    pub down_since: Option<Instant>,
+    /// For an instance that imports: it holds every write that the outside server had then.
+    pub caught_up_with: Option<Instant>,
+    /// Why that server does not tell its offset.
+    pub offset_error: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LinkState {
+    Down,
+    Connecting,
+    Syncing,
+    Up,
+}
+
+impl Role {
+    pub fn upstream(&self) -> Option<&Upstream> {
+        if let Self::Replica(upstream) = self { Some(upstream) } else { None }
+    }
+
+    pub fn upstream_mut(&mut self) -> Option<&mut Upstream> {
+        if let Self::Replica(upstream) = self { Some(upstream) } else { None }
+    }
+
+    /// Whether its data may be old, because it hears from no primary.
+    pub fn is_cut_off(&self) -> bool {
+        self.upstream().is_some_and(|upstream| upstream.state != LinkState::Up)
+    }
+}
+
+impl Server {
+    /// Becomes the primary, of a store in `epoch` if that is given.
+    pub fn lead(&mut self, epoch: Option<u64>) {
+        self.enter(Role::Primary);
+        self.backups.await_archiver();
+        if epoch.is_some() || !self.replication.history.is_empty() {
+            self.begin_era(random_id(), epoch);
+        }
+    }
+
+    pub fn follow(&mut self, source: Source) {
+        tracing::info!(host = source.host, port = source.port, "Following a primary");
+        if self.replication.is_primary() {
+            self.stop_leading_alone();
+        }
+        self.enter(Role::Replica(Upstream {
+            source,
+            state: LinkState::Down,
+            error: None,
+            is_ahead: false,
+            caught_up_with: None,
+            offset_error: None,
+            is_synchronous: false,
+            is_awaited: false,
+            received_bytes: 0,
+            last_heard: Instant::now(),
+            down_since: None,
+        }));
+    }
+
+    pub(super) fn stand_by(&mut self) {
+        self.enter(Role::Unassigned);
+    }
+
+    #[inline]
+    pub fn withholds_stale_data(&self) -> bool {
+        !self.config.replica_serve_stale_data && self.replication.role.is_cut_off()
+    }
+
+    /// Whether a primary takes writes.
+    #[inline]
+    pub fn check_writable(&self) -> CommandResult {
+        if let Some(refusal) = self.persistence.write_refusal() {
+            return Err(refusal.into());
+        }
+        let (wanted, lag) = (self.config.min_replicas_to_write, self.config.min_replicas_max_lag);
+        if wanted > 0 && lag > 0 && self.replication.replicas.heard_within(lag) < wanted {
+            return Err(CommandError::new("NOREPLICAS Not enough good replicas to write."));
+        }
+        Ok(())
+    }
+
+    /// `None` while the stream has no history.
+    pub fn place(&self) -> Option<Place> {
+        let history = Some(&self.replication.history).filter(|history| !history.is_empty())?;
+        // A replica's clock says nothing of the data, which may be behind too.
+        let is_dated_here = self.replication.is_primary() && self.log.second != UNTIMED;
+        let second = if is_dated_here { self.log.present() } else { self.log.marked_second() };
+        let (offset, db) = (self.log.offset(), self.log.db());
+        Some(Place { history: history.clone(), offset, db, second })
+    }
+
+    /// For data that no longer follows from the stream. Only a full sync joins it to another's again.
+    pub fn forsake_history(&mut self) {
+        if !self.replication.history.is_empty() {
+            let epoch = self.replication.history.current().map(|era| era.epoch);
+            self.set_history(History::default());
+            self.replication.backlog = Backlog::empty_at(self.log.offset());
+            if self.replication.is_primary() {
+                self.begin_era(random_id(), epoch);
+            }
+        }
+    }
+
+    /// Gives a stream that has never been replicated its first era, and with it a backlog.
+    pub fn ensure_history(&mut self) {
+        if self.replication.history.is_empty() && self.replication.is_primary() {
+            self.begin_era(self.process.run_id().into(), None);
+        }
+    }
+
+    fn begin_era(&mut self, id: String, epoch: Option<u64>) {
+        let mut history = self.replication.history.clone();
+        let epoch = epoch.or(history.current().map(|era| era.epoch)).unwrap_or(0);
+        history.begin(Era { id, epoch, start: self.log.offset() });
+        self.set_history(history);
+        self.log.restart();
+    }
+
+    /// Replicas are dropped, so that they learn of it when they come back.
+    pub fn set_history(&mut self, history: History) {
+        if self.replication.history != history {
+            self.flush_log();
+            self.drop_replicas();
+            self.persistence.note_history(&history);
+            let this = &mut self.replication;
+            this.backlog.push(&[], self.log.offset());
+            (this.has_lost_history, this.history) = (history.is_empty(), history);
+        }
+    }
+
+    /// Tells the gate what writes wait for now.
+    pub fn update_gate(&mut self) {
+        let this = &mut self.replication;
+        let conditions = match (&this.role, &this.membership) {
+            (Role::Replica(_), _) => Conditions::NONE,
+            (Role::Unassigned, _) => Conditions::NEVER,
+            (Role::Primary, Some(membership)) => {
+                membership.conditions(&this.replicas, &self.config)
+            }
+            (Role::Primary, None) => Conditions {
+                replicated: this.replicas.synced_by(self.config.sync_replicas),
+                ..Conditions::NONE
+            },
+        };
+        let before = std::mem::replace(&mut this.conditions, conditions);
+        // First, so that nothing is committed under the old fsync policy and the new conditions.
+        let has_floor =
+            this.membership.as_ref().map_or(self.config.sync_replicas > 0, Membership::has_floor);
+        self.persistence.set_synchronous(this.is_primary() && has_floor);
+        this.gate.require(conditions);
+        if !before.has_lease() && conditions.has_lease() {
+            self.sessions.wake_all();
+        }
+    }
+
+    fn enter(&mut self, role: Role) {
+        self.flush_log();
+        self.drop_replicas();
+        let this = &mut self.replication;
+        (this.role, this.serial) = (role, this.serial + 1);
+        self.update_gate();
+        self.replication.bells.ring();
+        self.sessions.wake_all();
+    }
+
+    /// Nobody is told of a write that its replicas never got, and nobody waits on to write.
+    fn stop_leading_alone(&mut self) {
+        let committed = self.commit.reached();
+        if self.config.sync_replicas > 0 && committed < self.log.last_effect() {
+            self.sessions.kill_where(|session, mailbox| {
+                session.last_write > committed || mailbox.unsent() > 0
+            });
+        }
+        let sessions = self.sessions.iter().map(|(session, _)| session);
+        let blocked: Vec<SessionId> = sessions
+            .filter(|it| it.blocked.as_ref().is_some_and(|it| it.writes(self.commands)))
+            .map(|it| it.id)
+            .collect();
+        for id in blocked {
+            self.unblock(id, Some(UNBLOCKED));
+        }
+    }
+
+    /// Goes on with the stream that was loaded, which ends at `offset`.
+    pub fn resume_stream(&mut self, mut trail: Trail, offset: Offset) {
+        if trail.db >= self.config.databases || offset < trail.snapshot_offset() {
+            trail.lose_history();
+            trail.db = 0;
+        }
+        self.log.resume_at(offset, trail.db, trail.second);
+        let this = &mut self.replication;
+        (this.history, this.has_lost_history, this.backlog) = trail.into_parts();
+        this.backlog.push(&[], offset);
+    }
+}
+
+impl Store {
+    /// Goes on from data that has just been loaded in place of the old.
+    pub fn take_place(&mut self, mut place: Place) {
+        let Self { keyspace, server, .. } = self;
+        place.db = place.db.min(keyspace.database_count() - 1);
+        keyspace.forget_all_writes();
+        server.sessions.forget_offsets();
+        server.tracking.everything_changed(&mut server.sessions);
+        server.sessions.deliver(Offset(0));
+        (0..keyspace.database_count()).for_each(|db| server.waiters.database_changed(db));
+        server.log.resume_at(place.offset, place.db, place.second);
+        server.persistence.unarchived_mut().set_archived_to(Offset(0));
+        let this = &mut server.replication;
+        (this.history, this.has_lost_history) = (place.history, false);
+        (this.backlog, this.asked_at) = (Backlog::empty_at(place.offset), Offset(0));
+    }
+}

@@ -1,0 +1,136 @@
+//! Whether memory has room for a write, and evicting to make it.
+//!
+//! Some memory is *transient*: the old values that a snapshot holds, what is being freed in the
+//! background, and the log's queue. It is not data, so it evicts no key and refuses no write. Instead,
+//! writers wait for it to drain once all memory together is a tenth past `maxmemory`. Its size need
+//! therefore only be known from above.
+
+use super::Store;
+use super::expiry::{SLICE, STRIDE};
+use crate::session::Session;
+use durablestore_base::command::CommandError;
+use durablestore_data::memory;
+use std::time::{Duration, Instant};
+
+pub const DRAIN_POLL: Duration = Duration::from_millis(2);
+const LEAST_ALLOWANCE: usize = 4 << 20;
+/// What a snapshot takes to encode, and to queue for its readers.
+const JOB_BUFFERS: usize = 3 << 20;
+
+/// Whether memory has room for a write, as of the start of the running command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Room {
+    Enough,
+    /// It will have, once more keys have been evicted.
+    Evicting,
+    /// It will have, once memory that is not data has come free.
+    Draining,
+    /// The data is past `maxmemory`, and nothing can be evicted.
+    PastMaxmemory,
+    AtContainerLimit,
+}
+
+impl Room {
+    /// What a command that needs memory gets.
+    #[inline]
+    pub fn refusal(self) -> Option<CommandError> {
+        match self {
+            Self::PastMaxmemory => Some(CommandError::OUT_OF_MEMORY),
+            Self::AtContainerLimit => Some(CommandError::AT_CONTAINER_LIMIT),
+            Self::Enough | Self::Evicting | Self::Draining => None,
+        }
+    }
+
+    /// After how long a write should be tried again. Each try evicts for a slice.
+    #[inline]
+    pub fn delay(self) -> Option<Duration> {
+        match self {
+            Self::Evicting => Some(Duration::ZERO),
+            Self::Draining => Some(DRAIN_POLL),
+            Self::Enough | Self::PastMaxmemory | Self::AtContainerLimit => None,
+        }
+    }
+}
+
+impl Store {
+    /// Evicts for a short while if the data is past its limit. Returns whether there is more to evict.
+    pub fn evict_some(&mut self) -> bool {
+        let room = if self.may_delete() { self.find_room() } else { Room::Enough };
+        self.server.upkeep.set_room(room);
+        room == Room::Evicting
+    }
+
+    /// Evicts before a client's command. Returns whether that may have posted it a message.
+    #[inline]
+    pub fn make_room(&mut self, session: &Session) -> bool {
+        if self.is_lent() {
+            return false;
+        }
+        let is_limited = self.server.config.maxmemory > 0 || memory::is_near_limit();
+        self.server.upkeep.set_room(Room::Enough);
+        if is_limited && session.authenticated {
+            self.evict_some();
+        }
+        is_limited
+    }
+
+    /// Whether writes should wait, because memory is short and some is about to come free. That holds
+    /// for those of a primary or of the log too, which cannot be refused.
+    pub fn is_draining(&self) -> bool {
+        self.drains(memory::is_near_limit())
+    }
+
+    /// Other threads free memory meanwhile, so one decision must go by one reading of the limit.
+    fn drains(&self, is_near_limit: bool) -> bool {
+        let maxmemory = self.server.config.maxmemory;
+        let allowance = (maxmemory / 10).max(LEAST_ALLOWANCE);
+        let is_past_allowance = maxmemory > 0 && self.counted_memory() > maxmemory + allowance;
+        (is_past_allowance && self.transient_memory() > allowance / 2)
+            || (is_near_limit
+                && (memory::is_about_to_shrink() || self.transient_memory() > LEAST_ALLOWANCE / 2))
+    }
+
+    fn find_room(&mut self) -> Room {
+        let maxmemory = self.server.config.maxmemory;
+        let excess =
+            if maxmemory > 0 { self.counted_memory().saturating_sub(maxmemory) } else { 0 };
+        let is_near_limit = memory::is_near_limit();
+        if excess == 0 && !is_near_limit {
+            return Room::Enough;
+        }
+        let buffers = self.server.persistence.running_job().map_or(0, |_| JOB_BUFFERS);
+        match self.evict(excess.saturating_sub(self.transient_memory() + buffers)) {
+            Room::Enough if self.drains(is_near_limit) => Room::Draining,
+            Room::Enough if is_near_limit => Room::AtContainerLimit,
+            room => room,
+        }
+    }
+
+    fn evict(&mut self, mut excess: usize) -> Room {
+        let (policy, samples) =
+            (self.server.config.maxmemory_policy, self.server.config.maxmemory_samples);
+        let started = (excess > 0).then(Instant::now);
+        for evicted in 0.. {
+            if excess == 0 {
+                break;
+            }
+            if evicted % STRIDE == STRIDE - 1 && started.is_some_and(|it| it.elapsed() > SLICE) {
+                return Room::Evicting;
+            }
+            let Some(freed) = self.keyspace.evict_one(policy, samples) else {
+                return Room::PastMaxmemory;
+            };
+            excess = excess.saturating_sub(freed);
+            self.end_own_unit();
+        }
+        Room::Enough
+    }
+
+    fn counted_memory(&self) -> usize {
+        memory::used().saturating_sub(self.server.replication.backlog_memory())
+    }
+
+    fn transient_memory(&self) -> usize {
+        self.server.transient_memory(&self.keyspace)
+    }
+}

@@ -1,0 +1,128 @@
+//! A script that runs for long: it lends the store to those who must be answered, and is ended at
+//! `script-timeout`.
+//!
+//! From the first loan on, the script's effects gather in a log of their own. Whoever borrows the
+//! store sees a stream that ends before them, and can flush it, add to it and send it to replicas.
+
+use super::{Busy, Kind, Stop};
+use crate::state::Server;
+use crate::state::window::Opening;
+use durablestore_base::command::{CommandResult, err};
+use durablestore_base::resp::Args;
+use durablestore_data::keyspace::Keyspace;
+use durablestore_storage::commit::Effects;
+use std::time::{Duration, Instant};
+
+/// Well within the time that the operator and the other instances wait for an answer.
+const LEND_AFTER: Duration = Duration::from_millis(100);
+const OPERATOR_PATIENCE: Duration = Duration::from_millis(500);
+
+pub struct LongRun {
+    opening: Opening,
+    /// The server's stream, while the script has its own in that place.
+    stream: Effects,
+}
+
+impl LongRun {
+    #[inline]
+    pub fn is_due(server: &Server, ran_for: Duration) -> bool {
+        ran_for >= LEND_AFTER || is_past(threshold(server), ran_for)
+    }
+
+    pub fn begin(server: &mut Server, kind: Kind, name: String, command: Args) -> Self {
+        server.scripts.busy = Some(Busy {
+            kind,
+            name,
+            command: command.collect(),
+            ran_for: Duration::ZERO,
+            is_past_threshold: false,
+            wrote: false,
+            stop: None,
+        });
+        let own = server.log.detach_unit();
+        Self { opening: Opening::new(server), stream: std::mem::replace(&mut server.log, own) }
+    }
+
+    /// Lets others in. Fails once the script is to stop.
+    pub fn pause(
+        &mut self,
+        keyspace: &mut Keyspace,
+        server: &mut Server,
+        ran_for: Duration,
+        wrote: bool,
+    ) -> CommandResult {
+        let (threshold, limit) = (threshold(server), timeout(server));
+        let busy = server.scripts.busy.as_mut().expect("it stays until the run ends");
+        let kept_operator_waiting = !busy.refuses_operator();
+        (busy.wrote, busy.ran_for) = (wrote, ran_for);
+        if kept_operator_waiting && busy.refuses_operator() {
+            server.sessions.wake_all();
+        }
+        if busy.stop.is_none() && is_past(limit, ran_for) {
+            tracing::warn!(name = busy.name, "A script has run past script-timeout, and is ended");
+            busy.stop = Some(Stop::TimedOut);
+        }
+        if !busy.is_past_threshold && is_past(threshold, ran_for) {
+            busy.is_past_threshold = true;
+            let name = &busy.name;
+            tracing::warn!(
+                name,
+                "A script has run past busy-reply-threshold, so other clients get BUSY"
+            );
+            server.sessions.wake_all();
+        }
+        if busy.stop.is_none() {
+            std::mem::swap(&mut server.log, &mut self.stream);
+            self.opening.serve_visitors(keyspace, server, Instant::now());
+            std::mem::swap(&mut server.log, &mut self.stream);
+        }
+        // It must not get to write after a client has been told that it was killed.
+        server.scripts.busy.as_ref().map_or(Ok(()), Busy::check)
+    }
+
+    /// Fails if the script was stopped after a write. The data in memory is then spoiled, and the
+    /// unit must be discarded.
+    pub fn end(self, server: &mut Server, wrote: bool) -> CommandResult {
+        let own = std::mem::replace(&mut server.log, self.stream);
+        server.log.attach_unit(own);
+        let busy = server.scripts.busy.take().expect("it stays until the run ends");
+        if busy.is_past_threshold {
+            tracing::warn!(name = busy.name, "The slow script has ended");
+        }
+        server.sessions.wake_all();
+        let outcome = if wrote { busy.check() } else { Ok(()) };
+        outcome.inspect_err(|error| server.scripts.spoiled_by = Some(error.clone()))
+    }
+}
+
+impl Busy {
+    /// Whether the operator gets `BUSY` already, because its reports queue behind a command that waits.
+    pub fn refuses_operator(&self) -> bool {
+        self.ran_for >= OPERATOR_PATIENCE
+    }
+
+    fn check(&self) -> CommandResult {
+        let (family, kept) = (self.kind.family(), "None of its writes are kept.");
+        match self.stop {
+            None => Ok(()),
+            Some(Stop::Killed) => Err(err!("Script killed by user with {family} KILL...")),
+            Some(Stop::TimedOut) => Err(err!("The script ran past script-timeout. {kept}")),
+            Some(Stop::RoleChanges) => {
+                Err(err!("The script was ended by a change of role. {kept}"))
+            }
+        }
+    }
+}
+
+/// Zero is never.
+pub fn timeout(server: &Server) -> Duration {
+    Duration::from_secs(server.config.script_timeout)
+}
+
+fn threshold(server: &Server) -> Duration {
+    Duration::from_millis(server.config.busy_reply_threshold)
+}
+
+fn is_past(limit: Duration, ran_for: Duration) -> bool {
+    !limit.is_zero() && ran_for >= limit
+}

@@ -1,0 +1,169 @@
+//! The server's scripts: the cache, the function libraries, and the script that is busy.
+
+mod long;
+mod watchdog;
+
+pub use long::{LongRun, timeout};
+pub use watchdog::Watchdog;
+
+use durablestore_base::command::{CommandError, CommandResult, Flag, Flags, Registered};
+use durablestore_base::resp::{Args, OwnedArgs};
+use durablestore_lua::{Cache, Libraries, Sha, of_script};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Invariant: the cache or the libraries are taken out only while one of their scripts runs.
+#[derive(Default)]
+pub struct Scripts {
+    cache: Cache,
+    libraries: Libraries,
+    busy: Option<Busy>,
+    /// The error of a script that was stopped after a write, until its unit has been discarded.
+    spoiled_by: Option<CommandError>,
+    watchdog: Arc<Watchdog>,
+    /// Scripts may call `DEBUG`, for tests.
+    may_debug: bool,
+    /// The numbers of libraries and functions, while the libraries are taken out.
+    lent_counts: Option<(usize, usize)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Script,
+    Function,
+}
+
+/// A script that has run for long enough to lend the store.
+pub struct Busy {
+    pub kind: Kind,
+    pub name: String,
+    pub command: OwnedArgs,
+    pub ran_for: Duration,
+    /// Other clients get `BUSY`. Until then they wait.
+    pub is_past_threshold: bool,
+    wrote: bool,
+    stop: Option<Stop>,
+}
+
+#[derive(Clone, Copy)]
+enum Stop {
+    Killed,
+    TimedOut,
+    RoleChanges,
+}
+
+impl Kind {
+    fn family(self) -> &'static str {
+        match self {
+            Self::Script => "SCRIPT",
+            Self::Function => "FUNCTION",
+        }
+    }
+}
+
+impl Busy {
+    /// What other clients get meanwhile.
+    pub fn refusal(&self) -> CommandError {
+        let family = self.kind.family();
+        format!("BUSY Redis is busy running a script. You can only call {family} KILL or SHUTDOWN NOSAVE.").into()
+    }
+}
+
+impl Scripts {
+    /// The numbers of libraries and of functions.
+    pub fn library_counts(&self) -> (usize, usize) {
+        self.lent_counts.unwrap_or((self.libraries.iter().len(), self.libraries.function_count()))
+    }
+
+    /// The flags to admit `EVAL`, `FCALL` and their kin by: those of the script, if it declares any.
+    pub fn admission_flags(&self, command: &Registered, args: &Args) -> Flags {
+        let declared = args.get(1).and_then(|subject| match command {
+            _ if command.is(Flag::RunsSource) => of_script(subject).ok()?.0,
+            _ if command.is(Flag::RunsSha) => self.cache.flags(Sha::parse(subject)?),
+            _ if command.is(Flag::RunsFunction) => self.libraries.flags(subject),
+            _ => None,
+        });
+        match declared {
+            Some(declared) => declared.applied_to(command.flags),
+            // A script that declares nothing may read anything.
+            None if command.is(Flag::RunsSource) || command.is(Flag::RunsSha) => {
+                command.flags.without(Flag::Stale)
+            }
+            None => command.flags,
+        }
+    }
+
+    /// Ends a busy script, unless it has written and that cannot be taken back without a restart.
+    pub fn make_way_for_role(&mut self, can_roll_back: bool) {
+        if let Some(busy) = self.busy.as_mut().filter(|busy| can_roll_back || !busy.wrote) {
+            busy.stop.get_or_insert(Stop::RoleChanges);
+        }
+    }
+
+    pub fn kill(&mut self, kind: Kind) -> CommandResult {
+        match &mut self.busy {
+            None => Err(CommandError::new("NOTBUSY No scripts in execution right now.")),
+            Some(busy) if busy.wrote => Err(CommandError::new(
+                "UNKILLABLE Sorry the script already executed write commands against the dataset. You can either wait \
+                 the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.",
+            )),
+            Some(busy) if busy.kind != kind => Err(busy.refusal()),
+            Some(busy) => {
+                busy.stop = Some(Stop::Killed);
+                Ok(())
+            }
+        }
+    }
+
+    pub fn cache(&self) -> &Cache {
+        &self.cache
+    }
+
+    pub fn libraries(&self) -> &Libraries {
+        &self.libraries
+    }
+
+    pub fn busy(&self) -> Option<&Busy> {
+        self.busy.as_ref()
+    }
+
+    pub fn watchdog(&self) -> &Arc<Watchdog> {
+        &self.watchdog
+    }
+
+    pub fn may_debug(&self) -> bool {
+        self.may_debug
+    }
+
+    pub fn cache_mut(&mut self) -> &mut Cache {
+        &mut self.cache
+    }
+
+    pub fn libraries_mut(&mut self) -> &mut Libraries {
+        &mut self.libraries
+    }
+
+    pub fn set_may_debug(&mut self, may_debug: bool) {
+        self.may_debug = may_debug;
+    }
+
+    pub fn spoiled_by(&self) -> Option<&CommandError> {
+        self.spoiled_by.as_ref()
+    }
+
+    /// The caller must then discard the unit.
+    #[inline]
+    pub fn take_spoiled_by(&mut self) -> Option<CommandError> {
+        self.spoiled_by.take()
+    }
+
+    /// Takes the libraries out, to run one of their functions. They must be [put back](Self::put_back_libraries).
+    pub fn take_libraries(&mut self) -> Libraries {
+        self.lent_counts = Some(self.library_counts());
+        std::mem::take(&mut self.libraries)
+    }
+
+    pub fn put_back_libraries(&mut self, libraries: Libraries) {
+        (self.libraries, self.lent_counts) = (libraries, None);
+    }
+}

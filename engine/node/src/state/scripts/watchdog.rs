@@ -1,0 +1,62 @@
+//! The thread that acts where a script past its time cannot: it has spoiled data loaded again, and
+//! ends the process if a script is stuck inside one call of a library.
+
+use parking_lot::{Condvar, Mutex};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+/// How many seconds past its limit a script gets to notice it.
+const GRACE: u64 = 3;
+
+#[derive(Default)]
+pub struct Watchdog {
+    /// Rises with each script.
+    serial: AtomicU64,
+    /// Of the running script, in seconds. Zero if there is none, or it has no limit.
+    limit: AtomicU64,
+    wants_reload: Mutex<bool>,
+    bell: Condvar,
+}
+
+impl Watchdog {
+    /// Only the holder of the store's lock calls this and [`Self::end`].
+    #[inline]
+    pub fn begin(&self, limit: Duration) {
+        self.serial.store(self.serial.load(Relaxed) + 1, Relaxed);
+        self.limit.store(limit.as_secs(), Relaxed);
+    }
+
+    #[inline]
+    pub fn end(&self) {
+        self.limit.store(0, Relaxed);
+    }
+
+    pub fn ask_for_reload(&self) {
+        *self.wants_reload.lock() = true;
+        self.bell.notify_one();
+    }
+
+    /// It counts its own sleeps, so time in which the process was frozen is held against no script.
+    pub fn run(&self, mut reload: impl FnMut()) -> ! {
+        let (mut watched, mut seconds) = (0, 0);
+        loop {
+            let mut wanted = self.wants_reload.lock();
+            self.bell.wait_while_for(&mut wanted, |wanted| !*wanted, Duration::from_secs(1));
+            let wants_reload = std::mem::take(&mut *wanted);
+            drop(wanted);
+            if wants_reload {
+                reload();
+            }
+            let (serial, limit) = (self.serial.load(Relaxed), self.limit.load(Relaxed));
+            (watched, seconds) = (serial, if serial == watched { seconds + 1 } else { 0 });
+            if limit > 0 && seconds >= limit + GRACE {
+                tracing::error!(
+                    "A script has run past script-timeout inside one call, where it cannot be \
+                     interrupted. The engine stops, and none of the script's writes are kept"
+                );
+                std::process::exit(1);
+            }
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! The sealed BASEs of this server, each from the request for it to the removal of its files.
+
+use durablestore_base::Offset;
+use durablestore_roles::backup::Record;
+use std::collections::BTreeMap;
+
+/// Invariant: only one task at a time writes or removes the files of a name.
+#[derive(Default)]
+pub struct Seals(BTreeMap<String, Seal>);
+
+struct Seal {
+    stage: Stage,
+    /// In Unix seconds. A pin that its owner has forgotten must not fill the volume.
+    expires: i64,
+    keeps_stream_from: Option<Offset>,
+}
+
+enum Stage {
+    Making,
+    Made(Record),
+    /// Until someone has been told.
+    Failed(String),
+    Removing,
+}
+
+impl Seals {
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.0
+            .iter()
+            .filter(|(_, seal)| !matches!(seal.stage, Stage::Failed(_)))
+            .map(|(name, _)| &**name)
+    }
+
+    /// The offset from which a replica made from a sealed BASE would need the stream.
+    pub fn stream_needed_from(&self) -> Option<Offset> {
+        self.0.values().filter_map(|seal| seal.keeps_stream_from).min()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// A failure is told once, and then the name is free again.
+    pub fn poll(&mut self, name: &str) -> SealStatus {
+        match self.0.get(name).map(|seal| &seal.stage) {
+            None => SealStatus::Absent,
+            Some(Stage::Making | Stage::Removing) => SealStatus::Busy,
+            Some(Stage::Made(record)) => SealStatus::Finished(Ok(record.clone())),
+            Some(Stage::Failed(reason)) => {
+                let reason = reason.clone();
+                self.0.remove(name);
+                SealStatus::Finished(Err(reason))
+            }
+        }
+    }
+
+    pub fn begin(&mut self, name: &str, expires: i64, keeps_stream_from: Option<Offset>) {
+        self.0.insert(name.into(), Seal { stage: Stage::Making, expires, keeps_stream_from });
+    }
+
+    pub fn finish(&mut self, name: &str, outcome: Result<Record, String>) {
+        if let Some(seal) = self.0.get_mut(name) {
+            seal.keeps_stream_from.take_if(|_| outcome.is_err());
+            seal.stage = outcome.map_or_else(Stage::Failed, Stage::Made);
+        }
+    }
+
+    /// Lists a seal that was found on the volume at the start.
+    pub fn add_found(&mut self, name: String, record: Record, expires: i64) {
+        self.0.insert(name, Seal { stage: Stage::Made(record), expires, keeps_stream_from: None });
+    }
+
+    pub fn expire(&mut self, name: &str) {
+        self.0.get_mut(name).into_iter().for_each(|seal| seal.expires = 0);
+    }
+
+    /// The names whose files are to be removed now. Each must then be [forgotten](Self::forget).
+    pub fn begin_removing_expired(&mut self, now: i64) -> Vec<String> {
+        let is_due = |seal: &Seal| {
+            seal.expires < now && matches!(seal.stage, Stage::Made(_) | Stage::Failed(_))
+        };
+        let due = self.0.iter_mut().filter(|(_, seal)| is_due(seal));
+        due.map(|(name, seal)| {
+            seal.stage = Stage::Removing;
+            name.clone()
+        })
+        .collect()
+    }
+
+    pub fn forget(&mut self, name: &str) {
+        self.0.remove(name);
+    }
+}
+
+pub enum SealStatus {
+    Absent,
+    /// Its files are being written or removed.
+    Busy,
+    Finished(Result<Record, String>),
+}

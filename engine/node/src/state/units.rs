@@ -1,0 +1,109 @@
+//! The end of a unit: its changes are logged and announced, and its messages are held for the commit point.
+//!
+//! A *unit* is one command from a client with all that it runs in turn, such as an `EXEC`. The log
+//! keeps a unit whole or not at all.
+
+use super::persistence::begin_rollback;
+use super::{Server, Store};
+use crate::session::{Session, SessionId};
+use durablestore_base::Offset;
+use durablestore_base::resp::OwnedArgs;
+use durablestore_data::keyspace::{Change, ChangeKind, Journal};
+
+pub struct Unit {
+    /// What must be committed before its reply leaves.
+    pub depends_on: Offset,
+    /// It sent messages, perhaps to its own client.
+    pub posted: bool,
+}
+
+impl Store {
+    #[inline]
+    pub fn end_unit(&mut self, session: &mut Session) -> Unit {
+        if self.is_lent() {
+            return Unit { depends_on: Offset::default(), posted: false };
+        }
+        let end = self.server.log.end_unit();
+        let wrote = self.keyspace.unit_has_written();
+        let depends_on = self.keyspace.end_unit(end);
+        if wrote {
+            session.last_write = end;
+        }
+        Unit { depends_on, posted: self.server.deliver(depends_on) }
+    }
+
+    /// Drops all that the open unit has for the log and for other clients, and has the data that it
+    /// changed loaded again. Nothing reads that data meanwhile.
+    #[cold]
+    pub fn discard_unit(&mut self) {
+        let Self { keyspace, server, .. } = self;
+        drop(server.log.detach_unit());
+        keyspace.forget_unit();
+        server.tracking.end_unit(&mut server.sessions);
+        server.sessions.discard_undelivered();
+        begin_rollback(server);
+        server.scripts.watchdog().ask_for_reload();
+    }
+}
+
+impl Server {
+    /// Whether the open unit has grown large with nobody to read it. No log and no replica can
+    /// begin before it has ended.
+    pub fn drops_effects(&self) -> bool {
+        const LARGE: usize = 64 * 1024;
+        self.log.unit_size() > LARGE
+            && self.persistence.synced().is_none()
+            && self.replication.history().is_empty()
+    }
+
+    /// Tells everyone concerned of the changes in a journal. `by` is the client that made them.
+    pub fn play(&mut self, journal: &Journal, by: Option<SessionId>) {
+        let mut flushed = false;
+        for Change { db, key, kind } in journal.changes() {
+            match kind {
+                ChangeKind::Written => self.key_changed(db, key, by),
+                ChangeKind::Dropped => {
+                    self.log.record(db, [b"DEL", key].into_iter());
+                    self.key_changed(db, key, None);
+                }
+                ChangeKind::FieldsDropped(fields) => {
+                    let command: OwnedArgs =
+                        [b"HDEL", key].into_iter().chain(fields.args()).collect();
+                    self.log.record(db, command.args());
+                    self.key_changed(db, key, None);
+                }
+                ChangeKind::Flushed | ChangeKind::Swapped => {
+                    self.waiters.database_changed(db);
+                    flushed = true;
+                }
+                ChangeKind::Event(event) => {
+                    self.broker.announce(
+                        &mut self.sessions,
+                        self.config.notify_keyspace_events,
+                        db,
+                        key,
+                        event,
+                    );
+                }
+            }
+        }
+        if flushed {
+            self.tracking.everything_changed(&mut self.sessions);
+        }
+    }
+
+    /// Sends on what the unit that just ended has for other clients. Returns whether it had anything.
+    #[inline]
+    pub(super) fn deliver(&mut self, depends_on: Offset) -> bool {
+        self.tracking.end_unit(&mut self.sessions);
+        self.sessions.deliver(depends_on)
+    }
+
+    #[inline]
+    fn key_changed(&mut self, db: usize, key: &[u8], by: Option<SessionId>) {
+        self.waiters.key_changed(db, key);
+        if !self.tracking.is_idle() {
+            self.tracking.key_changed(&mut self.sessions, key, by);
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! Follows the TLS files as they are renewed.
+
+use crate::state::Engine;
+use std::time::Duration;
+
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+
+/// Takes up renewed files. While they are half written or do not fit together, the old ones serve.
+pub fn follow_files(engine: &Engine) {
+    let mut last_complaint = String::new();
+    loop {
+        std::thread::sleep(LOOK_EVERY);
+        let store = engine.lock();
+        let Some(current) = store.server.endpoints.tls().cloned() else { continue };
+        let config = store.server.config.clone();
+        drop(store);
+        match current.renewed(&config) {
+            Ok(None) => last_complaint.clear(),
+            Ok(Some(renewed)) => {
+                let server = &mut engine.lock().server;
+                // `CONFIG SET` may have named other files meanwhile.
+                if server.config == config {
+                    server.endpoints.set_tls(Some(renewed));
+                    tracing::info!("The TLS certificates have been reloaded");
+                }
+            }
+            Err(error) if error.to_string() == last_complaint => {}
+            Err(error) => {
+                last_complaint = error.to_string();
+                tracing::warn!("The earlier TLS certificates stay in use: {error}");
+            }
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! Decides when to defragment, and runs a pass in slices between the clients' commands.
+
+use crate::state::{Counter, Engine};
+use durablestore_config::Config;
+use durablestore_data::keyspace::Defrag;
+use durablestore_data::memory;
+use parking_lot::MutexGuard;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+const PERIOD: Duration = Duration::from_millis(100);
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+const LAST_RETRY: Duration = Duration::from_secs(600);
+const SLICE: Duration = Duration::from_micros(500);
+/// The percentage of the time that it takes near the container's limit, where writers would soon wait for it.
+const URGENT_SHARE: u32 = 90;
+
+/// What earlier passes have shown. Each amount falls with the waste.
+struct Outlook {
+    /// The waste that the last pass left.
+    left: usize,
+    /// The waste that a pass has failed to reduce although nothing disturbed it.
+    lasting: usize,
+    /// When to try for what was left, unless that is lasting.
+    retry_at: Option<Instant>,
+    patience: Duration,
+}
+
+/// Never returns.
+pub fn run(engine: &Engine) {
+    let mut outlook = Outlook { left: 0, lasting: 0, retry_at: None, patience: FIRST_RETRY };
+    loop {
+        let tolerated = tolerated_waste(&engine.visit().server.config);
+        let is_far_from_limit = memory::is_far_from_limit();
+        outlook.left = outlook.left.min(memory::waste());
+        outlook.lasting = if is_far_from_limit { 0 } else { outlook.lasting.min(memory::waste()) };
+        memory::set_lasting_waste(tolerated.map(|_| outlook.lasting));
+        match tolerated.filter(|&tolerated| outlook.is_due(tolerated)) {
+            Some(tolerated) => outlook.defragment(engine, tolerated),
+            None => sleep(if is_far_from_limit { PERIOD } else { PERIOD / 10 }),
+        }
+    }
+}
+
+impl Outlook {
+    fn is_due(&self, tolerated: usize) -> bool {
+        let (waste, is_time) =
+            (memory::waste(), self.retry_at.is_some_and(|at| at < Instant::now()));
+        (waste > tolerated && (is_time || waste > self.left + tolerated / 2))
+            || (memory::is_near_limit() && memory::has_removable_waste())
+    }
+
+    fn defragment(&mut self, engine: &Engine, tolerated: usize) {
+        give_back();
+        if !self.is_due(tolerated) {
+            return;
+        }
+        let (before, started) = (memory::waste(), Instant::now());
+        let was_undisturbed = pass(engine);
+        give_back();
+        self.left = memory::waste();
+        let has_gained = self.left + tolerated / 4 < before;
+        let is_final = was_undisturbed && !has_gained;
+        self.patience = if has_gained { FIRST_RETRY } else { LAST_RETRY.min(2 * self.patience) };
+        self.retry_at = (!is_final).then(|| Instant::now() + self.patience.max(started.elapsed()));
+        if is_final {
+            self.lasting = self.left;
+        }
+    }
+}
+
+/// `None` if the settings turn defragmenting off.
+fn tolerated_waste(config: &Config) -> Option<usize> {
+    let maxmemory = Some(config.maxmemory).filter(|&bytes| bytes > 0).unwrap_or(usize::MAX);
+    let budget = maxmemory.min(memory::safe_size());
+    let ignored = config.active_defrag_ignore_bytes.min((budget / 16).max(4 << 20));
+    let proportional = memory::used() / 100 * config.active_defrag_threshold_lower as usize;
+    config.activedefrag.then_some(ignored.max(proportional))
+}
+
+fn give_back() {
+    memory::purge();
+    memory::measure();
+}
+
+/// Returns whether nothing was written meanwhile and no snapshot held anything.
+fn pass(engine: &Engine) -> bool {
+    let (mut pass, changes) = (Defrag::default(), engine.lock().keyspace.journal.total_changes());
+    let mut is_undisturbed = true;
+    loop {
+        let (mut store, started) = (engine.lock(), Instant::now());
+        let mut goes_on = store.server.config.activedefrag;
+        while goes_on && started.elapsed() < SLICE {
+            goes_on = store.keyspace.defragment(&mut pass);
+        }
+        is_undisturbed &= store.keyspace.journal.total_changes() == changes
+            && store.keyspace.held_for_snapshot() == 0;
+        let server = &mut store.server;
+        server.stats.add(Counter::DefragHits, std::mem::take(&mut pass.mover.moved));
+        server.stats.add(Counter::DefragMisses, std::mem::take(&mut pass.mover.left));
+        let usual = server.config.active_defrag_cycle_max;
+        let share = if memory::is_far_from_limit() { usual } else { usual.max(URGENT_SHARE) };
+        server.upkeep.set_defrag_share(if goes_on { share } else { 0 });
+        MutexGuard::unlock_fair(store);
+        if !goes_on {
+            return is_undisturbed;
+        }
+        sleep(started.elapsed().min(10 * SLICE) * (100 - share) / share);
+    }
+}

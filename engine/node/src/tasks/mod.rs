@@ -1,0 +1,13 @@
+//! The threads and tasks that do a server's I/O. Each locks the store only for a short step at a time.
+
+pub mod certificates;
+pub mod defrag;
+mod operation;
+pub mod persistence;
+pub mod replication;
+pub mod seal;
+pub mod tick;
+pub mod users_file;
+pub mod volume;
+
+pub use operation::perform;

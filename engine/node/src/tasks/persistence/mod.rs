@@ -1,0 +1,32 @@
+//! Keeps the store on disk: runs saves and rewrites, and loads the files at a start.
+//!
+//! The [`Crew`] does the I/O, on threads of its own in the server and step by step in the simulator.
+
+mod aside;
+mod blocking;
+mod comparison;
+mod crew;
+mod fresh;
+pub mod inventory;
+mod loader;
+mod newest;
+mod offline;
+mod outlets;
+mod phase;
+mod reload;
+mod replace;
+mod rollback;
+mod shutdown;
+mod snapshot;
+mod unarchived;
+mod worker;
+
+pub use aside::{AsideCopy, AsideReason, copies_set_aside, set_data_aside, set_tail_aside};
+pub use crew::{Crew, start};
+pub use fresh::link_fresh_snapshot;
+pub use offline::Offline;
+pub use reload::{reload_log, reload_snapshot};
+pub use replace::{begin_replacing, replace_data};
+pub use rollback::roll_back;
+pub use shutdown::{abandon_busy_script, shut_down};
+pub use unarchived::{read_stream, release_unarchived};

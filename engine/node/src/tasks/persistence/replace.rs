@@ -1,0 +1,58 @@
+//! Replaces the data by a primary's, in a full sync.
+//!
+//! The old files stay the data on disk until a rewrite has listed the new ones, so a crash at any
+//! step leaves one or the other, each with its own history and offset.
+
+use super::blocking::{self, wait_until_idle};
+use super::loader::Loader;
+use super::phase::{begin_loading, end_loading, flush, stop};
+use crate::state::persistence::Aof;
+use crate::state::persistence::jobs::Outcome;
+use crate::state::{Engine, Store};
+use durablestore_data::memory;
+use durablestore_storage::commit::{Place, Trail};
+use std::path::Path;
+use std::time::Duration;
+
+/// Enters the loading phase, which [`replace_data`] must then end.
+pub fn begin_replacing(store: &mut Store) -> Outcome {
+    begin_loading(store)?;
+    store.server.persistence.cancel_all();
+    Ok(())
+}
+
+/// Loads the RDB file at `path`, which has been verified and stands at `place`, and then makes it
+/// durable. It blocks.
+pub fn replace_data(engine: &Engine, path: &Path, place: Place) {
+    wait_until_idle(engine);
+    load(engine, path, place);
+    save(engine);
+    end_loading(engine);
+}
+
+fn load(engine: &Engine, path: &Path, place: Place) {
+    let closed = engine.lock().server.persistence.begin_replacing(place.offset);
+    let _ = closed.recv();
+    flush(engine);
+    while memory::frees_pending() > 0 {
+        std::thread::sleep(Duration::from_millis(1));
+    }
+    let mut loader = Loader::new(engine);
+    loader.load_snapshot(&*engine.disk, path).unwrap_or_else(|error| stop(&error));
+    let Trail { db, second, .. } = loader.trail;
+    engine.lock().take_place(Place { db, second, ..place });
+}
+
+/// A failure is logged, and tried again as any failed job is.
+fn save(engine: &Engine) {
+    let (has_log, has_save_points) = {
+        let this = &mut engine.lock().server.persistence;
+        this.finish_replacing();
+        (this.aof() != Aof::Off, !this.settings().save_points.is_empty())
+    };
+    if has_log {
+        drop(blocking::rewrite(engine));
+    } else if has_save_points {
+        drop(blocking::save(engine));
+    }
+}

@@ -1,0 +1,137 @@
+//! Makes the data safe, then ends the serving phase.
+//!
+//! Writes are paused first, so what is synced and saved is all there is. If the data cannot be made
+//! safe the server goes on, since its memory may be the only copy.
+
+use super::blocking::{rewrite, save, sync_log, wait_until_idle};
+use crate::exec::{SaveOnExit, Shutdown};
+use crate::state::persistence::jobs::Outcome;
+use crate::state::persistence::{Aof, Persistence};
+use crate::state::{Engine, Pause, Phase, Store};
+use durablestore_base::time::UnixMillis;
+use parking_lot::MutexGuard;
+use std::time::{Duration, Instant};
+
+const PAUSE: Pause = Pause { until: UnixMillis(i64::MAX), writes_only: true };
+
+/// Blocks until the phase is `Stopping`, or says why it is not.
+pub fn shut_down(engine: &Engine, options: Shutdown) -> Outcome {
+    let mut store = engine.lock();
+    let server = &mut store.server;
+    if server.persistence.is_shutting_down() && !options.force {
+        return Err("a shutdown is already in progress".into());
+    }
+    // With nothing loaded there is nothing to lose, and a save would replace the data by a part.
+    if server.persistence.has_nothing_to_save() || server.phase() == Phase::Stopping {
+        server.set_phase(Phase::Stopping);
+        return Ok(());
+    }
+    let earlier_pause = server.set_pause(PAUSE);
+    server.persistence.begin_shutdown(earlier_pause);
+    if !options.now {
+        wait_for_replicas(&mut store);
+    }
+    // `CLIENT UNPAUSE` can let more writes in, and then it all has to be done again.
+    let secured = loop {
+        store.flush_effects();
+        let offset = store.server.log.offset();
+        let secured = MutexGuard::unlocked(&mut store, || secure(engine, options));
+        if secured.is_err() || store.server.log.offset() == offset {
+            break secured;
+        }
+        store.server.set_pause(PAUSE);
+    };
+    let server = &mut store.server;
+    let aborted = server.persistence.is_shutdown_aborted();
+    let outcome = if aborted { Err("it was aborted".into()) } else { secured };
+    match &outcome {
+        Ok(()) => {}
+        Err(error) if options.force && !aborted => {
+            tracing::error!("Shutting down by force: {error}")
+        }
+        Err(error) => {
+            tracing::error!("Not shutting down: {error}");
+            server.unpause();
+            if let Some(pause) = server.persistence.give_up_shutdown() {
+                server.set_pause(pause);
+            }
+            return outcome;
+        }
+    }
+    server.set_phase(Phase::Stopping);
+    Ok(())
+}
+
+/// Ends the process in the middle of a busy script, whose writes never reach the log. What has been
+/// acknowledged is synced first. Returns only if the script has ended by itself.
+pub fn abandon_busy_script(engine: &Engine) {
+    let store = engine.visit();
+    if !store.is_lent() {
+        return;
+    }
+    let acknowledged = engine.commit.reached();
+    if let Some(synced) = store.server.persistence.request_sync(acknowledged) {
+        while synced.reached() < acknowledged {
+            if let Some(fault) = synced.progress().fault() {
+                tracing::error!("Stopping although the log could not be synced: {fault}");
+                std::process::exit(1);
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
+    tracing::warn!("Stopped in the middle of a script, whose writes are discarded");
+    std::process::exit(0)
+}
+
+fn wait_for_replicas(store: &mut MutexGuard<Store>) {
+    let deadline = Instant::now() + Duration::from_secs(store.server.config.shutdown_timeout);
+    let offset = store.server.log.last_effect();
+    let is_aborted = |this: &Persistence| !this.is_shutting_down() || this.is_shutdown_aborted();
+    while store.server.replication.replicas().any_behind(offset)
+        && !is_aborted(&store.server.persistence)
+    {
+        if Instant::now() >= deadline {
+            return tracing::warn!("Shutting down although a replica lacks some writes");
+        }
+        store.server.ask_for_acks();
+        store.flush_effects();
+        MutexGuard::unlocked(store, || std::thread::sleep(Duration::from_millis(5)));
+    }
+}
+
+fn secure(engine: &Engine, options: Shutdown) -> Outcome {
+    let (aof, has_save_points, is_whole) = {
+        let server = &mut engine.lock().server;
+        let is_whole = server.phase() == Phase::Serving;
+        let this = &mut server.persistence;
+        this.cancel_for_shutdown(options.force);
+        (this.aof(), !this.settings().save_points.is_empty(), is_whole)
+    };
+    wait_until_idle(engine);
+    let logged =
+        if aof == Aof::Off { Ok(()) } else { secure_log(engine, is_whole && !options.force) };
+    let saves = match options.save {
+        SaveOnExit::IfConfigured => has_save_points,
+        choice => choice == SaveOnExit::Yes,
+    };
+    if !saves || !is_whole {
+        return logged;
+    }
+    tracing::info!("Saving the final RDB snapshot before exiting");
+    let saved = save(engine);
+    // The log is what the next start loads, so a full disk need not keep the server from stopping.
+    let is_spare = aof != Aof::Off && options.save == SaveOnExit::IfConfigured;
+    logged.and(if is_spare { Ok(()) } else { saved })
+}
+
+fn secure_log(engine: &Engine, may_rewrite: bool) -> Outcome {
+    let needs_base = {
+        let this = &engine.lock().server.persistence;
+        this.aof() == Aof::Starting || this.is_log_broken()
+    };
+    match (needs_base, may_rewrite) {
+        (false, _) => sync_log(engine),
+        (true, true) => rewrite(engine),
+        (true, false) => Err("the append-only file lacks a part of the data".into()),
+    }
+}

@@ -1,0 +1,170 @@
+//! Encodes a point-in-time view of the keyspace as RDB, as commands or as a digest.
+
+use super::newest::AUX_INCR;
+use crate::state::persistence::jobs::Control;
+use crate::state::persistence::{Format, View};
+use durablestore_base::number::format_i64;
+use durablestore_base::time::UnixMillis;
+use durablestore_data::keyspace::{Digest, Entry, Usage};
+use durablestore_storage::aof::{BaseFormat, CommandBase, headroom};
+use durablestore_storage::commit::Place;
+use durablestore_storage::commit::marks::{UNTIMED, time_mark};
+use durablestore_storage::disk::{Disk, Staged};
+use durablestore_storage::rdb::{self, Key, source_of};
+use parking_lot::Mutex;
+use std::io::{self, ErrorKind, Write};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+const WRITE_BACK_STEP: u64 = 4 << 20;
+
+type Output = Box<dyn Write + Send>;
+
+pub struct Encoder {
+    view: View,
+    codec: Codec,
+}
+
+enum Codec {
+    Rdb(Box<rdb::Writer<Output>>),
+    /// With the selected database.
+    Commands(CommandBase<Output>, Option<usize>),
+    Digest(Digest, Output),
+}
+
+impl Encoder {
+    pub fn new(view: View, format: Format, sink: Output) -> io::Result<Self> {
+        let codec = match format {
+            Format::Snapshot(options) => rdb_header(&view, options, false, sink)?,
+            // The log's promise that damage is never served does not depend on `rdbchecksum`.
+            Format::Base { format: BaseFormat::Rdb, compress, .. } => {
+                rdb_header(&view, rdb::Options { compress, checksum: true }, true, sink)?
+            }
+            Format::Base { format: BaseFormat::Commands, timestamp, .. } => {
+                let mut base = CommandBase::new(sink, timestamp.then(|| view.now.seconds()));
+                view.libraries
+                    .iter()
+                    .try_for_each(|code| base.command(&[b"FUNCTION", b"LOAD", code]))?;
+                Codec::Commands(base, None)
+            }
+            Format::Digest => Codec::Digest(view.with_libraries(Digest::default()), sink),
+        };
+        Ok(Self { view, codec })
+    }
+
+    pub fn entry(&mut self, db: usize, entry: &Entry) -> io::Result<()> {
+        let mut key = Key { db, name: entry.key(), expires_at: entry.expiry(), ..Key::default() };
+        match self.view.usage {
+            Some(usage) if usage.by_frequency => {
+                key.frequency = Some(usage.frequency(entry.usage(), self.view.now))
+            }
+            // Measured from the present, as a key may have been used since the snapshot began.
+            Some(_) => {
+                key.idle = Some(Usage::idle_seconds(entry.usage(), UnixMillis::now()).into())
+            }
+            None => {}
+        }
+        let value = source_of(entry);
+        match &mut self.codec {
+            Codec::Rdb(writer) => {
+                self.view.digest = self.view.digest.map(|digest| digest.with_key(db, entry));
+                writer.key(key, value)
+            }
+            Codec::Commands(base, selected) => {
+                if selected.replace(db) != Some(db) {
+                    base.command(&[b"SELECT", &format_i64(db as i64)])?;
+                }
+                rdb::commands::rebuild(&key, value, &mut |command| base.command(command))
+            }
+            Codec::Digest(digest, _) => {
+                *digest = digest.with_key(db, entry);
+                Ok(())
+            }
+        }
+    }
+
+    pub fn finish(self) -> io::Result<()> {
+        match self.codec {
+            Codec::Rdb(mut writer) => {
+                if let Some(digest) = self.view.digest {
+                    writer.aux(
+                        Digest::AUX,
+                        self.view.with_libraries(digest).to_string().as_bytes(),
+                    )?;
+                }
+                writer.finish().map(drop)
+            }
+            Codec::Commands(mut base, _) => {
+                let place = self.view.place;
+                if let Some(place) = &place {
+                    base.command(&[b"SELECT", &format_i64(place.db as i64)])?;
+                    if place.second != UNTIMED {
+                        let [name, text] = time_mark(place.second);
+                        base.command(&[&name, &text])?;
+                    }
+                }
+                base.finish(place.map(|place| place.history.to_string()).as_deref()).map(drop)
+            }
+            Codec::Digest(digest, mut sink) => write!(sink, "{digest}"),
+        }
+    }
+}
+
+fn rdb_header(
+    view: &View,
+    options: rdb::Options,
+    is_base: bool,
+    sink: Output,
+) -> io::Result<Codec> {
+    let mut writer = rdb::Writer::new(sink, view.version, options)?;
+    writer.aux(b"durablestore-ver", env!("CARGO_PKG_VERSION").as_bytes())?;
+    writer.aux(b"ctime", &format_i64(view.now.seconds()))?;
+    writer.aux(b"aof-base", if is_base { b"1" } else { b"0" })?;
+    if let Some(incr) = view.incr {
+        writer.aux(AUX_INCR, incr.to_string().as_bytes())?;
+    }
+    for (name, value) in view.place.iter().flat_map(Place::aux_fields) {
+        writer.aux(name.as_bytes(), value.as_bytes())?;
+    }
+    view.libraries.iter().try_for_each(|code| writer.function(code))?;
+    for (db, size) in &view.sizes {
+        writer.database_size(*db, size.keys as u64, size.expiring as u64)?;
+    }
+    Ok(Codec::Rdb(Box::new(writer)))
+}
+
+/// The staged file of a job. The job keeps a clone, to publish or discard it whatever becomes of the
+/// encoder.
+#[derive(Clone)]
+pub struct Sink {
+    pub staged: Arc<Mutex<Option<Staged>>>,
+    pub control: Arc<Control>,
+    pub in_steps: bool,
+    /// The volume on which to leave room for a live log.
+    pub shared_volume: Option<(Arc<dyn Disk>, PathBuf)>,
+}
+
+impl Write for Sink {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.control.check()?;
+        let bytes = &bytes[..bytes.len().min(WRITE_BACK_STEP as usize)];
+        if let Some((disk, dir)) = &self.shared_volume {
+            let space = disk.space(dir)?;
+            if space.free < bytes.len() as u64 + 2 * headroom(space) {
+                let reason = "No space left on device, beyond what is kept for the live log";
+                return Err(io::Error::new(ErrorKind::StorageFull, reason));
+            }
+        }
+        let mut staged = self.staged.lock();
+        let staged = staged.as_mut().expect("the file outlives its encoder");
+        staged.write_all(bytes)?;
+        if self.in_steps {
+            staged.write_back_every(WRITE_BACK_STEP)?;
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

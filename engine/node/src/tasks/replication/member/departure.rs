@@ -1,0 +1,73 @@
+//! What an instance does when it is told to stop, so that no client notices.
+
+use crate::state::{Engine, Phase, Store, until};
+use std::time::{Duration, Instant};
+use tokio::time::{sleep, timeout};
+
+/// The time that the Service gets to move, so that drained clients find the new primary.
+const SERVICE_MOVE: Duration = Duration::from_secs(2);
+/// How many times `shutdown-timeout` it waits for a handover. The leading operator may be on the same
+/// node and be replaced first, and under load the first try may be withdrawn.
+const HANDOVER_TIMEOUTS: u32 = 3;
+/// It stops once it has relayed nothing for this long.
+const QUIET: Duration = Duration::from_secs(1);
+
+/// Meanwhile its report says that it is stopping. Nothing else tells the operator so when the kubelet
+/// ends a pod that has not been deleted.
+pub async fn prepare_to_leave(engine: &Engine) {
+    {
+        let mut store = engine.lock();
+        if store.server.replication.membership().is_none() || store.server.phase() != Phase::Serving
+        {
+            return;
+        }
+        store.membership().set_stopping(true);
+    }
+    move_clients(engine).await;
+    // The shutdown may yet be refused.
+    engine.lock().membership().set_stopping(false);
+}
+
+/// Waits for a handover if it leads and one is possible, and then for its relays to drain.
+async fn move_clients(engine: &Engine) {
+    let (patience, may_hand_over) = {
+        let mut store = engine.lock();
+        (Duration::from_secs(store.server.config.shutdown_timeout), has_heir(&mut store))
+    };
+    let bell = &engine.bells.role;
+    if may_hand_over {
+        tracing::info!("Waiting for a handover");
+        let is_over = |store: &mut Store| {
+            (!store.membership().is_handing_over() && !has_heir(store)).then_some(())
+        };
+        drop(timeout(patience * HANDOVER_TIMEOUTS, until(engine, bell, is_over)).await);
+    }
+    let (relays, is_in_use) = {
+        let server = &engine.lock().server;
+        (server.relay_target().is_some(), server.count_relayed() > 0)
+    };
+    if !relays || !(may_hand_over || is_in_use) {
+        return;
+    }
+    if may_hand_over {
+        sleep(SERVICE_MOVE).await;
+    }
+    engine.lock().membership().begin_draining();
+    let mut last_used = Instant::now();
+    let is_quiet = |store: &mut Store| {
+        if store.server.count_relayed() > 0 {
+            last_used = Instant::now();
+        }
+        (last_used.elapsed() >= QUIET).then_some(())
+    };
+    drop(timeout(patience, until(engine, bell, is_quiet)).await);
+}
+
+/// Whether it leads, and another member is connected.
+fn has_heir(store: &mut Store) -> bool {
+    let members = store.membership().instance().terms().map(|terms| terms.members.clone());
+    members
+        .into_iter()
+        .flatten()
+        .any(|name| store.server.replication.replicas().named(&name).is_some())
+}

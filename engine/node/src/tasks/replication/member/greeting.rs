@@ -1,0 +1,59 @@
+//! Greetings, by which a replica checks whom it follows and vouches for its primary's lease.
+//!
+//! They have a connection of their own, so that a long sync or a slow disk does not end the lease.
+
+use super::probe::probe_volume;
+use crate::tasks::replication::dial::dial_primary;
+use crate::tasks::replication::replica::Link;
+use crate::transport::Remote;
+use durablestore_base::time::since_boot;
+use durablestore_roles::{Greeting, Welcome};
+use std::io;
+use std::time::Duration;
+
+const GREET_EVERY: Duration = Duration::from_millis(250);
+
+pub async fn keep_greeting(link: &Link) {
+    loop {
+        // The link that carries the stream reports whatever is wrong.
+        if let Ok(mut remote) = dial_primary(&link.engine, &link.source).await {
+            while greet(link, &mut remote).await.is_ok() {
+                tokio::time::sleep(GREET_EVERY).await;
+            }
+        }
+        tokio::time::sleep(GREET_EVERY).await;
+    }
+}
+
+/// Succeeds if the other side is the store's primary in this instance's epoch.
+pub async fn greet(link: &Link, remote: &mut Remote) -> io::Result<()> {
+    let greeting = link.with(|store| {
+        let this = store.membership();
+        let draining = this.is_draining();
+        this.instance_mut().greeting().map(|greeting| Greeting { draining, ..greeting })
+    })?;
+    let greeting = greeting.ok_or_else(|| io::Error::other("this instance follows no primary"))?;
+    let welcome: Welcome = serde_json::from_str(&remote.tell("GREET", &greeting).await?)?;
+    link.with(|store| {
+        store
+            .membership()
+            .instance_mut()
+            .hear(greeting.epoch, &welcome, since_boot())
+            .map_err(io::Error::other)?;
+        match welcome {
+            Welcome::Primary { is_synchronous, is_awaited, is_stalled, .. } => {
+                let upstream = store.server.replication.upstream_mut().expect("it follows");
+                upstream.is_synchronous = is_synchronous;
+                upstream.is_awaited = is_awaited || is_synchronous;
+                if is_stalled {
+                    probe_volume(&link.engine, store);
+                }
+                Ok(())
+            }
+            Welcome::Moved { primary, .. } => {
+                store.follow_rules();
+                Err(io::Error::other(format!("it has handed over to {}", primary.name)))
+            }
+        }
+    })?
+}

@@ -1,0 +1,16 @@
+//! The I/O of an instance of a store: its record on the volume, its greetings, and a handover.
+
+mod departure;
+mod digest;
+mod greeting;
+mod handover;
+mod order;
+mod probe;
+mod record;
+
+pub use departure::prepare_to_leave;
+pub(super) use digest::digest_here;
+pub(super) use greeting::{greet, keep_greeting};
+pub use order::obey;
+pub(super) use record::keep_record;
+pub use record::{RECORD_FILE, load_membership};

@@ -1,0 +1,55 @@
+//! Carries out the orders of the operator, and of a primary that hands over.
+
+use super::digest::digest_everywhere;
+use super::handover::hand_over;
+use crate::state::replication::OrderedWork;
+use crate::state::{Engine, Store, until};
+use durablestore_base::command::CommandResult;
+use durablestore_base::time::since_boot;
+use durablestore_roles::{Envelope, Order, Role};
+use parking_lot::{MappedMutexGuard, MutexGuard};
+use std::sync::Arc;
+
+/// Carries out an order, and waits until what it changed is on the volume.
+pub async fn obey(engine: &Arc<Engine>, envelope: Envelope) -> CommandResult {
+    let work = store_for_order(engine, &envelope).apply_order(&envelope)?;
+    match work {
+        Some(OrderedWork::HandOver) => _ = tokio::spawn(hand_over(engine.clone())),
+        Some(OrderedWork::Digest) => _ = tokio::spawn(digest_everywhere(engine.clone())),
+        None => {}
+    }
+    saved(engine).await;
+    Ok(())
+}
+
+pub(super) async fn saved(engine: &Engine) {
+    until(engine, &engine.bells.role, |store| {
+        store.membership().instance().unsaved().is_none().then_some(())
+    })
+    .await;
+}
+
+/// Most orders are carried out beside a busy script. One that changes the role would part the script
+/// from the stream that its writes belong to, so that order ends the script first.
+fn store_for_order<'a>(engine: &'a Engine, envelope: &Envelope) -> MappedMutexGuard<'a, Store> {
+    let mut store = engine.visit();
+    if !store.is_lent() || !changes_role(&mut store, envelope) {
+        return store;
+    }
+    let can_roll_back = store.server.persistence.can_roll_back();
+    store.server.scripts.make_way_for_role(can_roll_back);
+    drop(store);
+    MutexGuard::map(engine.lock(), |store| store)
+}
+
+/// A replica that only goes on to another primary keeps its role.
+fn changes_role(store: &mut Store, envelope: &Envelope) -> bool {
+    let position = store.server.position(&store.keyspace);
+    let before = store.membership().instance();
+    let mut after = before.clone();
+    let stays_replica =
+        matches!((before.role(), &envelope.order), (Role::Replica(_), Order::Follow { .. }));
+    after.obey(envelope, position, since_boot()).is_ok()
+        && !stays_replica
+        && (after.epoch(), after.role()) != (before.epoch(), before.role())
+}

@@ -1,0 +1,104 @@
+//! The instance's store, epoch and duty, on its volume: one line of JSON, then its CRC-32C.
+
+use crate::state::replication::Membership;
+use crate::state::{Engine, Store, until};
+use durablestore_config::Config;
+use durablestore_roles::{Record, Role};
+use durablestore_storage::disk::{self, Disk, failed_to};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::time::{sleep, timeout};
+
+pub const RECORD_FILE: &str = "instance.json";
+const RETRY: Duration = Duration::from_millis(500);
+
+/// `None` unless `instance-name` is set.
+pub fn load_membership(
+    disk: &dyn Disk,
+    config: &Config,
+    run: &str,
+) -> io::Result<Option<Membership>> {
+    if config.instance_name.is_empty() {
+        return Ok(None);
+    }
+    if config.replicaof.is_some() {
+        return Err(io::Error::other(
+            "`instance-name` and `replicaof` cannot both be set: the operator gives an instance its role",
+        ));
+    }
+    Ok(Some(Membership::new(config, run, read(disk, &config.dir)?)))
+}
+
+fn read(disk: &dyn Disk, dir: &str) -> io::Result<Record> {
+    let path = path(dir);
+    if disk.size(&path)?.is_none() {
+        return Ok(Record::default());
+    }
+    let bytes = disk.read(&path).map_err(failed_to("read", &path))?;
+    let json = bytes.split(|byte| *byte == b'\n').next().unwrap_or_default();
+    let record = serde_json::from_slice(json).ok().filter(|_| sealed(json) == bytes);
+    record.ok_or_else(|| {
+        io::Error::other(format!(
+            "{} is damaged, so this instance cannot know which epochs it has taken part in. Rebuild it \
+             from its store. If it is the only instance, remove the file",
+            path.display()
+        ))
+    })
+}
+
+/// Writes each change, one at a time.
+pub async fn keep_record(engine: Arc<Engine>) {
+    let is_fenced = |store: &mut Store| *store.membership().instance().role() == Role::Fenced;
+    loop {
+        let (record, was_fenced, path) = until(&engine, &engine.bells.role, |store| {
+            let record = store.membership().instance().unsaved()?;
+            Some((record, is_fenced(store), path(&store.server.config.dir)))
+        })
+        .await;
+        // An election counts on the position that a fenced instance reports.
+        if was_fenced && !is_synced(&engine).await {
+            continue;
+        }
+        let contents = sealed(&serde_json::to_vec(&record).expect("a record is plain data"));
+        let disk = engine.disk.clone();
+        let writing = tokio::task::spawn_blocking(move || disk::replace(&*disk, &path, &contents));
+        if let Err(error) = writing.await.unwrap_or_else(|error| Err(error.into())) {
+            tracing::error!("This instance cannot take up its role: {error}");
+            sleep(RETRY).await;
+            continue;
+        }
+        let mut store = engine.visit();
+        if was_fenced || !is_fenced(&mut store) {
+            store.membership().instance_mut().mark_saved(record);
+            store.follow_rules();
+        }
+    }
+}
+
+/// Waits a while for the whole log to be synced.
+async fn is_synced(engine: &Engine) -> bool {
+    let check = || {
+        let server = &engine.visit().server;
+        let (persistence, offset) = (&server.persistence, server.log.offset());
+        // An instance that reports no position promises nothing.
+        let is_synced = persistence.is_unsaved_copy() || persistence.ensure_synced(offset);
+        persistence.synced().cloned().filter(|_| !is_synced).map(|point| (point, offset))
+    };
+    let Some((point, offset)) = check() else { return true };
+    drop(timeout(RETRY, point.wait(offset)).await);
+    let is_synced = check().is_none();
+    if !is_synced {
+        sleep(RETRY / 5).await;
+    }
+    is_synced
+}
+
+fn path(dir: &str) -> PathBuf {
+    Path::new(dir).join(RECORD_FILE)
+}
+
+fn sealed(json: &[u8]) -> Vec<u8> {
+    [json, format!("\n{:08x}\n", crc_fast::crc32_iscsi(json)).as_bytes()].concat()
+}

@@ -1,0 +1,58 @@
+//! Sending the archiver what it has missed from the log's files, until it is within the backlog.
+
+use super::outbox::dropped;
+use crate::session::SessionId;
+use crate::state::Engine;
+use crate::tasks::persistence::read_stream;
+use durablestore_base::Offset;
+use durablestore_storage::aof::StreamReader;
+use std::io;
+use tokio::task::block_in_place;
+
+/// From this far behind the backlog on, the backlog is held for it. Under writes it could otherwise
+/// be just short of it for ever.
+const NEAR: u64 = 8 << 20;
+
+pub struct CatchUp<'a> {
+    engine: &'a Engine,
+    id: SessionId,
+    files: StreamReader,
+    /// Where it was when it last opened them.
+    opened_at: Option<Offset>,
+}
+
+impl<'a> CatchUp<'a> {
+    pub fn new(engine: &'a Engine, id: SessionId, from: Offset) -> Self {
+        Self { engine, id, files: StreamReader::new([], from), opened_at: None }
+    }
+
+    pub fn offset(&self) -> Offset {
+        self.files.offset()
+    }
+
+    /// The next piece, or `None` once the backlog has the rest and holds it. A piece is empty while it
+    /// is still looking for its place in the files.
+    pub fn next(&mut self) -> io::Result<Option<Vec<u8>>> {
+        let (engine, offset) = (self.engine, self.offset());
+        if engine.visit().server.join_backlog(self.id, offset, NEAR).ok_or_else(dropped)? {
+            return Ok(None);
+        }
+        block_in_place(|| {
+            let logged = engine.logged.reached();
+            if !self.files.seek()? {
+                return Ok(Some(Vec::new()));
+            }
+            let piece = self.files.next(logged)?;
+            if piece.is_empty() {
+                if self.opened_at.replace(offset) == Some(offset) {
+                    return Err(io::Error::other(format!(
+                        "the log does not reach offset {offset}"
+                    )));
+                }
+                // A rewrite may have begun another file.
+                self.files = read_stream(engine, offset)?;
+            }
+            Ok(Some(piece))
+        })
+    }
+}

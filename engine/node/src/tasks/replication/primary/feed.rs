@@ -1,0 +1,254 @@
+//! One replica's socket: a snapshot if it needs one, then the stream, and its acknowledgements.
+//!
+//! A replica is sent only what this server's own log has taken, so it is never ahead of a primary
+//! whose process was killed.
+
+use super::catch_up::CatchUp;
+use super::outbox::{Outbox, dropped, logged_past};
+use super::overflow::PIECE;
+use super::parcel::Parcel;
+use crate::session::{Handshake, SessionId};
+use crate::state::persistence::Exported;
+use crate::state::replication::{Feed, Replica};
+use crate::state::{Engine, until};
+use crate::tasks::replication::spool::Spool;
+use crate::transport::{Diverted, Transport, within};
+use durablestore_base::Offset;
+use durablestore_base::number::parse_u64;
+use durablestore_base::resp::{Args, Limits, Requests};
+use durablestore_storage::commit::{History, random_id};
+use std::io;
+use std::pin::pin;
+use std::time::Duration;
+use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
+use tokio::time::timeout;
+
+const KEEP_ALIVE: Duration = Duration::from_secs(1);
+/// A replica says nothing long.
+const ACK_LIMITS: Limits = Limits { max_bulk_len: 1024, authenticated: false };
+
+pub async fn feed(engine: &Engine, id: SessionId, socket: Diverted, feed: Feed) -> io::Result<()> {
+    let (input, output) = tokio::io::split(socket.stream);
+    let patience = Duration::from_secs(engine.visit().server.config.repl_timeout);
+    let mut sender = Sender { engine, id, output, patience };
+    let sending = async {
+        sender.write(&socket.unsent).await?;
+        sender.run(feed).await
+    };
+    tokio::select! {
+        ended = sending => ended,
+        ended = listen(engine, id, input, socket.unread) => ended,
+    }
+}
+
+struct Sender<'a> {
+    engine: &'a Engine,
+    id: SessionId,
+    output: WriteHalf<Box<dyn Transport>>,
+    patience: Duration,
+}
+
+impl Sender<'_> {
+    async fn run(&mut self, Feed { handshake, is_psync, resumes }: Feed) -> io::Result<()> {
+        let announce = |word: &str, history: &History, offset: Option<Offset>| {
+            let mut words = vec![word.to_owned()];
+            words.extend(history.current().map(|era| era.id.clone()));
+            words.extend(offset.map(|offset| offset.to_string()));
+            words.extend(handshake.takes_history.then(|| history.to_string()));
+            format!("+{}\r\n", words.join(" "))
+        };
+        if let Some((history, offset)) = resumes {
+            let mut missed = CatchUp::new(self.engine, self.id, offset);
+            let mut first = missed.next();
+            while first.as_ref().is_ok_and(|piece| piece.as_ref().is_some_and(Vec::is_empty)) {
+                self.write(b"\n").await?;
+                first = missed.next();
+            }
+            match first {
+                Ok(mut piece) => {
+                    self.write(announce("CONTINUE", &history, None).as_bytes()).await?;
+                    while let Some(bytes) = piece {
+                        self.write(&bytes).await?;
+                        piece = missed.next()?;
+                    }
+                    let outbox = Outbox::new(self.engine, self.id, missed.offset());
+                    return self.send_stream(outbox).await;
+                }
+                Err(error) => {
+                    tracing::warn!("The archive needs a new BASE, since {error}");
+                    with_replica(self.engine, self.id, Replica::fall_back_to_snapshot)?;
+                }
+            }
+        }
+        let (engine, id) = (self.engine, self.id);
+        let begun = async {
+            let offer = until(engine, &engine.bells.role, |store| store.snapshot_for(id)).await;
+            logged_past(engine, offer.0.offset).await;
+            offer
+        };
+        let (place, snapshot) = self.keeping_alive(begun).await?;
+        if is_psync {
+            self.write(announce("FULLRESYNC", &place.history, Some(place.offset)).as_bytes())
+                .await?;
+        }
+        if handshake.wants_only_snapshot {
+            self.send_snapshot(snapshot, &handshake).await?;
+            self.output.shutdown().await?;
+            if handshake.keeps_alive {
+                with_replica(engine, id, Replica::mark_online)?;
+                std::future::pending::<()>().await;
+            }
+            return Ok(());
+        }
+        let mut outbox = Outbox::new(engine, id, place.offset);
+        outbox.during(self.send_snapshot(snapshot, &handshake)).await?;
+        with_replica(engine, id, |replica| {
+            replica.mark_online();
+            replica.note_heard();
+        })?;
+        if handshake.takes_end_mark {
+            // It looks for the mark only at the end of what it has read, so nothing may follow yet.
+            let loaded = until(engine, &engine.bells.acks, |store| {
+                store.server.replication.replicas().get(id)?.acked().map(Ok)
+            });
+            outbox.during(loaded).await?;
+        }
+        self.send_stream(outbox).await
+    }
+
+    async fn send_snapshot(&mut self, snapshot: Exported, to: &Handshake) -> io::Result<()> {
+        match to.takes_end_mark {
+            true => self.send_marked(snapshot).await,
+            false => self.send_measured(snapshot).await,
+        }
+    }
+
+    async fn send_marked(&mut self, snapshot: Exported) -> io::Result<()> {
+        let mark = random_id();
+        let engine = self.engine;
+        let mut snapshot = Parcel::new(snapshot, &engine.visit().server.config);
+        // No empty line may follow the heading, so the wait for the first chunk comes before it.
+        let mut chunk = self.keeping_alive(snapshot.next()).await??;
+        self.write(format!("$EOF:{mark}\r\n").as_bytes()).await?;
+        while let Some(bytes) = chunk {
+            snapshot.during(engine, self.write(&bytes)).await?;
+            chunk = snapshot.next().await?;
+        }
+        self.write(mark.as_bytes()).await
+    }
+
+    async fn send_measured(&mut self, mut snapshot: Exported) -> io::Result<()> {
+        let dir = self.engine.visit().server.config.dir.clone();
+        let mut spool = Spool::create(&self.engine.disk, &dir)?;
+        let spooled = async {
+            while let Some(chunk) = snapshot.next().await? {
+                spool.append(&chunk)?;
+            }
+            io::Result::Ok(())
+        };
+        self.keeping_alive(spooled).await??;
+        self.write(format!("${}\r\n", spool.size).as_bytes()).await?;
+        let (mut buffer, mut position) = (vec![0; PIECE], 0);
+        while let count @ 1.. = spool.read_at(&mut buffer, position)? {
+            self.write(&buffer[..count]).await?;
+            position += count as u64;
+        }
+        Ok(())
+    }
+
+    async fn send_stream(&mut self, mut outbox: Outbox<'_>) -> io::Result<()> {
+        let mut bytes = Vec::new();
+        loop {
+            outbox.next(&mut bytes).await?;
+            // No time limit: one that does not read is dropped for its silence or for its backlog.
+            outbox.during(self.output.write_all(&bytes)).await?;
+            outbox.during(self.output.flush()).await?;
+        }
+    }
+
+    async fn keeping_alive<T>(&mut self, work: impl Future<Output = T>) -> io::Result<T> {
+        let mut work = pin!(work);
+        loop {
+            match timeout(KEEP_ALIVE, &mut work).await {
+                Ok(done) => return Ok(done),
+                Err(_) => self.write(b"\n").await?,
+            }
+        }
+    }
+
+    async fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let (engine, id, patience) = (self.engine, self.id, self.patience);
+        let mut writing = pin!(async {
+            self.output.write_all(bytes).await?;
+            self.output.flush().await
+        });
+        // A backup reads no faster than its bucket takes, and meanwhile shows that it is alive.
+        let is_waiting_for_bucket = || {
+            let store = engine.visit();
+            store
+                .server
+                .replication
+                .replicas()
+                .get(id)
+                .is_some_and(|it| it.is_backup() && it.lag() < patience.as_secs())
+        };
+        loop {
+            match within(patience, &mut writing).await {
+                Err(error)
+                    if error.kind() == io::ErrorKind::TimedOut && is_waiting_for_bucket() => {}
+                written => return written,
+            }
+        }
+    }
+}
+
+async fn listen(
+    engine: &Engine,
+    id: SessionId,
+    mut input: ReadHalf<Box<dyn Transport>>,
+    unread: Vec<u8>,
+) -> io::Result<()> {
+    let mut requests = Requests::default();
+    requests.receive().extend(unread);
+    loop {
+        let mut latest = None;
+        loop {
+            requests.parse(ACK_LIMITS).map_err(io::Error::other)?;
+            let Some(command) = requests.front() else { break };
+            latest = read_ack(command).or(latest);
+            requests.pop_front();
+        }
+        {
+            let server = &mut engine.visit().server;
+            let replica = server.replication.replicas_mut().get_mut(id).ok_or_else(dropped)?;
+            replica.note_heard();
+            if let Some((acked, synced)) = latest {
+                server.take_ack(id, acked, synced);
+            }
+        }
+        if input.read_buf(requests.receive()).await? == 0 {
+            return Ok(());
+        }
+    }
+}
+
+/// `REPLCONF ACK offset [FACK offset]`.
+fn read_ack(command: Args) -> Option<(Offset, Option<Offset>)> {
+    let offset = |word: &[u8]| {
+        let (_, value) =
+            command.from(1).pairs().find(|(name, _)| name.eq_ignore_ascii_case(word))?;
+        parse_u64(value).map(Offset)
+    };
+    Some((
+        offset(b"ack").filter(|_| command.at(0).eq_ignore_ascii_case(b"replconf"))?,
+        offset(b"fack"),
+    ))
+}
+
+fn with_replica(
+    engine: &Engine,
+    id: SessionId,
+    change: impl FnOnce(&mut Replica),
+) -> io::Result<()> {
+    engine.visit().server.replication.replicas_mut().get_mut(id).map(change).ok_or_else(dropped)
+}

@@ -1,0 +1,146 @@
+//! The part of the stream that one replica has yet to be sent.
+//!
+//! ```text
+//! sent | in a spool file | in the backlog | not logged yet
+//! ```
+//!
+//! A full sync under load leaves a replica further behind than a container has memory to spare, so
+//! all but the newest part waits on the volume. Where that has no room, it stays in the backlog.
+//!
+//! The replica's output buffer limit is there to guard memory. So the spool counts against it only
+//! as far as memory has grown meanwhile, as it does by the old values that a stalled snapshot keeps.
+
+use super::overflow::{Overflow, PIECE};
+use crate::session::SessionId;
+use crate::state::Engine;
+use durablestore_base::Offset;
+use durablestore_data::memory;
+use std::io;
+use std::pin::pin;
+use std::time::Duration;
+use tokio::task::block_in_place;
+use tokio::time::{sleep, timeout};
+
+const KEPT_IN_MEMORY: usize = 4 << 20;
+const SPILL_EVERY: Duration = Duration::from_millis(20);
+const FAULT_POLL: Duration = Duration::from_millis(100);
+
+pub struct Outbox<'a> {
+    engine: &'a Engine,
+    id: SessionId,
+    /// Where the part in the backlog begins.
+    taken: Offset,
+    overflow: Overflow,
+    /// The memory in use when the replica's snapshot began, or when it last had all there was.
+    memory_at_first: usize,
+    /// A spool could not be made or written. What it has is still sent, and none is tried until the
+    /// replica has caught up.
+    has_failed: bool,
+}
+
+impl<'a> Outbox<'a> {
+    pub fn new(engine: &'a Engine, id: SessionId, from: Offset) -> Self {
+        let memory_at_first = memory::used();
+        Self {
+            engine,
+            id,
+            taken: from,
+            overflow: Overflow::default(),
+            memory_at_first,
+            has_failed: false,
+        }
+    }
+
+    /// Waits for more of the stream, and replaces `bytes` with it.
+    pub async fn next(&mut self, bytes: &mut Vec<u8>) -> io::Result<()> {
+        self.spill()?;
+        if self.overflow.pop(bytes)? {
+            return Ok(());
+        }
+        let logged = logged_past(self.engine, Offset(self.taken.0 + 1)).await;
+        let end = self.copy(logged, bytes)?;
+        if end == logged {
+            (self.memory_at_first, self.has_failed) = (memory::used(), false);
+        }
+        self.take(end)
+    }
+
+    /// Goes on spilling until `work` has ended.
+    pub async fn during<T>(&mut self, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+        let mut work = pin!(work);
+        loop {
+            match timeout(SPILL_EVERY, &mut work).await {
+                Ok(done) => return done,
+                Err(_) => self.spill()?,
+            }
+        }
+    }
+
+    fn spill(&mut self) -> io::Result<()> {
+        let logged = self.engine.logged.reached();
+        let waiting = logged.0.saturating_sub(self.taken.0);
+        if self.has_failed || waiting <= KEPT_IN_MEMORY as u64 {
+            return Ok(());
+        }
+        let dir = {
+            let config = &self.engine.visit().server.config;
+            let limit = config.client_output_buffer_limit.replica.hard;
+            // So small a limit can only be meant to drop a replica that is behind at all.
+            if waiting <= config.repl_backlog_size as u64 || (1..=KEPT_IN_MEMORY).contains(&limit) {
+                return Ok(());
+            }
+            config.dir.clone()
+        };
+        // Once for all the pieces, since each time may start a thread.
+        block_in_place(|| self.spill_up_to(logged, &dir))
+    }
+
+    fn spill_up_to(&mut self, logged: Offset, dir: &str) -> io::Result<()> {
+        let mut bytes = Vec::new();
+        while self.taken < logged {
+            let end = self.copy(logged, &mut bytes)?;
+            if let Err(error) = self.overflow.push(&self.engine.disk, dir, &bytes) {
+                tracing::warn!("The stream for a replica that is behind stays in memory: {error}");
+                self.has_failed = true;
+                break;
+            }
+            self.take(end)?;
+        }
+        Ok(())
+    }
+
+    /// Replaces `bytes` with the next piece of the backlog, and returns where that ends.
+    fn copy(&self, logged: Offset, bytes: &mut Vec<u8>) -> io::Result<Offset> {
+        let end = logged.min(Offset(self.taken.0 + PIECE as u64));
+        bytes.clear();
+        self.engine
+            .visit()
+            .server
+            .copy_backlog(self.id, self.taken..end, bytes)
+            .ok_or_else(dropped)?;
+        Ok(end)
+    }
+
+    fn take(&mut self, end: Offset) -> io::Result<()> {
+        let spooled = match self.overflow.unread() as usize {
+            0 => 0,
+            unread => memory::used().saturating_sub(self.memory_at_first).min(unread),
+        };
+        let span = std::mem::replace(&mut self.taken, end)..end;
+        self.engine.visit().server.mark_sent(self.id, span, spooled).ok_or_else(dropped)
+    }
+}
+
+/// Waits until the log has reached `offset`, and returns how far it is.
+pub async fn logged_past(engine: &Engine, offset: Offset) -> Offset {
+    loop {
+        match engine.logged.wait(offset).await.reached() {
+            reached if reached >= offset => return reached,
+            _ => sleep(FAULT_POLL).await,
+        }
+    }
+}
+
+pub fn dropped() -> io::Error {
+    io::Error::other("the replica was dropped")
+}

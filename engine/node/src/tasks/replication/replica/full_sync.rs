@@ -1,0 +1,149 @@
+//! A full sync: the snapshot goes to a file and is verified whole before the old data is touched.
+//! Old data that the primary may lack is set aside first.
+
+use super::Link;
+use crate::state::Store;
+use crate::state::replication::LinkState;
+use crate::tasks::persistence::inventory::verify_snapshot;
+use crate::tasks::persistence::{self, AsideReason};
+use crate::tasks::replication::spool::Spool;
+use crate::transport::{Remote, Transfer};
+use durablestore_base::Offset;
+use durablestore_storage::commit::{History, Place};
+use std::io;
+use std::time::Duration;
+use tokio::task::{JoinHandle, spawn_blocking};
+
+const KEEP_ALIVE: Duration = Duration::from_secs(1);
+const WRITE_SIZE: usize = 1 << 20;
+
+/// What to set aside.
+enum Aside {
+    Everything(AsideReason),
+    /// So many of the last bytes of the stream, of which no client was told.
+    Tail(u64),
+}
+
+impl Link {
+    pub(super) async fn full_sync(
+        &self,
+        remote: &mut Remote,
+        history: History,
+        offset: Offset,
+    ) -> io::Result<()> {
+        self.update(|upstream| upstream.state = LinkState::Syncing)?;
+        let loss = self.with(|store| self.check_divergence(store, &history, offset))??;
+        let spool = self.download(remote).await?;
+        let disk = self.engine.disk.clone();
+        let verifying = spawn_blocking(move || (verify_snapshot(&*disk, &spool.path), spool));
+        let (verdict, spool) = keeping_alive(remote, verifying).await?;
+        let needed = verdict
+            .map_err(|error| {
+                io::Error::other(format!("its snapshot is of no use: {}", error.cause()))
+            })?
+            .databases;
+        let databases = self.with(|store| store.keyspace.database_count())?;
+        if needed > databases {
+            return Err(io::Error::other(format!(
+                "its data needs {needed} databases, and the setting 'databases' is {databases}"
+            )));
+        }
+        if let Some(aside) = loss {
+            self.set_aside(remote, aside).await?;
+        }
+        self.if_following(&mut self.engine.lock(), |store| {
+            persistence::begin_replacing(store).inspect(|()| store.server.drop_replicas())
+        })?
+        .map_err(io::Error::other)?;
+        let (engine, place) = (self.engine.clone(), Place { history, offset, db: 0, second: 0 });
+        let replacing =
+            spawn_blocking(move || persistence::replace_data(&engine, &spool.path, place));
+        keeping_alive(remote, replacing).await
+    }
+
+    async fn set_aside(&self, remote: &mut Remote, aside: Aside) -> io::Result<()> {
+        let engine = self.engine.clone();
+        let saving = spawn_blocking(move || match aside {
+            Aside::Everything(reason) => persistence::set_data_aside(&engine, reason),
+            Aside::Tail(bytes) => persistence::set_tail_aside(&engine, bytes),
+        });
+        let path = keeping_alive(remote, saving).await?.map_err(|error| {
+            io::Error::other(format!(
+                "it may lack the data here, which cannot be set aside: {error}"
+            ))
+        })?;
+        tracing::warn!(
+            "The primary may lack data that this server holds. Before the full sync replaces that \
+             data, it is set aside in {}",
+            path.display()
+        );
+        Ok(())
+    }
+
+    /// What must be set aside, if the primary may lack a part of the data. It fails if an instance
+    /// of a store may not drop that part.
+    fn check_divergence(
+        &self,
+        store: &mut Store,
+        theirs: &History,
+        their_offset: Offset,
+    ) -> io::Result<Option<Aside>> {
+        let has_data =
+            store.keyspace.sizes().next().is_some() || store.server.scripts.library_counts().0 > 0;
+        let is_unsaved_copy = store.server.persistence.is_unsaved_copy();
+        let (own, server) = (store.server.position(&store.keyspace), &mut store.server);
+        let (this, offset) = (&server.replication, server.log.offset());
+        let is_prefix = offset <= their_offset
+            && this.history().id_at(offset).is_some_and(|id| theirs.includes(id, offset));
+        let shared = this.history().shared_with(theirs, offset.min(their_offset));
+        let has_more =
+            has_data && !is_unsaved_copy && shared.is_none_or(|end| end < server.log.last_effect());
+        let unrelated = has_more.then_some(Aside::Everything(AsideReason::Unrelated));
+        let Some(membership) = this.membership().filter(|_| self.source.epoch.is_some()) else {
+            return Ok(unrelated);
+        };
+        let diverged = match shared.filter(|_| membership.is_superseded()) {
+            Some(shared) => Aside::Tail(offset.0 - shared.0),
+            None => Aside::Everything(AsideReason::Diverged),
+        };
+        let is_ahead =
+            !is_prefix && own.is_some_and(|own| !membership.instance().may_diverge_from(own));
+        let is_new = this.history().is_empty();
+        server.replication.upstream_mut().expect("it follows").is_ahead = is_ahead;
+        if is_ahead {
+            return Err(io::Error::other("it has lost writes that this instance holds"));
+        }
+        // A store with no log has chosen to lose such writes.
+        Ok(match server.config.appendonly {
+            _ if is_prefix => None,
+            true if is_new => unrelated,
+            has_log => (has_log && has_more && offset > Offset(0)).then_some(diverged),
+        })
+    }
+
+    async fn download(&self, remote: &mut Remote) -> io::Result<Spool> {
+        let mut transfer = Transfer::begin(remote).await?;
+        let mut spool =
+            Spool::create(&self.engine.disk, &self.with(|store| store.server.config.dir.clone())?)?;
+        let mut gathered = Vec::new();
+        while let Some(chunk) = transfer.next(remote).await? {
+            self.update(|upstream| upstream.received_bytes += chunk.len() as u64)?;
+            gathered.extend(chunk);
+            if gathered.len() >= WRITE_SIZE {
+                spool.append(&gathered)?;
+                gathered.clear();
+            }
+        }
+        spool.append(&gathered).map(|()| spool)
+    }
+}
+
+/// Tells the primary meanwhile that this replica is alive. The work ends whatever becomes of the link.
+async fn keeping_alive<T>(remote: &mut Remote, mut work: JoinHandle<T>) -> io::Result<T> {
+    loop {
+        match tokio::time::timeout(KEEP_ALIVE, &mut work).await {
+            Ok(done) => return Ok(done?),
+            Err(_) => drop(remote.send_bytes(b"\n").await),
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! The side that follows: it connects, asks for the stream, and tries again whenever that ends.
+
+mod full_sync;
+mod source_offset;
+mod stream;
+
+use super::dial::dial_primary;
+use super::member;
+use crate::state::replication::{Failover, LinkState, Source, Upstream};
+use crate::state::{Engine, Phase, Store, until};
+use crate::transport::{Remote, Resync};
+use durablestore_storage::commit::{Era, History};
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// The first retries are quick, since in a handover synchronous writes wait for them.
+const FIRST_RETRY: Duration = Duration::from_millis(10);
+const LONGEST_RETRY: Duration = Duration::from_secs(1);
+/// Each try makes the primary begin a snapshot.
+const RETRY_AFTER_FULL_SYNC: Duration = Duration::from_secs(3);
+
+/// Keeps a link to whichever primary there is to follow.
+pub async fn supervise(engine: Arc<Engine>) {
+    let bell = &engine.bells.role;
+    loop {
+        let link = until(&engine, bell, |store| {
+            let this = &store.server.replication;
+            let source = this.role().upstream()?.source.clone();
+            Some(Link { engine: engine.clone(), serial: this.serial(), source })
+        })
+        .await;
+        let is_importing =
+            link.source.epoch.is_none() && engine.lock().server.replication.membership().is_some();
+        let superseded =
+            |store: &mut Store| (store.server.replication.serial() != link.serial).then_some(());
+        tokio::select! {
+            () = link.keep_up() => {}
+            () = member::keep_greeting(&link), if link.source.epoch.is_some() => {}
+            () = link.keep_comparing_offsets(), if is_importing => {}
+            () = until(&engine, bell, superseded) => {}
+        }
+    }
+}
+
+/// One spell of following one primary.
+pub(super) struct Link {
+    pub engine: Arc<Engine>,
+    serial: u64,
+    pub source: Source,
+}
+
+impl Link {
+    /// Locks the store, unless the role has changed. So nothing is applied or acknowledged after that.
+    /// It succeeds [beside a busy script](Engine::visit) too.
+    pub fn with<T>(&self, step: impl FnOnce(&mut Store) -> T) -> io::Result<T> {
+        self.if_following(&mut self.engine.visit(), step)
+    }
+
+    fn if_following<T>(
+        &self,
+        store: &mut Store,
+        step: impl FnOnce(&mut Store) -> T,
+    ) -> io::Result<T> {
+        if store.server.replication.serial() != self.serial
+            || store.server.phase() == Phase::Stopping
+        {
+            return Err(io::Error::other("this server no longer follows it"));
+        }
+        Ok(step(store))
+    }
+
+    pub fn update<T>(&self, change: impl FnOnce(&mut Upstream) -> T) -> io::Result<T> {
+        self.with(|store| change(store.server.replication.upstream_mut().expect("it follows")))
+    }
+
+    async fn keep_up(&self) {
+        let mut rest = FIRST_RETRY;
+        loop {
+            drop(self.engine.phase.clone().wait_for(|&phase| phase == Phase::Serving).await);
+            let Err(error) = self.follow().await;
+            rest = match self.note_failure(&error) {
+                Ok(LinkState::Up) => FIRST_RETRY,
+                Ok(LinkState::Syncing) => RETRY_AFTER_FULL_SYNC,
+                _ => (rest * 2).min(LONGEST_RETRY),
+            };
+            tokio::time::sleep(rest).await;
+        }
+    }
+
+    /// Returns how far the link had come.
+    fn note_failure(&self, error: &io::Error) -> io::Result<LinkState> {
+        let reason = error.to_string();
+        let state = self.update(|upstream| {
+            if upstream.error.replace(reason.clone()).as_ref() != Some(&reason) {
+                tracing::warn!(
+                    host = self.source.host,
+                    port = self.source.port,
+                    "The link to the primary is down: {reason}"
+                );
+            }
+            if upstream.state == LinkState::Up {
+                upstream.down_since = Some(Instant::now());
+            }
+            std::mem::replace(&mut upstream.state, LinkState::Down)
+        })?;
+        // With no answer, the other may have taken the role, so only a refusal gives it back.
+        self.with(|store| {
+            if store.server.replication.failover().is_some()
+                && error.kind() == ErrorKind::InvalidInput
+            {
+                store.server.abort_failover(&reason);
+            }
+            state
+        })
+    }
+
+    async fn follow(&self) -> io::Result<std::convert::Infallible> {
+        self.update(|upstream| upstream.state = LinkState::Connecting)?;
+        let mut remote = dial_primary(&self.engine, &self.source).await?;
+        if self.source.epoch.is_some() {
+            member::greet(self, &mut remote).await?;
+        }
+        let reply = self.ask_for_stream(&mut remote).await?;
+        self.with(|store| store.server.finish_failover())?;
+        match Resync::parse(&reply)? {
+            Resync::Partial { history: Some(history), .. } => {
+                self.with(|store| store.server.set_history(self.adopt(history)))?;
+            }
+            Resync::Partial { id, .. } => self.with(|store| {
+                let server = &mut store.server;
+                if let Some(id) = id.filter(|id| id != server.replication_id()) {
+                    let mut history = server.replication.history().clone();
+                    history.begin(Era { id, epoch: 0, start: server.log.offset() });
+                    server.set_history(history);
+                }
+            })?,
+            Resync::Full(history, offset) => {
+                self.full_sync(&mut remote, self.adopt(history), offset).await?
+            }
+        }
+        tracing::info!(
+            host = self.source.host,
+            port = self.source.port,
+            resync = reply.split(' ').next(),
+            "The link to the primary is up"
+        );
+        self.stream(remote).await
+    }
+
+    async fn ask_for_stream(&self, remote: &mut Remote) -> io::Result<String> {
+        let config = self.with(|store| store.server.config.clone())?;
+        let own_port = if config.tls_replication && config.tls_port != 0 {
+            config.tls_port
+        } else {
+            config.port
+        };
+        let port = Some(config.replica_announce_port)
+            .filter(|&port| port != 0)
+            .unwrap_or(own_port)
+            .to_string();
+        let mut options = vec![
+            vec!["REPLCONF", "listening-port", &port],
+            vec!["REPLCONF", "capa", "eof", "capa", "psync2", "capa", "durablestore"],
+            // Valkey 9 sends a snapshot with expiring hash fields only to a replica of its version.
+            vec!["REPLCONF", "version", "9.0.0"],
+        ];
+        if !config.replica_announce_ip.is_empty() {
+            options.push(vec!["REPLCONF", "ip-address", &config.replica_announce_ip]);
+        }
+        for option in options {
+            match remote.call(&option).await {
+                // If it matters, `PSYNC` is refused too.
+                Err(error) if error.kind() == ErrorKind::InvalidInput => {}
+                answered => _ = answered?,
+            }
+        }
+        let (id, offset, is_failover) = self.with(|store| {
+            let (this, offset) = (&store.server.replication, store.server.log.offset());
+            let is_failover = this.failover() == Some(Failover::Switching);
+            let id = if is_failover {
+                Some(store.server.replication_id())
+            } else {
+                this.history().id_at(offset)
+            };
+            (
+                id.unwrap_or("?").to_owned(),
+                id.map_or(-1, |_| offset.0 as i64 + 1).to_string(),
+                is_failover,
+            )
+        })?;
+        remote.patience = Duration::from_secs(config.repl_timeout);
+        let command = ["PSYNC", &id, &offset, "FAILOVER"];
+        remote.call(&command[..3 + usize::from(is_failover)]).await
+    }
+
+    fn adopt(&self, history: History) -> History {
+        if self.source.epoch.is_some() { history } else { history.without_epochs() }
+    }
+}

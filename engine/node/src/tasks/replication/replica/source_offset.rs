@@ -1,0 +1,60 @@
+//! Finding out whether an instance that follows an outside server lacks any of its writes.
+//!
+//! The stream cannot tell: a link that looks up may be frozen, or have much on its way. So the instance
+//! asks the server for its offset on a second connection, and notes when it has come that far itself.
+
+use super::Link;
+use crate::state::replication::LinkState;
+use crate::state::{Store, until};
+use crate::tasks::replication::dial::dial_primary;
+use std::convert::Infallible;
+use std::io;
+use std::time::{Duration, Instant};
+use tokio::time::sleep;
+
+const ASK_EVERY: Duration = Duration::from_millis(250);
+const RETRY: Duration = Duration::from_secs(1);
+/// For the server's answer.
+const PATIENCE: Duration = Duration::from_secs(5);
+const POLL: Duration = Duration::from_millis(20);
+
+impl Link {
+    pub(super) async fn keep_comparing_offsets(&self) {
+        loop {
+            let is_up = |store: &mut Store| {
+                (store.server.replication.role().upstream()?.state == LinkState::Up).then_some(())
+            };
+            until(&self.engine, &self.engine.bells.role, is_up).await;
+            let Err(error) = self.compare_offsets().await;
+            drop(self.update(|upstream| upstream.offset_error = Some(error.to_string())));
+            sleep(RETRY).await;
+        }
+    }
+
+    async fn compare_offsets(&self) -> io::Result<Infallible> {
+        let mut remote = dial_primary(&self.engine, &self.source).await?;
+        remote.patience = PATIENCE;
+        loop {
+            let asked = Instant::now();
+            let info = remote.call(&["INFO", "replication"]).await?;
+            let field = |name| info.lines().find_map(|line| line.strip_prefix(name));
+            let offset = field("master_repl_offset:").and_then(|text| text.parse().ok());
+            let (id, offset) = (field("master_replid:").zip(offset))
+                .ok_or_else(|| io::Error::other("its INFO has no offset"))?;
+            self.update(|upstream| upstream.offset_error = None)?;
+            while !self.has_reached(id, offset)? {
+                sleep(POLL).await;
+            }
+            self.update(|upstream| upstream.caught_up_with = Some(asked))?;
+            sleep(ASK_EVERY).await;
+        }
+    }
+
+    /// The offsets of two streams say nothing about one another, as after a restart of the server.
+    fn has_reached(&self, id: &str, offset: u64) -> io::Result<bool> {
+        self.with(|store| match store.server.replication_id() == id {
+            true => Ok(store.server.log.offset().0 >= offset),
+            false => Err(io::Error::other("it has begun another stream")),
+        })?
+    }
+}

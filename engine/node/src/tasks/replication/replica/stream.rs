@@ -1,0 +1,261 @@
+//! A link that is up: reads the stream, has it applied, and tells the primary how far that has come.
+
+use super::Link;
+use crate::exec::{Applied, Applier, Failure, Replay};
+use crate::session::{self, Kind, Peer, Session, SessionId};
+use crate::state::persistence::request_rewrite;
+use crate::state::replication::{LinkState, Upstream};
+use crate::state::{Counter, Engine, Phase, Store};
+use crate::tasks::replication::member;
+use crate::transport::Remote;
+use durablestore_base::Offset;
+use durablestore_storage::commit::CommitPoint;
+use std::convert::Infallible;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
+
+/// While the stream moves. An idle link is acknowledged once a second.
+const ACK_EVERY: Duration = Duration::from_millis(100);
+const IDLE_ACK_EVERY: Duration = Duration::from_secs(1);
+/// How often a store that cannot take the stream is asked again.
+const STALL_POLL: Duration = Duration::from_millis(10);
+const KEPT_CAPACITY: usize = 1 << 20;
+
+/// The primary's entry among the clients, through which `CLIENT KILL` ends the link.
+struct Presence<'a> {
+    engine: &'a Engine,
+    id: SessionId,
+    link: Arc<session::Link>,
+}
+
+impl Drop for Presence<'_> {
+    fn drop(&mut self) {
+        self.engine.visit().end_session(self.id);
+    }
+}
+
+/// How far this replica has applied the stream, and how far it has synced it if it has a log. To the
+/// primary of its store, the first is only as far as the stream has met the fsync policy here.
+#[derive(Clone, Copy, PartialEq)]
+struct Ack(Offset, Option<Offset>);
+
+struct Stream<'a> {
+    link: &'a Link,
+    remote: Remote,
+    applier: Applier,
+    /// The buffer must be this long before it is looked at again.
+    needed: usize,
+    /// Bytes read since the store was last told.
+    received: u64,
+    last_ack: Option<(Ack, Instant)>,
+    /// The offset up to which the primary waits to hear of syncs.
+    owed: Offset,
+    /// The next of those, or the next step of the log that the primary waits to hear of.
+    awaited: Option<(CommitPoint, Offset)>,
+}
+
+impl Link {
+    pub(super) async fn stream(&self, remote: Remote) -> io::Result<Infallible> {
+        let address = format!("{}:{}", self.source.host, self.source.port);
+        let session = || {
+            Session::connected(Peer { address: address.clone(), ..Peer::default() }, Kind::Primary)
+        };
+        let (db, (id, link)) =
+            self.with(|store| (store.server.log.db(), store.server.sessions.add(session())))?;
+        let presence = Presence { engine: &self.engine, id, link };
+        self.update(|upstream| {
+            (upstream.state, upstream.error, upstream.is_ahead) = (LinkState::Up, None, false);
+            upstream.last_heard = Instant::now();
+        })?;
+        let applier = Applier::new(Replay::following(Session { db, ..session() }));
+        let mut stream = Stream {
+            link: self,
+            remote,
+            applier,
+            needed: 1,
+            received: 0,
+            last_ack: None,
+            owed: Offset(0),
+            awaited: None,
+        };
+        stream.acknowledge(true).await?;
+        let mut ticks = interval(ACK_EVERY);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            stream.apply_buffer().await?;
+            let awaited = stream.awaited.clone();
+            let synced = async {
+                match awaited {
+                    Some((point, offset)) => drop(point.wait(offset).await),
+                    None => std::future::pending().await,
+                }
+            };
+            tokio::select! {
+                count = stream.remote.receive() => stream.received += count? as u64,
+                () = synced => stream.acknowledge(false).await?,
+                () = presence.link.wake.notified() => {}
+                _ = ticks.tick() => stream.keep_in_touch().await?,
+            }
+            if presence.link.killed.load(Relaxed) {
+                return Err(io::Error::other("it was killed by a client"));
+            }
+        }
+    }
+}
+
+impl Stream<'_> {
+    async fn apply_buffer(&mut self) -> io::Result<()> {
+        let mut done = 0;
+        while self.remote.buffer.len() - done >= self.needed {
+            let link = self.link;
+            let Some((applied, is_awaited)) = link.with(|store| self.apply(store, done))?? else {
+                sleep(STALL_POLL).await;
+                self.acknowledge_if_due().await?;
+                continue;
+            };
+            done += applied.bytes;
+            self.needed = applied.needed.unwrap_or(1);
+            if applied.wants_digest && link.source.epoch.is_some() {
+                member::digest_here(link).await?;
+            }
+            if applied.wants_ack || (is_awaited && self.awaited.is_none()) {
+                self.acknowledge(applied.wants_ack).await?;
+            }
+            if applied.bytes == 0 {
+                self.read_ahead().await?;
+            } else if applied.needed.is_none() {
+                tokio::task::yield_now().await;
+            }
+        }
+        let buffer = &mut self.remote.buffer;
+        buffer.drain(..done);
+        if buffer.is_empty() {
+            buffer.shrink_to(KEPT_CAPACITY);
+        }
+        Ok(())
+    }
+
+    /// `None` if the store cannot take the stream now. Otherwise it tells too whether the primary's
+    /// writes wait for this replica.
+    fn apply(&mut self, store: &mut Store, from: usize) -> io::Result<Option<(Applied, bool)>> {
+        let Upstream { is_synchronous, is_awaited, .. } = *self.note_traffic(store);
+        if store.is_lent() || store.is_draining() {
+            // The link is not read until the script ends or memory has room, which is no silence of the primary's.
+            let upstream = store.server.replication.upstream_mut().expect("it follows");
+            upstream.last_heard = Instant::now();
+            return Ok(None);
+        }
+        if store.server.phase() != Phase::Serving || !store.server.persistence.takes_stream() {
+            return Ok(None);
+        }
+        let applied = self.applier.apply(store, &self.remote.buffer[from..]);
+        store.flush_effects();
+        if is_synchronous {
+            store.server.persistence.request_sync(store.server.log.offset());
+        }
+        match applied {
+            Ok(applied) => Ok(Some((applied, is_awaited))),
+            Err(Failure::Malformed(reason)) => {
+                Err(io::Error::other(format!("its stream is malformed: {reason}")))
+            }
+            Err(Failure::Command(reason)) => {
+                store.server.forsake_history();
+                if store.server.config.appendonly {
+                    request_rewrite(&mut store.server, None, true);
+                }
+                Err(io::Error::other(reason))
+            }
+        }
+    }
+
+    fn note_traffic<'s>(&mut self, store: &'s mut Store) -> &'s Upstream {
+        let upstream = store.server.replication.upstream_mut().expect("it follows");
+        if self.received > 0 {
+            upstream.received_bytes += self.received;
+            store
+                .server
+                .stats
+                .add(Counter::StreamBytesReceived, std::mem::take(&mut self.received));
+            upstream.last_heard = Instant::now();
+        }
+        upstream
+    }
+
+    /// A long transaction is parsed from its start each time, so the buffer is let double first.
+    async fn read_ahead(&mut self) -> io::Result<()> {
+        let enough = 2 * self.remote.buffer.len();
+        while enough > KEPT_CAPACITY && self.remote.buffer.len() < enough {
+            let Ok(count) = timeout(STALL_POLL, self.remote.receive()).await else { break };
+            self.received += count? as u64;
+        }
+        Ok(())
+    }
+
+    async fn keep_in_touch(&mut self) -> io::Result<()> {
+        let link = self.link;
+        link.with(|store| {
+            self.note_traffic(store);
+            let this = &store.server.replication;
+            let silence = this.role().upstream().expect("it follows").last_heard.elapsed();
+            match silence.as_secs() > store.server.config.repl_timeout {
+                _ if this.history().is_empty() => {
+                    Err(io::Error::other("the data here has been changed"))
+                }
+                true => Err(io::Error::other("it has been silent for repl-timeout")),
+                false => Ok(()),
+            }
+        })??;
+        self.acknowledge(false).await
+    }
+
+    async fn acknowledge_if_due(&mut self) -> io::Result<()> {
+        match self.last_ack {
+            Some((_, then)) if then.elapsed() < ACK_EVERY => Ok(()),
+            _ => self.acknowledge(false).await,
+        }
+    }
+
+    /// Tells the primary whatever is new. If it `was_asked`, the log is synced at once too.
+    async fn acknowledge(&mut self, was_asked: bool) -> io::Result<()> {
+        let ack = self.link.with(|store| {
+            let (server, offset) = (&store.server, store.server.log.offset());
+            let upstream = server.replication.role().upstream().expect("it follows");
+            let synced = server.persistence.synced().map(CommitPoint::progress);
+            let reached = synced.as_ref().map(|synced| synced.reached().min(offset));
+            if was_asked || upstream.is_synchronous {
+                self.owed = offset;
+            }
+            let is_due = synced
+                .is_some_and(|synced| synced.fault().is_none() && synced.reached() < self.owed);
+            let point = is_due.then(|| server.persistence.request_sync(self.owed)).flatten();
+            self.awaited = point.zip(reached.map(|reached| Offset(reached.0 + 1)));
+            if upstream.source.epoch.is_none() {
+                return Ack(offset, reached);
+            }
+            // What it has is in memory only, and no election would count on it.
+            if server.persistence.is_unsaved_copy() {
+                return Ack(Offset(0), reached);
+            }
+            let logged = server.replication.logged();
+            let held = logged.reached().min(offset).max(reached.unwrap_or_default());
+            let is_wanted = upstream.is_awaited || held < self.owed;
+            let comes_first = !upstream.is_synchronous || self.awaited.is_none();
+            if held < offset && is_wanted && comes_first && logged.progress().fault().is_none() {
+                self.awaited = Some((logged.clone(), Offset(held.0 + 1)));
+            }
+            Ack(held, reached)
+        })?;
+        let is_known =
+            |(last, then): (Ack, Instant)| last == ack && then.elapsed() < IDLE_ACK_EVERY;
+        if !was_asked && self.last_ack.is_some_and(is_known) {
+            return Ok(());
+        }
+        self.last_ack = Some((ack, Instant::now()));
+        let (applied, synced) = (ack.0.to_string(), ack.1.unwrap_or_default().to_string());
+        let command = ["REPLCONF", "ACK", &applied, "FACK", &synced];
+        self.remote.send(&command[..if ack.1.is_some() { 5 } else { 3 }]).await
+    }
+}

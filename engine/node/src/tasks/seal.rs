@@ -1,0 +1,117 @@
+//! Sealing: a fresh BASE under a second name, which no clean-up touches, and a record beside it.
+//!
+//! A volume snapshot is cut at some unknown moment after it is asked for. Whenever that is, it holds
+//! the pair `sealed-NAME.rdb` and `sealed-NAME.json`, and a restore uses those alone.
+
+use super::persistence::link_fresh_snapshot;
+use crate::state::{Engine, Phase, SealStatus, until};
+use durablestore_base::time::UnixMillis;
+use durablestore_roles::backup::Record;
+use durablestore_storage::backup::record;
+use durablestore_storage::backup::sealed::{Files, Pin};
+use durablestore_storage::disk::{self, Access, Reader};
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::task::spawn_blocking;
+
+const EXPIRY_CHECK: Duration = Duration::from_secs(1);
+
+/// Gives the record of the seal with this name, which it begins if there is none.
+pub async fn seal(
+    engine: &Arc<Engine>,
+    name: &str,
+    lifetime: i64,
+    keeps_stream: bool,
+) -> Result<Record, String> {
+    let mut has_begun = false;
+    until(engine, &engine.bells.role, |store| {
+        let server = &mut store.server;
+        let is_serving = server.phase() == Phase::Serving;
+        let had_begun = std::mem::replace(&mut has_begun, true);
+        match server.backups.seals_mut().poll(name) {
+            SealStatus::Busy => None,
+            SealStatus::Finished(outcome) => Some(outcome),
+            SealStatus::Absent if had_begun || !is_serving => Some(Err("it was withdrawn".into())),
+            SealStatus::Absent => {
+                server.ensure_history();
+                let expires = UnixMillis::now().seconds().saturating_add(lifetime);
+                let keeps_stream_from = keeps_stream.then(|| server.log.offset());
+                server.backups.seals_mut().begin(name, expires, keeps_stream_from);
+                let (engine, name) = (engine.clone(), name.to_owned());
+                spawn_blocking(move || make(&engine, &name, expires));
+                None
+            }
+        }
+    })
+    .await
+}
+
+/// Ends a pin. One that is still being made ends as soon as it is there.
+pub async fn unseal(engine: &Arc<Engine>, name: &str) {
+    engine.lock().server.backups.seals_mut().expire(name);
+    let engine = engine.clone();
+    drop(spawn_blocking(move || remove_expired(&engine)).await);
+}
+
+/// Takes up the pins that the volume holds, and from then on ends each when its time has come.
+pub fn keep_seals(engine: &Arc<Engine>) -> io::Result<()> {
+    let config = engine.lock().server.config.clone();
+    let dir = Path::new(&config.dir);
+    for name in Files::names_in(&*engine.disk, dir)? {
+        let files = Files::of(dir, &name);
+        match files.read_pin(&*engine.disk) {
+            Ok(Pin { record, expires, instance }) if instance == config.instance_name => {
+                engine.lock().server.backups.seals_mut().add_found(name, record, expires);
+            }
+            // Started by hand on a copy of an instance's volume, which may be there to be restored.
+            Ok(_) if config.instance_name.is_empty() => {}
+            _ => files.remove(&*engine.disk),
+        }
+    }
+    let engine = engine.clone();
+    tokio::spawn(async move {
+        loop {
+            tokio::time::sleep(EXPIRY_CHECK).await;
+            if !engine.lock().server.backups.seals().is_empty() {
+                let engine = engine.clone();
+                drop(spawn_blocking(move || remove_expired(&engine)).await);
+            }
+        }
+    });
+    Ok(())
+}
+
+fn make(engine: &Engine, name: &str, expires: i64) {
+    let config = engine.lock().server.config.clone();
+    let files = Files::of(config.dir.as_ref(), name);
+    let made = (|| {
+        files.remove(&*engine.disk);
+        link_fresh_snapshot(engine, &files.data)?;
+        let record =
+            record::skim(name, Reader::new(engine.disk.open(&files.data, Access::Read)?, 0))?;
+        let pin = Pin { record, expires, instance: config.instance_name };
+        // This syncs the folder, and with it the other name.
+        disk::replace(&*engine.disk, &files.pin, &serde_json::to_vec(&pin)?)?;
+        io::Result::Ok(pin.record)
+    })();
+    let outcome = made.map_err(|error| {
+        tracing::error!(name, "The BASE cannot be sealed: {error}");
+        files.remove(&*engine.disk);
+        error.to_string()
+    });
+    engine.lock().server.backups.seals_mut().finish(name, outcome);
+    engine.bells.role.notify_waiters();
+}
+
+fn remove_expired(engine: &Engine) {
+    let (dir, names) = {
+        let (server, now) = (&mut engine.lock().server, UnixMillis::now().seconds());
+        (server.config.dir.clone(), server.backups.seals_mut().begin_removing_expired(now))
+    };
+    for name in names {
+        Files::of(dir.as_ref(), &name).remove(&*engine.disk);
+        engine.lock().server.backups.seals_mut().forget(&name);
+    }
+}

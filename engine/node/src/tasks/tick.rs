@@ -1,0 +1,53 @@
+//! The work that time brings on: expiry, eviction, saves, rewrites, client timeouts and statistics.
+
+use crate::exec::serve_waiters;
+use crate::state::{Engine, Store};
+use durablestore_base::time::UnixMillis;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// The rest between slices of a backlog, which leaves clients most of the lock.
+const BREATHER: Duration = Duration::from_millis(1);
+const CLIENT_CHECK: Duration = Duration::from_secs(1);
+
+pub async fn run(engine: Arc<Engine>) {
+    let mut clients_checked = Instant::now();
+    loop {
+        let rest = tick(&mut engine.visit(), &mut clients_checked);
+        tokio::time::sleep(rest).await;
+    }
+}
+
+/// Returns the time until the next one.
+fn tick(store: &mut Store, clients_checked: &mut Instant) -> Duration {
+    let (now, instant) = (UnixMillis::now(), Instant::now());
+    store.set_time(now);
+    // Beside a busy script, only the links to replicas are tended.
+    let is_free = !store.is_lent();
+    let has_backlog =
+        is_free && !store.server.upkeep.is_paused() && upkeep(store, instant, clients_checked);
+    store.server.tend_replication(instant);
+    serve_waiters(store);
+    store.flush_effects();
+    if is_free {
+        crate::state::persistence::tick(store, instant);
+    }
+
+    let period = Duration::from_secs(1) / store.server.config.hz.clamp(1, 500) as u32;
+    let until_unpause =
+        store.server.pause().filter(|_| is_free).map_or(period, |pause| pause.until.since(now));
+    if has_backlog { BREATHER } else { period.min(until_unpause) }
+}
+
+/// Returns whether there is more to expire or evict.
+fn upkeep(store: &mut Store, instant: Instant, clients_checked: &mut Instant) -> bool {
+    store.server.stats.sample(instant);
+    if instant - *clients_checked >= CLIENT_CHECK {
+        store.server.check_clients(store.keyspace.now);
+        store.server.log.release_spare_memory();
+        store.server.persistence.release_spare_memory();
+        *clients_checked = instant;
+    }
+    store.server.evict_clients();
+    store.expire_some() | store.evict_some()
+}

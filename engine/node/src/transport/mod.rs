@@ -1,0 +1,13 @@
+//! Byte streams with and without TLS, and the client with which this server talks to others.
+
+mod proving;
+mod remote;
+mod resync;
+mod stream;
+mod tls;
+mod tls_client;
+
+pub use remote::{Remote, connect, within};
+pub use resync::{Resync, Transfer};
+pub use stream::{Diverted, Transport, linger};
+pub use tls::{Tls, provider as tls_provider};

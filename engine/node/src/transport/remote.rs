@@ -1,0 +1,189 @@
+//! A connection to another server, for commands that are answered by one line or one string.
+
+use super::Transport;
+use super::tls_client::connect_tls;
+use crate::settings::read_password;
+use durablestore_base::number::parse_u64;
+use durablestore_base::resp::write_command;
+use durablestore_config::{Config, PortTls};
+use durablestore_roles::users::PEER_USER;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use socket2::{SockRef, TcpKeepalive};
+use std::io::{self, ErrorKind};
+use std::time::Duration;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::task::spawn_blocking;
+
+const LONGEST_REPLY: usize = 1 << 20;
+const READ_SIZE: usize = 128 * 1024;
+/// How long another instance of the store may take to connect or to answer.
+const MEMBER_PATIENCE: Duration = Duration::from_secs(2);
+/// How soon a connection to an instance that has gone is noticed, in use or idle.
+const MEMBER_SILENCE: Duration = Duration::from_secs(10);
+
+pub struct Remote {
+    pub stream: Box<dyn Transport>,
+    /// Received and not yet used.
+    pub buffer: Vec<u8>,
+    /// For each read and write.
+    pub patience: Duration,
+}
+
+impl Remote {
+    /// Connects and signs in as a replica with these settings does.
+    pub async fn dial(config: &Config, host: &str, port: u16) -> io::Result<Self> {
+        let remote = Self::open(config, host, port).await?;
+        remote.sign_in(&config.masteruser, &config.masterauth).await
+    }
+
+    pub(super) async fn open(config: &Config, host: &str, port: u16) -> io::Result<Self> {
+        let patience = Duration::from_secs(config.repl_timeout);
+        let socket = connect(host, port, patience).await?;
+        Self::over(socket, config.tls_replication.then_some(config), host, patience).await
+    }
+
+    /// Connects and signs in to another instance of the store. Unless it `requires_proof`, it sends its
+    /// password to an engine of release 0.1.0, which knows no proofs.
+    pub async fn dial_member(
+        config: Config,
+        requires_proof: bool,
+        host: &str,
+        port: u16,
+    ) -> io::Result<Self> {
+        let socket = connect(host, port, MEMBER_PATIENCE).await?;
+        let probes = TcpKeepalive::new().with_time(MEMBER_PATIENCE).with_interval(MEMBER_PATIENCE);
+        let count = MEMBER_SILENCE.as_secs() / MEMBER_PATIENCE.as_secs();
+        SockRef::from(&socket).set_tcp_keepalive(&probes.with_retries(count as u32))?;
+        let tls = (config.tls_on_port == PortTls::Yes).then_some(&config);
+        let mut remote = Self::over(socket, tls, host, MEMBER_PATIENCE).await?;
+        if config.peer_password_file.is_empty() {
+            return remote.sign_in("", &config.requirepass).await;
+        }
+        let password = spawn_blocking(move || read_password(config.peer_password_file.as_ref()));
+        let password = password.await??;
+        match remote.challenge().await {
+            Err(error) if error.kind() == ErrorKind::Unsupported && !requires_proof => {
+                remote.sign_in(PEER_USER, &password).await
+            }
+            challenge => remote.prove(&challenge?, PEER_USER, &password).await,
+        }
+    }
+
+    /// Uses a connected socket, with TLS if settings for that are given.
+    pub async fn over(
+        socket: TcpStream,
+        tls: Option<&Config>,
+        host: &str,
+        patience: Duration,
+    ) -> io::Result<Self> {
+        let stream: Box<dyn Transport> = match tls {
+            Some(config) => Box::new(within(patience, connect_tls(config, host, socket)).await?),
+            None => Box::new(socket),
+        };
+        Ok(Self { stream, buffer: Vec::new(), patience })
+    }
+
+    async fn sign_in(mut self, user: &str, password: &str) -> io::Result<Self> {
+        match (user, password) {
+            (_, "") => {}
+            ("", _) => _ = self.call(&["AUTH", password]).await?,
+            _ => _ = self.call(&["AUTH", user, password]).await?,
+        }
+        Ok(self)
+    }
+
+    /// Gives the text of the reply. An error reply fails with the kind `InvalidInput`.
+    pub async fn call(&mut self, command: &[&str]) -> io::Result<String> {
+        self.send(command).await?;
+        let line = self.line().await?;
+        match line.split_at_checked(1) {
+            Some(("+" | ":", text)) => Ok(text.into()),
+            Some(("-", error)) => Err(io::Error::new(ErrorKind::InvalidInput, error)),
+            Some(("$", length)) => {
+                let length =
+                    parse_u64(length.as_bytes()).filter(|&length| length <= LONGEST_REPLY as u64);
+                let length = length.ok_or_else(|| unexpected(&line))? as usize;
+                while self.buffer.len() < length + 2 {
+                    self.receive().await?;
+                }
+                let text = String::from_utf8_lossy(&self.buffer[..length]).into();
+                self.buffer.drain(..length + 2);
+                Ok(text)
+            }
+            _ => Err(unexpected(&line)),
+        }
+    }
+
+    /// Sends a subcommand of `DURABLESTORE` with its message.
+    pub async fn tell(&mut self, subcommand: &str, message: &impl Serialize) -> io::Result<String> {
+        self.call(&["DURABLESTORE", subcommand, &serde_json::to_string(message)?]).await
+    }
+
+    pub async fn ask<T: DeserializeOwned>(&mut self, command: &[&str]) -> io::Result<T> {
+        Ok(serde_json::from_str(&self.call(command).await?)?)
+    }
+
+    pub async fn send(&mut self, command: &[&str]) -> io::Result<()> {
+        let mut bytes = Vec::new();
+        write_command(&mut bytes, command.iter());
+        self.send_bytes(&bytes).await
+    }
+
+    pub async fn send_bytes(&mut self, bytes: &[u8]) -> io::Result<()> {
+        within(self.patience, self.stream.write_all(bytes)).await?;
+        within(self.patience, self.stream.flush()).await
+    }
+
+    /// The next line that is not empty. A primary sends empty ones while it prepares a snapshot.
+    pub async fn line(&mut self) -> io::Result<String> {
+        loop {
+            match memchr::memchr(b'\n', &self.buffer) {
+                Some(end) => {
+                    let line =
+                        String::from_utf8_lossy(self.buffer[..end].trim_ascii_end()).into_owned();
+                    self.buffer.drain(..=end);
+                    if !line.is_empty() {
+                        return Ok(line);
+                    }
+                }
+                None if self.buffer.len() > LONGEST_REPLY => {
+                    return Err(unexpected("an endless line"));
+                }
+                None => _ = self.receive().await?,
+            }
+        }
+    }
+
+    /// Adds to the buffer, and returns how much. It may be cancelled.
+    pub async fn receive(&mut self) -> io::Result<usize> {
+        self.buffer.reserve(READ_SIZE);
+        match within(self.patience, self.stream.read_buf(&mut self.buffer)).await? {
+            0 => Err(io::Error::new(
+                ErrorKind::UnexpectedEof,
+                "the other side closed the connection",
+            )),
+            count => Ok(count),
+        }
+    }
+}
+
+pub async fn connect(host: &str, port: u16, patience: Duration) -> io::Result<TcpStream> {
+    let socket = within(patience, TcpStream::connect((host, port))).await?;
+    socket.set_nodelay(true)?;
+    Ok(socket)
+}
+
+pub async fn within<T>(
+    patience: Duration,
+    step: impl Future<Output = io::Result<T>>,
+) -> io::Result<T> {
+    let silence = || io::Error::new(ErrorKind::TimedOut, format!("no answer within {patience:?}"));
+    tokio::time::timeout(patience, step).await.map_err(|_| silence())?
+}
+
+pub fn unexpected(reply: &str) -> io::Error {
+    let shown: String = reply.chars().take(80).collect();
+    io::Error::other(format!("the reply {shown:?} was not expected"))
+}

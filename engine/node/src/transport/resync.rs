@@ -1,0 +1,76 @@
+//! A primary's answer to `PSYNC`, and the RDB data that may follow it.
+
+use super::Remote;
+use super::remote::unexpected;
+use durablestore_base::Offset;
+use durablestore_base::number::parse_u64;
+use durablestore_storage::commit::History;
+use std::io;
+
+pub enum Resync {
+    /// The stream goes on. Only our own servers give their whole history.
+    Partial {
+        id: Option<String>,
+        history: Option<History>,
+    },
+    Full(History, Offset),
+}
+
+impl Resync {
+    pub fn parse(reply: &str) -> io::Result<Self> {
+        let parse = || match reply.split(' ').collect::<Vec<_>>()[..] {
+            ["CONTINUE"] => Some(Self::Partial { id: None, history: None }),
+            ["CONTINUE", id] => {
+                History::of(id).map(|_| Self::Partial { id: Some(id.into()), history: None })
+            }
+            ["CONTINUE", id, history, ..] => {
+                Some(Self::Partial { id: Some(id.into()), history: Some(History::parse(history)?) })
+            }
+            ["FULLRESYNC", id, offset, ref history @ ..] => {
+                let history =
+                    history.first().map_or_else(|| History::of(id), |text| History::parse(text))?;
+                let offset =
+                    parse_u64(offset.as_bytes()).filter(|&offset| offset <= i64::MAX as u64)?;
+                Some(Self::Full(history, Offset(offset)))
+            }
+            _ => None,
+        };
+        parse().ok_or_else(|| unexpected(reply))
+    }
+}
+
+/// RDB data that ends in a mark, or else has a length.
+pub struct Transfer {
+    mark: Vec<u8>,
+    left: u64,
+}
+
+impl Transfer {
+    pub async fn begin(remote: &mut Remote) -> io::Result<Self> {
+        let heading = remote.line().await?;
+        if let Some(mark) = heading.strip_prefix("$EOF:").filter(|mark| !mark.is_empty()) {
+            return Ok(Self { mark: mark.into(), left: u64::MAX });
+        }
+        let length = heading.strip_prefix('$').and_then(|digits| parse_u64(digits.as_bytes()));
+        Ok(Self { mark: Vec::new(), left: length.ok_or_else(|| unexpected(&heading))? })
+    }
+
+    /// `None` once all of it has been given.
+    pub async fn next(&mut self, remote: &mut Remote) -> io::Result<Option<Vec<u8>>> {
+        while self.left > 0 {
+            // What could be the start of the mark stays in the buffer.
+            let data = (remote.buffer.len().saturating_sub(self.mark.len()) as u64).min(self.left)
+                as usize;
+            if !self.mark.is_empty() && remote.buffer.ends_with(&self.mark) {
+                remote.buffer.truncate(data);
+                self.left = data as u64;
+            } else if data == 0 {
+                remote.receive().await?;
+                continue;
+            }
+            self.left -= data as u64;
+            return Ok(Some(remote.buffer.drain(..data).collect()));
+        }
+        Ok(None)
+    }
+}

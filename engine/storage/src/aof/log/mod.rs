@@ -1,0 +1,275 @@
+//! The live log: a queue that the store fills, and the writer that empties it.
+//!
+//! ```text
+//! Log::append ─ queue ─ Writer::step ─ write ─ sync (always) ─ commit point
+//!                            └─ Syncer::step ─ sync (everysec) ─┘
+//! ```
+//!
+//! Everything queued while the writer is busy leaves in one write and one sync, and under a
+//! [crowd](crowd) of clients, or for its [regulars](regulars), it waits a moment for more. Nothing
+//! that holds the queue's lock touches the disk.
+
+mod crowd;
+mod live;
+mod regulars;
+mod shared;
+mod syncer;
+mod writer;
+
+pub use shared::{Meters, Status};
+pub use syncer::Syncer;
+pub use writer::{Next, Writer};
+
+use super::incr::Incr;
+use crate::commit::{CommitPoint, Gate, Piece};
+use crowd::Crowd;
+use durablestore_base::Offset;
+use shared::{Item, Shared};
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, mpsc};
+use std::time::Instant;
+
+/// Writes are refused while more than this waits behind a write that has stalled.
+const LONGEST_QUEUE: usize = 256 << 20;
+const FULL_BATCH: usize = 128 << 10;
+const STALLED: &str = "MISCONF Errors writing to the AOF file: the disk is not keeping up";
+
+/// The setting `appendfsync`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Fsync {
+    Always,
+    #[default]
+    EverySecond,
+    No,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Policy {
+    pub fsync: Fsync,
+    pub timestamps: bool,
+}
+
+/// A log with no file, which commits whatever it is given, and the two parts that do its I/O.
+pub fn open_log(gate: Arc<Gate>) -> (Log, Writer, Syncer) {
+    let shared = Arc::new(Shared::new(gate));
+    let log = Log {
+        shared: shared.clone(),
+        policy: Policy::default(),
+        open: false,
+        last_piece: Piece::Effects,
+        crowd: Crowd::default(),
+    };
+    (log, Writer::new(shared.clone()), Syncer::new(shared))
+}
+
+/// The store's end of the queue. Dropping it stops the writer and the syncer.
+pub struct Log {
+    shared: Arc<Shared>,
+    policy: Policy,
+    open: bool,
+    last_piece: Piece,
+    crowd: Crowd,
+}
+
+impl Log {
+    /// Queues whole transactions that end at `end`. Returns true if the writer may be asleep, and
+    /// so must be [woken](Self::waker) soon; the later that is, the larger its batch.
+    #[must_use]
+    pub fn append(
+        &mut self,
+        piece: Piece,
+        bytes: &[u8],
+        end: Offset,
+        seconds: impl FnOnce() -> i64,
+    ) -> bool {
+        if !self.open {
+            self.shared.gate.advance(end);
+            return false;
+        }
+        let effects = if piece == Piece::Notice { &[] } else { bytes };
+        let starts_batch = std::mem::replace(&mut self.last_piece, piece) != piece;
+        let second = self.policy.timestamps.then(seconds);
+        let mut inbox = self.shared.inbox.lock();
+        if inbox.queued > LONGEST_QUEUE {
+            self.shared.stalled.store(true, Ordering::Relaxed);
+        }
+        inbox.queued += effects.len();
+        inbox.gathered = inbox.gathered.saturating_add(1);
+        let goal = inbox.expected.unwrap_or(inbox.goal);
+        let may_be_asleep = inbox.items.is_empty() && goal == 0;
+        match inbox.items.back_mut() {
+            Some(Item::Effects { bytes, breaks, end: last, second: same }) if *same == second => {
+                if starts_batch {
+                    breaks.push((bytes.len(), *last));
+                }
+                bytes.extend_from_slice(effects);
+                *last = end;
+            }
+            _ => {
+                let mut bytes = std::mem::take(&mut inbox.spare);
+                bytes.extend_from_slice(effects);
+                inbox.items.push_back(Item::Effects { bytes, breaks: Vec::new(), end, second });
+            }
+        }
+        // Waiting for more bytes would only let the buffer fall out of the processor's cache.
+        let is_enough = inbox.queued >= FULL_BATCH || inbox.gathered == goal;
+        if is_enough && !std::mem::replace(&mut inbox.news, true) {
+            drop(inbox);
+            self.shared.writer_bell.notify_one();
+        }
+        may_be_asleep
+    }
+
+    /// Notes whose write is about to be appended.
+    #[inline]
+    pub fn count_writer(&mut self, client: u64) {
+        if let Some(goal) = self.crowd.count(client, Instant::now).filter(|_| self.open) {
+            self.gather(goal);
+        }
+    }
+
+    /// Has the writer wait a moment for this many appends before each write.
+    fn gather(&self, goal: u32) {
+        let mut inbox = self.shared.inbox.lock();
+        // With a goal it needs no waking, so it must learn of one before it sleeps on.
+        if (std::mem::replace(&mut inbox.goal, goal) == 0) != (goal == 0) {
+            drop(inbox);
+            self.shared.tell_writer(|_| {});
+        }
+    }
+
+    /// Gives back the room that a burst of writes has left, which counts against `maxmemory`.
+    pub fn release_spare_memory(&self) {
+        self.shared.inbox.lock().spare = Vec::new();
+    }
+
+    /// Records one word at this place in the log.
+    pub fn note(&mut self, note: String) {
+        if self.open {
+            self.send(Item::Note(note));
+        }
+    }
+
+    /// Has a closed log go on from another offset, of which nothing is synced. Receiving from the
+    /// result ends once that is done, and nothing may be appended before.
+    pub fn reset(&mut self, offset: Offset) -> mpsc::Receiver<()> {
+        let (sender, done) = mpsc::channel();
+        self.send(Item::Reset(offset, sender));
+        done
+    }
+
+    pub fn waker(&self) -> impl Fn() + Send + Sync + use<> {
+        let shared = self.shared.clone();
+        move || shared.tell_writer(|_| {})
+    }
+
+    /// Applies to everything appended from now on.
+    pub fn set_policy(&mut self, policy: Policy) {
+        if std::mem::replace(&mut self.policy, policy) != policy {
+            self.shared.tell_writer(|inbox| inbox.fsync = policy.fsync);
+        }
+    }
+
+    /// Sends what follows `offset` to `incr`. One that is not `listed` yet continues no file.
+    pub fn switch(&mut self, incr: Incr, offset: Offset, listed: bool) {
+        self.open = true;
+        self.send(Item::Switch { incr, offset, listed });
+    }
+
+    /// The file last switched to has its BASE and its manifest now.
+    pub fn confirm_listed(&mut self) {
+        self.send(Item::Listed);
+    }
+
+    /// The unlisted file will never be listed. The fault that it was to clear stays.
+    pub fn abandon_unlisted(&mut self) {
+        self.send(Item::Abandon);
+    }
+
+    /// Syncs and closes the file. From now on, whatever is appended commits at once.
+    pub fn close(&mut self, offset: Offset) {
+        self.open = false;
+        self.send(Item::Close(offset));
+    }
+
+    /// Has everything up to `offset` synced now, whatever the policy. The point that is returned
+    /// reaches `offset` when that is done, or is faulted.
+    pub fn request_sync(&self, offset: Offset) -> CommitPoint {
+        self.shared.tell_writer(|inbox| inbox.wanted = inbox.wanted.max(offset));
+        self.synced().clone()
+    }
+
+    /// How far the stream is synced to a listed file.
+    pub fn synced(&self) -> &CommitPoint {
+        self.shared.synced.point()
+    }
+
+    /// The error for a write that must not be applied, because it could not be logged.
+    #[inline]
+    pub fn refusal(&self) -> Option<Arc<str>> {
+        if !self.open {
+            None
+        } else if self.shared.refusing.load(Ordering::Relaxed) {
+            self.shared.status.lock().refusal.clone()
+        } else {
+            self.shared.stalled.load(Ordering::Relaxed).then(|| STALLED.into())
+        }
+    }
+
+    pub fn status(&self) -> Status {
+        self.shared.status.lock().clone()
+    }
+
+    /// The bytes that wait to be written.
+    pub fn queued(&self) -> usize {
+        self.shared.inbox.lock().queued
+    }
+
+    /// The most memory that those take, with what the writer has in hand.
+    pub fn queued_memory(&self) -> usize {
+        let inbox = self.shared.inbox.lock();
+        2 * inbox.queued + inbox.in_hand
+    }
+
+    pub fn meters(&self) -> &Meters {
+        &self.shared.meters
+    }
+
+    fn send(&self, item: Item) {
+        self.shared.tell_writer(|inbox| inbox.items.push_back(item));
+    }
+}
+
+impl Drop for Log {
+    fn drop(&mut self) {
+        self.shared.tell_writer(|inbox| inbox.stopped = true);
+        self.shared.syncer_bell.notify_one();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::time::Duration;
+
+    #[test]
+    fn a_batch_that_falls_short_of_its_goal_is_taken_with_no_waking() {
+        let (mut log, mut writer, _syncer) = open_log(Arc::default());
+        log.open = true;
+        let clock = || Duration::ZERO;
+        log.gather(8);
+        writer.step(&clock);
+
+        assert!(!log.append(Piece::Effects, b"one", Offset(3), || 0));
+        assert!(writer.wait(Next::WhenWoken, &clock));
+        writer.step(&clock);
+        assert_eq!(log.queued(), 0);
+
+        // Nothing more comes, so the writer gives up its goal, and must be woken again.
+        for _ in 0..4 {
+            assert_eq!(log.shared.inbox.lock().goal, 8);
+            assert!(writer.wait(Next::WhenWoken, &clock));
+        }
+        assert!(log.append(Piece::Effects, b"two", Offset(6), || 0));
+    }
+}

@@ -1,0 +1,425 @@
+//! The one writer: it appends, has the file synced, and moves the commit point.
+//!
+//! | `appendfsync` | the commit point moves to                                             |
+//! |---------------|-----------------------------------------------------------------------|
+//! | `always`      | what is synced                                                        |
+//! | `everysec`    | what is written, unless an unsynced write is 2 s old: then, as above  |
+//! | `no`          | what is written                                                       |
+//!
+//! A failed write is tried again. A failed sync never is: the kernel has dropped the pages and would
+//! report success. The file is given up, and only one with a new BASE before it ends the fault.
+
+use super::live::{LiveFile, Point};
+use super::regulars::{Expected, Regulars};
+use super::shared::{Item, Shared, Status};
+use super::{FULL_BATCH, Fsync};
+use crate::disk::SyncSite;
+use durablestore_base::Offset;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+const SYNC_INTERVAL: Duration = Duration::from_secs(1);
+const LONGEST_UNSYNCED: Duration = Duration::from_secs(2);
+/// Under `no`, about when the kernel would have written the pages anyway. Syncing then is how a
+/// write error comes to light, and how recovery learns which damage a crash cannot explain.
+const IDLE_SYNC_INTERVAL: Duration = Duration::from_secs(30);
+const RETRY_INTERVAL: Duration = Duration::from_millis(100);
+/// The most that waiting for a crowd adds to a write.
+const LONGEST_GATHERING: Duration = Duration::from_micros(250);
+/// A crowd is silent while it is sent its replies. After this many empty waits, it has left.
+const SILENT_WAITS: u32 = 4;
+
+type Clock<'a> = &'a dyn Fn() -> Duration;
+
+/// When the writer has something to do, unless it is woken first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Next {
+    Now,
+    At(Duration),
+    WhenWoken,
+}
+
+pub struct Writer {
+    shared: Arc<Shared>,
+    file: Option<LiveFile>,
+    /// An item that has to wait for the sync in flight.
+    held: Option<Item>,
+    /// What that sync covers, and when the oldest write in it began. There is never a second: the
+    /// kernel reports an error to only one of them, and the other would pass for a success.
+    in_flight: Option<(Point, Duration)>,
+    last_sync: Option<Duration>,
+    write_error: Option<io::Error>,
+    sync_error: Option<io::Error>,
+    retry_at: Duration,
+    overdue: bool,
+    /// The appends that it has taken since its last sync under `always`.
+    taken: u32,
+    regulars: Regulars,
+    expected: Option<Expected>,
+    silent_waits: u32,
+    /// What the commit point was last failed with.
+    fault: Option<Arc<str>>,
+    status: Status,
+}
+
+impl Writer {
+    pub(super) fn new(shared: Arc<Shared>) -> Self {
+        Self {
+            shared,
+            file: None,
+            held: None,
+            in_flight: None,
+            last_sync: None,
+            write_error: None,
+            sync_error: None,
+            retry_at: Duration::ZERO,
+            overdue: false,
+            taken: 0,
+            regulars: Regulars::default(),
+            expected: None,
+            silent_waits: 0,
+            fault: None,
+            status: Status::default(),
+        }
+    }
+
+    /// Handles the next item of the queue, and whatever else is due. `clock` is monotonic.
+    pub fn step(&mut self, clock: Clock) -> Next {
+        let (fsync, wanted, sync_result) = self.read_inbox();
+        if let Some(result) = sync_result {
+            let (point, _) = self.in_flight.take().expect("only the writer asks for a sync");
+            self.finish_sync(point, result);
+        }
+        if self.is_troubled() && clock() >= self.retry_at {
+            self.retry(clock());
+        }
+        if let Some(item) = self.held.take() {
+            self.held = self.handle(item, clock);
+        }
+        let sync_at = self.sync_if_due(fsync, wanted, clock);
+        if fsync == Fsync::EverySecond {
+            self.write_back();
+        }
+        let has_more = !self.shared.inbox.lock().items.is_empty();
+        if let Some(file) =
+            self.file.as_mut().filter(|file| file.needs_mark() && !has_more && self.held.is_none())
+        {
+            file.frame_mark();
+            self.write(clock());
+        }
+        self.commit(fsync, clock());
+        self.publish_status();
+
+        if has_more && self.held.is_none() && self.write_error.is_none() {
+            return Next::Now;
+        }
+        let retry_at = self.is_troubled().then_some(self.retry_at);
+        sync_at.into_iter().chain(retry_at).min().map_or(Next::WhenWoken, Next::At)
+    }
+
+    /// Sleeps until `next`, or for a moment if a batch is gathering. Returns false when the log is gone.
+    pub fn wait(&mut self, next: Next, clock: Clock) -> bool {
+        let can_write = self.held.is_none() && self.write_error.is_none();
+        if let Some(expected) = self.expected.take().filter(|_| can_write) {
+            self.await_regulars(expected);
+        }
+        let (mut inbox, bell) = (self.shared.inbox.lock(), &self.shared.writer_bell);
+        match next {
+            _ if inbox.news || inbox.stopped => {}
+            _ if can_write && inbox.gathered < inbox.goal => {
+                bell.wait_for(&mut inbox, LONGEST_GATHERING);
+                self.silent_waits = if inbox.gathered == 0 { self.silent_waits + 1 } else { 0 };
+                if self.silent_waits == SILENT_WAITS {
+                    (inbox.goal, self.silent_waits) = (0, 0);
+                }
+            }
+            Next::Now => {}
+            // Nobody rings for what was appended while there was a goal.
+            _ if can_write && !inbox.items.is_empty() => {}
+            Next::At(time) => {
+                inbox.goal = 0;
+                bell.wait_for(&mut inbox, time.saturating_sub(clock()));
+            }
+            Next::WhenWoken => {
+                inbox.goal = 0;
+                bell.wait(&mut inbox);
+            }
+        }
+        !inbox.stopped
+    }
+
+    /// Leaves `news` set, so that a step follows at once.
+    fn await_regulars(&mut self, Expected { writes, within }: Expected) {
+        let (mut inbox, deadline) = (self.shared.inbox.lock(), Instant::now() + within);
+        inbox.expected = Some(writes);
+        while inbox.gathered < writes && inbox.queued < FULL_BATCH && Instant::now() < deadline {
+            inbox.news = false;
+            self.shared.writer_bell.wait_until(&mut inbox, deadline);
+        }
+        self.regulars.came(inbox.gathered >= writes || inbox.queued >= FULL_BATCH);
+        (inbox.expected, inbox.news) = (None, true);
+    }
+
+    /// The policy is read along with the effects, so it is never older than they are.
+    fn read_inbox(&mut self) -> (Fsync, Offset, Option<io::Result<()>>) {
+        let mut inbox = self.shared.inbox.lock();
+        inbox.news = false;
+        // Turning the log off must not wait for a disk that takes no writes.
+        let closing = || inbox.items.iter().any(|item| matches!(item, Item::Close(_)));
+        if self.write_error.is_some() && self.in_flight.is_none() && closing() {
+            (self.file, self.write_error) = (None, None);
+            self.sync_error
+                .get_or_insert(io::Error::other("it was turned off with writes pending"));
+        }
+        if self.held.is_none() && self.write_error.is_none() {
+            self.held = inbox.items.pop_front();
+        }
+        inbox.in_hand = 0;
+        if let Some(Item::Effects { bytes, .. }) = &self.held {
+            inbox.queued -= bytes.len();
+            inbox.in_hand = bytes.capacity();
+            self.taken = self.taken.saturating_add(std::mem::take(&mut inbox.gathered));
+            self.shared.stalled.store(false, Ordering::Relaxed);
+        }
+        (inbox.fsync, inbox.wanted, inbox.sync_result.take())
+    }
+
+    /// Returns the item if it has to wait.
+    fn handle(&mut self, item: Item, clock: Clock) -> Option<Item> {
+        match item {
+            Item::Effects { bytes, breaks, end, second } => {
+                // With no file the log is broken, and the BASE that mends it will hold these.
+                let spare = self.file.as_mut()?.frame(bytes, &breaks, end, second);
+                self.write(clock());
+                let mut inbox = self.shared.inbox.lock();
+                (inbox.spare, inbox.in_hand) = (spare, 0);
+            }
+            Item::Note(note) => {
+                self.file.as_mut()?.frame_note(&note);
+                self.write(clock());
+            }
+            Item::Listed => {
+                self.file.as_mut()?.listed = true;
+                self.sync_error = None;
+            }
+            _ if self.in_flight.is_some() => return Some(item),
+            Item::Abandon => self.file = None,
+            Item::Switch { incr, offset, listed } => {
+                self.leave_file(clock);
+                // Writing to a listed file would attest that the one before it is whole.
+                if self.sync_error.is_none() || !listed {
+                    self.file = Some(LiveFile::new(incr, offset, listed));
+                    self.write(clock());
+                }
+            }
+            Item::Close(offset) => {
+                self.leave_file(clock);
+                self.sync_error = None;
+                self.shared.gate.advance(offset);
+            }
+            Item::Reset(offset, _done) => {
+                self.shared.inbox.lock().wanted = Offset(0);
+                self.shared.synced.reset(Offset(0));
+                self.shared.gate.reset(offset);
+            }
+        }
+        None
+    }
+
+    fn write(&mut self, now: Duration) {
+        let Some(file) = &mut self.file else { return };
+        let meters = &self.shared.meters;
+        match file.write(now) {
+            Ok(size) => {
+                meters.writes.inc();
+                meters.written_bytes.inc_by(size);
+                self.write_error = None;
+            }
+            Err(error) => {
+                meters.write_errors.inc();
+                self.write_error = Some(error);
+            }
+        }
+        self.retry_at = now + RETRY_INTERVAL;
+    }
+
+    fn is_troubled(&self) -> bool {
+        self.file.as_ref().is_some_and(|file| file.has_frame() || file.full.is_some())
+    }
+
+    fn retry(&mut self, now: Duration) {
+        match &mut self.file {
+            Some(file) if !file.has_frame() => file.reserve(0),
+            _ => self.write(now),
+        }
+        self.retry_at = now + RETRY_INTERVAL;
+    }
+
+    fn leave_file(&mut self, clock: Clock) {
+        if self.file.as_ref().is_some_and(|file| file.synced != file.written) {
+            self.sync_here(clock);
+        }
+        if let Some(mut file) = self.file.take() {
+            file.trim();
+            if file.listed {
+                self.shared.synced.advance(file.synced.offset);
+            }
+        }
+    }
+
+    /// Returns when the next sync is due, if that is later.
+    fn sync_if_due(&mut self, fsync: Fsync, wanted: Offset, clock: Clock) -> Option<Duration> {
+        let file = self.file.as_mut().filter(|_| self.in_flight.is_none())?;
+        let dirty_since = file.dirty_since?;
+        let due = match fsync {
+            Fsync::Always => {
+                let (took, waiting) = (self.sync_here(clock), self.shared.inbox.lock().gathered);
+                let answered = std::mem::take(&mut self.taken);
+                self.expected = self.regulars.after_sync(took, answered, waiting);
+                return None;
+            }
+            _ if wanted > file.synced.offset => Duration::ZERO,
+            Fsync::EverySecond => {
+                self.last_sync.map_or(Duration::ZERO, |last| last + SYNC_INTERVAL)
+            }
+            Fsync::No => dirty_since + IDLE_SYNC_INTERVAL,
+        };
+        let now = clock();
+        if now < due {
+            return Some(due);
+        }
+        (self.in_flight, self.last_sync) = (Some((file.written, dirty_since)), Some(now));
+        file.dirty_since = None;
+        self.shared.inbox.lock().to_sync = Some(file.incr.file.clone());
+        self.shared.syncer_bell.notify_one();
+        None
+    }
+
+    /// A second's worth of pages, sent all at once, would keep a core in the kernel for milliseconds,
+    /// and a rewrite's cut would wait for the device to take them.
+    fn write_back(&mut self) {
+        let Some(file) = &mut self.file else { return };
+        let Some(range) = file.next_to_write_back() else { return };
+        let mut inbox = self.shared.inbox.lock();
+        if inbox.to_write_back.is_none() {
+            file.written_back = range.end;
+            inbox.to_write_back = Some((file.incr.file.clone(), range));
+            drop(inbox);
+            self.shared.syncer_bell.notify_one();
+        }
+    }
+
+    /// Returns the time that it took.
+    fn sync_here(&mut self, clock: Clock) -> Duration {
+        let Some(file) = &mut self.file else { return Duration::ZERO };
+        let (point, start) = (file.written, clock());
+        file.dirty_since = None;
+        let result = file.incr.file.sync(SyncSite::LogInWriter);
+        let took = clock() - start;
+        self.shared.meters.sync_seconds.observe(took.as_secs_f64());
+        self.finish_sync(point, result);
+        took
+    }
+
+    fn finish_sync(&mut self, point: Point, result: io::Result<()>) {
+        match (result, &mut self.file) {
+            (Ok(()), Some(file)) => file.synced = point,
+            (Ok(()), None) => {}
+            (Err(error), _) => {
+                self.shared.meters.sync_errors.inc();
+                (self.file, self.write_error, self.sync_error) = (None, None, Some(error));
+            }
+        }
+    }
+
+    fn commit(&mut self, fsync: Fsync, now: Duration) {
+        let Some(file) = self.file.as_ref().filter(|_| self.sync_error.is_none()) else { return };
+        let oldest = self.in_flight.map(|(_, since)| since).or(file.dirty_since);
+        let overdue = fsync == Fsync::EverySecond
+            && oldest.is_some_and(|since| now >= since + LONGEST_UNSYNCED);
+        if overdue && !self.overdue {
+            self.shared.meters.delayed_syncs.inc();
+        }
+        self.overdue = overdue;
+        let safe = if overdue || fsync == Fsync::Always { file.synced } else { file.written };
+        if file.listed {
+            self.shared.synced.advance(file.synced.offset);
+        }
+        self.shared.gate.advance(safe.offset);
+    }
+
+    fn publish_status(&mut self) {
+        let describe =
+            |error: &io::Error| format!("MISCONF Errors writing to the AOF file: {error}");
+        let fault: Option<Arc<str>> = match (&self.sync_error, &self.write_error) {
+            (Some(error), _) => Some(
+                format!("{}. A sync failed; BGREWRITEAOF or a restart ends this", describe(error))
+                    .into(),
+            ),
+            (None, error) => error.as_ref().map(|error| describe(error).into()),
+        };
+        let full = self.file.as_ref().and_then(|file| file.full.as_ref());
+        let status = Status {
+            refusal: fault.clone().or_else(|| full.map(|error| describe(error).into())),
+            broken: self.sync_error.is_some(),
+            syncing: self.in_flight.is_some(),
+        };
+        // Waiting replies stop failing before writes are let in, and start after they are shut out.
+        if fault.is_none() && self.fault.is_some() {
+            self.shared.gate.recover();
+            self.shared.synced.recover();
+        }
+        if status != self.status {
+            match &status.refusal {
+                same if *same == self.status.refusal => {}
+                Some(refusal) => tracing::error!("Refusing writes: {refusal}"),
+                None => tracing::info!("The append-only file takes writes again"),
+            }
+            *self.shared.status.lock() = status.clone();
+            self.shared.refusing.store(status.refusal.is_some(), Ordering::Relaxed);
+            self.status = status;
+        }
+        if let Some(error) = fault.as_ref().filter(|_| fault != self.fault) {
+            self.shared.gate.fail(error);
+            self.shared.synced.fail(error);
+        }
+        self.fault = fault;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::aof::incr::Incr;
+    use crate::aof::{Policy, open_log};
+    use crate::commit::{Gate, Piece};
+    use crate::disk::{Image, SimulatedDisk};
+    use std::cell::Cell;
+
+    #[test]
+    fn writes_that_wait_for_others_in_vain_are_synced_and_the_next_ones_do_not_wait() {
+        let (gate, disk) = (Arc::<Gate>::default(), SimulatedDisk::new(Image::empty("/".as_ref())));
+        let (mut log, mut writer, _syncer) = open_log(gate.clone());
+        log.set_policy(Policy { fsync: Fsync::Always, timestamps: false });
+        log.switch(Incr::create(&disk, "/incr".as_ref(), 1).unwrap(), Offset(0), true);
+        // Each reading is 4 ms after the last, so that is what a sync takes.
+        let now = Cell::new(Duration::ZERO);
+        let clock = || now.replace(now.get() + Duration::from_millis(4));
+        writer.step(&clock);
+
+        let three = Expected { writes: 3, within: Duration::from_millis(3) };
+        for (batch, expected) in [(1..=3, None), (4..=6, Some(three)), (7..=8, None)] {
+            let (before, end) = (Offset(batch.start() - 1), Offset(*batch.end()));
+            for end in batch {
+                let _ = log.append(Piece::Effects, b"x", Offset(end), || 0);
+            }
+            assert!(writer.wait(Next::WhenWoken, &clock));
+            assert_eq!(gate.committed().reached(), before);
+            writer.step(&clock);
+            assert_eq!([gate.committed().reached(), log.synced().reached()], [end; 2]);
+            assert_eq!(writer.expected, expected);
+        }
+    }
+}

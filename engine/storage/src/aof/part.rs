@@ -1,0 +1,126 @@
+//! The files that a manifest lists, read in order, and what a flaw in each means. Nothing here
+//! changes a file, so a start, `DEBUG LOADAOF` and `engine check-aof` all judge a log alike.
+
+use super::annotation::{self, Annotation, FileId, Line, OPENING_LENGTH};
+use super::error::{LoadError, Remedy};
+use super::layout::Layout;
+use super::manifest::{Kind, Listed, Manifest};
+use super::read::{Flaw, Survey, Target, Trust, survey};
+use crate::disk::{Access, Disk, Reader, failed_to};
+use durablestore_base::Offset;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+/// One file of the data, and what reading it showed.
+pub struct Part {
+    pub listed: Listed,
+    pub path: PathBuf,
+    /// Whether a crash could have torn it: nothing was logged after it.
+    pub is_tail: bool,
+    pub survey: Survey,
+}
+
+/// The files that the manifest lists, not yet read.
+pub fn parts(
+    disk: &dyn Disk,
+    layout: &Layout,
+    manifest: &Manifest,
+) -> Result<Vec<Part>, LoadError> {
+    let mut parts = Vec::new();
+    for listed in manifest.live().cloned() {
+        let path = layout.path(&listed.name);
+        let Some(size) = disk.size(&path)? else {
+            let reason = "the manifest lists it, and it is missing".into();
+            return Err(LoadError::Refused { path, position: 0, reason, remedy: Remedy::Restore });
+        };
+        parts.push(Part {
+            listed,
+            path,
+            is_tail: false,
+            survey: Survey { size, ..Survey::default() },
+        });
+    }
+    let count = parts.len();
+    for part in parts.iter_mut().rev() {
+        // Only a log from before Redis 7, which is a BASE and alone, was ever appended to.
+        part.is_tail = part.listed.kind == Kind::Incr || count == 1;
+        if !part.is_standby(disk)? {
+            break;
+        }
+    }
+    Ok(parts)
+}
+
+/// Reads parts in order, each as the continuation of the last.
+pub struct Reading {
+    done: u64,
+    total: u64,
+    expected: Option<Offset>,
+}
+
+impl Reading {
+    pub fn new(parts: &[Part]) -> Self {
+        Self { done: 0, total: parts.iter().map(|part| part.survey.size).sum(), expected: None }
+    }
+
+    pub fn read(
+        &mut self,
+        disk: &dyn Disk,
+        part: &mut Part,
+        target: &mut dyn Target,
+    ) -> io::Result<()> {
+        let file = disk.open(&part.path, Access::Read).map_err(failed_to("open", &part.path))?;
+        target.begin_file(self.done, self.total);
+        let found = survey(&file, Trust::Checksums(self.expected), target);
+        let mut found = found.map_err(failed_to("read", &part.path))?;
+        let sealed = part.listed.kind == Kind::Base && found.id.is_some();
+        found.flaw = match found.flaw.take() {
+            Some(Flaw::Torn(reason)) if sealed || !part.is_tail => Some(Flaw::Corrupt(reason)),
+            None if sealed && !found.ends_in_mark => Some(Flaw::Corrupt("its end is missing")),
+            flaw => flaw,
+        };
+        let continued = part.listed.kind == Kind::Incr && found.is_guarded();
+        self.expected = found.offset.or(self.expected).filter(|_| continued);
+        self.done += found.size;
+        part.survey = found;
+        Ok(())
+    }
+}
+
+impl Part {
+    /// Why this part stops a start. `tool_path` is what to give to `engine check-aof`.
+    pub fn refusal(&self, tool_path: &Path) -> Option<LoadError> {
+        let tool_path = tool_path.to_owned();
+        let (reason, remedy) = match self.survey.flaw.as_ref()? {
+            Flaw::Torn(reason) => (*reason, Remedy::CutOrAllow(tool_path)),
+            Flaw::Corrupt(reason) if self.can_be_cut() => (*reason, Remedy::Cut(tool_path)),
+            Flaw::Corrupt(reason) => (*reason, Remedy::RestoreBase(tool_path)),
+            Flaw::Rejected(rejection) => return Some(rejection.refusal(&self.path)),
+        };
+        let (path, position) = (self.path.clone(), self.survey.sound);
+        Some(LoadError::Refused { path, position, reason: reason.into(), remedy })
+    }
+
+    /// Whether a prefix of the file is a state that the data once was in.
+    pub fn can_be_cut(&self) -> bool {
+        self.listed.kind == Kind::Incr
+            || (self.is_tail && self.survey.id.is_none() && self.survey.sound > 0)
+    }
+
+    /// The identity in its opening, which only a file of this engine has.
+    pub fn id(&self, disk: &dyn Disk) -> io::Result<Option<FileId>> {
+        let file = disk.open(&self.path, Access::Read).map_err(failed_to("open", &self.path))?;
+        let mut start = Vec::new();
+        let read = Reader::new(file, 0).take(OPENING_LENGTH).read_to_end(&mut start);
+        read.map_err(failed_to("read", &self.path))?;
+        Ok(match annotation::parse(&start) {
+            Some((Line::Valid(Annotation::Opening(id)), _)) => Some(id),
+            _ => None,
+        })
+    }
+
+    /// A standby holds only its opening. The log writes to one only after syncing the file before.
+    fn is_standby(&self, disk: &dyn Disk) -> io::Result<bool> {
+        Ok(self.survey.size == OPENING_LENGTH && self.id(disk)?.is_some())
+    }
+}

@@ -1,0 +1,127 @@
+//! Loads the folder at a start, and leaves it ready to be appended to.
+//!
+//! | what is found                                          | what happens                      |
+//! |--------------------------------------------------------|-----------------------------------|
+//! | no manifest and no data                                | nothing is loaded                 |
+//! | a single file from before Redis 7                      | it becomes the BASE               |
+//! | data but no manifest, or a listed file is missing      | refused                           |
+//! | a torn tail, with only standby files after it          | set aside (`aof-load-truncated`)  |
+//! | any other flaw, or commands missing between two files  | refused                           |
+
+use super::error::LoadError;
+use super::folder::Folder;
+use super::incr::Incr;
+use super::manifest::Kind;
+use super::part::{Part, Reading, parts};
+use super::read::{Flaw, Survey, Target, Window};
+use super::repair;
+use crate::disk::{Access, Disk, SyncSite, failed_to};
+use durablestore_base::Offset;
+use std::io;
+
+pub struct Recovered {
+    /// The file to go on with.
+    pub incr: Incr,
+    /// Where the effect stream stands.
+    pub offset: Offset,
+    pub base_size: u64,
+    /// The size of all the files before `incr`.
+    pub settled_size: u64,
+    /// The length of the torn tail that was set aside.
+    pub set_aside: u64,
+}
+
+/// A log that has been read, and whose files still have their contents and their times.
+pub struct Found {
+    pub parts: Vec<Part>,
+    /// Where the effect stream stands.
+    pub offset: Offset,
+}
+
+/// Loads the data into `target`, or returns `None` if the folder has none. After an error the target
+/// holds a part of it, and must be thrown away.
+pub fn read_log(
+    folder: &mut Folder,
+    allow_torn: bool,
+    target: &mut dyn Target,
+) -> Result<Option<Found>, LoadError> {
+    let (disk, layout) = (&*folder.disk.clone(), folder.layout.clone());
+    if folder.is_complete() {
+        // A killed process may have renamed the manifest without syncing the folder. Nothing may be
+        // moved, removed or appended on the word of a manifest that a power cut could take back.
+        disk.sync_dir(&layout.folder, SyncSite::RecoveredFolder)
+            .map_err(failed_to("sync", &layout.folder))?;
+    }
+    folder.adopt_single_file()?;
+    if !folder.is_complete() {
+        folder.remove_leftovers()?;
+        return Ok(None);
+    }
+    let mut parts = parts(disk, &layout, &folder.manifest)?;
+    let mut offset = Offset(0);
+    let mut reading = Reading::new(&parts);
+    for part in &mut parts {
+        reading.read(disk, part, target)?;
+        match &part.survey.flaw {
+            Some(Flaw::Torn(_)) if allow_torn => {}
+            _ => part.refusal(&layout.manifest()).map_or(Ok(()), Err)?,
+        }
+        if part.listed.kind == Kind::Incr {
+            let start = part.listed.start.unwrap_or_default().max(offset);
+            offset = Offset(part.survey.offset.unwrap_or(start).0 + part.survey.unannotated);
+        }
+    }
+    Ok(Some(Found { parts, offset }))
+}
+
+impl Found {
+    /// Makes the log ready to be appended to.
+    pub fn recover(self, folder: &mut Folder) -> io::Result<Recovered> {
+        let (Self { parts, offset }, disk, mut set_aside) = (self, &*folder.disk.clone(), 0);
+        folder.remove_leftovers()?;
+        for part in parts.iter().filter(|part| part.is_tail) {
+            let Survey { sound, size, .. } = part.survey;
+            if let Some(Flaw::Torn(reason)) = part.survey.flaw {
+                let kept = repair::cut(disk, &part.path, sound)?;
+                set_aside += size - sound;
+                tracing::warn!(
+                    "The tail of {} is torn at offset {sound}: {reason}. Its {} bytes are set aside in {}",
+                    part.path.display(),
+                    size - sound,
+                    kept.display()
+                );
+            }
+            make_durable(disk, part)?;
+        }
+
+        let size_of = |kind| {
+            parts.iter().filter(|part| part.listed.kind == kind).map(|part| part.survey.sound).sum()
+        };
+        let (base_size, mut earlier_size): (u64, u64) = (size_of(Kind::Base), size_of(Kind::Incr));
+        let last = parts.last().expect("a complete folder lists a file");
+        let incr = match last.survey.id {
+            Some(id) if last.listed.kind == Kind::Incr && last.survey.is_guarded() => {
+                earlier_size -= last.survey.sound;
+                Incr::resume(disk, &last.path, last.listed.seq, id, last.survey.sound)?
+            }
+            // Batches after another server's commands could not be told from damage to them.
+            _ => folder.list_standby()?,
+        };
+        folder.standby_was_taken();
+        Ok(Recovered { incr, offset, base_size, settled_size: base_size + earlier_size, set_aside })
+    }
+}
+
+/// What was loaded is about to be served, and attested as synced, so it must be.
+fn make_durable(disk: &dyn Disk, part: &Part) -> io::Result<()> {
+    let file = disk.open(&part.path, Access::Update).map_err(failed_to("open", &part.path))?;
+    let Survey { synced, sound, .. } = part.survey;
+    // After a failed sync the kernel shows pages that it will never write, unless they change.
+    if part.survey.id.is_some() {
+        let write = |position, bytes: &[u8]| file.write_at(&[bytes], position);
+        Window::new(&*file, sound)
+            .for_each(synced..sound, write)
+            .map_err(failed_to("write", &part.path))?;
+    }
+    repair::sync(disk, &part.path)
+}

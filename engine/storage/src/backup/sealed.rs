@@ -1,0 +1,56 @@
+//! The two files of a sealed BASE on a volume: `sealed-NAME.rdb`, and its record in `sealed-NAME.json`.
+
+use crate::disk::{Disk, failed_to, remove_or_warn};
+use durablestore_roles::backup::Record;
+use serde::{Deserialize, Serialize};
+use std::io;
+use std::path::{Path, PathBuf};
+
+const PREFIX: &str = "sealed-";
+
+/// The contents of the record's file.
+#[derive(Deserialize, Serialize)]
+pub struct Pin {
+    #[serde(flatten)]
+    pub record: Record,
+    pub expires: i64,
+    /// A copy of the volume under another name has no use for the pin.
+    pub instance: String,
+}
+
+/// The two files of a seal.
+pub struct Files {
+    pub data: PathBuf,
+    pub pin: PathBuf,
+}
+
+impl Files {
+    pub fn of(dir: &Path, name: &str) -> Self {
+        Self {
+            data: dir.join(format!("{PREFIX}{name}.rdb")),
+            pin: dir.join(format!("{PREFIX}{name}.json")),
+        }
+    }
+
+    /// The names of the seals that have either file.
+    pub fn names_in(disk: &dyn Disk, dir: &Path) -> io::Result<Vec<String>> {
+        let files = disk.list(dir).map_err(failed_to("list", dir))?;
+        let name = |file: &String| {
+            let rest = file.strip_prefix(PREFIX)?;
+            rest.strip_suffix(".rdb").or(rest.strip_suffix(".json")).map(str::to_owned)
+        };
+        let mut names: Vec<_> = files.iter().filter_map(name).collect();
+        names.dedup();
+        Ok(names)
+    }
+
+    pub fn read_pin(&self, disk: &dyn Disk) -> io::Result<Pin> {
+        let read = || Ok(serde_json::from_slice(&disk.read(&self.pin)?)?);
+        read().map_err(failed_to("read", &self.pin))
+    }
+
+    pub fn remove(&self, disk: &dyn Disk) {
+        remove_or_warn(disk, &self.pin);
+        remove_or_warn(disk, &self.data);
+    }
+}

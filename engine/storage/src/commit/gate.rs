@@ -1,0 +1,107 @@
+//! What stands between a write's being logged and its being acknowledged: synchronous replicas,
+//! and the write lease.
+
+use super::{CommitPoint, Committer, commit_point};
+use durablestore_base::Offset;
+use durablestore_base::time::since_boot;
+use parking_lot::Mutex;
+use std::time::Duration;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Conditions {
+    /// How far enough replicas have synced.
+    pub replicated: Offset,
+    /// A reading of [`since_boot`].
+    pub lease_end: Duration,
+}
+
+impl Conditions {
+    pub const NONE: Self = Self { replicated: Offset(u64::MAX), lease_end: Duration::MAX };
+    pub const NEVER: Self = Self { replicated: Offset(0), lease_end: Duration::ZERO };
+
+    #[inline]
+    pub fn has_lease(&self) -> bool {
+        self.lease_end == Duration::MAX || since_boot() < self.lease_end
+    }
+}
+
+pub struct Gate {
+    logged: Committer,
+    committed: Committer,
+    /// Held while either point moves.
+    conditions: Mutex<Conditions>,
+}
+
+impl Default for Gate {
+    fn default() -> Self {
+        let conditions = Mutex::new(Conditions::NONE);
+        Self { logged: commit_point().0, committed: commit_point().0, conditions }
+    }
+}
+
+impl Gate {
+    /// How far this server's own log has met its fsync policy. Replicas are sent no more.
+    pub fn logged(&self) -> &CommitPoint {
+        self.logged.point()
+    }
+
+    /// The point that replies wait for.
+    pub fn committed(&self) -> &CommitPoint {
+        self.committed.point()
+    }
+
+    pub fn advance(&self, logged: Offset) {
+        let conditions = self.conditions.lock();
+        self.logged.advance(logged);
+        self.commit(&conditions);
+    }
+
+    pub fn require(&self, new: Conditions) {
+        let mut conditions = self.conditions.lock();
+        *conditions = new;
+        self.commit(&conditions);
+    }
+
+    pub fn reset(&self, offset: Offset) {
+        let _conditions = self.conditions.lock();
+        self.points().iter().for_each(|point| point.reset(offset));
+    }
+
+    pub fn fail(&self, error: &str) {
+        self.points().iter().for_each(|point| point.fail(error));
+    }
+
+    pub fn recover(&self) {
+        self.points().iter().for_each(|point| point.recover());
+    }
+
+    fn points(&self) -> [&Committer; 2] {
+        [&self.logged, &self.committed]
+    }
+
+    fn commit(&self, conditions: &Conditions) {
+        if conditions.has_lease() {
+            self.committed.advance(self.logged().reached().min(conditions.replicated));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_logged_write_waits_for_its_replicas_and_for_the_lease() {
+        let gate = Gate::default();
+        gate.require(Conditions { replicated: Offset(5), ..Conditions::NONE });
+        gate.advance(Offset(9));
+        assert_eq!(gate.committed().reached(), Offset(5));
+
+        gate.require(Conditions { replicated: Offset(20), lease_end: since_boot() });
+        gate.advance(Offset(12));
+        assert_eq!(gate.committed().reached(), Offset(5));
+
+        gate.require(Conditions { replicated: Offset(20), ..Conditions::NONE });
+        assert_eq!(gate.committed().reached(), Offset(12));
+    }
+}

@@ -1,0 +1,43 @@
+//! Marks in the stream. To any other server each is a `PING`.
+//!
+//! ```text
+//! PING t:1700000000     the effects from here to the next time mark are of that second
+//! PING t:0              they are of no known time, since `repl-timestamps` is off
+//! PING archived:4096    the archive holds the stream up to that offset
+//! ```
+//!
+//! Time marks follow the primary's clock wherever it goes, so they need not rise.
+
+use durablestore_base::Offset;
+use durablestore_base::number::{format_i64, parse_i64, parse_u64};
+use durablestore_base::resp::Args;
+
+const TIME: &[u8] = b"t:";
+const ARCHIVED: &[u8] = b"archived:";
+/// The second of effects whose time is not known.
+pub const UNTIMED: i64 = 0;
+/// While the stream has a reader, time marks are at most this many seconds apart.
+pub const LONGEST_MARK_INTERVAL: i64 = 10;
+
+pub fn time_mark(second: i64) -> [Vec<u8>; 2] {
+    [b"PING".into(), [TIME, &format_i64(second)].concat()]
+}
+
+/// The second that a command of the stream marks, if it is a time mark.
+#[inline]
+pub fn marked_second(command: &Args) -> Option<i64> {
+    parse_i64(text_of(command)?.strip_prefix(TIME)?)
+}
+
+pub fn archive_mark(offset: Offset) -> [Vec<u8>; 2] {
+    [b"PING".into(), [ARCHIVED, offset.to_string().as_bytes()].concat()]
+}
+
+pub fn archived_offset(command: &Args) -> Option<Offset> {
+    parse_u64(text_of(command)?.strip_prefix(ARCHIVED)?).map(Offset)
+}
+
+#[inline]
+fn text_of<'a>(command: &Args<'a>) -> Option<&'a [u8]> {
+    command.get(1).filter(|_| command.at(0) == b"PING")
+}

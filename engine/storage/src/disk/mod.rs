@@ -1,0 +1,158 @@
+//! The only code that touches files, real or simulated.
+//!
+//! What the engine assumes of a disk, and all that the simulated one grants:
+//!
+//! - Bytes are durable once [`File::sync`] has succeeded, and names once [`Disk::sync_dir`] has.
+//! - A rename is atomic.
+//! - A write never harms synced bytes that it does not change.
+//! - After a failed sync, reads may show bytes that no later sync will make durable.
+
+mod real;
+mod simulated;
+mod site;
+mod staged;
+
+pub use real::{RealDisk, open_log, set_mode};
+pub use simulated::{Fault, Image, Operation, SimulatedDisk};
+pub use site::SyncSite;
+pub use staged::{Staged, Synced, TEMPORARY_PREFIX, replace};
+
+use std::io::{self, Read};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+pub trait Disk: Send + Sync {
+    fn open(&self, path: &Path, access: Access) -> io::Result<Arc<dyn File>>;
+    /// Replaces `to` if it exists.
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
+    fn remove(&self, path: &Path) -> io::Result<()>;
+    /// Gives a file a second name, which lasts once its directory has been synced.
+    fn link(&self, from: &Path, to: &Path) -> io::Result<()>;
+
+    fn remove_empty_dir(&self, path: &Path) -> io::Result<()>;
+
+    /// Succeeds if the directory is there already.
+    fn create_dir(&self, path: &Path) -> io::Result<()>;
+    /// The names in a directory, sorted. Those that are not UTF-8 are left out.
+    fn list(&self, dir: &Path) -> io::Result<Vec<String>>;
+    /// The length of a file, or `None` if there is none.
+    fn size(&self, path: &Path) -> io::Result<Option<u64>>;
+    #[track_caller]
+    fn sync_dir(&self, dir: &Path, site: SyncSite) -> io::Result<()>;
+    /// Keeps others from locking `dir` while the result lives; they get `WouldBlock`.
+    fn lock(&self, dir: &Path) -> io::Result<Lock>;
+    fn space(&self, dir: &Path) -> io::Result<Space>;
+    /// Gives `to` the permissions of `from`.
+    fn copy_permissions(&self, from: &Path, to: &Path) -> io::Result<()>;
+
+    /// Takes a synced file out of the page cache, a little at a time. Removing it would do that all at
+    /// once, and keep a core from clients for the longer the larger it is.
+    fn uncache(&self, _path: &Path) {}
+
+    /// When a file was last written, or `None` if there is no such file or the disk keeps no times.
+    fn modified(&self, _path: &Path) -> io::Result<Option<SystemTime>> {
+        Ok(None)
+    }
+
+    /// A whole file. Meant for small ones.
+    fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        Reader::new(self.open(path, Access::Read)?, 0).read_to_end(&mut bytes)?;
+        Ok(bytes)
+    }
+}
+
+pub trait File: Send + Sync {
+    fn read_at(&self, buffer: &mut [u8], position: u64) -> io::Result<usize>;
+    /// Writes `parts` end to end. After an error, any prefix of them may be in the file.
+    fn write_at(&self, parts: &[&[u8]], position: u64) -> io::Result<()>;
+    fn size(&self) -> io::Result<u64>;
+    /// Cuts the file to `size`, and gives back any room reserved beyond it.
+    fn truncate(&self, size: u64) -> io::Result<()>;
+    /// Claims room for `length` bytes at `position`, without changing the file's size.
+    fn reserve(&self, position: u64, length: u64) -> io::Result<()>;
+    #[track_caller]
+    fn sync(&self, site: SyncSite) -> io::Result<()>;
+    /// Writes a range out to the device, which spares a later sync the work. It promises nothing.
+    /// What lies before the range leaves the page cache, which would otherwise grow with the file.
+    fn write_back(&self, position: u64, length: u64) -> io::Result<()>;
+    /// Sets a range on its way to the device, as the kernel would in time by itself. It waits for
+    /// nothing, so an error is left for the next sync to report.
+    fn start_write_back(&self, range: Range<u64>);
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    Read,
+    /// Read and write a file that exists.
+    Update,
+    /// Read and write a new file; fails if the name is taken.
+    Create,
+}
+
+pub type Lock = Box<dyn Send + Sync>;
+
+/// The size of a volume, in bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct Space {
+    pub total: u64,
+    pub free: u64,
+}
+
+/// Reads a file from a position onward.
+pub struct Reader {
+    file: Arc<dyn File>,
+    position: u64,
+}
+
+impl Reader {
+    pub fn new(file: Arc<dyn File>, position: u64) -> Self {
+        Self { file, position }
+    }
+}
+
+impl Read for Reader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.file.read_at(buffer, self.position)?;
+        self.position += count as u64;
+        Ok(count)
+    }
+}
+
+/// A whole small file of the real disk, such as a certificate.
+pub fn read(path: impl AsRef<Path>) -> io::Result<Vec<u8>> {
+    real::read(path.as_ref())
+}
+
+/// The directory that holds `path`.
+pub fn parent(path: &Path) -> PathBuf {
+    path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new(".")).into()
+}
+
+/// Makes an error say what was being done, and to which file.
+pub fn failed_to<'a>(action: &'a str, path: &'a Path) -> impl FnOnce(io::Error) -> io::Error + 'a {
+    move |error| {
+        io::Error::new(error.kind(), format!("cannot {action} {}: {error}", path.display()))
+    }
+}
+
+/// Creates a directory unless it is there, and syncs its name: a power cut that took the name would
+/// take every file below it, synced or not.
+pub fn create_folder(disk: &dyn Disk, path: &Path) -> io::Result<()> {
+    disk.create_dir(path)
+        .and_then(|()| disk.sync_dir(&parent(path), SyncSite::FolderName))
+        .map_err(failed_to("create", path))
+}
+
+/// Returns whether the file is gone. One that stays costs only room.
+pub fn remove_or_warn(disk: &dyn Disk, path: &Path) -> bool {
+    match disk.remove(path) {
+        Err(error) if error.kind() != io::ErrorKind::NotFound => {
+            tracing::warn!("Cannot remove {}: {error}", path.display());
+            false
+        }
+        _ => true,
+    }
+}

@@ -1,0 +1,23 @@
+//! Conversions between entries of the keyspace and the values of RDB data.
+
+use super::{Key, Loaded, Source, payload};
+use durablestore_data::keyspace::{Entry, ValueRef};
+
+/// With no record of its use.
+pub fn plain_entry(key: Key, value: Loaded) -> Entry {
+    match value {
+        Loaded::String(string) => Entry::string(key.name, string, key.expires_at),
+        Loaded::Value(value) => Entry::new(key.name, value, key.expires_at),
+    }
+}
+
+pub fn source_of(entry: &Entry) -> Source<'_> {
+    match entry.value() {
+        ValueRef::String(string) => Source::String(string),
+        ValueRef::Collection(value) => Source::Value(value),
+    }
+}
+
+pub fn payload_of(entry: &Entry, compress: bool) -> Vec<u8> {
+    payload::encode(source_of(entry), compress)
+}

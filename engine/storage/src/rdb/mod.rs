@@ -1,0 +1,79 @@
+//! The RDB format, as a stream of records and as a `DUMP` payload. Nothing here knows of files or
+//! of the keyspace.
+//!
+//! ```text
+//! REDIS0010 | fa name value | f5 library | fe db | [fc expiry] type key value ... | ff crc64
+//! ```
+//!
+//! Reading covers versions 1 to 12, Valkey's version 80, and anything newer that uses only their
+//! codes. Writing uses version 10, which Redis 7.0 and everything after it loads, unless a hash has
+//! fields that expire: see [`Version`].
+
+mod code;
+pub mod commands;
+mod entry;
+mod error;
+mod input;
+mod lzf;
+mod output;
+mod packed;
+pub mod payload;
+mod read_stream;
+mod read_value;
+mod reader;
+mod write_value;
+mod writer;
+
+pub use entry::{payload_of, plain_entry, source_of};
+pub use error::{Error, Problem};
+pub use reader::{Loaded, Reader, Record};
+pub use writer::{Options, Writer};
+
+use durablestore_base::time::UnixMillis;
+use durablestore_data::value::{Str, Value};
+
+/// A key, without its value.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Key<'a> {
+    pub db: usize,
+    pub name: &'a [u8],
+    pub expires_at: Option<UnixMillis>,
+    /// Seconds since the last access, saved under an LRU policy.
+    pub idle: Option<u64>,
+    /// The access counter, saved under an LFU policy.
+    pub frequency: Option<u8>,
+}
+
+/// A value to write. The keyspace keeps a string inside its entry, so it has no `Value` to lend.
+#[derive(Clone, Copy)]
+pub enum Source<'a> {
+    String(Str<'a>),
+    Value(&'a Value),
+}
+
+/// The versions that are written. The oldest that holds the data is the one most servers can read.
+///
+/// Version 11 is never needed. All it adds to our data is the time at which a stream consumer was
+/// last active, and using it would lock Redis 7.0 out of nearly every file with a consumer group.
+/// Version 10 carries those times in an auxiliary field, which other servers skip.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Version {
+    /// Loads in Redis 7.0 and later, and in every Valkey.
+    #[default]
+    V10 = 10,
+    /// Has hash fields that expire. Loads in Redis 7.4 and later. Valkey has its own layout for
+    /// them and refuses this one.
+    V12 = 12,
+    /// The same in Valkey 9's layout, which only its replicas are sent.
+    Valkey = 80,
+}
+
+impl Version {
+    /// The oldest version that holds `value`, in constant time.
+    pub fn needed_for(value: &Value) -> Self {
+        match value {
+            Value::Hash(hash) if hash.has_expiring_fields() => Self::V12,
+            _ => Self::V10,
+        }
+    }
+}

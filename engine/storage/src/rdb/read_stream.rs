@@ -1,0 +1,132 @@
+//! Reads a stream.
+//!
+//! ```text
+//! (base ID, listpack) ... | length | last ID | [2: first ID, highest deleted ID, entries added]
+//! each group:    name | last ID | [2: entries read] | (pending ID, time, count) ... | consumers
+//! each consumer: name | seen time | [3: active time] | pending ID ...
+//! ```
+
+use super::error::require;
+use super::input::Input;
+use super::read_value::Scratch;
+use super::{Problem, code};
+use durablestore_base::number::parse_i64;
+use durablestore_base::time::UnixMillis;
+use durablestore_data::value::stream::{Entries, Group, Node, Stream, StreamId};
+use std::collections::BTreeMap;
+use std::io::Read;
+
+/// The most that any of a stream's counters can reach in Redis.
+const MAX_COUNT: u64 = i64::MAX as u64;
+
+pub fn read_stream(
+    input: &mut Input<impl Read>,
+    kind: u8,
+    scratch: &mut Scratch,
+) -> Result<Stream, Problem> {
+    let mut stream = Stream::default();
+    read_entries(input, kind, stream.entries_mut(), scratch)?;
+    let mut name = Vec::new();
+    for _ in 0..input.length()? {
+        input.string(&mut name)?;
+        let group = read_group(input, kind, stream.entries(), scratch)?;
+        require(stream.add_group(&name, group), "a consumer group appears twice")?;
+    }
+    Ok(stream)
+}
+
+/// Applies the value of [`code::AUX_ACTIVE_TIMES`].
+pub fn apply_active_times(stream: &mut Stream, times: &[u8]) {
+    let mut times = times.split(|&byte| byte == b' ').map_while(parse_i64);
+    for (group_name, group) in stream.clone().groups() {
+        for ((name, _), time) in group.consumers().zip(&mut times) {
+            let group = stream.group_mut(group_name);
+            if let Some(consumer) = group.and_then(|(group, _)| group.consumer_mut(name)) {
+                consumer.active = active_time(UnixMillis(time));
+            }
+        }
+    }
+}
+
+fn read_entries(
+    input: &mut Input<impl Read>,
+    kind: u8,
+    entries: &mut Entries,
+    scratch: &mut Scratch,
+) -> Result<(), Problem> {
+    for _ in 0..input.length()? {
+        scratch.drop_if_skimming(entries);
+        let text = &mut scratch.first;
+        let base = input.string(text)?.try_into().map(StreamId::from_be_bytes);
+        let base = base.map_err(|_| Problem::Malformed("a stream node's key is not an ID"))?;
+        let node = Node::from_listpack(base, input.string(text)?);
+        if let Some(node) = node.ok_or(Problem::Malformed("a stream node is malformed"))? {
+            require(entries.append_node(node), "a stream's nodes are out of order")?;
+        }
+    }
+    // Early servers could leave this count too high, and later ones carry the error along.
+    require(input.length()? >= entries.len(), "a stream has more entries than its length")?;
+    let last_id = read_id(input)?;
+    require(last_id >= entries.last_id(), "a stream has an entry past its last ID")?;
+    let (mut max_deleted_id, mut added) = (StreamId::MIN, 0);
+    if kind != code::STREAM_1 {
+        let _first_id = read_id(input)?;
+        (max_deleted_id, added) = (read_id(input)?, input.length()?);
+    }
+    // These two only feed estimates, and not every server's XSETID has kept them in range.
+    entries.set_history(
+        last_id,
+        added.clamp(entries.len(), MAX_COUNT),
+        max_deleted_id.min(last_id),
+    );
+    Ok(())
+}
+
+fn read_group(
+    input: &mut Input<impl Read>,
+    kind: u8,
+    entries: &Entries,
+    scratch: &mut Scratch,
+) -> Result<Group, Problem> {
+    let Scratch { first: text, skims, .. } = scratch;
+    let last_delivered = read_id(input)?;
+    let entries_read = match kind {
+        code::STREAM_1 => entries.added_up_to(last_delivered),
+        _ => Some(input.length()?).filter(|&read| read <= MAX_COUNT),
+    };
+    let mut group = Group::new(last_delivered, entries_read);
+
+    let mut unowned = BTreeMap::new();
+    for _ in 0..input.length()? {
+        let id = StreamId::from_be_bytes(input.array()?);
+        let delivery = (input.time()?, input.length()?.min(MAX_COUNT));
+        let is_new = *skims || unowned.insert(id, delivery).is_none();
+        require(is_new && id != StreamId::MIN, "a pending ID is zero or appears twice")?;
+    }
+    for _ in 0..input.length()? {
+        let (name, seen) = (input.string(text)?, input.time()?);
+        let active = if kind == code::STREAM_3 { input.time()? } else { seen };
+        require(group.add_consumer(name, seen), "a consumer appears twice")?;
+        group.consumer_mut(name).expect("it was just added").active = active_time(active);
+        for _ in 0..input.length()? {
+            let id = StreamId::from_be_bytes(input.array()?);
+            if *skims {
+                continue;
+            }
+            let (time, count) = unowned
+                .remove(&id)
+                .ok_or(Problem::Malformed("a consumer holds an ID that is not its to hold"))?;
+            group.deliver(id, name, time, count);
+        }
+    }
+    require(unowned.is_empty(), "a pending ID has no consumer")?;
+    Ok(group)
+}
+
+fn read_id(input: &mut Input<impl Read>) -> Result<StreamId, Problem> {
+    Ok(StreamId::new(input.length()?, input.length()?))
+}
+
+fn active_time(stored: UnixMillis) -> Option<UnixMillis> {
+    (stored.0 != -1).then_some(stored)
+}

@@ -1,0 +1,149 @@
+//! The writing end of the archived log: cuts the stream into segments, and ships them in order.
+
+use crate::catalog::Catalog;
+use crate::segment::{SEGMENT_SIZE, Segment, for_each_unit};
+use crate::shelf::Shelf;
+use durablestore_base::Offset;
+use durablestore_roles::backup::Record;
+use durablestore_storage::commit::History;
+use durablestore_storage::commit::marks::{LONGEST_MARK_INTERVAL, UNTIMED, marked_second};
+use std::collections::VecDeque;
+use std::io;
+
+/// Time marks that are further apart than this have a step between them.
+const LONGEST_STRIDE: i64 = LONGEST_MARK_INTERVAL + 5;
+
+pub struct Log {
+    /// Empty while there is nothing to go on from.
+    history: History,
+    /// The segment that is being gathered.
+    open: Segment,
+    bytes: Vec<u8>,
+    /// One that has failed to be shipped is tried again unchanged, in case it did arrive.
+    closed: VecDeque<(Segment, History, Vec<u8>)>,
+    /// Whether shipping now would make more writes restorable.
+    pub has_news: bool,
+    /// Whether writes follow the last time mark.
+    is_second_open: bool,
+}
+
+impl Log {
+    pub fn resume(catalog: &Catalog) -> io::Result<Self> {
+        let last = catalog.segments.last();
+        let history = last.map(|last| catalog.history_of(last)).transpose()?.flatten();
+        Ok(Self {
+            history: history.unwrap_or_default(),
+            open: last.map_or_else(Segment::default, after),
+            bytes: Vec::new(),
+            closed: VecDeque::new(),
+            has_news: false,
+            is_second_open: true,
+        })
+    }
+
+    /// The replication ID and the offset that it has come to.
+    pub fn place(&self) -> Option<(&str, Offset)> {
+        self.history.id_at(self.end()).map(|id| (id, self.end()))
+    }
+
+    pub fn end(&self) -> Offset {
+        Offset(self.open.to)
+    }
+
+    pub fn unshipped(&self) -> usize {
+        self.bytes.len() + self.closed.iter().map(|(.., bytes)| bytes.len()).sum::<usize>()
+    }
+
+    pub fn has_closed_segment(&self) -> bool {
+        !self.closed.is_empty()
+    }
+
+    /// The server with this history goes on from [`Self::place`].
+    pub fn go_on(&mut self, history: History) {
+        self.history = history;
+    }
+
+    /// Goes back to where a server with this history parts from the log, if it has dropped the log's end.
+    pub fn go_back_for(&mut self, history: &History) -> Option<Offset> {
+        let fork =
+            self.history.shared_with(history, self.end()).filter(|fork| *fork < self.end())?;
+        self.close_unless_empty();
+        (self.open.from, self.open.to) = (fork.0, fork.0);
+        Some(fork)
+    }
+
+    /// Goes on from a new BASE. An empty segment records that at once.
+    pub fn begin_at(&mut self, base: &Record, history: History) {
+        self.close_unless_empty();
+        let (from, second) = (base.offset, base.time);
+        self.open = Segment { from, to: from, second, start: Some(second), ..self.open };
+        (self.history, self.is_second_open) = (history, true);
+        self.close();
+    }
+
+    /// Takes the whole units out of `buffer`.
+    pub fn take(&mut self, buffer: &mut Vec<u8>) -> io::Result<()> {
+        let mut done = 0;
+        let outcome = for_each_unit(buffer, |unit, commands| {
+            for (_, command) in commands.iter(buffer) {
+                if let Some(second) = marked_second(&command) {
+                    self.mark(second);
+                } else if ![&b"PING"[..], b"REPLCONF"].contains(&command.at(0)) {
+                    (self.has_news, self.is_second_open) = (true, true);
+                }
+            }
+            (done, self.open.to) = (unit.end, self.open.to + unit.len() as u64);
+            self.bytes.extend_from_slice(&buffer[unit]);
+            if self.bytes.len() >= SEGMENT_SIZE {
+                self.close();
+            }
+        });
+        buffer.drain(..done);
+        outcome
+    }
+
+    /// Ends the open segment, even if it is empty.
+    pub fn close(&mut self) {
+        let (segment, bytes) = (self.open, std::mem::take(&mut self.bytes));
+        self.closed.push_back((segment, self.history.clone(), bytes));
+        (self.open, self.has_news) = (after(&segment), false);
+    }
+
+    pub fn close_unless_empty(&mut self) {
+        if !self.bytes.is_empty() {
+            self.close();
+        }
+    }
+
+    /// Ships the closed segments, and shows each to `shipped`.
+    pub fn ship(
+        &mut self,
+        shelf: &Shelf,
+        mut shipped: impl FnMut(Segment, &History),
+    ) -> io::Result<()> {
+        while let Some((segment, history, bytes)) = self.closed.front() {
+            segment.write(&shelf.bucket, &shelf.recipients, history, bytes)?;
+            shipped(Segment { size: bytes.len() as u64, ..*segment }, history);
+            self.closed.pop_front();
+        }
+        Ok(())
+    }
+
+    fn mark(&mut self, second: i64) {
+        let last = self.open.second;
+        let is_timed = |second| second != UNTIMED;
+        if is_timed(second) != is_timed(last) || !(0..=LONGEST_STRIDE).contains(&(second - last)) {
+            self.close_unless_empty();
+            self.open.start = Some(second);
+        }
+        self.open.second = second;
+        self.has_news |= std::mem::take(&mut self.is_second_open);
+    }
+}
+
+/// The empty segment that follows this one.
+fn after(last: &Segment) -> Segment {
+    let number = last.number + 1;
+    let Segment { to, second, .. } = *last;
+    Segment { number, first_number: number, from: to, to, second, ..Segment::default() }
+}

@@ -1,0 +1,104 @@
+//! The thread that tells the server how the archive stands. The server shows that in `INFO`, with the
+//! report's age, so an archiver that has gone is noticed too.
+
+use crate::catalog::Catalog;
+use crate::lineage::Lineage;
+use crate::segment::Segment;
+use crate::source::Source;
+use crate::timeline::{Span, Timeline};
+use crate::wait;
+use durablestore_node::state::backups::ArchiveStatus;
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+const LONGEST_PERIOD: Duration = Duration::from_secs(5);
+const MOST_SPANS: usize = 8;
+
+pub enum News {
+    /// With when the listing began.
+    Listed(Box<Catalog>, Instant),
+    /// With the replication ID at its end.
+    Shipped(Segment, String),
+    Earlier(Vec<Span>),
+    /// `None` ends it.
+    Trouble(Concern, Option<String>),
+}
+
+#[derive(Clone, Copy)]
+pub enum Concern {
+    Stream,
+    Base,
+}
+
+#[derive(Default)]
+struct Reporter {
+    catalog: Option<(Catalog, Instant)>,
+    earlier: Vec<Span>,
+    troubles: [Option<String>; 2],
+    status: ArchiveStatus,
+}
+
+pub fn run(source: &Source, every: Duration, news: &Receiver<News>) {
+    let mut reporter = Reporter::default();
+    loop {
+        let first = match news.recv_timeout(LONGEST_PERIOD.min(every)) {
+            Err(RecvTimeoutError::Disconnected) => return,
+            received => received.ok(),
+        };
+        let has_news = first.is_some();
+        first.into_iter().chain(news.try_iter()).for_each(|item| reporter.take(item));
+        if has_news {
+            reporter.update();
+        }
+        drop(
+            source.connect().and_then(|mut remote| wait(remote.tell("ARCHIVED", &reporter.status))),
+        );
+    }
+}
+
+impl Reporter {
+    fn take(&mut self, news: News) {
+        match (news, &mut self.catalog) {
+            (News::Listed(_, began), Some((_, known))) if began < *known => {}
+            (News::Listed(mut listed, began), known) => {
+                let next = listed.segments.last().map_or(0, |last| last.number + 1);
+                let known = known.take().into_iter().flat_map(|(catalog, _)| catalog.segments);
+                // Those that have been shipped since have no time of the bucket's yet.
+                listed.segments.extend(known.filter(|it| it.number >= next && it.modified == 0));
+                self.catalog = Some((*listed, began));
+            }
+            (News::Shipped(segment, id), catalog) => {
+                self.status.shipped = Some((id, segment.to));
+                if let Some((Catalog { segments, .. }, _)) = catalog
+                    && segments.last().is_none_or(|last| last.number < segment.number)
+                {
+                    segments.push(segment);
+                }
+            }
+            (News::Earlier(spans), _) => self.earlier = spans,
+            (News::Trouble(concern, trouble), _) => {
+                let known = &mut self.troubles[concern as usize];
+                if let Some(trouble) = trouble.as_ref().filter(|_| known.is_none()) {
+                    eprintln!("The archive is held up: {trouble}");
+                }
+                *known = trouble;
+            }
+        }
+    }
+
+    fn update(&mut self) {
+        self.status.error = self.troubles.iter().flatten().next().cloned();
+        let Some(Ok(lineage)) = self.catalog.as_ref().map(|(it, _)| Lineage::of(it)) else {
+            return;
+        };
+        let own = Timeline::of(&lineage).spans();
+        // After a clock was ahead for a moment, the latest second is not the log's end.
+        let end = lineage.catalog.segments.last().map_or(0, |last| last.second);
+        let own: Vec<_> = own.into_iter().filter(|(first, _)| *first <= end).collect();
+        self.status.until = own.last().map(|(_, last)| *last);
+        self.status.gap =
+            own.array_windows().next_back().map(|[before, after]| (before.1, after.0));
+        let all = [&self.earlier[..], &own].concat();
+        self.status.spans = all[all.len().saturating_sub(MOST_SPANS)..].to_vec();
+    }
+}

@@ -1,0 +1,199 @@
+//! The HTTP client of every bucket. It differs from `object_store`'s own in three ways: a request
+//! times out only when nothing moves, a failure is tried again for minutes, and an error has its cause.
+//!
+//! A reply is read whole before it is passed on, so that one that breaks off is asked for again. No
+//! request of ours has a reply of more than a few MiB.
+
+use async_trait::async_trait;
+use futures::{StreamExt, TryStreamExt, stream};
+use http_body_util::BodyExt;
+use hyper::StatusCode;
+use hyper::header::CONTENT_LENGTH;
+use object_store::client::{
+    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpService,
+};
+use object_store::{ClientConfigKey, ClientOptions};
+use reqwest::{Certificate, NoProxy, Proxy};
+use std::error::Error;
+use std::io;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+use tokio::sync::{Mutex, Notify};
+use tokio::time::{sleep, timeout};
+
+const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
+/// What the kernel has taken of a request moves unseen. It is given time to leave at this rate.
+const SOCKET_BUFFER: usize = 4 << 20;
+const SLOWEST_BYTES_A_SECOND: usize = 32 << 10;
+const CHUNK: usize = 64 << 10;
+const FIRST_BACKOFF: Duration = Duration::from_millis(100);
+const LONGEST_BACKOFF: Duration = Duration::from_secs(10);
+
+/// How long a request that keeps failing is tried again.
+#[derive(Clone, Copy, Debug)]
+pub enum Retry {
+    /// For a caller that reports the failure and tries again itself.
+    Briefly,
+    ForMinutes,
+}
+
+#[derive(Debug)]
+pub struct Connector {
+    pub retry: Retry,
+    /// Trusted besides the system's.
+    pub authorities: Vec<Certificate>,
+}
+
+#[derive(Debug)]
+struct Service {
+    client: reqwest::Client,
+    retry_for: Duration,
+    /// Until then a failure is more likely a wrong endpoint than a bad link, and is reported at once.
+    has_answered: AtomicBool,
+    /// Requests that keep breaking take turns, so that each has a slow link to itself.
+    turn: Mutex<()>,
+}
+
+impl HttpConnector for Connector {
+    fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
+        let client = self.client(options).map_err(|error| object_store::Error::Generic {
+            store: "HTTP client",
+            source: with_causes(&error).into(),
+        })?;
+        let retry_for = Duration::from_secs(match self.retry {
+            Retry::Briefly => 0,
+            Retry::ForMinutes => 300,
+        });
+        let (has_answered, turn) = Default::default();
+        Ok(HttpClient::new(Service { client, retry_for, has_answered, turn }))
+    }
+}
+
+impl Connector {
+    fn client(&self, options: &ClientOptions) -> reqwest::Result<reqwest::Client> {
+        let setting = |key| options.get_config_value(&key);
+        let is_on = |key| setting(key).is_some_and(|text| is_true(&text));
+        let connect_timeout = setting(ClientConfigKey::ConnectTimeout)
+            .and_then(|text| text.parse::<jiff::SignedDuration>().ok())
+            .map_or(IDLE_TIMEOUT, |timeout| timeout.unsigned_abs());
+        let mut builder = reqwest::Client::builder()
+            .user_agent(concat!("durablestore/", env!("CARGO_PKG_VERSION")))
+            .http1_only()
+            .connect_timeout(connect_timeout)
+            .https_only(!is_on(ClientConfigKey::AllowHttp))
+            .danger_accept_invalid_certs(is_on(ClientConfigKey::AllowInvalidCertificates))
+            .tls_certs_merge(self.authorities.clone());
+        if let Some(url) = setting(ClientConfigKey::ProxyUrl) {
+            let excluded = setting(ClientConfigKey::ProxyExcludes);
+            builder = builder.proxy(
+                Proxy::all(url)?.no_proxy(excluded.and_then(|it| NoProxy::from_string(&it))),
+            );
+        }
+        if let Some(pem) = setting(ClientConfigKey::ProxyCaCertificate) {
+            builder = builder.tls_certs_merge(Certificate::from_pem_bundle(pem.as_bytes())?);
+        }
+        builder.build()
+    }
+}
+
+/// As `object_store` reads a switch.
+pub fn is_true(text: &str) -> bool {
+    ["1", "true", "on", "yes", "y"].iter().any(|word| text.eq_ignore_ascii_case(word))
+}
+
+/// Whether the server has answered that the request is wrong, as GCS does for an object in a state
+/// that cannot be read. `object_store` has no type for that.
+pub fn is_refusal(error: &object_store::Error) -> bool {
+    error.to_string().contains("status code: 400")
+}
+
+#[async_trait]
+impl HttpService for Service {
+    async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
+        let (mut first_failure, mut breaks, mut backoff) = (None, 0, FIRST_BACKOFF);
+        loop {
+            let turn = if breaks > 1 { Some(self.turn.lock().await) } else { None };
+            let outcome = self.send(request.clone()).await;
+            drop(turn);
+            let may_pass = match &outcome {
+                Ok(response) => is_passing(response.status()),
+                Err(_) => self.has_answered.load(Relaxed),
+            };
+            if !may_pass
+                || first_failure.get_or_insert_with(Instant::now).elapsed() >= self.retry_for
+            {
+                return outcome;
+            }
+            breaks += usize::from(outcome.is_err());
+            sleep(backoff.mul_f64(0.5 + fastrand::f64())).await;
+            backoff = LONGEST_BACKOFF.min(backoff * 2);
+        }
+    }
+}
+
+impl Service {
+    async fn send(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
+        let (length, moved) = (request.body().content_length(), Arc::new(Notify::new()));
+        let (mut head, body) = request.into_parts();
+        let body = if length == 0 {
+            reqwest::Body::from("")
+        } else {
+            head.headers.insert(CONTENT_LENGTH, length.into());
+            let chunks = body.into_data_stream().map_ok(|bytes| {
+                let starts = (0..bytes.len()).step_by(CHUNK);
+                let chunk = move |start: usize| bytes.slice(start..bytes.len().min(start + CHUNK));
+                stream::iter(starts.map(chunk).map(Ok::<_, HttpError>))
+            });
+            let moved = moved.clone();
+            reqwest::Body::wrap_stream(chunks.try_flatten().inspect(move |_| moved.notify_one()))
+        };
+        let request = hyper::Request::from_parts(head, body).try_into().map_err(failure)?;
+        let unseen = (length.min(SOCKET_BUFFER) / SLOWEST_BYTES_A_SECOND) as u64;
+        let patience = IDLE_TIMEOUT + Duration::from_secs(unseen);
+        let mut answer = pin!(self.client.execute(request));
+        let mut response = loop {
+            tokio::select! {
+                response = &mut answer => break response.map_err(failure)?,
+                () = moved.notified() => {}
+                () = sleep(patience) => return Err(silence(patience)),
+            }
+        };
+        self.has_answered.store(true, Relaxed);
+
+        let mut bytes = Vec::new();
+        while let Some(chunk) = timeout(IDLE_TIMEOUT, response.chunk())
+            .await
+            .map_err(|_| silence(IDLE_TIMEOUT))?
+            .map_err(failure)?
+        {
+            bytes.extend_from_slice(&chunk);
+        }
+        Ok(hyper::Response::from(response).map(|_| hyper::body::Bytes::from(bytes).into()))
+    }
+}
+
+fn is_passing(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 408 | 429 | 500 | 502..=504)
+}
+
+fn failure(error: reqwest::Error) -> HttpError {
+    let kind = if error.is_connect() { HttpErrorKind::Connect } else { HttpErrorKind::Interrupted };
+    let mut text = with_causes(&error.without_url());
+    if text.contains("UnknownIssuer") {
+        text += ". For a private certificate authority, set caSecret, or BUCKET_CA_CERT with no operator";
+    }
+    HttpError::new(kind, io::Error::other(text))
+}
+
+fn silence(length: Duration) -> HttpError {
+    let text = format!("nothing has moved for {} seconds", length.as_secs());
+    HttpError::new(HttpErrorKind::Timeout, io::Error::other(text))
+}
+
+fn with_causes(error: &(dyn Error + 'static)) -> String {
+    let chain = std::iter::successors(Some(error), |error| (*error).source());
+    chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+}

@@ -1,0 +1,134 @@
+//! Writing an object in parts, several at once, and taking it away again unless it gets a record.
+
+use super::Bucket;
+use crate::wait;
+use object_store::{MultipartUpload, ObjectStoreExt};
+use parking_lot::Mutex;
+use std::io::{self, Write};
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::task::JoinSet;
+
+/// S3 takes 10,000 parts, so this allows objects of 160 GiB.
+const PART_SIZE: usize = 16 << 20;
+const PARTS_IN_FLIGHT: usize = 3;
+/// Whatever stays after this is removed a day later, by a prune or by the archiver.
+const CLEAN_UP_TIMEOUT: Duration = Duration::from_secs(8);
+
+static UNRECORDED: Mutex<Vec<Arc<Target>>> = Mutex::new(Vec::new());
+
+struct Target {
+    bucket: Bucket,
+    key: String,
+    parts: tokio::sync::Mutex<Option<Box<dyn MultipartUpload>>>,
+}
+
+/// An object that is being written. Unless it is [kept](Self::keep), dropping this removes it.
+pub struct Unrecorded {
+    target: Arc<Target>,
+    part: Vec<u8>,
+    in_flight: JoinSet<object_store::Result<()>>,
+}
+
+/// For a program that is about to exit without dropping them.
+pub async fn abandon_uploads() {
+    let targets = std::mem::take(&mut *UNRECORDED.lock());
+    futures::future::join_all(targets.iter().map(|target| target.remove())).await;
+}
+
+impl Bucket {
+    pub fn create(&self, key: &str) -> Unrecorded {
+        let target = Arc::new(Target { bucket: self.clone(), key: key.into(), parts: None.into() });
+        UNRECORDED.lock().push(target.clone());
+        Unrecorded { target, part: Vec::new(), in_flight: JoinSet::new() }
+    }
+}
+
+impl Unrecorded {
+    /// Makes the object appear. An error leaves open whether it has.
+    pub fn finish(&mut self) -> io::Result<()> {
+        let target = self.target.clone();
+        let Target { bucket, key, parts } = &*target;
+        if wait(parts.lock()).is_none() {
+            return bucket.put(key, std::mem::take(&mut self.part));
+        }
+        let finished = async {
+            if !self.part.is_empty() {
+                self.send_part().await?;
+            }
+            while let Some(sent) = self.in_flight.join_next().await {
+                sent??;
+            }
+            let mut parts = parts.lock().await;
+            let Err(error) = parts.as_mut().expect("it has begun").complete().await else {
+                return Ok(());
+            };
+            // A request that was sent again finds the upload complete, and gone.
+            bucket.store.head(&bucket.path(key)).await.map(drop).map_err(|_| error)
+        };
+        wait(finished).map_err(bucket.failed("write", key))?;
+        *wait(parts.lock()) = None;
+        Ok(())
+    }
+
+    /// Fails if the program has begun to stop, and is removing the object.
+    pub fn keep(self) -> io::Result<()> {
+        if self.unlist() { Ok(()) } else { Err(io::Error::other("the program is stopping")) }
+    }
+
+    fn unlist(&self) -> bool {
+        UNRECORDED.lock().extract_if(.., |it| Arc::ptr_eq(it, &self.target)).count() > 0
+    }
+
+    async fn send_part(&mut self) -> object_store::Result<()> {
+        while self.in_flight.len() >= PARTS_IN_FLIGHT {
+            self.in_flight.join_next().await.expect("there are some")??;
+        }
+        let Target { bucket, key, parts } = &*self.target;
+        let mut parts = parts.lock().await;
+        let parts = match &mut *parts {
+            Some(parts) => parts,
+            none => none.insert(bucket.store.put_multipart(&bucket.path(key)).await?),
+        };
+        self.in_flight.spawn(parts.put_part(std::mem::take(&mut self.part).into()));
+        Ok(())
+    }
+}
+
+impl Write for Unrecorded {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.part.len() == PART_SIZE {
+            let failed = self.target.bucket.failed("write", &self.target.key);
+            wait(self.send_part()).map_err(failed)?;
+            self.part.reserve_exact(PART_SIZE);
+        }
+        let count = bytes.len().min(PART_SIZE - self.part.len());
+        self.part.extend_from_slice(&bytes[..count]);
+        Ok(count)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Drop for Unrecorded {
+    fn drop(&mut self) {
+        self.in_flight.abort_all();
+        if self.unlist() {
+            wait(self.target.remove());
+        }
+    }
+}
+
+impl Target {
+    async fn remove(&self) {
+        let removal = async {
+            if let Some(parts) = &mut *self.parts.lock().await {
+                drop(parts.abort().await);
+            }
+            drop(self.bucket.store.delete(&self.bucket.path(&self.key)).await);
+        };
+        drop(tokio::time::timeout(CLEAN_UP_TIMEOUT, removal).await);
+    }
+}

@@ -1,0 +1,142 @@
+//! `STORE-ID/store.json`: when a store began, what the others under its URL had written by then, and how
+//! long its archive is kept.
+//!
+//! A store *succeeds* another if that one was archiving, and has written nothing since this one began.
+//! That takes no clock. An archiver that has nothing to ship watches for new stores and answers each with
+//! an empty segment, so an idle store is not taken for one that has stopped.
+
+use crate::bucket::Bucket;
+use crate::catalog::{Catalog, unless_unreadable};
+use durablestore_storage::commit::marks::UNTIMED;
+use serde::{Deserialize, Serialize};
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+
+pub const KEY: &str = "store.json";
+/// A store with a backup this many seconds after the end of its log had turned the archive off.
+const ARCHIVE_LAG: i64 = 2 * 3600;
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Profile {
+    /// In Unix seconds.
+    pub began: i64,
+    /// By their IDs.
+    pub earlier: BTreeMap<String, Progress>,
+    /// The folder is from before there were profiles.
+    pub is_inferred: bool,
+    pub window: Window,
+    /// A random word of the archiver that started last. Any other stops when it sees that.
+    pub archiver: String,
+}
+
+/// How far a store had come.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct Progress {
+    pub segment: u64,
+    backups: BTreeSet<String>,
+}
+
+/// The recovery window.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Window {
+    /// Every one of so many last seconds stays restorable.
+    pub seconds: i64,
+    /// The log before them goes, even where it continues a backup that is kept.
+    pub is_limit: bool,
+}
+
+/// One of the stores under a URL.
+pub struct Store {
+    pub id: String,
+    pub catalog: Catalog,
+}
+
+/// Those that have a backup or a segment.
+pub fn stores(root: &Bucket) -> io::Result<Vec<Store>> {
+    let mut stores = Vec::new();
+    for id in root.folders()? {
+        let catalog = Catalog::read(root.folder(&id))?;
+        stores.extend((!catalog.is_empty()).then_some(Store { id, catalog }));
+    }
+    Ok(stores)
+}
+
+impl Profile {
+    /// `None` if it is missing or cannot be read.
+    pub fn read(bucket: &Bucket) -> io::Result<Option<Self>> {
+        let bytes = unless_unreadable(bucket.get(KEY))?;
+        Ok(bytes.ok().and_then(|bytes| serde_json::from_slice(&bytes).ok()))
+    }
+
+    pub fn write(&self, bucket: &Bucket) -> io::Result<()> {
+        bucket.put(KEY, serde_json::to_vec(self)?)
+    }
+
+    /// That of a store that is about to write to the bucket, which may be for the first time.
+    pub fn read_or_begin(root: &Bucket, id: &str, now: i64) -> io::Result<Self> {
+        if let Some(profile) = Self::read(&root.folder(id))? {
+            return Ok(profile);
+        }
+        // Without the right to look at the others, it succeeds none of them.
+        let all = unless_unreadable(stores(root))?.unwrap_or_default();
+        Ok(match all.iter().find(|store| store.id == id) {
+            Some(own) => Self::inferred(own, &all),
+            None => Self::after(now, all.iter()),
+        })
+    }
+
+    pub fn of(store: &Store, all: &[Store]) -> io::Result<Self> {
+        Ok(Self::read(&store.catalog.bucket)?.unwrap_or_else(|| Self::inferred(store, all)))
+    }
+
+    /// The window alone. Only a folder that has no profile has none.
+    pub fn window_of(bucket: &Bucket) -> io::Result<Window> {
+        let bytes = match bucket.get(KEY) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Window::default()),
+            bytes => bytes?,
+        };
+        let damaged = |_| {
+            io::Error::other(format!(
+                "{} is damaged. The archiver writes it again",
+                bucket.url_of(KEY)
+            ))
+        };
+        serde_json::from_slice(&bytes).map(|profile: Self| profile.window).map_err(damaged)
+    }
+
+    pub fn succeeds(&self, other: &Store) -> bool {
+        self.earlier.get(&other.id).is_some_and(|then| {
+            other.catalog.segments.last().is_none_or(|last| last.number <= then.segment)
+                && other.catalog.names().all(|name| then.backups.contains(name))
+        })
+    }
+
+    /// For a folder with no profile, as release 0.1.0 wrote them. Only the primaries' clocks are left to go by.
+    fn inferred(store: &Store, all: &[Store]) -> Self {
+        let began = seconds_of(&store.catalog).min().unwrap_or(0);
+        let has_ended = |other: &&Store| {
+            other.id != store.id && seconds_of(&other.catalog).all(|second| second < began)
+        };
+        Self { is_inferred: true, ..Self::after(began, all.iter().filter(has_ended)) }
+    }
+
+    fn after<'a>(began: i64, others: impl Iterator<Item = &'a Store>) -> Self {
+        let progress = |Store { id, catalog }: &Store| {
+            let last = catalog.segments.last()?;
+            let newest = catalog.backups.last();
+            let is_archiving =
+                newest.is_none_or(|it| it.modified < last.modified + ARCHIVE_LAG * 1000);
+            let backups = catalog.names().cloned().collect();
+            is_archiving.then(|| (id.clone(), Progress { segment: last.number, backups }))
+        };
+        Self { began, earlier: others.filter_map(progress).collect(), ..Self::default() }
+    }
+}
+
+fn seconds_of(catalog: &Catalog) -> impl Iterator<Item = i64> {
+    let segments = catalog.segments.iter().map(|it| it.second).filter(|second| *second != UNTIMED);
+    let unreadable = catalog.unreadable.iter().map(|it| it.modified / 1000);
+    segments.chain(catalog.backups.iter().map(|it| it.record().time)).chain(unreadable)
+}

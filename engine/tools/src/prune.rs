@@ -1,0 +1,66 @@
+//! `engine prune`: gives one backup up to the archive, and then removes whatever that does not need.
+
+use crate::bucket::{Bucket, Retry};
+use crate::catalog::{Catalog, Stored, data_key, record_key};
+use crate::profile::Profile;
+use crate::retention::trim;
+use crate::take::Named;
+use clap::Args;
+use serde::Serialize;
+use std::io;
+
+#[derive(Args)]
+pub struct Options {
+    #[command(flatten)]
+    backup: Named,
+    /// Remove it even if the store has no other backup. One that the archive rests on stays all the same
+    #[arg(long)]
+    even_last: bool,
+}
+
+#[derive(Serialize)]
+pub struct Outcome {
+    /// How many objects.
+    removed: usize,
+    /// The backup stays as a BASE, until the archive no longer needs it.
+    kept: bool,
+}
+
+pub fn run(options: &Options) -> io::Result<Outcome> {
+    let Named { from, store_id, name } = &options.backup;
+    let bucket = Bucket::open(from, Retry::ForMinutes)?.folder(store_id);
+    let outcome = prune(bucket, name, options.even_last)?;
+    if outcome.kept {
+        eprintln!("'{name}' stays as a BASE, until the archive no longer needs it.");
+    }
+    Ok(outcome)
+}
+
+pub fn prune(bucket: Bucket, name: &str, even_last: bool) -> io::Result<Outcome> {
+    let catalog = Catalog::read(bucket.clone())?;
+    let backup = catalog.backups.iter().find(|backup| backup.record().name == name);
+    if backup.is_some() && catalog.backups.len() == 1 && !even_last {
+        return Err(io::Error::other(format!(
+            "'{name}' is the store's last backup. --even-last removes it all the same"
+        )));
+    }
+    let (window, mut removed) = (Profile::window_of(&bucket)?, 0);
+    match backup {
+        Some(backup) => {
+            Stored { automatic: true, released: true, ..backup.stored.clone() }.put(&bucket)?
+        }
+        None => {
+            let data = [false, true].map(|is_encrypted| data_key(name, is_encrypted));
+            removed += 2 * catalog.unreadable.iter().filter(|it| it.name == name).count();
+            removed += catalog.orphans.iter().filter(|it| data.contains(&it.key)).count();
+            if removed > 0 {
+                bucket.remove(&[record_key(name)])?;
+                bucket.remove(&data)?;
+            }
+        }
+    }
+    // The record may not seem to have changed, to a bucket whose times are in seconds.
+    let mut catalog = Catalog::read(bucket.clone())?;
+    removed += trim(&mut catalog, window)?;
+    Ok(Outcome { removed, kept: catalog.read_again()?.names().any(|other| other == name) })
+}

@@ -1,0 +1,136 @@
+//! Loads a backup and replays the log on it. A backup that cannot be used gives way to an older one,
+//! from which the log leads to the same state.
+
+use super::plan::Plan;
+use crate::about;
+use crate::bucket::{Bucket, is_out_of_reach};
+use crate::encryption::Identities;
+use crate::segment::{self, Segment};
+use durablestore_base::Offset;
+use durablestore_node::tasks::persistence::Offline;
+use durablestore_roles::backup::Record;
+use durablestore_storage::backup::record::Summed;
+use durablestore_storage::commit::History;
+use durablestore_storage::disk::{RealDisk, Staged};
+use std::io::{self, BufWriter, ErrorKind, Read, Write};
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+/// The file goes to the device as it arrives, so that its last sync is short.
+const WRITE_BACK_STEP: u64 = 32 << 20;
+/// The report must fit in a container's termination message.
+const MOST_WARNINGS: usize = 3;
+
+pub struct Loader<'a> {
+    pub keys: &'a Identities,
+    pub databases: usize,
+    /// Where the RDB file is to be.
+    pub path: &'a Path,
+}
+
+/// Data in memory, and the same in a file that does not have its name yet.
+pub struct Loaded {
+    pub data: Offline,
+    pub file: Staged,
+}
+
+impl Loader<'_> {
+    /// With the backup that it started from, and a sentence for each that it passed over.
+    pub fn follow<'p>(
+        &self,
+        bucket: &Bucket,
+        plan: &'p Plan,
+    ) -> io::Result<(Loaded, &'p Record, Vec<String>)> {
+        let mut failures = Vec::new();
+        for (base, place) in &plan.bases {
+            let (key, record) = (base.key(), &base.record);
+            let loaded = bucket.read(&key).and_then(|object| {
+                self.download(object, Some(record)).map_err(about(bucket.url_of(&key)))
+            });
+            match loaded {
+                Ok(loaded) => {
+                    let passed_over =
+                        failures.iter().take(MOST_WARNINGS).map(ToString::to_string).collect();
+                    let loaded = self.replay(loaded, bucket, record, &plan.parts_from(*place))?;
+                    return Ok((loaded, record, passed_over));
+                }
+                Err(error) if is_out_of_reach(&error) || error.kind() == ErrorKind::StorageFull => {
+                    return Err(error);
+                }
+                Err(error) => failures.push(error),
+            }
+        }
+        Err(failures.swap_remove(0))
+    }
+
+    pub fn download(&self, object: impl Read, record: Option<&Record>) -> io::Result<Loaded> {
+        let mut file = Staged::create(&RealDisk, self.path)?;
+        let mut sink = Summed::new(BufWriter::with_capacity(1 << 20, InSteps(&mut file)));
+        io::copy(&mut self.keys.open(object)?, &mut sink)?;
+        sink.flush()?;
+        let checksum = sink.sum().1;
+        drop(sink);
+        record.map_or(Ok(()), |record| compare("checksum", &checksum, &record.checksum))?;
+        Ok(Loaded { data: self.load(file.temporary_path(), record)?, file })
+    }
+
+    pub fn load(&self, path: &Path, record: Option<&Record>) -> io::Result<Offline> {
+        let data = Offline::load(Arc::new(RealDisk), path, self.databases)?;
+        record.map_or(Ok(()), |record| compare("digest", &data.digest(), &record.digest))?;
+        Ok(data)
+    }
+
+    fn replay(
+        &self,
+        loaded: Loaded,
+        bucket: &Bucket,
+        base: &Record,
+        parts: &[(Segment, Range<u64>)],
+    ) -> io::Result<Loaded> {
+        if parts.is_empty() {
+            return Ok(loaded);
+        }
+        // The volume need not have room for the backup and the result at once.
+        let Loaded { mut data, file } = loaded;
+        file.discard(&RealDisk);
+        let mut before = History::parse(&base.history).unwrap_or_default();
+        let segments = segment::fetch(bucket, parts.iter().map(|(it, _)| *it).collect());
+        for ((segment, opened), (_, part)) in segments.zip(parts) {
+            let (opened, url) = (opened?, bucket.url_of(&segment.key()));
+            if !opened.history.continues(&before, Offset(part.start)) {
+                return Err(io::Error::other(format!("the log before {url} is missing")));
+            }
+            let stream = segment.stream(bucket, &opened, self.keys)?;
+            let [start, end] =
+                [part.start, part.end].map(|offset| (offset - segment.from) as usize);
+            data.apply(&stream[start..end]).map_err(about(url))?;
+            before = opened.history;
+        }
+        let mut file = Staged::create(&RealDisk, self.path)?;
+        data.write_snapshot(&mut file)?;
+        Ok(Loaded { data, file })
+    }
+}
+
+pub fn compare(what: &str, found: &str, recorded: &str) -> io::Result<()> {
+    if found == recorded {
+        return Ok(());
+    }
+    Err(io::Error::other(format!(
+        "it is damaged: its {what} is {found}, and {recorded} was recorded"
+    )))
+}
+
+struct InSteps<'a>(&'a mut Staged);
+
+impl Write for InSteps<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write_back_every(WRITE_BACK_STEP)?;
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

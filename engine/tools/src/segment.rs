@@ -1,0 +1,217 @@
+//! The archived log: pieces of the replication stream, numbered in the order of their making.
+//!
+//! ```text
+//! log/NUMBER-FROM-TO-SECOND.log          a line of JSON, then the stream from offset FROM to TO
+//! log/NUMBER-FROM-TO-SECOND-START.log    the same, where the time does not run on from the last one
+//! log/FIRST_NUMBER-FROM-TO-SECOND….log   the segments from FIRST to NUMBER, merged
+//! ```
+//!
+//! `SECOND` is that of the last time mark so far. Within a segment the time runs on, with no step. A
+//! segment that starts before the end of an earlier one replaces the rest of it: a failover has dropped
+//! those writes.
+
+use crate::about;
+use crate::bucket::{Bucket, Listed};
+use crate::encryption::{Identities, Recipients};
+use durablestore_storage::aof::{Commands, Parsed};
+use durablestore_storage::backup::record::sum_of;
+use durablestore_storage::commit::History;
+use serde::{Deserialize, Serialize};
+use std::io::{self, Read};
+
+/// The archiver ends a segment at this size, and merges none beyond it.
+pub const SEGMENT_SIZE: usize = 8 << 20;
+/// So many lengths fit in [`LONGEST_HEADING`].
+pub const MOST_PARTS: usize = 1000;
+const LONGEST_HEADING: u64 = 16 << 10;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Segment {
+    pub number: u64,
+    pub from: u64,
+    pub to: u64,
+    /// That of the first segment that was merged into it, or else its own.
+    pub first_number: u64,
+    pub second: i64,
+    /// The second that it begins in, if it follows a new BASE or a step in the time marks.
+    pub start: Option<i64>,
+    /// These two are of its object.
+    pub size: u64,
+    pub modified: i64,
+}
+
+/// It is not encrypted, since the archiver goes on from it and has no key to decrypt with.
+#[derive(Deserialize, Serialize)]
+struct Heading {
+    history: String,
+    /// Of its key, its history and the rest of the object.
+    checksum: String,
+    /// The lengths of the bodies that were merged, each of which is encrypted by itself.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    parts: Vec<usize>,
+}
+
+/// An object that has its checksum.
+pub struct Opened {
+    /// That of the server that sent it.
+    pub history: History,
+    pub body: Vec<u8>,
+    parts: Vec<usize>,
+}
+
+impl Segment {
+    pub fn listed(object: &Listed) -> Option<Self> {
+        let name = object.key.strip_prefix("log/")?.strip_suffix(".log")?;
+        let (first, name) =
+            name.split_once('_').map_or((None, name), |(it, rest)| (Some(it), rest));
+        let numbers: Vec<u64> = name.split('-').map(|it| it.parse().ok()).collect::<Option<_>>()?;
+        let [number, from, to, second, ref start @ ..] = numbers[..] else { return None };
+        let segment = Self {
+            number,
+            from,
+            to,
+            first_number: first.map_or(Ok(number), str::parse).ok()?,
+            second: second.try_into().ok()?,
+            start: start.first().and_then(|&start| start.try_into().ok()),
+            size: object.size,
+            modified: object.modified,
+        };
+        (from <= to && segment.key() == object.key).then_some(segment)
+    }
+
+    pub fn key(&self) -> String {
+        let Self { number, from, to, first_number, second, start, .. } = self;
+        let first = if self.is_merged() { format!("{first_number:012}_") } else { String::new() };
+        let start = start.map_or(String::new(), |start| format!("-{start}"));
+        format!("log/{first}{number:012}-{from}-{to}-{second}{start}.log")
+    }
+
+    pub fn is_merged(&self) -> bool {
+        self.first_number != self.number
+    }
+
+    pub fn holds(&self, offset: u64) -> bool {
+        (self.from..=self.to).contains(&offset)
+    }
+
+    /// Whether it was merged from segments that `other` is among.
+    pub fn replaces(&self, other: &Self) -> bool {
+        self.is_merged()
+            && !other.is_merged()
+            && (self.first_number..=self.number).contains(&other.number)
+            && self.holds(other.from)
+            && self.holds(other.to)
+    }
+
+    pub fn write(
+        &self,
+        bucket: &Bucket,
+        recipients: &Recipients,
+        history: &History,
+        stream: &[u8],
+    ) -> io::Result<()> {
+        let mut body = Vec::new();
+        recipients.write(&mut body, |sink| sink.write_all(stream))?;
+        self.write_parts(bucket, history, &[body])
+    }
+
+    pub fn write_parts(
+        &self,
+        bucket: &Bucket,
+        history: &History,
+        parts: &[Vec<u8>],
+    ) -> io::Result<()> {
+        let (body, history) = (parts.concat(), history.to_string());
+        let parts = parts.iter().filter(|_| self.is_merged()).map(Vec::len).collect();
+        let heading = Heading { checksum: self.checksum(&history, &body)?, history, parts };
+        bucket.put(&self.key(), [&serde_json::to_vec(&heading)?[..], b"\n", &body].concat())
+    }
+
+    /// From the start of the object alone, so its checksum is not compared.
+    pub fn history(&self, bucket: &Bucket) -> io::Result<History> {
+        let start = match self.size > LONGEST_HEADING {
+            true => bucket.get_start(&self.key(), LONGEST_HEADING)?,
+            false => bucket.get(&self.key())?,
+        };
+        heading_of(&start).map(|(_, history, _)| history).ok_or_else(|| self.damaged(bucket))
+    }
+
+    /// The stream that it holds.
+    pub fn stream(
+        &self,
+        bucket: &Bucket,
+        opened: &Opened,
+        keys: &Identities,
+    ) -> io::Result<Vec<u8>> {
+        let (mut rest, mut stream) = (&opened.body[..], Vec::new());
+        let whole = [rest.len()];
+        for &length in if opened.parts.is_empty() { &whole[..] } else { &opened.parts } {
+            let part = rest.split_off(..length).ok_or_else(|| self.damaged(bucket))?;
+            let read = keys.open(part).and_then(|mut plain| plain.read_to_end(&mut stream));
+            read.map_err(about(bucket.url_of(&self.key())))?;
+        }
+        if stream.len() as u64 == self.to - self.from {
+            Ok(stream)
+        } else {
+            Err(self.damaged(bucket))
+        }
+    }
+
+    fn open(&self, bucket: &Bucket, mut object: Vec<u8>) -> io::Result<Opened> {
+        let (heading, history, length) = heading_of(&object).ok_or_else(|| self.damaged(bucket))?;
+        object.drain(..length);
+        if heading.checksum != self.checksum(&heading.history, &object)? {
+            return Err(self.damaged(bucket));
+        }
+        Ok(Opened { history, body: object, parts: heading.parts })
+    }
+
+    fn checksum(&self, history: &str, body: &[u8]) -> io::Result<String> {
+        sum_of(self.key().as_bytes().chain(history.as_bytes()).chain(body))
+            .map(|(_, checksum)| checksum)
+    }
+
+    fn damaged(&self, bucket: &Bucket) -> io::Error {
+        io::Error::other(format!("{} is damaged", bucket.url_of(&self.key())))
+    }
+}
+
+/// Gives them in this order, and fetches ahead.
+pub fn fetch(
+    bucket: &Bucket,
+    segments: Vec<Segment>,
+) -> impl Iterator<Item = (Segment, io::Result<Opened>)> {
+    let objects = bucket.get_all(segments.iter().map(|it| (it.key(), it.size)).collect());
+    segments
+        .into_iter()
+        .zip(objects)
+        .map(|(it, object)| (it, object.and_then(|bytes| it.open(bucket, bytes))))
+}
+
+/// With its length.
+fn heading_of(object: &[u8]) -> Option<(Heading, History, usize)> {
+    let end = memchr::memchr(b'\n', object)?;
+    let heading: Heading = serde_json::from_slice(&object[..end]).ok()?;
+    let history = History::parse(&heading.history)?;
+    Some((heading, history, end + 1))
+}
+
+/// Shows `visit` each whole unit of a stream, with where it starts and ends. Empty lines belong to the
+/// unit after them, since they stand for a command that another server would send in their place.
+pub fn for_each_unit(
+    stream: &[u8],
+    mut visit: impl FnMut(std::ops::Range<usize>, &Commands),
+) -> io::Result<()> {
+    let (mut commands, mut start) = (Commands::default(), 0);
+    loop {
+        let blanks = stream[start..].iter().take_while(|byte| **byte == b'\n').count();
+        commands.clear();
+        match commands.parse_unit(stream, start + blanks) {
+            Parsed::Unit(end) => visit(std::mem::replace(&mut start, end)..end, &commands),
+            Parsed::Short(_) => return Ok(()),
+            Parsed::Malformed(_, reason) => {
+                return Err(io::Error::other(format!("the stream is malformed: {reason}")));
+            }
+        }
+    }
+}

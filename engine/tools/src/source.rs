@@ -1,0 +1,179 @@
+//! The server that is backed up, which is read as a replica reads its primary.
+
+use crate::catalog::Stored;
+use crate::shelf::Shelf;
+use crate::{about, wait};
+use clap::Args;
+use durablestore_base::Offset;
+use durablestore_config::Config;
+use durablestore_node::transport::{Remote, Resync, Transfer};
+use durablestore_roles::users::BACKUP_USER;
+use std::io::{self, Cursor, Read};
+use std::time::Duration;
+use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, timeout_at};
+
+/// To connect and sign in. A Service may still lead to a lost node, and a later try to its successor.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const KEEP_ALIVE_EVERY: Duration = Duration::from_millis(500);
+const CHUNKS_AHEAD: usize = 32;
+
+#[derive(Args)]
+#[command(after_help = "The password is taken from the environment variable REDISCLI_AUTH.")]
+pub struct Source {
+    #[arg(long, default_value = "127.0.0.1")]
+    host: String,
+    #[arg(long, default_value_t = 6379)]
+    port: u16,
+    /// Who to sign in as. For durablestore-backup, the server must prove itself and gets no password
+    #[arg(long)]
+    user: Option<String>,
+    /// Use TLS, and trust the authorities in this file
+    #[arg(long, value_name = "FILE")]
+    cacert: Option<String>,
+    /// The certificate to show the server
+    #[arg(long, value_name = "FILE", requires_all = ["cacert", "key"])]
+    cert: Option<String>,
+    /// Its private key
+    #[arg(long, value_name = "FILE", requires = "cert")]
+    key: Option<String>,
+}
+
+impl Source {
+    pub fn connect(&self) -> io::Result<Remote> {
+        let mut config = Config::default();
+        config.masterauth = std::env::var("REDISCLI_AUTH").unwrap_or_default();
+        config.masteruser = self.user.clone().unwrap_or_default();
+        config.tls_replication = self.cacert.is_some();
+        [config.tls_ca_cert_file, config.tls_cert_file, config.tls_key_file] =
+            [&self.cacert, &self.cert, &self.key].map(|path| path.clone().unwrap_or_default());
+        let patience = std::mem::replace(&mut config.repl_timeout, CONNECT_TIMEOUT.as_secs());
+        let remote = match &*config.masteruser {
+            BACKUP_USER => wait(Remote::dial_proving(&config, &self.host, self.port)),
+            _ => wait(Remote::dial(&config, &self.host, self.port)),
+        };
+        Ok(Remote { patience: Duration::from_secs(patience), ..remote.map_err(about(self))? })
+    }
+
+    pub fn back_up(&self, shelf: &Shelf, name: &str, automatic: bool) -> io::Result<Stored> {
+        let mut remote = self.connect()?;
+        // Any other server closes its socket early, and an empty line would reset what that has yet to send.
+        let may_keep_alive = wait(remote.call(&["REPLCONF", "keep-alive", "1"])).is_ok();
+        let Resync::Full(history, offset) = self.ask(&mut remote, "rdb-only", None)? else {
+            return Err(io::Error::other(format!("{self} sent no snapshot")));
+        };
+        shelf.store(name, Snapshot::receive(remote, may_keep_alive), (&history, offset), automatic)
+    }
+
+    /// Asks for the stream from this place in it, or else for a snapshot. `option` is for `REPLCONF`.
+    pub fn ask(
+        &self,
+        remote: &mut Remote,
+        option: &str,
+        from: Option<(&str, Offset)>,
+    ) -> io::Result<Resync> {
+        let (id, next) =
+            from.map_or(("?", "-1".into()), |(id, offset)| (id, (offset.0 + 1).to_string()));
+        let reply = wait(async {
+            remote
+                .call(&[
+                    "REPLCONF",
+                    "capa",
+                    "eof",
+                    "capa",
+                    "psync2",
+                    "capa",
+                    "durablestore",
+                    "capa",
+                    "backup",
+                ])
+                .await?;
+            remote.call(&["REPLCONF", option, "1"]).await?;
+            Resync::parse(&remote.call(&["PSYNC", id, &next]).await?)
+        });
+        reply.map_err(about(self))
+    }
+}
+
+impl std::fmt::Display for Source {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(out, "the server at {} port {}", self.host, self.port)
+    }
+}
+
+/// The RDB data of a full sync. While nobody reads it, as when the bucket is slow, the server is shown
+/// that the reader is alive.
+pub struct Snapshot {
+    /// An empty chunk says that the data is whole.
+    chunks: mpsc::Receiver<io::Result<Vec<u8>>>,
+    chunk: Cursor<Vec<u8>>,
+    is_whole: bool,
+    task: JoinHandle<Remote>,
+}
+
+impl Snapshot {
+    pub fn receive(mut remote: Remote, may_keep_alive: bool) -> Self {
+        let (sender, chunks) = mpsc::channel(CHUNKS_AHEAD);
+        let task = tokio::spawn(async move {
+            let mut link =
+                Link { remote: &mut remote, keep_alive_at: may_keep_alive.then(Instant::now) };
+            if let Err(error) = link.pass_on(&sender).await {
+                drop(sender.send(Err(error)).await);
+            }
+            link.keeping_alive(sender.closed()).await;
+            remote
+        });
+        Self { chunks, chunk: Cursor::default(), is_whole: false, task }
+    }
+
+    /// For the stream that follows the data.
+    pub fn into_remote(self) -> io::Result<Remote> {
+        drop(self.chunks);
+        Ok(wait(self.task)?)
+    }
+}
+
+impl Read for Snapshot {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if !self.is_whole && self.chunk.position() == self.chunk.get_ref().len() as u64 {
+            let chunk =
+                wait(self.chunks.recv()).unwrap_or(Err(io::ErrorKind::UnexpectedEof.into()));
+            // The failure is given once, and no later read may wait for more.
+            let chunk = chunk.inspect_err(|_| self.chunks.close())?;
+            (self.is_whole, self.chunk) = (chunk.is_empty(), Cursor::new(chunk));
+        }
+        self.chunk.read(buffer)
+    }
+}
+
+struct Link<'a> {
+    remote: &'a mut Remote,
+    keep_alive_at: Option<Instant>,
+}
+
+impl Link<'_> {
+    async fn pass_on(&mut self, reader: &mpsc::Sender<io::Result<Vec<u8>>>) -> io::Result<()> {
+        let mut transfer = Transfer::begin(self.remote).await?;
+        while let Some(chunk) = transfer.next(self.remote).await? {
+            if !chunk.is_empty() && self.keeping_alive(reader.send(Ok(chunk))).await.is_err() {
+                return Ok(());
+            }
+        }
+        drop(self.keeping_alive(reader.send(Ok(Vec::new()))).await);
+        Ok(())
+    }
+
+    async fn keeping_alive<T>(&mut self, work: impl Future<Output = T>) -> T {
+        let mut work = std::pin::pin!(work);
+        loop {
+            let Some(due) = self.keep_alive_at else { return work.await };
+            if let Ok(done) = timeout_at(due, &mut work).await {
+                return done;
+            }
+            // The data is sound whatever has become of the link.
+            drop(self.remote.send_bytes(b"\n").await);
+            self.keep_alive_at = Some(Instant::now() + KEEP_ALIVE_EVERY);
+        }
+    }
+}

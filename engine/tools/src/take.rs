@@ -1,0 +1,61 @@
+//! `engine backup`, which streams a snapshot to the bucket, and `engine checksum`, which reads one again.
+
+use crate::DEFAULT_STORE;
+use crate::bucket::{Bucket, Retry};
+use crate::catalog::{self, Stored};
+use crate::profile::Profile;
+use crate::shelf::{Destination, Shelf, name_by_time};
+use crate::source::Source;
+use clap::Args;
+use durablestore_base::time::UnixMillis;
+use durablestore_storage::backup::check_name;
+use std::io;
+
+#[derive(Args)]
+#[group(skip)]
+pub struct Options {
+    #[command(flatten)]
+    destination: Destination,
+    /// By default the time. If there is a backup of this name, it is shown and left as it is
+    #[arg(long, value_parser = check_name)]
+    name: Option<String>,
+    #[command(flatten)]
+    source: Source,
+}
+
+#[derive(Args)]
+pub struct Named {
+    #[arg(long, value_name = "URL")]
+    pub from: String,
+    #[arg(long, value_name = "ID", default_value = DEFAULT_STORE, value_parser = check_name)]
+    pub store_id: String,
+    #[arg(long, value_parser = check_name)]
+    pub name: String,
+}
+
+pub fn run(options: &Options) -> io::Result<Stored> {
+    let shelf = Shelf::open(&options.destination, Retry::ForMinutes)?;
+    let name = options.name.clone().unwrap_or_else(name_by_time);
+    match catalog::backup(&shelf.bucket, &name)? {
+        Some(existing) if !existing.released => return Ok(existing),
+        Some(_) => {
+            return Err(io::Error::other(format!(
+                "an earlier backup '{name}' stays as a BASE of the archive. Choose another name"
+            )));
+        }
+        None => {}
+    }
+    if Profile::read(&shelf.bucket)?.is_none() {
+        let now = UnixMillis::now().seconds();
+        Profile::read_or_begin(&shelf.root, &shelf.store_id, now)?.write(&shelf.bucket)?;
+    }
+    options.source.back_up(&shelf, &name, false)
+}
+
+pub fn checksum(Named { from, store_id, name }: &Named) -> io::Result<Stored> {
+    let bucket = Bucket::open(from, Retry::ForMinutes)?.folder(store_id);
+    let missing =
+        || io::Error::other(format!("there is no backup '{name}' at {}", bucket.url_of("")));
+    let stored = catalog::backup(&bucket, name)?.ok_or_else(missing)?;
+    stored.check(&bucket).map(|()| stored)
+}
