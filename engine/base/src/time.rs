@@ -27,11 +27,11 @@ impl UnixMillis {
 /// A reading of the monotonic clock, like `Instant`. Every command takes one, and these are much cheaper
 /// to subtract.
 #[derive(Clone, Copy, Debug)]
-pub struct Moment {
+pub struct MonotonicTime {
     nanos: u64,
 }
 
-impl Moment {
+impl MonotonicTime {
     #[inline]
     pub fn now() -> Self {
         let time = clock_gettime(ClockId::Monotonic);

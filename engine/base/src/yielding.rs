@@ -3,19 +3,19 @@
 
 use std::time::Instant;
 
-pub struct Courtesy {
+pub struct Yielder {
     due: Instant,
 }
 
-impl Default for Courtesy {
+impl Default for Yielder {
     fn default() -> Self {
         Self { due: Instant::now() }
     }
 }
 
-impl Courtesy {
+impl Yielder {
     /// To be called between the steps of the job.
-    pub fn offer_core(&mut self) {
+    pub fn maybe_yield(&mut self) {
         self.offer(Instant::now, std::thread::yield_now);
     }
 
@@ -41,7 +41,7 @@ mod tests {
     fn a_job_gives_way_at_each_step_unless_that_would_cost_it_over_half_of_the_core() {
         const STEP: Duration = Duration::from_micros(100);
         for (steps_a_wait, expected) in [(0, 300), (1, 300), (30, 10)] {
-            let mut courtesy = Courtesy::default();
+            let mut courtesy = Yielder::default();
             let (now, mut offers) = (Cell::new(courtesy.due), 0);
             for _ in 0..300 {
                 let wait = || {

@@ -5,8 +5,8 @@ use durablestore_base::resp::{Args, OwnedArgs, Reply};
 use durablestore_base::time::UnixMillis;
 use durablestore_config::Config;
 use durablestore_data::keyspace::{Db, Keyspace};
-use durablestore_data::value::{LONGEST_WHOLE, Packing, Str};
-use durablestore_storage::commit::Rewrites;
+use durablestore_data::value::{MAX_UNCHUNKED_LEN, Packing, Str};
+use durablestore_storage::commit::Propagation;
 use std::time::Duration;
 
 pub struct DataContext<'a> {
@@ -14,7 +14,7 @@ pub struct DataContext<'a> {
     pub db: Db<'a>,
     pub reply: &'a mut Reply,
     /// What to log in place of the command as it was sent.
-    pub effects: &'a mut Rewrites,
+    pub effects: &'a mut Propagation,
     pub config: &'a Config,
     pub origin: Origin,
     pub host: &'a dyn Host,
@@ -106,7 +106,7 @@ impl DataContext<'_> {
 
     /// For a command that takes far more memory than its arguments do. It must not have written yet.
     pub fn check_growth(&mut self, bytes: usize) -> CommandResult {
-        if bytes <= LONGEST_WHOLE || self.origin == Origin::Log {
+        if bytes <= MAX_UNCHUNKED_LEN || self.origin == Origin::Log {
             return Ok(());
         }
         let missing = bytes.saturating_sub(durablestore_data::memory::headroom());
@@ -121,7 +121,7 @@ impl DataContext<'_> {
 
     /// The same for a string that is to be at least this long.
     pub fn check_string_growth(&mut self, key: &[u8], len: usize) -> CommandResult {
-        if len <= LONGEST_WHOLE {
+        if len <= MAX_UNCHUNKED_LEN {
             return Ok(());
         }
         let old_len = self.db.string(key)?.map_or(0, Str::len);

@@ -42,7 +42,7 @@ fn pfcount(cx: &mut DataContext, args: Args) -> CommandResult {
     // The cache is part of the string, so filling it is a write, which a read must not depend on.
     if args.len() == 2 && (cx.origin == Origin::Log || cx.host.check_writable().is_ok()) {
         edit(cx, key, |sketch| sketch.cache(Some(count)))?;
-        cx.db.changed_unannounced(key);
+        cx.db.changed_without_event(key);
     }
     cx.reply.integer(count as i64);
     Ok(())
@@ -88,7 +88,7 @@ fn pfdebug(cx: &mut DataContext, args: Args) -> CommandResult {
     if !was_dense && matches!(&*action, "getreg" | "todense") {
         edit(cx, key, |sketch| sketch.make_dense())?;
         record_bytes(cx, key)?;
-        cx.db.changed_unannounced(key);
+        cx.db.changed_without_event(key);
     }
     Ok(())
 }

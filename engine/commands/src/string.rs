@@ -79,9 +79,9 @@ fn reply_with_entry(reply: &mut Reply, entry: Option<&Entry>) -> Result<(), Wron
         return Ok(());
     };
     match entry.as_string()? {
-        Str::Whole(bytes) => reply.bulk_or_loan(bytes, || Box::new(Lent(entry.clone()))),
+        Str::Whole(bytes) => reply.bulk_zero_copy(bytes, || Box::new(Lent(entry.clone()))),
         Str::Long(long) => {
-            reply.bulk_of_loans(long.len(), long.chunks().iter().cloned().map(LentChunk))
+            reply.bulk_of_shared_parts(long.len(), long.chunks().iter().cloned().map(LentChunk))
         }
     }
     Ok(())

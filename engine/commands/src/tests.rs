@@ -6,7 +6,7 @@ use durablestore_base::command::{CommandError, CommandResult};
 use durablestore_base::resp::{Args, OwnedArgs, Reply};
 use durablestore_config::Config;
 use durablestore_data::keyspace::Keyspace;
-use durablestore_storage::commit::{Effects, Rewrites};
+use durablestore_storage::commit::{Effects, Propagation};
 
 struct Permissive;
 
@@ -41,7 +41,7 @@ fn run(origin: Origin, lines: &[&str]) -> Outcome {
         let words: OwnedArgs = line.split(' ').collect();
         let mut commands = FAMILIES.iter().flat_map(|family| family.commands);
         let command = commands.find(|it| it.spec.name.as_bytes() == words.args().at(0)).unwrap();
-        let (mut reply, mut effects) = (Reply::default(), Rewrites::default());
+        let (mut reply, mut effects) = (Reply::default(), Propagation::default());
         let mut cx = DataContext {
             db: keyspace.db(0),
             reply: &mut reply,

@@ -21,7 +21,7 @@ pub use cache::{Cache, Sha};
 pub use from_reply::push_reply;
 pub use functions::{Libraries, Library, Policy};
 pub use header::{ScriptFlags, of_script};
-pub use library::LONGEST_STRING;
+pub use library::MAX_STRING_LEN;
 pub use lua::{Handle, Host, Lua, Outcome, Raise, Service, Value};
 pub use machine::{Failure, Inputs, Machine};
 pub use to_reply::Conversion;

@@ -6,7 +6,7 @@ use durablestore_data::keyspace::Digest;
 use durablestore_node::exec::{command_table, run_batch};
 use durablestore_node::session::{Output, Session, SessionId};
 use durablestore_node::state::{Engine, Phase, Store, persistence};
-use durablestore_node::tasks::persistence::Crew;
+use durablestore_node::tasks::persistence::IoThreads;
 use durablestore_storage::aof::{LoadError, Next};
 use durablestore_storage::disk::{Image, SimulatedDisk};
 use std::path::{Path, PathBuf};
@@ -22,7 +22,7 @@ pub struct Node {
     pub engine: Arc<Engine>,
     pub disk: SimulatedDisk,
     pub now: Duration,
-    crew: Crew,
+    crew: IoThreads,
     session: SessionId,
 }
 
@@ -39,7 +39,7 @@ impl Node {
             Setting::find(pair[0]).unwrap().set(&mut config, pair[1]).unwrap();
         }
         let engine = Engine::new(Store::new(config, command_table()), Arc::new(disk.clone()));
-        let crew = Crew::load(&engine)?;
+        let crew = IoThreads::load(&engine)?;
         let session = {
             let (server, mut session) = (&mut engine.lock().server, Session::default());
             server.set_phase(Phase::Serving);

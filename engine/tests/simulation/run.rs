@@ -63,7 +63,7 @@ struct Run<'a> {
 }
 
 /// The disk just before an operation, and whether that operation is made to fail.
-type Moment = (Operation, Image, bool);
+type MonotonicTime = (Operation, Image, bool);
 
 struct Life {
     node: Node,
@@ -135,7 +135,7 @@ impl Run<'_> {
         Ok(self.crash_for_good(disk.image()))
     }
 
-    fn observed_disk(&mut self, image: Image) -> (SimulatedDisk, mpsc::Receiver<Moment>) {
+    fn observed_disk(&mut self, image: Image) -> (SimulatedDisk, mpsc::Receiver<MonotonicTime>) {
         let (disk, (sender, moments)) = (SimulatedDisk::new(image), mpsc::channel());
         let (mut rng, has_faults, removed) = (self.rng.fork(), self.has_faults, self.removed);
         disk.observe(move |operation, image| {
@@ -243,7 +243,7 @@ impl Run<'_> {
     /// Returns a disk if the run is to go on from one of these crashes.
     fn crash_at_each(
         &mut self,
-        moments: Vec<Moment>,
+        moments: Vec<MonotonicTime>,
         may_end: bool,
     ) -> Result<Option<Image>, String> {
         for (operation, image, fails) in moments {

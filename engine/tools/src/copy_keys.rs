@@ -11,7 +11,7 @@ use durablestore_base::resp::write_command;
 use durablestore_base::time::UnixMillis;
 use durablestore_data::keyspace::Entry;
 use durablestore_data::value::Value;
-use durablestore_node::transport::Remote;
+use durablestore_node::transport::PeerClient;
 use durablestore_storage::backup::record::damaged;
 use durablestore_storage::disk::{Access, Disk, Reader, RealDisk, failed_to};
 use durablestore_storage::rdb::{self, payload_of, plain_entry};
@@ -204,7 +204,7 @@ fn refused(entry: &Entry, reply: &str) -> io::Error {
 
 struct Server<'a> {
     source: &'a Source,
-    remote: Option<Remote>,
+    remote: Option<PeerClient>,
 }
 
 impl Server<'_> {

@@ -8,7 +8,7 @@ use clap::Args;
 use durablestore_base::Offset;
 use durablestore_roles::backup::Record;
 use durablestore_storage::backup::check_name;
-use durablestore_storage::backup::record::{self, Summed};
+use durablestore_storage::backup::record::{self, Checksummed};
 use durablestore_storage::commit::History;
 use std::io::{self, Read, Write};
 
@@ -58,7 +58,7 @@ impl Shelf {
     ) -> io::Result<Stored> {
         let encrypted = self.recipients.encrypts();
         let mut object = self.bucket.create(&data_key(name, encrypted));
-        let mut upload = Summed::new(&mut object);
+        let mut upload = Checksummed::new(&mut object);
         let record = self
             .recipients
             .write(&mut upload, |copy| record::read(name, Tee { source: snapshot, copy }))?;

@@ -6,7 +6,7 @@ use crate::{about, wait};
 use clap::Args;
 use durablestore_base::Offset;
 use durablestore_config::Config;
-use durablestore_node::transport::{Remote, Resync, Transfer};
+use durablestore_node::transport::{PeerClient, Resync, Transfer};
 use durablestore_roles::users::BACKUP_USER;
 use std::io::{self, Cursor, Read};
 use std::time::Duration;
@@ -41,7 +41,7 @@ pub struct Source {
 }
 
 impl Source {
-    pub fn connect(&self) -> io::Result<Remote> {
+    pub fn connect(&self) -> io::Result<PeerClient> {
         let mut config = Config::default();
         config.masterauth = std::env::var("REDISCLI_AUTH").unwrap_or_default();
         config.masteruser = self.user.clone().unwrap_or_default();
@@ -50,10 +50,10 @@ impl Source {
             [&self.cacert, &self.cert, &self.key].map(|path| path.clone().unwrap_or_default());
         let patience = std::mem::replace(&mut config.repl_timeout, CONNECT_TIMEOUT.as_secs());
         let remote = match &*config.masteruser {
-            BACKUP_USER => wait(Remote::dial_proving(&config, &self.host, self.port)),
-            _ => wait(Remote::dial(&config, &self.host, self.port)),
+            BACKUP_USER => wait(PeerClient::dial_proving(&config, &self.host, self.port)),
+            _ => wait(PeerClient::dial(&config, &self.host, self.port)),
         };
-        Ok(Remote { patience: Duration::from_secs(patience), ..remote.map_err(about(self))? })
+        Ok(PeerClient { patience: Duration::from_secs(patience), ..remote.map_err(about(self))? })
     }
 
     pub fn back_up(&self, shelf: &Shelf, name: &str, automatic: bool) -> io::Result<Stored> {
@@ -69,7 +69,7 @@ impl Source {
     /// Asks for the stream from this place in it, or else for a snapshot. `option` is for `REPLCONF`.
     pub fn ask(
         &self,
-        remote: &mut Remote,
+        remote: &mut PeerClient,
         option: &str,
         from: Option<(&str, Offset)>,
     ) -> io::Result<Resync> {
@@ -109,11 +109,11 @@ pub struct Snapshot {
     chunks: mpsc::Receiver<io::Result<Vec<u8>>>,
     chunk: Cursor<Vec<u8>>,
     is_whole: bool,
-    task: JoinHandle<Remote>,
+    task: JoinHandle<PeerClient>,
 }
 
 impl Snapshot {
-    pub fn receive(mut remote: Remote, may_keep_alive: bool) -> Self {
+    pub fn receive(mut remote: PeerClient, may_keep_alive: bool) -> Self {
         let (sender, chunks) = mpsc::channel(CHUNKS_AHEAD);
         let task = tokio::spawn(async move {
             let mut link =
@@ -128,7 +128,7 @@ impl Snapshot {
     }
 
     /// For the stream that follows the data.
-    pub fn into_remote(self) -> io::Result<Remote> {
+    pub fn into_remote(self) -> io::Result<PeerClient> {
         drop(self.chunks);
         Ok(wait(self.task)?)
     }
@@ -148,7 +148,7 @@ impl Read for Snapshot {
 }
 
 struct Link<'a> {
-    remote: &'a mut Remote,
+    remote: &'a mut PeerClient,
     keep_alive_at: Option<Instant>,
 }
 

@@ -21,4 +21,4 @@ pub use flags::{Category, Flag, Flags};
 pub use keys::{Begin, Find, KeyFinder, KeyUse, Keys};
 pub use renames::Renames;
 pub use spec::{Channels, Command, Family, ReadPort, Spec};
-pub use table::{CommandTable, Registered, TableBuilder};
+pub use table::{CommandEntry, CommandTable, TableBuilder};

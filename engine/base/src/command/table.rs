@@ -9,14 +9,14 @@ use std::fmt::Write;
 /// Every command and subcommand, without their handlers.
 #[derive(Default)]
 pub struct CommandTable {
-    commands: Vec<Registered>,
+    commands: Vec<CommandEntry>,
     by_name: HashMap<&'static [u8], usize>,
     /// The same for the names that fit in a [word](as_word), as the most used do.
     by_word: HashMap<u64, usize>,
 }
 
 /// A command or a subcommand, with its place in the table.
-pub struct Registered {
+pub struct CommandEntry {
     /// Its position in [`CommandTable::all`], and among the handlers.
     pub index: usize,
     /// `get`, or `object|encoding`.
@@ -30,20 +30,20 @@ pub struct Registered {
 }
 
 impl CommandTable {
-    pub fn all(&self) -> &[Registered] {
+    pub fn all(&self) -> &[CommandEntry] {
         &self.commands
     }
 
-    pub fn top_level(&self) -> impl Iterator<Item = &Registered> {
+    pub fn top_level(&self) -> impl Iterator<Item = &CommandEntry> {
         self.commands.iter().filter(|command| command.parent.is_none())
     }
 
-    pub fn children<'a>(&'a self, of: &'a Registered) -> impl Iterator<Item = &'a Registered> {
+    pub fn children<'a>(&'a self, of: &'a CommandEntry) -> impl Iterator<Item = &'a CommandEntry> {
         of.children.iter().map(|&index| &self.commands[index])
     }
 
     /// Looks up a full name such as `get` or `object|encoding`, in any letter case.
-    pub fn named(&self, name: &[u8]) -> Option<&Registered> {
+    pub fn named(&self, name: &[u8]) -> Option<&CommandEntry> {
         let mut parts = name.splitn(2, |&byte| byte == b'|');
         let command = self.get(parts.next()?)?;
         parts.next().map_or(Some(command), |name| self.child(command, name))
@@ -51,7 +51,7 @@ impl CommandTable {
 
     /// The command or subcommand that `args` call. Their number is not checked.
     #[inline]
-    pub fn find(&self, args: &Args) -> Result<&Registered, CommandError> {
+    pub fn find(&self, args: &Args) -> Result<&CommandEntry, CommandError> {
         let command = self.get(args.at(0)).ok_or_else(|| unknown_command(args))?;
         match args.get(1).filter(|_| !command.children.is_empty()) {
             None => Ok(command),
@@ -65,12 +65,12 @@ impl CommandTable {
         }
     }
 
-    fn child<'a>(&'a self, of: &'a Registered, name: &[u8]) -> Option<&'a Registered> {
+    fn child<'a>(&'a self, of: &'a CommandEntry, name: &[u8]) -> Option<&'a CommandEntry> {
         self.children(of).find(|child| child.name.as_bytes().eq_ignore_ascii_case(name))
     }
 
     #[inline]
-    fn get(&self, name: &[u8]) -> Option<&Registered> {
+    fn get(&self, name: &[u8]) -> Option<&CommandEntry> {
         let index = match as_word(name) {
             Some(word) => self.by_word.get(&word),
             None => self.by_name.get(keyword(name).bytes()),
@@ -79,7 +79,7 @@ impl CommandTable {
     }
 }
 
-impl Registered {
+impl CommandEntry {
     #[inline]
     pub fn check_arity(&self, args: &Args) -> CommandResult {
         if self.accepts(args.len()) {
@@ -99,7 +99,7 @@ impl Registered {
     }
 }
 
-impl std::ops::Deref for Registered {
+impl std::ops::Deref for CommandEntry {
     type Target = Spec;
 
     fn deref(&self) -> &Spec {
@@ -168,7 +168,7 @@ impl<H> TableBuilder<H> {
             spec.flags = spec.flags.union(parent.flags.inherited());
         }
         let children = Vec::new();
-        commands.push(Registered {
+        commands.push(CommandEntry {
             index,
             full_name,
             group,

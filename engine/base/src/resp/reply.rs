@@ -2,11 +2,11 @@
 //!
 //! Handlers say what they mean in RESP3's types; a RESP2 client gets the nearest older one.
 
-use super::loans::{Loan, Loans};
+use super::zero_copy::{ZeroCopyPart, ZeroCopyParts};
 use crate::number::format_f64;
 
 /// A shorter value is cheaper to copy than to refer to.
-const WORTH_A_LOAN: usize = 8 * 1024;
+const MIN_ZERO_COPY_SIZE: usize = 8 * 1024;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
@@ -17,9 +17,9 @@ pub enum Protocol {
 
 pub struct Reply {
     pub bytes: Vec<u8>,
-    pub loans: Loans,
+    pub loans: ZeroCopyParts,
     /// Whether its reader knows of `loans`. To any other, `bytes` is the whole reply.
-    pub takes_loans: bool,
+    pub allows_zero_copy: bool,
     pub protocol: Protocol,
     /// Past this size strings are left out, so that a short command (an `MGET` that names one large
     /// key a million times) cannot exhaust memory. Whoever reads the bytes checks `overflowed`.
@@ -40,7 +40,7 @@ pub struct DeferredLen(usize);
 impl Reply {
     pub fn new(protocol: Protocol) -> Self {
         let (bytes, loans) = Default::default();
-        Self { bytes, loans, takes_loans: false, protocol, ceiling: usize::MAX }
+        Self { bytes, loans, allows_zero_copy: false, protocol, ceiling: usize::MAX }
     }
 
     pub fn size(&self) -> usize {
@@ -97,8 +97,8 @@ impl Reply {
 
     /// Like [`bulk`](Self::bulk), but if the value is large, `lend` gives it with no copy.
     #[inline]
-    pub fn bulk_or_loan(&mut self, value: &[u8], lend: impl FnOnce() -> Loan) {
-        if value.len() < WORTH_A_LOAN || !self.takes_loans || self.overflowed() {
+    pub fn bulk_zero_copy(&mut self, value: &[u8], lend: impl FnOnce() -> ZeroCopyPart) {
+        if value.len() < MIN_ZERO_COPY_SIZE || !self.allows_zero_copy || self.overflowed() {
             return self.bulk(value);
         }
         header(&mut self.bytes, b'$', value.len());
@@ -117,11 +117,11 @@ impl Reply {
     }
 
     /// The same with no copy, if the reader takes loans.
-    pub fn bulk_of_loans<L>(&mut self, len: usize, parts: impl Iterator<Item = L>)
+    pub fn bulk_of_shared_parts<L>(&mut self, len: usize, parts: impl Iterator<Item = L>)
     where
         L: AsRef<[u8]> + Send + Sync + 'static,
     {
-        if !self.takes_loans || self.overflowed() {
+        if !self.allows_zero_copy || self.overflowed() {
             return self.bulk_of_parts(len, parts);
         }
         header(&mut self.bytes, b'$', len);

@@ -3,7 +3,7 @@
 //! Parsing resumes where it stopped, so a request that arrives in pieces is read once. The buffer
 //! grows only as bytes really arrive: a declared length never sizes an allocation.
 
-use super::Spare;
+use super::ThreadBuffer;
 use super::args::{Args, Span};
 use crate::number::parse_i64;
 use ProtocolError::{ExpectedBulk, Malformed};
@@ -49,14 +49,14 @@ impl Requests {
 
     /// The buffer to append received bytes to, with room for a read.
     pub fn receive(&mut self) -> &mut Vec<u8> {
-        Spare::Input.take(&mut self.bytes);
+        ThreadBuffer::Input.take(&mut self.bytes);
         self.bytes.reserve(READ_SIZE);
         &mut self.bytes
     }
 
     /// To be called when there was nothing to receive.
     pub fn rest(&mut self) {
-        Spare::Input.give_back(&mut self.bytes);
+        ThreadBuffer::Input.give_back(&mut self.bytes);
     }
 
     /// The memory held for commands that have not run.
@@ -136,7 +136,7 @@ impl Requests {
             self.at -= spent;
             self.partial.0 = 0;
             if self.bytes.len() < READ_SIZE {
-                Spare::Input.give_back(&mut self.bytes);
+                ThreadBuffer::Input.give_back(&mut self.bytes);
                 self.bytes.shrink_to(64 * READ_SIZE);
                 self.spans.shrink_to(READ_SIZE / 4);
             }

@@ -9,7 +9,7 @@ use crate::prelude::*;
 use durablestore_base::number::{format_i64, parse_i64};
 use durablestore_base::time::UnixMillis;
 use durablestore_data::value::Hash;
-use durablestore_storage::commit::Rewrites;
+use durablestore_storage::commit::Propagation;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "hash", categories: &[Category::Hash], commands: &[
@@ -36,7 +36,7 @@ const LATEST: UnixMillis = UnixMillis((1 << 46) - 1);
 
 /// Logs that the fields now have this expiry, or none.
 pub(super) fn record(
-    effects: &mut Rewrites,
+    effects: &mut Propagation,
     key: &[u8],
     expiry: Option<UnixMillis>,
     fields: &[&[u8]],

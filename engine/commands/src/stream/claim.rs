@@ -8,7 +8,7 @@ use durablestore_base::number::{format_i64, parse_i64};
 use durablestore_base::time::UnixMillis;
 use durablestore_data::value::Stream;
 use durablestore_data::value::stream::{Entries, Group, StreamId};
-use durablestore_storage::commit::Rewrites;
+use durablestore_storage::commit::Propagation;
 
 /// One command's changes to a group, on behalf of one consumer.
 pub struct Deliveries<'a> {
@@ -18,7 +18,7 @@ pub struct Deliveries<'a> {
     pub now: UnixMillis,
     key: &'a [u8],
     group_name: &'a [u8],
-    effects: &'a mut Rewrites,
+    effects: &'a mut Propagation,
     changed: bool,
 }
 

@@ -20,7 +20,7 @@ mod tests;
 
 pub use prefetch::prefetch;
 
-use crate::memory::Mover;
+use crate::memory::Relocator;
 use cursor::{POSITION, POSITION_BITS, position};
 use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
@@ -177,7 +177,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> TableOf<S> {
     pub fn segment_mut<'a>(
         &'a mut self,
         index: usize,
-        mover: &mut Mover,
+        mover: &mut Relocator,
     ) -> Option<impl Iterator<Item = &'a mut T> + use<'a, T, S>> {
         let segment = self.segments.get_mut(index)?;
         segment.defragment(mover);

@@ -5,7 +5,7 @@
 //! tombstone. The home bucket comes from the secret bits of the hash.
 
 use super::{Keyed, POSITION_BITS, Storage, hash, position, prefetch};
-use crate::memory::Mover;
+use crate::memory::Relocator;
 
 const SLOTS: usize = 7;
 /// With a line for a reference count, this makes a 4 KiB allocation.
@@ -156,7 +156,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
         self.buckets.own().iter_mut().flat_map(|bucket| &mut bucket.slots).filter_map(Option::take)
     }
 
-    pub fn defragment(&mut self, mover: &mut Mover) {
+    pub fn defragment(&mut self, mover: &mut Relocator) {
         if mover.should_move(self.buckets.as_ptr(), self.size()) {
             let take = |bucket: &mut Bucket<T>| Bucket {
                 tags: bucket.tags,

@@ -74,7 +74,7 @@ impl Database {
         !self.field_deadlines.is_empty()
     }
 
-    pub fn has_overdue_fields(&self, now: UnixMillis) -> bool {
+    pub fn has_expired_fields(&self, now: UnixMillis) -> bool {
         self.field_deadlines.first().is_some_and(|(at, _)| at < now)
     }
 
@@ -83,7 +83,7 @@ impl Database {
     }
 
     /// A key that has expired by `now`, or that has a field which has.
-    pub fn first_overdue(&self, now: UnixMillis) -> Option<&Entry> {
+    pub fn first_expired(&self, now: UnixMillis) -> Option<&Entry> {
         let firsts = [self.deadlines.first(), self.field_deadlines.first()];
         firsts.into_iter().flatten().filter(|(at, _)| *at < now).find_map(|due| self.resolve(due))
     }

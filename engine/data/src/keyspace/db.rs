@@ -55,7 +55,7 @@ impl Db<'_> {
 
     /// Returns again a key that this command has already looked up, so that several can be held.
     pub fn peek(&self, key: &[u8]) -> Option<&Entry> {
-        self.database().table.get(key).filter(|entry| !self.is_overdue(entry.expiry()))
+        self.database().table.get(key).filter(|entry| !self.is_expired(entry.expiry()))
     }
 
     /// Stores an entry, replacing any of the same key along with its expiry.
@@ -118,7 +118,7 @@ impl Db<'_> {
     /// who watch, track or wait for the key are told. A collection that is now empty is deleted.
     #[inline]
     pub fn changed(&mut self, key: &[u8], class: EventClasses, event: &'static str) {
-        self.changed_unannounced(key);
+        self.changed_without_event(key);
         self.notify(key, class, event);
         if class != EventClasses::STRING {
             self.tidy(key);
@@ -158,7 +158,7 @@ impl Db<'_> {
 
     /// Reports a change to a string or a stream that has no keyspace event.
     #[inline]
-    pub fn changed_unannounced(&mut self, key: &[u8]) {
+    pub fn changed_without_event(&mut self, key: &[u8]) {
         let hash = self.database().table.hash(key);
         self.keyspace.uncommitted.write(hash);
         self.keyspace.watches.touch(self.index, key);
@@ -191,7 +191,7 @@ impl Db<'_> {
 
     pub fn entries(&mut self) -> impl Iterator<Item = &Entry> {
         self.keyspace.read_everything();
-        self.database().table.iter().filter(|entry| !self.is_overdue(entry.expiry()))
+        self.database().table.iter().filter(|entry| !self.is_expired(entry.expiry()))
     }
 
     /// One step of `SCAN`.
@@ -199,7 +199,7 @@ impl Db<'_> {
         self.keyspace.read_everything();
         let mut entries = Vec::new();
         let cursor = self.database().table.scan(cursor, count, |entry| entries.push(entry));
-        entries.retain(|entry| !self.is_overdue(entry.expiry()));
+        entries.retain(|entry| !self.is_expired(entry.expiry()));
         (cursor, entries)
     }
 
@@ -233,7 +233,7 @@ impl Db<'_> {
         self.keyspace.uncommitted.read(hash);
         let may_expire =
             self.database().has_expiring_keys() || self.database().has_expiring_fields();
-        (!(may_expire && self.expire_if_overdue(key, usize::MAX))).then_some(hash)
+        (!(may_expire && self.expire_if_due(key, usize::MAX))).then_some(hash)
     }
 
     pub(super) fn detach(&mut self, key: &[u8]) -> Option<Entry> {

@@ -1,10 +1,10 @@
-//! A pass over every block of the data, in small steps, to [gather them](Mover) in few pages.
+//! A pass over every block of the data, in small steps, to [gather them](Relocator) in few pages.
 //!
 //! Nothing that a command or a snapshot can see changes. What changes between two steps may be
 //! visited twice or not at all.
 
 use super::{Entry, Keyspace};
-use crate::memory::Mover;
+use crate::memory::Relocator;
 
 /// A larger entry gets steps of its own.
 const SMALL: usize = 1024;
@@ -13,7 +13,7 @@ const SHAREABLE: usize = 64 * 1024;
 
 #[derive(Default)]
 pub struct Defrag {
-    pub mover: Mover,
+    pub mover: Relocator,
     db: usize,
     segment: usize,
     /// The larger entries of the last segment, each with its next step.
@@ -47,7 +47,7 @@ impl Keyspace {
     }
 }
 
-fn defragment(entry: &mut Entry, step: usize, mover: &mut Mover) -> bool {
+fn defragment(entry: &mut Entry, step: usize, mover: &mut Relocator) -> bool {
     if step == 0 {
         entry.defragment(mover);
     }

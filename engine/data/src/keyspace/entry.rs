@@ -11,7 +11,7 @@
 #![allow(unsafe_code)]
 
 use crate::dict::{Keyed, prefetch};
-use crate::memory::{Mover, block_size};
+use crate::memory::{Relocator, block_size};
 use crate::value::{Str, Value};
 use durablestore_base::time::UnixMillis;
 use std::alloc::{Layout, alloc, dealloc, handle_alloc_error};
@@ -254,7 +254,7 @@ impl Entry {
     }
 
     /// Moves its own block, unless that is shared.
-    pub(super) fn defragment(&mut self, mover: &mut Mover) {
+    pub(super) fn defragment(&mut self, mover: &mut Relocator) {
         if self.is_unique() && mover.should_move(self.0.as_ptr(), self.shape().layout().size()) {
             *self = self.relocate(None, self.expiry());
             mover.has_moved_to(self.0.as_ptr());

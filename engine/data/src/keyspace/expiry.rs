@@ -4,7 +4,7 @@
 //! it back, the key returns with the same absolute expiry, and is as overdue as before.
 
 use super::database::first_field_expiry;
-use super::{ChangeKind, Collection, Db, Keyspace, Overdue, discard};
+use super::{ChangeKind, Collection, Db, ExpiredKeys, Keyspace, discard};
 use crate::value::Hash;
 use durablestore_base::resp::OwnedArgs;
 use durablestore_base::time::UnixMillis;
@@ -16,10 +16,11 @@ const FIELDS_AT_A_TIME: usize = 64;
 impl Keyspace {
     /// Deletes one overdue key of a database, or some overdue fields. Returns whether there was one.
     pub fn expire_one(&mut self, db: usize) -> bool {
-        let due =
-            self.databases[db].first_overdue(self.now).filter(|_| self.overdue == Overdue::Delete);
+        let due = self.databases[db]
+            .first_expired(self.now)
+            .filter(|_| self.overdue == ExpiredKeys::Delete);
         let Some(key) = due.map(|entry| entry.key().to_vec()) else { return false };
-        self.db(db).expire_if_overdue(&key, FIELDS_AT_A_TIME);
+        self.db(db).expire_if_due(&key, FIELDS_AT_A_TIME);
         true
     }
 }
@@ -27,40 +28,41 @@ impl Keyspace {
 impl Db<'_> {
     /// Whether something given this expiry must be deleted at once instead.
     pub fn has_passed(&self, expiry: UnixMillis) -> bool {
-        self.keyspace.overdue != Overdue::Keep && expiry <= self.now()
+        self.keyspace.overdue != ExpiredKeys::Keep && expiry <= self.now()
     }
 
-    pub(super) fn is_overdue(&self, expiry: Option<UnixMillis>) -> bool {
-        self.keyspace.overdue != Overdue::Keep && expiry.is_some_and(|at| at < self.now())
+    pub(super) fn is_expired(&self, expiry: Option<UnixMillis>) -> bool {
+        self.keyspace.overdue != ExpiredKeys::Keep && expiry.is_some_and(|at| at < self.now())
     }
 
     #[inline]
-    pub fn has_overdue_fields(&self) -> bool {
-        self.keyspace.overdue == Overdue::Delete && self.database().has_overdue_fields(self.now())
+    pub fn has_expired_fields(&self) -> bool {
+        self.keyspace.overdue == ExpiredKeys::Delete
+            && self.database().has_expired_fields(self.now())
     }
 
     /// Whether looking the key up would first have to delete many fields.
-    pub fn has_many_overdue_fields(&self, key: &[u8]) -> bool {
+    pub fn has_many_expired_fields(&self, key: &[u8]) -> bool {
         let hash = self.peek(key).and_then(|entry| entry.as_collection::<Hash>().ok());
         let last = hash.and_then(|hash| hash.expiries().nth(16 * FIELDS_AT_A_TIME));
-        self.is_overdue(last.map(|(_, at)| at))
+        self.is_expired(last.map(|(_, at)| at))
     }
 
     /// Returns whether the key itself was overdue.
-    pub(super) fn expire_if_overdue(&mut self, key: &[u8], most_fields: usize) -> bool {
+    pub(super) fn expire_if_due(&mut self, key: &[u8], most_fields: usize) -> bool {
         let Some(entry) = self.database().table.get(key) else { return false };
-        let is_overdue = self.is_overdue(entry.expiry());
-        if self.keyspace.overdue != Overdue::Delete {
-            return is_overdue;
+        let is_expired = self.is_expired(entry.expiry());
+        if self.keyspace.overdue != ExpiredKeys::Delete {
+            return is_expired;
         }
-        if is_overdue {
+        if is_expired {
             self.detach(key).into_iter().for_each(discard);
             self.keyspace.stats.expired_keys += 1;
             self.dropped(key, ChangeKind::Dropped, EventClasses::EXPIRED, "expired");
-        } else if self.is_overdue(first_field_expiry(entry)) {
+        } else if self.is_expired(first_field_expiry(entry)) {
             self.expire_fields(key, most_fields);
         }
-        is_overdue
+        is_expired
     }
 
     fn expire_fields(&mut self, key: &[u8], most: usize) {

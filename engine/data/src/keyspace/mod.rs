@@ -38,7 +38,7 @@ pub struct Keyspace {
     databases: Vec<Database>,
     /// The instant at which the running command takes place.
     pub now: UnixMillis,
-    pub overdue: Overdue,
+    pub overdue: ExpiredKeys,
     pub lookups: Lookups,
     pub usage: Usage,
     pub stats: KeyspaceStats,
@@ -51,7 +51,7 @@ pub struct Keyspace {
 
 /// What becomes of a key that is past its expiry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Overdue {
+pub enum ExpiredKeys {
     Delete,
     /// It looks absent but stays, because writes are paused or are the primary's to make.
     Hide,
@@ -90,7 +90,7 @@ impl Keyspace {
         let mut keyspace = Self {
             databases: (0..config.databases).map(|_| Database::default()).collect(),
             now: UnixMillis::default(),
-            overdue: Overdue::Delete,
+            overdue: ExpiredKeys::Delete,
             lookups: Lookups::default(),
             usage: Usage::new(config),
             stats: KeyspaceStats::default(),
@@ -219,8 +219,8 @@ impl Keyspace {
     }
 
     /// Makes every read wait until `offset` is committed.
-    pub fn doubt_everything(&mut self, offset: Offset) {
-        self.uncommitted.doubt_everything(offset);
+    pub fn block_reads_until(&mut self, offset: Offset) {
+        self.uncommitted.block_reads_until(offset);
     }
 
     /// For data that has been replaced, after which earlier offsets mean nothing.

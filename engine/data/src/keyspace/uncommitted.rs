@@ -45,7 +45,7 @@ impl Uncommitted {
         self.unit.depends_on = self.last_write.max(self.last_sweeping_write);
     }
 
-    pub fn doubt_everything(&mut self, until: Offset) {
+    pub fn block_reads_until(&mut self, until: Offset) {
         self.last_sweeping_write = until;
     }
 

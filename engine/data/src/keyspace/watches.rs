@@ -63,7 +63,7 @@ impl Keyspace {
         let watched = pair.iter().filter_map(|db| self.watches.0.get(db));
         for key in watched.flat_map(HashMap::keys).cloned().collect::<Vec<_>>() {
             for db in pair {
-                self.db(db).expire_if_overdue(&key, usize::MAX);
+                self.db(db).expire_if_due(&key, usize::MAX);
             }
         }
     }

@@ -12,11 +12,11 @@ const LEAD: usize = 32 << 20;
 const PERIOD: Duration = Duration::from_millis(2);
 
 /// Its thread ends when it is dropped.
-pub struct PagesAhead {
+pub struct PagePrefaulter {
     _running: Sender<()>,
 }
 
-impl PagesAhead {
+impl PagePrefaulter {
     /// Does nothing if no core or no thread can be had.
     pub fn start() -> Self {
         let (_running, stopped) = channel();

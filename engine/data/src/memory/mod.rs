@@ -8,12 +8,12 @@ mod mover;
 mod process;
 mod reclaim;
 
-pub use ahead::PagesAhead;
+pub use ahead::PagePrefaulter;
 pub use allocator::{block_size, purge, used};
 pub use gauge::{
     follow, has_removable_waste, headroom, is_about_to_shrink, is_far_from_limit, is_near_limit,
     measure, safe_size, set_lasting_waste, waste,
 };
-pub use mover::Mover;
+pub use mover::Relocator;
 pub use process::{container_limit, fit_to_container, process_usage, resident};
 pub use reclaim::{UNKNOWN_SIZE, bytes_pending, free_in_background, frees_done, frees_pending};

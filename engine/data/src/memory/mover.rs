@@ -11,13 +11,13 @@ use foldhash::HashSet;
 const PAGE: usize = 64 * 1024;
 
 #[derive(Default)]
-pub struct Mover {
+pub struct Relocator {
     filling: HashSet<usize>,
     pub moved: u64,
     pub left: u64,
 }
 
-impl Mover {
+impl Relocator {
     /// Replaces `owner` with its `copy`, if its block of about `size` bytes should move.
     pub fn shift<T, P>(
         &mut self,

@@ -3,7 +3,7 @@
 //! After them comes their count (u32), which keeps a word out of every key's entry. Its top two bits
 //! are the owner's to use. A *place* is a position in the elements' bytes.
 
-use crate::memory::Mover;
+use crate::memory::Relocator;
 use std::ops::Range;
 
 const TRAILER: usize = size_of::<u32>();
@@ -69,7 +69,7 @@ impl Counted {
         crate::memory::block_size(self.0.len())
     }
 
-    pub fn defragment(&mut self, mover: &mut Mover) {
+    pub fn defragment(&mut self, mover: &mut Relocator) {
         mover.shift_bytes(&mut self.0);
     }
 

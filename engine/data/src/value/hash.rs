@@ -4,7 +4,7 @@ use super::Bound;
 use super::counted::Mark;
 use super::item::{FieldLength, Item, Items};
 use super::packed::Packed;
-use crate::memory::Mover;
+use crate::memory::Relocator;
 use durablestore_base::time::UnixMillis;
 use either::Either::{Left, Right};
 use imbl::{OrdMap, OrdSet};
@@ -213,7 +213,7 @@ impl Hash {
         }
     }
 
-    pub(super) fn defragment(&mut self, step: usize, mover: &mut Mover) -> bool {
+    pub(super) fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
         match &mut self.0 {
             Layout::Packed(packed) => packed.0.defragment(mover),
             Layout::Large(large) => return large.fields.defragment(step, mover, |_| {}),

@@ -1,7 +1,7 @@
 //! A rising run of integers, each as wide as the widest needs: two, four or eight bytes.
 
 use crate::listpack::signed_little_endian;
-use crate::memory::{Mover, block_size};
+use crate::memory::{Relocator, block_size};
 
 /// The fewest bytes that hold an integer.
 pub fn width_of(integer: i64) -> usize {
@@ -47,7 +47,7 @@ impl Integers {
         block_size(self.bytes.len())
     }
 
-    pub fn defragment(&mut self, mover: &mut Mover) {
+    pub fn defragment(&mut self, mover: &mut Relocator) {
         mover.shift_bytes(&mut self.bytes);
     }
 

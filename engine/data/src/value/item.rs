@@ -1,7 +1,7 @@
 //! An element of a large hash, set or sorted set: one shared allocation behind one thin pointer.
 
 use crate::dict::{Keyed, Table, prefetch};
-use crate::memory::{Mover, block_size};
+use crate::memory::{Relocator, block_size};
 use std::ops::Deref;
 use triomphe::ThinArc;
 
@@ -125,7 +125,7 @@ where
     pub fn defragment(
         &mut self,
         segment: usize,
-        mover: &mut Mover,
+        mover: &mut Relocator,
         mut moved: impl FnMut(&Item<H>),
     ) -> bool {
         let Some(items) = self.table.segment_mut(segment, mover) else { return false };

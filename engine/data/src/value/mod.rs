@@ -23,9 +23,9 @@ pub use list::{End, List};
 pub use set::Set;
 pub use sorted_set::SortedSet;
 pub use stream::Stream;
-pub use string::{Chunk, LONGEST_WHOLE, LongString, Str, StrMut};
+pub use string::{Chunk, LongString, MAX_UNCHUNKED_LEN, Str, StrMut};
 
-use crate::memory::{Mover, block_size};
+use crate::memory::{Relocator, block_size};
 use durablestore_config::Config;
 
 #[derive(Clone)]
@@ -43,7 +43,7 @@ pub enum Value {
 impl Value {
     pub fn string(bytes: &[u8]) -> Self {
         match bytes.len() {
-            ..=LONGEST_WHOLE => Self::String(bytes.into()),
+            ..=MAX_UNCHUNKED_LEN => Self::String(bytes.into()),
             _ => Self::LongString(Box::new([bytes].into_iter().collect())),
         }
     }
@@ -61,7 +61,7 @@ impl Value {
     /// the allocator's sizes grow in proportion.
     pub fn string_of_at_least(&mut self, len: usize) -> Option<StrMut<'_>> {
         match self {
-            Self::String(bytes) if len > LONGEST_WHOLE => {
+            Self::String(bytes) if len > MAX_UNCHUNKED_LEN => {
                 *self = Self::LongString(Box::new([&**bytes].into_iter().collect()));
                 self.string_of_at_least(len)
             }
@@ -97,7 +97,7 @@ impl Value {
 
     /// Moves the blocks of one small part, counted from zero. Returns whether there is another.
     /// A stream stays, as it frees its nodes in the order in which it made them.
-    pub fn defragment(&mut self, step: usize, mover: &mut Mover) -> bool {
+    pub fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
         match self {
             Self::String(bytes) => mover.shift_bytes(bytes),
             Self::LongString(long) => return long.defragment(step, mover),

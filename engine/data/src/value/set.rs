@@ -6,7 +6,7 @@ use super::integers::Integers;
 use super::item::{Item, Items};
 use super::packed::Packed;
 use crate::listpack::Text;
-use crate::memory::Mover;
+use crate::memory::Relocator;
 use durablestore_base::number::{format_i64, parse_i64};
 use either::Either::{Left, Right};
 
@@ -143,7 +143,7 @@ impl Set {
         }
     }
 
-    pub(super) fn defragment(&mut self, step: usize, mover: &mut Mover) -> bool {
+    pub(super) fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
         match &mut self.0 {
             Layout::Integers(integers) => integers.defragment(mover),
             Layout::Packed(packed) => packed.0.defragment(mover),

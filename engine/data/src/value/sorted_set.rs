@@ -6,7 +6,7 @@ use super::packed::Packed;
 use super::ranked::Ranked;
 use super::{Bound, End};
 use crate::listpack::signed_little_endian;
-use crate::memory::Mover;
+use crate::memory::Relocator;
 use either::Either::{Left, Right};
 use smallvec::SmallVec;
 use std::ops::Range;
@@ -191,7 +191,7 @@ impl SortedSet {
         }
     }
 
-    pub(super) fn defragment(&mut self, step: usize, mover: &mut Mover) -> bool {
+    pub(super) fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
         let large = match &mut self.0 {
             Layout::Packed(packed) => {
                 packed.0.defragment(mover);

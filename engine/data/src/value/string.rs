@@ -1,13 +1,13 @@
 //! Strings. A long one is made of shared chunks, so that neither a snapshot nor growth copies it whole.
 
-use crate::memory::Mover;
+use crate::memory::Relocator;
 use either::Either::{Left, Right};
 use std::borrow::Cow;
 use std::ops::Range;
 use triomphe::Arc;
 
 /// The longest string that lies in one piece.
-pub const LONGEST_WHOLE: usize = 1 << 20;
+pub const MAX_UNCHUNKED_LEN: usize = 1 << 20;
 /// Larger blocks would leave more of the allocator's pages unused.
 const CHUNK: usize = 16 * 1024;
 
@@ -68,7 +68,7 @@ impl LongString {
         self.chunks.len() * (CHUNK + size_of::<Vec<u8>>() + 2 * size_of::<usize>())
     }
 
-    pub(super) fn defragment(&mut self, step: usize, mover: &mut Mover) -> bool {
+    pub(super) fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
         const AT_A_TIME: usize = 16;
         for chunk in self.chunks.iter_mut().skip(step * AT_A_TIME).take(AT_A_TIME) {
             if chunk.len() == CHUNK && chunk.is_unique() {

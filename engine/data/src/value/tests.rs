@@ -35,7 +35,7 @@ fn moved<V: Clone + Collection>(collection: V, by_copy: bool) -> V {
     if by_copy {
         value = value.deep_copy();
     }
-    let mut mover = Mover::default();
+    let mut mover = Relocator::default();
     (0..).take_while(|&step| value.defragment(step, &mut mover)).for_each(drop);
     V::from_value(&value).unwrap().clone()
 }

@@ -9,7 +9,7 @@ mod structs;
 use crate::lua::{Lua, Raise, Slot, Value};
 
 /// The most that an encoder makes. A table that holds another twice over doubles with each level.
-pub const LONGEST_STRING: usize = 512 << 20;
+pub const MAX_STRING_LEN: usize = 512 << 20;
 
 pub fn install(lua: &mut Lua, globals: Slot) {
     for (name, natives) in
@@ -27,7 +27,7 @@ pub fn install(lua: &mut Lua, globals: Slot) {
 }
 
 pub fn append(out: &mut Vec<u8>, bytes: &[u8]) -> Result<(), Raise> {
-    if out.len() + bytes.len() > LONGEST_STRING {
+    if out.len() + bytes.len() > MAX_STRING_LEN {
         return Err(Raise::message("the result would be longer than 512 MiB"));
     }
     out.extend_from_slice(bytes);

@@ -1,7 +1,7 @@
 //! One set of permissions: commands, key patterns and channel patterns that must allow a command together.
 
 use super::is_word;
-use durablestore_base::command::{Category, Channels, CommandTable, KeyUse, Registered};
+use durablestore_base::command::{Category, Channels, CommandEntry, CommandTable, KeyUse};
 use durablestore_base::glob;
 use durablestore_base::resp::Args;
 use durablestore_config::ChannelDefault;
@@ -57,7 +57,7 @@ impl Selector {
             && matches!(&self.command_rules[..], [only] if only[0] == b'+')
     }
 
-    pub fn check(&self, command: &Registered, args: &Args) -> Result<(), Denial> {
+    pub fn check(&self, command: &CommandEntry, args: &Args) -> Result<(), Denial> {
         let is_excepted = |(index, first): &(usize, Vec<u8>)| {
             *index == command.index
                 && args.get(1).is_some_and(|given| given.eq_ignore_ascii_case(first))
@@ -207,7 +207,7 @@ impl Selector {
     /// `name` is `@category`, `command`, `command|subcommand` or `command|first argument`.
     fn set_commands(&mut self, name: &[u8], allowed: bool) -> Result<(), &'static str> {
         let table = self.table;
-        let chosen: Vec<&Registered> = if let Some(category) = name.strip_prefix(b"@") {
+        let chosen: Vec<&CommandEntry> = if let Some(category) = name.strip_prefix(b"@") {
             let category = Category::named(category).ok_or(UNKNOWN)?;
             table.all().iter().filter(|command| command.is_in(category)).collect()
         } else if let Some(command) = table.named(name) {
@@ -228,7 +228,7 @@ impl Selector {
 
     fn allow_first_argument(
         &mut self,
-        command: &Registered,
+        command: &CommandEntry,
         argument: &[u8],
     ) -> Result<(), &'static str> {
         match command.parent {
@@ -247,14 +247,18 @@ impl Selector {
 
 impl Denial {
     /// The long form, which names what was refused.
-    pub fn explain(self, user: &[u8], command: &Registered, args: &Args) -> String {
+    pub fn explain(self, user: &[u8], command: &CommandEntry, args: &Args) -> String {
         let (kind, object) = self.subject(command, args);
         let verb = if self == Self::Command { "run" } else { "access" };
         let [user, object] = [user, object].map(durablestore_base::command::parse::shown);
         format!("User {user} has no permissions to {verb} the '{object}' {kind}")
     }
 
-    pub fn subject<'a>(self, command: &'a Registered, args: &Args<'a>) -> (&'static str, &'a [u8]) {
+    pub fn subject<'a>(
+        self,
+        command: &'a CommandEntry,
+        args: &Args<'a>,
+    ) -> (&'static str, &'a [u8]) {
         match self {
             Self::Command => ("command", command.full_name.as_bytes()),
             Self::Key(index) => ("key", args.at(index)),

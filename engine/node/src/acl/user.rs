@@ -1,7 +1,7 @@
 //! One user: passwords, and selectors of which any one must allow a command.
 
 use super::{Denial, Selector};
-use durablestore_base::command::{CommandTable, Flag, Registered};
+use durablestore_base::command::{CommandEntry, CommandTable, Flag};
 use durablestore_base::resp::Args;
 use durablestore_config::ChannelDefault;
 use durablestore_roles::proof::{PasswordHash, hash};
@@ -87,7 +87,7 @@ impl User {
 
     /// Of the selectors' refusals, gives the one that got furthest.
     #[inline]
-    pub fn check(&self, command: &Registered, args: &Args) -> Result<(), Denial> {
+    pub fn check(&self, command: &CommandEntry, args: &Args) -> Result<(), Denial> {
         if self.selectors[0].allows_everything() || command.is(Flag::NoAuth) {
             return Ok(());
         }

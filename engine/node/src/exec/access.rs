@@ -2,14 +2,14 @@
 
 use super::Context;
 use crate::acl::{Denial, Refused};
-use durablestore_base::command::{CommandError, CommandResult, Registered};
+use durablestore_base::command::{CommandEntry, CommandError, CommandResult};
 use durablestore_base::resp::Args;
 use durablestore_commands::Origin;
 
 impl Context<'_> {
     /// Refuses a command that the session's user may not run, and logs that.
     #[inline]
-    pub fn check_access(&mut self, command: &'static Registered, args: &Args) -> CommandResult {
+    pub fn check_access(&mut self, command: &'static CommandEntry, args: &Args) -> CommandResult {
         match self.session.user.as_ref().map(|user| user.check(command, args)) {
             Some(Err(denial)) => Err(self.deny(denial, command, args)),
             _ => Ok(()),
@@ -43,7 +43,7 @@ impl Context<'_> {
     }
 
     #[cold]
-    fn deny(&mut self, denial: Denial, command: &Registered, args: &Args) -> CommandError {
+    fn deny(&mut self, denial: Denial, command: &CommandEntry, args: &Args) -> CommandError {
         let user = self.session.user_name().to_vec();
         let (reason, object) = denial.subject(command, args);
         self.log_refusal(reason, object, &user);

@@ -7,14 +7,14 @@ use crate::state::replication::Route;
 use crate::state::{Pause, Phase};
 use durablestore_base::command::parse::keyword;
 use durablestore_base::command::{
-    CommandError, CommandResult, Flag, Flags, ReadPort, Registered, err,
+    CommandEntry, CommandError, CommandResult, Flag, Flags, ReadPort, err,
 };
 use durablestore_base::resp::Args;
 use durablestore_roles::users::{OPERATOR_USER, is_internal};
 use std::time::Duration;
 
 pub(super) enum Admission {
-    Run(&'static Registered),
+    Run(&'static CommandEntry),
     /// It was queued or refused.
     Answered,
     /// It stays where it is until a pause ends.
@@ -30,7 +30,7 @@ pub(super) enum Admission {
 impl Context<'_> {
     pub(super) fn admit(
         &mut self,
-        found: Result<&'static Registered, CommandError>,
+        found: Result<&'static CommandEntry, CommandError>,
         args: &Args,
     ) -> Admission {
         let command = match found {
@@ -75,7 +75,7 @@ impl Context<'_> {
         if let Some(delay) = self.server.upkeep.room().delay().filter(|_| may_write) {
             return Admission::Delayed(delay);
         }
-        if self.db.has_overdue_fields() && self.would_expire_many(command, args) {
+        if self.db.has_expired_fields() && self.would_expire_many(command, args) {
             return Admission::BehindExpiry;
         }
         match &mut self.session.transaction {
@@ -91,16 +91,16 @@ impl Context<'_> {
     }
 
     #[cold]
-    fn would_expire_many(&self, command: &Registered, args: &Args) -> bool {
+    fn would_expire_many(&self, command: &CommandEntry, args: &Args) -> bool {
         let mut would = false;
         if self.server.upkeep.active_expiry() && self.server.scripts.busy().is_none() {
-            likely_keys(command, args, &mut |key| would |= self.db.has_many_overdue_fields(key));
+            likely_keys(command, args, &mut |key| would |= self.db.has_many_expired_fields(key));
         }
         would
     }
 
     /// `EXEC` is judged by what it would run, and a script by what it declares.
-    fn effective_flags(&self, command: &Registered, args: &Args) -> Flags {
+    fn effective_flags(&self, command: &CommandEntry, args: &Args) -> Flags {
         match &self.session.transaction {
             Some(transaction) if command.is(Flag::RunsQueue) => {
                 command.flags.union(transaction.flags)
@@ -110,7 +110,12 @@ impl Context<'_> {
         }
     }
 
-    fn check(&mut self, command: &'static Registered, flags: Flags, args: &Args) -> CommandResult {
+    fn check(
+        &mut self,
+        command: &'static CommandEntry,
+        flags: Flags,
+        args: &Args,
+    ) -> CommandResult {
         command.check_arity(args)?;
         if !self.session.authenticated && !command.is(Flag::NoAuth) {
             return Err(CommandError::NO_AUTH);
@@ -165,7 +170,7 @@ impl Context<'_> {
 
     /// A connection that listens cannot also do whatever would be mistaken for what it hears.
     #[inline]
-    fn check_listener(&self, command: &Registered) -> CommandResult {
+    fn check_listener(&self, command: &CommandEntry) -> CommandResult {
         let is_subscriber = !self.session.subscriptions.is_empty() && !self.reply.is_resp3();
         if is_subscriber && !command.is(Flag::WhileSubscribed) {
             return Err(err!(
@@ -185,7 +190,7 @@ impl Context<'_> {
     }
 
     #[cold]
-    fn refuse(&mut self, command: &Registered, mut error: CommandError) -> Admission {
+    fn refuse(&mut self, command: &CommandEntry, mut error: CommandError) -> Admission {
         self.server.stats.command(command.index).rejected += 1;
         if command.is(Flag::RunsQueue) {
             self.end_transaction();
@@ -219,7 +224,7 @@ impl Context<'_> {
     }
 
     /// Whether it is answered however long a script runs.
-    fn runs_beside_script(&self, command: &Registered) -> bool {
+    fn runs_beside_script(&self, command: &CommandEntry) -> bool {
         let is_probe = command.is(Flag::Probe)
             && self.server.replication.membership().is_some()
             && self.session.kind == Kind::Client;
@@ -229,7 +234,7 @@ impl Context<'_> {
     /// The read port refuses, besides writes, whatever another client could notice. It still takes
     /// scripts, and so caches them, since that is how client libraries run them.
     #[inline]
-    pub(super) fn check_port(&self, command: &Registered, args: &Args) -> CommandResult {
+    pub(super) fn check_port(&self, command: &CommandEntry, args: &Args) -> CommandResult {
         let is_refused = || match command.read_port {
             ReadPort::UnlessAdmin => command.is(Flag::Admin),
             ReadPort::Allowed => false,
@@ -245,7 +250,7 @@ impl Context<'_> {
 }
 
 /// The arguments have not been checked, so this is only good for a hint.
-pub(super) fn likely_keys(command: &Registered, args: &Args, note: &mut dyn FnMut(&[u8])) {
+pub(super) fn likely_keys(command: &CommandEntry, args: &Args, note: &mut dyn FnMut(&[u8])) {
     if let Some(keys) = command.keys.first().filter(|_| command.accepts(args.len())) {
         keys.visit(args, &mut |index, _| args.get(index).into_iter().for_each(&mut *note));
     }

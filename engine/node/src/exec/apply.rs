@@ -3,7 +3,7 @@
 use super::Replay;
 use crate::state::Store;
 use durablestore_base::command::parse::{keyword, shown};
-use durablestore_base::command::{Flag, Registered};
+use durablestore_base::command::{CommandEntry, Flag};
 use durablestore_base::resp::Args;
 use durablestore_base::time::UnixMillis;
 use durablestore_storage::aof::{Commands, Parsed};
@@ -89,7 +89,11 @@ impl Applier {
     }
 }
 
-fn run(replay: &mut Replay, store: &mut Store, args: Args) -> Result<&'static Registered, Failure> {
+fn run(
+    replay: &mut Replay,
+    store: &mut Store,
+    args: Args,
+) -> Result<&'static CommandEntry, Failure> {
     replay.run(store, args.clone()).map_err(|error| {
         replay.end_unit(store);
         Failure::Command(format!("its command '{}' gives: {error}", shown(args.at(0))))

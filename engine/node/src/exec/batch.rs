@@ -1,13 +1,13 @@
 //! Runs the requests that a connection has parsed, one unit at a time.
 
 use super::admit::{Admission, likely_keys};
-use super::handover::export_session;
-use super::{Context, Diversion, Operation, Task, Wait, serve_waiters};
+use super::session_state::export_session;
+use super::{Context, Operation, Takeover, Task, Wait, serve_waiters};
 use crate::session::{Kind, Output, ReplyMode, Session, SessionId};
 use crate::state::{DRAIN_POLL, Phase, Store};
-use durablestore_base::command::{CommandError, Registered};
+use durablestore_base::command::{CommandEntry, CommandError};
 use durablestore_base::resp::{Args, Requests};
-use durablestore_base::time::{Moment, UnixMillis};
+use durablestore_base::time::{MonotonicTime, UnixMillis};
 use durablestore_commands::Origin;
 use smallvec::SmallVec;
 use std::time::Duration;
@@ -28,7 +28,7 @@ pub enum Next {
     Retry(Duration),
     Await(Task),
     Perform(Box<Operation>),
-    Divert(Diversion),
+    Divert(Takeover),
     /// Send what there is, and close.
     Close,
 }
@@ -111,7 +111,7 @@ fn run_requests(
         return Next::StayBlocked;
     }
     // Its replies must follow its mail, and that waits for the busy script to end.
-    if store.is_lent()
+    if store.is_script_busy()
         && store
             .server
             .sessions
@@ -130,7 +130,7 @@ fn run_requests(
         });
     }
     let (mut found, output_before) = (found.iter().copied(), output.unsent());
-    output.reply.takes_loans = true;
+    output.reply.allows_zero_copy = true;
     let mut clock = Clock::start();
     while let Some(args) = requests.front() {
         store.set_time(clock.time());
@@ -152,9 +152,9 @@ fn run_unit(
     store: &mut Store,
     session: &mut Session,
     args: Args,
-    found: Option<&'static Registered>,
+    found: Option<&'static CommandEntry>,
     output: &mut Output,
-    clock: &mut Moment,
+    clock: &mut MonotonicTime,
 ) -> Next {
     if store.make_room(session) {
         store.collect_mail(session.id, output);
@@ -222,22 +222,22 @@ fn run_unit(
 
 #[cold]
 fn relay(store: &mut Store, session: &mut Session) -> Next {
-    if store.is_lent() {
+    if store.is_script_busy() {
         return Next::Pause;
     }
     export_session(store, session)
-        .map_or(Next::Close, |it| Next::Divert(Diversion::Relay(Box::new(it))))
+        .map_or(Next::Close, |it| Next::Divert(Takeover::Relay(Box::new(it))))
 }
 
 /// Gives each command of a batch its time of day and its duration from one reading of the clock.
 struct Clock {
-    started: (Moment, i64),
-    last: Moment,
+    started: (MonotonicTime, i64),
+    last: MonotonicTime,
 }
 
 impl Clock {
     fn start() -> Self {
-        let now = Moment::now();
+        let now = MonotonicTime::now();
         Self { started: (now, durablestore_base::time::unix_micros()), last: now }
     }
 

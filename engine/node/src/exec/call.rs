@@ -2,9 +2,9 @@
 
 use super::{Context, Wait};
 use crate::session::Kind;
-use durablestore_base::command::{CommandResult, Flag, Registered};
+use durablestore_base::command::{CommandEntry, CommandResult, Flag};
 use durablestore_base::resp::Args;
-use durablestore_base::time::Moment;
+use durablestore_base::time::MonotonicTime;
 use durablestore_commands::Origin;
 use durablestore_data::keyspace::Lookups;
 
@@ -13,16 +13,16 @@ impl Context<'_> {
     /// `clock` holds the time at which it starts, and is left at the time at which it ended.
     pub fn call(
         &mut self,
-        command: &'static Registered,
+        command: &'static CommandEntry,
         args: Args,
-        clock: &mut Moment,
+        clock: &mut MonotonicTime,
     ) -> CommandResult {
         // A script is shown before the commands that it runs.
         if command.is(Flag::SkipMonitor) {
             self.show_to_monitors(command, &args);
         }
         let result = self.invoke(command, args.clone());
-        let started = std::mem::replace(clock, Moment::now());
+        let started = std::mem::replace(clock, MonotonicTime::now());
         if !self.awaits_room() {
             self.observe(command, &args, clock.since(started), result.is_err());
         }
@@ -30,7 +30,7 @@ impl Context<'_> {
     }
 
     /// Runs a handler and settles its changes. An error replaces whatever it had replied.
-    pub(super) fn invoke(&mut self, command: &'static Registered, args: Args) -> CommandResult {
+    pub(super) fn invoke(&mut self, command: &'static CommandEntry, args: Args) -> CommandResult {
         self.db.keyspace.lookups = Lookups {
             counted: command.is(Flag::ReadOnly) && self.origin != Origin::Log,
             touching: !self.session.no_touch,

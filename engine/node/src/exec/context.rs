@@ -1,23 +1,23 @@
 //! What the handler of an administrative command is given, and the ways in which it can make its client wait.
 
 use super::data::Caller;
-use super::{Carried, Operation, Resume, Task, blocking_task, task};
+use super::{Operation, Resume, SessionState, Task, blocking_task, task};
 use crate::session::Session;
-use crate::state::replication::Feed;
+use crate::state::replication::SyncPlan;
 use crate::state::{Server, Store};
 use durablestore_base::command::{CommandError, CommandResult, err};
 use durablestore_base::resp::{OwnedArgs, Protocol, Reply};
 use durablestore_base::time::UnixMillis;
 use durablestore_commands::{Blocked, Host, Origin, database_index};
 use durablestore_data::keyspace::Db;
-use durablestore_storage::commit::Rewrites;
+use durablestore_storage::commit::Propagation;
 use serde::Serialize;
 
 pub struct Context<'a> {
     /// The session's database, and through it the whole keyspace.
     pub db: Db<'a>,
     pub reply: &'a mut Reply,
-    pub effects: &'a mut Rewrites,
+    pub effects: &'a mut Propagation,
     pub session: &'a mut Session,
     pub server: &'a mut Server,
     pub origin: Origin,
@@ -29,16 +29,16 @@ pub enum Wait {
     Keys(Blocked),
     Task(Task),
     Operation(Box<Operation>),
-    Divert(Diversion),
+    Divert(Takeover),
     /// It has done nothing, and is to be run again once memory has come free.
     Room,
 }
 
 /// What becomes of a connection that runs no more commands here.
-pub enum Diversion {
-    Feed(Box<Feed>),
+pub enum Takeover {
+    Replica(Box<SyncPlan>),
     /// With the command that it was blocked in.
-    Relay(Box<(Carried, Option<OwnedArgs>)>),
+    Relay(Box<(SessionState, Option<OwnedArgs>)>),
 }
 
 impl<'a> Context<'a> {
@@ -48,11 +48,11 @@ impl<'a> Context<'a> {
         reply: &'a mut Reply,
         origin: Origin,
     ) -> Self {
-        let Store { keyspace, server, rewrites } = store;
+        let Store { keyspace, server, propagation } = store;
         Self {
             db: keyspace.db(session.db),
             reply,
-            effects: rewrites,
+            effects: propagation,
             session,
             server,
             origin,

@@ -3,7 +3,7 @@
 
 use super::{Context, Wait};
 use crate::state::without_secrets;
-use durablestore_base::command::{Category, Flag, Registered};
+use durablestore_base::command::{Category, CommandEntry, Flag};
 use durablestore_base::resp::Args;
 use durablestore_commands::Origin;
 use std::time::Duration;
@@ -12,7 +12,7 @@ impl Context<'_> {
     #[inline]
     pub(super) fn observe(
         &mut self,
-        command: &'static Registered,
+        command: &'static CommandEntry,
         args: &Args,
         took: Duration,
         failed: bool,
@@ -36,7 +36,7 @@ impl Context<'_> {
     }
 
     #[inline]
-    pub(super) fn show_to_monitors(&mut self, command: &Registered, args: &Args) {
+    pub(super) fn show_to_monitors(&mut self, command: &CommandEntry, args: &Args) {
         if self.server.monitors.is_empty() || command.is(Flag::Admin) {
             return;
         }
@@ -55,7 +55,7 @@ impl Context<'_> {
     }
 
     #[inline]
-    fn track(&mut self, command: &Registered, args: &Args) {
+    fn track(&mut self, command: &CommandEntry, args: &Args) {
         let (id, server) = (self.session.id, &mut *self.server);
         let Some(tracker) = server.tracking.get_mut(id) else { return };
         let caches = tracker.caches();

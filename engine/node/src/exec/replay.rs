@@ -6,11 +6,11 @@
 use super::{Context, serve_waiters};
 use crate::session::{Kind, Session};
 use crate::state::Store;
-use durablestore_base::command::{CommandError, Flag, Registered, err};
+use durablestore_base::command::{CommandEntry, CommandError, Flag, err};
 use durablestore_base::resp::{Args, Reply};
-use durablestore_base::time::Moment;
+use durablestore_base::time::MonotonicTime;
 use durablestore_commands::Origin;
-use durablestore_data::keyspace::Overdue;
+use durablestore_data::keyspace::ExpiredKeys;
 
 /// The state of one pass over a log file: chiefly its selected database.
 #[derive(Default)]
@@ -40,7 +40,7 @@ impl Replay {
         &mut self,
         store: &mut Store,
         args: Args,
-    ) -> Result<&'static Registered, CommandError> {
+    ) -> Result<&'static CommandEntry, CommandError> {
         let command = store.server.commands.find(&args)?;
         command.check_arity(&args)?;
         if command.is(Flag::Delimiter) {
@@ -50,10 +50,10 @@ impl Replay {
             return Err(err!("'{}' cannot be replayed", command.full_name));
         }
         self.reply.bytes.clear();
-        let overdue = std::mem::replace(&mut store.keyspace.overdue, Overdue::Keep);
+        let overdue = std::mem::replace(&mut store.keyspace.overdue, ExpiredKeys::Keep);
         let mut cx = Context::new(store, &mut self.session, &mut self.reply, Origin::Log);
         let result = if cx.session.kind == Kind::Primary {
-            cx.call(command, args, &mut Moment::now())
+            cx.call(command, args, &mut MonotonicTime::now())
         } else {
             let result = cx.invoke(command, args);
             store.keyspace.forget_unit();

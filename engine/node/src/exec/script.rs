@@ -3,13 +3,13 @@
 use super::Context;
 use crate::state::scripts::{Kind, LongRun, timeout};
 use durablestore_base::command::parse::shown;
-use durablestore_base::command::{CommandError, CommandResult, Flag, Registered, err};
+use durablestore_base::command::{CommandEntry, CommandError, CommandResult, Flag, err};
 use durablestore_base::number::format_f64;
 use durablestore_base::resp::{Args, OwnedArgs, Protocol, Reply};
-use durablestore_base::time::Moment;
+use durablestore_base::time::MonotonicTime;
 use durablestore_commands::{Origin, check_string_len};
 use durablestore_lua::{
-    Conversion, Failure, Handle, Host, Inputs, LONGEST_STRING, Lua, Machine, Outcome, Raise,
+    Conversion, Failure, Handle, Host, Inputs, Lua, MAX_STRING_LEN, Machine, Outcome, Raise,
     ScriptFlags, Service, Sha, Value, fail, push_counted_error, push_error, push_reply,
 };
 use std::fmt::Display;
@@ -45,7 +45,7 @@ struct Run<'a, 'c> {
     db: usize,
     arguments: OwnedArgs,
     reply: Reply,
-    started: Moment,
+    started: MonotonicTime,
     long: Option<LongRun>,
 }
 
@@ -102,7 +102,7 @@ fn run(
         unknown_command: None,
         arguments: OwnedArgs::default(),
         reply,
-        started: Moment::now(),
+        started: MonotonicTime::now(),
         long: None,
     };
     let inputs = match program.kind {
@@ -141,7 +141,7 @@ impl Host for Run<'_, '_> {
     }
 
     fn poll(&mut self, lua: &mut Lua) -> bool {
-        let Err(error) = self.watch_time(Moment::now()) else { return true };
+        let Err(error) = self.watch_time(MonotonicTime::now()) else { return true };
         push_error(lua, error.text());
         false
     }
@@ -182,7 +182,7 @@ impl Run<'_, '_> {
             return Err(err!("Please specify at least one argument for this redis lib call"));
         }
         arguments.clear();
-        let mut room = self.cx.server.config.client_query_buffer_limit.max(LONGEST_STRING);
+        let mut room = self.cx.server.config.client_query_buffer_limit.max(MAX_STRING_LEN);
         for slot in 1..=lua.top() {
             match lua.value(slot) {
                 Value::Number(number) => arguments.push(format_f64(number)),
@@ -206,7 +206,7 @@ impl Run<'_, '_> {
 
     /// Runs a command, and leaves its reply in `self.reply`.
     fn execute(&mut self, args: &Args) -> CommandResult {
-        let mut clock = Moment::now();
+        let mut clock = MonotonicTime::now();
         self.watch_time(clock)?;
         let Some((command, restored)) = self.find(args) else {
             self.unknown_command.get_or_insert_with(|| shown(args.at(0)).to_string());
@@ -254,7 +254,7 @@ impl Run<'_, '_> {
     }
 
     /// The command, and its arguments under its own name if it has been renamed.
-    fn find(&self, args: &Args) -> Option<(&'static Registered, Option<OwnedArgs>)> {
+    fn find(&self, args: &Args) -> Option<(&'static CommandEntry, Option<OwnedArgs>)> {
         let restored = self.cx.server.renames.undo(args).ok()?;
         let command = self
             .cx
@@ -294,7 +294,7 @@ impl Run<'_, '_> {
     }
 
     /// Fails once the script is to stop. One from a log or a primary must run to its end.
-    fn watch_time(&mut self, now: Moment) -> CommandResult {
+    fn watch_time(&mut self, now: MonotonicTime) -> CommandResult {
         let (server, ran_for) = (&mut *self.cx.server, now.since(self.started));
         if self.long.is_none()
             && (!LongRun::is_due(server, ran_for) || self.cx.origin == Origin::Log)
@@ -309,7 +309,7 @@ impl Run<'_, '_> {
 
 fn admit(
     cx: &mut Context,
-    command: &'static Registered,
+    command: &'static CommandEntry,
     args: &Args,
     read_only: bool,
 ) -> CommandResult {

@@ -2,7 +2,7 @@
 
 use super::{Context, admin};
 use durablestore_base::command::{
-    CommandError, CommandResult, CommandTable, Registered, TableBuilder,
+    CommandEntry, CommandError, CommandResult, CommandTable, TableBuilder,
 };
 use durablestore_base::resp::Args;
 use std::sync::LazyLock;
@@ -26,7 +26,7 @@ pub fn command_table() -> &'static CommandTable {
 
 impl Context<'_> {
     #[inline]
-    pub(super) fn dispatch(&mut self, command: &Registered, args: Args) -> CommandResult {
+    pub(super) fn dispatch(&mut self, command: &CommandEntry, args: Args) -> CommandResult {
         match TABLE.1[command.index] {
             Some(Handler::Data(handler)) => self.with_data_context(|cx| handler(cx, args)),
             Some(Handler::Admin(handler)) => handler(self, args),

@@ -37,7 +37,8 @@ impl Resume {
 
     /// Replies `OK`.
     pub fn ok(&self) -> CommandResult {
-        let replied = run_for(&mut self.engine.visit_for(self.session), self.session, |cx| cx.ok());
+        let replied =
+            run_for(&mut self.engine.lock_for_reply(self.session), self.session, |cx| cx.ok());
         replied.unwrap_or_else(|| Err(err!("the client has left")))
     }
 }

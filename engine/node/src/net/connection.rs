@@ -7,14 +7,14 @@
 use super::drain::{Advice, CLOSING, Doing, Drain};
 use super::relay::relay;
 use super::socket::Socket;
-use crate::exec::{Diversion, Next, Resume, run_batch, run_for};
+use crate::exec::{Next, Resume, Takeover, run_batch, run_for};
 use crate::session::{Link, Peer, SessionId};
 use crate::state::{Counter, Engine, Phase, Store};
 use crate::tasks::perform;
-use crate::tasks::replication::feed;
+use crate::tasks::replication::send_to_replica;
 use crate::transport::{Transport, linger};
 use durablestore_base::command::{CommandError, CommandResult, err};
-use durablestore_base::resp::{Limits, Spare};
+use durablestore_base::resp::{Limits, ThreadBuffer};
 use std::future::poll_fn;
 use std::io;
 use std::pin::{Pin, pin};
@@ -44,7 +44,7 @@ pub async fn serve<S: Transport>(
     peer: Peer,
 ) {
     let handshake = async { timeout(HANDSHAKE_TIME, handshake).await? };
-    let begun = engine.visit().begin_session(peer);
+    let begun = engine.lock_allowing_busy().begin_session(peer);
     let (id, link) = match begun {
         Ok(session) => session,
         Err(error) => return drop(turn_away(handshake, error).await),
@@ -53,12 +53,12 @@ pub async fn serve<S: Transport>(
         Ok(stream) => stream,
         Err(error) => {
             tracing::debug!(client = id.0, "the handshake failed: {error}");
-            return engine.visit().end_session(id);
+            return engine.lock_allowing_busy().end_session(id);
         }
     };
     link.socket.get_or_init(|| stream.as_raw_fd());
     if let Some(secret) = stream.tls_secret()
-        && let Some(session) = engine.visit().server.sessions.get_mut(id)
+        && let Some(session) = engine.lock_allowing_busy().server.sessions.get_mut(id)
     {
         session.credentials.tls_secret = Some(secret);
     }
@@ -67,7 +67,7 @@ pub async fn serve<S: Transport>(
         drain: None,
         delayed_since: None,
         state: State::Running,
-        bounds: Bounds::of(&engine.visit(), id),
+        bounds: Bounds::of(&engine.lock_allowing_busy(), id),
         engine: engine.clone(),
         id,
         link,
@@ -75,9 +75,9 @@ pub async fn serve<S: Transport>(
     let mut ended = connection.run().await;
     if ended.is_ok() && matches!(connection.state, State::Diverting(_)) {
         ended = Box::pin(connection.divert()).await;
-        engine.visit().end_session(id);
+        engine.lock_allowing_busy().end_session(id);
     } else {
-        let mut store = engine.visit();
+        let mut store = engine.lock_allowing_busy();
         connection.socket.report_traffic(&mut store);
         store.end_session(id);
     }
@@ -118,7 +118,7 @@ enum State {
     Delayed(Instant),
     Awaiting(Pin<Box<dyn Future<Output = CommandResult> + Send>>),
     /// Once its replies have been released.
-    Diverting(Diversion),
+    Diverting(Takeover),
     Closing,
 }
 
@@ -225,7 +225,7 @@ impl<S: Transport> Connection<S> {
         }
         let advice = drain.advise(doing, now);
         if advice == Advice::Close {
-            self.engine.visit().dismiss(self.id, &mut self.socket.output);
+            self.engine.lock_allowing_busy().dismiss(self.id, &mut self.socket.output);
             if doing.needs_notice() {
                 self.socket.output.reply.error(CLOSING);
             }
@@ -237,15 +237,17 @@ impl<S: Transport> Connection<S> {
 
     /// Serves a replica, or relays, until that ends or the session is killed.
     async fn divert(mut self) -> io::Result<()> {
-        self.socket.report_traffic(&mut self.engine.visit());
+        self.socket.report_traffic(&mut self.engine.lock_allowing_busy());
         let Self { engine, id, link, socket, state: State::Diverting(diversion), .. } = self else {
             unreachable!("it was diverted")
         };
         link.unsent.store(0, Relaxed);
         let work = async {
             match diversion {
-                Diversion::Feed(what) => feed(&engine, id, socket.divert(), *what).await,
-                Diversion::Relay(what) => {
+                Takeover::Replica(what) => {
+                    send_to_replica(&engine, id, socket.divert(), *what).await
+                }
+                Takeover::Relay(what) => {
                     let (carried, blocked) = *what;
                     relay(&engine, id, socket.divert(), carried, blocked).await
                 }
@@ -272,7 +274,7 @@ impl<S: Transport> Connection<S> {
         if let Err(error) = requests.parse(self.bounds.parsing) {
             tracing::debug!(client = self.id.0, "{error}");
             let error = err!("{error}");
-            self.engine.visit().server.stats.count_error(error.text());
+            self.engine.lock_allowing_busy().server.stats.count_error(error.text());
             output.reply.error(error.text());
             self.state = State::Closing;
         }
@@ -289,7 +291,7 @@ impl<S: Transport> Connection<S> {
         if let Some(drain) = self.drain.as_mut().filter(|_| self.socket.received > 0) {
             drain.note_input(Instant::now());
         }
-        let mut store = self.engine.visit();
+        let mut store = self.engine.lock_allowing_busy();
         self.socket.report_traffic(&mut store);
         let Socket { requests, output, .. } = &mut self.socket;
         if self.delayed_since.is_some_and(|since| since.elapsed() > ABANDONED_AFTER)
@@ -299,7 +301,7 @@ impl<S: Transport> Connection<S> {
         } else if runs {
             let ready = requests.ready().len();
             let resume = || Resume { engine: self.engine.clone(), session: self.id };
-            Spare::Output.take(&mut output.reply.bytes);
+            ThreadBuffer::Output.take(&mut output.reply.bytes);
             self.state = match run_batch(&mut store, self.id, requests, output) {
                 Next::Continue => State::Running,
                 Next::Block(timeout) => {
@@ -320,7 +322,7 @@ impl<S: Transport> Connection<S> {
         } else {
             store.collect_mail(self.id, output);
         }
-        Spare::Output.give_back(&mut output.reply.bytes);
+        ThreadBuffer::Output.give_back(&mut output.reply.bytes);
         store.server.enforce_output_limit(self.id, output.unsent());
         self.bounds = Bounds::of(&store, self.id);
     }
@@ -328,12 +330,14 @@ impl<S: Transport> Connection<S> {
     fn end_wait(&mut self, outcome: Option<CommandResult>) {
         self.state = State::Running;
         match outcome {
-            None => drop(self.engine.visit_for(self.id).server.unblock(self.id, None)),
+            None => drop(self.engine.lock_for_reply(self.id).server.unblock(self.id, None)),
             Some(Ok(())) => {}
-            Some(Err(error)) => drop(run_for(&mut self.engine.visit_for(self.id), self.id, |cx| {
-                cx.fail(&error);
-                Ok(())
-            })),
+            Some(Err(error)) => {
+                drop(run_for(&mut self.engine.lock_for_reply(self.id), self.id, |cx| {
+                    cx.fail(&error);
+                    Ok(())
+                }))
+            }
         }
     }
 
@@ -344,7 +348,11 @@ impl<S: Transport> Connection<S> {
                 client = self.id.0,
                 "closing a client that passed its query buffer limit"
             );
-            self.engine.visit().server.stats.add(Counter::QueryBufferDisconnections, 1);
+            self.engine
+                .lock_allowing_busy()
+                .server
+                .stats
+                .add(Counter::QueryBufferDisconnections, 1);
         }
         is_over
     }

@@ -34,7 +34,7 @@ pub enum Port {
 pub fn start(engine: &Arc<Engine>, config: &Config) -> io::Result<Option<Transient>> {
     {
         // Held from before the first client is accepted, who may at once change the addresses.
-        let mut store = engine.visit();
+        let mut store = engine.lock_allowing_busy();
         let listeners = Listeners::start(engine, config)?;
         if listeners.is_empty() && config.unixsocket.is_empty() {
             return Err(io::Error::other(
@@ -127,7 +127,7 @@ pub async fn accept_tcp(engine: Arc<Engine>, listener: TcpListener, port: Port) 
 
 /// What the connection is to be secured with, if it is.
 async fn tls_for(engine: &Engine, stream: &TcpStream, port: Port) -> io::Result<Option<Tls>> {
-    let mode = || engine.visit().server.config.tls_on_port;
+    let mode = || engine.lock_allowing_busy().server.config.tls_on_port;
     let is_tls = match mode() {
         _ if port == Port::Tls => true,
         PortTls::No => false,
@@ -139,7 +139,7 @@ async fn tls_for(engine: &Engine, stream: &TcpStream, port: Port) -> io::Result<
             first == [TLS_HANDSHAKE] || mode() == PortTls::Yes
         }
     };
-    Ok(if is_tls { engine.visit().server.endpoints.tls().cloned() } else { None })
+    Ok(if is_tls { engine.lock_allowing_busy().server.endpoints.tls().cloned() } else { None })
 }
 
 async fn accept_unix(engine: Arc<Engine>, listener: UnixListener, path: String) {
@@ -175,7 +175,9 @@ pub async fn accepted<T, F: Future<Output = io::Result<T>>>(accept: impl Fn() ->
 
 fn prepare(engine: &Engine, stream: &TcpStream) -> io::Result<Peer> {
     stream.set_nodelay(true)?;
-    let idle = Duration::from_secs(engine.visit().server.config.tcp_keepalive.min(i16::MAX as u64));
+    let idle = Duration::from_secs(
+        engine.lock_allowing_busy().server.config.tcp_keepalive.min(i16::MAX as u64),
+    );
     if !idle.is_zero() {
         let interval = (idle / 3).max(Duration::from_secs(1));
         SockRef::from(stream).set_tcp_keepalive(

@@ -33,7 +33,7 @@ impl fmt::Debug for Source {
 
 impl Collector for Source {
     fn encode(&self, encoder: DescriptorEncoder) -> fmt::Result {
-        collect(&self.0.visit(), &mut Metrics(encoder))
+        collect(&self.0.lock_allowing_busy(), &mut Metrics(encoder))
     }
 }
 

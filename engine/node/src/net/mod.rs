@@ -87,7 +87,7 @@ async fn serve(engine: Arc<Engine>, config: &Config) -> io::Result<()> {
     watch("certificates", certificates::follow_files)?;
     watch("volume", volume::follow)?;
     watch("scripts", |engine| {
-        let watchdog = engine.visit().server.scripts.watchdog().clone();
+        let watchdog = engine.lock_allowing_busy().server.scripts.watchdog().clone();
         watchdog.run(|| persistence::roll_back(engine))
     })?;
     watch("memory", |_| durablestore_data::memory::follow())?;

@@ -1,10 +1,10 @@
 //! Carries a session over to the primary, and then passes its bytes both ways unread.
 
-use crate::exec::Carried;
+use crate::exec::SessionState;
 use crate::session::SessionId;
 use crate::state::{Engine, until};
 use crate::tasks::replication::dial_member;
-use crate::transport::{Diverted, Remote, Transport, linger};
+use crate::transport::{DetachedConnection, PeerClient, Transport, linger};
 use durablestore_base::resp::{OwnedArgs, write_command};
 use durablestore_roles::Report;
 use std::future::poll_fn;
@@ -25,21 +25,21 @@ const BUFFER: usize = 64 * 1024;
 pub async fn relay(
     engine: &Engine,
     id: SessionId,
-    client: Diverted,
-    carried: Carried,
+    client: DetachedConnection,
+    carried: SessionState,
     blocked: Option<OwnedArgs>,
 ) -> io::Result<()> {
     let adopted = have_adopted(engine, &carried).await;
     note_arrival(engine, id);
-    let Remote { stream: mut primary, buffer: early, .. } = adopted?;
-    let have_arrived = until(engine, &engine.bells.role, |store| {
+    let PeerClient { stream: mut primary, buffer: early, .. } = adopted?;
+    let have_arrived = until(engine, &engine.notifiers.role, |store| {
         store.membership().have_listeners_arrived().then_some(())
     });
     if timeout(LISTENERS_FIRST, have_arrived).await.is_err() {
         engine.lock().membership().stop_awaiting_listeners();
     }
 
-    let Diverted { stream: mut client, mut unsent, unread } = client;
+    let DetachedConnection { stream: mut client, mut unsent, unread } = client;
     let mut requests = Vec::new();
     blocked.inspect(|command| write_command(&mut requests, command.args()));
     requests.extend(unread);
@@ -57,7 +57,7 @@ pub async fn relay(
     Ok(())
 }
 
-async fn have_adopted(engine: &Engine, carried: &Carried) -> io::Result<Remote> {
+async fn have_adopted(engine: &Engine, carried: &SessionState) -> io::Result<PeerClient> {
     let deadline = Instant::now() + PATIENCE;
     loop {
         let target = engine.lock().server.relay_target().cloned();
@@ -85,7 +85,7 @@ async fn have_adopted(engine: &Engine, carried: &Carried) -> io::Result<Remote> 
 
 fn note_arrival(engine: &Engine, id: SessionId) {
     if engine.lock().membership().note_arrival(id) {
-        engine.bells.role.notify_waiters();
+        engine.notifiers.role.notify_waiters();
     }
 }
 

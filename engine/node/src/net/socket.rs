@@ -2,7 +2,7 @@
 
 use crate::session::Output;
 use crate::state::{Counter, Store};
-use crate::transport::{Diverted, Transport};
+use crate::transport::{DetachedConnection, Transport};
 use durablestore_base::resp::Requests;
 use std::io::{self, IoSlice};
 use std::pin::{Pin, pin};
@@ -39,8 +39,8 @@ impl<S: Transport> Socket<S> {
     }
 
     /// No reply may be held.
-    pub fn divert(self) -> Diverted {
-        Diverted {
+    pub fn divert(self) -> DetachedConnection {
+        DetachedConnection {
             stream: Box::new(self.stream),
             unsent: self.output.copy_released(),
             unread: self.requests.into_unread(),

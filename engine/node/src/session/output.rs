@@ -8,7 +8,7 @@
 //! own bytes, between which lie the values that it has on loan.
 
 use durablestore_base::Offset;
-use durablestore_base::resp::{Reply, Spare};
+use durablestore_base::resp::{Reply, ThreadBuffer};
 use durablestore_storage::commit::Progress;
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -114,7 +114,7 @@ impl Output {
                 hold.bytes = hold.bytes.start - self.sent..hold.bytes.end - self.sent;
             }
             self.sent = 0;
-            Spare::Output.give_back(&mut self.reply.bytes);
+            ThreadBuffer::Output.give_back(&mut self.reply.bytes);
         }
     }
 
@@ -235,7 +235,7 @@ mod tests {
         fn values_on_loan_are_sent_as_their_copies_would_be(steps in vec((0..8u8, 0..20_000usize), 0..60)) {
             let (committer, point) = commit_point();
             let mut outputs = [Output::default(), Output::default()];
-            outputs[0].reply.takes_loans = true;
+            outputs[0].reply.allows_zero_copy = true;
             for (index, (step, size)) in (0u8..).zip(steps) {
                 match step {
                     0 if size % 4 == 0 => committer.fail("ERR"),
@@ -246,7 +246,7 @@ mod tests {
                 for output in &mut outputs {
                     let (start, value) = (output.end(), vec![index; size]);
                     if step >= 4 {
-                        output.reply.bulk_or_loan(&value, || Box::new(value.clone()));
+                        output.reply.bulk_zero_copy(&value, || Box::new(value.clone()));
                         if step == 4 {
                             output.reply.truncate(start);
                         }

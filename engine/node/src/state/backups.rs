@@ -1,6 +1,6 @@
 //! What the server knows of its backups: the sealed BASEs, and what the archiver last reported.
 
-use super::{Fields, Seals, Server};
+use super::{InfoFields, Seals, Server};
 use durablestore_base::Offset;
 use durablestore_storage::commit::marks::archive_mark;
 use serde::{Deserialize, Serialize};
@@ -63,7 +63,7 @@ impl Server {
         self.backups.archive = Some((status, Instant::now()));
     }
 
-    pub fn report_backups(&self, out: &mut Fields) {
+    pub fn report_backups(&self, out: &mut InfoFields) {
         out.add("seals", self.backups.seals.names().collect::<Vec<_>>().join(","));
         if self.config.repl_timestamps {
             out.add("unarchived_bytes", self.persistence.unarchived().bytes());

@@ -1,8 +1,8 @@
 //! The handle on the store, and the ways to lock it.
 
+use super::busy_script::{BusyScriptGate, PATIENCE, off_the_runtime};
 use super::contention::try_lock_for;
-use super::replication::Bells;
-use super::window::{PATIENCE, Window, off_the_runtime};
+use super::replication::Notifiers;
 use super::{Phase, Store};
 use crate::session::SessionId;
 use durablestore_storage::commit::CommitPoint;
@@ -15,12 +15,12 @@ use tokio::sync::{Notify, watch};
 /// The handle that every thread and task shares.
 pub struct Engine {
     store: Mutex<Store>,
-    window: Arc<Window>,
+    window: Arc<BusyScriptGate>,
     /// The volume that holds the data folder.
     pub disk: Arc<dyn Disk>,
     pub commit: CommitPoint,
     pub logged: CommitPoint,
-    pub bells: Arc<Bells>,
+    pub notifiers: Arc<Notifiers>,
     /// Readable without the lock, so that probes are answered whatever the store is doing.
     pub phase: watch::Receiver<Phase>,
 }
@@ -31,7 +31,7 @@ impl Engine {
         Arc::new(Self {
             window: store.server.window.clone(),
             logged: store.server.replication.logged().clone(),
-            bells: store.server.replication.bells().clone(),
+            notifiers: store.server.replication.notifiers().clone(),
             store: Mutex::new(store),
             disk,
             commit,
@@ -51,7 +51,7 @@ impl Engine {
 
     /// Like [`Self::lock`], but also succeeds while a script is busy. Use it for sessions, links and
     /// the stream, and never to read or change keys or to give up the primary's role.
-    pub fn visit(&self) -> MappedMutexGuard<'_, Store> {
+    pub fn lock_allowing_busy(&self) -> MappedMutexGuard<'_, Store> {
         let mut locked = self.store.try_lock();
         loop {
             match locked
@@ -64,10 +64,10 @@ impl Engine {
         }
     }
 
-    /// Like [`Self::visit`], for replying to a session that waits. If a busy script has sent that
+    /// Like [`Self::lock_allowing_busy`], for replying to a session that waits. If a busy script has sent that
     /// session a message, the reply must follow it, so this waits for the script.
-    pub fn visit_for(&self, id: SessionId) -> MappedMutexGuard<'_, Store> {
-        let mut store = self.visit();
+    pub fn lock_for_reply(&self, id: SessionId) -> MappedMutexGuard<'_, Store> {
+        let mut store = self.lock_allowing_busy();
         if store.server.sessions.mailbox(id).is_none_or(|mailbox| !mailbox.has_undelivered()) {
             return store;
         }
@@ -80,7 +80,7 @@ impl Engine {
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 
 /// Waits until `check`, which is tried whenever the bell rings, gives something. It is tried
-/// [beside a busy script](Engine::visit) too.
+/// [beside a busy script](Engine::lock_allowing_busy) too.
 pub async fn until<T>(
     engine: &Engine,
     bell: &Notify,
@@ -88,7 +88,7 @@ pub async fn until<T>(
 ) -> T {
     loop {
         let rung = bell.notified();
-        if let Some(found) = check(&mut engine.visit()) {
+        if let Some(found) = check(&mut engine.lock_allowing_busy()) {
             return found;
         }
         drop(tokio::time::timeout(LOOK_EVERY, rung).await);

@@ -33,7 +33,7 @@ impl Store {
     }
 
     pub(super) fn may_delete(&self) -> bool {
-        self.server.phase() == Phase::Serving && self.server.may_write_unasked()
+        self.server.phase() == Phase::Serving && self.server.may_expire_or_evict()
     }
 
     pub(super) fn end_own_unit(&mut self) {

@@ -6,6 +6,7 @@
 mod access;
 pub mod backups;
 mod blocking;
+mod busy_script;
 mod clients;
 mod contention;
 mod describe;
@@ -25,7 +26,6 @@ mod slow;
 mod stats;
 mod units;
 mod upkeep;
-mod window;
 
 pub use access::UsersFile;
 pub use endpoints::{Endpoints, Listen};
@@ -33,7 +33,7 @@ pub use engine::{Engine, until};
 pub use lifecycle::{Pause, Phase};
 pub use process::Process;
 pub use reconfigure::apply_settings;
-pub use report::Fields;
+pub use report::InfoFields;
 pub use room::{DRAIN_POLL, Room};
 pub use seals::{SealStatus, Seals};
 pub use slow::{Spikes, without_secrets};
@@ -44,22 +44,22 @@ use crate::acl::{self, Users};
 use crate::notify::{Broker, Monitors, Tracking};
 use crate::session::{Sessions, Waiters};
 use backups::Backups;
+use busy_script::BusyScriptGate;
 use durablestore_base::command::{CommandTable, Renames};
 use durablestore_base::time::UnixMillis;
 use durablestore_config::Config;
-use durablestore_data::keyspace::{Keyspace, Overdue};
-use durablestore_storage::commit::{CommitPoint, Effects, Gate, Rewrites};
+use durablestore_data::keyspace::{ExpiredKeys, Keyspace};
+use durablestore_storage::commit::{CommitPoint, Effects, Gate, Propagation};
 use lifecycle::Lifecycle;
 use persistence::Persistence;
 use replication::Replication;
 use scripts::Scripts;
 use std::sync::Arc;
-use window::Window;
 
 pub struct Store {
     pub keyspace: Keyspace,
     pub server: Server,
-    pub(crate) rewrites: Rewrites,
+    pub(crate) propagation: Propagation,
 }
 
 /// Everything but the data. It only gathers the parts, and each part keeps its own invariant. The
@@ -84,7 +84,7 @@ pub struct Server {
     pub acl_log: acl::Log,
 
     pub scripts: Scripts,
-    window: Arc<Window>,
+    window: Arc<BusyScriptGate>,
 
     pub log: Effects,
     pub commit: CommitPoint,
@@ -133,20 +133,20 @@ impl Store {
                 process: Process::starting(None),
                 config,
             },
-            rewrites: Rewrites::default(),
+            propagation: Propagation::default(),
         }
     }
 
     /// Whether a busy script is only lending the store. Its instant and its keys must then be left alone.
     #[inline]
-    pub fn is_lent(&self) -> bool {
+    pub fn is_script_busy(&self) -> bool {
         self.server.scripts.busy().is_some()
     }
 
     /// Sets the instant at which the next command takes place.
     #[inline]
     pub fn set_time(&mut self, now: UnixMillis) {
-        if self.is_lent() {
+        if self.is_script_busy() {
             return;
         }
         if self.server.pause().is_some_and(|pause| pause.until <= now) {
@@ -155,7 +155,7 @@ impl Store {
         self.keyspace.now = now;
         self.server.log.second = if self.server.config.repl_timestamps { now.seconds() } else { 0 };
         self.keyspace.overdue =
-            if self.server.may_write_unasked() { Overdue::Delete } else { Overdue::Hide };
+            if self.server.may_expire_or_evict() { ExpiredKeys::Delete } else { ExpiredKeys::Hide };
     }
 
     /// Hands the effects so far to the log writer. Whoever ran commands does this before unlocking.
@@ -184,7 +184,7 @@ impl Server {
 
     /// Whether it may add to the stream what no client has asked for, such as an expiry.
     #[inline]
-    pub fn may_write_unasked(&self) -> bool {
+    pub fn may_expire_or_evict(&self) -> bool {
         self.pause().is_none() && self.replication.may_write() && !self.replication.lacks_replicas()
     }
 

@@ -10,9 +10,9 @@ use durablestore_data::keyspace::Keyspace;
 use std::fmt::Display;
 
 #[derive(Default)]
-pub struct Fields(String);
+pub struct InfoFields(String);
 
-impl Fields {
+impl InfoFields {
     pub fn section(&mut self, title: &str) {
         let gap = if self.0.is_empty() { "" } else { "\r\n" };
         self.0 += &format!("{gap}# {title}\r\n");

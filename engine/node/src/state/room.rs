@@ -63,7 +63,7 @@ impl Store {
     /// Evicts before a client's command. Returns whether that may have posted it a message.
     #[inline]
     pub fn make_room(&mut self, session: &Session) -> bool {
-        if self.is_lent() {
+        if self.is_script_busy() {
             return false;
         }
         let is_limited = self.server.config.maxmemory > 0 || memory::is_near_limit();

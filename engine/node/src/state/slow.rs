@@ -2,7 +2,7 @@
 
 use super::Server;
 use crate::session::Session;
-use durablestore_base::command::{Flag, Registered};
+use durablestore_base::command::{CommandEntry, Flag};
 use durablestore_base::resp::Args;
 use durablestore_base::time::UnixMillis;
 use std::collections::{BTreeMap, VecDeque};
@@ -108,7 +108,7 @@ impl Server {
     #[inline]
     pub fn log_if_slow(
         &mut self,
-        command: &Registered,
+        command: &CommandEntry,
         args: &Args,
         session: &Session,
         now: UnixMillis,
@@ -124,7 +124,7 @@ impl Server {
 }
 
 /// The arguments as `MONITOR` and the slow log show them.
-pub fn without_secrets<'a>(command: &Registered, args: &Args<'a>) -> Vec<&'a [u8]> {
+pub fn without_secrets<'a>(command: &CommandEntry, args: &Args<'a>) -> Vec<&'a [u8]> {
     let shown = |(index, argument)| {
         if (command.is_secret)(args, index) { &b"(redacted)"[..] } else { argument }
     };

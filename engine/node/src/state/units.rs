@@ -20,7 +20,7 @@ pub struct Unit {
 impl Store {
     #[inline]
     pub fn end_unit(&mut self, session: &mut Session) -> Unit {
-        if self.is_lent() {
+        if self.is_script_busy() {
             return Unit { depends_on: Offset::default(), posted: false };
         }
         let end = self.server.log.end_unit();

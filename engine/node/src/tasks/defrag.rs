@@ -30,7 +30,7 @@ struct Outlook {
 pub fn run(engine: &Engine) {
     let mut outlook = Outlook { left: 0, lasting: 0, retry_at: None, patience: FIRST_RETRY };
     loop {
-        let tolerated = tolerated_waste(&engine.visit().server.config);
+        let tolerated = tolerated_waste(&engine.lock_allowing_busy().server.config);
         let is_far_from_limit = memory::is_far_from_limit();
         outlook.left = outlook.left.min(memory::waste());
         outlook.lasting = if is_far_from_limit { 0 } else { outlook.lasting.min(memory::waste()) };

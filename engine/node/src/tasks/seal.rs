@@ -8,7 +8,7 @@ use crate::state::{Engine, Phase, SealStatus, until};
 use durablestore_base::time::UnixMillis;
 use durablestore_roles::backup::Record;
 use durablestore_storage::backup::record;
-use durablestore_storage::backup::sealed::{Files, Pin};
+use durablestore_storage::backup::sealed::{SealFiles, SealRecord};
 use durablestore_storage::disk::{self, Access, Reader};
 use std::io;
 use std::path::Path;
@@ -26,7 +26,7 @@ pub async fn seal(
     keeps_stream: bool,
 ) -> Result<Record, String> {
     let mut has_begun = false;
-    until(engine, &engine.bells.role, |store| {
+    until(engine, &engine.notifiers.role, |store| {
         let server = &mut store.server;
         let is_serving = server.phase() == Phase::Serving;
         let had_begun = std::mem::replace(&mut has_begun, true);
@@ -59,10 +59,10 @@ pub async fn unseal(engine: &Arc<Engine>, name: &str) {
 pub fn keep_seals(engine: &Arc<Engine>) -> io::Result<()> {
     let config = engine.lock().server.config.clone();
     let dir = Path::new(&config.dir);
-    for name in Files::names_in(&*engine.disk, dir)? {
-        let files = Files::of(dir, &name);
-        match files.read_pin(&*engine.disk) {
-            Ok(Pin { record, expires, instance }) if instance == config.instance_name => {
+    for name in SealFiles::names_in(&*engine.disk, dir)? {
+        let files = SealFiles::of(dir, &name);
+        match files.read_record(&*engine.disk) {
+            Ok(SealRecord { record, expires, instance }) if instance == config.instance_name => {
                 engine.lock().server.backups.seals_mut().add_found(name, record, expires);
             }
             // Started by hand on a copy of an instance's volume, which may be there to be restored.
@@ -85,13 +85,13 @@ pub fn keep_seals(engine: &Arc<Engine>) -> io::Result<()> {
 
 fn make(engine: &Engine, name: &str, expires: i64) {
     let config = engine.lock().server.config.clone();
-    let files = Files::of(config.dir.as_ref(), name);
+    let files = SealFiles::of(config.dir.as_ref(), name);
     let made = (|| {
         files.remove(&*engine.disk);
         link_fresh_snapshot(engine, &files.data)?;
         let record =
             record::skim(name, Reader::new(engine.disk.open(&files.data, Access::Read)?, 0))?;
-        let pin = Pin { record, expires, instance: config.instance_name };
+        let pin = SealRecord { record, expires, instance: config.instance_name };
         // This syncs the folder, and with it the other name.
         disk::replace(&*engine.disk, &files.pin, &serde_json::to_vec(&pin)?)?;
         io::Result::Ok(pin.record)
@@ -102,7 +102,7 @@ fn make(engine: &Engine, name: &str, expires: i64) {
         error.to_string()
     });
     engine.lock().server.backups.seals_mut().finish(name, outcome);
-    engine.bells.role.notify_waiters();
+    engine.notifiers.role.notify_waiters();
 }
 
 fn remove_expired(engine: &Engine) {
@@ -111,7 +111,7 @@ fn remove_expired(engine: &Engine) {
         (server.config.dir.clone(), server.backups.seals_mut().begin_removing_expired(now))
     };
     for name in names {
-        Files::of(dir.as_ref(), &name).remove(&*engine.disk);
+        SealFiles::of(dir.as_ref(), &name).remove(&*engine.disk);
         engine.lock().server.backups.seals_mut().forget(&name);
     }
 }

@@ -13,7 +13,7 @@ const CLIENT_CHECK: Duration = Duration::from_secs(1);
 pub async fn run(engine: Arc<Engine>) {
     let mut clients_checked = Instant::now();
     loop {
-        let rest = tick(&mut engine.visit(), &mut clients_checked);
+        let rest = tick(&mut engine.lock_allowing_busy(), &mut clients_checked);
         tokio::time::sleep(rest).await;
     }
 }
@@ -23,7 +23,7 @@ fn tick(store: &mut Store, clients_checked: &mut Instant) -> Duration {
     let (now, instant) = (UnixMillis::now(), Instant::now());
     store.set_time(now);
     // Beside a busy script, only the links to replicas are tended.
-    let is_free = !store.is_lent();
+    let is_free = !store.is_script_busy();
     let has_backlog =
         is_free && !store.server.upkeep.is_paused() && upkeep(store, instant, clients_checked);
     store.server.tend_replication(instant);

@@ -7,7 +7,7 @@ mod stream;
 mod tls;
 mod tls_client;
 
-pub use remote::{Remote, connect, within};
+pub use remote::{PeerClient, connect, within};
 pub use resync::{Resync, Transfer};
-pub use stream::{Diverted, Transport, linger};
+pub use stream::{DetachedConnection, Transport, linger};
 pub use tls::{Tls, provider as tls_provider};

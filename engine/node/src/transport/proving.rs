@@ -1,13 +1,13 @@
 //! The client's side of signing in by [proof](durablestore_roles::proof).
 
-use super::Remote;
+use super::PeerClient;
 use crate::acl::nonce;
 use durablestore_config::Config;
 use durablestore_roles::proof::{self, Challenge, Channel, Exchange, Side};
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 
-impl Remote {
+impl PeerClient {
     /// Connects and signs in as `masteruser`, which is an internal user. `host` may be a Service.
     pub async fn dial_proving(config: &Config, host: &str, port: u16) -> io::Result<Self> {
         let mut remote = Self::open(config, host, port).await?;

@@ -23,7 +23,7 @@ const MEMBER_PATIENCE: Duration = Duration::from_secs(2);
 /// How soon a connection to an instance that has gone is noticed, in use or idle.
 const MEMBER_SILENCE: Duration = Duration::from_secs(10);
 
-pub struct Remote {
+pub struct PeerClient {
     pub stream: Box<dyn Transport>,
     /// Received and not yet used.
     pub buffer: Vec<u8>,
@@ -31,7 +31,7 @@ pub struct Remote {
     pub patience: Duration,
 }
 
-impl Remote {
+impl PeerClient {
     /// Connects and signs in as a replica with these settings does.
     pub async fn dial(config: &Config, host: &str, port: u16) -> io::Result<Self> {
         let remote = Self::open(config, host, port).await?;

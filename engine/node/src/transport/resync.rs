@@ -1,6 +1,6 @@
 //! A primary's answer to `PSYNC`, and the RDB data that may follow it.
 
-use super::Remote;
+use super::PeerClient;
 use super::remote::unexpected;
 use durablestore_base::Offset;
 use durablestore_base::number::parse_u64;
@@ -46,7 +46,7 @@ pub struct Transfer {
 }
 
 impl Transfer {
-    pub async fn begin(remote: &mut Remote) -> io::Result<Self> {
+    pub async fn begin(remote: &mut PeerClient) -> io::Result<Self> {
         let heading = remote.line().await?;
         if let Some(mark) = heading.strip_prefix("$EOF:").filter(|mark| !mark.is_empty()) {
             return Ok(Self { mark: mark.into(), left: u64::MAX });
@@ -56,7 +56,7 @@ impl Transfer {
     }
 
     /// `None` once all of it has been given.
-    pub async fn next(&mut self, remote: &mut Remote) -> io::Result<Option<Vec<u8>>> {
+    pub async fn next(&mut self, remote: &mut PeerClient) -> io::Result<Option<Vec<u8>>> {
         while self.left > 0 {
             // What could be the start of the mark stays in the buffer.
             let data = (remote.buffer.len().saturating_sub(self.mark.len()) as u64).min(self.left)

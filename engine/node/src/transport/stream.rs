@@ -64,7 +64,7 @@ pub async fn linger(stream: &mut (impl AsyncRead + Unpin)) {
 }
 
 /// A connection that no longer runs commands here.
-pub struct Diverted {
+pub struct DetachedConnection {
     pub stream: Box<dyn Transport>,
     pub unsent: Vec<u8>,
     pub unread: Vec<u8>,

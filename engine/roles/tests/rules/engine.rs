@@ -1,7 +1,7 @@
 //! A machine with a volume, and an engine reduced to what it owes the shipped [`Instance`].
 
 use crate::logs::Tip;
-use crate::network::{Clock, Event, Message, Moment, Outside, Party};
+use crate::network::{Clock, Event, Message, MonotonicTime, Outside, Party};
 use durablestore_roles::{
     Address, Envelope, Greeting, Instance, Order, Position, Record, Report, Role, Terms, Welcome,
 };
@@ -264,7 +264,7 @@ impl Engine<'_> {
             }
             (Ok(()), Order::Lead { .. }) => self.outside.oracle.passed_on = None,
             (Ok(()), Order::HandOver { .. }) if self.process.tenure.pause.is_none() => {
-                self.outside.exposed = Some((Moment::HandoverOrdered, self.party));
+                self.outside.exposed = Some((MonotonicTime::HandoverOrdered, self.party));
             }
             _ => {}
         }
@@ -369,9 +369,9 @@ impl Engine<'_> {
                 self.outside.oracle.begins_to_lead(instance.name(), of.0, false);
             }
             let moment = match of.1 {
-                Role::Primary => Moment::Leading,
-                Role::Fenced => Moment::Fenced,
-                _ => Moment::Following,
+                Role::Primary => MonotonicTime::Leading,
+                Role::Fenced => MonotonicTime::Fenced,
+                _ => MonotonicTime::Following,
             };
             self.outside.exposed = Some((moment, self.party));
             *tenure =
@@ -381,7 +381,7 @@ impl Engine<'_> {
         tenure.pause.take_if(|(of, _)| *of != terms.revision || instance.successor().is_none());
         if tenure.terms_since.0 != terms.revision {
             tenure.terms_since = (terms.revision, self.outside.logs.len(self.volume.written));
-            self.outside.exposed.get_or_insert((Moment::TermsTaken, self.party));
+            self.outside.exposed.get_or_insert((MonotonicTime::TermsTaken, self.party));
         }
         if tenure.marker.is_none() && instance.epoch_is_saved() {
             let lease = instance.lease_end().saturating_sub(self.now);

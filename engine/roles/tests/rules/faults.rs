@@ -2,7 +2,7 @@
 //! store too broken to reach its rarer states. Many strike just after a role or the ledger changed.
 
 use crate::engine::Volume;
-use crate::network::{Cut, Event, LONGEST_DELAY, Message, Moment, Outside, Party, Weather};
+use crate::network::{Cut, Event, LONGEST_DELAY, Message, MonotonicTime, Outside, Party, Weather};
 use crate::operator::Api;
 use crate::world::World;
 use durablestore_roles::arbiter::Waiting;
@@ -60,11 +60,11 @@ const FAULTS: [Fault; 21] = [
 
 /// Faults that bear on the same rules: some that come at any time, and some that lie in wait for
 /// one of the moments.
-type Theme = (&'static [Fault], &'static [Moment], &'static [Fault]);
+type Theme = (&'static [Fault], &'static [MonotonicTime], &'static [Fault]);
 
 #[rustfmt::skip]
 const THEMES: [Theme; 20] = {
-    use Moment::*;
+    use MonotonicTime::*;
     [
         (&[Isolate, Kill], &[Fenced, Leading, Following, WinnerRecorded], &FAULTS),
         (&[Resize], &[TermsRecorded, TermsTaken], &[PowerCut, PowerCut, Resize, Isolate]),

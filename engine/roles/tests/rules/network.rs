@@ -88,7 +88,7 @@ pub struct Weather {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Moment {
+pub enum MonotonicTime {
     TermsRecorded,
     TermsTaken,
     HandoverRecorded,
@@ -128,7 +128,7 @@ pub struct Outside {
     pub oracle: Oracle,
     pub counts: BTreeMap<&'static str, u64>,
     /// The step that has just been taken, if a fault would be awkward after it, and by whom.
-    pub exposed: Option<(Moment, Party)>,
+    pub exposed: Option<(MonotonicTime, Party)>,
     pub is_traced: bool,
     queue: BTreeMap<(Duration, u64), (Party, Event)>,
     serial: u64,

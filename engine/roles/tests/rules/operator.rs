@@ -1,7 +1,7 @@
 //! An operator reduced to what it owes the shipped arbiter, and the API server that holds the ledger.
 
 use crate::engine::Machine;
-use crate::network::{Clock, Event, Message, Moment, Outside, Party};
+use crate::network::{Clock, Event, Message, MonotonicTime, Outside, Party};
 use durablestore_roles::arbiter::{self, Decision, Memory, Seen, Situation, Waiting, Wish};
 use durablestore_roles::{Envelope, Ledger};
 use std::collections::BTreeMap;
@@ -215,12 +215,12 @@ fn milestone(event: &arbiter::Event, lacks_a_member: bool) -> &'static str {
     }
 }
 
-fn moment(event: &arbiter::Event) -> Option<Moment> {
+fn moment(event: &arbiter::Event) -> Option<MonotonicTime> {
     use arbiter::Event::*;
     match event {
-        TermsChanged | TermsSecured => Some(Moment::TermsRecorded),
-        HandoverBegan { .. } | HandoverWithdrawn { .. } => Some(Moment::HandoverRecorded),
-        Elected { .. } | HandedOver { .. } => Some(Moment::WinnerRecorded),
+        TermsChanged | TermsSecured => Some(MonotonicTime::TermsRecorded),
+        HandoverBegan { .. } | HandoverWithdrawn { .. } => Some(MonotonicTime::HandoverRecorded),
+        Elected { .. } | HandedOver { .. } => Some(MonotonicTime::WinnerRecorded),
         Founded | ElectionBegan { .. } | HandoverEnded => None,
     }
 }

@@ -18,7 +18,7 @@ use super::incr::Incr;
 use super::layout::Layout;
 use super::manifest::{Kind, Listed, Manifest};
 use crate::disk::{
-    self, Access, Disk, Staged, SyncSite, Synced, TEMPORARY_PREFIX, failed_to, remove_or_warn,
+    self, Access, Disk, StagedFile, SyncSite, Synced, TEMPORARY_PREFIX, failed_to, remove_or_warn,
 };
 use durablestore_base::Offset;
 use std::io::{self, ErrorKind};
@@ -111,11 +111,11 @@ impl Folder {
         }
     }
 
-    pub fn stage_base(&self, format: BaseFormat) -> io::Result<(NewBase, Staged)> {
+    pub fn stage_base(&self, format: BaseFormat) -> io::Result<(NewBase, StagedFile)> {
         let seq = self.next_seq(Kind::Base)?;
         let extension = if format == BaseFormat::Rdb { "rdb" } else { "aof" };
         let name = format!("{}.{seq}.base.{extension}", self.layout.stem);
-        let staged = Staged::create(&*self.disk, &self.layout.path(&name))?;
+        let staged = StagedFile::create(&*self.disk, &self.layout.path(&name))?;
         Ok((NewBase(Listed { name, seq, kind: Kind::Base, start: None }), staged))
     }
 

@@ -1,7 +1,7 @@
 //! Changes to existing files. Whatever one of them takes away is first kept, durably, beside it.
 
 use super::read::Window;
-use crate::disk::{Access, Disk, Staged, SyncSite, create_folder, failed_to};
+use crate::disk::{Access, Disk, StagedFile, SyncSite, create_folder, failed_to};
 use std::io::{self, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -80,7 +80,7 @@ fn copy(
 ) -> io::Result<()> {
     let file = disk.open(from, Access::Read).map_err(failed_to("open", from))?;
     let mut window = Window::new(&*file, file.size()?);
-    let mut staged = Staged::create(disk, to)?;
+    let mut staged = StagedFile::create(disk, to)?;
     let mut sink = io::BufWriter::new(&mut staged);
     let copied =
         ranges.try_for_each(|range| window.for_each(range, |_, bytes| sink.write_all(bytes)));

@@ -1,6 +1,6 @@
 //! What is known of a backup, as found by reading its RDB data through.
 
-use crate::commit::Trail;
+use crate::commit::RecoveredReplicationState;
 use crate::commit::marks::UNTIMED;
 use crate::rdb::{self, plain_entry};
 use durablestore_base::number::parse_i64;
@@ -21,13 +21,13 @@ pub fn skim(name: &str, source: impl Read) -> io::Result<Record> {
 }
 
 fn read_through(name: &str, source: impl Read, skims: bool) -> io::Result<Record> {
-    let mut source = Summed::new(source);
+    let mut source = Checksummed::new(source);
     let mut reader = rdb::Reader::new(&mut source).map_err(damaged)?;
     if skims {
         reader.skim();
     }
     let (mut record, mut trail) =
-        (Record { name: name.into(), ..Record::default() }, Trail::default());
+        (Record { name: name.into(), ..Record::default() }, RecoveredReplicationState::default());
     let (mut digest, mut promised) = (Digest::default(), None);
     while let Some(found) = reader.next_record().map_err(damaged)? {
         match found {
@@ -82,13 +82,13 @@ pub fn check_name(name: &str) -> Result<String, String> {
 }
 
 /// Counts and hashes what is read or written through it.
-pub struct Summed<T> {
+pub struct Checksummed<T> {
     pub inner: T,
     size: u64,
     hash: Sha256,
 }
 
-impl<T> Summed<T> {
+impl<T> Checksummed<T> {
     pub fn new(inner: T) -> Self {
         Self { inner, size: 0, hash: Sha256::new() }
     }
@@ -104,14 +104,14 @@ impl<T> Summed<T> {
     }
 }
 
-impl<R: Read> Read for Summed<R> {
+impl<R: Read> Read for Checksummed<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.inner.read(buffer)?;
         Ok(self.add(&buffer[..count]))
     }
 }
 
-impl<W: Write> Write for Summed<W> {
+impl<W: Write> Write for Checksummed<W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let count = self.inner.write(bytes)?;
         Ok(self.add(&bytes[..count]))
@@ -124,6 +124,6 @@ impl<W: Write> Write for Summed<W> {
 
 /// The size and the checksum of all that `source` holds.
 pub fn sum_of(mut source: impl Read) -> io::Result<(u64, String)> {
-    let mut sink = Summed::new(io::sink());
+    let mut sink = Checksummed::new(io::sink());
     io::copy(&mut source, &mut sink).map(|_| sink.sum())
 }

@@ -10,7 +10,7 @@ const PREFIX: &str = "sealed-";
 
 /// The contents of the record's file.
 #[derive(Deserialize, Serialize)]
-pub struct Pin {
+pub struct SealRecord {
     #[serde(flatten)]
     pub record: Record,
     pub expires: i64,
@@ -19,12 +19,12 @@ pub struct Pin {
 }
 
 /// The two files of a seal.
-pub struct Files {
+pub struct SealFiles {
     pub data: PathBuf,
     pub pin: PathBuf,
 }
 
-impl Files {
+impl SealFiles {
     pub fn of(dir: &Path, name: &str) -> Self {
         Self {
             data: dir.join(format!("{PREFIX}{name}.rdb")),
@@ -44,7 +44,7 @@ impl Files {
         Ok(names)
     }
 
-    pub fn read_pin(&self, disk: &dyn Disk) -> io::Result<Pin> {
+    pub fn read_record(&self, disk: &dyn Disk) -> io::Result<SealRecord> {
         let read = || Ok(serde_json::from_slice(&disk.read(&self.pin)?)?);
         read().map_err(failed_to("read", &self.pin))
     }

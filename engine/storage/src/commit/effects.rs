@@ -1,6 +1,6 @@
 //! The stream of effects: what commands did, as commands that replay to the same state.
 //!
-//! The AOF and the replicas consume these same bytes, apart from the two kinds of [`Piece`] that
+//! The AOF and the replicas consume these same bytes, apart from the two kinds of [`SpanKind`] that
 //! only one of them gets. The effects of one client command, be it a
 //! transaction or a script, form a unit. A unit of several effects is wrapped, so that it replays
 //! whole or not at all:
@@ -22,7 +22,7 @@ const KEPT_CAPACITY: usize = 1 << 20;
 const IDLE_CAPACITY: usize = 16 * 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Piece {
+pub enum SpanKind {
     Effects,
     /// For replicas only, such as `PING` or `PUBLISH`. It counts toward the offset.
     Notice,
@@ -34,7 +34,7 @@ pub enum Piece {
 pub struct Effects {
     bytes: Vec<u8>,
     /// The parts of `bytes` that are not effects, in order.
-    others: Vec<(Range<usize>, Piece)>,
+    others: Vec<(Range<usize>, SpanKind)>,
     /// How many of `bytes` are prefaces.
     uncounted: usize,
     /// The offset of `bytes[0]`.
@@ -186,7 +186,7 @@ impl Effects {
             let start = self.bytes.len();
             self.select(self.db);
             self.uncounted += self.bytes.len() - start;
-            self.others.push((start..self.bytes.len(), Piece::Preface));
+            self.others.push((start..self.bytes.len(), SpanKind::Preface));
         }
         self.bytes.extend_from_slice(unit);
         (self.db, self.last_effect) = (db, self.offset());
@@ -197,27 +197,27 @@ impl Effects {
         let start = self.bytes.len();
         self.bytes.extend_from_slice(notice);
         match self.others.last_mut() {
-            Some((last, Piece::Notice)) if last.end == start => last.end = self.bytes.len(),
-            _ => self.others.push((start..self.bytes.len(), Piece::Notice)),
+            Some((last, SpanKind::Notice)) if last.end == start => last.end = self.bytes.len(),
+            _ => self.others.push((start..self.bytes.len(), SpanKind::Notice)),
         }
     }
 
     /// Hands over what has been recorded, each piece with the offset of its end.
-    pub fn drain(&mut self, mut consume: impl FnMut(Piece, &[u8], Offset)) {
+    pub fn drain(&mut self, mut consume: impl FnMut(SpanKind, &[u8], Offset)) {
         assert_eq!(self.unit.1, 0, "half a unit must never reach the log");
         let mut pass_on = |piece, bytes: &[u8]| {
             if !bytes.is_empty() {
-                self.start.0 += if piece == Piece::Preface { 0 } else { bytes.len() as u64 };
+                self.start.0 += if piece == SpanKind::Preface { 0 } else { bytes.len() as u64 };
                 consume(piece, bytes, self.start);
             }
         };
         let mut done = 0;
         for (range, piece) in self.others.drain(..) {
-            pass_on(Piece::Effects, &self.bytes[done..range.start]);
+            pass_on(SpanKind::Effects, &self.bytes[done..range.start]);
             done = range.end;
             pass_on(piece, &self.bytes[range]);
         }
-        pass_on(Piece::Effects, &self.bytes[done..]);
+        pass_on(SpanKind::Effects, &self.bytes[done..]);
         self.uncounted = 0;
         self.bytes.clear();
         self.bytes.shrink_to(KEPT_CAPACITY);
@@ -344,7 +344,7 @@ mod tests {
         effects.drain(|piece, bytes, end| pieces.push((piece, bytes.len(), end.0)));
         assert_eq!(
             pieces,
-            [(Piece::Preface, 23, 0), (Piece::Effects, 15, 15), (Piece::Notice, 11, 26)]
+            [(SpanKind::Preface, 23, 0), (SpanKind::Effects, 15, 15), (SpanKind::Notice, 11, 26)]
         );
     }
 }

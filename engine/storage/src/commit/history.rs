@@ -31,7 +31,7 @@ pub struct History(Vec<Era>);
 
 /// Where some data stands in a replicated stream.
 #[derive(Clone, Debug)]
-pub struct Place {
+pub struct StreamPosition {
     pub history: History,
     pub offset: Offset,
     /// The database that the stream has selected there.
@@ -145,7 +145,7 @@ impl fmt::Display for History {
     }
 }
 
-impl Place {
+impl StreamPosition {
     pub(super) const AUX_ID: &str = "repl-id";
     pub(super) const AUX_OFFSET: &str = "repl-offset";
     pub(super) const AUX_DB: &str = "repl-stream-db";

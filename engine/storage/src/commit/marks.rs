@@ -17,7 +17,7 @@ const ARCHIVED: &[u8] = b"archived:";
 /// The second of effects whose time is not known.
 pub const UNTIMED: i64 = 0;
 /// While the stream has a reader, time marks are at most this many seconds apart.
-pub const LONGEST_MARK_INTERVAL: i64 = 10;
+pub const MAX_MARK_INTERVAL: i64 = 10;
 
 pub fn time_mark(second: i64) -> [Vec<u8>; 2] {
     [b"PING".into(), [TIME, &format_i64(second)].concat()]

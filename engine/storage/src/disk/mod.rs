@@ -15,7 +15,7 @@ mod staged;
 pub use real::{RealDisk, open_log, set_mode};
 pub use simulated::{Fault, Image, Operation, SimulatedDisk};
 pub use site::SyncSite;
-pub use staged::{Staged, Synced, TEMPORARY_PREFIX, replace};
+pub use staged::{StagedFile, Synced, TEMPORARY_PREFIX, replace};
 
 use std::io::{self, Read};
 use std::ops::Range;

@@ -14,7 +14,7 @@ pub fn replace(disk: &dyn Disk, path: &Path, contents: &[u8]) -> io::Result<()> 
 
 /// A file being written under a temporary name. One that is given up should be
 /// [discarded](Self::discard); a failed step does so itself.
-pub struct Staged {
+pub struct StagedFile {
     file: Arc<dyn File>,
     temporary: PathBuf,
     path: PathBuf,
@@ -23,9 +23,9 @@ pub struct Staged {
 }
 
 /// A staged file whose contents are durable. Only such a file can take its real name.
-pub struct Synced(Staged);
+pub struct Synced(StagedFile);
 
-impl Staged {
+impl StagedFile {
     pub fn create(disk: &dyn Disk, path: &Path) -> io::Result<Self> {
         let temporary = temporary_name(path);
         if disk.size(&temporary)?.is_some() {
@@ -81,7 +81,7 @@ impl Staged {
     }
 }
 
-impl Write for Staged {
+impl Write for StagedFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.file.write_at(&[bytes], self.size).map_err(failed_to("write", &self.temporary))?;
         self.size += bytes.len() as u64;
@@ -95,7 +95,7 @@ impl Write for Staged {
 
 impl Synced {
     pub fn holding(disk: &dyn Disk, path: &Path, contents: &[u8]) -> io::Result<Self> {
-        let mut staged = Staged::create(disk, path)?;
+        let mut staged = StagedFile::create(disk, path)?;
         if let Err(error) = staged.write_all(contents) {
             staged.discard(disk);
             return Err(error);
@@ -105,7 +105,7 @@ impl Synced {
 
     /// After an error, a crash may leave either the old file or the new one.
     pub fn publish(self, disk: &dyn Disk) -> io::Result<()> {
-        let Staged { temporary, path, .. } = &self.0;
+        let StagedFile { temporary, path, .. } = &self.0;
         if let Err(error) = disk.rename(temporary, path).map_err(failed_to("replace", path)) {
             self.discard(disk);
             return Err(error);

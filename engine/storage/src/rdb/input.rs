@@ -7,7 +7,7 @@ use crc_fast::Digest;
 use durablestore_base::number::format_i64;
 use durablestore_base::time::UnixMillis;
 use durablestore_data::listpack::signed_little_endian;
-use durablestore_data::value::{LONGEST_WHOLE, LongString};
+use durablestore_data::value::{LongString, MAX_UNCHUNKED_LEN};
 use std::io::{self, Read};
 
 const BAD_EXPANSION: Problem =
@@ -35,7 +35,7 @@ pub struct Input<R> {
 
 impl Stored {
     fn is_long(self) -> bool {
-        matches!(self, Self::Plain { len } | Self::Compressed { len, .. } if len > LONGEST_WHOLE as u64)
+        matches!(self, Self::Plain { len } | Self::Compressed { len, .. } if len > MAX_UNCHUNKED_LEN as u64)
     }
 }
 
@@ -137,7 +137,7 @@ impl<R: Read> Input<R> {
     #[inline]
     fn string_body<'a>(&mut self, how: Stored, out: &'a mut Vec<u8>) -> Result<&'a [u8], Problem> {
         out.clear();
-        if out.capacity() > 2 * LONGEST_WHOLE {
+        if out.capacity() > 2 * MAX_UNCHUNKED_LEN {
             *out = Vec::new();
         }
         match how {

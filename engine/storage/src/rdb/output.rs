@@ -4,7 +4,7 @@ use super::{code, lzf};
 use crc_fast::Digest;
 use durablestore_base::number::parse_i64;
 use durablestore_base::time::UnixMillis;
-use durablestore_data::value::{LONGEST_WHOLE, Str};
+use durablestore_data::value::{MAX_UNCHUNKED_LEN, Str};
 use std::io::{self, Write};
 
 const BUFFER_SIZE: usize = 64 * 1024;
@@ -78,7 +78,7 @@ impl<W: Write> Output<W> {
     }
 
     pub fn string(&mut self, string: &[u8]) -> io::Result<()> {
-        if string.len() > LONGEST_WHOLE {
+        if string.len() > MAX_UNCHUNKED_LEN {
             return self.long_string(string.len(), string.chunks(BUFFER_SIZE));
         }
         if string.len() < MIN_COMPRESSED

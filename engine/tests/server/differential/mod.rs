@@ -8,7 +8,7 @@ mod hostile;
 mod settle;
 
 use crate::harness::{Client, Program, Response, Server, wait_until};
-use durablestore_base::command::{Flag, Registered};
+use durablestore_base::command::{CommandEntry, Flag};
 use durablestore_base::resp::OwnedArgs;
 use durablestore_node::exec::command_table;
 use grammar::{Generator, KEY_KINDS, Words};
@@ -268,7 +268,7 @@ fn each_part_agrees(ours: &Response, theirs: &[Response]) -> bool {
     !alike.is_empty() && (0u16..).zip(parts).all(agrees)
 }
 
-fn find(words: &Words) -> Option<&'static Registered> {
+fn find(words: &Words) -> Option<&'static CommandEntry> {
     command_table().find(&words.iter().collect::<OwnedArgs>().args()).ok()
 }
 

@@ -3,7 +3,7 @@
 use super::read_json;
 use crate::harness::Client;
 use crate::replication::managed::{Member, found};
-use durablestore_node::exec::Carried;
+use durablestore_node::exec::SessionState;
 use durablestore_node::state::backups::ArchiveStatus;
 use durablestore_roles::{Envelope, Greeting, Report, Welcome, backup};
 use serde::Serialize;
@@ -16,7 +16,7 @@ fn every_message_of_the_release_is_read_and_written_again_with_all_of_its_fields
     read_and_write::<Report>("REPORT reply");
     read_and_write::<Greeting>("GREET");
     read_and_write::<Welcome>("GREET reply");
-    read_and_write::<Carried>("ADOPT");
+    read_and_write::<SessionState>("ADOPT");
     read_and_write::<ArchiveStatus>("ARCHIVED");
     read_and_write::<backup::Record>("SEAL reply");
 }
@@ -81,7 +81,7 @@ fn read_and_write<T: Serialize + DeserializeOwned>(kind: &str) {
     for message in messages(kind) {
         let read = T::deserialize(&message).unwrap_or_else(|error| panic!("{message}: {error}"));
         let written = serde_json::to_value(read).unwrap();
-        // Fields may be added.
+        // InfoFields may be added.
         assert_json_diff::assert_json_include!(actual: written, expected: message);
     }
 }

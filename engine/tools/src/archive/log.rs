@@ -6,12 +6,12 @@ use crate::shelf::Shelf;
 use durablestore_base::Offset;
 use durablestore_roles::backup::Record;
 use durablestore_storage::commit::History;
-use durablestore_storage::commit::marks::{LONGEST_MARK_INTERVAL, UNTIMED, marked_second};
+use durablestore_storage::commit::marks::{MAX_MARK_INTERVAL, UNTIMED, marked_second};
 use std::collections::VecDeque;
 use std::io;
 
 /// Time marks that are further apart than this have a step between them.
-const LONGEST_STRIDE: i64 = LONGEST_MARK_INTERVAL + 5;
+const LONGEST_STRIDE: i64 = MAX_MARK_INTERVAL + 5;
 
 pub struct Log {
     /// Empty while there is nothing to go on from.

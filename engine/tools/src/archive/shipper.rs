@@ -9,9 +9,9 @@ use crate::shelf::Shelf;
 use crate::source::{Snapshot, Source};
 use crate::wait;
 use durablestore_base::Offset;
-use durablestore_node::transport::{Remote, Resync};
+use durablestore_node::transport::{PeerClient, Resync};
 use durablestore_storage::commit::History;
-use durablestore_storage::commit::marks::LONGEST_MARK_INTERVAL;
+use durablestore_storage::commit::marks::MAX_MARK_INTERVAL;
 use parking_lot::Mutex;
 use std::convert::Infallible;
 use std::io::{self, ErrorKind};
@@ -25,7 +25,7 @@ const IDLE_EVERY: Duration = Duration::from_secs(60);
 const ACK_EVERY: Duration = Duration::from_secs(1);
 const LOOK_EVERY: Duration = Duration::from_millis(200);
 /// A primary that has sent no time mark for this long is lost.
-const SILENCE_TIMEOUT: Duration = Duration::from_secs(LONGEST_MARK_INTERVAL as u64 + 3);
+const SILENCE_TIMEOUT: Duration = Duration::from_secs(MAX_MARK_INTERVAL as u64 + 3);
 /// A handover or a failover is over within this time, and is no failure of the archive.
 const RECONNECT_GRACE: Duration = Duration::from_secs(30);
 const FIRST_BACKOFF: Duration = Duration::from_millis(250);
@@ -85,7 +85,7 @@ impl Shipper<'_> {
         }
     }
 
-    fn connect(&mut self) -> Result<Remote, Failure> {
+    fn connect(&mut self) -> Result<PeerClient, Failure> {
         self.ship().map_err(Failure::Bucket)?;
         loop {
             let mut remote = self.source.connect().map_err(Failure::Server)?;
@@ -114,10 +114,10 @@ impl Shipper<'_> {
 
     fn begin_anew(
         &mut self,
-        remote: Remote,
+        remote: PeerClient,
         history: History,
         offset: Offset,
-    ) -> io::Result<Remote> {
+    ) -> io::Result<PeerClient> {
         let mut snapshot = Snapshot::receive(remote, true);
         let _turn = self.base_turn.try_lock();
         let base =
@@ -131,7 +131,7 @@ impl Shipper<'_> {
         snapshot.into_remote()
     }
 
-    fn follow(&mut self, mut remote: Remote) -> Result<Infallible, Failure> {
+    fn follow(&mut self, mut remote: PeerClient) -> Result<Infallible, Failure> {
         self.tell(News::Trouble(Concern::Stream, None));
         let [mut heard, mut shipped, mut looked] = [Instant::now(); 3];
         let (mut acked, mut neighbours) = (None::<Instant>, None);
@@ -220,7 +220,7 @@ fn may_be_a_change_of_primary(error: &io::Error) -> bool {
 
 /// Waits a moment for more of the stream, and tells whether some came. A long transaction is parsed
 /// from its start each time, so a large buffer is let double.
-fn receive_some(remote: &mut Remote) -> io::Result<bool> {
+fn receive_some(remote: &mut PeerClient) -> io::Result<bool> {
     let before = remote.buffer.len();
     while remote.buffer.len() <= if before > 1 << 20 { 2 * before } else { before } {
         let Ok(received) = wait(async { tokio::time::timeout(LOOK_EVERY, remote.receive()).await })

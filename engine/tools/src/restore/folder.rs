@@ -7,7 +7,7 @@
 use super::Outcome;
 use durablestore_config::Config;
 use durablestore_node::tasks::replication::RECORD_FILE;
-use durablestore_storage::backup::sealed::Files;
+use durablestore_storage::backup::sealed::SealFiles;
 use durablestore_storage::disk::{self, Disk, RealDisk, failed_to};
 use serde::{Deserialize, Serialize};
 use std::io::{self, ErrorKind};
@@ -83,7 +83,7 @@ impl Folder {
     }
 
     /// Leaves a copy of a volume with the sealed BASE as its only data. The seal stays, for another try.
-    pub fn reduce_to(&self, sealed: &Files) -> io::Result<()> {
+    pub fn reduce_to(&self, sealed: &SealFiles) -> io::Result<()> {
         let remove = |path: &Path| match RealDisk.remove(path) {
             Err(error) if error.kind() != ErrorKind::NotFound => {
                 Err(failed_to("remove", path)(error))
@@ -105,9 +105,9 @@ impl Folder {
     }
 
     pub fn remove_seals(&self) -> io::Result<()> {
-        Files::names_in(&RealDisk, &self.dir)?
+        SealFiles::names_in(&RealDisk, &self.dir)?
             .iter()
-            .for_each(|name| Files::of(&self.dir, name).remove(&RealDisk));
+            .for_each(|name| SealFiles::of(&self.dir, name).remove(&RealDisk));
         Ok(())
     }
 }

@@ -7,11 +7,11 @@ use crate::bucket::{Bucket, is_out_of_reach};
 use crate::encryption::Identities;
 use crate::segment::{self, Segment};
 use durablestore_base::Offset;
-use durablestore_node::tasks::persistence::Offline;
+use durablestore_node::tasks::persistence::OfflineStore;
 use durablestore_roles::backup::Record;
-use durablestore_storage::backup::record::Summed;
+use durablestore_storage::backup::record::Checksummed;
 use durablestore_storage::commit::History;
-use durablestore_storage::disk::{RealDisk, Staged};
+use durablestore_storage::disk::{RealDisk, StagedFile};
 use std::io::{self, BufWriter, ErrorKind, Read, Write};
 use std::ops::Range;
 use std::path::Path;
@@ -31,8 +31,8 @@ pub struct Loader<'a> {
 
 /// Data in memory, and the same in a file that does not have its name yet.
 pub struct Loaded {
-    pub data: Offline,
-    pub file: Staged,
+    pub data: OfflineStore,
+    pub file: StagedFile,
 }
 
 impl Loader<'_> {
@@ -65,8 +65,8 @@ impl Loader<'_> {
     }
 
     pub fn download(&self, object: impl Read, record: Option<&Record>) -> io::Result<Loaded> {
-        let mut file = Staged::create(&RealDisk, self.path)?;
-        let mut sink = Summed::new(BufWriter::with_capacity(1 << 20, InSteps(&mut file)));
+        let mut file = StagedFile::create(&RealDisk, self.path)?;
+        let mut sink = Checksummed::new(BufWriter::with_capacity(1 << 20, InSteps(&mut file)));
         io::copy(&mut self.keys.open(object)?, &mut sink)?;
         sink.flush()?;
         let checksum = sink.sum().1;
@@ -75,8 +75,8 @@ impl Loader<'_> {
         Ok(Loaded { data: self.load(file.temporary_path(), record)?, file })
     }
 
-    pub fn load(&self, path: &Path, record: Option<&Record>) -> io::Result<Offline> {
-        let data = Offline::load(Arc::new(RealDisk), path, self.databases)?;
+    pub fn load(&self, path: &Path, record: Option<&Record>) -> io::Result<OfflineStore> {
+        let data = OfflineStore::load(Arc::new(RealDisk), path, self.databases)?;
         record.map_or(Ok(()), |record| compare("digest", &data.digest(), &record.digest))?;
         Ok(data)
     }
@@ -107,7 +107,7 @@ impl Loader<'_> {
             data.apply(&stream[start..end]).map_err(about(url))?;
             before = opened.history;
         }
-        let mut file = Staged::create(&RealDisk, self.path)?;
+        let mut file = StagedFile::create(&RealDisk, self.path)?;
         data.write_snapshot(&mut file)?;
         Ok(Loaded { data, file })
     }
@@ -122,7 +122,7 @@ pub fn compare(what: &str, found: &str, recorded: &str) -> io::Result<()> {
     )))
 }
 
-struct InSteps<'a>(&'a mut Staged);
+struct InSteps<'a>(&'a mut StagedFile);
 
 impl Write for InSteps<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {

@@ -13,12 +13,12 @@ use crate::position::Position;
 use crate::{about, parse_time, profile, shown_time};
 use clap::Args;
 use durablestore_base::time::UnixMillis;
-use durablestore_node::tasks::persistence::Offline;
+use durablestore_node::tasks::persistence::OfflineStore;
 use durablestore_roles::backup::Record;
 use durablestore_storage::backup::check_name;
 use durablestore_storage::backup::record::sum_of;
-use durablestore_storage::backup::sealed::Files;
-use durablestore_storage::disk::{Access, Disk, Reader, RealDisk, Staged};
+use durablestore_storage::backup::sealed::SealFiles;
+use durablestore_storage::disk::{Access, Disk, Reader, RealDisk, StagedFile};
 use folder::{Folder, Marker};
 use load::{Loaded, Loader, compare};
 use serde::{Deserialize, Serialize};
@@ -97,7 +97,7 @@ pub fn run(options: &Options) -> io::Result<Outcome> {
     let marker = folder.marker()?;
     // A copy of a volume that was itself restored has that restore's marker.
     let has_seal = |name: &String| {
-        RealDisk.size(&Files::of(&folder.dir, name).pin).is_ok_and(|size| size.is_some())
+        RealDisk.size(&SealFiles::of(&folder.dir, name).pin).is_ok_and(|size| size.is_some())
     };
     let is_ours = |marker: &&Marker| {
         marker.sealed == options.sealed || !options.sealed.as_ref().is_some_and(has_seal)
@@ -122,7 +122,7 @@ pub fn run(options: &Options) -> io::Result<Outcome> {
         (None, from) => {
             folder.check_is_empty(marker.is_some())?;
             let found = from_url(from.as_deref().expect("it is required"), options, &loader);
-            match found.inspect_err(|_| Staged::remove_leftover(&RealDisk, &folder.snapshot))? {
+            match found.inspect_err(|_| StagedFile::remove_leftover(&RealDisk, &folder.snapshot))? {
                 Some((file, outcome)) => {
                     folder.mark(&Marker::default())?;
                     file.sync(&RealDisk)?.publish(&RealDisk).map(|()| outcome)?
@@ -155,9 +155,9 @@ fn from_seal(
     name: &str,
     checksum: Option<&String>,
 ) -> io::Result<Outcome> {
-    let files = Files::of(&folder.dir, name);
+    let files = SealFiles::of(&folder.dir, name);
     let record = files
-        .read_pin(&RealDisk)
+        .read_record(&RealDisk)
         .map_err(about(format!("the volume has no seal '{name}'")))?
         .record;
     let check = || {
@@ -176,7 +176,7 @@ fn from_url(
     url: &str,
     options: &Options,
     loader: &Loader,
-) -> io::Result<Option<(Staged, Outcome)>> {
+) -> io::Result<Option<(StagedFile, Outcome)>> {
     let bucket = Bucket::open(url, Retry::ForMinutes)?;
     let target = match (&options.name, options.until, &options.before) {
         (Some(name), ..) => Target::Backup(name.clone()),
@@ -218,7 +218,7 @@ fn from_bucket(
     store_id: Option<&str>,
     target: &Target,
     loader: &Loader,
-) -> io::Result<Option<(Staged, Outcome)>> {
+) -> io::Result<Option<(StagedFile, Outcome)>> {
     let Some(store) = choose(bucket, store_id, target)? else { return Ok(None) };
     let plan = plan::plan(&store.catalog, target, loader.keys)?;
     let (Loaded { data, file }, base, warnings) = loader.follow(&store.catalog.bucket, &plan)?;
@@ -282,7 +282,7 @@ impl Options {
 }
 
 impl Outcome {
-    fn of(data: &Offline, record: &Record) -> Self {
+    fn of(data: &OfflineStore, record: &Record) -> Self {
         let Record { name, time, offset, .. } = record.clone();
         Self {
             name,

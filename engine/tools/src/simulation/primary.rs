@@ -3,7 +3,7 @@
 use durablestore_base::Offset;
 use durablestore_data::keyspace::{Digest, Entry};
 use durablestore_storage::commit::marks::UNTIMED;
-use durablestore_storage::commit::{Effects, Era, History, Place, random_id};
+use durablestore_storage::commit::{Effects, Era, History, StreamPosition, random_id};
 use durablestore_storage::rdb::{self, Key, Source, Version};
 use std::collections::BTreeMap;
 
@@ -89,7 +89,7 @@ impl Primary {
             self.states.iter().rev().take(behind + 1).next_back().expect("there is a first");
         let is_dated_here = behind == 0 && self.effects.second != UNTIMED;
         let second = if is_dated_here { self.effects.present() } else { state.second };
-        let place = Place {
+        let place = StreamPosition {
             history: self.history.clone(),
             offset: Offset(state.offset),
             db: state.db,

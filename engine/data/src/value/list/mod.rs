@@ -4,7 +4,7 @@ mod chunk;
 
 use super::Bound;
 use crate::listpack::{Element, Text};
-use crate::memory::Mover;
+use crate::memory::Relocator;
 use chunk::{Chunk, framed_size};
 use durablestore_base::number::parse_i64;
 use either::Either::{Left, Right};
@@ -170,7 +170,7 @@ impl List {
         copy
     }
 
-    pub(super) fn defragment(&mut self, step: usize, mover: &mut Mover) -> bool {
+    pub(super) fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
         let chunk = match &mut self.0 {
             Layout::Packed(packed) => Some(packed).filter(|_| step == 0),
             Layout::Large(chunks) => chunks.queue.get_mut(step).and_then(Arc::get_mut),

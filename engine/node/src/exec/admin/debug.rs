@@ -3,7 +3,7 @@
 use super::prelude::*;
 use crate::exec::{Operation, Reload};
 use durablestore_commands::{check_string_len, encoding};
-use durablestore_data::keyspace::{Digest, Overdue, Usage};
+use durablestore_data::keyspace::{Digest, ExpiredKeys, Usage};
 use durablestore_storage::rdb::payload_of;
 use std::time::Duration;
 
@@ -82,7 +82,7 @@ fn debug(cx: &mut Context, args: Args) -> CommandResult {
 
 fn object(cx: &mut Context, key: &[u8]) -> CommandResult {
     // It shows what is stored, so a key that is overdue is neither hidden nor deleted.
-    let overdue = std::mem::replace(&mut cx.db.keyspace.overdue, Overdue::Keep);
+    let overdue = std::mem::replace(&mut cx.db.keyspace.overdue, ExpiredKeys::Keep);
     let described = describe_object(cx, key);
     cx.db.keyspace.overdue = overdue;
     described
@@ -113,7 +113,7 @@ fn populate(cx: &mut Context, args: Args) -> CommandResult {
             let mut value = format!("value:{number}").into_bytes();
             value.resize(size.filter(|&size| size > 0).unwrap_or(value.len()), 0);
             cx.db.set_string(&key, &value, None);
-            cx.db.changed_unannounced(&key);
+            cx.db.changed_without_event(&key);
             cx.effects.record(&[b"SET", &key, &value]);
         }
     }

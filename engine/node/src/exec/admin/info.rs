@@ -3,7 +3,7 @@
 use super::prelude::*;
 use crate::exec::command_table;
 use crate::session::ChannelKind;
-use crate::state::{Counter, Fields, Phase, Server};
+use crate::state::{Counter, InfoFields, Phase, Server};
 use durablestore_base::number::human_bytes;
 use durablestore_base::time::unix_micros;
 use durablestore_data::keyspace::Keyspace;
@@ -17,7 +17,7 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
     command("lolwut", -1, lolwut, "Tells the version.").flags(&[ReadOnly, Fast]).differs("It draws no picture."),
 ]};
 
-type Section = fn(&Server, &Keyspace, &mut Fields);
+type Section = fn(&Server, &Keyspace, &mut InfoFields);
 
 /// Each with its title, and whether a plain `INFO` includes it.
 const SECTIONS: &[(&str, bool, Section)] = &[
@@ -41,7 +41,7 @@ fn info(cx: &mut Context, args: Args) -> CommandResult {
         |name: &str| args.from(1).any(|asked| asked.eq_ignore_ascii_case(name.as_bytes()));
     let (everything, defaults) =
         (asks_for("all") || asks_for("everything"), args.len() == 1 || asks_for("default"));
-    let mut fields = Fields::default();
+    let mut fields = InfoFields::default();
     for &(title, is_default, write) in SECTIONS {
         if everything || (defaults && is_default) || asks_for(title) {
             fields.section(title);
@@ -72,7 +72,7 @@ fn lolwut(cx: &mut Context, _: Args) -> CommandResult {
     Ok(())
 }
 
-fn server(server: &Server, keyspace: &Keyspace, out: &mut Fields) {
+fn server(server: &Server, keyspace: &Keyspace, out: &mut InfoFields) {
     let (system, uptime) = (rustix::system::uname(), server.process.started().elapsed().as_secs());
     let os =
         [system.sysname(), system.release(), system.machine()].map(|part| part.to_string_lossy());
@@ -102,7 +102,7 @@ fn server(server: &Server, keyspace: &Keyspace, out: &mut Fields) {
     out.add("config_file", server.process.config_file().unwrap_or("".as_ref()).display());
 }
 
-fn clients(server: &Server, keyspace: &Keyspace, out: &mut Fields) {
+fn clients(server: &Server, keyspace: &Keyspace, out: &mut InfoFields) {
     let sessions = || server.sessions.iter();
     let has_timeout = |blocked: &durablestore_commands::Blocked| blocked.timeout.is_some();
     out.add("connected_clients", server.sessions.count() - server.replication.replicas().count());
@@ -129,7 +129,7 @@ fn clients(server: &Server, keyspace: &Keyspace, out: &mut Fields) {
     out.add("total_watched_keys", keyspace.watched_keys());
 }
 
-fn memory(server: &Server, keyspace: &Keyspace, out: &mut Fields) {
+fn memory(server: &Server, keyspace: &Keyspace, out: &mut InfoFields) {
     let (used, resident) = (memory::used(), memory::resident());
     let breakdown = server.memory_breakdown(keyspace);
     for (name, bytes) in [
@@ -165,7 +165,7 @@ fn memory(server: &Server, keyspace: &Keyspace, out: &mut Fields) {
     out.add("lazyfreed_objects", memory::frees_done() - server.stats.frees_before());
 }
 
-fn persistence(server: &Server, keyspace: &Keyspace, out: &mut Fields) {
+fn persistence(server: &Server, keyspace: &Keyspace, out: &mut InfoFields) {
     server.persistence.report(
         server.phase() == Phase::Loading,
         keyspace.journal.total_changes(),
@@ -177,7 +177,7 @@ fn persistence(server: &Server, keyspace: &Keyspace, out: &mut Fields) {
     }
 }
 
-fn stats(server: &Server, keyspace: &Keyspace, out: &mut Fields) {
+fn stats(server: &Server, keyspace: &Keyspace, out: &mut InfoFields) {
     let (stats, keys) = (&server.stats, &keyspace.stats);
     let [commands, input, output] = stats.rates();
     out.add("total_connections_received", stats.get(Counter::ConnectionsReceived));
@@ -232,7 +232,7 @@ fn stats(server: &Server, keyspace: &Keyspace, out: &mut Fields) {
     );
 }
 
-fn cpu(_: &Server, _: &Keyspace, out: &mut Fields) {
+fn cpu(_: &Server, _: &Keyspace, out: &mut InfoFields) {
     let process = memory::process_usage();
     out.add("used_cpu_sys", format_args!("{:.6}", process.system_time.as_secs_f64()));
     out.add("used_cpu_user", format_args!("{:.6}", process.user_time.as_secs_f64()));
@@ -240,7 +240,7 @@ fn cpu(_: &Server, _: &Keyspace, out: &mut Fields) {
     out.add("used_cpu_user_children", "0.000000");
 }
 
-fn command_stats(server: &Server, _: &Keyspace, out: &mut Fields) {
+fn command_stats(server: &Server, _: &Keyspace, out: &mut InfoFields) {
     for (command, stats) in command_table().all().iter().zip(server.stats.commands()) {
         let (calls, micros, rejected, failed) =
             (stats.calls, stats.time.as_micros(), stats.rejected, stats.failed);
@@ -254,7 +254,7 @@ fn command_stats(server: &Server, _: &Keyspace, out: &mut Fields) {
     }
 }
 
-fn latency_stats(server: &Server, _: &Keyspace, out: &mut Fields) {
+fn latency_stats(server: &Server, _: &Keyspace, out: &mut InfoFields) {
     let percentiles = &server.config.latency_tracking_info_percentiles;
     let is_shown = server.config.latency_tracking && !percentiles.is_empty();
     for (command, stats) in command_table().all().iter().zip(server.stats.commands()) {
@@ -271,7 +271,7 @@ fn latency_stats(server: &Server, _: &Keyspace, out: &mut Fields) {
     }
 }
 
-fn error_stats(server: &Server, _: &Keyspace, out: &mut Fields) {
+fn error_stats(server: &Server, _: &Keyspace, out: &mut InfoFields) {
     for (code, count) in server.stats.errors_by_code() {
         out.add(
             format_args!("errorstat_{}", code.replace([':', '#'], "_")),
@@ -280,7 +280,7 @@ fn error_stats(server: &Server, _: &Keyspace, out: &mut Fields) {
     }
 }
 
-fn keyspace(_: &Server, keyspace: &Keyspace, out: &mut Fields) {
+fn keyspace(_: &Server, keyspace: &Keyspace, out: &mut InfoFields) {
     for (db, size) in keyspace.sizes() {
         out.add(
             format_args!("db{db}"),

@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use crate::exec::command_table;
-use durablestore_base::command::{Begin, Find, Flag, Registered};
+use durablestore_base::command::{Begin, CommandEntry, Find, Flag};
 use durablestore_base::glob;
 
 const FLAGS: &[Flag] = &[Loading, Stale];
@@ -20,7 +20,7 @@ pub const FAMILY: Family = Family { group: "server", categories: &[Category::Con
 ]};
 
 /// The commands that are named after the subcommand, or all of them.
-fn chosen(args: &Args) -> Vec<Option<&'static Registered>> {
+fn chosen(args: &Args) -> Vec<Option<&'static CommandEntry>> {
     if args.len() > 2 {
         args.from(2).map(|name| command_table().named(name)).collect()
     } else {
@@ -40,7 +40,7 @@ fn info(cx: &mut Context, args: Args) -> CommandResult {
     Ok(())
 }
 
-fn describe(reply: &mut Reply, command: &Registered) {
+fn describe(reply: &mut Reply, command: &CommandEntry) {
     let (range, is_movable) = simple_key_range(command);
     let shown = |flag: &&Flag| command.is(**flag) && flag.is_listed();
     reply.array(10);
@@ -74,7 +74,7 @@ fn describe(reply: &mut Reply, command: &Registered) {
 }
 
 /// The first key, the last and the step, as far as those can say it, and whether there are others.
-fn simple_key_range(command: &Registered) -> ([i64; 3], bool) {
+fn simple_key_range(command: &CommandEntry) -> ([i64; 3], bool) {
     let mut range = [0; 3];
     for keys in command.keys {
         let (Begin::Index(index), Find::Range { last, step, .. }) = (keys.begin, keys.find) else {
@@ -142,7 +142,7 @@ fn docs(cx: &mut Context, args: Args) -> CommandResult {
     Ok(())
 }
 
-fn document(reply: &mut Reply, commands: Vec<&Registered>) {
+fn document(reply: &mut Reply, commands: Vec<&CommandEntry>) {
     reply.map(commands.len());
     for command in commands {
         let children: Vec<_> = command_table().children(command).collect();
@@ -158,7 +158,7 @@ fn document(reply: &mut Reply, commands: Vec<&Registered>) {
 fn list(cx: &mut Context, args: Args) -> CommandResult {
     let filter =
         (args.len() == 5 && &*keyword(args.at(2)) == "filterby").then(|| keyword(args.at(3)));
-    let is_wanted: &dyn Fn(&&Registered) -> bool = match filter.as_deref() {
+    let is_wanted: &dyn Fn(&&CommandEntry) -> bool = match filter.as_deref() {
         None if args.len() == 2 => &|_| true,
         Some("module") => &|_| false,
         Some("aclcat") => {

@@ -4,7 +4,7 @@
 //! what was sent: otherwise a write that was acknowledged meanwhile would be lost.
 
 use super::prelude::*;
-use crate::transport::{Remote, connect};
+use crate::transport::{PeerClient, connect};
 use durablestore_base::command::Begin;
 use durablestore_base::number::format_i64;
 use durablestore_base::resp::write_command;
@@ -97,9 +97,9 @@ async fn dial(
     (host, port): (String, u16),
     tls: Option<&Config>,
     timeout: Duration,
-) -> Result<Remote, CommandError> {
+) -> Result<PeerClient, CommandError> {
     let socket = connect(&host, port, timeout).await.map_err(|_| io_error("connecting to"))?;
-    Remote::over(socket, tls, &host, timeout).await.map_err(|error| match error.kind() {
+    PeerClient::over(socket, tls, &host, timeout).await.map_err(|error| match error.kind() {
         ErrorKind::TimedOut => io_error("connecting to"),
         _ => format!("IOERR TLS with target instance failed: {error}").into(),
     })
@@ -107,7 +107,7 @@ async fn dial(
 
 /// Sends the requests, and then reads the outcome of each.
 async fn exchange(
-    target: &mut Remote,
+    target: &mut PeerClient,
     requests: &[Vec<u8>],
 ) -> Result<Vec<CommandResult>, CommandError> {
     for piece in requests.iter().flat_map(|request| request.chunks(PIECE_SIZE)) {

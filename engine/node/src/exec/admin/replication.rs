@@ -1,7 +1,7 @@
 //! Following a primary, and being followed.
 
 use super::prelude::*;
-use crate::exec::{Diversion, FailoverOptions, Operation, Wait};
+use crate::exec::{FailoverOptions, Operation, Takeover, Wait};
 use crate::state::replication::{LinkState, Source};
 use durablestore_base::Offset;
 use durablestore_base::number::parse_u64;
@@ -175,7 +175,7 @@ fn become_replica(cx: &mut Context, from: Option<(&str, Option<Offset>)>) -> Com
     }
     let feed = cx.server.add_replica(cx.session, from)?;
     cx.server.stop_listening(cx.session);
-    cx.wait = Some(Wait::Divert(Diversion::Feed(Box::new(feed))));
+    cx.wait = Some(Wait::Divert(Takeover::Replica(Box::new(feed))));
     Ok(())
 }
 

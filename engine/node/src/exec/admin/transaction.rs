@@ -3,7 +3,7 @@
 use super::prelude::*;
 use crate::exec::command_table;
 use crate::session::Transaction;
-use durablestore_base::time::Moment;
+use durablestore_base::time::MonotonicTime;
 use durablestore_commands::Origin;
 
 #[rustfmt::skip]
@@ -51,7 +51,7 @@ fn exec(cx: &mut Context, _: Args) -> CommandResult {
     }
     cx.reply.array(transaction.commands.len());
     let origin = std::mem::replace(&mut cx.origin, Origin::Transaction);
-    let mut clock = Moment::now();
+    let mut clock = MonotonicTime::now();
     for queued in &transaction.commands {
         let command =
             command_table().find(&queued.args()).expect("it was found when it was queued");

@@ -93,7 +93,7 @@ async fn replicas(
     count: Count,
     reached: &mut usize,
 ) {
-    until(engine, &engine.bells.acks, |store| {
+    until(engine, &engine.notifiers.acks, |store| {
         *reached = count(&store.server, offset).max(*reached);
         (*reached >= wanted || !store.server.replication.is_primary()).then_some(())
     })

@@ -7,7 +7,7 @@ use crate::state::{Phase, Server};
 use durablestore_base::Offset;
 use durablestore_base::time::UnixMillis;
 use durablestore_storage::aof::{Recovered, Syncer, Writer};
-use durablestore_storage::commit::Piece;
+use durablestore_storage::commit::SpanKind;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 use tokio::sync::Notify;
@@ -68,7 +68,7 @@ impl Persistence {
 
     /// What is notified when the log writer has something new, and the function that wakes the writer.
     pub fn writer_wakeup(&self) -> (Arc<Notify>, impl Fn() + Send + Sync + use<>) {
-        (self.doorbell.clone(), self.log.waker())
+        (self.writer_wakeup.clone(), self.log.waker())
     }
 
     /// Goes on from a log that has been loaded at the start. With `appendonly` off, it is not written to.
@@ -76,7 +76,7 @@ impl Persistence {
         if !self.settings.appendonly {
             // Any dump from now on holds all that the log does.
             self.log_ended_at = Some(Offset(0));
-            return self.append(Piece::Notice, &[], recovered.offset);
+            return self.append(SpanKind::Notice, &[], recovered.offset);
         }
         self.live_incr = Some(recovered.incr.id());
         (self.aof, self.offset) = (Aof::On, recovered.offset);

@@ -25,10 +25,10 @@ use durablestore_base::Offset;
 use durablestore_base::time::UnixMillis;
 use durablestore_config::Config;
 use durablestore_storage::aof::{FileId, Fsync, IncrSize, Log, Policy, Syncer, Writer, open_log};
-use durablestore_storage::commit::{CommitPoint, Gate, History, Piece};
+use durablestore_storage::commit::{CommitPoint, Gate, History, SpanKind};
 use jobs::{Running, Waiter};
 use order::Order;
-use schedule::{Rewrites, Saves};
+use schedule::{RewriteHistory, SaveHistory};
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 use tokio::sync::Notify;
@@ -63,12 +63,12 @@ pub struct Persistence {
     /// How many seals wait for a snapshot, which must be RDB data with a checksum and a digest.
     sealing: usize,
     /// Rung when the writer has something new.
-    doorbell: Arc<Notify>,
+    writer_wakeup: Arc<Notify>,
     running: Option<Running>,
     wanted_save: Option<Vec<Waiter>>,
     wanted_rewrite: Option<Vec<Waiter>>,
-    saves: Saves,
-    rewrites: Rewrites,
+    saves: SaveHistory,
+    rewrites: RewriteHistory,
     loading: Progress,
     shutdown: Option<shutdown::Attempt>,
     orders: mpsc::Sender<Order>,
@@ -115,12 +115,12 @@ impl Persistence {
             is_spoiled: false,
             is_synchronous: false,
             sealing: 0,
-            doorbell: Arc::default(),
+            writer_wakeup: Arc::default(),
             running: None,
             wanted_save: None,
             wanted_rewrite: None,
-            saves: Saves::new(),
-            rewrites: Rewrites::default(),
+            saves: SaveHistory::new(),
+            rewrites: RewriteHistory::default(),
             loading: Progress::default(),
             shutdown: None,
             orders,
@@ -132,10 +132,10 @@ impl Persistence {
 
     /// Takes whole units of effects, which end at `end`. With no log, they are committed at once.
     #[inline]
-    pub fn append(&mut self, piece: Piece, bytes: &[u8], end: Offset) {
+    pub fn append(&mut self, piece: SpanKind, bytes: &[u8], end: Offset) {
         self.offset = end;
         if self.log.append(piece, bytes, end, || UnixMillis::now().seconds()) {
-            self.doorbell.notify_one();
+            self.writer_wakeup.notify_one();
         }
     }
 

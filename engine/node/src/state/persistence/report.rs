@@ -1,7 +1,7 @@
 //! The state of persistence, for `INFO` in Redis's field names and for metrics.
 
 use super::{Aof, Job, Persistence};
-use crate::state::Fields;
+use crate::state::InfoFields;
 use durablestore_base::Offset;
 use durablestore_base::time::UnixMillis;
 use durablestore_storage::aof::Meters;
@@ -56,7 +56,7 @@ impl Persistence {
         }
     }
 
-    pub fn report(&self, is_loading: bool, changes: u64, out: &mut Fields) {
+    pub fn report(&self, is_loading: bool, changes: u64, out: &mut InfoFields) {
         let health = self.health(changes);
         let status = |is_ok| if is_ok { "ok" } else { "err" };
         let seconds =
@@ -105,7 +105,7 @@ impl Persistence {
         }
     }
 
-    fn report_log(&self, health: &Health, out: &mut Fields) {
+    fn report_log(&self, health: &Health, out: &mut InfoFields) {
         out.add("aof_current_size", health.log_bytes);
         out.add("aof_base_size", self.rewrites.base_size);
         out.add("aof_pending_rewrite", u8::from(self.wanted_rewrite.is_some()));
@@ -121,7 +121,7 @@ impl Persistence {
         }
     }
 
-    fn report_loading(&self, out: &mut Fields) {
+    fn report_loading(&self, out: &mut InfoFields) {
         let progress = &self.loading;
         let Some((started, started_at)) = progress.started else { return };
         let left = progress.total_bytes.saturating_sub(progress.loaded_bytes);

@@ -8,7 +8,7 @@ const SAVE_RETRY: Duration = Duration::from_secs(5);
 const FAILURES_BEFORE_BACKING_OFF: u32 = 3;
 const LONGEST_BACK_OFF_MINUTES: u64 = 60;
 
-pub struct Saves {
+pub struct SaveHistory {
     pub last_success: Instant,
     pub last_success_at: UnixMillis,
     /// The count of changes that the last snapshot holds.
@@ -19,7 +19,7 @@ pub struct Saves {
     pub started: u64,
 }
 
-impl Saves {
+impl SaveHistory {
     pub fn new() -> Self {
         Self {
             last_success: Instant::now(),
@@ -46,7 +46,7 @@ impl Saves {
 }
 
 #[derive(Default)]
-pub struct Rewrites {
+pub struct RewriteHistory {
     /// The size of the log after the last rewrite, or at the start.
     pub base_size: u64,
     pub consecutive_failures: u32,
@@ -55,7 +55,7 @@ pub struct Rewrites {
     pub started: u64,
 }
 
-impl Rewrites {
+impl RewriteHistory {
     pub fn has_outgrown(&self, threshold: RewriteThreshold, size: u64) -> bool {
         let growth =
             (u128::from(size) * 100 / u128::from(self.base_size.max(1))).saturating_sub(100);
@@ -85,7 +85,7 @@ mod tests {
 
     #[test]
     fn any_one_of_several_save_points_makes_a_save_due() {
-        let saves = Saves { changes_saved: 50, ..Saves::new() };
+        let saves = SaveHistory { changes_saved: 50, ..SaveHistory::new() };
         let points = [(3600, 1), (60, 1000)]
             .map(|(after, changes)| SavePoint { after: seconds(after), changes });
         let due = |changes: u64, after| {
@@ -98,7 +98,7 @@ mod tests {
     #[test]
     fn a_failed_save_is_tried_again_after_five_seconds() {
         let failure = Instant::now();
-        let saves = Saves { failed_at: Some(failure), ..Saves::new() };
+        let saves = SaveHistory { failed_at: Some(failure), ..SaveHistory::new() };
         let points = [SavePoint { after: seconds(1), changes: 1 }];
         assert!(!saves.is_due(&points, 9, failure + seconds(4)));
         assert!(saves.is_due(&points, 0, failure + seconds(5)));
@@ -106,7 +106,7 @@ mod tests {
 
     #[test]
     fn a_rewrite_needs_both_the_growth_and_the_size() {
-        let rewrites = Rewrites { base_size: 1000, ..Rewrites::default() };
+        let rewrites = RewriteHistory { base_size: 1000, ..RewriteHistory::default() };
         let due = |percentage, min_size, size| {
             rewrites.has_outgrown(RewriteThreshold { percentage, min_size }, size)
         };
@@ -118,8 +118,11 @@ mod tests {
     fn after_three_failures_automatic_rewrites_back_off_from_one_minute_to_sixty() {
         let failure = Instant::now();
         let minutes = |consecutive_failures| {
-            let rewrites =
-                Rewrites { consecutive_failures, failed_at: Some(failure), ..Rewrites::default() };
+            let rewrites = RewriteHistory {
+                consecutive_failures,
+                failed_at: Some(failure),
+                ..RewriteHistory::default()
+            };
             (0..).find(|minutes| !rewrites.is_backing_off(failure + seconds(60 * minutes))).unwrap()
         };
         assert_eq!(

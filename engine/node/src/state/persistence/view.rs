@@ -5,7 +5,7 @@ use durablestore_base::time::UnixMillis;
 use durablestore_config::MaxmemoryPolicy;
 use durablestore_data::keyspace::{Digest, Keyspace, Size, Usage};
 use durablestore_storage::aof::{BaseFormat, FileId};
-use durablestore_storage::commit::Place;
+use durablestore_storage::commit::StreamPosition;
 use durablestore_storage::rdb::{self, Version};
 use std::sync::Arc;
 
@@ -17,7 +17,7 @@ pub struct View {
     pub libraries: Vec<Arc<[u8]>>,
     /// Given under a policy that evicts by use, so that the record of use survives a restart.
     pub usage: Option<Usage>,
-    pub place: Option<Place>,
+    pub place: Option<StreamPosition>,
     /// The file of the log that leads to it, for a dump that is taken while the log is on.
     pub incr: Option<FileId>,
     /// Of the keys so far, if the RDB data is to end with one.

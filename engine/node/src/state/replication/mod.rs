@@ -9,14 +9,14 @@ mod report;
 mod role;
 
 pub use failover::Failover;
-pub use member::{Inheritance, Membership, OrderedWork, Route, STALL};
-pub use replicas::{Feed, Replica, Replicas};
+pub use member::{HandoverState, Membership, OrderedWork, Route, STALL};
+pub use replicas::{Replica, Replicas, SyncPlan};
 pub use role::{LinkState, Role, Source, Upstream};
 
 use super::{Phase, Server, Store};
 use durablestore_base::Offset;
-use durablestore_storage::commit::marks::LONGEST_MARK_INTERVAL;
-use durablestore_storage::commit::{Backlog, CommitPoint, Conditions, Gate, History, Piece};
+use durablestore_storage::commit::marks::MAX_MARK_INTERVAL;
+use durablestore_storage::commit::{Backlog, CommitPoint, Conditions, Gate, History, SpanKind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::sync::Notify;
@@ -25,7 +25,7 @@ use tokio::sync::Notify;
 /// end of that era, or up to the lower of their offsets.
 pub struct Replication {
     gate: Arc<Gate>,
-    bells: Arc<Bells>,
+    notifiers: Arc<Notifiers>,
     /// Empty until there has been a replica, a primary or an epoch. Till then no backlog is kept.
     history: History,
     /// The data had a history, and no longer follows from it.
@@ -48,13 +48,13 @@ pub struct Replication {
 }
 
 #[derive(Default)]
-pub struct Bells {
+pub struct Notifiers {
     pub role: Notify,
     /// It rings for a change of role too.
     pub acks: Notify,
 }
 
-impl Bells {
+impl Notifiers {
     fn ring(&self) {
         self.role.notify_waiters();
         self.acks.notify_waiters();
@@ -65,7 +65,7 @@ impl Replication {
     pub fn new(gate: Arc<Gate>) -> Self {
         Self {
             gate,
-            bells: Arc::default(),
+            notifiers: Arc::default(),
             history: History::default(),
             has_lost_history: false,
             backlog: Backlog::default(),
@@ -99,8 +99,8 @@ impl Replication {
         self.backlog.memory_usage()
     }
 
-    pub fn bells(&self) -> &Arc<Bells> {
-        &self.bells
+    pub fn notifiers(&self) -> &Arc<Notifiers> {
+        &self.notifiers
     }
 
     pub fn history(&self) -> &History {
@@ -160,7 +160,7 @@ impl Server {
         let Self { log, persistence, replication, .. } = self;
         let is_replicated = !replication.history.is_empty();
         log.drain(|piece, bytes, end| {
-            if is_replicated && piece != Piece::Preface {
+            if is_replicated && piece != SpanKind::Preface {
                 replication.backlog.push(bytes, end);
             }
             persistence.append(piece, bytes, end);
@@ -199,9 +199,9 @@ impl Server {
             self.replication.pinged = now;
             self.notify_replicas(["PING"].iter());
         }
-        if self.phase() == Phase::Serving && self.may_write_unasked() {
+        if self.phase() == Phase::Serving && self.may_expire_or_evict() {
             let has_readers = !self.replication.replicas.is_empty();
-            let period = LONGEST_MARK_INTERVAL.min(period.as_secs() as i64);
+            let period = MAX_MARK_INTERVAL.min(period.as_secs() as i64);
             self.log.close_second(has_readers.then_some(period));
         }
         self.drop_failing_replicas(now);

@@ -7,7 +7,7 @@ use crate::state::persistence::{Export, Exported, export};
 use crate::state::{Counter, Server, Store};
 use durablestore_base::Offset;
 use durablestore_base::command::{CommandError, err};
-use durablestore_storage::commit::{History, Place};
+use durablestore_storage::commit::{History, StreamPosition};
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::ops::Range;
@@ -43,7 +43,7 @@ pub struct Replica {
 enum Stage {
     AwaitsSnapshot,
     /// Another replica's task has begun one, and its own has yet to take it.
-    Offered(Box<(Place, Exported)>),
+    Offered(Box<(StreamPosition, Exported)>),
     Receiving,
     Online,
 }
@@ -200,7 +200,7 @@ impl Server {
         &mut self,
         session: &mut Session,
         from: Option<(&str, Option<Offset>)>,
-    ) -> Result<Feed, CommandError> {
+    ) -> Result<SyncPlan, CommandError> {
         let handshake = session.handshake.as_deref().cloned().unwrap_or_default();
         let this = &self.replication;
         if !this.is_primary() && (this.role.upstream().is_none() || this.role.is_cut_off()) {
@@ -274,7 +274,7 @@ impl Server {
         this.replicas.0.insert(session.id, replica);
         session.kind = Kind::Replica;
         let resumes = resumes_at.or(in_log).map(|offset| (this.history.clone(), offset));
-        Ok(Feed { handshake, is_psync: from.is_some(), resumes })
+        Ok(SyncPlan { handshake, is_psync: from.is_some(), resumes })
     }
 
     pub fn remove_replica(&mut self, id: SessionId) {
@@ -327,7 +327,7 @@ impl Server {
             replica.whole_as_of = Some(if acked >= end { now } else { replica.goal.1 });
             replica.goal = (end, now);
         }
-        this.bells.acks.notify_waiters();
+        this.notifiers.acks.notify_waiters();
         self.update_gate();
     }
 
@@ -368,7 +368,7 @@ impl Server {
 
 impl Store {
     /// A replica's snapshot, once one can begin. All of its kind who wait at that moment share it.
-    pub fn snapshot_for(&mut self, id: SessionId) -> Option<(Place, Exported)> {
+    pub fn snapshot_for(&mut self, id: SessionId) -> Option<(StreamPosition, Exported)> {
         let Self { keyspace, server, .. } = self;
         let is_for_valkey = server.replication.replicas.0.get(&id)?.is_valkey;
         let waits = |replica: &Replica| {
@@ -402,7 +402,7 @@ impl Store {
 }
 
 /// What a replica is to be sent.
-pub struct Feed {
+pub struct SyncPlan {
     pub handshake: Handshake,
     pub is_psync: bool,
     pub resumes: Option<(History, Offset)>,

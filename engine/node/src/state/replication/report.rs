@@ -1,7 +1,7 @@
 //! The replication section of `INFO`, with Redis's field names.
 
 use super::{Failover, LinkState, Role};
-use crate::state::{Fields, Server};
+use crate::state::{InfoFields, Server};
 
 impl Server {
     /// The ID of the stream as it is now.
@@ -9,7 +9,7 @@ impl Server {
         self.replication.history.current().map_or(self.process.run_id(), |era| &era.id)
     }
 
-    pub fn report_replication(&self, out: &mut Fields) {
+    pub fn report_replication(&self, out: &mut InfoFields) {
         let this = &self.replication;
         out.add("role", if this.is_primary() { "master" } else { "slave" });
         if !this.is_primary() {
@@ -44,7 +44,7 @@ impl Server {
         self.report_backups(out);
     }
 
-    fn report_upstream(&self, out: &mut Fields) {
+    fn report_upstream(&self, out: &mut InfoFields) {
         let Role::Replica(upstream) = &self.replication.role else {
             return out.add("master_link_status", "down");
         };

@@ -6,7 +6,9 @@ use crate::state::{Server, Store};
 use durablestore_base::Offset;
 use durablestore_base::command::{CommandError, CommandResult};
 use durablestore_storage::commit::marks::UNTIMED;
-use durablestore_storage::commit::{Backlog, Conditions, Era, History, Place, Trail, random_id};
+use durablestore_storage::commit::{
+    Backlog, Conditions, Era, History, RecoveredReplicationState, StreamPosition, random_id,
+};
 use std::time::Instant;
 
 const UNBLOCKED: CommandError = CommandError::new(
@@ -126,17 +128,17 @@ impl Server {
     }
 
     /// `None` while the stream has no history.
-    pub fn place(&self) -> Option<Place> {
+    pub fn place(&self) -> Option<StreamPosition> {
         let history = Some(&self.replication.history).filter(|history| !history.is_empty())?;
         // A replica's clock says nothing of the data, which may be behind too.
         let is_dated_here = self.replication.is_primary() && self.log.second != UNTIMED;
         let second = if is_dated_here { self.log.present() } else { self.log.marked_second() };
         let (offset, db) = (self.log.offset(), self.log.db());
-        Some(Place { history: history.clone(), offset, db, second })
+        Some(StreamPosition { history: history.clone(), offset, db, second })
     }
 
     /// For data that no longer follows from the stream. Only a full sync joins it to another's again.
-    pub fn forsake_history(&mut self) {
+    pub fn discard_history(&mut self) {
         if !self.replication.history.is_empty() {
             let epoch = self.replication.history.current().map(|era| era.epoch);
             self.set_history(History::default());
@@ -205,7 +207,7 @@ impl Server {
         let this = &mut self.replication;
         (this.role, this.serial) = (role, this.serial + 1);
         self.update_gate();
-        self.replication.bells.ring();
+        self.replication.notifiers.ring();
         self.sessions.wake_all();
     }
 
@@ -228,7 +230,7 @@ impl Server {
     }
 
     /// Goes on with the stream that was loaded, which ends at `offset`.
-    pub fn resume_stream(&mut self, mut trail: Trail, offset: Offset) {
+    pub fn resume_stream(&mut self, mut trail: RecoveredReplicationState, offset: Offset) {
         if trail.db >= self.config.databases || offset < trail.snapshot_offset() {
             trail.lose_history();
             trail.db = 0;
@@ -242,7 +244,7 @@ impl Server {
 
 impl Store {
     /// Goes on from data that has just been loaded in place of the old.
-    pub fn take_place(&mut self, mut place: Place) {
+    pub fn resume_at_place(&mut self, mut place: StreamPosition) {
         let Self { keyspace, server, .. } = self;
         place.db = place.db.min(keyspace.database_count() - 1);
         keyspace.forget_all_writes();

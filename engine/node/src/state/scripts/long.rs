@@ -6,7 +6,7 @@
 
 use super::{Busy, Kind, Stop};
 use crate::state::Server;
-use crate::state::window::Opening;
+use crate::state::busy_script::BusyScriptGuard;
 use durablestore_base::command::{CommandResult, err};
 use durablestore_base::resp::Args;
 use durablestore_data::keyspace::Keyspace;
@@ -18,7 +18,7 @@ const LEND_AFTER: Duration = Duration::from_millis(100);
 const OPERATOR_PATIENCE: Duration = Duration::from_millis(500);
 
 pub struct LongRun {
-    opening: Opening,
+    opening: BusyScriptGuard,
     /// The server's stream, while the script has its own in that place.
     stream: Effects,
 }
@@ -40,7 +40,10 @@ impl LongRun {
             stop: None,
         });
         let own = server.log.detach_unit();
-        Self { opening: Opening::new(server), stream: std::mem::replace(&mut server.log, own) }
+        Self {
+            opening: BusyScriptGuard::new(server),
+            stream: std::mem::replace(&mut server.log, own),
+        }
     }
 
     /// Lets others in. Fails once the script is to stop.

@@ -6,7 +6,7 @@ mod watchdog;
 pub use long::{LongRun, timeout};
 pub use watchdog::Watchdog;
 
-use durablestore_base::command::{CommandError, CommandResult, Flag, Flags, Registered};
+use durablestore_base::command::{CommandEntry, CommandError, CommandResult, Flag, Flags};
 use durablestore_base::resp::{Args, OwnedArgs};
 use durablestore_lua::{Cache, Libraries, Sha, of_script};
 use std::sync::Arc;
@@ -76,7 +76,7 @@ impl Scripts {
     }
 
     /// The flags to admit `EVAL`, `FCALL` and their kin by: those of the script, if it declares any.
-    pub fn admission_flags(&self, command: &Registered, args: &Args) -> Flags {
+    pub fn admission_flags(&self, command: &CommandEntry, args: &Args) -> Flags {
         let declared = args.get(1).and_then(|subject| match command {
             _ if command.is(Flag::RunsSource) => of_script(subject).ok()?.0,
             _ if command.is(Flag::RunsSha) => self.cache.flags(Sha::parse(subject)?),

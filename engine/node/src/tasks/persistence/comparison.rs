@@ -7,7 +7,7 @@ use super::inventory::Inventory;
 use super::loader::rejection;
 use crate::exec::command_table;
 use crate::state::Engine;
-use durablestore_base::command::{Flag, Registered};
+use durablestore_base::command::{CommandEntry, Flag};
 use durablestore_base::time::UnixMillis;
 use durablestore_data::keyspace::{Digest, Entry, ValueRef};
 use durablestore_data::value::Value;
@@ -104,6 +104,6 @@ fn outline(entry: &Entry) -> Entry {
     }
 }
 
-fn may_change_unnamed_keys(command: &Registered) -> bool {
+fn may_change_unnamed_keys(command: &CommandEntry) -> bool {
     command.runs_script() || (command.is(Flag::Write) && command.keys.is_empty())
 }

@@ -7,10 +7,10 @@ use durablestore_base::Offset;
 use durablestore_base::command::parse::shown;
 use durablestore_base::time::UnixMillis;
 use durablestore_data::keyspace::{Entry, Usage};
-use durablestore_data::memory::PagesAhead;
+use durablestore_data::memory::PagePrefaulter;
 use durablestore_data::value::Packing;
 use durablestore_storage::aof::{Commands, LoadError, Rejection, Target};
-use durablestore_storage::commit::Trail;
+use durablestore_storage::commit::RecoveredReplicationState;
 use durablestore_storage::commit::marks::marked_second;
 use durablestore_storage::disk::{Access, Disk, Reader, failed_to};
 use durablestore_storage::rdb::{self, Key, Loaded, Record, plain_entry};
@@ -40,8 +40,8 @@ pub struct Loader<'a> {
     pub merge: bool,
     /// Whether RDB data must be all that the file holds.
     stands_alone: bool,
-    pub trail: Trail,
-    pages: Option<PagesAhead>,
+    pub trail: RecoveredReplicationState,
+    pages: Option<PagePrefaulter>,
 }
 
 /// Records on their way to the store, and the place in the file after them.
@@ -57,7 +57,7 @@ impl<'a> Loader<'a> {
     pub fn new(engine: &'a Engine) -> Self {
         let mut store = engine.lock();
         store.set_time(UnixMillis::now());
-        let trail = Trail::new(&store.server.config);
+        let trail = RecoveredReplicationState::new(&store.server.config);
         let persistence = &mut store.server.persistence;
         persistence.loading_mut().begin();
         let delay = persistence.settings().load_delay;
@@ -144,7 +144,7 @@ impl Target for Loader<'_> {
         (self.replay, self.done, self.total) = (Replay::default(), done, total);
         self.engine.lock().server.persistence.loading_mut().set_total(total);
         if total >= WORTH_A_THREAD {
-            self.pages.get_or_insert_with(PagesAhead::start);
+            self.pages.get_or_insert_with(PagePrefaulter::start);
         }
     }
 

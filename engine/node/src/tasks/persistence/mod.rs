@@ -1,13 +1,13 @@
 //! Keeps the store on disk: runs saves and rewrites, and loads the files at a start.
 //!
-//! The [`Crew`] does the I/O, on threads of its own in the server and step by step in the simulator.
+//! The [`IoThreads`] does the I/O, on threads of its own in the server and step by step in the simulator.
 
 mod aside;
 mod blocking;
 mod comparison;
-mod crew;
 mod fresh;
 pub mod inventory;
+mod io_threads;
 mod loader;
 mod newest;
 mod offline;
@@ -22,9 +22,9 @@ mod unarchived;
 mod worker;
 
 pub use aside::{AsideCopy, AsideReason, copies_set_aside, set_data_aside, set_tail_aside};
-pub use crew::{Crew, start};
 pub use fresh::link_fresh_snapshot;
-pub use offline::Offline;
+pub use io_threads::{IoThreads, start};
+pub use offline::OfflineStore;
 pub use reload::{reload_log, reload_snapshot};
 pub use replace::{begin_replacing, replace_data};
 pub use rollback::roll_back;

@@ -20,7 +20,7 @@ use crate::state::persistence::Settings;
 use durablestore_base::Offset;
 use durablestore_base::number::parse_i64;
 use durablestore_storage::aof::{FileId, Kind, Part};
-use durablestore_storage::commit::Trail;
+use durablestore_storage::commit::RecoveredReplicationState;
 use durablestore_storage::disk::{Access, Disk, Reader, failed_to};
 use durablestore_storage::rdb::{self, Record};
 use std::io;
@@ -39,7 +39,7 @@ pub enum Newest {
 /// A log that has been loaded into the store.
 pub struct LoadedLog<'a> {
     pub parts: &'a [Part],
-    pub trail: &'a Trail,
+    pub trail: &'a RecoveredReplicationState,
     pub offset: Offset,
 }
 
@@ -101,7 +101,7 @@ struct Header {
     created: Option<SystemTime>,
     modified: SystemTime,
     incr: Option<FileId>,
-    trail: Trail,
+    trail: RecoveredReplicationState,
 }
 
 impl Header {
@@ -110,7 +110,12 @@ impl Header {
         let Some(modified) = disk.modified(path)? else { return Ok(None) };
         let file = disk.open(path, Access::Read).map_err(failed_to("open", path))?;
         let Ok(mut reader) = rdb::Reader::new(Reader::new(file, 0)) else { return Ok(None) };
-        let mut header = Self { created: None, modified, incr: None, trail: Trail::default() };
+        let mut header = Self {
+            created: None,
+            modified,
+            incr: None,
+            trail: RecoveredReplicationState::default(),
+        };
         while let Ok(Some(Record::Aux { name, value })) = reader.next_record() {
             match name {
                 b"ctime" => {
@@ -153,7 +158,10 @@ fn has_lost_times(disk: &dyn Disk, parts: &[Part], dump: &Header) -> io::Result<
 }
 
 /// Whether one replicated stream passes through the first place on its way to the second.
-fn leads_to((first, from): (&Trail, Offset), (second, to): (&Trail, Offset)) -> bool {
+fn leads_to(
+    (first, from): (&RecoveredReplicationState, Offset),
+    (second, to): (&RecoveredReplicationState, Offset),
+) -> bool {
     from <= to && first.history().id_at(from).is_some_and(|id| second.history().includes(id, from))
 }
 

@@ -8,19 +8,19 @@ use crate::state::persistence::{Format, View};
 use crate::state::{Engine, Store};
 use durablestore_base::time::UnixMillis;
 use durablestore_config::Config;
-use durablestore_storage::disk::{Disk, Staged};
+use durablestore_storage::disk::{Disk, StagedFile};
 use durablestore_storage::rdb;
 use parking_lot::Mutex;
 use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-pub struct Offline {
+pub struct OfflineStore {
     engine: Arc<Engine>,
     applier: Applier,
 }
 
-impl Offline {
+impl OfflineStore {
     /// Keys that have expired are kept.
     pub fn load(disk: Arc<dyn Disk>, path: &Path, databases: usize) -> io::Result<Self> {
         let mut config = Config::default();
@@ -73,7 +73,7 @@ impl Offline {
         Ok(())
     }
 
-    pub fn write_snapshot(&self, file: &mut Staged) -> io::Result<()> {
+    pub fn write_snapshot(&self, file: &mut StagedFile) -> io::Result<()> {
         let Store { keyspace, server, .. } = &mut *self.engine.lock();
         let (written, mut batch) = (Written::default(), Vec::new());
         let format = Format::Snapshot(rdb::Options::default());
@@ -96,7 +96,7 @@ impl Offline {
 struct Written(Arc<Mutex<Vec<u8>>>);
 
 impl Written {
-    fn move_to(&self, file: &mut Staged) -> io::Result<()> {
+    fn move_to(&self, file: &mut StagedFile) -> io::Result<()> {
         file.write_all(&std::mem::take(&mut *self.0.lock()))
     }
 }

@@ -36,7 +36,7 @@ pub fn reload_snapshot(engine: &Engine, options: Reload) -> Outcome {
         loader.merge = options.merge || !options.flush;
         loader.load_snapshot(&*engine.disk, &path).unwrap_or_else(|error| stop(&error));
         if !options.save {
-            engine.lock().server.forsake_history();
+            engine.lock().server.discard_history();
         }
         // The log no longer leads to what is in memory.
         if has_log && !options.save {

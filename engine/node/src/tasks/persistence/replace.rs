@@ -10,7 +10,7 @@ use crate::state::persistence::Aof;
 use crate::state::persistence::jobs::Outcome;
 use crate::state::{Engine, Store};
 use durablestore_data::memory;
-use durablestore_storage::commit::{Place, Trail};
+use durablestore_storage::commit::{RecoveredReplicationState, StreamPosition};
 use std::path::Path;
 use std::time::Duration;
 
@@ -23,14 +23,14 @@ pub fn begin_replacing(store: &mut Store) -> Outcome {
 
 /// Loads the RDB file at `path`, which has been verified and stands at `place`, and then makes it
 /// durable. It blocks.
-pub fn replace_data(engine: &Engine, path: &Path, place: Place) {
+pub fn replace_data(engine: &Engine, path: &Path, place: StreamPosition) {
     wait_until_idle(engine);
     load(engine, path, place);
     save(engine);
     end_loading(engine);
 }
 
-fn load(engine: &Engine, path: &Path, place: Place) {
+fn load(engine: &Engine, path: &Path, place: StreamPosition) {
     let closed = engine.lock().server.persistence.begin_replacing(place.offset);
     let _ = closed.recv();
     flush(engine);
@@ -39,8 +39,8 @@ fn load(engine: &Engine, path: &Path, place: Place) {
     }
     let mut loader = Loader::new(engine);
     loader.load_snapshot(&*engine.disk, path).unwrap_or_else(|error| stop(&error));
-    let Trail { db, second, .. } = loader.trail;
-    engine.lock().take_place(Place { db, second, ..place });
+    let RecoveredReplicationState { db, second, .. } = loader.trail;
+    engine.lock().resume_at_place(StreamPosition { db, second, ..place });
 }
 
 /// A failure is logged, and tried again as any failed job is.

@@ -32,7 +32,7 @@ pub fn roll_back(engine: &Engine) {
         server.persistence.finish_rollback();
         // Which keys the uncommitted writes were to is no longer known.
         if server.commit.reached() < server.log.last_effect() {
-            keyspace.doubt_everything(server.log.offset());
+            keyspace.block_reads_until(server.log.offset());
         }
         server.tracking.everything_changed(&mut server.sessions);
         server.sessions.deliver(server.log.last_effect());

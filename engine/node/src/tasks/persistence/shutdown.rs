@@ -65,8 +65,8 @@ pub fn shut_down(engine: &Engine, options: Shutdown) -> Outcome {
 /// Ends the process in the middle of a busy script, whose writes never reach the log. What has been
 /// acknowledged is synced first. Returns only if the script has ended by itself.
 pub fn abandon_busy_script(engine: &Engine) {
-    let store = engine.visit();
-    if !store.is_lent() {
+    let store = engine.lock_allowing_busy();
+    if !store.is_script_busy() {
         return;
     }
     let acknowledged = engine.commit.reached();

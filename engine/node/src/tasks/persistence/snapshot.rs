@@ -7,9 +7,9 @@ use durablestore_base::number::format_i64;
 use durablestore_base::time::UnixMillis;
 use durablestore_data::keyspace::{Digest, Entry, Usage};
 use durablestore_storage::aof::{BaseFormat, CommandBase, headroom};
-use durablestore_storage::commit::Place;
+use durablestore_storage::commit::StreamPosition;
 use durablestore_storage::commit::marks::{UNTIMED, time_mark};
-use durablestore_storage::disk::{Disk, Staged};
+use durablestore_storage::disk::{Disk, StagedFile};
 use durablestore_storage::rdb::{self, Key, source_of};
 use parking_lot::Mutex;
 use std::io::{self, ErrorKind, Write};
@@ -123,7 +123,7 @@ fn rdb_header(
     if let Some(incr) = view.incr {
         writer.aux(AUX_INCR, incr.to_string().as_bytes())?;
     }
-    for (name, value) in view.place.iter().flat_map(Place::aux_fields) {
+    for (name, value) in view.place.iter().flat_map(StreamPosition::aux_fields) {
         writer.aux(name.as_bytes(), value.as_bytes())?;
     }
     view.libraries.iter().try_for_each(|code| writer.function(code))?;
@@ -137,7 +137,7 @@ fn rdb_header(
 /// encoder.
 #[derive(Clone)]
 pub struct Sink {
-    pub staged: Arc<Mutex<Option<Staged>>>,
+    pub staged: Arc<Mutex<Option<StagedFile>>>,
     pub control: Arc<Control>,
     pub in_steps: bool,
     /// The volume on which to leave room for a live log.

@@ -58,7 +58,7 @@ pub(super) fn keep(engine: &Engine, folder: &Folder, layout: &Layout, next_seq: 
 /// Opens the files that may hold the stream from `offset` on. It blocks.
 pub fn read_stream(engine: &Engine, offset: Offset) -> io::Result<StreamReader> {
     let (settings, history) = {
-        let server = &engine.visit().server;
+        let server = &engine.lock_allowing_busy().server;
         (server.persistence.settings().clone(), server.replication.history().clone())
     };
     // The live files come first, since a rewrite that removes one has kept it by then.
@@ -81,7 +81,7 @@ pub fn release_unarchived(engine: &Arc<Engine>) {
         loop {
             tokio::time::sleep(CHECK_EVERY).await;
             let is_due = {
-                let server = &mut engine.visit().server;
+                let server = &mut engine.lock_allowing_busy().server;
                 let is_serving = server.phase() == Phase::Serving;
                 is_serving && server.persistence.unarchived_mut().needs_check()
             };
@@ -95,7 +95,7 @@ pub fn release_unarchived(engine: &Arc<Engine>) {
 
 fn release(engine: &Engine) {
     let (dir, history, archived_to, percentage) = {
-        let server = &engine.visit().server;
+        let server = &engine.lock_allowing_busy().server;
         let (this, config) = (&server.persistence, &server.config);
         let percentage = if config.repl_timestamps { config.unarchived_percentage } else { 0 };
         let history = server.replication.history().clone();
@@ -125,7 +125,7 @@ fn release(engine: &Engine) {
         remove_or_warn(&*engine.disk, &file.path);
         (bytes, shortfall) = (bytes.saturating_sub(freed), shortfall.saturating_sub(freed));
     }
-    engine.visit().server.persistence.unarchived_mut().set_bytes(bytes);
+    engine.lock_allowing_busy().server.persistence.unarchived_mut().set_bytes(bytes);
 }
 
 /// Oldest first.

@@ -12,7 +12,7 @@ use crate::state::persistence::{Format, View};
 use durablestore_base::Offset;
 use durablestore_data::keyspace::Entry;
 use durablestore_storage::aof::{Folder, Incr, NewBase, repair};
-use durablestore_storage::disk::{self, Disk, Lock, Staged, failed_to};
+use durablestore_storage::disk::{self, Disk, Lock, StagedFile, failed_to};
 use parking_lot::{Mutex, MutexGuard};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -42,7 +42,7 @@ struct Work {
     gives_way: bool,
     stage: Stage,
     goal: Goal,
-    staged: Arc<Mutex<Option<Staged>>>,
+    staged: Arc<Mutex<Option<StagedFile>>>,
 }
 
 enum Goal {
@@ -199,7 +199,7 @@ impl Worker {
                 return Encoder::new(view, *format, Box::new(Outlets(work.control.clone())));
             }
             Goal::Snapshot { .. } => {
-                let staged = Staged::create(&*self.disk, &settings.snapshot_path)?;
+                let staged = StagedFile::create(&*self.disk, &settings.snapshot_path)?;
                 (
                     staged,
                     Format::Snapshot(settings.rdb),

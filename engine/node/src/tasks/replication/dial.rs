@@ -2,29 +2,29 @@
 
 use crate::state::Engine;
 use crate::state::replication::Source;
-use crate::transport::Remote;
+use crate::transport::PeerClient;
 use durablestore_roles::Address;
 use std::io;
 
 /// Connects and signs in to another instance of the store.
-pub async fn dial_member(engine: &Engine, address: &Address) -> io::Result<Remote> {
+pub async fn dial_member(engine: &Engine, address: &Address) -> io::Result<PeerClient> {
     member_at(engine, &address.host, address.port).await
 }
 
-pub async fn dial_primary(engine: &Engine, source: &Source) -> io::Result<Remote> {
+pub async fn dial_primary(engine: &Engine, source: &Source) -> io::Result<PeerClient> {
     if source.epoch.is_some() {
         return member_at(engine, &source.host, source.port).await;
     }
-    let config = engine.visit().server.config.clone();
-    Remote::dial(&config, &source.host, source.port).await
+    let config = engine.lock_allowing_busy().server.config.clone();
+    PeerClient::dial(&config, &source.host, source.port).await
 }
 
-async fn member_at(engine: &Engine, host: &str, port: u16) -> io::Result<Remote> {
+async fn member_at(engine: &Engine, host: &str, port: u16) -> io::Result<PeerClient> {
     let (config, requires_proof) = {
-        let server = &engine.visit().server;
+        let server = &engine.lock_allowing_busy().server;
         let requires_proof =
             server.users_file.requires_proof() || server.config.users_file.is_empty();
         (server.config.clone(), requires_proof)
     };
-    Remote::dial_member(config, requires_proof, host, port).await
+    PeerClient::dial_member(config, requires_proof, host, port).await
 }

@@ -9,7 +9,7 @@ mod spool;
 
 pub use dial::dial_member;
 pub use member::{RECORD_FILE, load_membership, obey, prepare_to_leave};
-pub use primary::{fail_over, feed};
+pub use primary::{fail_over, send_to_replica};
 
 use crate::state::{Engine, Store};
 use std::sync::Arc;

@@ -9,9 +9,9 @@
 //! [crowd](crowd) of clients, or for its [regulars](regulars), it waits a moment for more. Nothing
 //! that holds the queue's lock touches the disk.
 
-mod crowd;
+mod group_commit_delay;
+mod group_commit_size;
 mod live;
-mod regulars;
 mod shared;
 mod syncer;
 mod writer;
@@ -21,9 +21,9 @@ pub use syncer::Syncer;
 pub use writer::{Next, Writer};
 
 use super::incr::Incr;
-use crate::commit::{CommitPoint, Gate, Piece};
-use crowd::Crowd;
+use crate::commit::{CommitPoint, Gate, SpanKind};
 use durablestore_base::Offset;
+use group_commit_size::GroupCommitSize;
 use shared::{Item, Shared};
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
@@ -56,8 +56,8 @@ pub fn open_log(gate: Arc<Gate>) -> (Log, Writer, Syncer) {
         shared: shared.clone(),
         policy: Policy::default(),
         open: false,
-        last_piece: Piece::Effects,
-        crowd: Crowd::default(),
+        last_piece: SpanKind::Effects,
+        crowd: GroupCommitSize::default(),
     };
     (log, Writer::new(shared.clone()), Syncer::new(shared))
 }
@@ -67,8 +67,8 @@ pub struct Log {
     shared: Arc<Shared>,
     policy: Policy,
     open: bool,
-    last_piece: Piece,
-    crowd: Crowd,
+    last_piece: SpanKind,
+    crowd: GroupCommitSize,
 }
 
 impl Log {
@@ -77,7 +77,7 @@ impl Log {
     #[must_use]
     pub fn append(
         &mut self,
-        piece: Piece,
+        piece: SpanKind,
         bytes: &[u8],
         end: Offset,
         seconds: impl FnOnce() -> i64,
@@ -86,7 +86,7 @@ impl Log {
             self.shared.gate.advance(end);
             return false;
         }
-        let effects = if piece == Piece::Notice { &[] } else { bytes };
+        let effects = if piece == SpanKind::Notice { &[] } else { bytes };
         let starts_batch = std::mem::replace(&mut self.last_piece, piece) != piece;
         let second = self.policy.timestamps.then(seconds);
         let mut inbox = self.shared.inbox.lock();
@@ -260,7 +260,7 @@ mod tests {
         log.gather(8);
         writer.step(&clock);
 
-        assert!(!log.append(Piece::Effects, b"one", Offset(3), || 0));
+        assert!(!log.append(SpanKind::Effects, b"one", Offset(3), || 0));
         assert!(writer.wait(Next::WhenWoken, &clock));
         writer.step(&clock);
         assert_eq!(log.queued(), 0);
@@ -270,6 +270,6 @@ mod tests {
             assert_eq!(log.shared.inbox.lock().goal, 8);
             assert!(writer.wait(Next::WhenWoken, &clock));
         }
-        assert!(log.append(Piece::Effects, b"two", Offset(6), || 0));
+        assert!(log.append(SpanKind::Effects, b"two", Offset(6), || 0));
     }
 }

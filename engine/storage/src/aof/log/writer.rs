@@ -9,8 +9,8 @@
 //! A failed write is tried again. A failed sync never is: the kernel has dropped the pages and would
 //! report success. The file is given up, and only one with a new BASE before it ends the fault.
 
+use super::group_commit_delay::{Expected, GroupCommitDelay};
 use super::live::{LiveFile, Point};
-use super::regulars::{Expected, Regulars};
 use super::shared::{Item, Shared, Status};
 use super::{FULL_BATCH, Fsync};
 use crate::disk::SyncSite;
@@ -56,7 +56,7 @@ pub struct Writer {
     overdue: bool,
     /// The appends that it has taken since its last sync under `always`.
     taken: u32,
-    regulars: Regulars,
+    regulars: GroupCommitDelay,
     expected: Option<Expected>,
     silent_waits: u32,
     /// What the commit point was last failed with.
@@ -77,7 +77,7 @@ impl Writer {
             retry_at: Duration::ZERO,
             overdue: false,
             taken: 0,
-            regulars: Regulars::default(),
+            regulars: GroupCommitDelay::default(),
             expected: None,
             silent_waits: 0,
             fault: None,
@@ -394,7 +394,7 @@ mod tests {
     use super::*;
     use crate::aof::incr::Incr;
     use crate::aof::{Policy, open_log};
-    use crate::commit::{Gate, Piece};
+    use crate::commit::{Gate, SpanKind};
     use crate::disk::{Image, SimulatedDisk};
     use std::cell::Cell;
 
@@ -413,7 +413,7 @@ mod tests {
         for (batch, expected) in [(1..=3, None), (4..=6, Some(three)), (7..=8, None)] {
             let (before, end) = (Offset(batch.start() - 1), Offset(*batch.end()));
             for end in batch {
-                let _ = log.append(Piece::Effects, b"x", Offset(end), || 0);
+                let _ = log.append(SpanKind::Effects, b"x", Offset(end), || 0);
             }
             assert!(writer.wait(Next::WhenWoken, &clock));
             assert_eq!(gate.committed().reached(), before);

@@ -17,7 +17,7 @@ use std::io;
 /// What applications count on that is not in the stream.
 #[derive(Default, Deserialize, Serialize)]
 #[serde(default)]
-pub struct Inheritance {
+pub struct HandoverState {
     /// Each source, and whether `SCRIPT LOAD` asked for it to stay.
     scripts: Vec<(Vec<u8>, bool)>,
     /// The words of each `user` line.
@@ -26,7 +26,7 @@ pub struct Inheritance {
 
 impl Server {
     /// The users become the primary's, but for those that this instance's own settings give.
-    pub fn inherit(&mut self, inheritance: Inheritance) -> Result<(), String> {
+    pub fn inherit(&mut self, inheritance: HandoverState) -> Result<(), String> {
         for (source, stays) in &inheritance.scripts {
             self.scripts.cache_mut().add(source, *stays).map_err(|error| error.to_string())?;
         }
@@ -49,11 +49,11 @@ impl Server {
     }
 
     /// Leaves out the scripts in `sent`, and adds the others to it.
-    pub fn inheritance(&self, sent: &mut HashSet<Sha>) -> Inheritance {
+    pub fn inheritance(&self, sent: &mut HashSet<Sha>) -> HandoverState {
         let new = self.scripts.cache().sources().filter(|(sha, ..)| sent.insert(*sha));
         // A successor has the same users file, whose hashes must not travel.
         let users = self.users.iter().filter(|_| self.config.users_file.is_empty());
-        Inheritance {
+        HandoverState {
             scripts: new.map(|(_, source, stays)| (source.to_vec(), stays)).collect(),
             users: users.map(|user| user.declaration()).collect(),
         }

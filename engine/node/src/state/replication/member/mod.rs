@@ -1,12 +1,12 @@
 //! An instance of a store: it runs the shared rules, and gives the server the role that they call for.
 
 mod delays;
-mod greeting;
 mod handover;
+mod heartbeat;
 mod routing;
 
 pub use delays::STALL;
-pub use handover::Inheritance;
+pub use handover::HandoverState;
 pub use routing::Route;
 
 use super::{LinkState, Replicas, Source};
@@ -179,7 +179,7 @@ impl Store {
         }
         self.server.look_at_delays();
         self.server.update_gate();
-        self.server.replication.bells.ring();
+        self.server.replication.notifiers.ring();
     }
 
     fn lead_in(&mut self, epoch: u64) {
@@ -190,7 +190,7 @@ impl Store {
             // This gives the epoch a byte of its own. Until that is committed, another election
             // could still drop the end of what came before, so no read may tell of it.
             self.server.log.notice(["PING"].iter());
-            self.keyspace.doubt_everything(self.server.log.offset());
+            self.keyspace.block_reads_until(self.server.log.offset());
             self.flush_effects();
             let inherited = self.server.log.offset();
             let this = self.membership();

@@ -7,7 +7,7 @@ use super::Membership;
 use crate::session::{Kind, Session};
 use crate::state::replication::Role;
 use crate::state::{Phase, Server};
-use durablestore_base::command::{CommandError, Flag, Registered};
+use durablestore_base::command::{CommandEntry, CommandError, Flag};
 use durablestore_base::time::UnixMillis;
 use durablestore_roles as rules;
 use durablestore_roles::Address;
@@ -31,7 +31,7 @@ impl Server {
         &self,
         membership: &Membership,
         session: &mut Session,
-        command: &Registered,
+        command: &CommandEntry,
     ) -> Route {
         if session.kind != Kind::Application {
             if !concerns_data(command) {
@@ -117,6 +117,6 @@ impl Server {
     }
 }
 
-fn concerns_data(command: &Registered) -> bool {
+fn concerns_data(command: &CommandEntry) -> bool {
     command.is(Flag::AtPrimary) || !(command.is(Flag::Admin) || command.is(Flag::Local))
 }

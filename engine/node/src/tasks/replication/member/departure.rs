@@ -34,7 +34,7 @@ async fn move_clients(engine: &Engine) {
         let mut store = engine.lock();
         (Duration::from_secs(store.server.config.shutdown_timeout), has_heir(&mut store))
     };
-    let bell = &engine.bells.role;
+    let bell = &engine.notifiers.role;
     if may_hand_over {
         tracing::info!("Waiting for a handover");
         let is_over = |store: &mut Store| {

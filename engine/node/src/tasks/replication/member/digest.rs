@@ -11,7 +11,7 @@ use std::time::Duration;
 
 /// On the primary: waits until a snapshot can begin, and marks that place in the stream.
 pub async fn digest_everywhere(engine: Arc<Engine>) {
-    until(&engine, &engine.bells.role, |store| {
+    until(&engine, &engine.notifiers.role, |store| {
         if store.server.replication.may_write() {
             if !store.server.may_export() {
                 return None;

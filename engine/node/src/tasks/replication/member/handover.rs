@@ -8,7 +8,7 @@
 use super::order::saved;
 use crate::state::{Engine, until};
 use crate::tasks::replication::dial_member;
-use crate::transport::Remote;
+use crate::transport::PeerClient;
 use durablestore_base::Offset;
 use durablestore_lua::Sha;
 use durablestore_roles::{Address, Envelope, Report};
@@ -50,7 +50,7 @@ pub async fn hand_over(engine: Arc<Engine>) {
     engine.lock().end_handover();
 }
 
-async fn give_up(engine: &Engine, to: &Address) -> io::Result<(Remote, Envelope, Instant)> {
+async fn give_up(engine: &Engine, to: &Address) -> io::Result<(PeerClient, Envelope, Instant)> {
     let mut remote = dial_member(engine, to).await?;
     let mut bequeathed = HashSet::new();
     bequeath(engine, &mut remote, &mut bequeathed).await?;
@@ -87,7 +87,7 @@ async fn give_up(engine: &Engine, to: &Address) -> io::Result<(Remote, Envelope,
 }
 
 /// If the order is lost, the store has no primary until the operator holds an election.
-async fn pass_on(engine: &Engine, mut remote: Remote, order: &Envelope) {
+async fn pass_on(engine: &Engine, mut remote: PeerClient, order: &Envelope) {
     saved(engine).await;
     if let Err(error) = remote.tell("ORDER", order).await {
         tracing::error!("The successor has not confirmed that it leads: {error}");
@@ -102,7 +102,7 @@ async fn catch_up(engine: &Engine, to: &Address) -> io::Result<Offset> {
         store.flush_effects();
         store.server.log.offset()
     };
-    until(engine, &engine.bells.acks, |store| {
+    until(engine, &engine.notifiers.acks, |store| {
         if store.membership().instance().successor() != Some(to) {
             return Some(Err(io::Error::other("it was withdrawn")));
         }
@@ -111,7 +111,11 @@ async fn catch_up(engine: &Engine, to: &Address) -> io::Result<Offset> {
     .await
 }
 
-async fn bequeath(engine: &Engine, remote: &mut Remote, sent: &mut HashSet<Sha>) -> io::Result<()> {
+async fn bequeath(
+    engine: &Engine,
+    remote: &mut PeerClient,
+    sent: &mut HashSet<Sha>,
+) -> io::Result<()> {
     let inheritance = engine.lock().server.inheritance(sent);
     remote.tell("INHERIT", &inheritance).await.map(drop)
 }

@@ -2,15 +2,15 @@
 
 mod departure;
 mod digest;
-mod greeting;
 mod handover;
+mod heartbeat;
 mod order;
 mod probe;
 mod record;
 
 pub use departure::prepare_to_leave;
 pub(super) use digest::digest_here;
-pub(super) use greeting::{greet, keep_greeting};
+pub(super) use heartbeat::{greet, send_heartbeats};
 pub use order::obey;
 pub(super) use record::keep_record;
 pub use record::{RECORD_FILE, load_membership};

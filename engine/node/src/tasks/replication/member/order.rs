@@ -23,7 +23,7 @@ pub async fn obey(engine: &Arc<Engine>, envelope: Envelope) -> CommandResult {
 }
 
 pub(super) async fn saved(engine: &Engine) {
-    until(engine, &engine.bells.role, |store| {
+    until(engine, &engine.notifiers.role, |store| {
         store.membership().instance().unsaved().is_none().then_some(())
     })
     .await;
@@ -32,8 +32,8 @@ pub(super) async fn saved(engine: &Engine) {
 /// Most orders are carried out beside a busy script. One that changes the role would part the script
 /// from the stream that its writes belong to, so that order ends the script first.
 fn store_for_order<'a>(engine: &'a Engine, envelope: &Envelope) -> MappedMutexGuard<'a, Store> {
-    let mut store = engine.visit();
-    if !store.is_lent() || !changes_role(&mut store, envelope) {
+    let mut store = engine.lock_allowing_busy();
+    if !store.is_script_busy() || !changes_role(&mut store, envelope) {
         return store;
     }
     let can_roll_back = store.server.persistence.can_roll_back();

@@ -14,7 +14,7 @@ pub(super) fn probe_volume(engine: &Arc<Engine>, store: &mut Store) {
             // The file is removed on a thread that may wait for the volume, too.
             let probe = |mut file: Spool| file.append(b"\n").and(file.write_back());
             let outcome = block_in_place(|| Spool::create(&engine.disk, &dir).and_then(probe));
-            engine.visit().membership().end_probe(outcome);
+            engine.lock_allowing_busy().membership().end_probe(outcome);
         });
     }
 }

@@ -52,7 +52,7 @@ fn read(disk: &dyn Disk, dir: &str) -> io::Result<Record> {
 pub async fn keep_record(engine: Arc<Engine>) {
     let is_fenced = |store: &mut Store| *store.membership().instance().role() == Role::Fenced;
     loop {
-        let (record, was_fenced, path) = until(&engine, &engine.bells.role, |store| {
+        let (record, was_fenced, path) = until(&engine, &engine.notifiers.role, |store| {
             let record = store.membership().instance().unsaved()?;
             Some((record, is_fenced(store), path(&store.server.config.dir)))
         })
@@ -69,7 +69,7 @@ pub async fn keep_record(engine: Arc<Engine>) {
             sleep(RETRY).await;
             continue;
         }
-        let mut store = engine.visit();
+        let mut store = engine.lock_allowing_busy();
         if was_fenced || !is_fenced(&mut store) {
             store.membership().instance_mut().mark_saved(record);
             store.follow_rules();
@@ -80,7 +80,7 @@ pub async fn keep_record(engine: Arc<Engine>) {
 /// Waits a while for the whole log to be synced.
 async fn is_synced(engine: &Engine) -> bool {
     let check = || {
-        let server = &engine.visit().server;
+        let server = &engine.lock_allowing_busy().server;
         let (persistence, offset) = (&server.persistence, server.log.offset());
         // An instance that reports no position promises nothing.
         let is_synced = persistence.is_unsaved_copy() || persistence.ensure_synced(offset);

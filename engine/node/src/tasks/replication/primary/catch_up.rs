@@ -34,7 +34,12 @@ impl<'a> CatchUp<'a> {
     /// is still looking for its place in the files.
     pub fn next(&mut self) -> io::Result<Option<Vec<u8>>> {
         let (engine, offset) = (self.engine, self.offset());
-        if engine.visit().server.join_backlog(self.id, offset, NEAR).ok_or_else(dropped)? {
+        if engine
+            .lock_allowing_busy()
+            .server
+            .join_backlog(self.id, offset, NEAR)
+            .ok_or_else(dropped)?
+        {
             return Ok(None);
         }
         block_in_place(|| {

@@ -11,7 +11,7 @@ pub fn fail_over(engine: Arc<Engine>, server: &mut Server, options: FailoverOpti
     let serial = server.begin_failover();
     let deadline = options.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
     tokio::spawn(async move {
-        until(&engine, &engine.bells.acks, |store| {
+        until(&engine, &engine.notifiers.acks, |store| {
             let server = &mut store.server;
             if server.replication.serial() != serial || server.replication.failover().is_none() {
                 return Some(());

@@ -2,10 +2,10 @@
 
 mod catch_up;
 mod failover;
-mod feed;
 mod outbox;
 mod overflow;
-mod parcel;
+mod sender;
+mod snapshot_queue;
 
 pub use failover::fail_over;
-pub use feed::feed;
+pub use sender::send_to_replica;

@@ -83,7 +83,7 @@ impl<'a> Outbox<'a> {
             return Ok(());
         }
         let dir = {
-            let config = &self.engine.visit().server.config;
+            let config = &self.engine.lock_allowing_busy().server.config;
             let limit = config.client_output_buffer_limit.replica.hard;
             // So small a limit can only be meant to drop a replica that is behind at all.
             if waiting <= config.repl_backlog_size as u64 || (1..=KEPT_IN_MEMORY).contains(&limit) {
@@ -114,7 +114,7 @@ impl<'a> Outbox<'a> {
         let end = logged.min(Offset(self.taken.0 + PIECE as u64));
         bytes.clear();
         self.engine
-            .visit()
+            .lock_allowing_busy()
             .server
             .copy_backlog(self.id, self.taken..end, bytes)
             .ok_or_else(dropped)?;
@@ -127,7 +127,11 @@ impl<'a> Outbox<'a> {
             unread => memory::used().saturating_sub(self.memory_at_first).min(unread),
         };
         let span = std::mem::replace(&mut self.taken, end)..end;
-        self.engine.visit().server.mark_sent(self.id, span, spooled).ok_or_else(dropped)
+        self.engine
+            .lock_allowing_busy()
+            .server
+            .mark_sent(self.id, span, spooled)
+            .ok_or_else(dropped)
     }
 }
 

@@ -7,9 +7,9 @@ use crate::state::replication::LinkState;
 use crate::tasks::persistence::inventory::verify_snapshot;
 use crate::tasks::persistence::{self, AsideReason};
 use crate::tasks::replication::spool::Spool;
-use crate::transport::{Remote, Transfer};
+use crate::transport::{PeerClient, Transfer};
 use durablestore_base::Offset;
-use durablestore_storage::commit::{History, Place};
+use durablestore_storage::commit::{History, StreamPosition};
 use std::io;
 use std::time::Duration;
 use tokio::task::{JoinHandle, spawn_blocking};
@@ -27,7 +27,7 @@ enum Aside {
 impl Link {
     pub(super) async fn full_sync(
         &self,
-        remote: &mut Remote,
+        remote: &mut PeerClient,
         history: History,
         offset: Offset,
     ) -> io::Result<()> {
@@ -55,13 +55,14 @@ impl Link {
             persistence::begin_replacing(store).inspect(|()| store.server.drop_replicas())
         })?
         .map_err(io::Error::other)?;
-        let (engine, place) = (self.engine.clone(), Place { history, offset, db: 0, second: 0 });
+        let (engine, place) =
+            (self.engine.clone(), StreamPosition { history, offset, db: 0, second: 0 });
         let replacing =
             spawn_blocking(move || persistence::replace_data(&engine, &spool.path, place));
         keeping_alive(remote, replacing).await
     }
 
-    async fn set_aside(&self, remote: &mut Remote, aside: Aside) -> io::Result<()> {
+    async fn set_aside(&self, remote: &mut PeerClient, aside: Aside) -> io::Result<()> {
         let engine = self.engine.clone();
         let saving = spawn_blocking(move || match aside {
             Aside::Everything(reason) => persistence::set_data_aside(&engine, reason),
@@ -121,7 +122,7 @@ impl Link {
         })
     }
 
-    async fn download(&self, remote: &mut Remote) -> io::Result<Spool> {
+    async fn download(&self, remote: &mut PeerClient) -> io::Result<Spool> {
         let mut transfer = Transfer::begin(remote).await?;
         let mut spool =
             Spool::create(&self.engine.disk, &self.with(|store| store.server.config.dir.clone())?)?;
@@ -139,7 +140,7 @@ impl Link {
 }
 
 /// Tells the primary meanwhile that this replica is alive. The work ends whatever becomes of the link.
-async fn keeping_alive<T>(remote: &mut Remote, mut work: JoinHandle<T>) -> io::Result<T> {
+async fn keeping_alive<T>(remote: &mut PeerClient, mut work: JoinHandle<T>) -> io::Result<T> {
     loop {
         match tokio::time::timeout(KEEP_ALIVE, &mut work).await {
             Ok(done) => return Ok(done?),

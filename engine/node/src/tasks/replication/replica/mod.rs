@@ -8,7 +8,7 @@ use super::dial::dial_primary;
 use super::member;
 use crate::state::replication::{Failover, LinkState, Source, Upstream};
 use crate::state::{Engine, Phase, Store, until};
-use crate::transport::{Remote, Resync};
+use crate::transport::{PeerClient, Resync};
 use durablestore_storage::commit::{Era, History};
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
@@ -22,7 +22,7 @@ const RETRY_AFTER_FULL_SYNC: Duration = Duration::from_secs(3);
 
 /// Keeps a link to whichever primary there is to follow.
 pub async fn supervise(engine: Arc<Engine>) {
-    let bell = &engine.bells.role;
+    let bell = &engine.notifiers.role;
     loop {
         let link = until(&engine, bell, |store| {
             let this = &store.server.replication;
@@ -36,7 +36,7 @@ pub async fn supervise(engine: Arc<Engine>) {
             |store: &mut Store| (store.server.replication.serial() != link.serial).then_some(());
         tokio::select! {
             () = link.keep_up() => {}
-            () = member::keep_greeting(&link), if link.source.epoch.is_some() => {}
+            () = member::send_heartbeats(&link), if link.source.epoch.is_some() => {}
             () = link.keep_comparing_offsets(), if is_importing => {}
             () = until(&engine, bell, superseded) => {}
         }
@@ -52,9 +52,9 @@ pub(super) struct Link {
 
 impl Link {
     /// Locks the store, unless the role has changed. So nothing is applied or acknowledged after that.
-    /// It succeeds [beside a busy script](Engine::visit) too.
+    /// It succeeds [beside a busy script](Engine::lock_allowing_busy) too.
     pub fn with<T>(&self, step: impl FnOnce(&mut Store) -> T) -> io::Result<T> {
-        self.if_following(&mut self.engine.visit(), step)
+        self.if_following(&mut self.engine.lock_allowing_busy(), step)
     }
 
     fn if_following<T>(
@@ -148,7 +148,7 @@ impl Link {
         self.stream(remote).await
     }
 
-    async fn ask_for_stream(&self, remote: &mut Remote) -> io::Result<String> {
+    async fn ask_for_stream(&self, remote: &mut PeerClient) -> io::Result<String> {
         let config = self.with(|store| store.server.config.clone())?;
         let own_port = if config.tls_replication && config.tls_port != 0 {
             config.tls_port

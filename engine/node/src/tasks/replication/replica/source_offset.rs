@@ -24,7 +24,7 @@ impl Link {
             let is_up = |store: &mut Store| {
                 (store.server.replication.role().upstream()?.state == LinkState::Up).then_some(())
             };
-            until(&self.engine, &self.engine.bells.role, is_up).await;
+            until(&self.engine, &self.engine.notifiers.role, is_up).await;
             let Err(error) = self.compare_offsets().await;
             drop(self.update(|upstream| upstream.offset_error = Some(error.to_string())));
             sleep(RETRY).await;

@@ -7,7 +7,7 @@ use crate::state::persistence::request_rewrite;
 use crate::state::replication::{LinkState, Upstream};
 use crate::state::{Counter, Engine, Phase, Store};
 use crate::tasks::replication::member;
-use crate::transport::Remote;
+use crate::transport::PeerClient;
 use durablestore_base::Offset;
 use durablestore_storage::commit::CommitPoint;
 use std::convert::Infallible;
@@ -33,7 +33,7 @@ struct Presence<'a> {
 
 impl Drop for Presence<'_> {
     fn drop(&mut self) {
-        self.engine.visit().end_session(self.id);
+        self.engine.lock_allowing_busy().end_session(self.id);
     }
 }
 
@@ -44,7 +44,7 @@ struct Ack(Offset, Option<Offset>);
 
 struct Stream<'a> {
     link: &'a Link,
-    remote: Remote,
+    remote: PeerClient,
     applier: Applier,
     /// The buffer must be this long before it is looked at again.
     needed: usize,
@@ -58,7 +58,7 @@ struct Stream<'a> {
 }
 
 impl Link {
-    pub(super) async fn stream(&self, remote: Remote) -> io::Result<Infallible> {
+    pub(super) async fn stream(&self, remote: PeerClient) -> io::Result<Infallible> {
         let address = format!("{}:{}", self.source.host, self.source.port);
         let session = || {
             Session::connected(Peer { address: address.clone(), ..Peer::default() }, Kind::Primary)
@@ -142,7 +142,7 @@ impl Stream<'_> {
     /// writes wait for this replica.
     fn apply(&mut self, store: &mut Store, from: usize) -> io::Result<Option<(Applied, bool)>> {
         let Upstream { is_synchronous, is_awaited, .. } = *self.note_traffic(store);
-        if store.is_lent() || store.is_draining() {
+        if store.is_script_busy() || store.is_draining() {
             // The link is not read until the script ends or memory has room, which is no silence of the primary's.
             let upstream = store.server.replication.upstream_mut().expect("it follows");
             upstream.last_heard = Instant::now();
@@ -162,7 +162,7 @@ impl Stream<'_> {
                 Err(io::Error::other(format!("its stream is malformed: {reason}")))
             }
             Err(Failure::Command(reason)) => {
-                store.server.forsake_history();
+                store.server.discard_history();
                 if store.server.config.appendonly {
                     request_rewrite(&mut store.server, None, true);
                 }

@@ -5,28 +5,28 @@
 use super::probe::probe_volume;
 use crate::tasks::replication::dial::dial_primary;
 use crate::tasks::replication::replica::Link;
-use crate::transport::Remote;
+use crate::transport::PeerClient;
 use durablestore_base::time::since_boot;
 use durablestore_roles::{Greeting, Welcome};
 use std::io;
 use std::time::Duration;
 
-const GREET_EVERY: Duration = Duration::from_millis(250);
+const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(250);
 
-pub async fn keep_greeting(link: &Link) {
+pub async fn send_heartbeats(link: &Link) {
     loop {
         // The link that carries the stream reports whatever is wrong.
         if let Ok(mut remote) = dial_primary(&link.engine, &link.source).await {
             while greet(link, &mut remote).await.is_ok() {
-                tokio::time::sleep(GREET_EVERY).await;
+                tokio::time::sleep(HEARTBEAT_INTERVAL).await;
             }
         }
-        tokio::time::sleep(GREET_EVERY).await;
+        tokio::time::sleep(HEARTBEAT_INTERVAL).await;
     }
 }
 
 /// Succeeds if the other side is the store's primary in this instance's epoch.
-pub async fn greet(link: &Link, remote: &mut Remote) -> io::Result<()> {
+pub async fn greet(link: &Link, remote: &mut PeerClient) -> io::Result<()> {
     let greeting = link.with(|store| {
         let this = store.membership();
         let draining = this.is_draining();

@@ -15,14 +15,14 @@ const FEWEST_WRITERS: u32 = 16;
 const LARGEST_GOAL: u32 = 32;
 
 #[derive(Default)]
-pub struct Crowd {
+pub struct GroupCommitSize {
     /// A bit for each writer. Clients are numbered in turn, so few of them share one.
     writers: u128,
     writes: u32,
     since: Option<Instant>,
 }
 
-impl Crowd {
+impl GroupCommitSize {
     /// Counts a write. At the end of a window, gives the number to wait for, which may be zero.
     #[inline]
     pub fn count(&mut self, client: u64, now: impl FnOnce() -> Instant) -> Option<u32> {
@@ -49,7 +49,7 @@ mod tests {
 
     /// The goal after two windows in which the clients write in turn.
     fn goal(clients: u64, gap_micros: u64) -> Option<u32> {
-        let (mut crowd, start) = (Crowd::default(), Instant::now());
+        let (mut crowd, start) = (GroupCommitSize::default(), Instant::now());
         let write = |index: u64| {
             crowd.count(index % clients, || start + Duration::from_micros(index * gap_micros))
         };

@@ -10,7 +10,7 @@ const OWN: usize = 256;
 const LARGEST: usize = 1 << 20;
 
 #[derive(Clone, Copy)]
-pub enum Spare {
+pub enum ThreadBuffer {
     Input,
     Output,
 }
@@ -19,7 +19,7 @@ thread_local! {
     static BUFFERS: RefCell<[Vec<u8>; 2]> = const { RefCell::new([Vec::new(), Vec::new()]) };
 }
 
-impl Spare {
+impl ThreadBuffer {
     /// Exchanges an empty buffer for the thread's, if that is larger.
     #[inline]
     pub fn take(self, own: &mut Vec<u8>) {
@@ -56,16 +56,16 @@ mod tests {
     #[test]
     fn a_grown_buffer_goes_to_the_next_connection_and_a_huge_one_to_nobody() {
         let (mut first, mut second) = (Vec::with_capacity(LARGEST), vec![1]);
-        Spare::Input.give_back(&mut first);
-        Spare::Input.take(&mut second);
+        ThreadBuffer::Input.give_back(&mut first);
+        ThreadBuffer::Input.take(&mut second);
         assert!(first.capacity() <= OWN && second == [1]);
         second.clear();
-        Spare::Input.take(&mut second);
+        ThreadBuffer::Input.take(&mut second);
         assert_eq!(second.capacity(), LARGEST);
 
         second.reserve(LARGEST + 1);
-        Spare::Input.give_back(&mut second);
-        Spare::Input.take(&mut first);
+        ThreadBuffer::Input.give_back(&mut second);
+        ThreadBuffer::Input.take(&mut first);
         assert!(first.capacity().max(second.capacity()) <= OWN);
     }
 }

@@ -2,14 +2,14 @@
 //! these, either side of a link resumes by partial resync after a restart.
 
 use super::backlog::Backlog;
-use super::{History, Place};
+use super::{History, StreamPosition};
 use durablestore_base::Offset;
 use durablestore_base::number::parse_i64;
 use durablestore_config::Config;
 use std::ops::Range;
 
 #[derive(Default)]
-pub struct Trail {
+pub struct RecoveredReplicationState {
     history: History,
     has_lost_history: bool,
     /// The offset that RDB data gave for itself.
@@ -21,7 +21,7 @@ pub struct Trail {
     backlog_size: usize,
 }
 
-impl Trail {
+impl RecoveredReplicationState {
     pub fn new(config: &Config) -> Self {
         Self { backlog_size: config.repl_backlog_size, ..Self::default() }
     }
@@ -42,11 +42,11 @@ impl Trail {
         let number = || parse_i64(value).map_or(0, |number| number.max(0));
         let text = || String::from_utf8_lossy(value);
         match std::str::from_utf8(name) {
-            Ok(Place::AUX_ID) => self.history = History::of(&text()).unwrap_or_default(),
-            Ok(Place::AUX_HISTORY) => self.read_note(&text()),
-            Ok(Place::AUX_OFFSET) => self.snapshot_offset = Offset(number() as u64),
-            Ok(Place::AUX_DB) => self.db = number() as usize,
-            Ok(Place::AUX_SECOND) => self.second = number(),
+            Ok(StreamPosition::AUX_ID) => self.history = History::of(&text()).unwrap_or_default(),
+            Ok(StreamPosition::AUX_HISTORY) => self.read_note(&text()),
+            Ok(StreamPosition::AUX_OFFSET) => self.snapshot_offset = Offset(number() as u64),
+            Ok(StreamPosition::AUX_DB) => self.db = number() as usize,
+            Ok(StreamPosition::AUX_SECOND) => self.second = number(),
             _ => {}
         }
     }

@@ -7,10 +7,10 @@ use super::worker::Worker;
 use crate::state::Engine;
 use crate::state::persistence::{Aof, Settings};
 use durablestore_base::time::UnixMillis;
-use durablestore_base::yielding::Courtesy;
+use durablestore_base::yielding::Yielder;
 use durablestore_storage::aof::{Folder, LoadError, Next, Syncer, Writer, parts, read_log};
-use durablestore_storage::commit::Piece;
-use durablestore_storage::disk::{Disk, Staged};
+use durablestore_storage::commit::SpanKind;
+use durablestore_storage::disk::{Disk, StagedFile};
 use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -18,16 +18,16 @@ use tokio::sync::oneshot;
 
 /// Loads the data and starts the threads. It blocks, and must be called within the runtime.
 pub fn start(engine: &Arc<Engine>) -> Result<(), LoadError> {
-    Ok(Crew::load(engine)?.spawn(engine)?)
+    Ok(IoThreads::load(engine)?.spawn(engine)?)
 }
 
-pub struct Crew {
+pub struct IoThreads {
     pub writer: Writer,
     pub syncer: Syncer,
     pub worker: Worker,
 }
 
-impl Crew {
+impl IoThreads {
     /// Loads the data into an empty store. After an error the store must not be served.
     pub fn load(engine: &Engine) -> Result<Self, LoadError> {
         let disk = &engine.disk;
@@ -37,7 +37,7 @@ impl Crew {
         };
         let mut crew = Self { writer, syncer, worker: Worker::new(disk.clone(), orders) };
         crew.worker.claim(&settings.dir)?;
-        Staged::remove_leftover(&**disk, &settings.snapshot_path);
+        StagedFile::remove_leftover(&**disk, &settings.snapshot_path);
 
         let started = Instant::now();
         if crew.load_log(engine, &settings)? {
@@ -51,7 +51,7 @@ impl Crew {
             loader.load_snapshot(&**disk, &settings.snapshot_path)?;
             let (offset, server) = (loader.trail.snapshot_offset(), &mut engine.lock().server);
             server.resume_stream(loader.trail, offset);
-            server.persistence.append(Piece::Notice, &[], offset);
+            server.persistence.append(SpanKind::Notice, &[], offset);
             tracing::info!("DB loaded from disk: {:.3} seconds", started.elapsed().as_secs_f64());
         }
         if !settings.appendonly && crew.worker.has_unloaded_log {
@@ -125,23 +125,23 @@ impl Crew {
                 syncer.step(&clock);
             }
         })?;
-        let (doorbell, wake_writer) = engine.lock().server.persistence.writer_wakeup();
+        let (writer_wakeup, wake_writer) = engine.lock().server.persistence.writer_wakeup();
         let engine = engine.clone();
         thread("snapshot", move || {
-            let mut courtesy = Courtesy::default();
+            let mut courtesy = Yielder::default();
             while worker.wait() {
                 worker.step(&engine);
                 if worker.awaits_log() {
                     std::thread::sleep(Duration::from_millis(1));
                 }
-                courtesy.offer_core();
+                courtesy.maybe_yield();
             }
         })?;
         // Woken at once, the writer would take the core and write one client's effects at a time.
         // Yielding lets every connection that is ready run first, and costs a lone client nothing.
         tokio::spawn(async move {
             loop {
-                doorbell.notified().await;
+                writer_wakeup.notified().await;
                 tokio::task::yield_now().await;
                 wake_writer();
             }

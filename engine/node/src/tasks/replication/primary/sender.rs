@@ -6,13 +6,13 @@
 use super::catch_up::CatchUp;
 use super::outbox::{Outbox, dropped, logged_past};
 use super::overflow::PIECE;
-use super::parcel::Parcel;
+use super::snapshot_queue::SnapshotQueue;
 use crate::session::{Handshake, SessionId};
 use crate::state::persistence::Exported;
-use crate::state::replication::{Feed, Replica};
+use crate::state::replication::{Replica, SyncPlan};
 use crate::state::{Engine, until};
 use crate::tasks::replication::spool::Spool;
-use crate::transport::{Diverted, Transport, within};
+use crate::transport::{DetachedConnection, Transport, within};
 use durablestore_base::Offset;
 use durablestore_base::number::parse_u64;
 use durablestore_base::resp::{Args, Limits, Requests};
@@ -27,9 +27,14 @@ const KEEP_ALIVE: Duration = Duration::from_secs(1);
 /// A replica says nothing long.
 const ACK_LIMITS: Limits = Limits { max_bulk_len: 1024, authenticated: false };
 
-pub async fn feed(engine: &Engine, id: SessionId, socket: Diverted, feed: Feed) -> io::Result<()> {
+pub async fn send_to_replica(
+    engine: &Engine,
+    id: SessionId,
+    socket: DetachedConnection,
+    feed: SyncPlan,
+) -> io::Result<()> {
     let (input, output) = tokio::io::split(socket.stream);
-    let patience = Duration::from_secs(engine.visit().server.config.repl_timeout);
+    let patience = Duration::from_secs(engine.lock_allowing_busy().server.config.repl_timeout);
     let mut sender = Sender { engine, id, output, patience };
     let sending = async {
         sender.write(&socket.unsent).await?;
@@ -49,7 +54,7 @@ struct Sender<'a> {
 }
 
 impl Sender<'_> {
-    async fn run(&mut self, Feed { handshake, is_psync, resumes }: Feed) -> io::Result<()> {
+    async fn run(&mut self, SyncPlan { handshake, is_psync, resumes }: SyncPlan) -> io::Result<()> {
         let announce = |word: &str, history: &History, offset: Option<Offset>| {
             let mut words = vec![word.to_owned()];
             words.extend(history.current().map(|era| era.id.clone()));
@@ -82,7 +87,7 @@ impl Sender<'_> {
         }
         let (engine, id) = (self.engine, self.id);
         let begun = async {
-            let offer = until(engine, &engine.bells.role, |store| store.snapshot_for(id)).await;
+            let offer = until(engine, &engine.notifiers.role, |store| store.snapshot_for(id)).await;
             logged_past(engine, offer.0.offset).await;
             offer
         };
@@ -108,7 +113,7 @@ impl Sender<'_> {
         })?;
         if handshake.takes_end_mark {
             // It looks for the mark only at the end of what it has read, so nothing may follow yet.
-            let loaded = until(engine, &engine.bells.acks, |store| {
+            let loaded = until(engine, &engine.notifiers.acks, |store| {
                 store.server.replication.replicas().get(id)?.acked().map(Ok)
             });
             outbox.during(loaded).await?;
@@ -126,7 +131,7 @@ impl Sender<'_> {
     async fn send_marked(&mut self, snapshot: Exported) -> io::Result<()> {
         let mark = random_id();
         let engine = self.engine;
-        let mut snapshot = Parcel::new(snapshot, &engine.visit().server.config);
+        let mut snapshot = SnapshotQueue::new(snapshot, &engine.lock_allowing_busy().server.config);
         // No empty line may follow the heading, so the wait for the first chunk comes before it.
         let mut chunk = self.keeping_alive(snapshot.next()).await??;
         self.write(format!("$EOF:{mark}\r\n").as_bytes()).await?;
@@ -138,7 +143,7 @@ impl Sender<'_> {
     }
 
     async fn send_measured(&mut self, mut snapshot: Exported) -> io::Result<()> {
-        let dir = self.engine.visit().server.config.dir.clone();
+        let dir = self.engine.lock_allowing_busy().server.config.dir.clone();
         let mut spool = Spool::create(&self.engine.disk, &dir)?;
         let spooled = async {
             while let Some(chunk) = snapshot.next().await? {
@@ -184,7 +189,7 @@ impl Sender<'_> {
         });
         // A backup reads no faster than its bucket takes, and meanwhile shows that it is alive.
         let is_waiting_for_bucket = || {
-            let store = engine.visit();
+            let store = engine.lock_allowing_busy();
             store
                 .server
                 .replication
@@ -219,7 +224,7 @@ async fn listen(
             requests.pop_front();
         }
         {
-            let server = &mut engine.visit().server;
+            let server = &mut engine.lock_allowing_busy().server;
             let replica = server.replication.replicas_mut().get_mut(id).ok_or_else(dropped)?;
             replica.note_heard();
             if let Some((acked, synced)) = latest {
@@ -250,5 +255,12 @@ fn with_replica(
     id: SessionId,
     change: impl FnOnce(&mut Replica),
 ) -> io::Result<()> {
-    engine.visit().server.replication.replicas_mut().get_mut(id).map(change).ok_or_else(dropped)
+    engine
+        .lock_allowing_busy()
+        .server
+        .replication
+        .replicas_mut()
+        .get_mut(id)
+        .map(change)
+        .ok_or_else(dropped)
 }

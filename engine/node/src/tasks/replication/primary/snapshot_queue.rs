@@ -19,7 +19,7 @@ const TOLERATED_GROWTH: usize = 16 << 20;
 const LONGEST_HOLD_UP: Duration = Duration::from_secs(2);
 const LOOK_EVERY: Duration = Duration::from_millis(20);
 
-pub struct Parcel {
+pub struct SnapshotQueue {
     snapshot: Exported,
     overflow: Overflow,
     /// What follows the overflow: the end of the snapshot, or a chunk that found no room there.
@@ -29,7 +29,7 @@ pub struct Parcel {
     spills_from: Option<usize>,
 }
 
-impl Parcel {
+impl SnapshotQueue {
     pub fn new(snapshot: Exported, config: &Config) -> Self {
         // So small a limit is meant to drop the replica first.
         let may_spill =
@@ -67,7 +67,7 @@ impl Parcel {
         let (mut work, started) = (pin!(work), Instant::now());
         loop {
             let is_stuck = self.spills_from.is_none() && started.elapsed() > LONGEST_HOLD_UP;
-            if is_stuck && engine.visit().is_draining() {
+            if is_stuck && engine.lock_allowing_busy().is_draining() {
                 return Err(io::Error::other("it takes nothing of its snapshot, and writes wait"));
             }
             let is_pressed =

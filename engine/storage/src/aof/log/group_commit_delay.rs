@@ -20,14 +20,14 @@ pub struct Expected {
 }
 
 #[derive(Default)]
-pub struct Regulars {
+pub struct GroupCommitDelay {
     last_sync: Duration,
     /// How many syncs go by after a wait in vain, and how many of them are left.
     rest: u32,
     resting: u32,
 }
 
-impl Regulars {
+impl GroupCommitDelay {
     /// For a sync that covered `answered` writes, while `waiting` more came in.
     pub fn after_sync(&mut self, took: Duration, answered: u32, waiting: u32) -> Option<Expected> {
         let usual = std::mem::replace(&mut self.last_sync, took).min(took);
@@ -58,7 +58,8 @@ mod tests {
 
     /// How many of 1000 syncs wait, when `came` tells the outcome of each wait by its number.
     fn waits(took: Duration, answered: u32, waiting: u32, came: fn(u32) -> bool) -> u32 {
-        let (mut regulars, mut count) = (Regulars { last_sync: took, ..Regulars::default() }, 0);
+        let (mut regulars, mut count) =
+            (GroupCommitDelay { last_sync: took, ..GroupCommitDelay::default() }, 0);
         for _ in 0..1000 {
             if regulars.after_sync(took, answered, waiting).is_some() {
                 count += 1;
@@ -84,7 +85,7 @@ mod tests {
 
     #[test]
     fn one_stalled_sync_does_not_lengthen_the_wait() {
-        let mut regulars = Regulars::default();
+        let mut regulars = GroupCommitDelay::default();
         let mut after = |took| regulars.after_sync(took, 16, 3).map(|it| (it.writes, it.within));
         after(SYNC);
         assert_eq!(after(1000 * SYNC), Some((17, SYNC * 3 / 4)));

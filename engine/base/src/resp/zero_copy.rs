@@ -3,24 +3,24 @@
 use std::collections::VecDeque;
 
 /// A value that stays as it is for as long as this lives.
-pub type Loan = Box<dyn AsRef<[u8]> + Send + Sync>;
+pub type ZeroCopyPart = Box<dyn AsRef<[u8]> + Send + Sync>;
 
 /// Each belongs at a place in the reply's own bytes. They are in order.
 #[derive(Default)]
-pub struct Loans {
-    values: VecDeque<(usize, Loan)>,
+pub struct ZeroCopyParts {
+    values: VecDeque<(usize, ZeroCopyPart)>,
     /// How much of the first has been taken.
     taken: usize,
     size: usize,
 }
 
-impl Loans {
+impl ZeroCopyParts {
     /// The bytes that have not been taken.
     pub fn size(&self) -> usize {
         self.size
     }
 
-    pub fn push(&mut self, place: usize, value: Loan) {
+    pub fn push(&mut self, place: usize, value: ZeroCopyPart) {
         self.size += (*value).as_ref().len();
         self.values.push_back((place, value));
     }

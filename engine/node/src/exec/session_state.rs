@@ -20,7 +20,7 @@ const LONGEST_JOURNEY: Duration = Duration::from_secs(5);
 
 #[derive(Default, Deserialize, Serialize)]
 #[serde(default, rename_all = "camelCase")]
-pub struct Carried {
+pub struct SessionState {
     address: String,
     is_local: bool,
     via: Vec<String>,
@@ -58,7 +58,7 @@ struct Tracking {
     redirect: Option<u64>,
 }
 
-impl Carried {
+impl SessionState {
     /// Release 0.1.0 would adopt such a session and drop its invalidations.
     pub fn redirects_invalidations(&self) -> bool {
         self.tracking.as_ref().is_some_and(|tracking| tracking.redirect.is_some())
@@ -70,7 +70,7 @@ impl Carried {
 pub fn export_session(
     store: &mut Store,
     session: &mut Session,
-) -> Option<(Carried, Option<OwnedArgs>)> {
+) -> Option<(SessionState, Option<OwnedArgs>)> {
     if !take_listener_along(store, session) {
         return None;
     }
@@ -94,7 +94,7 @@ pub fn export_session(
     let owned = |command: &OwnedArgs| command.args().map(<[u8]>::to_vec).collect();
     let waited = UnixMillis::now().since(session.activity.last_seen);
     let blocked = session.blocked.as_ref();
-    let carried = Carried {
+    let carried = SessionState {
         address: session.peer.address.clone(),
         is_local: session.peer.is_local,
         via: session.via.iter().chain([&store.server.config.instance_name]).cloned().collect(),
@@ -147,7 +147,7 @@ fn take_listener_along(store: &mut Store, session: &Session) -> bool {
 impl Context<'_> {
     /// Makes this session the one that was carried. It is confirmed by a message, not by a reply,
     /// which `CLIENT REPLY` could silence.
-    pub fn adopt(&mut self, carried: Carried) -> CommandResult {
+    pub fn adopt(&mut self, carried: SessionState) -> CommandResult {
         let (user, password) = self.server.relayed_user(&carried.user, carried.password_hash)?;
         for db in carried.watches.iter().map(|(db, _)| *db).chain([carried.db]) {
             self.database_index(db.try_into().unwrap_or(-1))?;

@@ -7,13 +7,13 @@ use super::Effects;
 use durablestore_base::resp::OwnedArgs;
 
 #[derive(Default)]
-pub struct Rewrites {
+pub struct Propagation {
     arguments: OwnedArgs,
     /// The number of arguments of each recorded command.
     lengths: Vec<usize>,
 }
 
-impl Rewrites {
+impl Propagation {
     /// Records one command, in the session's database.
     pub fn record(&mut self, command: &[&[u8]]) {
         self.record_with(command, std::iter::empty::<&[u8]>());

@@ -1,7 +1,7 @@
 //! How clients reach the store while a script holds its lock for long.
 //!
 //! The script cannot let go of the lock, since it borrows what is behind it. But between two of its
-//! instructions it can swap the store's contents into a [`Window`], and back once the waiting
+//! instructions it can swap the store's contents into a [`BusyScriptGate`], and back once the waiting
 //! connections have had their turn. They find `scripts.busy` set, so they run only the few commands
 //! that touch no data. Replication's tasks come too. Everyone else waits for the lock as ever.
 
@@ -19,7 +19,7 @@ const OFFER_PERIOD: Duration = Duration::from_millis(50);
 const OFFER_TIME: Duration = Duration::from_millis(1);
 
 #[derive(Default)]
-pub struct Window {
+pub struct BusyScriptGate {
     state: Mutex<State>,
     changed: Condvar,
 }
@@ -32,7 +32,7 @@ struct State {
     waiting: usize,
 }
 
-impl Window {
+impl BusyScriptGate {
     /// Waits for a busy script to lend the store. None if there is no such script, or it ends first.
     pub(super) fn visit(&self) -> Option<MappedMutexGuard<'_, Store>> {
         let mut state = self.state.lock();
@@ -49,12 +49,12 @@ impl Window {
 }
 
 /// A busy script's side of the window.
-pub struct Opening {
-    window: Arc<Window>,
+pub struct BusyScriptGuard {
+    window: Arc<BusyScriptGate>,
     next_offer: Instant,
 }
 
-impl Opening {
+impl BusyScriptGuard {
     pub fn new(server: &Server) -> Self {
         server.window.state.lock().store =
             Some(Box::new(Store::new(Default::default(), server.commands)));
@@ -85,7 +85,7 @@ impl Opening {
     }
 }
 
-impl Drop for Opening {
+impl Drop for BusyScriptGuard {
     fn drop(&mut self) {
         self.window.state.lock().store = None;
         self.window.changed.notify_all();
