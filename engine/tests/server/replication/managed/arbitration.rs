@@ -28,7 +28,11 @@ impl Operator {
             primary = running.iter().find(|it| Some(&it.name) == self.ledger.primary.as_ref());
             let is_wished = self.wish.primary.is_none() || self.wish.primary == self.ledger.primary;
             let has_all = |it: &&Member| it.report().in_sync.len() + 1 == running.len();
-            is_quiet && is_wished && primary.is_some_and(has_all)
+            // The primary's report is newer than the pass, which may have seen no replica yet.
+            let terms = self.ledger.current_terms();
+            let are_recorded =
+                running.iter().all(|it| terms.is_some_and(|t| t.is_in_sync(&it.name)));
+            is_quiet && is_wished && are_recorded && primary.is_some_and(has_all)
         });
         primary.unwrap()
     }
