@@ -1,4 +1,4 @@
-# Generated from operator/src/api by `make generate`. Do not edit.
+# Generated from operator/api by `make generate`. Do not edit.
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
 metadata:

@@ -1,5 +1,6 @@
 //! Watched copies of the objects that the operator has made, so that a settled store costs no requests.
 
+use durablestore_api::{DurableStore, MANAGED_BY_LABEL, MANAGER, STORE_LABEL};
 use futures::stream::BoxStream;
 use futures::{StreamExt, future};
 use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret, Service};
@@ -10,8 +11,6 @@ use kube::runtime::reflector::{ObjectRef, Store};
 use kube::runtime::watcher;
 use kube::{Api, Client, Resource, ResourceExt};
 
-use crate::api::DurableStore;
-use crate::resources::ownership::{MANAGED_BY_LABEL, MANAGER, STORE_LABEL};
 use crate::resources::snapshot::{Lookup, Unsupported, VolumeSnapshot};
 use crate::scope::{Scope, Watchable};
 

@@ -1,9 +1,8 @@
 //! Conditions that change only when what they say does.
 
+use durablestore_api::{READY, RECONCILING, STALLED};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use k8s_openapi::jiff::Timestamp;
-
-use crate::api::{READY, RECONCILING, STALLED};
 
 /// What a condition says.
 #[derive(Clone, Debug, PartialEq)]

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use durablestore_api::DurableStore;
 use futures::{StreamExt, future};
 use kube::client::ClientBuilder;
 use kube::runtime::controller;
@@ -12,7 +13,6 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tower::util::MapRequestLayer;
 
-use crate::api::DurableStore;
 use crate::cache::Caches;
 use crate::http;
 use crate::leader::Election;

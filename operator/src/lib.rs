@@ -4,7 +4,6 @@
 //! carries out the result. `plan` and all that it uses (`blueprint`, `settings`, `resources`, `api`) are pure.
 //! `backup` has two more controllers of the same shape.
 
-pub mod api;
 mod backup;
 mod blueprint;
 mod cache;

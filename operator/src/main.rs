@@ -1,7 +1,8 @@
 use std::process::ExitCode;
 
 use clap::Parser;
-use durablestore_operator::{api, controller};
+use durablestore_api::generate;
+use durablestore_operator::controller;
 
 /// The Kubernetes operator of DurableStore
 #[derive(Parser)]
@@ -22,10 +23,10 @@ enum Command {
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
     match Command::parse() {
-        Command::Crd => print!("{}", api::crd_yaml()),
-        Command::BackupCrd => print!("{}", api::backup_crd_yaml()),
-        Command::ConfigNames => print!("{}", api::config_names()),
-        Command::ApiReference => print!("{}", api::reference()),
+        Command::Crd => print!("{}", generate::crd_yaml()),
+        Command::BackupCrd => print!("{}", generate::backup_crd_yaml()),
+        Command::ConfigNames => print!("{}", generate::config_names()),
+        Command::ApiReference => print!("{}", generate::reference()),
         Command::Run(options) => {
             tracing_subscriber::fmt().with_max_level(options.log_level).with_target(false).init();
             if let Err(error) = controller::run(options).await {

@@ -1,10 +1,11 @@
 //! `accept-loss`: lets a store that waits for a missing instance go on without it.
 
-use durablestore_operator::api::{ACCEPT_LOSS_ANNOTATION, DurableStore, READY};
+use durablestore_api::{ACCEPT_LOSS_ANNOTATION, DurableStore, READY};
 
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::progress::{Patience, Progress};
-use crate::{Result, store};
+use crate::store;
 
 #[derive(clap::Args)]
 pub struct Options {

@@ -1,12 +1,13 @@
 //! `backup`: makes a DurableStoreBackup, and follows it to its end.
 
 use clap::ValueEnum;
-use durablestore_operator::api::{self, DurableStoreBackup, Phase, READY};
+use durablestore_api::{DurableStoreBackup, Phase, READY};
 use serde_json::json;
 
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::progress::{Patience, Progress};
-use crate::{Result, store};
+use crate::store;
 
 pub const KIND: &str = "durablestorebackups.v1.durablestore.io";
 
@@ -46,8 +47,8 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
         None => json!({"generateName": format!("{}-", options.store)}),
     };
     let method = match options.method {
-        Method::VolumeSnapshot => api::Method::VolumeSnapshot,
-        Method::ObjectStore => api::Method::ObjectStore,
+        Method::VolumeSnapshot => durablestore_api::Method::VolumeSnapshot,
+        Method::ObjectStore => durablestore_api::Method::ObjectStore,
     };
     let made: DurableStoreBackup = kubectl.create(&json!({
         "apiVersion": "durablestore.io/v1",

@@ -2,15 +2,16 @@
 
 use std::path::PathBuf;
 
-use durablestore_operator::api::{DurableStore, KeptVolume, RELEASE_ANNOTATION};
+use durablestore_api::{DurableStore, KeptVolume, RELEASE_ANNOTATION};
 use durablestore_operator::resources::launch::DATA_FOLDER;
 use durablestore_operator::resources::{pod, reader};
 use k8s_openapi::api::core::v1::Pod;
 use serde_json::json;
 
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::progress::{Patience, Progress};
-use crate::{Result, store};
+use crate::store;
 
 /// Where an instance that has followed a new primary keeps what it had before.
 const SET_ASIDE: &str = "set-aside";

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::Result;
+use crate::error::Result;
 
 /// For the line that a lasting command is expected to print.
 const PATIENCE: Duration = Duration::from_secs(30);

@@ -6,10 +6,11 @@ use std::collections::BTreeSet;
 use durablestore_operator::resources::CLIENT_PORT;
 use redis::cmd;
 
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::session::{Session, User};
+use crate::store;
 use crate::text::{bytes, table};
-use crate::{Result, store};
 
 const KEYS_AT_A_TIME: usize = 1000;
 

@@ -6,6 +6,7 @@
 mod accept_loss;
 mod backup;
 mod cli;
+mod error;
 mod kept;
 mod kubectl;
 mod largest;
@@ -23,9 +24,6 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::kubectl::Kubectl;
-
-/// Every failure ends the program, and is only shown.
-type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 /// Look at a DurableStore, and work on it
 #[derive(Parser)]

@@ -3,10 +3,10 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use durablestore_operator::api::{DurableStore, READY, STALLED};
+use durablestore_api::{DurableStore, READY, STALLED};
 use k8s_openapi::jiff::SignedDuration;
 
-use crate::Result;
+use crate::error::Result;
 
 const POLL: Duration = Duration::from_millis(500);
 /// A line is repeated this often, to show that the wait goes on.

@@ -1,10 +1,11 @@
 //! `promote`: a handover to a named replica. The request names the epoch, and lapses with it.
 
-use durablestore_operator::api::{DurableStore, PROMOTE_ANNOTATION, READY};
+use durablestore_api::{DurableStore, PROMOTE_ANNOTATION, READY};
 
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::progress::{Patience, Progress};
-use crate::{Result, store};
+use crate::store;
 
 #[derive(clap::Args)]
 pub struct Options {

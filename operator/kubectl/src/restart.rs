@@ -1,13 +1,14 @@
 //! `restart`: a rolling replacement. The pods that the operator makes for it bear the request's token.
 
-use durablestore_operator::api::{DurableStore, RESTART_ANNOTATION};
+use durablestore_api::{DurableStore, RESTART_ANNOTATION};
 use k8s_openapi::api::core::v1::Pod;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 use k8s_openapi::jiff::Timestamp;
 
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::progress::{Patience, Progress};
-use crate::{Result, store};
+use crate::store;
 
 #[derive(clap::Args)]
 pub struct Options {

@@ -7,8 +7,7 @@ use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::time::Duration;
 
-use durablestore_operator::api::DurableStore;
-use durablestore_operator::resources::Names;
+use durablestore_api::{DurableStore, Names};
 use durablestore_operator::resources::internal::{DEFAULT_USER, OPERATOR_KEY, OPERATOR_USER};
 use durablestore_operator::resources::secret::{self, CA_KEY, PASSWORD_KEY};
 use durablestore_operator::trusting;
@@ -16,7 +15,7 @@ use k8s_openapi::api::core::v1::Secret;
 use redis::{Cmd, FromRedisValue, Parser, RedisError, Value};
 use rustls::{ClientConnection, StreamOwned};
 
-use crate::Result;
+use crate::error::Result;
 use crate::kubectl::{Kubectl, Running};
 
 /// For each reply, unless the [`Kubectl`] has a deadline, or until [`Session::wait_for_ever`].

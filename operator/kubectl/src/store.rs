@@ -1,11 +1,10 @@
 //! Reading a store and its pods, and setting the annotations that ask the operator for work.
 
-use durablestore_operator::api::{DurableStore, PAUSED_ANNOTATION};
-use durablestore_operator::resources::ownership::STORE_LABEL;
+use durablestore_api::{DurableStore, PAUSED_ANNOTATION, STORE_LABEL};
 use k8s_openapi::api::core::v1::Pod;
 use serde_json::json;
 
-use crate::Result;
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 
 const KIND: &str = "durablestores.v1.durablestore.io";

@@ -12,6 +12,7 @@ mod write;
 use std::sync::Arc;
 use std::time::Duration;
 
+use durablestore_api::{DurableStore, DurableStoreBackup, Names};
 use futures::{StreamExt, future};
 use k8s_openapi::api::core::v1::Pod;
 use k8s_openapi::jiff::Timestamp;
@@ -21,12 +22,11 @@ use kube::runtime::reflector::ObjectRef;
 use kube::runtime::watcher;
 use tokio::sync::Semaphore;
 
-use crate::api::{DurableStore, DurableStoreBackup};
 use crate::conditions::time;
 use crate::engine::{Contact, Login};
 use crate::reconcile::Context;
 use crate::resources::ownership::{Ownership, ownership};
-use crate::resources::{Names, pod};
+use crate::resources::pod;
 use crate::scope::Scope;
 
 const DEBOUNCE: Duration = Duration::from_millis(200);

@@ -3,6 +3,10 @@
 
 use std::collections::BTreeMap;
 
+use durablestore_api::{
+    ARCHIVER_LABEL, BACKUP_OF_LABEL, DurableStore, DurableStoreBackup, Names, Origin, ROLE_LABEL,
+    STORE_LABEL,
+};
 use k8s_openapi::api::apps::v1::{Deployment, DeploymentSpec, DeploymentStrategy};
 use k8s_openapi::api::batch::v1::{Job, JobSpec};
 use k8s_openapi::api::core::v1::{
@@ -13,11 +17,9 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, ObjectMeta, 
 use kube::{Resource, ResourceExt};
 use sha2::{Digest, Sha256};
 
-use crate::api::{DurableStore, DurableStoreBackup, Origin};
-use crate::resources::ownership::{ARCHIVER_LABEL, BACKUP_OF_LABEL, ROLE_LABEL, STORE_LABEL};
 use crate::resources::pod::PRIMARY_ROLE;
 use crate::resources::program_pod::JOB_LABEL;
-use crate::resources::{Names, snapshot, volume};
+use crate::resources::{snapshot, volume};
 
 pub const SCHEDULE_LABEL: &str = "durablestore.io/schedule";
 /// Its value is the backup's UID, since a name can be too long for a label.

@@ -2,13 +2,13 @@
 
 use std::fmt;
 
+use durablestore_api::MANAGER;
 use kube::api::{DeleteParams, DynamicObject, Patch, PatchParams, PostParams, Preconditions};
 use kube::{Api, Client, Resource, ResourceExt};
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::plan::{Target, status_patch};
-use crate::resources::ownership::MANAGER;
 
 pub struct Write {
     pub target: Target,

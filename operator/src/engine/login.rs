@@ -3,6 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
+use durablestore_api::{DurableStore, Names};
 use durablestore_roles::proof::{
     self, Challenge, Channel, EXPORTER_LABEL, Exchange, Side, TlsSecret,
 };
@@ -18,10 +19,10 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName};
 use tokio_rustls::rustls::{self, ClientConfig, RootCertStore};
 
 use super::{Engine, EngineError, TIMEOUT};
-use crate::api::DurableStore;
+use crate::blueprint::Inputs;
+use crate::resources::CLIENT_PORT;
 use crate::resources::internal::{self, OPERATOR_KEY, OPERATOR_USER};
 use crate::resources::secret::{self, CA_KEY, Password};
-use crate::resources::{CLIENT_PORT, Inputs, Names};
 
 #[derive(Clone)]
 pub struct Login {

@@ -12,10 +12,11 @@ use durablestore_roles::{Envelope, Report};
 use redis::aio::MultiplexedConnection;
 use redis::{ErrorKind, InfoDict, RedisError};
 
+use crate::settings::{APPEND_ONLY, Values};
+
 pub use self::backup::{BackupInfo, Contact};
 pub use self::link::{Haste, Link, Peer};
 pub use self::login::{Login, trusting};
-use crate::settings::{APPEND_ONLY, Values};
 
 /// For a connection, and for each reply.
 const TIMEOUT: Duration = Duration::from_secs(5);

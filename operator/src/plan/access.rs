@@ -5,12 +5,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use durablestore_api::AccessStatus;
 use durablestore_roles::Role;
 use k8s_openapi::api::core::v1::Secret;
 
 use super::survey::{Standing, Survey};
 use super::{Finding, Observation, Plan, Step};
-use crate::api::AccessStatus;
 use crate::blueprint::Blueprint;
 use crate::engine::EngineState;
 use crate::resources::internal::{self, Contents, DEFAULT_USER};

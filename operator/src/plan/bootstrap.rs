@@ -3,12 +3,12 @@
 
 use std::time::Duration;
 
+use durablestore_api::{ACCEPT_LOSS_ANNOTATION, Source};
 use durablestore_roles::{PROTOCOL, Report, Role};
 use kube::ResourceExt;
 
 use super::survey::Survey;
 use super::{Finding, Memory, Plan, Step, source};
-use crate::api::{ACCEPT_LOSS_ANNOTATION, Source};
 use crate::resources::secret::{self, PASSWORD_KEY};
 use crate::settings::Values;
 

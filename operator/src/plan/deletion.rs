@@ -5,12 +5,12 @@
 //! of an outdated spec. Under `deletionPolicy: Delete` a finalizer holds the deleted store until the operator
 //! has read its final spec, and has made the store the owner of its data.
 
+use durablestore_api::{DeletionPolicy, DurableStore, READY};
 use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret};
 use kube::{Resource, ResourceExt};
 use serde_json::json;
 
 use super::{Observation, Plan, Step, Target};
-use crate::api::{DeletionPolicy, DurableStore, READY};
 use crate::resources::ownership::{self, Ownership, ownership};
 use crate::resources::snapshot::VolumeSnapshot;
 
@@ -93,7 +93,7 @@ fn set_owner<'a, K: Resource<DynamicType = ()> + 'a>(
     store: &DurableStore,
     is_owned: bool,
 ) -> Vec<Step> {
-    let owner = ownership::reference(store);
+    let owner = store.owner_reference();
     let differs = |object: &&K| {
         ownership(*object, store) == Ownership::Ours
             && ownership::is_dependent(*object, store) != is_owned

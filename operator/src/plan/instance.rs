@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use super::survey::{Standing, Survey};
 use super::{Finding, Memory, Plan, Step, Target, health, progress, restore, volume};
-use crate::blueprint::Blueprint;
+use crate::blueprint::{Blueprint, Inputs};
 use crate::resources::filling::Filling;
-use crate::resources::{self, Inputs, pod};
+use crate::resources::{self, pod};
 
 /// How long an upgrade's new pod may lack a node, and how long a running engine, before that is a stall.
 const NODE_PATIENCE: Duration = Duration::from_secs(15);

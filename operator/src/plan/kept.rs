@@ -5,13 +5,13 @@
 
 use std::collections::BTreeSet;
 
+use durablestore_api::KeptVolume;
 use durablestore_roles::Role;
 use durablestore_roles::arbiter::Loss;
 use kube::Resource;
 
 use super::survey::{Standing, Survey};
 use super::{Plan, Step, risks};
-use crate::api::KeptVolume;
 use crate::resources::volume;
 
 /// Lists those that the election which this plan records has passed over.

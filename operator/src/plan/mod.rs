@@ -34,8 +34,14 @@ mod volume;
 mod waiting;
 mod writes;
 
+use durablestore_api::{DurableStoreStatus, PAUSED_ANNOTATION};
 use kube::Resource;
 use serde::Serialize;
+
+use self::survey::Survey;
+use crate::blueprint::{Blueprint, Inputs, InvalidSpec};
+use crate::resources::ownership::{Ownership, ownership};
+use crate::resources::{self, budget, config_map, service};
 
 pub use self::memory::Memory;
 pub use self::observation::{
@@ -43,11 +49,6 @@ pub use self::observation::{
     source,
 };
 pub use self::step::{Step, Target, status_patch};
-use self::survey::Survey;
-use crate::api::{DurableStoreStatus, PAUSED_ANNOTATION};
-use crate::blueprint::{Blueprint, InvalidSpec};
-use crate::resources::ownership::{Ownership, ownership};
-use crate::resources::{self, Inputs, budget, config_map, service};
 
 #[derive(Default)]
 pub struct Plan {

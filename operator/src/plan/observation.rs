@@ -3,18 +3,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use durablestore_api::{DurableStore, DurableStoreBackup, Names, Source};
 use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret, Service};
 use k8s_openapi::api::networking::v1::NetworkPolicy;
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use kube::{Resource, ResourceExt};
 
 use super::{restore, seeding};
-use crate::api::{DurableStore, DurableStoreBackup, Source};
+use crate::blueprint::Inputs;
 use crate::engine::{EngineError, EngineState};
 use crate::resources::ownership::{Ownership, ownership};
 use crate::resources::secret::Password;
 use crate::resources::snapshot::{Lookup, Record};
-use crate::resources::{Inputs, Names, config_map, volume};
+use crate::resources::{config_map, volume};
 use crate::settings::Config;
 
 /// A store, and whatever goes by the names of its objects, whoever that belongs to.

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use durablestore_api::{UpgradeStatus, UpgradeStep};
+
 use super::survey::{Standing, Survey};
 use super::{Finding, Memory, Plan, digests, removal, roles, seeding, succession};
-use crate::api::{UpgradeStatus, UpgradeStep};
 use crate::blueprint::Blueprint;
 
 /// How long a replica that is behind may receive nothing.

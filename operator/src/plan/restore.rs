@@ -4,12 +4,14 @@
 //! answers, and no election is held while it does. So a store never leads with a part of its data, and
 //! a marked claim may be deleted when `spec.bootstrap` is put right.
 
+use durablestore_api::{
+    Bootstrap, BucketSource, ByteSize, DurableStore, DurableStoreBackup, Phase,
+};
 use k8s_openapi::api::core::v1::{ContainerStatus, Pod};
 use sha2::{Digest, Sha256};
 
 use super::survey::{Standing, Survey};
 use super::{Finding, Observation, Plan, Step};
-use crate::api::{Bootstrap, BucketSource, ByteSize, DurableStore, DurableStoreBackup, Phase};
 use crate::blueprint::Blueprint;
 use crate::resources::filling::{Filling, Restore, restore_mark};
 use crate::resources::program::{self, RestoreFrom};

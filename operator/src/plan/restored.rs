@@ -1,12 +1,12 @@
 //! Recording what a store was restored from, and warning of a `spec.bootstrap` that has no effect.
 
+use durablestore_api::RestoredFrom;
 use k8s_openapi::api::core::v1::Pod;
 use serde_json::Value;
 
 use super::restore::{self, mark_of};
 use super::survey::Survey;
 use super::{News, Observation, Plan};
-use crate::api::RestoredFrom;
 use crate::conditions::time;
 use crate::resources::filling::restore_mark;
 use crate::resources::program;

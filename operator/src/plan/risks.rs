@@ -2,11 +2,11 @@
 //!
 //! An entry changes only when a setting, the ledger or a backup's outcome does, since each change is a write.
 
+use durablestore_api::{ARCHIVING, DurableStore, Fsync, Risk, RiskKind};
 use durablestore_roles::Ledger;
 
 use super::Plan;
 use super::survey::Survey;
-use crate::api::{ARCHIVING, DurableStore, Fsync, Risk, RiskKind};
 use crate::settings::{APPEND_ONLY, MAX_MEMORY};
 
 pub(super) fn assess(plan: &mut Plan, survey: &Survey) {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use durablestore_api::ACCEPT_LOSS_ANNOTATION;
 use durablestore_roles::arbiter::{self, Decision, Event, Loss, Seen, Situation, Waiting, Wish};
 use durablestore_roles::{Address, Consent, Ledger, Terms};
 use kube::ResourceExt;
@@ -9,7 +10,6 @@ use kube::ResourceExt;
 use super::survey::{Standing, Survey};
 use super::waiting::{self, ELECTING};
 use super::{Finding, Memory, Plan, Step, bootstrap, capacity, digests, health, kept, succession};
-use crate::api::ACCEPT_LOSS_ANNOTATION;
 use crate::blueprint::Blueprint;
 use crate::engine::{EngineError, EngineState};
 use crate::resources::{CLIENT_PORT, pod};

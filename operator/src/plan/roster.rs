@@ -4,12 +4,11 @@
 //! A replacement is in sync before the instance that it replaces is retired, so the store never has
 //! fewer copies than before. The primary is never retired: it hands over first.
 
+use durablestore_api::{Names, RosterEntry, STORE_LABEL};
+
 use super::survey::{Standing, Survey};
 use super::{Finding, Memory, Plan, removal, seeding};
-use crate::api::RosterEntry;
 use crate::blueprint::Blueprint;
-use crate::resources::Names;
-use crate::resources::ownership::STORE_LABEL;
 
 /// Writes down the instances that were observed.
 pub(super) fn record(plan: &mut Plan, survey: &Survey) {

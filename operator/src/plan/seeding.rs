@@ -5,11 +5,11 @@
 
 use std::time::Duration;
 
+use durablestore_api::{DurableStoreStatus, Seed, SeedState};
 use kube::ResourceExt;
 
 use super::survey::{Standing, Survey};
 use super::{Finding, Memory, Plan, Step, health};
-use crate::api::{DurableStoreStatus, Seed, SeedState};
 use crate::blueprint::Blueprint;
 use crate::engine::EngineError;
 use crate::resources::snapshot::{self, Unsupported, VolumeSnapshot};

@@ -1,9 +1,9 @@
 //! From findings to conditions.
 
+use durablestore_api::{ARCHIVING, BACKED_UP, DurableStore, DurableStoreStatus, VOLUME_FILLING};
 use k8s_openapi::jiff::Timestamp;
 
 use super::Plan;
-use crate::api::{ARCHIVING, BACKED_UP, DurableStore, DurableStoreStatus, VOLUME_FILLING};
 use crate::conditions::Verdict;
 
 /// Keeps a spec with hundreds of mistakes from making a status that nobody can read.

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use durablestore_api::{PROMOTE_ANNOTATION, UpgradeMode};
+
 use super::survey::{Standing, Survey};
 use super::{Finding, Memory, Plan, access, capacity, health};
-use crate::api::{PROMOTE_ANNOTATION, UpgradeMode};
 use crate::blueprint::Blueprint;
 use crate::engine::EngineState;
 

@@ -7,9 +7,9 @@ use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 
 use super::observation::Instance;
 use super::{Memory, Observation, Step, health, writes};
-use crate::blueprint::Blueprint;
+use crate::blueprint::{Blueprint, Inputs};
 use crate::engine::EngineState;
-use crate::resources::{Inputs, volume};
+use crate::resources::volume;
 
 /// How long a replica may fail to write before it is rebuilt.
 const FAILING: Duration = Duration::from_secs(10);

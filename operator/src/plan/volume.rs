@@ -1,11 +1,12 @@
 //! Decisions about the volumes of the instances that stay. None that has been bound is deleted here.
 
+use durablestore_api::{ByteSize, VOLUME_FILLING};
+
 use super::survey::{Standing, Survey};
 use super::{Finding, Plan, Step};
-use crate::api::{ByteSize, VOLUME_FILLING};
-use crate::blueprint::Blueprint;
+use crate::blueprint::{Blueprint, Inputs};
 use crate::resources::filling::Filling;
-use crate::resources::{Inputs, volume};
+use crate::resources::volume;
 
 const FILLING_PERCENT: u64 = 80;
 

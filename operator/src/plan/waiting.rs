@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
+use durablestore_api::ACCEPT_LOSS_ANNOTATION;
 use durablestore_roles::Consent;
 use durablestore_roles::arbiter::Waiting;
 
 use super::survey::Survey;
 use super::{Finding, Memory, Plan};
-use crate::api::ACCEPT_LOSS_ANNOTATION;
 
 /// How long an election may be out of reach before somebody is asked to act.
 const QUORUM_PATIENCE: Duration = Duration::from_secs(30);

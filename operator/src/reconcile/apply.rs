@@ -4,6 +4,7 @@
 
 use std::time::Instant;
 
+use durablestore_api::{DurableStore, MANAGER};
 use futures::future::join_all;
 use k8s_openapi::api::core::v1::Pod;
 use kube::api::{DeleteParams, DynamicObject, Patch, PatchParams, PostParams, Preconditions};
@@ -11,11 +12,9 @@ use kube::{Api, Client, ResourceExt};
 
 use super::dossier::{Dossier, Refusal};
 use super::{Context, POLL, events};
-use crate::api::DurableStore;
 use crate::engine::EngineError;
 use crate::plan::deletion::NAMESPACE_DELETED;
 use crate::plan::{Finding, Plan, Step, Target};
-use crate::resources::ownership::MANAGER;
 
 /// No step relies on these kinds, so a quota on load balancers keeps no pod from being made.
 const STANDING_ALONE: [&str; 3] = ["Service", "NetworkPolicy", "DurableStore"];

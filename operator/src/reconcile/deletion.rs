@@ -1,16 +1,14 @@
 //! The last pass, over a store that has been deleted.
 
+use durablestore_api::{DurableStore, Names, STORE_LABEL};
 use kube::api::ListParams;
 use kube::{Api, ResourceExt};
 
 use super::dossier::Dossier;
 use super::{Context, apply, events};
-use crate::api::DurableStore;
 use crate::cache::find_snapshot;
 use crate::plan::Plan;
 use crate::plan::deletion::{Remains, conclude, own_snapshots};
-use crate::resources::Names;
-use crate::resources::ownership::STORE_LABEL;
 
 /// Returns whether it is done. Nothing is read from a cache, which may be behind or not yet filled.
 pub async fn finish(

@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
+use durablestore_api::DurableStore;
 use kube::ResourceExt;
 
 use super::borrowed::Borrowed;
 use super::sealing::Sealing;
-use crate::api::DurableStore;
 use crate::engine::{Contact, Link};
 use crate::plan::{Finding, Memory};
 

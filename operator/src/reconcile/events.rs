@@ -2,6 +2,7 @@
 //!
 //! Events mark a step taken or a condition changed, so a store that stays as it is makes none.
 
+use durablestore_api::DurableStore;
 use k8s_openapi::api::events::v1::Event;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, MicroTime, ObjectMeta};
 use k8s_openapi::jiff::Timestamp;
@@ -10,7 +11,6 @@ use kube::{Api, Resource, ResourceExt};
 use tracing::Instrument;
 
 use super::Context;
-use crate::api::DurableStore;
 use crate::plan::Step;
 
 /// The API server refuses a longer note.

@@ -13,15 +13,16 @@ use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use durablestore_api::DurableStore;
 use kube::runtime::controller::Action;
 use kube::{Api, Client, ResourceExt};
 
-pub use self::borrowed::SecretChanges;
 use self::dossier::{Dossier, Dossiers};
-use crate::api::DurableStore;
 use crate::cache::Caches;
 use crate::metrics::Metrics;
 use crate::plan::{Step, plan};
+
+pub use self::borrowed::SecretChanges;
 
 /// No watch tells of a change inside an engine, so each is asked this often.
 const POLL: Duration = Duration::from_secs(5);

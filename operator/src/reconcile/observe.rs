@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use durablestore_api::{DurableStore, DurableStoreBackup, Names, STORE_LABEL};
 use futures::future::join_all;
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 use k8s_openapi::jiff::Timestamp;
@@ -10,15 +11,14 @@ use kube::{Api, ResourceExt};
 
 use super::Context;
 use super::dossier::Dossier;
-use crate::api::{DurableStore, DurableStoreBackup};
 use crate::cache::find_snapshot;
 use crate::engine::{Haste, Link, Login, Peer};
 use crate::plan::deletion::own_snapshots;
 use crate::plan::{self, Instance, Observation};
-use crate::resources::ownership::{STORE_LABEL, is_dependent};
+use crate::resources::ownership::is_dependent;
+use crate::resources::pod;
 use crate::resources::secret::Password;
 use crate::resources::snapshot::Lookup;
-use crate::resources::{Names, pod};
 
 pub async fn observe(
     store: &DurableStore,

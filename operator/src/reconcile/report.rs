@@ -1,13 +1,12 @@
 //! Writes the status, when it has changed.
 
+use durablestore_api::{DurableStore, MANAGER, READY};
 use k8s_openapi::jiff::Timestamp;
 use kube::api::{Patch, PatchParams};
 use kube::{Api, ResourceExt};
 
 use super::{Context, events};
-use crate::api::{DurableStore, READY};
 use crate::plan::{Plan, status_patch};
-use crate::resources::ownership::MANAGER;
 
 pub async fn report(
     store: &DurableStore,

@@ -4,11 +4,12 @@
 //! instance holds up no drain, as waiting would not bring it a replica: it has a budget only if it
 //! once was larger.
 
+use durablestore_api::{IN_SYNC_LABEL, STORE_LABEL};
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 
-use super::ownership::{IN_SYNC_LABEL, STORE_LABEL, claim};
+use super::ownership::claim;
 use crate::blueprint::Blueprint;
 
 pub fn build(blueprint: &Blueprint, existing: Option<&PodDisruptionBudget>) -> PodDisruptionBudget {

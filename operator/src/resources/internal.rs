@@ -10,7 +10,7 @@
 
 use std::collections::BTreeMap;
 
-pub use durablestore_roles::users::OPERATOR_USER;
+use durablestore_api::DurableStore;
 use durablestore_roles::users::{
     BACKUP_RULES, BACKUP_USER, CLOSE_REVOKED, PEER_RULES, PEER_USER, REQUIRE_PROOF,
 };
@@ -21,8 +21,9 @@ use sha2::{Digest, Sha256};
 
 use super::ownership::claim;
 use super::secret::{CA_KEY, Password, put, text};
-use crate::api::DurableStore;
 use crate::blueprint::Blueprint;
+
+pub use durablestore_roles::users::OPERATOR_USER;
 
 pub const DEFAULT_USER: &str = "default";
 pub const OPERATOR_KEY: &str = "operator-password";

@@ -1,6 +1,7 @@
 //! What an engine is started with: its arguments, its variables and its files. No secret is among
 //! the first two.
 
+use durablestore_api::Names;
 use k8s_openapi::api::core::v1::{
     ConfigMapKeySelector, ConfigMapVolumeSource, Container, EnvVar, EnvVarSource, KeyToPath,
     ObjectFieldSelector, PersistentVolumeClaimVolumeSource, SecretVolumeSource, Volume,
@@ -8,8 +9,8 @@ use k8s_openapi::api::core::v1::{
 };
 
 use super::secret::CA_KEY;
-use super::{CLIENT_PORT, HTTP_PORT, Inputs, Names, READ_PORT, config_map, internal};
-use crate::blueprint::Blueprint;
+use super::{CLIENT_PORT, HTTP_PORT, READ_PORT, config_map, internal};
+use crate::blueprint::{Blueprint, Inputs};
 use crate::settings::{INSTANCE_NAME, MAX_MEMORY, TLS_ON_PORT, USERS_FILE};
 
 /// The `maxmemory` that each new container of a pod starts with. It cannot be an argument, since the pod's

@@ -5,12 +5,9 @@
 
 pub mod budget;
 pub mod config_map;
-mod extras;
 pub mod filling;
-mod inputs;
 pub mod internal;
 pub mod launch;
-mod names;
 pub mod network_policy;
 pub mod ownership;
 mod placement;
@@ -22,10 +19,6 @@ pub mod secret;
 pub mod service;
 pub mod snapshot;
 pub mod volume;
-
-pub use extras::Extras;
-pub use inputs::Inputs;
-pub use names::Names;
 
 /// Where clients connect, on the pods and on the Services.
 pub const CLIENT_PORT: u16 = 6379;

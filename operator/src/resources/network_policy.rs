@@ -1,6 +1,9 @@
 //! The NetworkPolicy, which limits who can reach a store's pods. What they reach is left open, since
 //! that may be any bucket or any server to move in from.
 
+use durablestore_api::{
+    ARCHIVER_LABEL, BACKUP_OF_LABEL, MANAGER, NAME_LABEL, Network, STORE_LABEL,
+};
 use k8s_openapi::api::networking::v1::{
     NetworkPolicy, NetworkPolicyIngressRule, NetworkPolicyPeer, NetworkPolicyPort,
     NetworkPolicySpec,
@@ -8,9 +11,8 @@ use k8s_openapi::api::networking::v1::{
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 
-use super::ownership::{ARCHIVER_LABEL, BACKUP_OF_LABEL, MANAGER, NAME_LABEL, STORE_LABEL, claim};
+use super::ownership::claim;
 use super::{CLIENT_PORT, HTTP_PORT, READ_PORT};
-use crate::api::Network;
 use crate::blueprint::Blueprint;
 
 pub fn build(

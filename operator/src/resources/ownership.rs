@@ -2,21 +2,10 @@
 //!
 //! An object that may outlive its store has no owner reference, and is known by its labels alone.
 
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
+use durablestore_api::{DurableStore, MANAGED_BY_LABEL, MANAGER, NAME_LABEL, STORE_LABEL};
 use kube::{Resource, ResourceExt};
 
-use crate::api::DurableStore;
 use crate::blueprint::Blueprint;
-
-pub const STORE_LABEL: &str = "durablestore.io/store";
-pub const ROLE_LABEL: &str = "durablestore.io/role";
-pub const IN_SYNC_LABEL: &str = "durablestore.io/in-sync";
-pub const REVISION_LABEL: &str = "durablestore.io/revision";
-pub const MANAGED_BY_LABEL: &str = "app.kubernetes.io/managed-by";
-pub const NAME_LABEL: &str = "app.kubernetes.io/name";
-pub const ARCHIVER_LABEL: &str = "durablestore.io/archiver";
-pub const BACKUP_OF_LABEL: &str = "durablestore.io/backup-of";
-pub const MANAGER: &str = "durablestore-operator";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Ownership {
@@ -45,17 +34,6 @@ pub fn ownership(object: &impl Resource, store: &DurableStore) -> Ownership {
 /// Whether the garbage collector would take it with the store.
 pub fn is_dependent(object: &impl Resource, store: &DurableStore) -> bool {
     object.owner_references().iter().any(|owner| Some(&owner.uid) == store.metadata.uid.as_ref())
-}
-
-pub fn reference(store: &DurableStore) -> OwnerReference {
-    OwnerReference {
-        api_version: DurableStore::api_version(&()).into(),
-        kind: DurableStore::kind(&()).into(),
-        name: store.name_any(),
-        uid: store.uid().unwrap_or_default(),
-        controller: Some(true),
-        block_owner_deletion: None,
-    }
 }
 
 /// The existing object or a blank one, with its name, labels and owner set. It goes with the store.

@@ -2,14 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use durablestore_api::{Names, Placement, REVISION_LABEL, STORE_LABEL};
 use k8s_openapi::api::core::v1::{
     PodAffinityTerm, PodAntiAffinity, PodSpec, WeightedPodAffinityTerm,
 };
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
-
-use super::Names;
-use super::ownership::{REVISION_LABEL, STORE_LABEL};
-use crate::api::Placement;
 
 const NODE: &str = "kubernetes.io/hostname";
 const ZONE: &str = "topology.kubernetes.io/zone";

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use durablestore_api::{ByteSize, IN_SYNC_LABEL, RESTART_ANNOTATION, REVISION_LABEL, ROLE_LABEL};
 use k8s_openapi::api::core::v1::{
     Capabilities, Container, ContainerPort, HTTPGetAction, Pod, PodSecurityContext, PodSpec, Probe,
     ResourceRequirements, SeccompProfile, SecurityContext, VolumeMount,
@@ -10,10 +11,9 @@ use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use kube::ResourceExt;
 use sha2::{Digest, Sha256};
 
-use super::ownership::{IN_SYNC_LABEL, REVISION_LABEL, ROLE_LABEL, claim};
-use super::{CLIENT_PORT, HTTP_PORT, Inputs, READ_PORT, launch, placement};
-use crate::api::{ByteSize, RESTART_ANNOTATION};
-use crate::blueprint::Blueprint;
+use super::ownership::claim;
+use super::{CLIENT_PORT, HTTP_PORT, READ_PORT, launch, placement};
+use crate::blueprint::{Blueprint, Inputs};
 
 pub const CONTAINER: &str = "engine";
 pub const PRIMARY_ROLE: &str = "primary";

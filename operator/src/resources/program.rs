@@ -1,6 +1,9 @@
 //! Containers that run the engine's backup programs. Each leaves a line of JSON as its termination
 //! message: its result, or `{"error": "the cause"}`.
 
+use durablestore_api::{
+    BucketSource, DurableStore, DurableStoreBackup, Method, Names, ObjectStore,
+};
 use k8s_openapi::api::core::v1::{
     Container, ContainerStateTerminated, EnvFromSource, EnvVar, EnvVarSource, SecretEnvSource,
     SecretKeySelector, Volume,
@@ -9,8 +12,7 @@ use serde_json::Value;
 
 use super::launch::{self, TLS_FOLDER};
 use super::secret::{CA_KEY, PASSWORD_KEY};
-use super::{CLIENT_PORT, Names, internal, pod};
-use crate::api::{BucketSource, DurableStore, DurableStoreBackup, Method, ObjectStore};
+use super::{CLIENT_PORT, internal, pod};
 
 const PASSWORD_VARIABLE: &str = "REDISCLI_AUTH";
 const TLS: &str = "tls";

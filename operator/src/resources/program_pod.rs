@@ -1,5 +1,6 @@
 //! The pods that run the engine's backup programs, for the operator and for the plugin.
 
+use durablestore_api::DurableStore;
 use k8s_openapi::api::core::v1::{
     Affinity, EmptyDirVolumeSource, PersistentVolumeClaimVolumeSource, PodSpec,
     ResourceRequirements, Volume,
@@ -7,10 +8,9 @@ use k8s_openapi::api::core::v1::{
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 
 use super::launch::DATA_VOLUME;
+use super::pod;
 use super::program::Program;
-use super::{Inputs, pod};
-use crate::api::DurableStore;
-use crate::blueprint::Blueprint;
+use crate::blueprint::{Blueprint, Inputs};
 
 pub const JOB_LABEL: &str = "durablestore.io/job";
 /// For a program that only streams.

@@ -7,9 +7,9 @@ use k8s_openapi::api::core::v1::{
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 use kube::ResourceExt;
 
-use super::Inputs;
 use super::launch::{DATA_FOLDER, DATA_VOLUME};
 use super::pod::{container_security, pod_security};
+use crate::blueprint::Inputs;
 
 /// It ends by itself if whoever made it has been interrupted.
 const LIFETIME: &str = "1d";

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use durablestore_api::{IN_SYNC_LABEL, ROLE_LABEL, STORE_LABEL, ServiceType};
 use k8s_openapi::api::core::v1::{Service, ServicePort};
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 
-use super::ownership::{IN_SYNC_LABEL, ROLE_LABEL, STORE_LABEL, claim};
+use super::ownership::claim;
 use super::{CLIENT_PORT, pod};
-use crate::api::ServiceType;
 use crate::blueprint::Blueprint;
 
 pub fn primary(blueprint: &Blueprint, existing: Option<&Service>) -> Service {

@@ -5,14 +5,12 @@
 //! durablestore.io/seal: '{"name":"nightly-1f0c52aa","time":1772377200,"offset":4096,"keys":12,…}'
 //! ```
 
+use durablestore_api::{ByteSize, MANAGED_BY_LABEL, MANAGER};
 pub use durablestore_roles::backup::Record;
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, TypedLocalObjectReference};
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use kube::{CustomResource, Resource, ResourceExt};
 use serde::{Deserialize, Serialize};
-
-use super::ownership::{MANAGED_BY_LABEL, MANAGER};
-use crate::api::ByteSize;
 
 const SEAL_ANNOTATION: &str = "durablestore.io/seal";
 

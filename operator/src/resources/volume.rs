@@ -1,13 +1,12 @@
 //! The claim on an instance's volume.
 
+use durablestore_api::ByteSize;
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, PersistentVolumeClaimSpec};
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use kube::ResourceExt;
 
-use super::Inputs;
 use super::ownership::claim_data;
-use crate::api::ByteSize;
-use crate::blueprint::Blueprint;
+use crate::blueprint::{Blueprint, Inputs};
 
 const STORAGE: &str = "storage";
 const IN_DOUBT: &str = "durablestore.io/may-hold-lost-writes";

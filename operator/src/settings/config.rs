@@ -5,11 +5,11 @@
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
+use durablestore_api::{ByteSize, reserved_settings};
 use durablestore_config::{Change, Setting, split_args};
 use serde_json::Value;
 
-use super::{Values, reserved};
-use crate::api::ByteSize;
+use super::Values;
 
 /// Values by each setting's main name, spelt as `CONFIG GET` shows them.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -72,7 +72,8 @@ impl Config {
     pub fn live(&self) -> impl Iterator<Item = (&str, &str)> {
         // Worked out once, since each engine is compared with them twice a second.
         static DEFAULTS: LazyLock<Vec<(&str, String)>> = LazyLock::new(|| {
-            let (defaults, reserved) = (Default::default(), BTreeMap::from_iter(reserved::all()));
+            let (defaults, reserved) =
+                (Default::default(), BTreeMap::from_iter(reserved_settings::all()));
             Setting::all()
                 .filter(|it| it.change == Change::Live && !reserved.contains_key(it.name))
                 .map(|setting| (setting.name, setting.get(&defaults)))
@@ -91,7 +92,7 @@ impl Config {
 const LONGEST_NAME_SHOWN: usize = 64;
 
 fn entry(name: &str, value: &Value) -> Result<(&'static str, String), String> {
-    if let Some(remedy) = reserved::remedy(name) {
+    if let Some(remedy) = reserved_settings::remedy(name) {
         return Err(format!("it {remedy}"));
     }
     let setting = Setting::find(name).ok_or_else(|| match Setting::nearest(name) {

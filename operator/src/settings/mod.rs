@@ -1,12 +1,12 @@
 //! From a spec to the engine's settings.
 
 mod config;
-pub mod reserved;
 
 use std::collections::BTreeMap;
 
+use durablestore_api::{DurableStoreSpec, Fsync};
+
 pub use self::config::Config;
-use crate::api::{DurableStoreSpec, Fsync};
 
 /// Values by the settings' names, spelt as `CONFIG GET` shows them.
 pub type Values = BTreeMap<String, String>;

@@ -9,9 +9,10 @@ use durablestore_config::split_args;
 use durablestore_operator::resources::{CLIENT_PORT, READ_PORT};
 use redis::{Cmd, Value};
 
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::session::{Session, User};
-use crate::{Result, store};
+use crate::store;
 
 /// Once the engine accepts one of these, it goes on sending.
 const STREAMING: [&str; 4] = ["subscribe", "psubscribe", "ssubscribe", "monitor"];

@@ -15,16 +15,17 @@ use std::io::{self, Write};
 use std::thread::{self, Scope};
 use std::time::{Duration, Instant};
 
-use durablestore_operator::api::{DurableStore, DurableStoreBackup};
-use durablestore_operator::resources::{CLIENT_PORT, Names};
+use durablestore_api::{DurableStore, DurableStoreBackup, Names};
+use durablestore_operator::resources::CLIENT_PORT;
 use k8s_openapi::api::core::v1::Pod;
 use k8s_openapi::jiff::Timestamp;
 use redis::InfoDict;
 
 use self::operator::Operator;
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::session::{Session, User};
-use crate::{Result, backup, store};
+use crate::{backup, store};
 
 /// The screen is due within five seconds.
 const PATIENCE: Duration = Duration::from_millis(4400);

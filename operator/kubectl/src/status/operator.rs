@@ -7,7 +7,7 @@ use durablestore_operator::leader::{self, LEASE_NAME};
 use k8s_openapi::api::coordination::v1::Lease;
 use k8s_openapi::jiff::Timestamp;
 
-use crate::Result;
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 
 /// Longer than any leader takes between two renewals.

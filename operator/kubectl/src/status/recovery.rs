@@ -1,6 +1,6 @@
 //! The last backup, the times that the store can be restored to, kept volumes, and the risks that its status lists.
 
-use durablestore_operator::api::{
+use durablestore_api::{
     ARCHIVING, BACKED_UP, DurableStoreBackup, KeptVolume, Method, RestoredFrom,
 };
 use k8s_openapi::jiff::Timestamp;

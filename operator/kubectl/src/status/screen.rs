@@ -1,6 +1,6 @@
 //! The layout of `status`, and how it writes times.
 
-use durablestore_operator::api::{READY, RosterEntry};
+use durablestore_api::{READY, RosterEntry};
 use durablestore_operator::resources::pod;
 use k8s_openapi::jiff::{SignedDuration, Timestamp};
 

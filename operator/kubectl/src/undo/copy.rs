@@ -4,9 +4,10 @@ use durablestore_operator::resources::program::Program;
 
 use super::state::{State, rdb_file};
 use super::worker::Worker;
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::progress::Patience;
-use crate::{Result, store};
+use crate::store;
 
 #[derive(clap::Args)]
 pub struct Options {

@@ -6,9 +6,10 @@ use durablestore_operator::resources::program::Program;
 
 use super::state::{State, rdb_file};
 use super::worker::{LIFETIME_SECONDS, Worker};
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::progress::Patience;
-use crate::{Result, store};
+use crate::store;
 
 #[derive(clap::Args)]
 pub struct Options {

@@ -2,18 +2,18 @@
 
 use std::time::{Duration, Instant};
 
-use durablestore_operator::api::DurableStore;
-use durablestore_operator::resources::CLIENT_PORT;
+use durablestore_api::DurableStore;
 use durablestore_operator::resources::program::Program;
-use durablestore_operator::resources::program_pod;
+use durablestore_operator::resources::{CLIENT_PORT, program_pod};
 use redis::InfoDict;
 
 use super::state::{self, Archive};
 use super::worker::Worker;
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::progress::Patience;
 use crate::session::{Session, User};
-use crate::{Result, store};
+use crate::store;
 
 /// How long the archive may take over a write, beyond its period.
 const ARCHIVE_TIMEOUT: Duration = Duration::from_secs(30);

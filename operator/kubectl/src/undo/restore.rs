@@ -1,12 +1,13 @@
 //! `restore`: makes a new store with an earlier state of another, and waits until it is ready.
 
-use durablestore_operator::api::DurableStore;
+use durablestore_api::DurableStore;
 use serde_json::{Value, json};
 
 use super::state::{Source, State};
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::progress::{Patience, Progress};
-use crate::{Result, store};
+use crate::store;
 
 /// What the new store takes over. The rest of a spec is bound to the old one's name, or is for production.
 const KEPT: [&str; 7] = [

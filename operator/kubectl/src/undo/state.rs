@@ -1,6 +1,6 @@
 //! Which earlier state of a store is meant, and the pod that restores it.
 
-use durablestore_operator::api::{BucketSource, DurableStore, DurableStoreBackup, Origin, Phase};
+use durablestore_api::{BucketSource, DurableStore, DurableStoreBackup, Origin, Phase};
 use durablestore_operator::resources::launch::{DATA_FOLDER, DATA_VOLUME};
 use durablestore_operator::resources::program::{Program, RestoreFrom};
 use durablestore_operator::resources::program_pod;
@@ -8,8 +8,9 @@ use k8s_openapi::api::core::v1::PodSpec;
 use k8s_openapi::jiff::Timestamp;
 use serde_json::json;
 
+use crate::backup;
+use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::{Result, backup};
 
 /// Where the restored state is, in the pod.
 pub fn rdb_file() -> String {

@@ -1,12 +1,12 @@
 //! A pod that runs the engine's programs for one command of the plugin.
 
-use durablestore_operator::resources::ownership::BACKUP_OF_LABEL;
+use durablestore_api::BACKUP_OF_LABEL;
 use durablestore_operator::resources::program;
 use durablestore_operator::resources::program_pod::JOB_LABEL;
 use k8s_openapi::api::core::v1::{ContainerStatus, Pod, PodSpec};
 use serde_json::{Value, json};
 
-use crate::Result;
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::progress::{Patience, Progress};
 

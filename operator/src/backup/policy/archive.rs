@@ -1,15 +1,14 @@
 //! Keeping the archiver running, and saying how the archive stands. The archiver reports to the
 //! primary that it follows, and the primary is asked.
 
+use durablestore_api::{ARCHIVING, Archive, BackupsStatus, DurableStore, Gap, Names, ObjectStore};
 use k8s_openapi::api::core::v1::PodSpec;
 use kube::ResourceExt;
 
 use super::{Observation, Plan};
-use crate::api::{ARCHIVING, Archive, BackupsStatus, DurableStore, Gap, ObjectStore};
 use crate::backup::objects::{self, DIGEST_ANNOTATION};
 use crate::backup::write::Write;
 use crate::conditions::{Verdict, time};
-use crate::resources::Names;
 use crate::resources::ownership::{Ownership, ownership};
 use crate::resources::program::Program;
 use crate::resources::program_pod;

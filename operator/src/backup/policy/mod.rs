@@ -12,18 +12,19 @@ mod window;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use durablestore_api::{
+    BACKED_UP, BackupsStatus, DurableStore, DurableStoreBackup, DurableStoreStatus, Phase, READY,
+};
 use k8s_openapi::api::apps::v1::Deployment;
 use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
 
-pub use self::pass::{Watched, pass};
 use super::objects::{self, SCHEDULE_LABEL};
 use super::write::Write;
-use crate::api::{
-    BACKED_UP, BackupsStatus, DurableStore, DurableStoreBackup, DurableStoreStatus, Phase, READY,
-};
 use crate::conditions::Verdict;
 use crate::engine::BackupInfo;
+
+pub use self::pass::{Watched, pass};
 
 pub struct Observation {
     pub store: DurableStore,

@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use durablestore_api::{ARCHIVING, DurableStore, DurableStoreBackup, Names};
 use futures::FutureExt;
 use k8s_openapi::api::core::v1::Secret;
 use kube::runtime::reflector::Store;
 use kube::{Api, ResourceExt};
 
 use super::{Observation, Plan, plan};
-use crate::api::{ARCHIVING, DurableStore, DurableStoreBackup};
 use crate::backup::write::{Refusal, Write};
 use crate::backup::{contact, now};
 use crate::reconcile::{Context, events};
-use crate::resources::{Names, internal};
+use crate::resources::internal;
 
 const SOON: Duration = Duration::from_secs(1);
 /// No watch tells of the archiver's reports.

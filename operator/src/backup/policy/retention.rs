@@ -6,11 +6,11 @@
 
 use std::cmp::Reverse;
 
+use durablestore_api::{DurableStoreBackup, Phase, Schedule};
 use kube::ResourceExt;
 use serde_json::json;
 
 use super::{Observation, Plan, age_order, is_leaving, schedule_of};
-use crate::api::{DurableStoreBackup, Phase, Schedule};
 use crate::backup::objects::{self, EXPIRED_ANNOTATION};
 use crate::backup::write::Write;
 

@@ -5,20 +5,19 @@
 
 use croner::Cron;
 use croner::parser::{CronParser, Seconds, Year};
+use durablestore_api::{
+    BACKUP_OF_LABEL, BackupsStatus, DeletionPolicy, DurableStoreBackup, DurableStoreBackupSpec,
+    Phase, Schedule, ScheduleStatus,
+};
 use jiff::tz::TimeZone;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
 
 use super::{Observation, Plan, schedule_of};
-use crate::api::{
-    BackupsStatus, DeletionPolicy, DurableStoreBackup, DurableStoreBackupSpec, Phase, Schedule,
-    ScheduleStatus,
-};
 use crate::backup::objects::SCHEDULE_LABEL;
 use crate::backup::write::Write;
 use crate::conditions::time;
-use crate::resources::ownership::BACKUP_OF_LABEL;
 
 /// A backup that is stuck does not hold up the next, but they must not pile up on a sick instance.
 const MOST_UNDER_WAY: usize = 3;

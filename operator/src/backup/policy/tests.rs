@@ -1,12 +1,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use durablestore_api::{ARCHIVING, BACKED_UP, DurableStoreBackup};
 use k8s_openapi::jiff::{SignedDuration, Timestamp};
 use kube::ResourceExt;
 use serde_json::{Value, from_value, json};
 
 use super::{Observation, plan};
-use crate::api::{ARCHIVING, BACKED_UP, DurableStoreBackup};
 use crate::backup::objects::{self, SCHEDULE_LABEL};
 use crate::backup::write::Verb;
 use crate::engine::BackupInfo;

@@ -1,7 +1,8 @@
 //! What a store can be restored to, as its status says it.
 
+use durablestore_api::{ARCHIVING, BackupsStatus, Span};
+
 use super::{Observation, Plan};
-use crate::api::{ARCHIVING, BackupsStatus, Span};
 use crate::conditions::time;
 
 /// The end of the archive moves every few seconds, and each change of the status is a write.

@@ -19,6 +19,9 @@ mod verification;
 
 use std::collections::BTreeMap;
 
+use durablestore_api::{
+    DurableStore, DurableStoreBackup, DurableStoreBackupStatus, Method, Origin, Phase, Point, READY,
+};
 use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
@@ -26,15 +29,14 @@ use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
 use serde_json::json;
 
-pub use self::pass::pass;
 use super::objects;
 use super::write::Write;
-use crate::api::{
-    DurableStore, DurableStoreBackup, DurableStoreBackupStatus, Method, Origin, Phase, Point, READY,
-};
+use crate::blueprint::Inputs;
 use crate::conditions::{Verdict, time};
 use crate::resources::snapshot::{Lookup, Record};
-use crate::resources::{Inputs, pod, volume};
+use crate::resources::{pod, volume};
+
+pub use self::pass::pass;
 
 const FINALIZER: &str = "durablestore.io/backup";
 

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use durablestore_api::{DurableStore, DurableStoreBackup, Method, Phase, READY, STALLED};
 use kube::api::ListParams;
 use kube::{Api, ResourceExt};
 
 use super::{Observation, Plan, Step, is_at_rest, plan};
-use crate::api::{DurableStore, DurableStoreBackup, Method, Phase, READY, STALLED};
 use crate::backup::objects::{self, BACKUP_LABEL};
 use crate::backup::write::{Refusal, Write};
 use crate::backup::{contact, now};

@@ -1,11 +1,11 @@
 //! Taking away what a backup no longer needs, and at last the backup.
 
+use durablestore_api::{DeletionPolicy, Phase};
 use kube::ResourceExt;
 use serde_json::json;
 
 use super::job::{self, Progress};
 use super::{FINALIZER, Observation, Plan, Step};
-use crate::api::{DeletionPolicy, Phase};
 use crate::backup::objects::{self, EXPIRED_ANNOTATION};
 use crate::backup::write::Write;
 use crate::resources::program::Program;

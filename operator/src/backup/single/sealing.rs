@@ -3,12 +3,12 @@
 //! A snapshot is cut at some unknown moment. It is known to hold the BASE only if the pin is seen to
 //! be there after the snapshot was seen to be cut.
 
+use durablestore_api::{BACKUP_OF_LABEL, Phase};
+
 use super::{Observation, Plan, Step};
-use crate::api::Phase;
 use crate::backup::objects;
 use crate::backup::write::Write;
 use crate::engine::EngineError;
-use crate::resources::ownership::BACKUP_OF_LABEL;
 use crate::resources::snapshot::{self, Record, VolumeSnapshot};
 
 /// How many seconds a pin outlasts the backup's deadline, if nobody ends it.

@@ -1,12 +1,12 @@
 //! The method ObjectStore: a Job streams a snapshot from an instance to the bucket.
 
+use durablestore_api::Names;
+
 use super::job::{self, Progress};
 use super::{Observation, Plan};
 use crate::backup::objects;
-use crate::resources::Names;
-use crate::resources::pod;
 use crate::resources::program::Program;
-use crate::resources::program_pod;
+use crate::resources::{pod, program_pod};
 
 const FAILED: &str = "UploadFailed";
 

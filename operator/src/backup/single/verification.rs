@@ -1,10 +1,10 @@
 //! Proving that a stored backup restores, and noticing when it no longer can.
 
+use durablestore_api::{Method, Phase, VERIFIED, Verification};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 
 use super::job::{self, Progress};
 use super::{Observation, Plan, sealing};
-use crate::api::{Method, Phase, VERIFIED, Verification};
 use crate::backup::objects;
 use crate::backup::write::Write;
 use crate::conditions::Verdict;

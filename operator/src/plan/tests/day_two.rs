@@ -1,7 +1,7 @@
+use durablestore_api::{PAUSED_ANNOTATION, PROMOTE_ANNOTATION, RESTART_ANNOTATION, VOLUME_FILLING};
 use kube::ResourceExt;
 
 use super::*;
-use crate::api::{PAUSED_ANNOTATION, PROMOTE_ANNOTATION, RESTART_ANNOTATION, VOLUME_FILLING};
 
 fn annotate(world: &mut World, name: &str, value: Value) {
     edit(&mut world.api.store, json!({"metadata": {"annotations": {name: value}}}));

@@ -2,7 +2,6 @@ use kube::ResourceExt;
 
 use super::*;
 use crate::plan::deletion::{Remains, conclude};
-use crate::resources::ownership::reference;
 
 const DATA: [&str; 5] = ["orders-1", "orders-2", "orders-auth", "orders-config", "snapshot"];
 
@@ -87,7 +86,7 @@ fn a_deletion_that_orphans_keeps_the_data_whenever_the_operator_comes_to_it() {
 #[test]
 fn the_data_that_the_release_gave_an_owner_is_freed_even_while_the_store_is_paused() {
     let mut world = doomed();
-    let owners = json!({"metadata": {"ownerReferences": [reference(&world.api.store)]}});
+    let owners = json!({"metadata": {"ownerReferences": [world.api.store.owner_reference()]}});
     edit(&mut world.api.secret, owners.clone());
     edit(&mut world.api.config_map, owners.clone());
     world.api.instances.values_mut().for_each(|it| edit(&mut it.volume, owners.clone()));

@@ -3,18 +3,18 @@
 use std::fs;
 
 use assert_json_diff::assert_json_include;
+use durablestore_api::{DurableStore, DurableStoreBackup, Fsync, Names, REVISION_LABEL, RiskKind};
 use k8s_openapi::api::core::v1::Secret;
 use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
 use serde::de::DeserializeOwned;
 
 use super::*;
-use crate::api::{DurableStore, DurableStoreBackup, Fsync, RiskKind};
+use crate::blueprint::Inputs;
 use crate::engine::EngineState;
 use crate::plan::{Instance, Memory, Observation, Step, instance_names, plan, snapshot_names};
-use crate::resources::ownership::REVISION_LABEL;
 use crate::resources::snapshot::VolumeSnapshot;
-use crate::resources::{Inputs, Names, volume};
+use crate::resources::volume;
 
 const STORES: [&str; 5] = ["default", "placed", "full", "supervised", "following"];
 

@@ -1,7 +1,8 @@
 //! What a store that sets nothing does to lose no write, and what its status admits to.
 
+use durablestore_api::{ACCEPT_LOSS_ANNOTATION, RELEASE_ANNOTATION, RiskKind};
+
 use super::*;
-use crate::api::{ACCEPT_LOSS_ANNOTATION, RELEASE_ANNOTATION, RiskKind};
 
 const IMAGE: &str = "durablestore:1";
 const WRITING: &str = "The engine is taking writes.";

@@ -1,5 +1,6 @@
+use durablestore_api::UpgradeStep;
+
 use super::*;
-use crate::api::UpgradeStep;
 
 const OLD: &str = "durablestore:1";
 const NEW: &str = "durablestore:2";

@@ -1,9 +1,9 @@
 mod world;
 
+use durablestore_api::{Phase, VERIFIED};
 use serde_json::{Value, json};
 
 use self::world::World;
-use crate::api::{Phase, VERIFIED};
 use crate::backup::objects::EXPIRED_ANNOTATION;
 use crate::resources::snapshot::VolumeSnapshot;
 

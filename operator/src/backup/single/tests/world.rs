@@ -3,6 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use durablestore_api::{DurableStore, DurableStoreBackup, DurableStoreBackupStatus, READY};
 use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::Pod;
 use kube::ResourceExt;
@@ -10,7 +11,6 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::super::{Observation, Step, plan};
-use crate::api::{DurableStore, DurableStoreBackup, DurableStoreBackupStatus, READY};
 use crate::backup::write::{Verb, Write};
 use crate::conditions::time;
 use crate::engine::EngineError;

@@ -8,20 +8,22 @@ mod storage;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use durablestore_api::{DurableStoreStatus, READY};
 use k8s_openapi::jiff::Timestamp;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-pub use self::engines::{Disk, Process};
-pub use self::storage::Storage;
-use crate::api::{DurableStoreStatus, READY};
+use crate::blueprint::Inputs;
 use crate::plan::{
     Instance, Memory, Observation, Plan, Step, instance_names, kept_names, plan, snapshot_names,
 };
+use crate::resources::config_map;
 use crate::resources::secret::Password;
 use crate::resources::snapshot::VolumeSnapshot;
-use crate::resources::{Inputs, config_map};
+
+pub use self::engines::{Disk, Process};
+pub use self::storage::Storage;
 
 const TICK: Duration = Duration::from_millis(500);
 /// Longer than any wait of a store that is getting somewhere.

@@ -7,7 +7,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{DeletionPolicy, DurableStore, ObjectStore};
+use crate::store::{DeletionPolicy, DurableStore, Method, ObjectStore, usual_timeout};
 
 pub const VERIFIED: &str = "Verified";
 
@@ -83,19 +83,8 @@ pub struct DurableStoreBackupSpec {
     pub deletion_policy: DeletionPolicy,
 }
 
-pub(super) fn usual_timeout() -> u32 {
-    3600
-}
-
 fn retain() -> DeletionPolicy {
     DeletionPolicy::Retain
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
-pub enum Method {
-    #[default]
-    VolumeSnapshot,
-    ObjectStore,
 }
 
 /// The backup as the operator last saw it.

@@ -11,9 +11,10 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::Value;
 
 use super::{
-    Auth, Backups, Bootstrap, ByteSize, Cpu, DurableStoreStatus, Metadata, Named, Network,
-    Placement, Replication, Services, Tls, Upgrade, quantity,
+    Auth, Backups, Bootstrap, DurableStoreStatus, Metadata, Named, Network, Placement, Replication,
+    Services, Tls, Upgrade,
 };
+use crate::quantity::{self, ByteSize, Cpu};
 
 /// The store as it should be. Every field has a default, so an empty spec gives a sound store.
 #[derive(CustomResource, Clone, Debug, Deserialize, Serialize, JsonSchema)]

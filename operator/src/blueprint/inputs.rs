@@ -2,14 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use durablestore_api::{ByteSize, Placement};
 use k8s_openapi::api::core::v1::LocalObjectReference;
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use kube::{Resource, ResourceExt};
 use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize, Serializer};
 use sha2::{Digest, Sha256};
-
-use crate::api::{ByteSize, Placement};
 
 const ANNOTATION: &str = "durablestore.io/made-from";
 

@@ -4,12 +4,13 @@ use std::collections::BTreeSet;
 
 use durablestore_config::Setting;
 
-use crate::settings::reserved;
+use crate::reserved_settings;
 
 /// The text of the chart's `files/config-names.txt`: one name a line.
 pub fn config_names() -> String {
     let names = Setting::all().flat_map(Setting::names);
-    let allowed: BTreeSet<_> = names.filter(|name| reserved::remedy(name).is_none()).collect();
+    let allowed: BTreeSet<_> =
+        names.filter(|name| reserved_settings::remedy(name).is_none()).collect();
     allowed.into_iter().flat_map(|name| [name, "\n"]).collect()
 }
 
@@ -19,7 +20,7 @@ mod tests {
 
     #[test]
     fn the_generated_file_has_not_drifted() {
-        let copy = include_str!("../../../charts/durablestore-operator/files/config-names.txt");
+        let copy = include_str!("../../../../charts/durablestore-operator/files/config-names.txt");
         assert!(copy == config_names(), "run `make generate`");
     }
 }

@@ -6,8 +6,7 @@ use schemars::{JsonSchema, Schema};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::backup::usual_timeout;
-use super::{DurableStoreSpec, Method};
+use super::DurableStoreSpec;
 
 pub const BACKED_UP: &str = "BackedUp";
 pub const ARCHIVING: &str = "Archiving";
@@ -359,4 +358,15 @@ fn bucket_url(schema: &mut Schema) {
                     the endpoint and the keys go in credentialsSecret",
     }]);
     schema.insert("x-kubernetes-validations".into(), rule);
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+pub enum Method {
+    #[default]
+    VolumeSnapshot,
+    ObjectStore,
+}
+
+pub(crate) fn usual_timeout() -> u32 {
+    3600
 }

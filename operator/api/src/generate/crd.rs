@@ -6,8 +6,9 @@ use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::{
 use kube::CustomResourceExt;
 use serde_json::json;
 
-use super::{DurableStore, DurableStoreBackup, READY};
-use crate::settings::reserved;
+use crate::backup_crd::DurableStoreBackup;
+use crate::reserved_settings;
+use crate::store::{DurableStore, READY};
 
 /// Leaves room for a suffix within the 63 characters of a Service's name or a label's value.
 const LONGEST_NAME: usize = 50;
@@ -28,7 +29,7 @@ fn yaml(crd: &CustomResourceDefinition) -> String {
     let yaml = serde_yaml::to_string(crd).expect("a CRD is plain data");
     // kubectl reads YAML 1.1, where this word is a boolean unless it is quoted; serde_yaml writes YAML 1.2.
     let yaml = yaml.replace("- no\n", "- 'no'\n");
-    format!("# Generated from operator/src/api by `make generate`. Do not edit.\n{yaml}")
+    format!("# Generated from operator/api by `make generate`. Do not edit.\n{yaml}")
 }
 
 fn crd() -> CustomResourceDefinition {
@@ -40,7 +41,7 @@ fn crd() -> CustomResourceDefinition {
 
     let spec = property(root, "spec");
     spec.default = Some(JSON(json!({})));
-    let reserved = reserved::all().map(|(name, remedy)| reserved_rule(name, remedy));
+    let reserved = reserved_settings::all().map(|(name, remedy)| reserved_rule(name, remedy));
     spec.x_kubernetes_validations = Some(reserved.chain(sync_replicas_rules()).collect());
     crd
 }
@@ -156,13 +157,13 @@ mod tests {
     #[test]
     fn the_generated_files_have_not_drifted() {
         let copies = [
-            include_str!("../../../crds/durablestores.yaml"),
-            include_str!("../../../charts/durablestore-operator/files/durablestores.yaml"),
+            include_str!("../../../../crds/durablestores.yaml"),
+            include_str!("../../../../charts/durablestore-operator/files/durablestores.yaml"),
         ];
         assert!(copies.iter().all(|copy| *copy == crd_yaml()), "run `make generate`");
         let copies = [
-            include_str!("../../../crds/durablestorebackups.yaml"),
-            include_str!("../../../charts/durablestore-operator/files/durablestorebackups.yaml"),
+            include_str!("../../../../crds/durablestorebackups.yaml"),
+            include_str!("../../../../charts/durablestore-operator/files/durablestorebackups.yaml"),
         ];
         assert!(copies.iter().all(|copy| *copy == backup_crd_yaml()), "run `make generate`");
     }

@@ -2,7 +2,7 @@
 
 use kube::ResourceExt;
 
-use crate::api::DurableStore;
+use crate::store::DurableStore;
 
 #[derive(Clone, Debug)]
 pub struct Names {

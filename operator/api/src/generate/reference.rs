@@ -13,7 +13,7 @@ use super::{backup_crd_yaml, crd_yaml};
 const INTRODUCTION: &str = "\
 # API reference
 
-<!-- Generated from operator/src/api by `make generate`. Do not edit. -->
+<!-- Generated from operator/api by `make generate`. Do not edit. -->
 
 Both kinds are in `durablestore.io/v1`, and `kubectl explain` gives the same text. A field is optional unless it is
 marked. A type with a capital is Kubernetes's own. A quantity is a number, or text with a unit.
@@ -153,7 +153,7 @@ mod tests {
 
     #[test]
     fn the_reference_has_not_drifted() {
-        assert!(include_str!("../../../docs/api.md") == reference(), "run `make generate`");
+        assert!(include_str!("../../../../docs/api.md") == reference(), "run `make generate`");
     }
 
     #[test]

@@ -9,10 +9,8 @@
 
 use std::collections::BTreeMap;
 
+use durablestore_api::{MANAGED_BY_LABEL, Metadata, NAME_LABEL};
 use kube::{Resource, ResourceExt};
-
-use super::ownership::{MANAGED_BY_LABEL, NAME_LABEL};
-use crate::api::Metadata;
 
 const LABELS: &str = "durablestore.io/labels-from-spec";
 const ANNOTATIONS: &str = "durablestore.io/annotations-from-spec";

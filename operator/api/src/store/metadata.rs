@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use kube::ResourceExt;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
+use kube::{Resource, ResourceExt};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -53,6 +54,18 @@ pub enum ServiceType {
 }
 
 impl DurableStore {
+    /// The reference that makes this store the controlling owner of an object.
+    pub fn owner_reference(&self) -> OwnerReference {
+        OwnerReference {
+            api_version: Self::api_version(&()).into(),
+            kind: Self::kind(&()).into(),
+            name: self.name_any(),
+            uid: self.uid().unwrap_or_default(),
+            controller: Some(true),
+            block_owner_deletion: None,
+        }
+    }
+
     pub fn is_paused(&self) -> bool {
         self.annotations().get(PAUSED_ANNOTATION).is_some_and(|it| it.eq_ignore_ascii_case("true"))
     }

@@ -48,7 +48,7 @@ pub struct Placement {
 
     /// The PriorityClass of the pods.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(transform = super::backups::object_name)]
+    #[schemars(transform = super::backup_policy::object_name)]
     pub priority_class_name: Option<String>,
 }
 

@@ -1,15 +1,22 @@
 //! A store's spec, checked and with every choice made. Resources are built from nothing else.
 
+mod extras;
+mod inputs;
+
 use std::collections::BTreeMap;
 
+use durablestore_api::{
+    Amounts, Auth, ByteSize, DurableStore, Names, Network, RESTART_ANNOTATION, ServiceType,
+};
 use durablestore_roles::Mode;
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::ResourceExt;
 
-use crate::api::{Amounts, Auth, ByteSize, DurableStore, Network, RESTART_ANNOTATION, ServiceType};
-use crate::resources::{Extras, Inputs, Names, ownership};
 use crate::settings::{Config, Settings};
+
+pub use self::extras::Extras;
+pub use self::inputs::Inputs;
 
 /// A pod with no requests is the first that a node under pressure evicts. These are not defaults in
 /// the schema, where they would stay in the spec and clash with a lower limit that is added later.
@@ -72,7 +79,7 @@ impl Blueprint {
         }
         Ok(Self {
             names: Names::of(store),
-            owner: ownership::reference(store),
+            owner: store.owner_reference(),
             instances,
             mode: spec.replication.mode,
             sync_replicas,

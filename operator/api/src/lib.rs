@@ -1,0 +1,22 @@
+//! The `durablestore.io/v1` API.
+//!
+//! Doc comments on these types become the text of `kubectl explain`. A field that has been released keeps
+//! its name and meaning for good. Whatever the schema admits must deserialize, because one unreadable
+//! store would stop the watch for all of them.
+
+mod backup_crd;
+pub mod generate;
+mod labels;
+mod names;
+mod quantity;
+pub mod reserved_settings;
+mod store;
+
+pub use backup_crd::{
+    DurableStoreBackup, DurableStoreBackupSpec, DurableStoreBackupStatus, Origin, Phase, Point,
+    VERIFIED, Verification,
+};
+pub use labels::*;
+pub use names::Names;
+pub use quantity::{ByteSize, Cpu};
+pub use store::*;
