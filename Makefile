@@ -83,12 +83,13 @@ bench-fleet: image other-image ## Measure the operator with STORES='10 100' stor
 check-install: demo-tools ## Install the programs from the last commit with `cargo install --git`, and try them
 	e2e/check-install "$(target)/install"
 
-generate: ## Write the CRDs, the chart's files, the plain manifest and docs/api.md again
+generate: ## Write the CRDs, the chart's files, the plain manifest, docs/api.md and docs/reasons.md again
 	cargo build $(workspace) --bin operator
 	"$(target)/debug/operator" crd >crds/durablestores.yaml
 	"$(target)/debug/operator" backup-crd >crds/durablestorebackups.yaml
 	"$(target)/debug/operator" config-names >$(chart)/files/config-names.txt
 	"$(target)/debug/operator" api-reference >docs/api.md
+	"$(target)/debug/operator" reasons >docs/reasons.md
 	cp crds/*.yaml $(chart)/files/
 	@$(call with_helm,$(plain_manifest) >charts/without-helm.yaml,The plain manifest is not written)
 

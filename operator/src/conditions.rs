@@ -1,6 +1,6 @@
 //! Conditions that change only when what they say does.
 
-use durablestore_api::{READY, RECONCILING, STALLED};
+use durablestore_api::{READY, RECONCILING, Reason, STALLED};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use k8s_openapi::jiff::Timestamp;
 
@@ -14,19 +14,27 @@ pub struct Verdict {
 }
 
 impl Verdict {
-    pub fn new(holds: impl Into<Option<bool>>, reason: &str, message: impl Into<String>) -> Self {
-        Self { holds: holds.into(), reason: reason.into(), message: message.into() }
+    pub fn new(
+        holds: impl Into<Option<bool>>,
+        reason: impl Reason,
+        message: impl Into<String>,
+    ) -> Self {
+        Self { holds: holds.into(), reason: reason.as_str().into(), message: message.into() }
     }
 
     pub fn of(condition: &Condition) -> Self {
         let holds = condition.status.to_ascii_lowercase().parse().ok();
-        Self::new(holds, &condition.reason, &condition.message)
+        Self { holds, reason: condition.reason.clone(), message: condition.message.clone() }
     }
 
     /// The three conditions that kstatus reads, from what `Ready` is to say. Of the other two, only
     /// one that holds repeats the message.
     pub fn kstatus(self, is_stalled: bool) -> [(&'static str, Self); 3] {
-        let other = |holds| Self::new(holds, &self.reason, if holds { &*self.message } else { "" });
+        let other = |holds| Self {
+            holds: Some(holds),
+            reason: self.reason.clone(),
+            message: if holds { self.message.clone() } else { String::new() },
+        };
         let reconciling = other(self.holds != Some(true) && !is_stalled);
         let stalled = other(is_stalled);
         [(READY, self), (RECONCILING, reconciling), (STALLED, stalled)]

@@ -10,6 +10,7 @@ mod cache;
 mod conditions;
 pub mod controller;
 mod engine;
+mod event;
 mod http;
 pub mod leader;
 mod metrics;

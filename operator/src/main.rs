@@ -18,6 +18,8 @@ enum Command {
     ConfigNames,
     /// Print the reference of both kinds, in Markdown
     ApiReference,
+    /// Print the reasons of conditions and events, in Markdown
+    Reasons,
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -27,6 +29,7 @@ async fn main() -> ExitCode {
         Command::BackupCrd => print!("{}", generate::backup_crd_yaml()),
         Command::ConfigNames => print!("{}", generate::config_names()),
         Command::ApiReference => print!("{}", generate::reference()),
+        Command::Reasons => print!("{}", generate::reasons_page()),
         Command::Run(options) => {
             tracing_subscriber::fmt().with_max_level(options.log_level).with_target(false).init();
             if let Err(error) = controller::run(options).await {

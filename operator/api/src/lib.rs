@@ -9,6 +9,7 @@ pub mod generate;
 mod labels;
 mod names;
 mod quantity;
+mod reasons;
 pub mod reserved_settings;
 mod store;
 
@@ -19,4 +20,5 @@ pub use backup_crd::{
 pub use labels::*;
 pub use names::Names;
 pub use quantity::{ByteSize, Cpu};
+pub use reasons::*;
 pub use store::*;

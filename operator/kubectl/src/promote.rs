@@ -1,6 +1,6 @@
 //! `promote`: a handover to a named replica. The request names the epoch, and lapses with it.
 
-use durablestore_api::{DurableStore, PROMOTE_ANNOTATION, READY};
+use durablestore_api::{DurableStore, PROMOTE_ANNOTATION, READY, StoreReason};
 
 use crate::error::Result;
 use crate::kubectl::Kubectl;
@@ -45,7 +45,7 @@ fn progress(store: &DurableStore, instance: &str, asked_in: u64) -> Progress {
             Progress::Done(format!("{instance} is the primary."))
         }
         (Some(primary), _) => Progress::Failed(format!("{primary} has become the primary instead")),
-        (None, Some(ready)) if ready.reason == "CannotPromote" => {
+        (None, Some(ready)) if ready.reason == StoreReason::CannotPromote => {
             Progress::Blocked(ready.message.clone())
         }
         (None, _) => Progress::of(store),

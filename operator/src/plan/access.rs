@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use durablestore_api::AccessStatus;
+use durablestore_api::{AccessStatus, StoreReason};
 use durablestore_roles::Role;
 use k8s_openapi::api::core::v1::Secret;
 
@@ -17,8 +17,6 @@ use crate::resources::internal::{self, Contents, DEFAULT_USER};
 use crate::resources::launch::TLS_FILES;
 use crate::resources::network_policy;
 use crate::resources::secret::{self, CA_KEY, PASSWORD_KEY, Password};
-
-const SECRET_MISSING: &str = "SecretMissing";
 
 /// Plans for the store's two Secrets, and returns whether its pods will have them.
 pub(super) fn keep_secrets(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint) -> bool {
@@ -79,7 +77,7 @@ pub(super) fn delays_start(plan: &mut Plan, survey: &Survey, blueprint: &Bluepri
         !blueprint.settings.mistakes.is_empty() || !engines.all(|it| has_users(survey.seen, it));
     if is_new && lacks_something {
         let message = "The store starts once its engine has the config and the users of the spec.";
-        plan.findings.push(Finding::waiting("Starting", message));
+        plan.findings.push(Finding::waiting(StoreReason::Starting, message));
     }
     is_new && lacks_something
 }
@@ -150,7 +148,7 @@ fn borrow(plan: &mut Plan, seen: &Observation, field: &str, name: &str) -> Optio
     let password = seen.borrowed.get(name).and_then(Password::from_secret);
     if password.is_none() {
         let message = format!("{field}: there is no Secret {name} with a {PASSWORD_KEY}.");
-        plan.findings.push(Finding::stalled(SECRET_MISSING, message));
+        plan.findings.push(Finding::stalled(StoreReason::SecretMissing, message));
     }
     password
 }
@@ -162,14 +160,14 @@ fn authorities(plan: &mut Plan, seen: &Observation) -> Option<String> {
         let Some(secret) = seen.borrowed.get(&name) else {
             // Not stalled: cert-manager may be about to issue it.
             let message = format!("spec.tls.secretName: waiting for Secret {name}.");
-            plan.findings.push(Finding::waiting(SECRET_MISSING, message));
+            plan.findings.push(Finding::waiting(StoreReason::SecretMissing, message));
             return None;
         };
         if let Some((key, _)) =
             TLS_FILES.iter().find(|(key, _)| secret::text(secret, key).is_none())
         {
             let message = format!("spec.tls.secretName: Secret {name} has no {key}.");
-            plan.findings.push(Finding::stalled(SECRET_MISSING, message));
+            plan.findings.push(Finding::stalled(StoreReason::SecretMissing, message));
             return None;
         }
         all += &format!("{}\n", secret::text(secret, CA_KEY)?);
@@ -183,12 +181,12 @@ fn check_users(plan: &mut Plan, survey: &Survey, wanted: &Secret) -> bool {
     let mut engines = survey.staying().filter_map(|instance| instance.engine);
     if engines.clone().any(|engine| engine.users_digest.as_ref() != Some(&digest)) {
         let message = "Waiting for the engines to read the new users and passwords.";
-        plan.findings.push(Finding::waiting("UpdatingUsers", message));
+        plan.findings.push(Finding::waiting(StoreReason::UpdatingUsers, message));
         return false;
     }
     if let Some(error) = engines.find_map(|engine| engine.users_error.as_ref()) {
         let message = format!("spec.auth.users: {}.", error.trim_end_matches('.'));
-        plan.findings.push(Finding::stalled("InvalidUser", message));
+        plan.findings.push(Finding::stalled(StoreReason::InvalidUser, message));
     }
     true
 }

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use durablestore_api::{ACCEPT_LOSS_ANNOTATION, Source};
+use durablestore_api::{ACCEPT_LOSS_ANNOTATION, EventReason, Source, StoreReason};
 use durablestore_roles::{PROTOCOL, Report, Role};
 use kube::ResourceExt;
 
@@ -12,8 +12,6 @@ use super::{Finding, Memory, Plan, Step, source};
 use crate::resources::secret::{self, PASSWORD_KEY};
 use crate::settings::Values;
 
-const UNAVAILABLE: &str = "SourceUnavailable";
-const CUTTING_OVER: &str = "CuttingOver";
 /// The value of the annotation that accepts the loss of what has not been copied.
 const LOSS: &str = "cut-over";
 /// Allows for the time between an engine's report and the plan that is made from it.
@@ -50,7 +48,7 @@ pub(super) fn server(
     let accepted = survey.seen.store.annotations().get(ACCEPT_LOSS_ANNOTATION);
     if accepted.is_some_and(|loss| loss == LOSS) && has_copy(survey) {
         let note = format!("Cutting over without any writes that {host}:{port} has yet to send.");
-        plan.warn("LossAccepted", note);
+        plan.warn(EventReason::LossAccepted, note);
         return None;
     }
     plan.next.loss_to_accept = has_copy(survey).then(|| LOSS.into());
@@ -83,7 +81,7 @@ pub(super) fn provide_credentials(plan: &mut Plan, survey: &Survey) -> bool {
         let message = format!(
             "spec.bootstrap.follow.credentialsSecret: there is no Secret {name} with a {PASSWORD_KEY}."
         );
-        plan.findings.push(Finding::stalled(UNAVAILABLE, message));
+        plan.findings.push(Finding::stalled(StoreReason::SourceUnavailable, message));
         return false;
     }
     let wanted = [("masterauth", PASSWORD_KEY), ("masteruser", "username")]
@@ -118,16 +116,19 @@ pub(super) fn finding(survey: &Survey, (host, port): &(String, u16)) -> Finding 
              {ACCEPT_LOSS_ANNOTATION} to {LOSS}.",
             obstacle.as_deref().unwrap_or_default()
         );
-        return Finding { stalled: obstacle.is_some(), reason: CUTTING_OVER, message };
+        return Finding { stalled: obstacle.is_some(), reason: StoreReason::CuttingOver, message };
     }
     if reports(survey).any(is_following) {
         let message = format!(
             "The store follows {host}:{port}, and takes no writes. Remove spec.bootstrap to cut over."
         );
-        return Finding::waiting("Following", message);
+        return Finding::waiting(StoreReason::Following, message);
     }
     let Some(error) = link_error else {
-        return Finding::waiting("Syncing", format!("Copying the data of {host}:{port}."));
+        return Finding::waiting(
+            StoreReason::Syncing,
+            format!("Copying the data of {host}:{port}."),
+        );
     };
     let remedy = match is_named(survey) {
         true => "Check spec.bootstrap.follow.",
@@ -136,7 +137,7 @@ pub(super) fn finding(survey: &Survey, (host, port): &(String, u16)) -> Finding 
         }
     };
     Finding::stalled(
-        UNAVAILABLE,
+        StoreReason::SourceUnavailable,
         format!("The store cannot follow {host}:{port}: {error}. {remedy}"),
     )
 }

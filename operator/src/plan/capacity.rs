@@ -4,12 +4,13 @@
 //! every write or evicts keys. It is therefore made no member, which keeps it out of elections and keeps the
 //! instance that it would replace, and it is handed the role only by a primary that cannot wait.
 
+use durablestore_api::StoreReason;
+
 use super::survey::{Standing, Survey};
 use super::{Finding, Plan};
 use crate::resources::pod;
 use crate::settings::MAX_MEMORY;
 
-const TOO_SMALL: &str = "NotEnoughMemory";
 const REMEDY: &str = "Raise the memory limit in spec.resources, or remove data. To have keys evicted, \
                       lower spec.config.maxmemory first.";
 /// Data fits in this share of `maxmemory`. The rest is for the clients that a primary has.
@@ -41,7 +42,7 @@ pub(super) fn report(plan: &mut Plan, survey: &Survey) {
             room_to_be(survey, instance).unwrap_or(0) >> 20,
             instance.name,
         );
-        plan.findings.push(Finding::stalled(TOO_SMALL, message));
+        plan.findings.push(Finding::stalled(StoreReason::NotEnoughMemory, message));
     }
 }
 
@@ -63,7 +64,7 @@ pub(super) fn default_max_memory(
         wanted >> 20,
         instance.name,
     );
-    plan.findings.push(Finding::stalled(TOO_SMALL, message));
+    plan.findings.push(Finding::stalled(StoreReason::NotEnoughMemory, message));
     running
 }
 

@@ -5,7 +5,7 @@
 //! of an outdated spec. Under `deletionPolicy: Delete` a finalizer holds the deleted store until the operator
 //! has read its final spec, and has made the store the owner of its data.
 
-use durablestore_api::{DeletionPolicy, DurableStore, READY};
+use durablestore_api::{DeletionPolicy, DurableStore, READY, StoreReason};
 use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret};
 use kube::{Resource, ResourceExt};
 use serde_json::json;
@@ -17,9 +17,6 @@ use crate::resources::snapshot::VolumeSnapshot;
 const FINALIZER: &str = "durablestore.io/delete-data";
 /// Kubernetes puts it on an object that is deleted with `--cascade=orphan`.
 const ORPHAN_FINALIZER: &str = "orphan";
-
-/// The reason of a store whose objects cannot be made, since its namespace is being deleted.
-pub const NAMESPACE_DELETED: &str = "NamespaceDeleted";
 
 /// What goes by the names or the labels of a deleted store. It must be read after the store was.
 #[derive(Default)]
@@ -37,7 +34,8 @@ pub(super) fn guard(plan: &mut Plan, seen: &Observation) {
     let store = &seen.store;
     // A deleted namespace takes the data anyway. It also takes the Role of an operator that is limited
     // to some namespaces, which could then never let the store go.
-    let is_doomed = store.condition(READY).is_some_and(|ready| ready.reason == NAMESPACE_DELETED);
+    let is_doomed =
+        store.condition(READY).is_some_and(|ready| ready.reason == StoreReason::NamespaceDeleted);
     let is_needed = store.spec.deletion_policy == DeletionPolicy::Delete && !is_doomed;
     plan.steps.extend(set_finalizer(store, is_needed));
 

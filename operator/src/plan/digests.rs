@@ -6,6 +6,7 @@
 
 use std::time::Duration;
 
+use durablestore_api::StoreReason;
 use durablestore_roles::{Order, Report};
 
 use super::survey::{Standing, Survey};
@@ -13,9 +14,6 @@ use super::{Finding, Memory, Plan, Step};
 
 /// How long digests are waited for before they are asked for again.
 const PATIENCE: Duration = Duration::from_secs(10);
-
-pub(super) const COMPARING: &str = "ComparingDigests";
-pub(super) const MISMATCH: &str = "DigestMismatch";
 
 pub(super) fn are_needed(survey: &Survey, instance: &Standing) -> bool {
     survey.primary().is_some_and(|primary| primary.inputs != instance.inputs)
@@ -47,14 +45,14 @@ pub(super) fn admit(
                  promoted. Set the spec back.",
                 old.position.offset
             );
-            plan.findings.push(Finding::stalled(MISMATCH, message));
+            plan.findings.push(Finding::stalled(StoreReason::DigestMismatch, message));
         }
         None if instance.is_in_sync => {
             if is_due {
                 plan.steps.push(survey.order(leader, Order::Digest));
             }
             let message = format!("Comparing the data of {name} with that of {primary}.");
-            plan.findings.push(Finding::waiting(COMPARING, message));
+            plan.findings.push(Finding::waiting(StoreReason::ComparingDigests, message));
         }
         None => {}
     }

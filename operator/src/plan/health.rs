@@ -1,5 +1,6 @@
 //! Whether an instance takes writes and keeps them, and if not, why.
 
+use durablestore_api::StoreReason;
 use k8s_openapi::api::core::v1::{ContainerStateTerminated, ContainerStatus, Pod, PodCondition};
 use kube::ResourceExt;
 
@@ -7,12 +8,10 @@ use super::Finding;
 use crate::engine::{EngineError, EngineState};
 use crate::resources::pod::CONTAINER;
 
-pub(super) const CRASHING: &str = "Crashing";
-pub(super) const UNSCHEDULABLE: &str = "Unschedulable";
 const OOM_KILLED: &str = "OOMKilled";
 
 pub(super) fn starting(pod: &str) -> Finding {
-    Finding::waiting("Starting", format!("Pod {pod} is starting."))
+    Finding::waiting(StoreReason::Starting, format!("Pod {pod} is starting."))
 }
 
 /// Whether the kubelet has given the pod up, as it does on eviction or when its node shuts down.
@@ -27,28 +26,32 @@ pub(super) fn has_ended(pod: &Pod) -> bool {
 pub(super) fn check(pod: &Pod, engine: Option<&Result<EngineState, EngineError>>) -> Vec<Finding> {
     let name = pod.name_any();
     let finding = match engine {
-        Some(Ok(engine)) if engine.loading => {
-            Finding::waiting("Loading", format!("The engine in pod {name} is loading its data."))
-        }
+        Some(Ok(engine)) if engine.loading => Finding::waiting(
+            StoreReason::Loading,
+            format!("The engine in pod {name} is loading its data."),
+        ),
         Some(Ok(engine)) => {
             let failures = persistence_failures(engine, &name);
             if !failures.is_empty() || is_ready(pod) {
                 return failures;
             }
-            Finding::waiting("Starting", format!("Pod {name} has not passed its readiness probe."))
+            Finding::waiting(
+                StoreReason::Starting,
+                format!("Pod {name} has not passed its readiness probe."),
+            )
         }
         Some(Err(EngineError::WrongPassword)) => Finding::waiting(
-            "WrongPassword",
+            StoreReason::WrongPassword,
             format!(
                 "The engine does not accept the operator's password yet. If that lasts, delete pod {name}."
             ),
         ),
         Some(Err(EngineError::Untrusted(why))) => Finding::stalled(
-            "CertificateInvalid",
+            StoreReason::CertificateInvalid,
             format!("spec.tls: the certificate of pod {name} is not trusted: {why}."),
         ),
         Some(Err(error)) if is_ready(pod) => Finding::waiting(
-            "Unreachable",
+            StoreReason::Unreachable,
             format!("The engine in pod {name} does not answer the operator: {error}."),
         ),
         _ => obstacle(pod).unwrap_or_else(|| starting(&name)),
@@ -63,11 +66,15 @@ fn persistence_failures(engine: &EngineState, pod: &str) -> Vec<Finding> {
     [
         (
             engine.refuses_writes(),
-            "AofWriteFailed",
+            StoreReason::AofWriteFailed,
             "write to its append-only file, and refuses writes",
         ),
-        (saving && engine.snapshot_failed, "SnapshotFailed", "write its last snapshot"),
-        (logging && engine.aof_rewrite_failed, "AofRewriteFailed", "compact its append-only file"),
+        (saving && engine.snapshot_failed, StoreReason::SnapshotFailed, "write its last snapshot"),
+        (
+            logging && engine.aof_rewrite_failed,
+            StoreReason::AofRewriteFailed,
+            "compact its append-only file",
+        ),
     ]
     .into_iter()
     .filter(|(failed, ..)| *failed)
@@ -88,7 +95,7 @@ pub(super) fn obstacle(pod: &Pod) -> Option<Finding> {
         // Not stalled: an autoscaler or a volume provisioner may be at work.
         let detail = scheduled.message.as_deref().unwrap_or_default();
         return Some(Finding::waiting(
-            UNSCHEDULABLE,
+            StoreReason::Unschedulable,
             format!("Pod {name} has no node yet: {detail}"),
         ));
     }
@@ -97,12 +104,13 @@ pub(super) fn obstacle(pod: &Pod) -> Option<Finding> {
     match waiting.and_then(|waiting| waiting.reason.as_deref()) {
         Some("ErrImagePull" | "ImagePullBackOff" | "InvalidImageName" | "ErrImageNeverPull") => {
             Some(Finding::stalled(
-                "ImageUnavailable",
+                StoreReason::ImageUnavailable,
                 format!("Image {} cannot be pulled. Check spec.image.", container.image),
             ))
         }
-        _ => crash(container)
-            .map(|how| Finding::stalled(CRASHING, format!("The engine in pod {name} {how}"))),
+        _ => crash(container).map(|how| {
+            Finding::stalled(StoreReason::Crashing, format!("The engine in pod {name} {how}"))
+        }),
     }
 }
 

@@ -5,6 +5,8 @@
 
 use std::time::Duration;
 
+use durablestore_api::StoreReason;
+
 use super::survey::{Standing, Survey};
 use super::{Finding, Memory, Plan, Step, Target, health, progress, restore, volume};
 use crate::blueprint::{Blueprint, Inputs};
@@ -58,7 +60,7 @@ pub(super) fn run(
                 let (target, replacement) = (Target::of(pod), Box::new(new));
                 plan.steps.push(Step::Restart { target, replacement, why: why.into() });
                 plan.findings.push(Finding::waiting(
-                    "Restarting",
+                    StoreReason::Restarting,
                     format!("Pod {name} is being replaced, as {why}."),
                 ));
             }
@@ -71,8 +73,10 @@ pub(super) fn run(
 
     if let Some(defect) = instance.defect {
         plan.findings.truncate(first);
-        plan.findings
-            .push(Finding::waiting("Rebuilding", format!("{name} is being rebuilt, as {defect}.")));
+        plan.findings.push(Finding::waiting(
+            StoreReason::Rebuilding,
+            format!("{name} is being rebuilt, as {defect}."),
+        ));
     } else if !instance.is_current && !instance.holds_data && survey.leader.is_some() {
         // It is about to be retired, and the spec that it failed under is gone.
         plan.findings.truncate(first);
@@ -80,7 +84,7 @@ pub(super) fn run(
     {
         let waited = memory.held(format!("{name} has no engine"));
         for finding in &mut plan.findings[first..] {
-            let patience = if finding.reason == health::UNSCHEDULABLE {
+            let patience = if finding.reason == StoreReason::Unschedulable {
                 NODE_PATIENCE
             } else {
                 START_PATIENCE
@@ -120,7 +124,7 @@ fn inputs(survey: &Survey, instance: &Standing, blueprint: &Blueprint) -> Inputs
     let is_on_trial = survey.staying().any(|it| {
         !it.holds_data && it.inputs.as_ref().is_some_and(|inputs| inputs.image == wanted.image)
     });
-    let lacks_a_node = obstacle.reason == health::UNSCHEDULABLE;
+    let lacks_a_node = obstacle.reason == StoreReason::Unschedulable;
     // Nothing can say now whether the data fits under a lower limit, so that waits for an upgrade unless it
     // may be the remedy.
     let present = instance.pod.and_then(pod::memory_limit).unwrap_or(u64::MAX);

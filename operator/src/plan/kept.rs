@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 
-use durablestore_api::KeptVolume;
+use durablestore_api::{EventReason, KeptVolume};
 use durablestore_roles::Role;
 use durablestore_roles::arbiter::Loss;
 use kube::Resource;
@@ -51,7 +51,7 @@ fn warn_of_used_volumes(plan: &mut Plan, present: &[&Standing]) {
     {
         let names = Vec::from_iter(present.iter().map(|it| it.name)).join(", ");
         plan.warn(
-            "VolumesTakenBack",
+            EventReason::VolumesTakenBack,
             format!("The store starts from the newest data of {names}. It lacks any write that only another volume had."),
         );
     }
@@ -136,7 +136,7 @@ fn is_cleared(plan: &mut Plan, instance: &Standing, kept: &mut KeptVolume) -> bo
             let bytes = own.offset.saturating_sub(winner.offset);
             kept.dropped_bytes = Some(bytes);
             plan.warn(
-                "WritesDropped",
+                EventReason::WritesDropped,
                 format!(
                     "The election of epoch {} dropped {bytes} bytes of the log of {}. They stay on its \
                      volume, from which `kubectl durablestore export` copies them.",

@@ -34,12 +34,13 @@ mod volume;
 mod waiting;
 mod writes;
 
-use durablestore_api::{DurableStoreStatus, PAUSED_ANNOTATION};
+use durablestore_api::{DurableStoreStatus, EventReason, PAUSED_ANNOTATION, StoreReason};
 use kube::Resource;
 use serde::Serialize;
 
 use self::survey::Survey;
 use crate::blueprint::{Blueprint, Inputs, InvalidSpec};
+use crate::event::Event;
 use crate::resources::ownership::{Ownership, ownership};
 use crate::resources::{self, budget, config_map, service};
 
@@ -62,30 +63,24 @@ pub struct Plan {
     /// The status to record, apart from its conditions.
     pub next: DurableStoreStatus,
     /// To be published once it is recorded.
-    pub news: Vec<News>,
+    pub events: Vec<Event>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Finding {
     /// Waiting will not help: somebody has to act.
     pub stalled: bool,
-    pub reason: &'static str,
+    pub reason: StoreReason,
     /// Holds nothing that changes by itself, such as a count or a time, since each change is a write.
     pub message: String,
 }
 
-pub struct News {
-    pub warning: bool,
-    pub reason: &'static str,
-    pub note: String,
-}
-
 impl Finding {
-    pub fn waiting(reason: &'static str, message: impl Into<String>) -> Self {
+    pub fn waiting(reason: StoreReason, message: impl Into<String>) -> Self {
         Self { stalled: false, reason, message: message.into() }
     }
 
-    pub fn stalled(reason: &'static str, message: impl Into<String>) -> Self {
+    pub fn stalled(reason: StoreReason, message: impl Into<String>) -> Self {
         Self { stalled: true, reason, message: message.into() }
     }
 }
@@ -95,13 +90,15 @@ pub fn plan(seen: &Observation, memory: &mut Memory) -> Plan {
     let mut plan = Plan { next: seen.store.status.clone().unwrap_or_default(), ..Plan::default() };
     let blueprint = plan.blueprint(seen);
     let blueprint = blueprint
-        .inspect_err(|error| plan.findings.push(Finding::stalled("InvalidSpec", error.to_string())))
+        .inspect_err(|error| {
+            plan.findings.push(Finding::stalled(StoreReason::InvalidSpec, error.to_string()))
+        })
         .ok()
         .filter(|_| !seen.store.is_paused());
     if seen.store.is_paused() {
         let message =
             format!("Reconciling is paused until the annotation {PAUSED_ANNOTATION} is removed.");
-        plan.findings = vec![Finding::waiting("Paused", message)];
+        plan.findings = vec![Finding::waiting(StoreReason::Paused, message)];
     }
     let survey = Survey::new(seen, blueprint.as_ref(), memory);
     roster::record(&mut plan, &survey);
@@ -195,23 +192,25 @@ impl Plan {
         roster::revise(self, survey, blueprint, memory);
         // A new store that cannot have all of its names makes nothing, so that it leaves nothing behind.
         if !seen.store.has_had_a_primary()
-            && self.findings.iter().any(|finding| finding.reason == NAME_TAKEN)
+            && self.findings.iter().any(|finding| finding.reason == StoreReason::NameTaken)
         {
             self.steps.retain(|step| !matches!(step, Step::Create { .. }));
         }
         let mistakes = blueprint.settings.mistakes.iter();
-        self.findings.extend(mistakes.map(|mistake| Finding::stalled("InvalidConfig", mistake)));
+        self.findings
+            .extend(mistakes.map(|mistake| Finding::stalled(StoreReason::InvalidConfig, mistake)));
         let mistakes =
             blueprint.pod_extras.mistakes.iter().chain(&blueprint.service_extras.mistakes);
-        self.findings.extend(mistakes.map(|mistake| Finding::stalled("InvalidSpec", mistake)));
+        self.findings
+            .extend(mistakes.map(|mistake| Finding::stalled(StoreReason::InvalidSpec, mistake)));
     }
 
-    fn tell(&mut self, reason: &'static str, note: String) {
-        self.news.push(News { warning: false, reason, note });
+    fn tell(&mut self, reason: EventReason, note: String) {
+        self.events.push(Event::normal(reason, note));
     }
 
-    fn warn(&mut self, reason: &'static str, note: String) {
-        self.news.push(News { warning: true, reason, note });
+    fn warn(&mut self, reason: EventReason, note: String) {
+        self.events.push(Event::warning(reason, note));
     }
 
     /// Plans to make or mend one object, and returns whether the store will have it.
@@ -242,15 +241,13 @@ impl Plan {
         self.findings.push(match ownership(object, &seen.store) {
             Ownership::Ours if object.meta().deletion_timestamp.is_none() => return true,
             Ownership::Ours | Ownership::Predecessor => {
-                Finding::waiting("Terminating", format!("Waiting for the old {target} to go."))
+                Finding::waiting(StoreReason::Terminating, format!("Waiting for the old {target} to go."))
             }
             Ownership::Foreign => Finding::stalled(
-                NAME_TAKEN,
+                StoreReason::NameTaken,
                 format!("{target} exists and is not this store's. Remove it, or give the store another name."),
             ),
         });
         false
     }
 }
-
-const NAME_TAKEN: &str = "NameTaken";

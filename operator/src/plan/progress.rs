@@ -2,17 +2,14 @@
 
 use std::time::Duration;
 
-use durablestore_api::{UpgradeStatus, UpgradeStep};
+use durablestore_api::{EventReason, StoreReason, UpgradeStatus, UpgradeStep};
 
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, digests, removal, roles, seeding, succession};
+use super::{Finding, Memory, Plan};
 use crate::blueprint::Blueprint;
 
 /// How long a replica that is behind may receive nothing.
 const SYNC_PATIENCE: Duration = Duration::from_secs(30);
-
-const SYNCING: &str = "Syncing";
-const SYNC_STALLED: &str = "SyncStalled";
 
 /// Why a replica that answers is not in sync.
 pub(super) fn sync(survey: &Survey, instance: &Standing, memory: &mut Memory) -> Option<Finding> {
@@ -22,20 +19,26 @@ pub(super) fn sync(survey: &Survey, instance: &Standing, memory: &mut Memory) ->
         let message = format!(
             "The volume of {name} belongs to another store. Delete its claim to have it rebuilt."
         );
-        return Some(Finding::stalled("ForeignVolume", message));
+        return Some(Finding::stalled(StoreReason::ForeignVolume, message));
     }
     if memory.held(format!("{name} has received {} bytes", report.received_bytes)) < SYNC_PATIENCE {
-        return Some(Finding::waiting(SYNCING, format!("{name} is catching up with {primary}.")));
+        return Some(Finding::waiting(
+            StoreReason::Syncing,
+            format!("{name} is catching up with {primary}."),
+        ));
     }
     let why = report.link_error.as_deref().unwrap_or("nothing arrives").trim_end_matches('.');
-    Some(Finding::stalled(SYNC_STALLED, format!("{name} cannot catch up with {primary}: {why}.")))
+    Some(Finding::stalled(
+        StoreReason::SyncStalled,
+        format!("{name} cannot catch up with {primary}: {why}."),
+    ))
 }
 
 pub(super) fn assess(plan: &mut Plan, survey: &Survey, blueprint: Option<&Blueprint>) {
     let Some(blueprint) = blueprint.filter(|_| survey.ledger.epoch > 0) else { return };
     let (revision, before) = (blueprint.revision(), plan.next.upgrade.take());
     let outdated = survey.staying().find(|instance| !instance.is_current);
-    let is_removing = has(plan, &[removal::DRAINS, removal::REMOVING]);
+    let is_removing = has(plan, &[StoreReason::Draining, StoreReason::Removing]);
     // In an election, there is no primary to say what class a spec that names none stands for.
     if survey.primary().is_none() && before.is_some() {
         plan.next.upgrade = before;
@@ -43,7 +46,10 @@ pub(super) fn assess(plan: &mut Plan, survey: &Survey, blueprint: Option<&Bluepr
     }
     if outdated.is_none() && !(before.is_some() && is_removing) {
         if before.is_some() {
-            plan.tell("UpgradeFinished", format!("Every instance is of revision {revision}."));
+            plan.tell(
+                EventReason::UpgradeFinished,
+                format!("Every instance is of revision {revision}."),
+            );
         }
         return;
     }
@@ -52,9 +58,9 @@ pub(super) fn assess(plan: &mut Plan, survey: &Survey, blueprint: Option<&Bluepr
         let why = blueprint.inputs.difference_from(outdated.inputs.as_ref());
         let message = format!("The store is moving to revision {revision}, as {why}.");
         if before.is_none() {
-            plan.tell("UpgradeStarted", message.clone());
+            plan.tell(EventReason::UpgradeStarted, message.clone());
         }
-        plan.findings.push(Finding::waiting("Upgrading", message));
+        plan.findings.push(Finding::waiting(StoreReason::Upgrading, message));
     }
     let step = step(plan, survey, blueprint).or(before.map(|before| before.step));
     plan.next.upgrade =
@@ -64,9 +70,9 @@ pub(super) fn assess(plan: &mut Plan, survey: &Survey, blueprint: Option<&Bluepr
 /// The first finding gives the reason. A handover says more than its cause, and the ledger's own
 /// small steps say less than anything else.
 pub(super) fn rank(findings: &mut Vec<Finding>) {
-    findings.sort_by_key(|finding| finding.reason != roles::HANDING_OVER);
+    findings.sort_by_key(|finding| finding.reason != StoreReason::HandingOver);
     if findings.len() > 1 {
-        findings.retain(|finding| finding.reason != roles::CHANGING_MEMBERS);
+        findings.retain(|finding| finding.reason != StoreReason::ChangingMembers);
     }
 }
 
@@ -77,19 +83,25 @@ fn step(plan: &Plan, survey: &Survey, blueprint: &Blueprint) -> Option<UpgradeSt
         survey.primary().is_some_and(|it| it.is_current) && members >= blueprint.instances;
     [
         (has_handed_over, UpgradeStep::Draining),
-        (has(plan, &[roles::HANDING_OVER, succession::FAILED]), UpgradeStep::HandingOver),
-        (has(plan, &[succession::AWAITING_APPROVAL]), UpgradeStep::AwaitingApproval),
-        (has(plan, &[seeding::SNAPSHOTTING]), UpgradeStep::Snapshotting),
+        (
+            has(plan, &[StoreReason::HandingOver, StoreReason::HandoverFailed]),
+            UpgradeStep::HandingOver,
+        ),
+        (has(plan, &[StoreReason::AwaitingApproval]), UpgradeStep::AwaitingApproval),
+        (has(plan, &[StoreReason::Snapshotting]), UpgradeStep::Snapshotting),
         (plan.next.roster.len() > survey.instances.len(), UpgradeStep::Starting),
         (survey.sound().any(|instance| instance.report.is_none()), UpgradeStep::Starting),
-        (has(plan, &[digests::COMPARING, digests::MISMATCH]), UpgradeStep::ComparingDigests),
-        (has(plan, &[SYNCING, SYNC_STALLED]), UpgradeStep::Syncing),
-        (has(plan, &[removal::DRAINS, removal::REMOVING]), UpgradeStep::Draining),
+        (
+            has(plan, &[StoreReason::ComparingDigests, StoreReason::DigestMismatch]),
+            UpgradeStep::ComparingDigests,
+        ),
+        (has(plan, &[StoreReason::Syncing, StoreReason::SyncStalled]), UpgradeStep::Syncing),
+        (has(plan, &[StoreReason::Draining, StoreReason::Removing]), UpgradeStep::Draining),
     ]
     .into_iter()
     .find_map(|(holds, step)| holds.then_some(step))
 }
 
-fn has(plan: &Plan, reasons: &[&str]) -> bool {
+fn has(plan: &Plan, reasons: &[StoreReason]) -> bool {
     plan.findings.iter().any(|finding| reasons.contains(&finding.reason))
 }

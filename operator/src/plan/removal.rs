@@ -5,6 +5,7 @@
 
 use std::time::Duration;
 
+use durablestore_api::StoreReason;
 use durablestore_roles::Order;
 
 use super::survey::{Standing, Survey};
@@ -20,15 +21,12 @@ const GRACE_SECONDS: u32 = 15;
 /// The objects on a node that is gone stay until the node is deleted.
 const PATIENCE: Duration = Duration::from_secs(120);
 
-pub(super) const DRAINS: &str = "Draining";
-pub(super) const REMOVING: &str = "Removing";
-
 pub(super) fn carry_out(plan: &mut Plan, survey: &Survey, memory: &mut Memory) {
     for instance in survey.instances.iter().filter(|instance| instance.is_leaving) {
         let may_go = survey.leader.is_some() && !instance.holds_data;
         if may_go && !is_drained(plan, survey, instance, memory) {
             let message = format!("Waiting for the clients of {} to move.", instance.name);
-            plan.findings.push(Finding::waiting(DRAINS, message));
+            plan.findings.push(Finding::waiting(StoreReason::Draining, message));
             continue;
         }
         if is_awaited(instance, memory) {
@@ -64,7 +62,7 @@ pub(super) fn is_awaited(instance: &Standing, memory: &mut Memory) -> bool {
 }
 
 pub(super) fn finding(instance: &Standing) -> Finding {
-    Finding::waiting(REMOVING, format!("{} is being removed.", instance.name))
+    Finding::waiting(StoreReason::Removing, format!("{} is being removed.", instance.name))
 }
 
 fn is_drained(plan: &mut Plan, survey: &Survey, instance: &Standing, memory: &mut Memory) -> bool {

@@ -5,7 +5,7 @@
 //! a marked claim may be deleted when `spec.bootstrap` is put right.
 
 use durablestore_api::{
-    Bootstrap, BucketSource, ByteSize, DurableStore, DurableStoreBackup, Phase,
+    Bootstrap, BucketSource, ByteSize, DurableStore, DurableStoreBackup, Phase, StoreReason,
 };
 use k8s_openapi::api::core::v1::{ContainerStatus, Pod};
 use sha2::{Digest, Sha256};
@@ -17,9 +17,6 @@ use crate::resources::filling::{Filling, Restore, restore_mark};
 use crate::resources::program::{self, RestoreFrom};
 use crate::resources::snapshot::{Unsupported, VolumeSnapshot};
 use crate::resources::volume;
-
-const RESTORING: &str = "Restoring";
-const FAILED: &str = "RestoreFailed";
 
 /// The bootstrap of a store that is still to be restored.
 pub fn wanted(store: &DurableStore) -> Option<&Bootstrap> {
@@ -90,14 +87,18 @@ pub(super) fn prepare(
             .extend(pod.filter(|_| !instance.is_terminating()).map(|pod| Step::delete(pod, why)));
         plan.steps
             .extend(claim.filter(|_| !instance.is_doomed()).map(|claim| Step::delete(claim, why)));
-        plan.findings
-            .push(Finding::waiting(RESTORING, format!("Making {} anew, as {why}.", instance.name)));
+        plan.findings.push(Finding::waiting(
+            StoreReason::Restoring,
+            format!("Making {} anew, as {why}.", instance.name),
+        ));
         return None;
     }
     let Some((bootstrap, mark)) = bootstrap.zip(mark) else { return Some(Filling::default()) };
     if instance.seen.engine.is_some() {
-        plan.findings
-            .push(Finding::waiting("Restored", "The store is starting on what was restored."));
+        plan.findings.push(Finding::waiting(
+            StoreReason::Restored,
+            "The store is starting on what was restored.",
+        ));
         return Some(Filling::default());
     }
     let filling = resolve(survey.seen, bootstrap, mark, blueprint);
@@ -151,7 +152,7 @@ fn usable<'a>(
         Phase::Failed => Err(failure(&format!("DurableStoreBackup {name} has failed"))),
         Phase::Removing => Err(failure(&format!("DurableStoreBackup {name} is being removed"))),
         _ => Err(Finding::waiting(
-            RESTORING,
+            StoreReason::Restoring,
             format!("Waiting for DurableStoreBackup {name} to complete."),
         )),
     }
@@ -168,7 +169,7 @@ fn ready<'a>(
         Some(Ok(Some(snapshot))) if snapshot.is_ready() => snapshot,
         _ => {
             return Err(Finding::waiting(
-                RESTORING,
+                StoreReason::Restoring,
                 format!("Waiting for VolumeSnapshot {name} to be ready."),
             ));
         }
@@ -197,7 +198,7 @@ fn progress(pod: &Pod) -> Option<Finding> {
     // It has a message only if something is amiss, such as a Secret that does not exist.
     Some(match waiting.and_then(|waiting| waiting.message.as_deref()) {
         Some(message) => failure(message.trim_end_matches('.')),
-        None => Finding::waiting(RESTORING, "The backup is being restored."),
+        None => Finding::waiting(StoreReason::Restoring, "The backup is being restored."),
     })
 }
 
@@ -206,5 +207,8 @@ pub(super) fn container(pod: &Pod) -> Option<&ContainerStatus> {
 }
 
 fn failure(cause: &str) -> Finding {
-    Finding::stalled(FAILED, format!("spec.bootstrap cannot be restored: {cause}."))
+    Finding::stalled(
+        StoreReason::RestoreFailed,
+        format!("spec.bootstrap cannot be restored: {cause}."),
+    )
 }

@@ -1,13 +1,14 @@
 //! Recording what a store was restored from, and warning of a `spec.bootstrap` that has no effect.
 
-use durablestore_api::RestoredFrom;
+use durablestore_api::{EventReason, RestoredFrom};
 use k8s_openapi::api::core::v1::Pod;
 use serde_json::Value;
 
 use super::restore::{self, mark_of};
 use super::survey::Survey;
-use super::{News, Observation, Plan};
+use super::{Observation, Plan};
 use crate::conditions::time;
+use crate::event::Event;
 use crate::resources::filling::restore_mark;
 use crate::resources::program;
 
@@ -24,7 +25,7 @@ pub(super) fn record(plan: &mut Plan, survey: &Survey) {
         && let Some((mark, report)) = mark.clone().zip(reports.next())
     {
         let source = source(survey.seen, mark, &report);
-        plan.news.extend(news(&source, &report));
+        plan.events.extend(news(&source, &report));
         plan.next.restored_from = Some(source);
     }
 
@@ -33,7 +34,7 @@ pub(super) fn record(plan: &mut Plan, survey: &Survey) {
     if !std::mem::replace(&mut plan.next.bootstrap_ignored, is_ignored) && is_ignored {
         let note = "spec.bootstrap is ignored, because the store has data already. To restore, apply a store \
                     of another name, or first delete this one and its volume claims.";
-        plan.news.push(News { warning: true, reason: "BootstrapIgnored", note: note.into() });
+        plan.events.push(Event::warning(EventReason::BootstrapIgnored, note));
     }
 }
 
@@ -59,26 +60,25 @@ fn source(seen: &Observation, bootstrap: String, report: &Value) -> RestoredFrom
     }
 }
 
-fn news(source: &RestoredFrom, report: &Value) -> Vec<News> {
+fn news(source: &RestoredFrom, report: &Value) -> Vec<Event> {
     let RestoredFrom { keys, expired_keys, .. } = source;
     let as_of = source.time.as_ref().map_or(String::new(), |time| format!(", as of {}", time.0));
     let note = match source.empty {
         true => "There is no backup to restore, so the store starts empty.".into(),
         false => format!("The backup has been restored, with {keys} keys{as_of}."),
     };
-    let mut news = vec![News { warning: false, reason: "RestoreCompleted", note }];
+    let mut news = vec![Event::normal(EventReason::RestoreCompleted, note)];
     if *expired_keys > 0 {
         let note = format!(
             "{expired_keys} of the {keys} keys have expired since, so the store does not have them. \
              `kubectl durablestore copy STORE --restored --pattern '*' --renew 24h` brings them back."
         );
-        news.push(News { warning: true, reason: "RestoredKeysExpired", note });
+        news.push(Event::warning(EventReason::RestoredKeysExpired, note));
     }
     let causes = report["warnings"].as_array().into_iter().flatten().filter_map(Value::as_str);
-    news.extend(causes.map(|cause| News {
-        warning: true,
-        reason: "BackupPassedOver",
-        note: format!("The same state was restored from an older backup, since {cause}."),
+    news.extend(causes.map(|cause| {
+        let note = format!("The same state was restored from an older backup, since {cause}.");
+        Event::warning(EventReason::BackupPassedOver, note)
     }));
     news
 }

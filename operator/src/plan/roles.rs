@@ -2,20 +2,18 @@
 
 use std::collections::BTreeMap;
 
-use durablestore_api::ACCEPT_LOSS_ANNOTATION;
+use durablestore_api::{ACCEPT_LOSS_ANNOTATION, EventReason, StoreReason};
 use durablestore_roles::arbiter::{self, Decision, Event, Loss, Seen, Situation, Waiting, Wish};
 use durablestore_roles::{Address, Consent, Ledger, Terms};
 use kube::ResourceExt;
 
 use super::survey::{Standing, Survey};
-use super::waiting::{self, ELECTING};
-use super::{Finding, Memory, Plan, Step, bootstrap, capacity, digests, health, kept, succession};
+use super::{
+    Finding, Memory, Plan, Step, bootstrap, capacity, digests, health, kept, succession, waiting,
+};
 use crate::blueprint::Blueprint;
 use crate::engine::{EngineError, EngineState};
 use crate::resources::{CLIENT_PORT, pod};
-
-pub(super) const HANDING_OVER: &str = "HandingOver";
-pub(super) const CHANGING_MEMBERS: &str = "ChangingMembers";
 
 pub(super) fn arbitrate(
     plan: &mut Plan,
@@ -109,7 +107,7 @@ fn seen(instance: &Standing) -> Seen {
     let host = instance.pod.and_then(|pod| pod.status.as_ref()?.pod_ip.clone());
     let is_stuck = |pod| {
         health::refuses_to_start(pod)
-            || health::obstacle(pod).is_some_and(|it| it.reason != health::CRASHING)
+            || health::obstacle(pod).is_some_and(|it| it.reason != StoreReason::Crashing)
     };
     match (&instance.seen.engine, host) {
         (Some(Ok(EngineState { report, .. })), Some(host)) => Seen::Answering {
@@ -130,33 +128,42 @@ fn announce(plan: &mut Plan, survey: &Survey, next: &Ledger, event: Event, memor
         | Event::TermsSecured
         | Event::HandoverEnded => {}
         Event::ElectionBegan { reason: Some(reason) } => {
-            plan.warn("ElectionBegan", format!("Electing a primary, as {reason}."));
+            plan.warn(EventReason::ElectionBegan, format!("Electing a primary, as {reason}."));
         }
         Event::Elected { primary, loss } => {
             kept::note(plan, survey, &primary, loss.as_ref());
-            plan.tell("Elected", format!("{primary} is the primary of epoch {}.", next.epoch));
+            plan.tell(
+                EventReason::Elected,
+                format!("{primary} is the primary of epoch {}.", next.epoch),
+            );
             loss.into_iter().for_each(|loss| announce_loss(plan, &primary, &loss));
         }
         Event::TermsChanged => {
             let terms = next.current_terms().expect("they have changed");
             let joins = |it: &&Standing| !it.is_member && terms.has(it.name);
             for new in survey.staying().filter(joins).filter(|it| digests::are_needed(survey, it)) {
-                plan.tell("DigestsMatch", format!("{} has the same data as {primary}.", new.name));
+                plan.tell(
+                    EventReason::DigestsMatch,
+                    format!("{} has the same data as {primary}.", new.name),
+                );
             }
             announce_terms(plan, survey.ledger.current_terms().expect("it has a primary"), terms);
         }
         Event::HandoverBegan { to } => {
-            plan.tell("HandoverBegan", format!("{primary} is to hand over to {to}."))
+            plan.tell(EventReason::HandoverBegan, format!("{primary} is to hand over to {to}."))
         }
         Event::HandoverWithdrawn { to, failure } => {
             memory.attempted(succession::task(survey));
             let why =
                 failure.unwrap_or_else(|| "it is no longer wanted, or no longer in sync".into());
-            plan.warn("HandoverWithdrawn", format!("{primary} does not hand over to {to}: {why}."));
+            plan.warn(
+                EventReason::HandoverWithdrawn,
+                format!("{primary} does not hand over to {to}: {why}."),
+            );
         }
         Event::HandedOver { to } => {
             plan.tell(
-                "HandedOver",
+                EventReason::HandedOver,
                 format!("{to} has taken over from {primary}, in epoch {}.", next.epoch),
             );
         }
@@ -165,8 +172,8 @@ fn announce(plan: &mut Plan, survey: &Survey, next: &Ledger, event: Event, memor
 
 fn announce_loss(plan: &mut Plan, winner: &str, loss: &Loss) {
     let (reason, why) = match loss.was_accepted {
-        true => ("LossAccepted", "The loss was accepted"),
-        false => ("WritesMayBeLost", "The store's settings accept such a loss"),
+        true => (EventReason::LossAccepted, "The loss was accepted"),
+        false => (EventReason::WritesMayBeLost, "The store's settings accept such a loss"),
     };
     let amount = match loss.least_bytes {
         None => "How much that is, is not known yet".into(),
@@ -184,22 +191,24 @@ fn announce_terms(plan: &mut Plan, old: &Terms, new: &Terms) {
     if (&old.members, old.sync_replicas) != (&new.members, new.sync_replicas) {
         let (members, count) = (new.members.join(", "), new.sync_replicas);
         plan.tell(
-            "MembersChanged",
+            EventReason::MembersChanged,
             format!("The members are {members}, and syncReplicas is {count}."),
         );
     }
     match new.mode {
         same if same == old.mode => {}
-        Some(mode) => plan.tell("ModeChanged", format!("Replication is {mode:?}.")),
+        Some(mode) => plan.tell(EventReason::ModeChanged, format!("Replication is {mode:?}.")),
         None => plan.warn(
-            "ModeChanged",
+            EventReason::ModeChanged,
             "The store fails over as release 0.1.0 does, since an instance runs that.".into(),
         ),
     }
     for name in old.members.iter().filter(|name| new.has(name)) {
         match (old.is_in_sync(name), new.is_in_sync(name)) {
-            (true, false) => plan.warn("OutOfSync", format!("Writes no longer wait for {name}.")),
-            (false, true) => plan.tell("InSync", format!("{name} is in sync.")),
+            (true, false) => {
+                plan.warn(EventReason::OutOfSync, format!("Writes no longer wait for {name}."))
+            }
+            (false, true) => plan.tell(EventReason::InSync, format!("{name} is in sync.")),
             _ => {}
         }
     }
@@ -210,11 +219,11 @@ fn unsettled(survey: &Survey, ledger: &Ledger, blueprint: Option<&Blueprint>) ->
     let (Some(leader), Some(terms), Some(primary)) =
         (survey.leader, ledger.current_terms(), &ledger.primary)
     else {
-        return Some(Finding::waiting(ELECTING, "A primary is being chosen."));
+        return Some(Finding::waiting(StoreReason::Electing, "A primary is being chosen."));
     };
     if let Some(to) = ledger.successor().or((*primary != leader.name).then_some(primary)) {
         return Some(Finding::waiting(
-            HANDING_OVER,
+            StoreReason::HandingOver,
             format!("{} is handing over to {to}.", leader.name),
         ));
     }
@@ -225,7 +234,7 @@ fn unsettled(survey: &Survey, ledger: &Ledger, blueprint: Option<&Blueprint>) ->
         && blueprint.is_none_or(|blueprint| blueprint.sync_replicas == terms.sync_replicas);
     let message =
         "The members, or the number of synchronous replicas, are not yet as they will be.";
-    (!is_settled).then(|| Finding::waiting(CHANGING_MEMBERS, message))
+    (!is_settled).then(|| Finding::waiting(StoreReason::ChangingMembers, message))
 }
 
 /// The instance whose taking over this plan records.

@@ -4,7 +4,7 @@
 //! A replacement is in sync before the instance that it replaces is retired, so the store never has
 //! fewer copies than before. The primary is never retired: it hands over first.
 
-use durablestore_api::{Names, RosterEntry, STORE_LABEL};
+use durablestore_api::{EventReason, Names, RosterEntry, STORE_LABEL, StoreReason};
 
 use super::survey::{Standing, Survey};
 use super::{Finding, Memory, Plan, removal, seeding};
@@ -35,8 +35,10 @@ pub(super) fn revise(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint, me
         return;
     }
     if staying != wanted && survey.staying().all(Standing::is_sound) {
-        plan.findings
-            .push(Finding::waiting("Scaling", format!("The store is to have {wanted} in all.")));
+        plan.findings.push(Finding::waiting(
+            StoreReason::Scaling,
+            format!("The store is to have {wanted} in all."),
+        ));
     }
     if survey.ledger.change.is_some() || plan.next.ledger.as_ref() != Some(&survey.ledger) {
         return;
@@ -48,8 +50,10 @@ pub(super) fn revise(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint, me
         let entries = plan.next.roster.iter_mut();
         entries.filter(|entry| entry.name == instance.name).for_each(|entry| entry.leaving = true);
         plan.findings.push(removal::finding(instance));
-        return plan
-            .tell("InstanceRetired", format!("{} is to be removed, as {why}.", instance.name));
+        return plan.tell(
+            EventReason::InstanceRetired,
+            format!("{} is to be removed, as {why}.", instance.name),
+        );
     }
     // There is room for one more than the spec asks for, besides those that are of no use.
     let ordinal = plan.next.last_ordinal.unwrap_or(0) + 1;
@@ -59,7 +63,7 @@ pub(super) fn revise(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint, me
         && seeding::lets_add(plan, survey, blueprint, ordinal)
     {
         let name = blueprint.names.instance(ordinal);
-        plan.tell("InstanceAdded", format!("{name} is to start as a replica."));
+        plan.tell(EventReason::InstanceAdded, format!("{name} is to start as a replica."));
         let seed = seeding::source(plan, &name);
         plan.next.roster.push(RosterEntry { name, seed, provisioned: false, leaving: false });
         plan.next.last_ordinal = Some(ordinal);

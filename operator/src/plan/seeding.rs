@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use durablestore_api::{DurableStoreStatus, Seed, SeedState};
+use durablestore_api::{DurableStoreStatus, EventReason, Seed, SeedState, StoreReason};
 use kube::ResourceExt;
 
 use super::survey::{Standing, Survey};
@@ -23,8 +23,6 @@ const TAKING: Duration = Duration::from_secs(1800);
 const FAILING: Duration = Duration::from_secs(30);
 /// How long a volume may take to be made from it.
 const CLONING: Duration = Duration::from_secs(600);
-
-pub(super) const SNAPSHOTTING: &str = "Snapshotting";
 
 /// The snapshots that a plan needs to see.
 pub(super) fn snapshot_names(status: &DurableStoreStatus) -> impl Iterator<Item = String> {
@@ -61,7 +59,7 @@ pub(super) fn lets_add(
 pub(super) fn source(plan: &mut Plan, name: &str) -> Option<String> {
     let snapshot = plan.next.seed.clone().filter(|seed| seed.state == SeedState::Usable)?.name;
     plan.tell(
-        "SeedingFromSnapshot",
+        EventReason::SeedingFromSnapshot,
         format!("The volume of {name} is to be made from VolumeSnapshot {snapshot}."),
     );
     Some(snapshot)
@@ -194,7 +192,7 @@ fn accept(
     blueprint: &Blueprint,
 ) {
     plan.tell(
-        "SnapshotTaken",
+        EventReason::SnapshotTaken,
         format!("VolumeSnapshot {} holds the data from before the upgrade.", seed.name),
     );
     plan.next.upgrade_snapshots.push(seed.name.clone());
@@ -209,12 +207,15 @@ fn fall_back(plan: &mut Plan, why: &str) {
     if let Some(seed) = plan.next.seed.as_mut().filter(|seed| seed.state != SeedState::Unused) {
         seed.state = SeedState::Unused;
         plan.warn(
-            "FullSync",
+            EventReason::FullSync,
             format!("New instances copy the data by full sync, as {}.", why.trim_end_matches('.')),
         );
     }
 }
 
 fn taking(instance: &str) -> Finding {
-    Finding::waiting(SNAPSHOTTING, format!("Taking a snapshot of {instance} before the upgrade."))
+    Finding::waiting(
+        StoreReason::Snapshotting,
+        format!("Taking a snapshot of {instance} before the upgrade."),
+    )
 }

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use durablestore_api::StoreReason;
+
 use super::survey::{Standing, Survey};
 use super::{Finding, Plan, Step, capacity};
 use crate::blueprint::Blueprint;
@@ -37,7 +39,7 @@ pub(super) fn configure(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint,
     }
     plan.findings.extend(unknown.iter().map(|name| {
         let message = format!("spec.config.{name}: the engine in this image has no such setting.");
-        Finding::stalled("InvalidConfig", message)
+        Finding::stalled(StoreReason::InvalidConfig, message)
     }));
 }
 
@@ -64,7 +66,7 @@ pub(super) fn append_only_at_next_start<'a>(
     match survey.seen.config_map_in_force().and_then(|old| config_map::value(old, APPEND_ONLY)) {
         Some(old @ ("yes" | "no")) if old != wanted && !switched => {
             let message = "Waiting for the engines to take up spec.persistence.aof.enabled.";
-            plan.findings.push(Finding::waiting("SwitchingAof", message));
+            plan.findings.push(Finding::waiting(StoreReason::SwitchingAof, message));
             old
         }
         _ => wanted,

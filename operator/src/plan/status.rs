@@ -1,6 +1,9 @@
 //! From findings to conditions.
 
-use durablestore_api::{ARCHIVING, BACKED_UP, DurableStore, DurableStoreStatus, VOLUME_FILLING};
+use durablestore_api::{
+    ARCHIVING, BACKED_UP, DurableStore, DurableStoreStatus, StoreReason, VOLUME_FILLING,
+    VolumeReason,
+};
 use k8s_openapi::jiff::Timestamp;
 
 use super::Plan;
@@ -19,7 +22,7 @@ impl Plan {
         let (ready, stalled) = (self.findings.is_empty(), self.is_stalled());
         let shown: Vec<_> =
             self.findings.iter().filter(|finding| finding.stalled == stalled).collect();
-        let reason = shown.first().map_or("Serving", |finding| finding.reason);
+        let reason = shown.first().map_or(StoreReason::Serving, |finding| finding.reason);
         let mut sentences: Vec<_> =
             shown.iter().take(MOST_FINDINGS_SHOWN).map(|finding| &*finding.message).collect();
         if self.serving {
@@ -27,8 +30,8 @@ impl Plan {
         }
         let health = Verdict::new(ready, reason, sentences.join(" ")).kstatus(stalled);
         let filling = match &self.filling {
-            Some(message) => Verdict::new(true, "LittleRoom", message),
-            None => Verdict::new(false, "EnoughRoom", ""),
+            Some(message) => Verdict::new(true, VolumeReason::LittleRoom, message),
+            None => Verdict::new(false, VolumeReason::EnoughRoom, ""),
         };
 
         let generation = store.metadata.generation;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use durablestore_api::{PROMOTE_ANNOTATION, UpgradeMode};
+use durablestore_api::{PROMOTE_ANNOTATION, StoreReason, UpgradeMode};
 
 use super::survey::{Standing, Survey};
 use super::{Finding, Memory, Plan, access, capacity, health};
@@ -11,9 +11,6 @@ use crate::engine::EngineState;
 
 /// Each attempt pauses writes, so one that failed is not repeated at once.
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(5);
-
-pub(super) const AWAITING_APPROVAL: &str = "AwaitingApproval";
-pub(super) const FAILED: &str = "HandoverFailed";
 
 /// The timer that a failed handover sets.
 pub(super) fn task(survey: &Survey) -> String {
@@ -66,7 +63,7 @@ pub(super) fn choose(
                 "{successor} is ready to take over. Set spec.upgrade.approvedRevision to {} to let it.",
                 blueprint.revision()
             );
-            plan.findings.push(Finding::waiting(AWAITING_APPROVAL, message));
+            plan.findings.push(Finding::waiting(StoreReason::AwaitingApproval, message));
             return None;
         }
     }
@@ -74,24 +71,28 @@ pub(super) fn choose(
         let reason = failure.reason.trim_end_matches('.');
         let message =
             format!("{} could not hand over, and will try again: {reason}.", primary.name);
-        plan.findings.push(Finding::stalled(FAILED, message));
+        plan.findings.push(Finding::stalled(StoreReason::HandoverFailed, message));
     }
     (is_due || primary.is_terminating()).then(|| successor.into())
 }
 
 /// The instance that somebody has asked for, if it can lead. If not, says why.
 fn consider<'a>(plan: &mut Plan, survey: &'a Survey, name: &str) -> Option<&'a Standing<'a>> {
-    const REASON: &str = "CannotPromote";
     let remedy = format!("Remove the annotation {PROMOTE_ANNOTATION} to withdraw the request.");
     plan.findings.push(match survey.staying().find(|instance| instance.name == name) {
-        Some(instance) if !capacity::has_room(survey, instance) => {
-            Finding::stalled(REASON, format!("{name} has too little memory for the data. {remedy}"))
-        }
+        Some(instance) if !capacity::has_room(survey, instance) => Finding::stalled(
+            StoreReason::CannotPromote,
+            format!("{name} has too little memory for the data. {remedy}"),
+        ),
         Some(instance) if can_lead(instance) => return Some(instance),
-        Some(_) => {
-            Finding::waiting(REASON, format!("{name} is not in sync, or not sound. {remedy}"))
-        }
-        None => Finding::stalled(REASON, format!("The store has no instance {name:.64}. {remedy}")),
+        Some(_) => Finding::waiting(
+            StoreReason::CannotPromote,
+            format!("{name} is not in sync, or not sound. {remedy}"),
+        ),
+        None => Finding::stalled(
+            StoreReason::CannotPromote,
+            format!("The store has no instance {name:.64}. {remedy}"),
+        ),
     });
     None
 }

@@ -1,6 +1,6 @@
 //! Decisions about the volumes of the instances that stay. None that has been bound is deleted here.
 
-use durablestore_api::{ByteSize, VOLUME_FILLING};
+use durablestore_api::{ByteSize, EventReason, StoreReason, VOLUME_FILLING};
 
 use super::survey::{Standing, Survey};
 use super::{Finding, Plan, Step};
@@ -28,8 +28,10 @@ pub(super) fn provide(
         );
         let is_replaceable = survey.instances.iter().any(|it| it.holds_data && !it.is_lost());
         plan.findings.push(match is_replaceable {
-            true => Finding::waiting("Rebuilding", format!("The volume of {name} is lost.")),
-            false => Finding::stalled("VolumeLost", message),
+            true => {
+                Finding::waiting(StoreReason::Rebuilding, format!("The volume of {name} is lost."))
+            }
+            false => Finding::stalled(StoreReason::VolumeLost, message),
         });
         return false;
     }
@@ -38,16 +40,18 @@ pub(super) fn provide(
             format!("PersistentVolumeClaim {name} has been deleted, and goes when the pod does.");
         plan.findings.push(match blueprint.instances {
             1 => Finding::stalled(
-                "VolumeDeleted",
+                StoreReason::VolumeDeleted,
                 format!("{message} Raise spec.instances to move the data off it."),
             ),
-            _ => Finding::waiting("Rebuilding", message),
+            _ => Finding::waiting(StoreReason::Rebuilding, message),
         });
         return false;
     }
     if instance.is_lost() && survey.ledger.epoch > 0 {
-        plan.findings
-            .push(Finding::waiting("Rebuilding", format!("The volume of {name} is lost.")));
+        plan.findings.push(Finding::waiting(
+            StoreReason::Rebuilding,
+            format!("The volume of {name} is lost."),
+        ));
         return false;
     }
     let bytes = size(survey, blueprint);
@@ -67,12 +71,12 @@ pub(super) fn provide(
             plan.steps
                 .push(Step::delete(claim, "it was never provisioned and spec.storage has changed"));
             let message = format!("Making PersistentVolumeClaim {name} anew.");
-            plan.findings.push(Finding::waiting("Provisioning", message));
+            plan.findings.push(Finding::waiting(StoreReason::Provisioning, message));
             return false;
         }
         let class = class.map_or("the default class".into(), |class| format!("class {class:?}"));
         let message = format!("PersistentVolumeClaim {name} is waiting for a volume of {class}.");
-        plan.findings.push(Finding::waiting("Provisioning", message));
+        plan.findings.push(Finding::waiting(StoreReason::Provisioning, message));
     }
     plan.keep(survey.seen, &instance.seen.volume, |old| {
         filling.claim(volume::build(blueprint, name, inputs, bytes, old), old.is_none())
@@ -99,7 +103,7 @@ pub(super) fn watch_room(plan: &mut Plan, survey: &Survey) {
         None => None,
     };
     if let Some(message) = plan.filling.clone().filter(|_| before.is_none()) {
-        plan.warn(VOLUME_FILLING, message);
+        plan.warn(EventReason::VolumeFilling, message);
     }
 }
 
@@ -127,10 +131,12 @@ pub(super) fn resize(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint) {
         let message = format!(
             "spec.storage.size: a volume has {size} and cannot shrink. Set it to {size} or more."
         );
-        plan.findings.push(Finding::stalled("VolumeCannotShrink", message));
+        plan.findings.push(Finding::stalled(StoreReason::VolumeCannotShrink, message));
     } else if is_growing {
         let size = ByteSize::quantity(wanted).0;
-        plan.findings
-            .push(Finding::waiting("VolumeGrowing", format!("The volumes are growing to {size}.")));
+        plan.findings.push(Finding::waiting(
+            StoreReason::VolumeGrowing,
+            format!("The volumes are growing to {size}."),
+        ));
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use durablestore_api::ACCEPT_LOSS_ANNOTATION;
+use durablestore_api::{ACCEPT_LOSS_ANNOTATION, StoreReason};
 use durablestore_roles::Consent;
 use durablestore_roles::arbiter::Waiting;
 
@@ -11,8 +11,6 @@ use super::{Finding, Memory, Plan};
 
 /// How long an election may be out of reach before somebody is asked to act.
 const QUORUM_PATIENCE: Duration = Duration::from_secs(30);
-
-pub(super) const ELECTING: &str = "Electing";
 
 pub(super) fn explain(plan: &mut Plan, survey: &Survey, waiting: &Waiting, memory: &mut Memory) {
     let members: Vec<_> = survey.instances.iter().filter(|it| it.holds_data).collect();
@@ -29,14 +27,14 @@ pub(super) fn explain(plan: &mut Plan, survey: &Survey, waiting: &Waiting, memor
             return;
         }
         Waiting::OtherStore(_) => {
-            return plan.findings.push(Finding::stalled("ForeignVolume", message));
+            return plan.findings.push(Finding::stalled(StoreReason::ForeignVolume, message));
         }
         Waiting::ForMajority(absent) | Waiting::ForWitnesses(absent) | Waiting::ForData(absent)
             if !absent.all.is_empty() =>
         {
             absent
         }
-        _ => return plan.findings.push(Finding::waiting(ELECTING, message)),
+        _ => return plan.findings.push(Finding::waiting(StoreReason::Electing, message)),
     };
     let needed =
         if matches!(waiting, Waiting::ForMajority(_)) { &absent.all } else { &absent.needed };
@@ -46,11 +44,11 @@ pub(super) fn explain(plan: &mut Plan, survey: &Survey, waiting: &Waiting, memor
     };
     let all_answer = members.iter().all(|it| it.report.is_some_and(|it| it.stalled_millis == 0));
     if !all_answer && memory.held("no election can be won".into()) < QUORUM_PATIENCE {
-        return plan.findings.push(Finding::waiting(ELECTING, message));
+        return plan.findings.push(Finding::waiting(StoreReason::Electing, message));
     }
     let (reason, remedy) = match all_answer {
-        true => ("DataLost", "Put a volume back, or restore a backup into a new store."),
-        false => ("NoQuorum", "Bring the missing instances back."),
+        true => (StoreReason::DataLost, "Put a volume back, or restore a backup into a new store."),
+        false => (StoreReason::NoQuorum, "Bring the missing instances back."),
     };
     let mut message = format!("{message} {remedy}");
     let has_data = members.iter().any(|it| it.report.is_some_and(|it| it.position.is_some()));

@@ -1,5 +1,6 @@
 //! Whether a write through the Service would be acknowledged now, and the causes that nothing else names.
 
+use durablestore_api::StoreReason;
 use durablestore_roles::{Report, Terms};
 use k8s_openapi::api::core::v1::Pod;
 
@@ -22,13 +23,14 @@ pub(super) fn assess(plan: &mut Plan, survey: &Survey) {
     for instance in stalled.filter(|it| !it.engine.is_some_and(has_failed)) {
         let message =
             format!("The volume of {} has stalled: a write to it does not finish.", instance.name);
-        plan.findings.insert(0, Finding::stalled("VolumeStalled", message));
+        plan.findings.insert(0, Finding::stalled(StoreReason::VolumeStalled, message));
     }
     let (Some(leader), Some(terms)) = (survey.leader, survey.ledger.current_terms()) else {
         return;
     };
     let primary = &survey.instances[0];
-    let is_restarting = plan.findings.iter().any(|finding| finding.reason == "Restarting");
+    let is_restarting =
+        plan.findings.iter().any(|finding| finding.reason == StoreReason::Restarting);
     let Some(pod) = primary.pod.filter(|_| !is_restarting && !primary.is_terminating()) else {
         return;
     };
@@ -57,23 +59,29 @@ fn obstacle(survey: &Survey, leader: &Report, terms: &Terms, pod: &Pod) -> Optio
         let said = format!("{name} takes no writes: {}.", obstacle.trim_end_matches('.'));
         Some(match obstacle.starts_with("OOM") {
             true => Finding::stalled(
-                "OutOfMemory",
+                StoreReason::OutOfMemory,
                 format!(
                     "{said} Delete keys, or raise spec.resources.limits.memory or the maxmemory in spec.config."
                 ),
             ),
-            false => Finding::waiting("RefusingWrites", said),
+            false => Finding::waiting(StoreReason::RefusingWrites, said),
         })
     } else if leader.lease_millis == Some(0) {
-        Some(Finding::waiting("RefusingWrites", format!("The lease of {name} is being renewed.")))
+        Some(Finding::waiting(
+            StoreReason::RefusingWrites,
+            format!("The lease of {name} is being renewed."),
+        ))
     } else if replicas.count() < terms.copies() {
-        Some(Finding::waiting("AwaitingReplicas", "Writes wait until enough replicas are in sync."))
+        Some(Finding::waiting(
+            StoreReason::AwaitingReplicas,
+            "Writes wait until enough replicas are in sync.",
+        ))
     } else if survey.seen.ours(&survey.seen.service).is_none()
         || !pod::is_marked_primary(pod)
         || survey.instances.iter().any(takes_clients_in_vain)
     {
         Some(Finding::waiting(
-            "MovingService",
+            StoreReason::MovingService,
             format!("The Service does not lead to {name} alone yet."),
         ))
     } else {

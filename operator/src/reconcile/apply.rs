@@ -4,7 +4,7 @@
 
 use std::time::Instant;
 
-use durablestore_api::{DurableStore, MANAGER};
+use durablestore_api::{DurableStore, MANAGER, StoreReason};
 use futures::future::join_all;
 use k8s_openapi::api::core::v1::Pod;
 use kube::api::{DeleteParams, DynamicObject, Patch, PatchParams, PostParams, Preconditions};
@@ -13,7 +13,6 @@ use kube::{Api, Client, ResourceExt};
 use super::dossier::{Dossier, Refusal};
 use super::{Context, POLL, events};
 use crate::engine::EngineError;
-use crate::plan::deletion::NAMESPACE_DELETED;
 use crate::plan::{Finding, Plan, Step, Target};
 
 /// No step relies on these kinds, so a quota on load balancers keeps no pod from being made.
@@ -160,19 +159,19 @@ fn failure(step: &Step, error: StepError) -> Result<Finding, Outdated> {
         StepError::Api(kube::Error::Api(status)) => match status.code {
             404 | 409 => return Err(Outdated),
             403 if status.message.contains("because it is being terminated") => {
-                Finding::stalled(NAMESPACE_DELETED, "The namespace is being deleted.")
+                Finding::stalled(StoreReason::NamespaceDeleted, "The namespace is being deleted.")
             }
             403 if status.message.contains("must support resize") => Finding::stalled(
-                "VolumeCannotGrow",
+                StoreReason::VolumeCannotGrow,
                 "spec.storage.size: the volumes' class does not let them grow. Set the size back, or \
                  set storageClassName to another class, which moves the data to new volumes.",
             ),
-            400 | 403 | 422 => Finding::stalled("Refused", message(&status.message)),
-            _ => Finding::waiting("Retrying", message(&status.message)),
+            400 | 403 | 422 => Finding::stalled(StoreReason::Refused, message(&status.message)),
+            _ => Finding::waiting(StoreReason::Retrying, message(&status.message)),
         },
         StepError::Engine(EngineError::Refused(detail)) => {
-            Finding::stalled("InvalidConfig", message(&detail))
+            Finding::stalled(StoreReason::InvalidConfig, message(&detail))
         }
-        error => Finding::waiting("Retrying", message(&error.to_string())),
+        error => Finding::waiting(StoreReason::Retrying, message(&error.to_string())),
     })
 }

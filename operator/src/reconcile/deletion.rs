@@ -7,6 +7,7 @@ use kube::{Api, ResourceExt};
 use super::dossier::Dossier;
 use super::{Context, apply, events};
 use crate::cache::find_snapshot;
+use crate::event::Event;
 use crate::plan::Plan;
 use crate::plan::deletion::{Remains, conclude, own_snapshots};
 
@@ -41,7 +42,7 @@ pub async fn finish(
         return Ok(false);
     };
     for failure in &failures {
-        events::publish(&store, true, failure.reason, &failure.message, context);
+        events::publish(&store, &Event::warning(failure.reason, &failure.message), context);
     }
     Ok(failures.is_empty())
 }

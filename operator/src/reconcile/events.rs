@@ -2,8 +2,8 @@
 //!
 //! Events mark a step taken or a condition changed, so a store that stays as it is makes none.
 
-use durablestore_api::DurableStore;
-use k8s_openapi::api::events::v1::Event;
+use durablestore_api::{DurableStore, EventReason};
+use k8s_openapi::api::events::v1 as k8s;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, MicroTime, ObjectMeta};
 use k8s_openapi::jiff::Timestamp;
 use kube::api::PostParams;
@@ -11,26 +11,32 @@ use kube::{Api, Resource, ResourceExt};
 use tracing::Instrument;
 
 use super::Context;
+use crate::conditions::Verdict;
+use crate::event::Event;
 use crate::plan::Step;
 
 /// The API server refuses a longer note.
 const LONGEST_NOTE: usize = 1024;
 
 pub fn step_taken(store: &DurableStore, step: &Step, drift: bool, context: &Context) {
-    let (warning, reason) = match step {
+    let (is_warning, reason) = match step {
         // A pod's labels follow its role, which has events of its own.
         Step::Order { .. } | Step::Seal { .. } | Step::Unseal { .. } => return,
         Step::Patch { target, .. } if target.resource.kind == "Pod" => return,
         // Who owns what is no drift.
-        Step::Patch { patch, .. } if is_about_deletion(patch) => (false, "Updated"),
-        Step::Restart { .. } => (false, "Restarting"),
-        Step::Delete { .. } => (false, "Deleted"),
-        _ if drift => (true, "DriftCorrected"),
-        Step::Create { .. } => (false, "Created"),
-        Step::Patch { .. } => (false, "Updated"),
-        Step::Configure { .. } => (false, "Reconfigured"),
+        Step::Patch { patch, .. } if is_about_deletion(patch) => (false, EventReason::Updated),
+        Step::Restart { .. } => (false, EventReason::Restarting),
+        Step::Delete { .. } => (false, EventReason::Deleted),
+        _ if drift => (true, EventReason::DriftCorrected),
+        Step::Create { .. } => (false, EventReason::Created),
+        Step::Patch { .. } => (false, EventReason::Updated),
+        Step::Configure { .. } => (false, EventReason::Reconfigured),
     };
-    publish(store, warning, reason, &format!("Done: {step}."), context);
+    publish(
+        store,
+        &Event { is_warning, ..Event::normal(reason, format!("Done: {step}.")) },
+        context,
+    );
 }
 
 fn is_about_deletion(patch: &serde_json::Value) -> bool {
@@ -44,41 +50,39 @@ pub fn readiness_changed(
     context: &Context,
 ) {
     let lost = store.is_ready() && ready.status != "True";
-    publish(store, stalled || lost, &ready.reason, &ready.message, context);
+    publish(store, &Event::for_condition(&Verdict::of(ready), stalled || lost), context);
 }
 
-pub fn publish(store: &DurableStore, warning: bool, reason: &str, note: &str, context: &Context) {
+pub fn publish(store: &DurableStore, event: &Event, context: &Context) {
     context.metrics.wrote(store);
-    record(store, warning, reason, note, context);
+    record(store, event, context);
 }
 
 /// The runtime's `Recorder` is not used: it folds events that differ only in their notes into the first.
 pub fn record(
     object: &impl Resource<DynamicType = ()>,
-    warning: bool,
-    reason: &str,
-    note: &str,
+    Event { is_warning, reason, note }: &Event,
     context: &Context,
 ) {
-    if warning {
+    if *is_warning {
         tracing::warn!(reason, "{note}");
     } else {
         tracing::info!(reason, "{note}");
     }
-    let event = Event {
+    let event = k8s::Event {
         metadata: ObjectMeta {
             generate_name: Some(format!("{}-", object.name_any())),
             ..ObjectMeta::default()
         },
         event_time: Some(MicroTime(Timestamp::now())),
-        type_: Some(if warning { "Warning" } else { "Normal" }.into()),
+        type_: Some(if *is_warning { "Warning" } else { "Normal" }.into()),
         action: Some("Reconcile".into()),
         reason: Some(reason.into()),
         note: Some(note[..note.floor_char_boundary(LONGEST_NOTE)].into()),
         regarding: Some(object.object_ref(&())),
         reporting_controller: Some("durablestore.io/operator".into()),
         reporting_instance: Some(context.identity.clone()),
-        ..Event::default()
+        ..k8s::Event::default()
     };
     let events = Api::namespaced(context.client.clone(), &object.namespace().unwrap_or_default());
     // Not waited for, since the next pass may have a lease to renew.

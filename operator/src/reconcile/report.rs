@@ -33,8 +33,8 @@ pub async fn report(
         outcome => outcome?,
     };
 
-    for news in &plan.news {
-        events::publish(store, news.warning, news.reason, &news.note, context);
+    for event in &plan.events {
+        events::publish(store, event, context);
     }
     let before = store.condition(READY).map(|ready| &ready.reason);
     if let Some(ready) = updated.condition(READY).filter(|ready| Some(&ready.reason) != before) {

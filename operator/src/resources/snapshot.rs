@@ -6,11 +6,12 @@
 //! ```
 
 use durablestore_api::{ByteSize, MANAGED_BY_LABEL, MANAGER};
-pub use durablestore_roles::backup::Record;
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, TypedLocalObjectReference};
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use kube::{CustomResource, Resource, ResourceExt};
 use serde::{Deserialize, Serialize};
+
+pub use durablestore_roles::backup::Record;
 
 const SEAL_ANNOTATION: &str = "durablestore.io/seal";
 

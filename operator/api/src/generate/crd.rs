@@ -7,6 +7,7 @@ use kube::CustomResourceExt;
 use serde_json::json;
 
 use crate::backup_crd::DurableStoreBackup;
+use crate::reasons::{BackupReason, Reason, StoreReason};
 use crate::reserved_settings;
 use crate::store::{DurableStore, READY};
 
@@ -34,7 +35,7 @@ fn yaml(crd: &CustomResourceDefinition) -> String {
 
 fn crd() -> CustomResourceDefinition {
     let mut crd = DurableStore::crd();
-    let root = prepare(&mut crd, "store");
+    let root = prepare(&mut crd, "store", StoreReason::Pending);
     root.x_kubernetes_validations = Some(name_rules());
     // Tools that validate a file themselves do not fill in the default first.
     root.required = None;
@@ -48,7 +49,7 @@ fn crd() -> CustomResourceDefinition {
 
 fn backup_crd() -> CustomResourceDefinition {
     let mut crd = DurableStoreBackup::crd();
-    prepare(&mut crd, "backup").x_kubernetes_validations = Some(vec![rule(
+    prepare(&mut crd, "backup", BackupReason::Pending).x_kubernetes_validations = Some(vec![rule(
         format!("size(self.metadata.name) <= {LONGEST_BACKUP_NAME}"),
         format!(
             "metadata.name is used to name files; shorten it to {LONGEST_BACKUP_NAME} characters or fewer"
@@ -58,7 +59,11 @@ fn backup_crd() -> CustomResourceDefinition {
 }
 
 /// Does what both kinds need, and returns the root of the schema.
-fn prepare<'a>(crd: &'a mut CustomResourceDefinition, noun: &str) -> &'a mut JSONSchemaProps {
+fn prepare<'a>(
+    crd: &'a mut CustomResourceDefinition,
+    noun: &str,
+    pending: impl Reason,
+) -> &'a mut JSONSchemaProps {
     let schema =
         crd.spec.versions[0].schema.as_mut().and_then(|schema| schema.open_api_v3_schema.as_mut());
     let root = schema.expect("the schema is derived");
@@ -70,7 +75,7 @@ fn prepare<'a>(crd: &'a mut CustomResourceDefinition, noun: &str) -> &'a mut JSO
         "conditions": [{
             "type": READY,
             "status": "Unknown",
-            "reason": "Pending",
+            "reason": pending.as_str(),
             "message": format!("The operator has not seen this {noun} yet."),
             "lastTransitionTime": "1970-01-01T00:00:00Z",
         }],

@@ -2,8 +2,10 @@
 
 mod config_names;
 mod crd;
+mod reasons;
 mod reference;
 
 pub use config_names::config_names;
 pub use crd::{backup_crd_yaml, crd_yaml};
+pub use reasons::reasons_page;
 pub use reference::reference;

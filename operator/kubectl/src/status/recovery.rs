@@ -1,7 +1,7 @@
 //! The last backup, the times that the store can be restored to, kept volumes, and the risks that its status lists.
 
 use durablestore_api::{
-    ARCHIVING, BACKED_UP, DurableStoreBackup, KeptVolume, Method, RestoredFrom,
+    ARCHIVING, BACKED_UP, DurableStoreBackup, EventReason, KeptVolume, Method, RestoredFrom,
 };
 use k8s_openapi::jiff::Timestamp;
 
@@ -46,10 +46,12 @@ pub(super) fn rows(seen: &Observation) -> Vec<(&'static str, String)> {
             .filter_map(restored)
             .map(|it| ("Restored from", it)),
     );
-    let ignored =
-        "BootstrapIgnored: spec.bootstrap is ignored, because the store has data already.";
+    let ignored = format!(
+        "{}: spec.bootstrap is ignored, because the store has data already.",
+        EventReason::BootstrapIgnored
+    );
     rows.extend(
-        status.clone().filter(|it| it.bootstrap_ignored).map(|_| ("Warning", ignored.into())),
+        status.clone().filter(|it| it.bootstrap_ignored).map(|_| ("Warning", ignored.clone())),
     );
     rows.extend(status.clone().flat_map(|it| &it.kept_volumes).map(|it| ("Kept volume", kept(it))));
     rows.extend(status.flat_map(|it| &it.risks).map(|risk| ("Risk", risk.message.clone())));

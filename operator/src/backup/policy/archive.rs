@@ -1,7 +1,10 @@
 //! Keeping the archiver running, and saying how the archive stands. The archiver reports to the
 //! primary that it follows, and the primary is asked.
 
-use durablestore_api::{ARCHIVING, Archive, BackupsStatus, DurableStore, Gap, Names, ObjectStore};
+use durablestore_api::{
+    ARCHIVING, Archive, BackupPolicyReason, BackupsStatus, DurableStore, EventReason, Gap, Names,
+    ObjectStore,
+};
 use k8s_openapi::api::core::v1::PodSpec;
 use kube::ResourceExt;
 
@@ -9,6 +12,7 @@ use super::{Observation, Plan};
 use crate::backup::objects::{self, DIGEST_ANNOTATION};
 use crate::backup::write::Write;
 use crate::conditions::{Verdict, time};
+use crate::event::Event;
 use crate::resources::ownership::{Ownership, ownership};
 use crate::resources::program::Program;
 use crate::resources::program_pod;
@@ -20,9 +24,6 @@ const PATIENCE: u64 = 60;
 /// For an archive with no `recoveryWindowDays`.
 const LEAST_WINDOW: &str = "7d";
 
-const FAILING: &str = "ArchiveFailing";
-const SILENT: &str = "ArchiverSilent";
-
 pub(super) fn keep(plan: &mut Plan, seen: &Observation, status: &mut BackupsStatus) {
     let Some((bucket, archive)) = seen.store.spec.archive() else {
         let ours = seen.archiver.iter().find(|it| ownership(*it, &seen.store) == Ownership::Ours);
@@ -31,7 +32,7 @@ pub(super) fn keep(plan: &mut Plan, seen: &Observation, status: &mut BackupsStat
         return plan.conclude(
             seen,
             ARCHIVING,
-            refusal.map(|it| Verdict::new(false, "Refused", it)),
+            refusal.map(|it| Verdict::new(false, BackupPolicyReason::Refused, it)),
         );
     };
     let verdict = deploy(plan, seen, bucket, archive).err();
@@ -42,7 +43,7 @@ pub(super) fn keep(plan: &mut Plan, seen: &Observation, status: &mut BackupsStat
     if let Some(gap) = gap.filter(|gap| status.archive_gap.as_ref() != Some(gap)) {
         let (from, to) = (gap.from.0, gap.to.0);
         let note = format!("The store cannot be restored to a time between {from} and {to}.");
-        plan.news.push(Verdict::new(false, "ArchiveGap", note));
+        plan.events.push(Event::warning(EventReason::ArchiveGap, note));
         status.archive_gap = Some(gap);
     }
 }
@@ -60,15 +61,23 @@ fn deploy(
     // The condition is what has a later pass look for the archiver, so it is recorded first.
     let (Some(id), Some(image), Some(_)) = (seen.store_id(), image, store.condition(ARCHIVING))
     else {
-        return Err(Verdict::new(None, "WaitingForStore", "Waiting for the store's primary."));
+        return Err(Verdict::new(
+            None,
+            BackupPolicyReason::WaitingForStore,
+            "Waiting for the store's primary.",
+        ));
     };
     if seen.archiver.as_ref().is_some_and(|it| ownership(it, store) != Ownership::Ours) {
         let name = names.archiver();
         let message = format!("Deployment {name} exists and is not this store's.");
-        return Err(Verdict::new(false, "NameTaken", message));
+        return Err(Verdict::new(false, BackupPolicyReason::NameTaken, message));
     }
     let versions = seen.secret_versions.as_ref().map_err(|name| {
-        Verdict::new(false, "SecretMissing", format!("There is no Secret {name} for the archiver."))
+        Verdict::new(
+            false,
+            BackupPolicyReason::SecretMissing,
+            format!("There is no Secret {name} for the archiver."),
+        )
     })?;
     let program = Program::new(image, "archive")
         .copying(&names, Some(store), &names.host(), bucket, id)
@@ -85,7 +94,8 @@ fn deploy(
     if is_current {
         return Ok(());
     }
-    plan.write(seen, Write::apply(&wanted)).map_err(|why| Verdict::new(false, "Refused", why))
+    plan.write(seen, Write::apply(&wanted))
+        .map_err(|why| Verdict::new(false, BackupPolicyReason::Refused, why))
 }
 
 fn modern_pod(
@@ -116,7 +126,7 @@ fn judge(seen: &Observation, bucket: &ObjectStore, archive: &Archive) -> Verdict
     let name = Names::of(&seen.store).archiver();
     let silent = || {
         let message = format!("The archiver does not report. See the pod of Deployment {name}.");
-        Verdict::new(false, SILENT, message)
+        Verdict::new(false, BackupPolicyReason::ArchiverSilent, message)
     };
     let awaited =
         seen.info.as_ref().map_or(seen.store.is_ready().then_some(0), |it| it.archiver_awaited);
@@ -124,21 +134,27 @@ fn judge(seen: &Observation, bucket: &ObjectStore, archive: &Archive) -> Verdict
         Some((_, age)) if age > patience => silent(),
         Some((info, _)) => match (&info.archive_error, before) {
             // The cause can differ with each try, and each change would be a write and an event.
-            (Some(_), Some(before)) if before.reason == FAILING => Verdict::of(before),
+            (Some(_), Some(before)) if before.reason == BackupPolicyReason::ArchiveFailing => {
+                Verdict::of(before)
+            }
             (Some(error), _) => {
                 let cause = error.trim_end_matches('.');
                 Verdict::new(
                     false,
-                    FAILING,
+                    BackupPolicyReason::ArchiveFailing,
                     format!("The log is not reaching the bucket: {cause}."),
                 )
             }
-            (None, _) if info.archived_until.is_none() => {
-                Verdict::new(None, "Starting", "The archiver is uploading a BASE.")
-            }
-            (None, _) => {
-                Verdict::new(true, "Archiving", format!("The log reaches {}.", bucket.url))
-            }
+            (None, _) if info.archived_until.is_none() => Verdict::new(
+                None,
+                BackupPolicyReason::Starting,
+                "The archiver is uploading a BASE.",
+            ),
+            (None, _) => Verdict::new(
+                true,
+                BackupPolicyReason::Archiving,
+                format!("The log reaches {}.", bucket.url),
+            ),
         },
         // A new primary has yet to hear from the archiver, which is no news.
         None if let Some(before) = before.filter(|it| it.status == "True")
@@ -153,9 +169,14 @@ fn judge(seen: &Observation, bucket: &ObjectStore, archive: &Archive) -> Verdict
         None => {
             let is_overdue = before.is_some_and(|it| {
                 let waited = seen.now.as_second() - it.last_transition_time.0.as_second();
-                it.reason == SILENT || (it.status == "Unknown" && waited > patience.cast_signed())
+                it.reason == BackupPolicyReason::ArchiverSilent
+                    || (it.status == "Unknown" && waited > patience.cast_signed())
             });
-            let waiting = Verdict::new(None, "Starting", "Waiting for the archiver to report.");
+            let waiting = Verdict::new(
+                None,
+                BackupPolicyReason::Starting,
+                "Waiting for the archiver to report.",
+            );
             if is_overdue { silent() } else { waiting }
         }
     }

@@ -13,7 +13,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use durablestore_api::{
-    BACKED_UP, BackupsStatus, DurableStore, DurableStoreBackup, DurableStoreStatus, Phase, READY,
+    BACKED_UP, BackupPolicyReason, BackupsStatus, DurableStore, DurableStoreBackup,
+    DurableStoreStatus, Phase, READY,
 };
 use k8s_openapi::api::apps::v1::Deployment;
 use k8s_openapi::jiff::Timestamp;
@@ -23,6 +24,7 @@ use super::objects::{self, SCHEDULE_LABEL};
 use super::write::Write;
 use crate::conditions::Verdict;
 use crate::engine::BackupInfo;
+use crate::event::Event;
 
 pub use self::pass::{Watched, pass};
 
@@ -46,15 +48,14 @@ pub struct Plan {
     pub writes: Vec<Write>,
     /// To be recorded once every write is made.
     pub next: DurableStoreStatus,
-    /// Events. One that does not hold is a warning.
-    pub news: Vec<Verdict>,
+    pub events: Vec<Event>,
     /// The next slot of any schedule.
     pub wake: Option<Timestamp>,
 }
 
 pub fn plan(seen: &Observation) -> Plan {
     let next = seen.store.status.clone().unwrap_or_default();
-    let mut plan = Plan { writes: Vec::new(), next, news: Vec::new(), wake: None };
+    let mut plan = Plan { writes: Vec::new(), next, events: Vec::new(), wake: None };
     let mut status = plan.next.backups.take().unwrap_or_default();
     let mut mistakes = schedule::run(&mut plan, seen, &mut status);
     mistakes.extend(retention::apply(&mut plan, seen));
@@ -64,15 +65,20 @@ pub fn plan(seen: &Observation) -> Plan {
     status.last_good_time =
         last_good.and_then(|it| Some(it.status.as_ref()?.point.as_ref()?.time.clone()));
     let verdict = if !mistakes.is_empty() {
-        Some(Verdict::new(false, "ScheduleFailed", mistakes.join(" ")))
+        Some(Verdict::new(false, BackupPolicyReason::ScheduleFailed, mistakes.join(" ")))
     } else if let Some(failed) = outstanding_failure(seen) {
         let cause = failed.condition(READY).map_or("", |ready| &ready.message);
         let message = format!("Backup {} has failed. {cause}", failed.name_any());
-        Some(Verdict::new(false, "BackupFailed", message))
+        Some(Verdict::new(false, BackupPolicyReason::BackupFailed, message))
     } else if let Some(name) = &status.last_good {
-        Some(Verdict::new(true, "BackupCompleted", format!("The last good backup is {name}.")))
+        Some(Verdict::new(
+            true,
+            BackupPolicyReason::BackupCompleted,
+            format!("The last good backup is {name}."),
+        ))
     } else {
-        let none = Verdict::new(None, "NoBackupYet", "No backup has completed yet.");
+        let none =
+            Verdict::new(None, BackupPolicyReason::NoBackupYet, "No backup has completed yet.");
         (!seen.store.spec.schedules().is_empty()).then_some(none)
     };
     plan.conclude(seen, BACKED_UP, verdict);
@@ -151,7 +157,7 @@ impl Plan {
         };
         let is_new = seen.store.condition(kind).map(Verdict::of).as_ref() != Some(&verdict);
         if is_new && verdict.holds.is_some() {
-            self.news.push(verdict.clone());
+            self.events.push(Event::for_condition(&verdict, verdict.holds == Some(false)));
         }
         verdict.record(&mut self.next.conditions, kind, seen.store.metadata.generation, seen.now);
     }

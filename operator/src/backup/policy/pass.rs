@@ -44,8 +44,8 @@ pub async fn pass(
     let mut seen = observe(&store, &watched).await?;
     context.metrics.archived(&store, seen.info.as_ref().and_then(|info| info.archived_until));
     let Some(plan) = apply(&mut seen, context).await? else { return Ok(SOON) };
-    for news in &plan.news {
-        events::publish(&store, news.holds == Some(false), &news.reason, &news.message, context);
+    for event in &plan.events {
+        events::publish(&store, event, context);
     }
     let poll = if store.spec.archive().is_some() { WHILE_ARCHIVING } else { OTHERWISE };
     Ok(plan.wake.map_or(poll, |wake| poll.min(wake.duration_since(seen.now).unsigned_abs())))

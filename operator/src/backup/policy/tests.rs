@@ -62,7 +62,7 @@ impl Observation {
         if !killed {
             self.store.status = Some(plan.next);
         }
-        plan.news.into_iter().map(|news| news.reason).collect()
+        plan.events.into_iter().map(|news| news.reason).collect()
     }
 
     fn edit(&mut self, index: usize, patch: &Value) {

@@ -20,7 +20,8 @@ mod verification;
 use std::collections::BTreeMap;
 
 use durablestore_api::{
-    DurableStore, DurableStoreBackup, DurableStoreBackupStatus, Method, Origin, Phase, Point, READY,
+    BackupReason, DurableStore, DurableStoreBackup, DurableStoreBackupStatus, Method, Origin,
+    Phase, Point, READY,
 };
 use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
@@ -88,7 +89,9 @@ pub fn plan(seen: &Observation) -> Plan {
         match status.phase {
             _ if !is_held => return plan,
             Phase::Removing => removal::carry_out(&mut plan, seen),
-            _ => plan.enter(Phase::Removing, removal::REMOVING, "The backup is being removed."),
+            _ => {
+                plan.enter(Phase::Removing, BackupReason::Removing, "The backup is being removed.")
+            }
         }
     } else if !is_held {
         let finalizers = [backup.finalizers(), &[FINALIZER.into()]].concat();
@@ -132,7 +135,7 @@ fn advance(plan: &mut Plan, seen: &Observation) {
         plan.steps.clear();
         match status.phase {
             Phase::Verifying => verification::conclude(plan, seen, Err(message)),
-            _ => plan.fail("TimedOut", message),
+            _ => plan.fail(BackupReason::TimedOut, message),
         }
     }
 }
@@ -140,18 +143,23 @@ fn advance(plan: &mut Plan, seen: &Observation) {
 fn begin(plan: &mut Plan, seen: &Observation, deadline: i64) {
     let (name, method) = (&seen.backup.spec.store, seen.backup.spec.method);
     let Some(store) = &seen.store else {
-        return plan.wait(WAITING, format!("There is no DurableStore {name} in this namespace."));
+        return plan.wait(
+            BackupReason::WaitingForStore,
+            format!("There is no DurableStore {name} in this namespace."),
+        );
     };
     let bucket = store.spec.backups.as_ref().and_then(|it| it.object_store.as_ref());
     if method == Method::ObjectStore && bucket.is_none() {
-        return plan
-            .fail("NoObjectStore", format!("Store {name} has no spec.backups.objectStore."));
+        return plan.fail(
+            BackupReason::NoObjectStore,
+            format!("Store {name} has no spec.backups.objectStore."),
+        );
     }
     if seen.snapshot.is_err() {
         return sealing::unsupported(plan);
     }
     let Some(origin) = seen.choose() else { return plan.wait_for_instance(seen) };
-    plan.wait("Starting", format!("{} is to do the work.", origin.instance));
+    plan.wait(BackupReason::Starting, format!("{} is to do the work.", origin.instance));
     plan.next.phase = Phase::Running;
     plan.next.origin = Some(origin);
     plan.next.data_name = Some(objects::data_name(&seen.backup));
@@ -160,8 +168,6 @@ fn begin(plan: &mut Plan, seen: &Observation, deadline: i64) {
         Method::VolumeSnapshot => plan.next.pinned_until = Some(time(deadline + sealing::MARGIN)),
     }
 }
-
-const WAITING: &str = "WaitingForStore";
 
 impl Observation {
     fn status(&self) -> DurableStoreBackupStatus {
@@ -211,7 +217,8 @@ impl Observation {
 
 impl Plan {
     fn unchanged(seen: &Observation) -> Self {
-        let pending = || Verdict::new(false, "Pending", "The backup is about to start.");
+        let pending =
+            || Verdict::new(false, BackupReason::Pending, "The backup is about to start.");
         let ready = seen.backup.condition(READY).map(Verdict::of).filter(|it| it.holds.is_some());
         let ready = ready.unwrap_or_else(pending);
         Self { steps: Vec::new(), next: seen.status(), ready, job: None, now: seen.now }
@@ -221,7 +228,7 @@ impl Plan {
     pub fn refused(seen: &Observation, message: String) -> Self {
         let mut plan = Self::unchanged(seen);
         if !matches!(plan.next.phase, Phase::Completed | Phase::Failed) {
-            plan.wait("Refused", message);
+            plan.wait(BackupReason::Refused, message);
         }
         plan
     }
@@ -229,7 +236,8 @@ impl Plan {
     pub fn status(&self, backup: &DurableStoreBackup) -> DurableStoreBackupStatus {
         let (mut status, generation) = (self.next.clone(), backup.metadata.generation);
         let is_ready = status.phase == Phase::Completed;
-        let is_stalled = status.phase == Phase::Failed || self.ready.reason == removal::FAILED;
+        let is_stalled =
+            status.phase == Phase::Failed || self.ready.reason == BackupReason::RemovalFailed;
         let ready = Verdict { holds: Some(is_ready), ..self.ready.clone() };
         for (kind, verdict) in ready.kstatus(is_stalled) {
             verdict.record(&mut status.conditions, kind, generation, self.now);
@@ -242,22 +250,25 @@ impl Plan {
         self.steps.extend(write.into().map(|write| Step::Write(write.into())));
     }
 
-    fn wait(&mut self, reason: &str, message: impl Into<String>) {
+    fn wait(&mut self, reason: BackupReason, message: impl Into<String>) {
         self.ready = Verdict::new(false, reason, message);
     }
 
     fn wait_for_instance(&mut self, seen: &Observation) {
-        self.wait(WAITING, format!("No instance of {} is in sync.", seen.backup.spec.store));
+        self.wait(
+            BackupReason::WaitingForStore,
+            format!("No instance of {} is in sync.", seen.backup.spec.store),
+        );
     }
 
-    fn enter(&mut self, phase: Phase, reason: &str, message: impl Into<String>) {
+    fn enter(&mut self, phase: Phase, reason: BackupReason, message: impl Into<String>) {
         self.wait(reason, message);
         self.next.phase = phase;
         self.next.since = Some(Time(self.now));
         self.next.failed_attempts = 0;
     }
 
-    fn fail(&mut self, reason: &str, message: impl Into<String>) {
+    fn fail(&mut self, reason: BackupReason, message: impl Into<String>) {
         self.enter(Phase::Failed, reason, message);
     }
 
@@ -285,7 +296,8 @@ impl Plan {
             Some(bucket) => format!("{}, as {name}", bucket.url),
             None => format!("VolumeSnapshot {name}"),
         };
-        let reason = if self.next.is_verified() { "Verified" } else { "Completed" };
+        let reason =
+            if self.next.is_verified() { BackupReason::Verified } else { BackupReason::Completed };
         self.enter(Phase::Completed, reason, format!("The backup is in {place}."));
     }
 }

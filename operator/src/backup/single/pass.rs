@@ -14,6 +14,7 @@ use crate::backup::write::{Refusal, Write};
 use crate::backup::{contact, now};
 use crate::cache::find_snapshot;
 use crate::engine::Contact;
+use crate::event::Event;
 use crate::reconcile::{Context, events};
 use crate::resources::ownership::{Ownership, ownership};
 
@@ -61,7 +62,7 @@ pub async fn pass(
         if backup.condition(READY).is_none_or(|before| before.reason != plan.ready.reason) {
             let warning =
                 status.conditions.iter().any(|it| it.type_ == STALLED && it.status == "True");
-            events::record(backup, warning, &plan.ready.reason, &plan.ready.message, &context);
+            events::record(backup, &Event::for_condition(&plan.ready, warning), &context);
         }
     }
     Ok(match &status.since {

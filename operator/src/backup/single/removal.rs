@@ -1,6 +1,6 @@
 //! Taking away what a backup no longer needs, and at last the backup.
 
-use durablestore_api::{DeletionPolicy, Phase};
+use durablestore_api::{BackupReason, DeletionPolicy, Phase};
 use kube::ResourceExt;
 use serde_json::json;
 
@@ -10,9 +10,6 @@ use crate::backup::objects::{self, EXPIRED_ANNOTATION};
 use crate::backup::write::Write;
 use crate::resources::program::Program;
 use crate::resources::program_pod;
-
-pub(super) const REMOVING: &str = "Removing";
-pub(super) const FAILED: &str = "RemovalFailed";
 
 /// In every phase. The pin comes first, since it holds space on a volume that is in use.
 pub(super) fn tidy(plan: &mut Plan, seen: &Observation) {
@@ -62,19 +59,22 @@ pub(super) fn carry_out(plan: &mut Plan, seen: &Observation) {
         match job::run(plan, seen, &name, program_pod::streaming_pod(program, seen.store.as_ref()))
         {
             Progress::Succeeded(_) => {}
-            Progress::Waiting(_) if plan.ready.reason == FAILED => return,
-            Progress::Waiting(message) => return plan.wait(REMOVING, message),
+            Progress::Waiting(_) if plan.ready.reason == BackupReason::RemovalFailed => return,
+            Progress::Waiting(message) => return plan.wait(BackupReason::Removing, message),
             Progress::Failed(cause) => {
                 let message = format!(
                     "Its files cannot be removed: {cause}. To leave them, set spec.deletionPolicy to \
                      Retain, and remove any annotation {EXPIRED_ANNOTATION}."
                 );
-                return plan.wait(FAILED, message);
+                return plan.wait(BackupReason::RemovalFailed, message);
             }
         }
     }
     if status.pinned_until.is_some() {
-        return plan.wait(REMOVING, "Waiting for the instance to let go of the sealed BASE.");
+        return plan.wait(
+            BackupReason::Removing,
+            "Waiting for the instance to let go of the sealed BASE.",
+        );
     }
     let others: Vec<_> = backup.finalizers().iter().filter(|it| *it != FINALIZER).collect();
     plan.write(Write::metadata(backup, json!({"finalizers": others})));

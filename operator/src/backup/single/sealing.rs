@@ -3,7 +3,7 @@
 //! A snapshot is cut at some unknown moment. It is known to hold the BASE only if the pin is seen to
 //! be there after the snapshot was seen to be cut.
 
-use durablestore_api::{BACKUP_OF_LABEL, Phase};
+use durablestore_api::{BACKUP_OF_LABEL, BackupReason, Phase};
 
 use super::{Observation, Plan, Step};
 use crate::backup::objects;
@@ -34,17 +34,19 @@ pub(super) fn take(plan: &mut Plan, seen: &Observation) {
             return plan.wait_for_instance(seen);
         }
         plan.steps.push(Step::Seal { name, seconds: seconds.unsigned_abs() });
-        return plan.wait("Sealing", format!("Waiting for {instance} to seal a BASE."));
+        return plan.wait(BackupReason::Sealing, format!("Waiting for {instance} to seal a BASE."));
     };
 
     let is_pinned = match &seen.seals {
         _ if !seen.has(&origin) => false,
         Some(seals) => seals.contains(&name),
-        None => return plan.wait("Unreachable", format!("{instance} does not answer.")),
+        None => {
+            return plan.wait(BackupReason::Unreachable, format!("{instance} does not answer."));
+        }
     };
     if !is_pinned {
         let message = format!("{instance} lost the sealed BASE before the snapshot was cut.");
-        return plan.fail("SealLost", message);
+        return plan.fail(BackupReason::SealLost, message);
     }
     wait_for(plan, &name, found.as_ref());
     if let Some(snapshot) = found {
@@ -71,7 +73,7 @@ pub(super) fn take(plan: &mut Plan, seen: &Observation) {
 fn wait_for(plan: &mut Plan, name: &str, snapshot: Option<&VolumeSnapshot>) {
     let error = snapshot.and_then(VolumeSnapshot::error);
     let cause = error.map(|it| format!(": {}", it.trim_end_matches('.'))).unwrap_or_default();
-    plan.wait("Snapshotting", format!("Waiting for VolumeSnapshot {name}{cause}."));
+    plan.wait(BackupReason::Snapshotting, format!("Waiting for VolumeSnapshot {name}{cause}."));
 }
 
 pub(super) fn is_lost(seen: &Observation) -> bool {
@@ -80,12 +82,12 @@ pub(super) fn is_lost(seen: &Observation) -> bool {
 
 pub(super) fn lost(plan: &mut Plan, seen: &Observation) {
     let name = objects::data_name(&seen.backup);
-    plan.fail("SnapshotLost", format!("VolumeSnapshot {name} has been deleted."));
+    plan.fail(BackupReason::SnapshotLost, format!("VolumeSnapshot {name} has been deleted."));
 }
 
 pub(super) fn unsupported(plan: &mut Plan) {
     plan.fail(
-        "SnapshotsUnsupported",
+        BackupReason::SnapshotsUnsupported,
         "The cluster has no VolumeSnapshot API. Install its CRDs and controller, or use the method \
          ObjectStore.",
     );
@@ -97,7 +99,10 @@ impl Plan {
             Ok(record) => self.note(record),
             Err(EngineError::Refused(cause)) => {
                 let cause = cause.trim_end_matches('.');
-                self.fail("SealFailed", format!("The engine could not seal a BASE: {cause}."));
+                self.fail(
+                    BackupReason::SealFailed,
+                    format!("The engine could not seal a BASE: {cause}."),
+                );
             }
             Err(_) => {}
         }

@@ -1,6 +1,6 @@
 //! The method ObjectStore: a Job streams a snapshot from an instance to the bucket.
 
-use durablestore_api::Names;
+use durablestore_api::{BackupReason, Names};
 
 use super::job::{self, Progress};
 use super::{Observation, Plan};
@@ -8,12 +8,13 @@ use crate::backup::objects;
 use crate::resources::program::Program;
 use crate::resources::{pod, program_pod};
 
-const FAILED: &str = "UploadFailed";
-
 pub(super) fn take(plan: &mut Plan, seen: &Observation) {
     let status = seen.status();
     let Some((origin, bucket)) = status.origin.zip(status.object_store) else {
-        return plan.fail(FAILED, "The status no longer names the instance and the bucket.");
+        return plan.fail(
+            BackupReason::UploadFailed,
+            "The status no longer names the instance and the bucket.",
+        );
     };
     let name = job::name(seen, "upload", &origin.address);
     // A Job does not outlive its instance's address, which may go to somebody else's pod.
@@ -37,14 +38,17 @@ pub(super) fn take(plan: &mut Plan, seen: &Observation) {
         .copying(&names, seen.store.as_ref(), &origin.address, &bucket, &origin.store_id)
         .option("name", &objects::data_name(&seen.backup));
     match job::run(plan, seen, &name, program_pod::streaming_pod(program, seen.store.as_ref())) {
-        Progress::Waiting(message) => plan.wait("Uploading", message),
-        Progress::Failed(cause) => plan.fail(FAILED, format!("The upload failed: {cause}.")),
+        Progress::Waiting(message) => plan.wait(BackupReason::Uploading, message),
+        Progress::Failed(cause) => {
+            plan.fail(BackupReason::UploadFailed, format!("The upload failed: {cause}."))
+        }
         Progress::Succeeded(report) => match serde_json::from_value(report) {
             Ok(record) => {
                 plan.note(record);
                 plan.stored(seen);
             }
-            Err(error) => plan.fail(FAILED, format!("Job {name} left no record: {error}.")),
+            Err(error) => plan
+                .fail(BackupReason::UploadFailed, format!("Job {name} left no record: {error}.")),
         },
     }
 }

@@ -1,6 +1,6 @@
 //! Proving that a stored backup restores, and noticing when it no longer can.
 
-use durablestore_api::{Method, Phase, VERIFIED, Verification};
+use durablestore_api::{BackupReason, Method, Phase, VERIFIED, Verification, VerifiedReason};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 
 use super::job::{self, Progress};
@@ -11,11 +11,8 @@ use crate::conditions::Verdict;
 use crate::resources::program::{Program, RestoreFrom};
 use crate::resources::program_pod;
 
-const VERIFYING: &str = "Verifying";
-const FAILED: &str = "VerificationFailed";
-
 pub(super) fn begin(plan: &mut Plan) {
-    plan.enter(Phase::Verifying, VERIFYING, "The backup is to be restored in a Job.");
+    plan.enter(Phase::Verifying, BackupReason::Verifying, "The backup is to be restored in a Job.");
 }
 
 /// For a backup that has completed or failed.
@@ -46,7 +43,7 @@ pub(super) fn run(plan: &mut Plan, seen: &Observation) {
     if !backup.spec.verify {
         // Calling a verification off does not clear the one before it.
         return match status.verification.is_some_and(|it| !it.passed) {
-            true => plan.fail(FAILED, "Its last verification failed."),
+            true => plan.fail(BackupReason::VerificationFailed, "Its last verification failed."),
             false => plan.complete(),
         };
     }
@@ -67,7 +64,7 @@ pub(super) fn run(plan: &mut Plan, seen: &Observation) {
             &name,
             program_pod::streaming_pod(program, seen.store.as_ref()),
         ) {
-            Progress::Waiting(message) => plan.wait(VERIFYING, message),
+            Progress::Waiting(message) => plan.wait(BackupReason::Verifying, message),
             Progress::Failed(cause) => {
                 conclude(plan, seen, Err(format!("It cannot be checked: {cause}.")))
             }
@@ -88,7 +85,7 @@ pub(super) fn run(plan: &mut Plan, seen: &Observation) {
     let claim = snapshot.map(|_| objects::scratch_name(backup));
     let pod = program_pod::loading_pod(program, seen.store.as_ref(), claim);
     let outcome = match job::run(plan, seen, &name, pod) {
-        Progress::Waiting(message) => return plan.wait(VERIFYING, message),
+        Progress::Waiting(message) => return plan.wait(BackupReason::Verifying, message),
         Progress::Failed(cause) => Err(format!("It cannot be restored: {cause}.")),
         Progress::Succeeded(report) if report["digest"] != *point.digest => {
             Err(format!("It restores to the digest {}, not {}.", report["digest"], point.digest))
@@ -121,15 +118,19 @@ pub(super) fn conclude(plan: &mut Plan, seen: &Observation, outcome: Result<Opti
         Ok(_) if is_by_checksum(seen) => {
             plan.complete();
             let message = "It has the recorded checksum. It is encrypted, and only an identitySecret lets it be restored and verified.";
-            Verdict::new(false, "ChecksumOnly", message)
+            Verdict::new(false, VerifiedReason::ChecksumOnly, message)
         }
         Ok(_) => {
             plan.complete();
-            Verdict::new(true, "Restored", "It was restored, and has the recorded digest.")
+            Verdict::new(
+                true,
+                VerifiedReason::Restored,
+                "It was restored, and has the recorded digest.",
+            )
         }
         Err(message) => {
-            plan.fail(FAILED, &message);
-            Verdict::new(false, FAILED, message)
+            plan.fail(BackupReason::VerificationFailed, &message);
+            Verdict::new(false, VerifiedReason::VerificationFailed, message)
         }
     };
     verdict.record(&mut plan.next.conditions, VERIFIED, generation, seen.now);

@@ -2,6 +2,7 @@
 //!
 //! The image `missing` cannot be pulled, the class `missing` provisions nothing, and no node has any label.
 
+use durablestore_api::StoreReason;
 use k8s_openapi::api::core::v1::{Pod, Service};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use k8s_openapi::jiff::Timestamp;
@@ -168,7 +169,7 @@ impl World {
         let objects = self.objects(name);
         let (Some(pod), Some(claim)) = (&mut objects.pod, &mut objects.volume) else { return };
         if health::has_ended(pod)
-            || health::obstacle(pod).is_some_and(|it| it.reason != health::UNSCHEDULABLE)
+            || health::obstacle(pod).is_some_and(|it| it.reason != StoreReason::Unschedulable)
         {
             return;
         }

@@ -203,7 +203,7 @@ impl World {
         }
         let status = plan.status(&self.api.store, Timestamp::UNIX_EPOCH);
         if status != self.status() {
-            self.story.extend(plan.news.iter().map(|news| news.reason.into()));
+            self.story.extend(plan.events.iter().map(|news| news.reason.clone()));
             let step =
                 status.upgrade.as_ref().filter(|new| self.status().upgrade.as_ref() != Some(new));
             self.story.extend(step.map(|upgrade| format!("step {:?}", upgrade.step)));
