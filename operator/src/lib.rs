@@ -19,5 +19,6 @@ mod reconcile;
 pub mod resources;
 mod scope;
 mod settings;
+mod write;
 
 pub use engine::trusting;

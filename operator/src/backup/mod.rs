@@ -7,7 +7,6 @@
 mod objects;
 mod policy;
 mod single;
-mod write;
 
 use std::sync::Arc;
 use std::time::Duration;

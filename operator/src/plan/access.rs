@@ -17,6 +17,7 @@ use crate::resources::internal::{self, Contents, DEFAULT_USER};
 use crate::resources::launch::TLS_FILES;
 use crate::resources::network_policy;
 use crate::resources::secret::{self, CA_KEY, PASSWORD_KEY, Password};
+use crate::write::ApiWrite;
 
 /// Plans for the store's two Secrets, and returns whether its pods will have them.
 pub(super) fn keep_secrets(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint) -> bool {
@@ -103,7 +104,7 @@ pub(super) fn keep_policy(plan: &mut Plan, seen: &Observation, blueprint: &Bluep
             });
         }
         (None, Some(old)) if old.metadata.deletion_timestamp.is_none() => {
-            plan.steps.push(Step::delete(old, "the spec no longer asks for it"));
+            plan.steps.push(Step::Write(ApiWrite::delete(old, "the spec no longer asks for it")));
         }
         (None, _) => {}
     }

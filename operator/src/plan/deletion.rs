@@ -10,9 +10,10 @@ use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret};
 use kube::{Resource, ResourceExt};
 use serde_json::json;
 
-use super::{Observation, Plan, Step, Target};
+use super::{Observation, Plan, Step};
 use crate::resources::ownership::{self, Ownership, ownership};
 use crate::resources::snapshot::VolumeSnapshot;
+use crate::write::ApiWrite;
 
 const FINALIZER: &str = "durablestore.io/delete-data";
 /// Kubernetes puts it on an object that is deleted with `--cascade=orphan`.
@@ -83,7 +84,8 @@ fn set_finalizer(store: &DurableStore, is_needed: bool) -> Option<Step> {
     let (own, mut finalizers): (Vec<_>, Vec<_>) =
         store.finalizers().iter().map(String::as_str).partition(|it| *it == FINALIZER);
     finalizers.extend(is_needed.then_some(FINALIZER));
-    (own.is_empty() == is_needed).then(|| patch_metadata(store, "finalizers", json!(finalizers)))
+    (own.is_empty() == is_needed)
+        .then(|| ApiWrite::patch_metadata(store, json!({"finalizers": finalizers})).into())
 }
 
 fn set_owner<'a, K: Resource<DynamicType = ()> + 'a>(
@@ -99,16 +101,7 @@ fn set_owner<'a, K: Resource<DynamicType = ()> + 'a>(
     let step = |object: &K| {
         let others = object.owner_references().iter().filter(|it| it.uid != owner.uid);
         let owners = Vec::from_iter(others.chain(is_owned.then_some(&owner)));
-        patch_metadata(object, "ownerReferences", json!(owners))
+        ApiWrite::patch_metadata(object, json!({"ownerReferences": owners})).into()
     };
     objects.into_iter().filter(differs).map(step).collect()
-}
-
-fn patch_metadata<K: Resource<DynamicType = ()>>(
-    object: &K,
-    field: &str,
-    value: serde_json::Value,
-) -> Step {
-    let patch = json!({"metadata": {field: value, "resourceVersion": object.resource_version()}});
-    Step::Patch { target: Target::of(object), patch }
 }

@@ -8,10 +8,11 @@ use std::time::Duration;
 use durablestore_api::StoreReason;
 
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, Step, Target, health, progress, restore, volume};
+use super::{Finding, Memory, Plan, Step, health, progress, restore, volume};
 use crate::blueprint::{Blueprint, Inputs};
 use crate::resources::filling::Filling;
 use crate::resources::{self, pod};
+use crate::write::ApiWrite;
 
 /// How long an upgrade's new pod may lack a node, and how long a running engine, before that is a stall.
 const NODE_PATIENCE: Duration = Duration::from_secs(15);
@@ -46,19 +47,19 @@ pub(super) fn run(
     match instance.pod {
         _ if !plan.may_use(seen, &instance.seen.pod) => {}
         None => {
-            plan.steps.extend(new_pod().and_then(|pod| Step::converge(None, &pod)));
+            plan.steps
+                .extend(new_pod().and_then(|pod| ApiWrite::converge(None, &pod).map(Step::Write)));
             plan.findings.push(health::starting(name));
         }
         Some(pod) if health::has_ended(pod) => {
-            plan.steps.push(Step::delete(pod, "it has stopped for good"));
+            plan.steps.push(Step::Write(ApiWrite::delete(pod, "it has stopped for good")));
             plan.findings.push(health::starting(name));
         }
         Some(pod) => match reason_to_restart(survey, instance, &inputs)
             .and_then(|why| Some((why, new_pod()?)))
         {
             Some((why, new)) => {
-                let (target, replacement) = (Target::of(pod), Box::new(new));
-                plan.steps.push(Step::Restart { target, replacement, why: why.into() });
+                plan.steps.push(ApiWrite::restart(pod, new, why).into());
                 plan.findings.push(Finding::waiting(
                     StoreReason::Restarting,
                     format!("Pod {name} is being replaced, as {why}."),
@@ -104,7 +105,7 @@ pub(super) fn mark(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint) {
         };
         if let Some(old) = instance.pod.filter(|_| !plan.steps.iter().any(is_written)) {
             let new = pod::marked(blueprint, old, &versions.unwrap_or_default());
-            plan.steps.extend(Step::converge(Some(old), &new));
+            plan.steps.extend(ApiWrite::converge(Some(old), &new).map(Step::Write));
         }
     }
 }

@@ -13,6 +13,7 @@ use kube::Resource;
 use super::survey::{Standing, Survey};
 use super::{Plan, Step, risks};
 use crate::resources::volume;
+use crate::write::ApiWrite;
 
 /// Lists those that the election which this plan records has passed over.
 pub(super) fn note(plan: &mut Plan, survey: &Survey, winner: &str, loss: Option<&Loss>) {
@@ -77,7 +78,7 @@ pub(super) fn mark(plan: &mut Plan, survey: &Survey) {
         };
         if let Some(claim) = instance.volume.filter(|_| !plan.steps.iter().any(is_written)) {
             let marked = volume::in_doubt(claim, !superseded.contains(instance.name));
-            plan.steps.extend(Step::converge(Some(claim), &marked));
+            plan.steps.extend(ApiWrite::converge(Some(claim), &marked).map(Step::Write));
         }
     }
 }
@@ -102,7 +103,9 @@ pub(super) fn review(plan: &mut Plan, survey: &Survey) {
             let claim = seen.kept.get(&kept.name).and_then(|claim| seen.ours(claim));
             let claim = claim.filter(|claim| claim.meta().deletion_timestamp.is_none());
             if seen.store.releases(kept) && !seen.store.is_paused() {
-                plan.steps.extend(claim.map(|claim| Step::delete(claim, "it has been released")));
+                plan.steps.extend(
+                    claim.map(|claim| Step::Write(ApiWrite::delete(claim, "it has been released"))),
+                );
             }
             claim.is_some()
         }
@@ -116,7 +119,7 @@ pub(super) fn keep(plan: &mut Plan, instance: &Standing) -> bool {
     let Some(claim) = instance.volume.filter(|_| is_listed && !instance.is_doomed()) else {
         return false;
     };
-    plan.steps.extend(Step::converge(Some(claim), &volume::kept(claim)));
+    plan.steps.extend(ApiWrite::converge(Some(claim), &volume::kept(claim)).map(Step::Write));
     true
 }
 

@@ -43,13 +43,14 @@ use crate::blueprint::{Blueprint, Inputs, InvalidSpec};
 use crate::event::Event;
 use crate::resources::ownership::{Ownership, ownership};
 use crate::resources::{self, budget, config_map, service};
+use crate::write::{ApiWrite, Target, Verb};
 
 pub use self::memory::Memory;
 pub use self::observation::{
     Instance, Observation, backup_name, instance_names, kept_names, secret_names, snapshot_names,
     source,
 };
-pub use self::step::{Step, Target, status_patch};
+pub use self::step::Step;
 
 #[derive(Default)]
 pub struct Plan {
@@ -194,7 +195,9 @@ impl Plan {
         if !seen.store.has_had_a_primary()
             && self.findings.iter().any(|finding| finding.reason == StoreReason::NameTaken)
         {
-            self.steps.retain(|step| !matches!(step, Step::Create { .. }));
+            self.steps.retain(|step| {
+                !matches!(step, Step::Write(ApiWrite { verb: Verb::Create(_), .. }))
+            });
         }
         let mistakes = blueprint.settings.mistakes.iter();
         self.findings
@@ -225,7 +228,9 @@ impl Plan {
     {
         let usable = self.may_use(seen, existing);
         if usable {
-            self.steps.extend(Step::converge(existing.as_ref(), &build(existing.as_ref())));
+            self.steps.extend(
+                ApiWrite::converge(existing.as_ref(), &build(existing.as_ref())).map(Step::Write),
+            );
         }
         usable
     }

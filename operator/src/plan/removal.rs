@@ -9,8 +9,9 @@ use durablestore_api::StoreReason;
 use durablestore_roles::Order;
 
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, Step, Target, kept};
+use super::{Finding, Memory, Plan, Step, kept};
 use crate::resources::{pod, volume};
+use crate::write::ApiWrite;
 
 /// Time for every node to stop sending new connections to a pod that has left the Services.
 const SETTLING: Duration = Duration::from_secs(3);
@@ -37,16 +38,11 @@ pub(super) fn carry_out(plan: &mut Plan, survey: &Survey, memory: &mut Memory) {
         }
         let why = "its instance has been retired";
         if let Some(pod) = instance.pod.filter(|_| !instance.is_terminating()) {
-            let grace_seconds = Some(GRACE_SECONDS);
-            plan.steps.push(Step::Delete {
-                target: Target::of(pod),
-                grace_seconds,
-                why: why.into(),
-            });
+            plan.steps.push(ApiWrite::delete_with_grace(pod, GRACE_SECONDS, why).into());
         }
         let is_kept = kept::keep(plan, instance);
         let claim = instance.volume.filter(|_| !instance.is_doomed() && !is_kept);
-        plan.steps.extend(claim.map(|claim| Step::delete(claim, why)));
+        plan.steps.extend(claim.map(|claim| Step::Write(ApiWrite::delete(claim, why))));
         if instance.pod.is_none() && instance.volume.is_none_or(|it| is_kept && volume::is_kept(it))
         {
             plan.next.roster.retain(|entry| entry.name != instance.name);

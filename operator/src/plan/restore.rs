@@ -17,6 +17,7 @@ use crate::resources::filling::{Filling, Restore, restore_mark};
 use crate::resources::program::{self, RestoreFrom};
 use crate::resources::snapshot::{Unsupported, VolumeSnapshot};
 use crate::resources::volume;
+use crate::write::ApiWrite;
 
 /// The bootstrap of a store that is still to be restored.
 pub fn wanted(store: &DurableStore) -> Option<&Bootstrap> {
@@ -83,10 +84,15 @@ pub(super) fn prepare(
     let claim = instance.volume.filter(|claim| restore_mark(*claim) != mark.as_ref());
     if pod.is_some() || claim.is_some() {
         let why = "spec.bootstrap has changed";
-        plan.steps
-            .extend(pod.filter(|_| !instance.is_terminating()).map(|pod| Step::delete(pod, why)));
-        plan.steps
-            .extend(claim.filter(|_| !instance.is_doomed()).map(|claim| Step::delete(claim, why)));
+        plan.steps.extend(
+            pod.filter(|_| !instance.is_terminating())
+                .map(|pod| Step::Write(ApiWrite::delete(pod, why))),
+        );
+        plan.steps.extend(
+            claim
+                .filter(|_| !instance.is_doomed())
+                .map(|claim| Step::Write(ApiWrite::delete(claim, why))),
+        );
         plan.findings.push(Finding::waiting(
             StoreReason::Restoring,
             format!("Making {} anew, as {why}.", instance.name),

@@ -14,6 +14,7 @@ use super::{
 use crate::blueprint::Blueprint;
 use crate::engine::{EngineError, EngineState};
 use crate::resources::{CLIENT_PORT, pod};
+use crate::write::ApiWrite;
 
 pub(super) fn arbitrate(
     plan: &mut Plan,
@@ -263,7 +264,7 @@ pub(super) fn label(plan: &mut Plan, survey: &Survey) {
             }
         };
         let new = pod::cast(old.clone(), is_primary, in_sync);
-        plan.steps.extend(Step::converge(Some(old), &new));
+        plan.steps.extend(ApiWrite::converge(Some(old), &new).map(Step::Write));
         pods += 1;
         let is_known = survey.leader.is_some() || instance.report.is_some();
         readers +=

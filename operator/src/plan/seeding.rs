@@ -14,6 +14,7 @@ use crate::blueprint::Blueprint;
 use crate::engine::EngineError;
 use crate::resources::snapshot::{self, Unsupported, VolumeSnapshot};
 use crate::resources::{ownership, volume};
+use crate::write::ApiWrite;
 
 /// The last upgrade may have been the way back from the one before, whose snapshot is then the good one.
 const KEPT: usize = 2;
@@ -91,7 +92,8 @@ pub(super) fn tend(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint, memo
     let lookup = |name: &String| survey.seen.snapshots.get(name);
     match surplus(&plan.next).and_then(lookup) {
         Some(Ok(Some(old))) if old.metadata.deletion_timestamp.is_none() => {
-            plan.steps.push(Step::delete(old, "two later upgrades have snapshots"));
+            plan.steps
+                .push(Step::Write(ApiWrite::delete(old, "two later upgrades have snapshots")));
         }
         Some(_) => drop(plan.next.upgrade_snapshots.remove(0)),
         None => {}
@@ -117,7 +119,10 @@ pub(super) fn tend(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint, memo
     if is_over || (seed.state != SeedState::Unused && !is_usable(plan)) {
         unseal(plan, survey, &seed);
         let unfinished = taken.filter(|_| !plan.next.upgrade_snapshots.contains(&seed.name));
-        plan.steps.extend(unfinished.map(|snapshot| Step::delete(snapshot, "it was never ready")));
+        plan.steps.extend(
+            unfinished
+                .map(|snapshot| Step::Write(ApiWrite::delete(snapshot, "it was never ready"))),
+        );
     }
 }
 
@@ -170,7 +175,7 @@ fn take<'a>(
         (_, Some(Ok(record))) => {
             let snapshot = snapshot::new(instance, seen.store.spec.snapshot_class(), record);
             let snapshot = ownership::claim_data(blueprint, name.clone(), Some(&snapshot));
-            plan.steps.extend(Step::converge(None, &snapshot));
+            plan.steps.extend(ApiWrite::converge(None, &snapshot).map(Step::Write));
             Some("it cannot be made")
         }
         _ => {

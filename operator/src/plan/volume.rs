@@ -7,6 +7,7 @@ use super::{Finding, Plan, Step};
 use crate::blueprint::{Blueprint, Inputs};
 use crate::resources::filling::Filling;
 use crate::resources::volume;
+use crate::write::ApiWrite;
 
 const FILLING_PERCENT: u64 = 80;
 
@@ -68,8 +69,10 @@ pub(super) fn provide(
         let blank = volume::is_blank(claim) || filling.snapshot.is_some();
         if differs && blank && !instance.holds_data && (is_first || instance.is_current) {
             // Neither can be changed on a claim that is still pending, and such a claim holds nothing.
-            plan.steps
-                .push(Step::delete(claim, "it was never provisioned and spec.storage has changed"));
+            plan.steps.push(Step::Write(ApiWrite::delete(
+                claim,
+                "it was never provisioned and spec.storage has changed",
+            )));
             let message = format!("Making PersistentVolumeClaim {name} anew.");
             plan.findings.push(Finding::waiting(StoreReason::Provisioning, message));
             return false;
@@ -122,7 +125,9 @@ pub(super) fn resize(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint) {
         {
             is_growing = true;
             if wanted > requested {
-                plan.steps.extend(Step::converge(Some(claim), &volume::grown(claim, wanted)));
+                plan.steps.extend(
+                    ApiWrite::converge(Some(claim), &volume::grown(claim, wanted)).map(Step::Write),
+                );
             }
         }
     }

@@ -14,23 +14,29 @@ use super::Context;
 use crate::conditions::Verdict;
 use crate::event::Event;
 use crate::plan::Step;
+use crate::write::Verb;
 
 /// The API server refuses a longer note.
 const LONGEST_NOTE: usize = 1024;
 
 pub fn step_taken(store: &DurableStore, step: &Step, drift: bool, context: &Context) {
+    let unless_drift =
+        |reason| if drift { (true, EventReason::DriftCorrected) } else { (false, reason) };
     let (is_warning, reason) = match step {
-        // A pod's labels follow its role, which has events of its own.
         Step::Order { .. } | Step::Seal { .. } | Step::Unseal { .. } => return,
-        Step::Patch { target, .. } if target.resource.kind == "Pod" => return,
-        // Who owns what is no drift.
-        Step::Patch { patch, .. } if is_about_deletion(patch) => (false, EventReason::Updated),
-        Step::Restart { .. } => (false, EventReason::Restarting),
-        Step::Delete { .. } => (false, EventReason::Deleted),
-        _ if drift => (true, EventReason::DriftCorrected),
-        Step::Create { .. } => (false, EventReason::Created),
-        Step::Patch { .. } => (false, EventReason::Updated),
-        Step::Configure { .. } => (false, EventReason::Reconfigured),
+        Step::Configure { .. } => unless_drift(EventReason::Reconfigured),
+        Step::Write(write) => match &write.verb {
+            // A pod's labels follow its role, which has events of its own.
+            Verb::Patch(_) if write.target.resource.kind == "Pod" => return,
+            // A change of finalizers or owners is no drift.
+            Verb::Patch(patch) if is_about_deletion(patch) => (false, EventReason::Updated),
+            Verb::Restart { .. } => (false, EventReason::Restarting),
+            Verb::Delete(_) => (false, EventReason::Deleted),
+            Verb::Create(_) => unless_drift(EventReason::Created),
+            Verb::Apply(_) | Verb::Patch(_) | Verb::PatchStatus(_) => {
+                unless_drift(EventReason::Updated)
+            }
+        },
     };
     publish(
         store,

@@ -10,12 +10,12 @@ use kube::ResourceExt;
 
 use super::{Observation, Plan};
 use crate::backup::objects::{self, DIGEST_ANNOTATION};
-use crate::backup::write::Write;
 use crate::conditions::{Verdict, time};
 use crate::event::Event;
 use crate::resources::ownership::{Ownership, ownership};
 use crate::resources::program::Program;
 use crate::resources::program_pod;
+use crate::write::ApiWrite;
 
 /// How many seconds beyond its period the archiver may be silent, as it is while it starts or finds
 /// a new primary.
@@ -27,7 +27,8 @@ const LEAST_WINDOW: &str = "7d";
 pub(super) fn keep(plan: &mut Plan, seen: &Observation, status: &mut BackupsStatus) {
     let Some((bucket, archive)) = seen.store.spec.archive() else {
         let ours = seen.archiver.iter().find(|it| ownership(*it, &seen.store) == Ownership::Ours);
-        let refusal = ours.and_then(Write::delete).and_then(|write| plan.write(seen, write).err());
+        let refusal =
+            ours.and_then(ApiWrite::delete_by_uid).and_then(|write| plan.write(seen, write).err());
         status.archive_gap = None;
         return plan.conclude(
             seen,
@@ -94,7 +95,7 @@ fn deploy(
     if is_current {
         return Ok(());
     }
-    plan.write(seen, Write::apply(&wanted))
+    plan.write(seen, ApiWrite::apply(&wanted))
         .map_err(|why| Verdict::new(false, BackupPolicyReason::Refused, why))
 }
 

@@ -21,10 +21,10 @@ use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
 
 use super::objects::{self, SCHEDULE_LABEL};
-use super::write::Write;
 use crate::conditions::Verdict;
 use crate::engine::BackupInfo;
 use crate::event::Event;
+use crate::write::ApiWrite;
 
 pub use self::pass::{Watched, pass};
 
@@ -45,7 +45,7 @@ pub struct Observation {
 }
 
 pub struct Plan {
-    pub writes: Vec<Write>,
+    pub writes: Vec<ApiWrite>,
     /// To be recorded once every write is made.
     pub next: DurableStoreStatus,
     pub events: Vec<Event>,
@@ -142,7 +142,7 @@ impl Observation {
 
 impl Plan {
     /// Fails with the API server's answer, if that is known to be no.
-    fn write(&mut self, seen: &Observation, write: Write) -> Result<(), String> {
+    fn write(&mut self, seen: &Observation, write: ApiWrite) -> Result<(), String> {
         if let Some(why) = seen.denied.get(&write.to_string()) {
             return Err(why.clone());
         }

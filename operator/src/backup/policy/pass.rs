@@ -11,10 +11,10 @@ use kube::runtime::reflector::Store;
 use kube::{Api, ResourceExt};
 
 use super::{Observation, Plan, plan};
-use crate::backup::write::{Refusal, Write};
 use crate::backup::{contact, now};
 use crate::reconcile::{Context, events};
 use crate::resources::internal;
+use crate::write::{ApiWrite, WriteError};
 
 const SOON: Duration = Duration::from_secs(1);
 /// No watch tells of the archiver's reports.
@@ -58,7 +58,7 @@ async fn apply(seen: &mut Observation, context: &Context) -> Result<Option<Plan>
     let namespace = store.namespace().unwrap_or_default();
     'plan: loop {
         let plan = plan(seen);
-        let status = Write::status(&store, &store.status, &plan.next);
+        let status = ApiWrite::patch_status(&store, &store.status, &plan.next);
         for write in plan.writes.iter().chain(&status) {
             let order = write.to_string();
             if sent.contains(&order) {
@@ -67,9 +67,9 @@ async fn apply(seen: &mut Observation, context: &Context) -> Result<Option<Plan>
             context.metrics.wrote(&store);
             match write.send(&context.client, &namespace).await {
                 Ok(()) => sent.push(order),
-                Err(Refusal::Outdated | Refusal::NamespaceIsGoing) => return Ok(None),
-                Err(Refusal::Failed(error)) => return Err(*error),
-                Err(Refusal::Denied(why)) => match seen.denied.insert(order, why) {
+                Err(WriteError::Outdated | WriteError::NamespaceTerminating) => return Ok(None),
+                Err(WriteError::Failed(error)) => return Err(*error),
+                Err(WriteError::Denied(why)) => match seen.denied.insert(order, why) {
                     None => continue 'plan,
                     Some(why) => return Err(kube::Error::Service(why.into())),
                 },

@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::{Observation, Plan, age_order, is_leaving, schedule_of};
 use crate::backup::objects::{self, EXPIRED_ANNOTATION};
-use crate::backup::write::Write;
+use crate::write::ApiWrite;
 
 /// Failed backups are kept for what they say.
 const FAILURES_KEPT: usize = 3;
@@ -34,7 +34,7 @@ pub(super) fn apply(plan: &mut Plan, seen: &Observation) -> Vec<String> {
         });
         for backup in unused.take(MOST_LEAVING.saturating_sub(leaving.len())) {
             let mark = json!({"annotations": {EXPIRED_ANNOTATION: "true"}});
-            refusals.extend(plan.write(seen, Write::metadata(backup, mark)).err());
+            refusals.extend(plan.write(seen, ApiWrite::patch_metadata(backup, mark)).err());
         }
     }
     refusals

@@ -16,8 +16,8 @@ use kube::ResourceExt;
 
 use super::{Observation, Plan, schedule_of};
 use crate::backup::objects::SCHEDULE_LABEL;
-use crate::backup::write::Write;
 use crate::conditions::time;
+use crate::write::ApiWrite;
 
 /// A backup that is stuck does not hold up the next, but they must not pile up on a sick instance.
 const MOST_UNDER_WAY: usize = 3;
@@ -99,5 +99,5 @@ fn start(
     let mut backup = DurableStoreBackup::new(&name, spec);
     let labels = [(BACKUP_OF_LABEL.into(), store), (SCHEDULE_LABEL.into(), schedule.name.clone())];
     backup.labels_mut().extend(labels);
-    plan.write(seen, Write::create(&backup))
+    plan.write(seen, ApiWrite::create(&backup))
 }

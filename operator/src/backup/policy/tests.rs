@@ -8,8 +8,8 @@ use serde_json::{Value, from_value, json};
 
 use super::{Observation, plan};
 use crate::backup::objects::{self, SCHEDULE_LABEL};
-use crate::backup::write::Verb;
 use crate::engine::BackupInfo;
+use crate::write::Verb;
 
 const URL: &str = "s3://backups/orders";
 
@@ -55,7 +55,7 @@ impl Observation {
                 }
                 (Verb::Patch(patch), Some(index)) => self.edit(index, patch),
                 (Verb::Apply(body), None) => self.archiver = from_value(body.clone()).unwrap(),
-                (Verb::Delete { .. }, None) => self.archiver = None,
+                (Verb::Delete(_), None) => self.archiver = None,
                 _ => panic!("{write}"),
             }
         }

@@ -8,9 +8,9 @@ use serde_json::Value;
 
 use super::{Observation, Plan};
 use crate::backup::objects;
-use crate::backup::write::Write;
 use crate::resources::program;
 use crate::resources::program_pod::JOB_LABEL;
+use crate::write::ApiWrite;
 
 const ATTEMPTS: u32 = 3;
 /// In seconds. It doubles with each failure.
@@ -49,7 +49,7 @@ pub(super) fn run(plan: &mut Plan, seen: &Observation, name: &str, pod: PodSpec)
     let Some(job) = find(seen, name) else {
         // One at a time, so that no upload can put back what a removal takes away.
         if seen.jobs.is_empty() {
-            plan.write(Write::create(&objects::job(&seen.backup, name, pod)));
+            plan.write(ApiWrite::create(&objects::job(&seen.backup, name, pod)));
         }
         return waiting(None);
     };

@@ -31,11 +31,11 @@ use kube::ResourceExt;
 use serde_json::json;
 
 use super::objects;
-use super::write::Write;
 use crate::blueprint::Inputs;
 use crate::conditions::{Verdict, time};
 use crate::resources::snapshot::{Lookup, Record};
 use crate::resources::{pod, volume};
+use crate::write::ApiWrite;
 
 pub use self::pass::pass;
 
@@ -59,7 +59,7 @@ pub struct Observation {
 }
 
 pub enum Step {
-    Write(Box<Write>),
+    Write(Box<ApiWrite>),
     /// The answer goes to [`Plan::sealed`].
     Seal {
         name: String,
@@ -95,10 +95,10 @@ pub fn plan(seen: &Observation) -> Plan {
         }
     } else if !is_held {
         let finalizers = [backup.finalizers(), &[FINALIZER.into()]].concat();
-        plan.write(Write::metadata(backup, json!({"finalizers": finalizers})));
+        plan.write(ApiWrite::patch_metadata(backup, json!({"finalizers": finalizers})));
         return plan;
     } else if objects::is_expired(backup) {
-        plan.write(Write::delete(backup));
+        plan.write(ApiWrite::delete_by_uid(backup));
         return plan;
     } else {
         advance(&mut plan, seen);
@@ -246,7 +246,7 @@ impl Plan {
         status
     }
 
-    fn write(&mut self, write: impl Into<Option<Write>>) {
+    fn write(&mut self, write: impl Into<Option<ApiWrite>>) {
         self.steps.extend(write.into().map(|write| Step::Write(write.into())));
     }
 

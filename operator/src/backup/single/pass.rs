@@ -10,13 +10,13 @@ use kube::{Api, ResourceExt};
 
 use super::{Observation, Plan, Step, is_at_rest, plan};
 use crate::backup::objects::{self, BACKUP_LABEL};
-use crate::backup::write::{Refusal, Write};
 use crate::backup::{contact, now};
 use crate::cache::find_snapshot;
 use crate::engine::Contact;
 use crate::event::Event;
 use crate::reconcile::{Context, events};
 use crate::resources::ownership::{Ownership, ownership};
+use crate::write::{ApiWrite, WriteError};
 
 const AT_ONCE: Duration = Duration::from_millis(100);
 /// Jobs and snapshots are not watched, but looked at this often while a backup is under way.
@@ -41,22 +41,22 @@ pub async fn pass(
     let plan = loop {
         match apply(plan(&seen), contact.as_ref(), &namespace, &context).await {
             Ok(plan) => break plan,
-            Err(Refusal::NamespaceIsGoing) if !seen.namespace_is_going => {
+            Err(WriteError::NamespaceTerminating) if !seen.namespace_is_going => {
                 seen.namespace_is_going = true;
             }
-            Err(Refusal::NamespaceIsGoing) => return Ok(NOW_AND_THEN),
-            Err(Refusal::Outdated) => return Ok(OFTEN),
-            Err(Refusal::Denied(message)) => break Plan::refused(&seen, message),
-            Err(Refusal::Failed(error)) => return Err(*error),
+            Err(WriteError::NamespaceTerminating) => return Ok(NOW_AND_THEN),
+            Err(WriteError::Outdated) => return Ok(OFTEN),
+            Err(WriteError::Denied(message)) => break Plan::refused(&seen, message),
+            Err(WriteError::Failed(error)) => return Err(*error),
         }
     };
 
     let (backup, status) = (&seen.backup, plan.status(&seen.backup));
-    if let Some(write) = Write::status(backup, &backup.status, &status) {
+    if let Some(write) = ApiWrite::patch_status(backup, &backup.status, &status) {
         match write.send(client, &namespace).await {
             Ok(()) => {}
-            Err(Refusal::Failed(error)) => return Err(*error),
-            Err(Refusal::Denied(message)) => return Err(kube::Error::Service(message.into())),
+            Err(WriteError::Failed(error)) => return Err(*error),
+            Err(WriteError::Denied(message)) => return Err(kube::Error::Service(message.into())),
             Err(_) => return Ok(AT_ONCE),
         }
         if backup.condition(READY).is_none_or(|before| before.reason != plan.ready.reason) {
@@ -134,7 +134,7 @@ async fn apply(
     engine: Option<&Contact>,
     namespace: &str,
     context: &Context,
-) -> Result<Plan, Refusal> {
+) -> Result<Plan, WriteError> {
     for step in std::mem::take(&mut plan.steps) {
         match (step, engine) {
             (Step::Write(write), _) => write.send(&context.client, namespace).await?,

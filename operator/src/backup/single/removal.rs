@@ -7,9 +7,9 @@ use serde_json::json;
 use super::job::{self, Progress};
 use super::{FINALIZER, Observation, Plan, Step};
 use crate::backup::objects::{self, EXPIRED_ANNOTATION};
-use crate::backup::write::Write;
 use crate::resources::program::Program;
 use crate::resources::program_pod;
+use crate::write::ApiWrite;
 
 /// In every phase. The pin comes first, since it holds space on a volume that is in use.
 pub(super) fn tidy(plan: &mut Plan, seen: &Observation) {
@@ -24,10 +24,10 @@ pub(super) fn tidy(plan: &mut Plan, seen: &Observation) {
     }
     let wanted = plan.job.clone();
     for job in seen.jobs.iter().filter(|job| job.metadata.name != wanted) {
-        plan.write(Write::delete(job));
+        plan.write(ApiWrite::delete_by_uid(job));
     }
     if status.phase != Phase::Verifying {
-        plan.write(seen.scratch.as_ref().and_then(Write::delete));
+        plan.write(seen.scratch.as_ref().and_then(ApiWrite::delete_by_uid));
     }
     // Nothing says that it holds the BASE, so nobody must find it and restore from it.
     if status.phase == Phase::Failed && status.stored_at.is_none() {
@@ -77,9 +77,9 @@ pub(super) fn carry_out(plan: &mut Plan, seen: &Observation) {
         );
     }
     let others: Vec<_> = backup.finalizers().iter().filter(|it| *it != FINALIZER).collect();
-    plan.write(Write::metadata(backup, json!({"finalizers": others})));
+    plan.write(ApiWrite::patch_metadata(backup, json!({"finalizers": others})));
 }
 
 fn delete_snapshot(plan: &mut Plan, seen: &Observation) {
-    plan.write(seen.snapshot.iter().flatten().next().and_then(Write::delete));
+    plan.write(seen.snapshot.iter().flatten().next().and_then(ApiWrite::delete_by_uid));
 }

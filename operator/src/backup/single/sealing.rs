@@ -7,9 +7,9 @@ use durablestore_api::{BACKUP_OF_LABEL, BackupReason, Phase};
 
 use super::{Observation, Plan, Step};
 use crate::backup::objects;
-use crate::backup::write::Write;
 use crate::engine::EngineError;
 use crate::resources::snapshot::{self, Record, VolumeSnapshot};
+use crate::write::ApiWrite;
 
 /// How many seconds a pin outlasts the backup's deadline, if nobody ends it.
 pub(super) const MARGIN: i64 = 60;
@@ -67,7 +67,7 @@ pub(super) fn take(plan: &mut Plan, seen: &Observation) {
     let mut snapshot = snapshot::new(instance, class, &record);
     let labels = snapshot.metadata.labels.get_or_insert_default();
     labels.insert(BACKUP_OF_LABEL.into(), seen.backup.spec.store.clone());
-    plan.write(Write::create(&snapshot));
+    plan.write(ApiWrite::create(&snapshot));
 }
 
 fn wait_for(plan: &mut Plan, name: &str, snapshot: Option<&VolumeSnapshot>) {

@@ -6,10 +6,10 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use super::job::{self, Progress};
 use super::{Observation, Plan, sealing};
 use crate::backup::objects;
-use crate::backup::write::Write;
 use crate::conditions::Verdict;
 use crate::resources::program::{Program, RestoreFrom};
 use crate::resources::program_pod;
+use crate::write::ApiWrite;
 
 pub(super) fn begin(plan: &mut Plan) {
     plan.enter(Phase::Verifying, BackupReason::Verifying, "The backup is to be restored in a Job.");
@@ -75,7 +75,7 @@ pub(super) fn run(plan: &mut Plan, seen: &Observation) {
     match (snapshot, &seen.scratch) {
         (Some(snapshot), None) => {
             let bytes = origin.volume_bytes.max(snapshot.restore_bytes().unwrap_or(0));
-            plan.write(Write::create(&objects::scratch(backup, &origin, bytes)));
+            plan.write(ApiWrite::create(&objects::scratch(backup, &origin, bytes)));
         }
         // That of an earlier verification has been restored already, and would prove nothing.
         (_, Some(claim)) if claim.metadata.deletion_timestamp.is_some() => return,

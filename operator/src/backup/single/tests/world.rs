@@ -11,10 +11,10 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::super::{Observation, Step, plan};
-use crate::backup::write::{Verb, Write};
 use crate::conditions::time;
 use crate::engine::EngineError;
 use crate::resources::snapshot::{Record, Unsupported};
+use crate::write::{ApiWrite, Verb};
 
 const BACKUP: &str = "DurableStoreBackup";
 pub const DIGEST: &str = "d1";
@@ -175,8 +175,11 @@ impl World {
         }
         // The write of the status is refused if a step has changed the backup.
         if json!(self.backup()) == json!(seen.backup)
-            && let Some(write) =
-                Write::status(&seen.backup, &seen.backup.status, &plan.status(&seen.backup))
+            && let Some(write) = ApiWrite::patch_status(
+                &seen.backup,
+                &seen.backup.status,
+                &plan.status(&seen.backup),
+            )
             && !self.dies()
         {
             self.send(&write);
@@ -218,7 +221,7 @@ impl World {
         }
     }
 
-    fn send(&mut self, write: &Write) {
+    fn send(&mut self, write: &ApiWrite) {
         let key = (write.target.resource.kind.clone(), write.target.name.clone());
         match &write.verb {
             Verb::Create(body) | Verb::Apply(body) => {
@@ -234,8 +237,9 @@ impl World {
                     self.objects.retain(|key, _| key.0 == "VolumeSnapshot");
                 }
             }
-            Verb::Delete { .. } if key.0 == BACKUP => self.delete(),
-            Verb::Delete { .. } => {
+            Verb::Delete(_) if key.0 == BACKUP => self.delete(),
+            Verb::Restart { .. } => panic!("{write}"),
+            Verb::Delete(_) => {
                 self.job_pods.remove(&key.1);
                 self.objects.remove(&key);
             }

@@ -12,14 +12,13 @@ use serde_json::{Value, json};
 use super::{World, edit};
 use crate::plan::{Step, health};
 use crate::resources::volume;
+use crate::write::{ApiWrite, Verb};
 
 impl World {
     /// Returns whether anything came of it.
     pub fn take(&mut self, step: &Step) -> bool {
-        let (target, mut patch) = match step {
-            Step::Create { target, body } => (target, body.clone()),
-            Step::Patch { target, patch } => (target, patch.clone()),
-            Step::Delete { target, .. } | Step::Restart { target, .. } => (target, deletion()),
+        let ApiWrite { target, verb, .. } = match step {
+            Step::Write(write) => write,
             Step::Configure { instance, values } => {
                 self.process(instance).state.settings.extend(values.clone());
                 return true;
@@ -31,16 +30,21 @@ impl World {
             Step::Unseal { instance, name } => return self.process(instance).seals.remove(name),
             Step::Order { instance, envelope } => return self.deliver(instance, envelope),
         };
+        let mut patch = match verb {
+            Verb::Create(body) | Verb::Patch(body) => body.clone(),
+            Verb::Delete(_) | Verb::Restart { .. } => deletion(),
+            Verb::Apply(_) | Verb::PatchStatus(_) => panic!("no plan of a store has {step}"),
+        };
         self.serial += 1;
         patch["metadata"]["resourceVersion"] = self.serial.to_string().into();
         match (target.resource.kind.as_str(), target.name.as_str()) {
             ("DurableStore", "orders") => edit(&mut self.api.store, patch),
-            ("VolumeSnapshot", name) if matches!(step, Step::Patch { .. }) => {
+            ("VolumeSnapshot", name) if matches!(verb, Verb::Patch(_)) => {
                 edit(&mut self.snapshots.get_mut(name).unwrap().0, patch)
             }
             ("Secret", "orders-auth") => edit(&mut self.api.secret, patch),
             ("Secret", "orders-internal") => edit(&mut self.api.internal, patch),
-            ("NetworkPolicy", "orders") if matches!(step, Step::Delete { .. }) => {
+            ("NetworkPolicy", "orders") if matches!(verb, Verb::Delete(_)) => {
                 self.api.policy = None
             }
             ("NetworkPolicy", "orders") => edit(&mut self.api.policy, patch),
@@ -51,9 +55,7 @@ impl World {
             ("VolumeSnapshot", name) => self.write_snapshot(name, patch),
             ("Pod", name) => edit(&mut self.objects(name).pod, patch),
             ("PersistentVolumeClaim", name) => {
-                if matches!(step, Step::Create { .. })
-                    && patch["spec"]["storageClassName"].is_null()
-                {
+                if matches!(verb, Verb::Create(_)) && patch["spec"]["storageClassName"].is_null() {
                     patch["spec"]["storageClassName"] = "standard".into();
                 }
                 edit(&mut self.objects(name).volume, patch);
