@@ -9,8 +9,10 @@ use durablestore_api::{AccessStatus, StoreReason};
 use durablestore_roles::Role;
 use k8s_openapi::api::core::v1::Secret;
 
+use super::ensure::ensure;
+use super::part::PlanPart;
 use super::survey::{Standing, Survey};
-use super::{Finding, Observation, Plan, Step};
+use super::{Finding, Observation};
 use crate::blueprint::Blueprint;
 use crate::engine::EngineState;
 use crate::resources::internal::{self, Contents, DEFAULT_USER};
@@ -19,68 +21,75 @@ use crate::resources::network_policy;
 use crate::resources::secret::{self, CA_KEY, PASSWORD_KEY, Password};
 use crate::write::ApiWrite;
 
-/// Plans for the store's two Secrets, and returns whether its pods will have them.
-pub(super) fn keep_secrets(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint) -> bool {
+pub(super) struct Secrets {
+    pub part: PlanPart,
+    /// Whether both Secrets are the store's, so that its pods can mount them.
+    pub are_usable: bool,
+    pub access: AccessStatus,
+}
+
+/// Plans the Secret that clients read, and the internal one that holds the users.
+pub(super) fn keep_secrets(survey: &Survey, blueprint: &Blueprint) -> Secrets {
     let seen = survey.seen;
     let [spare, spares @ ..] = &seen.spare_passwords;
     let published = seen.ours(&seen.secret).and_then(Password::from_secret);
     let may_publish = seen.secret.is_none()
         || seen.ours(&seen.secret).is_some_and(|it| it.metadata.deletion_timestamp.is_none());
-    let password = match &blueprint.auth.password_secret {
-        Some(name) => borrow(plan, seen, "spec.auth.passwordSecret", name),
-        // One that could not be published would be made anew in each pass, and push the real one out.
-        None => published.clone().or(Some(spare.clone()).filter(|_| may_publish)),
-    };
-    let mut passwords = BTreeMap::from_iter(password.clone().map(|it| (DEFAULT_USER, it)));
-    for user in &blueprint.auth.users {
-        let field = format!("spec.auth.users[{}].passwordSecret", user.name);
-        let password = borrow(plan, seen, &field, &user.password_secret);
-        passwords.extend(password.map(|password| (&*user.name, password)));
+    let (mut passwords, missing) = given_passwords(seen, blueprint);
+    // A generated password that could not be published would be generated again in each pass, and
+    // would push the real one out of the users file.
+    if blueprint.auth.password_secret.is_none()
+        && let Some(password) = published.clone().or(may_publish.then(|| spare.clone()))
+    {
+        passwords.entry(DEFAULT_USER).or_insert(password);
     }
+    let password = passwords.get(DEFAULT_USER).cloned();
+    let authorities = authorities(seen);
     let requires_proof = requires_proof(survey);
     let mut engines = survey.staying().filter_map(|instance| instance.engine).peekable();
     let contents = Contents {
         passwords,
         published: published.as_ref(),
         spares,
-        authorities: authorities(plan, seen),
+        authorities: authorities.clone().ok(),
         requires_proof,
         is_accepted: engines.peek().is_some() && engines.all(|engine| has_users(seen, engine)),
         now: seen.unix_time,
     };
     let wanted = internal::build(blueprint, contents, seen.ours(&seen.internal));
-    let is_in_force = check_users(plan, survey, &wanted);
-    let before = std::mem::take(&mut plan.next.access);
-    if requires_proof {
-        plan.next.access = AccessStatus {
+    let (is_in_force, users_finding) = check_users(survey, &wanted);
+    let before = &survey.status.access;
+    let access = match requires_proof {
+        true => AccessStatus {
             backup_user: before.backup_user || is_in_force,
             proven_images: proven_images(survey, blueprint, &before.proven_images),
-        };
-    }
+        },
+        false => AccessStatus::default(),
+    };
 
     let password = password.filter(|_| is_in_force || published.is_none());
-    let authorities = secret::text(&wanted, CA_KEY).filter(|_| all_have_tls(survey, blueprint));
-    // First, so that a generated password is never known to the engines alone.
-    let has_secret = plan.keep(seen, &seen.secret, |old| {
-        secret::build(blueprint, password.as_ref(), authorities, old)
+    let for_clients = secret::text(&wanted, CA_KEY).filter(|_| all_have_tls(survey, blueprint));
+    let clients = ensure(seen, &seen.secret, |old| {
+        secret::build(blueprint, password.as_ref(), for_clients, old)
     });
-    let has_internal = plan.keep(seen, &seen.internal, |_| wanted);
-    has_secret && has_internal
+    let internal = ensure(seen, &seen.internal, |_| wanted);
+    let are_usable = clients.is_ok() && internal.is_ok();
+    // The clients' Secret is written first, so that a generated password is never known to the engines alone.
+    let part = PlanPart::from(missing) + authorities.err() + users_finding + clients + internal;
+    Secrets { part, are_usable, access }
 }
 
-/// Keeps a new store from its first election until it has the `config` and the users of its spec. It
-/// takes a running engine to check `rules`. One that follows an outside server has started already.
-pub(super) fn delays_start(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint) -> bool {
+/// Returns a finding if a new store must wait for its first election, because its engine lacks the
+/// `config` or the users of the spec. Only a running engine can check `rules`. A store that follows an
+/// outside server has started already, and does not wait.
+pub(super) fn start_obstacle(survey: &Survey, blueprint: &Blueprint) -> Option<Finding> {
     let mut engines = survey.staying().filter_map(|instance| instance.engine);
     let is_new = survey.ledger.epoch == 0
         && !engines.clone().any(|it| matches!(it.report.role, Role::Importing { .. }));
     let lacks_something =
         !blueprint.settings.mistakes.is_empty() || !engines.all(|it| has_users(survey.seen, it));
-    if is_new && lacks_something {
-        let message = "The store starts once its engine has the config and the users of the spec.";
-        plan.findings.push(Finding::waiting(StoreReason::Starting, message));
-    }
-    is_new && lacks_something
+    let message = "The store starts once its engine has the config and the users of the spec.";
+    (is_new && lacks_something).then(|| Finding::waiting(StoreReason::Starting, message))
 }
 
 /// Whether the successor has the `config` and the users of the spec. If not, a finding says why.
@@ -90,24 +99,23 @@ pub(super) fn allows_handover(survey: &Survey, blueprint: Option<&Blueprint>, to
         && successor.and_then(|it| it.engine).is_some_and(|it| has_users(survey.seen, it))
 }
 
-/// The value of `tls-on-port`. Plain connections are taken for as long as any instance makes them.
-pub(super) fn tls_on_port(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint) -> &'static str {
-    plan.next.tls_only = !blueprint.allows_plaintext && all_have_tls(survey, blueprint);
-    if plan.next.tls_only { "yes" } else { "optional" }
+/// Whether the engines may refuse plain connections. They accept them for as long as any instance has
+/// no certificate, because that instance replicates in plain text.
+pub(super) fn is_tls_only(survey: &Survey, blueprint: &Blueprint) -> bool {
+    !blueprint.allows_plaintext && all_have_tls(survey, blueprint)
 }
 
-pub(super) fn keep_policy(plan: &mut Plan, seen: &Observation, blueprint: &Blueprint) {
-    match (&blueprint.network, seen.ours(&seen.policy)) {
-        (Some(network), _) => {
-            plan.keep(seen, &seen.policy, |old| {
-                network_policy::build(blueprint, network, &seen.operator_namespace, old)
-            });
-        }
-        (None, Some(old)) if old.metadata.deletion_timestamp.is_none() => {
-            plan.steps.push(Step::Write(ApiWrite::delete(old, "the spec no longer asks for it")));
-        }
-        (None, _) => {}
-    }
+pub(super) fn keep_policy(
+    seen: &Observation,
+    blueprint: &Blueprint,
+) -> Result<Option<ApiWrite>, Finding> {
+    let Some(network) = &blueprint.network else {
+        let old = seen.ours(&seen.policy).filter(|old| old.metadata.deletion_timestamp.is_none());
+        return Ok(old.map(|old| ApiWrite::delete(old, "the spec no longer asks for it")));
+    };
+    ensure(seen, &seen.policy, |old| {
+        network_policy::build(blueprint, network, &seen.operator_namespace, old)
+    })
 }
 
 /// A new store does from the start, and one of release 0.1.0 once it has been upgraded. Only the
@@ -145,49 +153,67 @@ fn all_have_tls(survey: &Survey, blueprint: &Blueprint) -> bool {
     inputs.chain([&blueprint.inputs]).all(|inputs| inputs.tls_secret.is_some())
 }
 
-fn borrow(plan: &mut Plan, seen: &Observation, field: &str, name: &str) -> Option<Password> {
-    let password = seen.borrowed.get(name).and_then(Password::from_secret);
-    if password.is_none() {
-        let message = format!("{field}: there is no Secret {name} with a {PASSWORD_KEY}.");
-        plan.findings.push(Finding::stalled(StoreReason::SecretMissing, message));
+/// The passwords in the Secrets that the spec names, by user, and a finding for each that is missing.
+fn given_passwords<'a>(
+    seen: &Observation,
+    blueprint: &'a Blueprint,
+) -> (BTreeMap<&'a str, Password>, Vec<Finding>) {
+    let auth = &blueprint.auth;
+    let default = auth
+        .password_secret
+        .iter()
+        .map(|name| (DEFAULT_USER, "spec.auth.passwordSecret".to_owned(), name));
+    let others = auth.users.iter().map(|user| {
+        (
+            &*user.name,
+            format!("spec.auth.users[{}].passwordSecret", user.name),
+            &user.password_secret,
+        )
+    });
+    let (mut passwords, mut missing) = (BTreeMap::new(), Vec::new());
+    for (user, field, name) in default.chain(others) {
+        if let Some(password) = seen.borrowed.get(name).and_then(Password::from_secret) {
+            passwords.insert(user, password);
+        } else {
+            let message = format!("{field}: there is no Secret {name} with a {PASSWORD_KEY}.");
+            missing.push(Finding::stalled(StoreReason::SecretMissing, message));
+        }
     }
-    password
+    (passwords, missing)
 }
 
-/// Those of every certificate in use. `None` if one of them cannot be read.
-fn authorities(plan: &mut Plan, seen: &Observation) -> Option<String> {
+/// The certificate authorities of every certificate in use, in PEM. Fails if one cannot be read.
+fn authorities(seen: &Observation) -> Result<String, Finding> {
     let mut all = String::new();
     for name in seen.certificates() {
         let Some(secret) = seen.borrowed.get(&name) else {
-            // Not stalled: cert-manager may be about to issue it.
+            // Not stalled: cert-manager may be about to issue the certificate.
             let message = format!("spec.tls.secretName: waiting for Secret {name}.");
-            plan.findings.push(Finding::waiting(StoreReason::SecretMissing, message));
-            return None;
+            return Err(Finding::waiting(StoreReason::SecretMissing, message));
         };
         if let Some((key, _)) =
             TLS_FILES.iter().find(|(key, _)| secret::text(secret, key).is_none())
         {
             let message = format!("spec.tls.secretName: Secret {name} has no {key}.");
-            plan.findings.push(Finding::stalled(StoreReason::SecretMissing, message));
-            return None;
+            return Err(Finding::stalled(StoreReason::SecretMissing, message));
         }
-        all += &format!("{}\n", secret::text(secret, CA_KEY)?);
+        all.extend(secret::text(secret, CA_KEY).map(|pem| format!("{pem}\n")));
     }
-    Some(all)
+    Ok(all)
 }
 
-/// Whether every engine that answers has these users. One that starts will read them.
-fn check_users(plan: &mut Plan, survey: &Survey, wanted: &Secret) -> bool {
+/// Returns whether every engine that answers has read the users in `wanted`, with a finding if one has
+/// not or has found a mistake. An engine that is starting will read them anyway.
+fn check_users(survey: &Survey, wanted: &Secret) -> (bool, Option<Finding>) {
     let digest = internal::users_digest(wanted);
     let mut engines = survey.staying().filter_map(|instance| instance.engine);
     if engines.clone().any(|engine| engine.users_digest.as_ref() != Some(&digest)) {
         let message = "Waiting for the engines to read the new users and passwords.";
-        plan.findings.push(Finding::waiting(StoreReason::UpdatingUsers, message));
-        return false;
+        return (false, Some(Finding::waiting(StoreReason::UpdatingUsers, message)));
     }
-    if let Some(error) = engines.find_map(|engine| engine.users_error.as_ref()) {
+    let mistake = engines.find_map(|engine| engine.users_error.as_ref()).map(|error| {
         let message = format!("spec.auth.users: {}.", error.trim_end_matches('.'));
-        plan.findings.push(Finding::stalled(StoreReason::InvalidUser, message));
-    }
-    true
+        Finding::stalled(StoreReason::InvalidUser, message)
+    });
+    (true, mistake)
 }

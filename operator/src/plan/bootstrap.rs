@@ -8,7 +8,8 @@ use durablestore_roles::{PROTOCOL, Report, Role};
 use kube::ResourceExt;
 
 use super::survey::Survey;
-use super::{Finding, Memory, Plan, Step, source};
+use super::{Finding, Memory, Step, source};
+use crate::event::Event;
 use crate::resources::secret::{self, PASSWORD_KEY};
 use crate::settings::Values;
 
@@ -17,42 +18,47 @@ const LOSS: &str = "cut-over";
 /// Allows for the time between an engine's report and the plan that is made from it.
 const REPORT_AGE: Duration = Duration::from_millis(500);
 
-/// The server to follow for now, which is recorded for when the spec no longer names it.
-pub(super) fn server(
-    plan: &mut Plan,
-    survey: &Survey,
-    memory: &mut Memory,
-) -> Option<(String, u16)> {
-    plan.next.following = None;
+/// What a new store does about the outside server that it is moving in from.
+#[derive(Default)]
+pub(super) struct Import {
+    /// The host and port to follow in this pass. `None` lets the store elect a primary.
+    pub server: Option<(String, u16)>,
+    /// The value of `status.following`, which remembers the server once the spec no longer names it.
+    pub following: Option<Source>,
+    pub loss_to_accept: Option<String>,
+    pub event: Option<Event>,
+}
+
+pub(super) fn import(survey: &Survey, memory: &mut Memory) -> Import {
     // A volume that came with data of its own is not written over.
     if survey.ledger.epoch > 0
         || reports(survey).any(|it| it.store.is_none() && it.position.is_some())
     {
-        return None;
+        return Import::default();
     }
-    // Release 0.1.0 recorded nothing.
+    // Release 0.1.0 did not record the server in the status, so only the engine knows it.
     let of_engine = reports(survey).find_map(|report| match report.role.clone() {
         Role::Importing { host, port } => Some(Source { host, port, credentials_secret: None }),
         _ => None,
     });
-    plan.next.following = source(&survey.seen.store).cloned().or(of_engine);
-    let Source { host, port, .. } = plan.next.following.clone()?;
+    let following = source(&survey.seen.store).cloned().or(of_engine);
+    let Some(Source { host, port, .. }) = following.clone() else { return Import::default() };
+    let cut_over = Import { following, ..Import::default() };
     if is_named(survey) {
-        return Some((host, port));
+        return Import { server: Some((host, port)), ..cut_over };
     }
     let asked_for = memory.held("a cut-over is asked for".into());
     if reports(survey).any(|report| lacks_nothing(report, asked_for)) {
-        return None;
+        return cut_over;
     }
-    // With no copy at all, an empty store would pass for the real one.
+    // A loss can be accepted only once there is a copy, or an empty store would pass for the real one.
     let accepted = survey.seen.store.annotations().get(ACCEPT_LOSS_ANNOTATION);
     if accepted.is_some_and(|loss| loss == LOSS) && has_copy(survey) {
         let note = format!("Cutting over without any writes that {host}:{port} has yet to send.");
-        plan.warn(EventReason::LossAccepted, note);
-        return None;
+        return Import { event: Some(Event::warning(EventReason::LossAccepted, note)), ..cut_over };
     }
-    plan.next.loss_to_accept = has_copy(survey).then(|| LOSS.into());
-    Some((host, port))
+    let loss_to_accept = has_copy(survey).then(|| LOSS.into());
+    Import { server: Some((host, port)), loss_to_accept, ..cut_over }
 }
 
 /// Whether it holds every write that the server had this long ago.
@@ -65,15 +71,15 @@ fn lacks_nothing(report: &Report, ago: Duration) -> bool {
     report.position.is_some() && caught_up.is_some_and(|age| age + REPORT_AGE <= ago)
 }
 
-/// Plans for the engines to have the server's credentials while they need them, and no longer.
-/// Returns whether they all do.
-pub(super) fn provide_credentials(plan: &mut Plan, survey: &Survey) -> bool {
+/// Returns the steps that give the engines the outside server's credentials while they need them, and
+/// take them away afterwards. There are no steps once every engine is up to date.
+pub(super) fn provide_credentials(survey: &Survey) -> Result<Vec<Step>, Finding> {
     let (seen, source) = (survey.seen, source(&survey.seen.store));
     let name = source.and_then(|source| source.credentials_secret.as_ref());
     let value = |key| secret::text(seen.borrowed.get(name?)?, key);
     // The Secret may be removed along with `spec.bootstrap`, and an engine keeps what it has been given.
     if survey.ledger.epoch == 0 && !is_named(survey) && value(PASSWORD_KEY).is_none() {
-        return true;
+        return Ok(Vec::new());
     }
     if let Some(name) = name
         && value(PASSWORD_KEY).is_none()
@@ -81,21 +87,20 @@ pub(super) fn provide_credentials(plan: &mut Plan, survey: &Survey) -> bool {
         let message = format!(
             "spec.bootstrap.follow.credentialsSecret: there is no Secret {name} with a {PASSWORD_KEY}."
         );
-        plan.findings.push(Finding::stalled(StoreReason::SourceUnavailable, message));
-        return false;
+        return Err(Finding::stalled(StoreReason::SourceUnavailable, message));
     }
     let wanted = [("masterauth", PASSWORD_KEY), ("masteruser", "username")]
         .map(|(setting, key)| (setting.to_owned(), value(key).unwrap_or_default().to_owned()));
-    let before = plan.steps.len();
+    let mut steps = Vec::new();
     for instance in &survey.instances {
         let Some(engine) = instance.engine else { continue };
         let mut values = Values::from(wanted.clone());
         values.retain(|name, value| engine.settings.get(name).is_some_and(|now| now != value));
         if !values.is_empty() {
-            plan.steps.push(Step::Configure { instance: instance.name.into(), values });
+            steps.push(Step::Configure { instance: instance.name.into(), values });
         }
     }
-    plan.steps.len() == before
+    Ok(steps)
 }
 
 pub(super) fn is_following(report: &Report) -> bool {

@@ -6,8 +6,9 @@
 
 use durablestore_api::StoreReason;
 
+use super::Finding;
 use super::survey::{Standing, Survey};
-use super::{Finding, Plan};
+use crate::engine::EngineState;
 use crate::resources::pod;
 use crate::settings::MAX_MEMORY;
 
@@ -33,30 +34,31 @@ pub(super) fn has_room(survey: &Survey, instance: &Standing) -> bool {
     !(is_smaller || is_wasteful) || fits(own.max(present.data_memory), limit)
 }
 
-/// Says which of the instances that the spec asks for are too small.
-pub(super) fn report(plan: &mut Plan, survey: &Survey) {
-    for instance in survey.staying().filter(|it| it.is_current && !has_room(survey, it)) {
+/// Returns a finding for each up-to-date instance that has too little memory for the data.
+pub(super) fn findings(survey: &Survey) -> Vec<Finding> {
+    let too_small = survey.staying().filter(|it| it.is_current && !has_room(survey, it));
+    too_small.map(|instance| {
         let message = format!(
             "The data does not fit in the {} MiB that {} may use for it, so it will not be promoted. \
              {REMEDY}",
             room_to_be(survey, instance).unwrap_or(0) >> 20,
             instance.name,
         );
-        plan.findings.push(Finding::stalled(StoreReason::NotEnoughMemory, message));
-    }
+        Finding::stalled(StoreReason::NotEnoughMemory, message) }).collect()
 }
 
 /// The `maxmemory` for a running engine, unless the spec sets one. It follows the limit of the engine's own
 /// container, but is never lowered to less than the data takes.
 pub(super) fn default_max_memory(
-    plan: &mut Plan,
     instance: &Standing,
+    engine: &EngineState,
     is_overridden: bool,
-) -> Option<u64> {
-    let (wanted, running) = (pod::max_memory(instance.pod?)?, running_max_memory(instance));
+) -> (Option<u64>, Option<Finding>) {
+    let Some(wanted) = instance.pod.and_then(pod::max_memory) else { return (None, None) };
+    let running = running_max_memory(instance);
     let is_lower = running.is_none_or(|running| wanted < running);
-    if is_overridden || !is_lower || fits(instance.engine?.data_memory, wanted) {
-        return Some(wanted);
+    if is_overridden || !is_lower || fits(engine.data_memory, wanted) {
+        return (Some(wanted), None);
     }
     let message = format!(
         "The data does not fit in the {} MiB that the memory limit of pod {} allows for it, so its \
@@ -64,8 +66,7 @@ pub(super) fn default_max_memory(
         wanted >> 20,
         instance.name,
     );
-    plan.findings.push(Finding::stalled(StoreReason::NotEnoughMemory, message));
-    running
+    (running, Some(Finding::stalled(StoreReason::NotEnoughMemory, message)))
 }
 
 /// It is known before the engine runs, or has been told its `maxmemory`.

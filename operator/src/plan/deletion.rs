@@ -10,7 +10,7 @@ use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret};
 use kube::{Resource, ResourceExt};
 use serde_json::json;
 
-use super::{Observation, Plan, Step};
+use super::{Observation, Step};
 use crate::resources::ownership::{self, Ownership, ownership};
 use crate::resources::snapshot::VolumeSnapshot;
 use crate::write::ApiWrite;
@@ -31,22 +31,23 @@ pub struct Remains {
 }
 
 /// For a store that lives, even if it is paused or its spec cannot be used.
-pub(super) fn guard(plan: &mut Plan, seen: &Observation) {
+pub(super) fn guard(seen: &Observation) -> Vec<Step> {
     let store = &seen.store;
     // A deleted namespace takes the data anyway. It also takes the Role of an operator that is limited
     // to some namespaces, which could then never let the store go.
     let is_doomed =
         store.condition(READY).is_some_and(|ready| ready.reason == StoreReason::NamespaceDeleted);
     let is_needed = store.spec.deletion_policy == DeletionPolicy::Delete && !is_doomed;
-    plan.steps.extend(set_finalizer(store, is_needed));
+    let mut steps = Vec::from_iter(set_finalizer(store, is_needed));
 
     // Release 0.1.0 made the store the owner under `Delete`.
     let volumes = seen.instances.values().filter_map(|instance| instance.volume.as_ref());
     let snapshots = seen.snapshots.values().flatten().flatten();
-    plan.steps.extend(set_owner(volumes, store, false));
-    plan.steps.extend(set_owner(snapshots, store, false));
-    plan.steps.extend(set_owner(&seen.secret, store, false));
-    plan.steps.extend(set_owner(&seen.config_map, store, false));
+    steps.extend(set_owner(volumes, store, false));
+    steps.extend(set_owner(snapshots, store, false));
+    steps.extend(set_owner(&seen.secret, store, false));
+    steps.extend(set_owner(&seen.config_map, store, false));
+    steps
 }
 
 /// For a store that has been deleted. The last step fails if the spec has changed since it was read.

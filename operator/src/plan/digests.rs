@@ -9,8 +9,9 @@ use std::time::Duration;
 use durablestore_api::StoreReason;
 use durablestore_roles::{Order, Report};
 
+use super::part::PlanPart;
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, Step};
+use super::{Finding, Memory, Step};
 
 /// How long digests are waited for before they are asked for again.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -19,50 +20,45 @@ pub(super) fn are_needed(survey: &Survey, instance: &Standing) -> bool {
     survey.primary().is_some_and(|primary| primary.inputs != instance.inputs)
 }
 
-/// Whether an instance that is not a member yet may become one. If not, plans to find out.
+/// Succeeds if an instance that is not a member yet may become one. Otherwise it returns the order that
+/// asks for digests, if that is due, and the finding that says what is awaited.
 pub(super) fn admit(
-    plan: &mut Plan,
     survey: &Survey,
     instance: &Standing,
     memory: &mut Memory,
-) -> bool {
-    let (Some(leader), Some(report)) = (survey.leader, instance.report) else { return false };
+) -> Result<(), PlanPart> {
+    let (Some(leader), Some(report)) = (survey.leader, instance.report) else {
+        return Err(PlanPart::default());
+    };
     if !are_needed(survey, instance) {
-        return true;
+        return Ok(());
     }
     let (name, primary) = (instance.name, &leader.name);
     let is_due = memory.is_due(task(leader, report), PATIENCE);
-    match leader
-        .digest
-        .as_ref()
-        .zip(report.digest.as_ref())
-        .filter(|(a, b)| a.position == b.position)
-    {
-        Some((old, new)) if old.value == new.value => return true,
+    let digests = leader.digest.as_ref().zip(report.digest.as_ref());
+    match digests.filter(|(old, new)| old.position == new.position) {
+        Some((old, new)) if old.value == new.value => Ok(()),
         Some((old, _)) => {
             let message = format!(
                 "At offset {}, the data of {name} differs from that of {primary}, so it will not be \
                  promoted. Set the spec back.",
                 old.position.offset
             );
-            plan.findings.push(Finding::stalled(StoreReason::DigestMismatch, message));
+            Err(Finding::stalled(StoreReason::DigestMismatch, message).into())
         }
         None if instance.is_in_sync => {
-            if is_due {
-                plan.steps.push(survey.order(leader, Order::Digest));
-            }
+            let order = is_due.then(|| survey.order(leader, Order::Digest));
             let message = format!("Comparing the data of {name} with that of {primary}.");
-            plan.findings.push(Finding::waiting(StoreReason::ComparingDigests, message));
+            Err(PlanPart::from(order) + Finding::waiting(StoreReason::ComparingDigests, message))
         }
-        None => {}
+        None => Err(PlanPart::default()),
     }
-    false
 }
 
 /// Starts the wait for digests, if the finished plan still asks for them.
-pub(super) fn note_request(plan: &Plan, survey: &Survey, memory: &mut Memory) {
+pub(super) fn start_timers(survey: &Survey, steps: &[Step], memory: &mut Memory) {
     let asks = |step: &Step| matches!(step, Step::Order { envelope, .. } if envelope.order == Order::Digest);
-    let Some(leader) = survey.leader.filter(|_| plan.steps.iter().any(asks)) else { return };
+    let Some(leader) = survey.leader.filter(|_| steps.iter().any(asks)) else { return };
     for report in survey.staying().filter(|it| it.is_in_sync).filter_map(|it| it.report) {
         memory.attempted(task(leader, report));
     }

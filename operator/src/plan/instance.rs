@@ -6,9 +6,12 @@
 use std::time::Duration;
 
 use durablestore_api::StoreReason;
+use k8s_openapi::api::core::v1::Pod;
 
+use super::ensure::check_name;
+use super::part::PlanPart;
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, Step, health, progress, restore, volume};
+use super::{Finding, Memory, Step, health, progress, restore, volume};
 use crate::blueprint::{Blueprint, Inputs};
 use crate::resources::filling::Filling;
 use crate::resources::{self, pod};
@@ -18,96 +21,113 @@ use crate::write::ApiWrite;
 const NODE_PATIENCE: Duration = Duration::from_secs(15);
 const START_PATIENCE: Duration = Duration::from_secs(300);
 
-/// `supplied` says that the Secret and the ConfigMap are the store's to mount. Without them a pod that
-/// stopped could not come back, so the one that runs is only watched.
-pub(super) fn run(
-    plan: &mut Plan,
+/// Plans one instance's volume claim and pod. `can_mount` says that the Secrets and the ConfigMap are
+/// the store's. Without them a pod that stopped could not come back, so a running pod is only watched.
+pub(super) fn converge(
     survey: &Survey,
     instance: &Standing,
     blueprint: &Blueprint,
-    supplied: bool,
+    can_mount: bool,
     memory: &mut Memory,
-) {
-    let (seen, name, first) = (survey.seen, instance.name, plan.findings.len());
+) -> PlanPart {
+    let (seen, name) = (survey.seen, instance.name);
     let inputs = inputs(survey, instance, blueprint);
-    let filling = match seen.store.has_had_a_primary() {
-        true => Some(Filling { snapshot: instance.seed.clone(), ..Filling::default() }),
-        false => restore::prepare(plan, survey, instance, blueprint),
+    let (filling, restoring) = match seen.store.has_had_a_primary() {
+        true => (Filling { snapshot: instance.seed.clone(), ..Filling::default() }, None),
+        false => match restore::prepare(survey, instance, blueprint) {
+            Ok(prepared) => prepared,
+            Err(not_yet) => return not_yet,
+        },
     };
-    let Some(filling) = filling else { return };
-    let supplied =
-        volume::provide(plan, survey, instance, blueprint, &inputs, &filling) && supplied;
-    // A pod records its claim's class and its Secrets' versions, so it comes one pass after they do.
+    let claim = volume::provide(survey, instance, blueprint, &inputs, &filling);
+    let can_start = can_mount && claim.is_usable;
+
+    // A pod records its claim's class and its Secrets' versions, so it is made one pass after they are.
     let new_pod = || {
         let (claim, version) =
-            (instance.volume.filter(|_| supplied)?, seen.secret_versions(&inputs)?);
+            (instance.volume.filter(|_| can_start)?, seen.secret_versions(&inputs)?);
         let pod = pod::new(blueprint, name, &inputs, resources::volume::class(claim), &version);
         Some(filling.pod(pod, blueprint))
     };
-    match instance.pod {
-        _ if !plan.may_use(seen, &instance.seen.pod) => {}
-        None => {
-            plan.steps
-                .extend(new_pod().and_then(|pod| ApiWrite::converge(None, &pod).map(Step::Write)));
-            plan.findings.push(health::starting(name));
-        }
-        Some(pod) if health::has_ended(pod) => {
-            plan.steps.push(Step::Write(ApiWrite::delete(pod, "it has stopped for good")));
-            plan.findings.push(health::starting(name));
-        }
-        Some(pod) => match reason_to_restart(survey, instance, &inputs)
-            .and_then(|why| Some((why, new_pod()?)))
-        {
-            Some((why, new)) => {
-                plan.steps.push(ApiWrite::restart(pod, new, why).into());
-                plan.findings.push(Finding::waiting(
-                    StoreReason::Restarting,
-                    format!("Pod {name} is being replaced, as {why}."),
-                ));
-            }
-            None => {
-                plan.findings.extend(progress::sync(survey, instance, memory));
-                plan.findings.extend(health::check(pod, instance.seen.engine.as_ref()));
-            }
-        },
-    }
-
-    if let Some(defect) = instance.defect {
-        plan.findings.truncate(first);
-        plan.findings.push(Finding::waiting(
-            StoreReason::Rebuilding,
-            format!("{name} is being rebuilt, as {defect}."),
-        ));
-    } else if !instance.is_current && !instance.holds_data && survey.leader.is_some() {
-        // It is about to be retired, and the spec that it failed under is gone.
-        plan.findings.truncate(first);
-    } else if plan.next.upgrade.is_some() && !instance.holds_data && instance.seen.engine.is_none()
-    {
-        let waited = memory.held(format!("{name} has no engine"));
-        for finding in &mut plan.findings[first..] {
-            let patience = if finding.reason == StoreReason::Unschedulable {
-                NODE_PATIENCE
-            } else {
-                START_PATIENCE
-            };
-            finding.stalled |= waited >= patience;
-        }
-    }
+    let part = PlanPart::from(restoring)
+        + claim.part
+        + converge_pod(survey, instance, &inputs, new_pod, memory);
+    PlanPart { findings: in_context(survey, instance, part.findings, memory), ..part }
 }
 
-/// Plans for the pods' other metadata, apart from their roles, which must never wait for it.
-pub(super) fn mark(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint) {
-    for instance in survey.staying().filter(|instance| !instance.is_terminating()) {
-        let versions = instance.inputs.as_ref().and_then(|it| survey.seen.secret_versions(it));
-        // A second write in one pass would be for a version that is gone.
-        let is_written = |step: &Step| {
-            step.target().is_some_and(|it| it.resource.kind == "Pod" && it.name == instance.name)
-        };
-        if let Some(old) = instance.pod.filter(|_| !plan.steps.iter().any(is_written)) {
-            let new = pod::marked(blueprint, old, &versions.unwrap_or_default());
-            plan.steps.extend(ApiWrite::converge(Some(old), &new).map(Step::Write));
+/// `new_pod` gives the pod that the instance should have, or `None` if that cannot be started yet.
+fn converge_pod(
+    survey: &Survey,
+    instance: &Standing,
+    inputs: &Inputs,
+    new_pod: impl FnOnce() -> Option<Pod>,
+    memory: &mut Memory,
+) -> PlanPart {
+    let name = instance.name;
+    if let Err(finding) = check_name(survey.seen, &instance.seen.pod) {
+        return finding.into();
+    }
+    let Some(pod) = instance.pod else {
+        return PlanPart::from(new_pod().as_ref().map(ApiWrite::create)) + health::starting(name);
+    };
+    if health::has_ended(pod) {
+        return PlanPart::from(ApiWrite::delete(pod, "it has stopped for good"))
+            + health::starting(name);
+    }
+    if let Some(why) = reason_to_restart(survey, instance, inputs)
+        && let Some(new) = new_pod()
+    {
+        let message = format!("Pod {name} is being replaced, as {why}.");
+        return PlanPart::from(ApiWrite::restart(pod, new, why))
+            + Finding::waiting(StoreReason::Restarting, message);
+    }
+    PlanPart::from(progress::sync(survey, instance, memory))
+        + health::check(pod, instance.seen.engine.as_ref())
+}
+
+/// Adjusts an instance's findings to what is about to happen to it: a rebuild, its removal or an upgrade.
+fn in_context(
+    survey: &Survey,
+    instance: &Standing,
+    mut findings: Vec<Finding>,
+    memory: &mut Memory,
+) -> Vec<Finding> {
+    let name = instance.name;
+    if let Some(defect) = instance.defect {
+        let message = format!("{name} is being rebuilt, as {defect}.");
+        return vec![Finding::waiting(StoreReason::Rebuilding, message)];
+    }
+    // The instance is about to be retired, and the spec that it failed under is gone.
+    if !instance.is_current && !instance.holds_data && survey.leader.is_some() {
+        return Vec::new();
+    }
+    if survey.status.upgrade.is_some() && !instance.holds_data && instance.seen.engine.is_none() {
+        let waited = memory.held(format!("{name} has no engine"));
+        for finding in &mut findings {
+            let timeout = match finding.reason {
+                StoreReason::Unschedulable => NODE_PATIENCE,
+                _ => START_PATIENCE,
+            };
+            finding.stalled |= waited >= timeout;
         }
     }
+    findings
+}
+
+/// Plans the pods' labels and annotations, apart from the role labels, which must never wait for them.
+/// It skips a pod that an earlier step writes, since a second write would name a version that is gone.
+pub(super) fn update_metadata<'a>(
+    survey: &Survey,
+    blueprint: &Blueprint,
+    earlier_steps: impl Iterator<Item = &'a Step> + Clone,
+) -> Vec<ApiWrite> {
+    let update = |instance: &Standing| {
+        let is_written = earlier_steps.clone().any(|step| step.writes("Pod", instance.name));
+        let old = instance.pod.filter(|_| !is_written && !instance.is_terminating())?;
+        let versions = instance.inputs.as_ref().and_then(|it| survey.seen.secret_versions(it));
+        ApiWrite::converge(Some(old), &pod::marked(blueprint, old, &versions.unwrap_or_default()))
+    };
+    survey.staying().filter_map(update).collect()
 }
 
 /// What its pod is to be made from.

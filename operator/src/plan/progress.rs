@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use durablestore_api::{EventReason, StoreReason, UpgradeStatus, UpgradeStep};
 
+use super::roster::Roster;
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan};
+use super::{Finding, Memory};
 use crate::blueprint::Blueprint;
+use crate::event::Event;
 
 /// How long a replica that is behind may receive nothing.
 const SYNC_PATIENCE: Duration = Duration::from_secs(30);
@@ -34,74 +36,76 @@ pub(super) fn sync(survey: &Survey, instance: &Standing, memory: &mut Memory) ->
     ))
 }
 
-pub(super) fn assess(plan: &mut Plan, survey: &Survey, blueprint: Option<&Blueprint>) {
-    let Some(blueprint) = blueprint.filter(|_| survey.ledger.epoch > 0) else { return };
-    let (revision, before) = (blueprint.revision(), plan.next.upgrade.take());
-    let outdated = survey.staying().find(|instance| !instance.is_current);
-    let is_removing = has(plan, &[StoreReason::Draining, StoreReason::Removing]);
-    // In an election, there is no primary to say what class a spec that names none stands for.
+#[derive(Default)]
+pub(super) struct UpgradeProgress {
+    /// The value of `status.upgrade`.
+    pub status: Option<UpgradeStatus>,
+    pub finding: Option<Finding>,
+    pub event: Option<Event>,
+}
+
+/// Works out how far an upgrade has come, from the roster and the findings of this pass.
+pub(super) fn assess(
+    survey: &Survey,
+    blueprint: Option<&Blueprint>,
+    roster: &Roster,
+    findings: &[Finding],
+) -> UpgradeProgress {
+    let before = survey.status.upgrade.as_ref();
+    let unchanged = || UpgradeProgress { status: before.cloned(), ..UpgradeProgress::default() };
+    let Some(blueprint) = blueprint.filter(|_| survey.ledger.epoch > 0) else { return unchanged() };
+    // A spec that names no storage class means the primary's, which is not known during an election.
     if survey.primary().is_none() && before.is_some() {
-        plan.next.upgrade = before;
-        return;
+        return unchanged();
     }
+    let revision = blueprint.revision();
+    let outdated = survey.staying().find(|instance| !instance.is_current);
+    let is_removing = has(findings, &[StoreReason::Draining, StoreReason::Removing]);
     if outdated.is_none() && !(before.is_some() && is_removing) {
-        if before.is_some() {
-            plan.tell(
-                EventReason::UpgradeFinished,
-                format!("Every instance is of revision {revision}."),
-            );
-        }
-        return;
+        let note = format!("Every instance is of revision {revision}.");
+        let event = before.map(|_| Event::normal(EventReason::UpgradeFinished, note));
+        return UpgradeProgress { event, ..UpgradeProgress::default() };
     }
     let before = before.filter(|before| before.revision == revision);
-    if let Some(outdated) = outdated {
+    let message = outdated.map(|outdated| {
         let why = blueprint.inputs.difference_from(outdated.inputs.as_ref());
-        let message = format!("The store is moving to revision {revision}, as {why}.");
-        if before.is_none() {
-            plan.tell(EventReason::UpgradeStarted, message.clone());
-        }
-        plan.findings.push(Finding::waiting(StoreReason::Upgrading, message));
-    }
-    let step = step(plan, survey, blueprint).or(before.map(|before| before.step));
-    plan.next.upgrade =
-        Some(UpgradeStatus { revision, step: step.unwrap_or(UpgradeStep::Starting) });
-}
-
-/// The first finding gives the reason. A handover says more than its cause, and the ledger's own
-/// small steps say less than anything else.
-pub(super) fn rank(findings: &mut Vec<Finding>) {
-    findings.sort_by_key(|finding| finding.reason != StoreReason::HandingOver);
-    if findings.len() > 1 {
-        findings.retain(|finding| finding.reason != StoreReason::ChangingMembers);
+        format!("The store is moving to revision {revision}, as {why}.")
+    });
+    let started = message.clone().filter(|_| before.is_none());
+    let step = step(survey, blueprint, roster, findings).or(before.map(|before| before.step));
+    UpgradeProgress {
+        status: Some(UpgradeStatus { revision, step: step.unwrap_or(UpgradeStep::Starting) }),
+        finding: message.map(|message| Finding::waiting(StoreReason::Upgrading, message)),
+        event: started.map(|note| Event::normal(EventReason::UpgradeStarted, note)),
     }
 }
 
-/// `None` between two steps.
-fn step(plan: &Plan, survey: &Survey, blueprint: &Blueprint) -> Option<UpgradeStep> {
+/// The step that the upgrade is in, or `None` between two steps.
+fn step(
+    survey: &Survey,
+    blueprint: &Blueprint,
+    roster: &Roster,
+    findings: &[Finding],
+) -> Option<UpgradeStep> {
+    use StoreReason::*;
     let members = survey.sound().filter(|instance| instance.is_member).count();
     let has_handed_over =
         survey.primary().is_some_and(|it| it.is_current) && members >= blueprint.instances;
     [
         (has_handed_over, UpgradeStep::Draining),
-        (
-            has(plan, &[StoreReason::HandingOver, StoreReason::HandoverFailed]),
-            UpgradeStep::HandingOver,
-        ),
-        (has(plan, &[StoreReason::AwaitingApproval]), UpgradeStep::AwaitingApproval),
-        (has(plan, &[StoreReason::Snapshotting]), UpgradeStep::Snapshotting),
-        (plan.next.roster.len() > survey.instances.len(), UpgradeStep::Starting),
+        (has(findings, &[HandingOver, HandoverFailed]), UpgradeStep::HandingOver),
+        (has(findings, &[AwaitingApproval]), UpgradeStep::AwaitingApproval),
+        (has(findings, &[Snapshotting]), UpgradeStep::Snapshotting),
+        (roster.entries.len() > survey.instances.len(), UpgradeStep::Starting),
         (survey.sound().any(|instance| instance.report.is_none()), UpgradeStep::Starting),
-        (
-            has(plan, &[StoreReason::ComparingDigests, StoreReason::DigestMismatch]),
-            UpgradeStep::ComparingDigests,
-        ),
-        (has(plan, &[StoreReason::Syncing, StoreReason::SyncStalled]), UpgradeStep::Syncing),
-        (has(plan, &[StoreReason::Draining, StoreReason::Removing]), UpgradeStep::Draining),
+        (has(findings, &[ComparingDigests, DigestMismatch]), UpgradeStep::ComparingDigests),
+        (has(findings, &[Syncing, SyncStalled]), UpgradeStep::Syncing),
+        (has(findings, &[Draining, Removing]), UpgradeStep::Draining),
     ]
     .into_iter()
     .find_map(|(holds, step)| holds.then_some(step))
 }
 
-fn has(plan: &Plan, reasons: &[StoreReason]) -> bool {
-    plan.findings.iter().any(|finding| reasons.contains(&finding.reason))
+fn has(findings: &[Finding], reasons: &[StoreReason]) -> bool {
+    findings.iter().any(|finding| reasons.contains(&finding.reason))
 }

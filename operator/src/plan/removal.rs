@@ -5,11 +5,12 @@
 
 use std::time::Duration;
 
-use durablestore_api::StoreReason;
+use durablestore_api::{KeptVolume, StoreReason};
 use durablestore_roles::Order;
 
+use super::part::PlanPart;
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, Step, kept};
+use super::{Finding, Memory};
 use crate::resources::{pod, volume};
 use crate::write::ApiWrite;
 
@@ -22,32 +23,43 @@ const GRACE_SECONDS: u32 = 15;
 /// The objects on a node that is gone stay until the node is deleted.
 const PATIENCE: Duration = Duration::from_secs(120);
 
-pub(super) fn carry_out(plan: &mut Plan, survey: &Survey, memory: &mut Memory) {
+pub(super) struct Removal<'a> {
+    pub part: PlanPart,
+    /// The instances whose objects have gone, and which can leave the roster.
+    pub removed: Vec<&'a str>,
+}
+
+pub(super) fn carry_out<'a>(
+    survey: &Survey<'a>,
+    kept_volumes: &[KeptVolume],
+    memory: &mut Memory,
+) -> Removal<'a> {
+    let (mut part, mut removed) = (PlanPart::default(), Vec::new());
     for instance in survey.instances.iter().filter(|instance| instance.is_leaving) {
         let may_go = survey.leader.is_some() && !instance.holds_data;
-        if may_go && !is_drained(plan, survey, instance, memory) {
-            let message = format!("Waiting for the clients of {} to move.", instance.name);
-            plan.findings.push(Finding::waiting(StoreReason::Draining, message));
+        if may_go && let Some(draining) = drain(survey, instance, memory) {
+            part += draining;
             continue;
         }
-        if is_awaited(instance, memory) {
-            plan.findings.push(finding(instance));
-        }
+        part += is_awaited(instance, memory).then(|| finding(instance));
         if !may_go {
             continue;
         }
         let why = "its instance has been retired";
-        if let Some(pod) = instance.pod.filter(|_| !instance.is_terminating()) {
-            plan.steps.push(ApiWrite::delete_with_grace(pod, GRACE_SECONDS, why).into());
-        }
-        let is_kept = kept::keep(plan, instance);
-        let claim = instance.volume.filter(|_| !instance.is_doomed() && !is_kept);
-        plan.steps.extend(claim.map(|claim| Step::Write(ApiWrite::delete(claim, why))));
+        let pod = instance.pod.filter(|_| !instance.is_terminating());
+        part += pod.map(|pod| ApiWrite::delete_with_grace(pod, GRACE_SECONDS, why));
+        let is_kept =
+            !instance.is_doomed() && kept_volumes.iter().any(|kept| kept.name == instance.name);
+        part += match instance.volume.filter(|_| !instance.is_doomed()) {
+            Some(claim) if is_kept => ApiWrite::converge(Some(claim), &volume::kept(claim)),
+            claim => claim.map(|claim| ApiWrite::delete(claim, why)),
+        };
         if instance.pod.is_none() && instance.volume.is_none_or(|it| is_kept && volume::is_kept(it))
         {
-            plan.next.roster.retain(|entry| entry.name != instance.name);
+            removed.push(instance.name);
         }
     }
+    Removal { part, removed }
 }
 
 /// Whether it is leaving, and the store is still to wait for that.
@@ -61,21 +73,18 @@ pub(super) fn finding(instance: &Standing) -> Finding {
     Finding::waiting(StoreReason::Removing, format!("{} is being removed.", instance.name))
 }
 
-fn is_drained(plan: &mut Plan, survey: &Survey, instance: &Standing, memory: &mut Memory) -> bool {
-    let (Some(pod), Some(report)) = (instance.pod, instance.report) else { return true };
-    if instance.is_terminating() {
-        return true;
-    }
+/// Returns `None` once the instance's clients have moved, or have had their time to.
+fn drain(survey: &Survey, instance: &Standing, memory: &mut Memory) -> Option<PlanPart> {
+    let (pod, report) = instance.pod.zip(instance.report).filter(|_| !instance.is_terminating())?;
+    let message = format!("Waiting for the clients of {} to move.", instance.name);
+    let waiting = PlanPart::from(Finding::waiting(StoreReason::Draining, message));
     if pod::is_marked_in_sync(pod) {
-        return false;
+        return Some(waiting);
     }
     let unlisted_for = memory.held(format!("{} is out of the Services", instance.name));
     if unlisted_for < SETTLING {
-        return false;
+        return Some(waiting);
     }
-    if report.relayed == 0 || unlisted_for >= SETTLING + DRAINING {
-        return true;
-    }
-    plan.steps.push(survey.order(report, Order::Drain));
-    false
+    let has_clients = report.relayed > 0 && unlisted_for < SETTLING + DRAINING;
+    has_clients.then(|| waiting + survey.order(report, Order::Drain))
 }

@@ -10,8 +10,9 @@ use durablestore_api::{
 use k8s_openapi::api::core::v1::{ContainerStatus, Pod};
 use sha2::{Digest, Sha256};
 
+use super::part::PlanPart;
 use super::survey::{Standing, Survey};
-use super::{Finding, Observation, Plan, Step};
+use super::{Finding, Observation};
 use crate::blueprint::Blueprint;
 use crate::resources::filling::{Filling, Restore, restore_mark};
 use crate::resources::program::{self, RestoreFrom};
@@ -62,56 +63,40 @@ pub(super) fn is_pending(survey: &Survey) -> bool {
         && survey.instances.iter().any(|it| it.volume.and_then(restore_mark).is_some())
 }
 
-/// For a store that has had no primary. `None` if nothing may be made for the instance yet.
+/// Decides what the volume of a store that has had no primary starts with, and says how far its restore
+/// has come. Fails if the instance's claim and pod must not be made yet.
 pub(super) fn prepare(
-    plan: &mut Plan,
     survey: &Survey,
     instance: &Standing,
     blueprint: &Blueprint,
-) -> Option<Filling> {
+) -> Result<(Filling, Option<Finding>), PlanPart> {
     let bootstrap = wanted(&survey.seen.store);
     let mark = bootstrap.map(mark_of);
-    // Any other volume may hold data, which is then the store's.
-    if !instance
-        .seen
-        .volume
-        .as_ref()
-        .is_none_or(|claim| restore_mark(claim).is_some() || volume::is_blank(claim))
-    {
-        return Some(Filling::default());
+    // A claim that is neither blank nor marked for a restore may hold data, which is then the store's.
+    let is_disposable = |claim| restore_mark(claim).is_some() || volume::is_blank(claim);
+    if !instance.seen.volume.as_ref().is_none_or(is_disposable) {
+        return Ok((Filling::default(), None));
     }
     let pod = instance.pod.filter(|pod| restore_mark(*pod) != mark.as_ref());
     let claim = instance.volume.filter(|claim| restore_mark(*claim) != mark.as_ref());
     if pod.is_some() || claim.is_some() {
         let why = "spec.bootstrap has changed";
-        plan.steps.extend(
-            pod.filter(|_| !instance.is_terminating())
-                .map(|pod| Step::Write(ApiWrite::delete(pod, why))),
-        );
-        plan.steps.extend(
-            claim
-                .filter(|_| !instance.is_doomed())
-                .map(|claim| Step::Write(ApiWrite::delete(claim, why))),
-        );
-        plan.findings.push(Finding::waiting(
-            StoreReason::Restoring,
-            format!("Making {} anew, as {why}.", instance.name),
-        ));
-        return None;
+        let pod = pod.filter(|_| !instance.is_terminating()).map(|pod| ApiWrite::delete(pod, why));
+        let claim =
+            claim.filter(|_| !instance.is_doomed()).map(|claim| ApiWrite::delete(claim, why));
+        let message = format!("Making {} anew, as {why}.", instance.name);
+        return Err(PlanPart::from(pod)
+            + claim
+            + Finding::waiting(StoreReason::Restoring, message));
     }
-    let Some((bootstrap, mark)) = bootstrap.zip(mark) else { return Some(Filling::default()) };
+    let Some((bootstrap, mark)) = bootstrap.zip(mark) else {
+        return Ok((Filling::default(), None));
+    };
     if instance.seen.engine.is_some() {
-        plan.findings.push(Finding::waiting(
-            StoreReason::Restored,
-            "The store is starting on what was restored.",
-        ));
-        return Some(Filling::default());
+        let message = "The store is starting on what was restored.";
+        return Ok((Filling::default(), Some(Finding::waiting(StoreReason::Restored, message))));
     }
-    let filling = resolve(survey.seen, bootstrap, mark, blueprint);
-    plan.findings.extend(
-        filling.as_ref().map_or_else(|finding| Some(finding.clone()), |_| progress(instance.pod?)),
-    );
-    filling.ok()
+    Ok((resolve(survey.seen, bootstrap, mark, blueprint)?, instance.pod.and_then(progress)))
 }
 
 fn resolve(

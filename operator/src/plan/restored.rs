@@ -4,38 +4,47 @@ use durablestore_api::{EventReason, RestoredFrom};
 use k8s_openapi::api::core::v1::Pod;
 use serde_json::Value;
 
+use super::Observation;
 use super::restore::{self, mark_of};
 use super::survey::Survey;
-use super::{Observation, Plan};
 use crate::conditions::time;
 use crate::event::Event;
 use crate::resources::filling::restore_mark;
 use crate::resources::program;
 
-pub(super) fn record(plan: &mut Plan, survey: &Survey) {
+pub(super) struct Restored {
+    /// The value of `status.restoredFrom`.
+    pub source: Option<RestoredFrom>,
+    pub is_bootstrap_ignored: bool,
+    pub events: Vec<Event>,
+}
+
+pub(super) fn assess(survey: &Survey) -> Restored {
+    let (mut restored_from, mut events) = (survey.status.restored_from.clone(), Vec::new());
     let store = &survey.seen.store;
     let mark = restore::named(store).map(mark_of);
     // Until the first election, a changed bootstrap is restored in place of the last.
     if !store.has_had_a_primary() {
-        plan.next.restored_from.take_if(|it| Some(&it.bootstrap) != mark.as_ref());
+        restored_from.take_if(|it| Some(&it.bootstrap) != mark.as_ref());
     }
     let pods = survey.instances.iter().filter_map(|instance| instance.pod);
     let mut reports = pods.filter(|pod| restore_mark(*pod) == mark.as_ref()).filter_map(report);
-    if plan.next.restored_from.is_none()
+    if restored_from.is_none()
         && let Some((mark, report)) = mark.clone().zip(reports.next())
     {
         let source = source(survey.seen, mark, &report);
-        plan.events.extend(news(&source, &report));
-        plan.next.restored_from = Some(source);
+        events.extend(news(&source, &report));
+        restored_from = Some(source);
     }
 
-    let restored = plan.next.restored_from.as_ref().map(|it| &it.bootstrap);
+    let restored = restored_from.as_ref().map(|it| &it.bootstrap);
     let is_ignored = store.has_had_a_primary() && mark.is_some() && mark.as_ref() != restored;
-    if !std::mem::replace(&mut plan.next.bootstrap_ignored, is_ignored) && is_ignored {
+    if !survey.status.bootstrap_ignored && is_ignored {
         let note = "spec.bootstrap is ignored, because the store has data already. To restore, apply a store \
                     of another name, or first delete this one and its volume claims.";
-        plan.events.push(Event::warning(EventReason::BootstrapIgnored, note));
+        events.push(Event::warning(EventReason::BootstrapIgnored, note));
     }
+    Restored { source: restored_from, is_bootstrap_ignored: is_ignored, events }
 }
 
 /// That of a restore that has succeeded.

@@ -5,21 +5,19 @@
 use durablestore_api::{ARCHIVING, DurableStore, Fsync, Risk, RiskKind};
 use durablestore_roles::Ledger;
 
-use super::Plan;
 use super::survey::Survey;
 use crate::settings::{APPEND_ONLY, MAX_MEMORY};
 
-pub(super) fn assess(plan: &mut Plan, survey: &Survey) {
-    let ledger = plan.next.ledger.as_ref().unwrap_or(&survey.ledger);
+pub(super) fn assess(survey: &Survey, ledger: &Ledger, is_tls_only: bool) -> Vec<Risk> {
     let risks = [
         (RiskKind::PowerCut, power_cut(survey, ledger)),
         (RiskKind::LostVolume, lost_volume(ledger)),
         (RiskKind::NoBackup, no_backup(&survey.seen.store)),
         (RiskKind::NoMemoryLimit, no_memory_limit(survey)),
-        (RiskKind::NoTls, no_tls(survey, plan.next.tls_only)),
+        (RiskKind::NoTls, no_tls(survey, is_tls_only)),
     ];
     let risk = |(kind, message): (_, Option<&str>)| Some(Risk { kind, message: message?.into() });
-    plan.next.risks = risks.into_iter().filter_map(risk).collect();
+    risks.into_iter().filter_map(risk).collect()
 }
 
 /// Whether the spec, and every engine that answers, has each write synced before it is acknowledged.

@@ -4,70 +4,113 @@
 //! A replacement is in sync before the instance that it replaces is retired, so the store never has
 //! fewer copies than before. The primary is never retired: it hands over first.
 
-use durablestore_api::{EventReason, Names, RosterEntry, STORE_LABEL, StoreReason};
+use durablestore_api::{EventReason, Names, RosterEntry, StoreReason};
 
+use super::part::PlanPart;
+use super::seeding::{self, Seeding};
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, removal, seeding};
+use super::{Finding, Memory, removal};
 use crate::blueprint::Blueprint;
+use crate::event::Event;
 
-/// Writes down the instances that were observed.
-pub(super) fn record(plan: &mut Plan, survey: &Survey) {
-    let names = Names::of(&survey.seen.store);
-    let entry = |it: &Standing| RosterEntry {
-        name: it.name.into(),
-        seed: it.seed.clone().filter(|_| !it.is_member),
-        provisioned: it.is_provisioned,
-        leaving: it.is_leaving,
-    };
-    plan.next.roster = survey.instances.iter().map(entry).collect();
-    plan.next.roster.sort_by_key(|entry| names.ordinal(&entry.name));
-    let ordinals =
-        survey.seen.instances.keys().chain(survey.seen.kept.keys()).map(|it| names.ordinal(it));
-    plan.next.last_ordinal = ordinals.max().flatten().max(plan.next.last_ordinal);
-    plan.next.selector = Some(format!("{STORE_LABEL}={}", names.store));
+/// The parts of the status that list the instances, and what new ones are made from.
+pub(super) struct Roster {
+    pub entries: Vec<RosterEntry>,
+    pub last_ordinal: Option<u32>,
+    pub seeding: Seeding,
 }
 
-pub(super) fn revise(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint, memory: &mut Memory) {
-    let (wanted, staying) = (blueprint.instances, survey.staying().count());
+impl Roster {
+    /// Lists the instances that were observed.
+    pub fn observed(survey: &Survey) -> Self {
+        let (seen, names) = (survey.seen, Names::of(&survey.seen.store));
+        let entry = |it: &Standing| RosterEntry {
+            name: it.name.into(),
+            seed: it.seed.clone().filter(|_| !it.is_member),
+            provisioned: it.is_provisioned,
+            leaving: it.is_leaving,
+        };
+        let mut entries = Vec::from_iter(survey.instances.iter().map(entry));
+        entries.sort_by_key(|entry| names.ordinal(&entry.name));
+        let ordinals = seen.instances.keys().chain(seen.kept.keys()).map(|it| names.ordinal(it));
+        let last_ordinal = ordinals.max().flatten().max(survey.status.last_ordinal);
+        Self { entries, last_ordinal, seeding: Seeding::recorded(&survey.status) }
+    }
+
+    pub fn without(mut self, removed: &[&str]) -> Self {
+        self.entries.retain(|entry| !removed.contains(&&*entry.name));
+        self
+    }
+
+    /// Adds an instance, and returns the events that announce it.
+    fn add(&mut self, blueprint: &Blueprint, ordinal: u32) -> Vec<Event> {
+        let name = blueprint.names.instance(ordinal);
+        let seed = self.seeding.usable().map(|seed| seed.name.clone());
+        let mut events = vec![Event::normal(
+            EventReason::InstanceAdded,
+            format!("{name} is to start as a replica."),
+        )];
+        events.extend(seed.as_ref().map(|snapshot| {
+            let note =
+                format!("The volume of {name} is to be made from VolumeSnapshot {snapshot}.");
+            Event::normal(EventReason::SeedingFromSnapshot, note)
+        }));
+        self.entries.push(RosterEntry { name, seed, provisioned: false, leaving: false });
+        self.last_ordinal = Some(ordinal);
+        events
+    }
+}
+
+/// Returns the roster with at most one instance added or retired. It changes nothing without a primary,
+/// or while the ledger is changing.
+pub(super) fn revise(
+    survey: &Survey,
+    blueprint: &Blueprint,
+    mut roster: Roster,
+    changes_ledger: bool,
+    memory: &mut Memory,
+) -> (Roster, PlanPart) {
+    let wanted = blueprint.instances;
+    // Every instance is asked, because a timer that a pass does not ask about is forgotten.
     let is_removing =
         survey.instances.iter().fold(false, |any, it| removal::is_awaited(it, memory) | any);
+    let mut part = PlanPart::default();
     if survey.leader.is_none() {
-        return;
+        return (roster, part);
     }
-    if staying != wanted && survey.staying().all(Standing::is_sound) {
-        plan.findings.push(Finding::waiting(
+    if survey.staying().count() != wanted && survey.staying().all(Standing::is_sound) {
+        part += Finding::waiting(
             StoreReason::Scaling,
             format!("The store is to have {wanted} in all."),
-        ));
-    }
-    if survey.ledger.change.is_some() || plan.next.ledger.as_ref() != Some(&survey.ledger) {
-        return;
-    }
-    seeding::tend(plan, survey, blueprint, memory);
-    let casualty = seeding::casualty(plan, survey, memory)
-        .map(|it| (it, "it does not start from the snapshot"));
-    if let Some((instance, why)) = casualty.or_else(|| to_retire(survey, blueprint)) {
-        let entries = plan.next.roster.iter_mut();
-        entries.filter(|entry| entry.name == instance.name).for_each(|entry| entry.leaving = true);
-        plan.findings.push(removal::finding(instance));
-        return plan.tell(
-            EventReason::InstanceRetired,
-            format!("{} is to be removed, as {why}.", instance.name),
         );
     }
-    // There is room for one more than the spec asks for, besides those that are of no use.
-    let ordinal = plan.next.last_ordinal.unwrap_or(0) + 1;
-    let working = survey.staying().filter(|instance| instance.defect.is_none()).count();
-    if sound(survey, blueprint).len() < wanted
-        && (working < wanted || (working == wanted && !is_removing))
-        && seeding::lets_add(plan, survey, blueprint, ordinal)
-    {
-        let name = blueprint.names.instance(ordinal);
-        plan.tell(EventReason::InstanceAdded, format!("{name} is to start as a replica."));
-        let seed = seeding::source(plan, &name);
-        plan.next.roster.push(RosterEntry { name, seed, provisioned: false, leaving: false });
-        plan.next.last_ordinal = Some(ordinal);
+    if survey.ledger.change.is_some() || changes_ledger {
+        return (roster, part);
     }
+
+    part += roster.seeding.advance(survey, blueprint, memory);
+    let failed_clone = seeding::failed_clone(survey, memory);
+    part += failed_clone.map(|instance| roster.seeding.abandon(survey, instance));
+    let failed_clone = failed_clone.map(|it| (it, "it does not start from the snapshot"));
+    if let Some((instance, why)) = failed_clone.or_else(|| to_retire(survey, blueprint)) {
+        let entries = roster.entries.iter_mut();
+        entries.filter(|entry| entry.name == instance.name).for_each(|entry| entry.leaving = true);
+        let note = format!("{} is to be removed, as {why}.", instance.name);
+        let event = Event::normal(EventReason::InstanceRetired, note);
+        return (roster, part + removal::finding(instance) + event);
+    }
+
+    // The store may have one working instance more than the spec asks for. Defective ones do not count.
+    let working = survey.staying().filter(|instance| instance.defect.is_none()).count();
+    let has_room = working < wanted || (working == wanted && !is_removing);
+    if sound(survey, blueprint).len() < wanted && has_room {
+        let ordinal = roster.last_ordinal.unwrap_or(0) + 1;
+        part += roster.seeding.begin(survey, blueprint, ordinal);
+        if !roster.seeding.is_awaited(survey, blueprint) {
+            part += roster.add(blueprint, ordinal);
+        }
+    }
+    (roster, part)
 }
 
 /// A primary whose claim has been deleted hands over by itself, if the store has replicas.

@@ -8,10 +8,12 @@ use std::time::Duration;
 use durablestore_api::{DurableStoreStatus, EventReason, Seed, SeedState, StoreReason};
 use kube::ResourceExt;
 
+use super::part::PlanPart;
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, Step, health};
+use super::{Finding, Memory, Step, health};
 use crate::blueprint::Blueprint;
 use crate::engine::EngineError;
+use crate::event::Event;
 use crate::resources::snapshot::{self, Unsupported, VolumeSnapshot};
 use crate::resources::{ownership, volume};
 use crate::write::ApiWrite;
@@ -36,106 +38,149 @@ fn surplus(status: &DurableStoreStatus) -> Option<&String> {
     status.upgrade_snapshots.first().filter(|_| status.upgrade_snapshots.len() > KEPT)
 }
 
-/// Whether an instance may be added now. If an upgrade has no seed yet, records the intent to take one.
-pub(super) fn lets_add(
-    plan: &mut Plan,
-    survey: &Survey,
-    blueprint: &Blueprint,
-    ordinal: u32,
-) -> bool {
-    let Some(primary) = survey.primary().filter(|_| is_needed(survey, blueprint)) else {
-        return true;
-    };
-    let seed = plan.next.seed.get_or_insert_with(|| {
-        // Snapshots outlive their store, and one that is applied again may count from 1 again.
+/// The values of `status.seed` and `status.upgradeSnapshots`.
+pub(super) struct Seeding {
+    pub seed: Option<Seed>,
+    pub upgrade_snapshots: Vec<String>,
+}
+
+impl Seeding {
+    pub fn recorded(status: &DurableStoreStatus) -> Self {
+        Self { seed: status.seed.clone(), upgrade_snapshots: status.upgrade_snapshots.clone() }
+    }
+
+    /// The seed, if new volumes can be made from its snapshot.
+    pub fn usable(&self) -> Option<&Seed> {
+        self.seed.as_ref().filter(|seed| seed.state == SeedState::Usable)
+    }
+
+    /// Records the intent to take a snapshot, if an upgrade needs one and has none yet.
+    pub fn begin(
+        &mut self,
+        survey: &Survey,
+        blueprint: &Blueprint,
+        ordinal: u32,
+    ) -> Option<Finding> {
+        let primary =
+            survey.primary().filter(|_| self.seed.is_none() && is_needed(survey, blueprint))?;
+        // Snapshots outlive their store, and a store that is applied again may count from 1 again.
         let uid: String = survey.seen.store.uid().unwrap_or_default().chars().take(8).collect();
         let name = format!("{}-upgrade-{uid}-{ordinal}", blueprint.names.store);
-        plan.findings.push(taking(primary.name));
-        Seed { name, instance: primary.name.into(), state: SeedState::Taking }
-    });
-    seed.state != SeedState::Taking
+        self.seed = Some(Seed { name, instance: primary.name.into(), state: SeedState::Taking });
+        Some(taking(primary.name))
+    }
+
+    /// Whether a new instance must wait for the snapshot.
+    pub fn is_awaited(&self, survey: &Survey, blueprint: &Blueprint) -> bool {
+        let is_taking = self.seed.as_ref().is_some_and(|seed| seed.state == SeedState::Taking);
+        is_taking && survey.primary().is_some() && is_needed(survey, blueprint)
+    }
+
+    /// Takes the next step for the seed and the snapshots that the observed status names.
+    pub fn advance(
+        &mut self,
+        survey: &Survey,
+        blueprint: &Blueprint,
+        memory: &mut Memory,
+    ) -> PlanPart {
+        let mut part = PlanPart::from(self.prune(survey));
+        let Some(seed) = &survey.status.seed else { return part };
+        let is_over = !is_needed(survey, blueprint);
+        if is_over {
+            self.seed = None;
+        } else if seed.state == SeedState::Taking {
+            let (outcome, step) = take(survey, seed, blueprint, memory);
+            part += step;
+            match outcome {
+                Ok(None) => return part + taking(&seed.instance),
+                Ok(Some(snapshot)) => part += self.accept(survey, seed, snapshot, blueprint),
+                Err(why) => part += self.fall_back(&why),
+            }
+        }
+        let class = survey.find(&seed.instance).and_then(|origin| volume::class(origin.volume?));
+        if self.usable().is_some() && class != blueprint.storage_class.as_deref() {
+            part += self.fall_back("the snapshot is of another storage class");
+        }
+        if is_over || (seed.state != SeedState::Unused && self.usable().is_none()) {
+            part += unseal(survey, seed);
+            let taken =
+                survey.seen.snapshots.get(&seed.name).and_then(|it| it.as_ref().ok()?.as_ref());
+            let unfinished = taken.filter(|_| !self.upgrade_snapshots.contains(&seed.name));
+            part += unfinished.map(|snapshot| ApiWrite::delete(snapshot, "it was never ready"));
+        }
+        part
+    }
+
+    /// Stops using the snapshot, because `instance` does not start from it.
+    pub fn abandon(&mut self, survey: &Survey, instance: &Standing) -> PlanPart {
+        let unseal = self.usable().and_then(|seed| unseal(survey, seed));
+        let why = format!("{} does not start from the snapshot", instance.name);
+        PlanPart::from(unseal) + self.fall_back(&why)
+    }
+
+    /// Deletes the oldest snapshot if there are too many, and forgets it once it has gone.
+    fn prune(&mut self, survey: &Survey) -> Option<ApiWrite> {
+        match survey.seen.snapshots.get(surplus(&survey.status)?)? {
+            Ok(Some(old)) if old.metadata.deletion_timestamp.is_none() => {
+                Some(ApiWrite::delete(old, "two later upgrades have snapshots"))
+            }
+            _ => {
+                self.upgrade_snapshots.remove(0);
+                None
+            }
+        }
+    }
+
+    fn accept(
+        &mut self,
+        survey: &Survey,
+        seed: &Seed,
+        snapshot: &VolumeSnapshot,
+        blueprint: &Blueprint,
+    ) -> Vec<Event> {
+        self.upgrade_snapshots.push(seed.name.clone());
+        self.seed = Some(Seed { state: SeedState::Usable, ..seed.clone() });
+        let note = format!("VolumeSnapshot {} holds the data from before the upgrade.", seed.name);
+        let mut events = vec![Event::normal(EventReason::SnapshotTaken, note)];
+        if snapshot
+            .restore_bytes()
+            .is_some_and(|bytes| bytes > super::volume::size(survey, blueprint))
+        {
+            events.extend(
+                self.fall_back("the snapshot needs a larger volume than spec.storage.size"),
+            );
+        }
+        events
+    }
+
+    /// Has new instances copy the data by full sync. Returns the warning, the first time.
+    fn fall_back(&mut self, why: &str) -> Option<Event> {
+        self.seed.as_mut().filter(|seed| seed.state != SeedState::Unused)?.state =
+            SeedState::Unused;
+        let note =
+            format!("New instances copy the data by full sync, as {}.", why.trim_end_matches('.'));
+        Some(Event::warning(EventReason::FullSync, note))
+    }
 }
 
-/// The snapshot that a new instance's volume is to be made from.
-pub(super) fn source(plan: &mut Plan, name: &str) -> Option<String> {
-    let snapshot = plan.next.seed.clone().filter(|seed| seed.state == SeedState::Usable)?.name;
-    plan.tell(
-        EventReason::SeedingFromSnapshot,
-        format!("The volume of {name} is to be made from VolumeSnapshot {snapshot}."),
-    );
-    Some(snapshot)
-}
-
-/// A new instance that is to be given up, as the snapshot may be why it does not start.
-pub(super) fn casualty<'a>(
-    plan: &mut Plan,
+/// Finds a new instance that does not start, and whose snapshot may be the cause.
+pub(super) fn failed_clone<'a>(
     survey: &'a Survey,
     memory: &mut Memory,
 ) -> Option<&'a Standing<'a>> {
     let mut seeded =
         survey.staying().filter(|it| it.seed.is_some() && !it.holds_data && it.is_current);
-    let instance = seeded.find(|it| {
+    seeded.find(|it| {
         let is_pending = it.volume.is_none_or(|claim| !volume::is_bound(claim))
             && it.pod.and_then(health::obstacle).is_none();
         it.pod.is_some_and(health::refuses_to_start)
             || (is_pending && memory.held(format!("{} is not cloned", it.name)) >= CLONING)
-    })?;
-    if let Some(seed) = plan.next.seed.clone().filter(|seed| seed.state == SeedState::Usable) {
-        unseal(plan, survey, &seed);
-    }
-    fall_back(plan, &format!("{} does not start from the snapshot", instance.name));
-    Some(instance)
+    })
 }
 
-/// Carries on with the seed and the snapshots that the status names.
-pub(super) fn tend(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint, memory: &mut Memory) {
-    let lookup = |name: &String| survey.seen.snapshots.get(name);
-    match surplus(&plan.next).and_then(lookup) {
-        Some(Ok(Some(old))) if old.metadata.deletion_timestamp.is_none() => {
-            plan.steps
-                .push(Step::Write(ApiWrite::delete(old, "two later upgrades have snapshots")));
-        }
-        Some(_) => drop(plan.next.upgrade_snapshots.remove(0)),
-        None => {}
-    }
-    let Some(seed) = plan.next.seed.clone() else { return };
-    let origin = survey.instances.iter().find(|instance| instance.name == seed.instance);
-    let taken = lookup(&seed.name).and_then(|lookup| lookup.as_ref().ok()?.as_ref());
-
-    let is_over = !is_needed(survey, blueprint);
-    if is_over {
-        plan.next.seed = None;
-    } else if seed.state == SeedState::Taking {
-        match take(plan, survey, &seed, blueprint, memory) {
-            Ok(None) => return plan.findings.push(taking(&seed.instance)),
-            Ok(Some(snapshot)) => accept(plan, survey, &seed, snapshot, blueprint),
-            Err(why) => fall_back(plan, &why),
-        }
-    }
-    let class = origin.and_then(|origin| volume::class(origin.volume?));
-    if is_usable(plan) && class != blueprint.storage_class.as_deref() {
-        fall_back(plan, "the snapshot is of another storage class");
-    }
-    if is_over || (seed.state != SeedState::Unused && !is_usable(plan)) {
-        unseal(plan, survey, &seed);
-        let unfinished = taken.filter(|_| !plan.next.upgrade_snapshots.contains(&seed.name));
-        plan.steps.extend(
-            unfinished
-                .map(|snapshot| Step::Write(ApiWrite::delete(snapshot, "it was never ready"))),
-        );
-    }
-}
-
-/// For a pass whose steps are dropped. A seed is forgotten only by one that releases its pin.
-pub(super) fn hold_on(plan: &mut Plan, survey: &Survey) {
-    let recorded = survey.seen.store.status.as_ref().and_then(|status| status.seed.clone());
-    plan.next.seed = plan.next.seed.take().or(recorded);
-}
-
-fn unseal(plan: &mut Plan, survey: &Survey, seed: &Seed) {
-    if survey.instances.iter().any(|it| it.name == seed.instance && it.engine.is_some()) {
-        plan.steps.push(Step::Unseal { instance: seed.instance.clone(), name: seed.name.clone() });
-    }
+fn unseal(survey: &Survey, seed: &Seed) -> Option<Step> {
+    let answers = survey.find(&seed.instance).is_some_and(|it| it.engine.is_some());
+    answers.then(|| Step::Unseal { instance: seed.instance.clone(), name: seed.name.clone() })
 }
 
 /// While an upgrade has new instances to start, or to catch up.
@@ -144,77 +189,43 @@ fn is_needed(survey: &Survey, blueprint: &Blueprint) -> bool {
         && survey.sound().filter(|instance| instance.is_member).count() < blueprint.instances
 }
 
-fn is_usable(plan: &Plan) -> bool {
-    plan.next.seed.as_ref().is_some_and(|seed| seed.state == SeedState::Usable)
-}
-
-/// The snapshot once it is ready, or why there will be none.
+/// Returns the snapshot once it is ready, or why there will be none, and the step that leads to it.
 fn take<'a>(
-    plan: &mut Plan,
     survey: &Survey<'a>,
     seed: &Seed,
     blueprint: &Blueprint,
     memory: &mut Memory,
-) -> Result<Option<&'a VolumeSnapshot>, String> {
+) -> (Result<Option<&'a VolumeSnapshot>, String>, Option<Step>) {
     let (seen, Seed { name, instance, .. }) = (survey.seen, seed);
     let is_overdue = memory.held(format!("{name} is being taken")) >= TAKING;
-    let fault = match (seen.snapshots.get(name), &seen.seal) {
-        (Some(Ok(Some(snapshot))), _) if snapshot.is_ready() => return Ok(Some(snapshot)),
-        (Some(Err(Unsupported)), _) => return Err("the cluster has no snapshot support".into()),
-        _ if is_overdue => return Err(format!("VolumeSnapshot {name} has taken too long")),
-        (None, _) => Some("it cannot be read"),
-        (Some(Ok(Some(snapshot))), _) => snapshot
-            .error()
-            .or(snapshot.status.is_none().then_some("no controller has taken it up")),
+    let give_up = |why: String| (Err(why), None);
+    let (fault, step) = match (seen.snapshots.get(name), &seen.seal) {
+        (Some(Ok(Some(snapshot))), _) if snapshot.is_ready() => return (Ok(Some(snapshot)), None),
+        (Some(Err(Unsupported)), _) => {
+            return give_up("the cluster has no snapshot support".into());
+        }
+        _ if is_overdue => return give_up(format!("VolumeSnapshot {name} has taken too long")),
+        (None, _) => (Some("it cannot be read"), None),
+        (Some(Ok(Some(snapshot))), _) => {
+            let ignored = snapshot.status.is_none().then_some("no controller has taken it up");
+            (snapshot.error().or(ignored), None)
+        }
         _ if survey.primary().is_none_or(|primary| primary.name != instance) => {
-            return Err(format!("{instance} is no longer the primary"));
+            return give_up(format!("{instance} is no longer the primary"));
         }
         (_, Some(Err(EngineError::Refused(why)))) => {
-            return Err(format!("{instance} could not seal a BASE: {why}"));
+            return give_up(format!("{instance} could not seal a BASE: {why}"));
         }
         (_, Some(Ok(record))) => {
             let snapshot = snapshot::new(instance, seen.store.spec.snapshot_class(), record);
             let snapshot = ownership::claim_data(blueprint, name.clone(), Some(&snapshot));
-            plan.steps.extend(ApiWrite::converge(None, &snapshot).map(Step::Write));
-            Some("it cannot be made")
+            (Some("it cannot be made"), Some(ApiWrite::create(&snapshot).into()))
         }
-        _ => {
-            plan.steps.push(Step::Seal { instance: instance.clone(), name: name.clone() });
-            None
-        }
+        _ => (None, Some(Step::Seal { instance: instance.clone(), name: name.clone() })),
     };
     match fault.filter(|_| memory.held(format!("{name} fails")) >= FAILING) {
-        Some(fault) => Err(format!("VolumeSnapshot {name} has failed: {fault}")),
-        None => Ok(None),
-    }
-}
-
-fn accept(
-    plan: &mut Plan,
-    survey: &Survey,
-    seed: &Seed,
-    snapshot: &VolumeSnapshot,
-    blueprint: &Blueprint,
-) {
-    plan.tell(
-        EventReason::SnapshotTaken,
-        format!("VolumeSnapshot {} holds the data from before the upgrade.", seed.name),
-    );
-    plan.next.upgrade_snapshots.push(seed.name.clone());
-    plan.next.seed = Some(Seed { state: SeedState::Usable, ..seed.clone() });
-    if snapshot.restore_bytes().is_some_and(|bytes| bytes > super::volume::size(survey, blueprint))
-    {
-        fall_back(plan, "the snapshot needs a larger volume than spec.storage.size");
-    }
-}
-
-fn fall_back(plan: &mut Plan, why: &str) {
-    if let Some(seed) = plan.next.seed.as_mut().filter(|seed| seed.state != SeedState::Unused) {
-        seed.state = SeedState::Unused;
-        plan.warn(
-            EventReason::FullSync,
-            format!("New instances copy the data by full sync, as {}.", why.trim_end_matches('.')),
-        );
+        Some(fault) => (Err(format!("VolumeSnapshot {name} has failed: {fault}")), step),
+        None => (Ok(None), step),
     }
 }
 

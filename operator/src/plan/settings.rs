@@ -4,23 +4,25 @@ use std::collections::BTreeSet;
 
 use durablestore_api::StoreReason;
 
+use super::part::PlanPart;
 use super::survey::{Standing, Survey};
-use super::{Finding, Plan, Step, capacity};
+use super::{Finding, Step, capacity};
 use crate::blueprint::Blueprint;
 use crate::resources::config_map;
 use crate::settings::{APPEND_ONLY, MAX_MEMORY, TLS_ON_PORT, Values};
 
 /// Plans to bring the running engines' settings in line. `tls` is for `tls-on-port`.
-pub(super) fn configure(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint, tls: &str) {
+pub(super) fn configure(survey: &Survey, blueprint: &Blueprint, tls: &str) -> PlanPart {
     // The engines share the value that they start with, and one that restarted with its log turned
     // off early would load a stale one.
     let keeps_logging = blueprint.settings.persistence[APPEND_ONLY] == "no"
         && holders(survey).any(|instance| instance.engine.is_none());
-    let mut unknown = BTreeSet::new();
+    let (mut part, mut unknown) = (PlanPart::default(), BTreeSet::new());
     for instance in &survey.instances {
         let Some(engine) = instance.engine else { continue };
         let is_overridden = blueprint.settings.config.sets(MAX_MEMORY);
-        let max_memory = capacity::default_max_memory(plan, instance, is_overridden);
+        let (max_memory, too_small) = capacity::default_max_memory(instance, engine, is_overridden);
+        part += too_small;
         let mut changes = blueprint.settings.changes(&engine.settings, max_memory);
         changes.persistence.retain(|name, _| !(keeps_logging && name == APPEND_ONLY));
         let has_certificate = instance.inputs.as_ref().is_some_and(|it| it.tls_secret.is_some());
@@ -30,17 +32,18 @@ pub(super) fn configure(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint,
         // Apart, so that a setting that the engine refuses cannot hold back the fsync policy.
         let commands =
             [access, changes.persistence, changes.others].into_iter().filter(|it| !it.is_empty());
-        plan.steps.extend(
+        part.steps.extend(
             commands.map(|values| Step::Configure { instance: instance.name.into(), values }),
         );
         if instance.is_current {
             unknown.extend(changes.unknown);
         }
     }
-    plan.findings.extend(unknown.iter().map(|name| {
+    part.findings.extend(unknown.iter().map(|name| {
         let message = format!("spec.config.{name}: the engine in this image has no such setting.");
         Finding::stalled(StoreReason::InvalidConfig, message)
     }));
+    part
 }
 
 /// Whether there is a `config` to run engines with: that of the spec, or if that has mistakes, the
@@ -52,10 +55,9 @@ pub(super) fn is_known(survey: &Survey, blueprint: &Blueprint) -> bool {
 /// `appendonly` chooses which files an engine loads, and those that it has not been writing are
 /// stale. So the value to start with follows the running engines, once their files are complete.
 pub(super) fn append_only_at_next_start<'a>(
-    plan: &mut Plan,
     survey: &Survey<'a>,
     blueprint: &'a Blueprint,
-) -> &'a str {
+) -> (&'a str, Option<Finding>) {
     let wanted = &blueprint.settings.persistence[APPEND_ONLY];
     let switched = holders(survey).all(|instance| {
         instance.engine.is_some_and(|engine| {
@@ -66,10 +68,9 @@ pub(super) fn append_only_at_next_start<'a>(
     match survey.seen.config_map_in_force().and_then(|old| config_map::value(old, APPEND_ONLY)) {
         Some(old @ ("yes" | "no")) if old != wanted && !switched => {
             let message = "Waiting for the engines to take up spec.persistence.aof.enabled.";
-            plan.findings.push(Finding::waiting(StoreReason::SwitchingAof, message));
-            old
+            (old, Some(Finding::waiting(StoreReason::SwitchingAof, message)))
         }
-        _ => wanted,
+        _ => (wanted, None),
     }
 }
 

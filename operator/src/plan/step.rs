@@ -41,6 +41,11 @@ impl Step {
             _ => None,
         }
     }
+
+    /// Whether this step writes the object of this kind and name.
+    pub(super) fn writes(&self, kind: &str, name: &str) -> bool {
+        self.target().is_some_and(|target| target.resource.kind == kind && target.name == name)
+    }
 }
 
 impl From<ApiWrite> for Step {

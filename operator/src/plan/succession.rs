@@ -5,7 +5,7 @@ use std::time::Duration;
 use durablestore_api::{PROMOTE_ANNOTATION, StoreReason, UpgradeMode};
 
 use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, access, capacity, health};
+use super::{Finding, Memory, access, capacity, health};
 use crate::blueprint::Blueprint;
 use crate::engine::EngineState;
 
@@ -17,24 +17,52 @@ pub(super) fn task(survey: &Survey) -> String {
     format!("handover in epoch {}", survey.ledger.epoch)
 }
 
+/// Returns the instance that the primary should hand over to now, if any, and what holds a handover up.
 pub(super) fn choose(
-    plan: &mut Plan,
     survey: &Survey,
     blueprint: Option<&Blueprint>,
     memory: &mut Memory,
-) -> Option<String> {
+) -> (Option<String>, Vec<Finding>) {
     let is_due = memory.is_due(task(survey), PAUSE_AFTER_FAILURE);
-    capacity::report(plan, survey);
-    let (primary, leader) = (survey.primary()?, survey.leader?);
+    let (Some(primary), Some(leader)) = (survey.primary(), survey.leader) else {
+        return (None, Vec::new());
+    };
+    let asked = survey.seen.store.asked_to_lead().filter(|name| *name != primary.name);
+    let (requested, mut findings) = match asked.map(|name| check_request(survey, name)).transpose()
+    {
+        Ok(requested) => (requested, Vec::new()),
+        Err(finding) => (None, vec![finding]),
+    };
+    let successor = match successor(survey, blueprint, primary, requested) {
+        Some(Ok(successor)) => successor,
+        Some(Err(unapproved)) => {
+            findings.push(unapproved);
+            return (None, findings);
+        }
+        None => return (None, findings),
+    };
+    if let Some(failure) = &leader.failed_handover {
+        let reason = failure.reason.trim_end_matches('.');
+        let message =
+            format!("{} could not hand over, and will try again: {reason}.", primary.name);
+        findings.push(Finding::stalled(StoreReason::HandoverFailed, message));
+    }
+    ((is_due || primary.is_terminating()).then(|| successor.into()), findings)
+}
+
+/// Returns `None` if no handover is called for, and an error if an upgrade's handover waits for approval.
+fn successor<'a>(
+    survey: &Survey<'a>,
+    blueprint: Option<&Blueprint>,
+    primary: &Standing,
+    requested: Option<&Standing<'a>>,
+) -> Option<Result<&'a str, Finding>> {
     let upgrade = &survey.seen.store.spec.upgrade;
     let is_approved = upgrade.mode == UpgradeMode::Automatic
         || upgrade.approved_revision == blueprint.map(Blueprint::revision);
     let is_forced = primary.is_terminating()
         || primary.is_doomed()
         || primary.engine.is_some_and(EngineState::refuses_writes);
-
-    let asked = survey.seen.store.asked_to_lead().filter(|name| *name != primary.name);
-    let willing = asked.and_then(|name| consider(plan, survey, name));
 
     // The one that has been named keeps its place. An upgrade that is not approved is a last resort.
     let rank = |it: &&Standing| {
@@ -48,12 +76,12 @@ pub(super) fn choose(
     let fit = survey.staying().filter(|it| !it.is_primary && can_lead(it));
     let fit = fit.filter(|it| primary.is_terminating() || capacity::has_room(survey, it));
     let best = fit.filter(|it| is_forced || it.is_current).min_by_key(rank);
-    let successor = willing.or(best)?.name;
+    let successor = requested.or(best)?.name;
     if !is_forced && !access::allows_handover(survey, blueprint, successor) {
         return None;
     }
 
-    if !is_forced && willing.is_none() {
+    if !is_forced && requested.is_none() {
         let blueprint = blueprint.filter(|_| !primary.is_current)?;
         if survey.sound().filter(|it| it.is_member && it.is_in_sync).count() < blueprint.instances {
             return None;
@@ -63,38 +91,26 @@ pub(super) fn choose(
                 "{successor} is ready to take over. Set spec.upgrade.approvedRevision to {} to let it.",
                 blueprint.revision()
             );
-            plan.findings.push(Finding::waiting(StoreReason::AwaitingApproval, message));
-            return None;
+            return Some(Err(Finding::waiting(StoreReason::AwaitingApproval, message)));
         }
     }
-    if let Some(failure) = &leader.failed_handover {
-        let reason = failure.reason.trim_end_matches('.');
-        let message =
-            format!("{} could not hand over, and will try again: {reason}.", primary.name);
-        plan.findings.push(Finding::stalled(StoreReason::HandoverFailed, message));
-    }
-    (is_due || primary.is_terminating()).then(|| successor.into())
+    Some(Ok(successor))
 }
 
-/// The instance that somebody has asked for, if it can lead. If not, says why.
-fn consider<'a>(plan: &mut Plan, survey: &'a Survey, name: &str) -> Option<&'a Standing<'a>> {
+/// Returns the instance that the promote annotation names, or why it cannot lead.
+fn check_request<'a, 'b>(survey: &'b Survey<'a>, name: &str) -> Result<&'b Standing<'a>, Finding> {
+    let reason = StoreReason::CannotPromote;
     let remedy = format!("Remove the annotation {PROMOTE_ANNOTATION} to withdraw the request.");
-    plan.findings.push(match survey.staying().find(|instance| instance.name == name) {
-        Some(instance) if !capacity::has_room(survey, instance) => Finding::stalled(
-            StoreReason::CannotPromote,
-            format!("{name} has too little memory for the data. {remedy}"),
-        ),
-        Some(instance) if can_lead(instance) => return Some(instance),
-        Some(_) => Finding::waiting(
-            StoreReason::CannotPromote,
-            format!("{name} is not in sync, or not sound. {remedy}"),
-        ),
-        None => Finding::stalled(
-            StoreReason::CannotPromote,
-            format!("The store has no instance {name:.64}. {remedy}"),
-        ),
-    });
-    None
+    Err(match survey.staying().find(|instance| instance.name == name) {
+        Some(instance) if !capacity::has_room(survey, instance) => {
+            Finding::stalled(reason, format!("{name} has too little memory for the data. {remedy}"))
+        }
+        Some(instance) if can_lead(instance) => return Ok(instance),
+        Some(_) => {
+            Finding::waiting(reason, format!("{name} is not in sync, or not sound. {remedy}"))
+        }
+        None => Finding::stalled(reason, format!("The store has no instance {name:.64}. {remedy}")),
+    })
 }
 
 /// The Service leads only to a pod that is Ready.

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use durablestore_api::DurableStoreStatus;
 use durablestore_roles::{Envelope, Ledger, Order, PROTOCOL, Report, Role};
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 
@@ -22,6 +23,8 @@ const NO_SPACE: &str = "(os error 28)";
 
 pub(super) struct Survey<'a> {
     pub seen: &'a Observation,
+    /// The status as it was observed.
+    pub status: DurableStoreStatus,
     pub ledger: Ledger,
     /// The primary first, then the members, and the older before the newer.
     pub instances: Vec<Standing<'a>>,
@@ -61,7 +64,7 @@ pub(super) struct Standing<'a> {
 impl<'a> Survey<'a> {
     pub fn new(seen: &'a Observation, blueprint: Option<&Blueprint>, memory: &mut Memory) -> Self {
         let status = seen.store.status.clone().unwrap_or_default();
-        let ledger = status.ledger.unwrap_or_default();
+        let ledger = status.ledger.clone().unwrap_or_default();
         let report = |instance: &'a Instance| {
             Some(&instance.engine.as_ref()?.as_ref().ok()?.report).filter(|report| !report.loading)
         };
@@ -117,7 +120,7 @@ impl<'a> Survey<'a> {
                 replica.defect = replica.diagnose(is_needed, memory);
             }
         }
-        Self { seen, ledger, instances, leader }
+        Self { seen, status, ledger, instances, leader }
     }
 
     pub fn staying(&self) -> impl Iterator<Item = &Standing<'a>> + Clone {

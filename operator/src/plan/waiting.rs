@@ -7,34 +7,47 @@ use durablestore_roles::Consent;
 use durablestore_roles::arbiter::Waiting;
 
 use super::survey::Survey;
-use super::{Finding, Memory, Plan};
+use super::{Finding, Memory};
 
 /// How long an election may be out of reach before somebody is asked to act.
 const QUORUM_PATIENCE: Duration = Duration::from_secs(30);
 
-pub(super) fn explain(plan: &mut Plan, survey: &Survey, waiting: &Waiting, memory: &mut Memory) {
+#[derive(Default)]
+pub(super) struct Explanation {
+    pub finding: Option<Finding>,
+    /// The value of `status.lossToAccept`, if a person can let the store go on.
+    pub loss_to_accept: Option<String>,
+}
+
+impl From<Finding> for Explanation {
+    fn from(finding: Finding) -> Self {
+        Self { finding: Some(finding), loss_to_accept: None }
+    }
+}
+
+pub(super) fn explain(survey: &Survey, waiting: &Waiting, memory: &mut Memory) -> Explanation {
     let members: Vec<_> = survey.instances.iter().filter(|it| it.holds_data).collect();
     let message = format!("No primary is known to lead: {waiting}.");
     let absent = match waiting {
         // Its own findings say it all.
         _ if matches!(members[..], [only] if only.report.is_none() && only.engine.is_none()) => {
-            return;
+            return Explanation::default();
         }
         Waiting::ForInstance(_)
             if survey.ledger.epoch == 0
                 && survey.instances.iter().any(|it| it.engine.is_none()) =>
         {
-            return;
+            return Explanation::default();
         }
         Waiting::OtherStore(_) => {
-            return plan.findings.push(Finding::stalled(StoreReason::ForeignVolume, message));
+            return Finding::stalled(StoreReason::ForeignVolume, message).into();
         }
         Waiting::ForMajority(absent) | Waiting::ForWitnesses(absent) | Waiting::ForData(absent)
             if !absent.all.is_empty() =>
         {
             absent
         }
-        _ => return plan.findings.push(Finding::waiting(StoreReason::Electing, message)),
+        _ => return Finding::waiting(StoreReason::Electing, message).into(),
     };
     let needed =
         if matches!(waiting, Waiting::ForMajority(_)) { &absent.all } else { &absent.needed };
@@ -44,7 +57,7 @@ pub(super) fn explain(plan: &mut Plan, survey: &Survey, waiting: &Waiting, memor
     };
     let all_answer = members.iter().all(|it| it.report.is_some_and(|it| it.stalled_millis == 0));
     if !all_answer && memory.held("no election can be won".into()) < QUORUM_PATIENCE {
-        return plan.findings.push(Finding::waiting(StoreReason::Electing, message));
+        return Finding::waiting(StoreReason::Electing, message).into();
     }
     let (reason, remedy) = match all_answer {
         true => (StoreReason::DataLost, "Put a volume back, or restore a backup into a new store."),
@@ -52,14 +65,14 @@ pub(super) fn explain(plan: &mut Plan, survey: &Survey, waiting: &Waiting, memor
     };
     let mut message = format!("{message} {remedy}");
     let has_data = members.iter().any(|it| it.report.is_some_and(|it| it.position.is_some()));
-    if has_data || all_answer {
-        let consent = Consent::new(absent.all.clone(), &survey.ledger).to_string();
+    let loss_to_accept = (has_data || all_answer)
+        .then(|| Consent::new(absent.all.clone(), &survey.ledger).to_string());
+    if let Some(consent) = &loss_to_accept {
         message += &format!(
             " To give up the writes that only {} had, make sure that no pod out of reach still runs, and then run \
              `kubectl durablestore accept-loss`, or set the annotation {ACCEPT_LOSS_ANNOTATION} to {consent}.",
             absent.all.join(" and "),
         );
-        plan.next.loss_to_accept = Some(consent);
     }
-    plan.findings.push(Finding::stalled(reason, message));
+    Explanation { finding: Some(Finding::stalled(reason, message)), loss_to_accept }
 }

@@ -5,7 +5,7 @@ use durablestore_roles::{Report, Terms};
 use k8s_openapi::api::core::v1::Pod;
 
 use super::survey::{Standing, Survey};
-use super::{Finding, Plan, health};
+use super::{Finding, health};
 use crate::engine::EngineState;
 use crate::resources::pod;
 
@@ -16,31 +16,46 @@ pub(super) fn has_stalled(report: &Report) -> bool {
     report.stalled_millis >= STALL_MILLIS
 }
 
-pub(super) fn assess(plan: &mut Plan, survey: &Survey) {
+pub(super) struct Availability {
+    /// Whether a write through the Service would be acknowledged.
+    pub serving: bool,
+    pub stalled_volumes: Vec<Finding>,
+    /// Why a healthy primary takes no writes.
+    pub obstacle: Option<Finding>,
+}
+
+/// `findings` are those of the other stages, which say whether a pod is about to be restarted.
+pub(super) fn assess(survey: &Survey, findings: &[Finding]) -> Availability {
+    let stalled_volumes = stalled_volumes(survey);
+    let is_restarting = findings.iter().any(|finding| finding.reason == StoreReason::Restarting);
+    let Some((leader, terms, pod)) = healthy_primary(survey).filter(|_| !is_restarting) else {
+        return Availability { serving: false, stalled_volumes, obstacle: None };
+    };
+    let obstacle = obstacle(survey, leader, terms, pod);
+    Availability { serving: obstacle.is_none(), stalled_volumes, obstacle }
+}
+
+fn stalled_volumes(survey: &Survey) -> Vec<Finding> {
     // A write that fails has a finding of its own, with the remedy.
     let has_failed = |engine: &EngineState| engine.refuses_writes() || engine.aof_rewrite_failed;
-    let stalled = survey.staying().filter(|it| it.report.is_some_and(has_stalled));
-    for instance in stalled.filter(|it| !it.engine.is_some_and(has_failed)) {
+    let is_stalled = |it: &&Standing| {
+        !it.is_leaving && it.report.is_some_and(has_stalled) && !it.engine.is_some_and(has_failed)
+    };
+    let finding = |instance: &Standing| {
         let message =
             format!("The volume of {} has stalled: a write to it does not finish.", instance.name);
-        plan.findings.insert(0, Finding::stalled(StoreReason::VolumeStalled, message));
-    }
-    let (Some(leader), Some(terms)) = (survey.leader, survey.ledger.current_terms()) else {
-        return;
+        Finding::stalled(StoreReason::VolumeStalled, message)
     };
+    survey.instances.iter().rev().filter(is_stalled).map(finding).collect()
+}
+
+fn healthy_primary<'a>(survey: &'a Survey) -> Option<(&'a Report, &'a Terms, &'a Pod)> {
+    let (leader, terms) = (survey.leader?, survey.ledger.current_terms()?);
     let primary = &survey.instances[0];
-    let is_restarting =
-        plan.findings.iter().any(|finding| finding.reason == StoreReason::Restarting);
-    let Some(pod) = primary.pod.filter(|_| !is_restarting && !primary.is_terminating()) else {
-        return;
-    };
-    if has_stalled(leader) || !health::check(pod, primary.seen.engine.as_ref()).is_empty() {
-        return;
-    }
-    match obstacle(survey, leader, terms, pod) {
-        None => plan.serving = true,
-        Some(finding) => plan.findings.push(finding),
-    }
+    let pod = primary.pod.filter(|_| !primary.is_terminating())?;
+    let is_healthy =
+        !has_stalled(leader) && health::check(pod, primary.seen.engine.as_ref()).is_empty();
+    is_healthy.then_some((leader, terms, pod))
 }
 
 fn obstacle(survey: &Survey, leader: &Report, terms: &Terms, pod: &Pod) -> Option<Finding> {

@@ -11,7 +11,7 @@ use kube::{Client, ResourceExt};
 use super::dossier::{Dossier, Refusal};
 use super::{Context, POLL, events};
 use crate::engine::EngineError;
-use crate::plan::{Finding, Plan, Step};
+use crate::plan::{Finding, Step};
 use crate::write::{ApiWrite, WriteError};
 
 /// No step relies on these kinds, so a quota on load balancers keeps no pod from being made.
@@ -20,14 +20,16 @@ const STANDING_ALONE: [&str; 3] = ["Service", "NetworkPolicy", "DurableStore"];
 /// An object has changed since it was observed, so the plan no longer holds.
 pub struct Outdated;
 
-/// Returns what went wrong.
+/// Returns a finding for each step that failed. With `is_drift`, the events say that the steps undo
+/// somebody else's change.
 pub async fn apply(
     store: &DurableStore,
-    plan: &Plan,
+    steps: &[Step],
+    is_drift: bool,
     context: &Context,
     dossier: &mut Dossier,
 ) -> Result<Vec<Finding>, Outdated> {
-    let orders = plan.steps.iter().filter_map(|step| match step {
+    let orders = steps.iter().filter_map(|step| match step {
         Step::Order { instance, envelope } => Some(dossier.links.get(instance)?.order(envelope)),
         _ => None,
     });
@@ -36,17 +38,16 @@ pub async fn apply(
     let mut failures = Vec::new();
     let (namespace, generation) =
         (store.namespace().unwrap_or_default(), store.metadata.generation);
-    // A store that was Ready under this very spec needs a step only if something else has changed it.
-    let drift = store.is_ready() && plan.findings.is_empty();
+
     dossier.refusals.retain(|it| it.when.elapsed() < POLL && it.generation == generation);
-    for step in plan.steps.iter().filter(|step| !matches!(step, Step::Order { .. })) {
+    for step in steps.iter().filter(|step| !matches!(step, Step::Order { .. })) {
         let known = dossier.refusals.iter().find(|refusal| refusal.step == step.to_string());
         let finding = if let Some(refusal) = known {
             refusal.finding.clone()
         } else {
             step.target().inspect(|_| context.metrics.wrote(store));
             let Some(finding) = take(step, &context.client, &namespace, dossier).await? else {
-                events::step_taken(store, step, drift, context);
+                events::step_taken(store, step, is_drift, context);
                 continue;
             };
             if finding.stalled && step.target().is_some() {

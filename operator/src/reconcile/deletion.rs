@@ -8,7 +8,6 @@ use super::dossier::Dossier;
 use super::{Context, apply, events};
 use crate::cache::find_snapshot;
 use crate::event::Event;
-use crate::plan::Plan;
 use crate::plan::deletion::{Remains, conclude, own_snapshots};
 
 /// Returns whether it is done. Nothing is read from a cache, which may be behind or not yet filled.
@@ -37,8 +36,8 @@ pub async fn finish(
         remains.snapshots.extend(find_snapshot(client, namespace, name).await?.ok().flatten());
     }
 
-    let plan = Plan { steps: conclude(&store, &remains), ..Plan::default() };
-    let Ok(failures) = apply::apply(&store, &plan, context, dossier).await else {
+    let steps = conclude(&store, &remains);
+    let Ok(failures) = apply::apply(&store, &steps, false, context, dossier).await else {
         return Ok(false);
     };
     for failure in &failures {

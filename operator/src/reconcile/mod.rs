@@ -100,7 +100,9 @@ async fn pass(
     };
     let store = &*store;
     dossier.memory = memory;
-    let Ok(failures) = apply::apply(store, &plan, context, dossier).await else {
+    // A store that was Ready under this very spec needs a step only if somebody else has changed it.
+    let is_drift = store.is_ready() && plan.findings.is_empty();
+    let Ok(failures) = apply::apply(store, &plan.steps, is_drift, context, dossier).await else {
         return Ok(AT_ONCE);
     };
     plan.findings.splice(..0, failures);

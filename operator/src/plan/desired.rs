@@ -1,0 +1,68 @@
+//! The members, the primary and the replication settings that the operator asks the arbiter for.
+
+use durablestore_api::{ACCEPT_LOSS_ANNOTATION, KeptVolume};
+use durablestore_roles::arbiter::Wish;
+use durablestore_roles::{Consent, Terms};
+use kube::ResourceExt;
+
+use super::part::PlanPart;
+use super::survey::Survey;
+use super::{Memory, capacity, digests, kept};
+use crate::blueprint::Blueprint;
+
+/// `primary` is the instance to hand over to, and `import` the outside server to follow.
+pub(super) fn build(
+    survey: &Survey,
+    blueprint: Option<&Blueprint>,
+    members: Vec<&str>,
+    primary: Option<String>,
+    import: Option<(String, u16)>,
+    kept_volumes: &[KeptVolume],
+) -> Wish {
+    let (store, terms) = (&survey.seen.store, survey.ledger.current_terms());
+    let stopping = survey.instances.iter().filter(|instance| instance.is_terminating());
+    let mode = blueprint.map(|blueprint| blueprint.mode).or(terms.and_then(|terms| terms.mode));
+    Wish {
+        store_id: store.uid().unwrap_or_default(),
+        members: members.into_iter().map(String::from).collect(),
+        stopping: stopping.map(|instance| instance.name.to_owned()).collect(),
+        superseded: kept::superseded(survey, kept_volumes),
+        mode: mode.unwrap_or(store.spec.replication.mode),
+        sync_replicas: sync_replicas(survey, terms, blueprint),
+        primary,
+        import,
+        // Without the append-only file, an engine that is killed may rightly come back with no data.
+        may_start_empty: !store.spec.persistence.aof.enabled,
+        consent: store.annotations().get(ACCEPT_LOSS_ANNOTATION).and_then(|it| Consent::parse(it)),
+    }
+}
+
+/// Returns the instances that should be members, and the digest checks of those that are not admitted yet.
+pub(super) fn members<'a>(survey: &Survey<'a>, memory: &mut Memory) -> (Vec<&'a str>, PlanPart) {
+    let (mut members, mut checks) = (Vec::new(), PlanPart::default());
+    for instance in survey.staying() {
+        if survey.ledger.current_terms().is_none() || instance.is_member {
+            members.push(instance.name);
+        } else if instance.is_current
+            && !instance.is_lost()
+            && !instance.is_terminating()
+            && capacity::has_room(survey, instance)
+        {
+            match digests::admit(survey, instance, memory) {
+                Ok(()) => members.push(instance.name),
+                Err(check) => checks += check,
+            }
+        }
+    }
+    (members, checks)
+}
+
+/// A store that is in use goes on writing until it has the replicas for a higher number. The number is
+/// never lowered for want of them.
+fn sync_replicas(survey: &Survey, terms: Option<&Terms>, blueprint: Option<&Blueprint>) -> u32 {
+    let present = terms.map_or(0, |terms| terms.sync_replicas);
+    let wanted = blueprint.map_or(present, |blueprint| blueprint.sync_replicas);
+    let replicas = survey.staying().filter(|it| it.is_member && it.is_in_sync && !it.is_primary);
+    let is_new = terms.is_none() && survey.primary().is_none();
+    if is_new || replicas.count() >= wanted as usize { wanted } else { present.min(wanted) }
+}
