@@ -2,13 +2,12 @@
 //! primary that it follows, and the primary is asked.
 
 use durablestore_api::{
-    ARCHIVING, Archive, BackupPolicyReason, BackupsStatus, DurableStore, EventReason, Gap, Names,
-    ObjectStore,
+    ARCHIVING, Archive, BackupPolicyReason, DurableStore, EventReason, Gap, Names, ObjectStore,
 };
 use k8s_openapi::api::core::v1::PodSpec;
 use kube::ResourceExt;
 
-use super::{Observation, Plan};
+use super::Observation;
 use crate::backup::objects::{self, DIGEST_ANNOTATION};
 use crate::conditions::{Verdict, time};
 use crate::event::Event;
@@ -24,37 +23,52 @@ const PATIENCE: u64 = 60;
 /// For an archive with no `recoveryWindowDays`.
 const LEAST_WINDOW: &str = "7d";
 
-pub(super) fn keep(plan: &mut Plan, seen: &Observation, status: &mut BackupsStatus) {
-    let Some((bucket, archive)) = seen.store.spec.archive() else {
-        let ours = seen.archiver.iter().find(|it| ownership(*it, &seen.store) == Ownership::Ours);
-        let refusal =
-            ours.and_then(ApiWrite::delete_by_uid).and_then(|write| plan.write(seen, write).err());
-        status.archive_gap = None;
-        return plan.conclude(
-            seen,
-            ARCHIVING,
-            refusal.map(|it| Verdict::new(false, BackupPolicyReason::Refused, it)),
-        );
-    };
-    let verdict = deploy(plan, seen, bucket, archive).err();
-    plan.conclude(seen, ARCHIVING, Some(verdict.unwrap_or_else(|| judge(seen, bucket, archive))));
+#[derive(Default)]
+pub(super) struct ArchivePlan {
+    /// The change to the archiver's Deployment.
+    pub write: Option<ApiWrite>,
+    /// The `Archiving` condition. A store with no archive has none.
+    pub condition: Option<Verdict>,
+    /// The value of `status.backups.archiveGap`, and a warning if that is new.
+    pub gap: Option<Gap>,
+    pub gap_event: Option<Event>,
+}
 
+pub(super) fn converge(seen: &Observation, recorded_gap: Option<Gap>) -> ArchivePlan {
+    let Some((bucket, archive)) = seen.store.spec.archive() else { return remove(seen) };
+    let (write, condition) = match deploy(seen, bucket, archive) {
+        Ok(write) => (write, judge(seen, bucket, archive)),
+        Err(obstacle) => (None, obstacle),
+    };
     let gap = seen.info.as_ref().and_then(|info| info.archive_gap);
     let gap = gap.map(|(from, to)| Gap { from: time(from), to: time(to) });
-    if let Some(gap) = gap.filter(|gap| status.archive_gap.as_ref() != Some(gap)) {
+    let gap_event = gap.as_ref().filter(|_| gap != recorded_gap).map(|gap| {
         let (from, to) = (gap.from.0, gap.to.0);
         let note = format!("The store cannot be restored to a time between {from} and {to}.");
-        plan.events.push(Event::warning(EventReason::ArchiveGap, note));
-        status.archive_gap = Some(gap);
+        Event::warning(EventReason::ArchiveGap, note)
+    });
+    ArchivePlan { write, condition: Some(condition), gap: gap.or(recorded_gap), gap_event }
+}
+
+fn remove(seen: &Observation) -> ArchivePlan {
+    let ours = seen.archiver.iter().find(|it| ownership(*it, &seen.store) == Ownership::Ours);
+    match ours.and_then(ApiWrite::delete_by_uid).map(|write| seen.unless_denied(write)).transpose()
+    {
+        Ok(write) => ArchivePlan { write, ..ArchivePlan::default() },
+        Err(why) => ArchivePlan { condition: Some(refused(why)), ..ArchivePlan::default() },
     }
 }
 
+fn refused(why: String) -> Verdict {
+    Verdict::new(false, BackupPolicyReason::Refused, why)
+}
+
+/// Returns the write that the Deployment needs, if any, or the condition that says why it cannot be made.
 fn deploy(
-    plan: &mut Plan,
     seen: &Observation,
     bucket: &ObjectStore,
     archive: &Archive,
-) -> Result<(), Verdict> {
+) -> Result<Option<ApiWrite>, Verdict> {
     let (store, names) = (&seen.store, Names::of(&seen.store));
     // The scheduler can keep the archiver away from the primary only once there is one.
     let status = store.status.as_ref().filter(|it| it.primary.is_some() || seen.archiver.is_some());
@@ -93,10 +107,9 @@ fn deploy(
             && it.spec.as_ref().is_some_and(|spec| spec.replicas == Some(1))
     });
     if is_current {
-        return Ok(());
+        return Ok(None);
     }
-    plan.write(seen, ApiWrite::apply(&wanted))
-        .map_err(|why| Verdict::new(false, BackupPolicyReason::Refused, why))
+    seen.unless_denied(ApiWrite::apply(&wanted)).map(Some).map_err(refused)
 }
 
 fn modern_pod(

@@ -13,10 +13,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use durablestore_api::{
-    BACKED_UP, BackupPolicyReason, BackupsStatus, DurableStore, DurableStoreBackup,
+    ARCHIVING, BACKED_UP, BackupPolicyReason, BackupsStatus, DurableStore, DurableStoreBackup,
     DurableStoreStatus, Phase, READY,
 };
 use k8s_openapi::api::apps::v1::Deployment;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
 
@@ -54,39 +55,82 @@ pub struct Plan {
 }
 
 pub fn plan(seen: &Observation) -> Plan {
-    let next = seen.store.status.clone().unwrap_or_default();
-    let mut plan = Plan { writes: Vec::new(), next, events: Vec::new(), wake: None };
-    let mut status = plan.next.backups.take().unwrap_or_default();
-    let mut mistakes = schedule::run(&mut plan, seen, &mut status);
-    mistakes.extend(retention::apply(&mut plan, seen));
-
+    let recorded = seen.store.status.clone().unwrap_or_default();
+    let before = recorded.backups.clone().unwrap_or_default();
+    let schedules = schedule::run(seen, &before.schedules);
+    let (mut writes, mut mistakes) = (schedules.writes, schedules.mistakes);
+    for expiry in retention::expire(seen) {
+        match expiry {
+            Ok(write) => writes.push(write),
+            Err(refusal) => mistakes.push(refusal),
+        }
+    }
     let last_good = seen.good().max_by_key(|backup| age_order(backup));
-    status.last_good = last_good.map(ResourceExt::name_any);
-    status.last_good_time =
-        last_good.and_then(|it| Some(it.status.as_ref()?.point.as_ref()?.time.clone()));
-    let verdict = if !mistakes.is_empty() {
+    let backed_up = backed_up(seen, &mistakes, last_good);
+    let archive = archive::converge(seen, before.archive_gap);
+    writes.extend(archive.write);
+    let is_archiving = archive.condition.as_ref().is_some_and(|it| it.holds == Some(true));
+    let restorable = window::restorable(seen, before.restorable, is_archiving);
+
+    let backups = BackupsStatus {
+        last_good: last_good.map(ResourceExt::name_any),
+        last_good_time: last_good
+            .and_then(|it| Some(it.status.as_ref()?.point.as_ref()?.time.clone())),
+        schedules: schedules.statuses,
+        archive_gap: archive.gap,
+        window: window::describe(seen, &restorable),
+        restorable,
+    };
+    let backups = Some(backups).filter(|status| *status != BackupsStatus::default());
+    let (conditions, mut events) =
+        update_conditions(seen, [(BACKED_UP, backed_up), (ARCHIVING, archive.condition)]);
+    events.extend(archive.gap_event);
+    let next = DurableStoreStatus { backups, conditions, ..recorded };
+    Plan { writes, next, events, wake: schedules.wake }
+}
+
+/// The `BackedUp` condition. A store with no schedule and no backup has none.
+fn backed_up(
+    seen: &Observation,
+    mistakes: &[String],
+    last_good: Option<&DurableStoreBackup>,
+) -> Option<Verdict> {
+    if !mistakes.is_empty() {
         Some(Verdict::new(false, BackupPolicyReason::ScheduleFailed, mistakes.join(" ")))
     } else if let Some(failed) = outstanding_failure(seen) {
         let cause = failed.condition(READY).map_or("", |ready| &ready.message);
         let message = format!("Backup {} has failed. {cause}", failed.name_any());
         Some(Verdict::new(false, BackupPolicyReason::BackupFailed, message))
-    } else if let Some(name) = &status.last_good {
-        Some(Verdict::new(
-            true,
-            BackupPolicyReason::BackupCompleted,
-            format!("The last good backup is {name}."),
-        ))
+    } else if let Some(backup) = last_good {
+        let message = format!("The last good backup is {}.", backup.name_any());
+        Some(Verdict::new(true, BackupPolicyReason::BackupCompleted, message))
     } else {
         let none =
             Verdict::new(None, BackupPolicyReason::NoBackupYet, "No backup has completed yet.");
         (!seen.store.spec.schedules().is_empty()).then_some(none)
-    };
-    plan.conclude(seen, BACKED_UP, verdict);
+    }
+}
 
-    archive::keep(&mut plan, seen, &mut status);
-    window::describe(&plan, seen, &mut status);
-    plan.next.backups = Some(status).filter(|status| *status != BackupsStatus::default());
-    plan
+/// Returns the store's conditions with these set or removed, and an event for each that says something new.
+fn update_conditions(
+    seen: &Observation,
+    changes: [(&str, Option<Verdict>); 2],
+) -> (Vec<Condition>, Vec<Event>) {
+    let store = &seen.store;
+    let mut conditions = store.status.as_ref().map(|it| it.conditions.clone()).unwrap_or_default();
+    let mut events = Vec::new();
+    for (kind, verdict) in changes {
+        let Some(verdict) = verdict else {
+            conditions.retain(|condition| condition.type_ != kind);
+            continue;
+        };
+        let is_new = store.condition(kind).map(Verdict::of).as_ref() != Some(&verdict);
+        if is_new && let Some(holds) = verdict.holds {
+            events.push(Event::for_condition(&verdict, !holds));
+        }
+        verdict.record(&mut conditions, kind, store.metadata.generation, seen.now);
+    }
+    (conditions, events)
 }
 
 /// A failure stands until a later backup is good. For a schedule that must be one of its own, or
@@ -119,6 +163,11 @@ fn age_order(backup: &DurableStoreBackup) -> impl Ord + use<> {
 }
 
 impl Observation {
+    /// Returns the write, or the API server's answer if that has denied it earlier in this pass.
+    fn unless_denied(&self, write: ApiWrite) -> Result<ApiWrite, String> {
+        self.denied.get(&write.to_string()).cloned().map_or(Ok(write), Err)
+    }
+
     fn store_id(&self) -> Option<&str> {
         let status = self.store.status.as_ref().filter(|status| status.epoch() > 0)?;
         Some(&status.ledger.as_ref()?.store_id)
@@ -137,28 +186,5 @@ impl Observation {
     fn good(&self) -> impl Iterator<Item = &DurableStoreBackup> {
         let all = self.backups.iter().map(Arc::as_ref);
         all.filter(|backup| backup.is_good_for(&self.store) && !is_leaving(backup))
-    }
-}
-
-impl Plan {
-    /// Fails with the API server's answer, if that is known to be no.
-    fn write(&mut self, seen: &Observation, write: ApiWrite) -> Result<(), String> {
-        if let Some(why) = seen.denied.get(&write.to_string()) {
-            return Err(why.clone());
-        }
-        self.writes.push(write);
-        Ok(())
-    }
-
-    /// Sets or removes a condition, with an event if it says something new.
-    fn conclude(&mut self, seen: &Observation, kind: &str, verdict: Option<Verdict>) {
-        let Some(verdict) = verdict else {
-            return self.next.conditions.retain(|condition| condition.type_ != kind);
-        };
-        let is_new = seen.store.condition(kind).map(Verdict::of).as_ref() != Some(&verdict);
-        if is_new && verdict.holds.is_some() {
-            self.events.push(Event::for_condition(&verdict, verdict.holds == Some(false)));
-        }
-        verdict.record(&mut self.next.conditions, kind, seen.store.metadata.generation, seen.now);
     }
 }

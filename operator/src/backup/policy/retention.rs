@@ -10,7 +10,7 @@ use durablestore_api::{DurableStoreBackup, Phase, Schedule};
 use kube::ResourceExt;
 use serde_json::json;
 
-use super::{Observation, Plan, age_order, is_leaving, schedule_of};
+use super::{Observation, age_order, is_leaving, schedule_of};
 use crate::backup::objects::{self, EXPIRED_ANNOTATION};
 use crate::write::ApiWrite;
 
@@ -19,9 +19,9 @@ const FAILURES_KEPT: usize = 3;
 /// Each removal from a bucket is a Job.
 const MOST_LEAVING: usize = 3;
 
-/// Returns a sentence for each write that has been turned down.
-pub(super) fn apply(plan: &mut Plan, seen: &Observation) -> Vec<String> {
-    let mut refusals = Vec::new();
+/// Returns the write that marks each surplus backup as expired, or why the API server has denied it.
+pub(super) fn expire(seen: &Observation) -> Vec<Result<ApiWrite, String>> {
+    let mut writes = Vec::new();
     for schedule in seen.store.spec.schedules() {
         let all = seen.own().filter(|backup| belongs(seen, schedule, backup));
         let (leaving, mut staying): (Vec<_>, Vec<_>) = all.partition(|backup| is_leaving(backup));
@@ -34,10 +34,10 @@ pub(super) fn apply(plan: &mut Plan, seen: &Observation) -> Vec<String> {
         });
         for backup in unused.take(MOST_LEAVING.saturating_sub(leaving.len())) {
             let mark = json!({"annotations": {EXPIRED_ANNOTATION: "true"}});
-            refusals.extend(plan.write(seen, ApiWrite::patch_metadata(backup, mark)).err());
+            writes.push(seen.unless_denied(ApiWrite::patch_metadata(backup, mark)));
         }
     }
-    refusals
+    writes
 }
 
 fn belongs(seen: &Observation, schedule: &Schedule, backup: &DurableStoreBackup) -> bool {

@@ -6,15 +6,15 @@
 use croner::Cron;
 use croner::parser::{CronParser, Seconds, Year};
 use durablestore_api::{
-    BACKUP_OF_LABEL, BackupsStatus, DeletionPolicy, DurableStoreBackup, DurableStoreBackupSpec,
-    Phase, Schedule, ScheduleStatus,
+    BACKUP_OF_LABEL, DeletionPolicy, DurableStoreBackup, DurableStoreBackupSpec, Phase, Schedule,
+    ScheduleStatus,
 };
 use jiff::tz::TimeZone;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
 
-use super::{Observation, Plan, schedule_of};
+use super::{Observation, schedule_of};
 use crate::backup::objects::SCHEDULE_LABEL;
 use crate::conditions::time;
 use crate::write::ApiWrite;
@@ -22,29 +22,42 @@ use crate::write::ApiWrite;
 /// A backup that is stuck does not hold up the next, but they must not pile up on a sick instance.
 const MOST_UNDER_WAY: usize = 3;
 
-/// Returns a sentence for each schedule that cannot run.
-pub(super) fn run(plan: &mut Plan, seen: &Observation, status: &mut BackupsStatus) -> Vec<String> {
-    let (before, mut mistakes) = (std::mem::take(&mut status.schedules), Vec::new());
+#[derive(Default)]
+pub(super) struct Schedules {
+    /// These create the backups that are due.
+    pub writes: Vec<ApiWrite>,
+    pub statuses: Vec<ScheduleStatus>,
+    /// A sentence for each schedule that cannot run.
+    pub mistakes: Vec<String>,
+    /// The next slot of any schedule.
+    pub wake: Option<Timestamp>,
+}
+
+pub(super) fn run(seen: &Observation, recorded: &[ScheduleStatus]) -> Schedules {
+    let mut all = Schedules::default();
     for schedule in seen.store.spec.schedules() {
-        let known = before.iter().find(|it| it.name == schedule.name);
+        let known = recorded.iter().find(|it| it.name == schedule.name);
         let mut done_until = known.map_or(seen.now, |it| it.done_until.0);
         match slots(schedule, seen.now) {
-            Err(mistake) => mistakes.push(format!("Schedule {}: {mistake}.", schedule.name)),
+            Err(mistake) => all.mistakes.push(format!("Schedule {}: {mistake}.", schedule.name)),
             Ok(_) if schedule.suspend => {}
             Ok((last, next)) => {
-                plan.wake = Some(plan.wake.map_or(next, |wake| wake.min(next)));
+                all.wake = Some(all.wake.map_or(next, |wake| wake.min(next)));
                 if last > done_until && may_start(seen, schedule) {
-                    match start(plan, seen, schedule, last) {
-                        Ok(()) => done_until = last,
-                        Err(refusal) => mistakes.push(refusal),
+                    match start(seen, schedule, last) {
+                        Ok(write) => {
+                            all.writes.extend(write);
+                            done_until = last;
+                        }
+                        Err(refusal) => all.mistakes.push(refusal),
                     }
                 }
             }
         }
         let name = schedule.name.clone();
-        status.schedules.push(ScheduleStatus { name, done_until: Time(done_until) });
+        all.statuses.push(ScheduleStatus { name, done_until: Time(done_until) });
     }
-    mistakes
+    all
 }
 
 /// The last slot that has come, and the one after it.
@@ -77,17 +90,17 @@ fn may_start(seen: &Observation, schedule: &Schedule) -> bool {
     seen.store.has_had_a_primary() && under_way.count() < MOST_UNDER_WAY
 }
 
+/// Returns the write that creates the slot's backup, unless that exists already.
 fn start(
-    plan: &mut Plan,
     seen: &Observation,
     schedule: &Schedule,
     slot: Timestamp,
-) -> Result<(), String> {
+) -> Result<Option<ApiWrite>, String> {
     let store = seen.store.name_any();
     // In UTC, where no hour comes twice. Neither name has a dot, so no two schedules share a prefix.
     let name = format!("{store}.{}.{}", schedule.name, slot.strftime("%Y%m%d-%H%M"));
     if seen.backups.iter().any(|backup| backup.name_any() == name) {
-        return Ok(());
+        return Ok(None);
     }
     let spec = DurableStoreBackupSpec {
         store: store.clone(),
@@ -99,5 +112,5 @@ fn start(
     let mut backup = DurableStoreBackup::new(&name, spec);
     let labels = [(BACKUP_OF_LABEL.into(), store), (SCHEDULE_LABEL.into(), schedule.name.clone())];
     backup.labels_mut().extend(labels);
-    plan.write(seen, ApiWrite::create(&backup))
+    seen.unless_denied(ApiWrite::create(&backup)).map(Some)
 }

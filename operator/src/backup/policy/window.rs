@@ -1,27 +1,30 @@
 //! What a store can be restored to, as its status says it.
 
-use durablestore_api::{ARCHIVING, BackupsStatus, Span};
+use durablestore_api::Span;
 
-use super::{Observation, Plan};
+use super::Observation;
 use crate::conditions::time;
 
 /// The end of the archive moves every few seconds, and each change of the status is a write.
 const REFRESH_SECONDS: i64 = 300;
 
-pub(super) fn describe(plan: &Plan, seen: &Observation, status: &mut BackupsStatus) {
+/// The value of `status.backups.restorable`. While the archive works, small growth is not recorded.
+pub(super) fn restorable(seen: &Observation, recorded: Vec<Span>, is_archiving: bool) -> Vec<Span> {
     if seen.store.spec.archive().is_none() {
-        status.restorable.clear();
-    } else if let Some(info) = seen.info.as_ref().filter(|info| info.report_age.is_some()) {
-        let span = |&(from, to): &(i64, i64)| Span { from: time(from), to: time(to) };
-        let spans: Vec<_> = info.archive_spans.iter().map(span).collect();
-        let is_well =
-            plan.next.conditions.iter().any(|it| it.type_ == ARCHIVING && it.status == "True");
-        if !is_well || !has_only_grown(&status.restorable, &spans) {
-            status.restorable = spans;
-        }
+        return Vec::new();
     }
+    let Some(info) = seen.info.as_ref().filter(|info| info.report_age.is_some()) else {
+        return recorded;
+    };
+    let span = |&(from, to): &(i64, i64)| Span { from: time(from), to: time(to) };
+    let spans: Vec<_> = info.archive_spans.iter().map(span).collect();
+    if is_archiving && has_only_grown(&recorded, &spans) { recorded } else { spans }
+}
+
+/// The value of `status.backups.window`.
+pub(super) fn describe(seen: &Observation, restorable: &[Span]) -> Option<String> {
     let times = || seen.good().filter_map(|it| Some(it.status.as_ref()?.point.as_ref()?.time.0));
-    status.window = match (&status.restorable[..], times().min().zip(times().max())) {
+    match (restorable, times().min().zip(times().max())) {
         ([only], _) => Some(format!("{} to {}", only.from.0, only.to.0)),
         ([first, .., last], _) => Some(format!("{} to {}, with gaps", first.from.0, last.to.0)),
         ([], Some((only, last))) if only == last => Some(format!("the backup of {only}")),
@@ -29,7 +32,7 @@ pub(super) fn describe(plan: &Plan, seen: &Observation, status: &mut BackupsStat
             Some(format!("{} backups, {first} to {last}", times().count()))
         }
         ([], None) => None,
-    };
+    }
 }
 
 /// Whether they differ only by a short while at the end.

@@ -6,7 +6,7 @@ use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
 use serde_json::Value;
 
-use super::{Observation, Plan};
+use super::Observation;
 use crate::backup::objects;
 use crate::resources::program;
 use crate::resources::program_pod::JOB_LABEL;
@@ -40,33 +40,40 @@ pub(super) fn has_ended(seen: &Observation, name: &str) -> bool {
     find(seen, name).is_some_and(|job| end(seen, job).is_some())
 }
 
-pub(super) fn run(plan: &mut Plan, seen: &Observation, name: &str, pod: PodSpec) -> Progress {
-    plan.job = Some(name.into());
+/// What a plan must record and write for the Job that it is running.
+pub(super) struct Attempt {
+    pub job: String,
+    /// Creates the Job, if it does not exist yet.
+    pub create: Option<ApiWrite>,
+    /// The value of `status.failedAttempts`. Raising it gives the next Job a new name.
+    pub failed_attempts: u32,
+}
+
+pub(super) fn run(seen: &Observation, name: &str, pod: PodSpec) -> (Attempt, Progress) {
+    let failures = seen.status().failed_attempts;
+    let attempt = Attempt { job: name.into(), create: None, failed_attempts: failures };
     let waiting = |cause: Option<&str>| {
         let cause = cause.map(|it| format!(": {}", it.trim_end_matches('.'))).unwrap_or_default();
         Progress::Waiting(format!("Waiting for Job {name}{cause}."))
     };
     let Some(job) = find(seen, name) else {
-        // One at a time, so that no upload can put back what a removal takes away.
-        if seen.jobs.is_empty() {
-            plan.write(ApiWrite::create(&objects::job(&seen.backup, name, pod)));
-        }
-        return waiting(None);
+        // A backup runs one Job at a time, so that no upload can put back what a removal takes away.
+        let create =
+            seen.jobs.is_empty().then(|| ApiWrite::create(&objects::job(&seen.backup, name, pod)));
+        return (Attempt { create, ..attempt }, waiting(None));
     };
     let (cause, when) = match end(seen, job) {
-        None => return waiting(pod_of(seen, job).and_then(obstacle)),
-        Some((Ok(report), _)) => return Progress::Succeeded(report),
+        None => return (attempt, waiting(pod_of(seen, job).and_then(obstacle))),
+        Some((Ok(report), _)) => return (attempt, Progress::Succeeded(report)),
         Some((Err(cause), when)) => (cause, when),
     };
-    let failures = plan.next.failed_attempts;
     let pause = LONGEST_PAUSE.min(FIRST_PAUSE << failures.min(16));
-    if seen.now.as_second() >= when.as_second() + pause {
-        plan.next.failed_attempts += 1;
-    }
-    match failures + 1 >= ATTEMPTS {
+    let has_paused = seen.now.as_second() >= when.as_second() + pause;
+    let progress = match failures + 1 >= ATTEMPTS {
         true => Progress::Failed(cause),
         false => Progress::Waiting(format!("Job {name} failed, and another will try: {cause}.")),
-    }
+    };
+    (Attempt { failed_attempts: failures + u32::from(has_paused), ..attempt }, progress)
 }
 
 fn end(seen: &Observation, job: &Job) -> Option<(Result<Value, String>, Timestamp)> {

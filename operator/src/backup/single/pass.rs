@@ -139,10 +139,10 @@ async fn apply(
         match (step, engine) {
             (Step::Write(write), _) => write.send(&context.client, namespace).await?,
             (Step::Seal { name, seconds }, Some(engine)) => {
-                plan.sealed(engine.seal(&name, seconds).await);
+                plan = plan.sealed(engine.seal(&name, seconds).await);
             }
             (Step::Unseal { name }, Some(engine)) => match engine.unseal(&name).await {
-                Ok(()) => plan.unsealed(),
+                Ok(()) => plan = plan.unsealed(),
                 Err(error) => tracing::debug!(%error, "the pin is still held"),
             },
             (_, None) => {}

@@ -1,65 +1,70 @@
 //! Taking away what a backup no longer needs, and at last the backup.
 
-use durablestore_api::{BackupReason, DeletionPolicy, Phase};
+use durablestore_api::{BackupReason, DeletionPolicy, ObjectStore, Origin, Phase};
 use kube::ResourceExt;
 use serde_json::json;
 
-use super::job::{self, Progress};
-use super::{FINALIZER, Observation, Plan, Step};
+use super::job::{self, Attempt, Progress};
+use super::{FINALIZER, Observation, Plan};
 use crate::backup::objects::{self, EXPIRED_ANNOTATION};
 use crate::resources::program::Program;
 use crate::resources::program_pod;
 use crate::write::ApiWrite;
 
-/// In every phase. The pin comes first, since it holds space on a volume that is in use.
-pub(super) fn tidy(plan: &mut Plan, seen: &Observation) {
-    let status = seen.status();
-    let is_over = status.cut || !matches!(status.phase, Phase::Pending | Phase::Running);
-    if let Some(until) = status.pinned_until.filter(|_| is_over) {
-        if until.0 > seen.now && status.origin.is_some_and(|origin| seen.has(&origin)) {
-            plan.steps.insert(0, Step::Unseal { name: objects::data_name(&seen.backup) });
-        } else {
-            plan.unsealed();
-        }
-    }
-    let wanted = plan.job.clone();
-    for job in seen.jobs.iter().filter(|job| job.metadata.name != wanted) {
-        plan.write(ApiWrite::delete_by_uid(job));
-    }
-    if status.phase != Phase::Verifying {
-        plan.write(seen.scratch.as_ref().and_then(ApiWrite::delete_by_uid));
-    }
-    // Nothing says that it holds the BASE, so nobody must find it and restore from it.
-    if status.phase == Phase::Failed && status.stored_at.is_none() {
-        delete_snapshot(plan, seen);
-    }
+/// What a backup has made and no longer needs.
+pub(super) struct Cleanup {
+    pub seal: Option<SealCleanup>,
+    pub deletions: Vec<ApiWrite>,
 }
 
-pub(super) fn carry_out(plan: &mut Plan, seen: &Observation) {
+pub(super) enum SealCleanup {
+    /// The instance must be told to release the seal.
+    Release { name: String },
+    /// The seal has expired, or has gone with its instance.
+    Gone,
+}
+
+/// Runs in every phase. `needed_job` is the one Job that may stay.
+pub(super) fn cleanup(seen: &Observation, needed_job: Option<&str>) -> Cleanup {
+    let status = seen.status();
+    let is_over = status.cut || !matches!(status.phase, Phase::Pending | Phase::Running);
+    let seal = status.pinned_until.filter(|_| is_over).map(|until| {
+        match until.0 > seen.now && status.origin.is_some_and(|origin| seen.has(&origin)) {
+            true => SealCleanup::Release { name: objects::data_name(&seen.backup) },
+            false => SealCleanup::Gone,
+        }
+    });
+    let jobs = seen.jobs.iter().filter(|job| job.metadata.name.as_deref() != needed_job);
+    let mut deletions = Vec::from_iter(jobs.filter_map(ApiWrite::delete_by_uid));
+    if status.phase != Phase::Verifying {
+        deletions.extend(seen.scratch.as_ref().and_then(ApiWrite::delete_by_uid));
+    }
+    // The snapshot of a backup that failed early may lack the BASE, so nobody must find it and restore it.
+    if status.phase == Phase::Failed && status.stored_at.is_none() {
+        deletions.extend(delete_snapshot(seen));
+    }
+    Cleanup { seal, deletions }
+}
+
+/// Removes the data of a deleted backup, if it is to go, and then the finalizer.
+pub(super) fn carry_out(seen: &Observation) -> Plan {
     let (backup, status) = (&seen.backup, seen.status());
     let is_asked_for = backup.spec.deletion_policy == DeletionPolicy::Delete;
     let drops_data = is_asked_for || objects::is_expired(backup);
-    if drops_data || status.stored_at.is_none() {
-        delete_snapshot(plan, seen);
-    }
-    // A bucket is what a lost namespace comes back from.
-    if let Some((mut bucket, origin)) = status.object_store.zip(status.origin)
+    let snapshot = delete_snapshot(seen).filter(|_| drops_data || status.stored_at.is_none());
+    let mut plan = Plan::unchanged(seen).write(snapshot);
+    // Deleting a namespace leaves the bucket alone, because the bucket is what restores a lost namespace.
+    if let Some((bucket, origin)) = status.object_store.zip(status.origin)
         && drops_data
         && !seen.namespace_is_going
     {
-        let present =
-            seen.store.as_ref().and_then(|it| it.spec.backups.as_ref()?.object_store.clone());
-        bucket = present.filter(|it| it.url == bucket.url).unwrap_or(bucket);
-        let program = Program::new(seen.image_for(&origin), "prune")
-            .reading(&bucket.source(&origin.store_id))
-            .option("name", &objects::data_name(backup))
-            .flag("even-last", is_asked_for);
-        let name =
-            job::name(seen, "prune", &format!("{is_asked_for} {}", bucket.credentials_secret));
-        match job::run(plan, seen, &name, program_pod::streaming_pod(program, seen.store.as_ref()))
-        {
+        let (attempt, progress) = prune(seen, bucket, &origin, is_asked_for);
+        plan = plan.with_job(attempt);
+        match progress {
             Progress::Succeeded(_) => {}
-            Progress::Waiting(_) if plan.ready.reason == BackupReason::RemovalFailed => return,
+            Progress::Waiting(_) if plan.ready.reason == BackupReason::RemovalFailed => {
+                return plan;
+            }
             Progress::Waiting(message) => return plan.wait(BackupReason::Removing, message),
             Progress::Failed(cause) => {
                 let message = format!(
@@ -77,9 +82,27 @@ pub(super) fn carry_out(plan: &mut Plan, seen: &Observation) {
         );
     }
     let others: Vec<_> = backup.finalizers().iter().filter(|it| *it != FINALIZER).collect();
-    plan.write(ApiWrite::patch_metadata(backup, json!({"finalizers": others})));
+    plan.write(ApiWrite::patch_metadata(backup, json!({"finalizers": others})))
 }
 
-fn delete_snapshot(plan: &mut Plan, seen: &Observation) {
-    plan.write(seen.snapshot.iter().flatten().next().and_then(ApiWrite::delete_by_uid));
+/// Runs the Job that removes the backup's files. If the store still uses the same bucket, the Job takes
+/// the store's present credentials.
+fn prune(
+    seen: &Observation,
+    bucket: ObjectStore,
+    origin: &Origin,
+    even_last: bool,
+) -> (Attempt, Progress) {
+    let present = seen.store.as_ref().and_then(|it| it.spec.backups.as_ref()?.object_store.clone());
+    let bucket = present.filter(|it| it.url == bucket.url).unwrap_or(bucket);
+    let program = Program::new(seen.image_for(origin), "prune")
+        .reading(&bucket.source(&origin.store_id))
+        .option("name", &objects::data_name(&seen.backup))
+        .flag("even-last", even_last);
+    let name = job::name(seen, "prune", &format!("{even_last} {}", bucket.credentials_secret));
+    job::run(seen, &name, program_pod::streaming_pod(program, seen.store.as_ref()))
+}
+
+fn delete_snapshot(seen: &Observation) -> Option<ApiWrite> {
+    seen.snapshot.iter().flatten().next().and_then(ApiWrite::delete_by_uid)
 }

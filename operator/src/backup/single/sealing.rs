@@ -7,20 +7,22 @@ use durablestore_api::{BACKUP_OF_LABEL, BackupReason, Phase};
 
 use super::{Observation, Plan, Step};
 use crate::backup::objects;
-use crate::engine::EngineError;
 use crate::resources::snapshot::{self, Record, VolumeSnapshot};
 use crate::write::ApiWrite;
 
 /// How many seconds a pin outlasts the backup's deadline, if nobody ends it.
 pub(super) const MARGIN: i64 = 60;
 
-pub(super) fn take(plan: &mut Plan, seen: &Observation) {
+pub(super) fn take(seen: &Observation) -> Plan {
     let (status, name) = (seen.status(), objects::data_name(&seen.backup));
-    let Ok(found) = &seen.snapshot else { return unsupported(plan) };
+    let Ok(found) = &seen.snapshot else { return unsupported(seen) };
+    let mut plan = Plan::unchanged(seen);
     if status.cut {
         return match found {
-            _ if is_lost(seen) => lost(plan, seen),
-            Some(snapshot) if !snapshot.is_ready() => wait_for(plan, &name, Some(snapshot)),
+            _ if is_lost(seen) => lost(seen),
+            Some(snapshot) if !snapshot.is_ready() => {
+                plan.wait(BackupReason::Snapshotting, waiting_for(&name, Some(snapshot)))
+            }
             _ => plan.stored(seen),
         };
     }
@@ -48,10 +50,10 @@ pub(super) fn take(plan: &mut Plan, seen: &Observation) {
         let message = format!("{instance} lost the sealed BASE before the snapshot was cut.");
         return plan.fail(BackupReason::SealLost, message);
     }
-    wait_for(plan, &name, found.as_ref());
+    let mut plan = plan.wait(BackupReason::Snapshotting, waiting_for(&name, found.as_ref()));
     if let Some(snapshot) = found {
         plan.next.cut = snapshot.is_cut();
-        return;
+        return plan;
     }
     let record = Record {
         name,
@@ -67,48 +69,29 @@ pub(super) fn take(plan: &mut Plan, seen: &Observation) {
     let mut snapshot = snapshot::new(instance, class, &record);
     let labels = snapshot.metadata.labels.get_or_insert_default();
     labels.insert(BACKUP_OF_LABEL.into(), seen.backup.spec.store.clone());
-    plan.write(ApiWrite::create(&snapshot));
+    plan.write(ApiWrite::create(&snapshot))
 }
 
-fn wait_for(plan: &mut Plan, name: &str, snapshot: Option<&VolumeSnapshot>) {
+fn waiting_for(name: &str, snapshot: Option<&VolumeSnapshot>) -> String {
     let error = snapshot.and_then(VolumeSnapshot::error);
     let cause = error.map(|it| format!(": {}", it.trim_end_matches('.'))).unwrap_or_default();
-    plan.wait(BackupReason::Snapshotting, format!("Waiting for VolumeSnapshot {name}{cause}."));
+    format!("Waiting for VolumeSnapshot {name}{cause}.")
 }
 
 pub(super) fn is_lost(seen: &Observation) -> bool {
     !matches!(&seen.snapshot, Ok(Some(it)) if it.metadata.deletion_timestamp.is_none())
 }
 
-pub(super) fn lost(plan: &mut Plan, seen: &Observation) {
+pub(super) fn lost(seen: &Observation) -> Plan {
     let name = objects::data_name(&seen.backup);
-    plan.fail(BackupReason::SnapshotLost, format!("VolumeSnapshot {name} has been deleted."));
+    Plan::unchanged(seen)
+        .fail(BackupReason::SnapshotLost, format!("VolumeSnapshot {name} has been deleted."))
 }
 
-pub(super) fn unsupported(plan: &mut Plan) {
-    plan.fail(
+pub(super) fn unsupported(seen: &Observation) -> Plan {
+    Plan::unchanged(seen).fail(
         BackupReason::SnapshotsUnsupported,
         "The cluster has no VolumeSnapshot API. Install its CRDs and controller, or use the method \
          ObjectStore.",
-    );
-}
-
-impl Plan {
-    pub fn sealed(&mut self, answer: Result<Record, EngineError>) {
-        match answer {
-            Ok(record) => self.note(record),
-            Err(EngineError::Refused(cause)) => {
-                let cause = cause.trim_end_matches('.');
-                self.fail(
-                    BackupReason::SealFailed,
-                    format!("The engine could not seal a BASE: {cause}."),
-                );
-            }
-            Err(_) => {}
-        }
-    }
-
-    pub fn unsealed(&mut self) {
-        self.next.pinned_until = None;
-    }
+    )
 }

@@ -8,8 +8,8 @@ use crate::backup::objects;
 use crate::resources::program::Program;
 use crate::resources::{pod, program_pod};
 
-pub(super) fn take(plan: &mut Plan, seen: &Observation) {
-    let status = seen.status();
+pub(super) fn take(seen: &Observation) -> Plan {
+    let (status, mut plan) = (seen.status(), Plan::unchanged(seen));
     let Some((origin, bucket)) = status.origin.zip(status.object_store) else {
         return plan.fail(
             BackupReason::UploadFailed,
@@ -27,26 +27,25 @@ pub(super) fn take(plan: &mut Plan, seen: &Observation) {
         }
     };
     if !may_go_on {
-        return match seen.choose() {
-            Some(other) => plan.next.origin = Some(other),
-            None => plan.wait_for_instance(seen),
-        };
+        let Some(other) = seen.choose() else { return plan.wait_for_instance(seen) };
+        plan.next.origin = Some(other);
+        return plan;
     }
 
     let names = Names { namespace: String::new(), store: seen.backup.spec.store.clone() };
     let program = Program::new(&origin.image, "backup")
         .copying(&names, seen.store.as_ref(), &origin.address, &bucket, &origin.store_id)
         .option("name", &objects::data_name(&seen.backup));
-    match job::run(plan, seen, &name, program_pod::streaming_pod(program, seen.store.as_ref())) {
+    let (attempt, progress) =
+        job::run(seen, &name, program_pod::streaming_pod(program, seen.store.as_ref()));
+    let plan = plan.with_job(attempt);
+    match progress {
         Progress::Waiting(message) => plan.wait(BackupReason::Uploading, message),
         Progress::Failed(cause) => {
             plan.fail(BackupReason::UploadFailed, format!("The upload failed: {cause}."))
         }
         Progress::Succeeded(report) => match serde_json::from_value(report) {
-            Ok(record) => {
-                plan.note(record);
-                plan.stored(seen);
-            }
+            Ok(record) => plan.with_point(record).stored(seen),
             Err(error) => plan
                 .fail(BackupReason::UploadFailed, format!("Job {name} left no record: {error}.")),
         },

@@ -165,11 +165,11 @@ impl World {
                 Step::Seal { name, .. } => {
                     self.pins.insert((instance.clone(), name.clone()));
                     let refusal = self.seal_error.clone().map(EngineError::Refused);
-                    plan.sealed(refusal.map_or(Ok(record(&name)), Err));
+                    plan = plan.sealed(refusal.map_or(Ok(record(&name)), Err));
                 }
                 Step::Unseal { name } => {
                     self.pins.remove(&(instance.clone(), name));
-                    plan.unsealed();
+                    plan = plan.unsealed();
                 }
             }
         }

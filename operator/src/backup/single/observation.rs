@@ -1,0 +1,80 @@
+//! Everything that the plan for one backup may depend on.
+
+use std::collections::BTreeMap;
+
+use durablestore_api::{DurableStore, DurableStoreBackup, DurableStoreBackupStatus, Origin};
+use k8s_openapi::api::batch::v1::Job;
+use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
+use k8s_openapi::jiff::Timestamp;
+
+use crate::blueprint::Inputs;
+use crate::resources::snapshot::Lookup;
+use crate::resources::{pod, volume};
+
+pub struct Observation {
+    pub backup: DurableStoreBackup,
+    pub store: Option<DurableStore>,
+    /// The store's own, by the instances' names.
+    pub pods: BTreeMap<String, Pod>,
+    pub volumes: BTreeMap<String, PersistentVolumeClaim>,
+    pub snapshot: Lookup,
+    /// The pins of the instance that does the work, if it answered. They are read after the snapshot.
+    pub seals: Option<Vec<String>>,
+    pub jobs: Vec<Job>,
+    pub job_pods: Vec<Pod>,
+    pub scratch: Option<PersistentVolumeClaim>,
+    /// No Job can be made any more.
+    pub namespace_is_going: bool,
+    pub now: Timestamp,
+}
+
+impl Observation {
+    pub(super) fn status(&self) -> DurableStoreBackupStatus {
+        self.backup.status.clone().unwrap_or_default()
+    }
+
+    /// Whether the backup can be checked only by its checksum, because the cluster has no key to decrypt it.
+    pub(super) fn is_by_checksum(&self) -> bool {
+        self.status().object_store.is_some_and(|bucket| bucket.lacks_identity())
+    }
+
+    /// An instance that is in sync, and a replica if there is one.
+    pub(super) fn choose(&self) -> Option<Origin> {
+        let status = self.store.as_ref()?.status.as_ref()?;
+        let fit = status.roster.iter().filter_map(|entry| self.as_origin(&entry.name));
+        fit.min_by_key(|origin| status.primary.as_ref() == Some(&origin.instance))
+    }
+
+    /// `None` unless the instance is fit for the work.
+    pub(super) fn as_origin(&self, name: &str) -> Option<Origin> {
+        let status = self.store.as_ref()?.status.as_ref().filter(|status| status.epoch() > 0)?;
+        let (instance, claim) = (self.pods.get(name)?, self.volumes.get(name)?);
+        let is_fit = status.roster.iter().any(|entry| entry.name == name && !entry.leaving)
+            && pod::is_marked_in_sync(instance)
+            && instance.metadata.deletion_timestamp.is_none()
+            && claim.metadata.deletion_timestamp.is_none();
+        let mut inputs = Inputs::of(instance).filter(|_| is_fit)?;
+        Some(Origin {
+            store_id: status.ledger.as_ref()?.store_id.clone(),
+            instance: name.into(),
+            address: pod::address(instance)?.to_string(),
+            databases: inputs.settings.remove("databases"),
+            image: inputs.image,
+            storage_class_name: volume::class(claim).map(String::from),
+            volume_bytes: volume::requested_bytes(claim)?,
+        })
+    }
+
+    /// For a program that works on the store's folder in the bucket, which a later engine may have written to.
+    pub(super) fn image_for<'a>(&'a self, origin: &'a Origin) -> &'a str {
+        self.store.as_ref().and_then(DurableStore::modern_image).unwrap_or(&origin.image)
+    }
+
+    /// Whether the instance is still the store's, running or not.
+    pub(super) fn has(&self, origin: &Origin) -> bool {
+        self.store.as_ref().and_then(|store| store.status.as_ref()).is_some_and(|status| {
+            status.ledger.as_ref().is_some_and(|ledger| ledger.store_id == origin.store_id)
+                && status.roster.iter().any(|entry| entry.name == origin.instance)
+        })
+    }
+}
