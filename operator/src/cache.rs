@@ -11,14 +11,14 @@ use kube::runtime::reflector::{ObjectRef, Store};
 use kube::runtime::watcher;
 use kube::{Api, Client, Resource, ResourceExt};
 
-use crate::resources::snapshot::{Lookup, Unsupported, VolumeSnapshot};
+use crate::resources::snapshot::{SnapshotLookup, SnapshotsUnsupported, VolumeSnapshot};
 use crate::scope::{Scope, Watchable};
 
 /// A page is parsed whole, with its managed fields, and the allocator keeps the memory that this took.
 const PAGE_SIZE: u32 = 25;
 
 /// The stores whose objects change. The caches are filled only while this is polled.
-pub type Changes = BoxStream<'static, ObjectRef<DurableStore>>;
+pub type ChangedStores = BoxStream<'static, ObjectRef<DurableStore>>;
 
 pub struct Caches {
     pub secrets: Cache<Secret>,
@@ -31,7 +31,7 @@ pub struct Caches {
 }
 
 impl Caches {
-    pub fn watch(scope: &Scope) -> (Self, Changes) {
+    pub fn watch(scope: &Scope) -> (Self, ChangedStores) {
         let mut changes = Vec::new();
         let caches = Self {
             secrets: Cache::watch(scope, &mut changes),
@@ -52,7 +52,7 @@ pub struct Cache<K: Watchable> {
 }
 
 impl<K: Watchable> Cache<K> {
-    fn watch(scope: &Scope, changes: &mut Vec<Changes>) -> Self {
+    fn watch(scope: &Scope, changes: &mut Vec<ChangedStores>) -> Self {
         let ours = watcher::Config::default().labels(&format!("{MANAGED_BY_LABEL}={MANAGER}"));
         let (objects, touched) = scope.watch::<K>(ours.page_size(PAGE_SIZE));
         let stores = touched.filter_map(|object| {
@@ -84,11 +84,11 @@ pub async fn find_snapshot(
     client: &Client,
     namespace: &str,
     name: &str,
-) -> Result<Lookup, kube::Error> {
+) -> Result<SnapshotLookup, kube::Error> {
     let named = ListParams::default().fields(&format!("metadata.name={name}"));
     match Api::<VolumeSnapshot>::namespaced(client.clone(), namespace).list(&named).await {
         Ok(mut found) => Ok(Ok(found.items.pop())),
-        Err(kube::Error::Api(status)) if status.code == 404 => Ok(Err(Unsupported)),
+        Err(kube::Error::Api(status)) if status.code == 404 => Ok(Err(SnapshotsUnsupported)),
         Err(error) => Err(error),
     }
 }

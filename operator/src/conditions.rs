@@ -6,36 +6,36 @@ use k8s_openapi::jiff::Timestamp;
 
 /// What a condition says.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Verdict {
+pub struct ConditionState {
     /// `None` is Unknown.
-    pub holds: Option<bool>,
+    pub is_true: Option<bool>,
     pub reason: String,
     pub message: String,
 }
 
-impl Verdict {
+impl ConditionState {
     pub fn new(
-        holds: impl Into<Option<bool>>,
+        is_true: impl Into<Option<bool>>,
         reason: impl Reason,
         message: impl Into<String>,
     ) -> Self {
-        Self { holds: holds.into(), reason: reason.as_str().into(), message: message.into() }
+        Self { is_true: is_true.into(), reason: reason.as_str().into(), message: message.into() }
     }
 
-    pub fn of(condition: &Condition) -> Self {
-        let holds = condition.status.to_ascii_lowercase().parse().ok();
-        Self { holds, reason: condition.reason.clone(), message: condition.message.clone() }
+    pub fn from_condition(condition: &Condition) -> Self {
+        let is_true = condition.status.to_ascii_lowercase().parse().ok();
+        Self { is_true, reason: condition.reason.clone(), message: condition.message.clone() }
     }
 
     /// The three conditions that kstatus reads, from what `Ready` is to say. Of the other two, only
     /// one that holds repeats the message.
     pub fn kstatus(self, is_stalled: bool) -> [(&'static str, Self); 3] {
-        let other = |holds| Self {
-            holds: Some(holds),
+        let other = |is_true| Self {
+            is_true: Some(is_true),
             reason: self.reason.clone(),
-            message: if holds { self.message.clone() } else { String::new() },
+            message: if is_true { self.message.clone() } else { String::new() },
         };
-        let reconciling = other(self.holds != Some(true) && !is_stalled);
+        let reconciling = other(self.is_true != Some(true) && !is_stalled);
         let stalled = other(is_stalled);
         [(READY, self), (RECONCILING, reconciling), (STALLED, stalled)]
     }
@@ -48,7 +48,8 @@ impl Verdict {
         generation: Option<i64>,
         now: Timestamp,
     ) -> Condition {
-        let status = self.holds.map_or("Unknown", |holds| if holds { "True" } else { "False" });
+        let status =
+            self.is_true.map_or("Unknown", |is_true| if is_true { "True" } else { "False" });
         let unchanged = before.filter(|before| before.status == status);
         Condition {
             type_: kind.into(),

@@ -15,7 +15,7 @@ use tower::util::MapRequestLayer;
 
 use crate::cache::Caches;
 use crate::http;
-use crate::leader::Election;
+use crate::leader::LeaderElection;
 use crate::metrics::Metrics;
 use crate::reconcile::{Context, SecretChanges, reconcile, retry};
 use crate::scope::{Scope, namespace_name};
@@ -67,17 +67,17 @@ pub async fn run(options: Options) -> Result<(), Error> {
         .map_err(|error| Error::Listen(options.listen, error))?;
     tokio::spawn(http::serve(listener, metrics.clone()));
 
-    let election = Election::new(client.clone(), &options.identity, &options.namespaces);
+    let election = LeaderElection::new(client.clone(), &options.identity, &options.namespaces);
     let scopes = Scope::each(&client, &options.namespaces);
     // It does not exit without the lease, since the kubelet would wait ever longer to start it again.
     // Dropping the controllers ends their passes, their watches and their connections to the engines.
     let lead = async {
         loop {
-            let term = election.acquire().await;
+            let leadership = election.acquire().await;
             let controllers = scopes.iter().map(|scope| control(scope, metrics.clone(), &options));
             tokio::select! {
                 biased;
-                () = election.hold(term) => {}
+                () = election.hold(leadership) => {}
                 _ = future::join_all(controllers) => return,
             }
             tracing::warn!("standing by, as the leader's lease could not be renewed");
@@ -108,8 +108,8 @@ async fn control(scope: &Scope, metrics: Arc<Metrics>, options: &Options) {
         .controller::<DurableStore>()
         .with_config(controller::Config::default().debounce(DEBOUNCE))
         .reconcile_on(changes);
-    let (secret_changes, borrowers) = SecretChanges::watch(scope, controller.store());
-    let controller = controller.reconcile_on(borrowers);
+    let (secret_changes, affected_stores) = SecretChanges::watch(scope, controller.store());
+    let controller = controller.reconcile_on(affected_stores);
     metrics.lead(controller.store());
     let context = Arc::new(Context {
         client: scope.client.clone(),
@@ -119,7 +119,7 @@ async fn control(scope: &Scope, metrics: Arc<Metrics>, options: &Options) {
         own_image: (!options.foreign_default_image).then(|| options.default_image.clone()),
         secret_changes,
         identity: options.identity.clone(),
-        dossiers: Default::default(),
+        states: Default::default(),
     });
     let passes = controller.run(reconcile, retry, context.clone()).for_each(|outcome| {
         // A reconcile logs its own failure, and the objects of a deleted store name one that is not found.

@@ -2,7 +2,7 @@
 
 use durablestore_api::Reason;
 
-use crate::conditions::Verdict;
+use crate::conditions::ConditionState;
 
 pub struct Event {
     pub is_warning: bool,
@@ -20,7 +20,7 @@ impl Event {
     }
 
     /// The event that announces a change of a condition, with that condition's reason and message.
-    pub fn for_condition(condition: &Verdict, is_warning: bool) -> Self {
+    pub fn for_condition(condition: &ConditionState, is_warning: bool) -> Self {
         Self { is_warning, reason: condition.reason.clone(), note: condition.message.clone() }
     }
 }

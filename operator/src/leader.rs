@@ -25,14 +25,14 @@ const RENEW_EVERY: Duration = Duration::from_secs(1);
 const POLL: Duration = Duration::from_millis(500);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub struct Election {
+pub struct LeaderElection {
     leases: Api<Lease>,
     holder: String,
     namespaces: String,
 }
 
 /// A spell as the leader.
-pub struct Term {
+pub struct Leadership {
     /// No later than the last write of the lease.
     renewed: Instant,
     /// As that write left it, which spares the next one a read. `None` after a write that failed.
@@ -40,12 +40,12 @@ pub struct Term {
 }
 
 /// The version of the lease that a candidate last saw, and when it first saw it.
-struct Sighting {
+struct ObservedLease {
     version: Option<String>,
     since: Instant,
 }
 
-impl Election {
+impl LeaderElection {
     pub fn new(client: Client, identity: &str, namespaces: &[String]) -> Self {
         // Two processes given the same name must still not both lead.
         let unique = getrandom::u32().expect("the kernel provides random bytes");
@@ -57,32 +57,32 @@ impl Election {
     }
 
     /// Waits to become the leader. A former leader that nobody has replaced does not wait.
-    pub async fn acquire(&self) -> Term {
+    pub async fn acquire(&self) -> Leadership {
         tracing::info!(holder = self.holder, "waiting for the leader's lease");
-        let mut sighting = Sighting { version: None, since: Instant::now() };
+        let mut observed = ObservedLease { version: None, since: Instant::now() };
         loop {
             let renewed = Instant::now();
-            if let Some(lease) = attempt(self.try_acquire(&mut sighting)).await.flatten() {
+            if let Some(lease) = attempt(self.try_acquire(&mut observed)).await.flatten() {
                 tracing::info!("leading");
-                return Term { renewed, lease: Some(lease) };
+                return Leadership { renewed, lease: Some(lease) };
             }
             sleep(POLL).await;
         }
     }
 
     /// Renews the lease, and returns when this process must no longer act as the leader.
-    pub async fn hold(&self, mut term: Term) {
-        let mut due = term.renewed + RENEW_EVERY;
+    pub async fn hold(&self, mut leadership: Leadership) {
+        let mut due = leadership.renewed + RENEW_EVERY;
         loop {
-            let known = term.lease.take();
+            let known = leadership.lease.take();
             let renewal = async {
                 sleep_until(due).await;
                 (Instant::now(), attempt(self.pass_to(Some(&self.holder), known)).await)
             };
-            match timeout_at(term.renewed + RENEW_DEADLINE, renewal).await {
+            match timeout_at(leadership.renewed + RENEW_DEADLINE, renewal).await {
                 Ok((asked, Some(Some(lease)))) => {
-                    (term, due) =
-                        (Term { renewed: asked, lease: Some(lease) }, asked + RENEW_EVERY);
+                    (leadership, due) =
+                        (Leadership { renewed: asked, lease: Some(lease) }, asked + RENEW_EVERY);
                 }
                 Ok((asked, None)) => due = asked + POLL,
                 Ok((_, Some(None))) | Err(_) => return,
@@ -98,13 +98,16 @@ impl Election {
         }
     }
 
-    async fn try_acquire(&self, sighting: &mut Sighting) -> Result<Option<Lease>, kube::Error> {
+    async fn try_acquire(
+        &self,
+        observed: &mut ObservedLease,
+    ) -> Result<Option<Lease>, kube::Error> {
         let Some(lease) = self.leases.get_opt(LEASE_NAME).await? else {
             let metadata = ObjectMeta { name: Some(LEASE_NAME.into()), ..ObjectMeta::default() };
             let lease = self.signed(Lease { metadata, spec: None }, Some(&self.holder));
             return self.leases.create(&PostParams::default(), &lease).await.map(Some);
         };
-        if !sighting.permits_taking(&lease, &self.holder, Instant::now()) {
+        if !observed.permits_taking(&lease, &self.holder, Instant::now()) {
             return Ok(None);
         }
         self.write(lease, Some(&self.holder)).await
@@ -140,7 +143,7 @@ impl Election {
     }
 }
 
-impl Sighting {
+impl ObservedLease {
     fn permits_taking(&mut self, lease: &Lease, candidate: &str, now: Instant) -> bool {
         if self.version != lease.resource_version() {
             *self = Self { version: lease.resource_version(), since: now };
@@ -198,9 +201,9 @@ mod tests {
     #[test]
     fn a_lease_is_taken_only_after_it_has_been_seen_unrenewed_for_its_whole_duration() {
         let start = Instant::now();
-        let mut sighting = Sighting { version: None, since: start };
+        let mut observed = ObservedLease { version: None, since: start };
         let mut permits = |version, after| {
-            sighting.permits_taking(&lease(Some("other"), version), "me", start + after)
+            observed.permits_taking(&lease(Some("other"), version), "me", start + after)
         };
         assert!(!permits("1", LEASE_DURATION));
         assert!(!permits("2", LEASE_DURATION * 2));
@@ -212,15 +215,15 @@ mod tests {
     fn a_holder_that_asked_for_longer_is_given_longer() {
         let (start, mut lease) = (Instant::now(), lease(Some("older"), "1"));
         lease.spec.as_mut().unwrap().lease_duration_seconds = Some(30);
-        let mut sighting = Sighting { version: None, since: start };
+        let mut observed = ObservedLease { version: None, since: start };
         let permits = [0, 29, 30]
-            .map(|after| sighting.permits_taking(&lease, "me", start + Duration::from_secs(after)));
+            .map(|after| observed.permits_taking(&lease, "me", start + Duration::from_secs(after)));
         assert_eq!(permits, [false, false, true]);
     }
 
     #[test]
     fn a_released_lease_is_taken_at_once() {
-        let mut sighting = Sighting { version: None, since: Instant::now() };
-        assert!(sighting.permits_taking(&lease(None, "1"), "me", Instant::now()));
+        let mut observed = ObservedLease { version: None, since: Instant::now() };
+        assert!(observed.permits_taking(&lease(None, "1"), "me", Instant::now()));
     }
 }

@@ -5,7 +5,6 @@
 //! `backup` has two more controllers of the same shape.
 
 mod backup;
-mod blueprint;
 mod cache;
 mod conditions;
 pub mod controller;
@@ -19,6 +18,7 @@ mod reconcile;
 pub mod resources;
 mod scope;
 mod settings;
+mod validated_spec;
 mod write;
 
 pub use engine::trusting;

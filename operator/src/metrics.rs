@@ -23,13 +23,13 @@ type ByStore<M> = Family<[(&'static str, String); 2], M>;
 pub struct Metrics {
     /// The stores of each scope, while this process is the leader.
     scopes: Mutex<Vec<Store<DurableStore>>>,
-    tallies: Mutex<HashMap<ObjectRef<DurableStore>, Tally>>,
+    counters_by_store: Mutex<HashMap<ObjectRef<DurableStore>, StoreCounters>>,
     durations: Histogram,
     requests: Family<[(&'static str, String); 2], Counter>,
 }
 
 #[derive(Clone, Copy, Default)]
-struct Tally {
+struct StoreCounters {
     reconciles: u64,
     failures: u64,
     writes: u64,
@@ -40,7 +40,7 @@ impl Default for Metrics {
     fn default() -> Self {
         let durations = Histogram::new(exponential_buckets(0.001, 4.0, 8));
         let requests = Family::default();
-        Self { scopes: Mutex::default(), tallies: Mutex::default(), durations, requests }
+        Self { scopes: Mutex::default(), counters_by_store: Mutex::default(), durations, requests }
     }
 }
 
@@ -62,37 +62,40 @@ impl Metrics {
 
     pub fn reconciled(&self, store: &DurableStore, took: Duration, succeeded: bool) {
         self.durations.observe(took.as_secs_f64());
-        self.count(store, |tally| {
-            tally.reconciles += 1;
-            tally.failures += u64::from(!succeeded);
+        self.count(store, |counters| {
+            counters.reconciles += 1;
+            counters.failures += u64::from(!succeeded);
         });
     }
 
     pub fn wrote(&self, store: &DurableStore) {
-        self.count(store, |tally| tally.writes += 1);
+        self.count(store, |counters| counters.writes += 1);
     }
 
     /// The last time that was known stands, so that its age goes on growing.
     pub fn archived(&self, store: &DurableStore, until: Option<i64>) {
-        self.count(store, |tally| tally.archived_until = until.unwrap_or(tally.archived_until));
+        self.count(store, |counters| {
+            counters.archived_until = until.unwrap_or(counters.archived_until)
+        });
     }
 
-    fn count(&self, store: &DurableStore, change: impl FnOnce(&mut Tally)) {
-        let (mut tallies, key) = (self.tallies(), ObjectRef::from_obj(store));
+    fn count(&self, store: &DurableStore, change: impl FnOnce(&mut StoreCounters)) {
+        let (mut counters_by_store, key) = (self.counters_by_store(), ObjectRef::from_obj(store));
         // Clearing out whenever a store is added bounds the map even if nothing ever scrapes it.
-        if !tallies.contains_key(&key) {
+        if !counters_by_store.contains_key(&key) {
             let scopes = self.scopes();
-            tallies.retain(|store, _| scopes.iter().any(|stores| stores.get(store).is_some()));
+            counters_by_store
+                .retain(|store, _| scopes.iter().any(|stores| stores.get(store).is_some()));
         }
-        change(tallies.entry(key).or_default());
+        change(counters_by_store.entry(key).or_default());
     }
 
     fn scopes(&self) -> MutexGuard<'_, Vec<Store<DurableStore>>> {
         self.scopes.lock().expect("counting does not panic")
     }
 
-    fn tallies(&self) -> MutexGuard<'_, HashMap<ObjectRef<DurableStore>, Tally>> {
-        self.tallies.lock().expect("counting does not panic")
+    fn counters_by_store(&self) -> MutexGuard<'_, HashMap<ObjectRef<DurableStore>, StoreCounters>> {
+        self.counters_by_store.lock().expect("counting does not panic")
     }
 
     /// The OpenMetrics text.
@@ -106,13 +109,16 @@ impl Metrics {
         for store in stores {
             let labels =
                 [("namespace", store.namespace().unwrap_or_default()), ("store", store.name_any())];
-            let tally =
-                self.tallies().get(&ObjectRef::from_obj(&*store)).copied().unwrap_or_default();
+            let counters = self
+                .counters_by_store()
+                .get(&ObjectRef::from_obj(&*store))
+                .copied()
+                .unwrap_or_default();
             ready.get_or_create(&labels).set(store.is_ready().into());
             instances.get_or_create(&labels).set(store.spec.instances.into());
-            reconciles.get_or_create(&labels).inc_by(tally.reconciles);
-            failures.get_or_create(&labels).inc_by(tally.failures);
-            writes.get_or_create(&labels).inc_by(tally.writes);
+            reconciles.get_or_create(&labels).inc_by(counters.reconciles);
+            failures.get_or_create(&labels).inc_by(counters.failures);
+            writes.get_or_create(&labels).inc_by(counters.writes);
             if let Some(backed_up) = store.condition(BACKED_UP) {
                 let status = store.status.as_ref().and_then(|status| status.backups.as_ref());
                 let time = status.and_then(|status| status.last_good_time.as_ref());
@@ -120,7 +126,7 @@ impl Metrics {
                 backup_failing.get_or_create(&labels).set((backed_up.status == "False").into());
             }
             if store.spec.archive().is_some() {
-                archived.get_or_create(&labels).set(tally.archived_until);
+                archived.get_or_create(&labels).set(counters.archived_until);
             }
         }
 

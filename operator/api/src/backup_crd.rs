@@ -105,7 +105,7 @@ pub struct DurableStoreBackupStatus {
 
     /// What it is taken from.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub origin: Option<Origin>,
+    pub origin: Option<BackupOrigin>,
 
     /// The name of its VolumeSnapshot, or its name in the bucket.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -117,7 +117,7 @@ pub struct DurableStoreBackupStatus {
 
     /// The state of the store that it holds.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub point: Option<Point>,
+    pub point: Option<BackupPoint>,
 
     /// The instance may be keeping a sealed BASE for it, until this time at the latest.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -163,7 +163,7 @@ pub enum Phase {
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct Origin {
+pub struct BackupOrigin {
     /// The store's `status.ledger.storeId`, which names its folder in a bucket.
     pub store_id: String,
 
@@ -189,7 +189,7 @@ pub struct Origin {
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
-pub struct Point {
+pub struct BackupPoint {
     /// When the store was in this state.
     pub time: Time,
 

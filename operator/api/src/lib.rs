@@ -14,8 +14,8 @@ pub mod reserved_settings;
 mod store;
 
 pub use backup_crd::{
-    DurableStoreBackup, DurableStoreBackupSpec, DurableStoreBackupStatus, Origin, Phase, Point,
-    VERIFIED, Verification,
+    BackupOrigin, BackupPoint, DurableStoreBackup, DurableStoreBackupSpec,
+    DurableStoreBackupStatus, Phase, VERIFIED, Verification,
 };
 pub use labels::*;
 pub use names::Names;

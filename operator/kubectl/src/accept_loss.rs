@@ -4,7 +4,7 @@ use durablestore_api::{ACCEPT_LOSS_ANNOTATION, DurableStore, READY};
 
 use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::{Patience, Progress};
+use crate::progress::{Progress, WaitOptions};
 use crate::store;
 
 #[derive(clap::Args)]
@@ -13,10 +13,10 @@ pub struct Options {
     store: String,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
-pub fn run(kubectl: &Kubectl, Options { store: name, patience }: &Options) -> Result<()> {
+pub fn run(kubectl: &Kubectl, Options { store: name, wait_options }: &Options) -> Result<()> {
     let before = store::get(kubectl, name)?;
     let Some(loss) = loss_to_accept(&before) else {
         let state = before.condition(READY).map_or("", |ready| &ready.message);
@@ -24,7 +24,7 @@ pub fn run(kubectl: &Kubectl, Options { store: name, patience }: &Options) -> Re
     };
     eprintln!("Accepting the loss {loss}.");
     store::annotate(kubectl, name, ACCEPT_LOSS_ANNOTATION, Some(loss))?;
-    let outcome = patience.follow(|| Ok(progress(&store::get(kubectl, name)?, &before)));
+    let outcome = wait_options.follow(|| Ok(progress(&store::get(kubectl, name)?, &before)));
     // Left in place, it could accept a loss when nobody expects it.
     if let Err(error) = store::annotate(kubectl, name, ACCEPT_LOSS_ANNOTATION, None) {
         eprintln!("The annotation {ACCEPT_LOSS_ANNOTATION} is still there: {error}");

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::{Patience, Progress};
+use crate::progress::{Progress, WaitOptions};
 use crate::store;
 
 pub const KIND: &str = "durablestorebackups.v1.durablestore.io";
@@ -29,7 +29,7 @@ pub struct Options {
     verify: bool,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
 #[derive(Clone, ValueEnum)]
@@ -58,7 +58,7 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
     }))?;
     let name = made.metadata.name.unwrap_or_default();
     eprintln!("Made DurableStoreBackup {name}.");
-    options.patience.follow(|| Ok(progress(&kubectl.get(KIND, &name)?, &name)))
+    options.wait_options.follow(|| Ok(progress(&kubectl.get(KIND, &name)?, &name)))
 }
 
 fn progress(backup: &DurableStoreBackup, name: &str) -> Progress {

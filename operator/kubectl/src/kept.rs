@@ -4,20 +4,20 @@ use std::path::PathBuf;
 
 use durablestore_api::{DurableStore, KeptVolume, RELEASE_ANNOTATION};
 use durablestore_operator::resources::launch::DATA_FOLDER;
-use durablestore_operator::resources::{pod, reader};
+use durablestore_operator::resources::{pod, reader_pod};
 use k8s_openapi::api::core::v1::Pod;
 use serde_json::json;
 
 use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::{Patience, Progress};
+use crate::progress::{Progress, WaitOptions};
 use crate::store;
 
 /// Where an instance that has followed a new primary keeps what it had before.
 const SET_ASIDE: &str = "set-aside";
 
 #[derive(clap::Args)]
-pub struct Volume {
+pub struct VolumeOptions {
     /// The DurableStore
     store: String,
 
@@ -25,19 +25,19 @@ pub struct Volume {
     volume: String,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
 #[derive(clap::Args)]
-pub struct Export {
+pub struct ExportOptions {
     #[command(flatten)]
-    from: Volume,
+    from: VolumeOptions,
 
     /// A new folder to copy it to
     folder: PathBuf,
 }
 
-pub fn export(kubectl: &Kubectl, Export { from, folder }: &Export) -> Result<()> {
+pub fn export(kubectl: &Kubectl, ExportOptions { from, folder }: &ExportOptions) -> Result<()> {
     let name = &from.volume;
     find(&store::get(kubectl, &from.store)?, name)?;
     if folder.exists() {
@@ -56,10 +56,10 @@ pub fn export(kubectl: &Kubectl, Export { from, folder }: &Export) -> Result<()>
         copy(name, &format!("{DATA_FOLDER}/{SET_ASIDE}"))?;
     } else {
         let node = own.and_then(|pod| pod.spec?.node_name);
-        let reader =
-            reader::build(&kubectl.get("pvc", name)?, node).ok_or("its claim names no image")?;
+        let reader = reader_pod::build(&kubectl.get("pvc", name)?, node)
+            .ok_or("its claim names no image")?;
         let reader = kubectl.create::<Pod>(&json!(reader))?.metadata.name.unwrap_or_default();
-        let started = from.patience.follow(|| Ok(start(&kubectl.get("pod", &reader)?)));
+        let started = from.wait_options.follow(|| Ok(start(&kubectl.get("pod", &reader)?)));
         let outcome = started.and_then(|()| copy(&reader, DATA_FOLDER));
         let removal = kubectl.run(&["delete", "pod", "--wait=false", &reader]);
         outcome.and(removal)?;
@@ -71,10 +71,13 @@ pub fn export(kubectl: &Kubectl, Export { from, folder }: &Export) -> Result<()>
     Ok(())
 }
 
-pub fn release(kubectl: &Kubectl, Volume { store: name, volume, patience }: &Volume) -> Result<()> {
+pub fn release(
+    kubectl: &Kubectl,
+    VolumeOptions { store: name, volume, wait_options }: &VolumeOptions,
+) -> Result<()> {
     let release = find(&store::get_unpaused(kubectl, name)?, volume)?.release();
     store::annotate(kubectl, name, RELEASE_ANNOTATION, Some(&release))?;
-    patience.follow(|| {
+    wait_options.follow(|| {
         Ok(match find(&store::get(kubectl, name)?, volume) {
             Ok(_) => Progress::Working("Waiting for the volume to go from the list.".into()),
             Err(_) => Progress::Done(format!("{volume} is no longer kept.")),

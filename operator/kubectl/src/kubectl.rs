@@ -34,7 +34,7 @@ pub struct Kubectl {
 }
 
 /// A `kubectl` that is ended when this is dropped.
-pub struct Running(Child);
+pub struct KubectlProcess(Child);
 
 impl Kubectl {
     /// The same, but it gives up at this time on each command, and on each session that it opens.
@@ -44,7 +44,7 @@ impl Kubectl {
 
     /// How long to wait for an answer, if that is `usual` with no deadline. It is never zero, which a
     /// socket does not take.
-    pub fn patience(&self, usual: Duration) -> Duration {
+    pub fn timeout(&self, usual: Duration) -> Duration {
         let left = |deadline: Instant| deadline.saturating_duration_since(Instant::now());
         self.deadline.map_or(usual, left).max(Duration::from_millis(1))
     }
@@ -78,8 +78,12 @@ impl Kubectl {
 
     /// Starts a command, and waits for a line that begins with `start`. Returns the rest of that line,
     /// or `None` if the command succeeds without one.
-    pub fn until_line(&self, arguments: &[&str], start: &str) -> Result<(Running, Option<String>)> {
-        let mut running = Running(self.spawn(arguments)?);
+    pub fn until_line(
+        &self,
+        arguments: &[&str],
+        start: &str,
+    ) -> Result<(KubectlProcess, Option<String>)> {
+        let mut running = KubectlProcess(self.spawn(arguments)?);
         let output = BufReader::new(running.0.stdout.take().expect("it is piped"));
         let (sender, found) = mpsc::channel();
         let start = start.to_owned();
@@ -89,7 +93,7 @@ impl Kubectl {
                 line.strip_prefix(&start).map(|rest| sender.send(rest.to_owned()));
             }
         });
-        match found.recv_timeout(self.patience(PATIENCE)) {
+        match found.recv_timeout(self.timeout(PATIENCE)) {
             Ok(rest) => Ok((running, Some(rest))),
             Err(RecvTimeoutError::Timeout) => {
                 Err(format!("kubectl {} gave no answer in time", arguments[0]).into())
@@ -115,13 +119,13 @@ impl Kubectl {
     }
 
     fn json<T: DeserializeOwned>(&self, arguments: &[&str], input: &str) -> Result<T> {
-        let mut running = Running(self.spawn(arguments)?);
+        let mut running = KubectlProcess(self.spawn(arguments)?);
         let child = &mut running.0;
         let written = child.stdin.take().expect("it is piped").write_all(input.as_bytes());
         let output = read_apart(child.stdout.take().expect("it is piped"));
         let complaint = read_apart(child.stderr.take().expect("it is piped"));
         let wait = |text: Receiver<Vec<u8>>| {
-            let text = text.recv_timeout(self.patience(Duration::MAX));
+            let text = text.recv_timeout(self.timeout(Duration::MAX));
             text.map_err(|_| "the API server gave no answer in time")
         };
         let output = wait(output)?;
@@ -146,7 +150,7 @@ impl Kubectl {
     }
 }
 
-impl Drop for Running {
+impl Drop for KubectlProcess {
     fn drop(&mut self) {
         if self.0.kill().is_ok() {
             self.0.wait().ok();

@@ -61,9 +61,9 @@ enum Command {
     /// Have a store that waits for a missing instance go on, and lose the writes that only that had
     AcceptLoss(accept_loss::Options),
     /// Copy the data of a volume that a failover left behind
-    Export(kept::Export),
+    Export(kept::ExportOptions),
     /// Let such a volume be deleted
-    Release(kept::Volume),
+    Release(kept::VolumeOptions),
 }
 
 fn main() -> ExitCode {

@@ -24,13 +24,13 @@ pub enum Progress {
 }
 
 #[derive(clap::Args)]
-pub struct Patience {
+pub struct WaitOptions {
     /// How long to wait, such as 90s or 2h
     #[arg(long, value_name = "TIME", default_value = "1h", value_parser = duration)]
     timeout: Duration,
 }
 
-impl Patience {
+impl WaitOptions {
     /// Looks until the work has ended, and prints the outcome if it is a good one.
     pub fn follow(&self, look: impl FnMut() -> Result<Progress>) -> Result<()> {
         self.wait(look).map(|outcome| println!("{outcome}"))
@@ -101,14 +101,14 @@ mod tests {
     #[test]
     fn a_wait_that_runs_out_says_what_it_was_waiting_for() {
         let look = || Ok(Progress::Working("Syncing.".into()));
-        let error = Patience { timeout: Duration::ZERO }.follow(look).unwrap_err();
+        let error = WaitOptions { timeout: Duration::ZERO }.follow(look).unwrap_err();
         assert_eq!(error.to_string(), "not finished after 0ns. Syncing.");
     }
 
     #[test]
     fn one_failed_look_ends_no_wait() {
         let mut looks = vec![Ok(Progress::Done("Done.".into())), Err("refused".into())];
-        Patience { timeout: Duration::MAX }.follow(|| looks.pop().unwrap()).unwrap();
+        WaitOptions { timeout: Duration::MAX }.follow(|| looks.pop().unwrap()).unwrap();
         assert!(looks.is_empty());
     }
 }

@@ -4,7 +4,7 @@ use durablestore_api::{DurableStore, PROMOTE_ANNOTATION, READY, StoreReason};
 
 use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::{Patience, Progress};
+use crate::progress::{Progress, WaitOptions};
 use crate::store;
 
 #[derive(clap::Args)]
@@ -16,10 +16,13 @@ pub struct Options {
     instance: String,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
-pub fn run(kubectl: &Kubectl, Options { store: name, instance, patience }: &Options) -> Result<()> {
+pub fn run(
+    kubectl: &Kubectl,
+    Options { store: name, instance, wait_options }: &Options,
+) -> Result<()> {
     let before = store::get_unpaused(kubectl, name)?;
     store::check_instance(&before, instance)?;
     if before.primary().ok_or("the store has no primary to hand over")? == instance {
@@ -28,7 +31,8 @@ pub fn run(kubectl: &Kubectl, Options { store: name, instance, patience }: &Opti
     }
     let epoch = before.status.unwrap_or_default().epoch();
     store::annotate(kubectl, name, PROMOTE_ANNOTATION, Some(&format!("{instance}@{epoch}")))?;
-    let outcome = patience.follow(|| Ok(progress(&store::get(kubectl, name)?, instance, epoch)));
+    let outcome =
+        wait_options.follow(|| Ok(progress(&store::get(kubectl, name)?, instance, epoch)));
     // One that has failed would keep the store from Ready, and hand over when nobody expects it.
     if outcome.is_err()
         && let Err(error) = store::annotate(kubectl, name, PROMOTE_ANNOTATION, None)

@@ -7,7 +7,7 @@ use k8s_openapi::jiff::Timestamp;
 
 use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::{Patience, Progress};
+use crate::progress::{Progress, WaitOptions};
 use crate::store;
 
 #[derive(clap::Args)]
@@ -16,14 +16,14 @@ pub struct Options {
     store: String,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
-pub fn run(kubectl: &Kubectl, Options { store: name, patience }: &Options) -> Result<()> {
+pub fn run(kubectl: &Kubectl, Options { store: name, wait_options }: &Options) -> Result<()> {
     store::get_unpaused(kubectl, name)?;
     let token = Timestamp::now().to_string();
     store::annotate(kubectl, name, RESTART_ANNOTATION, Some(&token))?;
-    let outcome = patience.follow(|| {
+    let outcome = wait_options.follow(|| {
         // The pods first, or a Ready from before the restart could be taken with pods from after it.
         let pods = store::pods(kubectl, name)?;
         Ok(progress(&store::get(kubectl, name)?, &pods, &token))

@@ -8,7 +8,9 @@ use std::net::{SocketAddr, TcpStream};
 use std::time::Duration;
 
 use durablestore_api::{DurableStore, Names};
-use durablestore_operator::resources::internal::{DEFAULT_USER, OPERATOR_KEY, OPERATOR_USER};
+use durablestore_operator::resources::internal_secret::{
+    DEFAULT_USER, OPERATOR_KEY, OPERATOR_USER,
+};
 use durablestore_operator::resources::secret::{self, CA_KEY, PASSWORD_KEY};
 use durablestore_operator::trusting;
 use k8s_openapi::api::core::v1::Secret;
@@ -16,7 +18,7 @@ use redis::{Cmd, FromRedisValue, Parser, RedisError, Value};
 use rustls::{ClientConnection, StreamOwned};
 
 use crate::error::Result;
-use crate::kubectl::{Kubectl, Running};
+use crate::kubectl::{Kubectl, KubectlProcess};
 
 /// For each reply, unless the [`Kubectl`] has a deadline, or until [`Session::wait_for_ever`].
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -32,7 +34,7 @@ pub struct Session {
     socket: TcpStream,
     parser: Parser,
     kubectl: Kubectl,
-    _forward: Running,
+    _forward: KubectlProcess,
 }
 
 trait Stream: Read + Write {}
@@ -79,14 +81,14 @@ impl Session {
 
     /// An error that the engine replies with is a failure.
     pub fn ask<T: FromRedisValue>(&mut self, command: &Cmd) -> Result<T> {
-        self.socket.set_read_timeout(Some(self.kubectl.patience(TIMEOUT)))?;
+        self.socket.set_read_timeout(Some(self.kubectl.timeout(TIMEOUT)))?;
         self.send(command)?;
         Ok(T::from_redis_value(self.receive()?.extract_error()?)?)
     }
 
     /// The same for several commands at once, each with one reply.
     pub fn ask_each<T: FromRedisValue>(&mut self, commands: &[Cmd]) -> Result<Vec<T>> {
-        self.socket.set_read_timeout(Some(self.kubectl.patience(TIMEOUT)))?;
+        self.socket.set_read_timeout(Some(self.kubectl.timeout(TIMEOUT)))?;
         commands.iter().try_for_each(|command| self.send(command))?;
         commands
             .iter()
@@ -111,7 +113,7 @@ fn broken(error: RedisError) -> Box<dyn std::error::Error> {
     }
 }
 
-fn forward(kubectl: &Kubectl, instance: &str, port: u16) -> Result<(Running, TcpStream)> {
+fn forward(kubectl: &Kubectl, instance: &str, port: u16) -> Result<(KubectlProcess, TcpStream)> {
     let (pod, ports) = (format!("pod/{instance}"), format!(":{port}"));
     let arguments = ["port-forward", "--address=127.0.0.1", &pod, &ports];
     let (running, rest) = kubectl.until_line(&arguments, "Forwarding from ")?;

@@ -22,7 +22,7 @@ use kube::runtime::watcher;
 use tokio::sync::Semaphore;
 
 use crate::conditions::time;
-use crate::engine::{Contact, Login};
+use crate::engine::{EngineEndpoint, Login};
 use crate::reconcile::Context;
 use crate::resources::ownership::{Ownership, ownership};
 use crate::resources::pod;
@@ -58,12 +58,13 @@ pub async fn run(scope: &Scope, context: Arc<Context>) {
     });
     let controller =
         scope.controller::<DurableStore>().with_config(config).reconcile_on(their_stores);
-    let watched = Arc::new(policy::Watched { stores: controller.store(), backups, context });
+    let policy_context =
+        Arc::new(policy::PolicyContext { stores: controller.store(), backups, context });
     let policies = controller
         .run(
-            |store, watched| bounded(policy::pass(store, watched)),
+            |store, policy_context| bounded(policy::pass(store, policy_context)),
             |_, _, _| Action::requeue(RETRY),
-            watched,
+            policy_context,
         )
         .map(log)
         .collect::<()>();
@@ -107,17 +108,17 @@ fn log<T>(outcome: Result<T, controller::Error<kube::Error, watcher::Error>>) {
 }
 
 /// `None` unless the pod is the store's and its engine runs.
-async fn contact(
+async fn endpoint(
     store: &DurableStore,
     instance: &Pod,
     context: &Context,
-) -> Result<Option<Contact>, kube::Error> {
+) -> Result<Option<EngineEndpoint>, kube::Error> {
     let names = Names::of(store);
     let secret = context.caches.secrets.get(&names.namespace, &names.internal()).await?;
     let login = secret
         .and_then(|secret| Login::new(store, instance, &secret, context.own_image.as_deref()));
     let address = pod::address(instance).filter(|_| ownership(instance, store) == Ownership::Ours);
-    Ok(address.zip(login).map(|(address, login)| Contact { address, login }))
+    Ok(address.zip(login).map(|(address, login)| EngineEndpoint { address, login }))
 }
 
 /// In whole seconds, as a status keeps it.

@@ -4,8 +4,8 @@
 use std::collections::BTreeMap;
 
 use durablestore_api::{
-    ARCHIVER_LABEL, BACKUP_OF_LABEL, DurableStore, DurableStoreBackup, Names, Origin, ROLE_LABEL,
-    STORE_LABEL,
+    ARCHIVER_LABEL, BACKUP_OF_LABEL, BackupOrigin, DurableStore, DurableStoreBackup, Names,
+    ROLE_LABEL, STORE_LABEL,
 };
 use k8s_openapi::api::apps::v1::{Deployment, DeploymentSpec, DeploymentStrategy};
 use k8s_openapi::api::batch::v1::{Job, JobSpec};
@@ -18,7 +18,7 @@ use kube::{Resource, ResourceExt};
 use sha2::{Digest, Sha256};
 
 use crate::resources::pod::PRIMARY_ROLE;
-use crate::resources::program_pod::JOB_LABEL;
+use crate::resources::tool_pod::JOB_LABEL;
 use crate::resources::{snapshot, volume};
 
 pub const SCHEDULE_LABEL: &str = "durablestore.io/schedule";
@@ -60,7 +60,11 @@ pub fn job(backup: &DurableStoreBackup, name: &str, mut pod: PodSpec) -> Job {
 }
 
 /// A copy of the backup's snapshot, for one verification.
-pub fn scratch(backup: &DurableStoreBackup, origin: &Origin, bytes: u64) -> PersistentVolumeClaim {
+pub fn scratch(
+    backup: &DurableStoreBackup,
+    origin: &BackupOrigin,
+    bytes: u64,
+) -> PersistentVolumeClaim {
     let spec = PersistentVolumeClaimSpec {
         access_modes: Some(vec!["ReadWriteOnce".into()]),
         storage_class_name: origin.storage_class_name.clone(),

@@ -5,14 +5,14 @@ use std::net::IpAddr;
 
 use redis::InfoDict;
 
-use super::{Engine, EngineError, Login};
+use super::{Connection, EngineError, Login};
 use crate::resources::snapshot::Record;
 
 /// Replies that say "not now".
 const PASSING: [&str; 4] = ["LOADING", "MASTERDOWN", "TRYAGAIN", "BUSY"];
 
 #[derive(Clone)]
-pub struct Contact {
+pub struct EngineEndpoint {
     pub address: IpAddr,
     pub login: Login,
 }
@@ -32,7 +32,7 @@ pub struct BackupInfo {
     pub archive_spans: Vec<(i64, i64)>,
 }
 
-impl Contact {
+impl EngineEndpoint {
     /// Starts the seal, or asks after it. The pin ends by itself after `seconds`. Only `Refused` is
     /// final: after any other error, ask again.
     pub async fn seal(&self, name: &str, seconds: u64) -> Result<Record, EngineError> {
@@ -86,7 +86,7 @@ impl Contact {
     }
 
     async fn ask<T: redis::FromRedisValue>(&self, command: &redis::Cmd) -> Result<T, EngineError> {
-        let mut engine = Engine::connect(self.address, &self.login).await?;
+        let mut engine = Connection::connect(self.address, &self.login).await?;
         command.query_async(&mut engine.0).await.map_err(|error| match error.code() {
             Some(code) if PASSING.contains(&code) => EngineError::Unreachable(error.to_string()),
             _ => error.into(),

@@ -18,11 +18,11 @@ use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName};
 use tokio_rustls::rustls::{self, ClientConfig, RootCertStore};
 
-use super::{Engine, EngineError, TIMEOUT};
-use crate::blueprint::Inputs;
+use super::{Connection, EngineError, TIMEOUT};
 use crate::resources::CLIENT_PORT;
-use crate::resources::internal::{self, OPERATOR_KEY, OPERATOR_USER};
+use crate::resources::internal_secret::{self, OPERATOR_KEY, OPERATOR_USER};
 use crate::resources::secret::{self, CA_KEY, Password};
+use crate::validated_spec::PodRevision;
 
 #[derive(Clone)]
 pub struct Login {
@@ -42,19 +42,19 @@ impl Login {
         secret: &Secret,
         own_image: Option<&str>,
     ) -> Option<Self> {
-        let Inputs { image, tls_secret, .. } = Inputs::of(pod).unwrap_or_default();
+        let PodRevision { image, tls_secret, .. } = PodRevision::of(pod).unwrap_or_default();
         let authorities = || secret::text(secret, CA_KEY).unwrap_or_default().into();
         let mut proven = store.status.iter().flat_map(|status| &status.access.proven_images);
         let is_proven = own_image == Some(&image) || proven.any(|it| *it == image);
         Some(Self {
             password: Password::read(secret, OPERATOR_KEY)?,
             tls: tls_secret.map(|_| (authorities(), Names::of(store).host())),
-            may_be_released: !(is_proven && internal::requires_proof(secret)),
+            may_be_released: !(is_proven && internal_secret::requires_proof(secret)),
         })
     }
 }
 
-impl Engine {
+impl Connection {
     pub(super) async fn connect(address: IpAddr, login: &Login) -> Result<Self, EngineError> {
         Self::connect_to((address, CLIENT_PORT).into(), login).await
     }
@@ -187,8 +187,8 @@ mod tests {
             "status": {"access": {"provenImages": ["proven"]}},
         });
         let mut pod = Pod::default();
-        Inputs { image: image.into(), ..Inputs::default() }.record_on(&mut pod);
-        let data = [(OPERATOR_KEY, "hunter2"), (internal::USERS_KEY, users)];
+        PodRevision { image: image.into(), ..PodRevision::default() }.annotate(&mut pod);
+        let data = [(OPERATOR_KEY, "hunter2"), (internal_secret::USERS_KEY, users)];
         let data = data.map(|(key, value)| (key.into(), ByteString(value.into())));
         let secret = Secret { data: Some(data.into()), ..Secret::default() };
         let login = Login::new(&from_value(store).unwrap(), &pod, &secret, Some("own")).unwrap();
@@ -205,7 +205,7 @@ mod tests {
             }
             heard
         });
-        let is_taken = Engine::connect_to(address, &login).await.is_ok();
+        let is_taken = Connection::connect_to(address, &login).await.is_ok();
         (is_taken, server.await.unwrap().contains("hunter2"))
     }
 

@@ -1,9 +1,9 @@
 //! The operator's connection to an engine.
 
 mod backup;
-mod keeper;
-mod link;
+mod lease_renewer;
 mod login;
+mod poller;
 
 use std::time::Duration;
 
@@ -12,17 +12,17 @@ use durablestore_roles::{Envelope, Report};
 use redis::aio::MultiplexedConnection;
 use redis::{ErrorKind, InfoDict, RedisError};
 
-use crate::settings::{APPEND_ONLY, Values};
+use crate::settings::{APPEND_ONLY, SettingValues};
 
-pub use self::backup::{BackupInfo, Contact};
-pub use self::link::{Haste, Link, Peer};
+pub use self::backup::{BackupInfo, EngineEndpoint};
 pub use self::login::{Login, trusting};
+pub use self::poller::{EnginePoller, PodIdentity, PollTimeout};
 
 /// For a connection, and for each reply.
 const TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
-struct Engine(MultiplexedConnection);
+struct Connection(MultiplexedConnection);
 
 /// What an engine says of itself. It has no `Debug`, since the settings can include the password.
 #[derive(Clone, Default)]
@@ -33,7 +33,7 @@ pub struct EngineState {
     pub aof_write_failed: bool,
     pub aof_rewrite_failed: bool,
     pub snapshot_failed: bool,
-    pub settings: Values,
+    pub settings: SettingValues,
     /// Of the users file as it last read it, and the first mistake there.
     pub users_digest: Option<String>,
     pub users_error: Option<String>,
@@ -89,7 +89,7 @@ impl From<RedisError> for EngineError {
     }
 }
 
-impl Engine {
+impl Connection {
     /// Of what is `known`, only the report is read again.
     async fn state(
         &mut self,
@@ -148,7 +148,7 @@ impl Engine {
     }
 
     /// Changes all of `settings` or none, and fails if the engine then shows any other value.
-    async fn configure(&mut self, settings: &Values) -> Result<(), EngineError> {
+    async fn configure(&mut self, settings: &SettingValues) -> Result<(), EngineError> {
         redis::cmd("CONFIG").arg("SET").arg(settings).exec_async(&mut self.0).await?;
         match self
             .settings()
@@ -166,7 +166,7 @@ impl Engine {
         }
     }
 
-    async fn settings(&mut self) -> Result<Values, RedisError> {
+    async fn settings(&mut self) -> Result<SettingValues, RedisError> {
         // A pattern does not match these.
         let hidden = Setting::all().filter(|setting| setting.is_hidden());
         let hidden: Vec<_> = hidden.map(|setting| setting.name).collect();

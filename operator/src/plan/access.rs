@@ -11,14 +11,14 @@ use k8s_openapi::api::core::v1::Secret;
 
 use super::ensure::ensure;
 use super::part::PlanPart;
-use super::survey::{Standing, Survey};
+use super::view::{InstanceView, StoreView};
 use super::{Finding, Observation};
-use crate::blueprint::Blueprint;
 use crate::engine::EngineState;
-use crate::resources::internal::{self, Contents, DEFAULT_USER};
+use crate::resources::internal_secret::{self, DEFAULT_USER, SecretContents};
 use crate::resources::launch::TLS_FILES;
 use crate::resources::network_policy;
 use crate::resources::secret::{self, CA_KEY, PASSWORD_KEY, Password};
+use crate::validated_spec::ValidatedSpec;
 use crate::write::ApiWrite;
 
 pub(super) struct Secrets {
@@ -29,25 +29,25 @@ pub(super) struct Secrets {
 }
 
 /// Plans the Secret that clients read, and the internal one that holds the users.
-pub(super) fn keep_secrets(survey: &Survey, blueprint: &Blueprint) -> Secrets {
-    let seen = survey.seen;
+pub(super) fn keep_secrets(view: &StoreView, spec: &ValidatedSpec) -> Secrets {
+    let seen = view.seen;
     let [spare, spares @ ..] = &seen.spare_passwords;
     let published = seen.ours(&seen.secret).and_then(Password::from_secret);
     let may_publish = seen.secret.is_none()
         || seen.ours(&seen.secret).is_some_and(|it| it.metadata.deletion_timestamp.is_none());
-    let (mut passwords, missing) = given_passwords(seen, blueprint);
+    let (mut passwords, missing) = given_passwords(seen, spec);
     // A generated password that could not be published would be generated again in each pass, and
     // would push the real one out of the users file.
-    if blueprint.auth.password_secret.is_none()
+    if spec.auth.password_secret.is_none()
         && let Some(password) = published.clone().or(may_publish.then(|| spare.clone()))
     {
         passwords.entry(DEFAULT_USER).or_insert(password);
     }
     let password = passwords.get(DEFAULT_USER).cloned();
     let authorities = authorities(seen);
-    let requires_proof = requires_proof(survey);
-    let mut engines = survey.staying().filter_map(|instance| instance.engine).peekable();
-    let contents = Contents {
+    let requires_proof = requires_proof(view);
+    let mut engines = view.staying().filter_map(|instance| instance.engine).peekable();
+    let contents = SecretContents {
         passwords,
         published: published.as_ref(),
         spares,
@@ -56,22 +56,21 @@ pub(super) fn keep_secrets(survey: &Survey, blueprint: &Blueprint) -> Secrets {
         is_accepted: engines.peek().is_some() && engines.all(|engine| has_users(seen, engine)),
         now: seen.unix_time,
     };
-    let wanted = internal::build(blueprint, contents, seen.ours(&seen.internal));
-    let (is_in_force, users_finding) = check_users(survey, &wanted);
-    let before = &survey.status.access;
+    let wanted = internal_secret::build(spec, contents, seen.ours(&seen.internal));
+    let (is_in_force, users_finding) = check_users(view, &wanted);
+    let before = &view.status.access;
     let access = match requires_proof {
         true => AccessStatus {
             backup_user: before.backup_user || is_in_force,
-            proven_images: proven_images(survey, blueprint, &before.proven_images),
+            proven_images: proven_images(view, spec, &before.proven_images),
         },
         false => AccessStatus::default(),
     };
 
     let password = password.filter(|_| is_in_force || published.is_none());
-    let for_clients = secret::text(&wanted, CA_KEY).filter(|_| all_have_tls(survey, blueprint));
-    let clients = ensure(seen, &seen.secret, |old| {
-        secret::build(blueprint, password.as_ref(), for_clients, old)
-    });
+    let for_clients = secret::text(&wanted, CA_KEY).filter(|_| all_have_tls(view, spec));
+    let clients =
+        ensure(seen, &seen.secret, |old| secret::build(spec, password.as_ref(), for_clients, old));
     let internal = ensure(seen, &seen.internal, |_| wanted);
     let are_usable = clients.is_ok() && internal.is_ok();
     // The clients' Secret is written first, so that a generated password is never known to the engines alone.
@@ -82,83 +81,84 @@ pub(super) fn keep_secrets(survey: &Survey, blueprint: &Blueprint) -> Secrets {
 /// Returns a finding if a new store must wait for its first election, because its engine lacks the
 /// `config` or the users of the spec. Only a running engine can check `rules`. A store that follows an
 /// outside server has started already, and does not wait.
-pub(super) fn start_obstacle(survey: &Survey, blueprint: &Blueprint) -> Option<Finding> {
-    let mut engines = survey.staying().filter_map(|instance| instance.engine);
-    let is_new = survey.ledger.epoch == 0
+pub(super) fn start_obstacle(view: &StoreView, spec: &ValidatedSpec) -> Option<Finding> {
+    let mut engines = view.staying().filter_map(|instance| instance.engine);
+    let is_new = view.ledger.epoch == 0
         && !engines.clone().any(|it| matches!(it.report.role, Role::Importing { .. }));
     let lacks_something =
-        !blueprint.settings.mistakes.is_empty() || !engines.all(|it| has_users(survey.seen, it));
+        !spec.settings.mistakes.is_empty() || !engines.all(|it| has_users(view.seen, it));
     let message = "The store starts once its engine has the config and the users of the spec.";
     (is_new && lacks_something).then(|| Finding::waiting(StoreReason::Starting, message))
 }
 
 /// Whether the successor has the `config` and the users of the spec. If not, a finding says why.
-pub(super) fn allows_handover(survey: &Survey, blueprint: Option<&Blueprint>, to: &str) -> bool {
-    let successor = survey.staying().find(|instance| instance.name == to);
-    blueprint.is_none_or(|blueprint| blueprint.settings.mistakes.is_empty())
-        && successor.and_then(|it| it.engine).is_some_and(|it| has_users(survey.seen, it))
+pub(super) fn allows_handover(view: &StoreView, spec: Option<&ValidatedSpec>, to: &str) -> bool {
+    let successor = view.staying().find(|instance| instance.name == to);
+    spec.is_none_or(|spec| spec.settings.mistakes.is_empty())
+        && successor.and_then(|it| it.engine).is_some_and(|it| has_users(view.seen, it))
 }
 
 /// Whether the engines may refuse plain connections. They accept them for as long as any instance has
 /// no certificate, because that instance replicates in plain text.
-pub(super) fn is_tls_only(survey: &Survey, blueprint: &Blueprint) -> bool {
-    !blueprint.allows_plaintext && all_have_tls(survey, blueprint)
+pub(super) fn is_tls_only(view: &StoreView, spec: &ValidatedSpec) -> bool {
+    !spec.allows_plaintext && all_have_tls(view, spec)
 }
 
 pub(super) fn keep_policy(
     seen: &Observation,
-    blueprint: &Blueprint,
+    spec: &ValidatedSpec,
 ) -> Result<Option<ApiWrite>, Finding> {
-    let Some(network) = &blueprint.network else {
+    let Some(network) = &spec.network else {
         let old = seen.ours(&seen.policy).filter(|old| old.metadata.deletion_timestamp.is_none());
         return Ok(old.map(|old| ApiWrite::delete(old, "the spec no longer asks for it")));
     };
     ensure(seen, &seen.policy, |old| {
-        network_policy::build(blueprint, network, &seen.operator_namespace, old)
+        network_policy::build(spec, network, &seen.operator_namespace, old)
     })
 }
 
 /// A new store does from the start, and one of release 0.1.0 once it has been upgraded. Only the
 /// report of an old engine, to which the operator has signed in, ends that.
-fn requires_proof(survey: &Survey) -> bool {
-    let seen = survey.seen;
-    let did = seen.ours(&seen.internal).map_or(survey.ledger.epoch == 0, internal::requires_proof);
-    (did || survey.is_modern()) && survey.instances.iter().filter_map(protocol).all(|it| it > 0)
+fn requires_proof(view: &StoreView) -> bool {
+    let seen = view.seen;
+    let did =
+        seen.ours(&seen.internal).map_or(view.ledger.epoch == 0, internal_secret::requires_proof);
+    (did || view.is_modern()) && view.instances.iter().filter_map(protocol).all(|it| it > 0)
 }
 
-fn protocol(instance: &Standing) -> Option<u32> {
+fn protocol(instance: &InstanceView) -> Option<u32> {
     Some(instance.seen.engine.as_ref()?.as_ref().ok()?.report.protocol)
 }
 
 /// For a store in which every engine that answers is one that proves itself.
-fn proven_images(survey: &Survey, blueprint: &Blueprint, before: &[String]) -> Vec<String> {
-    let of_instances = survey.instances.iter().filter_map(|instance| {
+fn proven_images(view: &StoreView, spec: &ValidatedSpec, before: &[String]) -> Vec<String> {
+    let of_instances = view.instances.iter().filter_map(|instance| {
         // The inputs of one that is terminating are its volume's, which its engine may not match.
         let has_answered = protocol(instance).is_some() && !instance.is_terminating();
-        Some((&instance.inputs.as_ref()?.image, has_answered))
+        Some((&instance.pod_revision.as_ref()?.image, has_answered))
     });
-    let in_use = of_instances.chain([(&blueprint.inputs.image, false)]);
+    let in_use = of_instances.chain([(&spec.pod_revision.image, false)]);
     let proven = in_use.filter(|(image, has_answered)| *has_answered || before.contains(image));
     BTreeSet::from_iter(proven.map(|(image, _)| image.clone())).into_iter().collect()
 }
 
 /// Whether it has read the users file as that stands, and found no mistake.
 fn has_users(seen: &Observation, engine: &EngineState) -> bool {
-    let digest = seen.ours(&seen.internal).map(internal::users_digest);
+    let digest = seen.ours(&seen.internal).map(internal_secret::users_digest);
     engine.users_error.is_none() && digest.is_none_or(|it| engine.users_digest == Some(it))
 }
 
-fn all_have_tls(survey: &Survey, blueprint: &Blueprint) -> bool {
-    let inputs = survey.instances.iter().filter_map(|instance| instance.inputs.as_ref());
-    inputs.chain([&blueprint.inputs]).all(|inputs| inputs.tls_secret.is_some())
+fn all_have_tls(view: &StoreView, spec: &ValidatedSpec) -> bool {
+    let pod_revision = view.instances.iter().filter_map(|instance| instance.pod_revision.as_ref());
+    pod_revision.chain([&spec.pod_revision]).all(|pod_revision| pod_revision.tls_secret.is_some())
 }
 
 /// The passwords in the Secrets that the spec names, by user, and a finding for each that is missing.
 fn given_passwords<'a>(
     seen: &Observation,
-    blueprint: &'a Blueprint,
+    spec: &'a ValidatedSpec,
 ) -> (BTreeMap<&'a str, Password>, Vec<Finding>) {
-    let auth = &blueprint.auth;
+    let auth = &spec.auth;
     let default = auth
         .password_secret
         .iter()
@@ -172,7 +172,7 @@ fn given_passwords<'a>(
     });
     let (mut passwords, mut missing) = (BTreeMap::new(), Vec::new());
     for (user, field, name) in default.chain(others) {
-        if let Some(password) = seen.borrowed.get(name).and_then(Password::from_secret) {
+        if let Some(password) = seen.referenced_secrets.get(name).and_then(Password::from_secret) {
             passwords.insert(user, password);
         } else {
             let message = format!("{field}: there is no Secret {name} with a {PASSWORD_KEY}.");
@@ -186,7 +186,7 @@ fn given_passwords<'a>(
 fn authorities(seen: &Observation) -> Result<String, Finding> {
     let mut all = String::new();
     for name in seen.certificates() {
-        let Some(secret) = seen.borrowed.get(&name) else {
+        let Some(secret) = seen.referenced_secrets.get(&name) else {
             // Not stalled: cert-manager may be about to issue the certificate.
             let message = format!("spec.tls.secretName: waiting for Secret {name}.");
             return Err(Finding::waiting(StoreReason::SecretMissing, message));
@@ -204,9 +204,9 @@ fn authorities(seen: &Observation) -> Result<String, Finding> {
 
 /// Returns whether every engine that answers has read the users in `wanted`, with a finding if one has
 /// not or has found a mistake. An engine that is starting will read them anyway.
-fn check_users(survey: &Survey, wanted: &Secret) -> (bool, Option<Finding>) {
-    let digest = internal::users_digest(wanted);
-    let mut engines = survey.staying().filter_map(|instance| instance.engine);
+fn check_users(view: &StoreView, wanted: &Secret) -> (bool, Option<Finding>) {
+    let digest = internal_secret::users_digest(wanted);
+    let mut engines = view.staying().filter_map(|instance| instance.engine);
     if engines.clone().any(|engine| engine.users_digest.as_ref() != Some(&digest)) {
         let message = "Waiting for the engines to read the new users and passwords.";
         return (false, Some(Finding::waiting(StoreReason::UpdatingUsers, message)));

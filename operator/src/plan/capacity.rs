@@ -7,7 +7,7 @@
 use durablestore_api::StoreReason;
 
 use super::Finding;
-use super::survey::{Standing, Survey};
+use super::view::{InstanceView, StoreView};
 use crate::engine::EngineState;
 use crate::resources::pod;
 use crate::settings::MAX_MEMORY;
@@ -20,28 +20,29 @@ const FITTING_PERCENT: u64 = 95;
 const USABLE_PERCENT: u64 = 85;
 
 /// Whether it would serve the data no worse than the primary does. A cache is full on any instance.
-pub(super) fn has_room(survey: &Survey, instance: &Standing) -> bool {
-    let primary = survey.primary().filter(|_| !instance.is_primary);
-    let (Some(primary), Some(limit)) = (primary, room_to_be(survey, instance)) else {
+pub(super) fn has_room(view: &StoreView, instance: &InstanceView) -> bool {
+    let primary = view.primary().filter(|_| !instance.is_primary);
+    let (Some(primary), Some(limit)) = (primary, room_to_be(view, instance)) else {
         return true;
     };
     let Some(present) = primary.engine else { return true };
     let own = instance.engine.map_or(0, |engine| engine.data_memory);
     let is_smaller =
         room(primary, running_max_memory(primary)).is_none_or(|present| limit < present);
-    let image = |it: &Standing| it.inputs.as_ref().map(|inputs| inputs.image.clone());
+    let image =
+        |it: &InstanceView| it.pod_revision.as_ref().map(|pod_revision| pod_revision.image.clone());
     let is_wasteful = image(instance) != image(primary) && own / 11 > present.data_memory / 10;
     !(is_smaller || is_wasteful) || fits(own.max(present.data_memory), limit)
 }
 
 /// Returns a finding for each up-to-date instance that has too little memory for the data.
-pub(super) fn findings(survey: &Survey) -> Vec<Finding> {
-    let too_small = survey.staying().filter(|it| it.is_current && !has_room(survey, it));
+pub(super) fn findings(view: &StoreView) -> Vec<Finding> {
+    let too_small = view.staying().filter(|it| it.is_current && !has_room(view, it));
     too_small.map(|instance| {
         let message = format!(
             "The data does not fit in the {} MiB that {} may use for it, so it will not be promoted. \
              {REMEDY}",
-            room_to_be(survey, instance).unwrap_or(0) >> 20,
+            room_to_be(view, instance).unwrap_or(0) >> 20,
             instance.name,
         );
         Finding::stalled(StoreReason::NotEnoughMemory, message) }).collect()
@@ -50,7 +51,7 @@ pub(super) fn findings(survey: &Survey) -> Vec<Finding> {
 /// The `maxmemory` for a running engine, unless the spec sets one. It follows the limit of the engine's own
 /// container, but is never lowered to less than the data takes.
 pub(super) fn default_max_memory(
-    instance: &Standing,
+    instance: &InstanceView,
     engine: &EngineState,
     is_overridden: bool,
 ) -> (Option<u64>, Option<Finding>) {
@@ -70,20 +71,20 @@ pub(super) fn default_max_memory(
 }
 
 /// It is known before the engine runs, or has been told its `maxmemory`.
-fn room_to_be(survey: &Survey, instance: &Standing) -> Option<u64> {
-    match survey.seen.config_in_force().is_some_and(|config| config.sets(MAX_MEMORY)) {
+fn room_to_be(view: &StoreView, instance: &InstanceView) -> Option<u64> {
+    match view.seen.config_in_force().is_some_and(|config| config.sets(MAX_MEMORY)) {
         true => room(instance, running_max_memory(instance)),
         false => pod::max_memory(instance.pod?),
     }
 }
 
 /// The bytes that an instance has for data. `None` is no limit.
-fn room(instance: &Standing, max_memory: Option<u64>) -> Option<u64> {
+fn room(instance: &InstanceView, max_memory: Option<u64>) -> Option<u64> {
     let usable = instance.pod.and_then(pod::memory_limit).map(|limit| limit / 100 * USABLE_PERCENT);
     usable.into_iter().chain(max_memory).min()
 }
 
-fn running_max_memory(instance: &Standing) -> Option<u64> {
+fn running_max_memory(instance: &InstanceView) -> Option<u64> {
     instance.engine?.settings.get(MAX_MEMORY)?.parse().ok().filter(|bytes| *bytes > 0)
 }
 

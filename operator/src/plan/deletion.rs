@@ -21,7 +21,7 @@ const ORPHAN_FINALIZER: &str = "orphan";
 
 /// What goes by the names or the labels of a deleted store. It must be read after the store was.
 #[derive(Default)]
-pub struct Remains {
+pub struct LeftoverObjects {
     pub volumes: Vec<PersistentVolumeClaim>,
     pub snapshots: Vec<VolumeSnapshot>,
     pub secret: Option<Secret>,
@@ -51,13 +51,13 @@ pub(super) fn guard(seen: &Observation) -> Vec<Step> {
 }
 
 /// For a store that has been deleted. The last step fails if the spec has changed since it was read.
-pub fn conclude(store: &DurableStore, remains: &Remains) -> Vec<Step> {
+pub fn conclude(store: &DurableStore, leftovers: &LeftoverObjects) -> Vec<Step> {
     let deletes =
-        store.spec.deletion_policy == DeletionPolicy::Delete && !is_orphaning(store, remains);
-    let mut steps = set_owner(&remains.volumes, store, deletes);
-    steps.extend(set_owner(&remains.snapshots, store, deletes));
-    steps.extend(set_owner(&remains.secret, store, deletes));
-    steps.extend(set_owner(&remains.config_map, store, deletes));
+        store.spec.deletion_policy == DeletionPolicy::Delete && !is_orphaning(store, leftovers);
+    let mut steps = set_owner(&leftovers.volumes, store, deletes);
+    steps.extend(set_owner(&leftovers.snapshots, store, deletes));
+    steps.extend(set_owner(&leftovers.secret, store, deletes));
+    steps.extend(set_owner(&leftovers.config_map, store, deletes));
     steps.extend(set_finalizer(store, false));
     steps
 }
@@ -72,13 +72,13 @@ pub fn own_snapshots(store: &DurableStore) -> impl Iterator<Item = &String> {
 }
 
 /// Kubernetes removes its finalizer once it has orphaned the store's objects, and then only they tell.
-fn is_orphaning(store: &DurableStore, remains: &Remains) -> bool {
+fn is_orphaning(store: &DurableStore, leftovers: &LeftoverObjects) -> bool {
     fn is_orphan(object: &impl Resource, store: &DurableStore) -> bool {
         ownership(object, store) == Ownership::Ours && !ownership::is_dependent(object, store)
     }
     store.finalizers().iter().any(|it| it == ORPHAN_FINALIZER)
-        || remains.internal.iter().any(|secret| is_orphan(secret, store))
-        || remains.pods.iter().any(|pod| is_orphan(pod, store))
+        || leftovers.internal.iter().any(|secret| is_orphan(secret, store))
+        || leftovers.pods.iter().any(|pod| is_orphan(pod, store))
 }
 
 fn set_finalizer(store: &DurableStore, is_needed: bool) -> Option<Step> {

@@ -6,29 +6,29 @@ use durablestore_roles::{Consent, Terms};
 use kube::ResourceExt;
 
 use super::part::PlanPart;
-use super::survey::Survey;
-use super::{Memory, capacity, digests, kept};
-use crate::blueprint::Blueprint;
+use super::view::StoreView;
+use super::{Timers, capacity, digests, kept_volumes};
+use crate::validated_spec::ValidatedSpec;
 
 /// `primary` is the instance to hand over to, and `import` the outside server to follow.
 pub(super) fn build(
-    survey: &Survey,
-    blueprint: Option<&Blueprint>,
+    view: &StoreView,
+    spec: Option<&ValidatedSpec>,
     members: Vec<&str>,
     primary: Option<String>,
     import: Option<(String, u16)>,
     kept_volumes: &[KeptVolume],
 ) -> Wish {
-    let (store, terms) = (&survey.seen.store, survey.ledger.current_terms());
-    let stopping = survey.instances.iter().filter(|instance| instance.is_terminating());
-    let mode = blueprint.map(|blueprint| blueprint.mode).or(terms.and_then(|terms| terms.mode));
+    let (store, terms) = (&view.seen.store, view.ledger.current_terms());
+    let stopping = view.instances.iter().filter(|instance| instance.is_terminating());
+    let mode = spec.map(|spec| spec.mode).or(terms.and_then(|terms| terms.mode));
     Wish {
         store_id: store.uid().unwrap_or_default(),
         members: members.into_iter().map(String::from).collect(),
         stopping: stopping.map(|instance| instance.name.to_owned()).collect(),
-        superseded: kept::superseded(survey, kept_volumes),
+        superseded: kept_volumes::superseded(view, kept_volumes),
         mode: mode.unwrap_or(store.spec.replication.mode),
-        sync_replicas: sync_replicas(survey, terms, blueprint),
+        sync_replicas: sync_replicas(view, terms, spec),
         primary,
         import,
         // Without the append-only file, an engine that is killed may rightly come back with no data.
@@ -38,17 +38,17 @@ pub(super) fn build(
 }
 
 /// Returns the instances that should be members, and the digest checks of those that are not admitted yet.
-pub(super) fn members<'a>(survey: &Survey<'a>, memory: &mut Memory) -> (Vec<&'a str>, PlanPart) {
+pub(super) fn members<'a>(view: &StoreView<'a>, timers: &mut Timers) -> (Vec<&'a str>, PlanPart) {
     let (mut members, mut checks) = (Vec::new(), PlanPart::default());
-    for instance in survey.staying() {
-        if survey.ledger.current_terms().is_none() || instance.is_member {
+    for instance in view.staying() {
+        if view.ledger.current_terms().is_none() || instance.is_member {
             members.push(instance.name);
         } else if instance.is_current
             && !instance.is_lost()
             && !instance.is_terminating()
-            && capacity::has_room(survey, instance)
+            && capacity::has_room(view, instance)
         {
-            match digests::admit(survey, instance, memory) {
+            match digests::admit(view, instance, timers) {
                 Ok(()) => members.push(instance.name),
                 Err(check) => checks += check,
             }
@@ -59,10 +59,10 @@ pub(super) fn members<'a>(survey: &Survey<'a>, memory: &mut Memory) -> (Vec<&'a 
 
 /// A store that is in use goes on writing until it has the replicas for a higher number. The number is
 /// never lowered for want of them.
-fn sync_replicas(survey: &Survey, terms: Option<&Terms>, blueprint: Option<&Blueprint>) -> u32 {
+fn sync_replicas(view: &StoreView, terms: Option<&Terms>, spec: Option<&ValidatedSpec>) -> u32 {
     let present = terms.map_or(0, |terms| terms.sync_replicas);
-    let wanted = blueprint.map_or(present, |blueprint| blueprint.sync_replicas);
-    let replicas = survey.staying().filter(|it| it.is_member && it.is_in_sync && !it.is_primary);
-    let is_new = terms.is_none() && survey.primary().is_none();
+    let wanted = spec.map_or(present, |spec| spec.sync_replicas);
+    let replicas = view.staying().filter(|it| it.is_member && it.is_in_sync && !it.is_primary);
+    let is_new = terms.is_none() && view.primary().is_none();
     if is_new || replicas.count() >= wanted as usize { wanted } else { present.min(wanted) }
 }

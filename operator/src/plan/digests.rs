@@ -10,31 +10,31 @@ use durablestore_api::StoreReason;
 use durablestore_roles::{Order, Report};
 
 use super::part::PlanPart;
-use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Step};
+use super::view::{InstanceView, StoreView};
+use super::{Finding, Step, Timers};
 
 /// How long digests are waited for before they are asked for again.
 const PATIENCE: Duration = Duration::from_secs(10);
 
-pub(super) fn are_needed(survey: &Survey, instance: &Standing) -> bool {
-    survey.primary().is_some_and(|primary| primary.inputs != instance.inputs)
+pub(super) fn are_needed(view: &StoreView, instance: &InstanceView) -> bool {
+    view.primary().is_some_and(|primary| primary.pod_revision != instance.pod_revision)
 }
 
 /// Succeeds if an instance that is not a member yet may become one. Otherwise it returns the order that
 /// asks for digests, if that is due, and the finding that says what is awaited.
 pub(super) fn admit(
-    survey: &Survey,
-    instance: &Standing,
-    memory: &mut Memory,
+    view: &StoreView,
+    instance: &InstanceView,
+    timers: &mut Timers,
 ) -> Result<(), PlanPart> {
-    let (Some(leader), Some(report)) = (survey.leader, instance.report) else {
+    let (Some(leader), Some(report)) = (view.leader, instance.report) else {
         return Err(PlanPart::default());
     };
-    if !are_needed(survey, instance) {
+    if !are_needed(view, instance) {
         return Ok(());
     }
     let (name, primary) = (instance.name, &leader.name);
-    let is_due = memory.is_due(task(leader, report), PATIENCE);
+    let is_due = timers.is_due(task(leader, report), PATIENCE);
     let digests = leader.digest.as_ref().zip(report.digest.as_ref());
     match digests.filter(|(old, new)| old.position == new.position) {
         Some((old, new)) if old.value == new.value => Ok(()),
@@ -47,7 +47,7 @@ pub(super) fn admit(
             Err(Finding::stalled(StoreReason::DigestMismatch, message).into())
         }
         None if instance.is_in_sync => {
-            let order = is_due.then(|| survey.order(leader, Order::Digest));
+            let order = is_due.then(|| view.order(leader, Order::Digest));
             let message = format!("Comparing the data of {name} with that of {primary}.");
             Err(PlanPart::from(order) + Finding::waiting(StoreReason::ComparingDigests, message))
         }
@@ -56,11 +56,11 @@ pub(super) fn admit(
 }
 
 /// Starts the wait for digests, if the finished plan still asks for them.
-pub(super) fn start_timers(survey: &Survey, steps: &[Step], memory: &mut Memory) {
+pub(super) fn start_timers(view: &StoreView, steps: &[Step], timers: &mut Timers) {
     let asks = |step: &Step| matches!(step, Step::Order { envelope, .. } if envelope.order == Order::Digest);
-    let Some(leader) = survey.leader.filter(|_| steps.iter().any(asks)) else { return };
-    for report in survey.staying().filter(|it| it.is_in_sync).filter_map(|it| it.report) {
-        memory.attempted(task(leader, report));
+    let Some(leader) = view.leader.filter(|_| steps.iter().any(asks)) else { return };
+    for report in view.staying().filter(|it| it.is_in_sync).filter_map(|it| it.report) {
+        timers.attempted(task(leader, report));
     }
 }
 

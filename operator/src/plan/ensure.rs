@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{Finding, Observation};
 use crate::resources::ownership::{Ownership, ownership};
-use crate::write::{ApiWrite, Target};
+use crate::write::{ApiWrite, WriteTarget};
 
 /// Returns the write, if one is needed, that makes the object as `build` gives it. Fails if the name
 /// is not the store's to use.
@@ -28,7 +28,7 @@ pub(super) fn check_name<K: Resource<DynamicType = ()>>(
     existing: &Option<K>,
 ) -> Result<(), Finding> {
     let Some(object) = existing else { return Ok(()) };
-    let target = Target::of(object);
+    let target = WriteTarget::of(object);
     match ownership(object, &seen.store) {
         Ownership::Ours if object.meta().deletion_timestamp.is_none() => Ok(()),
         Ownership::Ours | Ownership::Predecessor => Err(Finding::waiting(

@@ -10,11 +10,11 @@ use k8s_openapi::api::core::v1::Pod;
 
 use super::ensure::check_name;
 use super::part::PlanPart;
-use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Step, health, progress, restore, volume};
-use crate::blueprint::{Blueprint, Inputs};
-use crate::resources::filling::Filling;
+use super::view::{InstanceView, StoreView};
+use super::{Finding, Step, Timers, health, progress, restore, volume};
+use crate::resources::data_source::DataSource;
 use crate::resources::{self, pod};
+use crate::validated_spec::{PodRevision, ValidatedSpec};
 use crate::write::ApiWrite;
 
 /// How long an upgrade's new pod may lack a node, and how long a running engine, before that is a stall.
@@ -24,47 +24,47 @@ const START_PATIENCE: Duration = Duration::from_secs(300);
 /// Plans one instance's volume claim and pod. `can_mount` says that the Secrets and the ConfigMap are
 /// the store's. Without them a pod that stopped could not come back, so a running pod is only watched.
 pub(super) fn converge(
-    survey: &Survey,
-    instance: &Standing,
-    blueprint: &Blueprint,
+    view: &StoreView,
+    instance: &InstanceView,
+    spec: &ValidatedSpec,
     can_mount: bool,
-    memory: &mut Memory,
+    timers: &mut Timers,
 ) -> PlanPart {
-    let (seen, name) = (survey.seen, instance.name);
-    let inputs = inputs(survey, instance, blueprint);
-    let (filling, restoring) = match seen.store.has_had_a_primary() {
-        true => (Filling { snapshot: instance.seed.clone(), ..Filling::default() }, None),
-        false => match restore::prepare(survey, instance, blueprint) {
+    let (seen, name) = (view.seen, instance.name);
+    let pod_revision = pod_revision(view, instance, spec);
+    let (data_source, restoring) = match seen.store.has_had_a_primary() {
+        true => (DataSource { snapshot: instance.seed.clone(), ..DataSource::default() }, None),
+        false => match restore::prepare(view, instance, spec) {
             Ok(prepared) => prepared,
             Err(not_yet) => return not_yet,
         },
     };
-    let claim = volume::provide(survey, instance, blueprint, &inputs, &filling);
+    let claim = volume::provide(view, instance, spec, &pod_revision, &data_source);
     let can_start = can_mount && claim.is_usable;
 
     // A pod records its claim's class and its Secrets' versions, so it is made one pass after they are.
     let new_pod = || {
         let (claim, version) =
-            (instance.volume.filter(|_| can_start)?, seen.secret_versions(&inputs)?);
-        let pod = pod::new(blueprint, name, &inputs, resources::volume::class(claim), &version);
-        Some(filling.pod(pod, blueprint))
+            (instance.volume.filter(|_| can_start)?, seen.secret_versions(&pod_revision)?);
+        let pod = pod::new(spec, name, &pod_revision, resources::volume::class(claim), &version);
+        Some(data_source.apply_to_pod(pod, spec))
     };
     let part = PlanPart::from(restoring)
         + claim.part
-        + converge_pod(survey, instance, &inputs, new_pod, memory);
-    PlanPart { findings: in_context(survey, instance, part.findings, memory), ..part }
+        + converge_pod(view, instance, &pod_revision, new_pod, timers);
+    PlanPart { findings: in_context(view, instance, part.findings, timers), ..part }
 }
 
 /// `new_pod` gives the pod that the instance should have, or `None` if that cannot be started yet.
 fn converge_pod(
-    survey: &Survey,
-    instance: &Standing,
-    inputs: &Inputs,
+    view: &StoreView,
+    instance: &InstanceView,
+    pod_revision: &PodRevision,
     new_pod: impl FnOnce() -> Option<Pod>,
-    memory: &mut Memory,
+    timers: &mut Timers,
 ) -> PlanPart {
     let name = instance.name;
-    if let Err(finding) = check_name(survey.seen, &instance.seen.pod) {
+    if let Err(finding) = check_name(view.seen, &instance.seen.pod) {
         return finding.into();
     }
     let Some(pod) = instance.pod else {
@@ -74,23 +74,23 @@ fn converge_pod(
         return PlanPart::from(ApiWrite::delete(pod, "it has stopped for good"))
             + health::starting(name);
     }
-    if let Some(why) = reason_to_restart(survey, instance, inputs)
+    if let Some(why) = reason_to_restart(view, instance, pod_revision)
         && let Some(new) = new_pod()
     {
         let message = format!("Pod {name} is being replaced, as {why}.");
         return PlanPart::from(ApiWrite::restart(pod, new, why))
             + Finding::waiting(StoreReason::Restarting, message);
     }
-    PlanPart::from(progress::sync(survey, instance, memory))
+    PlanPart::from(progress::sync(view, instance, timers))
         + health::check(pod, instance.seen.engine.as_ref())
 }
 
 /// Adjusts an instance's findings to what is about to happen to it: a rebuild, its removal or an upgrade.
 fn in_context(
-    survey: &Survey,
-    instance: &Standing,
+    view: &StoreView,
+    instance: &InstanceView,
     mut findings: Vec<Finding>,
-    memory: &mut Memory,
+    timers: &mut Timers,
 ) -> Vec<Finding> {
     let name = instance.name;
     if let Some(defect) = instance.defect {
@@ -98,11 +98,11 @@ fn in_context(
         return vec![Finding::waiting(StoreReason::Rebuilding, message)];
     }
     // The instance is about to be retired, and the spec that it failed under is gone.
-    if !instance.is_current && !instance.holds_data && survey.leader.is_some() {
+    if !instance.is_current && !instance.holds_data && view.leader.is_some() {
         return Vec::new();
     }
-    if survey.status.upgrade.is_some() && !instance.holds_data && instance.seen.engine.is_none() {
-        let waited = memory.held(format!("{name} has no engine"));
+    if view.status.upgrade.is_some() && !instance.holds_data && instance.seen.engine.is_none() {
+        let waited = timers.held(format!("{name} has no engine"));
         for finding in &mut findings {
             let timeout = match finding.reason {
                 StoreReason::Unschedulable => NODE_PATIENCE,
@@ -117,33 +117,37 @@ fn in_context(
 /// Plans the pods' labels and annotations, apart from the role labels, which must never wait for them.
 /// It skips a pod that an earlier step writes, since a second write would name a version that is gone.
 pub(super) fn update_metadata<'a>(
-    survey: &Survey,
-    blueprint: &Blueprint,
+    view: &StoreView,
+    spec: &ValidatedSpec,
     earlier_steps: impl Iterator<Item = &'a Step> + Clone,
 ) -> Vec<ApiWrite> {
-    let update = |instance: &Standing| {
+    let update = |instance: &InstanceView| {
         let is_written = earlier_steps.clone().any(|step| step.writes("Pod", instance.name));
         let old = instance.pod.filter(|_| !is_written && !instance.is_terminating())?;
-        let versions = instance.inputs.as_ref().and_then(|it| survey.seen.secret_versions(it));
-        ApiWrite::converge(Some(old), &pod::marked(blueprint, old, &versions.unwrap_or_default()))
+        let versions = instance.pod_revision.as_ref().and_then(|it| view.seen.secret_versions(it));
+        ApiWrite::converge(Some(old), &pod::marked(spec, old, &versions.unwrap_or_default()))
     };
-    survey.staying().filter_map(update).collect()
+    view.staying().filter_map(update).collect()
 }
 
 /// What its pod is to be made from.
-fn inputs(survey: &Survey, instance: &Standing, blueprint: &Blueprint) -> Inputs {
-    let mut wanted = blueprint.inputs.clone();
-    let Some(own) = instance.inputs.clone() else { return wanted };
-    if survey.ledger.epoch == 0 {
+fn pod_revision(view: &StoreView, instance: &InstanceView, spec: &ValidatedSpec) -> PodRevision {
+    let mut wanted = spec.pod_revision.clone();
+    let Some(own) = instance.pod_revision.clone() else { return wanted };
+    if view.ledger.epoch == 0 {
         return wanted;
     }
-    let is_stranded = survey.leader.is_none() && instance.holds_data && instance.engine.is_none();
+    let is_stranded = view.leader.is_none() && instance.holds_data && instance.engine.is_none();
     let Some(obstacle) = instance.pod.filter(|_| is_stranded).and_then(health::obstacle) else {
         return own;
     };
     // The image is changed in place only where it may be at fault, and never for one that is on trial.
-    let is_on_trial = survey.staying().any(|it| {
-        !it.holds_data && it.inputs.as_ref().is_some_and(|inputs| inputs.image == wanted.image)
+    let is_on_trial = view.staying().any(|it| {
+        !it.holds_data
+            && it
+                .pod_revision
+                .as_ref()
+                .is_some_and(|pod_revision| pod_revision.image == wanted.image)
     });
     let lacks_a_node = obstacle.reason == StoreReason::Unschedulable;
     // Nothing can say now whether the data fits under a lower limit, so that waits for an upgrade unless it
@@ -153,15 +157,16 @@ fn inputs(survey: &Survey, instance: &Standing, blueprint: &Blueprint) -> Inputs
     if wanted.memory_limit().is_some_and(|limit| limit < present) && !may_help {
         (wanted.requests, wanted.limits) = (own.requests, own.limits);
     }
-    if lacks_a_node || is_on_trial { Inputs { image: own.image, ..wanted } } else { wanted }
+    if lacks_a_node || is_on_trial { PodRevision { image: own.image, ..wanted } } else { wanted }
 }
 
 fn reason_to_restart(
-    survey: &Survey,
-    instance: &Standing,
-    inputs: &Inputs,
+    view: &StoreView,
+    instance: &InstanceView,
+    pod_revision: &PodRevision,
 ) -> Option<&'static str> {
-    let own = instance.inputs.as_ref();
-    let is_upgraded_instead = own.is_none() && survey.ledger.epoch > 0;
-    (own != Some(inputs) && !is_upgraded_instead).then(|| inputs.difference_from(own))
+    let own = instance.pod_revision.as_ref();
+    let is_upgraded_instead = own.is_none() && view.ledger.epoch > 0;
+    (own != Some(pod_revision) && !is_upgraded_instead)
+        .then(|| pod_revision.describe_change_from(own))
 }

@@ -1,32 +1,34 @@
 //! The planner: from an observation of a store to the steps to take, and the status to record after them.
 //!
-//! Nothing here awaits or reads a clock. Each stage reads the [`Survey`] and returns what it has decided,
-//! and [`plan`] puts the results together. The stages share only the [`Memory`].
+//! Nothing here awaits or reads a clock. Each stage reads the [`StoreView`] and returns what it has decided,
+//! and [`plan`] puts the results together. The stages share only the [`Timers`].
 //!
 //! Steps are taken in order and stop at the first write that fails, and the operator may die between
 //! any two, so each prefix of a plan must be safe. Steps follow only from the status as it was observed:
 //! a new ledger or roster is acted on by the next pass, once the API server has accepted it.
 
 mod access;
-mod bootstrap;
+mod availability;
 mod capacity;
 pub mod deletion;
 mod desired;
 mod digests;
+mod election;
 mod ensure;
 mod finding;
+mod follow;
+mod handover;
 mod health;
 mod instance;
-mod kept;
+mod kept_volumes;
 mod labels;
-mod memory;
 mod objects;
 mod observation;
 mod part;
 mod progress;
 mod removal;
 mod restore;
-mod restored;
+mod restore_status;
 mod risks;
 mod role_events;
 mod roles;
@@ -35,26 +37,24 @@ mod seeding;
 mod settings;
 mod status;
 mod step;
-mod succession;
-mod survey;
 #[cfg(test)]
 mod tests;
+mod timers;
 mod validation;
+mod view;
 mod volume;
-mod waiting;
-mod writes;
 
 use durablestore_api::DurableStoreStatus;
 
 pub use self::finding::Finding;
-pub use self::memory::Memory;
 use self::objects::Objects;
 pub use self::observation::{
-    Instance, Observation, backup_name, instance_names, kept_names, secret_names, snapshot_names,
-    source,
+    Observation, ObservedInstance, backup_name, instance_names, kept_names, secret_names,
+    snapshot_names, source,
 };
 pub use self::step::Step;
-use self::survey::Survey;
+pub use self::timers::Timers;
+use self::view::StoreView;
 use crate::event::Event;
 
 pub struct Plan {
@@ -64,42 +64,42 @@ pub struct Plan {
     /// Whether a write through the Service would be acknowledged, whatever the findings are.
     pub serving: bool,
     /// The message of `VolumeFilling`, if a volume is filling up.
-    pub filling: Option<String>,
+    pub volume_filling: Option<String>,
     /// The status to record, apart from its conditions.
     pub next: DurableStoreStatus,
     /// The events to publish once that status is recorded.
     pub events: Vec<Event>,
 }
 
-pub fn plan(seen: &Observation, memory: &mut Memory) -> Plan {
-    memory.begin_pass(seen.now);
+pub fn plan(seen: &Observation, timers: &mut Timers) -> Plan {
+    timers.begin_pass(seen.now);
     let image = validation::image_in_use(seen);
     let validated = validation::validate(seen, image.as_deref());
-    let blueprint = validated.as_ref().ok();
-    let survey = Survey::new(seen, blueprint, memory);
+    let spec = validated.as_ref().ok();
+    let view = StoreView::new(seen, spec, timers);
 
-    let (kept_volumes, released) = kept::review(&survey);
-    let restored = restored::assess(&survey);
-    let (filling, filling_event) = volume::check_free_space(&survey);
-    let roles = roles::decide(&survey, blueprint, kept_volumes, memory);
-    let labels = labels::assign(&survey, roles.new_primary);
+    let (kept_volumes, released) = kept_volumes::review(&view);
+    let restored = restore_status::assess(&view);
+    let (volume_filling, volume_event) = volume::check_free_space(&view);
+    let roles = roles::decide(&view, spec, kept_volumes, timers);
+    let labels = labels::assign(&view, roles.new_primary);
     let guard = deletion::guard(seen);
-    let objects = match blueprint {
-        Some(blueprint) => {
+    let objects = match spec {
+        Some(spec) => {
             let earlier_steps = Vec::from_iter(labels.steps.iter().chain(&guard));
-            objects::converge(&survey, blueprint, &roles, &earlier_steps, memory)
+            objects::converge(&view, spec, &roles, &earlier_steps, timers)
         }
-        None => Objects::unchanged(&survey),
+        None => Objects::unchanged(&view),
     };
 
     // What keeps an engine from running comes first, because it causes the rest.
     let mut findings = objects.part.findings;
     findings.extend(validated.as_ref().err().cloned());
     findings.extend(roles.part.findings);
-    let availability = writes::assess(&survey, &findings);
+    let availability = availability::assess(&view, &findings);
     findings.splice(..0, availability.stalled_volumes);
     findings.extend(availability.obstacle);
-    let upgrade = progress::assess(&survey, blueprint, &objects.roster, &findings);
+    let upgrade = progress::assess(&view, spec, &objects.roster, &findings);
     findings.extend(upgrade.finding);
 
     let steps = match (roles.changes_ledger, roles.new_primary) {
@@ -120,21 +120,21 @@ pub fn plan(seen: &Observation, memory: &mut Memory) -> Plan {
         // No step may hold up a new ledger, or follow from the ledger that it replaces.
         (true, None) => Vec::new(),
     };
-    digests::start_timers(&survey, &steps, memory);
+    digests::start_timers(&view, &steps, timers);
 
     let events = (released.events.into_iter())
         .chain(restored.events)
-        .chain(filling_event)
+        .chain(volume_event)
         .chain(roles.part.events)
         .chain(objects.part.events)
         .chain(upgrade.event);
-    let ledger = roles.ledger.as_ref().unwrap_or(&survey.ledger);
+    let ledger = roles.ledger.as_ref().unwrap_or(&view.ledger);
     let next = DurableStoreStatus {
         image,
         instances: Some(labels.pods),
         in_sync: Some(labels.in_sync),
         selector: Some(labels::selector(&seen.store)),
-        risks: risks::assess(&survey, ledger, objects.tls_only),
+        risks: risks::assess(&view, ledger, objects.tls_only),
         ledger: roles.ledger,
         primary: roles.primary,
         kept_volumes: roles.kept_volumes,
@@ -149,8 +149,8 @@ pub fn plan(seen: &Observation, memory: &mut Memory) -> Plan {
         upgrade: upgrade.status,
         restored_from: restored.source,
         bootstrap_ignored: restored.is_bootstrap_ignored,
-        ..survey.status.clone()
+        ..view.status.clone()
     };
     let (findings, serving) = (finding::ranked(findings), availability.serving);
-    Plan { steps, findings, serving, filling, next, events: events.collect() }
+    Plan { steps, findings, serving, volume_filling, next, events: events.collect() }
 }

@@ -6,12 +6,12 @@ use super::ensure::ensure;
 use super::part::PlanPart;
 use super::roles::Roles;
 use super::roster::{self, Roster};
-use super::survey::Survey;
+use super::view::StoreView;
 use super::{
-    Finding, Memory, Observation, Step, access, instance, kept, removal, settings, volume,
+    Finding, Observation, Step, Timers, access, instance, kept_volumes, removal, settings, volume,
 };
-use crate::blueprint::Blueprint;
 use crate::resources::{budget, config_map, service};
+use crate::validated_spec::ValidatedSpec;
 use crate::write::{ApiWrite, Verb};
 
 pub(super) struct Objects {
@@ -23,67 +23,60 @@ pub(super) struct Objects {
 
 impl Objects {
     /// The result for a store that is paused, or whose spec cannot be used.
-    pub fn unchanged(survey: &Survey) -> Self {
+    pub fn unchanged(view: &StoreView) -> Self {
         Self {
             part: PlanPart::default(),
-            access: survey.status.access.clone(),
-            tls_only: survey.status.tls_only,
-            roster: Roster::observed(survey),
+            access: view.status.access.clone(),
+            tls_only: view.status.tls_only,
+            roster: Roster::observed(view),
         }
     }
 }
 
 /// `earlier_steps` are those that the plan takes before these.
 pub(super) fn converge(
-    survey: &Survey,
-    blueprint: &Blueprint,
+    view: &StoreView,
+    spec: &ValidatedSpec,
     roles: &Roles,
     earlier_steps: &[&Step],
-    memory: &mut Memory,
+    timers: &mut Timers,
 ) -> Objects {
-    let seen = survey.seen;
-    let secrets = access::keep_secrets(survey, blueprint);
-    let tls_only = access::is_tls_only(survey, blueprint);
+    let seen = view.seen;
+    let secrets = access::keep_secrets(view, spec);
+    let tls_only = access::is_tls_only(view, spec);
     let tls_on_port = if tls_only { "yes" } else { "optional" };
-    let (append_only, switching) = settings::append_only_at_next_start(survey, blueprint);
-    let config_map = settings::is_known(survey, blueprint).then(|| {
-        ensure(seen, &seen.config_map, |old| {
-            config_map::build(blueprint, append_only, tls_on_port, old)
-        })
+    let (append_only, switching) = settings::append_only_at_next_start(view, spec);
+    let config_map = settings::is_known(view, spec).then(|| {
+        ensure(seen, &seen.config_map, |old| config_map::build(spec, append_only, tls_on_port, old))
     });
     let can_mount = secrets.are_usable && config_map.as_ref().is_some_and(Result::is_ok);
-    let removal = removal::carry_out(survey, &roles.kept_volumes, memory);
+    let removal = removal::carry_out(view, &roles.kept_volumes, timers);
 
     let mut part = secrets.part + switching + config_map;
-    part += ensure(seen, &seen.service, |old| service::primary(blueprint, old));
-    part += ensure(seen, &seen.read_service, |old| service::read(blueprint, old));
-    part += can_mount.then(|| settings::configure(survey, blueprint, tls_on_port));
+    part += ensure(seen, &seen.service, |old| service::primary(spec, old));
+    part += ensure(seen, &seen.read_service, |old| service::read(spec, old));
+    part += can_mount.then(|| settings::configure(view, spec, tls_on_port));
     part += removal.part;
-    for instance in survey.staying() {
-        part += instance::converge(survey, instance, blueprint, can_mount, memory);
+    for instance in view.staying() {
+        part += instance::converge(view, instance, spec, can_mount, timers);
     }
 
     // These come last, so that one which the API server refuses holds up nothing else.
-    part += instance::update_metadata(
-        survey,
-        blueprint,
-        earlier_steps.iter().copied().chain(&part.steps),
-    );
-    part += access::keep_policy(seen, blueprint);
-    if blueprint.instances > 1 || seen.ours(&seen.budget).is_some() {
-        part += ensure(seen, &seen.budget, |old| budget::build(blueprint, old));
+    part += instance::update_metadata(view, spec, earlier_steps.iter().copied().chain(&part.steps));
+    part += access::keep_policy(seen, spec);
+    if spec.instances > 1 || seen.ours(&seen.budget).is_some() {
+        part += ensure(seen, &seen.budget, |old| budget::build(spec, old));
     }
-    part += volume::resize(survey, blueprint);
-    part += kept::annotate_claims(
-        survey,
+    part += volume::resize(view, spec);
+    part += kept_volumes::annotate_claims(
+        view,
         &roles.kept_volumes,
         earlier_steps.iter().copied().chain(&part.steps),
     );
 
-    let remaining = Roster::observed(survey).without(&removal.removed);
-    let (roster, revision) =
-        roster::revise(survey, blueprint, remaining, roles.changes_ledger, memory);
-    let part = all_names_or_none(seen, part + revision) + spec_mistakes(blueprint);
+    let remaining = Roster::observed(view).without(&removal.removed);
+    let (roster, revision) = roster::revise(view, spec, remaining, roles.changes_ledger, timers);
+    let part = all_names_or_none(seen, part + revision) + spec_mistakes(spec);
     Objects { part, access: secrets.access, tls_only, roster }
 }
 
@@ -98,10 +91,9 @@ fn all_names_or_none(seen: &Observation, mut part: PlanPart) -> PlanPart {
 }
 
 /// The mistakes that leave the rest of the spec usable.
-fn spec_mistakes(blueprint: &Blueprint) -> Vec<Finding> {
-    let in_config = blueprint.settings.mistakes.iter();
-    let in_metadata =
-        blueprint.pod_extras.mistakes.iter().chain(&blueprint.service_extras.mistakes);
+fn spec_mistakes(spec: &ValidatedSpec) -> Vec<Finding> {
+    let in_config = spec.settings.mistakes.iter();
+    let in_metadata = spec.pod_metadata.mistakes.iter().chain(&spec.service_metadata.mistakes);
     in_config
         .map(|mistake| Finding::stalled(StoreReason::InvalidConfig, mistake))
         .chain(in_metadata.map(|mistake| Finding::stalled(StoreReason::InvalidSpec, mistake)))

@@ -3,20 +3,20 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use durablestore_api::{DurableStore, DurableStoreBackup, Names, Source};
+use durablestore_api::{DurableStore, DurableStoreBackup, FollowSource, Names};
 use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret, Service};
 use k8s_openapi::api::networking::v1::NetworkPolicy;
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use kube::{Resource, ResourceExt};
 
 use super::{restore, seeding};
-use crate::blueprint::Inputs;
 use crate::engine::{EngineError, EngineState};
 use crate::resources::ownership::{Ownership, ownership};
 use crate::resources::secret::Password;
-use crate::resources::snapshot::{Lookup, Record};
+use crate::resources::snapshot::{Record, SnapshotLookup};
 use crate::resources::{config_map, volume};
 use crate::settings::Config;
+use crate::validated_spec::PodRevision;
 
 /// A store, and whatever goes by the names of its objects, whoever that belongs to.
 #[derive(Clone)]
@@ -30,15 +30,15 @@ pub struct Observation {
     pub budget: Option<PodDisruptionBudget>,
     pub policy: Option<NetworkPolicy>,
     /// Those that [`secret_names`] gives, if they exist.
-    pub borrowed: BTreeMap<String, Secret>,
+    pub referenced_secrets: BTreeMap<String, Secret>,
     /// The one that a new store is to be restored from.
     pub backup: Option<DurableStoreBackup>,
     /// Those that [`snapshot_names`] gives, unless they could not be read.
-    pub snapshots: BTreeMap<String, Lookup>,
+    pub snapshots: BTreeMap<String, SnapshotLookup>,
     /// The answer about the seal that `status.seed` names.
     pub seal: Option<Result<Record, EngineError>>,
     /// One for each name that [`instance_names`] gives.
-    pub instances: BTreeMap<String, Instance>,
+    pub instances: BTreeMap<String, ObservedInstance>,
     /// The claim, if there is one, for each name that [`kept_names`] gives.
     pub kept: BTreeMap<String, Option<PersistentVolumeClaim>>,
     /// The image for a new store that names none.
@@ -52,7 +52,7 @@ pub struct Observation {
 }
 
 #[derive(Clone, Default)]
-pub struct Instance {
+pub struct ObservedInstance {
     pub volume: Option<PersistentVolumeClaim>,
     pub pod: Option<Pod>,
     /// `None` if there was no running engine to ask.
@@ -118,7 +118,7 @@ pub fn snapshot_names(store: &DurableStore, backup: Option<&DurableStoreBackup>)
 }
 
 /// The outside server of a store that has never had a primary: the one that the spec names, or named last.
-pub fn source(store: &DurableStore) -> Option<&Source> {
+pub fn source(store: &DurableStore) -> Option<&FollowSource> {
     let named = store.spec.bootstrap.as_ref().and_then(|bootstrap| bootstrap.follow.as_ref());
     let source = named.or_else(|| store.status.as_ref()?.following.as_ref());
     source.filter(|_| !store.has_had_a_primary() && restore::wanted(store).is_none())
@@ -143,19 +143,19 @@ impl Observation {
     pub fn certificates(&self) -> BTreeSet<String> {
         let pods = self.instances.values().filter_map(|instance| self.ours(&instance.pod));
         let wanted = self.store.spec.tls.as_ref().map(|tls| tls.secret_name.clone());
-        pods.filter_map(|pod| Inputs::of(pod)?.tls_secret).chain(wanted).collect()
+        pods.filter_map(|pod| PodRevision::of(pod)?.tls_secret).chain(wanted).collect()
     }
 
     /// Changes with the Secrets that a pod of these inputs mounts. `None` until they all exist.
-    pub fn secret_versions(&self, inputs: &Inputs) -> Option<String> {
-        let tls = inputs.tls_secret.iter().map(|name| self.borrowed.get(name));
+    pub fn secret_versions(&self, pod_revision: &PodRevision) -> Option<String> {
+        let tls = pod_revision.tls_secret.iter().map(|name| self.referenced_secrets.get(name));
         tls.chain([self.internal.as_ref()])
             .map(|secret| Some(secret?.resource_version()? + " "))
             .collect()
     }
 
     /// The instance that the status names.
-    pub fn primary(&self) -> Option<&Instance> {
+    pub fn primary(&self) -> Option<&ObservedInstance> {
         self.instances.get(self.store.primary()?)
     }
 }

@@ -5,25 +5,29 @@ use std::time::Duration;
 use durablestore_api::{EventReason, StoreReason, UpgradeStatus, UpgradeStep};
 
 use super::roster::Roster;
-use super::survey::{Standing, Survey};
-use super::{Finding, Memory};
-use crate::blueprint::Blueprint;
+use super::view::{InstanceView, StoreView};
+use super::{Finding, Timers};
 use crate::event::Event;
+use crate::validated_spec::ValidatedSpec;
 
 /// How long a replica that is behind may receive nothing.
 const SYNC_PATIENCE: Duration = Duration::from_secs(30);
 
 /// Why a replica that answers is not in sync.
-pub(super) fn sync(survey: &Survey, instance: &Standing, memory: &mut Memory) -> Option<Finding> {
-    let (name, primary) = (instance.name, &survey.leader?.name);
+pub(super) fn sync(
+    view: &StoreView,
+    instance: &InstanceView,
+    timers: &mut Timers,
+) -> Option<Finding> {
+    let (name, primary) = (instance.name, &view.leader?.name);
     let report = instance.report.filter(|_| !instance.is_in_sync)?;
-    if report.store.as_ref().is_some_and(|store| *store != survey.ledger.store_id) {
+    if report.store.as_ref().is_some_and(|store| *store != view.ledger.store_id) {
         let message = format!(
             "The volume of {name} belongs to another store. Delete its claim to have it rebuilt."
         );
         return Some(Finding::stalled(StoreReason::ForeignVolume, message));
     }
-    if memory.held(format!("{name} has received {} bytes", report.received_bytes)) < SYNC_PATIENCE {
+    if timers.held(format!("{name} has received {} bytes", report.received_bytes)) < SYNC_PATIENCE {
         return Some(Finding::waiting(
             StoreReason::Syncing,
             format!("{name} is catching up with {primary}."),
@@ -46,20 +50,20 @@ pub(super) struct UpgradeProgress {
 
 /// Works out how far an upgrade has come, from the roster and the findings of this pass.
 pub(super) fn assess(
-    survey: &Survey,
-    blueprint: Option<&Blueprint>,
+    view: &StoreView,
+    spec: Option<&ValidatedSpec>,
     roster: &Roster,
     findings: &[Finding],
 ) -> UpgradeProgress {
-    let before = survey.status.upgrade.as_ref();
+    let before = view.status.upgrade.as_ref();
     let unchanged = || UpgradeProgress { status: before.cloned(), ..UpgradeProgress::default() };
-    let Some(blueprint) = blueprint.filter(|_| survey.ledger.epoch > 0) else { return unchanged() };
+    let Some(spec) = spec.filter(|_| view.ledger.epoch > 0) else { return unchanged() };
     // A spec that names no storage class means the primary's, which is not known during an election.
-    if survey.primary().is_none() && before.is_some() {
+    if view.primary().is_none() && before.is_some() {
         return unchanged();
     }
-    let revision = blueprint.revision();
-    let outdated = survey.staying().find(|instance| !instance.is_current);
+    let revision = spec.revision();
+    let outdated = view.staying().find(|instance| !instance.is_current);
     let is_removing = has(findings, &[StoreReason::Draining, StoreReason::Removing]);
     if outdated.is_none() && !(before.is_some() && is_removing) {
         let note = format!("Every instance is of revision {revision}.");
@@ -68,11 +72,11 @@ pub(super) fn assess(
     }
     let before = before.filter(|before| before.revision == revision);
     let message = outdated.map(|outdated| {
-        let why = blueprint.inputs.difference_from(outdated.inputs.as_ref());
+        let why = spec.pod_revision.describe_change_from(outdated.pod_revision.as_ref());
         format!("The store is moving to revision {revision}, as {why}.")
     });
     let started = message.clone().filter(|_| before.is_none());
-    let step = step(survey, blueprint, roster, findings).or(before.map(|before| before.step));
+    let step = step(view, spec, roster, findings).or(before.map(|before| before.step));
     UpgradeProgress {
         status: Some(UpgradeStatus { revision, step: step.unwrap_or(UpgradeStep::Starting) }),
         finding: message.map(|message| Finding::waiting(StoreReason::Upgrading, message)),
@@ -82,22 +86,22 @@ pub(super) fn assess(
 
 /// The step that the upgrade is in, or `None` between two steps.
 fn step(
-    survey: &Survey,
-    blueprint: &Blueprint,
+    view: &StoreView,
+    spec: &ValidatedSpec,
     roster: &Roster,
     findings: &[Finding],
 ) -> Option<UpgradeStep> {
     use StoreReason::*;
-    let members = survey.sound().filter(|instance| instance.is_member).count();
+    let members = view.sound().filter(|instance| instance.is_member).count();
     let has_handed_over =
-        survey.primary().is_some_and(|it| it.is_current) && members >= blueprint.instances;
+        view.primary().is_some_and(|it| it.is_current) && members >= spec.instances;
     [
         (has_handed_over, UpgradeStep::Draining),
         (has(findings, &[HandingOver, HandoverFailed]), UpgradeStep::HandingOver),
         (has(findings, &[AwaitingApproval]), UpgradeStep::AwaitingApproval),
         (has(findings, &[Snapshotting]), UpgradeStep::Snapshotting),
-        (roster.entries.len() > survey.instances.len(), UpgradeStep::Starting),
-        (survey.sound().any(|instance| instance.report.is_none()), UpgradeStep::Starting),
+        (roster.entries.len() > view.instances.len(), UpgradeStep::Starting),
+        (view.sound().any(|instance| instance.report.is_none()), UpgradeStep::Starting),
         (has(findings, &[ComparingDigests, DigestMismatch]), UpgradeStep::ComparingDigests),
         (has(findings, &[Syncing, SyncStalled]), UpgradeStep::Syncing),
         (has(findings, &[Draining, Removing]), UpgradeStep::Draining),

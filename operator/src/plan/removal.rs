@@ -9,8 +9,8 @@ use durablestore_api::{KeptVolume, StoreReason};
 use durablestore_roles::Order;
 
 use super::part::PlanPart;
-use super::survey::{Standing, Survey};
-use super::{Finding, Memory};
+use super::view::{InstanceView, StoreView};
+use super::{Finding, Timers};
 use crate::resources::{pod, volume};
 use crate::write::ApiWrite;
 
@@ -30,18 +30,18 @@ pub(super) struct Removal<'a> {
 }
 
 pub(super) fn carry_out<'a>(
-    survey: &Survey<'a>,
+    view: &StoreView<'a>,
     kept_volumes: &[KeptVolume],
-    memory: &mut Memory,
+    timers: &mut Timers,
 ) -> Removal<'a> {
     let (mut part, mut removed) = (PlanPart::default(), Vec::new());
-    for instance in survey.instances.iter().filter(|instance| instance.is_leaving) {
-        let may_go = survey.leader.is_some() && !instance.holds_data;
-        if may_go && let Some(draining) = drain(survey, instance, memory) {
+    for instance in view.instances.iter().filter(|instance| instance.is_leaving) {
+        let may_go = view.leader.is_some() && !instance.holds_data;
+        if may_go && let Some(draining) = drain(view, instance, timers) {
             part += draining;
             continue;
         }
-        part += is_awaited(instance, memory).then(|| finding(instance));
+        part += is_awaited(instance, timers).then(|| finding(instance));
         if !may_go {
             continue;
         }
@@ -63,28 +63,28 @@ pub(super) fn carry_out<'a>(
 }
 
 /// Whether it is leaving, and the store is still to wait for that.
-pub(super) fn is_awaited(instance: &Standing, memory: &mut Memory) -> bool {
+pub(super) fn is_awaited(instance: &InstanceView, timers: &mut Timers) -> bool {
     let is_deleted = instance.is_terminating() || (instance.pod.is_none() && instance.is_doomed());
     instance.is_leaving
-        && !(is_deleted && memory.held(format!("{} lingers", instance.name)) >= PATIENCE)
+        && !(is_deleted && timers.held(format!("{} lingers", instance.name)) >= PATIENCE)
 }
 
-pub(super) fn finding(instance: &Standing) -> Finding {
+pub(super) fn finding(instance: &InstanceView) -> Finding {
     Finding::waiting(StoreReason::Removing, format!("{} is being removed.", instance.name))
 }
 
 /// Returns `None` once the instance's clients have moved, or have had their time to.
-fn drain(survey: &Survey, instance: &Standing, memory: &mut Memory) -> Option<PlanPart> {
+fn drain(view: &StoreView, instance: &InstanceView, timers: &mut Timers) -> Option<PlanPart> {
     let (pod, report) = instance.pod.zip(instance.report).filter(|_| !instance.is_terminating())?;
     let message = format!("Waiting for the clients of {} to move.", instance.name);
     let waiting = PlanPart::from(Finding::waiting(StoreReason::Draining, message));
     if pod::is_marked_in_sync(pod) {
         return Some(waiting);
     }
-    let unlisted_for = memory.held(format!("{} is out of the Services", instance.name));
+    let unlisted_for = timers.held(format!("{} is out of the Services", instance.name));
     if unlisted_for < SETTLING {
         return Some(waiting);
     }
     let has_clients = report.relayed > 0 && unlisted_for < SETTLING + DRAINING;
-    has_clients.then(|| waiting + survey.order(report, Order::Drain))
+    has_clients.then(|| waiting + view.order(report, Order::Drain))
 }

@@ -11,13 +11,13 @@ use k8s_openapi::api::core::v1::{ContainerStatus, Pod};
 use sha2::{Digest, Sha256};
 
 use super::part::PlanPart;
-use super::survey::{Standing, Survey};
+use super::view::{InstanceView, StoreView};
 use super::{Finding, Observation};
-use crate::blueprint::Blueprint;
-use crate::resources::filling::{Filling, Restore, restore_mark};
-use crate::resources::program::{self, RestoreFrom};
-use crate::resources::snapshot::{Unsupported, VolumeSnapshot};
+use crate::resources::data_source::{DataSource, RestoreRequest, restore_mark};
+use crate::resources::snapshot::{SnapshotsUnsupported, VolumeSnapshot};
+use crate::resources::tool::{self, RestoreFrom};
 use crate::resources::volume;
+use crate::validated_spec::ValidatedSpec;
 use crate::write::ApiWrite;
 
 /// The bootstrap of a store that is still to be restored.
@@ -58,24 +58,24 @@ pub(super) fn snapshot_name(
     }
 }
 
-pub(super) fn is_pending(survey: &Survey) -> bool {
-    !survey.seen.store.has_had_a_primary()
-        && survey.instances.iter().any(|it| it.volume.and_then(restore_mark).is_some())
+pub(super) fn is_pending(view: &StoreView) -> bool {
+    !view.seen.store.has_had_a_primary()
+        && view.instances.iter().any(|it| it.volume.and_then(restore_mark).is_some())
 }
 
 /// Decides what the volume of a store that has had no primary starts with, and says how far its restore
 /// has come. Fails if the instance's claim and pod must not be made yet.
 pub(super) fn prepare(
-    survey: &Survey,
-    instance: &Standing,
-    blueprint: &Blueprint,
-) -> Result<(Filling, Option<Finding>), PlanPart> {
-    let bootstrap = wanted(&survey.seen.store);
+    view: &StoreView,
+    instance: &InstanceView,
+    spec: &ValidatedSpec,
+) -> Result<(DataSource, Option<Finding>), PlanPart> {
+    let bootstrap = wanted(&view.seen.store);
     let mark = bootstrap.map(mark_of);
     // A claim that is neither blank nor marked for a restore may hold data, which is then the store's.
     let is_disposable = |claim| restore_mark(claim).is_some() || volume::is_blank(claim);
     if !instance.seen.volume.as_ref().is_none_or(is_disposable) {
-        return Ok((Filling::default(), None));
+        return Ok((DataSource::default(), None));
     }
     let pod = instance.pod.filter(|pod| restore_mark(*pod) != mark.as_ref());
     let claim = instance.volume.filter(|claim| restore_mark(*claim) != mark.as_ref());
@@ -90,21 +90,21 @@ pub(super) fn prepare(
             + Finding::waiting(StoreReason::Restoring, message));
     }
     let Some((bootstrap, mark)) = bootstrap.zip(mark) else {
-        return Ok((Filling::default(), None));
+        return Ok((DataSource::default(), None));
     };
     if instance.seen.engine.is_some() {
         let message = "The store is starting on what was restored.";
-        return Ok((Filling::default(), Some(Finding::waiting(StoreReason::Restored, message))));
+        return Ok((DataSource::default(), Some(Finding::waiting(StoreReason::Restored, message))));
     }
-    Ok((resolve(survey.seen, bootstrap, mark, blueprint)?, instance.pod.and_then(progress)))
+    Ok((resolve(view.seen, bootstrap, mark, spec)?, instance.pod.and_then(progress)))
 }
 
 fn resolve(
     seen: &Observation,
     bootstrap: &Bootstrap,
     mark: String,
-    blueprint: &Blueprint,
-) -> Result<Filling, Finding> {
+    spec: &ValidatedSpec,
+) -> Result<DataSource, Finding> {
     let backup = bootstrap
         .backup
         .as_ref()
@@ -113,7 +113,7 @@ fn resolve(
     let snapshot = snapshot_name(&seen.store, backup);
     let sealed = snapshot
         .as_ref()
-        .map(|name| ready(seen, name, blueprint))
+        .map(|name| ready(seen, name, spec))
         .transpose()?
         .and_then(VolumeSnapshot::record);
     let from = backup
@@ -123,13 +123,13 @@ fn resolve(
             .map(|record| RestoreFrom::Sealed { name: record.name, checksum: record.checksum }))
         .ok_or_else(|| failure("it does not say which sealed BASE it holds"))?;
     // Its pod would start without them, and look for the cloud's own identity.
-    let is_missing = |name: &&String| !seen.borrowed.contains_key(*name);
+    let is_missing = |name: &&String| !seen.referenced_secrets.contains_key(*name);
     if let Some(name) = bucket(seen).iter().flat_map(BucketSource::secrets).find(is_missing) {
         return Err(failure(&format!("there is no Secret {name}")));
     }
     let origin = backup.and_then(|backup| backup.status.as_ref()?.origin.as_ref());
     let class = origin.and_then(|origin| origin.storage_class_name.clone());
-    Ok(Filling { snapshot, class, restore: Some(Restore { mark, from }) })
+    Ok(DataSource { snapshot, class, restore: Some(RestoreRequest { mark, from }) })
 }
 
 fn usable<'a>(
@@ -152,10 +152,12 @@ fn usable<'a>(
 fn ready<'a>(
     seen: &'a Observation,
     name: &str,
-    blueprint: &Blueprint,
+    spec: &ValidatedSpec,
 ) -> Result<&'a VolumeSnapshot, Finding> {
     let snapshot = match seen.snapshots.get(name) {
-        Some(Err(Unsupported)) => return Err(failure("the cluster has no snapshot support")),
+        Some(Err(SnapshotsUnsupported)) => {
+            return Err(failure("the cluster has no snapshot support"));
+        }
         Some(Ok(None)) => return Err(failure(&format!("there is no VolumeSnapshot {name}"))),
         Some(Ok(Some(snapshot))) if snapshot.is_ready() => snapshot,
         _ => {
@@ -165,7 +167,7 @@ fn ready<'a>(
             ));
         }
     };
-    match snapshot.restore_bytes().filter(|bytes| *bytes > blueprint.volume_bytes) {
+    match snapshot.restore_bytes().filter(|bytes| *bytes > spec.volume_bytes) {
         Some(bytes) => {
             let size = ByteSize::quantity(bytes).0;
             Err(failure(&format!(
@@ -182,7 +184,7 @@ fn progress(pod: &Pod) -> Option<Finding> {
     let end = [&container.state, &container.last_state]
         .into_iter()
         .find_map(|state| state.as_ref()?.terminated.as_ref());
-    if let Some(Err(cause)) = end.map(program::outcome) {
+    if let Some(Err(cause)) = end.map(tool::outcome) {
         return Some(failure(&cause));
     }
     let waiting = container.state.as_ref()?.waiting.as_ref();

@@ -5,32 +5,32 @@
 use durablestore_api::{ARCHIVING, DurableStore, Fsync, Risk, RiskKind};
 use durablestore_roles::Ledger;
 
-use super::survey::Survey;
+use super::view::StoreView;
 use crate::settings::{APPEND_ONLY, MAX_MEMORY};
 
-pub(super) fn assess(survey: &Survey, ledger: &Ledger, is_tls_only: bool) -> Vec<Risk> {
+pub(super) fn assess(view: &StoreView, ledger: &Ledger, is_tls_only: bool) -> Vec<Risk> {
     let risks = [
-        (RiskKind::PowerCut, power_cut(survey, ledger)),
+        (RiskKind::PowerCut, power_cut(view, ledger)),
         (RiskKind::LostVolume, lost_volume(ledger)),
-        (RiskKind::NoBackup, no_backup(&survey.seen.store)),
-        (RiskKind::NoMemoryLimit, no_memory_limit(survey)),
-        (RiskKind::NoTls, no_tls(survey, is_tls_only)),
+        (RiskKind::NoBackup, no_backup(&view.seen.store)),
+        (RiskKind::NoMemoryLimit, no_memory_limit(view)),
+        (RiskKind::NoTls, no_tls(view, is_tls_only)),
     ];
     let risk = |(kind, message): (_, Option<&str>)| Some(Risk { kind, message: message?.into() });
     risks.into_iter().filter_map(risk).collect()
 }
 
 /// Whether the spec, and every engine that answers, has each write synced before it is acknowledged.
-pub(super) fn syncs_every_write(survey: &Survey) -> bool {
-    power_cut(survey, &survey.ledger).is_none()
+pub(super) fn syncs_every_write(view: &StoreView) -> bool {
+    power_cut(view, &view.ledger).is_none()
 }
 
 /// By the spec or by an engine, whichever is the weaker.
-fn power_cut(survey: &Survey, ledger: &Ledger) -> Option<&'static str> {
-    let aof = &survey.seen.store.spec.persistence.aof;
+fn power_cut(view: &StoreView, ledger: &Ledger) -> Option<&'static str> {
+    let aof = &view.seen.store.spec.persistence.aof;
     let runs = |name, value: &str| {
         let mut engines =
-            survey.instances.iter().filter(|it| it.holds_data).filter_map(|it| it.engine);
+            view.instances.iter().filter(|it| it.holds_data).filter_map(|it| it.engine);
         engines.any(|engine| engine.settings.get(name).is_some_and(|now| now == value))
     };
     let has_floor = !ledger.terms.is_empty() && ledger.terms.iter().all(|it| it.sync_replicas > 0);
@@ -85,19 +85,19 @@ fn no_backup(store: &DurableStore) -> Option<&'static str> {
 }
 
 /// An engine follows the limit of its container, wherever that comes from.
-fn no_memory_limit(survey: &Survey) -> Option<&'static str> {
-    let engines = survey.staying().filter_map(|instance| instance.engine);
+fn no_memory_limit(view: &StoreView) -> Option<&'static str> {
+    let engines = view.staying().filter_map(|instance| instance.engine);
     let is_unlimited = match engines.filter_map(|it| it.settings.get(MAX_MEMORY)).min() {
         Some(limit) => limit == "0",
-        None => survey.seen.store.risk(RiskKind::NoMemoryLimit).is_some(),
+        None => view.seen.store.risk(RiskKind::NoMemoryLimit).is_some(),
     };
     is_unlimited.then_some(
         "There is no memory limit, so the data can grow until the node kills the engine. Set spec.resources.limits.memory.",
     )
 }
 
-fn no_tls(survey: &Survey, is_tls_only: bool) -> Option<&'static str> {
-    match survey.seen.store.spec.tls {
+fn no_tls(view: &StoreView, is_tls_only: bool) -> Option<&'static str> {
+    match view.seen.store.spec.tls {
         None => Some("Clients' passwords and data travel with no TLS. Set spec.tls."),
         Some(_) if !is_tls_only => Some(
             "The store takes connections with no TLS too, on which passwords and data can be read.",

@@ -5,12 +5,12 @@ use durablestore_roles::arbiter::{self, Loss};
 use durablestore_roles::{Ledger, Terms};
 
 use super::digests;
-use super::survey::Survey;
+use super::view::StoreView;
 use crate::event::Event;
 
 /// `next` is the ledger that this plan records, and `change` the arbiter's account of it.
-pub(super) fn describe(survey: &Survey, next: &Ledger, change: arbiter::Event) -> Vec<Event> {
-    let primary = survey.ledger.primary.as_deref().unwrap_or_default();
+pub(super) fn describe(view: &StoreView, next: &Ledger, change: arbiter::Event) -> Vec<Event> {
+    let primary = view.ledger.primary.as_deref().unwrap_or_default();
     match change {
         arbiter::Event::Founded
         | arbiter::Event::ElectionBegan { reason: None }
@@ -26,10 +26,10 @@ pub(super) fn describe(survey: &Survey, next: &Ledger, change: arbiter::Event) -
             [Event::normal(EventReason::Elected, note)].into_iter().chain(loss).collect()
         }
         arbiter::Event::TermsChanged => {
-            let old = survey.ledger.current_terms().expect("the store has a primary");
+            let old = view.ledger.current_terms().expect("the store has a primary");
             let new = next.current_terms().expect("the terms have changed");
-            let joining = survey.staying().filter(|it| !it.is_member && new.has(it.name));
-            let matches = joining.filter(|it| digests::are_needed(survey, it)).map(|instance| {
+            let joining = view.staying().filter(|it| !it.is_member && new.has(it.name));
+            let matches = joining.filter(|it| digests::are_needed(view, it)).map(|instance| {
                 let note = format!("{} has the same data as {primary}.", instance.name);
                 Event::normal(EventReason::DigestsMatch, note)
             });

@@ -2,19 +2,19 @@
 
 use std::collections::BTreeMap;
 
-use durablestore_api::{KeptVolume, Source, StoreReason};
+use durablestore_api::{FollowSource, KeptVolume, StoreReason};
 use durablestore_roles::arbiter::{self, Decision, Seen, Situation, Waiting};
 use durablestore_roles::{Address, Ledger};
 
 use super::part::PlanPart;
-use super::survey::{Standing, Survey};
+use super::view::{InstanceView, StoreView};
 use super::{
-    Finding, Memory, Step, access, bootstrap, capacity, desired, health, kept, restore,
-    role_events, succession, waiting,
+    Finding, Step, Timers, access, capacity, desired, election, follow, handover, health,
+    kept_volumes, restore, role_events,
 };
-use crate::blueprint::Blueprint;
 use crate::engine::{EngineError, EngineState};
 use crate::resources::CLIENT_PORT;
+use crate::validated_spec::ValidatedSpec;
 
 /// Who leads after this pass, and the parts of the status that follow from that.
 pub(super) struct Roles<'a> {
@@ -28,74 +28,70 @@ pub(super) struct Roles<'a> {
     /// The successor of a handover, if this pass records that it has taken over.
     pub new_primary: Option<&'a str>,
     pub kept_volumes: Vec<KeptVolume>,
-    pub following: Option<Source>,
+    pub following: Option<FollowSource>,
     pub loss_to_accept: Option<String>,
 }
 
 pub(super) fn decide<'a>(
-    survey: &'a Survey,
-    blueprint: Option<&Blueprint>,
+    view: &'a StoreView,
+    spec: Option<&ValidatedSpec>,
     kept_volumes: Vec<KeptVolume>,
-    memory: &mut Memory,
+    timers: &mut Timers,
 ) -> Roles<'a> {
     // A pause, or a spec that cannot be used, stops neither the lease nor a failover.
-    if (blueprint.is_none() && survey.ledger.epoch == 0) || restore::is_pending(survey) {
-        return Roles::unchanged(survey, kept_volumes);
+    if (spec.is_none() && view.ledger.epoch == 0) || restore::is_pending(view) {
+        return Roles::unchanged(view, kept_volumes);
     }
-    match blueprint.and_then(|blueprint| access::start_obstacle(survey, blueprint)) {
-        Some(finding) => Roles { part: finding.into(), ..Roles::unchanged(survey, kept_volumes) },
-        None => arbitrate(survey, blueprint, kept_volumes, memory),
+    match spec.and_then(|spec| access::start_obstacle(view, spec)) {
+        Some(finding) => Roles { part: finding.into(), ..Roles::unchanged(view, kept_volumes) },
+        None => arbitrate(view, spec, kept_volumes, timers),
     }
 }
 
 fn arbitrate<'a>(
-    survey: &'a Survey,
-    blueprint: Option<&Blueprint>,
+    view: &'a StoreView,
+    spec: Option<&ValidatedSpec>,
     kept_volumes: Vec<KeptVolume>,
-    memory: &mut Memory,
+    timers: &mut Timers,
 ) -> Roles<'a> {
-    let credentials = bootstrap::provide_credentials(survey);
+    let credentials = follow::provide_credentials(view);
     let has_credentials = credentials.as_ref().is_ok_and(Vec::is_empty);
-    let (members, admissions) = desired::members(survey, memory);
-    let (successor, handover_findings) = succession::choose(survey, blueprint, memory);
-    let import = bootstrap::import(survey, memory);
-    let wish = desired::build(survey, blueprint, members, successor, import.server, &kept_volumes);
+    let (members, admissions) = desired::members(view, timers);
+    let (successor, handover_findings) = handover::choose(view, spec, timers);
+    let import = follow::import(view, timers);
+    let wish = desired::build(view, spec, members, successor, import.server, &kept_volumes);
     let instances: BTreeMap<_, _> =
-        survey.instances.iter().map(|it| (it.name.to_owned(), seen(it))).collect();
-    let situation = Situation {
-        ledger: &survey.ledger,
-        instances: &instances,
-        wish: &wish,
-        now: survey.seen.now,
-    };
-    let (roles, waiting) = match arbiter::decide(&situation, &mut memory.arbiter) {
+        view.instances.iter().map(|it| (it.name.to_owned(), seen(it))).collect();
+    let situation =
+        Situation { ledger: &view.ledger, instances: &instances, wish: &wish, now: view.seen.now };
+    let (roles, waiting) = match arbiter::decide(&situation, &mut timers.arbiter) {
         Decision::Record(ledger, event) => {
-            (record(survey, ledger, event, kept_volumes, memory), None)
+            (record(view, ledger, event, kept_volumes, timers), None)
         }
         Decision::Send { orders, waiting } => {
             // An engine is told to follow the outside server only once it can sign in there.
             let orders = orders.into_iter().filter(|_| has_credentials || wish.import.is_none());
             let orders = orders.map(|(instance, envelope)| Step::Order { instance, envelope });
-            (Roles { orders: orders.collect(), ..Roles::unchanged(survey, kept_volumes) }, waiting)
+            (Roles { orders: orders.collect(), ..Roles::unchanged(view, kept_volumes) }, waiting)
         }
     };
 
-    let is_importing = wish.import.is_some() && !survey.ledger.store_id.is_empty();
-    let ledger = roles.ledger.as_ref().unwrap_or(&survey.ledger);
-    let unsettled = unsettled(survey, ledger, blueprint).filter(|_| !is_importing);
+    let is_importing = wish.import.is_some() && !view.ledger.store_id.is_empty();
+    let ledger = roles.ledger.as_ref().unwrap_or(&view.ledger);
+    let unsettled = unsettled(view, ledger, spec).filter(|_| !is_importing);
     let (findings, loss_to_accept) = match (waiting, &wish.import) {
         (Some(Waiting::ForCutOver), Some(server)) => {
-            (PlanPart::from(bootstrap::finding(survey, server)) + unsettled, None)
+            (PlanPart::from(follow::finding(view, server)) + unsettled, None)
         }
         (Some(waiting), _) => {
-            let explanation = waiting::explain(survey, &waiting, memory);
+            let explanation = election::explain(view, &waiting, timers);
             (explanation.finding.into(), explanation.loss_to_accept)
         }
         (None, _) => (unsettled.into(), None),
     };
     let before_decision = PlanPart::from(credentials)
         + admissions
-        + capacity::findings(survey)
+        + capacity::findings(view)
         + handover_findings
         + import.event;
     Roles {
@@ -107,16 +103,16 @@ fn arbitrate<'a>(
 }
 
 impl Roles<'_> {
-    fn unchanged(survey: &Survey, kept_volumes: Vec<KeptVolume>) -> Self {
+    fn unchanged(view: &StoreView, kept_volumes: Vec<KeptVolume>) -> Self {
         Self {
             orders: Vec::new(),
             part: PlanPart::default(),
-            ledger: survey.status.ledger.clone(),
+            ledger: view.status.ledger.clone(),
             changes_ledger: false,
-            primary: survey.status.primary.clone(),
+            primary: view.status.primary.clone(),
             new_primary: None,
             kept_volumes,
-            following: survey.status.following.clone(),
+            following: view.status.following.clone(),
             loss_to_accept: None,
         }
     }
@@ -124,33 +120,33 @@ impl Roles<'_> {
 
 /// The result of a pass in which the arbiter has a new ledger to record.
 fn record<'a>(
-    survey: &'a Survey,
+    view: &'a StoreView,
     ledger: Ledger,
     event: arbiter::Event,
     kept_volumes: Vec<KeptVolume>,
-    memory: &mut Memory,
+    timers: &mut Timers,
 ) -> Roles<'a> {
     if matches!(event, arbiter::Event::HandoverWithdrawn { .. }) {
-        memory.attempted(succession::task(survey));
+        timers.attempted(handover::task(view));
     }
     let (kept_volumes, warning) = match &event {
         arbiter::Event::Elected { primary, loss } => {
-            kept::after_election(survey, kept_volumes, primary, loss.as_ref())
+            kept_volumes::after_election(view, kept_volumes, primary, loss.as_ref())
         }
         _ => (kept_volumes, None),
     };
-    let primary = if ledger.epoch > 0 { &ledger.primary } else { &survey.status.primary }.clone();
+    let primary = if ledger.epoch > 0 { &ledger.primary } else { &view.status.primary }.clone();
     Roles {
-        part: PlanPart::from(warning) + role_events::describe(survey, &ledger, event),
-        changes_ledger: ledger != survey.ledger,
+        part: PlanPart::from(warning) + role_events::describe(view, &ledger, event),
+        changes_ledger: ledger != view.ledger,
         ledger: Some(ledger),
-        new_primary: survey.ledger.successor().filter(|name| primary.as_deref() == Some(name)),
+        new_primary: view.ledger.successor().filter(|name| primary.as_deref() == Some(name)),
         primary,
-        ..Roles::unchanged(survey, kept_volumes)
+        ..Roles::unchanged(view, kept_volumes)
     }
 }
 
-fn seen(instance: &Standing) -> Seen {
+fn seen(instance: &InstanceView) -> Seen {
     let host = instance.pod.and_then(|pod| pod.status.as_ref()?.pod_ip.clone());
     let is_stuck = |pod| {
         health::refuses_to_start(pod)
@@ -168,9 +164,9 @@ fn seen(instance: &Standing) -> Seen {
 }
 
 /// Why a store that the arbiter is not waiting for has yet to settle under this ledger.
-fn unsettled(survey: &Survey, ledger: &Ledger, blueprint: Option<&Blueprint>) -> Option<Finding> {
+fn unsettled(view: &StoreView, ledger: &Ledger, spec: Option<&ValidatedSpec>) -> Option<Finding> {
     let (Some(leader), Some(terms), Some(primary)) =
-        (survey.leader, ledger.current_terms(), &ledger.primary)
+        (view.leader, ledger.current_terms(), &ledger.primary)
     else {
         return Some(Finding::waiting(StoreReason::Electing, "A primary is being chosen."));
     };
@@ -180,11 +176,11 @@ fn unsettled(survey: &Survey, ledger: &Ledger, blueprint: Option<&Blueprint>) ->
             format!("{} is handing over to {to}.", leader.name),
         ));
     }
-    let is_settled = *ledger == survey.ledger
+    let is_settled = *ledger == view.ledger
         && ledger.terms.len() == 1
         && leader.revision == terms.revision
-        && survey.staying().all(|instance| instance.is_member)
-        && blueprint.is_none_or(|blueprint| blueprint.sync_replicas == terms.sync_replicas);
+        && view.staying().all(|instance| instance.is_member)
+        && spec.is_none_or(|spec| spec.sync_replicas == terms.sync_replicas);
     let message =
         "The members, or the number of synchronous replicas, are not yet as they will be.";
     (!is_settled).then(|| Finding::waiting(StoreReason::ChangingMembers, message))

@@ -8,10 +8,10 @@ use durablestore_api::{EventReason, Names, RosterEntry, StoreReason};
 
 use super::part::PlanPart;
 use super::seeding::{self, Seeding};
-use super::survey::{Standing, Survey};
-use super::{Finding, Memory, removal};
-use crate::blueprint::Blueprint;
+use super::view::{InstanceView, StoreView};
+use super::{Finding, Timers, removal};
 use crate::event::Event;
+use crate::validated_spec::ValidatedSpec;
 
 /// The parts of the status that list the instances, and what new ones are made from.
 pub(super) struct Roster {
@@ -22,19 +22,19 @@ pub(super) struct Roster {
 
 impl Roster {
     /// Lists the instances that were observed.
-    pub fn observed(survey: &Survey) -> Self {
-        let (seen, names) = (survey.seen, Names::of(&survey.seen.store));
-        let entry = |it: &Standing| RosterEntry {
+    pub fn observed(view: &StoreView) -> Self {
+        let (seen, names) = (view.seen, Names::of(&view.seen.store));
+        let entry = |it: &InstanceView| RosterEntry {
             name: it.name.into(),
             seed: it.seed.clone().filter(|_| !it.is_member),
             provisioned: it.is_provisioned,
             leaving: it.is_leaving,
         };
-        let mut entries = Vec::from_iter(survey.instances.iter().map(entry));
+        let mut entries = Vec::from_iter(view.instances.iter().map(entry));
         entries.sort_by_key(|entry| names.ordinal(&entry.name));
         let ordinals = seen.instances.keys().chain(seen.kept.keys()).map(|it| names.ordinal(it));
-        let last_ordinal = ordinals.max().flatten().max(survey.status.last_ordinal);
-        Self { entries, last_ordinal, seeding: Seeding::recorded(&survey.status) }
+        let last_ordinal = ordinals.max().flatten().max(view.status.last_ordinal);
+        Self { entries, last_ordinal, seeding: Seeding::recorded(&view.status) }
     }
 
     pub fn without(mut self, removed: &[&str]) -> Self {
@@ -43,8 +43,8 @@ impl Roster {
     }
 
     /// Adds an instance, and returns the events that announce it.
-    fn add(&mut self, blueprint: &Blueprint, ordinal: u32) -> Vec<Event> {
-        let name = blueprint.names.instance(ordinal);
+    fn add(&mut self, spec: &ValidatedSpec, ordinal: u32) -> Vec<Event> {
+        let name = spec.names.instance(ordinal);
         let seed = self.seeding.usable().map(|seed| seed.name.clone());
         let mut events = vec![Event::normal(
             EventReason::InstanceAdded,
@@ -64,35 +64,35 @@ impl Roster {
 /// Returns the roster with at most one instance added or retired. It changes nothing without a primary,
 /// or while the ledger is changing.
 pub(super) fn revise(
-    survey: &Survey,
-    blueprint: &Blueprint,
+    view: &StoreView,
+    spec: &ValidatedSpec,
     mut roster: Roster,
     changes_ledger: bool,
-    memory: &mut Memory,
+    timers: &mut Timers,
 ) -> (Roster, PlanPart) {
-    let wanted = blueprint.instances;
+    let wanted = spec.instances;
     // Every instance is asked, because a timer that a pass does not ask about is forgotten.
     let is_removing =
-        survey.instances.iter().fold(false, |any, it| removal::is_awaited(it, memory) | any);
+        view.instances.iter().fold(false, |any, it| removal::is_awaited(it, timers) | any);
     let mut part = PlanPart::default();
-    if survey.leader.is_none() {
+    if view.leader.is_none() {
         return (roster, part);
     }
-    if survey.staying().count() != wanted && survey.staying().all(Standing::is_sound) {
+    if view.staying().count() != wanted && view.staying().all(InstanceView::is_sound) {
         part += Finding::waiting(
             StoreReason::Scaling,
             format!("The store is to have {wanted} in all."),
         );
     }
-    if survey.ledger.change.is_some() || changes_ledger {
+    if view.ledger.change.is_some() || changes_ledger {
         return (roster, part);
     }
 
-    part += roster.seeding.advance(survey, blueprint, memory);
-    let failed_clone = seeding::failed_clone(survey, memory);
-    part += failed_clone.map(|instance| roster.seeding.abandon(survey, instance));
+    part += roster.seeding.advance(view, spec, timers);
+    let failed_clone = seeding::failed_clone(view, timers);
+    part += failed_clone.map(|instance| roster.seeding.abandon(view, instance));
     let failed_clone = failed_clone.map(|it| (it, "it does not start from the snapshot"));
-    if let Some((instance, why)) = failed_clone.or_else(|| to_retire(survey, blueprint)) {
+    if let Some((instance, why)) = failed_clone.or_else(|| to_retire(view, spec)) {
         let entries = roster.entries.iter_mut();
         entries.filter(|entry| entry.name == instance.name).for_each(|entry| entry.leaving = true);
         let note = format!("{} is to be removed, as {why}.", instance.name);
@@ -101,29 +101,30 @@ pub(super) fn revise(
     }
 
     // The store may have one working instance more than the spec asks for. Defective ones do not count.
-    let working = survey.staying().filter(|instance| instance.defect.is_none()).count();
+    let working = view.staying().filter(|instance| instance.defect.is_none()).count();
     let has_room = working < wanted || (working == wanted && !is_removing);
-    if sound(survey, blueprint).len() < wanted && has_room {
+    if sound(view, spec).len() < wanted && has_room {
         let ordinal = roster.last_ordinal.unwrap_or(0) + 1;
-        part += roster.seeding.begin(survey, blueprint, ordinal);
-        if !roster.seeding.is_awaited(survey, blueprint) {
-            part += roster.add(blueprint, ordinal);
+        part += roster.seeding.begin(view, spec, ordinal);
+        if !roster.seeding.is_awaited(view, spec) {
+            part += roster.add(spec, ordinal);
         }
     }
     (roster, part)
 }
 
 /// A primary whose claim has been deleted hands over by itself, if the store has replicas.
-fn sound<'a>(survey: &'a Survey, blueprint: &Blueprint) -> Vec<&'a Standing<'a>> {
-    survey.sound().filter(|it| !it.is_doomed() || blueprint.instances == 1).collect()
+fn sound<'a>(view: &'a StoreView, spec: &ValidatedSpec) -> Vec<&'a InstanceView<'a>> {
+    view.sound().filter(|it| !it.is_doomed() || spec.instances == 1).collect()
 }
 
 fn to_retire<'a>(
-    survey: &'a Survey,
-    blueprint: &Blueprint,
-) -> Option<(&'a Standing<'a>, &'static str)> {
-    let replicas = survey.staying().filter(|instance| !instance.is_primary);
-    let outdated = |it: &Standing| blueprint.inputs.difference_from(it.inputs.as_ref());
+    view: &'a StoreView,
+    spec: &ValidatedSpec,
+) -> Option<(&'a InstanceView<'a>, &'static str)> {
+    let replicas = view.staying().filter(|instance| !instance.is_primary);
+    let outdated =
+        |it: &InstanceView| spec.pod_revision.describe_change_from(it.pod_revision.as_ref());
     if let Some(lost) = replicas.clone().find(|instance| instance.is_lost()) {
         return Some((lost, "its volume is lost"));
     }
@@ -131,22 +132,22 @@ fn to_retire<'a>(
     if let Some(stale) = replicas.clone().find(|it| !it.is_current && !it.is_member) {
         return Some((stale, outdated(stale)));
     }
-    if survey.staying().count() <= blueprint.instances {
+    if view.staying().count() <= spec.instances {
         return None;
     }
-    let node = |it: &Standing<'a>| it.pod?.spec.as_ref()?.node_name.as_ref();
+    let node = |it: &InstanceView<'a>| it.pod?.spec.as_ref()?.node_name.as_ref();
     let neighbours =
-        |it: &Standing<'a>| survey.staying().filter(|other| node(other) == node(it)).count();
+        |it: &InstanceView<'a>| view.staying().filter(|other| node(other) == node(it)).count();
     let worst = replicas.max_by_key(|it| {
         let fitness = (it.defect.is_some(), !it.is_current, !it.is_member, !it.is_in_sync);
-        (fitness, neighbours(it), blueprint.names.ordinal(it.name))
+        (fitness, neighbours(it), spec.names.ordinal(it.name))
     })?;
-    let sound = sound(survey, blueprint);
+    let sound = sound(view, spec);
     if worst.is_sound() {
-        return (sound.len() > blueprint.instances)
+        return (sound.len() > spec.instances)
             .then_some((worst, "the store has more than it needs"));
     }
     let ready = sound.iter().filter(|it| it.is_member && it.is_in_sync).count();
-    let is_replaced = ready >= sound.len().min(blueprint.instances);
+    let is_replaced = ready >= sound.len().min(spec.instances);
     is_replaced.then(|| (worst, worst.defect.unwrap_or_else(|| outdated(worst))))
 }

@@ -9,13 +9,13 @@ use durablestore_api::{DurableStoreStatus, EventReason, Seed, SeedState, StoreRe
 use kube::ResourceExt;
 
 use super::part::PlanPart;
-use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Step, health};
-use crate::blueprint::Blueprint;
+use super::view::{InstanceView, StoreView};
+use super::{Finding, Step, Timers, health};
 use crate::engine::EngineError;
 use crate::event::Event;
-use crate::resources::snapshot::{self, Unsupported, VolumeSnapshot};
+use crate::resources::snapshot::{self, SnapshotsUnsupported, VolumeSnapshot};
 use crate::resources::{ownership, volume};
+use crate::validated_spec::ValidatedSpec;
 use crate::write::ApiWrite;
 
 /// The last upgrade may have been the way back from the one before, whose snapshot is then the good one.
@@ -57,54 +57,53 @@ impl Seeding {
     /// Records the intent to take a snapshot, if an upgrade needs one and has none yet.
     pub fn begin(
         &mut self,
-        survey: &Survey,
-        blueprint: &Blueprint,
+        view: &StoreView,
+        spec: &ValidatedSpec,
         ordinal: u32,
     ) -> Option<Finding> {
-        let primary =
-            survey.primary().filter(|_| self.seed.is_none() && is_needed(survey, blueprint))?;
+        let primary = view.primary().filter(|_| self.seed.is_none() && is_needed(view, spec))?;
         // Snapshots outlive their store, and a store that is applied again may count from 1 again.
-        let uid: String = survey.seen.store.uid().unwrap_or_default().chars().take(8).collect();
-        let name = format!("{}-upgrade-{uid}-{ordinal}", blueprint.names.store);
+        let uid: String = view.seen.store.uid().unwrap_or_default().chars().take(8).collect();
+        let name = format!("{}-upgrade-{uid}-{ordinal}", spec.names.store);
         self.seed = Some(Seed { name, instance: primary.name.into(), state: SeedState::Taking });
         Some(taking(primary.name))
     }
 
     /// Whether a new instance must wait for the snapshot.
-    pub fn is_awaited(&self, survey: &Survey, blueprint: &Blueprint) -> bool {
+    pub fn is_awaited(&self, view: &StoreView, spec: &ValidatedSpec) -> bool {
         let is_taking = self.seed.as_ref().is_some_and(|seed| seed.state == SeedState::Taking);
-        is_taking && survey.primary().is_some() && is_needed(survey, blueprint)
+        is_taking && view.primary().is_some() && is_needed(view, spec)
     }
 
     /// Takes the next step for the seed and the snapshots that the observed status names.
     pub fn advance(
         &mut self,
-        survey: &Survey,
-        blueprint: &Blueprint,
-        memory: &mut Memory,
+        view: &StoreView,
+        spec: &ValidatedSpec,
+        timers: &mut Timers,
     ) -> PlanPart {
-        let mut part = PlanPart::from(self.prune(survey));
-        let Some(seed) = &survey.status.seed else { return part };
-        let is_over = !is_needed(survey, blueprint);
+        let mut part = PlanPart::from(self.prune(view));
+        let Some(seed) = &view.status.seed else { return part };
+        let is_over = !is_needed(view, spec);
         if is_over {
             self.seed = None;
         } else if seed.state == SeedState::Taking {
-            let (outcome, step) = take(survey, seed, blueprint, memory);
+            let (outcome, step) = take(view, seed, spec, timers);
             part += step;
             match outcome {
                 Ok(None) => return part + taking(&seed.instance),
-                Ok(Some(snapshot)) => part += self.accept(survey, seed, snapshot, blueprint),
+                Ok(Some(snapshot)) => part += self.accept(view, seed, snapshot, spec),
                 Err(why) => part += self.fall_back(&why),
             }
         }
-        let class = survey.find(&seed.instance).and_then(|origin| volume::class(origin.volume?));
-        if self.usable().is_some() && class != blueprint.storage_class.as_deref() {
+        let class = view.find(&seed.instance).and_then(|origin| volume::class(origin.volume?));
+        if self.usable().is_some() && class != spec.storage_class.as_deref() {
             part += self.fall_back("the snapshot is of another storage class");
         }
         if is_over || (seed.state != SeedState::Unused && self.usable().is_none()) {
-            part += unseal(survey, seed);
+            part += unseal(view, seed);
             let taken =
-                survey.seen.snapshots.get(&seed.name).and_then(|it| it.as_ref().ok()?.as_ref());
+                view.seen.snapshots.get(&seed.name).and_then(|it| it.as_ref().ok()?.as_ref());
             let unfinished = taken.filter(|_| !self.upgrade_snapshots.contains(&seed.name));
             part += unfinished.map(|snapshot| ApiWrite::delete(snapshot, "it was never ready"));
         }
@@ -112,15 +111,15 @@ impl Seeding {
     }
 
     /// Stops using the snapshot, because `instance` does not start from it.
-    pub fn abandon(&mut self, survey: &Survey, instance: &Standing) -> PlanPart {
-        let unseal = self.usable().and_then(|seed| unseal(survey, seed));
+    pub fn abandon(&mut self, view: &StoreView, instance: &InstanceView) -> PlanPart {
+        let unseal = self.usable().and_then(|seed| unseal(view, seed));
         let why = format!("{} does not start from the snapshot", instance.name);
         PlanPart::from(unseal) + self.fall_back(&why)
     }
 
     /// Deletes the oldest snapshot if there are too many, and forgets it once it has gone.
-    fn prune(&mut self, survey: &Survey) -> Option<ApiWrite> {
-        match survey.seen.snapshots.get(surplus(&survey.status)?)? {
+    fn prune(&mut self, view: &StoreView) -> Option<ApiWrite> {
+        match view.seen.snapshots.get(surplus(&view.status)?)? {
             Ok(Some(old)) if old.metadata.deletion_timestamp.is_none() => {
                 Some(ApiWrite::delete(old, "two later upgrades have snapshots"))
             }
@@ -133,19 +132,16 @@ impl Seeding {
 
     fn accept(
         &mut self,
-        survey: &Survey,
+        view: &StoreView,
         seed: &Seed,
         snapshot: &VolumeSnapshot,
-        blueprint: &Blueprint,
+        spec: &ValidatedSpec,
     ) -> Vec<Event> {
         self.upgrade_snapshots.push(seed.name.clone());
         self.seed = Some(Seed { state: SeedState::Usable, ..seed.clone() });
         let note = format!("VolumeSnapshot {} holds the data from before the upgrade.", seed.name);
         let mut events = vec![Event::normal(EventReason::SnapshotTaken, note)];
-        if snapshot
-            .restore_bytes()
-            .is_some_and(|bytes| bytes > super::volume::size(survey, blueprint))
-        {
+        if snapshot.restore_bytes().is_some_and(|bytes| bytes > super::volume::size(view, spec)) {
             events.extend(
                 self.fall_back("the snapshot needs a larger volume than spec.storage.size"),
             );
@@ -165,43 +161,43 @@ impl Seeding {
 
 /// Finds a new instance that does not start, and whose snapshot may be the cause.
 pub(super) fn failed_clone<'a>(
-    survey: &'a Survey,
-    memory: &mut Memory,
-) -> Option<&'a Standing<'a>> {
+    view: &'a StoreView,
+    timers: &mut Timers,
+) -> Option<&'a InstanceView<'a>> {
     let mut seeded =
-        survey.staying().filter(|it| it.seed.is_some() && !it.holds_data && it.is_current);
+        view.staying().filter(|it| it.seed.is_some() && !it.holds_data && it.is_current);
     seeded.find(|it| {
         let is_pending = it.volume.is_none_or(|claim| !volume::is_bound(claim))
             && it.pod.and_then(health::obstacle).is_none();
         it.pod.is_some_and(health::refuses_to_start)
-            || (is_pending && memory.held(format!("{} is not cloned", it.name)) >= CLONING)
+            || (is_pending && timers.held(format!("{} is not cloned", it.name)) >= CLONING)
     })
 }
 
-fn unseal(survey: &Survey, seed: &Seed) -> Option<Step> {
-    let answers = survey.find(&seed.instance).is_some_and(|it| it.engine.is_some());
+fn unseal(view: &StoreView, seed: &Seed) -> Option<Step> {
+    let answers = view.find(&seed.instance).is_some_and(|it| it.engine.is_some());
     answers.then(|| Step::Unseal { instance: seed.instance.clone(), name: seed.name.clone() })
 }
 
 /// While an upgrade has new instances to start, or to catch up.
-fn is_needed(survey: &Survey, blueprint: &Blueprint) -> bool {
-    survey.staying().any(|instance| instance.is_member && !instance.is_current)
-        && survey.sound().filter(|instance| instance.is_member).count() < blueprint.instances
+fn is_needed(view: &StoreView, spec: &ValidatedSpec) -> bool {
+    view.staying().any(|instance| instance.is_member && !instance.is_current)
+        && view.sound().filter(|instance| instance.is_member).count() < spec.instances
 }
 
 /// Returns the snapshot once it is ready, or why there will be none, and the step that leads to it.
 fn take<'a>(
-    survey: &Survey<'a>,
+    view: &StoreView<'a>,
     seed: &Seed,
-    blueprint: &Blueprint,
-    memory: &mut Memory,
+    spec: &ValidatedSpec,
+    timers: &mut Timers,
 ) -> (Result<Option<&'a VolumeSnapshot>, String>, Option<Step>) {
-    let (seen, Seed { name, instance, .. }) = (survey.seen, seed);
-    let is_overdue = memory.held(format!("{name} is being taken")) >= TAKING;
+    let (seen, Seed { name, instance, .. }) = (view.seen, seed);
+    let is_overdue = timers.held(format!("{name} is being taken")) >= TAKING;
     let give_up = |why: String| (Err(why), None);
     let (fault, step) = match (seen.snapshots.get(name), &seen.seal) {
         (Some(Ok(Some(snapshot))), _) if snapshot.is_ready() => return (Ok(Some(snapshot)), None),
-        (Some(Err(Unsupported)), _) => {
+        (Some(Err(SnapshotsUnsupported)), _) => {
             return give_up("the cluster has no snapshot support".into());
         }
         _ if is_overdue => return give_up(format!("VolumeSnapshot {name} has taken too long")),
@@ -210,7 +206,7 @@ fn take<'a>(
             let ignored = snapshot.status.is_none().then_some("no controller has taken it up");
             (snapshot.error().or(ignored), None)
         }
-        _ if survey.primary().is_none_or(|primary| primary.name != instance) => {
+        _ if view.primary().is_none_or(|primary| primary.name != instance) => {
             return give_up(format!("{instance} is no longer the primary"));
         }
         (_, Some(Err(EngineError::Refused(why)))) => {
@@ -218,12 +214,12 @@ fn take<'a>(
         }
         (_, Some(Ok(record))) => {
             let snapshot = snapshot::new(instance, seen.store.spec.snapshot_class(), record);
-            let snapshot = ownership::claim_data(blueprint, name.clone(), Some(&snapshot));
+            let snapshot = ownership::data_object(spec, name.clone(), Some(&snapshot));
             (Some("it cannot be made"), Some(ApiWrite::create(&snapshot).into()))
         }
         _ => (None, Some(Step::Seal { instance: instance.clone(), name: name.clone() })),
     };
-    match fault.filter(|_| memory.held(format!("{name} fails")) >= FAILING) {
+    match fault.filter(|_| timers.held(format!("{name} fails")) >= FAILING) {
         Some(fault) => (Err(format!("VolumeSnapshot {name} has failed: {fault}")), step),
         None => (Ok(None), step),
     }

@@ -5,29 +5,30 @@ use std::collections::BTreeSet;
 use durablestore_api::StoreReason;
 
 use super::part::PlanPart;
-use super::survey::{Standing, Survey};
+use super::view::{InstanceView, StoreView};
 use super::{Finding, Step, capacity};
-use crate::blueprint::Blueprint;
 use crate::resources::config_map;
-use crate::settings::{APPEND_ONLY, MAX_MEMORY, TLS_ON_PORT, Values};
+use crate::settings::{APPEND_ONLY, MAX_MEMORY, SettingValues, TLS_ON_PORT};
+use crate::validated_spec::ValidatedSpec;
 
 /// Plans to bring the running engines' settings in line. `tls` is for `tls-on-port`.
-pub(super) fn configure(survey: &Survey, blueprint: &Blueprint, tls: &str) -> PlanPart {
+pub(super) fn configure(view: &StoreView, spec: &ValidatedSpec, tls: &str) -> PlanPart {
     // The engines share the value that they start with, and one that restarted with its log turned
     // off early would load a stale one.
-    let keeps_logging = blueprint.settings.persistence[APPEND_ONLY] == "no"
-        && holders(survey).any(|instance| instance.engine.is_none());
+    let keeps_logging = spec.settings.persistence[APPEND_ONLY] == "no"
+        && holders(view).any(|instance| instance.engine.is_none());
     let (mut part, mut unknown) = (PlanPart::default(), BTreeSet::new());
-    for instance in &survey.instances {
+    for instance in &view.instances {
         let Some(engine) = instance.engine else { continue };
-        let is_overridden = blueprint.settings.config.sets(MAX_MEMORY);
+        let is_overridden = spec.settings.config.sets(MAX_MEMORY);
         let (max_memory, too_small) = capacity::default_max_memory(instance, engine, is_overridden);
         part += too_small;
-        let mut changes = blueprint.settings.changes(&engine.settings, max_memory);
+        let mut changes = spec.settings.changes(&engine.settings, max_memory);
         changes.persistence.retain(|name, _| !(keeps_logging && name == APPEND_ONLY));
-        let has_certificate = instance.inputs.as_ref().is_some_and(|it| it.tls_secret.is_some());
+        let has_certificate =
+            instance.pod_revision.as_ref().is_some_and(|it| it.tls_secret.is_some());
         let mut access =
-            Values::from_iter(has_certificate.then(|| (TLS_ON_PORT.into(), tls.into())));
+            SettingValues::from_iter(has_certificate.then(|| (TLS_ON_PORT.into(), tls.into())));
         access.retain(|name, value| engine.settings.get(name) != Some(value));
         // Apart, so that a setting that the engine refuses cannot hold back the fsync policy.
         let commands =
@@ -48,24 +49,24 @@ pub(super) fn configure(survey: &Survey, blueprint: &Blueprint, tls: &str) -> Pl
 
 /// Whether there is a `config` to run engines with: that of the spec, or if that has mistakes, the
 /// one before. Defaults never stand in for it.
-pub(super) fn is_known(survey: &Survey, blueprint: &Blueprint) -> bool {
-    blueprint.settings.mistakes.is_empty() || survey.seen.config_in_force().is_some()
+pub(super) fn is_known(view: &StoreView, spec: &ValidatedSpec) -> bool {
+    spec.settings.mistakes.is_empty() || view.seen.config_in_force().is_some()
 }
 
 /// `appendonly` chooses which files an engine loads, and those that it has not been writing are
 /// stale. So the value to start with follows the running engines, once their files are complete.
 pub(super) fn append_only_at_next_start<'a>(
-    survey: &Survey<'a>,
-    blueprint: &'a Blueprint,
+    view: &StoreView<'a>,
+    spec: &'a ValidatedSpec,
 ) -> (&'a str, Option<Finding>) {
-    let wanted = &blueprint.settings.persistence[APPEND_ONLY];
-    let switched = holders(survey).all(|instance| {
+    let wanted = &spec.settings.persistence[APPEND_ONLY];
+    let switched = holders(view).all(|instance| {
         instance.engine.is_some_and(|engine| {
             let complete = wanted == "no" || !(engine.rewriting || engine.aof_rewrite_failed);
             engine.settings.get(APPEND_ONLY) == Some(wanted) && complete
         })
     });
-    match survey.seen.config_map_in_force().and_then(|old| config_map::value(old, APPEND_ONLY)) {
+    match view.seen.config_map_in_force().and_then(|old| config_map::value(old, APPEND_ONLY)) {
         Some(old @ ("yes" | "no")) if old != wanted && !switched => {
             let message = "Waiting for the engines to take up spec.persistence.aof.enabled.";
             (old, Some(Finding::waiting(StoreReason::SwitchingAof, message)))
@@ -75,6 +76,6 @@ pub(super) fn append_only_at_next_start<'a>(
 }
 
 /// The instances whose files matter. Before the first election, any may.
-fn holders<'a>(survey: &'a Survey) -> impl Iterator<Item = &'a Standing<'a>> {
-    survey.instances.iter().filter(|it| it.holds_data || survey.ledger.epoch == 0)
+fn holders<'a>(view: &'a StoreView) -> impl Iterator<Item = &'a InstanceView<'a>> {
+    view.instances.iter().filter(|it| it.holds_data || view.ledger.epoch == 0)
 }

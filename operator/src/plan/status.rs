@@ -7,7 +7,7 @@ use durablestore_api::{
 use k8s_openapi::jiff::Timestamp;
 
 use super::Plan;
-use crate::conditions::Verdict;
+use crate::conditions::ConditionState;
 
 /// Keeps a spec with hundreds of mistakes from making a status that nobody can read.
 const MOST_FINDINGS_SHOWN: usize = 8;
@@ -28,14 +28,14 @@ impl Plan {
         if self.serving {
             sentences.push("The engine is taking writes.");
         }
-        let health = Verdict::new(ready, reason, sentences.join(" ")).kstatus(stalled);
-        let filling = match &self.filling {
-            Some(message) => Verdict::new(true, VolumeReason::LittleRoom, message),
-            None => Verdict::new(false, VolumeReason::EnoughRoom, ""),
+        let health = ConditionState::new(ready, reason, sentences.join(" ")).kstatus(stalled);
+        let volume_filling = match &self.volume_filling {
+            Some(message) => ConditionState::new(true, VolumeReason::LittleRoom, message),
+            None => ConditionState::new(false, VolumeReason::EnoughRoom, ""),
         };
 
         let generation = store.metadata.generation;
-        let own = health.into_iter().chain([(VOLUME_FILLING, filling)]);
+        let own = health.into_iter().chain([(VOLUME_FILLING, volume_filling)]);
         let own = own.map(|(kind, it)| it.condition(kind, store.condition(kind), generation, now));
         let of_backups =
             self.next.conditions.iter().filter(|it| [BACKED_UP, ARCHIVING].contains(&&*it.type_));

@@ -5,8 +5,8 @@ use std::fmt;
 use durablestore_config::Setting;
 use durablestore_roles::Envelope;
 
-use crate::settings::Values;
-use crate::write::{ApiWrite, Target};
+use crate::settings::SettingValues;
+use crate::write::{ApiWrite, WriteTarget};
 
 /// Has no `Debug`, since the body of a Secret passes through it.
 pub enum Step {
@@ -14,7 +14,7 @@ pub enum Step {
     /// Sends `CONFIG SET` to an engine.
     Configure {
         instance: String,
-        values: Values,
+        values: SettingValues,
     },
     /// Starts a seal, or asks after it. A later observation has the answer.
     Seal {
@@ -35,7 +35,7 @@ pub enum Step {
 
 impl Step {
     /// The object that this step writes, if it is a write to the API server.
-    pub fn target(&self) -> Option<&Target> {
+    pub fn target(&self) -> Option<&WriteTarget> {
         match self {
             Self::Write(write) => Some(&write.target),
             _ => None,

@@ -2,16 +2,19 @@
 
 use durablestore_api::{PAUSED_ANNOTATION, StoreReason};
 
-use super::{Finding, Instance, Observation};
-use crate::blueprint::{Blueprint, Inputs};
+use super::{Finding, Observation, ObservedInstance};
 use crate::resources::volume;
+use crate::validated_spec::{PodRevision, ValidatedSpec};
 
 /// The value of `status.image`: the image of the primary's pod, or the last one known.
 pub(super) fn image_in_use(seen: &Observation) -> Option<String> {
     let status = seen.store.status.as_ref();
     let is_known = seen.primary().is_some() || status.is_none_or(|status| status.epoch() == 0);
-    let running = first_instance(seen).and_then(|it| Inputs::of(seen.ours(&it.pod)?));
-    running.filter(|_| is_known).map(|inputs| inputs.image).or_else(|| status?.image.clone())
+    let running = first_instance(seen).and_then(|it| PodRevision::of(seen.ours(&it.pod)?));
+    running
+        .filter(|_| is_known)
+        .map(|pod_revision| pod_revision.image)
+        .or_else(|| status?.image.clone())
 }
 
 /// Returns the validated spec, or why this pass must leave the store's objects as they are. A store
@@ -19,7 +22,7 @@ pub(super) fn image_in_use(seen: &Observation) -> Option<String> {
 pub(super) fn validate(
     seen: &Observation,
     image_in_use: Option<&str>,
-) -> Result<Blueprint, Finding> {
+) -> Result<ValidatedSpec, Finding> {
     if seen.store.is_paused() {
         let message =
             format!("Reconciling is paused until the annotation {PAUSED_ANNOTATION} is removed.");
@@ -27,20 +30,21 @@ pub(super) fn validate(
     }
     let image = image_in_use.unwrap_or(&seen.default_image);
     let class = seen.primary().and_then(|it| volume::class(seen.ours(&it.volume)?));
-    let mut blueprint = Blueprint::new(&seen.store, image, class, seen.config_in_force().as_ref())
-        .map_err(|error| Finding::stalled(StoreReason::InvalidSpec, error.to_string()))?;
+    let mut spec =
+        ValidatedSpec::new(&seen.store, image, class, seen.config_in_force().as_ref())
+            .map_err(|error| Finding::stalled(StoreReason::InvalidSpec, error.to_string()))?;
     // Removing the restart annotation must not cause another restart.
-    blueprint.inputs.restart = blueprint.inputs.restart.or_else(|| last_restart(seen));
-    Ok(blueprint)
+    spec.pod_revision.restart = spec.pod_revision.restart.or_else(|| last_restart(seen));
+    Ok(spec)
 }
 
 /// The value of the restart annotation that the store's instances were made under.
 fn last_restart(seen: &Observation) -> Option<String> {
     let first = first_instance(seen)?;
-    let of_pod = seen.ours(&first.pod).and_then(Inputs::of);
-    of_pod.or_else(|| Inputs::of(seen.ours(&first.volume)?))?.restart
+    let of_pod = seen.ours(&first.pod).and_then(PodRevision::of);
+    of_pod.or_else(|| PodRevision::of(seen.ours(&first.volume)?))?.restart
 }
 
-fn first_instance(seen: &Observation) -> Option<&Instance> {
+fn first_instance(seen: &Observation) -> Option<&ObservedInstance> {
     seen.primary().or(seen.instances.values().next())
 }

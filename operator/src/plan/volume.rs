@@ -5,11 +5,11 @@ use durablestore_api::{ByteSize, EventReason, StoreReason, VOLUME_FILLING};
 use super::Finding;
 use super::ensure::ensure;
 use super::part::PlanPart;
-use super::survey::{Standing, Survey};
-use crate::blueprint::{Blueprint, Inputs};
+use super::view::{InstanceView, StoreView};
 use crate::event::Event;
-use crate::resources::filling::Filling;
+use crate::resources::data_source::DataSource;
 use crate::resources::volume;
+use crate::validated_spec::{PodRevision, ValidatedSpec};
 use crate::write::ApiWrite;
 
 const FILLING_PERCENT: u64 = 80;
@@ -22,26 +22,26 @@ pub(super) struct Claim {
 
 /// Plans an instance's volume claim.
 pub(super) fn provide(
-    survey: &Survey,
-    instance: &Standing,
-    blueprint: &Blueprint,
-    inputs: &Inputs,
-    filling: &Filling,
+    view: &StoreView,
+    instance: &InstanceView,
+    spec: &ValidatedSpec,
+    pod_revision: &PodRevision,
+    data_source: &DataSource,
 ) -> Claim {
-    if let Some(finding) = check_loss(survey, instance, blueprint) {
+    if let Some(finding) = check_loss(view, instance, spec) {
         return Claim { part: finding.into(), is_usable: false };
     }
-    let (name, bytes, mut pending) = (instance.name, size(survey, blueprint), None);
+    let (name, bytes, mut pending) = (instance.name, size(view, spec), None);
     if let Some(claim) =
         instance.volume.filter(|claim| !volume::is_bound(claim) && !instance.is_doomed())
     {
-        let is_first = !survey.seen.store.has_had_a_primary();
+        let is_first = !view.seen.store.has_had_a_primary();
         // Once the store has had a primary, no class means the primary's, which is not known during an election.
-        let wanted = blueprint.storage_class.as_deref();
+        let wanted = spec.storage_class.as_deref();
         let differs = ((wanted.is_some() || is_first) && !volume::asks_for(claim, wanted))
             || volume::requested_bytes(claim) != Some(bytes);
         // A claim whose data source somebody else has set, to restore a store, is not the operator's to replace.
-        let blank = volume::is_blank(claim) || filling.snapshot.is_some();
+        let blank = volume::is_blank(claim) || data_source.snapshot.is_some();
         if differs && blank && !instance.holds_data && (is_first || instance.is_current) {
             // Neither the class nor the size of a pending claim can be changed, and such a claim holds no data.
             let delete =
@@ -56,15 +56,16 @@ pub(super) fn provide(
         let message = format!("PersistentVolumeClaim {name} is waiting for a volume of {class}.");
         pending = Some(Finding::waiting(StoreReason::Provisioning, message));
     }
-    let write = ensure(survey.seen, &instance.seen.volume, |old| {
-        filling.claim(volume::build(blueprint, name, inputs, bytes, old), old.is_none())
+    let write = ensure(view.seen, &instance.seen.volume, |old| {
+        data_source
+            .apply_to_claim(volume::build(spec, name, pod_revision, bytes, old), old.is_none())
     });
     Claim { is_usable: write.is_ok(), part: PlanPart::from(pending) + write }
 }
 
 /// Returns a finding if the instance's volume is lost or being deleted. It then gets no new one, because
 /// clients would take an empty store for the real one.
-fn check_loss(survey: &Survey, instance: &Standing, blueprint: &Blueprint) -> Option<Finding> {
+fn check_loss(view: &StoreView, instance: &InstanceView, spec: &ValidatedSpec) -> Option<Finding> {
     let name = instance.name;
     let rebuilding =
         || Finding::waiting(StoreReason::Rebuilding, format!("The volume of {name} is lost."));
@@ -73,7 +74,7 @@ fn check_loss(survey: &Survey, instance: &Standing, blueprint: &Blueprint) -> Op
             "PersistentVolumeClaim {name}, which held the data, is gone. Restore it with its labels, or delete the \
              store and apply it again to start empty."
         );
-        let is_replaceable = survey.instances.iter().any(|it| it.holds_data && !it.is_lost());
+        let is_replaceable = view.instances.iter().any(|it| it.holds_data && !it.is_lost());
         return Some(match is_replaceable {
             true => rebuilding(),
             false => Finding::stalled(StoreReason::VolumeLost, message),
@@ -82,7 +83,7 @@ fn check_loss(survey: &Survey, instance: &Standing, blueprint: &Blueprint) -> Op
     if instance.holds_data && instance.is_doomed() {
         let message =
             format!("PersistentVolumeClaim {name} has been deleted, and goes when the pod does.");
-        return Some(match blueprint.instances {
+        return Some(match spec.instances {
             1 => Finding::stalled(
                 StoreReason::VolumeDeleted,
                 format!("{message} Raise spec.instances to move the data off it."),
@@ -90,37 +91,37 @@ fn check_loss(survey: &Survey, instance: &Standing, blueprint: &Blueprint) -> Op
             _ => Finding::waiting(StoreReason::Rebuilding, message),
         });
     }
-    (instance.is_lost() && survey.ledger.epoch > 0).then(rebuilding)
+    (instance.is_lost() && view.ledger.epoch > 0).then(rebuilding)
 }
 
 /// A new volume must hold whatever the primary's does.
-pub(super) fn size(survey: &Survey, blueprint: &Blueprint) -> u64 {
-    let primary = survey.primary().and_then(|primary| volume::requested_bytes(primary.volume?));
-    blueprint.volume_bytes.max(primary.unwrap_or(0))
+pub(super) fn size(view: &StoreView, spec: &ValidatedSpec) -> u64 {
+    let primary = view.primary().and_then(|primary| volume::requested_bytes(primary.volume?));
+    spec.volume_bytes.max(primary.unwrap_or(0))
 }
 
 /// Returns the message of `VolumeFilling` if a volume is filling up, with an event the first time. It warns
 /// while a rewrite still has room to free space. The warning ends well below the level where it begins,
 /// since each change of the status is a write.
-pub(super) fn check_free_space(survey: &Survey) -> (Option<String>, Option<Event>) {
-    let before = survey.seen.store.condition(VOLUME_FILLING).filter(|it| it.status == "True");
+pub(super) fn check_free_space(view: &StoreView) -> (Option<String>, Option<Event>) {
+    let before = view.seen.store.condition(VOLUME_FILLING).filter(|it| it.status == "True");
     let limit = if before.is_some() { FILLING_PERCENT - 5 } else { FILLING_PERCENT };
-    let used = survey.staying().filter_map(|it| Some((it.name, it.engine?.volume_used_percent?)));
+    let used = view.staying().filter_map(|it| Some((it.name, it.engine?.volume_used_percent?)));
     let message = match used.clone().find(|(_, percent)| *percent >= limit) {
         Some((name, _)) => Some(format!(
             "The volume of {name} has reached {FILLING_PERCENT}% full. Raise spec.storage.size before writes fail."
         )),
-        None if used.count() < survey.staying().count() => before.map(|it| it.message.clone()),
+        None if used.count() < view.staying().count() => before.map(|it| it.message.clone()),
         None => None,
     };
     let new = message.clone().filter(|_| before.is_none());
     (message, new.map(|note| Event::warning(EventReason::VolumeFilling, note)))
 }
 
-pub(super) fn resize(survey: &Survey, blueprint: &Blueprint) -> PlanPart {
+pub(super) fn resize(view: &StoreView, spec: &ValidatedSpec) -> PlanPart {
     let mut part = PlanPart::default();
-    let (wanted, mut largest, mut is_growing) = (blueprint.volume_bytes, 0, false);
-    for claim in survey.staying().filter(|it| !it.is_doomed()).filter_map(|it| it.volume) {
+    let (wanted, mut largest, mut is_growing) = (spec.volume_bytes, 0, false);
+    for claim in view.staying().filter(|it| !it.is_doomed()).filter_map(|it| it.volume) {
         let Some((requested, capacity)) =
             volume::requested_bytes(claim).zip(volume::capacity_bytes(claim))
         else {
@@ -129,7 +130,7 @@ pub(super) fn resize(survey: &Survey, blueprint: &Blueprint) -> PlanPart {
         largest = largest.max(requested);
         // One of another class is about to be replaced, perhaps because it cannot grow.
         if wanted > capacity
-            && blueprint.storage_class.as_deref().is_none_or(|it| volume::class(claim) == Some(it))
+            && spec.storage_class.as_deref().is_none_or(|it| volume::class(claim) == Some(it))
         {
             is_growing = true;
             if wanted > requested {

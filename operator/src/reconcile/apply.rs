@@ -8,7 +8,7 @@ use durablestore_api::{DurableStore, StoreReason};
 use futures::future::join_all;
 use kube::{Client, ResourceExt};
 
-use super::dossier::{Dossier, Refusal};
+use super::state::{DeniedWrite, ReconcileState};
 use super::{Context, POLL, events};
 use crate::engine::EngineError;
 use crate::plan::{Finding, Step};
@@ -27,10 +27,10 @@ pub async fn apply(
     steps: &[Step],
     is_drift: bool,
     context: &Context,
-    dossier: &mut Dossier,
+    state: &mut ReconcileState,
 ) -> Result<Vec<Finding>, Outdated> {
     let orders = steps.iter().filter_map(|step| match step {
-        Step::Order { instance, envelope } => Some(dossier.links.get(instance)?.order(envelope)),
+        Step::Order { instance, envelope } => Some(state.pollers.get(instance)?.order(envelope)),
         _ => None,
     });
     join_all(Vec::from_iter(orders)).await;
@@ -39,20 +39,20 @@ pub async fn apply(
     let (namespace, generation) =
         (store.namespace().unwrap_or_default(), store.metadata.generation);
 
-    dossier.refusals.retain(|it| it.when.elapsed() < POLL && it.generation == generation);
+    state.denied_writes.retain(|it| it.when.elapsed() < POLL && it.generation == generation);
     for step in steps.iter().filter(|step| !matches!(step, Step::Order { .. })) {
-        let known = dossier.refusals.iter().find(|refusal| refusal.step == step.to_string());
-        let finding = if let Some(refusal) = known {
-            refusal.finding.clone()
+        let known = state.denied_writes.iter().find(|denied| denied.step == step.to_string());
+        let finding = if let Some(denied) = known {
+            denied.finding.clone()
         } else {
             step.target().inspect(|_| context.metrics.wrote(store));
-            let Some(finding) = take(step, &context.client, &namespace, dossier).await? else {
+            let Some(finding) = take(step, &context.client, &namespace, state).await? else {
                 events::step_taken(store, step, is_drift, context);
                 continue;
             };
             if finding.stalled && step.target().is_some() {
                 let (when, step, finding) = (Instant::now(), step.to_string(), finding.clone());
-                dossier.refusals.push(Refusal { when, generation, step, finding });
+                state.denied_writes.push(DeniedWrite { when, generation, step, finding });
             }
             finding
         };
@@ -69,7 +69,7 @@ async fn take(
     step: &Step,
     client: &Client,
     namespace: &str,
-    dossier: &mut Dossier,
+    state: &mut ReconcileState,
 ) -> Result<Option<Finding>, Outdated> {
     let outcome = match step {
         Step::Write(write) => {
@@ -77,21 +77,21 @@ async fn take(
             return error.map(|error| write_failure(write, error)).transpose();
         }
         Step::Configure { instance, values } => {
-            let link = dossier
-                .links
+            let poller = state
+                .pollers
                 .get_mut(instance)
                 .expect("settings are planned only for an engine that answered");
-            link.configure(values).await
+            poller.configure(values).await
         }
         Step::Seal { instance, name } => {
-            if let Some(contact) = dossier.contact(instance) {
-                dossier.sealing.ask(contact, name);
+            if let Some(endpoint) = state.endpoint(instance) {
+                state.seal_request.ask(endpoint, name);
             }
             Ok(())
         }
         Step::Unseal { instance, name } => {
-            let Some(contact) = dossier.contact(instance) else { return Ok(None) };
-            match contact.unseal(name).await {
+            let Some(endpoint) = state.endpoint(instance) else { return Ok(None) };
+            match endpoint.unseal(name).await {
                 // An engine that has no seals has nothing to release.
                 Err(EngineError::Refused(_)) => Ok(()),
                 outcome => outcome,

@@ -4,17 +4,17 @@ use durablestore_api::{DurableStore, Names, STORE_LABEL};
 use kube::api::ListParams;
 use kube::{Api, ResourceExt};
 
-use super::dossier::Dossier;
+use super::state::ReconcileState;
 use super::{Context, apply, events};
 use crate::cache::find_snapshot;
 use crate::event::Event;
-use crate::plan::deletion::{Remains, conclude, own_snapshots};
+use crate::plan::deletion::{LeftoverObjects, conclude, own_snapshots};
 
 /// Returns whether it is done. Nothing is read from a cache, which may be behind or not yet filled.
 pub async fn finish(
     store: &DurableStore,
     context: &Context,
-    dossier: &mut Dossier,
+    state: &mut ReconcileState,
 ) -> Result<bool, kube::Error> {
     let (client, names) = (&context.client, Names::of(store));
     let namespace = &names.namespace;
@@ -24,7 +24,7 @@ pub async fn finish(
 
     let labelled = ListParams::default().labels(&format!("{STORE_LABEL}={}", names.store));
     let secrets = Api::namespaced(client.clone(), namespace);
-    let mut remains = Remains {
+    let mut leftovers = LeftoverObjects {
         volumes: Api::namespaced(client.clone(), namespace).list(&labelled).await?.items,
         snapshots: Vec::new(),
         secret: secrets.get_opt(&names.secret()).await?,
@@ -33,11 +33,11 @@ pub async fn finish(
         pods: Api::namespaced(client.clone(), namespace).list(&labelled).await?.items,
     };
     for name in own_snapshots(&store) {
-        remains.snapshots.extend(find_snapshot(client, namespace, name).await?.ok().flatten());
+        leftovers.snapshots.extend(find_snapshot(client, namespace, name).await?.ok().flatten());
     }
 
-    let steps = conclude(&store, &remains);
-    let Ok(failures) = apply::apply(&store, &steps, false, context, dossier).await else {
+    let steps = conclude(&store, &leftovers);
+    let Ok(failures) = apply::apply(&store, &steps, false, context, state).await else {
         return Ok(false);
     };
     for failure in &failures {

@@ -11,7 +11,7 @@ use kube::{Api, Resource, ResourceExt};
 use tracing::Instrument;
 
 use super::Context;
-use crate::conditions::Verdict;
+use crate::conditions::ConditionState;
 use crate::event::Event;
 use crate::plan::Step;
 use crate::write::Verb;
@@ -56,7 +56,11 @@ pub fn readiness_changed(
     context: &Context,
 ) {
     let lost = store.is_ready() && ready.status != "True";
-    publish(store, &Event::for_condition(&Verdict::of(ready), stalled || lost), context);
+    publish(
+        store,
+        &Event::for_condition(&ConditionState::from_condition(ready), stalled || lost),
+        context,
+    );
 }
 
 pub fn publish(store: &DurableStore, event: &Event, context: &Context) {

@@ -1,13 +1,13 @@
 //! One pass over one store: observe, plan, apply, report.
 
 mod apply;
-mod borrowed;
 mod deletion;
-mod dossier;
 pub mod events;
 mod observe;
 mod report;
-mod sealing;
+mod seal_request;
+mod secret_cache;
+mod state;
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -17,12 +17,12 @@ use durablestore_api::DurableStore;
 use kube::runtime::controller::Action;
 use kube::{Api, Client, ResourceExt};
 
-use self::dossier::{Dossier, Dossiers};
+use self::state::{ReconcileState, ReconcileStates};
 use crate::cache::Caches;
 use crate::metrics::Metrics;
 use crate::plan::{Step, plan};
 
-pub use self::borrowed::SecretChanges;
+pub use self::secret_cache::SecretChanges;
 
 /// No watch tells of a change inside an engine, so each is asked this often.
 const POLL: Duration = Duration::from_secs(5);
@@ -48,7 +48,7 @@ pub struct Context {
     pub secret_changes: SecretChanges,
     /// This process, as events and the leader's lease name it.
     pub identity: String,
-    pub dossiers: Dossiers,
+    pub states: ReconcileStates,
 }
 
 #[tracing::instrument(skip_all, fields(namespace = store.namespace(), store = store.name_any()))]
@@ -57,10 +57,10 @@ pub async fn reconcile(
     context: Arc<Context>,
 ) -> Result<Action, kube::Error> {
     let started = Instant::now();
-    let mut dossier = context.dossiers.take(&store);
-    let outcome = tokio::time::timeout(LONGEST_PASS, pass(&store, &context, &mut dossier)).await;
+    let mut state = context.states.take(&store);
+    let outcome = tokio::time::timeout(LONGEST_PASS, pass(&store, &context, &mut state)).await;
     let outcome = outcome.unwrap_or_else(|elapsed| Err(kube::Error::Service(elapsed.into())));
-    context.dossiers.put_back(&store, dossier);
+    context.states.put_back(&store, state);
     context.metrics.reconciled(&store, started.elapsed(), outcome.is_ok());
     outcome.map(Action::requeue).inspect_err(|error| tracing::warn!(%error, "the reconcile failed"))
 }
@@ -73,43 +73,43 @@ pub fn retry(store: Arc<DurableStore>, _: &kube::Error, _: Arc<Context>) -> Acti
 async fn pass(
     store: &DurableStore,
     context: &Context,
-    dossier: &mut Dossier,
+    state: &mut ReconcileState,
 ) -> Result<Duration, kube::Error> {
     if store.metadata.deletion_timestamp.is_some() {
-        let is_done = deletion::finish(store, context, dossier).await?;
+        let is_done = deletion::finish(store, context, state).await?;
         return Ok(if is_done { SELDOM } else { POLL });
     }
     let mut store = Cow::Borrowed(store);
-    let (mut plan, memory) = loop {
-        let seen = observe::observe(&store, context, dossier).await?;
+    let (mut plan, timers) = loop {
+        let seen = observe::observe(&store, context, state).await?;
         // What a plan that is not carried out has noted as done is forgotten.
-        let mut memory = dossier.memory.clone();
-        let plan = plan(&seen, &mut memory);
+        let mut timers = state.timers.clone();
+        let plan = plan(&seen, &mut timers);
         if plan.steps.is_empty() {
-            break (plan, memory);
+            break (plan, timers);
         }
         // The store is read after the engines were. An operator that has been overtaken, or whose
         // cache is behind, thus renews no lease past an election.
         match latest(&store, context).await? {
             Some(latest) if latest.resource_version() == store.resource_version() => {
-                break (plan, memory);
+                break (plan, timers);
             }
             Some(latest) => store = Cow::Owned(latest),
             None => return Ok(POLL),
         }
     };
     let store = &*store;
-    dossier.memory = memory;
+    state.timers = timers;
     // A store that was Ready under this very spec needs a step only if somebody else has changed it.
     let is_drift = store.is_ready() && plan.findings.is_empty();
-    let Ok(failures) = apply::apply(store, &plan.steps, is_drift, context, dossier).await else {
+    let Ok(failures) = apply::apply(store, &plan.steps, is_drift, context, state).await else {
         return Ok(AT_ONCE);
     };
     plan.findings.splice(..0, failures);
     report::report(store, &plan, context).await?;
 
     let is_changing = plan.next.ledger.as_ref().is_some_and(|ledger| ledger.change.is_some());
-    let on_its_way = !plan.findings.is_empty() && !plan.is_stalled() && !dossier.links.is_empty();
+    let on_its_way = !plan.findings.is_empty() && !plan.is_stalled() && !state.pollers.is_empty();
     Ok(if is_changing && !plan.is_stalled() {
         AT_ONCE
     } else if plan.steps.iter().any(|step| matches!(step, Step::Order { .. })) {

@@ -10,20 +10,20 @@ use kube::api::ListParams;
 use kube::{Api, ResourceExt};
 
 use super::Context;
-use super::dossier::Dossier;
+use super::state::ReconcileState;
 use crate::cache::find_snapshot;
-use crate::engine::{Haste, Link, Login, Peer};
+use crate::engine::{EnginePoller, Login, PodIdentity, PollTimeout};
 use crate::plan::deletion::own_snapshots;
-use crate::plan::{self, Instance, Observation};
+use crate::plan::{self, Observation, ObservedInstance};
 use crate::resources::ownership::is_dependent;
 use crate::resources::pod;
 use crate::resources::secret::Password;
-use crate::resources::snapshot::Lookup;
+use crate::resources::snapshot::SnapshotLookup;
 
 pub async fn observe(
     store: &DurableStore,
     context: &Context,
-    dossier: &mut Dossier,
+    state: &mut ReconcileState,
 ) -> Result<Observation, kube::Error> {
     let (names, caches) = (Names::of(store), &context.caches);
     let namespace = &names.namespace;
@@ -40,7 +40,7 @@ pub async fn observe(
         Some(name) => Api::namespaced(context.client.clone(), namespace).get_opt(name).await?,
         None => None,
     };
-    let snapshots = snapshots(store, backup.as_ref(), context, dossier).await;
+    let snapshots = snapshots(store, backup.as_ref(), context, state).await;
     let seed = store.status.as_ref().and_then(|status| status.seed.as_ref());
     let (instances, kept) = instances(store, &names, context).await?;
     let mut seen = Observation {
@@ -52,10 +52,10 @@ pub async fn observe(
         read_service: caches.services.get(namespace, &names.read_service()).await?,
         budget,
         policy,
-        borrowed: BTreeMap::new(),
+        referenced_secrets: BTreeMap::new(),
         backup,
         snapshots,
-        seal: seed.and_then(|seed| dossier.sealing.outcome(&seed.name)),
+        seal: seed.and_then(|seed| state.seal_request.outcome(&seed.name)),
         instances,
         kept,
         default_image: context.default_image.clone(),
@@ -66,39 +66,45 @@ pub async fn observe(
     };
 
     let secrets = Api::namespaced(context.client.clone(), namespace);
-    let edition = (store.metadata.generation, context.secret_changes.count());
-    seen.borrowed = dossier.borrowed.read(&secrets, plan::secret_names(&seen), edition).await?;
+    let version = (store.metadata.generation, context.secret_changes.count());
+    seen.referenced_secrets =
+        state.secret_cache.read(&secrets, plan::secret_names(&seen), version).await?;
 
     let pods = seen.instances.values().filter_map(|instance| seen.ours(&instance.pod));
-    let peers: Vec<_> = pods.filter_map(|pod| Some((peer(pod)?, pod))).collect();
-    dossier.links.retain(|_, link| peers.iter().any(|(peer, _)| *peer == link.peer));
+    let identities: Vec<_> = pods.filter_map(|pod| Some((identity(pod)?, pod))).collect();
+    state
+        .pollers
+        .retain(|_, poller| identities.iter().any(|(identity, _)| *identity == poller.identity));
     let secret = seen.ours(&seen.internal);
-    for (peer, pod) in peers {
-        let link = dossier.links.entry(peer.name.clone()).or_insert_with(|| Link::new(peer));
-        link.login =
+    for (identity, pod) in identities {
+        let poller = state
+            .pollers
+            .entry(identity.name.clone())
+            .or_insert_with(|| EnginePoller::new(identity));
+        poller.login =
             secret.and_then(|secret| Login::new(store, pod, secret, context.own_image.as_deref()));
     }
-    let states = dossier.links.iter_mut().map(|(name, link)| {
-        let haste = match seen.instances.len() {
-            1 => Haste::Alone,
-            _ if store.primary() == Some(name.as_str()) => Haste::Primary,
-            _ => Haste::Replica,
+    let answers = state.pollers.iter_mut().map(|(name, poller)| {
+        let poll_timeout = match seen.instances.len() {
+            1 => PollTimeout::Alone,
+            _ if store.primary() == Some(name.as_str()) => PollTimeout::Primary,
+            _ => PollTimeout::Replica,
         };
-        link.state(haste, !store.is_ready())
+        poller.state(poll_timeout, !store.is_ready())
     });
-    let states = join_all(states).await;
-    for (name, state) in dossier.links.keys().zip(states) {
-        seen.instances.entry(name.clone()).or_default().engine = Some(state);
+    let answers = join_all(answers).await;
+    for (name, answer) in state.pollers.keys().zip(answers) {
+        seen.instances.entry(name.clone()).or_default().engine = Some(answer);
     }
-    for link in dossier.links.values_mut() {
+    for poller in state.pollers.values_mut() {
         let stores = Api::<DurableStore>::namespaced(context.client.clone(), namespace);
         let name = names.store.clone();
-        link.keep_lease(move || {
+        poller.renew_lease(move || {
             let (stores, name) = (stores.clone(), name.clone());
             async move { stores.get(&name).await.ok()?.status?.ledger }
         });
     }
-    seen.now = dossier.opened.elapsed();
+    seen.now = state.created.elapsed();
     Ok(seen)
 }
 
@@ -106,10 +112,10 @@ async fn snapshots(
     store: &DurableStore,
     backup: Option<&DurableStoreBackup>,
     context: &Context,
-    dossier: &mut Dossier,
-) -> BTreeMap<String, Lookup> {
+    state: &mut ReconcileState,
+) -> BTreeMap<String, SnapshotLookup> {
     let mut names = BTreeSet::from_iter(plan::snapshot_names(store, backup));
-    names.extend(own_snapshots(store).filter(|_| !dossier.has_free_snapshots).cloned());
+    names.extend(own_snapshots(store).filter(|_| !state.snapshots_are_unowned).cloned());
     let (namespace, mut found) = (store.namespace().unwrap_or_default(), BTreeMap::new());
     for name in &names {
         // A lease may rest on this pass, and does not need the snapshot.
@@ -119,7 +125,7 @@ async fn snapshots(
         }
     }
     let is_owned = found.values().flatten().flatten().any(|it| is_dependent(it, store));
-    dossier.has_free_snapshots |= found.len() == names.len() && !is_owned;
+    state.snapshots_are_unowned |= found.len() == names.len() && !is_owned;
     found
 }
 
@@ -129,7 +135,7 @@ async fn instances(
     names: &Names,
     context: &Context,
 ) -> Result<
-    (BTreeMap<String, Instance>, BTreeMap<String, Option<PersistentVolumeClaim>>),
+    (BTreeMap<String, ObservedInstance>, BTreeMap<String, Option<PersistentVolumeClaim>>),
     kube::Error,
 > {
     let mut claims = Vec::new();
@@ -143,7 +149,7 @@ async fn instances(
     for name in plan::instance_names(store, &claims) {
         let volume = context.caches.volumes.get(&names.namespace, &name).await?;
         let pod = context.caches.pods.get(&names.namespace, &name).await?;
-        instances.insert(name, Instance { volume, pod, engine: None });
+        instances.insert(name, ObservedInstance { volume, pod, engine: None });
     }
     let mut kept = BTreeMap::new();
     for name in plan::kept_names(store, &claims) {
@@ -153,6 +159,6 @@ async fn instances(
     Ok((instances, kept))
 }
 
-fn peer(pod: &Pod) -> Option<Peer> {
-    Some(Peer { name: pod.name_any(), pod_uid: pod.uid(), address: pod::address(pod)? })
+fn identity(pod: &Pod) -> Option<PodIdentity> {
+    Some(PodIdentity { name: pod.name_any(), pod_uid: pod.uid(), address: pod::address(pod)? })
 }

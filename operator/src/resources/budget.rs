@@ -9,21 +9,19 @@ use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 
-use super::ownership::claim;
-use crate::blueprint::Blueprint;
+use super::ownership::owned_object;
+use crate::validated_spec::ValidatedSpec;
 
-pub fn build(blueprint: &Blueprint, existing: Option<&PodDisruptionBudget>) -> PodDisruptionBudget {
-    let labels = [
-        (STORE_LABEL.into(), blueprint.names.store.clone()),
-        (IN_SYNC_LABEL.into(), "true".into()),
-    ];
-    let mut budget = claim(blueprint, blueprint.names.budget(), existing);
-    let spec = budget.spec.get_or_insert_default();
-    spec.selector =
+pub fn build(spec: &ValidatedSpec, existing: Option<&PodDisruptionBudget>) -> PodDisruptionBudget {
+    let labels =
+        [(STORE_LABEL.into(), spec.names.store.clone()), (IN_SYNC_LABEL.into(), "true".into())];
+    let mut budget = owned_object(spec, spec.names.budget(), existing);
+    let budget_spec = budget.spec.get_or_insert_default();
+    budget_spec.selector =
         Some(LabelSelector { match_labels: Some(labels.into()), match_expressions: None });
-    spec.min_available = Some(IntOrString::Int(blueprint.instances as i32 - 1));
-    spec.max_unavailable = None;
+    budget_spec.min_available = Some(IntOrString::Int(spec.instances as i32 - 1));
+    budget_spec.max_unavailable = None;
     // Otherwise the only instance could not be evicted while it crashes.
-    spec.unhealthy_pod_eviction_policy = Some("AlwaysAllow".into());
+    budget_spec.unhealthy_pod_eviction_policy = Some("AlwaysAllow".into());
     budget
 }

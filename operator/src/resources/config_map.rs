@@ -13,26 +13,26 @@
 
 use k8s_openapi::api::core::v1::ConfigMap;
 
-use super::ownership::claim_data;
-use crate::blueprint::Blueprint;
+use super::ownership::data_object;
 use crate::settings::{APPEND_ONLY, TLS_ON_PORT};
+use crate::validated_spec::ValidatedSpec;
 
 pub const FILE_KEY: &str = "redis.conf";
 
 /// `append_only` stands in for the value in the spec, which the files may not be ready for.
 /// `tls` is the value of `tls-on-port` for pods that have a certificate.
 pub fn build(
-    blueprint: &Blueprint,
+    spec: &ValidatedSpec,
     append_only: &str,
     tls: &str,
     existing: Option<&ConfigMap>,
 ) -> ConfigMap {
-    let mut config_map = claim_data(blueprint, blueprint.names.config_map(), existing);
+    let mut config_map = data_object(spec, spec.names.config_map(), existing);
     let data = config_map.data.get_or_insert_default();
-    data.extend(blueprint.settings.persistence.clone());
+    data.extend(spec.settings.persistence.clone());
     data.insert(APPEND_ONLY.into(), append_only.into());
     data.insert(TLS_ON_PORT.into(), tls.into());
-    data.insert(FILE_KEY.into(), blueprint.settings.config.file());
+    data.insert(FILE_KEY.into(), spec.settings.config.file());
     config_map
 }
 

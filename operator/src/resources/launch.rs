@@ -9,9 +9,9 @@ use k8s_openapi::api::core::v1::{
 };
 
 use super::secret::CA_KEY;
-use super::{CLIENT_PORT, HTTP_PORT, READ_PORT, config_map, internal};
-use crate::blueprint::{Blueprint, Inputs};
+use super::{CLIENT_PORT, HTTP_PORT, READ_PORT, config_map, internal_secret};
 use crate::settings::{INSTANCE_NAME, MAX_MEMORY, TLS_ON_PORT, USERS_FILE};
+use crate::validated_spec::{PodRevision, ValidatedSpec};
 
 /// The `maxmemory` that each new container of a pod starts with. It cannot be an argument, since the pod's
 /// real memory limit is known only once the pod has been admitted.
@@ -27,7 +27,7 @@ pub const TLS_FILES: [(&str, &str); 3] =
     [("tls.crt", "tls-cert-file"), ("tls.key", "tls-key-file"), (CA_KEY, "tls-ca-cert-file")];
 
 /// What comes later wins: the derived `maxmemory`, then `spec.config`, then the operator's own.
-pub fn arguments(blueprint: &Blueprint, name: &str, inputs: &Inputs) -> Vec<String> {
+pub fn arguments(spec: &ValidatedSpec, name: &str, pod_revision: &PodRevision) -> Vec<String> {
     let mut flags = Vec::from([
         (MAX_MEMORY, format!("$({})", variable(MAX_MEMORY))),
         ("include", format!("{CONFIG_FOLDER}/{}", config_map::FILE_KEY)),
@@ -36,21 +36,22 @@ pub fn arguments(blueprint: &Blueprint, name: &str, inputs: &Inputs) -> Vec<Stri
         ("dir", DATA_FOLDER.into()),
         (INSTANCE_NAME, name.into()),
         ("read-port", READ_PORT.to_string()),
-        (USERS_FILE, format!("{AUTH_FOLDER}/{}", internal::USERS_KEY)),
-        ("peer-password-file", format!("{AUTH_FOLDER}/{}", internal::PEER_KEY)),
+        (USERS_FILE, format!("{AUTH_FOLDER}/{}", internal_secret::USERS_KEY)),
+        ("peer-password-file", format!("{AUTH_FOLDER}/{}", internal_secret::PEER_KEY)),
     ]);
-    if inputs.tls_secret.is_some() {
+    if pod_revision.tls_secret.is_some() {
         flags.extend(TLS_FILES.map(|(key, setting)| (setting, format!("{TLS_FOLDER}/{key}"))));
         flags.push(("tls-auth-clients", "no".into()));
     }
-    flags.extend(looked_up(blueprint, inputs).map(|name| (name, format!("$({})", variable(name)))));
+    flags
+        .extend(looked_up(spec, pod_revision).map(|name| (name, format!("$({})", variable(name)))));
     flags.into_iter().flat_map(|(name, value)| [format!("--{name}"), value]).collect()
 }
 
-pub fn variables(blueprint: &Blueprint, inputs: &Inputs) -> Vec<EnvVar> {
+pub fn variables(spec: &ValidatedSpec, pod_revision: &PodRevision) -> Vec<EnvVar> {
     let from_config_map = |setting: &str| {
         let key = ConfigMapKeySelector {
-            name: blueprint.names.config_map(),
+            name: spec.names.config_map(),
             key: setting.into(),
             optional: None,
         };
@@ -61,7 +62,7 @@ pub fn variables(blueprint: &Blueprint, inputs: &Inputs) -> Vec<EnvVar> {
     let field_ref = Some(ObjectFieldSelector { api_version: None, field_path });
     let source = EnvVarSource { field_ref, ..EnvVarSource::default() };
     let max_memory = EnvVar { name: variable(MAX_MEMORY), value: None, value_from: Some(source) };
-    looked_up(blueprint, inputs).map(from_config_map).chain([max_memory]).collect()
+    looked_up(spec, pod_revision).map(from_config_map).chain([max_memory]).collect()
 }
 
 /// The pods of release 0.1.0 have the value in their arguments.
@@ -69,15 +70,23 @@ pub fn reads_max_memory(container: &Container) -> bool {
     container.env.iter().flatten().any(|it| it.name == variable(MAX_MEMORY))
 }
 
-pub fn volumes(names: &Names, name: &str, inputs: &Inputs) -> (Vec<Volume>, Vec<VolumeMount>) {
+pub fn volumes(
+    names: &Names,
+    name: &str,
+    pod_revision: &PodRevision,
+) -> (Vec<Volume>, Vec<VolumeMount>) {
     let data = PersistentVolumeClaimVolumeSource { claim_name: name.into(), read_only: None };
     let config = ConfigMapVolumeSource {
         name: names.config_map(),
         items: only(&[config_map::FILE_KEY]),
         ..Default::default()
     };
-    let auth = secret_volume("auth", names.internal(), &[internal::USERS_KEY, internal::PEER_KEY]);
-    let tls = inputs
+    let auth = secret_volume(
+        "auth",
+        names.internal(),
+        &[internal_secret::USERS_KEY, internal_secret::PEER_KEY],
+    );
+    let tls = pod_revision
         .tls_secret
         .clone()
         .map(|it| secret_volume("tls", it, &TLS_FILES.map(|(key, _)| key)));
@@ -119,11 +128,11 @@ pub fn mount(volume: &str, path: &str) -> VolumeMount {
 
 /// The settings that each new container takes from the ConfigMap as it is then.
 fn looked_up<'a>(
-    blueprint: &'a Blueprint,
-    inputs: &Inputs,
+    spec: &'a ValidatedSpec,
+    pod_revision: &PodRevision,
 ) -> impl Iterator<Item = &'a str> + use<'a> {
-    let persistence = blueprint.settings.persistence.keys().map(String::as_str);
-    persistence.chain(inputs.tls_secret.is_some().then_some(TLS_ON_PORT))
+    let persistence = spec.settings.persistence.keys().map(String::as_str);
+    persistence.chain(pod_revision.tls_secret.is_some().then_some(TLS_ON_PORT))
 }
 
 fn variable(setting: &str) -> String {

@@ -5,19 +5,19 @@
 
 pub mod budget;
 pub mod config_map;
-pub mod filling;
-pub mod internal;
+pub mod data_source;
+pub mod internal_secret;
 pub mod launch;
 pub mod network_policy;
 pub mod ownership;
 mod placement;
 pub mod pod;
-pub mod program;
-pub mod program_pod;
-pub mod reader;
+pub mod reader_pod;
 pub mod secret;
 pub mod service;
 pub mod snapshot;
+pub mod tool;
+pub mod tool_pod;
 pub mod volume;
 
 /// Where clients connect, on the pods and on the Services.

@@ -2,7 +2,7 @@
 //! that may be any bucket or any server to move in from.
 
 use durablestore_api::{
-    ARCHIVER_LABEL, BACKUP_OF_LABEL, MANAGER, NAME_LABEL, Network, STORE_LABEL,
+    ARCHIVER_LABEL, BACKUP_OF_LABEL, MANAGER, NAME_LABEL, NetworkPolicySettings, STORE_LABEL,
 };
 use k8s_openapi::api::networking::v1::{
     NetworkPolicy, NetworkPolicyIngressRule, NetworkPolicyPeer, NetworkPolicyPort,
@@ -11,17 +11,17 @@ use k8s_openapi::api::networking::v1::{
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 
-use super::ownership::claim;
+use super::ownership::owned_object;
 use super::{CLIENT_PORT, HTTP_PORT, READ_PORT};
-use crate::blueprint::Blueprint;
+use crate::validated_spec::ValidatedSpec;
 
 pub fn build(
-    blueprint: &Blueprint,
-    network: &Network,
+    spec: &ValidatedSpec,
+    network: &NetworkPolicySettings,
     operator_namespace: &str,
     existing: Option<&NetworkPolicy>,
 ) -> NetworkPolicy {
-    let store = &blueprint.names.store;
+    let store = &spec.names.store;
     let pods = |selector| NetworkPolicyPeer { pod_selector: Some(selector), ..Default::default() };
     let operator = NetworkPolicyPeer {
         namespace_selector: Some(labelled("kubernetes.io/metadata.name", operator_namespace)),
@@ -36,7 +36,7 @@ pub fn build(
         rule(clients, &[CLIENT_PORT, READ_PORT]),
         rule(network.metrics.clone(), &[HTTP_PORT]),
     ];
-    let mut policy = claim(blueprint, blueprint.names.policy(), existing);
+    let mut policy = owned_object(spec, spec.names.policy(), existing);
     policy.spec = Some(NetworkPolicySpec {
         pod_selector: labelled(STORE_LABEL, store).into(),
         policy_types: Some(vec!["Ingress".into()]),

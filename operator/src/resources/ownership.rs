@@ -5,7 +5,7 @@
 use durablestore_api::{DurableStore, MANAGED_BY_LABEL, MANAGER, NAME_LABEL, STORE_LABEL};
 use kube::{Resource, ResourceExt};
 
-use crate::blueprint::Blueprint;
+use crate::validated_spec::ValidatedSpec;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Ownership {
@@ -37,30 +37,30 @@ pub fn is_dependent(object: &impl Resource, store: &DurableStore) -> bool {
 }
 
 /// The existing object or a blank one, with its name, labels and owner set. It goes with the store.
-pub fn claim<K>(blueprint: &Blueprint, name: String, existing: Option<&K>) -> K
+pub fn owned_object<K>(spec: &ValidatedSpec, name: String, existing: Option<&K>) -> K
 where
     K: Resource + Clone + Default,
 {
-    let mut object = claim_data(blueprint, name, existing);
-    if !object.owner_references().iter().any(|owner| owner.uid == blueprint.owner.uid) {
-        object.owner_references_mut().push(blueprint.owner.clone());
+    let mut object = data_object(spec, name, existing);
+    if !object.owner_references().iter().any(|owner| owner.uid == spec.owner.uid) {
+        object.owner_references_mut().push(spec.owner.clone());
     }
     object
 }
 
 /// The same with no owner, for an object that holds data or is needed to open it.
-pub fn claim_data<K>(blueprint: &Blueprint, name: String, existing: Option<&K>) -> K
+pub fn data_object<K>(spec: &ValidatedSpec, name: String, existing: Option<&K>) -> K
 where
     K: Resource + Clone + Default,
 {
     let mut object = existing.cloned().unwrap_or_default();
     let labels = [
-        (STORE_LABEL, blueprint.names.store.as_str()),
+        (STORE_LABEL, spec.names.store.as_str()),
         (MANAGED_BY_LABEL, MANAGER),
         (NAME_LABEL, "durablestore"),
     ];
     object.labels_mut().extend(labels.map(|(name, value)| (name.into(), value.into())));
     object.meta_mut().name = Some(name);
-    object.meta_mut().namespace = Some(blueprint.names.namespace.clone());
+    object.meta_mut().namespace = Some(spec.names.namespace.clone());
     object
 }

@@ -11,9 +11,9 @@ use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use kube::ResourceExt;
 use sha2::{Digest, Sha256};
 
-use super::ownership::claim;
+use super::ownership::owned_object;
 use super::{CLIENT_PORT, HTTP_PORT, READ_PORT, launch, placement};
-use crate::blueprint::{Blueprint, Inputs};
+use crate::validated_spec::{PodRevision, ValidatedSpec};
 
 pub const CONTAINER: &str = "engine";
 pub const PRIMARY_ROLE: &str = "primary";
@@ -66,28 +66,30 @@ fn engine(pod: &Pod) -> Option<&Container> {
 
 /// `class` is that of its volume. `secret_versions` are as for [`marked`].
 pub fn new(
-    blueprint: &Blueprint,
+    spec: &ValidatedSpec,
     name: &str,
-    inputs: &Inputs,
+    pod_revision: &PodRevision,
     class: Option<&str>,
     secret_versions: &str,
 ) -> Pod {
-    let revision = inputs.revision(class);
-    let mut pod = Pod { spec: Some(spec(blueprint, name, inputs, &revision)), ..Pod::default() };
+    let revision = pod_revision.id(class);
+    let mut pod =
+        Pod { spec: Some(pod_spec(spec, name, pod_revision, &revision)), ..Pod::default() };
     pod.metadata.name = Some(name.into());
     pod.labels_mut().insert(REVISION_LABEL.into(), revision);
-    pod.annotations_mut().extend(inputs.restart.clone().map(|it| (RESTART_ANNOTATION.into(), it)));
-    inputs.record_on(&mut pod);
-    cast(marked(blueprint, &pod, secret_versions), false, false)
+    pod.annotations_mut()
+        .extend(pod_revision.restart.clone().map(|it| (RESTART_ANNOTATION.into(), it)));
+    pod_revision.annotate(&mut pod);
+    cast(marked(spec, &pod, secret_versions), false, false)
 }
 
 /// The pod with the metadata that it should have, which can be changed while it runs.
 /// `secret_versions` stand for the contents of the Secrets that it mounts.
-pub fn marked(blueprint: &Blueprint, pod: &Pod, secret_versions: &str) -> Pod {
-    let mut pod = claim(blueprint, pod.name_any(), Some(pod));
-    blueprint.pod_extras.put_on(&mut pod);
+pub fn marked(spec: &ValidatedSpec, pod: &Pod, secret_versions: &str) -> Pod {
+    let mut pod = owned_object(spec, pod.name_any(), Some(pod));
+    spec.pod_metadata.apply_to(&mut pod);
     // A changed annotation makes the kubelet refresh the mounted files now, and not a minute from now.
-    let digest = Sha256::digest(blueprint.settings.config.file() + secret_versions);
+    let digest = Sha256::digest(spec.settings.config.file() + secret_versions);
     pod.annotations_mut().insert(CONFIG_ANNOTATION.into(), hex::encode(&digest[..8]));
     if engine(&pod).is_some_and(launch::reads_max_memory) {
         let bytes = max_memory(&pod).unwrap_or(0).to_string();
@@ -112,24 +114,29 @@ pub fn is_marked_in_sync(pod: &Pod) -> bool {
     pod.labels().get(IN_SYNC_LABEL).is_some_and(|value| value == "true")
 }
 
-fn spec(blueprint: &Blueprint, name: &str, inputs: &Inputs, revision: &str) -> PodSpec {
-    let (volumes, mounts) = launch::volumes(&blueprint.names, name, inputs);
+fn pod_spec(
+    spec: &ValidatedSpec,
+    name: &str,
+    pod_revision: &PodRevision,
+    revision: &str,
+) -> PodSpec {
+    let (volumes, mounts) = launch::volumes(&spec.names, name, pod_revision);
     PodSpec {
-        containers: vec![container(blueprint, name, inputs, mounts)],
+        containers: vec![container(spec, name, pod_revision, mounts)],
         volumes: Some(volumes),
-        image_pull_secrets: inputs.image_pull_secrets(),
+        image_pull_secrets: pod_revision.image_pull_secrets(),
         automount_service_account_token: Some(false),
         enable_service_links: Some(false),
         termination_grace_period_seconds: Some(GRACE_SECONDS),
         security_context: Some(pod_security()),
-        ..placement::spec(&inputs.placement, &blueprint.names, revision)
+        ..placement::spec(&pod_revision.placement, &spec.names, revision)
     }
 }
 
 fn container(
-    blueprint: &Blueprint,
+    spec: &ValidatedSpec,
     name: &str,
-    inputs: &Inputs,
+    pod_revision: &PodRevision,
     mounts: Vec<VolumeMount>,
 ) -> Container {
     let port = |name: &str, port: u16| ContainerPort {
@@ -144,17 +151,17 @@ fn container(
     ];
     Container {
         name: CONTAINER.into(),
-        image: Some(inputs.image.clone()),
+        image: Some(pod_revision.image.clone()),
         command: Some(vec!["engine".into()]),
-        args: Some(launch::arguments(blueprint, name, inputs)),
-        env: Some(launch::variables(blueprint, inputs)),
+        args: Some(launch::arguments(spec, name, pod_revision)),
+        env: Some(launch::variables(spec, pod_revision)),
         ports: Some(ports),
         // A loading engine passes this one, so no start-up probe has to guess how long loading takes.
         liveness_probe: Some(probe("/healthz", 10, 6)),
         readiness_probe: Some(probe("/readyz", 2, 3)),
         resources: Some(ResourceRequirements {
-            requests: Some(inputs.requests.clone()),
-            limits: Some(inputs.limits.clone()),
+            requests: Some(pod_revision.requests.clone()),
+            limits: Some(pod_revision.limits.clone()),
             claims: None,
         }),
         security_context: Some(container_security()),

@@ -6,8 +6,8 @@ use k8s_openapi::api::core::v1::Secret;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::CLIENT_PORT;
-use super::ownership::claim_data;
-use crate::blueprint::Blueprint;
+use super::ownership::data_object;
+use crate::validated_spec::ValidatedSpec;
 
 pub const PASSWORD_KEY: &str = "password";
 pub const CA_KEY: &str = "ca.crt";
@@ -55,13 +55,13 @@ pub(super) fn put(secret: &mut Secret, key: &str, value: &str) {
 /// `password` is the one that works by now, if that is known. `authorities` are given once clients
 /// can use TLS.
 pub fn build(
-    blueprint: &Blueprint,
+    spec: &ValidatedSpec,
     password: Option<&Password>,
     authorities: Option<&str>,
     existing: Option<&Secret>,
 ) -> Secret {
-    let names = &blueprint.names;
-    let mut secret = claim_data(blueprint, names.secret(), existing);
+    let names = &spec.names;
+    let mut secret = data_object(spec, names.secret(), existing);
     let Some(password) = password else { return secret };
     if text(&secret, PASSWORD_KEY) != Some(password.expose()) {
         put(&mut secret, PASSWORD_KEY, password.expose());

@@ -6,50 +6,50 @@ use durablestore_api::{IN_SYNC_LABEL, ROLE_LABEL, STORE_LABEL, ServiceType};
 use k8s_openapi::api::core::v1::{Service, ServicePort};
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 
-use super::ownership::claim;
+use super::ownership::owned_object;
 use super::{CLIENT_PORT, pod};
-use crate::blueprint::Blueprint;
+use crate::validated_spec::ValidatedSpec;
 
-pub fn primary(blueprint: &Blueprint, existing: Option<&Service>) -> Service {
+pub fn primary(spec: &ValidatedSpec, existing: Option<&Service>) -> Service {
     let label = (ROLE_LABEL, pod::PRIMARY_ROLE);
-    let name = blueprint.names.service();
-    let mut service = build(blueprint, name, label, pod::CLIENT_PORT_NAME, existing);
+    let name = spec.names.service();
+    let mut service = build(spec, name, label, pod::CLIENT_PORT_NAME, existing);
     // A pod that the kubelet ends with no deletion is unready at once, and would leave the Service empty
     // until it has handed over. So where there is somebody to hand over to, only the label decides.
     service.spec.get_or_insert_default().publish_not_ready_addresses =
-        (blueprint.instances > 1).then_some(true);
+        (spec.instances > 1).then_some(true);
     service
 }
 
-pub fn read(blueprint: &Blueprint, existing: Option<&Service>) -> Service {
+pub fn read(spec: &ValidatedSpec, existing: Option<&Service>) -> Service {
     let label = (IN_SYNC_LABEL, "true");
-    build(blueprint, blueprint.names.read_service(), label, pod::READ_PORT_NAME, existing)
+    build(spec, spec.names.read_service(), label, pod::READ_PORT_NAME, existing)
 }
 
 fn build(
-    blueprint: &Blueprint,
+    spec: &ValidatedSpec,
     name: String,
     (label, value): (&str, &str),
     target_port: &str,
     existing: Option<&Service>,
 ) -> Service {
     let selector = BTreeMap::from([
-        (STORE_LABEL.into(), blueprint.names.store.clone()),
+        (STORE_LABEL.into(), spec.names.store.clone()),
         (label.into(), value.into()),
     ]);
-    let mut service = claim(blueprint, name, existing);
-    blueprint.service_extras.put_on(&mut service);
-    let spec = service.spec.get_or_insert_default();
-    spec.type_ = Some(format!("{:?}", blueprint.service_type));
-    spec.selector = Some(selector);
+    let mut service = owned_object(spec, name, existing);
+    spec.service_metadata.apply_to(&mut service);
+    let service_spec = service.spec.get_or_insert_default();
+    service_spec.type_ = Some(format!("{:?}", spec.service_type));
+    service_spec.selector = Some(selector);
     // Kubernetes chooses the port on the nodes, and a mesh may name the protocol.
-    let old = spec.ports.iter().flatten().next().cloned().unwrap_or_default();
-    spec.ports = Some(vec![ServicePort {
+    let old = service_spec.ports.iter().flatten().next().cloned().unwrap_or_default();
+    service_spec.ports = Some(vec![ServicePort {
         name: Some(pod::CLIENT_PORT_NAME.into()),
         port: CLIENT_PORT.into(),
         protocol: Some("TCP".into()),
         target_port: Some(IntOrString::String(target_port.into())),
-        node_port: old.node_port.filter(|_| blueprint.service_type != ServiceType::ClusterIP),
+        node_port: old.node_port.filter(|_| spec.service_type != ServiceType::ClusterIP),
         ..old
     }]);
     service

@@ -48,9 +48,9 @@ pub struct SnapshotError {
 
 /// The cluster does not have the snapshot CRDs.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Unsupported;
+pub struct SnapshotsUnsupported;
 
-pub type Lookup = Result<Option<VolumeSnapshot>, Unsupported>;
+pub type SnapshotLookup = Result<Option<VolumeSnapshot>, SnapshotsUnsupported>;
 
 /// It has the seal's name, and no owner.
 pub fn new(claim: &str, class: Option<&str>, record: &Record) -> VolumeSnapshot {

@@ -5,8 +5,8 @@ use k8s_openapi::api::core::v1::{PersistentVolumeClaim, PersistentVolumeClaimSpe
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use kube::ResourceExt;
 
-use super::ownership::claim_data;
-use crate::blueprint::{Blueprint, Inputs};
+use super::ownership::data_object;
+use crate::validated_spec::{PodRevision, ValidatedSpec};
 
 const STORAGE: &str = "storage";
 const IN_DOUBT: &str = "durablestore.io/may-hold-lost-writes";
@@ -17,23 +17,21 @@ const NAMED_CLASS: &str = "durablestore.io/named-class";
 /// `inputs` are kept on the claim, for the instance's next pod. Only a new claim gets `bytes`: see
 /// [`grown`].
 pub fn build(
-    blueprint: &Blueprint,
+    spec: &ValidatedSpec,
     name: &str,
-    inputs: &Inputs,
+    pod_revision: &PodRevision,
     bytes: u64,
     existing: Option<&PersistentVolumeClaim>,
 ) -> PersistentVolumeClaim {
-    let mut volume = claim_data(blueprint, name.into(), existing);
-    inputs.record_on(&mut volume);
+    let mut volume = data_object(spec, name.into(), existing);
+    pod_revision.annotate(&mut volume);
     if existing.is_some() {
         return volume;
     }
-    volume
-        .annotations_mut()
-        .extend(blueprint.storage_class.clone().map(|it| (NAMED_CLASS.into(), it)));
+    volume.annotations_mut().extend(spec.storage_class.clone().map(|it| (NAMED_CLASS.into(), it)));
     volume.spec = Some(PersistentVolumeClaimSpec {
         access_modes: Some(vec!["ReadWriteOnce".into()]),
-        storage_class_name: blueprint.storage_class.clone(),
+        storage_class_name: spec.storage_class.clone(),
         ..PersistentVolumeClaimSpec::default()
     });
     grown(&volume, bytes)

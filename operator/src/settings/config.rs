@@ -9,16 +9,16 @@ use durablestore_api::{ByteSize, reserved_settings};
 use durablestore_config::{Change, Setting, split_args};
 use serde_json::Value;
 
-use super::Values;
+use super::SettingValues;
 
 /// Values by each setting's main name, spelt as `CONFIG GET` shows them.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Config(Values);
+pub struct Config(SettingValues);
 
 impl Config {
     /// Fails with a sentence for each mistake. None repeats a value, which may be a password.
     pub fn from_spec(entries: &BTreeMap<String, Value>) -> Result<Self, Vec<String>> {
-        let (mut values, mut mistakes) = (Values::new(), Vec::new());
+        let (mut values, mut mistakes) = (SettingValues::new(), Vec::new());
         for (key, value) in entries.iter().filter(|(_, value)| !value.is_null()) {
             let mistake = match entry(key.trim(), value).and_then(|found| with_unit(found, value)) {
                 Ok((name, value)) => {
@@ -63,7 +63,7 @@ impl Config {
     }
 
     /// The settings that only a new process takes up.
-    pub fn read_at_start(&self) -> Values {
+    pub fn read_at_start(&self) -> SettingValues {
         let fixed = self.given().filter(|(setting, _)| setting.change != Change::Live);
         fixed.map(|(setting, value)| (setting.name.into(), value.into())).collect()
     }

@@ -9,7 +9,7 @@ use durablestore_api::{DurableStoreSpec, Fsync};
 pub use self::config::Config;
 
 /// Values by the settings' names, spelt as `CONFIG GET` shows them.
-pub type Values = BTreeMap<String, String>;
+pub type SettingValues = BTreeMap<String, String>;
 
 pub const APPEND_ONLY: &str = "appendonly";
 pub const INSTANCE_NAME: &str = "instance-name";
@@ -20,16 +20,16 @@ const TIMESTAMPS: &str = "repl-timestamps";
 
 pub struct Settings {
     /// From `spec.persistence`. Always has the same names.
-    pub persistence: Values,
+    pub persistence: SettingValues,
     /// From `spec.config`, or if that has mistakes, what the store had before.
     pub config: Config,
     pub mistakes: Vec<String>,
 }
 
 /// What to send to a running engine.
-pub struct Changes {
-    pub persistence: Values,
-    pub others: Values,
+pub struct SettingChanges {
+    pub persistence: SettingValues,
+    pub others: SettingValues,
     /// Settings in the spec that this engine is too old to have.
     pub unknown: Vec<&'static str>,
 }
@@ -62,7 +62,7 @@ impl Settings {
     }
 
     /// `max_memory` is the engine's own default, which follows from the limit of its pod.
-    pub fn changes(&self, running: &Values, max_memory: Option<u64>) -> Changes {
+    pub fn changes(&self, running: &SettingValues, max_memory: Option<u64>) -> SettingChanges {
         let given = self.config.given().map(|(setting, _)| setting.name);
         let is_set = self.config.sets(MAX_MEMORY);
         let derived = max_memory.filter(|_| !is_set).map(|bytes| bytes.to_string());
@@ -72,7 +72,7 @@ impl Settings {
         let others = self.config.live().filter(|(name, _)| !is_moot(name)).map(|(name, value)| {
             (name, derived.as_deref().filter(|_| name == MAX_MEMORY).unwrap_or(value))
         });
-        Changes {
+        SettingChanges {
             persistence: differing(
                 self.persistence.iter().map(|(name, value)| (&**name, &**value)),
                 running,
@@ -83,12 +83,15 @@ impl Settings {
     }
 }
 
-fn differing<'a>(wanted: impl Iterator<Item = (&'a str, &'a str)>, running: &Values) -> Values {
+fn differing<'a>(
+    wanted: impl Iterator<Item = (&'a str, &'a str)>,
+    running: &SettingValues,
+) -> SettingValues {
     let differs = |(name, value): &(&str, &str)| running.get(*name).is_some_and(|now| now != value);
     wanted.filter(differs).map(|(name, value)| (name.into(), value.into())).collect()
 }
 
-fn persistence(spec: &DurableStoreSpec, rewrite_min_bytes: u64) -> Values {
+fn persistence(spec: &DurableStoreSpec, rewrite_min_bytes: u64) -> SettingValues {
     let aof = &spec.persistence.aof;
     let fsync = match aof.fsync {
         Fsync::Always => "always",

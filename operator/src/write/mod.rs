@@ -22,7 +22,7 @@ pub use self::send::WriteError;
 
 /// One write to one object. It has no `Debug`, since the body of a Secret passes through it.
 pub struct ApiWrite {
-    pub target: Target,
+    pub target: WriteTarget,
     pub verb: Verb,
     /// Why the object is deleted or restarted, for the event. It completes "…, as".
     why: Option<&'static str>,
@@ -45,14 +45,14 @@ pub enum Verb {
 }
 
 /// The kind and the name of the object that a write changes.
-pub struct Target {
+pub struct WriteTarget {
     pub resource: ApiResource,
     pub name: String,
 }
 
 impl ApiWrite {
     fn new<K: Resource<DynamicType = ()>>(object: &K, verb: Verb) -> Self {
-        Self { target: Target::of(object), verb, why: None }
+        Self { target: WriteTarget::of(object), verb, why: None }
     }
 
     pub fn create<K: Resource<DynamicType = ()> + Serialize>(object: &K) -> Self {
@@ -147,13 +147,13 @@ impl fmt::Display for ApiWrite {
     }
 }
 
-impl Target {
+impl WriteTarget {
     pub fn of<K: Resource<DynamicType = ()>>(object: &K) -> Self {
         Self { resource: ApiResource::erase::<K>(&()), name: object.name_any() }
     }
 }
 
-impl fmt::Display for Target {
+impl fmt::Display for WriteTarget {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {}", self.resource.kind, self.name)
     }

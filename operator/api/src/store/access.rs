@@ -84,7 +84,7 @@ pub struct Tls {
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(default)]
-pub struct Network {
+pub struct NetworkPolicySettings {
     /// Who may connect to the store, as in a NetworkPolicy's `from`. If it is left out, every pod of
     /// this namespace may; an empty list admits none.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -178,13 +178,13 @@ pub struct BackupsStatus {
 
     /// The latest span that the archive lacks.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub archive_gap: Option<Gap>,
+    pub archive_gap: Option<ArchiveGap>,
 
     /// The latest spans in which the archive can restore every second, oldest first. Those of the stores
     /// that this one has succeeded under its URL are among them. While all is well, the last one's end
     /// is brought up to date every five minutes.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub restorable: Vec<Span>,
+    pub restorable: Vec<RestorableSpan>,
 
     /// What can be restored, in a few words: those spans, or with no archive the good backups.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -192,7 +192,7 @@ pub struct BackupsStatus {
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
-pub struct Span {
+pub struct RestorableSpan {
     /// Its first second.
     pub from: Time,
 
@@ -248,7 +248,7 @@ pub struct ScheduleStatus {
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
-pub struct Gap {
+pub struct ArchiveGap {
     /// The last second before it that can be restored.
     pub from: Time,
 
@@ -257,7 +257,7 @@ pub struct Gap {
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
-pub struct Named {
+pub struct LocalReference {
     /// Its name, in this namespace.
     #[schemars(transform = object_name)]
     pub name: String,

@@ -8,7 +8,7 @@ use k8s_openapi::api::core::v1::{Affinity, Toleration, TopologySpreadConstraint}
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{BucketSource, Named};
+use super::{BucketSource, LocalReference};
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase", default)]
@@ -82,15 +82,15 @@ pub struct Bootstrap {
     /// A Redis or Valkey server to copy and then keep up with. Until this is removed from the spec,
     /// the store answers reads and takes no writes.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub follow: Option<Source>,
+    pub follow: Option<FollowSource>,
 
     /// A DurableStoreBackup to restore.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub backup: Option<Named>,
+    pub backup: Option<LocalReference>,
 
     /// A VolumeSnapshot that a backup or an upgrade made, to restore.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub volume_snapshot: Option<Named>,
+    pub volume_snapshot: Option<LocalReference>,
 
     /// A bucket to restore from: a backup, a second in the archive, or an RDB file that Redis wrote.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -99,7 +99,7 @@ pub struct Bootstrap {
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct Source {
+pub struct FollowSource {
     /// The server's name or address, as the store's pods reach it.
     #[schemars(length(max = 253), extend("x-kubernetes-validations" = [{
         "rule": "self.matches('^([-A-Za-z0-9_.]+|[0-9A-Fa-f.]*(:[0-9A-Fa-f.]*){2,7})$')",

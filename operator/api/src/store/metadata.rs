@@ -36,7 +36,7 @@ pub struct Metadata {
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(default)]
-pub struct Services {
+pub struct ServiceSettings {
     /// `ClusterIP`, `NodePort` or `LoadBalancer`.
     #[serde(rename = "type")]
     pub kind: ServiceType,

@@ -4,27 +4,27 @@ mod access;
 mod backup_policy;
 mod instances;
 mod metadata;
-mod safety;
+mod risks;
 mod seed;
 mod spec;
 mod status;
 
-pub use access::{AccessStatus, Auth, Network, Tls, User};
+pub use access::{AccessStatus, Auth, NetworkPolicySettings, Tls, User};
 pub(crate) use backup_policy::usual_timeout;
 pub use backup_policy::{
-    ARCHIVING, Archive, BACKED_UP, Backups, BackupsStatus, BucketSource, Gap, Method, Named,
-    ObjectStore, RestoredFrom, Schedule, ScheduleStatus, Span,
+    ARCHIVING, Archive, ArchiveGap, BACKED_UP, Backups, BackupsStatus, BucketSource,
+    LocalReference, Method, ObjectStore, RestorableSpan, RestoredFrom, Schedule, ScheduleStatus,
 };
-pub use instances::{Bootstrap, Placement, Replication, Source, Upgrade, UpgradeMode};
+pub use instances::{Bootstrap, FollowSource, Placement, Replication, Upgrade, UpgradeMode};
 pub use metadata::{
     ACCEPT_LOSS_ANNOTATION, Metadata, PAUSED_ANNOTATION, PROMOTE_ANNOTATION, RELEASE_ANNOTATION,
-    RESTART_ANNOTATION, ServiceType, Services,
+    RESTART_ANNOTATION, ServiceSettings, ServiceType,
 };
-pub use safety::{KeptVolume, Risk, RiskKind};
+pub use risks::{KeptVolume, Risk, RiskKind};
 pub use seed::{Seed, SeedState};
 pub use spec::{
-    Amounts, Aof, DeletionPolicy, DurableStore, DurableStoreSpec, Fsync, Persistence, Resources,
-    Rewrite, SavePoint, Storage,
+    Aof, AofRewrite, DeletionPolicy, DurableStore, DurableStoreSpec, Fsync, Persistence,
+    ResourceAmounts, Resources, SavePoint, Storage,
 };
 pub use status::{
     DurableStoreStatus, READY, RECONCILING, RosterEntry, STALLED, UpgradeStatus, UpgradeStep,

@@ -11,8 +11,8 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::Value;
 
 use super::{
-    Auth, Backups, Bootstrap, DurableStoreStatus, Metadata, Named, Network, Placement, Replication,
-    Services, Tls, Upgrade,
+    Auth, Backups, Bootstrap, DurableStoreStatus, LocalReference, Metadata, NetworkPolicySettings,
+    Placement, Replication, ServiceSettings, Tls, Upgrade,
 };
 use crate::quantity::{self, ByteSize, Cpu};
 
@@ -76,7 +76,7 @@ pub struct DurableStoreSpec {
 
     /// Secrets in this namespace to pull the image with. Changing them upgrades the store.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub image_pull_secrets: Vec<Named>,
+    pub image_pull_secrets: Vec<LocalReference>,
 
     /// Each instance's volume.
     pub storage: Storage,
@@ -92,7 +92,7 @@ pub struct DurableStoreSpec {
     pub pods: Metadata,
 
     /// The type and the metadata of both Services.
-    pub service: Services,
+    pub service: ServiceSettings,
 
     /// Users and their passwords. Changes take effect with no restart.
     pub auth: Auth,
@@ -105,7 +105,7 @@ pub struct DurableStoreSpec {
     /// Makes a NetworkPolicy that admits the store's own pods, the operator, and whoever is named
     /// here. `{}` turns it on.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub network_policy: Option<Network>,
+    pub network_policy: Option<NetworkPolicySettings>,
 
     /// How writes reach the replicas. Changes take effect with no restart.
     pub replication: Replication,
@@ -149,7 +149,7 @@ impl Default for DurableStoreSpec {
             resources: Resources::default(),
             placement: Placement::default(),
             pods: Metadata::default(),
-            service: Services::default(),
+            service: ServiceSettings::default(),
             auth: Auth::default(),
             tls: None,
             network_policy: None,
@@ -208,16 +208,16 @@ pub struct Resources {
     /// What the scheduler sets aside for the engine. An amount that is left out equals its limit, or
     /// with no limit, 50m of processor and 128Mi of memory.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub requests: Option<Amounts>,
+    pub requests: Option<ResourceAmounts>,
 
     /// The most that the engine may use.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub limits: Option<Amounts>,
+    pub limits: Option<ResourceAmounts>,
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-pub struct Amounts {
+pub struct ResourceAmounts {
     /// Processor cores, such as 2, 0.5 or 500m.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cpu: Option<Cpu>,
@@ -267,12 +267,12 @@ pub struct Aof {
     pub fsync: Fsync,
 
     /// When the file is compacted: once it meets both thresholds.
-    pub rewrite: Rewrite,
+    pub rewrite: AofRewrite,
 }
 
 impl Default for Aof {
     fn default() -> Self {
-        Self { enabled: true, fsync: Fsync::Always, rewrite: Rewrite::default() }
+        Self { enabled: true, fsync: Fsync::Always, rewrite: AofRewrite::default() }
     }
 }
 
@@ -311,7 +311,7 @@ impl JsonSchema for Fsync {
 
 #[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase", default)]
-pub struct Rewrite {
+pub struct AofRewrite {
     /// How much the file must have grown since it was last compacted, in percent. 0 turns compaction off.
     #[schemars(range(min = 0, max = 1_000_000))]
     pub percentage: i32,
@@ -320,7 +320,7 @@ pub struct Rewrite {
     pub min_size: ByteSize,
 }
 
-impl Default for Rewrite {
+impl Default for AofRewrite {
     fn default() -> Self {
         Self { percentage: 100, min_size: "64Mi".into() }
     }

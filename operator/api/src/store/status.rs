@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AccessStatus, BackupsStatus, DurableStore, KeptVolume, RestoredFrom, Risk, Seed, Source,
+    AccessStatus, BackupsStatus, DurableStore, FollowSource, KeptVolume, RestoredFrom, Risk, Seed,
 };
 
 pub const READY: &str = "Ready";
@@ -79,7 +79,7 @@ pub struct DurableStoreStatus {
 
     /// The server that the store follows. It outlasts `spec.bootstrap.follow` until the cut-over is safe.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub following: Option<Source>,
+    pub following: Option<FollowSource>,
 
     /// The upgrade that is under way.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -32,7 +32,7 @@ pub(super) fn find(kubectl: &Kubectl, namespace: &str) -> Result<Operator> {
         return Ok(Operator::Running);
     }
     // This machine's clock may be wrong, or a standby may be about to take over.
-    sleep(RENEWAL.min(kubectl.patience(RENEWAL * 2) / 4 * 3));
+    sleep(RENEWAL.min(kubectl.timeout(RENEWAL * 2) / 4 * 3));
     let is_renewed = |later: &Lease| is_held(later) && renewed(later) != renewed(&lease);
     Ok(match read().ok().flatten().filter(is_renewed) {
         Some(_) => Operator::Running,

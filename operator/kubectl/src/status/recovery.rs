@@ -9,7 +9,7 @@ use super::Observation;
 use super::screen::{moment, unknown};
 use crate::text::bytes;
 
-pub(super) struct Good<'a> {
+pub(super) struct GoodBackup<'a> {
     name: &'a str,
     pub time: Timestamp,
     pub is_in_bucket: bool,
@@ -79,10 +79,10 @@ fn kept(volume: &KeptVolume) -> String {
 }
 
 /// The oldest first.
-pub(super) fn good<'a>(seen: &'a Observation) -> Vec<Good<'a>> {
+pub(super) fn good<'a>(seen: &'a Observation) -> Vec<GoodBackup<'a>> {
     let own = |backup: &'a DurableStoreBackup| {
         let status = backup.status.as_ref().filter(|_| backup.is_good_for(&seen.store))?;
-        Some(Good {
+        Some(GoodBackup {
             name: backup.metadata.name.as_deref()?,
             time: status.point.as_ref()?.time.0,
             is_in_bucket: backup.spec.method == Method::ObjectStore,
@@ -94,7 +94,7 @@ pub(super) fn good<'a>(seen: &'a Observation) -> Vec<Good<'a>> {
     good
 }
 
-fn describe(backup: &Good, now: Timestamp) -> String {
+fn describe(backup: &GoodBackup, now: Timestamp) -> String {
     let place = if backup.is_in_bucket { "in the bucket" } else { "a snapshot" };
     let proof = if backup.is_verified { "verified" } else { "not verified" };
     format!("{}, of {}, {place}, {proof}", backup.name, moment(backup.time, now))

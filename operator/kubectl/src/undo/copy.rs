@@ -1,12 +1,12 @@
 //! `copy`: copies chosen keys from an earlier state back into the live store.
 
-use durablestore_operator::resources::program::Program;
+use durablestore_operator::resources::tool::ToolContainer;
 
-use super::state::{State, rdb_file};
-use super::worker::Worker;
+use super::state::{StateOptions, rdb_file};
+use super::worker::WorkerPod;
 use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::Patience;
+use crate::progress::WaitOptions;
 use crate::store;
 
 #[derive(clap::Args)]
@@ -15,7 +15,7 @@ pub struct Options {
     store: String,
 
     #[command(flatten)]
-    state: State,
+    state: StateOptions,
 
     /// Copy the key with exactly this name; may be repeated
     #[arg(
@@ -47,13 +47,13 @@ pub struct Options {
     yes: bool,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
 pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
     let store = store::get(kubectl, &options.store)?;
     let copy = |image: &str| {
-        Program::new(image, "copy-keys")
+        ToolContainer::new(image, "copy-keys")
             .as_client_of(&store)
             .option("file", &rdb_file())
             .options("name", &options.keys)
@@ -64,7 +64,7 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
             .flag("yes", options.yes)
     };
     let pod = options.state.source(kubectl, Some(&store))?.pod(Some(&store), copy)?;
-    let worker = Worker::start(kubectl, &options.store, "copy", pod)?;
-    worker.restored(&options.patience)?;
-    worker.finish(&options.patience, "Going through the keys.")
+    let worker = WorkerPod::start(kubectl, &options.store, "copy", pod)?;
+    worker.restored(&options.wait_options)?;
+    worker.finish(&options.wait_options, "Going through the keys.")
 }

@@ -2,13 +2,13 @@
 
 use std::path::PathBuf;
 
-use durablestore_operator::resources::program::Program;
+use durablestore_operator::resources::tool::ToolContainer;
 
-use super::state::{State, rdb_file};
-use super::worker::{LIFETIME_SECONDS, Worker};
+use super::state::{StateOptions, rdb_file};
+use super::worker::{LIFETIME_SECONDS, WorkerPod};
 use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::Patience;
+use crate::progress::WaitOptions;
 use crate::store;
 
 #[derive(clap::Args)]
@@ -20,15 +20,15 @@ pub struct Options {
     file: PathBuf,
 
     #[command(flatten)]
-    state: State,
+    state: StateOptions,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
 pub fn run(
     kubectl: &Kubectl,
-    Options { store: name, file, state, patience }: &Options,
+    Options { store: name, file, state, wait_options }: &Options,
 ) -> Result<()> {
     if file.exists() {
         return Err(format!("{} exists; name a new file", file.display()).into());
@@ -40,9 +40,9 @@ pub fn run(
     let fetch = || {
         let store = store::find(kubectl, name)?;
         let pod = state.source(kubectl, store.as_ref())?.pod(store.as_ref(), sleep)?;
-        let worker = Worker::start(kubectl, name, "download", pod)?;
-        let size = worker.restored(patience)?["size"].as_u64();
-        worker.until_running(patience)?;
+        let worker = WorkerPod::start(kubectl, name, "download", pod)?;
+        let size = worker.restored(wait_options)?["size"].as_u64();
+        worker.until_running(wait_options)?;
         kubectl.run(&[
             "cp",
             "--retries=5",
@@ -61,9 +61,9 @@ pub fn run(
     Ok(())
 }
 
-fn sleep(image: &str) -> Program {
-    let mut program = Program::new(image, "sleep");
-    program.container.command = Some(vec!["sleep".into()]);
-    program.container.args = Some(vec![LIFETIME_SECONDS.to_string()]);
-    program
+fn sleep(image: &str) -> ToolContainer {
+    let mut tool = ToolContainer::new(image, "sleep");
+    tool.container.command = Some(vec!["sleep".into()]);
+    tool.container.args = Some(vec![LIFETIME_SECONDS.to_string()]);
+    tool
 }

@@ -3,15 +3,15 @@
 use std::time::{Duration, Instant};
 
 use durablestore_api::DurableStore;
-use durablestore_operator::resources::program::Program;
-use durablestore_operator::resources::{CLIENT_PORT, program_pod};
+use durablestore_operator::resources::tool::ToolContainer;
+use durablestore_operator::resources::{CLIENT_PORT, tool_pod};
 use redis::InfoDict;
 
-use super::state::{self, Archive};
-use super::worker::Worker;
+use super::state::{self, ArchiveOptions};
+use super::worker::WorkerPod;
 use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::Patience;
+use crate::progress::WaitOptions;
 use crate::session::{Session, User};
 use crate::store;
 
@@ -45,10 +45,10 @@ pub struct Options {
     last: u32,
 
     #[command(flatten)]
-    archive: Archive,
+    archive: ArchiveOptions,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
 pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
@@ -59,7 +59,7 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
             format!("the latest commands may not be in the archive, since {why}. Give --until to look all the same")
         })?;
     }
-    let program = Program::new(state::image(&store)?, "find")
+    let tool = ToolContainer::new(state::image(&store)?, "find")
         .reading(&source)
         .identity(source.identity_secret.as_deref())
         .options("command", &options.commands)
@@ -67,9 +67,9 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
         .options("since", &options.since)
         .options("until", &options.until)
         .option("last", &options.last.to_string());
-    let pod = program_pod::streaming_pod(program, Some(&store));
-    Worker::start(kubectl, &options.store, "find", pod)?
-        .finish(&options.patience, "Reading the archive.")
+    let pod = tool_pod::streaming_pod(tool, Some(&store));
+    WorkerPod::start(kubectl, &options.store, "find", pod)?
+        .finish(&options.wait_options, "Reading the archive.")
 }
 
 /// Until the archive has every write so far. An earlier command could otherwise be taken for the last.

@@ -3,10 +3,10 @@
 use durablestore_api::DurableStore;
 use serde_json::{Value, json};
 
-use super::state::{Source, State};
+use super::state::{RestoreSource, StateOptions};
 use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::{Patience, Progress};
+use crate::progress::{Progress, WaitOptions};
 use crate::store;
 
 /// What the new store takes over. The rest of a spec is bound to the old one's name, or is for production.
@@ -29,24 +29,24 @@ pub struct Options {
     new: String,
 
     #[command(flatten)]
-    state: State,
+    state: StateOptions,
 
     /// Only print the new store's manifest, to edit it or to put it in Git
     #[arg(long)]
     print: bool,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
 pub fn run(
     kubectl: &Kubectl,
-    Options { store: name, new, state, print, patience }: &Options,
+    Options { store: name, new, state, print, wait_options }: &Options,
 ) -> Result<()> {
     let old = store::get(kubectl, name)?;
     let bootstrap = match state.source(kubectl, Some(&old))? {
-        Source::Bucket(source) => json!({"objectStore": source}),
-        Source::Backup(backup) => json!({"backup": {"name": backup.metadata.name}}),
+        RestoreSource::Bucket(source) => json!({"objectStore": source}),
+        RestoreSource::Backup(backup) => json!({"backup": {"name": backup.metadata.name}}),
     };
     let manifest = manifest(&old, new, bootstrap);
     if *print {
@@ -58,7 +58,7 @@ pub fn run(
     eprintln!(
         "Made DurableStore {new}, with one instance, a password of its own{tls} and no backups."
     );
-    patience.follow(|| {
+    wait_options.follow(|| {
         let store = store::get(kubectl, new)?;
         let source = store.status.as_ref().and_then(|status| status.restored_from.as_ref());
         let Some(source) = source.filter(|_| store.is_ready()) else {

@@ -1,9 +1,9 @@
 //! Which earlier state of a store is meant, and the pod that restores it.
 
-use durablestore_api::{BucketSource, DurableStore, DurableStoreBackup, Origin, Phase};
+use durablestore_api::{BackupOrigin, BucketSource, DurableStore, DurableStoreBackup, Phase};
 use durablestore_operator::resources::launch::{DATA_FOLDER, DATA_VOLUME};
-use durablestore_operator::resources::program::{Program, RestoreFrom};
-use durablestore_operator::resources::program_pod;
+use durablestore_operator::resources::tool::{RestoreFrom, ToolContainer};
+use durablestore_operator::resources::tool_pod;
 use k8s_openapi::api::core::v1::PodSpec;
 use k8s_openapi::jiff::Timestamp;
 use serde_json::json;
@@ -18,17 +18,17 @@ pub fn rdb_file() -> String {
 }
 
 #[derive(clap::Args)]
-pub struct State {
+pub struct StateOptions {
     #[command(flatten)]
-    point: Point,
+    point: PointOptions,
 
     #[command(flatten)]
-    archive: Archive,
+    archive: ArchiveOptions,
 }
 
 #[derive(clap::Args)]
 #[group(required = true, multiple = false)]
-struct Point {
+struct PointOptions {
     /// The state just before the command that `find` has shown at this position
     #[arg(long, value_name = "POSITION")]
     before: Option<String>,
@@ -51,13 +51,13 @@ struct Point {
 }
 
 #[derive(clap::Args)]
-pub struct Archive {
+pub struct ArchiveOptions {
     /// Use the archive of another store under the same URL, such as the one that this was restored from
     #[arg(long, value_name = "ID")]
     store_id: Option<String>,
 }
 
-pub enum Source {
+pub enum RestoreSource {
     Bucket(Box<BucketSource>),
     Backup(Box<DurableStoreBackup>),
 }
@@ -67,7 +67,7 @@ pub fn time(text: &str) -> std::result::Result<String, &'static str> {
     time.map_err(|_| "a time needs its offset from UTC, as in 2026-01-31T14:05:00Z")
 }
 
-impl Archive {
+impl ArchiveOptions {
     pub fn is_own(&self) -> bool {
         self.store_id.is_none()
     }
@@ -96,9 +96,9 @@ fn whole_archive(source: BucketSource) -> BucketSource {
     BucketSource { name: None, until: None, before: None, ..source }
 }
 
-impl State {
-    pub fn source(&self, kubectl: &Kubectl, store: Option<&DurableStore>) -> Result<Source> {
-        let Point { before, until, backup, restored: is_restored, .. } = &self.point;
+impl StateOptions {
+    pub fn source(&self, kubectl: &Kubectl, store: Option<&DurableStore>) -> Result<RestoreSource> {
+        let PointOptions { before, until, backup, restored: is_restored, .. } = &self.point;
         let bootstrap =
             store.and_then(|store| store.spec.bootstrap.as_ref()).filter(|_| *is_restored);
         if let Some(name) =
@@ -106,7 +106,7 @@ impl State {
         {
             let backup: DurableStoreBackup = kubectl.get(backup::KIND, name)?;
             return match backup.phase() {
-                Phase::Completed => Ok(Source::Backup(backup.into())),
+                Phase::Completed => Ok(RestoreSource::Backup(backup.into())),
                 phase => Err(format!("the backup {name} is not complete, but {phase:?}").into()),
             };
         }
@@ -114,7 +114,7 @@ impl State {
         if *is_restored {
             let source =
                 restored(store).ok_or("the store was not restored from its spec.bootstrap")?;
-            return Ok(Source::Bucket(source.into()));
+            return Ok(RestoreSource::Bucket(source.into()));
         }
         // A time before the restore is one of the store that this was restored from.
         let began = store.status.as_ref().and_then(|it| it.restored_from.as_ref()?.time.as_ref());
@@ -126,18 +126,18 @@ impl State {
         // A position names its store.
         source.store_id.take_if(|_| before.is_some());
         let before = before.as_ref().map(|position| position.trim().into());
-        Ok(Source::Bucket(BucketSource { before, until: until.clone(), ..source }.into()))
+        Ok(RestoreSource::Bucket(BucketSource { before, until: until.clone(), ..source }.into()))
     }
 }
 
-impl Source {
+impl RestoreSource {
     /// A pod that restores the state to [`rdb_file`], and then runs the program that `then` gives for an image.
     pub fn pod(
         &self,
         store: Option<&DurableStore>,
-        then: impl FnOnce(&str) -> Program,
+        then: impl FnOnce(&str) -> ToolContainer,
     ) -> Result<PodSpec> {
-        let (from, origin): (_, Option<&Origin>) = match self {
+        let (from, origin): (_, Option<&BackupOrigin>) = match self {
             Self::Bucket(source) => (Some(RestoreFrom::Bucket((**source).clone())), None),
             Self::Backup(backup) => (
                 RestoreFrom::backup(backup),
@@ -150,9 +150,9 @@ impl Source {
             _ => image(store.ok_or("there is no such store")?)?,
         };
         let databases = origin.and_then(|it| it.databases.clone()).or_else(|| databases(store?));
-        let restore = Program::restore(image, &from, databases.as_deref());
-        let mut pod = program_pod::loading_pod(restore, store, None);
-        let Program { mut container, volumes } = then(image).mount(DATA_VOLUME, DATA_FOLDER);
+        let restore = ToolContainer::restore(image, &from, databases.as_deref());
+        let mut pod = tool_pod::loading_pod(restore, store, None);
+        let ToolContainer { mut container, volumes } = then(image).mount(DATA_VOLUME, DATA_FOLDER);
         container.resources = pod.containers[0].resources.clone();
         pod.init_containers = Some(std::mem::replace(&mut pod.containers, vec![container]));
         let all = pod.volumes.get_or_insert_default();

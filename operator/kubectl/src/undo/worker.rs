@@ -1,25 +1,25 @@
 //! A pod that runs the engine's programs for one command of the plugin.
 
 use durablestore_api::BACKUP_OF_LABEL;
-use durablestore_operator::resources::program;
-use durablestore_operator::resources::program_pod::JOB_LABEL;
+use durablestore_operator::resources::tool;
+use durablestore_operator::resources::tool_pod::JOB_LABEL;
 use k8s_openapi::api::core::v1::{ContainerStatus, Pod, PodSpec};
 use serde_json::{Value, json};
 
 use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::{Patience, Progress};
+use crate::progress::{Progress, WaitOptions};
 
 /// It ends by itself if the plugin has been interrupted.
 pub const LIFETIME_SECONDS: i64 = 24 * 3600;
 
 /// The pod is deleted when this is dropped.
-pub struct Worker<'a> {
+pub struct WorkerPod<'a> {
     kubectl: &'a Kubectl,
     pub name: String,
 }
 
-impl<'a> Worker<'a> {
+impl<'a> WorkerPod<'a> {
     pub fn start(
         kubectl: &'a Kubectl,
         store: &str,
@@ -37,9 +37,9 @@ impl<'a> Worker<'a> {
     }
 
     /// Waits for the restore, tells of it, and returns its report.
-    pub fn restored(&self, patience: &Patience) -> Result<Value> {
+    pub fn restored(&self, wait_options: &WaitOptions) -> Result<Value> {
         let report: Value =
-            serde_json::from_str(&patience.wait(|| self.look(true, "Restoring."))?)?;
+            serde_json::from_str(&wait_options.wait(|| self.look(true, "Restoring."))?)?;
         let time = report["time"]
             .as_i64()
             .and_then(|it| k8s_openapi::jiff::Timestamp::from_second(it).ok());
@@ -54,7 +54,7 @@ impl<'a> Worker<'a> {
         Ok(report)
     }
 
-    pub fn until_running(&self, patience: &Patience) -> Result<()> {
+    pub fn until_running(&self, wait_options: &WaitOptions) -> Result<()> {
         let look = || {
             let phase = self.kubectl.get::<Pod>("pod", &self.name)?.status.and_then(|it| it.phase);
             if phase.as_deref() == Some("Running") {
@@ -63,12 +63,12 @@ impl<'a> Worker<'a> {
                 self.look(false, "")
             }
         };
-        patience.wait(look).map(drop)
+        wait_options.wait(look).map(drop)
     }
 
     /// Waits for the main program to end, and prints what it has printed.
-    pub fn finish(&self, patience: &Patience, doing: &str) -> Result<()> {
-        let outcome = patience.wait(|| self.look(false, doing));
+    pub fn finish(&self, wait_options: &WaitOptions, doing: &str) -> Result<()> {
+        let outcome = wait_options.wait(|| self.look(false, doing));
         let printed = self.kubectl.output(&["logs", "--", &self.name]);
         for line in printed.iter().flat_map(|it| it.lines()) {
             match line.split_once(": ") {
@@ -91,7 +91,7 @@ impl<'a> Worker<'a> {
         let unscheduled =
             status.conditions.into_iter().flatten().find(|it| it.type_ == "PodScheduled");
         Ok(match (state.terminated, state.waiting.and_then(|it| it.message)) {
-            (Some(end), _) => program::outcome(&end)
+            (Some(end), _) => tool::outcome(&end)
                 .map_or_else(Progress::Failed, |it| Progress::Done(it.to_string())),
             _ if status.phase.as_deref() == Some("Failed") => {
                 Progress::Failed(status.message.unwrap_or(format!("pod {} has failed", self.name)))
@@ -109,7 +109,7 @@ impl<'a> Worker<'a> {
     }
 }
 
-impl Drop for Worker<'_> {
+impl Drop for WorkerPod<'_> {
     fn drop(&mut self) {
         if let Err(error) = self.kubectl.run(&["delete", "pod", "--wait=false", &self.name]) {
             eprintln!("Delete pod {} yourself: {error}", self.name);

@@ -2,18 +2,19 @@
 //! primary that it follows, and the primary is asked.
 
 use durablestore_api::{
-    ARCHIVING, Archive, BackupPolicyReason, DurableStore, EventReason, Gap, Names, ObjectStore,
+    ARCHIVING, Archive, ArchiveGap, BackupPolicyReason, DurableStore, EventReason, Names,
+    ObjectStore,
 };
 use k8s_openapi::api::core::v1::PodSpec;
 use kube::ResourceExt;
 
 use super::Observation;
 use crate::backup::objects::{self, DIGEST_ANNOTATION};
-use crate::conditions::{Verdict, time};
+use crate::conditions::{ConditionState, time};
 use crate::event::Event;
 use crate::resources::ownership::{Ownership, ownership};
-use crate::resources::program::Program;
-use crate::resources::program_pod;
+use crate::resources::tool::ToolContainer;
+use crate::resources::tool_pod;
 use crate::write::ApiWrite;
 
 /// How many seconds beyond its period the archiver may be silent, as it is while it starts or finds
@@ -28,20 +29,20 @@ pub(super) struct ArchivePlan {
     /// The change to the archiver's Deployment.
     pub write: Option<ApiWrite>,
     /// The `Archiving` condition. A store with no archive has none.
-    pub condition: Option<Verdict>,
+    pub condition: Option<ConditionState>,
     /// The value of `status.backups.archiveGap`, and a warning if that is new.
-    pub gap: Option<Gap>,
+    pub gap: Option<ArchiveGap>,
     pub gap_event: Option<Event>,
 }
 
-pub(super) fn converge(seen: &Observation, recorded_gap: Option<Gap>) -> ArchivePlan {
+pub(super) fn converge(seen: &Observation, recorded_gap: Option<ArchiveGap>) -> ArchivePlan {
     let Some((bucket, archive)) = seen.store.spec.archive() else { return remove(seen) };
     let (write, condition) = match deploy(seen, bucket, archive) {
         Ok(write) => (write, judge(seen, bucket, archive)),
         Err(obstacle) => (None, obstacle),
     };
     let gap = seen.info.as_ref().and_then(|info| info.archive_gap);
-    let gap = gap.map(|(from, to)| Gap { from: time(from), to: time(to) });
+    let gap = gap.map(|(from, to)| ArchiveGap { from: time(from), to: time(to) });
     let gap_event = gap.as_ref().filter(|_| gap != recorded_gap).map(|gap| {
         let (from, to) = (gap.from.0, gap.to.0);
         let note = format!("The store cannot be restored to a time between {from} and {to}.");
@@ -59,8 +60,8 @@ fn remove(seen: &Observation) -> ArchivePlan {
     }
 }
 
-fn refused(why: String) -> Verdict {
-    Verdict::new(false, BackupPolicyReason::Refused, why)
+fn refused(why: String) -> ConditionState {
+    ConditionState::new(false, BackupPolicyReason::Refused, why)
 }
 
 /// Returns the write that the Deployment needs, if any, or the condition that says why it cannot be made.
@@ -68,7 +69,7 @@ fn deploy(
     seen: &Observation,
     bucket: &ObjectStore,
     archive: &Archive,
-) -> Result<Option<ApiWrite>, Verdict> {
+) -> Result<Option<ApiWrite>, ConditionState> {
     let (store, names) = (&seen.store, Names::of(&seen.store));
     // The scheduler can keep the archiver away from the primary only once there is one.
     let status = store.status.as_ref().filter(|it| it.primary.is_some() || seen.archiver.is_some());
@@ -76,7 +77,7 @@ fn deploy(
     // The condition is what has a later pass look for the archiver, so it is recorded first.
     let (Some(id), Some(image), Some(_)) = (seen.store_id(), image, store.condition(ARCHIVING))
     else {
-        return Err(Verdict::new(
+        return Err(ConditionState::new(
             None,
             BackupPolicyReason::WaitingForStore,
             "Waiting for the store's primary.",
@@ -85,21 +86,21 @@ fn deploy(
     if seen.archiver.as_ref().is_some_and(|it| ownership(it, store) != Ownership::Ours) {
         let name = names.archiver();
         let message = format!("Deployment {name} exists and is not this store's.");
-        return Err(Verdict::new(false, BackupPolicyReason::NameTaken, message));
+        return Err(ConditionState::new(false, BackupPolicyReason::NameTaken, message));
     }
     let versions = seen.secret_versions.as_ref().map_err(|name| {
-        Verdict::new(
+        ConditionState::new(
             false,
             BackupPolicyReason::SecretMissing,
             format!("There is no Secret {name} for the archiver."),
         )
     })?;
-    let program = Program::new(image, "archive")
+    let tool = ToolContainer::new(image, "archive")
         .copying(&names, Some(store), &names.host(), bucket, id)
         .option("every", &archive.every_seconds.to_string());
     let pod = match store.modern_image() {
-        Some(_) => modern_pod(program, store, bucket, archive),
-        None => program_pod::streaming_pod(program, Some(store)),
+        Some(_) => modern_pod(tool, store, bucket, archive),
+        None => tool_pod::streaming_pod(tool, Some(store)),
     };
     let wanted = objects::archiver(store, pod, versions);
     let is_current = seen.archiver.as_ref().is_some_and(|it| {
@@ -113,34 +114,34 @@ fn deploy(
 }
 
 fn modern_pod(
-    program: Program,
+    tool: ToolContainer,
     store: &DurableStore,
     bucket: &ObjectStore,
     archive: &Archive,
 ) -> PodSpec {
-    let program = match archive.recovery_window_days {
-        Some(days) => program.option("recovery-window", &format!("{days}d")),
-        None => program.option("keep-at-least", LEAST_WINDOW),
+    let tool = match archive.recovery_window_days {
+        Some(days) => tool.option("recovery-window", &format!("{days}d")),
+        None => tool.option("keep-at-least", LEAST_WINDOW),
     };
     let source = store.status.as_ref().and_then(|status| status.restored_from.as_ref());
     let is_here = |url: &String| url.trim_end_matches('/') == bucket.url.trim_end_matches('/');
     // A VolumeSnapshot has no URL, and may be of a store that archived here.
     let source = source.filter(|it| !it.empty && it.url.as_ref().is_none_or(is_here));
-    let program = program.flag("unrelated", source.is_none());
+    let tool = tool.flag("unrelated", source.is_none());
     let source =
         source.and_then(|it| Some(format!("{}:{}", it.store_id.as_ref()?, it.last_segment?)));
-    let mut pod = program_pod::streaming_pod(program.options("restored-from", source), Some(store));
+    let mut pod = tool_pod::streaming_pod(tool.options("restored-from", source), Some(store));
     objects::make_mobile(&mut pod, store);
     pod
 }
 
-fn judge(seen: &Observation, bucket: &ObjectStore, archive: &Archive) -> Verdict {
+fn judge(seen: &Observation, bucket: &ObjectStore, archive: &Archive) -> ConditionState {
     let patience = PATIENCE + u64::from(archive.every_seconds);
     let before = seen.store.condition(ARCHIVING);
     let name = Names::of(&seen.store).archiver();
     let silent = || {
         let message = format!("The archiver does not report. See the pod of Deployment {name}.");
-        Verdict::new(false, BackupPolicyReason::ArchiverSilent, message)
+        ConditionState::new(false, BackupPolicyReason::ArchiverSilent, message)
     };
     let awaited =
         seen.info.as_ref().map_or(seen.store.is_ready().then_some(0), |it| it.archiver_awaited);
@@ -149,22 +150,22 @@ fn judge(seen: &Observation, bucket: &ObjectStore, archive: &Archive) -> Verdict
         Some((info, _)) => match (&info.archive_error, before) {
             // The cause can differ with each try, and each change would be a write and an event.
             (Some(_), Some(before)) if before.reason == BackupPolicyReason::ArchiveFailing => {
-                Verdict::of(before)
+                ConditionState::from_condition(before)
             }
             (Some(error), _) => {
                 let cause = error.trim_end_matches('.');
-                Verdict::new(
+                ConditionState::new(
                     false,
                     BackupPolicyReason::ArchiveFailing,
                     format!("The log is not reaching the bucket: {cause}."),
                 )
             }
-            (None, _) if info.archived_until.is_none() => Verdict::new(
+            (None, _) if info.archived_until.is_none() => ConditionState::new(
                 None,
                 BackupPolicyReason::Starting,
                 "The archiver is uploading a BASE.",
             ),
-            (None, _) => Verdict::new(
+            (None, _) => ConditionState::new(
                 true,
                 BackupPolicyReason::Archiving,
                 format!("The log reaches {}.", bucket.url),
@@ -177,7 +178,7 @@ fn judge(seen: &Observation, bucket: &ObjectStore, archive: &Archive) -> Verdict
             if awaited > patience {
                 silent()
             } else {
-                Verdict::of(before)
+                ConditionState::from_condition(before)
             }
         }
         None => {
@@ -186,7 +187,7 @@ fn judge(seen: &Observation, bucket: &ObjectStore, archive: &Archive) -> Verdict
                 it.reason == BackupPolicyReason::ArchiverSilent
                     || (it.status == "Unknown" && waited > patience.cast_signed())
             });
-            let waiting = Verdict::new(
+            let waiting = ConditionState::new(
                 None,
                 BackupPolicyReason::Starting,
                 "Waiting for the archiver to report.",

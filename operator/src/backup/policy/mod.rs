@@ -22,12 +22,12 @@ use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
 
 use super::objects::{self, SCHEDULE_LABEL};
-use crate::conditions::Verdict;
+use crate::conditions::ConditionState;
 use crate::engine::BackupInfo;
 use crate::event::Event;
 use crate::write::ApiWrite;
 
-pub use self::pass::{Watched, pass};
+pub use self::pass::{PolicyContext, pass};
 
 pub struct Observation {
     pub store: DurableStore,
@@ -69,7 +69,7 @@ pub fn plan(seen: &Observation) -> Plan {
     let backed_up = backed_up(seen, &mistakes, last_good);
     let archive = archive::converge(seen, before.archive_gap);
     writes.extend(archive.write);
-    let is_archiving = archive.condition.as_ref().is_some_and(|it| it.holds == Some(true));
+    let is_archiving = archive.condition.as_ref().is_some_and(|it| it.is_true == Some(true));
     let restorable = window::restorable(seen, before.restorable, is_archiving);
 
     let backups = BackupsStatus {
@@ -94,19 +94,22 @@ fn backed_up(
     seen: &Observation,
     mistakes: &[String],
     last_good: Option<&DurableStoreBackup>,
-) -> Option<Verdict> {
+) -> Option<ConditionState> {
     if !mistakes.is_empty() {
-        Some(Verdict::new(false, BackupPolicyReason::ScheduleFailed, mistakes.join(" ")))
+        Some(ConditionState::new(false, BackupPolicyReason::ScheduleFailed, mistakes.join(" ")))
     } else if let Some(failed) = outstanding_failure(seen) {
         let cause = failed.condition(READY).map_or("", |ready| &ready.message);
         let message = format!("Backup {} has failed. {cause}", failed.name_any());
-        Some(Verdict::new(false, BackupPolicyReason::BackupFailed, message))
+        Some(ConditionState::new(false, BackupPolicyReason::BackupFailed, message))
     } else if let Some(backup) = last_good {
         let message = format!("The last good backup is {}.", backup.name_any());
-        Some(Verdict::new(true, BackupPolicyReason::BackupCompleted, message))
+        Some(ConditionState::new(true, BackupPolicyReason::BackupCompleted, message))
     } else {
-        let none =
-            Verdict::new(None, BackupPolicyReason::NoBackupYet, "No backup has completed yet.");
+        let none = ConditionState::new(
+            None,
+            BackupPolicyReason::NoBackupYet,
+            "No backup has completed yet.",
+        );
         (!seen.store.spec.schedules().is_empty()).then_some(none)
     }
 }
@@ -114,21 +117,22 @@ fn backed_up(
 /// Returns the store's conditions with these set or removed, and an event for each that says something new.
 fn update_conditions(
     seen: &Observation,
-    changes: [(&str, Option<Verdict>); 2],
+    changes: [(&str, Option<ConditionState>); 2],
 ) -> (Vec<Condition>, Vec<Event>) {
     let store = &seen.store;
     let mut conditions = store.status.as_ref().map(|it| it.conditions.clone()).unwrap_or_default();
     let mut events = Vec::new();
-    for (kind, verdict) in changes {
-        let Some(verdict) = verdict else {
+    for (kind, state) in changes {
+        let Some(state) = state else {
             conditions.retain(|condition| condition.type_ != kind);
             continue;
         };
-        let is_new = store.condition(kind).map(Verdict::of).as_ref() != Some(&verdict);
-        if is_new && let Some(holds) = verdict.holds {
-            events.push(Event::for_condition(&verdict, !holds));
+        let is_new =
+            store.condition(kind).map(ConditionState::from_condition).as_ref() != Some(&state);
+        if is_new && let Some(is_true) = state.is_true {
+            events.push(Event::for_condition(&state, !is_true));
         }
-        verdict.record(&mut conditions, kind, store.metadata.generation, seen.now);
+        state.record(&mut conditions, kind, store.metadata.generation, seen.now);
     }
     (conditions, events)
 }

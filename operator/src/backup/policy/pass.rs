@@ -11,9 +11,9 @@ use kube::runtime::reflector::Store;
 use kube::{Api, ResourceExt};
 
 use super::{Observation, Plan, plan};
-use crate::backup::{contact, now};
+use crate::backup::{endpoint, now};
 use crate::reconcile::{Context, events};
-use crate::resources::internal;
+use crate::resources::internal_secret;
 use crate::write::{ApiWrite, WriteError};
 
 const SOON: Duration = Duration::from_secs(1);
@@ -21,7 +21,7 @@ const SOON: Duration = Duration::from_secs(1);
 const WHILE_ARCHIVING: Duration = Duration::from_secs(5);
 const OTHERWISE: Duration = Duration::from_secs(60);
 
-pub struct Watched {
+pub struct PolicyContext {
     pub stores: Store<DurableStore>,
     pub backups: Store<DurableStoreBackup>,
     pub context: Arc<Context>,
@@ -31,17 +31,17 @@ pub struct Watched {
 #[tracing::instrument(skip_all, fields(namespace = store.namespace(), store = store.name_any()))]
 pub async fn pass(
     store: Arc<DurableStore>,
-    watched: Arc<Watched>,
+    policy_context: Arc<PolicyContext>,
 ) -> Result<Duration, kube::Error> {
     if store.metadata.deletion_timestamp.is_some() {
         return Ok(OTHERWISE);
     }
     // Until then, a store would seem to have no backups.
-    if watched.backups.wait_until_ready().now_or_never().is_none() {
+    if policy_context.backups.wait_until_ready().now_or_never().is_none() {
         return Ok(SOON);
     }
-    let context = &*watched.context;
-    let mut seen = observe(&store, &watched).await?;
+    let context = &*policy_context.context;
+    let mut seen = observe(&store, &policy_context).await?;
     context.metrics.archived(&store, seen.info.as_ref().and_then(|info| info.archived_until));
     let Some(plan) = apply(&mut seen, context).await? else { return Ok(SOON) };
     for event in &plan.events {
@@ -79,10 +79,13 @@ async fn apply(seen: &mut Observation, context: &Context) -> Result<Option<Plan>
     }
 }
 
-async fn observe(store: &DurableStore, watched: &Watched) -> Result<Observation, kube::Error> {
-    let (context, names) = (&*watched.context, Names::of(store));
+async fn observe(
+    store: &DurableStore,
+    policy_context: &PolicyContext,
+) -> Result<Observation, kube::Error> {
+    let (context, names) = (&*policy_context.context, Names::of(store));
     let (client, namespace) = (&context.client, &names.namespace);
-    let backups = watched.backups.state_filter(|it| {
+    let backups = policy_context.backups.state_filter(|it| {
         it.spec.store == names.store && it.metadata.namespace == store.metadata.namespace
     });
     let mut seen = Observation {
@@ -96,7 +99,7 @@ async fn observe(store: &DurableStore, watched: &Watched) -> Result<Observation,
         now: now(),
     };
     if !seen.backups.is_empty() {
-        let stores = watched.stores.state();
+        let stores = policy_context.stores.state();
         let neighbours =
             stores.iter().filter(|it| it.metadata.namespace == store.metadata.namespace);
         seen.in_use = neighbours.filter_map(|it| restoring_from(it)).collect();
@@ -114,12 +117,13 @@ async fn observe(store: &DurableStore, watched: &Watched) -> Result<Observation,
         versions.push(version.ok_or_else(|| name.clone()));
     }
     let own = context.caches.secrets.get(namespace, &names.internal()).await?;
-    versions.push(own.map(|own| internal::backup_digest(store, &own)).ok_or(names.internal()));
+    versions
+        .push(own.map(|own| internal_secret::backup_digest(store, &own)).ok_or(names.internal()));
     seen.secret_versions =
         versions.into_iter().collect::<Result<Vec<_>, _>>().map(|all| all.join(" "));
     if let Some(primary) = store.primary()
         && let Some(pod) = context.caches.pods.get(namespace, primary).await?
-        && let Some(engine) = contact(store, &pod, context).await?
+        && let Some(engine) = endpoint(store, &pod, context).await?
     {
         seen.info = engine.info().await.ok();
     }

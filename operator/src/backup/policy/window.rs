@@ -1,6 +1,6 @@
 //! What a store can be restored to, as its status says it.
 
-use durablestore_api::Span;
+use durablestore_api::RestorableSpan;
 
 use super::Observation;
 use crate::conditions::time;
@@ -9,20 +9,24 @@ use crate::conditions::time;
 const REFRESH_SECONDS: i64 = 300;
 
 /// The value of `status.backups.restorable`. While the archive works, small growth is not recorded.
-pub(super) fn restorable(seen: &Observation, recorded: Vec<Span>, is_archiving: bool) -> Vec<Span> {
+pub(super) fn restorable(
+    seen: &Observation,
+    recorded: Vec<RestorableSpan>,
+    is_archiving: bool,
+) -> Vec<RestorableSpan> {
     if seen.store.spec.archive().is_none() {
         return Vec::new();
     }
     let Some(info) = seen.info.as_ref().filter(|info| info.report_age.is_some()) else {
         return recorded;
     };
-    let span = |&(from, to): &(i64, i64)| Span { from: time(from), to: time(to) };
+    let span = |&(from, to): &(i64, i64)| RestorableSpan { from: time(from), to: time(to) };
     let spans: Vec<_> = info.archive_spans.iter().map(span).collect();
     if is_archiving && has_only_grown(&recorded, &spans) { recorded } else { spans }
 }
 
 /// The value of `status.backups.window`.
-pub(super) fn describe(seen: &Observation, restorable: &[Span]) -> Option<String> {
+pub(super) fn describe(seen: &Observation, restorable: &[RestorableSpan]) -> Option<String> {
     let times = || seen.good().filter_map(|it| Some(it.status.as_ref()?.point.as_ref()?.time.0));
     match (restorable, times().min().zip(times().max())) {
         ([only], _) => Some(format!("{} to {}", only.from.0, only.to.0)),
@@ -36,7 +40,7 @@ pub(super) fn describe(seen: &Observation, restorable: &[Span]) -> Option<String
 }
 
 /// Whether they differ only by a short while at the end.
-fn has_only_grown(old: &[Span], new: &[Span]) -> bool {
+fn has_only_grown(old: &[RestorableSpan], new: &[RestorableSpan]) -> bool {
     let Some(((old_last, old), (new_last, new))) = old.split_last().zip(new.split_last()) else {
         return false;
     };

@@ -8,8 +8,8 @@ use serde_json::Value;
 
 use super::Observation;
 use crate::backup::objects;
-use crate::resources::program;
-use crate::resources::program_pod::JOB_LABEL;
+use crate::resources::tool;
+use crate::resources::tool_pod::JOB_LABEL;
 use crate::write::ApiWrite;
 
 const ATTEMPTS: u32 = 3;
@@ -17,7 +17,7 @@ const ATTEMPTS: u32 = 3;
 const FIRST_PAUSE: i64 = 4;
 const LONGEST_PAUSE: i64 = 600;
 
-pub(super) enum Progress {
+pub(super) enum JobProgress {
     /// With a sentence for the status.
     Waiting(String),
     Succeeded(Value),
@@ -41,7 +41,7 @@ pub(super) fn has_ended(seen: &Observation, name: &str) -> bool {
 }
 
 /// What a plan must record and write for the Job that it is running.
-pub(super) struct Attempt {
+pub(super) struct JobAttempt {
     pub job: String,
     /// Creates the Job, if it does not exist yet.
     pub create: Option<ApiWrite>,
@@ -49,31 +49,31 @@ pub(super) struct Attempt {
     pub failed_attempts: u32,
 }
 
-pub(super) fn run(seen: &Observation, name: &str, pod: PodSpec) -> (Attempt, Progress) {
+pub(super) fn run(seen: &Observation, name: &str, pod: PodSpec) -> (JobAttempt, JobProgress) {
     let failures = seen.status().failed_attempts;
-    let attempt = Attempt { job: name.into(), create: None, failed_attempts: failures };
+    let attempt = JobAttempt { job: name.into(), create: None, failed_attempts: failures };
     let waiting = |cause: Option<&str>| {
         let cause = cause.map(|it| format!(": {}", it.trim_end_matches('.'))).unwrap_or_default();
-        Progress::Waiting(format!("Waiting for Job {name}{cause}."))
+        JobProgress::Waiting(format!("Waiting for Job {name}{cause}."))
     };
     let Some(job) = find(seen, name) else {
         // A backup runs one Job at a time, so that no upload can put back what a removal takes away.
         let create =
             seen.jobs.is_empty().then(|| ApiWrite::create(&objects::job(&seen.backup, name, pod)));
-        return (Attempt { create, ..attempt }, waiting(None));
+        return (JobAttempt { create, ..attempt }, waiting(None));
     };
     let (cause, when) = match end(seen, job) {
         None => return (attempt, waiting(pod_of(seen, job).and_then(obstacle))),
-        Some((Ok(report), _)) => return (attempt, Progress::Succeeded(report)),
+        Some((Ok(report), _)) => return (attempt, JobProgress::Succeeded(report)),
         Some((Err(cause), when)) => (cause, when),
     };
     let pause = LONGEST_PAUSE.min(FIRST_PAUSE << failures.min(16));
     let has_paused = seen.now.as_second() >= when.as_second() + pause;
     let progress = match failures + 1 >= ATTEMPTS {
-        true => Progress::Failed(cause),
-        false => Progress::Waiting(format!("Job {name} failed, and another will try: {cause}.")),
+        true => JobProgress::Failed(cause),
+        false => JobProgress::Waiting(format!("Job {name} failed, and another will try: {cause}.")),
     };
-    (Attempt { failed_attempts: failures + u32::from(has_paused), ..attempt }, progress)
+    (JobAttempt { failed_attempts: failures + u32::from(has_paused), ..attempt }, progress)
 }
 
 fn end(seen: &Observation, job: &Job) -> Option<(Result<Value, String>, Timestamp)> {
@@ -81,7 +81,7 @@ fn end(seen: &Observation, job: &Job) -> Option<(Result<Value, String>, Timestam
     let container = status.and_then(|status| status.container_statuses.as_ref()?.first());
     if let Some(end) = container.and_then(|it| it.state.as_ref()?.terminated.as_ref()) {
         let when = end.finished_at.as_ref().map_or(Timestamp::UNIX_EPOCH, |it| it.0);
-        return Some((program::outcome(end), when));
+        return Some((tool::outcome(end), when));
     }
     // With its pod gone, nothing says what it did, even if it succeeded.
     let mut conditions = job.status.as_ref()?.conditions.iter().flatten();

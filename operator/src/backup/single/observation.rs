@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use durablestore_api::{DurableStore, DurableStoreBackup, DurableStoreBackupStatus, Origin};
+use durablestore_api::{BackupOrigin, DurableStore, DurableStoreBackup, DurableStoreBackupStatus};
 use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 use k8s_openapi::jiff::Timestamp;
 
-use crate::blueprint::Inputs;
-use crate::resources::snapshot::Lookup;
+use crate::resources::snapshot::SnapshotLookup;
 use crate::resources::{pod, volume};
+use crate::validated_spec::PodRevision;
 
 pub struct Observation {
     pub backup: DurableStoreBackup,
@@ -17,7 +17,7 @@ pub struct Observation {
     /// The store's own, by the instances' names.
     pub pods: BTreeMap<String, Pod>,
     pub volumes: BTreeMap<String, PersistentVolumeClaim>,
-    pub snapshot: Lookup,
+    pub snapshot: SnapshotLookup,
     /// The pins of the instance that does the work, if it answered. They are read after the snapshot.
     pub seals: Option<Vec<String>>,
     pub jobs: Vec<Job>,
@@ -39,39 +39,39 @@ impl Observation {
     }
 
     /// An instance that is in sync, and a replica if there is one.
-    pub(super) fn choose(&self) -> Option<Origin> {
+    pub(super) fn choose(&self) -> Option<BackupOrigin> {
         let status = self.store.as_ref()?.status.as_ref()?;
         let fit = status.roster.iter().filter_map(|entry| self.as_origin(&entry.name));
         fit.min_by_key(|origin| status.primary.as_ref() == Some(&origin.instance))
     }
 
     /// `None` unless the instance is fit for the work.
-    pub(super) fn as_origin(&self, name: &str) -> Option<Origin> {
+    pub(super) fn as_origin(&self, name: &str) -> Option<BackupOrigin> {
         let status = self.store.as_ref()?.status.as_ref().filter(|status| status.epoch() > 0)?;
         let (instance, claim) = (self.pods.get(name)?, self.volumes.get(name)?);
         let is_fit = status.roster.iter().any(|entry| entry.name == name && !entry.leaving)
             && pod::is_marked_in_sync(instance)
             && instance.metadata.deletion_timestamp.is_none()
             && claim.metadata.deletion_timestamp.is_none();
-        let mut inputs = Inputs::of(instance).filter(|_| is_fit)?;
-        Some(Origin {
+        let mut pod_revision = PodRevision::of(instance).filter(|_| is_fit)?;
+        Some(BackupOrigin {
             store_id: status.ledger.as_ref()?.store_id.clone(),
             instance: name.into(),
             address: pod::address(instance)?.to_string(),
-            databases: inputs.settings.remove("databases"),
-            image: inputs.image,
+            databases: pod_revision.settings.remove("databases"),
+            image: pod_revision.image,
             storage_class_name: volume::class(claim).map(String::from),
             volume_bytes: volume::requested_bytes(claim)?,
         })
     }
 
     /// For a program that works on the store's folder in the bucket, which a later engine may have written to.
-    pub(super) fn image_for<'a>(&'a self, origin: &'a Origin) -> &'a str {
+    pub(super) fn image_for<'a>(&'a self, origin: &'a BackupOrigin) -> &'a str {
         self.store.as_ref().and_then(DurableStore::modern_image).unwrap_or(&origin.image)
     }
 
     /// Whether the instance is still the store's, running or not.
-    pub(super) fn has(&self, origin: &Origin) -> bool {
+    pub(super) fn has(&self, origin: &BackupOrigin) -> bool {
         self.store.as_ref().and_then(|store| store.status.as_ref()).is_some_and(|status| {
             status.ledger.as_ref().is_some_and(|ledger| ledger.store_id == origin.store_id)
                 && status.roster.iter().any(|entry| entry.name == origin.instance)

@@ -10,9 +10,9 @@ use kube::{Api, ResourceExt};
 
 use super::{Observation, Plan, Step, is_at_rest, plan};
 use crate::backup::objects::{self, BACKUP_LABEL};
-use crate::backup::{contact, now};
+use crate::backup::{endpoint, now};
 use crate::cache::find_snapshot;
-use crate::engine::Contact;
+use crate::engine::EngineEndpoint;
 use crate::event::Event;
 use crate::reconcile::{Context, events};
 use crate::resources::ownership::{Ownership, ownership};
@@ -36,10 +36,10 @@ pub async fn pass(
     // Not from the cache: a status that is behind could seal again what has been let go.
     let backups = Api::<DurableStoreBackup>::namespaced(client.clone(), &namespace);
     let Some(backup) = backups.get_opt(&cached.name_any()).await? else { return Ok(SELDOM) };
-    let (mut seen, contact) = observe(backup, &context).await?;
+    let (mut seen, endpoint) = observe(backup, &context).await?;
 
     let plan = loop {
-        match apply(plan(&seen), contact.as_ref(), &namespace, &context).await {
+        match apply(plan(&seen), endpoint.as_ref(), &namespace, &context).await {
             Ok(plan) => break plan,
             Err(WriteError::NamespaceTerminating) if !seen.namespace_is_going => {
                 seen.namespace_is_going = true;
@@ -75,7 +75,7 @@ pub async fn pass(
 async fn observe(
     backup: DurableStoreBackup,
     context: &Context,
-) -> Result<(Observation, Option<Contact>), kube::Error> {
+) -> Result<(Observation, Option<EngineEndpoint>), kube::Error> {
     let (client, namespace) = (&context.client, &backup.namespace().unwrap_or_default());
     let status = backup.status.clone().unwrap_or_default();
     let stores = Api::<DurableStore>::namespaced(client.clone(), namespace);
@@ -90,7 +90,7 @@ async fn observe(
             volumes.extend(claim.map(|claim| (entry.name.clone(), claim)));
         }
         if let Some(pod) = status.origin.and_then(|origin| pods.get(&origin.instance)) {
-            engine = contact(store, pod, context).await?;
+            engine = endpoint(store, pod, context).await?;
         }
     }
 
@@ -131,7 +131,7 @@ async fn observe(
 /// An engine that does not answer holds up nothing: the next pass asks again.
 async fn apply(
     mut plan: Plan,
-    engine: Option<&Contact>,
+    engine: Option<&EngineEndpoint>,
     namespace: &str,
     context: &Context,
 ) -> Result<Plan, WriteError> {

@@ -1,14 +1,14 @@
 //! Taking away what a backup no longer needs, and at last the backup.
 
-use durablestore_api::{BackupReason, DeletionPolicy, ObjectStore, Origin, Phase};
+use durablestore_api::{BackupOrigin, BackupReason, DeletionPolicy, ObjectStore, Phase};
 use kube::ResourceExt;
 use serde_json::json;
 
-use super::job::{self, Attempt, Progress};
+use super::job::{self, JobAttempt, JobProgress};
 use super::{FINALIZER, Observation, Plan};
 use crate::backup::objects::{self, EXPIRED_ANNOTATION};
-use crate::resources::program::Program;
-use crate::resources::program_pod;
+use crate::resources::tool::ToolContainer;
+use crate::resources::tool_pod;
 use crate::write::ApiWrite;
 
 /// What a backup has made and no longer needs.
@@ -61,12 +61,12 @@ pub(super) fn carry_out(seen: &Observation) -> Plan {
         let (attempt, progress) = prune(seen, bucket, &origin, is_asked_for);
         plan = plan.with_job(attempt);
         match progress {
-            Progress::Succeeded(_) => {}
-            Progress::Waiting(_) if plan.ready.reason == BackupReason::RemovalFailed => {
+            JobProgress::Succeeded(_) => {}
+            JobProgress::Waiting(_) if plan.ready.reason == BackupReason::RemovalFailed => {
                 return plan;
             }
-            Progress::Waiting(message) => return plan.wait(BackupReason::Removing, message),
-            Progress::Failed(cause) => {
+            JobProgress::Waiting(message) => return plan.wait(BackupReason::Removing, message),
+            JobProgress::Failed(cause) => {
                 let message = format!(
                     "Its files cannot be removed: {cause}. To leave them, set spec.deletionPolicy to \
                      Retain, and remove any annotation {EXPIRED_ANNOTATION}."
@@ -90,17 +90,17 @@ pub(super) fn carry_out(seen: &Observation) -> Plan {
 fn prune(
     seen: &Observation,
     bucket: ObjectStore,
-    origin: &Origin,
+    origin: &BackupOrigin,
     even_last: bool,
-) -> (Attempt, Progress) {
+) -> (JobAttempt, JobProgress) {
     let present = seen.store.as_ref().and_then(|it| it.spec.backups.as_ref()?.object_store.clone());
     let bucket = present.filter(|it| it.url == bucket.url).unwrap_or(bucket);
-    let program = Program::new(seen.image_for(origin), "prune")
+    let tool = ToolContainer::new(seen.image_for(origin), "prune")
         .reading(&bucket.source(&origin.store_id))
         .option("name", &objects::data_name(&seen.backup))
         .flag("even-last", even_last);
     let name = job::name(seen, "prune", &format!("{even_last} {}", bucket.credentials_secret));
-    job::run(seen, &name, program_pod::streaming_pod(program, seen.store.as_ref()))
+    job::run(seen, &name, tool_pod::streaming_pod(tool, seen.store.as_ref()))
 }
 
 fn delete_snapshot(seen: &Observation) -> Option<ApiWrite> {

@@ -4,16 +4,16 @@
 //! transitions lead to.
 
 use durablestore_api::{
-    BackupReason, DurableStoreBackup, DurableStoreBackupStatus, Phase, Point, READY, VERIFIED,
-    Verification, VerifiedReason,
+    BackupPoint, BackupReason, DurableStoreBackup, DurableStoreBackupStatus, Phase, READY,
+    VERIFIED, Verification, VerifiedReason,
 };
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use k8s_openapi::jiff::Timestamp;
 
 use super::Observation;
-use super::job::Attempt;
+use super::job::JobAttempt;
 use super::removal::{Cleanup, SealCleanup};
-use crate::conditions::{Verdict, time};
+use crate::conditions::{ConditionState, time};
 use crate::engine::EngineError;
 use crate::resources::snapshot::Record;
 use crate::write::ApiWrite;
@@ -36,7 +36,7 @@ pub struct Plan {
     pub steps: Vec<Step>,
     /// The status to record, apart from the conditions that follow from `ready`.
     pub(super) next: DurableStoreBackupStatus,
-    pub(super) ready: Verdict,
+    pub(super) ready: ConditionState,
     /// The name of the one Job that the backup still needs. Any other is deleted.
     pub(super) job: Option<String>,
     now: Timestamp,
@@ -45,8 +45,12 @@ pub struct Plan {
 impl Plan {
     pub(super) fn unchanged(seen: &Observation) -> Self {
         let pending =
-            || Verdict::new(false, BackupReason::Pending, "The backup is about to start.");
-        let ready = seen.backup.condition(READY).map(Verdict::of).filter(|it| it.holds.is_some());
+            || ConditionState::new(false, BackupReason::Pending, "The backup is about to start.");
+        let ready = seen
+            .backup
+            .condition(READY)
+            .map(ConditionState::from_condition)
+            .filter(|it| it.is_true.is_some());
         let ready = ready.unwrap_or_else(pending);
         Self { steps: Vec::new(), next: seen.status(), ready, job: None, now: seen.now }
     }
@@ -64,9 +68,9 @@ impl Plan {
         let is_ready = status.phase == Phase::Completed;
         let is_stalled =
             status.phase == Phase::Failed || self.ready.reason == BackupReason::RemovalFailed;
-        let ready = Verdict { holds: Some(is_ready), ..self.ready.clone() };
-        for (kind, verdict) in ready.kstatus(is_stalled) {
-            verdict.record(&mut status.conditions, kind, generation, self.now);
+        let ready = ConditionState { is_true: Some(is_ready), ..self.ready.clone() };
+        for (kind, state) in ready.kstatus(is_stalled) {
+            state.record(&mut status.conditions, kind, generation, self.now);
         }
         status.observed_generation = generation;
         status
@@ -96,7 +100,7 @@ impl Plan {
         self
     }
 
-    pub(super) fn with_job(mut self, attempt: Attempt) -> Self {
+    pub(super) fn with_job(mut self, attempt: JobAttempt) -> Self {
         self.job = Some(attempt.job);
         self.next.failed_attempts = attempt.failed_attempts;
         self.write(attempt.create)
@@ -117,12 +121,12 @@ impl Plan {
     pub(super) fn with_point(mut self, record: Record) -> Self {
         let Record { offset, keys, size, checksum, digest, .. } = record;
         self.next.point =
-            Some(Point { time: time(record.time), offset, keys, size, checksum, digest });
+            Some(BackupPoint { time: time(record.time), offset, keys, size, checksum, digest });
         self
     }
 
     pub(super) fn wait(self, reason: BackupReason, message: impl Into<String>) -> Self {
-        Self { ready: Verdict::new(false, reason, message), ..self }
+        Self { ready: ConditionState::new(false, reason, message), ..self }
     }
 
     pub(super) fn wait_for_instance(self, seen: &Observation) -> Self {
@@ -181,19 +185,19 @@ impl Plan {
             generation: generation.unwrap_or_default(),
             restore_milliseconds: seconds.map(|seconds| (seconds * 1000.0).ceil() as u64),
         });
-        let verdict = match &outcome {
+        let state = match &outcome {
             Ok(_) if seen.is_by_checksum() => {
                 let message = "It has the recorded checksum. It is encrypted, and only an identitySecret lets it be restored and verified.";
-                Verdict::new(false, VerifiedReason::ChecksumOnly, message)
+                ConditionState::new(false, VerifiedReason::ChecksumOnly, message)
             }
-            Ok(_) => Verdict::new(
+            Ok(_) => ConditionState::new(
                 true,
                 VerifiedReason::Restored,
                 "It was restored, and has the recorded digest.",
             ),
-            Err(message) => Verdict::new(false, VerifiedReason::VerificationFailed, message),
+            Err(message) => ConditionState::new(false, VerifiedReason::VerificationFailed, message),
         };
-        verdict.record(&mut self.next.conditions, VERIFIED, generation, seen.now);
+        state.record(&mut self.next.conditions, VERIFIED, generation, seen.now);
         match outcome {
             Ok(_) => self.complete(),
             Err(message) => self.fail(BackupReason::VerificationFailed, message),

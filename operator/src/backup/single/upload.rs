@@ -2,11 +2,11 @@
 
 use durablestore_api::{BackupReason, Names};
 
-use super::job::{self, Progress};
+use super::job::{self, JobProgress};
 use super::{Observation, Plan};
 use crate::backup::objects;
-use crate::resources::program::Program;
-use crate::resources::{pod, program_pod};
+use crate::resources::tool::ToolContainer;
+use crate::resources::{pod, tool_pod};
 
 pub(super) fn take(seen: &Observation) -> Plan {
     let (status, mut plan) = (seen.status(), Plan::unchanged(seen));
@@ -33,18 +33,18 @@ pub(super) fn take(seen: &Observation) -> Plan {
     }
 
     let names = Names { namespace: String::new(), store: seen.backup.spec.store.clone() };
-    let program = Program::new(&origin.image, "backup")
+    let tool = ToolContainer::new(&origin.image, "backup")
         .copying(&names, seen.store.as_ref(), &origin.address, &bucket, &origin.store_id)
         .option("name", &objects::data_name(&seen.backup));
     let (attempt, progress) =
-        job::run(seen, &name, program_pod::streaming_pod(program, seen.store.as_ref()));
+        job::run(seen, &name, tool_pod::streaming_pod(tool, seen.store.as_ref()));
     let plan = plan.with_job(attempt);
     match progress {
-        Progress::Waiting(message) => plan.wait(BackupReason::Uploading, message),
-        Progress::Failed(cause) => {
+        JobProgress::Waiting(message) => plan.wait(BackupReason::Uploading, message),
+        JobProgress::Failed(cause) => {
             plan.fail(BackupReason::UploadFailed, format!("The upload failed: {cause}."))
         }
-        Progress::Succeeded(report) => match serde_json::from_value(report) {
+        JobProgress::Succeeded(report) => match serde_json::from_value(report) {
             Ok(record) => plan.with_point(record).stored(seen),
             Err(error) => plan
                 .fail(BackupReason::UploadFailed, format!("Job {name} left no record: {error}.")),

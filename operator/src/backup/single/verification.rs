@@ -1,12 +1,12 @@
 //! Proving that a stored backup restores, and noticing when it no longer can.
 
-use durablestore_api::{BackupReason, Method, ObjectStore, Origin, Phase};
+use durablestore_api::{BackupOrigin, BackupReason, Method, ObjectStore, Phase};
 
-use super::job::{self, Progress};
+use super::job::{self, JobProgress};
 use super::{Observation, Plan, sealing};
 use crate::backup::objects;
-use crate::resources::program::{Program, RestoreFrom};
-use crate::resources::program_pod;
+use crate::resources::tool::{RestoreFrom, ToolContainer};
+use crate::resources::tool_pod;
 use crate::write::ApiWrite;
 
 /// Plans for a backup that has completed or failed: notices a lost snapshot, and starts a verification
@@ -55,28 +55,28 @@ pub(super) fn run(seen: &Observation) -> Plan {
 fn compare_checksum(
     seen: &Observation,
     job_name: &str,
-    origin: &Origin,
+    origin: &BackupOrigin,
     bucket: &ObjectStore,
 ) -> Plan {
-    let program = Program::new(seen.image_for(origin), "checksum")
+    let tool = ToolContainer::new(seen.image_for(origin), "checksum")
         .reading(&bucket.source(&origin.store_id))
         .option("name", &objects::data_name(&seen.backup));
-    let pod = program_pod::streaming_pod(program, seen.store.as_ref());
+    let pod = tool_pod::streaming_pod(tool, seen.store.as_ref());
     let (attempt, progress) = job::run(seen, job_name, pod);
     let plan = Plan::unchanged(seen).with_job(attempt);
     match progress {
-        Progress::Waiting(message) => plan.wait(BackupReason::Verifying, message),
-        Progress::Failed(cause) => {
+        JobProgress::Waiting(message) => plan.wait(BackupReason::Verifying, message),
+        JobProgress::Failed(cause) => {
             plan.verified(seen, Err(format!("It cannot be checked: {cause}.")))
         }
-        Progress::Succeeded(_) => plan.verified(seen, Ok(None)),
+        JobProgress::Succeeded(_) => plan.verified(seen, Ok(None)),
     }
 }
 
 fn restore(
     seen: &Observation,
     job_name: &str,
-    origin: &Origin,
+    origin: &BackupOrigin,
     from: &RestoreFrom,
     digest: &str,
 ) -> Plan {
@@ -92,18 +92,18 @@ fn restore(
         }
         _ => None,
     };
-    let program = Program::restore(&origin.image, from, origin.databases.as_deref());
+    let tool = ToolContainer::restore(&origin.image, from, origin.databases.as_deref());
     let claim = snapshot.map(|_| objects::scratch_name(backup));
-    let pod = program_pod::loading_pod(program, seen.store.as_ref(), claim);
+    let pod = tool_pod::loading_pod(tool, seen.store.as_ref(), claim);
     let (attempt, progress) = job::run(seen, job_name, pod);
     let plan = Plan::unchanged(seen).write(create_scratch).with_job(attempt);
     let outcome = match progress {
-        Progress::Waiting(message) => return plan.wait(BackupReason::Verifying, message),
-        Progress::Failed(cause) => Err(format!("It cannot be restored: {cause}.")),
-        Progress::Succeeded(report) if report["digest"] != digest => {
+        JobProgress::Waiting(message) => return plan.wait(BackupReason::Verifying, message),
+        JobProgress::Failed(cause) => Err(format!("It cannot be restored: {cause}.")),
+        JobProgress::Succeeded(report) if report["digest"] != digest => {
             Err(format!("It restores to the digest {}, not {digest}.", report["digest"]))
         }
-        Progress::Succeeded(report) => Ok(report["seconds"].as_f64()),
+        JobProgress::Succeeded(report) => Ok(report["seconds"].as_f64()),
     };
     plan.verified(seen, outcome)
 }

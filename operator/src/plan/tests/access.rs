@@ -6,7 +6,7 @@ use k8s_openapi::api::core::v1::Secret;
 use sha2::{Digest, Sha256};
 
 use super::*;
-use crate::resources::internal::{BACKUP_KEY, OPERATOR_KEY, PEER_KEY, USERS_KEY};
+use crate::resources::internal_secret::{BACKUP_KEY, OPERATOR_KEY, PEER_KEY, USERS_KEY};
 use crate::resources::secret::text;
 
 fn lend(world: &mut World, name: &str, entries: &[(&str, &str)]) {
@@ -15,7 +15,7 @@ fn lend(world: &mut World, name: &str, entries: &[(&str, &str)]) {
         entries.iter().map(|(key, value)| (key.to_string(), ByteString(value.as_bytes().into())));
     let mut secret = Secret { data: Some(data.collect()), ..Secret::default() };
     secret.metadata.resource_version = Some(world.serial.to_string());
-    world.api.borrowed.insert(name.into(), secret);
+    world.api.referenced_secrets.insert(name.into(), secret);
 }
 
 fn file(world: &World) -> &str {
@@ -88,7 +88,7 @@ fn clients_are_given_a_password_only_once_every_engine_takes_it() {
 #[test]
 fn a_secret_that_goes_missing_is_named_and_locks_nobody_out() {
     let mut world = with_own_password();
-    world.api.borrowed.clear();
+    world.api.referenced_secrets.clear();
     world.run_for(70);
     assert!(world.is_stalled() && world.verdict().1.contains("there is no Secret mine"));
     assert!(admits(&world, "default", "first"));

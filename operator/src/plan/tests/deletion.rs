@@ -1,7 +1,7 @@
 use kube::ResourceExt;
 
 use super::*;
-use crate::plan::deletion::{Remains, conclude};
+use crate::plan::deletion::{LeftoverObjects, conclude};
 
 const DATA: [&str; 5] = ["orders-1", "orders-2", "orders-auth", "orders-config", "snapshot"];
 
@@ -30,7 +30,7 @@ fn owned(world: &World) -> Vec<&str> {
 /// The operator's pass over the deleted store.
 fn delete(world: &mut World) {
     let instances = || world.api.instances.values().cloned();
-    let remains = Remains {
+    let leftovers = LeftoverObjects {
         volumes: instances().filter_map(|it| it.volume).collect(),
         snapshots: world.snapshots.values().map(|(snapshot, _)| snapshot.clone()).collect(),
         secret: world.api.secret.clone(),
@@ -38,7 +38,7 @@ fn delete(world: &mut World) {
         internal: world.api.internal.clone(),
         pods: instances().filter_map(|it| it.pod).collect(),
     };
-    for step in conclude(&world.api.store, &remains) {
+    for step in conclude(&world.api.store, &leftovers) {
         world.take(&step);
     }
     assert!(world.api.store.finalizers().iter().all(|it| it == "orphan"));

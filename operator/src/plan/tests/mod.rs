@@ -1,11 +1,11 @@
 //! Plans, played out in a [`World`]. The suite in `e2e/` does the same on a real cluster.
 
 mod access;
-mod bootstrap;
 mod capacity;
 mod day_two;
 mod deletion;
 mod failover;
+mod follow;
 mod health;
 mod objects;
 mod release;

@@ -10,11 +10,13 @@ use kube::ResourceExt;
 use serde::de::DeserializeOwned;
 
 use super::*;
-use crate::blueprint::Inputs;
 use crate::engine::EngineState;
-use crate::plan::{Instance, Memory, Observation, Step, instance_names, plan, snapshot_names};
+use crate::plan::{
+    Observation, ObservedInstance, Step, Timers, instance_names, plan, snapshot_names,
+};
 use crate::resources::snapshot::VolumeSnapshot;
 use crate::resources::volume;
+use crate::validated_spec::PodRevision;
 
 const STORES: [&str; 5] = ["default", "placed", "full", "supervised", "following"];
 
@@ -22,7 +24,7 @@ const STORES: [&str; 5] = ["default", "placed", "full", "supervised", "following
 fn the_operator_changes_nothing_in_a_store_that_the_release_made() {
     for name in STORES {
         let seen = Fixture::read(name).observation();
-        let plan = plan(&seen, &mut Memory::default());
+        let plan = plan(&seen, &mut Timers::default());
         // An order renews a lease.
         let changes = plan.steps.iter().filter(|step| !matches!(step, Step::Order { .. }));
         // With replicas, it gains `publishNotReadyAddresses`.
@@ -45,7 +47,7 @@ fn every_instance_of_the_release_keeps_its_revision() {
     for name in STORES {
         for instance in Fixture::read(name).observation().instances.into_values() {
             let (pod, claim) = (instance.pod.unwrap(), instance.volume.unwrap());
-            let revision = Inputs::of(&pod).unwrap().revision(volume::class(&claim));
+            let revision = PodRevision::of(&pod).unwrap().id(volume::class(&claim));
             assert_eq!(revision, pod.labels()[REVISION_LABEL], "{name}");
         }
     }
@@ -56,7 +58,7 @@ fn the_revision_that_the_release_asked_to_have_approved_lets_its_upgrade_go_on()
     let mut seen = Fixture::read("supervised").observation();
     let revision = seen.store.status.clone().unwrap().upgrade.unwrap().revision;
     seen.store.spec.upgrade.approved_revision = Some(revision);
-    let ledger = plan(&seen, &mut Memory::default()).next.ledger.unwrap();
+    let ledger = plan(&seen, &mut Timers::default()).next.ledger.unwrap();
     assert_eq!(ledger.successor(), Some("orders-2"));
 }
 
@@ -100,7 +102,7 @@ impl Fixture {
         let instance = |name: String| {
             let (volume, pod) =
                 (self.find("PersistentVolumeClaim", &name), self.find("Pod", &name));
-            (name.clone(), Instance { volume, pod, engine: Some(Ok(self.engine(&name))) })
+            (name.clone(), ObservedInstance { volume, pod, engine: Some(Ok(self.engine(&name))) })
         };
         let snapshot = |name: String| (name.clone(), Ok(self.find("VolumeSnapshot", &name)));
         let secrets = self.0.iter().filter(|object| object["kind"] == "Secret");
@@ -113,7 +115,7 @@ impl Fixture {
             read_service: self.find("Service", &names.read_service()),
             budget: self.find("PodDisruptionBudget", &names.budget()),
             policy: self.find("NetworkPolicy", &names.policy()),
-            borrowed: secrets.map(|secret| (secret.name_any(), secret)).collect(),
+            referenced_secrets: secrets.map(|secret| (secret.name_any(), secret)).collect(),
             snapshots: snapshot_names(&store, None).into_iter().map(snapshot).collect(),
             instances: instance_names(&store, &[]).into_iter().map(instance).collect(),
             operator_namespace: "durablestore-system".into(),

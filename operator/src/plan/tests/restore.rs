@@ -13,7 +13,7 @@ fn restoring(bootstrap: Value) -> World {
     former.respec(json!({"image": "durablestore:2"}));
     former.settle();
     let mut world = World::new(json!({"instances": 2, "bootstrap": bootstrap}));
-    world.api.borrowed.insert("s3".into(), Default::default());
+    world.api.referenced_secrets.insert("s3".into(), Default::default());
     world.acknowledged = former.snapshots[SNAPSHOT].1.writes.clone();
     world.outside = Some(world.acknowledged.clone());
     (world.snapshots, world.serial) = (former.snapshots, former.serial);
@@ -112,14 +112,14 @@ fn a_restored_store_is_never_restored_again() {
 #[test]
 fn a_restore_needs_its_secrets_only_until_it_has_succeeded() {
     let mut world = restoring(bucket("nightly"));
-    let secrets = std::mem::take(&mut world.api.borrowed);
+    let secrets = std::mem::take(&mut world.api.referenced_secrets);
     world.settle();
     assert!(world.verdict().1.contains("there is no Secret s3"), "{:?}", world.verdict());
     assert!(world.api.instances.values().all(|instance| instance.pod.is_none()));
 
-    world.api.borrowed = secrets;
+    world.api.referenced_secrets = secrets;
     world.settle();
-    world.api.borrowed.clear();
+    world.api.referenced_secrets.clear();
     world.settle();
     world.assert_whole(2, IMAGE);
     let pod = json!(world.api.instances["orders-1"].pod);

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use super::super::{Observation, Step, plan};
 use crate::conditions::time;
 use crate::engine::EngineError;
-use crate::resources::snapshot::{Record, Unsupported};
+use crate::resources::snapshot::{Record, SnapshotsUnsupported};
 use crate::write::{ApiWrite, Verb};
 
 const BACKUP: &str = "DurableStoreBackup";
@@ -211,7 +211,11 @@ impl World {
             store: self.store.clone(),
             pods: self.running.iter().map(|(name, address)| (name.clone(), pod(address))).collect(),
             volumes: self.running.keys().map(|name| (name.clone(), claim())).collect(),
-            snapshot: if self.has_no_snapshot_api { Err(Unsupported) } else { Ok(snapshot) },
+            snapshot: if self.has_no_snapshot_api {
+                Err(SnapshotsUnsupported)
+            } else {
+                Ok(snapshot)
+            },
             seals: self.running.contains_key(instance).then(|| seals.collect()),
             jobs: self.all("Job"),
             job_pods: self.job_pods.values().cloned().collect(),

@@ -13,8 +13,8 @@ use serde_json::json;
 use super::World;
 use crate::engine::{EngineError, EngineState};
 use crate::resources::secret::text;
-use crate::resources::{config_map, internal, pod};
-use crate::settings::{self, MAX_MEMORY, Values};
+use crate::resources::{config_map, internal_secret, pod};
+use crate::settings::{self, MAX_MEMORY, SettingValues};
 
 #[derive(Clone, Default)]
 pub struct Disk {
@@ -66,7 +66,8 @@ impl World {
             ("masterauth", ""),
             ("masteruser", ""),
         ];
-        let mut settings = Values::from(defaults.map(|(name, value)| (name.into(), value.into())));
+        let mut settings =
+            SettingValues::from(defaults.map(|(name, value)| (name.into(), value.into())));
         let max_memory = pod::max_memory(self.objects(name).pod.as_ref().unwrap());
         settings.extend(max_memory.map(|it| (MAX_MEMORY.into(), it.to_string())));
         let file = settings::Config::from_file(self.stored(config_map::FILE_KEY));
@@ -96,8 +97,8 @@ impl World {
     /// The kubelet does so at once only for a pod whose annotations have changed.
     pub(super) fn refresh_files(&mut self, name: &str) {
         let annotations = self.objects(name).pod.as_ref().unwrap().metadata.annotations.clone();
-        let digest = self.api.internal.as_ref().map(internal::users_digest);
-        let users = self.api.internal.as_ref().and_then(|it| text(it, internal::USERS_KEY));
+        let digest = self.api.internal.as_ref().map(internal_secret::users_digest);
+        let users = self.api.internal.as_ref().and_then(|it| text(it, internal_secret::USERS_KEY));
         let error = users.filter(|it| it.contains("+@unknown")).map(|_| "no such category".into());
         let process = self.process(name);
         if std::mem::replace(&mut process.annotations, annotations.clone()) != annotations {

@@ -14,13 +14,14 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use crate::blueprint::Inputs;
 use crate::plan::{
-    Instance, Memory, Observation, Plan, Step, instance_names, kept_names, plan, snapshot_names,
+    Observation, ObservedInstance, Plan, Step, Timers, instance_names, kept_names, plan,
+    snapshot_names,
 };
 use crate::resources::config_map;
 use crate::resources::secret::Password;
 use crate::resources::snapshot::VolumeSnapshot;
+use crate::validated_spec::PodRevision;
 
 pub use self::engines::{Disk, Process};
 pub use self::storage::Storage;
@@ -60,7 +61,7 @@ pub struct World {
     pub actions: usize,
     pub dies_after: Option<usize>,
     taken: Vec<String>,
-    memory: Memory,
+    timers: Timers,
     away_until: Duration,
     pub serial: u64,
 }
@@ -86,7 +87,7 @@ impl World {
             read_service: None,
             budget: None,
             policy: None,
-            borrowed: BTreeMap::new(),
+            referenced_secrets: BTreeMap::new(),
             backup: None,
             snapshots: BTreeMap::new(),
             seal: None,
@@ -117,7 +118,7 @@ impl World {
             actions: 0,
             dies_after: None,
             taken: Vec::new(),
-            memory: Memory::default(),
+            timers: Timers::default(),
             away_until: Duration::ZERO,
             serial: 0,
         }
@@ -188,7 +189,7 @@ impl World {
 
     pub fn pass(&mut self) {
         let seen = self.observe();
-        let plan = plan(&seen, &mut self.memory);
+        let plan = plan(&seen, &mut self.timers);
         for step in &plan.steps {
             // Renewals go on for as long as a replica is missing, and are no sign of progress.
             if !self.take(step) {
@@ -217,7 +218,7 @@ impl World {
         let dies = self.dies_after.take_if(|action| *action == self.actions).is_some();
         if dies {
             self.api.seal = None;
-            (self.memory, self.away_until) = (Memory::default(), self.api.now + OUTAGE);
+            (self.timers, self.away_until) = (Timers::default(), self.api.now + OUTAGE);
         }
         !dies
     }
@@ -228,7 +229,7 @@ impl World {
         let instances = instance_names(&self.api.store, &claims).into_iter().map(|name| {
             let objects = self.api.instances.get(&name).cloned().unwrap_or_default();
             let engine = self.ask(&name);
-            (name, Instance { engine, ..objects })
+            (name, ObservedInstance { engine, ..objects })
         });
         let snapshots = snapshot_names(&self.api.store, self.api.backup.as_ref());
         let snapshots =
@@ -248,7 +249,7 @@ impl World {
 
     /// What the next pass would do.
     pub fn plan(&self) -> Plan {
-        plan(&self.observe(), &mut self.memory.clone())
+        plan(&self.observe(), &mut self.timers.clone())
     }
 
     pub fn status(&self) -> DurableStoreStatus {
@@ -273,7 +274,7 @@ impl World {
         self.status().primary.unwrap()
     }
 
-    pub fn objects(&mut self, name: &str) -> &mut Instance {
+    pub fn objects(&mut self, name: &str) -> &mut ObservedInstance {
         self.api.instances.entry(name.into()).or_default()
     }
 
@@ -299,7 +300,7 @@ impl World {
     }
 
     pub fn image(&self, name: &str) -> String {
-        Inputs::of(self.api.instances[name].pod.as_ref().unwrap()).unwrap().image
+        PodRevision::of(self.api.instances[name].pod.as_ref().unwrap()).unwrap().image
     }
 
     /// The store is Ready with these instances and no others, and each has every acknowledged write.

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::{Disk, World, edit};
 use crate::engine::EngineError;
-use crate::resources::snapshot::{Lookup, Record, Unsupported, VolumeSnapshot};
+use crate::resources::snapshot::{Record, SnapshotLookup, SnapshotsUnsupported, VolumeSnapshot};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Storage {
@@ -30,9 +30,9 @@ impl World {
         });
     }
 
-    pub(super) fn find_snapshot(&self, name: &str) -> Lookup {
+    pub(super) fn find_snapshot(&self, name: &str) -> SnapshotLookup {
         let snapshot = self.snapshots.get(name).map(|(snapshot, _)| snapshot.clone());
-        if self.storage == Storage::NoSnapshots { Err(Unsupported) } else { Ok(snapshot) }
+        if self.storage == Storage::NoSnapshots { Err(SnapshotsUnsupported) } else { Ok(snapshot) }
     }
 
     pub(super) fn write_snapshot(&mut self, name: &str, body: Value) {

@@ -9,7 +9,7 @@ use durablestore_roles::arbiter;
 const MOST_DOUBLINGS: u32 = 6;
 
 #[derive(Clone, Debug, Default)]
-pub struct Memory {
+pub struct Timers {
     pub(super) arbiter: arbiter::Memory,
     now: Duration,
     timers: BTreeMap<String, Timer>,
@@ -23,7 +23,7 @@ struct Timer {
     is_live: bool,
 }
 
-impl Memory {
+impl Timers {
     /// Forgets what the last pass did not ask about.
     pub(super) fn begin_pass(&mut self, now: Duration) {
         self.now = now;

@@ -3,15 +3,15 @@
 
 use std::time::Duration;
 
-use durablestore_api::{ACCEPT_LOSS_ANNOTATION, EventReason, Source, StoreReason};
+use durablestore_api::{ACCEPT_LOSS_ANNOTATION, EventReason, FollowSource, StoreReason};
 use durablestore_roles::{PROTOCOL, Report, Role};
 use kube::ResourceExt;
 
-use super::survey::Survey;
-use super::{Finding, Memory, Step, source};
+use super::view::StoreView;
+use super::{Finding, Step, Timers, source};
 use crate::event::Event;
 use crate::resources::secret::{self, PASSWORD_KEY};
-use crate::settings::Values;
+use crate::settings::SettingValues;
 
 /// The value of the annotation that accepts the loss of what has not been copied.
 const LOSS: &str = "cut-over";
@@ -24,40 +24,41 @@ pub(super) struct Import {
     /// The host and port to follow in this pass. `None` lets the store elect a primary.
     pub server: Option<(String, u16)>,
     /// The value of `status.following`, which remembers the server once the spec no longer names it.
-    pub following: Option<Source>,
+    pub following: Option<FollowSource>,
     pub loss_to_accept: Option<String>,
     pub event: Option<Event>,
 }
 
-pub(super) fn import(survey: &Survey, memory: &mut Memory) -> Import {
+pub(super) fn import(view: &StoreView, timers: &mut Timers) -> Import {
     // A volume that came with data of its own is not written over.
-    if survey.ledger.epoch > 0
-        || reports(survey).any(|it| it.store.is_none() && it.position.is_some())
+    if view.ledger.epoch > 0 || reports(view).any(|it| it.store.is_none() && it.position.is_some())
     {
         return Import::default();
     }
     // Release 0.1.0 did not record the server in the status, so only the engine knows it.
-    let of_engine = reports(survey).find_map(|report| match report.role.clone() {
-        Role::Importing { host, port } => Some(Source { host, port, credentials_secret: None }),
+    let of_engine = reports(view).find_map(|report| match report.role.clone() {
+        Role::Importing { host, port } => {
+            Some(FollowSource { host, port, credentials_secret: None })
+        }
         _ => None,
     });
-    let following = source(&survey.seen.store).cloned().or(of_engine);
-    let Some(Source { host, port, .. }) = following.clone() else { return Import::default() };
+    let following = source(&view.seen.store).cloned().or(of_engine);
+    let Some(FollowSource { host, port, .. }) = following.clone() else { return Import::default() };
     let cut_over = Import { following, ..Import::default() };
-    if is_named(survey) {
+    if is_named(view) {
         return Import { server: Some((host, port)), ..cut_over };
     }
-    let asked_for = memory.held("a cut-over is asked for".into());
-    if reports(survey).any(|report| lacks_nothing(report, asked_for)) {
+    let asked_for = timers.held("a cut-over is asked for".into());
+    if reports(view).any(|report| lacks_nothing(report, asked_for)) {
         return cut_over;
     }
     // A loss can be accepted only once there is a copy, or an empty store would pass for the real one.
-    let accepted = survey.seen.store.annotations().get(ACCEPT_LOSS_ANNOTATION);
-    if accepted.is_some_and(|loss| loss == LOSS) && has_copy(survey) {
+    let accepted = view.seen.store.annotations().get(ACCEPT_LOSS_ANNOTATION);
+    if accepted.is_some_and(|loss| loss == LOSS) && has_copy(view) {
         let note = format!("Cutting over without any writes that {host}:{port} has yet to send.");
         return Import { event: Some(Event::warning(EventReason::LossAccepted, note)), ..cut_over };
     }
-    let loss_to_accept = has_copy(survey).then(|| LOSS.into());
+    let loss_to_accept = has_copy(view).then(|| LOSS.into());
     Import { server: Some((host, port)), loss_to_accept, ..cut_over }
 }
 
@@ -73,12 +74,12 @@ fn lacks_nothing(report: &Report, ago: Duration) -> bool {
 
 /// Returns the steps that give the engines the outside server's credentials while they need them, and
 /// take them away afterwards. There are no steps once every engine is up to date.
-pub(super) fn provide_credentials(survey: &Survey) -> Result<Vec<Step>, Finding> {
-    let (seen, source) = (survey.seen, source(&survey.seen.store));
+pub(super) fn provide_credentials(view: &StoreView) -> Result<Vec<Step>, Finding> {
+    let (seen, source) = (view.seen, source(&view.seen.store));
     let name = source.and_then(|source| source.credentials_secret.as_ref());
-    let value = |key| secret::text(seen.borrowed.get(name?)?, key);
+    let value = |key| secret::text(seen.referenced_secrets.get(name?)?, key);
     // The Secret may be removed along with `spec.bootstrap`, and an engine keeps what it has been given.
-    if survey.ledger.epoch == 0 && !is_named(survey) && value(PASSWORD_KEY).is_none() {
+    if view.ledger.epoch == 0 && !is_named(view) && value(PASSWORD_KEY).is_none() {
         return Ok(Vec::new());
     }
     if let Some(name) = name
@@ -92,9 +93,9 @@ pub(super) fn provide_credentials(survey: &Survey) -> Result<Vec<Step>, Finding>
     let wanted = [("masterauth", PASSWORD_KEY), ("masteruser", "username")]
         .map(|(setting, key)| (setting.to_owned(), value(key).unwrap_or_default().to_owned()));
     let mut steps = Vec::new();
-    for instance in &survey.instances {
+    for instance in &view.instances {
         let Some(engine) = instance.engine else { continue };
-        let mut values = Values::from(wanted.clone());
+        let mut values = SettingValues::from(wanted.clone());
         values.retain(|name, value| engine.settings.get(name).is_some_and(|now| now != value));
         if !values.is_empty() {
             steps.push(Step::Configure { instance: instance.name.into(), values });
@@ -107,11 +108,11 @@ pub(super) fn is_following(report: &Report) -> bool {
     matches!(report.role, Role::Importing { .. }) && report.link_is_up && report.position.is_some()
 }
 
-pub(super) fn finding(survey: &Survey, (host, port): &(String, u16)) -> Finding {
+pub(super) fn finding(view: &StoreView, (host, port): &(String, u16)) -> Finding {
     let cause = |error: &String| error.trim_end_matches('.').to_owned();
-    let link_error = reports(survey).find_map(|report| report.link_error.as_ref()).map(cause);
-    if !is_named(survey) && has_copy(survey) {
-        let unanswered = reports(survey).find_map(|report| report.offset_error.as_ref()).map(cause);
+    let link_error = reports(view).find_map(|report| report.link_error.as_ref()).map(cause);
+    if !is_named(view) && has_copy(view) {
+        let unanswered = reports(view).find_map(|report| report.offset_error.as_ref()).map(cause);
         let obstacle = link_error
             .map(|error| format!(", and the link is down: {error}"))
             .or(unanswered.map(|error| format!(", and cannot ask it with INFO: {error}")));
@@ -123,7 +124,7 @@ pub(super) fn finding(survey: &Survey, (host, port): &(String, u16)) -> Finding 
         );
         return Finding { stalled: obstacle.is_some(), reason: StoreReason::CuttingOver, message };
     }
-    if reports(survey).any(is_following) {
+    if reports(view).any(is_following) {
         let message = format!(
             "The store follows {host}:{port}, and takes no writes. Remove spec.bootstrap to cut over."
         );
@@ -135,7 +136,7 @@ pub(super) fn finding(survey: &Survey, (host, port): &(String, u16)) -> Finding 
             format!("Copying the data of {host}:{port}."),
         );
     };
-    let remedy = match is_named(survey) {
+    let remedy = match is_named(view) {
         true => "Check spec.bootstrap.follow.",
         false => {
             "Nothing was copied. Put spec.bootstrap back, or delete the store and apply it again to start empty."
@@ -148,14 +149,14 @@ pub(super) fn finding(survey: &Survey, (host, port): &(String, u16)) -> Finding 
 }
 
 /// Whether the spec still names a server.
-fn is_named(survey: &Survey) -> bool {
-    survey.seen.store.spec.bootstrap.as_ref().is_some_and(|bootstrap| bootstrap.follow.is_some())
+fn is_named(view: &StoreView) -> bool {
+    view.seen.store.spec.bootstrap.as_ref().is_some_and(|bootstrap| bootstrap.follow.is_some())
 }
 
-fn has_copy(survey: &Survey) -> bool {
-    reports(survey).any(|report| report.position.is_some())
+fn has_copy(view: &StoreView) -> bool {
+    reports(view).any(|report| report.position.is_some())
 }
 
-fn reports<'a>(survey: &'a Survey) -> impl Iterator<Item = &'a Report> {
-    survey.instances.iter().filter_map(|instance| instance.report)
+fn reports<'a>(view: &'a StoreView) -> impl Iterator<Item = &'a Report> {
+    view.instances.iter().filter_map(|instance| instance.report)
 }

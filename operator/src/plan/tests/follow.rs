@@ -16,14 +16,14 @@ fn a_store_follows_an_outside_server_until_it_is_cut_over() {
 
     // "hunter2"
     let secret = serde_json::from_value(json!({"data": {"password": "aHVudGVyMg=="}}));
-    world.api.borrowed.insert("old".into(), secret.unwrap());
+    world.api.referenced_secrets.insert("old".into(), secret.unwrap());
     assert_eq!(world.settle()[0], "set masterauth on orders-1");
     assert_eq!((&*world.reason(), world.acknowledged.len()), ("Following", 0));
     assert_eq!(world.endpoints(&world.api.read_service), ["orders-1"]);
 
     world.outside = Some(vec![1, 2]);
     world.respec(json!({"bootstrap": null}));
-    world.api.borrowed.clear();
+    world.api.referenced_secrets.clear();
     world.acknowledged = vec![1, 2];
     with_every_death(&world, |world| {
         world.assert_whole(3, "durablestore:1");

@@ -6,11 +6,11 @@ use durablestore_api::DurableStoreStatus;
 use durablestore_roles::{Envelope, Ledger, Order, PROTOCOL, Report, Role};
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 
-use super::observation::Instance;
-use super::{Memory, Observation, Step, health, writes};
-use crate::blueprint::{Blueprint, Inputs};
+use super::observation::ObservedInstance;
+use super::{Observation, Step, Timers, availability, health};
 use crate::engine::EngineState;
 use crate::resources::volume;
+use crate::validated_spec::{PodRevision, ValidatedSpec};
 
 /// How long a replica may fail to write before it is rebuilt.
 const FAILING: Duration = Duration::from_secs(10);
@@ -21,20 +21,20 @@ const MISSED: Duration = Duration::from_secs(30);
 /// How an engine words ENOSPC.
 const NO_SPACE: &str = "(os error 28)";
 
-pub(super) struct Survey<'a> {
+pub(super) struct StoreView<'a> {
     pub seen: &'a Observation,
     /// The status as it was observed.
     pub status: DurableStoreStatus,
     pub ledger: Ledger,
     /// The primary first, then the members, and the older before the newer.
-    pub instances: Vec<Standing<'a>>,
+    pub instances: Vec<InstanceView<'a>>,
     /// The report of the ledger's primary, if it says that it leads.
     pub leader: Option<&'a Report>,
 }
 
-pub(super) struct Standing<'a> {
+pub(super) struct InstanceView<'a> {
     pub name: &'a str,
-    pub seen: &'a Instance,
+    pub seen: &'a ObservedInstance,
     /// These two only if they are the store's.
     pub volume: Option<&'a PersistentVolumeClaim>,
     pub pod: Option<&'a Pod>,
@@ -42,7 +42,7 @@ pub(super) struct Standing<'a> {
     pub engine: Option<&'a EngineState>,
     pub report: Option<&'a Report>,
     /// What its pod is made from. `None` if nothing says.
-    pub inputs: Option<Inputs>,
+    pub pod_revision: Option<PodRevision>,
     /// It is made as the present spec says, or will be.
     pub is_current: bool,
     pub is_primary: bool,
@@ -61,11 +61,11 @@ pub(super) struct Standing<'a> {
     pub defect: Option<&'static str>,
 }
 
-impl<'a> Survey<'a> {
-    pub fn new(seen: &'a Observation, blueprint: Option<&Blueprint>, memory: &mut Memory) -> Self {
+impl<'a> StoreView<'a> {
+    pub fn new(seen: &'a Observation, spec: Option<&ValidatedSpec>, timers: &mut Timers) -> Self {
         let status = seen.store.status.clone().unwrap_or_default();
         let ledger = status.ledger.clone().unwrap_or_default();
-        let report = |instance: &'a Instance| {
+        let report = |instance: &'a ObservedInstance| {
             Some(&instance.engine.as_ref()?.as_ref().ok()?.report).filter(|report| !report.loading)
         };
         let leader = ledger.primary.as_ref().and_then(|name| report(seen.instances.get(name)?));
@@ -75,22 +75,25 @@ impl<'a> Survey<'a> {
         for (name, instance) in &seen.instances {
             let (volume, pod) = (seen.ours(&instance.volume), seen.ours(&instance.pod));
             let staying_pod = pod.filter(|pod| pod.metadata.deletion_timestamp.is_none());
-            let inputs = staying_pod.and_then(Inputs::of).or_else(|| Inputs::of(volume?));
-            let is_current = blueprint.is_none_or(|blueprint| {
-                let class = blueprint.storage_class.as_deref().zip(volume);
-                inputs.as_ref().map_or(pod.is_none(), |inputs| *inputs == blueprint.inputs)
+            let pod_revision =
+                staying_pod.and_then(PodRevision::of).or_else(|| PodRevision::of(volume?));
+            let is_current = spec.is_none_or(|spec| {
+                let class = spec.storage_class.as_deref().zip(volume);
+                pod_revision
+                    .as_ref()
+                    .map_or(pod.is_none(), |pod_revision| *pod_revision == spec.pod_revision)
                     && class.is_none_or(|(class, claim)| volume::class(claim) == Some(class))
             });
             let is_primary = status.primary.as_ref() == Some(name);
             let entry = status.roster.iter().find(|entry| entry.name == *name);
-            instances.push(Standing {
+            instances.push(InstanceView {
                 name,
                 seen: instance,
                 volume,
                 pod,
                 engine: instance.engine.iter().flatten().find(|engine| !engine.loading),
                 report: report(instance),
-                inputs,
+                pod_revision,
                 is_current,
                 is_primary,
                 is_member: ledger.current_terms().is_some_and(|terms| terms.has(name)),
@@ -109,7 +112,7 @@ impl<'a> Survey<'a> {
         instances.sort_by_key(|it| (!it.is_primary, !it.holds_data, it.name.len(), it.name));
 
         // A fault that the primary shares, such as too small a volume, would befall a new replica too.
-        if leader.is_some_and(|leader| !writes::has_stalled(leader))
+        if leader.is_some_and(|leader| !availability::has_stalled(leader))
             && !instances[0].engine.is_some_and(EngineState::refuses_writes)
         {
             let floor = ledger.current_terms().map_or(0, |terms| terms.sync_replicas as usize);
@@ -117,26 +120,26 @@ impl<'a> Survey<'a> {
             let in_sync = instances.iter().filter(|it| it.is_in_sync && !it.is_primary).count();
             let is_needed = in_sync < floor;
             for replica in instances.iter_mut().filter(|it| it.is_member && !it.is_primary) {
-                replica.defect = replica.diagnose(is_needed, memory);
+                replica.defect = replica.diagnose(is_needed, timers);
             }
         }
         Self { seen, status, ledger, instances, leader }
     }
 
-    pub fn staying(&self) -> impl Iterator<Item = &Standing<'a>> + Clone {
+    pub fn staying(&self) -> impl Iterator<Item = &InstanceView<'a>> + Clone {
         self.instances.iter().filter(|instance| !instance.is_leaving)
     }
 
     /// Those that need no replacement.
-    pub fn sound(&self) -> impl Iterator<Item = &Standing<'a>> + Clone {
+    pub fn sound(&self) -> impl Iterator<Item = &InstanceView<'a>> + Clone {
         self.staying().filter(|instance| instance.is_sound())
     }
 
-    pub fn primary(&self) -> Option<&Standing<'a>> {
+    pub fn primary(&self) -> Option<&InstanceView<'a>> {
         self.instances.iter().find(|instance| instance.is_primary)
     }
 
-    pub fn find(&self, name: &str) -> Option<&Standing<'a>> {
+    pub fn find(&self, name: &str) -> Option<&InstanceView<'a>> {
         self.instances.iter().find(|instance| instance.name == name)
     }
 
@@ -154,7 +157,7 @@ impl<'a> Survey<'a> {
     }
 }
 
-impl Standing<'_> {
+impl InstanceView<'_> {
     pub fn is_sound(&self) -> bool {
         self.is_current && self.defect.is_none()
     }
@@ -178,8 +181,8 @@ impl Standing<'_> {
     }
 
     /// It `is_needed` if writes wait for want of replicas.
-    fn diagnose(&self, is_needed: bool, memory: &mut Memory) -> Option<&'static str> {
-        let mut lasts = |fault, limit| memory.held(format!("{} {fault}", self.name)) >= limit;
+    fn diagnose(&self, is_needed: bool, timers: &mut Timers) -> Option<&'static str> {
+        let mut lasts = |fault, limit| timers.held(format!("{} {fault}", self.name)) >= limit;
         if self.is_doomed() || self.is_lost() {
             return Some("its volume is lost");
         }

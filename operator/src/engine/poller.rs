@@ -11,8 +11,8 @@ use durablestore_roles::{Envelope, Ledger};
 use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::{Instant, timeout};
 
-use super::{Engine, EngineError, EngineState, Login, TIMEOUT, keeper};
-use crate::settings::Values;
+use super::{Connection, EngineError, EngineState, Login, TIMEOUT, lease_renewer};
+use crate::settings::SettingValues;
 
 /// How long a pass over a store with replicas waits for one, and for the reply to an order.
 const BRIEFLY: Duration = Duration::from_millis(250);
@@ -23,20 +23,20 @@ const FRESH: Duration = Duration::from_secs(2);
 /// How often the settings and the state of the files are read, if the store is settled.
 const INSPECTION: Duration = Duration::from_secs(4);
 
-pub struct Link {
-    pub peer: Peer,
+pub struct EnginePoller {
+    pub identity: PodIdentity,
     /// For the next connection. One that is open outlasts a change of password or certificate.
     pub login: Option<Login>,
-    engine: Option<Engine>,
+    engine: Option<Connection>,
     asking: Option<JoinHandle<Answer>>,
     last: Option<(Instant, Result<EngineState, EngineError>)>,
     inspected: Option<Instant>,
     /// At most one task, which ends with the link.
-    keeper: JoinSet<()>,
+    lease_renewer: JoinSet<()>,
 }
 
 #[derive(Clone, PartialEq)]
-pub struct Peer {
+pub struct PodIdentity {
     pub name: String,
     pub pod_uid: Option<String>,
     pub address: IpAddr,
@@ -44,40 +44,40 @@ pub struct Peer {
 
 /// Whose engine it is, which says how long a pass can wait for it.
 #[derive(Clone, Copy)]
-pub enum Haste {
+pub enum PollTimeout {
     Alone,
     Primary,
     Replica,
 }
 
-type Answer = (Instant, Result<(Engine, EngineState), EngineError>);
+type Answer = (Instant, Result<(Connection, EngineState), EngineError>);
 
-impl Link {
-    pub fn new(peer: Peer) -> Self {
+impl EnginePoller {
+    pub fn new(identity: PodIdentity) -> Self {
         Self {
-            peer,
+            identity,
             login: None,
             engine: None,
             asking: None,
             last: None,
             inspected: None,
-            keeper: JoinSet::new(),
+            lease_renewer: JoinSet::new(),
         }
     }
 
     pub async fn state(
         &mut self,
-        haste: Haste,
+        poll_timeout: PollTimeout,
         thorough: bool,
     ) -> Result<EngineState, EngineError> {
         if self.asking.as_ref().is_some_and(JoinHandle::is_finished) {
             self.collect(TIMEOUT).await;
         }
-        let patience = match haste {
-            Haste::Alone => TIMEOUT,
+        let patience = match poll_timeout {
+            PollTimeout::Alone => TIMEOUT,
             // It has kept a pass waiting already.
             _ if self.asking.is_some() => Duration::ZERO,
-            Haste::Replica if self.last.is_some() => BRIEFLY,
+            PollTimeout::Replica if self.last.is_some() => BRIEFLY,
             _ => AWHILE,
         };
         if self.asking.is_none() {
@@ -91,7 +91,7 @@ impl Link {
             if known.is_none() {
                 self.inspected = Some(Instant::now());
             }
-            let asking = ask(self.peer.clone(), self.engine.clone(), self.login.clone(), known);
+            let asking = ask(self.identity.clone(), self.engine.clone(), self.login.clone(), known);
             self.asking = Some(tokio::spawn(async {
                 let answer = asking.await;
                 (Instant::now(), answer)
@@ -105,21 +105,25 @@ impl Link {
     }
 
     /// Has the lease renewed from now on, if the engine has one that can end.
-    pub fn keep_lease<F>(&mut self, ledger: impl Fn() -> F + Send + 'static)
+    pub fn renew_lease<F>(&mut self, ledger: impl Fn() -> F + Send + 'static)
     where
         F: Future<Output = Option<Ledger>> + Send + 'static,
     {
-        self.keeper.try_join_next();
+        self.lease_renewer.try_join_next();
         let report = self.last.as_ref().and_then(|(_, state)| Some(&state.as_ref().ok()?.report));
         if let Some(engine) = &self.engine
-            && self.keeper.is_empty()
-            && report.is_some_and(keeper::leads_others)
+            && self.lease_renewer.is_empty()
+            && report.is_some_and(lease_renewer::leads_others)
         {
-            self.keeper.spawn(keeper::keep_lease(engine.clone(), self.peer.name.clone(), ledger));
+            self.lease_renewer.spawn(lease_renewer::renew_lease(
+                engine.clone(),
+                self.identity.name.clone(),
+                ledger,
+            ));
         }
     }
 
-    pub async fn configure(&mut self, values: &Values) -> Result<(), EngineError> {
+    pub async fn configure(&mut self, values: &SettingValues) -> Result<(), EngineError> {
         self.inspected = None;
         // Taken, so that an engine that does not answer holds up the pass only once.
         let mut engine = self.engine.take().ok_or_else(EngineError::timed_out)?;
@@ -132,7 +136,7 @@ impl Link {
     /// Sends at once. The future ends with the reply, or after a moment without one.
     pub fn order(&self, envelope: &Envelope) -> impl Future<Output = ()> + use<> {
         let (engine, name, envelope) =
-            (self.engine.clone(), self.peer.name.clone(), envelope.clone());
+            (self.engine.clone(), self.identity.name.clone(), envelope.clone());
         let sending = tokio::spawn(async move {
             let Some(mut engine) = engine else { return };
             let outcome = engine.order(&envelope).await;
@@ -152,12 +156,12 @@ impl Link {
 }
 
 async fn ask(
-    peer: Peer,
-    engine: Option<Engine>,
+    identity: PodIdentity,
+    engine: Option<Connection>,
     login: Option<Login>,
     known: Option<EngineState>,
-) -> Result<(Engine, EngineState), EngineError> {
-    let name = &peer.name;
+) -> Result<(Connection, EngineState), EngineError> {
+    let name = &identity.name;
     // The connection may have been closed since, by an engine that is well.
     if let Some(mut engine) = engine
         && let Ok(state) = engine.state(name, known).await
@@ -165,7 +169,7 @@ async fn ask(
         return Ok((engine, state));
     }
     let mut engine =
-        Engine::connect(peer.address, &login.ok_or(EngineError::WrongPassword)?).await?;
+        Connection::connect(identity.address, &login.ok_or(EngineError::WrongPassword)?).await?;
     let state = engine.state(name, None).await?;
     Ok((engine, state))
 }

@@ -16,16 +16,16 @@ const LABELS: &str = "durablestore.io/labels-from-spec";
 const ANNOTATIONS: &str = "durablestore.io/annotations-from-spec";
 
 /// Those that the API server would refuse are left out, since a refused pod would be an outage.
-pub struct Extras {
-    sound: Metadata,
+pub struct ExtraMetadata {
+    valid: Metadata,
     pub mistakes: Vec<String>,
 }
 
-impl Extras {
+impl ExtraMetadata {
     pub fn new(field: &str, given: &Metadata) -> Self {
-        let (mut sound, mut mistakes) = (given.clone(), Vec::new());
+        let (mut valid, mut mistakes) = (given.clone(), Vec::new());
         for (kind, entries) in
-            [("labels", &mut sound.labels), ("annotations", &mut sound.annotations)]
+            [("labels", &mut valid.labels), ("annotations", &mut valid.annotations)]
         {
             entries.retain(|key, value| {
                 let Some(mistake) = mistake(key, value, kind == "labels") else { return true };
@@ -34,18 +34,18 @@ impl Extras {
                 false
             });
         }
-        Self { sound, mistakes }
+        Self { valid, mistakes }
     }
 
-    pub fn put_on(&self, object: &mut impl Resource) {
+    pub fn apply_to(&self, object: &mut impl Resource) {
         let [old_labels, old_annotations] =
             [LABELS, ANNOTATIONS].map(|list| object.annotations().get(list).cloned());
-        if old_labels.is_some() || !self.sound.labels.is_empty() {
-            let list = replace(object.labels_mut(), old_labels, &self.sound.labels);
+        if old_labels.is_some() || !self.valid.labels.is_empty() {
+            let list = replace(object.labels_mut(), old_labels, &self.valid.labels);
             record(object, LABELS, list);
         }
-        if old_annotations.is_some() || !self.sound.annotations.is_empty() {
-            let list = replace(object.annotations_mut(), old_annotations, &self.sound.annotations);
+        if old_annotations.is_some() || !self.valid.annotations.is_empty() {
+            let list = replace(object.annotations_mut(), old_annotations, &self.valid.annotations);
             record(object, ANNOTATIONS, list);
         }
     }

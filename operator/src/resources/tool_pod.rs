@@ -9,27 +9,27 @@ use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 
 use super::launch::DATA_VOLUME;
 use super::pod;
-use super::program::Program;
-use crate::blueprint::{Blueprint, Inputs};
+use super::tool::ToolContainer;
+use crate::validated_spec::{PodRevision, ValidatedSpec};
 
 pub const JOB_LABEL: &str = "durablestore.io/job";
 /// For a program that only streams.
 const STREAMING_REQUESTS: [(&str, &str); 2] = [("cpu", "10m"), ("memory", "32Mi")];
 
 /// With the placement and the limits of the store, if it still exists.
-pub fn streaming_pod(program: Program, store: Option<&DurableStore>) -> PodSpec {
+pub fn streaming_pod(tool: ToolContainer, store: Option<&DurableStore>) -> PodSpec {
     let requests = STREAMING_REQUESTS.map(|(name, amount)| (name.into(), Quantity(amount.into())));
-    pod_spec(program, Inputs { requests: requests.into(), ..inputs(store) })
+    pod_spec(tool, PodRevision { requests: requests.into(), ..pod_revision(store) })
 }
 
 /// For a restore, which needs the memory that the store does. It fills `claim`, or else a folder
 /// on the node.
 pub fn loading_pod(
-    mut program: Program,
+    mut tool: ToolContainer,
     store: Option<&DurableStore>,
     claim: Option<String>,
 ) -> PodSpec {
-    program.volumes.push(Volume {
+    tool.volumes.push(Volume {
         name: DATA_VOLUME.into(),
         empty_dir: claim.is_none().then(EmptyDirVolumeSource::default),
         persistent_volume_claim: claim
@@ -37,33 +37,36 @@ pub fn loading_pod(
         ..Volume::default()
     });
     // The store's limit is meant for its log, and this folder takes the whole of the data.
-    let mut inputs = inputs(store);
-    inputs.limits.remove("ephemeral-storage");
-    pod_spec(program, inputs)
+    let mut pod_revision = pod_revision(store);
+    pod_revision.limits.remove("ephemeral-storage");
+    pod_spec(tool, pod_revision)
 }
 
-fn inputs(store: Option<&DurableStore>) -> Inputs {
-    let blueprint = store.and_then(|store| Blueprint::new(store, "", None, None).ok());
-    blueprint.map(|blueprint| blueprint.inputs).unwrap_or_default()
+fn pod_revision(store: Option<&DurableStore>) -> PodRevision {
+    let spec = store.and_then(|store| ValidatedSpec::new(store, "", None, None).ok());
+    spec.map(|spec| spec.pod_revision).unwrap_or_default()
 }
 
-fn pod_spec(Program { mut container, volumes }: Program, inputs: Inputs) -> PodSpec {
-    let image_pull_secrets = inputs.image_pull_secrets();
+fn pod_spec(
+    ToolContainer { mut container, volumes }: ToolContainer,
+    pod_revision: PodRevision,
+) -> PodSpec {
+    let image_pull_secrets = pod_revision.image_pull_secrets();
     container.resources = Some(ResourceRequirements {
-        requests: Some(inputs.requests),
-        limits: Some(inputs.limits),
+        requests: Some(pod_revision.requests),
+        limits: Some(pod_revision.limits),
         claims: None,
     });
     PodSpec {
         containers: vec![container],
         volumes: Some(volumes),
         image_pull_secrets,
-        priority_class_name: inputs.placement.priority_class_name,
+        priority_class_name: pod_revision.placement.priority_class_name,
         // Affinity to pods is meant for the instances, and could leave this one no node.
-        affinity: (inputs.placement.affinity)
+        affinity: (pod_revision.placement.affinity)
             .map(|it| Affinity { node_affinity: it.node_affinity, ..Affinity::default() }),
-        node_selector: Some(inputs.placement.node_selector),
-        tolerations: Some(inputs.placement.tolerations),
+        node_selector: Some(pod_revision.placement.node_selector),
+        tolerations: Some(pod_revision.placement.tolerations),
         automount_service_account_token: Some(false),
         enable_service_links: Some(false),
         termination_grace_period_seconds: Some(10),

@@ -17,7 +17,7 @@ const ANNOTATION: &str = "durablestore.io/made-from";
 /// pods have, and be left out of the JSON while it does.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default)]
-pub struct Inputs {
+pub struct PodRevision {
     pub image: String,
     pub requests: BTreeMap<String, Quantity>,
     pub limits: BTreeMap<String, Quantity>,
@@ -30,7 +30,7 @@ pub struct Inputs {
 }
 
 /// A revision is the hash of this JSON, and users keep revisions in Git, so its bytes must not change.
-impl Serialize for Inputs {
+impl Serialize for PodRevision {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Self {
             image,
@@ -62,13 +62,13 @@ impl Serialize for Inputs {
     }
 }
 
-impl Inputs {
+impl PodRevision {
     /// Read from an annotation, since admission controllers rewrite images and resources in a pod's spec.
     pub fn of(object: &impl Resource) -> Option<Self> {
         serde_json::from_str(object.annotations().get(ANNOTATION)?).ok()
     }
 
-    pub fn record_on(&self, object: &mut impl Resource) {
+    pub fn annotate(&self, object: &mut impl Resource) {
         if Self::of(object).as_ref() != Some(self) {
             let text = serde_json::to_string(self).expect("the inputs are plain data");
             object.annotations_mut().insert(ANNOTATION.into(), text);
@@ -77,7 +77,7 @@ impl Inputs {
 
     /// A short name for these inputs on a volume of this class. The letter keeps YAML from reading
     /// it as a number.
-    pub fn revision(&self, class: Option<&str>) -> String {
+    pub fn id(&self, class: Option<&str>) -> String {
         let text = serde_json::to_string(&(self, class)).expect("the inputs are plain data");
         format!("r{}", hex::encode(&Sha256::digest(text)[..5]))
     }
@@ -91,7 +91,7 @@ impl Inputs {
     }
 
     /// Completes "is being replaced, as …".
-    pub fn difference_from(&self, old: Option<&Self>) -> &'static str {
+    pub fn describe_change_from(&self, old: Option<&Self>) -> &'static str {
         match old {
             None => "it no longer says what it was made from",
             Some(old) if old.image != self.image => "the image has changed",

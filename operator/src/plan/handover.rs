@@ -4,36 +4,35 @@ use std::time::Duration;
 
 use durablestore_api::{PROMOTE_ANNOTATION, StoreReason, UpgradeMode};
 
-use super::survey::{Standing, Survey};
-use super::{Finding, Memory, access, capacity, health};
-use crate::blueprint::Blueprint;
+use super::view::{InstanceView, StoreView};
+use super::{Finding, Timers, access, capacity, health};
 use crate::engine::EngineState;
+use crate::validated_spec::ValidatedSpec;
 
 /// Each attempt pauses writes, so one that failed is not repeated at once.
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(5);
 
 /// The timer that a failed handover sets.
-pub(super) fn task(survey: &Survey) -> String {
-    format!("handover in epoch {}", survey.ledger.epoch)
+pub(super) fn task(view: &StoreView) -> String {
+    format!("handover in epoch {}", view.ledger.epoch)
 }
 
 /// Returns the instance that the primary should hand over to now, if any, and what holds a handover up.
 pub(super) fn choose(
-    survey: &Survey,
-    blueprint: Option<&Blueprint>,
-    memory: &mut Memory,
+    view: &StoreView,
+    spec: Option<&ValidatedSpec>,
+    timers: &mut Timers,
 ) -> (Option<String>, Vec<Finding>) {
-    let is_due = memory.is_due(task(survey), PAUSE_AFTER_FAILURE);
-    let (Some(primary), Some(leader)) = (survey.primary(), survey.leader) else {
+    let is_due = timers.is_due(task(view), PAUSE_AFTER_FAILURE);
+    let (Some(primary), Some(leader)) = (view.primary(), view.leader) else {
         return (None, Vec::new());
     };
-    let asked = survey.seen.store.asked_to_lead().filter(|name| *name != primary.name);
-    let (requested, mut findings) = match asked.map(|name| check_request(survey, name)).transpose()
-    {
+    let asked = view.seen.store.asked_to_lead().filter(|name| *name != primary.name);
+    let (requested, mut findings) = match asked.map(|name| check_request(view, name)).transpose() {
         Ok(requested) => (requested, Vec::new()),
         Err(finding) => (None, vec![finding]),
     };
-    let successor = match successor(survey, blueprint, primary, requested) {
+    let successor = match successor(view, spec, primary, requested) {
         Some(Ok(successor)) => successor,
         Some(Err(unapproved)) => {
             findings.push(unapproved);
@@ -52,44 +51,44 @@ pub(super) fn choose(
 
 /// Returns `None` if no handover is called for, and an error if an upgrade's handover waits for approval.
 fn successor<'a>(
-    survey: &Survey<'a>,
-    blueprint: Option<&Blueprint>,
-    primary: &Standing,
-    requested: Option<&Standing<'a>>,
+    view: &StoreView<'a>,
+    spec: Option<&ValidatedSpec>,
+    primary: &InstanceView,
+    requested: Option<&InstanceView<'a>>,
 ) -> Option<Result<&'a str, Finding>> {
-    let upgrade = &survey.seen.store.spec.upgrade;
+    let upgrade = &view.seen.store.spec.upgrade;
     let is_approved = upgrade.mode == UpgradeMode::Automatic
-        || upgrade.approved_revision == blueprint.map(Blueprint::revision);
+        || upgrade.approved_revision == spec.map(ValidatedSpec::revision);
     let is_forced = primary.is_terminating()
         || primary.is_doomed()
         || primary.engine.is_some_and(EngineState::refuses_writes);
 
     // The one that has been named keeps its place. An upgrade that is not approved is a last resort.
-    let rank = |it: &&Standing| {
+    let rank = |it: &&InstanceView| {
         (
-            survey.ledger.successor() != Some(it.name),
-            !capacity::has_room(survey, it),
+            view.ledger.successor() != Some(it.name),
+            !capacity::has_room(view, it),
             it.is_current != is_approved,
             it.name.to_owned(),
         )
     };
-    let fit = survey.staying().filter(|it| !it.is_primary && can_lead(it));
-    let fit = fit.filter(|it| primary.is_terminating() || capacity::has_room(survey, it));
+    let fit = view.staying().filter(|it| !it.is_primary && can_lead(it));
+    let fit = fit.filter(|it| primary.is_terminating() || capacity::has_room(view, it));
     let best = fit.filter(|it| is_forced || it.is_current).min_by_key(rank);
     let successor = requested.or(best)?.name;
-    if !is_forced && !access::allows_handover(survey, blueprint, successor) {
+    if !is_forced && !access::allows_handover(view, spec, successor) {
         return None;
     }
 
     if !is_forced && requested.is_none() {
-        let blueprint = blueprint.filter(|_| !primary.is_current)?;
-        if survey.sound().filter(|it| it.is_member && it.is_in_sync).count() < blueprint.instances {
+        let spec = spec.filter(|_| !primary.is_current)?;
+        if view.sound().filter(|it| it.is_member && it.is_in_sync).count() < spec.instances {
             return None;
         }
         if !is_approved {
             let message = format!(
                 "{successor} is ready to take over. Set spec.upgrade.approvedRevision to {} to let it.",
-                blueprint.revision()
+                spec.revision()
             );
             return Some(Err(Finding::waiting(StoreReason::AwaitingApproval, message)));
         }
@@ -98,11 +97,14 @@ fn successor<'a>(
 }
 
 /// Returns the instance that the promote annotation names, or why it cannot lead.
-fn check_request<'a, 'b>(survey: &'b Survey<'a>, name: &str) -> Result<&'b Standing<'a>, Finding> {
+fn check_request<'a, 'b>(
+    view: &'b StoreView<'a>,
+    name: &str,
+) -> Result<&'b InstanceView<'a>, Finding> {
     let reason = StoreReason::CannotPromote;
     let remedy = format!("Remove the annotation {PROMOTE_ANNOTATION} to withdraw the request.");
-    Err(match survey.staying().find(|instance| instance.name == name) {
-        Some(instance) if !capacity::has_room(survey, instance) => {
+    Err(match view.staying().find(|instance| instance.name == name) {
+        Some(instance) if !capacity::has_room(view, instance) => {
             Finding::stalled(reason, format!("{name} has too little memory for the data. {remedy}"))
         }
         Some(instance) if can_lead(instance) => return Ok(instance),
@@ -114,7 +116,7 @@ fn check_request<'a, 'b>(survey: &'b Survey<'a>, name: &str) -> Result<&'b Stand
 }
 
 /// The Service leads only to a pod that is Ready.
-fn can_lead(instance: &Standing) -> bool {
+fn can_lead(instance: &InstanceView) -> bool {
     instance.is_member
         && instance.is_in_sync
         && instance.defect.is_none()

@@ -6,8 +6,8 @@ use durablestore_api::{ACCEPT_LOSS_ANNOTATION, StoreReason};
 use durablestore_roles::Consent;
 use durablestore_roles::arbiter::Waiting;
 
-use super::survey::Survey;
-use super::{Finding, Memory};
+use super::view::StoreView;
+use super::{Finding, Timers};
 
 /// How long an election may be out of reach before somebody is asked to act.
 const QUORUM_PATIENCE: Duration = Duration::from_secs(30);
@@ -25,8 +25,8 @@ impl From<Finding> for Explanation {
     }
 }
 
-pub(super) fn explain(survey: &Survey, waiting: &Waiting, memory: &mut Memory) -> Explanation {
-    let members: Vec<_> = survey.instances.iter().filter(|it| it.holds_data).collect();
+pub(super) fn explain(view: &StoreView, waiting: &Waiting, timers: &mut Timers) -> Explanation {
+    let members: Vec<_> = view.instances.iter().filter(|it| it.holds_data).collect();
     let message = format!("No primary is known to lead: {waiting}.");
     let absent = match waiting {
         // Its own findings say it all.
@@ -34,8 +34,7 @@ pub(super) fn explain(survey: &Survey, waiting: &Waiting, memory: &mut Memory) -
             return Explanation::default();
         }
         Waiting::ForInstance(_)
-            if survey.ledger.epoch == 0
-                && survey.instances.iter().any(|it| it.engine.is_none()) =>
+            if view.ledger.epoch == 0 && view.instances.iter().any(|it| it.engine.is_none()) =>
         {
             return Explanation::default();
         }
@@ -56,7 +55,7 @@ pub(super) fn explain(survey: &Survey, waiting: &Waiting, memory: &mut Memory) -
         _ => format!("{message} The store needs some of {} with their data.", needed.join(", ")),
     };
     let all_answer = members.iter().all(|it| it.report.is_some_and(|it| it.stalled_millis == 0));
-    if !all_answer && memory.held("no election can be won".into()) < QUORUM_PATIENCE {
+    if !all_answer && timers.held("no election can be won".into()) < QUORUM_PATIENCE {
         return Finding::waiting(StoreReason::Electing, message).into();
     }
     let (reason, remedy) = match all_answer {
@@ -66,7 +65,7 @@ pub(super) fn explain(survey: &Survey, waiting: &Waiting, memory: &mut Memory) -
     let mut message = format!("{message} {remedy}");
     let has_data = members.iter().any(|it| it.report.is_some_and(|it| it.position.is_some()));
     let loss_to_accept = (has_data || all_answer)
-        .then(|| Consent::new(absent.all.clone(), &survey.ledger).to_string());
+        .then(|| Consent::new(absent.all.clone(), &view.ledger).to_string());
     if let Some(consent) = &loss_to_accept {
         message += &format!(
             " To give up the writes that only {} had, make sure that no pod out of reach still runs, and then run \

@@ -11,7 +11,7 @@ use durablestore_roles::arbiter::Loss;
 use kube::Resource;
 
 use super::part::PlanPart;
-use super::survey::{Standing, Survey};
+use super::view::{InstanceView, StoreView};
 use super::{Step, risks};
 use crate::event::Event;
 use crate::resources::volume;
@@ -19,25 +19,25 @@ use crate::write::ApiWrite;
 
 /// Returns the list, with the volumes that the election of `winner` has passed over.
 pub(super) fn after_election(
-    survey: &Survey,
+    view: &StoreView,
     mut list: Vec<KeptVolume>,
     winner: &str,
     loss: Option<&Loss>,
 ) -> (Vec<KeptVolume>, Option<Event>) {
-    let deposed = survey.ledger.change.as_ref().map_or(&[][..], |change| &change.deposed);
-    let members = survey.instances.iter().filter(|it| it.holds_data);
+    let deposed = view.ledger.change.as_ref().map_or(&[][..], |change| &change.deposed);
+    let members = view.instances.iter().filter(|it| it.holds_data);
     let (present, absent): (Vec<_>, Vec<_>) = members.partition(|it| it.report.is_some());
     // Unless every write is synced, one that has restarted may have lost some with its power.
     let has_restarted =
-        |it: &&Standing| it.report.is_some_and(|it| it.primary_heard_millis.is_none());
+        |it: &&InstanceView| it.report.is_some_and(|it| it.primary_heard_millis.is_none());
     let may_be_acknowledged =
-        loss.is_some() || (!risks::syncs_every_write(survey) && present.iter().any(has_restarted));
+        loss.is_some() || (!risks::syncs_every_write(view) && present.iter().any(has_restarted));
     if deposed.is_empty() {
         return (list, reused_volumes_warning(&present));
     }
     let absent = absent.iter().filter(|_| may_be_acknowledged).map(|it| it.name);
     let passed_over = deposed.iter().map(String::as_str).chain(absent);
-    let position = survey.find(winner).and_then(|it| it.report?.position).unwrap_or_default();
+    let position = view.find(winner).and_then(|it| it.report?.position).unwrap_or_default();
     for name in passed_over.filter(|name| *name != winner) {
         match list.iter_mut().find(|kept| kept.name == name) {
             Some(kept) if kept.may_be_acknowledged || !may_be_acknowledged => continue,
@@ -45,7 +45,7 @@ pub(super) fn after_election(
         }
         list.push(KeptVolume {
             name: name.into(),
-            epoch: survey.ledger.epoch,
+            epoch: view.ledger.epoch,
             may_be_acknowledged,
             winner: Some(position),
             dropped_bytes: None,
@@ -56,9 +56,9 @@ pub(super) fn after_election(
 
 /// Warns if a store that was applied again starts on used volumes. Its new ledger cannot know which
 /// other volumes the earlier store had.
-fn reused_volumes_warning(present: &[&Standing]) -> Option<Event> {
+fn reused_volumes_warning(present: &[&InstanceView]) -> Option<Event> {
     let is_used =
-        |it: &&Standing| it.report.and_then(|it| it.position).is_some_and(|it| it.epoch > 0);
+        |it: &&InstanceView| it.report.and_then(|it| it.position).is_some_and(|it| it.epoch > 0);
     present.iter().any(is_used).then(|| {
         let names = Vec::from_iter(present.iter().map(|it| it.name)).join(", ");
         let note = format!(
@@ -69,22 +69,22 @@ fn reused_volumes_warning(present: &[&Standing]) -> Option<Event> {
 }
 
 /// The instances whose own writes, if they have any, were never acknowledged.
-pub(super) fn superseded(survey: &Survey, list: &[KeptVolume]) -> BTreeSet<String> {
+pub(super) fn superseded(view: &StoreView, list: &[KeptVolume]) -> BTreeSet<String> {
     let is_in_doubt =
         |name: &str| list.iter().any(|kept| kept.name == name && kept.may_be_acknowledged);
-    let names = survey.instances.iter().map(|instance| instance.name);
+    let names = view.instances.iter().map(|instance| instance.name);
     names.filter(|name| !is_in_doubt(name)).map(String::from).collect()
 }
 
 /// Records on each claim whether it may hold lost writes, which a store that is applied again must know
 /// too. It skips a claim that an earlier step writes, since a second write would name a version that is gone.
 pub(super) fn annotate_claims<'a>(
-    survey: &Survey,
+    view: &StoreView,
     list: &[KeptVolume],
     earlier_steps: impl Iterator<Item = &'a Step> + Clone,
 ) -> Vec<ApiWrite> {
-    let superseded = superseded(survey, list);
-    let annotate = |instance: &Standing| {
+    let superseded = superseded(view, list);
+    let annotate = |instance: &InstanceView| {
         let is_written =
             earlier_steps.clone().any(|step| step.writes("PersistentVolumeClaim", instance.name));
         let claim = instance.volume.filter(|_| !is_written && !instance.is_doomed())?;
@@ -93,16 +93,16 @@ pub(super) fn annotate_claims<'a>(
             &volume::in_doubt(claim, !superseded.contains(instance.name)),
         )
     };
-    survey.instances.iter().filter_map(annotate).collect()
+    view.instances.iter().filter_map(annotate).collect()
 }
 
 /// Returns `status.keptVolumes` without the volumes that need not be kept any more, and deletes those that
 /// have been released. It must run before an instance is ordered to follow, which changes its position.
-pub(super) fn review(survey: &Survey) -> (Vec<KeptVolume>, PlanPart) {
-    let (seen, mut list) = (survey.seen, survey.status.kept_volumes.clone());
+pub(super) fn review(view: &StoreView) -> (Vec<KeptVolume>, PlanPart) {
+    let (seen, mut list) = (view.seen, view.status.kept_volumes.clone());
     // Those of an earlier store of this name.
     let marked = seen.instances.iter().filter(|(_, instance)| {
-        survey.ledger.epoch == 0 && instance.volume.as_ref().is_some_and(volume::is_in_doubt)
+        view.ledger.epoch == 0 && instance.volume.as_ref().is_some_and(volume::is_in_doubt)
     });
     for name in seen.kept.keys().chain(marked.map(|(name, _)| name)) {
         if !list.iter().any(|kept| kept.name == *name) {
@@ -111,7 +111,7 @@ pub(super) fn review(survey: &Survey) -> (Vec<KeptVolume>, PlanPart) {
         }
     }
     let mut part = PlanPart::default();
-    list.retain_mut(|kept| match survey.find(&kept.name) {
+    list.retain_mut(|kept| match view.find(&kept.name) {
         Some(instance) if seen.store.releases(kept) || instance.volume.is_none() => false,
         Some(instance) => match compare_with_winner(instance, kept) {
             LostWrites::None => false,
@@ -144,7 +144,7 @@ enum LostWrites {
     },
 }
 
-fn compare_with_winner(instance: &Standing, kept: &KeptVolume) -> LostWrites {
+fn compare_with_winner(instance: &InstanceView, kept: &KeptVolume) -> LostWrites {
     let Some((report, winner)) = instance.report.zip(kept.winner) else {
         return LostWrites::NothingNew;
     };

@@ -9,14 +9,14 @@ use durablestore_roles::{Envelope, LEASE, Ledger, Order, Report, Role};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::Engine;
+use super::Connection;
 
 const PERIOD: Duration = Duration::from_millis(400);
 /// A replica that vouches keeps more than this ahead, so a healthy store costs no requests.
 const RENEW_BELOW_MILLIS: u64 = 2300;
 
 /// Ends when the engine does not lead others, or does not answer. `ledger` reads from the API server.
-pub(super) async fn keep_lease<F>(mut engine: Engine, name: String, ledger: impl Fn() -> F)
+pub(super) async fn renew_lease<F>(mut engine: Connection, name: String, ledger: impl Fn() -> F)
 where
     F: Future<Output = Option<Ledger>> + Send + 'static,
 {

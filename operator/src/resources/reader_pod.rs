@@ -9,21 +9,21 @@ use kube::ResourceExt;
 
 use super::launch::{DATA_FOLDER, DATA_VOLUME};
 use super::pod::{container_security, pod_security};
-use crate::blueprint::Inputs;
+use crate::validated_spec::PodRevision;
 
 /// It ends by itself if whoever made it has been interrupted.
 const LIFETIME: &str = "1d";
 
 /// `node` is where another pod has the volume. `None` for a claim that does not say what its instance ran.
 pub fn build(claim: &PersistentVolumeClaim, node: Option<String>) -> Option<Pod> {
-    let inputs = Inputs::of(claim)?;
+    let pod_revision = PodRevision::of(claim)?;
     let container = Container {
         name: "reader".into(),
-        image: Some(inputs.image.clone()),
+        image: Some(pod_revision.image.clone()),
         command: Some(vec!["sleep".into(), LIFETIME.into()]),
         resources: Some(ResourceRequirements {
-            requests: Some(inputs.requests.clone()),
-            limits: Some(inputs.limits.clone()),
+            requests: Some(pod_revision.requests.clone()),
+            limits: Some(pod_revision.limits.clone()),
             claims: None,
         }),
         security_context: Some(container_security()),
@@ -45,8 +45,8 @@ pub fn build(claim: &PersistentVolumeClaim, node: Option<String>) -> Option<Pod>
             ..Volume::default()
         }]),
         node_name: node,
-        tolerations: Some(inputs.placement.tolerations.clone()),
-        image_pull_secrets: inputs.image_pull_secrets(),
+        tolerations: Some(pod_revision.placement.tolerations.clone()),
+        image_pull_secrets: pod_revision.image_pull_secrets(),
         automount_service_account_token: Some(false),
         restart_policy: Some("Never".into()),
         termination_grace_period_seconds: Some(0),

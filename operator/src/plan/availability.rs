@@ -4,7 +4,7 @@ use durablestore_api::StoreReason;
 use durablestore_roles::{Report, Terms};
 use k8s_openapi::api::core::v1::Pod;
 
-use super::survey::{Standing, Survey};
+use super::view::{InstanceView, StoreView};
 use super::{Finding, health};
 use crate::engine::EngineState;
 use crate::resources::pod;
@@ -25,45 +25,45 @@ pub(super) struct Availability {
 }
 
 /// `findings` are those of the other stages, which say whether a pod is about to be restarted.
-pub(super) fn assess(survey: &Survey, findings: &[Finding]) -> Availability {
-    let stalled_volumes = stalled_volumes(survey);
+pub(super) fn assess(view: &StoreView, findings: &[Finding]) -> Availability {
+    let stalled_volumes = stalled_volumes(view);
     let is_restarting = findings.iter().any(|finding| finding.reason == StoreReason::Restarting);
-    let Some((leader, terms, pod)) = healthy_primary(survey).filter(|_| !is_restarting) else {
+    let Some((leader, terms, pod)) = healthy_primary(view).filter(|_| !is_restarting) else {
         return Availability { serving: false, stalled_volumes, obstacle: None };
     };
-    let obstacle = obstacle(survey, leader, terms, pod);
+    let obstacle = obstacle(view, leader, terms, pod);
     Availability { serving: obstacle.is_none(), stalled_volumes, obstacle }
 }
 
-fn stalled_volumes(survey: &Survey) -> Vec<Finding> {
+fn stalled_volumes(view: &StoreView) -> Vec<Finding> {
     // A write that fails has a finding of its own, with the remedy.
     let has_failed = |engine: &EngineState| engine.refuses_writes() || engine.aof_rewrite_failed;
-    let is_stalled = |it: &&Standing| {
+    let is_stalled = |it: &&InstanceView| {
         !it.is_leaving && it.report.is_some_and(has_stalled) && !it.engine.is_some_and(has_failed)
     };
-    let finding = |instance: &Standing| {
+    let finding = |instance: &InstanceView| {
         let message =
             format!("The volume of {} has stalled: a write to it does not finish.", instance.name);
         Finding::stalled(StoreReason::VolumeStalled, message)
     };
-    survey.instances.iter().rev().filter(is_stalled).map(finding).collect()
+    view.instances.iter().rev().filter(is_stalled).map(finding).collect()
 }
 
-fn healthy_primary<'a>(survey: &'a Survey) -> Option<(&'a Report, &'a Terms, &'a Pod)> {
-    let (leader, terms) = (survey.leader?, survey.ledger.current_terms()?);
-    let primary = &survey.instances[0];
+fn healthy_primary<'a>(view: &'a StoreView) -> Option<(&'a Report, &'a Terms, &'a Pod)> {
+    let (leader, terms) = (view.leader?, view.ledger.current_terms()?);
+    let primary = &view.instances[0];
     let pod = primary.pod.filter(|_| !primary.is_terminating())?;
     let is_healthy =
         !has_stalled(leader) && health::check(pod, primary.seen.engine.as_ref()).is_empty();
     is_healthy.then_some((leader, terms, pod))
 }
 
-fn obstacle(survey: &Survey, leader: &Report, terms: &Terms, pod: &Pod) -> Option<Finding> {
+fn obstacle(view: &StoreView, leader: &Report, terms: &Terms, pod: &Pod) -> Option<Finding> {
     let name = &leader.name;
     let replicas =
-        survey.instances.iter().filter(|it| it.is_member && it.is_in_sync && !it.is_primary);
+        view.instances.iter().filter(|it| it.is_member && it.is_in_sync && !it.is_primary);
     // One that answers passes its clients on.
-    let takes_clients_in_vain = |it: &Standing| {
+    let takes_clients_in_vain = |it: &InstanceView| {
         let is_listed = |pod| pod::is_marked_primary(pod) && health::is_ready(pod);
         !it.is_primary
             && it.report.is_none()
@@ -91,9 +91,9 @@ fn obstacle(survey: &Survey, leader: &Report, terms: &Terms, pod: &Pod) -> Optio
             StoreReason::AwaitingReplicas,
             "Writes wait until enough replicas are in sync.",
         ))
-    } else if survey.seen.ours(&survey.seen.service).is_none()
+    } else if view.seen.ours(&view.seen.service).is_none()
         || !pod::is_marked_primary(pod)
-        || survey.instances.iter().any(takes_clients_in_vain)
+        || view.instances.iter().any(takes_clients_in_vain)
     {
         Some(Finding::waiting(
             StoreReason::MovingService,

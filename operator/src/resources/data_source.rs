@@ -3,22 +3,22 @@
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 use kube::{Resource, ResourceExt};
 
-use super::program::{Program, RestoreFrom};
 use super::snapshot;
-use crate::blueprint::Blueprint;
+use super::tool::{RestoreFrom, ToolContainer};
+use crate::validated_spec::ValidatedSpec;
 
 /// On a claim until its restore is complete, so a claim that has it has never been served from.
 const RESTORE_ANNOTATION: &str = "durablestore.io/restoring";
 
 #[derive(Default)]
-pub struct Filling {
+pub struct DataSource {
     pub snapshot: Option<String>,
     /// For a claim that would otherwise take the default class.
     pub class: Option<String>,
-    pub restore: Option<Restore>,
+    pub restore: Option<RestoreRequest>,
 }
 
-pub struct Restore {
+pub struct RestoreRequest {
     /// Stands for `spec.bootstrap`.
     pub mark: String,
     pub from: RestoreFrom,
@@ -29,9 +29,13 @@ pub fn restore_mark(object: &impl Resource) -> Option<&String> {
     object.annotations().get(RESTORE_ANNOTATION)
 }
 
-impl Filling {
-    pub fn claim(&self, mut claim: PersistentVolumeClaim, is_new: bool) -> PersistentVolumeClaim {
-        self.mark(&mut claim);
+impl DataSource {
+    pub fn apply_to_claim(
+        &self,
+        mut claim: PersistentVolumeClaim,
+        is_new: bool,
+    ) -> PersistentVolumeClaim {
+        self.annotate(&mut claim);
         if let Some(name) = self.snapshot.as_ref().filter(|_| is_new) {
             snapshot::fill(&mut claim, name);
             let class = &mut claim.spec.get_or_insert_default().storage_class_name;
@@ -41,21 +45,21 @@ impl Filling {
     }
 
     /// The engine starts only once the restore has succeeded.
-    pub fn pod(&self, mut pod: Pod, blueprint: &Blueprint) -> Pod {
+    pub fn apply_to_pod(&self, mut pod: Pod, spec: &ValidatedSpec) -> Pod {
         let Some(restore) = &self.restore else { return pod };
-        self.mark(&mut pod);
-        let databases = blueprint.inputs.settings.get("databases").map(String::as_str);
+        self.annotate(&mut pod);
+        let databases = spec.pod_revision.settings.get("databases").map(String::as_str);
         // It runs at each start of the pod, and does nothing once it has succeeded.
-        let mut program =
-            Program::restore(&blueprint.inputs.image, &restore.from, databases).outliving_secrets();
-        let spec = pod.spec.get_or_insert_default();
-        program.container.resources = spec.containers[0].resources.clone();
-        spec.init_containers = Some(vec![program.container]);
-        spec.volumes.get_or_insert_default().extend(program.volumes);
+        let mut tool = ToolContainer::restore(&spec.pod_revision.image, &restore.from, databases)
+            .outliving_secrets();
+        let pod_spec = pod.spec.get_or_insert_default();
+        tool.container.resources = pod_spec.containers[0].resources.clone();
+        pod_spec.init_containers = Some(vec![tool.container]);
+        pod_spec.volumes.get_or_insert_default().extend(tool.volumes);
         pod
     }
 
-    fn mark(&self, object: &mut impl Resource) {
+    fn annotate(&self, object: &mut impl Resource) {
         match &self.restore {
             Some(restore) => {
                 object.annotations_mut().insert(RESTORE_ANNOTATION.into(), restore.mark.clone())

@@ -19,9 +19,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::ownership::claim;
+use super::ownership::owned_object;
 use super::secret::{CA_KEY, Password, put, text};
-use crate::blueprint::Blueprint;
+use crate::validated_spec::ValidatedSpec;
 
 pub use durablestore_roles::users::OPERATOR_USER;
 
@@ -31,7 +31,7 @@ pub const PEER_KEY: &str = "peer-password";
 pub const BACKUP_KEY: &str = "backup-password";
 pub const USERS_KEY: &str = "users.acl";
 const PASSWORDS_KEY: &str = "passwords.json";
-const TRIALS_KEY: &str = "rules-on-trial.json";
+const UNCHECKED_RULES_KEY: &str = "rules-on-trial.json";
 
 const OPERATOR_RULES: &str = "~* &* +@all";
 /// For a store with an engine of release 0.1.0, whose backups sign in as the peer too.
@@ -44,7 +44,7 @@ const APPLICATION_RULES: &str = "~* &* +@all -@admin +config|get +role +lastsave
 const MOST_PASSWORDS: usize = 8;
 
 /// What the Secret is made from, besides the spec.
-pub struct Contents<'a> {
+pub struct SecretContents<'a> {
     /// By user. One that is not here keeps what it had, so a Secret that goes missing locks nobody out.
     pub passwords: BTreeMap<&'a str, Password>,
     /// What clients are told to use. Its overlap begins only once they are told otherwise.
@@ -62,18 +62,18 @@ pub struct Contents<'a> {
 }
 
 #[derive(Deserialize, Serialize)]
-struct Known {
+struct PasswordHash {
     hash: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     replaced: Option<i64>,
 }
 
 /// By user: the last rules that the engines accepted, if there were any.
-type Trials = BTreeMap<String, Option<String>>;
+type UncheckedRules = BTreeMap<String, Option<String>>;
 
-pub fn build(blueprint: &Blueprint, contents: Contents, existing: Option<&Secret>) -> Secret {
-    let Contents { mut passwords, published, spares, authorities, now, .. } = contents;
-    let mut secret = claim(blueprint, blueprint.names.internal(), existing);
+pub fn build(spec: &ValidatedSpec, contents: SecretContents, existing: Option<&Secret>) -> Secret {
+    let SecretContents { mut passwords, published, spares, authorities, now, .. } = contents;
+    let mut secret = owned_object(spec, spec.names.internal(), existing);
     let peer_rules = if contents.requires_proof { PEER_RULES } else { RELEASED_PEER_RULES };
     let mut internal =
         vec![(OPERATOR_USER, OPERATOR_KEY, OPERATOR_RULES), (PEER_USER, PEER_KEY, peer_rules)];
@@ -90,10 +90,10 @@ pub fn build(blueprint: &Blueprint, contents: Contents, existing: Option<&Secret
     }
 
     let own = internal.iter().map(|(user, _, rules)| (*user, *rules));
-    let further = blueprint.auth.users.iter().map(|user| (&*user.name, &*user.rules));
-    let trials = trials(blueprint, &secret, contents.is_accepted);
-    let overlap = i64::from(blueprint.auth.overlap_seconds);
-    let mut before: BTreeMap<String, Vec<Known>> = read(&secret, PASSWORDS_KEY);
+    let further = spec.auth.users.iter().map(|user| (&*user.name, &*user.rules));
+    let unchecked_rules = unchecked_rules(spec, &secret, contents.is_accepted);
+    let overlap = i64::from(spec.auth.overlap_seconds);
+    let mut before: BTreeMap<String, Vec<PasswordHash>> = read(&secret, PASSWORDS_KEY);
     let (mut after, mut file) = (BTreeMap::new(), String::new());
     for (line, holds) in [(REQUIRE_PROOF, contents.requires_proof), (CLOSE_REVOKED, overlap == 0)] {
         file.extend(holds.then(|| format!("{line}\n")));
@@ -107,14 +107,20 @@ pub fn build(blueprint: &Blueprint, contents: Contents, existing: Option<&Secret
         known.retain(|it| it.replaced.is_none_or(|then| now < then + overlap));
         let hashes: String = known.iter().map(|it| format!("#{} ", it.hash)).collect();
         // An engine goes by a user's last line that has no mistake.
-        for rules in trials.get(name).cloned().flatten().into_iter().chain([one_line(rules)]) {
+        for rules in
+            unchecked_rules.get(name).cloned().flatten().into_iter().chain([one_line(rules)])
+        {
             file += &format!("user {name} on {hashes}{rules}\n");
         }
         after.insert(name, known);
     }
     put(&mut secret, USERS_KEY, &file);
     put(&mut secret, PASSWORDS_KEY, &json(&after));
-    put(&mut secret, TRIALS_KEY, &if trials.is_empty() { String::new() } else { json(&trials) });
+    put(
+        &mut secret,
+        UNCHECKED_RULES_KEY,
+        &if unchecked_rules.is_empty() { String::new() } else { json(&unchecked_rules) },
+    );
     if let Some(authorities) = authorities {
         put(&mut secret, CA_KEY, &authorities);
     }
@@ -145,11 +151,12 @@ pub fn backup_digest(store: &DurableStore, secret: &Secret) -> String {
 }
 
 /// Only an engine can check rules. Until they all have, one that starts needs the ones before.
-fn trials(blueprint: &Blueprint, secret: &Secret, is_accepted: bool) -> Trials {
-    let mut before = if is_accepted { Trials::new() } else { read(secret, TRIALS_KEY) };
+fn unchecked_rules(spec: &ValidatedSpec, secret: &Secret, is_accepted: bool) -> UncheckedRules {
+    let mut before =
+        if is_accepted { UncheckedRules::new() } else { read(secret, UNCHECKED_RULES_KEY) };
     // A file of release 0.1.0 may hold a mistake that no trial tells of.
     let is_sound = is_accepted || requires_proof(secret);
-    let trials = blueprint.auth.users.iter().filter_map(|user| {
+    let unchecked_rules = spec.auth.users.iter().filter_map(|user| {
         let start = format!("user {} on ", user.name);
         let present = lines(secret).rev().find_map(|line| line.strip_prefix(&start));
         let present = present.map(|words| {
@@ -159,7 +166,7 @@ fn trials(blueprint: &Blueprint, secret: &Secret, is_accepted: bool) -> Trials {
         let begun = is_changed.then(|| present.filter(|_| is_sound));
         Some((user.name.clone(), before.remove(&user.name).or(begun)?))
     });
-    trials.collect()
+    unchecked_rules.collect()
 }
 
 fn lines(secret: &Secret) -> std::str::Lines<'_> {
@@ -184,10 +191,10 @@ fn hash(password: &Password) -> String {
 }
 
 /// The newest is first.
-fn rotate(known: &mut Vec<Known>, hash: String, in_use: Option<String>, now: i64) {
+fn rotate(known: &mut Vec<PasswordHash>, hash: String, in_use: Option<String>, now: i64) {
     known.retain(|it| it.hash != hash);
     let replaced = known.iter_mut().filter(|it| Some(&it.hash) != in_use.as_ref());
     replaced.for_each(|it| _ = it.replaced.get_or_insert(now));
-    known.insert(0, Known { hash, replaced: None });
+    known.insert(0, PasswordHash { hash, replaced: None });
     known.truncate(MOST_PASSWORDS);
 }

@@ -17,7 +17,7 @@ use kube::runtime::reflector::{ObjectRef, Store};
 use kube::{Api, ResourceExt};
 use tokio::time::timeout;
 
-use crate::cache::Changes;
+use crate::cache::ChangedStores;
 use crate::scope::Scope;
 
 const FRESH: Duration = Duration::from_secs(4);
@@ -30,19 +30,20 @@ pub struct SecretChanges(Arc<AtomicU64>);
 
 impl SecretChanges {
     /// It counts only while the stream is polled.
-    pub fn watch(scope: &Scope, stores: Store<DurableStore>) -> (Self, Changes) {
+    pub fn watch(scope: &Scope, stores: Store<DurableStore>) -> (Self, ChangedStores) {
         let changes = Self::default();
         let count = changes.0.clone();
-        let borrowers = scope.changes::<PartialObjectMeta<Secret>>().flat_map(move |secret| {
-            let name = secret.name_any();
-            let found = stores.state_filter(|store| {
-                store.metadata.namespace == secret.metadata.namespace
-                    && store.spec.auth.password_secrets().any(|it| *it == name)
+        let affected_stores =
+            scope.changes::<PartialObjectMeta<Secret>>().flat_map(move |secret| {
+                let name = secret.name_any();
+                let found = stores.state_filter(|store| {
+                    store.metadata.namespace == secret.metadata.namespace
+                        && store.spec.auth.password_secrets().any(|it| *it == name)
+                });
+                count.fetch_add(found.len() as u64, Ordering::Relaxed);
+                stream::iter(found).map(|store| ObjectRef::from_obj(&*store))
             });
-            count.fetch_add(found.len() as u64, Ordering::Relaxed);
-            stream::iter(found).map(|store| ObjectRef::from_obj(&*store))
-        });
-        (changes, borrowers.boxed())
+        (changes, affected_stores.boxed())
     }
 
     pub fn count(&self) -> u64 {
@@ -51,23 +52,23 @@ impl SecretChanges {
 }
 
 /// The generation of the spec, and the count of [`SecretChanges`].
-type Edition = (Option<i64>, u64);
+type CacheVersion = (Option<i64>, u64);
 
 #[derive(Default)]
-pub struct Borrowed(BTreeMap<String, (Instant, Edition, Option<Secret>)>);
+pub struct SecretCache(BTreeMap<String, (Instant, CacheVersion, Option<Secret>)>);
 
-impl Borrowed {
+impl SecretCache {
     /// Those of `names` that exist.
     pub async fn read(
         &mut self,
         api: &Api<Secret>,
         names: BTreeSet<String>,
-        edition: Edition,
+        version: CacheVersion,
     ) -> Result<BTreeMap<String, Secret>, kube::Error> {
         self.0.retain(|name, _| names.contains(name));
         let known = &self.0;
         let due = names.iter().filter(|name| {
-            known.get(*name).is_none_or(|(then, of, _)| then.elapsed() >= FRESH || *of != edition)
+            known.get(*name).is_none_or(|(then, of, _)| then.elapsed() >= FRESH || *of != version)
         });
         let reads = due.map(|name| async move {
             let secret = match known.get(name) {
@@ -77,7 +78,7 @@ impl Borrowed {
                     _ => old.clone(),
                 },
             };
-            Ok::<_, kube::Error>((name.clone(), (Instant::now(), edition, secret)))
+            Ok::<_, kube::Error>((name.clone(), (Instant::now(), version, secret)))
         });
         let read = futures::future::try_join_all(Vec::from_iter(reads)).await?;
         self.0.extend(read);

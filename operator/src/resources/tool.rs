@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use super::launch::{self, TLS_FOLDER};
 use super::secret::{CA_KEY, PASSWORD_KEY};
-use super::{CLIENT_PORT, internal, pod};
+use super::{CLIENT_PORT, internal_secret, pod};
 
 const PASSWORD_VARIABLE: &str = "REDISCLI_AUTH";
 const TLS: &str = "tls";
@@ -20,7 +20,7 @@ const IDENTITY: &str = "identity";
 const IDENTITY_FOLDER: &str = "/etc/durablestore/age";
 
 /// A container, and the volumes that its pod needs for it.
-pub struct Program {
+pub struct ToolContainer {
     pub container: Container,
     pub volumes: Vec<Volume>,
 }
@@ -49,7 +49,7 @@ impl RestoreFrom {
     }
 }
 
-impl Program {
+impl ToolContainer {
     /// `engine <verb>`, in a container of that name.
     pub fn new(image: &str, verb: &str) -> Self {
         let container = Container {
@@ -66,15 +66,15 @@ impl Program {
 
     /// It loads the data whole, so give its container the engine's resources.
     pub fn restore(image: &str, from: &RestoreFrom, databases: Option<&str>) -> Self {
-        let program = Self::new(image, "restore")
+        let tool = Self::new(image, "restore")
             .mount(launch::DATA_VOLUME, launch::DATA_FOLDER)
             .option("dir", launch::DATA_FOLDER)
             .options("databases", databases);
         match from {
             RestoreFrom::Sealed { name, checksum } => {
-                program.option("sealed", name).option("checksum", checksum)
+                tool.option("sealed", name).option("checksum", checksum)
             }
-            RestoreFrom::Bucket(source) => program
+            RestoreFrom::Bucket(source) => tool
                 .reading(source)
                 .options("name", &source.name)
                 .options("until", &source.until)
@@ -125,7 +125,7 @@ impl Program {
         bucket: &ObjectStore,
         id: &str,
     ) -> Self {
-        let (user, key) = internal::backup_login(store);
+        let (user, key) = internal_secret::backup_login(store);
         self.variable(PASSWORD_VARIABLE, names.internal(), key)
             .credentials(&bucket.credentials_secret, bucket.ca_secret.as_ref())
             .option("host", host)
@@ -164,10 +164,10 @@ impl Program {
     }
 
     pub fn option(self, name: &str, value: &str) -> Self {
-        let mut program = self.flag(name, true);
+        let mut tool = self.flag(name, true);
         // The kubelet would put the value of a variable, such as a key, in the place of `$(NAME)`.
-        program.container.args.get_or_insert_default().push(value.replace('$', "$$"));
-        program
+        tool.container.args.get_or_insert_default().push(value.replace('$', "$$"));
+        tool
     }
 
     pub fn flag(mut self, name: &str, is_set: bool) -> Self {
@@ -176,7 +176,7 @@ impl Program {
     }
 
     pub fn options(self, name: &str, values: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        values.into_iter().fold(self, |program, value| program.option(name, value.as_ref()))
+        values.into_iter().fold(self, |tool, value| tool.option(name, value.as_ref()))
     }
 
     pub fn identity(mut self, secret: Option<&str>) -> Self {

@@ -1,12 +1,13 @@
 //! A store's spec, checked and with every choice made. Resources are built from nothing else.
 
-mod extras;
-mod inputs;
+mod extra_metadata;
+mod pod_revision;
 
 use std::collections::BTreeMap;
 
 use durablestore_api::{
-    Amounts, Auth, ByteSize, DurableStore, Names, Network, RESTART_ANNOTATION, ServiceType,
+    Auth, ByteSize, DurableStore, Names, NetworkPolicySettings, RESTART_ANNOTATION,
+    ResourceAmounts, ServiceType,
 };
 use durablestore_roles::Mode;
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
@@ -15,29 +16,29 @@ use kube::ResourceExt;
 
 use crate::settings::{Config, Settings};
 
-pub use self::extras::Extras;
-pub use self::inputs::Inputs;
+pub use self::extra_metadata::ExtraMetadata;
+pub use self::pod_revision::PodRevision;
 
 /// A pod with no requests is the first that a node under pressure evicts. These are not defaults in
 /// the schema, where they would stay in the spec and clash with a lower limit that is added later.
 const DEFAULT_REQUESTS: [(&str, &str); 2] = [("cpu", "50m"), ("memory", "128Mi")];
 
-pub struct Blueprint {
+pub struct ValidatedSpec {
     pub names: Names,
     pub owner: OwnerReference,
     pub instances: usize,
     pub mode: Mode,
     pub sync_replicas: u32,
-    pub inputs: Inputs,
+    pub pod_revision: PodRevision,
     pub volume_bytes: u64,
     pub storage_class: Option<String>,
     pub settings: Settings,
     pub auth: Auth,
     pub allows_plaintext: bool,
-    pub network: Option<Network>,
+    pub network: Option<NetworkPolicySettings>,
     pub service_type: ServiceType,
-    pub service_extras: Extras,
-    pub pod_extras: Extras,
+    pub service_metadata: ExtraMetadata,
+    pub pod_metadata: ExtraMetadata,
 }
 
 /// A mistake that the CRD's rules could not catch, with the field and the remedy.
@@ -45,10 +46,10 @@ pub struct Blueprint {
 #[error("{0}")]
 pub struct InvalidSpec(String);
 
-impl Blueprint {
+impl ValidatedSpec {
     /// That of an instance which is made as the spec says.
     pub fn revision(&self) -> String {
-        self.inputs.revision(self.storage_class.as_deref())
+        self.pod_revision.id(self.storage_class.as_deref())
     }
 
     /// The fallbacks are for a spec that names none. `in_force` is as for [`Settings::new`].
@@ -83,7 +84,7 @@ impl Blueprint {
             instances,
             mode: spec.replication.mode,
             sync_replicas,
-            inputs: Inputs {
+            pod_revision: PodRevision {
                 image: spec.image.clone().unwrap_or_else(|| fallback_image.into()),
                 requests,
                 limits,
@@ -104,8 +105,8 @@ impl Blueprint {
             allows_plaintext: spec.tls.as_ref().is_none_or(|tls| tls.allow_plaintext),
             network: spec.network_policy.clone(),
             service_type: spec.service.kind,
-            service_extras: Extras::new("spec.service", &spec.service.metadata),
-            pod_extras: Extras::new("spec.pods", &spec.pods),
+            service_metadata: ExtraMetadata::new("spec.service", &spec.service.metadata),
+            pod_metadata: ExtraMetadata::new("spec.pods", &spec.pods),
         })
     }
 }
@@ -118,7 +119,7 @@ fn bytes(field: &str, size: &ByteSize) -> Result<u64, InvalidSpec> {
 
 fn quantities(
     field: &str,
-    amounts: Option<&Amounts>,
+    amounts: Option<&ResourceAmounts>,
 ) -> Result<BTreeMap<String, Quantity>, InvalidSpec> {
     let mut quantities = BTreeMap::new();
     let Some(amounts) = amounts else { return Ok(quantities) };

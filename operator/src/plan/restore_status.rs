@@ -6,11 +6,11 @@ use serde_json::Value;
 
 use super::Observation;
 use super::restore::{self, mark_of};
-use super::survey::Survey;
+use super::view::StoreView;
 use crate::conditions::time;
 use crate::event::Event;
-use crate::resources::filling::restore_mark;
-use crate::resources::program;
+use crate::resources::data_source::restore_mark;
+use crate::resources::tool;
 
 pub(super) struct Restored {
     /// The value of `status.restoredFrom`.
@@ -19,27 +19,27 @@ pub(super) struct Restored {
     pub events: Vec<Event>,
 }
 
-pub(super) fn assess(survey: &Survey) -> Restored {
-    let (mut restored_from, mut events) = (survey.status.restored_from.clone(), Vec::new());
-    let store = &survey.seen.store;
+pub(super) fn assess(view: &StoreView) -> Restored {
+    let (mut restored_from, mut events) = (view.status.restored_from.clone(), Vec::new());
+    let store = &view.seen.store;
     let mark = restore::named(store).map(mark_of);
     // Until the first election, a changed bootstrap is restored in place of the last.
     if !store.has_had_a_primary() {
         restored_from.take_if(|it| Some(&it.bootstrap) != mark.as_ref());
     }
-    let pods = survey.instances.iter().filter_map(|instance| instance.pod);
+    let pods = view.instances.iter().filter_map(|instance| instance.pod);
     let mut reports = pods.filter(|pod| restore_mark(*pod) == mark.as_ref()).filter_map(report);
     if restored_from.is_none()
         && let Some((mark, report)) = mark.clone().zip(reports.next())
     {
-        let source = source(survey.seen, mark, &report);
+        let source = source(view.seen, mark, &report);
         events.extend(news(&source, &report));
         restored_from = Some(source);
     }
 
     let restored = restored_from.as_ref().map(|it| &it.bootstrap);
     let is_ignored = store.has_had_a_primary() && mark.is_some() && mark.as_ref() != restored;
-    if !survey.status.bootstrap_ignored && is_ignored {
+    if !view.status.bootstrap_ignored && is_ignored {
         let note = "spec.bootstrap is ignored, because the store has data already. To restore, apply a store \
                     of another name, or first delete this one and its volume claims.";
         events.push(Event::warning(EventReason::BootstrapIgnored, note));
@@ -49,7 +49,7 @@ pub(super) fn assess(survey: &Survey) -> Restored {
 
 /// That of a restore that has succeeded.
 fn report(pod: &Pod) -> Option<Value> {
-    program::outcome(restore::container(pod)?.state.as_ref()?.terminated.as_ref()?).ok()
+    tool::outcome(restore::container(pod)?.state.as_ref()?.terminated.as_ref()?).ok()
 }
 
 fn source(seen: &Observation, bootstrap: String, report: &Value) -> RestoredFrom {

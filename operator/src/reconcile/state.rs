@@ -1,0 +1,72 @@
+//! What the operator keeps of a store between passes. All of it may be lost at any time.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::{Mutex, MutexGuard};
+use std::time::{Duration, Instant};
+
+use durablestore_api::DurableStore;
+use kube::ResourceExt;
+
+use super::seal_request::SealRequest;
+use super::secret_cache::SecretCache;
+use crate::engine::{EngineEndpoint, EnginePoller};
+use crate::plan::{Finding, Timers};
+
+/// A store that has had no pass for this long has been deleted.
+const ABANDONED: Duration = Duration::from_secs(60);
+
+pub struct ReconcileState {
+    /// The zero of the store's clock.
+    pub created: Instant,
+    pub timers: Timers,
+    pub pollers: BTreeMap<String, EnginePoller>,
+    pub secret_cache: SecretCache,
+    pub seal_request: SealRequest,
+    /// The writes that the API server has just refused, which are not sent several times a second.
+    pub denied_writes: Vec<DeniedWrite>,
+    /// The snapshots of its upgrades have been seen to have no owner, and need not be read again.
+    pub snapshots_are_unowned: bool,
+}
+
+impl ReconcileState {
+    pub fn endpoint(&self, instance: &str) -> Option<EngineEndpoint> {
+        let poller = self.pollers.get(instance)?;
+        Some(EngineEndpoint { address: poller.identity.address, login: poller.login.clone()? })
+    }
+}
+
+pub struct DeniedWrite {
+    pub when: Instant,
+    pub generation: Option<i64>,
+    pub step: String,
+    pub finding: Finding,
+}
+
+/// By the stores' UIDs. Passes over one store never overlap.
+#[derive(Default)]
+pub struct ReconcileStates(Mutex<HashMap<Option<String>, (Instant, ReconcileState)>>);
+
+impl ReconcileStates {
+    pub fn take(&self, store: &DurableStore) -> ReconcileState {
+        let fresh = || ReconcileState {
+            created: Instant::now(),
+            timers: Timers::default(),
+            pollers: BTreeMap::new(),
+            secret_cache: SecretCache::default(),
+            seal_request: SealRequest::default(),
+            denied_writes: Vec::new(),
+            snapshots_are_unowned: false,
+        };
+        self.lock().remove(&store.uid()).map_or_else(fresh, |(_, state)| state)
+    }
+
+    pub fn put_back(&self, store: &DurableStore, state: ReconcileState) {
+        let mut all = self.lock();
+        all.retain(|_, (used, _)| used.elapsed() < ABANDONED);
+        all.insert(store.uid(), (Instant::now(), state));
+    }
+
+    fn lock(&self) -> MutexGuard<'_, HashMap<Option<String>, (Instant, ReconcileState)>> {
+        self.0.lock().expect("filing does not panic")
+    }
+}
