@@ -21,7 +21,7 @@ use crate::reconcile::{Context, SecretChanges, reconcile, retry};
 use crate::scope::{Scope, namespace_name};
 
 /// Lets the echoes of one pass's writes arrive before the next pass.
-const DEBOUNCE: Duration = Duration::from_millis(100);
+const DEBOUNCE_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -74,7 +74,8 @@ pub async fn run(options: Options) -> Result<(), Error> {
     let lead = async {
         loop {
             let leadership = election.acquire().await;
-            let controllers = scopes.iter().map(|scope| control(scope, metrics.clone(), &options));
+            let controllers =
+                scopes.iter().map(|scope| run_controllers(scope, metrics.clone(), &options));
             tokio::select! {
                 biased;
                 () = election.hold(leadership) => {}
@@ -95,18 +96,18 @@ pub async fn run(options: Options) -> Result<(), Error> {
 async fn counting_client(metrics: Arc<Metrics>) -> Result<Client, kube::Error> {
     let config = Config::infer().await.map_err(kube::Error::InferConfig)?;
     let count = MapRequestLayer::new(move |request: hyper::Request<kube::client::Body>| {
-        metrics.requested(request.method(), request.uri().path());
+        metrics.count_request(request.method(), request.uri().path());
         request
     });
     Ok(ClientBuilder::try_from(config)?.with_layer(&count).build())
 }
 
 /// Passes over different stores run side by side with no limit, so one that waits delays no other.
-async fn control(scope: &Scope, metrics: Arc<Metrics>, options: &Options) {
+async fn run_controllers(scope: &Scope, metrics: Arc<Metrics>, options: &Options) {
     let (caches, changes) = Caches::watch(scope);
     let controller = scope
         .controller::<DurableStore>()
-        .with_config(controller::Config::default().debounce(DEBOUNCE))
+        .with_config(controller::Config::default().debounce(DEBOUNCE_INTERVAL))
         .reconcile_on(changes);
     let (secret_changes, affected_stores) = SecretChanges::watch(scope, controller.store());
     let controller = controller.reconcile_on(affected_stores);

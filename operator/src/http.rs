@@ -14,12 +14,12 @@ use tokio::net::TcpListener;
 use crate::metrics::Metrics;
 
 /// Accepting fails when file descriptors run out, and would fail again at once.
-const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
+const ACCEPT_RETRY_INTERVAL: Duration = Duration::from_millis(100);
 
 pub async fn serve(listener: TcpListener, metrics: Arc<Metrics>) {
     loop {
         let Ok((socket, _)) = listener.accept().await else {
-            tokio::time::sleep(PAUSE_AFTER_ERROR).await;
+            tokio::time::sleep(ACCEPT_RETRY_INTERVAL).await;
             continue;
         };
         let metrics = metrics.clone();

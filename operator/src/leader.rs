@@ -20,9 +20,9 @@ const NAMESPACES_ANNOTATION: &str = "durablestore.io/namespaces";
 /// How long a lease must be seen unchanged before it may be taken from its holder.
 const LEASE_DURATION: Duration = Duration::from_secs(7);
 const RENEW_DEADLINE: Duration = Duration::from_secs(6);
-const RENEW_EVERY: Duration = Duration::from_secs(1);
+const RENEW_INTERVAL: Duration = Duration::from_secs(1);
 /// How often a standby reads the lease.
-const POLL: Duration = Duration::from_millis(500);
+const RETRY_INTERVAL: Duration = Duration::from_millis(500);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct LeaderElection {
@@ -66,25 +66,25 @@ impl LeaderElection {
                 tracing::info!("leading");
                 return Leadership { renewed, lease: Some(lease) };
             }
-            sleep(POLL).await;
+            sleep(RETRY_INTERVAL).await;
         }
     }
 
     /// Renews the lease, and returns when this process must no longer act as the leader.
     pub async fn hold(&self, mut leadership: Leadership) {
-        let mut due = leadership.renewed + RENEW_EVERY;
+        let mut due = leadership.renewed + RENEW_INTERVAL;
         loop {
             let known = leadership.lease.take();
             let renewal = async {
                 sleep_until(due).await;
-                (Instant::now(), attempt(self.pass_to(Some(&self.holder), known)).await)
+                (Instant::now(), attempt(self.set_holder(Some(&self.holder), known)).await)
             };
             match timeout_at(leadership.renewed + RENEW_DEADLINE, renewal).await {
                 Ok((asked, Some(Some(lease)))) => {
                     (leadership, due) =
-                        (Leadership { renewed: asked, lease: Some(lease) }, asked + RENEW_EVERY);
+                        (Leadership { renewed: asked, lease: Some(lease) }, asked + RENEW_INTERVAL);
                 }
-                Ok((asked, None)) => due = asked + POLL,
+                Ok((asked, None)) => due = asked + RETRY_INTERVAL,
                 Ok((_, Some(None))) | Err(_) => return,
             }
         }
@@ -93,8 +93,8 @@ impl LeaderElection {
     /// Lets a successor start at once.
     pub async fn release(&self) {
         // A renewal that was on its way may come between the read and the write.
-        if attempt(self.pass_to(None, None)).await.is_none() {
-            attempt(self.pass_to(None, None)).await;
+        if attempt(self.set_holder(None, None)).await.is_none() {
+            attempt(self.set_holder(None, None)).await;
         }
     }
 
@@ -104,17 +104,17 @@ impl LeaderElection {
     ) -> Result<Option<Lease>, kube::Error> {
         let Some(lease) = self.leases.get_opt(LEASE_NAME).await? else {
             let metadata = ObjectMeta { name: Some(LEASE_NAME.into()), ..ObjectMeta::default() };
-            let lease = self.signed(Lease { metadata, spec: None }, Some(&self.holder));
+            let lease = self.stamped(Lease { metadata, spec: None }, Some(&self.holder));
             return self.leases.create(&PostParams::default(), &lease).await.map(Some);
         };
-        if !observed.permits_taking(&lease, &self.holder, Instant::now()) {
+        if !observed.may_acquire(&lease, &self.holder, Instant::now()) {
             return Ok(None);
         }
         self.write(lease, Some(&self.holder)).await
     }
 
     /// Rewrites the lease if this process holds it, and returns the result.
-    async fn pass_to(
+    async fn set_holder(
         &self,
         next: Option<&str>,
         known: Option<Lease>,
@@ -130,11 +130,11 @@ impl LeaderElection {
     }
 
     async fn write(&self, lease: Lease, next: Option<&str>) -> Result<Option<Lease>, kube::Error> {
-        let lease = self.signed(lease, next);
+        let lease = self.stamped(lease, next);
         self.leases.replace(LEASE_NAME, &PostParams::default(), &lease).await.map(Some)
     }
 
-    fn signed(&self, mut lease: Lease, next: Option<&str>) -> Lease {
+    fn stamped(&self, mut lease: Lease, next: Option<&str>) -> Lease {
         match &*self.namespaces {
             "" => lease.annotations_mut().remove(NAMESPACES_ANNOTATION),
             some => lease.annotations_mut().insert(NAMESPACES_ANNOTATION.into(), some.into()),
@@ -144,7 +144,7 @@ impl LeaderElection {
 }
 
 impl ObservedLease {
-    fn permits_taking(&mut self, lease: &Lease, candidate: &str, now: Instant) -> bool {
+    fn may_acquire(&mut self, lease: &Lease, candidate: &str, now: Instant) -> bool {
         if self.version != lease.resource_version() {
             *self = Self { version: lease.resource_version(), since: now };
         }
@@ -203,7 +203,7 @@ mod tests {
         let start = Instant::now();
         let mut observed = ObservedLease { version: None, since: start };
         let mut permits = |version, after| {
-            observed.permits_taking(&lease(Some("other"), version), "me", start + after)
+            observed.may_acquire(&lease(Some("other"), version), "me", start + after)
         };
         assert!(!permits("1", LEASE_DURATION));
         assert!(!permits("2", LEASE_DURATION * 2));
@@ -217,13 +217,13 @@ mod tests {
         lease.spec.as_mut().unwrap().lease_duration_seconds = Some(30);
         let mut observed = ObservedLease { version: None, since: start };
         let permits = [0, 29, 30]
-            .map(|after| observed.permits_taking(&lease, "me", start + Duration::from_secs(after)));
+            .map(|after| observed.may_acquire(&lease, "me", start + Duration::from_secs(after)));
         assert_eq!(permits, [false, false, true]);
     }
 
     #[test]
     fn a_released_lease_is_taken_at_once() {
         let mut observed = ObservedLease { version: None, since: Instant::now() };
-        assert!(observed.permits_taking(&lease(None, "1"), "me", Instant::now()));
+        assert!(observed.may_acquire(&lease(None, "1"), "me", Instant::now()));
     }
 }

@@ -21,4 +21,4 @@ mod settings;
 mod validated_spec;
 mod write;
 
-pub use engine::trusting;
+pub use engine::tls_client_config;

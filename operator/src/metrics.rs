@@ -53,14 +53,14 @@ impl Metrics {
         self.scopes().clear();
     }
 
-    pub fn requested(&self, method: &Method, path: &str) {
+    pub fn count_request(&self, method: &Method, path: &str) {
         let purpose =
             if path.starts_with("/apis/coordination.k8s.io/") { "lease" } else { "stores" };
         let labels = [("method", method.to_string()), ("purpose", purpose.into())];
         self.requests.get_or_create(&labels).inc();
     }
 
-    pub fn reconciled(&self, store: &DurableStore, took: Duration, succeeded: bool) {
+    pub fn count_reconcile(&self, store: &DurableStore, took: Duration, succeeded: bool) {
         self.durations.observe(took.as_secs_f64());
         self.count(store, |counters| {
             counters.reconciles += 1;
@@ -68,12 +68,12 @@ impl Metrics {
         });
     }
 
-    pub fn wrote(&self, store: &DurableStore) {
+    pub fn count_write(&self, store: &DurableStore) {
         self.count(store, |counters| counters.writes += 1);
     }
 
     /// The last time that was known stands, so that its age goes on growing.
-    pub fn archived(&self, store: &DurableStore, until: Option<i64>) {
+    pub fn set_archived_until(&self, store: &DurableStore, until: Option<i64>) {
         self.count(store, |counters| {
             counters.archived_until = until.unwrap_or(counters.archived_until)
         });

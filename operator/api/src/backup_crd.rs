@@ -7,7 +7,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::store::{DeletionPolicy, DurableStore, Method, ObjectStore, usual_timeout};
+use crate::store::{DeletionPolicy, DurableStore, Method, ObjectStore, default_timeout};
 
 pub const VERIFIED: &str = "Verified";
 
@@ -73,7 +73,7 @@ pub struct DurableStoreBackupSpec {
     pub verify: bool,
 
     /// How long taking the backup may last before it fails, and then how long verifying it may.
-    #[serde(default = "usual_timeout")]
+    #[serde(default = "default_timeout")]
     #[schemars(range(min = 1, max = 604_800))]
     pub timeout_seconds: u32,
 

@@ -65,13 +65,13 @@ fn progress(backup: &DurableStoreBackup, name: &str) -> Progress {
     let Some(ready) = backup.condition(READY) else {
         return Progress::Working("Waiting for the operator.".into());
     };
-    let news = format!("{}: {}", ready.reason, ready.message);
+    let message = format!("{}: {}", ready.reason, ready.message);
     match (backup.phase(), backup.status.as_ref().and_then(|status| status.point.as_ref())) {
         (Phase::Completed, Some(point)) => Progress::Done(format!(
-            "{name} holds {} keys, as of {}. {news}",
+            "{name} holds {} keys, as of {}. {message}",
             point.keys, point.time.0
         )),
-        (Phase::Failed | Phase::Removing, _) => Progress::Failed(news),
-        _ => Progress::Working(news),
+        (Phase::Failed | Phase::Removing, _) => Progress::Failed(message),
+        _ => Progress::Working(message),
     }
 }

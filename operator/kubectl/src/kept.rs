@@ -14,7 +14,7 @@ use crate::progress::{Progress, WaitOptions};
 use crate::store;
 
 /// Where an instance that has followed a new primary keeps what it had before.
-const SET_ASIDE: &str = "set-aside";
+const SET_ASIDE_FOLDER: &str = "set-aside";
 
 #[derive(clap::Args)]
 pub struct VolumeOptions {
@@ -52,14 +52,16 @@ pub fn export(kubectl: &Kubectl, ExportOptions { from, folder }: &ExportOptions)
 
     let mut pods = store::pods(kubectl, &from.store)?.into_iter();
     let own = pods.find(|pod| pod.metadata.name.as_ref() == Some(name));
-    if own.as_ref().is_some_and(|own| pod::is_marked_in_sync(own) && pod::address(own).is_some()) {
-        copy(name, &format!("{DATA_FOLDER}/{SET_ASIDE}"))?;
+    if own.as_ref().is_some_and(|own| pod::is_labelled_in_sync(own) && pod::address(own).is_some())
+    {
+        copy(name, &format!("{DATA_FOLDER}/{SET_ASIDE_FOLDER}"))?;
     } else {
         let node = own.and_then(|pod| pod.spec?.node_name);
         let reader = reader_pod::build(&kubectl.get("pvc", name)?, node)
             .ok_or("its claim names no image")?;
         let reader = kubectl.create::<Pod>(&json!(reader))?.metadata.name.unwrap_or_default();
-        let started = from.wait_options.follow(|| Ok(start(&kubectl.get("pod", &reader)?)));
+        let started =
+            from.wait_options.follow(|| Ok(reader_progress(&kubectl.get("pod", &reader)?)));
         let outcome = started.and_then(|()| copy(&reader, DATA_FOLDER));
         let removal = kubectl.run(&["delete", "pod", "--wait=false", &reader]);
         outcome.and(removal)?;
@@ -95,7 +97,7 @@ fn find(store: &DurableStore, name: &str) -> Result<KeptVolume> {
     })
 }
 
-fn start(reader: &Pod) -> Progress {
+fn reader_progress(reader: &Pod) -> Progress {
     match reader.status.as_ref().and_then(|status| status.phase.as_deref()) {
         Some("Running") => Progress::Done("Copying.".into()),
         Some("Failed" | "Succeeded") => {

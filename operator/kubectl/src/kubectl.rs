@@ -13,7 +13,7 @@ use serde_json::Value;
 use crate::error::Result;
 
 /// For the line that a lasting command is expected to print.
-const PATIENCE: Duration = Duration::from_secs(30);
+const FIRST_LINE_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Clone, clap::Args)]
 pub struct Kubectl {
@@ -38,15 +38,15 @@ pub struct KubectlProcess(Child);
 
 impl Kubectl {
     /// The same, but it gives up at this time on each command, and on each session that it opens.
-    pub fn until(&self, deadline: Instant) -> Self {
+    pub fn with_deadline(&self, deadline: Instant) -> Self {
         Self { deadline: Some(deadline), ..self.clone() }
     }
 
     /// How long to wait for an answer, if that is `usual` with no deadline. It is never zero, which a
     /// socket does not take.
-    pub fn timeout(&self, usual: Duration) -> Duration {
+    pub fn timeout(&self, default: Duration) -> Duration {
         let left = |deadline: Instant| deadline.saturating_duration_since(Instant::now());
-        self.deadline.map_or(usual, left).max(Duration::from_millis(1))
+        self.deadline.map_or(default, left).max(Duration::from_millis(1))
     }
 
     pub fn get<T: DeserializeOwned>(&self, kind: &str, name: &str) -> Result<T> {
@@ -78,7 +78,7 @@ impl Kubectl {
 
     /// Starts a command, and waits for a line that begins with `start`. Returns the rest of that line,
     /// or `None` if the command succeeds without one.
-    pub fn until_line(
+    pub fn spawn_until_line(
         &self,
         arguments: &[&str],
         start: &str,
@@ -93,14 +93,18 @@ impl Kubectl {
                 line.strip_prefix(&start).map(|rest| sender.send(rest.to_owned()));
             }
         });
-        match found.recv_timeout(self.timeout(PATIENCE)) {
+        match found.recv_timeout(self.timeout(FIRST_LINE_TIMEOUT)) {
             Ok(rest) => Ok((running, Some(rest))),
             Err(RecvTimeoutError::Timeout) => {
                 Err(format!("kubectl {} gave no answer in time", arguments[0]).into())
             }
             Err(RecvTimeoutError::Disconnected) => {
                 let said = io::read_to_string(running.0.stderr.take().expect("it is piped"))?;
-                if running.0.wait()?.success() { Ok((running, None)) } else { Err(cause(&said)) }
+                if running.0.wait()?.success() {
+                    Ok((running, None))
+                } else {
+                    Err(error_from(&said))
+                }
             }
         }
     }
@@ -114,7 +118,7 @@ impl Kubectl {
         let output = self.spawn(arguments)?.wait_with_output()?;
         match output.status.success() {
             true => Ok(String::from_utf8_lossy(&output.stdout).into()),
-            false => Err(cause(&String::from_utf8_lossy(&output.stderr))),
+            false => Err(error_from(&String::from_utf8_lossy(&output.stderr))),
         }
     }
 
@@ -122,15 +126,15 @@ impl Kubectl {
         let mut running = KubectlProcess(self.spawn(arguments)?);
         let child = &mut running.0;
         let written = child.stdin.take().expect("it is piped").write_all(input.as_bytes());
-        let output = read_apart(child.stdout.take().expect("it is piped"));
-        let complaint = read_apart(child.stderr.take().expect("it is piped"));
+        let output = read_in_thread(child.stdout.take().expect("it is piped"));
+        let stderr = read_in_thread(child.stderr.take().expect("it is piped"));
         let wait = |text: Receiver<Vec<u8>>| {
             let text = text.recv_timeout(self.timeout(Duration::MAX));
             text.map_err(|_| "the API server gave no answer in time")
         };
         let output = wait(output)?;
         if !child.wait()?.success() {
-            return Err(cause(&String::from_utf8_lossy(&wait(complaint)?)));
+            return Err(error_from(&String::from_utf8_lossy(&wait(stderr)?)));
         }
         written?;
         serde_json::from_slice(&output).map_err(|error| {
@@ -159,7 +163,7 @@ impl Drop for KubectlProcess {
 }
 
 /// Nobody waits for the thread, since a program that `kubectl` has started may keep the pipe open.
-fn read_apart(mut pipe: impl Read + Send + 'static) -> Receiver<Vec<u8>> {
+fn read_in_thread(mut pipe: impl Read + Send + 'static) -> Receiver<Vec<u8>> {
     let (sender, text) = mpsc::channel();
     thread::spawn(move || {
         let mut bytes = Vec::new();
@@ -169,8 +173,8 @@ fn read_apart(mut pipe: impl Read + Send + 'static) -> Receiver<Vec<u8>> {
     text
 }
 
-fn cause(complaint: &str) -> Box<dyn std::error::Error> {
-    match complaint.trim().trim_start_matches("error: ") {
+fn error_from(stderr: &str) -> Box<dyn std::error::Error> {
+    match stderr.trim().trim_start_matches("error: ") {
         "" => "kubectl failed, and did not say why".into(),
         cause => cause.into(),
     }

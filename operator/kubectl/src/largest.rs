@@ -12,7 +12,7 @@ use crate::session::{Session, User};
 use crate::store;
 use crate::text::{bytes, table};
 
-const KEYS_AT_A_TIME: usize = 1000;
+const SCAN_COUNT: usize = 1000;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -28,11 +28,11 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
     let store = store::get(kubectl, &options.store)?;
     let primary = store.primary().ok_or("the store has no primary now")?;
     let mut session = Session::open(kubectl, &store, primary, CLIENT_PORT, User::Application)?;
-    let keyspace: String = session.ask(cmd("INFO").arg("keyspace"))?;
+    let keyspace: String = session.query(cmd("INFO").arg("keyspace"))?;
     let databases = keyspace.lines().filter_map(|line| line.strip_prefix("db")?.split_once(':'));
     let (mut largest, mut keys, mut total) = (BTreeSet::new(), 0, 0);
     for (db, _) in databases {
-        session.ask::<()>(cmd("SELECT").arg(db))?;
+        session.query::<()>(cmd("SELECT").arg(db))?;
         scan(&mut session, |key, size| {
             (keys, total) = (keys + 1, total + size);
             largest.insert((Reverse(size), db, key));
@@ -43,8 +43,8 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
     }
     let mut rows = vec![["SIZE", "DB", "TYPE", "KEY"].map(String::from)];
     for (Reverse(size), db, key) in largest {
-        session.ask::<()>(cmd("SELECT").arg(db))?;
-        let kind = session.ask(cmd("TYPE").arg(&key))?;
+        session.query::<()>(cmd("SELECT").arg(db))?;
+        let kind = session.query(cmd("TYPE").arg(&key))?;
         rows.push([bytes(size), db.into(), kind, format!("\"{}\"", key.escape_ascii())]);
     }
     println!("{}\nAll {keys} keys take {}.", table(rows), bytes(total));
@@ -55,9 +55,9 @@ fn scan(session: &mut Session, mut visit: impl FnMut(Vec<u8>, u64)) -> Result<()
     let mut cursor = 0;
     loop {
         let (next, keys): (u64, Vec<Vec<u8>>) =
-            session.ask(cmd("SCAN").arg(cursor).arg("COUNT").arg(KEYS_AT_A_TIME))?;
+            session.query(cmd("SCAN").arg(cursor).arg("COUNT").arg(SCAN_COUNT))?;
         let questions = keys.iter().map(|key| cmd("MEMORY").arg("USAGE").arg(key).clone());
-        let sizes: Vec<Option<u64>> = session.ask_each(&Vec::from_iter(questions))?;
+        let sizes: Vec<Option<u64>> = session.query_each(&Vec::from_iter(questions))?;
         // A key may have gone meanwhile.
         for (key, size) in keys.into_iter().zip(sizes) {
             size.inspect(|&size| visit(key, size));

@@ -8,11 +8,11 @@ use k8s_openapi::jiff::SignedDuration;
 
 use crate::error::Result;
 
-const POLL: Duration = Duration::from_millis(500);
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
 /// A line is repeated this often, to show that the wait goes on.
-const REMINDER: Duration = Duration::from_secs(30);
+const REMINDER_INTERVAL: Duration = Duration::from_secs(30);
 /// The status may still tell of the time before the request, and the API server may miss a beat.
-const GRACE: Duration = Duration::from_secs(5);
+const BLOCKED_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Debug, PartialEq)]
 pub enum Progress {
@@ -26,43 +26,44 @@ pub enum Progress {
 #[derive(clap::Args)]
 pub struct WaitOptions {
     /// How long to wait, such as 90s or 2h
-    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = duration)]
+    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = parse_duration)]
     timeout: Duration,
 }
 
 impl WaitOptions {
     /// Looks until the work has ended, and prints the outcome if it is a good one.
-    pub fn follow(&self, look: impl FnMut() -> Result<Progress>) -> Result<()> {
-        self.wait(look).map(|outcome| println!("{outcome}"))
+    pub fn follow(&self, poll: impl FnMut() -> Result<Progress>) -> Result<()> {
+        self.wait(poll).map(|outcome| println!("{outcome}"))
     }
 
     /// The same, but it returns the outcome.
-    pub fn wait(&self, mut look: impl FnMut() -> Result<Progress>) -> Result<String> {
+    pub fn wait(&self, mut poll: impl FnMut() -> Result<Progress>) -> Result<String> {
         let began = Instant::now();
         let (mut shown, mut shown_at, mut blocked_at) = (String::new(), began, None);
         loop {
-            let news = match look().unwrap_or_else(|error| Progress::Blocked(error.to_string())) {
+            let message = match poll().unwrap_or_else(|error| Progress::Blocked(error.to_string()))
+            {
                 Progress::Done(outcome) => return Ok(outcome),
                 Progress::Failed(cause) => return Err(cause.into()),
                 Progress::Blocked(cause) => {
-                    if blocked_at.get_or_insert_with(Instant::now).elapsed() >= GRACE {
+                    if blocked_at.get_or_insert_with(Instant::now).elapsed() >= BLOCKED_TIMEOUT {
                         return Err(cause.into());
                     }
                     cause
                 }
-                Progress::Working(news) => {
+                Progress::Working(message) => {
                     blocked_at = None;
-                    news
+                    message
                 }
             };
             if began.elapsed() >= self.timeout {
-                return Err(format!("not finished after {:?}. {news}", self.timeout).into());
+                return Err(format!("not finished after {:?}. {message}", self.timeout).into());
             }
-            if news != shown || shown_at.elapsed() >= REMINDER {
-                eprintln!("{:>4}s  {news}", began.elapsed().as_secs());
-                (shown, shown_at) = (news, Instant::now());
+            if message != shown || shown_at.elapsed() >= REMINDER_INTERVAL {
+                eprintln!("{:>4}s  {message}", began.elapsed().as_secs());
+                (shown, shown_at) = (message, Instant::now());
             }
-            sleep(POLL);
+            sleep(POLL_INTERVAL);
         }
     }
 }
@@ -73,15 +74,15 @@ impl Progress {
         let Some(ready) = store.condition(READY).filter(|ready| ready.status != "True") else {
             return Self::Working("Waiting for the operator.".into());
         };
-        let news = format!("{}: {}", ready.reason, ready.message);
+        let message = format!("{}: {}", ready.reason, ready.message);
         match store.condition(STALLED).is_some_and(|stalled| stalled.status == "True") {
-            true => Self::Blocked(news),
-            false => Self::Working(news),
+            true => Self::Blocked(message),
+            false => Self::Working(message),
         }
     }
 }
 
-fn duration(text: &str) -> std::result::Result<Duration, &'static str> {
+fn parse_duration(text: &str) -> std::result::Result<Duration, &'static str> {
     let signed = text.to_ascii_lowercase().parse::<SignedDuration>().ok();
     signed.and_then(|it| it.try_into().ok()).ok_or("write a time with its unit, such as 90s or 2h")
 }
@@ -92,23 +93,23 @@ mod tests {
 
     #[test]
     fn a_timeout_needs_a_unit_and_cannot_be_negative() {
-        assert_eq!(duration("1H30m"), Ok(Duration::from_secs(5400)));
+        assert_eq!(parse_duration("1H30m"), Ok(Duration::from_secs(5400)));
         for text in ["90", "-1s", "soon", ""] {
-            assert!(duration(text).is_err(), "{text}");
+            assert!(parse_duration(text).is_err(), "{text}");
         }
     }
 
     #[test]
     fn a_wait_that_runs_out_says_what_it_was_waiting_for() {
-        let look = || Ok(Progress::Working("Syncing.".into()));
-        let error = WaitOptions { timeout: Duration::ZERO }.follow(look).unwrap_err();
+        let poll = || Ok(Progress::Working("Syncing.".into()));
+        let error = WaitOptions { timeout: Duration::ZERO }.follow(poll).unwrap_err();
         assert_eq!(error.to_string(), "not finished after 0ns. Syncing.");
     }
 
     #[test]
-    fn one_failed_look_ends_no_wait() {
-        let mut looks = vec![Ok(Progress::Done("Done.".into())), Err("refused".into())];
-        WaitOptions { timeout: Duration::MAX }.follow(|| looks.pop().unwrap()).unwrap();
-        assert!(looks.is_empty());
+    fn one_failed_poll_does_not_end_the_wait() {
+        let mut polls = vec![Ok(Progress::Done("Done.".into())), Err("refused".into())];
+        WaitOptions { timeout: Duration::MAX }.follow(|| polls.pop().unwrap()).unwrap();
+        assert!(polls.is_empty());
     }
 }

@@ -45,7 +45,9 @@ fn progress(store: &DurableStore, pods: &[Pod], token: &str) -> Progress {
         return Progress::Done(format!("Every instance is new, and {primary} is the primary."));
     }
     match Progress::of(store) {
-        Progress::Working(news) => Progress::Working(format!("{new} of {wanted} started. {news}")),
+        Progress::Working(message) => {
+            Progress::Working(format!("{new} of {wanted} started. {message}"))
+        }
         other => other,
     }
 }

@@ -12,7 +12,7 @@ use durablestore_operator::resources::internal_secret::{
     DEFAULT_USER, OPERATOR_KEY, OPERATOR_USER,
 };
 use durablestore_operator::resources::secret::{self, CA_KEY, PASSWORD_KEY};
-use durablestore_operator::trusting;
+use durablestore_operator::tls_client_config;
 use k8s_openapi::api::core::v1::Secret;
 use redis::{Cmd, FromRedisValue, Parser, RedisError, Value};
 use rustls::{ClientConnection, StreamOwned};
@@ -20,8 +20,8 @@ use rustls::{ClientConnection, StreamOwned};
 use crate::error::Result;
 use crate::kubectl::{Kubectl, KubectlProcess};
 
-/// For each reply, unless the [`Kubectl`] has a deadline, or until [`Session::wait_for_ever`].
-const TIMEOUT: Duration = Duration::from_secs(10);
+/// For each reply, unless the [`Kubectl`] has a deadline, or until [`Session::remove_timeout`].
+const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy)]
 pub enum User {
@@ -58,10 +58,13 @@ impl Session {
         };
         let password = secret::text(&holder, key).ok_or(format!("the store has no {key} yet"))?;
 
-        let (_forward, socket) = forward(kubectl, instance, port)?;
+        let (_forward, socket) = port_forward(kubectl, instance, port)?;
         let stream: Box<dyn Stream> = match secret::text(&clients, CA_KEY) {
             Some(authorities) => {
-                let tls = ClientConnection::new(trusting(authorities), names.host().try_into()?)?;
+                let tls = ClientConnection::new(
+                    tls_client_config(authorities),
+                    names.host().try_into()?,
+                )?;
                 Box::new(StreamOwned::new(tls, socket.try_clone()?))
             }
             None => Box::new(socket.try_clone()?),
@@ -69,26 +72,26 @@ impl Session {
         let mut session =
             Self { stream, socket, parser: Parser::new(), kubectl: kubectl.clone(), _forward };
         session
-            .ask::<()>(redis::cmd("AUTH").arg(name).arg(password))
+            .query::<()>(redis::cmd("AUTH").arg(name).arg(password))
             .map_err(|error| format!("cannot sign in to {instance}: {error}"))?;
         Ok(session)
     }
 
     /// For commands that may block.
-    pub fn wait_for_ever(&self) -> Result<()> {
+    pub fn remove_timeout(&self) -> Result<()> {
         Ok(self.socket.set_read_timeout(None)?)
     }
 
     /// An error that the engine replies with is a failure.
-    pub fn ask<T: FromRedisValue>(&mut self, command: &Cmd) -> Result<T> {
-        self.socket.set_read_timeout(Some(self.kubectl.timeout(TIMEOUT)))?;
+    pub fn query<T: FromRedisValue>(&mut self, command: &Cmd) -> Result<T> {
+        self.socket.set_read_timeout(Some(self.kubectl.timeout(REPLY_TIMEOUT)))?;
         self.send(command)?;
         Ok(T::from_redis_value(self.receive()?.extract_error()?)?)
     }
 
     /// The same for several commands at once, each with one reply.
-    pub fn ask_each<T: FromRedisValue>(&mut self, commands: &[Cmd]) -> Result<Vec<T>> {
-        self.socket.set_read_timeout(Some(self.kubectl.timeout(TIMEOUT)))?;
+    pub fn query_each<T: FromRedisValue>(&mut self, commands: &[Cmd]) -> Result<Vec<T>> {
+        self.socket.set_read_timeout(Some(self.kubectl.timeout(REPLY_TIMEOUT)))?;
         commands.iter().try_for_each(|command| self.send(command))?;
         commands
             .iter()
@@ -98,25 +101,29 @@ impl Session {
 
     pub fn send(&mut self, command: &Cmd) -> Result<()> {
         let sent = self.stream.write_all(&command.get_packed_command());
-        sent.and_then(|()| self.stream.flush()).map_err(|error| broken(error.into()))
+        sent.and_then(|()| self.stream.flush()).map_err(|error| connection_error(error.into()))
     }
 
     pub fn receive(&mut self) -> Result<Value> {
-        self.parser.parse_value(&mut self.stream).map_err(broken)
+        self.parser.parse_value(&mut self.stream).map_err(connection_error)
     }
 }
 
-fn broken(error: RedisError) -> Box<dyn std::error::Error> {
+fn connection_error(error: RedisError) -> Box<dyn std::error::Error> {
     match error.is_timeout() {
         true => "the engine gave no answer in time".into(),
         false => format!("the connection to the engine has ended: {error}").into(),
     }
 }
 
-fn forward(kubectl: &Kubectl, instance: &str, port: u16) -> Result<(KubectlProcess, TcpStream)> {
+fn port_forward(
+    kubectl: &Kubectl,
+    instance: &str,
+    port: u16,
+) -> Result<(KubectlProcess, TcpStream)> {
     let (pod, ports) = (format!("pod/{instance}"), format!(":{port}"));
     let arguments = ["port-forward", "--address=127.0.0.1", &pod, &ports];
-    let (running, rest) = kubectl.until_line(&arguments, "Forwarding from ")?;
+    let (running, rest) = kubectl.spawn_until_line(&arguments, "Forwarding from ")?;
     let address = rest.and_then(|rest| rest.split(' ').next()?.parse::<SocketAddr>().ok());
     let socket = TcpStream::connect(address.ok_or("kubectl port-forward named no port")?)?;
     socket.set_nodelay(true)?;

@@ -28,22 +28,22 @@ use crate::resources::ownership::{Ownership, ownership};
 use crate::resources::pod;
 use crate::scope::Scope;
 
-const DEBOUNCE: Duration = Duration::from_millis(200);
-const RETRY: Duration = Duration::from_secs(5);
+const DEBOUNCE_INTERVAL: Duration = Duration::from_millis(200);
+const RETRY_INTERVAL: Duration = Duration::from_secs(5);
 /// A request to the API server has no short limit of its own.
-const LONGEST_PASS: Duration = Duration::from_secs(30);
+const PASS_TIMEOUT: Duration = Duration::from_secs(30);
 /// There may be thousands, and all are due when the operator starts.
-const FINISHED_AT_ONCE: usize = 16;
+const MAX_CONCURRENT_FINISHED: usize = 16;
 
 pub async fn run(scope: &Scope, context: Arc<Context>) {
-    let config = controller::Config::default().debounce(DEBOUNCE);
-    let turns = Arc::new(Semaphore::new(FINISHED_AT_ONCE));
+    let config = controller::Config::default().debounce(DEBOUNCE_INTERVAL);
+    let permits = Arc::new(Semaphore::new(MAX_CONCURRENT_FINISHED));
     let singles = scope
         .controller::<DurableStoreBackup>()
         .with_config(config.clone())
         .run(
-            move |backup, context| in_turn(backup, context, turns.clone()),
-            |_, _, _| Action::requeue(RETRY),
+            move |backup, context| throttled_pass(backup, context, permits.clone()),
+            |_, _, _| Action::requeue(RETRY_INTERVAL),
             context.clone(),
         )
         .map(log)
@@ -62,8 +62,8 @@ pub async fn run(scope: &Scope, context: Arc<Context>) {
         Arc::new(policy::PolicyContext { stores: controller.store(), backups, context });
     let policies = controller
         .run(
-            |store, policy_context| bounded(policy::pass(store, policy_context)),
-            |_, _, _| Action::requeue(RETRY),
+            |store, policy_context| with_timeout(policy::pass(store, policy_context)),
+            |_, _, _| Action::requeue(RETRY_INTERVAL),
             policy_context,
         )
         .map(log)
@@ -73,23 +73,23 @@ pub async fn run(scope: &Scope, context: Arc<Context>) {
 
 /// Only finished backups queue. A pass over any other may wait for an engine, and must not keep a
 /// turn from the backups of stores that answer.
-async fn in_turn(
+async fn throttled_pass(
     backup: Arc<DurableStoreBackup>,
     context: Arc<Context>,
-    turns: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
 ) -> Result<Action, kube::Error> {
-    let _turn = match backup.status.as_ref().is_some_and(single::is_at_rest) {
-        true => turns.acquire().await.ok(),
+    let _permit = match backup.status.as_ref().is_some_and(single::is_finished) {
+        true => permits.acquire().await.ok(),
         false => None,
     };
     // Boxed, so that those in the queue take little memory.
-    Box::pin(bounded(single::pass(backup, context))).await
+    Box::pin(with_timeout(single::pass(backup, context))).await
 }
 
-async fn bounded(
+async fn with_timeout(
     pass: impl Future<Output = Result<Duration, kube::Error>>,
 ) -> Result<Action, kube::Error> {
-    match tokio::time::timeout(LONGEST_PASS, pass).await {
+    match tokio::time::timeout(PASS_TIMEOUT, pass).await {
         Ok(outcome) => outcome.map(Action::requeue),
         Err(elapsed) => Err(kube::Error::Service(elapsed.into())),
     }

@@ -72,8 +72,8 @@ pub fn scratch(
     };
     let metadata = owned_by(backup, &scratch_name(backup));
     let mut claim = PersistentVolumeClaim { metadata, spec: Some(spec), status: None };
-    snapshot::fill(&mut claim, &data_name(backup));
-    volume::grown(&claim, bytes)
+    snapshot::set_data_source(&mut claim, &data_name(backup));
+    volume::with_size(&claim, bytes)
 }
 
 /// `secret_versions` replace its pod when they change, since it reads its Secrets only as it starts.
@@ -102,7 +102,7 @@ pub fn archiver(store: &DurableStore, pod: PodSpec, secret_versions: &str) -> De
 
 /// Has the archiver leave a node as soon as that counts as lost, and prefer one with no instance,
 /// since any may become the primary, or else one that the primary is not on.
-pub fn make_mobile(pod: &mut PodSpec, store: &DurableStore) {
+pub fn place_archiver(pod: &mut PodSpec, store: &DurableStore) {
     let leave = |state| Toleration {
         key: Some(format!("node.kubernetes.io/{state}")),
         operator: Some("Exists".into()),

@@ -9,7 +9,7 @@ use super::{Connection, EngineError, Login};
 use crate::resources::snapshot::Record;
 
 /// Replies that say "not now".
-const PASSING: [&str; 4] = ["LOADING", "MASTERDOWN", "TRYAGAIN", "BUSY"];
+const TRANSIENT_ERRORS: [&str; 4] = ["LOADING", "MASTERDOWN", "TRYAGAIN", "BUSY"];
 
 #[derive(Clone)]
 pub struct EngineEndpoint {
@@ -36,7 +36,7 @@ impl EngineEndpoint {
     /// Starts the seal, or asks after it. The pin ends by itself after `seconds`. Only `Refused` is
     /// final: after any other error, ask again.
     pub async fn seal(&self, name: &str, seconds: u64) -> Result<Record, EngineError> {
-        self.record(redis::cmd("DURABLESTORE").arg("SEAL").arg(name).arg(seconds)).await
+        self.request_seal(redis::cmd("DURABLESTORE").arg("SEAL").arg(name).arg(seconds)).await
     }
 
     /// The same, and a replica that starts from the seal can catch up for as long as it is pinned.
@@ -45,22 +45,24 @@ impl EngineEndpoint {
         name: &str,
         seconds: u64,
     ) -> Result<Record, EngineError> {
-        self.record(redis::cmd("DURABLESTORE").arg("SEAL").arg(name).arg(seconds).arg("KEEPSTREAM"))
-            .await
+        self.request_seal(
+            redis::cmd("DURABLESTORE").arg("SEAL").arg(name).arg(seconds).arg("KEEPSTREAM"),
+        )
+        .await
     }
 
-    async fn record(&self, seal: &redis::Cmd) -> Result<Record, EngineError> {
-        let text: String = self.ask(seal).await?;
+    async fn request_seal(&self, seal: &redis::Cmd) -> Result<Record, EngineError> {
+        let text: String = self.query(seal).await?;
         serde_json::from_str(&text)
             .map_err(|error| EngineError::Refused(format!("its record cannot be read: {error}")))
     }
 
     pub async fn unseal(&self, name: &str) -> Result<(), EngineError> {
-        self.ask(redis::cmd("DURABLESTORE").arg("UNSEAL").arg(name)).await
+        self.query(redis::cmd("DURABLESTORE").arg("UNSEAL").arg(name)).await
     }
 
     pub async fn info(&self) -> Result<BackupInfo, EngineError> {
-        let info: InfoDict = self.ask(&redis::cmd("INFO")).await?;
+        let info: InfoDict = self.query(&redis::cmd("INFO")).await?;
         let text = |field| info.get::<String>(field).filter(|text| !text.is_empty());
         // It has not read its seals yet.
         if text("loading").is_some_and(|flag| flag == "1") {
@@ -85,10 +87,15 @@ impl EngineEndpoint {
         })
     }
 
-    async fn ask<T: redis::FromRedisValue>(&self, command: &redis::Cmd) -> Result<T, EngineError> {
+    async fn query<T: redis::FromRedisValue>(
+        &self,
+        command: &redis::Cmd,
+    ) -> Result<T, EngineError> {
         let mut engine = Connection::connect(self.address, &self.login).await?;
         command.query_async(&mut engine.0).await.map_err(|error| match error.code() {
-            Some(code) if PASSING.contains(&code) => EngineError::Unreachable(error.to_string()),
+            Some(code) if TRANSIENT_ERRORS.contains(&code) => {
+                EngineError::Unreachable(error.to_string())
+            }
             _ => error.into(),
         })
     }

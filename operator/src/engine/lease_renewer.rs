@@ -11,7 +11,7 @@ use tokio::time::{sleep, timeout};
 
 use super::Connection;
 
-const PERIOD: Duration = Duration::from_millis(400);
+const CHECK_INTERVAL: Duration = Duration::from_millis(400);
 /// A replica that vouches keeps more than this ahead, so a healthy store costs no requests.
 const RENEW_BELOW_MILLIS: u64 = 2300;
 
@@ -22,19 +22,19 @@ where
 {
     // They overlap, so that a slow read shortens one lease and does not delay the next.
     let mut renewals = JoinSet::new();
-    while let Some(report) = engine.report(&name).await.ok().filter(leads_others) {
+    while let Some(report) = engine.report(&name).await.ok().filter(is_primary_with_lease) {
         if report.lease_millis.is_some_and(|left| left < RENEW_BELOW_MILLIS) {
             let (mut engine, ledger) = (engine.clone(), ledger());
             renewals.spawn(timeout(LEASE, async move {
                 engine.order(&renewal(&ledger.await?, &report)?).await.ok()
             }));
         }
-        sleep(PERIOD).await;
+        sleep(CHECK_INTERVAL).await;
         while renewals.try_join_next().is_some() {}
     }
 }
 
-pub(super) fn leads_others(report: &Report) -> bool {
+pub(super) fn is_primary_with_lease(report: &Report) -> bool {
     report.role == Role::Primary && report.lease_millis.is_some()
 }
 

@@ -18,7 +18,7 @@ use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName};
 use tokio_rustls::rustls::{self, ClientConfig, RootCertStore};
 
-use super::{Connection, EngineError, TIMEOUT};
+use super::{Connection, EngineError, REPLY_TIMEOUT};
 use crate::resources::CLIENT_PORT;
 use crate::resources::internal_secret::{self, OPERATOR_KEY, OPERATOR_USER};
 use crate::resources::secret::{self, CA_KEY, Password};
@@ -31,7 +31,7 @@ pub struct Login {
     tls: Option<(String, String)>,
     /// The engine may be one of release 0.1.0, which can only be sent the password itself. An image
     /// has no other way to say so. This follows from the spec and the status, never from an answer.
-    may_be_released: bool,
+    may_be_0_1_0: bool,
 }
 
 impl Login {
@@ -49,7 +49,7 @@ impl Login {
         Some(Self {
             password: Password::read(secret, OPERATOR_KEY)?,
             tls: tls_secret.map(|_| (authorities(), Names::of(store).host())),
-            may_be_released: !(is_proven && internal_secret::requires_proof(secret)),
+            may_be_0_1_0: !(is_proven && internal_secret::requires_proof(secret)),
         })
     }
 }
@@ -60,13 +60,13 @@ impl Connection {
     }
 
     async fn connect_to(address: SocketAddr, login: &Login) -> Result<Self, EngineError> {
-        let opened = timeout(TIMEOUT, open(address, login)).await;
+        let opened = timeout(REPLY_TIMEOUT, open(address, login)).await;
         let (connection, tls_secret) = opened.map_err(|_| EngineError::timed_out())??;
         let (mut engine, address) = (Self(connection), address.to_string());
         let mut challenge = redis::cmd("DURABLESTORE");
         match challenge.arg("CHALLENGE").query_async::<String>(&mut engine.0).await {
             Err(error) if proof::is_unknown_to_server(error.detail().unwrap_or_default()) => {
-                if !login.may_be_released {
+                if !login.may_be_0_1_0 {
                     return Err(unproved());
                 }
                 // Sent by hand, because the client's own handshake reports any error here as a wrong password.
@@ -114,10 +114,14 @@ async fn open(
 ) -> Result<(MultiplexedConnection, Option<TlsSecret>), EngineError> {
     let socket = TcpStream::connect(address).await.map_err(RedisError::from)?;
     socket.set_nodelay(true).map_err(RedisError::from)?;
-    let Some((authorities, name)) = &login.tls else { return Ok((speak(socket).await?, None)) };
+    let Some((authorities, name)) = &login.tls else {
+        return Ok((start_client(socket).await?, None));
+    };
     let name = ServerName::try_from(name.clone()).expect("a Service has a DNS name");
-    let secured =
-        TlsConnector::from(trusting(authorities)).connect(name, socket).await.map_err(|error| {
+    let secured = TlsConnector::from(tls_client_config(authorities))
+        .connect(name, socket)
+        .await
+        .map_err(|error| {
             match error.get_ref().and_then(|inner| inner.downcast_ref()) {
                 // The error of an expiry has the present time in it, and a finding must not keep changing.
                 Some(rustls::Error::InvalidCertificate(
@@ -133,11 +137,11 @@ async fn open(
             }
         })?;
     let secret = secured.get_ref().1.export_keying_material([0; 32], EXPORTER_LABEL, None).ok();
-    Ok((speak(secured).await?, secret))
+    Ok((start_client(secured).await?, secret))
 }
 
 /// For a client that trusts the authorities in this PEM text, and no others.
-pub fn trusting(authorities: &str) -> Arc<ClientConfig> {
+pub fn tls_client_config(authorities: &str) -> Arc<ClientConfig> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(
         CertificateDer::pem_slice_iter(authorities.as_bytes()).flatten(),
@@ -153,11 +157,11 @@ pub fn trusting(authorities: &str) -> Arc<ClientConfig> {
     Arc::new(config)
 }
 
-async fn speak(
+async fn start_client(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
 ) -> Result<MultiplexedConnection, EngineError> {
     let settings = RedisConnectionInfo::default().set_skip_set_lib_name();
-    let config = AsyncConnectionConfig::new().set_response_timeout(Some(TIMEOUT));
+    let config = AsyncConnectionConfig::new().set_response_timeout(Some(REPLY_TIMEOUT));
     let (connection, driver) =
         MultiplexedConnection::new_with_config(&settings, stream, config).await?;
     // It ends with the last clone of the connection.
@@ -176,11 +180,11 @@ mod tests {
 
     use super::*;
 
-    const AS_THE_RELEASE: [&str; 2] = ["-ERR unknown subcommand 'CHALLENGE'.", "+OK"];
-    const AS_AN_INSTANCE: [&str; 2] = [r#"+{"nonce": "1", "address": ""}"#, "+00"];
+    const REPLIES_OF_0_1_0: [&str; 2] = ["-ERR unknown subcommand 'CHALLENGE'.", "+OK"];
+    const REPLIES_OF_AN_IMPOSTOR: [&str; 2] = [r#"+{"nonce": "1", "address": ""}"#, "+00"];
 
     /// Whether the operator takes a server with these replies for an engine, and sends it the password.
-    async fn meet(image: &str, users: &str, replies: [&'static str; 2]) -> (bool, bool) {
+    async fn try_login(image: &str, users: &str, replies: [&'static str; 2]) -> (bool, bool) {
         let store = json!({
             "metadata": {"name": "orders", "namespace": "shop"},
             "spec": {},
@@ -212,16 +216,20 @@ mod tests {
     #[tokio::test]
     async fn a_stranger_cannot_talk_the_operator_into_sending_its_password() {
         for image in ["own", "proven"] {
-            for replies in [AS_THE_RELEASE, AS_AN_INSTANCE] {
-                assert_eq!(meet(image, REQUIRE_PROOF, replies).await, (false, false), "{image}");
+            for replies in [REPLIES_OF_0_1_0, REPLIES_OF_AN_IMPOSTOR] {
+                assert_eq!(
+                    try_login(image, REQUIRE_PROOF, replies).await,
+                    (false, false),
+                    "{image}"
+                );
             }
         }
-        assert_eq!(meet("other", "", AS_AN_INSTANCE).await, (false, false));
+        assert_eq!(try_login("other", "", REPLIES_OF_AN_IMPOSTOR).await, (false, false));
     }
 
     #[tokio::test]
     async fn an_engine_of_the_release_is_reached_in_its_own_store_and_in_a_downgrade() {
-        assert_eq!(meet("own", "", AS_THE_RELEASE).await, (true, true));
-        assert_eq!(meet("other", REQUIRE_PROOF, AS_THE_RELEASE).await, (true, true));
+        assert_eq!(try_login("own", "", REPLIES_OF_0_1_0).await, (true, true));
+        assert_eq!(try_login("other", REQUIRE_PROOF, REPLIES_OF_0_1_0).await, (true, true));
     }
 }

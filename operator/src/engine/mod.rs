@@ -15,11 +15,11 @@ use redis::{ErrorKind, InfoDict, RedisError};
 use crate::settings::{APPEND_ONLY, SettingValues};
 
 pub use self::backup::{BackupInfo, EngineEndpoint};
-pub use self::login::{Login, trusting};
+pub use self::login::{Login, tls_client_config};
 pub use self::poller::{EnginePoller, PodIdentity, PollTimeout};
 
 /// For a connection, and for each reply.
-const TIMEOUT: Duration = Duration::from_secs(5);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
 struct Connection(MultiplexedConnection);
@@ -44,12 +44,12 @@ pub struct EngineState {
 }
 
 impl EngineState {
-    pub fn is_logging(&self) -> bool {
+    pub fn has_aof(&self) -> bool {
         self.settings.get(APPEND_ONLY).is_none_or(|value| value == "yes")
     }
 
     pub fn refuses_writes(&self) -> bool {
-        self.is_logging() && self.aof_write_failed
+        self.has_aof() && self.aof_write_failed
     }
 }
 

@@ -11,26 +11,26 @@ use durablestore_roles::{Envelope, Ledger};
 use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::{Instant, timeout};
 
-use super::{Connection, EngineError, EngineState, Login, TIMEOUT, lease_renewer};
+use super::{Connection, EngineError, EngineState, Login, REPLY_TIMEOUT, lease_renewer};
 use crate::settings::SettingValues;
 
 /// How long a pass over a store with replicas waits for one, and for the reply to an order.
-const BRIEFLY: Duration = Duration::from_millis(250);
+const REPLICA_POLL_TIMEOUT: Duration = Duration::from_millis(250);
 /// The same for the primary, whose lease runs from the time of its answer, and for a first answer.
-const AWHILE: Duration = Duration::from_secs(1);
+const PRIMARY_POLL_TIMEOUT: Duration = Duration::from_secs(1);
 /// An older answer counts as none.
-const FRESH: Duration = Duration::from_secs(2);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
 /// How often the settings and the state of the files are read, if the store is settled.
-const INSPECTION: Duration = Duration::from_secs(4);
+const FULL_POLL_INTERVAL: Duration = Duration::from_secs(4);
 
 pub struct EnginePoller {
     pub identity: PodIdentity,
     /// For the next connection. One that is open outlasts a change of password or certificate.
     pub login: Option<Login>,
     engine: Option<Connection>,
-    asking: Option<JoinHandle<Answer>>,
+    in_flight: Option<JoinHandle<Answer>>,
     last: Option<(Instant, Result<EngineState, EngineError>)>,
-    inspected: Option<Instant>,
+    last_full_poll: Option<Instant>,
     /// At most one task, which ends with the link.
     lease_renewer: JoinSet<()>,
 }
@@ -58,9 +58,9 @@ impl EnginePoller {
             identity,
             login: None,
             engine: None,
-            asking: None,
+            in_flight: None,
             last: None,
-            inspected: None,
+            last_full_poll: None,
             lease_renewer: JoinSet::new(),
         }
     }
@@ -68,20 +68,21 @@ impl EnginePoller {
     pub async fn state(
         &mut self,
         poll_timeout: PollTimeout,
-        thorough: bool,
+        is_full_poll: bool,
     ) -> Result<EngineState, EngineError> {
-        if self.asking.as_ref().is_some_and(JoinHandle::is_finished) {
-            self.collect(TIMEOUT).await;
+        if self.in_flight.as_ref().is_some_and(JoinHandle::is_finished) {
+            self.collect(REPLY_TIMEOUT).await;
         }
-        let patience = match poll_timeout {
-            PollTimeout::Alone => TIMEOUT,
+        let wait = match poll_timeout {
+            PollTimeout::Alone => REPLY_TIMEOUT,
             // It has kept a pass waiting already.
-            _ if self.asking.is_some() => Duration::ZERO,
-            PollTimeout::Replica if self.last.is_some() => BRIEFLY,
-            _ => AWHILE,
+            _ if self.in_flight.is_some() => Duration::ZERO,
+            PollTimeout::Replica if self.last.is_some() => REPLICA_POLL_TIMEOUT,
+            _ => PRIMARY_POLL_TIMEOUT,
         };
-        if self.asking.is_none() {
-            let is_due = thorough || self.inspected.is_none_or(|then| then.elapsed() >= INSPECTION);
+        if self.in_flight.is_none() {
+            let is_due = is_full_poll
+                || self.last_full_poll.is_none_or(|then| then.elapsed() >= FULL_POLL_INTERVAL);
             let known = self
                 .last
                 .as_ref()
@@ -89,17 +90,18 @@ impl EnginePoller {
                 .filter(|_| !is_due)
                 .cloned();
             if known.is_none() {
-                self.inspected = Some(Instant::now());
+                self.last_full_poll = Some(Instant::now());
             }
-            let asking = ask(self.identity.clone(), self.engine.clone(), self.login.clone(), known);
-            self.asking = Some(tokio::spawn(async {
-                let answer = asking.await;
+            let in_flight =
+                poll(self.identity.clone(), self.engine.clone(), self.login.clone(), known);
+            self.in_flight = Some(tokio::spawn(async {
+                let answer = in_flight.await;
                 (Instant::now(), answer)
             }));
         }
-        self.collect(patience).await;
+        self.collect(wait).await;
         match self.last.get_or_insert_with(|| (Instant::now(), Err(EngineError::timed_out()))) {
-            (then, Ok(_)) if then.elapsed() >= FRESH => Err(EngineError::timed_out()),
+            (then, Ok(_)) if then.elapsed() >= ANSWER_TIMEOUT => Err(EngineError::timed_out()),
             (_, outcome) => outcome.clone(),
         }
     }
@@ -113,7 +115,7 @@ impl EnginePoller {
         let report = self.last.as_ref().and_then(|(_, state)| Some(&state.as_ref().ok()?.report));
         if let Some(engine) = &self.engine
             && self.lease_renewer.is_empty()
-            && report.is_some_and(lease_renewer::leads_others)
+            && report.is_some_and(lease_renewer::is_primary_with_lease)
         {
             self.lease_renewer.spawn(lease_renewer::renew_lease(
                 engine.clone(),
@@ -124,10 +126,10 @@ impl EnginePoller {
     }
 
     pub async fn configure(&mut self, values: &SettingValues) -> Result<(), EngineError> {
-        self.inspected = None;
+        self.last_full_poll = None;
         // Taken, so that an engine that does not answer holds up the pass only once.
         let mut engine = self.engine.take().ok_or_else(EngineError::timed_out)?;
-        let outcome = timeout(FRESH, engine.configure(values)).await;
+        let outcome = timeout(ANSWER_TIMEOUT, engine.configure(values)).await;
         let outcome = outcome.map_err(|_| EngineError::timed_out())?;
         self.engine = Some(engine);
         outcome
@@ -142,20 +144,20 @@ impl EnginePoller {
             let outcome = engine.order(&envelope).await;
             tracing::debug!(instance = name, order = ?envelope.order, ?outcome);
         });
-        async { drop(timeout(BRIEFLY, sending).await) }
+        async { drop(timeout(REPLICA_POLL_TIMEOUT, sending).await) }
     }
 
-    async fn collect(&mut self, patience: Duration) {
-        let Some(asking) = &mut self.asking else { return };
-        let Ok(answer) = timeout(patience, asking).await else { return };
+    async fn collect(&mut self, wait: Duration) {
+        let Some(in_flight) = &mut self.in_flight else { return };
+        let Ok(answer) = timeout(wait, in_flight).await else { return };
         let (when, answer) = answer.expect("asking an engine does not panic");
-        self.asking = None;
+        self.in_flight = None;
         self.engine = answer.as_ref().ok().map(|(engine, _)| engine.clone());
         self.last = Some((when, answer.map(|(_, state)| state)));
     }
 }
 
-async fn ask(
+async fn poll(
     identity: PodIdentity,
     engine: Option<Connection>,
     login: Option<Login>,

@@ -29,7 +29,7 @@ pub(super) struct Secrets {
 }
 
 /// Plans the Secret that clients read, and the internal one that holds the users.
-pub(super) fn keep_secrets(view: &StoreView, spec: &ValidatedSpec) -> Secrets {
+pub(super) fn ensure_secrets(view: &StoreView, spec: &ValidatedSpec) -> Secrets {
     let seen = view.seen;
     let [spare, spares @ ..] = &seen.spare_passwords;
     let published = seen.ours(&seen.secret).and_then(Password::from_secret);
@@ -104,7 +104,7 @@ pub(super) fn is_tls_only(view: &StoreView, spec: &ValidatedSpec) -> bool {
     !spec.allows_plaintext && all_have_tls(view, spec)
 }
 
-pub(super) fn keep_policy(
+pub(super) fn ensure_network_policy(
     seen: &Observation,
     spec: &ValidatedSpec,
 ) -> Result<Option<ApiWrite>, Finding> {
@@ -123,7 +123,7 @@ fn requires_proof(view: &StoreView) -> bool {
     let seen = view.seen;
     let did =
         seen.ours(&seen.internal).map_or(view.ledger.epoch == 0, internal_secret::requires_proof);
-    (did || view.is_modern()) && view.instances.iter().filter_map(protocol).all(|it| it > 0)
+    (did || view.is_after_0_1_0()) && view.instances.iter().filter_map(protocol).all(|it| it > 0)
 }
 
 fn protocol(instance: &InstanceView) -> Option<u32> {

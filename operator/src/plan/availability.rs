@@ -10,10 +10,10 @@ use crate::engine::EngineState;
 use crate::resources::pod;
 
 /// A volume that has taken nothing for this long has stalled.
-const STALL_MILLIS: u64 = 4000;
+const STALL_TIMEOUT_MILLIS: u64 = 4000;
 
 pub(super) fn has_stalled(report: &Report) -> bool {
-    report.stalled_millis >= STALL_MILLIS
+    report.stalled_millis >= STALL_TIMEOUT_MILLIS
 }
 
 pub(super) struct Availability {
@@ -63,8 +63,8 @@ fn obstacle(view: &StoreView, leader: &Report, terms: &Terms, pod: &Pod) -> Opti
     let replicas =
         view.instances.iter().filter(|it| it.is_member && it.is_in_sync && !it.is_primary);
     // One that answers passes its clients on.
-    let takes_clients_in_vain = |it: &InstanceView| {
-        let is_listed = |pod| pod::is_marked_primary(pod) && health::is_ready(pod);
+    let is_dead_endpoint = |it: &InstanceView| {
+        let is_listed = |pod| pod::is_labelled_primary(pod) && health::is_ready(pod);
         !it.is_primary
             && it.report.is_none()
             && !it.is_terminating()
@@ -92,8 +92,8 @@ fn obstacle(view: &StoreView, leader: &Report, terms: &Terms, pod: &Pod) -> Opti
             "Writes wait until enough replicas are in sync.",
         ))
     } else if view.seen.ours(&view.seen.service).is_none()
-        || !pod::is_marked_primary(pod)
-        || view.instances.iter().any(takes_clients_in_vain)
+        || !pod::is_labelled_primary(pod)
+        || view.instances.iter().any(is_dead_endpoint)
     {
         Some(Finding::waiting(
             StoreReason::MovingService,

@@ -15,20 +15,20 @@ use crate::settings::MAX_MEMORY;
 const REMEDY: &str = "Raise the memory limit in spec.resources, or remove data. To have keys evicted, \
                       lower spec.config.maxmemory first.";
 /// Data fits in this share of `maxmemory`. The rest is for the clients that a primary has.
-const FITTING_PERCENT: u64 = 95;
+const MAX_PERCENT_OF_MAXMEMORY: u64 = 95;
 /// Whatever `maxmemory` says, more than this share of a container's limit leaves too little for a rewrite.
-const USABLE_PERCENT: u64 = 85;
+const MAX_PERCENT_OF_LIMIT: u64 = 85;
 
 /// Whether it would serve the data no worse than the primary does. A cache is full on any instance.
-pub(super) fn has_room(view: &StoreView, instance: &InstanceView) -> bool {
+pub(super) fn fits_data(view: &StoreView, instance: &InstanceView) -> bool {
     let primary = view.primary().filter(|_| !instance.is_primary);
-    let (Some(primary), Some(limit)) = (primary, room_to_be(view, instance)) else {
+    let (Some(primary), Some(limit)) = (primary, expected_capacity(view, instance)) else {
         return true;
     };
     let Some(present) = primary.engine else { return true };
     let own = instance.engine.map_or(0, |engine| engine.data_memory);
     let is_smaller =
-        room(primary, running_max_memory(primary)).is_none_or(|present| limit < present);
+        capacity(primary, running_max_memory(primary)).is_none_or(|present| limit < present);
     let image =
         |it: &InstanceView| it.pod_revision.as_ref().map(|pod_revision| pod_revision.image.clone());
     let is_wasteful = image(instance) != image(primary) && own / 11 > present.data_memory / 10;
@@ -37,12 +37,12 @@ pub(super) fn has_room(view: &StoreView, instance: &InstanceView) -> bool {
 
 /// Returns a finding for each up-to-date instance that has too little memory for the data.
 pub(super) fn findings(view: &StoreView) -> Vec<Finding> {
-    let too_small = view.staying().filter(|it| it.is_current && !has_room(view, it));
+    let too_small = view.staying().filter(|it| it.is_up_to_date && !fits_data(view, it));
     too_small.map(|instance| {
         let message = format!(
             "The data does not fit in the {} MiB that {} may use for it, so it will not be promoted. \
              {REMEDY}",
-            room_to_be(view, instance).unwrap_or(0) >> 20,
+            expected_capacity(view, instance).unwrap_or(0) >> 20,
             instance.name,
         );
         Finding::stalled(StoreReason::NotEnoughMemory, message) }).collect()
@@ -71,16 +71,17 @@ pub(super) fn default_max_memory(
 }
 
 /// It is known before the engine runs, or has been told its `maxmemory`.
-fn room_to_be(view: &StoreView, instance: &InstanceView) -> Option<u64> {
+fn expected_capacity(view: &StoreView, instance: &InstanceView) -> Option<u64> {
     match view.seen.config_in_force().is_some_and(|config| config.sets(MAX_MEMORY)) {
-        true => room(instance, running_max_memory(instance)),
+        true => capacity(instance, running_max_memory(instance)),
         false => pod::max_memory(instance.pod?),
     }
 }
 
 /// The bytes that an instance has for data. `None` is no limit.
-fn room(instance: &InstanceView, max_memory: Option<u64>) -> Option<u64> {
-    let usable = instance.pod.and_then(pod::memory_limit).map(|limit| limit / 100 * USABLE_PERCENT);
+fn capacity(instance: &InstanceView, max_memory: Option<u64>) -> Option<u64> {
+    let usable =
+        instance.pod.and_then(pod::memory_limit).map(|limit| limit / 100 * MAX_PERCENT_OF_LIMIT);
     usable.into_iter().chain(max_memory).min()
 }
 
@@ -89,5 +90,5 @@ fn running_max_memory(instance: &InstanceView) -> Option<u64> {
 }
 
 fn fits(bytes: u64, max_memory: u64) -> bool {
-    bytes <= max_memory / 100 * FITTING_PERCENT
+    bytes <= max_memory / 100 * MAX_PERCENT_OF_MAXMEMORY
 }

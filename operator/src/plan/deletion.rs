@@ -31,13 +31,13 @@ pub struct LeftoverObjects {
 }
 
 /// For a store that lives, even if it is paused or its spec cannot be used.
-pub(super) fn guard(seen: &Observation) -> Vec<Step> {
+pub(super) fn protect_data(seen: &Observation) -> Vec<Step> {
     let store = &seen.store;
     // A deleted namespace takes the data anyway. It also takes the Role of an operator that is limited
     // to some namespaces, which could then never let the store go.
-    let is_doomed =
+    let is_namespace_deleted =
         store.condition(READY).is_some_and(|ready| ready.reason == StoreReason::NamespaceDeleted);
-    let is_needed = store.spec.deletion_policy == DeletionPolicy::Delete && !is_doomed;
+    let is_needed = store.spec.deletion_policy == DeletionPolicy::Delete && !is_namespace_deleted;
     let mut steps = Vec::from_iter(set_finalizer(store, is_needed));
 
     // Release 0.1.0 made the store the owner under `Delete`.
@@ -51,7 +51,7 @@ pub(super) fn guard(seen: &Observation) -> Vec<Step> {
 }
 
 /// For a store that has been deleted. The last step fails if the spec has changed since it was read.
-pub fn conclude(store: &DurableStore, leftovers: &LeftoverObjects) -> Vec<Step> {
+pub fn finalize(store: &DurableStore, leftovers: &LeftoverObjects) -> Vec<Step> {
     let deletes =
         store.spec.deletion_policy == DeletionPolicy::Delete && !is_orphaning(store, leftovers);
     let mut steps = set_owner(&leftovers.volumes, store, deletes);

@@ -43,10 +43,10 @@ pub(super) fn members<'a>(view: &StoreView<'a>, timers: &mut Timers) -> (Vec<&'a
     for instance in view.staying() {
         if view.ledger.current_terms().is_none() || instance.is_member {
             members.push(instance.name);
-        } else if instance.is_current
+        } else if instance.is_up_to_date
             && !instance.is_lost()
             && !instance.is_terminating()
-            && capacity::has_room(view, instance)
+            && capacity::fits_data(view, instance)
         {
             match digests::admit(view, instance, timers) {
                 Ok(()) => members.push(instance.name),

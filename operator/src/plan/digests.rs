@@ -14,7 +14,7 @@ use super::view::{InstanceView, StoreView};
 use super::{Finding, Step, Timers};
 
 /// How long digests are waited for before they are asked for again.
-const PATIENCE: Duration = Duration::from_secs(10);
+const DIGEST_RETRY_INTERVAL: Duration = Duration::from_secs(10);
 
 pub(super) fn are_needed(view: &StoreView, instance: &InstanceView) -> bool {
     view.primary().is_some_and(|primary| primary.pod_revision != instance.pod_revision)
@@ -34,7 +34,7 @@ pub(super) fn admit(
         return Ok(());
     }
     let (name, primary) = (instance.name, &leader.name);
-    let is_due = timers.is_due(task(leader, report), PATIENCE);
+    let is_due = timers.is_due(timer_key(leader, report), DIGEST_RETRY_INTERVAL);
     let digests = leader.digest.as_ref().zip(report.digest.as_ref());
     match digests.filter(|(old, new)| old.position == new.position) {
         Some((old, new)) if old.value == new.value => Ok(()),
@@ -60,10 +60,10 @@ pub(super) fn start_timers(view: &StoreView, steps: &[Step], timers: &mut Timers
     let asks = |step: &Step| matches!(step, Step::Order { envelope, .. } if envelope.order == Order::Digest);
     let Some(leader) = view.leader.filter(|_| steps.iter().any(asks)) else { return };
     for report in view.staying().filter(|it| it.is_in_sync).filter_map(|it| it.report) {
-        timers.attempted(task(leader, report));
+        timers.attempted(timer_key(leader, report));
     }
 }
 
-fn task(leader: &Report, replica: &Report) -> String {
+fn timer_key(leader: &Report, replica: &Report) -> String {
     format!("digests of {} and {}", leader.run, replica.run)
 }

@@ -10,7 +10,7 @@ use super::view::StoreView;
 use super::{Finding, Timers};
 
 /// How long an election may be out of reach before somebody is asked to act.
-const QUORUM_PATIENCE: Duration = Duration::from_secs(30);
+const QUORUM_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
 pub(super) struct Explanation {
@@ -55,7 +55,7 @@ pub(super) fn explain(view: &StoreView, waiting: &Waiting, timers: &mut Timers) 
         _ => format!("{message} The store needs some of {} with their data.", needed.join(", ")),
     };
     let all_answer = members.iter().all(|it| it.report.is_some_and(|it| it.stalled_millis == 0));
-    if !all_answer && timers.held("no election can be won".into()) < QUORUM_PATIENCE {
+    if !all_answer && timers.elapsed("no election can be won".into()) < QUORUM_TIMEOUT {
         return Finding::waiting(StoreReason::Electing, message).into();
     }
     let (reason, remedy) = match all_answer {

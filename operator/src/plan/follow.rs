@@ -14,9 +14,9 @@ use crate::resources::secret::{self, PASSWORD_KEY};
 use crate::settings::SettingValues;
 
 /// The value of the annotation that accepts the loss of what has not been copied.
-const LOSS: &str = "cut-over";
+const CUT_OVER_LOSS: &str = "cut-over";
 /// Allows for the time between an engine's report and the plan that is made from it.
-const REPORT_AGE: Duration = Duration::from_millis(500);
+const MAX_REPORT_AGE: Duration = Duration::from_millis(500);
 
 /// What a new store does about the outside server that it is moving in from.
 #[derive(Default)]
@@ -45,31 +45,31 @@ pub(super) fn import(view: &StoreView, timers: &mut Timers) -> Import {
     let following = source(&view.seen.store).cloned().or(of_engine);
     let Some(FollowSource { host, port, .. }) = following.clone() else { return Import::default() };
     let cut_over = Import { following, ..Import::default() };
-    if is_named(view) {
+    if is_in_spec(view) {
         return Import { server: Some((host, port)), ..cut_over };
     }
-    let asked_for = timers.held("a cut-over is asked for".into());
-    if reports(view).any(|report| lacks_nothing(report, asked_for)) {
+    let asked_for = timers.elapsed("a cut-over is asked for".into());
+    if reports(view).any(|report| has_caught_up(report, asked_for)) {
         return cut_over;
     }
     // A loss can be accepted only once there is a copy, or an empty store would pass for the real one.
     let accepted = view.seen.store.annotations().get(ACCEPT_LOSS_ANNOTATION);
-    if accepted.is_some_and(|loss| loss == LOSS) && has_copy(view) {
+    if accepted.is_some_and(|loss| loss == CUT_OVER_LOSS) && has_copy(view) {
         let note = format!("Cutting over without any writes that {host}:{port} has yet to send.");
         return Import { event: Some(Event::warning(EventReason::LossAccepted, note)), ..cut_over };
     }
-    let loss_to_accept = has_copy(view).then(|| LOSS.into());
+    let loss_to_accept = has_copy(view).then(|| CUT_OVER_LOSS.into());
     Import { server: Some((host, port)), loss_to_accept, ..cut_over }
 }
 
 /// Whether it holds every write that the server had this long ago.
-fn lacks_nothing(report: &Report, ago: Duration) -> bool {
+fn has_caught_up(report: &Report, ago: Duration) -> bool {
     // The engine of release 0.1.0 does not ask the server.
     if report.protocol < PROTOCOL {
         return is_following(report);
     }
     let caught_up = report.caught_up_millis.map(Duration::from_millis);
-    report.position.is_some() && caught_up.is_some_and(|age| age + REPORT_AGE <= ago)
+    report.position.is_some() && caught_up.is_some_and(|age| age + MAX_REPORT_AGE <= ago)
 }
 
 /// Returns the steps that give the engines the outside server's credentials while they need them, and
@@ -79,7 +79,7 @@ pub(super) fn provide_credentials(view: &StoreView) -> Result<Vec<Step>, Finding
     let name = source.and_then(|source| source.credentials_secret.as_ref());
     let value = |key| secret::text(seen.referenced_secrets.get(name?)?, key);
     // The Secret may be removed along with `spec.bootstrap`, and an engine keeps what it has been given.
-    if view.ledger.epoch == 0 && !is_named(view) && value(PASSWORD_KEY).is_none() {
+    if view.ledger.epoch == 0 && !is_in_spec(view) && value(PASSWORD_KEY).is_none() {
         return Ok(Vec::new());
     }
     if let Some(name) = name
@@ -111,7 +111,7 @@ pub(super) fn is_following(report: &Report) -> bool {
 pub(super) fn finding(view: &StoreView, (host, port): &(String, u16)) -> Finding {
     let cause = |error: &String| error.trim_end_matches('.').to_owned();
     let link_error = reports(view).find_map(|report| report.link_error.as_ref()).map(cause);
-    if !is_named(view) && has_copy(view) {
+    if !is_in_spec(view) && has_copy(view) {
         let unanswered = reports(view).find_map(|report| report.offset_error.as_ref()).map(cause);
         let obstacle = link_error
             .map(|error| format!(", and the link is down: {error}"))
@@ -119,7 +119,7 @@ pub(super) fn finding(view: &StoreView, (host, port): &(String, u16)) -> Finding
         let message = format!(
             "The store waits until it has every write of {host}:{port}{}. To cut over without the \
              rest, run `kubectl durablestore accept-loss`, or set the annotation \
-             {ACCEPT_LOSS_ANNOTATION} to {LOSS}.",
+             {ACCEPT_LOSS_ANNOTATION} to {CUT_OVER_LOSS}.",
             obstacle.as_deref().unwrap_or_default()
         );
         return Finding { stalled: obstacle.is_some(), reason: StoreReason::CuttingOver, message };
@@ -136,7 +136,7 @@ pub(super) fn finding(view: &StoreView, (host, port): &(String, u16)) -> Finding
             format!("Copying the data of {host}:{port}."),
         );
     };
-    let remedy = match is_named(view) {
+    let remedy = match is_in_spec(view) {
         true => "Check spec.bootstrap.follow.",
         false => {
             "Nothing was copied. Put spec.bootstrap back, or delete the store and apply it again to start empty."
@@ -149,7 +149,7 @@ pub(super) fn finding(view: &StoreView, (host, port): &(String, u16)) -> Finding
 }
 
 /// Whether the spec still names a server.
-fn is_named(view: &StoreView) -> bool {
+fn is_in_spec(view: &StoreView) -> bool {
     view.seen.store.spec.bootstrap.as_ref().is_some_and(|bootstrap| bootstrap.follow.is_some())
 }
 

@@ -10,10 +10,10 @@ use crate::engine::EngineState;
 use crate::validated_spec::ValidatedSpec;
 
 /// Each attempt pauses writes, so one that failed is not repeated at once.
-const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(5);
+const HANDOVER_RETRY_INTERVAL: Duration = Duration::from_secs(5);
 
 /// The timer that a failed handover sets.
-pub(super) fn task(view: &StoreView) -> String {
+pub(super) fn timer_key(view: &StoreView) -> String {
     format!("handover in epoch {}", view.ledger.epoch)
 }
 
@@ -23,11 +23,11 @@ pub(super) fn choose(
     spec: Option<&ValidatedSpec>,
     timers: &mut Timers,
 ) -> (Option<String>, Vec<Finding>) {
-    let is_due = timers.is_due(task(view), PAUSE_AFTER_FAILURE);
+    let is_due = timers.is_due(timer_key(view), HANDOVER_RETRY_INTERVAL);
     let (Some(primary), Some(leader)) = (view.primary(), view.leader) else {
         return (None, Vec::new());
     };
-    let asked = view.seen.store.asked_to_lead().filter(|name| *name != primary.name);
+    let asked = view.seen.store.requested_primary().filter(|name| *name != primary.name);
     let (requested, mut findings) = match asked.map(|name| check_request(view, name)).transpose() {
         Ok(requested) => (requested, Vec::new()),
         Err(finding) => (None, vec![finding]),
@@ -60,29 +60,29 @@ fn successor<'a>(
     let is_approved = upgrade.mode == UpgradeMode::Automatic
         || upgrade.approved_revision == spec.map(ValidatedSpec::revision);
     let is_forced = primary.is_terminating()
-        || primary.is_doomed()
+        || primary.is_claim_deleted()
         || primary.engine.is_some_and(EngineState::refuses_writes);
 
     // The one that has been named keeps its place. An upgrade that is not approved is a last resort.
     let rank = |it: &&InstanceView| {
         (
             view.ledger.successor() != Some(it.name),
-            !capacity::has_room(view, it),
-            it.is_current != is_approved,
+            !capacity::fits_data(view, it),
+            it.is_up_to_date != is_approved,
             it.name.to_owned(),
         )
     };
     let fit = view.staying().filter(|it| !it.is_primary && can_lead(it));
-    let fit = fit.filter(|it| primary.is_terminating() || capacity::has_room(view, it));
-    let best = fit.filter(|it| is_forced || it.is_current).min_by_key(rank);
+    let fit = fit.filter(|it| primary.is_terminating() || capacity::fits_data(view, it));
+    let best = fit.filter(|it| is_forced || it.is_up_to_date).min_by_key(rank);
     let successor = requested.or(best)?.name;
     if !is_forced && !access::allows_handover(view, spec, successor) {
         return None;
     }
 
     if !is_forced && requested.is_none() {
-        let spec = spec.filter(|_| !primary.is_current)?;
-        if view.sound().filter(|it| it.is_member && it.is_in_sync).count() < spec.instances {
+        let spec = spec.filter(|_| !primary.is_up_to_date)?;
+        if view.healthy().filter(|it| it.is_member && it.is_in_sync).count() < spec.instances {
             return None;
         }
         if !is_approved {
@@ -104,7 +104,7 @@ fn check_request<'a, 'b>(
     let reason = StoreReason::CannotPromote;
     let remedy = format!("Remove the annotation {PROMOTE_ANNOTATION} to withdraw the request.");
     Err(match view.staying().find(|instance| instance.name == name) {
-        Some(instance) if !capacity::has_room(view, instance) => {
+        Some(instance) if !capacity::fits_data(view, instance) => {
             Finding::stalled(reason, format!("{name} has too little memory for the data. {remedy}"))
         }
         Some(instance) if can_lead(instance) => return Ok(instance),

@@ -61,7 +61,7 @@ pub(super) fn check(pod: &Pod, engine: Option<&Result<EngineState, EngineError>>
 
 fn persistence_failures(engine: &EngineState, pod: &str) -> Vec<Finding> {
     // The engine remembers its last failure even after that kind of file has been turned off.
-    let logging = engine.is_logging();
+    let logging = engine.has_aof();
     let saving = engine.settings.get("save").is_none_or(|points| !points.is_empty());
     [
         (
@@ -108,7 +108,7 @@ pub(super) fn obstacle(pod: &Pod) -> Option<Finding> {
                 format!("Image {} cannot be pulled. Check spec.image.", container.image),
             ))
         }
-        _ => crash(container).map(|how| {
+        _ => describe_crash(container).map(|how| {
             Finding::stalled(StoreReason::Crashing, format!("The engine in pod {name} {how}"))
         }),
     }
@@ -118,15 +118,18 @@ pub(super) fn obstacle(pod: &Pod) -> Option<Finding> {
 /// or for want of memory, is no fault of the volume's.
 pub(super) fn refuses_to_start(pod: &Pod) -> bool {
     container(pod).is_some_and(|container| {
-        container.restart_count >= 2 && last_end(container).is_some_and(|end| end.exit_code == 1)
+        container.restart_count >= 2
+            && last_termination(container).is_some_and(|end| end.exit_code == 1)
     })
 }
 
 pub(super) fn runs_out_of_memory(pod: &Pod) -> bool {
-    container(pod).and_then(last_end).is_some_and(|end| end.reason.as_deref() == Some(OOM_KILLED))
+    container(pod)
+        .and_then(last_termination)
+        .is_some_and(|end| end.reason.as_deref() == Some(OOM_KILLED))
 }
 
-fn last_end(container: &ContainerStatus) -> Option<&ContainerStateTerminated> {
+fn last_termination(container: &ContainerStatus) -> Option<&ContainerStateTerminated> {
     let states = [&container.state, &container.last_state];
     states.into_iter().find_map(|state| state.as_ref()?.terminated.as_ref())
 }
@@ -136,7 +139,7 @@ fn container(pod: &Pod) -> Option<&ContainerStatus> {
 }
 
 /// How the container ended, if it has done so twice in a row and is not running now.
-fn crash(container: &ContainerStatus) -> Option<String> {
+fn describe_crash(container: &ContainerStatus) -> Option<String> {
     let state = container
         .state
         .as_ref()
@@ -145,9 +148,9 @@ fn crash(container: &ContainerStatus) -> Option<String> {
     if end.reason.as_deref() == Some(OOM_KILLED) {
         return Some("runs out of memory. Raise spec.resources.limits.memory.".into());
     }
-    let last_words =
+    let last_line =
         end.message.as_deref().and_then(|log| log.trim_end().lines().last()).unwrap_or_default();
-    Some(format!("keeps exiting, with status {}. {last_words}", end.exit_code).trim_end().into())
+    Some(format!("keeps exiting, with status {}. {last_line}", end.exit_code).trim_end().into())
 }
 
 pub(super) fn is_ready(pod: &Pod) -> bool {

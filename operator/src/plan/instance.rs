@@ -18,8 +18,8 @@ use crate::validated_spec::{PodRevision, ValidatedSpec};
 use crate::write::ApiWrite;
 
 /// How long an upgrade's new pod may lack a node, and how long a running engine, before that is a stall.
-const NODE_PATIENCE: Duration = Duration::from_secs(15);
-const START_PATIENCE: Duration = Duration::from_secs(300);
+const SCHEDULING_TIMEOUT: Duration = Duration::from_secs(15);
+const START_TIMEOUT: Duration = Duration::from_secs(300);
 
 /// Plans one instance's volume claim and pod. `can_mount` says that the Secrets and the ConfigMap are
 /// the store's. Without them a pod that stopped could not come back, so a running pod is only watched.
@@ -52,7 +52,7 @@ pub(super) fn converge(
     let part = PlanPart::from(restoring)
         + claim.part
         + converge_pod(view, instance, &pod_revision, new_pod, timers);
-    PlanPart { findings: in_context(view, instance, part.findings, timers), ..part }
+    PlanPart { findings: adjust_findings(view, instance, part.findings, timers), ..part }
 }
 
 /// `new_pod` gives the pod that the instance should have, or `None` if that cannot be started yet.
@@ -86,7 +86,7 @@ fn converge_pod(
 }
 
 /// Adjusts an instance's findings to what is about to happen to it: a rebuild, its removal or an upgrade.
-fn in_context(
+fn adjust_findings(
     view: &StoreView,
     instance: &InstanceView,
     mut findings: Vec<Finding>,
@@ -98,15 +98,15 @@ fn in_context(
         return vec![Finding::waiting(StoreReason::Rebuilding, message)];
     }
     // The instance is about to be retired, and the spec that it failed under is gone.
-    if !instance.is_current && !instance.holds_data && view.leader.is_some() {
+    if !instance.is_up_to_date && !instance.holds_data && view.leader.is_some() {
         return Vec::new();
     }
     if view.status.upgrade.is_some() && !instance.holds_data && instance.seen.engine.is_none() {
-        let waited = timers.held(format!("{name} has no engine"));
+        let waited = timers.elapsed(format!("{name} has no engine"));
         for finding in &mut findings {
             let timeout = match finding.reason {
-                StoreReason::Unschedulable => NODE_PATIENCE,
-                _ => START_PATIENCE,
+                StoreReason::Unschedulable => SCHEDULING_TIMEOUT,
+                _ => START_TIMEOUT,
             };
             finding.stalled |= waited >= timeout;
         }
@@ -125,7 +125,7 @@ pub(super) fn update_metadata<'a>(
         let is_written = earlier_steps.clone().any(|step| step.writes("Pod", instance.name));
         let old = instance.pod.filter(|_| !is_written && !instance.is_terminating())?;
         let versions = instance.pod_revision.as_ref().and_then(|it| view.seen.secret_versions(it));
-        ApiWrite::converge(Some(old), &pod::marked(spec, old, &versions.unwrap_or_default()))
+        ApiWrite::converge(Some(old), &pod::with_metadata(spec, old, &versions.unwrap_or_default()))
     };
     view.staying().filter_map(update).collect()
 }
@@ -137,12 +137,15 @@ fn pod_revision(view: &StoreView, instance: &InstanceView, spec: &ValidatedSpec)
     if view.ledger.epoch == 0 {
         return wanted;
     }
-    let is_stranded = view.leader.is_none() && instance.holds_data && instance.engine.is_none();
-    let Some(obstacle) = instance.pod.filter(|_| is_stranded).and_then(health::obstacle) else {
+    let is_down_with_no_primary =
+        view.leader.is_none() && instance.holds_data && instance.engine.is_none();
+    let Some(obstacle) =
+        instance.pod.filter(|_| is_down_with_no_primary).and_then(health::obstacle)
+    else {
         return own;
     };
     // The image is changed in place only where it may be at fault, and never for one that is on trial.
-    let is_on_trial = view.staying().any(|it| {
+    let is_image_being_tested = view.staying().any(|it| {
         !it.holds_data
             && it
                 .pod_revision
@@ -157,7 +160,11 @@ fn pod_revision(view: &StoreView, instance: &InstanceView, spec: &ValidatedSpec)
     if wanted.memory_limit().is_some_and(|limit| limit < present) && !may_help {
         (wanted.requests, wanted.limits) = (own.requests, own.limits);
     }
-    if lacks_a_node || is_on_trial { PodRevision { image: own.image, ..wanted } } else { wanted }
+    if lacks_a_node || is_image_being_tested {
+        PodRevision { image: own.image, ..wanted }
+    } else {
+        wanted
+    }
 }
 
 fn reason_to_restart(

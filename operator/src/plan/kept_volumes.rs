@@ -70,10 +70,10 @@ fn reused_volumes_warning(present: &[&InstanceView]) -> Option<Event> {
 
 /// The instances whose own writes, if they have any, were never acknowledged.
 pub(super) fn superseded(view: &StoreView, list: &[KeptVolume]) -> BTreeSet<String> {
-    let is_in_doubt =
+    let may_hold_lost_writes =
         |name: &str| list.iter().any(|kept| kept.name == name && kept.may_be_acknowledged);
     let names = view.instances.iter().map(|instance| instance.name);
-    names.filter(|name| !is_in_doubt(name)).map(String::from).collect()
+    names.filter(|name| !may_hold_lost_writes(name)).map(String::from).collect()
 }
 
 /// Records on each claim whether it may hold lost writes, which a store that is applied again must know
@@ -87,10 +87,10 @@ pub(super) fn annotate_claims<'a>(
     let annotate = |instance: &InstanceView| {
         let is_written =
             earlier_steps.clone().any(|step| step.writes("PersistentVolumeClaim", instance.name));
-        let claim = instance.volume.filter(|_| !is_written && !instance.is_doomed())?;
+        let claim = instance.volume.filter(|_| !is_written && !instance.is_claim_deleted())?;
         ApiWrite::converge(
             Some(claim),
-            &volume::in_doubt(claim, !superseded.contains(instance.name)),
+            &volume::with_lost_writes_annotation(claim, !superseded.contains(instance.name)),
         )
     };
     view.instances.iter().filter_map(annotate).collect()
@@ -102,7 +102,7 @@ pub(super) fn review(view: &StoreView) -> (Vec<KeptVolume>, PlanPart) {
     let (seen, mut list) = (view.seen, view.status.kept_volumes.clone());
     // Those of an earlier store of this name.
     let marked = seen.instances.iter().filter(|(_, instance)| {
-        view.ledger.epoch == 0 && instance.volume.as_ref().is_some_and(volume::is_in_doubt)
+        view.ledger.epoch == 0 && instance.volume.as_ref().is_some_and(volume::may_hold_lost_writes)
     });
     for name in seen.kept.keys().chain(marked.map(|(name, _)| name)) {
         if !list.iter().any(|kept| kept.name == *name) {

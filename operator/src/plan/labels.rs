@@ -33,10 +33,10 @@ pub(super) fn assign(view: &StoreView, new_primary: Option<&str>) -> Labels {
             (None, 0) => instance.report.is_some_and(follow::is_following),
             // Reads go on through a failover, from the replicas that were last known to be in sync.
             (None, _) => {
-                pod::is_marked_in_sync(old) && !deposed.iter().any(|it| it == instance.name)
+                pod::is_labelled_in_sync(old) && !deposed.iter().any(|it| it == instance.name)
             }
         };
-        let new = pod::cast(old.clone(), is_primary, in_sync);
+        let new = pod::with_role_labels(old.clone(), is_primary, in_sync);
         steps.extend(ApiWrite::converge(Some(old), &new).map(Step::Write));
         pods += 1;
         let is_known = view.leader.is_some() || instance.report.is_some();

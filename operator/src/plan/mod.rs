@@ -83,10 +83,10 @@ pub fn plan(seen: &Observation, timers: &mut Timers) -> Plan {
     let (volume_filling, volume_event) = volume::check_free_space(&view);
     let roles = roles::decide(&view, spec, kept_volumes, timers);
     let labels = labels::assign(&view, roles.new_primary);
-    let guard = deletion::guard(seen);
+    let protection = deletion::protect_data(seen);
     let objects = match spec {
         Some(spec) => {
-            let earlier_steps = Vec::from_iter(labels.steps.iter().chain(&guard));
+            let earlier_steps = Vec::from_iter(labels.steps.iter().chain(&protection));
             objects::converge(&view, spec, &roles, &earlier_steps, timers)
         }
         None => Objects::unchanged(&view),
@@ -109,7 +109,7 @@ pub fn plan(seen: &Observation, timers: &mut Timers) -> Plan {
                 released.steps,
                 roles.part.steps,
                 labels.steps,
-                guard,
+                protection,
                 objects.part.steps,
             ];
             in_order.into_iter().flatten().collect()

@@ -42,15 +42,15 @@ pub(super) fn converge(
     timers: &mut Timers,
 ) -> Objects {
     let seen = view.seen;
-    let secrets = access::keep_secrets(view, spec);
+    let secrets = access::ensure_secrets(view, spec);
     let tls_only = access::is_tls_only(view, spec);
     let tls_on_port = if tls_only { "yes" } else { "optional" };
     let (append_only, switching) = settings::append_only_at_next_start(view, spec);
-    let config_map = settings::is_known(view, spec).then(|| {
+    let config_map = settings::has_usable_config(view, spec).then(|| {
         ensure(seen, &seen.config_map, |old| config_map::build(spec, append_only, tls_on_port, old))
     });
     let can_mount = secrets.are_usable && config_map.as_ref().is_some_and(Result::is_ok);
-    let removal = removal::carry_out(view, &roles.kept_volumes, timers);
+    let removal = removal::remove_retired(view, &roles.kept_volumes, timers);
 
     let mut part = secrets.part + switching + config_map;
     part += ensure(seen, &seen.service, |old| service::primary(spec, old));
@@ -63,7 +63,7 @@ pub(super) fn converge(
 
     // These come last, so that one which the API server refuses holds up nothing else.
     part += instance::update_metadata(view, spec, earlier_steps.iter().copied().chain(&part.steps));
-    part += access::keep_policy(seen, spec);
+    part += access::ensure_network_policy(seen, spec);
     if spec.instances > 1 || seen.ours(&seen.budget).is_some() {
         part += ensure(seen, &seen.budget, |old| budget::build(spec, old));
     }

@@ -11,7 +11,7 @@ use crate::event::Event;
 use crate::validated_spec::ValidatedSpec;
 
 /// How long a replica that is behind may receive nothing.
-const SYNC_PATIENCE: Duration = Duration::from_secs(30);
+const SYNC_STALL_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Why a replica that answers is not in sync.
 pub(super) fn sync(
@@ -27,7 +27,9 @@ pub(super) fn sync(
         );
         return Some(Finding::stalled(StoreReason::ForeignVolume, message));
     }
-    if timers.held(format!("{name} has received {} bytes", report.received_bytes)) < SYNC_PATIENCE {
+    if timers.elapsed(format!("{name} has received {} bytes", report.received_bytes))
+        < SYNC_STALL_TIMEOUT
+    {
         return Some(Finding::waiting(
             StoreReason::Syncing,
             format!("{name} is catching up with {primary}."),
@@ -63,7 +65,7 @@ pub(super) fn assess(
         return unchanged();
     }
     let revision = spec.revision();
-    let outdated = view.staying().find(|instance| !instance.is_current);
+    let outdated = view.staying().find(|instance| !instance.is_up_to_date);
     let is_removing = has(findings, &[StoreReason::Draining, StoreReason::Removing]);
     if outdated.is_none() && !(before.is_some() && is_removing) {
         let note = format!("Every instance is of revision {revision}.");
@@ -92,16 +94,16 @@ fn step(
     findings: &[Finding],
 ) -> Option<UpgradeStep> {
     use StoreReason::*;
-    let members = view.sound().filter(|instance| instance.is_member).count();
+    let members = view.healthy().filter(|instance| instance.is_member).count();
     let has_handed_over =
-        view.primary().is_some_and(|it| it.is_current) && members >= spec.instances;
+        view.primary().is_some_and(|it| it.is_up_to_date) && members >= spec.instances;
     [
         (has_handed_over, UpgradeStep::Draining),
         (has(findings, &[HandingOver, HandoverFailed]), UpgradeStep::HandingOver),
         (has(findings, &[AwaitingApproval]), UpgradeStep::AwaitingApproval),
         (has(findings, &[Snapshotting]), UpgradeStep::Snapshotting),
         (roster.entries.len() > view.instances.len(), UpgradeStep::Starting),
-        (view.sound().any(|instance| instance.report.is_none()), UpgradeStep::Starting),
+        (view.healthy().any(|instance| instance.report.is_none()), UpgradeStep::Starting),
         (has(findings, &[ComparingDigests, DigestMismatch]), UpgradeStep::ComparingDigests),
         (has(findings, &[Syncing, SyncStalled]), UpgradeStep::Syncing),
         (has(findings, &[Draining, Removing]), UpgradeStep::Draining),

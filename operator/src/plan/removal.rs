@@ -15,13 +15,13 @@ use crate::resources::{pod, volume};
 use crate::write::ApiWrite;
 
 /// Time for every node to stop sending new connections to a pod that has left the Services.
-const SETTLING: Duration = Duration::from_secs(3);
+const ENDPOINT_REMOVAL_DELAY: Duration = Duration::from_secs(3);
 /// How long its clients then get to reach the end of a request.
-const DRAINING: Duration = Duration::from_secs(60);
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(60);
 /// Its files are not needed, so it gets no time to write a snapshot.
 const GRACE_SECONDS: u32 = 15;
 /// The objects on a node that is gone stay until the node is deleted.
-const PATIENCE: Duration = Duration::from_secs(120);
+const TERMINATION_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub(super) struct Removal<'a> {
     pub part: PlanPart,
@@ -29,7 +29,7 @@ pub(super) struct Removal<'a> {
     pub removed: Vec<&'a str>,
 }
 
-pub(super) fn carry_out<'a>(
+pub(super) fn remove_retired<'a>(
     view: &StoreView<'a>,
     kept_volumes: &[KeptVolume],
     timers: &mut Timers,
@@ -48,10 +48,12 @@ pub(super) fn carry_out<'a>(
         let why = "its instance has been retired";
         let pod = instance.pod.filter(|_| !instance.is_terminating());
         part += pod.map(|pod| ApiWrite::delete_with_grace(pod, GRACE_SECONDS, why));
-        let is_kept =
-            !instance.is_doomed() && kept_volumes.iter().any(|kept| kept.name == instance.name);
-        part += match instance.volume.filter(|_| !instance.is_doomed()) {
-            Some(claim) if is_kept => ApiWrite::converge(Some(claim), &volume::kept(claim)),
+        let is_kept = !instance.is_claim_deleted()
+            && kept_volumes.iter().any(|kept| kept.name == instance.name);
+        part += match instance.volume.filter(|_| !instance.is_claim_deleted()) {
+            Some(claim) if is_kept => {
+                ApiWrite::converge(Some(claim), &volume::with_kept_label(claim))
+            }
             claim => claim.map(|claim| ApiWrite::delete(claim, why)),
         };
         if instance.pod.is_none() && instance.volume.is_none_or(|it| is_kept && volume::is_kept(it))
@@ -64,9 +66,11 @@ pub(super) fn carry_out<'a>(
 
 /// Whether it is leaving, and the store is still to wait for that.
 pub(super) fn is_awaited(instance: &InstanceView, timers: &mut Timers) -> bool {
-    let is_deleted = instance.is_terminating() || (instance.pod.is_none() && instance.is_doomed());
+    let is_deleted =
+        instance.is_terminating() || (instance.pod.is_none() && instance.is_claim_deleted());
     instance.is_leaving
-        && !(is_deleted && timers.held(format!("{} lingers", instance.name)) >= PATIENCE)
+        && !(is_deleted
+            && timers.elapsed(format!("{} lingers", instance.name)) >= TERMINATION_TIMEOUT)
 }
 
 pub(super) fn finding(instance: &InstanceView) -> Finding {
@@ -78,13 +82,13 @@ fn drain(view: &StoreView, instance: &InstanceView, timers: &mut Timers) -> Opti
     let (pod, report) = instance.pod.zip(instance.report).filter(|_| !instance.is_terminating())?;
     let message = format!("Waiting for the clients of {} to move.", instance.name);
     let waiting = PlanPart::from(Finding::waiting(StoreReason::Draining, message));
-    if pod::is_marked_in_sync(pod) {
+    if pod::is_labelled_in_sync(pod) {
         return Some(waiting);
     }
-    let unlisted_for = timers.held(format!("{} is out of the Services", instance.name));
-    if unlisted_for < SETTLING {
+    let unlisted_for = timers.elapsed(format!("{} is out of the Services", instance.name));
+    if unlisted_for < ENDPOINT_REMOVAL_DELAY {
         return Some(waiting);
     }
-    let has_clients = report.relayed > 0 && unlisted_for < SETTLING + DRAINING;
+    let has_clients = report.relayed > 0 && unlisted_for < ENDPOINT_REMOVAL_DELAY + DRAIN_TIMEOUT;
     has_clients.then(|| waiting + view.order(report, Order::Drain))
 }

@@ -13,7 +13,7 @@ use sha2::{Digest, Sha256};
 use super::part::PlanPart;
 use super::view::{InstanceView, StoreView};
 use super::{Finding, Observation};
-use crate::resources::data_source::{DataSource, RestoreRequest, restore_mark};
+use crate::resources::data_source::{DataSource, RestoreRequest, restore_id};
 use crate::resources::snapshot::{SnapshotsUnsupported, VolumeSnapshot};
 use crate::resources::tool::{self, RestoreFrom};
 use crate::resources::volume;
@@ -33,7 +33,7 @@ pub(super) fn named(store: &DurableStore) -> Option<&Bootstrap> {
     store.spec.bootstrap.as_ref().filter(restores)
 }
 
-pub(super) fn mark_of(bootstrap: &Bootstrap) -> String {
+pub(super) fn bootstrap_id(bootstrap: &Bootstrap) -> String {
     let text = serde_json::to_string(bootstrap).expect("a spec is plain data");
     hex::encode(&Sha256::digest(text)[..8])
 }
@@ -60,7 +60,7 @@ pub(super) fn snapshot_name(
 
 pub(super) fn is_pending(view: &StoreView) -> bool {
     !view.seen.store.has_had_a_primary()
-        && view.instances.iter().any(|it| it.volume.and_then(restore_mark).is_some())
+        && view.instances.iter().any(|it| it.volume.and_then(restore_id).is_some())
 }
 
 /// Decides what the volume of a store that has had no primary starts with, and says how far its restore
@@ -71,38 +71,39 @@ pub(super) fn prepare(
     spec: &ValidatedSpec,
 ) -> Result<(DataSource, Option<Finding>), PlanPart> {
     let bootstrap = wanted(&view.seen.store);
-    let mark = bootstrap.map(mark_of);
+    let id = bootstrap.map(bootstrap_id);
     // A claim that is neither blank nor marked for a restore may hold data, which is then the store's.
-    let is_disposable = |claim| restore_mark(claim).is_some() || volume::is_blank(claim);
+    let is_disposable = |claim| restore_id(claim).is_some() || volume::is_blank(claim);
     if !instance.seen.volume.as_ref().is_none_or(is_disposable) {
         return Ok((DataSource::default(), None));
     }
-    let pod = instance.pod.filter(|pod| restore_mark(*pod) != mark.as_ref());
-    let claim = instance.volume.filter(|claim| restore_mark(*claim) != mark.as_ref());
+    let pod = instance.pod.filter(|pod| restore_id(*pod) != id.as_ref());
+    let claim = instance.volume.filter(|claim| restore_id(*claim) != id.as_ref());
     if pod.is_some() || claim.is_some() {
         let why = "spec.bootstrap has changed";
         let pod = pod.filter(|_| !instance.is_terminating()).map(|pod| ApiWrite::delete(pod, why));
-        let claim =
-            claim.filter(|_| !instance.is_doomed()).map(|claim| ApiWrite::delete(claim, why));
+        let claim = claim
+            .filter(|_| !instance.is_claim_deleted())
+            .map(|claim| ApiWrite::delete(claim, why));
         let message = format!("Making {} anew, as {why}.", instance.name);
         return Err(PlanPart::from(pod)
             + claim
             + Finding::waiting(StoreReason::Restoring, message));
     }
-    let Some((bootstrap, mark)) = bootstrap.zip(mark) else {
+    let Some((bootstrap, id)) = bootstrap.zip(id) else {
         return Ok((DataSource::default(), None));
     };
     if instance.seen.engine.is_some() {
         let message = "The store is starting on what was restored.";
         return Ok((DataSource::default(), Some(Finding::waiting(StoreReason::Restored, message))));
     }
-    Ok((resolve(view.seen, bootstrap, mark, spec)?, instance.pod.and_then(progress)))
+    Ok((resolve(view.seen, bootstrap, id, spec)?, instance.pod.and_then(progress)))
 }
 
 fn resolve(
     seen: &Observation,
     bootstrap: &Bootstrap,
-    mark: String,
+    id: String,
     spec: &ValidatedSpec,
 ) -> Result<DataSource, Finding> {
     let backup = bootstrap
@@ -129,7 +130,7 @@ fn resolve(
     }
     let origin = backup.and_then(|backup| backup.status.as_ref()?.origin.as_ref());
     let class = origin.and_then(|origin| origin.storage_class_name.clone());
-    Ok(DataSource { snapshot, class, restore: Some(RestoreRequest { mark, from }) })
+    Ok(DataSource { snapshot, class, restore: Some(RestoreRequest { id, from }) })
 }
 
 fn usable<'a>(

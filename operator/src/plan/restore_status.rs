@@ -5,11 +5,11 @@ use k8s_openapi::api::core::v1::Pod;
 use serde_json::Value;
 
 use super::Observation;
-use super::restore::{self, mark_of};
+use super::restore::{self, bootstrap_id};
 use super::view::StoreView;
 use crate::conditions::time;
 use crate::event::Event;
-use crate::resources::data_source::restore_mark;
+use crate::resources::data_source::restore_id;
 use crate::resources::tool;
 
 pub(super) struct Restored {
@@ -22,23 +22,23 @@ pub(super) struct Restored {
 pub(super) fn assess(view: &StoreView) -> Restored {
     let (mut restored_from, mut events) = (view.status.restored_from.clone(), Vec::new());
     let store = &view.seen.store;
-    let mark = restore::named(store).map(mark_of);
+    let id = restore::named(store).map(bootstrap_id);
     // Until the first election, a changed bootstrap is restored in place of the last.
     if !store.has_had_a_primary() {
-        restored_from.take_if(|it| Some(&it.bootstrap) != mark.as_ref());
+        restored_from.take_if(|it| Some(&it.bootstrap) != id.as_ref());
     }
     let pods = view.instances.iter().filter_map(|instance| instance.pod);
-    let mut reports = pods.filter(|pod| restore_mark(*pod) == mark.as_ref()).filter_map(report);
+    let mut reports = pods.filter(|pod| restore_id(*pod) == id.as_ref()).filter_map(report);
     if restored_from.is_none()
-        && let Some((mark, report)) = mark.clone().zip(reports.next())
+        && let Some((id, report)) = id.clone().zip(reports.next())
     {
-        let source = source(view.seen, mark, &report);
-        events.extend(news(&source, &report));
+        let source = source(view.seen, id, &report);
+        events.extend(restore_events(&source, &report));
         restored_from = Some(source);
     }
 
     let restored = restored_from.as_ref().map(|it| &it.bootstrap);
-    let is_ignored = store.has_had_a_primary() && mark.is_some() && mark.as_ref() != restored;
+    let is_ignored = store.has_had_a_primary() && id.is_some() && id.as_ref() != restored;
     if !view.status.bootstrap_ignored && is_ignored {
         let note = "spec.bootstrap is ignored, because the store has data already. To restore, apply a store \
                     of another name, or first delete this one and its volume claims.";
@@ -69,25 +69,25 @@ fn source(seen: &Observation, bootstrap: String, report: &Value) -> RestoredFrom
     }
 }
 
-fn news(source: &RestoredFrom, report: &Value) -> Vec<Event> {
+fn restore_events(source: &RestoredFrom, report: &Value) -> Vec<Event> {
     let RestoredFrom { keys, expired_keys, .. } = source;
     let as_of = source.time.as_ref().map_or(String::new(), |time| format!(", as of {}", time.0));
     let note = match source.empty {
         true => "There is no backup to restore, so the store starts empty.".into(),
         false => format!("The backup has been restored, with {keys} keys{as_of}."),
     };
-    let mut news = vec![Event::normal(EventReason::RestoreCompleted, note)];
+    let mut events = vec![Event::normal(EventReason::RestoreCompleted, note)];
     if *expired_keys > 0 {
         let note = format!(
             "{expired_keys} of the {keys} keys have expired since, so the store does not have them. \
              `kubectl durablestore copy STORE --restored --pattern '*' --renew 24h` brings them back."
         );
-        news.push(Event::warning(EventReason::RestoredKeysExpired, note));
+        events.push(Event::warning(EventReason::RestoredKeysExpired, note));
     }
     let causes = report["warnings"].as_array().into_iter().flatten().filter_map(Value::as_str);
-    news.extend(causes.map(|cause| {
+    events.extend(causes.map(|cause| {
         let note = format!("The same state was restored from an older backup, since {cause}.");
         Event::warning(EventReason::BackupPassedOver, note)
     }));
-    news
+    events
 }

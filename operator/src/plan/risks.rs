@@ -33,12 +33,13 @@ fn power_cut(view: &StoreView, ledger: &Ledger) -> Option<&'static str> {
             view.instances.iter().filter(|it| it.holds_data).filter_map(|it| it.engine);
         engines.any(|engine| engine.settings.get(name).is_some_and(|now| now == value))
     };
-    let has_floor = !ledger.terms.is_empty() && ledger.terms.iter().all(|it| it.sync_replicas > 0);
+    let has_sync_replicas =
+        !ledger.terms.is_empty() && ledger.terms.iter().all(|it| it.sync_replicas > 0);
     if !aof.enabled || runs(APPEND_ONLY, "no") {
         Some(
             "With no append-only file, a power cut or a crash loses every write since the last snapshot. Set spec.persistence.aof.enabled.",
         )
-    } else if has_floor {
+    } else if has_sync_replicas {
         None
     } else if aof.fsync == Fsync::Never || runs("appendfsync", "no") {
         Some(

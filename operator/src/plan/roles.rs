@@ -61,7 +61,7 @@ fn arbitrate<'a>(
     let import = follow::import(view, timers);
     let wish = desired::build(view, spec, members, successor, import.server, &kept_volumes);
     let instances: BTreeMap<_, _> =
-        view.instances.iter().map(|it| (it.name.to_owned(), seen(it))).collect();
+        view.instances.iter().map(|it| (it.name.to_owned(), arbiter_input(it))).collect();
     let situation =
         Situation { ledger: &view.ledger, instances: &instances, wish: &wish, now: view.seen.now };
     let (roles, waiting) = match arbiter::decide(&situation, &mut timers.arbiter) {
@@ -127,7 +127,7 @@ fn record<'a>(
     timers: &mut Timers,
 ) -> Roles<'a> {
     if matches!(event, arbiter::Event::HandoverWithdrawn { .. }) {
-        timers.attempted(handover::task(view));
+        timers.attempted(handover::timer_key(view));
     }
     let (kept_volumes, warning) = match &event {
         arbiter::Event::Elected { primary, loss } => {
@@ -146,7 +146,7 @@ fn record<'a>(
     }
 }
 
-fn seen(instance: &InstanceView) -> Seen {
+fn arbiter_input(instance: &InstanceView) -> Seen {
     let host = instance.pod.and_then(|pod| pod.status.as_ref()?.pod_ip.clone());
     let is_stuck = |pod| {
         health::refuses_to_start(pod)

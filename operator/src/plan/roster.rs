@@ -78,7 +78,7 @@ pub(super) fn revise(
     if view.leader.is_none() {
         return (roster, part);
     }
-    if view.staying().count() != wanted && view.staying().all(InstanceView::is_sound) {
+    if view.staying().count() != wanted && view.staying().all(InstanceView::is_healthy) {
         part += Finding::waiting(
             StoreReason::Scaling,
             format!("The store is to have {wanted} in all."),
@@ -103,7 +103,7 @@ pub(super) fn revise(
     // The store may have one working instance more than the spec asks for. Defective ones do not count.
     let working = view.staying().filter(|instance| instance.defect.is_none()).count();
     let has_room = working < wanted || (working == wanted && !is_removing);
-    if sound(view, spec).len() < wanted && has_room {
+    if healthy(view, spec).len() < wanted && has_room {
         let ordinal = roster.last_ordinal.unwrap_or(0) + 1;
         part += roster.seeding.begin(view, spec, ordinal);
         if !roster.seeding.is_awaited(view, spec) {
@@ -114,8 +114,8 @@ pub(super) fn revise(
 }
 
 /// A primary whose claim has been deleted hands over by itself, if the store has replicas.
-fn sound<'a>(view: &'a StoreView, spec: &ValidatedSpec) -> Vec<&'a InstanceView<'a>> {
-    view.sound().filter(|it| !it.is_doomed() || spec.instances == 1).collect()
+fn healthy<'a>(view: &'a StoreView, spec: &ValidatedSpec) -> Vec<&'a InstanceView<'a>> {
+    view.healthy().filter(|it| !it.is_claim_deleted() || spec.instances == 1).collect()
 }
 
 fn to_retire<'a>(
@@ -129,7 +129,7 @@ fn to_retire<'a>(
         return Some((lost, "its volume is lost"));
     }
     // It was started for a spec that has been changed since, and nothing depends on it.
-    if let Some(stale) = replicas.clone().find(|it| !it.is_current && !it.is_member) {
+    if let Some(stale) = replicas.clone().find(|it| !it.is_up_to_date && !it.is_member) {
         return Some((stale, outdated(stale)));
     }
     if view.staying().count() <= spec.instances {
@@ -139,15 +139,15 @@ fn to_retire<'a>(
     let neighbours =
         |it: &InstanceView<'a>| view.staying().filter(|other| node(other) == node(it)).count();
     let worst = replicas.max_by_key(|it| {
-        let fitness = (it.defect.is_some(), !it.is_current, !it.is_member, !it.is_in_sync);
+        let fitness = (it.defect.is_some(), !it.is_up_to_date, !it.is_member, !it.is_in_sync);
         (fitness, neighbours(it), spec.names.ordinal(it.name))
     })?;
-    let sound = sound(view, spec);
-    if worst.is_sound() {
-        return (sound.len() > spec.instances)
+    let healthy = healthy(view, spec);
+    if worst.is_healthy() {
+        return (healthy.len() > spec.instances)
             .then_some((worst, "the store has more than it needs"));
     }
-    let ready = sound.iter().filter(|it| it.is_member && it.is_in_sync).count();
-    let is_replaced = ready >= sound.len().min(spec.instances);
+    let ready = healthy.iter().filter(|it| it.is_member && it.is_in_sync).count();
+    let is_replaced = ready >= healthy.len().min(spec.instances);
     is_replaced.then(|| (worst, worst.defect.unwrap_or_else(|| outdated(worst))))
 }

@@ -19,13 +19,13 @@ use crate::validated_spec::ValidatedSpec;
 use crate::write::ApiWrite;
 
 /// The last upgrade may have been the way back from the one before, whose snapshot is then the good one.
-const KEPT: usize = 2;
+const MAX_UPGRADE_SNAPSHOTS: usize = 2;
 /// How long sealing and snapshotting may take. The pin lasts longer.
-const TAKING: Duration = Duration::from_secs(1800);
+const SNAPSHOT_TIMEOUT: Duration = Duration::from_secs(1800);
 /// How long a snapshot may be refused, be ignored, or report an error.
-const FAILING: Duration = Duration::from_secs(30);
+const SNAPSHOT_ERROR_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long a volume may take to be made from it.
-const CLONING: Duration = Duration::from_secs(600);
+const CLONE_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// The snapshots that a plan needs to see.
 pub(super) fn snapshot_names(status: &DurableStoreStatus) -> impl Iterator<Item = String> {
@@ -35,7 +35,10 @@ pub(super) fn snapshot_names(status: &DurableStoreStatus) -> impl Iterator<Item 
 }
 
 fn surplus(status: &DurableStoreStatus) -> Option<&String> {
-    status.upgrade_snapshots.first().filter(|_| status.upgrade_snapshots.len() > KEPT)
+    status
+        .upgrade_snapshots
+        .first()
+        .filter(|_| status.upgrade_snapshots.len() > MAX_UPGRADE_SNAPSHOTS)
 }
 
 /// The values of `status.seed` and `status.upgradeSnapshots`.
@@ -66,7 +69,7 @@ impl Seeding {
         let uid: String = view.seen.store.uid().unwrap_or_default().chars().take(8).collect();
         let name = format!("{}-upgrade-{uid}-{ordinal}", spec.names.store);
         self.seed = Some(Seed { name, instance: primary.name.into(), state: SeedState::Taking });
-        Some(taking(primary.name))
+        Some(snapshotting(primary.name))
     }
 
     /// Whether a new instance must wait for the snapshot.
@@ -91,7 +94,7 @@ impl Seeding {
             let (outcome, step) = take(view, seed, spec, timers);
             part += step;
             match outcome {
-                Ok(None) => return part + taking(&seed.instance),
+                Ok(None) => return part + snapshotting(&seed.instance),
                 Ok(Some(snapshot)) => part += self.accept(view, seed, snapshot, spec),
                 Err(why) => part += self.fall_back(&why),
             }
@@ -165,12 +168,12 @@ pub(super) fn failed_clone<'a>(
     timers: &mut Timers,
 ) -> Option<&'a InstanceView<'a>> {
     let mut seeded =
-        view.staying().filter(|it| it.seed.is_some() && !it.holds_data && it.is_current);
+        view.staying().filter(|it| it.seed.is_some() && !it.holds_data && it.is_up_to_date);
     seeded.find(|it| {
         let is_pending = it.volume.is_none_or(|claim| !volume::is_bound(claim))
             && it.pod.and_then(health::obstacle).is_none();
         it.pod.is_some_and(health::refuses_to_start)
-            || (is_pending && timers.held(format!("{} is not cloned", it.name)) >= CLONING)
+            || (is_pending && timers.elapsed(format!("{} is not cloned", it.name)) >= CLONE_TIMEOUT)
     })
 }
 
@@ -181,8 +184,8 @@ fn unseal(view: &StoreView, seed: &Seed) -> Option<Step> {
 
 /// While an upgrade has new instances to start, or to catch up.
 fn is_needed(view: &StoreView, spec: &ValidatedSpec) -> bool {
-    view.staying().any(|instance| instance.is_member && !instance.is_current)
-        && view.sound().filter(|instance| instance.is_member).count() < spec.instances
+    view.staying().any(|instance| instance.is_member && !instance.is_up_to_date)
+        && view.healthy().filter(|instance| instance.is_member).count() < spec.instances
 }
 
 /// Returns the snapshot once it is ready, or why there will be none, and the step that leads to it.
@@ -193,7 +196,7 @@ fn take<'a>(
     timers: &mut Timers,
 ) -> (Result<Option<&'a VolumeSnapshot>, String>, Option<Step>) {
     let (seen, Seed { name, instance, .. }) = (view.seen, seed);
-    let is_overdue = timers.held(format!("{name} is being taken")) >= TAKING;
+    let is_overdue = timers.elapsed(format!("{name} is being taken")) >= SNAPSHOT_TIMEOUT;
     let give_up = |why: String| (Err(why), None);
     let (fault, step) = match (seen.snapshots.get(name), &seen.seal) {
         (Some(Ok(Some(snapshot))), _) if snapshot.is_ready() => return (Ok(Some(snapshot)), None),
@@ -219,13 +222,13 @@ fn take<'a>(
         }
         _ => (None, Some(Step::Seal { instance: instance.clone(), name: name.clone() })),
     };
-    match fault.filter(|_| timers.held(format!("{name} fails")) >= FAILING) {
+    match fault.filter(|_| timers.elapsed(format!("{name} fails")) >= SNAPSHOT_ERROR_TIMEOUT) {
         Some(fault) => (Err(format!("VolumeSnapshot {name} has failed: {fault}")), step),
         None => (Ok(None), step),
     }
 }
 
-fn taking(instance: &str) -> Finding {
+fn snapshotting(instance: &str) -> Finding {
     Finding::waiting(
         StoreReason::Snapshotting,
         format!("Taking a snapshot of {instance} before the upgrade."),

@@ -16,7 +16,7 @@ pub(super) fn configure(view: &StoreView, spec: &ValidatedSpec, tls: &str) -> Pl
     // The engines share the value that they start with, and one that restarted with its log turned
     // off early would load a stale one.
     let keeps_logging = spec.settings.persistence[APPEND_ONLY] == "no"
-        && holders(view).any(|instance| instance.engine.is_none());
+        && data_holders(view).any(|instance| instance.engine.is_none());
     let (mut part, mut unknown) = (PlanPart::default(), BTreeSet::new());
     for instance in &view.instances {
         let Some(engine) = instance.engine else { continue };
@@ -36,7 +36,7 @@ pub(super) fn configure(view: &StoreView, spec: &ValidatedSpec, tls: &str) -> Pl
         part.steps.extend(
             commands.map(|values| Step::Configure { instance: instance.name.into(), values }),
         );
-        if instance.is_current {
+        if instance.is_up_to_date {
             unknown.extend(changes.unknown);
         }
     }
@@ -49,7 +49,7 @@ pub(super) fn configure(view: &StoreView, spec: &ValidatedSpec, tls: &str) -> Pl
 
 /// Whether there is a `config` to run engines with: that of the spec, or if that has mistakes, the
 /// one before. Defaults never stand in for it.
-pub(super) fn is_known(view: &StoreView, spec: &ValidatedSpec) -> bool {
+pub(super) fn has_usable_config(view: &StoreView, spec: &ValidatedSpec) -> bool {
     spec.settings.mistakes.is_empty() || view.seen.config_in_force().is_some()
 }
 
@@ -60,7 +60,7 @@ pub(super) fn append_only_at_next_start<'a>(
     spec: &'a ValidatedSpec,
 ) -> (&'a str, Option<Finding>) {
     let wanted = &spec.settings.persistence[APPEND_ONLY];
-    let switched = holders(view).all(|instance| {
+    let switched = data_holders(view).all(|instance| {
         instance.engine.is_some_and(|engine| {
             let complete = wanted == "no" || !(engine.rewriting || engine.aof_rewrite_failed);
             engine.settings.get(APPEND_ONLY) == Some(wanted) && complete
@@ -76,6 +76,6 @@ pub(super) fn append_only_at_next_start<'a>(
 }
 
 /// The instances whose files matter. Before the first election, any may.
-fn holders<'a>(view: &'a StoreView) -> impl Iterator<Item = &'a InstanceView<'a>> {
+fn data_holders<'a>(view: &'a StoreView) -> impl Iterator<Item = &'a InstanceView<'a>> {
     view.instances.iter().filter(|it| it.holds_data || view.ledger.epoch == 0)
 }

@@ -10,7 +10,7 @@ use super::Plan;
 use crate::conditions::ConditionState;
 
 /// Keeps a spec with hundreds of mistakes from making a status that nobody can read.
-const MOST_FINDINGS_SHOWN: usize = 8;
+const MAX_FINDINGS_SHOWN: usize = 8;
 
 impl Plan {
     pub fn is_stalled(&self) -> bool {
@@ -24,7 +24,7 @@ impl Plan {
             self.findings.iter().filter(|finding| finding.stalled == stalled).collect();
         let reason = shown.first().map_or(StoreReason::Serving, |finding| finding.reason);
         let mut sentences: Vec<_> =
-            shown.iter().take(MOST_FINDINGS_SHOWN).map(|finding| &*finding.message).collect();
+            shown.iter().take(MAX_FINDINGS_SHOWN).map(|finding| &*finding.message).collect();
         if self.serving {
             sentences.push("The engine is taking writes.");
         }

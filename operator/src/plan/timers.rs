@@ -6,7 +6,7 @@ use std::time::Duration;
 use durablestore_roles::arbiter;
 
 /// Doubling a wait ends here.
-const MOST_DOUBLINGS: u32 = 6;
+const MAX_DOUBLINGS: u32 = 6;
 
 #[derive(Clone, Debug, Default)]
 pub struct Timers {
@@ -31,7 +31,7 @@ impl Timers {
     }
 
     /// For how long every pass has asked about this state of affairs.
-    pub(super) fn held(&mut self, state: String) -> Duration {
+    pub(super) fn elapsed(&mut self, state: String) -> Duration {
         self.now.saturating_sub(self.timer(state).since)
     }
 
@@ -39,7 +39,7 @@ impl Timers {
     pub(super) fn is_due(&mut self, task: String, pause: Duration) -> bool {
         let now = self.now;
         let timer = self.timer(task);
-        let wait = |doublings: u32| pause * (1 << doublings.min(MOST_DOUBLINGS));
+        let wait = |doublings: u32| pause * (1 << doublings.min(MAX_DOUBLINGS));
         now >= timer.since + timer.attempts.checked_sub(1).map_or(Duration::ZERO, wait)
     }
 

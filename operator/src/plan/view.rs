@@ -13,13 +13,13 @@ use crate::resources::volume;
 use crate::validated_spec::{PodRevision, ValidatedSpec};
 
 /// How long a replica may fail to write before it is rebuilt.
-const FAILING: Duration = Duration::from_secs(10);
+const WRITE_FAILURE_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a replica may be away before it is rebuilt. A node's reboot takes less.
-const AWAY: Duration = Duration::from_secs(600);
+const ABSENCE_TIMEOUT: Duration = Duration::from_secs(600);
 /// The same while writes wait for it, and for one whose volume has stalled.
-const MISSED: Duration = Duration::from_secs(30);
+const URGENT_REBUILD_TIMEOUT: Duration = Duration::from_secs(30);
 /// How an engine words ENOSPC.
-const NO_SPACE: &str = "(os error 28)";
+const ENOSPC_TEXT: &str = "(os error 28)";
 
 pub(super) struct StoreView<'a> {
     pub seen: &'a Observation,
@@ -44,7 +44,7 @@ pub(super) struct InstanceView<'a> {
     /// What its pod is made from. `None` if nothing says.
     pub pod_revision: Option<PodRevision>,
     /// It is made as the present spec says, or will be.
-    pub is_current: bool,
+    pub is_up_to_date: bool,
     pub is_primary: bool,
     /// It is in the ledger's current terms.
     pub is_member: bool,
@@ -77,7 +77,7 @@ impl<'a> StoreView<'a> {
             let staying_pod = pod.filter(|pod| pod.metadata.deletion_timestamp.is_none());
             let pod_revision =
                 staying_pod.and_then(PodRevision::of).or_else(|| PodRevision::of(volume?));
-            let is_current = spec.is_none_or(|spec| {
+            let is_up_to_date = spec.is_none_or(|spec| {
                 let class = spec.storage_class.as_deref().zip(volume);
                 pod_revision
                     .as_ref()
@@ -94,7 +94,7 @@ impl<'a> StoreView<'a> {
                 engine: instance.engine.iter().flatten().find(|engine| !engine.loading),
                 report: report(instance),
                 pod_revision,
-                is_current,
+                is_up_to_date,
                 is_primary,
                 is_member: ledger.current_terms().is_some_and(|terms| terms.has(name)),
                 holds_data: is_primary || ledger.counts_on(name),
@@ -131,8 +131,8 @@ impl<'a> StoreView<'a> {
     }
 
     /// Those that need no replacement.
-    pub fn sound(&self) -> impl Iterator<Item = &InstanceView<'a>> + Clone {
-        self.staying().filter(|instance| instance.is_sound())
+    pub fn healthy(&self) -> impl Iterator<Item = &InstanceView<'a>> + Clone {
+        self.staying().filter(|instance| instance.is_healthy())
     }
 
     pub fn primary(&self) -> Option<&InstanceView<'a>> {
@@ -144,7 +144,7 @@ impl<'a> StoreView<'a> {
     }
 
     /// Whether no instance runs the engine of release 0.1.0, as far as anyone can know.
-    pub fn is_modern(&self) -> bool {
+    pub fn is_after_0_1_0(&self) -> bool {
         let mut engines =
             self.instances.iter().filter_map(|it| it.seen.engine.as_ref()?.as_ref().ok());
         self.ledger.current_terms().is_some_and(|terms| terms.mode.is_some())
@@ -158,8 +158,8 @@ impl<'a> StoreView<'a> {
 }
 
 impl InstanceView<'_> {
-    pub fn is_sound(&self) -> bool {
-        self.is_current && self.defect.is_none()
+    pub fn is_healthy(&self) -> bool {
+        self.is_up_to_date && self.defect.is_none()
     }
 
     /// Its pod has been deleted, or the kubelet is ending it, as at a node's shutdown.
@@ -169,40 +169,49 @@ impl InstanceView<'_> {
     }
 
     /// Its claim has been deleted, and lasts only as long as its pod.
-    pub fn is_doomed(&self) -> bool {
+    pub fn is_claim_deleted(&self) -> bool {
         self.volume.is_some_and(|claim| claim.metadata.deletion_timestamp.is_some())
     }
 
     /// Its data is gone, or can never be mounted again.
     pub fn is_lost(&self) -> bool {
         let is_gone = self.volume.map_or(self.holds_data || self.is_provisioned, volume::is_lost)
-            || self.is_doomed();
+            || self.is_claim_deleted();
         is_gone && (self.engine.is_none() || !self.holds_data)
     }
 
     /// It `is_needed` if writes wait for want of replicas.
     fn diagnose(&self, is_needed: bool, timers: &mut Timers) -> Option<&'static str> {
-        let mut lasts = |fault, limit| timers.held(format!("{} {fault}", self.name)) >= limit;
-        if self.is_doomed() || self.is_lost() {
+        let mut lasts = |fault, limit| timers.elapsed(format!("{} {fault}", self.name)) >= limit;
+        if self.is_claim_deleted() || self.is_lost() {
             return Some("its volume is lost");
         }
-        if self.report.is_some_and(|it| Duration::from_millis(it.stalled_millis) >= MISSED) {
+        if self
+            .report
+            .is_some_and(|it| Duration::from_millis(it.stalled_millis) >= URGENT_REBUILD_TIMEOUT)
+        {
             return Some("its volume has stalled");
         }
         let link_error =
             self.report.and_then(|it| it.link_error.as_ref()).filter(|_| !self.is_in_sync);
-        if link_error.is_some_and(|error| error.contains(NO_SPACE)) && lasts("is full", FAILING) {
+        if link_error.is_some_and(|error| error.contains(ENOSPC_TEXT))
+            && lasts("is full", WRITE_FAILURE_TIMEOUT)
+        {
             return Some("its volume has no room for a full sync");
         }
         match (&self.seen.engine, self.engine) {
-            (_, Some(engine)) => (engine.refuses_writes() && lasts("fails", FAILING))
+            (_, Some(engine)) => (engine.refuses_writes() && lasts("fails", WRITE_FAILURE_TIMEOUT))
                 .then_some("it cannot write to its volume"),
             _ if self.pod.is_some_and(health::refuses_to_start) => {
                 Some("its engine does not start on its volume")
             }
             (Some(Ok(_loading)), _) => None,
-            _ => (!self.is_in_sync && lasts("is away", if is_needed { MISSED } else { AWAY }))
-                .then_some("it has been away for too long"),
+            _ => (!self.is_in_sync
+                && lasts(
+                    "is away",
+                    if is_needed { URGENT_REBUILD_TIMEOUT } else { ABSENCE_TIMEOUT },
+                ))
+            .then_some("it has been away for too long"),
         }
     }
 }

@@ -33,7 +33,7 @@ pub(super) fn provide(
     }
     let (name, bytes, mut pending) = (instance.name, size(view, spec), None);
     if let Some(claim) =
-        instance.volume.filter(|claim| !volume::is_bound(claim) && !instance.is_doomed())
+        instance.volume.filter(|claim| !volume::is_bound(claim) && !instance.is_claim_deleted())
     {
         let is_first = !view.seen.store.has_had_a_primary();
         // Once the store has had a primary, no class means the primary's, which is not known during an election.
@@ -42,7 +42,7 @@ pub(super) fn provide(
             || volume::requested_bytes(claim) != Some(bytes);
         // A claim whose data source somebody else has set, to restore a store, is not the operator's to replace.
         let blank = volume::is_blank(claim) || data_source.snapshot.is_some();
-        if differs && blank && !instance.holds_data && (is_first || instance.is_current) {
+        if differs && blank && !instance.holds_data && (is_first || instance.is_up_to_date) {
             // Neither the class nor the size of a pending claim can be changed, and such a claim holds no data.
             let delete =
                 ApiWrite::delete(claim, "it was never provisioned and spec.storage has changed");
@@ -80,7 +80,7 @@ fn check_loss(view: &StoreView, instance: &InstanceView, spec: &ValidatedSpec) -
             false => Finding::stalled(StoreReason::VolumeLost, message),
         });
     }
-    if instance.holds_data && instance.is_doomed() {
+    if instance.holds_data && instance.is_claim_deleted() {
         let message =
             format!("PersistentVolumeClaim {name} has been deleted, and goes when the pod does.");
         return Some(match spec.instances {
@@ -121,7 +121,7 @@ pub(super) fn check_free_space(view: &StoreView) -> (Option<String>, Option<Even
 pub(super) fn resize(view: &StoreView, spec: &ValidatedSpec) -> PlanPart {
     let mut part = PlanPart::default();
     let (wanted, mut largest, mut is_growing) = (spec.volume_bytes, 0, false);
-    for claim in view.staying().filter(|it| !it.is_doomed()).filter_map(|it| it.volume) {
+    for claim in view.staying().filter(|it| !it.is_claim_deleted()).filter_map(|it| it.volume) {
         let Some((requested, capacity)) =
             volume::requested_bytes(claim).zip(volume::capacity_bytes(claim))
         else {
@@ -134,7 +134,7 @@ pub(super) fn resize(view: &StoreView, spec: &ValidatedSpec) -> PlanPart {
         {
             is_growing = true;
             if wanted > requested {
-                part += ApiWrite::converge(Some(claim), &volume::grown(claim, wanted));
+                part += ApiWrite::converge(Some(claim), &volume::with_size(claim, wanted));
             }
         }
     }

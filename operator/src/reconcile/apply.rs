@@ -9,13 +9,13 @@ use futures::future::join_all;
 use kube::{Client, ResourceExt};
 
 use super::state::{DeniedWrite, ReconcileState};
-use super::{Context, POLL, events};
+use super::{Context, POLL_INTERVAL, events};
 use crate::engine::EngineError;
 use crate::plan::{Finding, Step};
 use crate::write::{ApiWrite, WriteError};
 
 /// No step relies on these kinds, so a quota on load balancers keeps no pod from being made.
-const STANDING_ALONE: [&str; 3] = ["Service", "NetworkPolicy", "DurableStore"];
+const INDEPENDENT_KINDS: [&str; 3] = ["Service", "NetworkPolicy", "DurableStore"];
 
 /// An object has changed since it was observed, so the plan no longer holds.
 pub struct Outdated;
@@ -39,13 +39,15 @@ pub async fn apply(
     let (namespace, generation) =
         (store.namespace().unwrap_or_default(), store.metadata.generation);
 
-    state.denied_writes.retain(|it| it.when.elapsed() < POLL && it.generation == generation);
+    state
+        .denied_writes
+        .retain(|it| it.when.elapsed() < POLL_INTERVAL && it.generation == generation);
     for step in steps.iter().filter(|step| !matches!(step, Step::Order { .. })) {
         let known = state.denied_writes.iter().find(|denied| denied.step == step.to_string());
         let finding = if let Some(denied) = known {
             denied.finding.clone()
         } else {
-            step.target().inspect(|_| context.metrics.wrote(store));
+            step.target().inspect(|_| context.metrics.count_write(store));
             let Some(finding) = take(step, &context.client, &namespace, state).await? else {
                 events::step_taken(store, step, is_drift, context);
                 continue;
@@ -57,7 +59,8 @@ pub async fn apply(
             finding
         };
         failures.push(finding);
-        if step.target().is_some_and(|target| !STANDING_ALONE.contains(&&*target.resource.kind)) {
+        if step.target().is_some_and(|target| !INDEPENDENT_KINDS.contains(&&*target.resource.kind))
+        {
             break;
         }
     }
@@ -85,7 +88,7 @@ async fn take(
         }
         Step::Seal { instance, name } => {
             if let Some(endpoint) = state.endpoint(instance) {
-                state.seal_request.ask(endpoint, name);
+                state.seal_request.start(endpoint, name);
             }
             Ok(())
         }

@@ -8,7 +8,7 @@ use super::state::ReconcileState;
 use super::{Context, apply, events};
 use crate::cache::find_snapshot;
 use crate::event::Event;
-use crate::plan::deletion::{LeftoverObjects, conclude, own_snapshots};
+use crate::plan::deletion::{LeftoverObjects, finalize, own_snapshots};
 
 /// Returns whether it is done. Nothing is read from a cache, which may be behind or not yet filled.
 pub async fn finish(
@@ -36,7 +36,7 @@ pub async fn finish(
         leftovers.snapshots.extend(find_snapshot(client, namespace, name).await?.ok().flatten());
     }
 
-    let steps = conclude(&store, &leftovers);
+    let steps = finalize(&store, &leftovers);
     let Ok(failures) = apply::apply(&store, &steps, false, context, state).await else {
         return Ok(false);
     };

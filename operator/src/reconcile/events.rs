@@ -17,7 +17,7 @@ use crate::plan::Step;
 use crate::write::Verb;
 
 /// The API server refuses a longer note.
-const LONGEST_NOTE: usize = 1024;
+const MAX_NOTE_BYTES: usize = 1024;
 
 pub fn step_taken(store: &DurableStore, step: &Step, drift: bool, context: &Context) {
     let unless_drift =
@@ -64,7 +64,7 @@ pub fn readiness_changed(
 }
 
 pub fn publish(store: &DurableStore, event: &Event, context: &Context) {
-    context.metrics.wrote(store);
+    context.metrics.count_write(store);
     record(store, event, context);
 }
 
@@ -88,7 +88,7 @@ pub fn record(
         type_: Some(if *is_warning { "Warning" } else { "Normal" }.into()),
         action: Some("Reconcile".into()),
         reason: Some(reason.into()),
-        note: Some(note[..note.floor_char_boundary(LONGEST_NOTE)].into()),
+        note: Some(note[..note.floor_char_boundary(MAX_NOTE_BYTES)].into()),
         regarding: Some(object.object_ref(&())),
         reporting_controller: Some("durablestore.io/operator".into()),
         reporting_instance: Some(context.identity.clone()),

@@ -25,18 +25,18 @@ use crate::plan::{Step, plan};
 pub use self::secret_cache::SecretChanges;
 
 /// No watch tells of a change inside an engine, so each is asked this often.
-const POLL: Duration = Duration::from_secs(5);
+const POLL_INTERVAL: Duration = Duration::from_secs(5);
 /// For a deleted store that only the finalizers of others hold.
-const SELDOM: Duration = Duration::from_secs(600);
+const DELETED_POLL_INTERVAL: Duration = Duration::from_secs(600);
 /// For a store with replicas, whose primary may fail, and for one that is on
 /// its way. The controller adds its debounce.
-const OFTEN: Duration = Duration::from_millis(400);
+const ACTIVE_POLL_INTERVAL: Duration = Duration::from_millis(400);
 /// After an order, whose outcome the next report shows.
-const SOON: Duration = Duration::from_millis(250);
+const AFTER_ORDER_INTERVAL: Duration = Duration::from_millis(250);
 /// For an election, a handover, or a cache that is catching up.
-const AT_ONCE: Duration = Duration::from_millis(100);
+const URGENT_POLL_INTERVAL: Duration = Duration::from_millis(100);
 /// A request to the API server has no short limit of its own.
-const LONGEST_PASS: Duration = Duration::from_secs(15);
+const PASS_TIMEOUT: Duration = Duration::from_secs(15);
 
 pub struct Context {
     pub client: Client,
@@ -58,15 +58,15 @@ pub async fn reconcile(
 ) -> Result<Action, kube::Error> {
     let started = Instant::now();
     let mut state = context.states.take(&store);
-    let outcome = tokio::time::timeout(LONGEST_PASS, pass(&store, &context, &mut state)).await;
+    let outcome = tokio::time::timeout(PASS_TIMEOUT, pass(&store, &context, &mut state)).await;
     let outcome = outcome.unwrap_or_else(|elapsed| Err(kube::Error::Service(elapsed.into())));
     context.states.put_back(&store, state);
-    context.metrics.reconciled(&store, started.elapsed(), outcome.is_ok());
+    context.metrics.count_reconcile(&store, started.elapsed(), outcome.is_ok());
     outcome.map(Action::requeue).inspect_err(|error| tracing::warn!(%error, "the reconcile failed"))
 }
 
 pub fn retry(store: Arc<DurableStore>, _: &kube::Error, _: Arc<Context>) -> Action {
-    Action::requeue(if has_replicas(&store) { OFTEN } else { POLL })
+    Action::requeue(if has_replicas(&store) { ACTIVE_POLL_INTERVAL } else { POLL_INTERVAL })
 }
 
 /// Returns how long to wait for the next pass, if nothing changes before then.
@@ -77,7 +77,7 @@ async fn pass(
 ) -> Result<Duration, kube::Error> {
     if store.metadata.deletion_timestamp.is_some() {
         let is_done = deletion::finish(store, context, state).await?;
-        return Ok(if is_done { SELDOM } else { POLL });
+        return Ok(if is_done { DELETED_POLL_INTERVAL } else { POLL_INTERVAL });
     }
     let mut store = Cow::Borrowed(store);
     let (mut plan, timers) = loop {
@@ -95,7 +95,7 @@ async fn pass(
                 break (plan, timers);
             }
             Some(latest) => store = Cow::Owned(latest),
-            None => return Ok(POLL),
+            None => return Ok(POLL_INTERVAL),
         }
     };
     let store = &*store;
@@ -103,21 +103,22 @@ async fn pass(
     // A store that was Ready under this very spec needs a step only if somebody else has changed it.
     let is_drift = store.is_ready() && plan.findings.is_empty();
     let Ok(failures) = apply::apply(store, &plan.steps, is_drift, context, state).await else {
-        return Ok(AT_ONCE);
+        return Ok(URGENT_POLL_INTERVAL);
     };
     plan.findings.splice(..0, failures);
     report::report(store, &plan, context).await?;
 
     let is_changing = plan.next.ledger.as_ref().is_some_and(|ledger| ledger.change.is_some());
-    let on_its_way = !plan.findings.is_empty() && !plan.is_stalled() && !state.pollers.is_empty();
+    let is_converging =
+        !plan.findings.is_empty() && !plan.is_stalled() && !state.pollers.is_empty();
     Ok(if is_changing && !plan.is_stalled() {
-        AT_ONCE
+        URGENT_POLL_INTERVAL
     } else if plan.steps.iter().any(|step| matches!(step, Step::Order { .. })) {
-        SOON
-    } else if on_its_way || has_replicas(store) {
-        OFTEN
+        AFTER_ORDER_INTERVAL
+    } else if is_converging || has_replicas(store) {
+        ACTIVE_POLL_INTERVAL
     } else {
-        POLL
+        POLL_INTERVAL
     })
 }
 

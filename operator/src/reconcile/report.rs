@@ -18,7 +18,7 @@ pub async fn report(
         return Ok(());
     }
     let Some(write) = ApiWrite::patch_status(store, &store.status, &status) else { return Ok(()) };
-    context.metrics.wrote(store);
+    context.metrics.count_write(store);
     match write.send(&context.client, &store.namespace().unwrap_or_default()).await {
         Ok(()) => {}
         // The store has changed or gone, and the watch is about to say so.

@@ -9,31 +9,30 @@ use crate::engine::{EngineEndpoint, EngineError};
 use crate::resources::snapshot::Record;
 
 /// How long the BASE and the stream after it are kept, if the operator never comes to release them.
-const PIN: Duration = Duration::from_secs(3600);
+const SEAL_TIMEOUT: Duration = Duration::from_secs(3600);
 
 #[derive(Default)]
 pub struct SealRequest {
     name: String,
-    asking: Option<JoinHandle<Result<Record, EngineError>>>,
+    in_flight: Option<JoinHandle<Result<Record, EngineError>>>,
     outcome: Option<Result<Record, EngineError>>,
 }
 
 impl SealRequest {
     /// Does nothing while the same question is waiting for its answer.
-    pub fn ask(&mut self, endpoint: EngineEndpoint, name: &str) {
-        if self.asking.is_none() || self.name != name {
+    pub fn start(&mut self, endpoint: EngineEndpoint, name: &str) {
+        if self.in_flight.is_none() || self.name != name {
             let own = name.to_owned();
-            let asking =
-                tokio::spawn(
-                    async move { endpoint.seal_keeping_stream(&own, PIN.as_secs()).await },
-                );
-            *self = Self { name: name.into(), asking: Some(asking), outcome: None };
+            let in_flight = tokio::spawn(async move {
+                endpoint.seal_keeping_stream(&own, SEAL_TIMEOUT.as_secs()).await
+            });
+            *self = Self { name: name.into(), in_flight: Some(in_flight), outcome: None };
         }
     }
 
     pub fn outcome(&mut self, name: &str) -> Option<Result<Record, EngineError>> {
-        if let Some(finished) = self.asking.as_mut().and_then(FutureExt::now_or_never) {
-            (self.asking, self.outcome) =
+        if let Some(finished) = self.in_flight.as_mut().and_then(FutureExt::now_or_never) {
+            (self.in_flight, self.outcome) =
                 (None, Some(finished.expect("asking an engine does not panic")));
         }
         self.outcome.clone().filter(|_| self.name == name)

@@ -20,9 +20,9 @@ use tokio::time::timeout;
 use crate::cache::ChangedStores;
 use crate::scope::Scope;
 
-const FRESH: Duration = Duration::from_secs(4);
+const REFRESH_INTERVAL: Duration = Duration::from_secs(4);
 /// A lease may rest on the pass, which can go by what was read before.
-const PATIENCE: Duration = Duration::from_secs(1);
+const READ_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Counts the changes to any store's password Secrets. They are rare, so all are then read again.
 #[derive(Clone, Default)]
@@ -68,12 +68,14 @@ impl SecretCache {
         self.0.retain(|name, _| names.contains(name));
         let known = &self.0;
         let due = names.iter().filter(|name| {
-            known.get(*name).is_none_or(|(then, of, _)| then.elapsed() >= FRESH || *of != version)
+            known
+                .get(*name)
+                .is_none_or(|(then, of, _)| then.elapsed() >= REFRESH_INTERVAL || *of != version)
         });
         let reads = due.map(|name| async move {
             let secret = match known.get(name) {
                 None => api.get_opt(name).await?,
-                Some((.., old)) => match timeout(PATIENCE, api.get_opt(name)).await {
+                Some((.., old)) => match timeout(READ_TIMEOUT, api.get_opt(name)).await {
                     Ok(Ok(new)) => new,
                     _ => old.clone(),
                 },

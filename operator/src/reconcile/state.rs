@@ -13,7 +13,7 @@ use crate::engine::{EngineEndpoint, EnginePoller};
 use crate::plan::{Finding, Timers};
 
 /// A store that has had no pass for this long has been deleted.
-const ABANDONED: Duration = Duration::from_secs(60);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub struct ReconcileState {
     /// The zero of the store's clock.
@@ -62,7 +62,7 @@ impl ReconcileStates {
 
     pub fn put_back(&self, store: &DurableStore, state: ReconcileState) {
         let mut all = self.lock();
-        all.retain(|_, (used, _)| used.elapsed() < ABANDONED);
+        all.retain(|_, (used, _)| used.elapsed() < IDLE_TIMEOUT);
         all.insert(store.uid(), (Instant::now(), state));
     }
 

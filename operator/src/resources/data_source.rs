@@ -20,12 +20,12 @@ pub struct DataSource {
 
 pub struct RestoreRequest {
     /// Stands for `spec.bootstrap`.
-    pub mark: String,
+    pub id: String,
     pub from: RestoreFrom,
 }
 
 /// That of the restore which a claim or a pod was made for.
-pub fn restore_mark(object: &impl Resource) -> Option<&String> {
+pub fn restore_id(object: &impl Resource) -> Option<&String> {
     object.annotations().get(RESTORE_ANNOTATION)
 }
 
@@ -37,7 +37,7 @@ impl DataSource {
     ) -> PersistentVolumeClaim {
         self.annotate(&mut claim);
         if let Some(name) = self.snapshot.as_ref().filter(|_| is_new) {
-            snapshot::fill(&mut claim, name);
+            snapshot::set_data_source(&mut claim, name);
             let class = &mut claim.spec.get_or_insert_default().storage_class_name;
             *class = class.take().or(self.class.clone());
         }
@@ -51,7 +51,7 @@ impl DataSource {
         let databases = spec.pod_revision.settings.get("databases").map(String::as_str);
         // It runs at each start of the pod, and does nothing once it has succeeded.
         let mut tool = ToolContainer::restore(&spec.pod_revision.image, &restore.from, databases)
-            .outliving_secrets();
+            .with_optional_secrets();
         let pod_spec = pod.spec.get_or_insert_default();
         tool.container.resources = pod_spec.containers[0].resources.clone();
         pod_spec.init_containers = Some(vec![tool.container]);
@@ -62,7 +62,7 @@ impl DataSource {
     fn annotate(&self, object: &mut impl Resource) {
         match &self.restore {
             Some(restore) => {
-                object.annotations_mut().insert(RESTORE_ANNOTATION.into(), restore.mark.clone())
+                object.annotations_mut().insert(RESTORE_ANNOTATION.into(), restore.id.clone())
             }
             None => object.annotations_mut().remove(RESTORE_ANNOTATION),
         };

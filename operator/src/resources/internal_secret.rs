@@ -35,13 +35,13 @@ const UNCHECKED_RULES_KEY: &str = "rules-on-trial.json";
 
 const OPERATOR_RULES: &str = "~* &* +@all";
 /// For a store with an engine of release 0.1.0, whose backups sign in as the peer too.
-const RELEASED_PEER_RULES: &str = "-@all +ping +info +replconf +psync +durablestore";
+const PEER_RULES_0_1_0: &str = "-@all +ping +info +replconf +psync +durablestore";
 /// Everything but settings, roles and users. The exceptions only look, or ask for a file to be written.
 const APPLICATION_RULES: &str = "~* &* +@all -@admin +config|get +role +lastsave +client|list \
     +client|unblock +slowlog|get +slowlog|len +latency|latest +latency|history +latency|histogram \
     +bgsave +bgrewriteaof";
 /// Bounds the file however often a password changes.
-const MOST_PASSWORDS: usize = 8;
+const MAX_PASSWORDS: usize = 8;
 
 /// What the Secret is made from, besides the spec.
 pub struct SecretContents<'a> {
@@ -74,7 +74,7 @@ type UncheckedRules = BTreeMap<String, Option<String>>;
 pub fn build(spec: &ValidatedSpec, contents: SecretContents, existing: Option<&Secret>) -> Secret {
     let SecretContents { mut passwords, published, spares, authorities, now, .. } = contents;
     let mut secret = owned_object(spec, spec.names.internal(), existing);
-    let peer_rules = if contents.requires_proof { PEER_RULES } else { RELEASED_PEER_RULES };
+    let peer_rules = if contents.requires_proof { PEER_RULES } else { PEER_RULES_0_1_0 };
     let mut internal =
         vec![(OPERATOR_USER, OPERATOR_KEY, OPERATOR_RULES), (PEER_USER, PEER_KEY, peer_rules)];
     // After a downgrade, a backup that is under way may still use it.
@@ -196,5 +196,5 @@ fn rotate(known: &mut Vec<PasswordHash>, hash: String, in_use: Option<String>, n
     let replaced = known.iter_mut().filter(|it| Some(&it.hash) != in_use.as_ref());
     replaced.for_each(|it| _ = it.replaced.get_or_insert(now));
     known.insert(0, PasswordHash { hash, replaced: None });
-    known.truncate(MOST_PASSWORDS);
+    known.truncate(MAX_PASSWORDS);
 }

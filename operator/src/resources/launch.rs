@@ -43,8 +43,10 @@ pub fn arguments(spec: &ValidatedSpec, name: &str, pod_revision: &PodRevision) -
         flags.extend(TLS_FILES.map(|(key, setting)| (setting, format!("{TLS_FOLDER}/{key}"))));
         flags.push(("tls-auth-clients", "no".into()));
     }
-    flags
-        .extend(looked_up(spec, pod_revision).map(|name| (name, format!("$({})", variable(name)))));
+    flags.extend(
+        settings_from_config_map(spec, pod_revision)
+            .map(|name| (name, format!("$({})", variable(name)))),
+    );
     flags.into_iter().flat_map(|(name, value)| [format!("--{name}"), value]).collect()
 }
 
@@ -62,7 +64,7 @@ pub fn variables(spec: &ValidatedSpec, pod_revision: &PodRevision) -> Vec<EnvVar
     let field_ref = Some(ObjectFieldSelector { api_version: None, field_path });
     let source = EnvVarSource { field_ref, ..EnvVarSource::default() };
     let max_memory = EnvVar { name: variable(MAX_MEMORY), value: None, value_from: Some(source) };
-    looked_up(spec, pod_revision).map(from_config_map).chain([max_memory]).collect()
+    settings_from_config_map(spec, pod_revision).map(from_config_map).chain([max_memory]).collect()
 }
 
 /// The pods of release 0.1.0 have the value in their arguments.
@@ -78,7 +80,7 @@ pub fn volumes(
     let data = PersistentVolumeClaimVolumeSource { claim_name: name.into(), read_only: None };
     let config = ConfigMapVolumeSource {
         name: names.config_map(),
-        items: only(&[config_map::FILE_KEY]),
+        items: key_paths(&[config_map::FILE_KEY]),
         ..Default::default()
     };
     let auth = secret_volume(
@@ -115,7 +117,7 @@ pub fn volumes(
 pub fn secret_volume(name: &str, secret: String, keys: &[&str]) -> Volume {
     let source = SecretVolumeSource {
         secret_name: Some(secret),
-        items: only(keys),
+        items: key_paths(keys),
         default_mode: Some(0o440),
         optional: None,
     };
@@ -127,7 +129,7 @@ pub fn mount(volume: &str, path: &str) -> VolumeMount {
 }
 
 /// The settings that each new container takes from the ConfigMap as it is then.
-fn looked_up<'a>(
+fn settings_from_config_map<'a>(
     spec: &'a ValidatedSpec,
     pod_revision: &PodRevision,
 ) -> impl Iterator<Item = &'a str> + use<'a> {
@@ -139,7 +141,7 @@ fn variable(setting: &str) -> String {
     setting.to_ascii_uppercase().replace('-', "_")
 }
 
-fn only(keys: &[&str]) -> Option<Vec<KeyToPath>> {
+fn key_paths(keys: &[&str]) -> Option<Vec<KeyToPath>> {
     Some(
         keys.iter()
             .map(|&key| KeyToPath { key: key.into(), path: key.into(), mode: None })

@@ -64,7 +64,7 @@ fn engine(pod: &Pod) -> Option<&Container> {
     pod.spec.as_ref()?.containers.iter().find(|container| container.name == CONTAINER)
 }
 
-/// `class` is that of its volume. `secret_versions` are as for [`marked`].
+/// `class` is that of its volume. `secret_versions` are as for [`with_metadata`].
 pub fn new(
     spec: &ValidatedSpec,
     name: &str,
@@ -80,12 +80,12 @@ pub fn new(
     pod.annotations_mut()
         .extend(pod_revision.restart.clone().map(|it| (RESTART_ANNOTATION.into(), it)));
     pod_revision.annotate(&mut pod);
-    cast(marked(spec, &pod, secret_versions), false, false)
+    with_role_labels(with_metadata(spec, &pod, secret_versions), false, false)
 }
 
 /// The pod with the metadata that it should have, which can be changed while it runs.
 /// `secret_versions` stand for the contents of the Secrets that it mounts.
-pub fn marked(spec: &ValidatedSpec, pod: &Pod, secret_versions: &str) -> Pod {
+pub fn with_metadata(spec: &ValidatedSpec, pod: &Pod, secret_versions: &str) -> Pod {
     let mut pod = owned_object(spec, pod.name_any(), Some(pod));
     spec.pod_metadata.apply_to(&mut pod);
     // A changed annotation makes the kubelet refresh the mounted files now, and not a minute from now.
@@ -99,18 +99,18 @@ pub fn marked(spec: &ValidatedSpec, pod: &Pod, secret_versions: &str) -> Pod {
 }
 
 /// The pod with the labels that put it in the Services, or keep it out.
-pub fn cast(mut pod: Pod, is_primary: bool, in_sync: bool) -> Pod {
+pub fn with_role_labels(mut pod: Pod, is_primary: bool, in_sync: bool) -> Pod {
     let role = if is_primary { PRIMARY_ROLE } else { REPLICA_ROLE };
     pod.labels_mut().insert(ROLE_LABEL.into(), role.into());
     pod.labels_mut().insert(IN_SYNC_LABEL.into(), in_sync.to_string());
     pod
 }
 
-pub fn is_marked_primary(pod: &Pod) -> bool {
+pub fn is_labelled_primary(pod: &Pod) -> bool {
     pod.labels().get(ROLE_LABEL).is_some_and(|role| role == PRIMARY_ROLE)
 }
 
-pub fn is_marked_in_sync(pod: &Pod) -> bool {
+pub fn is_labelled_in_sync(pod: &Pod) -> bool {
     pod.labels().get(IN_SYNC_LABEL).is_some_and(|value| value == "true")
 }
 

@@ -66,7 +66,7 @@ pub fn new(claim: &str, class: Option<&str>, record: &Record) -> VolumeSnapshot 
 }
 
 /// Has a new claim filled from the snapshot of this name.
-pub fn fill(claim: &mut PersistentVolumeClaim, snapshot: &str) {
+pub fn set_data_source(claim: &mut PersistentVolumeClaim, snapshot: &str) {
     claim.spec.get_or_insert_default().data_source = Some(TypedLocalObjectReference {
         api_group: Some(VolumeSnapshot::group(&()).into()),
         kind: VolumeSnapshot::kind(&()).into(),

@@ -75,7 +75,7 @@ impl ToolContainer {
                 tool.option("sealed", name).option("checksum", checksum)
             }
             RestoreFrom::Bucket(source) => tool
-                .reading(source)
+                .with_source(source)
                 .options("name", &source.name)
                 .options("until", &source.until)
                 .options("before", &source.before)
@@ -85,14 +85,14 @@ impl ToolContainer {
     }
 
     /// Gives it the bucket, and the store's folder there if one is named.
-    pub fn reading(self, source: &BucketSource) -> Self {
+    pub fn with_source(self, source: &BucketSource) -> Self {
         self.credentials(&source.credentials_secret, source.ca_secret.as_ref())
             .option("from", &source.url)
             .options("store-id", &source.store_id)
     }
 
     /// Lets its pod start once its Secrets are gone, for a program that needs them only the first time.
-    pub fn outliving_secrets(mut self) -> Self {
+    pub fn with_optional_secrets(mut self) -> Self {
         let Container { env, env_from, .. } = &mut self.container;
         let keys = env
             .iter_mut()
@@ -108,16 +108,16 @@ impl ToolContainer {
     }
 
     /// Has it sign in to the store's Service as the application does.
-    pub fn as_client_of(self, store: &DurableStore) -> Self {
+    pub fn with_client_login(self, store: &DurableStore) -> Self {
         let names = Names::of(store);
         self.variable(PASSWORD_VARIABLE, names.secret(), PASSWORD_KEY)
             .option("host", &names.host())
             .option("port", &CLIENT_PORT.to_string())
-            .securely(Some(store))
+            .with_tls(Some(store))
     }
 
     /// Copies from the store's server at `host` to its folder in the bucket.
-    pub fn copying(
+    pub fn with_upload(
         self,
         names: &Names,
         store: Option<&DurableStore>,
@@ -134,11 +134,11 @@ impl ToolContainer {
             .option("to", &bucket.url)
             .option("store-id", id)
             .options("recipient", &bucket.recipients)
-            .securely(store)
+            .with_tls(store)
     }
 
     /// Has it reach the store over TLS, if that takes nothing else.
-    fn securely(mut self, store: Option<&DurableStore>) -> Self {
+    fn with_tls(mut self, store: Option<&DurableStore>) -> Self {
         let is_needed = |store: &&DurableStore| store.status.as_ref().is_some_and(|it| it.tls_only);
         let Some(names) = store.filter(is_needed).map(Names::of) else { return self };
         self.volumes.push(launch::secret_volume(TLS, names.internal(), &[CA_KEY]));

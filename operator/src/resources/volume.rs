@@ -9,13 +9,13 @@ use super::ownership::data_object;
 use crate::validated_spec::{PodRevision, ValidatedSpec};
 
 const STORAGE: &str = "storage";
-const IN_DOUBT: &str = "durablestore.io/may-hold-lost-writes";
+const LOST_WRITES_ANNOTATION: &str = "durablestore.io/may-hold-lost-writes";
 const KEPT_LABEL: &str = "durablestore.io/kept";
 /// On a claim that was made with a class. Kubernetes writes its default into the others.
-const NAMED_CLASS: &str = "durablestore.io/named-class";
+const NAMED_CLASS_ANNOTATION: &str = "durablestore.io/named-class";
 
 /// `inputs` are kept on the claim, for the instance's next pod. Only a new claim gets `bytes`: see
-/// [`grown`].
+/// [`with_size`].
 pub fn build(
     spec: &ValidatedSpec,
     name: &str,
@@ -28,17 +28,19 @@ pub fn build(
     if existing.is_some() {
         return volume;
     }
-    volume.annotations_mut().extend(spec.storage_class.clone().map(|it| (NAMED_CLASS.into(), it)));
+    volume
+        .annotations_mut()
+        .extend(spec.storage_class.clone().map(|it| (NAMED_CLASS_ANNOTATION.into(), it)));
     volume.spec = Some(PersistentVolumeClaimSpec {
         access_modes: Some(vec!["ReadWriteOnce".into()]),
         storage_class_name: spec.storage_class.clone(),
         ..PersistentVolumeClaimSpec::default()
     });
-    grown(&volume, bytes)
+    with_size(&volume, bytes)
 }
 
 /// The claim, asking for this size. Its class may refuse, so this is a write of its own.
-pub fn grown(volume: &PersistentVolumeClaim, bytes: u64) -> PersistentVolumeClaim {
+pub fn with_size(volume: &PersistentVolumeClaim, bytes: u64) -> PersistentVolumeClaim {
     let mut volume = volume.clone();
     let resources = volume.spec.get_or_insert_default().resources.get_or_insert_default();
     resources.requests.get_or_insert_default().insert(STORAGE.into(), ByteSize::quantity(bytes));
@@ -46,25 +48,28 @@ pub fn grown(volume: &PersistentVolumeClaim, bytes: u64) -> PersistentVolumeClai
 }
 
 /// The claim, marked as one that no instance is to take up again.
-pub fn kept(volume: &PersistentVolumeClaim) -> PersistentVolumeClaim {
+pub fn with_kept_label(volume: &PersistentVolumeClaim) -> PersistentVolumeClaim {
     let mut volume = volume.clone();
     volume.labels_mut().insert(KEPT_LABEL.into(), "true".into());
     volume
 }
 
 /// The claim, saying whether it may hold acknowledged writes that its store lacks.
-pub fn in_doubt(volume: &PersistentVolumeClaim, is_in_doubt: bool) -> PersistentVolumeClaim {
+pub fn with_lost_writes_annotation(
+    volume: &PersistentVolumeClaim,
+    may_hold_lost_writes: bool,
+) -> PersistentVolumeClaim {
     let mut volume = volume.clone();
-    if is_in_doubt {
-        volume.annotations_mut().insert(IN_DOUBT.into(), "true".into());
+    if may_hold_lost_writes {
+        volume.annotations_mut().insert(LOST_WRITES_ANNOTATION.into(), "true".into());
     } else if let Some(annotations) = &mut volume.metadata.annotations {
-        annotations.remove(IN_DOUBT);
+        annotations.remove(LOST_WRITES_ANNOTATION);
     }
     volume
 }
 
-pub fn is_in_doubt(volume: &PersistentVolumeClaim) -> bool {
-    volume.annotations().contains_key(IN_DOUBT)
+pub fn may_hold_lost_writes(volume: &PersistentVolumeClaim) -> bool {
+    volume.annotations().contains_key(LOST_WRITES_ANNOTATION)
 }
 
 pub fn is_kept(volume: &PersistentVolumeClaim) -> bool {
@@ -99,7 +104,7 @@ pub fn class(volume: &PersistentVolumeClaim) -> Option<&str> {
 pub fn asks_for(volume: &PersistentVolumeClaim, wanted: Option<&str>) -> bool {
     match wanted {
         Some(_) => class(volume) == wanted,
-        None => !volume.annotations().contains_key(NAMED_CLASS),
+        None => !volume.annotations().contains_key(NAMED_CLASS_ANNOTATION),
     }
 }
 

@@ -28,7 +28,7 @@ impl Config {
                 }
                 Err(mistake) => Some(mistake),
             };
-            let key: String = key.escape_debug().take(LONGEST_NAME_SHOWN).collect();
+            let key: String = key.escape_debug().take(MAX_NAME_LENGTH_SHOWN).collect();
             mistakes.extend(mistake.map(|mistake| format!("spec.config.{key}: {mistake}.")));
         }
         if mistakes.is_empty() { Ok(Self(values)) } else { Err(mistakes) }
@@ -89,7 +89,7 @@ impl Config {
     }
 }
 
-const LONGEST_NAME_SHOWN: usize = 64;
+const MAX_NAME_LENGTH_SHOWN: usize = 64;
 
 fn entry(name: &str, value: &Value) -> Result<(&'static str, String), String> {
     if let Some(remedy) = reserved_settings::remedy(name) {
@@ -109,7 +109,9 @@ fn entry(name: &str, value: &Value) -> Result<(&'static str, String), String> {
         Value::Number(number) => number.to_string(),
         _ => return Err("write the value as in redis.conf, not as a list or a map".into()),
     };
-    let value = setting.normalize(&text).or_else(|invalid| respelt(setting, &text).ok_or(invalid));
+    let value = setting
+        .normalize(&text)
+        .or_else(|invalid| normalize_manifest_value(setting, &text).ok_or(invalid));
     Ok((setting.name, value.map_err(|invalid| invalid.to_string())?))
 }
 
@@ -129,7 +131,7 @@ fn with_unit(
 }
 
 /// The value of a size or a switch that is spelt as elsewhere in a manifest: `1Gi`, `"true"`.
-fn respelt(setting: &Setting, text: &str) -> Option<String> {
+fn normalize_manifest_value(setting: &Setting, text: &str) -> Option<String> {
     let is_size = setting.normalize("1gb").is_ok();
     let text = match text.to_ascii_lowercase().as_str() {
         "true" => "yes".into(),

@@ -67,11 +67,12 @@ impl Settings {
         let is_set = self.config.sets(MAX_MEMORY);
         let derived = max_memory.filter(|_| !is_set).map(|bytes| bytes.to_string());
         // The engine of 0.1.0, which has no `script-timeout`, has another default and ignores the setting.
-        let is_moot =
+        let is_ignored =
             |name: &str| name == "activedefrag" && !running.contains_key("script-timeout");
-        let others = self.config.live().filter(|(name, _)| !is_moot(name)).map(|(name, value)| {
-            (name, derived.as_deref().filter(|_| name == MAX_MEMORY).unwrap_or(value))
-        });
+        let others =
+            self.config.live().filter(|(name, _)| !is_ignored(name)).map(|(name, value)| {
+                (name, derived.as_deref().filter(|_| name == MAX_MEMORY).unwrap_or(value))
+            });
         SettingChanges {
             persistence: differing(
                 self.persistence.iter().map(|(name, value)| (&**name, &**value)),

@@ -12,8 +12,8 @@ use std::collections::BTreeMap;
 use durablestore_api::{MANAGED_BY_LABEL, Metadata, NAME_LABEL};
 use kube::{Resource, ResourceExt};
 
-const LABELS: &str = "durablestore.io/labels-from-spec";
-const ANNOTATIONS: &str = "durablestore.io/annotations-from-spec";
+const LABEL_KEYS_ANNOTATION: &str = "durablestore.io/labels-from-spec";
+const ANNOTATION_KEYS_ANNOTATION: &str = "durablestore.io/annotations-from-spec";
 
 /// Those that the API server would refuse are left out, since a refused pod would be an outage.
 pub struct ExtraMetadata {
@@ -38,15 +38,15 @@ impl ExtraMetadata {
     }
 
     pub fn apply_to(&self, object: &mut impl Resource) {
-        let [old_labels, old_annotations] =
-            [LABELS, ANNOTATIONS].map(|list| object.annotations().get(list).cloned());
+        let [old_labels, old_annotations] = [LABEL_KEYS_ANNOTATION, ANNOTATION_KEYS_ANNOTATION]
+            .map(|list| object.annotations().get(list).cloned());
         if old_labels.is_some() || !self.valid.labels.is_empty() {
             let list = replace(object.labels_mut(), old_labels, &self.valid.labels);
-            record(object, LABELS, list);
+            record(object, LABEL_KEYS_ANNOTATION, list);
         }
         if old_annotations.is_some() || !self.valid.annotations.is_empty() {
             let list = replace(object.annotations_mut(), old_annotations, &self.valid.annotations);
-            record(object, ANNOTATIONS, list);
+            record(object, ANNOTATION_KEYS_ANNOTATION, list);
         }
     }
 }
@@ -56,7 +56,7 @@ fn mistake(key: &str, value: &str, is_label: bool) -> Option<&'static str> {
         Some("write a key such as team or example.com/team")
     } else if key.starts_with("durablestore.io/") || [MANAGED_BY_LABEL, NAME_LABEL].contains(&key) {
         Some("the operator sets it; remove it")
-    } else if is_label && !value.is_empty() && !is_word(value) {
+    } else if is_label && !value.is_empty() && !is_name_segment(value) {
         Some("a label's value has up to 63 letters, digits and - _ .")
     } else {
         (value.len() > 3072).then_some("shorten it to 3072 bytes")
@@ -82,17 +82,18 @@ fn record(object: &mut impl Resource, name: &str, list: String) {
 }
 
 fn is_key(key: &str) -> bool {
-    let is_part =
-        |part: &str| is_word(part) && !part.contains(|c: char| c == '_' || c.is_uppercase());
+    let is_part = |part: &str| {
+        is_name_segment(part) && !part.contains(|c: char| c == '_' || c.is_uppercase())
+    };
     match key.split_once('/') {
         Some((domain, name)) => {
-            domain.len() <= 253 && domain.split('.').all(is_part) && is_word(name)
+            domain.len() <= 253 && domain.split('.').all(is_part) && is_name_segment(name)
         }
-        None => is_word(key),
+        None => is_name_segment(key),
     }
 }
 
-fn is_word(text: &str) -> bool {
+fn is_name_segment(text: &str) -> bool {
     let is_plain = |c: char| c.is_ascii_alphanumeric();
     text.len() <= 63
         && text.starts_with(is_plain)

@@ -10,7 +10,7 @@ use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize, Serializer};
 use sha2::{Digest, Sha256};
 
-const ANNOTATION: &str = "durablestore.io/made-from";
+const MADE_FROM_ANNOTATION: &str = "durablestore.io/made-from";
 
 /// An instance is replaced when these differ, and never because the rest of its manifest does. That is
 /// why a new version of the operator restarts no store; a field added here must default to what older
@@ -65,13 +65,13 @@ impl Serialize for PodRevision {
 impl PodRevision {
     /// Read from an annotation, since admission controllers rewrite images and resources in a pod's spec.
     pub fn of(object: &impl Resource) -> Option<Self> {
-        serde_json::from_str(object.annotations().get(ANNOTATION)?).ok()
+        serde_json::from_str(object.annotations().get(MADE_FROM_ANNOTATION)?).ok()
     }
 
     pub fn annotate(&self, object: &mut impl Resource) {
         if Self::of(object).as_ref() != Some(self) {
             let text = serde_json::to_string(self).expect("the inputs are plain data");
-            object.annotations_mut().insert(ANNOTATION.into(), text);
+            object.annotations_mut().insert(MADE_FROM_ANNOTATION.into(), text);
         }
     }
 

@@ -12,9 +12,9 @@ use crate::reserved_settings;
 use crate::store::{DurableStore, READY};
 
 /// Leaves room for a suffix within the 63 characters of a Service's name or a label's value.
-const LONGEST_NAME: usize = 50;
+const MAX_NAME_LENGTH: usize = 50;
 /// Admits the longest name that a schedule gives, and leaves room for a suffix in a file's name.
-const LONGEST_BACKUP_NAME: usize = 90;
+const MAX_BACKUP_NAME_LENGTH: usize = 90;
 
 /// The text of `crds/durablestores.yaml`.
 pub fn crd_yaml() -> String {
@@ -35,7 +35,7 @@ fn yaml(crd: &CustomResourceDefinition) -> String {
 
 fn crd() -> CustomResourceDefinition {
     let mut crd = DurableStore::crd();
-    let root = prepare(&mut crd, "store", StoreReason::Pending);
+    let root = prepare_schema(&mut crd, "store", StoreReason::Pending);
     root.x_kubernetes_validations = Some(name_rules());
     // Tools that validate a file themselves do not fill in the default first.
     root.required = None;
@@ -49,17 +49,19 @@ fn crd() -> CustomResourceDefinition {
 
 fn backup_crd() -> CustomResourceDefinition {
     let mut crd = DurableStoreBackup::crd();
-    prepare(&mut crd, "backup", BackupReason::Pending).x_kubernetes_validations = Some(vec![rule(
-        format!("size(self.metadata.name) <= {LONGEST_BACKUP_NAME}"),
-        format!(
-            "metadata.name is used to name files; shorten it to {LONGEST_BACKUP_NAME} characters or fewer"
-        ),
-    )]);
+    prepare_schema(&mut crd, "backup", BackupReason::Pending).x_kubernetes_validations = Some(
+        vec![rule(
+            format!("size(self.metadata.name) <= {MAX_BACKUP_NAME_LENGTH}"),
+            format!(
+                "metadata.name is used to name files; shorten it to {MAX_BACKUP_NAME_LENGTH} characters or fewer"
+            ),
+        )],
+    );
     crd
 }
 
 /// Does what both kinds need, and returns the root of the schema.
-fn prepare<'a>(
+fn prepare_schema<'a>(
     crd: &'a mut CustomResourceDefinition,
     noun: &str,
     pending: impl Reason,
@@ -67,7 +69,7 @@ fn prepare<'a>(
     let schema =
         crd.spec.versions[0].schema.as_mut().and_then(|schema| schema.open_api_v3_schema.as_mut());
     let root = schema.expect("the schema is derived");
-    tidy(root);
+    normalize(root);
 
     // Tools take an object with no status for healthy.
     property(root, "status").default = Some(JSON(json!({
@@ -92,22 +94,22 @@ fn property<'a>(schema: &'a mut JSONSchemaProps, name: &str) -> &'a mut JSONSche
 }
 
 /// Makes a field left blank mean the same as a field left out, and unwraps the doc comments' lines.
-fn tidy(schema: &mut JSONSchemaProps) {
+fn normalize(schema: &mut JSONSchemaProps) {
     schema.nullable = None;
     // The API server warns of formats that it does not know.
     schema.format.take_if(|format| format.starts_with("uint"));
     schema.description = schema.description.take().map(|text| text.replace('\n', " "));
-    schema.properties.iter_mut().flat_map(|properties| properties.values_mut()).for_each(tidy);
+    schema.properties.iter_mut().flat_map(|properties| properties.values_mut()).for_each(normalize);
     if let Some(JSONSchemaPropsOrArray::Schema(item)) = &mut schema.items {
-        tidy(item);
+        normalize(item);
     }
 }
 
 fn name_rules() -> Vec<ValidationRule> {
     vec![
         rule(
-            format!("size(self.metadata.name) <= {LONGEST_NAME}"),
-            format!("metadata.name is used to name Services; shorten it to {LONGEST_NAME} characters or fewer"),
+            format!("size(self.metadata.name) <= {MAX_NAME_LENGTH}"),
+            format!("metadata.name is used to name Services; shorten it to {MAX_NAME_LENGTH} characters or fewer"),
         ),
         rule(
             "self.metadata.name.matches('^[a-z][-a-z0-9]*$')".into(),

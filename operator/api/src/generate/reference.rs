@@ -25,12 +25,14 @@ pub fn reference() -> String {
     for crd in [crd_yaml(), backup_crd_yaml()] {
         let crd: Value = serde_yaml::from_str(&crd).expect("it was written as YAML");
         let root = &crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
-        page += &format!("\n## {}\n\n{}\n", plain(&crd["spec"]["names"]["kind"]), meaning(root));
+        page +=
+            &format!("\n## {}\n\n{}\n", unquoted(&crd["spec"]["names"]["kind"]), description(root));
         for part in ["spec", "status"] {
             let schema = &root["properties"][part];
             page += &table(part, rows("", schema, false));
             for (name, field) in fields(schema).filter(|(_, field)| has_fields(field)) {
-                page += &table(&format!("{part}.{}", step(name, field)), rows("", field, true));
+                page +=
+                    &table(&format!("{part}.{}", path_segment(name, field)), rows("", field, true));
             }
         }
     }
@@ -51,13 +53,19 @@ fn rows(prefix: &str, schema: &Value, descend: bool) -> String {
             // An object's default is that of each of its fields.
             None | Some(Value::Object(_)) => String::new(),
             Some(value) => {
-                format!("`{}`", plain(value).replace('"', "").replace(':', ": ").replace(',', ", "))
+                format!(
+                    "`{}`",
+                    unquoted(value).replace('"', "").replace(':', ": ").replace(',', ", ")
+                )
             }
         };
-        let own =
-            format!("| `{prefix}{name}` | {} | {default} | {} |\n", kind(field), meaning(field));
+        let own = format!(
+            "| `{prefix}{name}` | {} | {default} | {} |\n",
+            type_name(field),
+            description(field)
+        );
         if descend {
-            own + &rows(&format!("{prefix}{}.", step(name, field)), field, true)
+            own + &rows(&format!("{prefix}{}.", path_segment(name, field)), field, true)
         } else {
             own
         }
@@ -83,11 +91,11 @@ fn element(schema: &Value) -> &Value {
     schema.get("items").unwrap_or(schema)
 }
 
-fn step(name: &str, schema: &Value) -> String {
+fn path_segment(name: &str, schema: &Value) -> String {
     if schema["type"] == "array" { format!("{name}[]") } else { name.into() }
 }
 
-fn kind(schema: &Value) -> String {
+fn type_name(schema: &Value) -> String {
     if let Some(name) = kubernetes_type(schema) {
         return name.into();
     }
@@ -97,7 +105,7 @@ fn kind(schema: &Value) -> String {
     }
     let bounds = schema["minimum"].as_f64().zip(schema["maximum"].as_f64());
     match (schema["type"].as_str(), bounds) {
-        (Some("array"), _) => format!("list of {}", kind(&schema["items"])),
+        (Some("array"), _) => format!("list of {}", type_name(&schema["items"])),
         (Some("object"), _) if !has_fields(schema) => "map".into(),
         (Some("string"), _) if schema["format"] == "date-time" => "time".into(),
         (Some(name), Some((least, most))) => format!("{name}, {least} to {most}"),
@@ -135,7 +143,7 @@ fn kubernetes_type(schema: &Value) -> Option<&'static str> {
 }
 
 /// The description, with nothing in it that would end a cell or pass for a tag.
-fn meaning(schema: &Value) -> String {
+fn description(schema: &Value) -> String {
     let text = schema["description"].as_str().unwrap_or_default().replace('|', "\\|");
     let outside_code = |(index, part): (usize, &str)| {
         if index % 2 == 0 { part.replace('<', "\\<").replace('*', "\\*") } else { part.into() }
@@ -143,7 +151,7 @@ fn meaning(schema: &Value) -> String {
     text.split('`').enumerate().map(outside_code).collect::<Vec<_>>().join("`")
 }
 
-fn plain(value: &Value) -> String {
+fn unquoted(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), String::from)
 }
 

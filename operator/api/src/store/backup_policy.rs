@@ -132,7 +132,7 @@ pub struct Schedule {
     pub verify: bool,
 
     /// How long taking a backup may last before it fails, and then how long verifying it may.
-    #[serde(default = "usual_timeout")]
+    #[serde(default = "default_timeout")]
     #[schemars(range(min = 1, max = 604_800))]
     pub timeout_seconds: u32,
 }
@@ -367,6 +367,6 @@ pub enum Method {
     ObjectStore,
 }
 
-pub(crate) fn usual_timeout() -> u32 {
+pub(crate) fn default_timeout() -> u32 {
     3600
 }

@@ -108,7 +108,7 @@ pub struct FollowSource {
     pub host: String,
 
     /// The server's port.
-    #[serde(default = "usual_port")]
+    #[serde(default = "default_port")]
     #[schemars(range(min = 1, max = 65535))]
     pub port: u16,
 
@@ -119,6 +119,6 @@ pub struct FollowSource {
     pub credentials_secret: Option<String>,
 }
 
-fn usual_port() -> u16 {
+fn default_port() -> u16 {
     6379
 }

@@ -76,7 +76,7 @@ impl DurableStore {
     }
 
     /// The instance that is asked to take over in the present epoch.
-    pub fn asked_to_lead(&self) -> Option<&str> {
+    pub fn requested_primary(&self) -> Option<&str> {
         let (name, epoch) = self.annotations().get(PROMOTE_ANNOTATION)?.rsplit_once('@')?;
         (epoch.parse() == Ok(self.status.as_ref()?.epoch())).then_some(name)
     }

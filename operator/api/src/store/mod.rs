@@ -10,7 +10,7 @@ mod spec;
 mod status;
 
 pub use access::{AccessStatus, Auth, NetworkPolicySettings, Tls, User};
-pub(crate) use backup_policy::usual_timeout;
+pub(crate) use backup_policy::default_timeout;
 pub use backup_policy::{
     ARCHIVING, Archive, ArchiveGap, BACKED_UP, Backups, BackupsStatus, BucketSource,
     LocalReference, Method, ObjectStore, RestorableSpan, RestoredFrom, Schedule, ScheduleStatus,

@@ -249,9 +249,10 @@ pub struct Persistence {
 
 impl Persistence {
     pub fn save_points(&self) -> Vec<SavePoint> {
-        let usual = [(3600, 1), (300, 100), (60, 10_000)].into_iter().filter(|_| !self.aof.enabled);
-        let usual = usual.map(|(seconds, changes)| SavePoint { seconds, changes });
-        self.save_points.clone().unwrap_or_else(|| usual.collect())
+        let defaults =
+            [(3600, 1), (300, 100), (60, 10_000)].into_iter().filter(|_| !self.aof.enabled);
+        let defaults = defaults.map(|(seconds, changes)| SavePoint { seconds, changes });
+        self.save_points.clone().unwrap_or_else(|| defaults.collect())
     }
 }
 

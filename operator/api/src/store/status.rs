@@ -164,7 +164,7 @@ impl DurableStoreStatus {
 impl DurableStore {
     /// The primary's image, unless the store has an engine of release 0.1.0. That release's programs lack
     /// options that later ones have, and know nothing of the recovery window.
-    pub fn modern_image(&self) -> Option<&str> {
+    pub fn image_after_0_1_0(&self) -> Option<&str> {
         self.status.as_ref().filter(|status| status.access.backup_user)?.image.as_deref()
     }
 

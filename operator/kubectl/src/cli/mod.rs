@@ -15,7 +15,7 @@ use crate::session::{Session, User};
 use crate::store;
 
 /// Once the engine accepts one of these, it goes on sending.
-const STREAMING: [&str; 4] = ["subscribe", "psubscribe", "ssubscribe", "monitor"];
+const STREAMING_COMMANDS: [&str; 4] = ["subscribe", "psubscribe", "ssubscribe", "monitor"];
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -45,7 +45,7 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
     let port = if Some(instance) == primary { CLIENT_PORT } else { READ_PORT };
     let user = if options.admin { User::Operator } else { User::Application };
     let mut session = Session::open(kubectl, &store, instance, port, user)?;
-    session.wait_for_ever()?;
+    session.remove_timeout()?;
 
     if !options.command.is_empty() {
         let words: Vec<_> = options.command.iter().map(|word| word.as_encoded_bytes()).collect();
@@ -79,10 +79,10 @@ fn execute(session: &mut Session, words: &[&[u8]]) -> Result<std::result::Result
     loop {
         match session.receive()? {
             Value::ServerError(error) => return Ok(Err(reply::error(&error))),
-            value if out.is_terminal() => writeln!(out, "{}", reply::for_people(&value))?,
+            value if out.is_terminal() => writeln!(out, "{}", reply::for_terminal(&value))?,
             value => out.write_all(&reply::raw(&value))?,
         }
-        if !is_one_of(words[0], &STREAMING) {
+        if !is_one_of(words[0], &STREAMING_COMMANDS) {
             return Ok(Ok(()));
         }
     }

@@ -4,14 +4,14 @@ use durablestore_config::quote;
 use redis::{ServerError, Value};
 
 /// No byte of a value can act on the terminal.
-pub fn for_people(value: &Value) -> String {
+pub fn for_terminal(value: &Value) -> String {
     match (value, items(value)) {
         (_, Some(items)) if items.is_empty() => "(empty)".into(),
         (_, Some(items)) => {
             let width = items.len().to_string().len();
             let indent = format!("\n{}", " ".repeat(width + 2));
             let numbered = items.iter().zip(1..).map(|(item, number)| {
-                format!("{number:>width$}) {}", for_people(item).replace('\n', &indent))
+                format!("{number:>width$}) {}", for_terminal(item).replace('\n', &indent))
             });
             Vec::from_iter(numbered).join("\n")
         }
@@ -19,7 +19,7 @@ pub fn for_people(value: &Value) -> String {
         (Value::Int(number), _) => format!("(integer) {number}"),
         (Value::ServerError(refusal), _) => format!("(error) {}", error(refusal)),
         _ => {
-            let bytes = bare(value);
+            let bytes = scalar_bytes(value);
             let is_plain = |letter: char| !letter.is_control() || letter == '\n';
             // Such as INFO, which is read by the line.
             match str::from_utf8(&bytes).map(|text| text.replace("\r\n", "\n")) {
@@ -36,7 +36,7 @@ pub fn for_people(value: &Value) -> String {
 pub fn raw(value: &Value) -> Vec<u8> {
     match items(value) {
         Some(items) => items.into_iter().flat_map(raw).collect(),
-        None => [bare(value), b"\n".into()].concat(),
+        None => [scalar_bytes(value), b"\n".into()].concat(),
     }
 }
 
@@ -54,7 +54,7 @@ fn items(value: &Value) -> Option<Vec<&Value>> {
     }
 }
 
-fn bare(value: &Value) -> Vec<u8> {
+fn scalar_bytes(value: &Value) -> Vec<u8> {
     match value {
         Value::Nil => Vec::new(),
         Value::Okay => b"OK".into(),
@@ -80,13 +80,13 @@ mod tests {
         let reply = parse_redis_value(reply).unwrap();
         let shown =
             "1) (integer) 7\n2) 1) \"a b\"\n   2) (nil)\n3) \"\\x1b[2J\\n\"\n4) (error) ERR no";
-        assert_eq!(for_people(&reply), shown);
+        assert_eq!(for_terminal(&reply), shown);
         assert_eq!(raw(&reply), b"7\na b\n\n\x1b[2J\n\nERR no\n");
     }
 
     #[test]
     fn lines_of_text_are_shown_as_lines() {
         let info = Value::BulkString(b"# Server\r\nport:6379\r\n".into());
-        assert_eq!(for_people(&info), "# Server\nport:6379");
+        assert_eq!(for_terminal(&info), "# Server\nport:6379");
     }
 }

@@ -28,11 +28,11 @@ use crate::session::{Session, User};
 use crate::{backup, store};
 
 /// The screen is due within five seconds.
-const PATIENCE: Duration = Duration::from_millis(4400);
+const STATUS_TIMEOUT: Duration = Duration::from_millis(4400);
 /// The rest of that is for finding out whether a primary that does not answer has been replaced.
-const PRIMARY_PATIENCE: Duration = Duration::from_millis(3200);
+const PRIMARY_TIMEOUT: Duration = Duration::from_millis(3200);
 /// An idle replica confirms its offset once a second.
-const SILENT_SECONDS: u64 = 3;
+const REPLICA_SILENCE_TIMEOUT_SECONDS: u64 = 3;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -61,17 +61,19 @@ struct Primary {
 
 pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
     let started = Instant::now();
-    let (hasty, kubectl) =
-        (kubectl.until(started + PRIMARY_PATIENCE), &kubectl.until(started + PATIENCE));
+    let (for_primary, kubectl) = (
+        kubectl.with_deadline(started + PRIMARY_TIMEOUT),
+        &kubectl.with_deadline(started + STATUS_TIMEOUT),
+    );
     let first = &store::get(kubectl, &options.store)?;
     let seen = thread::scope(|scope| {
-        let operator = apart(scope, || operator::find(kubectl, &Names::of(first).namespace));
-        let pods = apart(scope, || store::pods(kubectl, &options.store));
-        let backups = apart(scope, || kubectl.list(backup::KIND, ""));
+        let operator = in_thread(scope, || operator::find(kubectl, &Names::of(first).namespace));
+        let pods = in_thread(scope, || store::pods(kubectl, &options.store));
+        let backups = in_thread(scope, || kubectl.list(backup::KIND, ""));
         let bucket = first.spec.archive().map(|(bucket, _)| &bucket.url);
-        let archive = bucket.map(|url| apart(scope, || spans(kubectl, first, url)));
+        let archive = bucket.map(|url| in_thread(scope, || spans(kubectl, first, url)));
 
-        let (mut store, mut primary) = (first.clone(), ask_primary(&hasty, first));
+        let (mut store, mut primary) = (first.clone(), ask_primary(&for_primary, first));
         if primary.is_err() {
             store = store::get(kubectl, &options.store).unwrap_or(store);
             if store.primary() != first.primary() {
@@ -92,7 +94,7 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
 }
 
 /// Starts the work in a thread, and returns a function that waits for it.
-fn apart<'scope, T: Send + 'scope>(
+fn in_thread<'scope, T: Send + 'scope>(
     scope: &'scope Scope<'scope, '_>,
     work: impl FnOnce() -> Result<T> + Send + 'scope,
 ) -> impl FnOnce() -> Result<T> {
@@ -103,16 +105,16 @@ fn apart<'scope, T: Send + 'scope>(
 fn ask_primary(kubectl: &Kubectl, store: &DurableStore) -> Result<Primary> {
     let primary = store.primary().ok_or("the store has no primary")?;
     let mut session = Session::open(kubectl, store, primary, CLIENT_PORT, User::Application)?;
-    let info: InfoDict = session.ask(&redis::cmd("INFO"))?;
+    let info: InfoDict = session.query(&redis::cmd("INFO"))?;
     if info.get::<String>("role").is_none_or(|role| role != "master") {
         return Err(format!("{primary} does not lead now").into());
     }
     // One that has been deposed may not know. With no lease it answers no command that concerns data.
     session
-        .ask::<()>(redis::cmd("SCRIPT").arg("EXISTS").arg("0"))
+        .query::<()>(redis::cmd("SCRIPT").arg("EXISTS").arg("0"))
         .map_err(|error| format!("{primary} serves no data: {error}"))?;
     let (_, fsync): (String, _) =
-        session.ask(redis::cmd("CONFIG").arg("GET").arg("appendfsync"))?;
+        session.query(redis::cmd("CONFIG").arg("GET").arg("appendfsync"))?;
     Ok(Primary { info, fsync })
 }
 
@@ -121,7 +123,7 @@ fn spans(kubectl: &Kubectl, store: &DurableStore, url: &str) -> Result<String> {
     let archiver = format!("deployment/{}", Names::of(store).archiver());
     let start = format!("Store {} can be restored to ", store_id(store).unwrap_or_default());
     let list = ["exec", &archiver, "--", "engine", "list", "--from", url];
-    let (_, spans) = kubectl.until_line(&list, &start)?;
+    let (_, spans) = kubectl.spawn_until_line(&list, &start)?;
     let own = spans.ok_or("the bucket has nothing of this store")?.trim_end_matches('.').to_owned();
     let known = store.status.iter().flat_map(|it| &it.backups).flat_map(|it| &it.restorable).next();
     Ok(match known.map(|span| span.from.0.to_string()).filter(|first| *first < own) {
@@ -140,16 +142,17 @@ impl Observation {
     /// How many bytes of the primary's log a replica has yet to confirm. `None` unless it is following.
     fn lag(&self, pod: &Pod) -> Option<u64> {
         let written: u64 = self.primary.as_ref().ok()?.info.get("master_repl_offset")?;
-        Some(written.saturating_sub(self.of_replica(pod, "offset=")?))
+        Some(written.saturating_sub(self.replica_field(pod, "offset=")?))
     }
 
     /// Whether the primary has heard from it just now.
-    fn is_heard(&self, pod: &Pod) -> bool {
-        self.of_replica(pod, "lag=").is_some_and(|seconds| seconds < SILENT_SECONDS)
+    fn is_heard_from(&self, pod: &Pod) -> bool {
+        self.replica_field(pod, "lag=")
+            .is_some_and(|seconds| seconds < REPLICA_SILENCE_TIMEOUT_SECONDS)
     }
 
     /// A number in the primary's line about a replica that is following.
-    fn of_replica(&self, pod: &Pod, start: &str) -> Option<u64> {
+    fn replica_field(&self, pod: &Pod, start: &str) -> Option<u64> {
         let (info, address) =
             (&self.primary.as_ref().ok()?.info, pod.status.as_ref()?.pod_ip.as_ref()?);
         let mut replicas = (0..).map_while(|index| info.get::<String>(&format!("slave{index}")));

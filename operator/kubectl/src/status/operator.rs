@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::kubectl::Kubectl;
 
 /// Longer than any leader takes between two renewals.
-const RENEWAL: Duration = Duration::from_millis(2200);
+const MAX_RENEW_INTERVAL: Duration = Duration::from_millis(2200);
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Operator {
@@ -32,7 +32,7 @@ pub(super) fn find(kubectl: &Kubectl, namespace: &str) -> Result<Operator> {
         return Ok(Operator::Running);
     }
     // This machine's clock may be wrong, or a standby may be about to take over.
-    sleep(RENEWAL.min(kubectl.timeout(RENEWAL * 2) / 4 * 3));
+    sleep(MAX_RENEW_INTERVAL.min(kubectl.timeout(MAX_RENEW_INTERVAL * 2) / 4 * 3));
     let is_renewed = |later: &Lease| is_held(later) && renewed(later) != renewed(&lease);
     Ok(match read().ok().flatten().filter(is_renewed) {
         Some(_) => Operator::Running,

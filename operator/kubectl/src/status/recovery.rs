@@ -6,7 +6,7 @@ use durablestore_api::{
 use k8s_openapi::jiff::Timestamp;
 
 use super::Observation;
-use super::screen::{moment, unknown};
+use super::screen::{time_with_age, unknown};
 use crate::text::bytes;
 
 pub(super) struct GoodBackup<'a> {
@@ -17,7 +17,7 @@ pub(super) struct GoodBackup<'a> {
 }
 
 pub(super) fn rows(seen: &Observation) -> Vec<(&'static str, String)> {
-    let good = good(seen);
+    let good = good_backups(seen);
     let (last, window) = match (&seen.backups, &good[..]) {
         (Err(error), _) => (unknown(error), "unknown".into()),
         (_, []) if seen.archive.is_some() => ("none".into(), "no backup but the archive's".into()),
@@ -79,7 +79,7 @@ fn kept(volume: &KeptVolume) -> String {
 }
 
 /// The oldest first.
-pub(super) fn good<'a>(seen: &'a Observation) -> Vec<GoodBackup<'a>> {
+pub(super) fn good_backups<'a>(seen: &'a Observation) -> Vec<GoodBackup<'a>> {
     let own = |backup: &'a DurableStoreBackup| {
         let status = backup.status.as_ref().filter(|_| backup.is_good_for(&seen.store))?;
         Some(GoodBackup {
@@ -97,5 +97,5 @@ pub(super) fn good<'a>(seen: &'a Observation) -> Vec<GoodBackup<'a>> {
 fn describe(backup: &GoodBackup, now: Timestamp) -> String {
     let place = if backup.is_in_bucket { "in the bucket" } else { "a snapshot" };
     let proof = if backup.is_verified { "verified" } else { "not verified" };
-    format!("{}, of {}, {place}, {proof}", backup.name, moment(backup.time, now))
+    format!("{}, of {}, {place}, {proof}", backup.name, time_with_age(backup.time, now))
 }

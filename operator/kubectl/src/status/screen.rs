@@ -29,8 +29,8 @@ fn summary(seen: &Observation) -> Vec<(&'static str, String)> {
     let name = [&metadata.namespace, &metadata.name].map(|it| it.clone().unwrap_or_default());
     let state = match store.condition(READY) {
         Some(ready) if ready.observed_generation == metadata.generation => {
-            let verdict = if store.is_ready() { "Ready" } else { "Not ready" };
-            format!("{verdict} ({}). {}", ready.reason, ready.message)
+            let readiness = if store.is_ready() { "Ready" } else { "Not ready" };
+            format!("{readiness} ({}). {}", ready.reason, ready.message)
         }
         _ => "Not ready. The operator has not seen the present spec.".into(),
     };
@@ -47,7 +47,7 @@ fn summary(seen: &Observation) -> Vec<(&'static str, String)> {
         Ok(Operator::Running) => "running".into(),
         Ok(Operator::Absent(since)) => {
             let since = since.and_then(|then| Timestamp::from_second(then.as_second()).ok());
-            let since = since.map(|then| format!("since {}", moment(then, seen.now)));
+            let since = since.map(|then| format!("since {}", time_with_age(then, seen.now)));
             let since = since.as_deref().unwrap_or("for this namespace");
             format!("not running {since}, so nothing fails over")
         }
@@ -87,9 +87,9 @@ fn instance(seen: &Observation, entry: &RosterEntry) -> [String; 5] {
         Some(found) if pod::address(found).is_none() => "not running",
         Some(_) if is_primary && seen.primary.is_ok() => "leading",
         Some(_) if is_primary => "not confirmed",
-        Some(found) if !pod::is_marked_in_sync(found) => "not in sync",
+        Some(found) if !pod::is_labelled_in_sync(found) => "not in sync",
         Some(_) if seen.primary.is_err() => "unknown",
-        Some(found) if seen.is_heard(found) => "in sync",
+        Some(found) if seen.is_heard_from(found) => "in sync",
         Some(_) => "silent",
     };
     let lag = match found.and_then(|pod| seen.lag(pod)) {
@@ -110,7 +110,7 @@ pub(super) fn unknown(cause: impl std::fmt::Display) -> String {
 }
 
 /// Such as `2026-03-01T12:00:00Z (3h 5m ago)`.
-pub(super) fn moment(then: Timestamp, now: Timestamp) -> String {
+pub(super) fn time_with_age(then: Timestamp, now: Timestamp) -> String {
     let seconds = (now.as_second() - then.as_second()).max(0);
     let age = SignedDuration::from_secs(if seconds < 60 { seconds } else { seconds / 60 * 60 });
     format!("{then} ({age:#} ago)")

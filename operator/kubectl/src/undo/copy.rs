@@ -54,7 +54,7 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
     let store = store::get(kubectl, &options.store)?;
     let copy = |image: &str| {
         ToolContainer::new(image, "copy-keys")
-            .as_client_of(&store)
+            .with_client_login(&store)
             .option("file", &rdb_file())
             .options("name", &options.keys)
             .options("pattern", &options.patterns)

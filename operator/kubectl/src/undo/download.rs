@@ -42,7 +42,7 @@ pub fn run(
         let pod = state.source(kubectl, store.as_ref())?.pod(store.as_ref(), sleep)?;
         let worker = WorkerPod::start(kubectl, name, "download", pod)?;
         let size = worker.restored(wait_options)?["size"].as_u64();
-        worker.until_running(wait_options)?;
+        worker.wait_until_running(wait_options)?;
         kubectl.run(&[
             "cp",
             "--retries=5",

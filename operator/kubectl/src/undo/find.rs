@@ -17,7 +17,7 @@ use crate::store;
 
 /// How long the archive may take over a write, beyond its period.
 const ARCHIVE_TIMEOUT: Duration = Duration::from_secs(30);
-const POLL: Duration = Duration::from_millis(500);
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -60,7 +60,7 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
         })?;
     }
     let tool = ToolContainer::new(state::image(&store)?, "find")
-        .reading(&source)
+        .with_source(&source)
         .identity(source.identity_secret.as_deref())
         .options("command", &options.commands)
         .options("key", &options.keys)
@@ -77,7 +77,7 @@ fn wait_for_archive(kubectl: &Kubectl, store: &DurableStore) -> Result<()> {
     let primary = store.primary().ok_or("the store has no primary")?;
     let mut session = Session::open(kubectl, store, primary, CLIENT_PORT, User::Application)?;
     let mut offset = |field: &str| -> Result<u64> {
-        let info: InfoDict = session.ask(&redis::cmd("INFO"))?;
+        let info: InfoDict = session.query(&redis::cmd("INFO"))?;
         Ok(info.get(field).ok_or("its engine does not archive yet")?)
     };
     let period = store.spec.archive().map_or(0, |(_, archive)| archive.every_seconds.into());
@@ -87,7 +87,7 @@ fn wait_for_archive(kubectl: &Kubectl, store: &DurableStore) -> Result<()> {
         if Instant::now() > deadline {
             return Err("the archive is behind".into());
         }
-        std::thread::sleep(POLL);
+        std::thread::sleep(POLL_INTERVAL);
     }
     Ok(())
 }

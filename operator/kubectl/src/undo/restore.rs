@@ -10,7 +10,7 @@ use crate::progress::{Progress, WaitOptions};
 use crate::store;
 
 /// What the new store takes over. The rest of a spec is bound to the old one's name, or is for production.
-const KEPT: [&str; 7] = [
+const COPIED_FIELDS: [&str; 7] = [
     "imagePullSecrets",
     "resources",
     "storage",
@@ -76,7 +76,7 @@ pub fn run(
 fn manifest(old: &DurableStore, name: &str, bootstrap: Value) -> Value {
     let mut spec = json!(old.spec);
     if let Some(fields) = spec.as_object_mut() {
-        fields.retain(|field, _| KEPT.contains(&field.as_str()));
+        fields.retain(|field, _| COPIED_FIELDS.contains(&field.as_str()));
     }
     spec["image"] = json!(old.status.as_ref().and_then(|status| status.image.as_ref()));
     spec["bootstrap"] = bootstrap;

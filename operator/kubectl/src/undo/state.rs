@@ -176,7 +176,7 @@ impl RestoreSource {
 /// One that has the programs.
 pub fn image(store: &DurableStore) -> Result<&str> {
     let why = "the store has no primary yet, or runs the engine of release 0.1.0. Upgrade it first";
-    Ok(store.modern_image().ok_or(why)?)
+    Ok(store.image_after_0_1_0().ok_or(why)?)
 }
 
 fn databases(store: &DurableStore) -> Option<String> {

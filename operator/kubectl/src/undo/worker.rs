@@ -39,7 +39,7 @@ impl<'a> WorkerPod<'a> {
     /// Waits for the restore, tells of it, and returns its report.
     pub fn restored(&self, wait_options: &WaitOptions) -> Result<Value> {
         let report: Value =
-            serde_json::from_str(&wait_options.wait(|| self.look(true, "Restoring."))?)?;
+            serde_json::from_str(&wait_options.wait(|| self.poll(true, "Restoring."))?)?;
         let time = report["time"]
             .as_i64()
             .and_then(|it| k8s_openapi::jiff::Timestamp::from_second(it).ok());
@@ -54,21 +54,21 @@ impl<'a> WorkerPod<'a> {
         Ok(report)
     }
 
-    pub fn until_running(&self, wait_options: &WaitOptions) -> Result<()> {
-        let look = || {
+    pub fn wait_until_running(&self, wait_options: &WaitOptions) -> Result<()> {
+        let poll = || {
             let phase = self.kubectl.get::<Pod>("pod", &self.name)?.status.and_then(|it| it.phase);
             if phase.as_deref() == Some("Running") {
                 Ok(Progress::Done(String::new()))
             } else {
-                self.look(false, "")
+                self.poll(false, "")
             }
         };
-        wait_options.wait(look).map(drop)
+        wait_options.wait(poll).map(drop)
     }
 
     /// Waits for the main program to end, and prints what it has printed.
     pub fn finish(&self, wait_options: &WaitOptions, doing: &str) -> Result<()> {
-        let outcome = wait_options.wait(|| self.look(false, doing));
+        let outcome = wait_options.wait(|| self.poll(false, doing));
         let printed = self.kubectl.output(&["logs", "--", &self.name]);
         for line in printed.iter().flat_map(|it| it.lines()) {
             match line.split_once(": ") {
@@ -81,7 +81,7 @@ impl<'a> WorkerPod<'a> {
         outcome.and(printed).map(drop)
     }
 
-    fn look(&self, is_restore: bool, doing: &str) -> Result<Progress> {
+    fn poll(&self, is_restore: bool, doing: &str) -> Result<Progress> {
         let status = self.kubectl.get::<Pod>("pod", &self.name)?.status.unwrap_or_default();
         let containers =
             if is_restore { status.init_container_statuses } else { status.container_statuses };

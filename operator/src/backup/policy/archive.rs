@@ -19,10 +19,10 @@ use crate::write::ApiWrite;
 
 /// How many seconds beyond its period the archiver may be silent, as it is while it starts or finds
 /// a new primary.
-const PATIENCE: u64 = 60;
+const SILENCE_TIMEOUT_SECONDS: u64 = 60;
 
 /// For an archive with no `recoveryWindowDays`.
-const LEAST_WINDOW: &str = "7d";
+const MIN_RECOVERY_WINDOW: &str = "7d";
 
 #[derive(Default)]
 pub(super) struct ArchivePlan {
@@ -38,7 +38,7 @@ pub(super) struct ArchivePlan {
 pub(super) fn converge(seen: &Observation, recorded_gap: Option<ArchiveGap>) -> ArchivePlan {
     let Some((bucket, archive)) = seen.store.spec.archive() else { return remove(seen) };
     let (write, condition) = match deploy(seen, bucket, archive) {
-        Ok(write) => (write, judge(seen, bucket, archive)),
+        Ok(write) => (write, archiving_condition(seen, bucket, archive)),
         Err(obstacle) => (None, obstacle),
     };
     let gap = seen.info.as_ref().and_then(|info| info.archive_gap);
@@ -96,10 +96,10 @@ fn deploy(
         )
     })?;
     let tool = ToolContainer::new(image, "archive")
-        .copying(&names, Some(store), &names.host(), bucket, id)
+        .with_upload(&names, Some(store), &names.host(), bucket, id)
         .option("every", &archive.every_seconds.to_string());
-    let pod = match store.modern_image() {
-        Some(_) => modern_pod(tool, store, bucket, archive),
+    let pod = match store.image_after_0_1_0() {
+        Some(_) => pod_after_0_1_0(tool, store, bucket, archive),
         None => tool_pod::streaming_pod(tool, Some(store)),
     };
     let wanted = objects::archiver(store, pod, versions);
@@ -113,7 +113,7 @@ fn deploy(
     seen.unless_denied(ApiWrite::apply(&wanted)).map(Some).map_err(refused)
 }
 
-fn modern_pod(
+fn pod_after_0_1_0(
     tool: ToolContainer,
     store: &DurableStore,
     bucket: &ObjectStore,
@@ -121,7 +121,7 @@ fn modern_pod(
 ) -> PodSpec {
     let tool = match archive.recovery_window_days {
         Some(days) => tool.option("recovery-window", &format!("{days}d")),
-        None => tool.option("keep-at-least", LEAST_WINDOW),
+        None => tool.option("keep-at-least", MIN_RECOVERY_WINDOW),
     };
     let source = store.status.as_ref().and_then(|status| status.restored_from.as_ref());
     let is_here = |url: &String| url.trim_end_matches('/') == bucket.url.trim_end_matches('/');
@@ -131,12 +131,16 @@ fn modern_pod(
     let source =
         source.and_then(|it| Some(format!("{}:{}", it.store_id.as_ref()?, it.last_segment?)));
     let mut pod = tool_pod::streaming_pod(tool.options("restored-from", source), Some(store));
-    objects::make_mobile(&mut pod, store);
+    objects::place_archiver(&mut pod, store);
     pod
 }
 
-fn judge(seen: &Observation, bucket: &ObjectStore, archive: &Archive) -> ConditionState {
-    let patience = PATIENCE + u64::from(archive.every_seconds);
+fn archiving_condition(
+    seen: &Observation,
+    bucket: &ObjectStore,
+    archive: &Archive,
+) -> ConditionState {
+    let timeout = SILENCE_TIMEOUT_SECONDS + u64::from(archive.every_seconds);
     let before = seen.store.condition(ARCHIVING);
     let name = Names::of(&seen.store).archiver();
     let silent = || {
@@ -146,7 +150,7 @@ fn judge(seen: &Observation, bucket: &ObjectStore, archive: &Archive) -> Conditi
     let awaited =
         seen.info.as_ref().map_or(seen.store.is_ready().then_some(0), |it| it.archiver_awaited);
     match seen.info.as_ref().and_then(|info| Some((info, info.report_age?))) {
-        Some((_, age)) if age > patience => silent(),
+        Some((_, age)) if age > timeout => silent(),
         Some((info, _)) => match (&info.archive_error, before) {
             // The cause can differ with each try, and each change would be a write and an event.
             (Some(_), Some(before)) if before.reason == BackupPolicyReason::ArchiveFailing => {
@@ -175,7 +179,7 @@ fn judge(seen: &Observation, bucket: &ObjectStore, archive: &Archive) -> Conditi
         None if let Some(before) = before.filter(|it| it.status == "True")
             && let Some(awaited) = awaited =>
         {
-            if awaited > patience {
+            if awaited > timeout {
                 silent()
             } else {
                 ConditionState::from_condition(before)
@@ -185,7 +189,7 @@ fn judge(seen: &Observation, bucket: &ObjectStore, archive: &Archive) -> Conditi
             let is_overdue = before.is_some_and(|it| {
                 let waited = seen.now.as_second() - it.last_transition_time.0.as_second();
                 it.reason == BackupPolicyReason::ArchiverSilent
-                    || (it.status == "Unknown" && waited > patience.cast_signed())
+                    || (it.status == "Unknown" && waited > timeout.cast_signed())
             });
             let waiting = ConditionState::new(
                 None,

@@ -65,7 +65,7 @@ pub fn plan(seen: &Observation) -> Plan {
             Err(refusal) => mistakes.push(refusal),
         }
     }
-    let last_good = seen.good().max_by_key(|backup| age_order(backup));
+    let last_good = seen.good_backups().max_by_key(|backup| age_order(backup));
     let backed_up = backed_up(seen, &mistakes, last_good);
     let archive = archive::converge(seen, before.archive_gap);
     writes.extend(archive.write);
@@ -144,10 +144,13 @@ fn outstanding_failure(seen: &Observation) -> Option<&DurableStoreBackup> {
     let stands = |failed: &&DurableStoreBackup| {
         let schedule = schedule_of(failed)
             .filter(|name| seen.store.spec.schedules().iter().any(|it| it.name == *name));
-        let mut peers = seen.good().filter(|it| schedule.is_none() || schedule_of(it) == schedule);
+        let mut peers =
+            seen.good_backups().filter(|it| schedule.is_none() || schedule_of(it) == schedule);
         !peers.any(|good| good.status.as_ref().is_some_and(|it| it.stored_at > since(failed)))
     };
-    let failed = seen.own().filter(|backup| backup.phase() == Phase::Failed && !is_leaving(backup));
+    let failed = seen
+        .own_backups()
+        .filter(|backup| backup.phase() == Phase::Failed && !is_being_removed(backup));
     failed.filter(stands).max_by_key(|backup| (since(backup), backup.name_any()))
 }
 
@@ -155,7 +158,7 @@ fn schedule_of(backup: &DurableStoreBackup) -> Option<&str> {
     backup.labels().get(SCHEDULE_LABEL).map(String::as_str)
 }
 
-fn is_leaving(backup: &DurableStoreBackup) -> bool {
+fn is_being_removed(backup: &DurableStoreBackup) -> bool {
     backup.metadata.deletion_timestamp.is_some() || objects::is_expired(backup)
 }
 
@@ -178,7 +181,7 @@ impl Observation {
     }
 
     /// Those of an earlier store of this name hold other data, and may be what this one came from.
-    fn own(&self) -> impl Iterator<Item = &DurableStoreBackup> {
+    fn own_backups(&self) -> impl Iterator<Item = &DurableStoreBackup> {
         self.backups.iter().map(Arc::as_ref).filter(|backup| {
             match backup.status.as_ref().and_then(|status| status.origin.as_ref()) {
                 Some(origin) => Some(&*origin.store_id) == self.store_id(),
@@ -187,8 +190,8 @@ impl Observation {
         })
     }
 
-    fn good(&self) -> impl Iterator<Item = &DurableStoreBackup> {
+    fn good_backups(&self) -> impl Iterator<Item = &DurableStoreBackup> {
         let all = self.backups.iter().map(Arc::as_ref);
-        all.filter(|backup| backup.is_good_for(&self.store) && !is_leaving(backup))
+        all.filter(|backup| backup.is_good_for(&self.store) && !is_being_removed(backup))
     }
 }

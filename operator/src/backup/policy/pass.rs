@@ -16,10 +16,10 @@ use crate::reconcile::{Context, events};
 use crate::resources::internal_secret;
 use crate::write::{ApiWrite, WriteError};
 
-const SOON: Duration = Duration::from_secs(1);
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 /// No watch tells of the archiver's reports.
-const WHILE_ARCHIVING: Duration = Duration::from_secs(5);
-const OTHERWISE: Duration = Duration::from_secs(60);
+const ARCHIVE_POLL_INTERVAL: Duration = Duration::from_secs(5);
+const IDLE_INTERVAL: Duration = Duration::from_secs(60);
 
 pub struct PolicyContext {
     pub stores: Store<DurableStore>,
@@ -34,20 +34,22 @@ pub async fn pass(
     policy_context: Arc<PolicyContext>,
 ) -> Result<Duration, kube::Error> {
     if store.metadata.deletion_timestamp.is_some() {
-        return Ok(OTHERWISE);
+        return Ok(IDLE_INTERVAL);
     }
     // Until then, a store would seem to have no backups.
     if policy_context.backups.wait_until_ready().now_or_never().is_none() {
-        return Ok(SOON);
+        return Ok(RETRY_INTERVAL);
     }
     let context = &*policy_context.context;
     let mut seen = observe(&store, &policy_context).await?;
-    context.metrics.archived(&store, seen.info.as_ref().and_then(|info| info.archived_until));
-    let Some(plan) = apply(&mut seen, context).await? else { return Ok(SOON) };
+    context
+        .metrics
+        .set_archived_until(&store, seen.info.as_ref().and_then(|info| info.archived_until));
+    let Some(plan) = apply(&mut seen, context).await? else { return Ok(RETRY_INTERVAL) };
     for event in &plan.events {
         events::publish(&store, event, context);
     }
-    let poll = if store.spec.archive().is_some() { WHILE_ARCHIVING } else { OTHERWISE };
+    let poll = if store.spec.archive().is_some() { ARCHIVE_POLL_INTERVAL } else { IDLE_INTERVAL };
     Ok(plan.wake.map_or(poll, |wake| poll.min(wake.duration_since(seen.now).unsigned_abs())))
 }
 
@@ -60,16 +62,16 @@ async fn apply(seen: &mut Observation, context: &Context) -> Result<Option<Plan>
         let plan = plan(seen);
         let status = ApiWrite::patch_status(&store, &store.status, &plan.next);
         for write in plan.writes.iter().chain(&status) {
-            let order = write.to_string();
-            if sent.contains(&order) {
+            let description = write.to_string();
+            if sent.contains(&description) {
                 continue;
             }
-            context.metrics.wrote(&store);
+            context.metrics.count_write(&store);
             match write.send(&context.client, &namespace).await {
-                Ok(()) => sent.push(order),
+                Ok(()) => sent.push(description),
                 Err(WriteError::Outdated | WriteError::NamespaceTerminating) => return Ok(None),
                 Err(WriteError::Failed(error)) => return Err(*error),
-                Err(WriteError::Denied(why)) => match seen.denied.insert(order, why) {
+                Err(WriteError::Denied(why)) => match seen.denied.insert(description, why) {
                     None => continue 'plan,
                     Some(why) => return Err(kube::Error::Service(why.into())),
                 },

@@ -10,21 +10,22 @@ use durablestore_api::{DurableStoreBackup, Phase, Schedule};
 use kube::ResourceExt;
 use serde_json::json;
 
-use super::{Observation, age_order, is_leaving, schedule_of};
+use super::{Observation, age_order, is_being_removed, schedule_of};
 use crate::backup::objects::{self, EXPIRED_ANNOTATION};
 use crate::write::ApiWrite;
 
 /// Failed backups are kept for what they say.
-const FAILURES_KEPT: usize = 3;
+const MAX_FAILURES_KEPT: usize = 3;
 /// Each removal from a bucket is a Job.
-const MOST_LEAVING: usize = 3;
+const MAX_CONCURRENT_REMOVALS: usize = 3;
 
 /// Returns the write that marks each surplus backup as expired, or why the API server has denied it.
 pub(super) fn expire(seen: &Observation) -> Vec<Result<ApiWrite, String>> {
     let mut writes = Vec::new();
     for schedule in seen.store.spec.schedules() {
-        let all = seen.own().filter(|backup| belongs(seen, schedule, backup));
-        let (leaving, mut staying): (Vec<_>, Vec<_>) = all.partition(|backup| is_leaving(backup));
+        let all = seen.own_backups().filter(|backup| belongs(seen, schedule, backup));
+        let (leaving, mut staying): (Vec<_>, Vec<_>) =
+            all.partition(|backup| is_being_removed(backup));
         staying.sort_by_key(|backup| Reverse(age_order(backup)));
         let unused = surplus(schedule, &staying).into_iter().rev().filter(|backup| {
             !seen
@@ -32,7 +33,7 @@ pub(super) fn expire(seen: &Observation) -> Vec<Result<ApiWrite, String>> {
                 .iter()
                 .any(|it| *it == backup.name_any() || *it == objects::data_name(backup))
         });
-        for backup in unused.take(MOST_LEAVING.saturating_sub(leaving.len())) {
+        for backup in unused.take(MAX_CONCURRENT_REMOVALS.saturating_sub(leaving.len())) {
             let mark = json!({"annotations": {EXPIRED_ANNOTATION: "true"}});
             writes.push(seen.unless_denied(ApiWrite::patch_metadata(backup, mark)));
         }
@@ -57,7 +58,7 @@ fn surplus<'a>(schedule: &Schedule, all: &[&'a DurableStoreBackup]) -> Vec<&'a D
             Phase::Completed if backup.is_verified() => verified >= keep,
             Phase::Completed => good >= keep,
             // Until a later one has worked, the bucket may be out of reach for a removal too.
-            Phase::Failed => good >= keep || (good > 0 && failed >= FAILURES_KEPT),
+            Phase::Failed => good >= keep || (good > 0 && failed >= MAX_FAILURES_KEPT),
             _ => false,
         };
         good += usize::from(backup.phase() == Phase::Completed);

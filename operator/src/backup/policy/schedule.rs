@@ -20,7 +20,7 @@ use crate::conditions::time;
 use crate::write::ApiWrite;
 
 /// A backup that is stuck does not hold up the next, but they must not pile up on a sick instance.
-const MOST_UNDER_WAY: usize = 3;
+const MAX_CONCURRENT_BACKUPS: usize = 3;
 
 #[derive(Default)]
 pub(super) struct Schedules {
@@ -83,11 +83,11 @@ fn slots(schedule: &Schedule, now: Timestamp) -> Result<(Timestamp, Timestamp), 
 
 /// A store that has never had a primary has nothing to back up.
 fn may_start(seen: &Observation, schedule: &Schedule) -> bool {
-    let under_way = seen.own().filter(|backup| {
+    let in_progress = seen.own_backups().filter(|backup| {
         schedule_of(backup) == Some(&schedule.name)
             && matches!(backup.phase(), Phase::Pending | Phase::Running | Phase::Verifying)
     });
-    seen.store.has_had_a_primary() && under_way.count() < MOST_UNDER_WAY
+    seen.store.has_had_a_primary() && in_progress.count() < MAX_CONCURRENT_BACKUPS
 }
 
 /// Returns the write that creates the slot's backup, unless that exists already.

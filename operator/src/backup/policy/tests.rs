@@ -62,7 +62,7 @@ impl Observation {
         if !killed {
             self.store.status = Some(plan.next);
         }
-        plan.events.into_iter().map(|news| news.reason).collect()
+        plan.events.into_iter().map(|event| event.reason).collect()
     }
 
     fn edit(&mut self, index: usize, patch: &Value) {
@@ -112,7 +112,7 @@ impl Observation {
         self.backups.iter().filter(|it| objects::is_expired(it)).map(|it| it.name_any()).collect()
     }
 
-    fn says(&mut self, kind: &str) -> String {
+    fn condition_text(&mut self, kind: &str) -> String {
         self.pass(false);
         let condition = self.store.condition(kind);
         condition
@@ -183,14 +183,14 @@ fn a_schedule_that_cannot_run_says_why() {
         (json!({"cron": "0 0 30 2 *"}), "no day matches"),
         (json!({"timeZone": "Europe/Atlantis"}), "no time zone \"Europe/Atlantis\""),
     ] {
-        let said = hourly(changes).says(BACKED_UP);
+        let said = hourly(changes).condition_text(BACKED_UP);
         assert!(said.starts_with("False ScheduleFailed") && said.contains(cause), "{said}");
     }
     let mut seen = hourly(json!({}));
     seen.pass(false);
     seen.now = at("03-01T01:00");
     seen.denied.insert(plan(&seen).writes[0].to_string(), "Over quota.".into());
-    assert_eq!(seen.says(BACKED_UP), "False ScheduleFailed: Over quota.");
+    assert_eq!(seen.condition_text(BACKED_UP), "False ScheduleFailed: Over quota.");
     seen.denied.clear();
     assert_eq!(seen.run_until("03-01T01:10"), ["0301-0100"]);
 }
@@ -214,7 +214,7 @@ fn retention_counts_only_good_backups_and_never_removes_the_last() {
 }
 
 #[test]
-fn retention_leaves_what_newer_backups_do_not_stand_in_for() {
+fn retention_leaves_what_newer_backups_do_not_replace() {
     let elsewhere = json!({"url": "s3://other", "credentialsSecret": "s3"});
     for change in [
         json!({"metadata": {"labels": null}}),
@@ -231,14 +231,14 @@ fn retention_leaves_what_newer_backups_do_not_stand_in_for() {
 }
 
 #[test]
-fn a_schedules_failure_stands_until_one_of_its_own_is_good() {
+fn a_schedules_failure_is_reported_until_one_of_its_own_is_good() {
     let mut seen = hourly(json!({}));
-    assert!(seen.says(BACKED_UP).starts_with("Unknown NoBackupYet"));
+    assert!(seen.condition_text(BACKED_UP).starts_with("Unknown NoBackupYet"));
     seen.add("GF", Some("hourly"));
     assert_eq!(seen.pass(false), ["BackupFailed"]);
     assert_eq!(seen.pass(false), [""; 0]);
     seen.add("G", None);
-    assert!(seen.says(BACKED_UP).starts_with("False BackupFailed: Backup 1 has failed"));
+    assert!(seen.condition_text(BACKED_UP).starts_with("False BackupFailed: Backup 1 has failed"));
     let status = seen.store.status.clone().unwrap().backups.unwrap();
     assert_eq!(
         (status.last_good.unwrap(), status.last_good_time.unwrap().0),
@@ -247,7 +247,7 @@ fn a_schedules_failure_stands_until_one_of_its_own_is_good() {
 
     seen.add("F", None);
     seen.add("G", Some("hourly"));
-    assert_eq!(seen.says(BACKED_UP), "True BackupCompleted: The last good backup is 4.");
+    assert_eq!(seen.condition_text(BACKED_UP), "True BackupCompleted: The last good backup is 4.");
 }
 
 #[test]
@@ -289,10 +289,10 @@ fn the_archiver_follows_the_spec_and_its_secrets_and_is_otherwise_left_alone() {
     seen.archiver.as_mut().unwrap().spec.as_mut().unwrap().replicas = Some(0);
     assert_eq!(plan(&seen).writes.len(), 1);
     seen.secret_versions = Err("s3".into());
-    assert!(seen.says(ARCHIVING).starts_with("False SecretMissing"));
+    assert!(seen.condition_text(ARCHIVING).starts_with("False SecretMissing"));
 
     seen.store.spec.backups = None;
-    assert_eq!(seen.says(ARCHIVING), "");
+    assert_eq!(seen.condition_text(ARCHIVING), "");
     assert!(seen.archiver.is_none());
 }
 
@@ -315,7 +315,7 @@ fn somebody_elses_deployment_is_neither_changed_nor_deleted() {
     let mut seen = archiving();
     seen.archiver.as_mut().unwrap().metadata = Default::default();
     assert_eq!(plan(&seen).writes.len(), 0);
-    assert!(seen.says(ARCHIVING).starts_with("False NameTaken"));
+    assert!(seen.condition_text(ARCHIVING).starts_with("False NameTaken"));
     seen.store.spec.backups = None;
     assert_eq!(plan(&seen).writes.len(), 0);
 }
@@ -358,11 +358,11 @@ fn a_store_that_was_restored_under_its_old_name_counts_the_old_backups_and_remov
     let mut seen = hourly(json!({"keep": 1}));
     seen.add("GG", Some("hourly"));
     (0..2).for_each(|index| seen.edit(index, &json!({"status": {"origin": {"storeId": "old"}}})));
-    assert!(seen.says(BACKED_UP).starts_with("Unknown NoBackupYet"));
+    assert!(seen.condition_text(BACKED_UP).starts_with("Unknown NoBackupYet"));
 
     let source = from_value(json!({"storeId": "old"})).unwrap();
     seen.store.status.as_mut().unwrap().restored_from = Some(source);
-    assert_eq!(seen.says(BACKED_UP), "True BackupCompleted: The last good backup is 1.");
+    assert_eq!(seen.condition_text(BACKED_UP), "True BackupCompleted: The last good backup is 1.");
     assert_eq!(seen.expired(), "");
     let window = seen.store.status.unwrap().backups.unwrap().window.unwrap();
     assert_eq!(window, "2 backups, 2026-03-01T00:30:01Z to 2026-03-01T00:30:02Z");
@@ -395,13 +395,13 @@ fn the_window_follows_the_archive_without_a_write_for_each_second() {
 }
 
 #[test]
-fn a_new_primary_that_has_yet_to_hear_from_the_archiver_is_no_news() {
+fn a_new_primary_that_has_yet_to_hear_from_the_archiver_changes_no_condition() {
     let mut seen = archiving();
     seen.info =
         Some(BackupInfo { report_age: Some(1), archived_until: Some(1), ..BackupInfo::default() });
     seen.pass(false);
     seen.info = Some(BackupInfo { archiver_awaited: Some(3), ..BackupInfo::default() });
-    assert!(seen.says(ARCHIVING).starts_with("True"));
+    assert!(seen.condition_text(ARCHIVING).starts_with("True"));
     seen.info = Some(BackupInfo { archiver_awaited: Some(100), ..BackupInfo::default() });
     assert_eq!(seen.pass(false), ["ArchiverSilent"]);
 }

@@ -6,7 +6,7 @@ use super::Observation;
 use crate::conditions::time;
 
 /// The end of the archive moves every few seconds, and each change of the status is a write.
-const REFRESH_SECONDS: i64 = 300;
+const REFRESH_INTERVAL_SECONDS: i64 = 300;
 
 /// The value of `status.backups.restorable`. While the archive works, small growth is not recorded.
 pub(super) fn restorable(
@@ -27,7 +27,8 @@ pub(super) fn restorable(
 
 /// The value of `status.backups.window`.
 pub(super) fn describe(seen: &Observation, restorable: &[RestorableSpan]) -> Option<String> {
-    let times = || seen.good().filter_map(|it| Some(it.status.as_ref()?.point.as_ref()?.time.0));
+    let times =
+        || seen.good_backups().filter_map(|it| Some(it.status.as_ref()?.point.as_ref()?.time.0));
     match (restorable, times().min().zip(times().max())) {
         ([only], _) => Some(format!("{} to {}", only.from.0, only.to.0)),
         ([first, .., last], _) => Some(format!("{} to {}, with gaps", first.from.0, last.to.0)),
@@ -45,5 +46,5 @@ fn has_only_grown(old: &[RestorableSpan], new: &[RestorableSpan]) -> bool {
         return false;
     };
     let growth = new_last.to.0.as_second() - old_last.to.0.as_second();
-    old == new && old_last.from == new_last.from && (0..REFRESH_SECONDS).contains(&growth)
+    old == new && old_last.from == new_last.from && (0..REFRESH_INTERVAL_SECONDS).contains(&growth)
 }

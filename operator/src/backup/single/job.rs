@@ -12,10 +12,10 @@ use crate::resources::tool;
 use crate::resources::tool_pod::JOB_LABEL;
 use crate::write::ApiWrite;
 
-const ATTEMPTS: u32 = 3;
+const MAX_ATTEMPTS: u32 = 3;
 /// In seconds. It doubles with each failure.
-const FIRST_PAUSE: i64 = 4;
-const LONGEST_PAUSE: i64 = 600;
+const MIN_BACKOFF_SECONDS: i64 = 4;
+const MAX_BACKOFF_SECONDS: i64 = 600;
 
 pub(super) enum JobProgress {
     /// With a sentence for the status.
@@ -37,7 +37,7 @@ pub(super) fn find<'a>(seen: &'a Observation, name: &str) -> Option<&'a Job> {
 }
 
 pub(super) fn has_ended(seen: &Observation, name: &str) -> bool {
-    find(seen, name).is_some_and(|job| end(seen, job).is_some())
+    find(seen, name).is_some_and(|job| job_outcome(seen, job).is_some())
 }
 
 /// What a plan must record and write for the Job that it is running.
@@ -62,21 +62,21 @@ pub(super) fn run(seen: &Observation, name: &str, pod: PodSpec) -> (JobAttempt, 
             seen.jobs.is_empty().then(|| ApiWrite::create(&objects::job(&seen.backup, name, pod)));
         return (JobAttempt { create, ..attempt }, waiting(None));
     };
-    let (cause, when) = match end(seen, job) {
-        None => return (attempt, waiting(pod_of(seen, job).and_then(obstacle))),
+    let (cause, when) = match job_outcome(seen, job) {
+        None => return (attempt, waiting(pod_of(seen, job).and_then(waiting_message))),
         Some((Ok(report), _)) => return (attempt, JobProgress::Succeeded(report)),
         Some((Err(cause), when)) => (cause, when),
     };
-    let pause = LONGEST_PAUSE.min(FIRST_PAUSE << failures.min(16));
-    let has_paused = seen.now.as_second() >= when.as_second() + pause;
-    let progress = match failures + 1 >= ATTEMPTS {
+    let backoff = MAX_BACKOFF_SECONDS.min(MIN_BACKOFF_SECONDS << failures.min(16));
+    let has_backed_off = seen.now.as_second() >= when.as_second() + backoff;
+    let progress = match failures + 1 >= MAX_ATTEMPTS {
         true => JobProgress::Failed(cause),
         false => JobProgress::Waiting(format!("Job {name} failed, and another will try: {cause}.")),
     };
-    (JobAttempt { failed_attempts: failures + u32::from(has_paused), ..attempt }, progress)
+    (JobAttempt { failed_attempts: failures + u32::from(has_backed_off), ..attempt }, progress)
 }
 
-fn end(seen: &Observation, job: &Job) -> Option<(Result<Value, String>, Timestamp)> {
+fn job_outcome(seen: &Observation, job: &Job) -> Option<(Result<Value, String>, Timestamp)> {
     let status = pod_of(seen, job).and_then(|pod| pod.status.as_ref());
     let container = status.and_then(|status| status.container_statuses.as_ref()?.first());
     if let Some(end) = container.and_then(|it| it.state.as_ref()?.terminated.as_ref()) {
@@ -97,7 +97,7 @@ fn pod_of<'a>(seen: &'a Observation, job: &Job) -> Option<&'a Pod> {
 }
 
 /// What keeps the pod from starting, such as a Secret that is missing.
-fn obstacle(pod: &Pod) -> Option<&str> {
+fn waiting_message(pod: &Pod) -> Option<&str> {
     let status = pod.status.as_ref()?;
     match status.container_statuses.iter().flatten().next() {
         Some(container) => container.state.as_ref()?.waiting.as_ref()?.message.as_deref(),

@@ -36,18 +36,18 @@ const FINALIZER: &str = "durablestore.io/backup";
 
 pub fn plan(seen: &Observation) -> Plan {
     let (backup, unchanged) = (&seen.backup, Plan::unchanged(seen));
-    let is_held = backup.finalizers().iter().any(|it| it == FINALIZER);
+    let has_finalizer = backup.finalizers().iter().any(|it| it == FINALIZER);
     let plan = if backup.metadata.deletion_timestamp.is_some() {
         match seen.status().phase {
-            _ if !is_held => return unchanged,
-            Phase::Removing => removal::carry_out(seen),
+            _ if !has_finalizer => return unchanged,
+            Phase::Removing => removal::remove(seen),
             _ => unchanged.enter(
                 Phase::Removing,
                 BackupReason::Removing,
                 "The backup is being removed.",
             ),
         }
-    } else if !is_held {
+    } else if !has_finalizer {
         let finalizers = [backup.finalizers(), &[FINALIZER.into()]].concat();
         return unchanged
             .write(ApiWrite::patch_metadata(backup, json!({"finalizers": finalizers})));
@@ -61,7 +61,7 @@ pub fn plan(seen: &Observation) -> Plan {
 }
 
 /// It has ended, and nothing more is to be asked of an engine.
-pub fn is_at_rest(status: &DurableStoreBackupStatus) -> bool {
+pub fn is_finished(status: &DurableStoreBackupStatus) -> bool {
     matches!(status.phase, Phase::Completed | Phase::Failed) && status.pinned_until.is_none()
 }
 
@@ -113,7 +113,7 @@ fn begin(seen: &Observation, deadline: i64) -> Plan {
     if seen.snapshot.is_err() {
         return sealing::unsupported(seen);
     }
-    let Some(origin) = seen.choose() else { return unchanged.wait_for_instance(seen) };
+    let Some(origin) = seen.choose_origin() else { return unchanged.wait_for_instance(seen) };
     let mut plan =
         unchanged.wait(BackupReason::Starting, format!("{} is to do the work.", origin.instance));
     plan.next.phase = Phase::Running;
@@ -121,7 +121,9 @@ fn begin(seen: &Observation, deadline: i64) -> Plan {
     plan.next.data_name = Some(objects::data_name(&seen.backup));
     match method {
         Method::ObjectStore => plan.next.object_store = bucket.cloned(),
-        Method::VolumeSnapshot => plan.next.pinned_until = Some(time(deadline + sealing::MARGIN)),
+        Method::VolumeSnapshot => {
+            plan.next.pinned_until = Some(time(deadline + sealing::SEAL_MARGIN_SECONDS))
+        }
     }
     plan
 }

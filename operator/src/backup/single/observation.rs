@@ -24,7 +24,7 @@ pub struct Observation {
     pub job_pods: Vec<Pod>,
     pub scratch: Option<PersistentVolumeClaim>,
     /// No Job can be made any more.
-    pub namespace_is_going: bool,
+    pub namespace_is_terminating: bool,
     pub now: Timestamp,
 }
 
@@ -34,12 +34,12 @@ impl Observation {
     }
 
     /// Whether the backup can be checked only by its checksum, because the cluster has no key to decrypt it.
-    pub(super) fn is_by_checksum(&self) -> bool {
+    pub(super) fn is_checksum_only(&self) -> bool {
         self.status().object_store.is_some_and(|bucket| bucket.lacks_identity())
     }
 
     /// An instance that is in sync, and a replica if there is one.
-    pub(super) fn choose(&self) -> Option<BackupOrigin> {
+    pub(super) fn choose_origin(&self) -> Option<BackupOrigin> {
         let status = self.store.as_ref()?.status.as_ref()?;
         let fit = status.roster.iter().filter_map(|entry| self.as_origin(&entry.name));
         fit.min_by_key(|origin| status.primary.as_ref() == Some(&origin.instance))
@@ -50,7 +50,7 @@ impl Observation {
         let status = self.store.as_ref()?.status.as_ref().filter(|status| status.epoch() > 0)?;
         let (instance, claim) = (self.pods.get(name)?, self.volumes.get(name)?);
         let is_fit = status.roster.iter().any(|entry| entry.name == name && !entry.leaving)
-            && pod::is_marked_in_sync(instance)
+            && pod::is_labelled_in_sync(instance)
             && instance.metadata.deletion_timestamp.is_none()
             && claim.metadata.deletion_timestamp.is_none();
         let mut pod_revision = PodRevision::of(instance).filter(|_| is_fit)?;
@@ -67,11 +67,11 @@ impl Observation {
 
     /// For a program that works on the store's folder in the bucket, which a later engine may have written to.
     pub(super) fn image_for<'a>(&'a self, origin: &'a BackupOrigin) -> &'a str {
-        self.store.as_ref().and_then(DurableStore::modern_image).unwrap_or(&origin.image)
+        self.store.as_ref().and_then(DurableStore::image_after_0_1_0).unwrap_or(&origin.image)
     }
 
     /// Whether the instance is still the store's, running or not.
-    pub(super) fn has(&self, origin: &BackupOrigin) -> bool {
+    pub(super) fn has_instance(&self, origin: &BackupOrigin) -> bool {
         self.store.as_ref().and_then(|store| store.status.as_ref()).is_some_and(|status| {
             status.ledger.as_ref().is_some_and(|ledger| ledger.store_id == origin.store_id)
                 && status.roster.iter().any(|entry| entry.name == origin.instance)

@@ -8,7 +8,7 @@ use durablestore_api::{DurableStore, DurableStoreBackup, Method, Phase, READY, S
 use kube::api::ListParams;
 use kube::{Api, ResourceExt};
 
-use super::{Observation, Plan, Step, is_at_rest, plan};
+use super::{Observation, Plan, Step, is_finished, plan};
 use crate::backup::objects::{self, BACKUP_LABEL};
 use crate::backup::{endpoint, now};
 use crate::cache::find_snapshot;
@@ -18,13 +18,13 @@ use crate::reconcile::{Context, events};
 use crate::resources::ownership::{Ownership, ownership};
 use crate::write::{ApiWrite, WriteError};
 
-const AT_ONCE: Duration = Duration::from_millis(100);
+const CONFLICT_RETRY_INTERVAL: Duration = Duration::from_millis(100);
 /// Jobs and snapshots are not watched, but looked at this often while a backup is under way.
-const OFTEN: Duration = Duration::from_secs(1);
+const ACTIVE_POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// For one that has been under way for a minute.
-const NOW_AND_THEN: Duration = Duration::from_secs(5);
+const SLOW_POLL_INTERVAL: Duration = Duration::from_secs(5);
 /// A finished one is looked at only to see that its snapshot is still there.
-const SELDOM: Duration = Duration::from_secs(300);
+const FINISHED_POLL_INTERVAL: Duration = Duration::from_secs(300);
 
 /// Returns how long to wait for the next pass, if the backup does not change before then.
 #[tracing::instrument(skip_all, fields(namespace = cached.namespace(), backup = cached.name_any()))]
@@ -35,17 +35,19 @@ pub async fn pass(
     let (client, namespace) = (&context.client, cached.namespace().unwrap_or_default());
     // Not from the cache: a status that is behind could seal again what has been let go.
     let backups = Api::<DurableStoreBackup>::namespaced(client.clone(), &namespace);
-    let Some(backup) = backups.get_opt(&cached.name_any()).await? else { return Ok(SELDOM) };
+    let Some(backup) = backups.get_opt(&cached.name_any()).await? else {
+        return Ok(FINISHED_POLL_INTERVAL);
+    };
     let (mut seen, endpoint) = observe(backup, &context).await?;
 
     let plan = loop {
         match apply(plan(&seen), endpoint.as_ref(), &namespace, &context).await {
             Ok(plan) => break plan,
-            Err(WriteError::NamespaceTerminating) if !seen.namespace_is_going => {
-                seen.namespace_is_going = true;
+            Err(WriteError::NamespaceTerminating) if !seen.namespace_is_terminating => {
+                seen.namespace_is_terminating = true;
             }
-            Err(WriteError::NamespaceTerminating) => return Ok(NOW_AND_THEN),
-            Err(WriteError::Outdated) => return Ok(OFTEN),
+            Err(WriteError::NamespaceTerminating) => return Ok(SLOW_POLL_INTERVAL),
+            Err(WriteError::Outdated) => return Ok(ACTIVE_POLL_INTERVAL),
             Err(WriteError::Denied(message)) => break Plan::refused(&seen, message),
             Err(WriteError::Failed(error)) => return Err(*error),
         }
@@ -57,7 +59,7 @@ pub async fn pass(
             Ok(()) => {}
             Err(WriteError::Failed(error)) => return Err(*error),
             Err(WriteError::Denied(message)) => return Err(kube::Error::Service(message.into())),
-            Err(_) => return Ok(AT_ONCE),
+            Err(_) => return Ok(CONFLICT_RETRY_INTERVAL),
         }
         if backup.condition(READY).is_none_or(|before| before.reason != plan.ready.reason) {
             let warning =
@@ -66,9 +68,9 @@ pub async fn pass(
         }
     }
     Ok(match &status.since {
-        _ if is_at_rest(&status) => SELDOM,
-        Some(since) if seen.now.duration_since(since.0).as_mins() > 0 => NOW_AND_THEN,
-        _ => OFTEN,
+        _ if is_finished(&status) => FINISHED_POLL_INTERVAL,
+        Some(since) if seen.now.duration_since(since.0).as_mins() > 0 => SLOW_POLL_INTERVAL,
+        _ => ACTIVE_POLL_INTERVAL,
     })
 }
 
@@ -122,7 +124,7 @@ async fn observe(
         jobs,
         job_pods,
         scratch,
-        namespace_is_going: false,
+        namespace_is_terminating: false,
         now: now(),
     };
     Ok((seen, engine))

@@ -29,7 +29,7 @@ pub(super) fn cleanup(seen: &Observation, needed_job: Option<&str>) -> Cleanup {
     let status = seen.status();
     let is_over = status.cut || !matches!(status.phase, Phase::Pending | Phase::Running);
     let seal = status.pinned_until.filter(|_| is_over).map(|until| {
-        match until.0 > seen.now && status.origin.is_some_and(|origin| seen.has(&origin)) {
+        match until.0 > seen.now && status.origin.is_some_and(|origin| seen.has_instance(&origin)) {
             true => SealCleanup::Release { name: objects::data_name(&seen.backup) },
             false => SealCleanup::Gone,
         }
@@ -47,7 +47,7 @@ pub(super) fn cleanup(seen: &Observation, needed_job: Option<&str>) -> Cleanup {
 }
 
 /// Removes the data of a deleted backup, if it is to go, and then the finalizer.
-pub(super) fn carry_out(seen: &Observation) -> Plan {
+pub(super) fn remove(seen: &Observation) -> Plan {
     let (backup, status) = (&seen.backup, seen.status());
     let is_asked_for = backup.spec.deletion_policy == DeletionPolicy::Delete;
     let drops_data = is_asked_for || objects::is_expired(backup);
@@ -56,7 +56,7 @@ pub(super) fn carry_out(seen: &Observation) -> Plan {
     // Deleting a namespace leaves the bucket alone, because the bucket is what restores a lost namespace.
     if let Some((bucket, origin)) = status.object_store.zip(status.origin)
         && drops_data
-        && !seen.namespace_is_going
+        && !seen.namespace_is_terminating
     {
         let (attempt, progress) = prune(seen, bucket, &origin, is_asked_for);
         plan = plan.with_job(attempt);
@@ -96,7 +96,7 @@ fn prune(
     let present = seen.store.as_ref().and_then(|it| it.spec.backups.as_ref()?.object_store.clone());
     let bucket = present.filter(|it| it.url == bucket.url).unwrap_or(bucket);
     let tool = ToolContainer::new(seen.image_for(origin), "prune")
-        .reading(&bucket.source(&origin.store_id))
+        .with_source(&bucket.source(&origin.store_id))
         .option("name", &objects::data_name(&seen.backup))
         .flag("even-last", even_last);
     let name = job::name(seen, "prune", &format!("{even_last} {}", bucket.credentials_secret));

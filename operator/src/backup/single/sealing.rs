@@ -11,7 +11,7 @@ use crate::resources::snapshot::{self, Record, VolumeSnapshot};
 use crate::write::ApiWrite;
 
 /// How many seconds a pin outlasts the backup's deadline, if nobody ends it.
-pub(super) const MARGIN: i64 = 60;
+pub(super) const SEAL_MARGIN_SECONDS: i64 = 60;
 
 pub(super) fn take(seen: &Observation) -> Plan {
     let (status, name) = (seen.status(), objects::data_name(&seen.backup));
@@ -30,7 +30,7 @@ pub(super) fn take(seen: &Observation) -> Plan {
     let instance = &origin.instance;
     let seconds = status.pinned_until.map_or(0, |until| until.0.as_second() - seen.now.as_second());
     let Some(point) = status.point else {
-        if !seen.has(&origin) || seconds <= 0 {
+        if !seen.has_instance(&origin) || seconds <= 0 {
             // Nothing depends on that instance yet, so another can start afresh.
             plan.next.phase = Phase::Pending;
             return plan.wait_for_instance(seen);
@@ -39,14 +39,14 @@ pub(super) fn take(seen: &Observation) -> Plan {
         return plan.wait(BackupReason::Sealing, format!("Waiting for {instance} to seal a BASE."));
     };
 
-    let is_pinned = match &seen.seals {
-        _ if !seen.has(&origin) => false,
+    let is_sealed = match &seen.seals {
+        _ if !seen.has_instance(&origin) => false,
         Some(seals) => seals.contains(&name),
         None => {
             return plan.wait(BackupReason::Unreachable, format!("{instance} does not answer."));
         }
     };
-    if !is_pinned {
+    if !is_sealed {
         let message = format!("{instance} lost the sealed BASE before the snapshot was cut.");
         return plan.fail(BackupReason::SealLost, message);
     }

@@ -155,7 +155,7 @@ impl Plan {
         self.next.stored_at = Some(Time(self.now));
         match seen.backup.spec.verify {
             // The upload has just read the file back and compared its checksum.
-            true if seen.is_by_checksum() => self.verified(seen, Ok(None)),
+            true if seen.is_checksum_only() => self.verified(seen, Ok(None)),
             true => self.begin_verifying(),
             false => self.complete(),
         }
@@ -180,13 +180,13 @@ impl Plan {
         let seconds = outcome.clone().ok().flatten();
         self.next.verification = Some(Verification {
             passed: outcome.is_ok(),
-            checksum_only: seen.is_by_checksum(),
+            checksum_only: seen.is_checksum_only(),
             time: Time(seen.now),
             generation: generation.unwrap_or_default(),
             restore_milliseconds: seconds.map(|seconds| (seconds * 1000.0).ceil() as u64),
         });
         let state = match &outcome {
-            Ok(_) if seen.is_by_checksum() => {
+            Ok(_) if seen.is_checksum_only() => {
                 let message = "It has the recorded checksum. It is encrypted, and only an identitySecret lets it be restored and verified.";
                 ConditionState::new(false, VerifiedReason::ChecksumOnly, message)
             }

@@ -27,14 +27,14 @@ pub(super) fn take(seen: &Observation) -> Plan {
         }
     };
     if !may_go_on {
-        let Some(other) = seen.choose() else { return plan.wait_for_instance(seen) };
+        let Some(other) = seen.choose_origin() else { return plan.wait_for_instance(seen) };
         plan.next.origin = Some(other);
         return plan;
     }
 
     let names = Names { namespace: String::new(), store: seen.backup.spec.store.clone() };
     let tool = ToolContainer::new(&origin.image, "backup")
-        .copying(&names, seen.store.as_ref(), &origin.address, &bucket, &origin.store_id)
+        .with_upload(&names, seen.store.as_ref(), &origin.address, &bucket, &origin.store_id)
         .option("name", &objects::data_name(&seen.backup));
     let (attempt, progress) =
         job::run(seen, &name, tool_pod::streaming_pod(tool, seen.store.as_ref()));

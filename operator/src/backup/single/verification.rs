@@ -46,7 +46,7 @@ pub(super) fn run(seen: &Observation) -> Plan {
         return plan.verified(seen, Err("The status no longer says where it is.".into()));
     };
     let name = job::name(seen, "verify", &format!("{:?}", backup.metadata.generation));
-    match status.object_store.filter(|_| seen.is_by_checksum()) {
+    match status.object_store.filter(|_| seen.is_checksum_only()) {
         Some(bucket) => compare_checksum(seen, &name, &origin, &bucket),
         None => restore(seen, &name, &origin, &from, &point.digest),
     }
@@ -59,7 +59,7 @@ fn compare_checksum(
     bucket: &ObjectStore,
 ) -> Plan {
     let tool = ToolContainer::new(seen.image_for(origin), "checksum")
-        .reading(&bucket.source(&origin.store_id))
+        .with_source(&bucket.source(&origin.store_id))
         .option("name", &objects::data_name(&seen.backup));
     let pod = tool_pod::streaming_pod(tool, seen.store.as_ref());
     let (attempt, progress) = job::run(seen, job_name, pod);

@@ -9,7 +9,7 @@ use super::*;
 use crate::resources::internal_secret::{BACKUP_KEY, OPERATOR_KEY, PEER_KEY, USERS_KEY};
 use crate::resources::secret::text;
 
-fn lend(world: &mut World, name: &str, entries: &[(&str, &str)]) {
+fn create_secret(world: &mut World, name: &str, entries: &[(&str, &str)]) {
     world.serial += 1;
     let data =
         entries.iter().map(|(key, value)| (key.to_string(), ByteString(value.as_bytes().into())));
@@ -35,7 +35,7 @@ fn worker(rules: &str) -> Value {
 
 fn with_worker(rules: &str) -> World {
     let mut world = World::new(worker(rules));
-    lend(&mut world, "worker", &[("password", "w")]);
+    create_secret(&mut world, "worker", &[("password", "w")]);
     world.settle();
     world
 }
@@ -52,7 +52,7 @@ fn with_own_password() -> World {
     let mut world = World::new(
         json!({"instances": 2, "auth": {"passwordSecret": "mine", "overlapSeconds": 60}}),
     );
-    lend(&mut world, "mine", &[("password", "first\n")]);
+    create_secret(&mut world, "mine", &[("password", "first\n")]);
     world.settle();
     world
 }
@@ -61,9 +61,9 @@ fn with_own_password() -> World {
 fn a_changed_password_overlaps_with_the_old_one_wherever_the_operator_dies() {
     let mut world = with_own_password();
     assert_eq!(published(&world, "uri"), "redis://default:first@orders.shop.svc:6379");
-    world.respec(json!({}));
-    lend(&mut world, "mine", &[("password", "second")]);
-    with_every_death(&world, |world| {
+    world.patch_spec(json!({}));
+    create_secret(&mut world, "mine", &[("password", "second")]);
+    with_crash_after_each_step(&world, |world| {
         assert!(admits(world, "default", "first") && admits(world, "default", "second"));
         assert_eq!((&*published(world, "password"), world.refused), ("second", 0));
         world.run_for(70);
@@ -76,7 +76,7 @@ fn a_changed_password_overlaps_with_the_old_one_wherever_the_operator_dies() {
 fn clients_are_given_a_password_only_once_every_engine_takes_it() {
     let mut world = with_own_password();
     world.frozen.insert("orders-2".into());
-    lend(&mut world, "mine", &[("password", "second")]);
+    create_secret(&mut world, "mine", &[("password", "second")]);
     world.run_for(70);
     assert_eq!((&*published(&world, "password"), &*world.reason()), ("first", "UpdatingUsers"));
     assert!(admits(&world, "default", "first"));
@@ -90,7 +90,7 @@ fn a_secret_that_goes_missing_is_named_and_locks_nobody_out() {
     let mut world = with_own_password();
     world.api.referenced_secrets.clear();
     world.run_for(70);
-    assert!(world.is_stalled() && world.verdict().1.contains("there is no Secret mine"));
+    assert!(world.is_stalled() && world.ready_condition().1.contains("there is no Secret mine"));
     assert!(admits(&world, "default", "first"));
 }
 
@@ -106,12 +106,12 @@ fn a_secret_that_somebody_else_takes_over_changes_no_password() {
 #[test]
 fn a_users_rules_cannot_begin_another_users_line_and_a_removed_user_goes() {
     let mut world = settled(json!({}));
-    lend(&mut world, "worker", &[("password", "w")]);
+    create_secret(&mut world, "worker", &[("password", "w")]);
     let user = json!({"name": "worker", "passwordSecret": "worker", "rules": "+get\nuser root on"});
-    world.respec(json!({"auth": {"users": [user]}}));
+    world.patch_spec(json!({"auth": {"users": [user]}}));
     world.settle();
     assert!(admits(&world, "worker", "w") && line(&world, "root").is_empty());
-    world.respec(json!({"auth": {"users": null}}));
+    world.patch_spec(json!({"auth": {"users": null}}));
     world.settle();
     assert_eq!(line(&world, "worker"), "");
 }
@@ -121,35 +121,35 @@ fn a_new_store_takes_no_writes_until_its_rules_are_right() {
     let mut world = with_worker("+@unknown");
     assert_eq!((world.status().primary, &*world.reason()), (None, "InvalidUser"));
     assert!(world.is_stalled() && world.acknowledged.is_empty());
-    world.respec(worker("+get"));
+    world.patch_spec(worker("+get"));
     world.settle();
-    world.assert_whole(1, "durablestore:1");
+    world.assert_converged(1, "durablestore:1");
 }
 
 #[test]
 fn a_mistake_in_rules_holds_an_upgrade_back_before_its_handover() {
     let mut world = with_worker("+get");
-    world.respec(worker("+@unknown"));
-    world.respec(json!({"image": "durablestore:2"}));
+    world.patch_spec(worker("+@unknown"));
+    world.patch_spec(json!({"image": "durablestore:2"}));
     world.settle();
     assert_eq!(
         (&*world.primary(), &*world.reason(), world.refused),
         ("orders-1", "InvalidUser", 0)
     );
-    world.respec(worker("+set"));
+    world.patch_spec(worker("+set"));
     world.settle();
-    world.assert_whole(1, "durablestore:2");
+    world.assert_converged(1, "durablestore:2");
 }
 
 #[test]
 fn an_engine_that_starts_during_a_mistake_in_rules_has_the_last_good_ones() {
     let mut world = with_worker("+get");
     for rules in ["+@unknown", "+@unknown +set"] {
-        world.respec(worker(rules));
+        world.patch_spec(worker(rules));
         world.settle();
         assert!(admits(&world, "worker", "w") && line(&world, "worker").ends_with(" +get"));
     }
-    world.respec(worker("+set"));
+    world.patch_spec(worker("+set"));
     world.settle();
     assert!(line(&world, "worker").ends_with(" +set"));
     assert_eq!((file(&world).matches("user worker").count(), &*world.reason()), (1, "Serving"));
@@ -159,8 +159,8 @@ fn an_engine_that_starts_during_a_mistake_in_rules_has_the_last_good_ones() {
 fn only_an_overlap_of_zero_has_the_engines_close_connections() {
     let mut world = with_own_password();
     assert!(!file(&world).contains(CLOSE_REVOKED));
-    world.respec(json!({"auth": {"overlapSeconds": 0}}));
-    lend(&mut world, "mine", &[("password", "second")]);
+    world.patch_spec(json!({"auth": {"overlapSeconds": 0}}));
+    create_secret(&mut world, "mine", &[("password", "second")]);
     world.settle();
     assert!(file(&world).contains(CLOSE_REVOKED) && !admits(&world, "default", "first"));
 }
@@ -195,11 +195,11 @@ fn the_old_way_to_sign_in_lasts_just_as_long_as_the_store_has_an_engine_of_the_r
     let mut world = settled(json!({"instances": 2, "image": "released"}));
     for (image, strict) in [("durablestore:2", true), ("released", false)] {
         assert_eq!(is_strict(&world), !strict);
-        world.respec(json!({"image": image}));
+        world.patch_spec(json!({"image": image}));
         world.run_until(|world| world.image(&world.primary()) == image);
         assert!(!is_strict(&world));
         world.settle();
-        world.assert_whole(2, image);
+        world.assert_converged(2, image);
         assert_eq!((is_strict(&world), world.refused), (strict, 0));
     }
 }
@@ -222,11 +222,11 @@ fn the_passwords_differ_and_are_in_secrets_alone() {
 #[test]
 fn plain_connections_are_taken_for_as_long_as_an_instance_has_no_certificate() {
     let mut world = settled(json!({"instances": 2}));
-    world.respec(json!({"tls": {"secretName": "cert"}}));
+    world.patch_spec(json!({"tls": {"secretName": "cert"}}));
     world.run_for(10);
     assert_eq!((world.pods().len(), &*world.reason()), (2, "SecretMissing"));
 
-    lend(&mut world, "cert", &[("tls.crt", "c"), ("tls.key", "k"), ("ca.crt", "a")]);
+    create_secret(&mut world, "cert", &[("tls.crt", "c"), ("tls.key", "k"), ("ca.crt", "a")]);
     world.run_until(|world| world.pods() == ["orders-1", "orders-3", "orders-4"]);
     assert_eq!(world.stored("tls-on-port"), "optional");
     assert!(published(&world, "uri").starts_with("redis://"));
@@ -236,11 +236,11 @@ fn plain_connections_are_taken_for_as_long_as_an_instance_has_no_certificate() {
         published(&world, "uri").starts_with("rediss://") && published(&world, "ca.crt") == "a"
     );
 
-    world.respec(json!({"tls": null}));
+    world.patch_spec(json!({"tls": null}));
     world.run_until(|world| world.pods().len() == 3);
     assert_eq!(world.setting("tls-on-port"), "optional");
     world.settle();
-    world.assert_whole(2, "durablestore:1");
+    world.assert_converged(2, "durablestore:1");
     assert_eq!((world.refused, &*published(&world, "ca.crt")), (0, ""));
 }
 
@@ -249,7 +249,7 @@ fn a_policy_with_no_clients_admits_none_and_goes_with_its_field() {
     let mut world = settled(json!({"networkPolicy": {"clients": []}}));
     let rules = world.api.policy.clone().unwrap().spec.unwrap().ingress.unwrap();
     assert!(rules.len() == 1 && rules[0].from.as_ref().unwrap().len() == 4);
-    world.respec(json!({"networkPolicy": null}));
+    world.patch_spec(json!({"networkPolicy": null}));
     world.settle();
     assert!(world.api.policy.is_none());
 }

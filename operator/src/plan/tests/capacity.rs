@@ -30,17 +30,17 @@ fn a_limit_that_the_data_does_not_fit_in_stalls_the_upgrade_and_retires_nothing(
     for instances in [1, 3] {
         let mut world = holding(191, json!({"instances": instances}));
         let old = Vec::from_iter(world.pods().into_iter().map(String::from));
-        world.respec(limited("256Mi"));
+        world.patch_spec(limited("256Mi"));
         world.settle();
-        let (reason, message) = world.verdict();
+        let (reason, message) = world.ready_condition();
         assert_eq!((world.is_stalled(), &*reason), (true, "NotEnoughMemory"));
         assert!(message.contains("179 MiB") && message.contains("taking writes"), "{message}");
         assert_eq!(world.status().ledger.unwrap().terms[0].members, old);
         assert_eq!((&*world.primary(), world.setting("maxmemory")), ("orders-1", "0"));
 
-        world.respec(limited("512Mi"));
+        world.patch_spec(limited("512Mi"));
         world.settle();
-        world.assert_whole(instances, IMAGE);
+        world.assert_converged(instances, IMAGE);
         assert_eq!((world.setting("maxmemory"), world.refused), ("375809630", 0));
     }
 }
@@ -48,12 +48,12 @@ fn a_limit_that_the_data_does_not_fit_in_stalls_the_upgrade_and_retires_nothing(
 #[test]
 fn data_that_has_outgrown_a_new_instance_is_not_handed_to_it_by_approval_or_by_request() {
     let mut world = holding(100, json!({"upgrade": {"mode": "Supervised"}}));
-    world.respec(limited("256Mi"));
+    world.patch_spec(limited("256Mi"));
     world.settle();
     assert_eq!(world.reason(), "AwaitingApproval");
     hold(&mut world, 191);
     let (revision, epoch) = (world.status().upgrade.unwrap().revision, world.status().epoch());
-    world.respec(json!({"upgrade": {"approvedRevision": revision}}));
+    world.patch_spec(json!({"upgrade": {"approvedRevision": revision}}));
     let request = format!("orders-2@{epoch}");
     world.api.store.annotations_mut().insert("durablestore.io/promote".into(), request);
     world.settle();
@@ -61,13 +61,13 @@ fn data_that_has_outgrown_a_new_instance_is_not_handed_to_it_by_approval_or_by_r
 
     hold(&mut world, 100);
     world.settle();
-    world.assert_whole(1, IMAGE);
+    world.assert_converged(1, IMAGE);
 }
 
 #[test]
 fn a_maxmemory_in_the_spec_does_not_hide_a_limit_that_is_too_low() {
     let mut world = holding(240, json!({"config": {"maxmemory": "1gb"}}));
-    world.respec(limited("256Mi"));
+    world.patch_spec(limited("256Mi"));
     world.settle();
     assert_eq!((&*world.primary(), &*world.reason()), ("orders-1", "NotEnoughMemory"));
 }
@@ -80,7 +80,7 @@ fn a_full_cache_is_upgraded_under_the_same_maxmemory() {
         [(limited("256Mi"), json!({"image": "durablestore:2"})), (by_config, limited("256Mi"))]
     {
         let mut world = holding(180, spec);
-        world.respec(change);
+        world.patch_spec(change);
         world.settle();
         assert_eq!((&*world.primary(), &*world.reason()), ("orders-2", "Serving"));
     }
@@ -89,7 +89,7 @@ fn a_full_cache_is_upgraded_under_the_same_maxmemory() {
 #[test]
 fn a_primary_that_crashes_is_not_started_again_under_a_lower_limit() {
     let mut world = holding(191, limited("1Gi"));
-    world.respec(limited("256Mi"));
+    world.patch_spec(limited("256Mi"));
     world.settle();
     world.crash("orders-1", json!({"exitCode": 1}));
     assert!(!world.settle().iter().any(|step| step.starts_with("restart")));

@@ -11,7 +11,7 @@ fn annotate(world: &mut World, name: &str, value: Value) {
 fn a_paused_store_is_left_alone_and_still_fails_over() {
     let mut world = settled(three());
     annotate(&mut world, PAUSED_ANNOTATION, json!("true"));
-    world.respec(json!({"image": "durablestore:2", "config": {"hz": 5}}));
+    world.patch_spec(json!({"image": "durablestore:2", "config": {"hz": 5}}));
     world.api.read_service = None;
     assert_eq!((world.settle().len(), &*world.reason(), world.refused), (0, "Paused", 0));
     world.lose_node("orders-1");
@@ -20,13 +20,13 @@ fn a_paused_store_is_left_alone_and_still_fails_over() {
     world.restore_nodes();
     annotate(&mut world, PAUSED_ANNOTATION, Value::Null);
     world.settle();
-    world.assert_whole(3, "durablestore:2");
+    world.assert_converged(3, "durablestore:2");
 }
 
 #[test]
 fn a_restart_replaces_each_instance_once_and_taking_it_back_none() {
     let mut world = settled(json!({"instances": 2}));
-    world.respec(json!({}));
+    world.patch_spec(json!({}));
     annotate(&mut world, RESTART_ANNOTATION, json!("now"));
     world.settle();
     assert_eq!((world.pods(), world.refused), (vec!["orders-3", "orders-4"], 0));
@@ -37,19 +37,19 @@ fn a_restart_replaces_each_instance_once_and_taking_it_back_none() {
 #[test]
 fn a_promotion_happens_once_and_an_impossible_one_is_explained() {
     let mut world = settled(three());
-    world.respec(json!({}));
+    world.patch_spec(json!({}));
     let epoch = world.status().epoch();
     annotate(&mut world, PROMOTE_ANNOTATION, json!(format!("orders-9@{epoch}")));
     world.settle();
     assert_eq!((&*world.reason(), world.is_stalled()), ("CannotPromote", true));
 
     annotate(&mut world, PROMOTE_ANNOTATION, json!(format!("orders-3@{epoch}")));
-    with_every_death(&world, |world| {
+    with_crash_after_each_step(&world, |world| {
         assert_eq!(world.primary(), "orders-3");
         world.delete_pod("orders-3");
         world.settle();
         assert_ne!(world.primary(), "orders-3");
-        world.assert_whole(3, "durablestore:1");
+        world.assert_converged(3, "durablestore:1");
     });
 }
 
@@ -57,13 +57,13 @@ fn a_promotion_happens_once_and_an_impossible_one_is_explained() {
 fn maxmemory_follows_each_pods_own_limit_unless_it_is_set() {
     let mut world = settled(json!({"resources": {"limits": {"memory": "1000M"}}}));
     assert_eq!(world.setting("maxmemory"), "700000000");
-    world.respec(
+    world.patch_spec(
         json!({"resources": {"limits": {"memory": "2000M"}}, "upgrade": {"mode": "Supervised"}}),
     );
     world.settle();
     assert_eq!(world.setting("maxmemory"), "700000000");
     assert_eq!(world.process("orders-2").state.settings["maxmemory"], "1400000000");
-    world.respec(json!({"config": {"maxmemory": 0}}));
+    world.patch_spec(json!({"config": {"maxmemory": 0}}));
     world.settle();
     assert_eq!(world.setting("maxmemory"), "0");
 }
@@ -72,7 +72,7 @@ fn maxmemory_follows_each_pods_own_limit_unless_it_is_set() {
 fn labels_come_and_go_with_the_spec_and_those_of_others_stay() {
     let mut world = settled(json!({"pods": {"labels": {"team": "a", "tier": "db"}}}));
     edit(&mut world.objects("orders-1").pod, json!({"metadata": {"labels": {"mesh": "on"}}}));
-    world.respec(json!({"pods": {"labels": {"team": "b", "tier": null}}}));
+    world.patch_spec(json!({"pods": {"labels": {"team": "b", "tier": null}}}));
     assert_eq!(world.settle(), ["update Pod orders-1"]);
     let labels = world.objects("orders-1").pod.clone().unwrap().labels().clone();
     assert_eq!((&*labels["team"], &*labels["mesh"], labels.get("tier")), ("b", "on", None));
@@ -81,12 +81,12 @@ fn labels_come_and_go_with_the_spec_and_those_of_others_stay() {
         [("durablestore.io/role", "primary"), ("a b", "c"), ("a,b", "c"), ("team", "a b")]
     {
         let mut world = world.clone();
-        world.respec(json!({"pods": {"labels": {key: value}}}));
+        world.patch_spec(json!({"pods": {"labels": {key: value}}}));
         world.delete_pod("orders-1");
         world.settle();
         let pod = world.objects("orders-1").pod.clone().expect("it is made again all the same");
         assert!(key.starts_with("durablestore") || !pod.labels().contains_key(key));
-        assert!(world.verdict().1.starts_with(&format!("spec.pods.labels.{key}: ")));
+        assert!(world.ready_condition().1.starts_with(&format!("spec.pods.labels.{key}: ")));
     }
 }
 
@@ -105,11 +105,11 @@ fn a_filling_volume_is_reported_without_flapping_and_the_store_stays_ready() {
 fn a_primary_that_the_kubelet_ends_with_no_deletion_hands_over_and_refuses_no_write() {
     for instances in [2, 3] {
         let mut world = settled(json!({"instances": instances}));
-        world.respec(json!({}));
+        world.patch_spec(json!({}));
         world.end_pod("orders-1");
         world.settle();
-        world.assert_whole(instances, "durablestore:1");
+        world.assert_converged(instances, "durablestore:1");
         assert_eq!((&*world.primary(), world.refused), ("orders-2", 0));
-        assert!(!world.story.contains(&"ElectionBegan".into()), "{:?}", world.story);
+        assert!(!world.history.contains(&"ElectionBegan".into()), "{:?}", world.history);
     }
 }

@@ -1,11 +1,11 @@
 use kube::ResourceExt;
 
 use super::*;
-use crate::plan::deletion::{LeftoverObjects, conclude};
+use crate::plan::deletion::{LeftoverObjects, finalize};
 
 const DATA: [&str; 5] = ["orders-1", "orders-2", "orders-auth", "orders-config", "snapshot"];
 
-fn doomed() -> World {
+fn with_delete_policy() -> World {
     settled(json!({"instances": 2, "deletionPolicy": "Delete"}))
 }
 
@@ -38,7 +38,7 @@ fn delete(world: &mut World) {
         internal: world.api.internal.clone(),
         pods: instances().filter_map(|it| it.pod).collect(),
     };
-    for step in conclude(&world.api.store, &leftovers) {
+    for step in finalize(&world.api.store, &leftovers) {
         world.take(&step);
     }
     assert!(world.api.store.finalizers().iter().all(|it| it == "orphan"));
@@ -46,13 +46,13 @@ fn delete(world: &mut World) {
 
 #[test]
 fn a_store_owns_none_of_its_data_and_is_held_only_while_it_is_to_delete_it() {
-    let mut world = doomed();
-    world.respec(json!({"image": "durablestore:2"}));
+    let mut world = with_delete_policy();
+    world.patch_spec(json!({"image": "durablestore:2"}));
     world.settle();
     assert_eq!(world.snapshots.len(), 1);
     pause(&mut world);
     for (policy, finalizers) in [("Delete", 1), ("Retain", 0), ("Delete", 1)] {
-        world.respec(json!({"deletionPolicy": policy}));
+        world.patch_spec(json!({"deletionPolicy": policy}));
         world.settle();
         assert_eq!((owned(&world), world.api.store.finalizers().len()), (vec![], finalizers));
     }
@@ -62,19 +62,19 @@ fn a_store_owns_none_of_its_data_and_is_held_only_while_it_is_to_delete_it() {
 
 #[test]
 fn the_final_spec_decides_even_after_a_deletion_was_begun_under_another() {
-    let mut world = doomed();
+    let mut world = with_delete_policy();
     let finalizers = world.api.store.metadata.finalizers.clone();
     delete(&mut world);
     assert_eq!(owned(&world), DATA[..4]);
     world.api.store.metadata.finalizers = finalizers;
-    world.respec(json!({"deletionPolicy": "Retain"}));
+    world.patch_spec(json!({"deletionPolicy": "Retain"}));
     delete(&mut world);
     assert_eq!(owned(&world), NOTHING);
 }
 
 #[test]
 fn a_deletion_that_orphans_keeps_the_data_whenever_the_operator_comes_to_it() {
-    let (mut early, mut late) = (doomed(), doomed());
+    let (mut early, mut late) = (with_delete_policy(), with_delete_policy());
     early.api.store.finalizers_mut().push("orphan".into());
     late.api.internal.as_mut().unwrap().metadata.owner_references = None;
     for mut world in [early, late] {
@@ -85,7 +85,7 @@ fn a_deletion_that_orphans_keeps_the_data_whenever_the_operator_comes_to_it() {
 
 #[test]
 fn the_data_that_the_release_gave_an_owner_is_freed_even_while_the_store_is_paused() {
-    let mut world = doomed();
+    let mut world = with_delete_policy();
     let owners = json!({"metadata": {"ownerReferences": [world.api.store.owner_reference()]}});
     edit(&mut world.api.secret, owners.clone());
     edit(&mut world.api.config_map, owners.clone());
@@ -98,7 +98,7 @@ fn the_data_that_the_release_gave_an_owner_is_freed_even_while_the_store_is_paus
 
 #[test]
 fn somebody_elses_objects_are_not_deleted_with_a_store() {
-    let mut world = doomed();
+    let mut world = with_delete_policy();
     world.api.secret.as_mut().unwrap().metadata.labels = None;
     delete(&mut world);
     assert_eq!(owned(&world), ["orders-1", "orders-2", "orders-config"]);

@@ -10,13 +10,13 @@ fn the_operator_may_die_after_any_step_of_a_failover() {
     world.run_for(2);
     world.lose_node("orders-1");
     world.starved.clear();
-    with_every_death(&world, |world| {
+    with_crash_after_each_step(&world, |world| {
         assert_eq!(world.endpoints(&world.api.service), ["orders-3"]);
         assert_eq!(world.endpoints(&world.api.read_service), ["orders-2", "orders-3"]);
-        assert!(world.verdict().1.ends_with("The engine is taking writes."));
+        assert!(world.ready_condition().1.ends_with("The engine is taking writes."));
         world.restore_nodes();
         world.settle();
-        world.assert_whole(3, IMAGE);
+        world.assert_converged(3, IMAGE);
         assert_eq!(world.primary(), "orders-3");
     });
 }
@@ -25,8 +25,8 @@ fn the_operator_may_die_after_any_step_of_a_failover() {
 fn the_operator_may_die_after_any_step_of_rebuilding_a_lost_primary() {
     let mut world = settled(three());
     world.lose_volume("orders-1");
-    with_every_death(&world, |world| {
-        world.assert_whole(3, IMAGE);
+    with_crash_after_each_step(&world, |world| {
+        world.assert_converged(3, IMAGE);
         assert_eq!(world.pods(), ["orders-2", "orders-3", "orders-4"]);
     });
 }
@@ -34,12 +34,12 @@ fn the_operator_may_die_after_any_step_of_rebuilding_a_lost_primary() {
 #[test]
 fn the_operator_may_die_after_any_step_of_handing_over_from_a_deleted_pod() {
     let mut world = settled(json!({"instances": 2}));
-    world.respec(json!({}));
+    world.patch_spec(json!({}));
     world.delete_pod("orders-1");
-    with_every_death(&world, |world| {
-        world.assert_whole(2, IMAGE);
+    with_crash_after_each_step(&world, |world| {
+        world.assert_converged(2, IMAGE);
         assert_eq!(world.primary(), "orders-2");
-        assert!(!world.story.contains(&"ElectionBegan".into()));
+        assert!(!world.history.contains(&"ElectionBegan".into()));
     });
     world.run_until(|world| world.primary() == "orders-2");
     assert_eq!(world.endpoints(&world.api.service), ["orders-2"]);
@@ -50,7 +50,7 @@ fn the_operator_may_die_after_any_step_of_handing_over_from_a_deleted_pod() {
 #[test]
 fn the_operator_keeps_a_primary_writing_whose_replica_is_gone_and_writes_nothing_for_it() {
     let mut world = settled(json!({"instances": 2}));
-    world.respec(json!({}));
+    world.patch_spec(json!({}));
     world.lose_node("orders-2");
     world.settle();
     assert_eq!(world.endpoints(&world.api.read_service), ["orders-1"]);
@@ -62,7 +62,7 @@ fn the_operator_keeps_a_primary_writing_whose_replica_is_gone_and_writes_nothing
 #[test]
 fn a_spec_that_cannot_be_used_stops_no_failover() {
     let mut world = settled(json!({"instances": 2}));
-    world.respec(json!({"instances": 0}));
+    world.patch_spec(json!({"instances": 0}));
     world.lose_node("orders-1");
     world.settle();
     assert_eq!(world.endpoints(&world.api.service), ["orders-2"]);
@@ -80,7 +80,7 @@ fn a_primary_that_is_killed_is_waited_for_where_it_may_hold_the_only_copy() {
     world.delete_pod("orders-1");
     world.settle();
     assert_eq!(world.primary(), "orders-1");
-    world.assert_whole(2, IMAGE);
+    world.assert_converged(2, IMAGE);
 }
 
 #[test]
@@ -92,7 +92,7 @@ fn a_primary_that_comes_back_empty_wipes_nobody() {
         world.settle();
         match instances {
             1 => assert_eq!((world.is_stalled(), &*world.reason()), (true, "DataLost")),
-            _ => world.assert_whole(2, IMAGE),
+            _ => world.assert_converged(2, IMAGE),
         }
     }
 }
@@ -106,7 +106,7 @@ fn a_store_that_could_lose_writes_by_failing_over_stalls_instead() {
     assert_eq!((world.is_stalled(), &*world.reason()), (true, "NoQuorum"));
     world.restore_nodes();
     world.settle();
-    world.assert_whole(3, IMAGE);
+    world.assert_converged(3, IMAGE);
 }
 
 #[test]
@@ -119,10 +119,10 @@ fn a_replica_with_a_damaged_or_lost_volume_is_rebuilt_under_a_new_name() {
     ];
     for fault in faults {
         let mut world = settled(json!({"instances": 2}));
-        world.respec(json!({}));
+        world.patch_spec(json!({}));
         fault(&mut world);
         world.run_for(30);
-        world.assert_whole(2, IMAGE);
+        world.assert_converged(2, IMAGE);
         assert_eq!(world.pods(), ["orders-1", "orders-3"]);
         assert!(world.refused < 10, "{}", world.refused);
     }
@@ -132,7 +132,7 @@ fn a_replica_with_a_damaged_or_lost_volume_is_rebuilt_under_a_new_name() {
 fn a_new_instance_that_loses_its_volume_does_not_get_another() {
     let mut world = settled(json!({}));
     world.starved.insert("orders-2".into());
-    world.respec(json!({"instances": 2}));
+    world.patch_spec(json!({"instances": 2}));
     world.settle();
     world.lose_volume("orders-2");
     world.settle();
@@ -149,7 +149,7 @@ fn a_replica_on_a_node_that_stays_away_is_rebuilt_though_its_objects_linger() {
     assert_eq!(world.endpoints(&world.api.read_service), ["orders-1", "orders-3"]);
     world.restore_nodes();
     world.settle();
-    world.assert_whole(2, IMAGE);
+    world.assert_converged(2, IMAGE);
 }
 
 #[test]

@@ -2,14 +2,14 @@ use super::*;
 
 fn following(spec: Value) -> World {
     let mut world = World::new(spec);
-    world.respec(json!({"bootstrap": {"follow": {"host": "old.shop.svc"}}}));
+    world.patch_spec(json!({"bootstrap": {"follow": {"host": "old.shop.svc"}}}));
     world
 }
 
 #[test]
 fn a_store_follows_an_outside_server_until_it_is_cut_over() {
     let mut world = following(three());
-    world.respec(json!({"bootstrap": {"follow": {"credentialsSecret": "old"}}}));
+    world.patch_spec(json!({"bootstrap": {"follow": {"credentialsSecret": "old"}}}));
     world.outside = Some(vec![1]);
     world.settle();
     assert_eq!((world.is_stalled(), &*world.reason()), (true, "SourceUnavailable"));
@@ -22,11 +22,11 @@ fn a_store_follows_an_outside_server_until_it_is_cut_over() {
     assert_eq!(world.endpoints(&world.api.read_service), ["orders-1"]);
 
     world.outside = Some(vec![1, 2]);
-    world.respec(json!({"bootstrap": null}));
+    world.patch_spec(json!({"bootstrap": null}));
     world.api.referenced_secrets.clear();
     world.acknowledged = vec![1, 2];
-    with_every_death(&world, |world| {
-        world.assert_whole(3, "durablestore:1");
+    with_crash_after_each_step(&world, |world| {
+        world.assert_converged(3, "durablestore:1");
         assert_eq!(world.setting("masterauth"), "");
     });
 }
@@ -42,7 +42,7 @@ fn cutting_over_waits_for_a_link_that_is_down_or_behind_unless_that_loss_is_acce
         } else {
             world.starved.insert("orders-1".into());
         }
-        world.respec(json!({"bootstrap": null}));
+        world.patch_spec(json!({"bootstrap": null}));
         accept_loss(&mut world, "epoch-1");
         world.settle();
         assert_eq!((world.status().primary, &*world.reason()), (None, "CuttingOver"));
@@ -56,8 +56,8 @@ fn cutting_over_waits_for_a_link_that_is_down_or_behind_unless_that_loss_is_acce
         accept_loss(&mut world, "cut-over");
         for (mut world, warnings) in [(patient, 0), (world, 1)] {
             world.settle();
-            world.assert_whole(1, "durablestore:1");
-            assert_eq!(world.story.iter().filter(|it| *it == "LossAccepted").count(), warnings);
+            world.assert_converged(1, "durablestore:1");
+            assert_eq!(world.history.iter().filter(|it| *it == "LossAccepted").count(), warnings);
             assert_eq!(world.status().following, None);
         }
     }
@@ -72,14 +72,14 @@ fn accept_loss(world: &mut World, loss: &str) {
 fn cutting_over_waits_for_the_first_copy_even_through_a_restart() {
     let mut world = following(json!({}));
     world.settle();
-    world.respec(json!({"bootstrap": null}));
+    world.patch_spec(json!({"bootstrap": null}));
     accept_loss(&mut world, "cut-over");
     world.delete_pod("orders-1");
     world.settle();
     assert_eq!((world.status().primary, &*world.reason()), (None, "SourceUnavailable"));
     (world.outside, world.acknowledged) = (Some(vec![1]), vec![1]);
     world.settle();
-    world.assert_whole(1, "durablestore:1");
+    world.assert_converged(1, "durablestore:1");
 }
 
 #[test]
@@ -89,10 +89,10 @@ fn data_that_a_store_has_is_never_written_over() {
     world.outside = Some(vec![1]);
     let mut again = world.clone();
     again.reapply(bootstrap.clone());
-    world.respec(bootstrap);
-    world.respec(json!({"instances": 2}));
+    world.patch_spec(bootstrap);
+    world.patch_spec(json!({"instances": 2}));
     for (mut world, instances) in [(world, 2), (again, 1)] {
         world.settle();
-        world.assert_whole(instances, "durablestore:1");
+        world.assert_converged(instances, "durablestore:1");
     }
 }

@@ -29,7 +29,7 @@ fn ready_is_what_the_engine_says_and_not_only_the_kubelet() {
 #[test]
 fn a_status_of_an_older_spec_is_not_ready() {
     let mut world = settled(json!({}));
-    world.respec(json!({"config": {"hz": 20}}));
+    world.patch_spec(json!({"config": {"hz": 20}}));
     assert!(!world.api.store.is_ready());
 }
 
@@ -41,13 +41,13 @@ fn a_store_is_not_ready_in_any_pass_before_it_is_as_its_spec_says() {
         (json!({"image": "durablestore:2"}), 2, "durablestore:2"),
     ] {
         let mut world = settled(json!({"instances": 2}));
-        world.respec(change);
+        world.patch_spec(change);
         world.run_until(|world| world.api.store.is_ready());
-        world.assert_whole(instances, image);
+        world.assert_converged(instances, image);
     }
     let mut world = World::new(three());
     world.run_until(|world| world.api.store.is_ready());
-    world.assert_whole(3, "durablestore:1");
+    world.assert_converged(3, "durablestore:1");
 }
 
 #[test]
@@ -56,7 +56,7 @@ fn an_engine_that_will_not_start_is_quoted() {
     world.crash("orders-1", json!({"exitCode": 1, "message": "loading\ndamaged at byte 7\n"}));
     assert_eq!(world.settle(), NOTHING);
     let message = "The engine in pod orders-1 keeps exiting, with status 1. damaged at byte 7";
-    assert_eq!(world.verdict(), ("Crashing".into(), message.into()));
+    assert_eq!(world.ready_condition(), ("Crashing".into(), message.into()));
 }
 
 #[test]
@@ -68,5 +68,5 @@ fn an_evicted_pod_is_replaced() {
         world.settle()[..2],
         ["delete Pod orders-1, as it has stopped for good", "create Pod orders-1"]
     );
-    world.assert_whole(1, "durablestore:1");
+    world.assert_converged(1, "durablestore:1");
 }

@@ -27,7 +27,7 @@ const NOTHING: [&str; 0] = [];
 fn settled(spec: Value) -> World {
     let mut world = World::new(spec);
     world.settle();
-    assert_eq!(world.reason(), "Serving", "{}", world.verdict().1);
+    assert_eq!(world.reason(), "Serving", "{}", world.ready_condition().1);
     world
 }
 
@@ -37,7 +37,7 @@ fn three() -> Value {
 
 /// Plays `start` out once for each thing that the operator does in it, killing the operator right
 /// after that thing, and has `check` judge each end.
-fn with_every_death(start: &World, check: impl Fn(&mut World)) {
+fn with_crash_after_each_step(start: &World, check: impl Fn(&mut World)) {
     let mut whole = start.clone();
     whole.settle();
     check(&mut whole.clone());
@@ -48,9 +48,9 @@ fn with_every_death(start: &World, check: impl Fn(&mut World)) {
     for action in start.actions + 1..=whole.actions {
         let mut world = loop {
             let mut next = trunk.clone();
-            next.dies_after = Some(action);
+            next.crash_after = Some(action);
             next.tick();
-            if next.dies_after.take().is_none() {
+            if next.crash_after.take().is_none() {
                 break next;
             }
             trunk = next;

@@ -19,7 +19,7 @@ fn an_empty_spec_gives_a_store() {
             "update Pod orders-1",
         ]
     );
-    world.assert_whole(1, "durablestore:1");
+    world.assert_converged(1, "durablestore:1");
     assert_eq!((world.stored("appendonly"), world.stored("appendfsync")), ("yes", "always"));
 }
 
@@ -35,7 +35,9 @@ fn a_settled_store_needs_no_writes_and_no_orders() {
 
 #[test]
 fn the_operator_may_die_after_any_step_of_making_a_store() {
-    with_every_death(&World::new(three()), |world| world.assert_whole(3, "durablestore:1"));
+    with_crash_after_each_step(&World::new(three()), |world| {
+        world.assert_converged(3, "durablestore:1")
+    });
 }
 
 #[test]
@@ -46,9 +48,9 @@ fn a_new_operator_restarts_no_store() {
     assert_eq!(world.settle(), NOTHING);
 
     world.delete_pod("orders-1");
-    world.respec(json!({"instances": 3}));
+    world.patch_spec(json!({"instances": 3}));
     world.settle();
-    world.assert_whole(3, "durablestore:1");
+    world.assert_converged(3, "durablestore:1");
 }
 
 #[test]
@@ -63,7 +65,7 @@ fn a_new_store_whose_name_is_taken_makes_and_changes_nothing() {
 }
 
 #[test]
-fn drift_is_mended_and_what_others_added_is_left() {
+fn drift_is_corrected_and_what_others_added_is_left() {
     let mut world = settled(json!({}));
     let drift =
         json!({"metadata": {"labels": {"team": "a"}}, "spec": {"selector": {"app": "other"}}});

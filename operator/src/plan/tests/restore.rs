@@ -10,7 +10,7 @@ fn bucket(name: &str) -> Value {
 /// A new store, in a cluster with a bucket and a snapshot that hold the same writes.
 fn restoring(bootstrap: Value) -> World {
     let mut former = settled(json!({}));
-    former.respec(json!({"image": "durablestore:2"}));
+    former.patch_spec(json!({"image": "durablestore:2"}));
     former.settle();
     let mut world = World::new(json!({"instances": 2, "bootstrap": bootstrap}));
     world.api.referenced_secrets.insert("s3".into(), Default::default());
@@ -45,8 +45,8 @@ fn a_store_is_restored_from_each_source_wherever_the_operator_dies() {
         let mut world = restoring(bootstrap);
         edit(&mut world.api.backup, backup("Completed"));
         let keys = world.acknowledged.len() as u64;
-        with_every_death(&world, |world| {
-            world.assert_whole(2, IMAGE);
+        with_crash_after_each_step(&world, |world| {
+            world.assert_converged(2, IMAGE);
             let status = world.api.store.status.clone().unwrap();
             assert_eq!(
                 (status.restored_from.unwrap().keys, status.bootstrap_ignored),
@@ -73,38 +73,38 @@ fn a_restore_that_cannot_be_made_says_why_starts_no_engine_and_can_be_put_right(
         edit(&mut world.api.backup, found);
         world.settle();
         assert_eq!((world.is_stalled(), &*world.reason()), (true, "RestoreFailed"));
-        assert!(world.verdict().1.contains(cause), "{:?}", world.verdict());
+        assert!(world.ready_condition().1.contains(cause), "{:?}", world.ready_condition());
         assert!(world.processes.is_empty());
 
-        world.respec(json!({"bootstrap": null}));
-        world.respec(json!({"bootstrap": bucket("nightly")}));
+        world.patch_spec(json!({"bootstrap": null}));
+        world.patch_spec(json!({"bootstrap": bucket("nightly")}));
         world.settle();
-        world.assert_whole(2, IMAGE);
+        world.assert_converged(2, IMAGE);
     }
 }
 
 #[test]
 fn a_snapshot_is_not_restored_onto_too_small_a_volume() {
     let mut world = restoring(json!({"volumeSnapshot": {"name": SNAPSHOT}}));
-    world.respec(json!({"storage": {"size": "512Mi"}}));
+    world.patch_spec(json!({"storage": {"size": "512Mi"}}));
     world.settle();
-    assert!(world.verdict().1.contains("spec.storage.size of 1Gi or more"));
+    assert!(world.ready_condition().1.contains("spec.storage.size of 1Gi or more"));
 }
 
 #[test]
 fn a_restored_store_is_never_restored_again() {
     let mut world = restoring(bucket("nightly"));
-    world.respec(json!({"instances": 1}));
+    world.patch_spec(json!({"instances": 1}));
     world.settle();
-    world.respec(json!({"bootstrap": bucket("other")}));
+    world.patch_spec(json!({"bootstrap": bucket("other")}));
     world.delete_pod("orders-1");
     world.settle();
-    world.assert_whole(1, IMAGE);
+    world.assert_converged(1, IMAGE);
     assert!(world.api.store.status.as_ref().unwrap().bootstrap_ignored);
 
     world.reapply(json!({"bootstrap": bucket("nightly")}));
     world.settle();
-    world.assert_whole(1, IMAGE);
+    world.assert_converged(1, IMAGE);
     let status = world.api.store.status.unwrap();
     assert_eq!((status.bootstrap_ignored, status.restored_from), (true, None));
 }
@@ -114,14 +114,18 @@ fn a_restore_needs_its_secrets_only_until_it_has_succeeded() {
     let mut world = restoring(bucket("nightly"));
     let secrets = std::mem::take(&mut world.api.referenced_secrets);
     world.settle();
-    assert!(world.verdict().1.contains("there is no Secret s3"), "{:?}", world.verdict());
+    assert!(
+        world.ready_condition().1.contains("there is no Secret s3"),
+        "{:?}",
+        world.ready_condition()
+    );
     assert!(world.api.instances.values().all(|instance| instance.pod.is_none()));
 
     world.api.referenced_secrets = secrets;
     world.settle();
     world.api.referenced_secrets.clear();
     world.settle();
-    world.assert_whole(2, IMAGE);
+    world.assert_converged(2, IMAGE);
     let pod = json!(world.api.instances["orders-1"].pod);
     assert_eq!(pod["spec"]["initContainers"][0]["envFrom"][0]["secretRef"]["optional"], true);
 }

@@ -41,13 +41,13 @@ fn a_replica_that_may_lack_a_write_is_not_elected_and_the_status_names_the_insta
     for instances in [2, 3, 5] {
         let mut world = settled(json!({"instances": instances}));
         lose_a_lone_primary(&mut world);
-        let (reason, message) = world.verdict();
+        let (reason, message) = world.ready_condition();
         assert_eq!((world.is_stalled(), &*reason), (true, "NoQuorum"));
         assert!(message.contains("The store needs orders-1 with its data."), "{message}");
         assert!(!message.contains(WRITING));
         world.restore_nodes();
         world.settle();
-        world.assert_whole(instances, IMAGE);
+        world.assert_converged(instances, IMAGE);
         assert_eq!((world.status().loss_to_accept, kept(&world)), (None, vec![]));
     }
 }
@@ -68,7 +68,7 @@ fn an_election_that_is_only_under_way_asks_nothing_of_a_person() {
 #[test]
 fn the_new_instance_of_a_supervised_upgrade_is_not_elected_without_every_write() {
     let mut world = settled(json!({"upgrade": {"mode": "Supervised"}}));
-    world.respec(json!({"image": "durablestore:2"}));
+    world.patch_spec(json!({"image": "durablestore:2"}));
     world.settle();
     assert_eq!(world.reason(), "AwaitingApproval");
     lose_a_lone_primary(&mut world);
@@ -80,27 +80,27 @@ fn the_new_instance_of_a_supervised_upgrade_is_not_elected_without_every_write()
 fn losing_a_replica_pauses_writes_for_a_moment_with_two_instances_and_not_at_all_with_three() {
     for (instances, ticks) in [(2, 1..10), (3, 0..1)] {
         let mut world = settled(json!({"instances": instances}));
-        world.respec(json!({}));
+        world.patch_spec(json!({}));
         world.lose_node("orders-2");
         world.run_for(20);
         assert!(ticks.contains(&world.refused), "{}", world.refused);
         assert_eq!(risks(&world).contains(&RiskKind::LostVolume), instances == 2);
-        assert!(world.story.contains(&"OutOfSync".into()));
+        assert!(world.history.contains(&"OutOfSync".into()));
     }
 }
 
 #[test]
-fn an_accepted_loss_is_told_and_its_volume_outlasts_its_instance_until_it_is_released() {
+fn an_accepted_loss_is_reported_and_its_volume_outlasts_its_instance_until_it_is_released() {
     let mut world = settled(json!({"instances": 2}));
     lose_a_lone_primary(&mut world);
     let lost = world.disks["orders-1"].writes.clone();
     accept_loss(&mut world);
-    with_every_death(&world, |world| {
+    with_crash_after_each_step(&world, |world| {
         world.run_for(5);
         assert_eq!((&*world.primary(), kept(world)), ("orders-2", vec!["orders-1".into()]));
     });
     world.run_for(700);
-    assert!(world.story.contains(&"LossAccepted".into()));
+    assert!(world.history.contains(&"LossAccepted".into()));
     world.restore_nodes();
     world.settle();
     assert_eq!((world.pods(), &*world.reason()), (vec!["orders-2", "orders-3"], "Serving"));
@@ -128,13 +128,13 @@ fn a_former_primary_that_returns_with_dropped_writes_keeps_its_volume_through_an
     world.run_for(10);
     world.restore_nodes();
     world.settle();
-    assert!(world.story.contains(&"WritesDropped".into()));
+    assert!(world.history.contains(&"WritesDropped".into()));
     assert!(world.status().kept_volumes[0].dropped_bytes > Some(5));
     // Its claim says so too.
     world.reapply(json!({"instances": 2}));
     world.settle();
-    assert!(world.story.contains(&"VolumesTakenBack".into()));
-    world.respec(json!({"image": "durablestore:2"}));
+    assert!(world.history.contains(&"VolumesTakenBack".into()));
+    world.patch_spec(json!({"image": "durablestore:2"}));
     world.settle();
     assert_eq!((world.pods().len(), &*world.reason()), (2, "Serving"));
     assert_eq!(
@@ -155,7 +155,7 @@ fn under_everysec_a_replica_that_returns_after_a_restarted_primary_has_led_keeps
     world.restore_nodes();
     world.settle();
     assert_eq!((&*world.primary(), kept(&world)), ("orders-1", vec!["orders-2".into()]));
-    assert!(world.story.contains(&"WritesDropped".into()));
+    assert!(world.history.contains(&"WritesDropped".into()));
 }
 
 #[test]
@@ -164,7 +164,7 @@ fn a_replica_with_no_room_for_a_full_sync_is_rebuilt() {
     world.starved.insert("orders-2".into());
     world.link_error = "cannot write temp-sync.rdb: No space left on device (os error 28)";
     world.run_for(40);
-    world.assert_whole(2, IMAGE);
+    world.assert_converged(2, IMAGE);
     assert_eq!(world.pods(), ["orders-1", "orders-3"]);
 }
 
@@ -193,7 +193,7 @@ fn the_last_of_three_instances_leads_once_the_other_two_are_given_up() {
         (&*world.primary(), kept(&world)),
         ("orders-3", vec!["orders-1".into(), "orders-2".into()])
     );
-    assert!(world.verdict().1.ends_with(WRITING));
+    assert!(world.ready_condition().1.ends_with(WRITING));
 }
 
 #[test]
@@ -204,7 +204,7 @@ fn the_volume_of_a_deposed_primary_is_listed_until_it_is_in_sync_again() {
     assert_eq!((&*world.primary(), kept(&world)), ("orders-2", vec!["orders-1".into()]));
     world.restore_nodes();
     world.settle();
-    world.assert_whole(2, IMAGE);
+    world.assert_converged(2, IMAGE);
     assert_eq!(kept(&world), NOTHING);
 }
 
@@ -212,14 +212,14 @@ fn the_volume_of_a_deposed_primary_is_listed_until_it_is_in_sync_again() {
 fn an_asynchronous_store_never_waits_for_a_replica_and_elects_only_one_that_was_in_sync() {
     let spec = json!({"instances": 2, "replication": {"mode": "Asynchronous"}});
     let mut world = settled(spec.clone());
-    world.respec(json!({}));
+    world.patch_spec(json!({}));
     world.starved.insert("orders-2".into());
     world.run_for(1);
     assert_eq!(world.refused, 0);
     world.lose_node("orders-1");
     world.settle();
     assert_eq!(world.primary(), "orders-2");
-    assert!(world.story.contains(&"WritesMayBeLost".into()));
+    assert!(world.history.contains(&"WritesMayBeLost".into()));
 
     let mut world = settled(spec);
     lose_a_lone_primary(&mut world);
@@ -230,9 +230,9 @@ fn an_asynchronous_store_never_waits_for_a_replica_and_elects_only_one_that_was_
 fn a_store_becomes_synchronous_once_no_instance_runs_the_release_and_says_so_until_then() {
     let mut world = settled(json!({"instances": 2, "image": "released"}));
     for (image, is_released) in [("released", true), (IMAGE, false), ("released", true)] {
-        world.respec(json!({"image": image}));
+        world.patch_spec(json!({"image": image}));
         world.settle();
-        world.assert_whole(2, image);
+        world.assert_converged(2, image);
         let risk = world.api.store.risk(RiskKind::LostVolume);
         assert_eq!(
             risk.map(|it| it.message.contains("release 0.1.0")),
@@ -248,10 +248,10 @@ fn a_store_that_lacks_its_sync_replicas_starts_a_replacement_within_a_minute() {
     world.lose_node("orders-1");
     world.run_for(15);
     assert_eq!(world.primary(), "orders-2");
-    assert!(!world.verdict().1.contains(WRITING));
+    assert!(!world.ready_condition().1.contains(WRITING));
     world.run_for(45);
     assert_eq!(world.endpoints(&world.api.read_service), ["orders-2", "orders-3"]);
-    assert!(world.verdict().1.ends_with(WRITING));
+    assert!(world.ready_condition().1.ends_with(WRITING));
 }
 
 #[test]
@@ -259,7 +259,7 @@ fn a_primary_whose_volume_has_stalled_is_replaced_if_a_replica_has_one_that_work
     let mut world = settled(json!({"instances": 2}));
     world.processes.values_mut().for_each(|process| process.facts.stalled_millis = 15_000);
     world.run_for(10);
-    let (reason, message) = world.verdict();
+    let (reason, message) = world.ready_condition();
     assert_eq!((&*reason, &*world.primary()), ("VolumeStalled", "orders-1"));
     assert!(message.contains("volume of orders-1") && !message.contains(WRITING), "{message}");
     world.process("orders-2").facts.stalled_millis = 0;

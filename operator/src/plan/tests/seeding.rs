@@ -11,8 +11,8 @@ fn sources(world: &World) -> Vec<Option<String>> {
 #[test]
 fn every_new_instance_starts_from_one_snapshot_wherever_the_operator_dies() {
     let mut world = settled(json!({"instances": 2}));
-    world.respec(json!({"image": NEW, "upgrade": {"mode": "Supervised"}}));
-    with_every_death(&world, |world| {
+    world.patch_spec(json!({"image": NEW, "upgrade": {"mode": "Supervised"}}));
+    with_crash_after_each_step(&world, |world| {
         let name = "orders-upgrade-first-3";
         assert_eq!(world.reason(), "AwaitingApproval");
         assert_eq!(sources(world), [None, Some(name.into()), Some(name.into())]);
@@ -32,12 +32,12 @@ fn an_upgrade_that_cannot_use_a_snapshot_says_so_and_makes_a_full_sync() {
     ] {
         let mut world = settled(json!({}));
         world.storage = storage;
-        world.respec(json!({"image": NEW, "storage": {"storageClassName": class}}));
+        world.patch_spec(json!({"image": NEW, "storage": {"storageClassName": class}}));
         world.run_until(|world| world.reason() == "Draining");
         assert!(world.process("orders-1").seals.is_empty());
         world.settle();
-        world.assert_whole(1, NEW);
-        assert_eq!(world.story.iter().filter(|news| *news == "FullSync").count(), 1);
+        world.assert_converged(1, NEW);
+        assert_eq!(world.history.iter().filter(|event| *event == "FullSync").count(), 1);
         assert_eq!(
             (sources(&world), world.snapshots.len(), world.refused),
             (vec![None], snapshots, 0)
@@ -46,14 +46,14 @@ fn an_upgrade_that_cannot_use_a_snapshot_says_so_and_makes_a_full_sync() {
 }
 
 #[test]
-fn a_revert_in_mid_snapshot_leaves_no_pin_and_no_snapshot() {
+fn a_revert_in_mid_snapshot_leaves_no_seal_and_no_snapshot() {
     let mut world = settled(json!({}));
     world.storage = Storage::SnapshotsFail;
-    world.respec(json!({"image": NEW}));
+    world.patch_spec(json!({"image": NEW}));
     world.run_until(|world| !world.snapshots.is_empty());
-    world.respec(json!({"image": null}));
+    world.patch_spec(json!({"image": null}));
     world.settle();
-    world.assert_whole(1, "durablestore:1");
+    world.assert_converged(1, "durablestore:1");
     assert!(world.snapshots.is_empty() && world.process("orders-1").seals.is_empty());
 }
 
@@ -61,7 +61,7 @@ fn a_revert_in_mid_snapshot_leaves_no_pin_and_no_snapshot() {
 fn the_snapshots_of_the_last_two_upgrades_are_kept() {
     let mut world = settled(json!({}));
     for version in 2..=4 {
-        world.respec(json!({"image": format!("durablestore:{version}")}));
+        world.patch_spec(json!({"image": format!("durablestore:{version}")}));
         world.settle();
     }
     let kept = ["orders-upgrade-first-3", "orders-upgrade-first-4"];

@@ -3,7 +3,7 @@ use super::*;
 #[test]
 fn a_new_fsync_policy_is_stored_before_it_is_set_on_every_instance() {
     let mut world = settled(json!({"instances": 2}));
-    world.respec(json!({"persistence": {"aof": {"fsync": false}, "savePoints": [{"seconds": 9, "changes": 1}]}}));
+    world.patch_spec(json!({"persistence": {"aof": {"fsync": false}, "savePoints": [{"seconds": 9, "changes": 1}]}}));
     assert_eq!(
         world.settle(),
         [
@@ -18,7 +18,7 @@ fn a_new_fsync_policy_is_stored_before_it_is_set_on_every_instance() {
 fn a_setting_removed_from_the_spec_returns_to_its_default() {
     let mut world = settled(json!({"config": {"maxmemory": "1mb"}}));
     assert_eq!(world.setting("maxmemory"), "1048576");
-    world.respec(json!({"config": null}));
+    world.patch_spec(json!({"config": null}));
     world.settle();
     assert_eq!((world.setting("maxmemory"), world.stored("redis.conf")), ("0", ""));
 }
@@ -27,7 +27,7 @@ fn a_setting_removed_from_the_spec_returns_to_its_default() {
 fn the_limit_on_scripts_is_set_through_config() {
     let mut world = settled(json!({}));
     assert_eq!(world.setting("script-timeout"), "300");
-    world.respec(json!({"config": {"script-timeout": 20}}));
+    world.patch_spec(json!({"config": {"script-timeout": 20}}));
     world.settle();
     assert_eq!(world.setting("script-timeout"), "20");
 }
@@ -42,7 +42,7 @@ fn a_setting_changed_by_hand_is_put_back() {
 #[test]
 fn a_mistake_in_config_keeps_the_old_settings_and_holds_back_nothing_else() {
     let mut world = settled(json!({"config": {"maxmemory": "1mb"}}));
-    world.respec(json!({
+    world.patch_spec(json!({
         "config": {"maxmemory": null, "maxmemroy": "2mb"},
         "persistence": {"aof": {"fsync": "always"}},
     }));
@@ -51,7 +51,7 @@ fn a_mistake_in_config_keeps_the_old_settings_and_holds_back_nothing_else() {
     assert_eq!((world.setting("maxmemory"), world.setting("appendfsync")), ("1048576", "always"));
     let message = "spec.config.maxmemroy: there is no such setting; the nearest is maxmemory. \
                    The engine is taking writes.";
-    assert_eq!(world.verdict(), ("InvalidConfig".into(), message.into()));
+    assert_eq!(world.ready_condition(), ("InvalidConfig".into(), message.into()));
 }
 
 #[test]
@@ -60,7 +60,7 @@ fn a_new_store_does_not_start_until_its_config_is_right() {
     world.settle();
     assert_eq!((world.pods().len(), &*world.reason()), (0, "InvalidConfig"));
     assert!(world.is_stalled() && world.acknowledged.is_empty());
-    world.respec(json!({"config": {"hz": 20}}));
+    world.patch_spec(json!({"config": {"hz": 20}}));
     world.settle();
     assert_eq!((world.setting("maxmemory"), &*world.reason()), ("1048576", "Serving"));
 }
@@ -68,21 +68,21 @@ fn a_new_store_does_not_start_until_its_config_is_right() {
 #[test]
 fn a_mistake_in_config_holds_an_upgrade_back_before_its_handover() {
     let mut world = settled(json!({}));
-    world.respec(json!({"image": "durablestore:2", "config": {"hz": "often"}}));
+    world.patch_spec(json!({"image": "durablestore:2", "config": {"hz": "often"}}));
     world.settle();
     assert_eq!(
         (&*world.primary(), &*world.reason(), world.refused),
         ("orders-1", "InvalidConfig", 0)
     );
-    world.respec(json!({"config": {"hz": 20}}));
+    world.patch_spec(json!({"config": {"hz": 20}}));
     world.settle();
-    world.assert_whole(1, "durablestore:2");
+    world.assert_converged(1, "durablestore:2");
 }
 
 #[test]
 fn a_config_map_that_is_lost_during_a_mistake_resets_no_setting() {
     let mut world = settled(json!({"config": {"maxmemory": "1mb"}}));
-    world.respec(json!({"config": {"hz": "often"}}));
+    world.patch_spec(json!({"config": {"hz": "often"}}));
     world.api.config_map = None;
     world.settle();
     assert_eq!((world.setting("maxmemory"), &*world.reason()), ("1048576", "InvalidConfig"));
@@ -91,7 +91,7 @@ fn a_config_map_that_is_lost_during_a_mistake_resets_no_setting() {
 #[test]
 fn databases_that_may_hold_data_are_not_taken_away() {
     let mut world = settled(json!({"config": {"databases": 4}}));
-    world.respec(json!({"config": {"databases": 2}}));
+    world.patch_spec(json!({"config": {"databases": 2}}));
     assert_eq!(world.settle(), NOTHING);
     assert_eq!(world.reason(), "InvalidConfig");
 }
@@ -99,7 +99,7 @@ fn databases_that_may_hold_data_are_not_taken_away() {
 #[test]
 fn the_next_engine_loads_the_append_only_file_only_once_every_one_is_complete() {
     let mut world = settled(json!({"instances": 2, "persistence": {"aof": {"enabled": false}}}));
-    world.respec(json!({"persistence": {"aof": {"enabled": true}}}));
+    world.patch_spec(json!({"persistence": {"aof": {"enabled": true}}}));
     world.pass();
     assert_eq!(world.setting("appendonly"), "yes");
     world.process("orders-2").state.rewriting = true;
@@ -115,7 +115,7 @@ fn the_next_engine_loads_the_append_only_file_only_once_every_one_is_complete() 
 fn no_engine_stops_its_log_while_a_restart_would_still_load_it() {
     let mut world = settled(json!({"instances": 2}));
     world.lose_node("orders-2");
-    world.respec(json!({"persistence": {"aof": {"enabled": false}}}));
+    world.patch_spec(json!({"persistence": {"aof": {"enabled": false}}}));
     world.settle();
     assert_eq!((world.setting("appendonly"), world.stored("appendonly")), ("yes", "yes"));
     world.restore_nodes();
@@ -127,7 +127,7 @@ fn no_engine_stops_its_log_while_a_restart_would_still_load_it() {
 fn a_stopped_engine_starts_on_the_files_that_it_last_wrote() {
     let mut world = settled(json!({}));
     world.delete_pod("orders-1");
-    world.respec(json!({"persistence": {"aof": {"enabled": false}}}));
+    world.patch_spec(json!({"persistence": {"aof": {"enabled": false}}}));
     let mut steps = world.settle();
     steps.retain(|step| step != "update Pod orders-1");
     assert_eq!(

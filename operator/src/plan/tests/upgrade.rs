@@ -7,7 +7,7 @@ const NEW: &str = "durablestore:2";
 
 fn upgrading(spec: Value) -> World {
     let mut world = settled(spec);
-    world.respec(json!({"image": NEW}));
+    world.patch_spec(json!({"image": NEW}));
     world
 }
 
@@ -16,7 +16,7 @@ fn the_status_and_the_events_show_each_step() {
     let mut world = upgrading(json!({}));
     world.settle();
     assert_eq!(
-        world.story,
+        world.history,
         [
             "UpgradeStarted",
             "step Snapshotting",
@@ -41,18 +41,18 @@ fn the_status_and_the_events_show_each_step() {
 
 #[test]
 fn the_operator_may_die_after_any_step_of_upgrading_one_instance() {
-    with_every_death(&upgrading(json!({})), |world| {
-        world.assert_whole(1, NEW);
-        assert_eq!((world.refused, world.most_pods), (0, 2));
+    with_crash_after_each_step(&upgrading(json!({})), |world| {
+        world.assert_converged(1, NEW);
+        assert_eq!((world.refused, world.max_pods), (0, 2));
         assert_eq!(world.pods(), ["orders-2"]);
     });
 }
 
 #[test]
 fn the_operator_may_die_after_any_step_of_upgrading_three_instances() {
-    with_every_death(&upgrading(three()), |world| {
-        world.assert_whole(3, NEW);
-        assert_eq!((world.refused, world.most_pods), (0, 4));
+    with_crash_after_each_step(&upgrading(three()), |world| {
+        world.assert_converged(3, NEW);
+        assert_eq!((world.refused, world.max_pods), (0, 4));
         assert_eq!(world.pods(), ["orders-4", "orders-5", "orders-6"]);
     });
 }
@@ -66,9 +66,9 @@ fn a_revert_at_any_moment_converges_and_costs_no_write() {
         while !trunk.api.store.is_ready() {
             trunk.tick();
             let mut world = trunk.clone();
-            world.respec(json!({"image": OLD}));
+            world.patch_spec(json!({"image": OLD}));
             world.settle();
-            world.assert_whole(instances, OLD);
+            world.assert_converged(instances, OLD);
             assert_eq!(world.refused, 0);
         }
     }
@@ -84,7 +84,7 @@ fn the_primary_may_be_lost_at_any_moment_of_an_upgrade() {
         world.run_for(8);
         world.restore_nodes();
         world.settle();
-        world.assert_whole(3, NEW);
+        world.assert_converged(3, NEW);
     }
 }
 
@@ -105,7 +105,7 @@ fn the_store_never_has_fewer_instances_in_sync_and_the_old_primary_is_drained_be
 }
 
 #[test]
-fn only_what_a_process_cannot_take_up_brings_a_new_instance() {
+fn only_a_change_that_needs_a_restart_brings_a_new_instance() {
     for (change, primary) in [
         (json!({"image": NEW}), "orders-2"),
         (json!({"resources": {"limits": {"memory": "2Gi"}}}), "orders-2"),
@@ -120,7 +120,7 @@ fn only_what_a_process_cannot_take_up_brings_a_new_instance() {
         ),
     ] {
         let mut world = settled(json!({"resources": {"limits": {"memory": "1Gi"}}}));
-        world.respec(change.clone());
+        world.patch_spec(change.clone());
         world.settle();
         assert_eq!(
             (&*world.primary(), &*world.reason(), world.refused),
@@ -142,18 +142,18 @@ fn an_upgrade_that_cannot_finish_says_why_and_a_revert_converges() {
     ];
     for (change, fault, reason) in cases {
         let mut world = settled(json!({}));
-        world.respec(change.clone());
+        world.patch_spec(change.clone());
         fault(&mut world);
         world.run_for(60);
         assert_eq!((world.is_stalled(), &*world.reason()), (true, reason), "{change}");
-        assert!(world.verdict().1.ends_with("The engine is taking writes."));
+        assert!(world.ready_condition().1.ends_with("The engine is taking writes."));
         assert_eq!(world.endpoints(&world.api.read_service), ["orders-1"]);
 
         assert_eq!(world.refused, 0);
-        world.respec(json!({"image": OLD, "placement": null, "storage": null}));
+        world.patch_spec(json!({"image": OLD, "placement": null, "storage": null}));
         let steps = world.settle();
         assert!(!steps.iter().any(|step| step.contains("Pod orders-1")), "{steps:?}");
-        world.assert_whole(1, OLD);
+        world.assert_converged(1, OLD);
     }
 }
 
@@ -166,7 +166,7 @@ fn a_version_that_misreads_the_data_is_not_promoted_even_when_the_primary_is_in_
     ];
     for trouble in troubles {
         let mut world = settled(json!({}));
-        world.respec(json!({"image": "misreads"}));
+        world.patch_spec(json!({"image": "misreads"}));
         world.settle();
         trouble(&mut world);
         world.run_for(150);
@@ -180,10 +180,10 @@ fn a_handover_that_fails_is_tried_again_ever_less_often() {
     world.handovers_fail = true;
     world.run_for(100);
     assert_eq!((world.is_stalled(), &*world.reason(), world.refused), (true, "HandoverFailed", 0));
-    assert_eq!(world.story.iter().filter(|news| *news == "HandoverBegan").count(), 5);
+    assert_eq!(world.history.iter().filter(|event| *event == "HandoverBegan").count(), 5);
     world.handovers_fail = false;
     world.run_until(|world| world.api.store.is_ready());
-    world.assert_whole(1, NEW);
+    world.assert_converged(1, NEW);
 }
 
 #[test]
@@ -195,26 +195,26 @@ fn a_supervised_upgrade_waits_for_the_approval_of_its_own_revision() {
     let upgrade = world.status().upgrade.unwrap();
     assert_eq!((upgrade.step, &*world.primary()), (UpgradeStep::AwaitingApproval, "orders-1"));
     assert_eq!((world.is_stalled(), &*world.reason()), (false, "AwaitingApproval"));
-    assert!(world.verdict().1.contains(&upgrade.revision));
+    assert!(world.ready_condition().1.contains(&upgrade.revision));
 
-    world.respec(json!({"upgrade": {"approvedRevision": upgrade.revision}}));
+    world.patch_spec(json!({"upgrade": {"approvedRevision": upgrade.revision}}));
     world.settle();
-    world.assert_whole(2, NEW);
+    world.assert_converged(2, NEW);
 }
 
 #[test]
-fn a_store_that_cannot_start_takes_the_remedy_in_place() {
+fn a_store_that_cannot_start_is_corrected_in_place() {
     let mut world = settled(json!({}));
     world.crash("orders-1", json!({"exitCode": 137, "reason": "OOMKilled"}));
-    world.respec(json!({"resources": {"limits": {"memory": "2Gi"}}}));
-    with_every_death(&world, |world| {
-        world.assert_whole(1, OLD);
+    world.patch_spec(json!({"resources": {"limits": {"memory": "2Gi"}}}));
+    with_crash_after_each_step(&world, |world| {
+        world.assert_converged(1, OLD);
         assert_eq!(world.pods(), ["orders-1"]);
     });
 
     let mut world = World::new(json!({"image": "missing"}));
     world.settle();
-    world.respec(json!({"image": NEW}));
+    world.patch_spec(json!({"image": NEW}));
     world.settle();
-    world.assert_whole(1, NEW);
+    world.assert_converged(1, NEW);
 }

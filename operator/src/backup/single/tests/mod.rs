@@ -23,7 +23,7 @@ fn copies(world: &World) -> usize {
 #[track_caller]
 fn assert_nothing_is_left_running(world: &World) {
     assert_eq!(
-        (world.pins.len(), world.count("Job"), world.count("PersistentVolumeClaim")),
+        (world.seals.len(), world.count("Job"), world.count("PersistentVolumeClaim")),
         (0, 0, 0)
     );
 }
@@ -38,14 +38,18 @@ fn assert_failed(world: &mut World, reason: &str, cause: &str) {
 }
 
 #[test]
-fn killing_the_operator_at_any_step_leaves_one_good_backup_and_no_pin() {
+fn killing_the_operator_at_any_step_leaves_one_good_backup_and_no_seal() {
     for method in METHODS {
         let spec = json!({"method": method, "verify": true});
-        for fuse in 0..completed(spec.clone()).steps {
+        for crash_after in 0..completed(spec.clone()).steps {
             let mut world = World::new(spec.clone());
-            world.fuse = Some(fuse);
+            world.crash_after = Some(crash_after);
             world.settle();
-            assert_eq!((world.fuse, &*world.ready().0), (None, "Verified"), "{method} {fuse}");
+            assert_eq!(
+                (world.crash_after, &*world.ready().0),
+                (None, "Verified"),
+                "{method} {crash_after}"
+            );
             assert_eq!(copies(&world), 1);
             let takes = |it: &&String| *it == "VolumeSnapshot" || it.starts_with("engine backup");
             assert_eq!(world.made.iter().filter(takes).count(), 1);
@@ -57,15 +61,15 @@ fn killing_the_operator_at_any_step_leaves_one_good_backup_and_no_pin() {
 #[test]
 fn deleting_a_backup_at_any_moment_leaves_nothing_wherever_the_operator_is_killed() {
     for (method, passes) in METHODS.iter().flat_map(|method| (1..16).map(move |n| (method, n))) {
-        for fuse in 0..8 {
+        for crash_after in 0..8 {
             let mut world =
                 World::new(json!({"method": method, "verify": true, "deletionPolicy": "Delete"}));
             world.run(passes);
             world.delete();
-            world.fuse = Some(fuse);
+            world.crash_after = Some(crash_after);
             world.settle();
             assert!(world.backup().is_none());
-            assert_eq!(copies(&world), 0, "{method} {passes} {fuse}");
+            assert_eq!(copies(&world), 0, "{method} {passes} {crash_after}");
             assert_nothing_is_left_running(&world);
         }
     }
@@ -77,7 +81,7 @@ fn a_snapshot_that_may_lack_its_base_is_never_taken_for_good() {
     for passes in 0..10 {
         let mut world = World::new(json!({}));
         world.run(passes);
-        world.pins.clear();
+        world.seals.clear();
         world.settle();
         outcomes.push(world.ready().0);
         match world.status().phase {
@@ -90,7 +94,7 @@ fn a_snapshot_that_may_lack_its_base_is_never_taken_for_good() {
 }
 
 #[test]
-fn the_status_and_the_snapshot_both_carry_the_record() {
+fn the_status_and_the_snapshot_both_hold_the_seals_record() {
     let world = completed(json!({}));
     let (point, snapshot) = (world.status().point.unwrap(), world.all("VolumeSnapshot").remove(0));
     assert_eq!(
@@ -136,7 +140,7 @@ fn an_upload_is_not_left_dialling_an_address_that_its_instance_has_lost() {
 }
 
 #[test]
-fn a_stuck_backup_times_out_and_lets_go_of_everything() {
+fn a_stuck_backup_times_out_and_releases_everything() {
     for (method, cause) in
         METHODS.into_iter().zip(["Waiting for VolumeSnapshot", "Waiting for Job"])
     {
@@ -150,9 +154,9 @@ fn a_stuck_backup_times_out_and_lets_go_of_everything() {
 }
 
 #[test]
-fn a_pin_that_cannot_be_reached_holds_up_a_deletion_only_until_it_ends_by_itself() {
+fn a_seal_that_cannot_be_reached_holds_up_a_deletion_only_until_it_ends_by_itself() {
     let mut world = World::new(json!({"timeoutSeconds": 10}));
-    world.run_until(|world| !world.pins.is_empty());
+    world.run_until(|world| !world.seals.is_empty());
     world.running.clear();
     world.delete();
     world.run(30);
@@ -237,7 +241,7 @@ fn data_goes_with_an_expired_backup_and_stays_after_a_deleted_one() {
 #[test]
 fn deleting_the_namespace_takes_nothing_out_of_the_bucket() {
     let mut world = completed(json!({"method": "ObjectStore", "deletionPolicy": "Delete"}));
-    world.namespace_is_going = true;
+    world.namespace_is_terminating = true;
     world.delete();
     world.settle();
     assert_eq!((world.backup().is_some(), copies(&world)), (false, 1));

@@ -27,7 +27,7 @@ pub struct World {
     /// The engines that run, and their addresses.
     pub running: BTreeMap<String, String>,
     /// By instance and name.
-    pub pins: BTreeSet<(String, String)>,
+    pub seals: BTreeSet<(String, String)>,
     pub seal_error: Option<String>,
     /// The snapshots that were cut while their BASE was pinned.
     pub sound_snapshots: BTreeSet<String>,
@@ -37,11 +37,11 @@ pub struct World {
     pub bucket: BTreeSet<String>,
     /// What these programs report in place of their result.
     pub reports: BTreeMap<&'static str, Value>,
-    pub namespace_is_going: bool,
+    pub namespace_is_terminating: bool,
     /// The kind of each object that was ever made, and the command of each Job.
     pub made: Vec<String>,
     /// The operator dies once it has taken this many more steps, writes of the status included.
-    pub fuse: Option<usize>,
+    pub crash_after: Option<usize>,
     pub steps: usize,
     job_pods: BTreeMap<String, Pod>,
     second: i64,
@@ -121,7 +121,7 @@ impl World {
         let status = self.store.as_mut().unwrap().status.as_mut().unwrap();
         status.roster.retain(|entry| entry.name != instance);
         self.running.remove(instance);
-        self.pins.retain(|(holder, _)| holder != instance);
+        self.seals.retain(|(holder, _)| holder != instance);
     }
 
     pub fn run(&mut self, passes: usize) {
@@ -163,12 +163,12 @@ impl World {
                 Step::Write(write) => self.send(&write),
                 _ if !self.running.contains_key(&instance) => {}
                 Step::Seal { name, .. } => {
-                    self.pins.insert((instance.clone(), name.clone()));
+                    self.seals.insert((instance.clone(), name.clone()));
                     let refusal = self.seal_error.clone().map(EngineError::Refused);
                     plan = plan.sealed(refusal.map_or(Ok(record(&name)), Err));
                 }
                 Step::Unseal { name } => {
-                    self.pins.remove(&(instance.clone(), name));
+                    self.seals.remove(&(instance.clone(), name));
                     plan = plan.unsealed();
                 }
             }
@@ -187,8 +187,8 @@ impl World {
     }
 
     fn dies(&mut self) -> bool {
-        let dies = self.fuse == Some(0);
-        self.fuse = self.fuse.and_then(|left| left.checked_sub(1));
+        let dies = self.crash_after == Some(0);
+        self.crash_after = self.crash_after.and_then(|left| left.checked_sub(1));
         self.steps += 1;
         dies
     }
@@ -204,7 +204,7 @@ impl World {
             }))
         };
         let claim = || typed(json!({"spec": {"resources": {"requests": {"storage": "1Gi"}}}}));
-        let seals = self.pins.iter().filter(|pin| pin.0 == instance).map(|pin| pin.1.clone());
+        let seals = self.seals.iter().filter(|seal| seal.0 == instance).map(|seal| seal.1.clone());
         let snapshot = self.all("VolumeSnapshot").pop();
         Observation {
             backup,
@@ -220,7 +220,7 @@ impl World {
             jobs: self.all("Job"),
             job_pods: self.job_pods.values().cloned().collect(),
             scratch: self.all("PersistentVolumeClaim").pop(),
-            namespace_is_going: self.namespace_is_going,
+            namespace_is_terminating: self.namespace_is_terminating,
             now: time(self.second).0,
         }
     }
@@ -262,8 +262,8 @@ impl World {
             } else if snapshot["status"]["creationTime"].is_null() {
                 snapshot["status"] = json!({"creationTime": time(self.second)});
                 let claim = typed(snapshot["spec"]["source"]["persistentVolumeClaimName"].clone());
-                let is_pinned = self.pins.contains(&(claim, key.1.clone()));
-                self.sound_snapshots.extend(is_pinned.then(|| key.1.clone()));
+                let is_sealed = self.seals.contains(&(claim, key.1.clone()));
+                self.sound_snapshots.extend(is_sealed.then(|| key.1.clone()));
             } else {
                 snapshot["status"]["readyToUse"] = true.into();
             }

@@ -38,7 +38,7 @@ pub struct Process {
     /// The parts of its report that the rules do not know.
     pub facts: Report,
     /// When each replica last had every write, and since when it has led.
-    whole_as_of: BTreeMap<String, Duration>,
+    in_sync_at: BTreeMap<String, Duration>,
     led_since: Duration,
     /// How many more ticks its clients take to leave, once it has been told to drain.
     draining: Option<u64>,
@@ -85,7 +85,7 @@ impl World {
             seals: BTreeSet::new(),
             rules: Instance::start(name.into(), self.serial.to_string(), record),
             facts: Report::default(),
-            whole_as_of: BTreeMap::new(),
+            in_sync_at: BTreeMap::new(),
             led_since: self.api.now,
             draining: None,
             lingers_until: Duration::ZERO,
@@ -133,7 +133,7 @@ impl World {
         let loading = process.state.loading;
         let members = process.rules.terms().into_iter().flat_map(|terms| &terms.members);
         let behind = members.chain(&in_sync).filter(|it| *it != name).map(|replica| {
-            let since = process.whole_as_of.get(replica).unwrap_or(&process.led_since);
+            let since = process.in_sync_at.get(replica).unwrap_or(&process.led_since);
             (replica.clone(), (self.api.now - *since.max(&process.led_since)).as_millis() as u64)
         });
         Report {
@@ -198,8 +198,8 @@ impl World {
         let Some(Process { rules, facts, lingers_until, .. }) = self.processes.get(name) else {
             return false;
         };
-        let has_heir = |terms: &Terms| facts.in_sync.iter().any(|replica| terms.has(replica));
-        rules.terms().is_some_and(has_heir) || self.api.now < *lingers_until
+        let has_successor = |terms: &Terms| facts.in_sync.iter().any(|replica| terms.has(replica));
+        rules.terms().is_some_and(has_successor) || self.api.now < *lingers_until
     }
 
     pub(super) fn run_engines(&mut self) {
@@ -256,7 +256,7 @@ impl World {
                     // The first tick of a link is spent catching up.
                     if self.process(name).facts.link_is_up || self.disks[name].position.is_some() {
                         self.process(&primary.name).facts.in_sync.insert(name.into());
-                        self.process(&primary.name).whole_as_of.insert(name.into(), now);
+                        self.process(&primary.name).in_sync_at.insert(name.into(), now);
                     }
                     let disk = &self.disks[&primary.name];
                     (disk.writes.clone(), disk.position)

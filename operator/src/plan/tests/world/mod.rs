@@ -26,11 +26,11 @@ use crate::validated_spec::PodRevision;
 pub use self::engines::{Disk, Process};
 pub use self::storage::Storage;
 
-const TICK: Duration = Duration::from_millis(500);
+const TICK_INTERVAL: Duration = Duration::from_millis(500);
 /// Longer than any wait of a store that is getting somewhere.
-const QUIET: Duration = Duration::from_secs(4);
+const SETTLE_TIMEOUT: Duration = Duration::from_secs(4);
 /// How long an operator that was killed stays away. It is longer than the lease.
-const OUTAGE: Duration = Duration::from_secs(4);
+const OUTAGE_DURATION: Duration = Duration::from_secs(4);
 
 #[derive(Clone)]
 pub struct World {
@@ -54,12 +54,12 @@ pub struct World {
     pub acknowledged: Vec<u64>,
     /// The writes that the client could not make.
     pub refused: usize,
-    pub most_pods: usize,
+    pub max_pods: usize,
     /// The reasons of the plans' news, and the steps of upgrades, in order.
-    pub story: Vec<String>,
+    pub history: Vec<String>,
     /// How many steps and status writes the operator has made.
     pub actions: usize,
-    pub dies_after: Option<usize>,
+    pub crash_after: Option<usize>,
     taken: Vec<String>,
     timers: Timers,
     away_until: Duration,
@@ -113,10 +113,10 @@ impl World {
             outside: None,
             acknowledged: Vec::new(),
             refused: 0,
-            most_pods: 0,
-            story: Vec::new(),
+            max_pods: 0,
+            history: Vec::new(),
             actions: 0,
-            dies_after: None,
+            crash_after: None,
             taken: Vec::new(),
             timers: Timers::default(),
             away_until: Duration::ZERO,
@@ -125,11 +125,11 @@ impl World {
     }
 
     /// Also begins the records anew.
-    pub fn respec(&mut self, patch: Value) {
+    pub fn patch_spec(&mut self, patch: Value) {
         let generation = self.api.store.metadata.generation.unwrap() + 1;
         edit(&mut self.api.store, json!({"metadata": {"generation": generation}, "spec": patch}));
-        (self.refused, self.most_pods) = (0, 0);
-        self.story.clear();
+        (self.refused, self.max_pods) = (0, 0);
+        self.history.clear();
     }
 
     /// Deletes the store and applies it again. Its pods go, and what it retains stays.
@@ -150,7 +150,7 @@ impl World {
             self.tick();
             if self.actions != actions || self.api.now <= self.away_until {
                 (actions, since) = (self.actions, self.api.now);
-            } else if self.api.now >= since + QUIET {
+            } else if self.api.now >= since + SETTLE_TIMEOUT {
                 return self.taken.clone();
             }
         }
@@ -173,18 +173,18 @@ impl World {
             }
             self.tick();
         }
-        panic!("it never comes to that: {:?}", self.verdict());
+        panic!("it never comes to that: {:?}", self.ready_condition());
     }
 
     pub fn tick(&mut self) {
-        self.api.now += TICK;
+        self.api.now += TICK_INTERVAL;
         self.api.unix_time = self.api.now.as_secs() as i64;
         self.run_kubernetes();
         self.run_engines();
         if self.api.now >= self.away_until {
             self.pass();
         }
-        self.most_pods = self.most_pods.max(self.pods().len());
+        self.max_pods = self.max_pods.max(self.pods().len());
     }
 
     pub fn pass(&mut self) {
@@ -204,10 +204,10 @@ impl World {
         }
         let status = plan.status(&self.api.store, Timestamp::UNIX_EPOCH);
         if status != self.status() {
-            self.story.extend(plan.events.iter().map(|news| news.reason.clone()));
+            self.history.extend(plan.events.iter().map(|event| event.reason.clone()));
             let step =
                 status.upgrade.as_ref().filter(|new| self.status().upgrade.as_ref() != Some(new));
-            self.story.extend(step.map(|upgrade| format!("step {:?}", upgrade.step)));
+            self.history.extend(step.map(|upgrade| format!("step {:?}", upgrade.step)));
             self.api.store.status = Some(status);
             self.survives();
         }
@@ -215,10 +215,10 @@ impl World {
 
     fn survives(&mut self) -> bool {
         self.actions += 1;
-        let dies = self.dies_after.take_if(|action| *action == self.actions).is_some();
+        let dies = self.crash_after.take_if(|action| *action == self.actions).is_some();
         if dies {
             self.api.seal = None;
-            (self.timers, self.away_until) = (Timers::default(), self.api.now + OUTAGE);
+            (self.timers, self.away_until) = (Timers::default(), self.api.now + OUTAGE_DURATION);
         }
         !dies
     }
@@ -257,13 +257,13 @@ impl World {
     }
 
     /// The reason and the message of the Ready condition.
-    pub fn verdict(&self) -> (String, String) {
+    pub fn ready_condition(&self) -> (String, String) {
         let ready = self.api.store.condition(READY);
         ready.map(|ready| (ready.reason.clone(), ready.message.clone())).unwrap_or_default()
     }
 
     pub fn reason(&self) -> String {
-        self.verdict().0
+        self.ready_condition().0
     }
 
     pub fn is_stalled(&self) -> bool {
@@ -305,8 +305,8 @@ impl World {
 
     /// The store is Ready with these instances and no others, and each has every acknowledged write.
     #[track_caller]
-    pub fn assert_whole(&self, instances: usize, image: &str) {
-        assert!(self.api.store.is_ready(), "{:?}", self.verdict());
+    pub fn assert_converged(&self, instances: usize, image: &str) {
+        assert!(self.api.store.is_ready(), "{:?}", self.ready_condition());
         let (status, pods) = (self.status(), self.pods());
         assert_eq!(
             (pods.len(), self.disks.len(), status.roster.len()),
