@@ -5,7 +5,7 @@ image:
   tag: ""
   pullPolicy: IfNotPresent
 
-# For the operator's pods. A store has its own, in spec.imagePullSecrets.
+# Pull secrets for the operator's pods. A store has its own, in spec.imagePullSecrets.
 imagePullSecrets: []
 
 # The image of new stores that name none. Empty means the operator's own.
@@ -15,8 +15,8 @@ engineImage: ""
 # They must exist. Empty means all of them.
 namespaces: []
 
-# One leads, and another takes over within 10 seconds of its loss. Stores go on serving while none runs,
-# but none fails over.
+# One operator is the leader, and another takes over within 10 seconds of its loss. While no operator runs,
+# stores go on serving, but none fails over.
 replicas: 2
 
 # error, warn, info or debug
@@ -26,7 +26,8 @@ crds:
   # Turn off to apply the CRDs yourself. Uninstalling the chart never removes them.
   install: true
 
-# The first two need the Prometheus Operator's CRDs. `labels` are those by which Prometheus or Grafana finds each.
+# The pod monitors and the alerts need the Prometheus Operator's CRDs. Each `labels` holds the labels by which
+# Prometheus or Grafana finds that object.
 monitoring:
   # Scrapes the operator and every store.
   podMonitor:

@@ -1,4 +1,5 @@
-//! Watched copies of the objects that the operator has made, so that a settled store costs no requests.
+//! Watched copies of the objects that the operator has made, so that a settled store costs no
+//! requests.
 
 use durablestore_api::{DurableStore, MANAGED_BY_LABEL, MANAGER, STORE_LABEL};
 use futures::stream::BoxStream;
@@ -14,7 +15,8 @@ use kube::{Api, Client, Resource, ResourceExt};
 use crate::resources::snapshot::{SnapshotLookup, SnapshotsUnsupported, VolumeSnapshot};
 use crate::scope::{Scope, Watchable};
 
-/// A page is parsed whole, with its managed fields, and the allocator keeps the memory that this took.
+/// Lists are read in small pages. A page is parsed whole, with its managed fields, and the
+/// allocator keeps the memory that this took.
 const PAGE_SIZE: u32 = 25;
 
 /// The stores whose objects change. The caches are filled only while this is polled.
@@ -69,7 +71,8 @@ impl<K: Watchable> Cache<K> {
         self.objects.get(&ObjectRef::new(name).within(namespace)).as_deref().cloned()
     }
 
-    /// The cache holds only labelled objects, so it cannot say that a name is free. The API server is asked.
+    /// Reads from the cache, or else from the API server. The cache holds only objects with the
+    /// operator's label, so it cannot show that a name is free.
     pub async fn get(&self, namespace: &str, name: &str) -> Result<Option<K>, kube::Error> {
         match self.cached(namespace, name) {
             Some(object) => Ok(Some(object)),
@@ -78,8 +81,9 @@ impl<K: Watchable> Cache<K> {
     }
 }
 
-/// Snapshots are never watched, since their CRDs may be missing, or come later. Unlike a `get`, a
-/// list tells a missing kind from a missing object.
+/// Reads a VolumeSnapshot from the API server. Snapshots are never watched, since their CRDs may be
+/// missing or be installed later. This uses a list, which unlike a `get` tells a missing kind from
+/// a missing object.
 pub async fn find_snapshot(
     client: &Client,
     namespace: &str,

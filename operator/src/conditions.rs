@@ -1,10 +1,10 @@
-//! Conditions that change only when what they say does.
+//! Building conditions whose `lastTransitionTime` changes only when their status does.
 
 use durablestore_api::{READY, RECONCILING, Reason, STALLED};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use k8s_openapi::jiff::Timestamp;
 
-/// What a condition says.
+/// A condition's status, reason and message, without its type and time.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ConditionState {
     /// `None` is Unknown.
@@ -27,8 +27,8 @@ impl ConditionState {
         Self { is_true, reason: condition.reason.clone(), message: condition.message.clone() }
     }
 
-    /// The three conditions that kstatus reads, from what `Ready` is to say. Of the other two, only
-    /// one that holds repeats the message.
+    /// Returns the three conditions that kstatus reads, with `self` as `Ready`. `Reconciling` and
+    /// `Stalled` have the same reason, and repeat the message only while they are true.
     pub fn kstatus(self, is_stalled: bool) -> [(&'static str, Self); 3] {
         let other = |is_true| Self {
             is_true: Some(is_true),
@@ -40,7 +40,8 @@ impl ConditionState {
         [(READY, self), (RECONCILING, reconciling), (STALLED, stalled)]
     }
 
-    /// It keeps the time of the one `before`, unless its status has changed.
+    /// Builds the condition. It keeps the `lastTransitionTime` of `before`, unless the status has
+    /// changed.
     pub fn condition(
         self,
         kind: &str,
@@ -75,7 +76,7 @@ impl ConditionState {
     }
 }
 
-/// Unix seconds, brought within the years that a status can hold.
+/// Converts Unix seconds to a time, clamped to the years that a status can hold.
 pub fn time(second: i64) -> Time {
     Time(Timestamp::from_second(second.max(0)).unwrap_or(Timestamp::MAX))
 }

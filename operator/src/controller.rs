@@ -20,7 +20,7 @@ use crate::metrics::Metrics;
 use crate::reconcile::{Context, SecretChanges, reconcile, retry};
 use crate::scope::{Scope, namespace_name};
 
-/// Lets the echoes of one pass's writes arrive before the next pass.
+/// Lets the watch events from one pass's writes arrive before the next pass.
 const DEBOUNCE_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
@@ -33,7 +33,8 @@ pub struct Options {
     #[arg(long)]
     foreign_default_image: bool,
 
-    /// Serve only the stores of this namespace, which takes only a Role there. Repeat it for more
+    /// Serve only the stores of this namespace, for which a Role there is enough. Repeat the flag
+    /// for more namespaces
     #[arg(long = "namespace", value_name = "NAME", value_parser = namespace_name)]
     namespaces: Vec<String>,
 
@@ -69,8 +70,9 @@ pub async fn run(options: Options) -> Result<(), Error> {
 
     let election = LeaderElection::new(client.clone(), &options.identity, &options.namespaces);
     let scopes = Scope::each(&client, &options.namespaces);
-    // It does not exit without the lease, since the kubelet would wait ever longer to start it again.
-    // Dropping the controllers ends their passes, their watches and their connections to the engines.
+    // A process that loses the lease stands by and does not exit, since the kubelet would wait
+    // longer each time to start it again. Dropping the controllers ends their passes, their watches
+    // and their connections to the engines.
     let lead = async {
         loop {
             let leadership = election.acquire().await;
@@ -123,7 +125,8 @@ async fn run_controllers(scope: &Scope, metrics: Arc<Metrics>, options: &Options
         states: Default::default(),
     });
     let passes = controller.run(reconcile, retry, context.clone()).for_each(|outcome| {
-        // A reconcile logs its own failure, and the objects of a deleted store name one that is not found.
+        // Other errors are not logged here. A reconcile logs its own failure, and "not found" only
+        // means that an object of a deleted store has changed.
         if let Err(controller::Error::QueueError(error)) = outcome {
             tracing::warn!(%error, "the watch on stores failed; are the CRD and the Role installed?");
         }

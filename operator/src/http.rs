@@ -1,4 +1,5 @@
-//! Serves `/healthz` and `/metrics`. A standby is healthy too, or a rolling update could never finish.
+//! Serves `/healthz` and `/metrics`. A standby is healthy too, or a rolling update could never
+//! finish.
 
 use std::convert::Infallible;
 use std::sync::Arc;

@@ -1,8 +1,8 @@
 //! Leader election on a Lease in the operator's own namespace.
 //!
 //! Two leaders would undo each other's work, so a leader stands by when it has not renewed for
-//! [`RENEW_DEADLINE`], before any other may take over. Every write is a compare-and-swap, and each process
-//! times the lease on its own monotonic clock, so the nodes' clocks need not agree.
+//! [`RENEW_DEADLINE`], before any other may take over. Every write is a compare-and-swap, and each
+//! process times the lease on its own monotonic clock, so the nodes' clocks need not agree.
 
 use std::time::Duration;
 
@@ -14,7 +14,8 @@ use kube::{Api, Client, ResourceExt};
 use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 
 pub const LEASE_NAME: &str = "durablestore-operator";
-/// The namespaces that the holder serves, with commas between them. There is none if it serves all.
+/// Lists the namespaces that the holder serves, with commas between them. It is absent if the
+/// holder serves all.
 const NAMESPACES_ANNOTATION: &str = "durablestore.io/namespaces";
 
 /// How long a lease must be seen unchanged before it may be taken from its holder.
@@ -31,11 +32,12 @@ pub struct LeaderElection {
     namespaces: String,
 }
 
-/// A spell as the leader.
+/// The state of this process while it is the leader.
 pub struct Leadership {
-    /// No later than the last write of the lease.
+    /// When the last successful renewal was sent, which is no later than the write itself.
     renewed: Instant,
-    /// As that write left it, which spares the next one a read. `None` after a write that failed.
+    /// The Lease as the last write returned it, which saves the next renewal a read. `None` after a
+    /// write that failed.
     lease: Option<Lease>,
 }
 
@@ -90,9 +92,10 @@ impl LeaderElection {
         }
     }
 
-    /// Lets a successor start at once.
+    /// Gives the lease up, so that a standby can take over at once.
     pub async fn release(&self) {
-        // A renewal that was on its way may come between the read and the write.
+        // The second try is for a renewal that was still in flight, and landed between the read and
+        // the write.
         if attempt(self.set_holder(None, None)).await.is_none() {
             attempt(self.set_holder(None, None)).await;
         }
@@ -153,7 +156,7 @@ impl ObservedLease {
     }
 }
 
-/// The answer to a request about the lease, if one came.
+/// Runs a request about the Lease under a timeout. A failure is logged, and gives `None`.
 async fn attempt<T>(request: impl Future<Output = Result<T, kube::Error>>) -> Option<T> {
     let error = match timeout(REQUEST_TIMEOUT, request).await {
         Ok(Ok(answer)) => return Some(answer),
@@ -168,13 +171,14 @@ pub fn holder(lease: &Lease) -> Option<&str> {
     lease.spec.as_ref()?.holder_identity.as_deref().filter(|holder| !holder.is_empty())
 }
 
-/// As its holder gives it. One of another version may go on for longer without a renewal.
+/// The lease's duration as its holder wrote it, or ours if that is longer. An operator of another
+/// version may go on for longer without a renewal.
 pub fn duration(lease: &Lease) -> Duration {
     let seconds = lease.spec.as_ref().and_then(|spec| spec.lease_duration_seconds?.try_into().ok());
     Duration::from_secs(seconds.unwrap_or(0)).max(LEASE_DURATION)
 }
 
-/// Whether its holder reconciles the stores of this namespace.
+/// Whether the lease's holder reconciles the stores of this namespace.
 pub fn serves(lease: &Lease, namespace: &str) -> bool {
     let served = lease.annotations().get(NAMESPACES_ANNOTATION);
     served.is_none_or(|served| served.split(',').any(|it| it == namespace))

@@ -1,8 +1,9 @@
 //! The Kubernetes operator of DurableStore.
 //!
-//! `controller` calls `reconcile` for each store, which gathers an observation, hands it to `plan`, and
-//! carries out the result. `plan` and all that it uses (`blueprint`, `settings`, `resources`, `api`) are pure.
-//! `backup` has two more controllers of the same shape.
+//! `controller` calls `reconcile` for each store, which gathers an observation, hands it to `plan`,
+//! and carries out the result. `plan` does no I/O, and nor do `validated_spec`, `settings` and
+//! `resources`, which it uses. `backup` has two more controllers of the same shape. All three send
+//! their writes through `write`.
 
 mod backup;
 mod cache;

@@ -1,7 +1,7 @@
 //! The operator's Prometheus metrics.
 //!
-//! The series for each store are made at scrape time from the stores that exist, so a deleted store leaves
-//! no series behind to keep an alert firing.
+//! The series for each store are made at scrape time from the stores that exist, so a deleted store
+//! leaves no series behind to keep an alert firing.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -72,7 +72,8 @@ impl Metrics {
         self.count(store, |counters| counters.writes += 1);
     }
 
-    /// The last time that was known stands, so that its age goes on growing.
+    /// `None` keeps the last known time, so that the archive's age goes on growing while the
+    /// primary does not answer.
     pub fn set_archived_until(&self, store: &DurableStore, until: Option<i64>) {
         self.count(store, |counters| {
             counters.archived_until = until.unwrap_or(counters.archived_until)
@@ -81,7 +82,8 @@ impl Metrics {
 
     fn count(&self, store: &DurableStore, change: impl FnOnce(&mut StoreCounters)) {
         let (mut counters_by_store, key) = (self.counters_by_store(), ObjectRef::from_obj(store));
-        // Clearing out whenever a store is added bounds the map even if nothing ever scrapes it.
+        // Deleted stores are cleared out whenever a store is added, which bounds the map even if
+        // nothing ever scrapes it.
         if !counters_by_store.contains_key(&key) {
             let scopes = self.scopes();
             counters_by_store
@@ -137,7 +139,11 @@ impl Metrics {
             "Whether the store is Ready under its present spec",
             ready,
         );
-        registry.register("store_instances", "How many instances its spec asks for", instances);
+        registry.register(
+            "store_instances",
+            "How many instances the store's spec asks for",
+            instances,
+        );
         registry.register("reconciles", "Passes over the store", reconciles);
         registry.register(
             "reconcile_failures",

@@ -1,8 +1,8 @@
 //! Where the operator looks for stores: the whole cluster, or one namespace.
 //!
-//! Every watch is made here, so an operator that is limited to some namespaces asks for nothing that a
-//! Role cannot grant. Each scope has controllers and caches of its own, and one whose Role is missing
-//! holds up no other.
+//! Every watch is made here, so an operator that is limited to some namespaces asks for nothing
+//! that a Role cannot grant. Each scope has controllers and caches of its own, and one whose Role
+//! is missing holds up no other.
 
 use std::collections::BTreeSet;
 use std::fmt::Debug;
@@ -44,7 +44,7 @@ pub struct Scope {
 }
 
 impl Scope {
-    /// One for each namespace, however often it is named. With none, one for the whole cluster.
+    /// Returns a scope for each distinct namespace, or one for the whole cluster if none is named.
     pub fn each(client: &Client, namespaces: &[String]) -> Vec<Self> {
         let scope = |namespace: Option<&String>| Self {
             client: client.clone(),
@@ -61,8 +61,8 @@ impl Scope {
         Controller::for_stream(touched, objects)
     }
 
-    /// A copy of the objects, and those that are added, changed or deleted. The copy is filled only
-    /// while the stream is polled.
+    /// Returns a cache of the objects, and a stream of those that are added, changed or deleted.
+    /// The cache is filled only while the stream is polled.
     pub fn watch<K: Watchable>(
         &self,
         config: watcher::Config,
@@ -76,7 +76,8 @@ impl Scope {
         (objects, touched.boxed())
     }
 
-    /// The objects that are added, changed or deleted from now on. None is kept.
+    /// Returns a stream of the objects that are added, changed or deleted from now on, without
+    /// caching them.
     pub fn changes<K: Watchable>(&self) -> BoxStream<'static, K> {
         let events = watcher(self.api::<K>(), watcher::Config::default().page_size(100));
         let changed = events.default_backoff().filter_map(|event| {
@@ -96,7 +97,8 @@ impl Scope {
     }
 }
 
-/// The name goes into the path of each request, where an empty one would mean the whole cluster.
+/// Checks the value of `--namespace`. The name goes into the path of each request, where an empty
+/// one would mean the whole cluster.
 pub fn namespace_name(name: &str) -> Result<String, &'static str> {
     let is_plain = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-';
     if (1..=63).contains(&name.len())

@@ -75,7 +75,7 @@ spec:
                   rule: self == oldSelf
               timeoutSeconds:
                 default: 3600
-                description: How long taking the backup may last before it fails, and then how long verifying it may.
+                description: How many seconds the backup may take before it fails. Verification then gets the same time again.
                 maximum: 604800.0
                 minimum: 1.0
                 type: integer
@@ -98,7 +98,7 @@ spec:
             description: The backup as the operator last saw it.
             properties:
               conditions:
-                description: '`Ready` is true once the backup can be restored, and has been if `spec.verify` is set. Otherwise either `Reconciling` is true, or `Stalled` is, and it has failed. `Verified` follows a verification.'
+                description: '`Ready` is true once the backup can be restored. With `spec.verify`, it must also have passed verification. Until then `Reconciling` is true, or `Stalled` is true if the backup has failed. `Verified` gives the result of the last verification.'
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:
@@ -134,20 +134,20 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               cut:
-                description: The snapshot was cut while the BASE was pinned.
+                description: Whether the VolumeSnapshot is known to have been cut while the BASE was still sealed.
                 type: boolean
               dataName:
-                description: The name of its VolumeSnapshot, or its name in the bucket.
+                description: The name of the backup's VolumeSnapshot, or the backup's name in the bucket.
                 type: string
               failedAttempts:
                 description: How many Jobs have failed in the present phase.
                 minimum: 0.0
                 type: integer
               objectStore:
-                description: The bucket that it is in.
+                description: The bucket that holds the backup.
                 properties:
                   caSecret:
-                    description: A Secret in this namespace with a certificate authority under `ca.crt`, which the bucket's server is trusted by. The usual public authorities need none.
+                    description: A Secret in this namespace whose `ca.crt` is the certificate authority of the bucket's server. It is not needed for the usual public authorities.
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                     type: string
@@ -162,7 +162,7 @@ spec:
                     pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                     type: string
                   recipients:
-                    description: Public `age` keys to encrypt to. With none, the files are plain.
+                    description: Public `age` keys to encrypt the files to. With none, the files are not encrypted.
                     items:
                       pattern: ^age1[02-9ac-hj-np-z]{58}$
                       type: string
@@ -184,28 +184,28 @@ spec:
                 format: int64
                 type: integer
               origin:
-                description: What it is taken from.
+                description: The instance that the backup is taken from.
                 properties:
                   address:
                     description: That instance's address.
                     type: string
                   databases:
-                    description: Its `databases` setting, unless that is the default.
+                    description: That instance's `databases` setting, unless it is the default.
                     type: string
                   image:
-                    description: Its image, which the backup's Jobs run.
+                    description: That instance's image, which the backup's Jobs run.
                     type: string
                   instance:
-                    description: The instance that does the work.
+                    description: The instance that the backup is taken from.
                     type: string
                   storageClassName:
-                    description: The class of its volume.
+                    description: The storage class of that instance's volume.
                     type: string
                   storeId:
                     description: The store's `status.ledger.storeId`, which names its folder in a bucket.
                     type: string
                   volumeBytes:
-                    description: The size of its volume, in bytes.
+                    description: The size of that instance's volume, in bytes.
                     minimum: 0.0
                     type: integer
                 required:
@@ -217,7 +217,7 @@ spec:
                 type: object
               phase:
                 default: Pending
-                description: How far it has come. Only a `Completed` backup is restored from.
+                description: How far the backup has come. Only a `Completed` backup can be restored.
                 enum:
                 - Pending
                 - Running
@@ -227,24 +227,24 @@ spec:
                 - Removing
                 type: string
               pinnedUntil:
-                description: The instance may be keeping a sealed BASE for it, until this time at the latest.
+                description: When the seal expires. Until then, the instance may be keeping a sealed BASE for this backup. It is unset once the seal has been released.
                 format: date-time
                 type: string
               point:
-                description: The state of the store that it holds.
+                description: The state of the store that the backup holds.
                 properties:
                   checksum:
                     description: The checksum of the RDB file.
                     type: string
                   digest:
-                    description: The digest of the keys and values, which a restore must arrive at.
+                    description: The digest of the keys and values. A restore must produce the same digest.
                     type: string
                   keys:
-                    description: How many keys it had.
+                    description: How many keys the store had.
                     minimum: 0.0
                     type: integer
                   offset:
-                    description: Its replication offset then.
+                    description: The store's replication offset at that time.
                     minimum: 0.0
                     type: integer
                   size:
@@ -278,18 +278,18 @@ spec:
                     description: The backup is encrypted and there is no `identitySecret`, so only its checksum was compared.
                     type: boolean
                   generation:
-                    description: The `metadata.generation` that asked for it.
+                    description: The `metadata.generation` that asked for the verification.
                     format: int64
                     type: integer
                   passed:
-                    description: Whether the backup was restored, and had the recorded digest, or else passed the lesser check below.
+                    description: Whether the backup was restored and had the recorded digest. With `checksumOnly`, whether it had the recorded checksum.
                     type: boolean
                   restoreMilliseconds:
                     description: How long fetching and loading the data took.
                     minimum: 0.0
                     type: integer
                   time:
-                    description: When it ended.
+                    description: When the verification ended.
                     format: date-time
                     type: string
                 required:

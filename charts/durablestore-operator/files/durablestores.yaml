@@ -51,7 +51,7 @@ spec:
         properties:
           spec:
             default: {}
-            description: The store as it should be. Every field has a default, so an empty spec gives a sound store.
+            description: The store as it should be. Every field has a default, so an empty spec gives a working store.
             properties:
               auth:
                 default:
@@ -60,17 +60,17 @@ spec:
                 properties:
                   overlapSeconds:
                     default: 600
-                    description: How long a password goes on working after it has been changed. Connections that have signed in with it stay open, unless this is 0, which closes them. Lowering it also ends an overlap that is under way.
+                    description: How many seconds an old password goes on working after it has been changed. Connections that signed in with the old password stay open, unless this is 0, which closes them. Lowering this also shortens an overlap that is under way.
                     maximum: 2592000.0
                     minimum: 0.0
                     type: integer
                   passwordSecret:
-                    description: A Secret in this namespace with the `password` of the user `default`. If it is left out, the password is the one in the store's own Secret, which is generated at first.
+                    description: A Secret in this namespace with the `password` of the user `default`. If it is left out, the operator generates a password and keeps it in the store's own Secret.
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                     type: string
                   users:
-                    description: Further users.
+                    description: Users besides `default`.
                     items:
                       properties:
                         name:
@@ -83,16 +83,16 @@ spec:
                           - message: default and durablestore-* are the store's own users; choose another name
                             rule: self != 'default' && !self.startsWith('durablestore-')
                         passwordSecret:
-                          description: A Secret in this namespace with its `password`.
+                          description: A Secret in this namespace with the user's `password`.
                           maxLength: 253
                           pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                           type: string
                         rules:
-                          description: 'What it may do, as for ACL SETUSER. These rules confine it to the keys and channels that begin with `jobs:`: "~jobs:* resetchannels &jobs:* +@all -@dangerous +info -scan -randomkey -pubsub -function -script|flush -script|kill -client|tracking". Passwords have no place here.'
+                          description: 'What the user may do, as for ACL SETUSER. For example, these rules confine a user to the keys and channels that begin with `jobs:`: "~jobs:* resetchannels &jobs:* +@all -@dangerous +info -scan -randomkey -pubsub -function -script|flush -script|kill -client|tracking". The rules may not add or remove passwords.'
                           maxLength: 2048
                           type: string
                           x-kubernetes-validations:
-                          - message: rules may neither give nor take passwords; put the password in passwordSecret
+                          - message: rules may not add or remove passwords; put the password in passwordSecret
                             rule: '!self.matches(''(?i)(^|\\s)([<>#!]|nopass(\\s|$)|reset(pass)?(\\s|$))'')'
                       required:
                       - name
@@ -113,12 +113,12 @@ spec:
                     properties:
                       everySeconds:
                         default: 5
-                        description: How often new writes are uploaded. That much is lost with the whole cluster.
+                        description: How often new writes are uploaded, in seconds. If the whole cluster is lost, the writes since the last upload are lost with it.
                         maximum: 3600.0
                         minimum: 1.0
                         type: integer
                       recoveryWindowDays:
-                        description: Every second of the last so many days stays restorable, and the log before them is removed. If it is left out, at least 7 days stay, and the log is cut back to the oldest `ObjectStore` backup whenever one is removed.
+                        description: For how many days every second stays restorable. The log before that is removed. If it is left out, at least 7 days stay, and the log is cut back to the oldest `ObjectStore` backup whenever a backup is removed.
                         maximum: 36500.0
                         minimum: 1.0
                         type: integer
@@ -127,7 +127,7 @@ spec:
                     description: The bucket for the method `ObjectStore`, and for the archive.
                     properties:
                       caSecret:
-                        description: A Secret in this namespace with a certificate authority under `ca.crt`, which the bucket's server is trusted by. The usual public authorities need none.
+                        description: A Secret in this namespace whose `ca.crt` is the certificate authority of the bucket's server. It is not needed for the usual public authorities.
                         maxLength: 253
                         pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                         type: string
@@ -142,7 +142,7 @@ spec:
                         pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                         type: string
                       recipients:
-                        description: Public `age` keys to encrypt to. With none, the files are plain.
+                        description: Public `age` keys to encrypt the files to. With none, the files are not encrypted.
                         items:
                           pattern: ^age1[02-9ac-hj-np-z]{58}$
                           type: string
@@ -183,13 +183,13 @@ spec:
                           - ObjectStore
                           type: string
                         name:
-                          description: Part of the name of each of its backups.
+                          description: The schedule's name, which is part of the name of each of its backups.
                           maxLength: 20
                           pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                           type: string
                         suspend:
                           default: false
-                          description: Stops new backups. When it is unset, one backup makes up for those that were missed.
+                          description: Stops new backups. When the schedule is resumed, one backup makes up for all that were missed.
                           type: boolean
                         timeZone:
                           default: UTC
@@ -198,7 +198,7 @@ spec:
                           type: string
                         timeoutSeconds:
                           default: 3600
-                          description: How long taking a backup may last before it fails, and then how long verifying it may.
+                          description: How many seconds a backup may take before it fails. Verification then gets the same time again.
                           maximum: 604800.0
                           minimum: 1.0
                           type: integer
@@ -233,7 +233,7 @@ spec:
                     description: A DurableStoreBackup to restore.
                     properties:
                       name:
-                        description: Its name, in this namespace.
+                        description: The object's name, in this namespace.
                         maxLength: 253
                         pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                         type: string
@@ -288,7 +288,7 @@ spec:
                         pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                         type: string
                       name:
-                        description: A backup's name in the bucket. With none of this, `until` and `before`, the newest state is restored.
+                        description: A backup's name in the bucket. If `name`, `until` and `before` are all left out, the newest state is restored.
                         maxLength: 253
                         pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                         type: string
@@ -297,7 +297,7 @@ spec:
                         description: Whether to start empty if the bucket is there and has no trace of data under `url`.
                         type: boolean
                       storeId:
-                        description: Which of the stores that have written under `url` to restore. It is needed if several could be meant, as when a drill has archived there too.
+                        description: The ID of the store to restore. It is needed if several stores have written under `url`, as when a restore drill has archived there too.
                         maxLength: 253
                         pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                         type: string
@@ -320,15 +320,15 @@ spec:
                     x-kubernetes-validations:
                     - message: give name or until, not both
                       rule: '!(has(self.name) && has(self.until))'
-                    - message: orEmpty goes with neither name nor until, since those must be found
+                    - message: orEmpty cannot be combined with name or until, which name something that must exist
                       rule: '!(self.orEmpty && (has(self.name) || has(self.until)))'
-                    - message: before goes with none of name, until and orEmpty
+                    - message: before cannot be combined with name, until or orEmpty
                       rule: '!(has(self.before) && (has(self.name) || has(self.until) || self.orEmpty))'
                   volumeSnapshot:
                     description: A VolumeSnapshot that a backup or an upgrade made, to restore.
                     properties:
                       name:
-                        description: Its name, in this namespace.
+                        description: The object's name, in this namespace.
                         maxLength: 253
                         pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                         type: string
@@ -366,7 +366,7 @@ spec:
                 items:
                   properties:
                     name:
-                      description: Its name, in this namespace.
+                      description: The object's name, in this namespace.
                       maxLength: 253
                       pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                       type: string
@@ -584,7 +584,7 @@ spec:
                         default:
                           minSize: 64Mi
                           percentage: 100
-                        description: 'When the file is compacted: once it meets both thresholds.'
+                        description: The file is compacted once it meets both of these thresholds.
                         properties:
                           minSize:
                             default: 64Mi
@@ -606,7 +606,7 @@ spec:
                         type: object
                     type: object
                   savePoints:
-                    description: 'When to write a snapshot (dump.rdb): as soon as any one of these is met. An empty list turns snapshots off. If it is left out there are none, unless the append-only file is off: then one is due after 1 change in an hour, 100 in five minutes or 10,000 in a minute.'
+                    description: 'A snapshot (dump.rdb) is written as soon as any one of these points is met. An empty list turns snapshots off. If it is left out there are none, unless the append-only file is off: then a snapshot is due after 1 change in an hour, 100 in five minutes or 10,000 in a minute.'
                     items:
                       description: A snapshot is due when both the time has passed and the changes have been made.
                       properties:
@@ -634,7 +634,7 @@ spec:
                 description: The nodes that instances may run on. Changing this upgrades the store.
                 properties:
                   affinity:
-                    description: As in a pod's spec. Unless it has a `podAntiAffinity`, instances prefer different nodes and zones. One that is required must leave room for the extra pod of an upgrade.
+                    description: As in a pod's spec. Unless it has a `podAntiAffinity`, instances prefer different nodes and zones. A required anti-affinity must leave room for the extra pod of an upgrade.
                     properties:
                       nodeAffinity:
                         description: Describes node affinity scheduling rules for the pod.
@@ -1168,7 +1168,7 @@ spec:
                       type: object
                     type: array
                   topologySpreadConstraints:
-                    description: As in a pod's spec. One with no `labelSelector` counts the store's pods of the same revision.
+                    description: As in a pod's spec. A constraint with no `labelSelector` counts the store's pods of the same revision.
                     items:
                       description: TopologySpreadConstraint specifies how to spread matching pods among the given topology.
                       properties:
@@ -1241,13 +1241,13 @@ spec:
                   annotations:
                     additionalProperties:
                       type: string
-                    description: Annotations to add, likewise.
+                    description: Annotations to add. An annotation that is removed from this map is removed from the objects too.
                     maxProperties: 64
                     type: object
                   labels:
                     additionalProperties:
                       type: string
-                    description: Labels to add. One that is removed here is removed there.
+                    description: Labels to add. A label that is removed from this map is removed from the objects too.
                     maxProperties: 64
                     type: object
                 type: object
@@ -1266,7 +1266,7 @@ spec:
                     type: string
                   syncReplicas:
                     default: 0
-                    description: How many replicas must have synced a write to their volumes before it is acknowledged. No acknowledged write is lost with that many volumes. Writes wait while fewer replicas are in sync, so keep it at most `instances` less 2 to go on writing when one is down. It needs `persistence.aof.enabled`.
+                    description: How many replicas must have synced a write to their volumes before it is acknowledged. The store can then lose that many volumes without losing an acknowledged write. Writes wait while fewer replicas are in sync, so keep it at most `instances` minus 2 to go on writing when one instance is down. It needs `persistence.aof.enabled`.
                     format: int32
                     maximum: 8.0
                     minimum: 0.0
@@ -1274,7 +1274,7 @@ spec:
                 type: object
               resources:
                 default: {}
-                description: The engine's processor and memory. Changing them upgrades the store. Unless `config` sets `maxmemory`, that is 70% of the memory limit.
+                description: The engine's processor and memory. Changing them upgrades the store. Unless `config` sets `maxmemory`, it is 70% of the memory limit.
                 properties:
                   limits:
                     description: The most that the engine may use.
@@ -1308,7 +1308,7 @@ spec:
                           rule: 'type(self) == int ? self >= 1000000 : !self.matches(''^[0-9.]{1,6} ?[bB]?$'')'
                     type: object
                   requests:
-                    description: What the scheduler sets aside for the engine. An amount that is left out equals its limit, or with no limit, 50m of processor and 128Mi of memory.
+                    description: What the scheduler sets aside for the engine. An amount that is left out equals its limit. With no limit either, the defaults are 50m of processor and 128Mi of memory.
                     properties:
                       cpu:
                         description: Processor cores, such as 2, 0.5 or 500m.
@@ -1347,13 +1347,13 @@ spec:
                   annotations:
                     additionalProperties:
                       type: string
-                    description: Annotations to add, likewise.
+                    description: Annotations to add. An annotation that is removed from this map is removed from the objects too.
                     maxProperties: 64
                     type: object
                   labels:
                     additionalProperties:
                       type: string
-                    description: Labels to add. One that is removed here is removed there.
+                    description: Labels to add. A label that is removed from this map is removed from the objects too.
                     maxProperties: 64
                     type: object
                   type:
@@ -1392,7 +1392,7 @@ spec:
                 properties:
                   allowPlaintext:
                     default: false
-                    description: Takes plain connections too, on the same ports, while clients move over. The instances then replicate in plain text. Changing it restarts nothing.
+                    description: Accepts connections with no TLS too, on the same ports, so that clients can move to TLS one by one. The instances then replicate in plain text. Changing it restarts nothing.
                     type: boolean
                   secretName:
                     description: A Secret in this namespace with `tls.crt`, `tls.key` and `ca.crt`, as cert-manager writes them. The certificate must name `<store>.<namespace>.svc`. Renewing it restarts nothing; naming another Secret upgrades the store.
@@ -1478,23 +1478,23 @@ spec:
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''protected-mode''].hasValue()'
             - fieldPath: .config
-              message: dir could part the engine from its data; remove it
+              message: dir could separate the engine from its data; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''dir''].hasValue()'
             - fieldPath: .config
-              message: dbfilename could part the engine from its data; remove it
+              message: dbfilename could separate the engine from its data; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''dbfilename''].hasValue()'
             - fieldPath: .config
-              message: appendfilename could part the engine from its data; remove it
+              message: appendfilename could separate the engine from its data; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''appendfilename''].hasValue()'
             - fieldPath: .config
-              message: appenddirname could part the engine from its data; remove it
+              message: appenddirname could separate the engine from its data; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''appenddirname''].hasValue()'
             - fieldPath: .config
-              message: enable-protected-configs could part the engine from its data; remove it
+              message: enable-protected-configs could separate the engine from its data; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''enable-protected-configs''].hasValue()'
             - fieldPath: .config
@@ -1530,39 +1530,39 @@ spec:
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''logfile''].hasValue()'
             - fieldPath: .config
-              message: replicaof concerns replication, which is the operator's to arrange; remove it
+              message: replicaof concerns replication, which the operator manages; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''replicaof''].hasValue()'
             - fieldPath: .config
-              message: slaveof concerns replication, which is the operator's to arrange; remove it
+              message: slaveof concerns replication, which the operator manages; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''slaveof''].hasValue()'
             - fieldPath: .config
-              message: masterauth concerns replication, which is the operator's to arrange; remove it
+              message: masterauth concerns replication, which the operator manages; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''masterauth''].hasValue()'
             - fieldPath: .config
-              message: primaryauth concerns replication, which is the operator's to arrange; remove it
+              message: primaryauth concerns replication, which the operator manages; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''primaryauth''].hasValue()'
             - fieldPath: .config
-              message: masteruser concerns replication, which is the operator's to arrange; remove it
+              message: masteruser concerns replication, which the operator manages; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''masteruser''].hasValue()'
             - fieldPath: .config
-              message: primaryuser concerns replication, which is the operator's to arrange; remove it
+              message: primaryuser concerns replication, which the operator manages; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''primaryuser''].hasValue()'
             - fieldPath: .config
-              message: min-replicas-to-write concerns replication, which is the operator's to arrange; remove it
+              message: min-replicas-to-write concerns replication, which the operator manages; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''min-replicas-to-write''].hasValue()'
             - fieldPath: .config
-              message: min-slaves-to-write concerns replication, which is the operator's to arrange; remove it
+              message: min-slaves-to-write concerns replication, which the operator manages; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''min-slaves-to-write''].hasValue()'
             - fieldPath: .config
-              message: instance-name concerns replication, which is the operator's to arrange; remove it
+              message: instance-name concerns replication, which the operator manages; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''instance-name''].hasValue()'
             - fieldPath: .config
@@ -1682,7 +1682,7 @@ spec:
             description: The store as the operator last saw it.
             properties:
               access:
-                description: How the store's own programs sign in to its instances.
+                description: How the operator and the backup tools sign in to the store's instances.
                 properties:
                   backupUser:
                     description: Whether backups sign in as a user that can only read. They do unless the store has an engine of release 0.1.0.
@@ -1694,17 +1694,17 @@ spec:
                     type: array
                 type: object
               backups:
-                description: How the store's backups stand.
+                description: The state of the store's backups, schedules and archive.
                 properties:
                   archiveGap:
-                    description: The latest span that the archive lacks.
+                    description: The latest span of time that the archive cannot restore.
                     properties:
                       from:
-                        description: The last second before it that can be restored.
+                        description: The last second before the gap that can be restored.
                         format: date-time
                         type: string
                       to:
-                        description: The first second after it that can be restored.
+                        description: The first second after the gap that can be restored.
                         format: date-time
                         type: string
                     required:
@@ -1715,19 +1715,19 @@ spec:
                     description: The newest DurableStoreBackup of this store that is Ready.
                     type: string
                   lastGoodTime:
-                    description: The moment that it holds.
+                    description: The time of the state that the last good backup holds.
                     format: date-time
                     type: string
                   restorable:
-                    description: The latest spans in which the archive can restore every second, oldest first. Those of the stores that this one has succeeded under its URL are among them. While all is well, the last one's end is brought up to date every five minutes.
+                    description: The latest spans in which the archive can restore every second, oldest first. They include the spans of earlier stores that this store was restored from and that archived under the same URL. While archiving works, the end of the last span is updated every five minutes.
                     items:
                       properties:
                         from:
-                          description: Its first second.
+                          description: The first second of the span.
                           format: date-time
                           type: string
                         to:
-                          description: Its last second.
+                          description: The last second of the span.
                           format: date-time
                           type: string
                       required:
@@ -1740,7 +1740,7 @@ spec:
                     items:
                       properties:
                         doneUntil:
-                          description: Its last slot, or when it was added. No backup is due for this time or an earlier one.
+                          description: The last time at which the schedule was due, or else when it was added. No backup is started for this time or an earlier one.
                           format: date-time
                           type: string
                         name:
@@ -1752,14 +1752,14 @@ spec:
                       type: object
                     type: array
                   window:
-                    description: 'What can be restored, in a few words: those spans, or with no archive the good backups.'
+                    description: 'A summary of what can be restored: the spans in `restorable`, or the good backups if there is no archive.'
                     type: string
                 type: object
               bootstrapIgnored:
                 description: '`spec.bootstrap` names something to restore, and is ignored because the store has data already.'
                 type: boolean
               conditions:
-                description: '`Ready` is true while every instance answers, is in sync, writes to its volume without errors, and runs as the spec says. Otherwise either `Reconciling` is true, and the store is on its way, or `Stalled` is, and somebody has to act. `VolumeFilling` warns that a volume is 80% full. It has no part in `Ready`, nor have `BackedUp` and `Archiving`, which tell of backups.'
+                description: '`Ready` is true while every instance answers, is in sync, writes to its volume without errors, and runs as the spec says. Otherwise either `Reconciling` is true, and waiting may help, or `Stalled` is, and somebody has to act. `VolumeFilling` warns that a volume is 80% full. `BackedUp` and `Archiving` describe backups. Those three have no part in `Ready`.'
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:
@@ -1795,7 +1795,7 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               following:
-                description: The server that the store follows. It outlasts `spec.bootstrap.follow` until the cut-over is safe.
+                description: The outside server that the store follows. After `spec.bootstrap.follow` is removed, it stays here until the cut-over is safe.
                 properties:
                   credentialsSecret:
                     description: A Secret in this namespace with the server's `password`, and its `username` if that is not `default`.
@@ -1822,7 +1822,7 @@ spec:
                 description: The image of the primary's pod.
                 type: string
               inSync:
-                description: How many instances are known to be in sync, with the primary.
+                description: How many instances are known to be in sync, counting the primary.
                 format: int32
                 type: integer
               instances:
@@ -1830,25 +1830,25 @@ spec:
                 format: int32
                 type: integer
               keptVolumes:
-                description: The volumes that a failover left behind, and that may hold writes which the store lacks. None is deleted until it is shown to hold none, or the annotation `durablestore.io/release-volumes` names it.
+                description: The volumes that a failover left behind, and that may hold writes which the store lacks. Each is kept until it is shown to hold no such writes, or the annotation `durablestore.io/release-volumes` names it.
                 items:
                   properties:
                     droppedBytes:
-                      description: How much of its log the election dropped. It is known once the instance has come back.
+                      description: How many bytes of this volume's log the election dropped. It is known once the instance has come back.
                       minimum: 0.0
                       type: integer
                     epoch:
-                      description: The epoch whose election passed it over. 0 for a volume of an earlier store of this name.
+                      description: The epoch whose election chose another instance. It is 0 for a volume of an earlier store of this name.
                       minimum: 0.0
                       type: integer
                     mayBeAcknowledged:
-                      description: Whether what it alone holds may have been acknowledged to a client.
+                      description: Whether writes that only this volume holds may have been acknowledged to a client.
                       type: boolean
                     name:
-                      description: The name of its claim, and of the instance that had it.
+                      description: The name of the volume's claim, which is also that of the instance that had it.
                       type: string
                     winner:
-                      description: How far the data of the election's winner went.
+                      description: The position in the log that the election's winner had reached.
                       properties:
                         epoch:
                           description: The epoch in which its last byte was written.
@@ -1873,7 +1873,7 @@ spec:
                 minimum: 0.0
                 type: integer
               ledger:
-                description: Who may write. The operator keeps this, and it must not be edited.
+                description: The operator's record of which instance may write, and which instances could replace it. Do not edit it.
                 properties:
                   change:
                     description: The handover or the election that is under way.
@@ -1951,7 +1951,7 @@ spec:
                     type: array
                 type: object
               lossToAccept:
-                description: 'While the store waits for a person: the value of the annotation `durablestore.io/accept-loss` that has it go on without the writes that it may lack.'
+                description: Set while the store waits for a person to accept a loss. Copy it to the annotation `durablestore.io/accept-loss`, and the store goes on without the writes that it may lack.
                 type: string
               observedGeneration:
                 description: The `metadata.generation` that this status describes.
@@ -1964,11 +1964,11 @@ spec:
                 description: What the store was restored from, if it was.
                 properties:
                   backup:
-                    description: The name, in the bucket or of the VolumeSnapshot, of the backup that the restore started from.
+                    description: 'The backup that the restore started from: its name in the bucket, or the name of its VolumeSnapshot.'
                     type: string
                   bootstrap:
                     default: ''
-                    description: Stands for the `spec.bootstrap` that was restored.
+                    description: A digest of the `spec.bootstrap` that was restored.
                     type: string
                   empty:
                     description: There was nothing to restore, and `orEmpty` let the store start empty.
@@ -1980,26 +1980,26 @@ spec:
                     type: integer
                   keys:
                     default: 0
-                    description: How many keys it had.
+                    description: How many keys that state had.
                     minimum: 0.0
                     type: integer
                   lastSegment:
-                    description: The number of the last segment that the other store had archived by then.
+                    description: The number of the last segment that the source store had archived by the time of the restore.
                     minimum: 0.0
                     type: integer
                   storeId:
                     description: The `status.ledger.storeId` of the store that the data came from, if that is known.
                     type: string
                   time:
-                    description: The second that the data was of.
+                    description: The time of the state that was restored.
                     format: date-time
                     type: string
                   url:
-                    description: The bucket, or the one RDB file. There is none for a VolumeSnapshot.
+                    description: The URL of the bucket or of the RDB file. A VolumeSnapshot has none.
                     type: string
                 type: object
               risks:
-                description: What the present settings and state could lose or give away.
+                description: The ways in which the present settings and state could lose data or expose it.
                 items:
                   properties:
                     message:
@@ -2020,36 +2020,36 @@ spec:
                   type: object
                 type: array
               roster:
-                description: The store's instances. Each is listed before its objects are made, and until they have gone.
+                description: The store's instances. Each is listed from before its pod and claim are made until they have gone.
                 items:
                   properties:
                     leaving:
-                      description: It is being removed, with its volume unless that is kept.
+                      description: Whether the instance is being removed. Its volume is deleted too, unless it is in `keptVolumes`.
                       type: boolean
                     name:
                       description: The name of the instance's pod and volume claim.
                       type: string
                     provisioned:
-                      description: It has been given a volume, and will never get another.
+                      description: Whether the instance has been given a volume. It never gets a second one.
                       type: boolean
                     seed:
-                      description: The VolumeSnapshot that its volume is made from.
+                      description: The VolumeSnapshot that the instance's volume is made from.
                       type: string
                   required:
                   - name
                   type: object
                 type: array
               seed:
-                description: The snapshot that it began with, until its new instances have caught up.
+                description: The snapshot that the upgrade began with. It is listed until the new instances have caught up.
                 properties:
                   instance:
-                    description: The instance whose volume it is taken of.
+                    description: The instance whose volume is snapshotted.
                     type: string
                   name:
                     description: The name of the VolumeSnapshot, and of the BASE that is sealed for it.
                     type: string
                   state:
-                    description: New instances start from it while it is `Usable`, and by a full sync while it is `Unused`.
+                    description: New instances wait while the snapshot is `Taking`, start from it while it is `Usable`, and make a full sync while it is `Unused`.
                     enum:
                     - Taking
                     - Usable
@@ -2070,10 +2070,10 @@ spec:
                 description: The upgrade that is under way.
                 properties:
                   revision:
-                    description: Stands for what the new instances are made from. A supervised upgrade waits for it in `spec.upgrade.approvedRevision`.
+                    description: A hash of the parts of the spec that the new instances are made from. A supervised upgrade waits until `spec.upgrade.approvedRevision` has this value.
                     type: string
                   step:
-                    description: How far the replacement of one instance has come. Only the last has a handover.
+                    description: How far the replacement of the present instance has come. Only the last instance's replacement has a handover.
                     enum:
                     - Snapshotting
                     - Starting

@@ -182,7 +182,7 @@ fn a_bad_backup_spec_is_refused_with_the_remedy() {
         (&format!("bootstrap: {{objectStore: {{{fields}, until: noon}}}}"), "date-time"),
         (
             &format!("bootstrap: {{objectStore: {{{fields}, name: a, orEmpty: true}}}}"),
-            "must be found",
+            "must exist",
         ),
     ] {
         let manifest = Store::manifest(&format!("{{{spec}}}"));

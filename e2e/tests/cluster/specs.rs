@@ -56,7 +56,7 @@ fn a_bad_spec_is_refused_with_the_field_and_the_remedy() {
             "spec.config",
             "use spec.auth or the password in the store's Secret",
         ),
-        ("{config: {dir: /tmp}}", "spec.config", "dir could part the engine from its data"),
+        ("{config: {dir: /tmp}}", "spec.config", "dir could separate the engine from its data"),
         ("{config: {port: 7000}}", "spec.config", "port is managed by the operator"),
         ("{config: {include: /etc/passwd}}", "spec.config", "include cannot be used"),
         ("{config: {DIR: /tmp}}", "spec.config.DIR", "correct the name or remove it"),

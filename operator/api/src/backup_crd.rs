@@ -1,4 +1,5 @@
-//! One backup: what is asked for, and all that is needed to restore it once its store is gone.
+//! The DurableStoreBackup kind. Its status holds all that is needed to restore the backup once its
+//! store is gone.
 
 #![expect(clippy::duplicated_attributes, reason = "printer columns may be of the same type")]
 
@@ -72,7 +73,8 @@ pub struct DurableStoreBackupSpec {
     #[serde(default)]
     pub verify: bool,
 
-    /// How long taking the backup may last before it fails, and then how long verifying it may.
+    /// How many seconds the backup may take before it fails. Verification then gets the same time
+    /// again.
     #[serde(default = "default_timeout")]
     #[schemars(range(min = 1, max = 604_800))]
     pub timeout_seconds: u32,
@@ -95,7 +97,7 @@ pub struct DurableStoreBackupStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
 
-    /// How far it has come. Only a `Completed` backup is restored from.
+    /// How far the backup has come. Only a `Completed` backup can be restored.
     #[serde(default)]
     pub phase: Phase,
 
@@ -103,27 +105,28 @@ pub struct DurableStoreBackupStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub since: Option<Time>,
 
-    /// What it is taken from.
+    /// The instance that the backup is taken from.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub origin: Option<BackupOrigin>,
 
-    /// The name of its VolumeSnapshot, or its name in the bucket.
+    /// The name of the backup's VolumeSnapshot, or the backup's name in the bucket.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub data_name: Option<String>,
 
-    /// The bucket that it is in.
+    /// The bucket that holds the backup.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub object_store: Option<ObjectStore>,
 
-    /// The state of the store that it holds.
+    /// The state of the store that the backup holds.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub point: Option<BackupPoint>,
 
-    /// The instance may be keeping a sealed BASE for it, until this time at the latest.
+    /// When the seal expires. Until then, the instance may be keeping a sealed BASE for this
+    /// backup. It is unset once the seal has been released.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pinned_until: Option<Time>,
 
-    /// The snapshot was cut while the BASE was pinned.
+    /// Whether the VolumeSnapshot is known to have been cut while the BASE was still sealed.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub cut: bool,
 
@@ -139,8 +142,9 @@ pub struct DurableStoreBackupStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub verification: Option<Verification>,
 
-    /// `Ready` is true once the backup can be restored, and has been if `spec.verify` is set. Otherwise
-    /// either `Reconciling` is true, or `Stalled` is, and it has failed. `Verified` follows a verification.
+    /// `Ready` is true once the backup can be restored. With `spec.verify`, it must also have
+    /// passed verification. Until then `Reconciling` is true, or `Stalled` is true if the backup
+    /// has failed. `Verified` gives the result of the last verification.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
@@ -167,24 +171,24 @@ pub struct BackupOrigin {
     /// The store's `status.ledger.storeId`, which names its folder in a bucket.
     pub store_id: String,
 
-    /// The instance that does the work.
+    /// The instance that the backup is taken from.
     pub instance: String,
 
     /// That instance's address.
     pub address: String,
 
-    /// Its image, which the backup's Jobs run.
+    /// That instance's image, which the backup's Jobs run.
     pub image: String,
 
-    /// Its `databases` setting, unless that is the default.
+    /// That instance's `databases` setting, unless it is the default.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub databases: Option<String>,
 
-    /// The class of its volume.
+    /// The storage class of that instance's volume.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub storage_class_name: Option<String>,
 
-    /// The size of its volume, in bytes.
+    /// The size of that instance's volume, in bytes.
     pub volume_bytes: u64,
 }
 
@@ -193,10 +197,10 @@ pub struct BackupPoint {
     /// When the store was in this state.
     pub time: Time,
 
-    /// Its replication offset then.
+    /// The store's replication offset at that time.
     pub offset: u64,
 
-    /// How many keys it had.
+    /// How many keys the store had.
     pub keys: u64,
 
     /// The size of the RDB file, in bytes.
@@ -205,24 +209,25 @@ pub struct BackupPoint {
     /// The checksum of the RDB file.
     pub checksum: String,
 
-    /// The digest of the keys and values, which a restore must arrive at.
+    /// The digest of the keys and values. A restore must produce the same digest.
     pub digest: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Verification {
-    /// Whether the backup was restored, and had the recorded digest, or else passed the lesser check below.
+    /// Whether the backup was restored and had the recorded digest. With `checksumOnly`, whether it
+    /// had the recorded checksum.
     pub passed: bool,
 
     /// The backup is encrypted and there is no `identitySecret`, so only its checksum was compared.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub checksum_only: bool,
 
-    /// When it ended.
+    /// When the verification ended.
     pub time: Time,
 
-    /// The `metadata.generation` that asked for it.
+    /// The `metadata.generation` that asked for the verification.
     pub generation: i64,
 
     /// How long fetching and loading the data took.
@@ -241,8 +246,8 @@ impl DurableStoreBackup {
         self.status.as_ref().map_or(Phase::Pending, |status| status.phase)
     }
 
-    /// Whether it is complete, and holds the data of this store or of the one that this was restored
-    /// from. Any other store of the same name had other data.
+    /// Whether the backup is complete, and holds the data of `store` or of the store that `store`
+    /// was restored from. Any other store of the same name had other data.
     pub fn is_good_for(&self, store: &DurableStore) -> bool {
         let origin = self.status.as_ref().and_then(|status| status.origin.as_ref());
         let Some((origin, status)) = origin.zip(store.status.as_ref()) else { return false };
@@ -251,7 +256,7 @@ impl DurableStoreBackup {
         self.phase() == Phase::Completed && [own, source].contains(&Some(&origin.store_id))
     }
 
-    /// Whether it has been restored to its digest.
+    /// Whether a verification has restored the backup and found the recorded digest.
     pub fn is_verified(&self) -> bool {
         self.status.as_ref().is_some_and(DurableStoreBackupStatus::is_verified)
     }

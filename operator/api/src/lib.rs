@@ -1,8 +1,8 @@
-//! The `durablestore.io/v1` API.
+//! The types of the `durablestore.io/v1` API, for the operator and the plugin.
 //!
-//! Doc comments on these types become the text of `kubectl explain`. A field that has been released keeps
-//! its name and meaning for good. Whatever the schema admits must deserialize, because one unreadable
-//! store would stop the watch for all of them.
+//! Doc comments on these types become the text of `kubectl explain`. A field that has been released
+//! keeps its name and meaning for good. Whatever the schema admits must deserialize, because one
+//! unreadable store would stop the watch for all of them.
 
 mod backup_crd;
 pub mod generate;

@@ -15,7 +15,7 @@ impl Names {
         Self { namespace: store.namespace().unwrap_or_default(), store: store.name_any() }
     }
 
-    /// An instance's pod, and its volume claim.
+    /// The name of an instance's pod, and of its volume claim.
     pub fn instance(&self, ordinal: u32) -> String {
         format!("{}-{ordinal}", self.store)
     }
@@ -52,7 +52,7 @@ impl Names {
         self.store.clone()
     }
 
-    /// The primary's Service in the cluster's DNS, which a certificate must name.
+    /// The DNS name of the primary's Service, which a certificate must name.
     pub fn host(&self) -> String {
         format!("{}.{}.svc", self.service(), self.namespace)
     }

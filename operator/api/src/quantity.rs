@@ -10,7 +10,8 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-/// A number of bytes in Kubernetes's spelling (`64Mi`, `64M`) or in Redis's (`64mb`, which is `64Mi`).
+/// A number of bytes in Kubernetes's spelling (`64Mi`, `64M`) or in Redis's (`64mb`, which is
+/// `64Mi`).
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(transparent)]
 pub struct ByteSize(Value);
@@ -20,7 +21,8 @@ impl ByteSize {
     pub fn bytes(&self) -> Option<u64> {
         let text = self.to_string();
         let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-        // A thousandth of a byte to Kubernetes, and a million bytes to Redis.
+        // `m` is ambiguous: Kubernetes means a thousandth of a byte by it, and Redis a million
+        // bytes.
         if unit == "m" {
             return None;
         }
@@ -35,7 +37,7 @@ impl ByteSize {
         scale(number.trim_end(), factor)
     }
 
-    /// The one spelling that the operator gives to `bytes`.
+    /// The canonical spelling of a size, so that equal sizes compare as equal.
     pub fn quantity(bytes: u64) -> Quantity {
         let units = [("Ti", 1 << 40), ("Gi", 1 << 30), ("Mi", 1 << 20), ("Ki", 1 << 10)];
         let (unit, factor) =
@@ -80,7 +82,8 @@ impl JsonSchema for ByteSize {
     }
 }
 
-/// For sizes where a bare `10` can only be a forgotten `Gi`.
+/// Adds a rule that refuses a small number with no unit, for sizes where a bare `10` can only be a
+/// forgotten `Gi`.
 pub(super) fn require_unit(schema: &mut Schema) {
     if let Some(Value::Array(rules)) = schema.get_mut("x-kubernetes-validations") {
         rules.push(json!({
@@ -96,7 +99,7 @@ pub(super) fn require_unit(schema: &mut Schema) {
 pub struct Cpu(Value);
 
 impl Cpu {
-    /// The share in thousandths of a core, rounded up; `None` if it is not one.
+    /// The share in thousandths of a core, rounded up, or `None` if the text is not a share.
     pub fn millis(&self) -> Option<u64> {
         let text = unquoted(&self.0);
         match text.strip_suffix('m') {

@@ -1,7 +1,7 @@
 //! The settings that `spec.config` may not hold, each with what to do instead.
 //!
-//! They are those that have a field of their own, those that the pod's layout depends on, and those
-//! whose values are secrets, since a spec is copied into a ConfigMap.
+//! A setting is reserved if it has a field of its own, if the pod's layout depends on it, or if its
+//! value is a secret, since `spec.config` is copied into a ConfigMap.
 
 use durablestore_config::Setting;
 
@@ -30,7 +30,7 @@ const GROUPS: &[(&[&str], &str)] = &[
     ),
     (
         &["dir", "dbfilename", "appendfilename", "appenddirname", "enable-protected-configs"],
-        "could part the engine from its data; remove it",
+        "could separate the engine from its data; remove it",
     ),
     (
         &[
@@ -47,7 +47,7 @@ const GROUPS: &[(&[&str], &str)] = &[
     ),
     (
         &["replicaof", "masterauth", "masteruser", "min-replicas-to-write", "instance-name"],
-        "concerns replication, which is the operator's to arrange; remove it",
+        "concerns replication, which the operator manages; remove it",
     ),
     (
         &["include", "rename-command", "loadmodule", "cluster-enabled"],
@@ -55,7 +55,8 @@ const GROUPS: &[(&[&str], &str)] = &[
     ),
 ];
 
-/// It concerns only the connections that `MIGRATE` makes.
+/// The one `tls-` setting that is not reserved, since it concerns only the connections that
+/// `MIGRATE` makes.
 const MIGRATE_TLS: &str = "tls-cluster";
 
 /// Every reserved name, older spellings included.

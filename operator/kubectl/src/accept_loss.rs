@@ -25,7 +25,7 @@ pub fn run(kubectl: &Kubectl, Options { store: name, wait_options }: &Options) -
     eprintln!("Accepting the loss {loss}.");
     store::annotate(kubectl, name, ACCEPT_LOSS_ANNOTATION, Some(loss))?;
     let outcome = wait_options.follow(|| Ok(progress(&store::get(kubectl, name)?, &before)));
-    // Left in place, it could accept a loss when nobody expects it.
+    // If the annotation stayed, it could accept a later loss when nobody expects it.
     if let Err(error) = store::annotate(kubectl, name, ACCEPT_LOSS_ANNOTATION, None) {
         eprintln!("The annotation {ACCEPT_LOSS_ANNOTATION} is still there: {error}");
     }

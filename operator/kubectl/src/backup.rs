@@ -16,7 +16,7 @@ pub struct Options {
     /// The DurableStore
     store: String,
 
-    /// The name of the DurableStoreBackup, if not the store's with a random ending
+    /// The name of the DurableStoreBackup. By default it is the store's name with a random ending
     #[arg(long)]
     name: Option<String>,
 
@@ -24,7 +24,7 @@ pub struct Options {
     #[arg(long, value_enum, ignore_case = true, default_value = "VolumeSnapshot")]
     method: Method,
 
-    /// Restore it in a Job, and compare its digest
+    /// Restore the backup in a Job, and compare its digest
     #[arg(long)]
     verify: bool,
 
@@ -40,7 +40,7 @@ enum Method {
 }
 
 pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
-    // A backup of a misspelt store would wait an hour for it to appear.
+    // Fail now if there is no such store. The backup would wait an hour for it to appear.
     store::get(kubectl, &options.store)?;
     let metadata = match &options.name {
         Some(name) => json!({"name": name}),

@@ -1,4 +1,4 @@
 //! The plugin's error type.
 
-/// Every failure ends the program, and is only shown.
+/// Every error ends the program and is only printed, so one boxed type serves for all.
 pub type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;

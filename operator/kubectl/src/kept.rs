@@ -1,4 +1,5 @@
-//! `export` and `release`: copying the data of a kept volume out, and letting the volume be deleted.
+//! `export` and `release`: copying the data of a kept volume out, and letting the volume be
+//! deleted.
 
 use std::path::PathBuf;
 
@@ -13,7 +14,7 @@ use crate::kubectl::Kubectl;
 use crate::progress::{Progress, WaitOptions};
 use crate::store;
 
-/// Where an instance that has followed a new primary keeps what it had before.
+/// The folder to which an instance moves its own data before it follows a new primary.
 const SET_ASIDE_FOLDER: &str = "set-aside";
 
 #[derive(clap::Args)]
@@ -21,7 +22,7 @@ pub struct VolumeOptions {
     /// The DurableStore
     store: String,
 
-    /// One of its kept volumes, such as orders-1
+    /// One of the store's kept volumes, such as orders-1
     volume: String,
 
     #[command(flatten)]
@@ -33,7 +34,7 @@ pub struct ExportOptions {
     #[command(flatten)]
     from: VolumeOptions,
 
-    /// A new folder to copy it to
+    /// A new folder to copy the volume's files to
     folder: PathBuf,
 }
 
@@ -43,7 +44,7 @@ pub fn export(kubectl: &Kubectl, ExportOptions { from, folder }: &ExportOptions)
     if folder.exists() {
         return Err(format!("{} exists; name a new folder", folder.display()).into());
     }
-    // `kubectl cp` would take a relative path with a colon for a pod's.
+    // `kubectl cp` would read a relative path with a colon as `pod:path`.
     let folder = std::path::absolute(folder)?;
     let folder = folder.to_str().ok_or("the folder's name is not UTF-8")?;
     let copy = |pod: &str, path: &str| {
@@ -58,7 +59,7 @@ pub fn export(kubectl: &Kubectl, ExportOptions { from, folder }: &ExportOptions)
     } else {
         let node = own.and_then(|pod| pod.spec?.node_name);
         let reader = reader_pod::build(&kubectl.get("pvc", name)?, node)
-            .ok_or("its claim names no image")?;
+            .ok_or("the volume's claim does not record its image")?;
         let reader = kubectl.create::<Pod>(&json!(reader))?.metadata.name.unwrap_or_default();
         let started =
             from.wait_options.follow(|| Ok(reader_progress(&kubectl.get("pod", &reader)?)));
@@ -81,7 +82,9 @@ pub fn release(
     store::annotate(kubectl, name, RELEASE_ANNOTATION, Some(&release))?;
     wait_options.follow(|| {
         Ok(match find(&store::get(kubectl, name)?, volume) {
-            Ok(_) => Progress::Working("Waiting for the volume to go from the list.".into()),
+            Ok(_) => {
+                Progress::Working("Waiting for the volume to leave status.keptVolumes.".into())
+            }
             Err(_) => Progress::Done(format!("{volume} is no longer kept.")),
         })
     })?;

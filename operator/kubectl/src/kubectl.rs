@@ -1,4 +1,5 @@
-//! Running `kubectl`, so that contexts, proxies and every way of signing in work just as they do for it.
+//! Running `kubectl`. The plugin reaches the cluster this way so that contexts, proxies and every
+//! way of signing in work just as they do for `kubectl` itself.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::PathBuf;
@@ -12,7 +13,8 @@ use serde_json::Value;
 
 use crate::error::Result;
 
-/// For the line that a lasting command is expected to print.
+/// How long a long-running command, such as `port-forward`, may take to print the line that is
+/// awaited.
 const FIRST_LINE_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Clone, clap::Args)]
@@ -33,17 +35,17 @@ pub struct Kubectl {
     deadline: Option<Instant>,
 }
 
-/// A `kubectl` that is ended when this is dropped.
+/// A `kubectl` process, which is killed when this is dropped.
 pub struct KubectlProcess(Child);
 
 impl Kubectl {
-    /// The same, but it gives up at this time on each command, and on each session that it opens.
+    /// Returns a copy whose commands and sessions all time out at `deadline`.
     pub fn with_deadline(&self, deadline: Instant) -> Self {
         Self { deadline: Some(deadline), ..self.clone() }
     }
 
-    /// How long to wait for an answer, if that is `usual` with no deadline. It is never zero, which a
-    /// socket does not take.
+    /// How long to wait for an answer: the time left until the deadline, or `default` if there is
+    /// none. It is never zero, which a socket refuses as a timeout.
     pub fn timeout(&self, default: Duration) -> Duration {
         let left = |deadline: Instant| deadline.saturating_duration_since(Instant::now());
         self.deadline.map_or(default, left).max(Duration::from_millis(1))
@@ -59,7 +61,7 @@ impl Kubectl {
         Ok(serde_json::from_value(list["items"].take())?)
     }
 
-    /// Those of this name, in any namespace.
+    /// Lists the objects of this kind and name in every namespace.
     pub fn list_everywhere<T: DeserializeOwned>(&self, kind: &str, name: &str) -> Result<Vec<T>> {
         let selector = format!("--field-selector=metadata.name={name}");
         let arguments = ["get", "--output=json", "--all-namespaces", kind, &selector];
@@ -76,8 +78,8 @@ impl Kubectl {
         self.json(&["patch", "--output=json", "--type=merge", manager, &patch, "--", &object], "")
     }
 
-    /// Starts a command, and waits for a line that begins with `start`. Returns the rest of that line,
-    /// or `None` if the command succeeds without one.
+    /// Starts a command, and waits for a line that begins with `start`. Returns the rest of that
+    /// line, or `None` if the command succeeds without one.
     pub fn spawn_until_line(
         &self,
         arguments: &[&str],
@@ -87,7 +89,7 @@ impl Kubectl {
         let output = BufReader::new(running.0.stdout.take().expect("it is piped"));
         let (sender, found) = mpsc::channel();
         let start = start.to_owned();
-        // It reads to the end, since kubectl dies of a pipe that is closed.
+        // The thread reads to the end of the output, since kubectl dies if its pipe is closed.
         thread::spawn(move || {
             for line in output.lines().map_while(io::Result::ok) {
                 line.strip_prefix(&start).map(|rest| sender.send(rest.to_owned()));
@@ -109,7 +111,7 @@ impl Kubectl {
         }
     }
 
-    /// For a command whose output is of no use, however long it takes.
+    /// Runs a command with no timeout, and discards its output.
     pub fn run(&self, arguments: &[&str]) -> Result<()> {
         self.output(arguments).map(drop)
     }
@@ -162,7 +164,8 @@ impl Drop for KubectlProcess {
     }
 }
 
-/// Nobody waits for the thread, since a program that `kubectl` has started may keep the pipe open.
+/// Reads a pipe to its end in a thread. The thread is never joined, since a program that `kubectl`
+/// has started may keep the pipe open.
 fn read_in_thread(mut pipe: impl Read + Send + 'static) -> Receiver<Vec<u8>> {
     let (sender, text) = mpsc::channel();
     thread::spawn(move || {

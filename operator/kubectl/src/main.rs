@@ -1,7 +1,8 @@
-//! `kubectl durablestore`: a store's state on one screen, a session with it, and the work of day two.
+//! `kubectl durablestore`: shows a store's state on one screen, opens a session with it, and does
+//! routine operations such as backups and restarts.
 //!
-//! It reaches the cluster only through `kubectl`, and changes a store's object only by its annotations, so it
-//! needs no rights but the user's and never disagrees with Git.
+//! The plugin reaches the cluster only through `kubectl`, so it needs no rights but the user's. It
+//! changes only the annotations of a DurableStore, so it never disagrees with a spec in Git.
 
 mod accept_loss;
 mod backup;
@@ -58,11 +59,12 @@ enum Command {
     Download(undo::download::Options),
     /// Replace every instance in turn, as an upgrade does
     Restart(restart::Options),
-    /// Have a store that waits for a missing instance go on, and lose the writes that only that had
+    /// Let a store that waits for a missing instance go on, and lose the writes that only that
+    /// instance had
     AcceptLoss(accept_loss::Options),
     /// Copy the data of a volume that a failover left behind
     Export(kept::ExportOptions),
-    /// Let such a volume be deleted
+    /// Let a volume that a failover left behind be deleted
     Release(kept::VolumeOptions),
 }
 

@@ -1,4 +1,4 @@
-//! Following long work, with a line on standard error whenever there is news.
+//! Waiting for long work, with a line on standard error whenever its progress changes.
 
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -11,13 +11,14 @@ use crate::error::Result;
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 /// A line is repeated this often, to show that the wait goes on.
 const REMINDER_INTERVAL: Duration = Duration::from_secs(30);
-/// The status may still tell of the time before the request, and the API server may miss a beat.
+/// How long work may be blocked before the wait fails. The status may still be from before the
+/// request, and one request to the API server may fail.
 const BLOCKED_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Debug, PartialEq)]
 pub enum Progress {
     Working(String),
-    /// A failure if it lasts.
+    /// Counts as a failure if it lasts for [`BLOCKED_TIMEOUT`].
     Blocked(String),
     Failed(String),
     Done(String),
@@ -31,12 +32,12 @@ pub struct WaitOptions {
 }
 
 impl WaitOptions {
-    /// Looks until the work has ended, and prints the outcome if it is a good one.
+    /// Polls until the work has ended, and prints its outcome if it has succeeded.
     pub fn follow(&self, poll: impl FnMut() -> Result<Progress>) -> Result<()> {
         self.wait(poll).map(|outcome| println!("{outcome}"))
     }
 
-    /// The same, but it returns the outcome.
+    /// Like [`Self::follow`], but returns the outcome instead of printing it.
     pub fn wait(&self, mut poll: impl FnMut() -> Result<Progress>) -> Result<String> {
         let began = Instant::now();
         let (mut shown, mut shown_at, mut blocked_at) = (String::new(), began, None);
@@ -69,7 +70,7 @@ impl WaitOptions {
 }
 
 impl Progress {
-    /// What the conditions say of a store whose work is not done.
+    /// The progress that a store's conditions show, for work that is not done yet.
     pub fn of(store: &DurableStore) -> Self {
         let Some(ready) = store.condition(READY).filter(|ready| ready.status != "True") else {
             return Self::Working("Waiting for the operator.".into());

@@ -1,4 +1,5 @@
-//! `promote`: a handover to a named replica. The request names the epoch, and lapses with it.
+//! `promote`: a handover to a named replica. The request names the present epoch, and has no effect
+//! in a later one.
 
 use durablestore_api::{DurableStore, PROMOTE_ANNOTATION, READY, StoreReason};
 
@@ -33,11 +34,12 @@ pub fn run(
     store::annotate(kubectl, name, PROMOTE_ANNOTATION, Some(&format!("{instance}@{epoch}")))?;
     let outcome =
         wait_options.follow(|| Ok(progress(&store::get(kubectl, name)?, instance, epoch)));
-    // One that has failed would keep the store from Ready, and hand over when nobody expects it.
+    // A failed request is withdrawn. It would keep the store from being Ready, and could cause a
+    // handover when nobody expects it.
     if outcome.is_err()
         && let Err(error) = store::annotate(kubectl, name, PROMOTE_ANNOTATION, None)
     {
-        eprintln!("The request stands, in the annotation {PROMOTE_ANNOTATION}: {error}");
+        eprintln!("The request is still in the annotation {PROMOTE_ANNOTATION}: {error}");
     }
     outcome
 }

@@ -1,4 +1,5 @@
-//! `restart`: a rolling replacement. The pods that the operator makes for it bear the request's token.
+//! `restart`: a rolling replacement of every instance. The new pods carry the request's token in an
+//! annotation.
 
 use durablestore_api::{DurableStore, RESTART_ANNOTATION};
 use k8s_openapi::api::core::v1::Pod;
@@ -24,11 +25,14 @@ pub fn run(kubectl: &Kubectl, Options { store: name, wait_options }: &Options) -
     let token = Timestamp::now().to_string();
     store::annotate(kubectl, name, RESTART_ANNOTATION, Some(&token))?;
     let outcome = wait_options.follow(|| {
-        // The pods first, or a Ready from before the restart could be taken with pods from after it.
+        // The pods are read first. Otherwise a `Ready` from before the restart could be paired with
+        // pods from after it.
         let pods = store::pods(kubectl, name)?;
         Ok(progress(&store::get(kubectl, name)?, &pods, &token))
     });
-    outcome.inspect_err(|_| eprintln!("The request stands, and the operator goes on with it."))
+    outcome.inspect_err(|_| {
+        eprintln!("The restart is still requested, and the operator goes on with it.")
+    })
 }
 
 fn progress(store: &DurableStore, pods: &[Pod], token: &str) -> Progress {

@@ -20,7 +20,8 @@ use rustls::{ClientConnection, StreamOwned};
 use crate::error::Result;
 use crate::kubectl::{Kubectl, KubectlProcess};
 
-/// For each reply, unless the [`Kubectl`] has a deadline, or until [`Session::remove_timeout`].
+/// How long each reply may take, unless the [`Kubectl`] has a deadline or
+/// [`Session::remove_timeout`] has been called.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy)]
@@ -77,19 +78,19 @@ impl Session {
         Ok(session)
     }
 
-    /// For commands that may block.
+    /// Lets replies take any time, for commands that may block.
     pub fn remove_timeout(&self) -> Result<()> {
         Ok(self.socket.set_read_timeout(None)?)
     }
 
-    /// An error that the engine replies with is a failure.
+    /// Sends a command and returns its reply. An error reply becomes an `Err`.
     pub fn query<T: FromRedisValue>(&mut self, command: &Cmd) -> Result<T> {
         self.socket.set_read_timeout(Some(self.kubectl.timeout(REPLY_TIMEOUT)))?;
         self.send(command)?;
         Ok(T::from_redis_value(self.receive()?.extract_error()?)?)
     }
 
-    /// The same for several commands at once, each with one reply.
+    /// Like [`Self::query`], for a pipeline of commands that have one reply each.
     pub fn query_each<T: FromRedisValue>(&mut self, commands: &[Cmd]) -> Result<Vec<T>> {
         self.socket.set_read_timeout(Some(self.kubectl.timeout(REPLY_TIMEOUT)))?;
         commands.iter().try_for_each(|command| self.send(command))?;

@@ -25,7 +25,8 @@ pub fn find(kubectl: &Kubectl, name: &str) -> Result<Option<DurableStore>> {
     Ok((!text.trim().is_empty()).then(|| serde_json::from_str(&text)).transpose()?)
 }
 
-/// For work that the operator would put off, and then do when nobody expects it.
+/// Fails if the store is paused. The operator would put the requested work off, and then do it when
+/// nobody expects it.
 pub fn get_unpaused(kubectl: &Kubectl, name: &str) -> Result<DurableStore> {
     let store = get(kubectl, name)?;
     if store.is_paused() {
@@ -44,7 +45,7 @@ pub fn annotate(kubectl: &Kubectl, name: &str, key: &str, value: Option<&str>) -
     kubectl.patch::<DurableStore>(KIND, name, &patch).map(drop)
 }
 
-/// Fails, with the names that there are, unless the store has this instance.
+/// Fails unless the store has this instance. The error lists the instances that it has.
 pub fn check_instance(store: &DurableStore, instance: &str) -> Result<()> {
     let roster = store.status.iter().flat_map(|status| &status.roster);
     let names: Vec<_> = roster.map(|entry| entry.name.as_str()).collect();

@@ -4,7 +4,7 @@ pub fn table<const COLUMNS: usize>(rows: Vec<[String; COLUMNS]>) -> String {
     let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0) + 2;
     let line = |row: &[String; COLUMNS]| {
         let cells = row.iter().enumerate().map(|(at, cell)| format!("{cell:0$}", width(at)));
-        // A message may quote a pod's last words, which must not act on the terminal.
+        // A message may quote a pod's log, whose control characters must not act on the terminal.
         String::from_iter(cells).trim_end().replace(char::is_control, " ") + "\n"
     };
     rows.iter().map(line).collect()

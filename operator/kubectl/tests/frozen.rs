@@ -1,4 +1,5 @@
-//! `status` with a script in the place of `kubectl`, which answers some requests and hangs on the rest.
+//! `status` with a script in the place of `kubectl`, which answers some requests and hangs on the
+//! rest.
 
 use std::io::Read;
 use std::net::TcpListener;
@@ -9,8 +10,8 @@ use std::{env, fs, thread};
 
 use serde_json::{Value, json};
 
-/// Runs the plugin, and returns whether it succeeded and all that it printed. `answers` are by a word
-/// of the request.
+/// Runs the plugin, and returns whether it succeeded and all that it printed. Each of `answers` is
+/// given to a request that contains its word.
 fn status(test: &str, answers: &[(&str, Value)]) -> (bool, String) {
     let folder = format!("{}/{test}", env!("CARGO_TARGET_TMPDIR"));
     let case = |(word, answer): &(&str, Value)| match answer {

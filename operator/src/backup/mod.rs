@@ -1,8 +1,9 @@
-//! Backups, in two controllers of their own, so that nothing here can hold up a lease or a failover.
+//! Backups, in two controllers of their own, so that nothing here can hold up a lease or a
+//! failover.
 //!
-//! `single` takes one DurableStoreBackup from its start to its removal. `policy` does what a store's
-//! `spec.backups` says: schedules, retention and the archiver. In each, `pass` does the I/O, and the rest
-//! is pure.
+//! `single` takes one DurableStoreBackup from its start to its removal. `policy` does what a
+//! store's `spec.backups` says: schedules, retention and the archiver. In each, `pass` does the
+//! I/O, and the rest is pure.
 
 mod objects;
 mod policy;
@@ -30,9 +31,10 @@ use crate::scope::Scope;
 
 const DEBOUNCE_INTERVAL: Duration = Duration::from_millis(200);
 const RETRY_INTERVAL: Duration = Duration::from_secs(5);
-/// A request to the API server has no short limit of its own.
+/// Bounds a pass, since a request to the API server has no short timeout of its own.
 const PASS_TIMEOUT: Duration = Duration::from_secs(30);
-/// There may be thousands, and all are due when the operator starts.
+/// Bounds the passes over finished backups. There may be thousands of them, and all are due when
+/// the operator starts.
 const MAX_CONCURRENT_FINISHED: usize = 16;
 
 pub async fn run(scope: &Scope, context: Arc<Context>) {
@@ -71,8 +73,8 @@ pub async fn run(scope: &Scope, context: Arc<Context>) {
     future::join(singles, policies).await;
 }
 
-/// Only finished backups queue. A pass over any other may wait for an engine, and must not keep a
-/// turn from the backups of stores that answer.
+/// Runs a pass over one backup. Only a finished backup waits for a permit. A pass over any other
+/// may wait for an engine, and must not hold a permit that the backups of healthy stores need.
 async fn throttled_pass(
     backup: Arc<DurableStoreBackup>,
     context: Arc<Context>,
@@ -82,7 +84,7 @@ async fn throttled_pass(
         true => permits.acquire().await.ok(),
         false => None,
     };
-    // Boxed, so that those in the queue take little memory.
+    // Boxed, so that the passes which wait for a permit take little memory.
     Box::pin(with_timeout(single::pass(backup, context))).await
 }
 
@@ -107,7 +109,7 @@ fn log<T>(outcome: Result<T, controller::Error<kube::Error, watcher::Error>>) {
     }
 }
 
-/// `None` unless the pod is the store's and its engine runs.
+/// How to reach the engine in a pod, or `None` unless the pod is the store's and its engine runs.
 async fn endpoint(
     store: &DurableStore,
     instance: &Pod,
@@ -121,7 +123,7 @@ async fn endpoint(
     Ok(address.zip(login).map(|(address, login)| EngineEndpoint { address, login }))
 }
 
-/// In whole seconds, as a status keeps it.
+/// The time in whole seconds, which is all that a status keeps.
 fn now() -> Timestamp {
     time(Timestamp::now().as_second()).0
 }

@@ -1,5 +1,6 @@
-//! The Jobs, the scratch claim and the archiver. None has the label of a store's instances, so no
-//! Service, budget or scaler takes their pods for one.
+//! The Kubernetes objects of backups: the Jobs, the scratch claim and the archiver. None has the
+//! label of a store's instances, so no Service, budget or autoscaler counts their pods as
+//! instances.
 
 use std::collections::BTreeMap;
 
@@ -28,12 +29,14 @@ pub const BACKUP_LABEL: &str = "durablestore.io/backup";
 pub const EXPIRED_ANNOTATION: &str = "durablestore.io/expired";
 pub const DIGEST_ANNOTATION: &str = "durablestore.io/config-digest";
 
-/// The UID keeps a backup from taking the data of an earlier one of its name for its own.
+/// The name of the backup's VolumeSnapshot, or its name in the bucket. It includes a digest of the
+/// UID, so that a backup cannot mistake the data of an earlier backup of the same name for its own.
 pub fn data_name(backup: &DurableStoreBackup) -> String {
     format!("{}-{}", backup.name_any(), short_digest(&backup.uid().unwrap_or_default(), 4))
 }
 
-/// Within 63 characters. There is one name for each `attempt`, whatever text stands for that.
+/// The name of a Job or claim of the backup, within 63 characters. Each value of `attempt` gives
+/// another name.
 pub fn helper_name(backup: &DurableStoreBackup, purpose: &str, attempt: &str) -> String {
     let name = backup.name_any().replace('.', "-");
     let digest = short_digest(&format!("{:?} {attempt}", backup.uid()), 4);
@@ -48,7 +51,8 @@ pub fn is_expired(backup: &DurableStoreBackup) -> bool {
     backup.annotations().contains_key(EXPIRED_ANNOTATION)
 }
 
-/// It runs once: the planner decides on another attempt, and on which instance.
+/// A Job that Kubernetes never retries. The planner decides on another attempt, and on the instance
+/// for it.
 pub fn job(backup: &DurableStoreBackup, name: &str, mut pod: PodSpec) -> Job {
     let mut metadata = owned_by(backup, name);
     metadata.labels.get_or_insert_default().insert(JOB_LABEL.into(), name.into());
@@ -59,7 +63,7 @@ pub fn job(backup: &DurableStoreBackup, name: &str, mut pod: PodSpec) -> Job {
     Job { metadata, spec: Some(spec), status: None }
 }
 
-/// A copy of the backup's snapshot, for one verification.
+/// A claim that is made from the backup's snapshot, for one verification.
 pub fn scratch(
     backup: &DurableStoreBackup,
     origin: &BackupOrigin,
@@ -76,7 +80,8 @@ pub fn scratch(
     volume::with_size(&claim, bytes)
 }
 
-/// `secret_versions` replace its pod when they change, since it reads its Secrets only as it starts.
+/// The archiver's Deployment. A change of `secret_versions` replaces its pod, since the archiver
+/// reads its Secrets only as it starts.
 pub fn archiver(store: &DurableStore, pod: PodSpec, secret_versions: &str) -> Deployment {
     let names = Names::of(store);
     let labels = BTreeMap::from([(ARCHIVER_LABEL.to_owned(), names.store.clone())]);
@@ -90,7 +95,7 @@ pub fn archiver(store: &DurableStore, pod: PodSpec, secret_versions: &str) -> De
         replicas: Some(1),
         revision_history_limit: Some(1),
         selector: LabelSelector { match_labels: Some(labels), match_expressions: None },
-        // One writer to an archive.
+        // An archive must never have two writers, so the old pod stops before the new one starts.
         strategy: Some(DeploymentStrategy { type_: Some("Recreate".into()), rolling_update: None }),
         template: PodTemplateSpec { metadata: Some(marks.clone()), spec: Some(pod) },
         ..DeploymentSpec::default()
@@ -100,8 +105,9 @@ pub fn archiver(store: &DurableStore, pod: PodSpec, secret_versions: &str) -> De
     Deployment { metadata, spec: Some(spec), status: None }
 }
 
-/// Has the archiver leave a node as soon as that counts as lost, and prefer one with no instance,
-/// since any may become the primary, or else one that the primary is not on.
+/// Keeps the archiver away from the primary's node, so that one lost node does not take both. It
+/// prefers a node with no instance, since any instance may become the primary, or else a node
+/// without the primary. It is evicted as soon as its node counts as lost.
 pub fn place_archiver(pod: &mut PodSpec, store: &DurableStore) {
     let leave = |state| Toleration {
         key: Some(format!("node.kubernetes.io/{state}")),
@@ -113,7 +119,7 @@ pub fn place_archiver(pod: &mut PodSpec, store: &DurableStore) {
     let own = ["not-ready", "unreachable"].map(leave);
     let tolerations = pod.tolerations.get_or_insert_default();
     tolerations.retain(|other| own.iter().all(|it| it.key != other.key));
-    // The first that matches a taint counts.
+    // These go first, because the first toleration that matches a taint counts.
     tolerations.splice(..0, own);
 
     let instances = BTreeMap::from([(STORE_LABEL.to_owned(), store.name_any())]);

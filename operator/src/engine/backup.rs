@@ -1,5 +1,5 @@
-//! What backups ask of an engine. Each call has a connection of its own, since a seal can take
-//! minutes to answer, and nothing that a lease rests on may queue behind it.
+//! The commands that backups send to an engine. Each call opens a connection of its own, since a
+//! seal can take minutes to answer, and a lease renewal must never queue behind it.
 
 use std::net::IpAddr;
 
@@ -8,7 +8,7 @@ use redis::InfoDict;
 use super::{Connection, EngineError, Login};
 use crate::resources::snapshot::Record;
 
-/// Replies that say "not now".
+/// The error codes after which the same command may succeed later.
 const TRANSIENT_ERRORS: [&str; 4] = ["LOADING", "MASTERDOWN", "TRYAGAIN", "BUSY"];
 
 #[derive(Clone)]
@@ -23,9 +23,11 @@ pub struct BackupInfo {
     pub seals: Vec<String>,
     /// Seconds since the archiver last reported, if it has.
     pub report_age: Option<u64>,
-    /// Until it has, seconds since the instance became the primary.
+    /// Seconds since the instance became the primary, while the archiver has not reported to it
+    /// yet.
     pub archiver_awaited: Option<u64>,
-    /// Unix seconds, as are the gap and the spans.
+    /// The latest time that the archive can restore. This, the gap and the spans are in Unix
+    /// seconds.
     pub archived_until: Option<i64>,
     pub archive_error: Option<String>,
     pub archive_gap: Option<(i64, i64)>,
@@ -33,13 +35,14 @@ pub struct BackupInfo {
 }
 
 impl EngineEndpoint {
-    /// Starts the seal, or asks after it. The pin ends by itself after `seconds`. Only `Refused` is
-    /// final: after any other error, ask again.
+    /// Starts a seal, or waits for the one of this name that is under way. The seal expires after
+    /// `seconds`. Only `Refused` is final: after any other error, call this again.
     pub async fn seal(&self, name: &str, seconds: u64) -> Result<Record, EngineError> {
         self.request_seal(redis::cmd("DURABLESTORE").arg("SEAL").arg(name).arg(seconds)).await
     }
 
-    /// The same, and a replica that starts from the seal can catch up for as long as it is pinned.
+    /// Like [`Self::seal`], and the engine also keeps its replication stream, so that a replica
+    /// which starts from the BASE can catch up for as long as the seal lasts.
     pub async fn seal_keeping_stream(
         &self,
         name: &str,
@@ -64,7 +67,7 @@ impl EngineEndpoint {
     pub async fn info(&self) -> Result<BackupInfo, EngineError> {
         let info: InfoDict = self.query(&redis::cmd("INFO")).await?;
         let text = |field| info.get::<String>(field).filter(|text| !text.is_empty());
-        // It has not read its seals yet.
+        // A loading engine has not read its seals yet, and would seem to have none.
         if text("loading").is_some_and(|flag| flag == "1") {
             return Err(EngineError::Unreachable("it is loading its data".into()));
         }

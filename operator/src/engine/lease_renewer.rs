@@ -1,7 +1,9 @@
-//! Renewing a primary's lease beside the passes, which may wait seconds for a write to the API server.
+//! Renewing a primary's lease in a task of its own, because a pass may wait seconds for a write to
+//! the API server.
 //!
-//! A renewal only lengthens a lease under terms that the primary has. It is sent if the ledger, read
-//! after the report whose token it bears, still names that primary, so none reaches past an election.
+//! A renewal only lengthens a lease under terms that the primary already has. The task reads the
+//! primary's report, then the ledger, and sends the renewal with that report's token only if the
+//! ledger still names that primary. So no renewal reaches past an election.
 
 use std::time::Duration;
 
@@ -12,15 +14,18 @@ use tokio::time::{sleep, timeout};
 use super::Connection;
 
 const CHECK_INTERVAL: Duration = Duration::from_millis(400);
-/// A replica that vouches keeps more than this ahead, so a healthy store costs no requests.
+/// The lease is renewed only when less than this is left. A replica's heartbeats keep it longer, so
+/// a healthy store costs no requests.
 const RENEW_BELOW_MILLIS: u64 = 2300;
 
-/// Ends when the engine does not lead others, or does not answer. `ledger` reads from the API server.
+/// Runs until the engine stops answering, or is no longer a primary with a lease. `ledger` reads
+/// the ledger from the API server.
 pub(super) async fn renew_lease<F>(mut engine: Connection, name: String, ledger: impl Fn() -> F)
 where
     F: Future<Output = Option<Ledger>> + Send + 'static,
 {
-    // They overlap, so that a slow read shortens one lease and does not delay the next.
+    // Renewals may overlap, so that a slow read of the ledger shortens one lease and does not delay
+    // the next.
     let mut renewals = JoinSet::new();
     while let Some(report) = engine.report(&name).await.ok().filter(is_primary_with_lease) {
         if report.lease_millis.is_some_and(|left| left < RENEW_BELOW_MILLIS) {

@@ -27,15 +27,16 @@ use crate::validated_spec::PodRevision;
 #[derive(Clone)]
 pub struct Login {
     password: Password,
-    /// The authorities in PEM, and the name that the certificate must have.
+    /// The certificate authorities in PEM, and the name that the engine's certificate must have.
     tls: Option<(String, String)>,
-    /// The engine may be one of release 0.1.0, which can only be sent the password itself. An image
-    /// has no other way to say so. This follows from the spec and the status, never from an answer.
+    /// Whether the engine may be of release 0.1.0, which knows no proofs and must be sent the
+    /// password itself. An image does not say which release it holds. This follows from the spec
+    /// and the status, and never from a server's answer, which an impostor could choose.
     may_be_0_1_0: bool,
 }
 
 impl Login {
-    /// `secret` is the internal one. `own_image` is the operator's.
+    /// `secret` is the store's internal Secret, and `own_image` is the operator's image.
     pub fn new(
         store: &DurableStore,
         pod: &Pod,
@@ -69,7 +70,8 @@ impl Connection {
                 if !login.may_be_0_1_0 {
                     return Err(unproved());
                 }
-                // Sent by hand, because the client's own handshake reports any error here as a wrong password.
+                // `AUTH` is sent by hand, because the client library's handshake reports any error
+                // here as a wrong password.
                 let mut sign_in = redis::cmd("AUTH");
                 sign_in.arg(OPERATOR_USER).arg(login.password.expose());
                 sign_in.exec_async(&mut engine.0).await?;
@@ -105,7 +107,9 @@ impl Connection {
 }
 
 fn unproved() -> EngineError {
-    EngineError::Unreachable("what answers there has not proved that it is this store's".into())
+    EngineError::Unreachable(
+        "the server at that address has not proved that it is this store's".into(),
+    )
 }
 
 async fn open(
@@ -123,7 +127,8 @@ async fn open(
         .await
         .map_err(|error| {
             match error.get_ref().and_then(|inner| inner.downcast_ref()) {
-                // The error of an expiry has the present time in it, and a finding must not keep changing.
+                // These two errors get fixed texts. Their own include the present time, and a
+                // finding's message must not keep changing.
                 Some(rustls::Error::InvalidCertificate(
                     rustls::CertificateError::ExpiredContext { .. },
                 )) => EngineError::Untrusted("it has expired".into()),
@@ -140,13 +145,14 @@ async fn open(
     Ok((start_client(secured).await?, secret))
 }
 
-/// For a client that trusts the authorities in this PEM text, and no others.
+/// The TLS configuration of a client that trusts the authorities in this PEM text, and no others.
 pub fn tls_client_config(authorities: &str) -> Arc<ClientConfig> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(
         CertificateDer::pem_slice_iter(authorities.as_bytes()).flatten(),
     );
-    // The provider that has post-quantum key exchange needs a second C library and a far longer build.
+    // The provider that has post-quantum key exchange needs a second C library and a far longer
+    // build.
     #[allow(deprecated)]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let config = ClientConfig::builder_with_provider(provider)
@@ -164,7 +170,7 @@ async fn start_client(
     let config = AsyncConnectionConfig::new().set_response_timeout(Some(REPLY_TIMEOUT));
     let (connection, driver) =
         MultiplexedConnection::new_with_config(&settings, stream, config).await?;
-    // It ends with the last clone of the connection.
+    // The driver ends when the last clone of the connection is dropped.
     tokio::spawn(driver);
     Ok(connection)
 }
@@ -183,7 +189,8 @@ mod tests {
     const REPLIES_OF_0_1_0: [&str; 2] = ["-ERR unknown subcommand 'CHALLENGE'.", "+OK"];
     const REPLIES_OF_AN_IMPOSTOR: [&str; 2] = [r#"+{"nonce": "1", "address": ""}"#, "+00"];
 
-    /// Whether the operator takes a server with these replies for an engine, and sends it the password.
+    /// Signs in to a server that gives these replies. Returns whether the operator accepted it as
+    /// an engine, and whether the operator sent it the password.
     async fn try_login(image: &str, users: &str, replies: [&'static str; 2]) -> (bool, bool) {
         let store = json!({
             "metadata": {"name": "orders", "namespace": "shop"},

@@ -18,13 +18,14 @@ pub use self::backup::{BackupInfo, EngineEndpoint};
 pub use self::login::{Login, tls_client_config};
 pub use self::poller::{EnginePoller, PodIdentity, PollTimeout};
 
-/// For a connection, and for each reply.
+/// How long connecting may take, and then each reply.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
 struct Connection(MultiplexedConnection);
 
-/// What an engine says of itself. It has no `Debug`, since the settings can include the password.
+/// What an engine reports about itself. It has no `Debug`, since the settings can include a
+/// password.
 #[derive(Clone, Default)]
 pub struct EngineState {
     pub loading: bool,
@@ -34,7 +35,8 @@ pub struct EngineState {
     pub aof_rewrite_failed: bool,
     pub snapshot_failed: bool,
     pub settings: SettingValues,
-    /// Of the users file as it last read it, and the first mistake there.
+    /// The digest of the users file as the engine last read it. `users_error` is the first mistake
+    /// in that file.
     pub users_digest: Option<String>,
     pub users_error: Option<String>,
     pub volume_used_percent: Option<u64>,
@@ -90,7 +92,7 @@ impl From<RedisError> for EngineError {
 }
 
 impl Connection {
-    /// Of what is `known`, only the report is read again.
+    /// Reads the engine's state. If an earlier state is `known`, only the report is read again.
     async fn state(
         &mut self,
         name: &str,
@@ -134,7 +136,7 @@ impl Connection {
         match serde_json::from_str::<Report>(&text) {
             Ok(report) if report.name == name => Ok(report),
             Ok(report) => {
-                Err(EngineError::Unreachable(format!("{} answers in its place", report.name)))
+                Err(EngineError::Unreachable(format!("{} answers at its address", report.name)))
             }
             Err(error) => {
                 Err(EngineError::Unreachable(format!("its report cannot be read: {error}")))
@@ -157,17 +159,17 @@ impl Connection {
             .find(|(name, now)| settings.get(*name).is_some_and(|set| set != *now))
         {
             Some((name, _)) if Setting::find(name).is_some_and(Setting::is_secret) => {
-                Err(EngineError::Refused(format!("the engine makes {name} something else")))
+                Err(EngineError::Refused(format!("the engine changes {name} to another value")))
             }
-            Some((name, now)) => {
-                Err(EngineError::Refused(format!("the engine makes {name} {now}; use that value")))
-            }
+            Some((name, now)) => Err(EngineError::Refused(format!(
+                "the engine changes {name} to {now}; use that value"
+            ))),
             None => Ok(()),
         }
     }
 
     async fn settings(&mut self) -> Result<SettingValues, RedisError> {
-        // A pattern does not match these.
+        // `CONFIG GET *` leaves out hidden settings, so they are named.
         let hidden = Setting::all().filter(|setting| setting.is_hidden());
         let hidden: Vec<_> = hidden.map(|setting| setting.name).collect();
         redis::cmd("CONFIG").arg("GET").arg("*").arg(hidden).query_async(&mut self.0).await

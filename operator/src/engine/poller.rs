@@ -1,8 +1,8 @@
-//! A lasting connection to one pod's engine, and its last answer.
+//! Polling one pod's engine over a lasting connection, and remembering its last answer.
 //!
-//! A primary's lease may rest on the operator, so an engine that does not answer must not hold up the
-//! pass. Each is asked in a task of its own, and a pass that cannot wait goes by the answer before.
-//! The rules allow for that: to them it is a late message.
+//! A primary's lease may depend on the operator, so an engine that does not answer must not hold up
+//! the pass. Each engine is polled in a task of its own, and a pass that cannot wait uses the
+//! previous answer. That is safe, because the rules in `engine/roles` treat it as a late message.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -14,24 +14,27 @@ use tokio::time::{Instant, timeout};
 use super::{Connection, EngineError, EngineState, Login, REPLY_TIMEOUT, lease_renewer};
 use crate::settings::SettingValues;
 
-/// How long a pass over a store with replicas waits for one, and for the reply to an order.
+/// How long a pass waits for a replica's answer, and for any engine's reply to an order.
 const REPLICA_POLL_TIMEOUT: Duration = Duration::from_millis(250);
-/// The same for the primary, whose lease runs from the time of its answer, and for a first answer.
+/// How long a pass waits for the primary, whose lease runs from the time of its answer, and for any
+/// engine's first answer.
 const PRIMARY_POLL_TIMEOUT: Duration = Duration::from_secs(1);
-/// An older answer counts as none.
+/// An answer that is older than this counts as none. `CONFIG SET` may take as long.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
-/// How often the settings and the state of the files are read, if the store is settled.
+/// How often a Ready store's engines are asked for their settings and `INFO`. Other polls read only
+/// the report.
 const FULL_POLL_INTERVAL: Duration = Duration::from_secs(4);
 
 pub struct EnginePoller {
     pub identity: PodIdentity,
-    /// For the next connection. One that is open outlasts a change of password or certificate.
+    /// The login for the next connection. An open connection survives a change of password or
+    /// certificate.
     pub login: Option<Login>,
     engine: Option<Connection>,
     in_flight: Option<JoinHandle<Answer>>,
     last: Option<(Instant, Result<EngineState, EngineError>)>,
     last_full_poll: Option<Instant>,
-    /// At most one task, which ends with the link.
+    /// Holds at most one task, which ends when the poller is dropped.
     lease_renewer: JoinSet<()>,
 }
 
@@ -42,7 +45,7 @@ pub struct PodIdentity {
     pub address: IpAddr,
 }
 
-/// Whose engine it is, which says how long a pass can wait for it.
+/// Chooses how long a pass waits for an engine, by the engine's place in its store.
 #[derive(Clone, Copy)]
 pub enum PollTimeout {
     Alone,
@@ -75,7 +78,7 @@ impl EnginePoller {
         }
         let wait = match poll_timeout {
             PollTimeout::Alone => REPLY_TIMEOUT,
-            // It has kept a pass waiting already.
+            // The poll in flight has already kept an earlier pass waiting.
             _ if self.in_flight.is_some() => Duration::ZERO,
             PollTimeout::Replica if self.last.is_some() => REPLICA_POLL_TIMEOUT,
             _ => PRIMARY_POLL_TIMEOUT,
@@ -106,7 +109,8 @@ impl EnginePoller {
         }
     }
 
-    /// Has the lease renewed from now on, if the engine has one that can end.
+    /// Starts the lease renewer, if the engine is a primary whose lease can expire and none is
+    /// running.
     pub fn renew_lease<F>(&mut self, ledger: impl Fn() -> F + Send + 'static)
     where
         F: Future<Output = Option<Ledger>> + Send + 'static,
@@ -127,7 +131,8 @@ impl EnginePoller {
 
     pub async fn configure(&mut self, values: &SettingValues) -> Result<(), EngineError> {
         self.last_full_poll = None;
-        // Taken, so that an engine that does not answer holds up the pass only once.
+        // The connection is put back only after an answer, so that an engine which hangs holds up
+        // the pass only once.
         let mut engine = self.engine.take().ok_or_else(EngineError::timed_out)?;
         let outcome = timeout(ANSWER_TIMEOUT, engine.configure(values)).await;
         let outcome = outcome.map_err(|_| EngineError::timed_out())?;
@@ -135,7 +140,7 @@ impl EnginePoller {
         outcome
     }
 
-    /// Sends at once. The future ends with the reply, or after a moment without one.
+    /// Sends the order at once. The future ends with the reply, or after [`REPLICA_POLL_TIMEOUT`].
     pub fn order(&self, envelope: &Envelope) -> impl Future<Output = ()> + use<> {
         let (engine, name, envelope) =
             (self.engine.clone(), self.identity.name.clone(), envelope.clone());
@@ -164,7 +169,8 @@ async fn poll(
     known: Option<EngineState>,
 ) -> Result<(Connection, EngineState), EngineError> {
     let name = &identity.name;
-    // The connection may have been closed since, by an engine that is well.
+    // A healthy engine may have closed the old connection, so a failure on it leads to a new
+    // connection.
     if let Some(mut engine) = engine
         && let Ok(state) = engine.state(name, known).await
     {

@@ -1,7 +1,8 @@
-//! Decisions about who gets in: users, passwords and TLS.
+//! Planning a store's users, passwords, TLS and NetworkPolicy.
 //!
-//! Engines follow mounted files, so nothing here is sent to them but `tls-on-port`, and an operator
-//! that has lost its password is let in again. Clients are told of a change only once it works.
+//! Engines read users and certificates from mounted files, so the only setting that is sent to them
+//! is `tls-on-port`, and an operator that has lost its password is let in again. A new password is
+//! published to clients only once every engine accepts it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -73,14 +74,15 @@ pub(super) fn ensure_secrets(view: &StoreView, spec: &ValidatedSpec) -> Secrets 
         ensure(seen, &seen.secret, |old| secret::build(spec, password.as_ref(), for_clients, old));
     let internal = ensure(seen, &seen.internal, |_| wanted);
     let are_usable = clients.is_ok() && internal.is_ok();
-    // The clients' Secret is written first, so that a generated password is never known to the engines alone.
+    // The clients' Secret is written first, so that a generated password is never known to the
+    // engines alone.
     let part = PlanPart::from(missing) + authorities.err() + users_finding + clients + internal;
     Secrets { part, are_usable, access }
 }
 
 /// Returns a finding if a new store must wait for its first election, because its engine lacks the
-/// `config` or the users of the spec. Only a running engine can check `rules`. A store that follows an
-/// outside server has started already, and does not wait.
+/// `config` or the users of the spec. Only a running engine can check `rules`. A store that follows
+/// an outside server has started already, and does not wait.
 pub(super) fn start_obstacle(view: &StoreView, spec: &ValidatedSpec) -> Option<Finding> {
     let mut engines = view.staying().filter_map(|instance| instance.engine);
     let is_new = view.ledger.epoch == 0
@@ -91,15 +93,16 @@ pub(super) fn start_obstacle(view: &StoreView, spec: &ValidatedSpec) -> Option<F
     (is_new && lacks_something).then(|| Finding::waiting(StoreReason::Starting, message))
 }
 
-/// Whether the successor has the `config` and the users of the spec. If not, a finding says why.
+/// Whether the successor has the `config` and the users of the spec. If it does not, another
+/// stage's finding says why.
 pub(super) fn allows_handover(view: &StoreView, spec: Option<&ValidatedSpec>, to: &str) -> bool {
     let successor = view.staying().find(|instance| instance.name == to);
     spec.is_none_or(|spec| spec.settings.mistakes.is_empty())
         && successor.and_then(|it| it.engine).is_some_and(|it| has_users(view.seen, it))
 }
 
-/// Whether the engines may refuse plain connections. They accept them for as long as any instance has
-/// no certificate, because that instance replicates in plain text.
+/// Whether the engines may refuse plain connections. They accept them for as long as any instance
+/// has no certificate, because that instance replicates in plain text.
 pub(super) fn is_tls_only(view: &StoreView, spec: &ValidatedSpec) -> bool {
     !spec.allows_plaintext && all_have_tls(view, spec)
 }
@@ -117,8 +120,9 @@ pub(super) fn ensure_network_policy(
     })
 }
 
-/// A new store does from the start, and one of release 0.1.0 once it has been upgraded. Only the
-/// report of an old engine, to which the operator has signed in, ends that.
+/// Whether the store's own users must sign in by proof, and not by sending a password. A new store
+/// requires that from the start, and a store of release 0.1.0 once it has been upgraded. The
+/// requirement ends only when the operator has signed in to an old engine and read its report.
 fn requires_proof(view: &StoreView) -> bool {
     let seen = view.seen;
     let did =
@@ -130,10 +134,12 @@ fn protocol(instance: &InstanceView) -> Option<u32> {
     Some(instance.seen.engine.as_ref()?.as_ref().ok()?.report.protocol)
 }
 
-/// For a store in which every engine that answers is one that proves itself.
+/// The images in use whose engines have signed the operator in by proof. Call this only if every
+/// engine that answers supports proofs.
 fn proven_images(view: &StoreView, spec: &ValidatedSpec, before: &[String]) -> Vec<String> {
     let of_instances = view.instances.iter().filter_map(|instance| {
-        // The inputs of one that is terminating are its volume's, which its engine may not match.
+        // A terminating instance's revision is read from its claim, and may not be what its engine
+        // runs.
         let has_answered = protocol(instance).is_some() && !instance.is_terminating();
         Some((&instance.pod_revision.as_ref()?.image, has_answered))
     });
@@ -142,7 +148,7 @@ fn proven_images(view: &StoreView, spec: &ValidatedSpec, before: &[String]) -> V
     BTreeSet::from_iter(proven.map(|(image, _)| image.clone())).into_iter().collect()
 }
 
-/// Whether it has read the users file as that stands, and found no mistake.
+/// Whether the engine has read the present users file, and found no mistake in it.
 fn has_users(seen: &Observation, engine: &EngineState) -> bool {
     let digest = seen.ours(&seen.internal).map(internal_secret::users_digest);
     engine.users_error.is_none() && digest.is_none_or(|it| engine.users_digest == Some(it))
@@ -153,7 +159,8 @@ fn all_have_tls(view: &StoreView, spec: &ValidatedSpec) -> bool {
     pod_revision.chain([&spec.pod_revision]).all(|pod_revision| pod_revision.tls_secret.is_some())
 }
 
-/// The passwords in the Secrets that the spec names, by user, and a finding for each that is missing.
+/// The passwords in the Secrets that the spec names, by user, and a finding for each that is
+/// missing.
 fn given_passwords<'a>(
     seen: &Observation,
     spec: &'a ValidatedSpec,
@@ -202,8 +209,8 @@ fn authorities(seen: &Observation) -> Result<String, Finding> {
     Ok(all)
 }
 
-/// Returns whether every engine that answers has read the users in `wanted`, with a finding if one has
-/// not or has found a mistake. An engine that is starting will read them anyway.
+/// Returns whether every engine that answers has read the users in `wanted`, with a finding if one
+/// has not or has found a mistake. An engine that is starting will read them anyway.
 fn check_users(view: &StoreView, wanted: &Secret) -> (bool, Option<Finding>) {
     let digest = internal_secret::users_digest(wanted);
     let mut engines = view.staying().filter_map(|instance| instance.engine);

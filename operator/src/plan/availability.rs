@@ -1,4 +1,5 @@
-//! Whether a write through the Service would be acknowledged now, and the causes that nothing else names.
+//! Whether a write through the Service would be acknowledged now, and the obstacles that no other
+//! stage reports.
 
 use durablestore_api::StoreReason;
 use durablestore_roles::{Report, Terms};
@@ -9,7 +10,7 @@ use super::{Finding, health};
 use crate::engine::EngineState;
 use crate::resources::pod;
 
-/// A volume that has taken nothing for this long has stalled.
+/// A volume has stalled when a write to it has not finished for this long.
 const STALL_TIMEOUT_MILLIS: u64 = 4000;
 
 pub(super) fn has_stalled(report: &Report) -> bool {
@@ -62,7 +63,8 @@ fn obstacle(view: &StoreView, leader: &Report, terms: &Terms, pod: &Pod) -> Opti
     let name = &leader.name;
     let replicas =
         view.instances.iter().filter(|it| it.is_member && it.is_in_sync && !it.is_primary);
-    // One that answers passes its clients on.
+    // A former primary that still has the label is harmless while it answers, because it relays its
+    // clients.
     let is_dead_endpoint = |it: &InstanceView| {
         let is_listed = |pod| pod::is_labelled_primary(pod) && health::is_ready(pod);
         !it.is_primary

@@ -1,8 +1,9 @@
 //! Whether an instance has the memory for the store's data.
 //!
-//! A replica ignores `maxmemory`, so one that is too small looks sound until it leads, and then refuses
-//! every write or evicts keys. It is therefore made no member, which keeps it out of elections and keeps the
-//! instance that it would replace, and it is handed the role only by a primary that cannot wait.
+//! A replica ignores `maxmemory`, so one that is too small looks healthy until it leads, and then
+//! refuses every write or evicts keys. Such an instance is not made a member. That keeps it out of
+//! elections, and keeps the instance that it would replace. Only a primary that is terminating
+//! hands over to it.
 
 use durablestore_api::StoreReason;
 
@@ -14,12 +15,15 @@ use crate::settings::MAX_MEMORY;
 
 const REMEDY: &str = "Raise the memory limit in spec.resources, or remove data. To have keys evicted, \
                       lower spec.config.maxmemory first.";
-/// Data fits in this share of `maxmemory`. The rest is for the clients that a primary has.
+/// The data fits if it takes at most this share of `maxmemory`. The rest is for a primary's client
+/// buffers.
 const MAX_PERCENT_OF_MAXMEMORY: u64 = 95;
-/// Whatever `maxmemory` says, more than this share of a container's limit leaves too little for a rewrite.
+/// Whatever `maxmemory` says, more than this share of a container's limit leaves too little for a
+/// rewrite.
 const MAX_PERCENT_OF_LIMIT: u64 = 85;
 
-/// Whether it would serve the data no worse than the primary does. A cache is full on any instance.
+/// Whether the instance would serve the data no worse than the primary does. Only an instance with
+/// less memory, or whose image needs more, can fail, because a cache is full on any instance.
 pub(super) fn fits_data(view: &StoreView, instance: &InstanceView) -> bool {
     let primary = view.primary().filter(|_| !instance.is_primary);
     let (Some(primary), Some(limit)) = (primary, expected_capacity(view, instance)) else {
@@ -48,8 +52,8 @@ pub(super) fn findings(view: &StoreView) -> Vec<Finding> {
         Finding::stalled(StoreReason::NotEnoughMemory, message) }).collect()
 }
 
-/// The `maxmemory` for a running engine, unless the spec sets one. It follows the limit of the engine's own
-/// container, but is never lowered to less than the data takes.
+/// Returns the `maxmemory` for a running engine whose spec sets none. It follows the limit of the
+/// engine's own container. If the data would not fit, it stays as it is, and a finding says so.
 pub(super) fn default_max_memory(
     instance: &InstanceView,
     engine: &EngineState,
@@ -70,7 +74,8 @@ pub(super) fn default_max_memory(
     (running, Some(Finding::stalled(StoreReason::NotEnoughMemory, message)))
 }
 
-/// It is known before the engine runs, or has been told its `maxmemory`.
+/// The bytes that an instance will have for data. This is known even before its engine runs or has
+/// been given its `maxmemory`.
 fn expected_capacity(view: &StoreView, instance: &InstanceView) -> Option<u64> {
     match view.seen.config_in_force().is_some_and(|config| config.sets(MAX_MEMORY)) {
         true => capacity(instance, running_max_memory(instance)),

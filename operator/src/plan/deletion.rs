@@ -1,9 +1,10 @@
 //! What becomes of a store's data when the store is deleted.
 //!
-//! The data is the volumes, the snapshots of upgrades, and the Secret and ConfigMap that open them. While a
-//! store lives, none of it has an owner reference, so the garbage collector can take nothing on the strength
-//! of an outdated spec. Under `deletionPolicy: Delete` a finalizer holds the deleted store until the operator
-//! has read its final spec, and has made the store the owner of its data.
+//! The data is the volumes, the snapshots of upgrades, and the Secret and ConfigMap that are needed
+//! to open them. While a store exists, none of these has an owner reference, so the garbage
+//! collector cannot delete them because of an outdated spec. Under `deletionPolicy: Delete`, a
+//! finalizer holds the deleted store until the operator has read its final spec, and has made the
+//! store the owner of its data.
 
 use durablestore_api::{DeletionPolicy, DurableStore, READY, StoreReason};
 use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret};
@@ -16,10 +17,11 @@ use crate::resources::snapshot::VolumeSnapshot;
 use crate::write::ApiWrite;
 
 const FINALIZER: &str = "durablestore.io/delete-data";
-/// Kubernetes puts it on an object that is deleted with `--cascade=orphan`.
+/// Kubernetes puts this finalizer on an object that is deleted with `--cascade=orphan`.
 const ORPHAN_FINALIZER: &str = "orphan";
 
-/// What goes by the names or the labels of a deleted store. It must be read after the store was.
+/// The objects that have the names or the labels of a deleted store. They must be read after the
+/// store was.
 #[derive(Default)]
 pub struct LeftoverObjects {
     pub volumes: Vec<PersistentVolumeClaim>,
@@ -30,11 +32,14 @@ pub struct LeftoverObjects {
     pub pods: Vec<Pod>,
 }
 
-/// For a store that lives, even if it is paused or its spec cannot be used.
+/// Sets the finalizer as `deletionPolicy` asks, and removes the store's owner reference from its
+/// data. It runs for every store that is not deleted, even one that is paused or whose spec cannot
+/// be used.
 pub(super) fn protect_data(seen: &Observation) -> Vec<Step> {
     let store = &seen.store;
-    // A deleted namespace takes the data anyway. It also takes the Role of an operator that is limited
-    // to some namespaces, which could then never let the store go.
+    // The finalizer is dropped when the namespace is being deleted, since the data goes anyway. An
+    // operator that is limited to some namespaces also loses its Role there, and could then never
+    // remove the finalizer.
     let is_namespace_deleted =
         store.condition(READY).is_some_and(|ready| ready.reason == StoreReason::NamespaceDeleted);
     let is_needed = store.spec.deletion_policy == DeletionPolicy::Delete && !is_namespace_deleted;
@@ -50,7 +55,8 @@ pub(super) fn protect_data(seen: &Observation) -> Vec<Step> {
     steps
 }
 
-/// For a store that has been deleted. The last step fails if the spec has changed since it was read.
+/// Makes a deleted store the owner of its data if that is to go, and then removes the finalizer.
+/// The last step fails if the spec has changed since it was read.
 pub fn finalize(store: &DurableStore, leftovers: &LeftoverObjects) -> Vec<Step> {
     let deletes =
         store.spec.deletion_policy == DeletionPolicy::Delete && !is_orphaning(store, leftovers);
@@ -71,7 +77,8 @@ pub fn own_snapshots(store: &DurableStore) -> impl Iterator<Item = &String> {
     })
 }
 
-/// Kubernetes removes its finalizer once it has orphaned the store's objects, and then only they tell.
+/// Whether the store was deleted with `--cascade=orphan`. Kubernetes removes its own finalizer once
+/// it has orphaned the store's objects, and after that only their missing owner references show it.
 fn is_orphaning(store: &DurableStore, leftovers: &LeftoverObjects) -> bool {
     fn is_orphan(object: &impl Resource, store: &DurableStore) -> bool {
         ownership(object, store) == Ownership::Ours && !ownership::is_dependent(object, store)

@@ -31,13 +31,15 @@ pub(super) fn build(
         sync_replicas: sync_replicas(view, terms, spec),
         primary,
         import,
-        // Without the append-only file, an engine that is killed may rightly come back with no data.
+        // Without the append-only file, an engine that is killed may rightly come back with no
+        // data.
         may_start_empty: !store.spec.persistence.aof.enabled,
         consent: store.annotations().get(ACCEPT_LOSS_ANNOTATION).and_then(|it| Consent::parse(it)),
     }
 }
 
-/// Returns the instances that should be members, and the digest checks of those that are not admitted yet.
+/// Returns the instances that should be members, and the digest checks of those that are not
+/// admitted yet.
 pub(super) fn members<'a>(view: &StoreView<'a>, timers: &mut Timers) -> (Vec<&'a str>, PlanPart) {
     let (mut members, mut checks) = (Vec::new(), PlanPart::default());
     for instance in view.staying() {
@@ -57,8 +59,9 @@ pub(super) fn members<'a>(view: &StoreView<'a>, timers: &mut Timers) -> (Vec<&'a
     (members, checks)
 }
 
-/// A store that is in use goes on writing until it has the replicas for a higher number. The number is
-/// never lowered for want of them.
+/// The number of synchronous replicas to ask for. A higher number takes effect only once that many
+/// replicas are in sync, so that a store in use goes on writing. The number is never lowered
+/// because replicas are missing.
 fn sync_replicas(view: &StoreView, terms: Option<&Terms>, spec: Option<&ValidatedSpec>) -> u32 {
     let present = terms.map_or(0, |terms| terms.sync_replicas);
     let wanted = spec.map_or(present, |spec| spec.sync_replicas);

@@ -1,8 +1,8 @@
-//! Checking a new instance before it counts.
+//! Comparing a new instance's data with the primary's before the instance becomes a member.
 //!
-//! One that is made differently from the primary becomes a member only once both have the same digest
-//! at the same offset. Only a member can be handed the role or win an election, so a version that
-//! misreads the data is never promoted.
+//! An instance of another revision than the primary's becomes a member only once both have the same
+//! digest at the same offset. Only a member can take over in a handover or win an election, so a
+//! version that misreads the data is never promoted.
 
 use std::time::Duration;
 
@@ -13,15 +13,15 @@ use super::part::PlanPart;
 use super::view::{InstanceView, StoreView};
 use super::{Finding, Step, Timers};
 
-/// How long digests are waited for before they are asked for again.
+/// How long the operator waits for digests before it asks for them again.
 const DIGEST_RETRY_INTERVAL: Duration = Duration::from_secs(10);
 
 pub(super) fn are_needed(view: &StoreView, instance: &InstanceView) -> bool {
     view.primary().is_some_and(|primary| primary.pod_revision != instance.pod_revision)
 }
 
-/// Succeeds if an instance that is not a member yet may become one. Otherwise it returns the order that
-/// asks for digests, if that is due, and the finding that says what is awaited.
+/// Succeeds if an instance that is not a member yet may become one. Otherwise it returns the order
+/// that asks for digests, if that is due, and the finding that says what is awaited.
 pub(super) fn admit(
     view: &StoreView,
     instance: &InstanceView,
@@ -55,7 +55,7 @@ pub(super) fn admit(
     }
 }
 
-/// Starts the wait for digests, if the finished plan still asks for them.
+/// Starts the retry timers, if the plan's final steps include the order for digests.
 pub(super) fn start_timers(view: &StoreView, steps: &[Step], timers: &mut Timers) {
     let asks = |step: &Step| matches!(step, Step::Order { envelope, .. } if envelope.order == Order::Digest);
     let Some(leader) = view.leader.filter(|_| steps.iter().any(asks)) else { return };

@@ -1,4 +1,5 @@
-//! What the status says of a store that has no primary: what it waits for, and what a person can do.
+//! What the status says of a store that has no primary: what it waits for, and what a person can
+//! do.
 
 use std::time::Duration;
 
@@ -9,7 +10,7 @@ use durablestore_roles::arbiter::Waiting;
 use super::view::StoreView;
 use super::{Finding, Timers};
 
-/// How long an election may be out of reach before somebody is asked to act.
+/// How long an election may be impossible before the store is `Stalled`.
 const QUORUM_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
@@ -29,7 +30,7 @@ pub(super) fn explain(view: &StoreView, waiting: &Waiting, timers: &mut Timers) 
     let members: Vec<_> = view.instances.iter().filter(|it| it.holds_data).collect();
     let message = format!("No primary is known to lead: {waiting}.");
     let absent = match waiting {
-        // Its own findings say it all.
+        // The only member is not running, and its own findings say why.
         _ if matches!(members[..], [only] if only.report.is_none() && only.engine.is_none()) => {
             return Explanation::default();
         }

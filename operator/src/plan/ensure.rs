@@ -1,4 +1,5 @@
-//! Creating or correcting one of a store's objects, without touching anybody else's of the same name.
+//! Creating or correcting one of a store's objects, without touching anybody else's of the same
+//! name.
 
 use durablestore_api::StoreReason;
 use kube::Resource;
@@ -8,8 +9,8 @@ use super::{Finding, Observation};
 use crate::resources::ownership::{Ownership, ownership};
 use crate::write::{ApiWrite, WriteTarget};
 
-/// Returns the write, if one is needed, that makes the object as `build` gives it. Fails if the name
-/// is not the store's to use.
+/// Returns the write, if one is needed, that makes the object as `build` gives it. Fails if the
+/// name is not the store's to use.
 pub(super) fn ensure<K>(
     seen: &Observation,
     existing: &Option<K>,
@@ -33,7 +34,7 @@ pub(super) fn check_name<K: Resource<DynamicType = ()>>(
         Ownership::Ours if object.meta().deletion_timestamp.is_none() => Ok(()),
         Ownership::Ours | Ownership::Predecessor => Err(Finding::waiting(
             StoreReason::Terminating,
-            format!("Waiting for the old {target} to go."),
+            format!("Waiting for the old {target} to be deleted."),
         )),
         Ownership::Foreign => Err(Finding::stalled(
             StoreReason::NameTaken,

@@ -7,7 +7,8 @@ pub struct Finding {
     /// Waiting will not help: somebody has to act.
     pub stalled: bool,
     pub reason: StoreReason,
-    /// Holds nothing that changes by itself, such as a count or a time, since each change is a write.
+    /// It must hold nothing that changes by itself, such as a count or a time, since each change of
+    /// the status is a write.
     pub message: String,
 }
 

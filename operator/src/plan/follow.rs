@@ -1,5 +1,5 @@
-//! Moving in: a new store follows an outside server until its spec no longer names one, and it holds
-//! every write that the server had at that moment.
+//! Moving in from an outside server. A new store follows that server until its spec no longer names
+//! it, and the store holds every write that the server had at that moment.
 
 use std::time::Duration;
 
@@ -13,7 +13,7 @@ use crate::event::Event;
 use crate::resources::secret::{self, PASSWORD_KEY};
 use crate::settings::SettingValues;
 
-/// The value of the annotation that accepts the loss of what has not been copied.
+/// The value of the accept-loss annotation that gives up the writes which have not been copied.
 const CUT_OVER_LOSS: &str = "cut-over";
 /// Allows for the time between an engine's report and the plan that is made from it.
 const MAX_REPORT_AGE: Duration = Duration::from_millis(500);
@@ -23,7 +23,8 @@ const MAX_REPORT_AGE: Duration = Duration::from_millis(500);
 pub(super) struct Import {
     /// The host and port to follow in this pass. `None` lets the store elect a primary.
     pub server: Option<(String, u16)>,
-    /// The value of `status.following`, which remembers the server once the spec no longer names it.
+    /// The value of `status.following`, which remembers the server once the spec no longer names
+    /// it.
     pub following: Option<FollowSource>,
     pub loss_to_accept: Option<String>,
     pub event: Option<Event>,
@@ -52,7 +53,8 @@ pub(super) fn import(view: &StoreView, timers: &mut Timers) -> Import {
     if reports(view).any(|report| has_caught_up(report, asked_for)) {
         return cut_over;
     }
-    // A loss can be accepted only once there is a copy, or an empty store would pass for the real one.
+    // A loss can be accepted only once there is a copy, or an empty store would pass for the real
+    // one.
     let accepted = view.seen.store.annotations().get(ACCEPT_LOSS_ANNOTATION);
     if accepted.is_some_and(|loss| loss == CUT_OVER_LOSS) && has_copy(view) {
         let note = format!("Cutting over without any writes that {host}:{port} has yet to send.");
@@ -62,9 +64,9 @@ pub(super) fn import(view: &StoreView, timers: &mut Timers) -> Import {
     Import { server: Some((host, port)), loss_to_accept, ..cut_over }
 }
 
-/// Whether it holds every write that the server had this long ago.
+/// Whether the engine holds every write that the outside server had `ago`.
 fn has_caught_up(report: &Report, ago: Duration) -> bool {
-    // The engine of release 0.1.0 does not ask the server.
+    // An engine of release 0.1.0 does not ask the server for its offset, so a working link must do.
     if report.protocol < PROTOCOL {
         return is_following(report);
     }
@@ -72,13 +74,14 @@ fn has_caught_up(report: &Report, ago: Duration) -> bool {
     report.position.is_some() && caught_up.is_some_and(|age| age + MAX_REPORT_AGE <= ago)
 }
 
-/// Returns the steps that give the engines the outside server's credentials while they need them, and
-/// take them away afterwards. There are no steps once every engine is up to date.
+/// Returns the steps that give the engines the outside server's credentials while they need them,
+/// and take them away afterwards. There are no steps once every engine is up to date.
 pub(super) fn provide_credentials(view: &StoreView) -> Result<Vec<Step>, Finding> {
     let (seen, source) = (view.seen, source(&view.seen.store));
     let name = source.and_then(|source| source.credentials_secret.as_ref());
     let value = |key| secret::text(seen.referenced_secrets.get(name?)?, key);
-    // The Secret may be removed along with `spec.bootstrap`, and an engine keeps what it has been given.
+    // The Secret may be removed along with `spec.bootstrap`, and an engine keeps what it has been
+    // given.
     if view.ledger.epoch == 0 && !is_in_spec(view) && value(PASSWORD_KEY).is_none() {
         return Ok(Vec::new());
     }

@@ -12,12 +12,13 @@ use crate::validated_spec::ValidatedSpec;
 /// Each attempt pauses writes, so one that failed is not repeated at once.
 const HANDOVER_RETRY_INTERVAL: Duration = Duration::from_secs(5);
 
-/// The timer that a failed handover sets.
+/// The key of the timer that delays the next handover after one has failed.
 pub(super) fn timer_key(view: &StoreView) -> String {
     format!("handover in epoch {}", view.ledger.epoch)
 }
 
-/// Returns the instance that the primary should hand over to now, if any, and what holds a handover up.
+/// Returns the instance that the primary should hand over to now, if any, and what holds a handover
+/// up.
 pub(super) fn choose(
     view: &StoreView,
     spec: Option<&ValidatedSpec>,
@@ -49,7 +50,8 @@ pub(super) fn choose(
     ((is_due || primary.is_terminating()).then(|| successor.into()), findings)
 }
 
-/// Returns `None` if no handover is called for, and an error if an upgrade's handover waits for approval.
+/// Returns `None` if no handover is called for, and an error if an upgrade's handover waits for
+/// approval.
 fn successor<'a>(
     view: &StoreView<'a>,
     spec: Option<&ValidatedSpec>,
@@ -63,7 +65,8 @@ fn successor<'a>(
         || primary.is_claim_deleted()
         || primary.engine.is_some_and(EngineState::refuses_writes);
 
-    // The one that has been named keeps its place. An upgrade that is not approved is a last resort.
+    // A successor that the ledger already names ranks first. An instance of an upgrade that is not
+    // approved is a last resort.
     let rank = |it: &&InstanceView| {
         (
             view.ledger.successor() != Some(it.name),
@@ -109,13 +112,13 @@ fn check_request<'a, 'b>(
         }
         Some(instance) if can_lead(instance) => return Ok(instance),
         Some(_) => {
-            Finding::waiting(reason, format!("{name} is not in sync, or not sound. {remedy}"))
+            Finding::waiting(reason, format!("{name} is not in sync, or not healthy. {remedy}"))
         }
         None => Finding::stalled(reason, format!("The store has no instance {name:.64}. {remedy}")),
     })
 }
 
-/// The Service leads only to a pod that is Ready.
+/// Whether an instance can take over. Its pod must be Ready, or the Service would not lead to it.
 fn can_lead(instance: &InstanceView) -> bool {
     instance.is_member
         && instance.is_in_sync

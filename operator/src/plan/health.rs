@@ -1,4 +1,5 @@
-//! Whether an instance takes writes and keeps them, and if not, why.
+//! Findings about one instance's pod and engine: whether it runs, and whether it can write its
+//! files.
 
 use durablestore_api::StoreReason;
 use k8s_openapi::api::core::v1::{ContainerStateTerminated, ContainerStatus, Pod, PodCondition};
@@ -22,7 +23,7 @@ pub(super) fn has_ended(pod: &Pod) -> bool {
     )
 }
 
-/// Finds nothing if the instance is sound.
+/// Returns no findings if the instance is healthy.
 pub(super) fn check(pod: &Pod, engine: Option<&Result<EngineState, EngineError>>) -> Vec<Finding> {
     let name = pod.name_any();
     let finding = match engine {
@@ -114,8 +115,8 @@ pub(super) fn obstacle(pod: &Pod) -> Option<Finding> {
     }
 }
 
-/// Whether the engine keeps declining to start, as it does on damaged files. A kill by a signal,
-/// or for want of memory, is no fault of the volume's.
+/// Whether the engine keeps exiting with status 1, as it does on damaged files. A kill by a signal
+/// or for lack of memory does not count, since the volume is not the cause.
 pub(super) fn refuses_to_start(pod: &Pod) -> bool {
     container(pod).is_some_and(|container| {
         container.restart_count >= 2
@@ -138,7 +139,7 @@ fn container(pod: &Pod) -> Option<&ContainerStatus> {
     pod.status.as_ref()?.container_statuses.as_ref()?.iter().find(|it| it.name == CONTAINER)
 }
 
-/// How the container ended, if it has done so twice in a row and is not running now.
+/// Describes how the container ended, if it has been restarted before and is not running now.
 fn describe_crash(container: &ContainerStatus) -> Option<String> {
     let state = container
         .state

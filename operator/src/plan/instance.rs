@@ -1,7 +1,8 @@
-//! Decisions about one instance's pod.
+//! Planning one instance's pod.
 //!
-//! An instance keeps the inputs that it was made with, also through a new pod, and a change of the
-//! spec brings a new instance. The exception is a store with no primary to copy from.
+//! An instance keeps the revision that it was made with, even when its pod is recreated, and a
+//! change of the spec brings a new instance. The exception is a store with no primary to copy from,
+//! whose pods are changed in place.
 
 use std::time::Duration;
 
@@ -17,12 +18,14 @@ use crate::resources::{self, pod};
 use crate::validated_spec::{PodRevision, ValidatedSpec};
 use crate::write::ApiWrite;
 
-/// How long an upgrade's new pod may lack a node, and how long a running engine, before that is a stall.
+/// How long an upgrade's new pod may lack a node before the store is `Stalled`. [`START_TIMEOUT`]
+/// is the same for a pod that lacks a running engine.
 const SCHEDULING_TIMEOUT: Duration = Duration::from_secs(15);
 const START_TIMEOUT: Duration = Duration::from_secs(300);
 
-/// Plans one instance's volume claim and pod. `can_mount` says that the Secrets and the ConfigMap are
-/// the store's. Without them a pod that stopped could not come back, so a running pod is only watched.
+/// Plans one instance's volume claim and pod. `can_mount` says that the Secrets and the ConfigMap
+/// are the store's. Without them a pod that stopped could not come back, so a running pod is only
+/// watched.
 pub(super) fn converge(
     view: &StoreView,
     instance: &InstanceView,
@@ -42,7 +45,8 @@ pub(super) fn converge(
     let claim = volume::provide(view, instance, spec, &pod_revision, &data_source);
     let can_start = can_mount && claim.is_usable;
 
-    // A pod records its claim's class and its Secrets' versions, so it is made one pass after they are.
+    // A pod records its claim's class and its Secrets' versions, so it is made one pass after they
+    // are.
     let new_pod = || {
         let (claim, version) =
             (instance.volume.filter(|_| can_start)?, seen.secret_versions(&pod_revision)?);
@@ -85,7 +89,8 @@ fn converge_pod(
         + health::check(pod, instance.seen.engine.as_ref())
 }
 
-/// Adjusts an instance's findings to what is about to happen to it: a rebuild, its removal or an upgrade.
+/// Adjusts an instance's findings to what is about to happen to it: a rebuild, its removal or an
+/// upgrade.
 fn adjust_findings(
     view: &StoreView,
     instance: &InstanceView,
@@ -114,8 +119,9 @@ fn adjust_findings(
     findings
 }
 
-/// Plans the pods' labels and annotations, apart from the role labels, which must never wait for them.
-/// It skips a pod that an earlier step writes, since a second write would name a version that is gone.
+/// Plans the pods' labels and annotations, apart from the role labels, which must never wait for
+/// them. It skips a pod that an earlier step writes, since a second write would name a version that
+/// is gone.
 pub(super) fn update_metadata<'a>(
     view: &StoreView,
     spec: &ValidatedSpec,
@@ -130,7 +136,7 @@ pub(super) fn update_metadata<'a>(
     view.staying().filter_map(update).collect()
 }
 
-/// What its pod is to be made from.
+/// The revision that the instance's pod should have.
 fn pod_revision(view: &StoreView, instance: &InstanceView, spec: &ValidatedSpec) -> PodRevision {
     let mut wanted = spec.pod_revision.clone();
     let Some(own) = instance.pod_revision.clone() else { return wanted };
@@ -144,7 +150,8 @@ fn pod_revision(view: &StoreView, instance: &InstanceView, spec: &ValidatedSpec)
     else {
         return own;
     };
-    // The image is changed in place only where it may be at fault, and never for one that is on trial.
+    // The image is changed in place only if the present one may be the fault. It is never changed
+    // to an image that an upgrade is still testing on a new instance.
     let is_image_being_tested = view.staying().any(|it| {
         !it.holds_data
             && it
@@ -153,8 +160,8 @@ fn pod_revision(view: &StoreView, instance: &InstanceView, spec: &ValidatedSpec)
                 .is_some_and(|pod_revision| pod_revision.image == wanted.image)
     });
     let lacks_a_node = obstacle.reason == StoreReason::Unschedulable;
-    // Nothing can say now whether the data fits under a lower limit, so that waits for an upgrade unless it
-    // may be the remedy.
+    // No engine runs that could show whether the data fits under a lower memory limit. So a lower
+    // limit waits for an upgrade, unless it may be what lets the pod start.
     let present = instance.pod.and_then(pod::memory_limit).unwrap_or(u64::MAX);
     let may_help = lacks_a_node || instance.pod.is_some_and(health::runs_out_of_memory);
     if wanted.memory_limit().is_some_and(|limit| limit < present) && !may_help {

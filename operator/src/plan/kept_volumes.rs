@@ -1,7 +1,8 @@
 //! Volumes that an election left behind, and that may hold writes which the store lacks.
 //!
-//! Such a volume is listed in the status until its instance has shown that it holds none, or a person
-//! releases it. Its instance may be retired meanwhile, and the claim then stays with a label.
+//! Such a volume is listed in the status until its instance has shown that it holds none, or a
+//! person releases it. Its instance may be retired meanwhile, and the claim then stays with a
+//! label.
 
 use std::collections::BTreeSet;
 
@@ -27,7 +28,8 @@ pub(super) fn after_election(
     let deposed = view.ledger.change.as_ref().map_or(&[][..], |change| &change.deposed);
     let members = view.instances.iter().filter(|it| it.holds_data);
     let (present, absent): (Vec<_>, Vec<_>) = members.partition(|it| it.report.is_some());
-    // Unless every write is synced, one that has restarted may have lost some with its power.
+    // Unless every write is synced, an instance that has restarted may have lost writes in a power
+    // cut.
     let has_restarted =
         |it: &&InstanceView| it.report.is_some_and(|it| it.primary_heard_millis.is_none());
     let may_be_acknowledged =
@@ -68,7 +70,8 @@ fn reused_volumes_warning(present: &[&InstanceView]) -> Option<Event> {
     })
 }
 
-/// The instances whose own writes, if they have any, were never acknowledged.
+/// The instances that hold no acknowledged write which the store lacks. Any extra writes that they
+/// have can be discarded.
 pub(super) fn superseded(view: &StoreView, list: &[KeptVolume]) -> BTreeSet<String> {
     let may_hold_lost_writes =
         |name: &str| list.iter().any(|kept| kept.name == name && kept.may_be_acknowledged);
@@ -76,8 +79,9 @@ pub(super) fn superseded(view: &StoreView, list: &[KeptVolume]) -> BTreeSet<Stri
     names.filter(|name| !may_hold_lost_writes(name)).map(String::from).collect()
 }
 
-/// Records on each claim whether it may hold lost writes, which a store that is applied again must know
-/// too. It skips a claim that an earlier step writes, since a second write would name a version that is gone.
+/// Records on each claim whether it may hold lost writes, which a store that is applied again must
+/// know too. It skips a claim that an earlier step writes, since a second write would name a
+/// version that is gone.
 pub(super) fn annotate_claims<'a>(
     view: &StoreView,
     list: &[KeptVolume],
@@ -96,11 +100,12 @@ pub(super) fn annotate_claims<'a>(
     view.instances.iter().filter_map(annotate).collect()
 }
 
-/// Returns `status.keptVolumes` without the volumes that need not be kept any more, and deletes those that
-/// have been released. It must run before an instance is ordered to follow, which changes its position.
+/// Returns `status.keptVolumes` without the volumes that need not be kept any more, and deletes
+/// those that have been released. It must run before an instance is ordered to follow, which
+/// changes its position.
 pub(super) fn review(view: &StoreView) -> (Vec<KeptVolume>, PlanPart) {
     let (seen, mut list) = (view.seen, view.status.kept_volumes.clone());
-    // Those of an earlier store of this name.
+    // A new store also lists the claims that an earlier store of this name had annotated.
     let marked = seen.instances.iter().filter(|(_, instance)| {
         view.ledger.epoch == 0 && instance.volume.as_ref().is_some_and(volume::may_hold_lost_writes)
     });
@@ -152,8 +157,8 @@ fn compare_with_winner(instance: &InstanceView, kept: &KeptVolume) -> LostWrites
     if !kept.may_be_acknowledged {
         return none_if(instance.is_in_sync);
     }
-    // Once the instance has followed the new primary, its extra writes are set aside, and its position
-    // says nothing about them.
+    // Once the instance has followed the new primary, its extra writes are set aside, and its
+    // position says nothing about them.
     match report.position {
         _ if kept.dropped_bytes.is_some() => LostWrites::NothingNew,
         None => none_if(report.epoch < kept.epoch || report.role == Role::Fenced),

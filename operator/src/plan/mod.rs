@@ -1,11 +1,13 @@
-//! The planner: from an observation of a store to the steps to take, and the status to record after them.
+//! The planner: from an observation of a store to the steps to take, and the status to record after
+//! them.
 //!
-//! Nothing here awaits or reads a clock. Each stage reads the [`StoreView`] and returns what it has decided,
-//! and [`plan`] puts the results together. The stages share only the [`Timers`].
+//! Nothing here awaits or reads a clock. Each stage reads the [`StoreView`] and returns what it has
+//! decided, and [`plan`] puts the results together. The stages share only the [`Timers`].
 //!
-//! Steps are taken in order and stop at the first write that fails, and the operator may die between
-//! any two, so each prefix of a plan must be safe. Steps follow only from the status as it was observed:
-//! a new ledger or roster is acted on by the next pass, once the API server has accepted it.
+//! Steps are taken in order and stop at the first write that fails, and the operator may die
+//! between any two, so each prefix of a plan must be safe. Steps follow only from the status as it
+//! was observed: a new ledger or roster is acted on by the next pass, once the API server has
+//! accepted it.
 
 mod access;
 mod availability;
@@ -114,8 +116,8 @@ pub fn plan(seen: &Observation, timers: &mut Timers) -> Plan {
             ];
             in_order.into_iter().flatten().collect()
         }
-        // The handover has happened already and the old primary may be about to exit, so the Service
-        // moves before the ledger is recorded.
+        // The handover has happened already and the old primary may be about to exit, so the
+        // Service moves before the ledger is recorded.
         (true, Some(_)) => labels.steps,
         // No step may hold up a new ledger, or follow from the ledger that it replaces.
         (true, None) => Vec::new(),

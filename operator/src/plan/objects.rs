@@ -75,8 +75,8 @@ pub(super) fn converge(
     );
 
     let remaining = Roster::observed(view).without(&removal.removed);
-    let (roster, revision) = roster::revise(view, spec, remaining, roles.changes_ledger, timers);
-    let part = all_names_or_none(seen, part + revision) + spec_mistakes(spec);
+    let (roster, roster_part) = roster::revise(view, spec, remaining, roles.changes_ledger, timers);
+    let part = all_names_or_none(seen, part + roster_part) + spec_mistakes(spec);
     Objects { part, access: secrets.access, tls_only, roster }
 }
 

@@ -1,4 +1,5 @@
-//! Everything that a plan may depend on.
+//! Everything that a store's plan may depend on, and the names of the objects that must be read for
+//! it.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -18,7 +19,7 @@ use crate::resources::{config_map, volume};
 use crate::settings::Config;
 use crate::validated_spec::PodRevision;
 
-/// A store, and whatever goes by the names of its objects, whoever that belongs to.
+/// A store, and every object that has one of its names, whoever owns that object.
 #[derive(Clone)]
 pub struct Observation {
     pub store: DurableStore,
@@ -29,22 +30,23 @@ pub struct Observation {
     pub read_service: Option<Service>,
     pub budget: Option<PodDisruptionBudget>,
     pub policy: Option<NetworkPolicy>,
-    /// Those that [`secret_names`] gives, if they exist.
+    /// The Secrets that [`secret_names`] names, if they exist.
     pub referenced_secrets: BTreeMap<String, Secret>,
-    /// The one that a new store is to be restored from.
+    /// The backup that a new store is to be restored from.
     pub backup: Option<DurableStoreBackup>,
-    /// Those that [`snapshot_names`] gives, unless they could not be read.
+    /// The snapshots that [`snapshot_names`] names, unless they could not be read.
     pub snapshots: BTreeMap<String, SnapshotLookup>,
-    /// The answer about the seal that `status.seed` names.
+    /// The engine's answer to the request for the seal that `status.seed` names.
     pub seal: Option<Result<Record, EngineError>>,
-    /// One for each name that [`instance_names`] gives.
+    /// An entry for each of [`instance_names`].
     pub instances: BTreeMap<String, ObservedInstance>,
-    /// The claim, if there is one, for each name that [`kept_names`] gives.
+    /// The claim, if it exists, for each of [`kept_names`].
     pub kept: BTreeMap<String, Option<PersistentVolumeClaim>>,
     /// The image for a new store that names none.
     pub default_image: String,
     pub operator_namespace: String,
-    /// For clients, the operator, peers and backups, if they have no password yet.
+    /// Freshly generated passwords for clients, the operator, peers and backups. Each is used only
+    /// if that user has none yet.
     pub spare_passwords: [Password; 4],
     pub unix_time: i64,
     /// A monotonic clock, read after the engines answered.
@@ -59,8 +61,8 @@ pub struct ObservedInstance {
     pub engine: Option<Result<EngineState, EngineError>>,
 }
 
-/// Those in the roster. A store that has none yet takes back the `claims` that an earlier one of its
-/// name left, or starts with one instance.
+/// The instances in the roster. A store with no roster yet takes back those of `claims` that an
+/// earlier store of its name left, or else starts with one instance.
 pub fn instance_names(store: &DurableStore, claims: &[PersistentVolumeClaim]) -> Vec<String> {
     let (names, status) = (Names::of(store), store.status.clone().unwrap_or_default());
     if !status.roster.is_empty() {
@@ -97,7 +99,8 @@ fn left_behind<'a>(
     })
 }
 
-/// The Secrets of others that the store needs. An old pod may still have an old certificate.
+/// The users' own Secrets that the store needs. They include the certificates that old pods still
+/// mount.
 pub fn secret_names(seen: &Observation) -> BTreeSet<String> {
     let of_users = seen.store.spec.auth.password_secrets();
     let of_source = source(&seen.store).and_then(|source| source.credentials_secret.as_ref());
@@ -111,13 +114,14 @@ pub fn backup_name(store: &DurableStore) -> Option<&str> {
     Some(&restore::wanted(store)?.backup.as_ref()?.name)
 }
 
-/// None for a settled store.
+/// The VolumeSnapshots that an upgrade or a restore needs to see. A settled store needs none.
 pub fn snapshot_names(store: &DurableStore, backup: Option<&DurableStoreBackup>) -> Vec<String> {
     let of_upgrades = store.status.iter().flat_map(seeding::snapshot_names);
     of_upgrades.chain(restore::snapshot_name(store, backup)).collect()
 }
 
-/// The outside server of a store that has never had a primary: the one that the spec names, or named last.
+/// The outside server that a store which has never had a primary follows: the one that the spec
+/// names, or named last.
 pub fn source(store: &DurableStore) -> Option<&FollowSource> {
     let named = store.spec.bootstrap.as_ref().and_then(|bootstrap| bootstrap.follow.as_ref());
     let source = named.or_else(|| store.status.as_ref()?.following.as_ref());
@@ -146,7 +150,8 @@ impl Observation {
         pods.filter_map(|pod| PodRevision::of(pod)?.tls_secret).chain(wanted).collect()
     }
 
-    /// Changes with the Secrets that a pod of these inputs mounts. `None` until they all exist.
+    /// A text that changes whenever a Secret that a pod of this revision mounts does. `None` until
+    /// they all exist.
     pub fn secret_versions(&self, pod_revision: &PodRevision) -> Option<String> {
         let tls = pod_revision.tls_secret.iter().map(|name| self.referenced_secrets.get(name));
         tls.chain([self.internal.as_ref()])
@@ -154,7 +159,7 @@ impl Observation {
             .collect()
     }
 
-    /// The instance that the status names.
+    /// The instance that `status.primary` names.
     pub fn primary(&self) -> Option<&ObservedInstance> {
         self.instances.get(self.store.primary()?)
     }

@@ -1,5 +1,5 @@
-//! What one stage of the planner returns. The caller joins the parts with `+`, in the order in which
-//! their steps must be taken.
+//! What one stage of the planner returns. The caller joins the parts with `+`, in the order in
+//! which their steps must be taken.
 
 use std::ops::{Add, AddAssign};
 

@@ -10,10 +10,10 @@ use super::{Finding, Timers};
 use crate::event::Event;
 use crate::validated_spec::ValidatedSpec;
 
-/// How long a replica that is behind may receive nothing.
+/// How long a replica that is behind may receive nothing before the store is `Stalled`.
 const SYNC_STALL_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// Why a replica that answers is not in sync.
+/// Returns a finding if a replica answers and is not in sync.
 pub(super) fn sync(
     view: &StoreView,
     instance: &InstanceView,
@@ -60,7 +60,8 @@ pub(super) fn assess(
     let before = view.status.upgrade.as_ref();
     let unchanged = || UpgradeProgress { status: before.cloned(), ..UpgradeProgress::default() };
     let Some(spec) = spec.filter(|_| view.ledger.epoch > 0) else { return unchanged() };
-    // A spec that names no storage class means the primary's, which is not known during an election.
+    // A spec that names no storage class means the primary's, which is not known during an
+    // election.
     if view.primary().is_none() && before.is_some() {
         return unchanged();
     }

@@ -1,7 +1,8 @@
-//! Taking a retired instance away: out of the ledger, out of the Services, drained, then deleted.
+//! Removing a retired instance. It leaves the ledger and then the Services, is drained of its
+//! clients, and is deleted.
 //!
 //! Its volume is deleted only while a primary leads, once no election could need the instance, and
-//! unless it is [kept](super::kept).
+//! unless the volume is [kept](super::kept_volumes).
 
 use std::time::Duration;
 
@@ -16,11 +17,12 @@ use crate::write::ApiWrite;
 
 /// Time for every node to stop sending new connections to a pod that has left the Services.
 const ENDPOINT_REMOVAL_DELAY: Duration = Duration::from_secs(3);
-/// How long its clients then get to reach the end of a request.
+/// How long the pod's clients then get to finish their requests.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(60);
-/// Its files are not needed, so it gets no time to write a snapshot.
+/// A retired instance's files are not needed, so its pod gets no time to write a snapshot.
 const GRACE_SECONDS: u32 = 15;
-/// The objects on a node that is gone stay until the node is deleted.
+/// How long the store waits for a deleted pod or claim. Those on a lost node stay until the node is
+/// deleted.
 const TERMINATION_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub(super) struct Removal<'a> {
@@ -64,7 +66,7 @@ pub(super) fn remove_retired<'a>(
     Removal { part, removed }
 }
 
-/// Whether it is leaving, and the store is still to wait for that.
+/// Whether the instance is being removed, and the store must still wait for that.
 pub(super) fn is_awaited(instance: &InstanceView, timers: &mut Timers) -> bool {
     let is_deleted =
         instance.is_terminating() || (instance.pod.is_none() && instance.is_claim_deleted());

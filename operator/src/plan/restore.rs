@@ -1,8 +1,9 @@
 //! Making a new store from a backup.
 //!
-//! Its first pod runs the restore before the engine. The claim bears a mark until that engine
-//! answers, and no election is held while it does. So a store never leads with a part of its data, and
-//! a marked claim may be deleted when `spec.bootstrap` is put right.
+//! The store's first pod runs the restore in an init container. The claim has the restore
+//! annotation until the engine answers, and no election is held while it does. So a store never
+//! leads with only a part of its data, and an annotated claim may be deleted when `spec.bootstrap`
+//! is corrected.
 
 use durablestore_api::{
     Bootstrap, BucketSource, ByteSize, DurableStore, DurableStoreBackup, Phase, StoreReason,
@@ -20,12 +21,12 @@ use crate::resources::volume;
 use crate::validated_spec::ValidatedSpec;
 use crate::write::ApiWrite;
 
-/// The bootstrap of a store that is still to be restored.
+/// `spec.bootstrap`, if the store is still to be restored from it.
 pub fn wanted(store: &DurableStore) -> Option<&Bootstrap> {
     named(store).filter(|_| !store.has_had_a_primary())
 }
 
-/// The bootstrap, if it names something to restore.
+/// `spec.bootstrap`, if it names something to restore.
 pub(super) fn named(store: &DurableStore) -> Option<&Bootstrap> {
     let restores = |it: &&Bootstrap| {
         it.backup.is_some() || it.volume_snapshot.is_some() || it.object_store.is_some()
@@ -38,7 +39,7 @@ pub(super) fn bootstrap_id(bootstrap: &Bootstrap) -> String {
     hex::encode(&Sha256::digest(text)[..8])
 }
 
-/// The bucket that it is to be restored from.
+/// The bucket that the store is to be restored from.
 pub(super) fn bucket(seen: &Observation) -> Option<BucketSource> {
     match seen.backup.as_ref().and_then(RestoreFrom::backup) {
         Some(RestoreFrom::Bucket(source)) => Some(source),
@@ -46,7 +47,7 @@ pub(super) fn bucket(seen: &Observation) -> Option<BucketSource> {
     }
 }
 
-/// The VolumeSnapshot that it is to be restored from.
+/// The VolumeSnapshot that the store is to be restored from.
 pub(super) fn snapshot_name(
     store: &DurableStore,
     backup: Option<&DurableStoreBackup>,
@@ -63,8 +64,8 @@ pub(super) fn is_pending(view: &StoreView) -> bool {
         && view.instances.iter().any(|it| it.volume.and_then(restore_id).is_some())
 }
 
-/// Decides what the volume of a store that has had no primary starts with, and says how far its restore
-/// has come. Fails if the instance's claim and pod must not be made yet.
+/// Decides what the volume of a store that has had no primary starts with, and says how far its
+/// restore has come. Fails if the instance's claim and pod must not be made yet.
 pub(super) fn prepare(
     view: &StoreView,
     instance: &InstanceView,
@@ -72,7 +73,8 @@ pub(super) fn prepare(
 ) -> Result<(DataSource, Option<Finding>), PlanPart> {
     let bootstrap = wanted(&view.seen.store);
     let id = bootstrap.map(bootstrap_id);
-    // A claim that is neither blank nor marked for a restore may hold data, which is then the store's.
+    // A claim that is neither blank nor marked for a restore may hold data, which is then the
+    // store's.
     let is_disposable = |claim| restore_id(claim).is_some() || volume::is_blank(claim);
     if !instance.seen.volume.as_ref().is_none_or(is_disposable) {
         return Ok((DataSource::default(), None));
@@ -85,7 +87,7 @@ pub(super) fn prepare(
         let claim = claim
             .filter(|_| !instance.is_claim_deleted())
             .map(|claim| ApiWrite::delete(claim, why));
-        let message = format!("Making {} anew, as {why}.", instance.name);
+        let message = format!("Recreating {}, as {why}.", instance.name);
         return Err(PlanPart::from(pod)
             + claim
             + Finding::waiting(StoreReason::Restoring, message));
@@ -94,7 +96,7 @@ pub(super) fn prepare(
         return Ok((DataSource::default(), None));
     };
     if instance.seen.engine.is_some() {
-        let message = "The store is starting on what was restored.";
+        let message = "The store is starting on the restored data.";
         return Ok((DataSource::default(), Some(Finding::waiting(StoreReason::Restored, message))));
     }
     Ok((resolve(view.seen, bootstrap, id, spec)?, instance.pod.and_then(progress)))
@@ -122,8 +124,9 @@ fn resolve(
         .or(bootstrap.object_store.clone().map(RestoreFrom::Bucket))
         .or(sealed
             .map(|record| RestoreFrom::Sealed { name: record.name, checksum: record.checksum }))
-        .ok_or_else(|| failure("it does not say which sealed BASE it holds"))?;
-    // Its pod would start without them, and look for the cloud's own identity.
+        .ok_or_else(|| failure("the VolumeSnapshot does not say which sealed BASE it holds"))?;
+    // The pod mounts these Secrets as optional. It would start without them, and try the cloud's
+    // default credentials.
     let is_missing = |name: &&String| !seen.referenced_secrets.contains_key(*name);
     if let Some(name) = bucket(seen).iter().flat_map(BucketSource::secrets).find(is_missing) {
         return Err(failure(&format!("there is no Secret {name}")));
@@ -179,7 +182,8 @@ fn ready<'a>(
     }
 }
 
-/// The kubelet tries a failed restore again, and the failure stands until one succeeds.
+/// The finding for a restore that is running or has failed. The kubelet tries a failed restore
+/// again, and the failure is reported until an attempt succeeds.
 fn progress(pod: &Pod) -> Option<Finding> {
     let container = container(pod)?;
     let end = [&container.state, &container.last_state]
@@ -189,7 +193,8 @@ fn progress(pod: &Pod) -> Option<Finding> {
         return Some(failure(&cause));
     }
     let waiting = container.state.as_ref()?.waiting.as_ref();
-    // It has a message only if something is amiss, such as a Secret that does not exist.
+    // A waiting container has a message only if something is wrong, such as a Secret that does not
+    // exist.
     Some(match waiting.and_then(|waiting| waiting.message.as_deref()) {
         Some(message) => failure(message.trim_end_matches('.')),
         None => Finding::waiting(StoreReason::Restoring, "The backup is being restored."),

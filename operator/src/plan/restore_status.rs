@@ -47,7 +47,7 @@ pub(super) fn assess(view: &StoreView) -> Restored {
     Restored { source: restored_from, is_bootstrap_ignored: is_ignored, events }
 }
 
-/// That of a restore that has succeeded.
+/// The report of the pod's restore, if that has succeeded.
 fn report(pod: &Pod) -> Option<Value> {
     tool::outcome(restore::container(pod)?.state.as_ref()?.terminated.as_ref()?).ok()
 }

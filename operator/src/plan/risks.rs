@@ -1,6 +1,7 @@
 //! What the present settings and state could lose, for the status.
 //!
-//! An entry changes only when a setting, the ledger or a backup's outcome does, since each change is a write.
+//! An entry changes only when a setting, the ledger or a backup's outcome does, since each change
+//! is a write.
 
 use durablestore_api::{ARCHIVING, DurableStore, Fsync, Risk, RiskKind};
 use durablestore_roles::Ledger;
@@ -20,12 +21,13 @@ pub(super) fn assess(view: &StoreView, ledger: &Ledger, is_tls_only: bool) -> Ve
     risks.into_iter().filter_map(risk).collect()
 }
 
-/// Whether the spec, and every engine that answers, has each write synced before it is acknowledged.
+/// Whether the spec, and every engine that answers, has each write synced before it is
+/// acknowledged.
 pub(super) fn syncs_every_write(view: &StoreView) -> bool {
     power_cut(view, &view.ledger).is_none()
 }
 
-/// By the spec or by an engine, whichever is the weaker.
+/// What a power cut would lose, under the weakest of the spec's settings and the running engines'.
 fn power_cut(view: &StoreView, ledger: &Ledger) -> Option<&'static str> {
     let aof = &view.seen.store.spec.persistence.aof;
     let runs = |name, value: &str| {
@@ -63,13 +65,13 @@ fn lost_volume(ledger: &Ledger) -> Option<&'static str> {
     };
     Some(match terms.mode {
         _ if terms.members.len() == 1 => {
-            "The store has no replica, so a lost volume loses all that no backup holds. Raise spec.instances."
+            "The store has no replica, so losing its volume loses every write that is not in a backup. Raise spec.instances."
         }
         None => {
             "An instance runs the engine of release 0.1.0, so no write waits for a replica, and a failover loses those that had not reached one. Upgrade spec.image."
         }
         _ if terms.replicas_in_sync() == 0 => {
-            "No replica is in sync, so losing the primary's volume loses the writes since one last was."
+            "No replica is in sync, so losing the primary's volume loses the writes since a replica was last in sync."
         }
         Some(_) => {
             "No write waits for a replica, so a failover loses those that had not reached one. Set spec.replication.mode to Synchronous."
@@ -85,7 +87,8 @@ fn no_backup(store: &DurableStore) -> Option<&'static str> {
     )
 }
 
-/// An engine follows the limit of its container, wherever that comes from.
+/// The engines' own `maxmemory` decides, since it follows the container's limit even if that is not
+/// from the spec.
 fn no_memory_limit(view: &StoreView) -> Option<&'static str> {
     let engines = view.staying().filter_map(|instance| instance.engine);
     let is_unlimited = match engines.filter_map(|it| it.settings.get(MAX_MEMORY)).min() {

@@ -57,7 +57,7 @@ fn describe_loss(winner: &str, loss: &Loss) -> Event {
         false => (EventReason::WritesMayBeLost, "The store's settings accept such a loss"),
     };
     let amount = match loss.least_bytes {
-        None => "How much that is, is not known yet".into(),
+        None => "How many is not known yet".into(),
         Some(0) => "None is known to be missing so far".into(),
         Some(bytes) => format!("That is at least {bytes} bytes of the log"),
     };
@@ -80,7 +80,7 @@ fn describe_terms(old: &Terms, new: &Terms) -> Vec<Event> {
             }
             None => Event::warning(
                 EventReason::ModeChanged,
-                "The store fails over as release 0.1.0 does, since an instance runs that.",
+                "The store fails over as release 0.1.0 does, since an instance runs that release.",
             ),
         });
     }

@@ -1,4 +1,5 @@
-//! Who leads: asks the arbiter in `engine/roles` for its decision, and turns that into steps and status.
+//! Who leads: asks the arbiter in `engine/roles` for its decision, and turns that into steps and
+//! status.
 
 use std::collections::BTreeMap;
 
@@ -163,7 +164,8 @@ fn arbiter_input(instance: &InstanceView) -> Seen {
     }
 }
 
-/// Why a store that the arbiter is not waiting for has yet to settle under this ledger.
+/// Returns a finding if an election, a handover or a change of members is still under way in this
+/// ledger.
 fn unsettled(view: &StoreView, ledger: &Ledger, spec: Option<&ValidatedSpec>) -> Option<Finding> {
     let (Some(leader), Some(terms), Some(primary)) =
         (view.leader, ledger.current_terms(), &ledger.primary)
@@ -181,7 +183,6 @@ fn unsettled(view: &StoreView, ledger: &Ledger, spec: Option<&ValidatedSpec>) ->
         && leader.revision == terms.revision
         && view.staying().all(|instance| instance.is_member)
         && spec.is_none_or(|spec| spec.sync_replicas == terms.sync_replicas);
-    let message =
-        "The members, or the number of synchronous replicas, are not yet as they will be.";
+    let message = "The store's members or its number of synchronous replicas are changing.";
     (!is_settled).then(|| Finding::waiting(StoreReason::ChangingMembers, message))
 }

@@ -1,5 +1,5 @@
-//! Which instances a store has. Scaling, upgrading and rebuilding are all one rule: add a sound
-//! instance while there are too few, and retire the worst while there are too many.
+//! Which instances a store has. Scaling, upgrading and rebuilding are all one rule: add an instance
+//! while too few are healthy, and retire the worst while there are too many.
 //!
 //! A replacement is in sync before the instance that it replaces is retired, so the store never has
 //! fewer copies than before. The primary is never retired: it hands over first.
@@ -61,8 +61,8 @@ impl Roster {
     }
 }
 
-/// Returns the roster with at most one instance added or retired. It changes nothing without a primary,
-/// or while the ledger is changing.
+/// Returns the roster with at most one instance added or retired. It changes nothing without a
+/// primary, or while the ledger is changing.
 pub(super) fn revise(
     view: &StoreView,
     spec: &ValidatedSpec,
@@ -81,7 +81,7 @@ pub(super) fn revise(
     if view.staying().count() != wanted && view.staying().all(InstanceView::is_healthy) {
         part += Finding::waiting(
             StoreReason::Scaling,
-            format!("The store is to have {wanted} in all."),
+            format!("The store is scaling to spec.instances, which is {wanted}."),
         );
     }
     if view.ledger.change.is_some() || changes_ledger {
@@ -100,7 +100,8 @@ pub(super) fn revise(
         return (roster, part + removal::finding(instance) + event);
     }
 
-    // The store may have one working instance more than the spec asks for. Defective ones do not count.
+    // The store may have one working instance more than the spec asks for. Defective ones do not
+    // count.
     let working = view.staying().filter(|instance| instance.defect.is_none()).count();
     let has_room = working < wanted || (working == wanted && !is_removing);
     if healthy(view, spec).len() < wanted && has_room {
@@ -113,7 +114,8 @@ pub(super) fn revise(
     (roster, part)
 }
 
-/// A primary whose claim has been deleted hands over by itself, if the store has replicas.
+/// The instances that count toward `spec.instances`. A primary whose claim has been deleted does
+/// not count if the store has replicas, since it hands over to one of them.
 fn healthy<'a>(view: &'a StoreView, spec: &ValidatedSpec) -> Vec<&'a InstanceView<'a>> {
     view.healthy().filter(|it| !it.is_claim_deleted() || spec.instances == 1).collect()
 }
@@ -128,7 +130,7 @@ fn to_retire<'a>(
     if let Some(lost) = replicas.clone().find(|instance| instance.is_lost()) {
         return Some((lost, "its volume is lost"));
     }
-    // It was started for a spec that has been changed since, and nothing depends on it.
+    // This replica was started for a spec that has changed since, and nothing depends on it.
     if let Some(stale) = replicas.clone().find(|it| !it.is_up_to_date && !it.is_member) {
         return Some((stale, outdated(stale)));
     }

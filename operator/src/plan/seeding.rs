@@ -1,7 +1,9 @@
-//! The snapshot that an upgrade begins with: the way back, and what its new volumes are made from.
+//! The snapshot that an upgrade begins with, called the seed. New volumes are made from it, and
+//! users can restore it to undo the upgrade.
 //!
-//! The primary seals a BASE and keeps its stream from there on, so that an instance which starts on
-//! the snapshot catches up by partial resync. Whatever goes wrong here, the upgrade goes on by full sync.
+//! The primary seals a BASE and keeps its replication stream from there on, so that an instance
+//! which starts on the snapshot catches up by partial resync. If anything goes wrong here, the
+//! upgrade goes on by full sync.
 
 use std::time::Duration;
 
@@ -18,13 +20,14 @@ use crate::resources::{ownership, volume};
 use crate::validated_spec::ValidatedSpec;
 use crate::write::ApiWrite;
 
-/// The last upgrade may have been the way back from the one before, whose snapshot is then the good one.
+/// Two are kept because the last upgrade may have reverted the one before, whose snapshot is then
+/// the good one.
 const MAX_UPGRADE_SNAPSHOTS: usize = 2;
-/// How long sealing and snapshotting may take. The pin lasts longer.
+/// How long sealing and snapshotting may take together. The seal itself lasts longer.
 const SNAPSHOT_TIMEOUT: Duration = Duration::from_secs(1800);
 /// How long a snapshot may be refused, be ignored, or report an error.
 const SNAPSHOT_ERROR_TIMEOUT: Duration = Duration::from_secs(30);
-/// How long a volume may take to be made from it.
+/// How long it may take to make a volume from the snapshot.
 const CLONE_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// The snapshots that a plan needs to see.
@@ -182,7 +185,7 @@ fn unseal(view: &StoreView, seed: &Seed) -> Option<Step> {
     answers.then(|| Step::Unseal { instance: seed.instance.clone(), name: seed.name.clone() })
 }
 
-/// While an upgrade has new instances to start, or to catch up.
+/// Whether an upgrade still has new instances that must start or catch up.
 fn is_needed(view: &StoreView, spec: &ValidatedSpec) -> bool {
     view.staying().any(|instance| instance.is_member && !instance.is_up_to_date)
         && view.healthy().filter(|instance| instance.is_member).count() < spec.instances
@@ -206,7 +209,8 @@ fn take<'a>(
         _ if is_overdue => return give_up(format!("VolumeSnapshot {name} has taken too long")),
         (None, _) => (Some("it cannot be read"), None),
         (Some(Ok(Some(snapshot))), _) => {
-            let ignored = snapshot.status.is_none().then_some("no controller has taken it up");
+            let ignored =
+                snapshot.status.is_none().then_some("no snapshot controller has processed it");
             (snapshot.error().or(ignored), None)
         }
         _ if view.primary().is_none_or(|primary| primary.name != instance) => {

@@ -11,10 +11,12 @@ use crate::resources::config_map;
 use crate::settings::{APPEND_ONLY, MAX_MEMORY, SettingValues, TLS_ON_PORT};
 use crate::validated_spec::ValidatedSpec;
 
-/// Plans to bring the running engines' settings in line. `tls` is for `tls-on-port`.
+/// Plans the `CONFIG SET` commands that give the running engines the spec's settings. `tls` is the
+/// value of `tls-on-port`.
 pub(super) fn configure(view: &StoreView, spec: &ValidatedSpec, tls: &str) -> PlanPart {
-    // The engines share the value that they start with, and one that restarted with its log turned
-    // off early would load a stale one.
+    // No engine turns its append-only file off while another is down. All engines start with the
+    // ConfigMap's `appendonly`, so one that turned it off early and then restarted would load a
+    // stale file.
     let keeps_logging = spec.settings.persistence[APPEND_ONLY] == "no"
         && data_holders(view).any(|instance| instance.engine.is_none());
     let (mut part, mut unknown) = (PlanPart::default(), BTreeSet::new());
@@ -30,7 +32,8 @@ pub(super) fn configure(view: &StoreView, spec: &ValidatedSpec, tls: &str) -> Pl
         let mut access =
             SettingValues::from_iter(has_certificate.then(|| (TLS_ON_PORT.into(), tls.into())));
         access.retain(|name, value| engine.settings.get(name) != Some(value));
-        // Apart, so that a setting that the engine refuses cannot hold back the fsync policy.
+        // These are separate commands, so that a setting which the engine refuses cannot hold back
+        // the fsync policy.
         let commands =
             [access, changes.persistence, changes.others].into_iter().filter(|it| !it.is_empty());
         part.steps.extend(
@@ -47,14 +50,15 @@ pub(super) fn configure(view: &StoreView, spec: &ValidatedSpec, tls: &str) -> Pl
     part
 }
 
-/// Whether there is a `config` to run engines with: that of the spec, or if that has mistakes, the
-/// one before. Defaults never stand in for it.
+/// Whether there is a `config` to run engines with: the spec's, or the previous one if the spec's
+/// has mistakes. The defaults are never used in its place.
 pub(super) fn has_usable_config(view: &StoreView, spec: &ValidatedSpec) -> bool {
     spec.settings.mistakes.is_empty() || view.seen.config_in_force().is_some()
 }
 
-/// `appendonly` chooses which files an engine loads, and those that it has not been writing are
-/// stale. So the value to start with follows the running engines, once their files are complete.
+/// Returns the `appendonly` for the ConfigMap, with a finding while that is not the spec's yet. The
+/// setting chooses which files an engine loads, and files that it has not been writing are stale.
+/// So the ConfigMap changes only after the running engines have, and their new files are complete.
 pub(super) fn append_only_at_next_start<'a>(
     view: &StoreView<'a>,
     spec: &'a ValidatedSpec,
@@ -68,14 +72,15 @@ pub(super) fn append_only_at_next_start<'a>(
     });
     match view.seen.config_map_in_force().and_then(|old| config_map::value(old, APPEND_ONLY)) {
         Some(old @ ("yes" | "no")) if old != wanted && !switched => {
-            let message = "Waiting for the engines to take up spec.persistence.aof.enabled.";
+            let message = "Waiting for the engines to apply spec.persistence.aof.enabled.";
             (old, Some(Finding::waiting(StoreReason::SwitchingAof, message)))
         }
         _ => (wanted, None),
     }
 }
 
-/// The instances whose files matter. Before the first election, any may.
+/// The instances whose files may hold the store's data. Before the first election, that is all of
+/// them.
 fn data_holders<'a>(view: &'a StoreView) -> impl Iterator<Item = &'a InstanceView<'a>> {
     view.instances.iter().filter(|it| it.holds_data || view.ledger.epoch == 0)
 }

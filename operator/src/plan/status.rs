@@ -1,4 +1,4 @@
-//! From findings to conditions.
+//! Turning a plan's findings into the store's conditions.
 
 use durablestore_api::{
     ARCHIVING, BACKED_UP, DurableStore, DurableStoreStatus, StoreReason, VOLUME_FILLING,
@@ -17,7 +17,8 @@ impl Plan {
         self.findings.iter().any(|finding| finding.stalled)
     }
 
-    /// Equals the store's present status unless something has changed: `now` marks only transitions.
+    /// The status to record. It equals the store's present status unless something has changed,
+    /// because `now` is used only for conditions whose status changes.
     pub fn status(&self, store: &DurableStore, now: Timestamp) -> DurableStoreStatus {
         let (ready, stalled) = (self.findings.is_empty(), self.is_stalled());
         let shown: Vec<_> =

@@ -16,17 +16,18 @@ pub enum Step {
         instance: String,
         values: SettingValues,
     },
-    /// Starts a seal, or asks after it. A later observation has the answer.
+    /// Starts a seal, or waits for the one that is under way. A later observation has the answer.
     Seal {
         instance: String,
         name: String,
     },
-    /// If it is lost, the pin ends by itself.
+    /// Releases a seal. If this step is lost, the seal expires by itself.
     Unseal {
         instance: String,
         name: String,
     },
-    /// It may be lost, late or refused. The next plan sees that in the instance's report.
+    /// Sends an order of `engine/roles`. It may be lost, late or refused, which the next plan sees
+    /// in the instance's report.
     Order {
         instance: String,
         envelope: Envelope,
@@ -54,7 +55,7 @@ impl From<ApiWrite> for Step {
     }
 }
 
-/// Reads as an order: "create Pod orders-1".
+/// Reads as an imperative: "create Pod orders-1".
 impl fmt::Display for Step {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use durablestore_roles::arbiter;
 
-/// Doubling a wait ends here.
+/// A retry interval doubles at most this often.
 const MAX_DOUBLINGS: u32 = 6;
 
 #[derive(Clone, Debug, Default)]
@@ -19,23 +19,25 @@ pub struct Timers {
 struct Timer {
     since: Duration,
     attempts: u32,
-    /// It has been asked for in this pass.
+    /// Whether the present pass has asked about this timer.
     is_live: bool,
 }
 
 impl Timers {
-    /// Forgets what the last pass did not ask about.
+    /// Starts a pass, and forgets the timers that the last pass did not ask about.
     pub(super) fn begin_pass(&mut self, now: Duration) {
         self.now = now;
         self.timers.retain(|_, timer| std::mem::take(&mut timer.is_live));
     }
 
-    /// For how long every pass has asked about this state of affairs.
+    /// How long `state` has lasted: the time since the first of the consecutive passes that have
+    /// asked about it.
     pub(super) fn elapsed(&mut self, state: String) -> Duration {
         self.now.saturating_sub(self.timer(state).since)
     }
 
-    /// Whether to try something now: at once, then after `pause`, and after twice as long each time.
+    /// Whether to try `task` now. The first attempt is due at once, the second after `pause`, and
+    /// each later one after twice as long.
     pub(super) fn is_due(&mut self, task: String, pause: Duration) -> bool {
         let now = self.now;
         let timer = self.timer(task);

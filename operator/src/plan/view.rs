@@ -1,4 +1,5 @@
-//! What an observation says of each instance, worked out once for the decisions that follow.
+//! The facts about a store and each of its instances that the planner's stages share, derived once
+//! from the observation.
 
 use std::time::Duration;
 
@@ -16,9 +17,10 @@ use crate::validated_spec::{PodRevision, ValidatedSpec};
 const WRITE_FAILURE_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a replica may be away before it is rebuilt. A node's reboot takes less.
 const ABSENCE_TIMEOUT: Duration = Duration::from_secs(600);
-/// The same while writes wait for it, and for one whose volume has stalled.
+/// A replica is rebuilt after only this long if it is away while writes wait for it, or if its
+/// volume has stalled.
 const URGENT_REBUILD_TIMEOUT: Duration = Duration::from_secs(30);
-/// How an engine words ENOSPC.
+/// The text by which an engine's error shows ENOSPC.
 const ENOSPC_TEXT: &str = "(os error 28)";
 
 pub(super) struct StoreView<'a> {
@@ -35,29 +37,32 @@ pub(super) struct StoreView<'a> {
 pub(super) struct InstanceView<'a> {
     pub name: &'a str,
     pub seen: &'a ObservedInstance,
-    /// These two only if they are the store's.
+    /// The claim and the pod are set only if they are the store's.
     pub volume: Option<&'a PersistentVolumeClaim>,
     pub pod: Option<&'a Pod>,
-    /// Only if it has loaded its data.
+    /// The engine's state and its report are set only once it has loaded its data.
     pub engine: Option<&'a EngineState>,
     pub report: Option<&'a Report>,
-    /// What its pod is made from. `None` if nothing says.
+    /// The revision that its pod or claim records, if either does.
     pub pod_revision: Option<PodRevision>,
-    /// It is made as the present spec says, or will be.
+    /// Whether the instance is made as the present spec says, or will be once its pod is created.
     pub is_up_to_date: bool,
     pub is_primary: bool,
-    /// It is in the ledger's current terms.
+    /// Whether the instance is a member under the ledger's current terms.
     pub is_member: bool,
-    /// The store may depend on its volume, for which an empty one must never stand in.
+    /// Whether the store may depend on the instance's volume. Such a volume must never be replaced
+    /// by an empty one.
     pub holds_data: bool,
-    /// It is the leader, or the leader says that it is close behind and the ledger does not deny that.
+    /// Whether the instance is the leader, or the leader reports it as close behind and the ledger
+    /// does not list it as out of sync.
     pub is_in_sync: bool,
-    /// A process that has lost touch may still run on that volume, so no other may take its name.
+    /// Whether the instance has ever had a volume. It never gets a second one, since a process that
+    /// is cut off may still run under its name on the first.
     pub is_provisioned: bool,
     pub is_leaving: bool,
-    /// The snapshot that its volume is made from.
+    /// The snapshot that the instance's volume is made from.
     pub seed: Option<String>,
-    /// Why it should be replaced, though the spec has not changed.
+    /// Why the instance should be rebuilt, though the spec has not changed.
     pub defect: Option<&'static str>,
 }
 
@@ -101,7 +106,8 @@ impl<'a> StoreView<'a> {
                 is_in_sync: leader
                     .is_some_and(|leader| is_primary || leader.in_sync.contains(name))
                     && ledger.current_terms().is_none_or(|it| !it.out_of_sync.contains(name)),
-                // An election takes the most advanced instance, even one that was on its way out.
+                // An election takes the most advanced instance, even one that was being removed.
+                // That one then stays.
                 is_leaving: !is_primary && entry.is_some_and(|entry| entry.leaving),
                 is_provisioned: volume.is_some_and(volume::is_bound)
                     || entry.is_some_and(|entry| entry.provisioned),
@@ -111,12 +117,14 @@ impl<'a> StoreView<'a> {
         }
         instances.sort_by_key(|it| (!it.is_primary, !it.holds_data, it.name.len(), it.name));
 
-        // A fault that the primary shares, such as too small a volume, would befall a new replica too.
+        // Replicas are rebuilt only while the primary can write. A fault that the primary shares,
+        // such as too small a volume, would hit a new replica too.
         if leader.is_some_and(|leader| !availability::has_stalled(leader))
             && !instances[0].engine.is_some_and(EngineState::refuses_writes)
         {
             let floor = ledger.current_terms().map_or(0, |terms| terms.sync_replicas as usize);
-            // A replacement that has caught up is a surplus, and the one that is away is then retired.
+            // Non-members count too. Once a replacement has caught up, the store has one instance
+            // too many, and the one that is away is retired for that reason.
             let in_sync = instances.iter().filter(|it| it.is_in_sync && !it.is_primary).count();
             let is_needed = in_sync < floor;
             for replica in instances.iter_mut().filter(|it| it.is_member && !it.is_primary) {
@@ -130,7 +138,7 @@ impl<'a> StoreView<'a> {
         self.instances.iter().filter(|instance| !instance.is_leaving)
     }
 
-    /// Those that need no replacement.
+    /// The instances that are staying, and need no replacement.
     pub fn healthy(&self) -> impl Iterator<Item = &InstanceView<'a>> + Clone {
         self.staying().filter(|instance| instance.is_healthy())
     }
@@ -162,25 +170,26 @@ impl InstanceView<'_> {
         self.is_up_to_date && self.defect.is_none()
     }
 
-    /// Its pod has been deleted, or the kubelet is ending it, as at a node's shutdown.
+    /// Whether the pod has been deleted, or the kubelet is stopping it, as at a node's shutdown.
     pub fn is_terminating(&self) -> bool {
         self.pod.is_some_and(|pod| pod.metadata.deletion_timestamp.is_some())
             || self.report.is_some_and(|report| report.stopping)
     }
 
-    /// Its claim has been deleted, and lasts only as long as its pod.
+    /// Whether the claim has been deleted. It then lasts only as long as the pod.
     pub fn is_claim_deleted(&self) -> bool {
         self.volume.is_some_and(|claim| claim.metadata.deletion_timestamp.is_some())
     }
 
-    /// Its data is gone, or can never be mounted again.
+    /// Whether the instance's data is gone, or can never be mounted again.
     pub fn is_lost(&self) -> bool {
         let is_gone = self.volume.map_or(self.holds_data || self.is_provisioned, volume::is_lost)
             || self.is_claim_deleted();
         is_gone && (self.engine.is_none() || !self.holds_data)
     }
 
-    /// It `is_needed` if writes wait for want of replicas.
+    /// Returns why this replica should be rebuilt, if it should. `is_needed` says that writes are
+    /// waiting for replicas.
     fn diagnose(&self, is_needed: bool, timers: &mut Timers) -> Option<&'static str> {
         let mut lasts = |fault, limit| timers.elapsed(format!("{} {fault}", self.name)) >= limit;
         if self.is_claim_deleted() || self.is_lost() {

@@ -1,4 +1,5 @@
-//! Decisions about the volumes of the instances that stay. None that has been bound is deleted here.
+//! Planning the volume claims of the instances that stay. No claim that has been bound is deleted
+//! here.
 
 use durablestore_api::{ByteSize, EventReason, StoreReason, VOLUME_FILLING};
 
@@ -36,17 +37,20 @@ pub(super) fn provide(
         instance.volume.filter(|claim| !volume::is_bound(claim) && !instance.is_claim_deleted())
     {
         let is_first = !view.seen.store.has_had_a_primary();
-        // Once the store has had a primary, no class means the primary's, which is not known during an election.
+        // Once the store has had a primary, no class means the primary's, which is not known during
+        // an election.
         let wanted = spec.storage_class.as_deref();
         let differs = ((wanted.is_some() || is_first) && !volume::asks_for(claim, wanted))
             || volume::requested_bytes(claim) != Some(bytes);
-        // A claim whose data source somebody else has set, to restore a store, is not the operator's to replace.
+        // A claim whose data source somebody else has set, to restore a store, is not the
+        // operator's to replace.
         let blank = volume::is_blank(claim) || data_source.snapshot.is_some();
         if differs && blank && !instance.holds_data && (is_first || instance.is_up_to_date) {
-            // Neither the class nor the size of a pending claim can be changed, and such a claim holds no data.
+            // Neither the class nor the size of a pending claim can be changed, and such a claim
+            // holds no data.
             let delete =
                 ApiWrite::delete(claim, "it was never provisioned and spec.storage has changed");
-            let message = format!("Making PersistentVolumeClaim {name} anew.");
+            let message = format!("Recreating PersistentVolumeClaim {name}.");
             let part =
                 PlanPart::from(delete) + Finding::waiting(StoreReason::Provisioning, message);
             return Claim { part, is_usable: false };
@@ -63,8 +67,8 @@ pub(super) fn provide(
     Claim { is_usable: write.is_ok(), part: PlanPart::from(pending) + write }
 }
 
-/// Returns a finding if the instance's volume is lost or being deleted. It then gets no new one, because
-/// clients would take an empty store for the real one.
+/// Returns a finding if the instance's volume is lost or being deleted. It then gets no new one,
+/// because clients would take an empty store for the real one.
 fn check_loss(view: &StoreView, instance: &InstanceView, spec: &ValidatedSpec) -> Option<Finding> {
     let name = instance.name;
     let rebuilding =
@@ -81,8 +85,9 @@ fn check_loss(view: &StoreView, instance: &InstanceView, spec: &ValidatedSpec) -
         });
     }
     if instance.holds_data && instance.is_claim_deleted() {
-        let message =
-            format!("PersistentVolumeClaim {name} has been deleted, and goes when the pod does.");
+        let message = format!(
+            "PersistentVolumeClaim {name} has been deleted, and lasts only as long as its pod."
+        );
         return Some(match spec.instances {
             1 => Finding::stalled(
                 StoreReason::VolumeDeleted,
@@ -94,15 +99,16 @@ fn check_loss(view: &StoreView, instance: &InstanceView, spec: &ValidatedSpec) -
     (instance.is_lost() && view.ledger.epoch > 0).then(rebuilding)
 }
 
-/// A new volume must hold whatever the primary's does.
+/// The size of a new volume: the spec's, or the primary's if that is larger, since the volume must
+/// hold the same data.
 pub(super) fn size(view: &StoreView, spec: &ValidatedSpec) -> u64 {
     let primary = view.primary().and_then(|primary| volume::requested_bytes(primary.volume?));
     spec.volume_bytes.max(primary.unwrap_or(0))
 }
 
-/// Returns the message of `VolumeFilling` if a volume is filling up, with an event the first time. It warns
-/// while a rewrite still has room to free space. The warning ends well below the level where it begins,
-/// since each change of the status is a write.
+/// Returns the message of `VolumeFilling` if a volume is filling up, with an event the first time.
+/// It warns while a rewrite still has room to free space. The warning ends well below the level
+/// where it begins, since each change of the status is a write.
 pub(super) fn check_free_space(view: &StoreView) -> (Option<String>, Option<Event>) {
     let before = view.seen.store.condition(VOLUME_FILLING).filter(|it| it.status == "True");
     let limit = if before.is_some() { FILLING_PERCENT - 5 } else { FILLING_PERCENT };
@@ -128,7 +134,8 @@ pub(super) fn resize(view: &StoreView, spec: &ValidatedSpec) -> PlanPart {
             continue;
         };
         largest = largest.max(requested);
-        // One of another class is about to be replaced, perhaps because it cannot grow.
+        // A claim of another class is not grown. It is about to be replaced, perhaps because it
+        // cannot grow.
         if wanted > capacity
             && spec.storage_class.as_deref().is_none_or(|it| volume::class(claim) == Some(it))
         {

@@ -1,6 +1,7 @@
-//! Sends a plan's orders, then takes its other steps in order, up to the first write that fails.
+//! Carrying out a plan: first its orders, and then its other steps in order, up to the first write
+//! that fails.
 //!
-//! An engine that refuses a setting holds nothing up, since the step after may be its replacement.
+//! An engine that refuses a setting holds nothing up, since a later step may replace that engine.
 
 use std::time::Instant;
 
@@ -14,7 +15,8 @@ use crate::engine::EngineError;
 use crate::plan::{Finding, Step};
 use crate::write::{ApiWrite, WriteError};
 
-/// No step relies on these kinds, so a quota on load balancers keeps no pod from being made.
+/// A failed write to one of these kinds does not stop the plan, since no later step depends on it.
+/// So a quota on load balancers keeps no pod from being made.
 const INDEPENDENT_KINDS: [&str; 3] = ["Service", "NetworkPolicy", "DurableStore"];
 
 /// An object has changed since it was observed, so the plan no longer holds.

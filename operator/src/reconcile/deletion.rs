@@ -10,7 +10,8 @@ use crate::cache::find_snapshot;
 use crate::event::Event;
 use crate::plan::deletion::{LeftoverObjects, finalize, own_snapshots};
 
-/// Returns whether it is done. Nothing is read from a cache, which may be behind or not yet filled.
+/// Applies `deletionPolicy` and removes the finalizer, and returns whether that is done. Nothing is
+/// read from a cache, which may be behind or not yet filled.
 pub async fn finish(
     store: &DurableStore,
     context: &Context,

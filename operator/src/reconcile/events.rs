@@ -1,6 +1,7 @@
-//! Tells people what happened, in `kubectl describe` and in the log.
+//! Publishing events, which users see in `kubectl describe` and in the operator's log.
 //!
-//! Events mark a step taken or a condition changed, so a store that stays as it is makes none.
+//! An event marks a step that was taken or a condition that changed, so a store that stays as it is
+//! has none.
 
 use durablestore_api::{DurableStore, EventReason};
 use k8s_openapi::api::events::v1 as k8s;
@@ -68,7 +69,8 @@ pub fn publish(store: &DurableStore, event: &Event, context: &Context) {
     record(store, event, context);
 }
 
-/// The runtime's `Recorder` is not used: it folds events that differ only in their notes into the first.
+/// Creates the event, and logs it. kube's `Recorder` is not used, because it folds events that
+/// differ only in their notes into the first.
 pub fn record(
     object: &impl Resource<DynamicType = ()>,
     Event { is_warning, reason, note }: &Event,
@@ -95,7 +97,7 @@ pub fn record(
         ..k8s::Event::default()
     };
     let events = Api::namespaced(context.client.clone(), &object.namespace().unwrap_or_default());
-    // Not waited for, since the next pass may have a lease to renew.
+    // The pass does not wait for the request, since the next pass may have a lease to renew.
     let creation = async move {
         if let Err(error) = events.create(&PostParams::default(), &event).await {
             tracing::warn!(%error, "an event could not be recorded");

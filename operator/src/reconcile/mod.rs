@@ -24,18 +24,18 @@ use crate::plan::{Step, plan};
 
 pub use self::secret_cache::SecretChanges;
 
-/// No watch tells of a change inside an engine, so each is asked this often.
+/// No watch shows a change inside an engine, so every store has a pass at least this often.
 const POLL_INTERVAL: Duration = Duration::from_secs(5);
-/// For a deleted store that only the finalizers of others hold.
+/// The interval for a deleted store that only other controllers' finalizers still hold.
 const DELETED_POLL_INTERVAL: Duration = Duration::from_secs(600);
-/// For a store with replicas, whose primary may fail, and for one that is on
-/// its way. The controller adds its debounce.
+/// The interval for a store with replicas, whose primary may fail, and for a store that is
+/// converging. The controller adds its debounce.
 const ACTIVE_POLL_INTERVAL: Duration = Duration::from_millis(400);
-/// After an order, whose outcome the next report shows.
+/// The interval after an order, whose outcome the next report shows.
 const AFTER_ORDER_INTERVAL: Duration = Duration::from_millis(250);
-/// For an election, a handover, or a cache that is catching up.
+/// The interval during an election or a handover, and while a cache is catching up.
 const URGENT_POLL_INTERVAL: Duration = Duration::from_millis(100);
-/// A request to the API server has no short limit of its own.
+/// Bounds a pass, since a request to the API server has no short timeout of its own.
 const PASS_TIMEOUT: Duration = Duration::from_secs(15);
 
 pub struct Context {
@@ -43,10 +43,11 @@ pub struct Context {
     pub caches: Caches,
     pub metrics: Arc<Metrics>,
     pub default_image: String,
-    /// The image of this program, if that is known. Its engine can prove itself.
+    /// The operator's own image, if that is known. The engine in that image is known to support
+    /// proofs.
     pub own_image: Option<String>,
     pub secret_changes: SecretChanges,
-    /// This process, as events and the leader's lease name it.
+    /// The name of this process in events and in the leader's lease.
     pub identity: String,
     pub states: ReconcileStates,
 }
@@ -82,14 +83,15 @@ async fn pass(
     let mut store = Cow::Borrowed(store);
     let (mut plan, timers) = loop {
         let seen = observe::observe(&store, context, state).await?;
-        // What a plan that is not carried out has noted as done is forgotten.
+        // The planner gets a copy, so that a plan which is not carried out leaves no attempt on
+        // record.
         let mut timers = state.timers.clone();
         let plan = plan(&seen, &mut timers);
         if plan.steps.is_empty() {
             break (plan, timers);
         }
-        // The store is read after the engines were. An operator that has been overtaken, or whose
-        // cache is behind, thus renews no lease past an election.
+        // The store is read again, after the engines were. So an operator that has been replaced as
+        // the leader, or whose cache is behind, renews no lease past an election.
         match latest(&store, context).await? {
             Some(latest) if latest.resource_version() == store.resource_version() => {
                 break (plan, timers);
@@ -100,7 +102,8 @@ async fn pass(
     };
     let store = &*store;
     state.timers = timers;
-    // A store that was Ready under this very spec needs a step only if somebody else has changed it.
+    // A store that was Ready under this very spec needs a step only if somebody else has changed
+    // it.
     let is_drift = store.is_ready() && plan.findings.is_empty();
     let Ok(failures) = apply::apply(store, &plan.steps, is_drift, context, state).await else {
         return Ok(URGENT_POLL_INTERVAL);
@@ -122,7 +125,7 @@ async fn pass(
     })
 }
 
-/// `None` if it has been deleted.
+/// Reads the store from the API server. Returns `None` if it has been deleted.
 async fn latest(
     store: &DurableStore,
     context: &Context,

@@ -27,7 +27,8 @@ pub async fn observe(
 ) -> Result<Observation, kube::Error> {
     let (names, caches) = (Names::of(store), &context.caches);
     let namespace = &names.namespace;
-    // A store of one instance makes none, so it need not know whether the name is free.
+    // A store of one instance makes no budget, so it need not ask the API server whether the name
+    // is free.
     let budget = match store.spec.instances {
         1 => caches.budgets.cached(namespace, &names.budget()),
         _ => caches.budgets.get(namespace, &names.budget()).await?,
@@ -118,7 +119,8 @@ async fn snapshots(
     names.extend(own_snapshots(store).filter(|_| !state.snapshots_are_unowned).cloned());
     let (namespace, mut found) = (store.namespace().unwrap_or_default(), BTreeMap::new());
     for name in &names {
-        // A lease may rest on this pass, and does not need the snapshot.
+        // A failure does not fail the pass, which may have a lease to renew and can do so without
+        // the snapshot.
         match find_snapshot(&context.client, &namespace, name).await {
             Ok(lookup) => drop(found.insert(name.clone(), lookup)),
             Err(error) => tracing::warn!(%error, name, "a VolumeSnapshot could not be read"),
@@ -129,7 +131,7 @@ async fn snapshots(
     found
 }
 
-/// With the claims that are kept from former ones.
+/// Reads the instances' pods and claims, and the kept claims of former instances.
 async fn instances(
     store: &DurableStore,
     names: &Names,
@@ -139,7 +141,8 @@ async fn instances(
     kube::Error,
 > {
     let mut claims = Vec::new();
-    // Not from the cache, which may not be filled yet: a claim that is missed would be an empty store.
+    // The claims are not read from the cache, which may not be filled yet. If one were missed, the
+    // store would start empty.
     if store.status.as_ref().is_none_or(|status| status.roster.is_empty()) {
         let labelled = ListParams::default().labels(&format!("{STORE_LABEL}={}", names.store));
         claims =

@@ -1,4 +1,5 @@
-//! Asking a primary to seal a BASE. That can take minutes, so it is done beside the passes.
+//! Asking a primary to seal a BASE for an upgrade. That can take minutes, so the request runs in a
+//! task of its own, and later passes read its outcome.
 
 use std::time::Duration;
 
@@ -8,7 +9,8 @@ use tokio::task::JoinHandle;
 use crate::engine::{EngineEndpoint, EngineError};
 use crate::resources::snapshot::Record;
 
-/// How long the BASE and the stream after it are kept, if the operator never comes to release them.
+/// How long the engine keeps the BASE and the stream after it, if the operator never releases the
+/// seal.
 const SEAL_TIMEOUT: Duration = Duration::from_secs(3600);
 
 #[derive(Default)]
@@ -19,7 +21,7 @@ pub struct SealRequest {
 }
 
 impl SealRequest {
-    /// Does nothing while the same question is waiting for its answer.
+    /// Sends the request, unless the same one is still in flight.
     pub fn start(&mut self, endpoint: EngineEndpoint, name: &str) {
         if self.in_flight.is_none() || self.name != name {
             let own = name.to_owned();

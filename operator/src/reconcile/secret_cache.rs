@@ -1,8 +1,8 @@
-//! Secrets that a spec names and somebody else owns.
+//! A cache of the Secrets that a spec names and somebody else owns.
 //!
-//! They are read by name: at once when the spec or a password's Secret changes, so that `Ready` does
-//! not stand for the old password, and otherwise every few seconds. Only their metadata is watched,
-//! since the operator must not hold every Secret of the cluster in memory.
+//! They are read by name every few seconds. They are read at once when the spec or a password's
+//! Secret changes, so that `Ready` never describes the old password. Only their metadata is
+//! watched, since the operator must not hold every Secret of the cluster in memory.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -21,15 +21,17 @@ use crate::cache::ChangedStores;
 use crate::scope::Scope;
 
 const REFRESH_INTERVAL: Duration = Duration::from_secs(4);
-/// A lease may rest on the pass, which can go by what was read before.
+/// After this long the pass uses its earlier copy of a Secret, since it may have a lease to renew.
 const READ_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Counts the changes to any store's password Secrets. They are rare, so all are then read again.
+/// Counts the changes to any store's password Secrets. Changes are rare, so each one makes every
+/// store read its Secrets again.
 #[derive(Clone, Default)]
 pub struct SecretChanges(Arc<AtomicU64>);
 
 impl SecretChanges {
-    /// It counts only while the stream is polled.
+    /// Returns the counter, and the stores whose password Secrets change. The counter advances only
+    /// while that stream is polled.
     pub fn watch(scope: &Scope, stores: Store<DurableStore>) -> (Self, ChangedStores) {
         let changes = Self::default();
         let count = changes.0.clone();
@@ -58,7 +60,7 @@ type CacheVersion = (Option<i64>, u64);
 pub struct SecretCache(BTreeMap<String, (Instant, CacheVersion, Option<Secret>)>);
 
 impl SecretCache {
-    /// Those of `names` that exist.
+    /// Returns the Secrets of these `names` that exist.
     pub async fn read(
         &mut self,
         api: &Api<Secret>,

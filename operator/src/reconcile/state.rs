@@ -1,4 +1,5 @@
-//! What the operator keeps of a store between passes. All of it may be lost at any time.
+//! What the operator keeps in memory about a store between passes. All of it may be lost at any
+//! time.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Mutex, MutexGuard};
@@ -12,19 +13,22 @@ use super::secret_cache::SecretCache;
 use crate::engine::{EngineEndpoint, EnginePoller};
 use crate::plan::{Finding, Timers};
 
-/// A store that has had no pass for this long has been deleted.
+/// The state of a store that has had no pass for this long is dropped, since that store has been
+/// deleted.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub struct ReconcileState {
-    /// The zero of the store's clock.
+    /// The origin of the monotonic clock that the planner is given.
     pub created: Instant,
     pub timers: Timers,
     pub pollers: BTreeMap<String, EnginePoller>,
     pub secret_cache: SecretCache,
     pub seal_request: SealRequest,
-    /// The writes that the API server has just refused, which are not sent several times a second.
+    /// The writes that the API server has just denied. They are remembered so as not to send them
+    /// several times a second.
     pub denied_writes: Vec<DeniedWrite>,
-    /// The snapshots of its upgrades have been seen to have no owner, and need not be read again.
+    /// Set once the snapshots of the store's upgrades have been seen to have no owner. They need
+    /// not be read again.
     pub snapshots_are_unowned: bool,
 }
 
@@ -42,7 +46,8 @@ pub struct DeniedWrite {
     pub finding: Finding,
 }
 
-/// By the stores' UIDs. Passes over one store never overlap.
+/// The state of every store, by its UID. Passes over one store never overlap, so each can take its
+/// state out.
 #[derive(Default)]
 pub struct ReconcileStates(Mutex<HashMap<Option<String>, (Instant, ReconcileState)>>);
 
@@ -67,6 +72,6 @@ impl ReconcileStates {
     }
 
     fn lock(&self) -> MutexGuard<'_, HashMap<Option<String>, (Instant, ReconcileState)>> {
-        self.0.lock().expect("filing does not panic")
+        self.0.lock().expect("no pass panics while it holds the lock")
     }
 }

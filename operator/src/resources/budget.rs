@@ -1,8 +1,8 @@
 //! The PodDisruptionBudget, which lets a drain take one instance at a time.
 //!
-//! It counts only pods that are in sync, since a pod is Ready as soon as it has loaded. A store of one
-//! instance holds up no drain, as waiting would not bring it a replica: it has a budget only if it
-//! once was larger.
+//! It counts only pods that are in sync, since a pod is Ready as soon as it has loaded its data. A
+//! store of one instance never holds up a drain, because waiting would not bring it a replica. Such
+//! a store has a budget only if it once had more instances.
 
 use durablestore_api::{IN_SYNC_LABEL, STORE_LABEL};
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;

@@ -1,5 +1,5 @@
-//! The ConfigMap that an engine starts from. It says how the volume is to be read, and so shares
-//! its fate.
+//! The ConfigMap that an engine starts from. It says how the volume is to be read, so it is kept or
+//! deleted together with the volumes.
 //!
 //! ```yaml
 //! appendfsync: always          # one key for each persistence setting
@@ -7,9 +7,10 @@
 //!   maxmemory-policy allkeys-lru
 //! ```
 //!
-//! A mounted file trails its ConfigMap until the kubelet next syncs the pod, and a container that restarted
-//! in that time would go back to the old fsync policy. The kubelet looks up environment variables afresh for
-//! each container that it starts, so the persistence settings travel that way, and become flags.
+//! A mounted file lags behind its ConfigMap until the kubelet next syncs the pod, and a container
+//! that restarted in that time would go back to the old fsync policy. The kubelet looks up
+//! environment variables afresh for each container that it starts, so the persistence settings are
+//! passed as variables, which become flags.
 
 use k8s_openapi::api::core::v1::ConfigMap;
 
@@ -19,8 +20,8 @@ use crate::validated_spec::ValidatedSpec;
 
 pub const FILE_KEY: &str = "redis.conf";
 
-/// `append_only` stands in for the value in the spec, which the files may not be ready for.
-/// `tls` is the value of `tls-on-port` for pods that have a certificate.
+/// `append_only` replaces the spec's value, which the engines' files may not be ready for. `tls` is
+/// the value of `tls-on-port` for pods that have a certificate.
 pub fn build(
     spec: &ValidatedSpec,
     append_only: &str,

@@ -1,4 +1,4 @@
-//! What a new volume is filled from.
+//! What a new volume starts with: nothing, a copy of a VolumeSnapshot, or a restored backup.
 
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 use kube::{Resource, ResourceExt};
@@ -7,24 +7,25 @@ use super::snapshot;
 use super::tool::{RestoreFrom, ToolContainer};
 use crate::validated_spec::ValidatedSpec;
 
-/// On a claim until its restore is complete, so a claim that has it has never been served from.
+/// A claim has this annotation until its restore is complete, so such a claim has never served
+/// clients.
 const RESTORE_ANNOTATION: &str = "durablestore.io/restoring";
 
 #[derive(Default)]
 pub struct DataSource {
     pub snapshot: Option<String>,
-    /// For a claim that would otherwise take the default class.
+    /// The storage class for a claim that would otherwise take the cluster's default.
     pub class: Option<String>,
     pub restore: Option<RestoreRequest>,
 }
 
 pub struct RestoreRequest {
-    /// Stands for `spec.bootstrap`.
+    /// A digest of `spec.bootstrap`, which shows when that has changed.
     pub id: String,
     pub from: RestoreFrom,
 }
 
-/// That of the restore which a claim or a pod was made for.
+/// The ID of the restore that a claim or a pod was made for.
 pub fn restore_id(object: &impl Resource) -> Option<&String> {
     object.annotations().get(RESTORE_ANNOTATION)
 }
@@ -44,12 +45,13 @@ impl DataSource {
         claim
     }
 
-    /// The engine starts only once the restore has succeeded.
+    /// Adds the restore as an init container, so that the engine starts only once the restore has
+    /// succeeded.
     pub fn apply_to_pod(&self, mut pod: Pod, spec: &ValidatedSpec) -> Pod {
         let Some(restore) = &self.restore else { return pod };
         self.annotate(&mut pod);
         let databases = spec.pod_revision.settings.get("databases").map(String::as_str);
-        // It runs at each start of the pod, and does nothing once it has succeeded.
+        // The init container runs at each start of the pod, and does nothing once it has succeeded.
         let mut tool = ToolContainer::restore(&spec.pod_revision.image, &restore.from, databases)
             .with_optional_secrets();
         let pod_spec = pod.spec.get_or_insert_default();

@@ -36,22 +36,26 @@ const UNCHECKED_RULES_KEY: &str = "rules-on-trial.json";
 const OPERATOR_RULES: &str = "~* &* +@all";
 /// For a store with an engine of release 0.1.0, whose backups sign in as the peer too.
 const PEER_RULES_0_1_0: &str = "-@all +ping +info +replconf +psync +durablestore";
-/// Everything but settings, roles and users. The exceptions only look, or ask for a file to be written.
+/// Applications may do everything but change settings, roles and users. The admin commands that are
+/// allowed only read, or ask for a file to be written.
 const APPLICATION_RULES: &str = "~* &* +@all -@admin +config|get +role +lastsave +client|list \
     +client|unblock +slowlog|get +slowlog|len +latency|latest +latency|history +latency|histogram \
     +bgsave +bgrewriteaof";
-/// Bounds the file however often a password changes.
+/// How many passwords one user keeps, which bounds the users file however often a password changes.
 const MAX_PASSWORDS: usize = 8;
 
 /// What the Secret is made from, besides the spec.
 pub struct SecretContents<'a> {
-    /// By user. One that is not here keeps what it had, so a Secret that goes missing locks nobody out.
+    /// The present passwords, by user. A user who is not here keeps the passwords that it had, so a
+    /// Secret that goes missing locks nobody out.
     pub passwords: BTreeMap<&'a str, Password>,
-    /// What clients are told to use. Its overlap begins only once they are told otherwise.
+    /// The password that the clients' Secret holds now. Its overlap begins only once another has
+    /// been published there.
     pub published: Option<&'a Password>,
-    /// For the operator, peers and backups, if they have none yet.
+    /// Generated passwords for the operator, peers and backups, which are used only if they have
+    /// none yet.
     pub spares: &'a [Password; 3],
-    /// `None` keeps them as they are.
+    /// The value of `ca.crt`. `None` keeps the present value.
     pub authorities: Option<String>,
     /// The store has no engine of release 0.1.0.
     pub requires_proof: bool,
@@ -68,7 +72,8 @@ struct PasswordHash {
     replaced: Option<i64>,
 }
 
-/// By user: the last rules that the engines accepted, if there were any.
+/// The users whose new rules the engines have yet to accept, each with the last rules that they did
+/// accept, if any.
 type UncheckedRules = BTreeMap<String, Option<String>>;
 
 pub fn build(spec: &ValidatedSpec, contents: SecretContents, existing: Option<&Secret>) -> Secret {
@@ -77,7 +82,7 @@ pub fn build(spec: &ValidatedSpec, contents: SecretContents, existing: Option<&S
     let peer_rules = if contents.requires_proof { PEER_RULES } else { PEER_RULES_0_1_0 };
     let mut internal =
         vec![(OPERATOR_USER, OPERATOR_KEY, OPERATOR_RULES), (PEER_USER, PEER_KEY, peer_rules)];
-    // After a downgrade, a backup that is under way may still use it.
+    // After a downgrade, a backup that is under way may still sign in as the backup user.
     if contents.requires_proof || text(&secret, BACKUP_KEY).is_some() {
         internal.push((BACKUP_USER, BACKUP_KEY, BACKUP_RULES));
     }
@@ -106,7 +111,8 @@ pub fn build(spec: &ValidatedSpec, contents: SecretContents, existing: Option<&S
         }
         known.retain(|it| it.replaced.is_none_or(|then| now < then + overlap));
         let hashes: String = known.iter().map(|it| format!("#{} ", it.hash)).collect();
-        // An engine goes by a user's last line that has no mistake.
+        // The last good rules come before the new ones, because an engine uses a user's last line
+        // that has no mistake.
         for rules in
             unchecked_rules.get(name).cloned().flatten().into_iter().chain([one_line(rules)])
         {
@@ -127,7 +133,7 @@ pub fn build(spec: &ValidatedSpec, contents: SecretContents, existing: Option<&S
     secret
 }
 
-/// What an engine that has read this Secret's users reports.
+/// The digest that an engine reports once it has read this Secret's users file.
 pub fn users_digest(secret: &Secret) -> String {
     let file = secret.data.as_ref().and_then(|data| data.get(USERS_KEY));
     hex::encode(Sha256::digest(file.map_or(&[][..], |file| &file.0)))
@@ -145,17 +151,19 @@ pub fn backup_login(store: Option<&DurableStore>) -> (&'static str, &'static str
     }
 }
 
-/// Changes with the password that backups use, and not with any other.
+/// A digest that changes with the password that backups use, and with no other.
 pub fn backup_digest(store: &DurableStore, secret: &Secret) -> String {
     hex::encode(Sha256::digest(text(secret, backup_login(Some(store)).1).unwrap_or_default()))
 }
 
-/// Only an engine can check rules. Until they all have, one that starts needs the ones before.
+/// Finds the users whose rules are not accepted yet. Only an engine can check rules. Until every
+/// engine has, the file must also list the previous rules, for an engine that starts meanwhile.
 fn unchecked_rules(spec: &ValidatedSpec, secret: &Secret, is_accepted: bool) -> UncheckedRules {
     let mut before =
         if is_accepted { UncheckedRules::new() } else { read(secret, UNCHECKED_RULES_KEY) };
-    // A file of release 0.1.0 may hold a mistake that no trial tells of.
-    let is_sound = is_accepted || requires_proof(secret);
+    // The present rules count as good only if that is known. A file of release 0.1.0 may hold a
+    // mistake that was never recorded.
+    let is_known_good = is_accepted || requires_proof(secret);
     let unchecked_rules = spec.auth.users.iter().filter_map(|user| {
         let start = format!("user {} on ", user.name);
         let present = lines(secret).rev().find_map(|line| line.strip_prefix(&start));
@@ -163,7 +171,7 @@ fn unchecked_rules(spec: &ValidatedSpec, secret: &Secret, is_accepted: bool) -> 
             Vec::from_iter(words.split(' ').skip_while(|word| word.starts_with('#'))).join(" ")
         });
         let is_changed = present != Some(one_line(&user.rules));
-        let begun = is_changed.then(|| present.filter(|_| is_sound));
+        let begun = is_changed.then(|| present.filter(|_| is_known_good));
         Some((user.name.clone(), before.remove(&user.name).or(begun)?))
     });
     unchecked_rules.collect()
@@ -173,7 +181,8 @@ fn lines(secret: &Secret) -> std::str::Lines<'_> {
     text(secret, USERS_KEY).unwrap_or_default().lines()
 }
 
-/// Rules may be written over several lines, and must not begin another user's.
+/// Joins rules that are written over several lines, so that no line of them can define another
+/// user.
 fn one_line(rules: &str) -> String {
     Vec::from_iter(rules.split_ascii_whitespace()).join(" ")
 }
@@ -190,7 +199,7 @@ fn hash(password: &Password) -> String {
     hex::encode(Sha256::digest(password.expose()))
 }
 
-/// The newest is first.
+/// Puts `hash` first in a user's passwords, and starts the overlap of every other one but `in_use`.
 fn rotate(known: &mut Vec<PasswordHash>, hash: String, in_use: Option<String>, now: i64) {
     known.retain(|it| it.hash != hash);
     let replaced = known.iter_mut().filter(|it| Some(&it.hash) != in_use.as_ref());

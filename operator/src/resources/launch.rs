@@ -1,5 +1,5 @@
-//! What an engine is started with: its arguments, its variables and its files. No secret is among
-//! the first two.
+//! What an engine is started with: its arguments, its environment variables and its mounted files.
+//! Secrets are passed only as files.
 
 use durablestore_api::Names;
 use k8s_openapi::api::core::v1::{
@@ -13,10 +13,11 @@ use super::{CLIENT_PORT, HTTP_PORT, READ_PORT, config_map, internal_secret};
 use crate::settings::{INSTANCE_NAME, MAX_MEMORY, TLS_ON_PORT, USERS_FILE};
 use crate::validated_spec::{PodRevision, ValidatedSpec};
 
-/// The `maxmemory` that each new container of a pod starts with. It cannot be an argument, since the pod's
-/// real memory limit is known only once the pod has been admitted.
+/// The `maxmemory` that each new container of a pod starts with. It cannot be an argument, since
+/// the pod's real memory limit is known only once the pod has been admitted.
 pub const MAX_MEMORY_ANNOTATION: &str = "durablestore.io/maxmemory";
-/// A restore mounts it too, so a pod that runs one must have a volume of this name.
+/// The restore container mounts this volume too, so a pod that runs a restore must have a volume of
+/// this name.
 pub const DATA_VOLUME: &str = "data";
 pub const DATA_FOLDER: &str = "/data";
 const CONFIG_FOLDER: &str = "/etc/durablestore/config";
@@ -26,7 +27,8 @@ pub const TLS_FOLDER: &str = "/etc/durablestore/tls";
 pub const TLS_FILES: [(&str, &str); 3] =
     [("tls.crt", "tls-cert-file"), ("tls.key", "tls-key-file"), (CA_KEY, "tls-ca-cert-file")];
 
-/// What comes later wins: the derived `maxmemory`, then `spec.config`, then the operator's own.
+/// A later argument overrides an earlier one. The order is the derived `maxmemory`, then
+/// `spec.config`, then the operator's own settings.
 pub fn arguments(spec: &ValidatedSpec, name: &str, pod_revision: &PodRevision) -> Vec<String> {
     let mut flags = Vec::from([
         (MAX_MEMORY, format!("$({})", variable(MAX_MEMORY))),
@@ -67,7 +69,8 @@ pub fn variables(spec: &ValidatedSpec, pod_revision: &PodRevision) -> Vec<EnvVar
     settings_from_config_map(spec, pod_revision).map(from_config_map).chain([max_memory]).collect()
 }
 
-/// The pods of release 0.1.0 have the value in their arguments.
+/// Whether the container takes `maxmemory` from the annotation. The pods of release 0.1.0 have the
+/// value in their arguments.
 pub fn reads_max_memory(container: &Container) -> bool {
     container.env.iter().flatten().any(|it| it.name == variable(MAX_MEMORY))
 }
@@ -128,7 +131,7 @@ pub fn mount(volume: &str, path: &str) -> VolumeMount {
     VolumeMount { name: volume.into(), mount_path: path.into(), ..VolumeMount::default() }
 }
 
-/// The settings that each new container takes from the ConfigMap as it is then.
+/// The settings that each new container reads from the ConfigMap as it starts.
 fn settings_from_config_map<'a>(
     spec: &'a ValidatedSpec,
     pod_revision: &PodRevision,

@@ -1,7 +1,8 @@
 //! The Kubernetes objects of a store, one kind a file.
 //!
-//! Each builder starts from the object as it stands and sets only the fields that the operator owns. The
-//! difference between the two is therefore the patch to send, and is empty for a settled store.
+//! Each builder starts from the object as it stands and sets only the fields that the operator
+//! owns. The difference between the two is therefore the patch to send, and is empty for a settled
+//! store.
 
 pub mod budget;
 pub mod config_map;

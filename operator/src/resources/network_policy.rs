@@ -1,5 +1,5 @@
-//! The NetworkPolicy, which limits who can reach a store's pods. What they reach is left open, since
-//! that may be any bucket or any server to move in from.
+//! The NetworkPolicy, which limits who can reach a store's pods. Egress is left open, since the
+//! pods may need any bucket, or any server that the store follows.
 
 use durablestore_api::{
     ARCHIVER_LABEL, BACKUP_OF_LABEL, MANAGER, NAME_LABEL, NetworkPolicySettings, STORE_LABEL,
@@ -46,7 +46,7 @@ pub fn build(
     policy
 }
 
-/// None for nobody, because a rule that names nobody admits everybody.
+/// Returns no rule if `from` is empty, because a rule that names nobody admits everybody.
 fn rule(mut from: Vec<NetworkPolicyPeer>, ports: &[u16]) -> Option<NetworkPolicyIngressRule> {
     from.iter_mut().for_each(drop_empties);
     let port = |port: &u16| NetworkPolicyPort {
@@ -58,7 +58,8 @@ fn rule(mut from: Vec<NetworkPolicyPeer>, ports: &[u16]) -> Option<NetworkPolicy
     (!from.is_empty()).then_some(NetworkPolicyIngressRule { from: Some(from), ports })
 }
 
-/// As the API server does. The policy would otherwise always differ from the one that it holds.
+/// Drops empty lists and maps, as the API server does. The wanted policy would otherwise always
+/// differ from the stored one.
 fn drop_empties(peer: &mut NetworkPolicyPeer) {
     for selector in [&mut peer.pod_selector, &mut peer.namespace_selector].into_iter().flatten() {
         selector.match_labels.take_if(|labels| labels.is_empty());

@@ -1,4 +1,5 @@
-//! How an object is marked as a store's, and how to tell from somebody else's of the same name.
+//! How an object is marked as a store's, and how to tell it from somebody else's object of the same
+//! name.
 //!
 //! An object that may outlive its store has no owner reference, and is known by its labels alone.
 
@@ -10,7 +11,8 @@ use crate::validated_spec::ValidatedSpec;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Ownership {
     Ours,
-    /// It belongs to a deleted store of the same name, and the garbage collector is about to remove it.
+    /// The object belongs to a deleted store of the same name, and the garbage collector is about
+    /// to remove it.
     Predecessor,
     Foreign,
 }
@@ -31,12 +33,13 @@ pub fn ownership(object: &impl Resource, store: &DurableStore) -> Ownership {
     }
 }
 
-/// Whether the garbage collector would take it with the store.
+/// Whether the garbage collector would delete the object with the store.
 pub fn is_dependent(object: &impl Resource, store: &DurableStore) -> bool {
     object.owner_references().iter().any(|owner| Some(&owner.uid) == store.metadata.uid.as_ref())
 }
 
-/// The existing object or a blank one, with its name, labels and owner set. It goes with the store.
+/// Returns the existing object or a blank one, with its name, labels and owner reference set. It is
+/// deleted with the store.
 pub fn owned_object<K>(spec: &ValidatedSpec, name: String, existing: Option<&K>) -> K
 where
     K: Resource + Clone + Default,
@@ -48,7 +51,8 @@ where
     object
 }
 
-/// The same with no owner, for an object that holds data or is needed to open it.
+/// Like [`owned_object`] with no owner reference, for an object that holds data or is needed to
+/// open it.
 pub fn data_object<K>(spec: &ValidatedSpec, name: String, existing: Option<&K>) -> K
 where
     K: Resource + Clone + Default,

@@ -1,4 +1,4 @@
-//! Where a pod may run, and where it had better.
+//! The scheduling constraints of an instance's pod.
 
 use std::collections::BTreeMap;
 
@@ -11,8 +11,9 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 const NODE: &str = "kubernetes.io/hostname";
 const ZONE: &str = "topology.kubernetes.io/zone";
 
-/// Spreading is only preferred, because an upgrade needs room for one pod more. A pod keeps away
-/// from its own revision most, so that those which remain after an upgrade are apart.
+/// Spreading is preferred and not required, because an upgrade needs room for one more pod. Pods of
+/// the same revision avoid each other most, so that the pods which remain after an upgrade are
+/// spread out.
 pub(super) fn spec(placement: &Placement, names: &Names, revision: &str) -> PodSpec {
     let store = BTreeMap::from([(STORE_LABEL.to_owned(), names.store.clone())]);
     let mut peers = store.clone();

@@ -24,15 +24,17 @@ const HTTP_PORT_NAME: &str = "http";
 
 const CONFIG_ANNOTATION: &str = "durablestore.io/config-digest";
 
-/// The share of the memory limit that data may take. The rest is for rewrites, replicas and the allocator.
+/// The share of the memory limit that data may take. The rest is for rewrites, replicas and the
+/// allocator.
 const DATA_PERCENT: u64 = 70;
 /// The user of the image, and the group that the volume is handed to.
 const USER: i64 = 65532;
-/// Long enough to write a large snapshot on the way out. An engine that is done exits at once.
+/// Long enough for an engine to write a large snapshot as it shuts down. An engine that has
+/// finished exits at once.
 const GRACE_SECONDS: i64 = 300;
 
-/// Only while its engine runs. The address of a pod that has stopped may be another's by now, and
-/// must not be sent the password.
+/// The pod's IP address, but only while its engine runs. The address of a pod that has stopped may
+/// belong to another pod by now, which must not be sent the password.
 pub fn address(pod: &Pod) -> Option<IpAddr> {
     let status = pod.status.as_ref()?;
     let container = status.container_statuses.as_ref()?.iter().find(|it| it.name == CONTAINER)?;
@@ -45,8 +47,8 @@ pub fn max_memory(pod: &Pod) -> Option<u64> {
     Some(memory_limit(pod)? / 100 * DATA_PERCENT)
 }
 
-/// The one that the container really has, which a LimitRange or an autoscaler may have set. During a
-/// resize it is the lower of two.
+/// The memory limit that the container really has, which a LimitRange or an autoscaler may have
+/// set. During a resize it is the lower of the old and the new limit.
 pub fn memory_limit(pod: &Pod) -> Option<u64> {
     let statuses = pod.status.iter().flat_map(|status| status.container_statuses.iter().flatten());
     let in_force = statuses.filter(|it| it.name == CONTAINER).map(|it| &it.resources);
@@ -64,7 +66,8 @@ fn engine(pod: &Pod) -> Option<&Container> {
     pod.spec.as_ref()?.containers.iter().find(|container| container.name == CONTAINER)
 }
 
-/// `class` is that of its volume. `secret_versions` are as for [`with_metadata`].
+/// `class` is the storage class of the instance's volume. `secret_versions` are as for
+/// [`with_metadata`].
 pub fn new(
     spec: &ValidatedSpec,
     name: &str,
@@ -83,12 +86,13 @@ pub fn new(
     with_role_labels(with_metadata(spec, &pod, secret_versions), false, false)
 }
 
-/// The pod with the metadata that it should have, which can be changed while it runs.
-/// `secret_versions` stand for the contents of the Secrets that it mounts.
+/// Returns the pod with the labels and annotations that it should have, which can be changed while
+/// it runs. `secret_versions` must change whenever a Secret that it mounts does.
 pub fn with_metadata(spec: &ValidatedSpec, pod: &Pod, secret_versions: &str) -> Pod {
     let mut pod = owned_object(spec, pod.name_any(), Some(pod));
     spec.pod_metadata.apply_to(&mut pod);
-    // A changed annotation makes the kubelet refresh the mounted files now, and not a minute from now.
+    // A changed annotation makes the kubelet refresh the mounted files now, and not a minute from
+    // now.
     let digest = Sha256::digest(spec.settings.config.file() + secret_versions);
     pod.annotations_mut().insert(CONFIG_ANNOTATION.into(), hex::encode(&digest[..8]));
     if engine(&pod).is_some_and(launch::reads_max_memory) {
@@ -156,7 +160,8 @@ fn container(
         args: Some(launch::arguments(spec, name, pod_revision)),
         env: Some(launch::variables(spec, pod_revision)),
         ports: Some(ports),
-        // A loading engine passes this one, so no start-up probe has to guess how long loading takes.
+        // A loading engine passes the liveness probe, so no start-up probe has to guess how long
+        // loading takes.
         liveness_probe: Some(probe("/healthz", 10, 6)),
         readiness_probe: Some(probe("/readyz", 2, 3)),
         resources: Some(ResourceRequirements {
@@ -165,7 +170,8 @@ fn container(
             claims: None,
         }),
         security_context: Some(container_security()),
-        // The engine's last words say why it would not start, and from here they reach the store's status.
+        // The end of the engine's log says why it would not start, and reaches the store's status
+        // this way.
         termination_message_policy: Some("FallbackToLogsOnError".into()),
         volume_mounts: Some(mounts),
         ..Container::default()

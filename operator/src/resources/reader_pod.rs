@@ -11,10 +11,12 @@ use super::launch::{DATA_FOLDER, DATA_VOLUME};
 use super::pod::{container_security, pod_security};
 use crate::validated_spec::PodRevision;
 
-/// It ends by itself if whoever made it has been interrupted.
+/// The pod ends by itself after this long, in case the plugin was interrupted before it could
+/// delete it.
 const LIFETIME: &str = "1d";
 
-/// `node` is where another pod has the volume. `None` for a claim that does not say what its instance ran.
+/// `node` is the node on which another pod already mounts the volume. Returns `None` if the claim
+/// does not record its instance's image.
 pub fn build(claim: &PersistentVolumeClaim, node: Option<String>) -> Option<Pod> {
     let pod_revision = PodRevision::of(claim)?;
     let container = Container {

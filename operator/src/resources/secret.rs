@@ -1,5 +1,5 @@
-//! The Secret that tells clients how to get in. It shares the volume's fate, so that clients of a store that is
-//! deleted and applied again still get in.
+//! The Secret that gives clients the store's password and URI. It is kept or deleted together with
+//! the volumes, so that clients can still sign in to a store that is deleted and applied again.
 
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::Secret;
@@ -52,8 +52,8 @@ pub(super) fn put(secret: &mut Secret, key: &str, value: &str) {
     };
 }
 
-/// `password` is the one that works by now, if that is known. `authorities` are given once clients
-/// can use TLS.
+/// `password` is one that the engines already accept. `None` leaves the Secret's data as it is.
+/// `authorities` are given once clients can use TLS.
 pub fn build(
     spec: &ValidatedSpec,
     password: Option<&Password>,

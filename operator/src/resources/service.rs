@@ -14,8 +14,9 @@ pub fn primary(spec: &ValidatedSpec, existing: Option<&Service>) -> Service {
     let label = (ROLE_LABEL, pod::PRIMARY_ROLE);
     let name = spec.names.service();
     let mut service = build(spec, name, label, pod::CLIENT_PORT_NAME, existing);
-    // A pod that the kubelet ends with no deletion is unready at once, and would leave the Service empty
-    // until it has handed over. So where there is somebody to hand over to, only the label decides.
+    // A pod that the kubelet stops without a deletion is unready at once, and would leave the
+    // Service empty until it has handed over. So a store with replicas publishes unready addresses
+    // too, and only the role label decides.
     service.spec.get_or_insert_default().publish_not_ready_addresses =
         (spec.instances > 1).then_some(true);
     service
@@ -42,7 +43,8 @@ fn build(
     let service_spec = service.spec.get_or_insert_default();
     service_spec.type_ = Some(format!("{:?}", spec.service_type));
     service_spec.selector = Some(selector);
-    // Kubernetes chooses the port on the nodes, and a mesh may name the protocol.
+    // The port keeps the fields that others set: Kubernetes chooses `nodePort`, and a mesh may set
+    // `appProtocol`.
     let old = service_spec.ports.iter().flatten().next().cloned().unwrap_or_default();
     service_spec.ports = Some(vec![ServicePort {
         name: Some(pod::CLIENT_PORT_NAME.into()),

@@ -52,7 +52,7 @@ pub struct SnapshotsUnsupported;
 
 pub type SnapshotLookup = Result<Option<VolumeSnapshot>, SnapshotsUnsupported>;
 
-/// It has the seal's name, and no owner.
+/// A VolumeSnapshot of `claim`. It has the seal's name, and no owner.
 pub fn new(claim: &str, class: Option<&str>, record: &Record) -> VolumeSnapshot {
     let spec = SnapshotSpec {
         source: SnapshotSource { persistent_volume_claim_name: Some(claim.into()) },
@@ -65,7 +65,7 @@ pub fn new(claim: &str, class: Option<&str>, record: &Record) -> VolumeSnapshot 
     snapshot
 }
 
-/// Has a new claim filled from the snapshot of this name.
+/// Makes a new claim start as a copy of the snapshot of this name.
 pub fn set_data_source(claim: &mut PersistentVolumeClaim, snapshot: &str) {
     claim.spec.get_or_insert_default().data_source = Some(TypedLocalObjectReference {
         api_group: Some(VolumeSnapshot::group(&()).into()),
@@ -79,7 +79,7 @@ impl VolumeSnapshot {
         serde_json::from_str(self.annotations().get(SEAL_ANNOTATION)?).ok()
     }
 
-    /// Its content is fixed, so the pin may go.
+    /// Whether the snapshot's content is fixed, so that the seal may be released.
     pub fn is_cut(&self) -> bool {
         self.is_ready() || self.status.as_ref().is_some_and(|it| it.creation_time.is_some())
     }
@@ -88,12 +88,12 @@ impl VolumeSnapshot {
         self.status.as_ref().is_some_and(|status| status.ready_to_use == Some(true))
     }
 
-    /// The snapshot controller tries again, so this is never final.
+    /// The snapshot's last error. It is never final, since the snapshot controller tries again.
     pub fn error(&self) -> Option<&str> {
         self.status.as_ref()?.error.as_ref()?.message.as_deref()
     }
 
-    /// The least that a claim made from it may ask for.
+    /// The smallest size that a claim made from this snapshot may ask for.
     pub fn restore_bytes(&self) -> Option<u64> {
         ByteSize::from(self.status.as_ref()?.restore_size.as_ref()?.0.as_str()).bytes()
     }

@@ -1,5 +1,5 @@
-//! Containers that run the engine's backup programs. Each leaves a line of JSON as its termination
-//! message: its result, or `{"error": "the cause"}`.
+//! Containers that run the engine's backup tools, such as `engine restore`. Each leaves a line of
+//! JSON as its termination message: its result, or `{"error": "the cause"}`.
 
 use durablestore_api::{
     BucketSource, DurableStore, DurableStoreBackup, Method, Names, ObjectStore,
@@ -28,7 +28,7 @@ pub struct ToolContainer {
 /// What `engine restore` reads.
 #[derive(Clone, Debug)]
 pub enum RestoreFrom {
-    /// The volume itself, which is made from a VolumeSnapshot.
+    /// A sealed BASE on the pod's own volume, which is made from a VolumeSnapshot.
     Sealed {
         name: String,
         checksum: String,
@@ -37,7 +37,8 @@ pub enum RestoreFrom {
 }
 
 impl RestoreFrom {
-    /// `None` until the backup is stored. A `Sealed` one's `name` is that of its VolumeSnapshot too.
+    /// Where a backup is restored from, or `None` until it is stored. The `name` of `Sealed` is
+    /// also that of the VolumeSnapshot.
     pub fn backup(backup: &DurableStoreBackup) -> Option<Self> {
         let status = backup.status.as_ref().filter(|status| status.stored_at.is_some())?;
         let name = status.data_name.clone()?;
@@ -57,14 +58,15 @@ impl ToolContainer {
             image: Some(image.into()),
             command: Some(vec!["engine".into(), verb.into()]),
             security_context: Some(pod::container_security()),
-            // An engine that is too old to have the program only says so in its log.
+            // An engine that is too old to have the tool says so only in its log.
             termination_message_policy: Some("FallbackToLogsOnError".into()),
             ..Container::default()
         };
         Self { container, volumes: Vec::new() }.option("report", "/dev/termination-log")
     }
 
-    /// It loads the data whole, so give its container the engine's resources.
+    /// `engine restore`. It loads all of the data into memory, so give its container the engine's
+    /// resources.
     pub fn restore(image: &str, from: &RestoreFrom, databases: Option<&str>) -> Self {
         let tool = Self::new(image, "restore")
             .mount(launch::DATA_VOLUME, launch::DATA_FOLDER)
@@ -84,14 +86,16 @@ impl ToolContainer {
         }
     }
 
-    /// Gives it the bucket, and the store's folder there if one is named.
+    /// Gives the tool the bucket to read and its credentials, and the store's ID if the source
+    /// names one.
     pub fn with_source(self, source: &BucketSource) -> Self {
         self.credentials(&source.credentials_secret, source.ca_secret.as_ref())
             .option("from", &source.url)
             .options("store-id", &source.store_id)
     }
 
-    /// Lets its pod start once its Secrets are gone, for a program that needs them only the first time.
+    /// Lets the pod start even after the tool's Secrets are gone, for a tool that needs them only
+    /// the first time.
     pub fn with_optional_secrets(mut self) -> Self {
         let Container { env, env_from, .. } = &mut self.container;
         let keys = env
@@ -107,7 +111,7 @@ impl ToolContainer {
         self
     }
 
-    /// Has it sign in to the store's Service as the application does.
+    /// Makes the tool sign in to the store's Service as an application does.
     pub fn with_client_login(self, store: &DurableStore) -> Self {
         let names = Names::of(store);
         self.variable(PASSWORD_VARIABLE, names.secret(), PASSWORD_KEY)
@@ -116,7 +120,7 @@ impl ToolContainer {
             .with_tls(Some(store))
     }
 
-    /// Copies from the store's server at `host` to its folder in the bucket.
+    /// Makes the tool copy from the engine at `host` to the store's folder in the bucket.
     pub fn with_upload(
         self,
         names: &Names,
@@ -137,7 +141,7 @@ impl ToolContainer {
             .with_tls(store)
     }
 
-    /// Has it reach the store over TLS, if that takes nothing else.
+    /// Makes the tool connect over TLS, if the store accepts nothing else.
     fn with_tls(mut self, store: Option<&DurableStore>) -> Self {
         let is_needed = |store: &&DurableStore| store.status.as_ref().is_some_and(|it| it.tls_only);
         let Some(names) = store.filter(is_needed).map(Names::of) else { return self };
@@ -165,7 +169,8 @@ impl ToolContainer {
 
     pub fn option(self, name: &str, value: &str) -> Self {
         let mut tool = self.flag(name, true);
-        // The kubelet would put the value of a variable, such as a key, in the place of `$(NAME)`.
+        // `$` is escaped, or the kubelet would replace `$(NAME)` with the value of a variable, such
+        // as a bucket's key.
         tool.container.args.get_or_insert_default().push(value.replace('$', "$$"));
         tool
     }
@@ -192,7 +197,7 @@ impl ToolContainer {
     }
 }
 
-/// The program's result, or the cause of its failure, with no full stop.
+/// The tool's result, or the cause of its failure, with no full stop.
 pub fn outcome(end: &ContainerStateTerminated) -> Result<Value, String> {
     let last_line = end.message.as_deref().and_then(|text| text.trim_end().lines().last());
     let report: Value = last_line.and_then(|it| serde_json::from_str(it).ok()).unwrap_or_default();

@@ -1,4 +1,4 @@
-//! The pods that run the engine's backup programs, for the operator and for the plugin.
+//! The pods that run the engine's backup tools, for the operator and for the plugin.
 
 use durablestore_api::DurableStore;
 use k8s_openapi::api::core::v1::{
@@ -13,17 +13,18 @@ use super::tool::ToolContainer;
 use crate::validated_spec::{PodRevision, ValidatedSpec};
 
 pub const JOB_LABEL: &str = "durablestore.io/job";
-/// For a program that only streams.
+/// The requests of a tool that streams data, and never holds it all in memory.
 const STREAMING_REQUESTS: [(&str, &str); 2] = [("cpu", "10m"), ("memory", "32Mi")];
 
-/// With the placement and the limits of the store, if it still exists.
+/// A pod for a tool that only streams. It has the placement and the limits of the store, if that
+/// still exists.
 pub fn streaming_pod(tool: ToolContainer, store: Option<&DurableStore>) -> PodSpec {
     let requests = STREAMING_REQUESTS.map(|(name, amount)| (name.into(), Quantity(amount.into())));
     pod_spec(tool, PodRevision { requests: requests.into(), ..pod_revision(store) })
 }
 
-/// For a restore, which needs the memory that the store does. It fills `claim`, or else a folder
-/// on the node.
+/// A pod for a restore, which needs as much memory as the store. It writes to `claim`, or else to
+/// an `emptyDir`.
 pub fn loading_pod(
     mut tool: ToolContainer,
     store: Option<&DurableStore>,
@@ -36,7 +37,8 @@ pub fn loading_pod(
             .map(|claim_name| PersistentVolumeClaimVolumeSource { claim_name, read_only: None }),
         ..Volume::default()
     });
-    // The store's limit is meant for its log, and this folder takes the whole of the data.
+    // The store's limit on ephemeral storage is meant for its container's log, and an `emptyDir`
+    // here holds all of the data.
     let mut pod_revision = pod_revision(store);
     pod_revision.limits.remove("ephemeral-storage");
     pod_spec(tool, pod_revision)
@@ -62,7 +64,8 @@ fn pod_spec(
         volumes: Some(volumes),
         image_pull_secrets,
         priority_class_name: pod_revision.placement.priority_class_name,
-        // Affinity to pods is meant for the instances, and could leave this one no node.
+        // Only node affinity is kept. Pod affinity is meant for the instances, and could leave this
+        // pod no node.
         affinity: (pod_revision.placement.affinity)
             .map(|it| Affinity { node_affinity: it.node_affinity, ..Affinity::default() }),
         node_selector: Some(pod_revision.placement.node_selector),

@@ -11,11 +11,12 @@ use crate::validated_spec::{PodRevision, ValidatedSpec};
 const STORAGE: &str = "storage";
 const LOST_WRITES_ANNOTATION: &str = "durablestore.io/may-hold-lost-writes";
 const KEPT_LABEL: &str = "durablestore.io/kept";
-/// On a claim that was made with a class. Kubernetes writes its default into the others.
+/// Marks a claim that was made with a named class. `storageClassName` cannot show that, because
+/// Kubernetes writes its default class into the other claims.
 const NAMED_CLASS_ANNOTATION: &str = "durablestore.io/named-class";
 
-/// `inputs` are kept on the claim, for the instance's next pod. Only a new claim gets `bytes`: see
-/// [`with_size`].
+/// The claim records `pod_revision`, for the instance's next pod. Only a new claim gets `bytes`;
+/// [`with_size`] grows an existing one.
 pub fn build(
     spec: &ValidatedSpec,
     name: &str,
@@ -39,7 +40,8 @@ pub fn build(
     with_size(&volume, bytes)
 }
 
-/// The claim, asking for this size. Its class may refuse, so this is a write of its own.
+/// Returns the claim, asking for this size. Its class may refuse to grow it, so this is a write of
+/// its own.
 pub fn with_size(volume: &PersistentVolumeClaim, bytes: u64) -> PersistentVolumeClaim {
     let mut volume = volume.clone();
     let resources = volume.spec.get_or_insert_default().resources.get_or_insert_default();
@@ -47,14 +49,14 @@ pub fn with_size(volume: &PersistentVolumeClaim, bytes: u64) -> PersistentVolume
     volume
 }
 
-/// The claim, marked as one that no instance is to take up again.
+/// Returns the claim, labelled as a kept volume that no instance may use again.
 pub fn with_kept_label(volume: &PersistentVolumeClaim) -> PersistentVolumeClaim {
     let mut volume = volume.clone();
     volume.labels_mut().insert(KEPT_LABEL.into(), "true".into());
     volume
 }
 
-/// The claim, saying whether it may hold acknowledged writes that its store lacks.
+/// Returns the claim, annotated with whether it may hold acknowledged writes that its store lacks.
 pub fn with_lost_writes_annotation(
     volume: &PersistentVolumeClaim,
     may_hold_lost_writes: bool,
@@ -84,14 +86,14 @@ pub fn is_bound(volume: &PersistentVolumeClaim) -> bool {
         .is_some_and(|name| !name.is_empty())
 }
 
-/// Whether it has no volume yet, and asks for an empty one.
+/// Whether the claim has no volume yet, and asks for an empty one.
 pub fn is_blank(volume: &PersistentVolumeClaim) -> bool {
     let spec = volume.spec.as_ref();
     !is_bound(volume)
         && spec.is_some_and(|spec| spec.data_source.is_none() && spec.data_source_ref.is_none())
 }
 
-/// Whether the volume that it was bound to no longer exists.
+/// Whether the volume that the claim was bound to no longer exists.
 pub fn is_lost(volume: &PersistentVolumeClaim) -> bool {
     volume.status.as_ref().is_some_and(|status| status.phase.as_deref() == Some("Lost"))
 }
@@ -100,7 +102,7 @@ pub fn class(volume: &PersistentVolumeClaim) -> Option<&str> {
     volume.spec.as_ref()?.storage_class_name.as_deref()
 }
 
-/// Whether it asks for this class, where `None` is the default one.
+/// Whether the claim asks for this class, where `None` is the cluster's default.
 pub fn asks_for(volume: &PersistentVolumeClaim, wanted: Option<&str>) -> bool {
     match wanted {
         Some(_) => class(volume) == wanted,

@@ -16,7 +16,8 @@ use super::SettingValues;
 pub struct Config(SettingValues);
 
 impl Config {
-    /// Fails with a sentence for each mistake. None repeats a value, which may be a password.
+    /// Fails with a sentence for each mistake. No sentence repeats a value, which may be a
+    /// password.
     pub fn from_spec(entries: &BTreeMap<String, Value>) -> Result<Self, Vec<String>> {
         let (mut values, mut mistakes) = (SettingValues::new(), Vec::new());
         for (key, value) in entries.iter().filter(|(_, value)| !value.is_null()) {
@@ -34,7 +35,7 @@ impl Config {
         if mistakes.is_empty() { Ok(Self(values)) } else { Err(mistakes) }
     }
 
-    /// Reads back what [`Self::file`] wrote, and passes over any line that it would not have.
+    /// Reads back what [`Self::file`] wrote, and skips any line that it would not have written.
     pub fn from_file(file: &str) -> Self {
         let read = |line: &str| {
             let words = split_args(line.as_bytes()).ok()?;
@@ -62,13 +63,14 @@ impl Config {
         given.unwrap_or(*DEFAULT)
     }
 
-    /// The settings that only a new process takes up.
+    /// The settings that an engine reads only as it starts.
     pub fn read_at_start(&self) -> SettingValues {
         let fixed = self.given().filter(|(setting, _)| setting.change != Change::Live);
         fixed.map(|(setting, value)| (setting.name.into(), value.into())).collect()
     }
 
-    /// Every setting that `spec.config` governs and `CONFIG SET` can change: as given, or its default.
+    /// Every setting that `spec.config` governs and `CONFIG SET` can change: as given, or its
+    /// default.
     pub fn live(&self) -> impl Iterator<Item = (&str, &str)> {
         // Worked out once, since each engine is compared with them twice a second.
         static DEFAULTS: LazyLock<Vec<(&str, String)>> = LazyLock::new(|| {
@@ -130,7 +132,7 @@ fn with_unit(
     Ok((name, value))
 }
 
-/// The value of a size or a switch that is spelt as elsewhere in a manifest: `1Gi`, `"true"`.
+/// Accepts a size or a boolean that is spelt as elsewhere in a manifest, such as `1Gi` or `"true"`.
 fn normalize_manifest_value(setting: &Setting, text: &str) -> Option<String> {
     let is_size = setting.normalize("1gb").is_ok();
     let text = match text.to_ascii_lowercase().as_str() {

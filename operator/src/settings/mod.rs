@@ -19,9 +19,9 @@ pub const USERS_FILE: &str = "users-file";
 const TIMESTAMPS: &str = "repl-timestamps";
 
 pub struct Settings {
-    /// From `spec.persistence`. Always has the same names.
+    /// The settings from `spec.persistence`. Every store has the same names here.
     pub persistence: SettingValues,
-    /// From `spec.config`, or if that has mistakes, what the store had before.
+    /// The settings from `spec.config`, or the store's previous ones if that has mistakes.
     pub config: Config,
     pub mistakes: Vec<String>,
 }
@@ -37,12 +37,13 @@ pub struct SettingChanges {
 impl Settings {
     /// `in_force` is the configuration that the store's data was written under, if it has any.
     ///
-    /// `spec.config` is taken whole or not at all. Taking the sound part would treat a misspelt
-    /// `maxmemory` as a removed one, and lift the limit.
+    /// `spec.config` is taken whole or not at all. Taking only the valid part would treat a
+    /// misspelt `maxmemory` as a removed one, and lift the limit.
     pub fn new(spec: &DurableStoreSpec, rewrite_min_bytes: u64, in_force: Option<&Config>) -> Self {
         let mut given = spec.config.clone();
         if spec.archive().is_some() {
-            // Restoring to a second needs the seconds in the stream.
+            // The archive can restore to a given second only if the replication stream has
+            // timestamps.
             given.retain(|name, _| !name.eq_ignore_ascii_case(TIMESTAMPS));
             given.insert(TIMESTAMPS.into(), true.into());
         }
@@ -61,12 +62,14 @@ impl Settings {
         Self { persistence: persistence(spec, rewrite_min_bytes), config, mistakes }
     }
 
-    /// `max_memory` is the engine's own default, which follows from the limit of its pod.
+    /// The settings in which `running` differs from the spec. `max_memory` is the default for this
+    /// engine, which follows from the limit of its pod.
     pub fn changes(&self, running: &SettingValues, max_memory: Option<u64>) -> SettingChanges {
         let given = self.config.given().map(|(setting, _)| setting.name);
         let is_set = self.config.sets(MAX_MEMORY);
         let derived = max_memory.filter(|_| !is_set).map(|bytes| bytes.to_string());
-        // The engine of 0.1.0, which has no `script-timeout`, has another default and ignores the setting.
+        // An engine of release 0.1.0, known by its lack of `script-timeout`, ignores `activedefrag`
+        // and has another default for it.
         let is_ignored =
             |name: &str| name == "activedefrag" && !running.contains_key("script-timeout");
         let others =

@@ -1,7 +1,7 @@
 //! The labels and annotations that a spec adds to an object.
 //!
-//! Their keys are listed on the object, so that one which leaves the spec can be told from one that
-//! somebody else has put there:
+//! Their keys are listed in an annotation on the object, so that a key which is removed from the
+//! spec can be told from one that somebody else has added:
 //!
 //! ```yaml
 //! durablestore.io/labels-from-spec: team,tier
@@ -15,7 +15,8 @@ use kube::{Resource, ResourceExt};
 const LABEL_KEYS_ANNOTATION: &str = "durablestore.io/labels-from-spec";
 const ANNOTATION_KEYS_ANNOTATION: &str = "durablestore.io/annotations-from-spec";
 
-/// Those that the API server would refuse are left out, since a refused pod would be an outage.
+/// The valid labels and annotations of one field. Entries that the API server would refuse are left
+/// out and reported in `mistakes`, since a refused pod would be an outage.
 pub struct ExtraMetadata {
     valid: Metadata,
     pub mistakes: Vec<String>,
@@ -63,7 +64,7 @@ fn mistake(key: &str, value: &str, is_label: bool) -> Option<&'static str> {
     }
 }
 
-/// Returns the new list of keys.
+/// Replaces the entries whose keys `old` lists with `new`, and returns the new list of keys.
 fn replace(
     entries: &mut BTreeMap<String, String>,
     old: Option<String>,

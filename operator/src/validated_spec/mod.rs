@@ -1,4 +1,5 @@
-//! A store's spec, checked and with every choice made. Resources are built from nothing else.
+//! A store's spec, validated and with every default filled in. The resource builders accept nothing
+//! else.
 
 mod extra_metadata;
 mod pod_revision;
@@ -47,12 +48,13 @@ pub struct ValidatedSpec {
 pub struct InvalidSpec(String);
 
 impl ValidatedSpec {
-    /// That of an instance which is made as the spec says.
+    /// The revision of an instance that is made as this spec says.
     pub fn revision(&self) -> String {
         self.pod_revision.id(self.storage_class.as_deref())
     }
 
-    /// The fallbacks are for a spec that names none. `in_force` is as for [`Settings::new`].
+    /// `fallback_image` and `fallback_class` are used if the spec names none. `in_force` is as for
+    /// [`Settings::new`].
     pub fn new(
         store: &DurableStore,
         fallback_image: &str,

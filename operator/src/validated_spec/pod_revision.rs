@@ -12,9 +12,10 @@ use sha2::{Digest, Sha256};
 
 const MADE_FROM_ANNOTATION: &str = "durablestore.io/made-from";
 
-/// An instance is replaced when these differ, and never because the rest of its manifest does. That is
-/// why a new version of the operator restarts no store; a field added here must default to what older
-/// pods have, and be left out of the JSON while it does.
+/// An instance is replaced when its revision differs from the spec's, and never because the rest of
+/// its manifest does. That is why a new version of the operator restarts no store. A field that is
+/// added here must default to what older pods have, and be left out of the JSON while it has that
+/// default.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default)]
 pub struct PodRevision {
@@ -25,11 +26,12 @@ pub struct PodRevision {
     pub placement: Placement,
     pub pull_secrets: Vec<String>,
     pub tls_secret: Option<String>,
-    /// The last request for a restart.
+    /// The last value of the restart annotation.
     pub restart: Option<String>,
 }
 
-/// A revision is the hash of this JSON, and users keep revisions in Git, so its bytes must not change.
+/// A revision's ID is the hash of this JSON, and users keep IDs in Git, so its bytes must not
+/// change.
 impl Serialize for PodRevision {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Self {
@@ -48,7 +50,8 @@ impl Serialize for PodRevision {
         map.serialize_entry("limits", limits)?;
         map.serialize_entry("settings", settings)?;
         map.serialize_entry("placement", placement)?;
-        // A constant of the format. Release 0.1.0 also needs it to read the annotation after a downgrade.
+        // A constant of the format. Release 0.1.0 also needs it to read the annotation after a
+        // downgrade.
         map.serialize_entry("managed", &true)?;
         if !pull_secrets.is_empty() {
             map.serialize_entry("pull_secrets", pull_secrets)?;
@@ -63,22 +66,23 @@ impl Serialize for PodRevision {
 }
 
 impl PodRevision {
-    /// Read from an annotation, since admission controllers rewrite images and resources in a pod's spec.
+    /// Reads the revision that a pod or claim records in its annotation. The pod's spec cannot be
+    /// used, since admission controllers rewrite images and resources there.
     pub fn of(object: &impl Resource) -> Option<Self> {
         serde_json::from_str(object.annotations().get(MADE_FROM_ANNOTATION)?).ok()
     }
 
     pub fn annotate(&self, object: &mut impl Resource) {
         if Self::of(object).as_ref() != Some(self) {
-            let text = serde_json::to_string(self).expect("the inputs are plain data");
+            let text = serde_json::to_string(self).expect("a revision is plain data");
             object.annotations_mut().insert(MADE_FROM_ANNOTATION.into(), text);
         }
     }
 
-    /// A short name for these inputs on a volume of this class. The letter keeps YAML from reading
-    /// it as a number.
+    /// The short ID of this revision on a volume of this class, which users see. Its leading letter
+    /// keeps YAML from reading it as a number.
     pub fn id(&self, class: Option<&str>) -> String {
-        let text = serde_json::to_string(&(self, class)).expect("the inputs are plain data");
+        let text = serde_json::to_string(&(self, class)).expect("a revision is plain data");
         format!("r{}", hex::encode(&Sha256::digest(text)[..5]))
     }
 
@@ -90,10 +94,10 @@ impl PodRevision {
         Some(self.pull_secrets.iter().cloned().map(|name| LocalObjectReference { name }).collect())
     }
 
-    /// Completes "is being replaced, as …".
+    /// Says what has changed since `old`, in words that complete "is being replaced, as …".
     pub fn describe_change_from(&self, old: Option<&Self>) -> &'static str {
         match old {
-            None => "it no longer says what it was made from",
+            None => "its revision is no longer recorded",
             Some(old) if old.image != self.image => "the image has changed",
             Some(old) if old.settings != self.settings => {
                 "a setting that is read at start has changed"

@@ -1,8 +1,9 @@
-//! Writes to the API server. Every planner describes its writes as [`ApiWrite`] values, with no I/O,
-//! and [`ApiWrite::send`] carries them out.
+//! Writes to the API server. Every planner describes its writes as [`ApiWrite`] values, with no
+//! I/O, and [`ApiWrite::send`] carries them out.
 //!
-//! A plan is made from a cache that may be behind. So each patch or deletion names the version or the
-//! UID of the object that it was planned for, and the API server refuses it if the object has changed.
+//! A plan is made from a cache that may be behind. So each patch or deletion names the version or
+//! the UID of the object that it was planned for, and the API server refuses it if the object has
+//! changed.
 
 mod patch;
 mod send;
@@ -105,8 +106,8 @@ impl ApiWrite {
         Self { why: Some(why), ..Self::new(pod, verb) }
     }
 
-    /// Deletes the object even if it has changed, but never a later object of the same name. Returns
-    /// `None` if it is being deleted already. A Job stays until its pods have gone.
+    /// Deletes the object even if it has changed, but never a later object of the same name.
+    /// Returns `None` if it is being deleted already. A Job stays until its pods have gone.
     pub fn delete_by_uid<K: Resource<DynamicType = ()>>(object: &K) -> Option<Self> {
         let params = match &*K::kind(&()) {
             "Job" => DeleteParams::foreground(),

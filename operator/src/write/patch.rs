@@ -2,8 +2,8 @@
 
 use serde_json::{Map, Value};
 
-/// The RFC 7386 patch from `old` to `new`. Unlike a whole object, it spares fields that are newer than
-/// this program.
+/// The RFC 7386 patch from `old` to `new`, or `None` if they are equal. Unlike a whole object, a
+/// patch leaves alone any fields that are newer than this program.
 pub(super) fn merge_patch(old: &Value, new: &Value) -> Option<Value> {
     let (Value::Object(old), Value::Object(new)) = (old, new) else {
         return (old != new).then(|| new.clone());

@@ -12,7 +12,8 @@ pub enum WriteError {
     Outdated,
     /// The namespace is being deleted, and admits no new object.
     NamespaceTerminating,
-    /// The API server rejected the write, and would again. The sentence says what it rejected, and why.
+    /// The API server rejected the write, and would again. The sentence says what it rejected, and
+    /// why.
     Denied(String),
     /// The request failed, and may succeed if it is sent again.
     Failed(Box<kube::Error>),
@@ -67,10 +68,11 @@ impl ApiWrite {
     }
 }
 
-/// A dry run. The name is checked last, so a pod that fails only on its name has passed everything else.
+/// Checks by a dry run that the API server would admit the pod. The old pod still has the name, but
+/// the name is checked last, so a pod that fails only on its name has passed everything else.
 async fn check_admission(pods: &Api<Pod>, pod: &Pod) -> Result<(), kube::Error> {
     match pods.create(&PostParams { dry_run: true, field_manager: None }, pod).await {
-        // A quota counts the pod that is about to go as well, so its answer says nothing.
+        // A quota also counts the pod that is about to be deleted, so exceeding it proves nothing.
         Err(kube::Error::Api(status))
             if status.is_already_exists() || status.message.contains("exceeded quota") =>
         {

@@ -11,9 +11,11 @@ use crate::reasons::{BackupReason, Reason, StoreReason};
 use crate::reserved_settings;
 use crate::store::{DurableStore, READY};
 
-/// Leaves room for a suffix within the 63 characters of a Service's name or a label's value.
+/// A store's name must leave room for a suffix within the 63 characters of a Service's name or a
+/// label's value.
 const MAX_NAME_LENGTH: usize = 50;
-/// Admits the longest name that a schedule gives, and leaves room for a suffix in a file's name.
+/// Long enough for any name that a schedule gives a backup, and short enough for a suffix in a
+/// file's name.
 const MAX_BACKUP_NAME_LENGTH: usize = 90;
 
 /// The text of `crds/durablestores.yaml`.
@@ -28,7 +30,7 @@ pub fn backup_crd_yaml() -> String {
 
 fn yaml(crd: &CustomResourceDefinition) -> String {
     let yaml = serde_yaml::to_string(crd).expect("a CRD is plain data");
-    // kubectl reads YAML 1.1, where this word is a boolean unless it is quoted; serde_yaml writes YAML 1.2.
+    // serde_yaml writes YAML 1.2, but kubectl reads YAML 1.1, where an unquoted `no` is a boolean.
     let yaml = yaml.replace("- no\n", "- 'no'\n");
     format!("# Generated from operator/api by `make generate`. Do not edit.\n{yaml}")
 }
@@ -37,7 +39,8 @@ fn crd() -> CustomResourceDefinition {
     let mut crd = DurableStore::crd();
     let root = prepare_schema(&mut crd, "store", StoreReason::Pending);
     root.x_kubernetes_validations = Some(name_rules());
-    // Tools that validate a file themselves do not fill in the default first.
+    // `spec` is not required, because tools that validate a manifest offline do not fill in its
+    // default first.
     root.required = None;
 
     let spec = property(root, "spec");
@@ -60,7 +63,7 @@ fn backup_crd() -> CustomResourceDefinition {
     crd
 }
 
-/// Does what both kinds need, and returns the root of the schema.
+/// Normalizes the schema of either kind, gives it a default status, and returns its root.
 fn prepare_schema<'a>(
     crd: &'a mut CustomResourceDefinition,
     noun: &str,
@@ -71,7 +74,7 @@ fn prepare_schema<'a>(
     let root = schema.expect("the schema is derived");
     normalize(root);
 
-    // Tools take an object with no status for healthy.
+    // GitOps tools treat an object with no status as healthy, so a new object starts as `Pending`.
     property(root, "status").default = Some(JSON(json!({
         "observedGeneration": -1,
         "conditions": [{
@@ -119,8 +122,9 @@ fn name_rules() -> Vec<ValidationRule> {
     ]
 }
 
-/// CEL's type checker does not know a map of untyped values, so the rule reaches it through `dyn`. It only
-/// gives an early answer: the operator itself never passes on a reserved setting, however it is spelt.
+/// The rule that refuses one reserved setting at `kubectl apply`. CEL's type checker does not know
+/// a map of untyped values, so the rule reaches `config` through `dyn`. The rule is only a
+/// convenience: the operator itself never passes on a reserved setting, however it is spelt.
 fn reserved_rule(name: &str, remedy: &str) -> ValidationRule {
     ValidationRule {
         field_path: Some(".config".into()),
@@ -129,7 +133,8 @@ fn reserved_rule(name: &str, remedy: &str) -> ValidationRule {
     }
 }
 
-/// The spec's own default is checked too, and its fields have not been filled in then.
+/// The rules treat every field as optional, because the API server also checks them against the
+/// default spec `{}`, before it fills in that spec's fields.
 fn sync_replicas_rules() -> [ValidationRule; 3] {
     [
         (

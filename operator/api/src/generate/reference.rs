@@ -15,8 +15,8 @@ const INTRODUCTION: &str = "\
 
 <!-- Generated from operator/api by `make generate`. Do not edit. -->
 
-Both kinds are in `durablestore.io/v1`, and `kubectl explain` gives the same text. A field is optional unless it is
-marked. A type with a capital is Kubernetes's own. A quantity is a number, or text with a unit.
+Both kinds are in `durablestore.io/v1`, and `kubectl explain` gives the same text. A field is optional unless its
+default says \"required\". A capitalised type, such as Toleration, is Kubernetes's own. A quantity is a number, or text with a unit.
 ";
 
 /// The text of `docs/api.md`.
@@ -50,7 +50,7 @@ fn rows(prefix: &str, schema: &Value, descend: bool) -> String {
             _ if required.is_some_and(|names| names.iter().any(|it| it == name)) => {
                 "required".into()
             }
-            // An object's default is that of each of its fields.
+            // An object shows no default, because each of its fields shows its own.
             None | Some(Value::Object(_)) => String::new(),
             Some(value) => {
                 format!(
@@ -73,7 +73,8 @@ fn rows(prefix: &str, schema: &Value, descend: bool) -> String {
     fields(schema).map(row).collect()
 }
 
-/// Those of an object, or of each object in a list. Kubernetes's own types are not opened.
+/// The fields of an object, or of each object in a list. Kubernetes's own types are shown without
+/// their fields.
 fn fields(schema: &Value) -> impl Iterator<Item = (&String, &Value)> {
     let schema = element(schema);
     schema["properties"]
@@ -114,7 +115,8 @@ fn type_name(schema: &Value) -> String {
     }
 }
 
-/// A CRD keeps no names of types, so one is known by its fields.
+/// The name of the Kubernetes type that has this schema. A CRD keeps no names of types, so they are
+/// matched by their fields.
 fn kubernetes_type(schema: &Value) -> Option<&'static str> {
     fn names(schema: &Value) -> Vec<String> {
         let mut names: Vec<_> = schema["properties"]
@@ -142,7 +144,7 @@ fn kubernetes_type(schema: &Value) -> Option<&'static str> {
     KNOWN.iter().find(|(_, known)| *known == names).map(|(name, _)| *name)
 }
 
-/// The description, with nothing in it that would end a cell or pass for a tag.
+/// A field's description, escaped so that nothing in it ends a table cell or reads as HTML.
 fn description(schema: &Value) -> String {
     let text = schema["description"].as_str().unwrap_or_default().replace('|', "\\|");
     let outside_code = |(index, part): (usize, &str)| {

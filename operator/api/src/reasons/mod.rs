@@ -1,7 +1,8 @@
 //! Every reason that a condition or an event can have. Users match on these names, so a released
 //! one never changes. The doc comments are the text of `docs/reasons.md`.
 
-/// Defines an enum of reasons. Each variant is followed by the second column of its row in the docs.
+/// Defines an enum of reasons. Each variant is followed by the second column of its row in the
+/// docs.
 macro_rules! reasons {
     (
         $(#[doc = $introduction:literal])+

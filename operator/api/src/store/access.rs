@@ -10,18 +10,18 @@ use super::backup_policy::object_name;
 #[serde(rename_all = "camelCase", default)]
 pub struct Auth {
     /// A Secret in this namespace with the `password` of the user `default`. If it is left out, the
-    /// password is the one in the store's own Secret, which is generated at first.
+    /// operator generates a password and keeps it in the store's own Secret.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(transform = object_name)]
     pub password_secret: Option<String>,
 
-    /// How long a password goes on working after it has been changed. Connections that have signed
-    /// in with it stay open, unless this is 0, which closes them. Lowering it also ends an overlap
-    /// that is under way.
+    /// How many seconds an old password goes on working after it has been changed. Connections that
+    /// signed in with the old password stay open, unless this is 0, which closes them. Lowering
+    /// this also shortens an overlap that is under way.
     #[schemars(range(min = 0, max = 2_592_000))]
     pub overlap_seconds: u32,
 
-    /// Further users.
+    /// Users besides `default`.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 32))]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
@@ -53,16 +53,17 @@ pub struct User {
     }]))]
     pub name: String,
 
-    /// A Secret in this namespace with its `password`.
+    /// A Secret in this namespace with the user's `password`.
     #[schemars(transform = object_name)]
     pub password_secret: String,
 
-    /// What it may do, as for ACL SETUSER. These rules confine it to the keys and channels that begin
-    /// with `jobs:`: "~jobs:* resetchannels &jobs:* +@all -@dangerous +info -scan -randomkey -pubsub
-    /// -function -script|flush -script|kill -client|tracking". Passwords have no place here.
+    /// What the user may do, as for ACL SETUSER. For example, these rules confine a user to the
+    /// keys and channels that begin with `jobs:`: "~jobs:* resetchannels &jobs:* +@all -@dangerous
+    /// +info -scan -randomkey -pubsub -function -script|flush -script|kill -client|tracking". The
+    /// rules may not add or remove passwords.
     #[schemars(length(max = 2048), extend("x-kubernetes-validations" = [{
         "rule": r"!self.matches('(?i)(^|\\s)([<>#!]|nopass(\\s|$)|reset(pass)?(\\s|$))')",
-        "message": "rules may neither give nor take passwords; put the password in passwordSecret",
+        "message": "rules may not add or remove passwords; put the password in passwordSecret",
     }]))]
     pub rules: String,
 }
@@ -70,14 +71,14 @@ pub struct User {
 #[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Tls {
-    /// A Secret in this namespace with `tls.crt`, `tls.key` and `ca.crt`, as cert-manager writes them.
-    /// The certificate must name `<store>.<namespace>.svc`. Renewing it restarts nothing; naming
-    /// another Secret upgrades the store.
+    /// A Secret in this namespace with `tls.crt`, `tls.key` and `ca.crt`, as cert-manager writes
+    /// them. The certificate must name `<store>.<namespace>.svc`. Renewing it restarts nothing;
+    /// naming another Secret upgrades the store.
     #[schemars(transform = object_name)]
     pub secret_name: String,
 
-    /// Takes plain connections too, on the same ports, while clients move over. The instances then
-    /// replicate in plain text. Changing it restarts nothing.
+    /// Accepts connections with no TLS too, on the same ports, so that clients can move to TLS one
+    /// by one. The instances then replicate in plain text. Changing it restarts nothing.
     #[serde(default)]
     pub allow_plaintext: bool,
 }
@@ -85,8 +86,8 @@ pub struct Tls {
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(default)]
 pub struct NetworkPolicySettings {
-    /// Who may connect to the store, as in a NetworkPolicy's `from`. If it is left out, every pod of
-    /// this namespace may; an empty list admits none.
+    /// Who may connect to the store, as in a NetworkPolicy's `from`. If it is left out, every pod
+    /// of this namespace may; an empty list admits none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub clients: Option<Vec<NetworkPolicyPeer>>,
 
@@ -95,7 +96,7 @@ pub struct NetworkPolicySettings {
     pub metrics: Vec<NetworkPolicyPeer>,
 }
 
-/// How the store's own programs sign in to its instances.
+/// How the operator and the backup tools sign in to the store's instances.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase", default)]
 pub struct AccessStatus {
@@ -104,8 +105,8 @@ pub struct AccessStatus {
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub backup_user: bool,
 
-    /// The images in use whose engines have proved that they belong to the store. The operator never
-    /// sends its password to a pod of such an image.
+    /// The images in use whose engines have proved that they belong to the store. The operator
+    /// never sends its password to a pod of such an image.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub proven_images: Vec<String>,
 }

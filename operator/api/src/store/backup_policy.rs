@@ -1,5 +1,5 @@
-//! The parts of a store that concern backups: where they go, when they are taken, how they stand,
-//! and which one a new store starts from.
+//! The parts of a store that concern backups: where they go, when they are taken, their status, and
+//! which one a new store starts from.
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use schemars::{JsonSchema, Schema};
@@ -21,7 +21,8 @@ pub const ARCHIVING: &str = "Archiving";
     "message": "archive needs objectStore",
 }]))]
 pub struct Backups {
-    /// The class of the store's VolumeSnapshots. If it is left out, they take the cluster's default.
+    /// The class of the store's VolumeSnapshots. If it is left out, they take the cluster's
+    /// default.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(transform = object_name)]
     pub volume_snapshot_class_name: Option<String>,
@@ -54,13 +55,13 @@ pub struct ObjectStore {
     #[schemars(transform = object_name)]
     pub credentials_secret: String,
 
-    /// A Secret in this namespace with a certificate authority under `ca.crt`, which the bucket's
-    /// server is trusted by. The usual public authorities need none.
+    /// A Secret in this namespace whose `ca.crt` is the certificate authority of the bucket's
+    /// server. It is not needed for the usual public authorities.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(transform = object_name)]
     pub ca_secret: Option<String>,
 
-    /// Public `age` keys to encrypt to. With none, the files are plain.
+    /// Public `age` keys to encrypt the files to. With none, the files are not encrypted.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 16), inner(pattern(r"^age1[02-9ac-hj-np-z]{58}$")))]
     pub recipients: Vec<String>,
@@ -75,13 +76,14 @@ pub struct ObjectStore {
 #[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase", default)]
 pub struct Archive {
-    /// How often new writes are uploaded. That much is lost with the whole cluster.
+    /// How often new writes are uploaded, in seconds. If the whole cluster is lost, the writes
+    /// since the last upload are lost with it.
     #[schemars(range(min = 1, max = 3600))]
     pub every_seconds: u32,
 
-    /// Every second of the last so many days stays restorable, and the log before them is removed. If
-    /// it is left out, at least 7 days stay, and the log is cut back to the oldest `ObjectStore` backup
-    /// whenever one is removed.
+    /// For how many days every second stays restorable. The log before that is removed. If it is
+    /// left out, at least 7 days stay, and the log is cut back to the oldest `ObjectStore` backup
+    /// whenever a backup is removed.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 36_500))]
     pub recovery_window_days: Option<u32>,
@@ -96,7 +98,7 @@ impl Default for Archive {
 #[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Schedule {
-    /// Part of the name of each of its backups.
+    /// The schedule's name, which is part of the name of each of its backups.
     #[schemars(length(max = 20), pattern(r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?$"))]
     pub name: String,
 
@@ -112,7 +114,8 @@ pub struct Schedule {
     #[schemars(length(max = 64))]
     pub time_zone: String,
 
-    /// Stops new backups. When it is unset, one backup makes up for those that were missed.
+    /// Stops new backups. When the schedule is resumed, one backup makes up for all that were
+    /// missed.
     #[serde(default)]
     pub suspend: bool,
 
@@ -120,18 +123,19 @@ pub struct Schedule {
     #[serde(default)]
     pub method: Method,
 
-    /// How many good backups to keep. Older ones are removed with their snapshots or files. If it is
-    /// left out, all are kept.
+    /// How many good backups to keep. Older ones are removed with their snapshots or files. If it
+    /// is left out, all are kept.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 10_000))]
     pub keep: Option<u32>,
 
-    /// Whether a backup counts as good only once it has been restored in a Job. An encrypted one with
-    /// no `identitySecret` is checked by its checksum instead, and is shown as unverified.
+    /// Whether a backup counts as good only once it has been restored in a Job. An encrypted one
+    /// with no `identitySecret` is checked by its checksum instead, and is shown as unverified.
     #[serde(default = "yes")]
     pub verify: bool,
 
-    /// How long taking a backup may last before it fails, and then how long verifying it may.
+    /// How many seconds a backup may take before it fails. Verification then gets the same time
+    /// again.
     #[serde(default = "default_timeout")]
     #[schemars(range(min = 1, max = 604_800))]
     pub timeout_seconds: u32,
@@ -146,7 +150,7 @@ fn utc() -> String {
 }
 
 impl DurableStoreSpec {
-    /// Where the log is shipped and how, if it is.
+    /// The bucket and the settings of the archive, if the store has one.
     pub fn archive(&self) -> Option<(&ObjectStore, &Archive)> {
         let backups = self.backups.as_ref()?;
         backups.object_store.as_ref().zip(backups.archive.as_ref())
@@ -168,7 +172,7 @@ pub struct BackupsStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_good: Option<String>,
 
-    /// The moment that it holds.
+    /// The time of the state that the last good backup holds.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_good_time: Option<Time>,
 
@@ -176,37 +180,38 @@ pub struct BackupsStatus {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub schedules: Vec<ScheduleStatus>,
 
-    /// The latest span that the archive lacks.
+    /// The latest span of time that the archive cannot restore.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub archive_gap: Option<ArchiveGap>,
 
-    /// The latest spans in which the archive can restore every second, oldest first. Those of the stores
-    /// that this one has succeeded under its URL are among them. While all is well, the last one's end
-    /// is brought up to date every five minutes.
+    /// The latest spans in which the archive can restore every second, oldest first. They include
+    /// the spans of earlier stores that this store was restored from and that archived under the
+    /// same URL. While archiving works, the end of the last span is updated every five minutes.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub restorable: Vec<RestorableSpan>,
 
-    /// What can be restored, in a few words: those spans, or with no archive the good backups.
+    /// A summary of what can be restored: the spans in `restorable`, or the good backups if there
+    /// is no archive.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub window: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 pub struct RestorableSpan {
-    /// Its first second.
+    /// The first second of the span.
     pub from: Time,
 
-    /// Its last second.
+    /// The last second of the span.
     pub to: Time,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase", default)]
 pub struct RestoredFrom {
-    /// Stands for the `spec.bootstrap` that was restored.
+    /// A digest of the `spec.bootstrap` that was restored.
     pub bootstrap: String,
 
-    /// The bucket, or the one RDB file. There is none for a VolumeSnapshot.
+    /// The URL of the bucket or of the RDB file. A VolumeSnapshot has none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub url: Option<String>,
 
@@ -214,21 +219,24 @@ pub struct RestoredFrom {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub store_id: Option<String>,
 
-    /// The name, in the bucket or of the VolumeSnapshot, of the backup that the restore started from.
+    /// The backup that the restore started from: its name in the bucket, or the name of its
+    /// VolumeSnapshot.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub backup: Option<String>,
 
-    /// The second that the data was of.
+    /// The time of the state that was restored.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub time: Option<Time>,
 
-    /// How many keys it had.
+    /// How many keys that state had.
     pub keys: u64,
 
-    /// How many of those had expired by the time of the restore, so that the store never served them.
+    /// How many of those had expired by the time of the restore, so that the store never served
+    /// them.
     pub expired_keys: u64,
 
-    /// The number of the last segment that the other store had archived by then.
+    /// The number of the last segment that the source store had archived by the time of the
+    /// restore.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_segment: Option<u64>,
 
@@ -243,22 +251,23 @@ pub struct ScheduleStatus {
     /// The schedule's name.
     pub name: String,
 
-    /// Its last slot, or when it was added. No backup is due for this time or an earlier one.
+    /// The last time at which the schedule was due, or else when it was added. No backup is started
+    /// for this time or an earlier one.
     pub done_until: Time,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 pub struct ArchiveGap {
-    /// The last second before it that can be restored.
+    /// The last second before the gap that can be restored.
     pub from: Time,
 
-    /// The first second after it that can be restored.
+    /// The first second after the gap that can be restored.
     pub to: Time,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 pub struct LocalReference {
-    /// Its name, in this namespace.
+    /// The object's name, in this namespace.
     #[schemars(transform = object_name)]
     pub name: String,
 }
@@ -270,13 +279,14 @@ pub struct LocalReference {
     "message": "give name or until, not both",
 }, {
     "rule": "!(self.orEmpty && (has(self.name) || has(self.until)))",
-    "message": "orEmpty goes with neither name nor until, since those must be found",
+    "message": "orEmpty cannot be combined with name or until, which name something that must exist",
 }, {
     "rule": "!(has(self.before) && (has(self.name) || has(self.until) || self.orEmpty))",
-    "message": "before goes with none of name, until and orEmpty",
+    "message": "before cannot be combined with name, until or orEmpty",
 }]))]
 pub struct BucketSource {
-    /// The `spec.backups.objectStore.url` of the store that was backed up, or the URL of one RDB file.
+    /// The `spec.backups.objectStore.url` of the store that was backed up, or the URL of one RDB
+    /// file.
     #[schemars(transform = bucket_url)]
     pub url: String,
 
@@ -294,13 +304,14 @@ pub struct BucketSource {
     #[schemars(transform = object_name)]
     pub identity_secret: Option<String>,
 
-    /// Which of the stores that have written under `url` to restore. It is needed if several could
-    /// be meant, as when a drill has archived there too.
+    /// The ID of the store to restore. It is needed if several stores have written under `url`, as
+    /// when a restore drill has archived there too.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(transform = object_name)]
     pub store_id: Option<String>,
 
-    /// A backup's name in the bucket. With none of this, `until` and `before`, the newest state is restored.
+    /// A backup's name in the bucket. If `name`, `until` and `before` are all left out, the newest
+    /// state is restored.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(transform = object_name)]
     pub name: Option<String>,
@@ -310,7 +321,8 @@ pub struct BucketSource {
     #[schemars(length(max = 40), extend("format" = "date-time"))]
     pub until: Option<String>,
 
-    /// A position that `kubectl durablestore find` has shown. Every write before that command is restored.
+    /// A position that `kubectl durablestore find` has shown. Every write before that command is
+    /// restored.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 60), pattern(r"^[0-9]+-[0-9]+-[0-9a-f]{6}$"))]
     pub before: Option<String>,
@@ -321,7 +333,7 @@ pub struct BucketSource {
 }
 
 impl ObjectStore {
-    /// For the newest state of one store in it.
+    /// The source that restores the newest state of one store in this bucket.
     pub fn source(&self, store_id: &str) -> BucketSource {
         BucketSource {
             url: self.url.clone(),
@@ -333,7 +345,7 @@ impl ObjectStore {
         }
     }
 
-    /// Whether its files are encrypted to a key that the cluster does not have.
+    /// Whether the bucket's files are encrypted to a key that the cluster does not have.
     pub fn lacks_identity(&self) -> bool {
         !self.recipients.is_empty() && self.identity_secret.is_none()
     }

@@ -1,5 +1,5 @@
-//! The parts of a spec that say where instances run, how they follow one another, and how they
-//! are replaced.
+//! The parts of a spec that say where instances run, how they replicate, how they are replaced, and
+//! where a new store gets its data.
 
 use std::collections::BTreeMap;
 
@@ -13,15 +13,15 @@ use super::{BucketSource, LocalReference};
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase", default)]
 pub struct Replication {
-    /// Under `Synchronous`, a write is acknowledged once the primary and one replica that is in sync
-    /// hold it, or the primary alone while no replica is in sync. `Asynchronous` never waits for a
-    /// replica, so a failover loses the last writes.
+    /// Under `Synchronous`, a write is acknowledged once the primary and one replica that is in
+    /// sync hold it, or the primary alone while no replica is in sync. `Asynchronous` never waits
+    /// for a replica, so a failover loses the last writes.
     pub mode: Mode,
 
-    /// How many replicas must have synced a write to their volumes before it is acknowledged. No
-    /// acknowledged write is lost with that many volumes. Writes wait while fewer replicas are in
-    /// sync, so keep it at most `instances` less 2 to go on writing when one is down. It needs
-    /// `persistence.aof.enabled`.
+    /// How many replicas must have synced a write to their volumes before it is acknowledged. The
+    /// store can then lose that many volumes without losing an acknowledged write. Writes wait
+    /// while fewer replicas are in sync, so keep it at most `instances` minus 2 to go on writing
+    /// when one instance is down. It needs `persistence.aof.enabled`.
     #[schemars(range(min = 0, max = 8))]
     pub sync_replicas: i32,
 }
@@ -38,11 +38,12 @@ pub struct Placement {
     pub tolerations: Vec<Toleration>,
 
     /// As in a pod's spec. Unless it has a `podAntiAffinity`, instances prefer different nodes and
-    /// zones. One that is required must leave room for the extra pod of an upgrade.
+    /// zones. A required anti-affinity must leave room for the extra pod of an upgrade.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub affinity: Option<Affinity>,
 
-    /// As in a pod's spec. One with no `labelSelector` counts the store's pods of the same revision.
+    /// As in a pod's spec. A constraint with no `labelSelector` counts the store's pods of the same
+    /// revision.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub topology_spread_constraints: Vec<TopologySpreadConstraint>,
 
@@ -92,7 +93,8 @@ pub struct Bootstrap {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub volume_snapshot: Option<LocalReference>,
 
-    /// A bucket to restore from: a backup, a second in the archive, or an RDB file that Redis wrote.
+    /// A bucket to restore from: a backup, a second in the archive, or an RDB file that Redis
+    /// wrote.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub object_store: Option<BucketSource>,
 }

@@ -1,4 +1,5 @@
-//! Labels and annotations: those that a spec passes on, and those that ask something of the operator.
+//! The labels and annotations that a spec adds to pods and Services, and the annotations that ask
+//! the operator for an action.
 
 use std::collections::BTreeMap;
 
@@ -9,26 +10,31 @@ use serde::{Deserialize, Serialize};
 
 use super::{DurableStore, KeptVolume};
 
-/// `"true"` has the operator change nothing but who leads.
+/// While this is `"true"`, the operator changes none of the store's objects. Leases and failover go
+/// on.
 pub const PAUSED_ANNOTATION: &str = "durablestore.io/paused";
-/// A new value has every instance replaced, as in an upgrade.
+/// A new value makes the operator replace every instance, as in an upgrade.
 pub const RESTART_ANNOTATION: &str = "durablestore.io/restart";
-/// `<instance>@<epoch>` has the primary of that epoch hand over. The epoch keeps it from doing so twice.
+/// `<instance>@<epoch>` makes the primary of that epoch hand over to the instance. The epoch keeps
+/// the request from acting twice.
 pub const PROMOTE_ANNOTATION: &str = "durablestore.io/promote";
-/// Has a store that waits go on, and lose the writes that the value names. The status gives the value.
+/// Lets a store that waits for a missing instance go on, and lose the writes that only that
+/// instance had. Its value must be `status.lossToAccept`.
 pub const ACCEPT_LOSS_ANNOTATION: &str = "durablestore.io/accept-loss";
-/// `<volume>@<epoch>`, or several with commas between, lets kept volumes be deleted.
+/// `<volume>@<epoch>` lets a kept volume be deleted. Several may be given, with commas between
+/// them.
 pub const RELEASE_ANNOTATION: &str = "durablestore.io/release-volumes";
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(default)]
 pub struct Metadata {
-    /// Labels to add. One that is removed here is removed there.
+    /// Labels to add. A label that is removed from this map is removed from the objects too.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = 64))]
     pub labels: BTreeMap<String, String>,
 
-    /// Annotations to add, likewise.
+    /// Annotations to add. An annotation that is removed from this map is removed from the objects
+    /// too.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = 64))]
     pub annotations: BTreeMap<String, String>,
@@ -75,7 +81,7 @@ impl DurableStore {
         released.is_some_and(|list| list.split(',').any(|it| it.trim() == volume.release()))
     }
 
-    /// The instance that is asked to take over in the present epoch.
+    /// The instance that the promote annotation names, if the annotation is for the present epoch.
     pub fn requested_primary(&self) -> Option<&str> {
         let (name, epoch) = self.annotations().get(PROMOTE_ANNOTATION)?.rsplit_once('@')?;
         (epoch.parse() == Ok(self.status.as_ref()?.epoch())).then_some(name)

@@ -28,26 +28,29 @@ pub enum RiskKind {
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct KeptVolume {
-    /// The name of its claim, and of the instance that had it.
+    /// The name of the volume's claim, which is also that of the instance that had it.
     pub name: String,
 
-    /// The epoch whose election passed it over. 0 for a volume of an earlier store of this name.
+    /// The epoch whose election chose another instance. It is 0 for a volume of an earlier store of
+    /// this name.
     pub epoch: u64,
 
-    /// Whether what it alone holds may have been acknowledged to a client.
+    /// Whether writes that only this volume holds may have been acknowledged to a client.
     pub may_be_acknowledged: bool,
 
-    /// How far the data of the election's winner went.
+    /// The position in the log that the election's winner had reached.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub winner: Option<Position>,
 
-    /// How much of its log the election dropped. It is known once the instance has come back.
+    /// How many bytes of this volume's log the election dropped. It is known once the instance has
+    /// come back.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub dropped_bytes: Option<u64>,
 }
 
 impl KeptVolume {
-    /// What releases it, in the annotation for that. The epoch keeps it from doing so twice.
+    /// The value of [`RELEASE_ANNOTATION`](super::RELEASE_ANNOTATION) that releases this volume.
+    /// The epoch keeps it from releasing the volume again after a later election.
     pub fn release(&self) -> String {
         format!("{}@{}", self.name, self.epoch)
     }

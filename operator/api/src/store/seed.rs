@@ -8,10 +8,11 @@ pub struct Seed {
     /// The name of the VolumeSnapshot, and of the BASE that is sealed for it.
     pub name: String,
 
-    /// The instance whose volume it is taken of.
+    /// The instance whose volume is snapshotted.
     pub instance: String,
 
-    /// New instances start from it while it is `Usable`, and by a full sync while it is `Unused`.
+    /// New instances wait while the snapshot is `Taking`, start from it while it is `Usable`, and
+    /// make a full sync while it is `Unused`.
     pub state: SeedState,
 }
 

@@ -1,4 +1,4 @@
-//! What a user asks for.
+//! The spec of a DurableStore.
 
 #![expect(clippy::duplicated_attributes, reason = "printer columns may be of the same type")]
 
@@ -16,7 +16,7 @@ use super::{
 };
 use crate::quantity::{self, ByteSize, Cpu};
 
-/// The store as it should be. Every field has a default, so an empty spec gives a sound store.
+/// The store as it should be. Every field has a default, so an empty spec gives a working store.
 #[derive(CustomResource, Clone, Debug, Deserialize, Serialize, JsonSchema)]
 #[kube(
     group = "durablestore.io",
@@ -65,8 +65,8 @@ pub struct DurableStoreSpec {
     #[schemars(range(min = 1, max = 9))]
     pub instances: i32,
 
-    /// The engine's image. Changing it upgrades the store. If it is left out, a new store takes the operator's
-    /// default, and keeps that image when the operator is upgraded.
+    /// The engine's image. Changing it upgrades the store. If it is left out, a new store takes the
+    /// operator's default, and keeps that image when the operator is upgraded.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 512), extend("x-kubernetes-validations" = [{
         "rule": "self.matches('^[!-~]+$')",
@@ -82,7 +82,7 @@ pub struct DurableStoreSpec {
     pub storage: Storage,
 
     /// The engine's processor and memory. Changing them upgrades the store. Unless `config` sets
-    /// `maxmemory`, that is 70% of the memory limit.
+    /// `maxmemory`, it is 70% of the memory limit.
     pub resources: Resources,
 
     /// The nodes that instances may run on. Changing this upgrades the store.
@@ -124,18 +124,19 @@ pub struct DurableStoreSpec {
     /// How writes reach the volume. Changes take effect with no restart.
     pub persistence: Persistence,
 
-    /// Further settings of the engine, by their names in redis.conf, such as `maxmemory-policy: allkeys-lru`.
-    /// Numbers, `yes` and `no` need no quotes. Changes take effect with no restart, except for settings
-    /// that the engine reads only as it starts. A setting that is removed returns to its default. Unknown
-    /// names and settings that the operator manages are refused; a bad value is reported in the status,
-    /// and the settings stay as they were until it is put right.
+    /// Further settings of the engine, by their names in redis.conf, such as `maxmemory-policy:
+    /// allkeys-lru`. Numbers, `yes` and `no` need no quotes. Changes take effect with no restart,
+    /// except for settings that the engine reads only as it starts. A setting that is removed
+    /// returns to its default. Unknown names and settings that the operator manages are refused; a
+    /// bad value is reported in the status, and the settings stay as they were until it is put
+    /// right.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(schema_with = "config_schema")]
     pub config: BTreeMap<String, Value>,
 
-    /// What becomes of the volumes, the password and the configuration when the store is deleted. `Retain` keeps them, and a
-    /// store of the same name takes them back. `Delete` removes them, and the data with them; the deletion then
-    /// waits for the operator.
+    /// What becomes of the volumes, the password and the configuration when the store is deleted.
+    /// `Retain` keeps them, and a store of the same name takes them back. `Delete` removes them,
+    /// and the data with them; the deletion then waits for the operator.
     pub deletion_policy: DeletionPolicy,
 }
 
@@ -164,7 +165,8 @@ impl Default for DurableStoreSpec {
     }
 }
 
-/// Values have no type, so that `yes` and `100`, which YAML does not read as text, mean what they say.
+/// The values of `config` have no type in the schema, so that an unquoted `yes` or `100`, which
+/// YAML does not read as text, is accepted.
 fn config_schema(_: &mut SchemaGenerator) -> Schema {
     json_schema!({
         "type": "object",
@@ -186,12 +188,13 @@ pub enum DeletionPolicy {
 #[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase", default)]
 pub struct Storage {
-    /// The volume's size, such as 10Gi. It can grow if its storage class allows that, and cannot shrink.
+    /// The volume's size, such as 10Gi. It can grow if its storage class allows that, and cannot
+    /// shrink.
     #[schemars(transform = quantity::require_unit)]
     pub size: ByteSize,
 
-    /// The volume's storage class. Changing it upgrades the store onto new volumes. If it is left out, a new
-    /// store takes the cluster's default class, and an existing one keeps its primary's.
+    /// The volume's storage class. Changing it upgrades the store onto new volumes. If it is left
+    /// out, a new store takes the cluster's default class, and an existing one keeps its primary's.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 253))]
     pub storage_class_name: Option<String>,
@@ -205,8 +208,8 @@ impl Default for Storage {
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 pub struct Resources {
-    /// What the scheduler sets aside for the engine. An amount that is left out equals its limit, or
-    /// with no limit, 50m of processor and 128Mi of memory.
+    /// What the scheduler sets aside for the engine. An amount that is left out equals its limit.
+    /// With no limit either, the defaults are 50m of processor and 128Mi of memory.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub requests: Option<ResourceAmounts>,
 
@@ -239,9 +242,9 @@ pub struct Persistence {
     /// The append-only file, which records each write before it is acknowledged.
     pub aof: Aof,
 
-    /// When to write a snapshot (dump.rdb): as soon as any one of these is met. An empty list turns
-    /// snapshots off. If it is left out there are none, unless the append-only file is off: then one is
-    /// due after 1 change in an hour, 100 in five minutes or 10,000 in a minute.
+    /// A snapshot (dump.rdb) is written as soon as any one of these points is met. An empty list
+    /// turns snapshots off. If it is left out there are none, unless the append-only file is off:
+    /// then a snapshot is due after 1 change in an hour, 100 in five minutes or 10,000 in a minute.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 16))]
     pub save_points: Option<Vec<SavePoint>>,
@@ -262,12 +265,13 @@ pub struct Aof {
     /// Whether to keep the file. Without it, a crash loses every write since the last snapshot.
     pub enabled: bool,
 
-    /// When the file is synced to the disk. A killed process loses nothing under any policy. A power cut
-    /// loses nothing under `always`, about a second under `everysec`, and whatever the kernel had not yet
-    /// written under `never`. Redis's name for the last, `no`, is accepted with or without quotes.
+    /// When the file is synced to the disk. A killed process loses nothing under any policy. A
+    /// power cut loses nothing under `always`, about a second under `everysec`, and whatever the
+    /// kernel had not yet written under `never`. Redis's name for the last, `no`, is accepted with
+    /// or without quotes.
     pub fsync: Fsync,
 
-    /// When the file is compacted: once it meets both thresholds.
+    /// The file is compacted once it meets both of these thresholds.
     pub rewrite: AofRewrite,
 }
 
@@ -313,7 +317,8 @@ impl JsonSchema for Fsync {
 #[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase", default)]
 pub struct AofRewrite {
-    /// How much the file must have grown since it was last compacted, in percent. 0 turns compaction off.
+    /// How much the file must have grown since it was last compacted, in percent. 0 turns
+    /// compaction off.
     #[schemars(range(min = 0, max = 1_000_000))]
     pub percentage: i32,
 

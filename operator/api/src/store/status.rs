@@ -1,4 +1,4 @@
-//! What the operator reports. The conditions follow kstatus, which Flux and Helm read.
+//! The status of a DurableStore. Its conditions follow kstatus, which Flux and Helm read.
 
 use durablestore_roles::Ledger;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
@@ -35,7 +35,7 @@ pub struct DurableStoreStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub instances: Option<i32>,
 
-    /// How many instances are known to be in sync, with the primary.
+    /// How many instances are known to be in sync, counting the primary.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub in_sync: Option<i32>,
 
@@ -43,7 +43,7 @@ pub struct DurableStoreStatus {
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub tls_only: bool,
 
-    /// How the store's own programs sign in to its instances.
+    /// How the operator and the backup tools sign in to the store's instances.
     #[serde(default, skip_serializing_if = "AccessStatus::is_empty")]
     pub access: AccessStatus,
 
@@ -51,7 +51,8 @@ pub struct DurableStoreStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub selector: Option<String>,
 
-    /// The store's instances. Each is listed before its objects are made, and until they have gone.
+    /// The store's instances. Each is listed from before its pod and claim are made until they have
+    /// gone.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub roster: Vec<RosterEntry>,
 
@@ -59,25 +60,28 @@ pub struct DurableStoreStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_ordinal: Option<u32>,
 
-    /// Who may write. The operator keeps this, and it must not be edited.
+    /// The operator's record of which instance may write, and which instances could replace it. Do
+    /// not edit it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ledger: Option<Ledger>,
 
-    /// What the present settings and state could lose or give away.
+    /// The ways in which the present settings and state could lose data or expose it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub risks: Vec<Risk>,
 
-    /// While the store waits for a person: the value of the annotation `durablestore.io/accept-loss`
-    /// that has it go on without the writes that it may lack.
+    /// Set while the store waits for a person to accept a loss. Copy it to the annotation
+    /// `durablestore.io/accept-loss`, and the store goes on without the writes that it may lack.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub loss_to_accept: Option<String>,
 
-    /// The volumes that a failover left behind, and that may hold writes which the store lacks. None is
-    /// deleted until it is shown to hold none, or the annotation `durablestore.io/release-volumes` names it.
+    /// The volumes that a failover left behind, and that may hold writes which the store lacks.
+    /// Each is kept until it is shown to hold no such writes, or the annotation
+    /// `durablestore.io/release-volumes` names it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub kept_volumes: Vec<KeptVolume>,
 
-    /// The server that the store follows. It outlasts `spec.bootstrap.follow` until the cut-over is safe.
+    /// The outside server that the store follows. After `spec.bootstrap.follow` is removed, it
+    /// stays here until the cut-over is safe.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub following: Option<FollowSource>,
 
@@ -85,7 +89,8 @@ pub struct DurableStoreStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub upgrade: Option<UpgradeStatus>,
 
-    /// The snapshot that it began with, until its new instances have caught up.
+    /// The snapshot that the upgrade began with. It is listed until the new instances have caught
+    /// up.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub seed: Option<Seed>,
 
@@ -98,18 +103,19 @@ pub struct DurableStoreStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub restored_from: Option<RestoredFrom>,
 
-    /// `spec.bootstrap` names something to restore, and is ignored because the store has data already.
+    /// `spec.bootstrap` names something to restore, and is ignored because the store has data
+    /// already.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub bootstrap_ignored: bool,
 
-    /// How the store's backups stand.
+    /// The state of the store's backups, schedules and archive.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub backups: Option<BackupsStatus>,
 
-    /// `Ready` is true while every instance answers, is in sync, writes to its volume without errors, and
-    /// runs as the spec says. Otherwise either `Reconciling` is true, and the store is on its way, or `Stalled` is, and
-    /// somebody has to act. `VolumeFilling` warns that a volume is 80% full. It has no part in `Ready`, nor have
-    /// `BackedUp` and `Archiving`, which tell of backups.
+    /// `Ready` is true while every instance answers, is in sync, writes to its volume without
+    /// errors, and runs as the spec says. Otherwise either `Reconciling` is true, and waiting may
+    /// help, or `Stalled` is, and somebody has to act. `VolumeFilling` warns that a volume is 80%
+    /// full. `BackedUp` and `Archiving` describe backups. Those three have no part in `Ready`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
@@ -120,26 +126,28 @@ pub struct RosterEntry {
     /// The name of the instance's pod and volume claim.
     pub name: String,
 
-    /// The VolumeSnapshot that its volume is made from.
+    /// The VolumeSnapshot that the instance's volume is made from.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub seed: Option<String>,
 
-    /// It has been given a volume, and will never get another.
+    /// Whether the instance has been given a volume. It never gets a second one.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub provisioned: bool,
 
-    /// It is being removed, with its volume unless that is kept.
+    /// Whether the instance is being removed. Its volume is deleted too, unless it is in
+    /// `keptVolumes`.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub leaving: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 pub struct UpgradeStatus {
-    /// Stands for what the new instances are made from. A supervised upgrade waits for it in
-    /// `spec.upgrade.approvedRevision`.
+    /// A hash of the parts of the spec that the new instances are made from. A supervised upgrade
+    /// waits until `spec.upgrade.approvedRevision` has this value.
     pub revision: String,
 
-    /// How far the replacement of one instance has come. Only the last has a handover.
+    /// How far the replacement of the present instance has come. Only the last instance's
+    /// replacement has a handover.
     pub step: UpgradeStep,
 }
 
@@ -155,15 +163,16 @@ pub enum UpgradeStep {
 }
 
 impl DurableStoreStatus {
-    /// 0 until the first election.
+    /// The ledger's epoch, which is 0 until the first election.
     pub fn epoch(&self) -> u64 {
         self.ledger.as_ref().map_or(0, |ledger| ledger.epoch)
     }
 }
 
 impl DurableStore {
-    /// The primary's image, unless the store has an engine of release 0.1.0. That release's programs lack
-    /// options that later ones have, and know nothing of the recovery window.
+    /// The primary's image, or `None` if the store still has an engine of release 0.1.0. That
+    /// release's backup tools lack options that later ones have, and know nothing of the recovery
+    /// window.
     pub fn image_after_0_1_0(&self) -> Option<&str> {
         self.status.as_ref().filter(|status| status.access.backup_user)?.image.as_deref()
     }
@@ -177,12 +186,13 @@ impl DurableStore {
         self.status.as_ref()?.primary.as_deref()
     }
 
-    /// If so, it may have acknowledged writes.
+    /// A store that has had a primary may have acknowledged writes, so its volumes must be taken to
+    /// hold data.
     pub fn has_had_a_primary(&self) -> bool {
         self.status.as_ref().is_some_and(|status| status.primary.is_some() || status.epoch() > 0)
     }
 
-    /// Whether the status says Ready, and says it of the present spec.
+    /// Whether `Ready` is true for the present generation of the spec.
     pub fn is_ready(&self) -> bool {
         self.condition(READY).is_some_and(|ready| {
             ready.status == "True" && ready.observed_generation == self.metadata.generation

@@ -1,4 +1,5 @@
-//! `cli`: commands from the arguments, a terminal or a pipe, quoted as for `redis-cli`.
+//! `cli`: sends commands from the arguments, a terminal or a pipe. They are quoted as for
+//! `redis-cli`.
 
 mod reply;
 
@@ -14,7 +15,7 @@ use crate::kubectl::Kubectl;
 use crate::session::{Session, User};
 use crate::store;
 
-/// Once the engine accepts one of these, it goes on sending.
+/// After one of these commands, the engine goes on sending replies.
 const STREAMING_COMMANDS: [&str; 4] = ["subscribe", "psubscribe", "ssubscribe", "monitor"];
 
 #[derive(clap::Args)]
@@ -66,13 +67,15 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
         };
         match outcome {
             Err(refusal) if is_interactive => eprintln!("(error) {refusal}"),
-            // The later lines of a script may rest on this one.
+            // A script stops at its first error, since later lines may depend on the one that
+            // failed.
             outcome => outcome?,
         }
     }
 }
 
-/// Prints the reply. The inner error is one that the engine replied with, and the session outlives it.
+/// Sends a command and prints its reply. The inner error is one that the engine replied with, after
+/// which the session can go on.
 fn execute(session: &mut Session, words: &[&[u8]]) -> Result<std::result::Result<(), String>> {
     session.send(Cmd::new().arg(words))?;
     let mut out = io::stdout().lock();

@@ -3,7 +3,8 @@
 use durablestore_config::quote;
 use redis::{ServerError, Value};
 
-/// No byte of a value can act on the terminal.
+/// Formats a reply for a terminal. Control bytes are escaped, so that no value can act on the
+/// terminal.
 pub fn for_terminal(value: &Value) -> String {
     match (value, items(value)) {
         (_, Some(items)) if items.is_empty() => "(empty)".into(),
@@ -21,7 +22,7 @@ pub fn for_terminal(value: &Value) -> String {
         _ => {
             let bytes = scalar_bytes(value);
             let is_plain = |letter: char| !letter.is_control() || letter == '\n';
-            // Such as INFO, which is read by the line.
+            // Text of several lines, such as that of INFO, is shown unquoted.
             match str::from_utf8(&bytes).map(|text| text.replace("\r\n", "\n")) {
                 Ok(text) if text.contains('\n') && text.chars().all(is_plain) => {
                     text.trim_end().into()
@@ -32,7 +33,7 @@ pub fn for_terminal(value: &Value) -> String {
     }
 }
 
-/// Each value as it is, and a line break after it.
+/// Formats a reply for a pipe: the bytes of each value, and a line break after each.
 pub fn raw(value: &Value) -> Vec<u8> {
     match items(value) {
         Some(items) => items.into_iter().flat_map(raw).collect(),

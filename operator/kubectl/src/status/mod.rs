@@ -1,8 +1,8 @@
 //! `status`: gathers what the API server, the primary and the bucket say, for `screen` to show.
 //!
-//! It is most needed when something is broken, so only the store itself must be readable. Whatever
-//! else cannot be found out is shown as unknown, with the cause. All is asked side by side, and
-//! under one deadline.
+//! The command is most needed when something is broken, so it fails only if the DurableStore cannot
+//! be read. Anything else that cannot be read is shown as unknown, with the cause. All requests run
+//! in parallel, under one deadline.
 
 mod operator;
 mod recovery;
@@ -29,9 +29,10 @@ use crate::{backup, store};
 
 /// The screen is due within five seconds.
 const STATUS_TIMEOUT: Duration = Duration::from_millis(4400);
-/// The rest of that is for finding out whether a primary that does not answer has been replaced.
+/// The primary gets less time, which leaves some to find out whether one that does not answer has
+/// been replaced.
 const PRIMARY_TIMEOUT: Duration = Duration::from_millis(3200);
-/// An idle replica confirms its offset once a second.
+/// A replica counts as silent after this long. An idle one confirms its offset once a second.
 const REPLICA_SILENCE_TIMEOUT_SECONDS: u64 = 3;
 
 #[derive(clap::Args)]
@@ -44,18 +45,20 @@ struct Observation {
     store: DurableStore,
     operator: Result<Operator>,
     pods: Result<Vec<Pod>>,
-    /// Only if it has shown that it serves.
+    /// An error unless the primary has shown that it serves data.
     primary: Result<Primary>,
-    /// Of every store in the namespace.
+    /// The backups of every store in the namespace.
     backups: Result<Vec<DurableStoreBackup>>,
-    /// The spans of time that the bucket can restore, in the engine's words, if there is an archive.
+    /// The spans of time that the bucket can restore, in the engine's words, if there is an
+    /// archive.
     archive: Option<Result<String>>,
     now: Timestamp,
 }
 
 struct Primary {
     info: InfoDict,
-    /// The `appendfsync` in force, which the spec may be ahead of.
+    /// The `appendfsync` that the primary runs with. A change of the spec may not have reached it
+    /// yet.
     fsync: String,
 }
 
@@ -109,7 +112,8 @@ fn ask_primary(kubectl: &Kubectl, store: &DurableStore) -> Result<Primary> {
     if info.get::<String>("role").is_none_or(|role| role != "master") {
         return Err(format!("{primary} does not lead now").into());
     }
-    // One that has been deposed may not know. With no lease it answers no command that concerns data.
+    // A deposed primary may still call itself one. Without a lease it answers no command that
+    // concerns data, so this checks the lease.
     session
         .query::<()>(redis::cmd("SCRIPT").arg("EXISTS").arg("0"))
         .map_err(|error| format!("{primary} serves no data: {error}"))?;
@@ -118,7 +122,8 @@ fn ask_primary(kubectl: &Kubectl, store: &DurableStore) -> Result<Primary> {
     Ok(Primary { info, fsync })
 }
 
-/// Only the bucket knows where the archive begins and what it lacks. The archiver's pod can read it.
+/// The spans of time that the archive can restore. Only the bucket knows where the archive begins
+/// and what it lacks, so this runs `engine list` in the archiver's pod, which can read the bucket.
 fn spans(kubectl: &Kubectl, store: &DurableStore, url: &str) -> Result<String> {
     let archiver = format!("deployment/{}", Names::of(store).archiver());
     let start = format!("Store {} can be restored to ", store_id(store).unwrap_or_default());
@@ -128,7 +133,9 @@ fn spans(kubectl: &Kubectl, store: &DurableStore, url: &str) -> Result<String> {
     let known = store.status.iter().flat_map(|it| &it.backups).flat_map(|it| &it.restorable).next();
     Ok(match known.map(|span| span.from.0.to_string()).filter(|first| *first < own) {
         Some(first) if store.status.as_ref().is_some_and(|it| it.restored_from.is_some()) => {
-            format!("{own}, and from {first} on in that of the store which it succeeds")
+            format!(
+                "{own}, and from {first} on in the archive of the store that it was restored from"
+            )
         }
         _ => own,
     })
@@ -139,19 +146,21 @@ fn store_id(store: &DurableStore) -> Option<&str> {
 }
 
 impl Observation {
-    /// How many bytes of the primary's log a replica has yet to confirm. `None` unless it is following.
+    /// How many bytes of the primary's log a replica has yet to confirm. `None` unless it is
+    /// following.
     fn lag(&self, pod: &Pod) -> Option<u64> {
         let written: u64 = self.primary.as_ref().ok()?.info.get("master_repl_offset")?;
         Some(written.saturating_sub(self.replica_field(pod, "offset=")?))
     }
 
-    /// Whether the primary has heard from it just now.
+    /// Whether the primary has heard from the replica in this pod just now.
     fn is_heard_from(&self, pod: &Pod) -> bool {
         self.replica_field(pod, "lag=")
             .is_some_and(|seconds| seconds < REPLICA_SILENCE_TIMEOUT_SECONDS)
     }
 
-    /// A number in the primary's line about a replica that is following.
+    /// One number from the primary's `INFO` line about the replica in this pod, if that replica is
+    /// online.
     fn replica_field(&self, pod: &Pod, start: &str) -> Option<u64> {
         let (info, address) =
             (&self.primary.as_ref().ok()?.info, pod.status.as_ref()?.pod_ip.as_ref()?);

@@ -1,4 +1,4 @@
-//! Whether an operator serves the store, as the leader's lease tells.
+//! Finding out from the leader's Lease whether an operator serves the store.
 
 use std::thread::sleep;
 use std::time::Duration;
@@ -16,7 +16,7 @@ const MAX_RENEW_INTERVAL: Duration = Duration::from_millis(2200);
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Operator {
     Running,
-    /// With the time at which one last ran, if that is known.
+    /// Holds the time at which an operator last ran, if that is known.
     Absent(Option<Timestamp>),
 }
 
@@ -31,7 +31,8 @@ pub(super) fn find(kubectl: &Kubectl, namespace: &str) -> Result<Operator> {
     if is_held(&lease) && age.is_some_and(|age| age < leader::duration(&lease)) {
         return Ok(Operator::Running);
     }
-    // This machine's clock may be wrong, or a standby may be about to take over.
+    // The Lease looks old, but this machine's clock may be wrong, or a standby may be about to take
+    // over. So wait and see whether it is renewed.
     sleep(MAX_RENEW_INTERVAL.min(kubectl.timeout(MAX_RENEW_INTERVAL * 2) / 4 * 3));
     let is_renewed = |later: &Lease| is_held(later) && renewed(later) != renewed(&lease);
     Ok(match read().ok().flatten().filter(is_renewed) {

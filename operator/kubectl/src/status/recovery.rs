@@ -1,4 +1,5 @@
-//! The last backup, the times that the store can be restored to, kept volumes, and the risks that its status lists.
+//! The last backup, the times that the store can be restored to, kept volumes, and the risks that
+//! its status lists.
 
 use durablestore_api::{
     ARCHIVING, BACKED_UP, DurableStoreBackup, EventReason, KeptVolume, Method, RestoredFrom,
@@ -78,7 +79,7 @@ fn kept(volume: &KeptVolume) -> String {
     format!("{} {holds}", volume.name)
 }
 
-/// The oldest first.
+/// The store's good backups, oldest first.
 pub(super) fn good_backups<'a>(seen: &'a Observation) -> Vec<GoodBackup<'a>> {
     let own = |backup: &'a DurableStoreBackup| {
         let status = backup.status.as_ref().filter(|_| backup.is_good_for(&seen.store))?;

@@ -1,4 +1,4 @@
-//! Which acknowledged writes each kind of failure would take, were it to come now.
+//! Which acknowledged writes would be lost if each kind of failure happened now.
 
 use k8s_openapi::jiff::Timestamp;
 
@@ -45,7 +45,7 @@ fn loss_if_killed(primary: &Primary) -> String {
 fn loss_on_power_cut(primary @ Primary { info, fsync }: &Primary) -> String {
     let unsynced = info.get::<u64>("aof_unsynced_bytes");
     let loss = match unsynced.zip(info.get::<u64>("aof_oldest_unsynced_millis")) {
-        // What is not synced has not been acknowledged.
+        // Under `always`, a write that is not synced has not been acknowledged.
         _ if fsync == "always" => NONE.into(),
         Some((0, _)) => NONE.into(),
         Some((count, age)) => format!("{} of log, the oldest {age} ms old", bytes(count)),
@@ -54,7 +54,7 @@ fn loss_on_power_cut(primary @ Primary { info, fsync }: &Primary) -> String {
     loss_without_aof(primary).unwrap_or(format!("{loss} (appendfsync: {fsync})"))
 }
 
-/// `None` if the primary keeps an append-only file.
+/// What a crash would lose with no append-only file, or `None` if the primary keeps one.
 fn loss_without_aof(Primary { info, .. }: &Primary) -> Option<String> {
     let changes = info.get("rdb_changes_since_last_save").unwrap_or(UNKNOWN.to_owned());
     let is_logging = info.get::<u8>("aof_enabled") == Some(1);
@@ -78,7 +78,7 @@ fn loss_without_replica(has_no_replica: bool) -> String {
     }
 }
 
-/// A VolumeSnapshot is taken to go with its cluster.
+/// Only backups in a bucket count, since a VolumeSnapshot is assumed to be lost with its cluster.
 fn loss_with_cluster(seen: &Observation) -> String {
     let info = seen.primary.as_ref().ok().map(|primary| &primary.info);
     let archived = info.and_then(|info| info.get("archive_until")).filter(|until| *until > 0);

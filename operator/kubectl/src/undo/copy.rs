@@ -38,11 +38,12 @@ pub struct Options {
     #[arg(long)]
     replace: bool,
 
-    /// Copy what has expired since too, and have it live this long, such as 24h, or `forever`
+    /// Also copy keys that have expired since, and give them this time to live, such as 24h, or
+    /// `forever`
     #[arg(long, value_name = "TIME")]
     renew: Option<String>,
 
-    /// Copy them. Without this, it only shows what it would do
+    /// Copy the keys. Without this flag, the command only shows what it would copy
     #[arg(long)]
     yes: bool,
 

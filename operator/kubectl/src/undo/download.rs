@@ -13,7 +13,7 @@ use crate::store;
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// The DurableStore. For --backup, it may be gone
+    /// The DurableStore. With --backup, the store need not exist any more
     store: String,
 
     /// The new file, such as orders.rdb
@@ -33,7 +33,7 @@ pub fn run(
     if file.exists() {
         return Err(format!("{} exists; name a new file", file.display()).into());
     }
-    // `kubectl cp` would take a relative path with a colon for a pod's.
+    // `kubectl cp` would read a relative path with a colon as `pod:path`.
     let part = std::path::absolute(file)?.with_added_extension("part");
     let part = part.to_str().ok_or("the file's name is not UTF-8")?;
     std::fs::write(part, "").map_err(|error| format!("cannot write {part}: {error}"))?;
@@ -57,7 +57,7 @@ pub fn run(
         Result::Ok(std::fs::rename(part, file)?)
     };
     fetch().inspect_err(|_| drop(std::fs::remove_file(part)))?;
-    println!("It is in {}.", file.display());
+    println!("The RDB file is in {}.", file.display());
     Ok(())
 }
 

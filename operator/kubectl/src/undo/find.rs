@@ -15,7 +15,7 @@ use crate::progress::WaitOptions;
 use crate::session::{Session, User};
 use crate::store;
 
-/// How long the archive may take over a write, beyond its period.
+/// How long a write may take to reach the archive, beyond `everySeconds`.
 const ARCHIVE_TIMEOUT: Duration = Duration::from_secs(30);
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
@@ -32,15 +32,15 @@ pub struct Options {
     #[arg(long = "key", value_name = "PATTERN", allow_hyphen_values = true)]
     keys: Vec<String>,
 
-    /// Show none before this second, such as 2026-03-01T14:00:00Z
+    /// Show no command before this second, such as 2026-03-01T14:00:00Z
     #[arg(long, value_name = "TIME", value_parser = state::time)]
     since: Option<String>,
 
-    /// Show none after this second
+    /// Show no command after this second
     #[arg(long, value_name = "TIME", value_parser = state::time)]
     until: Option<String>,
 
-    /// Show only the latest so many
+    /// Show only this many commands, the latest ones
     #[arg(long, value_name = "COUNT", default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..=10_000))]
     last: u32,
 
@@ -72,7 +72,8 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
         .finish(&options.wait_options, "Reading the archive.")
 }
 
-/// Until the archive has every write so far. An earlier command could otherwise be taken for the last.
+/// Waits until the archive has every write so far. Otherwise the user could take an earlier command
+/// for the last one.
 fn wait_for_archive(kubectl: &Kubectl, store: &DurableStore) -> Result<()> {
     let primary = store.primary().ok_or("the store has no primary")?;
     let mut session = Session::open(kubectl, store, primary, CLIENT_PORT, User::Application)?;

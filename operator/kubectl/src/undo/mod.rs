@@ -1,6 +1,6 @@
 //! Undoing a mistake: `find`, `copy`, `restore` and `download`.
 //!
-//! The work is done by the engine's programs in a pod, so the bucket's keys stay in the cluster.
+//! The engine's backup tools do the work in a pod, so the bucket's credentials stay in the cluster.
 
 pub mod copy;
 pub mod download;

@@ -9,7 +9,8 @@ use crate::kubectl::Kubectl;
 use crate::progress::{Progress, WaitOptions};
 use crate::store;
 
-/// What the new store takes over. The rest of a spec is bound to the old one's name, or is for production.
+/// The fields of the spec that the new store inherits. The others depend on the old store's name,
+/// or are only for production.
 const COPIED_FIELDS: [&str; 7] = [
     "imagePullSecrets",
     "resources",

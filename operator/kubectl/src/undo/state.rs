@@ -52,7 +52,8 @@ struct PointOptions {
 
 #[derive(clap::Args)]
 pub struct ArchiveOptions {
-    /// Use the archive of another store under the same URL, such as the one that this was restored from
+    /// Use the archive of another store under the same URL, such as the one that this was restored
+    /// from
     #[arg(long, value_name = "ID")]
     store_id: Option<String>,
 }
@@ -72,7 +73,8 @@ impl ArchiveOptions {
         self.store_id.is_none()
     }
 
-    /// The store's own folder in its bucket. A store with no bucket has that which it was restored from.
+    /// The store's own folder in its bucket. A store with no bucket uses the folder that it was
+    /// restored from.
     pub fn of(&self, store: &DurableStore) -> Result<BucketSource> {
         let ledger = store.status.as_ref().and_then(|status| status.ledger.as_ref());
         let own = store.spec.backups.as_ref().and_then(|it| it.object_store.as_ref());
@@ -116,14 +118,15 @@ impl StateOptions {
                 restored(store).ok_or("the store was not restored from its spec.bootstrap")?;
             return Ok(RestoreSource::Bucket(source.into()));
         }
-        // A time before the restore is one of the store that this was restored from.
+        // A time from before the restore is in the archive of the store that this one was restored
+        // from.
         let began = store.status.as_ref().and_then(|it| it.restored_from.as_ref()?.time.as_ref());
         let is_earlier =
             until.as_ref().zip(began).is_some_and(|(time, it)| *time <= it.0.to_string());
         let earlier =
             restored(store).map(whole_archive).filter(|_| is_earlier && self.archive.is_own());
         let mut source = earlier.map_or_else(|| self.archive.of(store), Ok)?;
-        // A position names its store.
+        // A position already says which store it belongs to.
         source.store_id.take_if(|_| before.is_some());
         let before = before.as_ref().map(|position| position.trim().into());
         Ok(RestoreSource::Bucket(BucketSource { before, until: until.clone(), ..source }.into()))
@@ -131,7 +134,8 @@ impl StateOptions {
 }
 
 impl RestoreSource {
-    /// A pod that restores the state to [`rdb_file`], and then runs the program that `then` gives for an image.
+    /// A pod that restores the state to [`rdb_file`], and then runs the tool that `then` builds
+    /// from the image.
     pub fn pod(
         &self,
         store: Option<&DurableStore>,
@@ -173,7 +177,7 @@ impl RestoreSource {
     }
 }
 
-/// One that has the programs.
+/// The store's image, if it is new enough to have the tools that these commands run.
 pub fn image(store: &DurableStore) -> Result<&str> {
     let why = "the store has no primary yet, or runs the engine of release 0.1.0. Upgrade it first";
     Ok(store.image_after_0_1_0().ok_or(why)?)

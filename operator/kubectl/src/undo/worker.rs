@@ -1,4 +1,4 @@
-//! A pod that runs the engine's programs for one command of the plugin.
+//! A pod that runs the engine's backup tools for one command of the plugin.
 
 use durablestore_api::BACKUP_OF_LABEL;
 use durablestore_operator::resources::tool;
@@ -10,7 +10,8 @@ use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::progress::{Progress, WaitOptions};
 
-/// It ends by itself if the plugin has been interrupted.
+/// The pod ends by itself after this long, in case the plugin was interrupted before it could
+/// delete it.
 pub const LIFETIME_SECONDS: i64 = 24 * 3600;
 
 /// The pod is deleted when this is dropped.
@@ -29,14 +30,15 @@ impl<'a> WorkerPod<'a> {
         spec.restart_policy = Some("Never".into());
         spec.active_deadline_seconds = Some(LIFETIME_SECONDS);
         spec.termination_grace_period_seconds = Some(0);
-        // The store's NetworkPolicy admits the first label, and users' own let the second reach the bucket.
+        // The store's NetworkPolicy admits pods with the first label. Users' own policies let pods
+        // with the second reach the bucket.
         let labels = json!({BACKUP_OF_LABEL: store, JOB_LABEL: purpose});
         let metadata = json!({"generateName": format!("{store}-{purpose}-"), "labels": labels});
         let pod = json!({"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": spec});
         Ok(Self { kubectl, name: kubectl.create::<Pod>(&pod)?.metadata.name.unwrap_or_default() })
     }
 
-    /// Waits for the restore, tells of it, and returns its report.
+    /// Waits for the restore, prints a summary of it, and returns its report.
     pub fn restored(&self, wait_options: &WaitOptions) -> Result<Value> {
         let report: Value =
             serde_json::from_str(&wait_options.wait(|| self.poll(true, "Restoring."))?)?;
@@ -66,7 +68,7 @@ impl<'a> WorkerPod<'a> {
         wait_options.wait(poll).map(drop)
     }
 
-    /// Waits for the main program to end, and prints what it has printed.
+    /// Waits for the main container to end, and prints its log.
     pub fn finish(&self, wait_options: &WaitOptions, doing: &str) -> Result<()> {
         let outcome = wait_options.wait(|| self.poll(false, doing));
         let printed = self.kubectl.output(&["logs", "--", &self.name]);
@@ -96,7 +98,8 @@ impl<'a> WorkerPod<'a> {
             _ if status.phase.as_deref() == Some("Failed") => {
                 Progress::Failed(status.message.unwrap_or(format!("pod {} has failed", self.name)))
             }
-            // It has a message only if something is amiss, such as a Secret that does not exist.
+            // A waiting container has a message only if something is wrong, such as a Secret that
+            // does not exist.
             (None, Some(obstacle)) => Progress::Blocked(obstacle),
             (None, None) if state.running.is_some() => Progress::Working(doing.into()),
             (None, None) => {

@@ -1,5 +1,5 @@
-//! Keeping the archiver running, and saying how the archive stands. The archiver reports to the
-//! primary that it follows, and the primary is asked.
+//! Keeping the archiver running, and deriving the `Archiving` condition. The archiver reports to
+//! the primary that it follows, and the operator reads that report from the primary's `INFO`.
 
 use durablestore_api::{
     ARCHIVING, Archive, ArchiveGap, BackupPolicyReason, DurableStore, EventReason, Names,
@@ -17,11 +17,11 @@ use crate::resources::tool::ToolContainer;
 use crate::resources::tool_pod;
 use crate::write::ApiWrite;
 
-/// How many seconds beyond its period the archiver may be silent, as it is while it starts or finds
-/// a new primary.
+/// How long the archiver may be silent, beyond `everySeconds`. It is silent while it starts or
+/// looks for a new primary.
 const SILENCE_TIMEOUT_SECONDS: u64 = 60;
 
-/// For an archive with no `recoveryWindowDays`.
+/// How much an archive with no `recoveryWindowDays` keeps at least.
 const MIN_RECOVERY_WINDOW: &str = "7d";
 
 #[derive(Default)]
@@ -64,7 +64,8 @@ fn refused(why: String) -> ConditionState {
     ConditionState::new(false, BackupPolicyReason::Refused, why)
 }
 
-/// Returns the write that the Deployment needs, if any, or the condition that says why it cannot be made.
+/// Returns the write that the Deployment needs, if any, or the condition that says why it cannot be
+/// made.
 fn deploy(
     seen: &Observation,
     bucket: &ObjectStore,
@@ -74,7 +75,8 @@ fn deploy(
     // The scheduler can keep the archiver away from the primary only once there is one.
     let status = store.status.as_ref().filter(|it| it.primary.is_some() || seen.archiver.is_some());
     let image = status.and_then(|status| status.image.as_ref());
-    // The condition is what has a later pass look for the archiver, so it is recorded first.
+    // A pass looks for the Deployment only if the store has the `Archiving` condition, so the
+    // condition is recorded before the Deployment is made.
     let (Some(id), Some(image), Some(_)) = (seen.store_id(), image, store.condition(ARCHIVING))
     else {
         return Err(ConditionState::new(
@@ -125,7 +127,7 @@ fn pod_after_0_1_0(
     };
     let source = store.status.as_ref().and_then(|status| status.restored_from.as_ref());
     let is_here = |url: &String| url.trim_end_matches('/') == bucket.url.trim_end_matches('/');
-    // A VolumeSnapshot has no URL, and may be of a store that archived here.
+    // A source with no URL is a VolumeSnapshot, whose store may have archived to this bucket.
     let source = source.filter(|it| !it.empty && it.url.as_ref().is_none_or(is_here));
     let tool = tool.flag("unrelated", source.is_none());
     let source =
@@ -152,7 +154,8 @@ fn archiving_condition(
     match seen.info.as_ref().and_then(|info| Some((info, info.report_age?))) {
         Some((_, age)) if age > timeout => silent(),
         Some((info, _)) => match (&info.archive_error, before) {
-            // The cause can differ with each try, and each change would be a write and an event.
+            // The first error is kept. The cause can differ with each try, and each change would be
+            // a write and an event.
             (Some(_), Some(before)) if before.reason == BackupPolicyReason::ArchiveFailing => {
                 ConditionState::from_condition(before)
             }
@@ -175,7 +178,8 @@ fn archiving_condition(
                 format!("The log reaches {}.", bucket.url),
             ),
         },
-        // A new primary has yet to hear from the archiver, which is no news.
+        // A new primary has yet to hear from the archiver, which is no reason to change the
+        // condition.
         None if let Some(before) = before.filter(|it| it.status == "True")
             && let Some(awaited) = awaited =>
         {

@@ -1,5 +1,5 @@
-//! The decisions about a store's `spec.backups`. They own `status.backups` and two of the store's
-//! conditions, and leave the rest of its status as they find it.
+//! The planner for a store's `spec.backups`. It owns `status.backups` and the conditions `BackedUp`
+//! and `Archiving`, and leaves the rest of the store's status as it is.
 
 mod archive;
 mod pass;
@@ -31,23 +31,26 @@ pub use self::pass::{PolicyContext, pass};
 
 pub struct Observation {
     pub store: DurableStore,
-    /// Those that name the store.
+    /// The backups whose `spec.store` is this store's name.
     pub backups: Vec<Arc<DurableStoreBackup>>,
-    /// The names by which stores that are being restored refer to their sources.
+    /// The names of the backups and snapshots that stores in this namespace are being restored
+    /// from.
     pub in_use: Vec<String>,
     pub archiver: Option<Deployment>,
-    /// Those of the Secrets that the archiver reads, or the name of one that is missing.
+    /// The versions of the Secrets that the archiver reads, or else the name of a Secret that is
+    /// missing.
     pub secret_versions: Result<String, String>,
-    /// The primary's, if it answered.
+    /// What the primary reports about backups, if it answered.
     pub info: Option<BackupInfo>,
-    /// The writes that the API server has turned down in this pass, each with a sentence on why.
+    /// The writes that the API server has denied in this pass, by their descriptions, each with the
+    /// reason.
     pub denied: BTreeMap<String, String>,
     pub now: Timestamp,
 }
 
 pub struct Plan {
     pub writes: Vec<ApiWrite>,
-    /// To be recorded once every write is made.
+    /// The status to record once every write is made.
     pub next: DurableStoreStatus,
     pub events: Vec<Event>,
     /// The next slot of any schedule.
@@ -114,7 +117,8 @@ fn backed_up(
     }
 }
 
-/// Returns the store's conditions with these set or removed, and an event for each that says something new.
+/// Returns the store's conditions with these set or removed, and an event for each that says
+/// something new.
 fn update_conditions(
     seen: &Observation,
     changes: [(&str, Option<ConditionState>); 2],
@@ -137,8 +141,8 @@ fn update_conditions(
     (conditions, events)
 }
 
-/// A failure stands until a later backup is good. For a schedule that must be one of its own, or
-/// hourly snapshots would hide that the daily upload never works.
+/// The latest failed backup that no later good backup makes up for. A scheduled backup needs a good
+/// one of the same schedule, or hourly snapshots would hide that the daily upload never works.
 fn outstanding_failure(seen: &Observation) -> Option<&DurableStoreBackup> {
     let since = |backup: &DurableStoreBackup| backup.status.as_ref()?.since.clone();
     let stands = |failed: &&DurableStoreBackup| {
@@ -162,7 +166,7 @@ fn is_being_removed(backup: &DurableStoreBackup) -> bool {
     backup.metadata.deletion_timestamp.is_some() || objects::is_expired(backup)
 }
 
-/// By the state that they hold, and else by when they were asked for.
+/// The key that sorts backups by age: the time of the state that they hold, or else their creation.
 fn age_order(backup: &DurableStoreBackup) -> impl Ord + use<> {
     let point = backup.status.as_ref().and_then(|status| status.point.as_ref());
     let time = point.map(|point| point.time.clone()).or(backup.creation_timestamp());
@@ -180,7 +184,8 @@ impl Observation {
         Some(&status.ledger.as_ref()?.store_id)
     }
 
-    /// Those of an earlier store of this name hold other data, and may be what this one came from.
+    /// The backups of this very store. Those of an earlier store of this name are left out: they
+    /// hold other data, and this store may have been restored from one of them.
     fn own_backups(&self) -> impl Iterator<Item = &DurableStoreBackup> {
         self.backups.iter().map(Arc::as_ref).filter(|backup| {
             match backup.status.as_ref().and_then(|status| status.origin.as_ref()) {

@@ -17,7 +17,7 @@ use crate::resources::internal_secret;
 use crate::write::{ApiWrite, WriteError};
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
-/// No watch tells of the archiver's reports.
+/// The archiver's reports must be polled, since no watch shows them.
 const ARCHIVE_POLL_INTERVAL: Duration = Duration::from_secs(5);
 const IDLE_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -36,7 +36,7 @@ pub async fn pass(
     if store.metadata.deletion_timestamp.is_some() {
         return Ok(IDLE_INTERVAL);
     }
-    // Until then, a store would seem to have no backups.
+    // Until the cache of backups is filled, a store would seem to have none.
     if policy_context.backups.wait_until_ready().now_or_never().is_none() {
         return Ok(RETRY_INTERVAL);
     }
@@ -53,8 +53,9 @@ pub async fn pass(
     Ok(plan.wake.map_or(poll, |wake| poll.min(wake.duration_since(seen.now).unsigned_abs())))
 }
 
-/// A write that is turned down holds up no other: the plan is made again, knowing of it. Returns the
-/// plan that was recorded, if one was.
+/// Plans and sends the writes, and returns the plan if its status was recorded. When the API server
+/// denies a write, the plan is made again with that denial known, so that one denied write holds up
+/// no other.
 async fn apply(seen: &mut Observation, context: &Context) -> Result<Option<Plan>, kube::Error> {
     let (store, mut sent) = (seen.store.clone(), Vec::new());
     let namespace = store.namespace().unwrap_or_default();

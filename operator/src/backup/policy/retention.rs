@@ -1,8 +1,9 @@
 //! Which of a schedule's backups are no longer needed.
 //!
-//! A backup goes only when newer good ones stand in for it: of the same schedule, by the same method,
-//! in the same bucket, and verified if it is. So the last good one stays however many fail. It is only marked here, and
-//! its own controller removes it with its data.
+//! A backup expires only when newer good backups replace it. They must be of the same schedule, by
+//! the same method and in the same bucket, and verified if it is. So the last good backup stays
+//! however many fail. Retention only annotates a backup, and the backup's own controller then
+//! removes it with its data.
 
 use std::cmp::Reverse;
 
@@ -14,12 +15,13 @@ use super::{Observation, age_order, is_being_removed, schedule_of};
 use crate::backup::objects::{self, EXPIRED_ANNOTATION};
 use crate::write::ApiWrite;
 
-/// Failed backups are kept for what they say.
+/// Some failed backups are kept, so that users can read why they failed.
 const MAX_FAILURES_KEPT: usize = 3;
-/// Each removal from a bucket is a Job.
+/// Removals are limited, because each removal from a bucket is a Job.
 const MAX_CONCURRENT_REMOVALS: usize = 3;
 
-/// Returns the write that marks each surplus backup as expired, or why the API server has denied it.
+/// Returns the write that marks each surplus backup as expired, or why the API server has denied
+/// it.
 pub(super) fn expire(seen: &Observation) -> Vec<Result<ApiWrite, String>> {
     let mut writes = Vec::new();
     for schedule in seen.store.spec.schedules() {
@@ -49,7 +51,7 @@ fn belongs(seen: &Observation, schedule: &Schedule, backup: &DurableStoreBackup)
         && used.is_none_or(|used| present.is_some_and(|present| present.url == used.url))
 }
 
-/// Both lists have the newest first.
+/// The backups of `all` that can expire. Both lists have the newest first.
 fn surplus<'a>(schedule: &Schedule, all: &[&'a DurableStoreBackup]) -> Vec<&'a DurableStoreBackup> {
     let keep = schedule.keep.map_or(usize::MAX, |keep| keep.max(1) as usize);
     let (mut good, mut verified, mut failed, mut surplus) = (0, 0, 0, Vec::new());
@@ -57,7 +59,8 @@ fn surplus<'a>(schedule: &Schedule, all: &[&'a DurableStoreBackup]) -> Vec<&'a D
         let is_surplus = match backup.phase() {
             Phase::Completed if backup.is_verified() => verified >= keep,
             Phase::Completed => good >= keep,
-            // Until a later one has worked, the bucket may be out of reach for a removal too.
+            // A failed backup stays until a later one has worked, since the bucket may be out of
+            // reach for its removal too.
             Phase::Failed => good >= keep || (good > 0 && failed >= MAX_FAILURES_KEPT),
             _ => false,
         };

@@ -1,7 +1,8 @@
-//! Making a backup for each slot of a schedule.
+//! Creating a backup for each slot of a schedule. A slot is a time that the `cron` expression
+//! matches.
 //!
-//! A backup's name comes from its slot, so one that is made twice is made once. Of the slots that
-//! were missed, only the last is made up for.
+//! A backup's name comes from its slot, so a repeated pass cannot create a second one. Of the slots
+//! that were missed, only the last gets a backup.
 
 use croner::Cron;
 use croner::parser::{CronParser, Seconds, Year};
@@ -19,7 +20,7 @@ use crate::backup::objects::SCHEDULE_LABEL;
 use crate::conditions::time;
 use crate::write::ApiWrite;
 
-/// A backup that is stuck does not hold up the next, but they must not pile up on a sick instance.
+/// A stuck backup does not hold up the next one, but backups must not pile up on a faulty instance.
 const MAX_CONCURRENT_BACKUPS: usize = 3;
 
 #[derive(Default)]
@@ -70,7 +71,7 @@ fn slots(schedule: &Schedule, now: Timestamp) -> Result<(Timestamp, Timestamp), 
     let cron: Cron = parser.parse(text).map_err(|error| {
         format!("{text:?} cannot be read: {}", error.to_string().trim_end_matches('.'))
     })?;
-    // Kubernetes's types have another version of jiff than the cron parser.
+    // k8s-openapi and the cron parser use different versions of jiff, so the time is converted.
     let now = jiff::Timestamp::from_second(now.as_second()).map_err(|error| error.to_string())?;
     let now = now.to_zoned_datetime(zone);
     match (cron.find_previous_occurrence(&now, true), cron.find_next_occurrence(&now, false)) {
@@ -97,7 +98,8 @@ fn start(
     slot: Timestamp,
 ) -> Result<Option<ApiWrite>, String> {
     let store = seen.store.name_any();
-    // In UTC, where no hour comes twice. Neither name has a dot, so no two schedules share a prefix.
+    // The time is in UTC, where no hour comes twice. The names of stores and schedules have no
+    // dots, so no two schedules share a prefix.
     let name = format!("{store}.{}.{}", schedule.name, slot.strftime("%Y%m%d-%H%M"));
     if seen.backups.iter().any(|backup| backup.name_any() == name) {
         return Ok(None);

@@ -84,7 +84,8 @@ impl Observation {
         slots
     }
 
-    /// One for each letter, oldest first, and named by its place: Good, Failed or Running.
+    /// Adds a backup for each letter (Good, Failed or Running), oldest first. Each is named by its
+    /// index.
     fn add(&mut self, letters: &str, schedule: Option<&str>) {
         for letter in letters.chars() {
             self.now += SignedDuration::from_secs(1);

@@ -1,11 +1,12 @@
-//! What a store can be restored to, as its status says it.
+//! The parts of a store's status that say which times it can be restored to.
 
 use durablestore_api::RestorableSpan;
 
 use super::Observation;
 use crate::conditions::time;
 
-/// The end of the archive moves every few seconds, and each change of the status is a write.
+/// How far the end of the archive must move before the status is updated. It moves every few
+/// seconds, and each change of the status is a write.
 const REFRESH_INTERVAL_SECONDS: i64 = 300;
 
 /// The value of `status.backups.restorable`. While the archive works, small growth is not recorded.
@@ -40,7 +41,7 @@ pub(super) fn describe(seen: &Observation, restorable: &[RestorableSpan]) -> Opt
     }
 }
 
-/// Whether they differ only by a short while at the end.
+/// Whether the only change is that the last span has grown, by less than the refresh interval.
 fn has_only_grown(old: &[RestorableSpan], new: &[RestorableSpan]) -> bool {
     let Some(((old_last, old), (new_last, new))) = old.split_last().zip(new.split_last()) else {
         return false;

@@ -1,4 +1,4 @@
-//! Running one of the engine's programs for a backup, with a pause between attempts.
+//! Running one of the engine's backup tools in a Job, with a growing pause between attempts.
 
 use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::{Pod, PodSpec};
@@ -13,19 +13,20 @@ use crate::resources::tool_pod::JOB_LABEL;
 use crate::write::ApiWrite;
 
 const MAX_ATTEMPTS: u32 = 3;
-/// In seconds. It doubles with each failure.
+/// The pause after the first failed Job. It doubles with each failure.
 const MIN_BACKOFF_SECONDS: i64 = 4;
 const MAX_BACKOFF_SECONDS: i64 = 600;
 
 pub(super) enum JobProgress {
-    /// With a sentence for the status.
+    /// Holds the message for the status.
     Waiting(String),
     Succeeded(Value),
-    /// With the cause. Another attempt follows unless the phase changes.
+    /// Holds the cause. Another attempt follows unless the caller changes the phase.
     Failed(String),
 }
 
-/// `variant` is whatever else makes a Job unlike those before it.
+/// The name of the present attempt's Job. A new `variant`, such as another address, gives a new
+/// Job.
 pub(super) fn name(seen: &Observation, purpose: &str, variant: &str) -> String {
     let attempt = format!("{} {variant}", seen.status().failed_attempts);
     objects::helper_name(&seen.backup, purpose, &attempt)
@@ -57,7 +58,8 @@ pub(super) fn run(seen: &Observation, name: &str, pod: PodSpec) -> (JobAttempt, 
         JobProgress::Waiting(format!("Waiting for Job {name}{cause}."))
     };
     let Some(job) = find(seen, name) else {
-        // A backup runs one Job at a time, so that no upload can put back what a removal takes away.
+        // A backup runs one Job at a time, so that no upload can put back what a removal takes
+        // away.
         let create =
             seen.jobs.is_empty().then(|| ApiWrite::create(&objects::job(&seen.backup, name, pod)));
         return (JobAttempt { create, ..attempt }, waiting(None));
@@ -71,7 +73,9 @@ pub(super) fn run(seen: &Observation, name: &str, pod: PodSpec) -> (JobAttempt, 
     let has_backed_off = seen.now.as_second() >= when.as_second() + backoff;
     let progress = match failures + 1 >= MAX_ATTEMPTS {
         true => JobProgress::Failed(cause),
-        false => JobProgress::Waiting(format!("Job {name} failed, and another will try: {cause}.")),
+        false => JobProgress::Waiting(format!(
+            "Job {name} failed, and a new Job will try again: {cause}."
+        )),
     };
     (JobAttempt { failed_attempts: failures + u32::from(has_backed_off), ..attempt }, progress)
 }
@@ -83,7 +87,7 @@ fn job_outcome(seen: &Observation, job: &Job) -> Option<(Result<Value, String>, 
         let when = end.finished_at.as_ref().map_or(Timestamp::UNIX_EPOCH, |it| it.0);
         return Some((tool::outcome(end), when));
     }
-    // With its pod gone, nothing says what it did, even if it succeeded.
+    // A Job whose pod is gone counts as failed, even if it succeeded, because its report is lost.
     let mut conditions = job.status.as_ref()?.conditions.iter().flatten();
     let end = conditions
         .find(|it| it.status == "True" && ["Failed", "Complete"].contains(&&*it.type_))?;

@@ -1,12 +1,13 @@
-//! The decisions about one backup.
+//! The planner for one backup.
 //!
 //! ```text
 //! Pending ─ Running ─┬─ Verifying ─┬─ Completed ─┬─ Removing
 //!                    └─────────────┴─ Failed ────┘
 //! ```
 //!
-//! Steps follow only from the status as it was observed, and each may be taken twice. So the instance
-//! and the pin are on record before a seal is asked for, and the operator may die anywhere.
+//! Steps follow only from the status as it was observed, and each may be taken twice. So the
+//! instance and `status.pinnedUntil` are recorded before a seal is asked for, and the operator may
+//! die at any point.
 
 mod job;
 mod observation;
@@ -60,7 +61,7 @@ pub fn plan(seen: &Observation) -> Plan {
     plan.with_cleanup(cleanup)
 }
 
-/// It has ended, and nothing more is to be asked of an engine.
+/// Whether the backup has completed or failed, and has no seal left to release.
 pub fn is_finished(status: &DurableStoreBackupStatus) -> bool {
     matches!(status.phase, Phase::Completed | Phase::Failed) && status.pinned_until.is_none()
 }
@@ -89,7 +90,7 @@ fn advance(seen: &Observation) -> Plan {
     }
     // The recorded message may quote a refusal by the API server, which this plan knows nothing of.
     let last = seen.backup.condition(READY).map_or(&plan.ready.message, |it| &it.message);
-    let message = format!("It did not finish in {} seconds. {last}", spec.timeout_seconds);
+    let message = format!("The backup did not finish in {} seconds. {last}", spec.timeout_seconds);
     plan.steps.clear();
     match status.phase {
         Phase::Verifying => plan.verified(seen, Err(message)),
@@ -114,8 +115,10 @@ fn begin(seen: &Observation, deadline: i64) -> Plan {
         return sealing::unsupported(seen);
     }
     let Some(origin) = seen.choose_origin() else { return unchanged.wait_for_instance(seen) };
-    let mut plan =
-        unchanged.wait(BackupReason::Starting, format!("{} is to do the work.", origin.instance));
+    let mut plan = unchanged.wait(
+        BackupReason::Starting,
+        format!("The backup will be taken from {}.", origin.instance),
+    );
     plan.next.phase = Phase::Running;
     plan.next.origin = Some(origin);
     plan.next.data_name = Some(objects::data_name(&seen.backup));

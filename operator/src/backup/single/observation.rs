@@ -14,16 +14,17 @@ use crate::validated_spec::PodRevision;
 pub struct Observation {
     pub backup: DurableStoreBackup,
     pub store: Option<DurableStore>,
-    /// The store's own, by the instances' names.
+    /// The store's pods and volume claims, by the instances' names.
     pub pods: BTreeMap<String, Pod>,
     pub volumes: BTreeMap<String, PersistentVolumeClaim>,
     pub snapshot: SnapshotLookup,
-    /// The pins of the instance that does the work, if it answered. They are read after the snapshot.
+    /// The seals of the instance that the backup is taken from, if it answered. They are read after
+    /// the snapshot.
     pub seals: Option<Vec<String>>,
     pub jobs: Vec<Job>,
     pub job_pods: Vec<Pod>,
     pub scratch: Option<PersistentVolumeClaim>,
-    /// No Job can be made any more.
+    /// The namespace is being deleted, so no Job can be created any more.
     pub namespace_is_terminating: bool,
     pub now: Timestamp,
 }
@@ -33,19 +34,20 @@ impl Observation {
         self.backup.status.clone().unwrap_or_default()
     }
 
-    /// Whether the backup can be checked only by its checksum, because the cluster has no key to decrypt it.
+    /// Whether the backup can be checked only by its checksum, because the cluster has no key to
+    /// decrypt it.
     pub(super) fn is_checksum_only(&self) -> bool {
         self.status().object_store.is_some_and(|bucket| bucket.lacks_identity())
     }
 
-    /// An instance that is in sync, and a replica if there is one.
+    /// Chooses an instance that is in sync to take the backup from, and prefers a replica.
     pub(super) fn choose_origin(&self) -> Option<BackupOrigin> {
         let status = self.store.as_ref()?.status.as_ref()?;
         let fit = status.roster.iter().filter_map(|entry| self.as_origin(&entry.name));
         fit.min_by_key(|origin| status.primary.as_ref() == Some(&origin.instance))
     }
 
-    /// `None` unless the instance is fit for the work.
+    /// Describes the instance, or returns `None` if a backup cannot be taken from it now.
     pub(super) fn as_origin(&self, name: &str) -> Option<BackupOrigin> {
         let status = self.store.as_ref()?.status.as_ref().filter(|status| status.epoch() > 0)?;
         let (instance, claim) = (self.pods.get(name)?, self.volumes.get(name)?);
@@ -65,7 +67,8 @@ impl Observation {
         })
     }
 
-    /// For a program that works on the store's folder in the bucket, which a later engine may have written to.
+    /// The image for a tool that works on the store's folder in the bucket. It is the store's
+    /// present image if possible, since a later engine may have written to that folder.
     pub(super) fn image_for<'a>(&'a self, origin: &'a BackupOrigin) -> &'a str {
         self.store.as_ref().and_then(DurableStore::image_after_0_1_0).unwrap_or(&origin.image)
     }

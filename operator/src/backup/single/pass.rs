@@ -19,11 +19,11 @@ use crate::resources::ownership::{Ownership, ownership};
 use crate::write::{ApiWrite, WriteError};
 
 const CONFLICT_RETRY_INTERVAL: Duration = Duration::from_millis(100);
-/// Jobs and snapshots are not watched, but looked at this often while a backup is under way.
+/// Jobs and snapshots are not watched, so they are polled this often while a backup is under way.
 const ACTIVE_POLL_INTERVAL: Duration = Duration::from_secs(1);
-/// For one that has been under way for a minute.
+/// The interval once a backup's phase has lasted a minute.
 const SLOW_POLL_INTERVAL: Duration = Duration::from_secs(5);
-/// A finished one is looked at only to see that its snapshot is still there.
+/// A finished backup is polled only to check that its snapshot still exists.
 const FINISHED_POLL_INTERVAL: Duration = Duration::from_secs(300);
 
 /// Returns how long to wait for the next pass, if the backup does not change before then.
@@ -33,7 +33,8 @@ pub async fn pass(
     context: Arc<Context>,
 ) -> Result<Duration, kube::Error> {
     let (client, namespace) = (&context.client, cached.namespace().unwrap_or_default());
-    // Not from the cache: a status that is behind could seal again what has been let go.
+    // The backup is not read from the cache, because an outdated status could seal again after the
+    // seal was released.
     let backups = Api::<DurableStoreBackup>::namespaced(client.clone(), &namespace);
     let Some(backup) = backups.get_opt(&cached.name_any()).await? else {
         return Ok(FINISHED_POLL_INTERVAL);
@@ -108,7 +109,8 @@ async fn observe(
     }
     let uid = backup.uid().unwrap_or_default();
     let ours = ListParams::default().labels(&format!("{BACKUP_LABEL}={uid}"));
-    // The pods after the Jobs, so that a Job which has ended is never seen with a pod that has not.
+    // The pods are read after the Jobs, so that a Job which has ended is never seen with a pod that
+    // has not.
     let jobs = Api::namespaced(client.clone(), namespace).list(&ours).await?.items;
     let job_pods = match jobs.is_empty() {
         true => Vec::new(),
@@ -145,7 +147,7 @@ async fn apply(
             }
             (Step::Unseal { name }, Some(engine)) => match engine.unseal(&name).await {
                 Ok(()) => plan = plan.unsealed(),
-                Err(error) => tracing::debug!(%error, "the pin is still held"),
+                Err(error) => tracing::debug!(%error, "the seal could not be released"),
             },
             (_, None) => {}
         }

@@ -1,4 +1,5 @@
-//! Taking away what a backup no longer needs, and at last the backup.
+//! Deleting the Jobs, claims and seals that a backup no longer needs, and the data of a deleted
+//! backup.
 
 use durablestore_api::{BackupOrigin, BackupReason, DeletionPolicy, ObjectStore, Phase};
 use kube::ResourceExt;
@@ -39,7 +40,8 @@ pub(super) fn cleanup(seen: &Observation, needed_job: Option<&str>) -> Cleanup {
     if status.phase != Phase::Verifying {
         deletions.extend(seen.scratch.as_ref().and_then(ApiWrite::delete_by_uid));
     }
-    // The snapshot of a backup that failed early may lack the BASE, so nobody must find it and restore it.
+    // The snapshot of a backup that failed early may lack the BASE, so nobody must find it and
+    // restore it.
     if status.phase == Phase::Failed && status.stored_at.is_none() {
         deletions.extend(delete_snapshot(seen));
     }
@@ -53,7 +55,8 @@ pub(super) fn remove(seen: &Observation) -> Plan {
     let drops_data = is_asked_for || objects::is_expired(backup);
     let snapshot = delete_snapshot(seen).filter(|_| drops_data || status.stored_at.is_none());
     let mut plan = Plan::unchanged(seen).write(snapshot);
-    // Deleting a namespace leaves the bucket alone, because the bucket is what restores a lost namespace.
+    // Deleting a namespace leaves the bucket alone, because the bucket is what restores a lost
+    // namespace.
     if let Some((bucket, origin)) = status.object_store.zip(status.origin)
         && drops_data
         && !seen.namespace_is_terminating
@@ -68,7 +71,7 @@ pub(super) fn remove(seen: &Observation) -> Plan {
             JobProgress::Waiting(message) => return plan.wait(BackupReason::Removing, message),
             JobProgress::Failed(cause) => {
                 let message = format!(
-                    "Its files cannot be removed: {cause}. To leave them, set spec.deletionPolicy to \
+                    "The backup's files cannot be removed: {cause}. To leave them, set spec.deletionPolicy to \
                      Retain, and remove any annotation {EXPIRED_ANNOTATION}."
                 );
                 return plan.wait(BackupReason::RemovalFailed, message);
@@ -76,17 +79,15 @@ pub(super) fn remove(seen: &Observation) -> Plan {
         }
     }
     if status.pinned_until.is_some() {
-        return plan.wait(
-            BackupReason::Removing,
-            "Waiting for the instance to let go of the sealed BASE.",
-        );
+        return plan
+            .wait(BackupReason::Removing, "Waiting for the instance to release the sealed BASE.");
     }
     let others: Vec<_> = backup.finalizers().iter().filter(|it| *it != FINALIZER).collect();
     plan.write(ApiWrite::patch_metadata(backup, json!({"finalizers": others})))
 }
 
-/// Runs the Job that removes the backup's files. If the store still uses the same bucket, the Job takes
-/// the store's present credentials.
+/// Runs the Job that removes the backup's files. If the store still uses the same bucket, the Job
+/// takes the store's present credentials.
 fn prune(
     seen: &Observation,
     bucket: ObjectStore,

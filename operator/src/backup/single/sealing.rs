@@ -1,7 +1,7 @@
-//! The method VolumeSnapshot: seal a BASE, snapshot its volume, and let the pin go.
+//! The method VolumeSnapshot: seal a BASE, snapshot its volume, and release the seal.
 //!
-//! A snapshot is cut at some unknown moment. It is known to hold the BASE only if the pin is seen to
-//! be there after the snapshot was seen to be cut.
+//! A snapshot is cut at some unknown moment. It is known to hold the BASE only if the seal is still
+//! there after the snapshot was seen to be cut.
 
 use durablestore_api::{BACKUP_OF_LABEL, BackupReason, Phase};
 
@@ -10,7 +10,7 @@ use crate::backup::objects;
 use crate::resources::snapshot::{self, Record, VolumeSnapshot};
 use crate::write::ApiWrite;
 
-/// How many seconds a pin outlasts the backup's deadline, if nobody ends it.
+/// How long after the backup's deadline a seal expires, if nobody releases it.
 pub(super) const SEAL_MARGIN_SECONDS: i64 = 60;
 
 pub(super) fn take(seen: &Observation) -> Plan {

@@ -1,7 +1,7 @@
 //! The plan for one backup, and the transitions that it is built from.
 //!
-//! One function handles each phase. It starts from [`Plan::unchanged`], and returns the plan that its
-//! transitions lead to.
+//! One function handles each phase. It starts from [`Plan::unchanged`], and returns the plan that
+//! its transitions lead to.
 
 use durablestore_api::{
     BackupPoint, BackupReason, DurableStoreBackup, DurableStoreBackupStatus, Phase, READY,
@@ -20,12 +20,12 @@ use crate::write::ApiWrite;
 
 pub enum Step {
     Write(Box<ApiWrite>),
-    /// The answer goes to [`Plan::sealed`].
+    /// Asks the instance to seal a BASE for `seconds`. The answer goes to [`Plan::sealed`].
     Seal {
         name: String,
         seconds: u64,
     },
-    /// If it works, [`Plan::unsealed`] is called.
+    /// Releases the seal. If that works, [`Plan::unsealed`] is called.
     Unseal {
         name: String,
     },
@@ -187,13 +187,13 @@ impl Plan {
         });
         let state = match &outcome {
             Ok(_) if seen.is_checksum_only() => {
-                let message = "It has the recorded checksum. It is encrypted, and only an identitySecret lets it be restored and verified.";
+                let message = "The backup has the recorded checksum. It is encrypted, so restoring and verifying it needs an identitySecret.";
                 ConditionState::new(false, VerifiedReason::ChecksumOnly, message)
             }
             Ok(_) => ConditionState::new(
                 true,
                 VerifiedReason::Restored,
-                "It was restored, and has the recorded digest.",
+                "The backup was restored, and has the recorded digest.",
             ),
             Err(message) => ConditionState::new(false, VerifiedReason::VerificationFailed, message),
         };

@@ -17,7 +17,8 @@ pub(super) fn take(seen: &Observation) -> Plan {
         );
     };
     let name = job::name(seen, "upload", &origin.address);
-    // A Job does not outlive its instance's address, which may go to somebody else's pod.
+    // A running Job is replaced when its instance loses its address, which may go to somebody
+    // else's pod.
     let may_go_on = match job::find(seen, &name) {
         None => seen.as_origin(&origin.instance).as_ref() == Some(&origin),
         Some(_) if job::has_ended(seen, &name) => true,

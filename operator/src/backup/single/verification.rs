@@ -9,8 +9,8 @@ use crate::resources::tool::{RestoreFrom, ToolContainer};
 use crate::resources::tool_pod;
 use crate::write::ApiWrite;
 
-/// Plans for a backup that has completed or failed: notices a lost snapshot, and starts a verification
-/// that the spec has newly asked for.
+/// Plans for a backup that has completed or failed: notices a lost snapshot, and starts a
+/// verification that the spec has newly asked for.
 pub(super) fn review(seen: &Observation) -> Plan {
     let (status, backup, unchanged) = (seen.status(), &seen.backup, Plan::unchanged(seen));
     if has_lost_its_snapshot(seen) {
@@ -36,14 +36,15 @@ pub(super) fn run(seen: &Observation) -> Plan {
     if !backup.spec.verify {
         // Cancelling a verification does not clear the failure of the one before it.
         return match status.verification.is_some_and(|it| !it.passed) {
-            true => plan.fail(BackupReason::VerificationFailed, "Its last verification failed."),
+            true => plan
+                .fail(BackupReason::VerificationFailed, "The backup's last verification failed."),
             false => plan.complete(),
         };
     }
     let (Some(from), Some(origin), Some(point)) =
         (RestoreFrom::backup(backup), status.origin, status.point)
     else {
-        return plan.verified(seen, Err("The status no longer says where it is.".into()));
+        return plan.verified(seen, Err("The status no longer says where the backup is.".into()));
     };
     let name = job::name(seen, "verify", &format!("{:?}", backup.metadata.generation));
     match status.object_store.filter(|_| seen.is_checksum_only()) {
@@ -67,7 +68,7 @@ fn compare_checksum(
     match progress {
         JobProgress::Waiting(message) => plan.wait(BackupReason::Verifying, message),
         JobProgress::Failed(cause) => {
-            plan.verified(seen, Err(format!("It cannot be checked: {cause}.")))
+            plan.verified(seen, Err(format!("The backup cannot be checked: {cause}.")))
         }
         JobProgress::Succeeded(_) => plan.verified(seen, Ok(None)),
     }
@@ -86,7 +87,8 @@ fn restore(
             let bytes = origin.volume_bytes.max(snapshot.restore_bytes().unwrap_or(0));
             Some(ApiWrite::create(&objects::scratch(backup, origin, bytes)))
         }
-        // The scratch claim of an earlier verification has been restored already, and would prove nothing.
+        // The scratch claim of an earlier verification has been restored already, and would prove
+        // nothing.
         (_, Some(claim)) if claim.metadata.deletion_timestamp.is_some() => {
             return Plan::unchanged(seen);
         }
@@ -99,9 +101,9 @@ fn restore(
     let plan = Plan::unchanged(seen).write(create_scratch).with_job(attempt);
     let outcome = match progress {
         JobProgress::Waiting(message) => return plan.wait(BackupReason::Verifying, message),
-        JobProgress::Failed(cause) => Err(format!("It cannot be restored: {cause}.")),
+        JobProgress::Failed(cause) => Err(format!("The backup cannot be restored: {cause}.")),
         JobProgress::Succeeded(report) if report["digest"] != digest => {
-            Err(format!("It restores to the digest {}, not {digest}.", report["digest"]))
+            Err(format!("The backup restores to the digest {}, not {digest}.", report["digest"]))
         }
         JobProgress::Succeeded(report) => Ok(report["seconds"].as_f64()),
     };

@@ -22,7 +22,7 @@ fn file(world: &World) -> &str {
     text(world.api.internal.as_ref().unwrap(), USERS_KEY).unwrap()
 }
 
-/// The one that counts for an engine which starts now.
+/// The line of the users file that an engine which starts now would use for this user.
 fn line(world: &World, user: &str) -> String {
     let start = format!("user {user} ");
     let counts = |line: &&str| line.starts_with(&start) && !line.contains("+@unknown");

@@ -19,7 +19,7 @@ fn hold(world: &mut World, mebibytes: u64) {
     world.processes.values_mut().for_each(|it| it.state.data_memory = mebibytes * MIB);
 }
 
-/// As a LimitRange does when the pod is made.
+/// Sets the pod's memory limit, as a LimitRange does when the pod is made.
 fn give_limit(world: &mut World, memory: &str) {
     let spec = world.objects("orders-1").pod.as_mut().unwrap().spec.as_mut().unwrap();
     edit(&mut spec.containers[0], limited(memory));

@@ -35,8 +35,8 @@ fn three() -> Value {
     json!({"instances": 3})
 }
 
-/// Plays `start` out once for each thing that the operator does in it, killing the operator right
-/// after that thing, and has `check` judge each end.
+/// Runs `start` once for each step that the operator takes in it, and kills the operator right
+/// after that step. `check` then judges how each run ends.
 fn with_crash_after_each_step(start: &World, check: impl Fn(&mut World)) {
     let mut whole = start.clone();
     whole.settle();

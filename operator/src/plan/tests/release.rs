@@ -120,7 +120,8 @@ impl Fixture {
             instances: instance_names(&store, &[]).into_iter().map(instance).collect(),
             operator_namespace: "durablestore-system".into(),
             store,
-            // Its default image is another than the release's.
+            // The model's default image differs from the release's, as after an upgrade of the
+            // operator.
             ..World::new(json!({})).api
         }
     }

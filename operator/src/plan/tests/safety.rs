@@ -1,4 +1,5 @@
-//! What a store that sets nothing does to lose no write, and what its status admits to.
+//! Tests that a store with the default settings loses no write, and that its status reports what
+//! could be lost.
 
 use durablestore_api::{ACCEPT_LOSS_ANNOTATION, RELEASE_ANNOTATION, RiskKind};
 
@@ -106,7 +107,7 @@ fn an_accepted_loss_is_reported_and_its_volume_outlasts_its_instance_until_it_is
     assert_eq!((world.pods(), &*world.reason()), (vec!["orders-2", "orders-3"], "Serving"));
     assert_eq!((kept(&world), &world.disks["orders-1"].writes), (vec!["orders-1".into()], &lost));
 
-    // A store that is applied again neither takes it for an instance nor forgets it.
+    // A store that is applied again neither uses the kept volume for an instance nor forgets it.
     world.reapply(json!({"instances": 2}));
     world.settle();
     assert_eq!(
@@ -130,7 +131,7 @@ fn a_former_primary_that_returns_with_dropped_writes_keeps_its_volume_through_an
     world.settle();
     assert!(world.history.contains(&"WritesDropped".into()));
     assert!(world.status().kept_volumes[0].dropped_bytes > Some(5));
-    // Its claim says so too.
+    // The claim's annotation keeps the volume listed, even if the store is applied again.
     world.reapply(json!({"instances": 2}));
     world.settle();
     assert!(world.history.contains(&"VolumesTakenBack".into()));

@@ -28,7 +28,7 @@ fn an_upgrade_that_cannot_use_a_snapshot_says_so_and_makes_a_full_sync() {
         (Storage::NoRoomToSeal, "standard", 0),
         (Storage::SnapshotsFail, "standard", 0),
         (Storage::ClonesAreDamaged, "standard", 1),
-        (Storage::Sound, "fast", 1),
+        (Storage::Healthy, "fast", 1),
     ] {
         let mut world = settled(json!({}));
         world.storage = storage;

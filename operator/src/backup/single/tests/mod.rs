@@ -85,7 +85,7 @@ fn a_snapshot_that_may_lack_its_base_is_never_taken_for_good() {
         world.settle();
         outcomes.push(world.ready().0);
         match world.status().phase {
-            Phase::Completed => assert_eq!(world.sound_snapshots.len(), 1),
+            Phase::Completed => assert_eq!(world.good_snapshots.len(), 1),
             _ => assert_eq!((&*world.ready().0, copies(&world)), ("SealLost", 0)),
         }
     }
@@ -113,7 +113,7 @@ fn a_replica_does_the_work_where_there_is_one() {
             completed(json!({"method": method})).status().origin.unwrap().instance,
             "orders-2"
         );
-        // Also when it goes after it has been chosen.
+        // The primary does the work if the replica is gone, even after the replica has been chosen.
         for passes in [0, 2] {
             let mut world = World::new(json!({"method": method}));
             world.run(passes);
@@ -195,7 +195,7 @@ fn a_backup_fails_verification_until_it_restores_to_its_own_digest() {
         [(json!({"error": "bad checksum"}), "bad checksum"), (json!({"digest": "d2"}), "d2")];
     for (method, (report, cause)) in METHODS.into_iter().zip(reports) {
         let mut world = completed(json!({"method": method}));
-        // It needs nothing of its store.
+        // Verification must work without the store.
         world.store = None;
         world.reports.insert("restore", report);
         world.edit(json!({"spec": {"verify": true}}));

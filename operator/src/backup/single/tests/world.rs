@@ -1,5 +1,5 @@
-//! An API server, a snapshot controller, a kubelet, a bucket and two engines, as far as one backup
-//! can tell. A pass takes a second.
+//! A model of what one backup deals with: an API server, a snapshot controller, a kubelet, a bucket
+//! and two engines. A pass takes a second.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -22,20 +22,20 @@ pub const DIGEST: &str = "d1";
 #[derive(Default)]
 pub struct World {
     pub store: Option<DurableStore>,
-    /// By kind and name.
+    /// The API server's objects, by kind and name.
     objects: BTreeMap<(String, String), Value>,
     /// The engines that run, and their addresses.
     pub running: BTreeMap<String, String>,
-    /// By instance and name.
+    /// The engines' seals, by instance and name.
     pub seals: BTreeSet<(String, String)>,
     pub seal_error: Option<String>,
-    /// The snapshots that were cut while their BASE was pinned.
-    pub sound_snapshots: BTreeSet<String>,
+    /// The snapshots that were cut while their BASE was sealed.
+    pub good_snapshots: BTreeSet<String>,
     pub has_no_snapshot_api: bool,
     /// No snapshot is cut, and no Job ends.
     pub is_stuck: bool,
     pub bucket: BTreeSet<String>,
-    /// What these programs report in place of their result.
+    /// What these tools report in place of their result.
     pub reports: BTreeMap<&'static str, Value>,
     pub namespace_is_terminating: bool,
     /// The kind of each object that was ever made, and the command of each Job.
@@ -139,7 +139,7 @@ impl World {
         panic!("it never came to pass: {:?}", self.ready());
     }
 
-    /// Fails unless the operator comes to rest.
+    /// Fails unless the operator stops taking steps.
     #[track_caller]
     pub fn settle(&mut self) {
         self.run(100);
@@ -263,7 +263,7 @@ impl World {
                 snapshot["status"] = json!({"creationTime": time(self.second)});
                 let claim = typed(snapshot["spec"]["source"]["persistentVolumeClaimName"].clone());
                 let is_sealed = self.seals.contains(&(claim, key.1.clone()));
-                self.sound_snapshots.extend(is_sealed.then(|| key.1.clone()));
+                self.good_snapshots.extend(is_sealed.then(|| key.1.clone()));
             } else {
                 snapshot["status"]["readyToUse"] = true.into();
             }
@@ -293,7 +293,7 @@ impl World {
                 self.bucket.insert(name.clone());
                 json!(record(&name))
             }
-            "restore" if self.bucket.contains(&name) || self.sound_snapshots.contains(&name) => {
+            "restore" if self.bucket.contains(&name) || self.good_snapshots.contains(&name) => {
                 json!({"digest": DIGEST, "seconds": 1.5})
             }
             "checksum" if self.bucket.contains(&name) => json!(record(&name)),

@@ -1,6 +1,7 @@
 //! Engines that run the real rules over a list of writes, and the client that makes the writes.
 //!
-//! The image `misreads` gives another digest, `crashes` does not start, and `released` knows no mode.
+//! The image `misreads` gives another digest, `crashes` does not start, and `released` knows no
+//! mode.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -28,16 +29,16 @@ pub struct Disk {
 pub struct Process {
     pub state: EngineState,
     pub seals: BTreeSet<String>,
-    /// What it answers instead of its state.
+    /// The error that the engine answers with, in place of its state.
     pub error: Option<EngineError>,
-    /// The kubelet is ending it, and its pod has not been deleted.
+    /// The kubelet is stopping the engine, though its pod has not been deleted.
     pub is_stopping: bool,
     /// When it last had all the writes of the outside server.
     caught_up_with: Option<Duration>,
     rules: Instance,
-    /// The parts of its report that the rules do not know.
+    /// The parts of the engine's report that `engine/roles` does not know.
     pub facts: Report,
-    /// When each replica last had every write, and since when it has led.
+    /// When each replica last had every write. `led_since` is when this engine became the primary.
     in_sync_at: BTreeMap<String, Duration>,
     led_since: Duration,
     /// How many more ticks its clients take to leave, once it has been told to drain.
@@ -94,7 +95,8 @@ impl World {
         self.refresh_files(name);
     }
 
-    /// The kubelet does so at once only for a pod whose annotations have changed.
+    /// Has the engine read its mounted files again. The kubelet refreshes them at once only if the
+    /// pod's annotations have changed.
     pub(super) fn refresh_files(&mut self, name: &str) {
         let annotations = self.objects(name).pod.as_ref().unwrap().metadata.annotations.clone();
         let digest = self.api.internal.as_ref().map(internal_secret::users_digest);
@@ -157,7 +159,7 @@ impl World {
         }
     }
 
-    /// Returns whether it changed more than the lease.
+    /// Delivers an order, and returns whether it changed more than the lease.
     pub(super) fn deliver(&mut self, name: &str, envelope: &Envelope) -> bool {
         let (position, now) = (self.disks[name].position, self.api.now);
         let essence = |rules: &Instance| {

@@ -1,6 +1,7 @@
 //! The API server, the scheduler and the kubelet.
 //!
-//! The image `missing` cannot be pulled, the class `missing` provisions nothing, and no node has any label.
+//! The image `missing` cannot be pulled, the class `missing` provisions nothing, and no node has
+//! any label.
 
 use durablestore_api::StoreReason;
 use k8s_openapi::api::core::v1::{Pod, Service};
@@ -15,7 +16,7 @@ use crate::resources::volume;
 use crate::write::{ApiWrite, Verb};
 
 impl World {
-    /// Returns whether anything came of it.
+    /// Takes a step, and returns whether it changed anything.
     pub fn take(&mut self, step: &Step) -> bool {
         let ApiWrite { target, verb, .. } = match step {
             Step::Write(write) => write,
@@ -86,12 +87,12 @@ impl World {
         self.disks.remove(name);
     }
 
-    /// The kubelet starts it again in the next tick.
+    /// Kills the engine. The kubelet starts it again in the next tick.
     pub fn kill(&mut self, name: &str) {
         self.processes.remove(name);
     }
 
-    /// Its engine exits like this at each start, until it gets a new pod.
+    /// Makes the engine exit with `end` at each start, until it gets a new pod.
     pub fn crash(&mut self, name: &str, end: Value) {
         self.kill(name);
         let container = json!({
@@ -106,7 +107,7 @@ impl World {
         );
     }
 
-    /// Nothing reaches it, and Kubernetes has yet to notice.
+    /// Cuts the instance off from everything, before Kubernetes has noticed.
     pub fn lose_node(&mut self, name: &str) {
         self.cut_off.insert(name.into());
         self.frozen.insert(name.into());

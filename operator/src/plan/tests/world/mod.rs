@@ -1,5 +1,5 @@
-//! A store in a small model of its surroundings: an API server, a kubelet, engines that run the real
-//! rules, and a client that writes through the Service in every tick.
+//! A store in a small model of its surroundings: an API server, a kubelet, engines that run the
+//! real rules, and a client that writes through the Service in every tick.
 
 mod engines;
 mod kubernetes;
@@ -27,7 +27,8 @@ pub use self::engines::{Disk, Process};
 pub use self::storage::Storage;
 
 const TICK_INTERVAL: Duration = Duration::from_millis(500);
-/// Longer than any wait of a store that is getting somewhere.
+/// A store has settled once the operator has done nothing for this long. No store that is making
+/// progress waits longer.
 const SETTLE_TIMEOUT: Duration = Duration::from_secs(4);
 /// How long an operator that was killed stays away. It is longer than the lease.
 const OUTAGE_DURATION: Duration = Duration::from_secs(4);
@@ -40,11 +41,11 @@ pub struct World {
     pub disks: BTreeMap<String, Disk>,
     /// The instances that no message reaches.
     pub cut_off: BTreeSet<String>,
-    /// Those that receive no data.
+    /// The instances that receive no replicated data.
     pub starved: BTreeSet<String>,
-    /// Those whose pods the kubelet leaves as they are.
+    /// The instances whose pods the kubelet leaves as they are.
     pub frozen: BTreeSet<String>,
-    /// What those say whose link is down.
+    /// The error that a replica reports while its link is down.
     pub link_error: &'static str,
     pub handovers_fail: bool,
     pub storage: Storage,
@@ -55,7 +56,7 @@ pub struct World {
     /// The writes that the client could not make.
     pub refused: usize,
     pub max_pods: usize,
-    /// The reasons of the plans' news, and the steps of upgrades, in order.
+    /// The reasons of the plans' events, and the steps of upgrades, in order.
     pub history: Vec<String>,
     /// How many steps and status writes the operator has made.
     pub actions: usize,
@@ -108,7 +109,7 @@ impl World {
             frozen: BTreeSet::new(),
             link_error: "no route",
             handovers_fail: false,
-            storage: Storage::Sound,
+            storage: Storage::Healthy,
             snapshots: BTreeMap::new(),
             outside: None,
             acknowledged: Vec::new(),
@@ -124,7 +125,7 @@ impl World {
         }
     }
 
-    /// Also begins the records anew.
+    /// Patches the spec, and resets `refused`, `max_pods` and `history`.
     pub fn patch_spec(&mut self, patch: Value) {
         let generation = self.api.store.metadata.generation.unwrap() + 1;
         edit(&mut self.api.store, json!({"metadata": {"generation": generation}, "spec": patch}));
@@ -303,7 +304,8 @@ impl World {
         PodRevision::of(self.api.instances[name].pod.as_ref().unwrap()).unwrap().image
     }
 
-    /// The store is Ready with these instances and no others, and each has every acknowledged write.
+    /// The store is Ready with these instances and no others, and each has every acknowledged
+    /// write.
     #[track_caller]
     pub fn assert_converged(&self, instances: usize, image: &str) {
         assert!(self.api.store.is_ready(), "{:?}", self.ready_condition());

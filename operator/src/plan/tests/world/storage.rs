@@ -12,7 +12,7 @@ use crate::resources::snapshot::{Record, SnapshotLookup, SnapshotsUnsupported, V
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Storage {
-    Sound,
+    Healthy,
     NoSnapshots,
     NoRoomToSeal,
     SnapshotsFail,
