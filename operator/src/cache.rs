@@ -1,5 +1,7 @@
-//! Watched copies of the objects that the operator has made, so that a settled store costs no requests.
+//! Watched copies of the objects that the operator has made, so that a settled store costs no
+//! requests.
 
+use durablestore_api::{DurableStore, MANAGED_BY_LABEL, MANAGER, STORE_LABEL};
 use futures::stream::BoxStream;
 use futures::{StreamExt, future};
 use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret, Service};
@@ -10,16 +12,15 @@ use kube::runtime::reflector::{ObjectRef, Store};
 use kube::runtime::watcher;
 use kube::{Api, Client, Resource, ResourceExt};
 
-use crate::api::DurableStore;
-use crate::resources::ownership::{MANAGED_BY_LABEL, MANAGER, STORE_LABEL};
-use crate::resources::snapshot::{Lookup, Unsupported, VolumeSnapshot};
+use crate::resources::snapshot::{SnapshotLookup, SnapshotsUnsupported, VolumeSnapshot};
 use crate::scope::{Scope, Watchable};
 
-/// A page is parsed whole, with its managed fields, and the allocator keeps the memory that this took.
+/// Lists are read in small pages. A page is parsed whole, with its managed fields, and the
+/// allocator keeps the memory that this took.
 const PAGE_SIZE: u32 = 25;
 
 /// The stores whose objects change. The caches are filled only while this is polled.
-pub type Changes = BoxStream<'static, ObjectRef<DurableStore>>;
+pub type ChangedStores = BoxStream<'static, ObjectRef<DurableStore>>;
 
 pub struct Caches {
     pub secrets: Cache<Secret>,
@@ -32,7 +33,7 @@ pub struct Caches {
 }
 
 impl Caches {
-    pub fn watch(scope: &Scope) -> (Self, Changes) {
+    pub fn watch(scope: &Scope) -> (Self, ChangedStores) {
         let mut changes = Vec::new();
         let caches = Self {
             secrets: Cache::watch(scope, &mut changes),
@@ -53,7 +54,7 @@ pub struct Cache<K: Watchable> {
 }
 
 impl<K: Watchable> Cache<K> {
-    fn watch(scope: &Scope, changes: &mut Vec<Changes>) -> Self {
+    fn watch(scope: &Scope, changes: &mut Vec<ChangedStores>) -> Self {
         let ours = watcher::Config::default().labels(&format!("{MANAGED_BY_LABEL}={MANAGER}"));
         let (objects, touched) = scope.watch::<K>(ours.page_size(PAGE_SIZE));
         let stores = touched.filter_map(|object| {
@@ -70,7 +71,8 @@ impl<K: Watchable> Cache<K> {
         self.objects.get(&ObjectRef::new(name).within(namespace)).as_deref().cloned()
     }
 
-    /// The cache holds only labelled objects, so it cannot say that a name is free. The API server is asked.
+    /// Reads from the cache, or else from the API server. The cache holds only objects with the
+    /// operator's label, so it cannot show that a name is free.
     pub async fn get(&self, namespace: &str, name: &str) -> Result<Option<K>, kube::Error> {
         match self.cached(namespace, name) {
             Some(object) => Ok(Some(object)),
@@ -79,17 +81,18 @@ impl<K: Watchable> Cache<K> {
     }
 }
 
-/// Snapshots are never watched, since their CRDs may be missing, or come later. Unlike a `get`, a
-/// list tells a missing kind from a missing object.
+/// Reads a VolumeSnapshot from the API server. Snapshots are never watched, since their CRDs may be
+/// missing or be installed later. This uses a list, which unlike a `get` tells a missing kind from
+/// a missing object.
 pub async fn find_snapshot(
     client: &Client,
     namespace: &str,
     name: &str,
-) -> Result<Lookup, kube::Error> {
+) -> Result<SnapshotLookup, kube::Error> {
     let named = ListParams::default().fields(&format!("metadata.name={name}"));
     match Api::<VolumeSnapshot>::namespaced(client.clone(), namespace).list(&named).await {
         Ok(mut found) => Ok(Ok(found.items.pop())),
-        Err(kube::Error::Api(status)) if status.code == 404 => Ok(Err(Unsupported)),
+        Err(kube::Error::Api(status)) if status.code == 404 => Ok(Err(SnapshotsUnsupported)),
         Err(error) => Err(error),
     }
 }

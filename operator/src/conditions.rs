@@ -1,39 +1,47 @@
-//! Conditions that change only when what they say does.
+//! Building conditions whose `lastTransitionTime` changes only when their status does.
 
+use durablestore_api::{READY, RECONCILING, Reason, STALLED};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use k8s_openapi::jiff::Timestamp;
 
-use crate::api::{READY, RECONCILING, STALLED};
-
-/// What a condition says.
+/// A condition's status, reason and message, without its type and time.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Verdict {
+pub struct ConditionState {
     /// `None` is Unknown.
-    pub holds: Option<bool>,
+    pub is_true: Option<bool>,
     pub reason: String,
     pub message: String,
 }
 
-impl Verdict {
-    pub fn new(holds: impl Into<Option<bool>>, reason: &str, message: impl Into<String>) -> Self {
-        Self { holds: holds.into(), reason: reason.into(), message: message.into() }
+impl ConditionState {
+    pub fn new(
+        is_true: impl Into<Option<bool>>,
+        reason: impl Reason,
+        message: impl Into<String>,
+    ) -> Self {
+        Self { is_true: is_true.into(), reason: reason.as_str().into(), message: message.into() }
     }
 
-    pub fn of(condition: &Condition) -> Self {
-        let holds = condition.status.to_ascii_lowercase().parse().ok();
-        Self::new(holds, &condition.reason, &condition.message)
+    pub fn from_condition(condition: &Condition) -> Self {
+        let is_true = condition.status.to_ascii_lowercase().parse().ok();
+        Self { is_true, reason: condition.reason.clone(), message: condition.message.clone() }
     }
 
-    /// The three conditions that kstatus reads, from what `Ready` is to say. Of the other two, only
-    /// one that holds repeats the message.
+    /// Returns the three conditions that kstatus reads, with `self` as `Ready`. `Reconciling` and
+    /// `Stalled` have the same reason, and repeat the message only while they are true.
     pub fn kstatus(self, is_stalled: bool) -> [(&'static str, Self); 3] {
-        let other = |holds| Self::new(holds, &self.reason, if holds { &*self.message } else { "" });
-        let reconciling = other(self.holds != Some(true) && !is_stalled);
+        let other = |is_true| Self {
+            is_true: Some(is_true),
+            reason: self.reason.clone(),
+            message: if is_true { self.message.clone() } else { String::new() },
+        };
+        let reconciling = other(self.is_true != Some(true) && !is_stalled);
         let stalled = other(is_stalled);
         [(READY, self), (RECONCILING, reconciling), (STALLED, stalled)]
     }
 
-    /// It keeps the time of the one `before`, unless its status has changed.
+    /// Builds the condition. It keeps the `lastTransitionTime` of `before`, unless the status has
+    /// changed.
     pub fn condition(
         self,
         kind: &str,
@@ -41,7 +49,8 @@ impl Verdict {
         generation: Option<i64>,
         now: Timestamp,
     ) -> Condition {
-        let status = self.holds.map_or("Unknown", |holds| if holds { "True" } else { "False" });
+        let status =
+            self.is_true.map_or("Unknown", |is_true| if is_true { "True" } else { "False" });
         let unchanged = before.filter(|before| before.status == status);
         Condition {
             type_: kind.into(),
@@ -67,7 +76,7 @@ impl Verdict {
     }
 }
 
-/// Unix seconds, brought within the years that a status can hold.
+/// Converts Unix seconds to a time, clamped to the years that a status can hold.
 pub fn time(second: i64) -> Time {
     Time(Timestamp::from_second(second.max(0)).unwrap_or(Timestamp::MAX))
 }

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use durablestore_api::DurableStore;
 use futures::{StreamExt, future};
 use kube::client::ClientBuilder;
 use kube::runtime::controller;
@@ -12,16 +13,15 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tower::util::MapRequestLayer;
 
-use crate::api::DurableStore;
 use crate::cache::Caches;
 use crate::http;
-use crate::leader::Election;
+use crate::leader::LeaderElection;
 use crate::metrics::Metrics;
 use crate::reconcile::{Context, SecretChanges, reconcile, retry};
 use crate::scope::{Scope, namespace_name};
 
-/// Lets the echoes of one pass's writes arrive before the next pass.
-const DEBOUNCE: Duration = Duration::from_millis(100);
+/// Lets the watch events from one pass's writes arrive before the next pass.
+const DEBOUNCE_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -33,7 +33,8 @@ pub struct Options {
     #[arg(long)]
     foreign_default_image: bool,
 
-    /// Serve only the stores of this namespace, which takes only a Role there. Repeat it for more
+    /// Serve only the stores of this namespace, for which a Role there is enough. Repeat the flag
+    /// for more namespaces
     #[arg(long = "namespace", value_name = "NAME", value_parser = namespace_name)]
     namespaces: Vec<String>,
 
@@ -67,17 +68,19 @@ pub async fn run(options: Options) -> Result<(), Error> {
         .map_err(|error| Error::Listen(options.listen, error))?;
     tokio::spawn(http::serve(listener, metrics.clone()));
 
-    let election = Election::new(client.clone(), &options.identity, &options.namespaces);
+    let election = LeaderElection::new(client.clone(), &options.identity, &options.namespaces);
     let scopes = Scope::each(&client, &options.namespaces);
-    // It does not exit without the lease, since the kubelet would wait ever longer to start it again.
-    // Dropping the controllers ends their passes, their watches and their connections to the engines.
+    // A process that loses the lease stands by and does not exit, since the kubelet would wait
+    // longer each time to start it again. Dropping the controllers ends their passes, their watches
+    // and their connections to the engines.
     let lead = async {
         loop {
-            let term = election.acquire().await;
-            let controllers = scopes.iter().map(|scope| control(scope, metrics.clone(), &options));
+            let leadership = election.acquire().await;
+            let controllers =
+                scopes.iter().map(|scope| run_controllers(scope, metrics.clone(), &options));
             tokio::select! {
                 biased;
-                () = election.hold(term) => {}
+                () = election.hold(leadership) => {}
                 _ = future::join_all(controllers) => return,
             }
             tracing::warn!("standing by, as the leader's lease could not be renewed");
@@ -95,21 +98,21 @@ pub async fn run(options: Options) -> Result<(), Error> {
 async fn counting_client(metrics: Arc<Metrics>) -> Result<Client, kube::Error> {
     let config = Config::infer().await.map_err(kube::Error::InferConfig)?;
     let count = MapRequestLayer::new(move |request: hyper::Request<kube::client::Body>| {
-        metrics.requested(request.method(), request.uri().path());
+        metrics.count_request(request.method(), request.uri().path());
         request
     });
     Ok(ClientBuilder::try_from(config)?.with_layer(&count).build())
 }
 
 /// Passes over different stores run side by side with no limit, so one that waits delays no other.
-async fn control(scope: &Scope, metrics: Arc<Metrics>, options: &Options) {
+async fn run_controllers(scope: &Scope, metrics: Arc<Metrics>, options: &Options) {
     let (caches, changes) = Caches::watch(scope);
     let controller = scope
         .controller::<DurableStore>()
-        .with_config(controller::Config::default().debounce(DEBOUNCE))
+        .with_config(controller::Config::default().debounce(DEBOUNCE_INTERVAL))
         .reconcile_on(changes);
-    let (secret_changes, borrowers) = SecretChanges::watch(scope, controller.store());
-    let controller = controller.reconcile_on(borrowers);
+    let (secret_changes, affected_stores) = SecretChanges::watch(scope, controller.store());
+    let controller = controller.reconcile_on(affected_stores);
     metrics.lead(controller.store());
     let context = Arc::new(Context {
         client: scope.client.clone(),
@@ -119,10 +122,11 @@ async fn control(scope: &Scope, metrics: Arc<Metrics>, options: &Options) {
         own_image: (!options.foreign_default_image).then(|| options.default_image.clone()),
         secret_changes,
         identity: options.identity.clone(),
-        dossiers: Default::default(),
+        states: Default::default(),
     });
     let passes = controller.run(reconcile, retry, context.clone()).for_each(|outcome| {
-        // A reconcile logs its own failure, and the objects of a deleted store name one that is not found.
+        // Other errors are not logged here. A reconcile logs its own failure, and "not found" only
+        // means that an object of a deleted store has changed.
         if let Err(controller::Error::QueueError(error)) = outcome {
             tracing::warn!(%error, "the watch on stores failed; are the CRD and the Role installed?");
         }

@@ -1,4 +1,5 @@
-//! Serves `/healthz` and `/metrics`. A standby is healthy too, or a rolling update could never finish.
+//! Serves `/healthz` and `/metrics`. A standby is healthy too, or a rolling update could never
+//! finish.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -14,12 +15,12 @@ use tokio::net::TcpListener;
 use crate::metrics::Metrics;
 
 /// Accepting fails when file descriptors run out, and would fail again at once.
-const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
+const ACCEPT_RETRY_INTERVAL: Duration = Duration::from_millis(100);
 
 pub async fn serve(listener: TcpListener, metrics: Arc<Metrics>) {
     loop {
         let Ok((socket, _)) = listener.accept().await else {
-            tokio::time::sleep(PAUSE_AFTER_ERROR).await;
+            tokio::time::sleep(ACCEPT_RETRY_INTERVAL).await;
             continue;
         };
         let metrics = metrics.clone();

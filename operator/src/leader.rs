@@ -1,8 +1,8 @@
 //! Leader election on a Lease in the operator's own namespace.
 //!
 //! Two leaders would undo each other's work, so a leader stands by when it has not renewed for
-//! [`RENEW_DEADLINE`], before any other may take over. Every write is a compare-and-swap, and each process
-//! times the lease on its own monotonic clock, so the nodes' clocks need not agree.
+//! [`RENEW_DEADLINE`], before any other may take over. Every write is a compare-and-swap, and each
+//! process times the lease on its own monotonic clock, so the nodes' clocks need not agree.
 
 use std::time::Duration;
 
@@ -14,38 +14,40 @@ use kube::{Api, Client, ResourceExt};
 use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 
 pub const LEASE_NAME: &str = "durablestore-operator";
-/// The namespaces that the holder serves, with commas between them. There is none if it serves all.
+/// Lists the namespaces that the holder serves, with commas between them. It is absent if the
+/// holder serves all.
 const NAMESPACES_ANNOTATION: &str = "durablestore.io/namespaces";
 
 /// How long a lease must be seen unchanged before it may be taken from its holder.
 const LEASE_DURATION: Duration = Duration::from_secs(7);
 const RENEW_DEADLINE: Duration = Duration::from_secs(6);
-const RENEW_EVERY: Duration = Duration::from_secs(1);
+const RENEW_INTERVAL: Duration = Duration::from_secs(1);
 /// How often a standby reads the lease.
-const POLL: Duration = Duration::from_millis(500);
+const RETRY_INTERVAL: Duration = Duration::from_millis(500);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub struct Election {
+pub struct LeaderElection {
     leases: Api<Lease>,
     holder: String,
     namespaces: String,
 }
 
-/// A spell as the leader.
-pub struct Term {
-    /// No later than the last write of the lease.
+/// The state of this process while it is the leader.
+pub struct Leadership {
+    /// When the last successful renewal was sent, which is no later than the write itself.
     renewed: Instant,
-    /// As that write left it, which spares the next one a read. `None` after a write that failed.
+    /// The Lease as the last write returned it, which saves the next renewal a read. `None` after a
+    /// write that failed.
     lease: Option<Lease>,
 }
 
 /// The version of the lease that a candidate last saw, and when it first saw it.
-struct Sighting {
+struct ObservedLease {
     version: Option<String>,
     since: Instant,
 }
 
-impl Election {
+impl LeaderElection {
     pub fn new(client: Client, identity: &str, namespaces: &[String]) -> Self {
         // Two processes given the same name must still not both lead.
         let unique = getrandom::u32().expect("the kernel provides random bytes");
@@ -57,61 +59,65 @@ impl Election {
     }
 
     /// Waits to become the leader. A former leader that nobody has replaced does not wait.
-    pub async fn acquire(&self) -> Term {
+    pub async fn acquire(&self) -> Leadership {
         tracing::info!(holder = self.holder, "waiting for the leader's lease");
-        let mut sighting = Sighting { version: None, since: Instant::now() };
+        let mut observed = ObservedLease { version: None, since: Instant::now() };
         loop {
             let renewed = Instant::now();
-            if let Some(lease) = attempt(self.try_acquire(&mut sighting)).await.flatten() {
+            if let Some(lease) = attempt(self.try_acquire(&mut observed)).await.flatten() {
                 tracing::info!("leading");
-                return Term { renewed, lease: Some(lease) };
+                return Leadership { renewed, lease: Some(lease) };
             }
-            sleep(POLL).await;
+            sleep(RETRY_INTERVAL).await;
         }
     }
 
     /// Renews the lease, and returns when this process must no longer act as the leader.
-    pub async fn hold(&self, mut term: Term) {
-        let mut due = term.renewed + RENEW_EVERY;
+    pub async fn hold(&self, mut leadership: Leadership) {
+        let mut due = leadership.renewed + RENEW_INTERVAL;
         loop {
-            let known = term.lease.take();
+            let known = leadership.lease.take();
             let renewal = async {
                 sleep_until(due).await;
-                (Instant::now(), attempt(self.pass_to(Some(&self.holder), known)).await)
+                (Instant::now(), attempt(self.set_holder(Some(&self.holder), known)).await)
             };
-            match timeout_at(term.renewed + RENEW_DEADLINE, renewal).await {
+            match timeout_at(leadership.renewed + RENEW_DEADLINE, renewal).await {
                 Ok((asked, Some(Some(lease)))) => {
-                    (term, due) =
-                        (Term { renewed: asked, lease: Some(lease) }, asked + RENEW_EVERY);
+                    (leadership, due) =
+                        (Leadership { renewed: asked, lease: Some(lease) }, asked + RENEW_INTERVAL);
                 }
-                Ok((asked, None)) => due = asked + POLL,
+                Ok((asked, None)) => due = asked + RETRY_INTERVAL,
                 Ok((_, Some(None))) | Err(_) => return,
             }
         }
     }
 
-    /// Lets a successor start at once.
+    /// Gives the lease up, so that a standby can take over at once.
     pub async fn release(&self) {
-        // A renewal that was on its way may come between the read and the write.
-        if attempt(self.pass_to(None, None)).await.is_none() {
-            attempt(self.pass_to(None, None)).await;
+        // The second try is for a renewal that was still in flight, and landed between the read and
+        // the write.
+        if attempt(self.set_holder(None, None)).await.is_none() {
+            attempt(self.set_holder(None, None)).await;
         }
     }
 
-    async fn try_acquire(&self, sighting: &mut Sighting) -> Result<Option<Lease>, kube::Error> {
+    async fn try_acquire(
+        &self,
+        observed: &mut ObservedLease,
+    ) -> Result<Option<Lease>, kube::Error> {
         let Some(lease) = self.leases.get_opt(LEASE_NAME).await? else {
             let metadata = ObjectMeta { name: Some(LEASE_NAME.into()), ..ObjectMeta::default() };
-            let lease = self.signed(Lease { metadata, spec: None }, Some(&self.holder));
+            let lease = self.stamped(Lease { metadata, spec: None }, Some(&self.holder));
             return self.leases.create(&PostParams::default(), &lease).await.map(Some);
         };
-        if !sighting.permits_taking(&lease, &self.holder, Instant::now()) {
+        if !observed.may_acquire(&lease, &self.holder, Instant::now()) {
             return Ok(None);
         }
         self.write(lease, Some(&self.holder)).await
     }
 
     /// Rewrites the lease if this process holds it, and returns the result.
-    async fn pass_to(
+    async fn set_holder(
         &self,
         next: Option<&str>,
         known: Option<Lease>,
@@ -127,11 +133,11 @@ impl Election {
     }
 
     async fn write(&self, lease: Lease, next: Option<&str>) -> Result<Option<Lease>, kube::Error> {
-        let lease = self.signed(lease, next);
+        let lease = self.stamped(lease, next);
         self.leases.replace(LEASE_NAME, &PostParams::default(), &lease).await.map(Some)
     }
 
-    fn signed(&self, mut lease: Lease, next: Option<&str>) -> Lease {
+    fn stamped(&self, mut lease: Lease, next: Option<&str>) -> Lease {
         match &*self.namespaces {
             "" => lease.annotations_mut().remove(NAMESPACES_ANNOTATION),
             some => lease.annotations_mut().insert(NAMESPACES_ANNOTATION.into(), some.into()),
@@ -140,8 +146,8 @@ impl Election {
     }
 }
 
-impl Sighting {
-    fn permits_taking(&mut self, lease: &Lease, candidate: &str, now: Instant) -> bool {
+impl ObservedLease {
+    fn may_acquire(&mut self, lease: &Lease, candidate: &str, now: Instant) -> bool {
         if self.version != lease.resource_version() {
             *self = Self { version: lease.resource_version(), since: now };
         }
@@ -150,7 +156,7 @@ impl Sighting {
     }
 }
 
-/// The answer to a request about the lease, if one came.
+/// Runs a request about the Lease under a timeout. A failure is logged, and gives `None`.
 async fn attempt<T>(request: impl Future<Output = Result<T, kube::Error>>) -> Option<T> {
     let error = match timeout(REQUEST_TIMEOUT, request).await {
         Ok(Ok(answer)) => return Some(answer),
@@ -165,13 +171,14 @@ pub fn holder(lease: &Lease) -> Option<&str> {
     lease.spec.as_ref()?.holder_identity.as_deref().filter(|holder| !holder.is_empty())
 }
 
-/// As its holder gives it. One of another version may go on for longer without a renewal.
+/// The lease's duration as its holder wrote it, or ours if that is longer. An operator of another
+/// version may go on for longer without a renewal.
 pub fn duration(lease: &Lease) -> Duration {
     let seconds = lease.spec.as_ref().and_then(|spec| spec.lease_duration_seconds?.try_into().ok());
     Duration::from_secs(seconds.unwrap_or(0)).max(LEASE_DURATION)
 }
 
-/// Whether its holder reconciles the stores of this namespace.
+/// Whether the lease's holder reconciles the stores of this namespace.
 pub fn serves(lease: &Lease, namespace: &str) -> bool {
     let served = lease.annotations().get(NAMESPACES_ANNOTATION);
     served.is_none_or(|served| served.split(',').any(|it| it == namespace))
@@ -198,9 +205,9 @@ mod tests {
     #[test]
     fn a_lease_is_taken_only_after_it_has_been_seen_unrenewed_for_its_whole_duration() {
         let start = Instant::now();
-        let mut sighting = Sighting { version: None, since: start };
+        let mut observed = ObservedLease { version: None, since: start };
         let mut permits = |version, after| {
-            sighting.permits_taking(&lease(Some("other"), version), "me", start + after)
+            observed.may_acquire(&lease(Some("other"), version), "me", start + after)
         };
         assert!(!permits("1", LEASE_DURATION));
         assert!(!permits("2", LEASE_DURATION * 2));
@@ -212,15 +219,15 @@ mod tests {
     fn a_holder_that_asked_for_longer_is_given_longer() {
         let (start, mut lease) = (Instant::now(), lease(Some("older"), "1"));
         lease.spec.as_mut().unwrap().lease_duration_seconds = Some(30);
-        let mut sighting = Sighting { version: None, since: start };
+        let mut observed = ObservedLease { version: None, since: start };
         let permits = [0, 29, 30]
-            .map(|after| sighting.permits_taking(&lease, "me", start + Duration::from_secs(after)));
+            .map(|after| observed.may_acquire(&lease, "me", start + Duration::from_secs(after)));
         assert_eq!(permits, [false, false, true]);
     }
 
     #[test]
     fn a_released_lease_is_taken_at_once() {
-        let mut sighting = Sighting { version: None, since: Instant::now() };
-        assert!(sighting.permits_taking(&lease(None, "1"), "me", Instant::now()));
+        let mut observed = ObservedLease { version: None, since: Instant::now() };
+        assert!(observed.may_acquire(&lease(None, "1"), "me", Instant::now()));
     }
 }

@@ -1,16 +1,16 @@
 //! The Kubernetes operator of DurableStore.
 //!
-//! `controller` calls `reconcile` for each store, which gathers an observation, hands it to `plan`, and
-//! carries out the result. `plan` and all that it uses (`blueprint`, `settings`, `resources`, `api`) are pure.
-//! `backup` has two more controllers of the same shape.
+//! `controller` calls `reconcile` for each store, which gathers an observation, hands it to `plan`,
+//! and carries out the result. `plan` does no I/O, and nor do `validated_spec`, `settings` and
+//! `resources`, which it uses. `backup` has two more controllers of the same shape. All three send
+//! their writes through `write`.
 
-pub mod api;
 mod backup;
-mod blueprint;
 mod cache;
 mod conditions;
 pub mod controller;
 mod engine;
+mod event;
 mod http;
 pub mod leader;
 mod metrics;
@@ -19,5 +19,7 @@ mod reconcile;
 pub mod resources;
 mod scope;
 mod settings;
+mod validated_spec;
+mod write;
 
-pub use engine::trusting;
+pub use engine::tls_client_config;

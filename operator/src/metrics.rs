@@ -1,12 +1,13 @@
 //! The operator's Prometheus metrics.
 //!
-//! The series for each store are made at scrape time from the stores that exist, so a deleted store leaves
-//! no series behind to keep an alert firing.
+//! The series for each store are made at scrape time from the stores that exist, so a deleted store
+//! leaves no series behind to keep an alert firing.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
+use durablestore_api::{BACKED_UP, DurableStore};
 use hyper::Method;
 use kube::ResourceExt;
 use kube::runtime::reflector::{ObjectRef, Store};
@@ -17,20 +18,18 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::{Registry, Unit};
 
-use crate::api::{BACKED_UP, DurableStore};
-
 type ByStore<M> = Family<[(&'static str, String); 2], M>;
 
 pub struct Metrics {
     /// The stores of each scope, while this process is the leader.
     scopes: Mutex<Vec<Store<DurableStore>>>,
-    tallies: Mutex<HashMap<ObjectRef<DurableStore>, Tally>>,
+    counters_by_store: Mutex<HashMap<ObjectRef<DurableStore>, StoreCounters>>,
     durations: Histogram,
     requests: Family<[(&'static str, String); 2], Counter>,
 }
 
 #[derive(Clone, Copy, Default)]
-struct Tally {
+struct StoreCounters {
     reconciles: u64,
     failures: u64,
     writes: u64,
@@ -41,7 +40,7 @@ impl Default for Metrics {
     fn default() -> Self {
         let durations = Histogram::new(exponential_buckets(0.001, 4.0, 8));
         let requests = Family::default();
-        Self { scopes: Mutex::default(), tallies: Mutex::default(), durations, requests }
+        Self { scopes: Mutex::default(), counters_by_store: Mutex::default(), durations, requests }
     }
 }
 
@@ -54,46 +53,51 @@ impl Metrics {
         self.scopes().clear();
     }
 
-    pub fn requested(&self, method: &Method, path: &str) {
+    pub fn count_request(&self, method: &Method, path: &str) {
         let purpose =
             if path.starts_with("/apis/coordination.k8s.io/") { "lease" } else { "stores" };
         let labels = [("method", method.to_string()), ("purpose", purpose.into())];
         self.requests.get_or_create(&labels).inc();
     }
 
-    pub fn reconciled(&self, store: &DurableStore, took: Duration, succeeded: bool) {
+    pub fn count_reconcile(&self, store: &DurableStore, took: Duration, succeeded: bool) {
         self.durations.observe(took.as_secs_f64());
-        self.count(store, |tally| {
-            tally.reconciles += 1;
-            tally.failures += u64::from(!succeeded);
+        self.count(store, |counters| {
+            counters.reconciles += 1;
+            counters.failures += u64::from(!succeeded);
         });
     }
 
-    pub fn wrote(&self, store: &DurableStore) {
-        self.count(store, |tally| tally.writes += 1);
+    pub fn count_write(&self, store: &DurableStore) {
+        self.count(store, |counters| counters.writes += 1);
     }
 
-    /// The last time that was known stands, so that its age goes on growing.
-    pub fn archived(&self, store: &DurableStore, until: Option<i64>) {
-        self.count(store, |tally| tally.archived_until = until.unwrap_or(tally.archived_until));
+    /// `None` keeps the last known time, so that the archive's age goes on growing while the
+    /// primary does not answer.
+    pub fn set_archived_until(&self, store: &DurableStore, until: Option<i64>) {
+        self.count(store, |counters| {
+            counters.archived_until = until.unwrap_or(counters.archived_until)
+        });
     }
 
-    fn count(&self, store: &DurableStore, change: impl FnOnce(&mut Tally)) {
-        let (mut tallies, key) = (self.tallies(), ObjectRef::from_obj(store));
-        // Clearing out whenever a store is added bounds the map even if nothing ever scrapes it.
-        if !tallies.contains_key(&key) {
+    fn count(&self, store: &DurableStore, change: impl FnOnce(&mut StoreCounters)) {
+        let (mut counters_by_store, key) = (self.counters_by_store(), ObjectRef::from_obj(store));
+        // Deleted stores are cleared out whenever a store is added, which bounds the map even if
+        // nothing ever scrapes it.
+        if !counters_by_store.contains_key(&key) {
             let scopes = self.scopes();
-            tallies.retain(|store, _| scopes.iter().any(|stores| stores.get(store).is_some()));
+            counters_by_store
+                .retain(|store, _| scopes.iter().any(|stores| stores.get(store).is_some()));
         }
-        change(tallies.entry(key).or_default());
+        change(counters_by_store.entry(key).or_default());
     }
 
     fn scopes(&self) -> MutexGuard<'_, Vec<Store<DurableStore>>> {
         self.scopes.lock().expect("counting does not panic")
     }
 
-    fn tallies(&self) -> MutexGuard<'_, HashMap<ObjectRef<DurableStore>, Tally>> {
-        self.tallies.lock().expect("counting does not panic")
+    fn counters_by_store(&self) -> MutexGuard<'_, HashMap<ObjectRef<DurableStore>, StoreCounters>> {
+        self.counters_by_store.lock().expect("counting does not panic")
     }
 
     /// The OpenMetrics text.
@@ -107,13 +111,16 @@ impl Metrics {
         for store in stores {
             let labels =
                 [("namespace", store.namespace().unwrap_or_default()), ("store", store.name_any())];
-            let tally =
-                self.tallies().get(&ObjectRef::from_obj(&*store)).copied().unwrap_or_default();
+            let counters = self
+                .counters_by_store()
+                .get(&ObjectRef::from_obj(&*store))
+                .copied()
+                .unwrap_or_default();
             ready.get_or_create(&labels).set(store.is_ready().into());
             instances.get_or_create(&labels).set(store.spec.instances.into());
-            reconciles.get_or_create(&labels).inc_by(tally.reconciles);
-            failures.get_or_create(&labels).inc_by(tally.failures);
-            writes.get_or_create(&labels).inc_by(tally.writes);
+            reconciles.get_or_create(&labels).inc_by(counters.reconciles);
+            failures.get_or_create(&labels).inc_by(counters.failures);
+            writes.get_or_create(&labels).inc_by(counters.writes);
             if let Some(backed_up) = store.condition(BACKED_UP) {
                 let status = store.status.as_ref().and_then(|status| status.backups.as_ref());
                 let time = status.and_then(|status| status.last_good_time.as_ref());
@@ -121,7 +128,7 @@ impl Metrics {
                 backup_failing.get_or_create(&labels).set((backed_up.status == "False").into());
             }
             if store.spec.archive().is_some() {
-                archived.get_or_create(&labels).set(tally.archived_until);
+                archived.get_or_create(&labels).set(counters.archived_until);
             }
         }
 
@@ -132,7 +139,11 @@ impl Metrics {
             "Whether the store is Ready under its present spec",
             ready,
         );
-        registry.register("store_instances", "How many instances its spec asks for", instances);
+        registry.register(
+            "store_instances",
+            "How many instances the store's spec asks for",
+            instances,
+        );
         registry.register("reconciles", "Passes over the store", reconciles);
         registry.register(
             "reconcile_failures",

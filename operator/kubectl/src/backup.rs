@@ -1,12 +1,13 @@
 //! `backup`: makes a DurableStoreBackup, and follows it to its end.
 
 use clap::ValueEnum;
-use durablestore_operator::api::{self, DurableStoreBackup, Phase, READY};
+use durablestore_api::{DurableStoreBackup, Phase, READY};
 use serde_json::json;
 
+use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::{Patience, Progress};
-use crate::{Result, store};
+use crate::progress::{Progress, WaitOptions};
+use crate::store;
 
 pub const KIND: &str = "durablestorebackups.v1.durablestore.io";
 
@@ -15,7 +16,7 @@ pub struct Options {
     /// The DurableStore
     store: String,
 
-    /// The name of the DurableStoreBackup, if not the store's with a random ending
+    /// The name of the DurableStoreBackup. By default it is the store's name with a random ending
     #[arg(long)]
     name: Option<String>,
 
@@ -23,12 +24,12 @@ pub struct Options {
     #[arg(long, value_enum, ignore_case = true, default_value = "VolumeSnapshot")]
     method: Method,
 
-    /// Restore it in a Job, and compare its digest
+    /// Restore the backup in a Job, and compare its digest
     #[arg(long)]
     verify: bool,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
 #[derive(Clone, ValueEnum)]
@@ -39,15 +40,15 @@ enum Method {
 }
 
 pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
-    // A backup of a misspelt store would wait an hour for it to appear.
+    // Fail now if there is no such store. The backup would wait an hour for it to appear.
     store::get(kubectl, &options.store)?;
     let metadata = match &options.name {
         Some(name) => json!({"name": name}),
         None => json!({"generateName": format!("{}-", options.store)}),
     };
     let method = match options.method {
-        Method::VolumeSnapshot => api::Method::VolumeSnapshot,
-        Method::ObjectStore => api::Method::ObjectStore,
+        Method::VolumeSnapshot => durablestore_api::Method::VolumeSnapshot,
+        Method::ObjectStore => durablestore_api::Method::ObjectStore,
     };
     let made: DurableStoreBackup = kubectl.create(&json!({
         "apiVersion": "durablestore.io/v1",
@@ -57,20 +58,20 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
     }))?;
     let name = made.metadata.name.unwrap_or_default();
     eprintln!("Made DurableStoreBackup {name}.");
-    options.patience.follow(|| Ok(progress(&kubectl.get(KIND, &name)?, &name)))
+    options.wait_options.follow(|| Ok(progress(&kubectl.get(KIND, &name)?, &name)))
 }
 
 fn progress(backup: &DurableStoreBackup, name: &str) -> Progress {
     let Some(ready) = backup.condition(READY) else {
         return Progress::Working("Waiting for the operator.".into());
     };
-    let news = format!("{}: {}", ready.reason, ready.message);
+    let message = format!("{}: {}", ready.reason, ready.message);
     match (backup.phase(), backup.status.as_ref().and_then(|status| status.point.as_ref())) {
         (Phase::Completed, Some(point)) => Progress::Done(format!(
-            "{name} holds {} keys, as of {}. {news}",
+            "{name} holds {} keys, as of {}. {message}",
             point.keys, point.time.0
         )),
-        (Phase::Failed | Phase::Removing, _) => Progress::Failed(news),
-        _ => Progress::Working(news),
+        (Phase::Failed | Phase::Removing, _) => Progress::Failed(message),
+        _ => Progress::Working(message),
     }
 }

@@ -1,48 +1,50 @@
-//! `export` and `release`: copying the data of a kept volume out, and letting the volume be deleted.
+//! `export` and `release`: copying the data of a kept volume out, and letting the volume be
+//! deleted.
 
 use std::path::PathBuf;
 
-use durablestore_operator::api::{DurableStore, KeptVolume, RELEASE_ANNOTATION};
+use durablestore_api::{DurableStore, KeptVolume, RELEASE_ANNOTATION};
 use durablestore_operator::resources::launch::DATA_FOLDER;
-use durablestore_operator::resources::{pod, reader};
+use durablestore_operator::resources::{pod, reader_pod};
 use k8s_openapi::api::core::v1::Pod;
 use serde_json::json;
 
+use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::{Patience, Progress};
-use crate::{Result, store};
+use crate::progress::{Progress, WaitOptions};
+use crate::store;
 
-/// Where an instance that has followed a new primary keeps what it had before.
-const SET_ASIDE: &str = "set-aside";
+/// The folder to which an instance moves its own data before it follows a new primary.
+const SET_ASIDE_FOLDER: &str = "set-aside";
 
 #[derive(clap::Args)]
-pub struct Volume {
+pub struct VolumeOptions {
     /// The DurableStore
     store: String,
 
-    /// One of its kept volumes, such as orders-1
+    /// One of the store's kept volumes, such as orders-1
     volume: String,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
 #[derive(clap::Args)]
-pub struct Export {
+pub struct ExportOptions {
     #[command(flatten)]
-    from: Volume,
+    from: VolumeOptions,
 
-    /// A new folder to copy it to
+    /// A new folder to copy the volume's files to
     folder: PathBuf,
 }
 
-pub fn export(kubectl: &Kubectl, Export { from, folder }: &Export) -> Result<()> {
+pub fn export(kubectl: &Kubectl, ExportOptions { from, folder }: &ExportOptions) -> Result<()> {
     let name = &from.volume;
     find(&store::get(kubectl, &from.store)?, name)?;
     if folder.exists() {
         return Err(format!("{} exists; name a new folder", folder.display()).into());
     }
-    // `kubectl cp` would take a relative path with a colon for a pod's.
+    // `kubectl cp` would read a relative path with a colon as `pod:path`.
     let folder = std::path::absolute(folder)?;
     let folder = folder.to_str().ok_or("the folder's name is not UTF-8")?;
     let copy = |pod: &str, path: &str| {
@@ -51,14 +53,16 @@ pub fn export(kubectl: &Kubectl, Export { from, folder }: &Export) -> Result<()>
 
     let mut pods = store::pods(kubectl, &from.store)?.into_iter();
     let own = pods.find(|pod| pod.metadata.name.as_ref() == Some(name));
-    if own.as_ref().is_some_and(|own| pod::is_marked_in_sync(own) && pod::address(own).is_some()) {
-        copy(name, &format!("{DATA_FOLDER}/{SET_ASIDE}"))?;
+    if own.as_ref().is_some_and(|own| pod::is_labelled_in_sync(own) && pod::address(own).is_some())
+    {
+        copy(name, &format!("{DATA_FOLDER}/{SET_ASIDE_FOLDER}"))?;
     } else {
         let node = own.and_then(|pod| pod.spec?.node_name);
-        let reader =
-            reader::build(&kubectl.get("pvc", name)?, node).ok_or("its claim names no image")?;
+        let reader = reader_pod::build(&kubectl.get("pvc", name)?, node)
+            .ok_or("the volume's claim does not record its image")?;
         let reader = kubectl.create::<Pod>(&json!(reader))?.metadata.name.unwrap_or_default();
-        let started = from.patience.follow(|| Ok(start(&kubectl.get("pod", &reader)?)));
+        let started =
+            from.wait_options.follow(|| Ok(reader_progress(&kubectl.get("pod", &reader)?)));
         let outcome = started.and_then(|()| copy(&reader, DATA_FOLDER));
         let removal = kubectl.run(&["delete", "pod", "--wait=false", &reader]);
         outcome.and(removal)?;
@@ -70,12 +74,17 @@ pub fn export(kubectl: &Kubectl, Export { from, folder }: &Export) -> Result<()>
     Ok(())
 }
 
-pub fn release(kubectl: &Kubectl, Volume { store: name, volume, patience }: &Volume) -> Result<()> {
+pub fn release(
+    kubectl: &Kubectl,
+    VolumeOptions { store: name, volume, wait_options }: &VolumeOptions,
+) -> Result<()> {
     let release = find(&store::get_unpaused(kubectl, name)?, volume)?.release();
     store::annotate(kubectl, name, RELEASE_ANNOTATION, Some(&release))?;
-    patience.follow(|| {
+    wait_options.follow(|| {
         Ok(match find(&store::get(kubectl, name)?, volume) {
-            Ok(_) => Progress::Working("Waiting for the volume to go from the list.".into()),
+            Ok(_) => {
+                Progress::Working("Waiting for the volume to leave status.keptVolumes.".into())
+            }
             Err(_) => Progress::Done(format!("{volume} is no longer kept.")),
         })
     })?;
@@ -91,7 +100,7 @@ fn find(store: &DurableStore, name: &str) -> Result<KeptVolume> {
     })
 }
 
-fn start(reader: &Pod) -> Progress {
+fn reader_progress(reader: &Pod) -> Progress {
     match reader.status.as_ref().and_then(|status| status.phase.as_deref()) {
         Some("Running") => Progress::Done("Copying.".into()),
         Some("Failed" | "Succeeded") => {

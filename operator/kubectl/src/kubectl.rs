@@ -1,4 +1,5 @@
-//! Running `kubectl`, so that contexts, proxies and every way of signing in work just as they do for it.
+//! Running `kubectl`. The plugin reaches the cluster this way so that contexts, proxies and every
+//! way of signing in work just as they do for `kubectl` itself.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::PathBuf;
@@ -10,10 +11,11 @@ use std::time::{Duration, Instant};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::Result;
+use crate::error::Result;
 
-/// For the line that a lasting command is expected to print.
-const PATIENCE: Duration = Duration::from_secs(30);
+/// How long a long-running command, such as `port-forward`, may take to print the line that is
+/// awaited.
+const FIRST_LINE_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Clone, clap::Args)]
 pub struct Kubectl {
@@ -33,20 +35,20 @@ pub struct Kubectl {
     deadline: Option<Instant>,
 }
 
-/// A `kubectl` that is ended when this is dropped.
-pub struct Running(Child);
+/// A `kubectl` process, which is killed when this is dropped.
+pub struct KubectlProcess(Child);
 
 impl Kubectl {
-    /// The same, but it gives up at this time on each command, and on each session that it opens.
-    pub fn until(&self, deadline: Instant) -> Self {
+    /// Returns a copy whose commands and sessions all time out at `deadline`.
+    pub fn with_deadline(&self, deadline: Instant) -> Self {
         Self { deadline: Some(deadline), ..self.clone() }
     }
 
-    /// How long to wait for an answer, if that is `usual` with no deadline. It is never zero, which a
-    /// socket does not take.
-    pub fn patience(&self, usual: Duration) -> Duration {
+    /// How long to wait for an answer: the time left until the deadline, or `default` if there is
+    /// none. It is never zero, which a socket refuses as a timeout.
+    pub fn timeout(&self, default: Duration) -> Duration {
         let left = |deadline: Instant| deadline.saturating_duration_since(Instant::now());
-        self.deadline.map_or(usual, left).max(Duration::from_millis(1))
+        self.deadline.map_or(default, left).max(Duration::from_millis(1))
     }
 
     pub fn get<T: DeserializeOwned>(&self, kind: &str, name: &str) -> Result<T> {
@@ -59,7 +61,7 @@ impl Kubectl {
         Ok(serde_json::from_value(list["items"].take())?)
     }
 
-    /// Those of this name, in any namespace.
+    /// Lists the objects of this kind and name in every namespace.
     pub fn list_everywhere<T: DeserializeOwned>(&self, kind: &str, name: &str) -> Result<Vec<T>> {
         let selector = format!("--field-selector=metadata.name={name}");
         let arguments = ["get", "--output=json", "--all-namespaces", kind, &selector];
@@ -76,32 +78,40 @@ impl Kubectl {
         self.json(&["patch", "--output=json", "--type=merge", manager, &patch, "--", &object], "")
     }
 
-    /// Starts a command, and waits for a line that begins with `start`. Returns the rest of that line,
-    /// or `None` if the command succeeds without one.
-    pub fn until_line(&self, arguments: &[&str], start: &str) -> Result<(Running, Option<String>)> {
-        let mut running = Running(self.spawn(arguments)?);
+    /// Starts a command, and waits for a line that begins with `start`. Returns the rest of that
+    /// line, or `None` if the command succeeds without one.
+    pub fn spawn_until_line(
+        &self,
+        arguments: &[&str],
+        start: &str,
+    ) -> Result<(KubectlProcess, Option<String>)> {
+        let mut running = KubectlProcess(self.spawn(arguments)?);
         let output = BufReader::new(running.0.stdout.take().expect("it is piped"));
         let (sender, found) = mpsc::channel();
         let start = start.to_owned();
-        // It reads to the end, since kubectl dies of a pipe that is closed.
+        // The thread reads to the end of the output, since kubectl dies if its pipe is closed.
         thread::spawn(move || {
             for line in output.lines().map_while(io::Result::ok) {
                 line.strip_prefix(&start).map(|rest| sender.send(rest.to_owned()));
             }
         });
-        match found.recv_timeout(self.patience(PATIENCE)) {
+        match found.recv_timeout(self.timeout(FIRST_LINE_TIMEOUT)) {
             Ok(rest) => Ok((running, Some(rest))),
             Err(RecvTimeoutError::Timeout) => {
                 Err(format!("kubectl {} gave no answer in time", arguments[0]).into())
             }
             Err(RecvTimeoutError::Disconnected) => {
                 let said = io::read_to_string(running.0.stderr.take().expect("it is piped"))?;
-                if running.0.wait()?.success() { Ok((running, None)) } else { Err(cause(&said)) }
+                if running.0.wait()?.success() {
+                    Ok((running, None))
+                } else {
+                    Err(error_from(&said))
+                }
             }
         }
     }
 
-    /// For a command whose output is of no use, however long it takes.
+    /// Runs a command with no timeout, and discards its output.
     pub fn run(&self, arguments: &[&str]) -> Result<()> {
         self.output(arguments).map(drop)
     }
@@ -110,23 +120,23 @@ impl Kubectl {
         let output = self.spawn(arguments)?.wait_with_output()?;
         match output.status.success() {
             true => Ok(String::from_utf8_lossy(&output.stdout).into()),
-            false => Err(cause(&String::from_utf8_lossy(&output.stderr))),
+            false => Err(error_from(&String::from_utf8_lossy(&output.stderr))),
         }
     }
 
     fn json<T: DeserializeOwned>(&self, arguments: &[&str], input: &str) -> Result<T> {
-        let mut running = Running(self.spawn(arguments)?);
+        let mut running = KubectlProcess(self.spawn(arguments)?);
         let child = &mut running.0;
         let written = child.stdin.take().expect("it is piped").write_all(input.as_bytes());
-        let output = read_apart(child.stdout.take().expect("it is piped"));
-        let complaint = read_apart(child.stderr.take().expect("it is piped"));
+        let output = read_in_thread(child.stdout.take().expect("it is piped"));
+        let stderr = read_in_thread(child.stderr.take().expect("it is piped"));
         let wait = |text: Receiver<Vec<u8>>| {
-            let text = text.recv_timeout(self.patience(Duration::MAX));
+            let text = text.recv_timeout(self.timeout(Duration::MAX));
             text.map_err(|_| "the API server gave no answer in time")
         };
         let output = wait(output)?;
         if !child.wait()?.success() {
-            return Err(cause(&String::from_utf8_lossy(&wait(complaint)?)));
+            return Err(error_from(&String::from_utf8_lossy(&wait(stderr)?)));
         }
         written?;
         serde_json::from_slice(&output).map_err(|error| {
@@ -146,7 +156,7 @@ impl Kubectl {
     }
 }
 
-impl Drop for Running {
+impl Drop for KubectlProcess {
     fn drop(&mut self) {
         if self.0.kill().is_ok() {
             self.0.wait().ok();
@@ -154,8 +164,9 @@ impl Drop for Running {
     }
 }
 
-/// Nobody waits for the thread, since a program that `kubectl` has started may keep the pipe open.
-fn read_apart(mut pipe: impl Read + Send + 'static) -> Receiver<Vec<u8>> {
+/// Reads a pipe to its end in a thread. The thread is never joined, since a program that `kubectl`
+/// has started may keep the pipe open.
+fn read_in_thread(mut pipe: impl Read + Send + 'static) -> Receiver<Vec<u8>> {
     let (sender, text) = mpsc::channel();
     thread::spawn(move || {
         let mut bytes = Vec::new();
@@ -165,8 +176,8 @@ fn read_apart(mut pipe: impl Read + Send + 'static) -> Receiver<Vec<u8>> {
     text
 }
 
-fn cause(complaint: &str) -> Box<dyn std::error::Error> {
-    match complaint.trim().trim_start_matches("error: ") {
+fn error_from(stderr: &str) -> Box<dyn std::error::Error> {
+    match stderr.trim().trim_start_matches("error: ") {
         "" => "kubectl failed, and did not say why".into(),
         cause => cause.into(),
     }

@@ -1,11 +1,13 @@
-//! `kubectl durablestore`: a store's state on one screen, a session with it, and the work of day two.
+//! `kubectl durablestore`: shows a store's state on one screen, opens a session with it, and does
+//! routine operations such as backups and restarts.
 //!
-//! It reaches the cluster only through `kubectl`, and changes a store's object only by its annotations, so it
-//! needs no rights but the user's and never disagrees with Git.
+//! The plugin reaches the cluster only through `kubectl`, so it needs no rights but the user's. It
+//! changes only the annotations of a DurableStore, so it never disagrees with a spec in Git.
 
 mod accept_loss;
 mod backup;
 mod cli;
+mod error;
 mod kept;
 mod kubectl;
 mod largest;
@@ -23,9 +25,6 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::kubectl::Kubectl;
-
-/// Every failure ends the program, and is only shown.
-type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 /// Look at a DurableStore, and work on it
 #[derive(Parser)]
@@ -60,12 +59,13 @@ enum Command {
     Download(undo::download::Options),
     /// Replace every instance in turn, as an upgrade does
     Restart(restart::Options),
-    /// Have a store that waits for a missing instance go on, and lose the writes that only that had
+    /// Let a store that waits for a missing instance go on, and lose the writes that only that
+    /// instance had
     AcceptLoss(accept_loss::Options),
     /// Copy the data of a volume that a failover left behind
-    Export(kept::Export),
-    /// Let such a volume be deleted
-    Release(kept::Volume),
+    Export(kept::ExportOptions),
+    /// Let a volume that a failover left behind be deleted
+    Release(kept::VolumeOptions),
 }
 
 fn main() -> ExitCode {

@@ -1,10 +1,12 @@
-//! `promote`: a handover to a named replica. The request names the epoch, and lapses with it.
+//! `promote`: a handover to a named replica. The request names the present epoch, and has no effect
+//! in a later one.
 
-use durablestore_operator::api::{DurableStore, PROMOTE_ANNOTATION, READY};
+use durablestore_api::{DurableStore, PROMOTE_ANNOTATION, READY, StoreReason};
 
+use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::{Patience, Progress};
-use crate::{Result, store};
+use crate::progress::{Progress, WaitOptions};
+use crate::store;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -15,10 +17,13 @@ pub struct Options {
     instance: String,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
-pub fn run(kubectl: &Kubectl, Options { store: name, instance, patience }: &Options) -> Result<()> {
+pub fn run(
+    kubectl: &Kubectl,
+    Options { store: name, instance, wait_options }: &Options,
+) -> Result<()> {
     let before = store::get_unpaused(kubectl, name)?;
     store::check_instance(&before, instance)?;
     if before.primary().ok_or("the store has no primary to hand over")? == instance {
@@ -27,12 +32,14 @@ pub fn run(kubectl: &Kubectl, Options { store: name, instance, patience }: &Opti
     }
     let epoch = before.status.unwrap_or_default().epoch();
     store::annotate(kubectl, name, PROMOTE_ANNOTATION, Some(&format!("{instance}@{epoch}")))?;
-    let outcome = patience.follow(|| Ok(progress(&store::get(kubectl, name)?, instance, epoch)));
-    // One that has failed would keep the store from Ready, and hand over when nobody expects it.
+    let outcome =
+        wait_options.follow(|| Ok(progress(&store::get(kubectl, name)?, instance, epoch)));
+    // A failed request is withdrawn. It would keep the store from being Ready, and could cause a
+    // handover when nobody expects it.
     if outcome.is_err()
         && let Err(error) = store::annotate(kubectl, name, PROMOTE_ANNOTATION, None)
     {
-        eprintln!("The request stands, in the annotation {PROMOTE_ANNOTATION}: {error}");
+        eprintln!("The request is still in the annotation {PROMOTE_ANNOTATION}: {error}");
     }
     outcome
 }
@@ -44,7 +51,7 @@ fn progress(store: &DurableStore, instance: &str, asked_in: u64) -> Progress {
             Progress::Done(format!("{instance} is the primary."))
         }
         (Some(primary), _) => Progress::Failed(format!("{primary} has become the primary instead")),
-        (None, Some(ready)) if ready.reason == "CannotPromote" => {
+        (None, Some(ready)) if ready.reason == StoreReason::CannotPromote => {
             Progress::Blocked(ready.message.clone())
         }
         (None, _) => Progress::of(store),

@@ -1,13 +1,15 @@
-//! `restart`: a rolling replacement. The pods that the operator makes for it bear the request's token.
+//! `restart`: a rolling replacement of every instance. The new pods carry the request's token in an
+//! annotation.
 
-use durablestore_operator::api::{DurableStore, RESTART_ANNOTATION};
+use durablestore_api::{DurableStore, RESTART_ANNOTATION};
 use k8s_openapi::api::core::v1::Pod;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 use k8s_openapi::jiff::Timestamp;
 
+use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::{Patience, Progress};
-use crate::{Result, store};
+use crate::progress::{Progress, WaitOptions};
+use crate::store;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -15,19 +17,22 @@ pub struct Options {
     store: String,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
-pub fn run(kubectl: &Kubectl, Options { store: name, patience }: &Options) -> Result<()> {
+pub fn run(kubectl: &Kubectl, Options { store: name, wait_options }: &Options) -> Result<()> {
     store::get_unpaused(kubectl, name)?;
     let token = Timestamp::now().to_string();
     store::annotate(kubectl, name, RESTART_ANNOTATION, Some(&token))?;
-    let outcome = patience.follow(|| {
-        // The pods first, or a Ready from before the restart could be taken with pods from after it.
+    let outcome = wait_options.follow(|| {
+        // The pods are read first. Otherwise a `Ready` from before the restart could be paired with
+        // pods from after it.
         let pods = store::pods(kubectl, name)?;
         Ok(progress(&store::get(kubectl, name)?, &pods, &token))
     });
-    outcome.inspect_err(|_| eprintln!("The request stands, and the operator goes on with it."))
+    outcome.inspect_err(|_| {
+        eprintln!("The restart is still requested, and the operator goes on with it.")
+    })
 }
 
 fn progress(store: &DurableStore, pods: &[Pod], token: &str) -> Progress {
@@ -44,7 +49,9 @@ fn progress(store: &DurableStore, pods: &[Pod], token: &str) -> Progress {
         return Progress::Done(format!("Every instance is new, and {primary} is the primary."));
     }
     match Progress::of(store) {
-        Progress::Working(news) => Progress::Working(format!("{new} of {wanted} started. {news}")),
+        Progress::Working(message) => {
+            Progress::Working(format!("{new} of {wanted} started. {message}"))
+        }
         other => other,
     }
 }

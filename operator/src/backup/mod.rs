@@ -1,17 +1,18 @@
-//! Backups, in two controllers of their own, so that nothing here can hold up a lease or a failover.
+//! Backups, in two controllers of their own, so that nothing here can hold up a lease or a
+//! failover.
 //!
-//! `single` takes one DurableStoreBackup from its start to its removal. `policy` does what a store's
-//! `spec.backups` says: schedules, retention and the archiver. In each, `pass` does the I/O, and the rest
-//! is pure.
+//! `single` takes one DurableStoreBackup from its start to its removal. `policy` does what a
+//! store's `spec.backups` says: schedules, retention and the archiver. In each, `pass` does the
+//! I/O, and the rest is pure.
 
 mod objects;
 mod policy;
 mod single;
-mod write;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use durablestore_api::{DurableStore, DurableStoreBackup, Names};
 use futures::{StreamExt, future};
 use k8s_openapi::api::core::v1::Pod;
 use k8s_openapi::jiff::Timestamp;
@@ -21,30 +22,30 @@ use kube::runtime::reflector::ObjectRef;
 use kube::runtime::watcher;
 use tokio::sync::Semaphore;
 
-use crate::api::{DurableStore, DurableStoreBackup};
 use crate::conditions::time;
-use crate::engine::{Contact, Login};
+use crate::engine::{EngineEndpoint, Login};
 use crate::reconcile::Context;
 use crate::resources::ownership::{Ownership, ownership};
-use crate::resources::{Names, pod};
+use crate::resources::pod;
 use crate::scope::Scope;
 
-const DEBOUNCE: Duration = Duration::from_millis(200);
-const RETRY: Duration = Duration::from_secs(5);
-/// A request to the API server has no short limit of its own.
-const LONGEST_PASS: Duration = Duration::from_secs(30);
-/// There may be thousands, and all are due when the operator starts.
-const FINISHED_AT_ONCE: usize = 16;
+const DEBOUNCE_INTERVAL: Duration = Duration::from_millis(200);
+const RETRY_INTERVAL: Duration = Duration::from_secs(5);
+/// Bounds a pass, since a request to the API server has no short timeout of its own.
+const PASS_TIMEOUT: Duration = Duration::from_secs(30);
+/// Bounds the passes over finished backups. There may be thousands of them, and all are due when
+/// the operator starts.
+const MAX_CONCURRENT_FINISHED: usize = 16;
 
 pub async fn run(scope: &Scope, context: Arc<Context>) {
-    let config = controller::Config::default().debounce(DEBOUNCE);
-    let turns = Arc::new(Semaphore::new(FINISHED_AT_ONCE));
+    let config = controller::Config::default().debounce(DEBOUNCE_INTERVAL);
+    let permits = Arc::new(Semaphore::new(MAX_CONCURRENT_FINISHED));
     let singles = scope
         .controller::<DurableStoreBackup>()
         .with_config(config.clone())
         .run(
-            move |backup, context| in_turn(backup, context, turns.clone()),
-            |_, _, _| Action::requeue(RETRY),
+            move |backup, context| throttled_pass(backup, context, permits.clone()),
+            |_, _, _| Action::requeue(RETRY_INTERVAL),
             context.clone(),
         )
         .map(log)
@@ -59,37 +60,38 @@ pub async fn run(scope: &Scope, context: Arc<Context>) {
     });
     let controller =
         scope.controller::<DurableStore>().with_config(config).reconcile_on(their_stores);
-    let watched = Arc::new(policy::Watched { stores: controller.store(), backups, context });
+    let policy_context =
+        Arc::new(policy::PolicyContext { stores: controller.store(), backups, context });
     let policies = controller
         .run(
-            |store, watched| bounded(policy::pass(store, watched)),
-            |_, _, _| Action::requeue(RETRY),
-            watched,
+            |store, policy_context| with_timeout(policy::pass(store, policy_context)),
+            |_, _, _| Action::requeue(RETRY_INTERVAL),
+            policy_context,
         )
         .map(log)
         .collect::<()>();
     future::join(singles, policies).await;
 }
 
-/// Only finished backups queue. A pass over any other may wait for an engine, and must not keep a
-/// turn from the backups of stores that answer.
-async fn in_turn(
+/// Runs a pass over one backup. Only a finished backup waits for a permit. A pass over any other
+/// may wait for an engine, and must not hold a permit that the backups of healthy stores need.
+async fn throttled_pass(
     backup: Arc<DurableStoreBackup>,
     context: Arc<Context>,
-    turns: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
 ) -> Result<Action, kube::Error> {
-    let _turn = match backup.status.as_ref().is_some_and(single::is_at_rest) {
-        true => turns.acquire().await.ok(),
+    let _permit = match backup.status.as_ref().is_some_and(single::is_finished) {
+        true => permits.acquire().await.ok(),
         false => None,
     };
-    // Boxed, so that those in the queue take little memory.
-    Box::pin(bounded(single::pass(backup, context))).await
+    // Boxed, so that the passes which wait for a permit take little memory.
+    Box::pin(with_timeout(single::pass(backup, context))).await
 }
 
-async fn bounded(
+async fn with_timeout(
     pass: impl Future<Output = Result<Duration, kube::Error>>,
 ) -> Result<Action, kube::Error> {
-    match tokio::time::timeout(LONGEST_PASS, pass).await {
+    match tokio::time::timeout(PASS_TIMEOUT, pass).await {
         Ok(outcome) => outcome.map(Action::requeue),
         Err(elapsed) => Err(kube::Error::Service(elapsed.into())),
     }
@@ -107,21 +109,21 @@ fn log<T>(outcome: Result<T, controller::Error<kube::Error, watcher::Error>>) {
     }
 }
 
-/// `None` unless the pod is the store's and its engine runs.
-async fn contact(
+/// How to reach the engine in a pod, or `None` unless the pod is the store's and its engine runs.
+async fn endpoint(
     store: &DurableStore,
     instance: &Pod,
     context: &Context,
-) -> Result<Option<Contact>, kube::Error> {
+) -> Result<Option<EngineEndpoint>, kube::Error> {
     let names = Names::of(store);
     let secret = context.caches.secrets.get(&names.namespace, &names.internal()).await?;
     let login = secret
         .and_then(|secret| Login::new(store, instance, &secret, context.own_image.as_deref()));
     let address = pod::address(instance).filter(|_| ownership(instance, store) == Ownership::Ours);
-    Ok(address.zip(login).map(|(address, login)| Contact { address, login }))
+    Ok(address.zip(login).map(|(address, login)| EngineEndpoint { address, login }))
 }
 
-/// In whole seconds, as a status keeps it.
+/// The time in whole seconds, which is all that a status keeps.
 fn now() -> Timestamp {
     time(Timestamp::now().as_second()).0
 }

@@ -1,8 +1,13 @@
-//! The Jobs, the scratch claim and the archiver. None has the label of a store's instances, so no
-//! Service, budget or scaler takes their pods for one.
+//! The Kubernetes objects of backups: the Jobs, the scratch claim and the archiver. None has the
+//! label of a store's instances, so no Service, budget or autoscaler counts their pods as
+//! instances.
 
 use std::collections::BTreeMap;
 
+use durablestore_api::{
+    ARCHIVER_LABEL, BACKUP_OF_LABEL, BackupOrigin, DurableStore, DurableStoreBackup, Names,
+    ROLE_LABEL, STORE_LABEL,
+};
 use k8s_openapi::api::apps::v1::{Deployment, DeploymentSpec, DeploymentStrategy};
 use k8s_openapi::api::batch::v1::{Job, JobSpec};
 use k8s_openapi::api::core::v1::{
@@ -13,11 +18,9 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, ObjectMeta, 
 use kube::{Resource, ResourceExt};
 use sha2::{Digest, Sha256};
 
-use crate::api::{DurableStore, DurableStoreBackup, Origin};
-use crate::resources::ownership::{ARCHIVER_LABEL, BACKUP_OF_LABEL, ROLE_LABEL, STORE_LABEL};
 use crate::resources::pod::PRIMARY_ROLE;
-use crate::resources::program_pod::JOB_LABEL;
-use crate::resources::{Names, snapshot, volume};
+use crate::resources::tool_pod::JOB_LABEL;
+use crate::resources::{snapshot, volume};
 
 pub const SCHEDULE_LABEL: &str = "durablestore.io/schedule";
 /// Its value is the backup's UID, since a name can be too long for a label.
@@ -26,12 +29,14 @@ pub const BACKUP_LABEL: &str = "durablestore.io/backup";
 pub const EXPIRED_ANNOTATION: &str = "durablestore.io/expired";
 pub const DIGEST_ANNOTATION: &str = "durablestore.io/config-digest";
 
-/// The UID keeps a backup from taking the data of an earlier one of its name for its own.
+/// The name of the backup's VolumeSnapshot, or its name in the bucket. It includes a digest of the
+/// UID, so that a backup cannot mistake the data of an earlier backup of the same name for its own.
 pub fn data_name(backup: &DurableStoreBackup) -> String {
     format!("{}-{}", backup.name_any(), short_digest(&backup.uid().unwrap_or_default(), 4))
 }
 
-/// Within 63 characters. There is one name for each `attempt`, whatever text stands for that.
+/// The name of a Job or claim of the backup, within 63 characters. Each value of `attempt` gives
+/// another name.
 pub fn helper_name(backup: &DurableStoreBackup, purpose: &str, attempt: &str) -> String {
     let name = backup.name_any().replace('.', "-");
     let digest = short_digest(&format!("{:?} {attempt}", backup.uid()), 4);
@@ -46,7 +51,8 @@ pub fn is_expired(backup: &DurableStoreBackup) -> bool {
     backup.annotations().contains_key(EXPIRED_ANNOTATION)
 }
 
-/// It runs once: the planner decides on another attempt, and on which instance.
+/// A Job that Kubernetes never retries. The planner decides on another attempt, and on the instance
+/// for it.
 pub fn job(backup: &DurableStoreBackup, name: &str, mut pod: PodSpec) -> Job {
     let mut metadata = owned_by(backup, name);
     metadata.labels.get_or_insert_default().insert(JOB_LABEL.into(), name.into());
@@ -57,8 +63,12 @@ pub fn job(backup: &DurableStoreBackup, name: &str, mut pod: PodSpec) -> Job {
     Job { metadata, spec: Some(spec), status: None }
 }
 
-/// A copy of the backup's snapshot, for one verification.
-pub fn scratch(backup: &DurableStoreBackup, origin: &Origin, bytes: u64) -> PersistentVolumeClaim {
+/// A claim that is made from the backup's snapshot, for one verification.
+pub fn scratch(
+    backup: &DurableStoreBackup,
+    origin: &BackupOrigin,
+    bytes: u64,
+) -> PersistentVolumeClaim {
     let spec = PersistentVolumeClaimSpec {
         access_modes: Some(vec!["ReadWriteOnce".into()]),
         storage_class_name: origin.storage_class_name.clone(),
@@ -66,11 +76,12 @@ pub fn scratch(backup: &DurableStoreBackup, origin: &Origin, bytes: u64) -> Pers
     };
     let metadata = owned_by(backup, &scratch_name(backup));
     let mut claim = PersistentVolumeClaim { metadata, spec: Some(spec), status: None };
-    snapshot::fill(&mut claim, &data_name(backup));
-    volume::grown(&claim, bytes)
+    snapshot::set_data_source(&mut claim, &data_name(backup));
+    volume::with_size(&claim, bytes)
 }
 
-/// `secret_versions` replace its pod when they change, since it reads its Secrets only as it starts.
+/// The archiver's Deployment. A change of `secret_versions` replaces its pod, since the archiver
+/// reads its Secrets only as it starts.
 pub fn archiver(store: &DurableStore, pod: PodSpec, secret_versions: &str) -> Deployment {
     let names = Names::of(store);
     let labels = BTreeMap::from([(ARCHIVER_LABEL.to_owned(), names.store.clone())]);
@@ -84,7 +95,7 @@ pub fn archiver(store: &DurableStore, pod: PodSpec, secret_versions: &str) -> De
         replicas: Some(1),
         revision_history_limit: Some(1),
         selector: LabelSelector { match_labels: Some(labels), match_expressions: None },
-        // One writer to an archive.
+        // An archive must never have two writers, so the old pod stops before the new one starts.
         strategy: Some(DeploymentStrategy { type_: Some("Recreate".into()), rolling_update: None }),
         template: PodTemplateSpec { metadata: Some(marks.clone()), spec: Some(pod) },
         ..DeploymentSpec::default()
@@ -94,9 +105,10 @@ pub fn archiver(store: &DurableStore, pod: PodSpec, secret_versions: &str) -> De
     Deployment { metadata, spec: Some(spec), status: None }
 }
 
-/// Has the archiver leave a node as soon as that counts as lost, and prefer one with no instance,
-/// since any may become the primary, or else one that the primary is not on.
-pub fn make_mobile(pod: &mut PodSpec, store: &DurableStore) {
+/// Keeps the archiver away from the primary's node, so that one lost node does not take both. It
+/// prefers a node with no instance, since any instance may become the primary, or else a node
+/// without the primary. It is evicted as soon as its node counts as lost.
+pub fn place_archiver(pod: &mut PodSpec, store: &DurableStore) {
     let leave = |state| Toleration {
         key: Some(format!("node.kubernetes.io/{state}")),
         operator: Some("Exists".into()),
@@ -107,7 +119,7 @@ pub fn make_mobile(pod: &mut PodSpec, store: &DurableStore) {
     let own = ["not-ready", "unreachable"].map(leave);
     let tolerations = pod.tolerations.get_or_insert_default();
     tolerations.retain(|other| own.iter().all(|it| it.key != other.key));
-    // The first that matches a taint counts.
+    // These go first, because the first toleration that matches a taint counts.
     tolerations.splice(..0, own);
 
     let instances = BTreeMap::from([(STORE_LABEL.to_owned(), store.name_any())]);

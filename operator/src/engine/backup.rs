@@ -1,18 +1,18 @@
-//! What backups ask of an engine. Each call has a connection of its own, since a seal can take
-//! minutes to answer, and nothing that a lease rests on may queue behind it.
+//! The commands that backups send to an engine. Each call opens a connection of its own, since a
+//! seal can take minutes to answer, and a lease renewal must never queue behind it.
 
 use std::net::IpAddr;
 
 use redis::InfoDict;
 
-use super::{Engine, EngineError, Login};
+use super::{Connection, EngineError, Login};
 use crate::resources::snapshot::Record;
 
-/// Replies that say "not now".
-const PASSING: [&str; 4] = ["LOADING", "MASTERDOWN", "TRYAGAIN", "BUSY"];
+/// The error codes after which the same command may succeed later.
+const TRANSIENT_ERRORS: [&str; 4] = ["LOADING", "MASTERDOWN", "TRYAGAIN", "BUSY"];
 
 #[derive(Clone)]
-pub struct Contact {
+pub struct EngineEndpoint {
     pub address: IpAddr,
     pub login: Login,
 }
@@ -23,46 +23,51 @@ pub struct BackupInfo {
     pub seals: Vec<String>,
     /// Seconds since the archiver last reported, if it has.
     pub report_age: Option<u64>,
-    /// Until it has, seconds since the instance became the primary.
+    /// Seconds since the instance became the primary, while the archiver has not reported to it
+    /// yet.
     pub archiver_awaited: Option<u64>,
-    /// Unix seconds, as are the gap and the spans.
+    /// The latest time that the archive can restore. This, the gap and the spans are in Unix
+    /// seconds.
     pub archived_until: Option<i64>,
     pub archive_error: Option<String>,
     pub archive_gap: Option<(i64, i64)>,
     pub archive_spans: Vec<(i64, i64)>,
 }
 
-impl Contact {
-    /// Starts the seal, or asks after it. The pin ends by itself after `seconds`. Only `Refused` is
-    /// final: after any other error, ask again.
+impl EngineEndpoint {
+    /// Starts a seal, or waits for the one of this name that is under way. The seal expires after
+    /// `seconds`. Only `Refused` is final: after any other error, call this again.
     pub async fn seal(&self, name: &str, seconds: u64) -> Result<Record, EngineError> {
-        self.record(redis::cmd("DURABLESTORE").arg("SEAL").arg(name).arg(seconds)).await
+        self.request_seal(redis::cmd("DURABLESTORE").arg("SEAL").arg(name).arg(seconds)).await
     }
 
-    /// The same, and a replica that starts from the seal can catch up for as long as it is pinned.
+    /// Like [`Self::seal`], and the engine also keeps its replication stream, so that a replica
+    /// which starts from the BASE can catch up for as long as the seal lasts.
     pub async fn seal_keeping_stream(
         &self,
         name: &str,
         seconds: u64,
     ) -> Result<Record, EngineError> {
-        self.record(redis::cmd("DURABLESTORE").arg("SEAL").arg(name).arg(seconds).arg("KEEPSTREAM"))
-            .await
+        self.request_seal(
+            redis::cmd("DURABLESTORE").arg("SEAL").arg(name).arg(seconds).arg("KEEPSTREAM"),
+        )
+        .await
     }
 
-    async fn record(&self, seal: &redis::Cmd) -> Result<Record, EngineError> {
-        let text: String = self.ask(seal).await?;
+    async fn request_seal(&self, seal: &redis::Cmd) -> Result<Record, EngineError> {
+        let text: String = self.query(seal).await?;
         serde_json::from_str(&text)
             .map_err(|error| EngineError::Refused(format!("its record cannot be read: {error}")))
     }
 
     pub async fn unseal(&self, name: &str) -> Result<(), EngineError> {
-        self.ask(redis::cmd("DURABLESTORE").arg("UNSEAL").arg(name)).await
+        self.query(redis::cmd("DURABLESTORE").arg("UNSEAL").arg(name)).await
     }
 
     pub async fn info(&self) -> Result<BackupInfo, EngineError> {
-        let info: InfoDict = self.ask(&redis::cmd("INFO")).await?;
+        let info: InfoDict = self.query(&redis::cmd("INFO")).await?;
         let text = |field| info.get::<String>(field).filter(|text| !text.is_empty());
-        // It has not read its seals yet.
+        // A loading engine has not read its seals yet, and would seem to have none.
         if text("loading").is_some_and(|flag| flag == "1") {
             return Err(EngineError::Unreachable("it is loading its data".into()));
         }
@@ -85,10 +90,15 @@ impl Contact {
         })
     }
 
-    async fn ask<T: redis::FromRedisValue>(&self, command: &redis::Cmd) -> Result<T, EngineError> {
-        let mut engine = Engine::connect(self.address, &self.login).await?;
+    async fn query<T: redis::FromRedisValue>(
+        &self,
+        command: &redis::Cmd,
+    ) -> Result<T, EngineError> {
+        let mut engine = Connection::connect(self.address, &self.login).await?;
         command.query_async(&mut engine.0).await.map_err(|error| match error.code() {
-            Some(code) if PASSING.contains(&code) => EngineError::Unreachable(error.to_string()),
+            Some(code) if TRANSIENT_ERRORS.contains(&code) => {
+                EngineError::Unreachable(error.to_string())
+            }
             _ => error.into(),
         })
     }

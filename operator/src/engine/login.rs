@@ -3,6 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
+use durablestore_api::{DurableStore, Names};
 use durablestore_roles::proof::{
     self, Challenge, Channel, EXPORTER_LABEL, Exchange, Side, TlsSecret,
 };
@@ -17,58 +18,60 @@ use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName};
 use tokio_rustls::rustls::{self, ClientConfig, RootCertStore};
 
-use super::{Engine, EngineError, TIMEOUT};
-use crate::api::DurableStore;
-use crate::resources::internal::{self, OPERATOR_KEY, OPERATOR_USER};
+use super::{Connection, EngineError, REPLY_TIMEOUT};
+use crate::resources::CLIENT_PORT;
+use crate::resources::internal_secret::{self, OPERATOR_KEY, OPERATOR_USER};
 use crate::resources::secret::{self, CA_KEY, Password};
-use crate::resources::{CLIENT_PORT, Inputs, Names};
+use crate::validated_spec::PodRevision;
 
 #[derive(Clone)]
 pub struct Login {
     password: Password,
-    /// The authorities in PEM, and the name that the certificate must have.
+    /// The certificate authorities in PEM, and the name that the engine's certificate must have.
     tls: Option<(String, String)>,
-    /// The engine may be one of release 0.1.0, which can only be sent the password itself. An image
-    /// has no other way to say so. This follows from the spec and the status, never from an answer.
-    may_be_released: bool,
+    /// Whether the engine may be of release 0.1.0, which knows no proofs and must be sent the
+    /// password itself. An image does not say which release it holds. This follows from the spec
+    /// and the status, and never from a server's answer, which an impostor could choose.
+    may_be_0_1_0: bool,
 }
 
 impl Login {
-    /// `secret` is the internal one. `own_image` is the operator's.
+    /// `secret` is the store's internal Secret, and `own_image` is the operator's image.
     pub fn new(
         store: &DurableStore,
         pod: &Pod,
         secret: &Secret,
         own_image: Option<&str>,
     ) -> Option<Self> {
-        let Inputs { image, tls_secret, .. } = Inputs::of(pod).unwrap_or_default();
+        let PodRevision { image, tls_secret, .. } = PodRevision::of(pod).unwrap_or_default();
         let authorities = || secret::text(secret, CA_KEY).unwrap_or_default().into();
         let mut proven = store.status.iter().flat_map(|status| &status.access.proven_images);
         let is_proven = own_image == Some(&image) || proven.any(|it| *it == image);
         Some(Self {
             password: Password::read(secret, OPERATOR_KEY)?,
             tls: tls_secret.map(|_| (authorities(), Names::of(store).host())),
-            may_be_released: !(is_proven && internal::requires_proof(secret)),
+            may_be_0_1_0: !(is_proven && internal_secret::requires_proof(secret)),
         })
     }
 }
 
-impl Engine {
+impl Connection {
     pub(super) async fn connect(address: IpAddr, login: &Login) -> Result<Self, EngineError> {
         Self::connect_to((address, CLIENT_PORT).into(), login).await
     }
 
     async fn connect_to(address: SocketAddr, login: &Login) -> Result<Self, EngineError> {
-        let opened = timeout(TIMEOUT, open(address, login)).await;
+        let opened = timeout(REPLY_TIMEOUT, open(address, login)).await;
         let (connection, tls_secret) = opened.map_err(|_| EngineError::timed_out())??;
         let (mut engine, address) = (Self(connection), address.to_string());
         let mut challenge = redis::cmd("DURABLESTORE");
         match challenge.arg("CHALLENGE").query_async::<String>(&mut engine.0).await {
             Err(error) if proof::is_unknown_to_server(error.detail().unwrap_or_default()) => {
-                if !login.may_be_released {
+                if !login.may_be_0_1_0 {
                     return Err(unproved());
                 }
-                // Sent by hand, because the client's own handshake reports any error here as a wrong password.
+                // `AUTH` is sent by hand, because the client library's handshake reports any error
+                // here as a wrong password.
                 let mut sign_in = redis::cmd("AUTH");
                 sign_in.arg(OPERATOR_USER).arg(login.password.expose());
                 sign_in.exec_async(&mut engine.0).await?;
@@ -104,7 +107,9 @@ impl Engine {
 }
 
 fn unproved() -> EngineError {
-    EngineError::Unreachable("what answers there has not proved that it is this store's".into())
+    EngineError::Unreachable(
+        "the server at that address has not proved that it is this store's".into(),
+    )
 }
 
 async fn open(
@@ -113,12 +118,17 @@ async fn open(
 ) -> Result<(MultiplexedConnection, Option<TlsSecret>), EngineError> {
     let socket = TcpStream::connect(address).await.map_err(RedisError::from)?;
     socket.set_nodelay(true).map_err(RedisError::from)?;
-    let Some((authorities, name)) = &login.tls else { return Ok((speak(socket).await?, None)) };
+    let Some((authorities, name)) = &login.tls else {
+        return Ok((start_client(socket).await?, None));
+    };
     let name = ServerName::try_from(name.clone()).expect("a Service has a DNS name");
-    let secured =
-        TlsConnector::from(trusting(authorities)).connect(name, socket).await.map_err(|error| {
+    let secured = TlsConnector::from(tls_client_config(authorities))
+        .connect(name, socket)
+        .await
+        .map_err(|error| {
             match error.get_ref().and_then(|inner| inner.downcast_ref()) {
-                // The error of an expiry has the present time in it, and a finding must not keep changing.
+                // These two errors get fixed texts. Their own include the present time, and a
+                // finding's message must not keep changing.
                 Some(rustls::Error::InvalidCertificate(
                     rustls::CertificateError::ExpiredContext { .. },
                 )) => EngineError::Untrusted("it has expired".into()),
@@ -132,16 +142,17 @@ async fn open(
             }
         })?;
     let secret = secured.get_ref().1.export_keying_material([0; 32], EXPORTER_LABEL, None).ok();
-    Ok((speak(secured).await?, secret))
+    Ok((start_client(secured).await?, secret))
 }
 
-/// For a client that trusts the authorities in this PEM text, and no others.
-pub fn trusting(authorities: &str) -> Arc<ClientConfig> {
+/// The TLS configuration of a client that trusts the authorities in this PEM text, and no others.
+pub fn tls_client_config(authorities: &str) -> Arc<ClientConfig> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(
         CertificateDer::pem_slice_iter(authorities.as_bytes()).flatten(),
     );
-    // The provider that has post-quantum key exchange needs a second C library and a far longer build.
+    // The provider that has post-quantum key exchange needs a second C library and a far longer
+    // build.
     #[allow(deprecated)]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let config = ClientConfig::builder_with_provider(provider)
@@ -152,14 +163,14 @@ pub fn trusting(authorities: &str) -> Arc<ClientConfig> {
     Arc::new(config)
 }
 
-async fn speak(
+async fn start_client(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
 ) -> Result<MultiplexedConnection, EngineError> {
     let settings = RedisConnectionInfo::default().set_skip_set_lib_name();
-    let config = AsyncConnectionConfig::new().set_response_timeout(Some(TIMEOUT));
+    let config = AsyncConnectionConfig::new().set_response_timeout(Some(REPLY_TIMEOUT));
     let (connection, driver) =
         MultiplexedConnection::new_with_config(&settings, stream, config).await?;
-    // It ends with the last clone of the connection.
+    // The driver ends when the last clone of the connection is dropped.
     tokio::spawn(driver);
     Ok(connection)
 }
@@ -175,19 +186,20 @@ mod tests {
 
     use super::*;
 
-    const AS_THE_RELEASE: [&str; 2] = ["-ERR unknown subcommand 'CHALLENGE'.", "+OK"];
-    const AS_AN_INSTANCE: [&str; 2] = [r#"+{"nonce": "1", "address": ""}"#, "+00"];
+    const REPLIES_OF_0_1_0: [&str; 2] = ["-ERR unknown subcommand 'CHALLENGE'.", "+OK"];
+    const REPLIES_OF_AN_IMPOSTOR: [&str; 2] = [r#"+{"nonce": "1", "address": ""}"#, "+00"];
 
-    /// Whether the operator takes a server with these replies for an engine, and sends it the password.
-    async fn meet(image: &str, users: &str, replies: [&'static str; 2]) -> (bool, bool) {
+    /// Signs in to a server that gives these replies. Returns whether the operator accepted it as
+    /// an engine, and whether the operator sent it the password.
+    async fn try_login(image: &str, users: &str, replies: [&'static str; 2]) -> (bool, bool) {
         let store = json!({
             "metadata": {"name": "orders", "namespace": "shop"},
             "spec": {},
             "status": {"access": {"provenImages": ["proven"]}},
         });
         let mut pod = Pod::default();
-        Inputs { image: image.into(), ..Inputs::default() }.record_on(&mut pod);
-        let data = [(OPERATOR_KEY, "hunter2"), (internal::USERS_KEY, users)];
+        PodRevision { image: image.into(), ..PodRevision::default() }.annotate(&mut pod);
+        let data = [(OPERATOR_KEY, "hunter2"), (internal_secret::USERS_KEY, users)];
         let data = data.map(|(key, value)| (key.into(), ByteString(value.into())));
         let secret = Secret { data: Some(data.into()), ..Secret::default() };
         let login = Login::new(&from_value(store).unwrap(), &pod, &secret, Some("own")).unwrap();
@@ -204,23 +216,27 @@ mod tests {
             }
             heard
         });
-        let is_taken = Engine::connect_to(address, &login).await.is_ok();
+        let is_taken = Connection::connect_to(address, &login).await.is_ok();
         (is_taken, server.await.unwrap().contains("hunter2"))
     }
 
     #[tokio::test]
     async fn a_stranger_cannot_talk_the_operator_into_sending_its_password() {
         for image in ["own", "proven"] {
-            for replies in [AS_THE_RELEASE, AS_AN_INSTANCE] {
-                assert_eq!(meet(image, REQUIRE_PROOF, replies).await, (false, false), "{image}");
+            for replies in [REPLIES_OF_0_1_0, REPLIES_OF_AN_IMPOSTOR] {
+                assert_eq!(
+                    try_login(image, REQUIRE_PROOF, replies).await,
+                    (false, false),
+                    "{image}"
+                );
             }
         }
-        assert_eq!(meet("other", "", AS_AN_INSTANCE).await, (false, false));
+        assert_eq!(try_login("other", "", REPLIES_OF_AN_IMPOSTOR).await, (false, false));
     }
 
     #[tokio::test]
     async fn an_engine_of_the_release_is_reached_in_its_own_store_and_in_a_downgrade() {
-        assert_eq!(meet("own", "", AS_THE_RELEASE).await, (true, true));
-        assert_eq!(meet("other", REQUIRE_PROOF, AS_THE_RELEASE).await, (true, true));
+        assert_eq!(try_login("own", "", REPLIES_OF_0_1_0).await, (true, true));
+        assert_eq!(try_login("other", REQUIRE_PROOF, REPLIES_OF_0_1_0).await, (true, true));
     }
 }

@@ -1,9 +1,9 @@
 //! The operator's connection to an engine.
 
 mod backup;
-mod keeper;
-mod link;
+mod lease_renewer;
 mod login;
+mod poller;
 
 use std::time::Duration;
 
@@ -12,18 +12,20 @@ use durablestore_roles::{Envelope, Report};
 use redis::aio::MultiplexedConnection;
 use redis::{ErrorKind, InfoDict, RedisError};
 
-pub use self::backup::{BackupInfo, Contact};
-pub use self::link::{Haste, Link, Peer};
-pub use self::login::{Login, trusting};
-use crate::settings::{APPEND_ONLY, Values};
+use crate::settings::{APPEND_ONLY, SettingValues};
 
-/// For a connection, and for each reply.
-const TIMEOUT: Duration = Duration::from_secs(5);
+pub use self::backup::{BackupInfo, EngineEndpoint};
+pub use self::login::{Login, tls_client_config};
+pub use self::poller::{EnginePoller, PodIdentity, PollTimeout};
+
+/// How long connecting may take, and then each reply.
+const REPLY_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
-struct Engine(MultiplexedConnection);
+struct Connection(MultiplexedConnection);
 
-/// What an engine says of itself. It has no `Debug`, since the settings can include the password.
+/// What an engine reports about itself. It has no `Debug`, since the settings can include a
+/// password.
 #[derive(Clone, Default)]
 pub struct EngineState {
     pub loading: bool,
@@ -32,8 +34,9 @@ pub struct EngineState {
     pub aof_write_failed: bool,
     pub aof_rewrite_failed: bool,
     pub snapshot_failed: bool,
-    pub settings: Values,
-    /// Of the users file as it last read it, and the first mistake there.
+    pub settings: SettingValues,
+    /// The digest of the users file as the engine last read it. `users_error` is the first mistake
+    /// in that file.
     pub users_digest: Option<String>,
     pub users_error: Option<String>,
     pub volume_used_percent: Option<u64>,
@@ -43,12 +46,12 @@ pub struct EngineState {
 }
 
 impl EngineState {
-    pub fn is_logging(&self) -> bool {
+    pub fn has_aof(&self) -> bool {
         self.settings.get(APPEND_ONLY).is_none_or(|value| value == "yes")
     }
 
     pub fn refuses_writes(&self) -> bool {
-        self.is_logging() && self.aof_write_failed
+        self.has_aof() && self.aof_write_failed
     }
 }
 
@@ -88,8 +91,8 @@ impl From<RedisError> for EngineError {
     }
 }
 
-impl Engine {
-    /// Of what is `known`, only the report is read again.
+impl Connection {
+    /// Reads the engine's state. If an earlier state is `known`, only the report is read again.
     async fn state(
         &mut self,
         name: &str,
@@ -133,7 +136,7 @@ impl Engine {
         match serde_json::from_str::<Report>(&text) {
             Ok(report) if report.name == name => Ok(report),
             Ok(report) => {
-                Err(EngineError::Unreachable(format!("{} answers in its place", report.name)))
+                Err(EngineError::Unreachable(format!("{} answers at its address", report.name)))
             }
             Err(error) => {
                 Err(EngineError::Unreachable(format!("its report cannot be read: {error}")))
@@ -147,7 +150,7 @@ impl Engine {
     }
 
     /// Changes all of `settings` or none, and fails if the engine then shows any other value.
-    async fn configure(&mut self, settings: &Values) -> Result<(), EngineError> {
+    async fn configure(&mut self, settings: &SettingValues) -> Result<(), EngineError> {
         redis::cmd("CONFIG").arg("SET").arg(settings).exec_async(&mut self.0).await?;
         match self
             .settings()
@@ -156,17 +159,17 @@ impl Engine {
             .find(|(name, now)| settings.get(*name).is_some_and(|set| set != *now))
         {
             Some((name, _)) if Setting::find(name).is_some_and(Setting::is_secret) => {
-                Err(EngineError::Refused(format!("the engine makes {name} something else")))
+                Err(EngineError::Refused(format!("the engine changes {name} to another value")))
             }
-            Some((name, now)) => {
-                Err(EngineError::Refused(format!("the engine makes {name} {now}; use that value")))
-            }
+            Some((name, now)) => Err(EngineError::Refused(format!(
+                "the engine changes {name} to {now}; use that value"
+            ))),
             None => Ok(()),
         }
     }
 
-    async fn settings(&mut self) -> Result<Values, RedisError> {
-        // A pattern does not match these.
+    async fn settings(&mut self) -> Result<SettingValues, RedisError> {
+        // `CONFIG GET *` leaves out hidden settings, so they are named.
         let hidden = Setting::all().filter(|setting| setting.is_hidden());
         let hidden: Vec<_> = hidden.map(|setting| setting.name).collect();
         redis::cmd("CONFIG").arg("GET").arg("*").arg(hidden).query_async(&mut self.0).await

@@ -1,61 +1,69 @@
 //! Whether an instance has the memory for the store's data.
 //!
-//! A replica ignores `maxmemory`, so one that is too small looks sound until it leads, and then refuses
-//! every write or evicts keys. It is therefore made no member, which keeps it out of elections and keeps the
-//! instance that it would replace, and it is handed the role only by a primary that cannot wait.
+//! A replica ignores `maxmemory`, so one that is too small looks healthy until it leads, and then
+//! refuses every write or evicts keys. Such an instance is not made a member. That keeps it out of
+//! elections, and keeps the instance that it would replace. Only a primary that is terminating
+//! hands over to it.
 
-use super::survey::{Standing, Survey};
-use super::{Finding, Plan};
+use durablestore_api::StoreReason;
+
+use super::Finding;
+use super::view::{InstanceView, StoreView};
+use crate::engine::EngineState;
 use crate::resources::pod;
 use crate::settings::MAX_MEMORY;
 
-const TOO_SMALL: &str = "NotEnoughMemory";
 const REMEDY: &str = "Raise the memory limit in spec.resources, or remove data. To have keys evicted, \
                       lower spec.config.maxmemory first.";
-/// Data fits in this share of `maxmemory`. The rest is for the clients that a primary has.
-const FITTING_PERCENT: u64 = 95;
-/// Whatever `maxmemory` says, more than this share of a container's limit leaves too little for a rewrite.
-const USABLE_PERCENT: u64 = 85;
+/// The data fits if it takes at most this share of `maxmemory`. The rest is for a primary's client
+/// buffers.
+const MAX_PERCENT_OF_MAXMEMORY: u64 = 95;
+/// Whatever `maxmemory` says, more than this share of a container's limit leaves too little for a
+/// rewrite.
+const MAX_PERCENT_OF_LIMIT: u64 = 85;
 
-/// Whether it would serve the data no worse than the primary does. A cache is full on any instance.
-pub(super) fn has_room(survey: &Survey, instance: &Standing) -> bool {
-    let primary = survey.primary().filter(|_| !instance.is_primary);
-    let (Some(primary), Some(limit)) = (primary, room_to_be(survey, instance)) else {
+/// Whether the instance would serve the data no worse than the primary does. Only an instance with
+/// less memory, or whose image needs more, can fail, because a cache is full on any instance.
+pub(super) fn fits_data(view: &StoreView, instance: &InstanceView) -> bool {
+    let primary = view.primary().filter(|_| !instance.is_primary);
+    let (Some(primary), Some(limit)) = (primary, expected_capacity(view, instance)) else {
         return true;
     };
     let Some(present) = primary.engine else { return true };
     let own = instance.engine.map_or(0, |engine| engine.data_memory);
     let is_smaller =
-        room(primary, running_max_memory(primary)).is_none_or(|present| limit < present);
-    let image = |it: &Standing| it.inputs.as_ref().map(|inputs| inputs.image.clone());
+        capacity(primary, running_max_memory(primary)).is_none_or(|present| limit < present);
+    let image =
+        |it: &InstanceView| it.pod_revision.as_ref().map(|pod_revision| pod_revision.image.clone());
     let is_wasteful = image(instance) != image(primary) && own / 11 > present.data_memory / 10;
     !(is_smaller || is_wasteful) || fits(own.max(present.data_memory), limit)
 }
 
-/// Says which of the instances that the spec asks for are too small.
-pub(super) fn report(plan: &mut Plan, survey: &Survey) {
-    for instance in survey.staying().filter(|it| it.is_current && !has_room(survey, it)) {
+/// Returns a finding for each up-to-date instance that has too little memory for the data.
+pub(super) fn findings(view: &StoreView) -> Vec<Finding> {
+    let too_small = view.staying().filter(|it| it.is_up_to_date && !fits_data(view, it));
+    too_small.map(|instance| {
         let message = format!(
             "The data does not fit in the {} MiB that {} may use for it, so it will not be promoted. \
              {REMEDY}",
-            room_to_be(survey, instance).unwrap_or(0) >> 20,
+            expected_capacity(view, instance).unwrap_or(0) >> 20,
             instance.name,
         );
-        plan.findings.push(Finding::stalled(TOO_SMALL, message));
-    }
+        Finding::stalled(StoreReason::NotEnoughMemory, message) }).collect()
 }
 
-/// The `maxmemory` for a running engine, unless the spec sets one. It follows the limit of the engine's own
-/// container, but is never lowered to less than the data takes.
+/// Returns the `maxmemory` for a running engine whose spec sets none. It follows the limit of the
+/// engine's own container. If the data would not fit, it stays as it is, and a finding says so.
 pub(super) fn default_max_memory(
-    plan: &mut Plan,
-    instance: &Standing,
+    instance: &InstanceView,
+    engine: &EngineState,
     is_overridden: bool,
-) -> Option<u64> {
-    let (wanted, running) = (pod::max_memory(instance.pod?)?, running_max_memory(instance));
+) -> (Option<u64>, Option<Finding>) {
+    let Some(wanted) = instance.pod.and_then(pod::max_memory) else { return (None, None) };
+    let running = running_max_memory(instance);
     let is_lower = running.is_none_or(|running| wanted < running);
-    if is_overridden || !is_lower || fits(instance.engine?.data_memory, wanted) {
-        return Some(wanted);
+    if is_overridden || !is_lower || fits(engine.data_memory, wanted) {
+        return (Some(wanted), None);
     }
     let message = format!(
         "The data does not fit in the {} MiB that the memory limit of pod {} allows for it, so its \
@@ -63,28 +71,29 @@ pub(super) fn default_max_memory(
         wanted >> 20,
         instance.name,
     );
-    plan.findings.push(Finding::stalled(TOO_SMALL, message));
-    running
+    (running, Some(Finding::stalled(StoreReason::NotEnoughMemory, message)))
 }
 
-/// It is known before the engine runs, or has been told its `maxmemory`.
-fn room_to_be(survey: &Survey, instance: &Standing) -> Option<u64> {
-    match survey.seen.config_in_force().is_some_and(|config| config.sets(MAX_MEMORY)) {
-        true => room(instance, running_max_memory(instance)),
+/// The bytes that an instance will have for data. This is known even before its engine runs or has
+/// been given its `maxmemory`.
+fn expected_capacity(view: &StoreView, instance: &InstanceView) -> Option<u64> {
+    match view.seen.config_in_force().is_some_and(|config| config.sets(MAX_MEMORY)) {
+        true => capacity(instance, running_max_memory(instance)),
         false => pod::max_memory(instance.pod?),
     }
 }
 
 /// The bytes that an instance has for data. `None` is no limit.
-fn room(instance: &Standing, max_memory: Option<u64>) -> Option<u64> {
-    let usable = instance.pod.and_then(pod::memory_limit).map(|limit| limit / 100 * USABLE_PERCENT);
+fn capacity(instance: &InstanceView, max_memory: Option<u64>) -> Option<u64> {
+    let usable =
+        instance.pod.and_then(pod::memory_limit).map(|limit| limit / 100 * MAX_PERCENT_OF_LIMIT);
     usable.into_iter().chain(max_memory).min()
 }
 
-fn running_max_memory(instance: &Standing) -> Option<u64> {
+fn running_max_memory(instance: &InstanceView) -> Option<u64> {
     instance.engine?.settings.get(MAX_MEMORY)?.parse().ok().filter(|bytes| *bytes > 0)
 }
 
 fn fits(bytes: u64, max_memory: u64) -> bool {
-    bytes <= max_memory / 100 * FITTING_PERCENT
+    bytes <= max_memory / 100 * MAX_PERCENT_OF_MAXMEMORY
 }

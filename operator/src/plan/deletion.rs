@@ -1,29 +1,29 @@
 //! What becomes of a store's data when the store is deleted.
 //!
-//! The data is the volumes, the snapshots of upgrades, and the Secret and ConfigMap that open them. While a
-//! store lives, none of it has an owner reference, so the garbage collector can take nothing on the strength
-//! of an outdated spec. Under `deletionPolicy: Delete` a finalizer holds the deleted store until the operator
-//! has read its final spec, and has made the store the owner of its data.
+//! The data is the volumes, the snapshots of upgrades, and the Secret and ConfigMap that are needed
+//! to open them. While a store exists, none of these has an owner reference, so the garbage
+//! collector cannot delete them because of an outdated spec. Under `deletionPolicy: Delete`, a
+//! finalizer holds the deleted store until the operator has read its final spec, and has made the
+//! store the owner of its data.
 
+use durablestore_api::{DeletionPolicy, DurableStore, READY, StoreReason};
 use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret};
 use kube::{Resource, ResourceExt};
 use serde_json::json;
 
-use super::{Observation, Plan, Step, Target};
-use crate::api::{DeletionPolicy, DurableStore, READY};
+use super::{Observation, Step};
 use crate::resources::ownership::{self, Ownership, ownership};
 use crate::resources::snapshot::VolumeSnapshot;
+use crate::write::ApiWrite;
 
 const FINALIZER: &str = "durablestore.io/delete-data";
-/// Kubernetes puts it on an object that is deleted with `--cascade=orphan`.
+/// Kubernetes puts this finalizer on an object that is deleted with `--cascade=orphan`.
 const ORPHAN_FINALIZER: &str = "orphan";
 
-/// The reason of a store whose objects cannot be made, since its namespace is being deleted.
-pub const NAMESPACE_DELETED: &str = "NamespaceDeleted";
-
-/// What goes by the names or the labels of a deleted store. It must be read after the store was.
+/// The objects that have the names or the labels of a deleted store. They must be read after the
+/// store was.
 #[derive(Default)]
-pub struct Remains {
+pub struct LeftoverObjects {
     pub volumes: Vec<PersistentVolumeClaim>,
     pub snapshots: Vec<VolumeSnapshot>,
     pub secret: Option<Secret>,
@@ -32,32 +32,38 @@ pub struct Remains {
     pub pods: Vec<Pod>,
 }
 
-/// For a store that lives, even if it is paused or its spec cannot be used.
-pub(super) fn guard(plan: &mut Plan, seen: &Observation) {
+/// Sets the finalizer as `deletionPolicy` asks, and removes the store's owner reference from its
+/// data. It runs for every store that is not deleted, even one that is paused or whose spec cannot
+/// be used.
+pub(super) fn protect_data(seen: &Observation) -> Vec<Step> {
     let store = &seen.store;
-    // A deleted namespace takes the data anyway. It also takes the Role of an operator that is limited
-    // to some namespaces, which could then never let the store go.
-    let is_doomed = store.condition(READY).is_some_and(|ready| ready.reason == NAMESPACE_DELETED);
-    let is_needed = store.spec.deletion_policy == DeletionPolicy::Delete && !is_doomed;
-    plan.steps.extend(set_finalizer(store, is_needed));
+    // The finalizer is dropped when the namespace is being deleted, since the data goes anyway. An
+    // operator that is limited to some namespaces also loses its Role there, and could then never
+    // remove the finalizer.
+    let is_namespace_deleted =
+        store.condition(READY).is_some_and(|ready| ready.reason == StoreReason::NamespaceDeleted);
+    let is_needed = store.spec.deletion_policy == DeletionPolicy::Delete && !is_namespace_deleted;
+    let mut steps = Vec::from_iter(set_finalizer(store, is_needed));
 
     // Release 0.1.0 made the store the owner under `Delete`.
     let volumes = seen.instances.values().filter_map(|instance| instance.volume.as_ref());
     let snapshots = seen.snapshots.values().flatten().flatten();
-    plan.steps.extend(set_owner(volumes, store, false));
-    plan.steps.extend(set_owner(snapshots, store, false));
-    plan.steps.extend(set_owner(&seen.secret, store, false));
-    plan.steps.extend(set_owner(&seen.config_map, store, false));
+    steps.extend(set_owner(volumes, store, false));
+    steps.extend(set_owner(snapshots, store, false));
+    steps.extend(set_owner(&seen.secret, store, false));
+    steps.extend(set_owner(&seen.config_map, store, false));
+    steps
 }
 
-/// For a store that has been deleted. The last step fails if the spec has changed since it was read.
-pub fn conclude(store: &DurableStore, remains: &Remains) -> Vec<Step> {
+/// Makes a deleted store the owner of its data if that is to go, and then removes the finalizer.
+/// The last step fails if the spec has changed since it was read.
+pub fn finalize(store: &DurableStore, leftovers: &LeftoverObjects) -> Vec<Step> {
     let deletes =
-        store.spec.deletion_policy == DeletionPolicy::Delete && !is_orphaning(store, remains);
-    let mut steps = set_owner(&remains.volumes, store, deletes);
-    steps.extend(set_owner(&remains.snapshots, store, deletes));
-    steps.extend(set_owner(&remains.secret, store, deletes));
-    steps.extend(set_owner(&remains.config_map, store, deletes));
+        store.spec.deletion_policy == DeletionPolicy::Delete && !is_orphaning(store, leftovers);
+    let mut steps = set_owner(&leftovers.volumes, store, deletes);
+    steps.extend(set_owner(&leftovers.snapshots, store, deletes));
+    steps.extend(set_owner(&leftovers.secret, store, deletes));
+    steps.extend(set_owner(&leftovers.config_map, store, deletes));
     steps.extend(set_finalizer(store, false));
     steps
 }
@@ -71,21 +77,23 @@ pub fn own_snapshots(store: &DurableStore) -> impl Iterator<Item = &String> {
     })
 }
 
-/// Kubernetes removes its finalizer once it has orphaned the store's objects, and then only they tell.
-fn is_orphaning(store: &DurableStore, remains: &Remains) -> bool {
+/// Whether the store was deleted with `--cascade=orphan`. Kubernetes removes its own finalizer once
+/// it has orphaned the store's objects, and after that only their missing owner references show it.
+fn is_orphaning(store: &DurableStore, leftovers: &LeftoverObjects) -> bool {
     fn is_orphan(object: &impl Resource, store: &DurableStore) -> bool {
         ownership(object, store) == Ownership::Ours && !ownership::is_dependent(object, store)
     }
     store.finalizers().iter().any(|it| it == ORPHAN_FINALIZER)
-        || remains.internal.iter().any(|secret| is_orphan(secret, store))
-        || remains.pods.iter().any(|pod| is_orphan(pod, store))
+        || leftovers.internal.iter().any(|secret| is_orphan(secret, store))
+        || leftovers.pods.iter().any(|pod| is_orphan(pod, store))
 }
 
 fn set_finalizer(store: &DurableStore, is_needed: bool) -> Option<Step> {
     let (own, mut finalizers): (Vec<_>, Vec<_>) =
         store.finalizers().iter().map(String::as_str).partition(|it| *it == FINALIZER);
     finalizers.extend(is_needed.then_some(FINALIZER));
-    (own.is_empty() == is_needed).then(|| patch_metadata(store, "finalizers", json!(finalizers)))
+    (own.is_empty() == is_needed)
+        .then(|| ApiWrite::patch_metadata(store, json!({"finalizers": finalizers})).into())
 }
 
 fn set_owner<'a, K: Resource<DynamicType = ()> + 'a>(
@@ -93,7 +101,7 @@ fn set_owner<'a, K: Resource<DynamicType = ()> + 'a>(
     store: &DurableStore,
     is_owned: bool,
 ) -> Vec<Step> {
-    let owner = ownership::reference(store);
+    let owner = store.owner_reference();
     let differs = |object: &&K| {
         ownership(*object, store) == Ownership::Ours
             && ownership::is_dependent(*object, store) != is_owned
@@ -101,16 +109,7 @@ fn set_owner<'a, K: Resource<DynamicType = ()> + 'a>(
     let step = |object: &K| {
         let others = object.owner_references().iter().filter(|it| it.uid != owner.uid);
         let owners = Vec::from_iter(others.chain(is_owned.then_some(&owner)));
-        patch_metadata(object, "ownerReferences", json!(owners))
+        ApiWrite::patch_metadata(object, json!({"ownerReferences": owners})).into()
     };
     objects.into_iter().filter(differs).map(step).collect()
-}
-
-fn patch_metadata<K: Resource<DynamicType = ()>>(
-    object: &K,
-    field: &str,
-    value: serde_json::Value,
-) -> Step {
-    let patch = json!({"metadata": {field: value, "resourceVersion": object.resource_version()}});
-    Step::Patch { target: Target::of(object), patch }
 }

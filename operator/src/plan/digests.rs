@@ -1,75 +1,69 @@
-//! Checking a new instance before it counts.
+//! Comparing a new instance's data with the primary's before the instance becomes a member.
 //!
-//! One that is made differently from the primary becomes a member only once both have the same digest
-//! at the same offset. Only a member can be handed the role or win an election, so a version that
-//! misreads the data is never promoted.
+//! An instance of another revision than the primary's becomes a member only once both have the same
+//! digest at the same offset. Only a member can take over in a handover or win an election, so a
+//! version that misreads the data is never promoted.
 
 use std::time::Duration;
 
+use durablestore_api::StoreReason;
 use durablestore_roles::{Order, Report};
 
-use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, Step};
+use super::part::PlanPart;
+use super::view::{InstanceView, StoreView};
+use super::{Finding, Step, Timers};
 
-/// How long digests are waited for before they are asked for again.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// How long the operator waits for digests before it asks for them again.
+const DIGEST_RETRY_INTERVAL: Duration = Duration::from_secs(10);
 
-pub(super) const COMPARING: &str = "ComparingDigests";
-pub(super) const MISMATCH: &str = "DigestMismatch";
-
-pub(super) fn are_needed(survey: &Survey, instance: &Standing) -> bool {
-    survey.primary().is_some_and(|primary| primary.inputs != instance.inputs)
+pub(super) fn are_needed(view: &StoreView, instance: &InstanceView) -> bool {
+    view.primary().is_some_and(|primary| primary.pod_revision != instance.pod_revision)
 }
 
-/// Whether an instance that is not a member yet may become one. If not, plans to find out.
+/// Succeeds if an instance that is not a member yet may become one. Otherwise it returns the order
+/// that asks for digests, if that is due, and the finding that says what is awaited.
 pub(super) fn admit(
-    plan: &mut Plan,
-    survey: &Survey,
-    instance: &Standing,
-    memory: &mut Memory,
-) -> bool {
-    let (Some(leader), Some(report)) = (survey.leader, instance.report) else { return false };
-    if !are_needed(survey, instance) {
-        return true;
+    view: &StoreView,
+    instance: &InstanceView,
+    timers: &mut Timers,
+) -> Result<(), PlanPart> {
+    let (Some(leader), Some(report)) = (view.leader, instance.report) else {
+        return Err(PlanPart::default());
+    };
+    if !are_needed(view, instance) {
+        return Ok(());
     }
     let (name, primary) = (instance.name, &leader.name);
-    let is_due = memory.is_due(task(leader, report), PATIENCE);
-    match leader
-        .digest
-        .as_ref()
-        .zip(report.digest.as_ref())
-        .filter(|(a, b)| a.position == b.position)
-    {
-        Some((old, new)) if old.value == new.value => return true,
+    let is_due = timers.is_due(timer_key(leader, report), DIGEST_RETRY_INTERVAL);
+    let digests = leader.digest.as_ref().zip(report.digest.as_ref());
+    match digests.filter(|(old, new)| old.position == new.position) {
+        Some((old, new)) if old.value == new.value => Ok(()),
         Some((old, _)) => {
             let message = format!(
                 "At offset {}, the data of {name} differs from that of {primary}, so it will not be \
                  promoted. Set the spec back.",
                 old.position.offset
             );
-            plan.findings.push(Finding::stalled(MISMATCH, message));
+            Err(Finding::stalled(StoreReason::DigestMismatch, message).into())
         }
         None if instance.is_in_sync => {
-            if is_due {
-                plan.steps.push(survey.order(leader, Order::Digest));
-            }
+            let order = is_due.then(|| view.order(leader, Order::Digest));
             let message = format!("Comparing the data of {name} with that of {primary}.");
-            plan.findings.push(Finding::waiting(COMPARING, message));
+            Err(PlanPart::from(order) + Finding::waiting(StoreReason::ComparingDigests, message))
         }
-        None => {}
+        None => Err(PlanPart::default()),
     }
-    false
 }
 
-/// Starts the wait for digests, if the finished plan still asks for them.
-pub(super) fn note_request(plan: &Plan, survey: &Survey, memory: &mut Memory) {
+/// Starts the retry timers, if the plan's final steps include the order for digests.
+pub(super) fn start_timers(view: &StoreView, steps: &[Step], timers: &mut Timers) {
     let asks = |step: &Step| matches!(step, Step::Order { envelope, .. } if envelope.order == Order::Digest);
-    let Some(leader) = survey.leader.filter(|_| plan.steps.iter().any(asks)) else { return };
-    for report in survey.staying().filter(|it| it.is_in_sync).filter_map(|it| it.report) {
-        memory.attempted(task(leader, report));
+    let Some(leader) = view.leader.filter(|_| steps.iter().any(asks)) else { return };
+    for report in view.staying().filter(|it| it.is_in_sync).filter_map(|it| it.report) {
+        timers.attempted(timer_key(leader, report));
     }
 }
 
-fn task(leader: &Report, replica: &Report) -> String {
+fn timer_key(leader: &Report, replica: &Report) -> String {
     format!("digests of {} and {}", leader.run, replica.run)
 }

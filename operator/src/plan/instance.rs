@@ -1,142 +1,186 @@
-//! Decisions about one instance's pod.
+//! Planning one instance's pod.
 //!
-//! An instance keeps the inputs that it was made with, also through a new pod, and a change of the
-//! spec brings a new instance. The exception is a store with no primary to copy from.
+//! An instance keeps the revision that it was made with, even when its pod is recreated, and a
+//! change of the spec brings a new instance. The exception is a store with no primary to copy from,
+//! whose pods are changed in place.
 
 use std::time::Duration;
 
-use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, Step, Target, health, progress, restore, volume};
-use crate::blueprint::Blueprint;
-use crate::resources::filling::Filling;
-use crate::resources::{self, Inputs, pod};
+use durablestore_api::StoreReason;
+use k8s_openapi::api::core::v1::Pod;
 
-/// How long an upgrade's new pod may lack a node, and how long a running engine, before that is a stall.
-const NODE_PATIENCE: Duration = Duration::from_secs(15);
-const START_PATIENCE: Duration = Duration::from_secs(300);
+use super::ensure::check_name;
+use super::part::PlanPart;
+use super::view::{InstanceView, StoreView};
+use super::{Finding, Step, Timers, health, progress, restore, volume};
+use crate::resources::data_source::DataSource;
+use crate::resources::{self, pod};
+use crate::validated_spec::{PodRevision, ValidatedSpec};
+use crate::write::ApiWrite;
 
-/// `supplied` says that the Secret and the ConfigMap are the store's to mount. Without them a pod that
-/// stopped could not come back, so the one that runs is only watched.
-pub(super) fn run(
-    plan: &mut Plan,
-    survey: &Survey,
-    instance: &Standing,
-    blueprint: &Blueprint,
-    supplied: bool,
-    memory: &mut Memory,
-) {
-    let (seen, name, first) = (survey.seen, instance.name, plan.findings.len());
-    let inputs = inputs(survey, instance, blueprint);
-    let filling = match seen.store.has_had_a_primary() {
-        true => Some(Filling { snapshot: instance.seed.clone(), ..Filling::default() }),
-        false => restore::prepare(plan, survey, instance, blueprint),
+/// How long an upgrade's new pod may lack a node before the store is `Stalled`. [`START_TIMEOUT`]
+/// is the same for a pod that lacks a running engine.
+const SCHEDULING_TIMEOUT: Duration = Duration::from_secs(15);
+const START_TIMEOUT: Duration = Duration::from_secs(300);
+
+/// Plans one instance's volume claim and pod. `can_mount` says that the Secrets and the ConfigMap
+/// are the store's. Without them a pod that stopped could not come back, so a running pod is only
+/// watched.
+pub(super) fn converge(
+    view: &StoreView,
+    instance: &InstanceView,
+    spec: &ValidatedSpec,
+    can_mount: bool,
+    timers: &mut Timers,
+) -> PlanPart {
+    let (seen, name) = (view.seen, instance.name);
+    let pod_revision = pod_revision(view, instance, spec);
+    let (data_source, restoring) = match seen.store.has_had_a_primary() {
+        true => (DataSource { snapshot: instance.seed.clone(), ..DataSource::default() }, None),
+        false => match restore::prepare(view, instance, spec) {
+            Ok(prepared) => prepared,
+            Err(not_yet) => return not_yet,
+        },
     };
-    let Some(filling) = filling else { return };
-    let supplied =
-        volume::provide(plan, survey, instance, blueprint, &inputs, &filling) && supplied;
-    // A pod records its claim's class and its Secrets' versions, so it comes one pass after they do.
+    let claim = volume::provide(view, instance, spec, &pod_revision, &data_source);
+    let can_start = can_mount && claim.is_usable;
+
+    // A pod records its claim's class and its Secrets' versions, so it is made one pass after they
+    // are.
     let new_pod = || {
         let (claim, version) =
-            (instance.volume.filter(|_| supplied)?, seen.secret_versions(&inputs)?);
-        let pod = pod::new(blueprint, name, &inputs, resources::volume::class(claim), &version);
-        Some(filling.pod(pod, blueprint))
+            (instance.volume.filter(|_| can_start)?, seen.secret_versions(&pod_revision)?);
+        let pod = pod::new(spec, name, &pod_revision, resources::volume::class(claim), &version);
+        Some(data_source.apply_to_pod(pod, spec))
     };
-    match instance.pod {
-        _ if !plan.may_use(seen, &instance.seen.pod) => {}
-        None => {
-            plan.steps.extend(new_pod().and_then(|pod| Step::converge(None, &pod)));
-            plan.findings.push(health::starting(name));
-        }
-        Some(pod) if health::has_ended(pod) => {
-            plan.steps.push(Step::delete(pod, "it has stopped for good"));
-            plan.findings.push(health::starting(name));
-        }
-        Some(pod) => match reason_to_restart(survey, instance, &inputs)
-            .and_then(|why| Some((why, new_pod()?)))
-        {
-            Some((why, new)) => {
-                let (target, replacement) = (Target::of(pod), Box::new(new));
-                plan.steps.push(Step::Restart { target, replacement, why: why.into() });
-                plan.findings.push(Finding::waiting(
-                    "Restarting",
-                    format!("Pod {name} is being replaced, as {why}."),
-                ));
-            }
-            None => {
-                plan.findings.extend(progress::sync(survey, instance, memory));
-                plan.findings.extend(health::check(pod, instance.seen.engine.as_ref()));
-            }
-        },
-    }
+    let part = PlanPart::from(restoring)
+        + claim.part
+        + converge_pod(view, instance, &pod_revision, new_pod, timers);
+    PlanPart { findings: adjust_findings(view, instance, part.findings, timers), ..part }
+}
 
-    if let Some(defect) = instance.defect {
-        plan.findings.truncate(first);
-        plan.findings
-            .push(Finding::waiting("Rebuilding", format!("{name} is being rebuilt, as {defect}.")));
-    } else if !instance.is_current && !instance.holds_data && survey.leader.is_some() {
-        // It is about to be retired, and the spec that it failed under is gone.
-        plan.findings.truncate(first);
-    } else if plan.next.upgrade.is_some() && !instance.holds_data && instance.seen.engine.is_none()
+/// `new_pod` gives the pod that the instance should have, or `None` if that cannot be started yet.
+fn converge_pod(
+    view: &StoreView,
+    instance: &InstanceView,
+    pod_revision: &PodRevision,
+    new_pod: impl FnOnce() -> Option<Pod>,
+    timers: &mut Timers,
+) -> PlanPart {
+    let name = instance.name;
+    if let Err(finding) = check_name(view.seen, &instance.seen.pod) {
+        return finding.into();
+    }
+    let Some(pod) = instance.pod else {
+        return PlanPart::from(new_pod().as_ref().map(ApiWrite::create)) + health::starting(name);
+    };
+    if health::has_ended(pod) {
+        return PlanPart::from(ApiWrite::delete(pod, "it has stopped for good"))
+            + health::starting(name);
+    }
+    if let Some(why) = reason_to_restart(view, instance, pod_revision)
+        && let Some(new) = new_pod()
     {
-        let waited = memory.held(format!("{name} has no engine"));
-        for finding in &mut plan.findings[first..] {
-            let patience = if finding.reason == health::UNSCHEDULABLE {
-                NODE_PATIENCE
-            } else {
-                START_PATIENCE
+        let message = format!("Pod {name} is being replaced, as {why}.");
+        return PlanPart::from(ApiWrite::restart(pod, new, why))
+            + Finding::waiting(StoreReason::Restarting, message);
+    }
+    PlanPart::from(progress::sync(view, instance, timers))
+        + health::check(pod, instance.seen.engine.as_ref())
+}
+
+/// Adjusts an instance's findings to what is about to happen to it: a rebuild, its removal or an
+/// upgrade.
+fn adjust_findings(
+    view: &StoreView,
+    instance: &InstanceView,
+    mut findings: Vec<Finding>,
+    timers: &mut Timers,
+) -> Vec<Finding> {
+    let name = instance.name;
+    if let Some(defect) = instance.defect {
+        let message = format!("{name} is being rebuilt, as {defect}.");
+        return vec![Finding::waiting(StoreReason::Rebuilding, message)];
+    }
+    // The instance is about to be retired, and the spec that it failed under is gone.
+    if !instance.is_up_to_date && !instance.holds_data && view.leader.is_some() {
+        return Vec::new();
+    }
+    if view.status.upgrade.is_some() && !instance.holds_data && instance.seen.engine.is_none() {
+        let waited = timers.elapsed(format!("{name} has no engine"));
+        for finding in &mut findings {
+            let timeout = match finding.reason {
+                StoreReason::Unschedulable => SCHEDULING_TIMEOUT,
+                _ => START_TIMEOUT,
             };
-            finding.stalled |= waited >= patience;
+            finding.stalled |= waited >= timeout;
         }
     }
+    findings
 }
 
-/// Plans for the pods' other metadata, apart from their roles, which must never wait for it.
-pub(super) fn mark(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint) {
-    for instance in survey.staying().filter(|instance| !instance.is_terminating()) {
-        let versions = instance.inputs.as_ref().and_then(|it| survey.seen.secret_versions(it));
-        // A second write in one pass would be for a version that is gone.
-        let is_written = |step: &Step| {
-            step.target().is_some_and(|it| it.resource.kind == "Pod" && it.name == instance.name)
-        };
-        if let Some(old) = instance.pod.filter(|_| !plan.steps.iter().any(is_written)) {
-            let new = pod::marked(blueprint, old, &versions.unwrap_or_default());
-            plan.steps.extend(Step::converge(Some(old), &new));
-        }
-    }
+/// Plans the pods' labels and annotations, apart from the role labels, which must never wait for
+/// them. It skips a pod that an earlier step writes, since a second write would name a version that
+/// is gone.
+pub(super) fn update_metadata<'a>(
+    view: &StoreView,
+    spec: &ValidatedSpec,
+    earlier_steps: impl Iterator<Item = &'a Step> + Clone,
+) -> Vec<ApiWrite> {
+    let update = |instance: &InstanceView| {
+        let is_written = earlier_steps.clone().any(|step| step.writes("Pod", instance.name));
+        let old = instance.pod.filter(|_| !is_written && !instance.is_terminating())?;
+        let versions = instance.pod_revision.as_ref().and_then(|it| view.seen.secret_versions(it));
+        ApiWrite::converge(Some(old), &pod::with_metadata(spec, old, &versions.unwrap_or_default()))
+    };
+    view.staying().filter_map(update).collect()
 }
 
-/// What its pod is to be made from.
-fn inputs(survey: &Survey, instance: &Standing, blueprint: &Blueprint) -> Inputs {
-    let mut wanted = blueprint.inputs.clone();
-    let Some(own) = instance.inputs.clone() else { return wanted };
-    if survey.ledger.epoch == 0 {
+/// The revision that the instance's pod should have.
+fn pod_revision(view: &StoreView, instance: &InstanceView, spec: &ValidatedSpec) -> PodRevision {
+    let mut wanted = spec.pod_revision.clone();
+    let Some(own) = instance.pod_revision.clone() else { return wanted };
+    if view.ledger.epoch == 0 {
         return wanted;
     }
-    let is_stranded = survey.leader.is_none() && instance.holds_data && instance.engine.is_none();
-    let Some(obstacle) = instance.pod.filter(|_| is_stranded).and_then(health::obstacle) else {
+    let is_down_with_no_primary =
+        view.leader.is_none() && instance.holds_data && instance.engine.is_none();
+    let Some(obstacle) =
+        instance.pod.filter(|_| is_down_with_no_primary).and_then(health::obstacle)
+    else {
         return own;
     };
-    // The image is changed in place only where it may be at fault, and never for one that is on trial.
-    let is_on_trial = survey.staying().any(|it| {
-        !it.holds_data && it.inputs.as_ref().is_some_and(|inputs| inputs.image == wanted.image)
+    // The image is changed in place only if the present one may be the fault. It is never changed
+    // to an image that an upgrade is still testing on a new instance.
+    let is_image_being_tested = view.staying().any(|it| {
+        !it.holds_data
+            && it
+                .pod_revision
+                .as_ref()
+                .is_some_and(|pod_revision| pod_revision.image == wanted.image)
     });
-    let lacks_a_node = obstacle.reason == health::UNSCHEDULABLE;
-    // Nothing can say now whether the data fits under a lower limit, so that waits for an upgrade unless it
-    // may be the remedy.
+    let lacks_a_node = obstacle.reason == StoreReason::Unschedulable;
+    // No engine runs that could show whether the data fits under a lower memory limit. So a lower
+    // limit waits for an upgrade, unless it may be what lets the pod start.
     let present = instance.pod.and_then(pod::memory_limit).unwrap_or(u64::MAX);
     let may_help = lacks_a_node || instance.pod.is_some_and(health::runs_out_of_memory);
     if wanted.memory_limit().is_some_and(|limit| limit < present) && !may_help {
         (wanted.requests, wanted.limits) = (own.requests, own.limits);
     }
-    if lacks_a_node || is_on_trial { Inputs { image: own.image, ..wanted } } else { wanted }
+    if lacks_a_node || is_image_being_tested {
+        PodRevision { image: own.image, ..wanted }
+    } else {
+        wanted
+    }
 }
 
 fn reason_to_restart(
-    survey: &Survey,
-    instance: &Standing,
-    inputs: &Inputs,
+    view: &StoreView,
+    instance: &InstanceView,
+    pod_revision: &PodRevision,
 ) -> Option<&'static str> {
-    let own = instance.inputs.as_ref();
-    let is_upgraded_instead = own.is_none() && survey.ledger.epoch > 0;
-    (own != Some(inputs) && !is_upgraded_instead).then(|| inputs.difference_from(own))
+    let own = instance.pod_revision.as_ref();
+    let is_upgraded_instead = own.is_none() && view.ledger.epoch > 0;
+    (own != Some(pod_revision) && !is_upgraded_instead)
+        .then(|| pod_revision.describe_change_from(own))
 }

@@ -2,93 +2,117 @@
 
 use std::time::Duration;
 
-use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, digests, removal, roles, seeding, succession};
-use crate::api::{UpgradeStatus, UpgradeStep};
-use crate::blueprint::Blueprint;
+use durablestore_api::{EventReason, StoreReason, UpgradeStatus, UpgradeStep};
 
-/// How long a replica that is behind may receive nothing.
-const SYNC_PATIENCE: Duration = Duration::from_secs(30);
+use super::roster::Roster;
+use super::view::{InstanceView, StoreView};
+use super::{Finding, Timers};
+use crate::event::Event;
+use crate::validated_spec::ValidatedSpec;
 
-const SYNCING: &str = "Syncing";
-const SYNC_STALLED: &str = "SyncStalled";
+/// How long a replica that is behind may receive nothing before the store is `Stalled`.
+const SYNC_STALL_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// Why a replica that answers is not in sync.
-pub(super) fn sync(survey: &Survey, instance: &Standing, memory: &mut Memory) -> Option<Finding> {
-    let (name, primary) = (instance.name, &survey.leader?.name);
+/// Returns a finding if a replica answers and is not in sync.
+pub(super) fn sync(
+    view: &StoreView,
+    instance: &InstanceView,
+    timers: &mut Timers,
+) -> Option<Finding> {
+    let (name, primary) = (instance.name, &view.leader?.name);
     let report = instance.report.filter(|_| !instance.is_in_sync)?;
-    if report.store.as_ref().is_some_and(|store| *store != survey.ledger.store_id) {
+    if report.store.as_ref().is_some_and(|store| *store != view.ledger.store_id) {
         let message = format!(
             "The volume of {name} belongs to another store. Delete its claim to have it rebuilt."
         );
-        return Some(Finding::stalled("ForeignVolume", message));
+        return Some(Finding::stalled(StoreReason::ForeignVolume, message));
     }
-    if memory.held(format!("{name} has received {} bytes", report.received_bytes)) < SYNC_PATIENCE {
-        return Some(Finding::waiting(SYNCING, format!("{name} is catching up with {primary}.")));
+    if timers.elapsed(format!("{name} has received {} bytes", report.received_bytes))
+        < SYNC_STALL_TIMEOUT
+    {
+        return Some(Finding::waiting(
+            StoreReason::Syncing,
+            format!("{name} is catching up with {primary}."),
+        ));
     }
     let why = report.link_error.as_deref().unwrap_or("nothing arrives").trim_end_matches('.');
-    Some(Finding::stalled(SYNC_STALLED, format!("{name} cannot catch up with {primary}: {why}.")))
+    Some(Finding::stalled(
+        StoreReason::SyncStalled,
+        format!("{name} cannot catch up with {primary}: {why}."),
+    ))
 }
 
-pub(super) fn assess(plan: &mut Plan, survey: &Survey, blueprint: Option<&Blueprint>) {
-    let Some(blueprint) = blueprint.filter(|_| survey.ledger.epoch > 0) else { return };
-    let (revision, before) = (blueprint.revision(), plan.next.upgrade.take());
-    let outdated = survey.staying().find(|instance| !instance.is_current);
-    let is_removing = has(plan, &[removal::DRAINS, removal::REMOVING]);
-    // In an election, there is no primary to say what class a spec that names none stands for.
-    if survey.primary().is_none() && before.is_some() {
-        plan.next.upgrade = before;
-        return;
+#[derive(Default)]
+pub(super) struct UpgradeProgress {
+    /// The value of `status.upgrade`.
+    pub status: Option<UpgradeStatus>,
+    pub finding: Option<Finding>,
+    pub event: Option<Event>,
+}
+
+/// Works out how far an upgrade has come, from the roster and the findings of this pass.
+pub(super) fn assess(
+    view: &StoreView,
+    spec: Option<&ValidatedSpec>,
+    roster: &Roster,
+    findings: &[Finding],
+) -> UpgradeProgress {
+    let before = view.status.upgrade.as_ref();
+    let unchanged = || UpgradeProgress { status: before.cloned(), ..UpgradeProgress::default() };
+    let Some(spec) = spec.filter(|_| view.ledger.epoch > 0) else { return unchanged() };
+    // A spec that names no storage class means the primary's, which is not known during an
+    // election.
+    if view.primary().is_none() && before.is_some() {
+        return unchanged();
     }
+    let revision = spec.revision();
+    let outdated = view.staying().find(|instance| !instance.is_up_to_date);
+    let is_removing = has(findings, &[StoreReason::Draining, StoreReason::Removing]);
     if outdated.is_none() && !(before.is_some() && is_removing) {
-        if before.is_some() {
-            plan.tell("UpgradeFinished", format!("Every instance is of revision {revision}."));
-        }
-        return;
+        let note = format!("Every instance is of revision {revision}.");
+        let event = before.map(|_| Event::normal(EventReason::UpgradeFinished, note));
+        return UpgradeProgress { event, ..UpgradeProgress::default() };
     }
     let before = before.filter(|before| before.revision == revision);
-    if let Some(outdated) = outdated {
-        let why = blueprint.inputs.difference_from(outdated.inputs.as_ref());
-        let message = format!("The store is moving to revision {revision}, as {why}.");
-        if before.is_none() {
-            plan.tell("UpgradeStarted", message.clone());
-        }
-        plan.findings.push(Finding::waiting("Upgrading", message));
-    }
-    let step = step(plan, survey, blueprint).or(before.map(|before| before.step));
-    plan.next.upgrade =
-        Some(UpgradeStatus { revision, step: step.unwrap_or(UpgradeStep::Starting) });
-}
-
-/// The first finding gives the reason. A handover says more than its cause, and the ledger's own
-/// small steps say less than anything else.
-pub(super) fn rank(findings: &mut Vec<Finding>) {
-    findings.sort_by_key(|finding| finding.reason != roles::HANDING_OVER);
-    if findings.len() > 1 {
-        findings.retain(|finding| finding.reason != roles::CHANGING_MEMBERS);
+    let message = outdated.map(|outdated| {
+        let why = spec.pod_revision.describe_change_from(outdated.pod_revision.as_ref());
+        format!("The store is moving to revision {revision}, as {why}.")
+    });
+    let started = message.clone().filter(|_| before.is_none());
+    let step = step(view, spec, roster, findings).or(before.map(|before| before.step));
+    UpgradeProgress {
+        status: Some(UpgradeStatus { revision, step: step.unwrap_or(UpgradeStep::Starting) }),
+        finding: message.map(|message| Finding::waiting(StoreReason::Upgrading, message)),
+        event: started.map(|note| Event::normal(EventReason::UpgradeStarted, note)),
     }
 }
 
-/// `None` between two steps.
-fn step(plan: &Plan, survey: &Survey, blueprint: &Blueprint) -> Option<UpgradeStep> {
-    let members = survey.sound().filter(|instance| instance.is_member).count();
+/// The step that the upgrade is in, or `None` between two steps.
+fn step(
+    view: &StoreView,
+    spec: &ValidatedSpec,
+    roster: &Roster,
+    findings: &[Finding],
+) -> Option<UpgradeStep> {
+    use StoreReason::*;
+    let members = view.healthy().filter(|instance| instance.is_member).count();
     let has_handed_over =
-        survey.primary().is_some_and(|it| it.is_current) && members >= blueprint.instances;
+        view.primary().is_some_and(|it| it.is_up_to_date) && members >= spec.instances;
     [
         (has_handed_over, UpgradeStep::Draining),
-        (has(plan, &[roles::HANDING_OVER, succession::FAILED]), UpgradeStep::HandingOver),
-        (has(plan, &[succession::AWAITING_APPROVAL]), UpgradeStep::AwaitingApproval),
-        (has(plan, &[seeding::SNAPSHOTTING]), UpgradeStep::Snapshotting),
-        (plan.next.roster.len() > survey.instances.len(), UpgradeStep::Starting),
-        (survey.sound().any(|instance| instance.report.is_none()), UpgradeStep::Starting),
-        (has(plan, &[digests::COMPARING, digests::MISMATCH]), UpgradeStep::ComparingDigests),
-        (has(plan, &[SYNCING, SYNC_STALLED]), UpgradeStep::Syncing),
-        (has(plan, &[removal::DRAINS, removal::REMOVING]), UpgradeStep::Draining),
+        (has(findings, &[HandingOver, HandoverFailed]), UpgradeStep::HandingOver),
+        (has(findings, &[AwaitingApproval]), UpgradeStep::AwaitingApproval),
+        (has(findings, &[Snapshotting]), UpgradeStep::Snapshotting),
+        (roster.entries.len() > view.instances.len(), UpgradeStep::Starting),
+        (view.healthy().any(|instance| instance.report.is_none()), UpgradeStep::Starting),
+        (has(findings, &[ComparingDigests, DigestMismatch]), UpgradeStep::ComparingDigests),
+        (has(findings, &[Syncing, SyncStalled]), UpgradeStep::Syncing),
+        (has(findings, &[Draining, Removing]), UpgradeStep::Draining),
     ]
     .into_iter()
     .find_map(|(holds, step)| holds.then_some(step))
 }
 
-fn has(plan: &Plan, reasons: &[&str]) -> bool {
-    plan.findings.iter().any(|finding| reasons.contains(&finding.reason))
+fn has(findings: &[Finding], reasons: &[StoreReason]) -> bool {
+    findings.iter().any(|finding| reasons.contains(&finding.reason))
 }

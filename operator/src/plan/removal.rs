@@ -1,87 +1,96 @@
-//! Taking a retired instance away: out of the ledger, out of the Services, drained, then deleted.
+//! Removing a retired instance. It leaves the ledger and then the Services, is drained of its
+//! clients, and is deleted.
 //!
 //! Its volume is deleted only while a primary leads, once no election could need the instance, and
-//! unless it is [kept](super::kept).
+//! unless the volume is [kept](super::kept_volumes).
 
 use std::time::Duration;
 
+use durablestore_api::{KeptVolume, StoreReason};
 use durablestore_roles::Order;
 
-use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, Step, Target, kept};
+use super::part::PlanPart;
+use super::view::{InstanceView, StoreView};
+use super::{Finding, Timers};
 use crate::resources::{pod, volume};
+use crate::write::ApiWrite;
 
 /// Time for every node to stop sending new connections to a pod that has left the Services.
-const SETTLING: Duration = Duration::from_secs(3);
-/// How long its clients then get to reach the end of a request.
-const DRAINING: Duration = Duration::from_secs(60);
-/// Its files are not needed, so it gets no time to write a snapshot.
+const ENDPOINT_REMOVAL_DELAY: Duration = Duration::from_secs(3);
+/// How long the pod's clients then get to finish their requests.
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(60);
+/// A retired instance's files are not needed, so its pod gets no time to write a snapshot.
 const GRACE_SECONDS: u32 = 15;
-/// The objects on a node that is gone stay until the node is deleted.
-const PATIENCE: Duration = Duration::from_secs(120);
+/// How long the store waits for a deleted pod or claim. Those on a lost node stay until the node is
+/// deleted.
+const TERMINATION_TIMEOUT: Duration = Duration::from_secs(120);
 
-pub(super) const DRAINS: &str = "Draining";
-pub(super) const REMOVING: &str = "Removing";
+pub(super) struct Removal<'a> {
+    pub part: PlanPart,
+    /// The instances whose objects have gone, and which can leave the roster.
+    pub removed: Vec<&'a str>,
+}
 
-pub(super) fn carry_out(plan: &mut Plan, survey: &Survey, memory: &mut Memory) {
-    for instance in survey.instances.iter().filter(|instance| instance.is_leaving) {
-        let may_go = survey.leader.is_some() && !instance.holds_data;
-        if may_go && !is_drained(plan, survey, instance, memory) {
-            let message = format!("Waiting for the clients of {} to move.", instance.name);
-            plan.findings.push(Finding::waiting(DRAINS, message));
+pub(super) fn remove_retired<'a>(
+    view: &StoreView<'a>,
+    kept_volumes: &[KeptVolume],
+    timers: &mut Timers,
+) -> Removal<'a> {
+    let (mut part, mut removed) = (PlanPart::default(), Vec::new());
+    for instance in view.instances.iter().filter(|instance| instance.is_leaving) {
+        let may_go = view.leader.is_some() && !instance.holds_data;
+        if may_go && let Some(draining) = drain(view, instance, timers) {
+            part += draining;
             continue;
         }
-        if is_awaited(instance, memory) {
-            plan.findings.push(finding(instance));
-        }
+        part += is_awaited(instance, timers).then(|| finding(instance));
         if !may_go {
             continue;
         }
         let why = "its instance has been retired";
-        if let Some(pod) = instance.pod.filter(|_| !instance.is_terminating()) {
-            let grace_seconds = Some(GRACE_SECONDS);
-            plan.steps.push(Step::Delete {
-                target: Target::of(pod),
-                grace_seconds,
-                why: why.into(),
-            });
-        }
-        let is_kept = kept::keep(plan, instance);
-        let claim = instance.volume.filter(|_| !instance.is_doomed() && !is_kept);
-        plan.steps.extend(claim.map(|claim| Step::delete(claim, why)));
+        let pod = instance.pod.filter(|_| !instance.is_terminating());
+        part += pod.map(|pod| ApiWrite::delete_with_grace(pod, GRACE_SECONDS, why));
+        let is_kept = !instance.is_claim_deleted()
+            && kept_volumes.iter().any(|kept| kept.name == instance.name);
+        part += match instance.volume.filter(|_| !instance.is_claim_deleted()) {
+            Some(claim) if is_kept => {
+                ApiWrite::converge(Some(claim), &volume::with_kept_label(claim))
+            }
+            claim => claim.map(|claim| ApiWrite::delete(claim, why)),
+        };
         if instance.pod.is_none() && instance.volume.is_none_or(|it| is_kept && volume::is_kept(it))
         {
-            plan.next.roster.retain(|entry| entry.name != instance.name);
+            removed.push(instance.name);
         }
     }
+    Removal { part, removed }
 }
 
-/// Whether it is leaving, and the store is still to wait for that.
-pub(super) fn is_awaited(instance: &Standing, memory: &mut Memory) -> bool {
-    let is_deleted = instance.is_terminating() || (instance.pod.is_none() && instance.is_doomed());
+/// Whether the instance is being removed, and the store must still wait for that.
+pub(super) fn is_awaited(instance: &InstanceView, timers: &mut Timers) -> bool {
+    let is_deleted =
+        instance.is_terminating() || (instance.pod.is_none() && instance.is_claim_deleted());
     instance.is_leaving
-        && !(is_deleted && memory.held(format!("{} lingers", instance.name)) >= PATIENCE)
+        && !(is_deleted
+            && timers.elapsed(format!("{} lingers", instance.name)) >= TERMINATION_TIMEOUT)
 }
 
-pub(super) fn finding(instance: &Standing) -> Finding {
-    Finding::waiting(REMOVING, format!("{} is being removed.", instance.name))
+pub(super) fn finding(instance: &InstanceView) -> Finding {
+    Finding::waiting(StoreReason::Removing, format!("{} is being removed.", instance.name))
 }
 
-fn is_drained(plan: &mut Plan, survey: &Survey, instance: &Standing, memory: &mut Memory) -> bool {
-    let (Some(pod), Some(report)) = (instance.pod, instance.report) else { return true };
-    if instance.is_terminating() {
-        return true;
+/// Returns `None` once the instance's clients have moved, or have had their time to.
+fn drain(view: &StoreView, instance: &InstanceView, timers: &mut Timers) -> Option<PlanPart> {
+    let (pod, report) = instance.pod.zip(instance.report).filter(|_| !instance.is_terminating())?;
+    let message = format!("Waiting for the clients of {} to move.", instance.name);
+    let waiting = PlanPart::from(Finding::waiting(StoreReason::Draining, message));
+    if pod::is_labelled_in_sync(pod) {
+        return Some(waiting);
     }
-    if pod::is_marked_in_sync(pod) {
-        return false;
+    let unlisted_for = timers.elapsed(format!("{} is out of the Services", instance.name));
+    if unlisted_for < ENDPOINT_REMOVAL_DELAY {
+        return Some(waiting);
     }
-    let unlisted_for = memory.held(format!("{} is out of the Services", instance.name));
-    if unlisted_for < SETTLING {
-        return false;
-    }
-    if report.relayed == 0 || unlisted_for >= SETTLING + DRAINING {
-        return true;
-    }
-    plan.steps.push(survey.order(report, Order::Drain));
-    false
+    let has_clients = report.relayed > 0 && unlisted_for < ENDPOINT_REMOVAL_DELAY + DRAIN_TIMEOUT;
+    has_clients.then(|| waiting + view.order(report, Order::Drain))
 }

@@ -1,30 +1,32 @@
 //! Making a new store from a backup.
 //!
-//! Its first pod runs the restore before the engine. The claim bears a mark until that engine
-//! answers, and no election is held while it does. So a store never leads with a part of its data, and
-//! a marked claim may be deleted when `spec.bootstrap` is put right.
+//! The store's first pod runs the restore in an init container. The claim has the restore
+//! annotation until the engine answers, and no election is held while it does. So a store never
+//! leads with only a part of its data, and an annotated claim may be deleted when `spec.bootstrap`
+//! is corrected.
 
+use durablestore_api::{
+    Bootstrap, BucketSource, ByteSize, DurableStore, DurableStoreBackup, Phase, StoreReason,
+};
 use k8s_openapi::api::core::v1::{ContainerStatus, Pod};
 use sha2::{Digest, Sha256};
 
-use super::survey::{Standing, Survey};
-use super::{Finding, Observation, Plan, Step};
-use crate::api::{Bootstrap, BucketSource, ByteSize, DurableStore, DurableStoreBackup, Phase};
-use crate::blueprint::Blueprint;
-use crate::resources::filling::{Filling, Restore, restore_mark};
-use crate::resources::program::{self, RestoreFrom};
-use crate::resources::snapshot::{Unsupported, VolumeSnapshot};
+use super::part::PlanPart;
+use super::view::{InstanceView, StoreView};
+use super::{Finding, Observation};
+use crate::resources::data_source::{DataSource, RestoreRequest, restore_id};
+use crate::resources::snapshot::{SnapshotsUnsupported, VolumeSnapshot};
+use crate::resources::tool::{self, RestoreFrom};
 use crate::resources::volume;
+use crate::validated_spec::ValidatedSpec;
+use crate::write::ApiWrite;
 
-const RESTORING: &str = "Restoring";
-const FAILED: &str = "RestoreFailed";
-
-/// The bootstrap of a store that is still to be restored.
+/// `spec.bootstrap`, if the store is still to be restored from it.
 pub fn wanted(store: &DurableStore) -> Option<&Bootstrap> {
     named(store).filter(|_| !store.has_had_a_primary())
 }
 
-/// The bootstrap, if it names something to restore.
+/// `spec.bootstrap`, if it names something to restore.
 pub(super) fn named(store: &DurableStore) -> Option<&Bootstrap> {
     let restores = |it: &&Bootstrap| {
         it.backup.is_some() || it.volume_snapshot.is_some() || it.object_store.is_some()
@@ -32,12 +34,12 @@ pub(super) fn named(store: &DurableStore) -> Option<&Bootstrap> {
     store.spec.bootstrap.as_ref().filter(restores)
 }
 
-pub(super) fn mark_of(bootstrap: &Bootstrap) -> String {
+pub(super) fn bootstrap_id(bootstrap: &Bootstrap) -> String {
     let text = serde_json::to_string(bootstrap).expect("a spec is plain data");
     hex::encode(&Sha256::digest(text)[..8])
 }
 
-/// The bucket that it is to be restored from.
+/// The bucket that the store is to be restored from.
 pub(super) fn bucket(seen: &Observation) -> Option<BucketSource> {
     match seen.backup.as_ref().and_then(RestoreFrom::backup) {
         Some(RestoreFrom::Bucket(source)) => Some(source),
@@ -45,7 +47,7 @@ pub(super) fn bucket(seen: &Observation) -> Option<BucketSource> {
     }
 }
 
-/// The VolumeSnapshot that it is to be restored from.
+/// The VolumeSnapshot that the store is to be restored from.
 pub(super) fn snapshot_name(
     store: &DurableStore,
     backup: Option<&DurableStoreBackup>,
@@ -57,60 +59,55 @@ pub(super) fn snapshot_name(
     }
 }
 
-pub(super) fn is_pending(survey: &Survey) -> bool {
-    !survey.seen.store.has_had_a_primary()
-        && survey.instances.iter().any(|it| it.volume.and_then(restore_mark).is_some())
+pub(super) fn is_pending(view: &StoreView) -> bool {
+    !view.seen.store.has_had_a_primary()
+        && view.instances.iter().any(|it| it.volume.and_then(restore_id).is_some())
 }
 
-/// For a store that has had no primary. `None` if nothing may be made for the instance yet.
+/// Decides what the volume of a store that has had no primary starts with, and says how far its
+/// restore has come. Fails if the instance's claim and pod must not be made yet.
 pub(super) fn prepare(
-    plan: &mut Plan,
-    survey: &Survey,
-    instance: &Standing,
-    blueprint: &Blueprint,
-) -> Option<Filling> {
-    let bootstrap = wanted(&survey.seen.store);
-    let mark = bootstrap.map(mark_of);
-    // Any other volume may hold data, which is then the store's.
-    if !instance
-        .seen
-        .volume
-        .as_ref()
-        .is_none_or(|claim| restore_mark(claim).is_some() || volume::is_blank(claim))
-    {
-        return Some(Filling::default());
+    view: &StoreView,
+    instance: &InstanceView,
+    spec: &ValidatedSpec,
+) -> Result<(DataSource, Option<Finding>), PlanPart> {
+    let bootstrap = wanted(&view.seen.store);
+    let id = bootstrap.map(bootstrap_id);
+    // A claim that is neither blank nor marked for a restore may hold data, which is then the
+    // store's.
+    let is_disposable = |claim| restore_id(claim).is_some() || volume::is_blank(claim);
+    if !instance.seen.volume.as_ref().is_none_or(is_disposable) {
+        return Ok((DataSource::default(), None));
     }
-    let pod = instance.pod.filter(|pod| restore_mark(*pod) != mark.as_ref());
-    let claim = instance.volume.filter(|claim| restore_mark(*claim) != mark.as_ref());
+    let pod = instance.pod.filter(|pod| restore_id(*pod) != id.as_ref());
+    let claim = instance.volume.filter(|claim| restore_id(*claim) != id.as_ref());
     if pod.is_some() || claim.is_some() {
         let why = "spec.bootstrap has changed";
-        plan.steps
-            .extend(pod.filter(|_| !instance.is_terminating()).map(|pod| Step::delete(pod, why)));
-        plan.steps
-            .extend(claim.filter(|_| !instance.is_doomed()).map(|claim| Step::delete(claim, why)));
-        plan.findings
-            .push(Finding::waiting(RESTORING, format!("Making {} anew, as {why}.", instance.name)));
-        return None;
+        let pod = pod.filter(|_| !instance.is_terminating()).map(|pod| ApiWrite::delete(pod, why));
+        let claim = claim
+            .filter(|_| !instance.is_claim_deleted())
+            .map(|claim| ApiWrite::delete(claim, why));
+        let message = format!("Recreating {}, as {why}.", instance.name);
+        return Err(PlanPart::from(pod)
+            + claim
+            + Finding::waiting(StoreReason::Restoring, message));
     }
-    let Some((bootstrap, mark)) = bootstrap.zip(mark) else { return Some(Filling::default()) };
+    let Some((bootstrap, id)) = bootstrap.zip(id) else {
+        return Ok((DataSource::default(), None));
+    };
     if instance.seen.engine.is_some() {
-        plan.findings
-            .push(Finding::waiting("Restored", "The store is starting on what was restored."));
-        return Some(Filling::default());
+        let message = "The store is starting on the restored data.";
+        return Ok((DataSource::default(), Some(Finding::waiting(StoreReason::Restored, message))));
     }
-    let filling = resolve(survey.seen, bootstrap, mark, blueprint);
-    plan.findings.extend(
-        filling.as_ref().map_or_else(|finding| Some(finding.clone()), |_| progress(instance.pod?)),
-    );
-    filling.ok()
+    Ok((resolve(view.seen, bootstrap, id, spec)?, instance.pod.and_then(progress)))
 }
 
 fn resolve(
     seen: &Observation,
     bootstrap: &Bootstrap,
-    mark: String,
-    blueprint: &Blueprint,
-) -> Result<Filling, Finding> {
+    id: String,
+    spec: &ValidatedSpec,
+) -> Result<DataSource, Finding> {
     let backup = bootstrap
         .backup
         .as_ref()
@@ -119,7 +116,7 @@ fn resolve(
     let snapshot = snapshot_name(&seen.store, backup);
     let sealed = snapshot
         .as_ref()
-        .map(|name| ready(seen, name, blueprint))
+        .map(|name| ready(seen, name, spec))
         .transpose()?
         .and_then(VolumeSnapshot::record);
     let from = backup
@@ -127,15 +124,16 @@ fn resolve(
         .or(bootstrap.object_store.clone().map(RestoreFrom::Bucket))
         .or(sealed
             .map(|record| RestoreFrom::Sealed { name: record.name, checksum: record.checksum }))
-        .ok_or_else(|| failure("it does not say which sealed BASE it holds"))?;
-    // Its pod would start without them, and look for the cloud's own identity.
-    let is_missing = |name: &&String| !seen.borrowed.contains_key(*name);
+        .ok_or_else(|| failure("the VolumeSnapshot does not say which sealed BASE it holds"))?;
+    // The pod mounts these Secrets as optional. It would start without them, and try the cloud's
+    // default credentials.
+    let is_missing = |name: &&String| !seen.referenced_secrets.contains_key(*name);
     if let Some(name) = bucket(seen).iter().flat_map(BucketSource::secrets).find(is_missing) {
         return Err(failure(&format!("there is no Secret {name}")));
     }
     let origin = backup.and_then(|backup| backup.status.as_ref()?.origin.as_ref());
     let class = origin.and_then(|origin| origin.storage_class_name.clone());
-    Ok(Filling { snapshot, class, restore: Some(Restore { mark, from }) })
+    Ok(DataSource { snapshot, class, restore: Some(RestoreRequest { id, from }) })
 }
 
 fn usable<'a>(
@@ -149,7 +147,7 @@ fn usable<'a>(
         Phase::Failed => Err(failure(&format!("DurableStoreBackup {name} has failed"))),
         Phase::Removing => Err(failure(&format!("DurableStoreBackup {name} is being removed"))),
         _ => Err(Finding::waiting(
-            RESTORING,
+            StoreReason::Restoring,
             format!("Waiting for DurableStoreBackup {name} to complete."),
         )),
     }
@@ -158,20 +156,22 @@ fn usable<'a>(
 fn ready<'a>(
     seen: &'a Observation,
     name: &str,
-    blueprint: &Blueprint,
+    spec: &ValidatedSpec,
 ) -> Result<&'a VolumeSnapshot, Finding> {
     let snapshot = match seen.snapshots.get(name) {
-        Some(Err(Unsupported)) => return Err(failure("the cluster has no snapshot support")),
+        Some(Err(SnapshotsUnsupported)) => {
+            return Err(failure("the cluster has no snapshot support"));
+        }
         Some(Ok(None)) => return Err(failure(&format!("there is no VolumeSnapshot {name}"))),
         Some(Ok(Some(snapshot))) if snapshot.is_ready() => snapshot,
         _ => {
             return Err(Finding::waiting(
-                RESTORING,
+                StoreReason::Restoring,
                 format!("Waiting for VolumeSnapshot {name} to be ready."),
             ));
         }
     };
-    match snapshot.restore_bytes().filter(|bytes| *bytes > blueprint.volume_bytes) {
+    match snapshot.restore_bytes().filter(|bytes| *bytes > spec.volume_bytes) {
         Some(bytes) => {
             let size = ByteSize::quantity(bytes).0;
             Err(failure(&format!(
@@ -182,20 +182,22 @@ fn ready<'a>(
     }
 }
 
-/// The kubelet tries a failed restore again, and the failure stands until one succeeds.
+/// The finding for a restore that is running or has failed. The kubelet tries a failed restore
+/// again, and the failure is reported until an attempt succeeds.
 fn progress(pod: &Pod) -> Option<Finding> {
     let container = container(pod)?;
     let end = [&container.state, &container.last_state]
         .into_iter()
         .find_map(|state| state.as_ref()?.terminated.as_ref());
-    if let Some(Err(cause)) = end.map(program::outcome) {
+    if let Some(Err(cause)) = end.map(tool::outcome) {
         return Some(failure(&cause));
     }
     let waiting = container.state.as_ref()?.waiting.as_ref();
-    // It has a message only if something is amiss, such as a Secret that does not exist.
+    // A waiting container has a message only if something is wrong, such as a Secret that does not
+    // exist.
     Some(match waiting.and_then(|waiting| waiting.message.as_deref()) {
         Some(message) => failure(message.trim_end_matches('.')),
-        None => Finding::waiting(RESTORING, "The backup is being restored."),
+        None => Finding::waiting(StoreReason::Restoring, "The backup is being restored."),
     })
 }
 
@@ -204,5 +206,8 @@ pub(super) fn container(pod: &Pod) -> Option<&ContainerStatus> {
 }
 
 fn failure(cause: &str) -> Finding {
-    Finding::stalled(FAILED, format!("spec.bootstrap cannot be restored: {cause}."))
+    Finding::stalled(
+        StoreReason::RestoreFailed,
+        format!("spec.bootstrap cannot be restored: {cause}."),
+    )
 }

@@ -1,30 +1,34 @@
-//! The snapshot that an upgrade begins with: the way back, and what its new volumes are made from.
+//! The snapshot that an upgrade begins with, called the seed. New volumes are made from it, and
+//! users can restore it to undo the upgrade.
 //!
-//! The primary seals a BASE and keeps its stream from there on, so that an instance which starts on
-//! the snapshot catches up by partial resync. Whatever goes wrong here, the upgrade goes on by full sync.
+//! The primary seals a BASE and keeps its replication stream from there on, so that an instance
+//! which starts on the snapshot catches up by partial resync. If anything goes wrong here, the
+//! upgrade goes on by full sync.
 
 use std::time::Duration;
 
+use durablestore_api::{DurableStoreStatus, EventReason, Seed, SeedState, StoreReason};
 use kube::ResourceExt;
 
-use super::survey::{Standing, Survey};
-use super::{Finding, Memory, Plan, Step, health};
-use crate::api::{DurableStoreStatus, Seed, SeedState};
-use crate::blueprint::Blueprint;
+use super::part::PlanPart;
+use super::view::{InstanceView, StoreView};
+use super::{Finding, Step, Timers, health};
 use crate::engine::EngineError;
-use crate::resources::snapshot::{self, Unsupported, VolumeSnapshot};
+use crate::event::Event;
+use crate::resources::snapshot::{self, SnapshotsUnsupported, VolumeSnapshot};
 use crate::resources::{ownership, volume};
+use crate::validated_spec::ValidatedSpec;
+use crate::write::ApiWrite;
 
-/// The last upgrade may have been the way back from the one before, whose snapshot is then the good one.
-const KEPT: usize = 2;
-/// How long sealing and snapshotting may take. The pin lasts longer.
-const TAKING: Duration = Duration::from_secs(1800);
+/// Two are kept because the last upgrade may have reverted the one before, whose snapshot is then
+/// the good one.
+const MAX_UPGRADE_SNAPSHOTS: usize = 2;
+/// How long sealing and snapshotting may take together. The seal itself lasts longer.
+const SNAPSHOT_TIMEOUT: Duration = Duration::from_secs(1800);
 /// How long a snapshot may be refused, be ignored, or report an error.
-const FAILING: Duration = Duration::from_secs(30);
-/// How long a volume may take to be made from it.
-const CLONING: Duration = Duration::from_secs(600);
-
-pub(super) const SNAPSHOTTING: &str = "Snapshotting";
+const SNAPSHOT_ERROR_TIMEOUT: Duration = Duration::from_secs(30);
+/// How long it may take to make a volume from the snapshot.
+const CLONE_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// The snapshots that a plan needs to see.
 pub(super) fn snapshot_names(status: &DurableStoreStatus) -> impl Iterator<Item = String> {
@@ -34,187 +38,203 @@ pub(super) fn snapshot_names(status: &DurableStoreStatus) -> impl Iterator<Item 
 }
 
 fn surplus(status: &DurableStoreStatus) -> Option<&String> {
-    status.upgrade_snapshots.first().filter(|_| status.upgrade_snapshots.len() > KEPT)
+    status
+        .upgrade_snapshots
+        .first()
+        .filter(|_| status.upgrade_snapshots.len() > MAX_UPGRADE_SNAPSHOTS)
 }
 
-/// Whether an instance may be added now. If an upgrade has no seed yet, records the intent to take one.
-pub(super) fn lets_add(
-    plan: &mut Plan,
-    survey: &Survey,
-    blueprint: &Blueprint,
-    ordinal: u32,
-) -> bool {
-    let Some(primary) = survey.primary().filter(|_| is_needed(survey, blueprint)) else {
-        return true;
-    };
-    let seed = plan.next.seed.get_or_insert_with(|| {
-        // Snapshots outlive their store, and one that is applied again may count from 1 again.
-        let uid: String = survey.seen.store.uid().unwrap_or_default().chars().take(8).collect();
-        let name = format!("{}-upgrade-{uid}-{ordinal}", blueprint.names.store);
-        plan.findings.push(taking(primary.name));
-        Seed { name, instance: primary.name.into(), state: SeedState::Taking }
-    });
-    seed.state != SeedState::Taking
+/// The values of `status.seed` and `status.upgradeSnapshots`.
+pub(super) struct Seeding {
+    pub seed: Option<Seed>,
+    pub upgrade_snapshots: Vec<String>,
 }
 
-/// The snapshot that a new instance's volume is to be made from.
-pub(super) fn source(plan: &mut Plan, name: &str) -> Option<String> {
-    let snapshot = plan.next.seed.clone().filter(|seed| seed.state == SeedState::Usable)?.name;
-    plan.tell(
-        "SeedingFromSnapshot",
-        format!("The volume of {name} is to be made from VolumeSnapshot {snapshot}."),
-    );
-    Some(snapshot)
+impl Seeding {
+    pub fn recorded(status: &DurableStoreStatus) -> Self {
+        Self { seed: status.seed.clone(), upgrade_snapshots: status.upgrade_snapshots.clone() }
+    }
+
+    /// The seed, if new volumes can be made from its snapshot.
+    pub fn usable(&self) -> Option<&Seed> {
+        self.seed.as_ref().filter(|seed| seed.state == SeedState::Usable)
+    }
+
+    /// Records the intent to take a snapshot, if an upgrade needs one and has none yet.
+    pub fn begin(
+        &mut self,
+        view: &StoreView,
+        spec: &ValidatedSpec,
+        ordinal: u32,
+    ) -> Option<Finding> {
+        let primary = view.primary().filter(|_| self.seed.is_none() && is_needed(view, spec))?;
+        // Snapshots outlive their store, and a store that is applied again may count from 1 again.
+        let uid: String = view.seen.store.uid().unwrap_or_default().chars().take(8).collect();
+        let name = format!("{}-upgrade-{uid}-{ordinal}", spec.names.store);
+        self.seed = Some(Seed { name, instance: primary.name.into(), state: SeedState::Taking });
+        Some(snapshotting(primary.name))
+    }
+
+    /// Whether a new instance must wait for the snapshot.
+    pub fn is_awaited(&self, view: &StoreView, spec: &ValidatedSpec) -> bool {
+        let is_taking = self.seed.as_ref().is_some_and(|seed| seed.state == SeedState::Taking);
+        is_taking && view.primary().is_some() && is_needed(view, spec)
+    }
+
+    /// Takes the next step for the seed and the snapshots that the observed status names.
+    pub fn advance(
+        &mut self,
+        view: &StoreView,
+        spec: &ValidatedSpec,
+        timers: &mut Timers,
+    ) -> PlanPart {
+        let mut part = PlanPart::from(self.prune(view));
+        let Some(seed) = &view.status.seed else { return part };
+        let is_over = !is_needed(view, spec);
+        if is_over {
+            self.seed = None;
+        } else if seed.state == SeedState::Taking {
+            let (outcome, step) = take(view, seed, spec, timers);
+            part += step;
+            match outcome {
+                Ok(None) => return part + snapshotting(&seed.instance),
+                Ok(Some(snapshot)) => part += self.accept(view, seed, snapshot, spec),
+                Err(why) => part += self.fall_back(&why),
+            }
+        }
+        let class = view.find(&seed.instance).and_then(|origin| volume::class(origin.volume?));
+        if self.usable().is_some() && class != spec.storage_class.as_deref() {
+            part += self.fall_back("the snapshot is of another storage class");
+        }
+        if is_over || (seed.state != SeedState::Unused && self.usable().is_none()) {
+            part += unseal(view, seed);
+            let taken =
+                view.seen.snapshots.get(&seed.name).and_then(|it| it.as_ref().ok()?.as_ref());
+            let unfinished = taken.filter(|_| !self.upgrade_snapshots.contains(&seed.name));
+            part += unfinished.map(|snapshot| ApiWrite::delete(snapshot, "it was never ready"));
+        }
+        part
+    }
+
+    /// Stops using the snapshot, because `instance` does not start from it.
+    pub fn abandon(&mut self, view: &StoreView, instance: &InstanceView) -> PlanPart {
+        let unseal = self.usable().and_then(|seed| unseal(view, seed));
+        let why = format!("{} does not start from the snapshot", instance.name);
+        PlanPart::from(unseal) + self.fall_back(&why)
+    }
+
+    /// Deletes the oldest snapshot if there are too many, and forgets it once it has gone.
+    fn prune(&mut self, view: &StoreView) -> Option<ApiWrite> {
+        match view.seen.snapshots.get(surplus(&view.status)?)? {
+            Ok(Some(old)) if old.metadata.deletion_timestamp.is_none() => {
+                Some(ApiWrite::delete(old, "two later upgrades have snapshots"))
+            }
+            _ => {
+                self.upgrade_snapshots.remove(0);
+                None
+            }
+        }
+    }
+
+    fn accept(
+        &mut self,
+        view: &StoreView,
+        seed: &Seed,
+        snapshot: &VolumeSnapshot,
+        spec: &ValidatedSpec,
+    ) -> Vec<Event> {
+        self.upgrade_snapshots.push(seed.name.clone());
+        self.seed = Some(Seed { state: SeedState::Usable, ..seed.clone() });
+        let note = format!("VolumeSnapshot {} holds the data from before the upgrade.", seed.name);
+        let mut events = vec![Event::normal(EventReason::SnapshotTaken, note)];
+        if snapshot.restore_bytes().is_some_and(|bytes| bytes > super::volume::size(view, spec)) {
+            events.extend(
+                self.fall_back("the snapshot needs a larger volume than spec.storage.size"),
+            );
+        }
+        events
+    }
+
+    /// Has new instances copy the data by full sync. Returns the warning, the first time.
+    fn fall_back(&mut self, why: &str) -> Option<Event> {
+        self.seed.as_mut().filter(|seed| seed.state != SeedState::Unused)?.state =
+            SeedState::Unused;
+        let note =
+            format!("New instances copy the data by full sync, as {}.", why.trim_end_matches('.'));
+        Some(Event::warning(EventReason::FullSync, note))
+    }
 }
 
-/// A new instance that is to be given up, as the snapshot may be why it does not start.
-pub(super) fn casualty<'a>(
-    plan: &mut Plan,
-    survey: &'a Survey,
-    memory: &mut Memory,
-) -> Option<&'a Standing<'a>> {
+/// Finds a new instance that does not start, and whose snapshot may be the cause.
+pub(super) fn failed_clone<'a>(
+    view: &'a StoreView,
+    timers: &mut Timers,
+) -> Option<&'a InstanceView<'a>> {
     let mut seeded =
-        survey.staying().filter(|it| it.seed.is_some() && !it.holds_data && it.is_current);
-    let instance = seeded.find(|it| {
+        view.staying().filter(|it| it.seed.is_some() && !it.holds_data && it.is_up_to_date);
+    seeded.find(|it| {
         let is_pending = it.volume.is_none_or(|claim| !volume::is_bound(claim))
             && it.pod.and_then(health::obstacle).is_none();
         it.pod.is_some_and(health::refuses_to_start)
-            || (is_pending && memory.held(format!("{} is not cloned", it.name)) >= CLONING)
-    })?;
-    if let Some(seed) = plan.next.seed.clone().filter(|seed| seed.state == SeedState::Usable) {
-        unseal(plan, survey, &seed);
-    }
-    fall_back(plan, &format!("{} does not start from the snapshot", instance.name));
-    Some(instance)
+            || (is_pending && timers.elapsed(format!("{} is not cloned", it.name)) >= CLONE_TIMEOUT)
+    })
 }
 
-/// Carries on with the seed and the snapshots that the status names.
-pub(super) fn tend(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint, memory: &mut Memory) {
-    let lookup = |name: &String| survey.seen.snapshots.get(name);
-    match surplus(&plan.next).and_then(lookup) {
-        Some(Ok(Some(old))) if old.metadata.deletion_timestamp.is_none() => {
-            plan.steps.push(Step::delete(old, "two later upgrades have snapshots"));
-        }
-        Some(_) => drop(plan.next.upgrade_snapshots.remove(0)),
-        None => {}
-    }
-    let Some(seed) = plan.next.seed.clone() else { return };
-    let origin = survey.instances.iter().find(|instance| instance.name == seed.instance);
-    let taken = lookup(&seed.name).and_then(|lookup| lookup.as_ref().ok()?.as_ref());
-
-    let is_over = !is_needed(survey, blueprint);
-    if is_over {
-        plan.next.seed = None;
-    } else if seed.state == SeedState::Taking {
-        match take(plan, survey, &seed, blueprint, memory) {
-            Ok(None) => return plan.findings.push(taking(&seed.instance)),
-            Ok(Some(snapshot)) => accept(plan, survey, &seed, snapshot, blueprint),
-            Err(why) => fall_back(plan, &why),
-        }
-    }
-    let class = origin.and_then(|origin| volume::class(origin.volume?));
-    if is_usable(plan) && class != blueprint.storage_class.as_deref() {
-        fall_back(plan, "the snapshot is of another storage class");
-    }
-    if is_over || (seed.state != SeedState::Unused && !is_usable(plan)) {
-        unseal(plan, survey, &seed);
-        let unfinished = taken.filter(|_| !plan.next.upgrade_snapshots.contains(&seed.name));
-        plan.steps.extend(unfinished.map(|snapshot| Step::delete(snapshot, "it was never ready")));
-    }
+fn unseal(view: &StoreView, seed: &Seed) -> Option<Step> {
+    let answers = view.find(&seed.instance).is_some_and(|it| it.engine.is_some());
+    answers.then(|| Step::Unseal { instance: seed.instance.clone(), name: seed.name.clone() })
 }
 
-/// For a pass whose steps are dropped. A seed is forgotten only by one that releases its pin.
-pub(super) fn hold_on(plan: &mut Plan, survey: &Survey) {
-    let recorded = survey.seen.store.status.as_ref().and_then(|status| status.seed.clone());
-    plan.next.seed = plan.next.seed.take().or(recorded);
+/// Whether an upgrade still has new instances that must start or catch up.
+fn is_needed(view: &StoreView, spec: &ValidatedSpec) -> bool {
+    view.staying().any(|instance| instance.is_member && !instance.is_up_to_date)
+        && view.healthy().filter(|instance| instance.is_member).count() < spec.instances
 }
 
-fn unseal(plan: &mut Plan, survey: &Survey, seed: &Seed) {
-    if survey.instances.iter().any(|it| it.name == seed.instance && it.engine.is_some()) {
-        plan.steps.push(Step::Unseal { instance: seed.instance.clone(), name: seed.name.clone() });
-    }
-}
-
-/// While an upgrade has new instances to start, or to catch up.
-fn is_needed(survey: &Survey, blueprint: &Blueprint) -> bool {
-    survey.staying().any(|instance| instance.is_member && !instance.is_current)
-        && survey.sound().filter(|instance| instance.is_member).count() < blueprint.instances
-}
-
-fn is_usable(plan: &Plan) -> bool {
-    plan.next.seed.as_ref().is_some_and(|seed| seed.state == SeedState::Usable)
-}
-
-/// The snapshot once it is ready, or why there will be none.
+/// Returns the snapshot once it is ready, or why there will be none, and the step that leads to it.
 fn take<'a>(
-    plan: &mut Plan,
-    survey: &Survey<'a>,
+    view: &StoreView<'a>,
     seed: &Seed,
-    blueprint: &Blueprint,
-    memory: &mut Memory,
-) -> Result<Option<&'a VolumeSnapshot>, String> {
-    let (seen, Seed { name, instance, .. }) = (survey.seen, seed);
-    let is_overdue = memory.held(format!("{name} is being taken")) >= TAKING;
-    let fault = match (seen.snapshots.get(name), &seen.seal) {
-        (Some(Ok(Some(snapshot))), _) if snapshot.is_ready() => return Ok(Some(snapshot)),
-        (Some(Err(Unsupported)), _) => return Err("the cluster has no snapshot support".into()),
-        _ if is_overdue => return Err(format!("VolumeSnapshot {name} has taken too long")),
-        (None, _) => Some("it cannot be read"),
-        (Some(Ok(Some(snapshot))), _) => snapshot
-            .error()
-            .or(snapshot.status.is_none().then_some("no controller has taken it up")),
-        _ if survey.primary().is_none_or(|primary| primary.name != instance) => {
-            return Err(format!("{instance} is no longer the primary"));
+    spec: &ValidatedSpec,
+    timers: &mut Timers,
+) -> (Result<Option<&'a VolumeSnapshot>, String>, Option<Step>) {
+    let (seen, Seed { name, instance, .. }) = (view.seen, seed);
+    let is_overdue = timers.elapsed(format!("{name} is being taken")) >= SNAPSHOT_TIMEOUT;
+    let give_up = |why: String| (Err(why), None);
+    let (fault, step) = match (seen.snapshots.get(name), &seen.seal) {
+        (Some(Ok(Some(snapshot))), _) if snapshot.is_ready() => return (Ok(Some(snapshot)), None),
+        (Some(Err(SnapshotsUnsupported)), _) => {
+            return give_up("the cluster has no snapshot support".into());
+        }
+        _ if is_overdue => return give_up(format!("VolumeSnapshot {name} has taken too long")),
+        (None, _) => (Some("it cannot be read"), None),
+        (Some(Ok(Some(snapshot))), _) => {
+            let ignored =
+                snapshot.status.is_none().then_some("no snapshot controller has processed it");
+            (snapshot.error().or(ignored), None)
+        }
+        _ if view.primary().is_none_or(|primary| primary.name != instance) => {
+            return give_up(format!("{instance} is no longer the primary"));
         }
         (_, Some(Err(EngineError::Refused(why)))) => {
-            return Err(format!("{instance} could not seal a BASE: {why}"));
+            return give_up(format!("{instance} could not seal a BASE: {why}"));
         }
         (_, Some(Ok(record))) => {
             let snapshot = snapshot::new(instance, seen.store.spec.snapshot_class(), record);
-            let snapshot = ownership::claim_data(blueprint, name.clone(), Some(&snapshot));
-            plan.steps.extend(Step::converge(None, &snapshot));
-            Some("it cannot be made")
+            let snapshot = ownership::data_object(spec, name.clone(), Some(&snapshot));
+            (Some("it cannot be made"), Some(ApiWrite::create(&snapshot).into()))
         }
-        _ => {
-            plan.steps.push(Step::Seal { instance: instance.clone(), name: name.clone() });
-            None
-        }
+        _ => (None, Some(Step::Seal { instance: instance.clone(), name: name.clone() })),
     };
-    match fault.filter(|_| memory.held(format!("{name} fails")) >= FAILING) {
-        Some(fault) => Err(format!("VolumeSnapshot {name} has failed: {fault}")),
-        None => Ok(None),
+    match fault.filter(|_| timers.elapsed(format!("{name} fails")) >= SNAPSHOT_ERROR_TIMEOUT) {
+        Some(fault) => (Err(format!("VolumeSnapshot {name} has failed: {fault}")), step),
+        None => (Ok(None), step),
     }
 }
 
-fn accept(
-    plan: &mut Plan,
-    survey: &Survey,
-    seed: &Seed,
-    snapshot: &VolumeSnapshot,
-    blueprint: &Blueprint,
-) {
-    plan.tell(
-        "SnapshotTaken",
-        format!("VolumeSnapshot {} holds the data from before the upgrade.", seed.name),
-    );
-    plan.next.upgrade_snapshots.push(seed.name.clone());
-    plan.next.seed = Some(Seed { state: SeedState::Usable, ..seed.clone() });
-    if snapshot.restore_bytes().is_some_and(|bytes| bytes > super::volume::size(survey, blueprint))
-    {
-        fall_back(plan, "the snapshot needs a larger volume than spec.storage.size");
-    }
-}
-
-fn fall_back(plan: &mut Plan, why: &str) {
-    if let Some(seed) = plan.next.seed.as_mut().filter(|seed| seed.state != SeedState::Unused) {
-        seed.state = SeedState::Unused;
-        plan.warn(
-            "FullSync",
-            format!("New instances copy the data by full sync, as {}.", why.trim_end_matches('.')),
-        );
-    }
-}
-
-fn taking(instance: &str) -> Finding {
-    Finding::waiting(SNAPSHOTTING, format!("Taking a snapshot of {instance} before the upgrade."))
+fn snapshotting(instance: &str) -> Finding {
+    Finding::waiting(
+        StoreReason::Snapshotting,
+        format!("Taking a snapshot of {instance} before the upgrade."),
+    )
 }

@@ -2,76 +2,85 @@
 
 use std::collections::BTreeSet;
 
-use super::survey::{Standing, Survey};
-use super::{Finding, Plan, Step, capacity};
-use crate::blueprint::Blueprint;
-use crate::resources::config_map;
-use crate::settings::{APPEND_ONLY, MAX_MEMORY, TLS_ON_PORT, Values};
+use durablestore_api::StoreReason;
 
-/// Plans to bring the running engines' settings in line. `tls` is for `tls-on-port`.
-pub(super) fn configure(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint, tls: &str) {
-    // The engines share the value that they start with, and one that restarted with its log turned
-    // off early would load a stale one.
-    let keeps_logging = blueprint.settings.persistence[APPEND_ONLY] == "no"
-        && holders(survey).any(|instance| instance.engine.is_none());
-    let mut unknown = BTreeSet::new();
-    for instance in &survey.instances {
+use super::part::PlanPart;
+use super::view::{InstanceView, StoreView};
+use super::{Finding, Step, capacity};
+use crate::resources::config_map;
+use crate::settings::{APPEND_ONLY, MAX_MEMORY, SettingValues, TLS_ON_PORT};
+use crate::validated_spec::ValidatedSpec;
+
+/// Plans the `CONFIG SET` commands that give the running engines the spec's settings. `tls` is the
+/// value of `tls-on-port`.
+pub(super) fn configure(view: &StoreView, spec: &ValidatedSpec, tls: &str) -> PlanPart {
+    // No engine turns its append-only file off while another is down. All engines start with the
+    // ConfigMap's `appendonly`, so one that turned it off early and then restarted would load a
+    // stale file.
+    let keeps_logging = spec.settings.persistence[APPEND_ONLY] == "no"
+        && data_holders(view).any(|instance| instance.engine.is_none());
+    let (mut part, mut unknown) = (PlanPart::default(), BTreeSet::new());
+    for instance in &view.instances {
         let Some(engine) = instance.engine else { continue };
-        let is_overridden = blueprint.settings.config.sets(MAX_MEMORY);
-        let max_memory = capacity::default_max_memory(plan, instance, is_overridden);
-        let mut changes = blueprint.settings.changes(&engine.settings, max_memory);
+        let is_overridden = spec.settings.config.sets(MAX_MEMORY);
+        let (max_memory, too_small) = capacity::default_max_memory(instance, engine, is_overridden);
+        part += too_small;
+        let mut changes = spec.settings.changes(&engine.settings, max_memory);
         changes.persistence.retain(|name, _| !(keeps_logging && name == APPEND_ONLY));
-        let has_certificate = instance.inputs.as_ref().is_some_and(|it| it.tls_secret.is_some());
+        let has_certificate =
+            instance.pod_revision.as_ref().is_some_and(|it| it.tls_secret.is_some());
         let mut access =
-            Values::from_iter(has_certificate.then(|| (TLS_ON_PORT.into(), tls.into())));
+            SettingValues::from_iter(has_certificate.then(|| (TLS_ON_PORT.into(), tls.into())));
         access.retain(|name, value| engine.settings.get(name) != Some(value));
-        // Apart, so that a setting that the engine refuses cannot hold back the fsync policy.
+        // These are separate commands, so that a setting which the engine refuses cannot hold back
+        // the fsync policy.
         let commands =
             [access, changes.persistence, changes.others].into_iter().filter(|it| !it.is_empty());
-        plan.steps.extend(
+        part.steps.extend(
             commands.map(|values| Step::Configure { instance: instance.name.into(), values }),
         );
-        if instance.is_current {
+        if instance.is_up_to_date {
             unknown.extend(changes.unknown);
         }
     }
-    plan.findings.extend(unknown.iter().map(|name| {
+    part.findings.extend(unknown.iter().map(|name| {
         let message = format!("spec.config.{name}: the engine in this image has no such setting.");
-        Finding::stalled("InvalidConfig", message)
+        Finding::stalled(StoreReason::InvalidConfig, message)
     }));
+    part
 }
 
-/// Whether there is a `config` to run engines with: that of the spec, or if that has mistakes, the
-/// one before. Defaults never stand in for it.
-pub(super) fn is_known(survey: &Survey, blueprint: &Blueprint) -> bool {
-    blueprint.settings.mistakes.is_empty() || survey.seen.config_in_force().is_some()
+/// Whether there is a `config` to run engines with: the spec's, or the previous one if the spec's
+/// has mistakes. The defaults are never used in its place.
+pub(super) fn has_usable_config(view: &StoreView, spec: &ValidatedSpec) -> bool {
+    spec.settings.mistakes.is_empty() || view.seen.config_in_force().is_some()
 }
 
-/// `appendonly` chooses which files an engine loads, and those that it has not been writing are
-/// stale. So the value to start with follows the running engines, once their files are complete.
+/// Returns the `appendonly` for the ConfigMap, with a finding while that is not the spec's yet. The
+/// setting chooses which files an engine loads, and files that it has not been writing are stale.
+/// So the ConfigMap changes only after the running engines have, and their new files are complete.
 pub(super) fn append_only_at_next_start<'a>(
-    plan: &mut Plan,
-    survey: &Survey<'a>,
-    blueprint: &'a Blueprint,
-) -> &'a str {
-    let wanted = &blueprint.settings.persistence[APPEND_ONLY];
-    let switched = holders(survey).all(|instance| {
+    view: &StoreView<'a>,
+    spec: &'a ValidatedSpec,
+) -> (&'a str, Option<Finding>) {
+    let wanted = &spec.settings.persistence[APPEND_ONLY];
+    let switched = data_holders(view).all(|instance| {
         instance.engine.is_some_and(|engine| {
             let complete = wanted == "no" || !(engine.rewriting || engine.aof_rewrite_failed);
             engine.settings.get(APPEND_ONLY) == Some(wanted) && complete
         })
     });
-    match survey.seen.config_map_in_force().and_then(|old| config_map::value(old, APPEND_ONLY)) {
+    match view.seen.config_map_in_force().and_then(|old| config_map::value(old, APPEND_ONLY)) {
         Some(old @ ("yes" | "no")) if old != wanted && !switched => {
-            let message = "Waiting for the engines to take up spec.persistence.aof.enabled.";
-            plan.findings.push(Finding::waiting("SwitchingAof", message));
-            old
+            let message = "Waiting for the engines to apply spec.persistence.aof.enabled.";
+            (old, Some(Finding::waiting(StoreReason::SwitchingAof, message)))
         }
-        _ => wanted,
+        _ => (wanted, None),
     }
 }
 
-/// The instances whose files matter. Before the first election, any may.
-fn holders<'a>(survey: &'a Survey) -> impl Iterator<Item = &'a Standing<'a>> {
-    survey.instances.iter().filter(|it| it.holds_data || survey.ledger.epoch == 0)
+/// The instances whose files may hold the store's data. Before the first election, that is all of
+/// them.
+fn data_holders<'a>(view: &'a StoreView) -> impl Iterator<Item = &'a InstanceView<'a>> {
+    view.instances.iter().filter(|it| it.holds_data || view.ledger.epoch == 0)
 }

@@ -1,123 +1,147 @@
-//! Decisions about the volumes of the instances that stay. None that has been bound is deleted here.
+//! Planning the volume claims of the instances that stay. No claim that has been bound is deleted
+//! here.
 
-use super::survey::{Standing, Survey};
-use super::{Finding, Plan, Step};
-use crate::api::{ByteSize, VOLUME_FILLING};
-use crate::blueprint::Blueprint;
-use crate::resources::filling::Filling;
-use crate::resources::{Inputs, volume};
+use durablestore_api::{ByteSize, EventReason, StoreReason, VOLUME_FILLING};
+
+use super::Finding;
+use super::ensure::ensure;
+use super::part::PlanPart;
+use super::view::{InstanceView, StoreView};
+use crate::event::Event;
+use crate::resources::data_source::DataSource;
+use crate::resources::volume;
+use crate::validated_spec::{PodRevision, ValidatedSpec};
+use crate::write::ApiWrite;
 
 const FILLING_PERCENT: u64 = 80;
 
-/// Plans for an instance to have its volume, and returns whether a pod may be started on it.
+pub(super) struct Claim {
+    pub part: PlanPart,
+    /// Whether a pod may be started on the claim.
+    pub is_usable: bool,
+}
+
+/// Plans an instance's volume claim.
 pub(super) fn provide(
-    plan: &mut Plan,
-    survey: &Survey,
-    instance: &Standing,
-    blueprint: &Blueprint,
-    inputs: &Inputs,
-    filling: &Filling,
-) -> bool {
+    view: &StoreView,
+    instance: &InstanceView,
+    spec: &ValidatedSpec,
+    pod_revision: &PodRevision,
+    data_source: &DataSource,
+) -> Claim {
+    if let Some(finding) = check_loss(view, instance, spec) {
+        return Claim { part: finding.into(), is_usable: false };
+    }
+    let (name, bytes, mut pending) = (instance.name, size(view, spec), None);
+    if let Some(claim) =
+        instance.volume.filter(|claim| !volume::is_bound(claim) && !instance.is_claim_deleted())
+    {
+        let is_first = !view.seen.store.has_had_a_primary();
+        // Once the store has had a primary, no class means the primary's, which is not known during
+        // an election.
+        let wanted = spec.storage_class.as_deref();
+        let differs = ((wanted.is_some() || is_first) && !volume::asks_for(claim, wanted))
+            || volume::requested_bytes(claim) != Some(bytes);
+        // A claim whose data source somebody else has set, to restore a store, is not the
+        // operator's to replace.
+        let blank = volume::is_blank(claim) || data_source.snapshot.is_some();
+        if differs && blank && !instance.holds_data && (is_first || instance.is_up_to_date) {
+            // Neither the class nor the size of a pending claim can be changed, and such a claim
+            // holds no data.
+            let delete =
+                ApiWrite::delete(claim, "it was never provisioned and spec.storage has changed");
+            let message = format!("Recreating PersistentVolumeClaim {name}.");
+            let part =
+                PlanPart::from(delete) + Finding::waiting(StoreReason::Provisioning, message);
+            return Claim { part, is_usable: false };
+        }
+        let class = volume::class(claim)
+            .map_or("the default class".into(), |class| format!("class {class:?}"));
+        let message = format!("PersistentVolumeClaim {name} is waiting for a volume of {class}.");
+        pending = Some(Finding::waiting(StoreReason::Provisioning, message));
+    }
+    let write = ensure(view.seen, &instance.seen.volume, |old| {
+        data_source
+            .apply_to_claim(volume::build(spec, name, pod_revision, bytes, old), old.is_none())
+    });
+    Claim { is_usable: write.is_ok(), part: PlanPart::from(pending) + write }
+}
+
+/// Returns a finding if the instance's volume is lost or being deleted. It then gets no new one,
+/// because clients would take an empty store for the real one.
+fn check_loss(view: &StoreView, instance: &InstanceView, spec: &ValidatedSpec) -> Option<Finding> {
     let name = instance.name;
-    // Clients would take an empty store for the real one.
+    let rebuilding =
+        || Finding::waiting(StoreReason::Rebuilding, format!("The volume of {name} is lost."));
     if instance.holds_data && instance.seen.volume.as_ref().is_none_or(volume::is_lost) {
         let message = format!(
             "PersistentVolumeClaim {name}, which held the data, is gone. Restore it with its labels, or delete the \
              store and apply it again to start empty."
         );
-        let is_replaceable = survey.instances.iter().any(|it| it.holds_data && !it.is_lost());
-        plan.findings.push(match is_replaceable {
-            true => Finding::waiting("Rebuilding", format!("The volume of {name} is lost.")),
-            false => Finding::stalled("VolumeLost", message),
+        let is_replaceable = view.instances.iter().any(|it| it.holds_data && !it.is_lost());
+        return Some(match is_replaceable {
+            true => rebuilding(),
+            false => Finding::stalled(StoreReason::VolumeLost, message),
         });
-        return false;
     }
-    if instance.holds_data && instance.is_doomed() {
-        let message =
-            format!("PersistentVolumeClaim {name} has been deleted, and goes when the pod does.");
-        plan.findings.push(match blueprint.instances {
+    if instance.holds_data && instance.is_claim_deleted() {
+        let message = format!(
+            "PersistentVolumeClaim {name} has been deleted, and lasts only as long as its pod."
+        );
+        return Some(match spec.instances {
             1 => Finding::stalled(
-                "VolumeDeleted",
+                StoreReason::VolumeDeleted,
                 format!("{message} Raise spec.instances to move the data off it."),
             ),
-            _ => Finding::waiting("Rebuilding", message),
+            _ => Finding::waiting(StoreReason::Rebuilding, message),
         });
-        return false;
     }
-    if instance.is_lost() && survey.ledger.epoch > 0 {
-        plan.findings
-            .push(Finding::waiting("Rebuilding", format!("The volume of {name} is lost.")));
-        return false;
-    }
-    let bytes = size(survey, blueprint);
-    if let Some(claim) =
-        instance.volume.filter(|claim| !volume::is_bound(claim) && !instance.is_doomed())
-    {
-        let class = volume::class(claim);
-        let is_first = !survey.seen.store.has_had_a_primary();
-        // Later on, no class means the primary's, which is not known during an election.
-        let wanted = blueprint.storage_class.as_deref();
-        let differs = ((wanted.is_some() || is_first) && !volume::asks_for(claim, wanted))
-            || volume::requested_bytes(claim) != Some(bytes);
-        // A claim that somebody else has filled in, to restore a store, is not the operator's to make anew.
-        let blank = volume::is_blank(claim) || filling.snapshot.is_some();
-        if differs && blank && !instance.holds_data && (is_first || instance.is_current) {
-            // Neither can be changed on a claim that is still pending, and such a claim holds nothing.
-            plan.steps
-                .push(Step::delete(claim, "it was never provisioned and spec.storage has changed"));
-            let message = format!("Making PersistentVolumeClaim {name} anew.");
-            plan.findings.push(Finding::waiting("Provisioning", message));
-            return false;
-        }
-        let class = class.map_or("the default class".into(), |class| format!("class {class:?}"));
-        let message = format!("PersistentVolumeClaim {name} is waiting for a volume of {class}.");
-        plan.findings.push(Finding::waiting("Provisioning", message));
-    }
-    plan.keep(survey.seen, &instance.seen.volume, |old| {
-        filling.claim(volume::build(blueprint, name, inputs, bytes, old), old.is_none())
-    })
+    (instance.is_lost() && view.ledger.epoch > 0).then(rebuilding)
 }
 
-/// A new volume must hold whatever the primary's does.
-pub(super) fn size(survey: &Survey, blueprint: &Blueprint) -> u64 {
-    let primary = survey.primary().and_then(|primary| volume::requested_bytes(primary.volume?));
-    blueprint.volume_bytes.max(primary.unwrap_or(0))
+/// The size of a new volume: the spec's, or the primary's if that is larger, since the volume must
+/// hold the same data.
+pub(super) fn size(view: &StoreView, spec: &ValidatedSpec) -> u64 {
+    let primary = view.primary().and_then(|primary| volume::requested_bytes(primary.volume?));
+    spec.volume_bytes.max(primary.unwrap_or(0))
 }
 
-/// Warns while there is still room for a rewrite to make more. The warning ends well below where it
-/// begins, since each change is a write.
-pub(super) fn watch_room(plan: &mut Plan, survey: &Survey) {
-    let before = survey.seen.store.condition(VOLUME_FILLING).filter(|it| it.status == "True");
+/// Returns the message of `VolumeFilling` if a volume is filling up, with an event the first time.
+/// It warns while a rewrite still has room to free space. The warning ends well below the level
+/// where it begins, since each change of the status is a write.
+pub(super) fn check_free_space(view: &StoreView) -> (Option<String>, Option<Event>) {
+    let before = view.seen.store.condition(VOLUME_FILLING).filter(|it| it.status == "True");
     let limit = if before.is_some() { FILLING_PERCENT - 5 } else { FILLING_PERCENT };
-    let used = survey.staying().filter_map(|it| Some((it.name, it.engine?.volume_used_percent?)));
-    plan.filling = match used.clone().find(|(_, percent)| *percent >= limit) {
+    let used = view.staying().filter_map(|it| Some((it.name, it.engine?.volume_used_percent?)));
+    let message = match used.clone().find(|(_, percent)| *percent >= limit) {
         Some((name, _)) => Some(format!(
             "The volume of {name} has reached {FILLING_PERCENT}% full. Raise spec.storage.size before writes fail."
         )),
-        None if used.count() < survey.staying().count() => before.map(|it| it.message.clone()),
+        None if used.count() < view.staying().count() => before.map(|it| it.message.clone()),
         None => None,
     };
-    if let Some(message) = plan.filling.clone().filter(|_| before.is_none()) {
-        plan.warn(VOLUME_FILLING, message);
-    }
+    let new = message.clone().filter(|_| before.is_none());
+    (message, new.map(|note| Event::warning(EventReason::VolumeFilling, note)))
 }
 
-pub(super) fn resize(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint) {
-    let (wanted, mut largest, mut is_growing) = (blueprint.volume_bytes, 0, false);
-    for claim in survey.staying().filter(|it| !it.is_doomed()).filter_map(|it| it.volume) {
+pub(super) fn resize(view: &StoreView, spec: &ValidatedSpec) -> PlanPart {
+    let mut part = PlanPart::default();
+    let (wanted, mut largest, mut is_growing) = (spec.volume_bytes, 0, false);
+    for claim in view.staying().filter(|it| !it.is_claim_deleted()).filter_map(|it| it.volume) {
         let Some((requested, capacity)) =
             volume::requested_bytes(claim).zip(volume::capacity_bytes(claim))
         else {
             continue;
         };
         largest = largest.max(requested);
-        // One of another class is about to be replaced, perhaps because it cannot grow.
+        // A claim of another class is not grown. It is about to be replaced, perhaps because it
+        // cannot grow.
         if wanted > capacity
-            && blueprint.storage_class.as_deref().is_none_or(|it| volume::class(claim) == Some(it))
+            && spec.storage_class.as_deref().is_none_or(|it| volume::class(claim) == Some(it))
         {
             is_growing = true;
             if wanted > requested {
-                plan.steps.extend(Step::converge(Some(claim), &volume::grown(claim, wanted)));
+                part += ApiWrite::converge(Some(claim), &volume::with_size(claim, wanted));
             }
         }
     }
@@ -126,10 +150,13 @@ pub(super) fn resize(plan: &mut Plan, survey: &Survey, blueprint: &Blueprint) {
         let message = format!(
             "spec.storage.size: a volume has {size} and cannot shrink. Set it to {size} or more."
         );
-        plan.findings.push(Finding::stalled("VolumeCannotShrink", message));
+        part += Finding::stalled(StoreReason::VolumeCannotShrink, message);
     } else if is_growing {
         let size = ByteSize::quantity(wanted).0;
-        plan.findings
-            .push(Finding::waiting("VolumeGrowing", format!("The volumes are growing to {size}.")));
+        part += Finding::waiting(
+            StoreReason::VolumeGrowing,
+            format!("The volumes are growing to {size}."),
+        );
     }
+    part
 }

@@ -1,8 +1,10 @@
-//! Tells people what happened, in `kubectl describe` and in the log.
+//! Publishing events, which users see in `kubectl describe` and in the operator's log.
 //!
-//! Events mark a step taken or a condition changed, so a store that stays as it is makes none.
+//! An event marks a step that was taken or a condition that changed, so a store that stays as it is
+//! has none.
 
-use k8s_openapi::api::events::v1::Event;
+use durablestore_api::{DurableStore, EventReason};
+use k8s_openapi::api::events::v1 as k8s;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, MicroTime, ObjectMeta};
 use k8s_openapi::jiff::Timestamp;
 use kube::api::PostParams;
@@ -10,27 +12,38 @@ use kube::{Api, Resource, ResourceExt};
 use tracing::Instrument;
 
 use super::Context;
-use crate::api::DurableStore;
+use crate::conditions::ConditionState;
+use crate::event::Event;
 use crate::plan::Step;
+use crate::write::Verb;
 
 /// The API server refuses a longer note.
-const LONGEST_NOTE: usize = 1024;
+const MAX_NOTE_BYTES: usize = 1024;
 
 pub fn step_taken(store: &DurableStore, step: &Step, drift: bool, context: &Context) {
-    let (warning, reason) = match step {
-        // A pod's labels follow its role, which has events of its own.
+    let unless_drift =
+        |reason| if drift { (true, EventReason::DriftCorrected) } else { (false, reason) };
+    let (is_warning, reason) = match step {
         Step::Order { .. } | Step::Seal { .. } | Step::Unseal { .. } => return,
-        Step::Patch { target, .. } if target.resource.kind == "Pod" => return,
-        // Who owns what is no drift.
-        Step::Patch { patch, .. } if is_about_deletion(patch) => (false, "Updated"),
-        Step::Restart { .. } => (false, "Restarting"),
-        Step::Delete { .. } => (false, "Deleted"),
-        _ if drift => (true, "DriftCorrected"),
-        Step::Create { .. } => (false, "Created"),
-        Step::Patch { .. } => (false, "Updated"),
-        Step::Configure { .. } => (false, "Reconfigured"),
+        Step::Configure { .. } => unless_drift(EventReason::Reconfigured),
+        Step::Write(write) => match &write.verb {
+            // A pod's labels follow its role, which has events of its own.
+            Verb::Patch(_) if write.target.resource.kind == "Pod" => return,
+            // A change of finalizers or owners is no drift.
+            Verb::Patch(patch) if is_about_deletion(patch) => (false, EventReason::Updated),
+            Verb::Restart { .. } => (false, EventReason::Restarting),
+            Verb::Delete(_) => (false, EventReason::Deleted),
+            Verb::Create(_) => unless_drift(EventReason::Created),
+            Verb::Apply(_) | Verb::Patch(_) | Verb::PatchStatus(_) => {
+                unless_drift(EventReason::Updated)
+            }
+        },
     };
-    publish(store, warning, reason, &format!("Done: {step}."), context);
+    publish(
+        store,
+        &Event { is_warning, ..Event::normal(reason, format!("Done: {step}.")) },
+        context,
+    );
 }
 
 fn is_about_deletion(patch: &serde_json::Value) -> bool {
@@ -44,44 +57,47 @@ pub fn readiness_changed(
     context: &Context,
 ) {
     let lost = store.is_ready() && ready.status != "True";
-    publish(store, stalled || lost, &ready.reason, &ready.message, context);
+    publish(
+        store,
+        &Event::for_condition(&ConditionState::from_condition(ready), stalled || lost),
+        context,
+    );
 }
 
-pub fn publish(store: &DurableStore, warning: bool, reason: &str, note: &str, context: &Context) {
-    context.metrics.wrote(store);
-    record(store, warning, reason, note, context);
+pub fn publish(store: &DurableStore, event: &Event, context: &Context) {
+    context.metrics.count_write(store);
+    record(store, event, context);
 }
 
-/// The runtime's `Recorder` is not used: it folds events that differ only in their notes into the first.
+/// Creates the event, and logs it. kube's `Recorder` is not used, because it folds events that
+/// differ only in their notes into the first.
 pub fn record(
     object: &impl Resource<DynamicType = ()>,
-    warning: bool,
-    reason: &str,
-    note: &str,
+    Event { is_warning, reason, note }: &Event,
     context: &Context,
 ) {
-    if warning {
+    if *is_warning {
         tracing::warn!(reason, "{note}");
     } else {
         tracing::info!(reason, "{note}");
     }
-    let event = Event {
+    let event = k8s::Event {
         metadata: ObjectMeta {
             generate_name: Some(format!("{}-", object.name_any())),
             ..ObjectMeta::default()
         },
         event_time: Some(MicroTime(Timestamp::now())),
-        type_: Some(if warning { "Warning" } else { "Normal" }.into()),
+        type_: Some(if *is_warning { "Warning" } else { "Normal" }.into()),
         action: Some("Reconcile".into()),
         reason: Some(reason.into()),
-        note: Some(note[..note.floor_char_boundary(LONGEST_NOTE)].into()),
+        note: Some(note[..note.floor_char_boundary(MAX_NOTE_BYTES)].into()),
         regarding: Some(object.object_ref(&())),
         reporting_controller: Some("durablestore.io/operator".into()),
         reporting_instance: Some(context.identity.clone()),
-        ..Event::default()
+        ..k8s::Event::default()
     };
     let events = Api::namespaced(context.client.clone(), &object.namespace().unwrap_or_default());
-    // Not waited for, since the next pass may have a lease to renew.
+    // The pass does not wait for the request, since the next pass may have a lease to renew.
     let creation = async move {
         if let Err(error) = events.create(&PostParams::default(), &event).await {
             tracing::warn!(%error, "an event could not be recorded");

@@ -1,53 +1,55 @@
 //! One pass over one store: observe, plan, apply, report.
 
 mod apply;
-mod borrowed;
 mod deletion;
-mod dossier;
 pub mod events;
 mod observe;
 mod report;
-mod sealing;
+mod seal_request;
+mod secret_cache;
+mod state;
 
 use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use durablestore_api::DurableStore;
 use kube::runtime::controller::Action;
 use kube::{Api, Client, ResourceExt};
 
-pub use self::borrowed::SecretChanges;
-use self::dossier::{Dossier, Dossiers};
-use crate::api::DurableStore;
+use self::state::{ReconcileState, ReconcileStates};
 use crate::cache::Caches;
 use crate::metrics::Metrics;
 use crate::plan::{Step, plan};
 
-/// No watch tells of a change inside an engine, so each is asked this often.
-const POLL: Duration = Duration::from_secs(5);
-/// For a deleted store that only the finalizers of others hold.
-const SELDOM: Duration = Duration::from_secs(600);
-/// For a store with replicas, whose primary may fail, and for one that is on
-/// its way. The controller adds its debounce.
-const OFTEN: Duration = Duration::from_millis(400);
-/// After an order, whose outcome the next report shows.
-const SOON: Duration = Duration::from_millis(250);
-/// For an election, a handover, or a cache that is catching up.
-const AT_ONCE: Duration = Duration::from_millis(100);
-/// A request to the API server has no short limit of its own.
-const LONGEST_PASS: Duration = Duration::from_secs(15);
+pub use self::secret_cache::SecretChanges;
+
+/// No watch shows a change inside an engine, so every store has a pass at least this often.
+const POLL_INTERVAL: Duration = Duration::from_secs(5);
+/// The interval for a deleted store that only other controllers' finalizers still hold.
+const DELETED_POLL_INTERVAL: Duration = Duration::from_secs(600);
+/// The interval for a store with replicas, whose primary may fail, and for a store that is
+/// converging. The controller adds its debounce.
+const ACTIVE_POLL_INTERVAL: Duration = Duration::from_millis(400);
+/// The interval after an order, whose outcome the next report shows.
+const AFTER_ORDER_INTERVAL: Duration = Duration::from_millis(250);
+/// The interval during an election or a handover, and while a cache is catching up.
+const URGENT_POLL_INTERVAL: Duration = Duration::from_millis(100);
+/// Bounds a pass, since a request to the API server has no short timeout of its own.
+const PASS_TIMEOUT: Duration = Duration::from_secs(15);
 
 pub struct Context {
     pub client: Client,
     pub caches: Caches,
     pub metrics: Arc<Metrics>,
     pub default_image: String,
-    /// The image of this program, if that is known. Its engine can prove itself.
+    /// The operator's own image, if that is known. The engine in that image is known to support
+    /// proofs.
     pub own_image: Option<String>,
     pub secret_changes: SecretChanges,
-    /// This process, as events and the leader's lease name it.
+    /// The name of this process in events and in the leader's lease.
     pub identity: String,
-    pub dossiers: Dossiers,
+    pub states: ReconcileStates,
 }
 
 #[tracing::instrument(skip_all, fields(namespace = store.namespace(), store = store.name_any()))]
@@ -56,69 +58,74 @@ pub async fn reconcile(
     context: Arc<Context>,
 ) -> Result<Action, kube::Error> {
     let started = Instant::now();
-    let mut dossier = context.dossiers.take(&store);
-    let outcome = tokio::time::timeout(LONGEST_PASS, pass(&store, &context, &mut dossier)).await;
+    let mut state = context.states.take(&store);
+    let outcome = tokio::time::timeout(PASS_TIMEOUT, pass(&store, &context, &mut state)).await;
     let outcome = outcome.unwrap_or_else(|elapsed| Err(kube::Error::Service(elapsed.into())));
-    context.dossiers.put_back(&store, dossier);
-    context.metrics.reconciled(&store, started.elapsed(), outcome.is_ok());
+    context.states.put_back(&store, state);
+    context.metrics.count_reconcile(&store, started.elapsed(), outcome.is_ok());
     outcome.map(Action::requeue).inspect_err(|error| tracing::warn!(%error, "the reconcile failed"))
 }
 
 pub fn retry(store: Arc<DurableStore>, _: &kube::Error, _: Arc<Context>) -> Action {
-    Action::requeue(if has_replicas(&store) { OFTEN } else { POLL })
+    Action::requeue(if has_replicas(&store) { ACTIVE_POLL_INTERVAL } else { POLL_INTERVAL })
 }
 
 /// Returns how long to wait for the next pass, if nothing changes before then.
 async fn pass(
     store: &DurableStore,
     context: &Context,
-    dossier: &mut Dossier,
+    state: &mut ReconcileState,
 ) -> Result<Duration, kube::Error> {
     if store.metadata.deletion_timestamp.is_some() {
-        let is_done = deletion::finish(store, context, dossier).await?;
-        return Ok(if is_done { SELDOM } else { POLL });
+        let is_done = deletion::finish(store, context, state).await?;
+        return Ok(if is_done { DELETED_POLL_INTERVAL } else { POLL_INTERVAL });
     }
     let mut store = Cow::Borrowed(store);
-    let (mut plan, memory) = loop {
-        let seen = observe::observe(&store, context, dossier).await?;
-        // What a plan that is not carried out has noted as done is forgotten.
-        let mut memory = dossier.memory.clone();
-        let plan = plan(&seen, &mut memory);
+    let (mut plan, timers) = loop {
+        let seen = observe::observe(&store, context, state).await?;
+        // The planner gets a copy, so that a plan which is not carried out leaves no attempt on
+        // record.
+        let mut timers = state.timers.clone();
+        let plan = plan(&seen, &mut timers);
         if plan.steps.is_empty() {
-            break (plan, memory);
+            break (plan, timers);
         }
-        // The store is read after the engines were. An operator that has been overtaken, or whose
-        // cache is behind, thus renews no lease past an election.
+        // The store is read again, after the engines were. So an operator that has been replaced as
+        // the leader, or whose cache is behind, renews no lease past an election.
         match latest(&store, context).await? {
             Some(latest) if latest.resource_version() == store.resource_version() => {
-                break (plan, memory);
+                break (plan, timers);
             }
             Some(latest) => store = Cow::Owned(latest),
-            None => return Ok(POLL),
+            None => return Ok(POLL_INTERVAL),
         }
     };
     let store = &*store;
-    dossier.memory = memory;
-    let Ok(failures) = apply::apply(store, &plan, context, dossier).await else {
-        return Ok(AT_ONCE);
+    state.timers = timers;
+    // A store that was Ready under this very spec needs a step only if somebody else has changed
+    // it.
+    let is_drift = store.is_ready() && plan.findings.is_empty();
+    let Ok(failures) = apply::apply(store, &plan.steps, is_drift, context, state).await else {
+        return Ok(URGENT_POLL_INTERVAL);
     };
     plan.findings.splice(..0, failures);
     report::report(store, &plan, context).await?;
 
     let is_changing = plan.next.ledger.as_ref().is_some_and(|ledger| ledger.change.is_some());
-    let on_its_way = !plan.findings.is_empty() && !plan.is_stalled() && !dossier.links.is_empty();
+    let is_converging =
+        !plan.findings.is_empty() && !plan.is_stalled() && !state.pollers.is_empty();
     Ok(if is_changing && !plan.is_stalled() {
-        AT_ONCE
+        URGENT_POLL_INTERVAL
     } else if plan.steps.iter().any(|step| matches!(step, Step::Order { .. })) {
-        SOON
-    } else if on_its_way || has_replicas(store) {
-        OFTEN
+        AFTER_ORDER_INTERVAL
+    } else if is_converging || has_replicas(store) {
+        ACTIVE_POLL_INTERVAL
     } else {
-        POLL
+        POLL_INTERVAL
     })
 }
 
-/// `None` if it has been deleted.
+/// Reads the store from the API server. Returns `None` if it has been deleted.
 async fn latest(
     store: &DurableStore,
     context: &Context,

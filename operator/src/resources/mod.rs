@@ -1,31 +1,25 @@
 //! The Kubernetes objects of a store, one kind a file.
 //!
-//! Each builder starts from the object as it stands and sets only the fields that the operator owns. The
-//! difference between the two is therefore the patch to send, and is empty for a settled store.
+//! Each builder starts from the object as it stands and sets only the fields that the operator
+//! owns. The difference between the two is therefore the patch to send, and is empty for a settled
+//! store.
 
 pub mod budget;
 pub mod config_map;
-mod extras;
-pub mod filling;
-mod inputs;
-pub mod internal;
+pub mod data_source;
+pub mod internal_secret;
 pub mod launch;
-mod names;
 pub mod network_policy;
 pub mod ownership;
 mod placement;
 pub mod pod;
-pub mod program;
-pub mod program_pod;
-pub mod reader;
+pub mod reader_pod;
 pub mod secret;
 pub mod service;
 pub mod snapshot;
+pub mod tool;
+pub mod tool_pod;
 pub mod volume;
-
-pub use extras::Extras;
-pub use inputs::Inputs;
-pub use names::Names;
 
 /// Where clients connect, on the pods and on the Services.
 pub const CLIENT_PORT: u16 = 6379;

@@ -1,6 +1,9 @@
-//! The NetworkPolicy, which limits who can reach a store's pods. What they reach is left open, since
-//! that may be any bucket or any server to move in from.
+//! The NetworkPolicy, which limits who can reach a store's pods. Egress is left open, since the
+//! pods may need any bucket, or any server that the store follows.
 
+use durablestore_api::{
+    ARCHIVER_LABEL, BACKUP_OF_LABEL, MANAGER, NAME_LABEL, NetworkPolicySettings, STORE_LABEL,
+};
 use k8s_openapi::api::networking::v1::{
     NetworkPolicy, NetworkPolicyIngressRule, NetworkPolicyPeer, NetworkPolicyPort,
     NetworkPolicySpec,
@@ -8,18 +11,17 @@ use k8s_openapi::api::networking::v1::{
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 
-use super::ownership::{ARCHIVER_LABEL, BACKUP_OF_LABEL, MANAGER, NAME_LABEL, STORE_LABEL, claim};
+use super::ownership::owned_object;
 use super::{CLIENT_PORT, HTTP_PORT, READ_PORT};
-use crate::api::Network;
-use crate::blueprint::Blueprint;
+use crate::validated_spec::ValidatedSpec;
 
 pub fn build(
-    blueprint: &Blueprint,
-    network: &Network,
+    spec: &ValidatedSpec,
+    network: &NetworkPolicySettings,
     operator_namespace: &str,
     existing: Option<&NetworkPolicy>,
 ) -> NetworkPolicy {
-    let store = &blueprint.names.store;
+    let store = &spec.names.store;
     let pods = |selector| NetworkPolicyPeer { pod_selector: Some(selector), ..Default::default() };
     let operator = NetworkPolicyPeer {
         namespace_selector: Some(labelled("kubernetes.io/metadata.name", operator_namespace)),
@@ -34,7 +36,7 @@ pub fn build(
         rule(clients, &[CLIENT_PORT, READ_PORT]),
         rule(network.metrics.clone(), &[HTTP_PORT]),
     ];
-    let mut policy = claim(blueprint, blueprint.names.policy(), existing);
+    let mut policy = owned_object(spec, spec.names.policy(), existing);
     policy.spec = Some(NetworkPolicySpec {
         pod_selector: labelled(STORE_LABEL, store).into(),
         policy_types: Some(vec!["Ingress".into()]),
@@ -44,7 +46,7 @@ pub fn build(
     policy
 }
 
-/// None for nobody, because a rule that names nobody admits everybody.
+/// Returns no rule if `from` is empty, because a rule that names nobody admits everybody.
 fn rule(mut from: Vec<NetworkPolicyPeer>, ports: &[u16]) -> Option<NetworkPolicyIngressRule> {
     from.iter_mut().for_each(drop_empties);
     let port = |port: &u16| NetworkPolicyPort {
@@ -56,7 +58,8 @@ fn rule(mut from: Vec<NetworkPolicyPeer>, ports: &[u16]) -> Option<NetworkPolicy
     (!from.is_empty()).then_some(NetworkPolicyIngressRule { from: Some(from), ports })
 }
 
-/// As the API server does. The policy would otherwise always differ from the one that it holds.
+/// Drops empty lists and maps, as the API server does. The wanted policy would otherwise always
+/// differ from the stored one.
 fn drop_empties(peer: &mut NetworkPolicyPeer) {
     for selector in [&mut peer.pod_selector, &mut peer.namespace_selector].into_iter().flatten() {
         selector.match_labels.take_if(|labels| labels.is_empty());

@@ -1,27 +1,18 @@
-//! How an object is marked as a store's, and how to tell from somebody else's of the same name.
+//! How an object is marked as a store's, and how to tell it from somebody else's object of the same
+//! name.
 //!
 //! An object that may outlive its store has no owner reference, and is known by its labels alone.
 
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
+use durablestore_api::{DurableStore, MANAGED_BY_LABEL, MANAGER, NAME_LABEL, STORE_LABEL};
 use kube::{Resource, ResourceExt};
 
-use crate::api::DurableStore;
-use crate::blueprint::Blueprint;
-
-pub const STORE_LABEL: &str = "durablestore.io/store";
-pub const ROLE_LABEL: &str = "durablestore.io/role";
-pub const IN_SYNC_LABEL: &str = "durablestore.io/in-sync";
-pub const REVISION_LABEL: &str = "durablestore.io/revision";
-pub const MANAGED_BY_LABEL: &str = "app.kubernetes.io/managed-by";
-pub const NAME_LABEL: &str = "app.kubernetes.io/name";
-pub const ARCHIVER_LABEL: &str = "durablestore.io/archiver";
-pub const BACKUP_OF_LABEL: &str = "durablestore.io/backup-of";
-pub const MANAGER: &str = "durablestore-operator";
+use crate::validated_spec::ValidatedSpec;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Ownership {
     Ours,
-    /// It belongs to a deleted store of the same name, and the garbage collector is about to remove it.
+    /// The object belongs to a deleted store of the same name, and the garbage collector is about
+    /// to remove it.
     Predecessor,
     Foreign,
 }
@@ -42,47 +33,38 @@ pub fn ownership(object: &impl Resource, store: &DurableStore) -> Ownership {
     }
 }
 
-/// Whether the garbage collector would take it with the store.
+/// Whether the garbage collector would delete the object with the store.
 pub fn is_dependent(object: &impl Resource, store: &DurableStore) -> bool {
     object.owner_references().iter().any(|owner| Some(&owner.uid) == store.metadata.uid.as_ref())
 }
 
-pub fn reference(store: &DurableStore) -> OwnerReference {
-    OwnerReference {
-        api_version: DurableStore::api_version(&()).into(),
-        kind: DurableStore::kind(&()).into(),
-        name: store.name_any(),
-        uid: store.uid().unwrap_or_default(),
-        controller: Some(true),
-        block_owner_deletion: None,
-    }
-}
-
-/// The existing object or a blank one, with its name, labels and owner set. It goes with the store.
-pub fn claim<K>(blueprint: &Blueprint, name: String, existing: Option<&K>) -> K
+/// Returns the existing object or a blank one, with its name, labels and owner reference set. It is
+/// deleted with the store.
+pub fn owned_object<K>(spec: &ValidatedSpec, name: String, existing: Option<&K>) -> K
 where
     K: Resource + Clone + Default,
 {
-    let mut object = claim_data(blueprint, name, existing);
-    if !object.owner_references().iter().any(|owner| owner.uid == blueprint.owner.uid) {
-        object.owner_references_mut().push(blueprint.owner.clone());
+    let mut object = data_object(spec, name, existing);
+    if !object.owner_references().iter().any(|owner| owner.uid == spec.owner.uid) {
+        object.owner_references_mut().push(spec.owner.clone());
     }
     object
 }
 
-/// The same with no owner, for an object that holds data or is needed to open it.
-pub fn claim_data<K>(blueprint: &Blueprint, name: String, existing: Option<&K>) -> K
+/// Like [`owned_object`] with no owner reference, for an object that holds data or is needed to
+/// open it.
+pub fn data_object<K>(spec: &ValidatedSpec, name: String, existing: Option<&K>) -> K
 where
     K: Resource + Clone + Default,
 {
     let mut object = existing.cloned().unwrap_or_default();
     let labels = [
-        (STORE_LABEL, blueprint.names.store.as_str()),
+        (STORE_LABEL, spec.names.store.as_str()),
         (MANAGED_BY_LABEL, MANAGER),
         (NAME_LABEL, "durablestore"),
     ];
     object.labels_mut().extend(labels.map(|(name, value)| (name.into(), value.into())));
     object.meta_mut().name = Some(name);
-    object.meta_mut().namespace = Some(blueprint.names.namespace.clone());
+    object.meta_mut().namespace = Some(spec.names.namespace.clone());
     object
 }

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use durablestore_api::{ByteSize, IN_SYNC_LABEL, RESTART_ANNOTATION, REVISION_LABEL, ROLE_LABEL};
 use k8s_openapi::api::core::v1::{
     Capabilities, Container, ContainerPort, HTTPGetAction, Pod, PodSecurityContext, PodSpec, Probe,
     ResourceRequirements, SeccompProfile, SecurityContext, VolumeMount,
@@ -10,10 +11,9 @@ use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use kube::ResourceExt;
 use sha2::{Digest, Sha256};
 
-use super::ownership::{IN_SYNC_LABEL, REVISION_LABEL, ROLE_LABEL, claim};
-use super::{CLIENT_PORT, HTTP_PORT, Inputs, READ_PORT, launch, placement};
-use crate::api::{ByteSize, RESTART_ANNOTATION};
-use crate::blueprint::Blueprint;
+use super::ownership::owned_object;
+use super::{CLIENT_PORT, HTTP_PORT, READ_PORT, launch, placement};
+use crate::validated_spec::{PodRevision, ValidatedSpec};
 
 pub const CONTAINER: &str = "engine";
 pub const PRIMARY_ROLE: &str = "primary";
@@ -24,15 +24,17 @@ const HTTP_PORT_NAME: &str = "http";
 
 const CONFIG_ANNOTATION: &str = "durablestore.io/config-digest";
 
-/// The share of the memory limit that data may take. The rest is for rewrites, replicas and the allocator.
+/// The share of the memory limit that data may take. The rest is for rewrites, replicas and the
+/// allocator.
 const DATA_PERCENT: u64 = 70;
 /// The user of the image, and the group that the volume is handed to.
 const USER: i64 = 65532;
-/// Long enough to write a large snapshot on the way out. An engine that is done exits at once.
+/// Long enough for an engine to write a large snapshot as it shuts down. An engine that has
+/// finished exits at once.
 const GRACE_SECONDS: i64 = 300;
 
-/// Only while its engine runs. The address of a pod that has stopped may be another's by now, and
-/// must not be sent the password.
+/// The pod's IP address, but only while its engine runs. The address of a pod that has stopped may
+/// belong to another pod by now, which must not be sent the password.
 pub fn address(pod: &Pod) -> Option<IpAddr> {
     let status = pod.status.as_ref()?;
     let container = status.container_statuses.as_ref()?.iter().find(|it| it.name == CONTAINER)?;
@@ -45,8 +47,8 @@ pub fn max_memory(pod: &Pod) -> Option<u64> {
     Some(memory_limit(pod)? / 100 * DATA_PERCENT)
 }
 
-/// The one that the container really has, which a LimitRange or an autoscaler may have set. During a
-/// resize it is the lower of two.
+/// The memory limit that the container really has, which a LimitRange or an autoscaler may have
+/// set. During a resize it is the lower of the old and the new limit.
 pub fn memory_limit(pod: &Pod) -> Option<u64> {
     let statuses = pod.status.iter().flat_map(|status| status.container_statuses.iter().flatten());
     let in_force = statuses.filter(|it| it.name == CONTAINER).map(|it| &it.resources);
@@ -64,30 +66,34 @@ fn engine(pod: &Pod) -> Option<&Container> {
     pod.spec.as_ref()?.containers.iter().find(|container| container.name == CONTAINER)
 }
 
-/// `class` is that of its volume. `secret_versions` are as for [`marked`].
+/// `class` is the storage class of the instance's volume. `secret_versions` are as for
+/// [`with_metadata`].
 pub fn new(
-    blueprint: &Blueprint,
+    spec: &ValidatedSpec,
     name: &str,
-    inputs: &Inputs,
+    pod_revision: &PodRevision,
     class: Option<&str>,
     secret_versions: &str,
 ) -> Pod {
-    let revision = inputs.revision(class);
-    let mut pod = Pod { spec: Some(spec(blueprint, name, inputs, &revision)), ..Pod::default() };
+    let revision = pod_revision.id(class);
+    let mut pod =
+        Pod { spec: Some(pod_spec(spec, name, pod_revision, &revision)), ..Pod::default() };
     pod.metadata.name = Some(name.into());
     pod.labels_mut().insert(REVISION_LABEL.into(), revision);
-    pod.annotations_mut().extend(inputs.restart.clone().map(|it| (RESTART_ANNOTATION.into(), it)));
-    inputs.record_on(&mut pod);
-    cast(marked(blueprint, &pod, secret_versions), false, false)
+    pod.annotations_mut()
+        .extend(pod_revision.restart.clone().map(|it| (RESTART_ANNOTATION.into(), it)));
+    pod_revision.annotate(&mut pod);
+    with_role_labels(with_metadata(spec, &pod, secret_versions), false, false)
 }
 
-/// The pod with the metadata that it should have, which can be changed while it runs.
-/// `secret_versions` stand for the contents of the Secrets that it mounts.
-pub fn marked(blueprint: &Blueprint, pod: &Pod, secret_versions: &str) -> Pod {
-    let mut pod = claim(blueprint, pod.name_any(), Some(pod));
-    blueprint.pod_extras.put_on(&mut pod);
-    // A changed annotation makes the kubelet refresh the mounted files now, and not a minute from now.
-    let digest = Sha256::digest(blueprint.settings.config.file() + secret_versions);
+/// Returns the pod with the labels and annotations that it should have, which can be changed while
+/// it runs. `secret_versions` must change whenever a Secret that it mounts does.
+pub fn with_metadata(spec: &ValidatedSpec, pod: &Pod, secret_versions: &str) -> Pod {
+    let mut pod = owned_object(spec, pod.name_any(), Some(pod));
+    spec.pod_metadata.apply_to(&mut pod);
+    // A changed annotation makes the kubelet refresh the mounted files now, and not a minute from
+    // now.
+    let digest = Sha256::digest(spec.settings.config.file() + secret_versions);
     pod.annotations_mut().insert(CONFIG_ANNOTATION.into(), hex::encode(&digest[..8]));
     if engine(&pod).is_some_and(launch::reads_max_memory) {
         let bytes = max_memory(&pod).unwrap_or(0).to_string();
@@ -97,39 +103,44 @@ pub fn marked(blueprint: &Blueprint, pod: &Pod, secret_versions: &str) -> Pod {
 }
 
 /// The pod with the labels that put it in the Services, or keep it out.
-pub fn cast(mut pod: Pod, is_primary: bool, in_sync: bool) -> Pod {
+pub fn with_role_labels(mut pod: Pod, is_primary: bool, in_sync: bool) -> Pod {
     let role = if is_primary { PRIMARY_ROLE } else { REPLICA_ROLE };
     pod.labels_mut().insert(ROLE_LABEL.into(), role.into());
     pod.labels_mut().insert(IN_SYNC_LABEL.into(), in_sync.to_string());
     pod
 }
 
-pub fn is_marked_primary(pod: &Pod) -> bool {
+pub fn is_labelled_primary(pod: &Pod) -> bool {
     pod.labels().get(ROLE_LABEL).is_some_and(|role| role == PRIMARY_ROLE)
 }
 
-pub fn is_marked_in_sync(pod: &Pod) -> bool {
+pub fn is_labelled_in_sync(pod: &Pod) -> bool {
     pod.labels().get(IN_SYNC_LABEL).is_some_and(|value| value == "true")
 }
 
-fn spec(blueprint: &Blueprint, name: &str, inputs: &Inputs, revision: &str) -> PodSpec {
-    let (volumes, mounts) = launch::volumes(&blueprint.names, name, inputs);
+fn pod_spec(
+    spec: &ValidatedSpec,
+    name: &str,
+    pod_revision: &PodRevision,
+    revision: &str,
+) -> PodSpec {
+    let (volumes, mounts) = launch::volumes(&spec.names, name, pod_revision);
     PodSpec {
-        containers: vec![container(blueprint, name, inputs, mounts)],
+        containers: vec![container(spec, name, pod_revision, mounts)],
         volumes: Some(volumes),
-        image_pull_secrets: inputs.image_pull_secrets(),
+        image_pull_secrets: pod_revision.image_pull_secrets(),
         automount_service_account_token: Some(false),
         enable_service_links: Some(false),
         termination_grace_period_seconds: Some(GRACE_SECONDS),
         security_context: Some(pod_security()),
-        ..placement::spec(&inputs.placement, &blueprint.names, revision)
+        ..placement::spec(&pod_revision.placement, &spec.names, revision)
     }
 }
 
 fn container(
-    blueprint: &Blueprint,
+    spec: &ValidatedSpec,
     name: &str,
-    inputs: &Inputs,
+    pod_revision: &PodRevision,
     mounts: Vec<VolumeMount>,
 ) -> Container {
     let port = |name: &str, port: u16| ContainerPort {
@@ -144,21 +155,23 @@ fn container(
     ];
     Container {
         name: CONTAINER.into(),
-        image: Some(inputs.image.clone()),
+        image: Some(pod_revision.image.clone()),
         command: Some(vec!["engine".into()]),
-        args: Some(launch::arguments(blueprint, name, inputs)),
-        env: Some(launch::variables(blueprint, inputs)),
+        args: Some(launch::arguments(spec, name, pod_revision)),
+        env: Some(launch::variables(spec, pod_revision)),
         ports: Some(ports),
-        // A loading engine passes this one, so no start-up probe has to guess how long loading takes.
+        // A loading engine passes the liveness probe, so no start-up probe has to guess how long
+        // loading takes.
         liveness_probe: Some(probe("/healthz", 10, 6)),
         readiness_probe: Some(probe("/readyz", 2, 3)),
         resources: Some(ResourceRequirements {
-            requests: Some(inputs.requests.clone()),
-            limits: Some(inputs.limits.clone()),
+            requests: Some(pod_revision.requests.clone()),
+            limits: Some(pod_revision.limits.clone()),
             claims: None,
         }),
         security_context: Some(container_security()),
-        // The engine's last words say why it would not start, and from here they reach the store's status.
+        // The end of the engine's log says why it would not start, and reaches the store's status
+        // this way.
         termination_message_policy: Some("FallbackToLogsOnError".into()),
         volume_mounts: Some(mounts),
         ..Container::default()

@@ -1,13 +1,13 @@
-//! The Secret that tells clients how to get in. It shares the volume's fate, so that clients of a store that is
-//! deleted and applied again still get in.
+//! The Secret that gives clients the store's password and URI. It is kept or deleted together with
+//! the volumes, so that clients can still sign in to a store that is deleted and applied again.
 
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::Secret;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::CLIENT_PORT;
-use super::ownership::claim_data;
-use crate::blueprint::Blueprint;
+use super::ownership::data_object;
+use crate::validated_spec::ValidatedSpec;
 
 pub const PASSWORD_KEY: &str = "password";
 pub const CA_KEY: &str = "ca.crt";
@@ -52,16 +52,16 @@ pub(super) fn put(secret: &mut Secret, key: &str, value: &str) {
     };
 }
 
-/// `password` is the one that works by now, if that is known. `authorities` are given once clients
-/// can use TLS.
+/// `password` is one that the engines already accept. `None` leaves the Secret's data as it is.
+/// `authorities` are given once clients can use TLS.
 pub fn build(
-    blueprint: &Blueprint,
+    spec: &ValidatedSpec,
     password: Option<&Password>,
     authorities: Option<&str>,
     existing: Option<&Secret>,
 ) -> Secret {
-    let names = &blueprint.names;
-    let mut secret = claim_data(blueprint, names.secret(), existing);
+    let names = &spec.names;
+    let mut secret = data_object(spec, names.secret(), existing);
     let Some(password) = password else { return secret };
     if text(&secret, PASSWORD_KEY) != Some(password.expose()) {
         put(&mut secret, PASSWORD_KEY, password.expose());

@@ -5,20 +5,21 @@
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
+use durablestore_api::{ByteSize, reserved_settings};
 use durablestore_config::{Change, Setting, split_args};
 use serde_json::Value;
 
-use super::{Values, reserved};
-use crate::api::ByteSize;
+use super::SettingValues;
 
 /// Values by each setting's main name, spelt as `CONFIG GET` shows them.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Config(Values);
+pub struct Config(SettingValues);
 
 impl Config {
-    /// Fails with a sentence for each mistake. None repeats a value, which may be a password.
+    /// Fails with a sentence for each mistake. No sentence repeats a value, which may be a
+    /// password.
     pub fn from_spec(entries: &BTreeMap<String, Value>) -> Result<Self, Vec<String>> {
-        let (mut values, mut mistakes) = (Values::new(), Vec::new());
+        let (mut values, mut mistakes) = (SettingValues::new(), Vec::new());
         for (key, value) in entries.iter().filter(|(_, value)| !value.is_null()) {
             let mistake = match entry(key.trim(), value).and_then(|found| with_unit(found, value)) {
                 Ok((name, value)) => {
@@ -28,13 +29,13 @@ impl Config {
                 }
                 Err(mistake) => Some(mistake),
             };
-            let key: String = key.escape_debug().take(LONGEST_NAME_SHOWN).collect();
+            let key: String = key.escape_debug().take(MAX_NAME_LENGTH_SHOWN).collect();
             mistakes.extend(mistake.map(|mistake| format!("spec.config.{key}: {mistake}.")));
         }
         if mistakes.is_empty() { Ok(Self(values)) } else { Err(mistakes) }
     }
 
-    /// Reads back what [`Self::file`] wrote, and passes over any line that it would not have.
+    /// Reads back what [`Self::file`] wrote, and skips any line that it would not have written.
     pub fn from_file(file: &str) -> Self {
         let read = |line: &str| {
             let words = split_args(line.as_bytes()).ok()?;
@@ -62,17 +63,19 @@ impl Config {
         given.unwrap_or(*DEFAULT)
     }
 
-    /// The settings that only a new process takes up.
-    pub fn read_at_start(&self) -> Values {
+    /// The settings that an engine reads only as it starts.
+    pub fn read_at_start(&self) -> SettingValues {
         let fixed = self.given().filter(|(setting, _)| setting.change != Change::Live);
         fixed.map(|(setting, value)| (setting.name.into(), value.into())).collect()
     }
 
-    /// Every setting that `spec.config` governs and `CONFIG SET` can change: as given, or its default.
+    /// Every setting that `spec.config` governs and `CONFIG SET` can change: as given, or its
+    /// default.
     pub fn live(&self) -> impl Iterator<Item = (&str, &str)> {
         // Worked out once, since each engine is compared with them twice a second.
         static DEFAULTS: LazyLock<Vec<(&str, String)>> = LazyLock::new(|| {
-            let (defaults, reserved) = (Default::default(), BTreeMap::from_iter(reserved::all()));
+            let (defaults, reserved) =
+                (Default::default(), BTreeMap::from_iter(reserved_settings::all()));
             Setting::all()
                 .filter(|it| it.change == Change::Live && !reserved.contains_key(it.name))
                 .map(|setting| (setting.name, setting.get(&defaults)))
@@ -88,10 +91,10 @@ impl Config {
     }
 }
 
-const LONGEST_NAME_SHOWN: usize = 64;
+const MAX_NAME_LENGTH_SHOWN: usize = 64;
 
 fn entry(name: &str, value: &Value) -> Result<(&'static str, String), String> {
-    if let Some(remedy) = reserved::remedy(name) {
+    if let Some(remedy) = reserved_settings::remedy(name) {
         return Err(format!("it {remedy}"));
     }
     let setting = Setting::find(name).ok_or_else(|| match Setting::nearest(name) {
@@ -108,7 +111,9 @@ fn entry(name: &str, value: &Value) -> Result<(&'static str, String), String> {
         Value::Number(number) => number.to_string(),
         _ => return Err("write the value as in redis.conf, not as a list or a map".into()),
     };
-    let value = setting.normalize(&text).or_else(|invalid| respelt(setting, &text).ok_or(invalid));
+    let value = setting
+        .normalize(&text)
+        .or_else(|invalid| normalize_manifest_value(setting, &text).ok_or(invalid));
     Ok((setting.name, value.map_err(|invalid| invalid.to_string())?))
 }
 
@@ -127,8 +132,8 @@ fn with_unit(
     Ok((name, value))
 }
 
-/// The value of a size or a switch that is spelt as elsewhere in a manifest: `1Gi`, `"true"`.
-fn respelt(setting: &Setting, text: &str) -> Option<String> {
+/// Accepts a size or a boolean that is spelt as elsewhere in a manifest, such as `1Gi` or `"true"`.
+fn normalize_manifest_value(setting: &Setting, text: &str) -> Option<String> {
     let is_size = setting.normalize("1gb").is_ok();
     let text = match text.to_ascii_lowercase().as_str() {
         "true" => "yes".into(),

@@ -1,4 +1,5 @@
-//! `cli`: commands from the arguments, a terminal or a pipe, quoted as for `redis-cli`.
+//! `cli`: sends commands from the arguments, a terminal or a pipe. They are quoted as for
+//! `redis-cli`.
 
 mod reply;
 
@@ -9,12 +10,13 @@ use durablestore_config::split_args;
 use durablestore_operator::resources::{CLIENT_PORT, READ_PORT};
 use redis::{Cmd, Value};
 
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::session::{Session, User};
-use crate::{Result, store};
+use crate::store;
 
-/// Once the engine accepts one of these, it goes on sending.
-const STREAMING: [&str; 4] = ["subscribe", "psubscribe", "ssubscribe", "monitor"];
+/// After one of these commands, the engine goes on sending replies.
+const STREAMING_COMMANDS: [&str; 4] = ["subscribe", "psubscribe", "ssubscribe", "monitor"];
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -44,7 +46,7 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
     let port = if Some(instance) == primary { CLIENT_PORT } else { READ_PORT };
     let user = if options.admin { User::Operator } else { User::Application };
     let mut session = Session::open(kubectl, &store, instance, port, user)?;
-    session.wait_for_ever()?;
+    session.remove_timeout()?;
 
     if !options.command.is_empty() {
         let words: Vec<_> = options.command.iter().map(|word| word.as_encoded_bytes()).collect();
@@ -65,23 +67,25 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
         };
         match outcome {
             Err(refusal) if is_interactive => eprintln!("(error) {refusal}"),
-            // The later lines of a script may rest on this one.
+            // A script stops at its first error, since later lines may depend on the one that
+            // failed.
             outcome => outcome?,
         }
     }
 }
 
-/// Prints the reply. The inner error is one that the engine replied with, and the session outlives it.
+/// Sends a command and prints its reply. The inner error is one that the engine replied with, after
+/// which the session can go on.
 fn execute(session: &mut Session, words: &[&[u8]]) -> Result<std::result::Result<(), String>> {
     session.send(Cmd::new().arg(words))?;
     let mut out = io::stdout().lock();
     loop {
         match session.receive()? {
             Value::ServerError(error) => return Ok(Err(reply::error(&error))),
-            value if out.is_terminal() => writeln!(out, "{}", reply::for_people(&value))?,
+            value if out.is_terminal() => writeln!(out, "{}", reply::for_terminal(&value))?,
             value => out.write_all(&reply::raw(&value))?,
         }
-        if !is_one_of(words[0], &STREAMING) {
+        if !is_one_of(words[0], &STREAMING_COMMANDS) {
             return Ok(Ok(()));
         }
     }

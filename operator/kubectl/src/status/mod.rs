@@ -1,8 +1,8 @@
 //! `status`: gathers what the API server, the primary and the bucket say, for `screen` to show.
 //!
-//! It is most needed when something is broken, so only the store itself must be readable. Whatever
-//! else cannot be found out is shown as unknown, with the cause. All is asked side by side, and
-//! under one deadline.
+//! The command is most needed when something is broken, so it fails only if the DurableStore cannot
+//! be read. Anything else that cannot be read is shown as unknown, with the cause. All requests run
+//! in parallel, under one deadline.
 
 mod operator;
 mod recovery;
@@ -15,23 +15,25 @@ use std::io::{self, Write};
 use std::thread::{self, Scope};
 use std::time::{Duration, Instant};
 
-use durablestore_operator::api::{DurableStore, DurableStoreBackup};
-use durablestore_operator::resources::{CLIENT_PORT, Names};
+use durablestore_api::{DurableStore, DurableStoreBackup, Names};
+use durablestore_operator::resources::CLIENT_PORT;
 use k8s_openapi::api::core::v1::Pod;
 use k8s_openapi::jiff::Timestamp;
 use redis::InfoDict;
 
 use self::operator::Operator;
+use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::session::{Session, User};
-use crate::{Result, backup, store};
+use crate::{backup, store};
 
 /// The screen is due within five seconds.
-const PATIENCE: Duration = Duration::from_millis(4400);
-/// The rest of that is for finding out whether a primary that does not answer has been replaced.
-const PRIMARY_PATIENCE: Duration = Duration::from_millis(3200);
-/// An idle replica confirms its offset once a second.
-const SILENT_SECONDS: u64 = 3;
+const STATUS_TIMEOUT: Duration = Duration::from_millis(4400);
+/// The primary gets less time, which leaves some to find out whether one that does not answer has
+/// been replaced.
+const PRIMARY_TIMEOUT: Duration = Duration::from_millis(3200);
+/// A replica counts as silent after this long. An idle one confirms its offset once a second.
+const REPLICA_SILENCE_TIMEOUT_SECONDS: u64 = 3;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -43,34 +45,38 @@ struct Observation {
     store: DurableStore,
     operator: Result<Operator>,
     pods: Result<Vec<Pod>>,
-    /// Only if it has shown that it serves.
+    /// An error unless the primary has shown that it serves data.
     primary: Result<Primary>,
-    /// Of every store in the namespace.
+    /// The backups of every store in the namespace.
     backups: Result<Vec<DurableStoreBackup>>,
-    /// The spans of time that the bucket can restore, in the engine's words, if there is an archive.
+    /// The spans of time that the bucket can restore, in the engine's words, if there is an
+    /// archive.
     archive: Option<Result<String>>,
     now: Timestamp,
 }
 
 struct Primary {
     info: InfoDict,
-    /// The `appendfsync` in force, which the spec may be ahead of.
+    /// The `appendfsync` that the primary runs with. A change of the spec may not have reached it
+    /// yet.
     fsync: String,
 }
 
 pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
     let started = Instant::now();
-    let (hasty, kubectl) =
-        (kubectl.until(started + PRIMARY_PATIENCE), &kubectl.until(started + PATIENCE));
+    let (for_primary, kubectl) = (
+        kubectl.with_deadline(started + PRIMARY_TIMEOUT),
+        &kubectl.with_deadline(started + STATUS_TIMEOUT),
+    );
     let first = &store::get(kubectl, &options.store)?;
     let seen = thread::scope(|scope| {
-        let operator = apart(scope, || operator::find(kubectl, &Names::of(first).namespace));
-        let pods = apart(scope, || store::pods(kubectl, &options.store));
-        let backups = apart(scope, || kubectl.list(backup::KIND, ""));
+        let operator = in_thread(scope, || operator::find(kubectl, &Names::of(first).namespace));
+        let pods = in_thread(scope, || store::pods(kubectl, &options.store));
+        let backups = in_thread(scope, || kubectl.list(backup::KIND, ""));
         let bucket = first.spec.archive().map(|(bucket, _)| &bucket.url);
-        let archive = bucket.map(|url| apart(scope, || spans(kubectl, first, url)));
+        let archive = bucket.map(|url| in_thread(scope, || spans(kubectl, first, url)));
 
-        let (mut store, mut primary) = (first.clone(), ask_primary(&hasty, first));
+        let (mut store, mut primary) = (first.clone(), ask_primary(&for_primary, first));
         if primary.is_err() {
             store = store::get(kubectl, &options.store).unwrap_or(store);
             if store.primary() != first.primary() {
@@ -91,7 +97,7 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
 }
 
 /// Starts the work in a thread, and returns a function that waits for it.
-fn apart<'scope, T: Send + 'scope>(
+fn in_thread<'scope, T: Send + 'scope>(
     scope: &'scope Scope<'scope, '_>,
     work: impl FnOnce() -> Result<T> + Send + 'scope,
 ) -> impl FnOnce() -> Result<T> {
@@ -102,30 +108,34 @@ fn apart<'scope, T: Send + 'scope>(
 fn ask_primary(kubectl: &Kubectl, store: &DurableStore) -> Result<Primary> {
     let primary = store.primary().ok_or("the store has no primary")?;
     let mut session = Session::open(kubectl, store, primary, CLIENT_PORT, User::Application)?;
-    let info: InfoDict = session.ask(&redis::cmd("INFO"))?;
+    let info: InfoDict = session.query(&redis::cmd("INFO"))?;
     if info.get::<String>("role").is_none_or(|role| role != "master") {
         return Err(format!("{primary} does not lead now").into());
     }
-    // One that has been deposed may not know. With no lease it answers no command that concerns data.
+    // A deposed primary may still call itself one. Without a lease it answers no command that
+    // concerns data, so this checks the lease.
     session
-        .ask::<()>(redis::cmd("SCRIPT").arg("EXISTS").arg("0"))
+        .query::<()>(redis::cmd("SCRIPT").arg("EXISTS").arg("0"))
         .map_err(|error| format!("{primary} serves no data: {error}"))?;
     let (_, fsync): (String, _) =
-        session.ask(redis::cmd("CONFIG").arg("GET").arg("appendfsync"))?;
+        session.query(redis::cmd("CONFIG").arg("GET").arg("appendfsync"))?;
     Ok(Primary { info, fsync })
 }
 
-/// Only the bucket knows where the archive begins and what it lacks. The archiver's pod can read it.
+/// The spans of time that the archive can restore. Only the bucket knows where the archive begins
+/// and what it lacks, so this runs `engine list` in the archiver's pod, which can read the bucket.
 fn spans(kubectl: &Kubectl, store: &DurableStore, url: &str) -> Result<String> {
     let archiver = format!("deployment/{}", Names::of(store).archiver());
     let start = format!("Store {} can be restored to ", store_id(store).unwrap_or_default());
     let list = ["exec", &archiver, "--", "engine", "list", "--from", url];
-    let (_, spans) = kubectl.until_line(&list, &start)?;
+    let (_, spans) = kubectl.spawn_until_line(&list, &start)?;
     let own = spans.ok_or("the bucket has nothing of this store")?.trim_end_matches('.').to_owned();
     let known = store.status.iter().flat_map(|it| &it.backups).flat_map(|it| &it.restorable).next();
     Ok(match known.map(|span| span.from.0.to_string()).filter(|first| *first < own) {
         Some(first) if store.status.as_ref().is_some_and(|it| it.restored_from.is_some()) => {
-            format!("{own}, and from {first} on in that of the store which it succeeds")
+            format!(
+                "{own}, and from {first} on in the archive of the store that it was restored from"
+            )
         }
         _ => own,
     })
@@ -136,19 +146,22 @@ fn store_id(store: &DurableStore) -> Option<&str> {
 }
 
 impl Observation {
-    /// How many bytes of the primary's log a replica has yet to confirm. `None` unless it is following.
+    /// How many bytes of the primary's log a replica has yet to confirm. `None` unless it is
+    /// following.
     fn lag(&self, pod: &Pod) -> Option<u64> {
         let written: u64 = self.primary.as_ref().ok()?.info.get("master_repl_offset")?;
-        Some(written.saturating_sub(self.of_replica(pod, "offset=")?))
+        Some(written.saturating_sub(self.replica_field(pod, "offset=")?))
     }
 
-    /// Whether the primary has heard from it just now.
-    fn is_heard(&self, pod: &Pod) -> bool {
-        self.of_replica(pod, "lag=").is_some_and(|seconds| seconds < SILENT_SECONDS)
+    /// Whether the primary has heard from the replica in this pod just now.
+    fn is_heard_from(&self, pod: &Pod) -> bool {
+        self.replica_field(pod, "lag=")
+            .is_some_and(|seconds| seconds < REPLICA_SILENCE_TIMEOUT_SECONDS)
     }
 
-    /// A number in the primary's line about a replica that is following.
-    fn of_replica(&self, pod: &Pod, start: &str) -> Option<u64> {
+    /// One number from the primary's `INFO` line about the replica in this pod, if that replica is
+    /// online.
+    fn replica_field(&self, pod: &Pod, start: &str) -> Option<u64> {
         let (info, address) =
             (&self.primary.as_ref().ok()?.info, pod.status.as_ref()?.pod_ip.as_ref()?);
         let mut replicas = (0..).map_while(|index| info.get::<String>(&format!("slave{index}")));

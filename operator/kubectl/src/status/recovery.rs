@@ -1,15 +1,16 @@
-//! The last backup, the times that the store can be restored to, kept volumes, and the risks that its status lists.
+//! The last backup, the times that the store can be restored to, kept volumes, and the risks that
+//! its status lists.
 
-use durablestore_operator::api::{
-    ARCHIVING, BACKED_UP, DurableStoreBackup, KeptVolume, Method, RestoredFrom,
+use durablestore_api::{
+    ARCHIVING, BACKED_UP, DurableStoreBackup, EventReason, KeptVolume, Method, RestoredFrom,
 };
 use k8s_openapi::jiff::Timestamp;
 
 use super::Observation;
-use super::screen::{moment, unknown};
+use super::screen::{time_with_age, unknown};
 use crate::text::bytes;
 
-pub(super) struct Good<'a> {
+pub(super) struct GoodBackup<'a> {
     name: &'a str,
     pub time: Timestamp,
     pub is_in_bucket: bool,
@@ -17,7 +18,7 @@ pub(super) struct Good<'a> {
 }
 
 pub(super) fn rows(seen: &Observation) -> Vec<(&'static str, String)> {
-    let good = good(seen);
+    let good = good_backups(seen);
     let (last, window) = match (&seen.backups, &good[..]) {
         (Err(error), _) => (unknown(error), "unknown".into()),
         (_, []) if seen.archive.is_some() => ("none".into(), "no backup but the archive's".into()),
@@ -46,10 +47,12 @@ pub(super) fn rows(seen: &Observation) -> Vec<(&'static str, String)> {
             .filter_map(restored)
             .map(|it| ("Restored from", it)),
     );
-    let ignored =
-        "BootstrapIgnored: spec.bootstrap is ignored, because the store has data already.";
+    let ignored = format!(
+        "{}: spec.bootstrap is ignored, because the store has data already.",
+        EventReason::BootstrapIgnored
+    );
     rows.extend(
-        status.clone().filter(|it| it.bootstrap_ignored).map(|_| ("Warning", ignored.into())),
+        status.clone().filter(|it| it.bootstrap_ignored).map(|_| ("Warning", ignored.clone())),
     );
     rows.extend(status.clone().flat_map(|it| &it.kept_volumes).map(|it| ("Kept volume", kept(it))));
     rows.extend(status.flat_map(|it| &it.risks).map(|risk| ("Risk", risk.message.clone())));
@@ -76,11 +79,11 @@ fn kept(volume: &KeptVolume) -> String {
     format!("{} {holds}", volume.name)
 }
 
-/// The oldest first.
-pub(super) fn good<'a>(seen: &'a Observation) -> Vec<Good<'a>> {
+/// The store's good backups, oldest first.
+pub(super) fn good_backups<'a>(seen: &'a Observation) -> Vec<GoodBackup<'a>> {
     let own = |backup: &'a DurableStoreBackup| {
         let status = backup.status.as_ref().filter(|_| backup.is_good_for(&seen.store))?;
-        Some(Good {
+        Some(GoodBackup {
             name: backup.metadata.name.as_deref()?,
             time: status.point.as_ref()?.time.0,
             is_in_bucket: backup.spec.method == Method::ObjectStore,
@@ -92,8 +95,8 @@ pub(super) fn good<'a>(seen: &'a Observation) -> Vec<Good<'a>> {
     good
 }
 
-fn describe(backup: &Good, now: Timestamp) -> String {
+fn describe(backup: &GoodBackup, now: Timestamp) -> String {
     let place = if backup.is_in_bucket { "in the bucket" } else { "a snapshot" };
     let proof = if backup.is_verified { "verified" } else { "not verified" };
-    format!("{}, of {}, {place}, {proof}", backup.name, moment(backup.time, now))
+    format!("{}, of {}, {place}, {proof}", backup.name, time_with_age(backup.time, now))
 }

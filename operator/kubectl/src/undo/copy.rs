@@ -1,12 +1,13 @@
 //! `copy`: copies chosen keys from an earlier state back into the live store.
 
-use durablestore_operator::resources::program::Program;
+use durablestore_operator::resources::tool::ToolContainer;
 
-use super::state::{State, rdb_file};
-use super::worker::Worker;
+use super::state::{StateOptions, rdb_file};
+use super::worker::WorkerPod;
+use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::Patience;
-use crate::{Result, store};
+use crate::progress::WaitOptions;
+use crate::store;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -14,7 +15,7 @@ pub struct Options {
     store: String,
 
     #[command(flatten)]
-    state: State,
+    state: StateOptions,
 
     /// Copy the key with exactly this name; may be repeated
     #[arg(
@@ -37,23 +38,24 @@ pub struct Options {
     #[arg(long)]
     replace: bool,
 
-    /// Copy what has expired since too, and have it live this long, such as 24h, or `forever`
+    /// Also copy keys that have expired since, and give them this time to live, such as 24h, or
+    /// `forever`
     #[arg(long, value_name = "TIME")]
     renew: Option<String>,
 
-    /// Copy them. Without this, it only shows what it would do
+    /// Copy the keys. Without this flag, the command only shows what it would copy
     #[arg(long)]
     yes: bool,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
 pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
     let store = store::get(kubectl, &options.store)?;
     let copy = |image: &str| {
-        Program::new(image, "copy-keys")
-            .as_client_of(&store)
+        ToolContainer::new(image, "copy-keys")
+            .with_client_login(&store)
             .option("file", &rdb_file())
             .options("name", &options.keys)
             .options("pattern", &options.patterns)
@@ -63,7 +65,7 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
             .flag("yes", options.yes)
     };
     let pod = options.state.source(kubectl, Some(&store))?.pod(Some(&store), copy)?;
-    let worker = Worker::start(kubectl, &options.store, "copy", pod)?;
-    worker.restored(&options.patience)?;
-    worker.finish(&options.patience, "Going through the keys.")
+    let worker = WorkerPod::start(kubectl, &options.store, "copy", pod)?;
+    worker.restored(&options.wait_options)?;
+    worker.finish(&options.wait_options, "Going through the keys.")
 }

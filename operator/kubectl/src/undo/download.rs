@@ -2,46 +2,47 @@
 
 use std::path::PathBuf;
 
-use durablestore_operator::resources::program::Program;
+use durablestore_operator::resources::tool::ToolContainer;
 
-use super::state::{State, rdb_file};
-use super::worker::{LIFETIME_SECONDS, Worker};
+use super::state::{StateOptions, rdb_file};
+use super::worker::{LIFETIME_SECONDS, WorkerPod};
+use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::Patience;
-use crate::{Result, store};
+use crate::progress::WaitOptions;
+use crate::store;
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// The DurableStore. For --backup, it may be gone
+    /// The DurableStore. With --backup, the store need not exist any more
     store: String,
 
     /// The new file, such as orders.rdb
     file: PathBuf,
 
     #[command(flatten)]
-    state: State,
+    state: StateOptions,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
 pub fn run(
     kubectl: &Kubectl,
-    Options { store: name, file, state, patience }: &Options,
+    Options { store: name, file, state, wait_options }: &Options,
 ) -> Result<()> {
     if file.exists() {
         return Err(format!("{} exists; name a new file", file.display()).into());
     }
-    // `kubectl cp` would take a relative path with a colon for a pod's.
+    // `kubectl cp` would read a relative path with a colon as `pod:path`.
     let part = std::path::absolute(file)?.with_added_extension("part");
     let part = part.to_str().ok_or("the file's name is not UTF-8")?;
     std::fs::write(part, "").map_err(|error| format!("cannot write {part}: {error}"))?;
     let fetch = || {
         let store = store::find(kubectl, name)?;
         let pod = state.source(kubectl, store.as_ref())?.pod(store.as_ref(), sleep)?;
-        let worker = Worker::start(kubectl, name, "download", pod)?;
-        let size = worker.restored(patience)?["size"].as_u64();
-        worker.until_running(patience)?;
+        let worker = WorkerPod::start(kubectl, name, "download", pod)?;
+        let size = worker.restored(wait_options)?["size"].as_u64();
+        worker.wait_until_running(wait_options)?;
         kubectl.run(&[
             "cp",
             "--retries=5",
@@ -56,13 +57,13 @@ pub fn run(
         Result::Ok(std::fs::rename(part, file)?)
     };
     fetch().inspect_err(|_| drop(std::fs::remove_file(part)))?;
-    println!("It is in {}.", file.display());
+    println!("The RDB file is in {}.", file.display());
     Ok(())
 }
 
-fn sleep(image: &str) -> Program {
-    let mut program = Program::new(image, "sleep");
-    program.container.command = Some(vec!["sleep".into()]);
-    program.container.args = Some(vec![LIFETIME_SECONDS.to_string()]);
-    program
+fn sleep(image: &str) -> ToolContainer {
+    let mut tool = ToolContainer::new(image, "sleep");
+    tool.container.command = Some(vec!["sleep".into()]);
+    tool.container.args = Some(vec![LIFETIME_SECONDS.to_string()]);
+    tool
 }

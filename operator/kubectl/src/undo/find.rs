@@ -2,22 +2,22 @@
 
 use std::time::{Duration, Instant};
 
-use durablestore_operator::api::DurableStore;
-use durablestore_operator::resources::CLIENT_PORT;
-use durablestore_operator::resources::program::Program;
-use durablestore_operator::resources::program_pod;
+use durablestore_api::DurableStore;
+use durablestore_operator::resources::tool::ToolContainer;
+use durablestore_operator::resources::{CLIENT_PORT, tool_pod};
 use redis::InfoDict;
 
-use super::state::{self, Archive};
-use super::worker::Worker;
+use super::state::{self, ArchiveOptions};
+use super::worker::WorkerPod;
+use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::Patience;
+use crate::progress::WaitOptions;
 use crate::session::{Session, User};
-use crate::{Result, store};
+use crate::store;
 
-/// How long the archive may take over a write, beyond its period.
+/// How long a write may take to reach the archive, beyond `everySeconds`.
 const ARCHIVE_TIMEOUT: Duration = Duration::from_secs(30);
-const POLL: Duration = Duration::from_millis(500);
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -32,23 +32,23 @@ pub struct Options {
     #[arg(long = "key", value_name = "PATTERN", allow_hyphen_values = true)]
     keys: Vec<String>,
 
-    /// Show none before this second, such as 2026-03-01T14:00:00Z
+    /// Show no command before this second, such as 2026-03-01T14:00:00Z
     #[arg(long, value_name = "TIME", value_parser = state::time)]
     since: Option<String>,
 
-    /// Show none after this second
+    /// Show no command after this second
     #[arg(long, value_name = "TIME", value_parser = state::time)]
     until: Option<String>,
 
-    /// Show only the latest so many
+    /// Show only this many commands, the latest ones
     #[arg(long, value_name = "COUNT", default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..=10_000))]
     last: u32,
 
     #[command(flatten)]
-    archive: Archive,
+    archive: ArchiveOptions,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
 pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
@@ -59,25 +59,26 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
             format!("the latest commands may not be in the archive, since {why}. Give --until to look all the same")
         })?;
     }
-    let program = Program::new(state::image(&store)?, "find")
-        .reading(&source)
+    let tool = ToolContainer::new(state::image(&store)?, "find")
+        .with_source(&source)
         .identity(source.identity_secret.as_deref())
         .options("command", &options.commands)
         .options("key", &options.keys)
         .options("since", &options.since)
         .options("until", &options.until)
         .option("last", &options.last.to_string());
-    let pod = program_pod::streaming_pod(program, Some(&store));
-    Worker::start(kubectl, &options.store, "find", pod)?
-        .finish(&options.patience, "Reading the archive.")
+    let pod = tool_pod::streaming_pod(tool, Some(&store));
+    WorkerPod::start(kubectl, &options.store, "find", pod)?
+        .finish(&options.wait_options, "Reading the archive.")
 }
 
-/// Until the archive has every write so far. An earlier command could otherwise be taken for the last.
+/// Waits until the archive has every write so far. Otherwise the user could take an earlier command
+/// for the last one.
 fn wait_for_archive(kubectl: &Kubectl, store: &DurableStore) -> Result<()> {
     let primary = store.primary().ok_or("the store has no primary")?;
     let mut session = Session::open(kubectl, store, primary, CLIENT_PORT, User::Application)?;
     let mut offset = |field: &str| -> Result<u64> {
-        let info: InfoDict = session.ask(&redis::cmd("INFO"))?;
+        let info: InfoDict = session.query(&redis::cmd("INFO"))?;
         Ok(info.get(field).ok_or("its engine does not archive yet")?)
     };
     let period = store.spec.archive().map_or(0, |(_, archive)| archive.every_seconds.into());
@@ -87,7 +88,7 @@ fn wait_for_archive(kubectl: &Kubectl, store: &DurableStore) -> Result<()> {
         if Instant::now() > deadline {
             return Err("the archive is behind".into());
         }
-        std::thread::sleep(POLL);
+        std::thread::sleep(POLL_INTERVAL);
     }
     Ok(())
 }

@@ -1,15 +1,17 @@
 //! `restore`: makes a new store with an earlier state of another, and waits until it is ready.
 
-use durablestore_operator::api::DurableStore;
+use durablestore_api::DurableStore;
 use serde_json::{Value, json};
 
-use super::state::{Source, State};
+use super::state::{RestoreSource, StateOptions};
+use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::{Patience, Progress};
-use crate::{Result, store};
+use crate::progress::{Progress, WaitOptions};
+use crate::store;
 
-/// What the new store takes over. The rest of a spec is bound to the old one's name, or is for production.
-const KEPT: [&str; 7] = [
+/// The fields of the spec that the new store inherits. The others depend on the old store's name,
+/// or are only for production.
+const COPIED_FIELDS: [&str; 7] = [
     "imagePullSecrets",
     "resources",
     "storage",
@@ -28,24 +30,24 @@ pub struct Options {
     new: String,
 
     #[command(flatten)]
-    state: State,
+    state: StateOptions,
 
     /// Only print the new store's manifest, to edit it or to put it in Git
     #[arg(long)]
     print: bool,
 
     #[command(flatten)]
-    patience: Patience,
+    wait_options: WaitOptions,
 }
 
 pub fn run(
     kubectl: &Kubectl,
-    Options { store: name, new, state, print, patience }: &Options,
+    Options { store: name, new, state, print, wait_options }: &Options,
 ) -> Result<()> {
     let old = store::get(kubectl, name)?;
     let bootstrap = match state.source(kubectl, Some(&old))? {
-        Source::Bucket(source) => json!({"objectStore": source}),
-        Source::Backup(backup) => json!({"backup": {"name": backup.metadata.name}}),
+        RestoreSource::Bucket(source) => json!({"objectStore": source}),
+        RestoreSource::Backup(backup) => json!({"backup": {"name": backup.metadata.name}}),
     };
     let manifest = manifest(&old, new, bootstrap);
     if *print {
@@ -57,7 +59,7 @@ pub fn run(
     eprintln!(
         "Made DurableStore {new}, with one instance, a password of its own{tls} and no backups."
     );
-    patience.follow(|| {
+    wait_options.follow(|| {
         let store = store::get(kubectl, new)?;
         let source = store.status.as_ref().and_then(|status| status.restored_from.as_ref());
         let Some(source) = source.filter(|_| store.is_ready()) else {
@@ -75,7 +77,7 @@ pub fn run(
 fn manifest(old: &DurableStore, name: &str, bootstrap: Value) -> Value {
     let mut spec = json!(old.spec);
     if let Some(fields) = spec.as_object_mut() {
-        fields.retain(|field, _| KEPT.contains(&field.as_str()));
+        fields.retain(|field, _| COPIED_FIELDS.contains(&field.as_str()));
     }
     spec["image"] = json!(old.status.as_ref().and_then(|status| status.image.as_ref()));
     spec["bootstrap"] = bootstrap;

@@ -1,15 +1,16 @@
 //! Which earlier state of a store is meant, and the pod that restores it.
 
-use durablestore_operator::api::{BucketSource, DurableStore, DurableStoreBackup, Origin, Phase};
+use durablestore_api::{BackupOrigin, BucketSource, DurableStore, DurableStoreBackup, Phase};
 use durablestore_operator::resources::launch::{DATA_FOLDER, DATA_VOLUME};
-use durablestore_operator::resources::program::{Program, RestoreFrom};
-use durablestore_operator::resources::program_pod;
+use durablestore_operator::resources::tool::{RestoreFrom, ToolContainer};
+use durablestore_operator::resources::tool_pod;
 use k8s_openapi::api::core::v1::PodSpec;
 use k8s_openapi::jiff::Timestamp;
 use serde_json::json;
 
+use crate::backup;
+use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::{Result, backup};
 
 /// Where the restored state is, in the pod.
 pub fn rdb_file() -> String {
@@ -17,17 +18,17 @@ pub fn rdb_file() -> String {
 }
 
 #[derive(clap::Args)]
-pub struct State {
+pub struct StateOptions {
     #[command(flatten)]
-    point: Point,
+    point: PointOptions,
 
     #[command(flatten)]
-    archive: Archive,
+    archive: ArchiveOptions,
 }
 
 #[derive(clap::Args)]
 #[group(required = true, multiple = false)]
-struct Point {
+struct PointOptions {
     /// The state just before the command that `find` has shown at this position
     #[arg(long, value_name = "POSITION")]
     before: Option<String>,
@@ -50,13 +51,14 @@ struct Point {
 }
 
 #[derive(clap::Args)]
-pub struct Archive {
-    /// Use the archive of another store under the same URL, such as the one that this was restored from
+pub struct ArchiveOptions {
+    /// Use the archive of another store under the same URL, such as the one that this was restored
+    /// from
     #[arg(long, value_name = "ID")]
     store_id: Option<String>,
 }
 
-pub enum Source {
+pub enum RestoreSource {
     Bucket(Box<BucketSource>),
     Backup(Box<DurableStoreBackup>),
 }
@@ -66,12 +68,13 @@ pub fn time(text: &str) -> std::result::Result<String, &'static str> {
     time.map_err(|_| "a time needs its offset from UTC, as in 2026-01-31T14:05:00Z")
 }
 
-impl Archive {
+impl ArchiveOptions {
     pub fn is_own(&self) -> bool {
         self.store_id.is_none()
     }
 
-    /// The store's own folder in its bucket. A store with no bucket has that which it was restored from.
+    /// The store's own folder in its bucket. A store with no bucket uses the folder that it was
+    /// restored from.
     pub fn of(&self, store: &DurableStore) -> Result<BucketSource> {
         let ledger = store.status.as_ref().and_then(|status| status.ledger.as_ref());
         let own = store.spec.backups.as_ref().and_then(|it| it.object_store.as_ref());
@@ -95,9 +98,9 @@ fn whole_archive(source: BucketSource) -> BucketSource {
     BucketSource { name: None, until: None, before: None, ..source }
 }
 
-impl State {
-    pub fn source(&self, kubectl: &Kubectl, store: Option<&DurableStore>) -> Result<Source> {
-        let Point { before, until, backup, restored: is_restored, .. } = &self.point;
+impl StateOptions {
+    pub fn source(&self, kubectl: &Kubectl, store: Option<&DurableStore>) -> Result<RestoreSource> {
+        let PointOptions { before, until, backup, restored: is_restored, .. } = &self.point;
         let bootstrap =
             store.and_then(|store| store.spec.bootstrap.as_ref()).filter(|_| *is_restored);
         if let Some(name) =
@@ -105,7 +108,7 @@ impl State {
         {
             let backup: DurableStoreBackup = kubectl.get(backup::KIND, name)?;
             return match backup.phase() {
-                Phase::Completed => Ok(Source::Backup(backup.into())),
+                Phase::Completed => Ok(RestoreSource::Backup(backup.into())),
                 phase => Err(format!("the backup {name} is not complete, but {phase:?}").into()),
             };
         }
@@ -113,30 +116,32 @@ impl State {
         if *is_restored {
             let source =
                 restored(store).ok_or("the store was not restored from its spec.bootstrap")?;
-            return Ok(Source::Bucket(source.into()));
+            return Ok(RestoreSource::Bucket(source.into()));
         }
-        // A time before the restore is one of the store that this was restored from.
+        // A time from before the restore is in the archive of the store that this one was restored
+        // from.
         let began = store.status.as_ref().and_then(|it| it.restored_from.as_ref()?.time.as_ref());
         let is_earlier =
             until.as_ref().zip(began).is_some_and(|(time, it)| *time <= it.0.to_string());
         let earlier =
             restored(store).map(whole_archive).filter(|_| is_earlier && self.archive.is_own());
         let mut source = earlier.map_or_else(|| self.archive.of(store), Ok)?;
-        // A position names its store.
+        // A position already says which store it belongs to.
         source.store_id.take_if(|_| before.is_some());
         let before = before.as_ref().map(|position| position.trim().into());
-        Ok(Source::Bucket(BucketSource { before, until: until.clone(), ..source }.into()))
+        Ok(RestoreSource::Bucket(BucketSource { before, until: until.clone(), ..source }.into()))
     }
 }
 
-impl Source {
-    /// A pod that restores the state to [`rdb_file`], and then runs the program that `then` gives for an image.
+impl RestoreSource {
+    /// A pod that restores the state to [`rdb_file`], and then runs the tool that `then` builds
+    /// from the image.
     pub fn pod(
         &self,
         store: Option<&DurableStore>,
-        then: impl FnOnce(&str) -> Program,
+        then: impl FnOnce(&str) -> ToolContainer,
     ) -> Result<PodSpec> {
-        let (from, origin): (_, Option<&Origin>) = match self {
+        let (from, origin): (_, Option<&BackupOrigin>) = match self {
             Self::Bucket(source) => (Some(RestoreFrom::Bucket((**source).clone())), None),
             Self::Backup(backup) => (
                 RestoreFrom::backup(backup),
@@ -149,9 +154,9 @@ impl Source {
             _ => image(store.ok_or("there is no such store")?)?,
         };
         let databases = origin.and_then(|it| it.databases.clone()).or_else(|| databases(store?));
-        let restore = Program::restore(image, &from, databases.as_deref());
-        let mut pod = program_pod::loading_pod(restore, store, None);
-        let Program { mut container, volumes } = then(image).mount(DATA_VOLUME, DATA_FOLDER);
+        let restore = ToolContainer::restore(image, &from, databases.as_deref());
+        let mut pod = tool_pod::loading_pod(restore, store, None);
+        let ToolContainer { mut container, volumes } = then(image).mount(DATA_VOLUME, DATA_FOLDER);
         container.resources = pod.containers[0].resources.clone();
         pod.init_containers = Some(std::mem::replace(&mut pod.containers, vec![container]));
         let all = pod.volumes.get_or_insert_default();
@@ -172,10 +177,10 @@ impl Source {
     }
 }
 
-/// One that has the programs.
+/// The store's image, if it is new enough to have the tools that these commands run.
 pub fn image(store: &DurableStore) -> Result<&str> {
     let why = "the store has no primary yet, or runs the engine of release 0.1.0. Upgrade it first";
-    Ok(store.modern_image().ok_or(why)?)
+    Ok(store.image_after_0_1_0().ok_or(why)?)
 }
 
 fn databases(store: &DurableStore) -> Option<String> {

@@ -1,25 +1,26 @@
-//! A pod that runs the engine's programs for one command of the plugin.
+//! A pod that runs the engine's backup tools for one command of the plugin.
 
-use durablestore_operator::resources::ownership::BACKUP_OF_LABEL;
-use durablestore_operator::resources::program;
-use durablestore_operator::resources::program_pod::JOB_LABEL;
+use durablestore_api::BACKUP_OF_LABEL;
+use durablestore_operator::resources::tool;
+use durablestore_operator::resources::tool_pod::JOB_LABEL;
 use k8s_openapi::api::core::v1::{ContainerStatus, Pod, PodSpec};
 use serde_json::{Value, json};
 
-use crate::Result;
+use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::progress::{Patience, Progress};
+use crate::progress::{Progress, WaitOptions};
 
-/// It ends by itself if the plugin has been interrupted.
+/// The pod ends by itself after this long, in case the plugin was interrupted before it could
+/// delete it.
 pub const LIFETIME_SECONDS: i64 = 24 * 3600;
 
 /// The pod is deleted when this is dropped.
-pub struct Worker<'a> {
+pub struct WorkerPod<'a> {
     kubectl: &'a Kubectl,
     pub name: String,
 }
 
-impl<'a> Worker<'a> {
+impl<'a> WorkerPod<'a> {
     pub fn start(
         kubectl: &'a Kubectl,
         store: &str,
@@ -29,17 +30,18 @@ impl<'a> Worker<'a> {
         spec.restart_policy = Some("Never".into());
         spec.active_deadline_seconds = Some(LIFETIME_SECONDS);
         spec.termination_grace_period_seconds = Some(0);
-        // The store's NetworkPolicy admits the first label, and users' own let the second reach the bucket.
+        // The store's NetworkPolicy admits pods with the first label. Users' own policies let pods
+        // with the second reach the bucket.
         let labels = json!({BACKUP_OF_LABEL: store, JOB_LABEL: purpose});
         let metadata = json!({"generateName": format!("{store}-{purpose}-"), "labels": labels});
         let pod = json!({"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": spec});
         Ok(Self { kubectl, name: kubectl.create::<Pod>(&pod)?.metadata.name.unwrap_or_default() })
     }
 
-    /// Waits for the restore, tells of it, and returns its report.
-    pub fn restored(&self, patience: &Patience) -> Result<Value> {
+    /// Waits for the restore, prints a summary of it, and returns its report.
+    pub fn restored(&self, wait_options: &WaitOptions) -> Result<Value> {
         let report: Value =
-            serde_json::from_str(&patience.wait(|| self.look(true, "Restoring."))?)?;
+            serde_json::from_str(&wait_options.wait(|| self.poll(true, "Restoring."))?)?;
         let time = report["time"]
             .as_i64()
             .and_then(|it| k8s_openapi::jiff::Timestamp::from_second(it).ok());
@@ -54,21 +56,21 @@ impl<'a> Worker<'a> {
         Ok(report)
     }
 
-    pub fn until_running(&self, patience: &Patience) -> Result<()> {
-        let look = || {
+    pub fn wait_until_running(&self, wait_options: &WaitOptions) -> Result<()> {
+        let poll = || {
             let phase = self.kubectl.get::<Pod>("pod", &self.name)?.status.and_then(|it| it.phase);
             if phase.as_deref() == Some("Running") {
                 Ok(Progress::Done(String::new()))
             } else {
-                self.look(false, "")
+                self.poll(false, "")
             }
         };
-        patience.wait(look).map(drop)
+        wait_options.wait(poll).map(drop)
     }
 
-    /// Waits for the main program to end, and prints what it has printed.
-    pub fn finish(&self, patience: &Patience, doing: &str) -> Result<()> {
-        let outcome = patience.wait(|| self.look(false, doing));
+    /// Waits for the main container to end, and prints its log.
+    pub fn finish(&self, wait_options: &WaitOptions, doing: &str) -> Result<()> {
+        let outcome = wait_options.wait(|| self.poll(false, doing));
         let printed = self.kubectl.output(&["logs", "--", &self.name]);
         for line in printed.iter().flat_map(|it| it.lines()) {
             match line.split_once(": ") {
@@ -81,7 +83,7 @@ impl<'a> Worker<'a> {
         outcome.and(printed).map(drop)
     }
 
-    fn look(&self, is_restore: bool, doing: &str) -> Result<Progress> {
+    fn poll(&self, is_restore: bool, doing: &str) -> Result<Progress> {
         let status = self.kubectl.get::<Pod>("pod", &self.name)?.status.unwrap_or_default();
         let containers =
             if is_restore { status.init_container_statuses } else { status.container_statuses };
@@ -91,12 +93,13 @@ impl<'a> Worker<'a> {
         let unscheduled =
             status.conditions.into_iter().flatten().find(|it| it.type_ == "PodScheduled");
         Ok(match (state.terminated, state.waiting.and_then(|it| it.message)) {
-            (Some(end), _) => program::outcome(&end)
+            (Some(end), _) => tool::outcome(&end)
                 .map_or_else(Progress::Failed, |it| Progress::Done(it.to_string())),
             _ if status.phase.as_deref() == Some("Failed") => {
                 Progress::Failed(status.message.unwrap_or(format!("pod {} has failed", self.name)))
             }
-            // It has a message only if something is amiss, such as a Secret that does not exist.
+            // A waiting container has a message only if something is wrong, such as a Secret that
+            // does not exist.
             (None, Some(obstacle)) => Progress::Blocked(obstacle),
             (None, None) if state.running.is_some() => Progress::Working(doing.into()),
             (None, None) => {
@@ -109,7 +112,7 @@ impl<'a> Worker<'a> {
     }
 }
 
-impl Drop for Worker<'_> {
+impl Drop for WorkerPod<'_> {
     fn drop(&mut self) {
         if let Err(error) = self.kubectl.run(&["delete", "pod", "--wait=false", &self.name]) {
             eprintln!("Delete pod {} yourself: {error}", self.name);

@@ -1,82 +1,108 @@
-//! Keeping the archiver running, and saying how the archive stands. The archiver reports to the
-//! primary that it follows, and the primary is asked.
+//! Keeping the archiver running, and deriving the `Archiving` condition. The archiver reports to
+//! the primary that it follows, and the operator reads that report from the primary's `INFO`.
 
+use durablestore_api::{
+    ARCHIVING, Archive, ArchiveGap, BackupPolicyReason, DurableStore, EventReason, Names,
+    ObjectStore,
+};
 use k8s_openapi::api::core::v1::PodSpec;
 use kube::ResourceExt;
 
-use super::{Observation, Plan};
-use crate::api::{ARCHIVING, Archive, BackupsStatus, DurableStore, Gap, ObjectStore};
+use super::Observation;
 use crate::backup::objects::{self, DIGEST_ANNOTATION};
-use crate::backup::write::Write;
-use crate::conditions::{Verdict, time};
-use crate::resources::Names;
+use crate::conditions::{ConditionState, time};
+use crate::event::Event;
 use crate::resources::ownership::{Ownership, ownership};
-use crate::resources::program::Program;
-use crate::resources::program_pod;
+use crate::resources::tool::ToolContainer;
+use crate::resources::tool_pod;
+use crate::write::ApiWrite;
 
-/// How many seconds beyond its period the archiver may be silent, as it is while it starts or finds
-/// a new primary.
-const PATIENCE: u64 = 60;
+/// How long the archiver may be silent, beyond `everySeconds`. It is silent while it starts or
+/// looks for a new primary.
+const SILENCE_TIMEOUT_SECONDS: u64 = 60;
 
-/// For an archive with no `recoveryWindowDays`.
-const LEAST_WINDOW: &str = "7d";
+/// How much an archive with no `recoveryWindowDays` keeps at least.
+const MIN_RECOVERY_WINDOW: &str = "7d";
 
-const FAILING: &str = "ArchiveFailing";
-const SILENT: &str = "ArchiverSilent";
+#[derive(Default)]
+pub(super) struct ArchivePlan {
+    /// The change to the archiver's Deployment.
+    pub write: Option<ApiWrite>,
+    /// The `Archiving` condition. A store with no archive has none.
+    pub condition: Option<ConditionState>,
+    /// The value of `status.backups.archiveGap`, and a warning if that is new.
+    pub gap: Option<ArchiveGap>,
+    pub gap_event: Option<Event>,
+}
 
-pub(super) fn keep(plan: &mut Plan, seen: &Observation, status: &mut BackupsStatus) {
-    let Some((bucket, archive)) = seen.store.spec.archive() else {
-        let ours = seen.archiver.iter().find(|it| ownership(*it, &seen.store) == Ownership::Ours);
-        let refusal = ours.and_then(Write::delete).and_then(|write| plan.write(seen, write).err());
-        status.archive_gap = None;
-        return plan.conclude(
-            seen,
-            ARCHIVING,
-            refusal.map(|it| Verdict::new(false, "Refused", it)),
-        );
+pub(super) fn converge(seen: &Observation, recorded_gap: Option<ArchiveGap>) -> ArchivePlan {
+    let Some((bucket, archive)) = seen.store.spec.archive() else { return remove(seen) };
+    let (write, condition) = match deploy(seen, bucket, archive) {
+        Ok(write) => (write, archiving_condition(seen, bucket, archive)),
+        Err(obstacle) => (None, obstacle),
     };
-    let verdict = deploy(plan, seen, bucket, archive).err();
-    plan.conclude(seen, ARCHIVING, Some(verdict.unwrap_or_else(|| judge(seen, bucket, archive))));
-
     let gap = seen.info.as_ref().and_then(|info| info.archive_gap);
-    let gap = gap.map(|(from, to)| Gap { from: time(from), to: time(to) });
-    if let Some(gap) = gap.filter(|gap| status.archive_gap.as_ref() != Some(gap)) {
+    let gap = gap.map(|(from, to)| ArchiveGap { from: time(from), to: time(to) });
+    let gap_event = gap.as_ref().filter(|_| gap != recorded_gap).map(|gap| {
         let (from, to) = (gap.from.0, gap.to.0);
         let note = format!("The store cannot be restored to a time between {from} and {to}.");
-        plan.news.push(Verdict::new(false, "ArchiveGap", note));
-        status.archive_gap = Some(gap);
+        Event::warning(EventReason::ArchiveGap, note)
+    });
+    ArchivePlan { write, condition: Some(condition), gap: gap.or(recorded_gap), gap_event }
+}
+
+fn remove(seen: &Observation) -> ArchivePlan {
+    let ours = seen.archiver.iter().find(|it| ownership(*it, &seen.store) == Ownership::Ours);
+    match ours.and_then(ApiWrite::delete_by_uid).map(|write| seen.unless_denied(write)).transpose()
+    {
+        Ok(write) => ArchivePlan { write, ..ArchivePlan::default() },
+        Err(why) => ArchivePlan { condition: Some(refused(why)), ..ArchivePlan::default() },
     }
 }
 
+fn refused(why: String) -> ConditionState {
+    ConditionState::new(false, BackupPolicyReason::Refused, why)
+}
+
+/// Returns the write that the Deployment needs, if any, or the condition that says why it cannot be
+/// made.
 fn deploy(
-    plan: &mut Plan,
     seen: &Observation,
     bucket: &ObjectStore,
     archive: &Archive,
-) -> Result<(), Verdict> {
+) -> Result<Option<ApiWrite>, ConditionState> {
     let (store, names) = (&seen.store, Names::of(&seen.store));
     // The scheduler can keep the archiver away from the primary only once there is one.
     let status = store.status.as_ref().filter(|it| it.primary.is_some() || seen.archiver.is_some());
     let image = status.and_then(|status| status.image.as_ref());
-    // The condition is what has a later pass look for the archiver, so it is recorded first.
+    // A pass looks for the Deployment only if the store has the `Archiving` condition, so the
+    // condition is recorded before the Deployment is made.
     let (Some(id), Some(image), Some(_)) = (seen.store_id(), image, store.condition(ARCHIVING))
     else {
-        return Err(Verdict::new(None, "WaitingForStore", "Waiting for the store's primary."));
+        return Err(ConditionState::new(
+            None,
+            BackupPolicyReason::WaitingForStore,
+            "Waiting for the store's primary.",
+        ));
     };
     if seen.archiver.as_ref().is_some_and(|it| ownership(it, store) != Ownership::Ours) {
         let name = names.archiver();
         let message = format!("Deployment {name} exists and is not this store's.");
-        return Err(Verdict::new(false, "NameTaken", message));
+        return Err(ConditionState::new(false, BackupPolicyReason::NameTaken, message));
     }
     let versions = seen.secret_versions.as_ref().map_err(|name| {
-        Verdict::new(false, "SecretMissing", format!("There is no Secret {name} for the archiver."))
+        ConditionState::new(
+            false,
+            BackupPolicyReason::SecretMissing,
+            format!("There is no Secret {name} for the archiver."),
+        )
     })?;
-    let program = Program::new(image, "archive")
-        .copying(&names, Some(store), &names.host(), bucket, id)
+    let tool = ToolContainer::new(image, "archive")
+        .with_upload(&names, Some(store), &names.host(), bucket, id)
         .option("every", &archive.every_seconds.to_string());
-    let pod = match store.modern_image() {
-        Some(_) => modern_pod(program, store, bucket, archive),
-        None => program_pod::streaming_pod(program, Some(store)),
+    let pod = match store.image_after_0_1_0() {
+        Some(_) => pod_after_0_1_0(tool, store, bucket, archive),
+        None => tool_pod::streaming_pod(tool, Some(store)),
     };
     let wanted = objects::archiver(store, pod, versions);
     let is_current = seen.archiver.as_ref().is_some_and(|it| {
@@ -84,79 +110,96 @@ fn deploy(
             && it.spec.as_ref().is_some_and(|spec| spec.replicas == Some(1))
     });
     if is_current {
-        return Ok(());
+        return Ok(None);
     }
-    plan.write(seen, Write::apply(&wanted)).map_err(|why| Verdict::new(false, "Refused", why))
+    seen.unless_denied(ApiWrite::apply(&wanted)).map(Some).map_err(refused)
 }
 
-fn modern_pod(
-    program: Program,
+fn pod_after_0_1_0(
+    tool: ToolContainer,
     store: &DurableStore,
     bucket: &ObjectStore,
     archive: &Archive,
 ) -> PodSpec {
-    let program = match archive.recovery_window_days {
-        Some(days) => program.option("recovery-window", &format!("{days}d")),
-        None => program.option("keep-at-least", LEAST_WINDOW),
+    let tool = match archive.recovery_window_days {
+        Some(days) => tool.option("recovery-window", &format!("{days}d")),
+        None => tool.option("keep-at-least", MIN_RECOVERY_WINDOW),
     };
     let source = store.status.as_ref().and_then(|status| status.restored_from.as_ref());
     let is_here = |url: &String| url.trim_end_matches('/') == bucket.url.trim_end_matches('/');
-    // A VolumeSnapshot has no URL, and may be of a store that archived here.
+    // A source with no URL is a VolumeSnapshot, whose store may have archived to this bucket.
     let source = source.filter(|it| !it.empty && it.url.as_ref().is_none_or(is_here));
-    let program = program.flag("unrelated", source.is_none());
+    let tool = tool.flag("unrelated", source.is_none());
     let source =
         source.and_then(|it| Some(format!("{}:{}", it.store_id.as_ref()?, it.last_segment?)));
-    let mut pod = program_pod::streaming_pod(program.options("restored-from", source), Some(store));
-    objects::make_mobile(&mut pod, store);
+    let mut pod = tool_pod::streaming_pod(tool.options("restored-from", source), Some(store));
+    objects::place_archiver(&mut pod, store);
     pod
 }
 
-fn judge(seen: &Observation, bucket: &ObjectStore, archive: &Archive) -> Verdict {
-    let patience = PATIENCE + u64::from(archive.every_seconds);
+fn archiving_condition(
+    seen: &Observation,
+    bucket: &ObjectStore,
+    archive: &Archive,
+) -> ConditionState {
+    let timeout = SILENCE_TIMEOUT_SECONDS + u64::from(archive.every_seconds);
     let before = seen.store.condition(ARCHIVING);
     let name = Names::of(&seen.store).archiver();
     let silent = || {
         let message = format!("The archiver does not report. See the pod of Deployment {name}.");
-        Verdict::new(false, SILENT, message)
+        ConditionState::new(false, BackupPolicyReason::ArchiverSilent, message)
     };
     let awaited =
         seen.info.as_ref().map_or(seen.store.is_ready().then_some(0), |it| it.archiver_awaited);
     match seen.info.as_ref().and_then(|info| Some((info, info.report_age?))) {
-        Some((_, age)) if age > patience => silent(),
+        Some((_, age)) if age > timeout => silent(),
         Some((info, _)) => match (&info.archive_error, before) {
-            // The cause can differ with each try, and each change would be a write and an event.
-            (Some(_), Some(before)) if before.reason == FAILING => Verdict::of(before),
+            // The first error is kept. The cause can differ with each try, and each change would be
+            // a write and an event.
+            (Some(_), Some(before)) if before.reason == BackupPolicyReason::ArchiveFailing => {
+                ConditionState::from_condition(before)
+            }
             (Some(error), _) => {
                 let cause = error.trim_end_matches('.');
-                Verdict::new(
+                ConditionState::new(
                     false,
-                    FAILING,
+                    BackupPolicyReason::ArchiveFailing,
                     format!("The log is not reaching the bucket: {cause}."),
                 )
             }
-            (None, _) if info.archived_until.is_none() => {
-                Verdict::new(None, "Starting", "The archiver is uploading a BASE.")
-            }
-            (None, _) => {
-                Verdict::new(true, "Archiving", format!("The log reaches {}.", bucket.url))
-            }
+            (None, _) if info.archived_until.is_none() => ConditionState::new(
+                None,
+                BackupPolicyReason::Starting,
+                "The archiver is uploading a BASE.",
+            ),
+            (None, _) => ConditionState::new(
+                true,
+                BackupPolicyReason::Archiving,
+                format!("The log reaches {}.", bucket.url),
+            ),
         },
-        // A new primary has yet to hear from the archiver, which is no news.
+        // A new primary has yet to hear from the archiver, which is no reason to change the
+        // condition.
         None if let Some(before) = before.filter(|it| it.status == "True")
             && let Some(awaited) = awaited =>
         {
-            if awaited > patience {
+            if awaited > timeout {
                 silent()
             } else {
-                Verdict::of(before)
+                ConditionState::from_condition(before)
             }
         }
         None => {
             let is_overdue = before.is_some_and(|it| {
                 let waited = seen.now.as_second() - it.last_transition_time.0.as_second();
-                it.reason == SILENT || (it.status == "Unknown" && waited > patience.cast_signed())
+                it.reason == BackupPolicyReason::ArchiverSilent
+                    || (it.status == "Unknown" && waited > timeout.cast_signed())
             });
-            let waiting = Verdict::new(None, "Starting", "Waiting for the archiver to report.");
+            let waiting = ConditionState::new(
+                None,
+                BackupPolicyReason::Starting,
+                "Waiting for the archiver to report.",
+            );
             if is_overdue { silent() } else { waiting }
         }
     }

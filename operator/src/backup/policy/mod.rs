@@ -1,5 +1,5 @@
-//! The decisions about a store's `spec.backups`. They own `status.backups` and two of the store's
-//! conditions, and leave the rest of its status as they find it.
+//! The planner for a store's `spec.backups`. It owns `status.backups` and the conditions `BackedUp`
+//! and `Archiving`, and leaves the rest of the store's status as it is.
 
 mod archive;
 mod pass;
@@ -12,87 +12,149 @@ mod window;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use durablestore_api::{
+    ARCHIVING, BACKED_UP, BackupPolicyReason, BackupsStatus, DurableStore, DurableStoreBackup,
+    DurableStoreStatus, Phase, READY,
+};
 use k8s_openapi::api::apps::v1::Deployment;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
 
-pub use self::pass::{Watched, pass};
 use super::objects::{self, SCHEDULE_LABEL};
-use super::write::Write;
-use crate::api::{
-    BACKED_UP, BackupsStatus, DurableStore, DurableStoreBackup, DurableStoreStatus, Phase, READY,
-};
-use crate::conditions::Verdict;
+use crate::conditions::ConditionState;
 use crate::engine::BackupInfo;
+use crate::event::Event;
+use crate::write::ApiWrite;
+
+pub use self::pass::{PolicyContext, pass};
 
 pub struct Observation {
     pub store: DurableStore,
-    /// Those that name the store.
+    /// The backups whose `spec.store` is this store's name.
     pub backups: Vec<Arc<DurableStoreBackup>>,
-    /// The names by which stores that are being restored refer to their sources.
+    /// The names of the backups and snapshots that stores in this namespace are being restored
+    /// from.
     pub in_use: Vec<String>,
     pub archiver: Option<Deployment>,
-    /// Those of the Secrets that the archiver reads, or the name of one that is missing.
+    /// The versions of the Secrets that the archiver reads, or else the name of a Secret that is
+    /// missing.
     pub secret_versions: Result<String, String>,
-    /// The primary's, if it answered.
+    /// What the primary reports about backups, if it answered.
     pub info: Option<BackupInfo>,
-    /// The writes that the API server has turned down in this pass, each with a sentence on why.
+    /// The writes that the API server has denied in this pass, by their descriptions, each with the
+    /// reason.
     pub denied: BTreeMap<String, String>,
     pub now: Timestamp,
 }
 
 pub struct Plan {
-    pub writes: Vec<Write>,
-    /// To be recorded once every write is made.
+    pub writes: Vec<ApiWrite>,
+    /// The status to record once every write is made.
     pub next: DurableStoreStatus,
-    /// Events. One that does not hold is a warning.
-    pub news: Vec<Verdict>,
+    pub events: Vec<Event>,
     /// The next slot of any schedule.
     pub wake: Option<Timestamp>,
 }
 
 pub fn plan(seen: &Observation) -> Plan {
-    let next = seen.store.status.clone().unwrap_or_default();
-    let mut plan = Plan { writes: Vec::new(), next, news: Vec::new(), wake: None };
-    let mut status = plan.next.backups.take().unwrap_or_default();
-    let mut mistakes = schedule::run(&mut plan, seen, &mut status);
-    mistakes.extend(retention::apply(&mut plan, seen));
+    let recorded = seen.store.status.clone().unwrap_or_default();
+    let before = recorded.backups.clone().unwrap_or_default();
+    let schedules = schedule::run(seen, &before.schedules);
+    let (mut writes, mut mistakes) = (schedules.writes, schedules.mistakes);
+    for expiry in retention::expire(seen) {
+        match expiry {
+            Ok(write) => writes.push(write),
+            Err(refusal) => mistakes.push(refusal),
+        }
+    }
+    let last_good = seen.good_backups().max_by_key(|backup| age_order(backup));
+    let backed_up = backed_up(seen, &mistakes, last_good);
+    let archive = archive::converge(seen, before.archive_gap);
+    writes.extend(archive.write);
+    let is_archiving = archive.condition.as_ref().is_some_and(|it| it.is_true == Some(true));
+    let restorable = window::restorable(seen, before.restorable, is_archiving);
 
-    let last_good = seen.good().max_by_key(|backup| age_order(backup));
-    status.last_good = last_good.map(ResourceExt::name_any);
-    status.last_good_time =
-        last_good.and_then(|it| Some(it.status.as_ref()?.point.as_ref()?.time.clone()));
-    let verdict = if !mistakes.is_empty() {
-        Some(Verdict::new(false, "ScheduleFailed", mistakes.join(" ")))
+    let backups = BackupsStatus {
+        last_good: last_good.map(ResourceExt::name_any),
+        last_good_time: last_good
+            .and_then(|it| Some(it.status.as_ref()?.point.as_ref()?.time.clone())),
+        schedules: schedules.statuses,
+        archive_gap: archive.gap,
+        window: window::describe(seen, &restorable),
+        restorable,
+    };
+    let backups = Some(backups).filter(|status| *status != BackupsStatus::default());
+    let (conditions, mut events) =
+        update_conditions(seen, [(BACKED_UP, backed_up), (ARCHIVING, archive.condition)]);
+    events.extend(archive.gap_event);
+    let next = DurableStoreStatus { backups, conditions, ..recorded };
+    Plan { writes, next, events, wake: schedules.wake }
+}
+
+/// The `BackedUp` condition. A store with no schedule and no backup has none.
+fn backed_up(
+    seen: &Observation,
+    mistakes: &[String],
+    last_good: Option<&DurableStoreBackup>,
+) -> Option<ConditionState> {
+    if !mistakes.is_empty() {
+        Some(ConditionState::new(false, BackupPolicyReason::ScheduleFailed, mistakes.join(" ")))
     } else if let Some(failed) = outstanding_failure(seen) {
         let cause = failed.condition(READY).map_or("", |ready| &ready.message);
         let message = format!("Backup {} has failed. {cause}", failed.name_any());
-        Some(Verdict::new(false, "BackupFailed", message))
-    } else if let Some(name) = &status.last_good {
-        Some(Verdict::new(true, "BackupCompleted", format!("The last good backup is {name}.")))
+        Some(ConditionState::new(false, BackupPolicyReason::BackupFailed, message))
+    } else if let Some(backup) = last_good {
+        let message = format!("The last good backup is {}.", backup.name_any());
+        Some(ConditionState::new(true, BackupPolicyReason::BackupCompleted, message))
     } else {
-        let none = Verdict::new(None, "NoBackupYet", "No backup has completed yet.");
+        let none = ConditionState::new(
+            None,
+            BackupPolicyReason::NoBackupYet,
+            "No backup has completed yet.",
+        );
         (!seen.store.spec.schedules().is_empty()).then_some(none)
-    };
-    plan.conclude(seen, BACKED_UP, verdict);
-
-    archive::keep(&mut plan, seen, &mut status);
-    window::describe(&plan, seen, &mut status);
-    plan.next.backups = Some(status).filter(|status| *status != BackupsStatus::default());
-    plan
+    }
 }
 
-/// A failure stands until a later backup is good. For a schedule that must be one of its own, or
-/// hourly snapshots would hide that the daily upload never works.
+/// Returns the store's conditions with these set or removed, and an event for each that says
+/// something new.
+fn update_conditions(
+    seen: &Observation,
+    changes: [(&str, Option<ConditionState>); 2],
+) -> (Vec<Condition>, Vec<Event>) {
+    let store = &seen.store;
+    let mut conditions = store.status.as_ref().map(|it| it.conditions.clone()).unwrap_or_default();
+    let mut events = Vec::new();
+    for (kind, state) in changes {
+        let Some(state) = state else {
+            conditions.retain(|condition| condition.type_ != kind);
+            continue;
+        };
+        let is_new =
+            store.condition(kind).map(ConditionState::from_condition).as_ref() != Some(&state);
+        if is_new && let Some(is_true) = state.is_true {
+            events.push(Event::for_condition(&state, !is_true));
+        }
+        state.record(&mut conditions, kind, store.metadata.generation, seen.now);
+    }
+    (conditions, events)
+}
+
+/// The latest failed backup that no later good backup makes up for. A scheduled backup needs a good
+/// one of the same schedule, or hourly snapshots would hide that the daily upload never works.
 fn outstanding_failure(seen: &Observation) -> Option<&DurableStoreBackup> {
     let since = |backup: &DurableStoreBackup| backup.status.as_ref()?.since.clone();
     let stands = |failed: &&DurableStoreBackup| {
         let schedule = schedule_of(failed)
             .filter(|name| seen.store.spec.schedules().iter().any(|it| it.name == *name));
-        let mut peers = seen.good().filter(|it| schedule.is_none() || schedule_of(it) == schedule);
+        let mut peers =
+            seen.good_backups().filter(|it| schedule.is_none() || schedule_of(it) == schedule);
         !peers.any(|good| good.status.as_ref().is_some_and(|it| it.stored_at > since(failed)))
     };
-    let failed = seen.own().filter(|backup| backup.phase() == Phase::Failed && !is_leaving(backup));
+    let failed = seen
+        .own_backups()
+        .filter(|backup| backup.phase() == Phase::Failed && !is_being_removed(backup));
     failed.filter(stands).max_by_key(|backup| (since(backup), backup.name_any()))
 }
 
@@ -100,11 +162,11 @@ fn schedule_of(backup: &DurableStoreBackup) -> Option<&str> {
     backup.labels().get(SCHEDULE_LABEL).map(String::as_str)
 }
 
-fn is_leaving(backup: &DurableStoreBackup) -> bool {
+fn is_being_removed(backup: &DurableStoreBackup) -> bool {
     backup.metadata.deletion_timestamp.is_some() || objects::is_expired(backup)
 }
 
-/// By the state that they hold, and else by when they were asked for.
+/// The key that sorts backups by age: the time of the state that they hold, or else their creation.
 fn age_order(backup: &DurableStoreBackup) -> impl Ord + use<> {
     let point = backup.status.as_ref().and_then(|status| status.point.as_ref());
     let time = point.map(|point| point.time.clone()).or(backup.creation_timestamp());
@@ -112,13 +174,19 @@ fn age_order(backup: &DurableStoreBackup) -> impl Ord + use<> {
 }
 
 impl Observation {
+    /// Returns the write, or the API server's answer if that has denied it earlier in this pass.
+    fn unless_denied(&self, write: ApiWrite) -> Result<ApiWrite, String> {
+        self.denied.get(&write.to_string()).cloned().map_or(Ok(write), Err)
+    }
+
     fn store_id(&self) -> Option<&str> {
         let status = self.store.status.as_ref().filter(|status| status.epoch() > 0)?;
         Some(&status.ledger.as_ref()?.store_id)
     }
 
-    /// Those of an earlier store of this name hold other data, and may be what this one came from.
-    fn own(&self) -> impl Iterator<Item = &DurableStoreBackup> {
+    /// The backups of this very store. Those of an earlier store of this name are left out: they
+    /// hold other data, and this store may have been restored from one of them.
+    fn own_backups(&self) -> impl Iterator<Item = &DurableStoreBackup> {
         self.backups.iter().map(Arc::as_ref).filter(|backup| {
             match backup.status.as_ref().and_then(|status| status.origin.as_ref()) {
                 Some(origin) => Some(&*origin.store_id) == self.store_id(),
@@ -127,31 +195,8 @@ impl Observation {
         })
     }
 
-    fn good(&self) -> impl Iterator<Item = &DurableStoreBackup> {
+    fn good_backups(&self) -> impl Iterator<Item = &DurableStoreBackup> {
         let all = self.backups.iter().map(Arc::as_ref);
-        all.filter(|backup| backup.is_good_for(&self.store) && !is_leaving(backup))
-    }
-}
-
-impl Plan {
-    /// Fails with the API server's answer, if that is known to be no.
-    fn write(&mut self, seen: &Observation, write: Write) -> Result<(), String> {
-        if let Some(why) = seen.denied.get(&write.to_string()) {
-            return Err(why.clone());
-        }
-        self.writes.push(write);
-        Ok(())
-    }
-
-    /// Sets or removes a condition, with an event if it says something new.
-    fn conclude(&mut self, seen: &Observation, kind: &str, verdict: Option<Verdict>) {
-        let Some(verdict) = verdict else {
-            return self.next.conditions.retain(|condition| condition.type_ != kind);
-        };
-        let is_new = seen.store.condition(kind).map(Verdict::of).as_ref() != Some(&verdict);
-        if is_new && verdict.holds.is_some() {
-            self.news.push(verdict.clone());
-        }
-        verdict.record(&mut self.next.conditions, kind, seen.store.metadata.generation, seen.now);
+        all.filter(|backup| backup.is_good_for(&self.store) && !is_being_removed(backup))
     }
 }

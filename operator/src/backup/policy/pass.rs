@@ -4,24 +4,24 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use durablestore_api::{ARCHIVING, DurableStore, DurableStoreBackup, Names};
 use futures::FutureExt;
 use k8s_openapi::api::core::v1::Secret;
 use kube::runtime::reflector::Store;
 use kube::{Api, ResourceExt};
 
 use super::{Observation, Plan, plan};
-use crate::api::{ARCHIVING, DurableStore, DurableStoreBackup};
-use crate::backup::write::{Refusal, Write};
-use crate::backup::{contact, now};
+use crate::backup::{endpoint, now};
 use crate::reconcile::{Context, events};
-use crate::resources::{Names, internal};
+use crate::resources::internal_secret;
+use crate::write::{ApiWrite, WriteError};
 
-const SOON: Duration = Duration::from_secs(1);
-/// No watch tells of the archiver's reports.
-const WHILE_ARCHIVING: Duration = Duration::from_secs(5);
-const OTHERWISE: Duration = Duration::from_secs(60);
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+/// The archiver's reports must be polled, since no watch shows them.
+const ARCHIVE_POLL_INTERVAL: Duration = Duration::from_secs(5);
+const IDLE_INTERVAL: Duration = Duration::from_secs(60);
 
-pub struct Watched {
+pub struct PolicyContext {
     pub stores: Store<DurableStore>,
     pub backups: Store<DurableStoreBackup>,
     pub context: Arc<Context>,
@@ -31,45 +31,48 @@ pub struct Watched {
 #[tracing::instrument(skip_all, fields(namespace = store.namespace(), store = store.name_any()))]
 pub async fn pass(
     store: Arc<DurableStore>,
-    watched: Arc<Watched>,
+    policy_context: Arc<PolicyContext>,
 ) -> Result<Duration, kube::Error> {
     if store.metadata.deletion_timestamp.is_some() {
-        return Ok(OTHERWISE);
+        return Ok(IDLE_INTERVAL);
     }
-    // Until then, a store would seem to have no backups.
-    if watched.backups.wait_until_ready().now_or_never().is_none() {
-        return Ok(SOON);
+    // Until the cache of backups is filled, a store would seem to have none.
+    if policy_context.backups.wait_until_ready().now_or_never().is_none() {
+        return Ok(RETRY_INTERVAL);
     }
-    let context = &*watched.context;
-    let mut seen = observe(&store, &watched).await?;
-    context.metrics.archived(&store, seen.info.as_ref().and_then(|info| info.archived_until));
-    let Some(plan) = apply(&mut seen, context).await? else { return Ok(SOON) };
-    for news in &plan.news {
-        events::publish(&store, news.holds == Some(false), &news.reason, &news.message, context);
+    let context = &*policy_context.context;
+    let mut seen = observe(&store, &policy_context).await?;
+    context
+        .metrics
+        .set_archived_until(&store, seen.info.as_ref().and_then(|info| info.archived_until));
+    let Some(plan) = apply(&mut seen, context).await? else { return Ok(RETRY_INTERVAL) };
+    for event in &plan.events {
+        events::publish(&store, event, context);
     }
-    let poll = if store.spec.archive().is_some() { WHILE_ARCHIVING } else { OTHERWISE };
+    let poll = if store.spec.archive().is_some() { ARCHIVE_POLL_INTERVAL } else { IDLE_INTERVAL };
     Ok(plan.wake.map_or(poll, |wake| poll.min(wake.duration_since(seen.now).unsigned_abs())))
 }
 
-/// A write that is turned down holds up no other: the plan is made again, knowing of it. Returns the
-/// plan that was recorded, if one was.
+/// Plans and sends the writes, and returns the plan if its status was recorded. When the API server
+/// denies a write, the plan is made again with that denial known, so that one denied write holds up
+/// no other.
 async fn apply(seen: &mut Observation, context: &Context) -> Result<Option<Plan>, kube::Error> {
     let (store, mut sent) = (seen.store.clone(), Vec::new());
     let namespace = store.namespace().unwrap_or_default();
     'plan: loop {
         let plan = plan(seen);
-        let status = Write::status(&store, &store.status, &plan.next);
+        let status = ApiWrite::patch_status(&store, &store.status, &plan.next);
         for write in plan.writes.iter().chain(&status) {
-            let order = write.to_string();
-            if sent.contains(&order) {
+            let description = write.to_string();
+            if sent.contains(&description) {
                 continue;
             }
-            context.metrics.wrote(&store);
+            context.metrics.count_write(&store);
             match write.send(&context.client, &namespace).await {
-                Ok(()) => sent.push(order),
-                Err(Refusal::Outdated | Refusal::NamespaceIsGoing) => return Ok(None),
-                Err(Refusal::Failed(error)) => return Err(*error),
-                Err(Refusal::Denied(why)) => match seen.denied.insert(order, why) {
+                Ok(()) => sent.push(description),
+                Err(WriteError::Outdated | WriteError::NamespaceTerminating) => return Ok(None),
+                Err(WriteError::Failed(error)) => return Err(*error),
+                Err(WriteError::Denied(why)) => match seen.denied.insert(description, why) {
                     None => continue 'plan,
                     Some(why) => return Err(kube::Error::Service(why.into())),
                 },
@@ -79,10 +82,13 @@ async fn apply(seen: &mut Observation, context: &Context) -> Result<Option<Plan>
     }
 }
 
-async fn observe(store: &DurableStore, watched: &Watched) -> Result<Observation, kube::Error> {
-    let (context, names) = (&*watched.context, Names::of(store));
+async fn observe(
+    store: &DurableStore,
+    policy_context: &PolicyContext,
+) -> Result<Observation, kube::Error> {
+    let (context, names) = (&*policy_context.context, Names::of(store));
     let (client, namespace) = (&context.client, &names.namespace);
-    let backups = watched.backups.state_filter(|it| {
+    let backups = policy_context.backups.state_filter(|it| {
         it.spec.store == names.store && it.metadata.namespace == store.metadata.namespace
     });
     let mut seen = Observation {
@@ -96,7 +102,7 @@ async fn observe(store: &DurableStore, watched: &Watched) -> Result<Observation,
         now: now(),
     };
     if !seen.backups.is_empty() {
-        let stores = watched.stores.state();
+        let stores = policy_context.stores.state();
         let neighbours =
             stores.iter().filter(|it| it.metadata.namespace == store.metadata.namespace);
         seen.in_use = neighbours.filter_map(|it| restoring_from(it)).collect();
@@ -114,12 +120,13 @@ async fn observe(store: &DurableStore, watched: &Watched) -> Result<Observation,
         versions.push(version.ok_or_else(|| name.clone()));
     }
     let own = context.caches.secrets.get(namespace, &names.internal()).await?;
-    versions.push(own.map(|own| internal::backup_digest(store, &own)).ok_or(names.internal()));
+    versions
+        .push(own.map(|own| internal_secret::backup_digest(store, &own)).ok_or(names.internal()));
     seen.secret_versions =
         versions.into_iter().collect::<Result<Vec<_>, _>>().map(|all| all.join(" "));
     if let Some(primary) = store.primary()
         && let Some(pod) = context.caches.pods.get(namespace, primary).await?
-        && let Some(engine) = contact(store, &pod, context).await?
+        && let Some(engine) = endpoint(store, &pod, context).await?
     {
         seen.info = engine.info().await.ok();
     }

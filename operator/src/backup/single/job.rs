@@ -1,4 +1,4 @@
-//! Running one of the engine's programs for a backup, with a pause between attempts.
+//! Running one of the engine's backup tools in a Job, with a growing pause between attempts.
 
 use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::{Pod, PodSpec};
@@ -6,26 +6,27 @@ use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
 use serde_json::Value;
 
-use super::{Observation, Plan};
+use super::Observation;
 use crate::backup::objects;
-use crate::backup::write::Write;
-use crate::resources::program;
-use crate::resources::program_pod::JOB_LABEL;
+use crate::resources::tool;
+use crate::resources::tool_pod::JOB_LABEL;
+use crate::write::ApiWrite;
 
-const ATTEMPTS: u32 = 3;
-/// In seconds. It doubles with each failure.
-const FIRST_PAUSE: i64 = 4;
-const LONGEST_PAUSE: i64 = 600;
+const MAX_ATTEMPTS: u32 = 3;
+/// The pause after the first failed Job. It doubles with each failure.
+const MIN_BACKOFF_SECONDS: i64 = 4;
+const MAX_BACKOFF_SECONDS: i64 = 600;
 
-pub(super) enum Progress {
-    /// With a sentence for the status.
+pub(super) enum JobProgress {
+    /// Holds the message for the status.
     Waiting(String),
     Succeeded(Value),
-    /// With the cause. Another attempt follows unless the phase changes.
+    /// Holds the cause. Another attempt follows unless the caller changes the phase.
     Failed(String),
 }
 
-/// `variant` is whatever else makes a Job unlike those before it.
+/// The name of the present attempt's Job. A new `variant`, such as another address, gives a new
+/// Job.
 pub(super) fn name(seen: &Observation, purpose: &str, variant: &str) -> String {
     let attempt = format!("{} {variant}", seen.status().failed_attempts);
     objects::helper_name(&seen.backup, purpose, &attempt)
@@ -37,46 +38,56 @@ pub(super) fn find<'a>(seen: &'a Observation, name: &str) -> Option<&'a Job> {
 }
 
 pub(super) fn has_ended(seen: &Observation, name: &str) -> bool {
-    find(seen, name).is_some_and(|job| end(seen, job).is_some())
+    find(seen, name).is_some_and(|job| job_outcome(seen, job).is_some())
 }
 
-pub(super) fn run(plan: &mut Plan, seen: &Observation, name: &str, pod: PodSpec) -> Progress {
-    plan.job = Some(name.into());
+/// What a plan must record and write for the Job that it is running.
+pub(super) struct JobAttempt {
+    pub job: String,
+    /// Creates the Job, if it does not exist yet.
+    pub create: Option<ApiWrite>,
+    /// The value of `status.failedAttempts`. Raising it gives the next Job a new name.
+    pub failed_attempts: u32,
+}
+
+pub(super) fn run(seen: &Observation, name: &str, pod: PodSpec) -> (JobAttempt, JobProgress) {
+    let failures = seen.status().failed_attempts;
+    let attempt = JobAttempt { job: name.into(), create: None, failed_attempts: failures };
     let waiting = |cause: Option<&str>| {
         let cause = cause.map(|it| format!(": {}", it.trim_end_matches('.'))).unwrap_or_default();
-        Progress::Waiting(format!("Waiting for Job {name}{cause}."))
+        JobProgress::Waiting(format!("Waiting for Job {name}{cause}."))
     };
     let Some(job) = find(seen, name) else {
-        // One at a time, so that no upload can put back what a removal takes away.
-        if seen.jobs.is_empty() {
-            plan.write(Write::create(&objects::job(&seen.backup, name, pod)));
-        }
-        return waiting(None);
+        // A backup runs one Job at a time, so that no upload can put back what a removal takes
+        // away.
+        let create =
+            seen.jobs.is_empty().then(|| ApiWrite::create(&objects::job(&seen.backup, name, pod)));
+        return (JobAttempt { create, ..attempt }, waiting(None));
     };
-    let (cause, when) = match end(seen, job) {
-        None => return waiting(pod_of(seen, job).and_then(obstacle)),
-        Some((Ok(report), _)) => return Progress::Succeeded(report),
+    let (cause, when) = match job_outcome(seen, job) {
+        None => return (attempt, waiting(pod_of(seen, job).and_then(waiting_message))),
+        Some((Ok(report), _)) => return (attempt, JobProgress::Succeeded(report)),
         Some((Err(cause), when)) => (cause, when),
     };
-    let failures = plan.next.failed_attempts;
-    let pause = LONGEST_PAUSE.min(FIRST_PAUSE << failures.min(16));
-    if seen.now.as_second() >= when.as_second() + pause {
-        plan.next.failed_attempts += 1;
-    }
-    match failures + 1 >= ATTEMPTS {
-        true => Progress::Failed(cause),
-        false => Progress::Waiting(format!("Job {name} failed, and another will try: {cause}.")),
-    }
+    let backoff = MAX_BACKOFF_SECONDS.min(MIN_BACKOFF_SECONDS << failures.min(16));
+    let has_backed_off = seen.now.as_second() >= when.as_second() + backoff;
+    let progress = match failures + 1 >= MAX_ATTEMPTS {
+        true => JobProgress::Failed(cause),
+        false => JobProgress::Waiting(format!(
+            "Job {name} failed, and a new Job will try again: {cause}."
+        )),
+    };
+    (JobAttempt { failed_attempts: failures + u32::from(has_backed_off), ..attempt }, progress)
 }
 
-fn end(seen: &Observation, job: &Job) -> Option<(Result<Value, String>, Timestamp)> {
+fn job_outcome(seen: &Observation, job: &Job) -> Option<(Result<Value, String>, Timestamp)> {
     let status = pod_of(seen, job).and_then(|pod| pod.status.as_ref());
     let container = status.and_then(|status| status.container_statuses.as_ref()?.first());
     if let Some(end) = container.and_then(|it| it.state.as_ref()?.terminated.as_ref()) {
         let when = end.finished_at.as_ref().map_or(Timestamp::UNIX_EPOCH, |it| it.0);
-        return Some((program::outcome(end), when));
+        return Some((tool::outcome(end), when));
     }
-    // With its pod gone, nothing says what it did, even if it succeeded.
+    // A Job whose pod is gone counts as failed, even if it succeeded, because its report is lost.
     let mut conditions = job.status.as_ref()?.conditions.iter().flatten();
     let end = conditions
         .find(|it| it.status == "True" && ["Failed", "Complete"].contains(&&*it.type_))?;
@@ -90,7 +101,7 @@ fn pod_of<'a>(seen: &'a Observation, job: &Job) -> Option<&'a Pod> {
 }
 
 /// What keeps the pod from starting, such as a Secret that is missing.
-fn obstacle(pod: &Pod) -> Option<&str> {
+fn waiting_message(pod: &Pod) -> Option<&str> {
     let status = pod.status.as_ref()?;
     match status.container_statuses.iter().flatten().next() {
         Some(container) => container.state.as_ref()?.waiting.as_ref()?.message.as_deref(),

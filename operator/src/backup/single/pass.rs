@@ -4,26 +4,27 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use durablestore_api::{DurableStore, DurableStoreBackup, Method, Phase, READY, STALLED};
 use kube::api::ListParams;
 use kube::{Api, ResourceExt};
 
-use super::{Observation, Plan, Step, is_at_rest, plan};
-use crate::api::{DurableStore, DurableStoreBackup, Method, Phase, READY, STALLED};
+use super::{Observation, Plan, Step, is_finished, plan};
 use crate::backup::objects::{self, BACKUP_LABEL};
-use crate::backup::write::{Refusal, Write};
-use crate::backup::{contact, now};
+use crate::backup::{endpoint, now};
 use crate::cache::find_snapshot;
-use crate::engine::Contact;
+use crate::engine::EngineEndpoint;
+use crate::event::Event;
 use crate::reconcile::{Context, events};
 use crate::resources::ownership::{Ownership, ownership};
+use crate::write::{ApiWrite, WriteError};
 
-const AT_ONCE: Duration = Duration::from_millis(100);
-/// Jobs and snapshots are not watched, but looked at this often while a backup is under way.
-const OFTEN: Duration = Duration::from_secs(1);
-/// For one that has been under way for a minute.
-const NOW_AND_THEN: Duration = Duration::from_secs(5);
-/// A finished one is looked at only to see that its snapshot is still there.
-const SELDOM: Duration = Duration::from_secs(300);
+const CONFLICT_RETRY_INTERVAL: Duration = Duration::from_millis(100);
+/// Jobs and snapshots are not watched, so they are polled this often while a backup is under way.
+const ACTIVE_POLL_INTERVAL: Duration = Duration::from_secs(1);
+/// The interval once a backup's phase has lasted a minute.
+const SLOW_POLL_INTERVAL: Duration = Duration::from_secs(5);
+/// A finished backup is polled only to check that its snapshot still exists.
+const FINISHED_POLL_INTERVAL: Duration = Duration::from_secs(300);
 
 /// Returns how long to wait for the next pass, if the backup does not change before then.
 #[tracing::instrument(skip_all, fields(namespace = cached.namespace(), backup = cached.name_any()))]
@@ -32,49 +33,52 @@ pub async fn pass(
     context: Arc<Context>,
 ) -> Result<Duration, kube::Error> {
     let (client, namespace) = (&context.client, cached.namespace().unwrap_or_default());
-    // Not from the cache: a status that is behind could seal again what has been let go.
+    // The backup is not read from the cache, because an outdated status could seal again after the
+    // seal was released.
     let backups = Api::<DurableStoreBackup>::namespaced(client.clone(), &namespace);
-    let Some(backup) = backups.get_opt(&cached.name_any()).await? else { return Ok(SELDOM) };
-    let (mut seen, contact) = observe(backup, &context).await?;
+    let Some(backup) = backups.get_opt(&cached.name_any()).await? else {
+        return Ok(FINISHED_POLL_INTERVAL);
+    };
+    let (mut seen, endpoint) = observe(backup, &context).await?;
 
     let plan = loop {
-        match apply(plan(&seen), contact.as_ref(), &namespace, &context).await {
+        match apply(plan(&seen), endpoint.as_ref(), &namespace, &context).await {
             Ok(plan) => break plan,
-            Err(Refusal::NamespaceIsGoing) if !seen.namespace_is_going => {
-                seen.namespace_is_going = true;
+            Err(WriteError::NamespaceTerminating) if !seen.namespace_is_terminating => {
+                seen.namespace_is_terminating = true;
             }
-            Err(Refusal::NamespaceIsGoing) => return Ok(NOW_AND_THEN),
-            Err(Refusal::Outdated) => return Ok(OFTEN),
-            Err(Refusal::Denied(message)) => break Plan::refused(&seen, message),
-            Err(Refusal::Failed(error)) => return Err(*error),
+            Err(WriteError::NamespaceTerminating) => return Ok(SLOW_POLL_INTERVAL),
+            Err(WriteError::Outdated) => return Ok(ACTIVE_POLL_INTERVAL),
+            Err(WriteError::Denied(message)) => break Plan::refused(&seen, message),
+            Err(WriteError::Failed(error)) => return Err(*error),
         }
     };
 
     let (backup, status) = (&seen.backup, plan.status(&seen.backup));
-    if let Some(write) = Write::status(backup, &backup.status, &status) {
+    if let Some(write) = ApiWrite::patch_status(backup, &backup.status, &status) {
         match write.send(client, &namespace).await {
             Ok(()) => {}
-            Err(Refusal::Failed(error)) => return Err(*error),
-            Err(Refusal::Denied(message)) => return Err(kube::Error::Service(message.into())),
-            Err(_) => return Ok(AT_ONCE),
+            Err(WriteError::Failed(error)) => return Err(*error),
+            Err(WriteError::Denied(message)) => return Err(kube::Error::Service(message.into())),
+            Err(_) => return Ok(CONFLICT_RETRY_INTERVAL),
         }
         if backup.condition(READY).is_none_or(|before| before.reason != plan.ready.reason) {
             let warning =
                 status.conditions.iter().any(|it| it.type_ == STALLED && it.status == "True");
-            events::record(backup, warning, &plan.ready.reason, &plan.ready.message, &context);
+            events::record(backup, &Event::for_condition(&plan.ready, warning), &context);
         }
     }
     Ok(match &status.since {
-        _ if is_at_rest(&status) => SELDOM,
-        Some(since) if seen.now.duration_since(since.0).as_mins() > 0 => NOW_AND_THEN,
-        _ => OFTEN,
+        _ if is_finished(&status) => FINISHED_POLL_INTERVAL,
+        Some(since) if seen.now.duration_since(since.0).as_mins() > 0 => SLOW_POLL_INTERVAL,
+        _ => ACTIVE_POLL_INTERVAL,
     })
 }
 
 async fn observe(
     backup: DurableStoreBackup,
     context: &Context,
-) -> Result<(Observation, Option<Contact>), kube::Error> {
+) -> Result<(Observation, Option<EngineEndpoint>), kube::Error> {
     let (client, namespace) = (&context.client, &backup.namespace().unwrap_or_default());
     let status = backup.status.clone().unwrap_or_default();
     let stores = Api::<DurableStore>::namespaced(client.clone(), namespace);
@@ -89,7 +93,7 @@ async fn observe(
             volumes.extend(claim.map(|claim| (entry.name.clone(), claim)));
         }
         if let Some(pod) = status.origin.and_then(|origin| pods.get(&origin.instance)) {
-            engine = contact(store, pod, context).await?;
+            engine = endpoint(store, pod, context).await?;
         }
     }
 
@@ -105,7 +109,8 @@ async fn observe(
     }
     let uid = backup.uid().unwrap_or_default();
     let ours = ListParams::default().labels(&format!("{BACKUP_LABEL}={uid}"));
-    // The pods after the Jobs, so that a Job which has ended is never seen with a pod that has not.
+    // The pods are read after the Jobs, so that a Job which has ended is never seen with a pod that
+    // has not.
     let jobs = Api::namespaced(client.clone(), namespace).list(&ours).await?.items;
     let job_pods = match jobs.is_empty() {
         true => Vec::new(),
@@ -121,7 +126,7 @@ async fn observe(
         jobs,
         job_pods,
         scratch,
-        namespace_is_going: false,
+        namespace_is_terminating: false,
         now: now(),
     };
     Ok((seen, engine))
@@ -130,19 +135,19 @@ async fn observe(
 /// An engine that does not answer holds up nothing: the next pass asks again.
 async fn apply(
     mut plan: Plan,
-    engine: Option<&Contact>,
+    engine: Option<&EngineEndpoint>,
     namespace: &str,
     context: &Context,
-) -> Result<Plan, Refusal> {
+) -> Result<Plan, WriteError> {
     for step in std::mem::take(&mut plan.steps) {
         match (step, engine) {
             (Step::Write(write), _) => write.send(&context.client, namespace).await?,
             (Step::Seal { name, seconds }, Some(engine)) => {
-                plan.sealed(engine.seal(&name, seconds).await);
+                plan = plan.sealed(engine.seal(&name, seconds).await);
             }
             (Step::Unseal { name }, Some(engine)) => match engine.unseal(&name).await {
-                Ok(()) => plan.unsealed(),
-                Err(error) => tracing::debug!(%error, "the pin is still held"),
+                Ok(()) => plan = plan.unsealed(),
+                Err(error) => tracing::debug!(%error, "the seal could not be released"),
             },
             (_, None) => {}
         }

@@ -1,22 +1,24 @@
 //! The method ObjectStore: a Job streams a snapshot from an instance to the bucket.
 
-use super::job::{self, Progress};
+use durablestore_api::{BackupReason, Names};
+
+use super::job::{self, JobProgress};
 use super::{Observation, Plan};
 use crate::backup::objects;
-use crate::resources::Names;
-use crate::resources::pod;
-use crate::resources::program::Program;
-use crate::resources::program_pod;
+use crate::resources::tool::ToolContainer;
+use crate::resources::{pod, tool_pod};
 
-const FAILED: &str = "UploadFailed";
-
-pub(super) fn take(plan: &mut Plan, seen: &Observation) {
-    let status = seen.status();
+pub(super) fn take(seen: &Observation) -> Plan {
+    let (status, mut plan) = (seen.status(), Plan::unchanged(seen));
     let Some((origin, bucket)) = status.origin.zip(status.object_store) else {
-        return plan.fail(FAILED, "The status no longer names the instance and the bucket.");
+        return plan.fail(
+            BackupReason::UploadFailed,
+            "The status no longer names the instance and the bucket.",
+        );
     };
     let name = job::name(seen, "upload", &origin.address);
-    // A Job does not outlive its instance's address, which may go to somebody else's pod.
+    // A running Job is replaced when its instance loses its address, which may go to somebody
+    // else's pod.
     let may_go_on = match job::find(seen, &name) {
         None => seen.as_origin(&origin.instance).as_ref() == Some(&origin),
         Some(_) if job::has_ended(seen, &name) => true,
@@ -26,25 +28,27 @@ pub(super) fn take(plan: &mut Plan, seen: &Observation) {
         }
     };
     if !may_go_on {
-        return match seen.choose() {
-            Some(other) => plan.next.origin = Some(other),
-            None => plan.wait_for_instance(seen),
-        };
+        let Some(other) = seen.choose_origin() else { return plan.wait_for_instance(seen) };
+        plan.next.origin = Some(other);
+        return plan;
     }
 
     let names = Names { namespace: String::new(), store: seen.backup.spec.store.clone() };
-    let program = Program::new(&origin.image, "backup")
-        .copying(&names, seen.store.as_ref(), &origin.address, &bucket, &origin.store_id)
+    let tool = ToolContainer::new(&origin.image, "backup")
+        .with_upload(&names, seen.store.as_ref(), &origin.address, &bucket, &origin.store_id)
         .option("name", &objects::data_name(&seen.backup));
-    match job::run(plan, seen, &name, program_pod::streaming_pod(program, seen.store.as_ref())) {
-        Progress::Waiting(message) => plan.wait("Uploading", message),
-        Progress::Failed(cause) => plan.fail(FAILED, format!("The upload failed: {cause}.")),
-        Progress::Succeeded(report) => match serde_json::from_value(report) {
-            Ok(record) => {
-                plan.note(record);
-                plan.stored(seen);
-            }
-            Err(error) => plan.fail(FAILED, format!("Job {name} left no record: {error}.")),
+    let (attempt, progress) =
+        job::run(seen, &name, tool_pod::streaming_pod(tool, seen.store.as_ref()));
+    let plan = plan.with_job(attempt);
+    match progress {
+        JobProgress::Waiting(message) => plan.wait(BackupReason::Uploading, message),
+        JobProgress::Failed(cause) => {
+            plan.fail(BackupReason::UploadFailed, format!("The upload failed: {cause}."))
+        }
+        JobProgress::Succeeded(report) => match serde_json::from_value(report) {
+            Ok(record) => plan.with_point(record).stored(seen),
+            Err(error) => plan
+                .fail(BackupReason::UploadFailed, format!("Job {name} left no record: {error}.")),
         },
     }
 }

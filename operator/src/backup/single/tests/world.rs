@@ -1,8 +1,9 @@
-//! An API server, a snapshot controller, a kubelet, a bucket and two engines, as far as one backup
-//! can tell. A pass takes a second.
+//! A model of what one backup deals with: an API server, a snapshot controller, a kubelet, a bucket
+//! and two engines. A pass takes a second.
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use durablestore_api::{DurableStore, DurableStoreBackup, DurableStoreBackupStatus, READY};
 use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::Pod;
 use kube::ResourceExt;
@@ -10,11 +11,10 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::super::{Observation, Step, plan};
-use crate::api::{DurableStore, DurableStoreBackup, DurableStoreBackupStatus, READY};
-use crate::backup::write::{Verb, Write};
 use crate::conditions::time;
 use crate::engine::EngineError;
-use crate::resources::snapshot::{Record, Unsupported};
+use crate::resources::snapshot::{Record, SnapshotsUnsupported};
+use crate::write::{ApiWrite, Verb};
 
 const BACKUP: &str = "DurableStoreBackup";
 pub const DIGEST: &str = "d1";
@@ -22,26 +22,26 @@ pub const DIGEST: &str = "d1";
 #[derive(Default)]
 pub struct World {
     pub store: Option<DurableStore>,
-    /// By kind and name.
+    /// The API server's objects, by kind and name.
     objects: BTreeMap<(String, String), Value>,
     /// The engines that run, and their addresses.
     pub running: BTreeMap<String, String>,
-    /// By instance and name.
-    pub pins: BTreeSet<(String, String)>,
+    /// The engines' seals, by instance and name.
+    pub seals: BTreeSet<(String, String)>,
     pub seal_error: Option<String>,
-    /// The snapshots that were cut while their BASE was pinned.
-    pub sound_snapshots: BTreeSet<String>,
+    /// The snapshots that were cut while their BASE was sealed.
+    pub good_snapshots: BTreeSet<String>,
     pub has_no_snapshot_api: bool,
     /// No snapshot is cut, and no Job ends.
     pub is_stuck: bool,
     pub bucket: BTreeSet<String>,
-    /// What these programs report in place of their result.
+    /// What these tools report in place of their result.
     pub reports: BTreeMap<&'static str, Value>,
-    pub namespace_is_going: bool,
+    pub namespace_is_terminating: bool,
     /// The kind of each object that was ever made, and the command of each Job.
     pub made: Vec<String>,
     /// The operator dies once it has taken this many more steps, writes of the status included.
-    pub fuse: Option<usize>,
+    pub crash_after: Option<usize>,
     pub steps: usize,
     job_pods: BTreeMap<String, Pod>,
     second: i64,
@@ -121,7 +121,7 @@ impl World {
         let status = self.store.as_mut().unwrap().status.as_mut().unwrap();
         status.roster.retain(|entry| entry.name != instance);
         self.running.remove(instance);
-        self.pins.retain(|(holder, _)| holder != instance);
+        self.seals.retain(|(holder, _)| holder != instance);
     }
 
     pub fn run(&mut self, passes: usize) {
@@ -139,7 +139,7 @@ impl World {
         panic!("it never came to pass: {:?}", self.ready());
     }
 
-    /// Fails unless the operator comes to rest.
+    /// Fails unless the operator stops taking steps.
     #[track_caller]
     pub fn settle(&mut self) {
         self.run(100);
@@ -163,20 +163,23 @@ impl World {
                 Step::Write(write) => self.send(&write),
                 _ if !self.running.contains_key(&instance) => {}
                 Step::Seal { name, .. } => {
-                    self.pins.insert((instance.clone(), name.clone()));
+                    self.seals.insert((instance.clone(), name.clone()));
                     let refusal = self.seal_error.clone().map(EngineError::Refused);
-                    plan.sealed(refusal.map_or(Ok(record(&name)), Err));
+                    plan = plan.sealed(refusal.map_or(Ok(record(&name)), Err));
                 }
                 Step::Unseal { name } => {
-                    self.pins.remove(&(instance.clone(), name));
-                    plan.unsealed();
+                    self.seals.remove(&(instance.clone(), name));
+                    plan = plan.unsealed();
                 }
             }
         }
         // The write of the status is refused if a step has changed the backup.
         if json!(self.backup()) == json!(seen.backup)
-            && let Some(write) =
-                Write::status(&seen.backup, &seen.backup.status, &plan.status(&seen.backup))
+            && let Some(write) = ApiWrite::patch_status(
+                &seen.backup,
+                &seen.backup.status,
+                &plan.status(&seen.backup),
+            )
             && !self.dies()
         {
             self.send(&write);
@@ -184,8 +187,8 @@ impl World {
     }
 
     fn dies(&mut self) -> bool {
-        let dies = self.fuse == Some(0);
-        self.fuse = self.fuse.and_then(|left| left.checked_sub(1));
+        let dies = self.crash_after == Some(0);
+        self.crash_after = self.crash_after.and_then(|left| left.checked_sub(1));
         self.steps += 1;
         dies
     }
@@ -201,24 +204,28 @@ impl World {
             }))
         };
         let claim = || typed(json!({"spec": {"resources": {"requests": {"storage": "1Gi"}}}}));
-        let seals = self.pins.iter().filter(|pin| pin.0 == instance).map(|pin| pin.1.clone());
+        let seals = self.seals.iter().filter(|seal| seal.0 == instance).map(|seal| seal.1.clone());
         let snapshot = self.all("VolumeSnapshot").pop();
         Observation {
             backup,
             store: self.store.clone(),
             pods: self.running.iter().map(|(name, address)| (name.clone(), pod(address))).collect(),
             volumes: self.running.keys().map(|name| (name.clone(), claim())).collect(),
-            snapshot: if self.has_no_snapshot_api { Err(Unsupported) } else { Ok(snapshot) },
+            snapshot: if self.has_no_snapshot_api {
+                Err(SnapshotsUnsupported)
+            } else {
+                Ok(snapshot)
+            },
             seals: self.running.contains_key(instance).then(|| seals.collect()),
             jobs: self.all("Job"),
             job_pods: self.job_pods.values().cloned().collect(),
             scratch: self.all("PersistentVolumeClaim").pop(),
-            namespace_is_going: self.namespace_is_going,
+            namespace_is_terminating: self.namespace_is_terminating,
             now: time(self.second).0,
         }
     }
 
-    fn send(&mut self, write: &Write) {
+    fn send(&mut self, write: &ApiWrite) {
         let key = (write.target.resource.kind.clone(), write.target.name.clone());
         match &write.verb {
             Verb::Create(body) | Verb::Apply(body) => {
@@ -234,8 +241,9 @@ impl World {
                     self.objects.retain(|key, _| key.0 == "VolumeSnapshot");
                 }
             }
-            Verb::Delete { .. } if key.0 == BACKUP => self.delete(),
-            Verb::Delete { .. } => {
+            Verb::Delete(_) if key.0 == BACKUP => self.delete(),
+            Verb::Restart { .. } => panic!("{write}"),
+            Verb::Delete(_) => {
                 self.job_pods.remove(&key.1);
                 self.objects.remove(&key);
             }
@@ -254,8 +262,8 @@ impl World {
             } else if snapshot["status"]["creationTime"].is_null() {
                 snapshot["status"] = json!({"creationTime": time(self.second)});
                 let claim = typed(snapshot["spec"]["source"]["persistentVolumeClaimName"].clone());
-                let is_pinned = self.pins.contains(&(claim, key.1.clone()));
-                self.sound_snapshots.extend(is_pinned.then(|| key.1.clone()));
+                let is_sealed = self.seals.contains(&(claim, key.1.clone()));
+                self.good_snapshots.extend(is_sealed.then(|| key.1.clone()));
             } else {
                 snapshot["status"]["readyToUse"] = true.into();
             }
@@ -285,7 +293,7 @@ impl World {
                 self.bucket.insert(name.clone());
                 json!(record(&name))
             }
-            "restore" if self.bucket.contains(&name) || self.sound_snapshots.contains(&name) => {
+            "restore" if self.bucket.contains(&name) || self.good_snapshots.contains(&name) => {
                 json!({"digest": DIGEST, "seconds": 1.5})
             }
             "checksum" if self.bucket.contains(&name) => json!(record(&name)),

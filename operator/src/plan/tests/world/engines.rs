@@ -1,6 +1,7 @@
 //! Engines that run the real rules over a list of writes, and the client that makes the writes.
 //!
-//! The image `misreads` gives another digest, `crashes` does not start, and `released` knows no mode.
+//! The image `misreads` gives another digest, `crashes` does not start, and `released` knows no
+//! mode.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -13,8 +14,8 @@ use serde_json::json;
 use super::World;
 use crate::engine::{EngineError, EngineState};
 use crate::resources::secret::text;
-use crate::resources::{config_map, internal, pod};
-use crate::settings::{self, MAX_MEMORY, Values};
+use crate::resources::{config_map, internal_secret, pod};
+use crate::settings::{self, MAX_MEMORY, SettingValues};
 
 #[derive(Clone, Default)]
 pub struct Disk {
@@ -28,17 +29,17 @@ pub struct Disk {
 pub struct Process {
     pub state: EngineState,
     pub seals: BTreeSet<String>,
-    /// What it answers instead of its state.
+    /// The error that the engine answers with, in place of its state.
     pub error: Option<EngineError>,
-    /// The kubelet is ending it, and its pod has not been deleted.
+    /// The kubelet is stopping the engine, though its pod has not been deleted.
     pub is_stopping: bool,
     /// When it last had all the writes of the outside server.
     caught_up_with: Option<Duration>,
     rules: Instance,
-    /// The parts of its report that the rules do not know.
+    /// The parts of the engine's report that `engine/roles` does not know.
     pub facts: Report,
-    /// When each replica last had every write, and since when it has led.
-    whole_as_of: BTreeMap<String, Duration>,
+    /// When each replica last had every write. `led_since` is when this engine became the primary.
+    in_sync_at: BTreeMap<String, Duration>,
     led_since: Duration,
     /// How many more ticks its clients take to leave, once it has been told to drain.
     draining: Option<u64>,
@@ -66,7 +67,8 @@ impl World {
             ("masterauth", ""),
             ("masteruser", ""),
         ];
-        let mut settings = Values::from(defaults.map(|(name, value)| (name.into(), value.into())));
+        let mut settings =
+            SettingValues::from(defaults.map(|(name, value)| (name.into(), value.into())));
         let max_memory = pod::max_memory(self.objects(name).pod.as_ref().unwrap());
         settings.extend(max_memory.map(|it| (MAX_MEMORY.into(), it.to_string())));
         let file = settings::Config::from_file(self.stored(config_map::FILE_KEY));
@@ -84,7 +86,7 @@ impl World {
             seals: BTreeSet::new(),
             rules: Instance::start(name.into(), self.serial.to_string(), record),
             facts: Report::default(),
-            whole_as_of: BTreeMap::new(),
+            in_sync_at: BTreeMap::new(),
             led_since: self.api.now,
             draining: None,
             lingers_until: Duration::ZERO,
@@ -93,11 +95,12 @@ impl World {
         self.refresh_files(name);
     }
 
-    /// The kubelet does so at once only for a pod whose annotations have changed.
+    /// Has the engine read its mounted files again. The kubelet refreshes them at once only if the
+    /// pod's annotations have changed.
     pub(super) fn refresh_files(&mut self, name: &str) {
         let annotations = self.objects(name).pod.as_ref().unwrap().metadata.annotations.clone();
-        let digest = self.api.internal.as_ref().map(internal::users_digest);
-        let users = self.api.internal.as_ref().and_then(|it| text(it, internal::USERS_KEY));
+        let digest = self.api.internal.as_ref().map(internal_secret::users_digest);
+        let users = self.api.internal.as_ref().and_then(|it| text(it, internal_secret::USERS_KEY));
         let error = users.filter(|it| it.contains("+@unknown")).map(|_| "no such category".into());
         let process = self.process(name);
         if std::mem::replace(&mut process.annotations, annotations.clone()) != annotations {
@@ -132,7 +135,7 @@ impl World {
         let loading = process.state.loading;
         let members = process.rules.terms().into_iter().flat_map(|terms| &terms.members);
         let behind = members.chain(&in_sync).filter(|it| *it != name).map(|replica| {
-            let since = process.whole_as_of.get(replica).unwrap_or(&process.led_since);
+            let since = process.in_sync_at.get(replica).unwrap_or(&process.led_since);
             (replica.clone(), (self.api.now - *since.max(&process.led_since)).as_millis() as u64)
         });
         Report {
@@ -156,7 +159,7 @@ impl World {
         }
     }
 
-    /// Returns whether it changed more than the lease.
+    /// Delivers an order, and returns whether it changed more than the lease.
     pub(super) fn deliver(&mut self, name: &str, envelope: &Envelope) -> bool {
         let (position, now) = (self.disks[name].position, self.api.now);
         let essence = |rules: &Instance| {
@@ -197,8 +200,8 @@ impl World {
         let Some(Process { rules, facts, lingers_until, .. }) = self.processes.get(name) else {
             return false;
         };
-        let has_heir = |terms: &Terms| facts.in_sync.iter().any(|replica| terms.has(replica));
-        rules.terms().is_some_and(has_heir) || self.api.now < *lingers_until
+        let has_successor = |terms: &Terms| facts.in_sync.iter().any(|replica| terms.has(replica));
+        rules.terms().is_some_and(has_successor) || self.api.now < *lingers_until
     }
 
     pub(super) fn run_engines(&mut self) {
@@ -255,7 +258,7 @@ impl World {
                     // The first tick of a link is spent catching up.
                     if self.process(name).facts.link_is_up || self.disks[name].position.is_some() {
                         self.process(&primary.name).facts.in_sync.insert(name.into());
-                        self.process(&primary.name).whole_as_of.insert(name.into(), now);
+                        self.process(&primary.name).in_sync_at.insert(name.into(), now);
                     }
                     let disk = &self.disks[&primary.name];
                     (disk.writes.clone(), disk.position)

@@ -1,7 +1,9 @@
 //! The API server, the scheduler and the kubelet.
 //!
-//! The image `missing` cannot be pulled, the class `missing` provisions nothing, and no node has any label.
+//! The image `missing` cannot be pulled, the class `missing` provisions nothing, and no node has
+//! any label.
 
+use durablestore_api::StoreReason;
 use k8s_openapi::api::core::v1::{Pod, Service};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use k8s_openapi::jiff::Timestamp;
@@ -11,14 +13,13 @@ use serde_json::{Value, json};
 use super::{World, edit};
 use crate::plan::{Step, health};
 use crate::resources::volume;
+use crate::write::{ApiWrite, Verb};
 
 impl World {
-    /// Returns whether anything came of it.
+    /// Takes a step, and returns whether it changed anything.
     pub fn take(&mut self, step: &Step) -> bool {
-        let (target, mut patch) = match step {
-            Step::Create { target, body } => (target, body.clone()),
-            Step::Patch { target, patch } => (target, patch.clone()),
-            Step::Delete { target, .. } | Step::Restart { target, .. } => (target, deletion()),
+        let ApiWrite { target, verb, .. } = match step {
+            Step::Write(write) => write,
             Step::Configure { instance, values } => {
                 self.process(instance).state.settings.extend(values.clone());
                 return true;
@@ -30,16 +31,21 @@ impl World {
             Step::Unseal { instance, name } => return self.process(instance).seals.remove(name),
             Step::Order { instance, envelope } => return self.deliver(instance, envelope),
         };
+        let mut patch = match verb {
+            Verb::Create(body) | Verb::Patch(body) => body.clone(),
+            Verb::Delete(_) | Verb::Restart { .. } => deletion(),
+            Verb::Apply(_) | Verb::PatchStatus(_) => panic!("no plan of a store has {step}"),
+        };
         self.serial += 1;
         patch["metadata"]["resourceVersion"] = self.serial.to_string().into();
         match (target.resource.kind.as_str(), target.name.as_str()) {
             ("DurableStore", "orders") => edit(&mut self.api.store, patch),
-            ("VolumeSnapshot", name) if matches!(step, Step::Patch { .. }) => {
+            ("VolumeSnapshot", name) if matches!(verb, Verb::Patch(_)) => {
                 edit(&mut self.snapshots.get_mut(name).unwrap().0, patch)
             }
             ("Secret", "orders-auth") => edit(&mut self.api.secret, patch),
             ("Secret", "orders-internal") => edit(&mut self.api.internal, patch),
-            ("NetworkPolicy", "orders") if matches!(step, Step::Delete { .. }) => {
+            ("NetworkPolicy", "orders") if matches!(verb, Verb::Delete(_)) => {
                 self.api.policy = None
             }
             ("NetworkPolicy", "orders") => edit(&mut self.api.policy, patch),
@@ -50,9 +56,7 @@ impl World {
             ("VolumeSnapshot", name) => self.write_snapshot(name, patch),
             ("Pod", name) => edit(&mut self.objects(name).pod, patch),
             ("PersistentVolumeClaim", name) => {
-                if matches!(step, Step::Create { .. })
-                    && patch["spec"]["storageClassName"].is_null()
-                {
+                if matches!(verb, Verb::Create(_)) && patch["spec"]["storageClassName"].is_null() {
                     patch["spec"]["storageClassName"] = "standard".into();
                 }
                 edit(&mut self.objects(name).volume, patch);
@@ -83,12 +87,12 @@ impl World {
         self.disks.remove(name);
     }
 
-    /// The kubelet starts it again in the next tick.
+    /// Kills the engine. The kubelet starts it again in the next tick.
     pub fn kill(&mut self, name: &str) {
         self.processes.remove(name);
     }
 
-    /// Its engine exits like this at each start, until it gets a new pod.
+    /// Makes the engine exit with `end` at each start, until it gets a new pod.
     pub fn crash(&mut self, name: &str, end: Value) {
         self.kill(name);
         let container = json!({
@@ -103,7 +107,7 @@ impl World {
         );
     }
 
-    /// Nothing reaches it, and Kubernetes has yet to notice.
+    /// Cuts the instance off from everything, before Kubernetes has noticed.
     pub fn lose_node(&mut self, name: &str) {
         self.cut_off.insert(name.into());
         self.frozen.insert(name.into());
@@ -168,7 +172,7 @@ impl World {
         let objects = self.objects(name);
         let (Some(pod), Some(claim)) = (&mut objects.pod, &mut objects.volume) else { return };
         if health::has_ended(pod)
-            || health::obstacle(pod).is_some_and(|it| it.reason != health::UNSCHEDULABLE)
+            || health::obstacle(pod).is_some_and(|it| it.reason != StoreReason::Unschedulable)
         {
             return;
         }

@@ -1,5 +1,5 @@
-//! A store in a small model of its surroundings: an API server, a kubelet, engines that run the real
-//! rules, and a client that writes through the Service in every tick.
+//! A store in a small model of its surroundings: an API server, a kubelet, engines that run the
+//! real rules, and a client that writes through the Service in every tick.
 
 mod engines;
 mod kubernetes;
@@ -8,26 +8,30 @@ mod storage;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use durablestore_api::{DurableStoreStatus, READY};
 use k8s_openapi::jiff::Timestamp;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-pub use self::engines::{Disk, Process};
-pub use self::storage::Storage;
-use crate::api::{DurableStoreStatus, READY};
 use crate::plan::{
-    Instance, Memory, Observation, Plan, Step, instance_names, kept_names, plan, snapshot_names,
+    Observation, ObservedInstance, Plan, Step, Timers, instance_names, kept_names, plan,
+    snapshot_names,
 };
+use crate::resources::config_map;
 use crate::resources::secret::Password;
 use crate::resources::snapshot::VolumeSnapshot;
-use crate::resources::{Inputs, config_map};
+use crate::validated_spec::PodRevision;
 
-const TICK: Duration = Duration::from_millis(500);
-/// Longer than any wait of a store that is getting somewhere.
-const QUIET: Duration = Duration::from_secs(4);
+pub use self::engines::{Disk, Process};
+pub use self::storage::Storage;
+
+const TICK_INTERVAL: Duration = Duration::from_millis(500);
+/// A store has settled once the operator has done nothing for this long. No store that is making
+/// progress waits longer.
+const SETTLE_TIMEOUT: Duration = Duration::from_secs(4);
 /// How long an operator that was killed stays away. It is longer than the lease.
-const OUTAGE: Duration = Duration::from_secs(4);
+const OUTAGE_DURATION: Duration = Duration::from_secs(4);
 
 #[derive(Clone)]
 pub struct World {
@@ -37,11 +41,11 @@ pub struct World {
     pub disks: BTreeMap<String, Disk>,
     /// The instances that no message reaches.
     pub cut_off: BTreeSet<String>,
-    /// Those that receive no data.
+    /// The instances that receive no replicated data.
     pub starved: BTreeSet<String>,
-    /// Those whose pods the kubelet leaves as they are.
+    /// The instances whose pods the kubelet leaves as they are.
     pub frozen: BTreeSet<String>,
-    /// What those say whose link is down.
+    /// The error that a replica reports while its link is down.
     pub link_error: &'static str,
     pub handovers_fail: bool,
     pub storage: Storage,
@@ -51,14 +55,14 @@ pub struct World {
     pub acknowledged: Vec<u64>,
     /// The writes that the client could not make.
     pub refused: usize,
-    pub most_pods: usize,
-    /// The reasons of the plans' news, and the steps of upgrades, in order.
-    pub story: Vec<String>,
+    pub max_pods: usize,
+    /// The reasons of the plans' events, and the steps of upgrades, in order.
+    pub history: Vec<String>,
     /// How many steps and status writes the operator has made.
     pub actions: usize,
-    pub dies_after: Option<usize>,
+    pub crash_after: Option<usize>,
     taken: Vec<String>,
-    memory: Memory,
+    timers: Timers,
     away_until: Duration,
     pub serial: u64,
 }
@@ -84,7 +88,7 @@ impl World {
             read_service: None,
             budget: None,
             policy: None,
-            borrowed: BTreeMap::new(),
+            referenced_secrets: BTreeMap::new(),
             backup: None,
             snapshots: BTreeMap::new(),
             seal: None,
@@ -105,28 +109,28 @@ impl World {
             frozen: BTreeSet::new(),
             link_error: "no route",
             handovers_fail: false,
-            storage: Storage::Sound,
+            storage: Storage::Healthy,
             snapshots: BTreeMap::new(),
             outside: None,
             acknowledged: Vec::new(),
             refused: 0,
-            most_pods: 0,
-            story: Vec::new(),
+            max_pods: 0,
+            history: Vec::new(),
             actions: 0,
-            dies_after: None,
+            crash_after: None,
             taken: Vec::new(),
-            memory: Memory::default(),
+            timers: Timers::default(),
             away_until: Duration::ZERO,
             serial: 0,
         }
     }
 
-    /// Also begins the records anew.
-    pub fn respec(&mut self, patch: Value) {
+    /// Patches the spec, and resets `refused`, `max_pods` and `history`.
+    pub fn patch_spec(&mut self, patch: Value) {
         let generation = self.api.store.metadata.generation.unwrap() + 1;
         edit(&mut self.api.store, json!({"metadata": {"generation": generation}, "spec": patch}));
-        (self.refused, self.most_pods) = (0, 0);
-        self.story.clear();
+        (self.refused, self.max_pods) = (0, 0);
+        self.history.clear();
     }
 
     /// Deletes the store and applies it again. Its pods go, and what it retains stays.
@@ -147,7 +151,7 @@ impl World {
             self.tick();
             if self.actions != actions || self.api.now <= self.away_until {
                 (actions, since) = (self.actions, self.api.now);
-            } else if self.api.now >= since + QUIET {
+            } else if self.api.now >= since + SETTLE_TIMEOUT {
                 return self.taken.clone();
             }
         }
@@ -170,23 +174,23 @@ impl World {
             }
             self.tick();
         }
-        panic!("it never comes to that: {:?}", self.verdict());
+        panic!("it never comes to that: {:?}", self.ready_condition());
     }
 
     pub fn tick(&mut self) {
-        self.api.now += TICK;
+        self.api.now += TICK_INTERVAL;
         self.api.unix_time = self.api.now.as_secs() as i64;
         self.run_kubernetes();
         self.run_engines();
         if self.api.now >= self.away_until {
             self.pass();
         }
-        self.most_pods = self.most_pods.max(self.pods().len());
+        self.max_pods = self.max_pods.max(self.pods().len());
     }
 
     pub fn pass(&mut self) {
         let seen = self.observe();
-        let plan = plan(&seen, &mut self.memory);
+        let plan = plan(&seen, &mut self.timers);
         for step in &plan.steps {
             // Renewals go on for as long as a replica is missing, and are no sign of progress.
             if !self.take(step) {
@@ -201,10 +205,10 @@ impl World {
         }
         let status = plan.status(&self.api.store, Timestamp::UNIX_EPOCH);
         if status != self.status() {
-            self.story.extend(plan.news.iter().map(|news| news.reason.into()));
+            self.history.extend(plan.events.iter().map(|event| event.reason.clone()));
             let step =
                 status.upgrade.as_ref().filter(|new| self.status().upgrade.as_ref() != Some(new));
-            self.story.extend(step.map(|upgrade| format!("step {:?}", upgrade.step)));
+            self.history.extend(step.map(|upgrade| format!("step {:?}", upgrade.step)));
             self.api.store.status = Some(status);
             self.survives();
         }
@@ -212,10 +216,10 @@ impl World {
 
     fn survives(&mut self) -> bool {
         self.actions += 1;
-        let dies = self.dies_after.take_if(|action| *action == self.actions).is_some();
+        let dies = self.crash_after.take_if(|action| *action == self.actions).is_some();
         if dies {
             self.api.seal = None;
-            (self.memory, self.away_until) = (Memory::default(), self.api.now + OUTAGE);
+            (self.timers, self.away_until) = (Timers::default(), self.api.now + OUTAGE_DURATION);
         }
         !dies
     }
@@ -226,7 +230,7 @@ impl World {
         let instances = instance_names(&self.api.store, &claims).into_iter().map(|name| {
             let objects = self.api.instances.get(&name).cloned().unwrap_or_default();
             let engine = self.ask(&name);
-            (name, Instance { engine, ..objects })
+            (name, ObservedInstance { engine, ..objects })
         });
         let snapshots = snapshot_names(&self.api.store, self.api.backup.as_ref());
         let snapshots =
@@ -246,7 +250,7 @@ impl World {
 
     /// What the next pass would do.
     pub fn plan(&self) -> Plan {
-        plan(&self.observe(), &mut self.memory.clone())
+        plan(&self.observe(), &mut self.timers.clone())
     }
 
     pub fn status(&self) -> DurableStoreStatus {
@@ -254,13 +258,13 @@ impl World {
     }
 
     /// The reason and the message of the Ready condition.
-    pub fn verdict(&self) -> (String, String) {
+    pub fn ready_condition(&self) -> (String, String) {
         let ready = self.api.store.condition(READY);
         ready.map(|ready| (ready.reason.clone(), ready.message.clone())).unwrap_or_default()
     }
 
     pub fn reason(&self) -> String {
-        self.verdict().0
+        self.ready_condition().0
     }
 
     pub fn is_stalled(&self) -> bool {
@@ -271,7 +275,7 @@ impl World {
         self.status().primary.unwrap()
     }
 
-    pub fn objects(&mut self, name: &str) -> &mut Instance {
+    pub fn objects(&mut self, name: &str) -> &mut ObservedInstance {
         self.api.instances.entry(name.into()).or_default()
     }
 
@@ -297,13 +301,14 @@ impl World {
     }
 
     pub fn image(&self, name: &str) -> String {
-        Inputs::of(self.api.instances[name].pod.as_ref().unwrap()).unwrap().image
+        PodRevision::of(self.api.instances[name].pod.as_ref().unwrap()).unwrap().image
     }
 
-    /// The store is Ready with these instances and no others, and each has every acknowledged write.
+    /// The store is Ready with these instances and no others, and each has every acknowledged
+    /// write.
     #[track_caller]
-    pub fn assert_whole(&self, instances: usize, image: &str) {
-        assert!(self.api.store.is_ready(), "{:?}", self.verdict());
+    pub fn assert_converged(&self, instances: usize, image: &str) {
+        assert!(self.api.store.is_ready(), "{:?}", self.ready_condition());
         let (status, pods) = (self.status(), self.pods());
         assert_eq!(
             (pods.len(), self.disks.len(), status.roster.len()),

@@ -1,0 +1,60 @@
+//! The timers that outlast a pass. Losing them only makes the operator wait, or try, again.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use durablestore_roles::arbiter;
+
+/// A retry interval doubles at most this often.
+const MAX_DOUBLINGS: u32 = 6;
+
+#[derive(Clone, Debug, Default)]
+pub struct Timers {
+    pub(super) arbiter: arbiter::Memory,
+    now: Duration,
+    timers: BTreeMap<String, Timer>,
+}
+
+#[derive(Clone, Debug)]
+struct Timer {
+    since: Duration,
+    attempts: u32,
+    /// Whether the present pass has asked about this timer.
+    is_live: bool,
+}
+
+impl Timers {
+    /// Starts a pass, and forgets the timers that the last pass did not ask about.
+    pub(super) fn begin_pass(&mut self, now: Duration) {
+        self.now = now;
+        self.timers.retain(|_, timer| std::mem::take(&mut timer.is_live));
+    }
+
+    /// How long `state` has lasted: the time since the first of the consecutive passes that have
+    /// asked about it.
+    pub(super) fn elapsed(&mut self, state: String) -> Duration {
+        self.now.saturating_sub(self.timer(state).since)
+    }
+
+    /// Whether to try `task` now. The first attempt is due at once, the second after `pause`, and
+    /// each later one after twice as long.
+    pub(super) fn is_due(&mut self, task: String, pause: Duration) -> bool {
+        let now = self.now;
+        let timer = self.timer(task);
+        let wait = |doublings: u32| pause * (1 << doublings.min(MAX_DOUBLINGS));
+        now >= timer.since + timer.attempts.checked_sub(1).map_or(Duration::ZERO, wait)
+    }
+
+    pub(super) fn attempted(&mut self, task: String) {
+        let now = self.now;
+        let timer = self.timer(task);
+        (timer.since, timer.attempts) = (now, timer.attempts + 1);
+    }
+
+    fn timer(&mut self, key: String) -> &mut Timer {
+        let fresh = Timer { since: self.now, attempts: 0, is_live: true };
+        let timer = self.timers.entry(key).or_insert(fresh);
+        timer.is_live = true;
+        timer
+    }
+}
