@@ -5,8 +5,8 @@
 
 use crate::lease::Lease;
 use crate::{
-    Address, Envelope, Failure, Greeting, LEASE, Mode, Order, PROTOCOL, Position, Report, Role,
-    Terms, Token, Welcome,
+    Address, AddressedOrder, Failure, Heartbeat, HeartbeatAck, LEASE, Mode, Order, PROTOCOL,
+    Position, QuorumConfig, Report, Role, Token,
 };
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
@@ -19,18 +19,18 @@ pub struct Record {
     pub name: String,
     pub store: Option<String>,
     pub epoch: u64,
-    pub duty: Duty,
+    pub duty: PersistedRole,
 }
 
 /// What it takes up again after a restart.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub enum Duty {
+pub enum PersistedRole {
     /// This is all that a primary with other members keeps. It may have lost a tail that they hold,
     /// so it leads again only after an election.
     #[default]
     None,
-    LeadAlone(Terms),
+    LeadAlone(QuorumConfig),
     Follow(Address),
 }
 
@@ -54,7 +54,7 @@ pub struct Instance {
     epoch: u64,
     role: Role,
     /// Set while the role is `Primary`.
-    primacy: Option<Primacy>,
+    leader_state: Option<LeaderState>,
     /// `None` when the data must be synced again, whatever the record says.
     saved: Option<Record>,
     /// An earlier record may be on its way to the volume, so `saved` may not last.
@@ -65,8 +65,8 @@ pub struct Instance {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-struct Primacy {
-    terms: Terms,
+struct LeaderState {
+    terms: QuorumConfig,
     lease: Lease,
     successor: Option<Address>,
     failed_handover: Option<Failure>,
@@ -75,13 +75,13 @@ struct Primacy {
 impl Instance {
     /// `record` is what the volume holds.
     pub fn start(name: String, run: String, record: Record) -> Self {
-        let duty = if record.name == name { record.duty.clone() } else { Duty::None };
-        let (role, primacy) = match duty {
-            Duty::None => (Role::Idle, None),
-            Duty::LeadAlone(terms) => {
-                (Role::Primary, Some(Primacy { terms, ..Primacy::default() }))
+        let duty = if record.name == name { record.duty.clone() } else { PersistedRole::None };
+        let (role, leader_state) = match duty {
+            PersistedRole::None => (Role::Idle, None),
+            PersistedRole::LeadAlone(terms) => {
+                (Role::Primary, Some(LeaderState { terms, ..LeaderState::default() }))
             }
-            Duty::Follow(primary) => (Role::Replica(primary), None),
+            PersistedRole::Follow(primary) => (Role::Replica(primary), None),
         };
         Self {
             store: record.store.clone(),
@@ -93,7 +93,7 @@ impl Instance {
             name,
             run,
             role,
-            primacy,
+            leader_state,
         }
     }
 
@@ -113,13 +113,13 @@ impl Instance {
         &self.role
     }
 
-    pub fn terms(&self) -> Option<&Terms> {
-        self.primacy.as_ref().map(|primacy| &primacy.terms)
+    pub fn terms(&self) -> Option<&QuorumConfig> {
+        self.leader_state.as_ref().map(|leader_state| &leader_state.terms)
     }
 
     /// The replica that it has been ordered to hand over to.
     pub fn successor(&self) -> Option<&Address> {
-        self.primacy.as_ref()?.successor.as_ref()
+        self.leader_state.as_ref()?.successor.as_ref()
     }
 
     /// The record to write. For a fenced instance, all of its data is to be synced as well.
@@ -131,9 +131,9 @@ impl Instance {
 
     fn record(&self) -> Record {
         let duty = match (&self.role, self.terms()) {
-            (Role::Replica(primary), _) => Duty::Follow(primary.clone()),
-            (_, Some(terms)) if terms.members.len() == 1 => Duty::LeadAlone(terms.clone()),
-            _ => Duty::None,
+            (Role::Replica(primary), _) => PersistedRole::Follow(primary.clone()),
+            (_, Some(terms)) if terms.members.len() == 1 => PersistedRole::LeadAlone(terms.clone()),
+            _ => PersistedRole::None,
         };
         let (name, store) = (self.name.clone(), self.store.clone());
         Record { name, store, epoch: self.epoch, duty }
@@ -151,8 +151,10 @@ impl Instance {
 
     /// It may acknowledge writes, and answer reads, before this time.
     pub fn lease_end(&self) -> Duration {
-        let primacy = self.primacy.as_ref().filter(|_| self.epoch_is_saved());
-        primacy.map_or(Duration::ZERO, |primacy| primacy.lease.end(&self.name, &primacy.terms))
+        let leader_state = self.leader_state.as_ref().filter(|_| self.epoch_is_saved());
+        leader_state.map_or(Duration::ZERO, |leader_state| {
+            leader_state.lease.end(&self.name, &leader_state.terms)
+        })
     }
 
     /// The offset up to which an election would find the writes. `held` gives a replica's, by its
@@ -189,7 +191,7 @@ impl Instance {
             revision: self.terms().map_or(0, |terms| terms.revision),
             lease_millis: lease_end
                 .map(|end| end.saturating_sub(now).as_nanos().div_ceil(1_000_000) as u64),
-            failed_handover: self.primacy.as_ref().and_then(|it| it.failed_handover.clone()),
+            failed_handover: self.leader_state.as_ref().and_then(|it| it.failed_handover.clone()),
             primary_heard_millis: self
                 .primary_heard
                 .map(|then| now.saturating_sub(then).as_millis() as u64),
@@ -200,7 +202,7 @@ impl Instance {
     /// `position` is that of its data. A refused order changes nothing.
     pub fn obey(
         &mut self,
-        envelope: &Envelope,
+        envelope: &AddressedOrder,
         position: Option<Position>,
         now: Duration,
     ) -> Result<(), Refusal> {
@@ -244,7 +246,7 @@ impl Instance {
         successor: &Report,
         position: Position,
         now: Duration,
-    ) -> Result<Envelope, Refusal> {
+    ) -> Result<AddressedOrder, Refusal> {
         let address = self.successor().filter(|address| address.name == successor.name).cloned();
         let address = address.ok_or(Refusal::Unfit("the handover was withdrawn"))?;
         let order = Order::TakeOver {
@@ -256,46 +258,52 @@ impl Instance {
         };
         self.enter(self.epoch + 1, Role::Replica(address));
         let store = self.store.clone().expect("a primary belongs to a store");
-        Ok(Envelope { store, run: successor.run.clone(), order })
+        Ok(AddressedOrder { store, run: successor.run.clone(), order })
     }
 
     /// Drops the handover that was ordered under these terms. The same order is refused from now on.
     pub fn abandon_handover(&mut self, revision: u64, reason: String) {
-        if let Some(primacy) = self.primacy.as_mut().filter(|it| it.terms.revision == revision) {
-            primacy.successor = None;
-            primacy.failed_handover = Some(Failure { revision, reason });
+        if let Some(leader_state) =
+            self.leader_state.as_mut().filter(|it| it.terms.revision == revision)
+        {
+            leader_state.successor = None;
+            leader_state.failed_handover = Some(Failure { revision, reason });
         }
     }
 
     /// What to send to the primary now, if it follows one.
-    pub fn greeting(&self) -> Option<Greeting> {
+    pub fn greeting(&self) -> Option<Heartbeat> {
         let follows = matches!(self.role, Role::Replica(_)) && self.epoch_is_saved();
         let store = self.store.clone().filter(|_| follows)?;
         let (name, vouch) = (self.name.clone(), self.vouch.clone());
-        Some(Greeting { store, name, epoch: self.epoch, vouch, draining: false })
+        Some(Heartbeat { store, name, epoch: self.epoch, vouch, draining: false })
     }
 
-    pub fn welcome(&mut self, greeting: &Greeting, now: Duration) -> Result<Welcome, Refusal> {
+    pub fn welcome(
+        &mut self,
+        greeting: &Heartbeat,
+        now: Duration,
+    ) -> Result<HeartbeatAck, Refusal> {
         if self.store.as_ref() != Some(&greeting.store) {
             return Err(Refusal::OtherStore);
         }
         self.require(self.epoch_is_saved())?;
-        match (&self.role, &mut self.primacy) {
+        match (&self.role, &mut self.leader_state) {
             (Role::Replica(primary), _) if greeting.epoch < self.epoch => {
-                Ok(Welcome::Moved { epoch: self.epoch, primary: primary.clone() })
+                Ok(HeartbeatAck::Moved { epoch: self.epoch, primary: primary.clone() })
             }
-            (_, Some(primacy)) if greeting.epoch == self.epoch => {
+            (_, Some(leader_state)) if greeting.epoch == self.epoch => {
                 if let Some((run, token)) = &greeting.vouch
                     && *run == self.run
                     && token.0 <= Token::at(now).0
                 {
-                    primacy.lease.vouch(&greeting.name, *token);
+                    leader_state.lease.vouch(&greeting.name, *token);
                 }
-                Ok(Welcome::Primary {
+                Ok(HeartbeatAck::Primary {
                     run: self.run.clone(),
                     token: Token::at(now),
-                    is_synchronous: primacy.terms.sync_replicas > 0,
-                    is_awaited: primacy.terms.mode == Some(Mode::Synchronous),
+                    is_synchronous: leader_state.terms.sync_replicas > 0,
+                    is_awaited: leader_state.terms.mode == Some(Mode::Synchronous),
                     is_stalled: false,
                 })
             }
@@ -304,12 +312,17 @@ impl Instance {
     }
 
     /// Takes the answer to a greeting that it sent in `epoch`.
-    pub fn hear(&mut self, epoch: u64, welcome: &Welcome, now: Duration) -> Result<(), Refusal> {
+    pub fn hear(
+        &mut self,
+        epoch: u64,
+        welcome: &HeartbeatAck,
+        now: Duration,
+    ) -> Result<(), Refusal> {
         self.require(epoch == self.epoch && matches!(self.role, Role::Replica(_)))?;
         self.primary_heard = Some(now);
         match welcome {
-            Welcome::Primary { run, token, .. } => self.vouch = Some((run.clone(), *token)),
-            Welcome::Moved { epoch, primary } => self.follow(*epoch, primary)?,
+            HeartbeatAck::Primary { run, token, .. } => self.vouch = Some((run.clone(), *token)),
+            HeartbeatAck::Moved { epoch, primary } => self.follow(*epoch, primary)?,
         }
         Ok(())
     }
@@ -333,7 +346,7 @@ impl Instance {
     fn lead(
         &mut self,
         epoch: u64,
-        terms: &Terms,
+        terms: &QuorumConfig,
         token: Token,
         lease: Duration,
         now: Duration,
@@ -343,12 +356,12 @@ impl Instance {
         }
         self.require(self.terms().is_none_or(|own| own.revision <= terms.revision))?;
         self.enter(epoch, Role::Primary);
-        let primacy = self.primacy.get_or_insert_default();
-        if primacy.terms != *terms {
-            (primacy.terms, primacy.successor) = (terms.clone(), None);
-            primacy.lease.forget_others(terms);
+        let leader_state = self.leader_state.get_or_insert_default();
+        if leader_state.terms != *terms {
+            (leader_state.terms, leader_state.successor) = (terms.clone(), None);
+            leader_state.lease.forget_others(terms);
         }
-        primacy.lease.grant(token, lease);
+        leader_state.lease.grant(token, lease);
         Ok(())
     }
 
@@ -363,22 +376,22 @@ impl Instance {
 
     fn plan_handover(&mut self, epoch: u64, revision: u64, to: &Address) -> Result<(), Refusal> {
         let outdated = Refusal::Outdated(self.epoch);
-        let primacy = self.primacy.as_mut().filter(|primacy| {
+        let leader_state = self.leader_state.as_mut().filter(|leader_state| {
             let has_failed = |failure: &Failure| failure.revision == revision;
-            primacy.terms.revision == revision
-                && !primacy.failed_handover.as_ref().is_some_and(has_failed)
+            leader_state.terms.revision == revision
+                && !leader_state.failed_handover.as_ref().is_some_and(has_failed)
         });
-        let primacy = primacy.filter(|_| epoch == self.epoch).ok_or(outdated)?;
-        if to.name == self.name || !primacy.terms.has(&to.name) {
+        let leader_state = leader_state.filter(|_| epoch == self.epoch).ok_or(outdated)?;
+        if to.name == self.name || !leader_state.terms.has(&to.name) {
             return Err(Refusal::Unfit("the successor must be another member"));
         }
-        primacy.successor = Some(to.clone());
+        leader_state.successor = Some(to.clone());
         Ok(())
     }
 
     fn enter(&mut self, epoch: u64, role: Role) {
         if (epoch, &role) != (self.epoch, &self.role) {
-            (self.epoch, self.role, self.primacy, self.vouch) = (epoch, role, None, None);
+            (self.epoch, self.role, self.leader_state, self.vouch) = (epoch, role, None, None);
         }
     }
 

@@ -1,6 +1,6 @@
 //! A primary's write lease: the right to acknowledge, for a while after it was last confirmed.
 
-use crate::{LEASE, Terms, Token};
+use crate::{LEASE, QuorumConfig, Token};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -31,12 +31,12 @@ impl Lease {
         *until = token.plus(LEASE).max(*until);
     }
 
-    pub fn forget_others(&mut self, terms: &Terms) {
+    pub fn forget_others(&mut self, terms: &QuorumConfig) {
         self.vouched_until.retain(|name, _| terms.has(name));
     }
 
     /// `Duration::MAX` for a primary that is a majority by itself.
-    pub fn end(&self, own_name: &str, terms: &Terms) -> Duration {
+    pub fn end(&self, own_name: &str, terms: &QuorumConfig) -> Duration {
         let until = |name: &String| match self.vouched_until.get(name) {
             _ if name == own_name => Duration::MAX,
             until => until.copied().unwrap_or_default(),
@@ -51,14 +51,15 @@ impl Lease {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Envelope, Instance, Order, Position, Record};
+    use crate::{AddressedOrder, Instance, Order, Position, Record};
 
     #[test]
     fn a_report_says_that_the_lease_has_ended_only_once_it_has() {
         let mut instance = Instance::start("a".into(), "run".into(), Record::default());
-        let terms = Terms { members: vec!["a".into(), "b".into()], ..Terms::default() };
+        let terms =
+            QuorumConfig { members: vec!["a".into(), "b".into()], ..QuorumConfig::default() };
         for order in [Order::Fence { epoch: 1 }, Order::Lead { epoch: 1, terms, token: Token(0) }] {
-            let envelope = Envelope { store: "store".into(), run: "run".into(), order };
+            let envelope = AddressedOrder { store: "store".into(), run: "run".into(), order };
             instance.obey(&envelope, Some(Position::default()), Duration::ZERO).unwrap();
             instance.unsaved().into_iter().for_each(|record| instance.mark_saved(record));
         }

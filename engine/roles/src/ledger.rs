@@ -1,6 +1,6 @@
 //! The arbiter's record of a store, which is changed only by compare-and-swap.
 
-use crate::Terms;
+use crate::QuorumConfig;
 use serde::{Deserialize, Serialize};
 
 /// Who may write. The operator keeps it, and it must not be edited.
@@ -20,7 +20,7 @@ pub struct Ledger {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub elected_run: Option<String>,
     /// The current terms last, after any earlier ones that the primary may still rely on.
-    pub terms: Vec<Terms>,
+    pub terms: Vec<QuorumConfig>,
     /// The handover or the election that is under way.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub change: Option<Change>,
@@ -43,7 +43,7 @@ pub struct Change {
 }
 
 impl Ledger {
-    pub fn current_terms(&self) -> Option<&Terms> {
+    pub fn current_terms(&self) -> Option<&QuorumConfig> {
         self.terms.last()
     }
 
@@ -62,9 +62,9 @@ impl Ledger {
     }
 
     /// Makes these the current terms, under a new revision.
-    pub(crate) fn revise(&mut self, terms: Terms) {
+    pub(crate) fn revise(&mut self, terms: QuorumConfig) {
         let revision = self.current_terms().map_or(0, |terms| terms.revision) + 1;
         self.terms.retain(|old| !old.agrees_with(&terms));
-        self.terms.push(Terms { revision, ..terms });
+        self.terms.push(QuorumConfig { revision, ..terms });
     }
 }

@@ -9,7 +9,7 @@
 //! 1. An epoch has at most one primary. It leads for one run of its process, unless it is the only
 //!    member.
 //! 2. No two instances hold the lease at once.
-//! 3. Under [synchronous](Terms::is_synchronous) terms, a new primary holds every acknowledged write,
+//! 3. Under [synchronous](QuorumConfig::is_synchronous) terms, a new primary holds every acknowledged write,
 //!    unless a person has given [`Consent`]. Terms with no mode promise that only while no more than
 //!    `sync_replicas` volumes are lost.
 //!
@@ -29,13 +29,13 @@ mod terms;
 pub mod users;
 
 pub use consent::Consent;
-pub use instance::{Duty, Instance, Record, Refusal};
+pub use instance::{Instance, PersistedRole, Record, Refusal};
 pub use ledger::{Change, Ledger};
 pub use message::{
-    Address, Digest, Envelope, Failure, Greeting, Order, PROTOCOL, Position, Report, Role, Token,
-    Welcome,
+    Address, AddressedOrder, Digest, Failure, Heartbeat, HeartbeatAck, Order, PROTOCOL, Position,
+    Report, Role, Token,
 };
-pub use terms::{Mode, Terms};
+pub use terms::{Mode, QuorumConfig};
 
 use std::time::Duration;
 

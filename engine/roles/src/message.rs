@@ -1,7 +1,7 @@
 //! What instances and the operator say to one another. It travels as JSON between different
 //! versions, so a field may be added only with a default.
 
-use crate::Terms;
+use crate::QuorumConfig;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -35,7 +35,7 @@ pub struct Position {
 
 /// An order, for one run of one instance's process.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize, Serialize)]
-pub struct Envelope {
+pub struct AddressedOrder {
     pub store: String,
     pub run: String,
     pub order: Order,
@@ -47,7 +47,7 @@ pub enum Order {
     /// Stop leading and following, and stand for election in this epoch.
     Fence { epoch: u64 },
     /// Lead after an election, or go on leading. It grants the lease from the token on.
-    Lead { epoch: u64, terms: Terms, token: Token },
+    Lead { epoch: u64, terms: QuorumConfig, token: Token },
     Follow {
         epoch: u64,
         primary: Address,
@@ -60,7 +60,13 @@ pub enum Order {
     HandOver { epoch: u64, revision: u64, to: Address },
     /// From a primary that has given up its role, to its successor. It passes on what is left of
     /// its lease.
-    TakeOver { epoch: u64, terms: Terms, position: Position, token: Token, lease_millis: u64 },
+    TakeOver {
+        epoch: u64,
+        terms: QuorumConfig,
+        position: Position,
+        token: Token,
+        lease_millis: u64,
+    },
     /// Follow a server outside the store, which has not had a primary yet.
     Import { host: String, port: u16 },
     /// Have the primary and its replicas each take a digest of their data, at one offset.
@@ -162,7 +168,7 @@ pub struct Digest {
 /// From a replica to its primary, before a sync and then several times a second.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[serde(default, rename_all = "camelCase")]
-pub struct Greeting {
+pub struct Heartbeat {
     pub store: String,
     pub name: String,
     pub epoch: u64,
@@ -174,7 +180,7 @@ pub struct Greeting {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[serde(rename_all = "camelCase", rename_all_fields = "camelCase")]
-pub enum Welcome {
+pub enum HeartbeatAck {
     Primary {
         run: String,
         token: Token,

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "camelCase")]
-pub struct Terms {
+pub struct QuorumConfig {
     /// Rises with each change.
     pub revision: u64,
     /// The instances that count toward a majority, with the primary.
@@ -30,7 +30,7 @@ pub enum Mode {
     Asynchronous,
 }
 
-impl Terms {
+impl QuorumConfig {
     pub fn has(&self, name: &str) -> bool {
         self.members.iter().any(|member| member == name)
     }

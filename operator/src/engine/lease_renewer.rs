@@ -7,7 +7,7 @@
 
 use std::time::Duration;
 
-use durablestore_roles::{Envelope, LEASE, Ledger, Order, Report, Role};
+use durablestore_roles::{AddressedOrder, LEASE, Ledger, Order, Report, Role};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
@@ -43,24 +43,24 @@ pub(super) fn is_primary_with_lease(report: &Report) -> bool {
     report.role == Role::Primary && report.lease_millis.is_some()
 }
 
-fn renewal(ledger: &Ledger, report: &Report) -> Option<Envelope> {
+fn renewal(ledger: &Ledger, report: &Report) -> Option<AddressedOrder> {
     let is_named = ledger.primary.as_ref() == Some(&report.name)
         && ledger.epoch == report.epoch
         && ledger.elected_run.as_ref() == Some(&report.run);
     let terms = ledger.terms.iter().find(|terms| is_named && terms.revision == report.revision)?;
     let order = Order::Lead { epoch: ledger.epoch, terms: terms.clone(), token: report.token };
-    Some(Envelope { store: ledger.store_id.clone(), run: report.run.clone(), order })
+    Some(AddressedOrder { store: ledger.store_id.clone(), run: report.run.clone(), order })
 }
 
 #[cfg(test)]
 mod tests {
-    use durablestore_roles::{Terms, Token};
+    use durablestore_roles::{QuorumConfig, Token};
 
     use super::*;
 
     #[test]
     fn only_the_process_that_the_ledger_names_is_renewed_and_under_its_own_terms() {
-        let terms = |revision| Terms { revision, ..Terms::default() };
+        let terms = |revision| QuorumConfig { revision, ..QuorumConfig::default() };
         let ledger = Ledger {
             epoch: 4,
             primary: Some("orders-1".into()),

@@ -8,7 +8,7 @@ mod poller;
 use std::time::Duration;
 
 use durablestore_config::Setting;
-use durablestore_roles::{Envelope, Report};
+use durablestore_roles::{AddressedOrder, Report};
 use redis::aio::MultiplexedConnection;
 use redis::{ErrorKind, InfoDict, RedisError};
 
@@ -144,7 +144,7 @@ impl Connection {
         }
     }
 
-    async fn order(&mut self, envelope: &Envelope) -> Result<(), EngineError> {
+    async fn order(&mut self, envelope: &AddressedOrder) -> Result<(), EngineError> {
         let text = serde_json::to_string(envelope).expect("an order is plain data");
         Ok(redis::cmd("DURABLESTORE").arg("ORDER").arg(text).exec_async(&mut self.0).await?)
     }

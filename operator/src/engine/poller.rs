@@ -7,7 +7,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use durablestore_roles::{Envelope, Ledger};
+use durablestore_roles::{AddressedOrder, Ledger};
 use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::{Instant, timeout};
 
@@ -141,7 +141,7 @@ impl EnginePoller {
     }
 
     /// Sends the order at once. The future ends with the reply, or after [`REPLICA_POLL_TIMEOUT`].
-    pub fn order(&self, envelope: &Envelope) -> impl Future<Output = ()> + use<> {
+    pub fn order(&self, envelope: &AddressedOrder) -> impl Future<Output = ()> + use<> {
         let (engine, name, envelope) =
             (self.engine.clone(), self.identity.name.clone(), envelope.clone());
         let sending = tokio::spawn(async move {

@@ -2,7 +2,7 @@
 //! stage reports.
 
 use durablestore_api::StoreReason;
-use durablestore_roles::{Report, Terms};
+use durablestore_roles::{QuorumConfig, Report};
 use k8s_openapi::api::core::v1::Pod;
 
 use super::view::{InstanceView, StoreView};
@@ -50,7 +50,7 @@ fn stalled_volumes(view: &StoreView) -> Vec<Finding> {
     view.instances.iter().rev().filter(is_stalled).map(finding).collect()
 }
 
-fn healthy_primary<'a>(view: &'a StoreView) -> Option<(&'a Report, &'a Terms, &'a Pod)> {
+fn healthy_primary<'a>(view: &'a StoreView) -> Option<(&'a Report, &'a QuorumConfig, &'a Pod)> {
     let (leader, terms) = (view.leader?, view.ledger.current_terms()?);
     let primary = &view.instances[0];
     let pod = primary.pod.filter(|_| !primary.is_terminating())?;
@@ -59,7 +59,7 @@ fn healthy_primary<'a>(view: &'a StoreView) -> Option<(&'a Report, &'a Terms, &'
     is_healthy.then_some((leader, terms, pod))
 }
 
-fn obstacle(view: &StoreView, leader: &Report, terms: &Terms, pod: &Pod) -> Option<Finding> {
+fn obstacle(view: &StoreView, leader: &Report, terms: &QuorumConfig, pod: &Pod) -> Option<Finding> {
     let name = &leader.name;
     let replicas =
         view.instances.iter().filter(|it| it.is_member && it.is_in_sync && !it.is_primary);

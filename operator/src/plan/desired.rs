@@ -1,8 +1,8 @@
 //! The members, the primary and the replication settings that the operator asks the arbiter for.
 
 use durablestore_api::{ACCEPT_LOSS_ANNOTATION, KeptVolume};
-use durablestore_roles::arbiter::Wish;
-use durablestore_roles::{Consent, Terms};
+use durablestore_roles::arbiter::Desired;
+use durablestore_roles::{Consent, QuorumConfig};
 use kube::ResourceExt;
 
 use super::part::PlanPart;
@@ -18,11 +18,11 @@ pub(super) fn build(
     primary: Option<String>,
     import: Option<(String, u16)>,
     kept_volumes: &[KeptVolume],
-) -> Wish {
+) -> Desired {
     let (store, terms) = (&view.seen.store, view.ledger.current_terms());
     let stopping = view.instances.iter().filter(|instance| instance.is_terminating());
     let mode = spec.map(|spec| spec.mode).or(terms.and_then(|terms| terms.mode));
-    Wish {
+    Desired {
         store_id: store.uid().unwrap_or_default(),
         members: members.into_iter().map(String::from).collect(),
         stopping: stopping.map(|instance| instance.name.to_owned()).collect(),
@@ -62,7 +62,11 @@ pub(super) fn members<'a>(view: &StoreView<'a>, timers: &mut Timers) -> (Vec<&'a
 /// The number of synchronous replicas to ask for. A higher number takes effect only once that many
 /// replicas are in sync, so that a store in use goes on writing. The number is never lowered
 /// because replicas are missing.
-fn sync_replicas(view: &StoreView, terms: Option<&Terms>, spec: Option<&ValidatedSpec>) -> u32 {
+fn sync_replicas(
+    view: &StoreView,
+    terms: Option<&QuorumConfig>,
+    spec: Option<&ValidatedSpec>,
+) -> u32 {
     let present = terms.map_or(0, |terms| terms.sync_replicas);
     let wanted = spec.map_or(present, |spec| spec.sync_replicas);
     let replicas = view.staying().filter(|it| it.is_member && it.is_in_sync && !it.is_primary);

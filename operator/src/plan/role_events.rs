@@ -2,7 +2,7 @@
 
 use durablestore_api::EventReason;
 use durablestore_roles::arbiter::{self, Loss};
-use durablestore_roles::{Ledger, Terms};
+use durablestore_roles::{Ledger, QuorumConfig};
 
 use super::digests;
 use super::view::StoreView;
@@ -66,7 +66,7 @@ fn describe_loss(winner: &str, loss: &Loss) -> Event {
     Event::warning(reason, note)
 }
 
-fn describe_terms(old: &Terms, new: &Terms) -> Vec<Event> {
+fn describe_terms(old: &QuorumConfig, new: &QuorumConfig) -> Vec<Event> {
     let mut events = Vec::new();
     if (&old.members, old.sync_replicas) != (&new.members, new.sync_replicas) {
         let (members, count) = (new.members.join(", "), new.sync_replicas);

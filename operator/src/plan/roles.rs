@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use durablestore_api::{FollowSource, KeptVolume, StoreReason};
-use durablestore_roles::arbiter::{self, Decision, Seen, Situation, Waiting};
+use durablestore_roles::arbiter::{self, Decision, InstanceStatus, Situation, Waiting};
 use durablestore_roles::{Address, Ledger};
 
 use super::part::PlanPart;
@@ -60,27 +60,31 @@ fn arbitrate<'a>(
     let (members, admissions) = desired::members(view, timers);
     let (successor, handover_findings) = handover::choose(view, spec, timers);
     let import = follow::import(view, timers);
-    let wish = desired::build(view, spec, members, successor, import.server, &kept_volumes);
+    let desired = desired::build(view, spec, members, successor, import.server, &kept_volumes);
     let instances: BTreeMap<_, _> =
         view.instances.iter().map(|it| (it.name.to_owned(), arbiter_input(it))).collect();
-    let situation =
-        Situation { ledger: &view.ledger, instances: &instances, wish: &wish, now: view.seen.now };
+    let situation = Situation {
+        ledger: &view.ledger,
+        instances: &instances,
+        desired: &desired,
+        now: view.seen.now,
+    };
     let (roles, waiting) = match arbiter::decide(&situation, &mut timers.arbiter) {
         Decision::Record(ledger, event) => {
             (record(view, ledger, event, kept_volumes, timers), None)
         }
         Decision::Send { orders, waiting } => {
             // An engine is told to follow the outside server only once it can sign in there.
-            let orders = orders.into_iter().filter(|_| has_credentials || wish.import.is_none());
+            let orders = orders.into_iter().filter(|_| has_credentials || desired.import.is_none());
             let orders = orders.map(|(instance, envelope)| Step::Order { instance, envelope });
             (Roles { orders: orders.collect(), ..Roles::unchanged(view, kept_volumes) }, waiting)
         }
     };
 
-    let is_importing = wish.import.is_some() && !view.ledger.store_id.is_empty();
+    let is_importing = desired.import.is_some() && !view.ledger.store_id.is_empty();
     let ledger = roles.ledger.as_ref().unwrap_or(&view.ledger);
     let unsettled = unsettled(view, ledger, spec).filter(|_| !is_importing);
-    let (findings, loss_to_accept) = match (waiting, &wish.import) {
+    let (findings, loss_to_accept) = match (waiting, &desired.import) {
         (Some(Waiting::ForCutOver), Some(server)) => {
             (PlanPart::from(follow::finding(view, server)) + unsettled, None)
         }
@@ -147,20 +151,20 @@ fn record<'a>(
     }
 }
 
-fn arbiter_input(instance: &InstanceView) -> Seen {
+fn arbiter_input(instance: &InstanceView) -> InstanceStatus {
     let host = instance.pod.and_then(|pod| pod.status.as_ref()?.pod_ip.clone());
     let is_stuck = |pod| {
         health::refuses_to_start(pod)
             || health::obstacle(pod).is_some_and(|it| it.reason != StoreReason::Crashing)
     };
     match (&instance.seen.engine, host) {
-        (Some(Ok(EngineState { report, .. })), Some(host)) => Seen::Answering {
+        (Some(Ok(EngineState { report, .. })), Some(host)) => InstanceStatus::Answering {
             address: Address { name: instance.name.into(), host, port: CLIENT_PORT },
             report: Box::new(report.clone()),
         },
-        _ if instance.is_lost() || instance.pod.is_some_and(is_stuck) => Seen::Silent,
-        (None | Some(Err(EngineError::NotListening)), _) => Seen::Starting,
-        _ => Seen::Silent,
+        _ if instance.is_lost() || instance.pod.is_some_and(is_stuck) => InstanceStatus::Silent,
+        (None | Some(Err(EngineError::NotListening)), _) => InstanceStatus::Starting,
+        _ => InstanceStatus::Silent,
     }
 }
 

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use durablestore_config::Setting;
-use durablestore_roles::Envelope;
+use durablestore_roles::AddressedOrder;
 
 use crate::settings::SettingValues;
 use crate::write::{ApiWrite, WriteTarget};
@@ -30,7 +30,7 @@ pub enum Step {
     /// in the instance's report.
     Order {
         instance: String,
-        envelope: Envelope,
+        envelope: AddressedOrder,
     },
 }
 

@@ -10,7 +10,7 @@ const MAX_DOUBLINGS: u32 = 6;
 
 #[derive(Clone, Debug, Default)]
 pub struct Timers {
-    pub(super) arbiter: arbiter::Memory,
+    pub(super) arbiter: arbiter::ArbiterTimers,
     now: Duration,
     timers: BTreeMap<String, Timer>,
 }

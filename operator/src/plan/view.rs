@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use durablestore_api::DurableStoreStatus;
-use durablestore_roles::{Envelope, Ledger, Order, PROTOCOL, Report, Role};
+use durablestore_roles::{AddressedOrder, Ledger, Order, PROTOCOL, Report, Role};
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 
 use super::observation::ObservedInstance;
@@ -160,7 +160,8 @@ impl<'a> StoreView<'a> {
     }
 
     pub fn order(&self, to: &Report, order: Order) -> Step {
-        let envelope = Envelope { store: self.ledger.store_id.clone(), run: to.run.clone(), order };
+        let envelope =
+            AddressedOrder { store: self.ledger.store_id.clone(), run: to.run.clone(), order };
         Step::Order { instance: to.name.clone(), envelope }
     }
 }

@@ -1,7 +1,7 @@
 //! What an administrative command asks of the server's tasks, once its arguments have been checked.
 
 use crate::state::replication::Replica;
-use durablestore_roles::Envelope;
+use durablestore_roles::AddressedOrder;
 use std::time::Duration;
 
 /// The layer above carries it out while the client waits, and replies.
@@ -13,7 +13,7 @@ pub enum Operation {
     ReloadSnapshot(Reload),
     ReloadLog,
     Failover(FailoverOptions),
-    Obey(Envelope),
+    Obey(AddressedOrder),
     /// `lifetime` is in seconds.
     Seal {
         name: String,

@@ -2,7 +2,7 @@
 //! they hold every acknowledged write, and which of them wins.
 
 use super::{Absent, Situation, Waiting};
-use crate::{Ledger, Report, Terms};
+use crate::{Ledger, QuorumConfig, Report};
 use std::collections::BTreeSet;
 
 /// An instance's volume works if it has kept the instance waiting for less.
@@ -22,7 +22,7 @@ pub(super) struct Count<'a> {
 impl<'a> Count<'a> {
     /// The instance to promote once the lease has ended.
     pub fn winner(&self, situation: &Situation) -> Result<&'a Report, Waiting> {
-        let (wish, absent) = (situation.wish, self.absent());
+        let (desired, absent) = (situation.desired, self.absent());
         let is_accepted = self.is_accepted(situation, &absent);
         if !(self.has_everyone()
             || self.has_the_deposed()
@@ -35,18 +35,18 @@ impl<'a> Count<'a> {
         let rank = |report: &&'a Report| {
             let name = &report.name;
             let is_in_sync = terms.is_some_and(|terms| terms.is_in_sync(name));
-            let is_wished = wish.primary.as_ref() == Some(name);
-            let (stays, led) = (wish.members.contains(name), self.deposed().contains(name));
-            let tie = (is_in_sync, is_wished, stays, led, std::cmp::Reverse(name));
+            let is_desired = desired.primary.as_ref() == Some(name);
+            let (stays, led) = (desired.members.contains(name), self.deposed().contains(name));
+            let tie = (is_in_sync, is_desired, stays, led, std::cmp::Reverse(name));
             (report.position, tie)
         };
         let members = self.fenced.iter().copied().filter(|it| self.ledger.counts_on(&it.name));
         let may_be_empty =
-            self.has_everyone() && (wish.may_start_empty || self.is_first() || is_accepted);
+            self.has_everyone() && (desired.may_start_empty || self.is_first() || is_accepted);
         let winner = members.max_by_key(rank).filter(|it| it.position.is_some() || may_be_empty);
         let Some(winner) = winner else { return Err(Waiting::ForData(absent)) };
         let is_all_there_is =
-            wish.may_start_empty && absent.needed.iter().all(|it| self.is_fenced(it));
+            desired.may_start_empty && absent.needed.iter().all(|it| self.is_fenced(it));
         if self.meets_the_terms() || is_all_there_is || is_accepted {
             Ok(winner)
         } else {
@@ -66,14 +66,15 @@ impl<'a> Count<'a> {
 
     /// Whether the newest of them has every write that was acknowledged.
     pub fn holds_every_write(&self) -> bool {
-        let is_covered =
-            |terms: &Terms| terms.is_synchronous() && self.unknown(terms) <= terms.witnesses();
+        let is_covered = |terms: &QuorumConfig| {
+            terms.is_synchronous() && self.unknown(terms) <= terms.witnesses()
+        };
         self.is_first() || self.has_the_deposed() || self.ledger.terms.iter().all(is_covered)
     }
 
     /// Whether they are all that the terms ask of an election, which for some terms is less.
     pub fn meets_the_terms(&self) -> bool {
-        let is_met = |terms: &Terms| match terms.mode {
+        let is_met = |terms: &QuorumConfig| match terms.mode {
             None if self.has_everyone() || !terms.is_synchronous() => true,
             Some(_) if !terms.is_synchronous() => self.unknown(terms) <= terms.replicas_in_sync(),
             _ => self.unknown(terms) <= terms.witnesses(),
@@ -88,7 +89,7 @@ impl<'a> Count<'a> {
             BTreeSet::from_iter(names.cloned()).into_iter().collect()
         };
         Absent {
-            needed: absent(terms.clone().flat_map(Terms::in_sync).collect()),
+            needed: absent(terms.clone().flat_map(QuorumConfig::in_sync).collect()),
             all: absent(terms.flat_map(|terms| &terms.members).collect()),
         }
     }
@@ -98,7 +99,7 @@ impl<'a> Count<'a> {
     }
 
     /// How many of those that were in sync cannot say what they held.
-    fn unknown(&self, terms: &Terms) -> usize {
+    fn unknown(&self, terms: &QuorumConfig) -> usize {
         terms.in_sync().filter(|name| !self.is_witness(name)).count()
     }
 
@@ -122,7 +123,8 @@ impl<'a> Count<'a> {
         let is_stopped = |name: &String| {
             if self.deposed().contains(name) { self.is_witness(name) } else { self.is_fenced(name) }
         };
-        let unfenced = |terms: &Terms| terms.members.iter().filter(|it| !is_stopped(it)).count();
+        let unfenced =
+            |terms: &QuorumConfig| terms.members.iter().filter(|it| !is_stopped(it)).count();
         !self.is_first() && self.ledger.terms.iter().all(|terms| unfenced(terms) < terms.majority())
     }
 

@@ -1,8 +1,8 @@
 //! Choosing a primary: raise the epoch on the instances, wait out the lease, promote the most advanced.
 
 use super::count::{self, Count};
-use super::{Absent, Decision, Event, Loss, Memory, Situation, Waiting, held_for, members};
-use crate::{Change, LEASE, Ledger, Order, Report, Role, Terms};
+use super::{Absent, ArbiterTimers, Decision, Event, Loss, Situation, Waiting, held_for, members};
+use crate::{Change, LEASE, Ledger, Order, QuorumConfig, Report, Role};
 use std::time::Duration;
 
 /// The lease, with room for clocks that run at different rates.
@@ -11,20 +11,20 @@ const LEASE_WAIT: Duration = LEASE.saturating_add(Duration::from_millis(100));
 /// Starts a ledger. Its volumes may be older than it, and nothing is known of who led, so every
 /// instance must answer.
 pub(super) fn found(situation: &Situation) -> Decision {
-    let Situation { ledger, instances, wish, .. } = situation;
+    let Situation { ledger, instances, desired, .. } = situation;
     let mut reports = Vec::new();
     for name in
-        instances.keys().chain(wish.members.iter().filter(|it| !instances.contains_key(*it)))
+        instances.keys().chain(desired.members.iter().filter(|it| !instances.contains_key(*it)))
     {
         match situation.answer(name) {
             Some(report) if !report.loading || !ledger.store_id.is_empty() => reports.push(report),
-            _ if wish.import.is_some() && !ledger.store_id.is_empty() => {}
+            _ if desired.import.is_some() && !ledger.store_id.is_empty() => {}
             _ => return Decision::wait(Waiting::ForInstance(name.clone())),
         }
     }
     if ledger.store_id.is_empty() {
         let oldest = reports.iter().find_map(|report| report.store.clone());
-        let store_id = oldest.unwrap_or_else(|| wish.store_id.clone());
+        let store_id = oldest.unwrap_or_else(|| desired.store_id.clone());
         return Decision::Record(Ledger { store_id, ..Ledger::default() }, Event::Founded);
     }
     let is_foreign = |it: &&&Report| it.store.as_ref().is_some_and(|id| *id != ledger.store_id);
@@ -32,14 +32,15 @@ pub(super) fn found(situation: &Situation) -> Decision {
         return Decision::wait(Waiting::OtherStore(report.name.clone()));
     }
     let highest = reports.iter().map(|report| report.epoch).max().unwrap_or(0);
-    if let Some((host, port)) = wish.import.clone().filter(|_| highest == 0) {
+    if let Some((host, port)) = desired.import.clone().filter(|_| highest == 0) {
         let role = Role::Importing { host: host.clone(), port };
         let order = |report| situation.order(report, Order::Import { host: host.clone(), port });
         let orders = situation.reports().filter(|report| report.role != role).map(order).collect();
         return Decision::Send { orders, waiting: Some(Waiting::ForCutOver) };
     }
     let members: Vec<_> = situation.reports().map(|report| report.name.clone()).collect();
-    if let Some(missing) = instances.keys().chain(&wish.members).find(|it| !members.contains(it)) {
+    if let Some(missing) = instances.keys().chain(&desired.members).find(|it| !members.contains(it))
+    {
         return Decision::wait(Waiting::ForInstance(missing.clone()));
     }
     if members.is_empty() {
@@ -48,8 +49,8 @@ pub(super) fn found(situation: &Situation) -> Decision {
     // A handover that is under way may yet use the next epoch.
     let epoch = if highest == 0 { 1 } else { highest + 2 };
     let mut next = Ledger { epoch, change: Some(Change::default()), ..(*ledger).clone() };
-    let (mode, sync_replicas) = (members::mode(situation, &members, None), wish.sync_replicas);
-    next.revise(Terms { members, sync_replicas, mode, ..Terms::default() });
+    let (mode, sync_replicas) = (members::mode(situation, &members, None), desired.sync_replicas);
+    next.revise(QuorumConfig { members, sync_replicas, mode, ..QuorumConfig::default() });
     Decision::Record(next, Event::ElectionBegan { reason: None })
 }
 
@@ -68,7 +69,7 @@ pub(super) fn begin(situation: &Situation) -> Ledger {
     }
 }
 
-pub(super) fn decide(situation: &Situation, memory: &mut Memory) -> Decision {
+pub(super) fn decide(situation: &Situation, memory: &mut ArbiterTimers) -> Decision {
     let ledger = situation.ledger;
     let is_fenced = |report: &Report| report.epoch == ledger.epoch && report.role == Role::Fenced;
     let (fenced, unfenced): (Vec<_>, Vec<_>) =
@@ -84,7 +85,7 @@ pub(super) fn decide(situation: &Situation, memory: &mut Memory) -> Decision {
             let loss = (!count.holds_every_write()).then(|| Loss {
                 absent: count.absent().needed,
                 least_bytes: memory.last_offset.map(|last| last.saturating_sub(offset)),
-                was_accepted: !count.meets_the_terms() && !situation.wish.may_start_empty,
+                was_accepted: !count.meets_the_terms() && !situation.desired.may_start_empty,
             });
             let event = Event::Elected { primary: winner.name.clone(), loss };
             Decision::Record(crown(&count, winner), event)
@@ -128,7 +129,7 @@ fn crown(count: &Count, winner: &Report) -> Ledger {
     // secured, only the winner can stand for it.
     if terms.mode.is_some() && (count.is_first() || !count.meets_the_terms()) {
         let out_of_sync = terms.members.iter().filter(|it| *it != name).cloned().collect();
-        next.revise(Terms { out_of_sync, ..terms.clone() });
+        next.revise(QuorumConfig { out_of_sync, ..terms.clone() });
     }
     if next.current_terms().is_none_or(|current| !current.agrees_with(&terms)) {
         next.revise(terms);

@@ -2,9 +2,10 @@
 //! and noticing that it is gone.
 
 use super::{
-    Decision, Event, Memory, Seen, Situation, Waiting, count, election, held_for, members,
+    ArbiterTimers, Decision, Event, InstanceStatus, Situation, Waiting, count, election, held_for,
+    members,
 };
-use crate::{Change, Ledger, Order, Report, Role, Terms};
+use crate::{Change, Ledger, Order, QuorumConfig, Report, Role};
 use std::time::Duration;
 
 /// How long nobody may have heard from a primary before it is replaced.
@@ -16,7 +17,7 @@ const STALL_PATIENCE_MILLIS: u64 = 10_000;
 /// Replicas keep more of the lease than this ahead, so the operator renews it only when they do not.
 const RENEW_BELOW_MILLIS: u64 = 2000;
 
-pub(super) fn decide(situation: &Situation, name: &str, memory: &mut Memory) -> Decision {
+pub(super) fn decide(situation: &Situation, name: &str, memory: &mut ArbiterTimers) -> Decision {
     let ledger = situation.ledger;
     let successor = ledger.successor().and_then(|name| situation.report(name));
     if let Some(report) = successor.filter(|it| leads(it, ledger.epoch + 1)) {
@@ -76,7 +77,7 @@ fn could_elect(situation: &Situation) -> Result<(), Waiting> {
 
 /// Begins an election only if it could be won, since it also ends the service of a primary that is
 /// merely out of the operator's reach.
-fn replace(situation: &Situation, name: &str, memory: &mut Memory) -> Decision {
+fn replace(situation: &Situation, name: &str, memory: &mut ArbiterTimers) -> Decision {
     let ledger = situation.ledger;
     let missing_for = held_for(&mut memory.missing_since, situation);
     let heard_ago = situation
@@ -89,7 +90,7 @@ fn replace(situation: &Situation, name: &str, memory: &mut Memory) -> Decision {
     let is_loading = situation.answer(name).is_some_and(|report| report.loading);
     // Replicas that have never heard from it have started anew themselves, as after a power cut.
     let may_be_starting =
-        situation.instances.get(name) == Some(&Seen::Starting) || heard_ago.is_none();
+        situation.instances.get(name) == Some(&InstanceStatus::Starting) || heard_ago.is_none();
 
     let reason = match situation.report(name) {
         Some(report) if report.epoch > ledger.epoch && missing_for < SILENCE => {
@@ -115,8 +116,8 @@ fn replace(situation: &Situation, name: &str, memory: &mut Memory) -> Decision {
 }
 
 /// The next change to the ledger of a store whose primary leads.
-fn amend(situation: &Situation, primary: &Report, terms: &Terms) -> Option<(Ledger, Event)> {
-    let Situation { ledger, wish, .. } = situation;
+fn amend(situation: &Situation, primary: &Report, terms: &QuorumConfig) -> Option<(Ledger, Event)> {
+    let Situation { ledger, desired, .. } = situation;
     let mut next = (*ledger).clone();
     let is_current = primary.role == Role::Primary && primary.revision == terms.revision;
     if let Some(Change { successor: Some(to), withdrawn, .. }) = &ledger.change {
@@ -125,7 +126,8 @@ fn amend(situation: &Situation, primary: &Report, terms: &Terms) -> Option<(Ledg
             return is_current.then_some((next, Event::HandoverEnded));
         }
         let failure = primary.failed_handover.clone().filter(|it| it.revision == terms.revision);
-        if failure.is_none() && wish.primary.as_ref() == Some(to) && primary.in_sync.contains(to) {
+        if failure.is_none() && desired.primary.as_ref() == Some(to) && primary.in_sync.contains(to)
+        {
             return None;
         }
         next.revise(terms.clone());
@@ -134,9 +136,9 @@ fn amend(situation: &Situation, primary: &Report, terms: &Terms) -> Option<(Ledg
         return Some((next, Event::HandoverWithdrawn { to: to.clone(), failure }));
     }
 
-    let wished = members::wished(situation, primary, terms);
-    if wished != *terms {
-        next.revise(wished);
+    let desired_quorum = members::desired_quorum(situation, primary, terms);
+    if desired_quorum != *terms {
+        next.revise(desired_quorum);
         next.elected_run = Some(primary.run.clone());
         return Some((next, Event::TermsChanged));
     }
@@ -147,8 +149,10 @@ fn amend(situation: &Situation, primary: &Report, terms: &Terms) -> Option<(Ledg
         next.terms = vec![terms.clone()];
         return Some((next, Event::TermsSecured));
     }
-    let to =
-        wish.primary.clone().filter(|to| terms.is_in_sync(to) && primary.in_sync.contains(to))?;
+    let to = desired
+        .primary
+        .clone()
+        .filter(|to| terms.is_in_sync(to) && primary.in_sync.contains(to))?;
     next.change = Some(Change { successor: Some(to.clone()), ..Change::default() });
     Some((next, Event::HandoverBegan { to }))
 }
@@ -156,8 +160,8 @@ fn amend(situation: &Situation, primary: &Report, terms: &Terms) -> Option<(Ledg
 fn orders(
     situation: &Situation,
     primary: &Report,
-    terms: &Terms,
-) -> Vec<(String, crate::Envelope)> {
+    terms: &QuorumConfig,
+) -> Vec<(String, crate::AddressedOrder)> {
     let ledger = situation.ledger;
     let epoch = ledger.epoch;
     let mut orders = Vec::new();
@@ -178,7 +182,7 @@ fn orders(
     let role = Role::Replica(address.clone());
     for report in situation.reports().filter(|it| it.name != primary.name && it.epoch <= epoch) {
         if (report.epoch, &report.role) != (epoch, &role) {
-            let has_acknowledged_writes = situation.wish.superseded.contains(&report.name);
+            let has_acknowledged_writes = situation.desired.superseded.contains(&report.name);
             let order = Order::Follow { epoch, primary: address.clone(), has_acknowledged_writes };
             orders.push(situation.order(report, order));
         }

@@ -12,22 +12,22 @@ mod election;
 mod leading;
 mod members;
 
-pub use members::LONGEST_LAG;
+pub use members::MAX_LAG;
 
-use crate::{Address, Consent, Envelope, Ledger, Mode, Order, Report};
+use crate::{Address, AddressedOrder, Consent, Ledger, Mode, Order, Report};
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 pub struct Situation<'a> {
     pub ledger: &'a Ledger,
     /// Every instance that has a pod or a volume, by name.
-    pub instances: &'a BTreeMap<String, Seen>,
-    pub wish: &'a Wish,
+    pub instances: &'a BTreeMap<String, InstanceStatus>,
+    pub desired: &'a Desired,
     pub now: Duration,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Seen {
+pub enum InstanceStatus {
     Answering {
         address: Address,
         report: Box<Report>,
@@ -41,7 +41,7 @@ pub enum Seen {
 
 /// What the spec asks for.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Wish {
+pub struct Desired {
     /// The identity to give a store whose volumes have none.
     pub store_id: String,
     /// The instances to keep. Each becomes a member once it is in sync, and any other but the
@@ -64,7 +64,7 @@ pub struct Wish {
 
 /// The arbiter's timers for one store. Losing them only makes it wait again.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Memory {
+pub struct ArbiterTimers {
     /// Since when the primary of this epoch has not been seen to lead.
     missing_since: Option<(u64, Duration)>,
     /// Since when, in the election of this epoch, no former primary has been able to renew its lease.
@@ -78,7 +78,7 @@ pub enum Decision {
     /// Record this, then decide again.
     Record(Ledger, Event),
     /// Send these, each to the instance named. There are none for a settled store.
-    Send { orders: Vec<(String, Envelope)>, waiting: Option<Waiting> },
+    Send { orders: Vec<(String, AddressedOrder)>, waiting: Option<Waiting> },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -100,7 +100,7 @@ pub enum Event {
     HandoverBegan {
         to: String,
     },
-    /// `failure` is `None` if it was no longer wished.
+    /// `failure` is `None` if it was no longer desired.
     HandoverWithdrawn {
         to: String,
         failure: Option<String>,
@@ -152,7 +152,7 @@ pub enum Waiting {
     ForCutOver,
 }
 
-pub fn decide(situation: &Situation, memory: &mut Memory) -> Decision {
+pub fn decide(situation: &Situation, memory: &mut ArbiterTimers) -> Decision {
     match &situation.ledger.primary {
         Some(primary) => leading::decide(situation, primary, memory),
         None if situation.ledger.is_electing() => election::decide(situation, memory),
@@ -169,7 +169,8 @@ impl Decision {
 impl Situation<'_> {
     /// The instances whose writes a person has given up, under this very ledger.
     fn given_up(&self) -> &[String] {
-        let consent = self.wish.consent.as_ref().filter(|consent| consent.holds_for(self.ledger));
+        let consent =
+            self.desired.consent.as_ref().filter(|consent| consent.holds_for(self.ledger));
         consent.map_or(&[], |consent| &consent.given_up)
     }
 
@@ -186,21 +187,21 @@ impl Situation<'_> {
     /// An answer under another name comes from whoever has the instance's former address.
     fn answer(&self, name: &str) -> Option<&Report> {
         match self.instances.get(name)? {
-            Seen::Answering { report, .. } if report.name == name => Some(report),
+            InstanceStatus::Answering { report, .. } if report.name == name => Some(report),
             _ => None,
         }
     }
 
     fn address(&self, name: &str) -> Option<&Address> {
         match self.instances.get(name)? {
-            Seen::Answering { address, .. } => Some(address),
+            InstanceStatus::Answering { address, .. } => Some(address),
             _ => None,
         }
     }
 
-    fn order(&self, to: &Report, order: Order) -> (String, Envelope) {
+    fn order(&self, to: &Report, order: Order) -> (String, AddressedOrder) {
         let store = self.ledger.store_id.clone();
-        (to.name.clone(), Envelope { store, run: to.run.clone(), order })
+        (to.name.clone(), AddressedOrder { store, run: to.run.clone(), order })
     }
 }
 

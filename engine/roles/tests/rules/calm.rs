@@ -10,7 +10,7 @@ pub fn check(world: &mut World) {
     world.outside.trace(format_args!("CALM"));
     world.outside.weather = Weather::default();
     world.machines.iter_mut().filter(|it| !it.is_listed).for_each(|it| it.process = None);
-    world.api.wish.stopping.clear();
+    world.api.desired.stopping.clear();
     world.run_until(LONGEST_FAULT + LONGEST_DELAY, |_| false);
     settles(world);
     stays_settled(world);
@@ -20,8 +20,8 @@ pub fn check(world: &mut World) {
 }
 
 fn settles(world: &mut World) {
-    let wish = &mut world.api.wish;
-    wish.primary = wish.primary.take().or(wish.members.first().cloned());
+    let desired = &mut world.api.desired;
+    desired.primary = desired.primary.take().or(desired.members.first().cloned());
     let is_settled = world.run_until(Duration::from_secs(30), |world| {
         // A store that has lost nothing must settle with no person.
         let losses = ["volume lost", "pod deleted by force", "tail lost"];
@@ -33,23 +33,27 @@ fn settles(world: &mut World) {
         is_as_wished(world)
     });
     let (ledger, waiting) = (&world.api.ledger, &world.operators[0].waiting);
-    assert!(is_settled, "it does not settle: {waiting:?} with {ledger:?} for {:?}", world.api.wish);
+    assert!(
+        is_settled,
+        "it does not settle: {waiting:?} with {ledger:?} for {:?}",
+        world.api.desired
+    );
     world.run_until(Duration::from_secs(2), |_| false);
 }
 
 fn is_as_wished(world: &World) -> bool {
-    let (ledger, wish) = (&world.api.ledger, &world.api.wish);
+    let (ledger, desired) = (&world.api.ledger, &world.api.desired);
     let ([terms], Some(index)) = (&ledger.terms[..], world.lease_holder()) else { return false };
     let primary = &world.machines[index];
     let role = Role::Replica(primary.address());
     let mut replicas = world.listed().filter(|it| it.name != primary.name);
     ledger.change.is_none()
-        && [&ledger.primary, &wish.primary].iter().all(|it| it.as_ref() == Some(&primary.name))
-        && terms.sync_replicas == wish.sync_replicas
-        && terms.mode == world.listed().all(|it| !it.is_released).then_some(wish.mode)
+        && [&ledger.primary, &desired.primary].iter().all(|it| it.as_ref() == Some(&primary.name))
+        && terms.sync_replicas == desired.sync_replicas
+        && terms.mode == world.listed().all(|it| !it.is_released).then_some(desired.mode)
         && terms.out_of_sync.is_empty()
-        && terms.members.len() == wish.members.len()
-        && wish.members.iter().all(|name| terms.has(name))
+        && terms.members.len() == desired.members.len()
+        && desired.members.iter().all(|name| terms.has(name))
         && replicas.all(|it| {
             it.instance().is_some_and(|it| (it.epoch(), it.role()) == (ledger.epoch, &role))
                 && it.volume.written == primary.volume.written
@@ -74,11 +78,11 @@ fn outlives_its_operators(world: &mut World) {
 
 /// Writes pause for under five seconds with one replica, and not at all with more.
 fn outlives_a_replica(world: &mut World) {
-    let (wish, primary) = (&world.api.wish, world.lease_holder().unwrap());
-    if wish.members.len() < wish.sync_replicas as usize + 2 {
+    let (desired, primary) = (&world.api.desired, world.lease_holder().unwrap());
+    if desired.members.len() < desired.sync_replicas as usize + 2 {
         return;
     }
-    let patience = Duration::from_secs(if wish.members.len() > 2 { 1 } else { 5 });
+    let patience = Duration::from_secs(if desired.members.len() > 2 { 1 } else { 5 });
     let replica = world.listed().map(|it| it.party).find(|it| *it != Party::Machine(primary));
     let end = world.outside.now + Duration::from_secs(7);
     faults::split(world, &[replica.unwrap()], Cut { until: end, holds_messages: false });
@@ -91,8 +95,8 @@ fn outlives_a_replica(world: &mut World) {
 
 /// The primary's node goes silent for good.
 fn fails_over(world: &mut World) {
-    let wish = &world.api.wish;
-    if wish.members.len() < wish.sync_replicas as usize + 2 {
+    let desired = &world.api.desired;
+    if desired.members.len() < desired.sync_replicas as usize + 2 {
         return;
     }
     let index = world.lease_holder().unwrap();

@@ -3,7 +3,8 @@
 use crate::logs::Tip;
 use crate::network::{Clock, Event, Message, MonotonicTime, Outside, Party};
 use durablestore_roles::{
-    Address, Envelope, Greeting, Instance, Order, Position, Record, Report, Role, Terms, Welcome,
+    Address, AddressedOrder, Heartbeat, HeartbeatAck, Instance, Order, Position, QuorumConfig,
+    Record, Report, Role,
 };
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -28,7 +29,7 @@ pub struct Machine {
     /// `None` while the power is off.
     pub clock: Option<Clock>,
     /// The last orders to reach it, which the network may repeat at any time.
-    pub orders: VecDeque<Envelope>,
+    pub orders: VecDeque<AddressedOrder>,
     /// When a process starts, if there is none.
     pub starts_at: Duration,
     /// Whether Kubernetes knows of it. One whose pod was deleted by force runs on unlisted.
@@ -48,7 +49,7 @@ pub struct Process {
     syncing_since: Option<Duration>,
     is_released: bool,
     /// The order for its successor, which waits for the record.
-    parting: Option<Envelope>,
+    parting: Option<AddressedOrder>,
     tenure: Tenure,
 }
 
@@ -217,11 +218,11 @@ impl Engine<'_> {
         match message {
             Message::Order(envelope) => self.obey(&envelope),
             Message::Report { round, report, .. } if is_linked(round) => self.hand_over(&report),
-            Message::Greeting { greeting, link, written, synced } => {
+            Message::Heartbeat { greeting, link, written, synced } => {
                 let Ok(welcome) = self.process.instance.welcome(&greeting, self.now) else {
                     return;
                 };
-                if matches!(welcome, Welcome::Primary { .. }) {
+                if matches!(welcome, HeartbeatAck::Primary { .. }) {
                     self.note_follower(&greeting, written, synced);
                 }
                 // Replicas are sent only what has met the fsync policy.
@@ -231,13 +232,13 @@ impl Engine<'_> {
                     self.volume.written
                 };
                 let (serial, epoch) = (self.outside.unique(), greeting.epoch);
-                let message = Message::Welcome { welcome, link, serial, epoch, log };
+                let message = Message::HeartbeatAck { welcome, link, serial, epoch, log };
                 self.outside.send(self.party, from, message);
             }
-            Message::Welcome { welcome, link, serial, epoch, log } if is_linked(link) => {
+            Message::HeartbeatAck { welcome, link, serial, epoch, log } if is_linked(link) => {
                 let is_heard = self.process.instance.hear(epoch, &welcome, self.now).is_ok();
                 let is_next = is_heard && serial > self.process.tenure.last_serial;
-                if let (true, Welcome::Primary { .. }, Some(log)) = (is_next, welcome, log) {
+                if let (true, HeartbeatAck::Primary { .. }, Some(log)) = (is_next, welcome, log) {
                     self.process.tenure.last_serial = serial;
                     self.follow(log);
                 }
@@ -246,7 +247,7 @@ impl Engine<'_> {
         }
     }
 
-    fn obey(&mut self, envelope: &Envelope) {
+    fn obey(&mut self, envelope: &AddressedOrder) {
         let (position, epoch) = (self.position(), self.process.instance.epoch());
         let mut envelope = envelope.clone();
         if let Order::Lead { terms, .. } | Order::TakeOver { terms, .. } = &mut envelope.order
@@ -277,7 +278,7 @@ impl Engine<'_> {
             if !self.outside.routes.contains_key(&primary.port) {
                 greet_a_stranger(&greeting);
             }
-            let message = Message::Greeting { greeting, link: tenure.link, written, synced };
+            let message = Message::Heartbeat { greeting, link: tenure.link, written, synced };
             self.outside.dial(self.party, primary.port, message);
         }
         if let (Some(to), Some(terms)) = (instance.successor(), instance.terms()) {
@@ -336,7 +337,7 @@ impl Engine<'_> {
         }
     }
 
-    fn note_follower(&mut self, greeting: &Greeting, written: Option<Tip>, synced: Option<Tip>) {
+    fn note_follower(&mut self, greeting: &Heartbeat, written: Option<Tip>, synced: Option<Tip>) {
         let logs = &self.outside.logs;
         if written.is_some_and(|tip| logs.holds(self.volume.written, tip)) {
             let follower =
@@ -480,13 +481,13 @@ impl Engine<'_> {
 }
 
 /// An address that is nobody's here has gone to another store's primary, in the same epoch.
-fn greet_a_stranger(greeting: &Greeting) {
-    let terms = Terms { members: vec!["stranger".into()], ..Terms::default() };
+fn greet_a_stranger(greeting: &Heartbeat) {
+    let terms = QuorumConfig { members: vec!["stranger".into()], ..QuorumConfig::default() };
     let record = Record {
         name: "stranger".into(),
         store: Some("another store".into()),
         epoch: greeting.epoch,
-        duty: durablestore_roles::Duty::LeadAlone(terms),
+        duty: durablestore_roles::PersistedRole::LeadAlone(terms),
     };
     let mut stranger = Instance::start(record.name.clone(), String::new(), record);
     assert!(stranger.welcome(greeting, Duration::ZERO).is_err(), "a replica joined another store");

@@ -6,7 +6,7 @@ use crate::network::{Cut, Event, LONGEST_DELAY, Message, MonotonicTime, Outside,
 use crate::operator::Api;
 use crate::world::World;
 use durablestore_roles::arbiter::Waiting;
-use durablestore_roles::{Consent, Duty, Ledger, Mode, Terms};
+use durablestore_roles::{Consent, Ledger, Mode, PersistedRole, QuorumConfig};
 use std::time::Duration;
 
 const STORM: Duration = Duration::from_secs(60);
@@ -156,8 +156,8 @@ fn strike(world: &mut World, fault: Fault, exposed: Option<Party>) {
             split(world, &side, cut);
         }
         SplitOffPair => {
-            let Api { ledger, wish, .. } = &world.api;
-            let pair = [ledger.primary.as_deref(), ledger.successor(), wish.primary.as_deref()];
+            let Api { ledger, desired, .. } = &world.api;
+            let pair = [ledger.primary.as_deref(), ledger.successor(), desired.primary.as_deref()];
             let side = world.listed().filter(|it| pair.contains(&Some(&it.name)));
             split(world, &side.map(|it| it.party).collect::<Vec<_>>(), cut);
         }
@@ -193,21 +193,21 @@ fn strike(world: &mut World, fault: Fault, exposed: Option<Party>) {
             }
         }
         Resize => resize(world, index),
-        ResizeFromOrToOne => match (&mut world.api.wish, &world.api.ledger.primary) {
-            (wish, _) if wish.members.len() == 1 => world.add_instance(),
-            (wish, Some(primary)) if wish.members.contains(primary) => {
-                (wish.members, wish.sync_replicas, wish.primary) =
+        ResizeFromOrToOne => match (&mut world.api.desired, &world.api.ledger.primary) {
+            (desired, _) if desired.members.len() == 1 => world.add_instance(),
+            (desired, Some(primary)) if desired.members.contains(primary) => {
+                (desired.members, desired.sync_replicas, desired.primary) =
                     ([primary.clone()].into(), 0, None);
             }
             _ => {}
         },
         ChangeSyncReplicas => {
-            let size = world.api.wish.members.len() as u32;
-            world.api.wish.sync_replicas = world.outside.rng.u32(..size.min(3));
+            let size = world.api.desired.members.len() as u32;
+            world.api.desired.sync_replicas = world.outside.rng.u32(..size.min(3));
         }
         ChangeMode => {
             let modes = [Mode::Synchronous, Mode::Synchronous, Mode::Asynchronous];
-            world.api.wish.mode = world.outside.rng.choice(modes).unwrap();
+            world.api.desired.mode = world.outside.rng.choice(modes).unwrap();
         }
         ChangeEngine => {
             world.runs_release = world.outside.rng.u8(..3) == 0;
@@ -219,21 +219,21 @@ fn strike(world: &mut World, fault: Fault, exposed: Option<Party>) {
             }
         }
         Stop => {
-            let (stopping, name) = (&mut world.api.wish.stopping, &world.machines[index].name);
+            let (stopping, name) = (&mut world.api.desired.stopping, &world.machines[index].name);
             if !stopping.remove(name) {
                 stopping.insert(name.clone());
             }
         }
         AcceptLoss => accept_loss(world),
         HandOver => {
-            let members = world.api.wish.members.iter().cloned();
-            world.api.wish.primary = world.outside.rng.choice(members.collect::<Vec<_>>());
+            let members = world.api.desired.members.iter().cloned();
+            world.api.desired.primary = world.outside.rng.choice(members.collect::<Vec<_>>());
         }
     }
 }
 
 pub fn accept_loss(world: &mut World) {
-    let Api { ledger, wish, .. } = &mut world.api;
+    let Api { ledger, desired, .. } = &mut world.api;
     let waits = world.operators.iter().find_map(|operator| match &operator.waiting {
         Some(Waiting::ForWitnesses(absent) | Waiting::ForData(absent)) => Some(&absent.all),
         _ => None,
@@ -245,11 +245,11 @@ pub fn accept_loss(world: &mut World) {
         listed.any(|it| it.name == **name && it.volume.written.is_some())
             || world.outside.now < STORM
     };
-    let is_minority = |terms: &Terms| {
+    let is_minority = |terms: &QuorumConfig| {
         absent.iter().filter(may_lead).filter(|it| terms.has(it)).count() < terms.majority()
     };
     if ledger.terms.iter().all(is_minority) {
-        wish.consent = Some(Consent::new(absent.clone(), ledger));
+        desired.consent = Some(Consent::new(absent.clone(), ledger));
         world.outside.oracle.consent = Some((ledger.epoch, terms.revision));
     }
 }
@@ -288,7 +288,7 @@ fn cut_power(world: &mut World, index: usize, until: Duration) {
         volume.written = outside.logs.cut(before, kept);
         if !outside.always_syncs {
             outside.oracle.loses_a_tail(&outside.logs, before, volume.written);
-            if matches!(volume.record.duty, Duty::LeadAlone(_)) {
+            if matches!(volume.record.duty, PersistedRole::LeadAlone(_)) {
                 outside.oracle.forked_epoch = Some(volume.record.epoch);
             }
         }
@@ -314,23 +314,23 @@ fn force_delete(world: &mut World) {
 /// Adds an instance, drops this one, does both as an upgrade would, or takes a drop back.
 fn resize(world: &mut World, index: usize) {
     let choice = world.outside.rng.u8(..4);
-    let has_room = world.api.wish.members.len() < world.most_members;
-    let leaving = world.listed().find(|it| !world.api.wish.members.contains(&it.name));
+    let has_room = world.api.desired.members.len() < world.most_members;
+    let leaving = world.listed().find(|it| !world.api.desired.members.contains(&it.name));
     if let Some(name) = leaving.filter(|_| choice == 3).map(|it| it.name.clone()) {
-        world.api.wish.members.insert(name);
+        world.api.desired.members.insert(name);
     } else if choice != 0 && has_room && world.listed().count() < 7 {
         world.add_instance();
     }
-    let wish = &mut world.api.wish;
-    if (choice < 2 || !has_room) && wish.members.len() > 1 {
-        wish.members.remove(&world.machines[index].name);
+    let desired = &mut world.api.desired;
+    if (choice < 2 || !has_room) && desired.members.len() > 1 {
+        desired.members.remove(&world.machines[index].name);
     }
     if world.outside.rng.u8(..4) == 0 {
-        wish.sync_replicas = 1;
+        desired.sync_replicas = 1;
     }
-    wish.sync_replicas = wish.sync_replicas.min(wish.members.len() as u32 - 1);
-    wish.primary.take_if(|name| !wish.members.contains(name));
-    world.outside.trace(format_args!("{wish:?}"));
+    desired.sync_replicas = desired.sync_replicas.min(desired.members.len() as u32 - 1);
+    desired.primary.take_if(|name| !desired.members.contains(name));
+    world.outside.trace(format_args!("{desired:?}"));
 }
 
 pub fn split(world: &mut World, side: &[Party], cut: Cut) {

@@ -3,7 +3,7 @@
 
 use crate::logs::{Logs, Tip};
 use crate::oracle::Oracle;
-use durablestore_roles::{Envelope, Greeting, Ledger, Record, Report, Welcome};
+use durablestore_roles::{AddressedOrder, Heartbeat, HeartbeatAck, Ledger, Record, Report};
 use fastrand::Rng;
 use std::collections::BTreeMap;
 use std::fmt;
@@ -31,16 +31,16 @@ pub enum Message {
         name: String,
         report: Box<Report>,
     },
-    Order(Envelope),
-    Greeting {
-        greeting: Greeting,
+    Order(AddressedOrder),
+    Heartbeat {
+        greeting: Heartbeat,
         link: u64,
         written: Option<Tip>,
         synced: Option<Tip>,
     },
     /// It stands for the replication stream too, up to `log`. A link delivers `serial`s in order.
-    Welcome {
-        welcome: Welcome,
+    HeartbeatAck {
+        welcome: HeartbeatAck,
         link: u64,
         serial: u64,
         epoch: u64,

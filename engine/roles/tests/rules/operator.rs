@@ -2,8 +2,10 @@
 
 use crate::engine::Machine;
 use crate::network::{Clock, Event, Message, MonotonicTime, Outside, Party};
-use durablestore_roles::arbiter::{self, Decision, Memory, Seen, Situation, Waiting, Wish};
-use durablestore_roles::{Envelope, Ledger};
+use durablestore_roles::arbiter::{
+    self, ArbiterTimers, Decision, Desired, InstanceStatus, Situation, Waiting,
+};
+use durablestore_roles::{AddressedOrder, Ledger};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -14,7 +16,7 @@ const TIMEOUT: Duration = Duration::from_millis(400);
 pub struct Api {
     pub ledger: Ledger,
     pub version: u64,
-    pub wish: Wish,
+    pub desired: Desired,
 }
 
 #[derive(Default)]
@@ -23,12 +25,12 @@ pub struct Operator {
     pub starts_at: Duration,
     pub waiting: Option<Waiting>,
     clock: Clock,
-    memory: Memory,
+    memory: ArbiterTimers,
     /// Its cache, which is stale while it cannot reach the API server.
-    cached: Option<(u64, Ledger, Wish)>,
+    cached: Option<(u64, Ledger, Desired)>,
     round: u64,
     round_began: Duration,
-    instances: BTreeMap<String, Seen>,
+    instances: BTreeMap<String, InstanceStatus>,
     step: Step,
 }
 
@@ -38,7 +40,7 @@ enum Step {
     Resting,
     /// With the number of reports still to come.
     Asking(usize),
-    Confirming(Vec<(String, Envelope)>),
+    Confirming(Vec<(String, AddressedOrder)>),
     Swapping,
 }
 
@@ -101,7 +103,8 @@ impl Operator {
                 if round == self.round =>
             {
                 let Some(machine) = listed(view, &name) else { return };
-                self.instances.insert(name, Seen::Answering { address: machine.address(), report });
+                self.instances
+                    .insert(name, InstanceStatus::Answering { address: machine.address(), report });
                 *left -= 1;
                 if *left == 0 {
                     self.decide(view, outside);
@@ -118,9 +121,9 @@ impl Operator {
     }
 
     fn ask(&mut self, view: &View, outside: &mut Outside) {
-        let Api { ledger, version, wish } = view.api;
+        let Api { ledger, version, desired } = view.api;
         if outside.cut(Party::Api, view.party).is_none() && !outside.chance(outside.weather.delay) {
-            self.cached = Some((*version, ledger.clone(), wish.clone()));
+            self.cached = Some((*version, ledger.clone(), desired.clone()));
         }
         (self.round, self.round_began) = (outside.unique(), outside.now);
         self.instances.clear();
@@ -128,8 +131,10 @@ impl Operator {
             let is_in_reach = outside.cut(machine.party, view.party).is_none();
             let is_starting = machine.process.is_none() && is_in_reach;
             let name = machine.name.clone();
-            self.instances
-                .insert(name.clone(), if is_starting { Seen::Starting } else { Seen::Silent });
+            self.instances.insert(
+                name.clone(),
+                if is_starting { InstanceStatus::Starting } else { InstanceStatus::Silent },
+            );
             outside.dial(view.party, machine.port, Message::Ask { round: self.round, name });
         }
         self.step = Step::Asking(self.instances.len());
@@ -137,15 +142,15 @@ impl Operator {
 
     fn decide(&mut self, view: &View, outside: &mut Outside) {
         self.step = Step::Resting;
-        let Some((version, ledger, wish)) = &self.cached else { return };
+        let Some((version, ledger, desired)) = &self.cached else { return };
         let now = outside.read(self.clock);
-        let situation = Situation { ledger, instances: &self.instances, wish, now };
+        let situation = Situation { ledger, instances: &self.instances, desired, now };
         let round = self.round;
         match arbiter::decide(&situation, &mut self.memory) {
             Decision::Record(ledger, event) => {
                 outside.trace(format_args!("{:?} decides {event:?}", view.party));
-                let is_silent = |(name, seen): (&String, &Seen)| {
-                    ledger.counts_on(name) && !matches!(seen, Seen::Answering { .. })
+                let is_silent = |(name, seen): (&String, &InstanceStatus)| {
+                    ledger.counts_on(name) && !matches!(seen, InstanceStatus::Answering { .. })
                 };
                 outside.count(milestone(&event, self.instances.iter().any(is_silent)));
                 let swap = Message::Swap { round, version: *version, ledger: Box::new(ledger) };
@@ -178,7 +183,7 @@ impl Operator {
 
     fn send(
         &self,
-        orders: Vec<(String, Envelope)>,
+        orders: Vec<(String, AddressedOrder)>,
         stored: u64,
         view: &View,
         outside: &mut Outside,
@@ -187,7 +192,7 @@ impl Operator {
             return outside.count("orders held back");
         }
         for (name, envelope) in orders {
-            let Seen::Answering { address, .. } = &self.instances[&name] else {
+            let InstanceStatus::Answering { address, .. } = &self.instances[&name] else {
                 panic!("an order for {name}, which has not answered");
             };
             outside.count("order");

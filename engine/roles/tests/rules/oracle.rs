@@ -3,7 +3,7 @@
 use crate::engine::Machine;
 use crate::logs::{Logs, Tip};
 use crate::world::World;
-use durablestore_roles::{Duty, Instance, Ledger, Mode, Record, Terms};
+use durablestore_roles::{Instance, Ledger, Mode, PersistedRole, QuorumConfig, Record};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -52,7 +52,7 @@ impl Oracle {
         }
     }
 
-    pub fn acknowledges(&mut self, epoch: u64, write: Tip, terms: &Terms) {
+    pub fn acknowledges(&mut self, epoch: u64, write: Tip, terms: &QuorumConfig) {
         self.acknowledged.insert(epoch, write);
         if tolerance(terms).is_some() && self.forked_epoch != Some(epoch) {
             self.promise = Some((write, terms.sync_replicas));
@@ -103,7 +103,7 @@ impl Oracle {
 }
 
 /// How many volumes may be lost with no write lost. A store with a mode waits however many are.
-fn tolerance(terms: &Terms) -> Option<u32> {
+fn tolerance(terms: &QuorumConfig) -> Option<u32> {
     match (terms.mode, terms.sync_replicas) {
         (None | Some(Mode::Asynchronous), 0) => None,
         (None, count) => Some(count),
@@ -143,11 +143,11 @@ pub fn check(world: &mut World) {
 fn check_terms(primary: &Machine, ledger: &Ledger) {
     let running = primary.instance().and_then(|it| Some((it.epoch(), it.terms()?)));
     let saved = match &primary.volume.record {
-        Record { epoch, duty: Duty::LeadAlone(terms), .. } => Some((*epoch, terms)),
+        Record { epoch, duty: PersistedRole::LeadAlone(terms), .. } => Some((*epoch, terms)),
         _ => None,
     };
     for (_, own) in running.into_iter().chain(saved).filter(|(epoch, _)| *epoch == ledger.epoch) {
-        let is_own = |it: &Terms| it.agrees_with(own);
+        let is_own = |it: &QuorumConfig| it.agrees_with(own);
         assert!(ledger.terms.iter().any(is_own), "the ledger lacks the primary's terms: {own:?}");
     }
 }
@@ -175,12 +175,12 @@ pub fn check_election(world: &World, before: &Ledger) {
         let volume = world.machines.iter().filter(|it| it.name == *name).map(|it| &it.volume);
         volume.into_iter().any(|it| it.record.epoch >= ledger.epoch || it.record.name.is_empty())
     };
-    let is_accepted = world.api.wish.consent.as_ref().is_some_and(|consent| {
+    let is_accepted = world.api.desired.consent.as_ref().is_some_and(|consent| {
         let recorded = &before.change.as_ref().unwrap().given_up;
         let mut members = before.terms.iter().flat_map(|terms| &terms.members);
         members.all(|it| has_stood(it) || consent.given_up.contains(it) || recorded.contains(it))
     });
-    let is_met = |terms: &Terms| terms.mode.is_none() || terms.in_sync().any(has_stood);
+    let is_met = |terms: &QuorumConfig| terms.mode.is_none() || terms.in_sync().any(has_stood);
     assert!(
         before.terms.iter().all(is_met) || deposed.iter().all(has_stood) || is_accepted,
         "nobody that was in sync stood for election"

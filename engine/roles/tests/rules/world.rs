@@ -28,7 +28,7 @@ impl World {
         let mut world = Self::default();
         world.outside.rng.seed(seed);
         world.outside.is_traced = std::env::var_os("ROLES_TRACE").is_some();
-        world.api.wish.store_id = "store".into();
+        world.api.desired.store_id = "store".into();
         let size = world.outside.rng.choice([1, 2, 2, 3, 3, 3, 4, 5]).unwrap();
         world.most_members = size as usize + world.outside.rng.usize(1..=2);
         world.runs_release = world.outside.rng.u8(..4) == 0;
@@ -36,10 +36,10 @@ impl World {
         // Half of the stores have the default settings.
         world.outside.always_syncs = true;
         if world.runs_release || world.outside.rng.u8(..3) == 0 {
-            world.api.wish.sync_replicas = world.outside.rng.u32(..size.min(3));
+            world.api.desired.sync_replicas = world.outside.rng.u32(..size.min(3));
             world.outside.always_syncs = world.outside.rng.u8(..3) == 0;
             if world.outside.rng.bool() {
-                world.api.wish.mode = Mode::Asynchronous;
+                world.api.desired.mode = Mode::Asynchronous;
             }
         }
         for (index, operator) in world.operators.iter_mut().enumerate() {
@@ -52,7 +52,7 @@ impl World {
 
     pub fn add_instance(&mut self) {
         let name = format!("i{}", self.machines.len());
-        self.api.wish.members.insert(name.clone());
+        self.api.desired.members.insert(name.clone());
         self.add_machine(name);
     }
 
@@ -121,10 +121,10 @@ impl World {
 
     /// As the operator does, as early as the ledger allows.
     pub fn remove_spare_instances(&mut self) {
-        let Api { ledger, wish, .. } = &self.api;
+        let Api { ledger, desired, .. } = &self.api;
         for machine in self.machines.iter_mut().filter(|_| ledger.primary.is_some()) {
             let name = &machine.name;
-            if machine.is_listed && !wish.members.contains(name) && !ledger.counts_on(name) {
+            if machine.is_listed && !desired.members.contains(name) && !ledger.counts_on(name) {
                 self.outside.trace(format_args!("{name} is removed"));
                 (machine.is_listed, machine.process) = (false, None);
             }

@@ -5,17 +5,17 @@ use crate::harness::Client;
 use crate::replication::managed::{Member, found};
 use durablestore_node::exec::SessionState;
 use durablestore_node::state::backups::ArchiveStatus;
-use durablestore_roles::{Envelope, Greeting, Report, Welcome, backup};
+use durablestore_roles::{AddressedOrder, Heartbeat, HeartbeatAck, Report, backup};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 #[test]
 fn every_message_of_the_release_is_read_and_written_again_with_all_of_its_fields() {
-    read_and_write::<Envelope>("ORDER");
+    read_and_write::<AddressedOrder>("ORDER");
     read_and_write::<Report>("REPORT reply");
-    read_and_write::<Greeting>("GREET");
-    read_and_write::<Welcome>("GREET reply");
+    read_and_write::<Heartbeat>("GREET");
+    read_and_write::<HeartbeatAck>("GREET reply");
     read_and_write::<SessionState>("ADOPT");
     read_and_write::<ArchiveStatus>("ARCHIVED");
     read_and_write::<backup::Record>("SEAL reply");

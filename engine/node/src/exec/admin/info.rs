@@ -79,8 +79,8 @@ fn server(server: &Server, keyspace: &Keyspace, out: &mut InfoFields) {
     out.add("redis_version", durablestore_base::REDIS_VERSION);
     out.add("durablestore_version", durablestore_base::VERSION);
     if !server.config.users_file.is_empty() {
-        out.add("users_file_digest", &server.users_file.digest());
-        out.add("users_file_error", &server.users_file.error());
+        out.add("users_file_digest", server.users_file.digest());
+        out.add("users_file_error", server.users_file.error());
     }
     out.add("redis_git_sha1", "00000000");
     out.add("redis_git_dirty", 0);
@@ -90,7 +90,7 @@ fn server(server: &Server, keyspace: &Keyspace, out: &mut InfoFields) {
     out.add("os", os.join(" "));
     out.add("arch_bits", usize::BITS);
     out.add("process_id", std::process::id());
-    out.add("run_id", &server.process.run_id());
+    out.add("run_id", server.process.run_id());
     out.add("tcp_port", server.config.port);
     out.add("server_time_usec", unix_micros());
     out.add("uptime_in_seconds", uptime);

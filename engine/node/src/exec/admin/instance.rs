@@ -3,7 +3,7 @@
 use super::prelude::*;
 use crate::exec::Operation;
 use durablestore_roles::users::PEER_USER;
-use durablestore_roles::{Envelope, Order};
+use durablestore_roles::{AddressedOrder, Order};
 use serde::de::DeserializeOwned;
 
 const ANY_TIME: &[Flag] =
@@ -29,7 +29,7 @@ fn report(cx: &mut Context, _: Args) -> CommandResult {
 }
 
 fn order(cx: &mut Context, args: Args) -> CommandResult {
-    let envelope: Envelope = message(cx, &args)?;
+    let envelope: AddressedOrder = message(cx, &args)?;
     if cx.session.user_name() == PEER_USER.as_bytes()
         && !matches!(envelope.order, Order::TakeOver { .. })
     {

@@ -2,21 +2,29 @@
 
 use super::*;
 use durablestore_roles::Ledger;
-use durablestore_roles::arbiter::{Decision, Memory, Seen, Situation, Wish, decide};
+use durablestore_roles::arbiter::{
+    ArbiterTimers, Decision, Desired, InstanceStatus, Situation, decide,
+};
 use std::time::Instant;
 
 struct Operator {
     ledger: Ledger,
-    memory: Memory,
-    wish: Wish,
+    memory: ArbiterTimers,
+    desired: Desired,
     started: Instant,
 }
 
 impl Operator {
     fn new(sync_replicas: u32) -> Self {
         let members = ["a", "b", "c"].map(String::from).into();
-        let wish = Wish { store_id: STORE.into(), members, sync_replicas, ..Wish::default() };
-        Self { ledger: Ledger::default(), memory: Memory::default(), wish, started: Instant::now() }
+        let desired =
+            Desired { store_id: STORE.into(), members, sync_replicas, ..Desired::default() };
+        Self {
+            ledger: Ledger::default(),
+            memory: ArbiterTimers::default(),
+            desired,
+            started: Instant::now(),
+        }
     }
 
     /// Runs until one of these leads and the others are in sync with it.
@@ -26,25 +34,28 @@ impl Operator {
         wait_until("the store has settled", || {
             let is_quiet = self.pass(running);
             primary = running.iter().find(|it| Some(&it.name) == self.ledger.primary.as_ref());
-            let is_wished = self.wish.primary.is_none() || self.wish.primary == self.ledger.primary;
+            let is_desired =
+                self.desired.primary.is_none() || self.desired.primary == self.ledger.primary;
             let has_all = |it: &&Member| it.report().in_sync.len() + 1 == running.len();
             // The primary's report is newer than the pass, which may have seen no replica yet.
             let terms = self.ledger.current_terms();
             let are_recorded =
                 running.iter().all(|it| terms.is_some_and(|t| t.is_in_sync(&it.name)));
-            is_quiet && is_wished && are_recorded && primary.is_some_and(has_all)
+            is_quiet && is_desired && are_recorded && primary.is_some_and(has_all)
         });
         primary.unwrap()
     }
 
     fn pass(&mut self, running: &[&Member]) -> bool {
         let see = |name: &String| match running.iter().find(|it| it.name == *name) {
-            Some(it) => Seen::Answering { address: it.address(), report: Box::new(it.report()) },
-            None => Seen::Silent,
+            Some(it) => {
+                InstanceStatus::Answering { address: it.address(), report: Box::new(it.report()) }
+            }
+            None => InstanceStatus::Silent,
         };
-        let instances = self.wish.members.iter().map(|name| (name.clone(), see(name))).collect();
-        let (ledger, wish, now) = (&self.ledger, &self.wish, self.started.elapsed());
-        match decide(&Situation { ledger, instances: &instances, wish, now }, &mut self.memory) {
+        let instances = self.desired.members.iter().map(|name| (name.clone(), see(name))).collect();
+        let (ledger, desired, now) = (&self.ledger, &self.desired, self.started.elapsed());
+        match decide(&Situation { ledger, instances: &instances, desired, now }, &mut self.memory) {
             Decision::Record(next, _) => {
                 self.ledger = next;
                 false
@@ -65,10 +76,10 @@ fn a_counter_stays_exact_through_a_handover_a_lost_volume_and_a_cold_start() {
     let mut operator = Operator::new(1);
     operator.settle(&members.each_ref()).client().expect("INCR n => :1");
 
-    operator.wish.primary = Some("c".into());
+    operator.desired.primary = Some("c".into());
     operator.settle(&members.each_ref()).client().expect("INCR n => :2");
 
-    operator.wish.primary = None;
+    operator.desired.primary = None;
     members[2].server.kill();
     operator.settle(&[&members[0], &members[1]]).client().expect("INCR n => :3");
     members[2].restart_empty();

@@ -5,7 +5,7 @@ use crate::harness::Server;
 use crate::persistence::contents::fill;
 use crate::persistence::files::{in_log_folder, read_all};
 use crate::replication::syncs;
-use durablestore_roles::{Address, Envelope};
+use durablestore_roles::{Address, AddressedOrder};
 
 #[track_caller]
 fn assert_refused(reply: crate::harness::Response, reason: &str) {
@@ -32,10 +32,11 @@ fn an_empty_instance_has_no_role_and_holds_commands_until_it_is_given_one() {
 fn orders_for_another_store_another_run_or_a_past_epoch_change_nothing() {
     let [mut a] = found(0);
     let (run, fence) = (a.report().run, Order::Fence { epoch: 9 });
-    let foreign = Envelope { store: "another".into(), run: run.clone(), order: fence.clone() };
+    let foreign =
+        AddressedOrder { store: "another".into(), run: run.clone(), order: fence.clone() };
     assert_refused(a.send(&foreign), "another store");
     a.restart();
-    assert_refused(a.send(&Envelope { store: STORE.into(), run, order: fence }), "restarted");
+    assert_refused(a.send(&AddressedOrder { store: STORE.into(), run, order: fence }), "restarted");
     assert_refused(a.order(Order::Fence { epoch: 1 }), "epoch 1");
     for json in ["", "{", "[]", r#"{"store":"s","run":"r","order":"abdicate"}"#] {
         assert_refused(a.client().call_with(&["DURABLESTORE", "ORDER", json]), "");
@@ -52,8 +53,11 @@ fn only_the_operator_changes_a_managed_instances_role_and_only_such_an_instance_
     assert_refused(b.reader().call("REPLICAOF NO ONE"), "");
     assert_refused(b.client().call("REPLICAOF NO ONE"), "");
     assert_eq!([a.report().role, b.report().role], [Role::Primary, Role::Replica(a.address())]);
-    let envelope =
-        Envelope { store: STORE.into(), run: String::new(), order: Order::Fence { epoch: 1 } };
+    let envelope = AddressedOrder {
+        store: STORE.into(),
+        run: String::new(),
+        order: Order::Fence { epoch: 1 },
+    };
     let order = ["DURABLESTORE", "ORDER", &serde_json::to_string(&envelope).unwrap()];
     assert_refused(Server::start(&[]).client().call_with(&order), "");
 }
@@ -102,7 +106,7 @@ fn a_replica_does_not_join_whoever_has_its_primarys_address() {
     let report = stranger.report();
     let lead = Order::Lead { epoch: 1, terms: terms(1, &[&stranger], 0), token: report.token };
     for order in [Order::Fence { epoch: 1 }, lead] {
-        let envelope = Envelope { store: "another".into(), run: report.run.clone(), order };
+        let envelope = AddressedOrder { store: "another".into(), run: report.run.clone(), order };
         assert_eq!(stranger.send(&envelope), "OK");
     }
     for server in [&stranger.server, &unmanaged] {

@@ -1,10 +1,10 @@
 //! Whom a primary waits for, and what it says of those that keep it waiting.
 
 use super::*;
-use durablestore_roles::arbiter::LONGEST_LAG;
+use durablestore_roles::arbiter::MAX_LAG;
 use rustix::process::Signal;
 
-const LAG: u64 = LONGEST_LAG.as_millis() as u64;
+const LAG: u64 = MAX_LAG.as_millis() as u64;
 
 #[test]
 fn a_write_waits_for_one_replica_in_sync_under_every_fsync_policy() {
@@ -34,7 +34,7 @@ fn a_write_waits_for_one_replica_in_sync_under_every_fsync_policy() {
 fn an_asynchronous_primary_waits_for_no_replica() {
     let [a, b] = found(0);
     b.server.signal(Signal::STOP);
-    a.lead(1, Terms { mode: Some(Mode::Asynchronous), ..terms(2, &[&a, &b], 0) });
+    a.lead(1, QuorumConfig { mode: Some(Mode::Asynchronous), ..terms(2, &[&a, &b], 0) });
     a.client().expect("INCR n => :1");
 }
 

@@ -4,7 +4,7 @@ use super::STORE;
 use crate::harness::{Client, Program, Response, Server, free_port, wait_until};
 use crate::persistence::AOF;
 use crate::persistence::contents::Contents;
-use durablestore_roles::{Address, Envelope, Order, Report, Terms};
+use durablestore_roles::{Address, AddressedOrder, Order, QuorumConfig, Report};
 use std::net::TcpStream;
 use std::path::Path;
 
@@ -85,7 +85,7 @@ impl Member {
         report
     }
 
-    pub fn send(&self, envelope: &Envelope) -> Response {
+    pub fn send(&self, envelope: &AddressedOrder) -> Response {
         self.client().call_with(&[
             "DURABLESTORE",
             "ORDER",
@@ -94,7 +94,7 @@ impl Member {
     }
 
     pub fn order(&self, order: Order) -> Response {
-        self.send(&Envelope { store: STORE.into(), run: self.report().run, order })
+        self.send(&AddressedOrder { store: STORE.into(), run: self.report().run, order })
     }
 
     #[track_caller]
@@ -103,7 +103,7 @@ impl Member {
     }
 
     #[track_caller]
-    pub fn lead(&self, epoch: u64, terms: Terms) {
+    pub fn lead(&self, epoch: u64, terms: QuorumConfig) {
         self.obey(Order::Lead { epoch, terms, token: self.report().token });
     }
 

@@ -20,7 +20,7 @@ mod secured;
 mod strangers;
 
 use crate::harness::{Client, wait_until};
-use durablestore_roles::{Mode, Order, Role, Terms};
+use durablestore_roles::{Mode, Order, QuorumConfig, Role};
 pub use member::Member;
 
 const STORE: &str = "the store";
@@ -39,18 +39,24 @@ fn found_with<const N: usize>(sync_replicas: u32, flags: &[&str]) -> [Member; N]
     members
 }
 
-pub fn terms(revision: u64, members: &[&Member], sync_replicas: u32) -> Terms {
+pub fn terms(revision: u64, members: &[&Member], sync_replicas: u32) -> QuorumConfig {
     let members = members.iter().map(|member| member.name.clone()).collect();
-    Terms { revision, members, sync_replicas, mode: Some(Mode::Synchronous), ..Terms::default() }
+    QuorumConfig {
+        revision,
+        members,
+        sync_replicas,
+        mode: Some(Mode::Synchronous),
+        ..QuorumConfig::default()
+    }
 }
 
-fn without(names: &[&str], terms: Terms) -> Terms {
-    Terms { out_of_sync: names.iter().map(|name| name.to_string()).collect(), ..terms }
+fn without(names: &[&str], terms: QuorumConfig) -> QuorumConfig {
+    QuorumConfig { out_of_sync: names.iter().map(|name| name.to_string()).collect(), ..terms }
 }
 
 /// The orders with which an election ends.
 #[track_caller]
-pub fn promote(member: &Member, epoch: u64, terms: Terms) {
+pub fn promote(member: &Member, epoch: u64, terms: QuorumConfig) {
     member.obey(Order::Fence { epoch });
     member.lead(epoch, terms);
 }

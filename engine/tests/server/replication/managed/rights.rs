@@ -2,7 +2,7 @@
 
 use super::secured::Secrets;
 use super::*;
-use durablestore_roles::Envelope;
+use durablestore_roles::AddressedOrder;
 use durablestore_roles::users::{BACKUP_USER, CLOSE_REVOKED, OPERATOR_USER, PEER_USER};
 use serde_json::json;
 
@@ -29,7 +29,8 @@ fn a_peer_cannot_become_an_internal_user_or_give_the_operators_orders() {
         assert!(reply.starts_with("-ERR") && reply.contains("is not relayed"), "{user}: {reply}");
     }
     let order = Order::Fence { epoch: 9 };
-    let fence = json!(Envelope { store: STORE.into(), run: a.report().run, order }).to_string();
+    let fence =
+        json!(AddressedOrder { store: STORE.into(), run: a.report().run, order }).to_string();
     assert_denied(&mut peer, &["DURABLESTORE", "ORDER", &fence]);
     assert_denied(&mut peer, &["DURABLESTORE", "SEAL", "name", "60"]);
     assert_eq!(a.report().role, Role::Primary);

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use durablestore_roles::{
-    Digest, Envelope, Instance, Order, Position, Record, Report, Role, Terms,
+    AddressedOrder, Digest, Instance, Order, Position, QuorumConfig, Record, Report, Role,
 };
 use serde_json::json;
 
@@ -160,7 +160,7 @@ impl World {
     }
 
     /// Delivers an order, and returns whether it changed more than the lease.
-    pub(super) fn deliver(&mut self, name: &str, envelope: &Envelope) -> bool {
+    pub(super) fn deliver(&mut self, name: &str, envelope: &AddressedOrder) -> bool {
         let (position, now) = (self.disks[name].position, self.api.now);
         let essence = |rules: &Instance| {
             (
@@ -200,7 +200,8 @@ impl World {
         let Some(Process { rules, facts, lingers_until, .. }) = self.processes.get(name) else {
             return false;
         };
-        let has_successor = |terms: &Terms| facts.in_sync.iter().any(|replica| terms.has(replica));
+        let has_successor =
+            |terms: &QuorumConfig| facts.in_sync.iter().any(|replica| terms.has(replica));
         rules.terms().is_some_and(has_successor) || self.api.now < *lingers_until
     }
 

@@ -5,8 +5,8 @@
 use crate::state::replication::Membership;
 use crate::state::{Phase, Server};
 use durablestore_base::Offset;
-use durablestore_roles::Terms;
-use durablestore_roles::arbiter::LONGEST_LAG;
+use durablestore_roles::QuorumConfig;
+use durablestore_roles::arbiter::MAX_LAG;
 use std::collections::BTreeMap;
 use std::io;
 use std::time::{Duration, Instant};
@@ -94,7 +94,7 @@ impl Server {
     /// For a primary: how many other members it has, and how many of them are in sync and keep up.
     pub fn member_counts(&self) -> Option<(usize, usize)> {
         let (own, terms) = self.own_terms()?;
-        let in_sync = terms.in_sync().filter(|it| *it != own && self.behind(it) < LONGEST_LAG);
+        let in_sync = terms.in_sync().filter(|it| *it != own && self.behind(it) < MAX_LAG);
         Some((terms.members.len() - 1, in_sync.count()))
     }
 
@@ -108,7 +108,7 @@ impl Server {
         }
     }
 
-    fn own_terms(&self) -> Option<(&str, &Terms)> {
+    fn own_terms(&self) -> Option<(&str, &QuorumConfig)> {
         let this = self.replication.membership.as_ref().filter(|it| it.leading_in.is_some())?;
         Some((this.instance.name(), this.instance.terms()?))
     }

@@ -9,7 +9,7 @@ use durablestore_base::Offset;
 use durablestore_base::time::since_boot;
 use durablestore_config::Config;
 use durablestore_lua::Sha;
-use durablestore_roles::{Envelope, Report};
+use durablestore_roles::{AddressedOrder, Report};
 use serde::{Deserialize, Serialize};
 use std::collections::HashSet;
 use std::io;
@@ -62,7 +62,7 @@ impl Server {
 
 impl Store {
     /// Stops leading, if the successor reports every write up to `end`. Returns the order for the successor.
-    pub fn give_up_role(&mut self, report: &Report, end: Offset) -> io::Result<Envelope> {
+    pub fn give_up_role(&mut self, report: &Report, end: Offset) -> io::Result<AddressedOrder> {
         let is_settled = self.server.phase() == Phase::Serving && self.server.log.offset() == end;
         let position = self
             .server

@@ -19,7 +19,7 @@ use durablestore_base::time::{UnixMillis, since_boot};
 use durablestore_config::{AppendFsync, Config};
 use durablestore_data::keyspace::Keyspace;
 use durablestore_roles as rules;
-use durablestore_roles::{Digest, Envelope, Instance, Order, Position, Record, Report};
+use durablestore_roles::{AddressedOrder, Digest, Instance, Order, Position, Record, Report};
 use durablestore_storage::commit::Conditions;
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -208,7 +208,7 @@ impl Store {
     /// Changes the rules and the role as the order says. The change is yet to be saved on the volume.
     pub fn apply_order(
         &mut self,
-        envelope: &Envelope,
+        envelope: &AddressedOrder,
     ) -> Result<Option<OrderedWork>, CommandError> {
         if self.server.phase() != Phase::Serving {
             return Err(CommandError::LOADING);

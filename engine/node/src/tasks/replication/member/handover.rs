@@ -11,7 +11,7 @@ use crate::tasks::replication::dial_member;
 use crate::transport::PeerClient;
 use durablestore_base::Offset;
 use durablestore_lua::Sha;
-use durablestore_roles::{Address, Envelope, Report};
+use durablestore_roles::{Address, AddressedOrder, Report};
 use std::collections::HashSet;
 use std::io;
 use std::sync::Arc;
@@ -50,7 +50,10 @@ pub async fn hand_over(engine: Arc<Engine>) {
     engine.lock().end_handover();
 }
 
-async fn give_up(engine: &Engine, to: &Address) -> io::Result<(PeerClient, Envelope, Instant)> {
+async fn give_up(
+    engine: &Engine,
+    to: &Address,
+) -> io::Result<(PeerClient, AddressedOrder, Instant)> {
     let mut remote = dial_member(engine, to).await?;
     let mut bequeathed = HashSet::new();
     bequeath(engine, &mut remote, &mut bequeathed).await?;
@@ -87,7 +90,7 @@ async fn give_up(engine: &Engine, to: &Address) -> io::Result<(PeerClient, Envel
 }
 
 /// If the order is lost, the store has no primary until the operator holds an election.
-async fn pass_on(engine: &Engine, mut remote: PeerClient, order: &Envelope) {
+async fn pass_on(engine: &Engine, mut remote: PeerClient, order: &AddressedOrder) {
     saved(engine).await;
     if let Err(error) = remote.tell("ORDER", order).await {
         tracing::error!("The successor has not confirmed that it leads: {error}");

@@ -7,7 +7,7 @@ use crate::tasks::replication::dial::dial_primary;
 use crate::tasks::replication::replica::Link;
 use crate::transport::PeerClient;
 use durablestore_base::time::since_boot;
-use durablestore_roles::{Greeting, Welcome};
+use durablestore_roles::{Heartbeat, HeartbeatAck};
 use std::io;
 use std::time::Duration;
 
@@ -30,10 +30,10 @@ pub async fn greet(link: &Link, remote: &mut PeerClient) -> io::Result<()> {
     let greeting = link.with(|store| {
         let this = store.membership();
         let draining = this.is_draining();
-        this.instance_mut().greeting().map(|greeting| Greeting { draining, ..greeting })
+        this.instance_mut().greeting().map(|greeting| Heartbeat { draining, ..greeting })
     })?;
     let greeting = greeting.ok_or_else(|| io::Error::other("this instance follows no primary"))?;
-    let welcome: Welcome = serde_json::from_str(&remote.tell("GREET", &greeting).await?)?;
+    let welcome: HeartbeatAck = serde_json::from_str(&remote.tell("GREET", &greeting).await?)?;
     link.with(|store| {
         store
             .membership()
@@ -41,7 +41,7 @@ pub async fn greet(link: &Link, remote: &mut PeerClient) -> io::Result<()> {
             .hear(greeting.epoch, &welcome, since_boot())
             .map_err(io::Error::other)?;
         match welcome {
-            Welcome::Primary { is_synchronous, is_awaited, is_stalled, .. } => {
+            HeartbeatAck::Primary { is_synchronous, is_awaited, is_stalled, .. } => {
                 let upstream = store.server.replication.upstream_mut().expect("it follows");
                 upstream.is_synchronous = is_synchronous;
                 upstream.is_awaited = is_awaited || is_synchronous;
@@ -50,7 +50,7 @@ pub async fn greet(link: &Link, remote: &mut PeerClient) -> io::Result<()> {
                 }
                 Ok(())
             }
-            Welcome::Moved { primary, .. } => {
+            HeartbeatAck::Moved { primary, .. } => {
                 store.follow_rules();
                 Err(io::Error::other(format!("it has handed over to {}", primary.name)))
             }

@@ -6,12 +6,12 @@ use crate::state::replication::OrderedWork;
 use crate::state::{Engine, Store, until};
 use durablestore_base::command::CommandResult;
 use durablestore_base::time::since_boot;
-use durablestore_roles::{Envelope, Order, Role};
+use durablestore_roles::{AddressedOrder, Order, Role};
 use parking_lot::{MappedMutexGuard, MutexGuard};
 use std::sync::Arc;
 
 /// Carries out an order, and waits until what it changed is on the volume.
-pub async fn obey(engine: &Arc<Engine>, envelope: Envelope) -> CommandResult {
+pub async fn obey(engine: &Arc<Engine>, envelope: AddressedOrder) -> CommandResult {
     let work = store_for_order(engine, &envelope).apply_order(&envelope)?;
     match work {
         Some(OrderedWork::HandOver) => _ = tokio::spawn(hand_over(engine.clone())),
@@ -31,7 +31,10 @@ pub(super) async fn saved(engine: &Engine) {
 
 /// Most orders are carried out beside a busy script. One that changes the role would part the script
 /// from the stream that its writes belong to, so that order ends the script first.
-fn store_for_order<'a>(engine: &'a Engine, envelope: &Envelope) -> MappedMutexGuard<'a, Store> {
+fn store_for_order<'a>(
+    engine: &'a Engine,
+    envelope: &AddressedOrder,
+) -> MappedMutexGuard<'a, Store> {
     let mut store = engine.lock_allowing_busy();
     if !store.is_script_busy() || !changes_role(&mut store, envelope) {
         return store;
@@ -43,7 +46,7 @@ fn store_for_order<'a>(engine: &'a Engine, envelope: &Envelope) -> MappedMutexGu
 }
 
 /// A replica that only goes on to another primary keeps its role.
-fn changes_role(store: &mut Store, envelope: &Envelope) -> bool {
+fn changes_role(store: &mut Store, envelope: &AddressedOrder) -> bool {
     let position = store.server.position(&store.keyspace);
     let before = store.membership().instance();
     let mut after = before.clone();
