@@ -8,15 +8,15 @@ image:
 # Pull secrets for the operator's pods. A store has its own, in spec.imagePullSecrets.
 imagePullSecrets: []
 
-# The image of new stores that name none. Empty means the operator's own.
+# The engine's image for a new store that has no spec.image. Empty means the operator's own image.
 engineImage: ""
 
-# The namespaces whose stores the operator serves. It then has a Role in each, and no rights in any other.
-# They must exist. Empty means all of them.
+# The namespaces whose stores the operator serves. The operator gets a Role in each, and no rights in any other.
+# The namespaces must exist already. Empty means all namespaces.
 namespaces: []
 
-# One operator is the leader, and another takes over within 10 seconds of its loss. While no operator runs,
-# stores go on serving, but none fails over.
+# How many operator pods to run. One is the leader, and another takes over within 10 seconds if the leader is lost.
+# While no operator runs, stores go on serving, but none fails over.
 replicas: 2
 
 # error, warn, info or debug
@@ -36,11 +36,12 @@ monitoring:
   rules:
     enabled: false
     labels: {}
-    # Allow for the longest gap between two backups of a store, and for the time that one takes.
+    # Alerts when a store's last good backup is older than this. Allow for the longest gap between two backups,
+    # and for the time that a backup takes.
     maxBackupAgeHours: 26
     # The names of alerts to leave out.
     disabled: []
-  # A ConfigMap for Grafana's sidecar.
+  # Puts the dashboard in a ConfigMap, where Grafana's sidecar finds it.
   dashboard:
     enabled: false
     labels: { grafana_dashboard: "1" }
@@ -52,6 +53,6 @@ resources:
 podAnnotations: {}
 nodeSelector: {}
 tolerations: []
-# Unless it has a podAntiAffinity, the operators prefer different nodes and zones.
+# Unless this has a podAntiAffinity, the operator pods prefer different nodes and zones.
 affinity: {}
 priorityClassName: ""
