@@ -227,7 +227,7 @@ fn take<'a>(
         _ => (None, Some(Step::Seal { instance: instance.clone(), name: name.clone() })),
     };
     match fault.filter(|_| timers.elapsed(format!("{name} fails")) >= SNAPSHOT_ERROR_TIMEOUT) {
-        Some(fault) => (Err(format!("VolumeSnapshot {name} has failed: {fault}")), step),
+        Some(fault) => give_up(format!("VolumeSnapshot {name} has failed: {fault}")),
         None => (Ok(None), step),
     }
 }

@@ -46,6 +46,25 @@ fn an_upgrade_that_cannot_use_a_snapshot_says_so_and_makes_a_full_sync() {
 }
 
 #[test]
+fn a_snapshot_is_not_made_by_the_pass_that_gives_it_up() {
+    let mut world = settled(json!({}));
+    world.storage = Storage::SnapshotsAreRefused;
+    world.patch_spec(json!({"image": NEW}));
+    while !world.history.iter().any(|event| event == "FullSync") {
+        // Had the refusals ended just before this pass, it must not have left a snapshot unlisted.
+        let mut relenting = world.clone();
+        relenting.storage = Storage::Healthy;
+        relenting.tick();
+        if relenting.history.iter().any(|event| event == "FullSync") {
+            assert_eq!(Vec::from_iter(relenting.snapshots.keys()), [""; 0]);
+            return;
+        }
+        world.tick();
+    }
+    panic!("no pass gave up");
+}
+
+#[test]
 fn a_revert_in_mid_snapshot_leaves_no_seal_and_no_snapshot() {
     let mut world = settled(json!({}));
     world.storage = Storage::SnapshotsFail;

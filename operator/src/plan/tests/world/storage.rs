@@ -15,6 +15,8 @@ pub enum Storage {
     Healthy,
     NoSnapshots,
     NoRoomToSeal,
+    /// The API server refuses to create a VolumeSnapshot, as it does past a quota.
+    SnapshotsAreRefused,
     SnapshotsFail,
     ClonesAreDamaged,
 }
@@ -41,6 +43,9 @@ impl World {
                 !body["metadata"]["deletionTimestamp"].is_null(),
                 "{name} is made twice"
             );
+        }
+        if self.storage == Storage::SnapshotsAreRefused {
+            return;
         }
         let mut snapshot: VolumeSnapshot = serde_json::from_value(body).unwrap();
         let instance = snapshot.spec.source.persistent_volume_claim_name.clone().unwrap();
