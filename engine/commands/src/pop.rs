@@ -2,8 +2,7 @@
 
 use crate::context::Blocked;
 use crate::prelude::*;
-use durablestore_data::keyspace::Collection;
-use durablestore_data::value::End;
+use durablestore_data::value::{Collection, End};
 use std::time::Duration;
 
 /// A pop from the first of several keys that exists.

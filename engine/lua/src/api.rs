@@ -1,7 +1,6 @@
 //! The `redis` table. What needs the server is passed on to the script's host.
 
 use crate::lua::{Lua, Outcome, Raise, Service, Slot, Value};
-use crate::sandbox;
 
 const LOG_LEVELS: [(&str, f64); 4] =
     [("LOG_DEBUG", 0.0), ("LOG_VERBOSE", 1.0), ("LOG_NOTICE", 2.0), ("LOG_WARNING", 3.0)];
@@ -38,10 +37,10 @@ pub fn push_for_scripts(lua: &mut Lua) {
 }
 
 /// What a library sees while it is being loaded.
-pub fn push_for_libraries(lua: &mut Lua) {
+pub fn push_for_libraries(lua: &mut Lua) -> Slot {
     let redis = push_common(lua);
     lua.set_natives(redis, &[("register_function", |lua| lua.ask_host(Service::RegisterFunction))]);
-    sandbox::refuse_unknown_names(lua, redis);
+    redis
 }
 
 /// Pushes the table that stands for an error reply.

@@ -1,20 +1,12 @@
 //! The libraries of `FUNCTION LOAD`, which are stored data, and the functions that they register.
 
 use crate::header::{self, ScriptFlags};
-use crate::lua::Handle;
 use crate::machine::{Inputs, Machine};
-use crate::register::Registration;
+use crate::register::{Function, Registration};
 use durablestore_base::command::{CommandError, CommandResult, err};
 use foldhash::{HashMap, HashSet};
 use std::collections::BTreeMap;
 use std::sync::Arc;
-
-pub struct Function {
-    pub name: String,
-    pub description: Option<Vec<u8>>,
-    pub flags: ScriptFlags,
-    pub callback: Handle,
-}
 
 pub struct Library {
     pub name: String,
@@ -164,11 +156,5 @@ impl Libraries {
         if let Some(machine) = &mut self.machine {
             functions.into_iter().for_each(|function| machine.release(function.callback));
         }
-    }
-}
-
-impl Function {
-    fn key(&self) -> Vec<u8> {
-        self.name.to_ascii_lowercase().into()
     }
 }

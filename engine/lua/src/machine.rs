@@ -1,7 +1,7 @@
 //! A sandboxed interpreter, and the calling of one function in it.
 
 use crate::lua::{Handle, Host, Interpreter, Lua, Outcome, Slot, Value};
-use crate::{api, readonly, sandbox, to_reply};
+use crate::{readonly, sandbox, to_reply};
 use durablestore_base::command::{CommandError, err};
 use durablestore_base::resp::Args;
 
@@ -38,10 +38,7 @@ impl Default for Machine {
         let lua = interpreter.lua();
         sandbox::install(lua);
         let globals = lua.keep();
-        api::push_for_libraries(lua);
-        readonly::seal(lua);
-        let table = lua.wrap("redis");
-        sandbox::refuse_unknown_names(lua, table);
+        sandbox::push_library_globals(lua);
         let library_globals = lua.keep();
         lua.push_native(note_position);
         let error_handler = lua.keep();

@@ -1,14 +1,28 @@
 //! The host of a library's body, which can do little but call `redis.register_function`.
 
 use crate::api::{fail, push_error};
-use crate::functions::Function;
 use crate::header::{ScriptFlags, identifier};
-use crate::lua::{Host, Lua, Outcome, Service, Slot, Value};
+use crate::lua::{Handle, Host, Lua, Outcome, Service, Slot, Value};
 use durablestore_base::command::parse::keyword;
 use foldhash::HashSet;
 use std::time::{Duration, Instant};
 
 const LOAD_TIME: Duration = Duration::from_millis(500);
+
+/// A function that a library has registered.
+pub struct Function {
+    pub name: String,
+    pub description: Option<Vec<u8>>,
+    pub flags: ScriptFlags,
+    pub callback: Handle,
+}
+
+impl Function {
+    /// The name in lower case, by which `FCALL` finds the function.
+    pub(crate) fn key(&self) -> Vec<u8> {
+        self.name.to_ascii_lowercase().into()
+    }
+}
 
 pub struct Registration {
     pub functions: Vec<Function>,

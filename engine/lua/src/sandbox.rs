@@ -42,8 +42,17 @@ pub fn install(lua: &mut Lua) -> Slot {
     globals
 }
 
+/// Pushes the globals that a library sees while it is being loaded: only a reduced `redis` table.
+pub fn push_library_globals(lua: &mut Lua) {
+    let redis = api::push_for_libraries(lua);
+    refuse_unknown_names(lua, redis);
+    seal(lua);
+    let globals = lua.wrap("redis");
+    refuse_unknown_names(lua, globals);
+}
+
 /// Makes it an error to read a field that a table lacks.
-pub fn refuse_unknown_names(lua: &mut Lua, table: Slot) {
+fn refuse_unknown_names(lua: &mut Lua, table: Slot) {
     lua.push_native(|lua| {
         let name = String::from_utf8_lossy(lua.check_text(2)?);
         Err(Raise::Message(format!(

@@ -4,8 +4,8 @@
 //! it back, the key returns with the same absolute expiry, and is as overdue as before.
 
 use super::database::first_field_expiry;
-use super::{ChangeKind, Collection, Db, ExpiredKeys, Keyspace, discard};
-use crate::value::Hash;
+use super::{ChangeKind, Db, ExpiredKeys, Keyspace, discard};
+use crate::value::{Collection, Hash};
 use durablestore_base::resp::OwnedArgs;
 use durablestore_base::time::UnixMillis;
 use durablestore_config::EventClasses;

@@ -23,7 +23,7 @@ pub use defrag::Defrag;
 pub use digest::Digest;
 pub use entry::{Entry, ValueRef};
 pub use journal::{Change, ChangeKind, Journal};
-pub use typed::{Collection, WrongType};
+pub use typed::WrongType;
 pub use usage::Usage;
 pub use watches::Watch;
 

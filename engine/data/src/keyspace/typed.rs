@@ -2,38 +2,12 @@
 
 use super::db::is_empty_collection;
 use super::{Db, Entry, Keyspace, ValueRef};
-use crate::value::{Hash, List, Set, SortedSet, Str, StrMut, Stream, Value};
+use crate::value::{Collection, Str, StrMut, Value};
 use durablestore_base::command::CommandError;
 
 /// The key holds another type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct WrongType;
-
-/// A type that a [`Value`] can hold.
-pub trait Collection: Default + 'static {
-    fn from_value(value: &Value) -> Option<&Self>;
-    fn from_value_mut(value: &mut Value) -> Option<&mut Self>;
-    fn into_value(self) -> Value;
-}
-
-macro_rules! collections {
-    ($($name:ident),*) => {$(
-        impl Collection for $name {
-            fn from_value(value: &Value) -> Option<&Self> {
-                if let Value::$name(inner) = value { Some(inner) } else { None }
-            }
-
-            fn from_value_mut(value: &mut Value) -> Option<&mut Self> {
-                if let Value::$name(inner) = value { Some(inner) } else { None }
-            }
-
-            fn into_value(self) -> Value {
-                Value::$name(self)
-            }
-        }
-    )*};
-}
-collections!(List, Hash, Set, SortedSet, Stream);
 
 impl Entry {
     pub fn as_string(&self) -> Result<Str<'_>, WrongType> {

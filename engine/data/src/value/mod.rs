@@ -164,6 +164,32 @@ impl Value {
     }
 }
 
+/// A collection type that a [`Value`] can hold. Typed lookups are generic over this trait.
+pub trait Collection: Default + 'static {
+    fn from_value(value: &Value) -> Option<&Self>;
+    fn from_value_mut(value: &mut Value) -> Option<&mut Self>;
+    fn into_value(self) -> Value;
+}
+
+macro_rules! collections {
+    ($($name:ident),*) => {$(
+        impl Collection for $name {
+            fn from_value(value: &Value) -> Option<&Self> {
+                if let Value::$name(inner) = value { Some(inner) } else { None }
+            }
+
+            fn from_value_mut(value: &mut Value) -> Option<&mut Self> {
+                if let Value::$name(inner) = value { Some(inner) } else { None }
+            }
+
+            fn into_value(self) -> Value {
+                Value::$name(self)
+            }
+        }
+    )*};
+}
+collections!(List, Hash, Set, SortedSet, Stream);
+
 /// How large a collection may be and stay packed.
 #[derive(Clone, Copy, Debug)]
 pub struct Packing {

@@ -2,7 +2,6 @@
 //! was taken on the way must stay as it was.
 
 use super::*;
-use crate::keyspace::Collection;
 use crate::listpack::Text;
 use durablestore_base::time::UnixMillis;
 use fastrand::Rng;
