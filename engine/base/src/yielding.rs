@@ -16,15 +16,15 @@ impl Default for Yielder {
 impl Yielder {
     /// To be called between the steps of the job.
     pub fn maybe_yield(&mut self) {
-        self.offer(Instant::now, std::thread::yield_now);
+        self.yield_if_due(Instant::now, std::thread::yield_now);
     }
 
     /// Each yield gives up a slice, so beside a busy thread the job would starve. It therefore goes on
     /// for as long as it was kept waiting.
-    fn offer(&mut self, clock: impl Fn() -> Instant, give_way: impl FnOnce()) {
+    fn yield_if_due(&mut self, clock: impl Fn() -> Instant, yield_now: impl FnOnce()) {
         let before = clock();
         if before >= self.due {
-            give_way();
+            yield_now();
             let after = clock();
             self.due = after + (after - before);
         }
@@ -38,20 +38,20 @@ mod tests {
     use std::time::Duration;
 
     #[test]
-    fn a_job_gives_way_at_each_step_unless_that_would_cost_it_over_half_of_the_core() {
+    fn a_job_yields_at_each_step_unless_that_would_cost_it_over_half_of_the_core() {
         const STEP: Duration = Duration::from_micros(100);
         for (steps_a_wait, expected) in [(0, 300), (1, 300), (30, 10)] {
-            let mut courtesy = Yielder::default();
-            let (now, mut offers) = (Cell::new(courtesy.due), 0);
+            let mut yielder = Yielder::default();
+            let (now, mut yields) = (Cell::new(yielder.due), 0);
             for _ in 0..300 {
                 let wait = || {
                     now.set(now.get() + steps_a_wait * STEP);
-                    offers += 1;
+                    yields += 1;
                 };
-                courtesy.offer(|| now.get(), wait);
+                yielder.yield_if_due(|| now.get(), wait);
                 now.set(now.get() + STEP);
             }
-            assert_eq!(offers, expected, "with waits of {steps_a_wait} steps");
+            assert_eq!(yields, expected, "with waits of {steps_a_wait} steps");
         }
     }
 }

@@ -13,7 +13,7 @@ pub const FAMILY: Family = Family { group: "bitmap", categories: &[Category::Bit
     command("bitfield_ro", -2, bitfield_ro, "Reads integers within a string.").flags(&[ReadOnly, Fast]).keys(&[Keys::at(1, KeyUse::READ)]),
 ]};
 
-struct Operation {
+struct FieldOperation {
     field: Field,
     action: Action,
     overflow: Overflow,
@@ -48,7 +48,7 @@ fn bitfield(cx: &mut DataContext, args: Args) -> CommandResult {
     let (mut bytes, old_len) = cx.db.string_mut(key, needed)?;
     let mut changed = old_len < needed;
     cx.reply.array(operations.len());
-    for Operation { field, action, overflow } in &operations {
+    for FieldOperation { field, action, overflow } in &operations {
         let old = field.read(bytes.as_str());
         let new = match *action {
             Action::Get => Some(old),
@@ -87,14 +87,14 @@ fn bitfield_keys(args: &Args, visit: &mut dyn FnMut(usize, KeyUse)) -> bool {
     true
 }
 
-fn read_fields(cx: &mut DataContext, key: &[u8], operations: &[Operation]) -> CommandResult {
+fn read_fields(cx: &mut DataContext, key: &[u8], operations: &[FieldOperation]) -> CommandResult {
     let bytes = cx.db.string(key)?.unwrap_or_default();
     cx.reply.array(operations.len());
     operations.iter().for_each(|operation| cx.reply.integer(operation.field.read(bytes)));
     Ok(())
 }
 
-fn parse_operations(cx: &DataContext, mut args: Args) -> Result<Vec<Operation>, CommandError> {
+fn parse_operations(cx: &DataContext, mut args: Args) -> Result<Vec<FieldOperation>, CommandError> {
     let (mut operations, mut overflow) = (Vec::new(), Overflow::Wrap);
     while let Some(word) = args.next().map(keyword) {
         let operands = match &*word {
@@ -119,7 +119,7 @@ fn parse_operations(cx: &DataContext, mut args: Args) -> Result<Vec<Operation>, 
             Some(value) if &*word == "set" => Action::Set(value),
             Some(amount) => Action::Add(amount),
         };
-        operations.push(Operation { field, action, overflow });
+        operations.push(FieldOperation { field, action, overflow });
     }
     Ok(operations)
 }
@@ -160,7 +160,7 @@ impl Field {
     }
 
     fn fit(&self, value: i128, overflow: Overflow) -> Option<i64> {
-        let nearest = value.clamp(self.least(), self.least() + self.span() - 1);
+        let nearest = value.clamp(self.min(), self.min() + self.span() - 1);
         match overflow {
             Overflow::Wrap => Some(self.wrap(value)),
             Overflow::Saturate => Some(nearest as i64),
@@ -169,10 +169,10 @@ impl Field {
     }
 
     fn wrap(&self, value: i128) -> i64 {
-        ((value - self.least()).rem_euclid(self.span()) + self.least()) as i64
+        ((value - self.min()).rem_euclid(self.span()) + self.min()) as i64
     }
 
-    fn least(&self) -> i128 {
+    fn min(&self) -> i128 {
         if self.signed { -self.span() / 2 } else { 0 }
     }
 

@@ -97,11 +97,11 @@ fn bitpos(cx: &mut DataContext, args: Args) -> CommandResult {
     unit_bits(args.get(5))?;
     let bits = bit_range(args.from(3), bytes.len(), clamped)?;
     let (head, whole_bytes, tail) = split_at_bytes(bits.clone());
-    let (first, barren) = (whole_bytes.start, if wanted { 0 } else { 0xff });
-    let promising = bytes.slice(whole_bytes).flatten().position(|&byte| byte != barren);
-    let promising = promising.map(|index| first + index);
+    let (first, skipped_byte) = (whole_bytes.start, if wanted { 0 } else { 0xff });
+    let candidate_byte = bytes.slice(whole_bytes).flatten().position(|&byte| byte != skipped_byte);
+    let candidate_byte = candidate_byte.map(|index| first + index);
     let mut candidates =
-        head.chain(promising.map_or(0..0, |index| index * 8..index * 8 + 8)).chain(tail);
+        head.chain(candidate_byte.map_or(0..0, |index| index * 8..index * 8 + 8)).chain(tail);
     // With no end given, the string is taken to go on with clear bits.
     let past_end = (!wanted && args.len() < 5 && !bits.is_empty()).then_some(bits.end);
     let found = candidates.find(|&offset| bit(bytes, offset) == wanted).or(past_end);

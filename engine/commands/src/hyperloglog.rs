@@ -2,7 +2,9 @@
 
 use crate::context::Origin;
 use crate::prelude::*;
-use durablestore_data::hyperloglog::{self, Invalid, REGISTERS, Sketch, estimate, observe, sparse};
+use durablestore_data::hyperloglog::{
+    self, InvalidSketch, REGISTERS, Sketch, estimate, register_for, sparse,
+};
 use durablestore_data::keyspace::Entry;
 use durablestore_data::value::Str;
 
@@ -24,7 +26,7 @@ const REPLAY_SPARSE_LIMIT: usize = 3000;
 
 fn pfadd(cx: &mut DataContext, args: Args) -> CommandResult {
     let changed = update(cx, args.at(1), |sketch, limit| {
-        args.from(2).filter(|element| sketch.raise(observe(element), limit)).count() > 0
+        args.from(2).filter(|element| sketch.raise(register_for(element), limit)).count() > 0
     })?;
     cx.reply.flag(changed);
     Ok(())
@@ -97,7 +99,7 @@ fn pfselftest(cx: &mut DataContext, _: Args) -> CommandResult {
     const ELEMENTS: u64 = 1000;
     let (mut sparse_bytes, mut dense_bytes) = (hyperloglog::empty(), hyperloglog::empty());
     let (mut sparse, mut dense) = (Sketch::new(&mut sparse_bytes)?, Sketch::new(&mut dense_bytes)?);
-    for register in (0..ELEMENTS).map(|element| observe(&element.to_le_bytes())) {
+    for register in (0..ELEMENTS).map(|element| register_for(&element.to_le_bytes())) {
         sparse.raise(register, usize::MAX);
         dense.raise(register, 0);
     }
@@ -125,7 +127,7 @@ fn edit<T>(
 ) -> Result<T, CommandError> {
     let old = cx.db.inspect(key).map(Entry::as_string).transpose()?;
     if let Some(long @ Str::Long(_)) = old {
-        return Err(Sketch::new(long.head()).err().unwrap_or(Invalid::Corrupt).into());
+        return Err(Sketch::new(long.head()).err().unwrap_or(InvalidSketch::Corrupt).into());
     }
     let is_new = old.is_none();
     cx.db.edit_string(key, |bytes| {

@@ -4,7 +4,7 @@ use crate::prelude::*;
 use durablestore_base::number::parse_i64;
 use durablestore_data::keyspace::{Entry, Usage};
 
-const SUBJECT: &[Keys] = &[Keys::at(2, KeyUse::RO)];
+const OBJECT_KEY: &[Keys] = &[Keys::at(2, KeyUse::RO)];
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "generic", categories: &[Category::Keyspace], commands: &[
@@ -23,11 +23,11 @@ pub const FAMILY: Family = Family { group: "generic", categories: &[Category::Ke
     command("copy", -3, copy, "Copies a key, perhaps to another database.").flags(&[Write, DenyOom])
         .keys(&[Keys::at(1, KeyUse::READ), Keys::at(2, KeyUse::REPLACE)]),
     Command::container("object", "Tells how a key is stored and used.", &[
-        command("encoding", 3, object_encoding, "Tells the name that Redis has for a value's layout.").flags(&[ReadOnly]).keys(SUBJECT)
+        command("encoding", 3, object_encoding, "Tells the name that Redis has for a value's layout.").flags(&[ReadOnly]).keys(OBJECT_KEY)
             .differs("The names are Redis's, and change at the same sizes; the layouts are our own."),
-        command("freq", 3, object_freq, "Tells a key's logarithmic count of uses.").flags(&[ReadOnly]).keys(SUBJECT),
-        command("idletime", 3, object_idletime, "Tells the seconds since a key was used.").flags(&[ReadOnly]).keys(SUBJECT),
-        command("refcount", 3, object_refcount, "Tells how many keys share a value.").flags(&[ReadOnly]).keys(SUBJECT)
+        command("freq", 3, object_freq, "Tells a key's logarithmic count of uses.").flags(&[ReadOnly]).keys(OBJECT_KEY),
+        command("idletime", 3, object_idletime, "Tells the seconds since a key was used.").flags(&[ReadOnly]).keys(OBJECT_KEY),
+        command("refcount", 3, object_refcount, "Tells how many keys share a value.").flags(&[ReadOnly]).keys(OBJECT_KEY)
             .differs("Always 1: integers are stored in the key's own allocation, not shared."),
     ]),
 ]};

@@ -17,14 +17,14 @@ fn lcs(cx: &mut DataContext, args: Args) -> CommandResult {
         cx.db.string(key).map_err(not_strings)?;
     }
     let [mut length_only, mut places, mut with_lengths] = [false; 3];
-    let (mut options, mut shortest) = (args.from(3), 0);
+    let (mut options, mut min_match_len) = (args.from(3), 0);
     while let Some(option) = options.next() {
         match &*keyword(option) {
             "len" => length_only = true,
             "idx" => places = true,
             "withmatchlen" => with_lengths = true,
             "minmatchlen" => {
-                shortest = parse::integer(parse::value(&mut options)?)?.max(0) as usize
+                min_match_len = parse::integer(parse::value(&mut options)?)?.max(0) as usize
             }
             _ => return Err(CommandError::SYNTAX),
         }
@@ -46,7 +46,7 @@ fn lcs(cx: &mut DataContext, args: Args) -> CommandResult {
     let mut runs = common_runs(&left, &right);
     let length = runs.iter().map(|(run, _)| run.len()).sum();
     if places {
-        runs.retain(|(run, _)| run.len() >= shortest);
+        runs.retain(|(run, _)| run.len() >= min_match_len);
         reply_places(cx.reply, &runs, with_lengths, length);
     } else if length_only {
         cx.reply.count(length);

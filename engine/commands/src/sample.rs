@@ -6,13 +6,13 @@ use foldhash::HashSet;
 
 /// `count [WITHVALUES]`. A negative count allows repeats.
 #[derive(Clone, Copy)]
-pub struct Draw {
+pub struct Sample {
     count: usize,
     repeats: bool,
     pub with_values: bool,
 }
 
-impl Draw {
+impl Sample {
     pub fn distinct(count: usize) -> Self {
         Self { count, repeats: false, with_values: false }
     }
@@ -20,14 +20,14 @@ impl Draw {
     /// `args` start at the count. `option` is the word that asks for values too, if there is one.
     pub fn parse(args: Args, option: Option<&str>, reply: &Reply) -> Result<Self, CommandError> {
         /// The reply `$0\r\n\r\n`.
-        const SMALLEST_ELEMENT: usize = 6;
+        const MIN_ELEMENT_SIZE: usize = 6;
         let count = parse::integer_in(args.at(0), -i64::MAX..=i64::MAX)?;
         let with_values = args.get(1).is_some();
         if args.len() > 2 || args.get(1).is_some_and(|word| Some(&*keyword(word)) != option) {
             return Err(CommandError::SYNTAX);
         }
         let draw = Self { count: count.unsigned_abs() as usize, repeats: count < 0, with_values };
-        let could_never_be_sent = draw.repeats && draw.count > reply.ceiling / SMALLEST_ELEMENT;
+        let could_never_be_sent = draw.repeats && draw.count > reply.ceiling / MIN_ELEMENT_SIZE;
         if could_never_be_sent || (with_values && draw.count > i64::MAX as usize / 2) {
             return Err(err!("value is out of range"));
         }

@@ -59,16 +59,16 @@ fn reply_with_string(cx: &mut DataContext, key: &[u8]) -> Result<(), WrongType> 
 
 #[inline]
 fn reply_with_entry(reply: &mut Reply, entry: Option<&Entry>) -> Result<(), WrongType> {
-    struct Lent(Entry);
-    struct LentChunk(Chunk);
+    struct SharedEntry(Entry);
+    struct SharedChunk(Chunk);
 
-    impl AsRef<[u8]> for Lent {
+    impl AsRef<[u8]> for SharedEntry {
         fn as_ref(&self) -> &[u8] {
             self.0.as_string().expect("a shared entry does not change").head()
         }
     }
 
-    impl AsRef<[u8]> for LentChunk {
+    impl AsRef<[u8]> for SharedChunk {
         fn as_ref(&self) -> &[u8] {
             &self.0
         }
@@ -79,9 +79,9 @@ fn reply_with_entry(reply: &mut Reply, entry: Option<&Entry>) -> Result<(), Wron
         return Ok(());
     };
     match entry.as_string()? {
-        Str::Whole(bytes) => reply.bulk_zero_copy(bytes, || Box::new(Lent(entry.clone()))),
+        Str::Whole(bytes) => reply.bulk_zero_copy(bytes, || Box::new(SharedEntry(entry.clone()))),
         Str::Long(long) => {
-            reply.bulk_of_shared_parts(long.len(), long.chunks().iter().cloned().map(LentChunk))
+            reply.bulk_of_shared_parts(long.len(), long.chunks().iter().cloned().map(SharedChunk))
         }
     }
     Ok(())

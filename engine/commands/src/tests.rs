@@ -8,9 +8,9 @@ use durablestore_config::Config;
 use durablestore_data::keyspace::Keyspace;
 use durablestore_storage::commit::{Effects, Propagation};
 
-struct Permissive;
+struct PermissiveHost;
 
-impl Host for Permissive {
+impl Host for PermissiveHost {
     fn check_writable(&self) -> CommandResult {
         Ok(())
     }
@@ -24,7 +24,7 @@ impl Host for Permissive {
     }
 }
 
-struct Outcome {
+struct RunResult {
     /// On one line.
     reply: Result<String, CommandError>,
     /// What the handler asked to have logged in place of the command, on one line.
@@ -33,7 +33,7 @@ struct Outcome {
 }
 
 /// Runs commands that have no subcommands on an empty keyspace, and gives the outcome of the last.
-fn run(origin: Origin, lines: &[&str]) -> Outcome {
+fn run(origin: Origin, lines: &[&str]) -> RunResult {
     let config = Config::default();
     let mut keyspace = Keyspace::new(&config);
     let on_one_line = |bytes: &[u8]| String::from_utf8_lossy(bytes).trim().replace("\r\n", " ");
@@ -48,7 +48,7 @@ fn run(origin: Origin, lines: &[&str]) -> Outcome {
             effects: &mut effects,
             config: &config,
             origin,
-            host: &Permissive,
+            host: &PermissiveHost,
             followup: None,
         };
         let (result, followup) = (command.handler.unwrap()(&mut cx, words.args()), cx.followup);
@@ -57,7 +57,7 @@ fn run(origin: Origin, lines: &[&str]) -> Outcome {
         log.end_unit();
         log.drain(|_, bytes, _| logged.extend(bytes));
         let reply = result.map(|()| on_one_line(&reply.bytes));
-        Outcome { reply, logged_instead: on_one_line(&logged), followup }
+        RunResult { reply, logged_instead: on_one_line(&logged), followup }
     });
     Vec::from_iter(outcomes).pop().unwrap()
 }
@@ -79,7 +79,7 @@ fn a_random_choice_is_logged_as_its_result() {
 fn only_a_clients_own_command_blocks() {
     let by = |origin| run(origin, &["blpop k 0"]);
     assert!(matches!(by(Origin::Client).followup, Some(Followup::Block(_))));
-    let Outcome { reply, followup, .. } = by(Origin::Transaction);
+    let RunResult { reply, followup, .. } = by(Origin::Transaction);
     assert!(followup.is_none());
     assert_eq!(reply.unwrap(), "*-1");
 }

@@ -93,7 +93,7 @@ impl Shape {
     /// Ranges of scores that together cover it: the centre's cell and its neighbours, in the order
     /// in which Redis gives unsorted results.
     pub fn cover(self, centre: Point) -> Vec<Range<u64>> {
-        let bits = self.fineness(centre);
+        let bits = self.precision(centre);
         let (column, row) = (
             cell_of(centre.longitude, LONGITUDE_LIMIT, bits),
             cell_of(centre.latitude, LATITUDE_LIMIT, bits),
@@ -117,7 +117,7 @@ impl Shape {
     }
 
     /// The bits of a grid in which three cells by three hold the shape.
-    fn fineness(self, centre: Point) -> u32 {
+    fn precision(self, centre: Point) -> u32 {
         let (half_width, half_height, reach) = match self {
             Self::Circle { radius } => (radius, radius, radius),
             Self::Box { width, height } => (width / 2.0, height / 2.0, width.hypot(height) / 2.0),

@@ -89,7 +89,9 @@ fn sha1hex(lua: &mut Lua) -> Outcome {
 }
 
 fn error_reply(lua: &mut Lua) -> Outcome {
-    let (1, Value::String(text)) = (lua.top(), lua.value(1)) else { return misused(lua) };
+    let (1, Value::String(text)) = (lua.top(), lua.value(1)) else {
+        return return_usage_error(lua);
+    };
     let text = text.strip_prefix(b"-").unwrap_or(text);
     let code: &[u8] = if text.contains(&b' ') { b"" } else { b"ERR " };
     let end = text.iter().rposition(|byte| !b"\r\n".contains(byte)).map_or(0, |last| last + 1);
@@ -99,12 +101,12 @@ fn error_reply(lua: &mut Lua) -> Outcome {
 }
 
 fn status_reply(lua: &mut Lua) -> Outcome {
-    let (1, Value::String(_)) = (lua.top(), lua.value(1)) else { return misused(lua) };
+    let (1, Value::String(_)) = (lua.top(), lua.value(1)) else { return return_usage_error(lua) };
     lua.wrap("ok");
     Ok(1)
 }
 
-fn misused(lua: &mut Lua) -> Outcome {
+fn return_usage_error(lua: &mut Lua) -> Outcome {
     push_error(lua, "ERR wrong number or type of arguments");
     Ok(1)
 }
@@ -133,8 +135,8 @@ fn log(lua: &mut Lua) -> Outcome {
     let mut line = Vec::new();
     for word in (2..=lua.top()).filter_map(|slot| lua.text(slot)) {
         /// One string can be passed thousands of times.
-        const LONGEST: usize = 16 * 1024;
-        line.extend(b" ".iter().chain(word).take(LONGEST - line.len()));
+        const MAX_LINE_LEN: usize = 16 * 1024;
+        line.extend(b" ".iter().chain(word).take(MAX_LINE_LEN - line.len()));
     }
     // A script must not be able to forge a line of the log.
     let line = String::from_utf8_lossy(&line).replace(char::is_control, " ");

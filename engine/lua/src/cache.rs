@@ -70,8 +70,8 @@ impl Cache {
         self.machine.as_ref().map_or(0, Machine::memory_usage)
     }
 
-    /// Compiles a script unless it is known. One that `stays` is never evicted.
-    pub fn add(&mut self, source: &[u8], stays: bool) -> Result<Sha, CommandError> {
+    /// Compiles a script unless it is known. One that `is_permanent` is never evicted.
+    pub fn add(&mut self, source: &[u8], is_permanent: bool) -> Result<Sha, CommandError> {
         let sha = Sha::of(source);
         if !self.contains(sha) {
             let (flags, code) = header::of_script(source)?;
@@ -84,7 +84,7 @@ impl Cache {
                 Script { function, flags, source: source.into(), last_use: Some(self.uses) },
             );
         }
-        if stays
+        if is_permanent
             && let Some(last_use) =
                 self.scripts.get_mut(&sha).and_then(|script| script.last_use.take())
         {

@@ -6,7 +6,7 @@ use durablestore_base::command::{CommandError, err};
 use durablestore_base::resp::Args;
 
 /// The collector gets a turn once in this many calls, whatever scripts have told it.
-const COLLECTION_PERIOD: u32 = 50;
+const CALLS_PER_COLLECTION: u32 = 50;
 
 pub struct Machine {
     interpreter: Interpreter,
@@ -82,7 +82,7 @@ impl Machine {
                 }
             }
             Inputs::Parameters(lists) => lists.iter().for_each(|list| push_list(lua, list)),
-            Inputs::Library => show_globals(lua, &self.library_globals),
+            Inputs::Library => switch_globals(lua, &self.library_globals),
         }
         let succeeded = self.interpreter.with_host(host, |lua| lua.call(function, Some(handler)));
         let lua = self.interpreter.lua();
@@ -90,7 +90,7 @@ impl Machine {
         let result =
             if succeeded { Ok(finish(host, lua, function)) } else { Err(failure(lua, function)) };
         if matches!(inputs, Inputs::Library) {
-            show_globals(lua, &self.globals);
+            switch_globals(lua, &self.globals);
         }
         lua.truncate(0);
         self.count_call(!succeeded);
@@ -100,7 +100,7 @@ impl Machine {
     /// A call that failed may have run out of memory, and must not leave the next one without any.
     fn count_call(&mut self, failed: bool) {
         self.calls = self.calls.wrapping_add(1);
-        if failed || self.calls.is_multiple_of(COLLECTION_PERIOD) {
+        if failed || self.calls.is_multiple_of(CALLS_PER_COLLECTION) {
             self.interpreter.collect_garbage();
         }
     }
@@ -114,10 +114,10 @@ fn push_list(lua: &mut Lua, list: &Args) {
     }
 }
 
-fn show_globals(lua: &mut Lua, contents: &Handle) {
-    let stand_in = lua.push_globals();
+fn switch_globals(lua: &mut Lua, contents: &Handle) {
+    let proxy = lua.push_globals();
     lua.push_kept(contents);
-    readonly::set_contents(lua, stand_in);
+    readonly::set_contents(lua, proxy);
     lua.pop();
 }
 

@@ -5,24 +5,24 @@
 
 use crate::lua::{Lua, Outcome, Raise, Slot, Value};
 
-const REFUSAL: &str = "Attempt to modify a readonly table";
+const READONLY_ERROR: &str = "Attempt to modify a readonly table";
 
 /// Pops a table, and pushes its stand-in.
-pub fn seal(lua: &mut Lua) -> Slot {
+pub fn make_readonly(lua: &mut Lua) -> Slot {
     // What `getmetatable` gives is shared by all scripts too, so it is an empty stand-in.
     lua.push_table(0);
     lua.push_boolean(false);
-    stand_in(lua);
-    stand_in(lua)
+    make_proxy(lua);
+    make_proxy(lua)
 }
 
 /// Pops the value that `getmetatable` is to give, and the contents below it.
-fn stand_in(lua: &mut Lua) -> Slot {
+fn make_proxy(lua: &mut Lua) -> Slot {
     let contents = lua.top() - 1;
     let metatable = lua.wrap("__metatable");
     lua.push_copy(contents);
     lua.set_field(metatable, "__index");
-    lua.set_natives(metatable, &[("__newindex", |_| Err(Raise::message(REFUSAL)))]);
+    lua.set_natives(metatable, &[("__newindex", |_| Err(Raise::message(READONLY_ERROR)))]);
     lua.push_boolean(true);
     lua.set_field(metatable, "__sealed");
     lua.push_table(0);
@@ -32,9 +32,9 @@ fn stand_in(lua: &mut Lua) -> Slot {
 }
 
 /// Pops a table, and makes it what a stand-in shows.
-pub fn set_contents(lua: &mut Lua, stand_in: Slot) {
+pub fn set_contents(lua: &mut Lua, proxy: Slot) {
     let contents = lua.top();
-    lua.push_metatable(stand_in).expect("it is a stand-in");
+    lua.push_metatable(proxy).expect("it is a stand-in");
     lua.insert(contents);
     lua.set_field(contents, "__index");
     lua.pop();
@@ -42,7 +42,7 @@ pub fn set_contents(lua: &mut Lua, stand_in: Slot) {
 
 /// Guards a function that changes its first argument.
 pub fn guard_write(lua: &mut Lua) -> Outcome {
-    Err(if push_contents(lua) { Raise::Plain(REFUSAL) } else { Raise::Guarded })
+    Err(if push_contents(lua) { Raise::Plain(READONLY_ERROR) } else { Raise::Guarded })
 }
 
 /// Guards a function that reads its first argument, and does not return it.
@@ -59,11 +59,11 @@ fn push_contents(lua: &mut Lua) -> bool {
         return false;
     }
     let Some(metatable) = lua.push_metatable(1) else { return false };
-    let is_sealed = lua.value(lua.push_field(metatable, "__sealed")).is_true();
-    if is_sealed {
+    let is_proxy = lua.value(lua.push_field(metatable, "__sealed")).is_true();
+    if is_proxy {
         lua.push_field(metatable, "__index");
         lua.replace(metatable);
     }
-    lua.truncate(metatable - usize::from(!is_sealed));
-    is_sealed
+    lua.truncate(metatable - usize::from(!is_proxy));
+    is_proxy
 }

@@ -7,7 +7,7 @@ use durablestore_base::command::parse::keyword;
 use foldhash::HashSet;
 use std::time::{Duration, Instant};
 
-const LOAD_TIME: Duration = Duration::from_millis(500);
+const LOAD_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// A function that a library has registered.
 pub struct Function {
@@ -42,7 +42,7 @@ type Problem = &'static str;
 
 impl Registration {
     pub fn new(is_timed: bool) -> Self {
-        let deadline = is_timed.then(|| Instant::now() + LOAD_TIME);
+        let deadline = is_timed.then(|| Instant::now() + LOAD_TIMEOUT);
         Self { functions: Vec::new(), names: HashSet::default(), deadline }
     }
 

@@ -2,20 +2,21 @@
 //! can change for the next. The faults of Lua 5.1's own functions are fenced off here too.
 
 use crate::lua::{Lua, Native, Outcome, Raise, Slot, Value};
-use crate::readonly::{guard_read, guard_write, seal};
+use crate::readonly::{guard_read, guard_write, make_readonly};
 use crate::{api, library};
 
 /// The environment functions would let one script change another, and `newproxy` makes finalizers.
-const REMOVED: [&str; 6] = ["dofile", "loadfile", "print", "getfenv", "setfenv", "newproxy"];
+const REMOVED_GLOBALS: [&str; 6] =
+    ["dofile", "loadfile", "print", "getfenv", "setfenv", "newproxy"];
 /// Lua's matcher recurses once for each repetition and bracket of a pattern, without a bound.
-const PATTERN_DEPTH: usize = 5000;
-const SEALED: [&str; 9] =
+const MAX_PATTERN_DEPTH: usize = 5000;
+const READONLY_LIBRARIES: [&str; 9] =
     ["bit", "cjson", "cmsgpack", "coroutine", "math", "redis", "string", "struct", "table"];
 
 /// Makes a new interpreter's globals a stand-in, and pushes their contents.
 pub fn install(lua: &mut Lua) -> Slot {
     let globals = lua.push_globals();
-    for name in REMOVED {
+    for name in REMOVED_GLOBALS {
         lua.push_nil();
         lua.set_field(globals, name);
     }
@@ -27,16 +28,16 @@ pub fn install(lua: &mut Lua) -> Slot {
     library::install(lua, globals);
     api::push_for_scripts(lua);
     lua.set_field(globals, "redis");
-    for name in SEALED {
+    for name in READONLY_LIBRARIES {
         lua.push_field(globals, name);
-        seal(lua);
+        make_readonly(lua);
         lua.set_field(globals, name);
     }
     hide_string_metatable(lua, globals);
     refuse_unknown_names(lua, globals);
     lua.push_copy(globals);
-    let stand_in = seal(lua);
-    lua.push_copy(stand_in);
+    let proxy = make_readonly(lua);
+    lua.push_copy(proxy);
     lua.set_field(globals, "_G");
     lua.set_globals();
     globals
@@ -46,7 +47,7 @@ pub fn install(lua: &mut Lua) -> Slot {
 pub fn push_library_globals(lua: &mut Lua) {
     let redis = api::push_for_libraries(lua);
     refuse_unknown_names(lua, redis);
-    seal(lua);
+    make_readonly(lua);
     let globals = lua.wrap("redis");
     refuse_unknown_names(lua, globals);
 }
@@ -92,7 +93,7 @@ fn hide_string_metatable(lua: &mut Lua, globals: Slot) {
     let metatable = lua.push_metatable(string).expect("the string library is open");
     lua.push_field(globals, "string");
     lua.wrap("__index");
-    seal(lua);
+    make_readonly(lua);
     lua.set_field(metatable, "__metatable");
     lua.truncate(string - 1);
 }
@@ -100,9 +101,9 @@ fn hide_string_metatable(lua: &mut Lua, globals: Slot) {
 /// Lua counts the range in an `int`, which overflows.
 fn guard_unpack(lua: &mut Lua) -> Outcome {
     /// No table is this long, and no two bounds within it are too far apart to count.
-    const FARTHEST: u64 = 1 << 29;
+    const MAX_INDEX: u64 = 1 << 29;
     let (first, last) = (lua.optional_integer(2)?, lua.optional_integer(3)?);
-    if [first, last].into_iter().flatten().all(|bound| bound.unsigned_abs() <= FARTHEST) {
+    if [first, last].into_iter().flatten().all(|bound| bound.unsigned_abs() <= MAX_INDEX) {
         return Err(Raise::Guarded);
     }
     lua.check_type(1, Value::Table)?;
@@ -122,7 +123,11 @@ fn guard_pattern(lua: &mut Lua) -> Outcome {
     let pattern = lua.text(2).unwrap_or_default();
     // Escaped ones count too: `%b%(?` shows that what follows a `%` need not be escaped by it.
     let depth = pattern.iter().filter(|byte| b"?*+-()".contains(byte)).count();
-    Err(if depth > PATTERN_DEPTH { Raise::message("pattern too complex") } else { Raise::Guarded })
+    Err(if depth > MAX_PATTERN_DEPTH {
+        Raise::message("pattern too complex")
+    } else {
+        Raise::Guarded
+    })
 }
 
 /// The handler of an error from the hook would run with the hook off, and could never be stopped.

@@ -5,9 +5,9 @@ use crate::lua::{Lua, Slot, Value};
 use durablestore_base::command::{CommandError, CommandResult, err};
 use durablestore_base::resp::{Protocol, Reply};
 
-const DEEPEST: usize = 1000;
+const MAX_DEPTH: usize = 1000;
 /// The values that one level of nesting keeps on the stack.
-const ROOM: usize = 6;
+const SLOTS_PER_LEVEL: usize = 6;
 
 pub struct Conversion<'a> {
     pub reply: &'a mut Reply,
@@ -45,7 +45,7 @@ impl Conversion<'_> {
             Value::Number(number) => reply.integer(number as i64),
             Value::Boolean(value) if self.protocol == Protocol::Resp3 => reply.boolean(value),
             Value::Boolean(true) => reply.integer(1),
-            Value::Table if depth >= DEEPEST || !lua.has_room(ROOM) => {
+            Value::Table if depth >= MAX_DEPTH || !lua.has_room(SLOTS_PER_LEVEL) => {
                 return Err(err!("reached lua stack limit"));
             }
             // A table can hold itself twice over, so only the size of the reply ends this.

@@ -125,11 +125,11 @@ pub fn timeout_millis(argument: &[u8]) -> Result<Option<Duration>> {
 
 fn timeout(millis: i64) -> Result<Option<Duration>> {
     /// Redis refuses a timeout that overflows when added to the time; this leaves room for any date.
-    const LONGEST: i64 = i64::MAX - (1 << 42);
+    const MAX_TIMEOUT_MILLIS: i64 = i64::MAX - (1 << 42);
     match millis {
         ..0 => Err(err!("timeout is negative")),
         0 => Ok(None),
-        1..=LONGEST => Ok(Some(Duration::from_millis(millis as u64))),
+        1..=MAX_TIMEOUT_MILLIS => Ok(Some(Duration::from_millis(millis as u64))),
         _ => Err(err!("timeout is out of range")),
     }
 }

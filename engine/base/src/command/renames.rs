@@ -14,10 +14,10 @@ impl Renames {
         let mut renames = Self::default();
         for (old, new) in settings {
             let command = renames
-                .meaning(table, old)
+                .resolve(table, old)
                 .ok_or_else(|| format!("rename-command: there is no command '{old}'"))?;
             renames.0.insert(old.to_ascii_lowercase().into(), None);
-            if renames.meaning(table, new).is_some() {
+            if renames.resolve(table, new).is_some() {
                 return Err(format!("rename-command: the new name of '{old}' is taken"));
             }
             if !new.is_empty() {
@@ -42,7 +42,7 @@ impl Renames {
             .transpose()
     }
 
-    fn meaning(&self, table: &CommandTable, name: &str) -> Option<&'static str> {
+    fn resolve(&self, table: &CommandTable, name: &str) -> Option<&'static str> {
         let own = || {
             table.top_level().map(|command| command.name).find(|own| own.eq_ignore_ascii_case(name))
         };

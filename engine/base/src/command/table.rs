@@ -12,7 +12,7 @@ pub struct CommandTable {
     commands: Vec<CommandEntry>,
     by_name: HashMap<&'static [u8], usize>,
     /// The same for the names that fit in a [word](as_word), as the most used do.
-    by_word: HashMap<u64, usize>,
+    by_packed_name: HashMap<u64, usize>,
 }
 
 /// A command or a subcommand, with its place in the table.
@@ -71,8 +71,8 @@ impl CommandTable {
 
     #[inline]
     fn get(&self, name: &[u8]) -> Option<&CommandEntry> {
-        let index = match as_word(name) {
-            Some(word) => self.by_word.get(&word),
+        let index = match pack_name(name) {
+            Some(word) => self.by_packed_name.get(&word),
             None => self.by_name.get(keyword(name).bytes()),
         };
         index.map(|&index| &self.commands[index])
@@ -128,7 +128,7 @@ impl<H> TableBuilder<H> {
             assert!(known.is_none() || !command.subcommands.is_empty(), "{name} is listed twice");
             let parent = known.unwrap_or_else(|| self.add(family_facts, command, None, wrap));
             self.table.by_name.insert(name.as_bytes(), parent);
-            self.table.by_word.extend(as_word(name.as_bytes()).zip(Some(parent)));
+            self.table.by_packed_name.extend(pack_name(name.as_bytes()).zip(Some(parent)));
             for subcommand in command.subcommands {
                 self.add(family_facts, subcommand, Some(parent), wrap);
             }
@@ -184,7 +184,7 @@ impl<H> TableBuilder<H> {
 
 /// A name of up to seven bytes in lower case, after a one that marks its start.
 #[inline]
-fn as_word(name: &[u8]) -> Option<u64> {
+fn pack_name(name: &[u8]) -> Option<u64> {
     let append = |word, byte: &u8| word << 8 | u64::from(byte.to_ascii_lowercase());
     (name.len() < size_of::<u64>()).then(|| name.iter().fold(1, append))
 }

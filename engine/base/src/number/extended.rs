@@ -7,7 +7,7 @@ use rustc_apfloat::ieee::{Double, X87DoubleExtended};
 use rustc_apfloat::{Float, Round, Status};
 
 /// Longer text is no number to Redis, and would be slow to round correctly.
-const LONGEST_TEXT: usize = 5 * 1024 - 1;
+const MAX_TEXT_LEN: usize = 5 * 1024 - 1;
 const DECIMALS: u128 = 10u128.pow(17);
 
 #[derive(Clone, Copy, Debug)]
@@ -48,12 +48,12 @@ fn parse_hexadecimal<F: Float>(text: &str) -> Option<F> {
 }
 
 fn round<F: Float>(text: &str) -> Option<F> {
-    if text.len() > LONGEST_TEXT {
+    if text.len() > MAX_TEXT_LEN {
         return None;
     }
     let read = F::from_str_r(text, Round::NearestTiesToEven).ok()?;
-    let vanished = read.status.contains(Status::UNDERFLOW) && read.value.is_zero();
-    (read.value.is_finite() && !vanished).then_some(read.value)
+    let underflowed = read.status.contains(Status::UNDERFLOW) && read.value.is_zero();
+    (read.value.is_finite() && !underflowed).then_some(read.value)
 }
 
 /// Prints 17 decimals, rounding half to even, less the trailing zeros.

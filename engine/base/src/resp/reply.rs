@@ -95,14 +95,14 @@ impl Reply {
         }
     }
 
-    /// Like [`bulk`](Self::bulk), but if the value is large, `lend` gives it with no copy.
+    /// Like [`bulk`](Self::bulk), but if the value is large, `share` gives it with no copy.
     #[inline]
-    pub fn bulk_zero_copy(&mut self, value: &[u8], lend: impl FnOnce() -> ZeroCopyPart) {
+    pub fn bulk_zero_copy(&mut self, value: &[u8], share: impl FnOnce() -> ZeroCopyPart) {
         if value.len() < MIN_ZERO_COPY_SIZE || !self.allows_zero_copy || self.overflowed() {
             return self.bulk(value);
         }
         header(&mut self.bytes, b'$', value.len());
-        self.loans.push(self.bytes.len(), lend());
+        self.loans.push(self.bytes.len(), share());
         self.bytes.extend_from_slice(b"\r\n");
     }
 

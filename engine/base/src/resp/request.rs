@@ -9,9 +9,9 @@ use crate::number::parse_i64;
 use ProtocolError::{ExpectedBulk, Malformed};
 
 /// The longest inline command, and the longest line that may hold a length.
-const LONGEST_LINE: usize = 64 * 1024;
-const ARGUMENTS_BEFORE_AUTH: i64 = 10;
-const BULK_BEFORE_AUTH: i64 = 16 * 1024;
+const MAX_LINE_LEN: usize = 64 * 1024;
+const MAX_ARGUMENTS_BEFORE_AUTH: i64 = 10;
+const MAX_BULK_LEN_BEFORE_AUTH: i64 = 16 * 1024;
 const READ_SIZE: usize = 16 * 1024;
 
 #[derive(Clone, Copy, Debug)]
@@ -75,7 +75,7 @@ impl Requests {
         if self.front().is_some() {
             return Ok(());
         }
-        self.forget_taken();
+        self.discard_taken();
         // The command that follows AUTH is subject to other limits, so it waits its turn.
         let batch = if limits.authenticated { Self::BATCH } else { 1 };
         while self.ends.len() < batch {
@@ -122,18 +122,18 @@ impl Requests {
         self.partial = (self.at, 0);
     }
 
-    fn forget_taken(&mut self) {
+    fn discard_taken(&mut self) {
         self.spans.drain(..self.ends.last().copied().unwrap_or(0));
         self.ends.clear();
         self.taken = 0;
         // Moving the rest only when it is the smaller part keeps a long backlog linear.
-        let spent = self.partial.0;
-        if spent > 0 && spent >= self.bytes.len() - spent {
-            self.bytes.drain(..spent);
+        let consumed = self.partial.0;
+        if consumed > 0 && consumed >= self.bytes.len() - consumed {
+            self.bytes.drain(..consumed);
             for span in &mut self.spans {
-                *span = Span { start: span.start - spent, end: span.end - spent };
+                *span = Span { start: span.start - consumed, end: span.end - consumed };
             }
-            self.at -= spent;
+            self.at -= consumed;
             self.partial.0 = 0;
             if self.bytes.len() < READ_SIZE {
                 ThreadBuffer::Input.give_back(&mut self.bytes);
@@ -156,7 +156,7 @@ impl Requests {
             };
             let count = count.filter(|&count| count <= i32::MAX.into());
             let count = count.ok_or(Malformed("invalid multibulk length"))?;
-            if count > ARGUMENTS_BEFORE_AUTH && !limits.authenticated {
+            if count > MAX_ARGUMENTS_BEFORE_AUTH && !limits.authenticated {
                 return Err(Malformed("unauthenticated multibulk length"));
             }
             (self.at, self.partial.1) = (next, count.max(0) as usize);
@@ -178,7 +178,7 @@ impl Requests {
         }
         let len = len.filter(|&len| len >= 0 && len as usize <= limits.max_bulk_len);
         let len = len.ok_or(Malformed("invalid bulk length"))?;
-        if len > BULK_BEFORE_AUTH && !limits.authenticated {
+        if len > MAX_BULK_LEN_BEFORE_AUTH && !limits.authenticated {
             return Err(Malformed("unauthenticated bulk length"));
         }
         let end = start + len as usize;
@@ -206,7 +206,7 @@ impl Requests {
                 (Some(100 * value(a) + 10 * value(b) + value(c)), 4)
             }
             _ => match rest.iter().position(|&byte| byte == b'\r') {
-                None if rest.len() > LONGEST_LINE => return Err(Malformed(too_long)),
+                None if rest.len() > MAX_LINE_LEN => return Err(Malformed(too_long)),
                 Some(end) if end + 1 < rest.len() => (rest.get(1..end).and_then(parse_i64), end),
                 _ => return Ok(None),
             },
@@ -218,7 +218,7 @@ impl Requests {
         let rest = &self.bytes[self.at..];
         let line = match memchr::memchr(b'\n', rest) {
             Some(end) => &rest[..end],
-            None if rest.len() > LONGEST_LINE => return Err(Malformed("too big inline request")),
+            None if rest.len() > MAX_LINE_LEN => return Err(Malformed("too big inline request")),
             None => return Ok(None),
         };
         let next = self.at + line.len() + 1;

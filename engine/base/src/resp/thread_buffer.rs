@@ -6,8 +6,8 @@
 use std::cell::RefCell;
 
 /// What a connection keeps for itself.
-const OWN: usize = 256;
-const LARGEST: usize = 1 << 20;
+const MAX_IDLE_CAPACITY: usize = 256;
+const MAX_SHARED_CAPACITY: usize = 1 << 20;
 
 #[derive(Clone, Copy)]
 pub enum ThreadBuffer {
@@ -24,16 +24,16 @@ impl ThreadBuffer {
     #[inline]
     pub fn take(self, own: &mut Vec<u8>) {
         if own.is_empty() {
-            self.exchange_if(own, |own, spare| spare > own.max(OWN));
+            self.exchange_if(own, |own, shared| shared > own.max(MAX_IDLE_CAPACITY));
         }
     }
 
     /// Does nothing unless the buffer is empty.
     #[inline]
     pub fn give_back(self, own: &mut Vec<u8>) {
-        if own.is_empty() && own.capacity() > OWN {
-            self.exchange_if(own, |own, spare| spare < own && own <= LARGEST);
-            own.shrink_to(OWN);
+        if own.is_empty() && own.capacity() > MAX_IDLE_CAPACITY {
+            self.exchange_if(own, |own, shared| shared < own && own <= MAX_SHARED_CAPACITY);
+            own.shrink_to(MAX_IDLE_CAPACITY);
         }
     }
 
@@ -41,9 +41,9 @@ impl ThreadBuffer {
     #[inline]
     fn exchange_if(self, own: &mut Vec<u8>, is_wanted: impl FnOnce(usize, usize) -> bool) {
         BUFFERS.with_borrow_mut(|buffers| {
-            let spare = &mut buffers[self as usize];
-            if is_wanted(own.capacity(), spare.capacity()) {
-                std::mem::swap(own, spare);
+            let shared = &mut buffers[self as usize];
+            if is_wanted(own.capacity(), shared.capacity()) {
+                std::mem::swap(own, shared);
             }
         });
     }
@@ -55,17 +55,17 @@ mod tests {
 
     #[test]
     fn a_grown_buffer_goes_to_the_next_connection_and_a_huge_one_to_nobody() {
-        let (mut first, mut second) = (Vec::with_capacity(LARGEST), vec![1]);
+        let (mut first, mut second) = (Vec::with_capacity(MAX_SHARED_CAPACITY), vec![1]);
         ThreadBuffer::Input.give_back(&mut first);
         ThreadBuffer::Input.take(&mut second);
-        assert!(first.capacity() <= OWN && second == [1]);
+        assert!(first.capacity() <= MAX_IDLE_CAPACITY && second == [1]);
         second.clear();
         ThreadBuffer::Input.take(&mut second);
-        assert_eq!(second.capacity(), LARGEST);
+        assert_eq!(second.capacity(), MAX_SHARED_CAPACITY);
 
-        second.reserve(LARGEST + 1);
+        second.reserve(MAX_SHARED_CAPACITY + 1);
         ThreadBuffer::Input.give_back(&mut second);
         ThreadBuffer::Input.take(&mut first);
-        assert!(first.capacity().max(second.capacity()) <= OWN);
+        assert!(first.capacity().max(second.capacity()) <= MAX_IDLE_CAPACITY);
     }
 }

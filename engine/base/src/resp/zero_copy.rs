@@ -33,10 +33,10 @@ impl ZeroCopyParts {
             .map(move |(place, value)| (*place, &(**value).as_ref()[std::mem::take(&mut taken)..]))
     }
 
-    /// Takes up to `most` bytes from the first, and returns how many.
-    pub fn take(&mut self, most: usize) -> usize {
+    /// Takes up to `max` bytes from the first, and returns how many.
+    pub fn take(&mut self, max: usize) -> usize {
         let left = self.iter().next().map_or(0, |(_, value)| value.len());
-        let count = left.min(most);
+        let count = left.min(max);
         (self.taken, self.size) = (self.taken + count, self.size - count);
         if count == left {
             self.values.pop_front();

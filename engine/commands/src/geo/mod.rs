@@ -7,7 +7,7 @@ use crate::sorted_set::{AddOptions, add_members};
 use durablestore_base::command::Begin;
 use durablestore_data::geo::Point;
 use durablestore_data::value::SortedSet;
-use search::{Form, search};
+use search::{SearchForm, search};
 
 const READS: &[Keys] = &[Keys::at(1, KeyUse::READ)];
 const MAY_STORE: &[Keys] = &[READS[0], destination("STORE"), destination("STOREDIST")];
@@ -22,15 +22,15 @@ pub const FAMILY: Family = Family { group: "geo", categories: &[Category::Geo], 
     command("geopos", -2, |cx, args| reply_each(cx, args, Reply::null_array, reply_point), "Tells the coordinates of places.").flags(&[ReadOnly]).keys(READS),
     command("geohash", -2, |cx, args| reply_each(cx, args, Reply::null, |reply, point| reply.bulk(point.geohash())), "Tells the geohashes of places.").flags(&[ReadOnly]).keys(READS),
     command("geodist", -4, geodist, "Tells the distance between two places.").flags(&[ReadOnly]).keys(READS),
-    command("geosearch", -7, |cx, args| search(cx, args, Form::Search, false), "Finds the places in a circle or a box.").flags(&[ReadOnly]).keys(READS),
-    command("geosearchstore", -8, |cx, args| search(cx, args, Form::Search, true), "Stores the places in a circle or a box.").flags(&[Write, DenyOom])
+    command("geosearch", -7, |cx, args| search(cx, args, SearchForm::Search, false), "Finds the places in a circle or a box.").flags(&[ReadOnly]).keys(READS),
+    command("geosearchstore", -8, |cx, args| search(cx, args, SearchForm::Search, true), "Stores the places in a circle or a box.").flags(&[Write, DenyOom])
         .keys(&[Keys::at(1, KeyUse::REPLACE), Keys::at(2, KeyUse::READ)]),
-    command("georadius", -6, |cx, args| search(cx, args, Form::AroundPoint, true), "Finds or stores the places around a point.").flags(&[Write, DenyOom])
+    command("georadius", -6, |cx, args| search(cx, args, SearchForm::AroundPoint, true), "Finds or stores the places around a point.").flags(&[Write, DenyOom])
         .keys(MAY_STORE).key_finder(search::find_keys),
-    command("georadiusbymember", -5, |cx, args| search(cx, args, Form::AroundMember, true), "Finds or stores the places around a member.").flags(&[Write, DenyOom])
+    command("georadiusbymember", -5, |cx, args| search(cx, args, SearchForm::AroundMember, true), "Finds or stores the places around a member.").flags(&[Write, DenyOom])
         .keys(MAY_STORE).key_finder(search::find_keys),
-    command("georadius_ro", -6, |cx, args| search(cx, args, Form::AroundPoint, false), "Finds the places around a point.").flags(&[ReadOnly]).keys(READS),
-    command("georadiusbymember_ro", -5, |cx, args| search(cx, args, Form::AroundMember, false), "Finds the places around a member.").flags(&[ReadOnly]).keys(READS),
+    command("georadius_ro", -6, |cx, args| search(cx, args, SearchForm::AroundPoint, false), "Finds the places around a point.").flags(&[ReadOnly]).keys(READS),
+    command("georadiusbymember_ro", -5, |cx, args| search(cx, args, SearchForm::AroundMember, false), "Finds the places around a member.").flags(&[ReadOnly]).keys(READS),
 ]};
 
 fn geoadd(cx: &mut DataContext, args: Args) -> CommandResult {

@@ -7,14 +7,14 @@ use durablestore_data::geo::{Point, Shape};
 use durablestore_data::value::{SortedSet, Value};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Form {
+pub enum SearchForm {
     Search,
     AroundPoint,
     AroundMember,
 }
 
 #[derive(Default)]
-struct Query<'a> {
+struct GeoQuery<'a> {
     centre: Option<Point>,
     from_member: bool,
     /// With the metres in its unit.
@@ -30,19 +30,24 @@ struct Query<'a> {
     stores_distance: bool,
 }
 
-struct Found<'a> {
+struct GeoMatch<'a> {
     member: &'a [u8],
     score: f64,
     /// In the query's unit.
     distance: f64,
 }
 
-pub fn search(cx: &mut DataContext, args: Args, form: Form, may_store: bool) -> CommandResult {
-    let destination = (form == Form::Search && may_store).then(|| args.at(1));
+pub fn search(
+    cx: &mut DataContext,
+    args: Args,
+    form: SearchForm,
+    may_store: bool,
+) -> CommandResult {
+    let destination = (form == SearchForm::Search && may_store).then(|| args.at(1));
     let source = 1 + usize::from(destination.is_some());
     let bound = cx.packing().sorted_set;
     let set = cx.db.get::<SortedSet>(args.at(source))?;
-    let mut query = Query { destination, ..Query::default() };
+    let mut query = GeoQuery { destination, ..GeoQuery::default() };
     query.parse(args.from(source + 1), set, form, may_store)?;
     query.check(form, &parse::shown(args.at(0)))?;
     let found = set.map(|set| query.find(set)).unwrap_or_default();
@@ -67,7 +72,7 @@ pub fn search(cx: &mut DataContext, args: Args, form: Form, may_store: bool) -> 
         cx.effects.record(&[b"ZADD", destination, &format_f64(score), member])
     });
     cx.reply.count(result.len());
-    let event = if form == Form::Search { "geosearchstore" } else { "georadiusstore" };
+    let event = if form == SearchForm::Search { "geosearchstore" } else { "georadiusstore" };
     cx.db.store_result(destination, Value::SortedSet(result), EventClasses::SORTED_SET, event);
     Ok(())
 }
@@ -87,12 +92,12 @@ pub fn find_keys(args: &Args, visit: &mut dyn FnMut(usize, KeyUse)) -> bool {
     true
 }
 
-impl<'a> Query<'a> {
+impl<'a> GeoQuery<'a> {
     fn parse(
         &mut self,
         mut args: Args<'a>,
         set: Option<&SortedSet>,
-        form: Form,
+        form: SearchForm,
         may_store: bool,
     ) -> CommandResult {
         let take = |args: &mut Args<'a>, count| args.next_group(count).ok_or(CommandError::SYNTAX);
@@ -103,16 +108,16 @@ impl<'a> Query<'a> {
             }
             None => Ok(Point::default()),
         };
-        let is_search = form == Form::Search;
+        let is_search = form == SearchForm::Search;
         if !is_search {
-            self.centre = Some(if form == Form::AroundPoint {
+            self.centre = Some(if form == SearchForm::AroundPoint {
                 parse_point(&take(&mut args, 2)?)?
             } else {
                 locate(parse::value(&mut args)?)?
             });
             let radius = take(&mut args, 2)?;
             // Redis does not read the radius around a member of a missing key.
-            let is_unread = set.is_none() && form == Form::AroundMember;
+            let is_unread = set.is_none() && form == SearchForm::AroundMember;
             self.shape = Some(if is_unread {
                 (Shape::Circle { radius: 0.0 }, 1.0)
             } else {
@@ -155,10 +160,13 @@ impl<'a> Query<'a> {
         Ok(())
     }
 
-    fn check(&self, form: Form, name: &str) -> CommandResult {
+    fn check(&self, form: SearchForm, name: &str) -> CommandResult {
         if self.destination.is_some() && self.extras() > 0 {
-            let store =
-                if form == Form::Search { "GEOSEARCHSTORE" } else { "STORE option in GEORADIUS" };
+            let store = if form == SearchForm::Search {
+                "GEOSEARCHSTORE"
+            } else {
+                "STORE option in GEORADIUS"
+            };
             return Err(err!(
                 "{store} is not compatible with WITHDIST, WITHHASH and WITHCOORD options"
             ));
@@ -175,7 +183,7 @@ impl<'a> Query<'a> {
         }
     }
 
-    fn find<'s>(&self, set: &'s SortedSet) -> Vec<Found<'s>> {
+    fn find<'s>(&self, set: &'s SortedSet) -> Vec<GeoMatch<'s>> {
         let (centre, (shape, unit)) = self.centre.zip(self.shape).expect("the query was checked");
         let rank = |bound: u64| set.count_before(|_, score| score < bound as f64);
         let candidates = shape
@@ -183,7 +191,7 @@ impl<'a> Query<'a> {
             .into_iter()
             .flat_map(|scores| set.range(rank(scores.start)..rank(scores.end)));
         let within = |(member, score)| {
-            Some(Found {
+            Some(GeoMatch {
                 member,
                 score,
                 distance: shape.distance_within(centre, Point::from_score(score))? / unit,
@@ -205,7 +213,7 @@ impl<'a> Query<'a> {
         [self.with_distance, self.with_hash, self.with_point].into_iter().map(usize::from).sum()
     }
 
-    fn reply(&self, reply: &mut Reply, place: &Found) {
+    fn reply(&self, reply: &mut Reply, place: &GeoMatch) {
         if self.extras() > 0 {
             reply.array(1 + self.extras());
         }

@@ -3,7 +3,7 @@
 //! Whatever was sent, it is logged as `HSET`, `HDEL`, `HPEXPIREAT` and `HPERSIST`, which every server
 //! with field expiry reads alike.
 
-use super::{CHANGES, COUNTS, READS, reply_values};
+use super::{CHANGES, READS, READS_AND_CHANGES, reply_values};
 use crate::expire::{TimeForm, invalid_time};
 use crate::prelude::*;
 use durablestore_base::number::{format_i64, parse_i64};
@@ -23,7 +23,7 @@ pub const FAMILY: Family = Family { group: "hash", categories: &[Category::Hash]
     command("hexpiretime", -5, |cx, args| ttl(cx, args, TimeForm::AT_SECONDS), "Tells the expiry of fields as Unix times in seconds.").flags(&[ReadOnly, Fast]).keys(READS).differs(FROM_7_4),
     command("hpexpiretime", -5, |cx, args| ttl(cx, args, TimeForm::AT_MILLIS), "Tells the expiry of fields as Unix times in milliseconds.").flags(&[ReadOnly, Fast]).keys(READS).differs(FROM_7_4),
     command("hsetex", -6, hsetex, "Sets fields and their expiry.").flags(&[Write, DenyOom, Fast]).keys(CHANGES).differs("From Redis 8.0, with Valkey's `NX` and `XX`."),
-    command("hgetex", -5, hgetex, "Reads fields and changes their expiry.").flags(&[Write, Fast]).keys(COUNTS).differs(FROM_8_0),
+    command("hgetex", -5, hgetex, "Reads fields and changes their expiry.").flags(&[Write, Fast]).keys(READS_AND_CHANGES).differs(FROM_8_0),
     command("hgetdel", -5, hgetdel, "Reads fields and deletes them.").flags(&[Write, Fast]).keys(&[Keys::at(1, KeyUse::TAKE)]).differs(FROM_8_0),
 ]};
 
@@ -32,7 +32,7 @@ const FROM_8_0: &str = "From Redis 8.0.";
 const NO_FIELD: i64 = -2;
 const NO_EXPIRY: i64 = -1;
 /// Redis refuses to load a later one.
-const LATEST: UnixMillis = UnixMillis((1 << 46) - 1);
+const MAX_EXPIRY: UnixMillis = UnixMillis((1 << 46) - 1);
 
 /// Logs that the fields now have this expiry, or none.
 pub(super) fn record(
@@ -244,7 +244,8 @@ fn deadline(
         return Err(err!("invalid expire time, must be >= 0"));
     }
     // Valkey allows later times, and what it logged must load.
-    let is_allowed = |at: &UnixMillis| *at <= LATEST || cx.origin == crate::context::Origin::Log;
+    let is_allowed =
+        |at: &UnixMillis| *at <= MAX_EXPIRY || cx.origin == crate::context::Origin::Log;
     form.resolve(amount, cx.now()).filter(is_allowed).ok_or_else(|| invalid_time(args))
 }
 

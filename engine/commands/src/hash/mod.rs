@@ -3,32 +3,32 @@
 pub mod expiry;
 
 use crate::prelude::*;
-use crate::sample::{Draw, reply_pairs};
+use crate::sample::{Sample, reply_pairs};
 use crate::scan::{ScanOptions, reply_cursor};
 use durablestore_base::number::{Extended, format_i64, parse_i64};
 use durablestore_data::value::Hash;
 
 const READS: &[Keys] = &[Keys::at(1, KeyUse::READ)];
-const MEASURES: &[Keys] = &[Keys::at(1, KeyUse::RO)];
+const READS_METADATA: &[Keys] = &[Keys::at(1, KeyUse::RO)];
 const CHANGES: &[Keys] = &[Keys::at(1, KeyUse::CHANGE)];
-const COUNTS: &[Keys] = &[Keys::at(1, KeyUse::READ_CHANGE)];
+const READS_AND_CHANGES: &[Keys] = &[Keys::at(1, KeyUse::READ_CHANGE)];
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "hash", categories: &[Category::Hash], commands: &[
     command("hset", -4, hset, "Sets fields, and counts the new ones.").flags(&[Write, DenyOom, Fast]).keys(CHANGES),
     command("hmset", -4, hmset, "Sets fields.").flags(&[Write, DenyOom, Fast]).keys(CHANGES),
     command("hsetnx", 4, hsetnx, "Sets a field that does not exist.").flags(&[Write, DenyOom, Fast]).keys(&[Keys::at(1, KeyUse::ADD)]),
-    command("hincrby", 4, hincrby, "Adds an integer to a field.").flags(&[Write, DenyOom, Fast]).keys(COUNTS),
-    command("hincrbyfloat", 4, hincrbyfloat, "Adds a number to a field.").flags(&[Write, DenyOom, Fast]).keys(COUNTS),
+    command("hincrby", 4, hincrby, "Adds an integer to a field.").flags(&[Write, DenyOom, Fast]).keys(READS_AND_CHANGES),
+    command("hincrbyfloat", 4, hincrbyfloat, "Adds a number to a field.").flags(&[Write, DenyOom, Fast]).keys(READS_AND_CHANGES),
     command("hdel", -3, hdel, "Deletes fields.").flags(&[Write, Fast]).keys(&[Keys::at(1, KeyUse::SHRINK)]),
     command("hget", 3, hget, "Reads a field.").flags(&[ReadOnly, Fast]).keys(READS),
     command("hmget", -3, |cx, args| reply_values(cx, args.at(1), args.from(2)), "Reads several fields.").flags(&[ReadOnly, Fast]).keys(READS),
     command("hgetall", 2, hgetall, "Reads every field and value.").flags(&[ReadOnly]).keys(READS),
     command("hkeys", 2, |cx, args| reply_each(cx, args, |field, _| field), "Lists a hash's fields.").flags(&[ReadOnly]).keys(READS),
     command("hvals", 2, |cx, args| reply_each(cx, args, |_, value| value), "Lists a hash's values.").flags(&[ReadOnly]).keys(READS),
-    command("hlen", 2, hlen, "Counts a hash's fields.").flags(&[ReadOnly, Fast]).keys(MEASURES),
-    command("hstrlen", 3, hstrlen, "Tells the length of a field's value.").flags(&[ReadOnly, Fast]).keys(MEASURES),
-    command("hexists", 3, hexists, "Tells whether a field exists.").flags(&[ReadOnly, Fast]).keys(MEASURES),
+    command("hlen", 2, hlen, "Counts a hash's fields.").flags(&[ReadOnly, Fast]).keys(READS_METADATA),
+    command("hstrlen", 3, hstrlen, "Tells the length of a field's value.").flags(&[ReadOnly, Fast]).keys(READS_METADATA),
+    command("hexists", 3, hexists, "Tells whether a field exists.").flags(&[ReadOnly, Fast]).keys(READS_METADATA),
     command("hrandfield", -2, hrandfield, "Picks fields at random.").flags(&[ReadOnly]).keys(READS),
     command("hscan", -3, hscan, "Lists some fields, and a cursor for the next.").flags(&[ReadOnly]).keys(READS)
         .differs("It also takes `NOVALUES`, from Redis 7.4."),
@@ -162,8 +162,10 @@ fn hexists(cx: &mut DataContext, args: Args) -> CommandResult {
 }
 
 fn hrandfield(cx: &mut DataContext, args: Args) -> CommandResult {
-    let draw =
-        args.get(2).map(|_| Draw::parse(args.from(2), Some("withvalues"), cx.reply)).transpose()?;
+    let draw = args
+        .get(2)
+        .map(|_| Sample::parse(args.from(2), Some("withvalues"), cx.reply))
+        .transpose()?;
     match (cx.db.get::<Hash>(args.at(1))?, draw) {
         (hash, None) => cx.reply.bulk_or_null(hash.and_then(Hash::random).map(|(field, _)| field)),
         (None, Some(_)) => cx.reply.array(0),

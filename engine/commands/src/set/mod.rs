@@ -3,14 +3,14 @@
 mod algebra;
 
 use crate::prelude::*;
-use crate::sample::{Draw, reply_pairs};
+use crate::sample::{Sample, reply_pairs};
 use crate::scan::{ScanOptions, reply_cursor};
 pub use algebra::Operation;
 use durablestore_base::resp::OwnedArgs;
 use durablestore_data::value::Set;
 
 const READS: &[Keys] = &[Keys::at(1, KeyUse::READ)];
-const MEASURES: &[Keys] = &[Keys::at(1, KeyUse::RO)];
+const READS_METADATA: &[Keys] = &[Keys::at(1, KeyUse::RO)];
 const COMBINES: &[Keys] = &[Keys::from(1, KeyUse::READ)];
 const STORES: &[Keys] = &[Keys::at(1, KeyUse::REPLACE), Keys::from(2, KeyUse::READ)];
 
@@ -20,8 +20,8 @@ pub const FAMILY: Family = Family { group: "set", categories: &[Category::Set], 
     command("srem", -3, srem, "Removes members.").flags(&[Write, Fast]).keys(&[Keys::at(1, KeyUse::SHRINK)]),
     command("smove", 4, smove, "Moves a member to another set.").flags(&[Write, Fast]).keys(&[Keys::at(1, KeyUse::TAKE), Keys::at(2, KeyUse::ADD)]),
     command("spop", -2, spop, "Takes members at random.").flags(&[Write, Fast]).keys(&[Keys::at(1, KeyUse::TAKE)]),
-    command("scard", 2, scard, "Counts a set's members.").flags(&[ReadOnly, Fast]).keys(MEASURES),
-    command("sismember", 3, reply_memberships, "Tells whether a value is a member.").flags(&[ReadOnly, Fast]).keys(MEASURES),
+    command("scard", 2, scard, "Counts a set's members.").flags(&[ReadOnly, Fast]).keys(READS_METADATA),
+    command("sismember", 3, reply_memberships, "Tells whether a value is a member.").flags(&[ReadOnly, Fast]).keys(READS_METADATA),
     command("smismember", -3, smismember, "Tells which of several values are members.").flags(&[ReadOnly, Fast]).keys(READS),
     command("smembers", 2, smembers, "Lists a set's members.").flags(&[ReadOnly]).keys(READS),
     command("srandmember", -2, srandmember, "Picks members at random.").flags(&[ReadOnly]).keys(READS),
@@ -80,7 +80,7 @@ fn spop(cx: &mut DataContext, args: Args) -> CommandResult {
     if let Some(set) = cx.db.get_mut::<Set>(key)? {
         match count {
             Some(count) => {
-                taken.extend(draw(set, Draw::distinct(count)).map(|(member, ())| member))
+                taken.extend(draw(set, Sample::distinct(count)).map(|(member, ())| member))
             }
             None => taken.extend(set.random()),
         }
@@ -129,7 +129,7 @@ fn srandmember(cx: &mut DataContext, args: Args) -> CommandResult {
     if args.len() > 3 {
         return Err(CommandError::SYNTAX);
     }
-    let wanted = args.get(2).map(|_| Draw::parse(args.from(2), None, cx.reply)).transpose()?;
+    let wanted = args.get(2).map(|_| Sample::parse(args.from(2), None, cx.reply)).transpose()?;
     match (cx.db.get::<Set>(args.at(1))?, wanted) {
         (set, None) => cx.reply.bulk_or_null(set.and_then(Set::random)),
         (None, Some(_)) => cx.reply.array(0),
@@ -143,7 +143,7 @@ fn srandmember(cx: &mut DataContext, args: Args) -> CommandResult {
 
 fn draw(
     set: &Set,
-    draw: Draw,
+    draw: Sample,
 ) -> impl ExactSizeIterator<Item = (durablestore_data::listpack::Text<'_>, ())> {
     draw.elements(set.len(), set.iter().map(|member| (member, ())), || Some((set.random()?, ())))
 }

@@ -11,13 +11,13 @@ use foldhash::HashMap;
 
 /// What becomes of the result, which decides the options that are allowed.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Purpose {
+enum OutputMode {
     Show,
     Store,
     Count,
 }
 
-struct Query<'a> {
+struct CombineQuery<'a> {
     operation: Operation,
     inputs: Vec<Input<'a>>,
     aggregate: fn(f64, f64) -> f64,
@@ -33,7 +33,7 @@ struct Input<'a> {
 }
 
 pub fn combine(cx: &mut DataContext, args: Args, operation: Operation) -> CommandResult {
-    let query = Query::parse(&mut cx.db, &args, operation, Purpose::Show)?;
+    let query = CombineQuery::parse(&mut cx.db, &args, operation, OutputMode::Show)?;
     let members = query.result();
     reply_pairs(
         cx.reply,
@@ -51,7 +51,9 @@ pub fn store(
     event: &'static str,
 ) -> CommandResult {
     let (bound, mut result) = (cx.packing().sorted_set, SortedSet::default());
-    for (member, score) in Query::parse(&mut cx.db, &args, operation, Purpose::Store)?.result() {
+    for (member, score) in
+        CombineQuery::parse(&mut cx.db, &args, operation, OutputMode::Store)?.result()
+    {
         result.insert(&member, score, bound);
     }
     cx.reply.count(result.len());
@@ -60,19 +62,19 @@ pub fn store(
 }
 
 pub fn zintercard(cx: &mut DataContext, args: Args) -> CommandResult {
-    let query = Query::parse(&mut cx.db, &args, Operation::Intersection, Purpose::Count)?;
+    let query = CombineQuery::parse(&mut cx.db, &args, Operation::Intersection, OutputMode::Count)?;
     cx.reply.count(query.intersection().take(query.limit).count());
     Ok(())
 }
 
-impl<'a> Query<'a> {
+impl<'a> CombineQuery<'a> {
     fn parse(
         db: &'a mut Db,
         args: &Args,
         operation: Operation,
-        purpose: Purpose,
+        mode: OutputMode,
     ) -> Result<Self, CommandError> {
-        let mut options = args.from(1 + usize::from(purpose == Purpose::Store));
+        let mut options = args.from(1 + usize::from(mode == OutputMode::Store));
         let key_count = parse::integer(parse::value(&mut options)?)?;
         if key_count < 1 {
             return Err(err!(
@@ -99,7 +101,7 @@ impl<'a> Query<'a> {
         let inputs = keys.map(input).collect::<Result<_, _>>()?;
         let mut query =
             Self { operation, inputs, aggregate: sum, with_scores: false, limit: usize::MAX };
-        let has_scores = operation != Operation::Difference && purpose != Purpose::Count;
+        let has_scores = operation != Operation::Difference && mode != OutputMode::Count;
         while let Some(option) = options.next() {
             match &*keyword(option) {
                 "weights" if has_scores => {
@@ -113,8 +115,8 @@ impl<'a> Query<'a> {
                 "aggregate" if has_scores => {
                     query.aggregate = aggregate(parse::value(&mut options)?)?
                 }
-                "withscores" if purpose == Purpose::Show => query.with_scores = true,
-                "limit" if purpose == Purpose::Count => {
+                "withscores" if mode == OutputMode::Show => query.with_scores = true,
+                "limit" if mode == OutputMode::Count => {
                     query.limit = parse::cardinality_limit(parse::value(&mut options)?)?
                 }
                 _ => return Err(CommandError::SYNTAX),

@@ -6,7 +6,7 @@ use durablestore_data::value::SortedSet;
 use std::ops::Range;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum By {
+pub enum RangeBy {
     Rank,
     Score,
     Name,
@@ -14,13 +14,13 @@ pub enum By {
 
 pub enum Bounds<'a> {
     Ranks(i64, i64),
-    Scores(Cut<f64>, Cut<f64>),
-    Names(Cut<&'a [u8]>, Cut<&'a [u8]>),
+    Scores(Boundary<f64>, Boundary<f64>),
+    Names(Boundary<&'a [u8]>, Boundary<&'a [u8]>),
 }
 
 /// A place between members.
 #[derive(Clone, Copy)]
-pub enum Cut<T> {
+pub enum Boundary<T> {
     Start,
     Before(T),
     After(T),
@@ -28,14 +28,14 @@ pub enum Cut<T> {
 }
 
 impl<'a> Bounds<'a> {
-    pub fn parse(by: By, min: &'a [u8], max: &'a [u8]) -> Result<Self, CommandError> {
+    pub fn parse(by: RangeBy, min: &'a [u8], max: &'a [u8]) -> Result<Self, CommandError> {
         match by {
-            By::Rank => Ok(Self::Ranks(parse::integer(min)?, parse::integer(max)?)),
-            By::Score => match (score_cut(min, true), score_cut(max, false)) {
+            RangeBy::Rank => Ok(Self::Ranks(parse::integer(min)?, parse::integer(max)?)),
+            RangeBy::Score => match (score_boundary(min, true), score_boundary(max, false)) {
                 (Some(min), Some(max)) => Ok(Self::Scores(min, max)),
                 _ => Err(err!("min or max is not a float")),
             },
-            By::Name => match (name_cut(min, true), name_cut(max, false)) {
+            RangeBy::Name => match (name_boundary(min, true), name_boundary(max, false)) {
                 (Some(min), Some(max)) => Ok(Self::Names(min, max)),
                 _ => Err(err!("min or max not valid string range item")),
             },
@@ -45,10 +45,12 @@ impl<'a> Bounds<'a> {
     pub fn ranks(&self, set: &SortedSet) -> Range<usize> {
         let (start, end) = match *self {
             Self::Ranks(first, last) => return parse::positions(first, last, set.len()),
-            Self::Scores(min, max) => {
-                [min, max].map(|cut| set.count_before(|_, score| cut.follows(score))).into()
+            Self::Scores(min, max) => [min, max]
+                .map(|boundary| set.count_before(|_, score| boundary.follows(score)))
+                .into(),
+            Self::Names(min, max) => {
+                [min, max].map(|boundary| count_names_before(set, boundary)).into()
             }
-            Self::Names(min, max) => [min, max].map(|cut| count_names_before(set, cut)).into(),
         };
         start..usize::max(start, end)
     }
@@ -57,17 +59,17 @@ impl<'a> Bounds<'a> {
 /// Names are in order only among equal scores. Where scores differ, a search would find different
 /// members in trees of different shapes, and a replay could then remove others than the command did.
 /// This search looks only at ranks, so it depends on the contents alone.
-fn count_names_before(set: &SortedSet, cut: Cut<&[u8]>) -> usize {
+fn count_names_before(set: &SortedSet, boundary: Boundary<&[u8]>) -> usize {
     let (mut low, mut high) = (0, set.len());
     while low < high {
         let middle = low.midpoint(high);
-        let is_before = set.range(middle..middle + 1).any(|(member, _)| cut.follows(member));
+        let is_before = set.range(middle..middle + 1).any(|(member, _)| boundary.follows(member));
         (low, high) = if is_before { (middle + 1, high) } else { (low, middle) };
     }
     low
 }
 
-impl<T: PartialOrd> Cut<T> {
+impl<T: PartialOrd> Boundary<T> {
     fn at(value: T, is_min: bool, is_included: bool) -> Self {
         if is_min == is_included { Self::Before(value) } else { Self::After(value) }
     }
@@ -82,21 +84,21 @@ impl<T: PartialOrd> Cut<T> {
     }
 }
 
-fn score_cut(text: &[u8], is_min: bool) -> Option<Cut<f64>> {
+fn score_boundary(text: &[u8], is_min: bool) -> Option<Boundary<f64>> {
     let digits = text.strip_prefix(b"(").unwrap_or(text);
     // Here Redis reads as C's `strtod` does: nothing is zero, and too much is infinite.
     let lenient = || {
         str::from_utf8(digits).ok()?.trim_start().parse().ok().filter(|score: &f64| !score.is_nan())
     };
     let score = if digits.is_empty() { 0.0 } else { parse_f64(digits).or_else(lenient)? };
-    Some(Cut::at(score, is_min, digits.len() == text.len()))
+    Some(Boundary::at(score, is_min, digits.len() == text.len()))
 }
 
-fn name_cut(text: &[u8], is_min: bool) -> Option<Cut<&[u8]>> {
+fn name_boundary(text: &[u8], is_min: bool) -> Option<Boundary<&[u8]>> {
     match text {
-        b"-" => Some(Cut::Start),
-        b"+" => Some(Cut::End),
-        [bracket @ (b'[' | b'('), name @ ..] => Some(Cut::at(name, is_min, *bracket == b'[')),
+        b"-" => Some(Boundary::Start),
+        b"+" => Some(Boundary::End),
+        [bracket @ (b'[' | b'('), name @ ..] => Some(Boundary::at(name, is_min, *bracket == b'[')),
         _ => None,
     }
 }

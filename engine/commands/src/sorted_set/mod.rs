@@ -7,11 +7,11 @@ mod range;
 mod take;
 
 use crate::prelude::*;
-use crate::sample::{Draw, reply_pairs};
+use crate::sample::{Sample, reply_pairs};
 use crate::scan::{ScanOptions, reply_cursor};
 use crate::set::Operation::{Difference, Intersection, Union};
 pub use add::{AddOptions, add_members};
-use bounds::By::{Name, Rank, Score};
+use bounds::RangeBy::{Name, Rank, Score};
 use durablestore_base::number::format_f64;
 use durablestore_data::listpack::Text;
 use durablestore_data::value::{End, SortedSet};
@@ -118,8 +118,10 @@ fn rank(cx: &mut DataContext, args: Args, from: End) -> CommandResult {
 }
 
 fn zrandmember(cx: &mut DataContext, args: Args) -> CommandResult {
-    let draw =
-        args.get(2).map(|_| Draw::parse(args.from(2), Some("withscores"), cx.reply)).transpose()?;
+    let draw = args
+        .get(2)
+        .map(|_| Sample::parse(args.from(2), Some("withscores"), cx.reply))
+        .transpose()?;
     let set = cx.db.get::<SortedSet>(args.at(1))?;
     match (set, draw) {
         (Some(set), Some(draw)) => {

@@ -1,12 +1,12 @@
 //! Reading, counting, storing and removing ranges.
 
-use super::bounds::{Bounds, By};
+use super::bounds::{Bounds, RangeBy};
 use crate::prelude::*;
 use crate::sample::reply_pairs;
 use durablestore_data::value::{End, SortedSet, Value};
 use std::ops::Range;
 
-struct Query<'a> {
+struct RangeQuery<'a> {
     bounds: Bounds<'a>,
     from: End,
     /// How many to skip and to take. A negative count takes all.
@@ -15,8 +15,8 @@ struct Query<'a> {
 }
 
 /// `form` is given for the commands whose name says how they range and from which end.
-pub fn read(cx: &mut DataContext, args: Args, form: Option<(By, End)>) -> CommandResult {
-    let query = Query::parse(args.from(2), form, true)?;
+pub fn read(cx: &mut DataContext, args: Args, form: Option<(RangeBy, End)>) -> CommandResult {
+    let query = RangeQuery::parse(args.from(2), form, true)?;
     let empty = SortedSet::default();
     let set = cx.db.get::<SortedSet>(args.at(1))?.unwrap_or(&empty);
     let ranks = query.ranks(set);
@@ -30,7 +30,7 @@ pub fn read(cx: &mut DataContext, args: Args, form: Option<(By, End)>) -> Comman
 }
 
 pub fn zrangestore(cx: &mut DataContext, args: Args) -> CommandResult {
-    let query = Query::parse(args.from(3), None, false)?;
+    let query = RangeQuery::parse(args.from(3), None, false)?;
     let (bound, mut result) = (cx.packing().sorted_set, SortedSet::default());
     if let Some(set) = cx.db.get::<SortedSet>(args.at(2))? {
         set.range(query.ranks(set))
@@ -46,13 +46,13 @@ pub fn zrangestore(cx: &mut DataContext, args: Args) -> CommandResult {
     Ok(())
 }
 
-pub fn count(cx: &mut DataContext, args: Args, by: By) -> CommandResult {
+pub fn count(cx: &mut DataContext, args: Args, by: RangeBy) -> CommandResult {
     let bounds = Bounds::parse(by, args.at(2), args.at(3))?;
     cx.reply.count(cx.db.get::<SortedSet>(args.at(1))?.map_or(0, |set| bounds.ranks(set).len()));
     Ok(())
 }
 
-pub fn remove(cx: &mut DataContext, args: Args, by: By, event: &'static str) -> CommandResult {
+pub fn remove(cx: &mut DataContext, args: Args, by: RangeBy, event: &'static str) -> CommandResult {
     let bounds = Bounds::parse(by, args.at(2), args.at(3))?;
     let Some(set) = cx.db.get_mut::<SortedSet>(args.at(1))? else { return cx.answer(0) };
     let ranks = bounds.ranks(set);
@@ -62,11 +62,11 @@ pub fn remove(cx: &mut DataContext, args: Args, by: By, event: &'static str) -> 
     Ok(())
 }
 
-impl<'a> Query<'a> {
+impl<'a> RangeQuery<'a> {
     /// `args` start at the two ends of the range.
     fn parse(
         args: Args<'a>,
-        form: Option<(By, End)>,
+        form: Option<(RangeBy, End)>,
         may_show_scores: bool,
     ) -> Result<Self, CommandError> {
         let (mut by, mut from) = form.unzip();
@@ -80,21 +80,21 @@ impl<'a> Query<'a> {
                     limit = (parse::integer(pair.at(0))?, parse::integer(pair.at(1))?);
                 }
                 "rev" if from.is_none() => from = Some(End::Tail),
-                "byscore" if by.is_none() => by = Some(By::Score),
-                "bylex" if by.is_none() => by = Some(By::Name),
+                "byscore" if by.is_none() => by = Some(RangeBy::Score),
+                "bylex" if by.is_none() => by = Some(RangeBy::Name),
                 _ => return Err(CommandError::SYNTAX),
             }
         }
-        let (by, from) = (by.unwrap_or(By::Rank), from.unwrap_or(End::Head));
-        if by == By::Rank && limit.1 != -1 {
+        let (by, from) = (by.unwrap_or(RangeBy::Rank), from.unwrap_or(End::Head));
+        if by == RangeBy::Rank && limit.1 != -1 {
             return Err(err!(
                 "syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX"
             ));
         }
-        if by == By::Name && with_scores {
+        if by == RangeBy::Name && with_scores {
             return Err(err!("syntax error, WITHSCORES not supported in combination with BYLEX"));
         }
-        let max_is_first = by != By::Rank && from == End::Tail;
+        let max_is_first = by != RangeBy::Rank && from == End::Tail;
         let bounds =
             Bounds::parse(by, args.at(max_is_first.into()), args.at((!max_is_first).into()))?;
         Ok(Self { bounds, from, limit, with_scores })
@@ -103,7 +103,7 @@ impl<'a> Query<'a> {
     fn ranks(&self, set: &SortedSet) -> Range<usize> {
         let ranks = self.bounds.ranks(set);
         // Both are counted from the end at which the reply starts.
-        let (whole, window) = match self.bounds {
+        let (whole, selected) = match self.bounds {
             Bounds::Ranks(..) => (0..set.len(), ranks),
             _ => {
                 let skipped = usize::try_from(self.limit.0).unwrap_or(usize::MAX).min(ranks.len());
@@ -113,8 +113,8 @@ impl<'a> Query<'a> {
             }
         };
         match self.from {
-            End::Head => whole.start + window.start..whole.start + window.end,
-            End::Tail => whole.end - window.end..whole.end - window.start,
+            End::Head => whole.start + selected.start..whole.start + selected.end,
+            End::Tail => whole.end - selected.end..whole.end - selected.start,
         }
     }
 }

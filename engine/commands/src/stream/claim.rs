@@ -69,7 +69,7 @@ impl Deliveries<'_> {
             cx.db.notify(key, EventClasses::STREAM, "xgroup-createconsumer");
         }
         if changed || has_moved {
-            cx.db.changed_quietly(key);
+            cx.db.changed_without_waking(key);
         }
         Ok(result)
     }
@@ -167,7 +167,7 @@ pub fn xclaim(cx: &mut DataContext, args: Args) -> CommandResult {
 }
 
 pub fn xautoclaim(cx: &mut DataContext, args: Args) -> CommandResult {
-    const LOOKS_PER_CLAIM: usize = 10;
+    const ATTEMPTS_PER_CLAIM: usize = 10;
     let min_idle = parse_i64(args.at(4))
         .ok_or_else(|| err!("Invalid min-idle-time argument for XAUTOCLAIM"))?;
     let (start, mut count, mut just_ids) = (id::start(args.at(5))?, 100, false);
@@ -192,7 +192,7 @@ pub fn xautoclaim(cx: &mut DataContext, args: Args) -> CommandResult {
         };
         let (mut next, mut claimed, mut gone) =
             (first_from(deliveries.group, start), Vec::new(), Vec::new());
-        for _ in 0..count * LOOKS_PER_CLAIM {
+        for _ in 0..count * ATTEMPTS_PER_CLAIM {
             let Some((id, time, times)) = next.filter(|_| claimed.len() + gone.len() < count)
             else {
                 break;

@@ -84,7 +84,7 @@ pub fn xack(cx: &mut DataContext, args: Args) -> CommandResult {
     let acknowledged =
         id::all(args.from(3))?.into_iter().filter(|&id| group.acknowledge(id)).count();
     if acknowledged > 0 {
-        cx.db.changed_quietly(args.at(1));
+        cx.db.changed_without_waking(args.at(1));
         cx.db.count_changes(acknowledged - 1);
     }
     cx.answer(acknowledged as i64)
@@ -96,7 +96,7 @@ fn named_group<'a>(db: &'a mut Db, args: &Args) -> Result<&'a mut Group, Command
 }
 
 fn report(cx: &mut DataContext, key: &[u8], event: &'static str) {
-    cx.db.changed_quietly(key);
+    cx.db.changed_without_waking(key);
     cx.db.notify(key, EventClasses::STREAM, event);
 }
 

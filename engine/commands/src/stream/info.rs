@@ -9,7 +9,7 @@ use durablestore_data::value::stream::{Entries, Group, StreamId};
 use either::Either::{Left, Right};
 
 /// The long form of `XPENDING`.
-struct Selection<'a> {
+struct PendingQuery<'a> {
     min_idle: i64,
     start: StreamId,
     end: StreamId,
@@ -18,18 +18,18 @@ struct Selection<'a> {
 }
 
 pub fn xpending(cx: &mut DataContext, args: Args) -> CommandResult {
-    let selection = (args.len() > 3).then(|| Selection::parse(args.from(3))).transpose()?;
+    let selection = (args.len() > 3).then(|| PendingQuery::parse(args.from(3))).transpose()?;
     let now = cx.now();
     let group = cx.db.get::<Stream>(args.at(1))?.and_then(|stream| stream.group(args.at(2)));
     let group = group.ok_or_else(|| no_key_or_group(args.at(1), args.at(2)))?;
     match selection {
         Some(selection) => selection.reply(cx.reply, group, now),
-        None => sum_up(cx.reply, group),
+        None => reply_summary(cx.reply, group),
     }
     Ok(())
 }
 
-fn sum_up(reply: &mut Reply, group: &Group) {
+fn reply_summary(reply: &mut Reply, group: &Group) {
     let ids = || group.pending_from(StreamId::MIN).map(|(id, _)| id.text());
     reply.array(4);
     reply.count(group.pending_count());
@@ -47,7 +47,7 @@ fn sum_up(reply: &mut Reply, group: &Group) {
     }
 }
 
-impl<'a> Selection<'a> {
+impl<'a> PendingQuery<'a> {
     fn parse(mut args: Args<'a>) -> Result<Self, CommandError> {
         if !(3..=6).contains(&args.len()) {
             return Err(CommandError::SYNTAX);

@@ -14,7 +14,7 @@ use durablestore_data::value::stream::Entry;
 const READS: &[Keys] = &[Keys::at(1, KeyUse::READ)];
 const CHANGES: &[Keys] = &[Keys::at(1, KeyUse::CHANGE)];
 const SHRINKS: &[Keys] = &[Keys::at(1, KeyUse::SHRINK)];
-const DESCRIBES: &[Keys] = &[Keys::at(2, KeyUse::READ)];
+const XINFO_KEY: &[Keys] = &[Keys::at(2, KeyUse::READ)];
 
 const fn after_streams(from: i32) -> Keys {
     Keys {
@@ -49,9 +49,9 @@ pub const FAMILY: Family = Family { group: "stream", categories: &[Category::Str
         command("delconsumer", 5, group::delconsumer, "Removes a consumer and its deliveries.").flags(&[Write]).keys(&[Keys::at(2, KeyUse::SHRINK)]),
     ]),
     Command::container("xinfo", "Describes a stream and its groups.", &[
-        command("stream", -3, info::stream, "Describes a stream.").flags(&[ReadOnly]).keys(DESCRIBES).differs("Both `radix-tree-` fields give the number of nodes of entries."),
-        command("groups", 3, info::groups, "Describes a stream's groups.").flags(&[ReadOnly]).keys(DESCRIBES),
-        command("consumers", 4, info::consumers, "Describes a group's consumers.").flags(&[ReadOnly]).keys(DESCRIBES),
+        command("stream", -3, info::stream, "Describes a stream.").flags(&[ReadOnly]).keys(XINFO_KEY).differs("Both `radix-tree-` fields give the number of nodes of entries."),
+        command("groups", 3, info::groups, "Describes a stream's groups.").flags(&[ReadOnly]).keys(XINFO_KEY),
+        command("consumers", 4, info::consumers, "Describes a group's consumers.").flags(&[ReadOnly]).keys(XINFO_KEY),
     ]),
 ]};
 

@@ -9,7 +9,7 @@ use durablestore_data::value::Stream;
 use durablestore_data::value::stream::StreamId;
 use std::time::Duration;
 
-struct Request<'a> {
+struct ReadRequest<'a> {
     /// The group and the consumer.
     reader: Option<(&'a [u8], &'a [u8])>,
     count: usize,
@@ -46,7 +46,7 @@ pub fn range(cx: &mut DataContext, args: Args, backwards: bool) -> CommandResult
 }
 
 pub fn read(cx: &mut DataContext, args: Args, as_group: bool) -> CommandResult {
-    let request = Request::parse(&args, as_group)?;
+    let request = ReadRequest::parse(&args, as_group)?;
     if request.block.is_some() && cx.origin == Origin::Script {
         return Err(err!(
             "{} command is not allowed with BLOCK option from scripts",
@@ -110,7 +110,7 @@ pub fn find_keys(args: &Args, visit: &mut dyn FnMut(usize, KeyUse)) -> bool {
     left > 0 && left.is_multiple_of(2)
 }
 
-impl<'a> Request<'a> {
+impl<'a> ReadRequest<'a> {
     fn parse(args: &Args<'a>, as_group: bool) -> Result<Self, CommandError> {
         let (mut reader, mut count, mut block, mut no_ack) = (None, usize::MAX, None, false);
         let only_for_groups = |name| {

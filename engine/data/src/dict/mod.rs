@@ -27,15 +27,15 @@ use foldhash::quality::FoldHasher;
 use segment::{Bucket, Segment};
 use std::hash::Hasher;
 use std::sync::LazyLock;
-use storage::Storage;
+use storage::BucketStorage;
 use triomphe::Arc;
 
 /// Two sibling segments merge when they hold no more than this together.
 const MERGE_AT: usize = segment::SPLIT_AT / 3;
 /// The mean for a segment at which hardly any would have split.
-const RESERVED_FOR: usize = segment::SPLIT_AT * 9 / 10;
+const RESERVED_PER_SEGMENT: usize = segment::SPLIT_AT * 9 / 10;
 /// Colliding keys cannot grow the directory past this many entries a segment.
-const DIRECTORY_SLACK: usize = 64;
+const MAX_DIRECTORY_RATIO: usize = 64;
 
 static SECRET: LazyLock<SharedSeed> = LazyLock::new(|| {
     SharedSeed::from_u64(getrandom::u64().expect("the system has a source of randomness"))
@@ -71,7 +71,7 @@ impl<S> Default for TableOf<S> {
     }
 }
 
-impl<T: Keyed, S: Storage<Item = Bucket<T>>> TableOf<S> {
+impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> TableOf<S> {
     pub fn len(&self) -> usize {
         self.len
     }
@@ -135,10 +135,12 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> TableOf<S> {
     /// Lays an empty table out for this many elements, which spares splitting it as they come. If
     /// fewer may come, [`fit`](Self::fit) must follow.
     pub fn reserve(&mut self, count: usize) {
-        let segments = count.div_ceil(RESERVED_FOR).next_power_of_two().min(1 << POSITION_BITS);
+        let segments =
+            count.div_ceil(RESERVED_PER_SEGMENT).next_power_of_two().min(1 << POSITION_BITS);
         if self.is_empty() && segments > 1 {
             self.directory = (0..segments as u32).collect();
-            self.segments = (0..segments).map(|at| Segment::part(at, segments.ilog2())).collect();
+            self.segments =
+                (0..segments).map(|at| Segment::for_prefix(at, segments.ilog2())).collect();
         }
     }
 
@@ -199,13 +201,13 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> TableOf<S> {
         &'a self,
         cursor: u64,
         count: usize,
-        least_step: usize,
+        min_step: usize,
         mut visit: impl FnMut(&'a T),
     ) -> u64 {
         let (mut from, mut wanted) = (Some(cursor::decode(cursor)), count.max(1));
         while let Some(start) = from.filter(|_| wanted > 0) {
             let Some(index) = self.segment_of(start) else { return 0 };
-            from = self.segments[index].visit_from(start, wanted.max(least_step), |element| {
+            from = self.segments[index].visit_from(start, wanted.max(min_step), |element| {
                 wanted = wanted.saturating_sub(1);
                 visit(element);
             });
@@ -253,7 +255,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> TableOf<S> {
     fn make_room(&mut self, index: usize) {
         let segment = &self.segments[index];
         let must_double = 1 << segment.depth() == self.directory.len();
-        let may_double = self.directory.len() < self.segments.len() * DIRECTORY_SLACK
+        let may_double = self.directory.len() < self.segments.len() * MAX_DIRECTORY_RATIO
             && segment.depth() < POSITION_BITS;
         if segment.len() < segment::SPLIT_AT || (must_double && !may_double) {
             return self.segments[index].grow(self.seed);
@@ -280,8 +282,8 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> TableOf<S> {
         while let Some(sibling) = self.mergeable_sibling(index) {
             let gone = index.max(sibling);
             index = index.min(sibling);
-            let absorbed = self.segments.swap_remove(gone);
-            self.segments[index].absorb(absorbed, self.seed);
+            let merged = self.segments.swap_remove(gone);
+            self.segments[index].merge(merged, self.seed);
             self.register(index);
             if gone < self.segments.len() {
                 self.register(gone);

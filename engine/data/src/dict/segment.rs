@@ -4,7 +4,7 @@
 //! counts the elements that passed over it, so a lookup knows when to stop and a removal leaves no
 //! tombstone. The home bucket comes from the secret bits of the hash.
 
-use super::{Keyed, POSITION_BITS, Storage, hash, position, prefetch};
+use super::{BucketStorage, Keyed, POSITION_BITS, hash, position, prefetch};
 use crate::memory::Relocator;
 
 const SLOTS: usize = 7;
@@ -40,20 +40,20 @@ pub struct Segment<S> {
     depth: u32,
 }
 
-impl<T: Keyed, S: Storage<Item = Bucket<T>>> Default for Segment<S> {
+impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> Default for Segment<S> {
     fn default() -> Self {
         Self::new(0, 0, 1)
     }
 }
 
-impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
+impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> Segment<S> {
     fn new(first_hash: u64, depth: u32, buckets: usize) -> Self {
         let empty = |_| Bucket { tags: [0; SLOTS + 1], slots: [const { None }; SLOTS] };
         Self { buckets: (0..buckets).map(empty).collect(), first_hash, len: 0, depth }
     }
 
     /// An empty, full-sized one for a prefix of `depth` bits, which must not be zero.
-    pub fn part(prefix: usize, depth: u32) -> Self {
+    pub fn for_prefix(prefix: usize, depth: u32) -> Self {
         Self::new((prefix as u64) << (64 - depth), depth, FULL_SIZE)
     }
 
@@ -97,7 +97,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
                     return Some(Slot { bucket: at, index });
                 }
             }
-            if bucket.passed() == 0 {
+            if bucket.overflow_count() == 0 {
                 break;
             }
             at = next(at, self.buckets.len());
@@ -110,14 +110,16 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
     }
 
     pub fn get_mut(&mut self, slot: Slot) -> &mut T {
-        self.buckets.own()[slot.bucket].slots[slot.index].as_mut().expect("a found slot is in use")
+        self.buckets.make_mut()[slot.bucket].slots[slot.index]
+            .as_mut()
+            .expect("a found slot is in use")
     }
 
     /// The segment must have a free slot and no element with this key.
     pub fn insert(&mut self, hash: u64, element: T) {
         let mut at = self.home(hash);
         self.len += 1;
-        let buckets = self.buckets.own();
+        let buckets = self.buckets.make_mut();
         loop {
             let bucket = &mut buckets[at];
             if let Some(index) = bucket.slots_tagged(0).next() {
@@ -125,7 +127,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
                 bucket.slots[index] = Some(element);
                 return;
             }
-            bucket.tags[SLOTS] = bucket.passed().saturating_add(1);
+            bucket.tags[SLOTS] = bucket.overflow_count().saturating_add(1);
             at = next(at, buckets.len());
         }
     }
@@ -133,10 +135,10 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
     pub fn remove(&mut self, hash: u64, slot: Slot) -> T {
         let mut at = self.home(hash);
         self.len -= 1;
-        let buckets = self.buckets.own();
+        let buckets = self.buckets.make_mut();
         while at != slot.bucket {
             // A count that saturated no longer knows when it would reach zero.
-            buckets[at].tags[SLOTS] -= u8::from(buckets[at].passed() != u8::MAX);
+            buckets[at].tags[SLOTS] -= u8::from(buckets[at].overflow_count() != u8::MAX);
             at = next(at, buckets.len());
         }
         buckets[at].tags[slot.index] = 0;
@@ -148,12 +150,16 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
     }
 
     pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
-        self.buckets.own().iter_mut().flat_map(|bucket| bucket.slots.iter_mut().flatten())
+        self.buckets.make_mut().iter_mut().flat_map(|bucket| bucket.slots.iter_mut().flatten())
     }
 
     /// The segment is of no use afterwards.
     pub fn take_all(&mut self) -> impl Iterator<Item = T> {
-        self.buckets.own().iter_mut().flat_map(|bucket| &mut bucket.slots).filter_map(Option::take)
+        self.buckets
+            .make_mut()
+            .iter_mut()
+            .flat_map(|bucket| &mut bucket.slots)
+            .filter_map(Option::take)
     }
 
     pub fn defragment(&mut self, mover: &mut Relocator) {
@@ -162,7 +168,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
                 tags: bucket.tags,
                 slots: std::mem::take(&mut bucket.slots),
             };
-            self.buckets = self.buckets.own().iter_mut().map(take).collect();
+            self.buckets = self.buckets.make_mut().iter_mut().map(take).collect();
             mover.has_moved_to(self.buckets.as_ptr());
         }
     }
@@ -234,7 +240,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
     }
 
     /// Takes over the range and the elements of its sibling.
-    pub fn absorb(&mut self, sibling: Self, seed: u64) {
+    pub fn merge(&mut self, sibling: Self, seed: u64) {
         let merged = Self::new(self.first_hash & sibling.first_hash, self.depth - 1, FULL_SIZE);
         let old = std::mem::replace(self, merged);
         self.take_elements(old, seed);
@@ -269,7 +275,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
 }
 
 impl<T> Bucket<T> {
-    fn passed(&self) -> u8 {
+    fn overflow_count(&self) -> u8 {
         self.tags[SLOTS]
     }
 

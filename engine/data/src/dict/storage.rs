@@ -4,29 +4,29 @@ use super::prefetch;
 use std::ops::Deref;
 use triomphe::Arc;
 
-pub trait Storage: Deref<Target = [Self::Item]> + FromIterator<Self::Item> {
+pub trait BucketStorage: Deref<Target = [Self::Item]> + FromIterator<Self::Item> {
     type Item;
 
     /// The buckets, copied first if a clone of the table shares them.
-    fn own(&mut self) -> &mut [Self::Item];
+    fn make_mut(&mut self) -> &mut [Self::Item];
 
-    /// Starts loading what [`own`](Self::own) will read.
+    /// Starts loading what [`make_mut`](Self::own) will read.
     fn prefetch(&self) {}
 }
 
-impl<B> Storage for Box<[B]> {
+impl<B> BucketStorage for Box<[B]> {
     type Item = B;
 
     #[inline]
-    fn own(&mut self) -> &mut [B] {
+    fn make_mut(&mut self) -> &mut [B] {
         self
     }
 }
 
-impl<B: Clone> Storage for Arc<[B]> {
+impl<B: Clone> BucketStorage for Arc<[B]> {
     type Item = B;
 
-    fn own(&mut self) -> &mut [B] {
+    fn make_mut(&mut self) -> &mut [B] {
         if !self.is_unique() {
             *self = self.iter().cloned().collect();
         }

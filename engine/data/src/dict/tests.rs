@@ -14,7 +14,7 @@ fn pair(key: u32) -> Pair {
     Pair(key.to_be_bytes(), key)
 }
 
-fn contents(table: &TableOf<impl Storage<Item = Bucket<Pair>>>) -> BTreeMap<[u8; 4], u32> {
+fn contents(table: &TableOf<impl BucketStorage<Item = Bucket<Pair>>>) -> BTreeMap<[u8; 4], u32> {
     assert_eq!(table.iter().count(), table.len());
     table.iter().map(|pair| (pair.0, pair.1)).collect()
 }
@@ -25,7 +25,7 @@ fn it_agrees_with_a_map_through_growth_and_shrinking_and_clones_keep_their_conte
     compare_with_a_map(UnsharedTable::default());
 }
 
-fn compare_with_a_map(mut table: TableOf<impl Storage<Item = Bucket<Pair>> + Clone>) {
+fn compare_with_a_map(mut table: TableOf<impl BucketStorage<Item = Bucket<Pair>> + Clone>) {
     let mut random = fastrand::Rng::with_seed(1);
     let (mut model, mut clones) = (BTreeMap::new(), Vec::new());
     for inserts_in_100 in [90, 0, 50, 5] {
@@ -100,19 +100,19 @@ fn a_reserved_table_takes_any_number_of_elements_and_gives_back_what_it_did_not_
 #[test]
 fn keys_that_share_a_hash_prefix_cannot_blow_up_the_directory() {
     let mut table = Table::default();
-    let crowded: Vec<u32> =
+    let colliding: Vec<u32> =
         (0u32..).filter(|key| table.hash(&key.to_be_bytes()) >> 54 == 0).take(500).collect();
-    for &key in &crowded {
+    for &key in &colliding {
         table.insert(pair(key));
     }
-    assert!(table.directory.len() < 2 * DIRECTORY_SLACK * table.segments.len());
-    assert!(crowded.iter().all(|key| table.get(&key.to_be_bytes()).is_some()));
+    assert!(table.directory.len() < 2 * MAX_DIRECTORY_RATIO * table.segments.len());
+    assert!(colliding.iter().all(|key| table.get(&key.to_be_bytes()).is_some()));
 }
 
 #[test]
 fn keys_that_share_a_position_are_spread_by_the_secret_and_scanned_once() {
-    let is_crowded = |key: &u32| position(&key.to_be_bytes()) >> 54 == 0;
-    let table: Table<Pair> = (0u32..).filter(is_crowded).take(1500).map(pair).collect();
+    let collides = |key: &u32| position(&key.to_be_bytes()) >> 54 == 0;
+    let table: Table<Pair> = (0u32..).filter(collides).take(1500).map(pair).collect();
     assert!(table.segments.iter().any(Segment::is_oversized));
     for element in table.iter() {
         let compared = std::cell::Cell::new(0);

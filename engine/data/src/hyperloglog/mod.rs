@@ -24,7 +24,7 @@ const HASH_SEED: u64 = 0xadc8_3b19;
 pub type Registers = [u8; REGISTERS];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Invalid {
+pub enum InvalidSketch {
     NoSketch,
     /// It has a sketch's header, but its runs do not add up.
     Corrupt,
@@ -38,22 +38,22 @@ pub fn empty() -> Vec<u8> {
 }
 
 /// The register that an element falls in, and the value that it gives it.
-pub fn observe(element: &[u8]) -> (usize, u8) {
+pub fn register_for(element: &[u8]) -> (usize, u8) {
     let hash = murmur2::murmur64a(element, HASH_SEED);
     let rest = hash >> INDEX_BITS | 1 << (64 - INDEX_BITS);
     (hash as usize % REGISTERS, rest.trailing_zeros() as u8 + 1)
 }
 
 impl<B: AsRef<[u8]>> Sketch<B> {
-    pub fn new(bytes: B) -> Result<Self, Invalid> {
+    pub fn new(bytes: B) -> Result<Self, InvalidSketch> {
         match bytes.as_ref() {
             all @ [b'H', b'Y', b'L', b'L', 0, ..] if all.len() == DENSE_LEN => {}
             all @ [b'H', b'Y', b'L', b'L', 1, ..] if all.len() >= HEADER => {
-                if !sparse::is_sound(&all[HEADER..]) {
-                    return Err(Invalid::Corrupt);
+                if !sparse::is_valid(&all[HEADER..]) {
+                    return Err(InvalidSketch::Corrupt);
                 }
             }
-            _ => return Err(Invalid::NoSketch),
+            _ => return Err(InvalidSketch::NoSketch),
         }
         Ok(Self(bytes))
     }
@@ -145,11 +145,11 @@ fn dense_set(body: &mut [u8], index: usize, value: u8) {
     body[at..at + 3].copy_from_slice(&group.to_le_bytes()[..3]);
 }
 
-impl From<Invalid> for CommandError {
-    fn from(invalid: Invalid) -> Self {
+impl From<InvalidSketch> for CommandError {
+    fn from(invalid: InvalidSketch) -> Self {
         Self::new(match invalid {
-            Invalid::NoSketch => "WRONGTYPE Key is not a valid HyperLogLog string value.",
-            Invalid::Corrupt => "INVALIDOBJ Corrupted HLL object detected",
+            InvalidSketch::NoSketch => "WRONGTYPE Key is not a valid HyperLogLog string value.",
+            InvalidSketch::Corrupt => "INVALIDOBJ Corrupted HLL object detected",
         })
     }
 }

@@ -13,8 +13,8 @@ use super::REGISTERS;
 use smallvec::SmallVec;
 
 pub(super) const EMPTY: [u8; 2] = [0x7f, 0xff];
-const HIGHEST_VALUE: u8 = 32;
-const LONGEST_VALUE_RUN: usize = 4;
+const MAX_VALUE: u8 = 32;
+const MAX_VALUE_RUN_LEN: usize = 4;
 /// How many runs are looked at for joining, from the one before the change.
 const JOIN_STEPS: usize = 5;
 
@@ -30,7 +30,7 @@ pub fn runs(mut code: &[u8]) -> impl Iterator<Item = Run> {
     std::iter::from_fn(move || decode(code).inspect(|run| code = &code[run.width..]))
 }
 
-pub(super) fn is_sound(code: &[u8]) -> bool {
+pub(super) fn is_valid(code: &[u8]) -> bool {
     runs(code).fold((0, 0), |(len, width), run| (len + run.len, width + run.width))
         == (REGISTERS, code.len())
 }
@@ -44,7 +44,7 @@ pub(super) fn raise(
     value: u8,
     limit: usize,
 ) -> Option<bool> {
-    if value > HIGHEST_VALUE {
+    if value > MAX_VALUE {
         return None;
     }
     let (mut previous, mut at, mut first) = (start, start, 0);
@@ -71,7 +71,7 @@ fn join_from(bytes: &mut Vec<u8>, mut at: usize) {
     for _ in 0..JOIN_STEPS {
         let Some(run) = decode(&bytes[at..]) else { return };
         let joins = |next: &Run| {
-            run.value > 0 && next.value == run.value && run.len + next.len <= LONGEST_VALUE_RUN
+            run.value > 0 && next.value == run.value && run.len + next.len <= MAX_VALUE_RUN_LEN
         };
         match decode(&bytes[at + run.width..]).filter(joins) {
             Some(next) => drop(bytes.splice(at..at + 2, encode(run.value, run.len + next.len))),

@@ -4,7 +4,7 @@
 //! change to an entry's expiry goes through this file, which keeps them in step with the table.
 
 use super::deadlines::{Deadline, Deadlines};
-use super::snapshot::Walk;
+use super::snapshot::SnapshotWalk;
 use super::{Entry, Size};
 use crate::dict::UnsharedTable;
 use crate::memory::{UNKNOWN_SIZE, free_in_background};
@@ -16,7 +16,7 @@ use foldhash::HashMap;
 pub struct Database {
     pub table: UnsharedTable<Entry>,
     /// Set while a snapshot is still owed entries from here.
-    pub walk: Option<Walk>,
+    pub walk: Option<SnapshotWalk>,
     deadlines: Deadlines,
     deadline_sum: i128,
     /// For each hash with expiring fields, the first of them; and the same by the key's hash.

@@ -34,7 +34,7 @@ impl Db<'_> {
     /// Looks a key up, without marking it as used.
     #[inline]
     pub fn inspect(&mut self, key: &[u8]) -> Option<&Entry> {
-        let hash = self.visit(key);
+        let hash = self.begin_lookup(key);
         let keyspace = &mut *self.keyspace;
         let table = &keyspace.databases[self.index].table;
         let entry = hash.and_then(|hash| table.find(hash, |entry| entry.key() == key));
@@ -60,7 +60,7 @@ impl Db<'_> {
 
     /// Stores an entry, replacing any of the same key along with its expiry.
     pub fn insert(&mut self, entry: Entry) {
-        self.visit(entry.key());
+        self.begin_lookup(entry.key());
         let keyspace = &mut *self.keyspace;
         let database = &mut keyspace.databases[self.index];
         let old = database.table.get(entry.key());
@@ -72,7 +72,7 @@ impl Db<'_> {
             Some(old) => keyspace.snapshot.preserve(database.walk, old),
             None => keyspace.journal.notify(self.index, entry.key(), EventClasses::NEW, "new"),
         }
-        keyspace.snapshot.adopt(&entry);
+        keyspace.snapshot.mark_current(&entry);
         if let Some(old) = database.insert(entry) {
             discard(old);
         }
@@ -105,7 +105,7 @@ impl Db<'_> {
 
     /// Removes a key and hands it over.
     pub fn take(&mut self, key: &[u8]) -> Option<Entry> {
-        self.visit(key)?;
+        self.begin_lookup(key)?;
         self.detach(key)
     }
 
@@ -121,7 +121,7 @@ impl Db<'_> {
         self.changed_without_event(key);
         self.notify(key, class, event);
         if class != EventClasses::STRING {
-            self.tidy(key);
+            self.finish_collection_change(key);
         }
     }
 
@@ -167,7 +167,7 @@ impl Db<'_> {
 
     /// Reports a change that is logged but aborts no transaction and wakes nobody, such as one to a
     /// stream's consumer group.
-    pub fn changed_quietly(&mut self, key: &[u8]) {
+    pub fn changed_without_waking(&mut self, key: &[u8]) {
         let hash = self.database().table.hash(key);
         self.keyspace.uncommitted.write(hash);
         self.count_changes(1);
@@ -207,7 +207,7 @@ impl Db<'_> {
         self.keyspace.read_everything();
         for _ in 0..100 {
             let key = self.database().table.random()?.key().to_vec();
-            if self.visit(&key).is_some() && self.peek(&key).is_some() {
+            if self.begin_lookup(&key).is_some() && self.peek(&key).is_some() {
                 return Some(key);
             }
         }
@@ -217,7 +217,7 @@ impl Db<'_> {
     /// The entry, for a change to its value. Its expiry is changed only in this file.
     #[inline]
     pub(super) fn entry_mut(&mut self, key: &[u8]) -> Option<&mut Entry> {
-        let hash = self.visit(key)?;
+        let hash = self.begin_lookup(key)?;
         let keyspace = &mut *self.keyspace;
         let database = &mut keyspace.databases[self.index];
         let entry = database.table.get_hashed_mut(hash, key)?;
@@ -228,7 +228,7 @@ impl Db<'_> {
 
     /// The start of every lookup. Returns the key's hash, or `None` if the key has just expired.
     #[inline]
-    pub(super) fn visit(&mut self, key: &[u8]) -> Option<u64> {
+    pub(super) fn begin_lookup(&mut self, key: &[u8]) -> Option<u64> {
         let hash = self.database().table.hash(key);
         self.keyspace.uncommitted.read(hash);
         let may_expire =
@@ -244,7 +244,7 @@ impl Db<'_> {
     }
 
     /// Deletes a collection that was emptied, and indexes a hash's next field expiry.
-    pub(super) fn tidy(&mut self, key: &[u8]) {
+    pub(super) fn finish_collection_change(&mut self, key: &[u8]) {
         let database = &mut self.keyspace.databases[self.index];
         let hash = database.table.hash(key);
         let Some(entry) = database.table.find(hash, |entry| entry.key() == key) else { return };

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 /// A time, and the hash of the key that is due then.
 pub type Deadline = (UnixMillis, u64);
 
-const LONGEST_RUN: usize = 128;
+const MAX_RUN_LEN: usize = 128;
 const GROWTH: usize = 8;
 const LAST: Deadline = (UnixMillis(i64::MAX), u64::MAX);
 
@@ -51,8 +51,8 @@ impl Deadlines {
         }
         run.insert(run.partition_point(|other| *other < deadline), deadline);
         self.len += 1;
-        if run.len() > LONGEST_RUN && run[LONGEST_RUN / 2 - 1] != run[LONGEST_RUN / 2] {
-            let lower: Vec<_> = run.drain(..LONGEST_RUN / 2).collect();
+        if run.len() > MAX_RUN_LEN && run[MAX_RUN_LEN / 2 - 1] != run[MAX_RUN_LEN / 2] {
+            let lower: Vec<_> = run.drain(..MAX_RUN_LEN / 2).collect();
             run.shrink_to(run.len() + GROWTH);
             self.runs.insert(lower[lower.len() - 1], lower);
         }

@@ -7,9 +7,9 @@ use super::{Entry, Keyspace};
 use crate::memory::Relocator;
 
 /// A larger entry gets steps of its own.
-const SMALL: usize = 1024;
+const MAX_SMALL_ENTRY_SIZE: usize = 1024;
 /// Moving a chunk that a snapshot shares would free nothing, so a larger value waits for the next pass.
-const SHAREABLE: usize = 64 * 1024;
+const MAX_SIZE_DURING_SNAPSHOT: usize = 64 * 1024;
 
 #[derive(Default)]
 pub struct Defrag {
@@ -27,13 +27,14 @@ impl Keyspace {
         let Some(database) = self.databases.get_mut(pass.db) else { return false };
         if let Some((key, step)) = pass.larger.pop() {
             let entry = database.table.get_mut(&key);
-            let entry = entry.filter(|entry| !is_sharing || entry.memory_usage() <= SHAREABLE);
+            let entry = entry
+                .filter(|entry| !is_sharing || entry.memory_usage() <= MAX_SIZE_DURING_SNAPSHOT);
             if entry.is_some_and(|entry| defragment(entry, step, &mut pass.mover)) {
                 pass.larger.push((key, step + 1));
             }
         } else if let Some(entries) = database.table.segment_mut(pass.segment, &mut pass.mover) {
             for entry in entries {
-                if entry.memory_usage() > SMALL {
+                if entry.memory_usage() > MAX_SMALL_ENTRY_SIZE {
                     pass.larger.push((entry.key().into(), 0));
                 } else {
                     defragment(entry, 0, &mut pass.mover);

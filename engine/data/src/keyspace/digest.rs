@@ -17,7 +17,7 @@ impl Digest {
 
     /// The value and the expiry, without the key.
     pub fn of_value(entry: &Entry) -> Self {
-        let mut parts = Parts::default();
+        let mut parts = DigestBuilder::default();
         parts
             .bytes(entry.value().type_name().as_bytes())
             .number(entry.expiry().map_or(-1, |at| at.0));
@@ -53,11 +53,13 @@ impl Digest {
 
     pub fn with_key(self, db: usize, entry: &Entry) -> Self {
         let value = Self::of_value(entry);
-        self.mix(Parts::default().number(db as i64).bytes(entry.key()).bytes(&value.0).finish())
+        self.mix(
+            DigestBuilder::default().number(db as i64).bytes(entry.key()).bytes(&value.0).finish(),
+        )
     }
 
     pub fn with_library(self, source: &[u8]) -> Self {
-        self.mix(Parts::default().bytes(source).finish())
+        self.mix(DigestBuilder::default().bytes(source).finish())
     }
 
     fn mix(self, other: Self) -> Self {
@@ -78,9 +80,9 @@ impl Keyspace {
 }
 
 #[derive(Default)]
-struct Parts(Sha1);
+struct DigestBuilder(Sha1);
 
-impl Parts {
+impl DigestBuilder {
     fn bytes(&mut self, bytes: &[u8]) -> &mut Self {
         self.number(bytes.len() as i64).0.update(bytes);
         self

@@ -39,13 +39,13 @@ struct Header {
 
 /// Where the parts of a block lie.
 #[derive(Clone, Copy)]
-struct Shape {
+struct BlockShape {
     flags: u8,
     key_len: usize,
     string_len: usize,
 }
 
-impl Shape {
+impl BlockShape {
     #[inline]
     fn key_len_at(flags: u8) -> usize {
         VALUE_AT + if flags & HAS_VALUE == 0 { 0 } else { size_of::<Value>() }
@@ -120,7 +120,7 @@ impl Entry {
         let flags = flags | expiry.map_or(0, |_| HAS_EXPIRY);
         let header =
             Header { marks: AtomicU32::new(0), short_len, flags, references: AtomicU8::new(1) };
-        let shape = Shape { flags, key_len: key.len(), string_len: string.len() };
+        let shape = BlockShape { flags, key_len: key.len(), string_len: string.len() };
         let layout = shape.layout();
         // SAFETY: the layout is not empty, and is aligned for the header and the value. The shape
         // computes both the layout and every place written, so each write is in bounds, and
@@ -131,7 +131,7 @@ impl Entry {
                 block.add(VALUE_AT).cast::<Value>().write(value);
             }
             if flags & HAS_KEY_LEN != 0 {
-                block.add(Shape::key_len_at(flags)).cast::<u32>().write(key_len);
+                block.add(BlockShape::key_len_at(flags)).cast::<u32>().write(key_len);
             }
             if let Some(expiry) = expiry {
                 block.add(shape.expiry_at()).cast::<i64>().write_unaligned(expiry.0);
@@ -188,7 +188,7 @@ impl Entry {
     pub fn value_mut(&mut self) -> &mut Value {
         if self.value_place().is_none() || !self.is_unique() {
             let value = self.value().to_owned();
-            *self = self.inherit(Self::new(self.key(), value, self.expiry()));
+            *self = self.copy_marks_to(Self::new(self.key(), value, self.expiry()));
         }
         // SAFETY: no other entry refers to the block, and `self` is borrowed exclusively.
         unsafe { self.value_place().expect("it was just given a value").as_mut() }
@@ -241,16 +241,16 @@ impl Entry {
 
     /// A clone in a block of its own.
     pub(super) fn duplicate(&self) -> Self {
-        self.inherit(self.copy(self.key(), self.expiry()))
+        self.copy_marks_to(self.copy(self.key(), self.expiry()))
     }
 
     /// Like `copy`, but takes the value from `self` when nothing else can see it.
     fn relocate(&mut self, key: Option<&[u8]>, expiry: Option<UnixMillis>) -> Self {
         if self.value_place().is_none() || !self.is_unique() {
-            return self.inherit(self.copy(key.unwrap_or(self.key()), expiry));
+            return self.copy_marks_to(self.copy(key.unwrap_or(self.key()), expiry));
         }
         let value = std::mem::replace(self.value_mut(), Value::List(Default::default()));
-        self.inherit(Self::new(key.unwrap_or(self.key()), value, expiry))
+        self.copy_marks_to(Self::new(key.unwrap_or(self.key()), value, expiry))
     }
 
     /// Moves its own block, unless that is shared.
@@ -288,9 +288,9 @@ impl Entry {
         prefetch(self.0.as_ptr().wrapping_byte_add(64));
     }
 
-    fn inherit(&self, successor: Self) -> Self {
-        successor.set_marks(self.marks());
-        successor
+    fn copy_marks_to(&self, replacement: Self) -> Self {
+        replacement.set_marks(self.marks());
+        replacement
     }
 
     // Marks are written only under the store's lock, so a load and a store make a safe update.
@@ -313,14 +313,14 @@ impl Entry {
     }
 
     #[inline]
-    fn shape(&self) -> Shape {
+    fn shape(&self) -> BlockShape {
         let Header { short_len, flags, .. } = *self.header();
         if flags & HAS_KEY_LEN == 0 {
-            return Shape { flags, key_len: short_len.into(), string_len: 0 };
+            return BlockShape { flags, key_len: short_len.into(), string_len: 0 };
         }
         // SAFETY: the flag says that `allocate` wrote it there, at a multiple of eight.
-        let key_len = unsafe { self.bytes(Shape::key_len_at(flags), 0).cast::<u32>().read() };
-        Shape { flags, key_len: key_len as usize, string_len: short_len.into() }
+        let key_len = unsafe { self.bytes(BlockShape::key_len_at(flags), 0).cast::<u32>().read() };
+        BlockShape { flags, key_len: key_len as usize, string_len: short_len.into() }
     }
 
     fn value_place(&self) -> Option<NonNull<Value>> {

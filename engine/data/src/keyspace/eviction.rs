@@ -20,7 +20,7 @@ struct Candidate {
 
 /// Candidates in rising order of score.
 #[derive(Default)]
-pub struct Pool(Vec<Candidate>);
+pub struct EvictionPool(Vec<Candidate>);
 
 impl Keyspace {
     /// Returns about how many bytes that frees, or `None` if the policy has no key to give up.
@@ -30,7 +30,7 @@ impl Keyspace {
         self.uncommitted.write(self.databases[index].table.hash(&key));
         let mut db = self.db(index);
         let freed = Self::key_bytes(&db.detach(&key)?);
-        db.dropped(&key, ChangeKind::Dropped, EventClasses::EVICTED, "evicted");
+        db.report_drop(&key, ChangeKind::Dropped, EventClasses::EVICTED, "evicted");
         Some(freed)
     }
 
@@ -83,7 +83,7 @@ impl Keyspace {
     }
 }
 
-impl Pool {
+impl EvictionPool {
     fn offer(&mut self, score: u32, db: usize, entry: &Entry) {
         let place = self.0.partition_point(|candidate| candidate.score < score);
         if place == 0 && self.0.len() == POOL_SIZE {

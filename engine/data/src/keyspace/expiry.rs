@@ -11,7 +11,7 @@ use durablestore_base::time::UnixMillis;
 use durablestore_config::EventClasses;
 
 /// How many fields of one hash expire in a step of the background work.
-const FIELDS_AT_A_TIME: usize = 64;
+const FIELDS_PER_STEP: usize = 64;
 
 impl Keyspace {
     /// Deletes one overdue key of a database, or some overdue fields. Returns whether there was one.
@@ -20,7 +20,7 @@ impl Keyspace {
             .first_expired(self.now)
             .filter(|_| self.overdue == ExpiredKeys::Delete);
         let Some(key) = due.map(|entry| entry.key().to_vec()) else { return false };
-        self.db(db).expire_if_due(&key, FIELDS_AT_A_TIME);
+        self.db(db).expire_if_due(&key, FIELDS_PER_STEP);
         true
     }
 }
@@ -44,12 +44,12 @@ impl Db<'_> {
     /// Whether looking the key up would first have to delete many fields.
     pub fn has_many_expired_fields(&self, key: &[u8]) -> bool {
         let hash = self.peek(key).and_then(|entry| entry.as_collection::<Hash>().ok());
-        let last = hash.and_then(|hash| hash.expiries().nth(16 * FIELDS_AT_A_TIME));
+        let last = hash.and_then(|hash| hash.expiries().nth(16 * FIELDS_PER_STEP));
         self.is_expired(last.map(|(_, at)| at))
     }
 
     /// Returns whether the key itself was overdue.
-    pub(super) fn expire_if_due(&mut self, key: &[u8], most_fields: usize) -> bool {
+    pub(super) fn expire_if_due(&mut self, key: &[u8], max_fields: usize) -> bool {
         let Some(entry) = self.database().table.get(key) else { return false };
         let is_expired = self.is_expired(entry.expiry());
         if self.keyspace.overdue != ExpiredKeys::Delete {
@@ -58,34 +58,34 @@ impl Db<'_> {
         if is_expired {
             self.detach(key).into_iter().for_each(discard);
             self.keyspace.stats.expired_keys += 1;
-            self.dropped(key, ChangeKind::Dropped, EventClasses::EXPIRED, "expired");
+            self.report_drop(key, ChangeKind::Dropped, EventClasses::EXPIRED, "expired");
         } else if self.is_expired(first_field_expiry(entry)) {
-            self.expire_fields(key, most_fields);
+            self.expire_fields(key, max_fields);
         }
         is_expired
     }
 
-    fn expire_fields(&mut self, key: &[u8], most: usize) {
+    fn expire_fields(&mut self, key: &[u8], max: usize) {
         let keyspace = &mut *self.keyspace;
         let database = &mut keyspace.databases[self.index];
         let entry = database.table.get_mut(key).expect("it was just found");
         keyspace.snapshot.preserve(database.walk, entry);
         let hash = Hash::from_value_mut(entry.value_mut()).expect("only hashes have fields");
-        let overdue = hash.expiries().take_while(|(_, at)| *at < keyspace.now).take(most);
-        let fields: OwnedArgs = overdue.map(|(field, _)| field).collect();
+        let expired = hash.expiries().take_while(|(_, at)| *at < keyspace.now).take(max);
+        let fields: OwnedArgs = expired.map(|(field, _)| field).collect();
         fields.args().for_each(|field| _ = hash.remove(field));
         keyspace.stats.expired_fields += fields.args().len() as u64;
-        self.dropped(
+        self.report_drop(
             key,
             ChangeKind::FieldsDropped(Box::new(fields)),
             EventClasses::HASH,
             "hexpired",
         );
-        self.tidy(key);
+        self.finish_collection_change(key);
     }
 
     /// Reports a deletion that no command asked for.
-    pub(super) fn dropped(
+    pub(super) fn report_drop(
         &mut self,
         key: &[u8],
         kind: ChangeKind,

@@ -33,7 +33,7 @@ pub struct Change<'a> {
 pub struct Journal {
     changes: Vec<(usize, Range<usize>, ChangeKind)>,
     keys: Vec<u8>,
-    announced: EventClasses,
+    enabled_events: EventClasses,
     /// Whether the command itself has changed anything.
     wrote: bool,
     total_changes: u64,
@@ -64,17 +64,17 @@ impl Journal {
     }
 
     pub fn clear(&mut self) {
-        const KEPT: usize = 4096;
+        const KEPT_CAPACITY: usize = 4096;
         self.changes.clear();
-        self.changes.shrink_to(KEPT);
+        self.changes.shrink_to(KEPT_CAPACITY);
         self.keys.clear();
-        self.keys.shrink_to(16 * KEPT);
+        self.keys.shrink_to(16 * KEPT_CAPACITY);
         self.wrote = false;
     }
 
-    pub(super) fn announce(&mut self, classes: EventClasses) {
+    pub(super) fn enable_events(&mut self, classes: EventClasses) {
         let has_channel = classes.intersects(EventClasses::KEYSPACE | EventClasses::KEYEVENT);
-        self.announced = if has_channel { classes } else { EventClasses::empty() };
+        self.enabled_events = if has_channel { classes } else { EventClasses::empty() };
     }
 
     #[inline]
@@ -100,7 +100,7 @@ impl Journal {
         class: EventClasses,
         event: &'static str,
     ) {
-        if self.announced.intersects(class) {
+        if self.enabled_events.intersects(class) {
             self.record(db, key, ChangeKind::Event(event));
         }
     }

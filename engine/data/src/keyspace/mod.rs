@@ -46,7 +46,7 @@ pub struct Keyspace {
     snapshot: snapshot::Snapshot,
     uncommitted: uncommitted::Uncommitted,
     watches: watches::Watches,
-    eviction: eviction::Pool,
+    eviction: eviction::EvictionPool,
 }
 
 /// What becomes of a key that is past its expiry.
@@ -106,7 +106,7 @@ impl Keyspace {
 
     pub fn reconfigure(&mut self, config: &Config) {
         self.usage = Usage::new(config);
-        self.journal.announce(config.notify_keyspace_events);
+        self.journal.enable_events(config.notify_keyspace_events);
         self.eviction = Default::default();
     }
 
@@ -158,7 +158,7 @@ impl Keyspace {
         if entry.usage() == 0 {
             entry.set_usage(self.usage.fresh(self.now));
         }
-        self.snapshot.adopt(&entry);
+        self.snapshot.mark_current(&entry);
         self.databases[db].insert(entry)
     }
 
@@ -237,10 +237,10 @@ impl Keyspace {
     #[inline]
     pub fn prefetch(&self, db: usize, list: impl FnOnce(&mut dyn FnMut(&[u8]))) {
         /// More would push the first ones out of the cache again.
-        const MOST: usize = 256;
-        let (table, mut hashes) = (&self.databases[db].table, SmallVec::<[u64; MOST]>::new());
+        const MAX_KEYS: usize = 256;
+        let (table, mut hashes) = (&self.databases[db].table, SmallVec::<[u64; MAX_KEYS]>::new());
         list(&mut |key| {
-            if hashes.len() < MOST {
+            if hashes.len() < MAX_KEYS {
                 hashes.push(table.hash(key));
             }
         });
@@ -263,20 +263,20 @@ impl Keyspace {
 }
 
 /// With a margin, for the parts of a value whose size is only estimated.
-fn size_at_most(entry: &Entry) -> usize {
+fn size_upper_bound(entry: &Entry) -> usize {
     2 * entry.memory_usage()
 }
 
 /// Drops an entry, on another thread if that would take long.
 fn discard(entry: Entry) {
-    const MANY_ELEMENTS: usize = 64;
-    const MANY_BYTES: usize = 1 << 20;
+    const MAX_INLINE_FREE_ELEMENTS: usize = 64;
+    const MAX_INLINE_FREE_BYTES: usize = 1 << 20;
     let is_large = match entry.value() {
-        ValueRef::String(bytes) => bytes.len() > MANY_BYTES,
-        ValueRef::Collection(value) => value.len() > MANY_ELEMENTS,
+        ValueRef::String(bytes) => bytes.len() > MAX_INLINE_FREE_BYTES,
+        ValueRef::Collection(value) => value.len() > MAX_INLINE_FREE_ELEMENTS,
     };
     if is_large {
-        let bytes = size_at_most(&entry);
+        let bytes = size_upper_bound(&entry);
         free_in_background(entry, 1, bytes);
     }
 }

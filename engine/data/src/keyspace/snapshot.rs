@@ -6,7 +6,7 @@
 //! The only extra memory is the old values that writers have replaced and the consumer has yet to write.
 
 use super::database::Database;
-use super::{Entry, Keyspace, discard, size_at_most};
+use super::{Entry, Keyspace, discard, size_upper_bound};
 use crate::memory::{UNKNOWN_SIZE, free_in_background};
 
 /// About how many entries one hold of the lock pays: a segment's worth.
@@ -14,7 +14,7 @@ const BATCH: usize = 256;
 
 /// The progress of the walk over one database. It stays with the contents through a swap or a flush.
 #[derive(Clone, Copy)]
-pub struct Walk {
+pub struct SnapshotWalk {
     /// The database's number when the snapshot began.
     db: usize,
     cursor: u64,
@@ -26,11 +26,11 @@ pub struct Snapshot {
     running: bool,
     /// Snapshots begun since one was completed. Entries may be that many generations behind.
     incomplete: u8,
-    paid: Vec<(usize, Entry)>,
+    captured: Vec<(usize, Entry)>,
     /// What is left of the databases that were flushed while they still owed entries.
     flushed: Vec<(usize, Box<dyn Iterator<Item = Entry> + Send>)>,
-    /// The most that is kept alive by `paid`, and by the batch that the consumer has.
-    paid_bytes: usize,
+    /// The most that is kept alive by `captured`, and by the batch that the consumer has.
+    captured_bytes: usize,
     taken_bytes: usize,
 }
 
@@ -40,14 +40,14 @@ impl Keyspace {
         assert!(!self.snapshot.running, "one snapshot at a time");
         if self.snapshot.incomplete == u8::MAX {
             // The generation is about to come round to one that entries may still have.
-            self.entries().for_each(|(_, entry)| self.snapshot.adopt(entry));
+            self.entries().for_each(|(_, entry)| self.snapshot.mark_current(entry));
             self.snapshot.incomplete = 0;
         }
         self.snapshot.generation = self.snapshot.generation.wrapping_add(1);
         self.snapshot.incomplete += 1;
         self.snapshot.running = true;
         for (db, database) in self.databases.iter_mut().enumerate() {
-            database.walk = (!database.table.is_empty()).then_some(Walk { db, cursor: 0 });
+            database.walk = (!database.table.is_empty()).then_some(SnapshotWalk { db, cursor: 0 });
         }
     }
 
@@ -56,10 +56,10 @@ impl Keyspace {
     pub fn snapshot_batch(&mut self, batch: &mut Vec<(usize, Entry)>) -> bool {
         let snapshot = &mut self.snapshot;
         assert!(snapshot.running, "no snapshot has begun");
-        let had_paid = !snapshot.paid.is_empty();
-        batch.append(&mut snapshot.paid);
-        snapshot.paid.shrink_to(4 * BATCH);
-        snapshot.taken_bytes = std::mem::take(&mut snapshot.paid_bytes);
+        let had_captured = !snapshot.captured.is_empty();
+        batch.append(&mut snapshot.captured);
+        snapshot.captured.shrink_to(4 * BATCH);
+        snapshot.taken_bytes = std::mem::take(&mut snapshot.captured_bytes);
         if let Some((db, entries)) = snapshot.flushed.last_mut() {
             let (db, generation) = (*db, snapshot.generation);
             let sort = |entry: Entry| match entry.generation() == generation {
@@ -73,8 +73,8 @@ impl Keyspace {
         } else if let Some(database) =
             self.databases.iter_mut().find(|database| database.walk.is_some())
         {
-            walk_on(database, snapshot.generation, batch);
-        } else if !had_paid {
+            continue_walk(database, snapshot.generation, batch);
+        } else if !had_captured {
             *snapshot = Snapshot { generation: snapshot.generation, ..Snapshot::default() };
         }
         snapshot.running
@@ -84,32 +84,32 @@ impl Keyspace {
     pub fn cancel_snapshot(&mut self) {
         self.databases.iter_mut().for_each(|database| database.walk = None);
         let (bytes, snapshot) = (self.held_for_snapshot(), &mut self.snapshot);
-        let kept = (std::mem::take(&mut snapshot.paid), std::mem::take(&mut snapshot.flushed));
+        let kept = (std::mem::take(&mut snapshot.captured), std::mem::take(&mut snapshot.flushed));
         free_in_background(kept, 0, bytes);
-        (snapshot.running, snapshot.paid_bytes, snapshot.taken_bytes) = (false, 0, 0);
+        (snapshot.running, snapshot.captured_bytes, snapshot.taken_bytes) = (false, 0, 0);
     }
 
     /// The most memory that only the snapshot keeps alive.
     pub fn held_for_snapshot(&self) -> usize {
         let snapshot = &self.snapshot;
         let flushed = if snapshot.flushed.is_empty() { 0 } else { UNKNOWN_SIZE };
-        snapshot.paid_bytes + snapshot.taken_bytes + flushed
+        snapshot.captured_bytes + snapshot.taken_bytes + flushed
     }
 }
 
-fn walk_on(database: &mut Database, generation: u8, batch: &mut Vec<(usize, Entry)>) {
-    let Some(Walk { db, cursor }) = database.walk else { return };
+fn continue_walk(database: &mut Database, generation: u8, batch: &mut Vec<(usize, Entry)>) {
+    let Some(SnapshotWalk { db, cursor }) = database.walk else { return };
     let mut found = Vec::with_capacity(4 * BATCH);
     let cursor = database.table.scan_segments(cursor, BATCH, |entry| {
         entry.prefetch();
         found.push(entry);
     });
-    found.into_iter().for_each(|entry| pay(entry, db, generation, batch));
-    database.walk = (cursor != 0).then_some(Walk { db, cursor });
+    found.into_iter().for_each(|entry| capture(entry, db, generation, batch));
+    database.walk = (cursor != 0).then_some(SnapshotWalk { db, cursor });
 }
 
 #[inline]
-fn pay(entry: &Entry, db: usize, generation: u8, to: &mut Vec<(usize, Entry)>) {
+fn capture(entry: &Entry, db: usize, generation: u8, to: &mut Vec<(usize, Entry)>) {
     if entry.generation() != generation {
         entry.set_generation(generation);
         to.push((db, entry.clone()));
@@ -119,7 +119,7 @@ fn pay(entry: &Entry, db: usize, generation: u8, to: &mut Vec<(usize, Entry)>) {
 impl Snapshot {
     /// To be called before an entry is changed or removed.
     #[inline]
-    pub fn preserve(&mut self, walk: Option<Walk>, entry: &Entry) {
+    pub fn preserve(&mut self, walk: Option<SnapshotWalk>, entry: &Entry) {
         if self.running {
             self.preserve_by(walk, entry, Entry::clone);
         }
@@ -128,27 +128,32 @@ impl Snapshot {
     /// Like `preserve`, for an entry that stays. A short string is paid as a copy, and keeps its block:
     /// the allocator reuses scattered holes only once they are an eighth of a page.
     #[inline]
-    pub fn preserve_in_place(&mut self, walk: Option<Walk>, entry: &Entry) {
+    pub fn preserve_in_place(&mut self, walk: Option<SnapshotWalk>, entry: &Entry) {
         if self.running {
             let is_short = entry.boxed_value().is_none();
             self.preserve_by(walk, entry, if is_short { Entry::duplicate } else { Entry::clone });
         }
     }
 
-    fn preserve_by(&mut self, walk: Option<Walk>, entry: &Entry, copy: fn(&Entry) -> Entry) {
+    fn preserve_by(
+        &mut self,
+        walk: Option<SnapshotWalk>,
+        entry: &Entry,
+        copy: fn(&Entry) -> Entry,
+    ) {
         if let Some(walk) = walk.filter(|_| entry.generation() != self.generation) {
             entry.set_generation(self.generation);
-            self.paid.push((walk.db, copy(entry)));
-            self.paid_bytes += size_at_most(entry) + 2 * size_of::<(usize, Entry)>();
+            self.captured.push((walk.db, copy(entry)));
+            self.captured_bytes += size_upper_bound(entry) + 2 * size_of::<(usize, Entry)>();
         } else if !entry.is_unique() {
             // The consumer may be writing it now.
-            self.paid_bytes += size_at_most(entry);
+            self.captured_bytes += size_upper_bound(entry);
         }
     }
 
     /// To be called on an entry that is being added, which no running snapshot is owed.
     #[inline]
-    pub fn adopt(&self, entry: &Entry) {
+    pub fn mark_current(&self, entry: &Entry) {
         entry.set_generation(self.generation);
     }
 

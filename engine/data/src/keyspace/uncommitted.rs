@@ -7,17 +7,17 @@ use durablestore_base::Offset;
 use hashbrown::HashTable;
 
 #[derive(Default)]
-struct Generation {
+struct WriteSet {
     writes: HashTable<(u64, Offset)>,
     last: Offset,
 }
 
 #[derive(Default)]
 pub struct Uncommitted {
-    newer: Generation,
-    older: Generation,
+    newer: WriteSet,
+    older: WriteSet,
     /// The last write that may have changed any key, such as a flush.
-    last_sweeping_write: Offset,
+    last_global_write: Offset,
     last_write: Offset,
     unit: Unit,
 }
@@ -27,50 +27,50 @@ pub struct Uncommitted {
 struct Unit {
     depends_on: Offset,
     written: Vec<u64>,
-    sweeping: bool,
+    is_global: bool,
 }
 
 impl Uncommitted {
     #[inline]
     pub fn read(&mut self, hash: u64) {
         let written = self.newer.get(hash).or_else(|| self.older.get(hash)).unwrap_or_default();
-        self.unit.depends_on = self.unit.depends_on.max(written).max(self.last_sweeping_write);
+        self.unit.depends_on = self.unit.depends_on.max(written).max(self.last_global_write);
     }
 
     pub fn read_no_key(&mut self) {
-        self.unit.depends_on = self.unit.depends_on.max(self.last_sweeping_write);
+        self.unit.depends_on = self.unit.depends_on.max(self.last_global_write);
     }
 
     pub fn read_everything(&mut self) {
-        self.unit.depends_on = self.last_write.max(self.last_sweeping_write);
+        self.unit.depends_on = self.last_write.max(self.last_global_write);
     }
 
     pub fn block_reads_until(&mut self, until: Offset) {
-        self.last_sweeping_write = until;
+        self.last_global_write = until;
     }
 
     #[inline]
     pub fn write(&mut self, hash: u64) {
         /// A unit with more writes is taken to have changed every key, which needs no memory.
-        const MOST: usize = 1 << 16;
-        if self.unit.written.len() < MOST {
+        const MAX_TRACKED_WRITES: usize = 1 << 16;
+        if self.unit.written.len() < MAX_TRACKED_WRITES {
             self.unit.written.push(hash);
         } else {
-            self.unit.sweeping = true;
+            self.unit.is_global = true;
         }
     }
 
     pub fn write_everything(&mut self) {
-        self.unit.sweeping = true;
+        self.unit.is_global = true;
     }
 
     pub fn unit_has_written(&self) -> bool {
-        !self.unit.written.is_empty() || self.unit.sweeping
+        !self.unit.written.is_empty() || self.unit.is_global
     }
 
     pub fn forget_unit(&mut self) {
         self.unit.written.clear();
-        (self.unit.depends_on, self.unit.sweeping) = Default::default();
+        (self.unit.depends_on, self.unit.is_global) = Default::default();
     }
 
     #[inline]
@@ -79,8 +79,8 @@ impl Uncommitted {
         if !self.unit_has_written() {
             return depends_on;
         }
-        if std::mem::take(&mut self.unit.sweeping) {
-            self.last_sweeping_write = end;
+        if std::mem::take(&mut self.unit.is_global) {
+            self.last_global_write = end;
         }
         for hash in self.unit.written.drain(..) {
             self.newer
@@ -105,7 +105,7 @@ impl Uncommitted {
     }
 }
 
-impl Generation {
+impl WriteSet {
     #[inline]
     fn get(&self, hash: u64) -> Option<Offset> {
         if self.writes.is_empty() {

@@ -11,7 +11,7 @@ use durablestore_config::{Config, MaxmemoryPolicy};
 
 const SECONDS_MASK: u32 = (1 << 24) - 1;
 /// A new key starts above zero, or it would be evicted before it could prove itself.
-const FIRST_COUNT: u8 = 5;
+const INITIAL_COUNT: u8 = 5;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Usage {
@@ -32,7 +32,7 @@ impl Usage {
 
     pub fn fresh(self, now: UnixMillis) -> u32 {
         if self.by_frequency {
-            Self::with_frequency(FIRST_COUNT, now)
+            Self::with_frequency(INITIAL_COUNT, now)
         } else {
             Self::with_idle_seconds(0, now)
         }
@@ -44,7 +44,7 @@ impl Usage {
             return Self::with_idle_seconds(0, now);
         }
         let count = self.frequency(usage, now);
-        let odds = u64::from(count.saturating_sub(FIRST_COUNT)) * self.log_factor;
+        let odds = u64::from(count.saturating_sub(INITIAL_COUNT)) * self.log_factor;
         Self::with_frequency(count.saturating_add((fastrand::u64(..=odds) == 0).into()), now)
     }
 

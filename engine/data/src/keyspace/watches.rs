@@ -45,7 +45,7 @@ impl Watches {
 impl Keyspace {
     pub fn watch(&mut self, db: usize, key: &[u8]) -> Watch {
         // A key that is already overdue goes now, so that its going is no change to the watcher.
-        self.db(db).visit(key);
+        self.db(db).begin_lookup(key);
         let watched = self.watches.0.entry(db).or_default().entry(key.into()).or_default();
         watched.watchers += 1;
         Watch { db, key: key.into(), version: watched.version }
@@ -53,7 +53,7 @@ impl Keyspace {
 
     /// Whether the key has changed or expired since the watch began.
     pub fn has_changed(&mut self, watch: &Watch) -> bool {
-        self.db(watch.db).visit(&watch.key);
+        self.db(watch.db).begin_lookup(&watch.key);
         self.watches.0[&watch.db][&watch.key].version != watch.version
     }
 

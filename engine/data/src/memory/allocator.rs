@@ -3,7 +3,7 @@
 //! Blocks count at the size that mimalloc really hands out. Threads count in separate cache lines.
 #![allow(unsafe_code)]
 
-use super::buffers::Buffers;
+use super::buffer_heap::BufferHeap;
 use libmimalloc_sys::{
     mi_free, mi_heap_malloc, mi_heap_realloc, mi_heap_zalloc, mi_malloc, mi_malloc_aligned,
     mi_realloc, mi_realloc_aligned, mi_zalloc, mi_zalloc_aligned,
@@ -15,9 +15,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicUsize};
 
 const COUNTERS: usize = 16;
-const MOVED_TO_SHRINK: usize = 64 * 1024;
+const MAX_COPY_ON_SHRINK: usize = 64 * 1024;
 /// Blocks of these sizes share pages of 4 MiB, of which each thread keeps some for each size.
-const IN_LARGE_PAGES: RangeInclusive<usize> = (80 << 10) + 1..=512 << 10;
+const LARGE_PAGE_BLOCK_SIZES: RangeInclusive<usize> = (80 << 10) + 1..=512 << 10;
 /// `mi_option_purge_delay`, in milliseconds, which the bindings do not name.
 const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
 /// `mi_option_page_reclaim_on_free`, likewise.
@@ -27,8 +27,8 @@ const RECLAIM_ON_FREE: libmimalloc_sys::mi_option_t = 35;
 struct Counter(AtomicIsize);
 
 static USED: [Counter; COUNTERS] = [const { Counter(AtomicIsize::new(0)) }; COUNTERS];
-static BUFFERS: Buffers = Buffers::new();
-static IS_SPARING: AtomicBool = AtomicBool::new(false);
+static BUFFER_HEAP: BufferHeap = BufferHeap::new();
+static IS_LOW_MEMORY_MODE: AtomicBool = AtomicBool::new(false);
 static THREADS: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
@@ -36,7 +36,7 @@ thread_local! {
 }
 
 #[global_allocator]
-static ALLOCATOR: Counting = Counting;
+static ALLOCATOR: CountingAllocator = CountingAllocator;
 
 /// The bytes that are allocated now.
 pub fn used() -> usize {
@@ -65,9 +65,9 @@ pub(super) fn share_pages() {
 
 /// From now on, gives each page back as soon as it is unused, keeps no heap apart for buffers, and
 /// uses no large pages. It needs huge pages to be off.
-pub(super) fn be_sparing() {
-    IS_SPARING.store(true, Relaxed);
-    BUFFERS.close();
+pub(super) fn enter_low_memory_mode() {
+    IS_LOW_MEMORY_MODE.store(true, Relaxed);
+    BUFFER_HEAP.close();
     // SAFETY: it sets one integer, which mimalloc reads anew for each page.
     unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, 0) }
 }
@@ -88,7 +88,7 @@ pub(super) fn fault_in(size: usize) {
 
 #[inline]
 fn count(size: usize, blocks: isize) {
-    BUFFERS.count(size, blocks);
+    BUFFER_HEAP.count(size, blocks);
     count_bytes(blocks * block_size(size) as isize);
 }
 
@@ -111,13 +111,13 @@ pub fn block_size(size: usize) -> usize {
 
 /// The size to ask for. The part of a block that is never touched takes no memory.
 #[inline]
-fn asked(size: usize) -> usize {
-    let avoids = IN_LARGE_PAGES.contains(&size) && IS_SPARING.load(Relaxed);
-    if avoids { IN_LARGE_PAGES.end() + 1 } else { size }
+fn request_size(size: usize) -> usize {
+    let avoids = LARGE_PAGE_BLOCK_SIZES.contains(&size) && IS_LOW_MEMORY_MODE.load(Relaxed);
+    if avoids { LARGE_PAGE_BLOCK_SIZES.end() + 1 } else { size }
 }
 
 pub(super) fn has_own_pages(size: usize) -> bool {
-    asked(size) > *IN_LARGE_PAGES.end()
+    request_size(size) > *LARGE_PAGE_BLOCK_SIZES.end()
 }
 
 /// Every block is aligned to a word. Asked for an alignment, however small, mimalloc takes a slow path
@@ -127,11 +127,11 @@ fn needs_aligning(layout: Layout) -> bool {
     layout.align() > align_of::<usize>()
 }
 
-struct Counting;
+struct CountingAllocator;
 
 // SAFETY: each method gives mimalloc's block for the size and the alignment that were asked for, and
 // counting neither allocates nor unwinds. A failed allocation aborts, so it needs no correction.
-unsafe impl GlobalAlloc for Counting {
+unsafe impl GlobalAlloc for CountingAllocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         count(layout.size(), 1);
@@ -139,9 +139,9 @@ unsafe impl GlobalAlloc for Counting {
         unsafe {
             match needs_aligning(layout) {
                 true => mi_malloc_aligned(layout.size(), layout.align()).cast(),
-                false => BUFFERS
+                false => BUFFER_HEAP
                     .try_with(layout.size(), |heap| mi_heap_malloc(heap, layout.size()))
-                    .unwrap_or_else(|| mi_malloc(asked(layout.size())))
+                    .unwrap_or_else(|| mi_malloc(request_size(layout.size())))
                     .cast(),
             }
         }
@@ -154,9 +154,9 @@ unsafe impl GlobalAlloc for Counting {
         unsafe {
             match needs_aligning(layout) {
                 true => mi_zalloc_aligned(layout.size(), layout.align()).cast(),
-                false => BUFFERS
+                false => BUFFER_HEAP
                     .try_with(layout.size(), |heap| mi_heap_zalloc(heap, layout.size()))
-                    .unwrap_or_else(|| mi_zalloc(asked(layout.size())))
+                    .unwrap_or_else(|| mi_zalloc(request_size(layout.size())))
                     .cast(),
             }
         }
@@ -171,13 +171,13 @@ unsafe impl GlobalAlloc for Counting {
 
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        BUFFERS.count(layout.size(), -1);
-        BUFFERS.count(size, 1);
+        BUFFER_HEAP.count(layout.size(), -1);
+        BUFFER_HEAP.count(size, 1);
         let growth = block_size(size) as isize - block_size(layout.size()) as isize;
         // In one step, so that `maxmemory` sees exactly one of the two blocks.
         count_bytes(growth);
         // mimalloc would leave it in a block of up to twice the size that is counted.
-        if growth < 0 && size <= MOVED_TO_SHRINK && !needs_aligning(layout) {
+        if growth < 0 && size <= MAX_COPY_ON_SHRINK && !needs_aligning(layout) {
             // SAFETY: both blocks are live and apart, and each has at least `size` bytes.
             unsafe {
                 let smaller = mi_malloc(size).cast::<u8>();
@@ -193,9 +193,9 @@ unsafe impl GlobalAlloc for Counting {
         unsafe {
             match needs_aligning(layout) {
                 true => mi_realloc_aligned(block.cast(), size, layout.align()).cast(),
-                false => BUFFERS
+                false => BUFFER_HEAP
                     .try_with(size, |heap| mi_heap_realloc(heap, block.cast(), size))
-                    .unwrap_or_else(|| mi_realloc(block.cast(), asked(size)))
+                    .unwrap_or_else(|| mi_realloc(block.cast(), request_size(size)))
                     .cast(),
             }
         }
@@ -226,8 +226,9 @@ mod tests {
             block.extend(vec![0; SIZE / 2]);
             block
         };
-        let blocks: Vec<_> =
-            (0..2 * crate::memory::buffers::FEW / SIZE).map(|at| grown(at as u8)).collect();
+        let blocks: Vec<_> = (0..2 * crate::memory::buffer_heap::MAX_BUFFER_BYTES / SIZE)
+            .map(|at| grown(at as u8))
+            .collect();
         for (at, mut block) in blocks.into_iter().enumerate() {
             block.reserve(SIZE);
             let (filled, zeroed) = block.split_at(SIZE / 2);

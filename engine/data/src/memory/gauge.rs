@@ -9,33 +9,33 @@ use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicUsize};
 use std::time::{Duration, Instant};
 
 /// The pace of growth, in bytes a microsecond, that the readings keep up with.
-const FASTEST_GROWTH: usize = 1000;
-const SHORTEST_PERIOD: Duration = Duration::from_millis(2);
-const LONGEST_PERIOD: Duration = Duration::from_millis(200);
+const MAX_GROWTH_RATE: usize = 1000;
+const MIN_MEASURE_INTERVAL: Duration = Duration::from_millis(2);
+const MAX_MEASURE_INTERVAL: Duration = Duration::from_millis(200);
 
 /// The limit less a margin for the kernel's own memory and for one command.
-static SAFE: AtomicUsize = AtomicUsize::new(usize::MAX);
+static SAFE_SIZE: AtomicUsize = AtomicUsize::new(usize::MAX);
 static RESIDENT: AtomicUsize = AtomicUsize::new(0);
 /// Resident and not in use. It is negative while allocated pages are untouched.
 static WASTE: AtomicIsize = AtomicIsize::new(0);
-static IS_CLOSE: AtomicBool = AtomicBool::new(false);
+static IS_PAST_HALF: AtomicBool = AtomicBool::new(false);
 /// The waste that defragmenting cannot remove.
 static LASTING_WASTE: AtomicUsize = AtomicUsize::new(usize::MAX);
 
 /// Keeps the readings fresh, and gives unused pages back. Never returns.
 pub fn follow() {
-    let mut tended = None;
+    let mut last_refresh = None;
     loop {
-        if tended.is_none_or(|then: Instant| then.elapsed() >= LONGEST_PERIOD) {
+        if last_refresh.is_none_or(|then: Instant| then.elapsed() >= MAX_MEASURE_INTERVAL) {
             // A limit can be changed while the container runs.
             let limit = usize::try_from(container_limit()).unwrap_or(usize::MAX);
-            SAFE.store(limit - (limit / 16).clamp(4 << 20, 256 << 20).min(limit), Relaxed);
+            SAFE_SIZE.store(limit - (limit / 16).clamp(4 << 20, 256 << 20).min(limit), Relaxed);
             purge_due_pages();
-            tended = Some(Instant::now());
+            last_refresh = Some(Instant::now());
         }
         measure();
-        let period = Duration::from_micros((headroom() / FASTEST_GROWTH) as u64);
-        std::thread::sleep(period.clamp(SHORTEST_PERIOD, LONGEST_PERIOD));
+        let interval = Duration::from_micros((headroom() / MAX_GROWTH_RATE) as u64);
+        std::thread::sleep(interval.clamp(MIN_MEASURE_INTERVAL, MAX_MEASURE_INTERVAL));
     }
 }
 
@@ -43,11 +43,11 @@ pub fn measure() {
     let resident = resident_heap();
     RESIDENT.store(resident, Relaxed);
     WASTE.store(resident as isize - used() as isize, Relaxed);
-    IS_CLOSE.store(resident > SAFE.load(Relaxed) / 2, Relaxed);
+    IS_PAST_HALF.store(resident > SAFE_SIZE.load(Relaxed) / 2, Relaxed);
 }
 
 pub fn safe_size() -> usize {
-    SAFE.load(Relaxed)
+    SAFE_SIZE.load(Relaxed)
 }
 
 /// By how much the process may still grow.
@@ -58,7 +58,7 @@ pub fn headroom() -> usize {
 
 #[inline]
 pub fn is_near_limit() -> bool {
-    IS_CLOSE.load(Relaxed) && headroom() == 0
+    IS_PAST_HALF.load(Relaxed) && headroom() == 0
 }
 
 pub fn is_far_from_limit() -> bool {
@@ -77,9 +77,9 @@ pub fn set_lasting_waste(bytes: Option<usize>) {
 /// Whether a writer near the limit should wait: for defragmenting, or for a reading that shows what
 /// has just been freed.
 pub fn is_about_to_shrink() -> bool {
-    const NOTABLE: isize = 256 << 10;
+    const MIN_FREED_BYTES: isize = 256 << 10;
     let just_freed = RESIDENT.load(Relaxed) as isize - WASTE.load(Relaxed) - used() as isize;
-    just_freed > NOTABLE || has_removable_waste()
+    just_freed > MIN_FREED_BYTES || has_removable_waste()
 }
 
 pub fn has_removable_waste() -> bool {

@@ -69,7 +69,7 @@ pub fn container_limit() -> u64 {
 pub fn fit_to_container(maxmemory: usize) {
     super::allocator::share_pages();
     if container_limit() < SMALL_LIMIT || (1..SMALL_LIMIT / 2).contains(&(maxmemory as u64)) {
-        super::allocator::be_sparing();
+        super::allocator::enter_low_memory_mode();
         #[cfg(target_os = "linux")]
         if let Err(error) = rustix::thread::disable_transparent_huge_pages(true) {
             tracing::warn!("Huge pages stay on, although the memory limit is small: {error}");

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{SyncSender, sync_channel};
 
 /// When this many values wait, the caller frees its own, which slows it to the thread's pace.
-const BACKLOG: usize = 1024;
+const MAX_QUEUED: usize = 1024;
 
 /// For a value that may be all of the memory.
 pub const UNKNOWN_SIZE: usize = 1 << 48;
@@ -31,7 +31,7 @@ impl Drop for Garbage {
 }
 
 static QUEUE: LazyLock<SyncSender<Garbage>> = LazyLock::new(|| {
-    let (sender, receiver) = sync_channel(BACKLOG);
+    let (sender, receiver) = sync_channel(MAX_QUEUED);
     // If no thread can be had, every send fails and callers free their own values.
     let thread = std::thread::Builder::new().name("reclaim".into());
     drop(thread.spawn(move || receiver.into_iter().for_each(drop)));

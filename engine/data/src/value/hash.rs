@@ -1,7 +1,7 @@
 //! A hash. It is packed in the order of insertion while it is small.
 
-use super::Bound;
-use super::counted::Mark;
+use super::PackingLimit;
+use super::element_buffer::Mark;
 use super::item::{FieldLength, Item, Items};
 use super::packed::Packed;
 use crate::memory::Relocator;
@@ -12,13 +12,13 @@ use std::ops::Range;
 use std::sync::Arc;
 
 /// Each change to a packed hash reads all of its expiries, so a longer one with any is a table.
-const MOST_EXPIRING_PACKED: usize = 64;
+const MAX_PACKED_EXPIRING_FIELDS: usize = 64;
 
 #[derive(Clone)]
-pub struct Hash(Layout);
+pub struct Hash(HashEncoding);
 
 #[derive(Clone)]
-enum Layout {
+enum HashEncoding {
     /// Fields and values in turn. Under [`Mark::Expiring`] each pair is followed by its expiry, of
     /// eight bytes or none.
     Packed(Packed),
@@ -37,15 +37,15 @@ type Row<'a> = [&'a [u8]; 3];
 
 impl Default for Hash {
     fn default() -> Self {
-        Self(Layout::Packed(Packed::default()))
+        Self(HashEncoding::Packed(Packed::default()))
     }
 }
 
 impl Hash {
     pub fn len(&self) -> usize {
         match &self.0 {
-            Layout::Packed(packed) => packed.len() / width(packed),
-            Layout::Large(large) => large.fields.len(),
+            HashEncoding::Packed(packed) => packed.len() / width(packed),
+            HashEncoding::Large(large) => large.fields.len(),
         }
     }
 
@@ -55,25 +55,26 @@ impl Hash {
 
     pub fn get(&self, field: &[u8]) -> Option<&[u8]> {
         match &self.0 {
-            Layout::Packed(packed) => find(packed, field).map(|(_, [_, value, _])| value),
-            Layout::Large(large) => large.fields.get(field).map(|item| item.split().1),
+            HashEncoding::Packed(packed) => find(packed, field).map(|(_, [_, value, _])| value),
+            HashEncoding::Large(large) => large.fields.get(field).map(|item| item.split().1),
         }
     }
 
     /// Sets a field and leaves its expiry as it is. Returns whether the field is new.
-    pub fn insert(&mut self, field: &[u8], value: &[u8], bound: Bound) -> bool {
-        if let Layout::Packed(packed) = &mut self.0 {
+    pub fn insert(&mut self, field: &[u8], value: &[u8], bound: PackingLimit) -> bool {
+        if let HashEncoding::Packed(packed) = &mut self.0 {
             let (old, width) = (find(packed, field), width(packed));
-            let (is_new, expiry) = (old.is_none(), old.as_ref().and_then(|(_, row)| time(row[2])));
+            let (is_new, expiry) =
+                (old.is_none(), old.as_ref().and_then(|(_, row)| decode_expiry(row[2])));
             let places = old.map_or(packed.size()..packed.size(), |(places, _)| places);
             let len = packed.len() / width + usize::from(is_new);
             let is_small =
                 !packed.0.has(Mark::Outgrown) && bound.admits(len, field.len().max(value.len()));
             let size = packed.size() - places.len() + field.len() + value.len();
-            if (is_small || bound.tolerates(len, size))
-                && (width == 2 || len <= MOST_EXPIRING_PACKED)
+            if (is_small || bound.allows_oversized(len, size))
+                && (width == 2 || len <= MAX_PACKED_EXPIRING_FIELDS)
             {
-                let row = [field, value, &stamp(expiry)];
+                let row = [field, value, &encode_expiry(expiry)];
                 packed.splice(places, if is_new { 0 } else { width }, &row[..width]);
                 if !is_small {
                     packed.0.mark(Mark::Outgrown);
@@ -86,11 +87,11 @@ impl Hash {
 
     pub fn remove(&mut self, field: &[u8]) -> bool {
         match &mut self.0 {
-            Layout::Packed(packed) => {
+            HashEncoding::Packed(packed) => {
                 let places = find(packed, field).map(|(places, _)| places);
                 places.map(|places| packed.splice(places, width(packed), &[])).is_some()
             }
-            Layout::Large(large) => {
+            HashEncoding::Large(large) => {
                 large.clear_expiry(field);
                 large.fields.remove(field).is_some()
             }
@@ -99,15 +100,17 @@ impl Hash {
 
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
         match &self.0 {
-            Layout::Packed(packed) => Left(rows(packed).map(|[field, value, _]| (field, value))),
-            Layout::Large(large) => Right(large.fields.iter().map(Item::split)),
+            HashEncoding::Packed(packed) => {
+                Left(rows(packed).map(|[field, value, _]| (field, value)))
+            }
+            HashEncoding::Large(large) => Right(large.fields.iter().map(Item::split)),
         }
     }
 
     pub fn random(&self) -> Option<(&[u8], &[u8])> {
         match &self.0 {
-            Layout::Packed(_) => self.iter().nth(fastrand::usize(..self.len().max(1))),
-            Layout::Large(large) => large.fields.random().map(Item::split),
+            HashEncoding::Packed(_) => self.iter().nth(fastrand::usize(..self.len().max(1))),
+            HashEncoding::Large(large) => large.fields.random().map(Item::split),
         }
     }
 
@@ -119,8 +122,8 @@ impl Hash {
         mut visit: impl FnMut((&'a [u8], &'a [u8])),
     ) -> u64 {
         match &self.0 {
-            Layout::Packed(_) => self.iter().for_each(visit),
-            Layout::Large(large) => {
+            HashEncoding::Packed(_) => self.iter().for_each(visit),
+            HashEncoding::Large(large) => {
                 return large.fields.scan(cursor, count, |item| visit(item.split()));
             }
         }
@@ -129,19 +132,19 @@ impl Hash {
 
     pub fn expiry(&self, field: &[u8]) -> Option<UnixMillis> {
         match &self.0 {
-            Layout::Packed(packed) if width(packed) == 2 => None,
-            Layout::Packed(packed) => time(find(packed, field)?.1[2]),
-            Layout::Large(large) => large.expiries.get(field).copied(),
+            HashEncoding::Packed(packed) if width(packed) == 2 => None,
+            HashEncoding::Packed(packed) => decode_expiry(find(packed, field)?.1[2]),
+            HashEncoding::Large(large) => large.expiries.get(field).copied(),
         }
     }
 
     /// Sets or removes the expiry of a field that exists. Returns whether it had one.
     pub fn set_expiry(&mut self, field: &[u8], expiry: Option<UnixMillis>) -> bool {
         let had_one = self.expiry(field).is_some();
-        let may_stay_packed = self.len() <= MOST_EXPIRING_PACKED;
+        let may_stay_packed = self.len() <= MAX_PACKED_EXPIRING_FIELDS;
         match &mut self.0 {
             _ if expiry.is_none() && !had_one => {}
-            Layout::Packed(packed) if may_stay_packed => {
+            HashEncoding::Packed(packed) if may_stay_packed => {
                 if width(packed) == 2 {
                     let mut widened: Packed = rows(packed).flatten().collect();
                     widened.0.mark(Mark::Expiring);
@@ -151,7 +154,7 @@ impl Hash {
                     *packed = widened;
                 }
                 let (places, [_, _, old]) = find(packed, field).expect("the field exists");
-                packed.splice(places.end - 1 - old.len()..places.end, 1, &[&stamp(expiry)]);
+                packed.splice(places.end - 1 - old.len()..places.end, 1, &[&encode_expiry(expiry)]);
             }
             _ => self.enlarge().set_expiry(field, expiry),
         }
@@ -165,22 +168,25 @@ impl Hash {
     #[inline]
     pub fn next_expiry(&self) -> Option<UnixMillis> {
         match &self.0 {
-            Layout::Packed(packed) if width(packed) == 2 => None,
-            Layout::Packed(packed) => rows(packed).filter_map(|row| time(row[2])).min(),
-            Layout::Large(large) => large.by_expiry.get_min().map(|(at, _)| *at),
+            HashEncoding::Packed(packed) if width(packed) == 2 => None,
+            HashEncoding::Packed(packed) => {
+                rows(packed).filter_map(|row| decode_expiry(row[2])).min()
+            }
+            HashEncoding::Large(large) => large.by_expiry.get_min().map(|(at, _)| *at),
         }
     }
 
     /// The fields that expire, soonest first.
     pub fn expiries(&self) -> impl Iterator<Item = (&[u8], UnixMillis)> {
         match &self.0 {
-            Layout::Packed(packed) => {
-                let expiring = rows(packed).filter_map(|[field, _, at]| Some((field, time(at)?)));
+            HashEncoding::Packed(packed) => {
+                let expiring =
+                    rows(packed).filter_map(|[field, _, at]| Some((field, decode_expiry(at)?)));
                 let mut expiring: Vec<_> = expiring.collect();
                 expiring.sort_unstable_by_key(|&(field, at)| (at, field));
                 Left(expiring.into_iter())
             }
-            Layout::Large(large) => {
+            HashEncoding::Large(large) => {
                 Right(large.by_expiry.iter().map(|(at, field)| (&**field, *at)))
             }
         }
@@ -188,7 +194,7 @@ impl Hash {
 
     pub(super) fn encoding(&self) -> &'static str {
         match &self.0 {
-            Layout::Packed(packed) if width(packed) == 2 && !packed.0.has(Mark::Outgrown) => {
+            HashEncoding::Packed(packed) if width(packed) == 2 && !packed.0.has(Mark::Outgrown) => {
                 "listpack"
             }
             _ => "hashtable",
@@ -199,8 +205,8 @@ impl Hash {
         /// Two tree entries and the shared name.
         const EXPIRY_SIZE: usize = 128;
         match &self.0 {
-            Layout::Packed(packed) => packed.0.heap_size(),
-            Layout::Large(large) => {
+            HashEncoding::Packed(packed) => packed.0.heap_size(),
+            HashEncoding::Large(large) => {
                 size_of::<Large>() + large.fields.heap_size() + large.expiries.len() * EXPIRY_SIZE
             }
         }
@@ -208,15 +214,15 @@ impl Hash {
 
     pub(super) fn deep_copy(&self) -> Self {
         match &self.0 {
-            Layout::Packed(_) => self.clone(),
-            Layout::Large(_) => Self(Layout::Large(self.to_large())),
+            HashEncoding::Packed(_) => self.clone(),
+            HashEncoding::Large(_) => Self(HashEncoding::Large(self.to_large())),
         }
     }
 
     pub(super) fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
         match &mut self.0 {
-            Layout::Packed(packed) => packed.0.defragment(mover),
-            Layout::Large(large) => return large.fields.defragment(step, mover, |_| {}),
+            HashEncoding::Packed(packed) => packed.0.defragment(mover),
+            HashEncoding::Large(large) => return large.fields.defragment(step, mover, |_| {}),
         }
         false
     }
@@ -229,10 +235,10 @@ impl Hash {
     }
 
     fn enlarge(&mut self) -> &mut Large {
-        if let Layout::Packed(_) = self.0 {
-            self.0 = Layout::Large(self.to_large());
+        if let HashEncoding::Packed(_) = self.0 {
+            self.0 = HashEncoding::Large(self.to_large());
         }
-        let Layout::Large(large) = &mut self.0 else { unreachable!("it was just enlarged") };
+        let HashEncoding::Large(large) = &mut self.0 else { unreachable!("it was just enlarged") };
         large
     }
 }
@@ -276,10 +282,10 @@ fn find<'a>(packed: &'a Packed, field: &[u8]) -> Option<(Range<usize>, Row<'a>)>
     Some((places, [name, value, &[]]))
 }
 
-fn time(stamp: &[u8]) -> Option<UnixMillis> {
+fn decode_expiry(stamp: &[u8]) -> Option<UnixMillis> {
     Some(UnixMillis(i64::from_le_bytes(stamp.try_into().ok()?)))
 }
 
-fn stamp(expiry: Option<UnixMillis>) -> smallvec::SmallVec<[u8; 8]> {
+fn encode_expiry(expiry: Option<UnixMillis>) -> smallvec::SmallVec<[u8; 8]> {
     expiry.map(|at| at.0.to_le_bytes().into()).unwrap_or_default()
 }

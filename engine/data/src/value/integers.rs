@@ -48,7 +48,7 @@ impl Integers {
     }
 
     pub fn defragment(&mut self, mover: &mut Relocator) {
-        mover.shift_bytes(&mut self.bytes);
+        mover.relocate_bytes(&mut self.bytes);
     }
 
     pub fn get(&self, index: usize) -> i64 {

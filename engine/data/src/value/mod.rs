@@ -4,13 +4,13 @@
 //! clone copies only pointers, and the first write after it copies only the chunk that it touches.
 //! That is what lets a snapshot hold a collection of millions while commands go on changing it.
 
-mod counted;
+mod element_buffer;
 mod hash;
 mod integers;
 mod item;
 mod list;
 mod packed;
-mod ranked;
+mod rank_tree;
 mod set;
 mod sorted_set;
 pub mod stream;
@@ -99,7 +99,7 @@ impl Value {
     /// A stream stays, as it frees its nodes in the order in which it made them.
     pub fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
         match self {
-            Self::String(bytes) => mover.shift_bytes(bytes),
+            Self::String(bytes) => mover.relocate_bytes(bytes),
             Self::LongString(long) => return long.defragment(step, mover),
             Self::List(list) => return list.defragment(step, mover),
             Self::Hash(hash) => return hash.defragment(step, mover),
@@ -193,22 +193,22 @@ collections!(List, Hash, Set, SortedSet, Stream);
 /// How large a collection may be and stay packed.
 #[derive(Clone, Copy, Debug)]
 pub struct Packing {
-    pub hash: Bound,
-    pub set: Bound,
+    pub hash: PackingLimit,
+    pub set: PackingLimit,
     pub integer_set: usize,
-    pub sorted_set: Bound,
+    pub sorted_set: PackingLimit,
     /// `bytes` is the size of a whole chunk here.
-    pub list: Bound,
+    pub list: PackingLimit,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Bound {
+pub struct PackingLimit {
     pub entries: usize,
     /// The longest element.
     pub bytes: usize,
 }
 
-impl Bound {
+impl PackingLimit {
     /// Whatever the settings say, a packed collection stays far below 4 GiB.
     fn new(entries: usize, bytes: usize) -> Self {
         Self { entries: entries.min(1 << 14), bytes: bytes.min(1 << 16) }
@@ -220,7 +220,7 @@ impl Bound {
 
     /// Whether a few elements of `size` bytes in all stay packed although one is too long. A table
     /// would cost them more than they take. They are reported as a table, as Redis would have them.
-    fn tolerates(self, entries: usize, size: usize) -> bool {
+    fn allows_oversized(self, entries: usize, size: usize) -> bool {
         entries <= self.entries.min(32) && size <= 2048
     }
 }
@@ -229,16 +229,19 @@ impl Packing {
     #[inline]
     pub fn new(config: &Config) -> Self {
         Self {
-            hash: Bound::new(config.hash_max_listpack_entries, config.hash_max_listpack_value),
-            set: Bound::new(config.set_max_listpack_entries, config.set_max_listpack_value),
+            hash: PackingLimit::new(
+                config.hash_max_listpack_entries,
+                config.hash_max_listpack_value,
+            ),
+            set: PackingLimit::new(config.set_max_listpack_entries, config.set_max_listpack_value),
             integer_set: config.set_max_intset_entries.min(1 << 20),
-            sorted_set: Bound::new(
+            sorted_set: PackingLimit::new(
                 config.zset_max_listpack_entries,
                 config.zset_max_listpack_value,
             ),
             list: match config.list_max_listpack_size {
-                size @ ..0 => Bound::new(usize::MAX, 2048 << size.unsigned_abs().min(5)),
-                entries => Bound::new(entries.max(1) as usize, 8192),
+                size @ ..0 => PackingLimit::new(usize::MAX, 2048 << size.unsigned_abs().min(5)),
+                entries => PackingLimit::new(entries.max(1) as usize, 8192),
             },
         }
     }

@@ -5,13 +5,13 @@
 //! long    ff | length (u32) | bytes
 //! ```
 
-use super::counted::{Counted, long_length, put, read_long_length};
+use super::element_buffer::{ElementBuffer, long_length, put, read_long_length};
 use std::ops::Range;
 
 const LONG: u8 = 0xff;
 
 #[derive(Clone, Default)]
-pub struct Packed(pub Counted);
+pub struct Packed(pub ElementBuffer);
 
 #[derive(Clone, Default)]
 pub struct Iter<'a> {

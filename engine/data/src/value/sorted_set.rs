@@ -3,8 +3,8 @@
 use super::integers::width_of;
 use super::item::{Item, Items};
 use super::packed::Packed;
-use super::ranked::Ranked;
-use super::{Bound, End};
+use super::rank_tree::RankTree;
+use super::{End, PackingLimit};
 use crate::listpack::signed_little_endian;
 use crate::memory::Relocator;
 use either::Either::{Left, Right};
@@ -12,10 +12,10 @@ use smallvec::SmallVec;
 use std::ops::Range;
 
 #[derive(Clone)]
-pub struct SortedSet(Layout);
+pub struct SortedSet(SortedSetEncoding);
 
 #[derive(Clone)]
-enum Layout {
+enum SortedSetEncoding {
     /// Members and scores in turn, in order.
     Packed(Packed),
     Large(Box<Large>),
@@ -25,20 +25,20 @@ enum Layout {
 struct Large {
     members: Items<f64>,
     /// The score is repeated here so that a search follows a pointer only to break a tie.
-    order: Ranked<(f64, Item<f64>)>,
+    order: RankTree<(f64, Item<f64>)>,
 }
 
 impl Default for SortedSet {
     fn default() -> Self {
-        Self(Layout::Packed(Packed::default()))
+        Self(SortedSetEncoding::Packed(Packed::default()))
     }
 }
 
 impl SortedSet {
     pub fn len(&self) -> usize {
         match &self.0 {
-            Layout::Packed(packed) => packed.len() / 2,
-            Layout::Large(large) => large.members.len(),
+            SortedSetEncoding::Packed(packed) => packed.len() / 2,
+            SortedSetEncoding::Large(large) => large.members.len(),
         }
     }
 
@@ -48,20 +48,22 @@ impl SortedSet {
 
     pub fn score(&self, member: &[u8]) -> Option<f64> {
         match &self.0 {
-            Layout::Packed(packed) => {
+            SortedSetEncoding::Packed(packed) => {
                 packed.find(|[other, _]| other == member).map(|(_, [_, score])| unpack(score))
             }
-            Layout::Large(large) => large.members.get(member).map(Item::header),
+            SortedSetEncoding::Large(large) => large.members.get(member).map(Item::header),
         }
     }
 
     /// Returns the score that the member had. `score` must not be NaN.
-    pub fn insert(&mut self, member: &[u8], score: f64, bound: Bound) -> Option<f64> {
+    pub fn insert(&mut self, member: &[u8], score: f64, bound: PackingLimit) -> Option<f64> {
         debug_assert!(!score.is_nan());
-        if let Layout::Packed(_) = self.0 {
+        if let SortedSetEncoding::Packed(_) = self.0 {
             let old = self.remove(member);
             match &mut self.0 {
-                Layout::Packed(packed) if bound.admits(packed.len() / 2 + 1, member.len()) => {
+                SortedSetEncoding::Packed(packed)
+                    if bound.admits(packed.len() / 2 + 1, member.len()) =>
+                {
                     let next = packed.find(|[other, its]| (unpack(its), other) > (score, member));
                     packed.insert_at(
                         next.map_or(packed.size(), |(places, _)| places.start),
@@ -69,25 +71,27 @@ impl SortedSet {
                     );
                 }
                 _ => {
-                    self.0 = Layout::Large(Box::new(self.iter().chain([(member, score)]).collect()))
+                    self.0 = SortedSetEncoding::Large(Box::new(
+                        self.iter().chain([(member, score)]).collect(),
+                    ))
                 }
             }
             return old;
         }
-        let Layout::Large(large) = &mut self.0 else { unreachable!("it is not packed") };
+        let SortedSetEncoding::Large(large) = &mut self.0 else { unreachable!("it is not packed") };
         large.insert(member, score)
     }
 
     /// Returns the score that the member had.
     pub fn remove(&mut self, member: &[u8]) -> Option<f64> {
         match &mut self.0 {
-            Layout::Packed(packed) => {
+            SortedSetEncoding::Packed(packed) => {
                 let (places, [_, score]) = packed.find(|[other, _]| other == member)?;
                 let score = unpack(score);
                 packed.splice(places, 2, &[]);
                 Some(score)
             }
-            Layout::Large(large) => {
+            SortedSetEncoding::Large(large) => {
                 let score = large.members.remove(member)?.header();
                 large.order.remove(large.rank_of(member, score));
                 Some(score)
@@ -97,8 +101,8 @@ impl SortedSet {
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {
         match &mut self.0 {
-            Layout::Packed(packed) => packed.remove(2 * ranks.start..2 * ranks.end),
-            Layout::Large(large) => {
+            SortedSetEncoding::Packed(packed) => packed.remove(2 * ranks.start..2 * ranks.end),
+            SortedSetEncoding::Large(large) => {
                 for rank in ranks.rev() {
                     let (_, item) = large.order.remove(rank);
                     large.members.remove(item.bytes());
@@ -116,10 +120,10 @@ impl SortedSet {
     /// How many members at the start `is_before` holds for.
     pub fn count_before(&self, is_before: impl Fn(&[u8], f64) -> bool) -> usize {
         match &self.0 {
-            Layout::Packed(packed) => {
+            SortedSetEncoding::Packed(packed) => {
                 scored(packed).take_while(|&(member, score)| is_before(member, score)).count()
             }
-            Layout::Large(large) => {
+            SortedSetEncoding::Large(large) => {
                 large.order.partition_point(|(score, item)| is_before(item.bytes(), *score))
             }
         }
@@ -127,11 +131,11 @@ impl SortedSet {
 
     pub fn range(&self, ranks: Range<usize>) -> impl DoubleEndedIterator<Item = (&[u8], f64)> {
         match &self.0 {
-            Layout::Packed(packed) => {
+            SortedSetEncoding::Packed(packed) => {
                 let members = scored(packed).take(ranks.end).skip(ranks.start);
                 Left(members.collect::<SmallVec<[_; 2]>>().into_iter())
             }
-            Layout::Large(large) => {
+            SortedSetEncoding::Large(large) => {
                 Right(large.order.range(ranks).map(|(score, item)| (item.bytes(), *score)))
             }
         }
@@ -159,8 +163,8 @@ impl SortedSet {
         mut visit: impl FnMut((&'a [u8], f64)),
     ) -> u64 {
         match &self.0 {
-            Layout::Packed(_) => self.iter().for_each(visit),
-            Layout::Large(large) => {
+            SortedSetEncoding::Packed(_) => self.iter().for_each(visit),
+            SortedSetEncoding::Large(large) => {
                 return large
                     .members
                     .scan(cursor, count, |item| visit((item.bytes(), item.header())));
@@ -170,15 +174,15 @@ impl SortedSet {
     }
 
     pub(super) fn encoding(&self) -> &'static str {
-        if matches!(self.0, Layout::Packed(_)) { "listpack" } else { "skiplist" }
+        if matches!(self.0, SortedSetEncoding::Packed(_)) { "listpack" } else { "skiplist" }
     }
 
     pub(super) fn heap_size(&self) -> usize {
         /// A member's share of the tree, spare room and branches included.
         const RANK_SIZE: usize = 20;
         match &self.0 {
-            Layout::Packed(packed) => packed.0.heap_size(),
-            Layout::Large(large) => {
+            SortedSetEncoding::Packed(packed) => packed.0.heap_size(),
+            SortedSetEncoding::Large(large) => {
                 size_of::<Large>() + large.members.heap_size() + self.len() * RANK_SIZE
             }
         }
@@ -186,18 +190,20 @@ impl SortedSet {
 
     pub(super) fn deep_copy(&self) -> Self {
         match &self.0 {
-            Layout::Packed(_) => self.clone(),
-            Layout::Large(_) => Self(Layout::Large(Box::new(self.iter().collect()))),
+            SortedSetEncoding::Packed(_) => self.clone(),
+            SortedSetEncoding::Large(_) => {
+                Self(SortedSetEncoding::Large(Box::new(self.iter().collect())))
+            }
         }
     }
 
     pub(super) fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
         let large = match &mut self.0 {
-            Layout::Packed(packed) => {
+            SortedSetEncoding::Packed(packed) => {
                 packed.0.defragment(mover);
                 return false;
             }
-            Layout::Large(large) => &mut **large,
+            SortedSetEncoding::Large(large) => &mut **large,
         };
         large.members.defragment(step, mover, |item| {
             let rank = rank_in(&large.order, item.bytes(), item.header());
@@ -230,7 +236,7 @@ impl Large {
     }
 }
 
-fn rank_in(order: &Ranked<(f64, Item<f64>)>, member: &[u8], score: f64) -> usize {
+fn rank_in(order: &RankTree<(f64, Item<f64>)>, member: &[u8], score: f64) -> usize {
     order.partition_point(|(its, item)| *its < score || (*its == score && item.bytes() < member))
 }
 

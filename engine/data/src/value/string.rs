@@ -69,13 +69,13 @@ impl LongString {
     }
 
     pub(super) fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
-        const AT_A_TIME: usize = 16;
-        for chunk in self.chunks.iter_mut().skip(step * AT_A_TIME).take(AT_A_TIME) {
+        const CHUNKS_PER_STEP: usize = 16;
+        for chunk in self.chunks.iter_mut().skip(step * CHUNKS_PER_STEP).take(CHUNKS_PER_STEP) {
             if chunk.len() == CHUNK && chunk.is_unique() {
-                mover.shift(chunk, CHUNK, |it| it.as_ptr(), |it| Arc::new(it.to_vec()));
+                mover.relocate(chunk, CHUNK, |it| it.as_ptr(), |it| Arc::new(it.to_vec()));
             }
         }
-        (step + 1) * AT_A_TIME < self.chunks.len()
+        (step + 1) * CHUNKS_PER_STEP < self.chunks.len()
     }
 }
 
@@ -190,20 +190,20 @@ mod tests {
     fn a_long_string_reads_and_changes_as_one_in_a_piece_does_and_its_clones_stay() {
         let mut random = fastrand::Rng::with_seed(7);
         let (mut long, mut model) = (LongString::default(), Vec::new());
-        let near_a_joint = |random: &mut fastrand::Rng, most: usize| {
-            (random.usize(..6) * CHUNK + random.usize(..3)).saturating_sub(1).min(most)
+        let near_a_chunk_boundary = |random: &mut fastrand::Rng, max: usize| {
+            (random.usize(..6) * CHUNK + random.usize(..3)).saturating_sub(1).min(max)
         };
         for _ in 0..300 {
             let (kept, as_it_was) = (long.clone(), model.clone());
-            let start = near_a_joint(&mut random, usize::MAX);
-            let patch = vec![random.u8(..); near_a_joint(&mut random, 2 * CHUNK)];
+            let start = near_a_chunk_boundary(&mut random, usize::MAX);
+            let patch = vec![random.u8(..); near_a_chunk_boundary(&mut random, 2 * CHUNK)];
             long.grow_to(start + patch.len());
             StrMut::Long(&mut long).write(start, &patch);
             model.resize(model.len().max(start + patch.len()), 0);
             model[start..][..patch.len()].copy_from_slice(&patch);
 
-            let (string, end) = (Str::Long(&long), near_a_joint(&mut random, model.len()));
-            let range = near_a_joint(&mut random, end)..end;
+            let (string, end) = (Str::Long(&long), near_a_chunk_boundary(&mut random, model.len()));
+            let range = near_a_chunk_boundary(&mut random, end)..end;
             assert!(string.slice(range.clone()).collect::<Vec<_>>().concat() == model[range]);
             assert_eq!((string.len(), string.get(end)), (model.len(), model.get(end).copied()));
             assert!(string.equals(&model) && Str::Long(&kept).whole() == as_it_was);

@@ -50,7 +50,7 @@ fn word(random: &mut Rng) -> Vec<u8> {
 
 #[test]
 fn a_list_behaves_as_a_queue() {
-    let bound = Bound::new(9, 300);
+    let bound = PackingLimit::new(9, 300);
     against_model::<List, VecDeque<Vec<u8>>>(
         |list, model, random, grows| {
             let (element, index) = (word(random), random.usize(..=model.len()));
@@ -113,8 +113,8 @@ fn a_hash_behaves_as_a_map_with_expiries() {
                 (word(random), word(random), UnixMillis(random.i64(0..1000)));
             match random.u32(..300) {
                 0 => {
-                    let overdue = hash.expiries().take_while(|(_, at)| *at < time);
-                    for field in Vec::from_iter(overdue.map(|(field, _)| field.to_vec())) {
+                    let expired = hash.expiries().take_while(|(_, at)| *at < time);
+                    for field in Vec::from_iter(expired.map(|(field, _)| field.to_vec())) {
                         assert!(model.remove(&field).unwrap().1.unwrap() < time);
                         assert!(hash.remove(&field));
                     }

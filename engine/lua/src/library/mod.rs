@@ -35,13 +35,13 @@ pub fn append(out: &mut Vec<u8>, bytes: &[u8]) -> Result<(), Raise> {
 }
 
 /// What decides whether a table is encoded as an array.
-struct Shape {
+struct TableKeys {
     entries: usize,
     /// The highest key, if all of them are positive integers.
     last_position: Option<usize>,
 }
 
-impl Shape {
+impl TableKeys {
     fn of(lua: &mut Lua, table: Slot) -> Self {
         let mut shape = Self { entries: 0, last_position: Some(0) };
         let Ok(()) = lua.for_each::<std::convert::Infallible>(table, |lua, key, _| {

@@ -1,6 +1,6 @@
 //! `cmsgpack`: MessagePack without its binary and extension types.
 
-use super::{Shape, append};
+use super::{TableKeys, append};
 use crate::lua::{Lua, Native, Outcome, Raise, Slot, Value};
 
 pub const NATIVES: &[(&str, Native)] = &[
@@ -13,10 +13,10 @@ pub const NATIVES: &[(&str, Native)] = &[
 ];
 
 /// A table deeper than this is packed as nil, which also ends a cycle.
-const DEEPEST_PACKED: usize = 16;
-const DEEPEST_UNPACKED: usize = 1000;
+const MAX_PACK_DEPTH: usize = 16;
+const MAX_UNPACK_DEPTH: usize = 1000;
 /// The values that one level of nesting keeps on the stack.
-const ROOM: usize = 4;
+const SLOTS_PER_LEVEL: usize = 4;
 
 fn pack(lua: &mut Lua) -> Outcome {
     if lua.top() == 0 {
@@ -39,16 +39,16 @@ fn write(lua: &mut Lua, slot: Slot, depth: usize, out: &mut Vec<u8>) -> Result<(
             }?;
             append(out, bytes)
         }
-        Value::Table if depth < DEEPEST_PACKED => write_table(lua, slot, depth + 1, out),
+        Value::Table if depth < MAX_PACK_DEPTH => write_table(lua, slot, depth + 1, out),
         _ => append(out, &[0xc0]),
     }
 }
 
 fn write_table(lua: &mut Lua, table: Slot, depth: usize, out: &mut Vec<u8>) -> Result<(), Raise> {
-    if !lua.has_room(ROOM) {
+    if !lua.has_room(SLOTS_PER_LEVEL) {
         return Err(Raise::message("Too many arguments for MessagePack pack."));
     }
-    let Shape { entries, last_position } = Shape::of(lua, table);
+    let TableKeys { entries, last_position } = TableKeys::of(lua, table);
     let is_array = last_position == Some(entries);
     let (short, long) = if is_array { (0x90, 0xdc) } else { (0x80, 0xde) };
     if entries < 16 {
@@ -133,10 +133,10 @@ fn unpack(lua: &mut Lua, limit: i64, offset: i64) -> Outcome {
 
 fn read(lua: &mut Lua, input: &mut &[u8], depth: usize) -> Result<(), Raise> {
     lua.check_memory()?;
-    if depth > DEEPEST_UNPACKED {
+    if depth > MAX_UNPACK_DEPTH {
         return Err(Raise::message("Too many nested data structures in input."));
     }
-    if !lua.has_room(ROOM) {
+    if !lua.has_room(SLOTS_PER_LEVEL) {
         return Err(Raise::message(
             "too many return values at once; use unpack_one or unpack_limit instead.",
         ));

@@ -5,10 +5,10 @@ use crate::lua::{Lua, Native, Outcome, Raise};
 
 pub const NATIVES: &[(&str, Native)] = &[("pack", pack), ("unpack", unpack), ("size", size)];
 
-const WIDEST_INTEGER: usize = 32;
+const MAX_INTEGER_SIZE: usize = 32;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
+enum FieldKind {
     Integer {
         signed: bool,
     },
@@ -21,7 +21,7 @@ enum Kind {
 }
 
 struct Field {
-    kind: Kind,
+    kind: FieldKind,
     size: usize,
     big_endian: bool,
     alignment: usize,
@@ -30,34 +30,34 @@ struct Field {
 struct Format<'a> {
     rest: &'a [u8],
     big_endian: bool,
-    widest_alignment: usize,
+    max_alignment: usize,
 }
 
 impl<'a> Format<'a> {
     fn new(text: &'a [u8]) -> Self {
-        Self { rest: text, big_endian: cfg!(target_endian = "big"), widest_alignment: 1 }
+        Self { rest: text, big_endian: cfg!(target_endian = "big"), max_alignment: 1 }
     }
 
     fn next_field(&mut self) -> Result<Option<Field>, Raise> {
         while let Some(&option) = self.rest.split_off_first().filter(|&&option| option != 0) {
-            let integer = Kind::Integer { signed: option.is_ascii_lowercase() };
+            let integer = FieldKind::Integer { signed: option.is_ascii_lowercase() };
             let (kind, size) = match option {
                 b'b' | b'B' => (integer, 1),
                 b'h' | b'H' => (integer, 2),
                 b'l' | b'L' | b'T' => (integer, 8),
                 b'i' | b'I' => (integer, self.integer_size()?),
-                b'f' => (Kind::Float, 4),
-                b'd' => (Kind::Float, 8),
-                b'x' => (Kind::Padding, 1),
-                b'c' => (Kind::Characters, self.number(1)?),
-                b's' => (Kind::Terminated, 0),
+                b'f' => (FieldKind::Float, 4),
+                b'd' => (FieldKind::Float, 8),
+                b'x' => (FieldKind::Padding, 1),
+                b'c' => (FieldKind::Characters, self.number(1)?),
+                b's' => (FieldKind::Terminated, 0),
                 _ => {
                     self.control(option)?;
                     continue;
                 }
             };
             let alignment =
-                if kind == Kind::Characters { 1 } else { size.clamp(1, self.widest_alignment) };
+                if kind == FieldKind::Characters { 1 } else { size.clamp(1, self.max_alignment) };
             return Ok(Some(Field { kind, size, big_endian: self.big_endian, alignment }));
         }
         Ok(None)
@@ -68,7 +68,7 @@ impl<'a> Format<'a> {
             b' ' => {}
             b'<' | b'>' => self.big_endian = option == b'>',
             b'!' => match self.number(8)? {
-                alignment if alignment.is_power_of_two() => self.widest_alignment = alignment,
+                alignment if alignment.is_power_of_two() => self.max_alignment = alignment,
                 other => {
                     return Err(Raise::Message(format!("alignment {other} is not a power of 2")));
                 }
@@ -85,9 +85,9 @@ impl<'a> Format<'a> {
 
     fn integer_size(&mut self) -> Result<usize, Raise> {
         match self.number(4)? {
-            size @ ..=WIDEST_INTEGER => Ok(size),
+            size @ ..=MAX_INTEGER_SIZE => Ok(size),
             size => Err(Raise::Message(format!(
-                "integral size {size} is larger than limit of {WIDEST_INTEGER}"
+                "integral size {size} is larger than limit of {MAX_INTEGER_SIZE}"
             ))),
         }
     }
@@ -112,12 +112,12 @@ impl Field {
 
     fn encode(&self, number: f64, out: &mut Vec<u8>) -> Result<(), Raise> {
         let bits = match (self.kind, self.size) {
-            (Kind::Float, 4) => (number as f32).to_bits().into(),
-            (Kind::Float, _) => number.to_bits(),
+            (FieldKind::Float, 4) => (number as f32).to_bits().into(),
+            (FieldKind::Float, _) => number.to_bits(),
             _ if number < 0.0 => number as i64 as u64,
             _ => number as u64,
         };
-        let mut bytes = [0; WIDEST_INTEGER];
+        let mut bytes = [0; MAX_INTEGER_SIZE];
         bytes[..8].copy_from_slice(&bits.to_le_bytes());
         if self.big_endian {
             bytes[..self.size].reverse();
@@ -133,9 +133,9 @@ impl Field {
             bytes.iter().rfold(0, shift_in)
         };
         match (self.kind, self.size) {
-            (Kind::Float, 4) => f32::from_bits(bits as u32).into(),
-            (Kind::Float, _) => f64::from_bits(bits),
-            (Kind::Integer { signed: true }, size @ 1..) => {
+            (FieldKind::Float, 4) => f32::from_bits(bits as u32).into(),
+            (FieldKind::Float, _) => f64::from_bits(bits),
+            (FieldKind::Integer { signed: true }, size @ 1..) => {
                 let unused = 64 - 8 * size.min(8);
                 ((bits << unused) as i64 >> unused) as f64
             }
@@ -148,20 +148,20 @@ fn pack(lua: &mut Lua) -> Outcome {
     let (mut format, mut out, mut slot) = (Format::new(lua.check_text(1)?), Vec::new(), 1);
     while let Some(field) = format.next_field()? {
         out.resize(out.len() + field.padding_at(out.len()), 0);
-        slot += usize::from(field.kind != Kind::Padding);
+        slot += usize::from(field.kind != FieldKind::Padding);
         match field.kind {
-            Kind::Integer { .. } | Kind::Float => {
+            FieldKind::Integer { .. } | FieldKind::Float => {
                 field.encode(lua.check_number(slot)?, &mut out)?
             }
-            Kind::Padding => append(&mut out, &[0])?,
-            Kind::Characters | Kind::Terminated => {
+            FieldKind::Padding => append(&mut out, &[0])?,
+            FieldKind::Characters | FieldKind::Terminated => {
                 let text = lua.check_text(slot)?;
                 let len = if field.size == 0 { text.len() } else { field.size };
                 append(
                     &mut out,
                     text.get(..len).ok_or_else(|| Raise::argument(slot + 1, "string too short"))?,
                 )?;
-                out.extend((field.kind == Kind::Terminated).then_some(0));
+                out.extend((field.kind == FieldKind::Terminated).then_some(0));
             }
         }
     }
@@ -187,25 +187,25 @@ fn unpack(lua: &mut Lua) -> Outcome {
         offset += field.padding_at(offset);
         let rest = data.get(offset..).ok_or_else(too_short)?;
         let len = match (field.kind, field.size) {
-            (Kind::Characters, 0) => match pending.take() {
+            (FieldKind::Characters, 0) => match pending.take() {
                 Some(len @ 0.0..) => len as usize,
                 Some(_) => return Err(too_short()),
                 None => return Err(Raise::message("format 'c0' needs a previous size")),
             },
-            (Kind::Terminated, _) => memchr::memchr(0, rest)
+            (FieldKind::Terminated, _) => memchr::memchr(0, rest)
                 .ok_or_else(|| Raise::message("unfinished string in data"))?,
             (_, size) => size,
         };
         let bytes = rest.get(..len).ok_or_else(too_short)?;
-        offset += len + usize::from(field.kind == Kind::Terminated);
-        if field.kind == Kind::Padding {
+        offset += len + usize::from(field.kind == FieldKind::Terminated);
+        if field.kind == FieldKind::Padding {
             continue;
         }
         if let Some(number) = pending.take() {
             lua.push_number(number);
         }
         match field.kind {
-            Kind::Characters | Kind::Terminated => drop(lua.push_bytes(bytes)),
+            FieldKind::Characters | FieldKind::Terminated => drop(lua.push_bytes(bytes)),
             _ => pending = Some(field.decode(bytes)),
         }
     }
@@ -219,10 +219,10 @@ fn size(lua: &mut Lua) -> Outcome {
     let (mut format, mut total) = (Format::new(lua.check_text(1)?), 0);
     while let Some(field) = format.next_field()? {
         match (field.kind, field.size) {
-            (Kind::Terminated, _) => {
+            (FieldKind::Terminated, _) => {
                 return Err(Raise::argument(1, "option 's' has no fixed size"));
             }
-            (Kind::Characters, 0) => {
+            (FieldKind::Characters, 0) => {
                 return Err(Raise::argument(1, "option 'c0' has no fixed size"));
             }
             (_, size) => total += field.padding_at(total) + size,

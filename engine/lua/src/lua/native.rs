@@ -6,7 +6,7 @@ use mlua::ffi;
 use std::ffi::{CStr, c_int, c_void};
 
 /// The host is polled once in this many instructions.
-const POLL_INTERVAL: c_int = 10_000;
+const INSTRUCTIONS_PER_POLL: c_int = 10_000;
 
 /// A function that scripts call.
 pub type Native = fn(&mut Lua) -> Outcome;
@@ -68,8 +68,8 @@ impl Lua {
     }
 
     pub fn ask_host(&mut self, service: Service) -> Outcome {
-        let nobody = Err(Raise::Plain("the server cannot be reached from here"));
-        self.lend_host(|host, lua| host.serve(lua, service)).unwrap_or(nobody)
+        let no_host = Err(Raise::Plain("the server cannot be reached from here"));
+        self.borrow_host(|host, lua| host.serve(lua, service)).unwrap_or(no_host)
     }
 
     pub fn is_stopped(&self) -> bool {
@@ -95,7 +95,7 @@ impl Lua {
         None
     }
 
-    fn lend_host<T>(&mut self, borrow: impl FnOnce(&mut dyn Host, &mut Self) -> T) -> Option<T> {
+    fn borrow_host<T>(&mut self, borrow: impl FnOnce(&mut dyn Host, &mut Self) -> T) -> Option<T> {
         let mut host = self.shared().host.take()?;
         // SAFETY: `with_host` holds the exclusive borrow, and taking the pointer keeps it from being lent twice.
         let result = borrow(unsafe { host.as_mut() }, self);
@@ -107,7 +107,7 @@ impl Lua {
 /// Coroutines inherit this. A stopped script is polled at every instruction, so that it fails again
 /// as soon as it has caught the error.
 pub(super) fn poll_regularly(lua: &Lua) {
-    let interval = if lua.is_stopped() { 1 } else { POLL_INTERVAL };
+    let interval = if lua.is_stopped() { 1 } else { INSTRUCTIONS_PER_POLL };
     // SAFETY: a hook may be set at any time.
     unsafe { ffi::lua_sethook(lua.state, Some(run_hook), ffi::LUA_MASKCOUNT, interval) };
 }
@@ -116,7 +116,7 @@ unsafe extern "C-unwind" fn run_hook(state: *mut ffi::lua_State, _: *mut ffi::lu
     // SAFETY: Lua has entered a hook.
     let mut lua = unsafe { Lua::enter(state) };
     lua.shared().in_lua.set(false);
-    let stops = lua.lend_host(|host, lua| host.poll(lua)) == Some(false);
+    let stops = lua.borrow_host(|host, lua| host.poll(lua)) == Some(false);
     lua.shared().stopped.set(stops);
     poll_regularly(&lua);
     lua.shared().in_lua.set(true);

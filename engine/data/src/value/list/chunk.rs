@@ -7,7 +7,7 @@
 //! ```
 
 use crate::listpack::{Element, signed_little_endian};
-use crate::value::counted::{Counted, long_length, put, read_long_length};
+use crate::value::element_buffer::{ElementBuffer, long_length, put, read_long_length};
 use crate::value::integers::width_of;
 use std::ops::Range;
 
@@ -15,12 +15,12 @@ const INTEGER: u8 = 0xf0;
 const LONG: u8 = 0xff;
 
 #[derive(Clone, Default)]
-pub struct Chunk(pub Counted);
+pub struct ListChunk(pub ElementBuffer);
 
 #[derive(Clone, Default)]
 pub struct Iter<'a>(&'a [u8]);
 
-impl Chunk {
+impl ListChunk {
     pub fn len(&self) -> usize {
         self.0.len()
     }
@@ -81,7 +81,7 @@ pub fn framed_size(element: Element) -> usize {
     }
 }
 
-impl<'a> FromIterator<Element<'a>> for Chunk {
+impl<'a> FromIterator<Element<'a>> for ListChunk {
     fn from_iter<I: IntoIterator<Item = Element<'a>>>(elements: I) -> Self {
         let mut chunk = Self::default();
         chunk.replace(0..0, &elements.into_iter().collect::<Vec<_>>());

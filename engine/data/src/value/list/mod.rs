@@ -2,10 +2,10 @@
 
 mod chunk;
 
-use super::Bound;
+use super::PackingLimit;
 use crate::listpack::{Element, Text};
 use crate::memory::Relocator;
-use chunk::{Chunk, framed_size};
+use chunk::{ListChunk, framed_size};
 use durablestore_base::number::parse_i64;
 use either::Either::{Left, Right};
 use std::collections::VecDeque;
@@ -19,32 +19,32 @@ pub enum End {
 }
 
 #[derive(Clone)]
-pub struct List(Layout);
+pub struct List(ListEncoding);
 
 #[derive(Clone)]
-enum Layout {
-    Packed(Chunk),
+enum ListEncoding {
+    Packed(ListChunk),
     Large(Box<Chunks>),
 }
 
 #[derive(Clone, Default)]
 struct Chunks {
     /// None of them is empty.
-    queue: VecDeque<Arc<Chunk>>,
+    queue: VecDeque<Arc<ListChunk>>,
     len: usize,
 }
 
 impl Default for List {
     fn default() -> Self {
-        Self(Layout::Packed(Chunk::default()))
+        Self(ListEncoding::Packed(ListChunk::default()))
     }
 }
 
 impl List {
     pub fn len(&self) -> usize {
         match &self.0 {
-            Layout::Packed(packed) => packed.len(),
-            Layout::Large(chunks) => chunks.len,
+            ListEncoding::Packed(packed) => packed.len(),
+            ListEncoding::Large(chunks) => chunks.len,
         }
     }
 
@@ -68,8 +68,8 @@ impl List {
     fn elements(&self, range: Range<usize>) -> impl DoubleEndedIterator<Item = Element<'_>> {
         let chunks = match &self.0 {
             _ if range.is_empty() => return Left(Default::default()),
-            Layout::Packed(packed) => return Left(packed.range(range)),
-            Layout::Large(chunks) => chunks,
+            ListEncoding::Packed(packed) => return Left(packed.range(range)),
+            ListEncoding::Large(chunks) => chunks,
         };
         let ((first, from), (last, through)) =
             (chunks.locate(range.start), chunks.locate(range.end - 1));
@@ -91,28 +91,28 @@ impl List {
         if end == End::Head { Left(elements) } else { Right(elements.rev()) }
     }
 
-    pub fn push(&mut self, end: End, element: &[u8], bound: Bound) {
+    pub fn push(&mut self, end: End, element: &[u8], bound: PackingLimit) {
         self.insert(if end == End::Head { 0 } else { self.len() }, element, bound);
     }
 
     /// Puts an element before the one at `index`, or at the end.
-    pub fn insert(&mut self, index: usize, element: &[u8], bound: Bound) {
+    pub fn insert(&mut self, index: usize, element: &[u8], bound: PackingLimit) {
         let element = encoded(element);
         match &mut self.0 {
-            Layout::Packed(packed) if has_room(packed, element, bound) => {
+            ListEncoding::Packed(packed) if has_room(packed, element, bound) => {
                 packed.replace(index..index, &[element])
             }
-            Layout::Packed(packed) => {
+            ListEncoding::Packed(packed) => {
                 let mut chunks = Box::<Chunks>::default();
                 chunks.append(std::mem::take(packed));
                 chunks.insert(index, element, bound);
-                self.0 = Layout::Large(chunks);
+                self.0 = ListEncoding::Large(chunks);
             }
-            Layout::Large(chunks) => chunks.insert(index, element, bound),
+            ListEncoding::Large(chunks) => chunks.insert(index, element, bound),
         }
     }
 
-    pub fn set(&mut self, index: usize, element: &[u8], bound: Bound) {
+    pub fn set(&mut self, index: usize, element: &[u8], bound: PackingLimit) {
         self.remove_range(index..index + 1);
         self.insert(index, element, bound);
     }
@@ -123,14 +123,20 @@ impl List {
     }
 
     /// Removes up to `limit` elements that equal `element`, starting at `end`. Returns how many.
-    pub fn remove_equal(&mut self, element: &[u8], end: End, limit: usize, bound: Bound) -> usize {
+    pub fn remove_equal(
+        &mut self,
+        element: &[u8],
+        end: End,
+        limit: usize,
+        bound: PackingLimit,
+    ) -> usize {
         let (mut left, element) = (limit, encoded(element));
         match &mut self.0 {
-            Layout::Packed(packed) => {
+            ListEncoding::Packed(packed) => {
                 *packed = without(packed, element, end, &mut left)
                     .unwrap_or_else(|| std::mem::take(packed))
             }
-            Layout::Large(chunks) => {
+            ListEncoding::Large(chunks) => {
                 let mut searched = Vec::new();
                 while left > 0
                     && let Some(chunk) = chunks.pop(end)
@@ -144,14 +150,14 @@ impl List {
     }
 
     pub(super) fn encoding(&self) -> &'static str {
-        if matches!(self.0, Layout::Packed(_)) { "listpack" } else { "quicklist" }
+        if matches!(self.0, ListEncoding::Packed(_)) { "listpack" } else { "quicklist" }
     }
 
     pub(super) fn heap_size(&self) -> usize {
-        const CHUNK_OVERHEAD: usize = 2 * size_of::<usize>() + size_of::<Chunk>();
+        const CHUNK_OVERHEAD: usize = 2 * size_of::<usize>() + size_of::<ListChunk>();
         match &self.0 {
-            Layout::Packed(packed) => packed.0.heap_size(),
-            Layout::Large(chunks) => {
+            ListEncoding::Packed(packed) => packed.0.heap_size(),
+            ListEncoding::Large(chunks) => {
                 size_of::<Chunks>()
                     + chunks
                         .queue
@@ -164,7 +170,7 @@ impl List {
 
     pub(super) fn deep_copy(&self) -> Self {
         let mut copy = self.clone();
-        if let Layout::Large(chunks) = &mut copy.0 {
+        if let ListEncoding::Large(chunks) = &mut copy.0 {
             chunks.queue.iter_mut().for_each(|chunk| _ = Arc::make_mut(chunk));
         }
         copy
@@ -172,8 +178,8 @@ impl List {
 
     pub(super) fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
         let chunk = match &mut self.0 {
-            Layout::Packed(packed) => Some(packed).filter(|_| step == 0),
-            Layout::Large(chunks) => chunks.queue.get_mut(step).and_then(Arc::get_mut),
+            ListEncoding::Packed(packed) => Some(packed).filter(|_| step == 0),
+            ListEncoding::Large(chunks) => chunks.queue.get_mut(step).and_then(Arc::get_mut),
         };
         chunk.map(|chunk| chunk.0.defragment(mover)).is_some()
     }
@@ -186,8 +192,8 @@ impl List {
     fn remove_range(&mut self, range: Range<usize>) {
         match &mut self.0 {
             _ if range.is_empty() => {}
-            Layout::Packed(packed) => packed.replace(range, &[]),
-            Layout::Large(chunks) => chunks.remove_range(range),
+            ListEncoding::Packed(packed) => packed.replace(range, &[]),
+            ListEncoding::Large(chunks) => chunks.remove_range(range),
         }
     }
 }
@@ -211,7 +217,7 @@ impl Chunks {
         (at, index - before)
     }
 
-    fn insert(&mut self, index: usize, element: Element, bound: Bound) {
+    fn insert(&mut self, index: usize, element: Element, bound: PackingLimit) {
         let (mut at, mut within) = self.locate(index);
         // Between two chunks, the earlier one has first refusal.
         if within == 0 && at > 0 && has_room(&self.queue[at - 1], element, bound) {
@@ -249,21 +255,21 @@ impl Chunks {
         }
     }
 
-    fn append(&mut self, chunk: Chunk) {
+    fn append(&mut self, chunk: ListChunk) {
         if chunk.len() > 0 {
             self.len += chunk.len();
             self.queue.push_back(Arc::new(chunk));
         }
     }
 
-    fn pop(&mut self, end: End) -> Option<Arc<Chunk>> {
+    fn pop(&mut self, end: End) -> Option<Arc<ListChunk>> {
         let chunk = if end == End::Head { self.queue.pop_front() } else { self.queue.pop_back() }?;
         self.len -= chunk.len();
         Some(chunk)
     }
 
     /// Adds a chunk at one end, or its elements to the chunk there if they fit.
-    fn join(&mut self, end: End, chunk: Arc<Chunk>, bound: Bound) {
+    fn join(&mut self, end: End, chunk: Arc<ListChunk>, bound: PackingLimit) {
         self.len += chunk.len();
         match if end == End::Head { self.queue.front_mut() } else { self.queue.back_mut() } {
             _ if chunk.len() == 0 => {}
@@ -282,12 +288,12 @@ fn encoded(element: &[u8]) -> Element<'_> {
     parse_i64(element).map_or(Element::Bytes(element), Element::Integer)
 }
 
-fn has_room(chunk: &Chunk, element: Element, bound: Bound) -> bool {
+fn has_room(chunk: &ListChunk, element: Element, bound: PackingLimit) -> bool {
     bound.admits(chunk.len() + 1, chunk.size() + framed_size(element))
 }
 
 /// The chunk less up to `left` elements that equal `element`, if it has any. `left` counts them off.
-fn without(chunk: &Chunk, element: Element, end: End, left: &mut usize) -> Option<Chunk> {
+fn without(chunk: &ListChunk, element: Element, end: End, left: &mut usize) -> Option<ListChunk> {
     if *left == 1 {
         let index = match end {
             End::Head => chunk.iter().position(|other| other == element)?,
@@ -301,10 +307,10 @@ fn without(chunk: &Chunk, element: Element, end: End, left: &mut usize) -> Optio
     let found = chunk.iter().filter(|other| *other == element).count();
     let removed = found.min(*left);
     *left -= removed;
-    let doomed = if end == End::Head { 0..removed } else { found - removed..found };
+    let to_remove = if end == End::Head { 0..removed } else { found - removed..found };
     let mut matches = 0..;
     let stays = |other: &Element| {
-        *other != element || !matches.next().is_some_and(|index| doomed.contains(&index))
+        *other != element || !matches.next().is_some_and(|index| to_remove.contains(&index))
     };
     (removed > 0).then(|| chunk.iter().filter(stays).collect())
 }

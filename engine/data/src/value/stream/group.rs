@@ -120,13 +120,13 @@ impl Group {
         owner.pending.insert(id);
         let previous = self.pending.insert(id, Delivery { consumer: name.clone(), time, count });
         if let Some(previous) = previous.filter(|previous| *previous.consumer != *consumer) {
-            self.disown(id, &previous.consumer);
+            self.remove_from_consumer(id, &previous.consumer);
         }
     }
 
     pub fn acknowledge(&mut self, id: StreamId) -> bool {
         let Some(delivery) = self.pending.remove(&id) else { return false };
-        self.disown(id, &delivery.consumer);
+        self.remove_from_consumer(id, &delivery.consumer);
         true
     }
 
@@ -151,7 +151,7 @@ impl Group {
         size_of::<Self>() + 2 * (pending + consumers)
     }
 
-    fn disown(&mut self, id: StreamId, consumer: &[u8]) {
+    fn remove_from_consumer(&mut self, id: StreamId, consumer: &[u8]) {
         let owner = self.consumers.get_mut(consumer).expect("a delivery names a consumer");
         owner.pending.remove(&id);
     }

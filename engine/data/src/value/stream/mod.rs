@@ -19,10 +19,10 @@ pub use id::StreamId;
 pub use node::{Entry, Node};
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Stream(Arc<Parts>);
+pub struct Stream(Arc<StreamContents>);
 
 #[derive(Clone, Debug, Default, PartialEq)]
-struct Parts {
+struct StreamContents {
     entries: Entries,
     groups: OrdMap<Name, Group>,
 }
@@ -63,12 +63,12 @@ impl Stream {
 
     pub(super) fn deep_copy(&self) -> Self {
         let groups = self.groups().map(|(name, group)| (name.clone(), group.deep_copy())).collect();
-        Self(Arc::new(Parts { entries: self.entries().deep_copy(), groups }))
+        Self(Arc::new(StreamContents { entries: self.entries().deep_copy(), groups }))
     }
 
     /// An estimate of the bytes on the heap, in time proportional to the number of groups.
     pub fn heap_size(&self) -> usize {
         let groups: usize = self.groups().map(|(name, group)| name.len() + group.heap_size()).sum();
-        size_of::<Parts>() + self.entries().heap_size() + groups
+        size_of::<StreamContents>() + self.entries().heap_size() + groups
     }
 }

@@ -54,13 +54,13 @@ impl Node {
         let mut rest = listpack::elements_of(listpack)?;
         let (live, deleted) = (take_count(&mut rest)?, take_count(&mut rest)?);
         let name_count = take_count(&mut rest)?;
-        let layout = Layout { base, names: rest, name_count };
+        let decoder = EntryDecoder { base, names: rest, name_count };
         skip(&mut rest, name_count)?;
         take_count(&mut rest).filter(|&end_of_names| end_of_names == 0)?;
 
         let (mut node, mut previous): (Option<Self>, _) = (None, StreamId::MIN);
         for _ in 0..live.checked_add(deleted)? {
-            let entry = layout.take_entry(&mut rest)?;
+            let entry = decoder.take_entry(&mut rest)?;
             if entry.deleted {
                 continue;
             }
@@ -160,8 +160,9 @@ impl Node {
     }
 
     fn scan(&self) -> Scan<'_> {
-        let layout = Layout { base: self.base, names: &self.bytes, name_count: self.name_count };
-        Scan { layout, rest: &self.bytes[self.live_from..] }
+        let decoder =
+            EntryDecoder { base: self.base, names: &self.bytes, name_count: self.name_count };
+        Scan { decoder, rest: &self.bytes[self.live_from..] }
     }
 }
 
@@ -202,13 +203,13 @@ impl fmt::Debug for Entry<'_> {
 
 /// What is needed to read any entry of a node.
 #[derive(Clone, Copy)]
-struct Layout<'a> {
+struct EntryDecoder<'a> {
     base: StreamId,
     names: &'a [u8],
     name_count: usize,
 }
 
-impl<'a> Layout<'a> {
+impl<'a> EntryDecoder<'a> {
     fn take_entry(self, rest: &mut &'a [u8]) -> Option<Entry<'a>> {
         let flags = take(rest)?.integer()? as u8;
         let millis = self.base.millis.wrapping_add_signed(take(rest)?.integer()?);
@@ -229,7 +230,7 @@ impl<'a> Layout<'a> {
 
 /// Walks entries, deleted ones included.
 struct Scan<'a> {
-    layout: Layout<'a>,
+    decoder: EntryDecoder<'a>,
     rest: &'a [u8],
 }
 
@@ -237,7 +238,7 @@ impl<'a> Iterator for Scan<'a> {
     type Item = Entry<'a>;
 
     fn next(&mut self) -> Option<Entry<'a>> {
-        self.layout.take_entry(&mut self.rest)
+        self.decoder.take_entry(&mut self.rest)
     }
 }
 
@@ -247,7 +248,7 @@ impl DoubleEndedIterator for Scan<'_> {
         for _ in 0..take_last(&mut self.rest)?.integer()? {
             take_last(&mut self.rest)?;
         }
-        self.layout.take_entry(&mut &whole[self.rest.len()..])
+        self.decoder.take_entry(&mut &whole[self.rest.len()..])
     }
 }
 

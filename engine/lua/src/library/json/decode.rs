@@ -1,7 +1,7 @@
 //! `cjson.decode`.
 
 use super::Setting::{DecodeDepth, DecodeInvalid};
-use super::{DEEPEST, ESCAPES, check_one_argument};
+use super::{ESCAPES, MAX_DEPTH, check_one_argument};
 use crate::lua::{Lua, Outcome, Raise};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -23,7 +23,7 @@ struct Decoder<'a> {
     /// Where the latest token begins, or where it went wrong.
     token_offset: usize,
     string: Vec<u8>,
-    deepest: i64,
+    max_depth: i64,
     /// Whether to read what C's `strtod` does, beyond JSON: hexadecimal, `+1`, `01`, `inf` and `nan`.
     is_lenient: bool,
 }
@@ -34,13 +34,14 @@ pub fn decode(lua: &mut Lua) -> Outcome {
     if input.len() >= 2 && input[..2].contains(&0) {
         return Err(Raise::message("JSON parser does not support UTF-16 or UTF-32"));
     }
-    let (deepest, is_lenient) = (DecodeDepth.get(lua).min(DEEPEST), DecodeInvalid.get(lua) == 1);
+    let (max_depth, is_lenient) =
+        (DecodeDepth.get(lua).min(MAX_DEPTH), DecodeInvalid.get(lua) == 1);
     let mut decoder = Decoder {
         input: &input,
         offset: 0,
         token_offset: 0,
         string: Vec::new(),
-        deepest,
+        max_depth,
         is_lenient,
     };
     let first = decoder.next_token();
@@ -67,7 +68,7 @@ impl Decoder<'_> {
     }
 
     fn table(&mut self, lua: &mut Lua, closer: u8, depth: i64) -> Result<(), Raise> {
-        if depth > self.deepest || !lua.has_room(3) {
+        if depth > self.max_depth || !lua.has_room(3) {
             let offset = self.offset;
             return Err(Raise::Message(format!(
                 "Found too many nested data structures ({depth}) at character {offset}"

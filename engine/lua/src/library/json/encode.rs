@@ -3,14 +3,14 @@
 use super::Setting::{
     ConvertSparse, EncodeDepth, EncodeInvalid, Precision, SparseRatio, SparseSafe,
 };
-use super::{DEEPEST, ESCAPES, check_one_argument};
-use crate::library::{Shape, append};
+use super::{ESCAPES, MAX_DEPTH, check_one_argument};
+use crate::library::{TableKeys, append};
 use crate::lua::{Lua, Outcome, Raise, Slot, Value};
 use durablestore_base::number::format_i64;
 
 struct Encoder {
     out: Vec<u8>,
-    deepest: i64,
+    max_depth: i64,
     precision: usize,
     /// 0 refuses NaN and the infinities, 1 writes them, and 2 writes null.
     invalid_numbers: i64,
@@ -22,7 +22,7 @@ pub fn encode(lua: &mut Lua) -> Outcome {
     check_one_argument(lua)?;
     let mut encoder = Encoder {
         out: Vec::new(),
-        deepest: EncodeDepth.get(lua).min(DEEPEST),
+        max_depth: EncodeDepth.get(lua).min(MAX_DEPTH),
         precision: Precision.get(lua) as usize,
         invalid_numbers: EncodeInvalid.get(lua),
     };
@@ -43,7 +43,7 @@ impl Encoder {
     }
 
     fn table(&mut self, lua: &mut Lua, table: Slot, depth: i64) -> Written {
-        if depth > self.deepest || !lua.has_room(4) {
+        if depth > self.max_depth || !lua.has_room(4) {
             return Err(Raise::Message(format!("Cannot serialise, excessive nesting ({depth})")));
         }
         let Some(len) = array_len(lua, table)? else { return self.object(lua, table, depth) };
@@ -127,7 +127,7 @@ impl Encoder {
 
 /// None if the table is to be an object, as an empty one is.
 fn array_len(lua: &mut Lua, table: Slot) -> Result<Option<usize>, Raise> {
-    let Shape { entries, last_position: Some(len @ 1..) } = Shape::of(lua, table) else {
+    let TableKeys { entries, last_position: Some(len @ 1..) } = TableKeys::of(lua, table) else {
         return Ok(None);
     };
     if len == entries {

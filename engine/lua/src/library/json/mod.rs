@@ -7,8 +7,8 @@ use crate::lua::{Lua, Native, Outcome, Raise, Slot, Value};
 use Setting::*;
 
 /// No setting allows deeper nesting than this.
-const DEEPEST: i64 = 2000;
-const LARGEST: i64 = i32::MAX as i64;
+const MAX_DEPTH: i64 = 2000;
+const MAX_SETTING: i64 = i32::MAX as i64;
 /// The letter after a backslash, and the byte that they stand for.
 const ESCAPES: [(u8, u8); 8] = [
     (b'"', b'"'),
@@ -52,23 +52,23 @@ enum Setting {
     DecodeInvalid,
 }
 
-enum Form {
+enum SettingType {
     Integer(std::ops::RangeInclusive<i64>),
     /// Stored as an index. The first two are also written, and read, as booleans.
     Choice(&'static [&'static str]),
 }
 
 impl Setting {
-    fn form_and_default(self) -> (Form, i64) {
-        const SWITCH: Form = Form::Choice(&["off", "on"]);
+    fn form_and_default(self) -> (SettingType, i64) {
+        const SWITCH: SettingType = SettingType::Choice(&["off", "on"]);
         match self {
             ConvertSparse => (SWITCH, 0),
-            SparseRatio => (Form::Integer(0..=LARGEST), 2),
-            SparseSafe => (Form::Integer(0..=LARGEST), 10),
-            EncodeDepth | DecodeDepth => (Form::Integer(1..=LARGEST), 1000),
-            Precision => (Form::Integer(1..=14), 14),
+            SparseRatio => (SettingType::Integer(0..=MAX_SETTING), 2),
+            SparseSafe => (SettingType::Integer(0..=MAX_SETTING), 10),
+            EncodeDepth | DecodeDepth => (SettingType::Integer(1..=MAX_SETTING), 1000),
+            Precision => (SettingType::Integer(1..=14), 14),
             KeepBuffer | DecodeInvalid => (SWITCH, 1),
-            EncodeInvalid => (Form::Choice(&["off", "on", "null"]), 0),
+            EncodeInvalid => (SettingType::Choice(&["off", "on", "null"]), 0),
         }
     }
 
@@ -111,17 +111,17 @@ fn configure(lua: &mut Lua, settings: &[Setting]) -> Outcome {
             lua.pop();
         }
         match (form, setting.get(lua)) {
-            (Form::Integer(_), value) => lua.push_number(value as f64),
-            (Form::Choice(_), value @ 0..=1) => lua.push_boolean(value == 1),
-            (Form::Choice(names), value) => lua.push_bytes(names[value as usize]),
+            (SettingType::Integer(_), value) => lua.push_number(value as f64),
+            (SettingType::Choice(_), value @ 0..=1) => lua.push_boolean(value == 1),
+            (SettingType::Choice(names), value) => lua.push_bytes(names[value as usize]),
         };
     }
     Ok(settings.len())
 }
 
-fn read(lua: &Lua, slot: Slot, form: &Form) -> Result<i64, Raise> {
+fn read(lua: &Lua, slot: Slot, form: &SettingType) -> Result<i64, Raise> {
     match (form, lua.value(slot)) {
-        (Form::Integer(range), _) => {
+        (SettingType::Integer(range), _) => {
             Some(lua.check_integer(slot)?).filter(|value| range.contains(value)).ok_or_else(|| {
                 Raise::argument(
                     slot,
@@ -129,8 +129,8 @@ fn read(lua: &Lua, slot: Slot, form: &Form) -> Result<i64, Raise> {
                 )
             })
         }
-        (Form::Choice(_), Value::Boolean(value)) => Ok(value.into()),
-        (Form::Choice(names), _) => {
+        (SettingType::Choice(_), Value::Boolean(value)) => Ok(value.into()),
+        (SettingType::Choice(names), _) => {
             let given = String::from_utf8_lossy(lua.check_text(slot)?);
             let index = names.iter().position(|&name| name == given);
             index

@@ -19,7 +19,7 @@ pub struct Relocator {
 
 impl Relocator {
     /// Replaces `owner` with its `copy`, if its block of about `size` bytes should move.
-    pub fn shift<T, P>(
+    pub fn relocate<T, P>(
         &mut self,
         owner: &mut T,
         size: usize,
@@ -32,8 +32,8 @@ impl Relocator {
         }
     }
 
-    pub fn shift_bytes(&mut self, bytes: &mut Box<[u8]>) {
-        self.shift(bytes, bytes.len(), |it| it.as_ptr(), Box::clone);
+    pub fn relocate_bytes(&mut self, bytes: &mut Box<[u8]>) {
+        self.relocate(bytes, bytes.len(), |it| it.as_ptr(), Box::clone);
     }
 
     pub fn should_move<P>(&mut self, block: *const P, size: usize) -> bool {

@@ -8,8 +8,8 @@ use std::thread::{Builder, available_parallelism};
 use std::time::Duration;
 
 /// What is faulted in at a time. About twice as much may be resident before it is needed.
-const LEAD: usize = 32 << 20;
-const PERIOD: Duration = Duration::from_millis(2);
+const PREFAULT_SIZE: usize = 32 << 20;
+const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
 /// Its thread ends when it is dropped.
 pub struct PagePrefaulter {
@@ -22,13 +22,13 @@ impl PagePrefaulter {
         let (_running, stopped) = channel();
         let keep_ahead = move || {
             let (mut last, limit) = (used(), container_limit());
-            while stopped.recv_timeout(PERIOD) == Err(RecvTimeoutError::Timeout) {
+            while stopped.recv_timeout(POLL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
                 let now = used();
-                if now >= last + LEAD / 4 {
+                if now >= last + PREFAULT_SIZE / 4 {
                     if !has_room(resident() as u64, limit) {
                         return;
                     }
-                    fault_in(LEAD);
+                    fault_in(PREFAULT_SIZE);
                     last = now;
                 }
                 last = last.min(now);
@@ -43,7 +43,7 @@ impl PagePrefaulter {
 
 /// Data that fits under a limit must load under it. Under a small one, unused pages are not kept.
 fn has_room(resident: u64, limit: u64) -> bool {
-    limit >= SMALL_LIMIT && resident + 8 * (LEAD as u64) < limit
+    limit >= SMALL_LIMIT && resident + 8 * (PREFAULT_SIZE as u64) < limit
 }
 
 #[cfg(test)]

@@ -10,7 +10,7 @@ const TRAILER: usize = size_of::<u32>();
 const COUNT_BITS: u32 = 30;
 
 #[derive(Clone, Default)]
-pub struct Counted(Box<[u8]>);
+pub struct ElementBuffer(Box<[u8]>);
 
 #[derive(Clone, Copy)]
 pub enum Mark {
@@ -20,7 +20,7 @@ pub enum Mark {
     Expiring = -1 << (COUNT_BITS + 1),
 }
 
-impl Counted {
+impl ElementBuffer {
     pub fn len(&self) -> usize {
         (self.trailer() % (1 << COUNT_BITS)) as usize
     }
@@ -70,7 +70,7 @@ impl Counted {
     }
 
     pub fn defragment(&mut self, mover: &mut Relocator) {
-        mover.shift_bytes(&mut self.0);
+        mover.relocate_bytes(&mut self.0);
     }
 
     #[inline]

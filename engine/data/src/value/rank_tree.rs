@@ -1,16 +1,16 @@
 //! A sequence with logarithmic access by position: a B-tree whose branches count what is below them.
 //!
 //! Nodes are shared between clones, and a write copies only its own path. If the caller keeps the
-//! sequence sorted, [`Ranked::partition_point`] searches it.
+//! sequence sorted, [`RankTree::partition_point`] searches it.
 
 use std::ops::Range;
 use triomphe::Arc;
 
-const WIDEST: usize = 64;
-const NARROWEST: usize = WIDEST / 4;
+const MAX_WIDTH: usize = 64;
+const MIN_WIDTH: usize = MAX_WIDTH / 4;
 
 #[derive(Clone)]
-pub struct Ranked<T> {
+pub struct RankTree<T> {
     root: Node<T>,
     len: usize,
 }
@@ -29,13 +29,13 @@ struct Child<T> {
     node: Arc<Node<T>>,
 }
 
-impl<T> Default for Ranked<T> {
+impl<T> Default for RankTree<T> {
     fn default() -> Self {
         Self { root: Node::Leaf(Vec::new()), len: 0 }
     }
 }
 
-impl<T: Clone> Ranked<T> {
+impl<T: Clone> RankTree<T> {
     /// How many elements at the start `is_before` holds for.
     pub fn partition_point(&self, is_before: impl Fn(&T) -> bool) -> usize {
         let (mut node, mut rank) = (&self.root, 0);
@@ -55,7 +55,7 @@ impl<T: Clone> Ranked<T> {
     pub fn insert(&mut self, rank: usize, element: T) {
         self.root.insert(rank, element);
         self.len += 1;
-        if self.root.width() > WIDEST {
+        if self.root.width() > MAX_WIDTH {
             let upper = self.root.split();
             let lower = std::mem::replace(&mut self.root, Node::Leaf(Vec::new()));
             self.root = Node::Branch(vec![Child::new(lower), Child::new(upper)]);
@@ -133,7 +133,7 @@ impl<T: Clone> Node<T> {
 
     fn insert(&mut self, mut rank: usize, element: T) {
         let children = match self {
-            Self::Leaf(elements) => return insert_sparingly(elements, rank, element),
+            Self::Leaf(elements) => return insert_without_doubling(elements, rank, element),
             Self::Branch(children) => children,
         };
         let index = descend(children, &mut rank);
@@ -158,7 +158,7 @@ impl<T: Clone> Node<T> {
         if rank == 0 {
             child.first = child.node.first().clone();
         }
-        if child.node.width() < NARROWEST {
+        if child.node.width() < MIN_WIDTH {
             let lower = index.saturating_sub(1);
             let upper = children.remove(lower + 1);
             children[lower].len += upper.len;
@@ -190,15 +190,15 @@ impl<T: Clone> Node<T> {
 }
 
 fn split_if_wide<T: Clone>(children: &mut Vec<Child<T>>, index: usize) {
-    if children[index].node.width() > WIDEST {
+    if children[index].node.width() > MAX_WIDTH {
         let upper = Child::new(Arc::make_mut(&mut children[index].node).split());
         children[index].len -= upper.len;
-        insert_sparingly(children, index + 1, upper);
+        insert_without_doubling(children, index + 1, upper);
     }
 }
 
 /// Doubling would leave most nodes half empty.
-fn insert_sparingly<E>(all: &mut Vec<E>, index: usize, element: E) {
+fn insert_without_doubling<E>(all: &mut Vec<E>, index: usize, element: E) {
     if all.len() == all.capacity() {
         all.reserve_exact(8);
     }
@@ -216,7 +216,7 @@ impl<T: Clone> Child<T> {
 }
 
 pub struct Iter<'a, T> {
-    tree: &'a Ranked<T>,
+    tree: &'a RankTree<T>,
     ranks: Range<usize>,
     /// What is left of the leaves at each end. They may reach past `ranks`.
     front: &'a [T],

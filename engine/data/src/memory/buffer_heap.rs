@@ -14,18 +14,18 @@ use std::sync::atomic::{AtomicIsize, AtomicPtr};
 
 const SIZES: RangeInclusive<usize> = (64 << 10) + 1..=4 << 20;
 /// More than this in such blocks is users' data, which fills its pages and gains from huge ones.
-pub(super) const FEW: usize = 32 << 20;
+pub(super) const MAX_BUFFER_BYTES: usize = 32 << 20;
 /// Of addresses, which cost no memory until they are used.
-const ROOM: usize = 256 << 20;
+const ARENA_SIZE: usize = 256 << 20;
 
-pub(super) struct Buffers {
+pub(super) struct BufferHeap {
     /// Null once it is closed. It is when it has run out, as each further try would be slow.
     heap: LazyLock<AtomicPtr<mi_heap_t>>,
     /// In blocks of those sizes, whichever heap has them.
     bytes: AtomicIsize,
 }
 
-impl Buffers {
+impl BufferHeap {
     pub const fn new() -> Self {
         Self { heap: LazyLock::new(|| AtomicPtr::new(new_heap())), bytes: AtomicIsize::new(0) }
     }
@@ -50,7 +50,7 @@ impl Buffers {
         size: usize,
         allocate: impl FnOnce(*mut mi_heap_t) -> *mut c_void,
     ) -> Option<*mut c_void> {
-        if !SIZES.contains(&size) || self.bytes.load(Relaxed) > FEW as isize {
+        if !SIZES.contains(&size) || self.bytes.load(Relaxed) > MAX_BUFFER_BYTES as isize {
             return None;
         }
         let block = allocate(NonNull::new(self.heap.load(Relaxed))?.as_ptr());
@@ -67,7 +67,7 @@ fn new_heap() -> *mut mi_heap_t {
     let (mut arena, commit, huge_pages, exclusive) = (null_mut(), true, false, true);
     // SAFETY: `arena` outlives the call that sets it, and is used only if that has succeeded.
     unsafe {
-        match mi_reserve_os_memory_ex(ROOM, commit, huge_pages, exclusive, &mut arena) {
+        match mi_reserve_os_memory_ex(ARENA_SIZE, commit, huge_pages, exclusive, &mut arena) {
             0 => mi_heap_new_in_arena(arena),
             _ => null_mut(),
         }
@@ -81,7 +81,7 @@ mod tests {
     const SIZE: usize = 256 << 10;
 
     /// The block is never written or freed.
-    fn serves(buffers: &Buffers, size: usize) -> bool {
+    fn serves(buffers: &BufferHeap, size: usize) -> bool {
         // SAFETY: the heap is live.
         buffers
             .try_with(size, |heap| unsafe { libmimalloc_sys::mi_heap_malloc(heap, size) })
@@ -90,10 +90,10 @@ mod tests {
 
     #[test]
     fn it_serves_blocks_of_a_buffers_size_while_there_are_few() {
-        let buffers = Buffers::new();
+        let buffers = BufferHeap::new();
         buffers.count(100, 1 << 30);
         assert_eq!([100, SIZE, 5 << 20].map(|size| serves(&buffers, size)), [false, true, false]);
-        buffers.count(SIZE, (FEW / SIZE + 1) as isize);
+        buffers.count(SIZE, (MAX_BUFFER_BYTES / SIZE + 1) as isize);
         assert!(!serves(&buffers, SIZE));
         buffers.count(SIZE, -1);
         assert!(serves(&buffers, SIZE));
@@ -101,9 +101,9 @@ mod tests {
 
     #[test]
     fn once_it_has_run_out_it_is_not_tried_again() {
-        let buffers = Buffers::new();
-        let served = (0..2 * ROOM / SIZE).take_while(|_| serves(&buffers, SIZE)).count();
-        assert!((FEW..=ROOM).contains(&(served * SIZE)), "{served}");
+        let buffers = BufferHeap::new();
+        let served = (0..2 * ARENA_SIZE / SIZE).take_while(|_| serves(&buffers, SIZE)).count();
+        assert!((MAX_BUFFER_BYTES..=ARENA_SIZE).contains(&(served * SIZE)), "{served}");
         assert!(buffers.try_with(SIZE, |_| unreachable!("it is full")).is_none());
     }
 }
