@@ -6,7 +6,7 @@
 
 pub fn matches(pattern: &[u8], text: &[u8]) -> bool {
     let (mut at, mut read) = (0, 0);
-    // Only the latest star is ever retried: whatever an earlier one could absorb, it can too.
+    // Only the latest `*` is ever retried, because it can match any text that an earlier `*` could.
     let mut star = None;
     while read < text.len() {
         if pattern.get(at) == Some(&b'*') {

@@ -1,4 +1,4 @@
-//! Positions in the one order of writes.
+//! Positions in the server's single, totally ordered stream of writes.
 
 /// A position in the stream of effects, in bytes. It is also the replication offset.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

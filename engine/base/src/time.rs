@@ -24,8 +24,8 @@ impl UnixMillis {
     }
 }
 
-/// A reading of the monotonic clock, like `Instant`. Every command takes one, and these are much cheaper
-/// to subtract.
+/// A reading of the monotonic clock. Every command is timed, and these readings are much cheaper to
+/// subtract than `Instant`s.
 #[derive(Clone, Copy, Debug)]
 pub struct MonotonicTime {
     nanos: u64,

@@ -1,5 +1,5 @@
-//! Lets clients go first during a long job. A thread that wakes on the job's core would otherwise
-//! wait out a whole time slice, which is several milliseconds.
+//! Lets client threads run during a long background job. Without a yield, a thread that wakes on
+//! the job's core waits for a whole time slice, which is several milliseconds.
 
 use std::time::Instant;
 
@@ -19,8 +19,9 @@ impl Yielder {
         self.yield_if_due(Instant::now, std::thread::yield_now);
     }
 
-    /// Each yield gives up a slice, so beside a busy thread the job would starve. It therefore goes on
-    /// for as long as it was kept waiting.
+    /// Each yield gives up a time slice, so a job that shares a core with a busy thread would
+    /// starve. After a yield, the job therefore runs for as long as it had to wait before it yields
+    /// again.
     fn yield_if_due(&mut self, clock: impl Fn() -> Instant, yield_now: impl FnOnce()) {
         let before = clock();
         if before >= self.due {

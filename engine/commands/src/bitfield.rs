@@ -125,7 +125,8 @@ fn parse_operations(cx: &DataContext, mut args: Args) -> Result<Vec<FieldOperati
 }
 
 impl Field {
-    /// A type such as `i16`, and an offset in bits or, after `#`, in fields.
+    /// Parses a type such as `i16`, and an offset. The offset counts bits, or whole fields if it
+    /// starts with `#`.
     fn parse(cx: &DataContext, kind: &[u8], offset: &[u8]) -> Result<Self, CommandError> {
         let (signed, width) = match kind
             .split_first()

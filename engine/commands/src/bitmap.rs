@@ -92,7 +92,8 @@ fn bitpos(cx: &mut DataContext, args: Args) -> CommandResult {
         return Err(CommandError::SYNTAX);
     }
     let clamped = |first, last: i64, len| parse::positions(first, last.max(-(len as i64)), len);
-    // Here Redis reads the unit before the last position, which decides the error.
+    // Redis parses the unit before the end position here, and the order decides which error a
+    // client gets.
     args.get(3).map(parse::integer).transpose()?;
     unit_bits(args.get(5))?;
     let bits = bit_range(args.from(3), bytes.len(), clamped)?;
@@ -150,7 +151,8 @@ fn bitop(cx: &mut DataContext, args: Args) -> CommandResult {
     Ok(())
 }
 
-/// Takes the source from `start` on. One that is too short goes on with zeros.
+/// Combines the bytes of `source` from `start` on into `result`. A source that is too short is
+/// padded with zeros.
 fn combine(mut result: &mut [u8], source: Str, start: usize, operation: impl Fn(u8, u8) -> u8) {
     let end = source.len().min(start + result.len());
     for part in source.slice(start.min(end)..end) {

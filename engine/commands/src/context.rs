@@ -1,4 +1,4 @@
-//! What the handler of a data-type command is given.
+//! The context that the handler of a data-type command receives.
 
 use durablestore_base::command::{CommandError, CommandResult, CommandTable, Flag, err};
 use durablestore_base::resp::{Args, OwnedArgs, Reply};
@@ -24,13 +24,14 @@ pub struct DataContext<'a> {
 
 /// The few questions that a data-type command can ask of the server. None of them changes anything.
 pub trait Host {
-    /// Refuses where a write does not belong, and while it could not be made durable.
+    /// Fails if this instance must not accept a write, or could not make one durable now.
     fn check_writable(&self) -> CommandResult;
 
     /// Whether the client may read keys that the command in `args` does not name.
     fn may_read_any_key(&self, args: &Args) -> bool;
 
-    /// The most memory that is in use, is not data, and will come free by itself.
+    /// An upper bound on the memory that is in use, holds no live data, and will be freed without
+    /// further action.
     fn transient_memory(&self, keyspace: &Keyspace) -> usize;
 }
 
@@ -49,7 +50,8 @@ pub enum Origin {
     Client,
     Transaction,
     Script,
-    /// It was read from the log or sent by the primary. It must do what it did then, whatever the settings are now.
+    /// The command was read from the log or sent by the primary. It must have its original effect,
+    /// whatever the settings are now.
     Log,
 }
 
@@ -58,16 +60,18 @@ pub enum Origin {
 pub struct Blocked {
     pub command: OwnedArgs,
     pub keys: OwnedArgs,
-    /// The name of the type that it waits for. A key of another type does not wake it.
+    /// The name of the type that the command waits for. A key of another type does not wake the
+    /// client.
     pub wanted_type: &'static str,
-    /// The consumer group for which it reads.
+    /// The consumer group of a blocked `XREADGROUP`.
     pub group: Option<Box<[u8]>>,
     /// `None` waits for ever.
     pub timeout: Option<Duration>,
 }
 
 impl Blocked {
-    /// Whether it is also run again when a key is deleted or changes type, to be told so.
+    /// Whether the command is also run again when a key is deleted or changes type, so that the
+    /// client gets an error.
     pub fn wakes_on_loss(&self) -> bool {
         self.group.is_some()
     }
@@ -78,7 +82,8 @@ impl Blocked {
 }
 
 impl DataContext<'_> {
-    /// The instant of the command. It stands still through a transaction or a script.
+    /// The time at which the command runs. The time does not advance during a transaction or a
+    /// script.
     pub fn now(&self) -> UnixMillis {
         self.db.now()
     }
@@ -104,7 +109,8 @@ impl DataContext<'_> {
         Packing::new(self.config)
     }
 
-    /// For a command that takes far more memory than its arguments do. It must not have written yet.
+    /// Checks that `bytes` more memory fit under the container's limit. A command that allocates
+    /// far more than the size of its arguments calls this before it writes anything.
     pub fn check_growth(&mut self, bytes: usize) -> CommandResult {
         if bytes <= MAX_UNCHUNKED_LEN || self.origin == Origin::Log {
             return Ok(());
@@ -119,7 +125,8 @@ impl DataContext<'_> {
         Err(CommandError::AT_CONTAINER_LIMIT)
     }
 
-    /// The same for a string that is to be at least this long.
+    /// Like [`check_growth`](Self::check_growth), for a string that will be at least `len` bytes
+    /// long.
     pub fn check_string_growth(&mut self, key: &[u8], len: usize) -> CommandResult {
         if len <= MAX_UNCHUNKED_LEN {
             return Ok(());
@@ -128,7 +135,8 @@ impl DataContext<'_> {
         self.check_growth(len.saturating_sub(old_len))
     }
 
-    /// Blocks the client until one of the keys changes. Where it may not wait, it times out at once.
+    /// Blocks the client until one of the keys changes. In a transaction or a script, the command
+    /// times out immediately instead.
     pub fn block(&mut self, blocked: Blocked) -> CommandResult {
         if self.may_wait() {
             self.followup = Some(Followup::Block(blocked));

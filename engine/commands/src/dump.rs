@@ -13,7 +13,7 @@ pub const FAMILY: Family = Family { group: "generic", categories: &[Category::Ke
     command("dump", 2, dump, "Encodes a value for RESTORE.").flags(&[ReadOnly]).keys(&[Keys::at(1, KeyUse::READ)])
         .differs("The payload has RDB version 10, which Redis 7.0 reads too, unless fields of a hash expire."),
     command("restore", -4, restore, "Makes a key from a payload of DUMP.").flags(&[Write, DenyOom]).categories(&[Category::Dangerous])
-        .keys(&[Keys::at(1, KeyUse::REPLACE)]).differs("Every payload is checked in depth, whatever `sanitize-dump-payload` says."),
+        .keys(&[Keys::at(1, KeyUse::REPLACE)]).differs("Every payload is fully validated, whatever `sanitize-dump-payload` says."),
     command("restore-asking", -4, restore, "The same as RESTORE.").flags(&[Write, DenyOom]).categories(&[Category::Dangerous])
         .keys(&[Keys::at(1, KeyUse::REPLACE)]),
 ]};

@@ -1,4 +1,4 @@
-//! Setting and reading a key's expiry. However it was given, it is logged as an absolute time.
+//! Setting and reading a key's expiry. An expiry is always logged as an absolute time.
 
 use crate::keys::delete;
 use crate::prelude::*;
@@ -45,7 +45,7 @@ impl TimeForm {
         }
     }
 
-    /// `None` if it overflows.
+    /// The absolute time that `amount` stands for, or `None` if it overflows.
     pub fn resolve(self, amount: i64, now: UnixMillis) -> Option<UnixMillis> {
         amount.checked_mul(self.unit_millis)?.checked_add(self.origin(now)).map(UnixMillis)
     }
@@ -60,7 +60,7 @@ pub fn invalid_time(args: &Args) -> CommandError {
     err!("invalid expire time in '{}' command", &*keyword(args.at(0)))
 }
 
-/// Gives an existing key an expiry, or deletes it if that has passed.
+/// Gives an existing key an expiry, or deletes the key if that time has passed.
 pub fn expire_at(cx: &mut DataContext, key: &[u8], at: UnixMillis) {
     if cx.db.has_passed(at) {
         delete(cx, key);

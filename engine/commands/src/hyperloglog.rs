@@ -10,18 +10,18 @@ use durablestore_data::value::Str;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "hyperloglog", categories: &[Category::HyperLogLog], commands: &[
-    command("pfadd", -2, pfadd, "Adds elements to a sketch.").flags(&[Write, DenyOom, Fast]).keys(&[Keys::at(1, KeyUse::ADD)]),
-    command("pfcount", -2, pfcount, "Estimates the distinct elements in the union of sketches.").flags(&[ReadOnly, MayWrite])
+    command("pfadd", -2, pfadd, "Adds elements to a HyperLogLog.").flags(&[Write, DenyOom, Fast]).keys(&[Keys::at(1, KeyUse::ADD)]),
+    command("pfcount", -2, pfcount, "Estimates the distinct elements in the union of HyperLogLogs.").flags(&[ReadOnly, MayWrite])
         .keys(&[Keys::from(1, KeyUse::RW.union(KeyUse::ACCESS))]),
-    command("pfmerge", -2, pfmerge, "Adds sketches to another.").flags(&[Write, DenyOom])
+    command("pfmerge", -2, pfmerge, "Merges HyperLogLogs into one.").flags(&[Write, DenyOom])
         .keys(&[Keys::at(1, KeyUse::ADD.union(KeyUse::ACCESS)), Keys::from(2, KeyUse::READ)]),
-    command("pfdebug", 3, pfdebug, "Shows or converts the inside of a sketch.").flags(&[Write, DenyOom, Admin])
+    command("pfdebug", 3, pfdebug, "Shows or converts a HyperLogLog's encoding.").flags(&[Write, DenyOom, Admin])
         .keys(&[Keys::at(2, KeyUse::RW.union(KeyUse::ACCESS))]),
-    command("pfselftest", 1, pfselftest, "Checks the sketch's two forms against each other and the truth.").flags(&[Admin]),
+    command("pfselftest", 1, pfselftest, "Checks that the sparse and dense encodings agree, and that their estimate is close.").flags(&[Admin]),
 ]};
 
-/// Redis's default `hll-sparse-max-bytes`. Replay always uses it, so that it depends on no setting;
-/// under any other limit, a change to a sparse sketch is logged as the bytes that resulted.
+/// Redis's default `hll-sparse-max-bytes`. Replay always uses this limit, so that it depends on no
+/// setting. Under any other limit, a change to a sparse sketch is logged as the resulting bytes.
 const REPLAY_SPARSE_LIMIT: usize = 3000;
 
 fn pfadd(cx: &mut DataContext, args: Args) -> CommandResult {
@@ -41,7 +41,8 @@ fn pfcount(cx: &mut DataContext, args: Args) -> CommandResult {
         return Ok(());
     }
     let count = estimate(&union(cx, args.from(1))?.0);
-    // The cache is part of the string, so filling it is a write, which a read must not depend on.
+    // The cached count is part of the string, so storing it is a write. Where writes are refused,
+    // the read still succeeds without storing it.
     if args.len() == 2 && (cx.origin == Origin::Log || cx.host.check_writable().is_ok()) {
         edit(cx, key, |sketch| sketch.cache(Some(count)))?;
         cx.db.changed_without_event(key);
@@ -144,7 +145,7 @@ fn record_bytes(cx: &mut DataContext, key: &[u8]) -> CommandResult {
     Ok(())
 }
 
-/// The highest registers of the sketches, and whether any of those is dense.
+/// The maximum of each register over the sketches, and whether any sketch is dense.
 fn union(cx: &mut DataContext, keys: Args) -> Result<(hyperloglog::Registers, bool), CommandError> {
     let (mut registers, mut any_dense) = ([0; REGISTERS], false);
     for key in keys {

@@ -17,15 +17,15 @@ pub const FAMILY: Family = Family { group: "generic", categories: &[Category::Ke
     command("randomkey", 1, randomkey, "Picks a key at random.").flags(&[ReadOnly]),
     command("rename", 3, rename, "Renames a key, replacing any with the new name.").flags(&[Write])
         .keys(&[Keys::at(1, KeyUse::TAKE), Keys::at(2, KeyUse::REPLACE)]),
-    command("renamenx", 3, renamenx, "Renames a key if the new name is free.").flags(&[Write, Fast])
+    command("renamenx", 3, renamenx, "Renames a key if the new name does not exist.").flags(&[Write, Fast])
         .keys(&[Keys::at(1, KeyUse::TAKE), Keys::at(2, KeyUse::CREATE)]),
     command("move", 3, move_key, "Moves a key to another database.").flags(&[Write, Fast]).keys(&[Keys::at(1, KeyUse::READ_CHANGE)]),
     command("copy", -3, copy, "Copies a key, perhaps to another database.").flags(&[Write, DenyOom])
         .keys(&[Keys::at(1, KeyUse::READ), Keys::at(2, KeyUse::REPLACE)]),
     Command::container("object", "Tells how a key is stored and used.", &[
-        command("encoding", 3, object_encoding, "Tells the name that Redis has for a value's layout.").flags(&[ReadOnly]).keys(OBJECT_KEY)
-            .differs("The names are Redis's, and change at the same sizes; the layouts are our own."),
-        command("freq", 3, object_freq, "Tells a key's logarithmic count of uses.").flags(&[ReadOnly]).keys(OBJECT_KEY),
+        command("encoding", 3, object_encoding, "Tells a value's encoding, by Redis's name for it.").flags(&[ReadOnly]).keys(OBJECT_KEY)
+            .differs("The encoding names are Redis's and change at the same sizes, but the layouts in memory differ."),
+        command("freq", 3, object_freq, "Tells a key's logarithmic access counter (LFU).").flags(&[ReadOnly]).keys(OBJECT_KEY),
         command("idletime", 3, object_idletime, "Tells the seconds since a key was used.").flags(&[ReadOnly]).keys(OBJECT_KEY),
         command("refcount", 3, object_refcount, "Tells how many keys share a value.").flags(&[ReadOnly]).keys(OBJECT_KEY)
             .differs("Always 1: integers are stored in the key's own allocation, not shared."),
@@ -48,7 +48,7 @@ fn del(cx: &mut DataContext, args: Args) -> CommandResult {
     Ok(())
 }
 
-/// Deletes a key, if it exists, for a command that is then logged as that `DEL`.
+/// Deletes a key if it exists, and logs a `DEL` in place of the running command.
 pub fn delete(cx: &mut DataContext, key: &[u8]) {
     if cx.db.remove(key) {
         cx.db.changed(key, EventClasses::GENERIC, "del");

@@ -77,9 +77,11 @@ fn reply_places(reply: &mut Reply, runs: &[Run], with_lengths: bool, length: usi
     reply.count(length);
 }
 
-/// The runs, last first. Where several subsequences are longest, it is the one that Redis picks.
+/// The common runs, last first. Where several subsequences are equally long, this picks the one
+/// that Redis picks.
 fn common_runs(left: &[u8], right: &[u8]) -> Vec<Run> {
-    // One bit a pair of positions: whether dropping the left byte leaves strictly more in common.
+    // One bit for each pair of positions: whether dropping the left byte leaves a strictly longer
+    // common subsequence.
     let mut drop_left = vec![0u64; (left.len() * right.len()).div_ceil(64)];
     let mut lengths = vec![0u32; right.len() + 1];
     for (row, &byte) in left.iter().enumerate() {

@@ -1,7 +1,7 @@
-//! The commands on keys and their values, a family to a file.
+//! The commands on keys and their values. Each module holds one family of commands.
 //!
-//! A handler takes arguments, and leaves a reply and effects. It does no I/O, reads no clock, and sees
-//! nothing of the server but its [`DataContext`]:
+//! A handler takes arguments, and produces a reply and the effects to log. A handler does no I/O,
+//! reads no clock, and sees nothing of the server but its [`DataContext`]:
 //!
 //! ```text
 //! fn sadd(cx: &mut DataContext, args: Args) -> CommandResult {
@@ -15,7 +15,8 @@
 //! }
 //! ```
 //!
-//! A handler checks everything before it changes anything. If it fails, what it has replied is dropped.
+//! A handler checks everything before it changes anything. If the handler returns an error, its
+//! partial reply is discarded.
 
 mod bitfield;
 mod bitmap;

@@ -37,7 +37,7 @@ pub fn end(argument: &[u8], [head, tail]: [&str; 2]) -> Result<End, CommandError
     }
 }
 
-/// The keys and the timeout of `BLPOP key... timeout` and its kin.
+/// The keys and the timeout of `BLPOP key... timeout` and similar commands.
 pub fn keys_and_timeout<'a>(args: &Args<'a>) -> Result<(Args<'a>, Option<Duration>), CommandError> {
     let timeout = parse::timeout_seconds(args.at(args.len() - 1))?;
     Ok((args.from(1).next_group(args.len() - 2).expect("the arity was checked"), timeout))
@@ -55,7 +55,7 @@ pub fn first_existing<'a, T: Collection>(
     Ok(None)
 }
 
-/// Has `command` run again when one of `keys` holds a value of the named type.
+/// Blocks the client, and runs `command` again when one of `keys` holds a value of `wanted_type`.
 pub fn wait_for(
     cx: &mut DataContext,
     command: Args,

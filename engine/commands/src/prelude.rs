@@ -1,4 +1,4 @@
-//! What the file of a family needs.
+//! The imports that every command family needs.
 
 pub use crate::context::DataContext;
 pub use durablestore_base::command::Flag::*;

@@ -1,4 +1,5 @@
-//! Listing keys, and the options and the reply that `SCAN` shares with its kin for collections.
+//! `KEYS` and `SCAN`, and the options and reply that `SCAN` shares with `HSCAN`, `SSCAN` and
+//! `ZSCAN`.
 
 use crate::prelude::*;
 use durablestore_base::glob;

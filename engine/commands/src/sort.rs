@@ -26,7 +26,8 @@ struct Options<'a> {
     store: Option<&'a [u8]>,
 }
 
-/// What an element is ordered by. Equal ones are ordered by the element, so a replay agrees.
+/// The sort key of an element. Ties are broken by the element itself, so a replay gives the same
+/// order.
 #[derive(PartialEq, PartialOrd)]
 enum Weight {
     Number(f64),
@@ -39,7 +40,7 @@ fn sort(cx: &mut DataContext, args: Args, may_store: bool) -> CommandResult {
     let source = cx.db.entry(args.at(1)).cloned();
     let (elements, is_ordered) = elements_of(source.as_ref(), options.descending)?;
     let mut keeps_order = options.by.is_some_and(|pattern| !pattern.contains(&b'*'));
-    // A set's own order would differ on replay.
+    // A set's iteration order would differ on replay, so its members are sorted after all.
     if keeps_order && !is_ordered && (options.store.is_some() || cx.origin == Origin::Script) {
         (keeps_order, options.as_text, options.by) = (false, true, None);
     }
@@ -108,7 +109,7 @@ impl<'a> Options<'a> {
         Ok(options)
     }
 
-    /// The first `count` in order. No more than twice as many are held at a time.
+    /// The first `count` elements in sorted order. At most about twice as many are held at a time.
     fn first<'e>(
         &self,
         db: &mut Db,
@@ -150,7 +151,8 @@ impl<'a> Options<'a> {
 
 type Elements<'a> = Box<dyn Iterator<Item = Text<'a>> + 'a>;
 
-/// With whether the collection has an order. If so, they come in that, or in its reverse.
+/// The elements, and whether the collection has an order of its own. If it has, they come in that
+/// order, or in reverse if `reversed`.
 fn elements_of(
     source: Option<&Entry>,
     reversed: bool,

@@ -24,21 +24,21 @@ pub const FAMILY: Family = Family { group: "string", categories: &[Category::Str
     command("getex", -2, getex, "Reads a string and changes its expiry.").flags(&[Write, Fast]).keys(CHANGES),
     command("set", -3, set, "Stores a string, perhaps on a condition or with an expiry.").flags(&[Write, DenyOom])
         .keys(&[Keys::at(1, KeyUse::READ_CHANGE.union(KeyUse::VARIABLE_FLAGS))]).key_finder(set_keys).differs("It also takes `IFEQ value`, from Valkey 8.1. An expiry in the past deletes the key at once, as in Redis 7.4."),
-    command("setnx", 3, setnx, "Stores a string if the key is free.").flags(&[Write, DenyOom, Fast]).keys(&[Keys::at(1, KeyUse::CREATE)]),
-    command("setex", 4, |cx, args| setex(cx, args, TimeForm::SECONDS), "Stores a string for some seconds.").flags(&[Write, DenyOom]).keys(REPLACES),
-    command("psetex", 4, |cx, args| setex(cx, args, TimeForm::MILLIS), "Stores a string for some milliseconds.").flags(&[Write, DenyOom]).keys(REPLACES),
+    command("setnx", 3, setnx, "Stores a string if the key does not exist.").flags(&[Write, DenyOom, Fast]).keys(&[Keys::at(1, KeyUse::CREATE)]),
+    command("setex", 4, |cx, args| setex(cx, args, TimeForm::SECONDS), "Stores a string with an expiry in seconds.").flags(&[Write, DenyOom]).keys(REPLACES),
+    command("psetex", 4, |cx, args| setex(cx, args, TimeForm::MILLIS), "Stores a string with an expiry in milliseconds.").flags(&[Write, DenyOom]).keys(REPLACES),
     command("getset", 3, getset, "Stores a string and returns the old one.").flags(&[Write, DenyOom, Fast]).keys(CHANGES),
     command("mset", -3, mset, "Stores several strings.").flags(&[Write, DenyOom]).keys(&[Keys::range(1, -1, 2, KeyUse::REPLACE)]),
-    command("msetnx", -3, msetnx, "Stores several strings if all the keys are free.").flags(&[Write, DenyOom]).keys(&[Keys::range(1, -1, 2, KeyUse::CREATE)]),
+    command("msetnx", -3, msetnx, "Stores several strings if none of the keys exists.").flags(&[Write, DenyOom]).keys(&[Keys::range(1, -1, 2, KeyUse::CREATE)]),
     command("msetex", -4, msetex, "Stores several strings with one expiry.").flags(&[Write, DenyOom])
         .keys(&[Keys { find: Find::Counted { step: 2 }, ..Keys::counted(1, KeyUse::REPLACE) }]).differs("From Valkey 9.1."),
     command("delifeq", 3, delifeq, "Deletes a string if it has a given value.").flags(&[Write, Fast]).keys(&[Keys::at(1, KeyUse::TAKE)]).differs("From Valkey 9.0."),
     command("append", 3, append, "Adds to the end of a string.").flags(&[Write, DenyOom, Fast]).keys(&[Keys::at(1, KeyUse::ADD)]),
     command("setrange", 4, setrange, "Overwrites part of a string.").flags(&[Write, DenyOom]).keys(&[Keys::at(1, KeyUse::CHANGE)]),
     command("incr", 2, |cx, args| add(cx, args.at(1), 1), "Adds one to an integer.").flags(&[Write, DenyOom, Fast]).keys(CHANGES),
-    command("decr", 2, |cx, args| add(cx, args.at(1), -1), "Takes one from an integer.").flags(&[Write, DenyOom, Fast]).keys(CHANGES),
+    command("decr", 2, |cx, args| add(cx, args.at(1), -1), "Subtracts one from an integer.").flags(&[Write, DenyOom, Fast]).keys(CHANGES),
     command("incrby", 3, incrby, "Adds to an integer.").flags(&[Write, DenyOom, Fast]).keys(CHANGES),
-    command("decrby", 3, decrby, "Takes from an integer.").flags(&[Write, DenyOom, Fast]).keys(CHANGES),
+    command("decrby", 3, decrby, "Subtracts from an integer.").flags(&[Write, DenyOom, Fast]).keys(CHANGES),
     command("incrbyfloat", 3, incrbyfloat, "Adds to a decimal number.").flags(&[Write, DenyOom, Fast]).keys(CHANGES),
 ]};
 
@@ -147,7 +147,7 @@ fn set(cx: &mut DataContext, args: Args) -> CommandResult {
     Ok(())
 }
 
-/// `SET` tells of the old value only with `GET` or `IFEQ`, and needs the right to read only then.
+/// `SET` reveals the old value only with `GET` or `IFEQ`, so only those need read permission.
 fn set_keys(args: &Args, visit: &mut dyn FnMut(usize, KeyUse)) -> bool {
     let reads = args.from(3).any(|option| matches!(&*keyword(option), "get" | "ifeq"));
     visit(1, if reads { KeyUse::READ_CHANGE } else { KeyUse::REPLACE });
@@ -300,7 +300,7 @@ fn number_text<'a>(
     Ok((entry.as_string()?.head(), entry.expiry()))
 }
 
-/// Stores a string. With an expiry, that is also recorded as the command's effect.
+/// Stores a string. If it has an expiry, the command is logged as `SET` with `PXAT`.
 #[inline]
 fn store(cx: &mut DataContext, key: &[u8], value: &[u8], expiry: Option<UnixMillis>) {
     if expiry.is_some_and(|at| cx.db.has_passed(at)) {

@@ -25,7 +25,7 @@ impl Host for PermissiveHost {
 }
 
 struct RunResult {
-    /// On one line.
+    /// The reply, with its line breaks replaced by spaces.
     reply: Result<String, CommandError>,
     /// What the handler asked to have logged in place of the command, on one line.
     logged_instead: String,

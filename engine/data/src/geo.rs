@@ -1,7 +1,7 @@
 //! Places on Earth as scores of a sorted set.
 //!
 //! A score is a geohash: 26 bits of longitude and 26 of latitude, interleaved, longitude first. So
-//! each cell of a grid of any fineness is one range of scores. The constants are Redis's, since
+//! each cell of a grid of any precision is one range of scores. The constants are Redis's, since
 //! scores move between servers and distances are compared as text.
 
 use std::ops::Range;
@@ -49,7 +49,8 @@ impl Point {
         }
     }
 
-    /// The standard geohash, whose latitudes reach the poles. The last letter has no bits to show.
+    /// The standard geohash, whose latitudes reach the poles. No bits are left for the last
+    /// character, so it is always `0`.
     pub fn geohash(self) -> [u8; 11] {
         let bits = self.hash(90.0);
         let digit = |place: usize| if place < 10 { bits >> (47 - 5 * place) & 31 } else { 0 };
@@ -90,8 +91,8 @@ impl Shape {
         is_within.then_some(distance)
     }
 
-    /// Ranges of scores that together cover it: the centre's cell and its neighbours, in the order
-    /// in which Redis gives unsorted results.
+    /// Ranges of scores that together cover the shape: the centre's cell and its neighbours, in the
+    /// order in which Redis gives unsorted results.
     pub fn cover(self, centre: Point) -> Vec<Range<u64>> {
         let bits = self.precision(centre);
         let (column, row) = (
@@ -116,7 +117,7 @@ impl Shape {
         ranges
     }
 
-    /// The bits of a grid in which three cells by three hold the shape.
+    /// The bits per coordinate of a grid in which a block of 3 by 3 cells contains the shape.
     fn precision(self, centre: Point) -> u32 {
         let (half_width, half_height, reach) = match self {
             Self::Circle { radius } => (radius, radius, radius),

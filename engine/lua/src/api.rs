@@ -1,4 +1,4 @@
-//! The `redis` table. What needs the server is passed on to the script's host.
+//! The `redis` table that scripts see. Calls that need the server go to the script's host.
 
 use crate::lua::{Lua, Outcome, Raise, Service, Slot, Value};
 
@@ -11,7 +11,7 @@ const REPLICATION_TARGETS: [(&str, f64); 5] = [
     ("REPL_REPLICA", 2.0),
     ("REPL_ALL", 3.0),
 ];
-/// In an error table: the statistics have counted this error already.
+/// The field of an error table that says that the error statistics already include the error.
 pub const COUNTED: &str = "ignore_error_stats_update";
 
 pub fn push_for_scripts(lua: &mut Lua) {
@@ -29,14 +29,14 @@ pub fn push_for_scripts(lua: &mut Lua) {
             ("status_reply", status_reply),
             ("set_repl", set_repl),
             ("replicate_commands", |lua| lua.return_boolean(true)),
-            // These two do nothing outside a debugging session, and there are none.
+            // These two do nothing outside a debugging session, and the engine has no Lua debugger.
             ("breakpoint", |lua| lua.return_boolean(false)),
             ("debug", |_| Ok(0)),
         ],
     );
 }
 
-/// What a library sees while it is being loaded.
+/// Pushes the `redis` table that a library sees while it is being loaded.
 pub fn push_for_libraries(lua: &mut Lua) -> Slot {
     let redis = push_common(lua);
     lua.set_natives(redis, &[("register_function", |lua| lua.ask_host(Service::RegisterFunction))]);
@@ -49,7 +49,7 @@ pub fn push_error(lua: &mut Lua, text: impl AsRef<[u8]>) -> Slot {
     lua.wrap("err")
 }
 
-/// The same for a command's error, which the statistics have counted.
+/// Like [`push_error`], for a command's error, which the error statistics already include.
 pub fn push_counted_error(lua: &mut Lua, text: impl AsRef<[u8]>) {
     let table = push_error(lua, text);
     lua.push_boolean(true);
@@ -111,7 +111,8 @@ fn return_usage_error(lua: &mut Lua) -> Outcome {
     Ok(1)
 }
 
-/// The choice is checked and has no effect: a write that was left out of the log would be lost.
+/// `redis.set_repl` validates its argument but has no effect, because a write that was left out of
+/// the log would be lost.
 fn set_repl(lua: &mut Lua) -> Outcome {
     if lua.top() != 1 {
         return Err(fail(lua, "redis.set_repl() requires one argument."));
@@ -134,7 +135,7 @@ fn log(lua: &mut Lua) -> Outcome {
     };
     let mut line = Vec::new();
     for word in (2..=lua.top()).filter_map(|slot| lua.text(slot)) {
-        /// One string can be passed thousands of times.
+        /// The line needs a limit, because a script can pass one long string thousands of times.
         const MAX_LINE_LEN: usize = 16 * 1024;
         line.extend(b" ".iter().chain(word).take(MAX_LINE_LEN - line.len()));
     }

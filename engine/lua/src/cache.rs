@@ -36,7 +36,8 @@ pub struct Script {
     pub function: Handle,
     pub flags: Option<ScriptFlags>,
     source: Box<[u8]>,
-    /// Its key in `by_use`, unless `SCRIPT LOAD` has asked for it to stay.
+    /// The script's key in `by_use`. `None` for a script from `SCRIPT LOAD`, which is never
+    /// evicted.
     last_use: Option<u64>,
 }
 
@@ -61,7 +62,7 @@ impl Cache {
         self.scripts.get(&sha)?.flags
     }
 
-    /// Each script's source, and whether it is to stay.
+    /// Each script's SHA-1 and source, and whether it is exempt from eviction.
     pub fn sources(&self) -> impl Iterator<Item = (Sha, &[u8], bool)> {
         self.scripts.iter().map(|(sha, script)| (*sha, &*script.source, script.last_use.is_none()))
     }
@@ -70,7 +71,8 @@ impl Cache {
         self.machine.as_ref().map_or(0, Machine::memory_usage)
     }
 
-    /// Compiles a script unless it is known. One that `is_permanent` is never evicted.
+    /// Compiles a script unless it is already cached. With `is_permanent`, the script is never
+    /// evicted.
     pub fn add(&mut self, source: &[u8], is_permanent: bool) -> Result<Sha, CommandError> {
         let sha = Sha::of(source);
         if !self.contains(sha) {

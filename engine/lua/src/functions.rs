@@ -28,7 +28,7 @@ pub enum Policy {
 pub struct Libraries {
     machine: Option<Machine>,
     by_name: BTreeMap<String, Library>,
-    /// By a function's name in lower case: its library, and its place there.
+    /// Maps a function's lower-case name to its library and its index in that library.
     functions: HashMap<Vec<u8>, (String, usize)>,
 }
 
@@ -56,8 +56,8 @@ impl Libraries {
         Some((self.machine.as_mut()?, &self.by_name[library].functions[*index]))
     }
 
-    /// Loads all of the libraries or none, and returns their names. What was accepted once is loaded
-    /// without `is_timed`, so that a slow machine can still start.
+    /// Loads all of the libraries or none, and returns their names. Libraries that were accepted
+    /// earlier are loaded without `is_timed`, so that a slow machine can still start.
     pub fn load(
         &mut self,
         sources: &[&[u8]],
@@ -92,7 +92,7 @@ impl Libraries {
         Ok(names)
     }
 
-    /// Returns whether it existed.
+    /// Deletes a library, and returns whether it existed.
     pub fn delete(&mut self, name: &str) -> bool {
         let Some(library) = self.by_name.remove(name) else { return false };
         for function in &library.functions {

@@ -32,7 +32,7 @@ impl ScriptFlags {
         NAMES.iter().filter(|&&(_, flag)| self.contains(flag)).map(|&(name, _)| name).collect()
     }
 
-    /// What a command that runs such a script is admitted as.
+    /// The flags with which to admit a command that runs a script with these script flags.
     pub fn applied_to(self, command: Flags) -> Flags {
         let implied: &[Flag] = if self.contains(Self::NO_WRITES) {
             &[]
@@ -107,7 +107,8 @@ pub fn identifier(name: &[u8]) -> Result<String, &'static str> {
     Ok(String::from_utf8_lossy(name).into_owned())
 }
 
-/// The rest keeps the line break, so that its lines keep their numbers.
+/// Splits off the first line. The rest keeps the line break, so that line numbers in errors stay
+/// correct.
 fn first_line(source: &[u8]) -> Option<(&[u8], &[u8])> {
     Some(source.split_at(memchr::memchr(b'\n', source)?))
 }

@@ -5,7 +5,7 @@ use crate::{readonly, sandbox, to_reply};
 use durablestore_base::command::{CommandError, err};
 use durablestore_base::resp::Args;
 
-/// The collector gets a turn once in this many calls, whatever scripts have told it.
+/// The garbage collector runs once in this many calls, even if a script has stopped it.
 const CALLS_PER_COLLECTION: u32 = 50;
 
 pub struct Machine {
@@ -22,7 +22,8 @@ pub enum Inputs<'a> {
     /// As `KEYS` and `ARGV`.
     Globals([Args<'a>; 2]),
     Parameters([Args<'a>; 2]),
-    /// It is the body of a library, and gets neither them nor the usual globals.
+    /// The function is the body of a library. It gets no keys, no arguments and only the library
+    /// globals.
     Library,
 }
 
@@ -97,7 +98,8 @@ impl Machine {
         result
     }
 
-    /// A call that failed may have run out of memory, and must not leave the next one without any.
+    /// Runs the garbage collector periodically, and after every failure: a failed call may have run
+    /// out of memory, and must not leave the next call without any.
     fn count_call(&mut self, failed: bool) {
         self.calls = self.calls.wrapping_add(1);
         if failed || self.calls.is_multiple_of(CALLS_PER_COLLECTION) {

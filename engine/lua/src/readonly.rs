@@ -1,22 +1,24 @@
 //! Tables that scripts can read and cannot change.
 //!
-//! Lua 5.1 has no such thing, so scripts get an empty stand-in whose hidden metatable leads to the
-//! contents. The functions that bypass metatables are guarded, to refuse a stand-in or see through it.
+//! Lua 5.1 has no read-only tables, so scripts get an empty *proxy* table whose hidden metatable
+//! points to the contents. The functions that bypass metatables are guarded: those that write
+//! refuse a proxy, and those that read are given the contents.
 
 use crate::lua::{Lua, Outcome, Raise, Slot, Value};
 
 const READONLY_ERROR: &str = "Attempt to modify a readonly table";
 
-/// Pops a table, and pushes its stand-in.
+/// Pops a table, and pushes a read-only proxy for it.
 pub fn make_readonly(lua: &mut Lua) -> Slot {
-    // What `getmetatable` gives is shared by all scripts too, so it is an empty stand-in.
+    // All scripts also share the value that `getmetatable` returns, so that value is an empty proxy
+    // too.
     lua.push_table(0);
     lua.push_boolean(false);
     make_proxy(lua);
     make_proxy(lua)
 }
 
-/// Pops the value that `getmetatable` is to give, and the contents below it.
+/// Pops the value that `getmetatable` should return, and the contents below it. Pushes the proxy.
 fn make_proxy(lua: &mut Lua) -> Slot {
     let contents = lua.top() - 1;
     let metatable = lua.wrap("__metatable");
@@ -31,10 +33,10 @@ fn make_proxy(lua: &mut Lua) -> Slot {
     contents
 }
 
-/// Pops a table, and makes it what a stand-in shows.
+/// Pops a table, and makes it the contents of `proxy`.
 pub fn set_contents(lua: &mut Lua, proxy: Slot) {
     let contents = lua.top();
-    lua.push_metatable(proxy).expect("it is a stand-in");
+    lua.push_metatable(proxy).expect("a proxy has a metatable");
     lua.insert(contents);
     lua.set_field(contents, "__index");
     lua.pop();
@@ -53,7 +55,7 @@ pub fn guard_read(lua: &mut Lua) -> Outcome {
     Err(Raise::Guarded)
 }
 
-/// Pushes what the first argument stands in for, if it does.
+/// If the first argument is a proxy, pushes its contents and returns true.
 fn push_contents(lua: &mut Lua) -> bool {
     if lua.value(1) != Value::Table {
         return false;

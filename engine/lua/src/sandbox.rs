@@ -1,5 +1,6 @@
 //! The globals that scripts see: no files, no processes, no bytecode, and nothing that one script
-//! can change for the next. The faults of Lua 5.1's own functions are fenced off here too.
+//! can change for the next. This module also guards against known bugs in Lua 5.1's built-in
+//! functions.
 
 use crate::lua::{Lua, Native, Outcome, Raise, Slot, Value};
 use crate::readonly::{guard_read, guard_write, make_readonly};
@@ -13,7 +14,7 @@ const MAX_PATTERN_DEPTH: usize = 5000;
 const READONLY_LIBRARIES: [&str; 9] =
     ["bit", "cjson", "cmsgpack", "coroutine", "math", "redis", "string", "struct", "table"];
 
-/// Makes a new interpreter's globals a stand-in, and pushes their contents.
+/// Replaces a new interpreter's globals with a read-only proxy, and pushes their contents.
 pub fn install(lua: &mut Lua) -> Slot {
     let globals = lua.push_globals();
     for name in REMOVED_GLOBALS {
@@ -98,7 +99,7 @@ fn hide_string_metatable(lua: &mut Lua, globals: Slot) {
     lua.truncate(string - 1);
 }
 
-/// Lua counts the range in an `int`, which overflows.
+/// Lua's `unpack` computes the size of the range in an `int`, which can overflow.
 fn guard_unpack(lua: &mut Lua) -> Outcome {
     /// No table is this long, and no two bounds within it are too far apart to count.
     const MAX_INDEX: u64 = 1 << 29;
@@ -121,7 +122,8 @@ fn guard_unpack(lua: &mut Lua) -> Outcome {
 
 fn guard_pattern(lua: &mut Lua) -> Outcome {
     let pattern = lua.text(2).unwrap_or_default();
-    // Escaped ones count too: `%b%(?` shows that what follows a `%` need not be escaped by it.
+    // Escaped characters count too, because a character after `%` is not always escaped, as in
+    // `%b%(?`.
     let depth = pattern.iter().filter(|byte| b"?*+-()".contains(byte)).count();
     Err(if depth > MAX_PATTERN_DEPTH {
         Raise::message("pattern too complex")
@@ -130,7 +132,8 @@ fn guard_pattern(lua: &mut Lua) -> Outcome {
     })
 }
 
-/// The handler of an error from the hook would run with the hook off, and could never be stopped.
+/// Skips the error handler of a stopped script. Lua would run the handler with the hook disabled,
+/// so it could never be stopped.
 fn guard_xpcall(lua: &mut Lua) -> Outcome {
     if lua.value(2) == Value::Function {
         lua.truncate(2);

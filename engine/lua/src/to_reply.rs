@@ -11,9 +11,10 @@ const SLOTS_PER_LEVEL: usize = 6;
 
 pub struct Conversion<'a> {
     pub reply: &'a mut Reply,
-    /// Is told of each error that is written as an element, for the statistics.
+    /// Called for each error that is written as an element of the reply, for the error statistics.
     pub count_error: &'a mut dyn FnMut(&CommandError),
-    /// The one that the script has chosen, which decides what a boolean means.
+    /// The protocol that the script chose with `redis.setresp`, which decides how a boolean is
+    /// written.
     pub protocol: Protocol,
 }
 
@@ -38,7 +39,7 @@ impl Conversion<'_> {
         let reply = &mut *self.reply;
         match lua.value(slot) {
             Value::String(bytes) => reply.bulk(bytes),
-            // What no integer holds comes out as the lowest one, as in Redis on x86-64.
+            // A number outside the range of `i64` becomes `i64::MIN`, as in Redis on x86-64.
             Value::Number(number) if number.is_nan() || number >= -(i64::MIN as f64) => {
                 reply.integer(i64::MIN)
             }
@@ -48,7 +49,8 @@ impl Conversion<'_> {
             Value::Table if depth >= MAX_DEPTH || !lua.has_room(SLOTS_PER_LEVEL) => {
                 return Err(err!("reached lua stack limit"));
             }
-            // A table can hold itself twice over, so only the size of the reply ends this.
+            // A table can contain itself twice, so only the limit on the reply's size ends the
+            // recursion in good time.
             Value::Table if reply.overflowed() => {}
             Value::Table => {
                 if let Some(error) = error_in(lua, slot) {
@@ -112,7 +114,8 @@ impl Conversion<'_> {
     }
 }
 
-/// Writes a table that stands for a single value, if it does. It leaves values on the stack.
+/// If the table stands for a single value, such as `{ok = ...}`, writes that value and returns
+/// true. Leaves values on the stack.
 fn write_scalar(lua: &mut Lua, table: Slot, reply: &mut Reply) -> bool {
     for field in ["ok", "double", "big_number", "verbatim_string"] {
         let slot = lua.push_field(table, field);

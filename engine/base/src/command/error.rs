@@ -11,7 +11,8 @@ pub type CommandResult = Result<(), CommandError>;
 #[error("{text}")]
 pub struct CommandError {
     text: Cow<'static, str>,
-    /// The statistics have it already: a script is passing on the error of one of its commands.
+    /// Whether the error statistics already include this error, as when a script passes on the
+    /// error of one of its commands.
     is_counted: bool,
 }
 

@@ -1,4 +1,4 @@
-//! What kind of command one is: its flags, and its ACL categories.
+//! A command's flags and its ACL categories.
 
 macro_rules! named_variants {
     ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $variant:ident = $text:literal,)* }) => {
@@ -24,56 +24,59 @@ macro_rules! named_variants {
 named_variants!(Flag {
     Write = "write",
     ReadOnly = "readonly",
-    /// It may use more memory, so it is refused past `maxmemory`.
+    /// May use more memory, so it is refused past `maxmemory`.
     DenyOom = "denyoom",
     Admin = "admin",
     PubSub = "pubsub",
     NoScript = "noscript",
     Blocking = "blocking",
-    /// It needs no data, so it runs while data is loading.
+    /// Needs no data, so it runs while the dataset is loading.
     Loading = "loading",
     Stale = "stale",
     SkipMonitor = "skip_monitor",
     SkipSlowlog = "skip_slowlog",
     Fast = "fast",
     NoAuth = "no_auth",
-    /// It is no write command, yet it may have effects, so a pause of writes holds it.
+    /// Not a write command, but may have effects, so `CLIENT PAUSE WRITE` holds it back.
     MayWrite = "may_replicate",
     NoMandatoryKeys = "no_mandatory_keys",
     NoMulti = "no_multi",
     AllowBusy = "allow_busy",
 
     // Redis does not have the flags from here on, and `COMMAND` leaves them out.
-    /// It runs at once between `MULTI` and `EXEC`.
+    /// Runs immediately between `MULTI` and `EXEC`, instead of being queued.
     Unqueued = "unqueued",
-    /// It opens or closes a transaction. A replay skips it, because it is given whole transactions.
+    /// Opens or closes a transaction. Replay skips the command, because replay is given whole
+    /// transactions.
     Delimiter = "delimiter",
-    /// It runs the queued commands, and so is admitted by their flags.
+    /// Runs the queued commands (`EXEC`), so their flags decide whether it is admitted.
     RunsQueue = "runs_queue",
-    /// Its first argument is the source of a script to run.
+    /// The first argument is the source of a script to run.
     RunsSource = "runs_source",
-    /// Its first argument is the SHA-1 of a script to run.
+    /// The first argument is the SHA-1 of a script to run.
     RunsSha = "runs_sha",
-    /// Its first argument is the name of a function to run.
+    /// The first argument is the name of a function to run.
     RunsFunction = "runs_function",
-    /// It is answered however long a script runs, so that the server is not taken for dead.
+    /// Is answered even while a script is busy, so that the server is not mistaken for dead.
     BesideScript = "beside_script",
-    /// Kubernetes probes with it, so an instance of a store treats it as `BesideScript`. A plain
-    /// server does not, because `BUSY` in reply to it is how Sentinel notices a stuck script.
+    /// Kubernetes probes use this command, so an instance of a store treats it as `BesideScript`. A
+    /// standalone server does not, because a `BUSY` reply is how Sentinel notices a stuck script.
     Probe = "probe",
     /// A RESP2 client may send it while subscribed.
     WhileSubscribed = "while_subscribed",
-    /// It is refused unless `enable-debug-command` allows it.
+    /// Is refused unless `enable-debug-command` allows it.
     Debugging = "debugging",
-    /// It concerns the connection or the instance and not the data, so a replica does not relay it.
-    /// The same holds for every `Admin` command.
+    /// Concerns the connection or the instance rather than the data, so a replica does not relay it
+    /// to the primary. The same holds for every `Admin` command.
     Local = "local",
     /// A replica relays it to the primary even if it is `Local` or `Admin`.
     AtPrimary = "at_primary",
-    /// The operator or another instance controls the store with it. Neither `CLIENT PAUSE` nor a
-    /// lost lease holds it, because it may be what renews the lease.
+    /// The operator or another instance uses this command to control the store. Neither
+    /// `CLIENT PAUSE` nor a lost lease holds it back, because it may be the command that renews the
+    /// lease.
     Control = "control",
-    /// It does not use up a `CLIENT CACHING`, which holds for the next other command.
+    /// Does not consume a preceding `CLIENT CACHING`, which then applies to the next command
+    /// without this flag.
     KeepsCaching = "keeps_caching",
 
 });
@@ -106,7 +109,7 @@ named_variants!(Category {
 pub struct Flags(u64);
 
 impl Flag {
-    /// Whether `COMMAND` lists it.
+    /// Whether `COMMAND` lists this flag.
     pub fn is_listed(self) -> bool {
         (self as u32) < Self::Unqueued as u32 && self != Self::MayWrite
     }

@@ -7,8 +7,9 @@ use crate::resp::Args;
 pub type KeyFinder = fn(&Args, &mut dyn FnMut(usize, KeyUse)) -> bool;
 
 bitflags::bitflags! {
-    /// One of the first four, and any of the rest. ACL asks for the right to read with `ACCESS`, and
-    /// for the right to write with `UPDATE`, `INSERT` or `DELETE`.
+    /// How a command uses a key: exactly one of `RO`, `RW`, `OW` and `RM`, plus any of the other
+    /// flags. ACL requires read permission for `ACCESS`, and write permission for `UPDATE`,
+    /// `INSERT` or `DELETE`.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub struct KeyUse: u16 {
         const RO = 1;
@@ -56,7 +57,8 @@ pub struct Keys {
 #[derive(Clone, Copy, Debug)]
 pub enum Begin {
     Index(usize),
-    /// Just after a keyword, which is sought from this index on, or backwards if it is negative.
+    /// The keys begin just after a keyword. The search for the keyword starts at this index, or
+    /// runs backwards from the end if the index is negative.
     Keyword(&'static str, i32),
     /// Only the command's `key_finder` knows.
     Unknown,
@@ -64,8 +66,8 @@ pub enum Begin {
 
 #[derive(Clone, Copy, Debug)]
 pub enum Find {
-    /// `last` is relative to the beginning, or if negative to the end. A `limit` of 2 keeps to the
-    /// first half of what is left.
+    /// `last` is the offset of the last key from the first, or from the end of the arguments if
+    /// negative. A `limit` of 2 uses only the first half of the remaining arguments.
     Range { last: i32, step: usize, limit: usize },
     /// The number of keys, and then the keys, `step` apart.
     Counted { step: usize },
@@ -90,7 +92,8 @@ impl Keys {
         Self { begin: Begin::Index(index), find: Find::Counted { step: 1 }, usage }
     }
 
-    /// Keys that only the command's `key_finder` can place, if anything can.
+    /// Keys at positions that no key spec can describe. The command's `key_finder`, if it has one,
+    /// locates them.
     pub const fn unknown(usage: KeyUse) -> Self {
         Self { begin: Begin::Unknown, ..Self::at(0, usage) }
     }

@@ -10,7 +10,7 @@ use std::time::Duration;
 type Result<T> = std::result::Result<T, CommandError>;
 
 /// An argument in lower case, to be matched against keywords: `match &*keyword(arg) { "nx" => … }`.
-/// One that is too long or not ASCII matches none.
+/// An argument that is too long or not ASCII matches no keyword.
 pub struct Keyword {
     bytes: [u8; 32],
     len: usize,
@@ -46,12 +46,12 @@ pub fn shown(argument: &[u8]) -> Cow<'_, str> {
     String::from_utf8_lossy(&argument[..argument.len().min(128)])
 }
 
-/// The value that an option must be followed by.
+/// Takes the value that must follow an option. A missing value is a syntax error.
 pub fn value<'a>(args: &mut Args<'a>) -> Result<&'a [u8]> {
     args.next().ok_or(CommandError::SYNTAX)
 }
 
-/// The argument at `index`, which a subcommand may be given as its last.
+/// A subcommand's optional last argument, at `index`. Any argument after it is an error.
 pub fn optional_last<'a>(args: &Args<'a>, index: usize) -> Result<Option<&'a [u8]>> {
     if args.len() > index + 1 {
         Err(CommandError::bad_subcommand(args))
@@ -101,7 +101,7 @@ pub fn positive(argument: &[u8], name: &str) -> Result<usize> {
     value.map(|value| value as usize).ok_or_else(|| err!("{name} should be greater than 0"))
 }
 
-/// The `LIMIT` of `SINTERCARD` and `ZINTERCARD`, where zero is none.
+/// The `LIMIT` of `SINTERCARD` and `ZINTERCARD`. Zero means no limit.
 pub fn cardinality_limit(argument: &[u8]) -> Result<usize> {
     let limit = count(argument).map_err(|_| err!("LIMIT can't be negative"))?;
     Ok(if limit == 0 { usize::MAX } else { limit })
@@ -111,14 +111,14 @@ pub fn float(argument: &[u8]) -> Result<f64> {
     parse_f64(argument).ok_or(CommandError::NOT_FLOAT)
 }
 
-/// The timeout of a blocking command, in fractional seconds. Zero is none.
+/// The timeout of a blocking command, in fractional seconds. Zero means no timeout.
 pub fn timeout_seconds(argument: &[u8]) -> Result<Option<Duration>> {
     let seconds =
         parse_f64(argument).ok_or_else(|| err!("timeout is not a float or out of range"))?;
     timeout((seconds * 1000.0).ceil() as i64)
 }
 
-/// The timeout of a blocking command, in whole milliseconds. Zero is none.
+/// The timeout of a blocking command, in whole milliseconds. Zero means no timeout.
 pub fn timeout_millis(argument: &[u8]) -> Result<Option<Duration>> {
     timeout(parse_i64(argument).ok_or_else(|| err!("timeout is not an integer or out of range"))?)
 }
@@ -134,15 +134,16 @@ fn timeout(millis: i64) -> Result<Option<Duration>> {
     }
 }
 
-/// The positions from `first` through `last` among `len`, as `LRANGE` counts: negative ones from the
-/// end, and clamped to what exists.
+/// Resolves the inclusive range `first..=last` over `len` elements as `LRANGE` does: negative
+/// positions count from the end, and the range is clamped to the elements that exist.
 pub fn positions(first: i64, last: i64, len: usize) -> Range<usize> {
     let resolve = |position: i64| if position < 0 { position + len as i64 } else { position };
     let (start, end) = (resolve(first).max(0), resolve(last).saturating_add(1).min(len as i64));
     if start < end { start as usize..end as usize } else { 0..0 }
 }
 
-/// Like [`positions`], as `GETRANGE` and `BITCOUNT` count: a `last` before the start means the first.
+/// Like [`positions`], but as `GETRANGE` and `BITCOUNT` count: a `last` that lies before the start
+/// means position 0.
 pub fn string_positions(first: i64, last: i64, len: usize) -> Range<usize> {
     if last < first && first < 0 { 0..0 } else { positions(first, last.max(-(len as i64)), len) }
 }

@@ -1,11 +1,12 @@
-//! `rename-command`. A command gets its own name back before it runs, so the log never depends on it.
+//! The `rename-command` setting. A command gets its original name back before it runs, so the log
+//! never depends on the setting.
 
 use super::table::unknown_command;
 use super::{CommandError, CommandTable};
 use crate::resp::{Args, OwnedArgs};
 use foldhash::HashMap;
 
-/// By a name in lower case: the command that it now stands for, or none.
+/// Maps a lower-case name to the command that it now calls, or to `None` if the name is disabled.
 #[derive(Default)]
 pub struct Renames(HashMap<Vec<u8>, Option<&'static str>>);
 
@@ -27,7 +28,8 @@ impl Renames {
         Ok(renames)
     }
 
-    /// The arguments under the command's own name, if they came under another.
+    /// If the command was called by a new name, returns the arguments with the original name
+    /// restored.
     #[inline]
     pub fn undo(&self, args: &Args) -> Result<Option<OwnedArgs>, CommandError> {
         if self.0.is_empty() {

@@ -37,7 +37,7 @@ pub struct Spec {
     /// Tells whether the argument at an index must be hidden from `MONITOR` and the slow log.
     pub is_secret: fn(&Args, usize) -> bool,
     pub read_port: ReadPort,
-    /// How it differs from Redis 7.2, for the reference page.
+    /// How the command differs from Redis 7.2, for `docs/commands.md`.
     pub difference: &'static str,
 }
 
@@ -51,14 +51,15 @@ pub enum Channels {
     Patterns,
 }
 
-/// Whether a command that writes no data may run on the read port. That port refuses whatever
-/// another client could notice.
+/// Whether a command that writes no data may run on the read port. The read port refuses any
+/// command whose effect another client could notice.
 #[derive(Clone, Copy)]
 pub enum ReadPort {
     UnlessAdmin,
     Allowed,
     Refused,
-    /// For killing a script. A replica's scripts all came by the read port, and no other reaches them.
+    /// Allowed only on a replica, for the commands that kill a script. All of a replica's scripts
+    /// arrive through the read port, and no other port can reach them.
     OnReplica,
     RefusedIf(fn(&Args) -> bool),
 }

@@ -11,13 +11,13 @@ use std::fmt::Write;
 pub struct CommandTable {
     commands: Vec<CommandEntry>,
     by_name: HashMap<&'static [u8], usize>,
-    /// The same for the names that fit in a [word](as_word), as the most used do.
+    /// A faster index for the names that [fit in a `u64`](pack_name), as the most common ones do.
     by_packed_name: HashMap<u64, usize>,
 }
 
 /// A command or a subcommand, with its place in the table.
 pub struct CommandEntry {
-    /// Its position in [`CommandTable::all`], and among the handlers.
+    /// The command's position in [`CommandTable::all`], and in the list of handlers.
     pub index: usize,
     /// `get`, or `object|encoding`.
     pub full_name: String,
@@ -49,7 +49,7 @@ impl CommandTable {
         parts.next().map_or(Some(command), |name| self.child(command, name))
     }
 
-    /// The command or subcommand that `args` call. Their number is not checked.
+    /// The command or subcommand that `args` call. The number of arguments is not checked.
     #[inline]
     pub fn find(&self, args: &Args) -> Result<&CommandEntry, CommandError> {
         let command = self.get(args.at(0)).ok_or_else(|| unknown_command(args))?;
@@ -182,7 +182,8 @@ impl<H> TableBuilder<H> {
     }
 }
 
-/// A name of up to seven bytes in lower case, after a one that marks its start.
+/// Packs a name of up to seven bytes, in lower case, into a `u64`. A leading byte of 1 marks where
+/// the name starts.
 #[inline]
 fn pack_name(name: &[u8]) -> Option<u64> {
     let append = |word, byte: &u8| word << 8 | u64::from(byte.to_ascii_lowercase());

@@ -6,7 +6,7 @@
 use rustc_apfloat::ieee::{Double, X87DoubleExtended};
 use rustc_apfloat::{Float, Round, Status};
 
-/// Longer text is no number to Redis, and would be slow to round correctly.
+/// Redis does not accept longer text as a number, and rounding it correctly would be slow.
 const MAX_TEXT_LEN: usize = 5 * 1024 - 1;
 const DECIMALS: u128 = 10u128.pow(17);
 

@@ -5,8 +5,8 @@ mod extended;
 pub use extended::Extended;
 use std::io::Write;
 
-/// Reads an integer in its one canonical spelling: no `+`, spaces or leading zeros. So whatever
-/// this accepts prints back to the same bytes.
+/// Reads an integer in canonical form only: no `+`, spaces or leading zeros. Any accepted text
+/// therefore prints back to the same bytes.
 pub fn parse_i64(text: &[u8]) -> Option<i64> {
     match text {
         b"0" => Some(0),
@@ -27,7 +27,7 @@ pub fn parse_u64(text: &[u8]) -> Option<u64> {
     })
 }
 
-/// Reads a double. Infinities are numbers; NaN, and digits that overflow or underflow, are not.
+/// Reads a double. Accepts the infinities, but rejects NaN and digits that overflow or underflow.
 pub fn parse_f64(text: &[u8]) -> Option<f64> {
     let text = str::from_utf8(text).ok()?;
     let Ok(value) = text.parse::<f64>() else {

@@ -7,8 +7,8 @@ pub struct Span {
     pub end: usize,
 }
 
-/// A command's arguments, its name at index 0. As an iterator it is a cursor: `next` takes the
-/// first of those that are left, and indexes count from there.
+/// A command's arguments, with its name at index 0. `Args` is also a cursor: `next` takes the first
+/// remaining argument, and indexes then count from the one after it.
 #[derive(Clone)]
 pub struct Args<'a> {
     bytes: &'a [u8],
@@ -47,7 +47,7 @@ impl<'a> Args<'a> {
         Some(Self { bytes: self.bytes, spans: group })
     }
 
-    /// The arguments two at a time, less an odd one at the end.
+    /// The arguments in pairs. An odd one at the end is left out.
     pub fn pairs(mut self) -> impl Iterator<Item = (&'a [u8], &'a [u8])> + Clone {
         std::iter::from_fn(move || Some((self.next()?, self.next()?)))
     }

@@ -1,6 +1,6 @@
 //! Writes replies straight into an output buffer.
 //!
-//! Handlers say what they mean in RESP3's types; a RESP2 client gets the nearest older one.
+//! Handlers write RESP3 types. A RESP2 client gets the nearest RESP2 type.
 
 use super::zero_copy::{ZeroCopyPart, ZeroCopyParts};
 use crate::number::format_f64;
@@ -18,11 +18,13 @@ pub enum Protocol {
 pub struct Reply {
     pub bytes: Vec<u8>,
     pub loans: ZeroCopyParts,
-    /// Whether its reader knows of `loans`. To any other, `bytes` is the whole reply.
+    /// Whether the consumer of this reply also sends the zero-copy parts. If not, `bytes` holds the
+    /// whole reply.
     pub allows_zero_copy: bool,
     pub protocol: Protocol,
-    /// Past this size strings are left out, so that a short command (an `MGET` that names one large
-    /// key a million times) cannot exhaust memory. Whoever reads the bytes checks `overflowed`.
+    /// Past this size, strings are left out, so that a short command (an `MGET` that names one
+    /// large key a million times) cannot exhaust memory. The consumer of the reply must check
+    /// `overflowed`.
     pub ceiling: usize,
 }
 
@@ -32,8 +34,8 @@ impl Default for Reply {
     }
 }
 
-/// The place of an aggregate's header, to be written once its length is known. Inner ones must be
-/// finished before outer ones.
+/// The position of an aggregate's header, which is written once the length is known. Inner
+/// aggregates must be finished before outer ones.
 #[must_use]
 pub struct DeferredLen(usize);
 
@@ -47,7 +49,7 @@ impl Reply {
         self.bytes.len() + self.loans.size()
     }
 
-    /// Takes back what was written from this place in `bytes` on.
+    /// Discards everything that was written from position `place` in `bytes` on.
     pub fn truncate(&mut self, place: usize) {
         self.bytes.truncate(place);
         self.loans.truncate(place);
@@ -95,7 +97,8 @@ impl Reply {
         }
     }
 
-    /// Like [`bulk`](Self::bulk), but if the value is large, `share` gives it with no copy.
+    /// Like [`bulk`](Self::bulk), but a large value is not copied: the reply keeps the reference
+    /// that `share` returns.
     #[inline]
     pub fn bulk_zero_copy(&mut self, value: &[u8], share: impl FnOnce() -> ZeroCopyPart) {
         if value.len() < MIN_ZERO_COPY_SIZE || !self.allows_zero_copy || self.overflowed() {
@@ -116,7 +119,7 @@ impl Reply {
         }
     }
 
-    /// The same with no copy, if the reader takes loans.
+    /// Like [`bulk_of_parts`](Self::bulk_of_parts), but with no copy if `allows_zero_copy` is set.
     pub fn bulk_of_shared_parts<L>(&mut self, len: usize, parts: impl Iterator<Item = L>)
     where
         L: AsRef<[u8]> + Send + Sync + 'static,
@@ -208,7 +211,8 @@ impl Reply {
         if self.is_resp3() { header(&mut self.bytes, b'>', len) } else { self.array(len) }
     }
 
-    /// The header of `pairs` remarks on the reply that follows them. RESP2 has no form of it.
+    /// The header of `pairs` RESP3 attributes, which describe the reply that follows. RESP2 has no
+    /// attributes.
     pub fn attributes(&mut self, pairs: usize) {
         header(&mut self.bytes, b'|', pairs);
     }

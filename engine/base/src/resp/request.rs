@@ -35,7 +35,7 @@ pub struct Requests {
     spans: Vec<Span>,
     /// For each parsed command, where its arguments end in `spans`.
     ends: Vec<usize>,
-    /// How many of those have been run.
+    /// How many of the parsed commands have been run.
     taken: usize,
     /// The first byte that has not been parsed.
     at: usize,
@@ -44,7 +44,7 @@ pub struct Requests {
 }
 
 impl Requests {
-    /// How many commands are parsed ahead, and so run in one hold of the store's lock.
+    /// How many commands are parsed ahead, and so run under one acquisition of the store's lock.
     pub const BATCH: usize = 128;
 
     /// The buffer to append received bytes to, with room for a read.
@@ -54,7 +54,7 @@ impl Requests {
         &mut self.bytes
     }
 
-    /// To be called when there was nothing to receive.
+    /// Returns an empty buffer to the thread. Call it when a read found nothing to receive.
     pub fn rest(&mut self) {
         ThreadBuffer::Input.give_back(&mut self.bytes);
     }
@@ -64,7 +64,8 @@ impl Requests {
         self.bytes.len() + size_of_val(&self.spans[..])
     }
 
-    /// The bytes received and not yet run. A batch counts whole until all of it has been taken.
+    /// The number of bytes received and not yet run. A batch counts in full until its last command
+    /// has been taken.
     pub fn unread(&self) -> usize {
         self.bytes.len() - if self.front().is_some() { 0 } else { self.partial.0 }
     }
@@ -76,7 +77,8 @@ impl Requests {
             return Ok(());
         }
         self.discard_taken();
-        // The command that follows AUTH is subject to other limits, so it waits its turn.
+        // The command that follows `AUTH` has higher limits, so it is not parsed until `AUTH` has
+        // run.
         let batch = if limits.authenticated { Self::BATCH } else { 1 };
         while self.ends.len() < batch {
             match self.parse_command(limits) {
@@ -101,7 +103,7 @@ impl Requests {
         (self.taken..self.ends.len()).map(|index| self.command(index).expect("it was parsed"))
     }
 
-    /// What has not been taken, as bytes that another server can parse.
+    /// The input that has not been run, as bytes that another server can parse.
     pub fn into_unread(self) -> Vec<u8> {
         let mut bytes = Vec::new();
         self.ready().for_each(|command| super::write_command(&mut bytes, command));
@@ -126,7 +128,8 @@ impl Requests {
         self.spans.drain(..self.ends.last().copied().unwrap_or(0));
         self.ends.clear();
         self.taken = 0;
-        // Moving the rest only when it is the smaller part keeps a long backlog linear.
+        // The remaining bytes are moved only when they are the smaller part of the buffer, which
+        // keeps the cost of a long backlog linear.
         let consumed = self.partial.0;
         if consumed > 0 && consumed >= self.bytes.len() - consumed {
             self.bytes.drain(..consumed);
@@ -196,7 +199,7 @@ impl Requests {
         too_long: &'static str,
     ) -> Result<Option<(Option<i64>, usize)>, ProtocolError> {
         let (rest, value) = (&self.bytes[self.at..], |digit: u8| i64::from(digit - b'0'));
-        // The first three are only short cuts.
+        // The first three arms are only fast paths for short numbers.
         let (number, end) = match *rest {
             [b'$' | b'*', a @ b'0'..=b'9', b'\r', _, ..] => (Some(value(a)), 2),
             [b'$', a @ b'1'..=b'9', b @ b'0'..=b'9', b'\r', _, ..] => {

@@ -1,11 +1,12 @@
-//! A large buffer for each thread, which connections take turns with.
+//! One large input buffer and one large output buffer per thread, shared by the thread's
+//! connections.
 //!
-//! A connection that kept its own would hold it while idle. One that let it go would fault its pages
-//! in again for each large pipeline, and would never find it in the processor's cache.
+//! If each connection kept its own large buffer, idle connections would waste memory. If each freed
+//! its buffer, every large pipeline would fault the pages in again and miss the CPU cache.
 
 use std::cell::RefCell;
 
-/// What a connection keeps for itself.
+/// The capacity that an idle connection keeps for itself.
 const MAX_IDLE_CAPACITY: usize = 256;
 const MAX_SHARED_CAPACITY: usize = 1 << 20;
 
@@ -28,7 +29,7 @@ impl ThreadBuffer {
         }
     }
 
-    /// Does nothing unless the buffer is empty.
+    /// Returns a connection's large buffer to the thread. Does nothing unless the buffer is empty.
     #[inline]
     pub fn give_back(self, own: &mut Vec<u8>) {
         if own.is_empty() && own.capacity() > MAX_IDLE_CAPACITY {
@@ -37,7 +38,8 @@ impl ThreadBuffer {
         }
     }
 
-    /// `is_wanted` is given both capacities.
+    /// Swaps the buffers if `is_wanted` accepts their capacities: the connection's, then the
+    /// thread's.
     #[inline]
     fn exchange_if(self, own: &mut Vec<u8>, is_wanted: impl FnOnce(usize, usize) -> bool) {
         BUFFERS.with_borrow_mut(|buffers| {

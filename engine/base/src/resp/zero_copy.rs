@@ -2,14 +2,15 @@
 
 use std::collections::VecDeque;
 
-/// A value that stays as it is for as long as this lives.
+/// A reference to a value, which does not change while the reference lives.
 pub type ZeroCopyPart = Box<dyn AsRef<[u8]> + Send + Sync>;
 
-/// Each belongs at a place in the reply's own bytes. They are in order.
+/// The zero-copy parts of one reply, in order. Each is sent at a given position in the reply's own
+/// bytes.
 #[derive(Default)]
 pub struct ZeroCopyParts {
     values: VecDeque<(usize, ZeroCopyPart)>,
-    /// How much of the first has been taken.
+    /// How many bytes of the first part have been taken.
     taken: usize,
     size: usize,
 }
@@ -25,7 +26,7 @@ impl ZeroCopyParts {
         self.values.push_back((place, value));
     }
 
-    /// What is left of each, with its place.
+    /// The remaining bytes of each part, with its position in the reply.
     pub fn iter(&self) -> impl Iterator<Item = (usize, &[u8])> {
         let mut taken = self.taken;
         self.values
@@ -33,7 +34,7 @@ impl ZeroCopyParts {
             .map(move |(place, value)| (*place, &(**value).as_ref()[std::mem::take(&mut taken)..]))
     }
 
-    /// Takes up to `max` bytes from the first, and returns how many.
+    /// Takes up to `max` bytes from the first part, and returns how many it took.
     pub fn take(&mut self, max: usize) -> usize {
         let left = self.iter().next().map_or(0, |(_, value)| value.len());
         let count = left.min(max);
@@ -45,14 +46,14 @@ impl ZeroCopyParts {
         count
     }
 
-    /// Drops those that lie past `place`, of which nothing may have been taken.
+    /// Drops the parts that lie past `place`. No bytes of those parts may have been taken.
     pub fn truncate(&mut self, place: usize) {
         while let Some((_, value)) = self.values.pop_back_if(|(at, _)| *at > place) {
             self.size -= (*value).as_ref().len();
         }
     }
 
-    /// For when this many of the reply's bytes have been removed from its start.
+    /// Adjusts the positions after `count` bytes have been removed from the start of the reply.
     pub fn move_back(&mut self, count: usize) {
         self.values.iter_mut().for_each(|(place, _)| *place -= count);
     }

@@ -1,4 +1,4 @@
-//! Places in a sorted set.
+//! Geospatial commands, which store locations in a sorted set.
 
 mod search;
 
@@ -18,19 +18,19 @@ const fn destination(option: &'static str) -> Keys {
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "geo", categories: &[Category::Geo], commands: &[
-    command("geoadd", -5, geoadd, "Adds places.").flags(&[Write, DenyOom]).keys(&[Keys::at(1, KeyUse::CHANGE)]),
-    command("geopos", -2, |cx, args| reply_each(cx, args, Reply::null_array, reply_point), "Tells the coordinates of places.").flags(&[ReadOnly]).keys(READS),
-    command("geohash", -2, |cx, args| reply_each(cx, args, Reply::null, |reply, point| reply.bulk(point.geohash())), "Tells the geohashes of places.").flags(&[ReadOnly]).keys(READS),
-    command("geodist", -4, geodist, "Tells the distance between two places.").flags(&[ReadOnly]).keys(READS),
-    command("geosearch", -7, |cx, args| search(cx, args, SearchForm::Search, false), "Finds the places in a circle or a box.").flags(&[ReadOnly]).keys(READS),
-    command("geosearchstore", -8, |cx, args| search(cx, args, SearchForm::Search, true), "Stores the places in a circle or a box.").flags(&[Write, DenyOom])
+    command("geoadd", -5, geoadd, "Adds members with their coordinates.").flags(&[Write, DenyOom]).keys(&[Keys::at(1, KeyUse::CHANGE)]),
+    command("geopos", -2, |cx, args| reply_each(cx, args, Reply::null_array, reply_point), "Tells the coordinates of members.").flags(&[ReadOnly]).keys(READS),
+    command("geohash", -2, |cx, args| reply_each(cx, args, Reply::null, |reply, point| reply.bulk(point.geohash())), "Tells the geohashes of members.").flags(&[ReadOnly]).keys(READS),
+    command("geodist", -4, geodist, "Tells the distance between two members.").flags(&[ReadOnly]).keys(READS),
+    command("geosearch", -7, |cx, args| search(cx, args, SearchForm::Search, false), "Finds the members in a circle or a box.").flags(&[ReadOnly]).keys(READS),
+    command("geosearchstore", -8, |cx, args| search(cx, args, SearchForm::Search, true), "Stores the members in a circle or a box.").flags(&[Write, DenyOom])
         .keys(&[Keys::at(1, KeyUse::REPLACE), Keys::at(2, KeyUse::READ)]),
-    command("georadius", -6, |cx, args| search(cx, args, SearchForm::AroundPoint, true), "Finds or stores the places around a point.").flags(&[Write, DenyOom])
+    command("georadius", -6, |cx, args| search(cx, args, SearchForm::AroundPoint, true), "Finds or stores the members around a point.").flags(&[Write, DenyOom])
         .keys(MAY_STORE).key_finder(search::find_keys),
-    command("georadiusbymember", -5, |cx, args| search(cx, args, SearchForm::AroundMember, true), "Finds or stores the places around a member.").flags(&[Write, DenyOom])
+    command("georadiusbymember", -5, |cx, args| search(cx, args, SearchForm::AroundMember, true), "Finds or stores the members around a member.").flags(&[Write, DenyOom])
         .keys(MAY_STORE).key_finder(search::find_keys),
-    command("georadius_ro", -6, |cx, args| search(cx, args, SearchForm::AroundPoint, false), "Finds the places around a point.").flags(&[ReadOnly]).keys(READS),
-    command("georadiusbymember_ro", -5, |cx, args| search(cx, args, SearchForm::AroundMember, false), "Finds the places around a member.").flags(&[ReadOnly]).keys(READS),
+    command("georadius_ro", -6, |cx, args| search(cx, args, SearchForm::AroundPoint, false), "Finds the members around a point.").flags(&[ReadOnly]).keys(READS),
+    command("georadiusbymember_ro", -5, |cx, args| search(cx, args, SearchForm::AroundMember, false), "Finds the members around a member.").flags(&[ReadOnly]).keys(READS),
 ]};
 
 fn geoadd(cx: &mut DataContext, args: Args) -> CommandResult {
@@ -94,7 +94,7 @@ fn reply_point(reply: &mut Reply, point: Point) {
     }
 }
 
-/// Reads the first two arguments.
+/// Reads a longitude and a latitude from the first two arguments.
 fn parse_point(args: &Args) -> Result<Point, CommandError> {
     let point = Point { longitude: parse::float(args.at(0))?, latitude: parse::float(args.at(1))? };
     if point.is_on_map() {

@@ -1,4 +1,4 @@
-//! `GEOSEARCH` and the older commands that it stands for.
+//! `GEOSEARCH`, and the older `GEORADIUS` commands that it replaces.
 
 use super::{metres_in, parse_point, place, reply_point};
 use crate::prelude::*;
@@ -17,11 +17,11 @@ pub enum SearchForm {
 struct GeoQuery<'a> {
     centre: Option<Point>,
     from_member: bool,
-    /// With the metres in its unit.
+    /// The area to search, and the length of the query's unit in metres.
     shape: Option<(Shape, f64)>,
     nearest_first: Option<bool>,
     count: Option<usize>,
-    /// The first that are found will do.
+    /// The `ANY` option: stop at the first `count` matches, which need not be the nearest.
     any: bool,
     with_distance: bool,
     with_hash: bool,
@@ -64,7 +64,8 @@ pub fn search(
             bound,
         )
     });
-    // Another machine's sines may differ in the last bit, so the result is logged and not the search.
+    // `sin` may differ in the last bit on another machine, so the result is logged instead of the
+    // search.
     if !result.is_empty() || cx.db.contains(destination) {
         cx.effects.record(&[b"DEL", destination]);
     }

@@ -1,7 +1,7 @@
 //! The expiry of single fields, from Redis 7.4 and 8.0.
 //!
-//! Whatever was sent, it is logged as `HSET`, `HDEL`, `HPEXPIREAT` and `HPERSIST`, which every server
-//! with field expiry reads alike.
+//! Every command here is logged as `HSET`, `HDEL`, `HPEXPIREAT` and `HPERSIST`, which all servers
+//! with field expiry read in the same way.
 
 use super::{CHANGES, READS, READS_AND_CHANGES, reply_values};
 use crate::expire::{TimeForm, invalid_time};
@@ -31,7 +31,7 @@ const FROM_7_4: &str = "From Redis 7.4.";
 const FROM_8_0: &str = "From Redis 8.0.";
 const NO_FIELD: i64 = -2;
 const NO_EXPIRY: i64 = -1;
-/// Redis refuses to load a later one.
+/// Redis refuses to load a later field expiry.
 const MAX_EXPIRY: UnixMillis = UnixMillis((1 << 46) - 1);
 
 /// Logs that the fields now have this expiry, or none.
@@ -186,8 +186,8 @@ fn hsetex(cx: &mut DataContext, args: Args) -> CommandResult {
     cx.answer(1)
 }
 
-/// Gives fields an expiry or none, or deletes them if it has passed. `refusal` sees a field's
-/// present expiry, and may give the outcome with which to leave it alone.
+/// Sets or removes the expiry of fields, or deletes the fields if the time has passed. `refusal`
+/// receives a field's current expiry. If it returns a reply code, that field is left unchanged.
 fn change_each<'a>(
     cx: &mut DataContext,
     key: &[u8],
@@ -243,7 +243,7 @@ fn deadline(
     if amount < 0 {
         return Err(err!("invalid expire time, must be >= 0"));
     }
-    // Valkey allows later times, and what it logged must load.
+    // Valkey allows later times, and a log that Valkey wrote must still load.
     let is_allowed =
         |at: &UnixMillis| *at <= MAX_EXPIRY || cx.origin == crate::context::Origin::Log;
     form.resolve(amount, cx.now()).filter(is_allowed).ok_or_else(|| invalid_time(args))

@@ -1,5 +1,5 @@
-//! Taking elements from the ends of lists. A command that could have waited, or chosen among keys,
-//! is logged as the plain pop or move that it came to.
+//! Popping and moving elements at the ends of lists. A command that can block, or choose among
+//! keys, is logged as the plain pop or move that it performed.
 
 use super::add;
 use crate::pop::{self, MultiPop, first_existing, wait_for};

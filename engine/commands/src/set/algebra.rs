@@ -55,7 +55,7 @@ fn compute(cx: &mut DataContext, keys: Args, operation: Operation) -> Result<Set
         Operation::Intersection => intersection(sets).for_each(add),
         Operation::Difference => {
             let Some(first) = sets[0] else { return Ok(result) };
-            // Each other set costs its own size or the first's, whichever is less.
+            // Subtracting a set iterates over that set or over the first, whichever is smaller.
             let (small, large): (Vec<&Set>, Vec<&Set>) =
                 sets[1..].iter().flatten().partition(|set| set.len() < first.len());
             first

@@ -60,7 +60,7 @@ fn add(cx: &mut DataContext, args: Args, mut options: AddOptions) -> CommandResu
     add_members(cx, args.at(1), &members?, options)
 }
 
-/// Applies `ZADD` once it has been read, and replies.
+/// Applies a parsed `ZADD`, and replies.
 pub fn add_members(
     cx: &mut DataContext,
     key: &[u8],
@@ -81,7 +81,8 @@ pub fn add_members(
                 continue;
             }
             let score = old.filter(|_| options.increment).map_or(given, |old| old + given);
-            // Only an increment can come to this, and it has one member, so nothing has changed yet.
+            // Only `INCR` can produce NaN, and it takes a single member, so nothing has changed
+            // yet.
             if score.is_nan() {
                 return Err(err!("resulting score is not a number (NaN)"));
             }

@@ -1,4 +1,5 @@
-//! Unions, intersections and differences. A plain set takes part with every score at one.
+//! Unions, intersections and differences. A plain set counts as a sorted set whose scores are all
+//! 1.
 
 use crate::prelude::*;
 use crate::sample::reply_pairs;
@@ -25,7 +26,7 @@ struct CombineQuery<'a> {
     limit: usize,
 }
 
-/// At most one of the two is there.
+/// One input key. At most one of `plain` and `sorted` is set, and neither is for a missing key.
 struct Input<'a> {
     plain: Option<&'a Set>,
     sorted: Option<&'a SortedSet>,
@@ -129,7 +130,7 @@ impl<'a> CombineQuery<'a> {
         Ok(query)
     }
 
-    /// In the order of a sorted set.
+    /// The resulting members, ordered by score and then by member.
     fn result(&self) -> Vec<(Text<'a>, f64)> {
         let mut members: Vec<_> = match self.operation {
             Operation::Intersection => self.intersection().collect(),

@@ -1,4 +1,4 @@
-//! The three ways of giving a range, each of which comes to a range of ranks.
+//! Ranges by rank, by score and by name (`BYLEX`). Each is resolved to a range of ranks.
 
 use crate::prelude::*;
 use durablestore_base::number::parse_f64;
@@ -18,7 +18,7 @@ pub enum Bounds<'a> {
     Names(Boundary<&'a [u8]>, Boundary<&'a [u8]>),
 }
 
-/// A place between members.
+/// One end of a range, which lies between two members.
 #[derive(Clone, Copy)]
 pub enum Boundary<T> {
     Start,
@@ -56,9 +56,9 @@ impl<'a> Bounds<'a> {
     }
 }
 
-/// Names are in order only among equal scores. Where scores differ, a search would find different
-/// members in trees of different shapes, and a replay could then remove others than the command did.
-/// This search looks only at ranks, so it depends on the contents alone.
+/// Names are in order only among equal scores. Where scores differ, a tree search would find
+/// different members in trees of different shapes, so a replay could remove other members than the
+/// command did. This binary search uses only ranks, so its result depends on the contents alone.
 fn count_names_before(set: &SortedSet, boundary: Boundary<&[u8]>) -> usize {
     let (mut low, mut high) = (0, set.len());
     while low < high {
@@ -86,7 +86,7 @@ impl<T: PartialOrd> Boundary<T> {
 
 fn score_boundary(text: &[u8], is_min: bool) -> Option<Boundary<f64>> {
     let digits = text.strip_prefix(b"(").unwrap_or(text);
-    // Here Redis reads as C's `strtod` does: nothing is zero, and too much is infinite.
+    // Redis parses this bound with C's `strtod`: empty text is zero, and an overflow is infinite.
     let lenient = || {
         str::from_utf8(digits).ok()?.trim_start().parse().ok().filter(|score: &f64| !score.is_nan())
     };

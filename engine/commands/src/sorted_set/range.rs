@@ -14,7 +14,8 @@ struct RangeQuery<'a> {
     with_scores: bool,
 }
 
-/// `form` is given for the commands whose name says how they range and from which end.
+/// `form` is set for commands such as `ZREVRANGEBYSCORE`, whose name fixes the kind of range and
+/// its direction.
 pub fn read(cx: &mut DataContext, args: Args, form: Option<(RangeBy, End)>) -> CommandResult {
     let query = RangeQuery::parse(args.from(2), form, true)?;
     let empty = SortedSet::default();
@@ -102,7 +103,8 @@ impl<'a> RangeQuery<'a> {
 
     fn ranks(&self, set: &SortedSet) -> Range<usize> {
         let ranks = self.bounds.ranks(set);
-        // Both are counted from the end at which the reply starts.
+        // `selected` is an offset range within `whole`, counted from the end at which the reply
+        // starts.
         let (whole, selected) = match self.bounds {
             Bounds::Ranks(..) => (0..set.len(), ranks),
             _ => {

@@ -1,4 +1,5 @@
-//! Taking the lowest or highest members. Each is logged as the `ZPOPMIN` or `ZPOPMAX` that it came to.
+//! Popping the lowest or highest members. Every pop is logged as the equivalent `ZPOPMIN` or
+//! `ZPOPMAX`.
 
 use crate::pop::{MultiPop, first_existing, keys_and_timeout, wait_for};
 use crate::prelude::*;
@@ -45,7 +46,8 @@ pub fn multi_pop(cx: &mut DataContext, args: Args, blocks: bool) -> CommandResul
     Ok(())
 }
 
-/// Writes members and their scores under a header that is there already. The set has at least `count`.
+/// Pops `count` members, and replies with them and their scores. The caller has written the array
+/// header, and has checked that the set has that many.
 fn take(cx: &mut DataContext, key: &[u8], end: End, count: usize, as_pairs: bool) -> CommandResult {
     let Some(set) = cx.db.get_mut::<SortedSet>(key)?.filter(|_| count > 0) else { return Ok(()) };
     let (ranks, name) = if end == End::Head {

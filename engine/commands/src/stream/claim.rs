@@ -142,8 +142,9 @@ pub fn xclaim(cx: &mut DataContext, args: Args) -> CommandResult {
                 .group
                 .delivery(id)
                 .map(|delivery| (deliveries.now.0.saturating_sub(delivery.time.0), delivery.count));
-            // A log that Redis rewrote may list a delivery whose entry is gone. It logs its removal in the
-            // same words, but then the delivery exists.
+            // An AOF that Redis rewrote may use a forced `XCLAIM` to list a pending ID whose entry
+            // is deleted. Redis logs the removal of such an ID with the same command, but in that
+            // case the ID is already pending.
             if deliveries.entries.get(id).is_none()
                 && !(is_replay && options.force && old.is_none())
             {

@@ -52,7 +52,7 @@ pub fn destroy(cx: &mut DataContext, args: Args) -> CommandResult {
     let existed = cx.db.get_mut::<Stream>(args.at(2))?.ok_or(NO_KEY)?.remove_group(args.at(3));
     if existed {
         report(cx, args.at(2), "xgroup-destroy");
-        // Its consumers must be told that they wait for nothing.
+        // Wake the group's blocked consumers, so that they get an error.
         cx.followup = Some(Followup::Wake(args.at(2).into()));
     }
     cx.answer(existed.into())

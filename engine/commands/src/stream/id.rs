@@ -7,7 +7,7 @@ use durablestore_data::value::stream::StreamId;
 pub const INVALID: CommandError =
     CommandError::new("ERR Invalid stream ID specified as stream command argument");
 
-/// `millis-sequence`, or `millis` for the first of them.
+/// Parses `millis-sequence`. A bare `millis` means sequence 0.
 pub fn exact(text: &[u8]) -> Result<StreamId, CommandError> {
     with_default(text, 0)
 }
@@ -27,7 +27,7 @@ pub fn start(text: &[u8]) -> Result<StreamId, CommandError> {
     }
 }
 
-/// The last ID of a range, likewise.
+/// The last ID of a range. `(` leaves the given one out.
 pub fn end(text: &[u8]) -> Result<StreamId, CommandError> {
     match text {
         [b'(', excluded @ ..] => with_default(excluded, u64::MAX)?

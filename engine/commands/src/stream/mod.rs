@@ -36,17 +36,17 @@ pub const FAMILY: Family = Family { group: "stream", categories: &[Category::Str
     command("xread", -4, |cx, args| read::read(cx, args, false), "Reads the entries after an ID, and may wait for some.").flags(&[ReadOnly, Blocking])
         .keys(&[after_streams(1)]).key_finder(read::find_keys),
     command("xreadgroup", -7, |cx, args| read::read(cx, args, true), "Reads entries as a consumer, and may wait for some.").flags(&[Write, Blocking])
-        .keys(&[after_streams(4)]).key_finder(read::find_keys).differs("Reading pending entries again is logged, so their counts survive a restart."),
-    command("xack", -4, group::xack, "Acknowledges deliveries.").flags(&[Write, Fast]).keys(CHANGES),
-    command("xpending", -3, info::xpending, "Lists deliveries that are not acknowledged.").flags(&[ReadOnly]).keys(READS),
-    command("xclaim", -6, claim::xclaim, "Moves deliveries to another consumer.").flags(&[Write, Fast]).keys(CHANGES),
-    command("xautoclaim", -6, claim::xautoclaim, "Moves idle deliveries to another consumer.").flags(&[Write, Fast]).keys(SHRINKS),
+        .keys(&[after_streams(4)]).key_finder(read::find_keys).differs("Reading pending entries again is logged, so their delivery counts survive a restart."),
+    command("xack", -4, group::xack, "Acknowledges pending entries.").flags(&[Write, Fast]).keys(CHANGES),
+    command("xpending", -3, info::xpending, "Lists pending entries: those delivered but not acknowledged.").flags(&[ReadOnly]).keys(READS),
+    command("xclaim", -6, claim::xclaim, "Moves pending entries to another consumer.").flags(&[Write, Fast]).keys(CHANGES),
+    command("xautoclaim", -6, claim::xautoclaim, "Moves idle pending entries to another consumer.").flags(&[Write, Fast]).keys(SHRINKS),
     Command::container("xgroup", "Manages consumer groups.", &[
         command("create", -5, group::create, "Makes a group.").flags(&[Write, DenyOom]).keys(&[Keys::at(2, KeyUse::ADD)]),
         command("setid", -5, group::setid, "Sets how far a group has read.").flags(&[Write]).keys(&[Keys::at(2, KeyUse::CHANGE)]),
         command("destroy", 4, group::destroy, "Removes a group.").flags(&[Write]).keys(&[Keys::at(2, KeyUse::SHRINK)]),
         command("createconsumer", 5, group::createconsumer, "Adds a consumer.").flags(&[Write, DenyOom]).keys(&[Keys::at(2, KeyUse::ADD)]),
-        command("delconsumer", 5, group::delconsumer, "Removes a consumer and its deliveries.").flags(&[Write]).keys(&[Keys::at(2, KeyUse::SHRINK)]),
+        command("delconsumer", 5, group::delconsumer, "Removes a consumer and its pending entries.").flags(&[Write]).keys(&[Keys::at(2, KeyUse::SHRINK)]),
     ]),
     Command::container("xinfo", "Describes a stream and its groups.", &[
         command("stream", -3, info::stream, "Describes a stream.").flags(&[ReadOnly]).keys(XINFO_KEY).differs("Both `radix-tree-` fields give the number of nodes of entries."),

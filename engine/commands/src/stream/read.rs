@@ -76,7 +76,8 @@ pub fn read(cx: &mut DataContext, args: Args, as_group: bool) -> CommandResult {
         ),
         (0, None) => cx.reply.null_array(),
         (0, Some(timeout)) => {
-            // `$` must go on meaning what was last when the command came.
+            // When the blocked command runs again, `$` must still mean the ID that was last when
+            // the command arrived.
             let mut command: OwnedArgs = args.clone().take(args.len() - positions.len()).collect();
             command.extend(
                 positions.iter().map(|after| after.map_or(b">"[..].into(), StreamId::text)),

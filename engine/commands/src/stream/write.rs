@@ -1,7 +1,7 @@
 //! Adding and removing entries.
 //!
-//! How far an approximate trim goes depends on how entries fall into nodes, which a reload can
-//! change. So every trim is logged as the exact length that it left.
+//! How much an approximate trim removes depends on how entries are divided into nodes, which a
+//! reload can change. So every trim is logged as the exact length that remained.
 
 use super::id;
 use crate::context::Origin;
@@ -171,7 +171,7 @@ impl NewId {
 }
 
 impl TrimOptions {
-    /// Reads the option that `word` begins. Returns false if it begins none.
+    /// Reads the trim option that starts with `word`. Returns false if `word` is not a trim option.
     fn accept(&mut self, word: &[u8], rest: &mut Args) -> Result<bool, CommandError> {
         let natural = |text, name| {
             u64::try_from(parse::integer(text)?)

@@ -1,14 +1,15 @@
 //! The order of a scan, which is the same in every process, and the cursors that clients hold.
 //!
-//! A key's *position* is the leading bits of its XXH3. Clients take cursors from one version of the
-//! engine to the next, so neither that nor the layout of a cursor may change:
+//! A key's *position* is the leading bits of its XXH3 hash. A client may continue a scan on another
+//! version of the engine, so neither the position nor the layout of a cursor may change:
 //!
 //! ```text
 //! 1 | position: 26 bits | 26 zeros
 //! ```
 //!
-//! Any other number comes from a server with another order, and starts the scan again. Such servers
-//! read a cursor from its low bits up, so to them the zeros mean the start too.
+//! Any other number is a cursor from a server with another order, such as Redis, and restarts the
+//! scan. Such servers read a cursor from its low bits up, so the trailing zeros restart their scan
+//! too.
 
 pub const POSITION_BITS: u32 = 26;
 /// The bits of a hash that are its position.
@@ -21,7 +22,7 @@ pub fn position(key: &[u8]) -> u64 {
     xxhash_rust::xxh3::xxh3_64(key) & POSITION
 }
 
-/// The cursor that goes on from `position`. With none, the scan has ended.
+/// The cursor that continues from `position`. `None` gives 0, which ends the scan.
 pub fn encode(position: Option<u64>) -> u64 {
     position.map_or(0, |position| MARK | position >> SHIFT)
 }

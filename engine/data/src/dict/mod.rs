@@ -1,15 +1,17 @@
 //! The hash table behind the keyspace and behind large hashes, sets and sorted sets.
 //!
-//! It uses extendible hashing: the top bits of a hash pick a 4 KiB [`Segment`] from a directory,
-//! and a segment that fills up splits alone. So no insert ever rehashes more than a few hundred
-//! elements. A clone shares the segments, and a write to either side copies just the one it needs.
+//! The table uses extendible hashing: the top bits of a hash pick a 4 KiB [`Segment`] from a
+//! directory, and a full segment splits on its own. So no insert ever rehashes more than a few
+//! hundred elements. A clone shares the segments, and a write to either table copies only the
+//! segment that it changes.
 //!
 //! The top bits of a hash are the key's [position](cursor), which is the same in every process. Each
 //! segment holds one range of positions, so a scan's cursor stays valid however the table grows or
 //! shrinks, and in any other copy of the data.
 //!
-//! The other bits are keyed by a secret, and they alone place an element within its segment. Keys that
-//! are chosen to share a position make one segment grow, in which lookups still take constant time.
+//! The other bits come from a hash with a secret key, and only they place an element within its
+//! segment. Keys that an attacker chooses to share a position make one segment grow, but lookups in
+//! it still take constant time.
 
 mod cursor;
 mod prefetch;
@@ -32,9 +34,10 @@ use triomphe::Arc;
 
 /// Two sibling segments merge when they hold no more than this together.
 const MERGE_AT: usize = segment::SPLIT_AT / 3;
-/// The mean for a segment at which hardly any would have split.
+/// The mean number of elements per segment that `reserve` plans for. At this load, hardly any
+/// segment splits.
 const RESERVED_PER_SEGMENT: usize = segment::SPLIT_AT * 9 / 10;
-/// Colliding keys cannot grow the directory past this many entries a segment.
+/// Colliding keys cannot grow the directory past this many slots per segment.
 const MAX_DIRECTORY_RATIO: usize = 64;
 
 static SECRET: LazyLock<SharedSeed> = LazyLock::new(|| {
@@ -51,8 +54,8 @@ pub trait Keyed: Clone + 'static {
 }
 
 pub type Table<T> = TableOf<Arc<[Bucket<T>]>>;
-/// For one that is never cloned. A write to it reads no reference count, which in a large table is one
-/// more miss of the cache.
+/// A table that is never cloned. A write to it checks no reference count, which saves a cache miss
+/// in a large table.
 pub type UnsharedTable<T> = TableOf<Box<[Bucket<T>]>>;
 
 #[derive(Clone)]
@@ -61,7 +64,8 @@ pub struct TableOf<S> {
     directory: Vec<u32>,
     segments: Vec<Segment<S>>,
     len: usize,
-    /// Each table has its own, or copying one into another would fill a segment from one end.
+    /// Each table has its own seed. With a shared seed, copying one table into another would fill
+    /// each segment from one end.
     seed: u64,
 }
 
@@ -101,7 +105,7 @@ impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> TableOf<S> {
         self.get_hashed_mut(self.hash(key), key)
     }
 
-    /// The same, for a caller that has the key's hash.
+    /// Like [`get_mut`](Self::get_mut), for a caller that already has the key's hash.
     #[inline]
     pub fn get_hashed_mut(&mut self, hash: u64, key: &[u8]) -> Option<&mut T> {
         let index = self.segment_of(hash)?;
@@ -132,8 +136,8 @@ impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> TableOf<S> {
         }
     }
 
-    /// Lays an empty table out for this many elements, which spares splitting it as they come. If
-    /// fewer may come, [`fit`](Self::fit) must follow.
+    /// Allocates an empty table's segments for `count` elements, so that inserting them causes few
+    /// splits. If fewer may be inserted, call [`fit`](Self::fit) afterwards.
     pub fn reserve(&mut self, count: usize) {
         let segments =
             count.div_ceil(RESERVED_PER_SEGMENT).next_power_of_two().min(1 << POSITION_BITS);
@@ -175,7 +179,8 @@ impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> TableOf<S> {
         self.segments.into_iter().flat_map(take)
     }
 
-    /// Moves a segment's buckets, and gives its elements, whose keys must stay. `None` past the last.
+    /// Defragments the buckets of one segment, and returns its elements, whose keys the caller must
+    /// not change. Returns `None` past the last segment.
     pub fn segment_mut<'a>(
         &'a mut self,
         index: usize,
@@ -192,7 +197,7 @@ impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> TableOf<S> {
         self.scan_in_steps(cursor, count, 0, visit)
     }
 
-    /// Like [`scan`](Self::scan), but in whole segments, which needs no element to be read.
+    /// Like [`scan`](Self::scan), but visits whole segments, so no key has to be read and hashed.
     pub fn scan_segments<'a>(&'a self, cursor: u64, count: usize, visit: impl FnMut(&'a T)) -> u64 {
         self.scan_in_steps(cursor, count, usize::MAX, visit)
     }
@@ -229,8 +234,8 @@ impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> TableOf<S> {
         }
     }
 
-    /// Starts loading the buckets that lookups of these hashes will read. Each step has a tight loop
-    /// of its own, so that its misses overlap.
+    /// Prefetches the buckets that lookups of these hashes will read. Each step has its own tight
+    /// loop, so that its cache misses overlap.
     pub fn prefetch(&self, hashes: &[u64]) {
         let segments = || {
             hashes.iter().filter_map(|&hash| Some((&self.segments[self.segment_of(hash)?], hash)))

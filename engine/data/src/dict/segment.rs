@@ -8,7 +8,8 @@ use super::{BucketStorage, Keyed, POSITION_BITS, hash, position, prefetch};
 use crate::memory::Relocator;
 
 const SLOTS: usize = 7;
-/// With a line for a reference count, this makes a 4 KiB allocation.
+/// The buckets of a full-sized segment. With one cache line for the reference count, they make a 4
+/// KiB allocation.
 const FULL_SIZE: usize = 63;
 /// The number of elements at which a full-sized segment splits.
 pub const SPLIT_AT: usize = capacity(FULL_SIZE);
@@ -20,7 +21,8 @@ const fn capacity(buckets: usize) -> usize {
 #[derive(Clone)]
 #[repr(C, align(64))]
 pub struct Bucket<T> {
-    /// A byte of each slot's hash, or zero for a free slot; then the count of elements that passed.
+    /// One byte of each slot's hash, or zero for a free slot. The last byte is the overflow count:
+    /// how many elements passed over this bucket because it was full.
     tags: [u8; SLOTS + 1],
     slots: [Option<T>; SLOTS],
 }
@@ -36,7 +38,7 @@ pub struct Segment<S> {
     buckets: S,
     first_hash: u64,
     len: u32,
-    /// How many leading bits all of its hashes share.
+    /// How many leading bits all hashes in the segment share.
     depth: u32,
 }
 
@@ -52,7 +54,7 @@ impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> Segment<S> {
         Self { buckets: (0..buckets).map(empty).collect(), first_hash, len: 0, depth }
     }
 
-    /// An empty, full-sized one for a prefix of `depth` bits, which must not be zero.
+    /// An empty, full-sized segment for a hash prefix of `depth` bits. `depth` must not be zero.
     pub fn for_prefix(prefix: usize, depth: u32) -> Self {
         Self::new((prefix as u64) << (64 - depth), depth, FULL_SIZE)
     }
@@ -65,7 +67,7 @@ impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> Segment<S> {
         self.len() >= capacity(self.buckets.len())
     }
 
-    /// Whether it has grown where it could not split.
+    /// Whether the segment has grown past the full size because it could not split.
     pub fn is_oversized(&self) -> bool {
         self.buckets.len() > FULL_SIZE
     }
@@ -78,7 +80,7 @@ impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> Segment<S> {
         self.first_hash
     }
 
-    /// The bits in which its hashes differ.
+    /// A mask of the bits in which the segment's hashes may differ.
     pub fn span(&self) -> u64 {
         u64::MAX >> self.depth
     }
@@ -137,7 +139,7 @@ impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> Segment<S> {
         self.len -= 1;
         let buckets = self.buckets.make_mut();
         while at != slot.bucket {
-            // A count that saturated no longer knows when it would reach zero.
+            // A saturated count is never decremented, because the true count is unknown.
             buckets[at].tags[SLOTS] -= u8::from(buckets[at].overflow_count() != u8::MAX);
             at = next(at, buckets.len());
         }
@@ -153,7 +155,7 @@ impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> Segment<S> {
         self.buckets.make_mut().iter_mut().flat_map(|bucket| bucket.slots.iter_mut().flatten())
     }
 
-    /// The segment is of no use afterwards.
+    /// Moves every element out. The segment must not be used afterwards.
     pub fn take_all(&mut self) -> impl Iterator<Item = T> {
         self.buckets
             .make_mut()
@@ -173,8 +175,8 @@ impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> Segment<S> {
         }
     }
 
-    /// Visits about `count` elements, the first from the position `from` on, which must lie in the
-    /// segment. Returns the position to go on from, if there is one.
+    /// Visits about `count` elements in scan order, starting at the position `from`, which must lie
+    /// in this segment. Returns the position to continue from, if there is one.
     pub fn visit_from<'a>(
         &'a self,
         from: u64,
@@ -204,7 +206,8 @@ impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> Segment<S> {
         self.buckets[fastrand::usize(..self.buckets.len())].slots[fastrand::usize(..SLOTS)].as_ref()
     }
 
-    /// The next bucket too, as a search for a key that is not there often goes on to it.
+    /// Prefetches the home bucket and the next one, because a lookup of a missing key often reads
+    /// both.
     pub fn prefetch(&self, hash: u64) {
         let home = self.home(hash);
         prefetch(&self.buckets[home]);

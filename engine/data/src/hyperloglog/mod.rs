@@ -26,7 +26,7 @@ pub type Registers = [u8; REGISTERS];
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum InvalidSketch {
     NoSketch,
-    /// It has a sketch's header, but its runs do not add up.
+    /// The string has a sketch's header, but its runs do not add up to the number of registers.
     Corrupt,
 }
 
@@ -37,7 +37,8 @@ pub fn empty() -> Vec<u8> {
     [&b"HYLL\x01"[..], &[0; 11], &sparse::EMPTY].concat()
 }
 
-/// The register that an element falls in, and the value that it gives it.
+/// The index of the register that an element hashes to, and the value that the element gives that
+/// register.
 pub fn register_for(element: &[u8]) -> (usize, u8) {
     let hash = murmur2::murmur64a(element, HASH_SEED);
     let rest = hash >> INDEX_BITS | 1 << (64 - INDEX_BITS);
@@ -95,7 +96,8 @@ impl<B: AsRef<[u8]>> Sketch<B> {
 }
 
 impl Sketch<&mut Vec<u8>> {
-    /// Returns whether the register was lower. The sketch turns dense rather than outgrow `sparse_limit` bytes.
+    /// Raises a register to `value`, and returns whether it was lower. The sketch becomes dense
+    /// rather than grow past `sparse_limit` bytes.
     pub fn raise(&mut self, (index, value): (usize, u8), sparse_limit: usize) -> bool {
         if !self.is_dense() {
             match sparse::raise(self.0, HEADER, index, value, sparse_limit) {
@@ -127,8 +129,8 @@ impl Sketch<&mut Vec<u8>> {
     }
 }
 
-/// Four registers share three bytes, lowest bits first. Returns where those are, their value, and
-/// how far up in it the register lies.
+/// Four registers share three bytes, lowest bits first. Returns the offset of those bytes, their
+/// value, and the register's bit position in that value.
 fn dense_group(body: &[u8], index: usize) -> (usize, u32, usize) {
     let at = index / 4 * 3;
     (at, u32::from_le_bytes([body[at], body[at + 1], body[at + 2], 0]), index % 4 * 6)

@@ -6,8 +6,8 @@
 //! 1vvvvvll             1 to 4 registers of the value 1 to 32
 //! ```
 //!
-//! The same registers have many codes. A change splits one run and joins only its near neighbours,
-//! which yields the code that Redis would have.
+//! The same registers can be encoded in many ways. A change splits one run and joins only the runs
+//! near it, which yields the same bytes as Redis.
 
 use super::REGISTERS;
 use smallvec::SmallVec;
@@ -22,7 +22,7 @@ const JOIN_STEPS: usize = 5;
 pub struct Run {
     pub value: u8,
     pub len: usize,
-    /// The bytes of its code.
+    /// The length of the run's encoding, in bytes.
     pub width: usize,
 }
 
@@ -35,8 +35,8 @@ pub(super) fn is_valid(code: &[u8]) -> bool {
         == (REGISTERS, code.len())
 }
 
-/// Returns whether the register was lower, or `None` if the result needs the dense form. The code
-/// begins at `start` in `bytes`, and must be sound.
+/// Raises a register to `value`. Returns whether it was lower, or `None` if the result needs the
+/// dense form. The encoded runs begin at `start` in `bytes`, and must be valid.
 pub(super) fn raise(
     bytes: &mut Vec<u8>,
     start: usize,

@@ -1,7 +1,8 @@
 //! One database: its table, and indexes of when its keys and hash fields expire.
 //!
-//! The indexes name a key by its hash, so they cost 16 bytes a key however long the key is. Every
-//! change to an entry's expiry goes through this file, which keeps them in step with the table.
+//! The indexes identify a key by its hash, so they cost 16 bytes per key however long the key is.
+//! Every change to an entry's expiry goes through this file, which keeps the indexes consistent
+//! with the table.
 
 use super::deadlines::{Deadline, Deadlines};
 use super::snapshot::SnapshotWalk;
@@ -15,11 +16,12 @@ use foldhash::HashMap;
 #[derive(Default)]
 pub struct Database {
     pub table: UnsharedTable<Entry>,
-    /// Set while a snapshot is still owed entries from here.
+    /// Set while this database may have entries that are pending for the running snapshot.
     pub walk: Option<SnapshotWalk>,
     deadlines: Deadlines,
     deadline_sum: i128,
-    /// For each hash with expiring fields, the first of them; and the same by the key's hash.
+    /// The earliest field expiry of each hash that has one, ordered by time. `first_field` holds
+    /// the same times, indexed by the key's hash.
     field_deadlines: Deadlines,
     first_field: HashMap<u64, UnixMillis>,
 }
@@ -92,7 +94,8 @@ impl Database {
         self.resolve(self.deadlines.first()?)
     }
 
-    /// A key with an expiry: drawn evenly where they are common, and else by a random time.
+    /// A random key with an expiry. The choice is uniform where such keys are common. Otherwise it
+    /// is the first key that expires after a random time.
     pub fn random_expiring(&self) -> Option<&Entry> {
         let (first, last) = (self.deadlines.first()?.0, self.deadlines.last()?.0);
         let mut draws = std::iter::repeat_with(|| self.table.random()).take(16).flatten();

@@ -1,8 +1,9 @@
 //! A command's view of one database.
 //!
-//! Every lookup here expires what is overdue and notes what the reply will depend on. Every write
-//! first gives a running snapshot the old value. What is left to a handler is to say that it changed
-//! a key, with [`Db::changed`]: a change that it does not report is neither logged nor waited for.
+//! Every lookup here handles an expired key, and records which uncommitted write the reply depends
+//! on. Every write first hands the old value to a running snapshot. A handler only has to report
+//! each key that it changed, with [`Db::changed`]. An unreported change is not logged, and no reply
+//! waits for it to commit.
 
 use super::database::{Database, first_field_expiry};
 use super::{ChangeKind, Entry, Keyspace, ValueRef, discard};
@@ -53,7 +54,8 @@ impl Db<'_> {
         self.inspect(key).is_some()
     }
 
-    /// Returns again a key that this command has already looked up, so that several can be held.
+    /// Returns a key that this command has already looked up. It takes `&self`, so that several
+    /// entries can be borrowed at once.
     pub fn peek(&self, key: &[u8]) -> Option<&Entry> {
         self.database().table.get(key).filter(|entry| !self.is_expired(entry.expiry()))
     }
@@ -103,7 +105,7 @@ impl Db<'_> {
         true
     }
 
-    /// Removes a key and hands it over.
+    /// Removes a key and returns its entry.
     pub fn take(&mut self, key: &[u8]) -> Option<Entry> {
         self.begin_lookup(key)?;
         self.detach(key)
@@ -114,8 +116,9 @@ impl Db<'_> {
         self.take(key).map(discard).is_some()
     }
 
-    /// Reports a change to `key`, with its keyspace event. The command is then logged, and those
-    /// who watch, track or wait for the key are told. A collection that is now empty is deleted.
+    /// Reports a change to `key`, with its keyspace event. The command is then logged, and the
+    /// clients that watch, track or are blocked on the key are notified. A collection that is now
+    /// empty is deleted.
     #[inline]
     pub fn changed(&mut self, key: &[u8], class: EventClasses, event: &'static str) {
         self.changed_without_event(key);
@@ -125,7 +128,8 @@ impl Db<'_> {
         }
     }
 
-    /// Like [`changed`](Self::changed), for a number of elements. With none, nothing has changed.
+    /// Like [`changed`](Self::changed), for a change to `count` elements. Reports nothing if
+    /// `count` is zero.
     #[inline]
     pub fn changed_elements(
         &mut self,
@@ -173,7 +177,8 @@ impl Db<'_> {
         self.count_changes(1);
     }
 
-    /// Adds to the changes that save points count, of which each report is one.
+    /// Adds to the number of changes that `save` points count. Each reported change has already
+    /// added one.
     pub fn count_changes(&mut self, further: usize) {
         self.keyspace.journal.count(further);
     }
@@ -183,7 +188,7 @@ impl Db<'_> {
         self.keyspace.journal.notify(self.index, key, class, event);
     }
 
-    /// The number of keys, overdue ones included.
+    /// The number of keys, including expired keys that are not yet deleted.
     pub fn key_count(&mut self) -> usize {
         self.keyspace.read_everything();
         self.database().table.len()
@@ -214,7 +219,7 @@ impl Db<'_> {
         self.entries().next().map(|entry| entry.key().to_vec())
     }
 
-    /// The entry, for a change to its value. Its expiry is changed only in this file.
+    /// The entry, for a change to its value. Only this file may change an entry's expiry.
     #[inline]
     pub(super) fn entry_mut(&mut self, key: &[u8]) -> Option<&mut Entry> {
         let hash = self.begin_lookup(key)?;

@@ -1,4 +1,4 @@
-//! A sorted set of deadlines, in runs that have little room to spare.
+//! A sorted set of expiry deadlines, stored in short vectors (runs) with little unused capacity.
 //!
 //! Deadlines mostly arrive in order, which would leave the nodes of an ordinary B-tree half empty.
 
@@ -14,7 +14,7 @@ const LAST: Deadline = (UnixMillis(i64::MAX), u64::MAX);
 
 #[derive(Default)]
 pub struct Deadlines {
-    /// Each run under the latest deadline that belongs in it. None is empty.
+    /// Each run is keyed by the latest deadline that belongs in it. No run is empty.
     runs: BTreeMap<Deadline, Vec<Deadline>>,
     len: usize,
 }
@@ -40,7 +40,7 @@ impl Deadlines {
         self.runs.range(from..).flat_map(|(_, run)| run).find(|it| **it >= from).copied()
     }
 
-    /// One that is there already is kept twice.
+    /// Adds a deadline. Duplicates are kept.
     pub fn insert(&mut self, deadline: Deadline) {
         let run = match self.runs.range_mut(deadline..).next() {
             Some((_, run)) => run,

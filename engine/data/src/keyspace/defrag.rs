@@ -1,14 +1,16 @@
-//! A pass over every block of the data, in small steps, to [gather them](Relocator) in few pages.
+//! Defragmentation: a pass over every allocation of the data, in small steps, that [moves
+//! them](Relocator) into few pages.
 //!
-//! Nothing that a command or a snapshot can see changes. What changes between two steps may be
-//! visited twice or not at all.
+//! The pass changes nothing that a command or a snapshot can see. An entry that is modified between
+//! two steps may be visited twice or not at all.
 
 use super::{Entry, Keyspace};
 use crate::memory::Relocator;
 
 /// A larger entry gets steps of its own.
 const MAX_SMALL_ENTRY_SIZE: usize = 1024;
-/// Moving a chunk that a snapshot shares would free nothing, so a larger value waits for the next pass.
+/// Moving a chunk that a snapshot shares would free nothing. So while a snapshot holds old values,
+/// a larger value is left for the next pass.
 const MAX_SIZE_DURING_SNAPSHOT: usize = 64 * 1024;
 
 #[derive(Default)]
@@ -21,7 +23,7 @@ pub struct Defrag {
 }
 
 impl Keyspace {
-    /// Returns whether there is another step.
+    /// Runs one step of the pass, and returns whether there is another.
     pub fn defragment(&mut self, pass: &mut Defrag) -> bool {
         let is_sharing = self.held_for_snapshot() > 0;
         let Some(database) = self.databases.get_mut(pass.db) else { return false };

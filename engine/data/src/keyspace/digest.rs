@@ -12,7 +12,8 @@ use sha1_smol::Sha1;
 pub struct Digest([u8; 20]);
 
 impl Digest {
-    /// The field at the end of RDB data that gives the digest of the memory it was written from.
+    /// The name of the RDB AUX field, at the end of a file, that holds the digest of the in-memory
+    /// data from which the file was written.
     pub const AUX: &[u8] = b"durablestore-digest";
 
     /// The value and the expiry, without the key.
@@ -36,7 +37,7 @@ impl Digest {
                 parts.unordered(set.iter(), |parts, member| parts.bytes(&member))
             }
             ValueRef::Collection(Value::SortedSet(set)) => {
-                // Adding zero makes the two zeros one, as they are to every command.
+                // Adding 0.0 turns -0.0 into 0.0, which every command treats as the same score.
                 set.iter().for_each(|(member, score)| {
                     _ = parts.bytes(member).bytes(&(score + 0.0).to_le_bytes())
                 });
@@ -110,7 +111,8 @@ impl DigestBuilder {
         );
     }
 
-    /// A consumer's own times are left out: reading moves them, and reads are not logged.
+    /// A consumer's `seen` and `active` times are left out, because reads change them and reads are
+    /// not logged.
     fn stream(&mut self, stream: &Stream) {
         let entries = stream.entries();
         self.id(entries.last_id())

@@ -5,9 +5,9 @@
 //! anything else  header (8) | Value (24) | key length (0 or 4) | expiry (0 or 8) | key
 //! ```
 //!
-//! A 16-byte key with a 100-byte string thus fills one 128-byte block, and with a collection one of
-//! 48. A snapshot or a reply takes clones, which
-//! share the block; a shared block is never written, apart from its atomics.
+//! A 16-byte key with a 100-byte string thus fills one 128-byte block, and with a collection one
+//! 48-byte block. A snapshot or a reply holds clones, which share the block. A shared block is
+//! never written, apart from its atomics.
 #![allow(unsafe_code)]
 
 use crate::dict::{Keyed, prefetch};
@@ -29,9 +29,10 @@ const HAS_KEY_LEN: u8 = 4;
 
 #[repr(C)]
 struct Header {
-    /// The snapshot generation in the top byte, and below it the record of use for eviction.
+    /// The snapshot generation in the top byte, and the 24 bits of LRU or LFU usage below it.
     marks: AtomicU32,
-    /// That of the inline string. With a value it is that of the key, unless that has its own place.
+    /// The length of the inline string. With `HAS_VALUE` it is the length of the key instead,
+    /// unless `HAS_KEY_LEN` stores that separately.
     short_len: u16,
     flags: u8,
     references: AtomicU8,
@@ -166,7 +167,7 @@ impl Entry {
         }
     }
 
-    /// Whether the key has expired by then, or every field of its hash has.
+    /// Whether the key has expired by `now`, or every field of its hash has.
     pub fn is_gone_by(&self, now: UnixMillis) -> bool {
         let has_no_field = match self.boxed_value() {
             Some(Value::Hash(hash)) => {
@@ -184,7 +185,8 @@ impl Entry {
         self.value_place().map(|place| unsafe { place.as_ref() })
     }
 
-    /// The value, first unshared and, if it is an inline string, moved to where it can grow.
+    /// The value, for changing. A shared entry is copied first, and an inline string is moved into
+    /// a `Value` so that it can grow.
     pub fn value_mut(&mut self) -> &mut Value {
         if self.value_place().is_none() || !self.is_unique() {
             let value = self.value().to_owned();
@@ -194,7 +196,8 @@ impl Entry {
         unsafe { self.value_place().expect("it was just given a value").as_mut() }
     }
 
-    /// Overwrites the string and the expiry where they lie, if they fit exactly.
+    /// Overwrites the string and the expiry in place, if they fit exactly and the block is not
+    /// shared. Returns whether it did.
     #[inline]
     pub fn overwrite(&mut self, string: &[u8], expiry: Option<UnixMillis>) -> bool {
         let header = self.header();
@@ -253,7 +256,7 @@ impl Entry {
         self.copy_marks_to(Self::new(key.unwrap_or(self.key()), value, expiry))
     }
 
-    /// Moves its own block, unless that is shared.
+    /// Moves the entry's own block, unless the block is shared.
     pub(super) fn defragment(&mut self, mover: &mut Relocator) {
         if self.is_unique() && mover.should_move(self.0.as_ptr(), self.shape().layout().size()) {
             *self = self.relocate(None, self.expiry());
@@ -303,7 +306,8 @@ impl Entry {
     }
 
     pub(super) fn is_unique(&self) -> bool {
-        // Acquire pairs with the release in `drop`: a former sharer's reads come before our writes.
+        // Acquire pairs with the release in `drop`, so that a dropped clone's reads happen before
+        // our writes.
         self.header().references.load(Ordering::Acquire) == 1
     }
 

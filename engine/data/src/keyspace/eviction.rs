@@ -1,7 +1,7 @@
-//! Chooses and removes the key that `maxmemory-policy` values least.
+//! Chooses and removes the key to evict under `maxmemory-policy`.
 //!
-//! Recency and frequency are judged on samples. The best candidates are remembered from one
-//! eviction to the next, which brings the choice close to the exact one. `volatile-ttl` is exact.
+//! LRU and LFU compare samples of keys. The best candidates are kept from one eviction to the next,
+//! which brings the choice close to the exact one. `volatile-ttl` is exact.
 
 use super::database::Database;
 use super::{ChangeKind, Entry, Keyspace, Usage};
@@ -10,11 +10,11 @@ use durablestore_config::{EventClasses, MaxmemoryPolicy};
 const POOL_SIZE: usize = 16;
 
 struct Candidate {
-    /// The higher, the sooner it goes.
+    /// A key with a higher score is evicted sooner.
     score: u32,
     db: usize,
     key: Vec<u8>,
-    /// The entry's record of use when it was scored. If that has changed, so has the score.
+    /// The entry's usage bits when it was scored. If they have changed since, the score is stale.
     usage: u32,
 }
 
@@ -23,7 +23,8 @@ struct Candidate {
 pub struct EvictionPool(Vec<Candidate>);
 
 impl Keyspace {
-    /// Returns about how many bytes that frees, or `None` if the policy has no key to give up.
+    /// Evicts one key. Returns about how many bytes that frees, or `None` if the policy allows no
+    /// key to be evicted.
     pub fn evict_one(&mut self, policy: MaxmemoryPolicy, samples: usize) -> Option<usize> {
         let (index, key) = self.choose_victim(policy, samples)?;
         self.stats.evicted_keys += 1;

@@ -1,7 +1,8 @@
 //! Deleting keys and hash fields whose time has passed: when they are looked up, and in the background.
 //!
-//! Each deletion goes into the journal and so into the log. No reply waits for it: if a crash takes
-//! it back, the key returns with the same absolute expiry, and is as overdue as before.
+//! Each deletion goes into the journal and so into the log. No reply waits for the deletion to
+//! commit: if a crash loses it, the key returns with the same absolute expiry, and is still
+//! expired.
 
 use super::database::first_field_expiry;
 use super::{ChangeKind, Db, ExpiredKeys, Keyspace, discard};
@@ -14,7 +15,8 @@ use durablestore_config::EventClasses;
 const FIELDS_PER_STEP: usize = 64;
 
 impl Keyspace {
-    /// Deletes one overdue key of a database, or some overdue fields. Returns whether there was one.
+    /// Deletes one expired key of a database, or some expired fields of one hash. Returns whether
+    /// anything had expired.
     pub fn expire_one(&mut self, db: usize) -> bool {
         let due = self.databases[db]
             .first_expired(self.now)
@@ -26,7 +28,7 @@ impl Keyspace {
 }
 
 impl Db<'_> {
-    /// Whether something given this expiry must be deleted at once instead.
+    /// Whether a key or field that is given this expiry must be deleted immediately instead.
     pub fn has_passed(&self, expiry: UnixMillis) -> bool {
         self.keyspace.overdue != ExpiredKeys::Keep && expiry <= self.now()
     }
@@ -48,7 +50,8 @@ impl Db<'_> {
         self.is_expired(last.map(|(_, at)| at))
     }
 
-    /// Returns whether the key itself was overdue.
+    /// Deletes the key if it has expired, or else up to `max_fields` of its expired fields. Deletes
+    /// only under [`ExpiredKeys::Delete`]. Returns whether the key itself had expired.
     pub(super) fn expire_if_due(&mut self, key: &[u8], max_fields: usize) -> bool {
         let Some(entry) = self.database().table.get(key) else { return false };
         let is_expired = self.is_expired(entry.expiry());

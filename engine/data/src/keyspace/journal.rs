@@ -1,7 +1,7 @@
 //! What happened to the keyspace during one command, in order.
 //!
-//! The keyspace only writes this down. Once the handler has returned, the journal is played to
-//! those who care: the log, blocked clients, subscribers and client-side caches.
+//! The keyspace only records the changes. Once the handler has returned, the server passes them on
+//! to the log, blocked clients, subscribers and client-side caches.
 
 use durablestore_base::resp::OwnedArgs;
 use durablestore_config::EventClasses;
@@ -11,7 +11,7 @@ use std::ops::Range;
 pub enum ChangeKind {
     /// The command changed the key.
     Written,
-    /// The key expired or was evicted, which the log must be told apart from the command.
+    /// The key expired or was evicted. The deletion must be logged separately from the command.
     Dropped,
     /// These fields of a hash expired.
     FieldsDropped(Box<OwnedArgs>),
@@ -19,7 +19,7 @@ pub enum ChangeKind {
     Event(&'static str),
     /// The database was emptied. There is no key.
     Flushed,
-    /// The database traded its contents with another. There is no key.
+    /// `SWAPDB` exchanged the database's contents with another's. There is no key.
     Swapped,
 }
 

@@ -49,22 +49,23 @@ pub struct Keyspace {
     eviction: eviction::EvictionPool,
 }
 
-/// What becomes of a key that is past its expiry.
+/// How lookups treat a key that has expired.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ExpiredKeys {
     Delete,
-    /// It looks absent but stays, because writes are paused or are the primary's to make.
+    /// The key appears absent but is not deleted, because writes are paused or only the primary may
+    /// make them.
     Hide,
-    /// It is an ordinary key. The log records every deletion, so replay must not add any.
+    /// The key is treated as live. The log records every deletion, so replay must not add any.
     Keep,
 }
 
-/// What the running command's lookups leave behind.
+/// The side effects of the running command's lookups.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Lookups {
-    /// They count as hits and misses.
+    /// Lookups count as keyspace hits and misses.
     pub counted: bool,
-    /// They mark keys as used, for eviction.
+    /// Lookups mark keys as used, for eviction.
     pub touching: bool,
 }
 
@@ -142,7 +143,8 @@ impl Keyspace {
             + database::first_field_expiry(entry).map_or(0, |_| FIELD_DEADLINE)
     }
 
-    /// Every entry, overdue ones included, for work that may hold the lock throughout.
+    /// Every entry, including expired ones. Only for work that may hold the lock for the whole
+    /// iteration.
     pub fn entries(&self) -> impl Iterator<Item = (usize, &Entry)> {
         let databases = self.databases.iter().enumerate();
         databases
@@ -153,7 +155,8 @@ impl Keyspace {
         self.databases.iter().any(Database::has_expiring_fields)
     }
 
-    /// Adds an entry that was read from a file, unannounced. Returns one that had the same key.
+    /// Adds an entry that was read from a file, with no keyspace event and no journal record.
+    /// Returns the entry that it replaced.
     pub fn load(&mut self, db: usize, entry: Entry) -> Option<Entry> {
         if entry.usage() == 0 {
             entry.set_usage(self.usage.fresh(self.now));
@@ -187,24 +190,26 @@ impl Keyspace {
         self.uncommitted.write_everything();
     }
 
-    /// Records a change to stored state that is no key, such as a function library.
+    /// Records a change to stored state other than keys, such as a function library.
     pub fn changed_outside_keys(&mut self) {
         self.journal.count(1);
         self.uncommitted.write_everything();
     }
 
-    /// Makes the reply wait for the latest change to such state.
+    /// Makes the reply wait until the latest change to stored state other than keys is committed.
     pub fn read_outside_keys(&mut self) {
         self.uncommitted.read_no_key();
     }
 
-    /// Makes the reply wait for every write so far, because it tells of more than named keys.
+    /// Makes the reply wait until every write so far is committed. For commands such as `KEYS`,
+    /// which reveal more than the keys that they name.
     pub fn read_everything(&mut self) {
         self.uncommitted.read_everything();
     }
 
-    /// Ends a client's command, whose effects end at `end`. Returns the offset that must be
-    /// committed before anyone learns of what it read or wrote.
+    /// Ends a unit, which is one client command with all of its effects. `end` is the offset after
+    /// those effects. Returns the offset that must be committed before any client learns what the
+    /// unit read or wrote.
     pub fn end_unit(&mut self, end: Offset) -> Offset {
         self.uncommitted.end_unit(end)
     }
@@ -223,7 +228,8 @@ impl Keyspace {
         self.uncommitted.block_reads_until(offset);
     }
 
-    /// For data that has been replaced, after which earlier offsets mean nothing.
+    /// Forgets all uncommitted writes. Call it when the dataset has been replaced, which makes
+    /// earlier offsets meaningless.
     pub fn forget_all_writes(&mut self) {
         self.uncommitted = Default::default();
     }
@@ -232,8 +238,8 @@ impl Keyspace {
         self.uncommitted.forget(committed);
     }
 
-    /// Starts loading what lookups will need: first the buckets of the keys that `list` passes to
-    /// its argument, then their entries.
+    /// Prefetches what lookups will need: first the buckets of the keys that `list` passes to its
+    /// callback, then their entries.
     #[inline]
     pub fn prefetch(&self, db: usize, list: impl FnOnce(&mut dyn FnMut(&[u8]))) {
         /// More would push the first ones out of the cache again.
@@ -262,7 +268,8 @@ impl Keyspace {
     }
 }
 
-/// With a margin, for the parts of a value whose size is only estimated.
+/// An upper bound on an entry's size. The margin covers the parts of a value whose size is only
+/// estimated.
 fn size_upper_bound(entry: &Entry) -> usize {
     2 * entry.memory_usage()
 }

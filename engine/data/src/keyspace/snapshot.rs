@@ -1,18 +1,21 @@
 //! An exact point-in-time view of the keyspace, with no fork and no pause.
 //!
-//! Beginning a snapshot raises the generation, so every entry of an older one is *owed* to it. An
-//! entry is paid once, as a clone that shares its memory: by the walk when it comes by, or by a
-//! writer that gets there first. Paying it moves it to the new generation, where new entries start.
-//! The only extra memory is the old values that writers have replaced and the consumer has yet to write.
+//! Beginning a snapshot increments the generation, so every entry of an older generation is
+//! *pending*: the snapshot still needs it. Each pending entry is *captured* once, as a clone that
+//! shares its memory. Either the walk over the table captures it, or a writer that reaches it
+//! first. Capturing moves the entry to the new generation, in which new entries also start. The
+//! only extra memory is the old values that writers have replaced and that the consumer (the thread
+//! that encodes the snapshot) has not yet written.
 
 use super::database::Database;
 use super::{Entry, Keyspace, discard, size_upper_bound};
 use crate::memory::{UNKNOWN_SIZE, free_in_background};
 
-/// About how many entries one hold of the lock pays: a segment's worth.
+/// About how many entries are captured under one acquisition of the lock: one segment's worth.
 const BATCH: usize = 256;
 
-/// The progress of the walk over one database. It stays with the contents through a swap or a flush.
+/// The progress of the snapshot's walk over one database. The progress follows the contents through
+/// `SWAPDB` or a flush.
 #[derive(Clone, Copy)]
 pub struct SnapshotWalk {
     /// The database's number when the snapshot began.
@@ -27,9 +30,10 @@ pub struct Snapshot {
     /// Snapshots begun since one was completed. Entries may be that many generations behind.
     incomplete: u8,
     captured: Vec<(usize, Entry)>,
-    /// What is left of the databases that were flushed while they still owed entries.
+    /// The remaining entries of databases that were flushed while some entries were still pending.
     flushed: Vec<(usize, Box<dyn Iterator<Item = Entry> + Send>)>,
-    /// The most that is kept alive by `captured`, and by the batch that the consumer has.
+    /// Upper bounds on the memory that `captured` keeps alive, and on the memory that the
+    /// consumer's current batch keeps alive.
     captured_bytes: usize,
     taken_bytes: usize,
 }
@@ -39,7 +43,7 @@ impl Keyspace {
     pub fn begin_snapshot(&mut self) {
         assert!(!self.snapshot.running, "one snapshot at a time");
         if self.snapshot.incomplete == u8::MAX {
-            // The generation is about to come round to one that entries may still have.
+            // The generation is about to wrap around to a value that entries may still have.
             self.entries().for_each(|(_, entry)| self.snapshot.mark_current(entry));
             self.snapshot.incomplete = 0;
         }
@@ -51,8 +55,9 @@ impl Keyspace {
         }
     }
 
-    /// Appends more of the snapshot, as database numbers and entries in no particular order. The
-    /// last batch must have been dropped. Returns false, and ends the snapshot, if there was no more.
+    /// Appends the next part of the snapshot to `batch`, as database numbers and entries in no
+    /// particular order. The previous batch must have been dropped. Returns false, and ends the
+    /// snapshot, if nothing was left.
     pub fn snapshot_batch(&mut self, batch: &mut Vec<(usize, Entry)>) -> bool {
         let snapshot = &mut self.snapshot;
         assert!(snapshot.running, "no snapshot has begun");
@@ -89,7 +94,7 @@ impl Keyspace {
         (snapshot.running, snapshot.captured_bytes, snapshot.taken_bytes) = (false, 0, 0);
     }
 
-    /// The most memory that only the snapshot keeps alive.
+    /// An upper bound on the memory that only the snapshot keeps alive.
     pub fn held_for_snapshot(&self) -> usize {
         let snapshot = &self.snapshot;
         let flushed = if snapshot.flushed.is_empty() { 0 } else { UNKNOWN_SIZE };
@@ -117,7 +122,7 @@ fn capture(entry: &Entry, db: usize, generation: u8, to: &mut Vec<(usize, Entry)
 }
 
 impl Snapshot {
-    /// To be called before an entry is changed or removed.
+    /// Captures the entry if it is pending. Call it before an entry is changed or removed.
     #[inline]
     pub fn preserve(&mut self, walk: Option<SnapshotWalk>, entry: &Entry) {
         if self.running {
@@ -125,8 +130,9 @@ impl Snapshot {
         }
     }
 
-    /// Like `preserve`, for an entry that stays. A short string is paid as a copy, and keeps its block:
-    /// the allocator reuses scattered holes only once they are an eighth of a page.
+    /// Like `preserve`, for an entry that stays in the table. A short string is captured as a copy,
+    /// so the live entry keeps its block. Moving the live entry would leave scattered holes, which
+    /// the allocator reuses only once they make up an eighth of a page.
     #[inline]
     pub fn preserve_in_place(&mut self, walk: Option<SnapshotWalk>, entry: &Entry) {
         if self.running {
@@ -151,16 +157,16 @@ impl Snapshot {
         }
     }
 
-    /// To be called on an entry that is being added, which no running snapshot is owed.
+    /// Puts a new entry in the current generation, so that a running snapshot skips it.
     #[inline]
     pub fn mark_current(&self, entry: &Entry) {
         entry.set_generation(self.generation);
     }
 
-    /// Keeps the entries of a flushed database if some may be owed, and frees the rest.
+    /// Keeps the entries of a flushed database if some may be pending, and frees the rest.
     pub fn take_flushed(&mut self, mut database: Database) {
         if self.running && !database.table.is_empty() {
-            // The consumer's batch may be all that is left of some.
+            // The consumer's batch may now hold the only reference to some of these entries.
             self.taken_bytes = UNKNOWN_SIZE;
         }
         if let Some(walk) = database.walk {

@@ -28,15 +28,16 @@ impl Db<'_> {
         self.entry(key).map(Entry::as_string).transpose()
     }
 
-    /// A string to be changed in place, created or lengthened with zeros if it is shorter than `len`.
-    /// With it comes the length that it had.
+    /// A string to change in place, and its previous length. A missing string is created, and one
+    /// shorter than `len` is padded with zeros.
     pub fn string_mut(&mut self, key: &[u8], len: usize) -> Result<(StrMut<'_>, usize), WrongType> {
         let value = self.string_value(key)?;
         let old_len = value.len();
         Ok((value.string_of_at_least(len).ok_or(WrongType)?, old_len))
     }
 
-    /// Runs `edit` on a string that is not long and stays so. A missing key is created, empty.
+    /// Runs `edit` on an unchunked string, which must stay within `MAX_UNCHUNKED_LEN`. A missing
+    /// key is created as an empty string.
     pub fn edit_string<T>(
         &mut self,
         key: &[u8],
@@ -77,7 +78,8 @@ impl Db<'_> {
         Ok(T::from_value_mut(entry.value_mut()))
     }
 
-    /// Creates the collection if the key is missing. One that the command leaves empty goes again.
+    /// Creates the collection if the key is missing. If the command leaves it empty,
+    /// [`Keyspace::drop_unfilled`] removes it.
     pub fn get_or_create<T: Collection>(&mut self, key: &[u8]) -> Result<&mut T, WrongType> {
         if self.inspect(key).is_none() {
             self.set(key, T::default().into_value());

@@ -1,7 +1,8 @@
 //! Which keys have writes past the commit point, so that a read waits only if it touched one.
 //!
-//! Keys are known by their 64-bit hash: a collision could only make a read wait needlessly. Writes
-//! are kept in two generations, and the older is forgotten whole once it has been committed.
+//! Keys are identified by their 64-bit hash, so a collision can only make a read wait needlessly.
+//! Writes are kept in two sets, an older and a newer. The older set is cleared as a whole once its
+//! last write is committed.
 
 use durablestore_base::Offset;
 use hashbrown::HashTable;
@@ -51,7 +52,8 @@ impl Uncommitted {
 
     #[inline]
     pub fn write(&mut self, hash: u64) {
-        /// A unit with more writes is taken to have changed every key, which needs no memory.
+        /// A unit with more writes than this is treated as having changed every key, which needs no
+        /// memory.
         const MAX_TRACKED_WRITES: usize = 1 << 16;
         if self.unit.written.len() < MAX_TRACKED_WRITES {
             self.unit.written.push(hash);
@@ -114,7 +116,8 @@ impl WriteSet {
         self.writes.find(hash, |write| write.0 == hash).map(|write| write.1)
     }
 
-    /// Clearing costs as much as the capacity, so a table that a burst has grown is let go.
+    /// Clearing takes time in proportion to the capacity, so a table that grew during a burst is
+    /// freed instead.
     fn clear(&mut self) {
         match self.writes.len() {
             0 => {}

@@ -10,7 +10,8 @@ use durablestore_base::time::UnixMillis;
 use durablestore_config::{Config, MaxmemoryPolicy};
 
 const SECONDS_MASK: u32 = (1 << 24) - 1;
-/// A new key starts above zero, or it would be evicted before it could prove itself.
+/// A new key's LFU counter starts above zero, or the key would be evicted before it had a chance to
+/// be used.
 const INITIAL_COUNT: u8 = 5;
 
 #[derive(Clone, Copy, Debug)]
@@ -48,7 +49,8 @@ impl Usage {
         Self::with_frequency(count.saturating_add((fastrand::u64(..=odds) == 0).into()), now)
     }
 
-    /// Gives an entry the record of use that was saved with it, if that suits the policy.
+    /// Restores the idle time or frequency that was saved with an entry, if the eviction policy
+    /// uses it.
     pub fn restore(self, entry: &Entry, idle: Option<u64>, frequency: Option<u8>, now: UnixMillis) {
         match (frequency, idle) {
             (Some(count), _) if self.by_frequency => {

@@ -3,7 +3,7 @@
 use super::Keyspace;
 use foldhash::HashMap;
 
-/// One session's watch on one key. It must be given back to [`Keyspace::unwatch`].
+/// One session's watch on one key. The session must release it with [`Keyspace::unwatch`].
 #[derive(Debug)]
 pub struct Watch {
     pub db: usize,
@@ -12,7 +12,7 @@ pub struct Watch {
 }
 
 impl Watch {
-    /// Makes its key count as changed.
+    /// Makes the watched key count as changed, so that `EXEC` aborts.
     pub fn disturb(&mut self) {
         self.version = u64::MAX;
     }
@@ -44,7 +44,8 @@ impl Watches {
 
 impl Keyspace {
     pub fn watch(&mut self, db: usize, key: &[u8]) -> Watch {
-        // A key that is already overdue goes now, so that its going is no change to the watcher.
+        // A key that has already expired is deleted now, so that its deletion does not count as a
+        // change.
         self.db(db).begin_lookup(key);
         let watched = self.watches.0.entry(db).or_default().entry(key.into()).or_default();
         watched.watchers += 1;
@@ -57,8 +58,8 @@ impl Keyspace {
         self.watches.0[&watch.db][&watch.key].version != watch.version
     }
 
-    /// Before two databases are swapped, deletes the overdue keys in either that are watched in
-    /// either, so that no watcher takes the arrival of one for a change.
+    /// Before `SWAPDB`, deletes from both databases the expired keys that are watched in either.
+    /// Otherwise a watcher would see an expired key arrive and count that as a change.
     pub(super) fn expire_watched(&mut self, pair: [usize; 2]) {
         let watched = pair.iter().filter_map(|db| self.watches.0.get(db));
         for key in watched.flat_map(HashMap::keys).cloned().collect::<Vec<_>>() {

@@ -1,6 +1,7 @@
 //! The process's allocator: mimalloc, with a count of the bytes in use for `maxmemory` and `INFO`.
 //!
-//! Blocks count at the size that mimalloc really hands out. Threads count in separate cache lines.
+//! A block is counted at the size that mimalloc really hands out. Threads update counters in
+//! separate cache lines.
 #![allow(unsafe_code)]
 
 use super::buffer_heap::BufferHeap;
@@ -20,7 +21,7 @@ const MAX_COPY_ON_SHRINK: usize = 64 * 1024;
 const LARGE_PAGE_BLOCK_SIZES: RangeInclusive<usize> = (80 << 10) + 1..=512 << 10;
 /// `mi_option_purge_delay`, in milliseconds, which the bindings do not name.
 const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
-/// `mi_option_page_reclaim_on_free`, likewise.
+/// `mi_option_page_reclaim_on_free`, which the bindings do not name either.
 const RECLAIM_ON_FREE: libmimalloc_sys::mi_option_t = 35;
 
 #[repr(align(64))]
@@ -49,22 +50,23 @@ pub fn purge() {
     unsafe { libmimalloc_sys::mi_collect(true) }
 }
 
-/// Gives back the pages that have been unused for mimalloc's delay. By itself it does so only in the
-/// course of allocating, so an idle server would keep them for ever.
+/// Returns to the system the pages that have been unused for mimalloc's purge delay. mimalloc does
+/// this only while allocating, so an idle server would otherwise keep them for ever.
 pub(super) fn purge_due_pages() {
     // SAFETY: collecting moves and frees no live block.
     unsafe { libmimalloc_sys::mi_collect(false) }
 }
 
-/// Leaves a page that has been full to all threads. Otherwise the next to free one of its blocks takes
-/// it, and while that thread is idle the page's holes serve no other, and an empty page is never given back.
+/// Makes a page that was once full available to all threads. By default, the next thread to free
+/// one of its blocks takes ownership of the page. While that thread is idle, no other thread can
+/// fill the page's holes, and an empty page is never returned to the system.
 pub(super) fn share_pages() {
     // SAFETY: it sets one integer, which mimalloc reads anew for each page.
     unsafe { libmimalloc_sys::mi_option_set(RECLAIM_ON_FREE, -1) }
 }
 
-/// From now on, gives each page back as soon as it is unused, keeps no heap apart for buffers, and
-/// uses no large pages. It needs huge pages to be off.
+/// Saves memory from now on: returns each page to the system as soon as it is unused, closes the
+/// buffer heap, and avoids mimalloc's large pages. Transparent huge pages must be off.
 pub(super) fn enter_low_memory_mode() {
     IS_LOW_MEMORY_MODE.store(true, Relaxed);
     BUFFER_HEAP.close();
@@ -72,8 +74,8 @@ pub(super) fn enter_low_memory_mode() {
     unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, 0) }
 }
 
-/// Has the system back the first `size` free bytes with pages, which the next allocations then get.
-/// They count as unused, and are purged like any others.
+/// Faults in the first `size` free bytes, so that the next allocations get resident pages. The
+/// pages count as unused, and are purged like any others.
 pub(super) fn fault_in(size: usize) {
     // SAFETY: each write lies within the block, which nobody else has until it is freed.
     unsafe {
@@ -109,7 +111,8 @@ pub fn block_size(size: usize) -> usize {
     if size == 0 { 0 } else { unsafe { libmimalloc_sys::mi_good_size(size) } }
 }
 
-/// The size to ask for. The part of a block that is never touched takes no memory.
+/// The size to request from mimalloc. In low-memory mode it is rounded up past the sizes that share
+/// large pages. The part of a block that is never touched takes no memory.
 #[inline]
 fn request_size(size: usize) -> usize {
     let avoids = LARGE_PAGE_BLOCK_SIZES.contains(&size) && IS_LOW_MEMORY_MODE.load(Relaxed);
@@ -120,8 +123,9 @@ pub(super) fn has_own_pages(size: usize) -> bool {
     request_size(size) > *LARGE_PAGE_BLOCK_SIZES.end()
 }
 
-/// Every block is aligned to a word. Asked for an alignment, however small, mimalloc takes a slow path
-/// for any size that is no power of two, and may give the next size up.
+/// Whether the layout needs more than the word alignment that every block has. When asked for any
+/// alignment, however small, mimalloc takes a slow path for sizes that are not a power of two, and
+/// may use the next size class.
 #[inline]
 fn needs_aligning(layout: Layout) -> bool {
     layout.align() > align_of::<usize>()
@@ -174,9 +178,10 @@ unsafe impl GlobalAlloc for CountingAllocator {
         BUFFER_HEAP.count(layout.size(), -1);
         BUFFER_HEAP.count(size, 1);
         let growth = block_size(size) as isize - block_size(layout.size()) as isize;
-        // In one step, so that `maxmemory` sees exactly one of the two blocks.
+        // One update, so that `maxmemory` never sees both blocks or neither.
         count_bytes(growth);
-        // mimalloc would leave it in a block of up to twice the size that is counted.
+        // `mi_realloc` would leave the shrunk data in a block of up to twice the size that is
+        // counted.
         if growth < 0 && size <= MAX_COPY_ON_SHRINK && !needs_aligning(layout) {
             // SAFETY: both blocks are live and apart, and each has at least `size` bytes.
             unsafe {
@@ -189,7 +194,7 @@ unsafe impl GlobalAlloc for CountingAllocator {
             }
         }
         // SAFETY: the caller says that the block is live, and from this allocator with this alignment.
-        // A try that fails leaves it as it was.
+        // A failed attempt in the buffer heap leaves the block unchanged.
         unsafe {
             match needs_aligning(layout) {
                 true => mi_realloc_aligned(block.cast(), size, layout.align()).cast(),

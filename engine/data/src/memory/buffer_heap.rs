@@ -1,7 +1,8 @@
 //! A heap with no huge pages, for blocks of the sizes that I/O buffers have.
 //!
-//! mimalloc gives each such size 4 MiB of addresses in each thread. Among huge pages, one buffer would
-//! make 2 MiB of them resident, and a burst of writes would leave tens of megabytes behind.
+//! mimalloc gives each such size class 4 MiB of address space in each thread. With huge pages, a
+//! single buffer would make 2 MiB of that resident, and a burst of writes would leave tens of
+//! megabytes behind.
 #![allow(unsafe_code)]
 
 use libmimalloc_sys::{mi_heap_new_in_arena, mi_heap_t, mi_reserve_os_memory_ex};
@@ -13,15 +14,17 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicIsize, AtomicPtr};
 
 const SIZES: RangeInclusive<usize> = (64 << 10) + 1..=4 << 20;
-/// More than this in such blocks is users' data, which fills its pages and gains from huge ones.
+/// Beyond this many bytes, blocks of these sizes are taken to be users' data, which fills its pages
+/// and benefits from huge pages.
 pub(super) const MAX_BUFFER_BYTES: usize = 32 << 20;
-/// Of addresses, which cost no memory until they are used.
+/// The heap's address space, which costs no memory until it is used.
 const ARENA_SIZE: usize = 256 << 20;
 
 pub(super) struct BufferHeap {
-    /// Null once it is closed. It is when it has run out, as each further try would be slow.
+    /// Null once the heap is closed. A heap that has run out is closed, because each further
+    /// attempt would be slow.
     heap: LazyLock<AtomicPtr<mi_heap_t>>,
-    /// In blocks of those sizes, whichever heap has them.
+    /// The bytes in all live blocks of `SIZES`, in this heap or any other.
     bytes: AtomicIsize,
 }
 
@@ -34,7 +37,7 @@ impl BufferHeap {
         self.heap.store(null_mut(), Relaxed);
     }
 
-    /// To be told of every block, as `blocks` of 1 when it comes and -1 when it goes.
+    /// Call this for every block, with `blocks` as 1 when it is allocated and -1 when it is freed.
     #[inline]
     pub fn count(&self, size: usize, blocks: isize) {
         if SIZES.contains(&size) {

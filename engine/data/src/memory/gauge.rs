@@ -1,6 +1,7 @@
 //! How near the process is to its container's limit, as measured a moment ago.
 //!
-//! The kernel goes by resident pages, and those include the holes that freed blocks leave.
+//! The kernel enforces the limit on resident pages, which include the holes that freed blocks
+//! leave.
 
 use super::allocator::{purge_due_pages, used};
 use super::process::{container_limit, resident_heap};
@@ -8,15 +9,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicUsize};
 use std::time::{Duration, Instant};
 
-/// The pace of growth, in bytes a microsecond, that the readings keep up with.
+/// The fastest growth, in bytes per microsecond, that the measurements keep up with.
 const MAX_GROWTH_RATE: usize = 1000;
 const MIN_MEASURE_INTERVAL: Duration = Duration::from_millis(2);
 const MAX_MEASURE_INTERVAL: Duration = Duration::from_millis(200);
 
-/// The limit less a margin for the kernel's own memory and for one command.
+/// The container's limit, minus a margin for the kernel's own memory and for one command.
 static SAFE_SIZE: AtomicUsize = AtomicUsize::new(usize::MAX);
 static RESIDENT: AtomicUsize = AtomicUsize::new(0);
-/// Resident and not in use. It is negative while allocated pages are untouched.
+/// The bytes that are resident but not allocated. Negative while allocated pages are untouched.
 static WASTE: AtomicIsize = AtomicIsize::new(0);
 static IS_PAST_HALF: AtomicBool = AtomicBool::new(false);
 /// The waste that defragmenting cannot remove.
@@ -69,13 +70,13 @@ pub fn waste() -> usize {
     WASTE.load(Relaxed).max(0) as usize
 }
 
-/// `None` if nothing defragments.
+/// Sets how much waste defragmentation cannot remove. `None` means that defragmentation is off.
 pub fn set_lasting_waste(bytes: Option<usize>) {
     LASTING_WASTE.store(bytes.unwrap_or(usize::MAX), Relaxed);
 }
 
-/// Whether a writer near the limit should wait: for defragmenting, or for a reading that shows what
-/// has just been freed.
+/// Whether a writer near the limit should wait, either for defragmentation or for a new measurement
+/// that reflects memory that has just been freed.
 pub fn is_about_to_shrink() -> bool {
     const MIN_FREED_BYTES: isize = 256 << 10;
     let just_freed = RESIDENT.load(Relaxed) as isize - WASTE.load(Relaxed) - used() as isize;

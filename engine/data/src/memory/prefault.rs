@@ -1,5 +1,6 @@
-//! Has a spare core fault pages in, ahead of a load. The kernel clears each new page, and a virtual
-//! machine may first have to get it from its host, which together can take longer than the load itself.
+//! Faults pages in on another core while a dataset is loading, before the loader needs them. The
+//! kernel clears each new page, and a virtual machine may first have to get the page from its host.
+//! Together these can take longer than the load itself.
 
 use super::allocator::{fault_in, used};
 use super::process::{SMALL_LIMIT, container_limit, resident};
@@ -7,17 +8,18 @@ use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
 use std::thread::{Builder, available_parallelism};
 use std::time::Duration;
 
-/// What is faulted in at a time. About twice as much may be resident before it is needed.
+/// The bytes that are faulted in at a time. About twice as much may be resident before it is
+/// needed.
 const PREFAULT_SIZE: usize = 32 << 20;
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
-/// Its thread ends when it is dropped.
+/// A handle to the prefaulting thread, which ends when the handle is dropped.
 pub struct PagePrefaulter {
     _running: Sender<()>,
 }
 
 impl PagePrefaulter {
-    /// Does nothing if no core or no thread can be had.
+    /// Does nothing on a single core, or if the thread cannot be started.
     pub fn start() -> Self {
         let (_running, stopped) = channel();
         let keep_ahead = move || {
@@ -41,7 +43,8 @@ impl PagePrefaulter {
     }
 }
 
-/// Data that fits under a limit must load under it. Under a small one, unused pages are not kept.
+/// Prefaulting must not push data that fits under the container's limit over it. Under a small
+/// limit, prefaulting is useless, because unused pages are returned immediately.
 fn has_room(resident: u64, limit: u64) -> bool {
     limit >= SMALL_LIMIT && resident + 8 * (PREFAULT_SIZE as u64) < limit
 }

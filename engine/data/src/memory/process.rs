@@ -1,11 +1,12 @@
-//! What the operating system says of the process.
+//! The process's CPU time, resident size and cgroup memory limit.
 #![allow(unsafe_code)]
 
 use std::path::Path;
 use std::ptr::null_mut;
 use std::time::Duration;
 
-/// A controller, where its groups are, and the file of a group's limit: in version 2 and in version 1.
+/// For cgroup v2 and v1: the controller's name, its mount point, and the file that holds a group's
+/// memory limit.
 const CGROUPS: [(&str, &str, &str); 2] = [
     ("", "/sys/fs/cgroup", "memory.max"),
     ("memory", "/sys/fs/cgroup/memory", "memory.limit_in_bytes"),
@@ -34,7 +35,7 @@ pub fn resident() -> usize {
     resident_and_mapped().0
 }
 
-/// The same without the pages of files, which the kernel can drop.
+/// The resident bytes without file-backed pages, which the kernel can drop.
 pub(super) fn resident_heap() -> usize {
     let (resident, mapped) = resident_and_mapped();
     resident.saturating_sub(mapped)
@@ -48,8 +49,8 @@ fn resident_and_mapped() -> (usize, usize) {
     (bytes(), bytes())
 }
 
-/// The least limit of the process's cgroup and of those around it, or the most that there is. In a
-/// container, the root of what is mounted is the container's own group.
+/// The lowest memory limit of the process's cgroup and its ancestors, or `u64::MAX` if there is
+/// none. In a container, the root of the mounted hierarchy is the container's own group.
 pub fn container_limit() -> u64 {
     let listing = read_kernel_file("/proc/self/cgroup").unwrap_or_default();
     let listing = String::from_utf8_lossy(&listing);
@@ -64,8 +65,9 @@ pub fn container_limit() -> u64 {
     files.filter_map(limit).min().unwrap_or(u64::MAX)
 }
 
-/// Trades some speed for memory where there is little. There, the unused parts of huge pages and the
-/// freed pages that the allocator keeps, tens of megabytes each, would be much of the room to spare.
+/// Trades some speed for memory under a small container limit or a small `maxmemory`. The unused
+/// parts of huge pages and the freed pages that the allocator keeps take tens of megabytes each,
+/// which would be much of the headroom there.
 pub fn fit_to_container(maxmemory: usize) {
     super::allocator::share_pages();
     if container_limit() < SMALL_LIMIT || (1..SMALL_LIMIT / 2).contains(&(maxmemory as u64)) {

@@ -5,10 +5,11 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{SyncSender, sync_channel};
 
-/// When this many values wait, the caller frees its own, which slows it to the thread's pace.
+/// When this many values are queued, the caller frees its value itself, which slows the caller to
+/// the background thread's pace.
 const MAX_QUEUED: usize = 1024;
 
-/// For a value that may be all of the memory.
+/// The size to report for a value of unknown size, which may be as large as all of the memory.
 pub const UNKNOWN_SIZE: usize = 1 << 48;
 
 static PENDING_BYTES: AtomicUsize = AtomicUsize::new(0);
@@ -32,13 +33,14 @@ impl Drop for Garbage {
 
 static QUEUE: LazyLock<SyncSender<Garbage>> = LazyLock::new(|| {
     let (sender, receiver) = sync_channel(MAX_QUEUED);
-    // If no thread can be had, every send fails and callers free their own values.
+    // If the thread cannot be started, every send fails and callers free their own values.
     let thread = std::thread::Builder::new().name("reclaim".into());
     drop(thread.spawn(move || receiver.into_iter().for_each(drop)));
     sender
 });
 
-/// `objects` is how many keys the value stands for, in the statistics. It frees `bytes` at most.
+/// Drops `value` on the background thread. `objects` is how many keys it counts as in the
+/// statistics, and `bytes` is an upper bound on the memory that it frees.
 pub fn free_in_background(value: impl Send + 'static, objects: usize, bytes: usize) {
     PENDING_BYTES.fetch_add(bytes, Relaxed);
     PENDING.fetch_add(objects, Relaxed);

@@ -1,4 +1,4 @@
-//! Gathers live blocks in few pages, so that the others come free.
+//! Moves live blocks into few pages, so that the other pages become free.
 //!
 //! The allocator fills the holes of one page before it turns to the next. So each block is copied and
 //! the old one freed, unless it lies in a page that has received a copy. After one pass the pages that

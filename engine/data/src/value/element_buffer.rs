@@ -1,7 +1,7 @@
 //! Encoded elements end to end, in one allocation of exactly their size.
 //!
-//! After them comes their count (u32), which keeps a word out of every key's entry. Its top two bits
-//! are the owner's to use. A *place* is a position in the elements' bytes.
+//! A `u32` trailer after the elements holds their count, which saves a word in every key's entry.
+//! The trailer's top two bits are [`Mark`]s. A *place* is a byte offset in the elements.
 
 use crate::memory::Relocator;
 use std::ops::Range;
@@ -34,7 +34,7 @@ impl ElementBuffer {
         self.trailer() & mark as u32 != 0
     }
 
-    /// It must have had an element.
+    /// Sets a mark. The buffer must have held an element, or it has no trailer.
     pub fn mark(&mut self, mark: Mark) {
         let trailer = self.trailer() | mark as u32;
         *self.0.last_chunk_mut().expect("it has a trailer") = trailer.to_le_bytes();
@@ -84,7 +84,7 @@ pub fn put(room: &mut &mut [u8], part: &[u8]) {
     room.split_off_mut(..part.len()).expect("the room was made").copy_from_slice(part)
 }
 
-/// The length of a string that is too long for one byte to give it.
+/// Encodes the length of a string that is too long for a one-byte length.
 pub fn long_length(string: &[u8]) -> [u8; 4] {
     u32::try_from(string.len()).expect("arguments are limited to under 4 GiB").to_le_bytes()
 }

@@ -1,4 +1,4 @@
-//! A hash. It is packed in the order of insertion while it is small.
+//! A hash. A small hash is packed, in insertion order.
 
 use super::PackingLimit;
 use super::element_buffer::Mark;
@@ -11,7 +11,8 @@ use imbl::{OrdMap, OrdSet};
 use std::ops::Range;
 use std::sync::Arc;
 
-/// Each change to a packed hash reads all of its expiries, so a longer one with any is a table.
+/// Each change to a packed hash reads all of its expiries, so a hash with expiring fields becomes a
+/// table above this many fields.
 const MAX_PACKED_EXPIRING_FIELDS: usize = 64;
 
 #[derive(Clone)]
@@ -19,8 +20,8 @@ pub struct Hash(HashEncoding);
 
 #[derive(Clone)]
 enum HashEncoding {
-    /// Fields and values in turn. Under [`Mark::Expiring`] each pair is followed by its expiry, of
-    /// eight bytes or none.
+    /// Alternating fields and values. With [`Mark::Expiring`], each pair is followed by its expiry:
+    /// eight bytes, or an empty string for none.
     Packed(Packed),
     Large(Box<Large>),
 }
@@ -260,7 +261,7 @@ impl Large {
     }
 }
 
-/// The strings for each field.
+/// How many packed strings each field takes: 2, or 3 with expiries.
 #[inline]
 fn width(packed: &Packed) -> usize {
     2 + usize::from(packed.0.has(Mark::Expiring))

@@ -1,4 +1,5 @@
-//! A rising run of integers, each as wide as the widest needs: two, four or eight bytes.
+//! A sorted array of integers, like Redis's intset. All have the width that the widest needs: two,
+//! four or eight bytes.
 
 use crate::listpack::signed_little_endian;
 use crate::memory::{Relocator, block_size};
@@ -14,7 +15,8 @@ pub struct Integers {
     width: Width,
 }
 
-/// Not a number, so that the enums around it can keep their tags in its spare values.
+/// An enum rather than an integer, so that enclosing enums can store their tags in its unused
+/// values.
 #[derive(Clone, Copy)]
 enum Width {
     Two = 2,
@@ -61,7 +63,7 @@ impl Integers {
         self.bytes.chunks(self.width().into()).map(signed_little_endian)
     }
 
-    /// Its index, or else the index that it would have.
+    /// The integer's index if it is present, or else the index at which to insert it.
     pub fn search(&self, integer: i64) -> Result<usize, usize> {
         match self.width() {
             2 => self

@@ -26,7 +26,7 @@ impl<H: Copy> Item<H> {
         &self.0.slice
     }
 
-    /// One in a block of its own.
+    /// A copy in a new allocation.
     pub fn duplicate(&self) -> Self {
         Self::new(self.header(), self.bytes())
     }
@@ -121,7 +121,8 @@ where
         self.table.memory_usage() + self.bytes
     }
 
-    /// Moves one segment with its items, and shows each new item to `moved`. Returns whether there was one.
+    /// Defragments one segment and its items, and calls `moved` with each item that has moved.
+    /// Returns whether the segment exists.
     pub fn defragment(
         &mut self,
         segment: usize,

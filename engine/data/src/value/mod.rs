@@ -1,4 +1,4 @@
-//! The types of value.
+//! The value types: strings, lists, hashes, sets, sorted sets and streams.
 //!
 //! A small collection is packed into one allocation. A large one is made of shared chunks, so a
 //! clone copies only pointers, and the first write after it copies only the chunk that it touches.
@@ -57,8 +57,8 @@ impl Value {
         }
     }
 
-    /// A string, with zeros added until it is at least this long. It gets no room to spare, since
-    /// the allocator's sizes grow in proportion.
+    /// The string, padded with zeros to at least `len` bytes. No extra capacity is reserved,
+    /// because the allocator's size classes already grow geometrically.
     pub fn string_of_at_least(&mut self, len: usize) -> Option<StrMut<'_>> {
         match self {
             Self::String(bytes) if len > MAX_UNCHUNKED_LEN => {
@@ -82,7 +82,8 @@ impl Value {
         }
     }
 
-    /// A copy that shares no chunk with it, and so takes the memory that it would after a restart.
+    /// A copy that shares no chunk with the original, and so takes as much memory as it would after
+    /// a restart.
     pub fn deep_copy(&self) -> Self {
         match self {
             Self::String(_) => self.clone(),
@@ -95,8 +96,9 @@ impl Value {
         }
     }
 
-    /// Moves the blocks of one small part, counted from zero. Returns whether there is another.
-    /// A stream stays, as it frees its nodes in the order in which it made them.
+    /// Defragments one small part of the value, numbered by `step` from zero. Returns whether there
+    /// is another part. A stream is not moved, because it frees its nodes in the order in which it
+    /// allocated them.
     pub fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
         match self {
             Self::String(bytes) => mover.relocate_bytes(bytes),
@@ -133,7 +135,7 @@ impl Value {
         }
     }
 
-    /// Its elements, or a string's bytes.
+    /// The number of elements, or of bytes for a string.
     pub fn len(&self) -> usize {
         match self {
             Self::String(bytes) => bytes.len(),
@@ -150,7 +152,7 @@ impl Value {
         self.len() == 0
     }
 
-    /// The bytes that it owns on the heap. Those of its trees are estimated.
+    /// The bytes that the value owns on the heap. The sizes of trees are estimates.
     pub fn memory_usage(&self) -> usize {
         match self {
             Self::String(bytes) => block_size(bytes.len()),
@@ -218,8 +220,9 @@ impl PackingLimit {
         entries <= self.entries && longest <= self.bytes
     }
 
-    /// Whether a few elements of `size` bytes in all stay packed although one is too long. A table
-    /// would cost them more than they take. They are reported as a table, as Redis would have them.
+    /// Whether a small collection of `size` bytes in all may stay packed although one element is
+    /// too long. A table's overhead would exceed the size of the elements. `OBJECT ENCODING` still
+    /// reports a table, as Redis would.
     fn allows_oversized(self, entries: usize, size: usize) -> bool {
         entries <= self.entries.min(32) && size <= 2048
     }

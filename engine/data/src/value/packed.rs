@@ -23,7 +23,7 @@ impl Packed {
         self.0.len()
     }
 
-    /// The place of its end.
+    /// The size of the encoded strings in bytes, which is also the offset of their end.
     pub fn size(&self) -> usize {
         self.0.bytes().len()
     }

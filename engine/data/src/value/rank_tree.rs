@@ -36,7 +36,7 @@ impl<T> Default for RankTree<T> {
 }
 
 impl<T: Clone> RankTree<T> {
-    /// How many elements at the start `is_before` holds for.
+    /// The number of leading elements for which `is_before` is true.
     pub fn partition_point(&self, is_before: impl Fn(&T) -> bool) -> usize {
         let (mut node, mut rank) = (&self.root, 0);
         loop {
@@ -197,7 +197,7 @@ fn split_if_wide<T: Clone>(children: &mut Vec<Child<T>>, index: usize) {
     }
 }
 
-/// Doubling would leave most nodes half empty.
+/// Grows the vector in small steps, because doubling would leave most nodes half empty.
 fn insert_without_doubling<E>(all: &mut Vec<E>, index: usize, element: E) {
     if all.len() == all.capacity() {
         all.reserve_exact(8);

@@ -152,7 +152,7 @@ impl Set {
         false
     }
 
-    /// The next layout, holding `member` too.
+    /// The set in the next larger encoding, with `member` added.
     fn outgrow(&self, member: &[u8], packing: &Packing) -> SetEncoding {
         let members: Vec<_> = self.iter().chain([Text::Bytes(member)]).collect();
         let longest = members.iter().map(|member| member.len()).max().unwrap_or(0);

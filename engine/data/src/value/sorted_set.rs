@@ -117,7 +117,7 @@ impl SortedSet {
         Some((self.count_before(|other, its| (its, other) < (score, member)), score))
     }
 
-    /// How many members at the start `is_before` holds for.
+    /// The number of leading members for which `is_before` is true.
     pub fn count_before(&self, is_before: impl Fn(&[u8], f64) -> bool) -> usize {
         match &self.0 {
             SortedSetEncoding::Packed(packed) => {
@@ -141,7 +141,7 @@ impl SortedSet {
         }
     }
 
-    /// The same members, starting at the end that is given.
+    /// Like [`range`](Self::range), but in reverse if `end` is the tail.
     pub fn range_from(&self, end: End, ranks: Range<usize>) -> impl Iterator<Item = (&[u8], f64)> {
         if end == End::Head { Left(self.range(ranks)) } else { Right(self.range(ranks).rev()) }
     }

@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 use triomphe::Arc;
 
-/// The longest string that lies in one piece.
+/// The longest string that is stored in one allocation.
 pub const MAX_UNCHUNKED_LEN: usize = 1 << 20;
 /// Larger blocks would leave more of the allocator's pages unused.
 const CHUNK: usize = 16 * 1024;
@@ -119,7 +119,7 @@ impl<'a> Str<'a> {
         self.slice(0..self.len())
     }
 
-    /// The same for a range, which must lie within it.
+    /// The bytes of a range, a piece at a time. The range must lie within the string.
     pub fn slice(self, range: Range<usize>) -> impl Iterator<Item = &'a [u8]> + Clone {
         match self {
             Self::Whole(bytes) => Left(std::iter::once(&bytes[range])),
@@ -127,7 +127,7 @@ impl<'a> Str<'a> {
         }
     }
 
-    /// In one piece, for which a long one is copied.
+    /// The string as one slice. A long string is copied.
     pub fn whole(self) -> Cow<'a, [u8]> {
         match self {
             Self::Whole(bytes) => bytes.into(),
@@ -135,8 +135,8 @@ impl<'a> Str<'a> {
         }
     }
 
-    /// All of a string that is not long, and otherwise its first chunk: enough to tell that it is
-    /// no number and no sketch.
+    /// The whole of an unchunked string, or the first chunk of a long one. A chunk is enough to
+    /// tell that a long string is neither a number nor a HyperLogLog.
     #[inline]
     pub fn head(self) -> &'a [u8] {
         match self {

@@ -1,5 +1,5 @@
-//! Each collection against the standard library's, across its change of layout, while a clone that
-//! was taken on the way must stay as it was.
+//! Compares each collection with a model from the standard library, across its changes of encoding.
+//! A clone taken along the way must not change.
 
 use super::*;
 use crate::listpack::Text;
@@ -28,7 +28,7 @@ fn against_model<V: Clone + Collection, M: Clone + Default>(
     }
 }
 
-/// The same contents in other blocks.
+/// The same contents after defragmentation, and after a deep copy if `by_copy`.
 fn moved<V: Clone + Collection>(collection: V, by_copy: bool) -> V {
     let mut value = collection.into_value();
     if by_copy {

@@ -8,7 +8,8 @@ mod structs;
 
 use crate::lua::{Lua, Raise, Slot, Value};
 
-/// The most that an encoder makes. A table that holds another twice over doubles with each level.
+/// The longest output of an encoder. Without a limit, a table that holds another table twice would
+/// double the output at each level.
 pub const MAX_STRING_LEN: usize = 512 << 20;
 
 pub fn install(lua: &mut Lua, globals: Slot) {

@@ -14,9 +14,10 @@ enum FieldKind {
     },
     Float,
     Padding,
-    /// Of size 0, it is as long as its value when packed, and as the number before it when unpacked.
+    /// The `c` format. With size 0, packing writes the whole string, and unpacking takes the length
+    /// from the preceding number.
     Characters,
-    /// It ends with a zero.
+    /// The `s` format: a zero-terminated string.
     Terminated,
 }
 
@@ -177,7 +178,7 @@ fn unpack(lua: &mut Lua) -> Outcome {
     }
     let (mut offset, arguments) = (start as usize - 1, lua.top());
     let too_short = || Raise::argument(2, "data string too short");
-    // The latest number is held back, since `c0` takes it as its size in place of its being a result.
+    // The latest number is not pushed yet, because a following `c0` consumes it as its length.
     let mut pending = None;
     while let Some(field) = format.next_field()? {
         lua.check_memory()?;

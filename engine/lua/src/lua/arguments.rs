@@ -61,7 +61,8 @@ impl Lua {
         }
     }
 
-    /// For natives that build much from little, since no allocation of theirs is refused.
+    /// Fails if the interpreter is over its memory limit. A native that can build a large result
+    /// from a small input must call this, because its own allocations are never refused.
     pub fn check_memory(&self) -> Result<(), Raise> {
         if self.is_out_of_memory() { Err(Raise::Plain("not enough memory")) } else { Ok(()) }
     }

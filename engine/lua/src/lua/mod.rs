@@ -1,7 +1,8 @@
-//! A safe face on Lua 5.1's stack interface, as `mlua` binds it.
+//! A safe wrapper around Lua 5.1's stack API, as `mlua` binds it.
 //!
-//! `mlua`'s own handles do not serve here: at most 8,000 can exist at once, which is fewer than the
-//! arguments that a script may pass, and its errors reach scripts as userdata and not as strings.
+//! `mlua`'s own handles are unsuitable here: at most 8,000 can exist at once, which is fewer than
+//! the arguments that a script may pass, and its errors reach scripts as userdata rather than
+//! strings.
 //!
 //! # Safety
 //!

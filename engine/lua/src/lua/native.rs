@@ -1,4 +1,5 @@
-//! The ways from Lua into Rust: natives and the hook. The parent module argues its safety.
+//! Calls from Lua into Rust: native functions and the instruction hook. The parent module gives the
+//! safety argument.
 #![allow(unsafe_code)]
 
 use super::{Lua, Slot};
@@ -8,9 +9,9 @@ use std::ffi::{CStr, c_int, c_void};
 /// The host is polled once in this many instructions.
 const INSTRUCTIONS_PER_POLL: c_int = 10_000;
 
-/// A function that scripts call.
+/// A *native*: a Rust function that scripts can call.
 pub type Native = fn(&mut Lua) -> Outcome;
-/// How many of the values on top of the stack are its results.
+/// On success, the number of values on top of the stack that are the native's results.
 pub type Outcome = Result<usize, Raise>;
 
 /// The ways for a native to end without results.
@@ -23,11 +24,12 @@ pub enum Raise {
     Argument(Slot, String),
     /// The error is the value on top of the stack.
     Top,
-    /// No error: the function of Lua's own that this one guards takes over, with the stack as it is.
+    /// Not an error: the built-in Lua function that this native guards runs next, with the stack as
+    /// it is.
     Guarded,
 }
 
-/// What scripts ask of whoever runs them.
+/// The requests that a script can make of its host.
 #[derive(Clone, Copy, Debug)]
 pub enum Service {
     Call,
@@ -40,7 +42,8 @@ pub enum Service {
 pub trait Host {
     fn serve(&mut self, lua: &mut Lua, service: Service) -> Outcome;
 
-    /// Called now and then. To stop the script it pushes an error, and returns false from then on.
+    /// Called every `INSTRUCTIONS_PER_POLL` instructions. To stop the script, the host pushes an
+    /// error and returns false, on this call and on every later one.
     fn poll(&mut self, lua: &mut Lua) -> bool;
 }
 
@@ -61,7 +64,8 @@ impl Lua {
         slot as Slot
     }
 
-    /// For natives only.
+    /// Pushes the value that the running native captured in [`Lua::push_closure`]. Only a native
+    /// may call this.
     pub fn push_captured(&self) -> Slot {
         // SAFETY: `push` has made room, and every native has this upvalue.
         self.push(|state| unsafe { ffi::lua_pushvalue(state, ffi::lua_upvalueindex(1)) })
@@ -97,15 +101,16 @@ impl Lua {
 
     fn borrow_host<T>(&mut self, borrow: impl FnOnce(&mut dyn Host, &mut Self) -> T) -> Option<T> {
         let mut host = self.shared().host.take()?;
-        // SAFETY: `with_host` holds the exclusive borrow, and taking the pointer keeps it from being lent twice.
+        // SAFETY: `with_host` holds the exclusive borrow, and taking the pointer out of the cell
+        // prevents a second borrow.
         let result = borrow(unsafe { host.as_mut() }, self);
         self.shared().host.set(Some(host));
         Some(result)
     }
 }
 
-/// Coroutines inherit this. A stopped script is polled at every instruction, so that it fails again
-/// as soon as it has caught the error.
+/// Installs the hook that polls the host. Coroutines inherit the hook. A stopped script is polled
+/// at every instruction, so that it fails again as soon as it has caught the error.
 pub(super) fn poll_regularly(lua: &Lua) {
     let interval = if lua.is_stopped() { 1 } else { INSTRUCTIONS_PER_POLL };
     // SAFETY: a hook may be set at any time.
@@ -126,7 +131,7 @@ unsafe extern "C-unwind" fn run_hook(state: *mut ffi::lua_State, _: *mut ffi::lu
     }
 }
 
-/// How `run_native` ends. It owns nothing, so it may be jumped over.
+/// How `run_native` ends. The type owns nothing, so a `longjmp` may safely skip its frame.
 #[derive(Clone, Copy)]
 enum Exit {
     Return(c_int),

@@ -1,4 +1,4 @@
-//! The values on the stack of the running function. The parent module argues its safety.
+//! The values on the stack of the running function. The parent module gives the safety argument.
 #![allow(unsafe_code)]
 
 use super::Raise;
@@ -30,7 +30,7 @@ pub enum Value<'a> {
 pub struct Lua {
     pub(super) state: *mut ffi::lua_State,
     pub(super) shared: NonNull<Shared>,
-    /// The stack is known to reach this far.
+    /// The highest slot that Lua is known to have allocated.
     granted: Slot,
 }
 
@@ -179,7 +179,7 @@ impl Lua {
         unsafe { ffi::lua_replace(self.state, self.index(slot)) }
     }
 
-    /// Moves the top value down to a slot, and those from there on up.
+    /// Moves the top value down to `slot`, and shifts the values from there on up by one.
     pub fn insert(&mut self, slot: Slot) {
         // SAFETY: the slot is on the stack.
         unsafe { ffi::lua_insert(self.state, self.index(slot)) }

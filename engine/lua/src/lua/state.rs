@@ -1,4 +1,5 @@
-//! An interpreter: its memory, and the ways into its code. The parent module argues its safety.
+//! An interpreter: its memory, and the calls from Rust into Lua code. The parent module gives the
+//! safety argument.
 #![allow(unsafe_code)]
 
 use super::native::{self, Host};
@@ -8,7 +9,7 @@ use std::cell::Cell;
 use std::ffi::{CString, c_int, c_void};
 use std::ptr::{self, NonNull};
 
-/// The most that one interpreter may hold. It also keeps every length within C's `int`.
+/// The memory limit of one interpreter. The limit also keeps every length within C's `int`.
 const MEMORY_LIMIT: usize = i32::MAX as usize;
 /// The first byte of precompiled code, which Lua runs without checking it.
 const BYTECODE: u8 = 0x1b;
@@ -73,7 +74,7 @@ impl Interpreter {
         result
     }
 
-    /// Gives the collector a turn, and undoes whatever a script has done to its settings.
+    /// Runs the garbage collector, and resets any collector settings that a script has changed.
     pub fn collect_garbage(&mut self) {
         const DEFAULT_PERCENT: c_int = 200;
         const STEP_KILOBYTES: c_int = 50;
@@ -127,8 +128,9 @@ impl Lua {
         Err(message)
     }
 
-    /// Calls the value in `function` with those above it. Its results take their place, or if it
-    /// fails its error does, after passing through `handler`. Returns whether it succeeded.
+    /// Calls the value in slot `function`, with the values above it as arguments. The results
+    /// replace them on the stack. On failure the error replaces them, after passing through
+    /// `handler`. Returns whether the call succeeded.
     pub fn call(&mut self, function: Slot, handler: Option<Slot>) -> bool {
         let arguments = self.top() as c_int - self.index(function);
         assert!(handler.is_none_or(|handler| handler < function));

@@ -89,7 +89,8 @@ impl<'a> FromIterator<Element<'a>> for ListChunk {
     }
 }
 
-/// The bytes at each end of an element with this tag, and those between.
+/// For an element with this tag: the size of the frame at each end, and the size of the data
+/// between them.
 #[inline]
 fn extent(tag: u8, long_length: impl FnOnce() -> usize) -> (usize, usize) {
     match tag {

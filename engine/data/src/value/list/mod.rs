@@ -219,7 +219,7 @@ impl Chunks {
 
     fn insert(&mut self, index: usize, element: Element, bound: PackingLimit) {
         let (mut at, mut within) = self.locate(index);
-        // Between two chunks, the earlier one has first refusal.
+        // At the boundary between two chunks, prefer the earlier chunk if it has room.
         if within == 0 && at > 0 && has_room(&self.queue[at - 1], element, bound) {
             (at, within) = (at - 1, self.queue[at - 1].len());
         }
@@ -292,7 +292,8 @@ fn has_room(chunk: &ListChunk, element: Element, bound: PackingLimit) -> bool {
     bound.admits(chunk.len() + 1, chunk.size() + framed_size(element))
 }
 
-/// The chunk less up to `left` elements that equal `element`, if it has any. `left` counts them off.
+/// A copy of the chunk without up to `left` elements that equal `element`, or `None` if it has
+/// none. `left` is reduced by the number removed.
 fn without(chunk: &ListChunk, element: Element, end: End, left: &mut usize) -> Option<ListChunk> {
     if *left == 1 {
         let index = match end {

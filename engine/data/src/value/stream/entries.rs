@@ -41,7 +41,7 @@ pub struct Entries {
 }
 
 impl Entries {
-    /// The most that the names and values of one entry may come to.
+    /// The maximum total size of one entry's field names and values.
     pub const MAX_ENTRY_SIZE: usize = 1 << 30;
 
     pub fn len(&self) -> u64 {
@@ -133,7 +133,8 @@ impl Entries {
         self.push_node(Node::new(id, items), id);
     }
 
-    /// Adds a node that was read from outside, unless it begins at or before `last_id`.
+    /// Adds a node that was read from an RDB file or payload. Returns false if it begins at or
+    /// before `last_id`.
     pub fn append_node(&mut self, mut node: Node) -> bool {
         let newest = node.iter().next_back().map(|entry| entry.id);
         let Some(newest) = newest.filter(|_| node.base() > self.last_id) else { return false };
@@ -237,7 +238,7 @@ impl Entries {
     }
 }
 
-/// How entries fall into nodes is no part of the value.
+/// Equality ignores how the entries are divided into nodes.
 impl PartialEq for Entries {
     fn eq(&self, other: &Self) -> bool {
         self.history() == other.history() && self.iter().eq(other.iter())

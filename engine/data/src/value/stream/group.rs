@@ -29,9 +29,9 @@ pub struct Delivery {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Consumer {
-    /// When it last asked for entries.
+    /// When the consumer last asked for entries.
     pub seen: UnixMillis,
-    /// When it last got any.
+    /// When the consumer last received an entry.
     pub active: Option<UnixMillis>,
     pending: OrdSet<StreamId>,
 }
@@ -41,7 +41,7 @@ impl Consumer {
         self.pending.len()
     }
 
-    /// The IDs that it has not acknowledged, from `start` on.
+    /// The IDs that the consumer has not acknowledged, from `start` on.
     pub fn pending_from(&self, start: StreamId) -> impl Iterator<Item = StreamId> {
         self.pending.range(start..).copied()
     }
@@ -139,7 +139,7 @@ impl Group {
         Self { pending, consumers: consumers.collect(), ..*self }
     }
 
-    /// Whether it has read as far as the stream goes.
+    /// Whether the group has read to the end of the stream.
     pub fn is_up_to_date(&self, entries: &Entries) -> bool {
         self.last_delivered >= entries.last_id()
     }

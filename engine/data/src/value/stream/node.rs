@@ -1,7 +1,7 @@
 //! A run of consecutive stream entries, packed as Redis packs them.
 //!
-//! Sharing the layout makes saving a node a copy, and makes a node fill up where Redis's does, which
-//! is what approximate trimming goes by. Each item is a listpack element:
+//! With Redis's layout, saving a node is a plain copy, and a node fills up at the same entry as in
+//! Redis, which approximate trimming depends on. Each item is a listpack element:
 //!
 //! ```text
 //! live | deleted | name count | name ... | 0            the names of the first entry
@@ -101,7 +101,7 @@ impl Node {
         self.live + self.deleted
     }
 
-    /// The size of the listpack, taking each of its three counts for two bytes.
+    /// The size of the listpack, assuming two bytes for each of its three counts.
     pub(super) fn packed_size(&self) -> usize {
         listpack::OVERHEAD + 6 + self.bytes.len()
     }

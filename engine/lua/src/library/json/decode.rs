@@ -8,7 +8,7 @@ use crate::lua::{Lua, Outcome, Raise};
 enum Token {
     /// One of `{}[]:,`.
     Mark(u8),
-    /// Its bytes are in the decoder.
+    /// The string's bytes are in the decoder's `string` field.
     String,
     Number(f64),
     Boolean(bool),

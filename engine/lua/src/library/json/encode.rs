@@ -125,7 +125,8 @@ impl Encoder {
     }
 }
 
-/// None if the table is to be an object, as an empty one is.
+/// The length of the JSON array, or `None` if the table is encoded as an object, as an empty table
+/// is.
 fn array_len(lua: &mut Lua, table: Slot) -> Result<Option<usize>, Raise> {
     let TableKeys { entries, last_position: Some(len @ 1..) } = TableKeys::of(lua, table) else {
         return Ok(None);

@@ -1,4 +1,5 @@
-//! `cjson`, and its settings. The functions of one instance share a table that holds those.
+//! `cjson` and its settings. The functions of one `cjson` instance share a table that holds the
+//! settings.
 
 mod decode;
 mod encode;
@@ -37,7 +38,7 @@ const NATIVES: &[(&str, Native)] = &[
     ("decode_invalid_numbers", |lua| configure(lua, &[DecodeInvalid])),
 ];
 
-/// Each is a position in the table of settings.
+/// Each variant is an index in the table of settings.
 #[derive(Clone, Copy)]
 enum Setting {
     ConvertSparse = 1,
@@ -46,7 +47,7 @@ enum Setting {
     EncodeDepth,
     DecodeDepth,
     Precision,
-    /// It is only remembered.
+    /// Stored and returned, but has no effect.
     KeepBuffer,
     EncodeInvalid,
     DecodeInvalid,
