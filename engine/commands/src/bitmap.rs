@@ -92,16 +92,17 @@ fn bitpos(cx: &mut DataContext, args: Args) -> CommandResult {
         return Err(CommandError::SYNTAX);
     }
     let clamped = |first, last: i64, len| parse::positions(first, last.max(-(len as i64)), len);
-    // Here Redis reads the unit before the last position, which decides the error.
+    // Redis parses the unit before the end position here, and the order decides which error a
+    // client gets.
     args.get(3).map(parse::integer).transpose()?;
     unit_bits(args.get(5))?;
     let bits = bit_range(args.from(3), bytes.len(), clamped)?;
     let (head, whole_bytes, tail) = split_at_bytes(bits.clone());
-    let (first, barren) = (whole_bytes.start, if wanted { 0 } else { 0xff });
-    let promising = bytes.slice(whole_bytes).flatten().position(|&byte| byte != barren);
-    let promising = promising.map(|index| first + index);
+    let (first, skipped_byte) = (whole_bytes.start, if wanted { 0 } else { 0xff });
+    let candidate_byte = bytes.slice(whole_bytes).flatten().position(|&byte| byte != skipped_byte);
+    let candidate_byte = candidate_byte.map(|index| first + index);
     let mut candidates =
-        head.chain(promising.map_or(0..0, |index| index * 8..index * 8 + 8)).chain(tail);
+        head.chain(candidate_byte.map_or(0..0, |index| index * 8..index * 8 + 8)).chain(tail);
     // With no end given, the string is taken to go on with clear bits.
     let past_end = (!wanted && args.len() < 5 && !bits.is_empty()).then_some(bits.end);
     let found = candidates.find(|&offset| bit(bytes, offset) == wanted).or(past_end);
@@ -150,7 +151,8 @@ fn bitop(cx: &mut DataContext, args: Args) -> CommandResult {
     Ok(())
 }
 
-/// Takes the source from `start` on. One that is too short goes on with zeros.
+/// Combines the bytes of `source` from `start` on into `result`. A source that is too short is
+/// padded with zeros.
 fn combine(mut result: &mut [u8], source: Str, start: usize, operation: impl Fn(u8, u8) -> u8) {
     let end = source.len().min(start + result.len());
     for part in source.slice(start.min(end)..end) {

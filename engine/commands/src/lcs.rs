@@ -17,14 +17,14 @@ fn lcs(cx: &mut DataContext, args: Args) -> CommandResult {
         cx.db.string(key).map_err(not_strings)?;
     }
     let [mut length_only, mut places, mut with_lengths] = [false; 3];
-    let (mut options, mut shortest) = (args.from(3), 0);
+    let (mut options, mut min_match_len) = (args.from(3), 0);
     while let Some(option) = options.next() {
         match &*keyword(option) {
             "len" => length_only = true,
             "idx" => places = true,
             "withmatchlen" => with_lengths = true,
             "minmatchlen" => {
-                shortest = parse::integer(parse::value(&mut options)?)?.max(0) as usize
+                min_match_len = parse::integer(parse::value(&mut options)?)?.max(0) as usize
             }
             _ => return Err(CommandError::SYNTAX),
         }
@@ -46,7 +46,7 @@ fn lcs(cx: &mut DataContext, args: Args) -> CommandResult {
     let mut runs = common_runs(&left, &right);
     let length = runs.iter().map(|(run, _)| run.len()).sum();
     if places {
-        runs.retain(|(run, _)| run.len() >= shortest);
+        runs.retain(|(run, _)| run.len() >= min_match_len);
         reply_places(cx.reply, &runs, with_lengths, length);
     } else if length_only {
         cx.reply.count(length);
@@ -77,9 +77,11 @@ fn reply_places(reply: &mut Reply, runs: &[Run], with_lengths: bool, length: usi
     reply.count(length);
 }
 
-/// The runs, last first. Where several subsequences are longest, it is the one that Redis picks.
+/// The common runs, last first. Where several subsequences are equally long, this picks the one
+/// that Redis picks.
 fn common_runs(left: &[u8], right: &[u8]) -> Vec<Run> {
-    // One bit a pair of positions: whether dropping the left byte leaves strictly more in common.
+    // One bit for each pair of positions: whether dropping the left byte leaves a strictly longer
+    // common subsequence.
     let mut drop_left = vec![0u64; (left.len() * right.len()).div_ceil(64)];
     let mut lengths = vec![0u32; right.len() + 1];
     for (row, &byte) in left.iter().enumerate() {

@@ -36,7 +36,8 @@ pub struct Script {
     pub function: Handle,
     pub flags: Option<ScriptFlags>,
     source: Box<[u8]>,
-    /// Its key in `by_use`, unless `SCRIPT LOAD` has asked for it to stay.
+    /// The script's key in `by_use`. `None` for a script from `SCRIPT LOAD`, which is never
+    /// evicted.
     last_use: Option<u64>,
 }
 
@@ -61,7 +62,7 @@ impl Cache {
         self.scripts.get(&sha)?.flags
     }
 
-    /// Each script's source, and whether it is to stay.
+    /// Each script's SHA-1 and source, and whether it is exempt from eviction.
     pub fn sources(&self) -> impl Iterator<Item = (Sha, &[u8], bool)> {
         self.scripts.iter().map(|(sha, script)| (*sha, &*script.source, script.last_use.is_none()))
     }
@@ -70,8 +71,9 @@ impl Cache {
         self.machine.as_ref().map_or(0, Machine::memory_usage)
     }
 
-    /// Compiles a script unless it is known. One that `stays` is never evicted.
-    pub fn add(&mut self, source: &[u8], stays: bool) -> Result<Sha, CommandError> {
+    /// Compiles a script unless it is already cached. With `is_permanent`, the script is never
+    /// evicted.
+    pub fn add(&mut self, source: &[u8], is_permanent: bool) -> Result<Sha, CommandError> {
         let sha = Sha::of(source);
         if !self.contains(sha) {
             let (flags, code) = header::of_script(source)?;
@@ -84,7 +86,7 @@ impl Cache {
                 Script { function, flags, source: source.into(), last_use: Some(self.uses) },
             );
         }
-        if stays
+        if is_permanent
             && let Some(last_use) =
                 self.scripts.get_mut(&sha).and_then(|script| script.last_use.take())
         {

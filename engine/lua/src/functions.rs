@@ -1,20 +1,12 @@
 //! The libraries of `FUNCTION LOAD`, which are stored data, and the functions that they register.
 
 use crate::header::{self, ScriptFlags};
-use crate::lua::Handle;
 use crate::machine::{Inputs, Machine};
-use crate::register::Registration;
+use crate::register::{Function, Registration};
 use durablestore_base::command::{CommandError, CommandResult, err};
 use foldhash::{HashMap, HashSet};
 use std::collections::BTreeMap;
 use std::sync::Arc;
-
-pub struct Function {
-    pub name: String,
-    pub description: Option<Vec<u8>>,
-    pub flags: ScriptFlags,
-    pub callback: Handle,
-}
 
 pub struct Library {
     pub name: String,
@@ -36,7 +28,7 @@ pub enum Policy {
 pub struct Libraries {
     machine: Option<Machine>,
     by_name: BTreeMap<String, Library>,
-    /// By a function's name in lower case: its library, and its place there.
+    /// Maps a function's lower-case name to its library and its index in that library.
     functions: HashMap<Vec<u8>, (String, usize)>,
 }
 
@@ -64,8 +56,8 @@ impl Libraries {
         Some((self.machine.as_mut()?, &self.by_name[library].functions[*index]))
     }
 
-    /// Loads all of the libraries or none, and returns their names. What was accepted once is loaded
-    /// without `is_timed`, so that a slow machine can still start.
+    /// Loads all of the libraries or none, and returns their names. Libraries that were accepted
+    /// earlier are loaded without `is_timed`, so that a slow machine can still start.
     pub fn load(
         &mut self,
         sources: &[&[u8]],
@@ -100,7 +92,7 @@ impl Libraries {
         Ok(names)
     }
 
-    /// Returns whether it existed.
+    /// Deletes a library, and returns whether it existed.
     pub fn delete(&mut self, name: &str) -> bool {
         let Some(library) = self.by_name.remove(name) else { return false };
         for function in &library.functions {
@@ -164,11 +156,5 @@ impl Libraries {
         if let Some(machine) = &mut self.machine {
             functions.into_iter().for_each(|function| machine.release(function.callback));
         }
-    }
-}
-
-impl Function {
-    fn key(&self) -> Vec<u8> {
-        self.name.to_ascii_lowercase().into()
     }
 }

@@ -1,12 +1,12 @@
 //! A sandboxed interpreter, and the calling of one function in it.
 
 use crate::lua::{Handle, Host, Interpreter, Lua, Outcome, Slot, Value};
-use crate::{api, readonly, sandbox, to_reply};
+use crate::{readonly, sandbox, to_reply};
 use durablestore_base::command::{CommandError, err};
 use durablestore_base::resp::Args;
 
-/// The collector gets a turn once in this many calls, whatever scripts have told it.
-const COLLECTION_PERIOD: u32 = 50;
+/// The garbage collector runs once in this many calls, even if a script has stopped it.
+const CALLS_PER_COLLECTION: u32 = 50;
 
 pub struct Machine {
     interpreter: Interpreter,
@@ -22,7 +22,8 @@ pub enum Inputs<'a> {
     /// As `KEYS` and `ARGV`.
     Globals([Args<'a>; 2]),
     Parameters([Args<'a>; 2]),
-    /// It is the body of a library, and gets neither them nor the usual globals.
+    /// The function is the body of a library. It gets no keys, no arguments and only the library
+    /// globals.
     Library,
 }
 
@@ -38,10 +39,7 @@ impl Default for Machine {
         let lua = interpreter.lua();
         sandbox::install(lua);
         let globals = lua.keep();
-        api::push_for_libraries(lua);
-        readonly::seal(lua);
-        let table = lua.wrap("redis");
-        sandbox::refuse_unknown_names(lua, table);
+        sandbox::push_library_globals(lua);
         let library_globals = lua.keep();
         lua.push_native(note_position);
         let error_handler = lua.keep();
@@ -85,7 +83,7 @@ impl Machine {
                 }
             }
             Inputs::Parameters(lists) => lists.iter().for_each(|list| push_list(lua, list)),
-            Inputs::Library => show_globals(lua, &self.library_globals),
+            Inputs::Library => switch_globals(lua, &self.library_globals),
         }
         let succeeded = self.interpreter.with_host(host, |lua| lua.call(function, Some(handler)));
         let lua = self.interpreter.lua();
@@ -93,17 +91,18 @@ impl Machine {
         let result =
             if succeeded { Ok(finish(host, lua, function)) } else { Err(failure(lua, function)) };
         if matches!(inputs, Inputs::Library) {
-            show_globals(lua, &self.globals);
+            switch_globals(lua, &self.globals);
         }
         lua.truncate(0);
         self.count_call(!succeeded);
         result
     }
 
-    /// A call that failed may have run out of memory, and must not leave the next one without any.
+    /// Runs the garbage collector periodically, and after every failure: a failed call may have run
+    /// out of memory, and must not leave the next call without any.
     fn count_call(&mut self, failed: bool) {
         self.calls = self.calls.wrapping_add(1);
-        if failed || self.calls.is_multiple_of(COLLECTION_PERIOD) {
+        if failed || self.calls.is_multiple_of(CALLS_PER_COLLECTION) {
             self.interpreter.collect_garbage();
         }
     }
@@ -117,10 +116,10 @@ fn push_list(lua: &mut Lua, list: &Args) {
     }
 }
 
-fn show_globals(lua: &mut Lua, contents: &Handle) {
-    let stand_in = lua.push_globals();
+fn switch_globals(lua: &mut Lua, contents: &Handle) {
+    let proxy = lua.push_globals();
     lua.push_kept(contents);
-    readonly::set_contents(lua, stand_in);
+    readonly::set_contents(lua, proxy);
     lua.pop();
 }
 

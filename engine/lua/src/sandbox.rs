@@ -1,21 +1,23 @@
 //! The globals that scripts see: no files, no processes, no bytecode, and nothing that one script
-//! can change for the next. The faults of Lua 5.1's own functions are fenced off here too.
+//! can change for the next. This module also guards against known bugs in Lua 5.1's built-in
+//! functions.
 
 use crate::lua::{Lua, Native, Outcome, Raise, Slot, Value};
-use crate::readonly::{guard_read, guard_write, seal};
+use crate::readonly::{guard_read, guard_write, make_readonly};
 use crate::{api, library};
 
 /// The environment functions would let one script change another, and `newproxy` makes finalizers.
-const REMOVED: [&str; 6] = ["dofile", "loadfile", "print", "getfenv", "setfenv", "newproxy"];
+const REMOVED_GLOBALS: [&str; 6] =
+    ["dofile", "loadfile", "print", "getfenv", "setfenv", "newproxy"];
 /// Lua's matcher recurses once for each repetition and bracket of a pattern, without a bound.
-const PATTERN_DEPTH: usize = 5000;
-const SEALED: [&str; 9] =
+const MAX_PATTERN_DEPTH: usize = 5000;
+const READONLY_LIBRARIES: [&str; 9] =
     ["bit", "cjson", "cmsgpack", "coroutine", "math", "redis", "string", "struct", "table"];
 
-/// Makes a new interpreter's globals a stand-in, and pushes their contents.
+/// Replaces a new interpreter's globals with a read-only proxy, and pushes their contents.
 pub fn install(lua: &mut Lua) -> Slot {
     let globals = lua.push_globals();
-    for name in REMOVED {
+    for name in REMOVED_GLOBALS {
         lua.push_nil();
         lua.set_field(globals, name);
     }
@@ -27,23 +29,32 @@ pub fn install(lua: &mut Lua) -> Slot {
     library::install(lua, globals);
     api::push_for_scripts(lua);
     lua.set_field(globals, "redis");
-    for name in SEALED {
+    for name in READONLY_LIBRARIES {
         lua.push_field(globals, name);
-        seal(lua);
+        make_readonly(lua);
         lua.set_field(globals, name);
     }
     hide_string_metatable(lua, globals);
     refuse_unknown_names(lua, globals);
     lua.push_copy(globals);
-    let stand_in = seal(lua);
-    lua.push_copy(stand_in);
+    let proxy = make_readonly(lua);
+    lua.push_copy(proxy);
     lua.set_field(globals, "_G");
     lua.set_globals();
     globals
 }
 
+/// Pushes the globals that a library sees while it is being loaded: only a reduced `redis` table.
+pub fn push_library_globals(lua: &mut Lua) {
+    let redis = api::push_for_libraries(lua);
+    refuse_unknown_names(lua, redis);
+    make_readonly(lua);
+    let globals = lua.wrap("redis");
+    refuse_unknown_names(lua, globals);
+}
+
 /// Makes it an error to read a field that a table lacks.
-pub fn refuse_unknown_names(lua: &mut Lua, table: Slot) {
+fn refuse_unknown_names(lua: &mut Lua, table: Slot) {
     lua.push_native(|lua| {
         let name = String::from_utf8_lossy(lua.check_text(2)?);
         Err(Raise::Message(format!(
@@ -83,17 +94,17 @@ fn hide_string_metatable(lua: &mut Lua, globals: Slot) {
     let metatable = lua.push_metatable(string).expect("the string library is open");
     lua.push_field(globals, "string");
     lua.wrap("__index");
-    seal(lua);
+    make_readonly(lua);
     lua.set_field(metatable, "__metatable");
     lua.truncate(string - 1);
 }
 
-/// Lua counts the range in an `int`, which overflows.
+/// Lua's `unpack` computes the size of the range in an `int`, which can overflow.
 fn guard_unpack(lua: &mut Lua) -> Outcome {
     /// No table is this long, and no two bounds within it are too far apart to count.
-    const FARTHEST: u64 = 1 << 29;
+    const MAX_INDEX: u64 = 1 << 29;
     let (first, last) = (lua.optional_integer(2)?, lua.optional_integer(3)?);
-    if [first, last].into_iter().flatten().all(|bound| bound.unsigned_abs() <= FARTHEST) {
+    if [first, last].into_iter().flatten().all(|bound| bound.unsigned_abs() <= MAX_INDEX) {
         return Err(Raise::Guarded);
     }
     lua.check_type(1, Value::Table)?;
@@ -111,12 +122,18 @@ fn guard_unpack(lua: &mut Lua) -> Outcome {
 
 fn guard_pattern(lua: &mut Lua) -> Outcome {
     let pattern = lua.text(2).unwrap_or_default();
-    // Escaped ones count too: `%b%(?` shows that what follows a `%` need not be escaped by it.
+    // Escaped characters count too, because a character after `%` is not always escaped, as in
+    // `%b%(?`.
     let depth = pattern.iter().filter(|byte| b"?*+-()".contains(byte)).count();
-    Err(if depth > PATTERN_DEPTH { Raise::message("pattern too complex") } else { Raise::Guarded })
+    Err(if depth > MAX_PATTERN_DEPTH {
+        Raise::message("pattern too complex")
+    } else {
+        Raise::Guarded
+    })
 }
 
-/// The handler of an error from the hook would run with the hook off, and could never be stopped.
+/// Skips the error handler of a stopped script. Lua would run the handler with the hook disabled,
+/// so it could never be stopped.
 fn guard_xpcall(lua: &mut Lua) -> Outcome {
     if lua.value(2) == Value::Function {
         lua.truncate(2);

@@ -1,11 +1,12 @@
-//! `rename-command`. A command gets its own name back before it runs, so the log never depends on it.
+//! The `rename-command` setting. A command gets its original name back before it runs, so the log
+//! never depends on the setting.
 
 use super::table::unknown_command;
 use super::{CommandError, CommandTable};
 use crate::resp::{Args, OwnedArgs};
 use foldhash::HashMap;
 
-/// By a name in lower case: the command that it now stands for, or none.
+/// Maps a lower-case name to the command that it now calls, or to `None` if the name is disabled.
 #[derive(Default)]
 pub struct Renames(HashMap<Vec<u8>, Option<&'static str>>);
 
@@ -14,10 +15,10 @@ impl Renames {
         let mut renames = Self::default();
         for (old, new) in settings {
             let command = renames
-                .meaning(table, old)
+                .resolve(table, old)
                 .ok_or_else(|| format!("rename-command: there is no command '{old}'"))?;
             renames.0.insert(old.to_ascii_lowercase().into(), None);
-            if renames.meaning(table, new).is_some() {
+            if renames.resolve(table, new).is_some() {
                 return Err(format!("rename-command: the new name of '{old}' is taken"));
             }
             if !new.is_empty() {
@@ -27,7 +28,8 @@ impl Renames {
         Ok(renames)
     }
 
-    /// The arguments under the command's own name, if they came under another.
+    /// If the command was called by a new name, returns the arguments with the original name
+    /// restored.
     #[inline]
     pub fn undo(&self, args: &Args) -> Result<Option<OwnedArgs>, CommandError> {
         if self.0.is_empty() {
@@ -42,7 +44,7 @@ impl Renames {
             .transpose()
     }
 
-    fn meaning(&self, table: &CommandTable, name: &str) -> Option<&'static str> {
+    fn resolve(&self, table: &CommandTable, name: &str) -> Option<&'static str> {
         let own = || {
             table.top_level().map(|command| command.name).find(|own| own.eq_ignore_ascii_case(name))
         };

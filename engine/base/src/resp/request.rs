@@ -9,9 +9,9 @@ use crate::number::parse_i64;
 use ProtocolError::{ExpectedBulk, Malformed};
 
 /// The longest inline command, and the longest line that may hold a length.
-const LONGEST_LINE: usize = 64 * 1024;
-const ARGUMENTS_BEFORE_AUTH: i64 = 10;
-const BULK_BEFORE_AUTH: i64 = 16 * 1024;
+const MAX_LINE_LEN: usize = 64 * 1024;
+const MAX_ARGUMENTS_BEFORE_AUTH: i64 = 10;
+const MAX_BULK_LEN_BEFORE_AUTH: i64 = 16 * 1024;
 const READ_SIZE: usize = 16 * 1024;
 
 #[derive(Clone, Copy, Debug)]
@@ -35,7 +35,7 @@ pub struct Requests {
     spans: Vec<Span>,
     /// For each parsed command, where its arguments end in `spans`.
     ends: Vec<usize>,
-    /// How many of those have been run.
+    /// How many of the parsed commands have been run.
     taken: usize,
     /// The first byte that has not been parsed.
     at: usize,
@@ -44,7 +44,7 @@ pub struct Requests {
 }
 
 impl Requests {
-    /// How many commands are parsed ahead, and so run in one hold of the store's lock.
+    /// How many commands are parsed ahead, and so run under one acquisition of the store's lock.
     pub const BATCH: usize = 128;
 
     /// The buffer to append received bytes to, with room for a read.
@@ -54,7 +54,7 @@ impl Requests {
         &mut self.bytes
     }
 
-    /// To be called when there was nothing to receive.
+    /// Returns an empty buffer to the thread. Call it when a read found nothing to receive.
     pub fn rest(&mut self) {
         ThreadBuffer::Input.give_back(&mut self.bytes);
     }
@@ -64,7 +64,8 @@ impl Requests {
         self.bytes.len() + size_of_val(&self.spans[..])
     }
 
-    /// The bytes received and not yet run. A batch counts whole until all of it has been taken.
+    /// The number of bytes received and not yet run. A batch counts in full until its last command
+    /// has been taken.
     pub fn unread(&self) -> usize {
         self.bytes.len() - if self.front().is_some() { 0 } else { self.partial.0 }
     }
@@ -75,8 +76,9 @@ impl Requests {
         if self.front().is_some() {
             return Ok(());
         }
-        self.forget_taken();
-        // The command that follows AUTH is subject to other limits, so it waits its turn.
+        self.discard_taken();
+        // The command that follows `AUTH` has higher limits, so it is not parsed until `AUTH` has
+        // run.
         let batch = if limits.authenticated { Self::BATCH } else { 1 };
         while self.ends.len() < batch {
             match self.parse_command(limits) {
@@ -101,7 +103,7 @@ impl Requests {
         (self.taken..self.ends.len()).map(|index| self.command(index).expect("it was parsed"))
     }
 
-    /// What has not been taken, as bytes that another server can parse.
+    /// The input that has not been run, as bytes that another server can parse.
     pub fn into_unread(self) -> Vec<u8> {
         let mut bytes = Vec::new();
         self.ready().for_each(|command| super::write_command(&mut bytes, command));
@@ -122,18 +124,19 @@ impl Requests {
         self.partial = (self.at, 0);
     }
 
-    fn forget_taken(&mut self) {
+    fn discard_taken(&mut self) {
         self.spans.drain(..self.ends.last().copied().unwrap_or(0));
         self.ends.clear();
         self.taken = 0;
-        // Moving the rest only when it is the smaller part keeps a long backlog linear.
-        let spent = self.partial.0;
-        if spent > 0 && spent >= self.bytes.len() - spent {
-            self.bytes.drain(..spent);
+        // The remaining bytes are moved only when they are the smaller part of the buffer, which
+        // keeps the cost of a long backlog linear.
+        let consumed = self.partial.0;
+        if consumed > 0 && consumed >= self.bytes.len() - consumed {
+            self.bytes.drain(..consumed);
             for span in &mut self.spans {
-                *span = Span { start: span.start - spent, end: span.end - spent };
+                *span = Span { start: span.start - consumed, end: span.end - consumed };
             }
-            self.at -= spent;
+            self.at -= consumed;
             self.partial.0 = 0;
             if self.bytes.len() < READ_SIZE {
                 ThreadBuffer::Input.give_back(&mut self.bytes);
@@ -156,7 +159,7 @@ impl Requests {
             };
             let count = count.filter(|&count| count <= i32::MAX.into());
             let count = count.ok_or(Malformed("invalid multibulk length"))?;
-            if count > ARGUMENTS_BEFORE_AUTH && !limits.authenticated {
+            if count > MAX_ARGUMENTS_BEFORE_AUTH && !limits.authenticated {
                 return Err(Malformed("unauthenticated multibulk length"));
             }
             (self.at, self.partial.1) = (next, count.max(0) as usize);
@@ -178,7 +181,7 @@ impl Requests {
         }
         let len = len.filter(|&len| len >= 0 && len as usize <= limits.max_bulk_len);
         let len = len.ok_or(Malformed("invalid bulk length"))?;
-        if len > BULK_BEFORE_AUTH && !limits.authenticated {
+        if len > MAX_BULK_LEN_BEFORE_AUTH && !limits.authenticated {
             return Err(Malformed("unauthenticated bulk length"));
         }
         let end = start + len as usize;
@@ -196,7 +199,7 @@ impl Requests {
         too_long: &'static str,
     ) -> Result<Option<(Option<i64>, usize)>, ProtocolError> {
         let (rest, value) = (&self.bytes[self.at..], |digit: u8| i64::from(digit - b'0'));
-        // The first three are only short cuts.
+        // The first three arms are only fast paths for short numbers.
         let (number, end) = match *rest {
             [b'$' | b'*', a @ b'0'..=b'9', b'\r', _, ..] => (Some(value(a)), 2),
             [b'$', a @ b'1'..=b'9', b @ b'0'..=b'9', b'\r', _, ..] => {
@@ -206,7 +209,7 @@ impl Requests {
                 (Some(100 * value(a) + 10 * value(b) + value(c)), 4)
             }
             _ => match rest.iter().position(|&byte| byte == b'\r') {
-                None if rest.len() > LONGEST_LINE => return Err(Malformed(too_long)),
+                None if rest.len() > MAX_LINE_LEN => return Err(Malformed(too_long)),
                 Some(end) if end + 1 < rest.len() => (rest.get(1..end).and_then(parse_i64), end),
                 _ => return Ok(None),
             },
@@ -218,7 +221,7 @@ impl Requests {
         let rest = &self.bytes[self.at..];
         let line = match memchr::memchr(b'\n', rest) {
             Some(end) => &rest[..end],
-            None if rest.len() > LONGEST_LINE => return Err(Malformed("too big inline request")),
+            None if rest.len() > MAX_LINE_LEN => return Err(Malformed("too big inline request")),
             None => return Ok(None),
         };
         let next = self.at + line.len() + 1;

@@ -7,11 +7,11 @@ mod range;
 mod take;
 
 use crate::prelude::*;
-use crate::sample::{Draw, reply_pairs};
+use crate::sample::{Sample, reply_pairs};
 use crate::scan::{ScanOptions, reply_cursor};
 use crate::set::Operation::{Difference, Intersection, Union};
 pub use add::{AddOptions, add_members};
-use bounds::By::{Name, Rank, Score};
+use bounds::RangeBy::{Name, Rank, Score};
 use durablestore_base::number::format_f64;
 use durablestore_data::listpack::Text;
 use durablestore_data::value::{End, SortedSet};
@@ -35,18 +35,18 @@ pub const FAMILY: Family = Family { group: "sorted-set", categories: &[Category:
     command("zrevrank", -3, |cx, args| rank(cx, args, End::Tail), "Tells a member's rank from the highest score.").flags(&[ReadOnly, Fast]).keys(READS),
     command("zrandmember", -2, zrandmember, "Picks members at random.").flags(&[ReadOnly]).keys(READS),
     command("zscan", -3, zscan, "Lists some members, and a cursor for the next.").flags(&[ReadOnly]).keys(READS),
-    command("zrange", -4, |cx, args| range::read(cx, args, None), "Reads a range by rank, score or name.").flags(&[ReadOnly]).keys(READS),
+    command("zrange", -4, |cx, args| range::read(cx, args, None), "Reads a range by rank, by score or lexicographically.").flags(&[ReadOnly]).keys(READS),
     command("zrevrange", -4, |cx, args| range::read(cx, args, Some((Rank, End::Tail))), "Reads a range of ranks, highest first.").flags(&[ReadOnly]).keys(READS),
     command("zrangebyscore", -4, |cx, args| range::read(cx, args, Some((Score, End::Head))), "Reads a range of scores.").flags(&[ReadOnly]).keys(READS),
     command("zrevrangebyscore", -4, |cx, args| range::read(cx, args, Some((Score, End::Tail))), "Reads a range of scores, highest first.").flags(&[ReadOnly]).keys(READS),
-    command("zrangebylex", -4, |cx, args| range::read(cx, args, Some((Name, End::Head))), "Reads a range of names.").flags(&[ReadOnly]).keys(READS),
-    command("zrevrangebylex", -4, |cx, args| range::read(cx, args, Some((Name, End::Tail))), "Reads a range of names, last first.").flags(&[ReadOnly]).keys(READS),
+    command("zrangebylex", -4, |cx, args| range::read(cx, args, Some((Name, End::Head))), "Reads a lexicographical range.").flags(&[ReadOnly]).keys(READS),
+    command("zrevrangebylex", -4, |cx, args| range::read(cx, args, Some((Name, End::Tail))), "Reads a lexicographical range, in reverse.").flags(&[ReadOnly]).keys(READS),
     command("zrangestore", -5, range::zrangestore, "Stores a range as a sorted set.").flags(&[Write, DenyOom]).keys(&[Keys::at(1, KeyUse::REPLACE), Keys::at(2, KeyUse::READ)]),
     command("zcount", 4, |cx, args| range::count(cx, args, Score), "Counts the members in a range of scores.").flags(&[ReadOnly, Fast]).keys(READS),
-    command("zlexcount", 4, |cx, args| range::count(cx, args, Name), "Counts the members in a range of names.").flags(&[ReadOnly, Fast]).keys(READS),
+    command("zlexcount", 4, |cx, args| range::count(cx, args, Name), "Counts the members in a lexicographical range.").flags(&[ReadOnly, Fast]).keys(READS),
     command("zremrangebyrank", 4, |cx, args| range::remove(cx, args, Rank, "zremrangebyrank"), "Removes a range of ranks.").flags(&[Write]).keys(SHRINKS),
     command("zremrangebyscore", 4, |cx, args| range::remove(cx, args, Score, "zremrangebyscore"), "Removes a range of scores.").flags(&[Write]).keys(SHRINKS),
-    command("zremrangebylex", 4, |cx, args| range::remove(cx, args, Name, "zremrangebylex"), "Removes a range of names.").flags(&[Write]).keys(SHRINKS),
+    command("zremrangebylex", 4, |cx, args| range::remove(cx, args, Name, "zremrangebylex"), "Removes a lexicographical range.").flags(&[Write]).keys(SHRINKS),
     command("zpopmin", -2, |cx, args| take::pop(cx, args, End::Head), "Takes the members with the lowest scores.").flags(&[Write, Fast]).keys(TAKES),
     command("zpopmax", -2, |cx, args| take::pop(cx, args, End::Tail), "Takes the members with the highest scores.").flags(&[Write, Fast]).keys(TAKES),
     command("bzpopmin", -3, |cx, args| take::blocking_pop(cx, args, End::Head), "Takes the lowest member of one of several sets, waiting for one.").flags(&[Write, Blocking, Fast]).keys(TAKES_ANY),
@@ -118,8 +118,10 @@ fn rank(cx: &mut DataContext, args: Args, from: End) -> CommandResult {
 }
 
 fn zrandmember(cx: &mut DataContext, args: Args) -> CommandResult {
-    let draw =
-        args.get(2).map(|_| Draw::parse(args.from(2), Some("withscores"), cx.reply)).transpose()?;
+    let draw = args
+        .get(2)
+        .map(|_| Sample::parse(args.from(2), Some("withscores"), cx.reply))
+        .transpose()?;
     let set = cx.db.get::<SortedSet>(args.at(1))?;
     match (set, draw) {
         (Some(set), Some(draw)) => {

@@ -4,11 +4,12 @@
 //! counts the elements that passed over it, so a lookup knows when to stop and a removal leaves no
 //! tombstone. The home bucket comes from the secret bits of the hash.
 
-use super::{Keyed, POSITION_BITS, Storage, hash, position, prefetch};
+use super::{BucketStorage, Keyed, POSITION_BITS, hash, position, prefetch};
 use crate::memory::Relocator;
 
 const SLOTS: usize = 7;
-/// With a line for a reference count, this makes a 4 KiB allocation.
+/// The buckets of a full-sized segment. With one cache line for the reference count, they make a 4
+/// KiB allocation.
 const FULL_SIZE: usize = 63;
 /// The number of elements at which a full-sized segment splits.
 pub const SPLIT_AT: usize = capacity(FULL_SIZE);
@@ -20,7 +21,8 @@ const fn capacity(buckets: usize) -> usize {
 #[derive(Clone)]
 #[repr(C, align(64))]
 pub struct Bucket<T> {
-    /// A byte of each slot's hash, or zero for a free slot; then the count of elements that passed.
+    /// One byte of each slot's hash, or zero for a free slot. The last byte is the overflow count:
+    /// how many elements passed over this bucket because it was full.
     tags: [u8; SLOTS + 1],
     slots: [Option<T>; SLOTS],
 }
@@ -36,24 +38,24 @@ pub struct Segment<S> {
     buckets: S,
     first_hash: u64,
     len: u32,
-    /// How many leading bits all of its hashes share.
+    /// How many leading bits all hashes in the segment share.
     depth: u32,
 }
 
-impl<T: Keyed, S: Storage<Item = Bucket<T>>> Default for Segment<S> {
+impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> Default for Segment<S> {
     fn default() -> Self {
         Self::new(0, 0, 1)
     }
 }
 
-impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
+impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> Segment<S> {
     fn new(first_hash: u64, depth: u32, buckets: usize) -> Self {
         let empty = |_| Bucket { tags: [0; SLOTS + 1], slots: [const { None }; SLOTS] };
         Self { buckets: (0..buckets).map(empty).collect(), first_hash, len: 0, depth }
     }
 
-    /// An empty, full-sized one for a prefix of `depth` bits, which must not be zero.
-    pub fn part(prefix: usize, depth: u32) -> Self {
+    /// An empty, full-sized segment for a hash prefix of `depth` bits. `depth` must not be zero.
+    pub fn for_prefix(prefix: usize, depth: u32) -> Self {
         Self::new((prefix as u64) << (64 - depth), depth, FULL_SIZE)
     }
 
@@ -65,7 +67,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
         self.len() >= capacity(self.buckets.len())
     }
 
-    /// Whether it has grown where it could not split.
+    /// Whether the segment has grown past the full size because it could not split.
     pub fn is_oversized(&self) -> bool {
         self.buckets.len() > FULL_SIZE
     }
@@ -78,7 +80,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
         self.first_hash
     }
 
-    /// The bits in which its hashes differ.
+    /// A mask of the bits in which the segment's hashes may differ.
     pub fn span(&self) -> u64 {
         u64::MAX >> self.depth
     }
@@ -97,7 +99,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
                     return Some(Slot { bucket: at, index });
                 }
             }
-            if bucket.passed() == 0 {
+            if bucket.overflow_count() == 0 {
                 break;
             }
             at = next(at, self.buckets.len());
@@ -110,14 +112,16 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
     }
 
     pub fn get_mut(&mut self, slot: Slot) -> &mut T {
-        self.buckets.own()[slot.bucket].slots[slot.index].as_mut().expect("a found slot is in use")
+        self.buckets.make_mut()[slot.bucket].slots[slot.index]
+            .as_mut()
+            .expect("a found slot is in use")
     }
 
     /// The segment must have a free slot and no element with this key.
     pub fn insert(&mut self, hash: u64, element: T) {
         let mut at = self.home(hash);
         self.len += 1;
-        let buckets = self.buckets.own();
+        let buckets = self.buckets.make_mut();
         loop {
             let bucket = &mut buckets[at];
             if let Some(index) = bucket.slots_tagged(0).next() {
@@ -125,7 +129,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
                 bucket.slots[index] = Some(element);
                 return;
             }
-            bucket.tags[SLOTS] = bucket.passed().saturating_add(1);
+            bucket.tags[SLOTS] = bucket.overflow_count().saturating_add(1);
             at = next(at, buckets.len());
         }
     }
@@ -133,10 +137,10 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
     pub fn remove(&mut self, hash: u64, slot: Slot) -> T {
         let mut at = self.home(hash);
         self.len -= 1;
-        let buckets = self.buckets.own();
+        let buckets = self.buckets.make_mut();
         while at != slot.bucket {
-            // A count that saturated no longer knows when it would reach zero.
-            buckets[at].tags[SLOTS] -= u8::from(buckets[at].passed() != u8::MAX);
+            // A saturated count is never decremented, because the true count is unknown.
+            buckets[at].tags[SLOTS] -= u8::from(buckets[at].overflow_count() != u8::MAX);
             at = next(at, buckets.len());
         }
         buckets[at].tags[slot.index] = 0;
@@ -148,12 +152,16 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
     }
 
     pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
-        self.buckets.own().iter_mut().flat_map(|bucket| bucket.slots.iter_mut().flatten())
+        self.buckets.make_mut().iter_mut().flat_map(|bucket| bucket.slots.iter_mut().flatten())
     }
 
-    /// The segment is of no use afterwards.
+    /// Moves every element out. The segment must not be used afterwards.
     pub fn take_all(&mut self) -> impl Iterator<Item = T> {
-        self.buckets.own().iter_mut().flat_map(|bucket| &mut bucket.slots).filter_map(Option::take)
+        self.buckets
+            .make_mut()
+            .iter_mut()
+            .flat_map(|bucket| &mut bucket.slots)
+            .filter_map(Option::take)
     }
 
     pub fn defragment(&mut self, mover: &mut Relocator) {
@@ -162,13 +170,13 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
                 tags: bucket.tags,
                 slots: std::mem::take(&mut bucket.slots),
             };
-            self.buckets = self.buckets.own().iter_mut().map(take).collect();
+            self.buckets = self.buckets.make_mut().iter_mut().map(take).collect();
             mover.has_moved_to(self.buckets.as_ptr());
         }
     }
 
-    /// Visits about `count` elements, the first from the position `from` on, which must lie in the
-    /// segment. Returns the position to go on from, if there is one.
+    /// Visits about `count` elements in scan order, starting at the position `from`, which must lie
+    /// in this segment. Returns the position to continue from, if there is one.
     pub fn visit_from<'a>(
         &'a self,
         from: u64,
@@ -198,7 +206,8 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
         self.buckets[fastrand::usize(..self.buckets.len())].slots[fastrand::usize(..SLOTS)].as_ref()
     }
 
-    /// The next bucket too, as a search for a key that is not there often goes on to it.
+    /// Prefetches the home bucket and the next one, because a lookup of a missing key often reads
+    /// both.
     pub fn prefetch(&self, hash: u64) {
         let home = self.home(hash);
         prefetch(&self.buckets[home]);
@@ -234,7 +243,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
     }
 
     /// Takes over the range and the elements of its sibling.
-    pub fn absorb(&mut self, sibling: Self, seed: u64) {
+    pub fn merge(&mut self, sibling: Self, seed: u64) {
         let merged = Self::new(self.first_hash & sibling.first_hash, self.depth - 1, FULL_SIZE);
         let old = std::mem::replace(self, merged);
         self.take_elements(old, seed);
@@ -269,7 +278,7 @@ impl<T: Keyed, S: Storage<Item = Bucket<T>>> Segment<S> {
 }
 
 impl<T> Bucket<T> {
-    fn passed(&self) -> u8 {
+    fn overflow_count(&self) -> u8 {
         self.tags[SLOTS]
     }
 

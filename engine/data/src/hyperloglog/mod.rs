@@ -24,9 +24,9 @@ const HASH_SEED: u64 = 0xadc8_3b19;
 pub type Registers = [u8; REGISTERS];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Invalid {
+pub enum InvalidSketch {
     NoSketch,
-    /// It has a sketch's header, but its runs do not add up.
+    /// The string has a sketch's header, but its runs do not add up to the number of registers.
     Corrupt,
 }
 
@@ -37,23 +37,24 @@ pub fn empty() -> Vec<u8> {
     [&b"HYLL\x01"[..], &[0; 11], &sparse::EMPTY].concat()
 }
 
-/// The register that an element falls in, and the value that it gives it.
-pub fn observe(element: &[u8]) -> (usize, u8) {
+/// The index of the register that an element hashes to, and the value that the element gives that
+/// register.
+pub fn register_for(element: &[u8]) -> (usize, u8) {
     let hash = murmur2::murmur64a(element, HASH_SEED);
     let rest = hash >> INDEX_BITS | 1 << (64 - INDEX_BITS);
     (hash as usize % REGISTERS, rest.trailing_zeros() as u8 + 1)
 }
 
 impl<B: AsRef<[u8]>> Sketch<B> {
-    pub fn new(bytes: B) -> Result<Self, Invalid> {
+    pub fn new(bytes: B) -> Result<Self, InvalidSketch> {
         match bytes.as_ref() {
             all @ [b'H', b'Y', b'L', b'L', 0, ..] if all.len() == DENSE_LEN => {}
             all @ [b'H', b'Y', b'L', b'L', 1, ..] if all.len() >= HEADER => {
-                if !sparse::is_sound(&all[HEADER..]) {
-                    return Err(Invalid::Corrupt);
+                if !sparse::is_valid(&all[HEADER..]) {
+                    return Err(InvalidSketch::Corrupt);
                 }
             }
-            _ => return Err(Invalid::NoSketch),
+            _ => return Err(InvalidSketch::NoSketch),
         }
         Ok(Self(bytes))
     }
@@ -95,7 +96,8 @@ impl<B: AsRef<[u8]>> Sketch<B> {
 }
 
 impl Sketch<&mut Vec<u8>> {
-    /// Returns whether the register was lower. The sketch turns dense rather than outgrow `sparse_limit` bytes.
+    /// Raises a register to `value`, and returns whether it was lower. The sketch becomes dense
+    /// rather than grow past `sparse_limit` bytes.
     pub fn raise(&mut self, (index, value): (usize, u8), sparse_limit: usize) -> bool {
         if !self.is_dense() {
             match sparse::raise(self.0, HEADER, index, value, sparse_limit) {
@@ -127,8 +129,8 @@ impl Sketch<&mut Vec<u8>> {
     }
 }
 
-/// Four registers share three bytes, lowest bits first. Returns where those are, their value, and
-/// how far up in it the register lies.
+/// Four registers share three bytes, lowest bits first. Returns the offset of those bytes, their
+/// value, and the register's bit position in that value.
 fn dense_group(body: &[u8], index: usize) -> (usize, u32, usize) {
     let at = index / 4 * 3;
     (at, u32::from_le_bytes([body[at], body[at + 1], body[at + 2], 0]), index % 4 * 6)
@@ -145,11 +147,11 @@ fn dense_set(body: &mut [u8], index: usize, value: u8) {
     body[at..at + 3].copy_from_slice(&group.to_le_bytes()[..3]);
 }
 
-impl From<Invalid> for CommandError {
-    fn from(invalid: Invalid) -> Self {
+impl From<InvalidSketch> for CommandError {
+    fn from(invalid: InvalidSketch) -> Self {
         Self::new(match invalid {
-            Invalid::NoSketch => "WRONGTYPE Key is not a valid HyperLogLog string value.",
-            Invalid::Corrupt => "INVALIDOBJ Corrupted HLL object detected",
+            InvalidSketch::NoSketch => "WRONGTYPE Key is not a valid HyperLogLog string value.",
+            InvalidSketch::Corrupt => "INVALIDOBJ Corrupted HLL object detected",
         })
     }
 }

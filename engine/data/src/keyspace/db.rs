@@ -1,8 +1,9 @@
 //! A command's view of one database.
 //!
-//! Every lookup here expires what is overdue and notes what the reply will depend on. Every write
-//! first gives a running snapshot the old value. What is left to a handler is to say that it changed
-//! a key, with [`Db::changed`]: a change that it does not report is neither logged nor waited for.
+//! Every lookup here handles an expired key, and records which uncommitted write the reply depends
+//! on. Every write first hands the old value to a running snapshot. A handler only has to report
+//! each key that it changed, with [`Db::changed`]. An unreported change is not logged, and no reply
+//! waits for it to commit.
 
 use super::database::{Database, first_field_expiry};
 use super::{ChangeKind, Entry, Keyspace, ValueRef, discard};
@@ -34,7 +35,7 @@ impl Db<'_> {
     /// Looks a key up, without marking it as used.
     #[inline]
     pub fn inspect(&mut self, key: &[u8]) -> Option<&Entry> {
-        let hash = self.visit(key);
+        let hash = self.begin_lookup(key);
         let keyspace = &mut *self.keyspace;
         let table = &keyspace.databases[self.index].table;
         let entry = hash.and_then(|hash| table.find(hash, |entry| entry.key() == key));
@@ -53,14 +54,15 @@ impl Db<'_> {
         self.inspect(key).is_some()
     }
 
-    /// Returns again a key that this command has already looked up, so that several can be held.
+    /// Returns a key that this command has already looked up. It takes `&self`, so that several
+    /// entries can be borrowed at once.
     pub fn peek(&self, key: &[u8]) -> Option<&Entry> {
         self.database().table.get(key).filter(|entry| !self.is_expired(entry.expiry()))
     }
 
     /// Stores an entry, replacing any of the same key along with its expiry.
     pub fn insert(&mut self, entry: Entry) {
-        self.visit(entry.key());
+        self.begin_lookup(entry.key());
         let keyspace = &mut *self.keyspace;
         let database = &mut keyspace.databases[self.index];
         let old = database.table.get(entry.key());
@@ -72,7 +74,7 @@ impl Db<'_> {
             Some(old) => keyspace.snapshot.preserve(database.walk, old),
             None => keyspace.journal.notify(self.index, entry.key(), EventClasses::NEW, "new"),
         }
-        keyspace.snapshot.adopt(&entry);
+        keyspace.snapshot.mark_current(&entry);
         if let Some(old) = database.insert(entry) {
             discard(old);
         }
@@ -103,9 +105,9 @@ impl Db<'_> {
         true
     }
 
-    /// Removes a key and hands it over.
+    /// Removes a key and returns its entry.
     pub fn take(&mut self, key: &[u8]) -> Option<Entry> {
-        self.visit(key)?;
+        self.begin_lookup(key)?;
         self.detach(key)
     }
 
@@ -114,18 +116,20 @@ impl Db<'_> {
         self.take(key).map(discard).is_some()
     }
 
-    /// Reports a change to `key`, with its keyspace event. The command is then logged, and those
-    /// who watch, track or wait for the key are told. A collection that is now empty is deleted.
+    /// Reports a change to `key`, with its keyspace event. The command is then logged, and the
+    /// clients that watch, track or are blocked on the key are notified. A collection that is now
+    /// empty is deleted.
     #[inline]
     pub fn changed(&mut self, key: &[u8], class: EventClasses, event: &'static str) {
         self.changed_without_event(key);
         self.notify(key, class, event);
         if class != EventClasses::STRING {
-            self.tidy(key);
+            self.finish_collection_change(key);
         }
     }
 
-    /// Like [`changed`](Self::changed), for a number of elements. With none, nothing has changed.
+    /// Like [`changed`](Self::changed), for a change to `count` elements. Reports nothing if
+    /// `count` is zero.
     #[inline]
     pub fn changed_elements(
         &mut self,
@@ -167,13 +171,14 @@ impl Db<'_> {
 
     /// Reports a change that is logged but aborts no transaction and wakes nobody, such as one to a
     /// stream's consumer group.
-    pub fn changed_quietly(&mut self, key: &[u8]) {
+    pub fn changed_without_waking(&mut self, key: &[u8]) {
         let hash = self.database().table.hash(key);
         self.keyspace.uncommitted.write(hash);
         self.count_changes(1);
     }
 
-    /// Adds to the changes that save points count, of which each report is one.
+    /// Adds to the number of changes that `save` points count. Each reported change has already
+    /// added one.
     pub fn count_changes(&mut self, further: usize) {
         self.keyspace.journal.count(further);
     }
@@ -183,7 +188,7 @@ impl Db<'_> {
         self.keyspace.journal.notify(self.index, key, class, event);
     }
 
-    /// The number of keys, overdue ones included.
+    /// The number of keys, including expired keys that are not yet deleted.
     pub fn key_count(&mut self) -> usize {
         self.keyspace.read_everything();
         self.database().table.len()
@@ -207,17 +212,17 @@ impl Db<'_> {
         self.keyspace.read_everything();
         for _ in 0..100 {
             let key = self.database().table.random()?.key().to_vec();
-            if self.visit(&key).is_some() && self.peek(&key).is_some() {
+            if self.begin_lookup(&key).is_some() && self.peek(&key).is_some() {
                 return Some(key);
             }
         }
         self.entries().next().map(|entry| entry.key().to_vec())
     }
 
-    /// The entry, for a change to its value. Its expiry is changed only in this file.
+    /// The entry, for a change to its value. Only this file may change an entry's expiry.
     #[inline]
     pub(super) fn entry_mut(&mut self, key: &[u8]) -> Option<&mut Entry> {
-        let hash = self.visit(key)?;
+        let hash = self.begin_lookup(key)?;
         let keyspace = &mut *self.keyspace;
         let database = &mut keyspace.databases[self.index];
         let entry = database.table.get_hashed_mut(hash, key)?;
@@ -228,7 +233,7 @@ impl Db<'_> {
 
     /// The start of every lookup. Returns the key's hash, or `None` if the key has just expired.
     #[inline]
-    pub(super) fn visit(&mut self, key: &[u8]) -> Option<u64> {
+    pub(super) fn begin_lookup(&mut self, key: &[u8]) -> Option<u64> {
         let hash = self.database().table.hash(key);
         self.keyspace.uncommitted.read(hash);
         let may_expire =
@@ -244,7 +249,7 @@ impl Db<'_> {
     }
 
     /// Deletes a collection that was emptied, and indexes a hash's next field expiry.
-    pub(super) fn tidy(&mut self, key: &[u8]) {
+    pub(super) fn finish_collection_change(&mut self, key: &[u8]) {
         let database = &mut self.keyspace.databases[self.index];
         let hash = database.table.hash(key);
         let Some(entry) = database.table.find(hash, |entry| entry.key() == key) else { return };

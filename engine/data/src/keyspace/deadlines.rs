@@ -1,4 +1,4 @@
-//! A sorted set of deadlines, in runs that have little room to spare.
+//! A sorted set of expiry deadlines, stored in short vectors (runs) with little unused capacity.
 //!
 //! Deadlines mostly arrive in order, which would leave the nodes of an ordinary B-tree half empty.
 
@@ -8,13 +8,13 @@ use std::collections::BTreeMap;
 /// A time, and the hash of the key that is due then.
 pub type Deadline = (UnixMillis, u64);
 
-const LONGEST_RUN: usize = 128;
+const MAX_RUN_LEN: usize = 128;
 const GROWTH: usize = 8;
 const LAST: Deadline = (UnixMillis(i64::MAX), u64::MAX);
 
 #[derive(Default)]
 pub struct Deadlines {
-    /// Each run under the latest deadline that belongs in it. None is empty.
+    /// Each run is keyed by the latest deadline that belongs in it. No run is empty.
     runs: BTreeMap<Deadline, Vec<Deadline>>,
     len: usize,
 }
@@ -40,7 +40,7 @@ impl Deadlines {
         self.runs.range(from..).flat_map(|(_, run)| run).find(|it| **it >= from).copied()
     }
 
-    /// One that is there already is kept twice.
+    /// Adds a deadline. Duplicates are kept.
     pub fn insert(&mut self, deadline: Deadline) {
         let run = match self.runs.range_mut(deadline..).next() {
             Some((_, run)) => run,
@@ -51,8 +51,8 @@ impl Deadlines {
         }
         run.insert(run.partition_point(|other| *other < deadline), deadline);
         self.len += 1;
-        if run.len() > LONGEST_RUN && run[LONGEST_RUN / 2 - 1] != run[LONGEST_RUN / 2] {
-            let lower: Vec<_> = run.drain(..LONGEST_RUN / 2).collect();
+        if run.len() > MAX_RUN_LEN && run[MAX_RUN_LEN / 2 - 1] != run[MAX_RUN_LEN / 2] {
+            let lower: Vec<_> = run.drain(..MAX_RUN_LEN / 2).collect();
             run.shrink_to(run.len() + GROWTH);
             self.runs.insert(lower[lower.len() - 1], lower);
         }

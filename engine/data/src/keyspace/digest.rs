@@ -12,12 +12,13 @@ use sha1_smol::Sha1;
 pub struct Digest([u8; 20]);
 
 impl Digest {
-    /// The field at the end of RDB data that gives the digest of the memory it was written from.
+    /// The name of the RDB AUX field, at the end of a file, that holds the digest of the in-memory
+    /// data from which the file was written.
     pub const AUX: &[u8] = b"durablestore-digest";
 
     /// The value and the expiry, without the key.
     pub fn of_value(entry: &Entry) -> Self {
-        let mut parts = Parts::default();
+        let mut parts = DigestBuilder::default();
         parts
             .bytes(entry.value().type_name().as_bytes())
             .number(entry.expiry().map_or(-1, |at| at.0));
@@ -36,7 +37,7 @@ impl Digest {
                 parts.unordered(set.iter(), |parts, member| parts.bytes(&member))
             }
             ValueRef::Collection(Value::SortedSet(set)) => {
-                // Adding zero makes the two zeros one, as they are to every command.
+                // Adding 0.0 turns -0.0 into 0.0, which every command treats as the same score.
                 set.iter().for_each(|(member, score)| {
                     _ = parts.bytes(member).bytes(&(score + 0.0).to_le_bytes())
                 });
@@ -53,11 +54,13 @@ impl Digest {
 
     pub fn with_key(self, db: usize, entry: &Entry) -> Self {
         let value = Self::of_value(entry);
-        self.mix(Parts::default().number(db as i64).bytes(entry.key()).bytes(&value.0).finish())
+        self.mix(
+            DigestBuilder::default().number(db as i64).bytes(entry.key()).bytes(&value.0).finish(),
+        )
     }
 
     pub fn with_library(self, source: &[u8]) -> Self {
-        self.mix(Parts::default().bytes(source).finish())
+        self.mix(DigestBuilder::default().bytes(source).finish())
     }
 
     fn mix(self, other: Self) -> Self {
@@ -78,9 +81,9 @@ impl Keyspace {
 }
 
 #[derive(Default)]
-struct Parts(Sha1);
+struct DigestBuilder(Sha1);
 
-impl Parts {
+impl DigestBuilder {
     fn bytes(&mut self, bytes: &[u8]) -> &mut Self {
         self.number(bytes.len() as i64).0.update(bytes);
         self
@@ -108,7 +111,8 @@ impl Parts {
         );
     }
 
-    /// A consumer's own times are left out: reading moves them, and reads are not logged.
+    /// A consumer's `seen` and `active` times are left out, because reads change them and reads are
+    /// not logged.
     fn stream(&mut self, stream: &Stream) {
         let entries = stream.entries();
         self.id(entries.last_id())

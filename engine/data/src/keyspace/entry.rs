@@ -5,9 +5,9 @@
 //! anything else  header (8) | Value (24) | key length (0 or 4) | expiry (0 or 8) | key
 //! ```
 //!
-//! A 16-byte key with a 100-byte string thus fills one 128-byte block, and with a collection one of
-//! 48. A snapshot or a reply takes clones, which
-//! share the block; a shared block is never written, apart from its atomics.
+//! A 16-byte key with a 100-byte string thus fills one 128-byte block, and with a collection one
+//! 48-byte block. A snapshot or a reply holds clones, which share the block. A shared block is
+//! never written, apart from its atomics.
 #![allow(unsafe_code)]
 
 use crate::dict::{Keyed, prefetch};
@@ -29,9 +29,10 @@ const HAS_KEY_LEN: u8 = 4;
 
 #[repr(C)]
 struct Header {
-    /// The snapshot generation in the top byte, and below it the record of use for eviction.
+    /// The snapshot generation in the top byte, and the 24 bits of LRU or LFU usage below it.
     marks: AtomicU32,
-    /// That of the inline string. With a value it is that of the key, unless that has its own place.
+    /// The length of the inline string. With `HAS_VALUE` it is the length of the key instead,
+    /// unless `HAS_KEY_LEN` stores that separately.
     short_len: u16,
     flags: u8,
     references: AtomicU8,
@@ -39,13 +40,13 @@ struct Header {
 
 /// Where the parts of a block lie.
 #[derive(Clone, Copy)]
-struct Shape {
+struct BlockShape {
     flags: u8,
     key_len: usize,
     string_len: usize,
 }
 
-impl Shape {
+impl BlockShape {
     #[inline]
     fn key_len_at(flags: u8) -> usize {
         VALUE_AT + if flags & HAS_VALUE == 0 { 0 } else { size_of::<Value>() }
@@ -120,7 +121,7 @@ impl Entry {
         let flags = flags | expiry.map_or(0, |_| HAS_EXPIRY);
         let header =
             Header { marks: AtomicU32::new(0), short_len, flags, references: AtomicU8::new(1) };
-        let shape = Shape { flags, key_len: key.len(), string_len: string.len() };
+        let shape = BlockShape { flags, key_len: key.len(), string_len: string.len() };
         let layout = shape.layout();
         // SAFETY: the layout is not empty, and is aligned for the header and the value. The shape
         // computes both the layout and every place written, so each write is in bounds, and
@@ -131,7 +132,7 @@ impl Entry {
                 block.add(VALUE_AT).cast::<Value>().write(value);
             }
             if flags & HAS_KEY_LEN != 0 {
-                block.add(Shape::key_len_at(flags)).cast::<u32>().write(key_len);
+                block.add(BlockShape::key_len_at(flags)).cast::<u32>().write(key_len);
             }
             if let Some(expiry) = expiry {
                 block.add(shape.expiry_at()).cast::<i64>().write_unaligned(expiry.0);
@@ -166,7 +167,7 @@ impl Entry {
         }
     }
 
-    /// Whether the key has expired by then, or every field of its hash has.
+    /// Whether the key has expired by `now`, or every field of its hash has.
     pub fn is_gone_by(&self, now: UnixMillis) -> bool {
         let has_no_field = match self.boxed_value() {
             Some(Value::Hash(hash)) => {
@@ -184,17 +185,19 @@ impl Entry {
         self.value_place().map(|place| unsafe { place.as_ref() })
     }
 
-    /// The value, first unshared and, if it is an inline string, moved to where it can grow.
+    /// The value, for changing. A shared entry is copied first, and an inline string is moved into
+    /// a `Value` so that it can grow.
     pub fn value_mut(&mut self) -> &mut Value {
         if self.value_place().is_none() || !self.is_unique() {
             let value = self.value().to_owned();
-            *self = self.inherit(Self::new(self.key(), value, self.expiry()));
+            *self = self.copy_marks_to(Self::new(self.key(), value, self.expiry()));
         }
         // SAFETY: no other entry refers to the block, and `self` is borrowed exclusively.
         unsafe { self.value_place().expect("it was just given a value").as_mut() }
     }
 
-    /// Overwrites the string and the expiry where they lie, if they fit exactly.
+    /// Overwrites the string and the expiry in place, if they fit exactly and the block is not
+    /// shared. Returns whether it did.
     #[inline]
     pub fn overwrite(&mut self, string: &[u8], expiry: Option<UnixMillis>) -> bool {
         let header = self.header();
@@ -241,19 +244,19 @@ impl Entry {
 
     /// A clone in a block of its own.
     pub(super) fn duplicate(&self) -> Self {
-        self.inherit(self.copy(self.key(), self.expiry()))
+        self.copy_marks_to(self.copy(self.key(), self.expiry()))
     }
 
     /// Like `copy`, but takes the value from `self` when nothing else can see it.
     fn relocate(&mut self, key: Option<&[u8]>, expiry: Option<UnixMillis>) -> Self {
         if self.value_place().is_none() || !self.is_unique() {
-            return self.inherit(self.copy(key.unwrap_or(self.key()), expiry));
+            return self.copy_marks_to(self.copy(key.unwrap_or(self.key()), expiry));
         }
         let value = std::mem::replace(self.value_mut(), Value::List(Default::default()));
-        self.inherit(Self::new(key.unwrap_or(self.key()), value, expiry))
+        self.copy_marks_to(Self::new(key.unwrap_or(self.key()), value, expiry))
     }
 
-    /// Moves its own block, unless that is shared.
+    /// Moves the entry's own block, unless the block is shared.
     pub(super) fn defragment(&mut self, mover: &mut Relocator) {
         if self.is_unique() && mover.should_move(self.0.as_ptr(), self.shape().layout().size()) {
             *self = self.relocate(None, self.expiry());
@@ -288,9 +291,9 @@ impl Entry {
         prefetch(self.0.as_ptr().wrapping_byte_add(64));
     }
 
-    fn inherit(&self, successor: Self) -> Self {
-        successor.set_marks(self.marks());
-        successor
+    fn copy_marks_to(&self, replacement: Self) -> Self {
+        replacement.set_marks(self.marks());
+        replacement
     }
 
     // Marks are written only under the store's lock, so a load and a store make a safe update.
@@ -303,7 +306,8 @@ impl Entry {
     }
 
     pub(super) fn is_unique(&self) -> bool {
-        // Acquire pairs with the release in `drop`: a former sharer's reads come before our writes.
+        // Acquire pairs with the release in `drop`, so that a dropped clone's reads happen before
+        // our writes.
         self.header().references.load(Ordering::Acquire) == 1
     }
 
@@ -313,14 +317,14 @@ impl Entry {
     }
 
     #[inline]
-    fn shape(&self) -> Shape {
+    fn shape(&self) -> BlockShape {
         let Header { short_len, flags, .. } = *self.header();
         if flags & HAS_KEY_LEN == 0 {
-            return Shape { flags, key_len: short_len.into(), string_len: 0 };
+            return BlockShape { flags, key_len: short_len.into(), string_len: 0 };
         }
         // SAFETY: the flag says that `allocate` wrote it there, at a multiple of eight.
-        let key_len = unsafe { self.bytes(Shape::key_len_at(flags), 0).cast::<u32>().read() };
-        Shape { flags, key_len: key_len as usize, string_len: short_len.into() }
+        let key_len = unsafe { self.bytes(BlockShape::key_len_at(flags), 0).cast::<u32>().read() };
+        BlockShape { flags, key_len: key_len as usize, string_len: short_len.into() }
     }
 
     fn value_place(&self) -> Option<NonNull<Value>> {

@@ -1,32 +1,34 @@
 //! Deleting keys and hash fields whose time has passed: when they are looked up, and in the background.
 //!
-//! Each deletion goes into the journal and so into the log. No reply waits for it: if a crash takes
-//! it back, the key returns with the same absolute expiry, and is as overdue as before.
+//! Each deletion goes into the journal and so into the log. No reply waits for the deletion to
+//! commit: if a crash loses it, the key returns with the same absolute expiry, and is still
+//! expired.
 
 use super::database::first_field_expiry;
-use super::{ChangeKind, Collection, Db, ExpiredKeys, Keyspace, discard};
-use crate::value::Hash;
+use super::{ChangeKind, Db, ExpiredKeys, Keyspace, discard};
+use crate::value::{Collection, Hash};
 use durablestore_base::resp::OwnedArgs;
 use durablestore_base::time::UnixMillis;
 use durablestore_config::EventClasses;
 
 /// How many fields of one hash expire in a step of the background work.
-const FIELDS_AT_A_TIME: usize = 64;
+const FIELDS_PER_STEP: usize = 64;
 
 impl Keyspace {
-    /// Deletes one overdue key of a database, or some overdue fields. Returns whether there was one.
+    /// Deletes one expired key of a database, or some expired fields of one hash. Returns whether
+    /// anything had expired.
     pub fn expire_one(&mut self, db: usize) -> bool {
         let due = self.databases[db]
             .first_expired(self.now)
             .filter(|_| self.overdue == ExpiredKeys::Delete);
         let Some(key) = due.map(|entry| entry.key().to_vec()) else { return false };
-        self.db(db).expire_if_due(&key, FIELDS_AT_A_TIME);
+        self.db(db).expire_if_due(&key, FIELDS_PER_STEP);
         true
     }
 }
 
 impl Db<'_> {
-    /// Whether something given this expiry must be deleted at once instead.
+    /// Whether a key or field that is given this expiry must be deleted immediately instead.
     pub fn has_passed(&self, expiry: UnixMillis) -> bool {
         self.keyspace.overdue != ExpiredKeys::Keep && expiry <= self.now()
     }
@@ -44,12 +46,13 @@ impl Db<'_> {
     /// Whether looking the key up would first have to delete many fields.
     pub fn has_many_expired_fields(&self, key: &[u8]) -> bool {
         let hash = self.peek(key).and_then(|entry| entry.as_collection::<Hash>().ok());
-        let last = hash.and_then(|hash| hash.expiries().nth(16 * FIELDS_AT_A_TIME));
+        let last = hash.and_then(|hash| hash.expiries().nth(16 * FIELDS_PER_STEP));
         self.is_expired(last.map(|(_, at)| at))
     }
 
-    /// Returns whether the key itself was overdue.
-    pub(super) fn expire_if_due(&mut self, key: &[u8], most_fields: usize) -> bool {
+    /// Deletes the key if it has expired, or else up to `max_fields` of its expired fields. Deletes
+    /// only under [`ExpiredKeys::Delete`]. Returns whether the key itself had expired.
+    pub(super) fn expire_if_due(&mut self, key: &[u8], max_fields: usize) -> bool {
         let Some(entry) = self.database().table.get(key) else { return false };
         let is_expired = self.is_expired(entry.expiry());
         if self.keyspace.overdue != ExpiredKeys::Delete {
@@ -58,34 +61,34 @@ impl Db<'_> {
         if is_expired {
             self.detach(key).into_iter().for_each(discard);
             self.keyspace.stats.expired_keys += 1;
-            self.dropped(key, ChangeKind::Dropped, EventClasses::EXPIRED, "expired");
+            self.report_drop(key, ChangeKind::Dropped, EventClasses::EXPIRED, "expired");
         } else if self.is_expired(first_field_expiry(entry)) {
-            self.expire_fields(key, most_fields);
+            self.expire_fields(key, max_fields);
         }
         is_expired
     }
 
-    fn expire_fields(&mut self, key: &[u8], most: usize) {
+    fn expire_fields(&mut self, key: &[u8], max: usize) {
         let keyspace = &mut *self.keyspace;
         let database = &mut keyspace.databases[self.index];
         let entry = database.table.get_mut(key).expect("it was just found");
         keyspace.snapshot.preserve(database.walk, entry);
         let hash = Hash::from_value_mut(entry.value_mut()).expect("only hashes have fields");
-        let overdue = hash.expiries().take_while(|(_, at)| *at < keyspace.now).take(most);
-        let fields: OwnedArgs = overdue.map(|(field, _)| field).collect();
+        let expired = hash.expiries().take_while(|(_, at)| *at < keyspace.now).take(max);
+        let fields: OwnedArgs = expired.map(|(field, _)| field).collect();
         fields.args().for_each(|field| _ = hash.remove(field));
         keyspace.stats.expired_fields += fields.args().len() as u64;
-        self.dropped(
+        self.report_drop(
             key,
             ChangeKind::FieldsDropped(Box::new(fields)),
             EventClasses::HASH,
             "hexpired",
         );
-        self.tidy(key);
+        self.finish_collection_change(key);
     }
 
     /// Reports a deletion that no command asked for.
-    pub(super) fn dropped(
+    pub(super) fn report_drop(
         &mut self,
         key: &[u8],
         kind: ChangeKind,

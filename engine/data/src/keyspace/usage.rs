@@ -10,8 +10,9 @@ use durablestore_base::time::UnixMillis;
 use durablestore_config::{Config, MaxmemoryPolicy};
 
 const SECONDS_MASK: u32 = (1 << 24) - 1;
-/// A new key starts above zero, or it would be evicted before it could prove itself.
-const FIRST_COUNT: u8 = 5;
+/// A new key's LFU counter starts above zero, or the key would be evicted before it had a chance to
+/// be used.
+const INITIAL_COUNT: u8 = 5;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Usage {
@@ -32,7 +33,7 @@ impl Usage {
 
     pub fn fresh(self, now: UnixMillis) -> u32 {
         if self.by_frequency {
-            Self::with_frequency(FIRST_COUNT, now)
+            Self::with_frequency(INITIAL_COUNT, now)
         } else {
             Self::with_idle_seconds(0, now)
         }
@@ -44,11 +45,12 @@ impl Usage {
             return Self::with_idle_seconds(0, now);
         }
         let count = self.frequency(usage, now);
-        let odds = u64::from(count.saturating_sub(FIRST_COUNT)) * self.log_factor;
+        let odds = u64::from(count.saturating_sub(INITIAL_COUNT)) * self.log_factor;
         Self::with_frequency(count.saturating_add((fastrand::u64(..=odds) == 0).into()), now)
     }
 
-    /// Gives an entry the record of use that was saved with it, if that suits the policy.
+    /// Restores the idle time or frequency that was saved with an entry, if the eviction policy
+    /// uses it.
     pub fn restore(self, entry: &Entry, idle: Option<u64>, frequency: Option<u8>, now: UnixMillis) {
         match (frequency, idle) {
             (Some(count), _) if self.by_frequency => {

@@ -1,16 +1,16 @@
-//! The types of value.
+//! The value types: strings, lists, hashes, sets, sorted sets and streams.
 //!
 //! A small collection is packed into one allocation. A large one is made of shared chunks, so a
 //! clone copies only pointers, and the first write after it copies only the chunk that it touches.
 //! That is what lets a snapshot hold a collection of millions while commands go on changing it.
 
-mod counted;
+mod element_buffer;
 mod hash;
 mod integers;
 mod item;
 mod list;
 mod packed;
-mod ranked;
+mod rank_tree;
 mod set;
 mod sorted_set;
 pub mod stream;
@@ -57,8 +57,8 @@ impl Value {
         }
     }
 
-    /// A string, with zeros added until it is at least this long. It gets no room to spare, since
-    /// the allocator's sizes grow in proportion.
+    /// The string, padded with zeros to at least `len` bytes. No extra capacity is reserved,
+    /// because the allocator's size classes already grow geometrically.
     pub fn string_of_at_least(&mut self, len: usize) -> Option<StrMut<'_>> {
         match self {
             Self::String(bytes) if len > MAX_UNCHUNKED_LEN => {
@@ -82,7 +82,8 @@ impl Value {
         }
     }
 
-    /// A copy that shares no chunk with it, and so takes the memory that it would after a restart.
+    /// A copy that shares no chunk with the original, and so takes as much memory as it would after
+    /// a restart.
     pub fn deep_copy(&self) -> Self {
         match self {
             Self::String(_) => self.clone(),
@@ -95,11 +96,12 @@ impl Value {
         }
     }
 
-    /// Moves the blocks of one small part, counted from zero. Returns whether there is another.
-    /// A stream stays, as it frees its nodes in the order in which it made them.
+    /// Defragments one small part of the value, numbered by `step` from zero. Returns whether there
+    /// is another part. A stream is not moved, because it frees its nodes in the order in which it
+    /// allocated them.
     pub fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
         match self {
-            Self::String(bytes) => mover.shift_bytes(bytes),
+            Self::String(bytes) => mover.relocate_bytes(bytes),
             Self::LongString(long) => return long.defragment(step, mover),
             Self::List(list) => return list.defragment(step, mover),
             Self::Hash(hash) => return hash.defragment(step, mover),
@@ -133,7 +135,7 @@ impl Value {
         }
     }
 
-    /// Its elements, or a string's bytes.
+    /// The number of elements, or of bytes for a string.
     pub fn len(&self) -> usize {
         match self {
             Self::String(bytes) => bytes.len(),
@@ -150,7 +152,7 @@ impl Value {
         self.len() == 0
     }
 
-    /// The bytes that it owns on the heap. Those of its trees are estimated.
+    /// The bytes that the value owns on the heap. The sizes of trees are estimates.
     pub fn memory_usage(&self) -> usize {
         match self {
             Self::String(bytes) => block_size(bytes.len()),
@@ -164,25 +166,51 @@ impl Value {
     }
 }
 
+/// A collection type that a [`Value`] can hold. Typed lookups are generic over this trait.
+pub trait Collection: Default + 'static {
+    fn from_value(value: &Value) -> Option<&Self>;
+    fn from_value_mut(value: &mut Value) -> Option<&mut Self>;
+    fn into_value(self) -> Value;
+}
+
+macro_rules! collections {
+    ($($name:ident),*) => {$(
+        impl Collection for $name {
+            fn from_value(value: &Value) -> Option<&Self> {
+                if let Value::$name(inner) = value { Some(inner) } else { None }
+            }
+
+            fn from_value_mut(value: &mut Value) -> Option<&mut Self> {
+                if let Value::$name(inner) = value { Some(inner) } else { None }
+            }
+
+            fn into_value(self) -> Value {
+                Value::$name(self)
+            }
+        }
+    )*};
+}
+collections!(List, Hash, Set, SortedSet, Stream);
+
 /// How large a collection may be and stay packed.
 #[derive(Clone, Copy, Debug)]
 pub struct Packing {
-    pub hash: Bound,
-    pub set: Bound,
+    pub hash: PackingLimit,
+    pub set: PackingLimit,
     pub integer_set: usize,
-    pub sorted_set: Bound,
+    pub sorted_set: PackingLimit,
     /// `bytes` is the size of a whole chunk here.
-    pub list: Bound,
+    pub list: PackingLimit,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Bound {
+pub struct PackingLimit {
     pub entries: usize,
     /// The longest element.
     pub bytes: usize,
 }
 
-impl Bound {
+impl PackingLimit {
     /// Whatever the settings say, a packed collection stays far below 4 GiB.
     fn new(entries: usize, bytes: usize) -> Self {
         Self { entries: entries.min(1 << 14), bytes: bytes.min(1 << 16) }
@@ -192,9 +220,10 @@ impl Bound {
         entries <= self.entries && longest <= self.bytes
     }
 
-    /// Whether a few elements of `size` bytes in all stay packed although one is too long. A table
-    /// would cost them more than they take. They are reported as a table, as Redis would have them.
-    fn tolerates(self, entries: usize, size: usize) -> bool {
+    /// Whether a small collection of `size` bytes in all may stay packed although one element is
+    /// too long. A table's overhead would exceed the size of the elements. `OBJECT ENCODING` still
+    /// reports a table, as Redis would.
+    fn allows_oversized(self, entries: usize, size: usize) -> bool {
         entries <= self.entries.min(32) && size <= 2048
     }
 }
@@ -203,16 +232,19 @@ impl Packing {
     #[inline]
     pub fn new(config: &Config) -> Self {
         Self {
-            hash: Bound::new(config.hash_max_listpack_entries, config.hash_max_listpack_value),
-            set: Bound::new(config.set_max_listpack_entries, config.set_max_listpack_value),
+            hash: PackingLimit::new(
+                config.hash_max_listpack_entries,
+                config.hash_max_listpack_value,
+            ),
+            set: PackingLimit::new(config.set_max_listpack_entries, config.set_max_listpack_value),
             integer_set: config.set_max_intset_entries.min(1 << 20),
-            sorted_set: Bound::new(
+            sorted_set: PackingLimit::new(
                 config.zset_max_listpack_entries,
                 config.zset_max_listpack_value,
             ),
             list: match config.list_max_listpack_size {
-                size @ ..0 => Bound::new(usize::MAX, 2048 << size.unsigned_abs().min(5)),
-                entries => Bound::new(entries.max(1) as usize, 8192),
+                size @ ..0 => PackingLimit::new(usize::MAX, 2048 << size.unsigned_abs().min(5)),
+                entries => PackingLimit::new(entries.max(1) as usize, 8192),
             },
         }
     }

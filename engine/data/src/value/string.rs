@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 use triomphe::Arc;
 
-/// The longest string that lies in one piece.
+/// The longest string that is stored in one allocation.
 pub const MAX_UNCHUNKED_LEN: usize = 1 << 20;
 /// Larger blocks would leave more of the allocator's pages unused.
 const CHUNK: usize = 16 * 1024;
@@ -69,13 +69,13 @@ impl LongString {
     }
 
     pub(super) fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
-        const AT_A_TIME: usize = 16;
-        for chunk in self.chunks.iter_mut().skip(step * AT_A_TIME).take(AT_A_TIME) {
+        const CHUNKS_PER_STEP: usize = 16;
+        for chunk in self.chunks.iter_mut().skip(step * CHUNKS_PER_STEP).take(CHUNKS_PER_STEP) {
             if chunk.len() == CHUNK && chunk.is_unique() {
-                mover.shift(chunk, CHUNK, |it| it.as_ptr(), |it| Arc::new(it.to_vec()));
+                mover.relocate(chunk, CHUNK, |it| it.as_ptr(), |it| Arc::new(it.to_vec()));
             }
         }
-        (step + 1) * AT_A_TIME < self.chunks.len()
+        (step + 1) * CHUNKS_PER_STEP < self.chunks.len()
     }
 }
 
@@ -119,7 +119,7 @@ impl<'a> Str<'a> {
         self.slice(0..self.len())
     }
 
-    /// The same for a range, which must lie within it.
+    /// The bytes of a range, a piece at a time. The range must lie within the string.
     pub fn slice(self, range: Range<usize>) -> impl Iterator<Item = &'a [u8]> + Clone {
         match self {
             Self::Whole(bytes) => Left(std::iter::once(&bytes[range])),
@@ -127,7 +127,7 @@ impl<'a> Str<'a> {
         }
     }
 
-    /// In one piece, for which a long one is copied.
+    /// The string as one slice. A long string is copied.
     pub fn whole(self) -> Cow<'a, [u8]> {
         match self {
             Self::Whole(bytes) => bytes.into(),
@@ -135,8 +135,8 @@ impl<'a> Str<'a> {
         }
     }
 
-    /// All of a string that is not long, and otherwise its first chunk: enough to tell that it is
-    /// no number and no sketch.
+    /// The whole of an unchunked string, or the first chunk of a long one. A chunk is enough to
+    /// tell that a long string is neither a number nor a HyperLogLog.
     #[inline]
     pub fn head(self) -> &'a [u8] {
         match self {
@@ -190,20 +190,20 @@ mod tests {
     fn a_long_string_reads_and_changes_as_one_in_a_piece_does_and_its_clones_stay() {
         let mut random = fastrand::Rng::with_seed(7);
         let (mut long, mut model) = (LongString::default(), Vec::new());
-        let near_a_joint = |random: &mut fastrand::Rng, most: usize| {
-            (random.usize(..6) * CHUNK + random.usize(..3)).saturating_sub(1).min(most)
+        let near_a_chunk_boundary = |random: &mut fastrand::Rng, max: usize| {
+            (random.usize(..6) * CHUNK + random.usize(..3)).saturating_sub(1).min(max)
         };
         for _ in 0..300 {
             let (kept, as_it_was) = (long.clone(), model.clone());
-            let start = near_a_joint(&mut random, usize::MAX);
-            let patch = vec![random.u8(..); near_a_joint(&mut random, 2 * CHUNK)];
+            let start = near_a_chunk_boundary(&mut random, usize::MAX);
+            let patch = vec![random.u8(..); near_a_chunk_boundary(&mut random, 2 * CHUNK)];
             long.grow_to(start + patch.len());
             StrMut::Long(&mut long).write(start, &patch);
             model.resize(model.len().max(start + patch.len()), 0);
             model[start..][..patch.len()].copy_from_slice(&patch);
 
-            let (string, end) = (Str::Long(&long), near_a_joint(&mut random, model.len()));
-            let range = near_a_joint(&mut random, end)..end;
+            let (string, end) = (Str::Long(&long), near_a_chunk_boundary(&mut random, model.len()));
+            let range = near_a_chunk_boundary(&mut random, end)..end;
             assert!(string.slice(range.clone()).collect::<Vec<_>>().concat() == model[range]);
             assert_eq!((string.len(), string.get(end)), (model.len(), model.get(end).copied()));
             assert!(string.equals(&model) && Str::Long(&kept).whole() == as_it_was);

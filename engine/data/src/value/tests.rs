@@ -1,8 +1,7 @@
-//! Each collection against the standard library's, across its change of layout, while a clone that
-//! was taken on the way must stay as it was.
+//! Compares each collection with a model from the standard library, across its changes of encoding.
+//! A clone taken along the way must not change.
 
 use super::*;
-use crate::keyspace::Collection;
 use crate::listpack::Text;
 use durablestore_base::time::UnixMillis;
 use fastrand::Rng;
@@ -29,7 +28,7 @@ fn against_model<V: Clone + Collection, M: Clone + Default>(
     }
 }
 
-/// The same contents in other blocks.
+/// The same contents after defragmentation, and after a deep copy if `by_copy`.
 fn moved<V: Clone + Collection>(collection: V, by_copy: bool) -> V {
     let mut value = collection.into_value();
     if by_copy {
@@ -51,7 +50,7 @@ fn word(random: &mut Rng) -> Vec<u8> {
 
 #[test]
 fn a_list_behaves_as_a_queue() {
-    let bound = Bound::new(9, 300);
+    let bound = PackingLimit::new(9, 300);
     against_model::<List, VecDeque<Vec<u8>>>(
         |list, model, random, grows| {
             let (element, index) = (word(random), random.usize(..=model.len()));
@@ -114,8 +113,8 @@ fn a_hash_behaves_as_a_map_with_expiries() {
                 (word(random), word(random), UnixMillis(random.i64(0..1000)));
             match random.u32(..300) {
                 0 => {
-                    let overdue = hash.expiries().take_while(|(_, at)| *at < time);
-                    for field in Vec::from_iter(overdue.map(|(field, _)| field.to_vec())) {
+                    let expired = hash.expiries().take_while(|(_, at)| *at < time);
+                    for field in Vec::from_iter(expired.map(|(field, _)| field.to_vec())) {
                         assert!(model.remove(&field).unwrap().1.unwrap() < time);
                         assert!(hash.remove(&field));
                     }

@@ -8,7 +8,8 @@ mod structs;
 
 use crate::lua::{Lua, Raise, Slot, Value};
 
-/// The most that an encoder makes. A table that holds another twice over doubles with each level.
+/// The longest output of an encoder. Without a limit, a table that holds another table twice would
+/// double the output at each level.
 pub const MAX_STRING_LEN: usize = 512 << 20;
 
 pub fn install(lua: &mut Lua, globals: Slot) {
@@ -35,13 +36,13 @@ pub fn append(out: &mut Vec<u8>, bytes: &[u8]) -> Result<(), Raise> {
 }
 
 /// What decides whether a table is encoded as an array.
-struct Shape {
+struct TableKeys {
     entries: usize,
     /// The highest key, if all of them are positive integers.
     last_position: Option<usize>,
 }
 
-impl Shape {
+impl TableKeys {
     fn of(lua: &mut Lua, table: Slot) -> Self {
         let mut shape = Self { entries: 0, last_position: Some(0) };
         let Ok(()) = lua.for_each::<std::convert::Infallible>(table, |lua, key, _| {

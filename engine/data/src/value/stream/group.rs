@@ -29,9 +29,9 @@ pub struct Delivery {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Consumer {
-    /// When it last asked for entries.
+    /// When the consumer last asked for entries.
     pub seen: UnixMillis,
-    /// When it last got any.
+    /// When the consumer last received an entry.
     pub active: Option<UnixMillis>,
     pending: OrdSet<StreamId>,
 }
@@ -41,7 +41,7 @@ impl Consumer {
         self.pending.len()
     }
 
-    /// The IDs that it has not acknowledged, from `start` on.
+    /// The IDs that the consumer has not acknowledged, from `start` on.
     pub fn pending_from(&self, start: StreamId) -> impl Iterator<Item = StreamId> {
         self.pending.range(start..).copied()
     }
@@ -120,13 +120,13 @@ impl Group {
         owner.pending.insert(id);
         let previous = self.pending.insert(id, Delivery { consumer: name.clone(), time, count });
         if let Some(previous) = previous.filter(|previous| *previous.consumer != *consumer) {
-            self.disown(id, &previous.consumer);
+            self.remove_from_consumer(id, &previous.consumer);
         }
     }
 
     pub fn acknowledge(&mut self, id: StreamId) -> bool {
         let Some(delivery) = self.pending.remove(&id) else { return false };
-        self.disown(id, &delivery.consumer);
+        self.remove_from_consumer(id, &delivery.consumer);
         true
     }
 
@@ -139,7 +139,7 @@ impl Group {
         Self { pending, consumers: consumers.collect(), ..*self }
     }
 
-    /// Whether it has read as far as the stream goes.
+    /// Whether the group has read to the end of the stream.
     pub fn is_up_to_date(&self, entries: &Entries) -> bool {
         self.last_delivered >= entries.last_id()
     }
@@ -151,7 +151,7 @@ impl Group {
         size_of::<Self>() + 2 * (pending + consumers)
     }
 
-    fn disown(&mut self, id: StreamId, consumer: &[u8]) {
+    fn remove_from_consumer(&mut self, id: StreamId, consumer: &[u8]) {
         let owner = self.consumers.get_mut(consumer).expect("a delivery names a consumer");
         owner.pending.remove(&id);
     }

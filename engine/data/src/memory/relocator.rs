@@ -1,4 +1,4 @@
-//! Gathers live blocks in few pages, so that the others come free.
+//! Moves live blocks into few pages, so that the other pages become free.
 //!
 //! The allocator fills the holes of one page before it turns to the next. So each block is copied and
 //! the old one freed, unless it lies in a page that has received a copy. After one pass the pages that
@@ -19,7 +19,7 @@ pub struct Relocator {
 
 impl Relocator {
     /// Replaces `owner` with its `copy`, if its block of about `size` bytes should move.
-    pub fn shift<T, P>(
+    pub fn relocate<T, P>(
         &mut self,
         owner: &mut T,
         size: usize,
@@ -32,8 +32,8 @@ impl Relocator {
         }
     }
 
-    pub fn shift_bytes(&mut self, bytes: &mut Box<[u8]>) {
-        self.shift(bytes, bytes.len(), |it| it.as_ptr(), Box::clone);
+    pub fn relocate_bytes(&mut self, bytes: &mut Box<[u8]>) {
+        self.relocate(bytes, bytes.len(), |it| it.as_ptr(), Box::clone);
     }
 
     pub fn should_move<P>(&mut self, block: *const P, size: usize) -> bool {
