@@ -28,7 +28,7 @@ pub fn start(config: &Config) -> io::Result<()> {
         BoxMakeWriter::new(io::stdout)
     } else {
         disk::open_log(&path).map_err(disk::failed_to("open the log file", &path))?;
-        // Opened for each line, so that a rotated file is let go without a signal.
+        // The file is opened for each line, so that log rotation needs no signal.
         BoxMakeWriter::new(move || {
             disk::open_log(&path).map_or_else(
                 |_| Box::new(io::stderr()) as Box<dyn io::Write>,

@@ -1,4 +1,5 @@
-//! The settings that a server starts with, from real files, and writing them back.
+//! Loads the settings, users and password that a server starts with, and writes the settings back
+//! for `CONFIG REWRITE`.
 
 use crate::acl::Users;
 use durablestore_base::command::CommandTable;
@@ -11,7 +12,7 @@ use std::path::{Path, PathBuf};
 pub struct Settings {
     pub config: Config,
     pub file: Option<PathBuf>,
-    /// For the log, once it is open.
+    /// To be logged once logging has started.
     pub warnings: Vec<String>,
 }
 
@@ -31,11 +32,12 @@ pub fn load_settings(arguments: &[String]) -> io::Result<Settings> {
     Ok(Settings { config, file: loaded.file.map(std::path::absolute).transpose()?, warnings })
 }
 
-/// Makes the file give the running settings. They are asked for in turn, so the last writer has the newest.
+/// Rewrites the file to give the running settings. `running` is called under a mutex, so the last
+/// writer has the newest settings.
 pub fn rewrite_settings(path: &Path, running: impl FnOnce() -> Config) -> io::Result<()> {
     static TURN: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
     let (_turn, mut running) = (TURN.lock(), running());
-    // A link is followed, so that the file that it names is the one replaced.
+    // A symbolic link is followed, so that its target is the file that is replaced.
     let path = &path.canonicalize().map_err(failed_to("find", path))?;
     let old = disk::read(path).map_err(failed_to("read", path))?;
     let on_file = durablestore_config::load(&[path.to_string_lossy().into()], &RealFiles)

@@ -6,6 +6,8 @@ use std::collections::{BTreeMap, VecDeque};
 const REPEAT_WITHIN_MILLIS: i64 = 60_000;
 const REPEAT_AMONG: usize = 10;
 
+/// Invariant: entries are newest first, and a repeat keeps the ID of the entry that it is counted
+/// in. `ACL LOG RESET` leaves `totals` alone.
 #[derive(Default)]
 pub struct Log {
     entries: VecDeque<Entry>,

@@ -19,11 +19,12 @@ use std::sync::Arc;
 
 pub const DEFAULT_USER: &[u8] = b"default";
 
-/// A user is never changed in place, so a session can check its own without a lookup.
+/// Invariant: the default user always exists. A user is replaced and never changed in place, so a
+/// session can check its own copy without a lookup.
 #[derive(Clone)]
 pub struct Users(BTreeMap<Vec<u8>, Arc<User>>);
 
-/// Whether they are the very same users, which a change to any of them ends.
+/// Compares by identity, so a change to any user makes two sets unequal.
 impl PartialEq for Users {
     fn eq(&self, other: &Self) -> bool {
         self.iter().map(Arc::as_ptr).eq(other.iter().map(Arc::as_ptr))
@@ -120,7 +121,7 @@ impl Users {
     }
 }
 
-/// For one [proof](durablestore_roles::proof).
+/// A random nonce for one [proof](durablestore_roles::proof).
 pub fn nonce() -> std::io::Result<String> {
     let mut bytes = [0; 16];
     let failed = |error| std::io::Error::other(format!("the system gave no randomness: {error}"));
@@ -128,7 +129,7 @@ pub fn nonce() -> std::io::Result<String> {
     Ok(hex::encode(bytes))
 }
 
-/// Whether it would be read back from an ACL file as the one word that it is.
+/// Whether `text` would be read back from an ACL file as a single word.
 pub fn is_word(text: &[u8]) -> bool {
     !text.iter().any(|byte| byte.is_ascii_whitespace() || matches!(byte, 0 | 0x0b))
 }

@@ -18,7 +18,7 @@ pub struct Selector {
     first_arguments: Vec<(usize, Vec<u8>)>,
     /// `+@all` or `-@all`, and the rules since, as they are shown.
     command_rules: Vec<Vec<u8>>,
-    /// `None` is every key, and every channel.
+    /// For `keys` and `channels`, `None` allows all.
     keys: Option<Vec<KeyPattern>>,
     channels: Option<Vec<Vec<u8>>>,
 }
@@ -82,7 +82,7 @@ impl Selector {
         denied_key.or_else(|| denied_channel().map(Denial::Channel)).map_or(Ok(()), Err)
     }
 
-    /// A pattern to subscribe to must be one of the user's own, letter for letter.
+    /// A pattern to subscribe to must equal one of the user's own patterns exactly.
     pub fn allows_channel(&self, name: &[u8], is_pattern: bool) -> bool {
         let covers = |pattern: &Vec<u8>| {
             if is_pattern { pattern == name } else { glob::matches(pattern, name) }
@@ -121,7 +121,7 @@ impl Selector {
             .map_or_else(|| vec![b"&*".into()], |patterns| patterns.iter().map(rule).collect())
     }
 
-    /// The rules that would make it again, whatever `acl-pubsub-default` is.
+    /// The rules that would recreate this selector, whatever `acl-pubsub-default` is.
     pub fn rules(&self) -> Vec<Vec<u8>> {
         let reset = self.channels.iter().map(|_| b"resetchannels".into()).collect();
         [self.key_rules(), reset, self.channel_rules(), self.command_rules.clone()].concat()
@@ -191,7 +191,8 @@ impl Selector {
             Some(known) => (known.read, known.write) = (known.read || read, known.write || write),
             None => patterns.push(KeyPattern { pattern: pattern.into(), read, write }),
         }
-        // It would be shown as `~*`, after which no other pattern can be read back.
+        // Such a pattern is shown as `~*`, after which no other pattern could be read back, so
+        // treat it as `allkeys`.
         self.keys.take_if(|patterns| {
             patterns.iter().any(|key| key.read && key.write && key.pattern == b"*")
         });

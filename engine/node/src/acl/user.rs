@@ -14,10 +14,10 @@ pub struct User {
     pub enabled: bool,
     /// Any password will do.
     pub no_password: bool,
-    /// Remembered and shown. Payloads are checked whatever it says.
+    /// Only stored and shown. Payloads are checked whatever this flag says.
     skips_sanitizing: bool,
     password_hashes: Vec<PasswordHash>,
-    /// The first holds the rules that stand outside parentheses.
+    /// The first selector holds the rules that stand outside parentheses.
     pub selectors: Vec<Selector>,
 }
 
@@ -43,7 +43,7 @@ impl User {
         }
     }
 
-    /// After an error the user is half changed, so this is done to a copy.
+    /// After an error the user is half changed, so call this on a copy.
     pub fn apply<R: AsRef<[u8]>>(
         &mut self,
         mut rules: impl Iterator<Item = R>,
@@ -61,7 +61,7 @@ impl User {
         Ok(())
     }
 
-    /// What `requirepass` does: this password and no other, or if it is empty none.
+    /// Applies `requirepass`: the user gets this password only, or needs none if it is empty.
     pub fn require(&mut self, password: &str) {
         self.no_password = password.is_empty();
         self.password_hashes =
@@ -78,14 +78,15 @@ impl User {
         &self.password_hashes
     }
 
-    /// As a client may see it. The hash of an internal user's password is enough to sign in.
+    /// The user as a client may see it. An internal user's hashes are removed, because a hash is
+    /// enough to sign in by proof.
     pub fn shown(&self) -> Self {
         let mut shown = self.clone();
         shown.password_hashes.retain(|_| !is_internal(&self.name));
         shown
     }
 
-    /// Of the selectors' refusals, gives the one that got furthest.
+    /// If every selector refuses, returns the denial of the selector that got furthest.
     #[inline]
     pub fn check(&self, command: &CommandEntry, args: &Args) -> Result<(), Denial> {
         if self.selectors[0].allows_everything() || command.is(Flag::NoAuth) {
@@ -115,7 +116,7 @@ impl User {
         self.password_hashes.iter().map(hex::encode)
     }
 
-    /// Its name, and the rules that would make it again.
+    /// The user's name, and the rules that would recreate the user.
     pub fn declaration(&self) -> Vec<Vec<u8>> {
         let mut words = vec![self.name.clone()];
         words.extend(self.flags().map(Vec::from));
@@ -129,7 +130,7 @@ impl User {
         words
     }
 
-    /// Its line in an ACL file.
+    /// The user's line in an ACL file.
     pub fn line(&self) -> Vec<u8> {
         [b"user ", &self.declaration().join(&b' ')[..]].concat()
     }
@@ -189,7 +190,7 @@ fn parse_hash(digits: &[u8]) -> Result<PasswordHash, &'static str> {
     is_valid.then_some(hash).ok_or("The password hash must be exactly 64 characters and contain only lowercase hexadecimal characters")
 }
 
-/// A rule for a message, which may reach a log. A password does not.
+/// A rule as an error message shows it. Messages may reach a log, so a password is left out.
 fn shown(rule: &[u8]) -> String {
     match rule {
         [sign @ (b'<' | b'>'), ..] => format!("{}...", char::from(*sign)),

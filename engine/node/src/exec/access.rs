@@ -1,4 +1,4 @@
-//! Holds a session to its user's permissions, now and after they change.
+//! Checks a session's commands against its user's permissions, and logs the refusals.
 
 use super::Context;
 use crate::acl::{Denial, Refused};
@@ -17,7 +17,8 @@ impl Context<'_> {
     }
 
     pub fn log_refusal(&mut self, reason: &'static str, object: &[u8], user: &[u8]) {
-        /// A client that has not signed in chooses these, so they must not be able to fill memory.
+        /// A client that has not signed in chooses `object` and `user`, so they are cut to keep
+        /// them from filling memory.
         const LONGEST: usize = 1024;
         let context = match self.origin {
             Origin::Script => "lua",
@@ -36,7 +37,7 @@ impl Context<'_> {
         );
     }
 
-    /// To be called after users have changed.
+    /// Applies changed users to every session. Call this after any change to the users.
     pub fn follow_users(&mut self) {
         self.session.closing |= !self.server.renew_user(self.session);
         self.server.renew_other_users();

@@ -15,15 +15,16 @@ use std::time::Duration;
 
 pub(super) enum Admission {
     Run(&'static CommandEntry),
-    /// It was queued or refused.
+    /// The command was queued or refused.
     Answered,
-    /// It stays where it is until a pause ends.
+    /// The command stays unread until the connection is woken, as at the end of a pause.
     Postponed,
-    /// It stays where it is for this long, until memory has room.
+    /// The command is tried again after this long, when memory may have room.
     Delayed(Duration),
-    /// It stays where it is until the many fields that are due in one of its keys have expired.
+    /// The command waits until active expiry has deleted the many expired fields in one of its
+    /// keys.
     BehindExpiry,
-    /// It stays where it is, to be run by the primary.
+    /// The command stays unread, and is relayed to the primary.
     Relayed,
 }
 
@@ -168,7 +169,8 @@ impl Context<'_> {
         self.check_listener(command)
     }
 
-    /// A connection that listens cannot also do whatever would be mistaken for what it hears.
+    /// A RESP2 subscriber or a monitor may not run commands whose replies it could mistake for
+    /// messages.
     #[inline]
     fn check_listener(&self, command: &CommandEntry) -> CommandResult {
         let is_subscriber = !self.session.subscriptions.is_empty() && !self.reply.is_resp3();
@@ -223,7 +225,7 @@ impl Context<'_> {
         Admission::Answered
     }
 
-    /// Whether it is answered however long a script runs.
+    /// Whether the command is answered even while a script is busy.
     fn runs_beside_script(&self, command: &CommandEntry) -> bool {
         let is_probe = command.is(Flag::Probe)
             && self.server.replication.membership().is_some()
@@ -231,8 +233,8 @@ impl Context<'_> {
         is_probe || command.is(Flag::BesideScript)
     }
 
-    /// The read port refuses, besides writes, whatever another client could notice. It still takes
-    /// scripts, and so caches them, since that is how client libraries run them.
+    /// Besides writes, the read port refuses whatever another client could notice. The port still
+    /// runs scripts, and so caches them, since that is how client libraries run them.
     #[inline]
     pub(super) fn check_port(&self, command: &CommandEntry, args: &Args) -> CommandResult {
         let is_refused = || match command.read_port {
@@ -249,7 +251,8 @@ impl Context<'_> {
     }
 }
 
-/// The arguments have not been checked, so this is only good for a hint.
+/// Passes the command's probable keys to `note`. The arguments have not been checked, so this is
+/// only a hint.
 pub(super) fn likely_keys(command: &CommandEntry, args: &Args, note: &mut dyn FnMut(&[u8])) {
     if let Some(keys) = command.keys.first().filter(|_| command.accepts(args.len())) {
         keys.visit(args, &mut |index, _| args.get(index).into_iter().for_each(&mut *note));

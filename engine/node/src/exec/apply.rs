@@ -9,9 +9,10 @@ use durablestore_base::time::UnixMillis;
 use durablestore_storage::aof::{Commands, Parsed};
 use durablestore_storage::commit::marks::{archived_offset, marked_second};
 
-/// Where it stands in the stream, instances take a digest. To any other server it is a `PING`.
+/// An instance takes a digest when it reaches this marker in the stream. To any other server the
+/// marker is a `PING`.
 pub const DIGEST_MARKER: [&str; 2] = ["PING", "durablestore-digest"];
-/// About how much is applied in one hold of the lock.
+/// About how many bytes are applied in one hold of the lock.
 const BATCH: usize = 64 * 1024;
 
 pub struct Applier {
@@ -22,16 +23,17 @@ pub struct Applier {
 #[derive(Default)]
 pub struct Applied {
     pub bytes: usize,
-    /// What follows is no whole unit until it is at least this long.
+    /// The rest of the input needs at least this many bytes to hold a whole unit.
     pub needed: Option<usize>,
     pub wants_ack: bool,
-    /// It stopped just after the marker.
+    /// Applying stopped just after a [`DIGEST_MARKER`].
     pub wants_digest: bool,
 }
 
 pub enum Failure {
     Malformed(&'static str),
-    /// A part of its unit may have run, so the data no longer follows from the stream.
+    /// A command failed. A part of its unit may have run, so the data no longer follows from the
+    /// stream.
     Command(String),
 }
 
@@ -40,7 +42,7 @@ impl Applier {
         Self { replay, commands: Commands::default() }
     }
 
-    /// Applies whole units from the start of `bytes`. The effects are yet to be flushed.
+    /// Applies whole units from the start of `bytes`. The caller must flush the effects.
     pub fn apply(&mut self, store: &mut Store, bytes: &[u8]) -> Result<Applied, Failure> {
         store.set_time(UnixMillis::now());
         let mut applied = Applied::default();

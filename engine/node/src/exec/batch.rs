@@ -18,13 +18,13 @@ const BATCH_OUTPUT: usize = 256 * 1024;
 /// What a connection is to do after a batch.
 pub enum Next {
     Continue,
-    /// Its last command has blocked on keys, for this long at most.
+    /// The last command has blocked on keys, for this long at most.
     Block(Option<Duration>),
-    /// It was blocked before this batch, and still is.
+    /// The session was blocked before this batch, and still is.
     StayBlocked,
-    /// Its next command is held back by a pause, until it is woken.
+    /// The next command is held back until the connection is woken.
     Pause,
-    /// Its next command is to be tried again after this long.
+    /// The next command is to be tried again after this long.
     Retry(Duration),
     Await(Task),
     Perform(Box<Operation>),
@@ -51,7 +51,8 @@ pub fn run_batch(
     session.activity.input_bytes = requests.buffered();
     session.activity.waiting =
         matches!(next, Next::Pause | Next::Retry(_) | Next::Await(_) | Next::Perform(_));
-    // Its client may take it for gone as soon as it has the last reply.
+    // Unsubscribe now, because the client may take the session for gone as soon as it has the last
+    // reply.
     if session.closing {
         store.server.stop_listening(&mut session);
     }
@@ -110,7 +111,7 @@ fn run_requests(
     if session.blocked.is_some() {
         return Next::StayBlocked;
     }
-    // Its replies must follow its mail, and that waits for the busy script to end.
+    // The session's replies must follow its mail, and the mail waits for the busy script to end.
     if store.is_script_busy()
         && store
             .server
@@ -147,7 +148,7 @@ fn run_requests(
     Next::Continue
 }
 
-/// `found` is the command of that name, if it has been looked up already.
+/// `found` is the command that `args` names, if it has been looked up already.
 fn run_unit(
     store: &mut Store,
     session: &mut Session,

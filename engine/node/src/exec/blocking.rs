@@ -1,5 +1,6 @@
-//! Blocked clients. After each unit, those who wait for a key that it changed run their commands
-//! again, in order of arrival and before any other command can take what they waited for.
+//! Serves blocked clients. After each unit, the clients that wait for a key that the unit changed
+//! run their commands again, in order of arrival and before any other command can take what they
+//! waited for.
 
 use super::{Wait, run_for};
 use crate::session::SessionId;
@@ -31,7 +32,7 @@ fn serve_key(store: &mut Store, db: usize, key: &[u8]) {
         else {
             continue;
         };
-        // It waits to be carried over to the primary, and is served there.
+        // The session is about to be exported to the primary, and is served there.
         if !store.server.replication.may_write() && blocked.writes(store.server.commands) {
             continue;
         }
@@ -48,7 +49,7 @@ fn serve_key(store: &mut Store, db: usize, key: &[u8]) {
             }
             continue;
         }
-        // A client that has gone would take an element with it.
+        // Serving a client that has gone would lose the element that it pops.
         if store.server.sessions.mailbox(id).is_some_and(|mailbox| !mailbox.is_abandoned()) {
             retry(store, id);
         }
@@ -65,7 +66,7 @@ fn retry(store: &mut Store, id: SessionId) {
         let result = allowed.and_then(|()| cx.invoke(command, args));
         cx.session.activity.ran_before_blocking += started.elapsed();
         cx.session.blocked = Some(blocked);
-        // If it found nothing again, it keeps its place and its deadline.
+        // If the command blocks again, it keeps its place in the queue and its deadline.
         if !matches!(cx.wait.take(), Some(Wait::Keys(_))) {
             cx.server.finish_waiting(cx.session, cx.db.now(), result.is_err());
         }
@@ -73,7 +74,8 @@ fn retry(store: &mut Store, id: SessionId) {
     });
 }
 
-/// Whether it is a stream of which an earlier waiter has taken all that was new to the group.
+/// Whether the entry is a stream whose new entries for the waiter's group have all gone to an
+/// earlier waiter.
 fn has_nothing_for(entry: &Entry, blocked: &Blocked) -> bool {
     let Some((stream, name)) = entry.as_collection::<Stream>().ok().zip(blocked.group.as_ref())
     else {

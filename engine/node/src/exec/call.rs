@@ -9,8 +9,8 @@ use durablestore_commands::Origin;
 use durablestore_data::keyspace::Lookups;
 
 impl Context<'_> {
-    /// Runs a command and counts it. An error has been written as its reply, and is returned too.
-    /// `clock` holds the time at which it starts, and is left at the time at which it ended.
+    /// Runs a command and counts it. An error is both written as the reply and returned. `clock`
+    /// holds the command's start time, and is left at its end time.
     pub fn call(
         &mut self,
         command: &'static CommandEntry,
@@ -62,7 +62,8 @@ impl Context<'_> {
             return;
         }
         if self.origin != Origin::Log {
-            // What expired on the way is logged first: the command ran without it.
+            // Keys that expired during the command are logged first, since the command ran without
+            // them.
             self.server.play(journal, Some(self.session.id));
             let is_kept = self.origin != Origin::Script || !self.server.drops_effects();
             if is_kept && !self.effects.is_empty() {

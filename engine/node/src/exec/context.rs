@@ -30,14 +30,14 @@ pub enum Wait {
     Task(Task),
     Operation(Box<Operation>),
     Divert(Takeover),
-    /// It has done nothing, and is to be run again once memory has come free.
+    /// The command has done nothing, and is to be run again once memory has been freed.
     Room,
 }
 
 /// What becomes of a connection that runs no more commands here.
 pub enum Takeover {
     Replica(Box<SyncPlan>),
-    /// With the command that it was blocked in.
+    /// The exported session, and the command that it was blocked in.
     Relay(Box<(SessionState, Option<OwnedArgs>)>),
 }
 
@@ -60,7 +60,7 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// The instant of the command. It stands still through a transaction or a script.
+    /// The time of the command, which stands still through a transaction or a script.
     pub fn now(&self) -> UnixMillis {
         self.db.now()
     }
@@ -82,7 +82,8 @@ impl<'a> Context<'a> {
         self.server.sessions.set_protocol(self.session.id, protocol);
     }
 
-    /// Refuses where a write does not belong, and while it could not be made durable.
+    /// Refuses a write on a replica or the read port, and while the write could not be made
+    /// durable.
     pub fn check_writable(&self) -> CommandResult {
         Caller { server: self.server, session: self.session }.check_writable()
     }

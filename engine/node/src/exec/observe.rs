@@ -1,5 +1,5 @@
-//! What follows from a command's having run, besides its changes: statistics, the slow log,
-//! `MONITOR`, and the keys that its client may now have cached.
+//! Records that a command has run: in the statistics, the slow log, `MONITOR`, and the keys that
+//! its client may now have cached.
 
 use super::{Context, Wait};
 use crate::state::without_secrets;

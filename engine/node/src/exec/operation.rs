@@ -4,7 +4,7 @@ use crate::state::replication::Replica;
 use durablestore_roles::AddressedOrder;
 use std::time::Duration;
 
-/// The layer above carries it out while the client waits, and replies.
+/// The `tasks` layer carries the operation out while the client waits, and then replies.
 pub enum Operation {
     Shutdown {
         options: Shutdown,

@@ -1,7 +1,8 @@
 //! Runs commands that were read from the log, or sent by the primary.
 //!
-//! They were admitted once, so no user, limit or setting stands in their way now. Nothing expires
-//! meanwhile, since the log records each deletion where it happened, and nothing is logged again.
+//! These commands were admitted once, so no user, limit or setting can refuse them now. Nothing
+//! expires meanwhile, since the log records each deletion where it happened, and nothing is logged
+//! again.
 
 use super::{Context, serve_waiters};
 use crate::session::{Kind, Session};
@@ -35,7 +36,8 @@ impl Replay {
         self.session.db
     }
 
-    /// Returns the command that it was. `MULTI` and `EXEC` do nothing here: the caller passes on only transactions that are whole.
+    /// Runs one command, and returns its table entry. `MULTI` and `EXEC` do nothing here, because
+    /// the caller passes on only whole transactions.
     pub fn run(
         &mut self,
         store: &mut Store,

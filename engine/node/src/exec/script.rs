@@ -1,4 +1,5 @@
-//! One run of a script or a function: the commands that it calls, and the watch on its time.
+//! One run of a script or a function: the commands that it calls, and the checks on its running
+//! time.
 
 use super::Context;
 use crate::state::scripts::{Kind, LongRun, timeout};
@@ -20,7 +21,7 @@ pub struct Invocation<'a> {
     pub command: Args<'a>,
     /// The keys, and the other arguments.
     pub lists: [Args<'a>; 2],
-    /// It came by one of the `_RO` commands.
+    /// The request came by one of the `_RO` commands.
     pub read_only: bool,
 }
 
@@ -37,11 +38,12 @@ struct Run<'a, 'c> {
     program: &'a Program<'a>,
     command: Args<'a>,
     read_only: bool,
-    /// It has written, so it must be let finish.
+    /// The script has written, so it must be allowed to finish.
     wrote: bool,
-    /// The first command that it called and this server lacks.
+    /// The first command that the script called and this server lacks.
     unknown_command: Option<String>,
-    /// The database that its commands use. Its client keeps its own.
+    /// The database that the script's commands use. A `SELECT` in the script does not affect its
+    /// client.
     db: usize,
     arguments: OwnedArgs,
     reply: Reply,
@@ -86,7 +88,8 @@ fn run(
     if read_only && never_writes == Some(false) {
         return Err(err!("Can not execute a script with write flag using *_ro command."));
     }
-    // The rest of its transaction is about to be taken back.
+    // An earlier script of this transaction was aborted, so the transaction is about to be rolled
+    // back.
     cx.server.scripts.spoiled_by().cloned().map_or(Ok(()), Err)?;
     if cx.origin != Origin::Log {
         cx.server.scripts.watchdog().begin(timeout(cx.server));
@@ -148,8 +151,9 @@ impl Host for Run<'_, '_> {
 }
 
 impl Run<'_, '_> {
-    /// Before version 7, Redis could log and replicate a script whole. It did so if the script had
-    /// written, even if it then failed. Any other failure means that the script's writes are missing.
+    /// Before version 7, Redis could log and replicate a whole script. Redis did so if the script
+    /// had written, even if it then failed. Any other failure in a replay means that the script's
+    /// writes are missing.
     fn judge_replay(&self, result: CommandResult) -> CommandResult {
         if let Some(name) = &self.unknown_command {
             return Err(err!("the script calls the unknown command '{name}'"));
@@ -293,7 +297,7 @@ impl Run<'_, '_> {
         lua.return_boolean(user.is_none_or(|user| user.check(command, &arguments.args()).is_ok()))
     }
 
-    /// Fails once the script is to stop. One from a log or a primary must run to its end.
+    /// Fails once the script must stop. A script from a log or a primary always runs to its end.
     fn watch_time(&mut self, now: MonotonicTime) -> CommandResult {
         let (server, ran_for) = (&mut *self.cx.server, now.since(self.started));
         if self.long.is_none()

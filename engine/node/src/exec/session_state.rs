@@ -1,5 +1,5 @@
-//! A session on its way to another instance. It travels as JSON between different versions, so a
-//! field may be added only with a default.
+//! Exports a session to another instance, and imports it there. The state travels as JSON between
+//! different versions, so a field may be added only with a default.
 
 use super::Context;
 use crate::notify::{Tracker, TrackingMode, write_invalidation};
@@ -15,7 +15,8 @@ use std::time::{Duration, Instant};
 
 type Bytes = Vec<u8>;
 
-/// Longer than a relay tries to have a session adopted.
+/// How long an imported session's redirection target may take to arrive. This is longer than a
+/// relay tries to export a session.
 const LONGEST_JOURNEY: Duration = Duration::from_secs(5);
 
 #[derive(Default, Deserialize, Serialize)]
@@ -24,7 +25,7 @@ pub struct SessionState {
     address: String,
     is_local: bool,
     via: Vec<String>,
-    /// Every ID that it has had.
+    /// Every ID that the session has had.
     ids: Vec<u64>,
     user: Bytes,
     password_hash: Option<PasswordHash>,
@@ -40,7 +41,8 @@ pub struct SessionState {
     queued: Option<Vec<Vec<Bytes>>>,
     is_doomed: bool,
     watches: Vec<(usize, Bytes)>,
-    /// The offset up to which the watched keys are known not to have changed, if they have not.
+    /// The offset up to which the watched keys are known to be unchanged. `None` if one has
+    /// changed.
     watched_to: Option<u64>,
     last_write: u64,
     /// What is left of the timeout of the blocked command, which is the first to be relayed.
@@ -59,14 +61,14 @@ struct Tracking {
 }
 
 impl SessionState {
-    /// Release 0.1.0 would adopt such a session and drop its invalidations.
+    /// Release 0.1.0 would import such a session and drop its invalidations.
     pub fn redirects_invalidations(&self) -> bool {
         self.tracking.as_ref().is_some_and(|tracking| tracking.redirect.is_some())
     }
 }
 
-/// Takes a session's state out of this server, with the command that it is blocked in. `None`
-/// if it cannot move: its invalidations go to a session that stays here.
+/// Takes a session's state out of this server, with the command that it is blocked in. `None` if
+/// the session cannot move, because its invalidations go to a session that stays here.
 pub fn export_session(
     store: &mut Store,
     session: &mut Session,
@@ -74,7 +76,8 @@ pub fn export_session(
     if !take_listener_along(store, session) {
         return None;
     }
-    // A cache on the read port stays, and would hear of no more changes.
+    // A caching client on the read port stays here, and would get no more invalidations, so it is
+    // disconnected.
     for id in store.server.tracking.redirecting_to(session) {
         if store.server.sessions.get(id).is_some_and(|cache| cache.peer.is_read_only) {
             store.server.sessions.kill(id);
@@ -125,7 +128,8 @@ pub fn export_session(
     Some((carried, command))
 }
 
-/// Has the session that gets this one's invalidations carried too. Returns false if it cannot be.
+/// Marks the session that gets this session's invalidations for export too. Returns false if that
+/// session cannot move.
 fn take_listener_along(store: &mut Store, session: &Session) -> bool {
     let sessions = &mut store.server.sessions;
     let target = store.server.tracking.get(session.id).and_then(|tracker| tracker.redirect);
@@ -145,8 +149,8 @@ fn take_listener_along(store: &mut Store, session: &Session) -> bool {
 }
 
 impl Context<'_> {
-    /// Makes this session the one that was carried. It is confirmed by a message, not by a reply,
-    /// which `CLIENT REPLY` could silence.
+    /// Replaces this session's state by the exported one. The confirmation is a message, because
+    /// `CLIENT REPLY` could silence a reply.
     pub fn adopt(&mut self, carried: SessionState) -> CommandResult {
         let (user, password) = self.server.relayed_user(&carried.user, carried.password_hash)?;
         for db in carried.watches.iter().map(|(db, _)| *db).chain([carried.db]) {
@@ -157,7 +161,7 @@ impl Context<'_> {
         for (kind, names) in ChannelKind::ALL.into_iter().zip(&carried.subscriptions) {
             names.iter().for_each(|name| self.server.broker.subscribe(self.session, kind, name));
         }
-        // Nobody watched here meanwhile, so any write at all may have been to one of the keys.
+        // Nothing watched the keys during the move, so any write at all may have changed one.
         let is_disturbed =
             carried.watched_to.is_none_or(|to| Offset(to) < self.server.log.last_effect());
         for (db, key) in &carried.watches {
@@ -182,7 +186,7 @@ impl Context<'_> {
         session.last_write = Offset(carried.last_write).min(self.server.log.offset());
         session.time_left = carried.time_left;
         session.replies = match carried.replies {
-            // This command uses up one.
+            // `ADOPT` itself uses up one skip.
             ReplyMode::Skip(commands) => ReplyMode::Skip(commands.saturating_add(1)),
             mode => mode,
         };
@@ -191,7 +195,8 @@ impl Context<'_> {
         let id = session.id;
         self.server.sessions.post(id, Reply::ok);
         carried.tracking.inspect(|tracking| self.resume_tracking(id, tracking));
-        // The caches that arrived before it have lost what they sent it meanwhile.
+        // Clients that redirect to this session and arrived before it have lost invalidations
+        // meanwhile, so flush their caches.
         if !self.server.tracking.redirecting_to(self.session).is_empty() {
             let listens = !self.session.subscriptions.is_empty();
             let flush = |reply: &mut Reply| write_invalidation(reply, listens, Reply::null);

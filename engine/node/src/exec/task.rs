@@ -8,12 +8,12 @@ use durablestore_base::time::UnixMillis;
 use std::pin::Pin;
 use std::sync::Arc;
 
-/// Work that is done off the lock while its client waits. It replies through [`Resume::run`], or by
-/// failing, and is dropped if the client leaves.
+/// Work that is done off the lock while its client waits. A task replies through [`Resume::run`] or
+/// by failing, and is dropped if the client leaves.
 pub type Task =
     Box<dyn FnOnce(Resume) -> Pin<Box<dyn Future<Output = CommandResult> + Send>> + Send>;
 
-/// A waiting command's way back into the store.
+/// Lets a task reach the store and reply to its waiting session.
 #[derive(Clone)]
 pub struct Resume {
     pub engine: Arc<Engine>,

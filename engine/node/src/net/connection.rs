@@ -1,8 +1,8 @@
 //! One client's socket: reads requests, runs them in batches, and sends replies as they are released.
 //!
-//! It goes on reading while it cannot write, as Redis does, because some clients send a whole
-//! pipeline before they read anything. But it stops *running* commands once enough output waits,
-//! so what such a client can make the server hold is bounded by its query buffer.
+//! A connection keeps reading while it cannot write, as in Redis, because some clients send a whole
+//! pipeline before they read anything. But it stops *running* commands once enough output waits, so
+//! the memory that such a client can tie up is bounded by its query buffer.
 
 use super::drain::{Advice, CLOSING, Doing, Drain};
 use super::relay::relay;
@@ -31,13 +31,15 @@ const OUTPUT_BACKLOG: usize = 64 << 20;
 const HELD_BACKLOG: usize = 16 * 1024;
 /// Both the query buffer and the output backlog of a client that has not authenticated.
 const BUFFER_BEFORE_AUTH: usize = 256 * 1024;
-/// A client that hangs up on a command that has waited this long has given it up, and may send a newer one.
+/// If a client hangs up after its command has been delayed this long, the command is dropped: the
+/// client has given up on it, and may send a newer one.
 const ABANDONED_AFTER: Duration = Duration::from_millis(50);
 const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
-/// How often a faulted commit point is looked at again, for the sake of messages that wait on it.
+/// How often a faulted commit point is checked again, for the messages that wait on it.
 const FAULT_POLL: Duration = Duration::from_millis(100);
 
-/// `handshake` gives the stream. A client counts against `maxclients` while it is under way.
+/// Serves one connection. `handshake` yields the stream, and the client counts against `maxclients`
+/// during the handshake too.
 pub async fn serve<S: Transport>(
     engine: Arc<Engine>,
     handshake: impl Future<Output = io::Result<S>>,
@@ -86,7 +88,8 @@ pub async fn serve<S: Transport>(
     }
 }
 
-/// Says why, unless so many are being told that they would use up the file descriptors.
+/// Sends a refused client the reason, unless so many are being refused that they would use up the
+/// file descriptors.
 async fn turn_away<S: AsyncWrite + Unpin>(
     handshake: impl Future<Output = io::Result<S>>,
     error: CommandError,
@@ -106,34 +109,37 @@ struct Connection<S> {
     state: State,
     bounds: Bounds,
     drain: Option<Drain>,
-    /// Since when its next command has been delayed.
+    /// Since when the next command has been delayed.
     delayed_since: Option<Instant>,
 }
 
 enum State {
     Running,
-    /// Blocked on keys or paused, until it is woken or its deadline comes.
+    /// Blocked on keys or paused, until the connection is woken or the deadline comes.
     Held(Option<Instant>),
-    /// Its next command waits until then. Nothing is read meanwhile, which slows its client.
+    /// The next command waits until this time. Nothing is read meanwhile, which slows the client
+    /// down.
     Delayed(Instant),
     Awaiting(Pin<Box<dyn Future<Output = CommandResult> + Send>>),
-    /// Once its replies have been released.
+    /// The connection becomes a replica's link or a relay once its replies have been released.
     Diverting(Takeover),
     Closing,
 }
 
-/// The settings that apply to a connection, as of its last visit to the store.
+/// The settings and the session state that a connection needs off the lock, as of its last turn at
+/// the lock.
 struct Bounds {
     parsing: Limits,
     input: usize,
     output_backlog: usize,
-    /// It is relayed by an instance that wants it closed.
+    /// The session is relayed by an instance that is draining.
     is_drained: bool,
-    /// It has been adopted, and has run nothing here. The answer to that is for the relay.
+    /// The session has just been imported, and has run nothing here. The reply to `ADOPT` is for
+    /// the relay.
     has_just_arrived: bool,
-    /// It has queued commands or watches keys.
+    /// The session has queued commands or watches keys.
     is_in_transaction: bool,
-    /// As [`Doing::is_go_redis`]. It is set only while the connection is drained.
+    /// See [`Doing::is_go_redis`]. Set only while the connection is being drained.
     is_go_redis: bool,
 }
 
@@ -199,7 +205,7 @@ impl<S: Transport> Connection<S> {
         }
     }
 
-    /// Makes the connection close, if this is the moment.
+    /// Asks [`Drain`] what to do now, and starts closing the connection if that is the answer.
     #[cold]
     fn drain(&mut self, has_work: bool) -> Option<Advice> {
         let (now, Socket { requests, output, .. }) = (Instant::now(), &self.socket);
@@ -220,7 +226,7 @@ impl<S: Transport> Connection<S> {
         };
         let drain = self.drain.get_or_insert_with(|| Drain::new(now));
         if has_work {
-            // What has arrived is run, so that a pipeline is never answered in part.
+            // Requests that have arrived are run, so that a pipeline is never answered in part.
             return Some(if doing.is_midway { Advice::Serve(now) } else { Advice::Withhold(now) });
         }
         let advice = drain.advise(doing, now);
@@ -357,7 +363,8 @@ impl<S: Transport> Connection<S> {
         is_over
     }
 
-    /// A client that has stopped sending still gets its replies, but is not waited on behalf of.
+    /// A client that has stopped sending still gets its replies, but its blocked or waiting command
+    /// is dropped.
     fn is_finished(&self, has_work: bool) -> bool {
         let is_drained = self.socket.output.unsent() == 0 && !self.socket.unflushed;
         match self.state {

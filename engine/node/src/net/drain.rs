@@ -14,11 +14,11 @@ use tokio::time::Instant;
 
 /// No more of a pipeline is expected after this much silence.
 const QUIET: Duration = Duration::from_millis(50);
-/// For a client that goes on sending without its replies.
+/// The limit on withholding, for a client that goes on sending without its replies.
 const LONGEST_WITHHOLDING: Duration = Duration::from_secs(1);
 /// How long an idle client gets to send a command, or a blocked one to be served.
 const GRACE: Duration = Duration::from_secs(2);
-/// After this much idleness, go-redis looks at a connection before it uses it, if it speaks RESP3.
+/// After this much idleness, go-redis checks a RESP3 connection before it uses it.
 const GO_REDIS_GRACE: Duration = Duration::from_secs(6);
 
 /// If a client reads this as the reply to a later command, that command did not run, so a retry is safe.
@@ -30,19 +30,20 @@ pub struct Drain {
     withheld_since: Option<Instant>,
 }
 
-/// The connection, as far as draining cares.
+/// What draining needs to know about the connection.
 #[derive(Clone, Copy, Default)]
 pub struct Doing {
-    /// It is inside a transaction, a watch, a request or a task, or has more to send than may wait.
+    /// The connection is inside a transaction, a watch, a request or a task, or has too much output
+    /// to withhold.
     pub is_midway: bool,
     pub is_blocked: bool,
     pub has_replies: bool,
-    /// It belongs to a pool of go-redis, as a subscriber's does not.
+    /// The connection belongs to a go-redis pool. A go-redis subscriber's connection does not.
     pub is_go_redis: bool,
 }
 
 impl Doing {
-    /// Whether [`CLOSING`] is to follow its replies.
+    /// Whether [`CLOSING`] must follow the last reply.
     pub fn needs_notice(self) -> bool {
         self.is_go_redis && self.has_replies && !self.is_blocked
     }
@@ -50,7 +51,7 @@ impl Doing {
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Advice {
-    /// Go on as ever, and ask again by this time.
+    /// Send replies as usual, and ask again by this time.
     Serve(Instant),
     Withhold(Instant),
     Close,

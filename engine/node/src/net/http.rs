@@ -1,7 +1,7 @@
 //! The HTTP port: `/healthz`, `/readyz` and `/metrics`.
 //!
-//! It has a thread of its own, and the probes take no lock. So a server that is loading, or busy
-//! with a long command, is never taken for dead.
+//! The port has a thread of its own, and the probes take no lock. So a server that is loading, or
+//! busy with a long command, is never taken for dead.
 
 use super::listen::{accepted, bind};
 use super::metrics;
@@ -18,8 +18,8 @@ use std::time::Duration;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
-/// Past this, the oldest connection is dropped: idle ones can then neither use up the file
-/// descriptors nor keep a probe out.
+/// Beyond this many connections the oldest is dropped, so that idle ones can neither use up the
+/// file descriptors nor keep a probe out.
 const MOST_CONNECTIONS: usize = 16;
 const PATIENCE: Duration = Duration::from_secs(30);
 

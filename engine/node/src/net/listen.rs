@@ -30,10 +30,11 @@ pub enum Port {
     Read,
 }
 
-/// Starts accepting. The result keeps the Unix socket's file in being.
+/// Starts accepting clients. Dropping the result removes the Unix socket's file.
 pub fn start(engine: &Arc<Engine>, config: &Config) -> io::Result<Option<Transient>> {
     {
-        // Held from before the first client is accepted, who may at once change the addresses.
+        // The lock is taken before the first client is accepted, because that client may change the
+        // addresses at once.
         let mut store = engine.lock_allowing_busy();
         let listeners = Listeners::start(engine, config)?;
         if listeners.is_empty() && config.unixsocket.is_empty() {
@@ -95,7 +96,8 @@ fn bind_tcp(address: SocketAddr, backlog: usize) -> io::Result<std::net::TcpList
 }
 
 fn bind_unix(path: &Path, mode: u32) -> io::Result<UnixListener> {
-    // A socket that a killed server left behind refuses connections, and is empty. Nothing else goes.
+    // A socket file that a killed server left behind refuses connections and is empty. No other
+    // file is removed.
     let is_dead = std::os::unix::net::UnixStream::connect(path)
         .is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused);
     if is_dead && RealDisk.size(path)? == Some(0) {
@@ -125,7 +127,7 @@ pub async fn accept_tcp(engine: Arc<Engine>, listener: TcpListener, port: Port) 
     }
 }
 
-/// What the connection is to be secured with, if it is.
+/// The TLS settings for a new connection, or `None` if it is plain.
 async fn tls_for(engine: &Engine, stream: &TcpStream, port: Port) -> io::Result<Option<Tls>> {
     let mode = || engine.lock_allowing_busy().server.config.tls_on_port;
     let is_tls = match mode() {
@@ -133,7 +135,8 @@ async fn tls_for(engine: &Engine, stream: &TcpStream, port: Port) -> io::Result<
         PortTls::No => false,
         PortTls::Yes => true,
         PortTls::Optional => {
-            // TLS speaks at once, but a pool may open a plain connection long before it uses it.
+            // A TLS client sends its first byte at once, but a pool may open a plain connection
+            // long before it uses it.
             let mut first = [0];
             timeout(FIRST_WORD, stream.peek(&mut first)).await.unwrap_or(Ok(0))?;
             first == [TLS_HANDSHAKE] || mode() == PortTls::Yes
@@ -160,7 +163,8 @@ async fn accept_unix(engine: Arc<Engine>, listener: UnixListener, path: String) 
     }
 }
 
-/// Waits out failures to accept, which pass: they come from running out of descriptors or memory.
+/// Accepts a connection, retrying after failures. They are temporary, since they come from running
+/// out of descriptors or memory.
 pub async fn accepted<T, F: Future<Output = io::Result<T>>>(accept: impl Fn() -> F) -> T {
     loop {
         match accept().await {

@@ -14,11 +14,11 @@ pub struct Listeners {
     engine: Weak<Engine>,
     runtime: Handle,
     plain: Vec<Listener>,
-    /// Those whose ports are fixed at the start.
+    /// The TLS and read ports, whose numbers are fixed at startup.
     others: Vec<Listener>,
 }
 
-/// A socket and the task that accepts from it. Its address is free again as soon as it is dropped.
+/// A socket and the task that accepts from it. Dropping the listener frees its address at once.
 struct Listener {
     socket: Socket,
     task: AbortHandle,
@@ -44,7 +44,7 @@ impl Listeners {
         self.plain.is_empty() && self.others.is_empty()
     }
 
-    /// The old sockets go first, since an address and a wildcard cannot share a port.
+    /// The old sockets are closed first, since an address and a wildcard cannot share a port.
     fn reopen(&mut self, config: &Config) -> io::Result<()> {
         (self.plain, self.others) = Default::default();
         self.plain = self.open(config, Port::Plain)?;

@@ -93,7 +93,7 @@ fn collect(Store { keyspace, server, .. }: &Store, out: &mut Metrics) -> fmt::Re
     let evicts = matches!(server.config.maxmemory_policy, AllKeysLru | AllKeysLfu | AllKeysRandom);
     out.gauge("memory_evicts_any_key", "1 if any key may be evicted at maxmemory.", evicts.into())?;
     out.gauge("memory_resident_bytes", "Physical memory in use.", memory::resident() as f64)?;
-    // Version 1 of cgroups gives no limit as the highest page that there can be.
+    // Version 1 of cgroups reports "no limit" as a huge number: the highest possible page.
     let limit = Some(memory::container_limit()).filter(|limit| *limit < 1 << 62).unwrap_or(0);
     out.gauge("memory_limit_bytes", "The container's limit; 0 is none.", limit as f64)?;
     let sizes = || keyspace.sizes();
@@ -123,7 +123,7 @@ fn collect(Store { keyspace, server, .. }: &Store, out: &mut Metrics) -> fmt::Re
     collect_replication(server, out)?;
     out.gauge(
         "seals",
-        "BASE files that are pinned for a backup.",
+        "BASE files that are sealed for a backup.",
         server.backups.seals().names().count() as f64,
     )?;
     if let Some(until) = server.backups.archive().as_ref().and_then(|(status, _)| status.until) {
@@ -141,13 +141,13 @@ fn collect(Store { keyspace, server, .. }: &Store, out: &mut Metrics) -> fmt::Re
         )?;
         out.gauge(
             "certificate_expiry_timestamp_seconds",
-            "When it expires, or an earlier one of its chain does.",
+            "When the first certificate of the chain in use expires.",
             validity.end as f64,
         )?;
     }
     if let Some(space) = server.upkeep.volume() {
         out.gauge("volume_size_bytes", "The size of the data's volume.", space.total as f64)?;
-        out.gauge("volume_free_bytes", "The room that is left on it.", space.free as f64)?;
+        out.gauge("volume_free_bytes", "The free space on the data's volume.", space.free as f64)?;
     }
     collect_persistence(server, keyspace.journal.total_changes(), out)
 }
@@ -164,16 +164,16 @@ fn collect_replication(server: &Server, out: &mut Metrics) -> fmt::Result {
         "Replicas that get the stream.",
         this.replicas().online().count() as f64,
     )?;
-    out.gauge("replication_lag_bytes", "How far the slowest of them is behind.", lag as f64)?;
+    out.gauge("replication_lag_bytes", "How far the slowest replica is behind.", lag as f64)?;
     let delays = this.replicas().online().map(|replica| replica.behind_for(server.log.offset()));
     out.gauge(
         "replication_lag_seconds",
-        "The time since the slowest of them had every write.",
+        "The time since the slowest replica had every write.",
         delays.max().unwrap_or_default().as_secs_f64(),
     )?;
     if let Some((members, in_sync)) = server.member_counts() {
         out.gauge("members", "The replicas of a store's primary.", members as f64)?;
-        out.gauge("members_in_sync", "Those of them that are in sync.", in_sync as f64)?;
+        out.gauge("members_in_sync", "The members that are in sync.", in_sync as f64)?;
     }
     out.gauge(
         "log_stalled_seconds",
@@ -211,7 +211,7 @@ fn collect_persistence(server: &Server, changes: u64, out: &mut Metrics) -> fmt:
         )?;
         out.gauge(
             "aof_oldest_unsynced_seconds",
-            "The age of the oldest of them.",
+            "The age of the oldest unsynced write.",
             health.unsynced_for.as_secs_f64(),
         )?;
     }
@@ -233,7 +233,7 @@ fn collect_persistence(server: &Server, changes: u64, out: &mut Metrics) -> fmt:
     )?;
     out.counter(
         "aof_delayed_fsyncs",
-        "Times that replies waited for an overdue sync.",
+        "Times that replies waited for a late sync.",
         health.meters.delayed_syncs.get(),
     )?;
     out.single(

@@ -73,14 +73,16 @@ pub fn run(settings: Settings) -> io::Result<()> {
 async fn serve(engine: Arc<Engine>, config: &Config) -> io::Result<()> {
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    // Handled and never awaited: a file size limit must fail the write, and a hang-up means nothing.
+    // These are handled only to be ignored: SIGXFSZ must fail the write instead of killing the
+    // process, and SIGHUP means nothing here.
     let _ignored = (signal(SignalKind::from_raw(libc::SIGXFSZ))?, signal(SignalKind::hangup())?);
     http::start(&engine, config)?;
     let _socket_file = listen::start(&engine, config)?;
     let _pid_file = write_pid_file(config);
     let watch = |name: &str, follow: fn(&Engine)| {
         let engine = engine.clone();
-        // Loading the log runs the code of its libraries.
+        // Loading the log runs the code of its function libraries, so each thread gets Lua's stack
+        // size.
         let thread = std::thread::Builder::new().stack_size(durablestore_lua::STACK_SIZE);
         thread.name(name.into()).spawn(move || follow(&engine)).map(drop)
     };

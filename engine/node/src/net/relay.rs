@@ -1,4 +1,4 @@
-//! Carries a session over to the primary, and then passes its bytes both ways unread.
+//! Exports a session to the primary, and then passes its bytes both ways without parsing them.
 
 use crate::exec::SessionState;
 use crate::session::SessionId;
@@ -15,10 +15,12 @@ use std::time::Duration;
 use tokio::io::AsyncReadExt;
 use tokio::time::{Instant, sleep, timeout};
 
-/// How long the primary is tried, before the client is left to find it by itself.
+/// How long the relay tries to reach the primary, before it closes the connection and leaves the
+/// client to reconnect.
 const PATIENCE: Duration = Duration::from_secs(4);
 const RETRY: Duration = Duration::from_millis(20);
-/// How long commands wait for the sessions that listen to arrive first.
+/// How long a relay waits for the sessions that subscribe, block or watch to reach the primary
+/// first.
 const LISTENERS_FIRST: Duration = Duration::from_millis(500);
 const BUFFER: usize = 64 * 1024;
 
@@ -47,7 +49,8 @@ pub async fn relay(
     let (mut up, mut down) = (Lane::new(requests), Lane::new(unsent));
     let mut is_sending = true;
     poll_fn(|task| {
-        // However sending ends, the replies so far are still due.
+        // Even if sending to the primary ends or fails, the replies so far must still reach the
+        // client.
         is_sending = is_sending && up.poll(task, &mut *client, &mut *primary).is_pending();
         down.poll(task, &mut *primary, &mut *client)
     })
@@ -89,7 +92,7 @@ fn note_arrival(engine: &Engine, id: SessionId) {
     }
 }
 
-/// One direction.
+/// One direction of the relay.
 struct Lane {
     buffer: Vec<u8>,
     sent: usize,

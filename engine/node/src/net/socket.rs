@@ -9,14 +9,14 @@ use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use tokio::io::AsyncReadExt;
 
-/// In one write.
+/// The most buffers in one vectored write.
 const MOST_PARTS: usize = 128;
 
 pub struct Socket<S> {
     pub stream: S,
     pub requests: Requests,
     pub output: Output,
-    /// Bytes moved since the statistics were last told.
+    /// Bytes received and sent since [`Self::report_traffic`] last counted them.
     pub received: u64,
     sent: u64,
     /// TLS may still hold some of what was written.
@@ -38,7 +38,7 @@ impl<S: Transport> Socket<S> {
         }
     }
 
-    /// No reply may be held.
+    /// Gives up the stream, for a replica's link or a relay. No reply may still be held.
     pub fn divert(self) -> DetachedConnection {
         DetachedConnection {
             stream: Box::new(self.stream),

@@ -6,6 +6,8 @@ use durablestore_config::EventClasses;
 use foldhash::HashMap;
 use std::collections::BTreeSet;
 
+/// Invariant: a session is listed under a name exactly when its own `subscriptions` have that name,
+/// and no name is listed without a subscriber.
 #[derive(Default)]
 pub struct Broker([HashMap<Box<[u8]>, BTreeSet<SessionId>>; 3]);
 
@@ -37,7 +39,7 @@ impl Broker {
         self.0[kind as usize].get(name).map_or(0, BTreeSet::len)
     }
 
-    /// Returns how many subscriptions it reached.
+    /// Returns how many subscriptions the message reached.
     pub fn publish(
         &self,
         sessions: &mut Sessions,

@@ -1,7 +1,7 @@
 //! What clients are told without asking: published messages, keyspace events, invalidations of their
 //! caches, and the commands that `MONITOR` shows.
 //!
-//! All of it is posted to mailboxes, so it is held for the commit point just as replies are.
+//! All of these are posted to mailboxes, so they are held for the commit point just as replies are.
 
 mod broker;
 mod monitor;

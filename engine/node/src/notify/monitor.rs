@@ -8,6 +8,8 @@ use crate::session::{SessionId, Sessions};
 use std::collections::BTreeSet;
 use std::io::Write;
 
+/// Invariant: every ID is that of an open session, since [`Self::remove`] is called when a session
+/// ends, is reset or is exported.
 #[derive(Default)]
 pub struct Monitors(BTreeSet<SessionId>);
 

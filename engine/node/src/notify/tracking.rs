@@ -14,28 +14,29 @@ type Name = Box<[u8]>;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize, serde::Serialize)]
 pub enum TrackingMode {
-    /// Every key that it reads.
+    /// Every key that the client reads.
     #[default]
     Reads,
     OptIn,
     OptOut,
-    /// Every key with one of its prefixes, read or not.
+    /// Every key with one of the client's prefixes, read or not.
     Broadcast,
 }
 
-/// One client's choices.
+/// One client's `CLIENT TRACKING` options.
 #[derive(Default)]
 pub struct Tracker {
     pub mode: TrackingMode,
-    /// The ID that the client gave, which may be one from another instance.
+    /// The ID that the client gave for `REDIRECT`. It may be an ID from another instance.
     pub redirect: Option<SessionId>,
     pub redirect_is_broken: bool,
-    /// It was carried here, and until then its target may still be on its way.
+    /// For an imported session: until this time, the target of its redirection may still be on its
+    /// way here.
     pub target_is_due_by: Option<Instant>,
-    /// It is not told of its own writes.
+    /// The client is not told of its own writes.
     pub no_loop: bool,
     pub prefixes: BTreeSet<Name>,
-    /// `CLIENT CACHING` has been given for its next command.
+    /// `CLIENT CACHING` has been given for the client's next command.
     pub caching: bool,
 }
 
@@ -48,6 +49,8 @@ impl Keyed for Readers {
     }
 }
 
+/// Invariant: `broadcast_to` and `redirects` index exactly the prefixes and the redirections in
+/// `trackers`, and `pairs` is the number of IDs in `readers`.
 #[derive(Default)]
 pub struct Tracking {
     trackers: HashMap<SessionId, Tracker>,
@@ -179,7 +182,7 @@ impl Tracking {
 }
 
 impl Tracker {
-    /// Whether it caches what the running command reads.
+    /// Whether the client caches what the running command reads.
     pub fn caches(&self) -> bool {
         match self.mode {
             TrackingMode::Reads => true,

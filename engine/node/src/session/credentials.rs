@@ -9,7 +9,7 @@ pub const NOT_RELAYED: CommandError =
 
 #[derive(Default)]
 pub struct Credentials {
-    /// `None` if it needed no password, or has not signed in.
+    /// `None` if the session needed no password, or has not signed in.
     pub password: Option<PasswordHash>,
     /// The nonce of the last `DURABLESTORE CHALLENGE`, which is good for one proof.
     pub challenge: Option<String>,

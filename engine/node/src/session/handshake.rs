@@ -1,21 +1,23 @@
-//! The part of a session that `REPLCONF` and a greeting fill in.
+//! The part of a session that `REPLCONF` and a heartbeat fill in.
 
 /// What a replica has said of itself before asking for the stream.
 #[derive(Clone, Debug, Default)]
 pub struct Handshake {
     pub host: Option<String>,
     pub port: u16,
-    /// It takes RDB data of a length that is not known ahead.
+    /// The replica takes RDB data that ends in a mark, with no length given ahead.
     pub takes_end_mark: bool,
-    /// It takes a whole history in the reply to `PSYNC`.
+    /// The replica takes a whole history in the reply to `PSYNC`.
     pub takes_history: bool,
-    /// It has given a version of Valkey from 9 on, whose layout of RDB data is its own.
+    /// The replica has given a Valkey version of 9 or later, which has its own RDB layout.
     pub is_valkey: bool,
     pub wants_only_snapshot: bool,
-    /// It sends empty lines while it is not reading, so the link stays open until it closes it.
+    /// The replica sends empty lines while it is not reading, so the link stays open until the
+    /// replica closes it.
     pub keeps_alive: bool,
-    /// It is `engine backup` or `engine archive`, and holds no copy that a write could count on.
+    /// The replica is `engine backup` or `engine archive`, and holds no copy that a write could
+    /// count on.
     pub is_backup: bool,
-    /// Its name in the store, and the epoch in which it was welcomed.
+    /// The replica's name in the store, and the epoch in which its heartbeat was accepted.
     pub member: Option<(String, u64)>,
 }

@@ -44,25 +44,26 @@ pub struct Session {
     pub library_name: Option<String>,
     pub library_version: Option<String>,
     pub subscriptions: Subscriptions,
-    /// `maxmemory-clients` spares it.
+    /// `CLIENT NO-EVICT`: `maxmemory-clients` does not disconnect this client.
     pub no_evict: bool,
     pub replies: ReplyMode,
-    /// Its lookups leave no mark on keys, for eviction.
+    /// `CLIENT NO-TOUCH`: the session's lookups do not count as uses for eviction.
     pub no_touch: bool,
     pub transaction: Option<Transaction>,
     pub watches: Vec<Watch>,
     pub blocked: Option<Blocked>,
-    /// The end of its last write in the log.
+    /// The end of the session's last write in the log.
     pub last_write: Offset,
     pub activity: Activity,
-    /// Its connection ends once the replies so far have been sent.
+    /// The connection ends once the replies so far have been sent.
     pub closing: bool,
     pub handshake: Option<Box<Handshake>>,
-    /// The instances that relay it to this one.
+    /// The instances that relay the session to this one.
     pub via: Vec<String>,
-    /// The IDs that it had at those, by which its client may still name it.
+    /// The IDs that the session had at those instances. Its client may still use them.
     pub former_ids: Vec<SessionId>,
-    /// Its next command was blocked at one of those, and had this long left to wait.
+    /// The session's next command was blocked at one of those instances, and had this long left to
+    /// wait.
     pub time_left: Option<Duration>,
 }
 
@@ -72,7 +73,7 @@ pub enum Kind {
     Client,
     /// A client that has used the data of an instance of a store, and so belongs with its primary.
     Application,
-    /// One that has been carried over to the primary.
+    /// An application whose session has been exported to the primary.
     Relayed,
     Replica,
     Primary,
@@ -87,9 +88,9 @@ pub struct Peer {
     pub descriptor: i32,
     pub is_unix: bool,
     pub is_tls: bool,
-    /// It came over loopback or a Unix socket.
+    /// The connection came over loopback or a Unix socket.
     pub is_local: bool,
-    /// It came to the read port.
+    /// The connection came to the read port.
     pub is_read_only: bool,
 }
 
@@ -98,13 +99,13 @@ pub struct Activity {
     pub connected: UnixMillis,
     pub last_seen: UnixMillis,
     pub last_command: Option<&'static str>,
-    /// The memory that its requests took, when its connection last held the lock.
+    /// The memory that the session's requests took when its connection last held the lock.
     pub input_bytes: usize,
-    /// The length of those that had not run.
+    /// The length of the requests that had not run by then.
     pub query_bytes: usize,
     /// How long the command that is blocked has spent running.
     pub ran_before_blocking: Duration,
-    /// It is held up by a pause or by a command that waits off the lock.
+    /// The session is held up by a pause, or by a command that waits off the lock.
     pub waiting: bool,
     pub over_soft_limit_since: Option<UnixMillis>,
 }
@@ -124,11 +125,11 @@ pub enum ReplyMode {
 pub struct Transaction {
     pub commands: Vec<OwnedArgs>,
     pub bytes: usize,
-    /// The flags of all of them together.
+    /// The union of the queued commands' flags.
     pub flags: Flags,
-    /// One of them cannot run while data is loading.
+    /// A queued command cannot run while data is loading.
     pub needs_data: bool,
-    /// One of them cannot run on a replica that may not serve stale data.
+    /// A queued command cannot run on a replica that may not serve stale data.
     pub needs_link: bool,
     /// A command was refused while queueing, so `EXEC` will run none.
     pub doomed: bool,
@@ -151,7 +152,8 @@ impl Session {
         Self { peer, kind, activity, ..Self::default() }
     }
 
-    /// It is signed in at once only if that takes no password.
+    /// Switches to the default user. The session counts as signed in only if that user needs no
+    /// password.
     pub fn become_default(&mut self, users: &Users) {
         let user = users.default_user();
         self.credentials.password = None;
@@ -166,12 +168,13 @@ impl Session {
         self.user.as_ref().map_or(DEFAULT_USER, |user| &user.name)
     }
 
-    /// The bytes of its commands that have not run yet.
+    /// The memory of the session's commands that have not run yet.
     pub fn buffered(&self) -> usize {
         self.activity.input_bytes + self.transaction.as_ref().map_or(0, |queue| queue.bytes)
     }
 
-    /// Whether the command that has just run is answered. To be asked once for each.
+    /// Whether `CLIENT REPLY` lets the command that has just run be answered. Call this once for
+    /// each command.
     pub fn wants_reply(&mut self) -> bool {
         let mode = self.replies;
         if let ReplyMode::Skip(commands) = mode {
@@ -180,7 +183,8 @@ impl Session {
         mode == ReplyMode::On
     }
 
-    /// Whether the `timeout` setting may end it. A client that is waiting for the server is not idle.
+    /// Whether the `timeout` setting may close the session. A client that is waiting for the server
+    /// is not idle.
     pub fn may_idle_out(&self) -> bool {
         matches!(self.kind, Kind::Client | Kind::Application)
             && !self.is_waiting()

@@ -4,8 +4,9 @@
 //! | sent | released | held for offset 70 | depends on nothing | held for offset 95 |
 //! ```
 //!
-//! Order is kept, so a reply also waits for the held ones before it. Places are those of the reply's
-//! own bytes, between which lie the values that it has on loan.
+//! Order is kept, so a reply also waits for the held replies before it. Positions count only the
+//! bytes of the reply buffer. Zero-copy values lie between those bytes, and are sent from where
+//! they are stored.
 
 use durablestore_base::Offset;
 use durablestore_base::resp::{Reply, ThreadBuffer};
@@ -20,7 +21,7 @@ const KEPT_CAPACITY: usize = 64 * 1024;
 struct Hold {
     bytes: Range<usize>,
     until: Offset,
-    /// A command's reply can be exchanged for an error. A pushed message can only wait.
+    /// A held reply can be replaced by an error. A pushed message can only wait.
     is_reply: bool,
 }
 
@@ -67,8 +68,8 @@ impl Output {
         other.reply.bytes.shrink_to(KEPT_CAPACITY);
     }
 
-    /// Lets go what has been committed. If the commit point is faulted, the replies past it become
-    /// its error. Returns the offset to wait for next.
+    /// Releases what has been committed. If the commit point is faulted, the replies past it are
+    /// replaced by its error. Returns the offset to wait for next.
     #[inline]
     pub fn release(&mut self, progress: &Progress) -> Option<Offset> {
         while self.holds.pop_front_if(|hold| hold.until <= progress.reached()).is_some() {}
@@ -78,7 +79,8 @@ impl Output {
         self.holds.front().map(|hold| hold.until)
     }
 
-    /// For holds that were all met, by offsets that no longer mean anything.
+    /// Releases everything. Use it when all the holds were met and the offsets have since started
+    /// over.
     pub fn release_all(&mut self) {
         self.holds.clear();
     }
@@ -94,7 +96,7 @@ impl Output {
         parts.filter(|part| !part.is_empty())
     }
 
-    /// The same in one piece.
+    /// A copy of [`Self::released`] in one piece.
     pub fn copy_released(&self) -> Vec<u8> {
         self.released().collect::<Vec<_>>().concat()
     }
@@ -106,7 +108,8 @@ impl Output {
             self.sent += own;
             count -= if own > 0 { own } else { self.reply.loans.take(count) };
         }
-        // Moving the rest only when it is the smaller part keeps a slow reader's backlog linear.
+        // Moving the unsent rest only when it is the smaller part keeps the cost linear for a slow
+        // reader.
         if self.sent >= self.end() - self.sent {
             self.reply.bytes.drain(..self.sent);
             self.reply.loans.move_back(self.sent);
@@ -125,7 +128,7 @@ impl Output {
         }
     }
 
-    /// Makes the reply's own bytes the whole of it.
+    /// Copies the zero-copy values into the reply buffer.
     fn copy_loans(&mut self) {
         if self.reply.loans.size() == 0 {
             return;

@@ -1,8 +1,8 @@
 //! Every session, and the mailbox through which other commands reach its client.
 //!
-//! A session is lent out while its own command runs; its mailbox stays. Messages posted during a
-//! command are delivered when it ends, held for the same offset as its own reply, so nobody hears
-//! of a write that could still be lost.
+//! A session is taken out of the registry while its own command runs, but its mailbox stays.
+//! Messages posted during a command are delivered when the command ends, and are held for the same
+//! offset as its reply, so no client hears of a write that could still be lost.
 
 use super::hangup::has_hung_up;
 use super::{Output, Session, SessionId};
@@ -18,7 +18,7 @@ use tokio::sync::Notify;
 /// What a connection and its session share outside the lock.
 #[derive(Default)]
 pub struct Link {
-    /// Tells the connection to come and look at its mailbox.
+    /// Wakes the connection, so that it checks its mailbox.
     pub wake: Notify,
     /// The bytes that the connection has yet to send.
     pub unsent: AtomicUsize,
@@ -34,7 +34,7 @@ pub struct Mailbox {
     pub link: Arc<Link>,
     /// Where the running command's messages start, if it has posted any.
     posted_from: Option<usize>,
-    /// The offsets have started over since its connection last looked.
+    /// The offsets have started over since the connection last collected its mail.
     pub has_stale_holds: bool,
 }
 
@@ -43,12 +43,12 @@ impl Mailbox {
         self.link.killed.load(Relaxed)
     }
 
-    /// Whether its client is being dropped or has hung up. It costs a system call.
+    /// Whether the client is being disconnected or has hung up. This costs a system call.
     pub fn is_abandoned(&self) -> bool {
         self.is_killed() || self.link.socket.get().is_some_and(|socket| has_hung_up(*socket))
     }
 
-    /// It holds messages of a unit that has not ended, as that of a busy script has not.
+    /// Whether the mailbox has messages of a unit that has not ended, such as a busy script's.
     pub fn has_undelivered(&self) -> bool {
         self.posted_from.is_some()
     }
@@ -63,18 +63,20 @@ struct Slot {
     mailbox: Mailbox,
 }
 
+/// Invariant: no ID is used twice. A slot lacks its session only between [`Self::lend`] and
+/// [`Self::give_back`]. Every mailbox with undelivered messages is in `posted_to`.
 #[derive(Default)]
 pub struct Sessions {
     slots: HashMap<SessionId, Slot>,
     last_id: u64,
-    /// From the former IDs of the sessions that were carried here.
+    /// Maps the former IDs of imported sessions to their IDs here.
     aliases: HashMap<SessionId, SessionId>,
     posted_to: Vec<SessionId>,
 }
 
 impl Sessions {
-    /// For an instance of a store. Its IDs start at random, so that an ID which a client got from
-    /// another instance names no other session here. They stay below 2^53.
+    /// For an instance of a store. The IDs start at a random number, so that an ID which a client
+    /// got from another instance names no other session here. They stay below 2^53.
     pub fn numbered_apart() -> Self {
         Self { last_id: fastrand::u64(1..1 << 20) << 32, ..Self::default() }
     }
@@ -111,7 +113,7 @@ impl Sessions {
         self.slots.len()
     }
 
-    /// Takes a session out, to run its commands. It must be given back.
+    /// Takes a session out, to run its commands. The caller must then call [`Self::give_back`].
     pub fn lend(&mut self, id: SessionId) -> Option<Box<Session>> {
         self.slots.get_mut(&id)?.session.take()
     }
@@ -122,7 +124,7 @@ impl Sessions {
         }
     }
 
-    /// `None` for the session whose command is running, too.
+    /// Also `None` for the session whose command is running.
     pub fn get(&self, id: SessionId) -> Option<&Session> {
         self.slots.get(&id)?.session.as_deref()
     }
@@ -150,8 +152,8 @@ impl Sessions {
         }
     }
 
-    /// Sends a client an out-of-band message, in its own protocol. If it is the running command's
-    /// client, the message follows that command's reply. Returns whether the client exists.
+    /// Sends a client an out-of-band message, in the client's protocol. For the running command's
+    /// own client, the message follows that command's reply. Returns whether the client exists.
     pub fn post(&mut self, id: SessionId, write: impl FnOnce(&mut Reply)) -> bool {
         let Some(Slot { mailbox, session }) = self.slots.get_mut(&id) else { return false };
         if mailbox.is_killed() || session.as_ref().is_some_and(|session| session.closing) {
@@ -165,7 +167,7 @@ impl Sessions {
         true
     }
 
-    /// Sends on what the command that just ended has posted. Returns whether there was anything.
+    /// Delivers what the command that just ended has posted. Returns whether there was anything.
     #[inline]
     pub fn deliver(&mut self, depends_on: Offset) -> bool {
         let any = !self.posted_to.is_empty();
@@ -191,7 +193,8 @@ impl Sessions {
         }
     }
 
-    /// Drops a client's connection. None of its further commands runs. Returns whether that is news.
+    /// Drops a client's connection, so that none of its further commands runs. Returns false if the
+    /// client is gone or was killed before.
     pub fn kill(&self, id: SessionId) -> bool {
         let killed =
             self.slots.get(&id).is_some_and(|slot| !slot.mailbox.link.killed.swap(true, Relaxed));
@@ -205,7 +208,8 @@ impl Sessions {
         }
     }
 
-    /// For data that has been replaced, once all the old writes had been committed.
+    /// Resets every session's offsets after the data has been replaced. All the old writes must
+    /// have been committed.
     pub fn forget_offsets(&mut self) {
         for Slot { session, mailbox } in self.slots.values_mut() {
             session.iter_mut().for_each(|session| session.last_write = Offset(0));
@@ -220,7 +224,7 @@ impl Sessions {
         }
     }
 
-    /// Has every connection look again, after a change that may let it go on or must stop it.
+    /// Wakes every connection, after a change that may let it go on or must stop it.
     pub fn wake_all(&self) {
         self.slots.values().for_each(|slot| slot.mailbox.link.wake.notify_one());
     }

@@ -12,7 +12,7 @@ pub enum ChannelKind {
 impl ChannelKind {
     pub const ALL: [Self; 3] = [Self::Channel, Self::Pattern, Self::Shard];
 
-    /// What sets its commands and messages apart: `subscribe`, `psubscribe`, `ssubscribe`.
+    /// The prefix of this kind's commands and messages: `subscribe`, `psubscribe`, `ssubscribe`.
     pub fn prefix(self) -> &'static str {
         ["", "p", "s"][self as usize]
     }

@@ -11,6 +11,8 @@ struct Queue {
     is_ready: bool,
 }
 
+/// Invariant: a blocked session is in the queue of each of its keys, under its one arrival number,
+/// and no queue is empty.
 #[derive(Default)]
 pub struct Waiters {
     queues: HashMap<usize, HashMap<Box<[u8]>, Queue>>,
@@ -87,7 +89,8 @@ impl Waiters {
         Some((db, key))
     }
 
-    /// The first to wait for the key who arrived after `after`, which starts at zero.
+    /// The first session that waits for the key and arrived after `after`. Start `after` at zero,
+    /// and each call advances it.
     pub fn next_waiter(&mut self, db: usize, key: &[u8], after: &mut u64) -> Option<SessionId> {
         let (&arrival, &id) = self.queue(db, key)?.by_arrival.range(*after + 1..).next()?;
         *after = arrival;

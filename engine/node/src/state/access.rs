@@ -1,4 +1,4 @@
-//! Holds sessions to their users' permissions after those have changed.
+//! Applies changed users and permissions to the sessions that are already open.
 
 use super::Server;
 use crate::acl::User;
@@ -9,20 +9,24 @@ use durablestore_roles::users::{CLOSE_REVOKED, REQUIRE_PROOF, is_internal};
 use sha2::{Digest, Sha256};
 use std::sync::Arc;
 
-/// How the file stood when it was last read.
+/// What was found in `users-file` when it was last read.
+///
+/// Invariant: the digest and the two switches come from the same text. A failed read changes only
+/// `error`.
 #[derive(Default, PartialEq)]
 pub struct UsersFile {
-    /// The SHA-256 of its text.
+    /// The SHA-256 of the file's text.
     digest: String,
-    /// The first mistake in it.
+    /// The first mistake in the file, or why it cannot be read. Empty if there is neither.
     error: String,
-    /// Whether it has the line [`REQUIRE_PROOF`], and the line [`CLOSE_REVOKED`].
+    /// Whether the file has the line [`REQUIRE_PROOF`], and the line [`CLOSE_REVOKED`].
     requires_proof: bool,
     closes_revoked: bool,
 }
 
 impl Server {
-    /// Holds every session but the running one to the users as they now are.
+    /// Calls [`Self::renew_user`] for every session but the running one, and closes those that
+    /// fail.
     pub fn renew_other_users(&mut self) {
         let ids: Vec<_> = self.sessions.iter().map(|(session, _)| session.id).collect();
         for id in ids {
@@ -34,7 +38,8 @@ impl Server {
         }
     }
 
-    /// The user of a session that another instance relays, and the password that it rests on.
+    /// The user of a session that another instance relays, and the password that the session signed
+    /// in with.
     pub fn relayed_user(
         &self,
         name: &[u8],
@@ -45,7 +50,8 @@ impl Server {
         }
         let user = self.users.get(name);
         let user = user.ok_or_else(|| err!("the session's user does not exist here"))?;
-        // An engine of release 0.1.0 does not say. The last one listed is the first to be revoked.
+        // An engine of release 0.1.0 does not send the password. Assume the last one listed, which
+        // is the first to be revoked.
         let password = password.or(user.passwords().last().copied());
         if self.is_revoked(user, password) {
             return Err(err!("the session's password has been revoked"));
@@ -58,8 +64,9 @@ impl Server {
             && password.is_some_and(|password| !user.passwords().contains(&password))
     }
 
-    /// Returns false if its user is gone, its password is revoked, or it may no longer hear what it
-    /// has subscribed to.
+    /// Gives the session the current version of its user. Returns false if the user is gone, the
+    /// session's password is revoked, or the user may no longer read a channel that the session
+    /// subscribes to.
     pub fn renew_user(&self, session: &mut Session) -> bool {
         let user = self.users.get(session.user_name());
         let Some(user) = user.filter(|it| !self.is_revoked(it, session.credentials.password))
@@ -113,7 +120,7 @@ impl UsersFile {
         }
     }
 
-    /// The file cannot be read now. What it last said stays in force.
+    /// Records that the file cannot be read now. The last text that was read stays in force.
     pub fn note_unreadable(&mut self, error: &std::io::Error) {
         self.error = error.to_string();
     }

@@ -6,13 +6,13 @@ use durablestore_storage::commit::marks::archive_mark;
 use serde::{Deserialize, Serialize};
 use std::time::Instant;
 
+/// Invariant: `archive` was reported after this server last became the primary.
 #[derive(Default)]
-/// Invariant: the archiver's report is from this server's present time as the primary.
 pub struct Backups {
     seals: Seals,
-    /// What the archiver last said to this primary, and when.
+    /// The archiver's last report to this primary, and when it came.
     archive: Option<(ArchiveStatus, Instant)>,
-    /// When it became the primary.
+    /// When this server became the primary.
     leads_since: Option<Instant>,
 }
 
@@ -21,11 +21,11 @@ pub struct Backups {
 pub struct ArchiveStatus {
     /// The last second that can be restored.
     pub until: Option<i64>,
-    /// The seconds on either side of the last span that cannot.
+    /// The seconds on either side of the last span that cannot be restored.
     pub gap: Option<(i64, i64)>,
     pub error: Option<String>,
-    /// The first and last second of the latest spans that can be restored. Those of the stores that
-    /// this one succeeds are among them.
+    /// The first and last second of the latest spans that can be restored, including the spans of
+    /// the stores that this store succeeds.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub spans: Vec<(i64, i64)>,
     /// The replication ID and the offset up to which the bucket has the stream.
@@ -34,7 +34,8 @@ pub struct ArchiveStatus {
 }
 
 impl Backups {
-    /// A report from an earlier time as primary says nothing of the present.
+    /// Drops the archiver's report when the server becomes the primary, since the report is from an
+    /// earlier term.
     pub fn await_archiver(&mut self) {
         (self.archive, self.leads_since) = (None, Some(Instant::now()));
     }

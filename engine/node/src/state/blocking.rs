@@ -8,7 +8,8 @@ use durablestore_commands::Blocked;
 use std::time::Duration;
 
 impl Server {
-    /// Ends a session's wait with `error`, or as if its timeout had come. Returns whether it waited.
+    /// Ends a session's wait with `error`, or as if it had timed out. Returns whether the session
+    /// was blocked.
     pub fn unblock(&mut self, id: SessionId, error: Option<CommandError>) -> bool {
         let Some(mut session) = self.sessions.lend(id) else { return false };
         let was_blocked = session.blocked.is_some();

@@ -1,9 +1,10 @@
-//! How clients reach the store while a script holds its lock for long.
+//! Lets connections use the store while a long-running script holds its lock.
 //!
-//! The script cannot let go of the lock, since it borrows what is behind it. But between two of its
-//! instructions it can swap the store's contents into a [`BusyScriptGate`], and back once the waiting
-//! connections have had their turn. They find `scripts.busy` set, so they run only the few commands
-//! that touch no data. Replication's tasks come too. Everyone else waits for the lock as ever.
+//! The script cannot release the lock, because it holds references to the store. But between two
+//! Lua instructions it can swap the store's contents into a [`BusyScriptGate`], and swap them back
+//! once the waiting connections have had their turn. Those connections find `scripts.busy` set, so
+//! they run only the few commands that touch no data. Replication's tasks use the gate too. All
+//! other callers wait for the lock as usual.
 
 use super::{Server, Store};
 use durablestore_data::keyspace::Keyspace;
@@ -12,12 +13,15 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::runtime::{Handle, RuntimeFlavor};
 
-/// How long to wait for the lock before looking whether a busy script has it.
+/// How long to wait for the lock before checking whether a busy script holds it.
 pub(super) const PATIENCE: Duration = Duration::from_millis(10);
-/// How often a busy script offers its thread's other tasks to another thread, and how long for.
+/// How often a busy script lets the runtime move its thread's other tasks to another thread, and
+/// how long the script sleeps to allow that.
 const OFFER_PERIOD: Duration = Duration::from_millis(50);
 const OFFER_TIME: Duration = Duration::from_millis(1);
 
+/// Invariant: the gate has the real store only while the script waits in
+/// [`BusyScriptGuard::serve_visitors`], so the script and a connection never use the store at once.
 #[derive(Default)]
 pub struct BusyScriptGate {
     state: Mutex<State>,
@@ -26,14 +30,16 @@ pub struct BusyScriptGate {
 
 #[derive(Default)]
 struct State {
-    /// There while a script is busy: the real contents if `is_open`, and blank ones otherwise.
+    /// Set while a script is busy: the real contents if `is_open`, and an empty placeholder
+    /// otherwise.
     store: Option<Box<Store>>,
     is_open: bool,
     waiting: usize,
 }
 
 impl BusyScriptGate {
-    /// Waits for a busy script to lend the store. None if there is no such script, or it ends first.
+    /// Waits for a busy script to share the store. `None` if no script is busy, or the script ends
+    /// first.
     pub(super) fn visit(&self) -> Option<MappedMutexGuard<'_, Store>> {
         let mut state = self.state.lock();
         state.waiting += 1;
@@ -48,7 +54,7 @@ impl BusyScriptGate {
     }
 }
 
-/// A busy script's side of the window.
+/// The busy script's side of the gate. Dropping the guard ends the sharing.
 pub struct BusyScriptGuard {
     window: Arc<BusyScriptGate>,
     next_offer: Instant,
@@ -61,10 +67,11 @@ impl BusyScriptGuard {
         Self { window: server.window.clone(), next_offer: Instant::now() }
     }
 
-    /// Lends the store to the connections that are waiting for it.
+    /// Shares the store with the connections that wait at the gate, and returns when they are done.
     pub fn serve_visitors(&mut self, keyspace: &mut Keyspace, server: &mut Server, now: Instant) {
         if now >= self.next_offer {
-            // With one worker, nothing else would read a socket. Once taken, the tasks stay away.
+            // With one worker thread, nothing else would read a socket. Tasks that have moved to
+            // another thread stay there.
             off_the_runtime(|| std::thread::sleep(OFFER_TIME));
             self.next_offer = now + OFFER_PERIOD;
         }
@@ -92,7 +99,7 @@ impl Drop for BusyScriptGuard {
     }
 }
 
-/// Waits without holding up the other tasks of this thread.
+/// Runs a blocking `wait` without holding up the other tasks of this thread.
 pub(super) fn off_the_runtime<T>(wait: impl FnOnce() -> T) -> T {
     match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
         Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(wait),

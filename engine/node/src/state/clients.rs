@@ -1,4 +1,4 @@
-//! Letting clients in, and holding them to their limits.
+//! Opens and closes sessions, and enforces the limits on clients.
 
 use super::{Counter, Server, Store};
 use crate::session::{Kind, Link, Output, Peer, Session, SessionId};
@@ -10,7 +10,8 @@ const PROTECTED: &str = "DENIED Redis is running in protected mode: the default 
     connections from this machine are accepted. Set requirepass, or set protected-mode to no.";
 
 impl Store {
-    /// The error is for the client, whose connection is then closed.
+    /// Opens a session for a new connection. On an error, send it to the client and close the
+    /// connection.
     pub fn begin_session(&mut self, peer: Peer) -> Result<(SessionId, Arc<Link>), CommandError> {
         let server = &mut self.server;
         if server.sessions.count() >= server.config.maxclients {
@@ -35,8 +36,8 @@ impl Store {
         self.release(&mut session);
     }
 
-    /// Ends a session between two requests, and gives it its last mail. A command that it is blocked
-    /// in has done nothing, and stays unanswered.
+    /// Closes a session between two requests, and moves its mailbox into `output`. If the session
+    /// is blocked, the blocked command has changed nothing and gets no reply.
     pub fn dismiss(&mut self, id: SessionId, output: &mut Output) {
         let Some(mut session) = self.server.sessions.lend(id) else { return };
         self.release(&mut session);
@@ -45,7 +46,7 @@ impl Store {
         self.collect_mail(id, output);
     }
 
-    /// Ends a session's waiting, listening and watching.
+    /// Drops a session's blocked command, subscriptions, tracking, `MONITOR` and watches.
     pub fn release(&mut self, session: &mut Session) {
         self.server.stop_waiting(session);
         self.server.stop_listening(session);
@@ -60,8 +61,8 @@ impl Server {
         self.monitors.remove(session.id);
     }
 
-    /// The size at which one reply is given up: the configured limit, or else a size that no reply
-    /// reaches unless it repeats data.
+    /// The size at which a single reply is abandoned: the hard output limit if one is set, and
+    /// otherwise a size that no reply reaches unless it repeats data.
     pub fn reply_ceiling(&self) -> usize {
         match self.config.client_output_buffer_limit.normal.hard {
             0 => (1 << 30) + self.stats.lately_used_memory(),
@@ -93,7 +94,8 @@ impl Server {
         }
     }
 
-    /// Applies the limits that time alone can pass: the idle timeout and the soft output limit.
+    /// Applies the limits that a client can exceed just by waiting: the idle timeout and the soft
+    /// output limit.
     pub fn check_clients(&mut self, now: UnixMillis) {
         let mut backed_up = Vec::new();
         for (session, mailbox) in self.sessions.iter() {

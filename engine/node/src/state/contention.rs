@@ -1,20 +1,22 @@
 //! How a thread waits for the store's lock.
 //!
-//! Left to itself, the mutex yields the core several times before it sleeps. On a busy core each
-//! yield can cost a whole time slice, so the waiter, and the client that it is serving, would lose
-//! milliseconds over a lock that was held for microseconds. Spinning and sleeping give up no slice.
+//! By default, `parking_lot`'s mutex yields the core several times before it sleeps. On a busy core
+//! each yield can cost a whole time slice, so the waiter and its client would lose milliseconds
+//! over a lock that was held for microseconds. Spinning and sleeping give up no time slice, so a
+//! waiter does those first.
 
 use parking_lot::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
-/// About as long as a pipeline's batch, or a snapshot's, holds the lock.
+/// About as long as one batch of a pipeline or of a snapshot holds the lock.
 const SPIN: Duration = Duration::from_micros(10);
-/// Lets a holder run that is waiting for this core. The kernel adds about 50 µs to it.
+/// A short sleep lets the lock's holder run if it is waiting for this core. The kernel adds about
+/// 50 µs.
 const NAP: Duration = Duration::from_micros(1);
-/// After these the waiter joins the mutex's queue, where it cannot be passed over for ever.
+/// After this many sleeps the waiter joins the mutex's queue, where it cannot starve.
 const NAPS: usize = 8;
 
-/// Gives up once it has been in the queue for `patience`.
+/// Gives up after waiting in the mutex's queue for `timeout`.
 #[inline]
 pub(super) fn try_lock_for<T>(mutex: &Mutex<T>, patience: Duration) -> Option<MutexGuard<'_, T>> {
     mutex.try_lock().or_else(|| wait(mutex, patience))

@@ -40,7 +40,8 @@ impl Server {
         )
     }
 
-    /// The client that gets its invalidations, 0 for itself, or -1 if it has none.
+    /// The `redir` field: the client that gets this session's invalidations, 0 if they are not
+    /// redirected, or -1 if tracking is off.
     pub fn redirection(&self, id: SessionId) -> i64 {
         self.tracking.get(id).map_or(-1, |tracker| tracker.redirect.unwrap_or_default().0 as i64)
     }

@@ -4,13 +4,15 @@ use crate::transport::Tls;
 use durablestore_config::Config;
 use std::io;
 
-/// The TCP sockets that clients connect to. They belong to a layer above this one.
+/// The TCP sockets that clients connect to. This is a trait because `net`, a higher layer, owns
+/// them.
 pub trait Listen: Send {
     /// Listens where `new` says, or fails and listens where `old` says. Clients stay connected.
     fn change(&mut self, old: &Config, new: &Config) -> io::Result<()>;
 }
 
-/// Invariant: both agree with the running settings. A setting that they cannot follow is refused.
+/// Invariant: the listeners and the TLS acceptor match the running settings. `CONFIG SET` refuses a
+/// value that they cannot apply.
 #[derive(Default)]
 pub struct Endpoints {
     /// `None` if TLS is off.

@@ -49,8 +49,9 @@ impl Engine {
         }
     }
 
-    /// Like [`Self::lock`], but also succeeds while a script is busy. Use it for sessions, links and
-    /// the stream, and never to read or change keys or to give up the primary's role.
+    /// Like [`Self::lock`], but also succeeds while a script is busy. Use it for sessions,
+    /// replication links and the stream. Never use it to read or change keys, or to give up the
+    /// primary's role.
     pub fn lock_allowing_busy(&self) -> MappedMutexGuard<'_, Store> {
         let mut locked = self.store.try_lock();
         loop {
@@ -64,8 +65,9 @@ impl Engine {
         }
     }
 
-    /// Like [`Self::lock_allowing_busy`], for replying to a session that waits. If a busy script has sent that
-    /// session a message, the reply must follow it, so this waits for the script.
+    /// Like [`Self::lock_allowing_busy`], for replying to a waiting session. If a busy script has
+    /// posted a message to that session, the reply must follow the message, so this waits for the
+    /// script to end.
     pub fn lock_for_reply(&self, id: SessionId) -> MappedMutexGuard<'_, Store> {
         let mut store = self.lock_allowing_busy();
         if store.server.sessions.mailbox(id).is_none_or(|mailbox| !mailbox.has_undelivered()) {
@@ -76,11 +78,11 @@ impl Engine {
     }
 }
 
-/// Whatever a task waits for is looked at this often, even if no bell rings.
+/// [`until`] checks its condition this often even if it is not notified.
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 
-/// Waits until `check`, which is tried whenever the bell rings, gives something. It is tried
-/// [beside a busy script](Engine::lock_allowing_busy) too.
+/// Waits until `check` returns `Some`, trying it again whenever `notify` fires. `check` also runs
+/// [while a script is busy](Engine::lock_allowing_busy).
 pub async fn until<T>(
     engine: &Engine,
     bell: &Notify,

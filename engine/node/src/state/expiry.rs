@@ -1,23 +1,25 @@
-//! Changes that no command asks for: active expiry, and what [eviction](super::room) shares with it.
+//! Active expiry, and the helpers that it shares with eviction. Both delete keys without a client's
+//! command.
 //!
-//! Each deletion is a unit of its own, and each call here is short, so clients are never held long.
+//! Each deletion is a unit of its own, and each call here is short, so clients never wait long for
+//! the lock.
 
 use super::{Phase, Store};
 use std::time::{Duration, Instant};
 
-/// The longest that one call keeps the lock.
+/// How long one call may go on deleting before it releases the lock.
 pub(super) const SLICE: Duration = Duration::from_micros(500);
 /// The clock is read once in this many deletions.
 pub(super) const STRIDE: usize = 16;
 
 impl Store {
-    /// Deletes overdue keys for a short while. Returns whether there are more.
+    /// Deletes expired keys for one time slice. Returns whether there may be more.
     pub fn expire_some(&mut self) -> bool {
         if !self.server.upkeep.active_expiry() || !self.may_delete() {
             return false;
         }
         let (started, databases) = (Instant::now(), self.keyspace.database_count());
-        // Starting anywhere keeps one busy database from starving the rest.
+        // Starting at a random database keeps one busy database from starving the rest.
         let first = fastrand::usize(..databases);
         let mut deleted = 0;
         for db in (first..databases).chain(0..first) {

@@ -6,22 +6,22 @@ use tokio::sync::watch;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Phase {
-    /// Data is being read from disk. Only commands that need none are run.
+    /// Data is being read from disk. Only commands that need no data run.
     Loading,
     Serving,
     /// The log has been closed. Connections send what has been committed, and end.
     Stopping,
 }
 
-/// Commands are held back, unanswered, until this ends.
+/// Until the pause ends, commands wait unanswered.
 #[derive(Clone, Copy, Debug)]
 pub struct Pause {
     pub until: UnixMillis,
     pub writes_only: bool,
 }
 
-/// Invariant: whoever watches the phase sees the one that commands are admitted by, and every
-/// connection is woken when a change may let it go on.
+/// Invariant: the watch channel always has the same phase as command admission does, and every
+/// connection is woken when the phase changes or a pause is lifted.
 pub struct Lifecycle {
     phase: Phase,
     phase_watchers: watch::Sender<Phase>,

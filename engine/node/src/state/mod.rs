@@ -62,8 +62,8 @@ pub struct Store {
     pub(crate) propagation: Propagation,
 }
 
-/// Everything but the data. It only gathers the parts, and each part keeps its own invariant. The
-/// methods of `Server` are the steps that involve several parts.
+/// All state but the keys. `Server` only gathers the parts, and each part keeps its own invariant.
+/// The methods of `Server` are the steps that involve several parts.
 pub struct Server {
     pub config: Config,
     pub commands: &'static CommandTable,
@@ -137,7 +137,8 @@ impl Store {
         }
     }
 
-    /// Whether a busy script is only lending the store. Its instant and its keys must then be left alone.
+    /// Whether the caller shares the store with a busy script. If so, it must not change the
+    /// store's time or its keys.
     #[inline]
     pub fn is_script_busy(&self) -> bool {
         self.server.scripts.busy().is_some()
@@ -158,7 +159,8 @@ impl Store {
             if self.server.may_expire_or_evict() { ExpiredKeys::Delete } else { ExpiredKeys::Hide };
     }
 
-    /// Hands the effects so far to the log writer. Whoever ran commands does this before unlocking.
+    /// Hands the effects so far to the log writer. Call this after running commands and before
+    /// unlocking.
     pub fn flush_effects(&mut self) {
         self.server.flush_log();
         self.keyspace.forget_committed(self.server.commit.reached());
@@ -170,7 +172,8 @@ impl Server {
     pub fn settings_to_save(&self) -> Config {
         let mut config = self.config.clone();
         if config.aclfile.is_empty() {
-            // A line for the default user would override `requirepass`, so it has one only if it needs one.
+            // A `user` line for the default user would override `requirepass`, so write one only if
+            // that user differs from what `requirepass` implies.
             let implied = Users::new(self.commands, &config).default_user().declaration();
             config.users = self
                 .users
@@ -182,13 +185,15 @@ impl Server {
         config
     }
 
-    /// Whether it may add to the stream what no client has asked for, such as an expiry.
+    /// Whether the server may add a write to the stream that no client asked for, such as an
+    /// expiry.
     #[inline]
     pub fn may_expire_or_evict(&self) -> bool {
         self.pause().is_none() && self.replication.may_write() && !self.replication.lacks_replicas()
     }
 
-    /// The most memory that is in use, is not data, and will come free by itself.
+    /// An upper bound on the memory that is in use, is not data, and will be freed without any
+    /// eviction.
     pub fn transient_memory(&self, keyspace: &Keyspace) -> usize {
         keyspace.held_for_snapshot()
             + durablestore_data::memory::bytes_pending()

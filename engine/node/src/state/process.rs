@@ -4,7 +4,7 @@ use durablestore_storage::commit::random_id;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-/// Invariant: nothing in it changes after the start.
+/// Invariant: no field changes after startup.
 pub struct Process {
     run_id: String,
     started: Instant,

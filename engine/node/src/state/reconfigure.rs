@@ -13,10 +13,10 @@ use durablestore_storage::disk::{Disk, RealDisk};
 /// The setting that could not be applied, and why.
 pub type Refusal = (&'static str, String);
 
-/// `named` are the settings that were given, whether or not their values differ.
+/// `named` lists the settings that `CONFIG SET` was given, whether or not their values changed.
 ///
-/// A new `dir`, new certificates and new addresses are tried under the lock, which is the only I/O
-/// done there: a bad one must be refused before anything relies on it.
+/// A new `dir`, new certificates and new addresses are tried under the lock, because a bad value
+/// must be refused before anything relies on it. No other I/O is done under the lock.
 pub fn apply_settings(
     keyspace: &mut Keyspace,
     server: &mut Server,
@@ -41,7 +41,7 @@ pub fn apply_settings(
     let tls = tls_setting
         .map(|&name| Tls::load(&config).map_err(|error| (name, error.to_string())))
         .transpose()?;
-    // This is the last step that can fail, since it takes effect as it succeeds.
+    // Moving the listeners takes effect as it succeeds, so it must be the last step that can fail.
     move_listeners(server, &config)?;
     if let Some(tls) = tls {
         server.endpoints.set_tls(tls);

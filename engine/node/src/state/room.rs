@@ -1,9 +1,9 @@
 //! Whether memory has room for a write, and evicting to make it.
 //!
 //! Some memory is *transient*: the old values that a snapshot holds, what is being freed in the
-//! background, and the log's queue. It is not data, so it evicts no key and refuses no write. Instead,
-//! writers wait for it to drain once all memory together is a tenth past `maxmemory`. Its size need
-//! therefore only be known from above.
+//! background, and the log's queue. Transient memory is not data, so it causes no eviction and no
+//! refusal. Instead, writers wait for it to drain once total memory is a tenth past `maxmemory`. An
+//! upper bound on its size is therefore enough.
 
 use super::Store;
 use super::expiry::{SLICE, STRIDE};
@@ -14,16 +14,16 @@ use std::time::{Duration, Instant};
 
 pub const DRAIN_POLL: Duration = Duration::from_millis(2);
 const LEAST_ALLOWANCE: usize = 4 << 20;
-/// What a snapshot takes to encode, and to queue for its readers.
+/// The memory that a snapshot needs to encode keys and to queue them for its readers.
 const JOB_BUFFERS: usize = 3 << 20;
 
 /// Whether memory has room for a write, as of the start of the running command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Room {
     Enough,
-    /// It will have, once more keys have been evicted.
+    /// There will be room once more keys have been evicted.
     Evicting,
-    /// It will have, once memory that is not data has come free.
+    /// There will be room once transient memory has been freed.
     Draining,
     /// The data is past `maxmemory`, and nothing can be evicted.
     PastMaxmemory,
@@ -31,7 +31,7 @@ pub enum Room {
 }
 
 impl Room {
-    /// What a command that needs memory gets.
+    /// The error for a command that needs memory.
     #[inline]
     pub fn refusal(self) -> Option<CommandError> {
         match self {
@@ -41,7 +41,7 @@ impl Room {
         }
     }
 
-    /// After how long a write should be tried again. Each try evicts for a slice.
+    /// How long a write should wait before it is tried again. Each try evicts for one time slice.
     #[inline]
     pub fn delay(self) -> Option<Duration> {
         match self {
@@ -60,7 +60,8 @@ impl Store {
         room == Room::Evicting
     }
 
-    /// Evicts before a client's command. Returns whether that may have posted it a message.
+    /// Evicts before a client's command. Returns whether an eviction may have posted a message to
+    /// that client.
     #[inline]
     pub fn make_room(&mut self, session: &Session) -> bool {
         if self.is_script_busy() {
@@ -74,13 +75,14 @@ impl Store {
         is_limited
     }
 
-    /// Whether writes should wait, because memory is short and some is about to come free. That holds
-    /// for those of a primary or of the log too, which cannot be refused.
+    /// Whether writes should wait, because memory is short and some is about to be freed. This also
+    /// applies to writes from a primary or from the log, which cannot be refused.
     pub fn is_draining(&self) -> bool {
         self.drains(memory::is_near_limit())
     }
 
-    /// Other threads free memory meanwhile, so one decision must go by one reading of the limit.
+    /// The caller reads `is_near_limit` once for a whole decision, because other threads free
+    /// memory meanwhile.
     fn drains(&self, is_near_limit: bool) -> bool {
         let maxmemory = self.server.config.maxmemory;
         let allowance = (maxmemory / 10).max(LEAST_ALLOWANCE);

@@ -10,7 +10,8 @@ pub struct Seals(BTreeMap<String, Seal>);
 
 struct Seal {
     stage: Stage,
-    /// In Unix seconds. A pin that its owner has forgotten must not fill the volume.
+    /// In Unix seconds. A seal expires so that one which its owner has forgotten cannot fill the
+    /// volume.
     expires: i64,
     keeps_stream_from: Option<Offset>,
 }
@@ -18,7 +19,7 @@ struct Seal {
 enum Stage {
     Making,
     Made(Record),
-    /// Until someone has been told.
+    /// Kept until a caller of [`Seals::poll`] has seen the failure.
     Failed(String),
     Removing,
 }
@@ -40,7 +41,7 @@ impl Seals {
         self.0.is_empty()
     }
 
-    /// A failure is told once, and then the name is free again.
+    /// A failure is returned once, and then the name is free again.
     pub fn poll(&mut self, name: &str) -> SealStatus {
         match self.0.get(name).map(|seal| &seal.stage) {
             None => SealStatus::Absent,
@@ -65,7 +66,7 @@ impl Seals {
         }
     }
 
-    /// Lists a seal that was found on the volume at the start.
+    /// Lists a seal that was found on the volume at startup.
     pub fn add_found(&mut self, name: String, record: Record, expires: i64) {
         self.0.insert(name, Seal { stage: Stage::Made(record), expires, keeps_stream_from: None });
     }
@@ -94,7 +95,7 @@ impl Seals {
 
 pub enum SealStatus {
     Absent,
-    /// Its files are being written or removed.
+    /// The seal's files are being written or removed.
     Busy,
     Finished(Result<Record, String>),
 }

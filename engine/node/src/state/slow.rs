@@ -8,6 +8,8 @@ use durablestore_base::time::UnixMillis;
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
+/// Invariant: entries are in falling order of ID, and no ID is used twice, even after
+/// `SLOWLOG RESET`.
 #[derive(Default)]
 pub struct SlowLog {
     /// Newest first.
@@ -68,6 +70,8 @@ impl SlowLog {
     }
 }
 
+/// Invariant: each event has at most 160 samples, no two in a row are for the same second, and
+/// `worst` is at least as large as each of them.
 #[derive(Default)]
 pub struct Latencies(BTreeMap<&'static str, Spikes>);
 
@@ -97,14 +101,14 @@ impl Latencies {
         &self.0
     }
 
-    /// Returns how many events it forgot.
+    /// Returns how many events were removed.
     pub fn forget(&mut self, is_chosen: impl Fn(&str) -> bool) -> usize {
         self.0.extract_if(.., |event, _| is_chosen(event)).count()
     }
 }
 
 impl Server {
-    /// To be called when a command has finished, which for one that blocked is when its wait ends.
+    /// Call this when a command has finished. A blocked command finishes when its wait ends.
     #[inline]
     pub fn log_if_slow(
         &mut self,

@@ -5,7 +5,7 @@ use hdrhistogram::Histogram;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-/// Scripts can make up error codes without end, so only this many are told apart.
+/// Scripts can invent any number of error codes, so only this many are counted separately.
 const MOST_ERROR_CODES: usize = 128;
 
 #[derive(Clone, Copy)]
@@ -36,14 +36,14 @@ pub enum Counter {
 pub struct Stats {
     counters: [u64; Counter::StreamBytesReceived as usize + 1],
     errors_by_code: BTreeMap<String, u64>,
-    /// By the command's index in the table. It grows as commands are used.
+    /// By the command's index in the table. The list grows as commands are used.
     commands: Vec<CommandStats>,
     peak_memory: usize,
-    /// As of the last sample, for those who ask too often to add it up each time.
+    /// Memory in use at the last sample, for callers that ask too often to add it up each time.
     lately_used_memory: usize,
     /// How many values had been freed in the background when the counting began.
     frees_before: usize,
-    /// Commands, input bytes and output bytes in a second, lately.
+    /// Commands, input bytes and output bytes per second, over the last sample.
     rates: [f64; 3],
     last_sample: Option<(Instant, [u64; 3])>,
 }
@@ -54,7 +54,7 @@ pub struct CommandStats {
     pub time: Duration,
     pub rejected: u64,
     pub failed: u64,
-    /// The spread of its durations, under `latency-tracking`.
+    /// The histogram of the command's durations, under `latency-tracking`.
     pub nanos: Option<Box<Histogram<u64>>>,
 }
 

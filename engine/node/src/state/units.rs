@@ -11,9 +11,9 @@ use durablestore_base::resp::OwnedArgs;
 use durablestore_data::keyspace::{Change, ChangeKind, Journal};
 
 pub struct Unit {
-    /// What must be committed before its reply leaves.
+    /// The offset that must be committed before the unit's reply is sent.
     pub depends_on: Offset,
-    /// It sent messages, perhaps to its own client.
+    /// The unit posted messages, perhaps to its own client.
     pub posted: bool,
 }
 
@@ -32,8 +32,8 @@ impl Store {
         Unit { depends_on, posted: self.server.deliver(depends_on) }
     }
 
-    /// Drops all that the open unit has for the log and for other clients, and has the data that it
-    /// changed loaded again. Nothing reads that data meanwhile.
+    /// Drops the open unit's effects and messages, and starts a rollback of the data that it
+    /// changed. Nothing reads that data until the rollback ends.
     #[cold]
     pub fn discard_unit(&mut self) {
         let Self { keyspace, server, .. } = self;
@@ -47,8 +47,8 @@ impl Store {
 }
 
 impl Server {
-    /// Whether the open unit has grown large with nobody to read it. No log and no replica can
-    /// begin before it has ended.
+    /// Whether the open unit's effects can be dropped: it has grown large, and there is no log or
+    /// replica to read it. Neither can start before the unit ends.
     pub fn drops_effects(&self) -> bool {
         const LARGE: usize = 64 * 1024;
         self.log.unit_size() > LARGE
@@ -56,7 +56,8 @@ impl Server {
             && self.replication.history().is_empty()
     }
 
-    /// Tells everyone concerned of the changes in a journal. `by` is the client that made them.
+    /// Passes a journal's changes on to the log, blocked clients, client-side caches and keyspace
+    /// subscribers. `by` is the client that made the changes.
     pub fn play(&mut self, journal: &Journal, by: Option<SessionId>) {
         let mut flushed = false;
         for Change { db, key, kind } in journal.changes() {
@@ -92,7 +93,7 @@ impl Server {
         }
     }
 
-    /// Sends on what the unit that just ended has for other clients. Returns whether it had anything.
+    /// Delivers the messages that the unit just ended has posted. Returns whether there were any.
     #[inline]
     pub(super) fn deliver(&mut self, depends_on: Offset) -> bool {
         self.tracking.end_unit(&mut self.sessions);

@@ -1,16 +1,17 @@
-//! What the periodic work has found, and the switches with which tests hold that work back.
+//! What the periodic work has measured, and the switches with which tests hold that work back.
 
 use super::Room;
 use durablestore_storage::disk::Space;
 
-/// Invariant: each reading is a moment old at most, so that no command has to take one itself.
+/// Invariant: each reading is the latest that the periodic work or an eviction took, so no command
+/// has to take one itself.
 pub struct Upkeep {
     room: Room,
     /// The size of the data folder's volume, and its free space.
     volume: Option<Space>,
     /// The percentage of the time that defragmenting takes now.
     defrag_share: u32,
-    /// Whether expired keys are sought out, besides being deleted when they are looked up.
+    /// Whether active expiry runs. Without it, an expired key is deleted only when it is looked up.
     active_expiry: bool,
     /// `DEBUG PAUSE-CRON` holds back the periodic work, apart from that of persistence.
     is_paused: bool,

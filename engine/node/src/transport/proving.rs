@@ -12,8 +12,8 @@ impl PeerClient {
     pub async fn dial_proving(config: &Config, host: &str, port: u16) -> io::Result<Self> {
         let mut remote = Self::open(config, host, port).await?;
         let mut challenge = remote.challenge().await?;
-        // With no TLS, nothing tells a Service from a stranger that passes everything on. So the
-        // proof goes straight to the instance's own address, and is good only there.
+        // Without TLS, a Service looks the same as a stranger that forwards everything. So the
+        // proof goes straight to the instance's own address, and is valid only there.
         if let Ok(own) = challenge.address.parse::<SocketAddr>()
             && remote.stream.tls_secret().is_none()
             && challenge.address != remote.address()?
@@ -55,7 +55,8 @@ impl PeerClient {
     }
 }
 
-/// It is never of the kind `InvalidInput`, which callers take for the word of a real instance.
+/// The error is never of the kind `InvalidInput`, which callers take as a reply from a real
+/// instance.
 fn unproved(cause: io::Error) -> io::Error {
     let is_released = proof::is_unknown_to_server(&cause.to_string());
     io::Error::new(

@@ -27,7 +27,7 @@ pub struct PeerClient {
     pub stream: Box<dyn Transport>,
     /// Received and not yet used.
     pub buffer: Vec<u8>,
-    /// For each read and write.
+    /// The timeout of each read and write.
     pub patience: Duration,
 }
 
@@ -44,8 +44,8 @@ impl PeerClient {
         Self::over(socket, config.tls_replication.then_some(config), host, patience).await
     }
 
-    /// Connects and signs in to another instance of the store. Unless it `requires_proof`, it sends its
-    /// password to an engine of release 0.1.0, which knows no proofs.
+    /// Connects and signs in to another instance of the store. Unless `requires_proof` is set, this
+    /// falls back to sending the password to an engine of release 0.1.0, which has no proofs.
     pub async fn dial_member(
         config: Config,
         requires_proof: bool,
@@ -71,7 +71,7 @@ impl PeerClient {
         }
     }
 
-    /// Uses a connected socket, with TLS if settings for that are given.
+    /// Wraps a connected socket, with TLS if `tls` is given.
     pub async fn over(
         socket: TcpStream,
         tls: Option<&Config>,
@@ -156,7 +156,7 @@ impl PeerClient {
         }
     }
 
-    /// Adds to the buffer, and returns how much. It may be cancelled.
+    /// Reads more into the buffer, and returns the number of bytes. Safe to cancel.
     pub async fn receive(&mut self) -> io::Result<usize> {
         self.buffer.reserve(READ_SIZE);
         match within(self.patience, self.stream.read_buf(&mut self.buffer)).await? {

@@ -8,7 +8,7 @@ use durablestore_storage::commit::History;
 use std::io;
 
 pub enum Resync {
-    /// The stream goes on. Only our own servers give their whole history.
+    /// The stream continues. Only a DurableStore primary sends its whole history.
     Partial {
         id: Option<String>,
         history: Option<History>,
@@ -55,7 +55,7 @@ impl Transfer {
         Ok(Self { mark: Vec::new(), left: length.ok_or_else(|| unexpected(&heading))? })
     }
 
-    /// `None` once all of it has been given.
+    /// The next chunk, or `None` after the last.
     pub async fn next(&mut self, remote: &mut PeerClient) -> io::Result<Option<Vec<u8>>> {
         while self.left > 0 {
             // What could be the start of the mark stays in the buffer.

@@ -13,14 +13,15 @@ const LINGER: Duration = Duration::from_secs(1);
 pub trait Transport: AsyncRead + AsyncWrite + AsRawFd + Unpin + Send + 'static {
     fn tcp(&self) -> Option<&TcpStream>;
 
-    /// What only the two ends of this TLS connection know, if it is one.
+    /// A secret that only the two ends of this TLS connection know. `None` without TLS.
     fn tls_secret(&self) -> Option<TlsSecret> {
         None
     }
 
-    /// Keeps what is written from now on back, to leave with the end of the stream.
+    /// Sets `TCP_CORK`, so that what is written from now on leaves together with the end of the
+    /// stream.
     fn cork(&self) {
-        // It fails only on a connection that is gone.
+        // This fails only on a connection that is gone.
         self.tcp().inspect(|tcp| drop(SockRef::from(tcp).set_tcp_cork(true)));
     }
 }
@@ -57,8 +58,8 @@ impl Transport for client::TlsStream<TcpStream> {
     }
 }
 
-/// Waits a while for the other side to close too. Closing over unread input would reset the
-/// connection, and could take the last replies with it.
+/// Waits a while for the other side to close too. Closing with unread input would reset the
+/// connection, and the client could lose the last replies.
 pub async fn linger(stream: &mut (impl AsyncRead + Unpin)) {
     drop(tokio::time::timeout(LINGER, tokio::io::copy(stream, &mut tokio::io::sink())).await);
 }

@@ -17,7 +17,8 @@ use x509_cert::der::Decode;
 #[derive(Clone)]
 pub struct Tls {
     pub acceptor: TlsAcceptor,
-    /// That of the chain's certificate which expires first, in Unix seconds, if it can be read.
+    /// The validity of the chain's certificate that expires first, in Unix seconds. `None` if it
+    /// cannot be read.
     pub validity: Option<Range<u64>>,
     source: Arc<Source>,
 }

@@ -1,8 +1,8 @@
 //! TLS toward a primary.
 //!
-//! As in Redis, its certificate must come from a trusted authority and may bear any name: replicas
-//! are mostly given an address, which certificates seldom list. A store's own programs then have the
-//! server [prove itself](durablestore_roles::proof) over that very connection.
+//! As in Redis, the primary's certificate must come from a trusted authority but may bear any name:
+//! replicas are mostly given an address, which certificates seldom list. A store's own programs
+//! then have the server [prove itself](durablestore_roles::proof) over the same connection.
 
 use super::tls::{Source, provider};
 use durablestore_config::Config;

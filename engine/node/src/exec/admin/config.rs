@@ -59,7 +59,8 @@ fn set(cx: &mut Context, args: Args) -> CommandResult {
             err!("Unknown option or number of arguments for CONFIG SET - '{name}'")
         })?;
         match setting.change {
-            // A tool that writes back what it has read knows to leave out only Redis's fixed settings.
+            // A tool that writes back all that it has read skips only Redis's immutable settings,
+            // so ours accept their present value.
             Change::Startup
                 if setting.is_own() && setting.get(&cx.server.config).as_bytes() == value => {}
             Change::Startup => return Err(failed(&name, "can't set immutable config")),

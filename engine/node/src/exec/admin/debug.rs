@@ -25,7 +25,7 @@ const HELP: &[&str] = &[
     "POPULATE <count> [<prefix> [<size>]]: makes string keys.",
     "PROTOCOL <type>: answers with a sample of a RESP3 type.",
     "RELOAD [MERGE] [NOFLUSH] [NOSAVE]: saves a snapshot, empties the server and loads it.",
-    "SET-ACTIVE-EXPIRE <0|1>: whether overdue keys are sought out.",
+    "SET-ACTIVE-EXPIRE <0|1>: whether active expiry runs.",
     "SET-DISABLE-DENY-SCRIPTS <0|1>: whether scripts may call DEBUG.",
     "SLEEP <seconds>: stops the whole server for that long.",
 ];
@@ -81,7 +81,7 @@ fn debug(cx: &mut Context, args: Args) -> CommandResult {
 }
 
 fn object(cx: &mut Context, key: &[u8]) -> CommandResult {
-    // It shows what is stored, so a key that is overdue is neither hidden nor deleted.
+    // `DEBUG OBJECT` shows what is stored, so an expired key is neither hidden nor deleted.
     let overdue = std::mem::replace(&mut cx.db.keyspace.overdue, ExpiredKeys::Keep);
     let described = describe_object(cx, key);
     cx.db.keyspace.overdue = overdue;

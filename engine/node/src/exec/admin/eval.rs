@@ -1,4 +1,4 @@
-//! `EVAL`, its kin, and `SCRIPT`.
+//! `EVAL` and its variants, and `SCRIPT`.
 
 use super::prelude::*;
 use crate::exec::script::{Invocation, NO_SCRIPT, run_script};
@@ -52,7 +52,8 @@ pub(super) fn kill(cx: &mut Context, kind: Kind) -> CommandResult {
 
 fn eval(cx: &mut Context, args: Args, read_only: bool) -> CommandResult {
     let invocation = invocation(args.clone(), parse::integer(args.at(2))?, read_only)?;
-    // A log or a primary may name it in an `EVALSHA` at any later time, and cannot be asked for it again.
+    // A log or a primary may name the script in an `EVALSHA` at any later time, and cannot be asked
+    // to send it again.
     let sha = cx.server.scripts.cache_mut().add(args.at(1), cx.origin == Origin::Log)?;
     run_script(cx, sha, invocation)
 }

@@ -76,7 +76,8 @@ fn prove(cx: &mut Context, args: Args) -> CommandResult {
 fn become_user(cx: &mut Context, user: Arc<User>, password: PasswordHash) {
     let session = &mut *cx.session;
     if user.name == BACKUP_USER.as_bytes() {
-        // Whatever it says of itself, its acknowledgements count for nothing.
+        // A backup tool's acknowledgements must not count toward writes, whatever it says in
+        // `REPLCONF`.
         session.handshake.get_or_insert_default().is_backup = true;
     }
     session.credentials.password = (!user.no_password).then_some(password);
@@ -123,7 +124,7 @@ fn hello(cx: &mut Context, args: Args) -> CommandResult {
     Ok(())
 }
 
-/// An empty name is none.
+/// Checks a client's name. An empty name gives `None`.
 pub fn client_name(name: &[u8]) -> Result<Option<String>, CommandError> {
     if !name.iter().all(u8::is_ascii_graphic) {
         return Err(err!("Client names cannot contain spaces, newlines or special characters."));
@@ -132,7 +133,7 @@ pub fn client_name(name: &[u8]) -> Result<Option<String>, CommandError> {
 }
 
 fn describe_server(cx: &mut Context) {
-    // An instance of a store relays to its primary, so there the client port always leads to one.
+    // An instance of a store relays to its primary, so its client port always leads to a primary.
     let this = &cx.server.replication;
     let takes_writes =
         (this.is_primary() || this.membership().is_some()) && !cx.session.peer.is_read_only;

@@ -19,7 +19,7 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
 
 type Section = fn(&Server, &Keyspace, &mut InfoFields);
 
-/// Each with its title, and whether a plain `INFO` includes it.
+/// Each section's title, whether a plain `INFO` includes it, and the function that writes it.
 const SECTIONS: &[(&str, bool, Section)] = &[
     ("Server", true, server),
     ("Clients", true, clients),

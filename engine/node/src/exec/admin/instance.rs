@@ -16,7 +16,7 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
     container(&[
         command("report", 2, report, "Tells the instance's role, epoch and position.").flags(ANY_TIME).read_port(ReadPort::Allowed).differs("Not in Redis."),
         command("order", 3, order, "Changes the role, and answers when that is on the volume.").flags(ORDER).differs("Not in Redis."),
-        command("greet", 3, greet, "Introduces a replica, which vouches for the write lease.").flags(ANY_TIME).differs("Not in Redis."),
+        command("greet", 3, greet, "Takes a replica's heartbeat, which renews the write lease.").flags(ANY_TIME).differs("Not in Redis."),
         command("inherit", 3, inherit, "Takes the scripts and users of a primary that hands over.").flags(WITH_DATA).differs("Not in Redis."),
         command("adopt", 3, adopt, "Continues a session that another instance relays.").flags(WITH_DATA).differs("Not in Redis."),
     ]),

@@ -73,7 +73,8 @@ fn describe(reply: &mut Reply, command: &CommandEntry) {
     command_table().children(command).for_each(|child| describe(reply, child));
 }
 
-/// The first key, the last and the step, as far as those can say it, and whether there are others.
+/// The first key, the last key and the step, as far as one range can describe the keys, and whether
+/// there are keys outside that range.
 fn simple_key_range(command: &CommandEntry) -> ([i64; 3], bool) {
     let mut range = [0; 3];
     for keys in command.keys {
@@ -202,7 +203,7 @@ fn getkeys(cx: &mut Context, args: Args, with_use: bool) -> CommandResult {
     Ok(())
 }
 
-/// Every container that does not bring its own gets this.
+/// The `HELP` subcommand of every container that does not define its own.
 pub const HELP: Command =
     command("help", 2, help, "Lists the subcommands.").flags(&[Loading, Stale]);
 

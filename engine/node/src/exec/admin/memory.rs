@@ -68,7 +68,7 @@ fn stats(cx: &mut Context, _: Args) -> CommandResult {
 }
 
 fn doctor(cx: &mut Context, _: Args) -> CommandResult {
-    /// Below this much waste, ratios say more about the program than about the data.
+    /// Below this much waste, the ratios reflect the program's own overhead more than the data.
     const NOTABLE: usize = 64 << 20;
     let (used, resident) = (memory::used(), memory::resident());
     let clients = cx.server.memory_breakdown(cx.db.keyspace).clients;

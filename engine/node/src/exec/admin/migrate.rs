@@ -1,7 +1,7 @@
 //! `MIGRATE`: moving keys to another server.
 //!
-//! Redis stops for the transfer. Here other clients go on, so a key is deleted only if it is still
-//! what was sent: otherwise a write that was acknowledged meanwhile would be lost.
+//! Redis blocks for the transfer. Here other clients go on, so a key is deleted only if it still
+//! equals what was sent. Otherwise a write that was acknowledged meanwhile would be lost.
 
 use super::prelude::*;
 use crate::transport::{PeerClient, connect};
@@ -16,7 +16,8 @@ use std::io::ErrorKind;
 use std::ops::Range;
 use std::time::Duration;
 
-/// So few that their replies fit the socket's buffer while the rest are still being sent.
+/// Few enough requests that their replies fit in the socket's buffer while the rest are still being
+/// sent.
 const MAX_IN_FLIGHT: usize = 128;
 /// The timeout applies to each piece of a request, so that a large value may take longer.
 const PIECE_SIZE: usize = 64 * 1024;
@@ -32,7 +33,7 @@ struct Options<'a> {
     copy: bool,
     replace: bool,
     credentials: Option<Args<'a>>,
-    /// Their indexes among the arguments.
+    /// The keys' indexes among the arguments.
     keys: Range<usize>,
 }
 

@@ -1,5 +1,6 @@
 //! The commands that are not about a data type: those on the connection, the server, scripts and
-//! replication. A handler here sees the whole server. It does no I/O, but may have its client wait for some.
+//! replication. A handler here sees the whole server. A handler does no I/O itself, but may have
+//! its client wait for a task that does.
 
 mod acl;
 mod backup;

@@ -36,7 +36,7 @@ fn bgsave(cx: &mut Context, args: Args) -> CommandResult {
         2 if &*keyword(args.at(1)) == "schedule" => true,
         _ => return Err(CommandError::SYNTAX),
     };
-    // Begun inside a transaction, it would hold a part of it.
+    // A snapshot that began inside a transaction would hold only a part of it.
     let at_once = match cx.server.persistence.running_job() {
         None => cx.may_wait(),
         Some(Job::Save) => return Err(SAVING),

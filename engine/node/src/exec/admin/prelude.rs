@@ -1,4 +1,4 @@
-//! What the file of a family needs.
+//! The imports that every family of administrative commands needs.
 
 pub use crate::exec::Context;
 pub use durablestore_base::command::Flag::*;

@@ -68,7 +68,7 @@ fn confirm(cx: &mut Context, kind: ChannelKind, action: &str, name: Option<&[u8]
         reply.bulk_or_null(name);
         reply.count(count);
     };
-    // It is a push, which `CLIENT REPLY` does not silence.
+    // The confirmation is a push, which `CLIENT REPLY` does not silence.
     match cx.session.replies {
         ReplyMode::On => write(cx.reply),
         _ => _ = cx.server.sessions.post(cx.session.id, write),

@@ -1,4 +1,4 @@
-//! Following a primary, and being followed.
+//! The commands that set up replication, on both the replica's and the primary's side.
 
 use super::prelude::*;
 use crate::exec::{FailoverOptions, Operation, Takeover, Wait};
@@ -23,7 +23,8 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
     command("role", 1, role, "Tells whether the server is a primary or a replica.").flags(&[NoScript, Loading, Stale, Fast, Local, BesideScript]).categories(&[Category::Admin, Category::Dangerous]),
 ]};
 
-/// A transaction's unit could not be split between two streams.
+/// The role cannot change inside a transaction, because its unit cannot be split between two
+/// streams.
 fn check_role_may_change(cx: &Context) -> CommandResult {
     if cx.server.replication.membership().is_some() {
         return Err(err!("this is an instance of a store, whose role only the operator changes"));
@@ -141,7 +142,7 @@ fn replconf(cx: &mut Context, args: Args) -> CommandResult {
             }
             "rdb-only" => handshake.wants_only_snapshot = parse::integer_in(value, 0..=1)? == 1,
             "keep-alive" => handshake.keeps_alive = parse::integer_in(value, 0..=1)? == 1,
-            // These belong on a link that is up, and are never answered.
+            // These are meant for a replication link that is up, and are never answered.
             "ack" | "getack" => return Ok(()),
             _ => return Err(err!("Unrecognized REPLCONF option: {}", parse::shown(option))),
         }
@@ -154,7 +155,7 @@ fn psync(cx: &mut Context, args: Args) -> CommandResult {
     let next_byte = parse::integer(args.at(2))?;
     if args.get(3).is_some_and(|word| &*keyword(word) == "failover") {
         check_role_may_change(cx)?;
-        // If the reply to an earlier try was lost, it leads already.
+        // If the reply to an earlier try was lost, this server is the primary already.
         let has_taken_over = cx.server.replication.is_primary()
             && cx.server.replication.history().previous().is_some_and(|era| era.id == id);
         if !has_taken_over && cx.server.replication.is_primary() {
@@ -206,7 +207,7 @@ fn role(cx: &mut Context, _: Args) -> CommandResult {
     Ok(())
 }
 
-/// It ends up in `INFO` and in the configuration file, as one word.
+/// Checks a host name, which must be one word in `INFO` and in the configuration file.
 fn host(word: &[u8]) -> Result<String, CommandError> {
     let is_plain = |byte: &u8| byte.is_ascii_graphic() && !b",=\"'".contains(byte);
     if word.is_empty() || word.len() > 255 || !word.iter().all(is_plain) {

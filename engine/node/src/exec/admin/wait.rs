@@ -12,7 +12,7 @@ pub const FAMILY: Family = Family { group: "server", categories: &[Category::Con
         .differs("It has the log synced at once, even under `appendfsync no`."),
 ]};
 
-/// Counts the replicas that have an offset, in the sense of one of the commands.
+/// Counts the replicas that have applied an offset (`WAIT`) or synced it (`WAITAOF`).
 type Count = fn(&Server, Offset) -> usize;
 
 fn wait(cx: &mut Context, args: Args) -> CommandResult {
@@ -78,14 +78,15 @@ fn check_is_primary(cx: &Context, name: &str) -> CommandResult {
     if is_primary { Ok(()) } else { Err(err!("{name} cannot be used with replica instances.")) }
 }
 
-/// In a handover the stream must stand still, and has been asked about anyway.
+/// During a handover the stream must not grow, and the handover has asked for acknowledgements
+/// already.
 fn ask(server: &mut Server) {
     if server.replication.may_write() {
         server.ask_for_acks();
     }
 }
 
-/// Raises `reached` until it is `wanted`, or this server no longer leads.
+/// Waits until `reached` has risen to `wanted`, or this server is no longer the primary.
 async fn replicas(
     engine: &Engine,
     offset: Offset,

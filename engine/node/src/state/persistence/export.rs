@@ -10,10 +10,10 @@ use std::io;
 use std::sync::Arc;
 use tokio::sync::mpsc;
 
-/// With the size of a chunk, this bounds what waits for a slow reader.
+/// With the size of a chunk, this bounds the memory that is queued for a slow reader.
 pub const CHUNKS_AHEAD: usize = 16;
 
-/// An empty chunk says that the export is whole.
+/// Carries an export's chunks to one reader. An empty chunk marks the end of a complete export.
 pub type Outlet = mpsc::Sender<Arc<[u8]>>;
 
 #[derive(Clone, Copy)]
@@ -22,7 +22,7 @@ pub enum Export {
     Digest,
 }
 
-/// One reader's end. The export is cancelled when all of them are dropped.
+/// One reader's end of an export. The export is cancelled when all its readers are dropped.
 pub struct Exported(mpsc::Receiver<Arc<[u8]>>);
 
 impl Exported {
@@ -44,7 +44,7 @@ impl Server {
     }
 }
 
-/// Begins an export at this instant. The server must be [able to](Server::may_export).
+/// Begins an export of the data as it is now. [`Server::may_export`] must be true.
 pub fn export(
     keyspace: &mut Keyspace,
     server: &mut Server,

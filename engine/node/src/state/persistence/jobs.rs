@@ -1,7 +1,7 @@
 //! Starting and finishing saves and rewrites. All of this runs under the store's lock.
 //!
-//! Invariant: at most one job runs, and from its start until [`finish`] the keyspace's snapshot is
-//! its own.
+//! Invariant: at most one job runs, and it owns the keyspace's snapshot from its start until
+//! [`finish`].
 
 use super::export::Outlet;
 use super::order::{Order, Plan, Rewrite};
@@ -36,9 +36,9 @@ pub(super) struct Running {
     pub started: Instant,
     pub control: Arc<Control>,
     pub keys_total: u64,
-    /// The count of changes at the start.
+    /// The keyspace's count of changes when the job started.
     changes: u64,
-    /// Whether the log has been switched to a file that only this job can list.
+    /// The log has been switched to an INCR file that only this job can add to the manifest.
     pub owes_listing: bool,
     waiters: Vec<Waiter>,
 }
@@ -65,13 +65,14 @@ impl Control {
     }
 }
 
-/// What a job leaves on disk.
+/// The file that a job has written.
 pub enum Product {
     Snapshot { retired_log: bool },
     Base { size: u64, offset: Offset },
 }
 
-/// Starts whatever has been asked for or has become due. To be called several times a second.
+/// Starts a save or a rewrite that was requested or has become due. Call this several times a
+/// second.
 pub fn tick(store: &mut Store, now: Instant) {
     let Store { keyspace, server, .. } = store;
     let is_serving = server.phase() == Phase::Serving;
@@ -99,7 +100,7 @@ pub fn tick(store: &mut Store, now: Instant) {
     }
 }
 
-/// Asks for a save. It begins at this instant if `at_once` and no job runs, and otherwise later.
+/// Requests a save. The save begins now if `at_once` is set and no job runs, and otherwise later.
 pub fn request_save(
     keyspace: &mut Keyspace,
     server: &mut Server,
@@ -112,7 +113,8 @@ pub fn request_save(
     }
 }
 
-/// Asks for a rewrite, likewise. No back-off holds it up.
+/// Requests a rewrite, as [`request_save`] does a save. The back-off after failures does not delay
+/// it.
 pub fn request_rewrite(server: &mut Server, waiter: Option<Waiter>, at_once: bool) {
     server.persistence.wanted_rewrite.get_or_insert_default().extend(waiter);
     if at_once {
@@ -149,7 +151,8 @@ fn start_save(keyspace: &mut Keyspace, server: &mut Server) {
     (running.changes, running.keys_total) = (changes, keys);
 }
 
-/// Fixes the point in time of a rewrite's BASE. What follows it goes to `next`, if that is given.
+/// Fixes the point in time of a rewrite's BASE. Later writes go to the INCR file `next`, if one is
+/// given.
 pub fn cut(store: &mut Store, next: Option<(&Incr, Rewrite)>) -> (View, Offset) {
     store.flush_effects();
     let Store { keyspace, server, .. } = store;
@@ -167,7 +170,8 @@ pub fn cut(store: &mut Store, next: Option<(&Incr, Rewrite)>) -> (View, Offset) 
     (view, offset)
 }
 
-/// Lets writes count on the new files as soon as they are listed, ahead of the clean-up.
+/// Switches to a job's new files as soon as they are in place, so that writes need not wait for the
+/// old files to be removed.
 pub fn adopt(this: &mut Persistence, product: &Product) {
     let running = this.running.as_mut().expect("a job is running");
     match *product {
@@ -217,7 +221,8 @@ pub fn finish(store: &mut Store, outcome: Outcome) {
                 this.rewrites.consecutive_failures += 1;
                 this.rewrites.failed_at = Some(now);
             } else if running.waiters.is_empty() {
-                // Whoever waited for a save has been told. One that nobody saw fail stops writes.
+                // A client that waited for the save gets the error. A failure that no client saw
+                // stops writes.
                 this.saves.failed_at = Some(now);
             }
         }
@@ -235,11 +240,11 @@ pub fn finish(store: &mut Store, outcome: Outcome) {
 }
 
 impl Persistence {
-    /// Asks a running job of this kind to stop. It still counts as running until it has.
+    /// Asks a running job of this kind to stop. The job counts as running until it has stopped.
     pub(super) fn cancel(&mut self, job: Job) {
         if let Some(running) = self.running.as_mut().filter(|running| running.job == job) {
             running.control.cancelled.store(true, Relaxed);
-            // A log that has been closed has nothing to be told.
+            // A closed log no longer waits for its INCR to be listed.
             running.owes_listing &= self.aof != Aof::Off;
         }
     }

@@ -1,4 +1,4 @@
-//! The state of a load: the one at the start, that of a full sync, and that which takes back a script.
+//! The state of a load: at startup, in a full sync, or to roll back a script.
 
 use super::jobs::Waiter;
 use super::order::Order;
@@ -23,7 +23,7 @@ pub struct Progress {
     pub(super) keys_loaded: u64,
     pub(super) keys_expired: u64,
     pub(super) bytes_set_aside: u64,
-    /// Whether the load at the start is over.
+    /// Whether the load at startup is over.
     pub(super) has_finished: bool,
     reported: Duration,
 }
@@ -61,7 +61,7 @@ impl Progress {
 }
 
 impl Persistence {
-    /// The parts that do I/O. They can be taken once.
+    /// Takes what the I/O threads need. Panics if called twice.
     pub fn take_io_parts(&mut self) -> (Writer, Syncer, mpsc::Receiver<Order>) {
         self.parts.take().expect("a store is loaded once")
     }
@@ -71,7 +71,8 @@ impl Persistence {
         (self.writer_wakeup.clone(), self.log.waker())
     }
 
-    /// Goes on from a log that has been loaded at the start. With `appendonly` off, it is not written to.
+    /// Continues the log that was loaded at startup. With `appendonly` off, nothing is written to
+    /// that log.
     pub fn continue_from(&mut self, recovered: Recovered) {
         if !self.settings.appendonly {
             // Any dump from now on holds all that the log does.
@@ -87,7 +88,7 @@ impl Persistence {
         self.log.switch(recovered.incr, recovered.offset, true);
     }
 
-    /// Starts the rewrite that gives a new log its first BASE. `INFO` does not count that one.
+    /// Starts the rewrite that gives a new log its first BASE. `INFO` does not count this rewrite.
     pub fn start_first_base(&mut self, waiter: Waiter) {
         self.aof = Aof::Starting;
         self.wanted_rewrite.get_or_insert_default().push(waiter);
@@ -95,28 +96,29 @@ impl Persistence {
         self.rewrites.started = 0;
     }
 
-    /// Ends the load at the start. `changes` is the keyspace's count of them.
+    /// Ends the load at startup. `changes` is the keyspace's count of changes.
     pub fn finish_start(&mut self, changes: u64) {
         self.saves.changes_saved = changes;
         self.loading.has_finished = true;
         self.follow_appendonly();
     }
 
-    /// Parts the files from the memory, which a full sync is about to fill with the data at `offset`.
-    /// The result tells when the log writer has let go of the old files.
+    /// Detaches the log from the data in memory, which a full sync is about to replace with the
+    /// data at `offset`. The receiver is signalled when the log writer has closed the old files.
     pub fn begin_replacing(&mut self, offset: Offset) -> mpsc::Receiver<()> {
         self.is_unsaved_copy = true;
         if self.aof != Aof::Off {
             (self.aof, self.aof_size) = (Aof::Starting, AofSize::default());
             self.log.close(self.offset);
         }
-        // Whatever files a log that is off has left, any snapshot of the new data overtakes them.
+        // If a disabled log has left files, any snapshot of the new data makes them stale.
         self.log_ended_at = self.log_ended_at.map(|_| Default::default());
         self.offset = offset;
         self.log.reset(offset)
     }
 
-    /// The new data is in memory. With a log, it stays an unsaved copy until a rewrite has listed it.
+    /// Call this once a full sync's data is in memory. With the log on, the data counts as an
+    /// unsaved copy until a rewrite has listed its BASE.
     pub fn finish_replacing(&mut self) {
         self.is_unsaved_copy = self.aof != Aof::Off;
     }
@@ -131,14 +133,16 @@ impl Persistence {
     }
 }
 
-/// To be called before the lock is let go, and followed by a load of the log.
+/// Stops the data in memory from being served or saved. Call this before releasing the lock, and
+/// then load the log again.
 pub fn begin_rollback(server: &mut Server) {
     if server.phase() == Phase::Serving {
         server.set_phase(Phase::Loading);
     }
     let this = &mut server.persistence;
     this.is_spoiled = true;
-    // A rewrite that founds the log has fixed its point in time, and the log needs it.
+    // A rewrite that starts a new log has already fixed its point in time, and the log needs its
+    // BASE, so that job goes on.
     if let Some(job) = this.running.as_ref().filter(|it| !it.owes_listing).map(|it| it.job) {
         this.cancel(job);
     }

@@ -1,5 +1,5 @@
 //! The state of persistence under the store's lock: what the log has been given, and which save or
-//! rewrite is running or wanted. The threads in `tasks::persistence` do the I/O.
+//! rewrite is running or wanted. The threads in the `tasks` layer do the I/O.
 
 pub mod export;
 pub mod jobs;
@@ -52,17 +52,18 @@ pub struct Persistence {
     offset: Offset,
     unsynced: Unsynced,
     unarchived: Unarchived,
-    /// How far the files of a log that is now off were durable at its close, or at its last rewrite.
+    /// How far the files of a disabled log were durable when it was closed or last rewritten.
     log_ended_at: Option<Offset>,
-    /// The data in memory is a primary's, and the files still hold what was there before.
+    /// The data in memory came from a primary, and the files still hold the data from before that
+    /// full sync.
     is_unsaved_copy: bool,
-    /// The data in memory has writes of a script that was ended, or is being loaded again after that.
+    /// The data in memory has writes of an aborted script, or is being loaded again to drop them.
     is_spoiled: bool,
     /// Writes wait for replicas, so they are synced here too, whatever the settings say.
     is_synchronous: bool,
     /// How many seals wait for a snapshot, which must be RDB data with a checksum and a digest.
     sealing: usize,
-    /// Rung when the writer has something new.
+    /// Notified when the log writer has something new.
     writer_wakeup: Arc<Notify>,
     running: Option<Running>,
     wanted_save: Option<Vec<Waiter>>,
@@ -72,14 +73,14 @@ pub struct Persistence {
     loading: Progress,
     shutdown: Option<shutdown::Attempt>,
     orders: mpsc::Sender<Order>,
-    /// The other ends, until the crew takes them.
+    /// What the I/O threads need, until [`Self::take_io_parts`] hands it over.
     parts: Option<(Writer, Syncer, mpsc::Receiver<Order>)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Aof {
     Off,
-    /// It has been turned on, and its first BASE is not there yet.
+    /// `appendonly` has been turned on, and the log's first BASE is not written yet.
     Starting,
     On,
 }
@@ -144,7 +145,7 @@ impl Persistence {
         self.log.count_writer(client);
     }
 
-    /// The most memory that is held by writes on their way to the log.
+    /// An upper bound on the memory of the writes that are queued for the log.
     pub fn queued_memory(&self) -> usize {
         self.log.queued_memory()
     }
@@ -153,7 +154,7 @@ impl Persistence {
         self.log.release_spare_memory();
     }
 
-    /// Records that what follows has this history.
+    /// Records in the log that the writes from here on belong to `history`.
     pub fn note_history(&mut self, history: &History) {
         self.log.note(history.to_string());
     }
@@ -178,7 +179,8 @@ impl Persistence {
         self.is_unsaved_copy
     }
 
-    /// Whether a primary's writes can be taken now. If not they wait, since they cannot be refused.
+    /// Whether a replica can log its primary's writes now. If not, the writes wait, since they
+    /// cannot be refused.
     pub fn takes_stream(&self) -> bool {
         self.shutdown.is_none() && self.log.refusal().is_none()
     }
@@ -188,7 +190,8 @@ impl Persistence {
         (self.aof != Aof::Off).then(|| self.log.synced())
     }
 
-    /// Has the log synced up to `offset`, and tells whether it is. With no log there is nothing to do.
+    /// Requests a sync up to `offset`, and returns whether the log is already synced that far. True
+    /// if there is no log.
     pub fn ensure_synced(&self, offset: Offset) -> bool {
         let is_synced = |point: CommitPoint| self.aof == Aof::On && point.reached() >= offset;
         self.request_sync(offset).is_none_or(is_synced)
@@ -214,7 +217,7 @@ impl Persistence {
 
     pub fn reconfigure(&mut self, config: &Config) {
         let old = std::mem::replace(&mut self.settings, Settings::new(config));
-        // Whatever log the new folder has, it is not the one that was turned off.
+        // Any log in the new folder is not the one that was turned off.
         self.log_ended_at.take_if(|_| old.dir != self.settings.dir);
         self.apply_policy();
         if self.loading.has_finished {
@@ -222,7 +225,8 @@ impl Persistence {
         }
     }
 
-    /// Has the log synced up to `offset` now, and returns the point to wait on. `None` with no log.
+    /// Requests a sync up to `offset` now, and returns the point to wait on. `None` if there is no
+    /// log.
     pub fn request_sync(&self, offset: Offset) -> Option<CommitPoint> {
         (self.aof != Aof::Off).then(|| self.log.request_sync(offset))
     }
@@ -235,8 +239,8 @@ impl Persistence {
         self.saves.last_success_at
     }
 
-    /// Whether a snapshot at `offset` makes stale the files of a log that is now off. Their last sync
-    /// may be on its way or may have failed, so only what is durable counts.
+    /// Whether a snapshot at `offset` makes the files of a disabled log stale. Their last sync may
+    /// still be running or may have failed, so only what is durable counts.
     fn overtakes_log(&self, offset: Offset) -> bool {
         let synced = self.log.synced().reached();
         self.aof != Aof::On && self.log_ended_at.is_some_and(|end| end.max(synced) < offset)
@@ -245,7 +249,7 @@ impl Persistence {
     fn follow_appendonly(&mut self) {
         match (self.settings.appendonly, self.aof) {
             (true, Aof::Off) => {
-                // One that began while the log was off would not start it.
+                // A rewrite that began while the log was off would not start the log.
                 self.cancel(Job::Rewrite);
                 self.aof = Aof::Starting;
                 self.wanted_rewrite.get_or_insert_default();
@@ -292,7 +296,7 @@ impl Persistence {
         &mut self.loading
     }
 
-    /// Whether a write or a sync has failed in a way that only a rewrite mends.
+    /// Whether a write or a sync has failed in a way that only a rewrite repairs.
     pub fn is_log_broken(&self) -> bool {
         self.log.status().broken
     }

@@ -1,4 +1,4 @@
-//! What the store asks of the snapshot worker.
+//! A job as the store hands it to the snapshot worker.
 
 use super::jobs::Control;
 use super::settings::Settings;
@@ -10,12 +10,13 @@ pub struct Order {
     pub plan: Plan,
     pub control: Arc<Control>,
     pub settings: Settings,
-    /// Whether a live log has first claim on the volume.
+    /// Whether the job must leave space on the volume for a live log.
     pub gives_way: bool,
 }
 
 pub enum Plan {
-    /// With the log on, the dump takes its name only once the log is synced up to `logged_to`.
+    /// With the log on, the dump is renamed into place only once the log is synced up to
+    /// `logged_to`.
     Save {
         view: View,
         retire_log: bool,
@@ -32,8 +33,8 @@ pub enum Plan {
 pub enum Rewrite {
     /// The log is live, and the new INCR continues it.
     Continuing,
-    /// The log is starting or broken, and the new INCR counts only once its BASE is there.
+    /// The log is starting or broken, and the new INCR counts only once its BASE is written.
     Founding,
-    /// The log is off.
+    /// The log is off, so only a BASE is written.
     Alone,
 }

@@ -8,7 +8,7 @@ use durablestore_storage::aof::Meters;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-/// Nothing forks here, so these are zero. Tools made for Redis look for them all the same.
+/// Nothing forks here, so these fields are zero. Tools made for Redis still look for them.
 const FORK_FIELDS: [&str; 7] = [
     "current_cow_peak",
     "current_cow_size",
@@ -25,7 +25,7 @@ pub struct Health<'a> {
     pub log_bytes: u64,
     pub synced: Offset,
     pub unsynced_bytes: u64,
-    /// The age of the oldest write among them.
+    /// The age of the oldest unsynced write.
     pub unsynced_for: Duration,
     pub meters: &'a Meters,
     pub last_save: UnixMillis,
@@ -36,7 +36,7 @@ pub struct Health<'a> {
 }
 
 impl Persistence {
-    /// `changes` is the keyspace's count of them.
+    /// `changes` is the keyspace's count of changes.
     pub fn health(&self, changes: u64) -> Health<'_> {
         let synced = self.log.synced().reached();
         let unsynced_since = self.unsynced.since(synced, self.offset);

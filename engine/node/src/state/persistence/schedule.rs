@@ -13,7 +13,7 @@ pub struct SaveHistory {
     pub last_success_at: UnixMillis,
     /// The count of changes that the last snapshot holds.
     pub changes_saved: u64,
-    /// Set while the last background save is a failed one.
+    /// Set if the last background save failed.
     pub failed_at: Option<Instant>,
     pub last_duration: Option<Duration>,
     pub started: u64,
@@ -31,8 +31,8 @@ impl SaveHistory {
         }
     }
 
-    /// A failed save is tried again whether or not a point is reached, since it may be what keeps
-    /// writes out.
+    /// A failed save is retried whether or not a save point is reached, since the failure may be
+    /// blocking writes.
     pub fn is_due(&self, points: &[SavePoint], changes: u64, now: Instant) -> bool {
         let unsaved = changes - self.changes_saved;
         match self.failed_at {
@@ -47,7 +47,7 @@ impl SaveHistory {
 
 #[derive(Default)]
 pub struct RewriteHistory {
-    /// The size of the log after the last rewrite, or at the start.
+    /// The size of the log after the last rewrite, or at startup.
     pub base_size: u64,
     pub consecutive_failures: u32,
     pub failed_at: Option<Instant>,
@@ -64,7 +64,8 @@ impl RewriteHistory {
             && growth >= threshold.percentage.into()
     }
 
-    /// Every failed rewrite leaves another INCR file, so automatic ones must not go on failing fast.
+    /// Every failed rewrite leaves another INCR file, so automatic rewrites must not keep failing
+    /// in quick succession.
     pub fn is_backing_off(&self, now: Instant) -> bool {
         let Some(doublings) = self.consecutive_failures.checked_sub(FAILURES_BEFORE_BACKING_OFF)
         else {

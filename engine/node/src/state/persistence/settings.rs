@@ -1,4 +1,4 @@
-//! The settings that persistence acts on, in its own terms.
+//! The settings that persistence acts on, converted to its own types.
 
 use durablestore_config::{AppendFsync, Config};
 use durablestore_storage::aof::{BaseFormat, Fsync, Layout};

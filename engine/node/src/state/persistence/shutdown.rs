@@ -10,7 +10,7 @@ pub(super) struct Attempt {
 }
 
 impl Persistence {
-    /// Makes a shutdown in progress give up. Returns false if there is none.
+    /// Aborts a shutdown in progress. Returns false if there is none.
     pub fn abort_shutdown(&mut self) -> bool {
         let Some(attempt) = &mut self.shutdown else { return false };
         attempt.aborted = true;
@@ -26,12 +26,13 @@ impl Persistence {
         self.shutdown.as_ref().is_some_and(|attempt| attempt.aborted)
     }
 
-    /// Whether the files hold the data as well as a save could: the memory has only a part of it, or a copy.
+    /// Whether a save would add nothing to the files: the data in memory is only partly loaded, or
+    /// is an unsaved copy of a primary's.
     pub fn has_nothing_to_save(&self) -> bool {
         !self.loading.has_finished || self.is_unsaved_copy
     }
 
-    /// `earlier_pause` is given back by [`Self::give_up_shutdown`].
+    /// [`Self::give_up_shutdown`] returns `earlier_pause`, so that it can be restored.
     pub fn begin_shutdown(&mut self, earlier_pause: Option<Pause>) {
         self.shutdown.get_or_insert(Attempt { earlier_pause, aborted: false });
     }
@@ -40,7 +41,8 @@ impl Persistence {
         self.shutdown.take()?.earlier_pause
     }
 
-    /// Cancels every job but the rewrite that a starting log needs, and with `force` that one too.
+    /// Cancels every job except the rewrite that a starting log needs. With `force`, cancels that
+    /// rewrite too.
     pub fn cancel_for_shutdown(&mut self, force: bool) {
         (self.wanted_save, self.wanted_rewrite) = (None, None);
         self.cancel(Job::Save);

@@ -1,4 +1,4 @@
-//! What is known of the log files that are kept for the archive.
+//! The state of the INCR files that are kept until the archiver has uploaded them.
 
 use super::Aof;
 use crate::state::Server;
@@ -8,14 +8,14 @@ use durablestore_base::Offset;
 pub struct Unarchived {
     /// How far the archive is known to hold the stream.
     archived_to: Offset,
-    /// The size of the files.
+    /// The total size of the kept files.
     bytes: u64,
-    /// The folder has changed since it was last looked at.
+    /// Files have been added to the folder since it was last checked.
     has_news: bool,
 }
 
 impl Server {
-    /// Whether the files may hold a part of the stream that the backlog has dropped.
+    /// Whether the log's files may hold a part of the stream that the backlog has dropped.
     pub fn logs_stream(&self) -> bool {
         self.persistence.aof == Aof::On
     }
@@ -30,7 +30,7 @@ impl Unarchived {
         self.bytes
     }
 
-    /// Returns whether that is a change.
+    /// Returns whether the offset changed.
     pub fn set_archived_to(&mut self, offset: Offset) -> bool {
         std::mem::replace(&mut self.archived_to, offset) != offset
     }
@@ -43,7 +43,8 @@ impl Unarchived {
         self.has_news = true;
     }
 
-    /// Whether the folder may have files to remove. New files count once.
+    /// Whether the folder may have files to remove. Clears the mark that [`Self::note_new_files`]
+    /// set.
     pub fn needs_check(&mut self) -> bool {
         std::mem::take(&mut self.has_news) || self.bytes > 0
     }

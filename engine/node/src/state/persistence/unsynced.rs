@@ -1,13 +1,14 @@
-//! How long the oldest write that no sync has covered has waited.
+//! Tracks the age of the oldest write that is not synced yet.
 //!
-//! The stream's end is noted at each tick, so a write reads no clock, and the age goes on growing
-//! while the writer hangs on the disk. A write is dated to the tick before it: an age is never too low.
+//! The stream's end is recorded at each tick, so a write reads no clock, and the age keeps growing
+//! while the writer hangs on the disk. A write is dated to the tick before it, so the age is never
+//! too low.
 
 use durablestore_base::Offset;
 use std::collections::VecDeque;
 use std::time::Instant;
 
-/// Past this, new writes share the date of the last mark.
+/// Beyond this many marks, new writes share the time of the last mark.
 const MOST_MARKS: usize = 1024;
 
 pub struct Unsynced {

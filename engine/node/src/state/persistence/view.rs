@@ -15,12 +15,12 @@ pub struct View {
     pub version: Version,
     pub sizes: Vec<(usize, Size)>,
     pub libraries: Vec<Arc<[u8]>>,
-    /// Given under a policy that evicts by use, so that the record of use survives a restart.
+    /// Set under an LRU or LFU policy, so that the keys' usage survives a restart.
     pub usage: Option<Usage>,
     pub place: Option<StreamPosition>,
-    /// The file of the log that leads to it, for a dump that is taken while the log is on.
+    /// The live INCR file, for a dump that is taken while the log is on.
     pub incr: Option<FileId>,
-    /// Of the keys so far, if the RDB data is to end with one.
+    /// The digest of the keys written so far, if the RDB data is to end with a digest.
     pub digest: Option<Digest>,
 }
 

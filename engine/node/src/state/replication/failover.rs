@@ -5,9 +5,9 @@ use crate::state::Server;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Failover {
-    /// For a replica to have every write.
+    /// Waiting for a replica to have every write.
     Waiting,
-    /// This server follows that replica now, and asks it to lead.
+    /// This server now follows that replica, and asks it to become the primary.
     Switching,
 }
 
@@ -21,7 +21,8 @@ impl Server {
         self.sessions.wake_all();
     }
 
-    /// Pauses writes. The result is the serial of the role, which tells this failover from a later one.
+    /// Pauses writes. Returns the role's serial number, which distinguishes this failover from a
+    /// later one.
     pub fn begin_failover(&mut self) -> u64 {
         let this = &mut self.replication;
         (this.failover, this.serial) = (Some(Failover::Waiting), this.serial + 1);
@@ -29,14 +30,14 @@ impl Server {
         self.replication.serial
     }
 
-    /// Follows the replica that is to lead.
+    /// Follows the replica that is to become the primary.
     pub fn switch_to(&mut self, host: String, port: u16) {
         self.config.replicaof = Some((host.clone(), port));
         self.replication.failover = Some(Failover::Switching);
         self.follow(Source { host, port, epoch: None });
     }
 
-    /// The new primary has answered. It does nothing unless a failover is under way.
+    /// Call this when the new primary has answered. Does nothing unless a failover is under way.
     pub fn finish_failover(&mut self) {
         if self.replication.failover.take().is_some() {
             self.sessions.wake_all();

@@ -1,6 +1,6 @@
 //! The state of replication under the store's lock: the role, the stream's history and backlog, the
-//! replicas, and an instance's part in a store. The tasks in `tasks::replication` do the I/O, and look
-//! at this state again each time that they take the lock.
+//! replicas, and an instance's membership in a store. The `tasks` layer does the I/O, and reads
+//! this state again each time it takes the lock.
 
 mod failover;
 mod member;
@@ -26,21 +26,21 @@ use tokio::sync::Notify;
 pub struct Replication {
     gate: Arc<Gate>,
     notifiers: Arc<Notifiers>,
-    /// Empty until there has been a replica, a primary or an epoch. Till then no backlog is kept.
+    /// Empty until there has been a replica, a primary or an epoch. No backlog is kept until then.
     history: History,
     /// The data had a history, and no longer follows from it.
     has_lost_history: bool,
     backlog: Backlog,
     role: Role,
-    /// Rises with each change of role, which ends the tasks of the last.
+    /// Rises with each change of role, so that the tasks of the former role see that they must end.
     serial: u64,
-    /// What the gate was last told.
+    /// The conditions that the gate was last given.
     conditions: Conditions,
     replicas: Replicas,
     /// Fewer replicas keep up than the store's `syncReplicas`, so writes wait before they are run.
     lacks_replicas: bool,
     failover: Option<Failover>,
-    /// `None` for a server that is no instance of a store.
+    /// `None` on a server that is not an instance of a store.
     membership: Option<Membership>,
     /// Where the last request for acknowledgements ends.
     asked_at: Offset,
@@ -50,7 +50,7 @@ pub struct Replication {
 #[derive(Default)]
 pub struct Notifiers {
     pub role: Notify,
-    /// It rings for a change of role too.
+    /// Notified when a replica acknowledges, and on a change of role.
     pub acks: Notify,
 }
 
@@ -86,7 +86,7 @@ impl Replication {
         matches!(self.role, Role::Primary)
     }
 
-    /// Whether the stream may grow by this server's own doing.
+    /// Whether this server may add writes of its own to the stream.
     #[inline]
     pub fn may_write(&self) -> bool {
         self.is_primary()
@@ -94,7 +94,8 @@ impl Replication {
             && !self.membership.as_ref().is_some_and(Membership::is_holding)
     }
 
-    /// It does not count against `maxmemory`, or evicting would call for more evicting.
+    /// The backlog does not count against `maxmemory`, or each eviction would grow it and cause
+    /// more evictions.
     pub fn backlog_memory(&self) -> usize {
         self.backlog.memory_usage()
     }
@@ -144,7 +145,7 @@ impl Replication {
         &mut self.replicas
     }
 
-    /// Makes the server an instance of a store. To be called before it loads its data.
+    /// Makes the server an instance of a store. Call this before loading the data.
     pub fn join(&mut self, membership: Membership) {
         self.membership = Some(membership);
     }
@@ -177,7 +178,8 @@ impl Server {
         }
     }
 
-    /// Has every replica say at once how far it is, and sync if it is one of ours.
+    /// Sends `REPLCONF GETACK`, so that every replica reports its offset at once. A DurableStore
+    /// replica also syncs its log.
     pub fn ask_for_acks(&mut self) {
         let this = &self.replication;
         if this.is_primary() && !this.replicas.is_empty() && this.asked_at < self.log.offset() {
@@ -186,7 +188,8 @@ impl Server {
         }
     }
 
-    /// The work that time brings on. The effects are yet to be flushed.
+    /// Replication's periodic work: pings, time marks and timeouts. The caller must flush the
+    /// effects.
     pub fn tend_replication(&mut self, now: Instant) {
         if self.phase() == Phase::Stopping {
             return;
@@ -211,8 +214,9 @@ impl Server {
 
     fn trim_backlog(&mut self) {
         let this = &mut self.replication;
-        // A replica that is yet to be made from a seal is given no more room than one that is there,
-        // and none that the container lacks. It then gets a full sync.
+        // The backlog is also kept for a replica that will be made from a seal, but only within a
+        // connected replica's output limit, and only while the container has memory to spare.
+        // Otherwise that replica gets a full sync.
         let limit = self.config.client_output_buffer_limit.replica.hard as u64;
         let kept = this.backlog.span();
         let fits = |from: &Offset| {

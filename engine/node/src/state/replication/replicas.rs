@@ -24,25 +24,27 @@ pub struct Replica {
     is_backup: bool,
     wants_stream: bool,
     stage: Stage,
-    /// How far the stream has been sent or spooled for it. `None` until its snapshot has begun.
+    /// How far the stream has been sent or spooled. `None` until the replica's snapshot has begun.
     sent: Option<Offset>,
-    /// How much of its spool counts against its limit.
+    /// The bytes of the replica's spool that count against its output limit.
     spooled: usize,
     acked: Option<Offset>,
-    /// `None` if it has no log, or does not say.
+    /// `None` if the replica has no log, or does not report its synced offset.
     synced: Option<Offset>,
-    /// `None` for one that came by `SYNC`, and never says anything.
+    /// `None` for a replica that came by `SYNC`, which never acknowledges.
     heard: Option<Instant>,
-    /// An offset that it has yet to reach, and when the stream stood there.
+    /// An offset that the replica has yet to reach, and when the stream ended there.
     goal: (Offset, Instant),
-    /// The time of the last goal that it reached.
+    /// The time of the last goal that the replica reached. The replica has every write from before
+    /// then.
     whole_as_of: Option<Instant>,
     over_soft_limit_since: Option<Instant>,
 }
 
 enum Stage {
     AwaitsSnapshot,
-    /// Another replica's task has begun one, and its own has yet to take it.
+    /// Another replica's task has begun a shared snapshot, and this replica's task has yet to take
+    /// its reader.
     Offered(Box<(StreamPosition, Exported)>),
     Receiving,
     Online,
@@ -88,13 +90,14 @@ impl Replicas {
         self.online().filter(|replica| replica.lag() <= seconds).count()
     }
 
-    /// The offset that `count` of them have synced.
+    /// The highest offset that `count` replicas have synced.
     pub(super) fn synced_by(&self, count: usize) -> Offset {
         let Some(index) = count.checked_sub(1) else { return Offset(u64::MAX) };
         let mut synced: Vec<_> =
             self.online().filter_map(|it| Some((it.synced?, (&it.host, it.port)))).collect();
         synced.sort_unstable();
-        // One that has come back may still have a link that has died unnoticed.
+        // A replica that has reconnected may still be listed with its dead link, so count each
+        // address once.
         let mut counted = BTreeSet::new();
         let mut distinct = synced.into_iter().rev().filter(|(_, address)| counted.insert(*address));
         distinct.nth(index).map_or(Offset(0), |(offset, _)| offset)
@@ -129,7 +132,7 @@ impl Replica {
         self.synced.unwrap_or_default()
     }
 
-    /// How far it has the stream as safely as it ever will.
+    /// The synced offset, or for a replica that reports none, the applied offset.
     pub fn secured(&self) -> Option<Offset> {
         self.synced.or(self.acked)
     }
@@ -138,13 +141,13 @@ impl Replica {
         self.whole_as_of
     }
 
-    /// At most how long it has lacked a part of the stream, which ends at `end`.
+    /// An upper bound on how long the replica has lacked a part of the stream, which ends at `end`.
     pub fn behind_for(&self, end: Offset) -> Duration {
         let since = self.whole_as_of.unwrap_or(self.goal.1);
         if self.acked >= Some(end) { Duration::ZERO } else { since.elapsed() }
     }
 
-    /// The seconds since it was last heard from.
+    /// The seconds since the replica was last heard from.
     pub fn lag(&self) -> u64 {
         self.heard.map_or(0, |heard| heard.elapsed().as_secs())
     }
@@ -165,12 +168,13 @@ impl Replica {
         self.acked
     }
 
-    /// For one that was to resume from the log's files, which turn out not to reach back far enough.
+    /// For a replica that was to resume from the log's files, when those do not reach back far
+    /// enough.
     pub fn fall_back_to_snapshot(&mut self) {
         (self.stage, self.sent) = (Stage::AwaitsSnapshot, None);
     }
 
-    /// It has been sent its whole snapshot.
+    /// Call this once the replica has been sent its whole snapshot.
     pub fn mark_online(&mut self) {
         self.stage = Stage::Online;
     }
@@ -180,7 +184,7 @@ impl Replica {
     }
 }
 
-/// Its line in `INFO`.
+/// The replica's line in `INFO`.
 impl fmt::Display for Replica {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let state = match self.stage {
@@ -194,8 +198,8 @@ impl fmt::Display for Replica {
 }
 
 impl Server {
-    /// Makes a session a replica. `from` is the stream and the offset that it has, as `PSYNC` gives
-    /// them, and is `None` for `SYNC`.
+    /// Makes a session a replica. `from` is the replication ID and the offset that `PSYNC` gave,
+    /// and is `None` for `SYNC`.
     pub fn add_replica(
         &mut self,
         session: &mut Session,
@@ -218,7 +222,8 @@ impl Server {
         let name = handshake.member.clone().map(|(name, _)| name);
         let may_read_log = handshake.is_backup && self.logs_stream();
         let this = &mut self.replication;
-        // A member that comes back is not counted twice, nor by a link that has died unnoticed.
+        // Drop a reconnecting member's old link, which may have died unnoticed, so that the member
+        // counts once.
         for (id, _) in
             this.replicas.0.extract_if(.., |_, other| name.is_some() && other.name == name)
         {
@@ -230,7 +235,7 @@ impl Server {
         let in_log = shared.filter(|&offset| may_read_log && offset < this.backlog.span().start);
         let stats = &mut self.stats;
         if handshake.is_backup {
-            // These counts tell how replicas fare.
+            // The sync counters are about replicas, so backup tools are left out.
         } else if resumes_at.is_some() {
             stats.add(Counter::PartialSyncs, 1);
         } else {
@@ -253,7 +258,7 @@ impl Server {
             host,
             port: handshake.port,
             name,
-            // Ours give such a version too, for the sake of a primary that is a Valkey.
+            // DurableStore replicas also send a Valkey version, in case their primary is a Valkey.
             is_valkey: handshake.is_valkey && !handshake.takes_history,
             is_backup: handshake.is_backup,
             wants_stream: !handshake.wants_only_snapshot,
@@ -289,7 +294,7 @@ impl Server {
         }
     }
 
-    /// Drops those that have gone silent, and those too far behind to keep the stream for.
+    /// Drops the replicas that have gone silent, and those that are past their output buffer limit.
     pub(super) fn drop_failing_replicas(&mut self, now: Instant) {
         let (limit, least) =
             (self.config.client_output_buffer_limit.replica, self.config.repl_backlog_size);
@@ -317,12 +322,13 @@ impl Server {
     pub fn take_ack(&mut self, id: SessionId, acked: Offset, synced: Option<Offset>) {
         let (now, this) = (Instant::now(), &mut self.replication);
         let Some(replica) = this.replicas.0.get_mut(&id) else { return };
-        // It cannot have more than it was sent, whatever it says.
+        // A replica cannot have more than it was sent, whatever it reports.
         let Some(sent) = replica.sent else { return };
         replica.acked = Some(acked.min(sent));
         replica.synced = synced.map(|synced| synced.min(sent));
         if acked >= replica.goal.0 {
-            // What this server has yet to log is not sent, so a replica is not behind for lack of it.
+            // Writes that this server has not logged yet are not sent, so a replica does not lag
+            // for lack of them.
             let end = this.gate.logged().reached();
             replica.whole_as_of = Some(if acked >= end { now } else { replica.goal.1 });
             replica.goal = (end, now);
@@ -331,8 +337,9 @@ impl Server {
         self.update_gate();
     }
 
-    /// For a replica that reads the log's files and is at `offset`: whether the backlog has the rest. From
-    /// `near` bytes before the backlog on, the backlog is held for it. `None` if it has been dropped.
+    /// For a replica that reads the log's files and is at `offset`: returns whether the backlog has
+    /// the rest of the stream. Once the replica is within `near` bytes of the backlog, the backlog
+    /// is no longer trimmed ahead of it. `None` if the replica has been dropped.
     pub fn join_backlog(&mut self, id: SessionId, offset: Offset, near: u64) -> Option<bool> {
         let this = &mut self.replication;
         let replica = this.replicas.0.get_mut(&id)?;
@@ -367,7 +374,8 @@ impl Server {
 }
 
 impl Store {
-    /// A replica's snapshot, once one can begin. All of its kind who wait at that moment share it.
+    /// Returns a replica's snapshot, once one can begin. All waiting replicas that take the same
+    /// RDB format share it.
     pub fn snapshot_for(&mut self, id: SessionId) -> Option<(StreamPosition, Exported)> {
         let Self { keyspace, server, .. } = self;
         let is_for_valkey = server.replication.replicas.0.get(&id)?.is_valkey;

@@ -18,7 +18,7 @@ const UNBLOCKED: CommandError = CommandError::new(
 pub enum Role {
     Primary,
     Replica(Upstream),
-    /// An instance of a store that neither leads nor follows.
+    /// An instance of a store that is neither a primary nor a replica.
     Unassigned,
 }
 
@@ -26,7 +26,7 @@ pub enum Role {
 pub struct Source {
     pub host: String,
     pub port: u16,
-    /// Given if it is the primary of this instance's store.
+    /// Set if this is the primary of the instance's own store.
     pub epoch: Option<u64>,
 }
 
@@ -36,19 +36,19 @@ pub struct Upstream {
     pub state: LinkState,
     /// Why the link is not up.
     pub error: Option<String>,
-    /// It refuses to follow, because that would drop writes which the primary should have.
+    /// The replica refuses to follow, because that would drop writes which the primary should have.
     pub is_ahead: bool,
     /// The primary's writes wait for this replica to sync them.
     pub is_synchronous: bool,
-    /// They wait for it to log them, if not to sync them.
+    /// The primary's writes wait for this replica to log them, though perhaps not to sync them.
     pub is_awaited: bool,
     pub received_bytes: u64,
     pub last_heard: Instant,
-    /// `None` if it has never been up.
+    /// `None` if the link has never been up.
     pub down_since: Option<Instant>,
-    /// For an instance that imports: it holds every write that the outside server had then.
+    /// For an instance that imports: it holds every write that the outside server had at this time.
     pub caught_up_with: Option<Instant>,
-    /// Why that server does not tell its offset.
+    /// Why the outside server's offset cannot be read.
     pub offset_error: Option<String>,
 }
 
@@ -69,7 +69,7 @@ impl Role {
         if let Self::Replica(upstream) = self { Some(upstream) } else { None }
     }
 
-    /// Whether its data may be old, because it hears from no primary.
+    /// Whether this is a replica whose link is down, so that its data may be stale.
     pub fn is_cut_off(&self) -> bool {
         self.upstream().is_some_and(|upstream| upstream.state != LinkState::Up)
     }
@@ -114,7 +114,7 @@ impl Server {
         !self.config.replica_serve_stale_data && self.replication.role.is_cut_off()
     }
 
-    /// Whether a primary takes writes.
+    /// Fails if a primary must refuse writes now.
     #[inline]
     pub fn check_writable(&self) -> CommandResult {
         if let Some(refusal) = self.persistence.write_refusal() {
@@ -130,14 +130,15 @@ impl Server {
     /// `None` while the stream has no history.
     pub fn place(&self) -> Option<StreamPosition> {
         let history = Some(&self.replication.history).filter(|history| !history.is_empty())?;
-        // A replica's clock says nothing of the data, which may be behind too.
+        // A replica's data may lag, so its own clock does not date the data.
         let is_dated_here = self.replication.is_primary() && self.log.second != UNTIMED;
         let second = if is_dated_here { self.log.present() } else { self.log.marked_second() };
         let (offset, db) = (self.log.offset(), self.log.db());
         Some(StreamPosition { history: history.clone(), offset, db, second })
     }
 
-    /// For data that no longer follows from the stream. Only a full sync joins it to another's again.
+    /// Drops the history of data that no longer follows from the stream. After this, only a full
+    /// sync can join the server to another's stream.
     pub fn discard_history(&mut self) {
         if !self.replication.history.is_empty() {
             let epoch = self.replication.history.current().map(|era| era.epoch);
@@ -164,7 +165,8 @@ impl Server {
         self.log.restart();
     }
 
-    /// Replicas are dropped, so that they learn of it when they come back.
+    /// Changes the history. Replicas are disconnected, so that they learn the new one when they
+    /// reconnect.
     pub fn set_history(&mut self, history: History) {
         if self.replication.history != history {
             self.flush_log();
@@ -176,7 +178,7 @@ impl Server {
         }
     }
 
-    /// Tells the gate what writes wait for now.
+    /// Gives the commit gate the conditions that writes must meet in the present role.
     pub fn update_gate(&mut self) {
         let this = &mut self.replication;
         let conditions = match (&this.role, &this.membership) {
@@ -191,7 +193,8 @@ impl Server {
             },
         };
         let before = std::mem::replace(&mut this.conditions, conditions);
-        // First, so that nothing is committed under the old fsync policy and the new conditions.
+        // Set the fsync policy first, so that nothing is committed under the old policy and the new
+        // conditions.
         let has_floor =
             this.membership.as_ref().map_or(self.config.sync_replicas > 0, Membership::has_floor);
         self.persistence.set_synchronous(this.is_primary() && has_floor);
@@ -211,7 +214,9 @@ impl Server {
         self.sessions.wake_all();
     }
 
-    /// Nobody is told of a write that its replicas never got, and nobody waits on to write.
+    /// For a standalone primary that becomes a replica. Disconnects the clients that could be told
+    /// of a write that the synchronous replicas never got, and unblocks the commands that wait to
+    /// write.
     fn stop_leading_alone(&mut self) {
         let committed = self.commit.reached();
         if self.config.sync_replicas > 0 && committed < self.log.last_effect() {
@@ -243,7 +248,7 @@ impl Server {
 }
 
 impl Store {
-    /// Goes on from data that has just been loaded in place of the old.
+    /// Continues the stream from data that has just been loaded in place of the old data.
     pub fn resume_at_place(&mut self, mut place: StreamPosition) {
         let Self { keyspace, server, .. } = self;
         place.db = place.db.min(keyspace.database_count() - 1);

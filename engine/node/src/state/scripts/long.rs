@@ -1,8 +1,9 @@
-//! A script that runs for long: it lends the store to those who must be answered, and is ended at
-//! `script-timeout`.
+//! A long-running script: it shares the store with the connections that must be answered, and is
+//! stopped at `script-timeout`.
 //!
-//! From the first loan on, the script's effects gather in a log of their own. Whoever borrows the
-//! store sees a stream that ends before them, and can flush it, add to it and send it to replicas.
+//! Once sharing begins, the script's effects gather in a buffer of their own. The other users of
+//! the store see a stream that ends before those effects, and can flush it, add to it and send it
+//! to replicas.
 
 use super::{Busy, Kind, Stop};
 use crate::state::Server;
@@ -13,13 +14,14 @@ use durablestore_data::keyspace::Keyspace;
 use durablestore_storage::commit::Effects;
 use std::time::{Duration, Instant};
 
-/// Well within the time that the operator and the other instances wait for an answer.
+/// How long a script runs before it shares the store. This is well within the time that the
+/// operator and the other instances wait for an answer.
 const LEND_AFTER: Duration = Duration::from_millis(100);
 const OPERATOR_PATIENCE: Duration = Duration::from_millis(500);
 
 pub struct LongRun {
     opening: BusyScriptGuard,
-    /// The server's stream, while the script has its own in that place.
+    /// The server's stream, set aside while `server.log` holds the script's own effects.
     stream: Effects,
 }
 
@@ -46,7 +48,7 @@ impl LongRun {
         }
     }
 
-    /// Lets others in. Fails once the script is to stop.
+    /// Shares the store for one turn. Fails once the script must stop.
     pub fn pause(
         &mut self,
         keyspace: &mut Keyspace,
@@ -79,12 +81,12 @@ impl LongRun {
             self.opening.serve_visitors(keyspace, server, Instant::now());
             std::mem::swap(&mut server.log, &mut self.stream);
         }
-        // It must not get to write after a client has been told that it was killed.
+        // The script must not write again after a client has been told that it was killed.
         server.scripts.busy.as_ref().map_or(Ok(()), Busy::check)
     }
 
-    /// Fails if the script was stopped after a write. The data in memory is then spoiled, and the
-    /// unit must be discarded.
+    /// Fails if the script was stopped after a write. The data in memory must then be rolled back,
+    /// and the caller must discard the unit.
     pub fn end(self, server: &mut Server, wrote: bool) -> CommandResult {
         let own = std::mem::replace(&mut server.log, self.stream);
         server.log.attach_unit(own);
@@ -99,7 +101,8 @@ impl LongRun {
 }
 
 impl Busy {
-    /// Whether the operator gets `BUSY` already, because its reports queue behind a command that waits.
+    /// Whether the operator gets `BUSY` ahead of other clients. Otherwise its reports would queue
+    /// behind its waiting command.
     pub fn refuses_operator(&self) -> bool {
         self.ran_for >= OPERATOR_PATIENCE
     }
@@ -117,7 +120,7 @@ impl Busy {
     }
 }
 
-/// Zero is never.
+/// `script-timeout`. Zero means no limit.
 pub fn timeout(server: &Server) -> Duration {
     Duration::from_secs(server.config.script_timeout)
 }

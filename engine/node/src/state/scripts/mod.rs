@@ -33,13 +33,14 @@ pub enum Kind {
     Function,
 }
 
-/// A script that has run for long enough to lend the store.
+/// A script that has run for long enough to share the store.
 pub struct Busy {
     pub kind: Kind,
     pub name: String,
     pub command: OwnedArgs,
     pub ran_for: Duration,
-    /// Other clients get `BUSY`. Until then they wait.
+    /// The script is past `busy-reply-threshold`, so other clients get `BUSY`. Until then they
+    /// wait.
     pub is_past_threshold: bool,
     wrote: bool,
     stop: Option<Stop>,
@@ -62,7 +63,7 @@ impl Kind {
 }
 
 impl Busy {
-    /// What other clients get meanwhile.
+    /// The `BUSY` error that other clients get.
     pub fn refusal(&self) -> CommandError {
         let family = self.kind.family();
         format!("BUSY Redis is busy running a script. You can only call {family} KILL or SHUTDOWN NOSAVE.").into()
@@ -75,7 +76,8 @@ impl Scripts {
         self.lent_counts.unwrap_or((self.libraries.iter().len(), self.libraries.function_count()))
     }
 
-    /// The flags to admit `EVAL`, `FCALL` and their kin by: those of the script, if it declares any.
+    /// The flags by which `EVAL`, `FCALL` and their variants are admitted: the script's own, if it
+    /// declares any.
     pub fn admission_flags(&self, command: &CommandEntry, args: &Args) -> Flags {
         let declared = args.get(1).and_then(|subject| match command {
             _ if command.is(Flag::RunsSource) => of_script(subject).ok()?.0,
@@ -93,7 +95,8 @@ impl Scripts {
         }
     }
 
-    /// Ends a busy script, unless it has written and that cannot be taken back without a restart.
+    /// Stops a busy script for a change of role, unless the script has written and its writes
+    /// cannot be rolled back without a restart.
     pub fn make_way_for_role(&mut self, can_roll_back: bool) {
         if let Some(busy) = self.busy.as_mut().filter(|busy| can_roll_back || !busy.wrote) {
             busy.stop.get_or_insert(Stop::RoleChanges);
@@ -151,7 +154,7 @@ impl Scripts {
         self.spoiled_by.as_ref()
     }
 
-    /// The caller must then discard the unit.
+    /// If this returns an error, the caller must discard the unit.
     #[inline]
     pub fn take_spoiled_by(&mut self) -> Option<CommandError> {
         self.spoiled_by.take()

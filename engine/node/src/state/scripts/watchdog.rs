@@ -1,19 +1,20 @@
-//! The thread that acts where a script past its time cannot: it has spoiled data loaded again, and
-//! ends the process if a script is stuck inside one call of a library.
+//! The watchdog thread for scripts. It reloads the data after a script was stopped midway through
+//! its writes, and ends the process if a script is stuck inside one library call past
+//! `script-timeout`.
 
 use parking_lot::{Condvar, Mutex};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-/// How many seconds past its limit a script gets to notice it.
+/// How many seconds past its timeout a script gets to notice the timeout itself.
 const GRACE: u64 = 3;
 
 #[derive(Default)]
 pub struct Watchdog {
     /// Rises with each script.
     serial: AtomicU64,
-    /// Of the running script, in seconds. Zero if there is none, or it has no limit.
+    /// The running script's timeout in seconds. Zero if no script runs, or it has no timeout.
     limit: AtomicU64,
     wants_reload: Mutex<bool>,
     bell: Condvar,
@@ -37,7 +38,8 @@ impl Watchdog {
         self.bell.notify_one();
     }
 
-    /// It counts its own sleeps, so time in which the process was frozen is held against no script.
+    /// The loop counts its own sleeps, so time during which the process was frozen does not count
+    /// against a script.
     pub fn run(&self, mut reload: impl FnMut()) -> ! {
         let (mut watched, mut seconds) = (0, 0);
         loop {

@@ -1,6 +1,6 @@
-//! What an instance is kept waiting by: replicas that are behind, and a volume that takes nothing.
+//! Measures what delays an instance: replicas that lag, and a volume whose writes hang or fail.
 //!
-//! Time in which the process itself did not run is held against neither.
+//! Time during which this process itself did not run counts toward neither delay.
 
 use crate::state::replication::Membership;
 use crate::state::{Phase, Server};
@@ -11,18 +11,20 @@ use std::collections::BTreeMap;
 use std::io;
 use std::time::{Duration, Instant};
 
-/// Longer than the longest period of the tick.
+/// A longer gap between ticks means that the process was not running. It exceeds the longest tick
+/// interval.
 const LONGEST_GAP: Duration = Duration::from_millis(1500);
-/// From then on, a primary has its replicas try their own volumes.
+/// Once its volume has stalled for this long, a primary has its replicas probe their own volumes.
 pub const STALL: Duration = Duration::from_secs(2);
 
 pub(super) struct Delays {
-    /// No delay counts from before this.
+    /// No delay is counted from before this time.
     start: Instant,
     last_look: Instant,
-    /// Where the log has stood since when, with more to write.
+    /// The offset at which the log is stuck with more to write, and since when.
     stuck: Option<(Offset, Instant)>,
-    /// Since when its record or its copy of the primary's data has been waiting to be saved.
+    /// Since when the instance's record, or its copy of the primary's data, has been waiting to be
+    /// saved.
     unsaved_since: Option<Instant>,
     probing_since: Option<Instant>,
     /// When the first and the last of a series of probes failed.
@@ -42,7 +44,7 @@ impl Delays {
         }
     }
 
-    /// For a new primary, whose replicas have yet to find it.
+    /// Restarts the count for a new primary, whose replicas have yet to connect.
     pub fn start_over(&mut self) {
         self.start = Instant::now();
     }
@@ -60,7 +62,7 @@ impl Delays {
 }
 
 impl Server {
-    /// Brings the delays up to date. It does nothing for a server that is no instance of a store.
+    /// Brings the delays up to date. Does nothing on a server that is not an instance of a store.
     pub(in crate::state::replication) fn look_at_delays(&mut self) {
         let logged = self.replication.gate.logged().reached();
         let is_serving = self.phase() == Phase::Serving;
@@ -83,7 +85,8 @@ impl Server {
         self.replication.membership.as_ref().map_or(Duration::ZERO, |it| it.delays.stalled_for())
     }
 
-    /// For a primary, by the names of its members and of the other replicas that it has.
+    /// On a primary: how far each member, and each other replica that is in sync, lags behind, by
+    /// name.
     pub(super) fn replicas_behind(&self) -> BTreeMap<String, Duration> {
         let Some((own, terms)) = self.own_terms() else { return BTreeMap::new() };
         let names = terms.members.iter().map(String::as_str).filter(|name| *name != own);
@@ -98,7 +101,8 @@ impl Server {
         Some((terms.members.len() - 1, in_sync.count()))
     }
 
-    /// A write that cannot be acknowledged is not begun, since it would hide the key's last value.
+    /// Updates `lacks_replicas`. A write that cannot be acknowledged must not start, since it would
+    /// hide the key's last value.
     pub(super) fn count_replicas(&mut self) {
         let floor = self.own_terms().filter(|(_, terms)| terms.mode.is_some());
         let floor = floor.map_or(0, |(_, terms)| terms.sync_replicas as usize);

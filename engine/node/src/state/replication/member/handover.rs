@@ -14,18 +14,19 @@ use serde::{Deserialize, Serialize};
 use std::collections::HashSet;
 use std::io;
 
-/// What applications count on that is not in the stream.
+/// The state that applications rely on and the stream does not hold: cached scripts and users.
 #[derive(Default, Deserialize, Serialize)]
 #[serde(default)]
 pub struct HandoverState {
-    /// Each source, and whether `SCRIPT LOAD` asked for it to stay.
+    /// Each script's source, and whether `SCRIPT LOAD` asked for it to stay cached.
     scripts: Vec<(Vec<u8>, bool)>,
     /// The words of each `user` line.
     users: Vec<Vec<Vec<u8>>>,
 }
 
 impl Server {
-    /// The users become the primary's, but for those that this instance's own settings give.
+    /// Takes the former primary's scripts and users. Users that this instance's own settings define
+    /// are kept as they are.
     pub fn inherit(&mut self, inheritance: HandoverState) -> Result<(), String> {
         for (source, stays) in &inheritance.scripts {
             self.scripts.cache_mut().add(source, *stays).map_err(|error| error.to_string())?;
@@ -48,10 +49,12 @@ impl Server {
         Ok(())
     }
 
-    /// Leaves out the scripts in `sent`, and adds the others to it.
+    /// The state to send to the successor. Scripts in `sent` are left out, and the others are added
+    /// to `sent`.
     pub fn inheritance(&self, sent: &mut HashSet<Sha>) -> HandoverState {
         let new = self.scripts.cache().sources().filter(|(sha, ..)| sent.insert(*sha));
-        // A successor has the same users file, whose hashes must not travel.
+        // A successor has the same users file, and its password hashes must not be sent over the
+        // network.
         let users = self.users.iter().filter(|_| self.config.users_file.is_empty());
         HandoverState {
             scripts: new.map(|(_, source, stays)| (source.to_vec(), stays)).collect(),
@@ -73,7 +76,8 @@ impl Store {
         let this = self.membership();
         let order =
             this.instance.give_up(report, position, since_boot()).map_err(io::Error::other)?;
-        // Every write is with the successor, so unlike a deposed primary's clients, these can go on.
+        // The successor has every write, so the clients stay connected, unlike those of a deposed
+        // primary.
         this.leading_in = None;
         self.server.stand_by();
         Ok(order)
@@ -102,12 +106,14 @@ impl Membership {
         self.handover = Some(Handover::Holding);
     }
 
-    /// Whether every session that listens or watches is at the successor. The others wait for that.
+    /// Whether every session that subscribes, blocks or watches has reached the successor. The
+    /// other sessions wait for that.
     pub fn have_listeners_arrived(&self) -> bool {
         self.carrying.is_empty()
     }
 
-    /// Returns whether this was the last session that the others waited for.
+    /// Records that a session has reached the successor. Returns whether it was the last that the
+    /// others waited for.
     pub fn note_arrival(&mut self, id: SessionId) -> bool {
         self.carrying.remove(&id) && self.carrying.is_empty()
     }

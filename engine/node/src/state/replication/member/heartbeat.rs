@@ -1,4 +1,4 @@
-//! A primary's answer to the greeting of a replica.
+//! A primary's answer to a replica's heartbeat, `DURABLESTORE GREET`.
 
 use super::always_syncs;
 use super::delays::STALL;

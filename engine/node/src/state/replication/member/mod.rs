@@ -1,4 +1,5 @@
-//! An instance of a store: it runs the shared rules, and gives the server the role that they call for.
+//! The server as an instance of a store. [`Membership`] runs the rules of `durablestore_roles`, and
+//! the server takes the role that they decide.
 
 mod delays;
 mod handover;
@@ -24,28 +25,29 @@ use durablestore_storage::commit::Conditions;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-/// Invariant: the rules change in memory first. A role is taken up only once its epoch is on the volume,
-/// and is given up at once.
+/// Invariant: `instance` changes in memory before it is saved. The server takes a role only once
+/// the role's epoch is on the volume, and gives a role up at once.
 pub struct Membership {
     instance: Instance,
-    /// The epoch that the server leads in, while it does.
+    /// The epoch in which the server is the primary, if it is.
     leading_in: Option<u64>,
-    /// Where the first byte of that epoch ends. All before it is what the server took over.
+    /// The end of the `PING` that opens that epoch. The stream before it is from earlier epochs.
     inherited: Offset,
-    /// The revision of its terms, and the offset at which it took them.
+    /// The revision of the quorum config, and the offset at which this primary took it.
     terms_since: (u64, Offset),
     is_secured: bool,
     delays: Delays,
     /// The epoch whose primary is known to have every acknowledged write that this instance has.
     superseded_in: Option<u64>,
     handover: Option<Handover>,
-    /// Sessions that listen or watch, and have yet to arrive at the successor. All others wait.
+    /// Sessions that subscribe, block or watch, and have yet to reach the successor. All other
+    /// sessions wait for them.
     carrying: BTreeSet<SessionId>,
-    /// It has been told to stop, and is seeing to its clients first.
+    /// The instance has been told to stop, and is moving its clients away first.
     is_stopping: bool,
     /// The sessions that this instance relays are to be closed.
     is_draining: bool,
-    /// The instances that have said so of theirs.
+    /// The other instances whose heartbeats say that they are draining.
     draining: BTreeSet<String>,
     unserved_since: Option<UnixMillis>,
     digest: Option<Digest>,
@@ -96,12 +98,13 @@ impl Membership {
         Conditions { replicated: Offset(replicated), lease_end: self.instance.lease_end() }
     }
 
-    /// Whether `syncReplicas` has every write synced, whatever the fsync policy is.
+    /// Whether `syncReplicas` is above zero, so that every write is synced whatever the fsync
+    /// policy is.
     pub(super) fn has_floor(&self) -> bool {
         self.instance.terms().is_some_and(|terms| terms.sync_replicas > 0)
     }
 
-    /// How far the replica of a name has the stream, as safely as a write needs.
+    /// Gives, for a replica's name, how much of the stream it holds as durably as a write requires.
     fn held(&self, replicas: &Replicas, config: &Config) -> impl Fn(&str) -> u64 {
         let (has_floor, always_syncs) = (self.has_floor(), always_syncs(config));
         move |name| match replicas.named(name) {
@@ -151,7 +154,8 @@ impl Store {
         self.server.replication.membership.as_mut().expect("it is an instance of a store")
     }
 
-    /// Brings the server's role in line with the rules, after any change to them.
+    /// Brings the server's role in line with the [`Instance`]. Call this after any change to the
+    /// instance.
     pub fn follow_rules(&mut self) {
         let this = self.membership();
         let (epoch, may_act) = (this.instance.epoch(), this.instance.epoch_is_saved());
@@ -187,8 +191,9 @@ impl Store {
         if is_new {
             tracing::info!(epoch, "This instance leads");
             self.server.lead(Some(epoch));
-            // This gives the epoch a byte of its own. Until that is committed, another election
-            // could still drop the end of what came before, so no read may tell of it.
+            // The `PING` gives the epoch a byte of its own. Until that byte is committed, another
+            // election could still drop the last writes of the epoch before, so no read may reveal
+            // them.
             self.server.log.notice(["PING"].iter());
             self.keyspace.block_reads_until(self.server.log.offset());
             self.flush_effects();
@@ -205,7 +210,8 @@ impl Store {
         }
     }
 
-    /// Changes the rules and the role as the order says. The change is yet to be saved on the volume.
+    /// Applies an order to the instance and to the server's role. The caller must then wait for the
+    /// record to be saved on the volume.
     pub fn apply_order(
         &mut self,
         envelope: &AddressedOrder,
@@ -233,7 +239,7 @@ impl Store {
             Order::Follow { epoch, has_acknowledged_writes, .. } => {
                 this.superseded_in = has_acknowledged_writes.then_some(epoch);
             }
-            // Whoever they are relayed to is deposed, and may be out of reach.
+            // The primary that these sessions are relayed to is deposed, and may be unreachable.
             Order::Fence { .. } => {
                 self.server.sessions.kill_where(|session, _| session.kind == Kind::Relayed)
             }
@@ -245,7 +251,8 @@ impl Store {
 }
 
 impl Server {
-    /// `None` if it has no data that an election may count on.
+    /// The instance's position in the stream. `None` if it has no data that an election may count
+    /// on.
     pub fn position(&self, keyspace: &Keyspace) -> Option<Position> {
         let (this, offset) = (&self.replication, self.log.offset());
         // Data from before the server was an instance of a store has no history yet.
@@ -255,7 +262,7 @@ impl Server {
         counts.then(|| this.history.position(offset))
     }
 
-    /// Whether it is empty only because it has yet to be synced or to be given a role.
+    /// Whether the server is empty only because it has not been synced or given a role yet.
     pub fn awaits_data(&self, keyspace: &Keyspace) -> bool {
         !self.replication.is_primary() && self.position(keyspace).is_none()
     }
@@ -307,7 +314,7 @@ impl Server {
     }
 }
 
-/// What an order needs a task for.
+/// Work that an order calls for and that needs a task of its own.
 pub enum OrderedWork {
     HandOver,
     Digest,

@@ -1,7 +1,8 @@
 //! Where an application's command runs: here, later, or at the primary.
 //!
-//! A connection is an application's from its first command that concerns data. The operator's,
-//! other instances' and probes' never are, and are always answered here.
+//! A connection counts as an application's from its first command that concerns data. The
+//! connections of the operator, of other instances and of probes never do, and are always answered
+//! here.
 
 use super::Membership;
 use crate::session::{Kind, Session};
@@ -25,7 +26,7 @@ pub enum Route {
 }
 
 impl Server {
-    /// For an instance of a store, and a session that has signed in.
+    /// Routes a command on an instance of a store. The session must have signed in.
     #[inline]
     pub fn route(
         &self,
@@ -56,7 +57,7 @@ impl Server {
         }
     }
 
-    /// Whether the session is to be carried over to the primary now.
+    /// Whether the session is to be exported to the primary now.
     #[inline]
     pub fn relays(&self, session: &Session) -> bool {
         session.kind == Kind::Application
@@ -82,7 +83,7 @@ impl Server {
         session.via.iter().any(is_draining)
     }
 
-    /// How many applications would notice if this instance stopped, although it does not lead.
+    /// How many applications depend on this instance to relay them, and would notice if it stopped.
     pub fn count_relayed(&self) -> u64 {
         let depends = |session: &Session| match session.kind {
             Kind::Application => !self.replication.is_primary() && !session.peer.is_read_only,
