@@ -1,3 +1,5 @@
+//! The `engine` program: runs one of the tools, or else a server with the given settings.
+
 use durablestore_base::{REDIS_VERSION, VERSION};
 use durablestore_node::net;
 use durablestore_node::settings::load_settings;

@@ -6,16 +6,16 @@
 //! | [`tasks`] | the I/O behind the commands: loading, saves, replication, seals |
 //! | [`exec`] | the path of a command, scripts, and the commands that are not about a data type |
 //! | [`state`] | everything behind the store's lock |
-//! | [`notify`], [`session`] | what clients are told without asking; a client's own state |
+//! | `notify`, [`session`] | what clients are told without asking; a client's own state |
 //! | [`transport`] | TLS, and connections to other servers |
-//! | [`settings`], [`acl`], `logging`, `file_limit` | configuration files, users, the process's log and limits |
+//! | [`settings`], `acl`, `logging`, `file_limit` | configuration files, users, the process's log and limits |
 
-pub mod acl;
+mod acl;
 pub mod exec;
 mod file_limit;
 mod logging;
 pub mod net;
-pub mod notify;
+mod notify;
 pub mod session;
 pub mod settings;
 pub mod state;

@@ -32,23 +32,6 @@ pub fn load_settings(arguments: &[String]) -> io::Result<Settings> {
     Ok(Settings { config, file: loaded.file.map(std::path::absolute).transpose()?, warnings })
 }
 
-/// Rewrites the file to give the running settings. `running` is called under a mutex, so the last
-/// writer has the newest settings.
-pub fn rewrite_settings(path: &Path, running: impl FnOnce() -> Config) -> io::Result<()> {
-    static TURN: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
-    let (_turn, mut running) = (TURN.lock(), running());
-    // A symbolic link is followed, so that its target is the file that is replaced.
-    let path = &path.canonicalize().map_err(failed_to("find", path))?;
-    let old = disk::read(path).map_err(failed_to("read", path))?;
-    let on_file = durablestore_config::load(&[path.to_string_lossy().into()], &RealFiles)
-        .map_err(io::Error::other)?
-        .config;
-    if !running.requirepass_file.is_empty() {
-        running.requirepass = on_file.requirepass.clone();
-    }
-    disk::replace(&RealDisk, path, &durablestore_config::rewrite(&old, &on_file, &running))
-}
-
 pub fn load_users(table: &'static CommandTable, config: &Config) -> io::Result<Users> {
     let users = match (&*config.aclfile, config.users.is_empty()) {
         ("", _) => Users::from_settings(table, config),
@@ -64,6 +47,23 @@ pub fn load_users(table: &'static CommandTable, config: &Config) -> io::Result<U
         }
     };
     users.map_err(io::Error::other)
+}
+
+/// Rewrites the file to give the running settings. `running` is called under a mutex, so the last
+/// writer has the newest settings.
+pub fn rewrite_settings(path: &Path, running: impl FnOnce() -> Config) -> io::Result<()> {
+    static TURN: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
+    let (_turn, mut running) = (TURN.lock(), running());
+    // A symbolic link is followed, so that its target is the file that is replaced.
+    let path = &path.canonicalize().map_err(failed_to("find", path))?;
+    let old = disk::read(path).map_err(failed_to("read", path))?;
+    let on_file = durablestore_config::load(&[path.to_string_lossy().into()], &RealFiles)
+        .map_err(io::Error::other)?
+        .config;
+    if !running.requirepass_file.is_empty() {
+        running.requirepass = on_file.requirepass.clone();
+    }
+    disk::replace(&RealDisk, path, &durablestore_config::rewrite(&old, &on_file, &running))
 }
 
 pub fn read_password(path: &Path) -> io::Result<String> {

@@ -10,7 +10,7 @@ mod user;
 
 pub use log::{Log, Refused};
 pub use selector::{Denial, Selector};
-pub use user::{BadRule, User};
+pub use user::User;
 
 use durablestore_base::command::CommandTable;
 use durablestore_config::{ChannelDefault, Config};

@@ -127,6 +127,10 @@ impl Selector {
         [self.key_rules(), reset, self.channel_rules(), self.command_rules.clone()].concat()
     }
 
+    pub(super) fn table(&self) -> &'static CommandTable {
+        self.table
+    }
+
     pub(super) fn apply(&mut self, rule: &[u8]) -> Result<(), &'static str> {
         if !is_word(rule) {
             return Err(SYNTAX);
@@ -239,10 +243,6 @@ impl Selector {
             None => self.first_arguments.push((command.index, argument.into())),
         }
         Ok(())
-    }
-
-    pub(super) fn table(&self) -> &'static CommandTable {
-        self.table
     }
 }
 

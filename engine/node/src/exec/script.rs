@@ -15,6 +15,11 @@ use durablestore_lua::{
 };
 use std::fmt::Display;
 
+pub const NO_SCRIPT: CommandError =
+    CommandError::new("NOSCRIPT No matching script. Please use EVAL.");
+
+pub const NO_FUNCTION: CommandError = CommandError::new("ERR Function not found");
+
 /// A request to run a script or a function.
 pub struct Invocation<'a> {
     /// The whole command.
@@ -26,11 +31,11 @@ pub struct Invocation<'a> {
 }
 
 struct Program<'a> {
-    pub kind: Kind,
-    pub name: &'a dyn Display,
-    pub function: &'a Handle,
+    kind: Kind,
+    name: &'a dyn Display,
+    function: &'a Handle,
     /// None for a script without a `#!` line, which is checked command by command.
-    pub flags: Option<ScriptFlags>,
+    flags: Option<ScriptFlags>,
 }
 
 struct Run<'a, 'c> {
@@ -339,8 +344,3 @@ fn admit(
     }
     Ok(())
 }
-
-pub const NO_SCRIPT: CommandError =
-    CommandError::new("NOSCRIPT No matching script. Please use EVAL.");
-
-pub const NO_FUNCTION: CommandError = CommandError::new("ERR Function not found");

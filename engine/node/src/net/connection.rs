@@ -4,17 +4,18 @@
 //! pipeline before they read anything. But it stops *running* commands once enough output waits, so
 //! the memory that such a client can tie up is bounded by its query buffer.
 
+use super::bounds::Bounds;
 use super::drain::{Advice, CLOSING, Doing, Drain};
 use super::relay::relay;
 use super::socket::Socket;
 use crate::exec::{Next, Resume, Takeover, run_batch, run_for};
 use crate::session::{Link, Peer, SessionId};
-use crate::state::{Counter, Engine, Phase, Store};
+use crate::state::{Counter, Engine, Phase};
 use crate::tasks::perform;
 use crate::tasks::replication::send_to_replica;
 use crate::transport::{Transport, linger};
 use durablestore_base::command::{CommandError, CommandResult, err};
-use durablestore_base::resp::{Limits, ThreadBuffer};
+use durablestore_base::resp::ThreadBuffer;
 use std::future::poll_fn;
 use std::io;
 use std::pin::{Pin, pin};
@@ -25,12 +26,8 @@ use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-/// Commands stop running while this much output is unsent, unless an output buffer limit is set.
-const OUTPUT_BACKLOG: usize = 64 << 20;
 /// Commands stop running, and reading stops too, while this many replies wait for the commit point.
 const HELD_BACKLOG: usize = 16 * 1024;
-/// Both the query buffer and the output backlog of a client that has not authenticated.
-const BUFFER_BEFORE_AUTH: usize = 256 * 1024;
 /// If a client hangs up after its command has been delayed this long, the command is dropped: the
 /// client has given up on it, and may send a newer one.
 const ABANDONED_AFTER: Duration = Duration::from_millis(50);
@@ -124,23 +121,6 @@ enum State {
     /// The connection becomes a replica's link or a relay once its replies have been released.
     Diverting(Takeover),
     Closing,
-}
-
-/// The settings and the session state that a connection needs off the lock, as of its last turn at
-/// the lock.
-struct Bounds {
-    parsing: Limits,
-    input: usize,
-    output_backlog: usize,
-    /// The session is relayed by an instance that is draining.
-    is_drained: bool,
-    /// The session has just been imported, and has run nothing here. The reply to `ADOPT` is for
-    /// the relay.
-    has_just_arrived: bool,
-    /// The session has queued commands or watches keys.
-    is_in_transaction: bool,
-    /// See [`Doing::is_go_redis`]. Set only while the connection is being drained.
-    is_go_redis: bool,
 }
 
 impl<S: Transport> Connection<S> {
@@ -396,38 +376,6 @@ impl State {
                 Some(Ok(()))
             }
             _ => std::future::pending().await,
-        }
-    }
-}
-
-impl Bounds {
-    fn of(store: &Store, id: SessionId) -> Self {
-        let (config, session) = (&store.server.config, store.server.sessions.get(id));
-        let authenticated = session.is_some_and(|session| session.authenticated);
-        let queued =
-            session.and_then(|session| session.transaction.as_ref()).map_or(0, |queue| queue.bytes);
-        let output_limit = &config.client_output_buffer_limit.normal;
-        let (input, output_backlog) = match authenticated {
-            false => (BUFFER_BEFORE_AUTH, BUFFER_BEFORE_AUTH),
-            true if output_limit.hard > 0 => (config.client_query_buffer_limit, usize::MAX),
-            true => (config.client_query_buffer_limit, OUTPUT_BACKLOG),
-        };
-        let max_bulk_len = config.proto_max_bulk_len.min(u32::MAX as usize);
-        let drained = session.filter(|session| store.server.drains(session));
-        Self {
-            parsing: Limits { max_bulk_len, authenticated },
-            input: input.saturating_sub(queued),
-            output_backlog,
-            is_drained: drained.is_some(),
-            is_go_redis: drained.is_some_and(|it| {
-                it.subscriptions.is_empty()
-                    && it.library_name.as_ref().is_some_and(|name| name.starts_with("go-redis"))
-            }),
-            has_just_arrived: session.is_some_and(|it| {
-                !it.via.is_empty() && it.activity.last_command == Some("durablestore|adopt")
-            }),
-            is_in_transaction: session
-                .is_some_and(|it| it.transaction.is_some() || !it.watches.is_empty()),
         }
     }
 }

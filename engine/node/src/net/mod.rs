@@ -1,5 +1,6 @@
 //! The process around the store: listeners, connections, the HTTP port and signals.
 
+mod bounds;
 mod connection;
 mod drain;
 mod http;

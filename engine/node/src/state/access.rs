@@ -24,6 +24,37 @@ pub struct UsersFile {
     closes_revoked: bool,
 }
 
+impl UsersFile {
+    /// `error` is empty if the text has no mistake.
+    pub fn new(text: &[u8], error: String) -> Self {
+        let lines = text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii);
+        let says = |wanted: &str| lines.clone().any(|line| line == wanted.as_bytes());
+        Self {
+            digest: hex::encode(Sha256::digest(text)),
+            error,
+            requires_proof: says(REQUIRE_PROOF),
+            closes_revoked: says(CLOSE_REVOKED),
+        }
+    }
+
+    pub fn digest(&self) -> &str {
+        &self.digest
+    }
+
+    pub fn error(&self) -> &str {
+        &self.error
+    }
+
+    pub fn requires_proof(&self) -> bool {
+        self.requires_proof
+    }
+
+    /// Records that the file cannot be read now. The last text that was read stays in force.
+    pub fn note_unreadable(&mut self, error: &std::io::Error) {
+        self.error = error.to_string();
+    }
+}
+
 impl Server {
     /// Calls [`Self::renew_user`] for every session but the running one, and closes those that
     /// fail.
@@ -36,32 +67,6 @@ impl Server {
             }
             self.sessions.give_back(session);
         }
-    }
-
-    /// The user of a session that another instance relays, and the password that the session signed
-    /// in with.
-    pub fn relayed_user(
-        &self,
-        name: &[u8],
-        password: Option<PasswordHash>,
-    ) -> Result<(Arc<User>, Option<PasswordHash>), CommandError> {
-        if is_internal(name) {
-            return Err(NOT_RELAYED);
-        }
-        let user = self.users.get(name);
-        let user = user.ok_or_else(|| err!("the session's user does not exist here"))?;
-        // An engine of release 0.1.0 does not send the password. Assume the last one listed, which
-        // is the first to be revoked.
-        let password = password.or(user.passwords().last().copied());
-        if self.is_revoked(user, password) {
-            return Err(err!("the session's password has been revoked"));
-        }
-        Ok((user.clone(), password))
-    }
-
-    fn is_revoked(&self, user: &User, password: Option<PasswordHash>) -> bool {
-        self.users_file.closes_revoked
-            && password.is_some_and(|password| !user.passwords().contains(&password))
     }
 
     /// Gives the session the current version of its user. Returns false if the user is gone, the
@@ -93,35 +98,30 @@ impl Server {
             session.subscriptions.of(kind).all(is_allowed)
         })
     }
-}
 
-impl UsersFile {
-    pub fn digest(&self) -> &str {
-        &self.digest
-    }
-
-    pub fn error(&self) -> &str {
-        &self.error
-    }
-
-    pub fn requires_proof(&self) -> bool {
-        self.requires_proof
-    }
-
-    /// `error` is empty if the text has no mistake.
-    pub fn new(text: &[u8], error: String) -> Self {
-        let lines = text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii);
-        let says = |wanted: &str| lines.clone().any(|line| line == wanted.as_bytes());
-        Self {
-            digest: hex::encode(Sha256::digest(text)),
-            error,
-            requires_proof: says(REQUIRE_PROOF),
-            closes_revoked: says(CLOSE_REVOKED),
+    /// The user of a session that another instance relays, and the password that the session signed
+    /// in with.
+    pub fn relayed_user(
+        &self,
+        name: &[u8],
+        password: Option<PasswordHash>,
+    ) -> Result<(Arc<User>, Option<PasswordHash>), CommandError> {
+        if is_internal(name) {
+            return Err(NOT_RELAYED);
         }
+        let user = self.users.get(name);
+        let user = user.ok_or_else(|| err!("the session's user does not exist here"))?;
+        // An engine of release 0.1.0 does not send the password. Assume the last one listed, which
+        // is the first to be revoked.
+        let password = password.or(user.passwords().last().copied());
+        if self.is_revoked(user, password) {
+            return Err(err!("the session's password has been revoked"));
+        }
+        Ok((user.clone(), password))
     }
 
-    /// Records that the file cannot be read now. The last text that was read stays in force.
-    pub fn note_unreadable(&mut self, error: &std::io::Error) {
-        self.error = error.to_string();
+    fn is_revoked(&self, user: &User, password: Option<PasswordHash>) -> bool {
+        self.users_file.closes_revoked
+            && password.is_some_and(|password| !user.passwords().contains(&password))
     }
 }

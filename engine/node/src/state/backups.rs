@@ -44,12 +44,12 @@ impl Backups {
         &self.seals
     }
 
-    pub fn archive(&self) -> Option<&(ArchiveStatus, Instant)> {
-        self.archive.as_ref()
-    }
-
     pub fn seals_mut(&mut self) -> &mut Seals {
         &mut self.seals
+    }
+
+    pub fn archive(&self) -> Option<&(ArchiveStatus, Instant)> {
+        self.archive.as_ref()
     }
 }
 

@@ -46,6 +46,17 @@ impl Store {
         self.collect_mail(id, output);
     }
 
+    /// Moves what other commands have left for a session into its output.
+    pub fn collect_mail(&mut self, id: SessionId, output: &mut Output) {
+        let Some(mailbox) = self.server.sessions.mailbox(id) else { return };
+        if std::mem::take(&mut mailbox.has_stale_holds) {
+            output.release_all();
+        }
+        if !mailbox.has_undelivered() {
+            output.append(&mut mailbox.inbox);
+        }
+    }
+
     /// Drops a session's blocked command, subscriptions, tracking, `MONITOR` and watches.
     pub fn release(&mut self, session: &mut Session) {
         self.server.stop_waiting(session);
@@ -133,19 +144,6 @@ impl Server {
             self.sessions.kill(id);
             self.stats.add(Counter::EvictedClients, 1);
             total -= bytes;
-        }
-    }
-}
-
-impl Store {
-    /// Moves what other commands have left for a session into its output.
-    pub fn collect_mail(&mut self, id: SessionId, output: &mut Output) {
-        let Some(mailbox) = self.server.sessions.mailbox(id) else { return };
-        if std::mem::take(&mut mailbox.has_stale_holds) {
-            output.release_all();
-        }
-        if !mailbox.has_undelivered() {
-            output.append(&mut mailbox.inbox);
         }
     }
 }

@@ -12,13 +12,18 @@ use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::{Notify, watch};
 
+/// [`until`] checks its condition this often even if it is not notified.
+const LOOK_EVERY: Duration = Duration::from_millis(100);
+
 /// The handle that every thread and task shares.
 pub struct Engine {
     store: Mutex<Store>,
     window: Arc<BusyScriptGate>,
     /// The volume that holds the data folder.
     pub disk: Arc<dyn Disk>,
+    /// How far writes may be acknowledged.
     pub commit: CommitPoint,
+    /// How far the stream has met the fsync policy on this server.
     pub logged: CommitPoint,
     pub notifiers: Arc<Notifiers>,
     /// Readable without the lock, so that probes are answered whatever the store is doing.
@@ -77,9 +82,6 @@ impl Engine {
         MutexGuard::map(self.lock(), |store| store)
     }
 }
-
-/// [`until`] checks its condition this often even if it is not notified.
-const LOOK_EVERY: Duration = Duration::from_millis(100);
 
 /// Waits until `check` returns `Some`, trying it again whenever `notify` fires. `check` also runs
 /// [while a script is busy](Engine::lock_allowing_busy).

@@ -56,6 +56,7 @@ use replication::Replication;
 use scripts::Scripts;
 use std::sync::Arc;
 
+/// Everything behind the lock: the keys, and the rest of the server.
 pub struct Store {
     pub keyspace: Keyspace,
     pub server: Server,
@@ -86,6 +87,7 @@ pub struct Server {
     pub scripts: Scripts,
     window: Arc<BusyScriptGate>,
 
+    /// The end of the stream of effects, before it is handed to the log writer and the replicas.
     pub log: Effects,
     pub commit: CommitPoint,
     pub persistence: Persistence,

@@ -24,6 +24,13 @@ enum Stage {
     Removing,
 }
 
+pub enum SealStatus {
+    Absent,
+    /// The seal's files are being written or removed.
+    Busy,
+    Finished(Result<Record, String>),
+}
+
 impl Seals {
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.0
@@ -91,11 +98,4 @@ impl Seals {
     pub fn forget(&mut self, name: &str) {
         self.0.remove(name);
     }
-}
-
-pub enum SealStatus {
-    Absent,
-    /// The seal's files are being written or removed.
-    Busy,
-    Finished(Result<Record, String>),
 }

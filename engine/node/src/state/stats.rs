@@ -59,6 +59,15 @@ pub struct CommandStats {
 }
 
 impl Stats {
+    #[inline]
+    pub fn add(&mut self, counter: Counter, amount: u64) {
+        self.counters[counter as usize] += amount;
+    }
+
+    pub fn get(&self, counter: Counter) -> u64 {
+        self.counters[counter as usize]
+    }
+
     /// Starts counting again from zero.
     pub fn reset(&mut self) {
         *self = Self { frees_before: durablestore_data::memory::frees_done(), ..Self::default() };
@@ -100,6 +109,13 @@ impl Stats {
         }
     }
 
+    /// Counts an error, unless a script is only passing on one that has been counted.
+    pub fn count_once(&mut self, error: &CommandError) {
+        if !error.is_counted() {
+            self.count_error(error.text());
+        }
+    }
+
     /// Updates the rates about once a second, and the peak of memory.
     pub fn sample(&mut self, now: Instant) {
         self.lately_used_memory = durablestore_data::memory::used();
@@ -137,21 +153,5 @@ impl Stats {
 
     pub fn rates(&self) -> [f64; 3] {
         self.rates
-    }
-
-    #[inline]
-    pub fn add(&mut self, counter: Counter, amount: u64) {
-        self.counters[counter as usize] += amount;
-    }
-
-    pub fn get(&self, counter: Counter) -> u64 {
-        self.counters[counter as usize]
-    }
-
-    /// Counts an error, unless a script is only passing on one that has been counted.
-    pub fn count_once(&mut self, error: &CommandError) {
-        if !error.is_counted() {
-            self.count_error(error.text());
-        }
     }
 }

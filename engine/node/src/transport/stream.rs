@@ -26,6 +26,13 @@ pub trait Transport: AsyncRead + AsyncWrite + AsRawFd + Unpin + Send + 'static {
     }
 }
 
+/// A connection that no longer runs commands here.
+pub struct DetachedConnection {
+    pub stream: Box<dyn Transport>,
+    pub unsent: Vec<u8>,
+    pub unread: Vec<u8>,
+}
+
 impl Transport for TcpStream {
     fn tcp(&self) -> Option<&TcpStream> {
         Some(self)
@@ -62,11 +69,4 @@ impl Transport for client::TlsStream<TcpStream> {
 /// connection, and the client could lose the last replies.
 pub async fn linger(stream: &mut (impl AsyncRead + Unpin)) {
     drop(tokio::time::timeout(LINGER, tokio::io::copy(stream, &mut tokio::io::sink())).await);
-}
-
-/// A connection that no longer runs commands here.
-pub struct DetachedConnection {
-    pub stream: Box<dyn Transport>,
-    pub unsent: Vec<u8>,
-    pub unread: Vec<u8>,
 }

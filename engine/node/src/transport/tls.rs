@@ -62,19 +62,6 @@ pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
-fn certificates(pem: &[u8], name: &str) -> Result<Vec<CertificateDer<'static>>, String> {
-    match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
-        Ok(found) if !found.is_empty() => Ok(found),
-        _ => Err(format!("{name} holds no certificate in PEM")),
-    }
-}
-
-fn validity(certificate: &CertificateDer) -> Option<Range<u64>> {
-    let certificate = x509_cert::Certificate::from_der(certificate).ok()?;
-    let span = certificate.tbs_certificate().validity();
-    Some(span.not_before.to_unix_duration().as_secs()..span.not_after.to_unix_duration().as_secs())
-}
-
 impl Source {
     fn read(config: &Config) -> io::Result<Self> {
         let files =
@@ -182,4 +169,17 @@ impl Source {
             Ok(versions)
         }
     }
+}
+
+fn certificates(pem: &[u8], name: &str) -> Result<Vec<CertificateDer<'static>>, String> {
+    match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
+        Ok(found) if !found.is_empty() => Ok(found),
+        _ => Err(format!("{name} holds no certificate in PEM")),
+    }
+}
+
+fn validity(certificate: &CertificateDer) -> Option<Range<u64>> {
+    let certificate = x509_cert::Certificate::from_der(certificate).ok()?;
+    let span = certificate.tbs_certificate().validity();
+    Some(span.not_before.to_unix_duration().as_secs()..span.not_after.to_unix_duration().as_secs())
 }

@@ -3,7 +3,6 @@
 use super::prelude::*;
 use crate::acl::{DEFAULT_USER, Selector, User, Users, is_word};
 use crate::exec::command_table;
-use durablestore_base::command::Flag;
 use durablestore_storage::disk;
 use std::path::PathBuf;
 

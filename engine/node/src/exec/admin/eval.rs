@@ -5,7 +5,6 @@ use crate::exec::script::{Invocation, NO_SCRIPT, run_script};
 use crate::state::scripts::Kind;
 use durablestore_commands::Origin;
 use durablestore_data::memory::{UNKNOWN_SIZE, free_in_background};
-use durablestore_lua;
 use durablestore_lua::Sha;
 
 pub(super) const RUNS: &[Flag] = &[NoScript, Stale, SkipMonitor, MayWrite, NoMandatoryKeys];

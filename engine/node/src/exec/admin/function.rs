@@ -6,7 +6,6 @@ use crate::exec::script::{self, run_function};
 use crate::state::scripts::Kind;
 use durablestore_commands::Origin;
 use durablestore_data::memory::{UNKNOWN_SIZE, free_in_background};
-use durablestore_lua;
 use durablestore_lua::{Library, Policy};
 use durablestore_storage::rdb::payload::{self, PayloadError};
 

@@ -22,6 +22,12 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
     ]),
 ]};
 
+/// Several families have subcommands of `DURABLESTORE`.
+pub(super) const fn container(subcommands: &'static [Command]) -> Command {
+    let summary = "Lets the operator and the other instances of a store talk to this one.";
+    Command::container("durablestore", summary, subcommands).flags(&[Control])
+}
+
 fn report(cx: &mut Context, _: Args) -> CommandResult {
     check_is_instance(cx)?;
     let report = cx.server.report(cx.db.keyspace);
@@ -69,10 +75,4 @@ fn check_is_instance(cx: &Context) -> CommandResult {
 fn message<T: DeserializeOwned>(cx: &Context, args: &Args) -> Result<T, CommandError> {
     check_is_instance(cx)?;
     serde_json::from_slice(args.at(2)).map_err(|error| err!("the message is malformed: {error}"))
-}
-
-/// Several families have subcommands of `DURABLESTORE`.
-pub(super) const fn container(subcommands: &'static [Command]) -> Command {
-    let summary = "Lets the operator and the other instances of a store talk to this one.";
-    Command::container("durablestore", summary, subcommands).flags(&[Control])
 }

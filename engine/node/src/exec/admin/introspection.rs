@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use crate::exec::command_table;
-use durablestore_base::command::{Begin, CommandEntry, Find, Flag};
+use durablestore_base::command::{Begin, CommandEntry, Find};
 use durablestore_base::glob;
 
 const FLAGS: &[Flag] = &[Loading, Stale];
@@ -18,6 +18,10 @@ pub const FAMILY: Family = Family { group: "server", categories: &[Category::Con
         command("getkeysandflags", -3, |cx, args| getkeys(cx, args, true), "Picks the keys out of a command, with their use.").flags(FLAGS),
     ], ..command("command", -1, info, "Describes every command.").flags(FLAGS).flags(&[Local]) },
 ]};
+
+/// The `HELP` subcommand of every container that does not define its own.
+pub const HELP: Command =
+    command("help", 2, help, "Lists the subcommands.").flags(&[Loading, Stale]);
 
 /// The commands that are named after the subcommand, or all of them.
 fn chosen(args: &Args) -> Vec<Option<&'static CommandEntry>> {
@@ -202,10 +206,6 @@ fn getkeys(cx: &mut Context, args: Args, with_use: bool) -> CommandResult {
     }
     Ok(())
 }
-
-/// The `HELP` subcommand of every container that does not define its own.
-pub const HELP: Command =
-    command("help", 2, help, "Lists the subcommands.").flags(&[Loading, Stale]);
 
 fn help(cx: &mut Context, args: Args) -> CommandResult {
     let container = command_table().named(args.at(0)).expect("this is its subcommand");

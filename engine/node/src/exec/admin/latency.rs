@@ -3,7 +3,6 @@
 use super::prelude::*;
 use crate::exec::command_table;
 use crate::state::Spikes;
-use durablestore_base::command::Flag;
 use durablestore_base::number::parse_i64;
 use hdrhistogram::Histogram;
 use std::fmt::Write as _;

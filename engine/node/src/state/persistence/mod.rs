@@ -239,6 +239,40 @@ impl Persistence {
         self.saves.last_success_at
     }
 
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    pub fn aof(&self) -> Aof {
+        self.aof
+    }
+
+    pub fn unarchived(&self) -> &Unarchived {
+        &self.unarchived
+    }
+
+    pub fn unarchived_mut(&mut self) -> &mut Unarchived {
+        &mut self.unarchived
+    }
+
+    pub fn loading_mut(&mut self) -> &mut Progress {
+        &mut self.loading
+    }
+
+    /// Whether a write or a sync has failed in a way that only a rewrite repairs.
+    pub fn is_log_broken(&self) -> bool {
+        self.log.status().broken
+    }
+
+    /// From now until [`Self::end_sealing`], every snapshot is RDB data with a checksum and a digest.
+    pub fn begin_sealing(&mut self) {
+        self.sealing += 1;
+    }
+
+    pub fn end_sealing(&mut self) {
+        self.sealing -= 1;
+    }
+
     /// Whether a snapshot at `offset` makes the files of a disabled log stale. Their last sync may
     /// still be running or may have failed, so only what is durable counts.
     fn overtakes_log(&self, offset: Offset) -> bool {
@@ -274,39 +308,5 @@ impl Persistence {
             _ => self.settings.fsync,
         };
         self.log.set_policy(Policy { fsync, timestamps: self.settings.timestamps });
-    }
-
-    pub fn settings(&self) -> &Settings {
-        &self.settings
-    }
-
-    pub fn aof(&self) -> Aof {
-        self.aof
-    }
-
-    pub fn unarchived(&self) -> &Unarchived {
-        &self.unarchived
-    }
-
-    pub fn unarchived_mut(&mut self) -> &mut Unarchived {
-        &mut self.unarchived
-    }
-
-    pub fn loading_mut(&mut self) -> &mut Progress {
-        &mut self.loading
-    }
-
-    /// Whether a write or a sync has failed in a way that only a rewrite repairs.
-    pub fn is_log_broken(&self) -> bool {
-        self.log.status().broken
-    }
-
-    /// From now until [`Self::end_sealing`], every snapshot is RDB data with a checksum and a digest.
-    pub fn begin_sealing(&mut self) {
-        self.sealing += 1;
-    }
-
-    pub fn end_sealing(&mut self) {
-        self.sealing -= 1;
     }
 }

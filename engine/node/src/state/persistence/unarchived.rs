@@ -14,13 +14,6 @@ pub struct Unarchived {
     has_news: bool,
 }
 
-impl Server {
-    /// Whether the log's files may hold a part of the stream that the backlog has dropped.
-    pub fn logs_stream(&self) -> bool {
-        self.persistence.aof == Aof::On
-    }
-}
-
 impl Unarchived {
     pub fn archived_to(&self) -> Offset {
         self.archived_to
@@ -47,5 +40,12 @@ impl Unarchived {
     /// set.
     pub fn needs_check(&mut self) -> bool {
         std::mem::take(&mut self.has_news) || self.bytes > 0
+    }
+}
+
+impl Server {
+    /// Whether the log's files may hold a part of the stream that the backlog has dropped.
+    pub fn logs_stream(&self) -> bool {
+        self.persistence.aof == Aof::On
     }
 }

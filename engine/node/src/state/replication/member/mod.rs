@@ -4,26 +4,25 @@
 mod delays;
 mod handover;
 mod heartbeat;
+mod report;
 mod routing;
 
 pub use delays::STALL;
 pub use handover::HandoverState;
 pub use routing::Route;
 
-use super::{LinkState, Replicas, Source};
+use super::{Replicas, Source};
 use crate::session::{Kind, SessionId};
-use crate::state::{Phase, Server, Store};
+use crate::state::{Phase, Store};
 use delays::Delays;
 use durablestore_base::Offset;
 use durablestore_base::command::{CommandError, err};
 use durablestore_base::time::{UnixMillis, since_boot};
 use durablestore_config::{AppendFsync, Config};
-use durablestore_data::keyspace::Keyspace;
 use durablestore_roles as rules;
-use durablestore_roles::{AddressedOrder, Digest, Instance, Order, Position, Record, Report};
+use durablestore_roles::{AddressedOrder, Digest, Instance, Order, Record};
 use durablestore_storage::commit::Conditions;
 use std::collections::BTreeSet;
-use std::time::Duration;
 
 /// Invariant: `instance` changes in memory before it is saved. The server takes a role only once
 /// the role's epoch is on the volume, and gives a role up at once.
@@ -60,6 +59,12 @@ enum Handover {
     Holding,
 }
 
+/// Work that an order calls for and that needs a task of its own.
+pub enum OrderedWork {
+    HandOver,
+    Digest,
+}
+
 impl Membership {
     /// `record` is what the volume holds from earlier runs.
     pub fn new(config: &Config, run: &str, record: Record) -> Self {
@@ -80,6 +85,7 @@ impl Membership {
             digest: None,
         }
     }
+
     #[inline]
     pub fn is_holding(&self) -> bool {
         self.handover == Some(Handover::Holding)
@@ -119,12 +125,12 @@ impl Membership {
         &self.instance
     }
 
-    pub fn is_draining(&self) -> bool {
-        self.is_draining
-    }
-
     pub fn instance_mut(&mut self) -> &mut Instance {
         &mut self.instance
+    }
+
+    pub fn is_draining(&self) -> bool {
+        self.is_draining
     }
 
     pub fn is_handing_over(&self) -> bool {
@@ -142,10 +148,6 @@ impl Membership {
     pub fn set_digest(&mut self, digest: Digest) {
         self.digest = Some(digest);
     }
-}
-
-fn always_syncs(config: &Config) -> bool {
-    config.appendonly && config.appendfsync == AppendFsync::Always
 }
 
 impl Store {
@@ -250,72 +252,6 @@ impl Store {
     }
 }
 
-impl Server {
-    /// The instance's position in the stream. `None` if it has no data that an election may count
-    /// on.
-    pub fn position(&self, keyspace: &Keyspace) -> Option<Position> {
-        let (this, offset) = (&self.replication, self.log.offset());
-        // Data from before the server was an instance of a store has no history yet.
-        let is_adopted = || !this.has_lost_history && keyspace.sizes().next().is_some();
-        let counts =
-            !self.persistence.is_unsaved_copy() && (!this.history.is_empty() || is_adopted());
-        counts.then(|| this.history.position(offset))
-    }
-
-    /// Whether the server is empty only because it has not been synced or given a role yet.
-    pub fn awaits_data(&self, keyspace: &Keyspace) -> bool {
-        !self.replication.is_primary() && self.position(keyspace).is_none()
-    }
-
-    /// The error that a primary would give a write, or the pause that would hold it.
-    fn write_obstacle(&self) -> Option<String> {
-        let refusal = self.check_writable().err();
-        let refusal = refusal.or(self.upkeep.room().refusal());
-        let pause = self.pause().map(|_| "CLIENT PAUSE is in force".into());
-        refusal.map(|error| error.text().into()).or(pause).filter(|_| self.replication.is_primary())
-    }
-
-    pub fn report(&mut self, keyspace: &Keyspace) -> Report {
-        let loading = self.phase() != Phase::Serving;
-        let (position, relayed) =
-            (self.position(keyspace).filter(|_| !loading), self.count_relayed());
-        self.look_at_delays();
-        let millis = |time: Duration| time.as_millis() as u64;
-        let behind = self.replicas_behind().into_iter().map(|(name, time)| (name, millis(time)));
-        let (behind_millis, write_obstacle) = (behind.collect(), self.write_obstacle());
-        let replication = &mut self.replication;
-        let this = replication.membership.as_mut().expect("it is an instance of a store");
-        if this.leading_in.is_some() && !this.is_secured {
-            let since = this.terms_since.1;
-            let witnessed = this.instance.witnessed(this.held(&replication.replicas, &self.config));
-            this.is_secured = Offset(witnessed).min(replication.gate.logged().reached()) >= since
-                && (!this.has_floor() || self.persistence.ensure_synced(since));
-        }
-        let upstream = replication.role.upstream();
-        Report {
-            loading,
-            secured: this.leading_in.is_some() && this.is_secured,
-            in_sync: replication.replicas.in_sync().map(str::to_owned).collect(),
-            behind_millis,
-            write_obstacle,
-            stalled_millis: millis(this.delays.stalled_for()),
-            link_is_up: upstream.is_some_and(|it| it.state == LinkState::Up),
-            link_error: upstream.and_then(|it| it.error.clone()),
-            received_bytes: upstream.map_or(0, |it| it.received_bytes),
-            is_ahead: upstream.is_some_and(|it| it.is_ahead),
-            relayed,
-            stopping: this.is_stopping,
-            caught_up_millis: upstream
-                .and_then(|it| Some(it.caught_up_with?.elapsed().as_millis() as u64)),
-            offset_error: upstream.and_then(|it| it.offset_error.clone()),
-            digest: this.digest.clone(),
-            ..this.instance.report(position, since_boot())
-        }
-    }
-}
-
-/// Work that an order calls for and that needs a task of its own.
-pub enum OrderedWork {
-    HandOver,
-    Digest,
+fn always_syncs(config: &Config) -> bool {
+    config.appendonly && config.appendfsync == AppendFsync::Always
 }

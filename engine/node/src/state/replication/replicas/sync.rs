@@ -1,0 +1,175 @@
+//! Syncs a replica: chooses a partial or a full sync, and gives its task the snapshot and the backlog.
+
+use super::{Replica, Stage};
+use crate::session::{Handshake, Kind, Session, SessionId};
+use crate::state::persistence::{Export, Exported, export};
+use crate::state::{Counter, Server, Store};
+use durablestore_base::Offset;
+use durablestore_base::command::{CommandError, err};
+use durablestore_storage::commit::{History, StreamPosition};
+use std::ops::Range;
+use std::time::Instant;
+
+/// What a replica is to be sent.
+pub struct SyncPlan {
+    pub handshake: Handshake,
+    pub is_psync: bool,
+    pub resumes: Option<(History, Offset)>,
+}
+
+impl Server {
+    /// Makes a session a replica. `from` is the replication ID and the offset that `PSYNC` gave,
+    /// and is `None` for `SYNC`.
+    pub fn add_replica(
+        &mut self,
+        session: &mut Session,
+        from: Option<(&str, Option<Offset>)>,
+    ) -> Result<SyncPlan, CommandError> {
+        let handshake = session.handshake.as_deref().cloned().unwrap_or_default();
+        let this = &self.replication;
+        if !this.is_primary() && (this.role.upstream().is_none() || this.role.is_cut_off()) {
+            return Err(CommandError::new(
+                "NOMASTERLINK Can't SYNC while not connected with my master",
+            ));
+        }
+        if let Some((_, epoch)) = handshake.member
+            && !this.membership.as_ref().is_some_and(|membership| membership.leads_in(epoch))
+        {
+            return Err(err!("this instance does not lead in epoch {epoch}"));
+        }
+        self.flush_log();
+        self.ensure_history();
+        let name = handshake.member.clone().map(|(name, _)| name);
+        let may_read_log = handshake.is_backup && self.logs_stream();
+        let this = &mut self.replication;
+        // Drop a reconnecting member's old link, which may have died unnoticed, so that the member
+        // counts once.
+        for (id, _) in
+            this.replicas.0.extract_if(.., |_, other| name.is_some() && other.name == name)
+        {
+            self.sessions.kill(id);
+        }
+        let shared =
+            from.and_then(|(id, offset)| offset.filter(|&at| this.history.includes(id, at)));
+        let resumes_at = shared.filter(|&offset| this.backlog.reaches(offset));
+        let in_log = shared.filter(|&offset| may_read_log && offset < this.backlog.span().start);
+        let stats = &mut self.stats;
+        if handshake.is_backup {
+            // The sync counters are about replicas, so backup tools are left out.
+        } else if resumes_at.is_some() {
+            stats.add(Counter::PartialSyncs, 1);
+        } else {
+            stats.add(Counter::FullSyncs, 1);
+            stats.add(
+                Counter::RefusedPartialSyncs,
+                u64::from(from.is_some_and(|(id, _)| id != "?")),
+            );
+        }
+        let own_host = session.peer.address.rsplit_once(':').map_or("", |(host, _)| host);
+        let host =
+            handshake.host.clone().unwrap_or_else(|| own_host.trim_matches(['[', ']']).into());
+        tracing::info!(
+            host,
+            port = handshake.port,
+            is_partial = resumes_at.is_some(),
+            "A replica asks for the stream"
+        );
+        let replica = Replica {
+            host,
+            port: handshake.port,
+            name,
+            // DurableStore replicas also send a Valkey version, in case their primary is a Valkey.
+            is_valkey: handshake.is_valkey && !handshake.takes_history,
+            is_backup: handshake.is_backup,
+            wants_stream: !handshake.wants_only_snapshot,
+            stage: if resumes_at.or(in_log).is_some() {
+                Stage::Online
+            } else {
+                Stage::AwaitsSnapshot
+            },
+            sent: resumes_at,
+            spooled: 0,
+            acked: None,
+            synced: None,
+            heard: from.map(|_| Instant::now()),
+            goal: (this.gate.logged().reached(), Instant::now()),
+            whole_as_of: None,
+            over_soft_limit_since: None,
+        };
+        this.replicas.0.insert(session.id, replica);
+        session.kind = Kind::Replica;
+        let resumes = resumes_at.or(in_log).map(|offset| (this.history.clone(), offset));
+        Ok(SyncPlan { handshake, is_psync: from.is_some(), resumes })
+    }
+
+    /// For a replica that reads the log's files and is at `offset`: returns whether the backlog has
+    /// the rest of the stream. Once the replica is within `near` bytes of the backlog, the backlog
+    /// is no longer trimmed ahead of it. `None` if the replica has been dropped.
+    pub fn join_backlog(&mut self, id: SessionId, offset: Offset, near: u64) -> Option<bool> {
+        let this = &mut self.replication;
+        let replica = this.replicas.0.get_mut(&id)?;
+        let (start, has_joined) = (this.backlog.span().start, this.backlog.reaches(offset));
+        if has_joined {
+            replica.sent = Some(offset);
+        } else if start.0.saturating_sub(offset.0) <= near {
+            replica.sent.get_or_insert(start);
+        }
+        Some(has_joined)
+    }
+
+    /// Adds a part of the backlog to `bytes`. `None` if the replica has been dropped, since nothing is
+    /// kept for it then.
+    pub fn copy_backlog(
+        &self,
+        id: SessionId,
+        span: Range<Offset>,
+        bytes: &mut Vec<u8>,
+    ) -> Option<()> {
+        self.replication.replicas.get(id).map(|_| self.replication.backlog.copy(span, bytes))
+    }
+
+    /// The replica needs `span` of the backlog no longer. `spooled` counts against its output limit.
+    pub fn mark_sent(&mut self, id: SessionId, span: Range<Offset>, spooled: usize) -> Option<()> {
+        let replica = self.replication.replicas.0.get_mut(&id)?;
+        (replica.sent, replica.spooled) = (Some(span.end), spooled);
+        self.stats.add(Counter::StreamBytesSent, span.end.0 - span.start.0);
+        self.trim_backlog();
+        Some(())
+    }
+}
+
+impl Store {
+    /// Returns a replica's snapshot, once one can begin. All waiting replicas that take the same
+    /// RDB format share it.
+    pub fn snapshot_for(&mut self, id: SessionId) -> Option<(StreamPosition, Exported)> {
+        let Self { keyspace, server, .. } = self;
+        let is_for_valkey = server.replication.replicas.0.get(&id)?.is_valkey;
+        let waits = |replica: &Replica| {
+            matches!(replica.stage, Stage::AwaitsSnapshot) && replica.is_valkey == is_for_valkey
+        };
+        if waits(server.replication.replicas.0.get(&id)?) && server.may_export() {
+            let place = server.place()?;
+            // A tool that reads the stream may not look in the snapshot for its database.
+            server.log.restart();
+            let count = server.replication.replicas.iter().filter(|replica| waits(replica)).count();
+            let with_digest =
+                server.replication.replicas.iter().any(|it| waits(it) && it.is_backup);
+            let exports =
+                export(keyspace, server, Export::Rdb { is_for_valkey, with_digest }, count);
+            let waiting =
+                server.replication.replicas.0.values_mut().filter(|replica| waits(replica));
+            for (replica, export) in waiting.zip(exports) {
+                replica.sent = replica.wants_stream.then_some(place.offset);
+                replica.stage = Stage::Offered(Box::new((place.clone(), export)));
+            }
+        }
+        let stage = &mut server.replication.replicas.0.get_mut(&id)?.stage;
+        match std::mem::replace(stage, Stage::Receiving) {
+            Stage::Offered(offer) => Some(*offer),
+            other => {
+                *stage = other;
+                None
+            }
+        }
+    }
+}
