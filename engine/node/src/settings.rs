@@ -9,7 +9,7 @@ use durablestore_storage::disk::{self, Disk, RealDisk, failed_to};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-pub struct Settings {
+pub struct StartupSettings {
     pub config: Config,
     pub file: Option<PathBuf>,
     /// To be logged once logging has started.
@@ -17,7 +17,7 @@ pub struct Settings {
 }
 
 /// `arguments` are those of the program, without its name.
-pub fn load_settings(arguments: &[String]) -> io::Result<Settings> {
+pub fn load_settings(arguments: &[String]) -> io::Result<StartupSettings> {
     let loaded = durablestore_config::load(arguments, &RealFiles).map_err(io::Error::other)?;
     let (mut config, mut warnings) = (loaded.config, Vec::new());
     if !loaded.ignored.is_empty() {
@@ -29,7 +29,11 @@ pub fn load_settings(arguments: &[String]) -> io::Result<Settings> {
     if !config.requirepass_file.is_empty() {
         config.requirepass = read_password(Path::new(&config.requirepass_file))?;
     }
-    Ok(Settings { config, file: loaded.file.map(std::path::absolute).transpose()?, warnings })
+    Ok(StartupSettings {
+        config,
+        file: loaded.file.map(std::path::absolute).transpose()?,
+        warnings,
+    })
 }
 
 pub fn load_users(table: &'static CommandTable, config: &Config) -> io::Result<Users> {
@@ -52,8 +56,8 @@ pub fn load_users(table: &'static CommandTable, config: &Config) -> io::Result<U
 /// Rewrites the file to give the running settings. `running` is called under a mutex, so the last
 /// writer has the newest settings.
 pub fn rewrite_settings(path: &Path, running: impl FnOnce() -> Config) -> io::Result<()> {
-    static TURN: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
-    let (_turn, mut running) = (TURN.lock(), running());
+    static WRITE_LOCK: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
+    let (_guard, mut running) = (WRITE_LOCK.lock(), running());
     // A symbolic link is followed, so that its target is the file that is replaced.
     let path = &path.canonicalize().map_err(failed_to("find", path))?;
     let old = disk::read(path).map_err(failed_to("read", path))?;

@@ -8,7 +8,7 @@ mod log;
 mod selector;
 mod user;
 
-pub use log::{Log, Refused};
+pub use log::{AclLog, Refused};
 pub use selector::{Denial, Selector};
 pub use user::User;
 

@@ -19,7 +19,7 @@ impl Context<'_> {
     pub fn log_refusal(&mut self, reason: &'static str, object: &[u8], user: &[u8]) {
         /// A client that has not signed in chooses `object` and `user`, so they are cut to keep
         /// them from filling memory.
-        const LONGEST: usize = 1024;
+        const MAX_LEN: usize = 1024;
         let context = match self.origin {
             Origin::Script => "lua",
             origin if origin == Origin::Transaction || self.session.transaction.is_some() => {
@@ -27,7 +27,7 @@ impl Context<'_> {
             }
             _ => "toplevel",
         };
-        let [object, user] = [object, user].map(|text| text[..text.len().min(LONGEST)].to_vec());
+        let [object, user] = [object, user].map(|text| text[..text.len().min(MAX_LEN)].to_vec());
         let (client, now) = (self.server.describe_client(self.session, self.now()), self.now());
         self.server.acl_log.add(
             Refused { reason, context, object, user },
@@ -38,8 +38,8 @@ impl Context<'_> {
     }
 
     /// Applies changed users to every session. Call this after any change to the users.
-    pub fn follow_users(&mut self) {
-        self.session.closing |= !self.server.renew_user(self.session);
+    pub fn apply_user_changes(&mut self) {
+        self.session.closing |= !self.server.refresh_user(self.session);
         self.server.renew_other_users();
     }
 

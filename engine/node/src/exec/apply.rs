@@ -13,7 +13,7 @@ use durablestore_storage::commit::marks::{archived_offset, marked_second};
 /// marker is a `PING`.
 pub const DIGEST_MARKER: [&str; 2] = ["PING", "durablestore-digest"];
 /// About how many bytes are applied in one hold of the lock.
-const BATCH: usize = 64 * 1024;
+const BATCH_SIZE: usize = 64 * 1024;
 
 pub struct Applier {
     replay: Replay,
@@ -46,7 +46,7 @@ impl Applier {
     pub fn apply(&mut self, store: &mut Store, bytes: &[u8]) -> Result<Applied, Failure> {
         store.set_time(UnixMillis::now());
         let mut applied = Applied::default();
-        while applied.bytes < BATCH && !applied.wants_digest {
+        while applied.bytes < BATCH_SIZE && !applied.wants_digest {
             let start = applied.bytes;
             let blank = bytes[start..].iter().take_while(|byte| **byte == b'\n').count();
             if blank > 0 {

@@ -13,7 +13,7 @@ use smallvec::SmallVec;
 use std::time::Duration;
 
 /// A batch ends once it has written this much, so that the connection can send some of it.
-const BATCH_OUTPUT: usize = 256 * 1024;
+const MAX_BATCH_OUTPUT: usize = 256 * 1024;
 
 /// What a connection is to do after a batch.
 pub enum Next {
@@ -28,7 +28,7 @@ pub enum Next {
     Retry(Duration),
     Await(Task),
     Perform(Box<Operation>),
-    Divert(Takeover),
+    Takeover(Takeover),
     /// Send what there is, and close.
     Close,
 }
@@ -40,7 +40,7 @@ pub fn run_batch(
     requests: &mut Requests,
     output: &mut Output,
 ) -> Next {
-    let Some(mut session) = store.server.sessions.lend(id) else { return Next::Close };
+    let Some(mut session) = store.server.sessions.take(id) else { return Next::Close };
     session.activity.query_bytes = requests.unread();
     let last_write = session.last_write;
     let next = run_requests(store, &mut session, requests, output);
@@ -56,7 +56,7 @@ pub fn run_batch(
     if session.closing {
         store.server.stop_listening(&mut session);
     }
-    store.server.sessions.give_back(session);
+    store.server.sessions.put_back(session);
     store.flush_effects();
     next
 }
@@ -71,7 +71,7 @@ pub fn run_for<T>(
     if store.server.phase() == Phase::Stopping {
         return None;
     }
-    let mut session = store.server.sessions.lend(id)?;
+    let mut session = store.server.sessions.take(id)?;
     // The reply goes after the mail that is waiting, and before what the step posts to its own client.
     let (mut mail, mut output) = (Output::default(), Output::default());
     store.collect_mail(id, &mut mail);
@@ -89,7 +89,7 @@ pub fn run_for<T>(
         mail.append(&mut mailbox.inbox);
         mailbox.inbox.append(&mut mail);
     }
-    store.server.sessions.give_back(session);
+    store.server.sessions.put_back(session);
     Some(result)
 }
 
@@ -141,7 +141,7 @@ fn run_requests(
             return next;
         }
         requests.pop_front();
-        if !matches!(next, Next::Continue) || output.unsent() - output_before > BATCH_OUTPUT {
+        if !matches!(next, Next::Continue) || output.unsent() - output_before > MAX_BATCH_OUTPUT {
             return next;
         }
     }
@@ -157,7 +157,7 @@ fn run_unit(
     output: &mut Output,
     clock: &mut MonotonicTime,
 ) -> Next {
-    if store.make_room(session) {
+    if store.evict_before_command(session) {
         store.collect_mail(session.id, output);
     }
     let start = output.end();
@@ -187,7 +187,7 @@ fn run_unit(
         drop(cx.call(command, args, clock));
     }
     let wait = cx.wait.take();
-    if let Some(error) = store.server.scripts.take_spoiled_by() {
+    if let Some(error) = store.server.scripts.take_abort_error() {
         store.discard_unit();
         output.reply.truncate(start);
         output.reply.error(error.text());
@@ -210,7 +210,7 @@ fn run_unit(
         }
         Some(Wait::Task(task)) => Next::Await(task),
         Some(Wait::Operation(operation)) => Next::Perform(operation),
-        Some(Wait::Divert(diversion)) => Next::Divert(diversion),
+        Some(Wait::Takeover(takeover)) => Next::Takeover(takeover),
         Some(Wait::Room) => unreachable!("it has returned"),
         None if session.closing => Next::Close,
         None => Next::Continue,
@@ -227,7 +227,7 @@ fn relay(store: &mut Store, session: &mut Session) -> Next {
         return Next::Pause;
     }
     export_session(store, session)
-        .map_or(Next::Close, |it| Next::Divert(Takeover::Relay(Box::new(it))))
+        .map_or(Next::Close, |it| Next::Takeover(Takeover::Relay(Box::new(it))))
 }
 
 /// Gives each command of a batch its time of day and its duration from one reading of the clock.

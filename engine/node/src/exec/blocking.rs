@@ -13,7 +13,7 @@ use std::time::Instant;
 /// Returns whether any key that someone waits for had changed.
 #[inline]
 pub fn serve_waiters(store: &mut Store) -> bool {
-    if store.is_script_busy() || store.server.persistence.is_spoiled() {
+    if store.is_script_busy() || store.server.persistence.needs_rollback() {
         return false;
     }
     let mut any = false;

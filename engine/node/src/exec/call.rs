@@ -64,7 +64,7 @@ impl Context<'_> {
         if self.origin != Origin::Log {
             // Keys that expired during the command are logged first, since the command ran without
             // them.
-            self.server.play(journal, Some(self.session.id));
+            self.server.propagate_changes(journal, Some(self.session.id));
             let is_kept = self.origin != Origin::Script || !self.server.drops_effects();
             if is_kept && !self.effects.is_empty() {
                 self.effects.write_to(&mut self.server.log, self.db.index);
@@ -75,7 +75,7 @@ impl Context<'_> {
                 );
             }
         } else if self.session.kind == Kind::Primary {
-            self.server.play(journal, None);
+            self.server.propagate_changes(journal, None);
         }
         journal.clear();
         self.effects.clear();

@@ -29,7 +29,7 @@ pub enum Wait {
     Keys(Blocked),
     Task(Task),
     Operation(Box<Operation>),
-    Divert(Takeover),
+    Takeover(Takeover),
     /// The command has done nothing, and is to be run again once memory has been freed.
     Room,
 }

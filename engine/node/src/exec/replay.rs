@@ -52,7 +52,7 @@ impl Replay {
             return Err(err!("'{}' cannot be replayed", command.full_name));
         }
         self.reply.bytes.clear();
-        let overdue = std::mem::replace(&mut store.keyspace.overdue, ExpiredKeys::Keep);
+        let policy = std::mem::replace(&mut store.keyspace.overdue, ExpiredKeys::Keep);
         let mut cx = Context::new(store, &mut self.session, &mut self.reply, Origin::Log);
         let result = if cx.session.kind == Kind::Primary {
             cx.call(command, args, &mut MonotonicTime::now())
@@ -61,7 +61,7 @@ impl Replay {
             store.keyspace.forget_unit();
             result
         };
-        store.keyspace.overdue = overdue;
+        store.keyspace.overdue = policy;
         result.map(|()| command)
     }
 }

@@ -2,7 +2,7 @@
 //! time.
 
 use super::Context;
-use crate::state::scripts::{Kind, LongRun, timeout};
+use crate::state::scripts::{LongRun, ScriptKind, timeout};
 use durablestore_base::command::parse::shown;
 use durablestore_base::command::{CommandEntry, CommandError, CommandResult, Flag, err};
 use durablestore_base::number::format_f64;
@@ -31,7 +31,7 @@ pub struct Invocation<'a> {
 }
 
 struct Program<'a> {
-    kind: Kind,
+    kind: ScriptKind,
     name: &'a dyn Display,
     function: &'a Handle,
     /// None for a script without a `#!` line, which is checked command by command.
@@ -60,7 +60,7 @@ pub fn run_script(cx: &mut Context, sha: Sha, invocation: Invocation) -> Command
     let mut cache = std::mem::take(cx.server.scripts.cache_mut());
     let result = cache.fetch(sha).ok_or(NO_SCRIPT).and_then(|(machine, script)| {
         let program = Program {
-            kind: Kind::Script,
+            kind: ScriptKind::Script,
             name: &sha,
             function: &script.function,
             flags: script.flags,
@@ -75,7 +75,8 @@ pub fn run_function(cx: &mut Context, name: &[u8], invocation: Invocation) -> Co
     let mut libraries = cx.server.scripts.take_libraries();
     let result = libraries.fetch(name).ok_or(NO_FUNCTION).and_then(|(machine, function)| {
         let (name, flags) = (&function.name, Some(function.flags));
-        let program = Program { kind: Kind::Function, name, function: &function.callback, flags };
+        let program =
+            Program { kind: ScriptKind::Function, name, function: &function.callback, flags };
         run(cx, machine, &program, invocation)
     });
     cx.server.scripts.put_back_libraries(libraries);
@@ -95,7 +96,7 @@ fn run(
     }
     // An earlier script of this transaction was aborted, so the transaction is about to be rolled
     // back.
-    cx.server.scripts.spoiled_by().cloned().map_or(Ok(()), Err)?;
+    cx.server.scripts.abort_error().cloned().map_or(Ok(()), Err)?;
     if cx.origin != Origin::Log {
         cx.server.scripts.watchdog().begin(timeout(cx.server));
     }
@@ -114,8 +115,8 @@ fn run(
         long: None,
     };
     let inputs = match program.kind {
-        Kind::Script => Inputs::Globals(lists),
-        Kind::Function => Inputs::Parameters(lists),
+        ScriptKind::Script => Inputs::Globals(lists),
+        ScriptKind::Function => Inputs::Parameters(lists),
     };
     let result = machine.call(program.function, inputs, &mut run, |run, lua, result| {
         let stats = &mut run.cx.server.stats;
@@ -131,7 +132,7 @@ fn run(
         }
         None => Err(error),
     });
-    if run.cx.origin == Origin::Log { run.judge_replay(result) } else { result }
+    if run.cx.origin == Origin::Log { run.check_replay(result) } else { result }
 }
 
 impl Host for Run<'_, '_> {
@@ -149,7 +150,7 @@ impl Host for Run<'_, '_> {
     }
 
     fn poll(&mut self, lua: &mut Lua) -> bool {
-        let Err(error) = self.watch_time(MonotonicTime::now()) else { return true };
+        let Err(error) = self.check_running_time(MonotonicTime::now()) else { return true };
         push_error(lua, error.text());
         false
     }
@@ -159,7 +160,7 @@ impl Run<'_, '_> {
     /// Before version 7, Redis could log and replicate a whole script. Redis did so if the script
     /// had written, even if it then failed. Any other failure in a replay means that the script's
     /// writes are missing.
-    fn judge_replay(&self, result: CommandResult) -> CommandResult {
+    fn check_replay(&self, result: CommandResult) -> CommandResult {
         if let Some(name) = &self.unknown_command {
             return Err(err!("the script calls the unknown command '{name}'"));
         }
@@ -216,7 +217,7 @@ impl Run<'_, '_> {
     /// Runs a command, and leaves its reply in `self.reply`.
     fn execute(&mut self, args: &Args) -> CommandResult {
         let mut clock = MonotonicTime::now();
-        self.watch_time(clock)?;
+        self.check_running_time(clock)?;
         let Some((command, restored)) = self.find(args) else {
             self.unknown_command.get_or_insert_with(|| shown(args.at(0)).to_string());
             return Err(err!("Unknown Redis command called from script"));
@@ -237,12 +238,12 @@ impl Run<'_, '_> {
         };
         // A script with flags was judged by them when it was admitted.
         let is_committed = self.wrote || origin == Origin::Log;
-        let minds_memory = self.program.flags.is_none() && !is_committed;
+        let checks_memory = self.program.flags.is_none() && !is_committed;
         let admitted = admit(&mut cx, command, &args, self.read_only).and_then(|()| {
             if command.is(Flag::Write) && !is_committed {
                 cx.check_writable()?;
             }
-            let needs_memory = minds_memory && command.is(Flag::DenyOom);
+            let needs_memory = checks_memory && command.is(Flag::DenyOom);
             cx.server.upkeep.room().refusal().filter(|_| needs_memory).map_or(Ok(()), Err)
         });
         let result = match admitted {
@@ -303,7 +304,7 @@ impl Run<'_, '_> {
     }
 
     /// Fails once the script must stop. A script from a log or a primary always runs to its end.
-    fn watch_time(&mut self, now: MonotonicTime) -> CommandResult {
+    fn check_running_time(&mut self, now: MonotonicTime) -> CommandResult {
         let (server, ran_for) = (&mut *self.cx.server, now.since(self.started));
         if self.long.is_none()
             && (!LongRun::is_due(server, ran_for) || self.cx.origin == Origin::Log)

@@ -17,7 +17,7 @@ type Bytes = Vec<u8>;
 
 /// How long an imported session's redirection target may take to arrive. This is longer than a
 /// relay tries to export a session.
-const LONGEST_JOURNEY: Duration = Duration::from_secs(5);
+const REDIRECT_TARGET_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Default, Deserialize, Serialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -73,7 +73,7 @@ pub fn export_session(
     store: &mut Store,
     session: &mut Session,
 ) -> Option<(SessionState, Option<OwnedArgs>)> {
-    if !take_listener_along(store, session) {
+    if !export_redirect_target(store, session) {
         return None;
     }
     // A caching client on the read port stays here, and would get no more invalidations, so it is
@@ -97,7 +97,7 @@ pub fn export_session(
     let owned = |command: &OwnedArgs| command.args().map(<[u8]>::to_vec).collect();
     let waited = UnixMillis::now().since(session.activity.last_seen);
     let blocked = session.blocked.as_ref();
-    let carried = SessionState {
+    let state = SessionState {
         address: session.peer.address.clone(),
         is_local: session.peer.is_local,
         via: session.via.iter().chain([&store.server.config.instance_name]).cloned().collect(),
@@ -125,12 +125,12 @@ pub fn export_session(
     let command = blocked.map(|blocked| blocked.command.clone());
     store.release(session);
     (session.kind, session.via) = (Kind::Relayed, Vec::new());
-    Some((carried, command))
+    Some((state, command))
 }
 
 /// Marks the session that gets this session's invalidations for export too. Returns false if that
 /// session cannot move.
-fn take_listener_along(store: &mut Store, session: &Session) -> bool {
+fn export_redirect_target(store: &mut Store, session: &Session) -> bool {
     let sessions = &mut store.server.sessions;
     let target = store.server.tracking.get(session.id).and_then(|tracker| tracker.redirect);
     let target = target.map(|id| sessions.resolve(id));
@@ -151,20 +151,20 @@ fn take_listener_along(store: &mut Store, session: &Session) -> bool {
 impl Context<'_> {
     /// Replaces this session's state by the exported one. The confirmation is a message, because
     /// `CLIENT REPLY` could silence a reply.
-    pub fn adopt(&mut self, carried: SessionState) -> CommandResult {
-        let (user, password) = self.server.relayed_user(&carried.user, carried.password_hash)?;
-        for db in carried.watches.iter().map(|(db, _)| *db).chain([carried.db]) {
+    pub fn import_session(&mut self, state: SessionState) -> CommandResult {
+        let (user, password) = self.server.relayed_user(&state.user, state.password_hash)?;
+        for db in state.watches.iter().map(|(db, _)| *db).chain([state.db]) {
             self.database_index(db.try_into().unwrap_or(-1))?;
         }
-        self.select(carried.db);
-        self.set_protocol(if carried.is_resp3 { Protocol::Resp3 } else { Protocol::Resp2 });
-        for (kind, names) in ChannelKind::ALL.into_iter().zip(&carried.subscriptions) {
+        self.select(state.db);
+        self.set_protocol(if state.is_resp3 { Protocol::Resp3 } else { Protocol::Resp2 });
+        for (kind, names) in ChannelKind::ALL.into_iter().zip(&state.subscriptions) {
             names.iter().for_each(|name| self.server.broker.subscribe(self.session, kind, name));
         }
         // Nothing watched the keys during the move, so any write at all may have changed one.
         let is_disturbed =
-            carried.watched_to.is_none_or(|to| Offset(to) < self.server.log.last_effect());
-        for (db, key) in &carried.watches {
+            state.watched_to.is_none_or(|to| Offset(to) < self.server.log.last_effect());
+        for (db, key) in &state.watches {
             let mut watch = self.db.keyspace.watch(*db, key);
             if is_disturbed {
                 watch.disturb();
@@ -172,29 +172,29 @@ impl Context<'_> {
             self.session.watches.push(watch);
         }
         self.session.transaction =
-            carried.queued.map(|queued| self.requeue(&queued, carried.is_doomed));
+            state.queued.map(|queued| self.requeue(&queued, state.is_doomed));
 
         let session = &mut *self.session;
-        (session.user, session.kind, session.via) = (Some(user), Kind::Application, carried.via);
+        (session.user, session.kind, session.via) = (Some(user), Kind::Application, state.via);
         session.credentials.password = password;
-        session.peer.address = carried.address;
-        session.peer.is_local &= carried.is_local;
-        session.name = carried.name;
+        session.peer.address = state.address;
+        session.peer.is_local &= state.is_local;
+        session.name = state.name;
         (session.library_name, session.library_version) =
-            (carried.library_name, carried.library_version);
-        (session.no_evict, session.no_touch) = (carried.no_evict, carried.no_touch);
-        session.last_write = Offset(carried.last_write).min(self.server.log.offset());
-        session.time_left = carried.time_left;
-        session.replies = match carried.replies {
+            (state.library_name, state.library_version);
+        (session.no_evict, session.no_touch) = (state.no_evict, state.no_touch);
+        session.last_write = Offset(state.last_write).min(self.server.log.offset());
+        session.time_left = state.time_left;
+        session.replies = match state.replies {
             // `ADOPT` itself uses up one skip.
             ReplyMode::Skip(commands) => ReplyMode::Skip(commands.saturating_add(1)),
             mode => mode,
         };
-        session.former_ids = carried.ids.into_iter().map(SessionId).collect();
+        session.former_ids = state.ids.into_iter().map(SessionId).collect();
         self.server.sessions.add_aliases(session);
         let id = session.id;
         self.server.sessions.post(id, Reply::ok);
-        carried.tracking.inspect(|tracking| self.resume_tracking(id, tracking));
+        state.tracking.inspect(|tracking| self.resume_tracking(id, tracking));
         // Clients that redirect to this session and arrived before it have lost invalidations
         // meanwhile, so flush their caches.
         if !self.server.tracking.redirecting_to(self.session).is_empty() {
@@ -228,7 +228,7 @@ impl Context<'_> {
         let prefixes = prefixes.iter().map(|prefix| prefix[..].into()).collect();
         let mut tracker = Tracker { mode, no_loop, caching, prefixes, ..Tracker::default() };
         tracker.redirect = redirect.map(SessionId);
-        tracker.target_is_due_by = redirect.map(|_| Instant::now() + LONGEST_JOURNEY);
+        tracker.target_is_due_by = redirect.map(|_| Instant::now() + REDIRECT_TARGET_TIMEOUT);
         tracker.send(&mut self.server.sessions, id, Reply::null);
         self.server.tracking.start(id, tracker);
     }

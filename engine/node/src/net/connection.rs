@@ -4,8 +4,8 @@
 //! pipeline before they read anything. But it stops *running* commands once enough output waits, so
 //! the memory that such a client can tie up is bounded by its query buffer.
 
-use super::bounds::Bounds;
-use super::drain::{Advice, CLOSING, Doing, Drain};
+use super::drain::{CLOSING, Drain, DrainAction, DrainInput};
+use super::limits::ConnectionLimits;
 use super::relay::relay;
 use super::socket::Socket;
 use crate::exec::{Next, Resume, Takeover, run_batch, run_for};
@@ -27,13 +27,13 @@ use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 /// Commands stop running, and reading stops too, while this many replies wait for the commit point.
-const HELD_BACKLOG: usize = 16 * 1024;
+const MAX_HELD_REPLIES: usize = 16 * 1024;
 /// If a client hangs up after its command has been delayed this long, the command is dropped: the
 /// client has given up on it, and may send a newer one.
-const ABANDONED_AFTER: Duration = Duration::from_millis(50);
-const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
+const ABANDON_TIMEOUT: Duration = Duration::from_millis(50);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// How often a faulted commit point is checked again, for the messages that wait on it.
-const FAULT_POLL: Duration = Duration::from_millis(100);
+const FAULT_POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Serves one connection. `handshake` yields the stream, and the client counts against `maxclients`
 /// during the handshake too.
@@ -42,11 +42,11 @@ pub async fn serve<S: Transport>(
     handshake: impl Future<Output = io::Result<S>>,
     peer: Peer,
 ) {
-    let handshake = async { timeout(HANDSHAKE_TIME, handshake).await? };
+    let handshake = async { timeout(HANDSHAKE_TIMEOUT, handshake).await? };
     let begun = engine.lock_allowing_busy().begin_session(peer);
-    let (id, link) = match begun {
+    let (id, handle) = match begun {
         Ok(session) => session,
-        Err(error) => return drop(turn_away(handshake, error).await),
+        Err(error) => return drop(refuse_connection(handshake, error).await),
     };
     let stream = match handshake.await {
         Ok(stream) => stream,
@@ -55,7 +55,7 @@ pub async fn serve<S: Transport>(
             return engine.lock_allowing_busy().end_session(id);
         }
     };
-    link.socket.get_or_init(|| stream.as_raw_fd());
+    handle.socket.get_or_init(|| stream.as_raw_fd());
     if let Some(secret) = stream.tls_secret()
         && let Some(session) = engine.lock_allowing_busy().server.sessions.get_mut(id)
     {
@@ -65,15 +65,15 @@ pub async fn serve<S: Transport>(
         socket: Socket::new(stream),
         drain: None,
         delayed_since: None,
-        state: State::Running,
-        bounds: Bounds::of(&engine.lock_allowing_busy(), id),
+        state: ConnectionState::Running,
+        limits: ConnectionLimits::of(&engine.lock_allowing_busy(), id),
         engine: engine.clone(),
         id,
-        link,
+        handle,
     };
     let mut ended = connection.run().await;
-    if ended.is_ok() && matches!(connection.state, State::Diverting(_)) {
-        ended = Box::pin(connection.divert()).await;
+    if ended.is_ok() && matches!(connection.state, ConnectionState::TakingOver(_)) {
+        ended = Box::pin(connection.take_over()).await;
         engine.lock_allowing_busy().end_session(id);
     } else {
         let mut store = engine.lock_allowing_busy();
@@ -87,12 +87,12 @@ pub async fn serve<S: Transport>(
 
 /// Sends a refused client the reason, unless so many are being refused that they would use up the
 /// file descriptors.
-async fn turn_away<S: AsyncWrite + Unpin>(
+async fn refuse_connection<S: AsyncWrite + Unpin>(
     handshake: impl Future<Output = io::Result<S>>,
     error: CommandError,
 ) -> io::Result<()> {
-    static AT_ONCE: Semaphore = Semaphore::const_new(16);
-    let _turn = AT_ONCE.try_acquire().map_err(io::Error::other)?;
+    static REFUSALS: Semaphore = Semaphore::const_new(16);
+    let _permit = REFUSALS.try_acquire().map_err(io::Error::other)?;
     let mut stream = handshake.await?;
     stream.write_all(format!("-{error}\r\n").as_bytes()).await?;
     stream.shutdown().await
@@ -101,16 +101,16 @@ async fn turn_away<S: AsyncWrite + Unpin>(
 struct Connection<S> {
     engine: Arc<Engine>,
     id: SessionId,
-    link: Arc<Link>,
+    handle: Arc<Link>,
     socket: Socket<S>,
-    state: State,
-    bounds: Bounds,
+    state: ConnectionState,
+    limits: ConnectionLimits,
     drain: Option<Drain>,
     /// Since when the next command has been delayed.
     delayed_since: Option<Instant>,
 }
 
-enum State {
+enum ConnectionState {
     Running,
     /// Blocked on keys or paused, until the connection is woken or the deadline comes.
     Held(Option<Instant>),
@@ -119,35 +119,35 @@ enum State {
     Delayed(Instant),
     Awaiting(Pin<Box<dyn Future<Output = CommandResult> + Send>>),
     /// The connection becomes a replica's link or a relay once its replies have been released.
-    Diverting(Takeover),
+    TakingOver(Takeover),
     Closing,
 }
 
 impl<S: Transport> Connection<S> {
     async fn run(&mut self) -> io::Result<()> {
-        let (link, commit) = (self.link.clone(), self.engine.commit.clone());
-        let mut wake = pin!(link.wake.notified());
+        let (handle, commit) = (self.handle.clone(), self.engine.commit.clone());
+        let mut wake = pin!(handle.wake.notified());
         let mut woken = false;
         loop {
             if std::mem::take(&mut woken) || self.has_work() {
-                self.visit_store();
+                self.run_under_lock();
             }
             let progress = commit.progress();
             let awaited = self.socket.output.release(&progress);
-            link.unsent.store(self.socket.output.unsent(), Relaxed);
+            handle.unsent.store(self.socket.output.unsent(), Relaxed);
             let has_work = self.has_work();
-            if link.killed.load(Relaxed) || self.input_is_over_limit() {
-                self.state = State::Closing;
+            if handle.killed.load(Relaxed) || self.input_is_over_limit() {
+                self.state = ConnectionState::Closing;
                 return Ok(());
             }
-            let (sends, look_again) =
-                match self.bounds.is_drained.then(|| self.drain(has_work)).flatten() {
+            let (sends, recheck_at) =
+                match self.limits.is_drained.then(|| self.drain(has_work)).flatten() {
                     None => (true, None),
-                    Some(Advice::Serve(time)) => (true, Some(time)),
-                    Some(Advice::Withhold(time)) => (false, Some(time)),
-                    Some(Advice::Close) => continue,
+                    Some(DrainAction::Serve(time)) => (true, Some(time)),
+                    Some(DrainAction::Withhold(time)) => (false, Some(time)),
+                    Some(DrainAction::Close) => continue,
                 };
-            if matches!(self.state, State::Diverting(_)) && awaited.is_none() {
+            if matches!(self.state, ConnectionState::TakingOver(_)) && awaited.is_none() {
                 return Ok(());
             }
             if self.is_finished(has_work) {
@@ -158,11 +158,16 @@ impl<S: Transport> Connection<S> {
                 return Ok(());
             }
             let reads = !has_work
-                && !matches!(self.state, State::Closing | State::Diverting(_) | State::Delayed(_))
-                && self.socket.output.held_replies() < HELD_BACKLOG;
+                && !matches!(
+                    self.state,
+                    ConnectionState::Closing
+                        | ConnectionState::TakingOver(_)
+                        | ConnectionState::Delayed(_)
+                )
+                && self.socket.output.held_replies() < MAX_HELD_REPLIES;
             let committed = async {
                 match awaited {
-                    Some(_) if progress.fault().is_some() => sleep(FAULT_POLL).await,
+                    Some(_) if progress.fault().is_some() => sleep(FAULT_POLL_INTERVAL).await,
                     Some(offset) => drop(commit.wait(offset).await),
                     None => std::future::pending().await,
                 }
@@ -171,7 +176,7 @@ impl<S: Transport> Connection<S> {
                 biased;
                 moved = poll_fn(|task| self.socket.poll_transfer(task, reads, sends)) => moved?,
                 () = &mut wake => {
-                    wake.set(link.wake.notified());
+                    wake.set(handle.wake.notified());
                     woken = true;
                 }
                 () = committed => {}
@@ -180,68 +185,75 @@ impl<S: Transport> Connection<S> {
                     woken = true;
                 }
                 () = tokio::task::yield_now(), if has_work => {}
-                () = async { sleep_until(look_again.expect("it is checked")).await }, if look_again.is_some() => {}
+                () = async { sleep_until(recheck_at.expect("it is checked")).await }, if recheck_at.is_some() => {}
             }
         }
     }
 
     /// Asks [`Drain`] what to do now, and starts closing the connection if that is the answer.
     #[cold]
-    fn drain(&mut self, has_work: bool) -> Option<Advice> {
+    fn drain(&mut self, has_work: bool) -> Option<DrainAction> {
         let (now, Socket { requests, output, .. }) = (Instant::now(), &self.socket);
-        let doing = Doing {
-            is_midway: match self.state {
-                State::Closing | State::Diverting(_) => return None,
-                State::Awaiting(_) | State::Delayed(_) => true,
-                State::Held(_) => self.bounds.is_in_transaction,
-                State::Running => {
-                    self.bounds.is_in_transaction
+        let input = DrainInput {
+            is_in_progress: match self.state {
+                ConnectionState::Closing | ConnectionState::TakingOver(_) => return None,
+                ConnectionState::Awaiting(_) | ConnectionState::Delayed(_) => true,
+                ConnectionState::Held(_) => self.limits.is_in_transaction,
+                ConnectionState::Running => {
+                    self.limits.is_in_transaction
                         || self.is_backed_up()
                         || (!has_work && requests.unread() > 0)
                 }
             },
-            is_blocked: matches!(self.state, State::Held(_)),
-            has_replies: output.unsent() > 0 && !self.bounds.has_just_arrived,
-            is_go_redis: self.bounds.is_go_redis,
+            is_blocked: matches!(self.state, ConnectionState::Held(_)),
+            has_replies: output.unsent() > 0 && !self.limits.is_just_imported,
+            is_go_redis: self.limits.is_go_redis,
         };
         let drain = self.drain.get_or_insert_with(|| Drain::new(now));
         if has_work {
             // Requests that have arrived are run, so that a pipeline is never answered in part.
-            return Some(if doing.is_midway { Advice::Serve(now) } else { Advice::Withhold(now) });
+            return Some(if input.is_in_progress {
+                DrainAction::Serve(now)
+            } else {
+                DrainAction::Withhold(now)
+            });
         }
-        let advice = drain.advise(doing, now);
-        if advice == Advice::Close {
-            self.engine.lock_allowing_busy().dismiss(self.id, &mut self.socket.output);
-            if doing.needs_notice() {
+        let action = drain.next_action(input, now);
+        if action == DrainAction::Close {
+            self.engine.lock_allowing_busy().close_session(self.id, &mut self.socket.output);
+            if input.needs_notice() {
                 self.socket.output.reply.error(CLOSING);
             }
             self.socket.stream.cork();
-            self.state = State::Closing;
+            self.state = ConnectionState::Closing;
         }
-        Some(advice)
+        Some(action)
     }
 
     /// Serves a replica, or relays, until that ends or the session is killed.
-    async fn divert(mut self) -> io::Result<()> {
+    async fn take_over(mut self) -> io::Result<()> {
         self.socket.report_traffic(&mut self.engine.lock_allowing_busy());
-        let Self { engine, id, link, socket, state: State::Diverting(diversion), .. } = self else {
+        let Self {
+            engine, id, handle, socket, state: ConnectionState::TakingOver(takeover), ..
+        } = self
+        else {
             unreachable!("it was diverted")
         };
-        link.unsent.store(0, Relaxed);
+        handle.unsent.store(0, Relaxed);
         let work = async {
-            match diversion {
+            match takeover {
                 Takeover::Replica(what) => {
-                    send_to_replica(&engine, id, socket.divert(), *what).await
+                    send_to_replica(&engine, id, socket.detach(), *what).await
                 }
                 Takeover::Relay(what) => {
-                    let (carried, blocked) = *what;
-                    relay(&engine, id, socket.divert(), carried, blocked).await
+                    let (state, blocked) = *what;
+                    relay(&engine, id, socket.detach(), state, blocked).await
                 }
             }
         };
         let ended = async {
-            while !link.killed.load(Relaxed) && *engine.phase.borrow() != Phase::Stopping {
-                link.wake.notified().await;
+            while !handle.killed.load(Relaxed) && *engine.phase.borrow() != Phase::Stopping {
+                handle.wake.notified().await;
             }
         };
         tokio::select! {
@@ -254,67 +266,70 @@ impl<S: Transport> Connection<S> {
     /// Whether a command is ready and may run now.
     fn has_work(&mut self) -> bool {
         let Socket { requests, output, .. } = &mut self.socket;
-        if !matches!(self.state, State::Running) {
+        if !matches!(self.state, ConnectionState::Running) {
             return false;
         }
-        if let Err(error) = requests.parse(self.bounds.parsing) {
+        if let Err(error) = requests.parse(self.limits.parsing) {
             tracing::debug!(client = self.id.0, "{error}");
             let error = err!("{error}");
             self.engine.lock_allowing_busy().server.stats.count_error(error.text());
             output.reply.error(error.text());
-            self.state = State::Closing;
+            self.state = ConnectionState::Closing;
         }
         requests.front().is_some() && !self.is_backed_up()
     }
 
     fn is_backed_up(&self) -> bool {
         let output = &self.socket.output;
-        output.unsent() >= self.bounds.output_backlog || output.held_replies() >= HELD_BACKLOG
+        output.unsent() >= self.limits.output_backlog || output.held_replies() >= MAX_HELD_REPLIES
     }
 
-    fn visit_store(&mut self) {
-        let runs = matches!(self.state, State::Running | State::Held(_)) && !self.is_backed_up();
+    fn run_under_lock(&mut self) {
+        let runs = matches!(self.state, ConnectionState::Running | ConnectionState::Held(_))
+            && !self.is_backed_up();
         if let Some(drain) = self.drain.as_mut().filter(|_| self.socket.received > 0) {
             drain.note_input(Instant::now());
         }
         let mut store = self.engine.lock_allowing_busy();
         self.socket.report_traffic(&mut store);
         let Socket { requests, output, .. } = &mut self.socket;
-        if self.delayed_since.is_some_and(|since| since.elapsed() > ABANDONED_AFTER)
+        if self.delayed_since.is_some_and(|since| since.elapsed() > ABANDON_TIMEOUT)
             && store.server.sessions.mailbox(self.id).is_none_or(|it| it.is_abandoned())
         {
-            self.state = State::Closing;
+            self.state = ConnectionState::Closing;
         } else if runs {
             let ready = requests.ready().len();
             let resume = || Resume { engine: self.engine.clone(), session: self.id };
             ThreadBuffer::Output.take(&mut output.reply.bytes);
             self.state = match run_batch(&mut store, self.id, requests, output) {
-                Next::Continue => State::Running,
-                Next::Block(timeout) => {
-                    State::Held(timeout.and_then(|timeout| Instant::now().checked_add(timeout)))
+                Next::Continue => ConnectionState::Running,
+                Next::Block(timeout) => ConnectionState::Held(
+                    timeout.and_then(|timeout| Instant::now().checked_add(timeout)),
+                ),
+                Next::StayBlocked => ConnectionState::Held(self.state.deadline()),
+                Next::Pause => ConnectionState::Held(None),
+                Next::Retry(Duration::ZERO) => ConnectionState::Running,
+                Next::Retry(delay) => ConnectionState::Delayed(Instant::now() + delay),
+                Next::Await(task) => ConnectionState::Awaiting(task(resume())),
+                Next::Perform(operation) => {
+                    ConnectionState::Awaiting(perform(*operation)(resume()))
                 }
-                Next::StayBlocked => State::Held(self.state.deadline()),
-                Next::Pause => State::Held(None),
-                Next::Retry(Duration::ZERO) => State::Running,
-                Next::Retry(delay) => State::Delayed(Instant::now() + delay),
-                Next::Await(task) => State::Awaiting(task(resume())),
-                Next::Perform(operation) => State::Awaiting(perform(*operation)(resume())),
-                Next::Divert(diversion) => State::Diverting(diversion),
-                Next::Close => State::Closing,
+                Next::Takeover(takeover) => ConnectionState::TakingOver(takeover),
+                Next::Close => ConnectionState::Closing,
             };
             let since = self.delayed_since.filter(|_| requests.ready().len() == ready);
-            self.delayed_since =
-                matches!(self.state, State::Delayed(_)).then(|| since.unwrap_or_else(Instant::now));
+            self.delayed_since = matches!(self.state, ConnectionState::Delayed(_))
+                .then(|| since.unwrap_or_else(Instant::now));
         } else {
             store.collect_mail(self.id, output);
         }
         ThreadBuffer::Output.give_back(&mut output.reply.bytes);
         store.server.enforce_output_limit(self.id, output.unsent());
-        self.bounds = Bounds::of(&store, self.id);
+        self.limits = ConnectionLimits::of(&store, self.id);
     }
 
     fn end_wait(&mut self, outcome: Option<CommandResult>) {
-        self.state = State::Running;
+        self.state = ConnectionState::Running;
         match outcome {
             None => drop(self.engine.lock_for_reply(self.id).server.unblock(self.id, None)),
             Some(Ok(())) => {}
@@ -328,7 +343,7 @@ impl<S: Transport> Connection<S> {
     }
 
     fn input_is_over_limit(&self) -> bool {
-        let is_over = self.socket.requests.buffered() > self.bounds.input;
+        let is_over = self.socket.requests.buffered() > self.limits.input;
         if is_over {
             tracing::warn!(
                 client = self.id.0,
@@ -348,17 +363,17 @@ impl<S: Transport> Connection<S> {
     fn is_finished(&self, has_work: bool) -> bool {
         let is_drained = self.socket.output.unsent() == 0 && !self.socket.unflushed;
         match self.state {
-            State::Closing => is_drained,
-            State::Diverting(_) | State::Delayed(_) => false,
-            State::Running => {
+            ConnectionState::Closing => is_drained,
+            ConnectionState::TakingOver(_) | ConnectionState::Delayed(_) => false,
+            ConnectionState::Running => {
                 self.socket.input_ended && is_drained && !has_work && !self.is_backed_up()
             }
-            State::Held(_) | State::Awaiting(_) => self.socket.input_ended,
+            ConnectionState::Held(_) | ConnectionState::Awaiting(_) => self.socket.input_ended,
         }
     }
 }
 
-impl State {
+impl ConnectionState {
     fn deadline(&self) -> Option<Instant> {
         if let Self::Held(deadline) = self { *deadline } else { None }
     }

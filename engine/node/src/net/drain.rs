@@ -13,13 +13,13 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 /// No more of a pipeline is expected after this much silence.
-const QUIET: Duration = Duration::from_millis(50);
+const QUIET_TIMEOUT: Duration = Duration::from_millis(50);
 /// The limit on withholding, for a client that goes on sending without its replies.
-const LONGEST_WITHHOLDING: Duration = Duration::from_secs(1);
+const WITHHOLD_TIMEOUT: Duration = Duration::from_secs(1);
 /// How long an idle client gets to send a command, or a blocked one to be served.
-const GRACE: Duration = Duration::from_secs(2);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(2);
 /// After this much idleness, go-redis checks a RESP3 connection before it uses it.
-const GO_REDIS_GRACE: Duration = Duration::from_secs(6);
+const GO_REDIS_IDLE_TIMEOUT: Duration = Duration::from_secs(6);
 
 /// If a client reads this as the reply to a later command, that command did not run, so a retry is safe.
 pub const CLOSING: &str = "TRYAGAIN this connection is closing; connect again";
@@ -32,17 +32,17 @@ pub struct Drain {
 
 /// What draining needs to know about the connection.
 #[derive(Clone, Copy, Default)]
-pub struct Doing {
+pub struct DrainInput {
     /// The connection is inside a transaction, a watch, a request or a task, or has too much output
     /// to withhold.
-    pub is_midway: bool,
+    pub is_in_progress: bool,
     pub is_blocked: bool,
     pub has_replies: bool,
     /// The connection belongs to a go-redis pool. A go-redis subscriber's connection does not.
     pub is_go_redis: bool,
 }
 
-impl Doing {
+impl DrainInput {
     /// Whether [`CLOSING`] must follow the last reply.
     pub fn needs_notice(self) -> bool {
         self.is_go_redis && self.has_replies && !self.is_blocked
@@ -50,7 +50,7 @@ impl Doing {
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub enum Advice {
+pub enum DrainAction {
     /// Send replies as usual, and ask again by this time.
     Serve(Instant),
     Withhold(Instant),
@@ -66,19 +66,23 @@ impl Drain {
         self.last_input = now;
     }
 
-    pub fn advise(&mut self, doing: Doing, now: Instant) -> Advice {
-        let (advice, due): (fn(Instant) -> Advice, _) = if doing.is_midway {
+    pub fn next_action(&mut self, input: DrainInput, now: Instant) -> DrainAction {
+        let (action, due): (fn(Instant) -> DrainAction, _) = if input.is_in_progress {
             self.withheld_since = None;
-            return Advice::Serve(now + GRACE);
-        } else if doing.is_blocked || !doing.has_replies {
+            return DrainAction::Serve(now + IDLE_TIMEOUT);
+        } else if input.is_blocked || !input.has_replies {
             self.withheld_since = None;
-            let quiet = if doing.is_go_redis && !doing.is_blocked { GO_REDIS_GRACE } else { QUIET };
-            (Advice::Serve, (self.began + GRACE).max(self.last_input + quiet))
+            let quiet = if input.is_go_redis && !input.is_blocked {
+                GO_REDIS_IDLE_TIMEOUT
+            } else {
+                QUIET_TIMEOUT
+            };
+            (DrainAction::Serve, (self.began + IDLE_TIMEOUT).max(self.last_input + quiet))
         } else {
             let since = *self.withheld_since.get_or_insert(now);
-            (Advice::Withhold, (self.last_input + QUIET).min(since + LONGEST_WITHHOLDING))
+            (DrainAction::Withhold, (self.last_input + QUIET_TIMEOUT).min(since + WITHHOLD_TIMEOUT))
         };
-        if now >= due { Advice::Close } else { advice(due) }
+        if now >= due { DrainAction::Close } else { action(due) }
     }
 }
 
@@ -86,30 +90,43 @@ impl Drain {
 mod tests {
     use super::*;
 
-    const ANSWERED: Doing =
-        Doing { is_midway: false, is_blocked: false, has_replies: true, is_go_redis: false };
+    const ANSWERED: DrainInput = DrainInput {
+        is_in_progress: false,
+        is_blocked: false,
+        has_replies: true,
+        is_go_redis: false,
+    };
 
     #[test]
     fn replies_wait_until_the_client_is_quiet_but_not_for_ever() {
         let start = Instant::now();
         let mut drain = Drain::new(start);
-        assert_eq!(drain.advise(ANSWERED, start), Advice::Withhold(start + QUIET));
-        drain.note_input(start + QUIET / 2);
-        assert!(matches!(drain.advise(ANSWERED, start + QUIET), Advice::Withhold(_)));
-        assert_eq!(drain.advise(ANSWERED, start + 2 * QUIET), Advice::Close);
-        drain.note_input(start + LONGEST_WITHHOLDING);
-        assert_eq!(drain.advise(ANSWERED, start + LONGEST_WITHHOLDING), Advice::Close);
+        assert_eq!(
+            drain.next_action(ANSWERED, start),
+            DrainAction::Withhold(start + QUIET_TIMEOUT)
+        );
+        drain.note_input(start + QUIET_TIMEOUT / 2);
+        assert!(matches!(
+            drain.next_action(ANSWERED, start + QUIET_TIMEOUT),
+            DrainAction::Withhold(_)
+        ));
+        assert_eq!(drain.next_action(ANSWERED, start + 2 * QUIET_TIMEOUT), DrainAction::Close);
+        drain.note_input(start + WITHHOLD_TIMEOUT);
+        assert_eq!(drain.next_action(ANSWERED, start + WITHHOLD_TIMEOUT), DrainAction::Close);
     }
 
     #[test]
     fn a_transaction_is_never_cut_and_an_idle_client_only_after_its_grace() {
         let start = Instant::now();
-        let (mut drain, late) = (Drain::new(start), start + 10 * GRACE);
+        let (mut drain, late) = (Drain::new(start), start + 10 * IDLE_TIMEOUT);
         assert!(matches!(
-            drain.advise(Doing { is_midway: true, ..ANSWERED }, late),
-            Advice::Serve(_)
+            drain.next_action(DrainInput { is_in_progress: true, ..ANSWERED }, late),
+            DrainAction::Serve(_)
         ));
-        assert_eq!(drain.advise(Doing::default(), start + QUIET), Advice::Serve(start + GRACE));
-        assert_eq!(drain.advise(Doing::default(), late), Advice::Close);
+        assert_eq!(
+            drain.next_action(DrainInput::default(), start + QUIET_TIMEOUT),
+            DrainAction::Serve(start + IDLE_TIMEOUT)
+        );
+        assert_eq!(drain.next_action(DrainInput::default(), late), DrainAction::Close);
     }
 }

@@ -3,7 +3,7 @@
 //! The port has a thread of its own, and the probes take no lock. So a server that is loading, or
 //! busy with a long command, is never taken for dead.
 
-use super::listen::{accepted, bind};
+use super::listen::{accept_with_retry, bind};
 use super::metrics;
 use crate::state::{Engine, Phase};
 use durablestore_config::Config;
@@ -20,8 +20,8 @@ use tokio::task::JoinSet;
 
 /// Beyond this many connections the oldest is dropped, so that idle ones can neither use up the
 /// file descriptors nor keep a probe out.
-const MOST_CONNECTIONS: usize = 16;
-const PATIENCE: Duration = Duration::from_secs(30);
+const MAX_CONNECTIONS: usize = 16;
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub fn start(engine: &Arc<Engine>, config: &Config) -> io::Result<()> {
     let listeners = bind(config, config.http_port)?;
@@ -47,15 +47,15 @@ pub fn start(engine: &Arc<Engine>, config: &Config) -> io::Result<()> {
 async fn accept(engine: Arc<Engine>, listener: TcpListener) {
     let mut open = std::collections::VecDeque::new();
     loop {
-        let (stream, _) = accepted(|| listener.accept()).await;
+        let (stream, _) = accept_with_retry(|| listener.accept()).await;
         let engine = engine.clone();
         let service =
             service_fn(move |request| respond(engine.clone(), request.uri().path().to_owned()));
         let exchange =
             http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(stream), service);
-        open.push_back(tokio::spawn(tokio::time::timeout(PATIENCE, exchange)));
+        open.push_back(tokio::spawn(tokio::time::timeout(REQUEST_TIMEOUT, exchange)));
         open.retain(|connection| !connection.is_finished());
-        if open.len() > MOST_CONNECTIONS {
+        if open.len() > MAX_CONNECTIONS {
             open.pop_front().inspect(|oldest| oldest.abort());
         }
     }

@@ -1,6 +1,6 @@
 //! Opens the listening sockets and accepts clients.
 
-use super::Transient;
+use super::TemporaryFile;
 use super::connection::serve;
 use super::listeners::Listeners;
 use crate::session::Peer;
@@ -21,7 +21,7 @@ use tokio::time::timeout;
 
 /// The first byte of a TLS connection, with which no command starts.
 const TLS_HANDSHAKE: u8 = 0x16;
-const FIRST_WORD: Duration = Duration::from_secs(5);
+const FIRST_BYTE_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Port {
@@ -31,7 +31,7 @@ pub enum Port {
 }
 
 /// Starts accepting clients. Dropping the result removes the Unix socket's file.
-pub fn start(engine: &Arc<Engine>, config: &Config) -> io::Result<Option<Transient>> {
+pub fn start(engine: &Arc<Engine>, config: &Config) -> io::Result<Option<TemporaryFile>> {
     {
         // The lock is taken before the first client is accepted, because that client may change the
         // addresses at once.
@@ -53,7 +53,7 @@ pub fn start(engine: &Arc<Engine>, config: &Config) -> io::Result<Option<Transie
         bind_unix(path, config.unixsocketperm)?,
         config.unixsocket.clone(),
     ));
-    Ok(Some(Transient(path.into())))
+    Ok(Some(TemporaryFile(path.into())))
 }
 
 /// A listener on `port` for each address in `bind`, and none if the port is zero. An address marked
@@ -112,7 +112,7 @@ fn bind_unix(path: &Path, mode: u32) -> io::Result<UnixListener> {
 
 pub async fn accept_tcp(engine: Arc<Engine>, listener: TcpListener, port: Port) {
     loop {
-        let (stream, _) = accepted(|| listener.accept()).await;
+        let (stream, _) = accept_with_retry(|| listener.accept()).await;
         let engine = engine.clone();
         tokio::spawn(async move {
             // An error here means that the client has gone already.
@@ -138,7 +138,7 @@ async fn tls_for(engine: &Engine, stream: &TcpStream, port: Port) -> io::Result<
             // A TLS client sends its first byte at once, but a pool may open a plain connection
             // long before it uses it.
             let mut first = [0];
-            timeout(FIRST_WORD, stream.peek(&mut first)).await.unwrap_or(Ok(0))?;
+            timeout(FIRST_BYTE_TIMEOUT, stream.peek(&mut first)).await.unwrap_or(Ok(0))?;
             first == [TLS_HANDSHAKE] || mode() == PortTls::Yes
         }
     };
@@ -148,7 +148,7 @@ async fn tls_for(engine: &Engine, stream: &TcpStream, port: Port) -> io::Result<
 async fn accept_unix(engine: Arc<Engine>, listener: UnixListener, path: String) {
     let address = format!("{path}:0");
     loop {
-        let (stream, _) = accepted(|| listener.accept()).await;
+        let (stream, _) = accept_with_retry(|| listener.accept()).await;
         let descriptor = stream.as_raw_fd();
         let peer = Peer {
             address: address.clone(),
@@ -165,7 +165,7 @@ async fn accept_unix(engine: Arc<Engine>, listener: UnixListener, path: String) 
 
 /// Accepts a connection, retrying after failures. They are temporary, since they come from running
 /// out of descriptors or memory.
-pub async fn accepted<T, F: Future<Output = io::Result<T>>>(accept: impl Fn() -> F) -> T {
+pub async fn accept_with_retry<T, F: Future<Output = io::Result<T>>>(accept: impl Fn() -> F) -> T {
     loop {
         match accept().await {
             Ok(connection) => return connection,

@@ -17,21 +17,21 @@ pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; cha
 
 pub fn render(engine: Arc<Engine>) -> Result<String, fmt::Error> {
     let mut registry = Registry::with_prefix("durablestore");
-    registry.register_collector(Box::new(Source(engine)));
+    registry.register_collector(Box::new(StoreCollector(engine)));
     let mut body = String::new();
     text::encode(&mut body, &registry)?;
     Ok(body)
 }
 
-struct Source(Arc<Engine>);
+struct StoreCollector(Arc<Engine>);
 
-impl fmt::Debug for Source {
+impl fmt::Debug for StoreCollector {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str("Source")
+        formatter.write_str("StoreCollector")
     }
 }
 
-impl Collector for Source {
+impl Collector for StoreCollector {
     fn encode(&self, encoder: DescriptorEncoder) -> fmt::Result {
         collect(&self.0.lock_allowing_busy(), &mut Metrics(encoder))
     }

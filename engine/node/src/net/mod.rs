@@ -1,9 +1,9 @@
 //! The process around the store: listeners, connections, the HTTP port and signals.
 
-mod bounds;
 mod connection;
 mod drain;
 mod http;
+mod limits;
 mod listen;
 mod listeners;
 mod metrics;
@@ -13,7 +13,7 @@ mod socket;
 use crate::exec::{Shutdown, command_table};
 use crate::file_limit::fit_file_limit;
 use crate::logging;
-use crate::settings::{Settings, load_users};
+use crate::settings::{StartupSettings, load_users};
 use crate::state::{Engine, Phase, Process, Store};
 use crate::tasks::replication::{self, load_membership};
 use crate::tasks::{certificates, defrag, persistence, seal, tick, users_file, volume};
@@ -28,13 +28,13 @@ use std::time::Duration;
 use tokio::signal::unix::{SignalKind, signal};
 
 /// More threads than this only queue for the store's lock.
-const MOST_THREADS: usize = 4;
+const MAX_THREADS: usize = 4;
 /// How long connections get to send their last replies once the log has closed.
-const FAREWELL: Duration = Duration::from_secs(1);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Serves until told to stop.
-pub fn run(settings: Settings) -> io::Result<()> {
-    let Settings { mut config, file, warnings } = settings;
+pub fn run(settings: StartupSettings) -> io::Result<()> {
+    let StartupSettings { mut config, file, warnings } = settings;
     std::env::set_current_dir(&config.dir)
         .map_err(disk::failed_to("use the folder", Path::new(&config.dir)))?;
     config.dir = std::env::current_dir()?.to_string_lossy().into();
@@ -47,7 +47,7 @@ pub fn run(settings: Settings) -> io::Result<()> {
     warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     durablestore_data::memory::fit_to_container(config.maxmemory);
 
-    let threads = std::thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS);
+    let threads = std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS);
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(threads)
         .thread_name("network")
@@ -122,7 +122,7 @@ async fn serve(engine: Arc<Engine>, config: &Config) -> io::Result<()> {
             tokio::time::sleep(Duration::from_millis(5)).await;
         }
     };
-    drop(tokio::time::timeout(FAREWELL, all_closed).await);
+    drop(tokio::time::timeout(CLOSE_TIMEOUT, all_closed).await);
     tracing::info!("Stopped");
     Ok(())
 }
@@ -150,17 +150,17 @@ fn begin_shutdown(engine: &Arc<Engine>, signal: &str, setting: fn(&Config) -> &V
 }
 
 /// A file that is removed when the server stops.
-struct Transient(std::path::PathBuf);
+struct TemporaryFile(std::path::PathBuf);
 
-impl Drop for Transient {
+impl Drop for TemporaryFile {
     fn drop(&mut self) {
         drop(RealDisk.remove(&self.0));
     }
 }
 
-fn write_pid_file(config: &Config) -> Option<Transient> {
+fn write_pid_file(config: &Config) -> Option<TemporaryFile> {
     let path = Some(Path::new(&config.pidfile)).filter(|_| !config.pidfile.is_empty())?;
     let written = disk::replace(&RealDisk, path, format!("{}\n", std::process::id()).as_bytes());
     written.inspect_err(|error| tracing::warn!("no pid file was written: {error}")).ok()?;
-    Some(Transient(path.into()))
+    Some(TemporaryFile(path.into()))
 }

@@ -17,27 +17,27 @@ use tokio::time::{Instant, sleep, timeout};
 
 /// How long the relay tries to reach the primary, before it closes the connection and leaves the
 /// client to reconnect.
-const PATIENCE: Duration = Duration::from_secs(4);
-const RETRY: Duration = Duration::from_millis(20);
+const EXPORT_TIMEOUT: Duration = Duration::from_secs(4);
+const RETRY_DELAY: Duration = Duration::from_millis(20);
 /// How long a relay waits for the sessions that subscribe, block or watch to reach the primary
 /// first.
-const LISTENERS_FIRST: Duration = Duration::from_millis(500);
-const BUFFER: usize = 64 * 1024;
+const LISTENERS_TIMEOUT: Duration = Duration::from_millis(500);
+const BUFFER_SIZE: usize = 64 * 1024;
 
 pub async fn relay(
     engine: &Engine,
     id: SessionId,
     client: DetachedConnection,
-    carried: SessionState,
+    state: SessionState,
     blocked: Option<OwnedArgs>,
 ) -> io::Result<()> {
-    let adopted = have_adopted(engine, &carried).await;
+    let exported = export_to_primary(engine, &state).await;
     note_arrival(engine, id);
-    let PeerClient { stream: mut primary, buffer: early, .. } = adopted?;
+    let PeerClient { stream: mut primary, buffer: early, .. } = exported?;
     let have_arrived = until(engine, &engine.notifiers.role, |store| {
         store.membership().have_listeners_arrived().then_some(())
     });
-    if timeout(LISTENERS_FIRST, have_arrived).await.is_err() {
+    if timeout(LISTENERS_TIMEOUT, have_arrived).await.is_err() {
         engine.lock().membership().stop_awaiting_listeners();
     }
 
@@ -46,7 +46,7 @@ pub async fn relay(
     blocked.inspect(|command| write_command(&mut requests, command.args()));
     requests.extend(unread);
     unsent.extend(early);
-    let (mut up, mut down) = (Lane::new(requests), Lane::new(unsent));
+    let (mut up, mut down) = (Pipe::new(requests), Pipe::new(unsent));
     let mut is_sending = true;
     poll_fn(|task| {
         // Even if sending to the primary ends or fails, the replies so far must still reach the
@@ -60,27 +60,29 @@ pub async fn relay(
     Ok(())
 }
 
-async fn have_adopted(engine: &Engine, carried: &SessionState) -> io::Result<PeerClient> {
-    let deadline = Instant::now() + PATIENCE;
+async fn export_to_primary(engine: &Engine, state: &SessionState) -> io::Result<PeerClient> {
+    let deadline = Instant::now() + EXPORT_TIMEOUT;
     loop {
         let target = engine.lock().server.relay_target().cloned();
         let attempt = async {
             let target =
                 target.ok_or_else(|| io::Error::other("this instance follows no primary"))?;
-            let mut remote = dial_member(engine, &target).await?;
-            if carried.redirects_invalidations()
-                && remote.ask::<Report>(&["DURABLESTORE", "REPORT"]).await?.protocol == 0
+            let mut client = dial_member(engine, &target).await?;
+            if state.redirects_invalidations()
+                && client.ask::<Report>(&["DURABLESTORE", "REPORT"]).await?.protocol == 0
             {
                 let reason = "ERR the primary is too old to redirect invalidations";
                 return Err(io::Error::new(ErrorKind::InvalidInput, reason));
             }
-            remote.tell("ADOPT", carried).await.map(|_| remote)
+            client.tell("ADOPT", state).await.map(|_| client)
         };
         let is_final = |error: &io::Error| {
             error.kind() == ErrorKind::InvalidInput && error.to_string().starts_with("ERR")
         };
         match attempt.await {
-            Err(error) if !is_final(&error) && Instant::now() < deadline => sleep(RETRY).await,
+            Err(error) if !is_final(&error) && Instant::now() < deadline => {
+                sleep(RETRY_DELAY).await
+            }
             ended => return ended,
         }
     }
@@ -93,13 +95,13 @@ fn note_arrival(engine: &Engine, id: SessionId) {
 }
 
 /// One direction of the relay.
-struct Lane {
+struct Pipe {
     buffer: Vec<u8>,
     sent: usize,
     has_ended: bool,
 }
 
-impl Lane {
+impl Pipe {
     fn new(buffer: Vec<u8>) -> Self {
         Self { buffer, sent: 0, has_ended: false }
     }
@@ -133,9 +135,9 @@ impl Lane {
     fn fill(&mut self, task: &mut Context, mut from: &mut dyn Transport) {
         self.sent = 0;
         self.buffer.clear();
-        self.buffer.shrink_to(2 * BUFFER);
-        while self.buffer.len() < BUFFER && !self.has_ended {
-            self.buffer.reserve(BUFFER / 16);
+        self.buffer.shrink_to(2 * BUFFER_SIZE);
+        while self.buffer.len() < BUFFER_SIZE && !self.has_ended {
+            self.buffer.reserve(BUFFER_SIZE / 16);
             match pin!(AsyncReadExt::read_buf(&mut from, &mut self.buffer)).poll(task) {
                 Poll::Pending => return,
                 Poll::Ready(count) => self.has_ended = count.unwrap_or(0) == 0,

@@ -10,7 +10,7 @@ use std::task::{Context, Poll, ready};
 use tokio::io::AsyncReadExt;
 
 /// The most buffers in one vectored write.
-const MOST_PARTS: usize = 128;
+const MAX_PARTS: usize = 128;
 
 pub struct Socket<S> {
     pub stream: S,
@@ -39,7 +39,7 @@ impl<S: Transport> Socket<S> {
     }
 
     /// Gives up the stream, for a replica's link or a relay. No reply may still be held.
-    pub fn divert(self) -> DetachedConnection {
+    pub fn detach(self) -> DetachedConnection {
         DetachedConnection {
             stream: Box::new(self.stream),
             unsent: self.output.copy_released(),
@@ -72,7 +72,7 @@ impl<S: Transport> Socket<S> {
 
     fn poll_send(&mut self, task: &mut Context) -> Poll<io::Result<()>> {
         let mut stream = Pin::new(&mut self.stream);
-        let mut parts = self.output.released().take(MOST_PARTS).map(IoSlice::new);
+        let mut parts = self.output.released().take(MAX_PARTS).map(IoSlice::new);
         let written = match (parts.next(), parts.next()) {
             (None, _) => None,
             (Some(only), None) => Some(stream.as_mut().poll_write(task, &only)),

@@ -122,7 +122,7 @@ impl Tracking {
     pub fn shrink_to(&mut self, sessions: &mut Sessions, limit: usize) {
         while limit > 0 && self.readers.len() > limit {
             let key = self.readers.random().expect("it is not empty").0.clone();
-            self.tell_readers(sessions, &key, None);
+            self.invalidate_readers(sessions, &key, None);
         }
     }
 
@@ -134,7 +134,7 @@ impl Tracking {
                 }
             }
         }
-        self.tell_readers(sessions, key, by);
+        self.invalidate_readers(sessions, key, by);
     }
 
     pub fn everything_changed(&mut self, sessions: &mut Sessions) {
@@ -168,7 +168,7 @@ impl Tracking {
         self.broadcast_to.retain(|_, prefixes| !prefixes.is_empty());
     }
 
-    fn tell_readers(&mut self, sessions: &mut Sessions, key: &[u8], by: Option<SessionId>) {
+    fn invalidate_readers(&mut self, sessions: &mut Sessions, key: &[u8], by: Option<SessionId>) {
         for id in self.readers.remove(key).into_iter().flat_map(|readers| readers.1) {
             self.pairs -= 1;
             let wants = |tracker: &&mut Tracker| {

@@ -59,7 +59,7 @@ impl Output {
 
     /// Moves everything in `other`, which has sent nothing, to the end of this one.
     pub fn append(&mut self, other: &mut Self) {
-        other.copy_loans();
+        other.inline_zero_copy_parts();
         let shift = self.end();
         let shifted =
             |hold: Hold| Hold { bytes: hold.bytes.start + shift..hold.bytes.end + shift, ..hold };
@@ -88,9 +88,9 @@ impl Output {
     /// The bytes that may be sent now, in parts of which none is empty.
     pub fn released(&self) -> impl Iterator<Item = &[u8]> {
         let end = self.holds.front().map_or(self.end(), |hold| hold.bytes.start);
-        let loans = self.reply.loans.iter().take_while(move |(place, _)| *place < end);
+        let zero_copy = self.reply.loans.iter().take_while(move |(place, _)| *place < end);
         let mut from = self.sent;
-        let parts = loans.chain([(end, &[][..])]).flat_map(move |(place, value)| {
+        let parts = zero_copy.chain([(end, &[][..])]).flat_map(move |(place, value)| {
             [&self.reply.bytes[std::mem::replace(&mut from, place)..place], value]
         });
         parts.filter(|part| !part.is_empty())
@@ -103,8 +103,8 @@ impl Output {
 
     pub fn mark_sent(&mut self, mut count: usize) {
         while count > 0 {
-            let next_loan = self.reply.loans.iter().next().map_or(usize::MAX, |(place, _)| place);
-            let own = count.min(next_loan - self.sent);
+            let next_part = self.reply.loans.iter().next().map_or(usize::MAX, |(place, _)| place);
+            let own = count.min(next_part - self.sent);
             self.sent += own;
             count -= if own > 0 { own } else { self.reply.loans.take(count) };
         }
@@ -129,17 +129,17 @@ impl Output {
     }
 
     /// Copies the zero-copy values into the reply buffer.
-    fn copy_loans(&mut self) {
+    fn inline_zero_copy_parts(&mut self) {
         if self.reply.loans.size() == 0 {
             return;
         }
-        let (loans, old) =
+        let (zero_copy, old) =
             (std::mem::take(&mut self.reply.loans), std::mem::take(&mut self.reply.bytes));
         let mut bounds = (self.holds.iter_mut())
             .flat_map(|hold| [&mut hold.bytes.start, &mut hold.bytes.end])
             .peekable();
         let mut copied = 0;
-        for (place, value) in loans.iter().chain([(old.len(), &[][..])]) {
+        for (place, value) in zero_copy.iter().chain([(old.len(), &[][..])]) {
             while let Some(bound) = bounds.next_if(|bound| **bound <= place) {
                 *bound += self.reply.bytes.len() - copied;
             }
@@ -153,7 +153,7 @@ impl Output {
         if self.holds.is_empty() {
             return;
         }
-        self.copy_loans();
+        self.inline_zero_copy_parts();
         let first = self.holds[0].bytes.start;
         let old = self.reply.bytes.split_off(first);
         let mut copied = 0;
@@ -235,7 +235,7 @@ mod tests {
 
     proptest! {
         #[test]
-        fn values_on_loan_are_sent_as_their_copies_would_be(steps in vec((0..8u8, 0..20_000usize), 0..60)) {
+        fn zero_copy_values_are_sent_as_their_copies_would_be(steps in vec((0..8u8, 0..20_000usize), 0..60)) {
             let (committer, point) = commit_point();
             let mut outputs = [Output::default(), Output::default()];
             outputs[0].reply.allows_zero_copy = true;

@@ -31,7 +31,7 @@ pub struct Link {
 #[derive(Default)]
 pub struct Mailbox {
     pub inbox: Output,
-    pub link: Arc<Link>,
+    pub handle: Arc<Link>,
     /// Where the running command's messages start, if it has posted any.
     posted_from: Option<usize>,
     /// The offsets have started over since the connection last collected its mail.
@@ -40,12 +40,12 @@ pub struct Mailbox {
 
 impl Mailbox {
     pub fn is_killed(&self) -> bool {
-        self.link.killed.load(Relaxed)
+        self.handle.killed.load(Relaxed)
     }
 
     /// Whether the client is being disconnected or has hung up. This costs a system call.
     pub fn is_abandoned(&self) -> bool {
-        self.is_killed() || self.link.socket.get().is_some_and(|socket| has_hung_up(*socket))
+        self.is_killed() || self.handle.socket.get().is_some_and(|socket| has_hung_up(*socket))
     }
 
     /// Whether the mailbox has messages of a unit that has not ended, such as a busy script's.
@@ -54,7 +54,7 @@ impl Mailbox {
     }
 
     pub fn unsent(&self) -> usize {
-        self.inbox.unsent() + self.link.unsent.load(Relaxed)
+        self.inbox.unsent() + self.handle.unsent.load(Relaxed)
     }
 }
 
@@ -63,8 +63,8 @@ struct Slot {
     mailbox: Mailbox,
 }
 
-/// Invariant: no ID is used twice. A slot lacks its session only between [`Self::lend`] and
-/// [`Self::give_back`]. Every mailbox with undelivered messages is in `posted_to`.
+/// Invariant: no ID is used twice. A slot lacks its session only between [`Self::take`] and
+/// [`Self::put_back`]. Every mailbox with undelivered messages is in `posted_to`.
 #[derive(Default)]
 pub struct Sessions {
     slots: HashMap<SessionId, Slot>,
@@ -77,7 +77,7 @@ pub struct Sessions {
 impl Sessions {
     /// For an instance of a store. The IDs start at a random number, so that an ID which a client
     /// got from another instance names no other session here. They stay below 2^53.
-    pub fn numbered_apart() -> Self {
+    pub fn with_random_ids() -> Self {
         Self { last_id: fastrand::u64(1..1 << 20) << 32, ..Self::default() }
     }
 
@@ -94,9 +94,9 @@ impl Sessions {
         self.last_id += 1;
         session.id = SessionId(self.last_id);
         let (id, mailbox) = (session.id, Mailbox::default());
-        let link = mailbox.link.clone();
+        let handle = mailbox.handle.clone();
         self.slots.insert(id, Slot { session: Some(Box::new(session)), mailbox });
-        (id, link)
+        (id, handle)
     }
 
     pub fn remove(&mut self, id: SessionId) -> Option<Box<Session>> {
@@ -113,12 +113,12 @@ impl Sessions {
         self.slots.len()
     }
 
-    /// Takes a session out, to run its commands. The caller must then call [`Self::give_back`].
-    pub fn lend(&mut self, id: SessionId) -> Option<Box<Session>> {
+    /// Takes a session out, to run its commands. The caller must then call [`Self::put_back`].
+    pub fn take(&mut self, id: SessionId) -> Option<Box<Session>> {
         self.slots.get_mut(&id)?.session.take()
     }
 
-    pub fn give_back(&mut self, session: Box<Session>) {
+    pub fn put_back(&mut self, session: Box<Session>) {
         if let Some(slot) = self.slots.get_mut(&session.id) {
             slot.session = Some(session);
         }
@@ -176,7 +176,7 @@ impl Sessions {
                 && let Some(start) = mailbox.posted_from.take()
             {
                 mailbox.inbox.hold_messages(start, depends_on);
-                mailbox.link.wake.notify_one();
+                mailbox.handle.wake.notify_one();
             }
         }
         any
@@ -197,7 +197,7 @@ impl Sessions {
     /// client is gone or was killed before.
     pub fn kill(&self, id: SessionId) -> bool {
         let killed =
-            self.slots.get(&id).is_some_and(|slot| !slot.mailbox.link.killed.swap(true, Relaxed));
+            self.slots.get(&id).is_some_and(|slot| !slot.mailbox.handle.killed.swap(true, Relaxed));
         self.wake(id);
         killed
     }
@@ -220,12 +220,12 @@ impl Sessions {
 
     pub fn wake(&self, id: SessionId) {
         if let Some(slot) = self.slots.get(&id) {
-            slot.mailbox.link.wake.notify_one();
+            slot.mailbox.handle.wake.notify_one();
         }
     }
 
     /// Wakes every connection, after a change that may let it go on or must stop it.
     pub fn wake_all(&self) {
-        self.slots.values().for_each(|slot| slot.mailbox.link.wake.notify_one());
+        self.slots.values().for_each(|slot| slot.mailbox.handle.wake.notify_one());
     }
 }

@@ -56,23 +56,23 @@ impl UsersFile {
 }
 
 impl Server {
-    /// Calls [`Self::renew_user`] for every session but the running one, and closes those that
+    /// Calls [`Self::refresh_user`] for every session but the running one, and closes those that
     /// fail.
     pub fn renew_other_users(&mut self) {
         let ids: Vec<_> = self.sessions.iter().map(|(session, _)| session.id).collect();
         for id in ids {
-            let mut session = self.sessions.lend(id).expect("it was just listed");
-            if !self.renew_user(&mut session) {
+            let mut session = self.sessions.take(id).expect("it was just listed");
+            if !self.refresh_user(&mut session) {
                 self.sessions.kill(id);
             }
-            self.sessions.give_back(session);
+            self.sessions.put_back(session);
         }
     }
 
     /// Gives the session the current version of its user. Returns false if the user is gone, the
     /// session's password is revoked, or the user may no longer read a channel that the session
     /// subscribes to.
-    pub fn renew_user(&self, session: &mut Session) -> bool {
+    pub fn refresh_user(&self, session: &mut Session) -> bool {
         let user = self.users.get(session.user_name());
         let Some(user) = user.filter(|it| !self.is_revoked(it, session.credentials.password))
         else {

@@ -54,7 +54,7 @@ impl Backups {
 }
 
 impl Server {
-    pub fn take_archive_report(&mut self, status: ArchiveStatus) {
+    pub fn record_archive_report(&mut self, status: ArchiveStatus) {
         if let Some((id, offset)) = status.shipped.as_ref().map(|(id, at)| (id, Offset(*at)))
             && self.replication.history().includes(id, offset)
             && self.persistence.unarchived_mut().set_archived_to(offset)

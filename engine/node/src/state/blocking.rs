@@ -11,7 +11,7 @@ impl Server {
     /// Ends a session's wait with `error`, or as if it had timed out. Returns whether the session
     /// was blocked.
     pub fn unblock(&mut self, id: SessionId, error: Option<CommandError>) -> bool {
-        let Some(mut session) = self.sessions.lend(id) else { return false };
+        let Some(mut session) = self.sessions.take(id) else { return false };
         let was_blocked = session.blocked.is_some();
         self.finish_waiting(&mut session, UnixMillis::now(), error.is_some());
         if was_blocked && session.replies == ReplyMode::On {
@@ -24,7 +24,7 @@ impl Server {
                 None => mailbox.inbox.reply.null_array(),
             }
         }
-        self.sessions.give_back(session);
+        self.sessions.put_back(session);
         was_blocked
     }
 

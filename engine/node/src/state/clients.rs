@@ -38,11 +38,11 @@ impl Store {
 
     /// Closes a session between two requests, and moves its mailbox into `output`. If the session
     /// is blocked, the blocked command has changed nothing and gets no reply.
-    pub fn dismiss(&mut self, id: SessionId, output: &mut Output) {
-        let Some(mut session) = self.server.sessions.lend(id) else { return };
+    pub fn close_session(&mut self, id: SessionId, output: &mut Output) {
+        let Some(mut session) = self.server.sessions.take(id) else { return };
         self.release(&mut session);
         session.closing = true;
-        self.server.sessions.give_back(session);
+        self.server.sessions.put_back(session);
         self.collect_mail(id, output);
     }
 
@@ -76,7 +76,7 @@ impl Server {
     /// otherwise a size that no reply reaches unless it repeats data.
     pub fn reply_ceiling(&self) -> usize {
         match self.config.client_output_buffer_limit.normal.hard {
-            0 => (1 << 30) + self.stats.lately_used_memory(),
+            0 => (1 << 30) + self.stats.sampled_used_memory(),
             limit => limit,
         }
     }
@@ -137,7 +137,7 @@ impl Server {
             })
             .collect();
         let mut total: usize = clients.iter().map(|(bytes, ..)| bytes).sum();
-        clients.retain(|(bytes, _, is_spared)| *bytes > 0 && !is_spared);
+        clients.retain(|(bytes, _, no_evict)| *bytes > 0 && !no_evict);
         clients.sort_unstable();
         while let Some((bytes, id, _)) = clients.pop_if(|_| total > limit) {
             tracing::warn!(client = id.0, "closing a client to keep within maxmemory-clients");

@@ -9,32 +9,32 @@ use parking_lot::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 /// About as long as one batch of a pipeline or of a snapshot holds the lock.
-const SPIN: Duration = Duration::from_micros(10);
+const SPIN_TIMEOUT: Duration = Duration::from_micros(10);
 /// A short sleep lets the lock's holder run if it is waiting for this core. The kernel adds about
 /// 50 µs.
-const NAP: Duration = Duration::from_micros(1);
+const SLEEP_DELAY: Duration = Duration::from_micros(1);
 /// After this many sleeps the waiter joins the mutex's queue, where it cannot starve.
-const NAPS: usize = 8;
+const MAX_SLEEPS: usize = 8;
 
 /// Gives up after waiting in the mutex's queue for `timeout`.
 #[inline]
-pub(super) fn try_lock_for<T>(mutex: &Mutex<T>, patience: Duration) -> Option<MutexGuard<'_, T>> {
-    mutex.try_lock().or_else(|| wait(mutex, patience))
+pub(super) fn try_lock_for<T>(mutex: &Mutex<T>, timeout: Duration) -> Option<MutexGuard<'_, T>> {
+    mutex.try_lock().or_else(|| wait(mutex, timeout))
 }
 
 #[cold]
-fn wait<T>(mutex: &Mutex<T>, patience: Duration) -> Option<MutexGuard<'_, T>> {
-    for _ in 0..NAPS {
-        let until = Instant::now() + SPIN;
+fn wait<T>(mutex: &Mutex<T>, timeout: Duration) -> Option<MutexGuard<'_, T>> {
+    for _ in 0..MAX_SLEEPS {
+        let until = Instant::now() + SPIN_TIMEOUT;
         while Instant::now() < until {
             if let Some(guard) = mutex.try_lock() {
                 return Some(guard);
             }
             std::hint::spin_loop();
         }
-        std::thread::sleep(NAP);
+        std::thread::sleep(SLEEP_DELAY);
     }
-    mutex.try_lock_for(patience)
+    mutex.try_lock_for(timeout)
 }
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! The handle on the store, and the ways to lock it.
 
-use super::busy_script::{BusyScriptGate, PATIENCE, off_the_runtime};
+use super::busy_script::{BUSY_CHECK_INTERVAL, BusyScriptGate, block_off_runtime};
 use super::contention::try_lock_for;
 use super::replication::Notifiers;
 use super::{Phase, Store};
@@ -13,12 +13,12 @@ use std::time::Duration;
 use tokio::sync::{Notify, watch};
 
 /// [`until`] checks its condition this often even if it is not notified.
-const LOOK_EVERY: Duration = Duration::from_millis(100);
+const RECHECK_INTERVAL: Duration = Duration::from_millis(100);
 
 /// The handle that every thread and task shares.
 pub struct Engine {
     store: Mutex<Store>,
-    window: Arc<BusyScriptGate>,
+    busy_gate: Arc<BusyScriptGate>,
     /// The volume that holds the data folder.
     pub disk: Arc<dyn Disk>,
     /// How far writes may be acknowledged.
@@ -34,7 +34,7 @@ impl Engine {
     pub fn new(store: Store, disk: Arc<dyn Disk>) -> Arc<Self> {
         let (commit, phase) = (store.server.commit.clone(), store.server.lifecycle.watch_phase());
         Arc::new(Self {
-            window: store.server.window.clone(),
+            busy_gate: store.server.busy_gate.clone(),
             logged: store.server.replication.logged().clone(),
             notifiers: store.server.replication.notifiers().clone(),
             store: Mutex::new(store),
@@ -46,9 +46,11 @@ impl Engine {
 
     pub fn lock(&self) -> MutexGuard<'_, Store> {
         loop {
-            match try_lock_for(&self.store, PATIENCE) {
+            match try_lock_for(&self.store, BUSY_CHECK_INTERVAL) {
                 Some(store) => return store,
-                None if self.window.is_in_use() => return off_the_runtime(|| self.store.lock()),
+                None if self.busy_gate.is_in_use() => {
+                    return block_off_runtime(|| self.store.lock());
+                }
                 None => {}
             }
         }
@@ -62,10 +64,10 @@ impl Engine {
         loop {
             match locked
                 .map(|store| MutexGuard::map(store, |store| store))
-                .or_else(|| self.window.visit())
+                .or_else(|| self.busy_gate.lock_shared())
             {
                 Some(store) => return store,
-                None => locked = try_lock_for(&self.store, PATIENCE),
+                None => locked = try_lock_for(&self.store, BUSY_CHECK_INTERVAL),
             }
         }
     }
@@ -87,14 +89,14 @@ impl Engine {
 /// [while a script is busy](Engine::lock_allowing_busy).
 pub async fn until<T>(
     engine: &Engine,
-    bell: &Notify,
+    notify: &Notify,
     mut check: impl FnMut(&mut Store) -> Option<T>,
 ) -> T {
     loop {
-        let rung = bell.notified();
+        let notified = notify.notified();
         if let Some(found) = check(&mut engine.lock_allowing_busy()) {
             return found;
         }
-        drop(tokio::time::timeout(LOOK_EVERY, rung).await);
+        drop(tokio::time::timeout(RECHECK_INTERVAL, notified).await);
     }
 }

@@ -8,9 +8,9 @@ use super::{Phase, Store};
 use std::time::{Duration, Instant};
 
 /// How long one call may go on deleting before it releases the lock.
-pub(super) const SLICE: Duration = Duration::from_micros(500);
+pub(super) const DELETION_TIMEOUT: Duration = Duration::from_micros(500);
 /// The clock is read once in this many deletions.
-pub(super) const STRIDE: usize = 16;
+pub(super) const DELETIONS_PER_CLOCK_READ: usize = 16;
 
 impl Store {
     /// Deletes expired keys for one time slice. Returns whether there may be more.
@@ -26,7 +26,7 @@ impl Store {
             while self.keyspace.expire_one(db) {
                 self.end_own_unit();
                 deleted += 1;
-                if deleted % STRIDE == 0 && started.elapsed() > SLICE {
+                if deleted % DELETIONS_PER_CLOCK_READ == 0 && started.elapsed() > DELETION_TIMEOUT {
                     return true;
                 }
             }
@@ -39,7 +39,7 @@ impl Store {
     }
 
     pub(super) fn end_own_unit(&mut self) {
-        self.server.play(&self.keyspace.journal, None);
+        self.server.propagate_changes(&self.keyspace.journal, None);
         self.keyspace.journal.clear();
         let depends_on = self.keyspace.end_unit(self.server.log.end_unit());
         self.server.deliver(depends_on);

@@ -7,11 +7,12 @@ mod access;
 pub mod backups;
 mod blocking;
 mod busy_script;
+mod client_info;
 mod clients;
 mod contention;
-mod describe;
 mod endpoints;
 mod engine;
+mod eviction;
 mod expiry;
 mod lifecycle;
 pub mod persistence;
@@ -19,7 +20,6 @@ mod process;
 mod reconfigure;
 pub mod replication;
 mod report;
-mod room;
 pub mod scripts;
 mod seals;
 mod slow;
@@ -30,17 +30,17 @@ mod upkeep;
 pub use access::UsersFile;
 pub use endpoints::{Endpoints, Listen};
 pub use engine::{Engine, until};
+pub use eviction::{DRAIN_POLL, Room};
 pub use lifecycle::{Pause, Phase};
 pub use process::Process;
 pub use reconfigure::apply_settings;
 pub use report::InfoFields;
-pub use room::{DRAIN_POLL, Room};
 pub use seals::{SealStatus, Seals};
 pub use slow::{Spikes, without_secrets};
 pub use stats::{CommandStats, Counter, Stats};
 pub use upkeep::Upkeep;
 
-use crate::acl::{self, Users};
+use crate::acl::{AclLog, Users};
 use crate::notify::{Broker, Monitors, Tracking};
 use crate::session::{Sessions, Waiters};
 use backups::Backups;
@@ -82,10 +82,10 @@ pub struct Server {
 
     pub users: Users,
     pub users_file: UsersFile,
-    pub acl_log: acl::Log,
+    pub acl_log: AclLog,
 
     pub scripts: Scripts,
-    window: Arc<BusyScriptGate>,
+    busy_gate: Arc<BusyScriptGate>,
 
     /// The end of the stream of effects, before it is handed to the log writer and the replicas.
     pub log: Effects,
@@ -113,7 +113,7 @@ impl Store {
                 lifecycle: Lifecycle::loading(),
                 sessions: match config.instance_name.is_empty() {
                     true => Sessions::default(),
-                    false => Sessions::numbered_apart(),
+                    false => Sessions::with_random_ids(),
                 },
                 waiters: Waiters::default(),
                 broker: Broker::default(),
@@ -123,7 +123,7 @@ impl Store {
                 users_file: UsersFile::default(),
                 acl_log: Default::default(),
                 scripts: Scripts::default(),
-                window: Arc::default(),
+                busy_gate: Arc::default(),
                 log: Effects::default(),
                 commit: gate.committed().clone(),
                 persistence: Persistence::new(&config, gate.clone()),

@@ -11,7 +11,7 @@ use durablestore_data::keyspace::Keyspace;
 use durablestore_storage::disk::{Disk, RealDisk};
 
 /// The setting that could not be applied, and why.
-pub type Refusal = (&'static str, String);
+pub type RefusedSetting = (&'static str, String);
 
 /// `named` lists the settings that `CONFIG SET` was given, whether or not their values changed.
 ///
@@ -22,7 +22,7 @@ pub fn apply_settings(
     server: &mut Server,
     mut config: Config,
     named: &[&'static str],
-) -> Result<(), Refusal> {
+) -> Result<(), RefusedSetting> {
     if named.contains(&"dir") {
         config.dir = checked_folder(&server.config, &config).map_err(|reason| ("dir", reason))?;
     }
@@ -67,7 +67,7 @@ pub fn apply_settings(
     Ok(())
 }
 
-fn move_listeners(server: &mut Server, new: &Config) -> Result<(), Refusal> {
+fn move_listeners(server: &mut Server, new: &Config) -> Result<(), RefusedSetting> {
     let old = &server.config;
     let (name, reason) = if new.bind != old.bind {
         ("bind", "Failed to bind to specified addresses.")

@@ -9,16 +9,16 @@ use std::collections::BTreeMap;
 pub struct Seals(BTreeMap<String, Seal>);
 
 struct Seal {
-    stage: Stage,
+    stage: SealStage,
     /// In Unix seconds. A seal expires so that one which its owner has forgotten cannot fill the
     /// volume.
     expires: i64,
     keeps_stream_from: Option<Offset>,
 }
 
-enum Stage {
-    Making,
-    Made(Record),
+enum SealStage {
+    Writing,
+    Written(Record),
     /// Kept until a caller of [`Seals::poll`] has seen the failure.
     Failed(String),
     Removing,
@@ -35,7 +35,7 @@ impl Seals {
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.0
             .iter()
-            .filter(|(_, seal)| !matches!(seal.stage, Stage::Failed(_)))
+            .filter(|(_, seal)| !matches!(seal.stage, SealStage::Failed(_)))
             .map(|(name, _)| &**name)
     }
 
@@ -52,9 +52,9 @@ impl Seals {
     pub fn poll(&mut self, name: &str) -> SealStatus {
         match self.0.get(name).map(|seal| &seal.stage) {
             None => SealStatus::Absent,
-            Some(Stage::Making | Stage::Removing) => SealStatus::Busy,
-            Some(Stage::Made(record)) => SealStatus::Finished(Ok(record.clone())),
-            Some(Stage::Failed(reason)) => {
+            Some(SealStage::Writing | SealStage::Removing) => SealStatus::Busy,
+            Some(SealStage::Written(record)) => SealStatus::Finished(Ok(record.clone())),
+            Some(SealStage::Failed(reason)) => {
                 let reason = reason.clone();
                 self.0.remove(name);
                 SealStatus::Finished(Err(reason))
@@ -63,19 +63,22 @@ impl Seals {
     }
 
     pub fn begin(&mut self, name: &str, expires: i64, keeps_stream_from: Option<Offset>) {
-        self.0.insert(name.into(), Seal { stage: Stage::Making, expires, keeps_stream_from });
+        self.0.insert(name.into(), Seal { stage: SealStage::Writing, expires, keeps_stream_from });
     }
 
     pub fn finish(&mut self, name: &str, outcome: Result<Record, String>) {
         if let Some(seal) = self.0.get_mut(name) {
             seal.keeps_stream_from.take_if(|_| outcome.is_err());
-            seal.stage = outcome.map_or_else(Stage::Failed, Stage::Made);
+            seal.stage = outcome.map_or_else(SealStage::Failed, SealStage::Written);
         }
     }
 
     /// Lists a seal that was found on the volume at startup.
     pub fn add_found(&mut self, name: String, record: Record, expires: i64) {
-        self.0.insert(name, Seal { stage: Stage::Made(record), expires, keeps_stream_from: None });
+        self.0.insert(
+            name,
+            Seal { stage: SealStage::Written(record), expires, keeps_stream_from: None },
+        );
     }
 
     pub fn expire(&mut self, name: &str) {
@@ -85,11 +88,11 @@ impl Seals {
     /// The names whose files are to be removed now. Each must then be [forgotten](Self::forget).
     pub fn begin_removing_expired(&mut self, now: i64) -> Vec<String> {
         let is_due = |seal: &Seal| {
-            seal.expires < now && matches!(seal.stage, Stage::Made(_) | Stage::Failed(_))
+            seal.expires < now && matches!(seal.stage, SealStage::Written(_) | SealStage::Failed(_))
         };
         let due = self.0.iter_mut().filter(|(_, seal)| is_due(seal));
         due.map(|(name, seal)| {
-            seal.stage = Stage::Removing;
+            seal.stage = SealStage::Removing;
             name.clone()
         })
         .collect()

@@ -14,7 +14,7 @@ use std::time::Duration;
 pub struct SlowLog {
     /// Newest first.
     entries: VecDeque<SlowCommand>,
-    made: i64,
+    next_id: i64,
 }
 
 pub struct SlowCommand {
@@ -35,10 +35,10 @@ impl SlowLog {
         micros: i64,
         capacity: usize,
     ) {
-        const MOST_ARGUMENTS: usize = 32;
-        const MOST_BYTES: usize = 128;
-        let kept = if all.len() > MOST_ARGUMENTS { MOST_ARGUMENTS - 1 } else { all.len() };
-        let shorten = |argument: &&[u8]| match argument.split_at_checked(MOST_BYTES) {
+        const MAX_ARGUMENTS: usize = 32;
+        const MAX_BYTES: usize = 128;
+        let kept = if all.len() > MAX_ARGUMENTS { MAX_ARGUMENTS - 1 } else { all.len() };
+        let shorten = |argument: &&[u8]| match argument.split_at_checked(MAX_BYTES) {
             Some((head, rest @ [_, ..])) => {
                 [head, format!("... ({} more bytes)", rest.len()).as_bytes()].concat()
             }
@@ -50,7 +50,7 @@ impl SlowLog {
         let (address, name) =
             (session.peer.address.clone(), session.name.clone().unwrap_or_default());
         self.entries.push_front(SlowCommand {
-            id: self.made,
+            id: self.next_id,
             seconds,
             micros,
             arguments,
@@ -58,7 +58,7 @@ impl SlowLog {
             name,
         });
         self.entries.truncate(capacity);
-        self.made += 1;
+        self.next_id += 1;
     }
 
     pub fn entries(&self) -> &VecDeque<SlowCommand> {
@@ -84,7 +84,7 @@ pub struct Spikes {
 
 impl Latencies {
     pub fn add(&mut self, event: &'static str, seconds: i64, millis: i64) {
-        const KEPT: usize = 160;
+        const MAX_SAMPLES: usize = 160;
         let spikes = self.0.entry(event).or_default();
         spikes.worst = spikes.worst.max(millis);
         let earlier = spikes
@@ -92,7 +92,7 @@ impl Latencies {
             .pop_back_if(|(then, _)| *then == seconds)
             .map_or(0, |(_, millis)| millis);
         spikes.history.push_back((seconds, millis.max(earlier)));
-        if spikes.history.len() > KEPT {
+        if spikes.history.len() > MAX_SAMPLES {
             spikes.history.pop_front();
         }
     }

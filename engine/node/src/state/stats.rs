@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 /// Scripts can invent any number of error codes, so only this many are counted separately.
-const MOST_ERROR_CODES: usize = 128;
+const MAX_ERROR_CODES: usize = 128;
 
 #[derive(Clone, Copy)]
 pub enum Counter {
@@ -40,7 +40,7 @@ pub struct Stats {
     commands: Vec<CommandStats>,
     peak_memory: usize,
     /// Memory in use at the last sample, for callers that ask too often to add it up each time.
-    lately_used_memory: usize,
+    sampled_used_memory: usize,
     /// How many values had been freed in the background when the counting began.
     frees_before: usize,
     /// Commands, input bytes and output bytes per second, over the last sample.
@@ -83,13 +83,19 @@ impl Stats {
     }
 
     #[inline]
-    pub fn count_call(&mut self, index: usize, took: Duration, failed: bool, keeps_spread: bool) {
+    pub fn count_call(
+        &mut self,
+        index: usize,
+        took: Duration,
+        failed: bool,
+        keeps_histogram: bool,
+    ) {
         self.add(Counter::CommandsProcessed, 1);
         let stats = self.command(index);
         stats.calls += 1;
         stats.time += took;
         stats.failed += u64::from(failed);
-        if keeps_spread {
+        if keeps_histogram {
             let up_to_a_second =
                 || Histogram::new_with_max(1_000_000_000, 2).expect("the bounds are valid").into();
             stats
@@ -104,7 +110,7 @@ impl Stats {
         let code = text.split(' ').next().unwrap_or_default();
         if let Some(count) = self.errors_by_code.get_mut(code) {
             *count += 1;
-        } else if self.errors_by_code.len() < MOST_ERROR_CODES && code.len() <= 32 {
+        } else if self.errors_by_code.len() < MAX_ERROR_CODES && code.len() <= 32 {
             self.errors_by_code.insert(code.to_owned(), 1);
         }
     }
@@ -118,8 +124,8 @@ impl Stats {
 
     /// Updates the rates about once a second, and the peak of memory.
     pub fn sample(&mut self, now: Instant) {
-        self.lately_used_memory = durablestore_data::memory::used();
-        self.peak_memory = self.peak_memory.max(self.lately_used_memory);
+        self.sampled_used_memory = durablestore_data::memory::used();
+        self.peak_memory = self.peak_memory.max(self.sampled_used_memory);
         let totals = [Counter::CommandsProcessed, Counter::InputBytes, Counter::OutputBytes]
             .map(|it| self.get(it));
         let (then, before) = *self.last_sample.get_or_insert((now, totals));
@@ -143,8 +149,8 @@ impl Stats {
         self.peak_memory
     }
 
-    pub fn lately_used_memory(&self) -> usize {
-        self.lately_used_memory
+    pub fn sampled_used_memory(&self) -> usize {
+        self.sampled_used_memory
     }
 
     pub fn frees_before(&self) -> usize {

@@ -50,15 +50,15 @@ impl Server {
     /// Whether the open unit's effects can be dropped: it has grown large, and there is no log or
     /// replica to read it. Neither can start before the unit ends.
     pub fn drops_effects(&self) -> bool {
-        const LARGE: usize = 64 * 1024;
-        self.log.unit_size() > LARGE
+        const MAX_UNREAD_UNIT_SIZE: usize = 64 * 1024;
+        self.log.unit_size() > MAX_UNREAD_UNIT_SIZE
             && self.persistence.synced().is_none()
             && self.replication.history().is_empty()
     }
 
     /// Passes a journal's changes on to the log, blocked clients, client-side caches and keyspace
     /// subscribers. `by` is the client that made the changes.
-    pub fn play(&mut self, journal: &Journal, by: Option<SessionId>) {
+    pub fn propagate_changes(&mut self, journal: &Journal, by: Option<SessionId>) {
         let mut flushed = false;
         for Change { db, key, kind } in journal.changes() {
             match kind {

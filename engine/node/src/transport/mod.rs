@@ -1,13 +1,13 @@
 //! Byte streams with and without TLS, and the client with which this server talks to others.
 
-mod proving;
-mod remote;
+mod peer_client;
+mod proof;
 mod resync;
 mod stream;
 mod tls;
 mod tls_client;
 
-pub use remote::{PeerClient, connect, within};
+pub use peer_client::{PeerClient, connect, within};
 pub use resync::{Resync, Transfer};
 pub use stream::{DetachedConnection, Transport, linger};
 pub use tls::{Tls, provider as tls_provider};

@@ -1,7 +1,7 @@
 //! A primary's answer to `PSYNC`, and the RDB data that may follow it.
 
 use super::PeerClient;
-use super::remote::unexpected;
+use super::peer_client::unexpected;
 use durablestore_base::Offset;
 use durablestore_base::number::parse_u64;
 use durablestore_storage::commit::History;
@@ -46,8 +46,8 @@ pub struct Transfer {
 }
 
 impl Transfer {
-    pub async fn begin(remote: &mut PeerClient) -> io::Result<Self> {
-        let heading = remote.line().await?;
+    pub async fn begin(client: &mut PeerClient) -> io::Result<Self> {
+        let heading = client.line().await?;
         if let Some(mark) = heading.strip_prefix("$EOF:").filter(|mark| !mark.is_empty()) {
             return Ok(Self { mark: mark.into(), left: u64::MAX });
         }
@@ -56,20 +56,20 @@ impl Transfer {
     }
 
     /// The next chunk, or `None` after the last.
-    pub async fn next(&mut self, remote: &mut PeerClient) -> io::Result<Option<Vec<u8>>> {
+    pub async fn next(&mut self, client: &mut PeerClient) -> io::Result<Option<Vec<u8>>> {
         while self.left > 0 {
             // What could be the start of the mark stays in the buffer.
-            let data = (remote.buffer.len().saturating_sub(self.mark.len()) as u64).min(self.left)
+            let data = (client.buffer.len().saturating_sub(self.mark.len()) as u64).min(self.left)
                 as usize;
-            if !self.mark.is_empty() && remote.buffer.ends_with(&self.mark) {
-                remote.buffer.truncate(data);
+            if !self.mark.is_empty() && client.buffer.ends_with(&self.mark) {
+                client.buffer.truncate(data);
                 self.left = data as u64;
             } else if data == 0 {
-                remote.receive().await?;
+                client.receive().await?;
                 continue;
             }
             self.left -= data as u64;
-            return Ok(Some(remote.buffer.drain(..data).collect()));
+            return Ok(Some(client.buffer.drain(..data).collect()));
         }
         Ok(None)
     }

@@ -8,7 +8,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
 use tokio_rustls::{client, server};
 
-const LINGER: Duration = Duration::from_secs(1);
+const LINGER_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub trait Transport: AsyncRead + AsyncWrite + AsRawFd + Unpin + Send + 'static {
     fn tcp(&self) -> Option<&TcpStream>;
@@ -68,5 +68,7 @@ impl Transport for client::TlsStream<TcpStream> {
 /// Waits a while for the other side to close too. Closing with unread input would reset the
 /// connection, and the client could lose the last replies.
 pub async fn linger(stream: &mut (impl AsyncRead + Unpin)) {
-    drop(tokio::time::timeout(LINGER, tokio::io::copy(stream, &mut tokio::io::sink())).await);
+    drop(
+        tokio::time::timeout(LINGER_TIMEOUT, tokio::io::copy(stream, &mut tokio::io::sink())).await,
+    );
 }

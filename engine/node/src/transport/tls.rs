@@ -20,12 +20,12 @@ pub struct Tls {
     /// The validity of the chain's certificate that expires first, in Unix seconds. `None` if it
     /// cannot be read.
     pub validity: Option<Range<u64>>,
-    source: Arc<Source>,
+    material: Arc<TlsMaterial>,
 }
 
 /// Everything that an acceptor is made from.
 #[derive(PartialEq)]
-pub(super) struct Source {
+pub(super) struct TlsMaterial {
     chain: Vec<u8>,
     key: Vec<u8>,
     authorities: Vec<Vec<u8>>,
@@ -37,22 +37,22 @@ impl Tls {
     /// `None` if TLS is off.
     pub fn load(config: &Config) -> io::Result<Option<Self>> {
         let is_on = config.tls_port != 0 || config.tls_on_port != PortTls::No;
-        is_on.then(|| Self::from_source(Source::read(config)?)).transpose()
+        is_on.then(|| Self::from_material(TlsMaterial::read(config)?)).transpose()
     }
 
     /// Reads the files again. `None` if they have not changed.
     pub fn renewed(&self, config: &Config) -> io::Result<Option<Self>> {
-        let source = Source::read(config)?;
-        (source != *self.source).then(|| Self::from_source(source)).transpose()
+        let material = TlsMaterial::read(config)?;
+        (material != *self.material).then(|| Self::from_material(material)).transpose()
     }
 
-    fn from_source(source: Source) -> io::Result<Self> {
-        let settings = source
+    fn from_material(material: TlsMaterial) -> io::Result<Self> {
+        let settings = material
             .server_config()
             .map_err(|reason| io::Error::other(format!("TLS cannot be set up: {reason}")))?;
-        let chain = certificates(&source.chain, "tls-cert-file").unwrap_or_default();
+        let chain = certificates(&material.chain, "tls-cert-file").unwrap_or_default();
         let validity = chain.iter().filter_map(validity).min_by_key(|span| span.end);
-        Ok(Self { acceptor: Arc::new(settings).into(), validity, source: Arc::new(source) })
+        Ok(Self { acceptor: Arc::new(settings).into(), validity, material: Arc::new(material) })
     }
 }
 
@@ -62,13 +62,13 @@ pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
-impl Source {
+impl TlsMaterial {
     fn read(config: &Config) -> io::Result<Self> {
         let files =
             [("tls-cert-file", &config.tls_cert_file), ("tls-key-file", &config.tls_key_file)];
         if let Some((name, _)) = files.iter().find(|(_, path)| path.is_empty()) {
-            let asker = if config.tls_port == 0 { "tls-on-port" } else { "tls-port" };
-            return Err(io::Error::other(format!("{asker} needs {name}")));
+            let needed_by = if config.tls_port == 0 { "tls-on-port" } else { "tls-port" };
+            return Err(io::Error::other(format!("{needed_by} needs {name}")));
         }
         Self::read_with(config, &config.tls_cert_file, &config.tls_key_file)
     }

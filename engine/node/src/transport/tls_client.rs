@@ -4,7 +4,7 @@
 //! replicas are mostly given an address, which certificates seldom list. A store's own programs
 //! then have the server [prove itself](durablestore_roles::proof) over the same connection.
 
-use super::tls::{Source, provider};
+use super::tls::{TlsMaterial, provider};
 use durablestore_config::Config;
 use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
@@ -22,28 +22,28 @@ pub async fn connect_tls(
     host: &str,
     socket: TcpStream,
 ) -> io::Result<TlsStream<TcpStream>> {
-    let source = tokio::task::block_in_place(|| Source::read_for_client(config))?;
-    let settings = client_config(&source)
+    let material = tokio::task::block_in_place(|| TlsMaterial::read_for_client(config))?;
+    let settings = client_config(&material)
         .map_err(|reason| io::Error::other(format!("TLS cannot be set up: {reason}")))?;
     let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
     TlsConnector::from(Arc::new(settings)).connect(name, socket).await
 }
 
-fn client_config(source: &Source) -> Result<ClientConfig, String> {
+fn client_config(material: &TlsMaterial) -> Result<ClientConfig, String> {
     let verifier = WebPkiServerVerifier::builder_with_provider(
-        source.roots("tls-replication")?.into(),
+        material.roots("tls-replication")?.into(),
         provider(),
     );
     let verifier = AnyName(verifier.build().map_err(|error| error.to_string())?);
     let builder = ClientConfig::builder_with_provider(provider())
-        .with_protocol_versions(&source.versions()?)
+        .with_protocol_versions(&material.versions()?)
         .map_err(|error| error.to_string())?
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(verifier));
-    if !source.has_certificate() {
+    if !material.has_certificate() {
         return Ok(builder.with_no_client_auth());
     }
-    let (chain, key) = source.identity()?;
+    let (chain, key) = material.identity()?;
     builder
         .with_client_auth_cert(chain, key)
         .map_err(|error| format!("the certificate and its key: {error}"))

@@ -41,7 +41,7 @@ fn setuser(cx: &mut Context, args: Args) -> CommandResult {
         .map_or_else(|| User::new(cx.server.commands, name, channels), |user| User::clone(user));
     user.apply(args.from(3), channels).map_err(|bad| err!("{bad}"))?;
     cx.server.users.put(user);
-    cx.follow_users();
+    cx.apply_user_changes();
     cx.ok()
 }
 
@@ -50,7 +50,7 @@ fn deluser(cx: &mut Context, args: Args) -> CommandResult {
         return Err(err!("The 'default' user cannot be removed"));
     }
     cx.reply.count(args.from(2).filter(|name| cx.server.users.remove(name)).count());
-    cx.follow_users();
+    cx.apply_user_changes();
     Ok(())
 }
 
@@ -150,17 +150,17 @@ fn load(cx: &mut Context, _: Args) -> CommandResult {
             );
             cx.server.users =
                 loaded.map_err(|reason| err!("{reason}. No user has been changed."))?;
-            cx.follow_users();
+            cx.apply_user_changes();
             cx.ok()
         })
     })
 }
 
 fn save(cx: &mut Context, _: Args) -> CommandResult {
-    static TURN: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
+    static WRITE_LOCK: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
     let path = acl_file(cx)?;
     cx.defer(move |resume| {
-        let _turn = TURN.lock();
+        let _guard = WRITE_LOCK.lock();
         let text: Vec<u8> = resume
             .engine
             .lock()

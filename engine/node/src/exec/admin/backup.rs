@@ -35,7 +35,7 @@ fn unseal_base(cx: &mut Context, args: Args) -> CommandResult {
 fn archived(cx: &mut Context, args: Args) -> CommandResult {
     let status = serde_json::from_slice(args.at(2))
         .map_err(|error| err!("the message is malformed: {error}"))?;
-    cx.server.take_archive_report(status);
+    cx.server.record_archive_report(status);
     cx.ok()
 }
 

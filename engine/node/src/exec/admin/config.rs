@@ -89,7 +89,7 @@ fn set(cx: &mut Context, args: Args) -> CommandResult {
     apply_settings(cx.db.keyspace, cx.server, config, &named)
         .map_err(|(name, reason)| failed(name, &reason))?;
     if named.contains(&"requirepass") {
-        cx.follow_users();
+        cx.apply_user_changes();
     }
     cx.ok()
 }

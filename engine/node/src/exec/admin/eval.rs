@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use crate::exec::script::{Invocation, NO_SCRIPT, run_script};
-use crate::state::scripts::Kind;
+use crate::state::scripts::ScriptKind;
 use durablestore_commands::Origin;
 use durablestore_data::memory::{UNKNOWN_SIZE, free_in_background};
 use durablestore_lua::Sha;
@@ -24,7 +24,7 @@ pub const FAMILY: Family = Family { group: "scripting", categories: &[Category::
         command("load", 3, load, "Compiles a script and caches it.").flags(&[NoScript, Stale]),
         command("exists", -3, exists, "Tells which scripts are cached.").flags(&[NoScript]),
         command("flush", -2, flush, "Empties the cache.").flags(&[NoScript]).read_port(ReadPort::Refused),
-        command("kill", 2, |cx, _| kill(cx, Kind::Script), "Stops a busy script that has not written.").flags(&[NoScript, AllowBusy]).read_port(ReadPort::OnReplica),
+        command("kill", 2, |cx, _| kill(cx, ScriptKind::Script), "Stops a busy script that has not written.").flags(&[NoScript, AllowBusy]).read_port(ReadPort::OnReplica),
         command("debug", 3, debug, "Confirms that scripts run without a debugger.").flags(&[NoScript])
             .differs("There is no debugger, so only `NO` is accepted."),
     ]),
@@ -44,7 +44,7 @@ pub(super) fn invocation(
     Ok(Invocation { command: args, lists: [keys, rest], read_only })
 }
 
-pub(super) fn kill(cx: &mut Context, kind: Kind) -> CommandResult {
+pub(super) fn kill(cx: &mut Context, kind: ScriptKind) -> CommandResult {
     cx.server.scripts.kill(kind)?;
     cx.ok()
 }

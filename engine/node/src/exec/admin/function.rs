@@ -3,7 +3,7 @@
 use super::eval::{ANY_USE, READS, RUNS, RUNS_READ_ONLY, invocation, kill};
 use super::prelude::*;
 use crate::exec::script::{self, run_function};
-use crate::state::scripts::Kind;
+use crate::state::scripts::ScriptKind;
 use durablestore_commands::Origin;
 use durablestore_data::memory::{UNKNOWN_SIZE, free_in_background};
 use durablestore_lua::{Library, Policy};
@@ -22,7 +22,7 @@ pub const FAMILY: Family = Family { group: "scripting", categories: &[Category::
         command("stats", 2, stats, "Describes the busy function, and counts the rest.").flags(&[NoScript, AllowBusy]),
         command("dump", 2, dump, "Serializes all libraries.").flags(&[NoScript]),
         command("restore", -3, restore, "Adds the libraries of a dump.").flags(&[Write, DenyOom, NoScript]),
-        command("kill", 2, |cx, _| kill(cx, Kind::Function), "Stops a busy function that has not written.").flags(&[NoScript, AllowBusy]).read_port(ReadPort::OnReplica),
+        command("kill", 2, |cx, _| kill(cx, ScriptKind::Function), "Stops a busy function that has not written.").flags(&[NoScript, AllowBusy]).read_port(ReadPort::OnReplica),
     ]),
 ]};
 
@@ -156,7 +156,7 @@ fn stats(cx: &mut Context, _: Args) -> CommandResult {
     reply.bulk("running_script");
     match &scripts.busy() {
         None => reply.null(),
-        Some(busy) if busy.kind == Kind::Script => return Err(busy.refusal()),
+        Some(busy) if busy.kind == ScriptKind::Script => return Err(busy.refusal()),
         Some(busy) => {
             reply.map(3);
             reply.named("name").bulk(&busy.name);

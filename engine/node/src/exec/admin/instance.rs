@@ -45,24 +45,26 @@ fn order(cx: &mut Context, args: Args) -> CommandResult {
 }
 
 fn greet(cx: &mut Context, args: Args) -> CommandResult {
-    let greeting = message(cx, &args)?;
-    let welcome = cx.server.welcome(cx.session, greeting)?;
-    cx.answer_json(&welcome)
+    let heartbeat = message(cx, &args)?;
+    let ack = cx.server.answer_heartbeat(cx.session, heartbeat)?;
+    cx.answer_json(&ack)
 }
 
 fn inherit(cx: &mut Context, args: Args) -> CommandResult {
-    let inheritance = message(cx, &args)?;
-    cx.server.inherit(inheritance).map_err(|reason| err!("it cannot be taken over: {reason}"))?;
-    cx.follow_users();
+    let state = message(cx, &args)?;
+    cx.server
+        .import_handover_state(state)
+        .map_err(|reason| err!("it cannot be taken over: {reason}"))?;
+    cx.apply_user_changes();
     cx.ok()
 }
 
 fn adopt(cx: &mut Context, args: Args) -> CommandResult {
-    let carried = message(cx, &args)?;
+    let state = message(cx, &args)?;
     if !cx.server.replication.is_primary() {
         return Err(CommandError::new("TRYAGAIN this instance does not lead"));
     }
-    cx.adopt(carried)
+    cx.import_session(state)
 }
 
 fn check_is_instance(cx: &Context) -> CommandResult {

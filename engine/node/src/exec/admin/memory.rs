@@ -69,15 +69,15 @@ fn stats(cx: &mut Context, _: Args) -> CommandResult {
 
 fn doctor(cx: &mut Context, _: Args) -> CommandResult {
     /// Below this much waste, the ratios reflect the program's own overhead more than the data.
-    const NOTABLE: usize = 64 << 20;
+    const MIN_NOTABLE_WASTE: usize = 64 << 20;
     let (used, resident) = (memory::used(), memory::resident());
     let clients = cx.server.memory_breakdown(cx.db.keyspace).clients;
     let mut report =
         format!("{} is in use, and {} is resident.\n", human_bytes(used), human_bytes(resident));
-    if resident > used + NOTABLE.max(used / 2) {
+    if resident > used + MIN_NOTABLE_WASTE.max(used / 2) {
         report += "Much that was freed is still resident. MEMORY PURGE gives back what it can.\n";
     }
-    if clients > NOTABLE {
+    if clients > MIN_NOTABLE_WASTE {
         report +=
             &format!("Clients' buffers hold {}. CLIENT LIST shows whose.\n", human_bytes(clients));
     }

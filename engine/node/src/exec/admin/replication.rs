@@ -174,9 +174,9 @@ fn become_replica(cx: &mut Context, from: Option<(&str, Option<Offset>)>) -> Com
     if cx.server.replication.failover().is_some() {
         return Err(CommandError::new("NOMASTERLINK Can't SYNC while failing over"));
     }
-    let feed = cx.server.add_replica(cx.session, from)?;
+    let plan = cx.server.add_replica(cx.session, from)?;
     cx.server.stop_listening(cx.session);
-    cx.wait = Some(Wait::Divert(Takeover::Replica(Box::new(feed))));
+    cx.wait = Some(Wait::Takeover(Takeover::Replica(Box::new(plan))));
     Ok(())
 }
 

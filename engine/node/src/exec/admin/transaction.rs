@@ -58,14 +58,14 @@ fn exec(cx: &mut Context, _: Args) -> CommandResult {
         // A failure is that command's reply, and the rest still run.
         match cx.check_access(command, &queued.args()) {
             Ok(()) => drop(cx.call(command, queued.args(), &mut clock)),
-            Err(denial) => cx.fail(&withdrawn(&denial)),
+            Err(denial) => cx.fail(&permission_revoked(&denial)),
         }
     }
     cx.origin = origin;
     Ok(())
 }
 
-fn withdrawn(denial: &CommandError) -> CommandError {
+fn permission_revoked(denial: &CommandError) -> CommandError {
     let reason = denial.text().trim_start_matches("NOPERM ");
     let preamble =
         "ACLs rules changed between the moment the transaction was accumulated and the EXEC call.";

@@ -31,7 +31,7 @@ pub type Outcome = Result<(), String>;
 /// Someone who waits for a job to end.
 pub type Waiter = oneshot::Sender<Outcome>;
 
-pub(super) struct Running {
+pub(super) struct RunningJob {
     pub job: Job,
     pub started: Instant,
     pub control: Arc<Control>,
@@ -39,7 +39,7 @@ pub(super) struct Running {
     /// The keyspace's count of changes when the job started.
     changes: u64,
     /// The log has been switched to an INCR file that only this job can add to the manifest.
-    pub owes_listing: bool,
+    pub has_unlisted_incr: bool,
     waiters: Vec<Waiter>,
 }
 
@@ -133,7 +133,8 @@ fn start_next(keyspace: &mut Keyspace, server: &mut Server) {
 
 fn start_save(keyspace: &mut Keyspace, server: &mut Server) {
     let this = &mut server.persistence;
-    let Some(waiters) = this.wanted_save.take_if(|_| this.running.is_none() && !this.is_spoiled)
+    let Some(waiters) =
+        this.wanted_save.take_if(|_| this.running.is_none() && !this.needs_rollback)
     else {
         return;
     };
@@ -160,9 +161,9 @@ pub fn cut(store: &mut Store, next: Option<(&Incr, Rewrite)>) -> (View, Offset) 
     let this = &mut server.persistence;
     let running = this.running.as_mut().expect("a rewrite is running");
     running.keys_total = view.key_count();
-    if let Some((incr, kind @ (Rewrite::Continuing | Rewrite::Founding))) = next {
+    if let Some((incr, kind @ (Rewrite::Continuing | Rewrite::NewLog))) = next {
         server.log.restart();
-        running.owes_listing = kind == Rewrite::Founding;
+        running.has_unlisted_incr = kind == Rewrite::NewLog;
         this.log.switch(incr.clone(), offset, kind == Rewrite::Continuing);
         this.live_incr = Some(incr.id());
         this.aof_size.incrs.push(incr.size());
@@ -183,7 +184,7 @@ pub fn adopt(this: &mut Persistence, product: &Product) {
             this.log_ended_at.take_if(|_| retired_log);
         }
         Product::Base { size, offset } => {
-            if std::mem::take(&mut running.owes_listing) {
+            if std::mem::take(&mut running.has_unlisted_incr) {
                 this.log.confirm_listed();
                 (this.aof, this.log_ended_at, this.is_unsaved_copy) = (Aof::On, None, false);
             } else if this.aof != Aof::On {
@@ -230,7 +231,7 @@ pub fn finish(store: &mut Store, outcome: Outcome) {
     if outcome.is_err() {
         keyspace.cancel_snapshot();
     }
-    if running.owes_listing {
+    if running.has_unlisted_incr {
         this.aof_size.incrs.pop();
         if this.aof == Aof::On { this.log.abandon_unlisted() } else { this.log.close(this.offset) }
     }
@@ -245,14 +246,15 @@ impl Persistence {
         if let Some(running) = self.running.as_mut().filter(|running| running.job == job) {
             running.control.cancelled.store(true, Relaxed);
             // A closed log no longer waits for its INCR to be listed.
-            running.owes_listing &= self.aof != Aof::Off;
+            running.has_unlisted_incr &= self.aof != Aof::Off;
         }
     }
 
     /// Asks the running job to stop, unless the log needs it or somebody waits for it.
     pub fn make_way(&mut self) {
-        let gives_way = |running: &&Running| !running.owes_listing && running.waiters.is_empty();
-        if let Some(job) = self.running.as_ref().filter(gives_way).map(|running| running.job) {
+        let is_optional =
+            |running: &&RunningJob| !running.has_unlisted_incr && running.waiters.is_empty();
+        if let Some(job) = self.running.as_ref().filter(is_optional).map(|running| running.job) {
             self.cancel(job);
         }
     }
@@ -264,14 +266,14 @@ impl Persistence {
 
     pub(super) fn start_rewrite(&mut self) {
         let Some(waiters) =
-            self.wanted_rewrite.take_if(|_| self.running.is_none() && !self.is_spoiled)
+            self.wanted_rewrite.take_if(|_| self.running.is_none() && !self.needs_rollback)
         else {
             return;
         };
         let kind = match self.aof {
-            Aof::Off => Rewrite::Alone,
+            Aof::Off => Rewrite::BaseOnly,
             Aof::On if !self.log.status().broken => Rewrite::Continuing,
-            Aof::On | Aof::Starting => Rewrite::Founding,
+            Aof::On | Aof::Starting => Rewrite::NewLog,
         };
         self.rewrites.started += 1;
         tracing::info!("Background append only file rewriting started");
@@ -290,13 +292,13 @@ impl Persistence {
             settings,
             gives_way: self.aof != Aof::Off && self.loading.has_finished,
         };
-        self.running = Some(Running {
+        self.running = Some(RunningJob {
             job,
             started: Instant::now(),
             control,
             keys_total: 0,
             changes: 0,
-            owes_listing: false,
+            has_unlisted_incr: false,
             waiters,
         });
         self.apply_policy();

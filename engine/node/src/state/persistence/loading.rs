@@ -16,7 +16,7 @@ const REPORT_INTERVAL: Duration = Duration::from_secs(2);
 
 /// How far the last load has come, over all its files.
 #[derive(Default)]
-pub struct Progress {
+pub struct LoadProgress {
     pub(super) started: Option<(Instant, UnixMillis)>,
     pub(super) total_bytes: u64,
     pub(super) loaded_bytes: u64,
@@ -28,7 +28,7 @@ pub struct Progress {
     reported: Duration,
 }
 
-impl Progress {
+impl LoadProgress {
     pub fn begin(&mut self) {
         let Self { has_finished, bytes_set_aside, .. } = *self;
         let started = Some((Instant::now(), UnixMillis::now()));
@@ -129,7 +129,7 @@ impl Persistence {
     }
 
     pub fn finish_rollback(&mut self) {
-        self.is_spoiled = false;
+        self.needs_rollback = false;
     }
 }
 
@@ -140,10 +140,10 @@ pub fn begin_rollback(server: &mut Server) {
         server.set_phase(Phase::Loading);
     }
     let this = &mut server.persistence;
-    this.is_spoiled = true;
+    this.needs_rollback = true;
     // A rewrite that starts a new log has already fixed its point in time, and the log needs its
     // BASE, so that job goes on.
-    if let Some(job) = this.running.as_ref().filter(|it| !it.owes_listing).map(|it| it.job) {
+    if let Some(job) = this.running.as_ref().filter(|it| !it.has_unlisted_incr).map(|it| it.job) {
         this.cancel(job);
     }
 }

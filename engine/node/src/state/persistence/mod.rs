@@ -15,7 +15,7 @@ mod view;
 
 pub use export::{Export, Exported, export};
 pub use jobs::{Job, request_rewrite, request_save, tick};
-pub use loading::{Progress, begin_rollback};
+pub use loading::{LoadProgress, begin_rollback};
 pub use report::Health;
 pub use settings::Settings;
 pub use unarchived::Unarchived;
@@ -26,7 +26,7 @@ use durablestore_base::time::UnixMillis;
 use durablestore_config::Config;
 use durablestore_storage::aof::{FileId, Fsync, IncrSize, Log, Policy, Syncer, Writer, open_log};
 use durablestore_storage::commit::{CommitPoint, Gate, History, SpanKind};
-use jobs::{Running, Waiter};
+use jobs::{RunningJob, Waiter};
 use order::Order;
 use schedule::{RewriteHistory, SaveHistory};
 use std::sync::{Arc, mpsc};
@@ -58,20 +58,20 @@ pub struct Persistence {
     /// full sync.
     is_unsaved_copy: bool,
     /// The data in memory has writes of an aborted script, or is being loaded again to drop them.
-    is_spoiled: bool,
+    needs_rollback: bool,
     /// Writes wait for replicas, so they are synced here too, whatever the settings say.
     is_synchronous: bool,
     /// How many seals wait for a snapshot, which must be RDB data with a checksum and a digest.
     sealing: usize,
     /// Notified when the log writer has something new.
     writer_wakeup: Arc<Notify>,
-    running: Option<Running>,
+    running: Option<RunningJob>,
     wanted_save: Option<Vec<Waiter>>,
     wanted_rewrite: Option<Vec<Waiter>>,
     saves: SaveHistory,
     rewrites: RewriteHistory,
-    loading: Progress,
-    shutdown: Option<shutdown::Attempt>,
+    loading: LoadProgress,
+    shutdown: Option<shutdown::ShutdownAttempt>,
     orders: mpsc::Sender<Order>,
     /// What the I/O threads need, until [`Self::take_io_parts`] hands it over.
     parts: Option<(Writer, Syncer, mpsc::Receiver<Order>)>,
@@ -113,7 +113,7 @@ impl Persistence {
             unarchived: Default::default(),
             log_ended_at: None,
             is_unsaved_copy: false,
-            is_spoiled: false,
+            needs_rollback: false,
             is_synchronous: false,
             sealing: 0,
             writer_wakeup: Arc::default(),
@@ -122,7 +122,7 @@ impl Persistence {
             wanted_rewrite: None,
             saves: SaveHistory::new(),
             rewrites: RewriteHistory::default(),
-            loading: Progress::default(),
+            loading: LoadProgress::default(),
             shutdown: None,
             orders,
             parts: Some((writer, syncer, inbox)),
@@ -171,8 +171,8 @@ impl Persistence {
     }
 
     #[inline]
-    pub fn is_spoiled(&self) -> bool {
-        self.is_spoiled
+    pub fn needs_rollback(&self) -> bool {
+        self.needs_rollback
     }
 
     pub fn is_unsaved_copy(&self) -> bool {
@@ -255,7 +255,7 @@ impl Persistence {
         &mut self.unarchived
     }
 
-    pub fn loading_mut(&mut self) -> &mut Progress {
+    pub fn loading_mut(&mut self) -> &mut LoadProgress {
         &mut self.loading
     }
 

@@ -34,7 +34,7 @@ pub enum Rewrite {
     /// The log is live, and the new INCR continues it.
     Continuing,
     /// The log is starting or broken, and the new INCR counts only once its BASE is written.
-    Founding,
+    NewLog,
     /// The log is off, so only a BASE is written.
-    Alone,
+    BaseOnly,
 }

@@ -4,9 +4,9 @@ use super::settings::{RewriteThreshold, SavePoint};
 use durablestore_base::time::UnixMillis;
 use std::time::{Duration, Instant};
 
-const SAVE_RETRY: Duration = Duration::from_secs(5);
+const SAVE_RETRY_DELAY: Duration = Duration::from_secs(5);
 const FAILURES_BEFORE_BACKING_OFF: u32 = 3;
-const LONGEST_BACK_OFF_MINUTES: u64 = 60;
+const MAX_BACK_OFF_MINUTES: u64 = 60;
 
 pub struct SaveHistory {
     pub last_success: Instant,
@@ -36,7 +36,7 @@ impl SaveHistory {
     pub fn is_due(&self, points: &[SavePoint], changes: u64, now: Instant) -> bool {
         let unsaved = changes - self.changes_saved;
         match self.failed_at {
-            Some(failure) => !points.is_empty() && now >= failure + SAVE_RETRY,
+            Some(failure) => !points.is_empty() && now >= failure + SAVE_RETRY_DELAY,
             None => points.iter().any(|point| {
                 unsaved >= point.changes.max(1)
                     && now.duration_since(self.last_success) >= point.after
@@ -71,7 +71,7 @@ impl RewriteHistory {
         else {
             return false;
         };
-        let minutes = 2u64.saturating_pow(doublings).min(LONGEST_BACK_OFF_MINUTES);
+        let minutes = 2u64.saturating_pow(doublings).min(MAX_BACK_OFF_MINUTES);
         self.failed_at.is_some_and(|failure| now < failure + Duration::from_secs(60 * minutes))
     }
 }

@@ -4,7 +4,7 @@ use super::jobs::Job;
 use super::{Aof, Persistence};
 use crate::state::Pause;
 
-pub(super) struct Attempt {
+pub(super) struct ShutdownAttempt {
     earlier_pause: Option<Pause>,
     aborted: bool,
 }
@@ -34,7 +34,7 @@ impl Persistence {
 
     /// [`Self::give_up_shutdown`] returns `earlier_pause`, so that it can be restored.
     pub fn begin_shutdown(&mut self, earlier_pause: Option<Pause>) {
-        self.shutdown.get_or_insert(Attempt { earlier_pause, aborted: false });
+        self.shutdown.get_or_insert(ShutdownAttempt { earlier_pause, aborted: false });
     }
 
     pub fn give_up_shutdown(&mut self) -> Option<Pause> {

@@ -11,7 +11,7 @@ pub struct Unarchived {
     /// The total size of the kept files.
     bytes: u64,
     /// Files have been added to the folder since it was last checked.
-    has_news: bool,
+    has_new_files: bool,
 }
 
 impl Unarchived {
@@ -33,13 +33,13 @@ impl Unarchived {
     }
 
     pub fn note_new_files(&mut self) {
-        self.has_news = true;
+        self.has_new_files = true;
     }
 
     /// Whether the folder may have files to remove. Clears the mark that [`Self::note_new_files`]
     /// set.
     pub fn needs_check(&mut self) -> bool {
-        std::mem::take(&mut self.has_news) || self.bytes > 0
+        std::mem::take(&mut self.has_new_files) || self.bytes > 0
     }
 }
 

@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use std::time::Instant;
 
 /// Beyond this many marks, new writes share the time of the last mark.
-const MOST_MARKS: usize = 1024;
+const MAX_MARKS: usize = 1024;
 
 pub struct Unsynced {
     /// Where each tick's writes end, and when the tick before it was.
@@ -27,7 +27,7 @@ impl Unsynced {
         // The stream goes back when the data is replaced.
         self.marks.retain(|&(mark, _)| synced < mark && mark <= end);
         if end != last_end && end > synced {
-            match self.marks.get_mut(MOST_MARKS - 1) {
+            match self.marks.get_mut(MAX_MARKS - 1) {
                 Some((mark, _)) => *mark = end,
                 None => self.marks.push_back((end, since)),
             }
@@ -69,7 +69,7 @@ mod tests {
         for tick in 1..5000 {
             unsynced.tick(Offset(0), Offset(tick), start + Duration::from_secs(tick));
         }
-        assert_eq!(unsynced.marks.len(), MOST_MARKS);
+        assert_eq!(unsynced.marks.len(), MAX_MARKS);
         assert_eq!(unsynced.since(Offset(0), Offset(4999)), Some(start));
         let since = unsynced.since(Offset(4000), Offset(4999)).unwrap();
         assert!(since <= start + Duration::from_secs(4000));

@@ -9,7 +9,7 @@ mod report;
 mod role;
 
 pub use failover::Failover;
-pub use member::{HandoverState, Membership, OrderedWork, Route, STALL};
+pub use member::{HandoverState, Membership, OrderedWork, Route, STALL_TIMEOUT};
 pub use replicas::{Replica, Replicas, SyncPlan};
 pub use role::{LinkState, Role, Source, Upstream};
 
@@ -55,7 +55,7 @@ pub struct Notifiers {
 }
 
 impl Notifiers {
-    fn ring(&self) {
+    fn notify_all(&self) {
         self.role.notify_waiters();
         self.acks.notify_waiters();
     }
@@ -208,7 +208,7 @@ impl Server {
             self.log.close_second(has_readers.then_some(period));
         }
         self.drop_failing_replicas(now);
-        self.look_at_delays();
+        self.update_delays();
         self.drop_unserved_clients();
     }
 
@@ -225,7 +225,7 @@ impl Server {
                 && durablestore_data::memory::is_far_from_limit()
         };
         let sealed = self.backups.seals().stream_needed_from().filter(fits);
-        let needed = this.replicas.least_sent().into_iter().chain(sealed).min();
+        let needed = this.replicas.min_sent().into_iter().chain(sealed).min();
         this.backlog.trim(self.config.repl_backlog_size, needed);
     }
 }

@@ -88,7 +88,7 @@ impl Server {
     pub fn follow(&mut self, source: Source) {
         tracing::info!(host = source.host, port = source.port, "Following a primary");
         if self.replication.is_primary() {
-            self.stop_leading_alone();
+            self.demote_standalone();
         }
         self.enter(Role::Replica(Upstream {
             source,
@@ -195,9 +195,11 @@ impl Server {
         let before = std::mem::replace(&mut this.conditions, conditions);
         // Set the fsync policy first, so that nothing is committed under the old policy and the new
         // conditions.
-        let has_floor =
-            this.membership.as_ref().map_or(self.config.sync_replicas > 0, Membership::has_floor);
-        self.persistence.set_synchronous(this.is_primary() && has_floor);
+        let has_sync_replicas = this
+            .membership
+            .as_ref()
+            .map_or(self.config.sync_replicas > 0, Membership::has_sync_replicas);
+        self.persistence.set_synchronous(this.is_primary() && has_sync_replicas);
         this.gate.require(conditions);
         if !before.has_lease() && conditions.has_lease() {
             self.sessions.wake_all();
@@ -210,14 +212,14 @@ impl Server {
         let this = &mut self.replication;
         (this.role, this.serial) = (role, this.serial + 1);
         self.update_gate();
-        self.replication.notifiers.ring();
+        self.replication.notifiers.notify_all();
         self.sessions.wake_all();
     }
 
     /// For a standalone primary that becomes a replica. Disconnects the clients that could be told
     /// of a write that the synchronous replicas never got, and unblocks the commands that wait to
     /// write.
-    fn stop_leading_alone(&mut self) {
+    fn demote_standalone(&mut self) {
         let committed = self.commit.reached();
         if self.config.sync_replicas > 0 && committed < self.log.last_effect() {
             self.sessions.kill_where(|session, mailbox| {
@@ -235,14 +237,14 @@ impl Server {
     }
 
     /// Goes on with the stream that was loaded, which ends at `offset`.
-    pub fn resume_stream(&mut self, mut trail: RecoveredReplicationState, offset: Offset) {
-        if trail.db >= self.config.databases || offset < trail.snapshot_offset() {
-            trail.lose_history();
-            trail.db = 0;
+    pub fn resume_stream(&mut self, mut recovered: RecoveredReplicationState, offset: Offset) {
+        if recovered.db >= self.config.databases || offset < recovered.snapshot_offset() {
+            recovered.lose_history();
+            recovered.db = 0;
         }
-        self.log.resume_at(offset, trail.db, trail.second);
+        self.log.resume_at(offset, recovered.db, recovered.second);
         let this = &mut self.replication;
-        (this.history, this.has_lost_history, this.backlog) = trail.into_parts();
+        (this.history, this.has_lost_history, this.backlog) = recovered.into_parts();
         this.backlog.push(&[], offset);
     }
 }

@@ -1,9 +1,9 @@
 //! The server's scripts: the cache, the function libraries, and the script that is busy.
 
-mod long;
+mod long_run;
 mod watchdog;
 
-pub use long::{LongRun, timeout};
+pub use long_run::{LongRun, timeout};
 pub use watchdog::Watchdog;
 
 use durablestore_base::command::{CommandEntry, CommandError, CommandResult, Flag, Flags};
@@ -17,25 +17,25 @@ use std::time::Duration;
 pub struct Scripts {
     cache: Cache,
     libraries: Libraries,
-    busy: Option<Busy>,
+    busy: Option<BusyScript>,
     /// The error of a script that was stopped after a write, until its unit has been discarded.
-    spoiled_by: Option<CommandError>,
+    abort_error: Option<CommandError>,
     watchdog: Arc<Watchdog>,
     /// Scripts may call `DEBUG`, for tests.
     may_debug: bool,
     /// The numbers of libraries and functions, while the libraries are taken out.
-    lent_counts: Option<(usize, usize)>,
+    taken_counts: Option<(usize, usize)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum ScriptKind {
     Script,
     Function,
 }
 
 /// A script that has run for long enough to share the store.
-pub struct Busy {
-    pub kind: Kind,
+pub struct BusyScript {
+    pub kind: ScriptKind,
     pub name: String,
     pub command: OwnedArgs,
     pub ran_for: Duration,
@@ -43,17 +43,17 @@ pub struct Busy {
     /// wait.
     pub is_past_threshold: bool,
     wrote: bool,
-    stop: Option<Stop>,
+    stop: Option<StopReason>,
 }
 
 #[derive(Clone, Copy)]
-enum Stop {
+enum StopReason {
     Killed,
     TimedOut,
     RoleChanges,
 }
 
-impl Kind {
+impl ScriptKind {
     fn family(self) -> &'static str {
         match self {
             Self::Script => "SCRIPT",
@@ -62,7 +62,7 @@ impl Kind {
     }
 }
 
-impl Busy {
+impl BusyScript {
     /// The `BUSY` error that other clients get.
     pub fn refusal(&self) -> CommandError {
         let family = self.kind.family();
@@ -73,7 +73,7 @@ impl Busy {
 impl Scripts {
     /// The numbers of libraries and of functions.
     pub fn library_counts(&self) -> (usize, usize) {
-        self.lent_counts.unwrap_or((self.libraries.iter().len(), self.libraries.function_count()))
+        self.taken_counts.unwrap_or((self.libraries.iter().len(), self.libraries.function_count()))
     }
 
     /// The flags by which `EVAL`, `FCALL` and their variants are admitted: the script's own, if it
@@ -99,11 +99,11 @@ impl Scripts {
     /// cannot be rolled back without a restart.
     pub fn make_way_for_role(&mut self, can_roll_back: bool) {
         if let Some(busy) = self.busy.as_mut().filter(|busy| can_roll_back || !busy.wrote) {
-            busy.stop.get_or_insert(Stop::RoleChanges);
+            busy.stop.get_or_insert(StopReason::RoleChanges);
         }
     }
 
-    pub fn kill(&mut self, kind: Kind) -> CommandResult {
+    pub fn kill(&mut self, kind: ScriptKind) -> CommandResult {
         match &mut self.busy {
             None => Err(CommandError::new("NOTBUSY No scripts in execution right now.")),
             Some(busy) if busy.wrote => Err(CommandError::new(
@@ -112,7 +112,7 @@ impl Scripts {
             )),
             Some(busy) if busy.kind != kind => Err(busy.refusal()),
             Some(busy) => {
-                busy.stop = Some(Stop::Killed);
+                busy.stop = Some(StopReason::Killed);
                 Ok(())
             }
         }
@@ -126,7 +126,7 @@ impl Scripts {
         &self.libraries
     }
 
-    pub fn busy(&self) -> Option<&Busy> {
+    pub fn busy(&self) -> Option<&BusyScript> {
         self.busy.as_ref()
     }
 
@@ -150,23 +150,23 @@ impl Scripts {
         self.may_debug = may_debug;
     }
 
-    pub fn spoiled_by(&self) -> Option<&CommandError> {
-        self.spoiled_by.as_ref()
+    pub fn abort_error(&self) -> Option<&CommandError> {
+        self.abort_error.as_ref()
     }
 
     /// If this returns an error, the caller must discard the unit.
     #[inline]
-    pub fn take_spoiled_by(&mut self) -> Option<CommandError> {
-        self.spoiled_by.take()
+    pub fn take_abort_error(&mut self) -> Option<CommandError> {
+        self.abort_error.take()
     }
 
     /// Takes the libraries out, to run one of their functions. They must be [put back](Self::put_back_libraries).
     pub fn take_libraries(&mut self) -> Libraries {
-        self.lent_counts = Some(self.library_counts());
+        self.taken_counts = Some(self.library_counts());
         std::mem::take(&mut self.libraries)
     }
 
     pub fn put_back_libraries(&mut self, libraries: Libraries) {
-        (self.libraries, self.lent_counts) = (libraries, None);
+        (self.libraries, self.taken_counts) = (libraries, None);
     }
 }

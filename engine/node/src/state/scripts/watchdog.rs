@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 /// How many seconds past its timeout a script gets to notice the timeout itself.
-const GRACE: u64 = 3;
+const GRACE_SECONDS: u64 = 3;
 
 #[derive(Default)]
 pub struct Watchdog {
@@ -17,7 +17,7 @@ pub struct Watchdog {
     /// The running script's timeout in seconds. Zero if no script runs, or it has no timeout.
     limit: AtomicU64,
     wants_reload: Mutex<bool>,
-    bell: Condvar,
+    wakeup: Condvar,
 }
 
 impl Watchdog {
@@ -35,7 +35,7 @@ impl Watchdog {
 
     pub fn ask_for_reload(&self) {
         *self.wants_reload.lock() = true;
-        self.bell.notify_one();
+        self.wakeup.notify_one();
     }
 
     /// The loop counts its own sleeps, so time during which the process was frozen does not count
@@ -44,7 +44,7 @@ impl Watchdog {
         let (mut watched, mut seconds) = (0, 0);
         loop {
             let mut wanted = self.wants_reload.lock();
-            self.bell.wait_while_for(&mut wanted, |wanted| !*wanted, Duration::from_secs(1));
+            self.wakeup.wait_while_for(&mut wanted, |wanted| !*wanted, Duration::from_secs(1));
             let wants_reload = std::mem::take(&mut *wanted);
             drop(wanted);
             if wants_reload {
@@ -52,7 +52,7 @@ impl Watchdog {
             }
             let (serial, limit) = (self.serial.load(Relaxed), self.limit.load(Relaxed));
             (watched, seconds) = (serial, if serial == watched { seconds + 1 } else { 0 });
-            if limit > 0 && seconds >= limit + GRACE {
+            if limit > 0 && seconds >= limit + GRACE_SECONDS {
                 tracing::error!(
                     "A script has run past script-timeout inside one call, where it cannot be \
                      interrupted. The engine stops, and none of the script's writes are kept"

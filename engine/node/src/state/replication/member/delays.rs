@@ -13,14 +13,14 @@ use std::time::{Duration, Instant};
 
 /// A longer gap between ticks means that the process was not running. It exceeds the longest tick
 /// interval.
-const LONGEST_GAP: Duration = Duration::from_millis(1500);
+const MAX_TICK_INTERVAL: Duration = Duration::from_millis(1500);
 /// Once its volume has stalled for this long, a primary has its replicas probe their own volumes.
-pub const STALL: Duration = Duration::from_secs(2);
+pub const STALL_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub(super) struct Delays {
     /// No delay is counted from before this time.
     start: Instant,
-    last_look: Instant,
+    last_update: Instant,
     /// The offset at which the log is stuck with more to write, and since when.
     stuck: Option<(Offset, Instant)>,
     /// Since when the instance's record, or its copy of the primary's data, has been waiting to be
@@ -36,7 +36,7 @@ impl Delays {
         let now = Instant::now();
         Self {
             start: now,
-            last_look: now,
+            last_update: now,
             stuck: None,
             unsaved_since: None,
             probing_since: None,
@@ -57,19 +57,19 @@ impl Delays {
     }
 
     fn since(&self, then: Option<Instant>) -> Duration {
-        self.last_look.saturating_duration_since(then.unwrap_or(self.start).max(self.start))
+        self.last_update.saturating_duration_since(then.unwrap_or(self.start).max(self.start))
     }
 }
 
 impl Server {
     /// Brings the delays up to date. Does nothing on a server that is not an instance of a store.
-    pub(in crate::state::replication) fn look_at_delays(&mut self) {
+    pub(in crate::state::replication) fn update_delays(&mut self) {
         let logged = self.replication.gate.logged().reached();
         let is_serving = self.phase() == Phase::Serving;
         let has_unsaved_copy = is_serving && self.persistence.is_unsaved_copy();
         let Some(this) = &mut self.replication.membership else { return };
         let (delays, now) = (&mut this.delays, Instant::now());
-        if now - std::mem::replace(&mut delays.last_look, now) > LONGEST_GAP {
+        if now - std::mem::replace(&mut delays.last_update, now) > MAX_TICK_INTERVAL {
             delays.start = now;
         }
         let is_waiting = is_serving && logged < self.persistence.offset();
@@ -77,7 +77,7 @@ impl Server {
         delays.stuck = is_waiting.then(|| still.unwrap_or((logged, now)));
         let is_unsaved = this.instance.unsaved().is_some() || has_unsaved_copy;
         delays.unsaved_since = is_unsaved.then(|| delays.unsaved_since.unwrap_or(now));
-        delays.failed_probes.take_if(|(_, last)| now - *last > STALL);
+        delays.failed_probes.take_if(|(_, last)| now - *last > STALL_TIMEOUT);
         self.count_replicas();
     }
 
@@ -104,9 +104,9 @@ impl Server {
     /// Updates `lacks_replicas`. A write that cannot be acknowledged must not start, since it would
     /// hide the key's last value.
     pub(super) fn count_replicas(&mut self) {
-        let floor = self.own_terms().filter(|(_, terms)| terms.mode.is_some());
-        let floor = floor.map_or(0, |(_, terms)| terms.sync_replicas as usize);
-        let lacks = floor > 0 && self.member_counts().is_some_and(|(_, count)| count < floor);
+        let required = self.own_terms().filter(|(_, terms)| terms.mode.is_some());
+        let required = required.map_or(0, |(_, terms)| terms.sync_replicas as usize);
+        let lacks = required > 0 && self.member_counts().is_some_and(|(_, count)| count < required);
         if std::mem::replace(&mut self.replication.lacks_replicas, lacks) && !lacks {
             self.sessions.wake_all();
         }
@@ -118,9 +118,9 @@ impl Server {
     }
 
     fn behind(&self, name: &str) -> Duration {
-        let whole_as_of = self.replication.replicas.named(name).and_then(|it| it.whole_as_of());
+        let caught_up_at = self.replication.replicas.named(name).and_then(|it| it.caught_up_at());
         let this = self.replication.membership.as_ref().expect("it has terms");
-        this.delays.since(whole_as_of)
+        this.delays.since(caught_up_at)
     }
 }
 

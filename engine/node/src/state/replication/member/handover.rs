@@ -27,12 +27,12 @@ pub struct HandoverState {
 impl Server {
     /// Takes the former primary's scripts and users. Users that this instance's own settings define
     /// are kept as they are.
-    pub fn inherit(&mut self, inheritance: HandoverState) -> Result<(), String> {
-        for (source, stays) in &inheritance.scripts {
+    pub fn import_handover_state(&mut self, state: HandoverState) -> Result<(), String> {
+        for (source, stays) in &state.scripts {
             self.scripts.cache_mut().add(source, *stays).map_err(|error| error.to_string())?;
         }
         let mut config = Config::clone(&self.config);
-        config.users = inheritance.users;
+        config.users = state.users;
         let inherited = Users::from_settings(self.commands, &config)?;
         let known = self.users.iter().chain(inherited.iter()).map(|user| user.name.clone());
         for name in known.collect::<Vec<_>>() {
@@ -95,7 +95,7 @@ impl Store {
                 || !session.watches.is_empty();
             server.relays(session) && listens
         });
-        self.membership().carrying = listeners.map(|session| session.id).collect();
+        self.membership().awaited_listeners = listeners.map(|session| session.id).collect();
         self.server.sessions.wake_all();
     }
 }
@@ -109,16 +109,16 @@ impl Membership {
     /// Whether every session that subscribes, blocks or watches has reached the successor. The
     /// other sessions wait for that.
     pub fn have_listeners_arrived(&self) -> bool {
-        self.carrying.is_empty()
+        self.awaited_listeners.is_empty()
     }
 
     /// Records that a session has reached the successor. Returns whether it was the last that the
     /// others waited for.
     pub fn note_arrival(&mut self, id: SessionId) -> bool {
-        self.carrying.remove(&id) && self.carrying.is_empty()
+        self.awaited_listeners.remove(&id) && self.awaited_listeners.is_empty()
     }
 
     pub fn stop_awaiting_listeners(&mut self) {
-        self.carrying.clear();
+        self.awaited_listeners.clear();
     }
 }

@@ -7,7 +7,7 @@ mod heartbeat;
 mod report;
 mod routing;
 
-pub use delays::STALL;
+pub use delays::STALL_TIMEOUT;
 pub use handover::HandoverState;
 pub use routing::Route;
 
@@ -41,7 +41,7 @@ pub struct Membership {
     handover: Option<Handover>,
     /// Sessions that subscribe, block or watch, and have yet to reach the successor. All other
     /// sessions wait for them.
-    carrying: BTreeSet<SessionId>,
+    awaited_listeners: BTreeSet<SessionId>,
     /// The instance has been told to stop, and is moving its clients away first.
     is_stopping: bool,
     /// The sessions that this instance relays are to be closed.
@@ -77,7 +77,7 @@ impl Membership {
             delays: Delays::new(),
             superseded_in: None,
             handover: None,
-            carrying: BTreeSet::new(),
+            awaited_listeners: BTreeSet::new(),
             is_stopping: false,
             is_draining: false,
             draining: BTreeSet::new(),
@@ -106,16 +106,16 @@ impl Membership {
 
     /// Whether `syncReplicas` is above zero, so that every write is synced whatever the fsync
     /// policy is.
-    pub(super) fn has_floor(&self) -> bool {
+    pub(super) fn has_sync_replicas(&self) -> bool {
         self.instance.terms().is_some_and(|terms| terms.sync_replicas > 0)
     }
 
     /// Gives, for a replica's name, how much of the stream it holds as durably as a write requires.
     fn held(&self, replicas: &Replicas, config: &Config) -> impl Fn(&str) -> u64 {
-        let (has_floor, always_syncs) = (self.has_floor(), always_syncs(config));
+        let (has_sync_replicas, always_syncs) = (self.has_sync_replicas(), always_syncs(config));
         move |name| match replicas.named(name) {
             None => 0,
-            Some(replica) if has_floor => replica.synced().0,
+            Some(replica) if has_sync_replicas => replica.synced().0,
             Some(replica) if always_syncs => replica.secured().unwrap_or_default().0,
             Some(replica) => replica.acked().unwrap_or_default().0,
         }
@@ -183,9 +183,9 @@ impl Store {
             Some(source) => self.server.follow(source),
             None => self.server.stand_by(),
         }
-        self.server.look_at_delays();
+        self.server.update_delays();
         self.server.update_gate();
-        self.server.replication.notifiers.ring();
+        self.server.replication.notifiers.notify_all();
     }
 
     fn lead_in(&mut self, epoch: u64) {

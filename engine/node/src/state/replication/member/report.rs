@@ -13,7 +13,7 @@ impl Server {
         let loading = self.phase() != Phase::Serving;
         let (position, relayed) =
             (self.position(keyspace).filter(|_| !loading), self.count_relayed());
-        self.look_at_delays();
+        self.update_delays();
         let millis = |time: Duration| time.as_millis() as u64;
         let behind = self.replicas_behind().into_iter().map(|(name, time)| (name, millis(time)));
         let (behind_millis, write_obstacle) = (behind.collect(), self.write_obstacle());
@@ -23,7 +23,7 @@ impl Server {
             let since = this.terms_since.1;
             let witnessed = this.instance.witnessed(this.held(&replication.replicas, &self.config));
             this.is_secured = Offset(witnessed).min(replication.gate.logged().reached()) >= since
-                && (!this.has_floor() || self.persistence.ensure_synced(since));
+                && (!this.has_sync_replicas() || self.persistence.ensure_synced(since));
         }
         let upstream = replication.role.upstream();
         Report {

@@ -16,7 +16,7 @@ use std::time::Duration;
 
 /// How long applications wait on an instance that cannot serve them, before they are disconnected
 /// to find one that can.
-const LONGEST_WAIT: Duration = Duration::from_secs(5);
+const UNSERVED_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub enum Route {
     Here,
@@ -103,7 +103,7 @@ impl Server {
         if let Some(since) = since {
             self.sessions.kill_where(|session, _| {
                 session.kind == Kind::Application
-                    && now.since(since.max(session.activity.connected)) > LONGEST_WAIT
+                    && now.since(since.max(session.activity.connected)) > UNSERVED_TIMEOUT
             });
         }
     }

@@ -16,7 +16,7 @@ use std::fmt;
 use std::time::{Duration, Instant};
 
 /// A replica is in sync while it has everything that was written this long ago.
-const IN_SYNC_LAG: Duration = Duration::from_secs(5);
+const MAX_IN_SYNC_LAG: Duration = Duration::from_secs(5);
 
 /// Invariant: no replica counts as having more of the stream than it was sent, and a member of the store
 /// is listed once.
@@ -38,7 +38,8 @@ impl Replicas {
     }
 
     pub fn online(&self) -> impl Iterator<Item = &Replica> {
-        self.iter().filter(|replica| matches!(replica.stage, Stage::Online) && !replica.is_backup)
+        self.iter()
+            .filter(|replica| matches!(replica.stage, SyncStage::Online) && !replica.is_backup)
     }
 
     /// How many have applied the stream up to `offset`, and how many have synced it.
@@ -51,7 +52,7 @@ impl Replicas {
 
     pub fn any_behind(&self, offset: Offset) -> bool {
         let is_behind = |replica: &Replica| replica.heard.is_some() && replica.acked < Some(offset);
-        self.iter().any(|replica| matches!(replica.stage, Stage::Online) && is_behind(replica))
+        self.iter().any(|replica| matches!(replica.stage, SyncStage::Online) && is_behind(replica))
     }
 
     pub fn heard_within(&self, seconds: u64) -> usize {
@@ -77,12 +78,12 @@ impl Replicas {
 
     pub(super) fn in_sync(&self) -> impl Iterator<Item = &str> {
         let is_close = |replica: &&Replica| {
-            replica.whole_as_of.is_some_and(|then| then.elapsed() < IN_SYNC_LAG)
+            replica.caught_up_at.is_some_and(|then| then.elapsed() < MAX_IN_SYNC_LAG)
         };
         self.online().filter(is_close).filter_map(|replica| replica.name.as_deref())
     }
 
-    pub(super) fn least_sent(&self) -> Option<Offset> {
+    pub(super) fn min_sent(&self) -> Option<Offset> {
         self.iter().filter_map(|replica| replica.sent).min()
     }
 
@@ -102,7 +103,7 @@ pub struct Replica {
     is_valkey: bool,
     is_backup: bool,
     wants_stream: bool,
-    stage: Stage,
+    stage: SyncStage,
     /// How far the stream has been sent or spooled. `None` until the replica's snapshot has begun.
     sent: Option<Offset>,
     /// The bytes of the replica's spool that count against its output limit.
@@ -116,11 +117,11 @@ pub struct Replica {
     goal: (Offset, Instant),
     /// The time of the last goal that the replica reached. The replica has every write from before
     /// then.
-    whole_as_of: Option<Instant>,
+    caught_up_at: Option<Instant>,
     over_soft_limit_since: Option<Instant>,
 }
 
-enum Stage {
+enum SyncStage {
     AwaitsSnapshot,
     /// Another replica's task has begun a shared snapshot, and this replica's task has yet to take
     /// its reader.
@@ -139,13 +140,13 @@ impl Replica {
         self.synced.or(self.acked)
     }
 
-    pub(super) fn whole_as_of(&self) -> Option<Instant> {
-        self.whole_as_of
+    pub(super) fn caught_up_at(&self) -> Option<Instant> {
+        self.caught_up_at
     }
 
     /// An upper bound on how long the replica has lacked a part of the stream, which ends at `end`.
     pub fn behind_for(&self, end: Offset) -> Duration {
-        let since = self.whole_as_of.unwrap_or(self.goal.1);
+        let since = self.caught_up_at.unwrap_or(self.goal.1);
         if self.acked >= Some(end) { Duration::ZERO } else { since.elapsed() }
     }
 
@@ -173,12 +174,12 @@ impl Replica {
     /// For a replica that was to resume from the log's files, when those do not reach back far
     /// enough.
     pub fn fall_back_to_snapshot(&mut self) {
-        (self.stage, self.sent) = (Stage::AwaitsSnapshot, None);
+        (self.stage, self.sent) = (SyncStage::AwaitsSnapshot, None);
     }
 
     /// Call this once the replica has been sent its whole snapshot.
     pub fn mark_online(&mut self) {
-        self.stage = Stage::Online;
+        self.stage = SyncStage::Online;
     }
 
     pub fn note_heard(&mut self) {
@@ -190,9 +191,9 @@ impl Replica {
 impl fmt::Display for Replica {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let state = match self.stage {
-            Stage::AwaitsSnapshot | Stage::Offered(_) => "wait_bgsave",
-            Stage::Receiving => "send_bulk",
-            Stage::Online => "online",
+            SyncStage::AwaitsSnapshot | SyncStage::Offered(_) => "wait_bgsave",
+            SyncStage::Receiving => "send_bulk",
+            SyncStage::Online => "online",
         };
         let (host, port, offset) = (&self.host, self.port, self.acked.unwrap_or_default());
         write!(out, "ip={host},port={port},state={state},offset={offset},lag={}", self.lag())
@@ -214,20 +215,21 @@ impl Server {
 
     /// Drops the replicas that have gone silent, and those that are past their output buffer limit.
     pub(super) fn drop_failing_replicas(&mut self, now: Instant) {
-        let (limit, least) =
+        let (limit, min_limit) =
             (self.config.client_output_buffer_limit.replica, self.config.repl_backlog_size);
         let mut overflowing = Vec::new();
         for (&id, replica) in &mut self.replication.replicas.0 {
             let unsent =
                 replica.sent.map_or(0, |sent| self.log.offset().0.saturating_sub(sent.0) as usize);
-            let is_over = |limit: usize| limit > 0 && unsent + replica.spooled > limit.max(least);
+            let is_over =
+                |limit: usize| limit > 0 && unsent + replica.spooled > limit.max(min_limit);
             let since = &mut replica.over_soft_limit_since;
             *since = is_over(limit.soft).then(|| since.unwrap_or(now));
             if is_over(limit.hard)
                 || since.is_some_and(|since| (now - since).as_secs() > limit.soft_seconds)
             {
                 overflowing.push(id);
-            } else if matches!(replica.stage, Stage::Online)
+            } else if matches!(replica.stage, SyncStage::Online)
                 && replica.lag() > self.config.repl_timeout
                 && self.sessions.kill(id)
             {
@@ -248,7 +250,7 @@ impl Server {
             // Writes that this server has not logged yet are not sent, so a replica does not lag
             // for lack of them.
             let end = this.gate.logged().reached();
-            replica.whole_as_of = Some(if acked >= end { now } else { replica.goal.1 });
+            replica.caught_up_at = Some(if acked >= end { now } else { replica.goal.1 });
             replica.goal = (end, now);
         }
         this.notifiers.acks.notify_waiters();

@@ -1,6 +1,6 @@
 //! Syncs a replica: chooses a partial or a full sync, and gives its task the snapshot and the backlog.
 
-use super::{Replica, Stage};
+use super::{Replica, SyncStage};
 use crate::session::{Handshake, Kind, Session, SessionId};
 use crate::state::persistence::{Export, Exported, export};
 use crate::state::{Counter, Server, Store};
@@ -83,9 +83,9 @@ impl Server {
             is_backup: handshake.is_backup,
             wants_stream: !handshake.wants_only_snapshot,
             stage: if resumes_at.or(in_log).is_some() {
-                Stage::Online
+                SyncStage::Online
             } else {
-                Stage::AwaitsSnapshot
+                SyncStage::AwaitsSnapshot
             },
             sent: resumes_at,
             spooled: 0,
@@ -93,7 +93,7 @@ impl Server {
             synced: None,
             heard: from.map(|_| Instant::now()),
             goal: (this.gate.logged().reached(), Instant::now()),
-            whole_as_of: None,
+            caught_up_at: None,
             over_soft_limit_since: None,
         };
         this.replicas.0.insert(session.id, replica);
@@ -145,7 +145,7 @@ impl Store {
         let Self { keyspace, server, .. } = self;
         let is_for_valkey = server.replication.replicas.0.get(&id)?.is_valkey;
         let waits = |replica: &Replica| {
-            matches!(replica.stage, Stage::AwaitsSnapshot) && replica.is_valkey == is_for_valkey
+            matches!(replica.stage, SyncStage::AwaitsSnapshot) && replica.is_valkey == is_for_valkey
         };
         if waits(server.replication.replicas.0.get(&id)?) && server.may_export() {
             let place = server.place()?;
@@ -160,12 +160,12 @@ impl Store {
                 server.replication.replicas.0.values_mut().filter(|replica| waits(replica));
             for (replica, export) in waiting.zip(exports) {
                 replica.sent = replica.wants_stream.then_some(place.offset);
-                replica.stage = Stage::Offered(Box::new((place.clone(), export)));
+                replica.stage = SyncStage::Offered(Box::new((place.clone(), export)));
             }
         }
         let stage = &mut server.replication.replicas.0.get_mut(&id)?.stage;
-        match std::mem::replace(stage, Stage::Receiving) {
-            Stage::Offered(offer) => Some(*offer),
+        match std::mem::replace(stage, SyncStage::Receiving) {
+            SyncStage::Offered(offer) => Some(*offer),
             other => {
                 *stage = other;
                 None

@@ -5,13 +5,13 @@ use crate::state::Store;
 use durablestore_base::resp::Limits;
 
 /// Commands stop running while this much output is unsent, unless an output buffer limit is set.
-const OUTPUT_BACKLOG: usize = 64 << 20;
+const MAX_UNSENT_OUTPUT: usize = 64 << 20;
 /// Both the query buffer and the output backlog of a client that has not authenticated.
 const BUFFER_BEFORE_AUTH: usize = 256 * 1024;
 
 /// The settings and the session state that a connection needs off the lock, as of its last turn at
 /// the lock.
-pub struct Bounds {
+pub struct ConnectionLimits {
     pub parsing: Limits,
     pub input: usize,
     pub output_backlog: usize,
@@ -19,14 +19,14 @@ pub struct Bounds {
     pub is_drained: bool,
     /// The session has just been imported, and has run nothing here. The reply to `ADOPT` is for
     /// the relay.
-    pub has_just_arrived: bool,
+    pub is_just_imported: bool,
     /// The session has queued commands or watches keys.
     pub is_in_transaction: bool,
-    /// See [`super::drain::Doing::is_go_redis`]. Set only while the connection is being drained.
+    /// See [`super::drain::DrainInput::is_go_redis`]. Set only while the connection is being drained.
     pub is_go_redis: bool,
 }
 
-impl Bounds {
+impl ConnectionLimits {
     pub fn of(store: &Store, id: SessionId) -> Self {
         let (config, session) = (&store.server.config, store.server.sessions.get(id));
         let authenticated = session.is_some_and(|session| session.authenticated);
@@ -36,7 +36,7 @@ impl Bounds {
         let (input, output_backlog) = match authenticated {
             false => (BUFFER_BEFORE_AUTH, BUFFER_BEFORE_AUTH),
             true if output_limit.hard > 0 => (config.client_query_buffer_limit, usize::MAX),
-            true => (config.client_query_buffer_limit, OUTPUT_BACKLOG),
+            true => (config.client_query_buffer_limit, MAX_UNSENT_OUTPUT),
         };
         let max_bulk_len = config.proto_max_bulk_len.min(u32::MAX as usize);
         let drained = session.filter(|session| store.server.drains(session));
@@ -49,7 +49,7 @@ impl Bounds {
                 it.subscriptions.is_empty()
                     && it.library_name.as_ref().is_some_and(|name| name.starts_with("go-redis"))
             }),
-            has_just_arrived: session.is_some_and(|it| {
+            is_just_imported: session.is_some_and(|it| {
                 !it.via.is_empty() && it.activity.last_command == Some("durablestore|adopt")
             }),
             is_in_transaction: session

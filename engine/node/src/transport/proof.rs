@@ -10,18 +10,18 @@ use std::net::SocketAddr;
 impl PeerClient {
     /// Connects and signs in as `masteruser`, which is an internal user. `host` may be a Service.
     pub async fn dial_proving(config: &Config, host: &str, port: u16) -> io::Result<Self> {
-        let mut remote = Self::open(config, host, port).await?;
-        let mut challenge = remote.challenge().await?;
+        let mut client = Self::open(config, host, port).await?;
+        let mut challenge = client.challenge().await?;
         // Without TLS, a Service looks the same as a stranger that forwards everything. So the
         // proof goes straight to the instance's own address, and is valid only there.
         if let Ok(own) = challenge.address.parse::<SocketAddr>()
-            && remote.stream.tls_secret().is_none()
-            && challenge.address != remote.address()?
+            && client.stream.tls_secret().is_none()
+            && challenge.address != client.address()?
         {
-            remote = Self::open(config, &own.ip().to_string(), own.port()).await?;
-            challenge = remote.challenge().await?;
+            client = Self::open(config, &own.ip().to_string(), own.port()).await?;
+            challenge = client.challenge().await?;
         }
-        remote.prove(&challenge, &config.masteruser, &config.masterauth).await
+        client.prove(&challenge, &config.masteruser, &config.masterauth).await
     }
 
     /// Fails with the kind `Unsupported` if the server answers as an engine of release 0.1.0 does.
@@ -58,9 +58,9 @@ impl PeerClient {
 /// The error is never of the kind `InvalidInput`, which callers take as a reply from a real
 /// instance.
 fn unproved(cause: io::Error) -> io::Error {
-    let is_released = proof::is_unknown_to_server(&cause.to_string());
+    let is_old_release = proof::is_unknown_to_server(&cause.to_string());
     io::Error::new(
-        if is_released { ErrorKind::Unsupported } else { ErrorKind::PermissionDenied },
+        if is_old_release { ErrorKind::Unsupported } else { ErrorKind::PermissionDenied },
         format!("it has not proved that it is an instance of this store: {cause}"),
     )
 }

@@ -5,7 +5,7 @@
 //! the store see a stream that ends before those effects, and can flush it, add to it and send it
 //! to replicas.
 
-use super::{Busy, Kind, Stop};
+use super::{BusyScript, ScriptKind, StopReason};
 use crate::state::Server;
 use crate::state::busy_script::BusyScriptGuard;
 use durablestore_base::command::{CommandResult, err};
@@ -16,11 +16,11 @@ use std::time::{Duration, Instant};
 
 /// How long a script runs before it shares the store. This is well within the time that the
 /// operator and the other instances wait for an answer.
-const LEND_AFTER: Duration = Duration::from_millis(100);
-const OPERATOR_PATIENCE: Duration = Duration::from_millis(500);
+const SHARE_DELAY: Duration = Duration::from_millis(100);
+const OPERATOR_BUSY_DELAY: Duration = Duration::from_millis(500);
 
 pub struct LongRun {
-    opening: BusyScriptGuard,
+    gate_guard: BusyScriptGuard,
     /// The server's stream, set aside while `server.log` holds the script's own effects.
     stream: Effects,
 }
@@ -28,11 +28,11 @@ pub struct LongRun {
 impl LongRun {
     #[inline]
     pub fn is_due(server: &Server, ran_for: Duration) -> bool {
-        ran_for >= LEND_AFTER || is_past(threshold(server), ran_for)
+        ran_for >= SHARE_DELAY || is_past(threshold(server), ran_for)
     }
 
-    pub fn begin(server: &mut Server, kind: Kind, name: String, command: Args) -> Self {
-        server.scripts.busy = Some(Busy {
+    pub fn begin(server: &mut Server, kind: ScriptKind, name: String, command: Args) -> Self {
+        server.scripts.busy = Some(BusyScript {
             kind,
             name,
             command: command.collect(),
@@ -43,7 +43,7 @@ impl LongRun {
         });
         let own = server.log.detach_unit();
         Self {
-            opening: BusyScriptGuard::new(server),
+            gate_guard: BusyScriptGuard::new(server),
             stream: std::mem::replace(&mut server.log, own),
         }
     }
@@ -65,7 +65,7 @@ impl LongRun {
         }
         if busy.stop.is_none() && is_past(limit, ran_for) {
             tracing::warn!(name = busy.name, "A script has run past script-timeout, and is ended");
-            busy.stop = Some(Stop::TimedOut);
+            busy.stop = Some(StopReason::TimedOut);
         }
         if !busy.is_past_threshold && is_past(threshold, ran_for) {
             busy.is_past_threshold = true;
@@ -78,11 +78,11 @@ impl LongRun {
         }
         if busy.stop.is_none() {
             std::mem::swap(&mut server.log, &mut self.stream);
-            self.opening.serve_visitors(keyspace, server, Instant::now());
+            self.gate_guard.share_store(keyspace, server, Instant::now());
             std::mem::swap(&mut server.log, &mut self.stream);
         }
         // The script must not write again after a client has been told that it was killed.
-        server.scripts.busy.as_ref().map_or(Ok(()), Busy::check)
+        server.scripts.busy.as_ref().map_or(Ok(()), BusyScript::check)
     }
 
     /// Fails if the script was stopped after a write. The data in memory must then be rolled back,
@@ -96,24 +96,24 @@ impl LongRun {
         }
         server.sessions.wake_all();
         let outcome = if wrote { busy.check() } else { Ok(()) };
-        outcome.inspect_err(|error| server.scripts.spoiled_by = Some(error.clone()))
+        outcome.inspect_err(|error| server.scripts.abort_error = Some(error.clone()))
     }
 }
 
-impl Busy {
+impl BusyScript {
     /// Whether the operator gets `BUSY` ahead of other clients. Otherwise its reports would queue
     /// behind its waiting command.
     pub fn refuses_operator(&self) -> bool {
-        self.ran_for >= OPERATOR_PATIENCE
+        self.ran_for >= OPERATOR_BUSY_DELAY
     }
 
     fn check(&self) -> CommandResult {
         let (family, kept) = (self.kind.family(), "None of its writes are kept.");
         match self.stop {
             None => Ok(()),
-            Some(Stop::Killed) => Err(err!("Script killed by user with {family} KILL...")),
-            Some(Stop::TimedOut) => Err(err!("The script ran past script-timeout. {kept}")),
-            Some(Stop::RoleChanges) => {
+            Some(StopReason::Killed) => Err(err!("Script killed by user with {family} KILL...")),
+            Some(StopReason::TimedOut) => Err(err!("The script ran past script-timeout. {kept}")),
+            Some(StopReason::RoleChanges) => {
                 Err(err!("The script was ended by a change of role. {kept}"))
             }
         }

@@ -16,12 +16,12 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::task::spawn_blocking;
 
-const LONGEST_REPLY: usize = 1 << 20;
+const MAX_REPLY_SIZE: usize = 1 << 20;
 const READ_SIZE: usize = 128 * 1024;
 /// How long another instance of the store may take to connect or to answer.
-const MEMBER_PATIENCE: Duration = Duration::from_secs(2);
+const MEMBER_TIMEOUT: Duration = Duration::from_secs(2);
 /// How soon a connection to an instance that has gone is noticed, in use or idle.
-const MEMBER_SILENCE: Duration = Duration::from_secs(10);
+const DEAD_PEER_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct PeerClient {
     pub stream: Box<dyn Transport>,
@@ -34,14 +34,14 @@ pub struct PeerClient {
 impl PeerClient {
     /// Connects and signs in as a replica with these settings does.
     pub async fn dial(config: &Config, host: &str, port: u16) -> io::Result<Self> {
-        let remote = Self::open(config, host, port).await?;
-        remote.sign_in(&config.masteruser, &config.masterauth).await
+        let client = Self::open(config, host, port).await?;
+        client.sign_in(&config.masteruser, &config.masterauth).await
     }
 
     pub(super) async fn open(config: &Config, host: &str, port: u16) -> io::Result<Self> {
-        let patience = Duration::from_secs(config.repl_timeout);
-        let socket = connect(host, port, patience).await?;
-        Self::over(socket, config.tls_replication.then_some(config), host, patience).await
+        let timeout = Duration::from_secs(config.repl_timeout);
+        let socket = connect(host, port, timeout).await?;
+        Self::over(socket, config.tls_replication.then_some(config), host, timeout).await
     }
 
     /// Connects and signs in to another instance of the store. Unless `requires_proof` is set, this
@@ -52,22 +52,22 @@ impl PeerClient {
         host: &str,
         port: u16,
     ) -> io::Result<Self> {
-        let socket = connect(host, port, MEMBER_PATIENCE).await?;
-        let probes = TcpKeepalive::new().with_time(MEMBER_PATIENCE).with_interval(MEMBER_PATIENCE);
-        let count = MEMBER_SILENCE.as_secs() / MEMBER_PATIENCE.as_secs();
+        let socket = connect(host, port, MEMBER_TIMEOUT).await?;
+        let probes = TcpKeepalive::new().with_time(MEMBER_TIMEOUT).with_interval(MEMBER_TIMEOUT);
+        let count = DEAD_PEER_TIMEOUT.as_secs() / MEMBER_TIMEOUT.as_secs();
         SockRef::from(&socket).set_tcp_keepalive(&probes.with_retries(count as u32))?;
         let tls = (config.tls_on_port == PortTls::Yes).then_some(&config);
-        let mut remote = Self::over(socket, tls, host, MEMBER_PATIENCE).await?;
+        let mut client = Self::over(socket, tls, host, MEMBER_TIMEOUT).await?;
         if config.peer_password_file.is_empty() {
-            return remote.sign_in("", &config.requirepass).await;
+            return client.sign_in("", &config.requirepass).await;
         }
         let password = spawn_blocking(move || read_password(config.peer_password_file.as_ref()));
         let password = password.await??;
-        match remote.challenge().await {
+        match client.challenge().await {
             Err(error) if error.kind() == ErrorKind::Unsupported && !requires_proof => {
-                remote.sign_in(PEER_USER, &password).await
+                client.sign_in(PEER_USER, &password).await
             }
-            challenge => remote.prove(&challenge?, PEER_USER, &password).await,
+            challenge => client.prove(&challenge?, PEER_USER, &password).await,
         }
     }
 
@@ -76,13 +76,13 @@ impl PeerClient {
         socket: TcpStream,
         tls: Option<&Config>,
         host: &str,
-        patience: Duration,
+        timeout: Duration,
     ) -> io::Result<Self> {
         let stream: Box<dyn Transport> = match tls {
-            Some(config) => Box::new(within(patience, connect_tls(config, host, socket)).await?),
+            Some(config) => Box::new(within(timeout, connect_tls(config, host, socket)).await?),
             None => Box::new(socket),
         };
-        Ok(Self { stream, buffer: Vec::new(), patience })
+        Ok(Self { stream, buffer: Vec::new(), patience: timeout })
     }
 
     async fn sign_in(mut self, user: &str, password: &str) -> io::Result<Self> {
@@ -103,7 +103,7 @@ impl PeerClient {
             Some(("-", error)) => Err(io::Error::new(ErrorKind::InvalidInput, error)),
             Some(("$", length)) => {
                 let length =
-                    parse_u64(length.as_bytes()).filter(|&length| length <= LONGEST_REPLY as u64);
+                    parse_u64(length.as_bytes()).filter(|&length| length <= MAX_REPLY_SIZE as u64);
                 let length = length.ok_or_else(|| unexpected(&line))? as usize;
                 while self.buffer.len() < length + 2 {
                     self.receive().await?;
@@ -148,7 +148,7 @@ impl PeerClient {
                         return Ok(line);
                     }
                 }
-                None if self.buffer.len() > LONGEST_REPLY => {
+                None if self.buffer.len() > MAX_REPLY_SIZE => {
                     return Err(unexpected("an endless line"));
                 }
                 None => _ = self.receive().await?,
@@ -169,18 +169,18 @@ impl PeerClient {
     }
 }
 
-pub async fn connect(host: &str, port: u16, patience: Duration) -> io::Result<TcpStream> {
-    let socket = within(patience, TcpStream::connect((host, port))).await?;
+pub async fn connect(host: &str, port: u16, timeout: Duration) -> io::Result<TcpStream> {
+    let socket = within(timeout, TcpStream::connect((host, port))).await?;
     socket.set_nodelay(true)?;
     Ok(socket)
 }
 
 pub async fn within<T>(
-    patience: Duration,
+    timeout: Duration,
     step: impl Future<Output = io::Result<T>>,
 ) -> io::Result<T> {
-    let silence = || io::Error::new(ErrorKind::TimedOut, format!("no answer within {patience:?}"));
-    tokio::time::timeout(patience, step).await.map_err(|_| silence())?
+    let silence = || io::Error::new(ErrorKind::TimedOut, format!("no answer within {timeout:?}"));
+    tokio::time::timeout(timeout, step).await.map_err(|_| silence())?
 }
 
 pub fn unexpected(reply: &str) -> io::Error {

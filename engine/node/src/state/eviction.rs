@@ -6,14 +6,14 @@
 //! upper bound on its size is therefore enough.
 
 use super::Store;
-use super::expiry::{SLICE, STRIDE};
+use super::expiry::{DELETION_TIMEOUT, DELETIONS_PER_CLOCK_READ};
 use crate::session::Session;
 use durablestore_base::command::CommandError;
 use durablestore_data::memory;
 use std::time::{Duration, Instant};
 
 pub const DRAIN_POLL: Duration = Duration::from_millis(2);
-const LEAST_ALLOWANCE: usize = 4 << 20;
+const MIN_ALLOWANCE: usize = 4 << 20;
 /// The memory that a snapshot needs to encode keys and to queue them for its readers.
 const JOB_BUFFERS: usize = 3 << 20;
 
@@ -63,7 +63,7 @@ impl Store {
     /// Evicts before a client's command. Returns whether an eviction may have posted a message to
     /// that client.
     #[inline]
-    pub fn make_room(&mut self, session: &Session) -> bool {
+    pub fn evict_before_command(&mut self, session: &Session) -> bool {
         if self.is_script_busy() {
             return false;
         }
@@ -85,11 +85,11 @@ impl Store {
     /// memory meanwhile.
     fn drains(&self, is_near_limit: bool) -> bool {
         let maxmemory = self.server.config.maxmemory;
-        let allowance = (maxmemory / 10).max(LEAST_ALLOWANCE);
+        let allowance = (maxmemory / 10).max(MIN_ALLOWANCE);
         let is_past_allowance = maxmemory > 0 && self.counted_memory() > maxmemory + allowance;
         (is_past_allowance && self.transient_memory() > allowance / 2)
             || (is_near_limit
-                && (memory::is_about_to_shrink() || self.transient_memory() > LEAST_ALLOWANCE / 2))
+                && (memory::is_about_to_shrink() || self.transient_memory() > MIN_ALLOWANCE / 2))
     }
 
     fn find_room(&mut self) -> Room {
@@ -116,7 +116,9 @@ impl Store {
             if excess == 0 {
                 break;
             }
-            if evicted % STRIDE == STRIDE - 1 && started.is_some_and(|it| it.elapsed() > SLICE) {
+            if evicted % DELETIONS_PER_CLOCK_READ == DELETIONS_PER_CLOCK_READ - 1
+                && started.is_some_and(|it| it.elapsed() > DELETION_TIMEOUT)
+            {
                 return Room::Evicting;
             }
             let Some(freed) = self.keyspace.evict_one(policy, samples) else {
