@@ -4,7 +4,7 @@
 //! equals what was sent. Otherwise a write that was acknowledged meanwhile would be lost.
 
 use super::prelude::*;
-use crate::transport::{PeerClient, connect};
+use crate::transport::{PeerClient, connect, within};
 use durablestore_base::command::Begin;
 use durablestore_base::number::format_i64;
 use durablestore_base::resp::write_command;
@@ -85,10 +85,10 @@ fn migrate(cx: &mut Context, args: Args) -> CommandResult {
         }
         let mut target = dial(address, tls.as_ref(), timeout).await?;
         let (setup, restores) = requests.split_at(setup);
-        exchange(&mut target, setup).await?.into_iter().collect::<CommandResult>()?;
+        exchange(&mut target, setup, timeout).await?.into_iter().collect::<CommandResult>()?;
         let mut outcomes = Vec::new();
         for batch in restores.chunks(MAX_IN_FLIGHT) {
-            outcomes.extend(exchange(&mut target, batch).await?);
+            outcomes.extend(exchange(&mut target, batch, timeout).await?);
         }
         resume.run(|cx| finish(cx, sent.into_iter().zip(outcomes), copy))
     })
@@ -110,13 +110,22 @@ async fn dial(
 async fn exchange(
     target: &mut PeerClient,
     requests: &[Vec<u8>],
+    timeout: Duration,
 ) -> Result<Vec<CommandResult>, CommandError> {
-    for piece in requests.iter().flat_map(|request| request.chunks(PIECE_SIZE)) {
-        target.send_bytes(piece).await.map_err(|_| io_error("writing to"))?;
+    // Small requests share a write, since the socket has `TCP_NODELAY`.
+    let mut buffer = Vec::new();
+    let pieces: Vec<_> = requests.iter().flat_map(|request| request.chunks(PIECE_SIZE)).collect();
+    for (index, piece) in pieces.iter().enumerate() {
+        buffer.extend_from_slice(piece);
+        if pieces.get(index + 1).is_none_or(|next| buffer.len() + next.len() > PIECE_SIZE) {
+            target.send_bytes(&buffer).await.map_err(|_| io_error("writing to"))?;
+            buffer.clear();
+        }
     }
     let mut outcomes = Vec::new();
     for _ in requests {
-        let line = target.line().await.map_err(|_| io_error("reading to"))?;
+        // The timeout covers the whole reply, so a target that trickles bytes cannot hold the client.
+        let line = within(timeout, target.line()).await.map_err(|_| io_error("reading to"))?;
         outcomes.push(match line.strip_prefix('-') {
             Some(error) => Err(err!("Target instance replied with error: {error}")),
             None if line == "+OK" => Ok(()),
