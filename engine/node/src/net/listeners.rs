@@ -80,7 +80,7 @@ impl Listen for Listeners {
         }
         self.reopen(new).inspect_err(|_| {
             if let Err(error) = self.reopen(old) {
-                tracing::error!("the former addresses are lost too: {error}");
+                tracing::error!("cannot listen on the former addresses either: {error}");
             }
         })
     }

@@ -25,7 +25,7 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
         command("save", 2, save, "Writes the users to the ACL file.").flags(ADMIN),
         command("whoami", 2, whoami, "Tells the connection's user.").flags(OPEN),
         command("cat", -2, cat, "Lists the categories, or the commands in one.").flags(OPEN),
-        command("genpass", -2, genpass, "Makes up a password.").flags(OPEN),
+        command("genpass", -2, genpass, "Generates a random password.").flags(OPEN),
     ]).flags(&[AtPrimary]),
 ]};
 

@@ -9,8 +9,8 @@ const FLAGS: &[Flag] = &[Admin, NoScript, NoMulti, Stale];
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
     super::instance::container(&[
-        command("seal", -4, seal_base, "Rewrites, keeps the new BASE for some seconds under a name, and describes it.").flags(FLAGS).differs("Not in Redis."),
-        command("unseal", 3, unseal_base, "Lets go of a sealed BASE.").flags(FLAGS).differs("Not in Redis."),
+        command("seal", -4, seal_base, "Rewrites the log, keeps the new BASE under a name for the given number of seconds, and describes it.").flags(FLAGS).differs("Not in Redis."),
+        command("unseal", 3, unseal_base, "Releases a sealed BASE.").flags(FLAGS).differs("Not in Redis."),
         command("archived", 3, archived, "Takes the archiver's report, which INFO then shows.").flags(FLAGS).differs("Not in Redis."),
     ]),
 ]};

@@ -16,7 +16,7 @@ pub(super) const READS: &[Keys] = &[Keys::counted(2, KeyUse::READ)];
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "scripting", categories: &[Category::Scripting], commands: &[
     command("eval", -3, |cx, args| eval(cx, args, false), "Runs a Lua script.").flags(RUNS).flags(&[RunsSource]).keys(ANY_USE)
-        .differs("Only the 500 most recently used of the scripts that it sent stay cached. `redis.set_repl` has no effect. [Scripting](scripting.md) has the sandbox's limits."),
+        .differs("Of the scripts that `EVAL` sent, only the 500 most recently used stay cached. `redis.set_repl` has no effect. [Scripting](scripting.md) has the sandbox's limits."),
     command("eval_ro", -3, |cx, args| eval(cx, args, true), "Runs a Lua script that may not write.").flags(RUNS_READ_ONLY).flags(&[RunsSource]).keys(READS),
     command("evalsha", -3, |cx, args| evalsha(cx, args, false), "Runs a cached script.").flags(RUNS).flags(&[RunsSha]).keys(ANY_USE),
     command("evalsha_ro", -3, |cx, args| evalsha(cx, args, true), "Runs a cached script that may not write.").flags(RUNS_READ_ONLY).flags(&[RunsSha]).keys(READS),

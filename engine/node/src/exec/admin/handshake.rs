@@ -17,7 +17,7 @@ pub const FAMILY: Family = Family { group: "connection", categories: &[Category:
     command("auth", -2, auth, "Signs the connection in.").flags(OPEN).secrets(|_, index| index >= 1),
     command("hello", -1, hello, "Chooses the protocol, may sign in, and describes the server.").flags(OPEN).secrets(|args, index| parse::follows(args, index, "auth", 2)),
     super::instance::container(&[
-        command("challenge", 2, challenge, "Begins a sign-in in which no password travels.").flags(PROVES).differs("Not in Redis."),
+        command("challenge", 2, challenge, "Begins a challenge-response sign-in, which sends no password.").flags(PROVES).differs("Not in Redis."),
         command("prove", 5, prove, "Signs in as one of a store's internal users, and answers with the server's own proof.").flags(PROVES).differs("Not in Redis."),
     ]),
 ]};

@@ -15,7 +15,7 @@ const ORDER: &[Flag] = &[Admin, NoScript, NoMulti, Stale, AllowBusy, BesideScrip
 pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
     container(&[
         command("report", 2, report, "Tells the instance's role, epoch and position.").flags(ANY_TIME).read_port(ReadPort::Allowed).differs("Not in Redis."),
-        command("order", 3, order, "Changes the role, and answers when that is on the volume.").flags(ORDER).differs("Not in Redis."),
+        command("order", 3, order, "Changes the role, and answers once the change is saved on the volume.").flags(ORDER).differs("Not in Redis."),
         command("greet", 3, greet, "Takes a replica's heartbeat, which renews the write lease.").flags(ANY_TIME).differs("Not in Redis."),
         command("inherit", 3, inherit, "Takes the scripts and users of a primary that hands over.").flags(WITH_DATA).differs("Not in Redis."),
         command("adopt", 3, adopt, "Continues a session that another instance relays.").flags(WITH_DATA).differs("Not in Redis."),
@@ -39,7 +39,7 @@ fn order(cx: &mut Context, args: Args) -> CommandResult {
     if cx.session.user_name() == PEER_USER.as_bytes()
         && !matches!(envelope.order, Order::TakeOver { .. })
     {
-        return Err(CommandError::new("NOPERM A peer may give no order but to take over"));
+        return Err(CommandError::new("NOPERM A peer may only send the order to take over"));
     }
     cx.perform(Operation::Obey(envelope))
 }
@@ -54,7 +54,7 @@ fn inherit(cx: &mut Context, args: Args) -> CommandResult {
     let state = message(cx, &args)?;
     cx.server
         .import_handover_state(state)
-        .map_err(|reason| err!("it cannot be taken over: {reason}"))?;
+        .map_err(|reason| err!("the scripts and users cannot be imported: {reason}"))?;
     cx.apply_user_changes();
     cx.ok()
 }
@@ -71,7 +71,7 @@ fn check_is_instance(cx: &Context) -> CommandResult {
     let membership = cx.server.replication.membership();
     membership
         .map(drop)
-        .ok_or_else(|| err!("this server is no instance of a store: it has no instance-name"))
+        .ok_or_else(|| err!("this server is not an instance of a store: it has no instance-name"))
 }
 
 fn message<T: DeserializeOwned>(cx: &Context, args: &Args) -> Result<T, CommandError> {

@@ -25,7 +25,7 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
         command("reset", -2, reset, "Forgets spikes.").flags(ADMIN),
         command("graph", 3, graph, "Draws the spikes of an event.").flags(ADMIN).read_port(ReadPort::Allowed).differs("The drawing is our own."),
         command("doctor", 2, doctor, "Sums up the spikes in words.").flags(ADMIN).read_port(ReadPort::Allowed).differs("The wording is our own."),
-        command("histogram", -2, histogram, "Tells how the durations of commands are spread.").flags(ADMIN).read_port(ReadPort::Allowed),
+        command("histogram", -2, histogram, "Gives a histogram of the durations of commands.").flags(ADMIN).read_port(ReadPort::Allowed),
     ]),
 ]};
 

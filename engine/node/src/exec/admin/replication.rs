@@ -211,7 +211,7 @@ fn role(cx: &mut Context, _: Args) -> CommandResult {
 fn host(word: &[u8]) -> Result<String, CommandError> {
     let is_plain = |byte: &u8| byte.is_ascii_graphic() && !b",=\"'".contains(byte);
     if word.is_empty() || word.len() > 255 || !word.iter().all(is_plain) {
-        return Err(err!("'{}' is no host name or address", parse::shown(word)));
+        return Err(err!("'{}' is not a host name or an address", parse::shown(word)));
     }
     Ok(String::from_utf8_lossy(word).into())
 }

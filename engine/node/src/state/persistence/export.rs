@@ -29,7 +29,7 @@ impl Exported {
     /// `None` after the last chunk.
     pub async fn next(&mut self) -> io::Result<Option<Arc<[u8]>>> {
         let chunk =
-            self.0.recv().await.ok_or_else(|| io::Error::other("the snapshot was given up"))?;
+            self.0.recv().await.ok_or_else(|| io::Error::other("the snapshot was cancelled"))?;
         Ok((!chunk.is_empty()).then_some(chunk))
     }
 }

@@ -58,7 +58,7 @@ impl Control {
         if self.cancelled.load(Relaxed) {
             Err(io::Error::other("it was cancelled"))
         } else if !self.outlets.is_empty() && self.outlets.iter().all(|outlet| outlet.is_closed()) {
-            Err(io::Error::other("nobody needs it any more"))
+            Err(io::Error::other("all its readers have left"))
         } else {
             Ok(())
         }

@@ -135,7 +135,7 @@ impl Membership {
     pub fn end_probe(&mut self, outcome: io::Result<()>) {
         let (delays, now) = (&mut self.delays, Instant::now());
         if let (Err(error), None) = (&outcome, delays.failed_probes) {
-            tracing::warn!("The volume fails: {error}");
+            tracing::warn!("A test write to the volume failed: {error}");
         }
         let first = delays.failed_probes.map_or(now, |(first, _)| first);
         (delays.probing_since, delays.failed_probes) = (None, outcome.err().map(|_| (first, now)));
