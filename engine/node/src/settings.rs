@@ -1,4 +1,5 @@
-//! The settings that a server starts with, from real files, and writing them back.
+//! Loads the settings, users and password that a server starts with, and writes the settings back
+//! for `CONFIG REWRITE`.
 
 use crate::acl::Users;
 use durablestore_base::command::CommandTable;
@@ -8,15 +9,15 @@ use durablestore_storage::disk::{self, Disk, RealDisk, failed_to};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-pub struct Settings {
+pub struct StartupSettings {
     pub config: Config,
     pub file: Option<PathBuf>,
-    /// For the log, once it is open.
+    /// To be logged once logging has started.
     pub warnings: Vec<String>,
 }
 
 /// `arguments` are those of the program, without its name.
-pub fn load_settings(arguments: &[String]) -> io::Result<Settings> {
+pub fn load_settings(arguments: &[String]) -> io::Result<StartupSettings> {
     let loaded = durablestore_config::load(arguments, &RealFiles).map_err(io::Error::other)?;
     let (mut config, mut warnings) = (loaded.config, Vec::new());
     if !loaded.ignored.is_empty() {
@@ -28,23 +29,11 @@ pub fn load_settings(arguments: &[String]) -> io::Result<Settings> {
     if !config.requirepass_file.is_empty() {
         config.requirepass = read_password(Path::new(&config.requirepass_file))?;
     }
-    Ok(Settings { config, file: loaded.file.map(std::path::absolute).transpose()?, warnings })
-}
-
-/// Makes the file give the running settings. They are asked for in turn, so the last writer has the newest.
-pub fn rewrite_settings(path: &Path, running: impl FnOnce() -> Config) -> io::Result<()> {
-    static TURN: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
-    let (_turn, mut running) = (TURN.lock(), running());
-    // A link is followed, so that the file that it names is the one replaced.
-    let path = &path.canonicalize().map_err(failed_to("find", path))?;
-    let old = disk::read(path).map_err(failed_to("read", path))?;
-    let on_file = durablestore_config::load(&[path.to_string_lossy().into()], &RealFiles)
-        .map_err(io::Error::other)?
-        .config;
-    if !running.requirepass_file.is_empty() {
-        running.requirepass = on_file.requirepass.clone();
-    }
-    disk::replace(&RealDisk, path, &durablestore_config::rewrite(&old, &on_file, &running))
+    Ok(StartupSettings {
+        config,
+        file: loaded.file.map(std::path::absolute).transpose()?,
+        warnings,
+    })
 }
 
 pub fn load_users(table: &'static CommandTable, config: &Config) -> io::Result<Users> {
@@ -62,6 +51,23 @@ pub fn load_users(table: &'static CommandTable, config: &Config) -> io::Result<U
         }
     };
     users.map_err(io::Error::other)
+}
+
+/// Rewrites the file to give the running settings. `running` is called under a mutex, so the last
+/// writer has the newest settings.
+pub fn rewrite_settings(path: &Path, running: impl FnOnce() -> Config) -> io::Result<()> {
+    static WRITE_LOCK: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
+    let (_guard, mut running) = (WRITE_LOCK.lock(), running());
+    // A symbolic link is followed, so that its target is the file that is replaced.
+    let path = &path.canonicalize().map_err(failed_to("find", path))?;
+    let old = disk::read(path).map_err(failed_to("read", path))?;
+    let on_file = durablestore_config::load(&[path.to_string_lossy().into()], &RealFiles)
+        .map_err(io::Error::other)?
+        .config;
+    if !running.requirepass_file.is_empty() {
+        running.requirepass = on_file.requirepass.clone();
+    }
+    disk::replace(&RealDisk, path, &durablestore_config::rewrite(&old, &on_file, &running))
 }
 
 pub fn read_password(path: &Path) -> io::Result<String> {

@@ -1,4 +1,4 @@
-//! Holds a session to its user's permissions, now and after they change.
+//! Checks a session's commands against its user's permissions, and logs the refusals.
 
 use super::Context;
 use crate::acl::{Denial, Refused};
@@ -17,8 +17,9 @@ impl Context<'_> {
     }
 
     pub fn log_refusal(&mut self, reason: &'static str, object: &[u8], user: &[u8]) {
-        /// A client that has not signed in chooses these, so they must not be able to fill memory.
-        const LONGEST: usize = 1024;
+        /// A client that has not signed in chooses `object` and `user`, so they are cut to keep
+        /// them from filling memory.
+        const MAX_LEN: usize = 1024;
         let context = match self.origin {
             Origin::Script => "lua",
             origin if origin == Origin::Transaction || self.session.transaction.is_some() => {
@@ -26,7 +27,7 @@ impl Context<'_> {
             }
             _ => "toplevel",
         };
-        let [object, user] = [object, user].map(|text| text[..text.len().min(LONGEST)].to_vec());
+        let [object, user] = [object, user].map(|text| text[..text.len().min(MAX_LEN)].to_vec());
         let (client, now) = (self.server.describe_client(self.session, self.now()), self.now());
         self.server.acl_log.add(
             Refused { reason, context, object, user },
@@ -36,9 +37,9 @@ impl Context<'_> {
         );
     }
 
-    /// To be called after users have changed.
-    pub fn follow_users(&mut self) {
-        self.session.closing |= !self.server.renew_user(self.session);
+    /// Applies changed users to every session. Call this after any change to the users.
+    pub fn apply_user_changes(&mut self) {
+        self.session.closing |= !self.server.refresh_user(self.session);
         self.server.renew_other_users();
     }
 

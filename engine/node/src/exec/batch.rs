@@ -13,22 +13,22 @@ use smallvec::SmallVec;
 use std::time::Duration;
 
 /// A batch ends once it has written this much, so that the connection can send some of it.
-const BATCH_OUTPUT: usize = 256 * 1024;
+const MAX_BATCH_OUTPUT: usize = 256 * 1024;
 
 /// What a connection is to do after a batch.
 pub enum Next {
     Continue,
-    /// Its last command has blocked on keys, for this long at most.
+    /// The last command has blocked on keys, for this long at most.
     Block(Option<Duration>),
-    /// It was blocked before this batch, and still is.
+    /// The session was blocked before this batch, and still is.
     StayBlocked,
-    /// Its next command is held back by a pause, until it is woken.
+    /// The next command is held back until the connection is woken.
     Pause,
-    /// Its next command is to be tried again after this long.
+    /// The next command is to be tried again after this long.
     Retry(Duration),
     Await(Task),
     Perform(Box<Operation>),
-    Divert(Takeover),
+    Takeover(Takeover),
     /// Send what there is, and close.
     Close,
 }
@@ -40,7 +40,7 @@ pub fn run_batch(
     requests: &mut Requests,
     output: &mut Output,
 ) -> Next {
-    let Some(mut session) = store.server.sessions.lend(id) else { return Next::Close };
+    let Some(mut session) = store.server.sessions.take(id) else { return Next::Close };
     session.activity.query_bytes = requests.unread();
     let last_write = session.last_write;
     let next = run_requests(store, &mut session, requests, output);
@@ -51,11 +51,12 @@ pub fn run_batch(
     session.activity.input_bytes = requests.buffered();
     session.activity.waiting =
         matches!(next, Next::Pause | Next::Retry(_) | Next::Await(_) | Next::Perform(_));
-    // Its client may take it for gone as soon as it has the last reply.
+    // Unsubscribe now, because the client may take the session for gone as soon as it has the last
+    // reply.
     if session.closing {
         store.server.stop_listening(&mut session);
     }
-    store.server.sessions.give_back(session);
+    store.server.sessions.put_back(session);
     store.flush_effects();
     next
 }
@@ -70,7 +71,7 @@ pub fn run_for<T>(
     if store.server.phase() == Phase::Stopping {
         return None;
     }
-    let mut session = store.server.sessions.lend(id)?;
+    let mut session = store.server.sessions.take(id)?;
     // The reply goes after the mail that is waiting, and before what the step posts to its own client.
     let (mut mail, mut output) = (Output::default(), Output::default());
     store.collect_mail(id, &mut mail);
@@ -88,7 +89,7 @@ pub fn run_for<T>(
         mail.append(&mut mailbox.inbox);
         mailbox.inbox.append(&mut mail);
     }
-    store.server.sessions.give_back(session);
+    store.server.sessions.put_back(session);
     Some(result)
 }
 
@@ -110,7 +111,7 @@ fn run_requests(
     if session.blocked.is_some() {
         return Next::StayBlocked;
     }
-    // Its replies must follow its mail, and that waits for the busy script to end.
+    // The session's replies must follow its mail, and the mail waits for the busy script to end.
     if store.is_script_busy()
         && store
             .server
@@ -140,14 +141,14 @@ fn run_requests(
             return next;
         }
         requests.pop_front();
-        if !matches!(next, Next::Continue) || output.unsent() - output_before > BATCH_OUTPUT {
+        if !matches!(next, Next::Continue) || output.unsent() - output_before > MAX_BATCH_OUTPUT {
             return next;
         }
     }
     Next::Continue
 }
 
-/// `found` is the command of that name, if it has been looked up already.
+/// `found` is the command that `args` names, if it has been looked up already.
 fn run_unit(
     store: &mut Store,
     session: &mut Session,
@@ -156,7 +157,7 @@ fn run_unit(
     output: &mut Output,
     clock: &mut MonotonicTime,
 ) -> Next {
-    if store.make_room(session) {
+    if store.evict_before_command(session) {
         store.collect_mail(session.id, output);
     }
     let start = output.end();
@@ -186,7 +187,7 @@ fn run_unit(
         drop(cx.call(command, args, clock));
     }
     let wait = cx.wait.take();
-    if let Some(error) = store.server.scripts.take_spoiled_by() {
+    if let Some(error) = store.server.scripts.take_abort_error() {
         store.discard_unit();
         output.reply.truncate(start);
         output.reply.error(error.text());
@@ -209,7 +210,7 @@ fn run_unit(
         }
         Some(Wait::Task(task)) => Next::Await(task),
         Some(Wait::Operation(operation)) => Next::Perform(operation),
-        Some(Wait::Divert(diversion)) => Next::Divert(diversion),
+        Some(Wait::Takeover(takeover)) => Next::Takeover(takeover),
         Some(Wait::Room) => unreachable!("it has returned"),
         None if session.closing => Next::Close,
         None => Next::Continue,
@@ -226,7 +227,7 @@ fn relay(store: &mut Store, session: &mut Session) -> Next {
         return Next::Pause;
     }
     export_session(store, session)
-        .map_or(Next::Close, |it| Next::Divert(Takeover::Relay(Box::new(it))))
+        .map_or(Next::Close, |it| Next::Takeover(Takeover::Relay(Box::new(it))))
 }
 
 /// Gives each command of a batch its time of day and its duration from one reading of the clock.

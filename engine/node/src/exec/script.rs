@@ -1,7 +1,8 @@
-//! One run of a script or a function: the commands that it calls, and the watch on its time.
+//! One run of a script or a function: the commands that it calls, and the checks on its running
+//! time.
 
 use super::Context;
-use crate::state::scripts::{Kind, LongRun, timeout};
+use crate::state::scripts::{LongRun, ScriptKind, timeout};
 use durablestore_base::command::parse::shown;
 use durablestore_base::command::{CommandEntry, CommandError, CommandResult, Flag, err};
 use durablestore_base::number::format_f64;
@@ -14,22 +15,27 @@ use durablestore_lua::{
 };
 use std::fmt::Display;
 
+pub const NO_SCRIPT: CommandError =
+    CommandError::new("NOSCRIPT No matching script. Please use EVAL.");
+
+pub const NO_FUNCTION: CommandError = CommandError::new("ERR Function not found");
+
 /// A request to run a script or a function.
 pub struct Invocation<'a> {
     /// The whole command.
     pub command: Args<'a>,
     /// The keys, and the other arguments.
     pub lists: [Args<'a>; 2],
-    /// It came by one of the `_RO` commands.
+    /// The request came by one of the `_RO` commands.
     pub read_only: bool,
 }
 
 struct Program<'a> {
-    pub kind: Kind,
-    pub name: &'a dyn Display,
-    pub function: &'a Handle,
+    kind: ScriptKind,
+    name: &'a dyn Display,
+    function: &'a Handle,
     /// None for a script without a `#!` line, which is checked command by command.
-    pub flags: Option<ScriptFlags>,
+    flags: Option<ScriptFlags>,
 }
 
 struct Run<'a, 'c> {
@@ -37,11 +43,12 @@ struct Run<'a, 'c> {
     program: &'a Program<'a>,
     command: Args<'a>,
     read_only: bool,
-    /// It has written, so it must be let finish.
+    /// The script has written, so it must be allowed to finish.
     wrote: bool,
-    /// The first command that it called and this server lacks.
+    /// The first command that the script called and this server lacks.
     unknown_command: Option<String>,
-    /// The database that its commands use. Its client keeps its own.
+    /// The database that the script's commands use. A `SELECT` in the script does not affect its
+    /// client.
     db: usize,
     arguments: OwnedArgs,
     reply: Reply,
@@ -53,7 +60,7 @@ pub fn run_script(cx: &mut Context, sha: Sha, invocation: Invocation) -> Command
     let mut cache = std::mem::take(cx.server.scripts.cache_mut());
     let result = cache.fetch(sha).ok_or(NO_SCRIPT).and_then(|(machine, script)| {
         let program = Program {
-            kind: Kind::Script,
+            kind: ScriptKind::Script,
             name: &sha,
             function: &script.function,
             flags: script.flags,
@@ -68,7 +75,8 @@ pub fn run_function(cx: &mut Context, name: &[u8], invocation: Invocation) -> Co
     let mut libraries = cx.server.scripts.take_libraries();
     let result = libraries.fetch(name).ok_or(NO_FUNCTION).and_then(|(machine, function)| {
         let (name, flags) = (&function.name, Some(function.flags));
-        let program = Program { kind: Kind::Function, name, function: &function.callback, flags };
+        let program =
+            Program { kind: ScriptKind::Function, name, function: &function.callback, flags };
         run(cx, machine, &program, invocation)
     });
     cx.server.scripts.put_back_libraries(libraries);
@@ -86,8 +94,9 @@ fn run(
     if read_only && never_writes == Some(false) {
         return Err(err!("Can not execute a script with write flag using *_ro command."));
     }
-    // The rest of its transaction is about to be taken back.
-    cx.server.scripts.spoiled_by().cloned().map_or(Ok(()), Err)?;
+    // An earlier script of this transaction was aborted, so the transaction is about to be rolled
+    // back.
+    cx.server.scripts.abort_error().cloned().map_or(Ok(()), Err)?;
     if cx.origin != Origin::Log {
         cx.server.scripts.watchdog().begin(timeout(cx.server));
     }
@@ -106,8 +115,8 @@ fn run(
         long: None,
     };
     let inputs = match program.kind {
-        Kind::Script => Inputs::Globals(lists),
-        Kind::Function => Inputs::Parameters(lists),
+        ScriptKind::Script => Inputs::Globals(lists),
+        ScriptKind::Function => Inputs::Parameters(lists),
     };
     let result = machine.call(program.function, inputs, &mut run, |run, lua, result| {
         let stats = &mut run.cx.server.stats;
@@ -123,7 +132,7 @@ fn run(
         }
         None => Err(error),
     });
-    if run.cx.origin == Origin::Log { run.judge_replay(result) } else { result }
+    if run.cx.origin == Origin::Log { run.check_replay(result) } else { result }
 }
 
 impl Host for Run<'_, '_> {
@@ -141,16 +150,17 @@ impl Host for Run<'_, '_> {
     }
 
     fn poll(&mut self, lua: &mut Lua) -> bool {
-        let Err(error) = self.watch_time(MonotonicTime::now()) else { return true };
+        let Err(error) = self.check_running_time(MonotonicTime::now()) else { return true };
         push_error(lua, error.text());
         false
     }
 }
 
 impl Run<'_, '_> {
-    /// Before version 7, Redis could log and replicate a script whole. It did so if the script had
-    /// written, even if it then failed. Any other failure means that the script's writes are missing.
-    fn judge_replay(&self, result: CommandResult) -> CommandResult {
+    /// Before version 7, Redis could log and replicate a whole script. Redis did so if the script
+    /// had written, even if it then failed. Any other failure in a replay means that the script's
+    /// writes are missing.
+    fn check_replay(&self, result: CommandResult) -> CommandResult {
         if let Some(name) = &self.unknown_command {
             return Err(err!("the script calls the unknown command '{name}'"));
         }
@@ -207,7 +217,7 @@ impl Run<'_, '_> {
     /// Runs a command, and leaves its reply in `self.reply`.
     fn execute(&mut self, args: &Args) -> CommandResult {
         let mut clock = MonotonicTime::now();
-        self.watch_time(clock)?;
+        self.check_running_time(clock)?;
         let Some((command, restored)) = self.find(args) else {
             self.unknown_command.get_or_insert_with(|| shown(args.at(0)).to_string());
             return Err(err!("Unknown Redis command called from script"));
@@ -228,12 +238,12 @@ impl Run<'_, '_> {
         };
         // A script with flags was judged by them when it was admitted.
         let is_committed = self.wrote || origin == Origin::Log;
-        let minds_memory = self.program.flags.is_none() && !is_committed;
+        let checks_memory = self.program.flags.is_none() && !is_committed;
         let admitted = admit(&mut cx, command, &args, self.read_only).and_then(|()| {
             if command.is(Flag::Write) && !is_committed {
                 cx.check_writable()?;
             }
-            let needs_memory = minds_memory && command.is(Flag::DenyOom);
+            let needs_memory = checks_memory && command.is(Flag::DenyOom);
             cx.server.upkeep.room().refusal().filter(|_| needs_memory).map_or(Ok(()), Err)
         });
         let result = match admitted {
@@ -293,8 +303,8 @@ impl Run<'_, '_> {
         lua.return_boolean(user.is_none_or(|user| user.check(command, &arguments.args()).is_ok()))
     }
 
-    /// Fails once the script is to stop. One from a log or a primary must run to its end.
-    fn watch_time(&mut self, now: MonotonicTime) -> CommandResult {
+    /// Fails once the script must stop. A script from a log or a primary always runs to its end.
+    fn check_running_time(&mut self, now: MonotonicTime) -> CommandResult {
         let (server, ran_for) = (&mut *self.cx.server, now.since(self.started));
         if self.long.is_none()
             && (!LongRun::is_due(server, ran_for) || self.cx.origin == Origin::Log)
@@ -335,8 +345,3 @@ fn admit(
     }
     Ok(())
 }
-
-pub const NO_SCRIPT: CommandError =
-    CommandError::new("NOSCRIPT No matching script. Please use EVAL.");
-
-pub const NO_FUNCTION: CommandError = CommandError::new("ERR Function not found");

@@ -3,6 +3,7 @@
 mod connection;
 mod drain;
 mod http;
+mod limits;
 mod listen;
 mod listeners;
 mod metrics;
@@ -12,7 +13,7 @@ mod socket;
 use crate::exec::{Shutdown, command_table};
 use crate::file_limit::fit_file_limit;
 use crate::logging;
-use crate::settings::{Settings, load_users};
+use crate::settings::{StartupSettings, load_users};
 use crate::state::{Engine, Phase, Process, Store};
 use crate::tasks::replication::{self, load_membership};
 use crate::tasks::{certificates, defrag, persistence, seal, tick, users_file, volume};
@@ -27,13 +28,13 @@ use std::time::Duration;
 use tokio::signal::unix::{SignalKind, signal};
 
 /// More threads than this only queue for the store's lock.
-const MOST_THREADS: usize = 4;
+const MAX_THREADS: usize = 4;
 /// How long connections get to send their last replies once the log has closed.
-const FAREWELL: Duration = Duration::from_secs(1);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Serves until told to stop.
-pub fn run(settings: Settings) -> io::Result<()> {
-    let Settings { mut config, file, warnings } = settings;
+pub fn run(settings: StartupSettings) -> io::Result<()> {
+    let StartupSettings { mut config, file, warnings } = settings;
     std::env::set_current_dir(&config.dir)
         .map_err(disk::failed_to("use the folder", Path::new(&config.dir)))?;
     config.dir = std::env::current_dir()?.to_string_lossy().into();
@@ -46,7 +47,7 @@ pub fn run(settings: Settings) -> io::Result<()> {
     warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     durablestore_data::memory::fit_to_container(config.maxmemory);
 
-    let threads = std::thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS);
+    let threads = std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS);
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(threads)
         .thread_name("network")
@@ -73,14 +74,16 @@ pub fn run(settings: Settings) -> io::Result<()> {
 async fn serve(engine: Arc<Engine>, config: &Config) -> io::Result<()> {
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    // Handled and never awaited: a file size limit must fail the write, and a hang-up means nothing.
+    // These are handled only to be ignored: SIGXFSZ must fail the write instead of killing the
+    // process, and SIGHUP means nothing here.
     let _ignored = (signal(SignalKind::from_raw(libc::SIGXFSZ))?, signal(SignalKind::hangup())?);
     http::start(&engine, config)?;
     let _socket_file = listen::start(&engine, config)?;
     let _pid_file = write_pid_file(config);
     let watch = |name: &str, follow: fn(&Engine)| {
         let engine = engine.clone();
-        // Loading the log runs the code of its libraries.
+        // Loading the log runs the code of its function libraries, so each thread gets Lua's stack
+        // size.
         let thread = std::thread::Builder::new().stack_size(durablestore_lua::STACK_SIZE);
         thread.name(name.into()).spawn(move || follow(&engine)).map(drop)
     };
@@ -119,7 +122,7 @@ async fn serve(engine: Arc<Engine>, config: &Config) -> io::Result<()> {
             tokio::time::sleep(Duration::from_millis(5)).await;
         }
     };
-    drop(tokio::time::timeout(FAREWELL, all_closed).await);
+    drop(tokio::time::timeout(CLOSE_TIMEOUT, all_closed).await);
     tracing::info!("Stopped");
     Ok(())
 }
@@ -147,17 +150,17 @@ fn begin_shutdown(engine: &Arc<Engine>, signal: &str, setting: fn(&Config) -> &V
 }
 
 /// A file that is removed when the server stops.
-struct Transient(std::path::PathBuf);
+struct TemporaryFile(std::path::PathBuf);
 
-impl Drop for Transient {
+impl Drop for TemporaryFile {
     fn drop(&mut self) {
         drop(RealDisk.remove(&self.0));
     }
 }
 
-fn write_pid_file(config: &Config) -> Option<Transient> {
+fn write_pid_file(config: &Config) -> Option<TemporaryFile> {
     let path = Some(Path::new(&config.pidfile)).filter(|_| !config.pidfile.is_empty())?;
     let written = disk::replace(&RealDisk, path, format!("{}\n", std::process::id()).as_bytes());
     written.inspect_err(|error| tracing::warn!("no pid file was written: {error}")).ok()?;
-    Some(Transient(path.into()))
+    Some(TemporaryFile(path.into()))
 }

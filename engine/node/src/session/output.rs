@@ -4,8 +4,9 @@
 //! | sent | released | held for offset 70 | depends on nothing | held for offset 95 |
 //! ```
 //!
-//! Order is kept, so a reply also waits for the held ones before it. Places are those of the reply's
-//! own bytes, between which lie the values that it has on loan.
+//! Order is kept, so a reply also waits for the held replies before it. Positions count only the
+//! bytes of the reply buffer. Zero-copy values lie between those bytes, and are sent from where
+//! they are stored.
 
 use durablestore_base::Offset;
 use durablestore_base::resp::{Reply, ThreadBuffer};
@@ -20,7 +21,7 @@ const KEPT_CAPACITY: usize = 64 * 1024;
 struct Hold {
     bytes: Range<usize>,
     until: Offset,
-    /// A command's reply can be exchanged for an error. A pushed message can only wait.
+    /// A held reply can be replaced by an error. A pushed message can only wait.
     is_reply: bool,
 }
 
@@ -58,7 +59,7 @@ impl Output {
 
     /// Moves everything in `other`, which has sent nothing, to the end of this one.
     pub fn append(&mut self, other: &mut Self) {
-        other.copy_loans();
+        other.inline_zero_copy_parts();
         let shift = self.end();
         let shifted =
             |hold: Hold| Hold { bytes: hold.bytes.start + shift..hold.bytes.end + shift, ..hold };
@@ -67,8 +68,8 @@ impl Output {
         other.reply.bytes.shrink_to(KEPT_CAPACITY);
     }
 
-    /// Lets go what has been committed. If the commit point is faulted, the replies past it become
-    /// its error. Returns the offset to wait for next.
+    /// Releases what has been committed. If the commit point is faulted, the replies past it are
+    /// replaced by its error. Returns the offset to wait for next.
     #[inline]
     pub fn release(&mut self, progress: &Progress) -> Option<Offset> {
         while self.holds.pop_front_if(|hold| hold.until <= progress.reached()).is_some() {}
@@ -78,7 +79,8 @@ impl Output {
         self.holds.front().map(|hold| hold.until)
     }
 
-    /// For holds that were all met, by offsets that no longer mean anything.
+    /// Releases everything. Use it when all the holds were met and the offsets have since started
+    /// over.
     pub fn release_all(&mut self) {
         self.holds.clear();
     }
@@ -86,27 +88,28 @@ impl Output {
     /// The bytes that may be sent now, in parts of which none is empty.
     pub fn released(&self) -> impl Iterator<Item = &[u8]> {
         let end = self.holds.front().map_or(self.end(), |hold| hold.bytes.start);
-        let loans = self.reply.loans.iter().take_while(move |(place, _)| *place < end);
+        let zero_copy = self.reply.loans.iter().take_while(move |(place, _)| *place < end);
         let mut from = self.sent;
-        let parts = loans.chain([(end, &[][..])]).flat_map(move |(place, value)| {
+        let parts = zero_copy.chain([(end, &[][..])]).flat_map(move |(place, value)| {
             [&self.reply.bytes[std::mem::replace(&mut from, place)..place], value]
         });
         parts.filter(|part| !part.is_empty())
     }
 
-    /// The same in one piece.
+    /// A copy of [`Self::released`] in one piece.
     pub fn copy_released(&self) -> Vec<u8> {
         self.released().collect::<Vec<_>>().concat()
     }
 
     pub fn mark_sent(&mut self, mut count: usize) {
         while count > 0 {
-            let next_loan = self.reply.loans.iter().next().map_or(usize::MAX, |(place, _)| place);
-            let own = count.min(next_loan - self.sent);
+            let next_part = self.reply.loans.iter().next().map_or(usize::MAX, |(place, _)| place);
+            let own = count.min(next_part - self.sent);
             self.sent += own;
             count -= if own > 0 { own } else { self.reply.loans.take(count) };
         }
-        // Moving the rest only when it is the smaller part keeps a slow reader's backlog linear.
+        // Moving the unsent rest only when it is the smaller part keeps the cost linear for a slow
+        // reader.
         if self.sent >= self.end() - self.sent {
             self.reply.bytes.drain(..self.sent);
             self.reply.loans.move_back(self.sent);
@@ -125,18 +128,18 @@ impl Output {
         }
     }
 
-    /// Makes the reply's own bytes the whole of it.
-    fn copy_loans(&mut self) {
+    /// Copies the zero-copy values into the reply buffer.
+    fn inline_zero_copy_parts(&mut self) {
         if self.reply.loans.size() == 0 {
             return;
         }
-        let (loans, old) =
+        let (zero_copy, old) =
             (std::mem::take(&mut self.reply.loans), std::mem::take(&mut self.reply.bytes));
         let mut bounds = (self.holds.iter_mut())
             .flat_map(|hold| [&mut hold.bytes.start, &mut hold.bytes.end])
             .peekable();
         let mut copied = 0;
-        for (place, value) in loans.iter().chain([(old.len(), &[][..])]) {
+        for (place, value) in zero_copy.iter().chain([(old.len(), &[][..])]) {
             while let Some(bound) = bounds.next_if(|bound| **bound <= place) {
                 *bound += self.reply.bytes.len() - copied;
             }
@@ -150,7 +153,7 @@ impl Output {
         if self.holds.is_empty() {
             return;
         }
-        self.copy_loans();
+        self.inline_zero_copy_parts();
         let first = self.holds[0].bytes.start;
         let old = self.reply.bytes.split_off(first);
         let mut copied = 0;
@@ -232,7 +235,7 @@ mod tests {
 
     proptest! {
         #[test]
-        fn values_on_loan_are_sent_as_their_copies_would_be(steps in vec((0..8u8, 0..20_000usize), 0..60)) {
+        fn zero_copy_values_are_sent_as_their_copies_would_be(steps in vec((0..8u8, 0..20_000usize), 0..60)) {
             let (committer, point) = commit_point();
             let mut outputs = [Output::default(), Output::default()];
             outputs[0].reply.allows_zero_copy = true;

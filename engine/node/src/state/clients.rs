@@ -1,4 +1,4 @@
-//! Letting clients in, and holding them to their limits.
+//! Opens and closes sessions, and enforces the limits on clients.
 
 use super::{Counter, Server, Store};
 use crate::session::{Kind, Link, Output, Peer, Session, SessionId};
@@ -10,7 +10,8 @@ const PROTECTED: &str = "DENIED Redis is running in protected mode: the default 
     connections from this machine are accepted. Set requirepass, or set protected-mode to no.";
 
 impl Store {
-    /// The error is for the client, whose connection is then closed.
+    /// Opens a session for a new connection. On an error, send it to the client and close the
+    /// connection.
     pub fn begin_session(&mut self, peer: Peer) -> Result<(SessionId, Arc<Link>), CommandError> {
         let server = &mut self.server;
         if server.sessions.count() >= server.config.maxclients {
@@ -35,17 +36,28 @@ impl Store {
         self.release(&mut session);
     }
 
-    /// Ends a session between two requests, and gives it its last mail. A command that it is blocked
-    /// in has done nothing, and stays unanswered.
-    pub fn dismiss(&mut self, id: SessionId, output: &mut Output) {
-        let Some(mut session) = self.server.sessions.lend(id) else { return };
+    /// Closes a session between two requests, and moves its mailbox into `output`. If the session
+    /// is blocked, the blocked command has changed nothing and gets no reply.
+    pub fn close_session(&mut self, id: SessionId, output: &mut Output) {
+        let Some(mut session) = self.server.sessions.take(id) else { return };
         self.release(&mut session);
         session.closing = true;
-        self.server.sessions.give_back(session);
+        self.server.sessions.put_back(session);
         self.collect_mail(id, output);
     }
 
-    /// Ends a session's waiting, listening and watching.
+    /// Moves what other commands have left for a session into its output.
+    pub fn collect_mail(&mut self, id: SessionId, output: &mut Output) {
+        let Some(mailbox) = self.server.sessions.mailbox(id) else { return };
+        if std::mem::take(&mut mailbox.has_stale_holds) {
+            output.release_all();
+        }
+        if !mailbox.has_undelivered() {
+            output.append(&mut mailbox.inbox);
+        }
+    }
+
+    /// Drops a session's blocked command, subscriptions, tracking, `MONITOR` and watches.
     pub fn release(&mut self, session: &mut Session) {
         self.server.stop_waiting(session);
         self.server.stop_listening(session);
@@ -60,11 +72,11 @@ impl Server {
         self.monitors.remove(session.id);
     }
 
-    /// The size at which one reply is given up: the configured limit, or else a size that no reply
-    /// reaches unless it repeats data.
+    /// The size at which a single reply is abandoned: the hard output limit if one is set, and
+    /// otherwise a size that no reply reaches unless it repeats data.
     pub fn reply_ceiling(&self) -> usize {
         match self.config.client_output_buffer_limit.normal.hard {
-            0 => (1 << 30) + self.stats.lately_used_memory(),
+            0 => (1 << 30) + self.stats.sampled_used_memory(),
             limit => limit,
         }
     }
@@ -93,7 +105,8 @@ impl Server {
         }
     }
 
-    /// Applies the limits that time alone can pass: the idle timeout and the soft output limit.
+    /// Applies the limits that a client can exceed just by waiting: the idle timeout and the soft
+    /// output limit.
     pub fn check_clients(&mut self, now: UnixMillis) {
         let mut backed_up = Vec::new();
         for (session, mailbox) in self.sessions.iter() {
@@ -124,26 +137,13 @@ impl Server {
             })
             .collect();
         let mut total: usize = clients.iter().map(|(bytes, ..)| bytes).sum();
-        clients.retain(|(bytes, _, is_spared)| *bytes > 0 && !is_spared);
+        clients.retain(|(bytes, _, no_evict)| *bytes > 0 && !no_evict);
         clients.sort_unstable();
         while let Some((bytes, id, _)) = clients.pop_if(|_| total > limit) {
             tracing::warn!(client = id.0, "closing a client to keep within maxmemory-clients");
             self.sessions.kill(id);
             self.stats.add(Counter::EvictedClients, 1);
             total -= bytes;
-        }
-    }
-}
-
-impl Store {
-    /// Moves what other commands have left for a session into its output.
-    pub fn collect_mail(&mut self, id: SessionId, output: &mut Output) {
-        let Some(mailbox) = self.server.sessions.mailbox(id) else { return };
-        if std::mem::take(&mut mailbox.has_stale_holds) {
-            output.release_all();
-        }
-        if !mailbox.has_undelivered() {
-            output.append(&mut mailbox.inbox);
         }
     }
 }

@@ -7,11 +7,12 @@ mod access;
 pub mod backups;
 mod blocking;
 mod busy_script;
+mod client_info;
 mod clients;
 mod contention;
-mod describe;
 mod endpoints;
 mod engine;
+mod eviction;
 mod expiry;
 mod lifecycle;
 pub mod persistence;
@@ -19,7 +20,6 @@ mod process;
 mod reconfigure;
 pub mod replication;
 mod report;
-mod room;
 pub mod scripts;
 mod seals;
 mod slow;
@@ -30,17 +30,17 @@ mod upkeep;
 pub use access::UsersFile;
 pub use endpoints::{Endpoints, Listen};
 pub use engine::{Engine, until};
+pub use eviction::{DRAIN_POLL, Room};
 pub use lifecycle::{Pause, Phase};
 pub use process::Process;
 pub use reconfigure::apply_settings;
 pub use report::InfoFields;
-pub use room::{DRAIN_POLL, Room};
 pub use seals::{SealStatus, Seals};
 pub use slow::{Spikes, without_secrets};
 pub use stats::{CommandStats, Counter, Stats};
 pub use upkeep::Upkeep;
 
-use crate::acl::{self, Users};
+use crate::acl::{AclLog, Users};
 use crate::notify::{Broker, Monitors, Tracking};
 use crate::session::{Sessions, Waiters};
 use backups::Backups;
@@ -56,14 +56,15 @@ use replication::Replication;
 use scripts::Scripts;
 use std::sync::Arc;
 
+/// Everything behind the lock: the keys, and the rest of the server.
 pub struct Store {
     pub keyspace: Keyspace,
     pub server: Server,
     pub(crate) propagation: Propagation,
 }
 
-/// Everything but the data. It only gathers the parts, and each part keeps its own invariant. The
-/// methods of `Server` are the steps that involve several parts.
+/// All state but the keys. `Server` only gathers the parts, and each part keeps its own invariant.
+/// The methods of `Server` are the steps that involve several parts.
 pub struct Server {
     pub config: Config,
     pub commands: &'static CommandTable,
@@ -81,11 +82,12 @@ pub struct Server {
 
     pub users: Users,
     pub users_file: UsersFile,
-    pub acl_log: acl::Log,
+    pub acl_log: AclLog,
 
     pub scripts: Scripts,
-    window: Arc<BusyScriptGate>,
+    busy_gate: Arc<BusyScriptGate>,
 
+    /// The end of the stream of effects, before it is handed to the log writer and the replicas.
     pub log: Effects,
     pub commit: CommitPoint,
     pub persistence: Persistence,
@@ -111,7 +113,7 @@ impl Store {
                 lifecycle: Lifecycle::loading(),
                 sessions: match config.instance_name.is_empty() {
                     true => Sessions::default(),
-                    false => Sessions::numbered_apart(),
+                    false => Sessions::with_random_ids(),
                 },
                 waiters: Waiters::default(),
                 broker: Broker::default(),
@@ -121,7 +123,7 @@ impl Store {
                 users_file: UsersFile::default(),
                 acl_log: Default::default(),
                 scripts: Scripts::default(),
-                window: Arc::default(),
+                busy_gate: Arc::default(),
                 log: Effects::default(),
                 commit: gate.committed().clone(),
                 persistence: Persistence::new(&config, gate.clone()),
@@ -137,7 +139,8 @@ impl Store {
         }
     }
 
-    /// Whether a busy script is only lending the store. Its instant and its keys must then be left alone.
+    /// Whether the caller shares the store with a busy script. If so, it must not change the
+    /// store's time or its keys.
     #[inline]
     pub fn is_script_busy(&self) -> bool {
         self.server.scripts.busy().is_some()
@@ -158,7 +161,8 @@ impl Store {
             if self.server.may_expire_or_evict() { ExpiredKeys::Delete } else { ExpiredKeys::Hide };
     }
 
-    /// Hands the effects so far to the log writer. Whoever ran commands does this before unlocking.
+    /// Hands the effects so far to the log writer. Call this after running commands and before
+    /// unlocking.
     pub fn flush_effects(&mut self) {
         self.server.flush_log();
         self.keyspace.forget_committed(self.server.commit.reached());
@@ -170,7 +174,8 @@ impl Server {
     pub fn settings_to_save(&self) -> Config {
         let mut config = self.config.clone();
         if config.aclfile.is_empty() {
-            // A line for the default user would override `requirepass`, so it has one only if it needs one.
+            // A `user` line for the default user would override `requirepass`, so write one only if
+            // that user differs from what `requirepass` implies.
             let implied = Users::new(self.commands, &config).default_user().declaration();
             config.users = self
                 .users
@@ -182,13 +187,15 @@ impl Server {
         config
     }
 
-    /// Whether it may add to the stream what no client has asked for, such as an expiry.
+    /// Whether the server may add a write to the stream that no client asked for, such as an
+    /// expiry.
     #[inline]
     pub fn may_expire_or_evict(&self) -> bool {
         self.pause().is_none() && self.replication.may_write() && !self.replication.lacks_replicas()
     }
 
-    /// The most memory that is in use, is not data, and will come free by itself.
+    /// An upper bound on the memory that is in use, is not data, and will be freed without any
+    /// eviction.
     pub fn transient_memory(&self, keyspace: &Keyspace) -> usize {
         keyspace.held_for_snapshot()
             + durablestore_data::memory::bytes_pending()

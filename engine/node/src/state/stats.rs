@@ -5,8 +5,8 @@ use hdrhistogram::Histogram;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-/// Scripts can make up error codes without end, so only this many are told apart.
-const MOST_ERROR_CODES: usize = 128;
+/// Scripts can invent any number of error codes, so only this many are counted separately.
+const MAX_ERROR_CODES: usize = 128;
 
 #[derive(Clone, Copy)]
 pub enum Counter {
@@ -36,14 +36,14 @@ pub enum Counter {
 pub struct Stats {
     counters: [u64; Counter::StreamBytesReceived as usize + 1],
     errors_by_code: BTreeMap<String, u64>,
-    /// By the command's index in the table. It grows as commands are used.
+    /// By the command's index in the table. The list grows as commands are used.
     commands: Vec<CommandStats>,
     peak_memory: usize,
-    /// As of the last sample, for those who ask too often to add it up each time.
-    lately_used_memory: usize,
+    /// Memory in use at the last sample, for callers that ask too often to add it up each time.
+    sampled_used_memory: usize,
     /// How many values had been freed in the background when the counting began.
     frees_before: usize,
-    /// Commands, input bytes and output bytes in a second, lately.
+    /// Commands, input bytes and output bytes per second, over the last sample.
     rates: [f64; 3],
     last_sample: Option<(Instant, [u64; 3])>,
 }
@@ -54,11 +54,20 @@ pub struct CommandStats {
     pub time: Duration,
     pub rejected: u64,
     pub failed: u64,
-    /// The spread of its durations, under `latency-tracking`.
+    /// The histogram of the command's durations, under `latency-tracking`.
     pub nanos: Option<Box<Histogram<u64>>>,
 }
 
 impl Stats {
+    #[inline]
+    pub fn add(&mut self, counter: Counter, amount: u64) {
+        self.counters[counter as usize] += amount;
+    }
+
+    pub fn get(&self, counter: Counter) -> u64 {
+        self.counters[counter as usize]
+    }
+
     /// Starts counting again from zero.
     pub fn reset(&mut self) {
         *self = Self { frees_before: durablestore_data::memory::frees_done(), ..Self::default() };
@@ -74,13 +83,19 @@ impl Stats {
     }
 
     #[inline]
-    pub fn count_call(&mut self, index: usize, took: Duration, failed: bool, keeps_spread: bool) {
+    pub fn count_call(
+        &mut self,
+        index: usize,
+        took: Duration,
+        failed: bool,
+        keeps_histogram: bool,
+    ) {
         self.add(Counter::CommandsProcessed, 1);
         let stats = self.command(index);
         stats.calls += 1;
         stats.time += took;
         stats.failed += u64::from(failed);
-        if keeps_spread {
+        if keeps_histogram {
             let up_to_a_second =
                 || Histogram::new_with_max(1_000_000_000, 2).expect("the bounds are valid").into();
             stats
@@ -95,15 +110,22 @@ impl Stats {
         let code = text.split(' ').next().unwrap_or_default();
         if let Some(count) = self.errors_by_code.get_mut(code) {
             *count += 1;
-        } else if self.errors_by_code.len() < MOST_ERROR_CODES && code.len() <= 32 {
+        } else if self.errors_by_code.len() < MAX_ERROR_CODES && code.len() <= 32 {
             self.errors_by_code.insert(code.to_owned(), 1);
+        }
+    }
+
+    /// Counts an error, unless a script is only passing on one that has been counted.
+    pub fn count_once(&mut self, error: &CommandError) {
+        if !error.is_counted() {
+            self.count_error(error.text());
         }
     }
 
     /// Updates the rates about once a second, and the peak of memory.
     pub fn sample(&mut self, now: Instant) {
-        self.lately_used_memory = durablestore_data::memory::used();
-        self.peak_memory = self.peak_memory.max(self.lately_used_memory);
+        self.sampled_used_memory = durablestore_data::memory::used();
+        self.peak_memory = self.peak_memory.max(self.sampled_used_memory);
         let totals = [Counter::CommandsProcessed, Counter::InputBytes, Counter::OutputBytes]
             .map(|it| self.get(it));
         let (then, before) = *self.last_sample.get_or_insert((now, totals));
@@ -127,8 +149,8 @@ impl Stats {
         self.peak_memory
     }
 
-    pub fn lately_used_memory(&self) -> usize {
-        self.lately_used_memory
+    pub fn sampled_used_memory(&self) -> usize {
+        self.sampled_used_memory
     }
 
     pub fn frees_before(&self) -> usize {
@@ -137,21 +159,5 @@ impl Stats {
 
     pub fn rates(&self) -> [f64; 3] {
         self.rates
-    }
-
-    #[inline]
-    pub fn add(&mut self, counter: Counter, amount: u64) {
-        self.counters[counter as usize] += amount;
-    }
-
-    pub fn get(&self, counter: Counter) -> u64 {
-        self.counters[counter as usize]
-    }
-
-    /// Counts an error, unless a script is only passing on one that has been counted.
-    pub fn count_once(&mut self, error: &CommandError) {
-        if !error.is_counted() {
-            self.count_error(error.text());
-        }
     }
 }

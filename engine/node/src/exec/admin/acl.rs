@@ -3,7 +3,6 @@
 use super::prelude::*;
 use crate::acl::{DEFAULT_USER, Selector, User, Users, is_word};
 use crate::exec::command_table;
-use durablestore_base::command::Flag;
 use durablestore_storage::disk;
 use std::path::PathBuf;
 
@@ -26,7 +25,7 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
         command("save", 2, save, "Writes the users to the ACL file.").flags(ADMIN),
         command("whoami", 2, whoami, "Tells the connection's user.").flags(OPEN),
         command("cat", -2, cat, "Lists the categories, or the commands in one.").flags(OPEN),
-        command("genpass", -2, genpass, "Makes up a password.").flags(OPEN),
+        command("genpass", -2, genpass, "Generates a random password.").flags(OPEN),
     ]).flags(&[AtPrimary]),
 ]};
 
@@ -42,7 +41,7 @@ fn setuser(cx: &mut Context, args: Args) -> CommandResult {
         .map_or_else(|| User::new(cx.server.commands, name, channels), |user| User::clone(user));
     user.apply(args.from(3), channels).map_err(|bad| err!("{bad}"))?;
     cx.server.users.put(user);
-    cx.follow_users();
+    cx.apply_user_changes();
     cx.ok()
 }
 
@@ -51,7 +50,7 @@ fn deluser(cx: &mut Context, args: Args) -> CommandResult {
         return Err(err!("The 'default' user cannot be removed"));
     }
     cx.reply.count(args.from(2).filter(|name| cx.server.users.remove(name)).count());
-    cx.follow_users();
+    cx.apply_user_changes();
     Ok(())
 }
 
@@ -151,17 +150,17 @@ fn load(cx: &mut Context, _: Args) -> CommandResult {
             );
             cx.server.users =
                 loaded.map_err(|reason| err!("{reason}. No user has been changed."))?;
-            cx.follow_users();
+            cx.apply_user_changes();
             cx.ok()
         })
     })
 }
 
 fn save(cx: &mut Context, _: Args) -> CommandResult {
-    static TURN: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
+    static WRITE_LOCK: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
     let path = acl_file(cx)?;
     cx.defer(move |resume| {
-        let _turn = TURN.lock();
+        let _guard = WRITE_LOCK.lock();
         let text: Vec<u8> = resume
             .engine
             .lock()

@@ -9,8 +9,8 @@ const FLAGS: &[Flag] = &[Admin, NoScript, NoMulti, Stale];
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
     super::instance::container(&[
-        command("seal", -4, seal_base, "Rewrites, keeps the new BASE for some seconds under a name, and describes it.").flags(FLAGS).differs("Not in Redis."),
-        command("unseal", 3, unseal_base, "Lets go of a sealed BASE.").flags(FLAGS).differs("Not in Redis."),
+        command("seal", -4, seal_base, "Rewrites the log, keeps the new BASE under a name for the given number of seconds, and describes it.").flags(FLAGS).differs("Not in Redis."),
+        command("unseal", 3, unseal_base, "Releases a sealed BASE.").flags(FLAGS).differs("Not in Redis."),
         command("archived", 3, archived, "Takes the archiver's report, which INFO then shows.").flags(FLAGS).differs("Not in Redis."),
     ]),
 ]};
@@ -35,7 +35,7 @@ fn unseal_base(cx: &mut Context, args: Args) -> CommandResult {
 fn archived(cx: &mut Context, args: Args) -> CommandResult {
     let status = serde_json::from_slice(args.at(2))
         .map_err(|error| err!("the message is malformed: {error}"))?;
-    cx.server.take_archive_report(status);
+    cx.server.record_archive_report(status);
     cx.ok()
 }
 

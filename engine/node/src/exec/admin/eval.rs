@@ -1,11 +1,10 @@
-//! `EVAL`, its kin, and `SCRIPT`.
+//! `EVAL` and its variants, and `SCRIPT`.
 
 use super::prelude::*;
 use crate::exec::script::{Invocation, NO_SCRIPT, run_script};
-use crate::state::scripts::Kind;
+use crate::state::scripts::ScriptKind;
 use durablestore_commands::Origin;
 use durablestore_data::memory::{UNKNOWN_SIZE, free_in_background};
-use durablestore_lua;
 use durablestore_lua::Sha;
 
 pub(super) const RUNS: &[Flag] = &[NoScript, Stale, SkipMonitor, MayWrite, NoMandatoryKeys];
@@ -17,7 +16,7 @@ pub(super) const READS: &[Keys] = &[Keys::counted(2, KeyUse::READ)];
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "scripting", categories: &[Category::Scripting], commands: &[
     command("eval", -3, |cx, args| eval(cx, args, false), "Runs a Lua script.").flags(RUNS).flags(&[RunsSource]).keys(ANY_USE)
-        .differs("Only the 500 most recently used of the scripts that it sent stay cached. `redis.set_repl` has no effect. [Scripting](scripting.md) has the sandbox's limits."),
+        .differs("Of the scripts that `EVAL` sent, only the 500 most recently used stay cached. `redis.set_repl` has no effect. [Scripting](scripting.md) has the sandbox's limits."),
     command("eval_ro", -3, |cx, args| eval(cx, args, true), "Runs a Lua script that may not write.").flags(RUNS_READ_ONLY).flags(&[RunsSource]).keys(READS),
     command("evalsha", -3, |cx, args| evalsha(cx, args, false), "Runs a cached script.").flags(RUNS).flags(&[RunsSha]).keys(ANY_USE),
     command("evalsha_ro", -3, |cx, args| evalsha(cx, args, true), "Runs a cached script that may not write.").flags(RUNS_READ_ONLY).flags(&[RunsSha]).keys(READS),
@@ -25,7 +24,7 @@ pub const FAMILY: Family = Family { group: "scripting", categories: &[Category::
         command("load", 3, load, "Compiles a script and caches it.").flags(&[NoScript, Stale]),
         command("exists", -3, exists, "Tells which scripts are cached.").flags(&[NoScript]),
         command("flush", -2, flush, "Empties the cache.").flags(&[NoScript]).read_port(ReadPort::Refused),
-        command("kill", 2, |cx, _| kill(cx, Kind::Script), "Stops a busy script that has not written.").flags(&[NoScript, AllowBusy]).read_port(ReadPort::OnReplica),
+        command("kill", 2, |cx, _| kill(cx, ScriptKind::Script), "Stops a busy script that has not written.").flags(&[NoScript, AllowBusy]).read_port(ReadPort::OnReplica),
         command("debug", 3, debug, "Confirms that scripts run without a debugger.").flags(&[NoScript])
             .differs("There is no debugger, so only `NO` is accepted."),
     ]),
@@ -45,14 +44,15 @@ pub(super) fn invocation(
     Ok(Invocation { command: args, lists: [keys, rest], read_only })
 }
 
-pub(super) fn kill(cx: &mut Context, kind: Kind) -> CommandResult {
+pub(super) fn kill(cx: &mut Context, kind: ScriptKind) -> CommandResult {
     cx.server.scripts.kill(kind)?;
     cx.ok()
 }
 
 fn eval(cx: &mut Context, args: Args, read_only: bool) -> CommandResult {
     let invocation = invocation(args.clone(), parse::integer(args.at(2))?, read_only)?;
-    // A log or a primary may name it in an `EVALSHA` at any later time, and cannot be asked for it again.
+    // A log or a primary may name the script in an `EVALSHA` at any later time, and cannot be asked
+    // to send it again.
     let sha = cx.server.scripts.cache_mut().add(args.at(1), cx.origin == Origin::Log)?;
     run_script(cx, sha, invocation)
 }

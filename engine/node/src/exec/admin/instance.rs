@@ -15,12 +15,18 @@ const ORDER: &[Flag] = &[Admin, NoScript, NoMulti, Stale, AllowBusy, BesideScrip
 pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
     container(&[
         command("report", 2, report, "Tells the instance's role, epoch and position.").flags(ANY_TIME).read_port(ReadPort::Allowed).differs("Not in Redis."),
-        command("order", 3, order, "Changes the role, and answers when that is on the volume.").flags(ORDER).differs("Not in Redis."),
-        command("greet", 3, greet, "Introduces a replica, which vouches for the write lease.").flags(ANY_TIME).differs("Not in Redis."),
+        command("order", 3, order, "Changes the role, and answers once the change is saved on the volume.").flags(ORDER).differs("Not in Redis."),
+        command("greet", 3, greet, "Takes a replica's heartbeat, which renews the write lease.").flags(ANY_TIME).differs("Not in Redis."),
         command("inherit", 3, inherit, "Takes the scripts and users of a primary that hands over.").flags(WITH_DATA).differs("Not in Redis."),
         command("adopt", 3, adopt, "Continues a session that another instance relays.").flags(WITH_DATA).differs("Not in Redis."),
     ]),
 ]};
+
+/// Several families have subcommands of `DURABLESTORE`.
+pub(super) const fn container(subcommands: &'static [Command]) -> Command {
+    let summary = "Lets the operator and the other instances of a store talk to this one.";
+    Command::container("durablestore", summary, subcommands).flags(&[Control])
+}
 
 fn report(cx: &mut Context, _: Args) -> CommandResult {
     check_is_instance(cx)?;
@@ -33,46 +39,42 @@ fn order(cx: &mut Context, args: Args) -> CommandResult {
     if cx.session.user_name() == PEER_USER.as_bytes()
         && !matches!(envelope.order, Order::TakeOver { .. })
     {
-        return Err(CommandError::new("NOPERM A peer may give no order but to take over"));
+        return Err(CommandError::new("NOPERM A peer may only send the order to take over"));
     }
     cx.perform(Operation::Obey(envelope))
 }
 
 fn greet(cx: &mut Context, args: Args) -> CommandResult {
-    let greeting = message(cx, &args)?;
-    let welcome = cx.server.welcome(cx.session, greeting)?;
-    cx.answer_json(&welcome)
+    let heartbeat = message(cx, &args)?;
+    let ack = cx.server.answer_heartbeat(cx.session, heartbeat)?;
+    cx.answer_json(&ack)
 }
 
 fn inherit(cx: &mut Context, args: Args) -> CommandResult {
-    let inheritance = message(cx, &args)?;
-    cx.server.inherit(inheritance).map_err(|reason| err!("it cannot be taken over: {reason}"))?;
-    cx.follow_users();
+    let state = message(cx, &args)?;
+    cx.server
+        .import_handover_state(state)
+        .map_err(|reason| err!("the scripts and users cannot be imported: {reason}"))?;
+    cx.apply_user_changes();
     cx.ok()
 }
 
 fn adopt(cx: &mut Context, args: Args) -> CommandResult {
-    let carried = message(cx, &args)?;
+    let state = message(cx, &args)?;
     if !cx.server.replication.is_primary() {
         return Err(CommandError::new("TRYAGAIN this instance does not lead"));
     }
-    cx.adopt(carried)
+    cx.import_session(state)
 }
 
 fn check_is_instance(cx: &Context) -> CommandResult {
     let membership = cx.server.replication.membership();
     membership
         .map(drop)
-        .ok_or_else(|| err!("this server is no instance of a store: it has no instance-name"))
+        .ok_or_else(|| err!("this server is not an instance of a store: it has no instance-name"))
 }
 
 fn message<T: DeserializeOwned>(cx: &Context, args: &Args) -> Result<T, CommandError> {
     check_is_instance(cx)?;
     serde_json::from_slice(args.at(2)).map_err(|error| err!("the message is malformed: {error}"))
-}
-
-/// Several families have subcommands of `DURABLESTORE`.
-pub(super) const fn container(subcommands: &'static [Command]) -> Command {
-    let summary = "Lets the operator and the other instances of a store talk to this one.";
-    Command::container("durablestore", summary, subcommands).flags(&[Control])
 }

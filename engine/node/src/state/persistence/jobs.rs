@@ -1,7 +1,7 @@
 //! Starting and finishing saves and rewrites. All of this runs under the store's lock.
 //!
-//! Invariant: at most one job runs, and from its start until [`finish`] the keyspace's snapshot is
-//! its own.
+//! Invariant: at most one job runs, and it owns the keyspace's snapshot from its start until
+//! [`finish`].
 
 use super::export::Outlet;
 use super::order::{Order, Plan, Rewrite};
@@ -31,15 +31,15 @@ pub type Outcome = Result<(), String>;
 /// Someone who waits for a job to end.
 pub type Waiter = oneshot::Sender<Outcome>;
 
-pub(super) struct Running {
+pub(super) struct RunningJob {
     pub job: Job,
     pub started: Instant,
     pub control: Arc<Control>,
     pub keys_total: u64,
-    /// The count of changes at the start.
+    /// The keyspace's count of changes when the job started.
     changes: u64,
-    /// Whether the log has been switched to a file that only this job can list.
-    pub owes_listing: bool,
+    /// The log has been switched to an INCR file that only this job can add to the manifest.
+    pub has_unlisted_incr: bool,
     waiters: Vec<Waiter>,
 }
 
@@ -58,20 +58,21 @@ impl Control {
         if self.cancelled.load(Relaxed) {
             Err(io::Error::other("it was cancelled"))
         } else if !self.outlets.is_empty() && self.outlets.iter().all(|outlet| outlet.is_closed()) {
-            Err(io::Error::other("nobody needs it any more"))
+            Err(io::Error::other("all its readers have left"))
         } else {
             Ok(())
         }
     }
 }
 
-/// What a job leaves on disk.
+/// The file that a job has written.
 pub enum Product {
     Snapshot { retired_log: bool },
     Base { size: u64, offset: Offset },
 }
 
-/// Starts whatever has been asked for or has become due. To be called several times a second.
+/// Starts a save or a rewrite that was requested or has become due. Call this several times a
+/// second.
 pub fn tick(store: &mut Store, now: Instant) {
     let Store { keyspace, server, .. } = store;
     let is_serving = server.phase() == Phase::Serving;
@@ -99,7 +100,7 @@ pub fn tick(store: &mut Store, now: Instant) {
     }
 }
 
-/// Asks for a save. It begins at this instant if `at_once` and no job runs, and otherwise later.
+/// Requests a save. The save begins now if `at_once` is set and no job runs, and otherwise later.
 pub fn request_save(
     keyspace: &mut Keyspace,
     server: &mut Server,
@@ -112,7 +113,8 @@ pub fn request_save(
     }
 }
 
-/// Asks for a rewrite, likewise. No back-off holds it up.
+/// Requests a rewrite, as [`request_save`] does a save. The back-off after failures does not delay
+/// it.
 pub fn request_rewrite(server: &mut Server, waiter: Option<Waiter>, at_once: bool) {
     server.persistence.wanted_rewrite.get_or_insert_default().extend(waiter);
     if at_once {
@@ -131,7 +133,8 @@ fn start_next(keyspace: &mut Keyspace, server: &mut Server) {
 
 fn start_save(keyspace: &mut Keyspace, server: &mut Server) {
     let this = &mut server.persistence;
-    let Some(waiters) = this.wanted_save.take_if(|_| this.running.is_none() && !this.is_spoiled)
+    let Some(waiters) =
+        this.wanted_save.take_if(|_| this.running.is_none() && !this.needs_rollback)
     else {
         return;
     };
@@ -149,7 +152,8 @@ fn start_save(keyspace: &mut Keyspace, server: &mut Server) {
     (running.changes, running.keys_total) = (changes, keys);
 }
 
-/// Fixes the point in time of a rewrite's BASE. What follows it goes to `next`, if that is given.
+/// Fixes the point in time of a rewrite's BASE. Later writes go to the INCR file `next`, if one is
+/// given.
 pub fn cut(store: &mut Store, next: Option<(&Incr, Rewrite)>) -> (View, Offset) {
     store.flush_effects();
     let Store { keyspace, server, .. } = store;
@@ -157,9 +161,9 @@ pub fn cut(store: &mut Store, next: Option<(&Incr, Rewrite)>) -> (View, Offset) 
     let this = &mut server.persistence;
     let running = this.running.as_mut().expect("a rewrite is running");
     running.keys_total = view.key_count();
-    if let Some((incr, kind @ (Rewrite::Continuing | Rewrite::Founding))) = next {
+    if let Some((incr, kind @ (Rewrite::Continuing | Rewrite::NewLog))) = next {
         server.log.restart();
-        running.owes_listing = kind == Rewrite::Founding;
+        running.has_unlisted_incr = kind == Rewrite::NewLog;
         this.log.switch(incr.clone(), offset, kind == Rewrite::Continuing);
         this.live_incr = Some(incr.id());
         this.aof_size.incrs.push(incr.size());
@@ -167,7 +171,8 @@ pub fn cut(store: &mut Store, next: Option<(&Incr, Rewrite)>) -> (View, Offset) 
     (view, offset)
 }
 
-/// Lets writes count on the new files as soon as they are listed, ahead of the clean-up.
+/// Switches to a job's new files as soon as they are in place, so that writes need not wait for the
+/// old files to be removed.
 pub fn adopt(this: &mut Persistence, product: &Product) {
     let running = this.running.as_mut().expect("a job is running");
     match *product {
@@ -179,7 +184,7 @@ pub fn adopt(this: &mut Persistence, product: &Product) {
             this.log_ended_at.take_if(|_| retired_log);
         }
         Product::Base { size, offset } => {
-            if std::mem::take(&mut running.owes_listing) {
+            if std::mem::take(&mut running.has_unlisted_incr) {
                 this.log.confirm_listed();
                 (this.aof, this.log_ended_at, this.is_unsaved_copy) = (Aof::On, None, false);
             } else if this.aof != Aof::On {
@@ -217,7 +222,8 @@ pub fn finish(store: &mut Store, outcome: Outcome) {
                 this.rewrites.consecutive_failures += 1;
                 this.rewrites.failed_at = Some(now);
             } else if running.waiters.is_empty() {
-                // Whoever waited for a save has been told. One that nobody saw fail stops writes.
+                // A client that waited for the save gets the error. A failure that no client saw
+                // stops writes.
                 this.saves.failed_at = Some(now);
             }
         }
@@ -225,7 +231,7 @@ pub fn finish(store: &mut Store, outcome: Outcome) {
     if outcome.is_err() {
         keyspace.cancel_snapshot();
     }
-    if running.owes_listing {
+    if running.has_unlisted_incr {
         this.aof_size.incrs.pop();
         if this.aof == Aof::On { this.log.abandon_unlisted() } else { this.log.close(this.offset) }
     }
@@ -235,19 +241,20 @@ pub fn finish(store: &mut Store, outcome: Outcome) {
 }
 
 impl Persistence {
-    /// Asks a running job of this kind to stop. It still counts as running until it has.
+    /// Asks a running job of this kind to stop. The job counts as running until it has stopped.
     pub(super) fn cancel(&mut self, job: Job) {
         if let Some(running) = self.running.as_mut().filter(|running| running.job == job) {
             running.control.cancelled.store(true, Relaxed);
-            // A log that has been closed has nothing to be told.
-            running.owes_listing &= self.aof != Aof::Off;
+            // A closed log no longer waits for its INCR to be listed.
+            running.has_unlisted_incr &= self.aof != Aof::Off;
         }
     }
 
     /// Asks the running job to stop, unless the log needs it or somebody waits for it.
     pub fn make_way(&mut self) {
-        let gives_way = |running: &&Running| !running.owes_listing && running.waiters.is_empty();
-        if let Some(job) = self.running.as_ref().filter(gives_way).map(|running| running.job) {
+        let is_optional =
+            |running: &&RunningJob| !running.has_unlisted_incr && running.waiters.is_empty();
+        if let Some(job) = self.running.as_ref().filter(is_optional).map(|running| running.job) {
             self.cancel(job);
         }
     }
@@ -259,14 +266,14 @@ impl Persistence {
 
     pub(super) fn start_rewrite(&mut self) {
         let Some(waiters) =
-            self.wanted_rewrite.take_if(|_| self.running.is_none() && !self.is_spoiled)
+            self.wanted_rewrite.take_if(|_| self.running.is_none() && !self.needs_rollback)
         else {
             return;
         };
         let kind = match self.aof {
-            Aof::Off => Rewrite::Alone,
+            Aof::Off => Rewrite::BaseOnly,
             Aof::On if !self.log.status().broken => Rewrite::Continuing,
-            Aof::On | Aof::Starting => Rewrite::Founding,
+            Aof::On | Aof::Starting => Rewrite::NewLog,
         };
         self.rewrites.started += 1;
         tracing::info!("Background append only file rewriting started");
@@ -285,13 +292,13 @@ impl Persistence {
             settings,
             gives_way: self.aof != Aof::Off && self.loading.has_finished,
         };
-        self.running = Some(Running {
+        self.running = Some(RunningJob {
             job,
             started: Instant::now(),
             control,
             keys_total: 0,
             changes: 0,
-            owes_listing: false,
+            has_unlisted_incr: false,
             waiters,
         });
         self.apply_policy();

@@ -4,16 +4,16 @@ use super::settings::{RewriteThreshold, SavePoint};
 use durablestore_base::time::UnixMillis;
 use std::time::{Duration, Instant};
 
-const SAVE_RETRY: Duration = Duration::from_secs(5);
+const SAVE_RETRY_DELAY: Duration = Duration::from_secs(5);
 const FAILURES_BEFORE_BACKING_OFF: u32 = 3;
-const LONGEST_BACK_OFF_MINUTES: u64 = 60;
+const MAX_BACK_OFF_MINUTES: u64 = 60;
 
 pub struct SaveHistory {
     pub last_success: Instant,
     pub last_success_at: UnixMillis,
     /// The count of changes that the last snapshot holds.
     pub changes_saved: u64,
-    /// Set while the last background save is a failed one.
+    /// Set if the last background save failed.
     pub failed_at: Option<Instant>,
     pub last_duration: Option<Duration>,
     pub started: u64,
@@ -31,12 +31,12 @@ impl SaveHistory {
         }
     }
 
-    /// A failed save is tried again whether or not a point is reached, since it may be what keeps
-    /// writes out.
+    /// A failed save is retried whether or not a save point is reached, since the failure may be
+    /// blocking writes.
     pub fn is_due(&self, points: &[SavePoint], changes: u64, now: Instant) -> bool {
         let unsaved = changes - self.changes_saved;
         match self.failed_at {
-            Some(failure) => !points.is_empty() && now >= failure + SAVE_RETRY,
+            Some(failure) => !points.is_empty() && now >= failure + SAVE_RETRY_DELAY,
             None => points.iter().any(|point| {
                 unsaved >= point.changes.max(1)
                     && now.duration_since(self.last_success) >= point.after
@@ -47,7 +47,7 @@ impl SaveHistory {
 
 #[derive(Default)]
 pub struct RewriteHistory {
-    /// The size of the log after the last rewrite, or at the start.
+    /// The size of the log after the last rewrite, or at startup.
     pub base_size: u64,
     pub consecutive_failures: u32,
     pub failed_at: Option<Instant>,
@@ -64,13 +64,14 @@ impl RewriteHistory {
             && growth >= threshold.percentage.into()
     }
 
-    /// Every failed rewrite leaves another INCR file, so automatic ones must not go on failing fast.
+    /// Every failed rewrite leaves another INCR file, so automatic rewrites must not keep failing
+    /// in quick succession.
     pub fn is_backing_off(&self, now: Instant) -> bool {
         let Some(doublings) = self.consecutive_failures.checked_sub(FAILURES_BEFORE_BACKING_OFF)
         else {
             return false;
         };
-        let minutes = 2u64.saturating_pow(doublings).min(LONGEST_BACK_OFF_MINUTES);
+        let minutes = 2u64.saturating_pow(doublings).min(MAX_BACK_OFF_MINUTES);
         self.failed_at.is_some_and(|failure| now < failure + Duration::from_secs(60 * minutes))
     }
 }

@@ -1,14 +1,15 @@
-//! How long the oldest write that no sync has covered has waited.
+//! Tracks the age of the oldest write that is not synced yet.
 //!
-//! The stream's end is noted at each tick, so a write reads no clock, and the age goes on growing
-//! while the writer hangs on the disk. A write is dated to the tick before it: an age is never too low.
+//! The stream's end is recorded at each tick, so a write reads no clock, and the age keeps growing
+//! while the writer hangs on the disk. A write is dated to the tick before it, so the age is never
+//! too low.
 
 use durablestore_base::Offset;
 use std::collections::VecDeque;
 use std::time::Instant;
 
-/// Past this, new writes share the date of the last mark.
-const MOST_MARKS: usize = 1024;
+/// Beyond this many marks, new writes share the time of the last mark.
+const MAX_MARKS: usize = 1024;
 
 pub struct Unsynced {
     /// Where each tick's writes end, and when the tick before it was.
@@ -26,7 +27,7 @@ impl Unsynced {
         // The stream goes back when the data is replaced.
         self.marks.retain(|&(mark, _)| synced < mark && mark <= end);
         if end != last_end && end > synced {
-            match self.marks.get_mut(MOST_MARKS - 1) {
+            match self.marks.get_mut(MAX_MARKS - 1) {
                 Some((mark, _)) => *mark = end,
                 None => self.marks.push_back((end, since)),
             }
@@ -68,7 +69,7 @@ mod tests {
         for tick in 1..5000 {
             unsynced.tick(Offset(0), Offset(tick), start + Duration::from_secs(tick));
         }
-        assert_eq!(unsynced.marks.len(), MOST_MARKS);
+        assert_eq!(unsynced.marks.len(), MAX_MARKS);
         assert_eq!(unsynced.since(Offset(0), Offset(4999)), Some(start));
         let since = unsynced.since(Offset(4000), Offset(4999)).unwrap();
         assert!(since <= start + Duration::from_secs(4000));

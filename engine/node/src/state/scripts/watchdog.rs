@@ -1,22 +1,23 @@
-//! The thread that acts where a script past its time cannot: it has spoiled data loaded again, and
-//! ends the process if a script is stuck inside one call of a library.
+//! The watchdog thread for scripts. It reloads the data after a script was stopped midway through
+//! its writes, and ends the process if a script is stuck inside one library call past
+//! `script-timeout`.
 
 use parking_lot::{Condvar, Mutex};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-/// How many seconds past its limit a script gets to notice it.
-const GRACE: u64 = 3;
+/// How many seconds past its timeout a script gets to notice the timeout itself.
+const GRACE_SECONDS: u64 = 3;
 
 #[derive(Default)]
 pub struct Watchdog {
     /// Rises with each script.
     serial: AtomicU64,
-    /// Of the running script, in seconds. Zero if there is none, or it has no limit.
+    /// The running script's timeout in seconds. Zero if no script runs, or it has no timeout.
     limit: AtomicU64,
     wants_reload: Mutex<bool>,
-    bell: Condvar,
+    wakeup: Condvar,
 }
 
 impl Watchdog {
@@ -34,15 +35,16 @@ impl Watchdog {
 
     pub fn ask_for_reload(&self) {
         *self.wants_reload.lock() = true;
-        self.bell.notify_one();
+        self.wakeup.notify_one();
     }
 
-    /// It counts its own sleeps, so time in which the process was frozen is held against no script.
+    /// The loop counts its own sleeps, so time during which the process was frozen does not count
+    /// against a script.
     pub fn run(&self, mut reload: impl FnMut()) -> ! {
         let (mut watched, mut seconds) = (0, 0);
         loop {
             let mut wanted = self.wants_reload.lock();
-            self.bell.wait_while_for(&mut wanted, |wanted| !*wanted, Duration::from_secs(1));
+            self.wakeup.wait_while_for(&mut wanted, |wanted| !*wanted, Duration::from_secs(1));
             let wants_reload = std::mem::take(&mut *wanted);
             drop(wanted);
             if wants_reload {
@@ -50,7 +52,7 @@ impl Watchdog {
             }
             let (serial, limit) = (self.serial.load(Relaxed), self.limit.load(Relaxed));
             (watched, seconds) = (serial, if serial == watched { seconds + 1 } else { 0 });
-            if limit > 0 && seconds >= limit + GRACE {
+            if limit > 0 && seconds >= limit + GRACE_SECONDS {
                 tracing::error!(
                     "A script has run past script-timeout inside one call, where it cannot be \
                      interrupted. The engine stops, and none of the script's writes are kept"

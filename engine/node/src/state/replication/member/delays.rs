@@ -1,6 +1,6 @@
-//! What an instance is kept waiting by: replicas that are behind, and a volume that takes nothing.
+//! Measures what delays an instance: replicas that lag, and a volume whose writes hang or fail.
 //!
-//! Time in which the process itself did not run is held against neither.
+//! Time during which this process itself did not run counts toward neither delay.
 
 use crate::state::replication::Membership;
 use crate::state::{Phase, Server};
@@ -11,18 +11,20 @@ use std::collections::BTreeMap;
 use std::io;
 use std::time::{Duration, Instant};
 
-/// Longer than the longest period of the tick.
-const LONGEST_GAP: Duration = Duration::from_millis(1500);
-/// From then on, a primary has its replicas try their own volumes.
-pub const STALL: Duration = Duration::from_secs(2);
+/// A longer gap between ticks means that the process was not running. It exceeds the longest tick
+/// interval.
+const MAX_TICK_INTERVAL: Duration = Duration::from_millis(1500);
+/// Once its volume has stalled for this long, a primary has its replicas probe their own volumes.
+pub const STALL_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub(super) struct Delays {
-    /// No delay counts from before this.
+    /// No delay is counted from before this time.
     start: Instant,
-    last_look: Instant,
-    /// Where the log has stood since when, with more to write.
+    last_update: Instant,
+    /// The offset at which the log is stuck with more to write, and since when.
     stuck: Option<(Offset, Instant)>,
-    /// Since when its record or its copy of the primary's data has been waiting to be saved.
+    /// Since when the instance's record, or its copy of the primary's data, has been waiting to be
+    /// saved.
     unsaved_since: Option<Instant>,
     probing_since: Option<Instant>,
     /// When the first and the last of a series of probes failed.
@@ -34,7 +36,7 @@ impl Delays {
         let now = Instant::now();
         Self {
             start: now,
-            last_look: now,
+            last_update: now,
             stuck: None,
             unsaved_since: None,
             probing_since: None,
@@ -42,7 +44,7 @@ impl Delays {
         }
     }
 
-    /// For a new primary, whose replicas have yet to find it.
+    /// Restarts the count for a new primary, whose replicas have yet to connect.
     pub fn start_over(&mut self) {
         self.start = Instant::now();
     }
@@ -55,19 +57,19 @@ impl Delays {
     }
 
     fn since(&self, then: Option<Instant>) -> Duration {
-        self.last_look.saturating_duration_since(then.unwrap_or(self.start).max(self.start))
+        self.last_update.saturating_duration_since(then.unwrap_or(self.start).max(self.start))
     }
 }
 
 impl Server {
-    /// Brings the delays up to date. It does nothing for a server that is no instance of a store.
-    pub(in crate::state::replication) fn look_at_delays(&mut self) {
+    /// Brings the delays up to date. Does nothing on a server that is not an instance of a store.
+    pub(in crate::state::replication) fn update_delays(&mut self) {
         let logged = self.replication.gate.logged().reached();
         let is_serving = self.phase() == Phase::Serving;
         let has_unsaved_copy = is_serving && self.persistence.is_unsaved_copy();
         let Some(this) = &mut self.replication.membership else { return };
         let (delays, now) = (&mut this.delays, Instant::now());
-        if now - std::mem::replace(&mut delays.last_look, now) > LONGEST_GAP {
+        if now - std::mem::replace(&mut delays.last_update, now) > MAX_TICK_INTERVAL {
             delays.start = now;
         }
         let is_waiting = is_serving && logged < self.persistence.offset();
@@ -75,7 +77,7 @@ impl Server {
         delays.stuck = is_waiting.then(|| still.unwrap_or((logged, now)));
         let is_unsaved = this.instance.unsaved().is_some() || has_unsaved_copy;
         delays.unsaved_since = is_unsaved.then(|| delays.unsaved_since.unwrap_or(now));
-        delays.failed_probes.take_if(|(_, last)| now - *last > STALL);
+        delays.failed_probes.take_if(|(_, last)| now - *last > STALL_TIMEOUT);
         self.count_replicas();
     }
 
@@ -83,7 +85,8 @@ impl Server {
         self.replication.membership.as_ref().map_or(Duration::ZERO, |it| it.delays.stalled_for())
     }
 
-    /// For a primary, by the names of its members and of the other replicas that it has.
+    /// On a primary: how far each member, and each other replica that is in sync, lags behind, by
+    /// name.
     pub(super) fn replicas_behind(&self) -> BTreeMap<String, Duration> {
         let Some((own, terms)) = self.own_terms() else { return BTreeMap::new() };
         let names = terms.members.iter().map(String::as_str).filter(|name| *name != own);
@@ -98,11 +101,12 @@ impl Server {
         Some((terms.members.len() - 1, in_sync.count()))
     }
 
-    /// A write that cannot be acknowledged is not begun, since it would hide the key's last value.
+    /// Updates `lacks_replicas`. A write that cannot be acknowledged must not start, since it would
+    /// hide the key's last value.
     pub(super) fn count_replicas(&mut self) {
-        let floor = self.own_terms().filter(|(_, terms)| terms.mode.is_some());
-        let floor = floor.map_or(0, |(_, terms)| terms.sync_replicas as usize);
-        let lacks = floor > 0 && self.member_counts().is_some_and(|(_, count)| count < floor);
+        let required = self.own_terms().filter(|(_, terms)| terms.mode.is_some());
+        let required = required.map_or(0, |(_, terms)| terms.sync_replicas as usize);
+        let lacks = required > 0 && self.member_counts().is_some_and(|(_, count)| count < required);
         if std::mem::replace(&mut self.replication.lacks_replicas, lacks) && !lacks {
             self.sessions.wake_all();
         }
@@ -114,9 +118,9 @@ impl Server {
     }
 
     fn behind(&self, name: &str) -> Duration {
-        let whole_as_of = self.replication.replicas.named(name).and_then(|it| it.whole_as_of());
+        let caught_up_at = self.replication.replicas.named(name).and_then(|it| it.caught_up_at());
         let this = self.replication.membership.as_ref().expect("it has terms");
-        this.delays.since(whole_as_of)
+        this.delays.since(caught_up_at)
     }
 }
 
@@ -131,7 +135,7 @@ impl Membership {
     pub fn end_probe(&mut self, outcome: io::Result<()>) {
         let (delays, now) = (&mut self.delays, Instant::now());
         if let (Err(error), None) = (&outcome, delays.failed_probes) {
-            tracing::warn!("The volume fails: {error}");
+            tracing::warn!("A test write to the volume failed: {error}");
         }
         let first = delays.failed_probes.map_or(now, |(first, _)| first);
         (delays.probing_since, delays.failed_probes) = (None, outcome.err().map(|_| (first, now)));

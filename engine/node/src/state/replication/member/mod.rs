@@ -1,51 +1,52 @@
-//! An instance of a store: it runs the shared rules, and gives the server the role that they call for.
+//! The server as an instance of a store. [`Membership`] runs the rules of `durablestore_roles`, and
+//! the server takes the role that they decide.
 
 mod delays;
 mod handover;
 mod heartbeat;
+mod report;
 mod routing;
 
-pub use delays::STALL;
+pub use delays::STALL_TIMEOUT;
 pub use handover::HandoverState;
 pub use routing::Route;
 
-use super::{LinkState, Replicas, Source};
+use super::{Replicas, Source};
 use crate::session::{Kind, SessionId};
-use crate::state::{Phase, Server, Store};
+use crate::state::{Phase, Store};
 use delays::Delays;
 use durablestore_base::Offset;
 use durablestore_base::command::{CommandError, err};
 use durablestore_base::time::{UnixMillis, since_boot};
 use durablestore_config::{AppendFsync, Config};
-use durablestore_data::keyspace::Keyspace;
 use durablestore_roles as rules;
-use durablestore_roles::{AddressedOrder, Digest, Instance, Order, Position, Record, Report};
+use durablestore_roles::{AddressedOrder, Digest, Instance, Order, Record};
 use durablestore_storage::commit::Conditions;
 use std::collections::BTreeSet;
-use std::time::Duration;
 
-/// Invariant: the rules change in memory first. A role is taken up only once its epoch is on the volume,
-/// and is given up at once.
+/// Invariant: `instance` changes in memory before it is saved. The server takes a role only once
+/// the role's epoch is on the volume, and gives a role up at once.
 pub struct Membership {
     instance: Instance,
-    /// The epoch that the server leads in, while it does.
+    /// The epoch in which the server is the primary, if it is.
     leading_in: Option<u64>,
-    /// Where the first byte of that epoch ends. All before it is what the server took over.
+    /// The end of the `PING` that opens that epoch. The stream before it is from earlier epochs.
     inherited: Offset,
-    /// The revision of its terms, and the offset at which it took them.
+    /// The revision of the quorum config, and the offset at which this primary took it.
     terms_since: (u64, Offset),
     is_secured: bool,
     delays: Delays,
     /// The epoch whose primary is known to have every acknowledged write that this instance has.
     superseded_in: Option<u64>,
     handover: Option<Handover>,
-    /// Sessions that listen or watch, and have yet to arrive at the successor. All others wait.
-    carrying: BTreeSet<SessionId>,
-    /// It has been told to stop, and is seeing to its clients first.
+    /// Sessions that subscribe, block or watch, and have yet to reach the successor. All other
+    /// sessions wait for them.
+    awaited_listeners: BTreeSet<SessionId>,
+    /// The instance has been told to stop, and is moving its clients away first.
     is_stopping: bool,
     /// The sessions that this instance relays are to be closed.
     is_draining: bool,
-    /// The instances that have said so of theirs.
+    /// The other instances whose heartbeats say that they are draining.
     draining: BTreeSet<String>,
     unserved_since: Option<UnixMillis>,
     digest: Option<Digest>,
@@ -56,6 +57,12 @@ enum Handover {
     Preparing,
     /// Applications' commands are held.
     Holding,
+}
+
+/// Work that an order calls for and that needs a task of its own.
+pub enum OrderedWork {
+    HandOver,
+    Digest,
 }
 
 impl Membership {
@@ -70,7 +77,7 @@ impl Membership {
             delays: Delays::new(),
             superseded_in: None,
             handover: None,
-            carrying: BTreeSet::new(),
+            awaited_listeners: BTreeSet::new(),
             is_stopping: false,
             is_draining: false,
             draining: BTreeSet::new(),
@@ -78,6 +85,7 @@ impl Membership {
             digest: None,
         }
     }
+
     #[inline]
     pub fn is_holding(&self) -> bool {
         self.handover == Some(Handover::Holding)
@@ -96,17 +104,18 @@ impl Membership {
         Conditions { replicated: Offset(replicated), lease_end: self.instance.lease_end() }
     }
 
-    /// Whether `syncReplicas` has every write synced, whatever the fsync policy is.
-    pub(super) fn has_floor(&self) -> bool {
+    /// Whether `syncReplicas` is above zero, so that every write is synced whatever the fsync
+    /// policy is.
+    pub(super) fn has_sync_replicas(&self) -> bool {
         self.instance.terms().is_some_and(|terms| terms.sync_replicas > 0)
     }
 
-    /// How far the replica of a name has the stream, as safely as a write needs.
+    /// Gives, for a replica's name, how much of the stream it holds as durably as a write requires.
     fn held(&self, replicas: &Replicas, config: &Config) -> impl Fn(&str) -> u64 {
-        let (has_floor, always_syncs) = (self.has_floor(), always_syncs(config));
+        let (has_sync_replicas, always_syncs) = (self.has_sync_replicas(), always_syncs(config));
         move |name| match replicas.named(name) {
             None => 0,
-            Some(replica) if has_floor => replica.synced().0,
+            Some(replica) if has_sync_replicas => replica.synced().0,
             Some(replica) if always_syncs => replica.secured().unwrap_or_default().0,
             Some(replica) => replica.acked().unwrap_or_default().0,
         }
@@ -116,12 +125,12 @@ impl Membership {
         &self.instance
     }
 
-    pub fn is_draining(&self) -> bool {
-        self.is_draining
-    }
-
     pub fn instance_mut(&mut self) -> &mut Instance {
         &mut self.instance
+    }
+
+    pub fn is_draining(&self) -> bool {
+        self.is_draining
     }
 
     pub fn is_handing_over(&self) -> bool {
@@ -141,17 +150,14 @@ impl Membership {
     }
 }
 
-fn always_syncs(config: &Config) -> bool {
-    config.appendonly && config.appendfsync == AppendFsync::Always
-}
-
 impl Store {
     /// The server must be an instance of a store.
     pub fn membership(&mut self) -> &mut Membership {
         self.server.replication.membership.as_mut().expect("it is an instance of a store")
     }
 
-    /// Brings the server's role in line with the rules, after any change to them.
+    /// Brings the server's role in line with the [`Instance`]. Call this after any change to the
+    /// instance.
     pub fn follow_rules(&mut self) {
         let this = self.membership();
         let (epoch, may_act) = (this.instance.epoch(), this.instance.epoch_is_saved());
@@ -177,9 +183,9 @@ impl Store {
             Some(source) => self.server.follow(source),
             None => self.server.stand_by(),
         }
-        self.server.look_at_delays();
+        self.server.update_delays();
         self.server.update_gate();
-        self.server.replication.notifiers.ring();
+        self.server.replication.notifiers.notify_all();
     }
 
     fn lead_in(&mut self, epoch: u64) {
@@ -187,8 +193,9 @@ impl Store {
         if is_new {
             tracing::info!(epoch, "This instance leads");
             self.server.lead(Some(epoch));
-            // This gives the epoch a byte of its own. Until that is committed, another election
-            // could still drop the end of what came before, so no read may tell of it.
+            // The `PING` gives the epoch a byte of its own. Until that byte is committed, another
+            // election could still drop the last writes of the epoch before, so no read may reveal
+            // them.
             self.server.log.notice(["PING"].iter());
             self.keyspace.block_reads_until(self.server.log.offset());
             self.flush_effects();
@@ -205,7 +212,8 @@ impl Store {
         }
     }
 
-    /// Changes the rules and the role as the order says. The change is yet to be saved on the volume.
+    /// Applies an order to the instance and to the server's role. The caller must then wait for the
+    /// record to be saved on the volume.
     pub fn apply_order(
         &mut self,
         envelope: &AddressedOrder,
@@ -233,7 +241,7 @@ impl Store {
             Order::Follow { epoch, has_acknowledged_writes, .. } => {
                 this.superseded_in = has_acknowledged_writes.then_some(epoch);
             }
-            // Whoever they are relayed to is deposed, and may be out of reach.
+            // The primary that these sessions are relayed to is deposed, and may be unreachable.
             Order::Fence { .. } => {
                 self.server.sessions.kill_where(|session, _| session.kind == Kind::Relayed)
             }
@@ -244,71 +252,6 @@ impl Store {
     }
 }
 
-impl Server {
-    /// `None` if it has no data that an election may count on.
-    pub fn position(&self, keyspace: &Keyspace) -> Option<Position> {
-        let (this, offset) = (&self.replication, self.log.offset());
-        // Data from before the server was an instance of a store has no history yet.
-        let is_adopted = || !this.has_lost_history && keyspace.sizes().next().is_some();
-        let counts =
-            !self.persistence.is_unsaved_copy() && (!this.history.is_empty() || is_adopted());
-        counts.then(|| this.history.position(offset))
-    }
-
-    /// Whether it is empty only because it has yet to be synced or to be given a role.
-    pub fn awaits_data(&self, keyspace: &Keyspace) -> bool {
-        !self.replication.is_primary() && self.position(keyspace).is_none()
-    }
-
-    /// The error that a primary would give a write, or the pause that would hold it.
-    fn write_obstacle(&self) -> Option<String> {
-        let refusal = self.check_writable().err();
-        let refusal = refusal.or(self.upkeep.room().refusal());
-        let pause = self.pause().map(|_| "CLIENT PAUSE is in force".into());
-        refusal.map(|error| error.text().into()).or(pause).filter(|_| self.replication.is_primary())
-    }
-
-    pub fn report(&mut self, keyspace: &Keyspace) -> Report {
-        let loading = self.phase() != Phase::Serving;
-        let (position, relayed) =
-            (self.position(keyspace).filter(|_| !loading), self.count_relayed());
-        self.look_at_delays();
-        let millis = |time: Duration| time.as_millis() as u64;
-        let behind = self.replicas_behind().into_iter().map(|(name, time)| (name, millis(time)));
-        let (behind_millis, write_obstacle) = (behind.collect(), self.write_obstacle());
-        let replication = &mut self.replication;
-        let this = replication.membership.as_mut().expect("it is an instance of a store");
-        if this.leading_in.is_some() && !this.is_secured {
-            let since = this.terms_since.1;
-            let witnessed = this.instance.witnessed(this.held(&replication.replicas, &self.config));
-            this.is_secured = Offset(witnessed).min(replication.gate.logged().reached()) >= since
-                && (!this.has_floor() || self.persistence.ensure_synced(since));
-        }
-        let upstream = replication.role.upstream();
-        Report {
-            loading,
-            secured: this.leading_in.is_some() && this.is_secured,
-            in_sync: replication.replicas.in_sync().map(str::to_owned).collect(),
-            behind_millis,
-            write_obstacle,
-            stalled_millis: millis(this.delays.stalled_for()),
-            link_is_up: upstream.is_some_and(|it| it.state == LinkState::Up),
-            link_error: upstream.and_then(|it| it.error.clone()),
-            received_bytes: upstream.map_or(0, |it| it.received_bytes),
-            is_ahead: upstream.is_some_and(|it| it.is_ahead),
-            relayed,
-            stopping: this.is_stopping,
-            caught_up_millis: upstream
-                .and_then(|it| Some(it.caught_up_with?.elapsed().as_millis() as u64)),
-            offset_error: upstream.and_then(|it| it.offset_error.clone()),
-            digest: this.digest.clone(),
-            ..this.instance.report(position, since_boot())
-        }
-    }
-}
-
-/// What an order needs a task for.
-pub enum OrderedWork {
-    HandOver,
-    Digest,
+fn always_syncs(config: &Config) -> bool {
+    config.appendonly && config.appendfsync == AppendFsync::Always
 }
