@@ -10,8 +10,8 @@
 //! An object that cannot be read stops nothing here. It is noted, and each user of the catalog decides
 //! whether it matters. A bucket that is out of reach is always an error.
 
-use crate::about;
 use crate::bucket::{Bucket, Listed, is_out_of_reach};
+use crate::error::about;
 use crate::segment::Segment;
 use durablestore_base::Offset;
 use durablestore_roles::backup::Record;
@@ -22,6 +22,9 @@ use serde::{Deserialize, Serialize};
 use std::collections::{HashMap, HashSet};
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
+
+/// The `STORE-ID` of a tool that is run without `--store-id`.
+pub const DEFAULT_STORE: &str = "default";
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(rename_all = "camelCase")]

@@ -6,7 +6,7 @@ use crate::catalog::{self, Catalog, unless_unreadable};
 use crate::lineage::Lineage;
 use crate::position::Position;
 use crate::profile::{Profile, Store, stores};
-use crate::shown_time;
+use crate::time::shown_time;
 use crate::timeline::{Missing, Timeline, shown_spans};
 use std::io;
 

@@ -2,8 +2,11 @@
 //!
 //! A dry run always comes first. It reads the whole file, so nothing of a damaged one is copied.
 
+use crate::error::about;
+use crate::key_name::shown_key;
+use crate::runtime::wait;
 use crate::source::Source;
-use crate::{about, parse_seconds, shown_key, wait};
+use crate::time::parse_seconds;
 use clap::Args;
 use durablestore_base::glob;
 use durablestore_base::number::format_i64;

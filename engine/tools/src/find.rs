@@ -5,11 +5,12 @@
 use crate::bucket::{Bucket, Retry};
 use crate::choice::{Target, choose};
 use crate::encryption::Identities;
+use crate::key_name::shown_key;
 use crate::lineage::Lineage;
 use crate::position::Position;
 use crate::profile::Store;
 use crate::segment::{self, for_each_unit};
-use crate::{parse_time, shown_key, shown_time};
+use crate::time::{parse_time, shown_time};
 use clap::Args;
 use durablestore_base::command::KeyUse;
 use durablestore_base::glob;

@@ -8,7 +8,9 @@ pub mod check;
 mod choice;
 mod copy_keys;
 mod encryption;
+mod error;
 mod find;
+mod key_name;
 mod lineage;
 mod list;
 mod position;
@@ -16,22 +18,24 @@ mod profile;
 mod prune;
 mod restore;
 mod retention;
+mod runtime;
 mod segment;
 mod shelf;
 #[cfg(test)]
 mod simulation;
 mod source;
 mod take;
+mod time;
 mod timeline;
 
 use clap::{Parser, Subcommand};
 use durablestore_storage::disk;
+use runtime::on_stop;
 use serde_json::{Value, json};
 use std::ffi::OsString;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
-use tokio::signal::unix::{SignalKind, signal};
 
 #[derive(Parser)]
 #[command(name = "engine", bin_name = "engine")]
@@ -65,8 +69,6 @@ enum Tool {
     /// Copy keys from an RDB file into a running server
     CopyKeys(copy_keys::Options),
 }
-
-const DEFAULT_STORE: &str = "default";
 
 /// Runs the program that the first argument names. `None` if it names none.
 pub fn run(arguments: &[OsString]) -> Option<ExitCode> {
@@ -123,66 +125,4 @@ impl Tool {
             Self::CopyKeys(options) => copy_keys::run(&options).map(|()| Value::Null),
         }
     }
-}
-
-fn on_stop(action: impl Fn() + Clone + Send + 'static) -> io::Result<()> {
-    for kind in [SignalKind::terminate(), SignalKind::interrupt()] {
-        let (mut signals, action) = (signal(kind)?, action.clone());
-        tokio::spawn(async move {
-            while signals.recv().await.is_some() {
-                action();
-            }
-        });
-    }
-    Ok(())
-}
-
-/// These programs do one thing at a time, so they wait for the crates that are asynchronous.
-fn wait<T>(future: impl Future<Output = T>) -> T {
-    tokio::runtime::Handle::current().block_on(future)
-}
-
-/// Starts a thread that may [`wait`].
-fn spawn<'scope>(
-    scope: &'scope std::thread::Scope<'scope, '_>,
-    work: impl FnOnce() + Send + 'scope,
-) {
-    let runtime = tokio::runtime::Handle::current();
-    scope.spawn(move || {
-        let _entered = runtime.enter();
-        work();
-    });
-}
-
-fn parse_time(text: &str) -> Result<i64, &'static str> {
-    let stamped = || text.trim().parse::<jiff::Timestamp>().map(|time| time.as_second());
-    text.parse()
-        .or_else(|_| stamped())
-        .map_err(|_| "a time needs its offset from UTC, as in 2026-01-31T14:05:00Z")
-}
-
-/// A length of time, in seconds.
-fn parse_seconds(text: &str) -> Result<i64, &'static str> {
-    let days = jiff::SpanRelativeTo::days_are_24_hours();
-    let length = text.trim().parse::<jiff::Span>().and_then(|span| span.to_duration(days));
-    let seconds = length.ok().map(|length| length.as_secs()).filter(|seconds| *seconds > 0);
-    seconds.ok_or("write a length of time with its unit, such as 90m, 12h or 30d")
-}
-
-/// In quotes and on one line, whatever bytes it has.
-fn shown_key(key: &[u8]) -> String {
-    match str::from_utf8(key) {
-        Ok(text) => format!("{text:?}"),
-        Err(_) => format!("\"{}\"", key.escape_ascii()),
-    }
-}
-
-/// Unix seconds, as RFC 3339.
-fn shown_time(seconds: i64) -> String {
-    jiff::Timestamp::from_second(seconds).map_or(seconds.to_string(), |time| time.to_string())
-}
-
-/// Makes an error say what it is about.
-fn about(subject: impl std::fmt::Display) -> impl FnOnce(io::Error) -> io::Error {
-    move |error| io::Error::new(error.kind(), format!("{subject}: {error}"))
 }

@@ -3,7 +3,7 @@
 use crate::bucket::{Bucket, Retry};
 use crate::lineage::Lineage;
 use crate::profile::{Store, stores};
-use crate::shown_time;
+use crate::time::shown_time;
 use crate::timeline::{Timeline, shown_spans};
 use durablestore_base::number::human_bytes;
 use std::io::{self, Write};

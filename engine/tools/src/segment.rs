@@ -10,9 +10,9 @@
 //! segment that starts before the end of an earlier one replaces the rest of it: a failover has dropped
 //! those writes.
 
-use crate::about;
 use crate::bucket::{Bucket, Listed};
 use crate::encryption::{Identities, Recipients};
+use crate::error::about;
 use durablestore_storage::aof::{Commands, Parsed};
 use durablestore_storage::backup::record::sum_of;
 use durablestore_storage::commit::History;

@@ -1,8 +1,7 @@
 //! One store's folder in a bucket, ready to be written to.
 
-use crate::DEFAULT_STORE;
 use crate::bucket::{Bucket, Retry};
-use crate::catalog::{Stored, data_key, record_key};
+use crate::catalog::{DEFAULT_STORE, Stored, data_key, record_key};
 use crate::encryption::Recipients;
 use clap::Args;
 use durablestore_base::Offset;

@@ -1,8 +1,9 @@
 //! The server that is backed up, which is read as a replica reads its primary.
 
 use crate::catalog::Stored;
+use crate::error::about;
+use crate::runtime::wait;
 use crate::shelf::Shelf;
-use crate::{about, wait};
 use clap::Args;
 use durablestore_base::Offset;
 use durablestore_config::Config;

@@ -1,8 +1,7 @@
 //! `engine backup`, which streams a snapshot to the bucket, and `engine checksum`, which reads one again.
 
-use crate::DEFAULT_STORE;
 use crate::bucket::{Bucket, Retry};
-use crate::catalog::{self, Stored};
+use crate::catalog::{self, DEFAULT_STORE, Stored};
 use crate::profile::Profile;
 use crate::shelf::{Destination, Shelf, name_by_time};
 use crate::source::Source;

@@ -11,7 +11,7 @@
 
 use crate::lineage::Lineage;
 use crate::segment::Segment;
-use crate::shown_time;
+use crate::time::shown_time;
 use durablestore_storage::commit::marks::UNTIMED;
 
 /// The first and the last second.

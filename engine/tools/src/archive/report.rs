@@ -3,10 +3,10 @@
 
 use crate::catalog::Catalog;
 use crate::lineage::Lineage;
+use crate::runtime::wait;
 use crate::segment::Segment;
 use crate::source::Source;
 use crate::timeline::{Span, Timeline};
-use crate::wait;
 use durablestore_node::state::backups::ArchiveStatus;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};

@@ -2,7 +2,7 @@
 //! link that breaks costs only the ranges that were on their way.
 
 use super::Bucket;
-use crate::wait;
+use crate::runtime::wait;
 use object_store::{GetOptions, ObjectStoreExt};
 use std::collections::VecDeque;
 use std::io::{self, Cursor, Read};

@@ -8,7 +8,7 @@ mod upload;
 pub use http::Retry;
 pub use upload::abandon_uploads;
 
-use crate::wait;
+use crate::runtime::wait;
 use futures::{StreamExt, TryStreamExt};
 use object_store::path::Path;
 use object_store::{ObjectStore, ObjectStoreExt};

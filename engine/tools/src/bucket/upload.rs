@@ -1,7 +1,7 @@
 //! Writing an object in parts, several at once, and taking it away again unless it gets a record.
 
 use super::Bucket;
-use crate::wait;
+use crate::runtime::wait;
 use object_store::{MultipartUpload, ObjectStoreExt};
 use parking_lot::Mutex;
 use std::io::{self, Write};

@@ -2,9 +2,9 @@
 //! from which the log leads to the same state.
 
 use super::plan::Plan;
-use crate::about;
 use crate::bucket::{Bucket, is_out_of_reach};
 use crate::encryption::Identities;
+use crate::error::about;
 use crate::segment::{self, Segment};
 use durablestore_base::Offset;
 use durablestore_node::tasks::persistence::OfflineStore;

@@ -6,7 +6,7 @@ use crate::choice::Target;
 use crate::encryption::Identities;
 use crate::lineage::{Lineage, Part, Point};
 use crate::segment::{self, Segment, for_each_unit};
-use crate::shown_time;
+use crate::time::shown_time;
 use crate::timeline::{End, Missing, Timeline, shown_spans};
 use durablestore_base::Offset;
 use durablestore_storage::commit::History;
