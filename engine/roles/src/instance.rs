@@ -403,3 +403,22 @@ impl Instance {
         holds.then_some(()).ok_or(Refusal::Outdated(self.epoch))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_report_says_that_the_lease_has_ended_only_once_it_has() {
+        let mut instance = Instance::start("a".into(), "run".into(), Record::default());
+        let terms =
+            QuorumConfig { members: vec!["a".into(), "b".into()], ..QuorumConfig::default() };
+        for order in [Order::Fence { epoch: 1 }, Order::Lead { epoch: 1, terms, token: Token(0) }] {
+            let envelope = AddressedOrder { store: "store".into(), run: "run".into(), order };
+            instance.obey(&envelope, Some(Position::default()), Duration::ZERO).unwrap();
+            instance.unsaved().into_iter().for_each(|record| instance.mark_saved(record));
+        }
+        let left = |now| instance.report(None, now).lease_millis;
+        assert_eq!([left(LEASE - Duration::from_micros(1)), left(LEASE)], [Some(1), Some(0)]);
+    }
+}

@@ -1,8 +1,11 @@
 //! A primary's write lease: the right to acknowledge, for a while after it was last confirmed.
 
-use crate::{LEASE, QuorumConfig, Token};
+use crate::{QuorumConfig, Token};
 use std::collections::BTreeMap;
 use std::time::Duration;
+
+/// How long a primary may acknowledge writes after the moment that a [`Token`] stands for.
+pub const LEASE: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Lease {
@@ -11,24 +14,14 @@ pub(crate) struct Lease {
     vouched_until: BTreeMap<String, Duration>,
 }
 
-impl Token {
-    pub fn at(now: Duration) -> Self {
-        Self(now.as_millis() as u64)
-    }
-
-    fn plus(self, length: Duration) -> Duration {
-        Duration::from_millis(self.0) + length.min(LEASE)
-    }
-}
-
 impl Lease {
     pub fn grant(&mut self, token: Token, length: Duration) {
-        self.granted_until = self.granted_until.max(token.plus(length));
+        self.granted_until = self.granted_until.max(expiry(token, length));
     }
 
     pub fn vouch(&mut self, name: &str, token: Token) {
         let until = self.vouched_until.entry(name.into()).or_default();
-        *until = token.plus(LEASE).max(*until);
+        *until = expiry(token, LEASE).max(*until);
     }
 
     pub fn forget_others(&mut self, terms: &QuorumConfig) {
@@ -48,22 +41,6 @@ impl Lease {
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::{AddressedOrder, Instance, Order, Position, Record};
-
-    #[test]
-    fn a_report_says_that_the_lease_has_ended_only_once_it_has() {
-        let mut instance = Instance::start("a".into(), "run".into(), Record::default());
-        let terms =
-            QuorumConfig { members: vec!["a".into(), "b".into()], ..QuorumConfig::default() };
-        for order in [Order::Fence { epoch: 1 }, Order::Lead { epoch: 1, terms, token: Token(0) }] {
-            let envelope = AddressedOrder { store: "store".into(), run: "run".into(), order };
-            instance.obey(&envelope, Some(Position::default()), Duration::ZERO).unwrap();
-            instance.unsaved().into_iter().for_each(|record| instance.mark_saved(record));
-        }
-        let left = |now| instance.report(None, now).lease_millis;
-        assert_eq!([left(LEASE - Duration::from_micros(1)), left(LEASE)], [Some(1), Some(0)]);
-    }
+fn expiry(token: Token, length: Duration) -> Duration {
+    Duration::from_millis(token.0) + length.min(LEASE)
 }

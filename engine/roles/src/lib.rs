@@ -30,14 +30,10 @@ pub mod users;
 
 pub use consent::Consent;
 pub use instance::{Instance, PersistedRole, Record, Refusal};
+pub use lease::LEASE;
 pub use ledger::{Change, Ledger};
 pub use message::{
     Address, AddressedOrder, Digest, Failure, Heartbeat, HeartbeatAck, Order, PROTOCOL, Position,
     Report, Role, Token,
 };
 pub use terms::{Mode, QuorumConfig};
-
-use std::time::Duration;
-
-/// How long a primary may acknowledge writes after the moment that a [`Token`] stands for.
-pub const LEASE: Duration = Duration::from_secs(3);

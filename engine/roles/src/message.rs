@@ -4,6 +4,7 @@
 use crate::QuorumConfig;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 /// What an engine knows of these rules. Release 0.1.0 reports 0, and 1 knows the in-sync set.
 pub const PROTOCOL: u32 = 1;
@@ -19,6 +20,12 @@ pub struct Address {
 /// from that reading, so a renewal that was held up on its way is worth that much less.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 pub struct Token(pub u64);
+
+impl Token {
+    pub fn at(now: Duration) -> Self {
+        Self(now.as_millis() as u64)
+    }
+}
 
 /// How advanced an instance's data is. The epoch comes first: a longer tail of an earlier epoch
 /// has diverged.
