@@ -1,10 +1,19 @@
 //! Redis's settings that the engine does not act on. They are checked, remembered and shown, so that
 //! a real `redis.conf` starts it and tools that read or set them keep working.
 
+use crate::change::Change;
 use crate::form::{Form, Number, YesNo};
-use crate::setting::{Change, Setting, Storage};
 use Shape::*;
 
+pub(crate) struct InertRow {
+    pub name: &'static str,
+    pub alias: Option<&'static str>,
+    pub default: &'static str,
+    pub change: Change,
+    pub shape: Shape,
+}
+
+#[derive(Clone, Copy)]
 pub(crate) enum Shape {
     Switch,
     Integer,
@@ -17,6 +26,10 @@ pub(crate) enum Shape {
 }
 
 impl Shape {
+    pub fn has_words(&self) -> bool {
+        matches!(self, Words | Only(..))
+    }
+
     pub fn normalize(&self, text: &str) -> Result<String, String> {
         let number = |form: Number| form.parse(text, &0i64).map(|value| value.to_string());
         match self {
@@ -35,20 +48,11 @@ impl Shape {
     }
 }
 
-const fn inert(name: &'static str, shape: Shape, default: &'static str) -> Setting {
-    let has_words = matches!(shape, Words | Only(..));
-    Setting {
-        name,
-        alias: None,
-        default,
-        change: Change::Live,
-        summary: "",
-        has_words,
-        storage: Storage::Inert(shape),
-    }
+const fn inert(name: &'static str, shape: Shape, default: &'static str) -> InertRow {
+    InertRow { name, alias: None, default, change: Change::Live, shape }
 }
 
-impl Setting {
+impl InertRow {
     const fn or(self, alias: &'static str) -> Self {
         Self { alias: Some(alias), ..self }
     }
@@ -59,7 +63,7 @@ impl Setting {
 }
 
 #[rustfmt::skip]
-pub(crate) static INERT: &[Setting] = &[
+pub(crate) const INERT: &[InertRow] = &[
     inert("cluster-enabled", Only(&["no"], "cluster mode is not supported"), "no").fixed(),
     inert("active-defrag-cycle-min", Integer, "1"),
     inert("active-defrag-max-scan-fields", Integer, "1000"),

@@ -4,6 +4,7 @@
 //! One table feeds the configuration file, the flags, `CONFIG`, the reference page and the
 //! operator's checks of `spec.config`. Nothing here touches a file.
 
+mod change;
 mod choices;
 mod events;
 mod file;
@@ -15,6 +16,7 @@ mod setting;
 mod table;
 mod words;
 
+pub use change::Change;
 pub use choices::{
     AppendFsync, ChannelDefault, ClientCertificates, Exposure, LogLevel, MaxmemoryPolicy, PortTls,
 };
@@ -22,6 +24,6 @@ pub use events::EventClasses;
 pub use file::{Files, LoadError, Loaded, load};
 pub use limits::{OutputLimit, OutputLimits, SavePoint, Share};
 pub use rewrite::rewrite;
-pub use setting::{Change, Invalid, Setting};
+pub use setting::{Invalid, Setting};
 pub use table::Config;
 pub use words::{UnbalancedQuotes, quote, split_args};

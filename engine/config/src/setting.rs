@@ -1,9 +1,18 @@
-//! One row of the table: a setting's names, and how to read and write it.
+//! Finds, reads and writes a setting by name, whether it is a row of `table` or of `inert`.
 
-use crate::inert::{INERT, Shape};
+use crate::change::Change;
+use crate::inert::{INERT, InertRow, Shape};
 use crate::limits::SavePoint;
-use crate::table::{ACTED_ON, Config};
+use crate::table::{ACTED_ON, Config, FieldRow};
 use crate::words::quote;
+use std::sync::LazyLock;
+
+static ALL: LazyLock<[Setting; ACTED_ON.len() + INERT.len()]> = LazyLock::new(|| {
+    std::array::from_fn(|index| match index.checked_sub(ACTED_ON.len()) {
+        None => Setting::from(&ACTED_ON[index]),
+        Some(index) => Setting::from(&INERT[index]),
+    })
+});
 
 /// The save points of a server that has no log, and has been given none.
 const WITHOUT_LOG: [SavePoint; 3] = [
@@ -21,21 +30,10 @@ pub struct Setting {
     /// Empty for a setting that is not acted on.
     pub summary: &'static str,
     pub(crate) has_words: bool,
-    pub(crate) storage: Storage,
+    storage: Storage,
 }
 
-/// When a setting can be changed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Change {
-    /// By `CONFIG SET`.
-    Live,
-    /// By `CONFIG SET`, where `enable-protected-configs` allows it.
-    Protected,
-    /// Only in the file or by a flag.
-    Startup,
-}
-
-pub(crate) enum Storage {
+enum Storage {
     Field { get: fn(&Config) -> String, set: fn(&mut Config, &str) -> Result<(), String> },
     Inert(Shape),
 }
@@ -47,7 +45,7 @@ pub struct Invalid(pub String);
 
 impl Setting {
     pub fn all() -> impl Iterator<Item = &'static Self> + Clone {
-        ACTED_ON.iter().chain(INERT)
+        ALL.iter()
     }
 
     /// By its name or its alias, in any letter case.
@@ -164,6 +162,22 @@ impl Setting {
             quote(value.as_bytes())
         };
         format!("{} {value}", self.name)
+    }
+}
+
+impl From<&FieldRow> for Setting {
+    fn from(row: &FieldRow) -> Self {
+        let FieldRow { name, alias, default, change, summary, has_words, get, set } = *row;
+        let storage = Storage::Field { get, set };
+        Self { name, alias, default, change, summary, has_words, storage }
+    }
+}
+
+impl From<&InertRow> for Setting {
+    fn from(row: &InertRow) -> Self {
+        let InertRow { name, alias, default, change, shape } = *row;
+        let (has_words, storage) = (shape.has_words(), Storage::Inert(shape));
+        Self { name, alias, default, change, summary: "", has_words, storage }
     }
 }
 

@@ -1,13 +1,13 @@
 //! The settings that the engine acts on. Each row gives the field, the name, the default, when it
 //! can change and how it is written.
 
+use crate::change::Change;
 use crate::choices::*;
 use crate::events::{EventClasses, Events};
 use crate::form::Number::{self, Integer, Memory, Permissions};
 use crate::form::Text::{Any, FileName};
 use crate::form::{ExitOptions, Form, HostAndPort, Percentiles, Words, YesNo};
 use crate::limits::{ByClass, OutputLimits, SavePoint, SavePoints, Share, SizeOrPercent};
-use crate::setting::{Change, Setting, Storage};
 use std::collections::BTreeMap;
 
 const PORT: Number = Integer(0, u16::MAX as i64);
@@ -16,6 +16,18 @@ const POSITIVE: Number = Integer(1, i32::MAX as i64);
 const LARGE: Number = Integer(0, i64::MAX);
 const ANY: Number = Integer(i32::MIN as i64, i32::MAX as i64);
 const SIZE: Number = Memory(0, i64::MAX);
+
+/// A setting whose value is a field of [`Config`].
+pub(crate) struct FieldRow {
+    pub name: &'static str,
+    pub alias: Option<&'static str>,
+    pub default: &'static str,
+    pub change: Change,
+    pub summary: &'static str,
+    pub has_words: bool,
+    pub get: fn(&Config) -> String,
+    pub set: fn(&mut Config, &str) -> Result<(), String>,
+}
 
 const fn has_words<T, F: Form<T>>(_: &F) -> bool {
     F::HAS_WORDS
@@ -49,17 +61,15 @@ macro_rules! settings {
             }
         }
 
-        pub(crate) static ACTED_ON: &[Setting] = &[$(Setting {
+        pub(crate) const ACTED_ON: &[FieldRow] = &[$(FieldRow {
             name: $name,
             alias: [$(Some($alias),)? None][0],
             default: $default,
             change: Change::$change,
             summary: $summary.trim_ascii(),
             has_words: has_words::<$type, _>(&$form),
-            storage: Storage::Field {
-                get: |config| $form.show(&config.$field),
-                set: |config, text| $form.parse(text, &config.$field).map(|value| config.$field = value),
-            },
+            get: |config| $form.show(&config.$field),
+            set: |config, text| $form.parse(text, &config.$field).map(|value| config.$field = value),
         },)*];
     };
 }
