@@ -1,6 +1,6 @@
 //! The settings that are one word out of a few.
 
-use crate::form::{Form, one_of};
+use crate::format::{ValueFormat, one_of};
 use std::fmt;
 
 /// The form of every setting in this file.
@@ -23,7 +23,7 @@ macro_rules! choices {
             }
         }
 
-        impl Form<$name> for Choice {
+        impl ValueFormat<$name> for Choice {
             fn parse(&self, text: &str, _: &$name) -> Result<$name, String> {
                 one_of($name::NAMES, text).map(|index| $name::VARIANTS[index])
             }
@@ -43,7 +43,7 @@ choices! {
         AllKeysLru = "allkeys-lru", AllKeysLfu = "allkeys-lfu", AllKeysRandom = "allkeys-random", NoEviction = "noeviction"
     }
     /// Which clients may use something dangerous.
-    Exposure { No = "no", Yes = "yes", Local = "local" }
+    AllowedClients { No = "no", Yes = "yes", Local = "local" }
     /// Whether a TLS client must show a certificate.
     ClientCertificates { No = "no", Yes = "yes", Optional = "optional" }
     /// Whether `port` and `read-port` speak TLS.
@@ -52,7 +52,7 @@ choices! {
     ChannelDefault { All = "allchannels", None = "resetchannels" }
 }
 
-impl Exposure {
+impl AllowedClients {
     pub fn allows(self, is_local: bool) -> bool {
         self == Self::Yes || (self == Self::Local && is_local)
     }

@@ -1,6 +1,6 @@
 //! `notify-keyspace-events`: one letter for each class of event, and for each kind of channel.
 
-use crate::form::Form;
+use crate::format::ValueFormat;
 
 bitflags::bitflags! {
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,15 +25,15 @@ bitflags::bitflags! {
 /// In the order of the bits.
 const LETTERS: &str = "g$lshzxetdnKEm";
 /// What `A` stands for.
-const USUAL: EventClasses = EventClasses::from_bits_retain(EventClasses::NEW.bits() - 1);
+const ALL_ALIAS: EventClasses = EventClasses::from_bits_retain(EventClasses::NEW.bits() - 1);
 
 pub struct Events;
 
-impl Form<EventClasses> for Events {
+impl ValueFormat<EventClasses> for Events {
     fn parse(&self, text: &str, _: &EventClasses) -> Result<EventClasses, String> {
         let class = |letter| match LETTERS.find(letter) {
             Some(bit) => Ok(EventClasses::from_bits_retain(1 << bit)),
-            None if letter == 'A' => Ok(USUAL),
+            None if letter == 'A' => Ok(ALL_ALIAS),
             None => Err("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.".to_owned()),
         };
         text.chars().map(class).collect()
@@ -41,7 +41,7 @@ impl Form<EventClasses> for Events {
 
     fn show(&self, classes: &EventClasses) -> String {
         let (all, rest) =
-            if classes.contains(USUAL) { ("A", *classes - USUAL) } else { ("", *classes) };
+            if classes.contains(ALL_ALIAS) { ("A", *classes - ALL_ALIAS) } else { ("", *classes) };
         let letters = LETTERS.char_indices().filter(|(bit, _)| rest.bits() >> bit & 1 == 1);
         all.chars().chain(letters.map(|(_, letter)| letter)).collect()
     }

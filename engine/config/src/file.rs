@@ -10,7 +10,7 @@ use crate::words::split_args;
 use std::io;
 
 /// A file that includes itself would otherwise never end.
-const DEEPEST_INCLUDE: usize = 16;
+const MAX_INCLUDE_DEPTH: usize = 16;
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
 pub trait Files {
@@ -20,7 +20,7 @@ pub trait Files {
     fn matching(&self, pattern: &str) -> io::Result<Vec<String>>;
 }
 
-pub struct Loaded {
+pub struct LoadedConfig {
     pub config: Config,
     /// The configuration file that was named.
     pub file: Option<String>,
@@ -31,13 +31,13 @@ pub struct Loaded {
 /// It never repeats a value, which may be a password.
 #[derive(Debug, thiserror::Error)]
 #[error("{place}: {reason}")]
-pub struct LoadError {
+pub struct ConfigError {
     pub place: String,
     pub reason: String,
 }
 
 /// `arguments` are those of the program, without its name.
-pub fn load(arguments: &[String], files: &dyn Files) -> Result<Loaded, LoadError> {
+pub fn load(arguments: &[String], files: &dyn Files) -> Result<LoadedConfig, ConfigError> {
     let (file, flags) = match arguments.split_first() {
         Some((first, rest)) if !first.starts_with("--") => (Some(first), rest),
         _ => (None, arguments),
@@ -53,7 +53,7 @@ pub fn load(arguments: &[String], files: &dyn Files) -> Result<Loaded, LoadError
         loader.read_file(path, "the configuration file")?;
     }
     loader.read_flags(flags)?;
-    Ok(Loaded {
+    Ok(LoadedConfig {
         config: loader.config,
         file: file.filter(|path| *path != "-").cloned(),
         ignored: loader.ignored,
@@ -70,11 +70,11 @@ struct Loader<'a> {
 }
 
 impl Loader<'_> {
-    fn read_file(&mut self, path: &str, named_at: &str) -> Result<(), LoadError> {
-        let refuse = |reason| Err(LoadError { place: named_at.into(), reason });
-        if self.depth == DEEPEST_INCLUDE {
+    fn read_file(&mut self, path: &str, named_at: &str) -> Result<(), ConfigError> {
+        let refuse = |reason| Err(ConfigError { place: named_at.into(), reason });
+        if self.depth == MAX_INCLUDE_DEPTH {
             return refuse(format!(
-                "includes are nested more than {DEEPEST_INCLUDE} deep; does {path} include itself?"
+                "includes are nested more than {MAX_INCLUDE_DEPTH} deep; does {path} include itself?"
             ));
         }
         let text = match self.files.read(path) {
@@ -88,7 +88,7 @@ impl Loader<'_> {
         for (number, line) in (1..).zip(lines(&text)) {
             if !line.trim_ascii_start().starts_with(b"#") {
                 let place = format!("{path}, line {number}");
-                let words = split_args(line).map_err(|error| LoadError {
+                let words = split_args(line).map_err(|error| ConfigError {
                     place: place.clone(),
                     reason: error.to_string(),
                 })?;
@@ -99,10 +99,10 @@ impl Loader<'_> {
         Ok(())
     }
 
-    fn read_flags(&mut self, mut flags: &[String]) -> Result<(), LoadError> {
+    fn read_flags(&mut self, mut flags: &[String]) -> Result<(), ConfigError> {
         while let Some(flag) = flags.split_off_first() {
             let Some(name) = flag.strip_prefix("--") else {
-                return Err(LoadError {
+                return Err(ConfigError {
                     place: "the command line".into(),
                     reason: "only the first argument may be a file; settings start with `--`"
                         .into(),
@@ -117,7 +117,7 @@ impl Loader<'_> {
             match joined {
                 Some(value) if flag.as_bytes()[2 + name.len()] == b'=' => words.push(value.into()),
                 Some(value) => words.extend(split_args(value.as_bytes()).map_err(|error| {
-                    LoadError { place: place.clone(), reason: error.to_string() }
+                    ConfigError { place: place.clone(), reason: error.to_string() }
                 })?),
                 None => {}
             }
@@ -136,10 +136,10 @@ impl Loader<'_> {
         Ok(())
     }
 
-    fn apply(&mut self, words: &[Vec<u8>], place: &str) -> Result<(), LoadError> {
+    fn apply(&mut self, words: &[Vec<u8>], place: &str) -> Result<(), ConfigError> {
         let Some((name, values)) = words.split_first() else { return Ok(()) };
         let name = String::from_utf8_lossy(name).to_ascii_lowercase();
-        let refuse = |reason| LoadError { place: place.into(), reason };
+        let refuse = |reason| ConfigError { place: place.into(), reason };
         if name == "user" && !values.is_empty() {
             self.config.users.push(values.to_vec());
             return Ok(());
@@ -232,19 +232,19 @@ pub(crate) mod tests {
         }
     }
 
-    fn start(arguments: &[&str], files: &[(&str, &[u8])]) -> Result<Loaded, String> {
+    fn start(arguments: &[&str], files: &[(&str, &[u8])]) -> Result<LoadedConfig, String> {
         load(&arguments.iter().map(|word| word.to_string()).collect::<Vec<_>>(), &files)
             .map_err(|error| error.to_string())
     }
 
-    pub fn from_text(text: &[u8]) -> Result<Loaded, String> {
+    pub fn from_text(text: &[u8]) -> Result<LoadedConfig, String> {
         start(&["a.conf"], &[("a.conf", text)])
     }
 
     #[test]
     fn a_file_saved_on_windows_in_capitals_is_read() {
         let text = b"\xef\xbb\xbfPORT 7000\r\n  # caf\xe9 \"\r\n\r\nMaxMemory 1GB\r\nrequirepass 'a b'\r\ndaemonize yes\r\nDaemonize no";
-        let Loaded { config, ignored, .. } = from_text(text).unwrap();
+        let LoadedConfig { config, ignored, .. } = from_text(text).unwrap();
         assert_eq!((config.port, config.maxmemory, &*config.requirepass), (7000, 1 << 30, "a b"));
         assert_eq!(ignored, ["daemonize"]);
     }

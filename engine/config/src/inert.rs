@@ -2,19 +2,19 @@
 //! a real `redis.conf` starts it and tools that read or set them keep working.
 
 use crate::change::Change;
-use crate::form::{Form, Number, YesNo};
-use Shape::*;
+use crate::format::{Number, ValueFormat, YesNo};
+use ValueType::*;
 
 pub(crate) struct InertRow {
     pub name: &'static str,
     pub alias: Option<&'static str>,
     pub default: &'static str,
     pub change: Change,
-    pub shape: Shape,
+    pub value_type: ValueType,
 }
 
 #[derive(Clone, Copy)]
-pub(crate) enum Shape {
+pub(crate) enum ValueType {
     Switch,
     Integer,
     Size,
@@ -25,13 +25,13 @@ pub(crate) enum Shape {
     Only(&'static [&'static str], &'static str),
 }
 
-impl Shape {
+impl ValueType {
     pub fn has_words(&self) -> bool {
         matches!(self, Words | Only(..))
     }
 
     pub fn normalize(&self, text: &str) -> Result<String, String> {
-        let number = |form: Number| form.parse(text, &0i64).map(|value| value.to_string());
+        let number = |format: Number| format.parse(text, &0i64).map(|value| value.to_string());
         match self {
             Switch => YesNo.parse(text, &false).map(|value| YesNo.show(&value)),
             Integer => number(Number::Integer(i64::MIN, i64::MAX)),
@@ -48,8 +48,8 @@ impl Shape {
     }
 }
 
-const fn inert(name: &'static str, shape: Shape, default: &'static str) -> InertRow {
-    InertRow { name, alias: None, default, change: Change::Live, shape }
+const fn inert(name: &'static str, value_type: ValueType, default: &'static str) -> InertRow {
+    InertRow { name, alias: None, default, change: Change::Live, value_type }
 }
 
 impl InertRow {

@@ -8,7 +8,7 @@ mod change;
 mod choices;
 mod events;
 mod file;
-mod form;
+mod format;
 mod inert;
 mod limits;
 mod rewrite;
@@ -18,12 +18,13 @@ mod words;
 
 pub use change::Change;
 pub use choices::{
-    AppendFsync, ChannelDefault, ClientCertificates, Exposure, LogLevel, MaxmemoryPolicy, PortTls,
+    AllowedClients, AppendFsync, ChannelDefault, ClientCertificates, LogLevel, MaxmemoryPolicy,
+    PortTls,
 };
 pub use events::EventClasses;
-pub use file::{Files, LoadError, Loaded, load};
-pub use limits::{OutputLimit, OutputLimits, SavePoint, Share};
+pub use file::{ConfigError, Files, LoadedConfig, load};
+pub use limits::{MemoryAmount, OutputLimit, OutputLimits, SavePoint};
 pub use rewrite::rewrite;
-pub use setting::{Invalid, Setting};
+pub use setting::{InvalidValue, Setting};
 pub use table::Config;
 pub use words::{UnbalancedQuotes, quote, split_args};

@@ -1,6 +1,6 @@
 //! The settings with a form of their own: save points, and the limits on the buffers of clients.
 
-use crate::form::{Form, parse_memory};
+use crate::format::{ValueFormat, parse_memory};
 
 /// A snapshot is due once this many seconds have passed and this many changes have been made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,7 +12,7 @@ pub struct SavePoint {
 /// `3600 1 300 100`, or nothing.
 pub struct SavePoints;
 
-impl Form<Vec<SavePoint>> for SavePoints {
+impl ValueFormat<Vec<SavePoint>> for SavePoints {
     const HAS_WORDS: bool = true;
 
     fn parse(&self, text: &str, _: &Vec<SavePoint>) -> Result<Vec<SavePoint>, String> {
@@ -53,9 +53,9 @@ pub struct OutputLimits {
 }
 
 /// `pubsub 32mb 8mb 60`, for any of the classes. Those left out stay as they are.
-pub struct ByClass;
+pub struct LimitsByClass;
 
-impl Form<OutputLimits> for ByClass {
+impl ValueFormat<OutputLimits> for LimitsByClass {
     const HAS_WORDS: bool = true;
 
     fn parse(&self, text: &str, old: &OutputLimits) -> Result<OutputLimits, String> {
@@ -101,18 +101,18 @@ impl Form<OutputLimits> for ByClass {
 
 /// An amount of memory, perhaps as a part of another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Share {
+pub enum MemoryAmount {
     Bytes(usize),
     Percent(u8),
 }
 
-impl Default for Share {
+impl Default for MemoryAmount {
     fn default() -> Self {
         Self::Bytes(0)
     }
 }
 
-impl Share {
+impl MemoryAmount {
     pub fn of(self, whole: usize) -> usize {
         match self {
             Self::Bytes(bytes) => bytes,
@@ -124,21 +124,23 @@ impl Share {
 /// `64mb` or `10%`.
 pub struct SizeOrPercent;
 
-impl Form<Share> for SizeOrPercent {
-    fn parse(&self, text: &str, _: &Share) -> Result<Share, String> {
-        let share = match text.strip_suffix('%').map(str::parse::<u64>) {
-            Some(Ok(percent @ ..=100)) => Some(Share::Percent(percent as u8)),
+impl ValueFormat<MemoryAmount> for SizeOrPercent {
+    fn parse(&self, text: &str, _: &MemoryAmount) -> Result<MemoryAmount, String> {
+        let amount = match text.strip_suffix('%').map(str::parse::<u64>) {
+            Some(Ok(percent @ ..=100)) => Some(MemoryAmount::Percent(percent as u8)),
             Some(Ok(_)) => return Err("percentage argument must be less or equal to 100".into()),
             Some(Err(_)) => None,
-            None => parse_memory(text).and_then(|bytes| bytes.try_into().ok()).map(Share::Bytes),
+            None => {
+                parse_memory(text).and_then(|bytes| bytes.try_into().ok()).map(MemoryAmount::Bytes)
+            }
         };
-        share.ok_or_else(|| "argument must be a memory or percent value".into())
+        amount.ok_or_else(|| "argument must be a memory or percent value".into())
     }
 
-    fn show(&self, share: &Share) -> String {
-        match share {
-            Share::Bytes(bytes) => bytes.to_string(),
-            Share::Percent(percent) => format!("{percent}%"),
+    fn show(&self, amount: &MemoryAmount) -> String {
+        match amount {
+            MemoryAmount::Bytes(bytes) => bytes.to_string(),
+            MemoryAmount::Percent(percent) => format!("{percent}%"),
         }
     }
 }

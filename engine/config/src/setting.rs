@@ -1,7 +1,7 @@
 //! Finds, reads and writes a setting by name, whether it is a row of `table` or of `inert`.
 
 use crate::change::Change;
-use crate::inert::{INERT, InertRow, Shape};
+use crate::inert::{INERT, InertRow, ValueType};
 use crate::limits::SavePoint;
 use crate::table::{ACTED_ON, Config, FieldRow};
 use crate::words::quote;
@@ -15,7 +15,7 @@ static ALL: LazyLock<[Setting; ACTED_ON.len() + INERT.len()]> = LazyLock::new(||
 });
 
 /// The save points of a server that has no log, and has been given none.
-const WITHOUT_LOG: [SavePoint; 3] = [
+const SAVE_POINTS_WITHOUT_AOF: [SavePoint; 3] = [
     SavePoint { seconds: 3600, changes: 1 },
     SavePoint { seconds: 300, changes: 100 },
     SavePoint { seconds: 60, changes: 10000 },
@@ -35,13 +35,13 @@ pub struct Setting {
 
 enum Storage {
     Field { get: fn(&Config) -> String, set: fn(&mut Config, &str) -> Result<(), String> },
-    Inert(Shape),
+    Inert(ValueType),
 }
 
 /// Why a value was refused. It never repeats the value, which may be a password.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
-pub struct Invalid(pub String);
+pub struct InvalidValue(pub String);
 
 impl Setting {
     pub fn all() -> impl Iterator<Item = &'static Self> + Clone {
@@ -127,18 +127,19 @@ impl Setting {
     }
 
     /// Takes the value as `CONFIG SET` does. A refused one changes nothing.
-    pub fn set(&self, config: &mut Config, value: &str) -> Result<(), Invalid> {
+    pub fn set(&self, config: &mut Config, value: &str) -> Result<(), InvalidValue> {
         match &self.storage {
             Storage::Field { set, .. } => {
-                set(config, value).map_err(Invalid)?;
+                set(config, value).map_err(InvalidValue)?;
                 config.is_save_set |= self.name == "save";
                 if self.name == "appendonly" && !config.is_save_set {
-                    config.save = if config.appendonly { Vec::new() } else { WITHOUT_LOG.into() };
+                    config.save =
+                        if config.appendonly { Vec::new() } else { SAVE_POINTS_WITHOUT_AOF.into() };
                 }
                 Ok(())
             }
-            Storage::Inert(shape) => {
-                let value = shape.normalize(value).map_err(Invalid)?;
+            Storage::Inert(value_type) => {
+                let value = value_type.normalize(value).map_err(InvalidValue)?;
                 config.inert.insert(self.name, value);
                 Ok(())
             }
@@ -146,7 +147,7 @@ impl Setting {
     }
 
     /// What `CONFIG GET` would show after `value` had been set over the default.
-    pub fn normalize(&self, value: &str) -> Result<String, Invalid> {
+    pub fn normalize(&self, value: &str) -> Result<String, InvalidValue> {
         let mut config = Config::default();
         self.set(&mut config, value)?;
         Ok(self.get(&config))
@@ -175,8 +176,8 @@ impl From<&FieldRow> for Setting {
 
 impl From<&InertRow> for Setting {
     fn from(row: &InertRow) -> Self {
-        let InertRow { name, alias, default, change, shape } = *row;
-        let (has_words, storage) = (shape.has_words(), Storage::Inert(shape));
+        let InertRow { name, alias, default, change, value_type } = *row;
+        let (has_words, storage) = (value_type.has_words(), Storage::Inert(value_type));
         Self { name, alias, default, change, summary: "", has_words, storage }
     }
 }

@@ -4,10 +4,12 @@
 use crate::change::Change;
 use crate::choices::*;
 use crate::events::{EventClasses, Events};
-use crate::form::Number::{self, Integer, Memory, Permissions};
-use crate::form::Text::{Any, FileName};
-use crate::form::{ExitOptions, Form, HostAndPort, Percentiles, Words, YesNo};
-use crate::limits::{ByClass, OutputLimits, SavePoint, SavePoints, Share, SizeOrPercent};
+use crate::format::Number::{self, Integer, Memory, Permissions};
+use crate::format::Text::{Any, FileName};
+use crate::format::{HostAndPort, Percentiles, ShutdownOptions, ValueFormat, Words, YesNo};
+use crate::limits::{
+    LimitsByClass, MemoryAmount, OutputLimits, SavePoint, SavePoints, SizeOrPercent,
+};
 use std::collections::BTreeMap;
 
 const PORT: Number = Integer(0, u16::MAX as i64);
@@ -29,12 +31,12 @@ pub(crate) struct FieldRow {
     pub set: fn(&mut Config, &str) -> Result<(), String>,
 }
 
-const fn has_words<T, F: Form<T>>(_: &F) -> bool {
+const fn has_words<T, F: ValueFormat<T>>(_: &F) -> bool {
     F::HAS_WORDS
 }
 
 macro_rules! settings {
-    ($(#[doc = $summary:literal] $field:ident: $type:ty = $name:literal $(or $alias:literal)?, $default:literal, $change:ident, $form:expr;)*) => {
+    ($(#[doc = $summary:literal] $field:ident: $type:ty = $name:literal $(or $alias:literal)?, $default:literal, $change:ident, $format:expr;)*) => {
         /// It has no `Debug`, since it holds passwords.
         #[derive(Clone, PartialEq)]
         pub struct Config {
@@ -52,7 +54,7 @@ macro_rules! settings {
         impl Default for Config {
             fn default() -> Self {
                 Self {
-                    $($field: $form.parse($default, &<$type>::default()).expect("a default is valid"),)*
+                    $($field: $format.parse($default, &<$type>::default()).expect("a default is valid"),)*
                     users: Vec::new(),
                     renamed_commands: Vec::new(),
                     inert: BTreeMap::new(),
@@ -67,9 +69,9 @@ macro_rules! settings {
             default: $default,
             change: Change::$change,
             summary: $summary.trim_ascii(),
-            has_words: has_words::<$type, _>(&$form),
-            get: |config| $form.show(&config.$field),
-            set: |config, text| $form.parse(text, &config.$field).map(|value| config.$field = value),
+            has_words: has_words::<$type, _>(&$format),
+            get: |config| $format.show(&config.$field),
+            set: |config, text| $format.parse(text, &config.$field).map(|value| config.$field = value),
         },)*];
     };
 }
@@ -139,9 +141,9 @@ settings! {
     /// Whether a new user has `allchannels` or `resetchannels`.
     acl_pubsub_default: ChannelDefault = "acl-pubsub-default", "resetchannels", Live, Choice;
     /// Who may set `dir` and `dbfilename`: `no`, `yes` or `local`.
-    enable_protected_configs: Exposure = "enable-protected-configs", "no", Startup, Choice;
+    enable_protected_configs: AllowedClients = "enable-protected-configs", "no", Startup, Choice;
     /// Who may run `DEBUG`: `no`, `yes` or `local`.
-    enable_debug_command: Exposure = "enable-debug-command", "no", Startup, Choice;
+    enable_debug_command: AllowedClients = "enable-debug-command", "no", Startup, Choice;
 
     // Process
     /// The data folder. It can be changed only while `appendonly` is off.
@@ -193,9 +195,9 @@ settings! {
     /// Seconds that a shutdown waits for replicas, and for relayed clients. It waits three times as long for a handover.
     shutdown_timeout: u64 = "shutdown-timeout", "10", Live, COUNT;
     /// The options of `SHUTDOWN` that SIGTERM stands for.
-    shutdown_on_sigterm: Vec<String> = "shutdown-on-sigterm", "default", Live, ExitOptions;
+    shutdown_on_sigterm: Vec<String> = "shutdown-on-sigterm", "default", Live, ShutdownOptions;
     /// The same for SIGINT.
-    shutdown_on_sigint: Vec<String> = "shutdown-on-sigint", "default", Live, ExitOptions;
+    shutdown_on_sigint: Vec<String> = "shutdown-on-sigint", "default", Live, ShutdownOptions;
 
     // Snapshots
     /// Pairs of seconds and changes after which a snapshot is taken. Unless it is set, there are none while `appendonly` is on, and `3600 1 300 100 60 10000` while it is off.
@@ -265,13 +267,13 @@ settings! {
     /// The most connections at once.
     maxclients: usize = "maxclients", "10000", Live, Integer(1, u32::MAX as i64);
     /// The most that all clients' buffers may hold before the largest are dropped; 0 is no limit. It may be a percentage of `maxmemory`.
-    maxmemory_clients: Share = "maxmemory-clients", "0", Live, SizeOrPercent;
+    maxmemory_clients: MemoryAmount = "maxmemory-clients", "0", Live, SizeOrPercent;
     /// The longest argument and the longest string. Values past 4 GiB count as 4 GiB.
     proto_max_bulk_len: usize = "proto-max-bulk-len", "512mb", Live, Memory(1 << 20, i64::MAX);
     /// The most input that one client may have waiting, a queued transaction included.
     client_query_buffer_limit: usize = "client-query-buffer-limit", "1gb", Live, Memory(1 << 20, i64::MAX);
     /// For each class of client: a hard limit, a soft limit, and seconds allowed at the soft one.
-    client_output_buffer_limit: OutputLimits = "client-output-buffer-limit", "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60", Live, ByClass;
+    client_output_buffer_limit: OutputLimits = "client-output-buffer-limit", "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60", Live, LimitsByClass;
     /// The most keys remembered for client-side caches; 0 is no limit.
     tracking_table_max_keys: usize = "tracking-table-max-keys", "1000000", Live, LARGE;
     /// Milliseconds after which a running script makes other clients get `BUSY`, and can be killed.

@@ -5,8 +5,8 @@
 
 use crate::lease::Lease;
 use crate::{
-    Address, AddressedOrder, Failure, Heartbeat, HeartbeatAck, LEASE, Mode, Order, PROTOCOL,
-    Position, QuorumConfig, Report, Role, Token,
+    Address, AddressedOrder, HandoverFailure, Heartbeat, HeartbeatAck, LEASE, Mode, Order,
+    PROTOCOL, Position, QuorumConfig, Report, Role, Token,
 };
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
@@ -35,7 +35,7 @@ pub enum PersistedRole {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Refusal {
+pub enum RoleError {
     #[error("this instance belongs to another store")]
     OtherStore,
     #[error("this instance has restarted since")]
@@ -58,9 +58,9 @@ pub struct Instance {
     /// `None` when the data must be synced again, whatever the record says.
     saved: Option<Record>,
     /// An earlier record may be on its way to the volume, so `saved` may not last.
-    is_overtaken: bool,
+    has_stale_save: bool,
     /// The last welcome from the primary that it follows, and when one last came.
-    vouch: Option<(String, Token)>,
+    last_ack: Option<(String, Token)>,
     primary_heard: Option<Duration>,
 }
 
@@ -69,14 +69,14 @@ struct LeaderState {
     terms: QuorumConfig,
     lease: Lease,
     successor: Option<Address>,
-    failed_handover: Option<Failure>,
+    failed_handover: Option<HandoverFailure>,
 }
 
 impl Instance {
     /// `record` is what the volume holds.
     pub fn start(name: String, run: String, record: Record) -> Self {
-        let duty = if record.name == name { record.duty.clone() } else { PersistedRole::None };
-        let (role, leader_state) = match duty {
+        let role = if record.name == name { record.duty.clone() } else { PersistedRole::None };
+        let (role, leader_state) = match role {
             PersistedRole::None => (Role::Idle, None),
             PersistedRole::LeadAlone(terms) => {
                 (Role::Primary, Some(LeaderState { terms, ..LeaderState::default() }))
@@ -87,8 +87,8 @@ impl Instance {
             store: record.store.clone(),
             epoch: record.epoch,
             saved: Some(record),
-            is_overtaken: false,
-            vouch: None,
+            has_stale_save: false,
+            last_ack: None,
             primary_heard: None,
             name,
             run,
@@ -125,7 +125,7 @@ impl Instance {
     /// The record to write. For a fenced instance, all of its data is to be synced as well.
     pub fn unsaved(&self) -> Option<Record> {
         let record = self.record();
-        let is_saved = !self.is_overtaken && self.saved.as_ref() == Some(&record);
+        let is_saved = !self.has_stale_save && self.saved.as_ref() == Some(&record);
         (self.store.is_some() && !is_saved).then_some(record)
     }
 
@@ -141,7 +141,7 @@ impl Instance {
 
     /// Records are written one at a time.
     pub fn mark_saved(&mut self, record: Record) {
-        (self.saved, self.is_overtaken) = (Some(record), false);
+        (self.saved, self.has_stale_save) = (Some(record), false);
     }
 
     /// Whether a restart would bring it back in this epoch. Until then it neither leads nor follows.
@@ -202,16 +202,16 @@ impl Instance {
     /// `position` is that of its data. A refused order changes nothing.
     pub fn obey(
         &mut self,
-        envelope: &AddressedOrder,
+        addressed: &AddressedOrder,
         position: Option<Position>,
         now: Duration,
-    ) -> Result<(), Refusal> {
-        self.check_store(&envelope.store)?;
-        if envelope.run != self.run {
-            return Err(Refusal::OtherRun);
+    ) -> Result<(), RoleError> {
+        self.check_store(&addressed.store)?;
+        if addressed.run != self.run {
+            return Err(RoleError::OtherRun);
         }
         let was_saving = self.unsaved().is_some();
-        match &envelope.order {
+        match &addressed.order {
             Order::Fence { epoch } => self.fence(*epoch)?,
             Order::Lead { epoch, terms, token } => {
                 self.require(*epoch == self.epoch)?;
@@ -223,7 +223,9 @@ impl Instance {
             Order::TakeOver { epoch, terms, position: given, token, lease_millis } => {
                 self.require(*epoch == self.epoch + 1 && matches!(self.role, Role::Replica(_)))?;
                 if position != Some(*given) {
-                    return Err(Refusal::Unfit("this instance lacks some of the primary's writes"));
+                    return Err(RoleError::Unfit(
+                        "this instance lacks some of the primary's writes",
+                    ));
                 }
                 self.lead(*epoch, terms, *token, Duration::from_millis(*lease_millis), now)?;
             }
@@ -234,8 +236,8 @@ impl Instance {
             Order::Digest => self.require(self.role == Role::Primary)?,
             Order::Drain => self.require(self.role != Role::Primary)?,
         }
-        self.is_overtaken = was_saving;
-        self.store.get_or_insert_with(|| envelope.store.clone());
+        self.has_stale_save = was_saving;
+        self.store.get_or_insert_with(|| addressed.store.clone());
         Ok(())
     }
 
@@ -246,9 +248,9 @@ impl Instance {
         successor: &Report,
         position: Position,
         now: Duration,
-    ) -> Result<AddressedOrder, Refusal> {
+    ) -> Result<AddressedOrder, RoleError> {
         let address = self.successor().filter(|address| address.name == successor.name).cloned();
-        let address = address.ok_or(Refusal::Unfit("the handover was withdrawn"))?;
+        let address = address.ok_or(RoleError::Unfit("the handover was withdrawn"))?;
         let order = Order::TakeOver {
             epoch: self.epoch + 1,
             terms: self.terms().expect("only a primary has a successor").clone(),
@@ -267,7 +269,7 @@ impl Instance {
             self.leader_state.as_mut().filter(|it| it.terms.revision == revision)
         {
             leader_state.successor = None;
-            leader_state.failed_handover = Some(Failure { revision, reason });
+            leader_state.failed_handover = Some(HandoverFailure { revision, reason });
         }
     }
 
@@ -275,29 +277,29 @@ impl Instance {
     pub fn greeting(&self) -> Option<Heartbeat> {
         let follows = matches!(self.role, Role::Replica(_)) && self.epoch_is_saved();
         let store = self.store.clone().filter(|_| follows)?;
-        let (name, vouch) = (self.name.clone(), self.vouch.clone());
+        let (name, vouch) = (self.name.clone(), self.last_ack.clone());
         Some(Heartbeat { store, name, epoch: self.epoch, vouch, draining: false })
     }
 
     pub fn welcome(
         &mut self,
-        greeting: &Heartbeat,
+        heartbeat: &Heartbeat,
         now: Duration,
-    ) -> Result<HeartbeatAck, Refusal> {
-        if self.store.as_ref() != Some(&greeting.store) {
-            return Err(Refusal::OtherStore);
+    ) -> Result<HeartbeatAck, RoleError> {
+        if self.store.as_ref() != Some(&heartbeat.store) {
+            return Err(RoleError::OtherStore);
         }
         self.require(self.epoch_is_saved())?;
         match (&self.role, &mut self.leader_state) {
-            (Role::Replica(primary), _) if greeting.epoch < self.epoch => {
+            (Role::Replica(primary), _) if heartbeat.epoch < self.epoch => {
                 Ok(HeartbeatAck::Moved { epoch: self.epoch, primary: primary.clone() })
             }
-            (_, Some(leader_state)) if greeting.epoch == self.epoch => {
-                if let Some((run, token)) = &greeting.vouch
+            (_, Some(leader_state)) if heartbeat.epoch == self.epoch => {
+                if let Some((run, token)) = &heartbeat.vouch
                     && *run == self.run
                     && token.0 <= Token::at(now).0
                 {
-                    leader_state.lease.vouch(&greeting.name, *token);
+                    leader_state.lease.renew(&heartbeat.name, *token);
                 }
                 Ok(HeartbeatAck::Primary {
                     run: self.run.clone(),
@@ -307,21 +309,16 @@ impl Instance {
                     is_stalled: false,
                 })
             }
-            _ => Err(Refusal::Outdated(self.epoch)),
+            _ => Err(RoleError::Outdated(self.epoch)),
         }
     }
 
     /// Takes the answer to a greeting that it sent in `epoch`.
-    pub fn hear(
-        &mut self,
-        epoch: u64,
-        welcome: &HeartbeatAck,
-        now: Duration,
-    ) -> Result<(), Refusal> {
+    pub fn hear(&mut self, epoch: u64, ack: &HeartbeatAck, now: Duration) -> Result<(), RoleError> {
         self.require(epoch == self.epoch && matches!(self.role, Role::Replica(_)))?;
         self.primary_heard = Some(now);
-        match welcome {
-            HeartbeatAck::Primary { run, token, .. } => self.vouch = Some((run.clone(), *token)),
+        match ack {
+            HeartbeatAck::Primary { run, token, .. } => self.last_ack = Some((run.clone(), *token)),
             HeartbeatAck::Moved { epoch, primary } => self.follow(*epoch, primary)?,
         }
         Ok(())
@@ -333,9 +330,9 @@ impl Instance {
         own.epoch < self.epoch
     }
 
-    fn fence(&mut self, epoch: u64) -> Result<(), Refusal> {
-        let has_no_duty = matches!(self.role, Role::Idle | Role::Fenced);
-        self.require(epoch > self.epoch || (epoch == self.epoch && has_no_duty))?;
+    fn fence(&mut self, epoch: u64) -> Result<(), RoleError> {
+        let has_no_role = matches!(self.role, Role::Idle | Role::Fenced);
+        self.require(epoch > self.epoch || (epoch == self.epoch && has_no_role))?;
         if (epoch, &Role::Fenced) != (self.epoch, &self.role) {
             self.enter(epoch, Role::Fenced);
             self.saved = None;
@@ -350,40 +347,40 @@ impl Instance {
         token: Token,
         lease: Duration,
         now: Duration,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), RoleError> {
         if !terms.has(&self.name) || token.0 > Token::at(now).0 {
-            return Err(Refusal::Unfit("the terms or the token are not this instance's"));
+            return Err(RoleError::Unfit("the terms or the token are not this instance's"));
         }
         self.require(self.terms().is_none_or(|own| own.revision <= terms.revision))?;
         self.enter(epoch, Role::Primary);
         let leader_state = self.leader_state.get_or_insert_default();
         if leader_state.terms != *terms {
             (leader_state.terms, leader_state.successor) = (terms.clone(), None);
-            leader_state.lease.forget_others(terms);
+            leader_state.lease.retain_members(terms);
         }
         leader_state.lease.grant(token, lease);
         Ok(())
     }
 
-    fn follow(&mut self, epoch: u64, primary: &Address) -> Result<(), Refusal> {
+    fn follow(&mut self, epoch: u64, primary: &Address) -> Result<(), RoleError> {
         self.require(epoch > self.epoch || (epoch == self.epoch && self.role != Role::Primary))?;
         if primary.name == self.name {
-            return Err(Refusal::Unfit("an instance cannot follow itself"));
+            return Err(RoleError::Unfit("an instance cannot follow itself"));
         }
         self.enter(epoch, Role::Replica(primary.clone()));
         Ok(())
     }
 
-    fn plan_handover(&mut self, epoch: u64, revision: u64, to: &Address) -> Result<(), Refusal> {
-        let outdated = Refusal::Outdated(self.epoch);
+    fn plan_handover(&mut self, epoch: u64, revision: u64, to: &Address) -> Result<(), RoleError> {
+        let outdated = RoleError::Outdated(self.epoch);
         let leader_state = self.leader_state.as_mut().filter(|leader_state| {
-            let has_failed = |failure: &Failure| failure.revision == revision;
+            let has_failed = |failure: &HandoverFailure| failure.revision == revision;
             leader_state.terms.revision == revision
                 && !leader_state.failed_handover.as_ref().is_some_and(has_failed)
         });
         let leader_state = leader_state.filter(|_| epoch == self.epoch).ok_or(outdated)?;
         if to.name == self.name || !leader_state.terms.has(&to.name) {
-            return Err(Refusal::Unfit("the successor must be another member"));
+            return Err(RoleError::Unfit("the successor must be another member"));
         }
         leader_state.successor = Some(to.clone());
         Ok(())
@@ -391,16 +388,16 @@ impl Instance {
 
     fn enter(&mut self, epoch: u64, role: Role) {
         if (epoch, &role) != (self.epoch, &self.role) {
-            (self.epoch, self.role, self.leader_state, self.vouch) = (epoch, role, None, None);
+            (self.epoch, self.role, self.leader_state, self.last_ack) = (epoch, role, None, None);
         }
     }
 
-    fn check_store(&self, store: &str) -> Result<(), Refusal> {
-        self.store().is_none_or(|own| own == store).then_some(()).ok_or(Refusal::OtherStore)
+    fn check_store(&self, store: &str) -> Result<(), RoleError> {
+        self.store().is_none_or(|own| own == store).then_some(()).ok_or(RoleError::OtherStore)
     }
 
-    fn require(&self, holds: bool) -> Result<(), Refusal> {
-        holds.then_some(()).ok_or(Refusal::Outdated(self.epoch))
+    fn require(&self, holds: bool) -> Result<(), RoleError> {
+        holds.then_some(()).ok_or(RoleError::Outdated(self.epoch))
     }
 }
 
@@ -414,8 +411,8 @@ mod tests {
         let terms =
             QuorumConfig { members: vec!["a".into(), "b".into()], ..QuorumConfig::default() };
         for order in [Order::Fence { epoch: 1 }, Order::Lead { epoch: 1, terms, token: Token(0) }] {
-            let envelope = AddressedOrder { store: "store".into(), run: "run".into(), order };
-            instance.obey(&envelope, Some(Position::default()), Duration::ZERO).unwrap();
+            let addressed = AddressedOrder { store: "store".into(), run: "run".into(), order };
+            instance.obey(&addressed, Some(Position::default()), Duration::ZERO).unwrap();
             instance.unsaved().into_iter().for_each(|record| instance.mark_saved(record));
         }
         let left = |now| instance.report(None, now).lease_millis;

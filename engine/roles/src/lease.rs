@@ -11,7 +11,7 @@ pub const LEASE: Duration = Duration::from_secs(3);
 pub(crate) struct Lease {
     /// By the operator, or by the last primary.
     granted_until: Duration,
-    vouched_until: BTreeMap<String, Duration>,
+    renewed_until: BTreeMap<String, Duration>,
 }
 
 impl Lease {
@@ -19,18 +19,18 @@ impl Lease {
         self.granted_until = self.granted_until.max(expiry(token, length));
     }
 
-    pub fn vouch(&mut self, name: &str, token: Token) {
-        let until = self.vouched_until.entry(name.into()).or_default();
+    pub fn renew(&mut self, name: &str, token: Token) {
+        let until = self.renewed_until.entry(name.into()).or_default();
         *until = expiry(token, LEASE).max(*until);
     }
 
-    pub fn forget_others(&mut self, terms: &QuorumConfig) {
-        self.vouched_until.retain(|name, _| terms.has(name));
+    pub fn retain_members(&mut self, terms: &QuorumConfig) {
+        self.renewed_until.retain(|name, _| terms.has(name));
     }
 
     /// `Duration::MAX` for a primary that is a majority by itself.
     pub fn end(&self, own_name: &str, terms: &QuorumConfig) -> Duration {
-        let until = |name: &String| match self.vouched_until.get(name) {
+        let until = |name: &String| match self.renewed_until.get(name) {
             _ if name == own_name => Duration::MAX,
             until => until.copied().unwrap_or_default(),
         };

@@ -25,15 +25,15 @@ mod lease;
 mod ledger;
 mod message;
 pub mod proof;
-mod terms;
+mod quorum;
 pub mod users;
 
 pub use consent::Consent;
-pub use instance::{Instance, PersistedRole, Record, Refusal};
+pub use instance::{Instance, PersistedRole, Record, RoleError};
 pub use lease::LEASE;
 pub use ledger::{Change, Ledger};
 pub use message::{
-    Address, AddressedOrder, Digest, Failure, Heartbeat, HeartbeatAck, Order, PROTOCOL, Position,
-    Report, Role, Token,
+    Address, AddressedOrder, Digest, HandoverFailure, Heartbeat, HeartbeatAck, Order, PROTOCOL,
+    Position, Report, Role, Token,
 };
-pub use terms::{Mode, QuorumConfig};
+pub use quorum::{Mode, QuorumConfig};

@@ -134,7 +134,7 @@ pub struct Report {
     pub behind_millis: BTreeMap<String, u64>,
     /// Why a write that came now would be refused, or held.
     pub write_obstacle: Option<String>,
-    pub failed_handover: Option<Failure>,
+    pub failed_handover: Option<HandoverFailure>,
 
     /// For a replica: how long ago it heard from its primary. `None` if it has not since it started.
     pub primary_heard_millis: Option<u64>,
@@ -160,7 +160,7 @@ pub struct Report {
 
 /// A handover that was given up, with the primary still in its role.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize, Serialize)]
-pub struct Failure {
+pub struct HandoverFailure {
     pub revision: u64,
     pub reason: String,
 }

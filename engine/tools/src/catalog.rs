@@ -10,7 +10,7 @@
 //! An object that cannot be read stops nothing here. It is noted, and each user of the catalog decides
 //! whether it matters. A bucket that is out of reach is always an error.
 
-use crate::bucket::{Bucket, Listed, is_out_of_reach};
+use crate::bucket::{Bucket, ListedObject, is_out_of_reach};
 use crate::error::about;
 use crate::segment::Segment;
 use durablestore_base::Offset;
@@ -72,14 +72,14 @@ pub struct Catalog {
     /// Those that a merged segment replaces, and that are yet to be removed.
     pub replaced: Vec<Segment>,
     /// Data with no record.
-    pub orphans: Vec<Listed>,
+    pub orphans: Vec<ListedObject>,
     cache: Arc<Mutex<Cache>>,
 }
 
 /// What has been read of objects that have not changed since.
 #[derive(Default)]
 struct Cache {
-    records: HashMap<Listed, Stored>,
+    records: HashMap<ListedObject, Stored>,
     histories: HashMap<String, History>,
     /// The names of the backups whose data has been found damaged.
     damaged: HashSet<String>,
@@ -153,7 +153,7 @@ impl Catalog {
     }
 
     /// The same, for another client of the same place.
-    pub fn through(&self, bucket: &Bucket) -> Self {
+    pub fn with_bucket(&self, bucket: &Bucket) -> Self {
         Self { bucket: bucket.clone(), ..self.clone() }
     }
 
@@ -209,7 +209,7 @@ impl Catalog {
         Ok(catalog)
     }
 
-    fn read_records(&mut self, objects: &[Listed]) -> io::Result<()> {
+    fn read_records(&mut self, objects: &[ListedObject]) -> io::Result<()> {
         let named = |suffix: &'static str| {
             objects.iter().filter_map(move |it| {
                 Some((it.key.strip_prefix("backups/")?.strip_suffix(suffix)?, it))

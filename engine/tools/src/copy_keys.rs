@@ -3,9 +3,9 @@
 //! A dry run always comes first. It reads the whole file, so nothing of a damaged one is copied.
 
 use crate::error::about;
-use crate::key_name::shown_key;
+use crate::key_name::format_key;
 use crate::runtime::wait;
-use crate::source::Source;
+use crate::source::SourceServer;
 use crate::time::parse_seconds;
 use clap::Args;
 use durablestore_base::glob;
@@ -25,10 +25,10 @@ use std::time::Duration;
 /// So few that their replies fit the socket's buffer while the rest are still being sent.
 const BATCH_KEYS: usize = 128;
 const BATCH_BYTES: usize = 4 << 20;
-const MOST_KEYS_SHOWN: u64 = 20;
+const MAX_KEYS_SHOWN: u64 = 20;
 /// A handover ends the connection, and a failover takes some seconds.
-const RECONNECTS: usize = 30;
-const RECONNECT_EVERY: Duration = Duration::from_secs(1);
+const MAX_RECONNECTS: usize = 30;
+const RECONNECT_DELAY: Duration = Duration::from_secs(1);
 
 #[derive(Args)]
 #[group(skip)]
@@ -60,7 +60,7 @@ pub struct Options {
     #[arg(long)]
     yes: bool,
     #[command(flatten)]
-    server: Source,
+    server: SourceServer,
 }
 
 /// In seconds.
@@ -79,14 +79,15 @@ struct Counts {
 }
 
 pub fn run(options: &Options) -> io::Result<()> {
-    let (mut out, mut server) = (io::stdout(), Server { source: &options.server, remote: None });
+    let (mut out, mut server) =
+        (io::stdout(), ReconnectingClient { source: &options.server, client: None });
     let mut counts = Counts::default();
-    let mut unfound: Vec<_> = options.names.iter().collect();
+    let mut not_found: Vec<_> = options.names.iter().collect();
     options.for_each_batch(|db, entries| {
-        unfound.retain(|name| entries.iter().all(|entry| entry.key() != name.as_bytes()));
+        not_found.retain(|name| entries.iter().all(|entry| entry.key() != name.as_bytes()));
         let now = UnixMillis::now();
-        let replies =
-            server.ask(db, entries.iter().map(|it| vec![b"EXISTS".to_vec(), it.key().into()]))?;
+        let replies = server
+            .pipeline(db, entries.iter().map(|it| vec![b"EXISTS".to_vec(), it.key().into()]))?;
         for (entry, reply) in entries.iter().zip(replies) {
             let shown = counts.missing + counts.present + counts.expired;
             let (count, action) = match &*reply {
@@ -96,17 +97,17 @@ pub fn run(options: &Options) -> io::Result<()> {
                 _ => return Err(refused(entry, &reply)),
             };
             *count += 1;
-            if shown < MOST_KEYS_SHOWN {
-                writeln!(out, "{action:<8} db {db}  {}", shown_key(entry.key()))?;
+            if shown < MAX_KEYS_SHOWN {
+                writeln!(out, "{action:<8} db {db}  {}", format_key(entry.key()))?;
             }
         }
         Ok(())
     })?;
     let Counts { missing, present, expired } = counts;
-    if let Some(name) = unfound.first() {
+    if let Some(name) = not_found.first() {
         return Err(io::Error::other(format!(
             "the data has no key {}",
-            shown_key(name.as_bytes())
+            format_key(name.as_bytes())
         )));
     } else if missing + present + expired == 0 {
         return Err(io::Error::other("no key of the data matches"));
@@ -132,7 +133,7 @@ pub fn run(options: &Options) -> io::Result<()> {
         let now = UnixMillis::now();
         let entries: Vec<_> = entries.iter().filter(|entry| !entry.is_gone_by(now)).collect();
         let replies =
-            server.ask(db, entries.iter().map(|entry| restore(entry, options.replace)))?;
+            server.pipeline(db, entries.iter().map(|entry| restore(entry, options.replace)))?;
         copied += replies.iter().filter(|reply| *reply == "+OK").count();
         let failure = entries
             .iter()
@@ -201,25 +202,25 @@ fn restore(entry: &Entry, replace: bool) -> Vec<Vec<u8>> {
 }
 
 fn refused(entry: &Entry, reply: &str) -> io::Error {
-    let (key, reply) = (shown_key(entry.key()), reply.trim_start_matches('-'));
+    let (key, reply) = (format_key(entry.key()), reply.trim_start_matches('-'));
     io::Error::other(format!("the server refuses {key}: {reply}"))
 }
 
-struct Server<'a> {
-    source: &'a Source,
-    remote: Option<PeerClient>,
+struct ReconnectingClient<'a> {
+    source: &'a SourceServer,
+    client: Option<PeerClient>,
 }
 
-impl Server<'_> {
+impl ReconnectingClient<'_> {
     /// For commands that are answered in one line, and that do no harm if they are sent twice.
-    fn ask(
+    fn pipeline(
         &mut self,
         db: usize,
         commands: impl Iterator<Item = Vec<Vec<u8>>>,
     ) -> io::Result<Vec<String>> {
         let mut bytes = Vec::new();
         let count = commands.map(|command| write_command(&mut bytes, command.iter())).count();
-        let mut tries_left = if self.remote.is_some() { RECONNECTS } else { 0 };
+        let mut tries_left = if self.client.is_some() { MAX_RECONNECTS } else { 0 };
         loop {
             match self.exchange(db, &bytes, count) {
                 Err(error) if error.kind() != ErrorKind::InvalidInput && tries_left > 0 => {
@@ -227,24 +228,24 @@ impl Server<'_> {
                 }
                 outcome => return outcome,
             }
-            std::thread::sleep(RECONNECT_EVERY);
+            std::thread::sleep(RECONNECT_DELAY);
         }
     }
 
     fn exchange(&mut self, db: usize, bytes: &[u8], count: usize) -> io::Result<Vec<String>> {
-        let mut remote = self.remote.take().map_or_else(|| self.source.connect(), Ok)?;
+        let mut client = self.client.take().map_or_else(|| self.source.connect(), Ok)?;
         let replies = wait(async {
-            remote.call(&["SELECT", &db.to_string()]).await?;
+            client.call(&["SELECT", &db.to_string()]).await?;
             for piece in bytes.chunks(BATCH_BYTES) {
-                remote.send_bytes(piece).await?;
+                client.send_bytes(piece).await?;
             }
             let mut replies = Vec::new();
             while replies.len() < count {
-                replies.push(remote.line().await?);
+                replies.push(client.line().await?);
             }
             Ok(replies)
         });
-        self.remote = replies.is_ok().then_some(remote);
+        self.client = replies.is_ok().then_some(client);
         replies.map_err(about(self.source))
     }
 }

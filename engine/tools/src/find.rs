@@ -5,7 +5,7 @@
 use crate::bucket::{Bucket, Retry};
 use crate::choice::{Target, choose};
 use crate::encryption::Identities;
-use crate::key_name::shown_key;
+use crate::key_name::format_key;
 use crate::lineage::Lineage;
 use crate::position::Position;
 use crate::profile::Store;
@@ -22,9 +22,9 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 /// They change keys without naming any.
-const SWEEPING: [&str; 3] = ["FLUSHALL", "FLUSHDB", "SWAPDB"];
+const KEYLESS_WRITES: [&str; 3] = ["FLUSHALL", "FLUSHDB", "SWAPDB"];
 const NOT_WRITES: [&str; 5] = ["PING", "REPLCONF", "SELECT", "PUBLISH", "SPUBLISH"];
-const MOST_KEYS_SHOWN: usize = 3;
+const MAX_KEYS_SHOWN: usize = 3;
 
 #[derive(Args)]
 pub struct Options {
@@ -133,14 +133,14 @@ impl Options {
                 keys.push(command.at(index));
             }
         });
-        if keys.is_empty() && !self.keys.is_empty() && !SWEEPING.into_iter().any(is_among) {
+        if keys.is_empty() && !self.keys.is_empty() && !KEYLESS_WRITES.into_iter().any(is_among) {
             return None;
         }
         let mut words = vec![String::from_utf8_lossy(command.at(0)).to_ascii_uppercase()];
-        words.extend(keys.iter().take(MOST_KEYS_SHOWN).map(|key| shown_key(key)));
+        words.extend(keys.iter().take(MAX_KEYS_SHOWN).map(|key| format_key(key)));
         words.extend(
-            (keys.len() > MOST_KEYS_SHOWN)
-                .then(|| format!("and {} more", keys.len() - MOST_KEYS_SHOWN)),
+            (keys.len() > MAX_KEYS_SHOWN)
+                .then(|| format!("and {} more", keys.len() - MAX_KEYS_SHOWN)),
         );
         Some(words.join(" "))
     }

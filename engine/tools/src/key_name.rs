@@ -1,7 +1,7 @@
 //! Key names, as the tools print them.
 
 /// In quotes and on one line, whatever bytes it has.
-pub fn shown_key(key: &[u8]) -> String {
+pub fn format_key(key: &[u8]) -> String {
     match str::from_utf8(key) {
         Ok(text) => format!("{text:?}"),
         Err(_) => format!("\"{}\"", key.escape_ascii()),

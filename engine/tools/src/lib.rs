@@ -2,6 +2,7 @@
 //! reach a server only as its replicas and clients do.
 
 mod archive;
+mod backup;
 mod bucket;
 mod catalog;
 pub mod check;
@@ -20,11 +21,10 @@ mod restore;
 mod retention;
 mod runtime;
 mod segment;
-mod shelf;
 #[cfg(test)]
 mod simulation;
 mod source;
-mod take;
+mod store_folder;
 mod time;
 mod timeline;
 
@@ -50,7 +50,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Tool {
     /// Copy a snapshot of a running server to a bucket
-    Backup(take::Options),
+    Backup(backup::Options),
     /// Follow a running server, and ship its writes to a bucket
     Archive(archive::Options),
     /// Fill an empty data folder from a backup, or from the archive up to a time
@@ -63,7 +63,7 @@ enum Tool {
         from: String,
     },
     /// Read a backup through and compare its checksum, which takes no key
-    Checksum(take::Named),
+    Checksum(backup::BackupRef),
     /// Show when a command ran, or a key changed, in the archive
     Find(find::Options),
     /// Copy keys from an RDB file into a running server
@@ -115,12 +115,12 @@ impl Tool {
             })?;
         }
         match self {
-            Self::Backup(options) => Ok(json!(take::run(&options)?)),
+            Self::Backup(options) => Ok(json!(backup::run(&options)?)),
             Self::Archive(options) => match archive::run(&options)? {},
             Self::Restore(options) => Ok(json!(restore::run(&options)?)),
             Self::Prune(options) => Ok(json!(prune::run(&options)?)),
             Self::List { from } => list::run(&from).map(|()| Value::Null),
-            Self::Checksum(backup) => Ok(json!(take::checksum(&backup)?)),
+            Self::Checksum(options) => Ok(json!(backup::checksum(&options)?)),
             Self::Find(options) => find::run(&options).map(|()| Value::Null),
             Self::CopyKeys(options) => copy_keys::run(&options).map(|()| Value::Null),
         }

@@ -14,7 +14,7 @@ use std::io;
 
 pub const KEY: &str = "store.json";
 /// A store with a backup this many seconds after the end of its log had turned the archive off.
-const ARCHIVE_LAG: i64 = 2 * 3600;
+const MAX_ARCHIVE_LAG_SECONDS: i64 = 2 * 3600;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "camelCase", default)]
@@ -25,7 +25,7 @@ pub struct Profile {
     pub earlier: BTreeMap<String, Progress>,
     /// The folder is from before there were profiles.
     pub is_inferred: bool,
-    pub window: Window,
+    pub window: RecoveryWindow,
     /// A random word of the archiver that started last. Any other stops when it sees that.
     pub archiver: String,
 }
@@ -40,7 +40,7 @@ pub struct Progress {
 /// The recovery window.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Window {
+pub struct RecoveryWindow {
     /// Every one of so many last seconds stays restorable.
     pub seconds: i64,
     /// The log before them goes, even where it continues a backup that is kept.
@@ -92,9 +92,11 @@ impl Profile {
     }
 
     /// The window alone. Only a folder that has no profile has none.
-    pub fn window_of(bucket: &Bucket) -> io::Result<Window> {
+    pub fn window_of(bucket: &Bucket) -> io::Result<RecoveryWindow> {
         let bytes = match bucket.get(KEY) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Window::default()),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                return Ok(RecoveryWindow::default());
+            }
             bytes => bytes?,
         };
         let damaged = |_| {
@@ -126,8 +128,8 @@ impl Profile {
         let progress = |Store { id, catalog }: &Store| {
             let last = catalog.segments.last()?;
             let newest = catalog.backups.last();
-            let is_archiving =
-                newest.is_none_or(|it| it.modified < last.modified + ARCHIVE_LAG * 1000);
+            let is_archiving = newest
+                .is_none_or(|it| it.modified < last.modified + MAX_ARCHIVE_LAG_SECONDS * 1000);
             let backups = catalog.names().cloned().collect();
             is_archiving.then(|| (id.clone(), Progress { segment: last.number, backups }))
         };

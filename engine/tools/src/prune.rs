@@ -1,10 +1,10 @@
 //! `engine prune`: gives one backup up to the archive, and then removes whatever that does not need.
 
+use crate::backup::BackupRef;
 use crate::bucket::{Bucket, Retry};
 use crate::catalog::{Catalog, Stored, data_key, record_key};
 use crate::profile::Profile;
 use crate::retention::trim;
-use crate::take::Named;
 use clap::Args;
 use serde::Serialize;
 use std::io;
@@ -12,22 +12,22 @@ use std::io;
 #[derive(Args)]
 pub struct Options {
     #[command(flatten)]
-    backup: Named,
+    backup: BackupRef,
     /// Remove it even if the store has no other backup. One that the archive rests on stays all the same
     #[arg(long)]
     even_last: bool,
 }
 
 #[derive(Serialize)]
-pub struct Outcome {
+pub struct PruneResult {
     /// How many objects.
     removed: usize,
     /// The backup stays as a BASE, until the archive no longer needs it.
     kept: bool,
 }
 
-pub fn run(options: &Options) -> io::Result<Outcome> {
-    let Named { from, store_id, name } = &options.backup;
+pub fn run(options: &Options) -> io::Result<PruneResult> {
+    let BackupRef { from, store_id, name } = &options.backup;
     let bucket = Bucket::open(from, Retry::ForMinutes)?.folder(store_id);
     let outcome = prune(bucket, name, options.even_last)?;
     if outcome.kept {
@@ -36,7 +36,7 @@ pub fn run(options: &Options) -> io::Result<Outcome> {
     Ok(outcome)
 }
 
-pub fn prune(bucket: Bucket, name: &str, even_last: bool) -> io::Result<Outcome> {
+pub fn prune(bucket: Bucket, name: &str, even_last: bool) -> io::Result<PruneResult> {
     let catalog = Catalog::read(bucket.clone())?;
     let backup = catalog.backups.iter().find(|backup| backup.record().name == name);
     if backup.is_some() && catalog.backups.len() == 1 && !even_last {
@@ -62,5 +62,5 @@ pub fn prune(bucket: Bucket, name: &str, even_last: bool) -> io::Result<Outcome>
     // The record may not seem to have changed, to a bucket whose times are in seconds.
     let mut catalog = Catalog::read(bucket.clone())?;
     removed += trim(&mut catalog, window)?;
-    Ok(Outcome { removed, kept: catalog.read_again()?.names().any(|other| other == name) })
+    Ok(PruneResult { removed, kept: catalog.read_again()?.names().any(|other| other == name) })
 }

@@ -6,7 +6,7 @@
 
 use crate::catalog::{Catalog, record_key, unless_unreadable};
 use crate::lineage::{Lineage, Point};
-use crate::profile::Window;
+use crate::profile::RecoveryWindow;
 use crate::segment::Segment;
 use std::collections::BTreeSet;
 use std::io;
@@ -14,10 +14,10 @@ use std::io;
 pub const HOUR: i64 = 3_600_000;
 pub const DAY: i64 = 24 * HOUR;
 /// Until its end has been out of the window for this long, an archiver may still come back to go on from it.
-const ABANDONED_AFTER: i64 = 7 * DAY;
+const ABANDON_TIMEOUT: i64 = 7 * DAY;
 
 #[derive(Default)]
-struct Surplus {
+struct Removable {
     backups: Vec<usize>,
     segments: Vec<Segment>,
     /// The backups that stand in for older ones.
@@ -25,29 +25,29 @@ struct Surplus {
 }
 
 /// Returns how many objects it has removed.
-pub fn trim(catalog: &mut Catalog, window: Window) -> io::Result<usize> {
-    let mut sound = BTreeSet::new();
-    let surplus = loop {
-        let surplus = surplus(&Lineage::of(catalog)?, window);
+pub fn trim(catalog: &mut Catalog, window: RecoveryWindow) -> io::Result<usize> {
+    let mut verified = BTreeSet::new();
+    let removable = loop {
+        let removable = removable(&Lineage::of(catalog)?, window);
         // Nothing older goes on the word of a backup that may be damaged.
-        let Some(&anchor) = surplus.anchors.difference(&sound).next() else { break surplus };
+        let Some(&anchor) = removable.anchors.difference(&verified).next() else { break removable };
         match unless_unreadable(catalog.backups[anchor].stored.check(&catalog.bucket))? {
-            Ok(()) => _ = sound.insert(anchor),
+            Ok(()) => _ = verified.insert(anchor),
             Err(error) => {
                 eprintln!("An older BASE stays, since {error}");
                 catalog.note_unusable(anchor, &error);
             }
         }
     };
-    let backups = || surplus.backups.iter().map(|index| &catalog.backups[*index].stored);
+    let backups = || removable.backups.iter().map(|index| &catalog.backups[*index].stored);
     // Records go first, so that none is ever left without its data.
     let records: Vec<_> = backups().map(|stored| record_key(&stored.record.name)).collect();
     catalog.bucket.remove(&records)?;
     let is_trimmed =
-        |it: &&Segment| surplus.segments.last().is_some_and(|last| it.number <= last.number);
-    let segments = catalog.replaced.iter().filter(is_trimmed).chain(&surplus.segments);
+        |it: &&Segment| removable.segments.last().is_some_and(|last| it.number <= last.number);
+    let segments = catalog.replaced.iter().filter(is_trimmed).chain(&removable.segments);
     // Data with no record may still be about to get one.
-    let orphans = catalog.orphans.iter().filter(|it| it.modified < present(catalog) - DAY);
+    let orphans = catalog.orphans.iter().filter(|it| it.modified < latest_time(catalog) - DAY);
     let data = backups().map(|stored| stored.key()).chain(orphans.map(|it| it.key.clone()));
     let keys: Vec<_> = data.chain(segments.map(Segment::key)).collect();
     catalog.bucket.remove(&keys)?;
@@ -55,20 +55,20 @@ pub fn trim(catalog: &mut Catalog, window: Window) -> io::Result<usize> {
 }
 
 /// The latest time that both the bucket's clock and a primary's have reached, in Unix milliseconds.
-pub fn present(catalog: &Catalog) -> i64 {
+pub fn latest_time(catalog: &Catalog) -> i64 {
     let segment = catalog.segments.last().map(|it| (it.modified, it.second));
     let backup = catalog.backups.last().map(|it| (it.modified, it.record().time));
     let times = segment.into_iter().chain(backup);
     times.map(|(modified, second)| modified.min(second.saturating_mul(1000))).max().unwrap_or(0)
 }
 
-fn surplus(lineage: &Lineage, window: Window) -> Surplus {
+fn removable(lineage: &Lineage, window: RecoveryWindow) -> Removable {
     let Catalog { backups, segments, unreadable, .. } = lineage.catalog;
     let length = window.seconds.saturating_mul(1000);
-    let cutoff = present(lineage.catalog).saturating_sub(length);
+    let cutoff = latest_time(lineage.catalog).saturating_sub(length);
     let places: Vec<_> = (0..backups.len()).map(|index| lineage.place_of(index)).collect();
-    let is_asked_for = |index: &usize| !backups[*index].stored.automatic;
-    let mut kept: BTreeSet<_> = (0..backups.len()).filter(is_asked_for).collect();
+    let is_user_backup = |index: &usize| !backups[*index].stored.automatic;
+    let mut kept: BTreeSet<_> = (0..backups.len()).filter(is_user_backup).collect();
     // The log may be about to reach a BASE that the archiver has just taken.
     kept.extend((0..backups.len()).filter(|&index| {
         let backup = &backups[index];
@@ -92,24 +92,24 @@ fn surplus(lineage: &Lineage, window: Window) -> Surplus {
         _ => point,
     };
     let window_start = if length == 0 { lineage.end() } else { since(cutoff).map(joint) };
-    let asked_for = (0..backups.len()).filter(is_asked_for);
-    let starts = asked_for.map(|index| places[index].or_else(|| since(backups[index].modified)));
+    let user_backups = (0..backups.len()).filter(is_user_backup);
+    let starts = user_backups.map(|index| places[index].or_else(|| since(backups[index].modified)));
     let oldest = starts.chain(unreadable.iter().map(|it| since(it.modified))).flatten().min();
     // Without a limit, the log is cut back only when somebody prunes a backup.
     let oldest = oldest.filter(|_| backups.iter().any(|backup| backup.stored.released));
     let bound = oldest.or(since(i64::MIN)).filter(|_| !window.is_limit);
     // An archive that was turned off long ago gives way to the backups since, all but its last segment.
-    let is_over = segments.last().is_some_and(|last| {
+    let is_abandoned = segments.last().is_some_and(|last| {
         let has_successor =
             |it: &usize| backups[*it].has_data && backups[*it].modified > last.modified;
-        last.modified < cutoff - ABANDONED_AFTER
+        last.modified < cutoff - ABANDON_TIMEOUT
             && bound.is_none_or(|it| Some(it) == lineage.end())
             && kept.iter().any(has_successor)
     });
 
     let (mut first, mut anchors) = (segments.len().saturating_sub(1), BTreeSet::new());
     let reach = lineage.reach(|_| true);
-    for start in window_start.into_iter().chain(bound).filter(|_| !is_over) {
+    for start in window_start.into_iter().chain(bound).filter(|_| !is_abandoned) {
         first = first.min(start.segment);
         // Each point from there on that can be restored now must have a way to it among what stays.
         let mut reached = lineage.reach(|it| anchors.contains(&it));
@@ -134,7 +134,7 @@ fn surplus(lineage: &Lineage, window: Window) -> Surplus {
         let offset = backups[index].offset().0;
         segments.iter().rposition(|it| it.holds(offset)).filter(|_| places[index].is_none())
     };
-    for start in window_start.into_iter().chain(bound).filter(|_| !is_over) {
+    for start in window_start.into_iter().chain(bound).filter(|_| !is_abandoned) {
         if reach[start.segment].is_none_or(|offset| offset > start.offset) {
             let placed = (0..backups.len()).filter_map(|index| Some((places[index]?, index)));
             let nearest = placed.filter(|(place, _)| *place < start).max();
@@ -145,14 +145,14 @@ fn surplus(lineage: &Lineage, window: Window) -> Surplus {
         }
     }
     let stays =
-        |index: &usize| !is_over && may_lie_on(*index).is_some_and(|segment| segment >= first);
+        |index: &usize| !is_abandoned && may_lie_on(*index).is_some_and(|segment| segment >= first);
     kept.extend((0..backups.len()).filter(stays));
     kept.extend(&anchors);
 
     // The window can move on only to a BASE, so one of each day stays. So does any that another
     // program, which looks a moment later, would take for the window's first.
     let period = DAY.min(length).max(1);
-    let is_inside = |index: &usize| length > 0 && !is_over && places[*index] >= window_start;
+    let is_inside = |index: &usize| length > 0 && !is_abandoned && places[*index] >= window_start;
     let mut periods = BTreeSet::new();
     kept.extend(
         (0..backups.len()).filter(|index| places[*index].is_some()).filter(is_inside).filter(
@@ -164,11 +164,11 @@ fn surplus(lineage: &Lineage, window: Window) -> Surplus {
     );
 
     let backups: Vec<_> = (0..backups.len()).filter(|index| !kept.contains(index)).collect();
-    let stands_in = |anchor: &usize| {
+    let replaces_older = |anchor: &usize| {
         let is_older = |other: &usize| places[*other].is_some() && places[*other] < places[*anchor];
         backups.iter().any(is_older)
             || (first > 0 && places[*anchor].is_some_and(|it| it.segment <= first + 1))
     };
-    anchors.retain(stands_in);
-    Surplus { backups, segments: segments[..first].to_vec(), anchors }
+    anchors.retain(replaces_older);
+    Removable { backups, segments: segments[..first].to_vec(), anchors }
 }

@@ -10,7 +10,7 @@
 //! segment that starts before the end of an earlier one replaces the rest of it: a failover has dropped
 //! those writes.
 
-use crate::bucket::{Bucket, Listed};
+use crate::bucket::{Bucket, ListedObject};
 use crate::encryption::{Identities, Recipients};
 use crate::error::about;
 use durablestore_storage::aof::{Commands, Parsed};
@@ -21,9 +21,9 @@ use std::io::{self, Read};
 
 /// The archiver ends a segment at this size, and merges none beyond it.
 pub const SEGMENT_SIZE: usize = 8 << 20;
-/// So many lengths fit in [`LONGEST_HEADING`].
-pub const MOST_PARTS: usize = 1000;
-const LONGEST_HEADING: u64 = 16 << 10;
+/// So many lengths fit in [`MAX_HEADER_SIZE`].
+pub const MAX_PARTS: usize = 1000;
+const MAX_HEADER_SIZE: u64 = 16 << 10;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Segment {
@@ -42,7 +42,7 @@ pub struct Segment {
 
 /// It is not encrypted, since the archiver goes on from it and has no key to decrypt with.
 #[derive(Deserialize, Serialize)]
-struct Heading {
+struct Header {
     history: String,
     /// Of its key, its history and the rest of the object.
     checksum: String,
@@ -52,7 +52,7 @@ struct Heading {
 }
 
 /// An object that has its checksum.
-pub struct Opened {
+pub struct SegmentObject {
     /// That of the server that sent it.
     pub history: History,
     pub body: Vec<u8>,
@@ -60,7 +60,7 @@ pub struct Opened {
 }
 
 impl Segment {
-    pub fn listed(object: &Listed) -> Option<Self> {
+    pub fn listed(object: &ListedObject) -> Option<Self> {
         let name = object.key.strip_prefix("log/")?.strip_suffix(".log")?;
         let (first, name) =
             name.split_once('_').map_or((None, name), |(it, rest)| (Some(it), rest));
@@ -123,24 +123,24 @@ impl Segment {
     ) -> io::Result<()> {
         let (body, history) = (parts.concat(), history.to_string());
         let parts = parts.iter().filter(|_| self.is_merged()).map(Vec::len).collect();
-        let heading = Heading { checksum: self.checksum(&history, &body)?, history, parts };
-        bucket.put(&self.key(), [&serde_json::to_vec(&heading)?[..], b"\n", &body].concat())
+        let header = Header { checksum: self.checksum(&history, &body)?, history, parts };
+        bucket.put(&self.key(), [&serde_json::to_vec(&header)?[..], b"\n", &body].concat())
     }
 
     /// From the start of the object alone, so its checksum is not compared.
     pub fn history(&self, bucket: &Bucket) -> io::Result<History> {
-        let start = match self.size > LONGEST_HEADING {
-            true => bucket.get_start(&self.key(), LONGEST_HEADING)?,
+        let start = match self.size > MAX_HEADER_SIZE {
+            true => bucket.get_start(&self.key(), MAX_HEADER_SIZE)?,
             false => bucket.get(&self.key())?,
         };
-        heading_of(&start).map(|(_, history, _)| history).ok_or_else(|| self.damaged(bucket))
+        parse_header(&start).map(|(_, history, _)| history).ok_or_else(|| self.damaged(bucket))
     }
 
     /// The stream that it holds.
     pub fn stream(
         &self,
         bucket: &Bucket,
-        opened: &Opened,
+        opened: &SegmentObject,
         keys: &Identities,
     ) -> io::Result<Vec<u8>> {
         let (mut rest, mut stream) = (&opened.body[..], Vec::new());
@@ -157,13 +157,14 @@ impl Segment {
         }
     }
 
-    fn open(&self, bucket: &Bucket, mut object: Vec<u8>) -> io::Result<Opened> {
-        let (heading, history, length) = heading_of(&object).ok_or_else(|| self.damaged(bucket))?;
+    fn open(&self, bucket: &Bucket, mut object: Vec<u8>) -> io::Result<SegmentObject> {
+        let (header, history, length) =
+            parse_header(&object).ok_or_else(|| self.damaged(bucket))?;
         object.drain(..length);
-        if heading.checksum != self.checksum(&heading.history, &object)? {
+        if header.checksum != self.checksum(&header.history, &object)? {
             return Err(self.damaged(bucket));
         }
-        Ok(Opened { history, body: object, parts: heading.parts })
+        Ok(SegmentObject { history, body: object, parts: header.parts })
     }
 
     fn checksum(&self, history: &str, body: &[u8]) -> io::Result<String> {
@@ -180,7 +181,7 @@ impl Segment {
 pub fn fetch(
     bucket: &Bucket,
     segments: Vec<Segment>,
-) -> impl Iterator<Item = (Segment, io::Result<Opened>)> {
+) -> impl Iterator<Item = (Segment, io::Result<SegmentObject>)> {
     let objects = bucket.get_all(segments.iter().map(|it| (it.key(), it.size)).collect());
     segments
         .into_iter()
@@ -189,11 +190,11 @@ pub fn fetch(
 }
 
 /// With its length.
-fn heading_of(object: &[u8]) -> Option<(Heading, History, usize)> {
+fn parse_header(object: &[u8]) -> Option<(Header, History, usize)> {
     let end = memchr::memchr(b'\n', object)?;
-    let heading: Heading = serde_json::from_slice(&object[..end]).ok()?;
-    let history = History::parse(&heading.history)?;
-    Some((heading, history, end + 1))
+    let header: Header = serde_json::from_slice(&object[..end]).ok()?;
+    let history = History::parse(&header.history)?;
+    Some((header, history, end + 1))
 }
 
 /// Shows `visit` each whole unit of a stream, with where it starts and ends. Empty lines belong to the

@@ -3,7 +3,7 @@
 use crate::catalog::Stored;
 use crate::error::about;
 use crate::runtime::wait;
-use crate::shelf::Shelf;
+use crate::store_folder::StoreFolder;
 use clap::Args;
 use durablestore_base::Offset;
 use durablestore_config::Config;
@@ -17,12 +17,12 @@ use tokio::time::{Instant, timeout_at};
 
 /// To connect and sign in. A Service may still lead to a lost node, and a later try to its successor.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-const KEEP_ALIVE_EVERY: Duration = Duration::from_millis(500);
-const CHUNKS_AHEAD: usize = 32;
+const KEEP_ALIVE_INTERVAL: Duration = Duration::from_millis(500);
+const MAX_QUEUED_CHUNKS: usize = 32;
 
 #[derive(Args)]
 #[command(after_help = "The password is taken from the environment variable REDISCLI_AUTH.")]
-pub struct Source {
+pub struct SourceServer {
     #[arg(long, default_value = "127.0.0.1")]
     host: String,
     #[arg(long, default_value_t = 6379)]
@@ -41,7 +41,7 @@ pub struct Source {
     key: Option<String>,
 }
 
-impl Source {
+impl SourceServer {
     pub fn connect(&self) -> io::Result<PeerClient> {
         let mut config = Config::default();
         config.masterauth = std::env::var("REDISCLI_AUTH").unwrap_or_default();
@@ -49,35 +49,38 @@ impl Source {
         config.tls_replication = self.cacert.is_some();
         [config.tls_ca_cert_file, config.tls_cert_file, config.tls_key_file] =
             [&self.cacert, &self.cert, &self.key].map(|path| path.clone().unwrap_or_default());
-        let patience = std::mem::replace(&mut config.repl_timeout, CONNECT_TIMEOUT.as_secs());
-        let remote = match &*config.masteruser {
+        let read_timeout = std::mem::replace(&mut config.repl_timeout, CONNECT_TIMEOUT.as_secs());
+        let client = match &*config.masteruser {
             BACKUP_USER => wait(PeerClient::dial_proving(&config, &self.host, self.port)),
             _ => wait(PeerClient::dial(&config, &self.host, self.port)),
         };
-        Ok(PeerClient { patience: Duration::from_secs(patience), ..remote.map_err(about(self))? })
+        Ok(PeerClient {
+            patience: Duration::from_secs(read_timeout),
+            ..client.map_err(about(self))?
+        })
     }
 
-    pub fn back_up(&self, shelf: &Shelf, name: &str, automatic: bool) -> io::Result<Stored> {
-        let mut remote = self.connect()?;
+    pub fn back_up(&self, folder: &StoreFolder, name: &str, automatic: bool) -> io::Result<Stored> {
+        let mut client = self.connect()?;
         // Any other server closes its socket early, and an empty line would reset what that has yet to send.
-        let may_keep_alive = wait(remote.call(&["REPLCONF", "keep-alive", "1"])).is_ok();
-        let Resync::Full(history, offset) = self.ask(&mut remote, "rdb-only", None)? else {
+        let may_keep_alive = wait(client.call(&["REPLCONF", "keep-alive", "1"])).is_ok();
+        let Resync::Full(history, offset) = self.psync(&mut client, "rdb-only", None)? else {
             return Err(io::Error::other(format!("{self} sent no snapshot")));
         };
-        shelf.store(name, Snapshot::receive(remote, may_keep_alive), (&history, offset), automatic)
+        folder.store(name, Snapshot::receive(client, may_keep_alive), (&history, offset), automatic)
     }
 
     /// Asks for the stream from this place in it, or else for a snapshot. `option` is for `REPLCONF`.
-    pub fn ask(
+    pub fn psync(
         &self,
-        remote: &mut PeerClient,
+        client: &mut PeerClient,
         option: &str,
         from: Option<(&str, Offset)>,
     ) -> io::Result<Resync> {
         let (id, next) =
             from.map_or(("?", "-1".into()), |(id, offset)| (id, (offset.0 + 1).to_string()));
         let reply = wait(async {
-            remote
+            client
                 .call(&[
                     "REPLCONF",
                     "capa",
@@ -90,14 +93,14 @@ impl Source {
                     "backup",
                 ])
                 .await?;
-            remote.call(&["REPLCONF", option, "1"]).await?;
-            Resync::parse(&remote.call(&["PSYNC", id, &next]).await?)
+            client.call(&["REPLCONF", option, "1"]).await?;
+            Resync::parse(&client.call(&["PSYNC", id, &next]).await?)
         });
         reply.map_err(about(self))
     }
 }
 
-impl std::fmt::Display for Source {
+impl std::fmt::Display for SourceServer {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
         write!(out, "the server at {} port {}", self.host, self.port)
     }
@@ -114,22 +117,24 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    pub fn receive(mut remote: PeerClient, may_keep_alive: bool) -> Self {
-        let (sender, chunks) = mpsc::channel(CHUNKS_AHEAD);
+    pub fn receive(mut client: PeerClient, may_keep_alive: bool) -> Self {
+        let (sender, chunks) = mpsc::channel(MAX_QUEUED_CHUNKS);
         let task = tokio::spawn(async move {
-            let mut link =
-                Link { remote: &mut remote, keep_alive_at: may_keep_alive.then(Instant::now) };
-            if let Err(error) = link.pass_on(&sender).await {
+            let mut receiver = SnapshotReceiver {
+                client: &mut client,
+                keep_alive_at: may_keep_alive.then(Instant::now),
+            };
+            if let Err(error) = receiver.forward(&sender).await {
                 drop(sender.send(Err(error)).await);
             }
-            link.keeping_alive(sender.closed()).await;
-            remote
+            receiver.keeping_alive(sender.closed()).await;
+            client
         });
         Self { chunks, chunk: Cursor::default(), is_whole: false, task }
     }
 
     /// For the stream that follows the data.
-    pub fn into_remote(self) -> io::Result<PeerClient> {
+    pub fn into_client(self) -> io::Result<PeerClient> {
         drop(self.chunks);
         Ok(wait(self.task)?)
     }
@@ -148,15 +153,15 @@ impl Read for Snapshot {
     }
 }
 
-struct Link<'a> {
-    remote: &'a mut PeerClient,
+struct SnapshotReceiver<'a> {
+    client: &'a mut PeerClient,
     keep_alive_at: Option<Instant>,
 }
 
-impl Link<'_> {
-    async fn pass_on(&mut self, reader: &mpsc::Sender<io::Result<Vec<u8>>>) -> io::Result<()> {
-        let mut transfer = Transfer::begin(self.remote).await?;
-        while let Some(chunk) = transfer.next(self.remote).await? {
+impl SnapshotReceiver<'_> {
+    async fn forward(&mut self, reader: &mpsc::Sender<io::Result<Vec<u8>>>) -> io::Result<()> {
+        let mut transfer = Transfer::begin(self.client).await?;
+        while let Some(chunk) = transfer.next(self.client).await? {
             if !chunk.is_empty() && self.keeping_alive(reader.send(Ok(chunk))).await.is_err() {
                 return Ok(());
             }
@@ -173,8 +178,8 @@ impl Link<'_> {
                 return done;
             }
             // The data is sound whatever has become of the link.
-            drop(self.remote.send_bytes(b"\n").await);
-            self.keep_alive_at = Some(Instant::now() + KEEP_ALIVE_EVERY);
+            drop(self.client.send_bytes(b"\n").await);
+            self.keep_alive_at = Some(Instant::now() + KEEP_ALIVE_INTERVAL);
         }
     }
 }

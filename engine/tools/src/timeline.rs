@@ -34,10 +34,10 @@ pub enum Missing {
     InDoubt,
 }
 
-pub struct Timeline(Vec<Stretch>);
+pub struct Timeline(Vec<TimeRange>);
 
 #[derive(Clone, Copy)]
-struct Stretch {
+struct TimeRange {
     span: Span,
     is_skipped: bool,
     /// `None` for the last second, which may have more writes.
@@ -49,9 +49,9 @@ struct Stretch {
 impl Timeline {
     pub fn of(lineage: &Lineage) -> Self {
         let (catalog, reach) = (lineage.catalog, lineage.reach(|_| true));
-        let mut stretches = Vec::new();
+        let mut ranges = Vec::new();
         let mut add = |span: Span, is_skipped, end, has_base| {
-            stretches.extend((span.0 <= span.1).then_some(Stretch {
+            ranges.extend((span.0 <= span.1).then_some(TimeRange {
                 span,
                 is_skipped,
                 end,
@@ -96,7 +96,7 @@ impl Timeline {
         if let Some(last) = catalog.segments.last().filter(|last| last.second != UNTIMED) {
             add((last.second, last.second), false, None, false);
         }
-        Self(stretches)
+        Self(ranges)
     }
 
     pub fn end_of(&self, second: i64) -> Result<End, Missing> {
@@ -106,9 +106,9 @@ impl Timeline {
     /// The spans that can be restored, in order.
     pub fn spans(&self) -> Vec<Span> {
         // There is a stretch for each segment, and most only go on from the last.
-        let mut runs: Vec<Stretch> = Vec::new();
+        let mut runs: Vec<TimeRange> = Vec::new();
         for next in &self.0 {
-            let kind = |it: &Stretch| (it.is_skipped, it.has_base);
+            let kind = |it: &TimeRange| (it.is_skipped, it.has_base);
             match runs
                 .last_mut()
                 .filter(|it| it.span.1 + 1 == next.span.0 && kind(it) == kind(next))
@@ -123,7 +123,7 @@ impl Timeline {
         let (runs, mut spans) = (Self(runs), Vec::<Span>::new());
         for &[first, next] in edges.array_windows() {
             match spans.last_mut() {
-                _ if !runs.find(first).is_ok_and(|stretch| stretch.has_base) => {}
+                _ if !runs.find(first).is_ok_and(|range| range.has_base) => {}
                 Some((_, last)) if *last + 1 == first => *last = next - 1,
                 _ => spans.push((first, next - 1)),
             }
@@ -131,7 +131,7 @@ impl Timeline {
         spans
     }
 
-    fn find(&self, second: i64) -> Result<&Stretch, Missing> {
+    fn find(&self, second: i64) -> Result<&TimeRange, Missing> {
         let passed = |(first, last): Span| {
             self.0
                 .iter()
@@ -139,7 +139,7 @@ impl Timeline {
         };
         let mut found: Vec<_> = passed((second, second)).collect();
         if found.is_empty() {
-            let holds = |it: &&Stretch| (it.span.0..=it.span.1).contains(&second);
+            let holds = |it: &&TimeRange| (it.span.0..=it.span.1).contains(&second);
             found.extend(self.0.iter().filter(holds).filter(|it| passed(it.span).next().is_none()));
         }
         match found[..] {

@@ -1,16 +1,16 @@
 //! Choosing a primary: raise the epoch on the instances, wait out the lease, promote the most advanced.
 
-use super::count::{self, Count};
+use super::fenced_set::{self, FencedSet};
 use super::{Absent, ArbiterTimers, Decision, Event, Loss, Situation, Waiting, held_for, members};
 use crate::{Change, LEASE, Ledger, Order, QuorumConfig, Report, Role};
 use std::time::Duration;
 
 /// The lease, with room for clocks that run at different rates.
-const LEASE_WAIT: Duration = LEASE.saturating_add(Duration::from_millis(100));
+const PROMOTION_DELAY: Duration = LEASE.saturating_add(Duration::from_millis(100));
 
 /// Starts a ledger. Its volumes may be older than it, and nothing is known of who led, so every
 /// instance must answer.
-pub(super) fn found(situation: &Situation) -> Decision {
+pub(super) fn initialize(situation: &Situation) -> Decision {
     let Situation { ledger, instances, desired, .. } = situation;
     let mut reports = Vec::new();
     for name in
@@ -69,30 +69,30 @@ pub(super) fn begin(situation: &Situation) -> Ledger {
     }
 }
 
-pub(super) fn decide(situation: &Situation, memory: &mut ArbiterTimers) -> Decision {
+pub(super) fn decide(situation: &Situation, timers: &mut ArbiterTimers) -> Decision {
     let ledger = situation.ledger;
     let is_fenced = |report: &Report| report.epoch == ledger.epoch && report.role == Role::Fenced;
     let (fenced, unfenced): (Vec<_>, Vec<_>) =
         situation.reports().partition(|report| is_fenced(report) && report.saved);
-    let count = Count { ledger, fenced: &fenced };
-    let outcome = count.winner(situation).and_then(|winner| {
-        let has_waited = held_for(&mut memory.denied_since, situation) >= LEASE_WAIT;
-        (has_waited || count.needs_no_wait()).then_some(winner).ok_or(Waiting::ForLease)
+    let fenced_set = FencedSet { ledger, fenced: &fenced };
+    let outcome = fenced_set.winner(situation).and_then(|winner| {
+        let has_waited = held_for(&mut timers.denied_since, situation) >= PROMOTION_DELAY;
+        (has_waited || fenced_set.needs_no_wait()).then_some(winner).ok_or(Waiting::ForLease)
     });
     match outcome {
         Ok(winner) => {
             let offset = winner.position.map_or(0, |position| position.offset);
-            let loss = (!count.holds_every_write()).then(|| Loss {
-                absent: count.absent().needed,
-                least_bytes: memory.last_offset.map(|last| last.saturating_sub(offset)),
-                was_accepted: !count.meets_the_terms() && !situation.desired.may_start_empty,
+            let loss = (!fenced_set.holds_every_write()).then(|| Loss {
+                absent: fenced_set.absent().needed,
+                least_bytes: timers.last_offset.map(|last| last.saturating_sub(offset)),
+                was_accepted: !fenced_set.meets_the_terms() && !situation.desired.may_start_empty,
             });
             let event = Event::Elected { primary: winner.name.clone(), loss };
-            Decision::Record(crown(&count, winner), event)
+            Decision::Record(promote(&fenced_set, winner), event)
         }
         Err(waiting) => {
             // Only what would still be missing once these are fenced is a matter for a person.
-            let waiting = match (count::foresee(situation, ledger), unfenced.first()) {
+            let waiting = match (fenced_set::check_electable(situation, ledger), unfenced.first()) {
                 (Err(lasting), _) => lasting,
                 (Ok(()), Some(report)) if waiting != Waiting::ForLease => {
                     Waiting::ForInstance(report.name.clone())
@@ -108,8 +108,8 @@ pub(super) fn decide(situation: &Situation, memory: &mut ArbiterTimers) -> Decis
 }
 
 /// The ledger that names the winner. Members that did not stand are out of sync under it.
-fn crown(count: &Count, winner: &Report) -> Ledger {
-    let (ledger, name) = (count.ledger, &winner.name);
+fn promote(fenced_set: &FencedSet, winner: &Report) -> Ledger {
+    let (ledger, name) = (fenced_set.ledger, &winner.name);
     let mut next = Ledger {
         primary: Some(name.clone()),
         elected_run: Some(winner.run.clone()),
@@ -119,7 +119,7 @@ fn crown(count: &Count, winner: &Report) -> Ledger {
     let mut terms = ledger.current_terms().expect("the winner is a member").clone();
     if terms.mode.is_some() {
         let others = terms.members.iter().filter(|it| *it != name).cloned();
-        let is_out = |it: &String| !terms.is_in_sync(it) || !count.is_witness(it);
+        let is_out = |it: &String| !terms.is_in_sync(it) || !fenced_set.is_witness(it);
         terms.out_of_sync = others.filter(is_out).collect();
     }
     if !terms.has(name) {
@@ -127,7 +127,7 @@ fn crown(count: &Count, winner: &Report) -> Ledger {
     }
     // The terms so far do not say who else has what the winner has, so until the next ones are
     // secured, only the winner can stand for it.
-    if terms.mode.is_some() && (count.is_first() || !count.meets_the_terms()) {
+    if terms.mode.is_some() && (fenced_set.is_first() || !fenced_set.meets_the_terms()) {
         let out_of_sync = terms.members.iter().filter(|it| *it != name).cloned().collect();
         next.revise(QuorumConfig { out_of_sync, ..terms.clone() });
     }

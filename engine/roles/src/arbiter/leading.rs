@@ -2,22 +2,22 @@
 //! and noticing that it is gone.
 
 use super::{
-    ArbiterTimers, Decision, Event, InstanceStatus, Situation, Waiting, count, election, held_for,
-    members,
+    ArbiterTimers, Decision, Event, InstanceStatus, Situation, Waiting, election, fenced_set,
+    held_for, members,
 };
 use crate::{Change, Ledger, Order, QuorumConfig, Report, Role};
 use std::time::Duration;
 
 /// How long nobody may have heard from a primary before it is replaced.
-const SILENCE: Duration = Duration::from_secs(2);
+const PRIMARY_SILENCE_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long a primary that is starting is waited for, where it may hold the only copy of some writes.
-const RESTART_PATIENCE: Duration = Duration::from_secs(120);
+const RESTART_TIMEOUT: Duration = Duration::from_secs(120);
 /// How long a primary's volume may do nothing before a replica takes its place.
-const STALL_PATIENCE_MILLIS: u64 = 10_000;
+const STALL_TIMEOUT_MILLIS: u64 = 10_000;
 /// Replicas keep more of the lease than this ahead, so the operator renews it only when they do not.
 const RENEW_BELOW_MILLIS: u64 = 2000;
 
-pub(super) fn decide(situation: &Situation, name: &str, memory: &mut ArbiterTimers) -> Decision {
+pub(super) fn decide(situation: &Situation, name: &str, timers: &mut ArbiterTimers) -> Decision {
     let ledger = situation.ledger;
     let successor = ledger.successor().and_then(|name| situation.report(name));
     if let Some(report) = successor.filter(|it| leads(it, ledger.epoch + 1)) {
@@ -38,10 +38,10 @@ pub(super) fn decide(situation: &Situation, name: &str, memory: &mut ArbiterTime
     let Some(primary) =
         situation.report(name).filter(|it| leads(it, ledger.epoch) || is_elected(it))
     else {
-        return replace(situation, name, memory);
+        return replace(situation, name, timers);
     };
-    memory.missing_since = None;
-    memory.last_offset = primary.position.map(|position| position.offset);
+    timers.missing_since = None;
+    timers.last_offset = primary.position.map(|position| position.offset);
     // Only a primary that was alone leads on after a restart. If it lost a tail, it is writing to
     // positions that a member may hold already, and no later election could rank the two.
     let has_restarted = ledger.elected_run.as_ref().is_some_and(|run| *run != primary.run);
@@ -53,11 +53,11 @@ pub(super) fn decide(situation: &Situation, name: &str, memory: &mut ArbiterTime
     if let Some(replica) = situation.reports().find(is_ahead) {
         return depose(situation, format!("{name} has lost writes that {} holds", replica.name));
     }
-    if primary.stalled_millis >= STALL_PATIENCE_MILLIS && could_elect(situation).is_ok() {
+    if primary.stalled_millis >= STALL_TIMEOUT_MILLIS && could_elect(situation).is_ok() {
         return depose(situation, format!("the volume of {name} has stalled"));
     }
     let terms = ledger.current_terms().expect("a ledger with a primary has terms");
-    match amend(situation, primary, terms) {
+    match next_ledger(situation, primary, terms) {
         Some((next, event)) => Decision::Record(next, event),
         None => Decision::Send { orders: orders(situation, primary, terms), waiting: None },
     }
@@ -72,14 +72,14 @@ fn depose(situation: &Situation, reason: String) -> Decision {
 }
 
 fn could_elect(situation: &Situation) -> Result<(), Waiting> {
-    count::foresee(situation, &election::begin(situation))
+    fenced_set::check_electable(situation, &election::begin(situation))
 }
 
 /// Begins an election only if it could be won, since it also ends the service of a primary that is
 /// merely out of the operator's reach.
-fn replace(situation: &Situation, name: &str, memory: &mut ArbiterTimers) -> Decision {
+fn replace(situation: &Situation, name: &str, timers: &mut ArbiterTimers) -> Decision {
     let ledger = situation.ledger;
-    let missing_for = held_for(&mut memory.missing_since, situation);
+    let missing_for = held_for(&mut timers.missing_since, situation);
     let heard_ago = situation
         .reports()
         .filter(|report| report.name != name && matches!(report.role, Role::Replica(_)))
@@ -93,18 +93,18 @@ fn replace(situation: &Situation, name: &str, memory: &mut ArbiterTimers) -> Dec
         situation.instances.get(name) == Some(&InstanceStatus::Starting) || heard_ago.is_none();
 
     let reason = match situation.report(name) {
-        Some(report) if report.epoch > ledger.epoch && missing_for < SILENCE => {
+        Some(report) if report.epoch > ledger.epoch && missing_for < PRIMARY_SILENCE_TIMEOUT => {
             return Decision::wait(Waiting::ForInstance(ledger.successor().unwrap_or(name).into()));
         }
         Some(report) if report.epoch > ledger.epoch => format!("nobody took over from {name}"),
         Some(report) if report.position.is_none() => format!("{name} has come back with no data"),
         Some(_) => format!("{name} has restarted"),
         None if may_be_alone
-            && (is_loading || (may_be_starting && missing_for < RESTART_PATIENCE)) =>
+            && (is_loading || (may_be_starting && missing_for < RESTART_TIMEOUT)) =>
         {
             return Decision::wait(Waiting::ForRestart(name.into()));
         }
-        None if heard_ago.unwrap_or(missing_for) < SILENCE => {
+        None if heard_ago.unwrap_or(missing_for) < PRIMARY_SILENCE_TIMEOUT => {
             return Decision::wait(Waiting::ForInstance(name.into()));
         }
         None => format!("{name} does not answer"),
@@ -116,7 +116,11 @@ fn replace(situation: &Situation, name: &str, memory: &mut ArbiterTimers) -> Dec
 }
 
 /// The next change to the ledger of a store whose primary leads.
-fn amend(situation: &Situation, primary: &Report, terms: &QuorumConfig) -> Option<(Ledger, Event)> {
+fn next_ledger(
+    situation: &Situation,
+    primary: &Report,
+    terms: &QuorumConfig,
+) -> Option<(Ledger, Event)> {
     let Situation { ledger, desired, .. } = situation;
     let mut next = (*ledger).clone();
     let is_current = primary.role == Role::Primary && primary.revision == terms.revision;

@@ -10,7 +10,7 @@ use std::time::Duration;
 /// A replica that has lacked a write for this long is out of sync. Writes may be waiting for it.
 pub const MAX_LAG: Duration = Duration::from_millis(2500);
 /// It is in sync again once it is this close, since writes then begin to wait for it.
-const CLOSE: Duration = Duration::from_secs(1);
+const MAX_REJOIN_LAG: Duration = Duration::from_secs(1);
 
 /// The terms that the store should have, under the revision of the present ones.
 pub(super) fn desired_quorum(
@@ -54,7 +54,9 @@ fn out_of_sync(
     let keeps_up = |name: &String| match behind(name) {
         _ if situation.desired.stopping.contains(name) => false,
         behind if terms.is_in_sync(name) => behind.is_none_or(|behind| behind < MAX_LAG),
-        behind => primary.in_sync.contains(name) && behind.is_some_and(|behind| behind < CLOSE),
+        behind => {
+            primary.in_sync.contains(name) && behind.is_some_and(|behind| behind < MAX_REJOIN_LAG)
+        }
     };
     // Where writes would wait all the same, a replica that has them all had better stay electable.
     // It goes only to let the primary secure its terms, which its first reads wait for.
@@ -62,6 +64,6 @@ fn out_of_sync(
         primary.role == Role::Primary && primary.revision == terms.revision && !primary.secured;
     let are_enough = replicas.clone().filter(|it| keeps_up(it)).count()
         >= situation.desired.sync_replicas as usize;
-    let is_spared = |name: &String| terms.is_in_sync(name) && !are_enough && !is_securing;
-    replicas.filter(|name| !keeps_up(name) && !is_spared(name)).cloned().collect()
+    let stays_in_sync = |name: &String| terms.is_in_sync(name) && !are_enough && !is_securing;
+    replicas.filter(|name| !keeps_up(name) && !stays_in_sync(name)).cloned().collect()
 }

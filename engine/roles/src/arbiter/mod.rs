@@ -7,8 +7,8 @@
 //!   were decided from. An operator that has been overtaken then renews no lease past an election.
 //! - `now` is read after the reports were.
 
-mod count;
 mod election;
+mod fenced_set;
 mod leading;
 mod members;
 
@@ -152,11 +152,11 @@ pub enum Waiting {
     ForCutOver,
 }
 
-pub fn decide(situation: &Situation, memory: &mut ArbiterTimers) -> Decision {
+pub fn decide(situation: &Situation, timers: &mut ArbiterTimers) -> Decision {
     match &situation.ledger.primary {
-        Some(primary) => leading::decide(situation, primary, memory),
-        None if situation.ledger.is_electing() => election::decide(situation, memory),
-        None => election::found(situation),
+        Some(primary) => leading::decide(situation, primary, timers),
+        None if situation.ledger.is_electing() => election::decide(situation, timers),
+        None => election::initialize(situation),
     }
 }
 

@@ -2,15 +2,17 @@
 //! store too broken to reach its rarer states. Many strike just after a role or the ledger changed.
 
 use crate::engine::Volume;
-use crate::network::{Cut, Event, LONGEST_DELAY, Message, MonotonicTime, Outside, Party, Weather};
+use crate::network::{
+    Endpoint, Environment, Event, FaultRates, MAX_DELAY, Message, Partition, Transition,
+};
 use crate::operator::Api;
 use crate::world::World;
 use durablestore_roles::arbiter::Waiting;
 use durablestore_roles::{Consent, Ledger, Mode, PersistedRole, QuorumConfig};
 use std::time::Duration;
 
-const STORM: Duration = Duration::from_secs(60);
-pub const LONGEST_FAULT: Duration = Duration::from_secs(12);
+const FAULTS_END: Duration = Duration::from_secs(60);
+pub const MAX_FAULT_DURATION: Duration = Duration::from_secs(12);
 
 #[derive(Clone, Copy, Debug)]
 enum Fault {
@@ -60,11 +62,11 @@ const FAULTS: [Fault; 21] = [
 
 /// Faults that bear on the same rules: some that come at any time, and some that lie in wait for
 /// one of the moments.
-type Theme = (&'static [Fault], &'static [MonotonicTime], &'static [Fault]);
+type Scenario = (&'static [Fault], &'static [Transition], &'static [Fault]);
 
 #[rustfmt::skip]
-const THEMES: [Theme; 20] = {
-    use MonotonicTime::*;
+const SCENARIOS: [Scenario; 20] = {
+    use Transition::*;
     [
         (&[Isolate, Kill], &[Fenced, Leading, Following, WinnerRecorded], &FAULTS),
         (&[Resize], &[TermsRecorded, TermsTaken], &[PowerCut, PowerCut, Resize, Isolate]),
@@ -89,53 +91,53 @@ const THEMES: [Theme; 20] = {
     ]
 };
 
-pub fn storm(world: &mut World) {
-    let rng = &mut world.outside.rng;
-    let (usual, moments, lurking) = rng.choice(THEMES).unwrap();
-    let moment = *rng.choice(moments).unwrap();
+pub fn inject_all(world: &mut World) {
+    let rng = &mut world.env.rng;
+    let (untimed, transitions, triggered) = rng.choice(SCENARIOS).unwrap();
+    let transition = *rng.choice(transitions).unwrap();
     let mut kinds: Vec<_> = (0..rng.usize(..4)).map(|_| rng.choice(FAULTS).unwrap()).collect();
-    kinds.extend([usual, usual].concat());
+    kinds.extend([untimed, untimed].concat());
     let interval = Duration::from_millis(rng.choice([1500, 4000, 8000]).unwrap());
     let lag = rng.choice([0.1, 0.5, 0.9]).unwrap();
     let mut rate = || rng.choice([0.0, 0.0, 0.02, 0.15]).unwrap();
     let (loss, repeat, delay, disk_stall) = (rate(), rate(), rate(), 4.0 * rate());
-    let weather = Weather { loss, repeat, delay, disk_stall, lag };
-    world.outside.weather = weather;
-    world.outside.trace(format_args!("{kinds:?}, {lurking:?} at {moment:?}, {weather:?}"));
+    let fault_rates = FaultRates { loss, repeat, delay, disk_stall, lag };
+    world.env.fault_rates = fault_rates;
+    world.env.trace(format_args!("{kinds:?}, {triggered:?} at {transition:?}, {fault_rates:?}"));
 
     let mut next = Duration::from_secs(1);
-    while world.outside.now < STORM {
+    while world.env.now < FAULTS_END {
         world.step();
-        let exposed = world.outside.exposed.take().filter(|(it, _)| *it == moment);
-        if let Some((_, party)) = exposed.filter(|_| world.outside.rng.bool()) {
-            for _ in 0..world.outside.rng.u8(1..=2) {
-                let fault = *world.outside.rng.choice(lurking).unwrap();
-                strike(world, fault, Some(party));
+        let last_transition = world.env.last_transition.take().filter(|(it, _)| *it == transition);
+        if let Some((_, endpoint)) = last_transition.filter(|_| world.env.rng.bool()) {
+            for _ in 0..world.env.rng.u8(1..=2) {
+                let fault = *world.env.rng.choice(triggered).unwrap();
+                inject(world, fault, Some(endpoint));
             }
-        } else if world.outside.now >= next {
-            next = world.outside.now + world.outside.up_to(interval);
-            let fault = *world.outside.rng.choice(&kinds).unwrap();
-            strike(world, fault, None);
+        } else if world.env.now >= next {
+            next = world.env.now + world.env.up_to(interval);
+            let fault = *world.env.rng.choice(&kinds).unwrap();
+            inject(world, fault, None);
         }
     }
 }
 
-fn strike(world: &mut World, fault: Fault, exposed: Option<Party>) {
-    let index = victim(world, exposed);
-    let (machine, operator) = (Party::Machine(index), world.outside.rng.usize(..2));
-    let anyone = match world.outside.rng.u8(..4) {
-        0 => exposed.unwrap_or(Party::Operator(operator)),
+fn inject(world: &mut World, fault: Fault, last_transition: Option<Endpoint>) {
+    let index = pick_machine(world, last_transition);
+    let (machine, operator) = (Endpoint::Machine(index), world.env.rng.usize(..2));
+    let anyone = match world.env.rng.u8(..4) {
+        0 => last_transition.unwrap_or(Endpoint::Operator(operator)),
         _ => machine,
     };
-    let length = match world.outside.rng.u8(..3) {
-        0 => world.outside.up_to(Duration::from_millis(300)),
-        1 => world.outside.up_to(LONGEST_DELAY / 2),
-        _ => LONGEST_FAULT - world.outside.up_to(LONGEST_FAULT / 2),
+    let length = match world.env.rng.u8(..3) {
+        0 => world.env.up_to(Duration::from_millis(300)),
+        1 => world.env.up_to(MAX_DELAY / 2),
+        _ => MAX_FAULT_DURATION - world.env.up_to(MAX_FAULT_DURATION / 2),
     };
-    let until = world.outside.now + length;
-    let cut = Cut { until, holds_messages: world.outside.rng.bool() };
+    let until = world.env.now + length;
+    let cut = Partition { until, holds_messages: world.env.rng.bool() };
     let name = &world.machines[index].name;
-    world.outside.trace(format_args!("FAULT {fault:?} of {name} or {anyone:?} until {until:.3?}"));
+    world.env.trace(format_args!("FAULT {fault:?} of {name} or {anyone:?} until {until:.3?}"));
     match fault {
         Kill => stop(world, index, until),
         PowerCut => cut_power(world, index, until),
@@ -144,52 +146,52 @@ fn strike(world: &mut World, fault: Fault, exposed: Option<Party>) {
         LoseVolume => {
             stop(world, index, until);
             world.machines[index].volume = Volume::default();
-            world.outside.oracle.loses_a_volume();
-            world.outside.count("volume lost");
+            world.env.oracle.loses_a_volume();
+            world.env.count("volume lost");
         }
         ForceDelete => force_delete(world),
-        Freeze => drop(world.thaws.insert(anyone, until)),
+        Freeze => drop(world.frozen_until.insert(anyone, until)),
         Isolate => split(world, &[anyone], cut),
         Split => {
-            let mut side = parties(world);
-            side.retain(|party| *party == machine || world.outside.rng.u8(..3) == 0);
+            let mut side = endpoints(world);
+            side.retain(|endpoint| *endpoint == machine || world.env.rng.u8(..3) == 0);
             split(world, &side, cut);
         }
         SplitOffPair => {
             let Api { ledger, desired, .. } = &world.api;
             let pair = [ledger.primary.as_deref(), ledger.successor(), desired.primary.as_deref()];
             let side = world.listed().filter(|it| pair.contains(&Some(&it.name)));
-            split(world, &side.map(|it| it.party).collect::<Vec<_>>(), cut);
+            split(world, &side.map(|it| it.endpoint).collect::<Vec<_>>(), cut);
         }
         SplitOffHolders => {
-            let Outside { oracle, logs, .. } = &world.outside;
+            let Environment { oracle, logs, .. } = &world.env;
             let side = world.listed().filter(|it| oracle.is_kept_by(logs, it.volume.written));
-            split(world, &side.map(|it| it.party).collect::<Vec<_>>(), cut);
+            split(world, &side.map(|it| it.endpoint).collect::<Vec<_>>(), cut);
         }
         SplitOffReplicas => {
             let side =
                 world.listed().filter(|it| Some(&it.name) != world.api.ledger.primary.as_ref());
-            split(world, &side.map(|it| it.party).collect::<Vec<_>>(), cut);
+            split(world, &side.map(|it| it.endpoint).collect::<Vec<_>>(), cut);
         }
         Replay => {
             for (order, step) in world.machines[index].orders.iter().rev().zip(1..) {
-                let at = world.outside.now + step * Duration::from_millis(20);
-                let event = Event::Arrival(Party::Api, Message::Order(order.clone()));
-                world.outside.schedule(at, machine, event);
+                let at = world.env.now + step * Duration::from_millis(20);
+                let event = Event::Arrival(Endpoint::Api, Message::Order(order.clone()));
+                world.env.schedule(at, machine, event);
             }
         }
         CutLink => {
-            let other = world.outside.rng.choice(parties(world)).unwrap();
-            let link = if world.outside.rng.bool() { (anyone, other) } else { (other, anyone) };
-            world.outside.cuts.insert(link, cut);
+            let other = world.env.rng.choice(endpoints(world)).unwrap();
+            let link = if world.env.rng.bool() { (anyone, other) } else { (other, anyone) };
+            world.env.cuts.insert(link, cut);
         }
-        RestartOperator => world.operators[operator].restart(until, &mut world.outside),
+        RestartOperator => world.operators[operator].restart(until, &mut world.env),
         LoseLedger => {
             let has_unlisted =
                 world.machines.iter().any(|it| !it.is_listed && it.process.is_some());
-            if world.outside.oracle.volumes_lost == 0 && !has_unlisted && world.outside.rng.bool() {
+            if world.env.oracle.volumes_lost == 0 && !has_unlisted && world.env.rng.bool() {
                 (world.api.ledger, world.api.version) = (Ledger::default(), world.api.version + 1);
-                world.outside.count("ledger lost");
+                world.env.count("ledger lost");
             }
         }
         Resize => resize(world, index),
@@ -203,19 +205,19 @@ fn strike(world: &mut World, fault: Fault, exposed: Option<Party>) {
         },
         ChangeSyncReplicas => {
             let size = world.api.desired.members.len() as u32;
-            world.api.desired.sync_replicas = world.outside.rng.u32(..size.min(3));
+            world.api.desired.sync_replicas = world.env.rng.u32(..size.min(3));
         }
         ChangeMode => {
             let modes = [Mode::Synchronous, Mode::Synchronous, Mode::Asynchronous];
-            world.api.desired.mode = world.outside.rng.choice(modes).unwrap();
+            world.api.desired.mode = world.env.rng.choice(modes).unwrap();
         }
         ChangeEngine => {
-            world.runs_release = world.outside.rng.u8(..3) == 0;
+            world.runs_release = world.env.rng.u8(..3) == 0;
             resize(world, index);
         }
         CutReplicas => {
-            for other in world.machines.iter().map(|it| it.party).filter(|it| *it != machine) {
-                world.outside.cuts.extend([((machine, other), cut), ((other, machine), cut)]);
+            for other in world.machines.iter().map(|it| it.endpoint).filter(|it| *it != machine) {
+                world.env.cuts.extend([((machine, other), cut), ((other, machine), cut)]);
             }
         }
         Stop => {
@@ -227,7 +229,7 @@ fn strike(world: &mut World, fault: Fault, exposed: Option<Party>) {
         AcceptLoss => accept_loss(world),
         HandOver => {
             let members = world.api.desired.members.iter().cloned();
-            world.api.desired.primary = world.outside.rng.choice(members.collect::<Vec<_>>());
+            world.api.desired.primary = world.env.rng.choice(members.collect::<Vec<_>>());
         }
     }
 }
@@ -243,56 +245,55 @@ pub fn accept_loss(world: &mut World) {
     let may_lead = |name: &&String| {
         let mut listed = world.machines.iter().filter(|it| it.is_listed);
         listed.any(|it| it.name == **name && it.volume.written.is_some())
-            || world.outside.now < STORM
+            || world.env.now < FAULTS_END
     };
     let is_minority = |terms: &QuorumConfig| {
         absent.iter().filter(may_lead).filter(|it| terms.has(it)).count() < terms.majority()
     };
     if ledger.terms.iter().all(is_minority) {
         desired.consent = Some(Consent::new(absent.clone(), ledger));
-        world.outside.oracle.consent = Some((ledger.epoch, terms.revision));
+        world.env.oracle.consent = Some((ledger.epoch, terms.revision));
     }
 }
 
 /// The machine that has just taken a step, or the primary, or any.
-fn victim(world: &mut World, exposed: Option<Party>) -> usize {
+fn pick_machine(world: &mut World, last_transition: Option<Endpoint>) -> usize {
     let listed: Vec<_> =
         (0..world.machines.len()).filter(|it| world.machines[*it].is_listed).collect();
     let is_primary =
         |it: &usize| Some(&world.machines[*it].name) == world.api.ledger.primary.as_ref();
-    let aimed = match exposed {
-        Some(Party::Machine(index)) if world.outside.rng.u8(..4) > 0 => {
+    let aimed = match last_transition {
+        Some(Endpoint::Machine(index)) if world.env.rng.u8(..4) > 0 => {
             listed.contains(&index).then_some(index)
         }
         _ => listed.iter().copied().find(is_primary),
     };
-    let rng = &mut world.outside.rng;
+    let rng = &mut world.env.rng;
     aimed.filter(|_| rng.u8(..3) > 0).unwrap_or_else(|| listed[rng.usize(..listed.len())])
 }
 
 pub fn stop(world: &mut World, index: usize, until: Duration) {
     let machine = &mut world.machines[index];
-    machine.kill(&mut world.outside);
+    machine.kill(&mut world.env);
     machine.starts_at = until;
-    world.thaws.remove(&machine.party);
+    world.frozen_until.remove(&machine.endpoint);
 }
 
 fn cut_power(world: &mut World, index: usize, until: Duration) {
     stop(world, index, until);
     world.machines[index].clock = None;
-    let (volume, outside) = (&mut world.machines[index].volume, &mut world.outside);
+    let (volume, env) = (&mut world.machines[index].volume, &mut world.env);
     if volume.written != volume.synced {
-        let kept =
-            outside.rng.u64(outside.logs.len(volume.synced)..outside.logs.len(volume.written));
+        let kept = env.rng.u64(env.logs.len(volume.synced)..env.logs.len(volume.written));
         let before = volume.written;
-        volume.written = outside.logs.cut(before, kept);
-        if !outside.always_syncs {
-            outside.oracle.loses_a_tail(&outside.logs, before, volume.written);
+        volume.written = env.logs.cut(before, kept);
+        if !env.always_syncs {
+            env.oracle.loses_a_tail(&env.logs, before, volume.written);
             if matches!(volume.record.duty, PersistedRole::LeadAlone(_)) {
-                outside.oracle.forked_epoch = Some(volume.record.epoch);
+                env.oracle.forked_epoch = Some(volume.record.epoch);
             }
         }
-        outside.count("tail lost");
+        env.count("tail lost");
     }
     volume.synced = volume.written;
 }
@@ -306,15 +307,15 @@ fn force_delete(world: &mut World) {
         machine.is_listed = false;
         let name = machine.name.clone();
         world.add_machine(name);
-        world.outside.oracle.loses_a_volume();
-        world.outside.count("pod deleted by force");
+        world.env.oracle.loses_a_volume();
+        world.env.count("pod deleted by force");
     }
 }
 
 /// Adds an instance, drops this one, does both as an upgrade would, or takes a drop back.
 fn resize(world: &mut World, index: usize) {
-    let choice = world.outside.rng.u8(..4);
-    let has_room = world.api.desired.members.len() < world.most_members;
+    let choice = world.env.rng.u8(..4);
+    let has_room = world.api.desired.members.len() < world.max_members;
     let leaving = world.listed().find(|it| !world.api.desired.members.contains(&it.name));
     if let Some(name) = leaving.filter(|_| choice == 3).map(|it| it.name.clone()) {
         world.api.desired.members.insert(name);
@@ -325,24 +326,24 @@ fn resize(world: &mut World, index: usize) {
     if (choice < 2 || !has_room) && desired.members.len() > 1 {
         desired.members.remove(&world.machines[index].name);
     }
-    if world.outside.rng.u8(..4) == 0 {
+    if world.env.rng.u8(..4) == 0 {
         desired.sync_replicas = 1;
     }
     desired.sync_replicas = desired.sync_replicas.min(desired.members.len() as u32 - 1);
     desired.primary.take_if(|name| !desired.members.contains(name));
-    world.outside.trace(format_args!("{desired:?}"));
+    world.env.trace(format_args!("{desired:?}"));
 }
 
-pub fn split(world: &mut World, side: &[Party], cut: Cut) {
-    for other in parties(world).into_iter().filter(|party| !side.contains(party)) {
-        for &party in side {
-            world.outside.cuts.extend([((party, other), cut), ((other, party), cut)]);
+pub fn split(world: &mut World, side: &[Endpoint], cut: Partition) {
+    for other in endpoints(world).into_iter().filter(|endpoint| !side.contains(endpoint)) {
+        for &endpoint in side {
+            world.env.cuts.extend([((endpoint, other), cut), ((other, endpoint), cut)]);
         }
     }
 }
 
-fn parties(world: &World) -> Vec<Party> {
+fn endpoints(world: &World) -> Vec<Endpoint> {
     let machines = world.machines.iter().filter(|it| it.is_listed || it.process.is_some());
-    let others = [Party::Api, Party::Operator(0), Party::Operator(1)];
-    machines.map(|machine| machine.party).chain(others).collect()
+    let others = [Endpoint::Api, Endpoint::Operator(0), Endpoint::Operator(1)];
+    machines.map(|machine| machine.endpoint).chain(others).collect()
 }

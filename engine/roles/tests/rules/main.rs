@@ -6,13 +6,13 @@
 //! `ROLES_SEEDS=7..8 ROLES_TRACE=1` replays one seed and prints what happened. `make mutants`
 //! checks that a weakened rule fails here.
 
-mod calm;
 mod engine;
 mod faults;
 mod logs;
 mod network;
 mod operator;
 mod oracle;
+mod recovery;
 mod world;
 
 use std::collections::BTreeMap;
@@ -50,9 +50,9 @@ fn the_invariants_hold_through_faults_and_the_store_settles_afterwards() {
     for seed in seeds.clone() {
         let run = std::panic::catch_unwind(|| {
             let mut world = World::new(seed);
-            faults::storm(&mut world);
-            calm::check(&mut world);
-            world.outside.counts
+            faults::inject_all(&mut world);
+            recovery::check(&mut world);
+            world.env.counts
         });
         let Ok(of_seed) = run else { panic!("replay with ROLES_SEEDS={seed}..{}", seed + 1) };
         of_seed.into_iter().for_each(|(what, count)| *counts.entry(what).or_default() += count);
@@ -68,8 +68,8 @@ fn the_invariants_hold_through_faults_and_the_store_settles_afterwards() {
 fn a_seed_always_runs_the_same_way() {
     let run = || {
         let mut world = World::new(1);
-        faults::storm(&mut world);
-        (world.outside.counts, world.api.ledger, world.outside.rng.u64(..))
+        faults::inject_all(&mut world);
+        (world.env.counts, world.api.ledger, world.env.rng.u64(..))
     };
     assert_eq!(run(), run());
 }

@@ -10,10 +10,10 @@ use std::fmt;
 use std::time::Duration;
 
 /// The longest that a message or a disk is held up. It is well over the lease.
-pub const LONGEST_DELAY: Duration = Duration::from_secs(8);
+pub const MAX_DELAY: Duration = Duration::from_secs(8);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Party {
+pub enum Endpoint {
     Api,
     Operator(usize),
     Machine(usize),
@@ -33,14 +33,14 @@ pub enum Message {
     },
     Order(AddressedOrder),
     Heartbeat {
-        greeting: Heartbeat,
+        heartbeat: Heartbeat,
         link: u64,
         written: Option<Tip>,
         synced: Option<Tip>,
     },
     /// It stands for the replication stream too, up to `log`. A link delivers `serial`s in order.
     HeartbeatAck {
-        welcome: HeartbeatAck,
+        ack: HeartbeatAck,
         link: u64,
         serial: u64,
         epoch: u64,
@@ -63,7 +63,7 @@ pub enum Message {
 #[derive(Clone, Debug)]
 pub enum Event {
     Tick,
-    Arrival(Party, Message),
+    Arrival(Endpoint, Message),
     /// The disk has finished with a record, or with the log up to a write.
     Saved {
         run: u64,
@@ -78,7 +78,7 @@ pub enum Event {
 
 /// The chances, for each message or write to a disk, that it goes wrong.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Weather {
+pub struct FaultRates {
     pub loss: f64,
     pub repeat: f64,
     pub delay: f64,
@@ -88,7 +88,7 @@ pub struct Weather {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum MonotonicTime {
+pub enum Transition {
     TermsRecorded,
     TermsTaken,
     HandoverRecorded,
@@ -101,7 +101,7 @@ pub enum MonotonicTime {
 
 /// One direction of a partition.
 #[derive(Clone, Copy)]
-pub struct Cut {
+pub struct Partition {
     pub until: Duration,
     /// What is sent meanwhile arrives when it heals, as over TCP.
     pub holds_messages: bool,
@@ -115,68 +115,68 @@ pub struct Clock {
 }
 
 #[derive(Default)]
-pub struct Outside {
+pub struct Environment {
     pub now: Duration,
     pub rng: Rng,
-    pub weather: Weather,
+    pub fault_rates: FaultRates,
     /// The fsync policy is `always`.
     pub always_syncs: bool,
-    pub cuts: BTreeMap<(Party, Party), Cut>,
+    pub cuts: BTreeMap<(Endpoint, Endpoint), Partition>,
     /// The machine that has each address, by its port.
-    pub routes: BTreeMap<u16, Party>,
+    pub routes: BTreeMap<u16, Endpoint>,
     pub logs: Logs,
     pub oracle: Oracle,
     pub counts: BTreeMap<&'static str, u64>,
     /// The step that has just been taken, if a fault would be awkward after it, and by whom.
-    pub exposed: Option<(MonotonicTime, Party)>,
+    pub last_transition: Option<(Transition, Endpoint)>,
     pub is_traced: bool,
-    queue: BTreeMap<(Duration, u64), (Party, Event)>,
+    queue: BTreeMap<(Duration, u64), (Endpoint, Event)>,
     serial: u64,
 }
 
-impl Outside {
-    pub fn schedule(&mut self, at: Duration, party: Party, event: Event) {
+impl Environment {
+    pub fn schedule(&mut self, at: Duration, endpoint: Endpoint, event: Event) {
         let serial = self.unique();
-        self.queue.insert((at, serial), (party, event));
+        self.queue.insert((at, serial), (endpoint, event));
     }
 
     /// Moves time on to the next event.
-    pub fn next_event(&mut self) -> (Party, Event) {
+    pub fn next_event(&mut self) -> (Endpoint, Event) {
         let ((at, _), next) = self.queue.pop_first().expect("the operators always have a tick due");
         self.now = at;
         next
     }
 
-    pub fn send(&mut self, from: Party, to: Party, message: Message) {
+    pub fn send(&mut self, from: Endpoint, to: Endpoint, message: Message) {
         let departure = match self.cut(from, to) {
-            Some(Cut { holds_messages: false, .. }) => return,
+            Some(Partition { holds_messages: false, .. }) => return,
             Some(cut) => cut.until,
             None => self.now,
         };
-        if self.chance(self.weather.repeat) {
-            let at = departure + self.up_to(LONGEST_DELAY);
+        if self.chance(self.fault_rates.repeat) {
+            let at = departure + self.up_to(MAX_DELAY);
             self.schedule(at, to, Event::Arrival(from, message.clone()));
         }
-        if !self.chance(self.weather.loss) {
-            let at = departure + self.latency(self.weather.delay);
+        if !self.chance(self.fault_rates.loss) {
+            let at = departure + self.latency(self.fault_rates.delay);
             self.schedule(at, to, Event::Arrival(from, message));
         }
     }
 
     /// To whoever has the address now.
-    pub fn dial(&mut self, from: Party, port: u16, message: Message) {
+    pub fn dial(&mut self, from: Endpoint, port: u16, message: Message) {
         if let Some(&to) = self.routes.get(&port) {
             self.send(from, to, message);
         }
     }
 
-    pub fn cut(&self, from: Party, to: Party) -> Option<Cut> {
+    pub fn cut(&self, from: Endpoint, to: Endpoint) -> Option<Partition> {
         self.cuts.get(&(from, to)).copied().filter(|cut| cut.until > self.now)
     }
 
-    pub fn use_disk(&mut self, party: Party, event: Event) {
-        let at = self.now + self.latency(self.weather.disk_stall);
-        self.schedule(at, party, event);
+    pub fn use_disk(&mut self, endpoint: Endpoint, event: Event) {
+        let at = self.now + self.latency(self.fault_rates.disk_stall);
+        self.schedule(at, endpoint, event);
     }
 
     pub fn new_clock(&mut self) -> Clock {
@@ -196,8 +196,8 @@ impl Outside {
         self.rng.f64() < probability
     }
 
-    pub fn up_to(&mut self, longest: Duration) -> Duration {
-        Duration::from_micros(self.rng.u64(1..=longest.as_micros() as u64))
+    pub fn up_to(&mut self, max: Duration) -> Duration {
+        Duration::from_micros(self.rng.u64(1..=max.as_micros() as u64))
     }
 
     pub fn count(&mut self, what: &'static str) {
@@ -211,11 +211,11 @@ impl Outside {
     }
 
     fn latency(&mut self, chance_of_long: f64) -> Duration {
-        let longest = match self.chance(chance_of_long) {
-            true if self.rng.bool() => LONGEST_DELAY,
+        let max = match self.chance(chance_of_long) {
+            true if self.rng.bool() => MAX_DELAY,
             true => Duration::from_secs(1),
             false => Duration::from_millis(10),
         };
-        self.up_to(longest)
+        self.up_to(max)
     }
 }

@@ -1,7 +1,7 @@
 //! An operator reduced to what it owes the shipped arbiter, and the API server that holds the ledger.
 
 use crate::engine::Machine;
-use crate::network::{Clock, Event, Message, MonotonicTime, Outside, Party};
+use crate::network::{Clock, Endpoint, Environment, Event, Message, Transition};
 use durablestore_roles::arbiter::{
     self, ArbiterTimers, Decision, Desired, InstanceStatus, Situation, Waiting,
 };
@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 /// How long it waits for reports, or for the API server.
-const TIMEOUT: Duration = Duration::from_millis(400);
+const REPLY_TIMEOUT: Duration = Duration::from_millis(400);
 
 #[derive(Default)]
 pub struct Api {
@@ -25,7 +25,7 @@ pub struct Operator {
     pub starts_at: Duration,
     pub waiting: Option<Waiting>,
     clock: Clock,
-    memory: ArbiterTimers,
+    timers: ArbiterTimers,
     /// Its cache, which is stale while it cannot reach the API server.
     cached: Option<(u64, Ledger, Desired)>,
     round: u64,
@@ -37,7 +37,7 @@ pub struct Operator {
 #[derive(Default)]
 enum Step {
     #[default]
-    Resting,
+    Idle,
     /// With the number of reports still to come.
     Asking(usize),
     Confirming(Vec<(String, AddressedOrder)>),
@@ -46,23 +46,23 @@ enum Step {
 
 /// What an operator can look at while it handles an event.
 pub struct View<'a> {
-    pub party: Party,
+    pub endpoint: Endpoint,
     pub api: &'a Api,
     pub machines: &'a [Machine],
 }
 
 impl Api {
     /// Whether the ledger has changed.
-    pub fn handle(&mut self, from: Party, message: Message, outside: &mut Outside) -> bool {
+    pub fn handle(&mut self, from: Endpoint, message: Message, env: &mut Environment) -> bool {
         let before = self.version;
         let round = match message {
             Message::Swap { round, version, ledger } if version == self.version => {
-                outside.trace(format_args!("{from:?} records {ledger:?}"));
-                outside.oracle.records(&self.ledger, &ledger);
+                env.trace(format_args!("{from:?} records {ledger:?}"));
+                env.oracle.records(&self.ledger, &ledger);
                 if let Some(terms) = ledger.current_terms().filter(|it| !it.out_of_sync.is_empty())
                 {
                     let is_alone = terms.replicas_in_sync() == 0;
-                    outside.count(if is_alone {
+                    env.count(if is_alone {
                         "primary alone in sync"
                     } else {
                         "replica out of sync"
@@ -72,32 +72,32 @@ impl Api {
                 round
             }
             Message::Swap { round, .. } => {
-                outside.count("swap lost to another operator");
+                env.count("swap lost to another operator");
                 round
             }
             Message::ReadVersion { round } => round,
             other => unreachable!("{other:?}"),
         };
-        outside.send(Party::Api, from, Message::Version { round, version: self.version });
+        env.send(Endpoint::Api, from, Message::Version { round, version: self.version });
         self.version != before
     }
 }
 
 impl Operator {
-    pub fn restart(&mut self, at: Duration, outside: &mut Outside) {
-        *self = Self { starts_at: at, clock: outside.new_clock(), ..Self::default() };
+    pub fn restart(&mut self, at: Duration, env: &mut Environment) {
+        *self = Self { starts_at: at, clock: env.new_clock(), ..Self::default() };
     }
 
-    pub fn handle(&mut self, event: Event, view: &View, outside: &mut Outside) {
-        if outside.now < self.starts_at {
+    pub fn handle(&mut self, event: Event, view: &View, env: &mut Environment) {
+        if env.now < self.starts_at {
             return;
         }
-        let is_late = outside.now > self.round_began + TIMEOUT;
+        let is_late = env.now > self.round_began + REPLY_TIMEOUT;
         match (event, &mut self.step) {
-            (Event::Tick, Step::Resting) => self.ask(view, outside),
-            (Event::Tick, Step::Asking(_)) if is_late => self.decide(view, outside),
-            (Event::Tick, _) if outside.now > self.round_began + 3 * TIMEOUT => {
-                self.ask(view, outside)
+            (Event::Tick, Step::Idle) => self.ask(view, env),
+            (Event::Tick, Step::Asking(_)) if is_late => self.decide(view, env),
+            (Event::Tick, _) if env.now > self.round_began + 3 * REPLY_TIMEOUT => {
+                self.ask(view, env)
             }
             (Event::Arrival(_, Message::Report { round, name, report }), Step::Asking(left))
                 if round == self.round =>
@@ -107,74 +107,74 @@ impl Operator {
                     .insert(name, InstanceStatus::Answering { address: machine.address(), report });
                 *left -= 1;
                 if *left == 0 {
-                    self.decide(view, outside);
+                    self.decide(view, env);
                 }
             }
             (Event::Arrival(_, Message::Version { round, version }), _) if round == self.round => {
                 match std::mem::take(&mut self.step) {
-                    Step::Confirming(orders) => self.send(orders, version, view, outside),
-                    _ => self.ask(view, outside),
+                    Step::Confirming(orders) => self.send(orders, version, view, env),
+                    _ => self.ask(view, env),
                 }
             }
             _ => {}
         }
     }
 
-    fn ask(&mut self, view: &View, outside: &mut Outside) {
+    fn ask(&mut self, view: &View, env: &mut Environment) {
         let Api { ledger, version, desired } = view.api;
-        if outside.cut(Party::Api, view.party).is_none() && !outside.chance(outside.weather.delay) {
+        if env.cut(Endpoint::Api, view.endpoint).is_none() && !env.chance(env.fault_rates.delay) {
             self.cached = Some((*version, ledger.clone(), desired.clone()));
         }
-        (self.round, self.round_began) = (outside.unique(), outside.now);
+        (self.round, self.round_began) = (env.unique(), env.now);
         self.instances.clear();
         for machine in view.machines.iter().filter(|machine| machine.is_listed) {
-            let is_in_reach = outside.cut(machine.party, view.party).is_none();
+            let is_in_reach = env.cut(machine.endpoint, view.endpoint).is_none();
             let is_starting = machine.process.is_none() && is_in_reach;
             let name = machine.name.clone();
             self.instances.insert(
                 name.clone(),
                 if is_starting { InstanceStatus::Starting } else { InstanceStatus::Silent },
             );
-            outside.dial(view.party, machine.port, Message::Ask { round: self.round, name });
+            env.dial(view.endpoint, machine.port, Message::Ask { round: self.round, name });
         }
         self.step = Step::Asking(self.instances.len());
     }
 
-    fn decide(&mut self, view: &View, outside: &mut Outside) {
-        self.step = Step::Resting;
+    fn decide(&mut self, view: &View, env: &mut Environment) {
+        self.step = Step::Idle;
         let Some((version, ledger, desired)) = &self.cached else { return };
-        let now = outside.read(self.clock);
+        let now = env.read(self.clock);
         let situation = Situation { ledger, instances: &self.instances, desired, now };
         let round = self.round;
-        match arbiter::decide(&situation, &mut self.memory) {
+        match arbiter::decide(&situation, &mut self.timers) {
             Decision::Record(ledger, event) => {
-                outside.trace(format_args!("{:?} decides {event:?}", view.party));
+                env.trace(format_args!("{:?} decides {event:?}", view.endpoint));
                 let is_silent = |(name, seen): (&String, &InstanceStatus)| {
                     ledger.counts_on(name) && !matches!(seen, InstanceStatus::Answering { .. })
                 };
-                outside.count(milestone(&event, self.instances.iter().any(is_silent)));
+                env.count(milestone(&event, self.instances.iter().any(is_silent)));
                 let swap = Message::Swap { round, version: *version, ledger: Box::new(ledger) };
-                outside.send(view.party, Party::Api, swap);
+                env.send(view.endpoint, Endpoint::Api, swap);
                 self.step = Step::Swapping;
-                let party = match &event {
+                let endpoint = match &event {
                     arbiter::Event::Elected { primary, .. } => {
-                        listed(view, primary).map(|it| it.party)
+                        listed(view, primary).map(|it| it.endpoint)
                     }
                     _ => None,
                 };
-                outside.exposed =
-                    moment(&event).map(|moment| (moment, party.unwrap_or(view.party)));
+                env.last_transition = transition(&event)
+                    .map(|transition| (transition, endpoint.unwrap_or(view.endpoint)));
             }
             Decision::Send { orders, waiting } => {
                 if waiting != self.waiting {
-                    outside.trace(format_args!("{:?} waits: {waiting:?}", view.party));
+                    env.trace(format_args!("{:?} waits: {waiting:?}", view.endpoint));
                 }
                 if matches!(waiting, Some(Waiting::ForWitnesses(_))) {
-                    outside.count("wait for an instance in sync");
+                    env.count("wait for an instance in sync");
                 }
                 self.waiting = waiting;
                 if !orders.is_empty() {
-                    outside.send(view.party, Party::Api, Message::ReadVersion { round });
+                    env.send(view.endpoint, Endpoint::Api, Message::ReadVersion { round });
                     self.step = Step::Confirming(orders);
                 }
             }
@@ -186,17 +186,17 @@ impl Operator {
         orders: Vec<(String, AddressedOrder)>,
         stored: u64,
         view: &View,
-        outside: &mut Outside,
+        env: &mut Environment,
     ) {
         if self.cached.as_ref().is_none_or(|(version, ..)| *version != stored) {
-            return outside.count("orders held back");
+            return env.count("orders held back");
         }
-        for (name, envelope) in orders {
+        for (name, addressed) in orders {
             let InstanceStatus::Answering { address, .. } = &self.instances[&name] else {
                 panic!("an order for {name}, which has not answered");
             };
-            outside.count("order");
-            outside.dial(view.party, address.port, Message::Order(envelope));
+            env.count("order");
+            env.dial(view.endpoint, address.port, Message::Order(addressed));
         }
     }
 }
@@ -220,12 +220,12 @@ fn milestone(event: &arbiter::Event, lacks_a_member: bool) -> &'static str {
     }
 }
 
-fn moment(event: &arbiter::Event) -> Option<MonotonicTime> {
+fn transition(event: &arbiter::Event) -> Option<Transition> {
     use arbiter::Event::*;
     match event {
-        TermsChanged | TermsSecured => Some(MonotonicTime::TermsRecorded),
-        HandoverBegan { .. } | HandoverWithdrawn { .. } => Some(MonotonicTime::HandoverRecorded),
-        Elected { .. } | HandedOver { .. } => Some(MonotonicTime::WinnerRecorded),
+        TermsChanged | TermsSecured => Some(Transition::TermsRecorded),
+        HandoverBegan { .. } | HandoverWithdrawn { .. } => Some(Transition::HandoverRecorded),
+        Elected { .. } | HandedOver { .. } => Some(Transition::WinnerRecorded),
         Founded | ElectionBegan { .. } | HandoverEnded => None,
     }
 }

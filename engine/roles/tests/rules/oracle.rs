@@ -56,7 +56,7 @@ impl Oracle {
         self.acknowledged.insert(epoch, write);
         if tolerance(terms).is_some() && self.forked_epoch != Some(epoch) {
             self.promise = Some((write, terms.sync_replicas));
-            self.excuse();
+            self.drop_unkeepable_promise();
         }
     }
 
@@ -74,7 +74,7 @@ impl Oracle {
 
     pub fn loses_a_volume(&mut self) {
         self.volumes_lost += 1;
-        self.excuse();
+        self.drop_unkeepable_promise();
     }
 
     pub fn records(&mut self, before: &Ledger, ledger: &Ledger) {
@@ -88,7 +88,7 @@ impl Oracle {
             Some(_) if is_first && ledger.is_electing() => Some(0),
             tolerance => tolerance,
         };
-        self.excuse();
+        self.drop_unkeepable_promise();
         let stamp = (ledger.epoch, terms.revision);
         if self.consent.take_if(|given| ledger.primary.is_some() && *given != stamp).is_some()
             && before.is_electing()
@@ -97,8 +97,8 @@ impl Oracle {
         }
     }
 
-    fn excuse(&mut self) {
-        self.promise.take_if(|_| self.tolerance.is_none_or(|most| self.volumes_lost > most));
+    fn drop_unkeepable_promise(&mut self) {
+        self.promise.take_if(|_| self.tolerance.is_none_or(|max| self.volumes_lost > max));
     }
 }
 
@@ -113,9 +113,9 @@ fn tolerance(terms: &QuorumConfig) -> Option<u32> {
 
 /// After every event. A frozen process counts, since it may thaw at any moment.
 pub fn check(world: &mut World) {
-    let World { outside, machines, api, .. } = world;
-    let keeps_promise = |log| outside.oracle.is_kept_by(&outside.logs, log);
-    let mut holders = machines.iter().filter(|machine| machine.holds_lease(outside));
+    let World { env, machines, api, .. } = world;
+    let keeps_promise = |log| env.oracle.is_kept_by(&env.logs, log);
+    let mut holders = machines.iter().filter(|machine| machine.holds_lease(env));
     if let Some(holder) = holders.next() {
         let name = &holder.name;
         if let Some(other) = holders.next() {
@@ -129,12 +129,12 @@ pub fn check(world: &mut World) {
     let primary =
         machines.iter().find(|it| it.is_listed && Some(&it.name) == api.ledger.primary.as_ref());
     primary.into_iter().for_each(|primary| check_terms(primary, &api.ledger));
-    primary.into_iter().for_each(|primary| check_positions(primary, machines, &outside.logs));
-    if outside.oracle.volumes_lost > 0 && !api.ledger.terms.is_empty() {
+    primary.into_iter().for_each(|primary| check_positions(primary, machines, &env.logs));
+    if env.oracle.volumes_lost > 0 && !api.ledger.terms.is_empty() {
         let mut members =
             machines.iter().filter(|it| it.is_listed && api.ledger.counts_on(&it.name));
         if members.all(|it| it.volume.synced.is_some() && keeps_promise(it.volume.synced)) {
-            outside.oracle.volumes_lost = 0;
+            env.oracle.volumes_lost = 0;
         }
     }
 }

@@ -1,51 +1,51 @@
 //! One store with all that is around it, moved on one event at a time.
 
 use crate::engine::Machine;
-use crate::network::{Event, Outside, Party};
+use crate::network::{Endpoint, Environment, Event};
 use crate::operator::{Api, Operator, View};
 use crate::oracle;
 use durablestore_roles::Mode;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-const TICK: Duration = Duration::from_millis(200);
+const TICK_INTERVAL: Duration = Duration::from_millis(200);
 
 #[derive(Default)]
 pub struct World {
-    pub outside: Outside,
+    pub env: Environment,
     pub api: Api,
     pub machines: Vec<Machine>,
     pub operators: [Operator; 2],
-    pub most_members: usize,
+    pub max_members: usize,
     /// New instances run the engine of release 0.1.0.
     pub runs_release: bool,
     /// A frozen process handles nothing until then, and its clock runs on.
-    pub thaws: BTreeMap<Party, Duration>,
+    pub frozen_until: BTreeMap<Endpoint, Duration>,
 }
 
 impl World {
     pub fn new(seed: u64) -> Self {
         let mut world = Self::default();
-        world.outside.rng.seed(seed);
-        world.outside.is_traced = std::env::var_os("ROLES_TRACE").is_some();
+        world.env.rng.seed(seed);
+        world.env.is_traced = std::env::var_os("ROLES_TRACE").is_some();
         world.api.desired.store_id = "store".into();
-        let size = world.outside.rng.choice([1, 2, 2, 3, 3, 3, 4, 5]).unwrap();
-        world.most_members = size as usize + world.outside.rng.usize(1..=2);
-        world.runs_release = world.outside.rng.u8(..4) == 0;
+        let size = world.env.rng.choice([1, 2, 2, 3, 3, 3, 4, 5]).unwrap();
+        world.max_members = size as usize + world.env.rng.usize(1..=2);
+        world.runs_release = world.env.rng.u8(..4) == 0;
         (0..size).for_each(|_| world.add_instance());
         // Half of the stores have the default settings.
-        world.outside.always_syncs = true;
-        if world.runs_release || world.outside.rng.u8(..3) == 0 {
-            world.api.desired.sync_replicas = world.outside.rng.u32(..size.min(3));
-            world.outside.always_syncs = world.outside.rng.u8(..3) == 0;
-            if world.outside.rng.bool() {
+        world.env.always_syncs = true;
+        if world.runs_release || world.env.rng.u8(..3) == 0 {
+            world.api.desired.sync_replicas = world.env.rng.u32(..size.min(3));
+            world.env.always_syncs = world.env.rng.u8(..3) == 0;
+            if world.env.rng.bool() {
                 world.api.desired.mode = Mode::Asynchronous;
             }
         }
         for (index, operator) in world.operators.iter_mut().enumerate() {
-            let runs = index == 0 || world.outside.rng.bool();
-            operator.restart(if runs { Duration::ZERO } else { Duration::MAX }, &mut world.outside);
-            world.outside.schedule(Duration::ZERO, Party::Operator(index), Event::Tick);
+            let runs = index == 0 || world.env.rng.bool();
+            operator.restart(if runs { Duration::ZERO } else { Duration::MAX }, &mut world.env);
+            world.env.schedule(Duration::ZERO, Endpoint::Operator(index), Event::Tick);
         }
         world
     }
@@ -57,9 +57,9 @@ impl World {
     }
 
     pub fn add_machine(&mut self, name: String) {
-        let party = Party::Machine(self.machines.len());
-        self.machines.push(Machine::new(name, party, self.runs_release));
-        self.outside.schedule(self.outside.now, party, Event::Tick);
+        let endpoint = Endpoint::Machine(self.machines.len());
+        self.machines.push(Machine::new(name, endpoint, self.runs_release));
+        self.env.schedule(self.env.now, endpoint, Event::Tick);
     }
 
     pub fn listed(&self) -> impl Iterator<Item = &Machine> + Clone {
@@ -67,18 +67,18 @@ impl World {
     }
 
     pub fn lease_holder(&self) -> Option<usize> {
-        self.machines.iter().position(|machine| machine.holds_lease(&self.outside))
+        self.machines.iter().position(|machine| machine.holds_lease(&self.env))
     }
 
     /// Whether the condition came to hold in time.
     pub fn run_until(
         &mut self,
-        patience: Duration,
+        timeout: Duration,
         mut holds: impl FnMut(&mut Self) -> bool,
     ) -> bool {
-        let deadline = self.outside.now + patience;
+        let deadline = self.env.now + timeout;
         while !holds(self) {
-            if self.outside.now >= deadline {
+            if self.env.now >= deadline {
                 return false;
             }
             self.step();
@@ -87,45 +87,47 @@ impl World {
     }
 
     pub fn step(&mut self) {
-        let (party, event) = self.outside.next_event();
-        let Self { outside, api, machines, operators, thaws, .. } = self;
-        if let Some(&thaw) = thaws.get(&party).filter(|thaw| **thaw > outside.now) {
-            let at = thaw + outside.up_to(Duration::from_millis(5));
-            return outside.schedule(at, party, event);
+        let (endpoint, event) = self.env.next_event();
+        let Self { env, api, machines, operators, frozen_until, .. } = self;
+        if let Some(&resume_at) =
+            frozen_until.get(&endpoint).filter(|resume_at| **resume_at > env.now)
+        {
+            let at = resume_at + env.up_to(Duration::from_millis(5));
+            return env.schedule(at, endpoint, event);
         }
         let is_gone =
             |index: usize| !machines[index].is_listed && machines[index].process.is_none();
-        if matches!(party, Party::Machine(index) if is_gone(index)) {
-            return outside.routes.retain(|_, owner| *owner != party);
+        if matches!(endpoint, Endpoint::Machine(index) if is_gone(index)) {
+            return env.routes.retain(|_, owner| *owner != endpoint);
         }
         if matches!(event, Event::Tick) {
-            let at = outside.now + TICK + outside.up_to(TICK / 4);
-            outside.schedule(at, party, Event::Tick);
+            let at = env.now + TICK_INTERVAL + env.up_to(TICK_INTERVAL / 4);
+            env.schedule(at, endpoint, Event::Tick);
         }
-        match (party, event) {
-            (Party::Machine(index), event) => machines[index].handle(event, outside),
-            (Party::Operator(index), event) => {
-                operators[index].handle(event, &View { party, api, machines }, outside);
+        match (endpoint, event) {
+            (Endpoint::Machine(index), event) => machines[index].handle(event, env),
+            (Endpoint::Operator(index), event) => {
+                operators[index].handle(event, &View { endpoint, api, machines }, env);
             }
-            (Party::Api, Event::Arrival(from, message)) => {
+            (Endpoint::Api, Event::Arrival(from, message)) => {
                 let election = Some(api.ledger.clone()).filter(|ledger| ledger.is_electing());
-                if let (true, Some(election)) = (api.handle(from, message, outside), election) {
+                if let (true, Some(election)) = (api.handle(from, message, env), election) {
                     oracle::check_election(self, &election);
                 }
-                self.remove_spare_instances();
+                self.remove_unwanted_instances();
             }
-            (Party::Api, event) => unreachable!("{event:?}"),
+            (Endpoint::Api, event) => unreachable!("{event:?}"),
         }
         oracle::check(self);
     }
 
     /// As the operator does, as early as the ledger allows.
-    pub fn remove_spare_instances(&mut self) {
+    pub fn remove_unwanted_instances(&mut self) {
         let Api { ledger, desired, .. } = &self.api;
         for machine in self.machines.iter_mut().filter(|_| ledger.primary.is_some()) {
             let name = &machine.name;
             if machine.is_listed && !desired.members.contains(name) && !ledger.counts_on(name) {
-                self.outside.trace(format_args!("{name} is removed"));
+                self.env.trace(format_args!("{name} is removed"));
                 (machine.is_listed, machine.process) = (false, None);
             }
         }

@@ -5,12 +5,12 @@
 
 use crate::catalog::{Catalog, unless_unreadable};
 use crate::retention::HOUR;
-use crate::segment::{self, MOST_PARTS, Opened, SEGMENT_SIZE, Segment};
+use crate::segment::{self, MAX_PARTS, SEGMENT_SIZE, Segment, SegmentObject};
 use std::io;
 
 /// A round ends after this many merged segments, so that a long
 /// log that was never merged holds up no other work.
-const MOST_AT_ONCE: usize = 100;
+const MAX_MERGES_PER_ROUND: usize = 100;
 
 pub fn merge(catalog: &Catalog) -> io::Result<()> {
     let Some((last, earlier)) = catalog.segments.split_last() else { return Ok(()) };
@@ -27,13 +27,13 @@ pub fn merge(catalog: &Catalog) -> io::Result<()> {
     let mut count = 0;
     for run in earlier.chunk_by(joins).filter(|run| run.len() > 1 && is_old(&run[0])) {
         let mut rest = run;
-        while !rest.is_empty() && count < MOST_AT_ONCE {
+        while !rest.is_empty() && count < MAX_MERGES_PER_ROUND {
             let mut size = 0;
             let fits = |segment: &&Segment| {
                 size += segment.size;
                 size <= SEGMENT_SIZE as u64
             };
-            let length = rest.iter().take(MOST_PARTS).take_while(fits).count().max(1);
+            let length = rest.iter().take(MAX_PARTS).take_while(fits).count().max(1);
             count += merge_run(catalog, rest.split_off(..length).expect("it has so many"))?;
         }
     }
@@ -45,11 +45,11 @@ fn merge_run(catalog: &Catalog, run: &[Segment]) -> io::Result<usize> {
     if run.len() < 2 {
         return Ok(0);
     }
-    let mut members: Vec<(Segment, Opened)> = Vec::new();
+    let mut members: Vec<(Segment, SegmentObject)> = Vec::new();
     for (segment, opened) in segment::fetch(&catalog.bucket, run.to_vec()) {
         members.extend(unless_unreadable(opened)?.ok().map(|opened| (segment, opened)));
     }
-    let joins = |one: &(Segment, Opened), next: &(Segment, Opened)| {
+    let joins = |one: &(Segment, SegmentObject), next: &(Segment, SegmentObject)| {
         one.0.number + 1 == next.0.number && one.1.history == next.1.history
     };
     let mut count = 0;

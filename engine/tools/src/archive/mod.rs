@@ -4,34 +4,34 @@
 //! it is sent from the server's log. If that no longer reaches back, it starts again from a new BASE,
 //! and reports the gap.
 
-mod keeper;
-pub(super) mod log;
+mod maintainer;
+pub(super) mod maintenance;
 mod merge;
 mod report;
+pub(super) mod segment_writer;
 mod shipper;
-pub(super) mod upkeep;
 
 use crate::bucket::{Retry, abandon_uploads};
 use crate::catalog::Catalog;
-use crate::profile::{Profile, Window};
+use crate::profile::{Profile, RecoveryWindow};
 use crate::runtime::{on_stop, spawn};
-use crate::shelf::{Destination, Shelf, name_by_time};
-use crate::source::Source;
+use crate::source::SourceServer;
+use crate::store_folder::{Destination, StoreFolder, name_by_time};
 use crate::time::parse_seconds;
 use clap::Args;
 use durablestore_base::time::UnixMillis;
 use durablestore_storage::commit::random_id;
-use keeper::Keeper;
-use log::Log;
+use maintainer::Maintainer;
 use parking_lot::Mutex;
-use report::{Concern, News};
+use report::{Activity, ArchiveEvent};
+use segment_writer::SegmentWriter;
 use shipper::Shipper;
 use std::convert::Infallible;
 use std::io;
 use std::sync::mpsc;
 use std::time::Duration;
 
-const START_RETRY: Duration = Duration::from_secs(2);
+const START_RETRY_DELAY: Duration = Duration::from_secs(2);
 /// For its last segment. The next archiver is sent whatever this one has not shipped.
 const STOP_TIMEOUT: Duration = Duration::from_secs(7);
 
@@ -56,7 +56,7 @@ pub struct Options {
     #[arg(long, conflicts_with = "restored_from")]
     unrelated: bool,
     #[command(flatten)]
-    source: Source,
+    source: SourceServer,
 }
 
 fn parse_source(text: &str) -> Result<(String, u64), &'static str> {
@@ -71,8 +71,8 @@ fn base_name() -> String {
 
 pub fn run(options: &Options) -> io::Result<Infallible> {
     let Options { source, destination, .. } = options;
-    let (every, base_turn) = (Duration::from_secs(options.every), Mutex::new(()));
-    let ((news, inbox), (wake, woken)) = (mpsc::channel(), mpsc::channel());
+    let (every, base_lock) = (Duration::from_secs(options.every), Mutex::new(()));
+    let ((events, inbox), (wake, wakeups)) = (mpsc::channel(), mpsc::channel());
     let (stopper, stop) = mpsc::channel();
     on_stop(move || {
         let _ = stopper.send(());
@@ -83,43 +83,43 @@ pub fn run(options: &Options) -> io::Result<Infallible> {
         });
     })?;
     // A segment that fails is reported at once, and whatever is large is worth waiting for.
-    let shelf = &Shelf::open(destination, Retry::Briefly)?;
-    let patient_shelf = &Shelf::open(destination, Retry::ForMinutes)?;
+    let folder = &StoreFolder::open(destination, Retry::Briefly)?;
+    let retrying_folder = &StoreFolder::open(destination, Retry::ForMinutes)?;
     std::thread::scope(|scope| {
         spawn(scope, move || report::run(source, every, &inbox));
-        let (profile, catalog, log) = loop {
-            match begin(options, shelf) {
+        let (profile, catalog, writer) = loop {
+            match begin(options, folder) {
                 Ok(begun) => break begun,
-                Err(error) => {
-                    drop(news.send(News::Trouble(Concern::Stream, Some(error.to_string()))))
-                }
+                Err(error) => drop(
+                    events.send(ArchiveEvent::Error(Activity::Stream, Some(error.to_string()))),
+                ),
             }
-            if stop.recv_timeout(START_RETRY).is_ok() {
+            if stop.recv_timeout(START_RETRY_DELAY).is_ok() {
                 std::process::exit(0);
             }
         };
-        let (base_turn, listed) = (&base_turn, catalog.clone());
-        let keeper = Keeper {
+        let (base_lock, listed) = (&base_lock, catalog.clone());
+        let maintainer = Maintainer {
             source,
-            shelf: patient_shelf,
+            folder: retrying_folder,
             profile,
-            catalog: catalog.through(&patient_shelf.bucket),
-            base_turn,
-            news: news.clone(),
+            catalog: catalog.with_bucket(&retrying_folder.bucket),
+            base_lock,
+            events: events.clone(),
         };
         spawn(scope, move || {
-            eprintln!("engine: {}", keeper.run(every, &woken));
+            eprintln!("engine: {}", maintainer.run(every, &wakeups));
             std::process::exit(1)
         });
         Shipper {
             source,
-            shelf,
-            patient_shelf,
+            folder,
+            retrying_folder,
             every,
-            log,
+            writer,
             catalog: listed,
-            base_turn,
-            news,
+            base_lock,
+            events,
             wake,
             stop,
         }
@@ -127,9 +127,9 @@ pub fn run(options: &Options) -> io::Result<Infallible> {
     })
 }
 
-fn begin(options: &Options, shelf: &Shelf) -> io::Result<(Profile, Catalog, Log)> {
+fn begin(options: &Options, folder: &StoreFolder) -> io::Result<(Profile, Catalog, SegmentWriter)> {
     let now = UnixMillis::now().seconds();
-    let mut profile = Profile::read_or_begin(&shelf.root, &shelf.store_id, now)?;
+    let mut profile = Profile::read_or_begin(&folder.root, &folder.store_id, now)?;
     // This store began when it was restored, which may be long before now.
     if let Some((id, segment)) = &options.restored_from
         && let Some(source) = profile.earlier.get_mut(id)
@@ -141,10 +141,10 @@ fn begin(options: &Options, shelf: &Shelf) -> io::Result<(Profile, Catalog, Log)
         profile.earlier.clear();
     }
     let seconds = options.recovery_window.or(options.keep_at_least).unwrap_or(0);
-    profile.window = Window { seconds, is_limit: options.recovery_window.is_some() };
+    profile.window = RecoveryWindow { seconds, is_limit: options.recovery_window.is_some() };
     profile.archiver = random_id();
-    profile.write(&shelf.bucket)?;
-    let catalog = Catalog::read(shelf.bucket.clone())?;
-    let log = Log::resume(&catalog)?;
-    Ok((profile, catalog, log))
+    profile.write(&folder.bucket)?;
+    let catalog = Catalog::read(folder.bucket.clone())?;
+    let writer = SegmentWriter::resume(&catalog)?;
+    Ok((profile, catalog, writer))
 }

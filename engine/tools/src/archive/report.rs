@@ -5,27 +5,27 @@ use crate::catalog::Catalog;
 use crate::lineage::Lineage;
 use crate::runtime::wait;
 use crate::segment::Segment;
-use crate::source::Source;
+use crate::source::SourceServer;
 use crate::timeline::{Span, Timeline};
 use durablestore_node::state::backups::ArchiveStatus;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-const LONGEST_PERIOD: Duration = Duration::from_secs(5);
-const MOST_SPANS: usize = 8;
+const MAX_REPORT_INTERVAL: Duration = Duration::from_secs(5);
+const MAX_SPANS: usize = 8;
 
-pub enum News {
+pub enum ArchiveEvent {
     /// With when the listing began.
     Listed(Box<Catalog>, Instant),
     /// With the replication ID at its end.
     Shipped(Segment, String),
-    Earlier(Vec<Span>),
+    EarlierSpans(Vec<Span>),
     /// `None` ends it.
-    Trouble(Concern, Option<String>),
+    Error(Activity, Option<String>),
 }
 
 #[derive(Clone, Copy)]
-pub enum Concern {
+pub enum Activity {
     Stream,
     Base,
 }
@@ -34,40 +34,40 @@ pub enum Concern {
 struct Reporter {
     catalog: Option<(Catalog, Instant)>,
     earlier: Vec<Span>,
-    troubles: [Option<String>; 2],
+    errors: [Option<String>; 2],
     status: ArchiveStatus,
 }
 
-pub fn run(source: &Source, every: Duration, news: &Receiver<News>) {
+pub fn run(source: &SourceServer, every: Duration, events: &Receiver<ArchiveEvent>) {
     let mut reporter = Reporter::default();
     loop {
-        let first = match news.recv_timeout(LONGEST_PERIOD.min(every)) {
+        let first = match events.recv_timeout(MAX_REPORT_INTERVAL.min(every)) {
             Err(RecvTimeoutError::Disconnected) => return,
             received => received.ok(),
         };
-        let has_news = first.is_some();
-        first.into_iter().chain(news.try_iter()).for_each(|item| reporter.take(item));
-        if has_news {
+        let has_events = first.is_some();
+        first.into_iter().chain(events.try_iter()).for_each(|item| reporter.apply(item));
+        if has_events {
             reporter.update();
         }
         drop(
-            source.connect().and_then(|mut remote| wait(remote.tell("ARCHIVED", &reporter.status))),
+            source.connect().and_then(|mut client| wait(client.tell("ARCHIVED", &reporter.status))),
         );
     }
 }
 
 impl Reporter {
-    fn take(&mut self, news: News) {
-        match (news, &mut self.catalog) {
-            (News::Listed(_, began), Some((_, known))) if began < *known => {}
-            (News::Listed(mut listed, began), known) => {
+    fn apply(&mut self, event: ArchiveEvent) {
+        match (event, &mut self.catalog) {
+            (ArchiveEvent::Listed(_, began), Some((_, known))) if began < *known => {}
+            (ArchiveEvent::Listed(mut listed, began), known) => {
                 let next = listed.segments.last().map_or(0, |last| last.number + 1);
                 let known = known.take().into_iter().flat_map(|(catalog, _)| catalog.segments);
                 // Those that have been shipped since have no time of the bucket's yet.
                 listed.segments.extend(known.filter(|it| it.number >= next && it.modified == 0));
                 self.catalog = Some((*listed, began));
             }
-            (News::Shipped(segment, id), catalog) => {
+            (ArchiveEvent::Shipped(segment, id), catalog) => {
                 self.status.shipped = Some((id, segment.to));
                 if let Some((Catalog { segments, .. }, _)) = catalog
                     && segments.last().is_none_or(|last| last.number < segment.number)
@@ -75,19 +75,19 @@ impl Reporter {
                     segments.push(segment);
                 }
             }
-            (News::Earlier(spans), _) => self.earlier = spans,
-            (News::Trouble(concern, trouble), _) => {
-                let known = &mut self.troubles[concern as usize];
-                if let Some(trouble) = trouble.as_ref().filter(|_| known.is_none()) {
-                    eprintln!("The archive is held up: {trouble}");
+            (ArchiveEvent::EarlierSpans(spans), _) => self.earlier = spans,
+            (ArchiveEvent::Error(activity, error), _) => {
+                let known = &mut self.errors[activity as usize];
+                if let Some(error) = error.as_ref().filter(|_| known.is_none()) {
+                    eprintln!("The archive is held up: {error}");
                 }
-                *known = trouble;
+                *known = error;
             }
         }
     }
 
     fn update(&mut self) {
-        self.status.error = self.troubles.iter().flatten().next().cloned();
+        self.status.error = self.errors.iter().flatten().next().cloned();
         let Some(Ok(lineage)) = self.catalog.as_ref().map(|(it, _)| Lineage::of(it)) else {
             return;
         };
@@ -99,6 +99,6 @@ impl Reporter {
         self.status.gap =
             own.array_windows().next_back().map(|[before, after]| (before.1, after.0));
         let all = [&self.earlier[..], &own].concat();
-        self.status.spans = all[all.len().saturating_sub(MOST_SPANS)..].to_vec();
+        self.status.spans = all[all.len().saturating_sub(MAX_SPANS)..].to_vec();
     }
 }

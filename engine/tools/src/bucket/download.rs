@@ -11,8 +11,8 @@ use std::ops::Range;
 use tokio::task::JoinHandle;
 
 const RANGE_SIZE: u64 = 2 << 20;
-const MOST_REQUESTS: usize = 32;
-const MOST_BYTES_AHEAD: u64 = 32 << 20;
+const MAX_REQUESTS: usize = 32;
+const MAX_BYTES_AHEAD: u64 = 32 << 20;
 
 type Task = JoinHandle<io::Result<Vec<u8>>>;
 type Requests = Box<dyn Iterator<Item = Request> + Send>;
@@ -23,7 +23,7 @@ struct Request {
     range: Option<Range<u64>>,
     size: u64,
     /// The version of the object that all its ranges must be of.
-    tag: Option<String>,
+    e_tag: Option<String>,
     ends_object: bool,
 }
 
@@ -32,7 +32,7 @@ pub struct ReadAhead {
     bucket: Bucket,
     waiting: Peekable<Requests>,
     /// Each with its size, and whether it ends its object.
-    under_way: VecDeque<(Task, u64, bool)>,
+    in_flight: VecDeque<(Task, u64, bool)>,
 }
 
 impl Bucket {
@@ -67,14 +67,14 @@ impl Bucket {
     }
 }
 
-fn ranges(key: String, size: u64, tag: Option<String>) -> impl Iterator<Item = Request> + Send {
+fn ranges(key: String, size: u64, e_tag: Option<String>) -> impl Iterator<Item = Request> + Send {
     (0..size.max(1)).step_by(RANGE_SIZE as usize).map(move |start| {
         let end = size.min(start + RANGE_SIZE);
         Request {
             key: key.clone(),
             range: (size > RANGE_SIZE).then_some(start..end),
             size: end - start,
-            tag: tag.clone(),
+            e_tag: e_tag.clone(),
             ends_object: end == size,
         }
     })
@@ -82,23 +82,26 @@ fn ranges(key: String, size: u64, tag: Option<String>) -> impl Iterator<Item = R
 
 impl ReadAhead {
     fn new(bucket: &Bucket, requests: Requests) -> Self {
-        Self { bucket: bucket.clone(), waiting: requests.peekable(), under_way: VecDeque::new() }
+        Self { bucket: bucket.clone(), waiting: requests.peekable(), in_flight: VecDeque::new() }
     }
 
     /// With whether it is the last of its object.
     fn next_range(&mut self) -> Option<(io::Result<Vec<u8>>, bool)> {
-        let mut ahead: u64 = self.under_way.iter().map(|(_, size, _)| size).sum();
-        while self.under_way.len() < MOST_REQUESTS
-            && let Some(request) = self.waiting.next_if(|it| ahead + it.size <= MOST_BYTES_AHEAD)
+        let mut ahead: u64 = self.in_flight.iter().map(|(_, size, _)| size).sum();
+        while self.in_flight.len() < MAX_REQUESTS
+            && let Some(request) = self.waiting.next_if(|it| ahead + it.size <= MAX_BYTES_AHEAD)
         {
-            let Request { key, range, size, tag, ends_object } = request;
-            let options =
-                GetOptions { range: range.map(Into::into), if_match: tag, ..GetOptions::default() };
+            let Request { key, range, size, e_tag, ends_object } = request;
+            let options = GetOptions {
+                range: range.map(Into::into),
+                if_match: e_tag,
+                ..GetOptions::default()
+            };
             let task = tokio::spawn(self.bucket.clone().fetch(key, options));
-            self.under_way.push_back((task, size, ends_object));
+            self.in_flight.push_back((task, size, ends_object));
             ahead += size;
         }
-        let (task, _, ends_object) = self.under_way.pop_front()?;
+        let (task, _, ends_object) = self.in_flight.pop_front()?;
         Some((wait(task).unwrap_or_else(|error| Err(error.into())), ends_object))
     }
 }
@@ -122,7 +125,7 @@ impl Iterator for ReadAhead {
 
 impl Drop for ReadAhead {
     fn drop(&mut self) {
-        self.under_way.iter().for_each(|(task, ..)| task.abort());
+        self.in_flight.iter().for_each(|(task, ..)| task.abort());
     }
 }
 

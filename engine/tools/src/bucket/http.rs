@@ -26,11 +26,11 @@ use tokio::time::{sleep, timeout};
 
 const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 /// What the kernel has taken of a request moves unseen. It is given time to leave at this rate.
-const SOCKET_BUFFER: usize = 4 << 20;
-const SLOWEST_BYTES_A_SECOND: usize = 32 << 10;
-const CHUNK: usize = 64 << 10;
-const FIRST_BACKOFF: Duration = Duration::from_millis(100);
-const LONGEST_BACKOFF: Duration = Duration::from_secs(10);
+const SOCKET_BUFFER_SIZE: usize = 4 << 20;
+const MIN_BYTES_PER_SECOND: usize = 32 << 10;
+const CHUNK_SIZE: usize = 64 << 10;
+const MIN_RETRY_DELAY: Duration = Duration::from_millis(100);
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(10);
 
 /// How long a request that keeps failing is tried again.
 #[derive(Clone, Copy, Debug)]
@@ -44,7 +44,7 @@ pub enum Retry {
 pub struct Connector {
     pub retry: Retry,
     /// Trusted besides the system's.
-    pub authorities: Vec<Certificate>,
+    pub ca_certificates: Vec<Certificate>,
 }
 
 #[derive(Debug)]
@@ -54,7 +54,7 @@ struct Service {
     /// Until then a failure is more likely a wrong endpoint than a bad link, and is reported at once.
     has_answered: AtomicBool,
     /// Requests that keep breaking take turns, so that each has a slow link to itself.
-    turn: Mutex<()>,
+    serial_lock: Mutex<()>,
 }
 
 impl HttpConnector for Connector {
@@ -67,8 +67,8 @@ impl HttpConnector for Connector {
             Retry::Briefly => 0,
             Retry::ForMinutes => 300,
         });
-        let (has_answered, turn) = Default::default();
-        Ok(HttpClient::new(Service { client, retry_for, has_answered, turn }))
+        let (has_answered, serial_lock) = Default::default();
+        Ok(HttpClient::new(Service { client, retry_for, has_answered, serial_lock }))
     }
 }
 
@@ -85,7 +85,7 @@ impl Connector {
             .connect_timeout(connect_timeout)
             .https_only(!is_on(ClientConfigKey::AllowHttp))
             .danger_accept_invalid_certs(is_on(ClientConfigKey::AllowInvalidCertificates))
-            .tls_certs_merge(self.authorities.clone());
+            .tls_certs_merge(self.ca_certificates.clone());
         if let Some(url) = setting(ClientConfigKey::ProxyUrl) {
             let excluded = setting(ClientConfigKey::ProxyExcludes);
             builder = builder.proxy(
@@ -106,59 +106,60 @@ pub fn is_true(text: &str) -> bool {
 
 /// Whether the server has answered that the request is wrong, as GCS does for an object in a state
 /// that cannot be read. `object_store` has no type for that.
-pub fn is_refusal(error: &object_store::Error) -> bool {
+pub fn is_bad_request(error: &object_store::Error) -> bool {
     error.to_string().contains("status code: 400")
 }
 
 #[async_trait]
 impl HttpService for Service {
     async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
-        let (mut first_failure, mut breaks, mut backoff) = (None, 0, FIRST_BACKOFF);
+        let (mut first_failure, mut breaks, mut backoff) = (None, 0, MIN_RETRY_DELAY);
         loop {
-            let turn = if breaks > 1 { Some(self.turn.lock().await) } else { None };
+            let guard = if breaks > 1 { Some(self.serial_lock.lock().await) } else { None };
             let outcome = self.send(request.clone()).await;
-            drop(turn);
-            let may_pass = match &outcome {
-                Ok(response) => is_passing(response.status()),
+            drop(guard);
+            let is_retryable = match &outcome {
+                Ok(response) => is_transient(response.status()),
                 Err(_) => self.has_answered.load(Relaxed),
             };
-            if !may_pass
+            if !is_retryable
                 || first_failure.get_or_insert_with(Instant::now).elapsed() >= self.retry_for
             {
                 return outcome;
             }
             breaks += usize::from(outcome.is_err());
             sleep(backoff.mul_f64(0.5 + fastrand::f64())).await;
-            backoff = LONGEST_BACKOFF.min(backoff * 2);
+            backoff = MAX_RETRY_DELAY.min(backoff * 2);
         }
     }
 }
 
 impl Service {
     async fn send(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
-        let (length, moved) = (request.body().content_length(), Arc::new(Notify::new()));
+        let (length, progress) = (request.body().content_length(), Arc::new(Notify::new()));
         let (mut head, body) = request.into_parts();
         let body = if length == 0 {
             reqwest::Body::from("")
         } else {
             head.headers.insert(CONTENT_LENGTH, length.into());
             let chunks = body.into_data_stream().map_ok(|bytes| {
-                let starts = (0..bytes.len()).step_by(CHUNK);
-                let chunk = move |start: usize| bytes.slice(start..bytes.len().min(start + CHUNK));
+                let starts = (0..bytes.len()).step_by(CHUNK_SIZE);
+                let chunk =
+                    move |start: usize| bytes.slice(start..bytes.len().min(start + CHUNK_SIZE));
                 stream::iter(starts.map(chunk).map(Ok::<_, HttpError>))
             });
-            let moved = moved.clone();
-            reqwest::Body::wrap_stream(chunks.try_flatten().inspect(move |_| moved.notify_one()))
+            let progress = progress.clone();
+            reqwest::Body::wrap_stream(chunks.try_flatten().inspect(move |_| progress.notify_one()))
         };
         let request = hyper::Request::from_parts(head, body).try_into().map_err(failure)?;
-        let unseen = (length.min(SOCKET_BUFFER) / SLOWEST_BYTES_A_SECOND) as u64;
-        let patience = IDLE_TIMEOUT + Duration::from_secs(unseen);
+        let drain_seconds = (length.min(SOCKET_BUFFER_SIZE) / MIN_BYTES_PER_SECOND) as u64;
+        let idle_timeout = IDLE_TIMEOUT + Duration::from_secs(drain_seconds);
         let mut answer = pin!(self.client.execute(request));
         let mut response = loop {
             tokio::select! {
                 response = &mut answer => break response.map_err(failure)?,
-                () = moved.notified() => {}
-                () = sleep(patience) => return Err(silence(patience)),
+                () = progress.notified() => {}
+                () = sleep(idle_timeout) => return Err(idle_error(idle_timeout)),
             }
         };
         self.has_answered.store(true, Relaxed);
@@ -166,7 +167,7 @@ impl Service {
         let mut bytes = Vec::new();
         while let Some(chunk) = timeout(IDLE_TIMEOUT, response.chunk())
             .await
-            .map_err(|_| silence(IDLE_TIMEOUT))?
+            .map_err(|_| idle_error(IDLE_TIMEOUT))?
             .map_err(failure)?
         {
             bytes.extend_from_slice(&chunk);
@@ -175,7 +176,7 @@ impl Service {
     }
 }
 
-fn is_passing(status: StatusCode) -> bool {
+fn is_transient(status: StatusCode) -> bool {
     matches!(status.as_u16(), 408 | 429 | 500 | 502..=504)
 }
 
@@ -188,7 +189,7 @@ fn failure(error: reqwest::Error) -> HttpError {
     HttpError::new(kind, io::Error::other(text))
 }
 
-fn silence(length: Duration) -> HttpError {
+fn idle_error(length: Duration) -> HttpError {
     let text = format!("nothing has moved for {} seconds", length.as_secs());
     HttpError::new(HttpErrorKind::Timeout, io::Error::other(text))
 }

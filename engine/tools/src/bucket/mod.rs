@@ -26,7 +26,7 @@ pub struct Bucket {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Listed {
+pub struct ListedObject {
     /// From the bucket's own place on.
     pub key: String,
     pub size: u64,
@@ -82,12 +82,12 @@ impl Bucket {
     }
 
     /// Everything under this place, in order of the keys.
-    pub fn list(&self) -> io::Result<Vec<Listed>> {
+    pub fn list(&self) -> io::Result<Vec<ListedObject>> {
         let depth = self.root.parts().count();
         let objects = self.store.list(Some(&self.root)).map_ok(|object| {
             let parts: Vec<_> = object.location.as_ref().split('/').skip(depth).collect();
             let modified = object.last_modified.timestamp_millis();
-            Listed { key: parts.join("/"), size: object.size, modified }
+            ListedObject { key: parts.join("/"), size: object.size, modified }
         });
         let mut listed: Vec<_> = wait(objects.try_collect()).map_err(self.failed("list", ""))?;
         listed.sort_unstable_by(|first, second| first.key.cmp(&second.key));
@@ -138,7 +138,7 @@ impl Bucket {
                     }
                 }
             }
-            object_store::Error::Generic { .. } if is_remote && !http::is_refusal(&error) => {
+            object_store::Error::Generic { .. } if is_remote && !http::is_bad_request(&error) => {
                 io::Error::new(ErrorKind::NetworkUnreachable, format!("{what}: {error}"))
             }
             error => io::Error::other(format!("{what}: {error}")),

@@ -16,9 +16,9 @@ use url::Url;
 
 type Client = Arc<dyn ObjectStore>;
 
-const AUTHORITIES: &str = "BUCKET_CA_CERT";
+const CA_CERT_VARIABLE: &str = "BUCKET_CA_CERT";
 /// Those that name the bucket's own server.
-const ENDPOINTS: [&str; 6] = [
+const ENDPOINT_VARIABLES: [&str; 6] = [
     "AWS_ENDPOINT",
     "AWS_ENDPOINT_URL",
     "AWS_ENDPOINT_URL_S3",
@@ -44,7 +44,7 @@ pub fn connect(location: &str, retry: Retry) -> Result<(Client, Path, Option<Pat
     }
     // An error means that there is one already.
     drop(Arc::unwrap_or_clone(durablestore_node::transport::tls_provider()).install_default());
-    let connector = Connector { retry, authorities: authorities()? };
+    let connector = Connector { retry, ca_certificates: ca_certificates()? };
     // Only for a failure that comes at once. The connector does the rest.
     let retry =
         RetryConfig { max_retries: 3, retry_timeout: Duration::from_secs(5), ..Default::default() };
@@ -99,11 +99,13 @@ pub fn connect(location: &str, retry: Retry) -> Result<(Client, Path, Option<Pat
     Ok((store.map_err(|error| error.to_string())?, root, None))
 }
 
-fn authorities() -> Result<Vec<Certificate>, String> {
-    let Some(pem) = std::env::var_os(AUTHORITIES) else { return Ok(Vec::new()) };
+fn ca_certificates() -> Result<Vec<Certificate>, String> {
+    let Some(pem) = std::env::var_os(CA_CERT_VARIABLE) else { return Ok(Vec::new()) };
     let found = Certificate::from_pem_bundle(trimmed(&pem.to_string_lossy()).as_bytes());
     let found = found.ok().filter(|certificates| !certificates.is_empty());
-    found.ok_or(format!("{AUTHORITIES}, which is the ca.crt of caSecret, holds no PEM certificate"))
+    found.ok_or(format!(
+        "{CA_CERT_VARIABLE}, which is the ca.crt of caSecret, holds no PEM certificate"
+    ))
 }
 
 /// The client's settings among the environment variables. No error repeats a value, which may be a secret.
@@ -124,7 +126,7 @@ fn variables<Key: FromStr>(prefix: &str) -> Result<Vec<(Key, String)>, String> {
         {
             return Err(format!("{name} is no region, such as eu-west-3"));
         }
-        if ENDPOINTS.contains(&name) && !value.is_empty() {
+        if ENDPOINT_VARIABLES.contains(&name) && !value.is_empty() {
             value =
                 endpoint(&value).ok_or(format!("{name} is no URL, such as https://host:9000"))?;
             if value.starts_with("http:") && !allows_http {

@@ -11,44 +11,45 @@ use tokio::task::JoinSet;
 
 /// S3 takes 10,000 parts, so this allows objects of 160 GiB.
 const PART_SIZE: usize = 16 << 20;
-const PARTS_IN_FLIGHT: usize = 3;
+const MAX_PARTS_IN_FLIGHT: usize = 3;
 /// Whatever stays after this is removed a day later, by a prune or by the archiver.
 const CLEAN_UP_TIMEOUT: Duration = Duration::from_secs(8);
 
-static UNRECORDED: Mutex<Vec<Arc<Target>>> = Mutex::new(Vec::new());
+static PENDING_UPLOADS: Mutex<Vec<Arc<UploadState>>> = Mutex::new(Vec::new());
 
-struct Target {
+struct UploadState {
     bucket: Bucket,
     key: String,
     parts: tokio::sync::Mutex<Option<Box<dyn MultipartUpload>>>,
 }
 
 /// An object that is being written. Unless it is [kept](Self::keep), dropping this removes it.
-pub struct Unrecorded {
-    target: Arc<Target>,
+pub struct PendingUpload {
+    state: Arc<UploadState>,
     part: Vec<u8>,
     in_flight: JoinSet<object_store::Result<()>>,
 }
 
 /// For a program that is about to exit without dropping them.
 pub async fn abandon_uploads() {
-    let targets = std::mem::take(&mut *UNRECORDED.lock());
-    futures::future::join_all(targets.iter().map(|target| target.remove())).await;
+    let uploads = std::mem::take(&mut *PENDING_UPLOADS.lock());
+    futures::future::join_all(uploads.iter().map(|state| state.remove())).await;
 }
 
 impl Bucket {
-    pub fn create(&self, key: &str) -> Unrecorded {
-        let target = Arc::new(Target { bucket: self.clone(), key: key.into(), parts: None.into() });
-        UNRECORDED.lock().push(target.clone());
-        Unrecorded { target, part: Vec::new(), in_flight: JoinSet::new() }
+    pub fn create(&self, key: &str) -> PendingUpload {
+        let state =
+            Arc::new(UploadState { bucket: self.clone(), key: key.into(), parts: None.into() });
+        PENDING_UPLOADS.lock().push(state.clone());
+        PendingUpload { state, part: Vec::new(), in_flight: JoinSet::new() }
     }
 }
 
-impl Unrecorded {
+impl PendingUpload {
     /// Makes the object appear. An error leaves open whether it has.
     pub fn finish(&mut self) -> io::Result<()> {
-        let target = self.target.clone();
-        let Target { bucket, key, parts } = &*target;
+        let state = self.state.clone();
+        let UploadState { bucket, key, parts } = &*state;
         if wait(parts.lock()).is_none() {
             return bucket.put(key, std::mem::take(&mut self.part));
         }
@@ -73,18 +74,18 @@ impl Unrecorded {
 
     /// Fails if the program has begun to stop, and is removing the object.
     pub fn keep(self) -> io::Result<()> {
-        if self.unlist() { Ok(()) } else { Err(io::Error::other("the program is stopping")) }
+        if self.unregister() { Ok(()) } else { Err(io::Error::other("the program is stopping")) }
     }
 
-    fn unlist(&self) -> bool {
-        UNRECORDED.lock().extract_if(.., |it| Arc::ptr_eq(it, &self.target)).count() > 0
+    fn unregister(&self) -> bool {
+        PENDING_UPLOADS.lock().extract_if(.., |it| Arc::ptr_eq(it, &self.state)).count() > 0
     }
 
     async fn send_part(&mut self) -> object_store::Result<()> {
-        while self.in_flight.len() >= PARTS_IN_FLIGHT {
+        while self.in_flight.len() >= MAX_PARTS_IN_FLIGHT {
             self.in_flight.join_next().await.expect("there are some")??;
         }
-        let Target { bucket, key, parts } = &*self.target;
+        let UploadState { bucket, key, parts } = &*self.state;
         let mut parts = parts.lock().await;
         let parts = match &mut *parts {
             Some(parts) => parts,
@@ -95,10 +96,10 @@ impl Unrecorded {
     }
 }
 
-impl Write for Unrecorded {
+impl Write for PendingUpload {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if self.part.len() == PART_SIZE {
-            let failed = self.target.bucket.failed("write", &self.target.key);
+            let failed = self.state.bucket.failed("write", &self.state.key);
             wait(self.send_part()).map_err(failed)?;
             self.part.reserve_exact(PART_SIZE);
         }
@@ -112,16 +113,16 @@ impl Write for Unrecorded {
     }
 }
 
-impl Drop for Unrecorded {
+impl Drop for PendingUpload {
     fn drop(&mut self) {
         self.in_flight.abort_all();
-        if self.unlist() {
-            wait(self.target.remove());
+        if self.unregister() {
+            wait(self.state.remove());
         }
     }
 }
 
-impl Target {
+impl UploadState {
     async fn remove(&self) {
         let removal = async {
             if let Some(parts) = &mut *self.parts.lock().await {

@@ -1,8 +1,8 @@
 //! `engine check-aof` and `engine check-rdb`. They read files as a start does, with no server.
 
-mod log;
+mod aof;
 
-pub use log::{Action, Console, check_log};
+pub use aof::{Action, Console, check_log};
 
 use durablestore_node::tasks::persistence::inventory::{Inventory, take_stock};
 use durablestore_storage::aof::LoadError;
@@ -31,8 +31,8 @@ pub fn run(arguments: &[OsString]) -> Option<ExitCode> {
     let (tool, arguments) = arguments.split_first()?;
     let wants_help = arguments.iter().any(|argument| argument == "--help" || argument == "-h");
     let result = match tool.to_str()? {
-        "check-aof" if wants_help => say(AOF_USAGE),
-        "check-rdb" if wants_help => say(RDB_USAGE),
+        "check-aof" if wants_help => print_line(AOF_USAGE),
+        "check-rdb" if wants_help => print_line(RDB_USAGE),
         "check-aof" => check_aof(arguments),
         "check-rdb" => check_rdb(arguments),
         _ => return None,
@@ -94,10 +94,10 @@ fn check_rdb(arguments: &[OsString]) -> Result<(), LoadError> {
     let path = Path::new(path);
     let Inventory { keys, has_checksum, .. } = take_stock(Inventory::default(), &RealDisk, path)?;
     let checksum = if has_checksum { "its checksum holds" } else { "it has no checksum" };
-    say(&format!("{} is valid: {keys} keys, and {checksum}", path.display()))
+    print_line(&format!("{} is valid: {keys} keys, and {checksum}", path.display()))
 }
 
-fn say(text: &str) -> Result<(), LoadError> {
+fn print_line(text: &str) -> Result<(), LoadError> {
     Ok(writeln!(io::stdout(), "{text}")?)
 }
 

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Link {
+pub enum Connectivity {
     #[default]
     Up,
     Down,
@@ -24,21 +24,21 @@ pub enum Link {
 }
 
 #[derive(Debug, Default)]
-pub struct State {
+pub struct BucketState {
     pub second: i64,
-    pub link: Link,
+    pub connectivity: Connectivity,
     written: HashMap<Path, i64>,
 }
 
 #[derive(Debug, Default)]
-pub struct Simulated {
+pub struct SimulatedBucket {
     objects: InMemory,
-    pub state: Arc<Mutex<State>>,
+    pub state: Arc<Mutex<BucketState>>,
 }
 
-impl Simulated {
-    fn check(&self, failing: Link) -> Result<()> {
-        match self.state.lock().link == failing {
+impl SimulatedBucket {
+    fn check(&self, failing: Connectivity) -> Result<()> {
+        match self.state.lock().connectivity == failing {
             true => {
                 Err(object_store::Error::Generic { store: "simulated", source: "cut off".into() })
             }
@@ -47,27 +47,27 @@ impl Simulated {
     }
 }
 
-impl std::fmt::Display for Simulated {
+impl std::fmt::Display for SimulatedBucket {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
         out.write_str("simulated")
     }
 }
 
 #[async_trait]
-impl ObjectStore for Simulated {
+impl ObjectStore for SimulatedBucket {
     async fn put_opts(
         &self,
         path: &Path,
         bytes: PutPayload,
         options: PutOptions,
     ) -> Result<PutResult> {
-        self.check(Link::Down)?;
+        self.check(Connectivity::Down)?;
         let result = self.objects.put_opts(path, bytes, options).await?;
         {
             let state = &mut *self.state.lock();
             state.written.insert(path.clone(), state.second);
         }
-        self.check(Link::LosingReplies).map(|()| result)
+        self.check(Connectivity::LosingReplies).map(|()| result)
     }
 
     async fn put_multipart_opts(
@@ -79,7 +79,7 @@ impl ObjectStore for Simulated {
     }
 
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
-        self.check(Link::Down)?;
+        self.check(Connectivity::Down)?;
         self.objects.get_opts(path, options).await
     }
 
@@ -87,14 +87,14 @@ impl ObjectStore for Simulated {
         &self,
         paths: BoxStream<'static, Result<Path>>,
     ) -> BoxStream<'static, Result<Path>> {
-        match self.check(Link::Down) {
+        match self.check(Connectivity::Down) {
             Ok(()) => self.objects.delete_stream(paths),
             Err(error) => futures::stream::iter([Err(error)]).boxed(),
         }
     }
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
-        if let Err(error) = self.check(Link::Down) {
+        if let Err(error) = self.check(Connectivity::Down) {
             return futures::stream::iter([Err(error)]).boxed();
         }
         let state = self.state.clone();
@@ -106,7 +106,7 @@ impl ObjectStore for Simulated {
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
-        self.check(Link::Down)?;
+        self.check(Connectivity::Down)?;
         self.objects.list_with_delimiter(prefix).await
     }
 

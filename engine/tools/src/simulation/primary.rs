@@ -8,7 +8,7 @@ use durablestore_storage::rdb::{self, Key, Source, Version};
 use std::collections::BTreeMap;
 
 #[derive(Clone, Default)]
-pub struct State {
+pub struct DataState {
     pub offset: u64,
     data: BTreeMap<(usize, String), String>,
     db: usize,
@@ -23,10 +23,10 @@ pub struct Primary {
     /// From offset zero on.
     pub stream: Vec<u8>,
     /// After each step of the stream, oldest first.
-    pub states: Vec<State>,
+    pub states: Vec<DataState>,
 }
 
-impl State {
+impl DataState {
     pub fn digest(&self) -> String {
         let entries = self.data.iter();
         let add = |digest: Digest, ((db, key), value): (&(usize, String), &String)| {
@@ -37,21 +37,21 @@ impl State {
 }
 
 impl Primary {
-    pub fn starting_from(state: State, history: History) -> Self {
+    pub fn starting_from(state: DataState, history: History) -> Self {
         let stream = vec![b'\n'; state.offset as usize];
         let mut primary = Self { history, stream, states: vec![state], ..Self::default() };
         primary.replace(0);
         primary
     }
 
-    pub fn state(&self) -> &State {
+    pub fn state(&self) -> &DataState {
         self.states.last().expect("there is a first")
     }
 
     /// Another instance leads, which lacks so many of the last steps.
     pub fn replace(&mut self, lost: usize) {
         self.states.truncate(self.states.len().saturating_sub(lost).max(1));
-        let State { offset, db, second, .. } = *self.state();
+        let DataState { offset, db, second, .. } = *self.state();
         self.stream.truncate(offset as usize);
         self.effects.resume_at(Offset(offset), db, second);
         self.history.begin(Era { id: random_id(), epoch: 0, start: Offset(offset) });
@@ -109,10 +109,10 @@ impl Primary {
         (writer.finish().unwrap(), place.offset)
     }
 
-    fn step(&mut self, state: State) {
+    fn step(&mut self, state: DataState) {
         self.effects.drain(|_, bytes, _| self.stream.extend(bytes));
         let (offset, db, second) =
             (self.stream.len() as u64, self.effects.db(), self.effects.marked_second());
-        self.states.push(State { offset, db, second, ..state });
+        self.states.push(DataState { offset, db, second, ..state });
     }
 }

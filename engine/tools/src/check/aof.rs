@@ -31,7 +31,7 @@ pub fn check_log(
     action: Action,
     console: &mut Console,
 ) -> Result<(), LoadError> {
-    let log = Log::find(disk, path)?;
+    let log = AofFiles::find(disk, path)?;
     let _lock = if matches!(action, Action::List(_)) { None } else { Some(log.lock()?) };
     match action {
         Action::List(count) => log.list(count, console),
@@ -41,14 +41,14 @@ pub fn check_log(
     }
 }
 
-struct Log<'a> {
+struct AofFiles<'a> {
     disk: &'a dyn Disk,
     /// The manifest, or the single file.
     path: PathBuf,
     layout: Option<Layout>,
 }
 
-impl<'a> Log<'a> {
+impl<'a> AofFiles<'a> {
     fn find(disk: &'a dyn Disk, path: &Path) -> Result<Self, LoadError> {
         let manifests = |dir: &Path| -> Vec<PathBuf> {
             let paths = disk.list(dir).unwrap_or_default().into_iter();

@@ -3,8 +3,8 @@
 use crate::bucket::{Bucket, Retry};
 use crate::catalog::{self, DEFAULT_STORE, Stored};
 use crate::profile::Profile;
-use crate::shelf::{Destination, Shelf, name_by_time};
-use crate::source::Source;
+use crate::source::SourceServer;
+use crate::store_folder::{Destination, StoreFolder, name_by_time};
 use clap::Args;
 use durablestore_base::time::UnixMillis;
 use durablestore_storage::backup::check_name;
@@ -19,11 +19,11 @@ pub struct Options {
     #[arg(long, value_parser = check_name)]
     name: Option<String>,
     #[command(flatten)]
-    source: Source,
+    source: SourceServer,
 }
 
 #[derive(Args)]
-pub struct Named {
+pub struct BackupRef {
     #[arg(long, value_name = "URL")]
     pub from: String,
     #[arg(long, value_name = "ID", default_value = DEFAULT_STORE, value_parser = check_name)]
@@ -33,9 +33,9 @@ pub struct Named {
 }
 
 pub fn run(options: &Options) -> io::Result<Stored> {
-    let shelf = Shelf::open(&options.destination, Retry::ForMinutes)?;
+    let folder = StoreFolder::open(&options.destination, Retry::ForMinutes)?;
     let name = options.name.clone().unwrap_or_else(name_by_time);
-    match catalog::backup(&shelf.bucket, &name)? {
+    match catalog::backup(&folder.bucket, &name)? {
         Some(existing) if !existing.released => return Ok(existing),
         Some(_) => {
             return Err(io::Error::other(format!(
@@ -44,14 +44,14 @@ pub fn run(options: &Options) -> io::Result<Stored> {
         }
         None => {}
     }
-    if Profile::read(&shelf.bucket)?.is_none() {
+    if Profile::read(&folder.bucket)?.is_none() {
         let now = UnixMillis::now().seconds();
-        Profile::read_or_begin(&shelf.root, &shelf.store_id, now)?.write(&shelf.bucket)?;
+        Profile::read_or_begin(&folder.root, &folder.store_id, now)?.write(&folder.bucket)?;
     }
-    options.source.back_up(&shelf, &name, false)
+    options.source.back_up(&folder, &name, false)
 }
 
-pub fn checksum(Named { from, store_id, name }: &Named) -> io::Result<Stored> {
+pub fn checksum(BackupRef { from, store_id, name }: &BackupRef) -> io::Result<Stored> {
     let bucket = Bucket::open(from, Retry::ForMinutes)?.folder(store_id);
     let missing =
         || io::Error::other(format!("there is no backup '{name}' at {}", bucket.url_of("")));

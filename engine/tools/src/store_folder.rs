@@ -25,7 +25,7 @@ pub struct Destination {
     recipients: Vec<String>,
 }
 
-pub struct Shelf {
+pub struct StoreFolder {
     /// The place that holds this store's folder and those of any others.
     pub root: Bucket,
     pub bucket: Bucket,
@@ -37,7 +37,7 @@ pub fn name_by_time() -> String {
     jiff::Timestamp::now().strftime("%Y%m%dT%H%M%S%.3fZ").to_string()
 }
 
-impl Shelf {
+impl StoreFolder {
     pub fn open(destination: &Destination, retry: Retry) -> io::Result<Self> {
         let root = Bucket::open(&destination.to, retry)?;
         Ok(Self::new(root, &destination.store_id, Recipients::parse(&destination.recipients)?))

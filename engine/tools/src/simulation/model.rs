@@ -1,40 +1,40 @@
 //! One store of the simulation: its primary, its archiver, and what it has held in each second.
 
 use super::primary::Primary;
-use crate::archive::log::Log;
-use crate::archive::upkeep;
+use crate::archive::maintenance;
+use crate::archive::segment_writer::SegmentWriter;
 use crate::bucket::Bucket;
 use crate::catalog::Catalog;
 use crate::encryption::Recipients;
-use crate::profile::{Profile, Window};
-use crate::shelf::Shelf;
+use crate::profile::{Profile, RecoveryWindow};
+use crate::store_folder::StoreFolder;
 use crate::timeline::Span;
 use durablestore_base::Offset;
 use durablestore_storage::commit::marks::UNTIMED;
 use std::io;
 
-pub struct Site {
-    pub shelf: Shelf,
+pub struct ModelStore {
+    pub folder: StoreFolder,
     pub primary: Primary,
     /// How far the primary's clock is ahead.
     pub skew: i64,
     pub marks_time: bool,
     /// The archiver can be sent the stream from here on.
     pub log_start: u64,
-    pub archiver: Option<(Log, Profile)>,
+    pub archiver: Option<(SegmentWriter, Profile)>,
     pub is_connected: bool,
     /// What the store held at the end of these seconds of its primary's clock, and the offset then.
     pub held: Vec<(Span, String, u64)>,
     /// The first and the last time mark that have reached the bucket.
     pub archived: Option<Span>,
-    window: Window,
+    window: RecoveryWindow,
     names: usize,
 }
 
-impl Site {
-    pub fn new(root: &Bucket, id: &str, primary: Primary, window: Window) -> Self {
+impl ModelStore {
+    pub fn new(root: &Bucket, id: &str, primary: Primary, window: RecoveryWindow) -> Self {
         Self {
-            shelf: Shelf::new(root.clone(), id, Recipients::parse(&[]).unwrap()),
+            folder: StoreFolder::new(root.clone(), id, Recipients::parse(&[]).unwrap()),
             primary,
             skew: 0,
             marks_time: true,
@@ -82,7 +82,7 @@ impl Site {
         let (name, (data, offset)) =
             (format!("b{}", self.names), self.primary.snapshot(behind, own_clock));
         let stored =
-            self.shelf.store(&name, &data[..], (&self.primary.history, offset), automatic)?;
+            self.folder.store(&name, &data[..], (&self.primary.history, offset), automatic)?;
         Ok(stored.record.name)
     }
 
@@ -93,47 +93,48 @@ impl Site {
             return Ok(());
         }
         if self.archiver.is_none() {
-            let Shelf { root, bucket, store_id, .. } = &self.shelf;
+            let StoreFolder { root, bucket, store_id, .. } = &self.folder;
             let profile =
                 Profile { window: self.window, ..Profile::read_or_begin(root, store_id, now)? };
             profile.write(bucket)?;
-            self.archiver = Some((Log::resume(&Catalog::read(bucket.clone())?)?, profile));
+            self.archiver =
+                Some((SegmentWriter::resume(&Catalog::read(bucket.clone())?)?, profile));
             self.is_connected = false;
         }
         if !self.is_connected {
             self.ship()?;
             self.connect(now)?;
         }
-        let (log, _) = self.archiver.as_mut().expect("it has started");
-        log.take(&mut self.primary.stream[log.end().0 as usize..].to_vec())?;
+        let (writer, _) = self.archiver.as_mut().expect("it has started");
+        writer.take(&mut self.primary.stream[writer.end().0 as usize..].to_vec())?;
         if ships {
-            log.close_unless_empty();
+            writer.close_unless_empty();
         }
         self.ship()
     }
 
-    pub fn keep_up(&mut self, now: i64) -> io::Result<()> {
+    pub fn maintain(&mut self, now: i64) -> io::Result<()> {
         let Some((_, profile)) = self.archiver.as_ref() else { return Ok(()) };
-        let (profile, catalog) = (profile.clone(), Catalog::read(self.shelf.bucket.clone())?);
-        if upkeep::base_is_due(&catalog)?.is_some() {
+        let (profile, catalog) = (profile.clone(), Catalog::read(self.folder.bucket.clone())?);
+        if maintenance::base_is_due(&catalog)?.is_some() {
             self.back_up(0, now, true)?;
         }
-        upkeep::tidy(&catalog.read_again()?, &profile)
+        maintenance::trim_and_merge(&catalog.read_again()?, &profile)
     }
 
     fn connect(&mut self, now: i64) -> io::Result<()> {
-        let (history, (log, _)) =
+        let (history, (writer, _)) =
             (self.primary.history.clone(), self.archiver.as_mut().expect("it has started"));
-        log.go_back_for(&history);
-        if log
-            .place()
+        writer.rewind_to_fork(&history);
+        if writer
+            .position()
             .is_some_and(|(id, at)| history.includes(id, at) && at >= Offset(self.log_start))
         {
-            log.go_on(history);
+            writer.continue_with(history);
         } else {
             let name = self.back_up(0, now, true)?;
             let base =
-                super::super::catalog::backup(&self.shelf.bucket, &name)?.expect("it is recorded");
+                super::super::catalog::backup(&self.folder.bucket, &name)?.expect("it is recorded");
             self.archiver.as_mut().expect("it has started").0.begin_at(&base.record, history);
         }
         self.is_connected = true;
@@ -141,8 +142,8 @@ impl Site {
     }
 
     fn ship(&mut self) -> io::Result<()> {
-        let (log, _) = self.archiver.as_mut().expect("it has started");
-        log.ship(&self.shelf, |segment, _| {
+        let (writer, _) = self.archiver.as_mut().expect("it has started");
+        writer.ship(&self.folder, |segment, _| {
             self.archived.get_or_insert((segment.second, segment.second)).1 = segment.second;
         })
     }

@@ -6,26 +6,26 @@ use crate::{Ledger, QuorumConfig, Report};
 use std::collections::BTreeSet;
 
 /// An instance's volume works if it has kept the instance waiting for less.
-const WORKING_MILLIS: u64 = 2000;
+const MAX_HEALTHY_STALL_MILLIS: u64 = 2000;
 
 /// Whether those that answer, and whose volumes work, would be enough for the election of `ledger`.
-pub(super) fn foresee(situation: &Situation, ledger: &Ledger) -> Result<(), Waiting> {
-    let able = situation.reports().filter(|it| it.stalled_millis < WORKING_MILLIS);
-    Count { ledger, fenced: &Vec::from_iter(able) }.winner(situation).map(drop)
+pub(super) fn check_electable(situation: &Situation, ledger: &Ledger) -> Result<(), Waiting> {
+    let able = situation.reports().filter(|it| it.stalled_millis < MAX_HEALTHY_STALL_MILLIS);
+    FencedSet { ledger, fenced: &Vec::from_iter(able) }.winner(situation).map(drop)
 }
 
-pub(super) struct Count<'a> {
+pub(super) struct FencedSet<'a> {
     pub ledger: &'a Ledger,
     pub fenced: &'a [&'a Report],
 }
 
-impl<'a> Count<'a> {
+impl<'a> FencedSet<'a> {
     /// The instance to promote once the lease has ended.
     pub fn winner(&self, situation: &Situation) -> Result<&'a Report, Waiting> {
         let (desired, absent) = (situation.desired, self.absent());
         let is_accepted = self.is_accepted(situation, &absent);
         if !(self.has_everyone()
-            || self.has_the_deposed()
+            || self.has_deposed_primaries()
             || self.denies_a_majority()
             || is_accepted)
         {
@@ -56,7 +56,7 @@ impl<'a> Count<'a> {
 
     /// With a member missing, the wait also gives it time to stand.
     pub fn needs_no_wait(&self) -> bool {
-        self.has_everyone() && (self.is_first() || self.has_the_deposed())
+        self.has_everyone() && (self.is_first() || self.has_deposed_primaries())
     }
 
     /// Whether it is the first election of its ledger, which knows nothing of earlier writes.
@@ -69,7 +69,7 @@ impl<'a> Count<'a> {
         let is_covered = |terms: &QuorumConfig| {
             terms.is_synchronous() && self.unknown(terms) <= terms.witnesses()
         };
-        self.is_first() || self.has_the_deposed() || self.ledger.terms.iter().all(is_covered)
+        self.is_first() || self.has_deposed_primaries() || self.ledger.terms.iter().all(is_covered)
     }
 
     /// Whether they are all that the terms ask of an election, which for some terms is less.
@@ -115,7 +115,7 @@ impl<'a> Count<'a> {
     }
 
     /// An empty volume proves nothing: the process that had the old one may still run.
-    fn has_the_deposed(&self) -> bool {
+    fn has_deposed_primaries(&self) -> bool {
         !self.is_first() && self.deposed().iter().all(|name| self.is_witness(name))
     }
 

@@ -1,21 +1,21 @@
 //! What must come about once the faults have stopped. The times are simulated ones.
 
-use crate::faults::{self, LONGEST_FAULT};
-use crate::network::{Cut, LONGEST_DELAY, Party, Weather};
+use crate::faults::{self, MAX_FAULT_DURATION};
+use crate::network::{Endpoint, FaultRates, MAX_DELAY, Partition};
 use crate::world::World;
 use durablestore_roles::Role;
 use std::time::Duration;
 
 pub fn check(world: &mut World) {
-    world.outside.trace(format_args!("CALM"));
-    world.outside.weather = Weather::default();
+    world.env.trace(format_args!("CALM"));
+    world.env.fault_rates = FaultRates::default();
     world.machines.iter_mut().filter(|it| !it.is_listed).for_each(|it| it.process = None);
     world.api.desired.stopping.clear();
-    world.run_until(LONGEST_FAULT + LONGEST_DELAY, |_| false);
+    world.run_until(MAX_FAULT_DURATION + MAX_DELAY, |_| false);
     settles(world);
     stays_settled(world);
-    outlives_its_operators(world);
-    outlives_a_replica(world);
+    survives_operator_outage(world);
+    survives_replica_loss(world);
     fails_over(world);
 }
 
@@ -26,11 +26,11 @@ fn settles(world: &mut World) {
         // A store that has lost nothing must settle with no person.
         let losses = ["volume lost", "pod deleted by force", "tail lost"];
         let is_empty = world.listed().all(|it| it.volume.written.is_none());
-        if is_empty || losses.iter().any(|loss| world.outside.counts.contains_key(loss)) {
+        if is_empty || losses.iter().any(|loss| world.env.counts.contains_key(loss)) {
             faults::accept_loss(world);
         }
-        world.remove_spare_instances();
-        is_as_wished(world)
+        world.remove_unwanted_instances();
+        is_as_desired(world)
     });
     let (ledger, waiting) = (&world.api.ledger, &world.operators[0].waiting);
     assert!(
@@ -41,7 +41,7 @@ fn settles(world: &mut World) {
     world.run_until(Duration::from_secs(2), |_| false);
 }
 
-fn is_as_wished(world: &World) -> bool {
+fn is_as_desired(world: &World) -> bool {
     let (ledger, desired) = (&world.api.ledger, &world.api.desired);
     let ([terms], Some(index)) = (&ledger.terms[..], world.lease_holder()) else { return false };
     let primary = &world.machines[index];
@@ -61,35 +61,35 @@ fn is_as_wished(world: &World) -> bool {
 }
 
 fn stays_settled(world: &mut World) {
-    let activity = |world: &World| (world.api.version, world.outside.counts.get("order").copied());
+    let activity = |world: &World| (world.api.version, world.env.counts.get("order").copied());
     let before = activity(world);
     world.run_until(Duration::from_secs(4), |_| false);
     assert_eq!(activity(world), before, "a settled store is written to or given orders");
 }
 
-fn outlives_its_operators(world: &mut World) {
+fn survives_operator_outage(world: &mut World) {
     let outage = Duration::from_secs(5);
-    let back = world.outside.now + outage;
-    world.operators.iter_mut().for_each(|operator| operator.restart(back, &mut world.outside));
+    let back = world.env.now + outage;
+    world.operators.iter_mut().for_each(|operator| operator.restart(back, &mut world.env));
     let has_lapsed = world.run_until(outage, |world| world.lease_holder().is_none());
     assert!(!has_lapsed, "the lease lapses with no operator");
     assert!(takes_a_write(world, Duration::from_secs(1)), "writes stop with no operator");
 }
 
 /// Writes pause for under five seconds with one replica, and not at all with more.
-fn outlives_a_replica(world: &mut World) {
+fn survives_replica_loss(world: &mut World) {
     let (desired, primary) = (&world.api.desired, world.lease_holder().unwrap());
     if desired.members.len() < desired.sync_replicas as usize + 2 {
         return;
     }
-    let patience = Duration::from_secs(if desired.members.len() > 2 { 1 } else { 5 });
-    let replica = world.listed().map(|it| it.party).find(|it| *it != Party::Machine(primary));
-    let end = world.outside.now + Duration::from_secs(7);
-    faults::split(world, &[replica.unwrap()], Cut { until: end, holds_messages: false });
-    while world.outside.now < end {
-        assert!(takes_a_write(world, patience), "writes pause too long for a lost replica");
+    let timeout = Duration::from_secs(if desired.members.len() > 2 { 1 } else { 5 });
+    let replica = world.listed().map(|it| it.endpoint).find(|it| *it != Endpoint::Machine(primary));
+    let end = world.env.now + Duration::from_secs(7);
+    faults::split(world, &[replica.unwrap()], Partition { until: end, holds_messages: false });
+    while world.env.now < end {
+        assert!(takes_a_write(world, timeout), "writes pause too long for a lost replica");
     }
-    let is_back = world.run_until(Duration::from_secs(5), |world| is_as_wished(world));
+    let is_back = world.run_until(Duration::from_secs(5), |world| is_as_desired(world));
     assert!(is_back, "a replica that has returned is not in sync");
 }
 
@@ -101,17 +101,17 @@ fn fails_over(world: &mut World) {
     }
     let index = world.lease_holder().unwrap();
     faults::stop(world, index, Duration::MAX);
-    let for_good = Cut { until: Duration::MAX, holds_messages: false };
-    faults::split(world, &[Party::Machine(index)], for_good);
+    let for_good = Partition { until: Duration::MAX, holds_messages: false };
+    faults::split(world, &[Endpoint::Machine(index)], for_good);
     assert!(takes_a_write(world, Duration::from_secs(10)), "it does not fail over in 10 s");
     world.run_until(Duration::from_secs(1), |_| false);
     let has_lapsed =
         world.run_until(Duration::from_secs(4), |world| world.lease_holder().is_none());
     assert!(!has_lapsed, "the lease lapses after a failover");
-    world.outside.count("failover in the calm");
+    world.env.count("failover in the calm");
 }
 
-fn takes_a_write(world: &mut World, patience: Duration) -> bool {
-    let before = world.outside.oracle.writes;
-    world.run_until(patience, |world| world.outside.oracle.writes > before)
+fn takes_a_write(world: &mut World, timeout: Duration) -> bool {
+    let before = world.env.oracle.writes;
+    world.run_until(timeout, |world| world.env.oracle.writes > before)
 }

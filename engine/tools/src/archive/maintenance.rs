@@ -6,7 +6,7 @@ use crate::catalog::Catalog;
 use crate::lineage::Lineage;
 use crate::profile::{Profile, Store};
 use crate::retention::{DAY, HOUR, trim};
-use crate::shelf::Shelf;
+use crate::store_folder::StoreFolder;
 use crate::timeline::{Span, Timeline};
 use durablestore_base::Offset;
 use std::io;
@@ -29,7 +29,7 @@ pub fn base_is_due(catalog: &Catalog) -> io::Result<Option<&'static str>> {
     })
 }
 
-pub fn tidy(catalog: &Catalog, profile: &Profile) -> io::Result<()> {
+pub fn trim_and_merge(catalog: &Catalog, profile: &Profile) -> io::Result<()> {
     let mut catalog = catalog.clone();
     // A merged segment counts as new, so what is to go is not merged first.
     if trim(&mut catalog, profile.window)? > 0 {
@@ -39,10 +39,10 @@ pub fn tidy(catalog: &Catalog, profile: &Profile) -> io::Result<()> {
 }
 
 /// What can be restored from the stores that this one succeeds.
-pub fn earlier_spans(shelf: &Shelf, profile: &Profile) -> io::Result<Vec<Span>> {
+pub fn earlier_spans(folder: &StoreFolder, profile: &Profile) -> io::Result<Vec<Span>> {
     let mut spans = Vec::new();
     for id in profile.earlier.keys() {
-        let store = Store { id: id.clone(), catalog: Catalog::read(shelf.root.folder(id))? };
+        let store = Store { id: id.clone(), catalog: Catalog::read(folder.root.folder(id))? };
         if profile.succeeds(&store) {
             spans.extend(Timeline::of(&Lineage::of(&store.catalog)?).spans());
         }

@@ -2,7 +2,7 @@
 
 use crate::catalog::Catalog;
 use crate::segment::{SEGMENT_SIZE, Segment, for_each_unit};
-use crate::shelf::Shelf;
+use crate::store_folder::StoreFolder;
 use durablestore_base::Offset;
 use durablestore_roles::backup::Record;
 use durablestore_storage::commit::History;
@@ -11,9 +11,9 @@ use std::collections::VecDeque;
 use std::io;
 
 /// Time marks that are further apart than this have a step between them.
-const LONGEST_STRIDE: i64 = MAX_MARK_INTERVAL + 5;
+const MAX_MARK_GAP_SECONDS: i64 = MAX_MARK_INTERVAL + 5;
 
-pub struct Log {
+pub struct SegmentWriter {
     /// Empty while there is nothing to go on from.
     history: History,
     /// The segment that is being gathered.
@@ -22,12 +22,12 @@ pub struct Log {
     /// One that has failed to be shipped is tried again unchanged, in case it did arrive.
     closed: VecDeque<(Segment, History, Vec<u8>)>,
     /// Whether shipping now would make more writes restorable.
-    pub has_news: bool,
+    pub is_worth_shipping: bool,
     /// Whether writes follow the last time mark.
     is_second_open: bool,
 }
 
-impl Log {
+impl SegmentWriter {
     pub fn resume(catalog: &Catalog) -> io::Result<Self> {
         let last = catalog.segments.last();
         let history = last.map(|last| catalog.history_of(last)).transpose()?.flatten();
@@ -36,13 +36,13 @@ impl Log {
             open: last.map_or_else(Segment::default, after),
             bytes: Vec::new(),
             closed: VecDeque::new(),
-            has_news: false,
+            is_worth_shipping: false,
             is_second_open: true,
         })
     }
 
     /// The replication ID and the offset that it has come to.
-    pub fn place(&self) -> Option<(&str, Offset)> {
+    pub fn position(&self) -> Option<(&str, Offset)> {
         self.history.id_at(self.end()).map(|id| (id, self.end()))
     }
 
@@ -59,12 +59,12 @@ impl Log {
     }
 
     /// The server with this history goes on from [`Self::place`].
-    pub fn go_on(&mut self, history: History) {
+    pub fn continue_with(&mut self, history: History) {
         self.history = history;
     }
 
     /// Goes back to where a server with this history parts from the log, if it has dropped the log's end.
-    pub fn go_back_for(&mut self, history: &History) -> Option<Offset> {
+    pub fn rewind_to_fork(&mut self, history: &History) -> Option<Offset> {
         let fork =
             self.history.shared_with(history, self.end()).filter(|fork| *fork < self.end())?;
         self.close_unless_empty();
@@ -89,7 +89,7 @@ impl Log {
                 if let Some(second) = marked_second(&command) {
                     self.mark(second);
                 } else if ![&b"PING"[..], b"REPLCONF"].contains(&command.at(0)) {
-                    (self.has_news, self.is_second_open) = (true, true);
+                    (self.is_worth_shipping, self.is_second_open) = (true, true);
                 }
             }
             (done, self.open.to) = (unit.end, self.open.to + unit.len() as u64);
@@ -106,7 +106,7 @@ impl Log {
     pub fn close(&mut self) {
         let (segment, bytes) = (self.open, std::mem::take(&mut self.bytes));
         self.closed.push_back((segment, self.history.clone(), bytes));
-        (self.open, self.has_news) = (after(&segment), false);
+        (self.open, self.is_worth_shipping) = (after(&segment), false);
     }
 
     pub fn close_unless_empty(&mut self) {
@@ -118,11 +118,11 @@ impl Log {
     /// Ships the closed segments, and shows each to `shipped`.
     pub fn ship(
         &mut self,
-        shelf: &Shelf,
+        folder: &StoreFolder,
         mut shipped: impl FnMut(Segment, &History),
     ) -> io::Result<()> {
         while let Some((segment, history, bytes)) = self.closed.front() {
-            segment.write(&shelf.bucket, &shelf.recipients, history, bytes)?;
+            segment.write(&folder.bucket, &folder.recipients, history, bytes)?;
             shipped(Segment { size: bytes.len() as u64, ..*segment }, history);
             self.closed.pop_front();
         }
@@ -132,12 +132,14 @@ impl Log {
     fn mark(&mut self, second: i64) {
         let last = self.open.second;
         let is_timed = |second| second != UNTIMED;
-        if is_timed(second) != is_timed(last) || !(0..=LONGEST_STRIDE).contains(&(second - last)) {
+        if is_timed(second) != is_timed(last)
+            || !(0..=MAX_MARK_GAP_SECONDS).contains(&(second - last))
+        {
             self.close_unless_empty();
             self.open.start = Some(second);
         }
         self.open.second = second;
-        self.has_news |= std::mem::take(&mut self.is_second_open);
+        self.is_worth_shipping |= std::mem::take(&mut self.is_second_open);
     }
 }
 

@@ -1,7 +1,7 @@
 //! How values are written. The reasons for refusing one are Redis's, since `CONFIG SET` passes them on.
 
 /// A way to write a `T`. What `show` gives, `parse` reads back.
-pub trait Form<T> {
+pub trait ValueFormat<T> {
     /// Whether a line of the file gives it as several words.
     const HAS_WORDS: bool = false;
 
@@ -12,7 +12,7 @@ pub trait Form<T> {
 
 pub struct YesNo;
 
-impl Form<bool> for YesNo {
+impl ValueFormat<bool> for YesNo {
     fn parse(&self, text: &str, _: &bool) -> Result<bool, String> {
         one_of(&["no", "yes"], text)
             .map(|index| index == 1)
@@ -33,18 +33,18 @@ pub enum Number {
     Permissions,
 }
 
-impl<T: TryFrom<i128> + TryInto<i128> + Copy> Form<T> for Number {
+impl<T: TryFrom<i128> + TryInto<i128> + Copy> ValueFormat<T> for Number {
     fn parse(&self, text: &str, _: &T) -> Result<T, String> {
-        let (value, least, most) = match *self {
-            Self::Integer(least, most) => (
+        let (value, min, max) = match *self {
+            Self::Integer(min, max) => (
                 text.parse::<i64>()
                     .map(i128::from)
                     .map_err(|_| "argument couldn't be parsed into an integer")?,
-                least,
-                most,
+                min,
+                max,
             ),
-            Self::Memory(least, most) => {
-                (parse_memory(text).ok_or("argument must be a memory value")?.into(), least, most)
+            Self::Memory(min, max) => {
+                (parse_memory(text).ok_or("argument must be a memory value")?.into(), min, max)
             }
             Self::Permissions => (
                 i128::from_str_radix(text, 8)
@@ -53,10 +53,10 @@ impl<T: TryFrom<i128> + TryInto<i128> + Copy> Form<T> for Number {
                 0o777,
             ),
         };
-        let in_range = Some(value).filter(|value| (least.into()..=most.into()).contains(value));
+        let in_range = Some(value).filter(|value| (min.into()..=max.into()).contains(value));
         in_range.and_then(|value| T::try_from(value).ok()).ok_or_else(|| match self {
             Self::Permissions => "argument must be between 0 and 777 inclusive".into(),
-            _ => format!("argument must be between {least} and {most} inclusive"),
+            _ => format!("argument must be between {min} and {max} inclusive"),
         })
     }
 
@@ -89,7 +89,7 @@ pub enum Text {
     FileName,
 }
 
-impl Form<String> for Text {
+impl ValueFormat<String> for Text {
     fn parse(&self, text: &str, _: &String) -> Result<String, String> {
         if matches!(self, Self::FileName)
             && (matches!(text, "" | "." | "..") || text.contains(['/', '\\', '\0']))
@@ -106,7 +106,7 @@ impl Form<String> for Text {
 
 pub struct Words;
 
-impl Form<Vec<String>> for Words {
+impl ValueFormat<Vec<String>> for Words {
     const HAS_WORDS: bool = true;
 
     fn parse(&self, text: &str, _: &Vec<String>) -> Result<Vec<String>, String> {
@@ -121,7 +121,7 @@ impl Form<Vec<String>> for Words {
 /// Another server, or none.
 pub struct HostAndPort;
 
-impl Form<Option<(String, u16)>> for HostAndPort {
+impl ValueFormat<Option<(String, u16)>> for HostAndPort {
     const HAS_WORDS: bool = true;
 
     fn parse(
@@ -147,9 +147,9 @@ impl Form<Option<(String, u16)>> for HostAndPort {
 }
 
 /// Options of `SHUTDOWN`.
-pub struct ExitOptions;
+pub struct ShutdownOptions;
 
-impl Form<Vec<String>> for ExitOptions {
+impl ValueFormat<Vec<String>> for ShutdownOptions {
     const HAS_WORDS: bool = true;
 
     fn parse(&self, text: &str, _: &Vec<String>) -> Result<Vec<String>, String> {
@@ -171,7 +171,7 @@ impl Form<Vec<String>> for ExitOptions {
 /// Numbers from 0 to 100.
 pub struct Percentiles;
 
-impl Form<Vec<f64>> for Percentiles {
+impl ValueFormat<Vec<f64>> for Percentiles {
     const HAS_WORDS: bool = true;
 
     fn parse(&self, text: &str, _: &Vec<f64>) -> Result<Vec<f64>, String> {
