@@ -1,9 +1,9 @@
-//! The settings that are one word out of a few.
+//! The settings whose value is one word from a fixed list.
 
 use crate::format::{ValueFormat, one_of};
 use std::fmt;
 
-/// The form of every setting in this file.
+/// The format of every setting in this file.
 pub struct Choice;
 
 macro_rules! choices {
@@ -42,13 +42,13 @@ choices! {
         VolatileLru = "volatile-lru", VolatileLfu = "volatile-lfu", VolatileRandom = "volatile-random", VolatileTtl = "volatile-ttl",
         AllKeysLru = "allkeys-lru", AllKeysLfu = "allkeys-lfu", AllKeysRandom = "allkeys-random", NoEviction = "noeviction"
     }
-    /// Which clients may use something dangerous.
+    /// Which clients may use a dangerous feature, such as `DEBUG`.
     AllowedClients { No = "no", Yes = "yes", Local = "local" }
     /// Whether a TLS client must show a certificate.
     ClientCertificates { No = "no", Yes = "yes", Optional = "optional" }
     /// Whether `port` and `read-port` speak TLS.
     PortTls { No = "no", Yes = "yes", Optional = "optional" }
-    /// The channels that a new ACL user has.
+    /// The pub/sub channels that a new ACL user may use.
     ChannelDefault { All = "allchannels", None = "resetchannels" }
 }
 

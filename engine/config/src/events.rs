@@ -22,9 +22,9 @@ bitflags::bitflags! {
     }
 }
 
-/// In the order of the bits.
+/// The letter of each flag of [`EventClasses`], lowest bit first.
 const LETTERS: &str = "g$lshzxetdnKEm";
-/// What `A` stands for.
+/// The classes that the letter `A` stands for.
 const ALL_ALIAS: EventClasses = EventClasses::from_bits_retain(EventClasses::NEW.bits() - 1);
 
 pub struct Events;

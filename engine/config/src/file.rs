@@ -9,12 +9,12 @@ use crate::table::Config;
 use crate::words::split_args;
 use std::io;
 
-/// A file that includes itself would otherwise never end.
+/// Without this limit, a file that includes itself would be read forever.
 const MAX_INCLUDE_DEPTH: usize = 16;
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
 pub trait Files {
-    /// `-` is standard input.
+    /// The path `-` means standard input.
     fn read(&self, path: &str) -> io::Result<Vec<u8>>;
     /// The paths that match a pattern with wildcards, in order.
     fn matching(&self, pattern: &str) -> io::Result<Vec<String>>;
@@ -22,13 +22,13 @@ pub trait Files {
 
 pub struct LoadedConfig {
     pub config: Config,
-    /// The configuration file that was named.
+    /// The path of the configuration file, if the arguments named one.
     pub file: Option<String>,
-    /// The settings that were given and are not acted on.
+    /// The settings that were given but that the engine does not act on.
     pub ignored: Vec<&'static str>,
 }
 
-/// It never repeats a value, which may be a password.
+/// A mistake in the file or the flags. The message never quotes a value, which may be a password.
 #[derive(Debug, thiserror::Error)]
 #[error("{place}: {reason}")]
 pub struct ConfigError {
@@ -36,7 +36,7 @@ pub struct ConfigError {
     pub reason: String,
 }
 
-/// `arguments` are those of the program, without its name.
+/// Loads the settings from the program's command line. `arguments` omits the program's name.
 pub fn load(arguments: &[String], files: &dyn Files) -> Result<LoadedConfig, ConfigError> {
     let (file, flags) = match arguments.split_first() {
         Some((first, rest)) if !first.starts_with("--") => (Some(first), rest),
@@ -121,7 +121,8 @@ impl Loader<'_> {
                 })?),
                 None => {}
             }
-            // The first value may itself look like a flag, unless the setting can do without one.
+            // The first value may itself start with `--`. `save` is the exception, because its
+            // value is optional.
             let certain = usize::from(words.len() == 1 && !name.eq_ignore_ascii_case("save"))
                 .min(flags.len());
             let count = certain
@@ -202,7 +203,7 @@ impl Loader<'_> {
     }
 }
 
-/// The lines of a file, whichever system's line ends it has.
+/// Splits a file into lines that end in LF, CRLF or CR.
 pub(crate) fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     let text = text.strip_prefix(BYTE_ORDER_MARK).unwrap_or(text);
     let line_end = if text.contains(&b'\n') { b'\n' } else { b'\r' };

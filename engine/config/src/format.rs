@@ -1,11 +1,13 @@
-//! How values are written. The reasons for refusing one are Redis's, since `CONFIG SET` passes them on.
+//! The text formats of setting values. The error messages are Redis's, because `CONFIG SET` returns
+//! them to the client.
 
-/// A way to write a `T`. What `show` gives, `parse` reads back.
+/// A text format for values of type `T`. `parse` accepts whatever `show` returns.
 pub trait ValueFormat<T> {
-    /// Whether a line of the file gives it as several words.
+    /// Whether the configuration file gives the value as several words, not as one quoted word.
     const HAS_WORDS: bool = false;
 
-    /// `old` is for the forms that change only a part of the value.
+    /// `old` is the current value, for the formats in which a text changes only a part of the
+    /// value.
     fn parse(&self, text: &str, old: &T) -> Result<T, String>;
     fn show(&self, value: &T) -> String;
 }
@@ -28,7 +30,7 @@ impl ValueFormat<bool> for YesNo {
 #[derive(Clone, Copy)]
 pub enum Number {
     Integer(i64, i64),
-    /// Bytes, perhaps with a unit.
+    /// A size in bytes, with an optional unit.
     Memory(i64, i64),
     Permissions,
 }
@@ -118,7 +120,7 @@ impl ValueFormat<Vec<String>> for Words {
     }
 }
 
-/// Another server, or none.
+/// The address of another server, or `no one`.
 pub struct HostAndPort;
 
 impl ValueFormat<Option<(String, u16)>> for HostAndPort {

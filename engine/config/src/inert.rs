@@ -1,5 +1,5 @@
-//! Redis's settings that the engine does not act on. They are checked, remembered and shown, so that
-//! a real `redis.conf` starts it and tools that read or set them keep working.
+//! Redis's settings that the engine does not act on. The engine validates, stores and shows them,
+//! so that it starts with a real `redis.conf` and tools that read or set them keep working.
 
 use crate::change::Change;
 use crate::format::{Number, ValueFormat, YesNo};
@@ -20,8 +20,9 @@ pub(crate) enum ValueType {
     Size,
     Text,
     Words,
-    /// Ignoring any other value would break a promise that it asks for. This holds the spellings of
-    /// the one value that is accepted, and the reason.
+    /// A setting with only one accepted value, because ignoring any other value would break a
+    /// guarantee that the user asked for. The fields are the spellings of that value, and the error
+    /// for any other.
     Only(&'static [&'static str], &'static str),
 }
 

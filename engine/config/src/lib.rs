@@ -2,7 +2,7 @@
 //! synced to a log.
 //!
 //! One table feeds the configuration file, the flags, `CONFIG`, the reference page and the
-//! operator's checks of `spec.config`. Nothing here touches a file.
+//! operator's checks of `spec.config`. This crate does no file I/O.
 
 mod change;
 mod choices;

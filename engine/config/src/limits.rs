@@ -1,4 +1,4 @@
-//! The settings with a form of their own: save points, and the limits on the buffers of clients.
+//! The settings with a format of their own: save points, and the limits on client buffers.
 
 use crate::format::{ValueFormat, parse_memory};
 
@@ -37,7 +37,8 @@ impl ValueFormat<Vec<SavePoint>> for SavePoints {
     }
 }
 
-/// A client is dropped at `hard` bytes, or after `soft_seconds` at `soft` bytes. Zero is no limit.
+/// A client is disconnected when its output buffer reaches `hard` bytes, or has been at `soft`
+/// bytes for `soft_seconds`. Zero means no limit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct OutputLimit {
     pub hard: usize,
@@ -52,7 +53,7 @@ pub struct OutputLimits {
     pub pubsub: OutputLimit,
 }
 
-/// `pubsub 32mb 8mb 60`, for any of the classes. Those left out stay as they are.
+/// `pubsub 32mb 8mb 60`, for one or more client classes. A class that is left out keeps its limits.
 pub struct LimitsByClass;
 
 impl ValueFormat<OutputLimits> for LimitsByClass {
@@ -99,7 +100,7 @@ impl ValueFormat<OutputLimits> for LimitsByClass {
     }
 }
 
-/// An amount of memory, perhaps as a part of another.
+/// An amount of memory, in bytes or as a percentage of another amount.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MemoryAmount {
     Bytes(usize),

@@ -14,7 +14,7 @@ static ALL: LazyLock<[Setting; ACTED_ON.len() + INERT.len()]> = LazyLock::new(||
     })
 });
 
-/// The save points of a server that has no log, and has been given none.
+/// The default save points while `appendonly` is off.
 const SAVE_POINTS_WITHOUT_AOF: [SavePoint; 3] = [
     SavePoint { seconds: 3600, changes: 1 },
     SavePoint { seconds: 300, changes: 100 },
@@ -23,11 +23,11 @@ const SAVE_POINTS_WITHOUT_AOF: [SavePoint; 3] = [
 
 pub struct Setting {
     pub name: &'static str,
-    /// The name that older versions of Redis have for it.
+    /// The setting's name in older versions of Redis.
     pub alias: Option<&'static str>,
     pub default: &'static str,
     pub change: Change,
-    /// Empty for a setting that is not acted on.
+    /// The help text. It is empty for a setting that the engine does not act on.
     pub summary: &'static str,
     pub(crate) has_words: bool,
     storage: Storage,
@@ -38,7 +38,7 @@ enum Storage {
     Inert(ValueType),
 }
 
-/// Why a value was refused. It never repeats the value, which may be a password.
+/// Why a value was refused. The message never quotes the value, which may be a password.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct InvalidValue(pub String);
@@ -48,7 +48,7 @@ impl Setting {
         ALL.iter()
     }
 
-    /// By its name or its alias, in any letter case.
+    /// Finds a setting by its name or its alias, in any letter case.
     pub fn find(name: &str) -> Option<&'static Self> {
         Self::all().find(|setting| setting.names().any(|known| known.eq_ignore_ascii_case(name)))
     }
@@ -69,12 +69,12 @@ impl Setting {
         std::iter::once(self.name).chain(self.alias)
     }
 
-    /// False for a setting of Redis's that is accepted and remembered, and changes nothing.
+    /// False for a Redis setting that the engine accepts and stores, but ignores.
     pub fn is_acted_on(&self) -> bool {
         matches!(self.storage, Storage::Field { .. })
     }
 
-    /// Whether its value must stay out of logs.
+    /// Whether the value must be kept out of logs.
     pub fn is_secret(&self) -> bool {
         matches!(
             self.name,
@@ -86,7 +86,7 @@ impl Setting {
         )
     }
 
-    /// Whether `CONFIG GET` shows it only by name, and never for a pattern.
+    /// Whether `CONFIG GET` shows the setting only for its exact name, and never for a pattern.
     pub fn is_hidden(&self) -> bool {
         matches!(
             self.name,
@@ -98,7 +98,7 @@ impl Setting {
         )
     }
 
-    /// Whether it is one that Redis lacks.
+    /// Whether the setting is DurableStore's own, and does not exist in Redis.
     pub fn is_own(&self) -> bool {
         matches!(
             self.name,
@@ -126,7 +126,7 @@ impl Setting {
         }
     }
 
-    /// Takes the value as `CONFIG SET` does. A refused one changes nothing.
+    /// Sets the value as `CONFIG SET` does. If the value is refused, `config` is unchanged.
     pub fn set(&self, config: &mut Config, value: &str) -> Result<(), InvalidValue> {
         match &self.storage {
             Storage::Field { set, .. } => {
@@ -153,7 +153,7 @@ impl Setting {
         Ok(self.get(&config))
     }
 
-    /// The one line of a configuration file that gives it this value, without a line end.
+    /// The configuration file line that gives the setting this value, without a line end.
     pub fn line(&self, value: &str) -> String {
         let words: Vec<_> =
             value.split_ascii_whitespace().map(|word| quote(word.as_bytes())).collect();

@@ -1,5 +1,5 @@
-//! The settings that the engine acts on. Each row gives the field, the name, the default, when it
-//! can change and how it is written.
+//! The settings that the engine acts on. Each row gives the field of `Config`, the setting's name,
+//! its default, when it can change, and the format of its value.
 
 use crate::change::Change;
 use crate::choices::*;
@@ -37,7 +37,8 @@ const fn has_words<T, F: ValueFormat<T>>(_: &F) -> bool {
 
 macro_rules! settings {
     ($(#[doc = $summary:literal] $field:ident: $type:ty = $name:literal $(or $alias:literal)?, $default:literal, $change:ident, $format:expr;)*) => {
-        /// It has no `Debug`, since it holds passwords.
+        /// The values of all settings. The type does not implement `Debug`, because it holds
+        /// passwords.
         #[derive(Clone, PartialEq)]
         pub struct Config {
             $(#[doc = $summary] pub $field: $type,)*
@@ -47,7 +48,7 @@ macro_rules! settings {
             pub renamed_commands: Vec<(String, String)>,
             /// The values given to settings that are not acted on.
             pub(crate) inert: BTreeMap<&'static str, String>,
-            /// Whether `save` has been set. Until then it follows `appendonly`.
+            /// Whether `save` has been set. Until then, its default depends on `appendonly`.
             pub(crate) is_save_set: bool,
         }
 
@@ -78,7 +79,7 @@ macro_rules! settings {
 
 settings! {
     // Network
-    /// The addresses to listen on. One marked with `-` is skipped if the machine lacks it. `http-port` keeps those of the start.
+    /// The addresses to listen on. An address that starts with `-` is skipped if the machine lacks it. `http-port` stays on the addresses that were set at startup.
     bind: Vec<String> = "bind", "* -::*", Live, Words;
     /// The TCP port for clients; 0 is none.
     port: u16 = "port", "6379", Live, PORT;
@@ -88,53 +89,53 @@ settings! {
     read_port: u16 = "read-port", "0", Startup, PORT;
     /// The path of a Unix socket for clients.
     unixsocket: String = "unixsocket", "", Startup, Any;
-    /// The socket's permissions, in octal.
+    /// The Unix socket's permissions, in octal.
     unixsocketperm: u32 = "unixsocketperm", "0", Startup, Permissions;
     /// How many connections may wait to be accepted.
     tcp_backlog: usize = "tcp-backlog", "511", Startup, COUNT;
-    /// Seconds of silence before TCP probes a new connection; 0 is never.
+    /// Idle seconds before TCP sends keepalive probes; 0 is never. A change applies to new connections.
     tcp_keepalive: u64 = "tcp-keepalive", "300", Live, COUNT;
-    /// Seconds after which an idle client is dropped; 0 is never.
+    /// Seconds after which an idle client is disconnected; 0 is never.
     timeout: u64 = "timeout", "0", Live, COUNT;
 
     // TLS
     /// The port for TLS clients; 0 is none.
     tls_port: u16 = "tls-port", "0", Startup, PORT;
-    /// Whether `port` and `read-port` speak TLS: `no`, `yes`, or `optional` for both kinds of client. `yes` closes the plain connections, and has a store's instances reach one another over TLS. Not in Redis.
+    /// Whether `port` and `read-port` speak TLS: `no`, `yes`, or `optional` for both kinds of client. `yes` closes the plain connections, and makes a store's instances use TLS with one another. Not in Redis.
     tls_on_port: PortTls = "tls-on-port", "no", Live, Choice;
     /// The server's certificate chain, in PEM. It is read again when it changes.
     tls_cert_file: String = "tls-cert-file", "", Live, Any;
     /// The certificate's private key, in PEM and not encrypted.
     tls_key_file: String = "tls-key-file", "", Live, Any;
-    /// The authorities that client certificates must come from.
+    /// A file of the CA certificates that client certificates must be signed by.
     tls_ca_cert_file: String = "tls-ca-cert-file", "", Live, Any;
-    /// A folder of further authorities.
+    /// A folder of additional CA certificates.
     tls_ca_cert_dir: String = "tls-ca-cert-dir", "", Live, Any;
     /// Whether a client must show a certificate: `yes`, `no` or `optional`.
     tls_auth_clients: ClientCertificates = "tls-auth-clients", "yes", Live, Choice;
     /// `TLSv1.2`, `TLSv1.3` or both, which is the default. Older versions are not offered.
     tls_protocols: String = "tls-protocols", "", Live, Any;
-    /// Reaches the primary over TLS. Its certificate must come from a trusted authority, and may bear any name.
+    /// Connects to the primary over TLS. The primary's certificate must be signed by a trusted CA, and its name is not checked.
     tls_replication: bool = "tls-replication", "no", Live, YesNo;
-    /// Has `MIGRATE` use TLS, in the same way.
+    /// Makes `MIGRATE` use TLS, with the same certificate checks as `tls-replication`.
     tls_cluster: bool = "tls-cluster", "no", Live, YesNo;
-    /// The certificate to show the primary, if not `tls-cert-file`.
+    /// The client certificate to present to the primary. The default is `tls-cert-file`.
     tls_client_cert_file: String = "tls-client-cert-file", "", Live, Any;
-    /// Its private key.
+    /// The private key of `tls-client-cert-file`.
     tls_client_key_file: String = "tls-client-key-file", "", Live, Any;
 
     // Access
     /// The password of the default user.
     requirepass: String = "requirepass", "", Live, Any;
-    /// A file that holds `requirepass`, less a final line end. Not in Redis.
+    /// A file that holds the value of `requirepass`. A final line end is ignored. Not in Redis.
     requirepass_file: String = "requirepass-file", "", Startup, Any;
     /// Refuses clients from other machines while the default user has no password.
     protected_mode: bool = "protected-mode", "yes", Live, YesNo;
-    /// A file of users, for the start, `ACL LOAD` and `ACL SAVE`.
+    /// A file of users, which is read at startup and by `ACL LOAD`, and written by `ACL SAVE`.
     aclfile: String = "aclfile", "", Startup, Any;
-    /// A file like `aclfile` that is followed as it changes. Its users are the only ones, and a line with a mistake leaves that user as it was. Not in Redis.
+    /// A file in the format of `aclfile` that is reloaded whenever it changes. It defines all users. A line with a mistake leaves that user unchanged. Not in Redis.
     users_file: String = "users-file", "", Startup, Any;
-    /// A file with the password of the user `durablestore-peer`, as whom a store's instances sign in to one another. With none, they use `requirepass`. Not in Redis.
+    /// A file with the password of the user `durablestore-peer`, which a store's instances use to sign in to one another. Without it, they use `requirepass`. Not in Redis.
     peer_password_file: String = "peer-password-file", "", Startup, Any;
     /// How many refusals `ACL LOG` keeps.
     acllog_max_len: usize = "acllog-max-len", "128", Live, LARGE;
@@ -162,53 +163,53 @@ settings! {
     // Replication
     /// The host and the port of the primary to follow. `REPLICAOF` changes it.
     replicaof: Option<(String, u16)> = "replicaof" or "slaveof", "", Startup, HostAndPort;
-    /// The password for that primary.
+    /// The password for signing in to the primary.
     masterauth: String = "masterauth" or "primaryauth", "", Live, Any;
-    /// The user for it.
+    /// The user for signing in to the primary.
     masteruser: String = "masteruser" or "primaryuser", "", Live, Any;
-    /// How much of the stream is kept for replicas that come back.
+    /// How much of the replication stream is kept, so that a replica that reconnects needs no full sync.
     repl_backlog_size: usize = "repl-backlog-size", "1048576", Live, Memory(1, i64::MAX);
     /// Seconds between a primary's pings.
     repl_ping_replica_period: u64 = "repl-ping-replica-period" or "repl-ping-slave-period", "10", Live, POSITIVE;
-    /// Seconds of silence after which either side drops the link.
+    /// Seconds of silence after which the primary or the replica closes the replication link.
     repl_timeout: u64 = "repl-timeout", "60", Live, POSITIVE;
-    /// Marks each second in the stream, which `engine archive` needs. Not in Redis.
+    /// Writes a time mark into the replication stream each second, which `engine archive` needs. Not in Redis.
     repl_timestamps: bool = "repl-timestamps", "no", Live, YesNo;
-    /// With `repl-timestamps`, the share of the volume in which a rewrite may keep the old log until it is archived. Not in Redis.
+    /// With `repl-timestamps`, the percentage of the volume that old log files may occupy after a rewrite, until they are archived. Not in Redis.
     unarchived_percentage: u64 = "aof-unarchived-percentage", "25", Live, Integer(0, 100);
     /// Answers reads while the link to the primary is down.
     replica_serve_stale_data: bool = "replica-serve-stale-data" or "slave-serve-stale-data", "yes", Live, YesNo;
     /// The address that the primary lists for this replica.
     replica_announce_ip: String = "replica-announce-ip" or "slave-announce-ip", "", Live, Any;
-    /// The port that it lists.
+    /// The port that the primary lists for this replica.
     replica_announce_port: u16 = "replica-announce-port" or "slave-announce-port", "0", Live, PORT;
     /// Shown in `INFO`, for Sentinel.
     replica_priority: usize = "replica-priority" or "slave-priority", "100", Live, COUNT;
     /// Writes are refused with fewer replicas than this.
     min_replicas_to_write: usize = "min-replicas-to-write" or "min-slaves-to-write", "0", Live, COUNT;
-    /// Seconds of silence after which a replica does not count for that.
+    /// Seconds of silence after which a replica no longer counts toward `min-replicas-to-write`.
     min_replicas_max_lag: u64 = "min-replicas-max-lag" or "min-slaves-max-lag", "10", Live, COUNT;
     /// A write is answered once this server and this many replicas have synced it. Not in Redis.
     sync_replicas: usize = "sync-replicas", "0", Live, COUNT;
-    /// Makes this an instance of a store, whose role the operator gives. Not in Redis.
+    /// Makes this server an instance of a store, under this name. The operator then assigns its role. Not in Redis.
     instance_name: String = "instance-name", "", Startup, Any;
     /// Seconds that a shutdown waits for replicas, and for relayed clients. It waits three times as long for a handover.
     shutdown_timeout: u64 = "shutdown-timeout", "10", Live, COUNT;
-    /// The options of `SHUTDOWN` that SIGTERM stands for.
+    /// The `SHUTDOWN` options to use on SIGTERM.
     shutdown_on_sigterm: Vec<String> = "shutdown-on-sigterm", "default", Live, ShutdownOptions;
-    /// The same for SIGINT.
+    /// The `SHUTDOWN` options to use on SIGINT.
     shutdown_on_sigint: Vec<String> = "shutdown-on-sigint", "default", Live, ShutdownOptions;
 
     // Snapshots
-    /// Pairs of seconds and changes after which a snapshot is taken. Unless it is set, there are none while `appendonly` is on, and `3600 1 300 100 60 10000` while it is off.
+    /// Pairs of seconds and changes after which a snapshot is taken. The default is no snapshots while `appendonly` is on, and `3600 1 300 100 60 10000` while it is off.
     save: Vec<SavePoint> = "save", "", Live, SavePoints;
-    /// The name of the snapshot.
+    /// The snapshot's file name.
     dbfilename: String = "dbfilename", "dump.rdb", Protected, FileName;
-    /// Refuses writes while the last background save is a failed one, unless the append-only file is on.
+    /// Refuses writes after a failed background save, until a save succeeds. It has no effect while `appendonly` is on.
     stop_writes_on_bgsave_error: bool = "stop-writes-on-bgsave-error", "yes", Live, YesNo;
     /// Compresses strings in RDB data with LZF.
     rdbcompression: bool = "rdbcompression", "yes", Live, YesNo;
-    /// Ends a snapshot with a checksum. A BASE always has one, and one that is there is always checked.
+    /// Ends a snapshot with a checksum. A BASE always has a checksum, and loading verifies any checksum that is present.
     rdbchecksum: bool = "rdbchecksum", "yes", Startup, YesNo;
     /// Writes a snapshot out to the disk every 4 MiB, and leaves it out of the page cache.
     rdb_save_incremental_fsync: bool = "rdb-save-incremental-fsync", "yes", Live, YesNo;
@@ -226,7 +227,7 @@ settings! {
     appendfilename: String = "appendfilename", "appendonly.aof", Startup, FileName;
     /// The log's folder, within `dir`.
     appenddirname: String = "appenddirname", "appendonlydir", Startup, FileName;
-    /// The growth since the last rewrite that starts the next; 0 is never.
+    /// The percentage by which the log must grow after a rewrite to start the next rewrite; 0 is never.
     auto_aof_rewrite_percentage: u64 = "auto-aof-rewrite-percentage", "100", Live, COUNT;
     /// The size below which the log is not rewritten automatically.
     auto_aof_rewrite_min_size: u64 = "auto-aof-rewrite-min-size", "64mb", Live, SIZE;
@@ -236,7 +237,7 @@ settings! {
     aof_use_rdb_preamble: bool = "aof-use-rdb-preamble", "yes", Live, YesNo;
     /// Writes a BASE out to the disk every 4 MiB, and leaves it out of the page cache.
     aof_rewrite_incremental_fsync: bool = "aof-rewrite-incremental-fsync", "yes", Live, YesNo;
-    /// Sets a torn tail of the last file aside and starts, rather than refusing to.
+    /// If the last log file ends in an incomplete write, sets that tail aside and starts. With `no`, the engine refuses to start.
     aof_load_truncated: bool = "aof-load-truncated", "yes", Live, YesNo;
     /// Marks the time in the log, for `check-aof --truncate-to-timestamp`.
     aof_timestamp_enabled: bool = "aof-timestamp-enabled", "no", Live, YesNo;
@@ -250,35 +251,35 @@ settings! {
     maxmemory_policy: MaxmemoryPolicy = "maxmemory-policy", "noeviction", Live, Choice;
     /// How many keys are compared for each eviction.
     maxmemory_samples: usize = "maxmemory-samples", "5", Live, Integer(1, 64);
-    /// How slowly a key's count of uses rises.
+    /// How slowly a key's LFU counter rises.
     lfu_log_factor: u32 = "lfu-log-factor", "10", Live, COUNT;
-    /// Minutes for that count to fall by one.
+    /// Minutes for a key's LFU counter to fall by one.
     lfu_decay_time: u32 = "lfu-decay-time", "1", Live, COUNT;
-    /// Moves values so that the pages which freed ones have left half empty go back to the system.
+    /// Defragments memory: moves values out of partly empty pages, so that those pages can be returned to the system.
     activedefrag: bool = "activedefrag", "yes", Live, YesNo;
-    /// The percentage of the used memory that may be wasted before it does.
+    /// The percentage of the used memory that may be wasted before defragmentation starts.
     active_defrag_threshold_lower: u32 = "active-defrag-threshold-lower", "10", Live, Integer(0, 1000);
-    /// The waste that is always let be. A sixteenth of `maxmemory` or of the container counts instead, if that is less.
+    /// The wasted memory below which defragmentation never starts. A sixteenth of `maxmemory` or of the container's limit applies instead, if that is less.
     active_defrag_ignore_bytes: usize = "active-defrag-ignore-bytes", "100mb", Live, SIZE;
-    /// The percentage of the time that it takes, except near the container's limit.
+    /// The largest percentage of the time that defragmentation takes, except near the container's memory limit.
     active_defrag_cycle_max: u32 = "active-defrag-cycle-max", "25", Live, Integer(1, 100);
 
     // Limits on clients
     /// The most connections at once.
     maxclients: usize = "maxclients", "10000", Live, Integer(1, u32::MAX as i64);
-    /// The most that all clients' buffers may hold before the largest are dropped; 0 is no limit. It may be a percentage of `maxmemory`.
+    /// The total size of all clients' buffers past which the largest clients are disconnected; 0 is no limit. It may be a percentage of `maxmemory`.
     maxmemory_clients: MemoryAmount = "maxmemory-clients", "0", Live, SizeOrPercent;
     /// The longest argument and the longest string. Values past 4 GiB count as 4 GiB.
     proto_max_bulk_len: usize = "proto-max-bulk-len", "512mb", Live, Memory(1 << 20, i64::MAX);
     /// The most input that one client may have waiting, a queued transaction included.
     client_query_buffer_limit: usize = "client-query-buffer-limit", "1gb", Live, Memory(1 << 20, i64::MAX);
-    /// For each class of client: a hard limit, a soft limit, and seconds allowed at the soft one.
+    /// For each class of client: a hard limit on its output buffer, a soft limit, and the seconds allowed at the soft limit.
     client_output_buffer_limit: OutputLimits = "client-output-buffer-limit", "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60", Live, LimitsByClass;
     /// The most keys remembered for client-side caches; 0 is no limit.
     tracking_table_max_keys: usize = "tracking-table-max-keys", "1000000", Live, LARGE;
     /// Milliseconds after which a running script makes other clients get `BUSY`, and can be killed.
     busy_reply_threshold: u64 = "busy-reply-threshold" or "lua-time-limit", "5000", Live, LARGE;
-    /// Seconds after which a script is ended, and its writes are taken back; 0 is never. Not in Redis.
+    /// Seconds after which a script is stopped and its writes are rolled back; 0 is never. Not in Redis.
     script_timeout: u64 = "script-timeout", "300", Live, COUNT;
 
     // Compact layouts
@@ -300,12 +301,12 @@ settings! {
     zset_max_listpack_value: usize = "zset-max-listpack-value" or "zset-max-ziplist-value", "64", Live, SIZE;
     /// The size at which a node of a stream is full.
     stream_node_max_bytes: usize = "stream-node-max-bytes", "4096", Live, SIZE;
-    /// The number of entries at which it is full.
+    /// The number of entries at which a node of a stream is full.
     stream_node_max_entries: usize = "stream-node-max-entries", "100", Live, LARGE;
     /// The size at which a HyperLogLog turns dense.
     hll_sparse_max_bytes: usize = "hll-sparse-max-bytes", "3000", Live, SIZE;
 
-    // Watching the server
+    // Monitoring
     /// The keyspace events to publish, as Redis's letters.
     notify_keyspace_events: EventClasses = "notify-keyspace-events", "", Live, Events;
     /// Microseconds from which a command enters the slow log; -1 is never.

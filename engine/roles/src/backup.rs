@@ -1,22 +1,25 @@
-//! What an engine tells the operator of a sealed BASE or an upload, and writes beside its data.
+//! The description of a backup. An engine reports it to the operator for a sealed BASE or an
+//! upload, and stores it beside the backup's data.
 
 use serde::{Deserialize, Serialize};
 
-/// It is kept as JSON and read by later versions, so a field may be added only with a default.
+/// A record is stored as JSON and read by later versions, so a new field must have a default.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Record {
     pub name: String,
-    /// The Unix second that the data is of: the stream's, or if that has no time marks, the server's.
+    /// The time of the data in Unix seconds, from the stream's time marks or, if there are none,
+    /// from the server's clock.
     pub time: i64,
     pub offset: u64,
     pub keys: u64,
-    /// These two are of the RDB data.
+    /// `size` and `checksum` describe the RDB data.
     pub size: u64,
     pub checksum: String,
-    /// Of the keys and the function libraries, whatever their encoding.
+    /// A digest of the keys and the function libraries, which does not depend on their encoding.
     pub digest: String,
-    /// The replication IDs that lead to it. The operator has no use for them, and may leave them out.
+    /// The replication IDs that lead to `offset`. The operator does not use them, and may omit
+    /// them.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub history: String,
 }

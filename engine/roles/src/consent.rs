@@ -3,8 +3,9 @@
 use crate::Ledger;
 use std::fmt;
 
-/// It names the instances that are given up, and lapses with the epoch and the terms that it was
-/// given under. Its text is such as `orders-1,orders-2@5.12`.
+/// Names the instances whose writes are given up. Consent is valid only for the epoch and the
+/// revision of the terms that it was given under. An example of its text form is
+/// `orders-1,orders-2@5.12`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Consent {
     pub given_up: Vec<String>,

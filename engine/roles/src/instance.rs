@@ -1,7 +1,8 @@
 //! One engine's side of the rules.
 //!
-//! A change takes effect in memory at once. Its owner then writes the [unsaved](Instance::unsaved)
-//! record to the volume and says so, and only then may anyone count on it.
+//! A change takes effect in memory at once. The caller then writes the [unsaved](Instance::unsaved)
+//! record to the volume and calls [`Instance::mark_saved`]. Only then may anyone rely on the
+//! change.
 
 use crate::lease::Lease;
 use crate::{
@@ -15,19 +16,20 @@ use std::time::Duration;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[serde(default)]
 pub struct Record {
-    /// A copy of the volume under another name inherits no duty.
+    /// The instance that wrote the record. An instance with another name, such as one on a copy of
+    /// the volume, ignores `duty`.
     pub name: String,
     pub store: Option<String>,
     pub epoch: u64,
     pub duty: PersistedRole,
 }
 
-/// What it takes up again after a restart.
+/// The role that an instance resumes after a restart.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub enum PersistedRole {
-    /// This is all that a primary with other members keeps. It may have lost a tail that they hold,
-    /// so it leads again only after an election.
+    /// No role. A primary with other members also saves this, because a restart may lose a tail of
+    /// the log that they hold. Such a primary leads again only after an election.
     #[default]
     None,
     LeadAlone(QuorumConfig),
@@ -40,7 +42,7 @@ pub enum RoleError {
     OtherStore,
     #[error("this instance has restarted since")]
     OtherRun,
-    #[error("it does not fit this instance's role in epoch {0}")]
+    #[error("the request does not fit this instance's role in epoch {0}")]
     Outdated(u64),
     #[error("{0}")]
     Unfit(&'static str),
@@ -55,12 +57,15 @@ pub struct Instance {
     role: Role,
     /// Set while the role is `Primary`.
     leader_state: Option<LeaderState>,
-    /// `None` when the data must be synced again, whatever the record says.
+    /// The record on the volume. `None` when the data must be synced again, even if the record is
+    /// unchanged.
     saved: Option<Record>,
-    /// An earlier record may be on its way to the volume, so `saved` may not last.
+    /// Whether an earlier record may still be on its way to the volume, where it would overwrite
+    /// `saved`.
     has_stale_save: bool,
-    /// The last welcome from the primary that it follows, and when one last came.
+    /// The run and the token of the primary's last `HeartbeatAck`, which the next heartbeat echoes.
     last_ack: Option<(String, Token)>,
+    /// When the primary last answered a heartbeat.
     primary_heard: Option<Duration>,
 }
 
@@ -73,7 +78,7 @@ struct LeaderState {
 }
 
 impl Instance {
-    /// `record` is what the volume holds.
+    /// `record` is the record that was read from the volume.
     pub fn start(name: String, run: String, record: Record) -> Self {
         let role = if record.name == name { record.duty.clone() } else { PersistedRole::None };
         let (role, leader_state) = match role {
@@ -117,12 +122,12 @@ impl Instance {
         self.leader_state.as_ref().map(|leader_state| &leader_state.terms)
     }
 
-    /// The replica that it has been ordered to hand over to.
+    /// The replica that this primary has been ordered to hand over to.
     pub fn successor(&self) -> Option<&Address> {
         self.leader_state.as_ref()?.successor.as_ref()
     }
 
-    /// The record to write. For a fenced instance, all of its data is to be synced as well.
+    /// The record to write to the volume, if any. A fenced instance must also sync all of its data.
     pub fn unsaved(&self) -> Option<Record> {
         let record = self.record();
         let is_saved = !self.has_stale_save && self.saved.as_ref() == Some(&record);
@@ -139,17 +144,18 @@ impl Instance {
         Record { name, store, epoch: self.epoch, duty }
     }
 
-    /// Records are written one at a time.
+    /// Notes that `record` is on the volume. The caller writes one record at a time.
     pub fn mark_saved(&mut self, record: Record) {
         (self.saved, self.has_stale_save) = (Some(record), false);
     }
 
-    /// Whether a restart would bring it back in this epoch. Until then it neither leads nor follows.
+    /// Whether a restart would bring the instance back in this epoch. Until then, the instance
+    /// neither leads nor follows.
     pub fn epoch_is_saved(&self) -> bool {
         self.saved.as_ref().is_some_and(|saved| saved.epoch == self.epoch)
     }
 
-    /// It may acknowledge writes, and answer reads, before this time.
+    /// The time before which this instance may acknowledge writes and answer reads.
     pub fn lease_end(&self) -> Duration {
         let leader_state = self.leader_state.as_ref().filter(|_| self.epoch_is_saved());
         leader_state.map_or(Duration::ZERO, |leader_state| {
@@ -157,8 +163,9 @@ impl Instance {
         })
     }
 
-    /// The offset up to which an election would find the writes. `held` gives a replica's, by its
-    /// name: what it has synced under `sync_replicas`, and otherwise what has met the fsync policy.
+    /// The offset up to which an election would find the writes. `held` returns the offset of the
+    /// named replica: what the replica has synced if `sync_replicas` is set, and otherwise what has
+    /// met the fsync policy.
     pub fn witnessed(&self, held: impl Fn(&str) -> u64) -> u64 {
         let Some(terms) = self.terms() else { return 0 };
         let Some(index) = terms.witnesses().checked_sub(1) else { return u64::MAX };
@@ -168,14 +175,15 @@ impl Instance {
         offsets.into_iter().nth_back(index).unwrap_or(0)
     }
 
-    /// The offset up to which replies may leave. While too few replicas are in sync, that is at most
-    /// `inherited`, where its epoch's first byte ends, so that what it took over can be read.
+    /// The offset up to which replies may be sent. While too few replicas are in sync, the offset
+    /// is at most `inherited`, the end of this epoch's first byte. Data from earlier epochs can
+    /// then still be read, but no new write is acknowledged.
     pub fn replicated(&self, held: impl Fn(&str) -> u64, inherited: u64) -> u64 {
         let lacks_replicas = self.terms().is_some_and(|terms| terms.witnesses() < terms.copies());
         self.witnessed(held).min(if lacks_replicas { inherited } else { u64::MAX })
     }
 
-    /// The parts of a report that these rules know.
+    /// A report with the fields that these rules know. The caller fills in the rest.
     pub fn report(&self, position: Option<Position>, now: Duration) -> Report {
         let lease_end = Some(self.lease_end()).filter(|end| *end < Duration::MAX);
         Report {
@@ -199,7 +207,8 @@ impl Instance {
         }
     }
 
-    /// `position` is that of its data. A refused order changes nothing.
+    /// Applies an order. `position` is the position of this instance's data. A refused order
+    /// changes nothing.
     pub fn obey(
         &mut self,
         addressed: &AddressedOrder,
@@ -241,8 +250,9 @@ impl Instance {
         Ok(())
     }
 
-    /// Ends its role in favour of the successor, whose report this is. The caller has stopped
-    /// writes, and the successor has synced them all. The order is to be sent once this is saved.
+    /// Gives the primary's role up to the instance that sent the report `successor`. The caller
+    /// must have stopped writes, and the successor must have synced them all. Send the returned
+    /// order only after the new record is saved.
     pub fn give_up(
         &mut self,
         successor: &Report,
@@ -263,7 +273,8 @@ impl Instance {
         Ok(AddressedOrder { store, run: successor.run.clone(), order })
     }
 
-    /// Drops the handover that was ordered under these terms. The same order is refused from now on.
+    /// Abandons the handover that was ordered under this revision. The same order is refused from
+    /// now on.
     pub fn abandon_handover(&mut self, revision: u64, reason: String) {
         if let Some(leader_state) =
             self.leader_state.as_mut().filter(|it| it.terms.revision == revision)
@@ -273,7 +284,7 @@ impl Instance {
         }
     }
 
-    /// What to send to the primary now, if it follows one.
+    /// The heartbeat to send to the primary now, if this instance follows one.
     pub fn greeting(&self) -> Option<Heartbeat> {
         let follows = matches!(self.role, Role::Replica(_)) && self.epoch_is_saved();
         let store = self.store.clone().filter(|_| follows)?;
@@ -281,6 +292,7 @@ impl Instance {
         Some(Heartbeat { store, name, epoch: self.epoch, vouch, draining: false })
     }
 
+    /// Answers a replica's heartbeat. On a primary, an echoed token renews the lease.
     pub fn welcome(
         &mut self,
         heartbeat: &Heartbeat,
@@ -313,7 +325,7 @@ impl Instance {
         }
     }
 
-    /// Takes the answer to a greeting that it sent in `epoch`.
+    /// Handles the primary's answer to a heartbeat that this instance sent in `epoch`.
     pub fn hear(&mut self, epoch: u64, ack: &HeartbeatAck, now: Duration) -> Result<(), RoleError> {
         self.require(epoch == self.epoch && matches!(self.role, Role::Replica(_)))?;
         self.primary_heard = Some(now);
@@ -324,8 +336,9 @@ impl Instance {
         Ok(())
     }
 
-    /// Whether it may drop writes that its primary lacks. An election has ruled on those of earlier
-    /// epochs. A primary that lacks writes of its own epoch has lost them.
+    /// Whether this replica, whose data is at `own`, may drop writes that its primary lacks. Writes
+    /// of earlier epochs may be dropped, because an election has decided against them. A primary
+    /// that lacks writes of its own epoch has lost them, so the replica keeps those.
     pub fn may_diverge_from(&self, own: Position) -> bool {
         own.epoch < self.epoch
     }

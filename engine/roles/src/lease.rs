@@ -1,4 +1,4 @@
-//! A primary's write lease: the right to acknowledge, for a while after it was last confirmed.
+//! A primary's write lease: the right to acknowledge writes, which expires unless it is renewed.
 
 use crate::{QuorumConfig, Token};
 use std::collections::BTreeMap;
@@ -9,7 +9,7 @@ pub const LEASE: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Lease {
-    /// By the operator, or by the last primary.
+    /// The end of the lease that the operator or the previous primary granted.
     granted_until: Duration,
     renewed_until: BTreeMap<String, Duration>,
 }
@@ -28,7 +28,7 @@ impl Lease {
         self.renewed_until.retain(|name, _| terms.has(name));
     }
 
-    /// `Duration::MAX` for a primary that is a majority by itself.
+    /// When the lease ends. That is `Duration::MAX` for a primary that is a majority by itself.
     pub fn end(&self, own_name: &str, terms: &QuorumConfig) -> Duration {
         let until = |name: &String| match self.renewed_until.get(name) {
             _ if name == own_name => Duration::MAX,

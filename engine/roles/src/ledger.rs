@@ -3,23 +3,26 @@
 use crate::QuorumConfig;
 use serde::{Deserialize, Serialize};
 
-/// Who may write. The operator keeps it, and it must not be edited.
+/// The record of which instance may write. The operator maintains it. Do not edit it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default, rename_all = "camelCase")]
 pub struct Ledger {
-    /// The identity that the store's volumes carry.
+    /// The store's ID, which is also recorded on each of its volumes.
     pub store_id: String,
-    /// Rises with each election and each handover.
+    /// A counter that rises with each election and each handover.
     pub epoch: u64,
     /// The instance that leads in this epoch. There is none during an election.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub primary: Option<String>,
-    /// The run of its process whose data won the election.
-    // A handover and a change of terms renew it, so any other run has restarted since.
+    /// The ID of the primary's process whose data won the election. Each start of a process has a
+    /// new ID.
+    // A handover and a change of terms also update this field, so any other run ID means that the
+    // primary has restarted since.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub elected_run: Option<String>,
-    /// The current terms last, after any earlier ones that the primary may still rely on.
+    /// The conditions under which the primary acknowledges writes. The last entry is current. The
+    /// primary may still rely on any earlier entry.
     pub terms: Vec<QuorumConfig>,
     /// The handover or the election that is under way.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -33,9 +36,9 @@ pub struct Change {
     /// In a handover, the instance that is to lead in the next epoch.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub successor: Option<String>,
-    /// The handover is called off, and the primary has yet to confirm that.
+    /// Whether the handover has been cancelled and the primary has yet to confirm the cancellation.
     pub withdrawn: bool,
-    /// In an election, the instances that may still take themselves for the primary.
+    /// In an election, the instances that may still believe that they are the primary.
     pub deposed: Vec<String>,
     /// In an election, the instances whose writes a person has given up.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -56,7 +59,8 @@ impl Ledger {
         self.change.as_ref()?.successor.as_deref()
     }
 
-    /// Whether an election could need this instance or its data. One that it cannot is safe to remove.
+    /// Whether an election could need this instance or its data. Any other instance is safe to
+    /// remove.
     pub fn counts_on(&self, name: &str) -> bool {
         self.terms.iter().any(|terms| terms.has(name))
     }

@@ -1,7 +1,8 @@
-//! Who may write: the rules that engines and the operator play by, with no I/O and no clock.
+//! The rules that decide which instance may write. The engines and the operator share them, and
+//! they use no I/O and no clock.
 //!
 //! An engine runs an [`Instance`]. The operator reads each instance's [`Report`], asks the
-//! [`arbiter`] what follows, and either changes the [`Ledger`] by compare-and-swap or sends
+//! [`arbiter`] for the next step, and either changes the [`Ledger`] by compare-and-swap or sends
 //! [`Order`]s. Any message may be lost, late or repeated, and any process may restart.
 //!
 //! Invariants:
@@ -13,7 +14,8 @@
 //!    unless a person has given [`Consent`]. Terms with no mode promise that only while no more than
 //!    `sync_replicas` volumes are lost.
 //!
-//! A [`Consent`] that gives up a majority is also that person's word for the second invariant.
+//! If a [`Consent`] gives up a majority of the members, the second invariant rests on that person's
+//! assurance that those instances have stopped.
 //!
 //! Times are readings of the caller's own monotonic clock, and are never compared across processes.
 

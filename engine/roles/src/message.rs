@@ -1,12 +1,13 @@
-//! What instances and the operator say to one another. It travels as JSON between different
-//! versions, so a field may be added only with a default.
+//! The messages between instances and the operator. They are sent as JSON between different
+//! versions, so a new field must have a default.
 
 use crate::QuorumConfig;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-/// What an engine knows of these rules. Release 0.1.0 reports 0, and 1 knows the in-sync set.
+/// The version of these rules that an engine implements. Release 0.1.0 reports 0. Version 1 adds
+/// the in-sync set.
 pub const PROTOCOL: u32 = 1;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
@@ -16,8 +17,9 @@ pub struct Address {
     pub port: u16,
 }
 
-/// A reading of an instance's clock in milliseconds, which it hands out and gets back. A lease runs
-/// from that reading, so a renewal that was held up on its way is worth that much less.
+/// A reading of an instance's clock in milliseconds, which the instance sends out and gets back in
+/// a lease renewal. The lease runs from that reading, so a renewal that is delayed extends the
+/// lease by that much less.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 pub struct Token(pub u64);
 
@@ -34,7 +36,7 @@ impl Token {
 )]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct Position {
-    /// The epoch in which its last byte was written.
+    /// The epoch in which the last byte of the data was written.
     pub epoch: u64,
     /// The length of the stream of writes so far, in bytes.
     pub offset: u64,
@@ -53,20 +55,19 @@ pub struct AddressedOrder {
 pub enum Order {
     /// Stop leading and following, and stand for election in this epoch.
     Fence { epoch: u64 },
-    /// Lead after an election, or go on leading. It grants the lease from the token on.
+    /// Lead after an election, or go on leading. The order grants a lease that runs from `token`.
     Lead { epoch: u64, terms: QuorumConfig, token: Token },
     Follow {
         epoch: u64,
         primary: Address,
-        /// The primary is known to have every acknowledged write that this instance has. Whatever
-        /// else this holds is then not worth the room for a copy of all its data.
+        /// The primary is known to have every acknowledged write that this instance has. The
+        /// instance then need not keep a copy of all its data to preserve any other writes.
         #[serde(default)]
         has_acknowledged_writes: bool,
     },
     /// Give the role to a replica, which will lead in the next epoch. Later terms withdraw this.
     HandOver { epoch: u64, revision: u64, to: Address },
-    /// From a primary that has given up its role, to its successor. It passes on what is left of
-    /// its lease.
+    /// Sent by a primary that has given up its role to its successor, with the rest of its lease.
     TakeOver {
         epoch: u64,
         terms: QuorumConfig,
@@ -74,7 +75,7 @@ pub enum Order {
         token: Token,
         lease_millis: u64,
     },
-    /// Follow a server outside the store, which has not had a primary yet.
+    /// Follow a server outside the store. This is valid only before the store's first election.
     Import { host: String, port: u16 },
     /// Have the primary and its replicas each take a digest of their data, at one offset.
     Digest,
@@ -103,22 +104,22 @@ pub struct Report {
     pub name: String,
     /// See [`PROTOCOL`].
     pub protocol: u32,
-    /// The identity of the store that its volume belongs to.
+    /// The ID of the store that the instance's volume belongs to.
     pub store: Option<String>,
-    /// Differs for each start of the process.
+    /// An ID that differs for each start of the process.
     pub run: String,
     pub token: Token,
-    /// It is reading its data, and takes no orders.
+    /// The instance is loading its data, and accepts no orders.
     pub loading: bool,
     pub epoch: u64,
     pub role: Role,
     /// The epoch and the role are on its volume, and so is all the data of a fenced instance.
     pub saved: bool,
-    /// `None` while it has no data of the store.
+    /// `None` while the instance has none of the store's data.
     pub position: Option<Position>,
-    /// How long its volume has taken nothing, because writes to it hang or fail.
+    /// How long writes to the instance's volume have been hanging or failing.
     pub stalled_millis: u64,
-    /// It has been told to stop, and waits for a handover if it leads.
+    /// The instance has been told to stop. If it is the primary, it is waiting for a handover.
     pub stopping: bool,
 
     /// For a primary: the revision of its terms.
@@ -130,7 +131,8 @@ pub struct Report {
     pub lease_millis: Option<u64>,
     /// The replicas that are connected and close behind.
     pub in_sync: BTreeSet<String>,
-    /// For each replica: how long ago it was last known to hold every write that had been sent out.
+    /// For each replica: how long ago it was last known to hold every write that the primary had
+    /// sent.
     pub behind_millis: BTreeMap<String, u64>,
     /// Why a write that came now would be refused, or held.
     pub write_obstacle: Option<String>,
@@ -138,48 +140,49 @@ pub struct Report {
 
     /// For a replica: how long ago it heard from its primary. `None` if it has not since it started.
     pub primary_heard_millis: Option<u64>,
-    /// It is receiving the stream of writes.
+    /// The replica is receiving the replication stream.
     pub link_is_up: bool,
-    /// Why it is not.
+    /// Why the replication link is down.
     pub link_error: Option<String>,
-    /// Rises while a sync is getting anywhere.
+    /// A counter that rises while a sync makes progress.
     pub received_bytes: u64,
-    /// It holds writes that its primary has lost, and refuses to follow.
+    /// The replica holds writes that its primary has lost, and refuses to follow.
     pub is_ahead: bool,
-    /// How many applications' connections to the client port depend on it, while it does not lead.
+    /// For an instance that is not the primary: how many application connections to the client port
+    /// still depend on it.
     pub relayed: u64,
 
-    /// While it imports: it holds every write that the outside server had this long ago.
+    /// During an import: the instance holds every write that the outside server had this long ago.
     pub caught_up_millis: Option<u64>,
-    /// Why it cannot find that out.
+    /// Why `caught_up_millis` cannot be measured.
     pub offset_error: Option<String>,
 
-    /// The last one that it has finished.
+    /// The last digest that the instance has finished.
     pub digest: Option<Digest>,
 }
 
-/// A handover that was given up, with the primary still in its role.
+/// A handover that was abandoned. The primary has kept its role.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize, Serialize)]
 pub struct HandoverFailure {
     pub revision: u64,
     pub reason: String,
 }
 
-/// Two are comparable when their positions are equal.
+/// A digest of an instance's data. Two digests are comparable when their positions are equal.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize, Serialize)]
 pub struct Digest {
     pub position: Position,
     pub value: String,
 }
 
-/// From a replica to its primary, before a sync and then several times a second.
+/// Sent by a replica to its primary, before a sync and then several times a second.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Heartbeat {
     pub store: String,
     pub name: String,
     pub epoch: u64,
-    /// The run and the token of the last welcome. Sending them back vouches for the primary.
+    /// The run and the token of the last [`HeartbeatAck`]. Echoing them renews the primary's lease.
     pub vouch: Option<(String, Token)>,
     /// The sessions that this replica relays are to be closed.
     pub draining: bool,
@@ -196,7 +199,7 @@ pub enum HeartbeatAck {
         /// Writes wait for a replica to hold them.
         #[serde(default)]
         is_awaited: bool,
-        /// The primary's volume has stalled, so a replica should see whether its own works.
+        /// The primary's volume has stalled, so a replica should check that its own volume works.
         #[serde(default)]
         is_stalled: bool,
     },

@@ -6,10 +6,10 @@
 //! DURABLESTORE PROVE <user> <nonce> <proof>     the instance's proof
 //! ```
 //!
-//! A proof is an HMAC-SHA-256 of its side, the user, both nonces and the [`Channel`]. A stranger
-//! that passes the exchange on to a real instance has a different channel with each of the two, so
-//! the instance refuses. The client proves first, so that merely connecting gives nothing to test
-//! guesses against.
+//! A proof is an HMAC-SHA-256 of its side, the user, both nonces and the [`Channel`]. A man in the
+//! middle that relays the exchange to a real instance has a different channel with each end, so the
+//! instance refuses the proof. The client proves first, so that merely connecting yields nothing to
+//! test password guesses against.
 
 use hmac::{Hmac, KeyInit, Mac};
 use serde::{Deserialize, Serialize};
@@ -24,11 +24,13 @@ pub type TlsSecret = [u8; 32];
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub struct Challenge {
     pub nonce: String,
-    /// Where the instance has accepted this connection. Behind a Service, that is not what was dialled.
+    /// The address on which the instance accepted this connection. Behind a Service, it differs
+    /// from the address that the client dialled.
     pub address: String,
 }
 
-/// What the two ends of one connection agree on, and those of two connections do not.
+/// The channel binding: a value that both ends of one connection share, and that differs between
+/// connections.
 #[derive(Clone, Copy)]
 pub enum Channel<'a> {
     Tls(TlsSecret),
@@ -82,8 +84,8 @@ pub fn hash(password: &[u8]) -> PasswordHash {
     Sha256::digest(password).into()
 }
 
-/// Whether this is the error with which an engine of release 0.1.0 answers `CHALLENGE`. Anybody can
-/// say that, so it is never the only reason to send a password.
+/// Whether this is the error with which an engine of release 0.1.0 answers `CHALLENGE`. Any server
+/// can send that error, so it must never be the only reason to send a password.
 pub fn is_unknown_to_server(error: &str) -> bool {
     error.contains("unknown subcommand")
 }

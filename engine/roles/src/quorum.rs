@@ -7,17 +7,18 @@ use serde::{Deserialize, Serialize};
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "camelCase")]
 pub struct QuorumConfig {
-    /// Rises with each change.
+    /// A counter that rises with each change of these terms.
     pub revision: u64,
-    /// The instances that count toward a majority, with the primary.
+    /// The instances that count toward a majority, including the primary.
     pub members: Vec<String>,
     /// How many replicas that are in sync must have synced a write.
     pub sync_replicas: u32,
-    /// There is none while a member runs the engine of release 0.1.0. Every member then counts as
-    /// in sync, and only `syncReplicas` makes a write wait.
+    /// The replication mode. It is unset while any member runs the engine of release 0.1.0. Every
+    /// member then counts as in sync, and only `syncReplicas` makes a write wait.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mode: Option<Mode>,
-    /// The members that no write waits for, and that may therefore lack some. The others are in sync.
+    /// The members that writes do not wait for, and that may therefore lack some writes. All other
+    /// members are in sync.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub out_of_sync: Vec<String>,
 }
@@ -39,7 +40,7 @@ impl QuorumConfig {
         self.members.len() / 2 + 1
     }
 
-    /// The in-sync set, with the primary.
+    /// The members that are in sync, including the primary.
     pub fn in_sync(&self) -> impl Iterator<Item = &String> + Clone {
         self.members.iter().filter(|name| !self.out_of_sync.contains(name))
     }
@@ -58,8 +59,9 @@ impl QuorumConfig {
         (self.sync_replicas as usize).max(waits_for_one.into())
     }
 
-    /// How many of them hold all that anyone has been told of. That is fewer than the copies only while
-    /// too few are in sync for any new write to be acknowledged.
+    /// How many in-sync replicas hold every write that a client has been told of. This is less than
+    /// [`Self::copies`] only while too few replicas are in sync for any new write to be
+    /// acknowledged.
     pub fn witnesses(&self) -> usize {
         if self.mode.is_some() { self.copies().min(self.replicas_in_sync()) } else { self.copies() }
     }

@@ -15,7 +15,8 @@ use std::io;
 pub struct Options {
     #[command(flatten)]
     destination: Destination,
-    /// By default the time. If there is a backup of this name, it is shown and left as it is
+    /// The backup's name, by default the time. An existing backup of this name is shown and left
+    /// unchanged
     #[arg(long, value_parser = check_name)]
     name: Option<String>,
     #[command(flatten)]

@@ -1,4 +1,4 @@
-//! What one store has in a bucket.
+//! The catalog of one store's backups and log segments in a bucket.
 //!
 //! ```text
 //! STORE-ID/store.json               see `profile`
@@ -7,8 +7,8 @@
 //! STORE-ID/log/…                    see `segment`
 //! ```
 //!
-//! An object that cannot be read stops nothing here. It is noted, and each user of the catalog decides
-//! whether it matters. A bucket that is out of reach is always an error.
+//! An unreadable object does not fail the catalog. The catalog records it, and each caller decides
+//! whether it matters. An unreachable bucket is always an error.
 
 use crate::bucket::{Bucket, ListedObject, is_out_of_reach};
 use crate::error::about;
@@ -32,13 +32,14 @@ pub struct Stored {
     #[serde(flatten)]
     pub record: Record,
     pub store_id: String,
-    /// These two are of the object, and differ from the record's if it is encrypted.
+    /// `stored_size` and `stored_checksum` describe the object in the bucket. They differ from the
+    /// record's if the object is encrypted.
     pub stored_size: u64,
     pub stored_checksum: String,
     pub encrypted: bool,
-    /// It is the archive's, and stays only while the archive needs it.
+    /// The backup belongs to the archive, and is kept only while the archive needs it.
     pub automatic: bool,
-    /// It became the archive's when it was pruned.
+    /// The backup was a user's, and passed to the archive when it was pruned.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub released: bool,
 }
@@ -47,9 +48,9 @@ pub struct Stored {
 pub struct Backup {
     pub stored: Stored,
     pub history: History,
-    /// When it reached the bucket, in Unix milliseconds by the bucket's clock.
+    /// When the backup reached the bucket, in Unix milliseconds by the bucket's clock.
     pub modified: i64,
-    /// As far as is known without reading it.
+    /// Whether the data object exists and is not known to be damaged.
     pub has_data: bool,
 }
 
@@ -67,16 +68,16 @@ pub struct Catalog {
     /// In the order in which they reached the bucket.
     pub backups: Vec<Backup>,
     pub unreadable: Vec<Unreadable>,
-    /// In the order of their making.
+    /// In the order in which they were written.
     pub segments: Vec<Segment>,
-    /// Those that a merged segment replaces, and that are yet to be removed.
+    /// The segments that a merged segment replaces, and that have not been removed yet.
     pub replaced: Vec<Segment>,
-    /// Data with no record.
+    /// Data objects that have no record.
     pub orphans: Vec<ListedObject>,
     cache: Arc<Mutex<Cache>>,
 }
 
-/// What has been read of objects that have not changed since.
+/// The parsed contents of objects that have not changed since they were read.
 #[derive(Default)]
 struct Cache {
     records: HashMap<ListedObject, Stored>,
@@ -115,7 +116,7 @@ impl Stored {
         bucket.put(&record_key(&self.record.name), serde_json::to_vec(self)?)
     }
 
-    /// Reads the object through, which takes no key.
+    /// Reads the whole object and verifies its checksum, which needs no decryption key.
     pub fn check(&self, bucket: &Bucket) -> io::Result<()> {
         let (size, checksum) = sum_of(bucket.read(&self.key())?)?;
         if (size, &checksum) == (self.stored_size, &self.stored_checksum) {
@@ -147,12 +148,12 @@ impl Catalog {
         Self::read_with(bucket, Arc::default())
     }
 
-    /// The same, but it reads no object a second time.
+    /// Lists the bucket again, and fetches only the objects that are not cached.
     pub fn read_again(&self) -> io::Result<Self> {
         Self::read_with(self.bucket.clone(), self.cache.clone())
     }
 
-    /// The same, for another client of the same place.
+    /// A copy of this catalog that uses another client for the same prefix.
     pub fn with_bucket(&self, bucket: &Bucket) -> Self {
         Self { bucket: bucket.clone(), ..self.clone() }
     }
@@ -161,13 +162,13 @@ impl Catalog {
         self.backups.is_empty() && self.unreadable.is_empty() && self.segments.is_empty()
     }
 
-    /// Those of all its records, readable or not.
+    /// The names of all backups, whether or not their records are readable.
     pub fn names(&self) -> impl Iterator<Item = &String> {
         let readable = self.backups.iter().map(|backup| &backup.record().name);
         readable.chain(self.unreadable.iter().map(|backup| &backup.name))
     }
 
-    /// The second that the segment with this index begins in, as far as the names tell.
+    /// The second that the segment with this index begins in, judged by the segments' names.
     pub fn first_second_of(&self, index: usize) -> i64 {
         let before = self.segments[..index].last().unwrap_or(&self.segments[index]);
         self.segments[index].start.unwrap_or(before.second)
@@ -183,7 +184,8 @@ impl Catalog {
         Ok(history)
     }
 
-    /// The catalog now has the backup as one with no data. Damage is remembered, and a refusal is not.
+    /// Marks a backup as having no data. Damage is remembered across listings, but a refused read
+    /// is not.
     pub fn note_unusable(&mut self, index: usize, cause: &io::Error) {
         self.backups[index].has_data = false;
         if cause.kind() == ErrorKind::InvalidData {
@@ -229,7 +231,7 @@ impl Catalog {
                 || parse(&self.bucket, &object.key, &fetched.next().expect("it was asked for")?),
                 Ok,
             );
-            // A record can be written again, and its data never is.
+            // A record can be rewritten but its data never is, so the earlier time is the backup's.
             let data = data.remove(name);
             let modified = data.map_or(object.modified, |it| it.modified.min(object.modified));
             match unless_unreadable(read)? {
@@ -255,7 +257,8 @@ impl Catalog {
     }
 }
 
-/// Sets an error that is the object's apart from one that is the link's.
+/// Separates two kinds of error: the outer one for an unreachable bucket, and the inner one for an
+/// unreadable object.
 pub fn unless_unreadable<T>(read: io::Result<T>) -> io::Result<io::Result<T>> {
     match read {
         Err(error) if is_out_of_reach(&error) => Err(error),

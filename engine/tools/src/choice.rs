@@ -1,5 +1,5 @@
-//! Which of the stores under one URL is meant. A drill or a copy may have archived there beside the
-//! real store, so where more than one could be meant, none is chosen.
+//! Chooses among the stores under one URL. A restore drill or a copy may have archived there beside
+//! the real store, so an ambiguous choice is an error.
 
 use crate::bucket::Bucket;
 use crate::catalog::{self, Catalog, unless_unreadable};

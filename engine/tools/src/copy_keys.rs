@@ -1,6 +1,6 @@
 //! `engine copy-keys`: copies chosen keys from an RDB file into a running server.
 //!
-//! A dry run always comes first. It reads the whole file, so nothing of a damaged one is copied.
+//! A dry run always comes first. It reads the whole file, so nothing is copied from a damaged file.
 
 use crate::error::about;
 use crate::key_name::format_key;
@@ -22,7 +22,8 @@ use std::io::{self, ErrorKind, Write};
 use std::path::PathBuf;
 use std::time::Duration;
 
-/// So few that their replies fit the socket's buffer while the rest are still being sent.
+/// A batch is small enough that its replies fit in the socket's buffer while its commands are still
+/// being sent.
 const BATCH_KEYS: usize = 128;
 const BATCH_BYTES: usize = 4 << 20;
 const MAX_KEYS_SHOWN: u64 = 20;
@@ -53,17 +54,18 @@ pub struct Options {
     /// Overwrite the keys that the server has
     #[arg(long)]
     replace: bool,
-    /// Copy what has expired since too, and have it live this long, such as 24h, or `forever`
+    /// Also copy keys and hash fields that have since expired, with this time to live, such as 24h
+    /// or `forever`
     #[arg(long, value_name = "TIME", value_parser = parse_lifetime)]
     renew: Option<Lifetime>,
-    /// Copy them. Without this, it only shows what it would do
+    /// Copy the keys. Without this flag, the command is a dry run
     #[arg(long)]
     yes: bool,
     #[command(flatten)]
     server: SourceServer,
 }
 
-/// In seconds.
+/// A time to live in seconds. `None` means no expiry.
 #[derive(Clone, Copy)]
 struct Lifetime(Option<i64>);
 
@@ -145,7 +147,7 @@ pub fn run(options: &Options) -> io::Result<()> {
 }
 
 impl Options {
-    /// Each batch is of one database.
+    /// Calls `visit` with batches of the chosen keys. All keys of a batch are in one database.
     fn for_each_batch(
         &self,
         mut visit: impl FnMut(usize, &[Entry]) -> io::Result<()>,
@@ -212,7 +214,8 @@ struct ReconnectingClient<'a> {
 }
 
 impl ReconnectingClient<'_> {
-    /// For commands that are answered in one line, and that do no harm if they are sent twice.
+    /// Sends the commands and returns their replies, reconnecting if needed. Each command must have
+    /// a one-line reply and be safe to send twice.
     fn pipeline(
         &mut self,
         db: usize,

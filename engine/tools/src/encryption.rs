@@ -1,5 +1,5 @@
-//! Encryption in the `age` format, which the `age` program opens too. Making a backup takes only
-//! public keys.
+//! Encryption in the `age` format, which the `age` program can also decrypt. Making a backup needs
+//! only public keys.
 
 use age::{Decryptor, Encryptor, Identity, IdentityFile, Recipient, pq, x25519};
 use durablestore_storage::disk::{self, failed_to};
@@ -8,18 +8,18 @@ use std::path::Path;
 
 const MAGIC: &[u8] = b"age-encryption.org/";
 
-/// With none, nothing is encrypted.
+/// The public keys to encrypt for. With no keys, nothing is encrypted.
 pub struct Recipients(Vec<Box<dyn Recipient + Send + Sync>>);
 
 impl Recipients {
-    // The crate prefers post-quantum keys. Most keys that people have are still X25519.
+    // The `age` crate prefers post-quantum keys. Most keys that people have are still X25519.
     #[allow(deprecated)]
     pub fn parse(keys: &[String]) -> io::Result<Self> {
         let parse = |key: &String| -> io::Result<Box<dyn Recipient + Send + Sync>> {
             match (key.trim().parse::<x25519::Recipient>(), key.trim().parse::<pq::Recipient>()) {
                 (Ok(key), _) => Ok(Box::new(key)),
                 (_, Ok(key)) => Ok(Box::new(key)),
-                // The text is not repeated, since it may be the secret key by mistake.
+                // The error does not quote the text, which may be the secret key by mistake.
                 _ => Err(io::Error::other(
                     "a recipient is no age public key, which starts with age1",
                 )),
@@ -63,7 +63,7 @@ impl Identities {
         read().map(Self).map_err(failed_to("take the age keys from", path))
     }
 
-    /// What `source` holds, decrypted if it is encrypted.
+    /// Returns a reader of `source` that decrypts the data if it is encrypted.
     pub fn open<'a>(&self, mut source: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
         let mut start = Vec::new();
         source.by_ref().take(MAGIC.len() as u64).read_to_end(&mut start)?;

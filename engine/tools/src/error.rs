@@ -2,7 +2,7 @@
 
 use std::io;
 
-/// Makes an error say what it is about.
+/// Prefixes an error's message with `subject`, and keeps the error's kind.
 pub fn about(subject: impl std::fmt::Display) -> impl FnOnce(io::Error) -> io::Error {
     move |error| io::Error::new(error.kind(), format!("{subject}: {error}"))
 }

@@ -1,6 +1,7 @@
 //! `engine find`: when a command ran, or a key changed, according to the archive.
 //!
-//! It reads from the newest segment back, and stops when it has enough. It shows no values.
+//! The tool reads from the newest segment backwards, and stops when it has enough matches. It never
+//! shows values.
 
 use crate::bucket::{Bucket, Retry};
 use crate::choice::{Target, choose};
@@ -21,7 +22,7 @@ use durablestore_storage::commit::marks::{UNTIMED, marked_second};
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-/// They change keys without naming any.
+/// The commands that change keys without naming any.
 const KEYLESS_WRITES: [&str; 3] = ["FLUSHALL", "FLUSHDB", "SWAPDB"];
 const NOT_WRITES: [&str; 5] = ["PING", "REPLCONF", "SELECT", "PUBLISH", "SPUBLISH"];
 const MAX_KEYS_SHOWN: usize = 3;
@@ -40,13 +41,13 @@ pub struct Options {
     /// Show the commands that changed a key that matches this pattern; may be repeated
     #[arg(long = "key", value_name = "PATTERN", allow_hyphen_values = true)]
     keys: Vec<String>,
-    /// Show none before this second: RFC 3339, or Unix seconds
+    /// Show nothing before this second: RFC 3339, or Unix seconds
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     since: Option<i64>,
-    /// Show none after this second
+    /// Show nothing after this second
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     until: Option<i64>,
-    /// Show only the latest so many
+    /// Show at most this many of the latest matches
     #[arg(long, value_name = "COUNT", default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..))]
     last: u32,
     /// A file of age secret keys
@@ -74,7 +75,8 @@ pub fn run(options: &Options) -> io::Result<()> {
             && catalog.first_second_of(*index) <= *wanted.end()
     };
     let mut indexes: Vec<_> = (0..catalog.segments.len()).rev().filter(overlaps).collect();
-    // The command may have run in a gap, and an earlier one must not be taken for it.
+    // Stop at a gap in the archive. The command may have run in the gap, and an earlier match must
+    // not be mistaken for it.
     let lineage = Lineage::of(&catalog)?;
     let gap = indexes.iter().position(|index| *index > 0 && !lineage.has_parent(*index));
     let scope = gap.map_or(String::new(), |at| {
@@ -117,7 +119,7 @@ pub fn run(options: &Options) -> io::Result<()> {
 }
 
 impl Options {
-    /// The command's name and its keys, if it is one of those asked for.
+    /// The command's name and its keys, if the command matches the options.
     fn describe(&self, command: &Command) -> Option<String> {
         let is_among = |name: &str| name.as_bytes().eq_ignore_ascii_case(command.at(0));
         let is_named = self.commands.is_empty() || self.commands.iter().any(|name| is_among(name));

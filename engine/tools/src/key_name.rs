@@ -1,6 +1,6 @@
 //! Key names, as the tools print them.
 
-/// In quotes and on one line, whatever bytes it has.
+/// Formats a key in quotes and on one line, whatever bytes it contains.
 pub fn format_key(key: &[u8]) -> String {
     match str::from_utf8(key) {
         Ok(text) => format!("{text:?}"),

@@ -55,14 +55,14 @@ enum Tool {
     Archive(archive::Options),
     /// Fill an empty data folder from a backup, or from the archive up to a time
     Restore(restore::Options),
-    /// Remove a backup, and whatever only it needed
+    /// Remove a backup, and the log that only that backup needed
     Prune(prune::Options),
     /// Show the backups, and the times that can be restored
     List {
         #[arg(long, value_name = "URL")]
         from: String,
     },
-    /// Read a backup through and compare its checksum, which takes no key
+    /// Read a backup and verify its checksum, which needs no decryption key
     Checksum(backup::BackupRef),
     /// Show when a command ran, or a key changed, in the archive
     Find(find::Options),
@@ -74,7 +74,7 @@ enum Tool {
 pub fn run(arguments: &[OsString]) -> Option<ExitCode> {
     arguments.first()?.to_str().filter(|name| Tool::has_subcommand(name))?;
     let Cli { tool, report } = Cli::parse_from(std::iter::once(&"engine".into()).chain(arguments));
-    // Loading a function library runs its code.
+    // Loading a function library runs its Lua code, which needs a large stack.
     let thread = std::thread::Builder::new().stack_size(durablestore_lua::STACK_SIZE);
     let outcome =
         thread.spawn(|| tool.run()).and_then(|thread| thread.join().expect("it does not panic"));

@@ -1,8 +1,9 @@
 //! How a store's segments continue one another and its backups, by offsets and histories alone.
 //!
-//! Most segments begin where the last one ended. After a failover that dropped writes one begins inside
-//! an earlier one, and after a gap one continues nothing. So the segments form trees, and the state at
-//! any point is a backup on the way to that point, and the stream from there on.
+//! Most segments begin where the previous segment ended. After a failover that dropped writes, a
+//! segment begins inside an earlier segment. After a gap, a segment has no parent. So the segments
+//! form trees, and the state at any point is a backup on the path to that point plus the stream
+//! from there on.
 
 use crate::catalog::Catalog;
 use crate::segment::Segment;
@@ -18,7 +19,7 @@ pub struct Point {
     pub offset: u64,
 }
 
-/// Some offsets of the segment with this index.
+/// A range of offsets within the segment at `index` in the catalog.
 pub struct Part {
     pub index: usize,
     pub segment: Segment,
@@ -27,14 +28,15 @@ pub struct Part {
 
 pub struct Lineage<'a> {
     pub catalog: &'a Catalog,
-    /// For each segment, the one that it continues.
+    /// For each segment, the index of the segment that it continues.
     parents: Vec<Option<usize>>,
-    /// For each segment, the backups that lie on it, as indexes and oldest first.
+    /// For each segment, the indexes of the backups whose offsets lie in it, oldest first.
     bases: Vec<Vec<usize>>,
 }
 
 impl<'a> Lineage<'a> {
-    /// It reads the headings of the few segments that offsets alone cannot place.
+    /// Builds the lineage. This reads the headers of the few segments that offsets alone cannot
+    /// place.
     pub fn of(catalog: &'a Catalog) -> io::Result<Self> {
         let segments = &catalog.segments;
         let parents =
@@ -76,7 +78,7 @@ impl<'a> Lineage<'a> {
         Some(Point { segment: self.catalog.segments.len() - 1, offset: last.to })
     }
 
-    /// The backups that lead to a point, nearest first, each with where it lies.
+    /// The backups that lead to a point, nearest first, each with its own point in the log.
     pub fn bases_for(&self, point: Point) -> impl Iterator<Item = (usize, Point)> {
         self.path_to(point).flat_map(move |Point { segment, offset }| {
             let bases = self.bases[segment].iter().rev().map(|&it| (it, self.offset_of(it)));
@@ -98,12 +100,13 @@ impl<'a> Lineage<'a> {
         parts
     }
 
-    /// The segment, of those on the way to a point, that continues nothing.
+    /// The first segment on the path to a point, which has no parent.
     pub fn root_of(&self, point: Point) -> &Segment {
         &self.catalog.segments[self.path_to(point).last().unwrap_or(point).segment]
     }
 
-    /// For each segment, the first offset in it that one of these backups leads to.
+    /// For each segment, the first offset in it that can be restored from the backups that
+    /// `is_there` accepts.
     pub fn reach(&self, is_there: impl Fn(usize) -> bool) -> Vec<Option<u64>> {
         let mut reach: Vec<Option<u64>> = Vec::new();
         for (index, segment) in self.catalog.segments.iter().enumerate() {
@@ -116,7 +119,7 @@ impl<'a> Lineage<'a> {
         reach
     }
 
-    /// The point itself, and then where the way to it leaves each earlier segment.
+    /// The point itself, and then the point at which the path to it leaves each earlier segment.
     fn path_to(&self, point: Point) -> impl Iterator<Item = Point> {
         std::iter::successors(Some(point), |point| {
             let offset = self.catalog.segments[point.segment].from;

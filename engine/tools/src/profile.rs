@@ -1,9 +1,9 @@
 //! `STORE-ID/store.json`: when a store began, what the others under its URL had written by then, and how
 //! long its archive is kept.
 //!
-//! A store *succeeds* another if that one was archiving, and has written nothing since this one began.
-//! That takes no clock. An archiver that has nothing to ship watches for new stores and answers each with
-//! an empty segment, so an idle store is not taken for one that has stopped.
+//! A store *succeeds* another store if the other was archiving, and has written nothing since the
+//! first began. The test needs no clock. An archiver with nothing to ship watches for new stores
+//! and writes an empty segment for each, so an idle store is not mistaken for a stopped one.
 
 use crate::bucket::Bucket;
 use crate::catalog::{Catalog, unless_unreadable};
@@ -13,7 +13,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
 pub const KEY: &str = "store.json";
-/// A store with a backup this many seconds after the end of its log had turned the archive off.
+/// A store whose newest backup is this long after the end of its log is taken to have turned
+/// archiving off.
 const MAX_ARCHIVE_LAG_SECONDS: i64 = 2 * 3600;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
@@ -21,16 +22,17 @@ const MAX_ARCHIVE_LAG_SECONDS: i64 = 2 * 3600;
 pub struct Profile {
     /// In Unix seconds.
     pub began: i64,
-    /// By their IDs.
+    /// The other stores that were archiving when this store began, by their IDs.
     pub earlier: BTreeMap<String, Progress>,
-    /// The folder is from before there were profiles.
+    /// The folder predates profiles, so this profile was inferred from its contents.
     pub is_inferred: bool,
     pub window: RecoveryWindow,
-    /// A random word of the archiver that started last. Any other stops when it sees that.
+    /// The random ID of the archiver that started last. Any other archiver stops when it reads this
+    /// ID.
     pub archiver: String,
 }
 
-/// How far a store had come.
+/// How far another store had written: its last segment's number, and its backups' names.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub struct Progress {
     pub segment: u64,
@@ -41,9 +43,9 @@ pub struct Progress {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct RecoveryWindow {
-    /// Every one of so many last seconds stays restorable.
+    /// Every second of this most recent period stays restorable.
     pub seconds: i64,
-    /// The log before them goes, even where it continues a backup that is kept.
+    /// Whether the log before the window is removed, even where it continues a backup that is kept.
     pub is_limit: bool,
 }
 
@@ -53,7 +55,7 @@ pub struct Store {
     pub catalog: Catalog,
 }
 
-/// Those that have a backup or a segment.
+/// The stores under `root` that have a backup or a segment.
 pub fn stores(root: &Bucket) -> io::Result<Vec<Store>> {
     let mut stores = Vec::new();
     for id in root.folders()? {
@@ -64,7 +66,7 @@ pub fn stores(root: &Bucket) -> io::Result<Vec<Store>> {
 }
 
 impl Profile {
-    /// `None` if it is missing or cannot be read.
+    /// `None` if the profile is missing or unreadable.
     pub fn read(bucket: &Bucket) -> io::Result<Option<Self>> {
         let bytes = unless_unreadable(bucket.get(KEY))?;
         Ok(bytes.ok().and_then(|bytes| serde_json::from_slice(&bytes).ok()))
@@ -74,12 +76,13 @@ impl Profile {
         bucket.put(KEY, serde_json::to_vec(self)?)
     }
 
-    /// That of a store that is about to write to the bucket, which may be for the first time.
+    /// Returns the profile of a store that is about to write to the bucket, or a new profile if the
+    /// store has none.
     pub fn read_or_begin(root: &Bucket, id: &str, now: i64) -> io::Result<Self> {
         if let Some(profile) = Self::read(&root.folder(id))? {
             return Ok(profile);
         }
-        // Without the right to look at the others, it succeeds none of them.
+        // A store that has no permission to list the other stores succeeds none of them.
         let all = unless_unreadable(stores(root))?.unwrap_or_default();
         Ok(match all.iter().find(|store| store.id == id) {
             Some(own) => Self::inferred(own, &all),
@@ -91,7 +94,8 @@ impl Profile {
         Ok(Self::read(&store.catalog.bucket)?.unwrap_or_else(|| Self::inferred(store, all)))
     }
 
-    /// The window alone. Only a folder that has no profile has none.
+    /// Reads only the recovery window. A folder with no profile has an empty window, but an
+    /// unreadable profile is an error.
     pub fn window_of(bucket: &Bucket) -> io::Result<RecoveryWindow> {
         let bytes = match bucket.get(KEY) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
@@ -115,7 +119,8 @@ impl Profile {
         })
     }
 
-    /// For a folder with no profile, as release 0.1.0 wrote them. Only the primaries' clocks are left to go by.
+    /// Infers a profile for a folder that has none, as release 0.1.0 wrote them. The only evidence
+    /// is the primaries' clocks.
     fn inferred(store: &Store, all: &[Store]) -> Self {
         let began = seconds_of(&store.catalog).min().unwrap_or(0);
         let has_ended = |other: &&Store| {

@@ -1,4 +1,5 @@
-//! `engine prune`: gives one backup up to the archive, and then removes whatever that does not need.
+//! `engine prune`: releases one backup to the archive, and then removes whatever the archive does
+//! not need.
 
 use crate::backup::BackupRef;
 use crate::bucket::{Bucket, Retry};
@@ -13,14 +14,15 @@ use std::io;
 pub struct Options {
     #[command(flatten)]
     backup: BackupRef,
-    /// Remove it even if the store has no other backup. One that the archive rests on stays all the same
+    /// Remove the backup even if the store has no other. A backup that the archive needs is still
+    /// kept
     #[arg(long)]
     even_last: bool,
 }
 
 #[derive(Serialize)]
 pub struct PruneResult {
-    /// How many objects.
+    /// How many objects were removed.
     removed: usize,
     /// The backup stays as a BASE, until the archive no longer needs it.
     kept: bool,
@@ -59,7 +61,8 @@ pub fn prune(bucket: Bucket, name: &str, even_last: bool) -> io::Result<PruneRes
             }
         }
     }
-    // The record may not seem to have changed, to a bucket whose times are in seconds.
+    // Read a fresh catalog. If the bucket's times are in whole seconds, the cache would miss the
+    // rewritten record.
     let mut catalog = Catalog::read(bucket.clone())?;
     removed += trim(&mut catalog, window)?;
     Ok(PruneResult { removed, kept: catalog.read_again()?.names().any(|other| other == name) })

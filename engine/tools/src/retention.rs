@@ -1,8 +1,9 @@
 //! Removes the log and the BASEs that the recovery window and the kept backups no longer need.
 //!
-//! Prunes and the archiver may do this at the same time, with no lock. So each keeps the newest backup
-//! that leads to the start of what stays, whoever that backup belongs to: they then agree on what the
-//! log rests on. Ages are by the bucket's clock, so a primary's wrong clock shortens no window.
+//! Prunes and the archiver may do this at the same time, with no lock. So each of them keeps the
+//! newest backup that leads to the start of the retained log, whether that backup is a user's or
+//! the archive's. They then agree on which backup the log depends on. Ages come from the bucket's
+//! clock, so a wrong clock on a primary cannot shorten the window.
 
 use crate::catalog::{Catalog, record_key, unless_unreadable};
 use crate::lineage::{Lineage, Point};
@@ -13,14 +14,15 @@ use std::io;
 
 pub const HOUR: i64 = 3_600_000;
 pub const DAY: i64 = 24 * HOUR;
-/// Until its end has been out of the window for this long, an archiver may still come back to go on from it.
+/// An archive counts as abandoned once its end has been outside the window for this many
+/// milliseconds. Until then, an archiver may still return and continue it.
 const ABANDON_TIMEOUT: i64 = 7 * DAY;
 
 #[derive(Default)]
 struct Removable {
     backups: Vec<usize>,
     segments: Vec<Segment>,
-    /// The backups that stand in for older ones.
+    /// The backups that replace older ones as the start of the log.
     anchors: BTreeSet<usize>,
 }
 
@@ -29,7 +31,7 @@ pub fn trim(catalog: &mut Catalog, window: RecoveryWindow) -> io::Result<usize> 
     let mut verified = BTreeSet::new();
     let removable = loop {
         let removable = removable(&Lineage::of(catalog)?, window);
-        // Nothing older goes on the word of a backup that may be damaged.
+        // Verify each anchor before removing anything that it replaces.
         let Some(&anchor) = removable.anchors.difference(&verified).next() else { break removable };
         match unless_unreadable(catalog.backups[anchor].stored.check(&catalog.bucket))? {
             Ok(()) => _ = verified.insert(anchor),
@@ -40,7 +42,7 @@ pub fn trim(catalog: &mut Catalog, window: RecoveryWindow) -> io::Result<usize> 
         }
     };
     let backups = || removable.backups.iter().map(|index| &catalog.backups[*index].stored);
-    // Records go first, so that none is ever left without its data.
+    // Remove the records first, so that no record is ever left without its data.
     let records: Vec<_> = backups().map(|stored| record_key(&stored.record.name)).collect();
     catalog.bucket.remove(&records)?;
     let is_trimmed =
@@ -84,7 +86,8 @@ fn removable(lineage: &Lineage, window: RecoveryWindow) -> Removable {
         let segment = segments.iter().enumerate().position(is_new);
         segment.map(|segment| Point { segment, offset: segments[segment].from }).or(lineage.end())
     };
-    // The seconds between two segments are known only while both are there.
+    // The seconds between two segments can be restored only while both exist, so a start on a
+    // boundary moves into the earlier segment.
     let joint = |point: Point| match point.segment.checked_sub(1) {
         Some(segment) if point.offset == segments[point.segment].from => {
             Point { segment, offset: segments[segment].to }
@@ -98,7 +101,8 @@ fn removable(lineage: &Lineage, window: RecoveryWindow) -> Removable {
     // Without a limit, the log is cut back only when somebody prunes a backup.
     let oldest = oldest.filter(|_| backups.iter().any(|backup| backup.stored.released));
     let bound = oldest.or(since(i64::MIN)).filter(|_| !window.is_limit);
-    // An archive that was turned off long ago gives way to the backups since, all but its last segment.
+    // If archiving was turned off long ago and there are newer backups, the whole log is removed
+    // except its last segment.
     let is_abandoned = segments.last().is_some_and(|last| {
         let has_successor =
             |it: &usize| backups[*it].has_data && backups[*it].modified > last.modified;
@@ -111,7 +115,8 @@ fn removable(lineage: &Lineage, window: RecoveryWindow) -> Removable {
     let reach = lineage.reach(|_| true);
     for start in window_start.into_iter().chain(bound).filter(|_| !is_abandoned) {
         first = first.min(start.segment);
-        // Each point from there on that can be restored now must have a way to it among what stays.
+        // Every later point that can be restored now must stay reachable from a backup that is
+        // kept.
         let mut reached = lineage.reach(|it| anchors.contains(&it));
         for segment in start.segment..segments.len() {
             let Some(mut offset) = reach[segment] else { continue };
@@ -128,8 +133,9 @@ fn removable(lineage: &Lineage, window: RecoveryWindow) -> Removable {
             }
         }
     }
-    // What cannot be read may be only in cold storage. So a backup that may lie on the log stays with
-    // it, and no log goes that such a backup could lead from to a start which nothing else leads to.
+    // An unreadable object may only be in cold storage. So a backup that may lie on the retained
+    // log is kept. If no other backup leads to a start, the log from such a backup to that start is
+    // kept too.
     let may_lie_on = |index: usize| {
         let offset = backups[index].offset().0;
         segments.iter().rposition(|it| it.holds(offset)).filter(|_| places[index].is_none())
@@ -149,8 +155,9 @@ fn removable(lineage: &Lineage, window: RecoveryWindow) -> Removable {
     kept.extend((0..backups.len()).filter(stays));
     kept.extend(&anchors);
 
-    // The window can move on only to a BASE, so one of each day stays. So does any that another
-    // program, which looks a moment later, would take for the window's first.
+    // The start of the window can advance only to a BASE, so one BASE of each day is kept. So is
+    // any BASE that a concurrent prune or archiver, looking a moment later, would choose as the
+    // window's first.
     let period = DAY.min(length).max(1);
     let is_inside = |index: &usize| length > 0 && !is_abandoned && places[*index] >= window_start;
     let mut periods = BTreeSet::new();

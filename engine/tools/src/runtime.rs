@@ -16,7 +16,8 @@ pub fn on_stop(action: impl Fn() + Clone + Send + 'static) -> io::Result<()> {
     Ok(())
 }
 
-/// These programs do one thing at a time, so they wait for the crates that are asynchronous.
+/// Blocks on a future. The tools do one thing at a time, but the crates that they use are
+/// asynchronous.
 pub fn wait<T>(future: impl Future<Output = T>) -> T {
     tokio::runtime::Handle::current().block_on(future)
 }

@@ -1,14 +1,15 @@
-//! The archived log: pieces of the replication stream, numbered in the order of their making.
+//! The archived log: pieces of the replication stream, numbered in the order in which they were
+//! written.
 //!
 //! ```text
 //! log/NUMBER-FROM-TO-SECOND.log          a line of JSON, then the stream from offset FROM to TO
-//! log/NUMBER-FROM-TO-SECOND-START.log    the same, where the time does not run on from the last one
+//! log/NUMBER-FROM-TO-SECOND-START.log    the same, after a jump of the clock or a new BASE
 //! log/FIRST_NUMBER-FROM-TO-SECOND….log   the segments from FIRST to NUMBER, merged
 //! ```
 //!
-//! `SECOND` is that of the last time mark so far. Within a segment the time runs on, with no step. A
-//! segment that starts before the end of an earlier one replaces the rest of it: a failover has dropped
-//! those writes.
+//! `SECOND` is the time of the last time mark so far. Within a segment, the clock never jumps. A
+//! segment that starts before the end of an earlier segment replaces the rest of that segment,
+//! because a failover has dropped those writes.
 
 use crate::bucket::{Bucket, ListedObject};
 use crate::encryption::{Identities, Recipients};
@@ -21,7 +22,7 @@ use std::io::{self, Read};
 
 /// The archiver ends a segment at this size, and merges none beyond it.
 pub const SEGMENT_SIZE: usize = 8 << 20;
-/// So many lengths fit in [`MAX_HEADER_SIZE`].
+/// The lengths of this many parts fit in [`MAX_HEADER_SIZE`].
 pub const MAX_PARTS: usize = 1000;
 const MAX_HEADER_SIZE: u64 = 16 << 10;
 
@@ -30,30 +31,32 @@ pub struct Segment {
     pub number: u64,
     pub from: u64,
     pub to: u64,
-    /// That of the first segment that was merged into it, or else its own.
+    /// The number of the first segment that was merged into this one, or else `number`.
     pub first_number: u64,
     pub second: i64,
-    /// The second that it begins in, if it follows a new BASE or a step in the time marks.
+    /// The second in which the segment begins, if it follows a new BASE or a jump in the time
+    /// marks.
     pub start: Option<i64>,
-    /// These two are of its object.
+    /// `size` and `modified` describe the segment's object in the bucket.
     pub size: u64,
     pub modified: i64,
 }
 
-/// It is not encrypted, since the archiver goes on from it and has no key to decrypt with.
+/// The first line of a segment's object. The header is not encrypted, because the archiver resumes
+/// from it and has no decryption key.
 #[derive(Deserialize, Serialize)]
 struct Header {
     history: String,
-    /// Of its key, its history and the rest of the object.
+    /// The checksum of the object's key, the history and the body.
     checksum: String,
     /// The lengths of the bodies that were merged, each of which is encrypted by itself.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     parts: Vec<usize>,
 }
 
-/// An object that has its checksum.
+/// A segment's object whose checksum has been verified.
 pub struct SegmentObject {
-    /// That of the server that sent it.
+    /// The history of the server that sent the segment's writes.
     pub history: History,
     pub body: Vec<u8>,
     parts: Vec<usize>,
@@ -127,7 +130,7 @@ impl Segment {
         bucket.put(&self.key(), [&serde_json::to_vec(&header)?[..], b"\n", &body].concat())
     }
 
-    /// From the start of the object alone, so its checksum is not compared.
+    /// Reads the history from the header alone, without verifying the checksum.
     pub fn history(&self, bucket: &Bucket) -> io::Result<History> {
         let start = match self.size > MAX_HEADER_SIZE {
             true => bucket.get_start(&self.key(), MAX_HEADER_SIZE)?,
@@ -136,7 +139,7 @@ impl Segment {
         parse_header(&start).map(|(_, history, _)| history).ok_or_else(|| self.damaged(bucket))
     }
 
-    /// The stream that it holds.
+    /// Returns the segment's part of the replication stream, decrypted.
     pub fn stream(
         &self,
         bucket: &Bucket,
@@ -177,7 +180,7 @@ impl Segment {
     }
 }
 
-/// Gives them in this order, and fetches ahead.
+/// Yields the segments' objects in the given order, and prefetches later ones.
 pub fn fetch(
     bucket: &Bucket,
     segments: Vec<Segment>,
@@ -189,7 +192,7 @@ pub fn fetch(
         .map(|(it, object)| (it, object.and_then(|bytes| it.open(bucket, bytes))))
 }
 
-/// With its length.
+/// Returns the header, its history, and its length in bytes.
 fn parse_header(object: &[u8]) -> Option<(Header, History, usize)> {
     let end = memchr::memchr(b'\n', object)?;
     let header: Header = serde_json::from_slice(&object[..end]).ok()?;
@@ -197,8 +200,9 @@ fn parse_header(object: &[u8]) -> Option<(Header, History, usize)> {
     Some((header, history, end + 1))
 }
 
-/// Shows `visit` each whole unit of a stream, with where it starts and ends. Empty lines belong to the
-/// unit after them, since they stand for a command that another server would send in their place.
+/// Calls `visit` with each complete unit of a stream and its byte range. Empty lines belong to the
+/// unit after them, because they stand in for a command that another server would send at that
+/// offset.
 pub fn for_each_unit(
     stream: &[u8],
     mut visit: impl FnMut(std::ops::Range<usize>, &Commands),

@@ -15,7 +15,8 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout_at};
 
-/// To connect and sign in. A Service may still lead to a lost node, and a later try to its successor.
+/// The timeout for connecting and signing in. It is short because a Service may still route to a
+/// lost node, while a later attempt reaches the successor.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const KEEP_ALIVE_INTERVAL: Duration = Duration::from_millis(500);
 const MAX_QUEUED_CHUNKS: usize = 32;
@@ -27,16 +28,17 @@ pub struct SourceServer {
     host: String,
     #[arg(long, default_value_t = 6379)]
     port: u16,
-    /// Who to sign in as. For durablestore-backup, the server must prove itself and gets no password
+    /// The user to sign in as. For durablestore-backup, the server must prove that it knows the
+    /// password, which is never sent
     #[arg(long)]
     user: Option<String>,
-    /// Use TLS, and trust the authorities in this file
+    /// Use TLS, and trust the CA certificates in this file
     #[arg(long, value_name = "FILE")]
     cacert: Option<String>,
-    /// The certificate to show the server
+    /// The client certificate to present to the server
     #[arg(long, value_name = "FILE", requires_all = ["cacert", "key"])]
     cert: Option<String>,
-    /// Its private key
+    /// The private key of --cert
     #[arg(long, value_name = "FILE", requires = "cert")]
     key: Option<String>,
 }
@@ -62,7 +64,8 @@ impl SourceServer {
 
     pub fn back_up(&self, folder: &StoreFolder, name: &str, automatic: bool) -> io::Result<Stored> {
         let mut client = self.connect()?;
-        // Any other server closes its socket early, and an empty line would reset what that has yet to send.
+        // A server that does not know `keep-alive` closes its socket early. An empty line from this
+        // side would then reset the connection, and lose the data that the server has yet to send.
         let may_keep_alive = wait(client.call(&["REPLCONF", "keep-alive", "1"])).is_ok();
         let Resync::Full(history, offset) = self.psync(&mut client, "rdb-only", None)? else {
             return Err(io::Error::other(format!("{self} sent no snapshot")));
@@ -70,7 +73,8 @@ impl SourceServer {
         folder.store(name, Snapshot::receive(client, may_keep_alive), (&history, offset), automatic)
     }
 
-    /// Asks for the stream from this place in it, or else for a snapshot. `option` is for `REPLCONF`.
+    /// Sends `PSYNC`, to get the stream from the position `from` or else a snapshot. `option` is
+    /// first turned on with `REPLCONF`.
     pub fn psync(
         &self,
         client: &mut PeerClient,
@@ -106,10 +110,10 @@ impl std::fmt::Display for SourceServer {
     }
 }
 
-/// The RDB data of a full sync. While nobody reads it, as when the bucket is slow, the server is shown
-/// that the reader is alive.
+/// The RDB data of a full sync. While the data is not being read, as when the bucket is slow, a
+/// task sends keep-alives to the server.
 pub struct Snapshot {
-    /// An empty chunk says that the data is whole.
+    /// An empty chunk marks the end of the data.
     chunks: mpsc::Receiver<io::Result<Vec<u8>>>,
     chunk: Cursor<Vec<u8>>,
     is_whole: bool,
@@ -133,7 +137,7 @@ impl Snapshot {
         Self { chunks, chunk: Cursor::default(), is_whole: false, task }
     }
 
-    /// For the stream that follows the data.
+    /// Returns the connection, for reading the stream that follows the snapshot.
     pub fn into_client(self) -> io::Result<PeerClient> {
         drop(self.chunks);
         Ok(wait(self.task)?)
@@ -145,7 +149,7 @@ impl Read for Snapshot {
         if !self.is_whole && self.chunk.position() == self.chunk.get_ref().len() as u64 {
             let chunk =
                 wait(self.chunks.recv()).unwrap_or(Err(io::ErrorKind::UnexpectedEof.into()));
-            // The failure is given once, and no later read may wait for more.
+            // The error is sent only once, so close the channel to keep a later read from blocking.
             let chunk = chunk.inspect_err(|_| self.chunks.close())?;
             (self.is_whole, self.chunk) = (chunk.is_empty(), Cursor::new(chunk));
         }
@@ -177,7 +181,8 @@ impl SnapshotReceiver<'_> {
             if let Ok(done) = timeout_at(due, &mut work).await {
                 return done;
             }
-            // The data is sound whatever has become of the link.
+            // A failed keep-alive is ignored, because it does not affect the data that has been
+            // received.
             drop(self.client.send_bytes(b"\n").await);
             self.keep_alive_at = Some(Instant::now() + KEEP_ALIVE_INTERVAL);
         }

@@ -26,7 +26,7 @@ pub struct Destination {
 }
 
 pub struct StoreFolder {
-    /// The place that holds this store's folder and those of any others.
+    /// The prefix that holds this store's folder and those of any other stores.
     pub root: Bucket,
     pub bucket: Bucket,
     pub store_id: String,
@@ -47,7 +47,8 @@ impl StoreFolder {
         Self { bucket: root.folder(store_id), root, store_id: store_id.into(), recipients }
     }
 
-    /// Uploads a snapshot that stands at this place in its stream, reads it back, and only then records it.
+    /// Uploads a snapshot that was taken at `offset` of `history`, reads it back, and only then
+    /// writes its record.
     pub fn store(
         &self,
         name: &str,
@@ -74,7 +75,8 @@ impl StoreFolder {
         };
         stored.check(&self.bucket)?;
         object.keep()?;
-        // A write that fails may still have arrived, so the data goes only once the record has.
+        // A failed write of the record may still have arrived, so the data is removed only after
+        // the record is.
         stored.put(&self.bucket).inspect_err(|_| {
             let removal = self.bucket.remove(&[record_key(name)]);
             drop(removal.and_then(|()| self.bucket.remove(&[stored.key()])));

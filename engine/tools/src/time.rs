@@ -8,7 +8,7 @@ pub fn parse_time(text: &str) -> Result<i64, &'static str> {
         .map_err(|_| "a time needs its offset from UTC, as in 2026-01-31T14:05:00Z")
 }
 
-/// A length of time, in seconds.
+/// Parses a duration such as `90m` into seconds.
 pub fn parse_seconds(text: &str) -> Result<i64, &'static str> {
     let days = jiff::SpanRelativeTo::days_are_24_hours();
     let length = text.trim().parse::<jiff::Span>().and_then(|span| span.to_duration(days));
@@ -16,7 +16,7 @@ pub fn parse_seconds(text: &str) -> Result<i64, &'static str> {
     seconds.ok_or("write a length of time with its unit, such as 90m, 12h or 30d")
 }
 
-/// Unix seconds, as RFC 3339.
+/// Formats Unix seconds as RFC 3339.
 pub fn shown_time(seconds: i64) -> String {
     jiff::Timestamp::from_second(seconds).map_or(seconds.to_string(), |time| time.to_string())
 }

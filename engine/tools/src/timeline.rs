@@ -1,6 +1,7 @@
 //! Where in the log each second ends.
 //!
-//! Times are the primary's, and its clock can step either way, as can the time at a change of primary.
+//! Times come from the primary's clock, which can jump forward or back. The time can also jump at a
+//! change of primary.
 //!
 //! | the clock                                     | a restore to that second                     |
 //! |-----------------------------------------------|----------------------------------------------|
@@ -21,10 +22,11 @@ pub type Span = (i64, i64);
 pub enum End {
     /// Where the segment with this index begins.
     Before(usize),
-    /// At the first time mark of a later second in it.
+    /// At the first time mark of a later second in the segment with this index.
     Within(usize),
-    /// The same, provided that the segment has a mark of that second or an earlier one. Otherwise only a
-    /// backup's date says when it begins, which may come from a replica's clock.
+    /// Like `Within`, provided that the segment has a mark of that second or an earlier one.
+    /// Otherwise only a backup's date says when the segment begins, and that date may come from a
+    /// replica's clock.
     AfterMarkIn(usize),
 }
 
@@ -42,7 +44,7 @@ struct TimeRange {
     is_skipped: bool,
     /// `None` for the last second, which may have more writes.
     end: Option<End>,
-    /// As far as the backups' own dates tell.
+    /// Whether a backup leads to this range, judged by the backups' own dates.
     has_base: bool,
 }
 
@@ -105,7 +107,8 @@ impl Timeline {
 
     /// The spans that can be restored, in order.
     pub fn spans(&self) -> Vec<Span> {
-        // There is a stretch for each segment, and most only go on from the last.
+        // There is a range for each segment, and most only continue the previous range, so join
+        // them first.
         let mut runs: Vec<TimeRange> = Vec::new();
         for next in &self.0 {
             let kind = |it: &TimeRange| (it.is_skipped, it.has_base);

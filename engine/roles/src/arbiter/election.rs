@@ -5,11 +5,11 @@ use super::{Absent, ArbiterTimers, Decision, Event, Loss, Situation, Waiting, he
 use crate::{Change, LEASE, Ledger, Order, QuorumConfig, Report, Role};
 use std::time::Duration;
 
-/// The lease, with room for clocks that run at different rates.
+/// The length of the lease, plus a margin for clocks that run at different rates.
 const PROMOTION_DELAY: Duration = LEASE.saturating_add(Duration::from_millis(100));
 
-/// Starts a ledger. Its volumes may be older than it, and nothing is known of who led, so every
-/// instance must answer.
+/// Starts a new ledger. The volumes may be older than the ledger, and the former primary is
+/// unknown, so every instance must answer.
 pub(super) fn initialize(situation: &Situation) -> Decision {
     let Situation { ledger, instances, desired, .. } = situation;
     let mut reports = Vec::new();
@@ -54,13 +54,14 @@ pub(super) fn initialize(situation: &Situation) -> Decision {
     Decision::Record(next, Event::ElectionBegan { reason: None })
 }
 
-/// The ledger of an election that deposes the primary. From then on nobody renews its lease.
+/// Returns the ledger for an election that deposes the primary. Once it is recorded, no operator
+/// renews that primary's lease.
 pub(super) fn begin(situation: &Situation) -> Ledger {
     let (ledger, given_up) = (situation.ledger, situation.given_up().to_vec());
     let deposed: Vec<_> =
         ledger.primary.as_deref().into_iter().chain(ledger.successor()).map(String::from).collect();
     Ledger {
-        // The successor has a claim on the next epoch.
+        // The successor of a pending handover may use the next epoch, so the election skips it.
         epoch: ledger.epoch + deposed.len() as u64,
         primary: None,
         elected_run: None,
@@ -91,7 +92,8 @@ pub(super) fn decide(situation: &Situation, timers: &mut ArbiterTimers) -> Decis
             Decision::Record(promote(&fenced_set, winner), event)
         }
         Err(waiting) => {
-            // Only what would still be missing once these are fenced is a matter for a person.
+            // Report a lasting obstacle only if it would remain once every answering instance is
+            // fenced, because such a report asks a person to act.
             let waiting = match (fenced_set::check_electable(situation, ledger), unfenced.first()) {
                 (Err(lasting), _) => lasting,
                 (Ok(()), Some(report)) if waiting != Waiting::ForLease => {
@@ -100,14 +102,15 @@ pub(super) fn decide(situation: &Situation, timers: &mut ArbiterTimers) -> Decis
                 _ => waiting,
             };
             let fence = |report| situation.order(report, Order::Fence { epoch: ledger.epoch });
-            // One that is saving its fence answers no order until it has.
+            // An instance that is still saving its fence answers no order until it has finished.
             let unasked = unfenced.into_iter().filter(|it| !is_fenced(it));
             Decision::Send { orders: unasked.map(fence).collect(), waiting: Some(waiting) }
         }
     }
 }
 
-/// The ledger that names the winner. Members that did not stand are out of sync under it.
+/// Returns the ledger that names the winner as primary. Members that were not fenced with their
+/// data become out of sync.
 fn promote(fenced_set: &FencedSet, winner: &Report) -> Ledger {
     let (ledger, name) = (fenced_set.ledger, &winner.name);
     let mut next = Ledger {
@@ -125,8 +128,8 @@ fn promote(fenced_set: &FencedSet, winner: &Report) -> Ledger {
     if !terms.has(name) {
         terms.members.push(name.clone());
     }
-    // The terms so far do not say who else has what the winner has, so until the next ones are
-    // secured, only the winner can stand for it.
+    // The existing terms do not say which other members hold the winner's writes. So until the next
+    // terms are secured, only the winner counts as in sync.
     if terms.mode.is_some() && (fenced_set.is_first() || !fenced_set.meets_the_terms()) {
         let out_of_sync = terms.members.iter().filter(|it| *it != name).cloned().collect();
         next.revise(QuorumConfig { out_of_sync, ..terms.clone() });

@@ -1,14 +1,15 @@
-//! What follows from a set of instances being fenced: whether the former primary has stopped, whether
-//! they hold every acknowledged write, and which of them wins.
+//! What an election can conclude from the instances that are fenced: whether the former primary has
+//! stopped, whether the fenced instances hold every acknowledged write, and which of them wins.
 
 use super::{Absent, Situation, Waiting};
 use crate::{Ledger, QuorumConfig, Report};
 use std::collections::BTreeSet;
 
-/// An instance's volume works if it has kept the instance waiting for less.
+/// A volume counts as working while it has been stalled for less than this.
 const MAX_HEALTHY_STALL_MILLIS: u64 = 2000;
 
-/// Whether those that answer, and whose volumes work, would be enough for the election of `ledger`.
+/// Checks that the election in `ledger` could be won if every instance that answers, and whose
+/// volume works, were fenced.
 pub(super) fn check_electable(situation: &Situation, ledger: &Ledger) -> Result<(), Waiting> {
     let able = situation.reports().filter(|it| it.stalled_millis < MAX_HEALTHY_STALL_MILLIS);
     FencedSet { ledger, fenced: &Vec::from_iter(able) }.winner(situation).map(drop)
@@ -54,17 +55,18 @@ impl<'a> FencedSet<'a> {
         }
     }
 
-    /// With a member missing, the wait also gives it time to stand.
+    /// Whether the winner can be promoted without waiting for the lease to end. While a member is
+    /// missing the wait stays, because it also gives that member time to join the election.
     pub fn needs_no_wait(&self) -> bool {
         self.has_everyone() && (self.is_first() || self.has_deposed_primaries())
     }
 
-    /// Whether it is the first election of its ledger, which knows nothing of earlier writes.
+    /// Whether this is the ledger's first election. A new ledger knows nothing of earlier writes.
     pub fn is_first(&self) -> bool {
         self.deposed().is_empty()
     }
 
-    /// Whether the newest of them has every write that was acknowledged.
+    /// Whether the most advanced fenced instance has every acknowledged write.
     pub fn holds_every_write(&self) -> bool {
         let is_covered = |terms: &QuorumConfig| {
             terms.is_synchronous() && self.unknown(terms) <= terms.witnesses()
@@ -72,7 +74,8 @@ impl<'a> FencedSet<'a> {
         self.is_first() || self.has_deposed_primaries() || self.ledger.terms.iter().all(is_covered)
     }
 
-    /// Whether they are all that the terms ask of an election, which for some terms is less.
+    /// Whether the fenced instances are enough for an election under the ledger's terms. Some terms
+    /// require less than [`Self::holds_every_write`].
     pub fn meets_the_terms(&self) -> bool {
         let is_met = |terms: &QuorumConfig| match terms.mode {
             None if self.has_everyone() || !terms.is_synchronous() => true,
@@ -98,7 +101,7 @@ impl<'a> FencedSet<'a> {
         self.fenced.iter().any(|report| report.name == name && report.position.is_some())
     }
 
-    /// How many of those that were in sync cannot say what they held.
+    /// How many in-sync members are not fenced with their data, so that their writes are unknown.
     fn unknown(&self, terms: &QuorumConfig) -> usize {
         terms.in_sync().filter(|name| !self.is_witness(name)).count()
     }
@@ -114,7 +117,8 @@ impl<'a> FencedSet<'a> {
         members.all(|name| self.is_fenced(name))
     }
 
-    /// An empty volume proves nothing: the process that had the old one may still run.
+    /// Whether every deposed primary is fenced with its data. An instance with an empty volume does
+    /// not count, because the process that had the old volume may still run.
     fn has_deposed_primaries(&self) -> bool {
         !self.is_first() && self.deposed().iter().all(|name| self.is_witness(name))
     }

@@ -1,5 +1,5 @@
-//! A store that has a primary: keeping its terms, its lease and its replicas, handing its role over,
-//! and noticing that it is gone.
+//! Decisions for a store that has a primary: updating its terms, renewing its lease, pointing
+//! replicas at it, handing its role over, and detecting that it has failed.
 
 use super::{
     ArbiterTimers, Decision, Event, InstanceStatus, Situation, Waiting, election, fenced_set,
@@ -10,11 +10,12 @@ use std::time::Duration;
 
 /// How long nobody may have heard from a primary before it is replaced.
 const PRIMARY_SILENCE_TIMEOUT: Duration = Duration::from_secs(2);
-/// How long a primary that is starting is waited for, where it may hold the only copy of some writes.
+/// How long to wait for a restarting primary that may hold the only copy of some writes.
 const RESTART_TIMEOUT: Duration = Duration::from_secs(120);
-/// How long a primary's volume may do nothing before a replica takes its place.
+/// How long a primary's volume may be stalled before a replica replaces the primary.
 const STALL_TIMEOUT_MILLIS: u64 = 10_000;
-/// Replicas keep more of the lease than this ahead, so the operator renews it only when they do not.
+/// The operator renews a lease that has less than this left. Heartbeats from replicas normally keep
+/// the lease longer than this.
 const RENEW_BELOW_MILLIS: u64 = 2000;
 
 pub(super) fn decide(situation: &Situation, name: &str, timers: &mut ArbiterTimers) -> Decision {
@@ -42,13 +43,15 @@ pub(super) fn decide(situation: &Situation, name: &str, timers: &mut ArbiterTime
     };
     timers.missing_since = None;
     timers.last_offset = primary.position.map(|position| position.offset);
-    // Only a primary that was alone leads on after a restart. If it lost a tail, it is writing to
-    // positions that a member may hold already, and no later election could rank the two.
+    // Only a primary that was the sole member keeps leading after a restart. If it lost the tail of
+    // its log, it is now writing to positions that a new member may already hold, and no later
+    // election could rank the two logs.
     let has_restarted = ledger.elected_run.as_ref().is_some_and(|run| *run != primary.run);
     if has_restarted && ledger.terms.iter().any(|terms| terms.members.len() > 1) {
         return depose(situation, format!("{name} has restarted"));
     }
-    // One that is no member cannot win, but it too follows again only in a new epoch.
+    // This includes a replica that is not a member. Such a replica cannot win, but it also needs a
+    // new epoch before it follows again.
     let is_ahead = |report: &&Report| report.is_ahead && report.epoch == ledger.epoch;
     if let Some(replica) = situation.reports().find(is_ahead) {
         return depose(situation, format!("{name} has lost writes that {} holds", replica.name));
@@ -75,8 +78,8 @@ fn could_elect(situation: &Situation) -> Result<(), Waiting> {
     fenced_set::check_electable(situation, &election::begin(situation))
 }
 
-/// Begins an election only if it could be won, since it also ends the service of a primary that is
-/// merely out of the operator's reach.
+/// Handles a primary that is not seen to lead. An election begins only if it could be won, because
+/// an election also stops a healthy primary that the operator merely cannot reach.
 fn replace(situation: &Situation, name: &str, timers: &mut ArbiterTimers) -> Decision {
     let ledger = situation.ledger;
     let missing_for = held_for(&mut timers.missing_since, situation);
@@ -88,7 +91,8 @@ fn replace(situation: &Situation, name: &str, timers: &mut ArbiterTimers) -> Dec
     let may_be_alone =
         ledger.terms.iter().any(|terms| terms.witnesses() == 0) && situation.given_up().is_empty();
     let is_loading = situation.answer(name).is_some_and(|report| report.loading);
-    // Replicas that have never heard from it have started anew themselves, as after a power cut.
+    // If no replica has heard from the primary, the replicas have restarted too, as after a power
+    // cut.
     let may_be_starting =
         situation.instances.get(name) == Some(&InstanceStatus::Starting) || heard_ago.is_none();
 

@@ -1,4 +1,4 @@
-//! Who is to be a member, and who of them in sync, while a primary leads.
+//! Decides, while a primary leads, which instances are members and which members are in sync.
 //!
 //! Any change is safe at any time, because the ledger keeps the earlier terms until the primary says
 //! that every write meets the new ones. These rules only keep writes moving and replicas electable.
@@ -9,10 +9,11 @@ use std::time::Duration;
 
 /// A replica that has lacked a write for this long is out of sync. Writes may be waiting for it.
 pub const MAX_LAG: Duration = Duration::from_millis(2500);
-/// It is in sync again once it is this close, since writes then begin to wait for it.
+/// A replica is in sync again once it lags by less than this. The limit is low because writes then
+/// begin to wait for the replica.
 const MAX_REJOIN_LAG: Duration = Duration::from_secs(1);
 
-/// The terms that the store should have, under the revision of the present ones.
+/// The terms that the store should have, with the revision number of the current terms.
 pub(super) fn desired_quorum(
     situation: &Situation,
     primary: &Report,
@@ -34,7 +35,8 @@ pub(super) fn desired_quorum(
     }
 }
 
-/// A member that does not answer is taken to run what it did before.
+/// The mode for these members, or `None` if any of their engines predates modes. A member that does
+/// not answer is assumed to run the same engine as before.
 pub(super) fn mode(situation: &Situation, members: &[String], now: Option<Mode>) -> Option<Mode> {
     let knows_modes = |name: &String| {
         situation.answer(name).map_or(now.is_some(), |report| report.protocol >= PROTOCOL)
@@ -58,8 +60,9 @@ fn out_of_sync(
             primary.in_sync.contains(name) && behind.is_some_and(|behind| behind < MAX_REJOIN_LAG)
         }
     };
-    // Where writes would wait all the same, a replica that has them all had better stay electable.
-    // It goes only to let the primary secure its terms, which its first reads wait for.
+    // If too few replicas keep up, writes wait anyway. A lagging replica that has every
+    // acknowledged write then stays in sync, so that it can still be elected. The exception is
+    // while the primary is securing its terms, because its first reads wait for that.
     let is_securing =
         primary.role == Role::Primary && primary.revision == terms.revision && !primary.secured;
     let are_enough = replicas.clone().filter(|it| keeps_up(it)).count()

@@ -1,6 +1,7 @@
-//! The operator's side of the rules: from the ledger and what the instances report, the next step.
+//! The operator's side of the rules: decides the next step from the ledger and the instances'
+//! reports.
 //!
-//! The caller owes three things:
+//! The caller must guarantee three things:
 //!
 //! - A new ledger is recorded by compare-and-swap against the one that it was decided from.
 //! - Orders are sent only if the stored ledger, read *after* the reports were, is the one that they
@@ -32,10 +33,10 @@ pub enum InstanceStatus {
         address: Address,
         report: Box<Report>,
     },
-    /// Its process is known not to run, and is expected back: its pod is being made, or its port
-    /// refuses connections.
+    /// The instance's process is known not to run, and is expected back: its pod is being created,
+    /// or its port refuses connections.
     Starting,
-    /// It did not answer, or will not come back.
+    /// The instance did not answer, or will not come back.
     Silent,
 }
 
@@ -44,48 +45,49 @@ pub enum InstanceStatus {
 pub struct Desired {
     /// The identity to give a store whose volumes have none.
     pub store_id: String,
-    /// The instances to keep. Each becomes a member once it is in sync, and any other but the
-    /// primary stops being one.
+    /// The instances to keep. Each becomes a member once it is in sync. Any other instance, except
+    /// the primary, stops being a member.
     pub members: BTreeSet<String>,
-    /// Those that have been told to stop. No write should come to wait for them.
+    /// The instances that have been told to stop. Writes should not wait for them.
     pub stopping: BTreeSet<String>,
-    /// Those that are known to hold no acknowledged write that the primary lacks.
+    /// The instances that are known to hold no acknowledged write that the primary lacks.
     pub superseded: BTreeSet<String>,
     pub mode: Mode,
     pub sync_replicas: u32,
     /// The instance to hand over to. It also wins a tie in an election.
     pub primary: Option<String>,
-    /// A server to follow for now. It counts only until the first election.
+    /// An outside server to import from. It applies only until the first election.
     pub import: Option<(String, u16)>,
-    /// Members may rightly come back with no data. The newest then leads, even if it is empty.
+    /// Whether members are expected to restart with no data. The most advanced member then leads,
+    /// even if it is empty.
     pub may_start_empty: bool,
     pub consent: Option<Consent>,
 }
 
-/// The arbiter's timers for one store. Losing them only makes it wait again.
+/// The arbiter's timers for one store. Losing them only makes the arbiter wait again.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct ArbiterTimers {
     /// Since when the primary of this epoch has not been seen to lead.
     missing_since: Option<(u64, Duration)>,
     /// Since when, in the election of this epoch, no former primary has been able to renew its lease.
     denied_since: Option<(u64, Duration)>,
-    /// How far a primary had written when it was last seen to lead.
+    /// The primary's offset when it was last seen to lead.
     last_offset: Option<u64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Decision {
-    /// Record this, then decide again.
+    /// Record this ledger, then decide again.
     Record(Ledger, Event),
-    /// Send these, each to the instance named. There are none for a settled store.
+    /// Send each order to the instance that it is paired with. A settled store gets no orders.
     Send { orders: Vec<(String, AddressedOrder)>, waiting: Option<Waiting> },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Event {
-    /// The store has its identity.
+    /// The store has been given its ID.
     Founded,
-    /// `reason` is `None` for the first.
+    /// `reason` is `None` for the ledger's first election.
     ElectionBegan {
         reason: Option<String>,
     },
@@ -100,33 +102,34 @@ pub enum Event {
     HandoverBegan {
         to: String,
     },
-    /// `failure` is `None` if it was no longer desired.
+    /// `failure` is `None` if the handover was no longer desired.
     HandoverWithdrawn {
         to: String,
         failure: Option<String>,
     },
-    /// The primary has confirmed that it stays.
+    /// The primary has confirmed that the handover is withdrawn.
     HandoverEnded,
     HandedOver {
         to: String,
     },
 }
 
-/// What an election may have dropped.
+/// The writes that an election may have lost.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Loss {
-    /// Those that may hold it.
+    /// The absent instances that may hold the lost writes.
     pub absent: Vec<String>,
-    /// How much of the stream the former primary was seen to have, and the winner lacks.
+    /// A lower bound on the loss: the bytes of the stream that the former primary was seen to have
+    /// and the winner lacks.
     pub least_bytes: Option<u64>,
-    /// A person accepted it. Otherwise the settings did.
+    /// True if a person accepted the loss, and false if the store's settings allow it.
     pub was_accepted: bool,
 }
 
-/// The members that an election does not have with their data.
+/// The members that are missing from an election, or that have lost their data.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Absent {
-    /// Those of them that were in sync.
+    /// The absent members that were in sync.
     pub needed: Vec<String>,
     pub all: Vec<String>,
 }
@@ -167,7 +170,8 @@ impl Decision {
 }
 
 impl Situation<'_> {
-    /// The instances whose writes a person has given up, under this very ledger.
+    /// The instances whose writes a person has given up. Consent that was given under another epoch
+    /// or revision does not count.
     fn given_up(&self) -> &[String] {
         let consent =
             self.desired.consent.as_ref().filter(|consent| consent.holds_for(self.ledger));
@@ -184,7 +188,8 @@ impl Situation<'_> {
         self.answer(name).filter(|it| !it.loading && it.store.as_ref().is_none_or(is_ours))
     }
 
-    /// An answer under another name comes from whoever has the instance's former address.
+    /// The instance's report. A report with another name is ignored, because it comes from a
+    /// process that has taken over the instance's former address.
     fn answer(&self, name: &str) -> Option<&Report> {
         match self.instances.get(name)? {
             InstanceStatus::Answering { report, .. } if report.name == name => Some(report),

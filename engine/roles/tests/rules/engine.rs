@@ -1,4 +1,5 @@
-//! A machine with a volume, and an engine reduced to what it owes the shipped [`Instance`].
+//! A simulated machine with a volume, and a minimal model of the engine around the real
+//! [`Instance`].
 
 use crate::logs::Tip;
 use crate::network::{Clock, Endpoint, Environment, Event, Message, Transition};
@@ -15,7 +16,7 @@ const HANDOVER_TIMEOUT: Duration = Duration::from_secs(2);
 #[derive(Clone, Default)]
 pub struct Volume {
     pub record: Record,
-    /// It survives the process, and `synced` survives a power cut.
+    /// `written` survives a crash of the process, and `synced` survives a power cut.
     pub written: Option<Tip>,
     pub synced: Option<Tip>,
 }
@@ -28,13 +29,14 @@ pub struct Machine {
     pub process: Option<Process>,
     /// `None` while the power is off.
     pub clock: Option<Clock>,
-    /// The last orders to reach it, which the network may repeat at any time.
+    /// The last orders to reach this machine, which the network may repeat at any time.
     pub orders: VecDeque<AddressedOrder>,
-    /// When a process starts, if there is none.
+    /// When the next process starts, if none is running.
     pub starts_at: Duration,
-    /// Whether Kubernetes knows of it. One whose pod was deleted by force runs on unlisted.
+    /// Whether Kubernetes knows of this machine. A machine whose pod was force-deleted keeps
+    /// running unlisted.
     pub is_listed: bool,
-    /// It runs the engine of release 0.1.0, which knows no mode and no in-sync set.
+    /// Whether the machine runs the engine of release 0.1.0, which has no mode and no in-sync set.
     pub is_released: bool,
 }
 
@@ -48,16 +50,16 @@ pub struct Process {
     /// Since when the disk has been working on the log.
     syncing_since: Option<Duration>,
     is_released: bool,
-    /// The order for its successor, which waits for the record.
+    /// The order for the successor, which is sent once the record is saved.
     takeover_order: Option<AddressedOrder>,
     role_state: RoleState,
 }
 
-/// What lasts as long as one role in one epoch.
+/// The state that lasts for one role in one epoch.
 #[derive(Default)]
 struct RoleState {
     of: (u64, Role),
-    /// Stands for its connections.
+    /// An ID that models the connections made in this role.
     link: u64,
 
     last_serial: u64,
@@ -144,7 +146,7 @@ impl Machine {
     }
 
     fn start(&mut self, env: &mut Environment) {
-        // Addresses are few, so that one often passes to another instance.
+        // Addresses are few, so that an address often passes to another instance.
         if env.routes.get(&self.port) != Some(&self.endpoint) || env.rng.bool() {
             env.routes.retain(|_, endpoint| *endpoint != self.endpoint);
             let free: Vec<_> = (1..).filter(|it| !env.routes.contains_key(it)).take(2).collect();
@@ -302,7 +304,7 @@ impl Engine<'_> {
         }
     }
 
-    /// Takes some more of the primary's log, or all of it in place of its own.
+    /// Replicates more of the primary's log, or replaces this replica's log with all of it.
     fn follow(&mut self, log: Tip) {
         let Environment { logs, rng, fault_rates, .. } = &mut *self.env;
         let instance = &self.process.instance;
@@ -398,14 +400,16 @@ impl Engine<'_> {
         follower.map_or(0, |it| if self.needs_sync() { it.synced } else { it.written })
     }
 
-    /// How much of the log up to `offset` is safe here too. Older writes count only with one of its own.
+    /// How much of the log up to `offset` is also safe on this primary. Writes of earlier epochs
+    /// count only once a write of this epoch is safe.
     fn own_offset(&self, offset: u64) -> Option<u64> {
         let own = if self.needs_sync() { self.volume.synced } else { self.volume.written };
         let offset = offset.min(self.env.logs.len(own));
         (offset >= self.process.role_state.marker?).then_some(offset)
     }
 
-    /// The marker stands for reads of what came before it, and the rest for writes.
+    /// Advances the commit point. Committing the marker models reads of earlier epochs' data, and
+    /// committing later offsets models writes.
     fn commit(&mut self) {
         let Process { instance, role_state, .. } = &*self.process;
         let (Some(terms), Some(marker)) = (instance.terms(), role_state.marker) else { return };
@@ -465,7 +469,7 @@ impl Engine<'_> {
         Report {
             protocol: (!self.process.is_released).into(),
             loading: self.now < *loaded_at,
-            // Doubled, so that the longest delay of a disk outlasts the arbiter's patience.
+            // Doubled, so that the longest delay of a disk outlasts the arbiter's stall timeout.
             stalled_millis: self.process.syncing_since.map_or(0, |since| 2 * millis_since(since)),
             behind_millis: behind.collect(),
             secured: witnessed.is_some_and(|offset| offset >= role_state.terms_since.1),
@@ -480,7 +484,8 @@ impl Engine<'_> {
     }
 }
 
-/// An address that is nobody's here has gone to another store's primary, in the same epoch.
+/// Models an unused address that has passed to another store's primary in the same epoch. That
+/// primary must refuse the heartbeat.
 fn check_other_store_refuses(heartbeat: &Heartbeat) {
     let terms = QuorumConfig { members: vec!["stranger".into()], ..QuorumConfig::default() };
     let record = Record {

@@ -1,5 +1,6 @@
-//! The storm. Each seed has its own few kinds of fault, since all of them at once would leave the
-//! store too broken to reach its rarer states. Many strike just after a role or the ledger changed.
+//! Fault injection. Each seed uses only a few kinds of fault, because all kinds at once would leave
+//! the store too broken to reach its rarer states. Many faults are injected just after a role or
+//! the ledger has changed.
 
 use crate::engine::Volume;
 use crate::network::{
@@ -26,9 +27,9 @@ enum Fault {
     Split,
     /// The primary and its successor are cut off together.
     SplitOffPair,
-    /// So are all that have the last acknowledged write.
+    /// All instances that have the last acknowledged write are cut off together.
     SplitOffHolders,
-    /// So are all but the primary that the ledger names.
+    /// All instances except the ledger's primary are cut off together.
     SplitOffReplicas,
     CutLink,
     /// An instance gets its last orders again.
@@ -46,7 +47,8 @@ enum Fault {
     CutReplicas,
     /// An instance is told to stop, or is back.
     Stop,
-    /// A person does what the status offers, unless those that are missing could be a majority.
+    /// A person gives the consent that the status offers, unless the missing members could be a
+    /// majority.
     AcceptLoss,
     HandOver,
 }
@@ -60,8 +62,8 @@ const FAULTS: [Fault; 21] = [
     ChangeMode, ChangeEngine, CutReplicas, Stop, AcceptLoss,
 ];
 
-/// Faults that bear on the same rules: some that come at any time, and some that lie in wait for
-/// one of the moments.
+/// Faults that test the same rules: the faults to inject at any time, a list of transitions, and
+/// the faults to inject just after one of those transitions.
 type Scenario = (&'static [Fault], &'static [Transition], &'static [Fault]);
 
 #[rustfmt::skip]
@@ -241,7 +243,8 @@ pub fn accept_loss(world: &mut World) {
         _ => None,
     });
     let (Some(absent), Some(terms)) = (waits, ledger.current_terms()) else { return };
-    // One that has come back empty has stopped, unless its former process runs on.
+    // An instance that has come back empty has stopped leading, unless its former process still
+    // runs.
     let may_lead = |name: &&String| {
         let mut listed = world.machines.iter().filter(|it| it.is_listed);
         listed.any(|it| it.name == **name && it.volume.written.is_some())
@@ -256,7 +259,7 @@ pub fn accept_loss(world: &mut World) {
     }
 }
 
-/// The machine that has just taken a step, or the primary, or any.
+/// Picks the machine that has just made a transition, or the primary, or a random one.
 fn pick_machine(world: &mut World, last_transition: Option<Endpoint>) -> usize {
     let listed: Vec<_> =
         (0..world.machines.len()).filter(|it| world.machines[*it].is_listed).collect();
@@ -298,7 +301,7 @@ fn cut_power(world: &mut World, index: usize, until: Duration) {
     volume.synced = volume.written;
 }
 
-/// Nothing can stop a primary that is a majority by itself, so it is spared.
+/// A primary that is a majority by itself is never force-deleted, because nothing could fence it.
 fn force_delete(world: &mut World) {
     let Some(index) = world.lease_holder() else { return };
     let (ledger, machine) = (&world.api.ledger, &mut world.machines[index]);
@@ -312,7 +315,7 @@ fn force_delete(world: &mut World) {
     }
 }
 
-/// Adds an instance, drops this one, does both as an upgrade would, or takes a drop back.
+/// Adds an instance, removes this one, does both as an upgrade would, or cancels a removal.
 fn resize(world: &mut World, index: usize) {
     let choice = world.env.rng.u8(..4);
     let has_room = world.api.desired.members.len() < world.max_members;

@@ -1,7 +1,8 @@
-//! Runs the shipped rules in a seeded world of engines, operators, volumes and a network.
+//! Runs the real rules in a seeded simulation of engines, operators, volumes and a network.
 //!
-//! Each seed is a storm of faults, with the invariants checked after every event, and then a calm in
-//! which the store must settle, stay so, outlive its operators and survive the loss of its primary.
+//! Each seed first injects faults, and checks the invariants after every event. The faults then
+//! stop, and the store must settle, stay settled, keep working without its operators, and survive
+//! the loss of its primary.
 //!
 //! `ROLES_SEEDS=7..8 ROLES_TRACE=1` replays one seed and prints what happened. `make mutants`
 //! checks that a weakened rule fails here.
@@ -19,7 +20,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use world::World;
 
-/// A run in which one of these never happened has tested less than it claims.
+/// Events that a full run must reach. A run that misses one has tested less than it claims.
 const MILESTONES: [&str; 20] = [
     "replica out of sync",
     "primary alone in sync",
@@ -40,7 +41,7 @@ const MILESTONES: [&str; 20] = [
     "tail lost",
     "volume lost",
     "restart as the only member",
-    "failover in the calm",
+    "failover after recovery",
 ];
 
 #[test]

@@ -1,5 +1,5 @@
-//! All that lies between the processes: true time, the queue of events, and a network that loses,
-//! repeats, delays and reorders.
+//! The environment of the simulated processes: true time, the event queue, and a network that
+//! loses, repeats, delays and reorders messages.
 
 use crate::logs::{Logs, Tip};
 use crate::oracle::Oracle;
@@ -38,7 +38,8 @@ pub enum Message {
         written: Option<Tip>,
         synced: Option<Tip>,
     },
-    /// It stands for the replication stream too, up to `log`. A link delivers `serial`s in order.
+    /// This message also models the replication stream, up to `log`. A link delivers `serial`s in
+    /// order.
     HeartbeatAck {
         ack: HeartbeatAck,
         link: u64,
@@ -83,7 +84,7 @@ pub struct FaultRates {
     pub repeat: f64,
     pub delay: f64,
     pub disk_stall: f64,
-    /// That a replica makes no headway on the stream.
+    /// The chance that a replica falls behind the stream.
     pub lag: f64,
 }
 
@@ -103,7 +104,7 @@ pub enum Transition {
 #[derive(Clone, Copy)]
 pub struct Partition {
     pub until: Duration,
-    /// What is sent meanwhile arrives when it heals, as over TCP.
+    /// Whether messages that are sent during the partition arrive when it heals, as over TCP.
     pub holds_messages: bool,
 }
 
@@ -127,7 +128,8 @@ pub struct Environment {
     pub logs: Logs,
     pub oracle: Oracle,
     pub counts: BTreeMap<&'static str, u64>,
-    /// The step that has just been taken, if a fault would be awkward after it, and by whom.
+    /// The transition that has just happened and the endpoint that made it, for injecting a fault
+    /// right after it.
     pub last_transition: Option<(Transition, Endpoint)>,
     pub is_traced: bool,
     queue: BTreeMap<(Duration, u64), (Endpoint, Event)>,
@@ -163,7 +165,7 @@ impl Environment {
         }
     }
 
-    /// To whoever has the address now.
+    /// Sends to whichever machine has the address now.
     pub fn dial(&mut self, from: Endpoint, port: u16, message: Message) {
         if let Some(&to) = self.routes.get(&port) {
             self.send(from, to, message);

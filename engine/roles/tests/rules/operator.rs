@@ -1,4 +1,5 @@
-//! An operator reduced to what it owes the shipped arbiter, and the API server that holds the ledger.
+//! A minimal model of the operator around the real arbiter, and of the API server that holds the
+//! ledger.
 
 use crate::engine::Machine;
 use crate::network::{Clock, Endpoint, Environment, Event, Message, Transition};
@@ -9,7 +10,7 @@ use durablestore_roles::{AddressedOrder, Ledger};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-/// How long it waits for reports, or for the API server.
+/// How long an operator waits for reports, or for the API server.
 const REPLY_TIMEOUT: Duration = Duration::from_millis(400);
 
 #[derive(Default)]
@@ -21,12 +22,12 @@ pub struct Api {
 
 #[derive(Default)]
 pub struct Operator {
-    /// It does not run before then.
+    /// The operator does not run before this time.
     pub starts_at: Duration,
     pub waiting: Option<Waiting>,
     clock: Clock,
     timers: ArbiterTimers,
-    /// Its cache, which is stale while it cannot reach the API server.
+    /// The operator's cache, which is stale while the API server is unreachable.
     cached: Option<(u64, Ledger, Desired)>,
     round: u64,
     round_began: Duration,
@@ -52,7 +53,7 @@ pub struct View<'a> {
 }
 
 impl Api {
-    /// Whether the ledger has changed.
+    /// Handles a request, and returns whether the ledger has changed.
     pub fn handle(&mut self, from: Endpoint, message: Message, env: &mut Environment) -> bool {
         let before = self.version;
         let round = match message {

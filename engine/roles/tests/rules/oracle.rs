@@ -15,12 +15,12 @@ pub struct Oracle {
     acknowledged: BTreeMap<u64, Tip>,
     /// The last write that no later primary may lack, and on how many replicas it was.
     promise: Option<(Tip, u32)>,
-    /// Since every member last held that write.
+    /// How many volumes have been lost since every member last held that write.
     pub volumes_lost: u32,
-    /// How many the ledger's terms allow for. `None` if they promise nothing.
+    /// How many lost volumes the ledger's terms tolerate. `None` if the terms promise nothing.
     tolerance: Option<u32>,
-    /// One whose only member lost a tail that it had sent out, and wrote on. A replica that was just
-    /// joining may then be taken for the newer.
+    /// An epoch whose only member lost a tail that it had already replicated, and kept writing. A
+    /// replica that was just joining may then be mistaken for the more advanced instance.
     pub forked_epoch: Option<u64>,
     pub writes: u64,
     /// The epoch and the revision in which a person has accepted a loss, until that has lapsed.
@@ -60,7 +60,8 @@ impl Oracle {
         }
     }
 
-    /// Under a policy other than `always`, the settings accept what a power cut takes.
+    /// Under an fsync policy other than `always`, the settings accept the loss of unsynced writes
+    /// in a power cut.
     pub fn loses_a_tail(&mut self, logs: &Logs, before: Option<Tip>, after: Option<Tip>) {
         if self.is_kept_by(logs, before) && !self.is_kept_by(logs, after) {
             self.promise.take_if(|(_, synced_copies)| *synced_copies == 0);
@@ -102,7 +103,8 @@ impl Oracle {
     }
 }
 
-/// How many volumes may be lost with no write lost. A store with a mode waits however many are.
+/// How many volumes may be lost with no write lost. A store with a mode tolerates any number,
+/// because it waits for the missing data.
 fn tolerance(terms: &QuorumConfig) -> Option<u32> {
     match (terms.mode, terms.sync_replicas) {
         (None | Some(Mode::Asynchronous), 0) => None,
@@ -111,7 +113,8 @@ fn tolerance(terms: &QuorumConfig) -> Option<u32> {
     }
 }
 
-/// After every event. A frozen process counts, since it may thaw at any moment.
+/// Checks the invariants after an event. A frozen process counts, because it may resume at any
+/// moment.
 pub fn check(world: &mut World) {
     let World { env, machines, api, .. } = world;
     let keeps_promise = |log| env.oracle.is_kept_by(&env.logs, log);
@@ -168,7 +171,7 @@ fn check_positions(primary: &Machine, machines: &[Machine], logs: &Logs) {
     }
 }
 
-/// When the election of the ledger `before` has been won.
+/// Checks the result of the election in the ledger `before`, which has just been won.
 pub fn check_election(world: &World, before: &Ledger) {
     let (ledger, deposed) = (&world.api.ledger, &before.change.as_ref().unwrap().deposed);
     let has_stood = |name: &String| {

@@ -1,4 +1,4 @@
-//! What must come about once the faults have stopped. The times are simulated ones.
+//! Checks that the store recovers once the faults have stopped. All times are simulated.
 
 use crate::faults::{self, MAX_FAULT_DURATION};
 use crate::network::{Endpoint, FaultRates, MAX_DELAY, Partition};
@@ -7,7 +7,7 @@ use durablestore_roles::Role;
 use std::time::Duration;
 
 pub fn check(world: &mut World) {
-    world.env.trace(format_args!("CALM"));
+    world.env.trace(format_args!("FAULTS END"));
     world.env.fault_rates = FaultRates::default();
     world.machines.iter_mut().filter(|it| !it.is_listed).for_each(|it| it.process = None);
     world.api.desired.stopping.clear();
@@ -23,7 +23,7 @@ fn settles(world: &mut World) {
     let desired = &mut world.api.desired;
     desired.primary = desired.primary.take().or(desired.members.first().cloned());
     let is_settled = world.run_until(Duration::from_secs(30), |world| {
-        // A store that has lost nothing must settle with no person.
+        // A store that has lost nothing must settle without a person's consent.
         let losses = ["volume lost", "pod deleted by force", "tail lost"];
         let is_empty = world.listed().all(|it| it.volume.written.is_none());
         if is_empty || losses.iter().any(|loss| world.env.counts.contains_key(loss)) {
@@ -35,7 +35,7 @@ fn settles(world: &mut World) {
     let (ledger, waiting) = (&world.api.ledger, &world.operators[0].waiting);
     assert!(
         is_settled,
-        "it does not settle: {waiting:?} with {ledger:?} for {:?}",
+        "the store does not settle: {waiting:?} with {ledger:?} for {:?}",
         world.api.desired
     );
     world.run_until(Duration::from_secs(2), |_| false);
@@ -103,12 +103,12 @@ fn fails_over(world: &mut World) {
     faults::stop(world, index, Duration::MAX);
     let for_good = Partition { until: Duration::MAX, holds_messages: false };
     faults::split(world, &[Endpoint::Machine(index)], for_good);
-    assert!(takes_a_write(world, Duration::from_secs(10)), "it does not fail over in 10 s");
+    assert!(takes_a_write(world, Duration::from_secs(10)), "the store does not fail over in 10 s");
     world.run_until(Duration::from_secs(1), |_| false);
     let has_lapsed =
         world.run_until(Duration::from_secs(4), |world| world.lease_holder().is_none());
     assert!(!has_lapsed, "the lease lapses after a failover");
-    world.env.count("failover in the calm");
+    world.env.count("failover after recovery");
 }
 
 fn takes_a_write(world: &mut World, timeout: Duration) -> bool {

@@ -1,4 +1,4 @@
-//! One store with all that is around it, moved on one event at a time.
+//! One simulated store and its environment, advanced one event at a time.
 
 use crate::engine::Machine;
 use crate::network::{Endpoint, Environment, Event};
@@ -19,7 +19,7 @@ pub struct World {
     pub max_members: usize,
     /// New instances run the engine of release 0.1.0.
     pub runs_release: bool,
-    /// A frozen process handles nothing until then, and its clock runs on.
+    /// A frozen process handles no event before this time, while its clock keeps running.
     pub frozen_until: BTreeMap<Endpoint, Duration>,
 }
 
@@ -70,7 +70,7 @@ impl World {
         self.machines.iter().position(|machine| machine.holds_lease(&self.env))
     }
 
-    /// Whether the condition came to hold in time.
+    /// Runs until `holds` is true, and returns whether that happened within `timeout`.
     pub fn run_until(
         &mut self,
         timeout: Duration,
@@ -121,7 +121,8 @@ impl World {
         oracle::check(self);
     }
 
-    /// As the operator does, as early as the ledger allows.
+    /// Removes the instances that are no longer desired as soon as the ledger allows, as the
+    /// operator does.
     pub fn remove_unwanted_instances(&mut self) {
         let Api { ledger, desired, .. } = &self.api;
         for machine in self.machines.iter_mut().filter(|_| ledger.primary.is_some()) {

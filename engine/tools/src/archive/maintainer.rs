@@ -1,4 +1,5 @@
-//! The thread that does the archive's [upkeep](super::maintenance), so that none of it holds up a segment.
+//! The thread that runs the archive's [maintenance](super::maintenance), so that maintenance never
+//! delays a segment.
 
 use super::report::{Activity, ArchiveEvent};
 use super::{base_name, maintenance};
@@ -13,9 +14,9 @@ use std::time::{Duration, Instant};
 
 const MAX_CHECK_INTERVAL: Duration = Duration::from_secs(60);
 const TRIM_INTERVAL: Duration = Duration::from_secs(600);
-/// A BASE that keeps failing is a full upload each time.
+/// This is long because every attempt at a BASE is a full upload.
 const MAX_BASE_RETRY_DELAY: Duration = Duration::from_secs(900);
-/// A lifecycle rule goes by the age of an object.
+/// The profile is rewritten regularly, because a bucket's lifecycle rule deletes objects by age.
 const PROFILE_REWRITE_INTERVAL: Duration = Duration::from_secs(6 * 3600);
 
 pub struct Maintainer<'a> {
@@ -29,7 +30,7 @@ pub struct Maintainer<'a> {
 }
 
 impl Maintainer<'_> {
-    /// It returns only when another archiver has taken over.
+    /// Returns only when another archiver has taken over.
     pub fn run(mut self, every: Duration, wake: &Receiver<()>) -> io::Error {
         let period = MAX_CHECK_INTERVAL.min(every * 5);
         let [mut base_at, mut trim_at] = [Instant::now(); 2];
@@ -72,7 +73,7 @@ impl Maintainer<'_> {
 
     fn take_base_if_due(&mut self) -> io::Result<()> {
         let Some(_guard) = self.base_lock.try_lock() else { return Ok(()) };
-        // The thread that ships tells of a bucket that is out of reach.
+        // An unreachable bucket is not reported here, because the shipper reports it.
         if let Ok(Some(why)) =
             self.refresh_catalog().and_then(|()| maintenance::base_is_due(&self.catalog))
         {

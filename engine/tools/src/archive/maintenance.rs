@@ -1,5 +1,5 @@
-//! What an archive needs besides its segments: a BASE that leads to the end of the log and is no more
-//! than a day old, the removal of what has left the recovery window, and merging.
+//! The archive's periodic work: keeping a BASE that leads to the end of the log and is at most a
+//! day old, removing what has left the recovery window, and merging segments.
 
 use super::merge::merge;
 use crate::catalog::Catalog;
@@ -20,7 +20,7 @@ pub fn base_is_due(catalog: &Catalog) -> io::Result<Option<&'static str>> {
         it.has_data && it.offset() > Offset(last.to) && history.continues(&it.history, it.offset())
     });
     let behind = lineage.bases_for(end).map(|(index, _)| &catalog.backups[index]);
-    // A daily schedule is given an hour to be late in.
+    // A user's backup counts for an extra hour, so that a daily schedule may run late.
     let due =
         ahead.chain(behind).map(|it| it.modified + DAY + i64::from(!it.stored.automatic) * HOUR);
     Ok(match due.max() {
@@ -31,7 +31,7 @@ pub fn base_is_due(catalog: &Catalog) -> io::Result<Option<&'static str>> {
 
 pub fn trim_and_merge(catalog: &Catalog, profile: &Profile) -> io::Result<()> {
     let mut catalog = catalog.clone();
-    // A merged segment counts as new, so what is to go is not merged first.
+    // Trim before merging, because a merged segment has a new modification time and would be kept.
     if trim(&mut catalog, profile.window)? > 0 {
         catalog = catalog.read_again()?;
     }

@@ -1,20 +1,19 @@
 //! Merges old segments, so that a restore of a day's log takes hundreds of requests and not 17,280.
 //!
-//! It needs no key, since their bodies are only put end to end. The segments that were merged stay for
-//! another hour, for any restore that has listed them.
+//! Merging needs no decryption key, because the segments' bodies are only concatenated. The
+//! original segments stay for another hour, for any restore that has already listed them.
 
 use crate::catalog::{Catalog, unless_unreadable};
 use crate::retention::HOUR;
 use crate::segment::{self, MAX_PARTS, SEGMENT_SIZE, Segment, SegmentObject};
 use std::io;
 
-/// A round ends after this many merged segments, so that a long
-/// log that was never merged holds up no other work.
+/// Limits a round of merging, so that a long log that was never merged does not delay other work.
 const MAX_MERGES_PER_ROUND: usize = 100;
 
 pub fn merge(catalog: &Catalog) -> io::Result<()> {
     let Some((last, earlier)) = catalog.segments.split_last() else { return Ok(()) };
-    // Whole hours, so that a later round finds nothing to add to a merged segment.
+    // Merge whole hours, so that a later round finds nothing to add to a merged segment.
     let hour = |segment: &Segment| segment.modified / HOUR;
     let is_old = |segment: &Segment| hour(segment) + 1 < hour(last);
     let joins = |one: &Segment, next: &Segment| {
@@ -40,7 +39,8 @@ pub fn merge(catalog: &Catalog) -> io::Result<()> {
     remove_replaced(catalog, last.modified)
 }
 
-/// A merged segment has one history, and a segment that cannot be read stays as it is.
+/// Merges the consecutive segments that have the same history. An unreadable segment is left as it
+/// is.
 fn merge_run(catalog: &Catalog, run: &[Segment]) -> io::Result<usize> {
     if run.len() < 2 {
         return Ok(0);

@@ -1,8 +1,8 @@
 //! `engine archive`: follows a server's stream of writes, and ships it in segments.
 //!
-//! The server never waits for it. What it has missed, while it was down or the bucket was out of reach,
-//! it is sent from the server's log. If that no longer reaches back, it starts again from a new BASE,
-//! and reports the gap.
+//! The server never waits for the archiver. After the archiver was down or the bucket was
+//! unreachable, the server sends the missed writes from its log. If that log no longer reaches back
+//! far enough, the archiver starts again from a new BASE and reports the gap.
 
 mod maintainer;
 pub(super) mod maintenance;
@@ -32,7 +32,8 @@ use std::sync::mpsc;
 use std::time::Duration;
 
 const START_RETRY_DELAY: Duration = Duration::from_secs(2);
-/// For its last segment. The next archiver is sent whatever this one has not shipped.
+/// How long a stopping archiver may take to ship its last segment. The server sends the next
+/// archiver whatever this one has not shipped.
 const STOP_TIMEOUT: Duration = Duration::from_secs(7);
 
 #[derive(Args)]
@@ -43,10 +44,10 @@ pub struct Options {
     /// Ship writes this often
     #[arg(long, value_name = "SECONDS", default_value_t = 5, value_parser = clap::value_parser!(u64).range(1..=3600))]
     every: u64,
-    /// Keep every second of this last span restorable, such as 30d, and remove the log before it
+    /// Keep every second of this period restorable, such as 30d, and remove the older log
     #[arg(long, value_name = "TIME", value_parser = parse_seconds)]
     recovery_window: Option<i64>,
-    /// The same, but keep the log back to the oldest backup too
+    /// Like --recovery-window, but also keep the log back to the oldest backup
     #[arg(long, value_name = "TIME", value_parser = parse_seconds, conflicts_with = "recovery_window")]
     keep_at_least: Option<i64>,
     /// The storeId and the lastSegment that `engine restore` gave, if this store was restored from the same URL
@@ -82,7 +83,8 @@ pub fn run(options: &Options) -> io::Result<Infallible> {
             std::process::exit(1)
         });
     })?;
-    // A segment that fails is reported at once, and whatever is large is worth waiting for.
+    // A failed segment upload is reported at once. A large upload, such as a BASE, is worth
+    // retrying for minutes.
     let folder = &StoreFolder::open(destination, Retry::Briefly)?;
     let retrying_folder = &StoreFolder::open(destination, Retry::ForMinutes)?;
     std::thread::scope(|scope| {
@@ -136,7 +138,8 @@ fn begin(options: &Options, folder: &StoreFolder) -> io::Result<(Profile, Catalo
     {
         source.segment = source.segment.min(*segment);
     }
-    // Only the first archiver knows. A store that is applied again on its volumes has lost its status.
+    // Only a store's first archiver can trust `--unrelated`. A store that is recreated on its old
+    // volumes has lost the status that says where its data came from.
     if options.unrelated && profile.archiver.is_empty() && !profile.is_inferred {
         profile.earlier.clear();
     }

@@ -1,5 +1,5 @@
-//! The thread that tells the server how the archive stands. The server shows that in `INFO`, with the
-//! report's age, so an archiver that has gone is noticed too.
+//! The thread that reports the archive's status to the server. `INFO` shows the status with the
+//! report's age, so a dead archiver is noticed too.
 
 use crate::catalog::Catalog;
 use crate::lineage::Lineage;
@@ -15,12 +15,12 @@ const MAX_REPORT_INTERVAL: Duration = Duration::from_secs(5);
 const MAX_SPANS: usize = 8;
 
 pub enum ArchiveEvent {
-    /// With when the listing began.
+    /// A new listing of the bucket, and the time at which the listing began.
     Listed(Box<Catalog>, Instant),
-    /// With the replication ID at its end.
+    /// An uploaded segment, and the replication ID at its end.
     Shipped(Segment, String),
     EarlierSpans(Vec<Span>),
-    /// `None` ends it.
+    /// An activity's current error. `None` clears the error.
     Error(Activity, Option<String>),
 }
 
@@ -63,7 +63,8 @@ impl Reporter {
             (ArchiveEvent::Listed(mut listed, began), known) => {
                 let next = listed.segments.last().map_or(0, |last| last.number + 1);
                 let known = known.take().into_iter().flat_map(|(catalog, _)| catalog.segments);
-                // Those that have been shipped since have no time of the bucket's yet.
+                // Keep the segments that were shipped after the listing, which have no modification
+                // time from the bucket yet.
                 listed.segments.extend(known.filter(|it| it.number >= next && it.modified == 0));
                 self.catalog = Some((*listed, began));
             }

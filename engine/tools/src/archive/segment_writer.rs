@@ -1,4 +1,4 @@
-//! The writing end of the archived log: cuts the stream into segments, and ships them in order.
+//! Cuts the replication stream into segments, and uploads them in order.
 
 use crate::catalog::Catalog;
 use crate::segment::{SEGMENT_SIZE, Segment, for_each_unit};
@@ -10,16 +10,17 @@ use durablestore_storage::commit::marks::{MAX_MARK_INTERVAL, UNTIMED, marked_sec
 use std::collections::VecDeque;
 use std::io;
 
-/// Time marks that are further apart than this have a step between them.
+/// A larger gap between two time marks counts as a jump of the clock.
 const MAX_MARK_GAP_SECONDS: i64 = MAX_MARK_INTERVAL + 5;
 
 pub struct SegmentWriter {
-    /// Empty while there is nothing to go on from.
+    /// Empty while the archive has no position to continue from.
     history: History,
-    /// The segment that is being gathered.
+    /// The segment that is being filled.
     open: Segment,
     bytes: Vec<u8>,
-    /// One that has failed to be shipped is tried again unchanged, in case it did arrive.
+    /// The segments that wait for upload. A failed upload is retried unchanged, because it may have
+    /// reached the bucket.
     closed: VecDeque<(Segment, History, Vec<u8>)>,
     /// Whether shipping now would make more writes restorable.
     pub is_worth_shipping: bool,
@@ -41,7 +42,7 @@ impl SegmentWriter {
         })
     }
 
-    /// The replication ID and the offset that it has come to.
+    /// The replication ID and the offset that the archive has reached.
     pub fn position(&self) -> Option<(&str, Offset)> {
         self.history.id_at(self.end()).map(|id| (id, self.end()))
     }
@@ -58,12 +59,13 @@ impl SegmentWriter {
         !self.closed.is_empty()
     }
 
-    /// The server with this history goes on from [`Self::place`].
+    /// Takes the history of a server that continues the stream from [`Self::position`].
     pub fn continue_with(&mut self, history: History) {
         self.history = history;
     }
 
-    /// Goes back to where a server with this history parts from the log, if it has dropped the log's end.
+    /// If a server with this history has dropped the end of the archived log, rewinds to the offset
+    /// where the two diverge, and returns that offset.
     pub fn rewind_to_fork(&mut self, history: &History) -> Option<Offset> {
         let fork =
             self.history.shared_with(history, self.end()).filter(|fork| *fork < self.end())?;
@@ -72,7 +74,7 @@ impl SegmentWriter {
         Some(fork)
     }
 
-    /// Goes on from a new BASE. An empty segment records that at once.
+    /// Restarts the log from a new BASE. An empty segment records the restart at once.
     pub fn begin_at(&mut self, base: &Record, history: History) {
         self.close_unless_empty();
         let (from, second) = (base.offset, base.time);
@@ -81,7 +83,7 @@ impl SegmentWriter {
         self.close();
     }
 
-    /// Takes the whole units out of `buffer`.
+    /// Moves the complete units from `buffer` into the open segment.
     pub fn take(&mut self, buffer: &mut Vec<u8>) -> io::Result<()> {
         let mut done = 0;
         let outcome = for_each_unit(buffer, |unit, commands| {
@@ -115,7 +117,7 @@ impl SegmentWriter {
         }
     }
 
-    /// Ships the closed segments, and shows each to `shipped`.
+    /// Uploads the closed segments, and calls `shipped` for each.
     pub fn ship(
         &mut self,
         folder: &StoreFolder,

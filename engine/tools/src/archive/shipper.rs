@@ -18,15 +18,17 @@ use std::io::{self, ErrorKind};
 use std::sync::mpsc::{Receiver, Sender};
 use std::time::{Duration, Instant};
 
-/// With more, it leaves the stream to the server until the bucket takes it.
+/// With this much waiting for upload, the archiver disconnects and leaves the stream on the server
+/// until the bucket accepts writes again.
 const MAX_UNSHIPPED_BYTES: usize = 64 << 20;
-/// While nothing is written, a segment only says so.
+/// While the store has no writes, a segment only records that time has passed.
 const IDLE_SEGMENT_INTERVAL: Duration = Duration::from_secs(60);
 const ACK_INTERVAL: Duration = Duration::from_secs(1);
 const RECEIVE_TIMEOUT: Duration = Duration::from_millis(200);
 /// A primary that has sent no time mark for this long is lost.
 const SILENCE_TIMEOUT: Duration = Duration::from_secs(MAX_MARK_INTERVAL as u64 + 3);
-/// A handover or a failover is over within this time, and is no failure of the archive.
+/// A handover or a failover ends within this time, so a shorter disconnection is not reported as an
+/// error.
 const RECONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 const MIN_RETRY_DELAY: Duration = Duration::from_millis(250);
 const MAX_RETRY_DELAY: Duration = Duration::from_secs(2);
@@ -41,7 +43,7 @@ pub struct Shipper<'a> {
     pub catalog: Catalog,
     pub base_lock: &'a Mutex<()>,
     pub events: Sender<ArchiveEvent>,
-    /// Has the archive's BASE checked at once.
+    /// Makes the maintainer check at once whether a new BASE is due.
     pub wake: Sender<()>,
     pub stop: Receiver<()>,
 }
@@ -104,7 +106,7 @@ impl Shipper<'_> {
                 }
                 Resync::Full(history, offset) => match self.writer.rewind_to_fork(&history) {
                     Some(fork) => eprintln!(
-                        "A failover has dropped the writes from offset {fork} on. The archive goes on from there."
+                        "A failover has dropped the writes from offset {fork} on. The archive continues from there."
                     ),
                     None => {
                         return self
@@ -126,7 +128,7 @@ impl Shipper<'_> {
         let _guard = self.base_lock.try_lock();
         let base =
             self.retrying_folder.store(&base_name(), &mut snapshot, (&history, offset), true)?;
-        eprintln!("The archive goes on from a new BASE, {}.", base.record.name);
+        eprintln!("The archive continues from a new BASE, {}.", base.record.name);
         self.writer.begin_at(&base.record, history);
         self.ship()?;
         let began = Instant::now();
@@ -152,7 +154,8 @@ impl Shipper<'_> {
             {
                 self.writer.close_unless_empty();
             }
-            // A new store under the URL must not take this one, which is only idle, for stopped.
+            // Ship a segment when another store appears under the URL, so that the new store does
+            // not mistake this idle store for a stopped one.
             if !has_failed
                 && stores_listed.max(shipped).elapsed() >= self.every
                 && !self.writer.has_closed_segment()
@@ -217,15 +220,16 @@ impl Shipper<'_> {
     }
 }
 
-/// A server that answers with an error, as to a wrong password or a missing setting, is reported at once.
+/// Whether a change of primary could explain the error. Other error replies, such as for a wrong
+/// password or a missing setting, are reported at once.
 fn may_be_a_change_of_primary(error: &io::Error) -> bool {
     let is_busy = |code: &&str| error.to_string().contains(code);
     error.kind() != ErrorKind::InvalidInput
         || ["NOMASTERLINK", "LOADING", "TRYAGAIN", "BUSY"].iter().any(is_busy)
 }
 
-/// Waits a moment for more of the stream, and tells whether some came. A long transaction is parsed
-/// from its start each time, so a large buffer is let double.
+/// Waits briefly for more of the stream, and returns whether any arrived. An incomplete transaction
+/// is parsed from its start each time, so a large buffer is allowed to double before this returns.
 fn receive_some(client: &mut PeerClient) -> io::Result<bool> {
     let before = client.buffer.len();
     while client.buffer.len() <= if before > 1 << 20 { 2 * before } else { before } {

@@ -1,5 +1,5 @@
-//! Reading objects in ranges, several at once. A request that fails is sent again by itself, so a
-//! link that breaks costs only the ranges that were on their way.
+//! Reading objects in ranges, several at once. Each request is retried separately, so a broken
+//! connection costs only the ranges that were in flight.
 
 use super::Bucket;
 use crate::runtime::wait;
@@ -22,38 +22,38 @@ struct Request {
     /// `None` for the whole of a small object.
     range: Option<Range<u64>>,
     size: u64,
-    /// The version of the object that all its ranges must be of.
+    /// The ETag that every range of the object must match.
     e_tag: Option<String>,
     ends_object: bool,
 }
 
-/// Gives the contents of objects in order, and fetches ahead.
+/// Yields the contents of objects in order, and prefetches later ones.
 pub struct ReadAhead {
     bucket: Bucket,
     waiting: Peekable<Requests>,
-    /// Each with its size, and whether it ends its object.
+    /// Each request's task, its size, and whether it is the last range of its object.
     in_flight: VecDeque<(Task, u64, bool)>,
 }
 
 impl Bucket {
-    /// The whole of a small object.
+    /// Reads the whole of a small object.
     pub fn get(&self, key: &str) -> io::Result<Vec<u8>> {
         wait(self.clone().fetch(key.into(), GetOptions::default()))
     }
 
-    /// The first `count` bytes of an object that has so many.
+    /// Reads the first `count` bytes of an object, which must be at least that long.
     pub fn get_start(&self, key: &str, count: u64) -> io::Result<Vec<u8>> {
         let options = GetOptions { range: Some((0..count).into()), ..GetOptions::default() };
         wait(self.clone().fetch(key.into(), options))
     }
 
-    /// For objects that fit in memory, each with its size.
+    /// Reads objects that each fit in memory. `objects` holds their keys and sizes.
     pub fn get_all(&self, objects: Vec<(String, u64)>) -> ReadAhead {
         let requests = objects.into_iter().flat_map(|(key, size)| ranges(key, size, None));
         ReadAhead::new(self, Box::new(requests))
     }
 
-    /// For an object of any size.
+    /// Streams an object of any size.
     pub fn read(&self, key: &str) -> io::Result<impl Read + use<>> {
         let object = wait(self.store.head(&self.path(key))).map_err(self.failed("read", key))?;
         let ranges = ReadAhead::new(self, Box::new(ranges(key.into(), object.size, object.e_tag)));
@@ -85,7 +85,7 @@ impl ReadAhead {
         Self { bucket: bucket.clone(), waiting: requests.peekable(), in_flight: VecDeque::new() }
     }
 
-    /// With whether it is the last of its object.
+    /// Returns the next range, and whether it is the last range of its object.
     fn next_range(&mut self) -> Option<(io::Result<Vec<u8>>, bool)> {
         let mut ahead: u64 = self.in_flight.iter().map(|(_, size, _)| size).sum();
         while self.in_flight.len() < MAX_REQUESTS

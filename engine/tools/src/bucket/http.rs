@@ -1,8 +1,9 @@
-//! The HTTP client of every bucket. It differs from `object_store`'s own in three ways: a request
-//! times out only when nothing moves, a failure is tried again for minutes, and an error has its cause.
+//! The HTTP client for all buckets. It differs from `object_store`'s own client in three ways: a
+//! request times out only when no bytes are transferred, a failed request is retried for minutes,
+//! and an error includes its cause.
 //!
-//! A reply is read whole before it is passed on, so that one that breaks off is asked for again. No
-//! request of ours has a reply of more than a few MiB.
+//! A response is read in full before it is returned, so that a truncated response can be retried.
+//! None of our requests has a response of more than a few MiB.
 
 use async_trait::async_trait;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -25,14 +26,15 @@ use tokio::sync::{Mutex, Notify};
 use tokio::time::{sleep, timeout};
 
 const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
-/// What the kernel has taken of a request moves unseen. It is given time to leave at this rate.
+/// The progress of request bytes in the kernel's socket buffer cannot be observed. So the timeout
+/// allows this many bytes to drain at `MIN_BYTES_PER_SECOND`.
 const SOCKET_BUFFER_SIZE: usize = 4 << 20;
 const MIN_BYTES_PER_SECOND: usize = 32 << 10;
 const CHUNK_SIZE: usize = 64 << 10;
 const MIN_RETRY_DELAY: Duration = Duration::from_millis(100);
 const MAX_RETRY_DELAY: Duration = Duration::from_secs(10);
 
-/// How long a request that keeps failing is tried again.
+/// How long a failing request is retried.
 #[derive(Clone, Copy, Debug)]
 pub enum Retry {
     /// For a caller that reports the failure and tries again itself.
@@ -43,7 +45,7 @@ pub enum Retry {
 #[derive(Debug)]
 pub struct Connector {
     pub retry: Retry,
-    /// Trusted besides the system's.
+    /// CA certificates to trust in addition to the system's.
     pub ca_certificates: Vec<Certificate>,
 }
 
@@ -51,9 +53,11 @@ pub struct Connector {
 struct Service {
     client: reqwest::Client,
     retry_for: Duration,
-    /// Until then a failure is more likely a wrong endpoint than a bad link, and is reported at once.
+    /// Whether the server has ever answered. Until then, a failure more likely means a wrong
+    /// endpoint than a bad connection, and is reported at once.
     has_answered: AtomicBool,
-    /// Requests that keep breaking take turns, so that each has a slow link to itself.
+    /// Requests that keep failing are sent one at a time, so that each gets the whole of a slow
+    /// link.
     serial_lock: Mutex<()>,
 }
 
@@ -99,13 +103,13 @@ impl Connector {
     }
 }
 
-/// As `object_store` reads a switch.
+/// Parses a boolean setting as `object_store` does.
 pub fn is_true(text: &str) -> bool {
     ["1", "true", "on", "yes", "y"].iter().any(|word| text.eq_ignore_ascii_case(word))
 }
 
-/// Whether the server has answered that the request is wrong, as GCS does for an object in a state
-/// that cannot be read. `object_store` has no type for that.
+/// Whether the server answered with status 400, as GCS does for an object in a state that cannot be
+/// read. `object_store` has no error variant for that status.
 pub fn is_bad_request(error: &object_store::Error) -> bool {
     error.to_string().contains("status code: 400")
 }

@@ -1,4 +1,4 @@
-//! A place in an object store, with readers and writers whose memory is bounded.
+//! A prefix in an object store, with readers and writers that use bounded memory.
 
 mod download;
 mod http;
@@ -21,20 +21,20 @@ pub struct Bucket {
     store: Arc<dyn ObjectStore>,
     root: Path,
     url: String,
-    /// The folder that stands for the bucket, if it is one of this machine's.
+    /// The local folder, for a `file://` URL or a plain path.
     local: Option<PathBuf>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct ListedObject {
-    /// From the bucket's own place on.
+    /// The object's key, relative to the `Bucket`'s prefix.
     pub key: String,
     pub size: u64,
     /// In Unix milliseconds, by the bucket's clock.
     pub modified: i64,
 }
 
-/// Whether the bucket could not be asked, so that the error says nothing of any object.
+/// Whether the bucket was unreachable, in which case the error says nothing about any object.
 pub fn is_out_of_reach(error: &io::Error) -> bool {
     error.kind() == ErrorKind::NetworkUnreachable
 }
@@ -60,7 +60,7 @@ impl Bucket {
         if key.is_empty() { self.url.clone() } else { format!("{}/{key}", self.url) }
     }
 
-    /// Fails unless there is such a bucket. `is_file` says that the place is that of one object.
+    /// Fails unless the bucket exists. `is_file` says that the URL names a single object.
     pub fn check_exists(&self, is_file: bool) -> io::Result<()> {
         match self.local.as_deref().and_then(|it| if is_file { it.parent() } else { Some(it) }) {
             Some(folder) if folder.is_dir() => Ok(()),
@@ -71,7 +71,7 @@ impl Bucket {
         }
     }
 
-    /// In order of their names.
+    /// The names of the folders directly under this prefix, sorted.
     pub fn folders(&self) -> io::Result<Vec<String>> {
         let found = wait(self.store.list_with_delimiter(Some(&self.root)))
             .map_err(self.failed("list", ""))?;
@@ -81,7 +81,7 @@ impl Bucket {
         Ok(names)
     }
 
-    /// Everything under this place, in order of the keys.
+    /// Every object under this prefix, sorted by key.
     pub fn list(&self) -> io::Result<Vec<ListedObject>> {
         let depth = self.root.parts().count();
         let objects = self.store.list(Some(&self.root)).map_ok(|object| {
@@ -100,7 +100,7 @@ impl Bucket {
             .map_err(self.failed("write", key))
     }
 
-    /// Succeeds for those that are gone already.
+    /// Removes objects. An object that is already gone is not an error.
     pub fn remove(&self, keys: &[String]) -> io::Result<()> {
         let paths: Vec<_> = keys.iter().map(|key| Ok(self.path(key))).collect();
         let outcomes: Vec<_> =

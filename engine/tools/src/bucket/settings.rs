@@ -1,4 +1,4 @@
-//! From a URL and the environment to a client.
+//! Builds an object store client from a URL and the environment.
 
 use super::http::{Connector, Retry, is_true};
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey, Checksum};
@@ -17,7 +17,7 @@ use url::Url;
 type Client = Arc<dyn ObjectStore>;
 
 const CA_CERT_VARIABLE: &str = "BUCKET_CA_CERT";
-/// Those that name the bucket's own server.
+/// The environment variables that give the object store's endpoint.
 const ENDPOINT_VARIABLES: [&str; 6] = [
     "AWS_ENDPOINT",
     "AWS_ENDPOINT_URL",
@@ -27,7 +27,7 @@ const ENDPOINT_VARIABLES: [&str; 6] = [
     "GOOGLE_BASE_URL",
 ];
 
-/// With the place in it, and the folder if it is a local one.
+/// Returns the client, the prefix within the bucket, and the folder if the location is local.
 pub fn connect(location: &str, retry: Retry) -> Result<(Client, Path, Option<PathBuf>), String> {
     let url = match location.contains("://") {
         true => Url::parse(location).map_err(|error| error.to_string())?,
@@ -42,10 +42,11 @@ pub fn connect(location: &str, retry: Retry) -> Result<(Client, Path, Option<Pat
         let folder = url.to_file_path().map_err(|()| unknown())?;
         return Ok((Arc::new(LocalFileSystem::new().with_fsync(true)), root, Some(folder)));
     }
-    // An error means that there is one already.
+    // An error only means that a TLS provider is already installed.
     drop(Arc::unwrap_or_clone(durablestore_node::transport::tls_provider()).install_default());
     let connector = Connector { retry, ca_certificates: ca_certificates()? };
-    // Only for a failure that comes at once. The connector does the rest.
+    // These retries cover only a failure that happens at once. The `Connector` does all other
+    // retries.
     let retry =
         RetryConfig { max_retries: 3, retry_timeout: Duration::from_secs(5), ..Default::default() };
     fn shared(store: impl ObjectStore) -> Client {
@@ -54,7 +55,7 @@ pub fn connect(location: &str, retry: Retry) -> Result<(Client, Path, Option<Pat
     let store = match scheme {
         ObjectStoreScheme::AmazonS3 => {
             let settings = variables("AWS_")?;
-            // Object Lock takes no upload without a checksum.
+            // S3 Object Lock refuses an upload without a checksum.
             let mut builder = AmazonS3Builder::new();
             if !settings.iter().any(|(key, _)| *key == AmazonS3ConfigKey::Checksum) {
                 builder = builder.with_checksum_algorithm(Checksum::SHA256);
@@ -140,7 +141,8 @@ fn variables<Key: FromStr>(prefix: &str) -> Result<Vec<(Key, String)>, String> {
     Ok(settings)
 }
 
-/// A value that was taken from a file has what the editor put around it.
+/// Strips the byte order mark and whitespace that an editor may have left around a value from a
+/// file.
 fn trimmed(value: &str) -> &str {
     value.trim_start_matches('\u{feff}').trim()
 }

@@ -1,4 +1,5 @@
-//! Writing an object in parts, several at once, and taking it away again unless it gets a record.
+//! Uploads an object in parts, several at once, and removes the object again unless the caller
+//! keeps it.
 
 use super::Bucket;
 use crate::runtime::wait;
@@ -12,7 +13,7 @@ use tokio::task::JoinSet;
 /// S3 takes 10,000 parts, so this allows objects of 160 GiB.
 const PART_SIZE: usize = 16 << 20;
 const MAX_PARTS_IN_FLIGHT: usize = 3;
-/// Whatever stays after this is removed a day later, by a prune or by the archiver.
+/// If the clean-up times out, a prune or the archiver removes the leftover object a day later.
 const CLEAN_UP_TIMEOUT: Duration = Duration::from_secs(8);
 
 static PENDING_UPLOADS: Mutex<Vec<Arc<UploadState>>> = Mutex::new(Vec::new());
@@ -30,7 +31,7 @@ pub struct PendingUpload {
     in_flight: JoinSet<object_store::Result<()>>,
 }
 
-/// For a program that is about to exit without dropping them.
+/// Removes every pending upload. Call this before `process::exit`, which runs no destructors.
 pub async fn abandon_uploads() {
     let uploads = std::mem::take(&mut *PENDING_UPLOADS.lock());
     futures::future::join_all(uploads.iter().map(|state| state.remove())).await;
@@ -46,7 +47,7 @@ impl Bucket {
 }
 
 impl PendingUpload {
-    /// Makes the object appear. An error leaves open whether it has.
+    /// Completes the upload. After an error, the object may or may not exist.
     pub fn finish(&mut self) -> io::Result<()> {
         let state = self.state.clone();
         let UploadState { bucket, key, parts } = &*state;
@@ -64,7 +65,8 @@ impl PendingUpload {
             let Err(error) = parts.as_mut().expect("it has begun").complete().await else {
                 return Ok(());
             };
-            // A request that was sent again finds the upload complete, and gone.
+            // A retried request fails if its first attempt completed the upload, so check whether
+            // the object exists.
             bucket.store.head(&bucket.path(key)).await.map(drop).map_err(|_| error)
         };
         wait(finished).map_err(bucket.failed("write", key))?;
@@ -72,7 +74,7 @@ impl PendingUpload {
         Ok(())
     }
 
-    /// Fails if the program has begun to stop, and is removing the object.
+    /// Keeps the object. Fails if the program is stopping and has begun to remove the object.
     pub fn keep(self) -> io::Result<()> {
         if self.unregister() { Ok(()) } else { Err(io::Error::other("the program is stopping")) }
     }

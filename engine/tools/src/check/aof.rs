@@ -1,4 +1,4 @@
-//! Checks a log, and makes the repairs that only a person may decide on.
+//! Checks an append-only file, and makes the repairs that need a person's decision.
 
 use super::failure;
 use durablestore_node::tasks::persistence::inventory::Inventory;
@@ -21,7 +21,7 @@ pub enum Action {
 
 pub struct Console<'a> {
     pub out: &'a mut dyn Write,
-    /// Asked once what is about to happen has been said.
+    /// Asks the user to confirm a repair, after the repair has been described on `out`.
     pub confirm: &'a mut dyn FnMut() -> io::Result<bool>,
 }
 
@@ -150,7 +150,7 @@ impl<'a> AofFiles<'a> {
         match parts[index].survey.flaw {
             Some(Flaw::Torn(reason)) => writeln!(console.out, "The tail is torn: {reason}")?,
             Some(Flaw::Corrupt(reason)) if parts[index].can_be_cut() => {
-                writeln!(console.out, "It is damaged: {reason}")?
+                writeln!(console.out, "The file is damaged: {reason}")?
             }
             _ => return Err(self.refusal(&parts[index])),
         }
@@ -180,7 +180,7 @@ impl<'a> AofFiles<'a> {
         }
     }
 
-    /// Ends the log at `position` of the first of these parts.
+    /// Truncates the log at `position` in the first of `parts`, and sets the later parts aside.
     fn cut(&self, parts: &[Part], position: u64, console: &mut Console) -> Result<(), LoadError> {
         let (part, later) = parts.split_first().expect("there is a part to cut");
         let (name, size) = (&part.listed.name, part.survey.size);
@@ -265,7 +265,7 @@ fn confirm(console: &mut Console) -> Result<(), LoadError> {
 }
 
 fn report_kept(console: &mut Console, kept: &Path) -> io::Result<()> {
-    writeln!(console.out, "What was there is kept in {}", kept.display())
+    writeln!(console.out, "The original content is kept in {}", kept.display())
 }
 
 /// Unix seconds as in `2023-11-14T22:13:20Z`, for the years from 1970 to 9999.

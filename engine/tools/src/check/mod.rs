@@ -1,4 +1,5 @@
-//! `engine check-aof` and `engine check-rdb`. They read files as a start does, with no server.
+//! `engine check-aof` and `engine check-rdb`. They read files as the server does at startup, but
+//! need no server.
 
 mod aof;
 
@@ -78,7 +79,8 @@ fn check_aof(arguments: &[OsString]) -> Result<(), LoadError> {
     check_log(&RealDisk, &path, action.unwrap_or(Action::List(0)), &mut console)
 }
 
-/// With nobody there to answer, as in a Job, the flag that asked for the repair is the answer.
+/// Asks for confirmation. With no input and no terminal, as in a Job, the repair flag itself counts
+/// as a yes.
 fn ask() -> io::Result<bool> {
     write!(io::stdout(), "Continue? [y/N] ")?;
     io::stdout().flush()?;

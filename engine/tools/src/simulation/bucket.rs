@@ -19,7 +19,7 @@ pub enum Connectivity {
     #[default]
     Up,
     Down,
-    /// Writes arrive, and are said to have failed.
+    /// Writes are applied, but are reported as failed.
     LosingReplies,
 }
 

@@ -1,8 +1,9 @@
 //! A seeded test of the whole life of an archive. The code that cuts, merges, trims, chooses and
-//! restores is the shipped code; the primary, the archiver's loop and the bucket are models.
+//! restores is the real code; the primary, the archiver's loop and the bucket are models.
 //!
 //! For every second, a restore must give what the store held then, or refuse. Even seeds have no
-//! fault that destroys or misdates data, and there it may refuse no second inside the window.
+//! fault that destroys or misdates data, and with those a restore may refuse no second inside the
+//! window.
 
 mod bucket;
 mod model;
@@ -162,7 +163,7 @@ impl World {
         }
     }
 
-    /// From the newest state of the real store, if that can be had.
+    /// Starts a store from the newest state of the real store, if that state can be restored.
     fn restored_model(&mut self, id: &str) -> Option<ModelStore> {
         let source = self.models.last().unwrap();
         let outcome =

@@ -48,7 +48,7 @@ impl ModelStore {
         }
     }
 
-    /// Lets one second pass, in which the store makes so many writes.
+    /// Simulates one second, in which the store makes `writes` writes.
     pub fn run_second(&mut self, now: i64, writes: usize, random: &mut fastrand::Rng) {
         let clock = now + self.skew;
         let marked = self.primary.set_clock(if self.marks_time { clock } else { UNTIMED });
@@ -64,7 +64,8 @@ impl ModelStore {
     pub fn replace_primary(&mut self, lost: usize) {
         self.primary.replace(lost);
         self.is_connected = false;
-        // The seconds whose writes were dropped have a second state: that in which the store went on.
+        // A second whose writes were dropped has another valid state: the state from which the
+        // store continued.
         let state = self.primary.state();
         let dropped = self.held.iter().filter(|(.., offset)| *offset > state.offset);
         let survived: Vec<_> =

@@ -20,9 +20,9 @@ pub struct DataState {
 pub struct Primary {
     pub history: History,
     effects: Effects,
-    /// From offset zero on.
+    /// The whole stream, from offset zero.
     pub stream: Vec<u8>,
-    /// After each step of the stream, oldest first.
+    /// The state after each step of the stream, oldest first.
     pub states: Vec<DataState>,
 }
 
@@ -48,7 +48,7 @@ impl Primary {
         self.states.last().expect("there is a first")
     }
 
-    /// Another instance leads, which lacks so many of the last steps.
+    /// Fails over to an instance that lacks the last `lost` steps.
     pub fn replace(&mut self, lost: usize) {
         self.states.truncate(self.states.len().saturating_sub(lost).max(1));
         let DataState { offset, db, second, .. } = *self.state();
@@ -57,7 +57,7 @@ impl Primary {
         self.history.begin(Era { id: random_id(), epoch: 0, start: Offset(offset) });
     }
 
-    /// Returns the second that writes are now of.
+    /// Sets the clock, and returns the second that new writes are marked with.
     pub fn set_clock(&mut self, second: i64) -> i64 {
         self.effects.second = second;
         self.effects.close_second(Some(1));
@@ -83,7 +83,8 @@ impl Primary {
         self.step(state);
     }
 
-    /// From an instance that is so many steps behind, and has this time on its own clock.
+    /// Takes a snapshot on an instance that is `behind` steps behind, and whose clock reads
+    /// `own_clock`.
     pub fn snapshot(&self, behind: usize, own_clock: i64) -> (Vec<u8>, Offset) {
         let state =
             self.states.iter().rev().take(behind + 1).next_back().expect("there is a first");
