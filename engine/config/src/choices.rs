@@ -1,9 +1,9 @@
-//! The settings that are one word out of a few.
+//! The settings whose value is one word from a fixed list.
 
-use crate::form::{Form, one_of};
+use crate::format::{ValueFormat, one_of};
 use std::fmt;
 
-/// The form of every setting in this file.
+/// The format of every setting in this file.
 pub struct Choice;
 
 macro_rules! choices {
@@ -23,7 +23,7 @@ macro_rules! choices {
             }
         }
 
-        impl Form<$name> for Choice {
+        impl ValueFormat<$name> for Choice {
             fn parse(&self, text: &str, _: &$name) -> Result<$name, String> {
                 one_of($name::NAMES, text).map(|index| $name::VARIANTS[index])
             }
@@ -42,17 +42,17 @@ choices! {
         VolatileLru = "volatile-lru", VolatileLfu = "volatile-lfu", VolatileRandom = "volatile-random", VolatileTtl = "volatile-ttl",
         AllKeysLru = "allkeys-lru", AllKeysLfu = "allkeys-lfu", AllKeysRandom = "allkeys-random", NoEviction = "noeviction"
     }
-    /// Which clients may use something dangerous.
-    Exposure { No = "no", Yes = "yes", Local = "local" }
+    /// Which clients may use a dangerous feature, such as `DEBUG`.
+    AllowedClients { No = "no", Yes = "yes", Local = "local" }
     /// Whether a TLS client must show a certificate.
     ClientCertificates { No = "no", Yes = "yes", Optional = "optional" }
     /// Whether `port` and `read-port` speak TLS.
     PortTls { No = "no", Yes = "yes", Optional = "optional" }
-    /// The channels that a new ACL user has.
+    /// The pub/sub channels that a new ACL user may use.
     ChannelDefault { All = "allchannels", None = "resetchannels" }
 }
 
-impl Exposure {
+impl AllowedClients {
     pub fn allows(self, is_local: bool) -> bool {
         self == Self::Yes || (self == Self::Local && is_local)
     }

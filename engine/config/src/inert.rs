@@ -1,24 +1,38 @@
-//! Redis's settings that the engine does not act on. They are checked, remembered and shown, so that
-//! a real `redis.conf` starts it and tools that read or set them keep working.
+//! Redis's settings that the engine does not act on. The engine validates, stores and shows them,
+//! so that it starts with a real `redis.conf` and tools that read or set them keep working.
 
-use crate::form::{Form, Number, YesNo};
-use crate::setting::{Change, Setting, Storage};
-use Shape::*;
+use crate::change::Change;
+use crate::format::{Number, ValueFormat, YesNo};
+use ValueType::*;
 
-pub(crate) enum Shape {
+pub(crate) struct InertRow {
+    pub name: &'static str,
+    pub alias: Option<&'static str>,
+    pub default: &'static str,
+    pub change: Change,
+    pub value_type: ValueType,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum ValueType {
     Switch,
     Integer,
     Size,
     Text,
     Words,
-    /// Ignoring any other value would break a promise that it asks for. This holds the spellings of
-    /// the one value that is accepted, and the reason.
+    /// A setting with only one accepted value, because ignoring any other value would break a
+    /// guarantee that the user asked for. The fields are the spellings of that value, and the error
+    /// for any other.
     Only(&'static [&'static str], &'static str),
 }
 
-impl Shape {
+impl ValueType {
+    pub fn has_words(&self) -> bool {
+        matches!(self, Words | Only(..))
+    }
+
     pub fn normalize(&self, text: &str) -> Result<String, String> {
-        let number = |form: Number| form.parse(text, &0i64).map(|value| value.to_string());
+        let number = |format: Number| format.parse(text, &0i64).map(|value| value.to_string());
         match self {
             Switch => YesNo.parse(text, &false).map(|value| YesNo.show(&value)),
             Integer => number(Number::Integer(i64::MIN, i64::MAX)),
@@ -35,20 +49,11 @@ impl Shape {
     }
 }
 
-const fn inert(name: &'static str, shape: Shape, default: &'static str) -> Setting {
-    let has_words = matches!(shape, Words | Only(..));
-    Setting {
-        name,
-        alias: None,
-        default,
-        change: Change::Live,
-        summary: "",
-        has_words,
-        storage: Storage::Inert(shape),
-    }
+const fn inert(name: &'static str, value_type: ValueType, default: &'static str) -> InertRow {
+    InertRow { name, alias: None, default, change: Change::Live, value_type }
 }
 
-impl Setting {
+impl InertRow {
     const fn or(self, alias: &'static str) -> Self {
         Self { alias: Some(alias), ..self }
     }
@@ -59,7 +64,7 @@ impl Setting {
 }
 
 #[rustfmt::skip]
-pub(crate) static INERT: &[Setting] = &[
+pub(crate) const INERT: &[InertRow] = &[
     inert("cluster-enabled", Only(&["no"], "cluster mode is not supported"), "no").fixed(),
     inert("active-defrag-cycle-min", Integer, "1"),
     inert("active-defrag-max-scan-fields", Integer, "1000"),

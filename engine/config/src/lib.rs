@@ -2,12 +2,13 @@
 //! synced to a log.
 //!
 //! One table feeds the configuration file, the flags, `CONFIG`, the reference page and the
-//! operator's checks of `spec.config`. Nothing here touches a file.
+//! operator's checks of `spec.config`. This crate does no file I/O.
 
+mod change;
 mod choices;
 mod events;
 mod file;
-mod form;
+mod format;
 mod inert;
 mod limits;
 mod rewrite;
@@ -15,13 +16,15 @@ mod setting;
 mod table;
 mod words;
 
+pub use change::Change;
 pub use choices::{
-    AppendFsync, ChannelDefault, ClientCertificates, Exposure, LogLevel, MaxmemoryPolicy, PortTls,
+    AllowedClients, AppendFsync, ChannelDefault, ClientCertificates, LogLevel, MaxmemoryPolicy,
+    PortTls,
 };
 pub use events::EventClasses;
-pub use file::{Files, LoadError, Loaded, load};
-pub use limits::{OutputLimit, OutputLimits, SavePoint, Share};
+pub use file::{ConfigError, Files, LoadedConfig, load};
+pub use limits::{MemoryAmount, OutputLimit, OutputLimits, SavePoint};
 pub use rewrite::rewrite;
-pub use setting::{Change, Invalid, Setting};
+pub use setting::{InvalidValue, Setting};
 pub use table::Config;
 pub use words::{UnbalancedQuotes, quote, split_args};

@@ -1,12 +1,21 @@
-//! One row of the table: a setting's names, and how to read and write it.
+//! Finds, reads and writes a setting by name, whether it is a row of `table` or of `inert`.
 
-use crate::inert::{INERT, Shape};
+use crate::change::Change;
+use crate::inert::{INERT, InertRow, ValueType};
 use crate::limits::SavePoint;
-use crate::table::{ACTED_ON, Config};
+use crate::table::{ACTED_ON, Config, FieldRow};
 use crate::words::quote;
+use std::sync::LazyLock;
 
-/// The save points of a server that has no log, and has been given none.
-const WITHOUT_LOG: [SavePoint; 3] = [
+static ALL: LazyLock<[Setting; ACTED_ON.len() + INERT.len()]> = LazyLock::new(|| {
+    std::array::from_fn(|index| match index.checked_sub(ACTED_ON.len()) {
+        None => Setting::from(&ACTED_ON[index]),
+        Some(index) => Setting::from(&INERT[index]),
+    })
+});
+
+/// The default save points while `appendonly` is off.
+const SAVE_POINTS_WITHOUT_AOF: [SavePoint; 3] = [
     SavePoint { seconds: 3600, changes: 1 },
     SavePoint { seconds: 300, changes: 100 },
     SavePoint { seconds: 60, changes: 10000 },
@@ -14,43 +23,32 @@ const WITHOUT_LOG: [SavePoint; 3] = [
 
 pub struct Setting {
     pub name: &'static str,
-    /// The name that older versions of Redis have for it.
+    /// The setting's name in older versions of Redis.
     pub alias: Option<&'static str>,
     pub default: &'static str,
     pub change: Change,
-    /// Empty for a setting that is not acted on.
+    /// The help text. It is empty for a setting that the engine does not act on.
     pub summary: &'static str,
     pub(crate) has_words: bool,
-    pub(crate) storage: Storage,
+    storage: Storage,
 }
 
-/// When a setting can be changed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Change {
-    /// By `CONFIG SET`.
-    Live,
-    /// By `CONFIG SET`, where `enable-protected-configs` allows it.
-    Protected,
-    /// Only in the file or by a flag.
-    Startup,
-}
-
-pub(crate) enum Storage {
+enum Storage {
     Field { get: fn(&Config) -> String, set: fn(&mut Config, &str) -> Result<(), String> },
-    Inert(Shape),
+    Inert(ValueType),
 }
 
-/// Why a value was refused. It never repeats the value, which may be a password.
+/// Why a value was refused. The message never quotes the value, which may be a password.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
-pub struct Invalid(pub String);
+pub struct InvalidValue(pub String);
 
 impl Setting {
     pub fn all() -> impl Iterator<Item = &'static Self> + Clone {
-        ACTED_ON.iter().chain(INERT)
+        ALL.iter()
     }
 
-    /// By its name or its alias, in any letter case.
+    /// Finds a setting by its name or its alias, in any letter case.
     pub fn find(name: &str) -> Option<&'static Self> {
         Self::all().find(|setting| setting.names().any(|known| known.eq_ignore_ascii_case(name)))
     }
@@ -71,12 +69,12 @@ impl Setting {
         std::iter::once(self.name).chain(self.alias)
     }
 
-    /// False for a setting of Redis's that is accepted and remembered, and changes nothing.
+    /// False for a Redis setting that the engine accepts and stores, but ignores.
     pub fn is_acted_on(&self) -> bool {
         matches!(self.storage, Storage::Field { .. })
     }
 
-    /// Whether its value must stay out of logs.
+    /// Whether the value must be kept out of logs.
     pub fn is_secret(&self) -> bool {
         matches!(
             self.name,
@@ -88,7 +86,7 @@ impl Setting {
         )
     }
 
-    /// Whether `CONFIG GET` shows it only by name, and never for a pattern.
+    /// Whether `CONFIG GET` shows the setting only for its exact name, and never for a pattern.
     pub fn is_hidden(&self) -> bool {
         matches!(
             self.name,
@@ -100,7 +98,7 @@ impl Setting {
         )
     }
 
-    /// Whether it is one that Redis lacks.
+    /// Whether the setting is DurableStore's own, and does not exist in Redis.
     pub fn is_own(&self) -> bool {
         matches!(
             self.name,
@@ -128,19 +126,20 @@ impl Setting {
         }
     }
 
-    /// Takes the value as `CONFIG SET` does. A refused one changes nothing.
-    pub fn set(&self, config: &mut Config, value: &str) -> Result<(), Invalid> {
+    /// Sets the value as `CONFIG SET` does. If the value is refused, `config` is unchanged.
+    pub fn set(&self, config: &mut Config, value: &str) -> Result<(), InvalidValue> {
         match &self.storage {
             Storage::Field { set, .. } => {
-                set(config, value).map_err(Invalid)?;
+                set(config, value).map_err(InvalidValue)?;
                 config.is_save_set |= self.name == "save";
                 if self.name == "appendonly" && !config.is_save_set {
-                    config.save = if config.appendonly { Vec::new() } else { WITHOUT_LOG.into() };
+                    config.save =
+                        if config.appendonly { Vec::new() } else { SAVE_POINTS_WITHOUT_AOF.into() };
                 }
                 Ok(())
             }
-            Storage::Inert(shape) => {
-                let value = shape.normalize(value).map_err(Invalid)?;
+            Storage::Inert(value_type) => {
+                let value = value_type.normalize(value).map_err(InvalidValue)?;
                 config.inert.insert(self.name, value);
                 Ok(())
             }
@@ -148,13 +147,13 @@ impl Setting {
     }
 
     /// What `CONFIG GET` would show after `value` had been set over the default.
-    pub fn normalize(&self, value: &str) -> Result<String, Invalid> {
+    pub fn normalize(&self, value: &str) -> Result<String, InvalidValue> {
         let mut config = Config::default();
         self.set(&mut config, value)?;
         Ok(self.get(&config))
     }
 
-    /// The one line of a configuration file that gives it this value, without a line end.
+    /// The configuration file line that gives the setting this value, without a line end.
     pub fn line(&self, value: &str) -> String {
         let words: Vec<_> =
             value.split_ascii_whitespace().map(|word| quote(word.as_bytes())).collect();
@@ -164,6 +163,22 @@ impl Setting {
             quote(value.as_bytes())
         };
         format!("{} {value}", self.name)
+    }
+}
+
+impl From<&FieldRow> for Setting {
+    fn from(row: &FieldRow) -> Self {
+        let FieldRow { name, alias, default, change, summary, has_words, get, set } = *row;
+        let storage = Storage::Field { get, set };
+        Self { name, alias, default, change, summary, has_words, storage }
+    }
+}
+
+impl From<&InertRow> for Setting {
+    fn from(row: &InertRow) -> Self {
+        let InertRow { name, alias, default, change, value_type } = *row;
+        let (has_words, storage) = (value_type.has_words(), Storage::Inert(value_type));
+        Self { name, alias, default, change, summary: "", has_words, storage }
     }
 }
 

@@ -1,12 +1,13 @@
 //! One engine's side of the rules.
 //!
-//! A change takes effect in memory at once. Its owner then writes the [unsaved](Instance::unsaved)
-//! record to the volume and says so, and only then may anyone count on it.
+//! A change takes effect in memory at once. The caller then writes the [unsaved](Instance::unsaved)
+//! record to the volume and calls [`Instance::mark_saved`]. Only then may anyone rely on the
+//! change.
 
 use crate::lease::Lease;
 use crate::{
-    Address, AddressedOrder, Failure, Heartbeat, HeartbeatAck, LEASE, Mode, Order, PROTOCOL,
-    Position, QuorumConfig, Report, Role, Token,
+    Address, AddressedOrder, HandoverFailure, Heartbeat, HeartbeatAck, LEASE, Mode, Order,
+    PROTOCOL, Position, QuorumConfig, Report, Role, Token,
 };
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
@@ -15,19 +16,20 @@ use std::time::Duration;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[serde(default)]
 pub struct Record {
-    /// A copy of the volume under another name inherits no duty.
+    /// The instance that wrote the record. An instance with another name, such as one on a copy of
+    /// the volume, ignores `duty`.
     pub name: String,
     pub store: Option<String>,
     pub epoch: u64,
     pub duty: PersistedRole,
 }
 
-/// What it takes up again after a restart.
+/// The role that an instance resumes after a restart.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub enum PersistedRole {
-    /// This is all that a primary with other members keeps. It may have lost a tail that they hold,
-    /// so it leads again only after an election.
+    /// No role. A primary with other members also saves this, because a restart may lose a tail of
+    /// the log that they hold. Such a primary leads again only after an election.
     #[default]
     None,
     LeadAlone(QuorumConfig),
@@ -35,12 +37,12 @@ pub enum PersistedRole {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Refusal {
+pub enum RoleError {
     #[error("this instance belongs to another store")]
     OtherStore,
     #[error("this instance has restarted since")]
     OtherRun,
-    #[error("it does not fit this instance's role in epoch {0}")]
+    #[error("the request does not fit this instance's role in epoch {0}")]
     Outdated(u64),
     #[error("{0}")]
     Unfit(&'static str),
@@ -55,12 +57,15 @@ pub struct Instance {
     role: Role,
     /// Set while the role is `Primary`.
     leader_state: Option<LeaderState>,
-    /// `None` when the data must be synced again, whatever the record says.
+    /// The record on the volume. `None` when the data must be synced again, even if the record is
+    /// unchanged.
     saved: Option<Record>,
-    /// An earlier record may be on its way to the volume, so `saved` may not last.
-    is_overtaken: bool,
-    /// The last welcome from the primary that it follows, and when one last came.
-    vouch: Option<(String, Token)>,
+    /// Whether an earlier record may still be on its way to the volume, where it would overwrite
+    /// `saved`.
+    has_stale_save: bool,
+    /// The run and the token of the primary's last `HeartbeatAck`, which the next heartbeat echoes.
+    last_ack: Option<(String, Token)>,
+    /// When the primary last answered a heartbeat.
     primary_heard: Option<Duration>,
 }
 
@@ -69,14 +74,14 @@ struct LeaderState {
     terms: QuorumConfig,
     lease: Lease,
     successor: Option<Address>,
-    failed_handover: Option<Failure>,
+    failed_handover: Option<HandoverFailure>,
 }
 
 impl Instance {
-    /// `record` is what the volume holds.
+    /// `record` is the record that was read from the volume.
     pub fn start(name: String, run: String, record: Record) -> Self {
-        let duty = if record.name == name { record.duty.clone() } else { PersistedRole::None };
-        let (role, leader_state) = match duty {
+        let role = if record.name == name { record.duty.clone() } else { PersistedRole::None };
+        let (role, leader_state) = match role {
             PersistedRole::None => (Role::Idle, None),
             PersistedRole::LeadAlone(terms) => {
                 (Role::Primary, Some(LeaderState { terms, ..LeaderState::default() }))
@@ -87,8 +92,8 @@ impl Instance {
             store: record.store.clone(),
             epoch: record.epoch,
             saved: Some(record),
-            is_overtaken: false,
-            vouch: None,
+            has_stale_save: false,
+            last_ack: None,
             primary_heard: None,
             name,
             run,
@@ -117,15 +122,15 @@ impl Instance {
         self.leader_state.as_ref().map(|leader_state| &leader_state.terms)
     }
 
-    /// The replica that it has been ordered to hand over to.
+    /// The replica that this primary has been ordered to hand over to.
     pub fn successor(&self) -> Option<&Address> {
         self.leader_state.as_ref()?.successor.as_ref()
     }
 
-    /// The record to write. For a fenced instance, all of its data is to be synced as well.
+    /// The record to write to the volume, if any. A fenced instance must also sync all of its data.
     pub fn unsaved(&self) -> Option<Record> {
         let record = self.record();
-        let is_saved = !self.is_overtaken && self.saved.as_ref() == Some(&record);
+        let is_saved = !self.has_stale_save && self.saved.as_ref() == Some(&record);
         (self.store.is_some() && !is_saved).then_some(record)
     }
 
@@ -139,17 +144,18 @@ impl Instance {
         Record { name, store, epoch: self.epoch, duty }
     }
 
-    /// Records are written one at a time.
+    /// Notes that `record` is on the volume. The caller writes one record at a time.
     pub fn mark_saved(&mut self, record: Record) {
-        (self.saved, self.is_overtaken) = (Some(record), false);
+        (self.saved, self.has_stale_save) = (Some(record), false);
     }
 
-    /// Whether a restart would bring it back in this epoch. Until then it neither leads nor follows.
+    /// Whether a restart would bring the instance back in this epoch. Until then, the instance
+    /// neither leads nor follows.
     pub fn epoch_is_saved(&self) -> bool {
         self.saved.as_ref().is_some_and(|saved| saved.epoch == self.epoch)
     }
 
-    /// It may acknowledge writes, and answer reads, before this time.
+    /// The time before which this instance may acknowledge writes and answer reads.
     pub fn lease_end(&self) -> Duration {
         let leader_state = self.leader_state.as_ref().filter(|_| self.epoch_is_saved());
         leader_state.map_or(Duration::ZERO, |leader_state| {
@@ -157,8 +163,9 @@ impl Instance {
         })
     }
 
-    /// The offset up to which an election would find the writes. `held` gives a replica's, by its
-    /// name: what it has synced under `sync_replicas`, and otherwise what has met the fsync policy.
+    /// The offset up to which an election would find the writes. `held` returns the offset of the
+    /// named replica: what the replica has synced if `sync_replicas` is set, and otherwise what has
+    /// met the fsync policy.
     pub fn witnessed(&self, held: impl Fn(&str) -> u64) -> u64 {
         let Some(terms) = self.terms() else { return 0 };
         let Some(index) = terms.witnesses().checked_sub(1) else { return u64::MAX };
@@ -168,14 +175,15 @@ impl Instance {
         offsets.into_iter().nth_back(index).unwrap_or(0)
     }
 
-    /// The offset up to which replies may leave. While too few replicas are in sync, that is at most
-    /// `inherited`, where its epoch's first byte ends, so that what it took over can be read.
+    /// The offset up to which replies may be sent. While too few replicas are in sync, the offset
+    /// is at most `inherited`, the end of this epoch's first byte. Data from earlier epochs can
+    /// then still be read, but no new write is acknowledged.
     pub fn replicated(&self, held: impl Fn(&str) -> u64, inherited: u64) -> u64 {
         let lacks_replicas = self.terms().is_some_and(|terms| terms.witnesses() < terms.copies());
         self.witnessed(held).min(if lacks_replicas { inherited } else { u64::MAX })
     }
 
-    /// The parts of a report that these rules know.
+    /// A report with the fields that these rules know. The caller fills in the rest.
     pub fn report(&self, position: Option<Position>, now: Duration) -> Report {
         let lease_end = Some(self.lease_end()).filter(|end| *end < Duration::MAX);
         Report {
@@ -199,19 +207,20 @@ impl Instance {
         }
     }
 
-    /// `position` is that of its data. A refused order changes nothing.
+    /// Applies an order. `position` is the position of this instance's data. A refused order
+    /// changes nothing.
     pub fn obey(
         &mut self,
-        envelope: &AddressedOrder,
+        addressed: &AddressedOrder,
         position: Option<Position>,
         now: Duration,
-    ) -> Result<(), Refusal> {
-        self.check_store(&envelope.store)?;
-        if envelope.run != self.run {
-            return Err(Refusal::OtherRun);
+    ) -> Result<(), RoleError> {
+        self.check_store(&addressed.store)?;
+        if addressed.run != self.run {
+            return Err(RoleError::OtherRun);
         }
         let was_saving = self.unsaved().is_some();
-        match &envelope.order {
+        match &addressed.order {
             Order::Fence { epoch } => self.fence(*epoch)?,
             Order::Lead { epoch, terms, token } => {
                 self.require(*epoch == self.epoch)?;
@@ -223,7 +232,9 @@ impl Instance {
             Order::TakeOver { epoch, terms, position: given, token, lease_millis } => {
                 self.require(*epoch == self.epoch + 1 && matches!(self.role, Role::Replica(_)))?;
                 if position != Some(*given) {
-                    return Err(Refusal::Unfit("this instance lacks some of the primary's writes"));
+                    return Err(RoleError::Unfit(
+                        "this instance lacks some of the primary's writes",
+                    ));
                 }
                 self.lead(*epoch, terms, *token, Duration::from_millis(*lease_millis), now)?;
             }
@@ -234,21 +245,22 @@ impl Instance {
             Order::Digest => self.require(self.role == Role::Primary)?,
             Order::Drain => self.require(self.role != Role::Primary)?,
         }
-        self.is_overtaken = was_saving;
-        self.store.get_or_insert_with(|| envelope.store.clone());
+        self.has_stale_save = was_saving;
+        self.store.get_or_insert_with(|| addressed.store.clone());
         Ok(())
     }
 
-    /// Ends its role in favour of the successor, whose report this is. The caller has stopped
-    /// writes, and the successor has synced them all. The order is to be sent once this is saved.
+    /// Gives the primary's role up to the instance that sent the report `successor`. The caller
+    /// must have stopped writes, and the successor must have synced them all. Send the returned
+    /// order only after the new record is saved.
     pub fn give_up(
         &mut self,
         successor: &Report,
         position: Position,
         now: Duration,
-    ) -> Result<AddressedOrder, Refusal> {
+    ) -> Result<AddressedOrder, RoleError> {
         let address = self.successor().filter(|address| address.name == successor.name).cloned();
-        let address = address.ok_or(Refusal::Unfit("the handover was withdrawn"))?;
+        let address = address.ok_or(RoleError::Unfit("the handover was withdrawn"))?;
         let order = Order::TakeOver {
             epoch: self.epoch + 1,
             terms: self.terms().expect("only a primary has a successor").clone(),
@@ -261,43 +273,45 @@ impl Instance {
         Ok(AddressedOrder { store, run: successor.run.clone(), order })
     }
 
-    /// Drops the handover that was ordered under these terms. The same order is refused from now on.
+    /// Abandons the handover that was ordered under this revision. The same order is refused from
+    /// now on.
     pub fn abandon_handover(&mut self, revision: u64, reason: String) {
         if let Some(leader_state) =
             self.leader_state.as_mut().filter(|it| it.terms.revision == revision)
         {
             leader_state.successor = None;
-            leader_state.failed_handover = Some(Failure { revision, reason });
+            leader_state.failed_handover = Some(HandoverFailure { revision, reason });
         }
     }
 
-    /// What to send to the primary now, if it follows one.
+    /// The heartbeat to send to the primary now, if this instance follows one.
     pub fn greeting(&self) -> Option<Heartbeat> {
         let follows = matches!(self.role, Role::Replica(_)) && self.epoch_is_saved();
         let store = self.store.clone().filter(|_| follows)?;
-        let (name, vouch) = (self.name.clone(), self.vouch.clone());
+        let (name, vouch) = (self.name.clone(), self.last_ack.clone());
         Some(Heartbeat { store, name, epoch: self.epoch, vouch, draining: false })
     }
 
+    /// Answers a replica's heartbeat. On a primary, an echoed token renews the lease.
     pub fn welcome(
         &mut self,
-        greeting: &Heartbeat,
+        heartbeat: &Heartbeat,
         now: Duration,
-    ) -> Result<HeartbeatAck, Refusal> {
-        if self.store.as_ref() != Some(&greeting.store) {
-            return Err(Refusal::OtherStore);
+    ) -> Result<HeartbeatAck, RoleError> {
+        if self.store.as_ref() != Some(&heartbeat.store) {
+            return Err(RoleError::OtherStore);
         }
         self.require(self.epoch_is_saved())?;
         match (&self.role, &mut self.leader_state) {
-            (Role::Replica(primary), _) if greeting.epoch < self.epoch => {
+            (Role::Replica(primary), _) if heartbeat.epoch < self.epoch => {
                 Ok(HeartbeatAck::Moved { epoch: self.epoch, primary: primary.clone() })
             }
-            (_, Some(leader_state)) if greeting.epoch == self.epoch => {
-                if let Some((run, token)) = &greeting.vouch
+            (_, Some(leader_state)) if heartbeat.epoch == self.epoch => {
+                if let Some((run, token)) = &heartbeat.vouch
                     && *run == self.run
                     && token.0 <= Token::at(now).0
                 {
-                    leader_state.lease.vouch(&greeting.name, *token);
+                    leader_state.lease.renew(&heartbeat.name, *token);
                 }
                 Ok(HeartbeatAck::Primary {
                     run: self.run.clone(),
@@ -307,35 +321,31 @@ impl Instance {
                     is_stalled: false,
                 })
             }
-            _ => Err(Refusal::Outdated(self.epoch)),
+            _ => Err(RoleError::Outdated(self.epoch)),
         }
     }
 
-    /// Takes the answer to a greeting that it sent in `epoch`.
-    pub fn hear(
-        &mut self,
-        epoch: u64,
-        welcome: &HeartbeatAck,
-        now: Duration,
-    ) -> Result<(), Refusal> {
+    /// Handles the primary's answer to a heartbeat that this instance sent in `epoch`.
+    pub fn hear(&mut self, epoch: u64, ack: &HeartbeatAck, now: Duration) -> Result<(), RoleError> {
         self.require(epoch == self.epoch && matches!(self.role, Role::Replica(_)))?;
         self.primary_heard = Some(now);
-        match welcome {
-            HeartbeatAck::Primary { run, token, .. } => self.vouch = Some((run.clone(), *token)),
+        match ack {
+            HeartbeatAck::Primary { run, token, .. } => self.last_ack = Some((run.clone(), *token)),
             HeartbeatAck::Moved { epoch, primary } => self.follow(*epoch, primary)?,
         }
         Ok(())
     }
 
-    /// Whether it may drop writes that its primary lacks. An election has ruled on those of earlier
-    /// epochs. A primary that lacks writes of its own epoch has lost them.
+    /// Whether this replica, whose data is at `own`, may drop writes that its primary lacks. Writes
+    /// of earlier epochs may be dropped, because an election has decided against them. A primary
+    /// that lacks writes of its own epoch has lost them, so the replica keeps those.
     pub fn may_diverge_from(&self, own: Position) -> bool {
         own.epoch < self.epoch
     }
 
-    fn fence(&mut self, epoch: u64) -> Result<(), Refusal> {
-        let has_no_duty = matches!(self.role, Role::Idle | Role::Fenced);
-        self.require(epoch > self.epoch || (epoch == self.epoch && has_no_duty))?;
+    fn fence(&mut self, epoch: u64) -> Result<(), RoleError> {
+        let has_no_role = matches!(self.role, Role::Idle | Role::Fenced);
+        self.require(epoch > self.epoch || (epoch == self.epoch && has_no_role))?;
         if (epoch, &Role::Fenced) != (self.epoch, &self.role) {
             self.enter(epoch, Role::Fenced);
             self.saved = None;
@@ -350,40 +360,40 @@ impl Instance {
         token: Token,
         lease: Duration,
         now: Duration,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), RoleError> {
         if !terms.has(&self.name) || token.0 > Token::at(now).0 {
-            return Err(Refusal::Unfit("the terms or the token are not this instance's"));
+            return Err(RoleError::Unfit("the terms or the token are not this instance's"));
         }
         self.require(self.terms().is_none_or(|own| own.revision <= terms.revision))?;
         self.enter(epoch, Role::Primary);
         let leader_state = self.leader_state.get_or_insert_default();
         if leader_state.terms != *terms {
             (leader_state.terms, leader_state.successor) = (terms.clone(), None);
-            leader_state.lease.forget_others(terms);
+            leader_state.lease.retain_members(terms);
         }
         leader_state.lease.grant(token, lease);
         Ok(())
     }
 
-    fn follow(&mut self, epoch: u64, primary: &Address) -> Result<(), Refusal> {
+    fn follow(&mut self, epoch: u64, primary: &Address) -> Result<(), RoleError> {
         self.require(epoch > self.epoch || (epoch == self.epoch && self.role != Role::Primary))?;
         if primary.name == self.name {
-            return Err(Refusal::Unfit("an instance cannot follow itself"));
+            return Err(RoleError::Unfit("an instance cannot follow itself"));
         }
         self.enter(epoch, Role::Replica(primary.clone()));
         Ok(())
     }
 
-    fn plan_handover(&mut self, epoch: u64, revision: u64, to: &Address) -> Result<(), Refusal> {
-        let outdated = Refusal::Outdated(self.epoch);
+    fn plan_handover(&mut self, epoch: u64, revision: u64, to: &Address) -> Result<(), RoleError> {
+        let outdated = RoleError::Outdated(self.epoch);
         let leader_state = self.leader_state.as_mut().filter(|leader_state| {
-            let has_failed = |failure: &Failure| failure.revision == revision;
+            let has_failed = |failure: &HandoverFailure| failure.revision == revision;
             leader_state.terms.revision == revision
                 && !leader_state.failed_handover.as_ref().is_some_and(has_failed)
         });
         let leader_state = leader_state.filter(|_| epoch == self.epoch).ok_or(outdated)?;
         if to.name == self.name || !leader_state.terms.has(&to.name) {
-            return Err(Refusal::Unfit("the successor must be another member"));
+            return Err(RoleError::Unfit("the successor must be another member"));
         }
         leader_state.successor = Some(to.clone());
         Ok(())
@@ -391,15 +401,34 @@ impl Instance {
 
     fn enter(&mut self, epoch: u64, role: Role) {
         if (epoch, &role) != (self.epoch, &self.role) {
-            (self.epoch, self.role, self.leader_state, self.vouch) = (epoch, role, None, None);
+            (self.epoch, self.role, self.leader_state, self.last_ack) = (epoch, role, None, None);
         }
     }
 
-    fn check_store(&self, store: &str) -> Result<(), Refusal> {
-        self.store().is_none_or(|own| own == store).then_some(()).ok_or(Refusal::OtherStore)
+    fn check_store(&self, store: &str) -> Result<(), RoleError> {
+        self.store().is_none_or(|own| own == store).then_some(()).ok_or(RoleError::OtherStore)
     }
 
-    fn require(&self, holds: bool) -> Result<(), Refusal> {
-        holds.then_some(()).ok_or(Refusal::Outdated(self.epoch))
+    fn require(&self, holds: bool) -> Result<(), RoleError> {
+        holds.then_some(()).ok_or(RoleError::Outdated(self.epoch))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_report_says_that_the_lease_has_ended_only_once_it_has() {
+        let mut instance = Instance::start("a".into(), "run".into(), Record::default());
+        let terms =
+            QuorumConfig { members: vec!["a".into(), "b".into()], ..QuorumConfig::default() };
+        for order in [Order::Fence { epoch: 1 }, Order::Lead { epoch: 1, terms, token: Token(0) }] {
+            let addressed = AddressedOrder { store: "store".into(), run: "run".into(), order };
+            instance.obey(&addressed, Some(Position::default()), Duration::ZERO).unwrap();
+            instance.unsaved().into_iter().for_each(|record| instance.mark_saved(record));
+        }
+        let left = |now| instance.report(None, now).lease_millis;
+        assert_eq!([left(LEASE - Duration::from_micros(1)), left(LEASE)], [Some(1), Some(0)]);
     }
 }

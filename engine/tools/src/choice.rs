@@ -1,12 +1,12 @@
-//! Which of the stores under one URL is meant. A drill or a copy may have archived there beside the
-//! real store, so where more than one could be meant, none is chosen.
+//! Chooses among the stores under one URL. A restore drill or a copy may have archived there beside
+//! the real store, so an ambiguous choice is an error.
 
 use crate::bucket::Bucket;
 use crate::catalog::{self, Catalog, unless_unreadable};
 use crate::lineage::Lineage;
 use crate::position::Position;
 use crate::profile::{Profile, Store, stores};
-use crate::shown_time;
+use crate::time::shown_time;
 use crate::timeline::{Missing, Timeline, shown_spans};
 use std::io;
 

@@ -1,10 +1,11 @@
-//! `engine prune`: gives one backup up to the archive, and then removes whatever that does not need.
+//! `engine prune`: releases one backup to the archive, and then removes whatever the archive does
+//! not need.
 
+use crate::backup::BackupRef;
 use crate::bucket::{Bucket, Retry};
 use crate::catalog::{Catalog, Stored, data_key, record_key};
 use crate::profile::Profile;
 use crate::retention::trim;
-use crate::take::Named;
 use clap::Args;
 use serde::Serialize;
 use std::io;
@@ -12,22 +13,23 @@ use std::io;
 #[derive(Args)]
 pub struct Options {
     #[command(flatten)]
-    backup: Named,
-    /// Remove it even if the store has no other backup. One that the archive rests on stays all the same
+    backup: BackupRef,
+    /// Remove the backup even if the store has no other. A backup that the archive needs is still
+    /// kept
     #[arg(long)]
     even_last: bool,
 }
 
 #[derive(Serialize)]
-pub struct Outcome {
-    /// How many objects.
+pub struct PruneResult {
+    /// How many objects were removed.
     removed: usize,
     /// The backup stays as a BASE, until the archive no longer needs it.
     kept: bool,
 }
 
-pub fn run(options: &Options) -> io::Result<Outcome> {
-    let Named { from, store_id, name } = &options.backup;
+pub fn run(options: &Options) -> io::Result<PruneResult> {
+    let BackupRef { from, store_id, name } = &options.backup;
     let bucket = Bucket::open(from, Retry::ForMinutes)?.folder(store_id);
     let outcome = prune(bucket, name, options.even_last)?;
     if outcome.kept {
@@ -36,7 +38,7 @@ pub fn run(options: &Options) -> io::Result<Outcome> {
     Ok(outcome)
 }
 
-pub fn prune(bucket: Bucket, name: &str, even_last: bool) -> io::Result<Outcome> {
+pub fn prune(bucket: Bucket, name: &str, even_last: bool) -> io::Result<PruneResult> {
     let catalog = Catalog::read(bucket.clone())?;
     let backup = catalog.backups.iter().find(|backup| backup.record().name == name);
     if backup.is_some() && catalog.backups.len() == 1 && !even_last {
@@ -59,8 +61,9 @@ pub fn prune(bucket: Bucket, name: &str, even_last: bool) -> io::Result<Outcome>
             }
         }
     }
-    // The record may not seem to have changed, to a bucket whose times are in seconds.
+    // Read a fresh catalog. If the bucket's times are in whole seconds, the cache would miss the
+    // rewritten record.
     let mut catalog = Catalog::read(bucket.clone())?;
     removed += trim(&mut catalog, window)?;
-    Ok(Outcome { removed, kept: catalog.read_again()?.names().any(|other| other == name) })
+    Ok(PruneResult { removed, kept: catalog.read_again()?.names().any(|other| other == name) })
 }

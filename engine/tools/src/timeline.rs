@@ -1,6 +1,7 @@
 //! Where in the log each second ends.
 //!
-//! Times are the primary's, and its clock can step either way, as can the time at a change of primary.
+//! Times come from the primary's clock, which can jump forward or back. The time can also jump at a
+//! change of primary.
 //!
 //! | the clock                                     | a restore to that second                     |
 //! |-----------------------------------------------|----------------------------------------------|
@@ -11,7 +12,7 @@
 
 use crate::lineage::Lineage;
 use crate::segment::Segment;
-use crate::shown_time;
+use crate::time::shown_time;
 use durablestore_storage::commit::marks::UNTIMED;
 
 /// The first and the last second.
@@ -21,10 +22,11 @@ pub type Span = (i64, i64);
 pub enum End {
     /// Where the segment with this index begins.
     Before(usize),
-    /// At the first time mark of a later second in it.
+    /// At the first time mark of a later second in the segment with this index.
     Within(usize),
-    /// The same, provided that the segment has a mark of that second or an earlier one. Otherwise only a
-    /// backup's date says when it begins, which may come from a replica's clock.
+    /// Like `Within`, provided that the segment has a mark of that second or an earlier one.
+    /// Otherwise only a backup's date says when the segment begins, and that date may come from a
+    /// replica's clock.
     AfterMarkIn(usize),
 }
 
@@ -34,24 +36,24 @@ pub enum Missing {
     InDoubt,
 }
 
-pub struct Timeline(Vec<Stretch>);
+pub struct Timeline(Vec<TimeRange>);
 
 #[derive(Clone, Copy)]
-struct Stretch {
+struct TimeRange {
     span: Span,
     is_skipped: bool,
     /// `None` for the last second, which may have more writes.
     end: Option<End>,
-    /// As far as the backups' own dates tell.
+    /// Whether a backup leads to this range, judged by the backups' own dates.
     has_base: bool,
 }
 
 impl Timeline {
     pub fn of(lineage: &Lineage) -> Self {
         let (catalog, reach) = (lineage.catalog, lineage.reach(|_| true));
-        let mut stretches = Vec::new();
+        let mut ranges = Vec::new();
         let mut add = |span: Span, is_skipped, end, has_base| {
-            stretches.extend((span.0 <= span.1).then_some(Stretch {
+            ranges.extend((span.0 <= span.1).then_some(TimeRange {
                 span,
                 is_skipped,
                 end,
@@ -96,7 +98,7 @@ impl Timeline {
         if let Some(last) = catalog.segments.last().filter(|last| last.second != UNTIMED) {
             add((last.second, last.second), false, None, false);
         }
-        Self(stretches)
+        Self(ranges)
     }
 
     pub fn end_of(&self, second: i64) -> Result<End, Missing> {
@@ -105,10 +107,11 @@ impl Timeline {
 
     /// The spans that can be restored, in order.
     pub fn spans(&self) -> Vec<Span> {
-        // There is a stretch for each segment, and most only go on from the last.
-        let mut runs: Vec<Stretch> = Vec::new();
+        // There is a range for each segment, and most only continue the previous range, so join
+        // them first.
+        let mut runs: Vec<TimeRange> = Vec::new();
         for next in &self.0 {
-            let kind = |it: &Stretch| (it.is_skipped, it.has_base);
+            let kind = |it: &TimeRange| (it.is_skipped, it.has_base);
             match runs
                 .last_mut()
                 .filter(|it| it.span.1 + 1 == next.span.0 && kind(it) == kind(next))
@@ -123,7 +126,7 @@ impl Timeline {
         let (runs, mut spans) = (Self(runs), Vec::<Span>::new());
         for &[first, next] in edges.array_windows() {
             match spans.last_mut() {
-                _ if !runs.find(first).is_ok_and(|stretch| stretch.has_base) => {}
+                _ if !runs.find(first).is_ok_and(|range| range.has_base) => {}
                 Some((_, last)) if *last + 1 == first => *last = next - 1,
                 _ => spans.push((first, next - 1)),
             }
@@ -131,7 +134,7 @@ impl Timeline {
         spans
     }
 
-    fn find(&self, second: i64) -> Result<&Stretch, Missing> {
+    fn find(&self, second: i64) -> Result<&TimeRange, Missing> {
         let passed = |(first, last): Span| {
             self.0
                 .iter()
@@ -139,7 +142,7 @@ impl Timeline {
         };
         let mut found: Vec<_> = passed((second, second)).collect();
         if found.is_empty() {
-            let holds = |it: &&Stretch| (it.span.0..=it.span.1).contains(&second);
+            let holds = |it: &&TimeRange| (it.span.0..=it.span.1).contains(&second);
             found.extend(self.0.iter().filter(holds).filter(|it| passed(it.span).next().is_none()));
         }
         match found[..] {

@@ -1,16 +1,16 @@
 //! Choosing a primary: raise the epoch on the instances, wait out the lease, promote the most advanced.
 
-use super::count::{self, Count};
+use super::fenced_set::{self, FencedSet};
 use super::{Absent, ArbiterTimers, Decision, Event, Loss, Situation, Waiting, held_for, members};
 use crate::{Change, LEASE, Ledger, Order, QuorumConfig, Report, Role};
 use std::time::Duration;
 
-/// The lease, with room for clocks that run at different rates.
-const LEASE_WAIT: Duration = LEASE.saturating_add(Duration::from_millis(100));
+/// The length of the lease, plus a margin for clocks that run at different rates.
+const PROMOTION_DELAY: Duration = LEASE.saturating_add(Duration::from_millis(100));
 
-/// Starts a ledger. Its volumes may be older than it, and nothing is known of who led, so every
-/// instance must answer.
-pub(super) fn found(situation: &Situation) -> Decision {
+/// Starts a new ledger. The volumes may be older than the ledger, and the former primary is
+/// unknown, so every instance must answer.
+pub(super) fn initialize(situation: &Situation) -> Decision {
     let Situation { ledger, instances, desired, .. } = situation;
     let mut reports = Vec::new();
     for name in
@@ -54,13 +54,14 @@ pub(super) fn found(situation: &Situation) -> Decision {
     Decision::Record(next, Event::ElectionBegan { reason: None })
 }
 
-/// The ledger of an election that deposes the primary. From then on nobody renews its lease.
+/// Returns the ledger for an election that deposes the primary. Once it is recorded, no operator
+/// renews that primary's lease.
 pub(super) fn begin(situation: &Situation) -> Ledger {
     let (ledger, given_up) = (situation.ledger, situation.given_up().to_vec());
     let deposed: Vec<_> =
         ledger.primary.as_deref().into_iter().chain(ledger.successor()).map(String::from).collect();
     Ledger {
-        // The successor has a claim on the next epoch.
+        // The successor of a pending handover may use the next epoch, so the election skips it.
         epoch: ledger.epoch + deposed.len() as u64,
         primary: None,
         elected_run: None,
@@ -69,30 +70,31 @@ pub(super) fn begin(situation: &Situation) -> Ledger {
     }
 }
 
-pub(super) fn decide(situation: &Situation, memory: &mut ArbiterTimers) -> Decision {
+pub(super) fn decide(situation: &Situation, timers: &mut ArbiterTimers) -> Decision {
     let ledger = situation.ledger;
     let is_fenced = |report: &Report| report.epoch == ledger.epoch && report.role == Role::Fenced;
     let (fenced, unfenced): (Vec<_>, Vec<_>) =
         situation.reports().partition(|report| is_fenced(report) && report.saved);
-    let count = Count { ledger, fenced: &fenced };
-    let outcome = count.winner(situation).and_then(|winner| {
-        let has_waited = held_for(&mut memory.denied_since, situation) >= LEASE_WAIT;
-        (has_waited || count.needs_no_wait()).then_some(winner).ok_or(Waiting::ForLease)
+    let fenced_set = FencedSet { ledger, fenced: &fenced };
+    let outcome = fenced_set.winner(situation).and_then(|winner| {
+        let has_waited = held_for(&mut timers.denied_since, situation) >= PROMOTION_DELAY;
+        (has_waited || fenced_set.needs_no_wait()).then_some(winner).ok_or(Waiting::ForLease)
     });
     match outcome {
         Ok(winner) => {
             let offset = winner.position.map_or(0, |position| position.offset);
-            let loss = (!count.holds_every_write()).then(|| Loss {
-                absent: count.absent().needed,
-                least_bytes: memory.last_offset.map(|last| last.saturating_sub(offset)),
-                was_accepted: !count.meets_the_terms() && !situation.desired.may_start_empty,
+            let loss = (!fenced_set.holds_every_write()).then(|| Loss {
+                absent: fenced_set.absent().needed,
+                least_bytes: timers.last_offset.map(|last| last.saturating_sub(offset)),
+                was_accepted: !fenced_set.meets_the_terms() && !situation.desired.may_start_empty,
             });
             let event = Event::Elected { primary: winner.name.clone(), loss };
-            Decision::Record(crown(&count, winner), event)
+            Decision::Record(promote(&fenced_set, winner), event)
         }
         Err(waiting) => {
-            // Only what would still be missing once these are fenced is a matter for a person.
-            let waiting = match (count::foresee(situation, ledger), unfenced.first()) {
+            // Report a lasting obstacle only if it would remain once every answering instance is
+            // fenced, because such a report asks a person to act.
+            let waiting = match (fenced_set::check_electable(situation, ledger), unfenced.first()) {
                 (Err(lasting), _) => lasting,
                 (Ok(()), Some(report)) if waiting != Waiting::ForLease => {
                     Waiting::ForInstance(report.name.clone())
@@ -100,16 +102,17 @@ pub(super) fn decide(situation: &Situation, memory: &mut ArbiterTimers) -> Decis
                 _ => waiting,
             };
             let fence = |report| situation.order(report, Order::Fence { epoch: ledger.epoch });
-            // One that is saving its fence answers no order until it has.
+            // An instance that is still saving its fence answers no order until it has finished.
             let unasked = unfenced.into_iter().filter(|it| !is_fenced(it));
             Decision::Send { orders: unasked.map(fence).collect(), waiting: Some(waiting) }
         }
     }
 }
 
-/// The ledger that names the winner. Members that did not stand are out of sync under it.
-fn crown(count: &Count, winner: &Report) -> Ledger {
-    let (ledger, name) = (count.ledger, &winner.name);
+/// Returns the ledger that names the winner as primary. Members that were not fenced with their
+/// data become out of sync.
+fn promote(fenced_set: &FencedSet, winner: &Report) -> Ledger {
+    let (ledger, name) = (fenced_set.ledger, &winner.name);
     let mut next = Ledger {
         primary: Some(name.clone()),
         elected_run: Some(winner.run.clone()),
@@ -119,15 +122,15 @@ fn crown(count: &Count, winner: &Report) -> Ledger {
     let mut terms = ledger.current_terms().expect("the winner is a member").clone();
     if terms.mode.is_some() {
         let others = terms.members.iter().filter(|it| *it != name).cloned();
-        let is_out = |it: &String| !terms.is_in_sync(it) || !count.is_witness(it);
+        let is_out = |it: &String| !terms.is_in_sync(it) || !fenced_set.is_witness(it);
         terms.out_of_sync = others.filter(is_out).collect();
     }
     if !terms.has(name) {
         terms.members.push(name.clone());
     }
-    // The terms so far do not say who else has what the winner has, so until the next ones are
-    // secured, only the winner can stand for it.
-    if terms.mode.is_some() && (count.is_first() || !count.meets_the_terms()) {
+    // The existing terms do not say which other members hold the winner's writes. So until the next
+    // terms are secured, only the winner counts as in sync.
+    if terms.mode.is_some() && (fenced_set.is_first() || !fenced_set.meets_the_terms()) {
         let out_of_sync = terms.members.iter().filter(|it| *it != name).cloned().collect();
         next.revise(QuorumConfig { out_of_sync, ..terms.clone() });
     }

@@ -1,25 +1,26 @@
-//! Runs the shipped rules in a seeded world of engines, operators, volumes and a network.
+//! Runs the real rules in a seeded simulation of engines, operators, volumes and a network.
 //!
-//! Each seed is a storm of faults, with the invariants checked after every event, and then a calm in
-//! which the store must settle, stay so, outlive its operators and survive the loss of its primary.
+//! Each seed first injects faults, and checks the invariants after every event. The faults then
+//! stop, and the store must settle, stay settled, keep working without its operators, and survive
+//! the loss of its primary.
 //!
 //! `ROLES_SEEDS=7..8 ROLES_TRACE=1` replays one seed and prints what happened. `make mutants`
 //! checks that a weakened rule fails here.
 
-mod calm;
 mod engine;
 mod faults;
 mod logs;
 mod network;
 mod operator;
 mod oracle;
+mod recovery;
 mod world;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 use world::World;
 
-/// A run in which one of these never happened has tested less than it claims.
+/// Events that a full run must reach. A run that misses one has tested less than it claims.
 const MILESTONES: [&str; 20] = [
     "replica out of sync",
     "primary alone in sync",
@@ -40,7 +41,7 @@ const MILESTONES: [&str; 20] = [
     "tail lost",
     "volume lost",
     "restart as the only member",
-    "failover in the calm",
+    "failover after recovery",
 ];
 
 #[test]
@@ -50,9 +51,9 @@ fn the_invariants_hold_through_faults_and_the_store_settles_afterwards() {
     for seed in seeds.clone() {
         let run = std::panic::catch_unwind(|| {
             let mut world = World::new(seed);
-            faults::storm(&mut world);
-            calm::check(&mut world);
-            world.outside.counts
+            faults::inject_all(&mut world);
+            recovery::check(&mut world);
+            world.env.counts
         });
         let Ok(of_seed) = run else { panic!("replay with ROLES_SEEDS={seed}..{}", seed + 1) };
         of_seed.into_iter().for_each(|(what, count)| *counts.entry(what).or_default() += count);
@@ -68,8 +69,8 @@ fn the_invariants_hold_through_faults_and_the_store_settles_afterwards() {
 fn a_seed_always_runs_the_same_way() {
     let run = || {
         let mut world = World::new(1);
-        faults::storm(&mut world);
-        (world.outside.counts, world.api.ledger, world.outside.rng.u64(..))
+        faults::inject_all(&mut world);
+        (world.env.counts, world.api.ledger, world.env.rng.u64(..))
     };
     assert_eq!(run(), run());
 }

@@ -15,12 +15,12 @@ pub struct Oracle {
     acknowledged: BTreeMap<u64, Tip>,
     /// The last write that no later primary may lack, and on how many replicas it was.
     promise: Option<(Tip, u32)>,
-    /// Since every member last held that write.
+    /// How many volumes have been lost since every member last held that write.
     pub volumes_lost: u32,
-    /// How many the ledger's terms allow for. `None` if they promise nothing.
+    /// How many lost volumes the ledger's terms tolerate. `None` if the terms promise nothing.
     tolerance: Option<u32>,
-    /// One whose only member lost a tail that it had sent out, and wrote on. A replica that was just
-    /// joining may then be taken for the newer.
+    /// An epoch whose only member lost a tail that it had already replicated, and kept writing. A
+    /// replica that was just joining may then be mistaken for the more advanced instance.
     pub forked_epoch: Option<u64>,
     pub writes: u64,
     /// The epoch and the revision in which a person has accepted a loss, until that has lapsed.
@@ -56,11 +56,12 @@ impl Oracle {
         self.acknowledged.insert(epoch, write);
         if tolerance(terms).is_some() && self.forked_epoch != Some(epoch) {
             self.promise = Some((write, terms.sync_replicas));
-            self.excuse();
+            self.drop_unkeepable_promise();
         }
     }
 
-    /// Under a policy other than `always`, the settings accept what a power cut takes.
+    /// Under an fsync policy other than `always`, the settings accept the loss of unsynced writes
+    /// in a power cut.
     pub fn loses_a_tail(&mut self, logs: &Logs, before: Option<Tip>, after: Option<Tip>) {
         if self.is_kept_by(logs, before) && !self.is_kept_by(logs, after) {
             self.promise.take_if(|(_, synced_copies)| *synced_copies == 0);
@@ -74,7 +75,7 @@ impl Oracle {
 
     pub fn loses_a_volume(&mut self) {
         self.volumes_lost += 1;
-        self.excuse();
+        self.drop_unkeepable_promise();
     }
 
     pub fn records(&mut self, before: &Ledger, ledger: &Ledger) {
@@ -88,7 +89,7 @@ impl Oracle {
             Some(_) if is_first && ledger.is_electing() => Some(0),
             tolerance => tolerance,
         };
-        self.excuse();
+        self.drop_unkeepable_promise();
         let stamp = (ledger.epoch, terms.revision);
         if self.consent.take_if(|given| ledger.primary.is_some() && *given != stamp).is_some()
             && before.is_electing()
@@ -97,12 +98,13 @@ impl Oracle {
         }
     }
 
-    fn excuse(&mut self) {
-        self.promise.take_if(|_| self.tolerance.is_none_or(|most| self.volumes_lost > most));
+    fn drop_unkeepable_promise(&mut self) {
+        self.promise.take_if(|_| self.tolerance.is_none_or(|max| self.volumes_lost > max));
     }
 }
 
-/// How many volumes may be lost with no write lost. A store with a mode waits however many are.
+/// How many volumes may be lost with no write lost. A store with a mode tolerates any number,
+/// because it waits for the missing data.
 fn tolerance(terms: &QuorumConfig) -> Option<u32> {
     match (terms.mode, terms.sync_replicas) {
         (None | Some(Mode::Asynchronous), 0) => None,
@@ -111,11 +113,12 @@ fn tolerance(terms: &QuorumConfig) -> Option<u32> {
     }
 }
 
-/// After every event. A frozen process counts, since it may thaw at any moment.
+/// Checks the invariants after an event. A frozen process counts, because it may resume at any
+/// moment.
 pub fn check(world: &mut World) {
-    let World { outside, machines, api, .. } = world;
-    let keeps_promise = |log| outside.oracle.is_kept_by(&outside.logs, log);
-    let mut holders = machines.iter().filter(|machine| machine.holds_lease(outside));
+    let World { env, machines, api, .. } = world;
+    let keeps_promise = |log| env.oracle.is_kept_by(&env.logs, log);
+    let mut holders = machines.iter().filter(|machine| machine.holds_lease(env));
     if let Some(holder) = holders.next() {
         let name = &holder.name;
         if let Some(other) = holders.next() {
@@ -129,12 +132,12 @@ pub fn check(world: &mut World) {
     let primary =
         machines.iter().find(|it| it.is_listed && Some(&it.name) == api.ledger.primary.as_ref());
     primary.into_iter().for_each(|primary| check_terms(primary, &api.ledger));
-    primary.into_iter().for_each(|primary| check_positions(primary, machines, &outside.logs));
-    if outside.oracle.volumes_lost > 0 && !api.ledger.terms.is_empty() {
+    primary.into_iter().for_each(|primary| check_positions(primary, machines, &env.logs));
+    if env.oracle.volumes_lost > 0 && !api.ledger.terms.is_empty() {
         let mut members =
             machines.iter().filter(|it| it.is_listed && api.ledger.counts_on(&it.name));
         if members.all(|it| it.volume.synced.is_some() && keeps_promise(it.volume.synced)) {
-            outside.oracle.volumes_lost = 0;
+            env.oracle.volumes_lost = 0;
         }
     }
 }
@@ -168,7 +171,7 @@ fn check_positions(primary: &Machine, machines: &[Machine], logs: &Logs) {
     }
 }
 
-/// When the election of the ledger `before` has been won.
+/// Checks the result of the election in the ledger `before`, which has just been won.
 pub fn check_election(world: &World, before: &Ledger) {
     let (ledger, deposed) = (&world.api.ledger, &before.change.as_ref().unwrap().deposed);
     let has_stood = |name: &String| {

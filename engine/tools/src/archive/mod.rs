@@ -1,37 +1,39 @@
 //! `engine archive`: follows a server's stream of writes, and ships it in segments.
 //!
-//! The server never waits for it. What it has missed, while it was down or the bucket was out of reach,
-//! it is sent from the server's log. If that no longer reaches back, it starts again from a new BASE,
-//! and reports the gap.
+//! The server never waits for the archiver. After the archiver was down or the bucket was
+//! unreachable, the server sends the missed writes from its log. If that log no longer reaches back
+//! far enough, the archiver starts again from a new BASE and reports the gap.
 
-mod keeper;
-pub(super) mod log;
+mod maintainer;
+pub(super) mod maintenance;
 mod merge;
 mod report;
+pub(super) mod segment_writer;
 mod shipper;
-pub(super) mod upkeep;
 
 use crate::bucket::{Retry, abandon_uploads};
 use crate::catalog::Catalog;
-use crate::profile::{Profile, Window};
-use crate::shelf::{Destination, Shelf, name_by_time};
-use crate::source::Source;
-use crate::{on_stop, parse_seconds, spawn};
+use crate::profile::{Profile, RecoveryWindow};
+use crate::runtime::{on_stop, spawn};
+use crate::source::SourceServer;
+use crate::store_folder::{Destination, StoreFolder, name_by_time};
+use crate::time::parse_seconds;
 use clap::Args;
 use durablestore_base::time::UnixMillis;
 use durablestore_storage::commit::random_id;
-use keeper::Keeper;
-use log::Log;
+use maintainer::Maintainer;
 use parking_lot::Mutex;
-use report::{Concern, News};
+use report::{Activity, ArchiveEvent};
+use segment_writer::SegmentWriter;
 use shipper::Shipper;
 use std::convert::Infallible;
 use std::io;
 use std::sync::mpsc;
 use std::time::Duration;
 
-const START_RETRY: Duration = Duration::from_secs(2);
-/// For its last segment. The next archiver is sent whatever this one has not shipped.
+const START_RETRY_DELAY: Duration = Duration::from_secs(2);
+/// How long a stopping archiver may take to ship its last segment. The server sends the next
+/// archiver whatever this one has not shipped.
 const STOP_TIMEOUT: Duration = Duration::from_secs(7);
 
 #[derive(Args)]
@@ -42,10 +44,10 @@ pub struct Options {
     /// Ship writes this often
     #[arg(long, value_name = "SECONDS", default_value_t = 5, value_parser = clap::value_parser!(u64).range(1..=3600))]
     every: u64,
-    /// Keep every second of this last span restorable, such as 30d, and remove the log before it
+    /// Keep every second of this period restorable, such as 30d, and remove the older log
     #[arg(long, value_name = "TIME", value_parser = parse_seconds)]
     recovery_window: Option<i64>,
-    /// The same, but keep the log back to the oldest backup too
+    /// Like --recovery-window, but also keep the log back to the oldest backup
     #[arg(long, value_name = "TIME", value_parser = parse_seconds, conflicts_with = "recovery_window")]
     keep_at_least: Option<i64>,
     /// The storeId and the lastSegment that `engine restore` gave, if this store was restored from the same URL
@@ -55,7 +57,7 @@ pub struct Options {
     #[arg(long, conflicts_with = "restored_from")]
     unrelated: bool,
     #[command(flatten)]
-    source: Source,
+    source: SourceServer,
 }
 
 fn parse_source(text: &str) -> Result<(String, u64), &'static str> {
@@ -70,8 +72,8 @@ fn base_name() -> String {
 
 pub fn run(options: &Options) -> io::Result<Infallible> {
     let Options { source, destination, .. } = options;
-    let (every, base_turn) = (Duration::from_secs(options.every), Mutex::new(()));
-    let ((news, inbox), (wake, woken)) = (mpsc::channel(), mpsc::channel());
+    let (every, base_lock) = (Duration::from_secs(options.every), Mutex::new(()));
+    let ((events, inbox), (wake, wakeups)) = (mpsc::channel(), mpsc::channel());
     let (stopper, stop) = mpsc::channel();
     on_stop(move || {
         let _ = stopper.send(());
@@ -81,44 +83,45 @@ pub fn run(options: &Options) -> io::Result<Infallible> {
             std::process::exit(1)
         });
     })?;
-    // A segment that fails is reported at once, and whatever is large is worth waiting for.
-    let shelf = &Shelf::open(destination, Retry::Briefly)?;
-    let patient_shelf = &Shelf::open(destination, Retry::ForMinutes)?;
+    // A failed segment upload is reported at once. A large upload, such as a BASE, is worth
+    // retrying for minutes.
+    let folder = &StoreFolder::open(destination, Retry::Briefly)?;
+    let retrying_folder = &StoreFolder::open(destination, Retry::ForMinutes)?;
     std::thread::scope(|scope| {
         spawn(scope, move || report::run(source, every, &inbox));
-        let (profile, catalog, log) = loop {
-            match begin(options, shelf) {
+        let (profile, catalog, writer) = loop {
+            match begin(options, folder) {
                 Ok(begun) => break begun,
-                Err(error) => {
-                    drop(news.send(News::Trouble(Concern::Stream, Some(error.to_string()))))
-                }
+                Err(error) => drop(
+                    events.send(ArchiveEvent::Error(Activity::Stream, Some(error.to_string()))),
+                ),
             }
-            if stop.recv_timeout(START_RETRY).is_ok() {
+            if stop.recv_timeout(START_RETRY_DELAY).is_ok() {
                 std::process::exit(0);
             }
         };
-        let (base_turn, listed) = (&base_turn, catalog.clone());
-        let keeper = Keeper {
+        let (base_lock, listed) = (&base_lock, catalog.clone());
+        let maintainer = Maintainer {
             source,
-            shelf: patient_shelf,
+            folder: retrying_folder,
             profile,
-            catalog: catalog.through(&patient_shelf.bucket),
-            base_turn,
-            news: news.clone(),
+            catalog: catalog.with_bucket(&retrying_folder.bucket),
+            base_lock,
+            events: events.clone(),
         };
         spawn(scope, move || {
-            eprintln!("engine: {}", keeper.run(every, &woken));
+            eprintln!("engine: {}", maintainer.run(every, &wakeups));
             std::process::exit(1)
         });
         Shipper {
             source,
-            shelf,
-            patient_shelf,
+            folder,
+            retrying_folder,
             every,
-            log,
+            writer,
             catalog: listed,
-            base_turn,
-            news,
+            base_lock,
+            events,
             wake,
             stop,
         }
@@ -126,24 +129,25 @@ pub fn run(options: &Options) -> io::Result<Infallible> {
     })
 }
 
-fn begin(options: &Options, shelf: &Shelf) -> io::Result<(Profile, Catalog, Log)> {
+fn begin(options: &Options, folder: &StoreFolder) -> io::Result<(Profile, Catalog, SegmentWriter)> {
     let now = UnixMillis::now().seconds();
-    let mut profile = Profile::read_or_begin(&shelf.root, &shelf.store_id, now)?;
+    let mut profile = Profile::read_or_begin(&folder.root, &folder.store_id, now)?;
     // This store began when it was restored, which may be long before now.
     if let Some((id, segment)) = &options.restored_from
         && let Some(source) = profile.earlier.get_mut(id)
     {
         source.segment = source.segment.min(*segment);
     }
-    // Only the first archiver knows. A store that is applied again on its volumes has lost its status.
+    // Only a store's first archiver can trust `--unrelated`. A store that is recreated on its old
+    // volumes has lost the status that says where its data came from.
     if options.unrelated && profile.archiver.is_empty() && !profile.is_inferred {
         profile.earlier.clear();
     }
     let seconds = options.recovery_window.or(options.keep_at_least).unwrap_or(0);
-    profile.window = Window { seconds, is_limit: options.recovery_window.is_some() };
+    profile.window = RecoveryWindow { seconds, is_limit: options.recovery_window.is_some() };
     profile.archiver = random_id();
-    profile.write(&shelf.bucket)?;
-    let catalog = Catalog::read(shelf.bucket.clone())?;
-    let log = Log::resume(&catalog)?;
-    Ok((profile, catalog, log))
+    profile.write(&folder.bucket)?;
+    let catalog = Catalog::read(folder.bucket.clone())?;
+    let writer = SegmentWriter::resume(&catalog)?;
+    Ok((profile, catalog, writer))
 }

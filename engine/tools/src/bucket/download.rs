@@ -1,8 +1,8 @@
-//! Reading objects in ranges, several at once. A request that fails is sent again by itself, so a
-//! link that breaks costs only the ranges that were on their way.
+//! Reading objects in ranges, several at once. Each request is retried separately, so a broken
+//! connection costs only the ranges that were in flight.
 
 use super::Bucket;
-use crate::wait;
+use crate::runtime::wait;
 use object_store::{GetOptions, ObjectStoreExt};
 use std::collections::VecDeque;
 use std::io::{self, Cursor, Read};
@@ -11,8 +11,8 @@ use std::ops::Range;
 use tokio::task::JoinHandle;
 
 const RANGE_SIZE: u64 = 2 << 20;
-const MOST_REQUESTS: usize = 32;
-const MOST_BYTES_AHEAD: u64 = 32 << 20;
+const MAX_REQUESTS: usize = 32;
+const MAX_BYTES_AHEAD: u64 = 32 << 20;
 
 type Task = JoinHandle<io::Result<Vec<u8>>>;
 type Requests = Box<dyn Iterator<Item = Request> + Send>;
@@ -22,38 +22,38 @@ struct Request {
     /// `None` for the whole of a small object.
     range: Option<Range<u64>>,
     size: u64,
-    /// The version of the object that all its ranges must be of.
-    tag: Option<String>,
+    /// The ETag that every range of the object must match.
+    e_tag: Option<String>,
     ends_object: bool,
 }
 
-/// Gives the contents of objects in order, and fetches ahead.
+/// Yields the contents of objects in order, and prefetches later ones.
 pub struct ReadAhead {
     bucket: Bucket,
     waiting: Peekable<Requests>,
-    /// Each with its size, and whether it ends its object.
-    under_way: VecDeque<(Task, u64, bool)>,
+    /// Each request's task, its size, and whether it is the last range of its object.
+    in_flight: VecDeque<(Task, u64, bool)>,
 }
 
 impl Bucket {
-    /// The whole of a small object.
+    /// Reads the whole of a small object.
     pub fn get(&self, key: &str) -> io::Result<Vec<u8>> {
         wait(self.clone().fetch(key.into(), GetOptions::default()))
     }
 
-    /// The first `count` bytes of an object that has so many.
+    /// Reads the first `count` bytes of an object, which must be at least that long.
     pub fn get_start(&self, key: &str, count: u64) -> io::Result<Vec<u8>> {
         let options = GetOptions { range: Some((0..count).into()), ..GetOptions::default() };
         wait(self.clone().fetch(key.into(), options))
     }
 
-    /// For objects that fit in memory, each with its size.
+    /// Reads objects that each fit in memory. `objects` holds their keys and sizes.
     pub fn get_all(&self, objects: Vec<(String, u64)>) -> ReadAhead {
         let requests = objects.into_iter().flat_map(|(key, size)| ranges(key, size, None));
         ReadAhead::new(self, Box::new(requests))
     }
 
-    /// For an object of any size.
+    /// Streams an object of any size.
     pub fn read(&self, key: &str) -> io::Result<impl Read + use<>> {
         let object = wait(self.store.head(&self.path(key))).map_err(self.failed("read", key))?;
         let ranges = ReadAhead::new(self, Box::new(ranges(key.into(), object.size, object.e_tag)));
@@ -67,14 +67,14 @@ impl Bucket {
     }
 }
 
-fn ranges(key: String, size: u64, tag: Option<String>) -> impl Iterator<Item = Request> + Send {
+fn ranges(key: String, size: u64, e_tag: Option<String>) -> impl Iterator<Item = Request> + Send {
     (0..size.max(1)).step_by(RANGE_SIZE as usize).map(move |start| {
         let end = size.min(start + RANGE_SIZE);
         Request {
             key: key.clone(),
             range: (size > RANGE_SIZE).then_some(start..end),
             size: end - start,
-            tag: tag.clone(),
+            e_tag: e_tag.clone(),
             ends_object: end == size,
         }
     })
@@ -82,23 +82,26 @@ fn ranges(key: String, size: u64, tag: Option<String>) -> impl Iterator<Item = R
 
 impl ReadAhead {
     fn new(bucket: &Bucket, requests: Requests) -> Self {
-        Self { bucket: bucket.clone(), waiting: requests.peekable(), under_way: VecDeque::new() }
+        Self { bucket: bucket.clone(), waiting: requests.peekable(), in_flight: VecDeque::new() }
     }
 
-    /// With whether it is the last of its object.
+    /// Returns the next range, and whether it is the last range of its object.
     fn next_range(&mut self) -> Option<(io::Result<Vec<u8>>, bool)> {
-        let mut ahead: u64 = self.under_way.iter().map(|(_, size, _)| size).sum();
-        while self.under_way.len() < MOST_REQUESTS
-            && let Some(request) = self.waiting.next_if(|it| ahead + it.size <= MOST_BYTES_AHEAD)
+        let mut ahead: u64 = self.in_flight.iter().map(|(_, size, _)| size).sum();
+        while self.in_flight.len() < MAX_REQUESTS
+            && let Some(request) = self.waiting.next_if(|it| ahead + it.size <= MAX_BYTES_AHEAD)
         {
-            let Request { key, range, size, tag, ends_object } = request;
-            let options =
-                GetOptions { range: range.map(Into::into), if_match: tag, ..GetOptions::default() };
+            let Request { key, range, size, e_tag, ends_object } = request;
+            let options = GetOptions {
+                range: range.map(Into::into),
+                if_match: e_tag,
+                ..GetOptions::default()
+            };
             let task = tokio::spawn(self.bucket.clone().fetch(key, options));
-            self.under_way.push_back((task, size, ends_object));
+            self.in_flight.push_back((task, size, ends_object));
             ahead += size;
         }
-        let (task, _, ends_object) = self.under_way.pop_front()?;
+        let (task, _, ends_object) = self.in_flight.pop_front()?;
         Some((wait(task).unwrap_or_else(|error| Err(error.into())), ends_object))
     }
 }
@@ -122,7 +125,7 @@ impl Iterator for ReadAhead {
 
 impl Drop for ReadAhead {
     fn drop(&mut self) {
-        self.under_way.iter().for_each(|(task, ..)| task.abort());
+        self.in_flight.iter().for_each(|(task, ..)| task.abort());
     }
 }
 

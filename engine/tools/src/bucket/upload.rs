@@ -1,7 +1,8 @@
-//! Writing an object in parts, several at once, and taking it away again unless it gets a record.
+//! Uploads an object in parts, several at once, and removes the object again unless the caller
+//! keeps it.
 
 use super::Bucket;
-use crate::wait;
+use crate::runtime::wait;
 use object_store::{MultipartUpload, ObjectStoreExt};
 use parking_lot::Mutex;
 use std::io::{self, Write};
@@ -11,44 +12,45 @@ use tokio::task::JoinSet;
 
 /// S3 takes 10,000 parts, so this allows objects of 160 GiB.
 const PART_SIZE: usize = 16 << 20;
-const PARTS_IN_FLIGHT: usize = 3;
-/// Whatever stays after this is removed a day later, by a prune or by the archiver.
+const MAX_PARTS_IN_FLIGHT: usize = 3;
+/// If the clean-up times out, a prune or the archiver removes the leftover object a day later.
 const CLEAN_UP_TIMEOUT: Duration = Duration::from_secs(8);
 
-static UNRECORDED: Mutex<Vec<Arc<Target>>> = Mutex::new(Vec::new());
+static PENDING_UPLOADS: Mutex<Vec<Arc<UploadState>>> = Mutex::new(Vec::new());
 
-struct Target {
+struct UploadState {
     bucket: Bucket,
     key: String,
     parts: tokio::sync::Mutex<Option<Box<dyn MultipartUpload>>>,
 }
 
 /// An object that is being written. Unless it is [kept](Self::keep), dropping this removes it.
-pub struct Unrecorded {
-    target: Arc<Target>,
+pub struct PendingUpload {
+    state: Arc<UploadState>,
     part: Vec<u8>,
     in_flight: JoinSet<object_store::Result<()>>,
 }
 
-/// For a program that is about to exit without dropping them.
+/// Removes every pending upload. Call this before `process::exit`, which runs no destructors.
 pub async fn abandon_uploads() {
-    let targets = std::mem::take(&mut *UNRECORDED.lock());
-    futures::future::join_all(targets.iter().map(|target| target.remove())).await;
+    let uploads = std::mem::take(&mut *PENDING_UPLOADS.lock());
+    futures::future::join_all(uploads.iter().map(|state| state.remove())).await;
 }
 
 impl Bucket {
-    pub fn create(&self, key: &str) -> Unrecorded {
-        let target = Arc::new(Target { bucket: self.clone(), key: key.into(), parts: None.into() });
-        UNRECORDED.lock().push(target.clone());
-        Unrecorded { target, part: Vec::new(), in_flight: JoinSet::new() }
+    pub fn create(&self, key: &str) -> PendingUpload {
+        let state =
+            Arc::new(UploadState { bucket: self.clone(), key: key.into(), parts: None.into() });
+        PENDING_UPLOADS.lock().push(state.clone());
+        PendingUpload { state, part: Vec::new(), in_flight: JoinSet::new() }
     }
 }
 
-impl Unrecorded {
-    /// Makes the object appear. An error leaves open whether it has.
+impl PendingUpload {
+    /// Completes the upload. After an error, the object may or may not exist.
     pub fn finish(&mut self) -> io::Result<()> {
-        let target = self.target.clone();
-        let Target { bucket, key, parts } = &*target;
+        let state = self.state.clone();
+        let UploadState { bucket, key, parts } = &*state;
         if wait(parts.lock()).is_none() {
             return bucket.put(key, std::mem::take(&mut self.part));
         }
@@ -63,7 +65,8 @@ impl Unrecorded {
             let Err(error) = parts.as_mut().expect("it has begun").complete().await else {
                 return Ok(());
             };
-            // A request that was sent again finds the upload complete, and gone.
+            // A retried request fails if its first attempt completed the upload, so check whether
+            // the object exists.
             bucket.store.head(&bucket.path(key)).await.map(drop).map_err(|_| error)
         };
         wait(finished).map_err(bucket.failed("write", key))?;
@@ -71,20 +74,20 @@ impl Unrecorded {
         Ok(())
     }
 
-    /// Fails if the program has begun to stop, and is removing the object.
+    /// Keeps the object. Fails if the program is stopping and has begun to remove the object.
     pub fn keep(self) -> io::Result<()> {
-        if self.unlist() { Ok(()) } else { Err(io::Error::other("the program is stopping")) }
+        if self.unregister() { Ok(()) } else { Err(io::Error::other("the program is stopping")) }
     }
 
-    fn unlist(&self) -> bool {
-        UNRECORDED.lock().extract_if(.., |it| Arc::ptr_eq(it, &self.target)).count() > 0
+    fn unregister(&self) -> bool {
+        PENDING_UPLOADS.lock().extract_if(.., |it| Arc::ptr_eq(it, &self.state)).count() > 0
     }
 
     async fn send_part(&mut self) -> object_store::Result<()> {
-        while self.in_flight.len() >= PARTS_IN_FLIGHT {
+        while self.in_flight.len() >= MAX_PARTS_IN_FLIGHT {
             self.in_flight.join_next().await.expect("there are some")??;
         }
-        let Target { bucket, key, parts } = &*self.target;
+        let UploadState { bucket, key, parts } = &*self.state;
         let mut parts = parts.lock().await;
         let parts = match &mut *parts {
             Some(parts) => parts,
@@ -95,10 +98,10 @@ impl Unrecorded {
     }
 }
 
-impl Write for Unrecorded {
+impl Write for PendingUpload {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if self.part.len() == PART_SIZE {
-            let failed = self.target.bucket.failed("write", &self.target.key);
+            let failed = self.state.bucket.failed("write", &self.state.key);
             wait(self.send_part()).map_err(failed)?;
             self.part.reserve_exact(PART_SIZE);
         }
@@ -112,16 +115,16 @@ impl Write for Unrecorded {
     }
 }
 
-impl Drop for Unrecorded {
+impl Drop for PendingUpload {
     fn drop(&mut self) {
         self.in_flight.abort_all();
-        if self.unlist() {
-            wait(self.target.remove());
+        if self.unregister() {
+            wait(self.state.remove());
         }
     }
 }
 
-impl Target {
+impl UploadState {
     async fn remove(&self) {
         let removal = async {
             if let Some(parts) = &mut *self.parts.lock().await {

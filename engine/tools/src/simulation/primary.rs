@@ -8,7 +8,7 @@ use durablestore_storage::rdb::{self, Key, Source, Version};
 use std::collections::BTreeMap;
 
 #[derive(Clone, Default)]
-pub struct State {
+pub struct DataState {
     pub offset: u64,
     data: BTreeMap<(usize, String), String>,
     db: usize,
@@ -20,13 +20,13 @@ pub struct State {
 pub struct Primary {
     pub history: History,
     effects: Effects,
-    /// From offset zero on.
+    /// The whole stream, from offset zero.
     pub stream: Vec<u8>,
-    /// After each step of the stream, oldest first.
-    pub states: Vec<State>,
+    /// The state after each step of the stream, oldest first.
+    pub states: Vec<DataState>,
 }
 
-impl State {
+impl DataState {
     pub fn digest(&self) -> String {
         let entries = self.data.iter();
         let add = |digest: Digest, ((db, key), value): (&(usize, String), &String)| {
@@ -37,27 +37,27 @@ impl State {
 }
 
 impl Primary {
-    pub fn starting_from(state: State, history: History) -> Self {
+    pub fn starting_from(state: DataState, history: History) -> Self {
         let stream = vec![b'\n'; state.offset as usize];
         let mut primary = Self { history, stream, states: vec![state], ..Self::default() };
         primary.replace(0);
         primary
     }
 
-    pub fn state(&self) -> &State {
+    pub fn state(&self) -> &DataState {
         self.states.last().expect("there is a first")
     }
 
-    /// Another instance leads, which lacks so many of the last steps.
+    /// Fails over to an instance that lacks the last `lost` steps.
     pub fn replace(&mut self, lost: usize) {
         self.states.truncate(self.states.len().saturating_sub(lost).max(1));
-        let State { offset, db, second, .. } = *self.state();
+        let DataState { offset, db, second, .. } = *self.state();
         self.stream.truncate(offset as usize);
         self.effects.resume_at(Offset(offset), db, second);
         self.history.begin(Era { id: random_id(), epoch: 0, start: Offset(offset) });
     }
 
-    /// Returns the second that writes are now of.
+    /// Sets the clock, and returns the second that new writes are marked with.
     pub fn set_clock(&mut self, second: i64) -> i64 {
         self.effects.second = second;
         self.effects.close_second(Some(1));
@@ -83,7 +83,8 @@ impl Primary {
         self.step(state);
     }
 
-    /// From an instance that is so many steps behind, and has this time on its own clock.
+    /// Takes a snapshot on an instance that is `behind` steps behind, and whose clock reads
+    /// `own_clock`.
     pub fn snapshot(&self, behind: usize, own_clock: i64) -> (Vec<u8>, Offset) {
         let state =
             self.states.iter().rev().take(behind + 1).next_back().expect("there is a first");
@@ -109,10 +110,10 @@ impl Primary {
         (writer.finish().unwrap(), place.offset)
     }
 
-    fn step(&mut self, state: State) {
+    fn step(&mut self, state: DataState) {
         self.effects.drain(|_, bytes, _| self.stream.extend(bytes));
         let (offset, db, second) =
             (self.stream.len() as u64, self.effects.db(), self.effects.marked_second());
-        self.states.push(State { offset, db, second, ..state });
+        self.states.push(DataState { offset, db, second, ..state });
     }
 }

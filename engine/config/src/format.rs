@@ -1,18 +1,20 @@
-//! How values are written. The reasons for refusing one are Redis's, since `CONFIG SET` passes them on.
+//! The text formats of setting values. The error messages are Redis's, because `CONFIG SET` returns
+//! them to the client.
 
-/// A way to write a `T`. What `show` gives, `parse` reads back.
-pub trait Form<T> {
-    /// Whether a line of the file gives it as several words.
+/// A text format for values of type `T`. `parse` accepts whatever `show` returns.
+pub trait ValueFormat<T> {
+    /// Whether the configuration file gives the value as several words, not as one quoted word.
     const HAS_WORDS: bool = false;
 
-    /// `old` is for the forms that change only a part of the value.
+    /// `old` is the current value, for the formats in which a text changes only a part of the
+    /// value.
     fn parse(&self, text: &str, old: &T) -> Result<T, String>;
     fn show(&self, value: &T) -> String;
 }
 
 pub struct YesNo;
 
-impl Form<bool> for YesNo {
+impl ValueFormat<bool> for YesNo {
     fn parse(&self, text: &str, _: &bool) -> Result<bool, String> {
         one_of(&["no", "yes"], text)
             .map(|index| index == 1)
@@ -28,23 +30,23 @@ impl Form<bool> for YesNo {
 #[derive(Clone, Copy)]
 pub enum Number {
     Integer(i64, i64),
-    /// Bytes, perhaps with a unit.
+    /// A size in bytes, with an optional unit.
     Memory(i64, i64),
     Permissions,
 }
 
-impl<T: TryFrom<i128> + TryInto<i128> + Copy> Form<T> for Number {
+impl<T: TryFrom<i128> + TryInto<i128> + Copy> ValueFormat<T> for Number {
     fn parse(&self, text: &str, _: &T) -> Result<T, String> {
-        let (value, least, most) = match *self {
-            Self::Integer(least, most) => (
+        let (value, min, max) = match *self {
+            Self::Integer(min, max) => (
                 text.parse::<i64>()
                     .map(i128::from)
                     .map_err(|_| "argument couldn't be parsed into an integer")?,
-                least,
-                most,
+                min,
+                max,
             ),
-            Self::Memory(least, most) => {
-                (parse_memory(text).ok_or("argument must be a memory value")?.into(), least, most)
+            Self::Memory(min, max) => {
+                (parse_memory(text).ok_or("argument must be a memory value")?.into(), min, max)
             }
             Self::Permissions => (
                 i128::from_str_radix(text, 8)
@@ -53,10 +55,10 @@ impl<T: TryFrom<i128> + TryInto<i128> + Copy> Form<T> for Number {
                 0o777,
             ),
         };
-        let in_range = Some(value).filter(|value| (least.into()..=most.into()).contains(value));
+        let in_range = Some(value).filter(|value| (min.into()..=max.into()).contains(value));
         in_range.and_then(|value| T::try_from(value).ok()).ok_or_else(|| match self {
             Self::Permissions => "argument must be between 0 and 777 inclusive".into(),
-            _ => format!("argument must be between {least} and {most} inclusive"),
+            _ => format!("argument must be between {min} and {max} inclusive"),
         })
     }
 
@@ -89,7 +91,7 @@ pub enum Text {
     FileName,
 }
 
-impl Form<String> for Text {
+impl ValueFormat<String> for Text {
     fn parse(&self, text: &str, _: &String) -> Result<String, String> {
         if matches!(self, Self::FileName)
             && (matches!(text, "" | "." | "..") || text.contains(['/', '\\', '\0']))
@@ -106,7 +108,7 @@ impl Form<String> for Text {
 
 pub struct Words;
 
-impl Form<Vec<String>> for Words {
+impl ValueFormat<Vec<String>> for Words {
     const HAS_WORDS: bool = true;
 
     fn parse(&self, text: &str, _: &Vec<String>) -> Result<Vec<String>, String> {
@@ -118,10 +120,10 @@ impl Form<Vec<String>> for Words {
     }
 }
 
-/// Another server, or none.
+/// The address of another server, or `no one`.
 pub struct HostAndPort;
 
-impl Form<Option<(String, u16)>> for HostAndPort {
+impl ValueFormat<Option<(String, u16)>> for HostAndPort {
     const HAS_WORDS: bool = true;
 
     fn parse(
@@ -147,9 +149,9 @@ impl Form<Option<(String, u16)>> for HostAndPort {
 }
 
 /// Options of `SHUTDOWN`.
-pub struct ExitOptions;
+pub struct ShutdownOptions;
 
-impl Form<Vec<String>> for ExitOptions {
+impl ValueFormat<Vec<String>> for ShutdownOptions {
     const HAS_WORDS: bool = true;
 
     fn parse(&self, text: &str, _: &Vec<String>) -> Result<Vec<String>, String> {
@@ -171,7 +173,7 @@ impl Form<Vec<String>> for ExitOptions {
 /// Numbers from 0 to 100.
 pub struct Percentiles;
 
-impl Form<Vec<f64>> for Percentiles {
+impl ValueFormat<Vec<f64>> for Percentiles {
     const HAS_WORDS: bool = true;
 
     fn parse(&self, text: &str, _: &Vec<f64>) -> Result<Vec<f64>, String> {

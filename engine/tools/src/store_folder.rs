@@ -1,8 +1,7 @@
 //! One store's folder in a bucket, ready to be written to.
 
-use crate::DEFAULT_STORE;
 use crate::bucket::{Bucket, Retry};
-use crate::catalog::{Stored, data_key, record_key};
+use crate::catalog::{DEFAULT_STORE, Stored, data_key, record_key};
 use crate::encryption::Recipients;
 use clap::Args;
 use durablestore_base::Offset;
@@ -26,8 +25,8 @@ pub struct Destination {
     recipients: Vec<String>,
 }
 
-pub struct Shelf {
-    /// The place that holds this store's folder and those of any others.
+pub struct StoreFolder {
+    /// The prefix that holds this store's folder and those of any other stores.
     pub root: Bucket,
     pub bucket: Bucket,
     pub store_id: String,
@@ -38,7 +37,7 @@ pub fn name_by_time() -> String {
     jiff::Timestamp::now().strftime("%Y%m%dT%H%M%S%.3fZ").to_string()
 }
 
-impl Shelf {
+impl StoreFolder {
     pub fn open(destination: &Destination, retry: Retry) -> io::Result<Self> {
         let root = Bucket::open(&destination.to, retry)?;
         Ok(Self::new(root, &destination.store_id, Recipients::parse(&destination.recipients)?))
@@ -48,7 +47,8 @@ impl Shelf {
         Self { bucket: root.folder(store_id), root, store_id: store_id.into(), recipients }
     }
 
-    /// Uploads a snapshot that stands at this place in its stream, reads it back, and only then records it.
+    /// Uploads a snapshot that was taken at `offset` of `history`, reads it back, and only then
+    /// writes its record.
     pub fn store(
         &self,
         name: &str,
@@ -75,7 +75,8 @@ impl Shelf {
         };
         stored.check(&self.bucket)?;
         object.keep()?;
-        // A write that fails may still have arrived, so the data goes only once the record has.
+        // A failed write of the record may still have arrived, so the data is removed only after
+        // the record is.
         stored.put(&self.bucket).inspect_err(|_| {
             let removal = self.bucket.remove(&[record_key(name)]);
             drop(removal.and_then(|()| self.bucket.remove(&[stored.key()])));

@@ -1,8 +1,8 @@
-//! The writing end of the archived log: cuts the stream into segments, and ships them in order.
+//! Cuts the replication stream into segments, and uploads them in order.
 
 use crate::catalog::Catalog;
 use crate::segment::{SEGMENT_SIZE, Segment, for_each_unit};
-use crate::shelf::Shelf;
+use crate::store_folder::StoreFolder;
 use durablestore_base::Offset;
 use durablestore_roles::backup::Record;
 use durablestore_storage::commit::History;
@@ -10,24 +10,25 @@ use durablestore_storage::commit::marks::{MAX_MARK_INTERVAL, UNTIMED, marked_sec
 use std::collections::VecDeque;
 use std::io;
 
-/// Time marks that are further apart than this have a step between them.
-const LONGEST_STRIDE: i64 = MAX_MARK_INTERVAL + 5;
+/// A larger gap between two time marks counts as a jump of the clock.
+const MAX_MARK_GAP_SECONDS: i64 = MAX_MARK_INTERVAL + 5;
 
-pub struct Log {
-    /// Empty while there is nothing to go on from.
+pub struct SegmentWriter {
+    /// Empty while the archive has no position to continue from.
     history: History,
-    /// The segment that is being gathered.
+    /// The segment that is being filled.
     open: Segment,
     bytes: Vec<u8>,
-    /// One that has failed to be shipped is tried again unchanged, in case it did arrive.
+    /// The segments that wait for upload. A failed upload is retried unchanged, because it may have
+    /// reached the bucket.
     closed: VecDeque<(Segment, History, Vec<u8>)>,
     /// Whether shipping now would make more writes restorable.
-    pub has_news: bool,
+    pub is_worth_shipping: bool,
     /// Whether writes follow the last time mark.
     is_second_open: bool,
 }
 
-impl Log {
+impl SegmentWriter {
     pub fn resume(catalog: &Catalog) -> io::Result<Self> {
         let last = catalog.segments.last();
         let history = last.map(|last| catalog.history_of(last)).transpose()?.flatten();
@@ -36,13 +37,13 @@ impl Log {
             open: last.map_or_else(Segment::default, after),
             bytes: Vec::new(),
             closed: VecDeque::new(),
-            has_news: false,
+            is_worth_shipping: false,
             is_second_open: true,
         })
     }
 
-    /// The replication ID and the offset that it has come to.
-    pub fn place(&self) -> Option<(&str, Offset)> {
+    /// The replication ID and the offset that the archive has reached.
+    pub fn position(&self) -> Option<(&str, Offset)> {
         self.history.id_at(self.end()).map(|id| (id, self.end()))
     }
 
@@ -58,13 +59,14 @@ impl Log {
         !self.closed.is_empty()
     }
 
-    /// The server with this history goes on from [`Self::place`].
-    pub fn go_on(&mut self, history: History) {
+    /// Takes the history of a server that continues the stream from [`Self::position`].
+    pub fn continue_with(&mut self, history: History) {
         self.history = history;
     }
 
-    /// Goes back to where a server with this history parts from the log, if it has dropped the log's end.
-    pub fn go_back_for(&mut self, history: &History) -> Option<Offset> {
+    /// If a server with this history has dropped the end of the archived log, rewinds to the offset
+    /// where the two diverge, and returns that offset.
+    pub fn rewind_to_fork(&mut self, history: &History) -> Option<Offset> {
         let fork =
             self.history.shared_with(history, self.end()).filter(|fork| *fork < self.end())?;
         self.close_unless_empty();
@@ -72,7 +74,7 @@ impl Log {
         Some(fork)
     }
 
-    /// Goes on from a new BASE. An empty segment records that at once.
+    /// Restarts the log from a new BASE. An empty segment records the restart at once.
     pub fn begin_at(&mut self, base: &Record, history: History) {
         self.close_unless_empty();
         let (from, second) = (base.offset, base.time);
@@ -81,7 +83,7 @@ impl Log {
         self.close();
     }
 
-    /// Takes the whole units out of `buffer`.
+    /// Moves the complete units from `buffer` into the open segment.
     pub fn take(&mut self, buffer: &mut Vec<u8>) -> io::Result<()> {
         let mut done = 0;
         let outcome = for_each_unit(buffer, |unit, commands| {
@@ -89,7 +91,7 @@ impl Log {
                 if let Some(second) = marked_second(&command) {
                     self.mark(second);
                 } else if ![&b"PING"[..], b"REPLCONF"].contains(&command.at(0)) {
-                    (self.has_news, self.is_second_open) = (true, true);
+                    (self.is_worth_shipping, self.is_second_open) = (true, true);
                 }
             }
             (done, self.open.to) = (unit.end, self.open.to + unit.len() as u64);
@@ -106,7 +108,7 @@ impl Log {
     pub fn close(&mut self) {
         let (segment, bytes) = (self.open, std::mem::take(&mut self.bytes));
         self.closed.push_back((segment, self.history.clone(), bytes));
-        (self.open, self.has_news) = (after(&segment), false);
+        (self.open, self.is_worth_shipping) = (after(&segment), false);
     }
 
     pub fn close_unless_empty(&mut self) {
@@ -115,14 +117,14 @@ impl Log {
         }
     }
 
-    /// Ships the closed segments, and shows each to `shipped`.
+    /// Uploads the closed segments, and calls `shipped` for each.
     pub fn ship(
         &mut self,
-        shelf: &Shelf,
+        folder: &StoreFolder,
         mut shipped: impl FnMut(Segment, &History),
     ) -> io::Result<()> {
         while let Some((segment, history, bytes)) = self.closed.front() {
-            segment.write(&shelf.bucket, &shelf.recipients, history, bytes)?;
+            segment.write(&folder.bucket, &folder.recipients, history, bytes)?;
             shipped(Segment { size: bytes.len() as u64, ..*segment }, history);
             self.closed.pop_front();
         }
@@ -132,12 +134,14 @@ impl Log {
     fn mark(&mut self, second: i64) {
         let last = self.open.second;
         let is_timed = |second| second != UNTIMED;
-        if is_timed(second) != is_timed(last) || !(0..=LONGEST_STRIDE).contains(&(second - last)) {
+        if is_timed(second) != is_timed(last)
+            || !(0..=MAX_MARK_GAP_SECONDS).contains(&(second - last))
+        {
             self.close_unless_empty();
             self.open.start = Some(second);
         }
         self.open.second = second;
-        self.has_news |= std::mem::take(&mut self.is_second_open);
+        self.is_worth_shipping |= std::mem::take(&mut self.is_second_open);
     }
 }
 

@@ -1,12 +1,12 @@
-//! What an archive needs besides its segments: a BASE that leads to the end of the log and is no more
-//! than a day old, the removal of what has left the recovery window, and merging.
+//! The archive's periodic work: keeping a BASE that leads to the end of the log and is at most a
+//! day old, removing what has left the recovery window, and merging segments.
 
 use super::merge::merge;
 use crate::catalog::Catalog;
 use crate::lineage::Lineage;
 use crate::profile::{Profile, Store};
 use crate::retention::{DAY, HOUR, trim};
-use crate::shelf::Shelf;
+use crate::store_folder::StoreFolder;
 use crate::timeline::{Span, Timeline};
 use durablestore_base::Offset;
 use std::io;
@@ -20,7 +20,7 @@ pub fn base_is_due(catalog: &Catalog) -> io::Result<Option<&'static str>> {
         it.has_data && it.offset() > Offset(last.to) && history.continues(&it.history, it.offset())
     });
     let behind = lineage.bases_for(end).map(|(index, _)| &catalog.backups[index]);
-    // A daily schedule is given an hour to be late in.
+    // A user's backup counts for an extra hour, so that a daily schedule may run late.
     let due =
         ahead.chain(behind).map(|it| it.modified + DAY + i64::from(!it.stored.automatic) * HOUR);
     Ok(match due.max() {
@@ -29,9 +29,9 @@ pub fn base_is_due(catalog: &Catalog) -> io::Result<Option<&'static str>> {
     })
 }
 
-pub fn tidy(catalog: &Catalog, profile: &Profile) -> io::Result<()> {
+pub fn trim_and_merge(catalog: &Catalog, profile: &Profile) -> io::Result<()> {
     let mut catalog = catalog.clone();
-    // A merged segment counts as new, so what is to go is not merged first.
+    // Trim before merging, because a merged segment has a new modification time and would be kept.
     if trim(&mut catalog, profile.window)? > 0 {
         catalog = catalog.read_again()?;
     }
@@ -39,10 +39,10 @@ pub fn tidy(catalog: &Catalog, profile: &Profile) -> io::Result<()> {
 }
 
 /// What can be restored from the stores that this one succeeds.
-pub fn earlier_spans(shelf: &Shelf, profile: &Profile) -> io::Result<Vec<Span>> {
+pub fn earlier_spans(folder: &StoreFolder, profile: &Profile) -> io::Result<Vec<Span>> {
     let mut spans = Vec::new();
     for id in profile.earlier.keys() {
-        let store = Store { id: id.clone(), catalog: Catalog::read(shelf.root.folder(id))? };
+        let store = Store { id: id.clone(), catalog: Catalog::read(folder.root.folder(id))? };
         if profile.succeeds(&store) {
             spans.extend(Timeline::of(&Lineage::of(&store.catalog)?).spans());
         }
