@@ -1,76 +1,65 @@
-//! Just enough of a client to fill a server and to ask it things. An error reply ends the benchmark.
+//! A connection for filling and querying a server. An error reply ends the benchmark.
 
-use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::TcpStream;
+use redis::io::tcp::TcpSettings;
+use redis::{
+    Cmd, Connection, FromRedisValue, InfoDict, IntoConnectionInfo, RedisConnectionInfo, RedisResult,
+};
 
-const BATCH: usize = 1000;
+const PIPELINE_LENGTH: usize = 1000;
 
-pub struct Client(BufReader<TcpStream>);
+pub struct Client(Connection);
 
 impl Client {
-    pub fn connect(port: u16) -> io::Result<Self> {
-        let stream = TcpStream::connect(("127.0.0.1", port))?;
-        stream.set_nodelay(true)?;
-        Ok(Self(BufReader::new(stream)))
+    /// Connects without sending anything. The crate's usual `CLIENT SETINFO` would make the server
+    /// store a name and a version, which would count in the memory of an idle client.
+    pub fn connect(port: u16) -> RedisResult<Self> {
+        let info = ("127.0.0.1", port)
+            .into_connection_info()?
+            .set_redis_settings(RedisConnectionInfo::default().set_skip_set_lib_name())
+            .set_tcp_settings(TcpSettings::default().set_nodelay(true));
+        redis::Client::open(info)?.get_connection().map(Self)
     }
 
     pub fn call(&mut self, line: &str) -> String {
         self.try_call(line).unwrap_or_else(|error| panic!("{line}: {error}"))
     }
 
-    pub fn try_call(&mut self, line: &str) -> io::Result<String> {
+    pub fn try_call<T: FromRedisValue>(&mut self, line: &str) -> RedisResult<T> {
         self.send(line)?;
         self.reply()
     }
 
-    pub fn send(&mut self, line: &str) -> io::Result<()> {
-        self.0.get_mut().write_all(format!("{line}\r\n").as_bytes())
+    /// Sends `line` as an inline command, and does not wait for the reply.
+    pub fn send(&mut self, line: &str) -> RedisResult<()> {
+        self.0.send_packed_command(format!("{line}\r\n").as_bytes())
     }
 
     pub fn info(&mut self, section: &str, field: &str) -> String {
-        let info = self.call(&format!("INFO {section}"));
-        let value = info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
-        value.unwrap_or_else(|| panic!("INFO has no {field}")).into()
+        let info: InfoDict = self.try_call(&format!("INFO {section}")).unwrap();
+        info.get(field).unwrap_or_else(|| panic!("INFO has no {field}"))
     }
 
-    /// Runs `command` for each number below `count`.
+    /// Runs `command` for each number below `count`, in pipelines of [`PIPELINE_LENGTH`].
     pub fn fill(&mut self, count: u64, command: impl Fn(u64) -> Vec<Vec<u8>>) {
-        let mut bytes = Vec::new();
-        for start in (0..count).step_by(BATCH) {
-            let batch = start..count.min(start + BATCH as u64);
+        let (mut request, mut pipeline) = (Cmd::new(), Vec::new());
+        for start in (0..count).step_by(PIPELINE_LENGTH) {
+            let batch = start..count.min(start + PIPELINE_LENGTH as u64);
             for words in batch.clone().map(&command) {
-                write!(bytes, "*{}\r\n", words.len()).unwrap();
-                for word in words {
-                    write!(bytes, "${}\r\n", word.len()).unwrap();
-                    bytes.extend(word);
-                    bytes.extend(b"\r\n");
-                }
+                request.arg(words).write_packed_command(&mut pipeline);
+                request.clear();
             }
-            self.0.get_mut().write_all(&bytes).unwrap();
-            bytes.clear();
-            batch.for_each(|_| drop(self.reply().unwrap()));
+            self.0.send_packed_command(&pipeline).unwrap();
+            pipeline.clear();
+            batch.for_each(|_| self.reply::<()>().unwrap());
         }
     }
 
-    fn reply(&mut self) -> io::Result<String> {
-        let mut line = String::new();
-        self.0.read_line(&mut line)?;
-        match line.trim_end().split_at_checked(1) {
-            Some(("+" | ":", text)) | Some(("$", text @ "-1")) => Ok(text.into()),
-            Some(("*", length)) => (0..length.parse().map_err(io::Error::other)?)
-                .map(|_: usize| self.reply())
-                .collect(),
-            Some(("$", length)) => {
-                let mut bytes = vec![0; length.parse::<usize>().map_err(io::Error::other)? + 2];
-                self.0.read_exact(&mut bytes)?;
-                Ok(String::from_utf8_lossy(&bytes).trim_end().into())
-            }
-            _ => Err(io::Error::other(format!("the reply is {line:?}"))),
-        }
+    fn reply<T: FromRedisValue>(&mut self) -> RedisResult<T> {
+        Ok(T::from_redis_value(self.0.recv_response()?.extract_error()?)?)
     }
 }
 
-/// With a key that `redis-benchmark` uses, which has 16 bytes, and 100 random bytes.
+/// A `SET` of 100 random bytes, under the 16-byte key that `redis-benchmark` uses for `index`.
 pub fn set_string(index: u64) -> Vec<Vec<u8>> {
     vec![b"SET".into(), format!("key:{index:012}").into(), noise(100)]
 }

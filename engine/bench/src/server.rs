@@ -159,7 +159,10 @@ impl Server {
 
     fn wait_until_loaded(&self) {
         let started = Instant::now();
-        while Client::connect(self.port).and_then(|mut client| client.try_call("DBSIZE")).is_err() {
+        while Client::connect(self.port)
+            .and_then(|mut client| client.try_call::<u64>("DBSIZE"))
+            .is_err()
+        {
             assert!(started.elapsed() < PATIENCE, "the server has not started");
             sleep(Duration::from_millis(5));
         }
