@@ -1,10 +1,10 @@
 //! Work that need not grow with the number of fields, elements or clients around it.
 
-use crate::Setup;
 use crate::client::{Client, words};
 use crate::probe::probe;
 use crate::report::Row;
 use crate::server::{Program, Server};
+use crate::setup::Setup;
 use std::thread::sleep;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 

@@ -4,12 +4,12 @@
 //! watch misses the machine's rare pauses, and a small process fits in the few pages that were freed
 //! too recently for a virtual machine's host to have taken them back.
 
-use crate::Setup;
 use crate::client::set_string;
 use crate::report::Row;
 use crate::restarts::restarts;
 use crate::rewrites::{self, STALL, STEADY_STALL, stalls};
 use crate::server::{Program, Server};
+use crate::setup::Setup;
 use crate::size::{SETTLING, memory_taken};
 use std::thread::sleep;
 

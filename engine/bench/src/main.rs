@@ -12,32 +12,15 @@ mod report;
 mod restarts;
 mod rewrites;
 mod server;
+mod setup;
 mod shapes;
 mod size;
 mod speed;
 
 use Scenario::{BySize, OneByOne, Together};
-use report::{Readings, Row};
+use report::{Compared, Readings, Row};
 use server::Program;
-use std::path::PathBuf;
-
-pub struct Setup {
-    pub engine: PathBuf,
-    /// For the scenarios of speed.
-    pub keys: u64,
-    /// For those of memory, rewrites and restarts.
-    pub many_keys: u64,
-}
-
-impl Setup {
-    /// For the larger store in the scenario of growth.
-    pub fn most_keys(&self) -> u64 {
-        2 * self.many_keys
-    }
-}
-
-/// A row, with the value of each of [`Program::ALL`].
-type Compared = (Row, [f64; 3]);
+use setup::Setup;
 
 enum Scenario {
     /// All three servers are up, and the load goes from one to the next in short turns.

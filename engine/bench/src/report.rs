@@ -4,6 +4,9 @@
 
 use std::fmt::Write;
 
+/// A row, with the values of the engine, Redis and Valkey.
+pub type Compared = (Row, [f64; 3]);
+
 #[derive(Clone, PartialEq)]
 pub struct Row {
     name: String,

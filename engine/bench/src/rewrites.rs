@@ -1,10 +1,10 @@
 //! What rewrites cost a server that takes writes meanwhile.
 
-use crate::Setup;
 use crate::load::{Load, under_steady_writes};
 use crate::probe::{Reads, probe};
 use crate::report::Row;
 use crate::server::Server;
+use crate::setup::Setup;
 use std::thread::sleep;
 use std::time::Duration;
 

@@ -1,7 +1,7 @@
 //! A server process, and what the kernel knows of its time and its memory.
 
-use crate::Setup;
 use crate::client::Client;
+use crate::setup::Setup;
 use std::fs;
 use std::io::Read;
 use std::net::TcpListener;

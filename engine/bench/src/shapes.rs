@@ -1,9 +1,9 @@
 //! The memory for a key of each common shape, and for an idle client. Redis 7.0 lacks some of the commands.
 
-use crate::Setup;
 use crate::client::words;
 use crate::report::Row;
 use crate::server::{Program, Server};
+use crate::setup::Setup;
 use crate::size::memory_taken;
 
 const TARGET: f64 = 1.0 / 1.1;

@@ -1,6 +1,5 @@
 //! What data costs: memory, rewrites and restarts. Nothing is pinned.
 
-use crate::Setup;
 use crate::client::{noise, set_string};
 use crate::load::Load;
 use crate::probe::probe;
@@ -8,6 +7,7 @@ use crate::report::Row;
 use crate::restarts::restarts;
 use crate::rewrites::{self, STALL, STEADY_STALL, stalls};
 use crate::server::{Program, Server};
+use crate::setup::Setup;
 use std::thread::sleep;
 use std::time::Duration;
 

@@ -3,9 +3,9 @@
 use crate::client::{noise, set_string};
 use crate::load::{CLIENT_CORE, Cost, Load, SERVER_CORE, compare, time};
 use crate::probe::probe;
-use crate::report::Row;
+use crate::report::{Compared, Row};
 use crate::server::{Disk, Program, Server};
-use crate::{Compared, Setup};
+use crate::setup::Setup;
 use std::thread::sleep;
 use std::time::Duration;
 
