@@ -89,7 +89,7 @@ impl Readings<2> {
             .unwrap();
         }
         under(
-            "| measure | unit | small | ten times the keys | growth | 95% interval | limit |\n|---|---|--:|--:|--:|--:|---|",
+            "| measure | unit | small | ten times the keys | growth, lower is better | 95% interval | limit |\n|---|---|--:|--:|--:|--:|---|",
             text,
         )
     }
@@ -204,6 +204,15 @@ fn shown(value: f64) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_ratio_is_above_one_when_the_engine_beats_the_better_peer() {
+        let (cost, rate) = (Row::lower("memory", "bytes"), Row::higher("SET", "a second"));
+        assert_eq!(cost.ratio([Some(1.0), Some(2.0), Some(4.0)]), Some(2.0));
+        assert_eq!(cost.ratio([Some(8.0), None, Some(4.0)]), Some(0.5));
+        assert_eq!(rate.ratio([Some(8.0), Some(2.0), Some(4.0)]), Some(2.0));
+        assert_eq!(rate.ratio([Some(2.0), None, Some(4.0)]), Some(0.5));
+    }
 
     #[test]
     fn the_interval_is_that_of_the_sign_test() {
