@@ -61,14 +61,14 @@ impl Client {
 
 /// A `SET` of 100 random bytes, under the 16-byte key that `redis-benchmark` uses for `index`.
 pub fn set_string(index: u64) -> Vec<Vec<u8>> {
-    vec![b"SET".into(), format!("key:{index:012}").into(), noise(100)]
+    vec![b"SET".into(), format!("key:{index:012}").into(), random_bytes(100)]
 }
 
 pub fn words(line: &str) -> Vec<Vec<u8>> {
     line.split(' ').map(Vec::from).collect()
 }
 
-pub fn noise(length: usize) -> Vec<u8> {
+pub fn random_bytes(length: usize) -> Vec<u8> {
     let mut bytes = vec![0; length];
     fastrand::fill(&mut bytes);
     bytes

@@ -8,12 +8,12 @@ use crate::setup::Setup;
 use std::thread::sleep;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-const POLL: Duration = Duration::from_millis(20);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 /// A name, a unit, a size, and what measures it at a size.
-type Cost = (&'static str, &'static str, u64, fn(&Server, u64) -> f64);
+type CostCase = (&'static str, &'static str, u64, fn(&Server, u64) -> f64);
 
-const COSTS: [Cost; 4] = [
+const COSTS: [CostCase; 4] = [
     ("longest stall as # fields of a hash expire", "ms", 500_000, expiring_fields),
     ("SET beside # `BCAST` clients", "µs of CPU", 2000, set_beside_trackers),
     ("LREM of the first of # elements", "µs of CPU", 2_000_000, removing_the_first),
@@ -41,9 +41,9 @@ fn expiring_fields(server: &Server, count: u64) -> f64 {
     });
     assert_eq!(client.call("HLEN h"), count.to_string(), "filling took too long");
     let (reads, ()) = probe(server, || {
-        sleep(POLL);
+        sleep(POLL_INTERVAL);
         while client.call("DBSIZE") != "1" {
-            sleep(POLL);
+            sleep(POLL_INTERVAL);
         }
     });
     reads.percentile(100)
@@ -71,7 +71,7 @@ fn adding_for_waiters(server: &Server, count: u64) -> f64 {
         (0..=ENTRIES.div_ceil(count)).for_each(|_| client.send(&read).unwrap());
     });
     while client.info("clients", "blocked_clients") != count.to_string() {
-        sleep(POLL);
+        sleep(POLL_INTERVAL);
     }
     let before = server.cpu_seconds();
     (0..ENTRIES).for_each(|_| drop(client.call("XADD s * f v")));

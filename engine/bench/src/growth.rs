@@ -10,7 +10,7 @@ use crate::restarts::restarts;
 use crate::rewrites::{self, STALL, STEADY_STALL, stalls};
 use crate::server::{Program, Server};
 use crate::setup::Setup;
-use crate::size::{SETTLING, memory_taken};
+use crate::size::{SETTLE_DELAY, memory_taken};
 use std::thread::sleep;
 
 const FACTOR: u64 = 10;
@@ -24,7 +24,7 @@ pub enum Size {
     Large,
 }
 
-struct Side {
+struct ServerGroup {
     size: Size,
     /// Of each server.
     keys: u64,
@@ -35,47 +35,48 @@ struct Side {
 type Rows = Vec<(Row, f64)>;
 
 pub fn ten_times_the_keys(setup: &Setup) -> Vec<(Row, Size, f64)> {
-    let mut sides = [(Size::Small, FACTOR), (Size::Large, 1)].map(|(size, count)| Side {
+    let mut groups = [(Size::Small, FACTOR), (Size::Large, 1)].map(|(size, count)| ServerGroup {
         size,
-        keys: setup.most_keys() / count,
+        keys: setup.max_keys() / count,
         servers: (0..count).map(|_| Server::start(setup, Program::Engine, None, &[])).collect(),
         memory_at_rest: 0.0,
     });
     let mut readings = Vec::new();
-    let mut measure = |turns: usize, rows: &dyn Fn(&mut Side) -> Rows| {
+    let mut measure = |turns: usize, rows: &dyn Fn(&mut ServerGroup) -> Rows| {
         for _ in 0..turns {
-            fastrand::shuffle(&mut sides);
-            for side in &mut sides {
-                readings.extend(rows(side).into_iter().map(|(row, value)| (row, side.size, value)));
+            fastrand::shuffle(&mut groups);
+            for group in &mut groups {
+                readings
+                    .extend(rows(group).into_iter().map(|(row, value)| (row, group.size, value)));
             }
         }
     };
-    measure(1, &Side::fill);
-    measure(TURNS, &|side| restarts(&mut side.servers, "an INCR", linear));
-    measure(1, &|side| {
-        side.servers.iter().for_each(|server| _ = server.rewrite(|| {}));
+    measure(1, &ServerGroup::fill);
+    measure(TURNS, &|group| restarts(&mut group.servers, "an INCR", linear));
+    measure(1, &|group| {
+        group.servers.iter().for_each(|server| _ = server.rewrite(|| {}));
         Vec::new()
     });
-    measure(TURNS, &|side| restarts(&mut side.servers, "a BASE", linear));
-    measure(1, &|side| {
-        side.servers.truncate(1);
-        sleep(SETTLING);
-        side.memory_at_rest = side.servers[0].memory();
+    measure(TURNS, &|group| restarts(&mut group.servers, "a BASE", linear));
+    measure(1, &|group| {
+        group.servers.truncate(1);
+        sleep(SETTLE_DELAY);
+        group.memory_at_rest = group.servers[0].memory();
         Vec::new()
     });
-    measure(STALL_TURNS, &|side| {
-        let reads = rewrites::under_steady_load(setup, &side.servers[0], side.keys);
+    measure(STALL_TURNS, &|group| {
+        let reads = rewrites::under_steady_load(setup, &group.servers[0], group.keys);
         stalls(STEADY_STALL, &reads, constant)
     });
-    measure(1, &|side| {
-        vec![rewrites::extra_memory(&side.servers[0], side.keys, side.memory_at_rest)]
+    measure(1, &|group| {
+        vec![rewrites::extra_memory(&group.servers[0], group.keys, group.memory_at_rest)]
     });
-    measure(STALL_TURNS, &|side| {
-        let (reads, seconds) = rewrites::under_full_load(setup, &side.servers[0], side.keys);
+    measure(STALL_TURNS, &|group| {
+        let (reads, seconds) = rewrites::under_full_load(setup, &group.servers[0], group.keys);
         let time = (linear(Row::lower("time of that rewrite", "s")), seconds);
-        let alone = rewrites::full_load_alone(setup, &side.servers[0], side.keys, seconds);
+        let alone = rewrites::full_load_alone(setup, &group.servers[0], group.keys, seconds);
         // Or the next rewrite would have this log to remove as well.
-        side.servers[0].rewrite(|| {});
+        group.servers[0].rewrite(|| {});
         let control = Row::lower("longest stall under that load, with no rewrite", "ms");
         [vec![time], stalls(STALL, &reads, constant), vec![(control, alone.percentile(100))]]
             .concat()
@@ -83,7 +84,7 @@ pub fn ten_times_the_keys(setup: &Setup) -> Vec<(Row, Size, f64)> {
     readings
 }
 
-impl Side {
+impl ServerGroup {
     fn fill(&mut self) -> Rows {
         let fill = |server: &Server| server.client().fill(self.keys, set_string);
         self.servers[1..].iter().for_each(fill);

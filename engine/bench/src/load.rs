@@ -12,9 +12,9 @@ pub const CLIENT_CORE: Option<u32> = Some(1);
 /// The writes in each two milliseconds of a steady load.
 const STEADY_BATCH: u64 = 100;
 /// By then `everysec` has synced the last write, which is part of its cost.
-const LAST_SYNC: Duration = Duration::from_millis(1100);
+const LAST_SYNC_DELAY: Duration = Duration::from_millis(1100);
 
-pub struct Cost {
+pub struct CommandCost {
     pub per_second: f64,
     /// Of the server's processor time.
     pub micros_each: f64,
@@ -51,15 +51,15 @@ pub fn compare(
     turns: usize,
     count: u64,
     arguments: &str,
-) -> [Cost; 3] {
+) -> [CommandCost; 3] {
     let (before, each) =
         (servers.each_ref().map(Server::cpu_seconds), count.div_ceil(turns as u64));
     let mut seconds = [0.0; 3];
     for program in (0..turns).flat_map(Program::in_turn) {
         seconds[program as usize] += time(&servers[program as usize], keys, each, arguments);
     }
-    sleep(LAST_SYNC);
-    std::array::from_fn(|index| Cost {
+    sleep(LAST_SYNC_DELAY);
+    std::array::from_fn(|index| CommandCost {
         per_second: count as f64 / seconds[index],
         micros_each: 1e6 * (servers[index].cpu_seconds() - before[index]) / count as f64,
     })

@@ -11,49 +11,50 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::{available_parallelism, scope, sleep};
 use std::time::{Duration, Instant};
 
-const PERIOD: Duration = Duration::from_millis(1);
+const PROBE_INTERVAL: Duration = Duration::from_millis(1);
 
 type Span = Range<Instant>;
 
-pub struct Reads {
+pub struct ReadLatencies {
     spans: Vec<Span>,
     /// For each core. `None` without the right to real-time priority.
     pauses: Option<Vec<Vec<Span>>>,
 }
 
 /// Reads a key that nobody writes, about once a millisecond.
-pub fn probe<T>(server: &Server, during: impl FnOnce() -> T) -> (Reads, T) {
+pub fn probe<T>(server: &Server, during: impl FnOnce() -> T) -> (ReadLatencies, T) {
     let is_over = &AtomicBool::new(false);
     let mut client = server.client();
     client.call("SET probe 1");
     let cores = available_parallelism().map_or(1, usize::from);
     let ready = &Barrier::new(cores + 1);
     scope(|scope| {
-        let watch_on = move |core| {
-            let has_priority = take_priority(core).is_some();
+        let monitor_core = move |core| {
+            let has_priority = make_real_time(core).is_some();
             ready.wait();
-            has_priority.then(|| watch(is_over))
+            has_priority.then(|| record_pauses(is_over))
         };
-        let watches: Vec<_> = (0..cores).map(|core| scope.spawn(move || watch_on(core))).collect();
+        let monitors: Vec<_> =
+            (0..cores).map(|core| scope.spawn(move || monitor_core(core))).collect();
         // The programs that set the watches up would stall the first reads.
         ready.wait();
         let prober = scope.spawn(|| {
             let mut spans = Vec::new();
             while !is_over.load(Relaxed) {
                 spans.push(timed(|| drop(client.call("GET probe"))));
-                sleep(PERIOD);
+                sleep(PROBE_INTERVAL);
             }
             spans
         });
         let result = during();
         is_over.store(true, Relaxed);
-        let pauses = watches.into_iter().map(|watch| watch.join().unwrap()).collect();
-        (Reads { spans: prober.join().unwrap(), pauses }, result)
+        let pauses = monitors.into_iter().map(|monitor| monitor.join().unwrap()).collect();
+        (ReadLatencies { spans: prober.join().unwrap(), pauses }, result)
     })
 }
 
 /// All in milliseconds.
-impl Reads {
+impl ReadLatencies {
     pub fn percentile(&self, percent: usize) -> f64 {
         let mut times: Vec<_> = self.spans.iter().map(|span| span.end - span.start).collect();
         times.sort();
@@ -75,7 +76,7 @@ impl Reads {
 }
 
 /// Makes this a real-time thread on the core.
-fn take_priority(core: usize) -> Option<()> {
+fn make_real_time(core: usize) -> Option<()> {
     let thread = std::fs::read_link("/proc/thread-self").ok()?;
     let set = |program: &str, arguments: [&str; 3]| {
         let mut command = Command::new(program);
@@ -91,12 +92,12 @@ fn take_priority(core: usize) -> Option<()> {
 }
 
 /// The times at which this thread was overdue by more than it had slept.
-fn watch(is_over: &AtomicBool) -> Vec<Span> {
+fn record_pauses(is_over: &AtomicBool) -> Vec<Span> {
     let mut pauses = Vec::new();
     while !is_over.load(Relaxed) {
-        let nap = timed(|| sleep(PERIOD));
-        if nap.end - nap.start > 2 * PERIOD {
-            pauses.push(nap.start + PERIOD..nap.end);
+        let slept = timed(|| sleep(PROBE_INTERVAL));
+        if slept.end - slept.start > 2 * PROBE_INTERVAL {
+            pauses.push(slept.start + PROBE_INTERVAL..slept.end);
         }
     }
     pauses

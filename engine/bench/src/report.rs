@@ -12,11 +12,11 @@ pub struct Row {
     name: String,
     unit: &'static str,
     higher_is_better: bool,
-    target: Option<Target>,
+    target: Option<RowTarget>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Target {
+enum RowTarget {
     Ratio(f64),
     AtMost(f64),
 }
@@ -31,11 +31,11 @@ impl Row {
     }
 
     pub fn target(self, ratio: f64) -> Self {
-        Self { target: Some(Target::Ratio(ratio)), ..self }
+        Self { target: Some(RowTarget::Ratio(ratio)), ..self }
     }
 
     pub fn at_most(self, value: f64) -> Self {
-        Self { target: Some(Target::AtMost(value)), ..self }
+        Self { target: Some(RowTarget::AtMost(value)), ..self }
     }
 
     fn ratio(&self, [engine, peers @ ..]: [Option<f64>; 3]) -> Option<f64> {
@@ -76,19 +76,20 @@ impl Readings<2> {
             let outer = outside_interval(ratios.len());
             let (low, high) = (ratios[outer], ratios[ratios.len() - 1 - outer]);
             let limit = match row.target {
-                Some(Target::AtMost(most)) => {
-                    format!("{most}×{}", growth_verdict(growth, low, most))
+                Some(RowTarget::AtMost(max)) => {
+                    format!("{max}×{}", growth_verdict(growth, low, max))
                 }
                 _ => String::new(),
             };
-            let (name, unit, small, large) = (&row.name, row.unit, shown(small), shown(large));
+            let (name, unit, small, large) =
+                (&row.name, row.unit, format_value(small), format_value(large));
             writeln!(
                 text,
                 "| {name} | {unit} | {small} | {large} | {growth:.2}× | {low:.2} to {high:.2} | {limit} |"
             )
             .unwrap();
         }
-        under(
+        with_header(
             "| measure | unit | small | ten times the keys | growth, lower is better | 95% interval | limit |\n|---|---|--:|--:|--:|--:|---|",
             text,
         )
@@ -100,12 +101,13 @@ impl Readings<3> {
     pub fn table(&self) -> String {
         let mut text = String::new();
         for (row, medians) in self.medians() {
-            let [engine, redis, valkey] = medians.map(|median| median.map_or(String::new(), shown));
+            let [engine, redis, valkey] =
+                medians.map(|median| median.map_or(String::new(), format_value));
             let ratio = row.ratio(medians);
             let (target, is_met) = match row.target {
                 None => (String::new(), true),
-                Some(Target::Ratio(least)) => (format!("{least:.2}×"), ratio >= Some(least)),
-                Some(Target::AtMost(most)) => (format!("at most {most}"), medians[0] <= Some(most)),
+                Some(RowTarget::Ratio(min)) => (format!("{min:.2}×"), ratio >= Some(min)),
+                Some(RowTarget::AtMost(max)) => (format!("at most {max}"), medians[0] <= Some(max)),
             };
             let (ratio, verdict) =
                 (ratio.map_or(String::new(), |it| format!("{it:.2}×")), verdict(is_met));
@@ -116,7 +118,7 @@ impl Readings<3> {
             )
             .unwrap();
         }
-        under(
+        with_header(
             "| measure | unit | engine | Redis | Valkey | ratio | target |\n|---|---|--:|--:|--:|--:|---|",
             text,
         )
@@ -125,8 +127,10 @@ impl Readings<3> {
     /// A bar for each row that has a ratio as its target, on a scale that doubles at each line.
     pub fn chart(&self) -> String {
         let bars = self.medians().filter_map(|(row, medians)| match row.target? {
-            Target::Ratio(target) => Some((row.name.replace('`', ""), row.ratio(medians)?, target)),
-            Target::AtMost(_) => None,
+            RowTarget::Ratio(target) => {
+                Some((row.name.replace('`', ""), row.ratio(medians)?, target))
+            }
+            RowTarget::AtMost(_) => None,
         });
         let bars: Vec<_> = bars.collect();
         let (x, bottom) =
@@ -165,7 +169,7 @@ impl Readings<3> {
 }
 
 /// A table with no rows is left out.
-fn under(header: &str, rows: String) -> String {
+fn with_header(header: &str, rows: String) -> String {
     if rows.is_empty() { rows } else { format!("{header}\n{rows}\n") }
 }
 
@@ -174,8 +178,8 @@ fn verdict(is_met: bool) -> &'static str {
 }
 
 /// A cost that is truly at its limit has a median above it in every other run.
-fn growth_verdict(growth: f64, low: f64, most: f64) -> &'static str {
-    if growth > most && low <= most { ", within noise" } else { verdict(growth <= most) }
+fn growth_verdict(growth: f64, low: f64, max: f64) -> &'static str {
+    if growth > max && low <= max { ", within noise" } else { verdict(growth <= max) }
 }
 
 /// How many of `count` sorted values lie beyond each end of their median's 95% confidence interval.
@@ -196,7 +200,7 @@ fn median(mut values: Vec<f64>) -> Option<f64> {
 }
 
 /// To three figures, or to the unit if it has more.
-fn shown(value: f64) -> String {
+fn format_value(value: f64) -> String {
     let decimals = [100.0, 10.0].iter().filter(|limit| value < **limit).count();
     format!("{value:.decimals$}")
 }
@@ -221,7 +225,7 @@ mod tests {
 
     #[test]
     fn growth_is_missed_when_its_whole_interval_is_over_the_limit() {
-        for (least, end) in [
+        for (min, end) in [
             (0.5, "0.90× | 0.60 to 1.20 | 1× |"),
             (0.8, "1.20× | 0.90 to 1.50 | 1×, within noise |"),
             (1.0, "1.40× | 1.10 to 1.70 | 1×, **missed** |"),
@@ -229,7 +233,7 @@ mod tests {
             let (mut readings, row) = (Readings::<2>::default(), Row::lower("stall", "ms"));
             for turn in 0..9 {
                 readings.add(row.clone().at_most(1.0), 0, 2.0);
-                readings.add(row.clone().at_most(1.0), 1, 2.0 * (least + 0.1 * f64::from(turn)));
+                readings.add(row.clone().at_most(1.0), 1, 2.0 * (min + 0.1 * f64::from(turn)));
             }
             let table = readings.growth_table();
             assert!(table.trim_end().ends_with(end), "{table}");

@@ -9,10 +9,14 @@ const DOWNTIMES: [(&str, Duration); 2] =
     [("after 6 s down", Duration::from_secs(6)), ("at once", Duration::ZERO)];
 
 /// `file` names what holds the data, and `aim` gives the rows their target.
-pub fn restarts(servers: &mut [Server], file: &str, aim: impl Fn(Row) -> Row) -> Vec<(Row, f64)> {
+pub fn restarts(
+    servers: &mut [Server],
+    file: &str,
+    with_target: impl Fn(Row) -> Row,
+) -> Vec<(Row, f64)> {
     let row = |(when, downtime)| {
         let row = Row::lower(&format!("restart from {file}, {when}"), "s");
-        (aim(row), Server::restart_all(servers, downtime))
+        (with_target(row), Server::restart_all(servers, downtime))
     };
     DOWNTIMES.map(row).into()
 }

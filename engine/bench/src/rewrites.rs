@@ -1,7 +1,7 @@
 //! What rewrites cost a server that takes writes meanwhile.
 
 use crate::load::{Load, under_steady_writes};
-use crate::probe::{Reads, probe};
+use crate::probe::{ReadLatencies, probe};
 use crate::report::Row;
 use crate::server::Server;
 use crate::setup::Setup;
@@ -13,26 +13,26 @@ pub const STEADY_STALL: &str = "longest stall in a rewrite, 50,000 writes a seco
 
 /// A longer watch sees more of the machine's own hiccups, so every size gets as many keys rewritten.
 fn count(setup: &Setup, keys: u64) -> u64 {
-    setup.most_keys() / keys
+    setup.max_keys() / keys
 }
 
 /// Gives the mean seconds of a rewrite too.
-fn watched(setup: &Setup, server: &Server, keys: u64) -> (Reads, f64) {
+fn probe_rewrites(setup: &Setup, server: &Server, keys: u64) -> (ReadLatencies, f64) {
     let count = count(setup, keys);
     probe(server, || (0..count).map(|_| server.rewrite(|| {})).sum::<f64>() / count as f64)
 }
 
-pub fn under_steady_load(setup: &Setup, server: &Server, keys: u64) -> Reads {
-    under_steady_writes(server, keys, || watched(setup, server, keys).0)
+pub fn under_steady_load(setup: &Setup, server: &Server, keys: u64) -> ReadLatencies {
+    under_steady_writes(server, keys, || probe_rewrites(setup, server, keys).0)
 }
 
-pub fn under_full_load(setup: &Setup, server: &Server, keys: u64) -> (Reads, f64) {
+pub fn under_full_load(setup: &Setup, server: &Server, keys: u64) -> (ReadLatencies, f64) {
     let _writers = full_load(server, keys);
-    watched(setup, server, keys)
+    probe_rewrites(setup, server, keys)
 }
 
 /// What the load and the machine cause by themselves, for as long as rewrites of `seconds` each are watched.
-pub fn full_load_alone(setup: &Setup, server: &Server, keys: u64, seconds: f64) -> Reads {
+pub fn full_load_alone(setup: &Setup, server: &Server, keys: u64, seconds: f64) -> ReadLatencies {
     let time = Duration::from_secs_f64(seconds * count(setup, keys) as f64);
     let _writers = full_load(server, keys);
     probe(server, || sleep(time)).0
@@ -46,8 +46,12 @@ pub fn extra_memory(server: &Server, keys: u64, at_rest: f64) -> (Row, f64) {
 }
 
 /// `aim` gives the first row its target.
-pub fn stalls(name: &str, reads: &Reads, aim: impl Fn(Row) -> Row) -> Vec<(Row, f64)> {
-    let whole = (aim(Row::lower(name, "ms")), reads.percentile(100));
+pub fn stalls(
+    name: &str,
+    reads: &ReadLatencies,
+    with_target: impl Fn(Row) -> Row,
+) -> Vec<(Row, f64)> {
+    let whole = (with_target(Row::lower(name, "ms")), reads.percentile(100));
     let own = Row::lower(&format!("{name}, less the machine's pauses"), "ms");
     [whole].into_iter().chain(reads.longest_less_pauses().map(|time| (own, time))).collect()
 }

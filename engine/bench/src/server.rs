@@ -10,7 +10,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
-const PATIENCE: Duration = Duration::from_secs(600);
+const START_TIMEOUT: Duration = Duration::from_secs(600);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Program {
@@ -35,7 +35,7 @@ impl Program {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Disk {
-    AsItIs,
+    Native,
     /// Each sync takes 2 ms more.
     Slowed,
 }
@@ -51,7 +51,7 @@ pub struct Server {
 impl Server {
     /// With the log on, and nothing saved or rewritten unasked. `core` pins it.
     pub fn start(setup: &Setup, program: Program, core: Option<u32>, flags: &[&str]) -> Self {
-        Self::start_on(Disk::AsItIs, setup, program, core, flags)
+        Self::start_on(Disk::Native, setup, program, core, flags)
     }
 
     pub fn start_on(
@@ -163,7 +163,7 @@ impl Server {
             .and_then(|mut client| client.try_call::<u64>("DBSIZE"))
             .is_err()
         {
-            assert!(started.elapsed() < PATIENCE, "the server has not started");
+            assert!(started.elapsed() < START_TIMEOUT, "the server has not started");
             sleep(Duration::from_millis(5));
         }
     }

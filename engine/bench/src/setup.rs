@@ -12,7 +12,7 @@ pub struct Setup {
 
 impl Setup {
     /// For the larger store in the scenario of growth.
-    pub fn most_keys(&self) -> u64 {
+    pub fn max_keys(&self) -> u64 {
         2 * self.many_keys
     }
 }

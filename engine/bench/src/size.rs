@@ -1,6 +1,6 @@
 //! What data costs: memory, rewrites and restarts. Nothing is pinned.
 
-use crate::client::{noise, set_string};
+use crate::client::{random_bytes, set_string};
 use crate::load::Load;
 use crate::probe::probe;
 use crate::report::Row;
@@ -12,7 +12,7 @@ use std::thread::sleep;
 use std::time::Duration;
 
 /// For tables to finish growing, and for freed buffers to go back to the system.
-pub const SETTLING: Duration = Duration::from_secs(3);
+pub const SETTLE_DELAY: Duration = Duration::from_secs(3);
 
 pub fn large_data(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
     let (mut servers, keys) = ([Server::start(setup, program, None, &[])], setup.many_keys);
@@ -21,7 +21,7 @@ pub fn large_data(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
     servers[0].rewrite(|| {});
     let from_base = restarts(&mut servers, "a BASE", |row| row.target(3.0));
 
-    sleep(SETTLING);
+    sleep(SETTLE_DELAY);
     let [server] = &servers;
     let at_rest = server.memory();
     let steady = rewrites::under_steady_load(setup, server, keys);
@@ -41,9 +41,13 @@ pub fn large_data(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
 pub fn small_collections(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
     type Element = fn(u64, usize) -> Vec<Vec<u8>>;
     let kinds: [(&str, &str, Element); 3] = [
-        ("hash", "HSET", |index, size| vec![format!("field{index}").into(), noise(size + 8)]),
-        ("set", "SADD", |_, size| vec![noise(size)]),
-        ("sorted set", "ZADD", |_, size| vec![fastrand::u32(..).to_string().into(), noise(size)]),
+        ("hash", "HSET", |index, size| {
+            vec![format!("field{index}").into(), random_bytes(size + 8)]
+        }),
+        ("set", "SADD", |_, size| vec![random_bytes(size)]),
+        ("sorted set", "ZADD", |_, size| {
+            vec![fastrand::u32(..).to_string().into(), random_bytes(size)]
+        }),
     ];
     let shapes = [("10", 10..=10, 12..=12), ("1 to 20", 1..=20, 4..=20)];
     let mut rows = Vec::new();
@@ -69,9 +73,14 @@ pub fn small_collections(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
 pub fn large_hash(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
     let server = Server::start(setup, program, None, &[]);
     server.client().fill(setup.keys, |index| {
-        vec![b"HSET".into(), b"myhash".into(), format!("element:{index:012}").into(), noise(100)]
+        vec![
+            b"HSET".into(),
+            b"myhash".into(),
+            format!("element:{index:012}").into(),
+            random_bytes(100),
+        ]
     });
-    sleep(SETTLING);
+    sleep(SETTLE_DELAY);
     let _writers = Load::start(&server, None, setup.keys, "-t hset");
     let (reads, _) = probe(&server, || server.rewrite(|| {}));
     stalls("longest stall, writing a large hash in a rewrite", &reads, |row| row.target(1.0))
@@ -80,6 +89,6 @@ pub fn large_hash(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
 pub fn memory_taken(server: &Server, fill: impl FnOnce(&Server)) -> f64 {
     let before = server.memory();
     fill(server);
-    sleep(SETTLING);
+    sleep(SETTLE_DELAY);
     server.memory() - before
 }

@@ -1,7 +1,7 @@
 //! What commands cost, with the server on one core and its clients on the other.
 
-use crate::client::{noise, set_string};
-use crate::load::{CLIENT_CORE, Cost, Load, SERVER_CORE, compare, time};
+use crate::client::{random_bytes, set_string};
+use crate::load::{CLIENT_CORE, CommandCost, Load, SERVER_CORE, compare, time};
 use crate::probe::probe;
 use crate::report::{Compared, Row};
 use crate::server::{Disk, Program, Server};
@@ -20,7 +20,7 @@ fn filled(setup: &Setup, disk: Disk, flags: &[&str]) -> [Server; 3] {
 }
 
 /// The processor time, and the throughput.
-fn rows(name: &str, costs: [Cost; 3]) -> [Compared; 2] {
+fn rows(name: &str, costs: [CommandCost; 3]) -> [Compared; 2] {
     [
         (Row::lower(name, "µs of CPU"), costs.each_ref().map(|cost| cost.micros_each)),
         (Row::higher(name, "a second"), costs.map(|cost| cost.per_second)),
@@ -28,7 +28,7 @@ fn rows(name: &str, costs: [Cost; 3]) -> [Compared; 2] {
 }
 
 pub fn under_everysec(setup: &Setup) -> Vec<Compared> {
-    let (servers, keys) = (filled(setup, Disk::AsItIs, &[]), setup.keys);
+    let (servers, keys) = (filled(setup, Disk::Native, &[]), setup.keys);
     let cases = [
         ("SET, `everysec`, pipeline 16", 4 * keys, "-P 16 -t set", 1.5),
         ("GET, pipeline 16", 5 * keys, "-P 16 -t get", 1.2),
@@ -50,7 +50,7 @@ pub fn under_always(setup: &Setup) -> Vec<Compared> {
         let _writers = Load::start(&server, CLIENT_CORE, setup.keys, "-t set");
         probe(&server, || sleep(Duration::from_secs(5))).0.percentile(99)
     };
-    let servers = filled(setup, Disk::AsItIs, &ALWAYS);
+    let servers = filled(setup, Disk::Native, &ALWAYS);
     let mut all = Vec::from(sets(&servers, "SET, `always`, no pipeline", setup.keys / 3));
     all.push((
         Row::lower("p99 of GET beside `always` writers", "ms").target(3.0),
@@ -66,7 +66,7 @@ pub fn other_commands(setup: &Setup) -> Vec<Compared> {
     let servers = Program::ALL.map(|program| Server::start(setup, program, SERVER_CORE, &[]));
     let [script, ..] = servers.each_ref().map(|server| {
         let mut client = server.client();
-        client.fill(600, |_| vec![b"RPUSH".into(), b"range".into(), noise(100)]);
+        client.fill(600, |_| vec![b"RPUSH".into(), b"range".into(), random_bytes(100)]);
         client.call("SCRIPT LOAD \"return redis.call('INCR', KEYS[1])\"")
     });
     let keys = setup.keys;
