@@ -1,4 +1,4 @@
-//! Work that need not grow with the number of fields, elements or clients around it.
+//! Operations whose cost should not grow with the number of fields, elements or clients.
 
 use crate::client::{Client, words};
 use crate::probe::probe;
@@ -10,7 +10,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
-/// A name, a unit, a size, and what measures it at a size.
+/// A name, a unit, a size, and the function that measures the cost at a given size.
 type CostCase = (&'static str, &'static str, u64, fn(&Server, u64) -> f64);
 
 const COSTS: [CostCase; 4] = [
@@ -20,7 +20,7 @@ const COSTS: [CostCase; 4] = [
     ("XADD with # blocked `XREADGROUP`s", "µs of CPU", 2000, adding_for_waiters),
 ];
 
-/// Each at its size, and at a tenth of that. Redis 7.0 lacks some of the commands.
+/// Measures each case at its size and at a tenth of it. Redis 7.0 is skipped, as it lacks some of the commands.
 pub fn among_many(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
     let mut rows = Vec::new();
     for (name, unit, size, measure) in COSTS.into_iter().filter(|_| program != Program::Redis) {
@@ -61,7 +61,7 @@ fn removing_the_first(server: &Server, count: u64) -> f64 {
     micros_each(server, 100_000, |number| format!("LREM l 1 job:{number}"))
 }
 
-/// Each entry is taken by the longest waiter, who has asked again already.
+/// Each entry goes to the client that has been blocked longest, whose next `XREADGROUP` is already sent.
 fn adding_for_waiters(server: &Server, count: u64) -> f64 {
     const ENTRIES: u64 = 1000;
     let mut client = server.client();

@@ -1,7 +1,7 @@
-//! How the engine's costs grow with its data: one store beside others that hold a tenth as much.
+//! How the engine's costs grow with its data: one large server against ten that hold a tenth as much each.
 //!
-//! Both sizes do the same work in all, in turns. Otherwise the small one would be flattered: a short
-//! watch misses the machine's rare pauses, and a small process fits in the few pages that were freed
+//! Both sizes do the same work in total, and take turns. Otherwise the small size would look too good: a short
+//! measurement misses the machine's rare pauses, and a small process fits in the few pages that were freed
 //! too recently for a virtual machine's host to have taken them back.
 
 use crate::client::set_string;
@@ -15,7 +15,7 @@ use std::thread::sleep;
 
 const FACTOR: u64 = 10;
 const TURNS: usize = 3;
-/// The longest of many times varies more than their sum does.
+/// Stalls get more turns, because a maximum varies more than a sum does.
 const STALL_TURNS: usize = 7;
 
 #[derive(Clone, Copy)]
@@ -26,7 +26,7 @@ pub enum Size {
 
 struct ServerGroup {
     size: Size,
-    /// Of each server.
+    /// The number of keys in each server.
     keys: u64,
     servers: Vec<Server>,
     memory_at_rest: f64,
@@ -75,7 +75,7 @@ pub fn ten_times_the_keys(setup: &Setup) -> Vec<(Row, Size, f64)> {
         let (reads, seconds) = rewrites::under_full_load(setup, &group.servers[0], group.keys);
         let time = (linear(Row::lower("time of that rewrite", "s")), seconds);
         let alone = rewrites::full_load_alone(setup, &group.servers[0], group.keys, seconds);
-        // Or the next rewrite would have this log to remove as well.
+        // Without this, the next measured rewrite would also have to remove this load's log.
         group.servers[0].rewrite(|| {});
         let control = Row::lower("longest stall under that load, with no rewrite", "ms");
         [vec![time], stalls(STALL, &reads, constant), vec![(control, alone.percentile(100))]]

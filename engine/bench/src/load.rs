@@ -11,12 +11,12 @@ pub const SERVER_CORE: Option<u32> = Some(0);
 pub const CLIENT_CORE: Option<u32> = Some(1);
 /// The writes in each two milliseconds of a steady load.
 const STEADY_BATCH: u64 = 100;
-/// By then `everysec` has synced the last write, which is part of its cost.
+/// Long enough for `everysec` to sync the last write, because that sync is part of the cost.
 const LAST_SYNC_DELAY: Duration = Duration::from_millis(1100);
 
 pub struct CommandCost {
     pub per_second: f64,
-    /// Of the server's processor time.
+    /// The server's CPU time for one operation.
     pub micros_each: f64,
 }
 
@@ -65,7 +65,7 @@ pub fn compare(
     })
 }
 
-/// Overwrites 50,000 random keys a second meanwhile, however fast the server is.
+/// Overwrites 50,000 random keys a second while `during` runs, however fast the server is.
 pub fn under_steady_writes<T>(server: &Server, keys: u64, during: impl FnOnce() -> T) -> T {
     let (mut client, is_over) = (server.client(), AtomicBool::new(false));
     scope(|scope| {
@@ -83,7 +83,7 @@ pub fn under_steady_writes<T>(server: &Server, keys: u64, during: impl FnOnce() 
     })
 }
 
-/// It goes on until it is dropped.
+/// A `redis-benchmark` process that runs until this value is dropped.
 pub struct Load(Child);
 
 impl Load {

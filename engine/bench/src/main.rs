@@ -1,7 +1,7 @@
 //! `make bench`: runs each scenario on the engine, Redis and Valkey, several times over, and
 //! prints the medians with the engine's ratio to the better peer.
 //!
-//! It needs two cores and an otherwise idle machine.
+//! The benchmark needs two cores and an otherwise idle machine.
 
 mod client;
 mod costs;
@@ -26,7 +26,7 @@ enum Scenario {
     /// All three servers are up, and the load goes from one to the next in short turns.
     Together(fn(&Setup) -> Vec<Compared>),
     OneByOne(fn(&Setup, Program) -> Vec<(Row, f64)>),
-    /// The engine alone.
+    /// Only the engine runs, with two sizes of data.
     BySize(fn(&Setup) -> Vec<(Row, growth::Size, f64)>),
 }
 

@@ -1,4 +1,4 @@
-//! One client that times its requests beside the load, and a watch on the machine itself.
+//! One client that times its requests beside the load, and a monitor of pauses of the machine itself.
 //!
 //! The host of a virtual machine may stop its cores for tens of milliseconds, which every server
 //! would be blamed for. A real-time thread on each core sees those pauses and nothing else.
@@ -17,7 +17,7 @@ type Span = Range<Instant>;
 
 pub struct ReadLatencies {
     spans: Vec<Span>,
-    /// For each core. `None` without the right to real-time priority.
+    /// The pauses of each core. `None` if this process may not use real-time priority.
     pauses: Option<Vec<Vec<Span>>>,
 }
 
@@ -36,7 +36,7 @@ pub fn probe<T>(server: &Server, during: impl FnOnce() -> T) -> (ReadLatencies, 
         };
         let monitors: Vec<_> =
             (0..cores).map(|core| scope.spawn(move || monitor_core(core))).collect();
-        // The programs that set the watches up would stall the first reads.
+        // Wait for `taskset` and `chrt` to finish, because they would stall the first reads.
         ready.wait();
         let prober = scope.spawn(|| {
             let mut spans = Vec::new();
@@ -53,7 +53,7 @@ pub fn probe<T>(server: &Server, during: impl FnOnce() -> T) -> (ReadLatencies, 
     })
 }
 
-/// All in milliseconds.
+/// All results are in milliseconds.
 impl ReadLatencies {
     pub fn percentile(&self, percent: usize) -> f64 {
         let mut times: Vec<_> = self.spans.iter().map(|span| span.end - span.start).collect();
@@ -61,7 +61,7 @@ impl ReadLatencies {
         millis(times[(times.len() - 1) * percent / 100])
     }
 
-    /// The longest, when each is shortened by the most that a core was stopped during it.
+    /// The longest read, after subtracting from each read the longest time that any core was paused during it.
     pub fn longest_less_pauses(&self) -> Option<f64> {
         let cores = self.pauses.as_ref()?;
         let own = |read: &Span| {
@@ -75,7 +75,7 @@ impl ReadLatencies {
     }
 }
 
-/// Makes this a real-time thread on the core.
+/// Pins the calling thread to `core`, and gives it real-time priority.
 fn make_real_time(core: usize) -> Option<()> {
     let thread = std::fs::read_link("/proc/thread-self").ok()?;
     let set = |program: &str, arguments: [&str; 3]| {
@@ -91,7 +91,7 @@ fn make_real_time(core: usize) -> Option<()> {
     set("chrt", ["--fifo", "--pid", "1"]).map(drop)
 }
 
-/// The times at which this thread was overdue by more than it had slept.
+/// Returns the spans in which this thread woke more than [`PROBE_INTERVAL`] late.
 fn record_pauses(is_over: &AtomicBool) -> Vec<Span> {
     let mut pauses = Vec::new();
     while !is_over.load(Relaxed) {

@@ -1,6 +1,7 @@
 //! Medians and ratios, as a Markdown table and as a chart.
 //!
-//! A ratio says how many times as good the engine is as the better peer, whichever way is good.
+//! A ratio compares the engine with the better of Redis and Valkey. It is above 1 when the engine is better:
+//! a rate is divided by the peer's, and a cost divides the peer's.
 
 use std::fmt::Write;
 
@@ -47,7 +48,7 @@ impl Row {
     }
 }
 
-/// In the order in which the rows first came, each with the values of each column.
+/// Every value that was measured, by row and column. Rows keep the order in which they were first added.
 #[derive(Default)]
 pub struct Readings<const COLUMNS: usize>(Vec<(Row, [Vec<f64>; COLUMNS])>);
 
@@ -177,13 +178,15 @@ fn verdict(is_met: bool) -> &'static str {
     if is_met { "" } else { ", **missed**" }
 }
 
-/// A cost that is truly at its limit has a median above it in every other run.
+/// A cost that is exactly at its limit has a median above the limit in half of all runs. So the limit
+/// counts as missed only if the whole confidence interval is above it.
 fn growth_verdict(growth: f64, low: f64, max: f64) -> &'static str {
     if growth > max && low <= max { ", within noise" } else { verdict(growth <= max) }
 }
 
 /// How many of `count` sorted values lie beyond each end of their median's 95% confidence interval.
-/// Each falls below the true median as a coin falls heads. Fewer than six are too few for 95%.
+/// This is the sign test: each value is below the true median with probability 1/2. Fewer than six
+/// values cannot reach 95%.
 fn outside_interval(count: usize) -> usize {
     let (mut ln_exactly, mut at_most) = (count as f64 * 0.5f64.ln(), 0.0);
     let is_rare = |heads: &usize| {
@@ -199,7 +202,7 @@ fn median(mut values: Vec<f64>) -> Option<f64> {
     Some((values.get(values.len() / 2)? + values[(values.len() - 1) / 2]) / 2.0)
 }
 
-/// To three figures, or to the unit if it has more.
+/// Rounds to three figures, or to a whole number from 100 up.
 fn format_value(value: f64) -> String {
     let decimals = [100.0, 10.0].iter().filter(|limit| value < **limit).count();
     format!("{value:.decimals$}")

@@ -8,7 +8,7 @@ use std::time::Duration;
 const DOWNTIMES: [(&str, Duration); 2] =
     [("after 6 s down", Duration::from_secs(6)), ("at once", Duration::ZERO)];
 
-/// `file` names what holds the data, and `aim` gives the rows their target.
+/// `file` names what holds the data, and `with_target` gives the rows their target.
 pub fn restarts(
     servers: &mut [Server],
     file: &str,

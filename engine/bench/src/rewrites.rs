@@ -11,12 +11,13 @@ use std::time::Duration;
 pub const STALL: &str = "longest stall in that rewrite";
 pub const STEADY_STALL: &str = "longest stall in a rewrite, 50,000 writes a second";
 
-/// A longer watch sees more of the machine's own hiccups, so every size gets as many keys rewritten.
+/// How many rewrites to measure. A longer measurement sees more of the machine's own pauses, so every
+/// size rewrites the same total number of keys.
 fn count(setup: &Setup, keys: u64) -> u64 {
     setup.max_keys() / keys
 }
 
-/// Gives the mean seconds of a rewrite too.
+/// Returns the latencies of reads during the rewrites, and the mean seconds of a rewrite.
 fn probe_rewrites(setup: &Setup, server: &Server, keys: u64) -> (ReadLatencies, f64) {
     let count = count(setup, keys);
     probe(server, || (0..count).map(|_| server.rewrite(|| {})).sum::<f64>() / count as f64)
@@ -31,21 +32,22 @@ pub fn under_full_load(setup: &Setup, server: &Server, keys: u64) -> (ReadLatenc
     probe_rewrites(setup, server, keys)
 }
 
-/// What the load and the machine cause by themselves, for as long as rewrites of `seconds` each are watched.
+/// The control: latencies under the same load with no rewrite, for as long as the rewrites of `seconds` each took.
 pub fn full_load_alone(setup: &Setup, server: &Server, keys: u64, seconds: f64) -> ReadLatencies {
     let time = Duration::from_secs_f64(seconds * count(setup, keys) as f64);
     let _writers = full_load(server, keys);
     probe(server, || sleep(time)).0
 }
 
-/// In percent. Reading a process's page tables stalls it, so this takes a rewrite of its own.
+/// The peak memory above `at_rest`, in percent. Reading a process's page tables stalls the process, so
+/// this is measured in a separate rewrite.
 pub fn extra_memory(server: &Server, keys: u64, at_rest: f64) -> (Row, f64) {
     let (_writers, mut peak) = (full_load(server, keys), at_rest);
     server.rewrite(|| peak = server.memory().max(peak));
     (Row::lower("extra memory in a rewrite under writes", "%"), 100.0 * (peak / at_rest - 1.0))
 }
 
-/// `aim` gives the first row its target.
+/// `with_target` gives the first row its target.
 pub fn stalls(
     name: &str,
     reads: &ReadLatencies,

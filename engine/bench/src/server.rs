@@ -22,7 +22,7 @@ pub enum Program {
 impl Program {
     pub const ALL: [Self; 3] = [Self::Engine, Self::Redis, Self::Valkey];
 
-    /// Six turns go through every order, so that none always follows another's leftovers.
+    /// Six turns go through every order, so that no program always runs after the same other one.
     pub fn in_turn(turn: usize) -> [Self; 3] {
         let mut programs = Self::ALL;
         programs.rotate_left(turn % 3);
@@ -40,7 +40,7 @@ pub enum Disk {
     Slowed,
 }
 
-/// It is killed when dropped.
+/// The process is killed when this value is dropped.
 pub struct Server {
     pub port: u16,
     process: Child,
@@ -49,7 +49,7 @@ pub struct Server {
 }
 
 impl Server {
-    /// With the log on, and nothing saved or rewritten unasked. `core` pins it.
+    /// Starts a server with `appendonly yes`, and no automatic saves or rewrites. `core` pins it to a CPU.
     pub fn start(setup: &Setup, program: Program, core: Option<u32>, flags: &[&str]) -> Self {
         Self::start_on(Disk::Native, setup, program, core, flags)
     }
@@ -85,13 +85,13 @@ impl Server {
         Client::connect(self.port).unwrap()
     }
 
-    /// Kills them all, and starts one after another. Gives the mean seconds from a start until the
+    /// Kills all the servers, then starts one at a time. Returns the mean seconds from a start until the
     /// server answers with all its keys.
     pub fn restart_all(servers: &mut [Self], downtime: Duration) -> f64 {
         let keys: Vec<_> = servers.iter().map(|server| server.client().call("DBSIZE")).collect();
-        // What the last process left unwritten is not this start's to wait for.
+        // Flush the old processes' dirty pages now, so that the restart is not charged for them.
         assert!(Command::new("sync").status().unwrap().success());
-        // Or only the large files would have left the page cache.
+        // Put every file in the page cache. Otherwise only the large files would be read from disk.
         servers.iter().for_each(Self::read_files);
         servers.iter_mut().for_each(Self::kill);
         sleep(downtime);
@@ -106,7 +106,7 @@ impl Server {
         seconds / servers.len() as f64
     }
 
-    /// Returns the seconds that it took.
+    /// Runs `BGREWRITEAOF` to its end, and returns the seconds that it took.
     pub fn rewrite(&self, mut meanwhile: impl FnMut()) -> f64 {
         let (mut client, started) = (self.client(), Instant::now());
         client.call("BGREWRITEAOF");
@@ -118,7 +118,7 @@ impl Server {
         started.elapsed().as_secs_f64()
     }
 
-    /// Of all its threads, in the kernel too.
+    /// The user and system time of all the server's threads.
     pub fn cpu_seconds(&self) -> f64 {
         let mut client = self.client();
         ["used_cpu_user", "used_cpu_sys"]
@@ -127,7 +127,7 @@ impl Server {
             .sum()
     }
 
-    /// The bytes that it and its children have resident, with shared pages counted once.
+    /// The bytes that the server and its children have resident, with shared pages counted once.
     pub fn memory(&self) -> f64 {
         let pid = self.process.id();
         let children = fs::read_to_string(format!("/proc/{pid}/task/{pid}/children")).unwrap();
@@ -150,7 +150,7 @@ impl Server {
     fn read_files(&self) {
         let mut buffer = vec![0; 1 << 20];
         for file in fs::read_dir(self.dir.path().join("appendonlydir")).unwrap() {
-            // Redis may still be removing an old one.
+            // Redis may still be removing an old file.
             if let Ok(mut file) = fs::File::open(file.unwrap().path()) {
                 while file.read(&mut buffer).unwrap() > 0 {}
             }

@@ -4,14 +4,14 @@ use std::path::PathBuf;
 
 pub struct Setup {
     pub engine: PathBuf,
-    /// For the scenarios of speed.
+    /// The number of keys in the speed scenarios.
     pub keys: u64,
-    /// For those of memory, rewrites and restarts.
+    /// The number of keys in the memory, rewrite and restart scenarios.
     pub many_keys: u64,
 }
 
 impl Setup {
-    /// For the larger store in the scenario of growth.
+    /// The number of keys of the large server in the `scaling` scenario.
     pub fn max_keys(&self) -> u64 {
         2 * self.many_keys
     }

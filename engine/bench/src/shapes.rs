@@ -33,7 +33,7 @@ pub fn bytes_a_key(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
     rows
 }
 
-/// Each with its commands, in which `@` is the key.
+/// The name of each shape and the commands that build it, in which `@` is the key.
 fn shapes() -> [(&'static str, Vec<String>); 9] {
     let many = |count, element: fn(u64) -> String| String::from_iter((0..count).map(element));
     let letters = |count| "x".repeat(count);

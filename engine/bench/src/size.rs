@@ -1,4 +1,4 @@
-//! What data costs: memory, rewrites and restarts. Nothing is pinned.
+//! What data costs: memory, rewrites and restarts. No process is pinned to a core.
 
 use crate::client::{random_bytes, set_string};
 use crate::load::Load;
@@ -11,7 +11,7 @@ use crate::setup::Setup;
 use std::thread::sleep;
 use std::time::Duration;
 
-/// For tables to finish growing, and for freed buffers to go back to the system.
+/// Time for tables to finish growing, and for freed buffers to go back to the system.
 pub const SETTLE_DELAY: Duration = Duration::from_secs(3);
 
 pub fn large_data(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
@@ -37,7 +37,7 @@ pub fn large_data(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
     [rows, from_base, from_incr].concat()
 }
 
-/// Allocators round sizes up, so one fixed size can flatter either side. Mixed ones average that out.
+/// Allocators round sizes up, so one fixed size can favour either side. Mixed sizes average that out.
 pub fn small_collections(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
     type Element = fn(u64, usize) -> Vec<Vec<u8>>;
     let kinds: [(&str, &str, Element); 3] = [

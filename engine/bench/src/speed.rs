@@ -19,7 +19,7 @@ fn filled(setup: &Setup, disk: Disk, flags: &[&str]) -> [Server; 3] {
     })
 }
 
-/// The processor time, and the throughput.
+/// Returns a row for the CPU time, and a row for the throughput.
 fn rows(name: &str, costs: [CommandCost; 3]) -> [Compared; 2] {
     [
         (Row::lower(name, "µs of CPU"), costs.each_ref().map(|cost| cost.micros_each)),
@@ -61,7 +61,7 @@ pub fn under_always(setup: &Setup) -> Vec<Compared> {
     all
 }
 
-/// The rest of `redis-benchmark`'s own, in its order, so that each pop finds what was pushed.
+/// The rest of `redis-benchmark`'s built-in tests, in its order, so that each pop finds what was pushed.
 pub fn other_commands(setup: &Setup) -> Vec<Compared> {
     let servers = Program::ALL.map(|program| Server::start(setup, program, SERVER_CORE, &[]));
     let [script, ..] = servers.each_ref().map(|server| {
