@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::api::{get, list};
 use crate::command::{kubectl, run, text};
-use crate::{Chart, Fault, eventually, objects};
+use crate::{Chart, Fault, eventually, node, objects};
 
 const SHARED_NAMESPACE: &str = "durablestore-system";
 const DEPLOYMENT: &str = "deployment/durablestore-operator";
@@ -65,12 +65,12 @@ impl Operator {
 
     /// Ends a pod's process with no chance to give up the lease.
     pub fn kill(&self, pod: &str) {
-        crate::faults::kill(&self.pod(pod));
+        node::pod::kill(&self.pod(pod));
     }
 
     /// Stops a pod's process, which keeps its connections.
     pub fn freeze(&self, pod: &str) -> Fault {
-        crate::faults::freeze(self.pod(pod))
+        node::pod::freeze(self.pod(pod))
     }
 
     /// Deletes a pod, whose process gets the time to stop.

@@ -4,15 +4,16 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use redis::{Connection, FromRedisValue};
 use serde_json::Value;
 
+use super::{Instance, Namespace, Process};
 use crate::client::{ask, connect};
 use crate::command::text;
-use crate::{Instance, Namespace, Process, condition, eventually, is_current, is_ready};
+use crate::{condition, eventually, is_current, is_ready};
 
 const LABEL: &str = "durablestore.io/store=orders";
-pub(crate) const INSTANCES: &str = "--selector=durablestore.io/store=orders";
+pub(super) const INSTANCES: &str = "--selector=durablestore.io/store=orders";
 
 pub struct Store<'a> {
-    pub(crate) namespace: &'a Namespace,
+    pub(super) namespace: &'a Namespace,
 }
 
 impl<'a> Store<'a> {

@@ -3,9 +3,10 @@
 use redis::{Connection, FromRedisValue, InfoDict};
 use serde_json::Value;
 
+use super::Namespace;
 use crate::client::{TIMEOUT, ask, open};
 use crate::command::text;
-use crate::{Namespace, Node, eventually};
+use crate::{Node, eventually};
 
 const CLIENT_PORT: u16 = 6379;
 const READ_PORT: u16 = 6380;
@@ -13,7 +14,7 @@ const READ_PORT: u16 = 6380;
 #[derive(Clone)]
 pub struct Instance<'a> {
     pub name: String,
-    pub(crate) namespace: &'a Namespace,
+    pub(super) namespace: &'a Namespace,
 }
 
 /// Differs once the engine has been restarted, in its pod or with it.

@@ -1,10 +1,10 @@
 //! What can go wrong under a store. Those of a `Store` befall its primary.
 
-use serde_json::Value;
-
-use crate::command::{kubectl, text};
-use crate::store::INSTANCES;
-use crate::{Fault, Instance, Node, Store, eventually};
+use super::store::INSTANCES;
+use super::{Instance, Store};
+use crate::command::text;
+use crate::node::pod::{freeze, kill, on_volume, signal};
+use crate::{Fault, Node, eventually};
 
 /// The range of every pod's address. Clients that come through a Service from outside have a node's.
 const POD_NETWORK: &str = "10.244.0.0/16";
@@ -173,36 +173,4 @@ impl Store<'_> {
     pub fn free_volume(&self) {
         on_volume(&self.pod(), "rm filler.*");
     }
-}
-
-pub(crate) fn freeze(pod: Value) -> Fault {
-    signal(&pod, "SIGSTOP");
-    Fault::undone_by(move || try_signal(&pod, "SIGCONT"))
-}
-
-pub(crate) fn kill(pod: &Value) {
-    signal(pod, "SIGKILL");
-}
-
-fn signal(pod: &Value, signal: &str) {
-    try_signal(pod, signal).unwrap();
-}
-
-fn try_signal(pod: &Value, signal: &str) -> Result<String, String> {
-    let container = text(&pod["status"]["containerStatuses"][0]["containerID"]);
-    let id = container.trim_start_matches("containerd://");
-    let command = ["ctr", "--namespace=k8s.io", "task", "kill", "--signal", signal, id];
-    Node::of(pod).run(&command)
-}
-
-/// Runs a script in the pod's data folder. The CSI driver's pod has the tools, and a node may not.
-fn on_volume(pod: &Value, script: &str) -> String {
-    let kubectl = |arguments: &[&str]| kubectl("kube-system", arguments, "").unwrap();
-    let node = format!("--field-selector=spec.nodeName={}", Node::of(pod).name);
-    let driver = kubectl(&["get", "pods", "--selector=app=loopcsi-node", &node, "--output=name"]);
-    let uid = text(&pod["metadata"]["uid"]);
-    let folder = format!("/var/lib/kubelet/pods/{uid}/volumes/kubernetes.io~csi/*/mount");
-    // With no volume there, a script would fill or shut down the disk of the machine that runs the tests.
-    let script = format!("cd {folder}; findmnt -no SOURCE . | grep -q ^/dev/loop; {script}");
-    kubectl(&["exec", driver.trim(), "--", "sh", "-ec", &script])
 }

@@ -2,8 +2,9 @@
 
 use serde_json::{Value, json};
 
+use super::{Namespace, Store};
 use crate::command::{run, text};
-use crate::{Namespace, Store, condition, eventually, is_current};
+use crate::{condition, eventually, is_current};
 
 pub struct Backup<'a> {
     pub name: String,

@@ -1,14 +1,25 @@
-//! A namespace for one test, under the `restricted` Pod Security level.
+//! A namespace for one test, under the `restricted` Pod Security level, and the store in it.
+//!
+//! A [`Store`], an [`Instance`] and a [`Backup`] each borrow the [`Namespace`] that returns them.
+
+mod backup;
+mod faults;
+mod instance;
+mod store;
 
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
 use serde_json::{Value, json};
 
+pub use backup::Backup;
+pub use instance::{Instance, Process};
+use store::INSTANCES;
+pub use store::Store;
+
 use crate::api::{get, list};
 use crate::command::{kubectl, text};
-use crate::store::INSTANCES;
-use crate::{Operator, Store, eventually};
+use crate::{Operator, eventually};
 
 /// Removed when it is dropped. If the test has failed, its state and logs are printed first.
 pub struct Namespace {

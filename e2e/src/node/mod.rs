@@ -2,6 +2,8 @@
 //!
 //! A fault of a whole node reaches every store, so its test belongs in `whole_cluster`.
 
+pub(crate) mod pod;
+
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -66,7 +68,7 @@ impl Node {
             node.run(&["mv", MANIFEST_SET_ASIDE, API_SERVER_MANIFEST])?;
             Ok(eventually("the API server", Self::api_server_answers))
         });
-        crate::faults::kill(&pod);
+        pod::kill(&pod);
         eventually("the API server to stop", || Self::api_server_answers().map_or(Ok(()), Err));
         fault
     }
