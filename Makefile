@@ -22,7 +22,7 @@ in_cluster = $(workspace) $(with_e2e) --config \
 with_chart = $(cluster) with bash -c 'e2e/install $(other_image) $(empty_image) && "$$@"' -
 comma := ,
 
-# Runs $(1) if there is a helm, and otherwise says $(2).
+# Runs $(1) if there is a helm, and otherwise prints $(2).
 with_helm = eval "$$($(cluster) env)"; if command -v helm >/dev/null; then $(1); \
 	else echo "$(2): there is no helm until the cluster has been built."; fi
 plain_manifest = { echo '\# Generated from the chart by `make generate`. Do not edit. Apply crds/ with it.'; \
@@ -69,7 +69,7 @@ soak-cluster: image other-image e2e-programs ## Run UPGRADES=20 upgrades in a ro
 			$(foreach name,FAULTS INSTANCES SEED,$(if $($(name)),$(name)=$($(name))))) \
 		$(or $(ONLY),handover:: failover:: nodes:: cold_start:: stores_take_writes soak:: archiving:: full_memory::)
 
-# The dev profile is that of the clients, which mostly wait. The engine is the image's.
+# Only the clients, which mostly wait, are built in the dev profile. The engine comes from the image.
 bench-cluster: image other-image ## Measure ROUNDS=3 handovers with MEGABYTES=1024 of data, and as many lost nodes
 	cargo bench $(workspace) $(with_e2e) --profile dev --bench pauses --no-run
 	$(with_chart) cargo bench $(call in_cluster,MEGABYTES=$(or $(MEGABYTES),1024) ROUNDS=$(or $(ROUNDS),3)) \
@@ -111,7 +111,7 @@ lint: tools
 	cargo deny --locked --config .ci/deny.toml check licenses sources
 	cargo clippy $(workspace) $(with_e2e) --all-targets -- --deny warnings
 
-# Apart from `lint`, because after `cluster-tools` it has helm, and Go has its packages compiled.
+# Separate from `lint`, so that it can run after `cluster-tools` has built helm and compiled the Go packages.
 lint-cluster:
 	CGO_ENABLED=0 go -C e2e/cluster/tools vet -trimpath -gcflags='all=-l -dwarf=false' ./loopcsi
 	@$(call with_helm,helm lint --strict $(chart),The chart is not linted)
@@ -121,7 +121,7 @@ lint-cluster:
 test-programs: tools
 	cargo test $(workspace) $(with_e2e) --no-run
 
-# The drift checks are among these.
+# These tests include the checks that generated files are up to date.
 unit: tools
 	filter=$$(.ci/runnable) && cargo nextest run $(workspace) $(with_e2e) --filterset "$$filter"
 	go -C e2e/checker test

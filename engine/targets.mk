@@ -3,7 +3,7 @@ compat: tools ## Run Redis's own test suite against the engine and Redis, or onl
 	cargo build --release --locked -p durablestore-engine --bin engine
 	engine/compat/run "$(target)/release/engine" $(FILES)
 
-# In the dev profile, so that overflow checks and debug assertions take part.
+# This runs in the dev profile, so that overflow checks and debug assertions take part.
 .PHONY: soak-engine
 soak-engine: tools mutants soak-archive ## Run mutants and soak-archive, then check CRASHES=100000 simulated crashes from SEED=0, and CUTS=50 power cuts on ext4 (needs root)
 	SIMULATION_CRASHES=$(or $(CRASHES),100000) SIMULATION_SEED=$(or $(SEED),0) \
@@ -21,7 +21,7 @@ test-buckets: tools ## Back up, archive, prune and restore with SeaweedFS, Azuri
 		engine/tests/buckets/with $$kind cargo nextest run $(workspace) $(with_e2e) --run-ignored only vendors::; \
 	done
 
-# The dev profile is that of the link, which mostly waits.
+# Only the proxy, which mostly waits, is built in the dev profile.
 bench-backups: tools ## Back up and restore MEGABYTES=4000 through a link of LINK_MEGABYTES=50 a second that keeps breaking
 	cargo build --release --locked -p durablestore-engine --bin engine
 	ENGINE="$(abspath $(target))/release/engine" MEGABYTES=$(or $(MEGABYTES),4000) LINK_MEGABYTES=$(or $(LINK_MEGABYTES),50) \

@@ -7,7 +7,7 @@ use durablestore_e2e::{BUILD, Fault, Habit, Namespace, Store, Terms, parameter};
 const VALUE_BYTES: usize = 1024;
 const WRITERS: usize = 4;
 const EAGER: Habit = Habit { pause: Duration::from_millis(1), ..Habit::LOYAL };
-/// A frozen node resets no connection, so only its own timeout frees a client.
+/// A frozen node resets no connection, so a client is freed only by its own timeout.
 const IMPATIENT: Habit = Habit { timeout: Duration::from_millis(500), ..Habit::LOYAL };
 
 type Strike = fn(&Store) -> Fault;
@@ -23,7 +23,7 @@ fn handovers(megabytes: usize, rounds: usize) {
     let size = 1024 + 4 * megabytes;
     let spec = |image: &str| format!("{{image: '{image}', storage: {{size: {size}Mi}}}}");
     let store = namespace.ready_store(&format!("{{storage: {{size: {size}Mi}}}}"));
-    // Two names for the release build.
+    // Two image names for the same release build.
     let images = [BUILD, &store.primary().image()].map(String::from);
     fill(&store, megabytes);
     println!(

@@ -58,8 +58,8 @@ func check(history []operation) error {
 	}
 	registers := map[int][]porcupine.Operation{}
 	for _, op := range history {
-		// A failed request may take effect at any later time. If nobody saw that, it may as well
-		// come last, and leaving it out saves doubling the search for each one.
+		// A failed write may take effect at any later time. If nobody read its value, it may as well come last, so
+		// it is left out. Each one that stays doubles the search.
 		if op.Answered == nil && (op.Wrote == nil || !seen[*op.Wrote]) {
 			continue
 		}

@@ -1,4 +1,4 @@
-//! Reading objects through one `kubectl proxy`. The tests poll, and a `kubectl` for each look would take
+//! Reading objects through one `kubectl proxy`. The tests poll, and a `kubectl` for each read would take
 //! more processor time than the stores do.
 
 use std::io::{BufRead, BufReader, Read, Write};
@@ -10,7 +10,8 @@ use serde_json::Value;
 
 use crate::command::runtime;
 
-/// Ends when its input is closed, which is when this process does. Only this user can open the socket.
+/// The proxy ends when its input is closed, which happens when this process ends.
+/// Only this user can open the socket.
 const PROXY: &str = r#"folder=$(mktemp -d) && echo "$folder/api"
     kubectl proxy --unix-socket="$folder/api" --reject-methods='POST,PUT,PATCH,DELETE' &
     read -r _; kill $!; rm -r "$folder""#;
@@ -33,7 +34,7 @@ pub fn get(namespace: &str, what: &str) -> Value {
     fetch(&format!("{}/{name}", collection(namespace, kind))).unwrap()
 }
 
-/// `selector` is of labels, and may be empty.
+/// `selector` is a label selector, and may be empty.
 #[track_caller]
 pub fn list(namespace: &str, kind: &str, selector: &str) -> Vec<Value> {
     let mut list = fetch(&format!("{}?labelSelector={selector}", collection(namespace, kind)));
@@ -53,7 +54,7 @@ fn collection(namespace: &str, kind: &str) -> String {
         "networkpolicy" => ("apis/networking.k8s.io/v1", "networkpolicie"),
         "configmap" | "event" | "pod" | "resourcequota" | "secret" | "service"
         | "serviceaccount" => ("api/v1", kind),
-        // The API server's 404 would pass for an object that has gone.
+        // A guessed path would give a 404, which looks like an object that has been deleted.
         _ => panic!("the path of the kind {kind} is not known"),
     };
     format!("/{group}/namespaces/{namespace}/{kind}s")

@@ -19,7 +19,7 @@ impl Authority {
         self.issue_for(namespace, &format!("DNS:{host}"))
     }
 
-    /// The same for a store that has been applied, with the address at which the tests reach its Service.
+    /// Like [`Self::issue`] for a store that exists. The certificate also names the IP address of its Service.
     pub fn issue_with_address(&self, namespace: &Namespace) {
         let address = eventually("the Service", || {
             namespace.get("service/orders")["spec"]["clusterIP"]

@@ -1,5 +1,5 @@
 //! An S3 server beside the cluster, with one bucket. Every client is given its address and static
-//! keys, so none looks for a cloud's.
+//! keys, so none looks for a cloud's endpoint or credentials.
 
 use std::net::SocketAddr;
 use std::path::Path;
@@ -12,7 +12,7 @@ use crate::{Background, Namespace, eventually, run};
 
 const KEY: &str = "test";
 
-/// Stopped when it is dropped.
+/// The server is stopped when this value is dropped.
 pub struct Bucket {
     address: SocketAddr,
     server: Background,
@@ -21,7 +21,7 @@ pub struct Bucket {
 impl Bucket {
     /// The fields of an `objectStore` that lead to the folder `orders`, as YAML without its braces.
     pub const FIELDS: &str = "url: 's3://backups/orders', credentialsSecret: s3";
-    /// An `age` key pair that guards nothing: the private key is 32 times the byte 0x42.
+    /// An `age` key pair for tests only: the private key is 32 times the byte 0x42.
     pub const RECIPIENT: &str = "age1zvkyg2lqzraa2lnjvqej32nkuu0ues2s82hzrye869xeexvn73equnujwj";
     pub const IDENTITY: &str =
         "AGE-SECRET-KEY-1GFPYYSJZGFPYYSJZGFPYYSJZGFPYYSJZGFPYYSJZGFPYYSJZGFPQ4EGAEX";
@@ -52,7 +52,7 @@ impl Bucket {
         namespace.create_secret("s3", &data);
     }
 
-    /// The keys that hold `part`.
+    /// The object keys that contain `part`.
     pub fn keys(&self, part: &str) -> Vec<String> {
         let page = self.request("", &[]).unwrap();
         let keys = page.split("<Key>").skip(1).filter_map(|rest| rest.split_once("</Key>"));
@@ -75,7 +75,7 @@ impl Bucket {
         self.put(key, file.path());
     }
 
-    /// Until it is thawed, it takes connections and answers nothing.
+    /// Until [`Self::thaw`], the server accepts connections and answers nothing.
     pub fn freeze(&self) {
         self.signal("STOP");
     }

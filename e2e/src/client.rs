@@ -7,7 +7,7 @@ use redis::{Client, Connection, FromRedisValue, IntoConnectionInfo, RedisResult}
 pub const TIMEOUT: Duration = Duration::from_secs(10);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Signs in, and sends nothing else. It uses no TLS, so a store that has it must allow plaintext too.
+/// Signs in, and sends nothing else. The connection has no TLS, so a store with TLS must allow plaintext too.
 pub fn open(uri: &str, timeout: Duration) -> RedisResult<Connection> {
     let target = uri.replace("rediss://", "redis://").into_connection_info()?;
     let settings = target.redis_settings().clone().set_skip_set_lib_name();

@@ -16,7 +16,7 @@ impl Drop for Background {
     }
 }
 
-/// What the program printed, or if it failed, what it complained of.
+/// Returns the standard output of the program, or its standard error if it failed.
 pub fn run(program: &str, arguments: &[&str], input: &str) -> Result<String, String> {
     runtime();
     let mut child = Command::new(program)
@@ -38,8 +38,8 @@ pub fn kubectl(namespace: &str, arguments: &[&str], input: &str) -> Result<Strin
     run("kubectl", &[&["--namespace", namespace], arguments].concat(), input)
 }
 
-/// The program that holds the nodes. Where none is set, the current kubectl context might be a cluster
-/// that matters, so nothing may run.
+/// The container runtime of the nodes. Panics if none is set, because the current kubectl context
+/// might then be a real cluster.
 pub fn runtime() -> String {
     std::env::var("CLUSTER_RUNTIME").expect("run these tests with `make e2e`")
 }

@@ -1,6 +1,6 @@
 //! Drives a real cluster as its users do: with `kubectl`, `helm` and a Redis client.
 //!
-//! The tests dial pod and Service addresses, so they run under `cluster exec`. `make e2e` sees to that.
+//! The tests connect to pod and Service addresses, so `make e2e` runs them under `cluster exec`.
 
 mod api;
 mod authority;

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use crate::command::{run, text};
 
-/// The npm package that has the types of each API group, generated from that project's own.
+/// The npm package that has the types of each API group, generated from that project's CRDs.
 const MODELS: [(&str, &str); 4] = [
     ("argoproj.io/", "argo-cd"),
     ("cert-manager.io/", "cert-manager"),
@@ -26,7 +26,7 @@ pub fn is_foreign(object: &Value) -> bool {
     models_of(object).is_some()
 }
 
-/// Has the TypeScript compiler refuse an unknown or a missing field, or one of the wrong type.
+/// Type-checks the objects with the TypeScript compiler, which refuses unknown, missing and mistyped fields.
 pub fn check_foreign(objects: &[Value]) -> Result<(), String> {
     let declare = |(index, object): (usize, &Value)| {
         let (version, kind) = (text(&object["apiVersion"]), text(&object["kind"]));
@@ -41,7 +41,7 @@ pub fn check_foreign(objects: &[Value]) -> Result<(), String> {
     let file = folder.path().join("objects.mts");
     fs::write(&file, objects.iter().enumerate().map(declare).collect::<String>()).unwrap();
 
-    // It complains on its standard output.
+    // `tsc` prints its errors on its standard output.
     let script = r#""$0" --noEmit --strict --skipLibCheck --module nodenext "$1" >&2"#;
     let compiler = modules.join(".bin/tsc");
     run("sh", &["-c", script, compiler.to_str().unwrap(), file.to_str().unwrap()], "").map(drop)

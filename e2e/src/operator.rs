@@ -19,7 +19,7 @@ pub struct Operator {
 }
 
 impl Operator {
-    /// The one that serves every namespace.
+    /// The operator that serves every namespace.
     pub fn shared() -> Self {
         Self { namespace: SHARED_NAMESPACE.into() }
     }
@@ -38,13 +38,13 @@ impl Operator {
         Self { namespace: namespace.into() }
     }
 
-    /// Returns the names of its pods.
+    /// Scales the Deployment, and returns the names of its pods.
     pub fn scale(&self, replicas: usize) -> Vec<String> {
         self.kubectl(&["scale", DEPLOYMENT, &format!("--replicas={replicas}")]).unwrap();
         self.wait_for_pods(replicas)
     }
 
-    /// Returns their names.
+    /// Waits until the operator has `count` pods, and returns their names.
     pub fn wait_for_pods(&self, count: usize) -> Vec<String> {
         eventually("the operator's pods", || {
             let pods = list(&self.namespace, "pod", "");
@@ -58,7 +58,7 @@ impl Operator {
         get(&self.namespace, LEASE)["spec"]["holderIdentity"].as_str().map(String::from)
     }
 
-    /// That process's pod.
+    /// The pod of the process that holds the lease.
     pub fn leader(&self) -> Option<String> {
         Some(self.lease_holder()?.split_once('_')?.0.into())
     }
@@ -73,7 +73,7 @@ impl Operator {
         node::pod::freeze(self.pod(pod))
     }
 
-    /// Deletes a pod, whose process gets the time to stop.
+    /// Deletes a pod, and lets its process stop gracefully.
     pub fn stop(&self, pod: &str) {
         self.kubectl(&["delete", "pod", pod, "--wait=false"]).unwrap();
     }
@@ -102,7 +102,7 @@ impl Operator {
         eventually("a new leader", || self.leader().filter(|leader| *leader != pod).ok_or(()));
     }
 
-    /// The leader's.
+    /// The IP address of the leader's pod.
     pub fn address(&self) -> String {
         eventually("the operator's address", || {
             let pod = self.pod(&self.leader().ok_or(())?);
@@ -136,7 +136,7 @@ impl Operator {
         self.kubectl(&["logs", pods, "--tail=-1"]).unwrap_or_else(|error| error)
     }
 
-    /// Whether its ServiceAccount may do this, in the words of `kubectl auth can-i`.
+    /// Whether its ServiceAccount may do `action`, given as arguments of `kubectl auth can-i`.
     pub fn may(&self, action: &[&str]) -> bool {
         let account =
             format!("--as=system:serviceaccount:{}:durablestore-operator", self.namespace);

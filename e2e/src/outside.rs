@@ -1,4 +1,4 @@
-//! A stock server beside the cluster, for a store to move in from.
+//! A stock server beside the cluster, for a store to import from.
 
 use std::net::{SocketAddr, TcpListener, UdpSocket};
 use std::process::{Command, Stdio};
@@ -11,7 +11,7 @@ use crate::client::connect;
 use crate::command::text;
 use crate::{Background, eventually};
 
-/// Stopped when it is dropped.
+/// The server is stopped when this value is dropped.
 pub struct Outside {
     pub address: SocketAddr,
     pub password: String,
@@ -40,9 +40,9 @@ impl Outside {
     }
 }
 
-/// One that pods can reach.
+/// Returns an unused address of this process that pods can reach.
 pub(crate) fn free_address() -> SocketAddr {
-    // This sends nothing. It asks the kernel by which of our addresses pods know us.
+    // This sends nothing. It asks the kernel which local address has the route to a node.
     let pod = list("kube-system", "pod", "app=loopcsi-controller").remove(0);
     let route = UdpSocket::bind("0.0.0.0:0").unwrap();
     route.connect((text(&pod["status"]["hostIP"]), 1)).unwrap();

@@ -2,13 +2,13 @@
 
 use serde_json::Value;
 
-/// Null if the status has none of this type.
+/// Null if the status has no condition of this type.
 pub fn condition(status: &Value, kind: &str) -> Value {
     let mut conditions = status["conditions"].as_array().into_iter().flatten();
     conditions.find(|condition| condition["type"] == kind).cloned().unwrap_or_default()
 }
 
-/// Whether its status is of its present spec.
+/// Whether the object's status describes its present spec.
 pub fn is_current(object: &Value) -> bool {
     object["status"]["observedGeneration"] == object["metadata"]["generation"]
 }

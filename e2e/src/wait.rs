@@ -2,11 +2,11 @@ use std::fmt::Debug;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-/// Covers the slowest thing that is waited for, a volume growing, on a busy machine.
+/// Long enough for the slowest wait, which is for a volume to grow on a busy machine.
 const PATIENCE: Duration = Duration::from_secs(240);
 const PAUSE: Duration = Duration::from_millis(250);
 
-/// Tries until it works, and otherwise fails the test with the last error.
+/// Repeats `attempt` until it succeeds. After [`WAIT_TIMEOUT`], fails the test with the last error.
 #[track_caller]
 pub fn eventually<T, E: Debug>(what: &str, mut attempt: impl FnMut() -> Result<T, E>) -> T {
     let deadline = Instant::now() + PATIENCE;

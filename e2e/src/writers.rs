@@ -10,7 +10,7 @@ use crate::client::connect;
 use crate::{Store, eventually};
 
 const WRITERS: usize = 4;
-/// Writers that never pause take the processors from the tests beside them.
+/// Writers that never pause would take the CPU from the tests beside them.
 const PAUSE: Duration = Duration::from_millis(5);
 const RECONNECT_PAUSE: Duration = Duration::from_millis(100);
 
@@ -40,7 +40,7 @@ impl Writers {
         Self::pausing(store, PAUSE)
     }
 
-    /// For a fault that must find writes in flight.
+    /// Starts writers that never pause, for a fault that must hit writes in flight.
     pub fn flat_out(store: &Store) -> Self {
         Self::pausing(store, Duration::ZERO)
     }

@@ -1,5 +1,5 @@
-//! Backs up and restores gigabytes through a link that is far away and keeps breaking, and restores an
-//! archive of 2,000 segments. Run it with `make bench-backups`, which starts the S3 server.
+//! Backs up and restores gigabytes through a proxy that adds latency and keeps breaking connections, and
+//! restores an archive of 2,000 segments. Run it with `make bench-backups`, which starts the S3 server.
 #![allow(clippy::disallowed_methods)]
 
 #[allow(dead_code)]
@@ -78,7 +78,7 @@ fn main() {
     println!("restore of {SEGMENTS} segments: {seconds:.2} s");
 }
 
-/// In MB/s, for a file that is written and synced.
+/// The speed of writing and syncing a file, in MB/s.
 fn disk_rate(dir: &Path) -> f64 {
     let (mut file, mut block, began) =
         (tempfile::tempfile_in(dir).unwrap(), vec![0; 1_000_000], Instant::now());
@@ -88,7 +88,7 @@ fn disk_rate(dir: &Path) -> f64 {
     500.0 / began.elapsed().as_secs_f64()
 }
 
-/// An engine with so many values that do not compress.
+/// Starts an engine with `keys` values that do not compress.
 fn start(dir: &Path, keys: usize) -> Engine {
     let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
     let mut command = Command::new(setting("ENGINE"));
@@ -123,7 +123,7 @@ fn start(dir: &Path, keys: usize) -> Engine {
     engine
 }
 
-/// The seconds that a program took, its peak of memory in MiB, and its result.
+/// Runs one of the engine's tools. Returns its seconds, its peak memory in MiB, and its JSON result.
 fn run(link: &Link, arguments: &[&str]) -> (f64, u64, serde_json::Value) {
     let (mut command, began, mut peak) = (Command::new(setting("ENGINE")), Instant::now(), 0);
     command.args(arguments).env("AWS_ENDPOINT", format!("http://127.0.0.1:{}", link.port));
@@ -140,7 +140,7 @@ fn run(link: &Link, arguments: &[&str]) -> (f64, u64, serde_json::Value) {
     (seconds, peak, serde_json::from_slice(&output.stdout).expect("it has succeeded"))
 }
 
-/// An archiver would take hours over them, so they are made here, each with one write.
+/// Writes segments of one write each directly, because an archiver would take hours to produce so many.
 fn write_segments(dir: &Path, base: &serde_json::Value, url: &str) {
     std::fs::create_dir(dir).unwrap();
     let (history, mut from) = (base["history"].as_str().unwrap(), base["offset"].as_u64().unwrap());

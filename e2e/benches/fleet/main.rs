@@ -11,9 +11,9 @@ use durablestore_e2e::{Namespace, Operator, eventually, parameter};
 use crate::stores::Fleet;
 
 const MOST_MEMORY_MIB: f64 = 64.0;
-/// A pass over a frozen store waits five seconds for it, so one that held up others would show.
+/// The operator waits five seconds for a frozen store, so a pass that held up other stores would exceed this.
 const MOST_DELAY: Duration = Duration::from_secs(1);
-/// Longer than the operator's period of polling.
+/// Longer than the operator's polling interval.
 const QUIET: Duration = Duration::from_secs(6);
 const CHANGES: usize = 9;
 
@@ -28,7 +28,7 @@ fn main() -> ExitCode {
     let window = Duration::from_secs(parameter("WINDOW", 15) as u64);
 
     let namespace = Namespace::create();
-    // Its memory must owe nothing to earlier work.
+    // Restart the operator, so that earlier work does not count in its memory.
     namespace.operator.restart();
     let (mut fleet, mut misses) = (Fleet::new(&namespace), Vec::new());
     for size in sizes {
@@ -72,7 +72,7 @@ fn measure(fleet: &mut Fleet, size: usize, window: Duration) -> Vec<&'static str
     targets.into_iter().filter(|(is_met, _)| !is_met).map(|(_, target)| target).collect()
 }
 
-/// The last events follow the last Ready. An operator that never stops writing is measured as it is.
+/// Waits for the events that follow the last Ready. An operator that never stops writing is measured anyway.
 fn wait_until_settled() {
     let began = Instant::now();
     while Requests::during(|| sleep(QUIET)).1.writes > 0 && began.elapsed() < 5 * QUIET {}

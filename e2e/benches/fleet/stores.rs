@@ -9,7 +9,7 @@ use durablestore_e2e::{Fault, Namespace, eventually, is_current};
 use redis::{Client, Connection};
 use serde_json::{Value, json};
 
-/// The nodes share the machine, and start a few pods at a time.
+/// This is long because the nodes share one machine, and start a few pods at a time.
 const PATIENCE: Duration = Duration::from_secs(1200);
 const WRITERS: usize = 4;
 
@@ -38,7 +38,7 @@ impl<'a> Fleet<'a> {
         let mut reported = began;
         while waits.len() < added.len() {
             assert!(began.elapsed() < PATIENCE, "only {} became Ready", waits.len());
-            // A list of them all is large, and the stores need the processor.
+            // Poll seldom: listing every store is costly, and the stores need the CPU.
             sleep(Duration::from_secs(1 + size as u64 / 50));
             for name in self.ready().into_iter().filter(|name| added.contains(name)) {
                 waits.entry(name).or_insert(began.elapsed());
@@ -87,7 +87,7 @@ impl<'a> Fleet<'a> {
         }))
     }
 
-    /// Stops the engines of the last stores, and waits until the operator has found each of them out.
+    /// Stops the engines of the last `count` stores, and waits until the operator has noticed each.
     pub fn freeze(&self, count: usize) -> Vec<Fault> {
         let names: Vec<_> = (self.size - count..self.size).map(name).collect();
         let instance = |name| self.namespace.store().instance(&format!("{name}-1"));
@@ -132,7 +132,7 @@ fn name(index: usize) -> String {
     format!("store{index}")
 }
 
-/// As small as the cluster allows. An empty volume takes less room with ext4 than with XFS.
+/// The smallest store that the cluster allows. An empty volume takes less room with ext4 than with XFS.
 fn manifest(name: &str) -> Value {
     let spec = json!({
         "storage": {"size": "300Mi", "storageClassName": "ext4"},

@@ -44,7 +44,7 @@ struct Program {
 
 impl Library {
     pub const ALL: [Self; 4] = [Self::RedisPy, Self::RedisPyFromUrl, Self::GoRedis, Self::Ioredis];
-    /// Those of which no command at all may fail.
+    /// The libraries that reconnect by themselves, so that none of their commands may fail.
     pub const RECONNECTING: [Self; 3] = [Self::RedisPy, Self::GoRedis, Self::Ioredis];
 
     fn name(self) -> &'static str {

@@ -1,4 +1,4 @@
-//! What one client program was told, and what that says about the store.
+//! The replies that one client program got, and whether they show lost or repeated writes.
 //!
 //! A program prints a line for each event:
 //!
@@ -81,7 +81,7 @@ impl Tally {
             ..Verdict::default()
         };
         for (task, width) in COUNTERS {
-            // As if it had been incremented once more.
+            // Check the stored value by treating it as the start of one more increment.
             let last = Outcome::Number(stored(task) + 1);
             verdict.count(self.outcomes(task).iter().chain([&last]), width);
             verdict.acknowledged += self.numbers(task).count() as u64;

@@ -12,7 +12,7 @@ pub struct Backup<'a> {
 }
 
 impl<'a> Store<'a> {
-    /// `fields` are those of its spec besides `store`, as YAML without the braces.
+    /// Creates a backup. `fields` is its spec apart from `store`, as YAML without the braces.
     #[track_caller]
     pub fn back_up(&self, name: &str, fields: &str) -> Backup<'a> {
         let manifest = format!(
@@ -25,7 +25,7 @@ impl<'a> Store<'a> {
         Backup { name: name.into(), namespace: self.namespace }
     }
 
-    /// Those that a schedule has made, the oldest first.
+    /// The backups that a schedule has made, the oldest first.
     pub fn scheduled_backups(&self, schedule: &str) -> Vec<Backup<'a>> {
         let selector = format!("durablestore.io/schedule={schedule}");
         let all = self.namespace.list("durablestorebackup", &selector);
@@ -45,7 +45,7 @@ impl<'a> Store<'a> {
     pub fn wait_until_archived(&self) {
         let now = self.second();
         eventually("the archive to catch up", || {
-            // That of an idle store moves only once a minute.
+            // The archive of an idle store advances only once a minute.
             self.ask::<()>("INCR tick");
             let until = self.gauge("archived_until_timestamp_seconds");
             if until > Some(now) { Ok(()) } else { Err(until) }
@@ -58,7 +58,7 @@ impl<'a> Store<'a> {
 }
 
 impl Backup<'_> {
-    /// Null once it has gone.
+    /// Null once the backup has been deleted.
     pub fn status(&self) -> Value {
         self.namespace.get(&format!("durablestorebackup/{}", self.name))["status"].take()
     }
@@ -84,7 +84,7 @@ impl Backup<'_> {
     }
 
     /// Waits until Ready gives this reason for the present spec, and returns the status. Fails at
-    /// once if the backup has come to another end.
+    /// once if the backup has failed for another reason.
     #[track_caller]
     pub fn wait_for(&self, reason: &str) -> Value {
         eventually(reason, || {

@@ -1,4 +1,4 @@
-//! What can go wrong under a store. Those of a `Store` befall its primary.
+//! Faults that tests inject. Unless it says otherwise, a fault of a `Store` hits its primary.
 
 use super::store::INSTANCES;
 use super::{Instance, Store};
@@ -6,7 +6,7 @@ use crate::command::text;
 use crate::node::pod::{freeze, kill, on_volume, signal};
 use crate::{Fault, Node, eventually};
 
-/// The range of every pod's address. Clients that come through a Service from outside have a node's.
+/// The range of every pod's address. Clients that come through a Service from outside have a node's address.
 const POD_NETWORK: &str = "10.244.0.0/16";
 const SHUT_DOWN_VOLUME: &str = r#"cd / && xfs_io -x -c shutdown "$OLDPWD""#;
 
@@ -30,13 +30,13 @@ impl Instance<'_> {
     /// Runs a script in the data folder, and kills the engine, which starts again on the result.
     pub fn change_volume(&self, script: &str) {
         let pod = self.pod();
-        // Stopped first, or it might write a file again before it dies.
+        // Stop the engine first, or it might write a file again before it dies.
         signal(&pod, "SIGSTOP");
         on_volume(&pod, script);
         self.kill();
     }
 
-    /// Overwrites the start of the files that it would load, and kills the engine.
+    /// Overwrites the start of the BASE files, and kills the engine.
     pub fn damage_volume(&self) {
         let pod = self.pod();
         signal(&pod, "SIGSTOP");
@@ -64,13 +64,13 @@ impl Instance<'_> {
         eventually("a restart", || (self.process() != before).then_some(()).ok_or(()));
     }
 
-    /// Has the kubelet end the pod with no deletion, as it does when its node shuts down.
+    /// Makes the kubelet end the pod without deleting it, as it does when its node shuts down.
     pub fn end(&self) {
         let deadline = r#"--patch={"spec": {"activeDeadlineSeconds": 1}}"#;
         self.namespace.kubectl(&["patch", "pod", &self.name, deadline]);
     }
 
-    /// Has every write to its volume hang.
+    /// Makes every write to the instance's volume hang.
     pub fn stall_volume(&self) -> Fault {
         let pod = self.pod();
         on_volume(&pod, "xfs_freeze -f .");
@@ -98,13 +98,13 @@ impl Instance<'_> {
         self.drop_packets_with(&[format!("{{ {} }}", others.join(", "))])
     }
 
-    /// Cuts it off from every pod, present or to come, but those on the operator's node.
+    /// Cuts the instance off from every present and future pod, except those on the operator's node.
     pub fn cut_off_from_peers(&self) -> Fault {
         let operator = self.namespace.operator.address();
         self.drop_packets_with(&[POD_NETWORK.into(), format!("!= {operator}/24")])
     }
 
-    /// Cuts it off from the operator and the other instances. The tests' clients still reach it.
+    /// Cuts the instance off from the operator and the other instances. The tests' clients still reach it.
     pub fn isolate(&self) -> Fault {
         self.cut_off_from(&[POD_NETWORK.into()])
     }
@@ -116,7 +116,7 @@ impl Instance<'_> {
         self.node().drop_packets(&[("forward", &calls)])
     }
 
-    /// Those whose other address meets all of these conditions, which are in the words of `nft`.
+    /// Drops the pod's packets whose remote address meets all of these conditions, in `nft` syntax.
     fn drop_packets_with(&self, conditions: &[String]) -> Fault {
         let rule = |own: &str, other: &str| {
             let conditions = conditions.iter().map(|condition| format!(" ip {other} {condition}"));

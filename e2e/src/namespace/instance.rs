@@ -17,7 +17,7 @@ pub struct Instance<'a> {
     pub(super) namespace: &'a Namespace,
 }
 
-/// Differs once the engine has been restarted, in its pod or with it.
+/// Identifies one run of the engine. It changes when the container restarts or the pod is replaced.
 #[derive(Debug, PartialEq)]
 pub struct Process {
     pub pod_uid: String,
@@ -25,7 +25,7 @@ pub struct Process {
 }
 
 impl Instance<'_> {
-    /// Null if there is none.
+    /// Null if the instance has no pod.
     pub fn pod(&self) -> Value {
         self.namespace.get(&format!("pod/{}", self.name))
     }
@@ -38,7 +38,7 @@ impl Instance<'_> {
         text(&self.pod()["spec"]["containers"][0]["image"])
     }
 
-    /// Waits until the pod has one.
+    /// Waits until the pod has an IP address, and returns it.
     pub fn address(&self) -> String {
         eventually("the pod's address", || {
             self.pod()["status"]["podIP"].as_str().map(String::from).ok_or(&self.name)
@@ -51,7 +51,7 @@ impl Instance<'_> {
         Process { pod_uid: text(&pod["metadata"]["uid"]), restarts: restarts.unwrap_or(0) }
     }
 
-    /// Leads to the client port, where a replica relays to its primary.
+    /// The URI of the client port, where a replica relays to its primary.
     pub fn uri(&self) -> String {
         self.uri_of(CLIENT_PORT)
     }
@@ -67,7 +67,7 @@ impl Instance<'_> {
         ask(&mut self.connect(), command).unwrap()
     }
 
-    /// Sends them to the read port, which answers from this instance's own data.
+    /// Sends `command` to the read port, which answers from this instance's own data.
     #[track_caller]
     pub fn read<T: FromRedisValue>(&self, command: &str) -> T {
         eventually("the read port to answer", || {

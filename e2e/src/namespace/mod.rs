@@ -21,12 +21,13 @@ use crate::api::{get, list};
 use crate::command::{kubectl, text};
 use crate::{Operator, eventually};
 
-/// Removed when it is dropped. If the test has failed, its state and logs are printed first.
+/// The namespace is deleted when this value is dropped.
+/// If the test has failed, its state and logs are printed first.
 pub struct Namespace {
     pub name: String,
-    /// The one that serves it.
+    /// The operator that serves this namespace.
     pub operator: Operator,
-    /// Where that runs, if the test has it to itself.
+    /// The operator's namespace, if the test has an operator of its own.
     _operator_home: Option<Arc<Namespace>>,
 }
 
@@ -39,14 +40,14 @@ impl Namespace {
             kubectl("default", &["create", "--filename=-", "--output=json"], &manifest.to_string());
         let made: Value = serde_json::from_str(&made.unwrap()).unwrap();
         let namespace = ManuallyDrop::into_inner(Self::existing(&text(&made["metadata"]["name"])));
-        // No pod is admitted before then.
+        // No pod is admitted until this ServiceAccount exists.
         eventually("the default ServiceAccount", || {
             namespace.get("serviceaccount/default").is_object().then_some(()).ok_or(())
         });
         namespace
     }
 
-    /// For a test that disturbs the operator. It gets one that serves only these namespaces.
+    /// Creates namespaces, and an operator that serves only them, for a test that disturbs the operator.
     pub fn with_own_operator<const N: usize>() -> [Self; N] {
         let (home, mut served) = (Arc::new(Self::create()), [(); N].map(|()| Self::create()));
         let operator = Operator::install(&home.name, &served.each_ref().map(|it| it.name.clone()));
@@ -56,7 +57,7 @@ impl Namespace {
         served
     }
 
-    /// One that somebody else made, and that is left as it is.
+    /// A namespace that exists already, and is not deleted afterwards.
     pub fn existing(name: &str) -> ManuallyDrop<Self> {
         ManuallyDrop::new(Self {
             name: name.into(),

@@ -35,11 +35,11 @@ impl<'a> Store<'a> {
     #[track_caller]
     pub fn apply_and_wait(&self, spec: &str) {
         self.apply(spec);
-        // As users wait.
+        // Wait in the same way as users do.
         self.namespace.kubectl(&["wait", "--for=condition=Ready", "--timeout=4m", "dstore/orders"]);
     }
 
-    /// Waits until the store is Ready with this many pods, none of them on its way out.
+    /// Waits until the store is Ready with this many pods, none of them terminating.
     #[track_caller]
     pub fn wait_until_whole(&self, instances: usize) {
         self.wait_for_pods(instances, |_| true);
@@ -83,7 +83,7 @@ impl<'a> Store<'a> {
         eventually("the store to be Ready", || self.readiness());
     }
 
-    /// The status, unless it says that the present spec is Ready.
+    /// `Ok` if the store is Ready under its present spec. Otherwise the error holds the status.
     fn readiness(&self) -> Result<(), String> {
         let store = self.namespace.get("durablestore/orders");
         if is_current(&store) && is_ready(&store) {
@@ -93,7 +93,7 @@ impl<'a> Store<'a> {
         }
     }
 
-    /// Waits for a condition to hold of the present spec for this reason, and returns its message.
+    /// Waits for a condition to be true for this reason under the present spec, and returns its message.
     #[track_caller]
     pub fn wait_for(&self, kind: &str, reason: &str) -> String {
         eventually(reason, || {
@@ -155,13 +155,13 @@ impl<'a> Store<'a> {
         operator.metric(&operator.leader()?, &format!("{name}{labels}"))
     }
 
-    /// Waits until the operator has been over the store this many more times.
+    /// Waits until the operator has reconciled the store this many more times.
     pub fn wait_for_passes(&self, passes: u64) {
         let count = || self.counted("reconciles").ok_or(0_u64);
         let mut first = eventually("a first pass", count);
         eventually("more passes", || {
             let now = count()?;
-            // Another leader counts from nothing.
+            // A new leader's counter starts from zero.
             first = first.min(now);
             if now >= first + passes { Ok(()) } else { Err(now) }
         });
@@ -175,13 +175,13 @@ impl<'a> Store<'a> {
         Instance { name: name.into(), namespace: self.namespace }
     }
 
-    /// Those that have a pod.
+    /// The instances that have a pod.
     pub fn instances(&self) -> Vec<Instance<'a>> {
         let pods = self.namespace.list("pod", LABEL);
         pods.iter().map(|pod| self.instance(&text(&pod["metadata"]["name"]))).collect()
     }
 
-    /// Waits until the status names one.
+    /// Waits until the status names a primary.
     #[track_caller]
     pub fn primary(&self) -> Instance<'a> {
         self.primary_other_than("")
@@ -201,12 +201,12 @@ impl<'a> Store<'a> {
         self.instances().into_iter().filter(|instance| instance.name != primary).collect()
     }
 
-    /// The primary's.
+    /// The primary's pod.
     pub fn pod(&self) -> Value {
         self.primary().pod()
     }
 
-    /// The primary's.
+    /// The primary's process.
     pub fn process(&self) -> Process {
         self.primary().process()
     }
@@ -225,7 +225,7 @@ impl<'a> Store<'a> {
         String::from_utf8(BASE64_STANDARD.decode(encoded).unwrap()).unwrap()
     }
 
-    /// The Secret's `uri`, with the Service's address for its name, which only pods can look up.
+    /// The Secret's `uri`, with the Service's IP address in place of its name, which only pods can resolve.
     pub fn uri(&self, service: &str) -> String {
         let address = text(&self.namespace.get(&format!("service/{service}"))["spec"]["clusterIP"]);
         let (uri, name) = (self.secret("uri"), format!("orders.{}.svc", self.namespace.name));
@@ -245,7 +245,7 @@ impl<'a> Store<'a> {
         ask(&mut self.connect("orders"), command).unwrap()
     }
 
-    /// Sends them as the operator's user, who may do anything.
+    /// Sends `command` as the operator's user, who may do anything.
     #[track_caller]
     pub fn administer<T: FromRedisValue>(&self, command: &str) -> T {
         let (mut session, password) =
@@ -254,7 +254,7 @@ impl<'a> Store<'a> {
         ask(&mut session, command).unwrap()
     }
 
-    /// Sends them, and waits until a replica has the write.
+    /// Sends `command`, and waits until a replica has the write.
     #[track_caller]
     pub fn write_to_a_replica(&self, command: &str) {
         let mut session = self.connect("orders");

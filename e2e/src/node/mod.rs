@@ -1,6 +1,6 @@
 //! The cluster's nodes, and the faults that last until they are undone.
 //!
-//! A fault of a whole node reaches every store, so its test belongs in `whole_cluster`.
+//! A fault of a whole node affects every store, so its test belongs in `whole_cluster`.
 
 pub(crate) mod pod;
 
@@ -21,7 +21,7 @@ pub struct Node {
     pub name: String,
 }
 
-/// Undone when it is dropped, so that a failed test leaves a sound cluster.
+/// A lasting fault. Dropping this value undoes it, so that a failed test leaves a healthy cluster.
 #[must_use]
 pub struct Fault(Option<Box<dyn FnOnce() -> Result<String, String>>>);
 
@@ -34,14 +34,14 @@ impl Node {
         Self { name: text(&pod["spec"]["nodeName"]) }
     }
 
-    /// Stops every process on it. Their clocks run on.
+    /// Stops every process on the node. Their clocks keep running.
     pub fn freeze(&self) -> Fault {
         run(&runtime(), &["pause", &self.name], "").unwrap();
         let node = self.clone();
         Fault::undone_by(move || run(&runtime(), &["unpause", &node.name], ""))
     }
 
-    /// Drops everything that it sends or is sent.
+    /// Drops every packet to or from the node.
     pub fn unplug(&self) -> Fault {
         self.drop_packets(&[("prerouting", "iifname eth0"), ("postrouting", "oifname eth0")])
     }
@@ -52,7 +52,7 @@ impl Node {
         Fault::undone_by(move || kubectl("default", &["uncordon", &node.name], ""))
     }
 
-    /// Gives it a label with the value `yes`, for as long as the result lives.
+    /// Gives the node a label with the value `yes`, for as long as the result lives.
     pub fn label(&self, key: &str) -> Fault {
         kubectl("default", &["label", "node", &self.name, &format!("{key}=yes")], "").unwrap();
         let (node, removal) = (self.clone(), format!("{key}-"));
@@ -77,7 +77,7 @@ impl Node {
         kubectl("default", &["get", "--raw=/readyz", "--request-timeout=5s"], "")
     }
 
-    /// Each rule is a netfilter hook, and what to match there in the words of `nft`.
+    /// Each rule is a netfilter hook, and what to match there in `nft` syntax.
     pub(crate) fn drop_packets(&self, rules: &[(&str, &str)]) -> Fault {
         static TABLES: AtomicU32 = AtomicU32::new(0);
         let table = format!("ip fault_{}_{}", std::process::id(), TABLES.fetch_add(1, Relaxed));

@@ -28,16 +28,16 @@ pub struct Habit {
 }
 
 impl Habit {
-    /// Stays with the instance that it first reached, for as long as that lets it.
+    /// Keeps one connection, and so stays with one instance, until that connection fails.
     pub const LOYAL: Self = Self {
         pause: Duration::from_millis(20),
         timeout: TIMEOUT,
         requests_per_connection: u64::MAX,
     };
-    /// Soon goes wherever the Service leads.
+    /// Reconnects often, and so soon reaches whichever instance the Service routes to.
     pub const RESTLESS: Self =
         Self { timeout: Duration::from_secs(1), requests_per_connection: 25, ..Self::LOYAL };
-    /// Were there two primaries, these would be talking to both.
+    /// If there were two primaries, this mix of clients would be talking to both.
     pub const MIXED: [Self; 6] =
         [Self::LOYAL, Self::LOYAL, Self::LOYAL, Self::RESTLESS, Self::RESTLESS, Self::RESTLESS];
 }

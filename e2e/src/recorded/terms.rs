@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::{Attempt, Habit, Recorder};
 use crate::{Store, eventually};
 
-/// A script, because it runs where the write does, even if the session is relayed.
+/// The write is a script, because a script runs where the write does, even if the session is relayed.
 const WRITE: &str = "redis.call('incr', KEYS[1])
     return string.match(redis.call('info', 'server'), 'run_id:(%x+)')";
 
@@ -43,7 +43,7 @@ impl Terms {
         self.0.attempts().iter().filter_map(|attempt| attempt.reply.clone().err()).collect()
     }
 
-    /// The longest that any client went between acknowledgements: of two processes, and of the same one.
+    /// The longest that any client waited between acknowledgements: across a change of primary, and otherwise.
     pub fn longest_pauses(&self) -> (Duration, Duration) {
         let (attempts, mut last) = (self.0.attempts(), HashMap::new());
         let (mut at_change, mut elsewhere) = (Duration::ZERO, Duration::ZERO);
@@ -58,7 +58,7 @@ impl Terms {
 
     /// Fails if two processes ever took writes at once. Returns how many took any.
     ///
-    /// A process that is primary, is replaced and is primary again would fail it too.
+    /// A process that is primary, is replaced and is primary again would fail this check too.
     #[track_caller]
     pub fn verify(self) -> usize {
         let terms = terms(&self.0.finish());

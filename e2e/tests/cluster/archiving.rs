@@ -1,4 +1,4 @@
-//! The archive has no gap through what befalls a store, under writes that outrun the backlog.
+//! The archive has no gap after a store's faults, even under writes that outrun the backlog.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::sleep;
@@ -8,7 +8,7 @@ use durablestore_e2e::{
     BUILD, Bucket, Instance, Namespace, OTHER_BUILD, Store, ask, eventually, open,
 };
 
-/// Runs the faults under 1 MB of writes a second, and then restores to a second that they return.
+/// Runs `faults` under 1 MB of writes a second, and then restores to the second that it returns.
 pub fn has_no_gap_through(instances: usize, faults: impl FnOnce(&Store, &Bucket) -> String) {
     let namespace = Namespace::create();
     let bucket = Bucket::start(&namespace);

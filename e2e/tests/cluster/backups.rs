@@ -117,8 +117,8 @@ fn killing_the_engine_in_mid_backup_leaves_no_pin_and_no_duplicate() {
     interrupt_backups(&Namespace::create(), |store| store.kill_engine());
 }
 
-/// Holds a backup of each method half way, one for want of its snapshot class and one by a bucket
-/// that does not answer, and lets both go on after the `fault`.
+/// Holds one backup of each method half way, and lets both go on after `fault`. One waits for its missing
+/// snapshot class, and the other for a bucket that does not answer.
 pub fn interrupt_backups(namespace: &Namespace, fault: impl Fn(&Store)) {
     let (bucket, class) = (Bucket::start(namespace), &namespace.name);
     let store =
@@ -135,7 +135,7 @@ pub fn interrupt_backups(namespace: &Namespace, fault: impl Fn(&Store)) {
 
     fault(&store);
     bucket.thaw();
-    // The namespace owns it, so that it goes with the test.
+    // The namespace owns the snapshot class, so that the class is deleted with the test.
     let uid = namespace.kubectl(&["get", "namespace", class, "--output=jsonpath={.metadata.uid}"]);
     let owner = json!({"apiVersion": "v1", "kind": "Namespace", "name": class, "uid": uid});
     let manifest = json!({
@@ -146,7 +146,7 @@ pub fn interrupt_backups(namespace: &Namespace, fault: impl Fn(&Store)) {
         "deletionPolicy": "Delete",
     });
     run("kubectl", &["create", "--filename=-"], &manifest.to_string()).unwrap();
-    // The snapshot controller pauses longer after each failure, but looks at once at a change.
+    // The snapshot controller backs off after each failure, but retries at once when the object changes.
     namespace.kubectl(&["annotate", "volumesnapshots", "--all", "class=made"]);
 
     for backup in &backups {

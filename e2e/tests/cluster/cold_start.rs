@@ -1,8 +1,8 @@
-//! Every instance of a store started anew.
+//! A cold start, in which every instance of a store starts again.
 
 use durablestore_e2e::{Habit, Namespace, Node, Terms, parameter};
 
-/// Of the stale replica, the fresh one and the primary.
+/// The orders in which to start the stale replica, the up-to-date replica and the primary.
 const START_ORDERS: [[usize; 3]; 6] =
     [[0, 1, 2], [0, 2, 1], [1, 0, 2], [2, 0, 1], [1, 2, 0], [2, 1, 0]];
 
@@ -20,7 +20,7 @@ fn a_cold_start_in_any_order_gives_one_writer_with_the_newest_data() {
         let lag = instances[0].isolate();
         store.write_to_a_replica(&format!("SET newest {round}"));
 
-        // A volume is tied to its node, so its instance cannot start while that lacks the label.
+        // A volume is tied to its node, so its instance cannot start while that node lacks the label.
         labels.clear();
         store.kill_all_pods();
         lag.undo();

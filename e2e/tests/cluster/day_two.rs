@@ -93,7 +93,7 @@ fn the_controls_over_pods_services_and_the_network_take_effect_and_can_be_taken_
         (&rules[1]["from"], &rules[2]["ports"][0]["port"]),
         (&json!([{"podSelector": {}}]), &json!(9121))
     );
-    // This cluster enforces no policy, so the least is that the selectors find the real pods.
+    // This cluster enforces no NetworkPolicy, so only check that the selectors find the real pods.
     for (peer, place, count) in [(0, "durablestore-system", 2), (1, &namespace.name, 1)] {
         let labels = rules[0]["from"][peer]["podSelector"]["matchLabels"].as_object().unwrap();
         let (key, value) = labels.iter().next().unwrap();
@@ -141,7 +141,7 @@ fn maxmemory_follows_a_limit_range_and_a_limit_that_the_data_does_not_fit_in_sta
     namespace.try_kubectl(&["create", "--filename=-"], range).unwrap();
     let store = namespace.ready_store("{}");
     assert_eq!(store.setting("maxmemory"), "187904780");
-    // A container starts with it, and needs no operator for that.
+    // A new container starts with the setting, without help from the operator.
     store.kill_engine();
     store.wait_until_whole(1);
     let arguments = namespace.kubectl(&["exec", "orders-1", "--", "cat", "/proc/1/cmdline"]);

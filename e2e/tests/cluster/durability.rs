@@ -53,7 +53,7 @@ fn turning_the_append_only_file_off_and_on_brings_back_no_old_data() {
     assert_eq!(store.setting("appendonly"), "no");
     store.ask::<()>("SET order second");
 
-    // While no engine runs, and with the first value still in the old file.
+    // Change the setting while no engine runs, and with the first value still in the old file.
     store.delete();
     store.apply_and_wait("{persistence: {aof: {enabled: true}}}");
     assert_eq!(store.ask::<String>("GET order"), "second");

@@ -1,7 +1,7 @@
 //! Every piece of YAML in the manual, and the plain manifest.
 //!
-//! The API server has the last word, in a dry run. It knows nothing of Flux, Argo CD, cert-manager or
-//! Prometheus, so their kinds are held to the types that are published for them.
+//! The API server validates each example in a dry run. It has no CRDs of Flux, Argo CD, cert-manager or
+//! Prometheus, so objects of their kinds are checked against the types that are published for them.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -88,7 +88,7 @@ fn admit(namespace: &Namespace, text: &str) -> Result<(), String> {
     Ok(())
 }
 
-/// The folder and the values that an object of Flux or Argo CD names.
+/// Checks the folder and the values that an object of Flux or Argo CD names.
 fn check_what_it_deploys(object: &Value) -> Result<(), String> {
     let find = |places: &[&str]| places.iter().find_map(|place| object.pointer(place));
     let folder = find(&["/spec/path", "/spec/source/path", "/spec/chart/spec/chart"]);
@@ -101,11 +101,11 @@ fn check_what_it_deploys(object: &Value) -> Result<(), String> {
     values.map_or(Ok(()), |values| Chart::render(&values.to_string()).map(drop))
 }
 
-/// Each with its place. Charts and kustomizations are built.
+/// Returns each manifest with its location. Charts and kustomizations are rendered.
 fn manifests_under(path: &Path) -> Vec<(String, String)> {
     let place = path.to_str().unwrap();
     let built = match fs::read_to_string(path.join("kustomization.yaml")) {
-        // It is nothing without Argo CD's own ConfigMap, which the test of its script supplies.
+        // A Component cannot be built without Argo CD's own ConfigMap, which the test of its script supplies.
         Ok(file) if objects(&file)[0]["kind"] == "Component" => return Vec::new(),
         Ok(_) => run("kubectl", &["kustomize", place], ""),
         _ if path.join("Chart.yaml").exists() => run("helm", &["template", "orders", place], ""),

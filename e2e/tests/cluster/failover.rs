@@ -8,10 +8,11 @@ use durablestore_e2e::{ask, eventually, parameter};
 use redis::InfoDict;
 use serde_json::Value;
 
-/// For a partition that need not end in a failover: time for the lease to run out, and for one to follow.
+/// How long to keep a partition that need not end in a failover: time for the lease to expire, and for a
+/// failover to follow.
 const PARTITION: Duration = Duration::from_secs(10);
 
-/// A fault of a store. It calls the function whenever the store should be serving again.
+/// Injects a fault into a store, and calls its second argument whenever the store should be serving again.
 type Trial = fn(&Namespace, &dyn Fn());
 
 /// Records a history through the faults, one after the other.
@@ -119,7 +120,7 @@ fn an_isolated_primary_stops_before_another_starts_and_follows_when_it_returns()
 
         let isolation = former.isolate();
         terms.wait_for_writer_other_than(&writer);
-        // So it stopped of its own accord, and not because clients could not reach it.
+        // This shows that the old primary stopped by itself, and not because clients could not reach it.
         let info: InfoDict = ask(&mut session, "INFO server").unwrap();
         assert_eq!(info.get("run_id"), Some(writer));
         terms.wait_for_replies();
@@ -131,7 +132,8 @@ fn an_isolated_primary_stops_before_another_starts_and_follows_when_it_returns()
         assert!(!terms.errors().concat().contains("ReadOnly"), "{:?}", terms.errors());
         assert_eq!(terms.verify(), 2);
         assert_ne!(store.primary().name, former.name);
-        // What it acknowledged in isolation is in its count of writes, unless it has given that up.
+        // Writes that it acknowledged while isolated are in its own count, unless it has already discarded
+        // that data.
         let wanted = (round, store.ask::<u64>("GET writes"));
         eventually("the former primary to have the new one's data", || {
             let (newer, writes): (Option<_>, Option<_>) = former.read("MGET newer writes");
@@ -144,7 +146,7 @@ fn an_isolated_primary_stops_before_another_starts_and_follows_when_it_returns()
 fn a_frozen_primary_acknowledges_nothing_when_it_thaws() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{instances: 2}");
-    // These are still waiting for their replies when it does.
+    // These clients are still waiting for their replies when the primary thaws.
     let patient = Habit { timeout: Duration::from_secs(120), ..Habit::LOYAL };
     for _ in 0..parameter("ROUNDS", 1) {
         let terms = Terms::record(&store, &[patient, patient, Habit::RESTLESS]);

@@ -11,10 +11,10 @@ use redis::{Connection, Pipeline, RedisResult};
 const LIMIT: usize = 256 << 20;
 const FULL: usize = LIMIT / 10 * 7 / 100 * 95;
 const BATCH: usize = 100;
-/// Of the one large value, which takes half of `maxmemory`.
+/// The number of elements in the one large value, which takes half of `maxmemory`.
 const ELEMENTS: usize = LIMIT / 10 * 7 / 2 / 1000;
 
-/// Adds commands for one step, which has this number.
+/// Adds the commands of the step with the given number to a pipeline.
 type Step = fn(&mut Pipeline, usize);
 
 fn noise(size: usize) -> Vec<u8> {
@@ -103,7 +103,8 @@ fn planned_work(store: &Store, spec: &dyn Fn(usize, usize) -> String) {
     assert_alive(1);
 }
 
-/// Goes on through lost connections, and returns how many steps it took. None may be refused for memory.
+/// Writes until `is_done`, reconnecting as needed, and returns the number of steps. No write may be refused
+/// for lack of memory.
 fn write(uri: &str, change: Step, is_done: &AtomicBool) -> usize {
     let (mut steps, mut connection) = (0, None);
     while !is_done.load(Relaxed) {

@@ -1,4 +1,4 @@
-//! What Helm and Argo CD make of a store's status.
+//! How Helm and Argo CD interpret a store's status.
 
 use std::fs;
 
@@ -52,7 +52,7 @@ fn argo_cd_calls_a_store_or_a_backup_healthy_only_when_it_is() {
     store.back_up("second", "method: ObjectStore").wait_for("NoObjectStore");
     assert!(now("durablestorebackup/second").starts_with("Degraded: NoObjectStore"));
 
-    // The answer to the change still has the Ready of the spec before it.
+    // The response to the change still has the Ready condition of the previous spec.
     assert_eq!(argo.health(&applied("{config: {maxclients: many}}")), unseen);
     store.wait_for("Stalled", "InvalidConfig");
     assert!(now("durablestore/orders").starts_with("Degraded: InvalidConfig: spec.config"));
@@ -63,7 +63,7 @@ fn argo_cd_calls_a_store_or_a_backup_healthy_only_when_it_is() {
     assert!(now("durablestore/orders").starts_with("Suspended"));
 }
 
-/// Its ConfigMap, with the example's component applied to it.
+/// Argo CD's ConfigMap, with the example's component applied to it.
 struct ArgoCd(Value);
 
 impl ArgoCd {

@@ -65,7 +65,8 @@ fn deleting_or_ending_the_primarys_pod_under_load_fails_loses_and_repeats_nothin
     load.verify(&store);
 }
 
-/// Has the kubelet end its pod with no deletion, as at a node's shutdown, and waits for the next pod.
+/// Makes the kubelet end the primary's pod without deleting it, as at a node's shutdown, and waits for the
+/// next pod.
 fn end_primary(namespace: &Namespace) {
     let former = namespace.store().primary();
     let (process, deadline) =

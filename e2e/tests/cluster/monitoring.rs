@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 const ALL_ON: &str =
     "monitoring: {podMonitor: {enabled: true}, rules: {enabled: true}, dashboard: {enabled: true}}";
 
-/// Has every series: the archiver waits for its Secret, and one backup is made by hand.
+/// A store that produces every series: its archiver waits for its Secret, and one backup is made by hand.
 const SPEC: &str = "{tls: {secretName: cert}, \
      backups: {objectStore: {url: 's3://none', credentialsSecret: none}, archive: {}}}";
 
@@ -83,7 +83,7 @@ fn monitoring_is_off_until_it_is_asked_for_and_then_follows_its_values() {
     assert!(refusal.contains(r#"there is no alert "DurableStoreSlowFsync""#), "{refusal}");
 }
 
-/// It must find a series that has all these labels.
+/// A query that must find a series with all of these labels.
 struct Query {
     expression: String,
     labels: Vec<String>,
@@ -95,7 +95,8 @@ impl Query {
     }
 }
 
-/// A sound store raises no alert, so this asks for each metric of a rule, with the labels that it uses.
+/// A healthy store raises no alert, so this queries each metric of a rule, with the labels that the rule
+/// uses.
 fn of_rules(object: &Value) -> Vec<Query> {
     let mut queries = Vec::new();
     for rule in list(&object["spec"]["groups"][0]["rules"]) {
@@ -175,10 +176,11 @@ fn scrape_pod(place: &str, pod: &Value, endpoint: &Value) -> Vec<String> {
     page.lines().filter(|line| !line.starts_with('#')).map(labelled).collect()
 }
 
-/// With Prometheus's own engine. Every series is 1 throughout, which passes each query's filters.
+/// Evaluates the queries with Prometheus's own engine. Every series is 1 throughout, which passes each
+/// query's filters.
 fn evaluate(series: &[String], queries: &[Query]) -> Result<String, String> {
     let check = |query: &Query| {
-        // What has the label does not match a vector that has none.
+        // `unless` keeps only the series that have the label, since `vector(1)` has none.
         let having = query.labels.iter().map(|label| format!(" unless on ({label}) vector(1)"));
         let expression = format!("group(({}){})", query.expression, having.collect::<String>());
         json!({"expr": expression, "eval_time": "5m", "exp_samples": [{"labels": "{}", "value": 1}]})

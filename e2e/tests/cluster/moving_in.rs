@@ -1,4 +1,4 @@
-//! A store that follows an outside server until its spec says otherwise.
+//! A store that replicates an external server until its spec says otherwise.
 
 use durablestore_e2e::{Namespace, Outside, ask, eventually};
 use serde_json::json;
@@ -29,7 +29,7 @@ fn move_in_from(program: &str) {
         store.instance("orders-1").read::<Option<u64>>("GET later").ok_or(())
     });
 
-    // The store cannot tell whether it has every write of a server that does not say how far it is.
+    // The store cannot tell whether it has every write of a server that does not report its offset.
     ask::<()>(&mut session, "ACL SETUSER default -info").unwrap();
     store.apply("{instances: 2}");
     assert!(store.wait_for("Stalled", "CuttingOver").contains("NOPERM"));

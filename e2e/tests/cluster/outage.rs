@@ -1,4 +1,4 @@
-//! What must hold while a part of the control plane is away.
+//! What must hold while a part of the control plane is down.
 
 use std::thread::sleep;
 use std::time::Duration;

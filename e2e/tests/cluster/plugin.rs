@@ -2,7 +2,7 @@
 
 use durablestore_e2e::{Authority, Bucket, Namespace, eventually, run};
 
-/// As a setting for `env`. `make other-image` builds the plugin, a folder above this test.
+/// Returns `PATH=...` for `env`. `make other-image` builds the plugin one folder above this test's program.
 pub fn path_with_plugin() -> String {
     let this = std::env::current_exe().unwrap();
     let folder = this.ancestors().nth(2).unwrap().display();
@@ -16,7 +16,7 @@ pub fn plugin(words: &str, input: &str) -> Result<String, String> {
     run("env", &Vec::from_iter(command), input)
 }
 
-/// The failure, without the command line that leads it.
+/// The error message, without the command line that precedes it.
 #[track_caller]
 fn cause(outcome: Result<String, String>) -> String {
     outcome.unwrap_err().rsplit_once("error: ").expect("it gives a cause").1.into()
@@ -66,7 +66,7 @@ fn the_plugin_shows_reaches_promotes_backs_up_and_restarts_a_store() {
 
     store.wait_until_whole(2);
     let screen = eventually("a replica that follows, and an archive", || {
-        // That of an idle store moves only once a minute.
+        // The archive of an idle store advances only once a minute.
         ask("cli orders INCR tick");
         let screen = ask("status orders");
         let is_known =
@@ -101,7 +101,7 @@ fn the_plugin_takes_kubectls_flags_and_fails_with_the_cause() {
     assert!(cause(attempt("status orders --context elsewhere")).contains("elsewhere"));
     assert!(cause(attempt("status orders --kubeconfig /no/such")).contains("/no/such"));
 
-    // It never gets a pod.
+    // This store never gets a pod.
     let store = namespace.store();
     store.apply("{bootstrap: {backup: {name: absent}}}");
     store.wait_for("Stalled", "RestoreFailed");

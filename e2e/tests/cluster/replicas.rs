@@ -1,4 +1,4 @@
-//! Adding, removing and rebuilding the instances that do not lead.
+//! Adding, removing and rebuilding replicas.
 
 use std::collections::BTreeSet;
 
@@ -21,7 +21,7 @@ fn scaling_spreads_the_instances_and_never_removes_the_primary() {
         if status["disruptionsAllowed"] == 1 { Ok(()) } else { Err(status) }
     });
 
-    // The primary is then not the instance that a store would be left with anyway.
+    // Move the primary away from the instance that scaling down would keep anyway.
     namespace.kubectl(&["delete", "pod/orders-1"]);
     let primary = store.primary_other_than("orders-1");
     store.wait_until_whole(3);

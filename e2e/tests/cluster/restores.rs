@@ -95,7 +95,7 @@ fn a_store_restored_to_the_second_before_flushall_has_everything_written_until_t
     assert_eq!((written, restored.ask::<u64>("LLEN orders")), (60_u64, 60));
     assert_eq!(restored.status()["restoredFrom"]["time"], last_good);
 
-    // Its pod still has the container that restored it.
+    // The store's pod still has the init container that restored it.
     elsewhere.kubectl(&["delete", "secret", "s3"]);
     restored.primary().restart_sandbox();
     eventually("the data", || {
@@ -111,7 +111,7 @@ fn a_store_whose_namespace_is_deleted_comes_back_from_the_bucket_alone() {
     let namespace = Namespace::create();
     let (bucket, elsewhere) = (Bucket::start(&namespace), Namespace::create());
     bucket.open_to(&elsewhere);
-    // One manifest for the first day and for the worst, as it would be kept in Git.
+    // One manifest serves for the first install and for disaster recovery, as it would if kept in Git.
     let fields = format!("{}, identitySecret: age", Bucket::FIELDS);
     let spec = format!(
         "{{bootstrap: {{objectStore: {{{fields}, orEmpty: true}}}}, \

@@ -31,7 +31,7 @@ fn a_password_rotates_under_load_with_overlap_and_no_restart_and_is_shown_nowher
     let terms = Terms::record(&store, &[Habit::LOYAL]);
     ask::<()>(&mut leaked, "GET order").unwrap();
 
-    // The operator's and the peers' own passwords are made anew, with nobody locked out.
+    // The operator's and the peers' own passwords are regenerated, with nobody locked out.
     let own = || ["operator-password", "peer-password"].map(|key| store.internal_secret(key));
     let former = own();
     let patch = r#"{"data": {"operator-password": null, "peer-password": null}}"#;
@@ -41,7 +41,7 @@ fn a_password_rotates_under_load_with_overlap_and_no_restart_and_is_shown_nowher
     assert!(!signs_in(&store, &format!("durablestore-peer {}", former[1])));
     assert!(ask::<()>(&mut leaked, "GET order").unwrap_err().is_io_error());
 
-    // It has to sign in to its primary again, and the operator to it.
+    // This replica has to sign in to its primary again, and the operator to the replica.
     let replica = store.replicas().remove(0);
     replica.kill();
     store.write_to_a_replica("SET order paid");
@@ -111,7 +111,7 @@ fn users_come_from_the_spec_and_none_but_the_operators_changes_settings_or_roles
     assert!(ask::<()>(&mut session, "RPUSH jobs:mail 3").is_err());
     assert_eq!(store.process(), process);
 
-    // The operator has signed in by proof.
+    // The operator has signed in by proving that it knows its password, without sending it.
     let calls = store.ask::<String>("INFO commandstats");
     assert!(calls.contains("cmdstat_durablestore|prove"), "{calls}");
 }

@@ -10,7 +10,7 @@ fn a_bad_image_or_no_room_stalls_an_upgrade_and_reverting_ends_it() {
     for (spec, reason, cause) in [
         // No registry is asked for a name that cannot be parsed.
         ("{image: 'localhost/Misspelt:1'}", "ImageUnavailable", "localhost/Misspelt:1"),
-        // It is on the nodes, and has no engine.
+        // This image is on the nodes, and has no engine.
         ("{image: 'localhost/durablestore:empty'}", "Crashing", "engine"),
         ("{resources: {requests: {memory: 100Ti}}}", "Unschedulable", "Insufficient memory"),
     ] {
@@ -96,7 +96,8 @@ fn a_new_instance_with_other_data_is_reported_and_not_promoted() {
     eventually("the new instance to load its seed", || {
         Some(new.info("db0")).filter(|keys| !keys.is_empty()).ok_or(())
     });
-    // This stands for a version that misreads the file. The checksum goes, with the field that promises one.
+    // This simulates a version that misreads the file. The checksum is removed, as is the field that
+    // announces it.
     new.change_volume(
         "base=$(echo */*.base.rdb); sed -i 's/is-paid/is-owed/; s/-checksum/-anything/' $base
          truncate -s -8 $base; truncate -s +8 $base",

@@ -40,7 +40,7 @@ fn a_volume_that_fills_is_reported_and_grows_in_place_and_does_not_shrink() {
     let store = namespace
         .ready_store("{storage: {size: 400Mi}, persistence: {aof: {rewrite: {percentage: 0}}}}");
     let process = store.process();
-    // The warning comes while writes still work, and growing ends it.
+    // The warning comes while writes still work, and growing the volume clears it.
     let [free, total] = ["volume_free_bytes", "volume_total_bytes"]
         .map(|it| store.primary().info(it).parse::<u64>().unwrap());
     let (mut session, value) = (store.connect("orders"), vec![b'x'; 1 << 20]);

@@ -34,13 +34,13 @@ fn tls_is_turned_on_under_load_and_then_secures_clients_replicas_and_backups() {
     assert!(store.secret("ca.crt").contains("BEGIN CERTIFICATE"));
     authority.expect(&store, "orders", "SET order paid", "OK");
 
-    // The replica can only have come over TLS.
+    // The replica can only have synced over TLS.
     let (process, secured) = (store.process(), spec(2, "tls: {secretName: cert}"));
     store.apply_and_wait(&secured);
     assert!(run("redis-cli", &["-e", "-u", &plain_uri, "PING"], "").is_err());
     authority.expect(&store, "orders-read", "GET order", "paid");
 
-    // A new authority too, which the operator, the replica and a backup all have to take up.
+    // The certificate authority changes too, and the operator, the replica and a backup must all follow.
     let authority = Authority::create();
     wait_until_shown(&store, &authority.issue(&namespace, &host));
     store.back_up("nightly", "method: ObjectStore").wait_for("Completed");

@@ -10,11 +10,11 @@ fn a_store_whose_only_volume_comes_back_empty_says_so_and_serves_nothing() {
     let instance = store.primary();
     instance.empty_volume();
     assert!(store.wait_for("Stalled", "DataLost").contains("Put a volume back"));
-    // An instance that cannot serve a client disconnects it, to find one that can.
+    // An instance that cannot serve a client disconnects it, so that the client finds one that can.
     let error = ask::<Option<String>>(&mut instance.connect(), "GET order").unwrap_err();
     assert!(error.is_connection_dropped(), "{error}");
 
-    // The other remedy that it names.
+    // Try the other remedy that the condition's message names.
     store.delete();
     store.apply_and_wait("{}");
     assert_eq!(store.ask::<u64>("DBSIZE"), 0);

@@ -1,4 +1,4 @@
-//! A store that cannot be sure of its writes waits, and only a person lets it lose any.
+//! A store that may be missing acknowledged writes waits, until a person accepts the loss.
 
 use std::path::Path;
 
@@ -8,7 +8,7 @@ use crate::plugin::plugin;
 
 const INCREMENTS: u64 = 500;
 
-/// Cuts the replicas off, counts on the primary alone, and freezes that.
+/// Cuts the replicas off, increments a counter on the primary alone, and freezes the primary.
 fn lose_a_lone_primary(store: &Store, key: &str) -> [Fault; 2] {
     let primary = store.primary();
     let partition = primary.cut_off_from_peers();
@@ -16,7 +16,7 @@ fn lose_a_lone_primary(store: &Store, key: &str) -> [Fault; 2] {
     for count in 1..=INCREMENTS {
         assert_eq!(ask::<u64>(&mut session, &format!("INCR {key}")).unwrap(), count);
     }
-    // The partition stays, or the node's kernel would yet deliver what the primary had sent.
+    // The partition stays, or the node's kernel would still deliver what the primary had sent.
     [primary.freeze(), partition]
 }
 

@@ -1,4 +1,4 @@
-//! Has the released operator make some stores, and keeps their objects and the messages that were sent.
+//! Makes some stores with the released operator, and saves their objects and the messages that were sent.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -14,7 +14,7 @@ use tempfile::NamedTempFile;
 
 use crate::{apply_with_secrets, full_spec};
 
-/// Has every field that counts towards a revision.
+/// A spec with every field that counts towards a pod's revision.
 const PLACED: &str = "
   imagePullSecrets: [{name: registry}]
   resources: {requests: {cpu: 0.1}, limits: {memory: 200M}}
@@ -100,7 +100,8 @@ fn write_fixtures() {
     fs::write(folder.join("messages.json"), lines + "\n").unwrap();
 }
 
-/// With a handover that fails first, and a drain afterwards. The store has no TLS, so that its messages can be read.
+/// Hands the sessions over, with a failed handover first and a drain afterwards. The store has no TLS, so
+/// that its messages can be read.
 fn hand_over_sessions(namespace: &Namespace) {
     namespace.create_secret("worker", &json!({"password": "busy"}));
     let store = namespace.ready_store(&format!(
@@ -140,7 +141,7 @@ fn objects(namespace: &Namespace) -> Vec<Value> {
     let mut objects: Vec<Value> = serde_json::from_value(list["items"].take()).unwrap();
     objects.retain(|it| it["metadata"]["name"] != "kube-root-ca.crt");
     for object in &mut objects {
-        // These tell of the test cluster, and not of the release.
+        // These fields describe the test cluster, and not the release.
         object["metadata"]["annotations"]
             .as_object_mut()
             .map(|all| all.remove("kubectl.kubernetes.io/last-applied-configuration"));
@@ -171,7 +172,7 @@ fn engine(store: &Store, name: &str) -> Value {
     })
 }
 
-/// Of the engines' port, on the cluster's own bridge.
+/// Captures the packets of the engines' port, on the cluster's own bridge.
 fn start_capture(file: &Path) -> Background {
     let mut tcpdump = Command::new("tcpdump");
     tcpdump.args(["-i", "any", "-U", "-w", "-", "tcp port 6379"]).stderr(Stdio::piped());
@@ -201,7 +202,8 @@ fn messages(capture: &[u8]) -> BTreeMap<String, Vec<Value>> {
     messages
 }
 
-/// Leaves out numbers and texts, but for those that name a role, an order or a mode.
+/// The structure of a message. Leaves out numbers and strings, except those that name a role, an order or a
+/// mode.
 fn shape(value: &Value) -> String {
     let field = |(name, value): (&String, &Value)| match value {
         Value::String(text) if ["role", "order", "replies"].contains(&&**name) => {

@@ -1,4 +1,4 @@
-//! From the last release to this checkout, as a user goes: the chart first, and then each store.
+//! Upgrades from the last release to this checkout as a user does: the chart first, and then each store.
 
 use std::collections::BTreeMap;
 
@@ -90,7 +90,7 @@ fn risk(store: &Store, kind: &str) -> Option<String> {
     Some(risks.as_array()?.iter().find(|risk| risk["type"] == kind)?["message"].to_string())
 }
 
-/// A `bootstrap`, with the list `steps` as it must then be, and the digest if one was recorded.
+/// A `bootstrap` to restore from, what the list `steps` must then hold, and the digest if one was recorded.
 struct Source {
     bootstrap: String,
     steps: Vec<String>,
@@ -128,7 +128,8 @@ fn back_up(store: &Store) -> [Source; 3] {
     [snapshot, upload, Source { bootstrap, steps, digest: None }]
 }
 
-/// Each takes the place of the store, and is made by the new operator with its own image.
+/// Replaces the store with one restored from each source in turn. The new operator makes it, with its own
+/// image.
 fn restore(namespace: &Namespace, sources: &[Source]) {
     let store = namespace.store();
     let patch = r#"--patch={"spec": {"deletionPolicy": "Delete"}}"#;
@@ -148,7 +149,7 @@ fn restore(namespace: &Namespace, sources: &[Source]) {
     }
 }
 
-/// Waits for a good one whose name, which ends in its time, comes after `older`.
+/// Waits for a successful scheduled backup that is newer than `older`. A backup's name ends in its time.
 fn wait_for_scheduled_backup(store: &Store, older: &str) {
     eventually("a scheduled backup", || {
         let mut newer = store.scheduled_backups("often").into_iter().filter(|it| *it.name > *older);

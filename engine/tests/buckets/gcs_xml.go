@@ -32,7 +32,7 @@ func main() {
 		if response.Request.Method == http.MethodPut {
 			response.Header.Set("ETag", `"stored"`)
 		}
-		// That is its answer to the listing of a bucket that does not exist.
+		// fake-gcs-server answers this way when asked to list a bucket that does not exist.
 		if response.Request.URL.Path == "/" && response.StatusCode == http.StatusInternalServerError {
 			response.StatusCode = http.StatusNotFound
 		}

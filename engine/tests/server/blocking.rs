@@ -1,6 +1,6 @@
 use crate::harness::{Client, Program, Server, on_both, wait_until};
 
-/// Sends a command that is going to wait, and returns once it does.
+/// Sends a blocking command, and returns its client once that is blocked.
 fn blocked(server: &Server, command: &str) -> Client {
     let (mut client, mut observer) = (server.client(), server.client());
     let before = observer.info("blocked_clients");

@@ -1,10 +1,10 @@
-//! The rules that the manual and the API's help give for a confined user.
+//! The ACL rules that the manual and the API's help give for a user who is confined to a prefix.
 
 use crate::harness::{Client, Server};
 use durablestore_base::command::Flag;
 use durablestore_node::exec::command_table;
 
-/// The quoted rules in a page, and the start of the names that they allow.
+/// Returns the ACL rules that a page quotes, and the prefix of the names that they allow.
 fn rules_in(page: &str) -> (String, String) {
     let path = format!("{}/../{page}", env!("CARGO_MANIFEST_DIR"));
     let text = std::fs::read_to_string(path).unwrap().replace('\\', "");
@@ -69,14 +69,14 @@ fn the_confined_user_can_neither_see_nor_harm_what_is_not_its_own() {
     });
 }
 
-/// Patterns hold only the keys that a command names.
+/// ACL key patterns restrict only the keys that a command names.
 #[test]
 fn the_confined_user_has_no_command_that_uses_keys_without_naming_them() {
     for_each_page(|client, _| {
         let uses_data =
             command_table().all().iter().filter(|it| it.is(Flag::Write) || it.is(Flag::ReadOnly));
         let unnamed = uses_data.filter(|it| it.keys.is_empty() && it.key_finder.is_none());
-        // `INFO` gives the count too.
+        // `DBSIZE` is allowed, since `INFO` shows the number of keys too.
         for command in unnamed.filter(|it| !["dbsize", "lolwut"].contains(&it.name)) {
             let mut words: Vec<_> = command.full_name.split('|').collect();
             words.resize(command.arity.unsigned_abs() as usize, "0");

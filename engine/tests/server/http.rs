@@ -3,7 +3,7 @@ use rustix::process::Signal;
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-/// The status and the body.
+/// Returns the status code and the body.
 pub fn get(port: u16, path: &str) -> (u16, String) {
     let (mut stream, mut response) =
         (TcpStream::connect(("127.0.0.1", port)).unwrap(), String::new());

@@ -1,7 +1,8 @@
 use crate::harness::{Program, Response, Server, wait_until};
 use std::collections::BTreeMap;
 
-/// By full name: the arity, the flags that decide how it is run, the keys and the categories.
+/// For each command, by full name: its arity, the flags that decide how it is run, its keys and its
+/// categories.
 fn described(program: Program) -> BTreeMap<String, String> {
     let server = Server::start_program(program, &[]);
     let all = server.client().call("COMMAND");

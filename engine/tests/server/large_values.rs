@@ -1,8 +1,9 @@
-//! Large strings are sent from where they lie, and freed memory goes back to the system.
+//! Large strings are sent without a copy, and freed memory goes back to the system.
 
 use crate::harness::{Program, Server, on_both, wait_until};
 
-/// The longest that lies in its entry, and one that has a block of its own and outgrows a socket's buffers.
+/// The longest string that is stored inside its entry, and one that is allocated separately and exceeds a
+/// socket's buffers.
 const SIZES: [usize; 2] = [65_535, 8 << 20];
 
 fn noise(size: usize) -> Vec<u8> {
@@ -92,7 +93,7 @@ fn a_string_of_many_chunks_behaves_as_in_redis_and_moves_to_it_and_back() {
     on_each(&[b"SET", b"b", &noise(1000).repeat(1000)]);
     let mut random = fastrand::Rng::with_seed(7);
     for _ in 0..400 {
-        // Mostly beside the end of a chunk.
+        // Most positions are next to a chunk boundary.
         let [at, to] = [(); 2].map(|()| (random.usize(1..LEN >> 14) << 14) + random.usize(..5) - 2);
         let (key, bit) = (random.choice(["a", "b", "c"]).unwrap(), 8 * at - random.usize(..20));
         let line = match random.u8(..14) {

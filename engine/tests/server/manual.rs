@@ -40,7 +40,8 @@ fn tests_in(code: &str) -> HashSet<&str> {
     tests
 }
 
-/// No setting and no field of INFO has as many words as the name of a test. Some metrics do.
+/// A test's name is recognised by its number of words. No setting or INFO field has as many, though some
+/// metrics do.
 fn is_test(word: &str) -> bool {
     word.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'))
         && word.split('_').count() > 4

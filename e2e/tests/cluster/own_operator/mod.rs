@@ -1,5 +1,5 @@
-//! Tests that disturb the operator. Each has one of its own, so they run side by side, while the shared
-//! one is stopped. `e2e/run-tests` sees to that.
+//! Tests that disturb the operator. Each has an operator of its own, so they can run side by side.
+//! `e2e/run-tests` stops the shared operator meanwhile.
 
 mod operator;
 mod outages;

@@ -37,7 +37,7 @@ fn a_second_operator_takes_over_from_one_that_is_frozen_killed_or_stopped() {
     };
     store.wait_until_ready();
     assert_eq!(leading(), 1);
-    // From when the fault is known to have happened.
+    // Times the takeover from when the fault is known to have happened.
     let takeover = |former: &str| {
         let started = Instant::now();
         eventually("another leader", || {
@@ -60,7 +60,7 @@ fn a_second_operator_takes_over_from_one_that_is_frozen_killed_or_stopped() {
     store.apply_and_wait("{config: {slowlog-max-len: 7}}");
     assert_eq!((leading(), &*store.setting("slowlog-max-len")), (1, "7"));
 
-    // Sooner than its lease would end.
+    // An operator that is stopped must be replaced before its lease would expire.
     let holder = operator.lease_holder().unwrap();
     operator.stop(&operator.wait_for_leader());
     assert!(takeover(&holder) < 5);
@@ -110,7 +110,7 @@ fn applied_settings_take_effect_with_no_restart_and_hold_after_one() {
     SHOWN.iter().for_each(|(name, value)| assert_eq!(store.setting(name), *value));
     assert_eq!(store.process(), process);
 
-    // With nobody to put the settings right afterwards.
+    // Stop the operator, so that nothing corrects the settings after the restart.
     namespace.operator.scale(0);
     store.kill_engine();
     SHOWN.iter().for_each(|(name, value)| assert_eq!(store.setting(name), *value));
@@ -126,8 +126,8 @@ fn a_store_that_does_not_answer_holds_up_no_other() {
 
     let _frozen = stuck.primary().freeze();
     stuck.wait_for("Reconciling", "Unreachable");
-    // Its passes now follow one another closely, and each waits for the engine. If passes took turns,
-    // one of these would end between any two changes to another store.
+    // The frozen store's passes now follow one another closely, and each waits for the engine. If the
+    // operator ran one pass at a time, one of them would end between any two changes to another store.
     let mut length = 1000;
     eventually("three changes within one pass over the frozen store", || {
         let passes = stuck.counted("reconciles").unwrap();

@@ -1,4 +1,4 @@
-//! The operator going away.
+//! Stores while the operator is down or being killed.
 
 use durablestore_e2e::{History, Library, Load, Namespace, OTHER_BUILD, eventually};
 

@@ -45,7 +45,7 @@ fn upgrading_or_removing_the_operator_restarts_no_store() {
     assert!(namespace.get("durablestore/orders")["metadata"]["deletionTimestamp"].is_null());
     assert_eq!(store.ask::<String>("GETSET order shipped"), "paid");
 
-    // The same again without Helm, from the example of that.
+    // The same again without Helm, from the kustomize example.
     let example = format!("{CHECKOUT}/docs/examples/kustomize/operator");
     let manifest = run("kubectl", &["kustomize", &example], "").unwrap();
     let in_example = format!("registry.example.com/durablestore:{}", env!("CARGO_PKG_VERSION"));
@@ -58,7 +58,7 @@ fn upgrading_or_removing_the_operator_restarts_no_store() {
     assert_eq!(store.ask::<String>("GET order"), "shipped");
 }
 
-/// Puts the release back as it was, when it is dropped.
+/// Restores the Helm release to its earlier state when this value is dropped.
 struct Installation {
     values: String,
 }
@@ -88,7 +88,8 @@ impl Drop for Installation {
     }
 }
 
-/// An operator whose Role has gone cannot give it up, and the next would wait for it to end.
+/// An operator whose Role has gone cannot release its lease, and the next operator would wait for it to
+/// expire.
 fn remove_lease() -> Result<String, String> {
     let lease = ["delete", "--ignore-not-found", "lease/durablestore-operator"];
     run("kubectl", &[&lease, &RELEASE[1..]].concat(), "")

@@ -1,4 +1,5 @@
-//! What a fork would need twice the memory for. The load takes both cores, so it runs alone.
+//! A rewrite and a full sync under writes, for which a fork would need twice the memory. The load takes both
+//! cores, so this test runs alone.
 
 use std::process::{Command, Stdio};
 
@@ -46,7 +47,7 @@ fn a_rewrite_and_a_full_sync_under_writes_fit_in_a_third_more_than_the_data() {
     println!("data {data}, limit {LIMIT}, written {}", number("master_repl_offset") - offset);
 }
 
-/// With the keys that `redis-benchmark` writes, and values that do not compress.
+/// Fills the store with the keys that `redis-benchmark` writes, and values that do not compress.
 fn fill(store: &Store) {
     let (mut connection, mut value) = (store.connect("orders"), [0; 100]);
     for first in (0..KEYS).step_by(5000) {

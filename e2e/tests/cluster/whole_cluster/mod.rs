@@ -1,4 +1,4 @@
-//! Tests that each have the cluster to themselves. `.config/nextest.toml` sees to that.
+//! Tests that each need the cluster to themselves. `.config/nextest.toml` runs them one at a time.
 
 mod api_server;
 mod archiving;

@@ -15,7 +15,7 @@ fn without_the_snapshot_api_an_upgrade_uses_a_full_sync_and_a_backup_says_why_it
     assert_eq!(store.ask::<String>("GET order"), "paid");
 }
 
-/// While it lasts, the API server answers as if it had no such CRD, and loses no snapshot.
+/// While this value lives, the API server answers as if it had no VolumeSnapshot CRD. No snapshot is lost.
 struct Withdrawn;
 
 impl Withdrawn {

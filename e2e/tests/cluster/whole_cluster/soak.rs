@@ -28,7 +28,8 @@ enum Kind {
 
 use Kind::*;
 
-/// Only the first of two faults may be one of these. The store then has a replica in sync, as the promise asks.
+/// Only the first of two faults may be one of these. The store then still has a replica in sync, which the
+/// guarantee requires.
 const DESTRUCTIVE: [Kind; 2] = [LoseVolume, EmptyVolume];
 #[rustfmt::skip]
 const PASSING: [Kind; 12] = [
@@ -65,14 +66,14 @@ fn random_faults_lose_no_acknowledged_write() {
     println!("{faults} faults, with two at once {pairs} times");
 }
 
-/// One fault or two, which last for a while. Returns how many.
+/// Injects one fault or two, which last for a while. Returns how many.
 fn round(namespace: &Namespace, random: &mut fastrand::Rng) -> usize {
     let store = namespace.store();
     let mut victims = store.replicas();
     random.shuffle(&mut victims);
     victims.insert(random.usize(..2), store.primary());
     let mut kinds = vec![*random.choice(&[&DESTRUCTIVE[..], &PASSING].concat()).unwrap()];
-    // Nothing can be done on a node that is away, so its fault is the last.
+    // No fault can be injected on a node that is down, so a node's fault is the last of its round.
     if random.bool() && !matches!(kinds[0], FreezeNode | UnplugNode) {
         kinds.push(random.choice(PASSING).unwrap());
     }

@@ -12,7 +12,7 @@ import redis
 from redis.backoff import ExponentialWithJitterBackoff
 
 PAUSE = 0.04
-# Under the library's socket timeout, which makes no exception for blocking commands.
+# Shorter than the library's socket timeout, which applies to blocking commands too.
 BLOCK_SECONDS = 4
 END = 0
 

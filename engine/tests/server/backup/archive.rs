@@ -1,4 +1,4 @@
-//! Shipping the stream, and restoring to a second.
+//! Archiving the replication stream, and restoring to a given second.
 
 use super::*;
 use crate::persistence::contents::{assert_holds, contents, fill};
@@ -7,7 +7,7 @@ use std::process::{Child, Stdio};
 pub const MARKED: &[&str] =
     &["--appendonly", "yes", "--repl-timestamps", "yes", "--repl-ping-replica-period", "1"];
 
-/// It is killed when dropped.
+/// An `engine archive` process, which is killed when this value is dropped.
 pub struct Archiver(pub Child);
 
 impl Archiver {
@@ -21,7 +21,7 @@ impl Archiver {
         Self(command.spawn().unwrap())
     }
 
-    /// Waits for its first BASE too.
+    /// Starts an archiver, and waits until it has stored its first BASE.
     pub(super) fn begin(bucket: &Bucket, server: &Server) -> Self {
         Self::begin_with(bucket, server, &[])
     }
@@ -46,7 +46,7 @@ fn now(server: &Server) -> i64 {
     server.client().call("TIME").items()[0].text().parse().unwrap()
 }
 
-/// Gives the present second once it is over.
+/// Waits until the server's current second is over, and returns that second.
 pub fn end_second(server: &Server) -> String {
     let second = now(server);
     wait_until("the second is over", || now(server) > second);
@@ -58,14 +58,14 @@ pub fn status(server: &Server, field: &str) -> Option<String> {
     info.lines().find_map(|line| line.strip_prefix(&format!("archive_{field}:")).map(str::to_owned))
 }
 
-/// Waits until the present second can be restored, and gives it.
+/// Waits until the current second can be restored from the archive, and returns that second.
 pub fn archived(server: &Server) -> String {
     let second = now(server);
-    // A much later one is that of a clock which was wrong.
+    // A much later time would come from a clock that was wrong.
     let soon = second..second + 600;
     wait_until("the archive has it all", || {
         status(server, "until").is_some_and(|until| soon.contains(&until.parse().unwrap())) || {
-            // An idle archive says only once a minute how far it has come.
+            // The archive of an idle store records its progress only once a minute.
             server.client().call("PUBLISH tests stir");
             false
         }
@@ -204,7 +204,7 @@ fn a_server_that_marks_no_time_is_named_as_the_cause() {
 fn the_archive_starts_again_when_its_only_base_has_writes_that_the_primary_lost() {
     let (bucket, mut server, copy) =
         (Bucket::new(), Server::start(MARKED), TempDir::new().unwrap());
-    // This gives the stream a history, so that the two sides of the fork are known to be related.
+    // This backup gives the stream a history, so that the two sides of the fork are known to be related.
     Bucket::new().back_up(&server, "elsewhere", &[]);
     server.client().expect("RPUSH list kept => :1");
     copy_folder(&server.dir(), copy.path());

@@ -1,4 +1,4 @@
-//! What the archiver has missed, it is sent from the log on the volume.
+//! An archiver that has fallen behind the backlog is sent what it missed from the log on the volume.
 
 use super::archive::{Archiver, MARKED, archived, bases, end_second, status};
 use super::*;

@@ -1,4 +1,4 @@
-//! Whole backups in a bucket.
+//! Full backups in a bucket.
 
 use super::*;
 use crate::persistence::contents::{assert_holds, contents, fill};

@@ -1,4 +1,5 @@
-//! A TCP proxy on loopback that stands for the way to a bucket: slow, far away, and unreliable.
+//! A TCP proxy on loopback that simulates the network to a bucket: low bandwidth, latency, and broken
+//! connections.
 
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
@@ -10,9 +11,9 @@ const SLOW_DOWN: &str = "<Error><Code>SlowDown</Code></Error>";
 
 #[derive(Clone, Copy, Default)]
 pub struct Shape {
-    /// There and back.
+    /// The round-trip time.
     pub latency: Duration,
-    /// In each direction, over all connections.
+    /// The bandwidth in each direction, shared by all connections.
     pub bytes_a_second: Option<u64>,
     /// Each request is answered with `503 SlowDown`.
     pub is_throttled: bool,
@@ -22,7 +23,7 @@ pub struct Shape {
 struct State {
     shape: Shape,
     connections: Vec<TcpStream>,
-    /// Up and down: when the link is next free, and how many bytes it has carried.
+    /// For upload and download: when the direction is next free, and how many bytes it has transferred.
     lanes: [(Option<Instant>, u64); 2],
     /// The start of each PUT request.
     uploads: Vec<String>,
@@ -48,7 +49,7 @@ impl Link {
         link
     }
 
-    /// It breaks the connections too.
+    /// Changes the network conditions, and breaks the open connections.
     pub fn reshape(&self, shape: Shape) {
         self.state.lock().unwrap().shape = shape;
         self.break_connections();
@@ -59,7 +60,7 @@ impl Link {
         connections.iter().for_each(|it| drop(it.shutdown(Shutdown::Both)));
     }
 
-    /// Does the work while the link breaks this often.
+    /// Runs `work`, and meanwhile breaks all connections at intervals of `every`.
     pub fn breaking<T>(&self, every: Duration, work: impl FnOnce() -> T) -> T {
         let ((done, running), this) = (mpsc::channel::<()>(), self.clone());
         spawn(move || {
@@ -72,7 +73,7 @@ impl Link {
         outcome
     }
 
-    /// The bytes so far, up and down.
+    /// The bytes uploaded and downloaded so far.
     pub fn carried(&self) -> [u64; 2] {
         self.state.lock().unwrap().lanes.map(|(_, bytes)| bytes)
     }

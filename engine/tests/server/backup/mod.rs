@@ -1,4 +1,4 @@
-//! The engine's programs for buckets, mostly on a local folder, and sealing.
+//! The engine's backup tools, mostly with a local folder as the bucket, and seals.
 
 pub mod archive;
 mod catching_up;
@@ -39,7 +39,7 @@ impl Bucket {
         names_in(&self.path(folder))
     }
 
-    /// Returns its record.
+    /// Takes a backup, and returns its record.
     #[track_caller]
     fn back_up(&self, server: &Server, name: &str, flags: &[&str]) -> Value {
         let port = server.port.to_string();
@@ -52,7 +52,7 @@ impl Bucket {
         command
     }
 
-    /// An engine on what was restored.
+    /// Restores into a new folder, and starts an engine on it.
     #[track_caller]
     fn restored(&self, flags: &[&str]) -> Server {
         Server::start_on(Program::Engine, AOF, |dir| drop(result(&mut self.restore(dir, flags))))
@@ -110,7 +110,7 @@ fn flip_a_byte(path: &Path) {
     std::fs::write(path, bytes).unwrap();
 }
 
-/// Does the work while a client adds the keys `k1`, `k2`, … and asks for one rewrite after another.
+/// Runs `work` while a client adds the keys `k1`, `k2`, … and asks for one rewrite after another.
 fn under_writes_and_rewrites<T>(server: &Server, work: impl FnOnce() -> T) -> T {
     struct Stop<'a>(&'a AtomicBool);
     impl Drop for Stop<'_> {
@@ -135,7 +135,8 @@ fn under_writes_and_rewrites<T>(server: &Server, work: impl FnOnce() -> T) -> T 
     })
 }
 
-/// Checks that the server has just the keys that the writer above had made at the record's point.
+/// Checks that the server has exactly the keys that [`under_writes_and_rewrites`] had added when the backup
+/// was taken.
 #[track_caller]
 fn assert_is_at(server: &Server, record: &Value) {
     let count = record["keys"].as_i64().unwrap();

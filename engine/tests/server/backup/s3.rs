@@ -71,7 +71,7 @@ impl Drop for S3 {
     }
 }
 
-/// A server with so many MiB that do not compress.
+/// Starts a server with this many MiB of data that does not compress.
 fn large(mebibytes: usize, flags: &[&str]) -> Server {
     let (server, mut value) = (Server::start(flags), vec![0; 1 << 20]);
     for index in 0..mebibytes {
@@ -96,7 +96,7 @@ fn a_link_that_keeps_breaking_costs_only_what_was_on_its_way() {
     let (s3, server) = (S3::start(), large(40, &[]));
     let latency = Duration::from_millis(20);
     s3.link.reshape(Shape { latency, bytes_a_second: Some(10 << 20), ..Shape::default() });
-    // No break leaves the time for the whole object.
+    // The connections break too often for the whole object to arrive over one of them.
     let restored = s3.link.breaking(Duration::from_secs(3), || {
         result(&mut s3.back_up(&server));
         s3.restored()
@@ -162,7 +162,7 @@ fn a_private_authority_is_named_as_the_cause_and_can_be_trusted() {
         S3::start_with("https", &["--ssl-cert", "s3.crt", "--ssl-key", "s3.key"], folder.path());
     let authority = std::fs::read_to_string(folder.path().join("ca.crt")).unwrap();
     fill(&server, "a");
-    // As they come out of files that were saved on Windows, and with no scheme.
+    // The settings end as they do in files that were saved on Windows, and the endpoint has no scheme.
     let mut backup = s3.back_up(&server);
     backup.env("AWS_ENDPOINT", format!("\u{feff}{}/\r\n", &s3.endpoint["https://".len()..]));
     backup

@@ -1,11 +1,11 @@
-//! Several stores under one URL: drills, and the successors of stores that were lost.
+//! Several stores under one URL: restore drills, and the successors of stores that were lost.
 
 use super::archive::{Archiver, MARKED, archived, end_second};
 use super::*;
 
 const SEVERAL: &str = "several stores could be meant";
 
-/// What the documented manifest does: it restores whatever is there, and archives beside it.
+/// Acts like the documented manifest: restores whatever the bucket holds, and archives under the same URL.
 fn apply_manifest(bucket: &Bucket, id: &str) -> (Server, Archiver) {
     let restore = |dir: &Path| drop(result(&mut bucket.restore(dir, &["--or-empty"])));
     let server = Server::start_on(Program::Engine, MARKED, restore);
@@ -28,7 +28,7 @@ fn the_same_manifest_recovers_from_one_disaster_after_another() {
     }
     bucket.restored(&[]).client().expect("LRANGE orders 0 -1 => ['m' 'z' 'a']");
     bucket.restored(&["--until", &seconds[1]]).client().expect("LRANGE orders 0 -1 => ['m' 'z']");
-    // What nothing depends on any more may be unreadable.
+    // Objects that nothing depends on any more are allowed to be unreadable.
     for entry in std::fs::read_dir(bucket.0.path().join("m/backups")).unwrap() {
         std::fs::write(entry.unwrap().path(), "in Glacier").unwrap();
     }
@@ -61,7 +61,7 @@ fn an_idle_store_has_not_stopped() {
     let bucket = Bucket::new();
     let (production, archiver) = apply_manifest(&bucket, "default");
     write(&production, "before");
-    // Its last segments have been shipped once two more seconds are over.
+    // The last segments have been uploaded once two more seconds are over.
     (0..3).for_each(|_| drop(end_second(&production)));
     let (drill, _drill_archiver) = apply_manifest(&bucket, "drill");
     (0..3).for_each(|_| drop(write(&drill, "drill")));

@@ -1,4 +1,4 @@
-//! An archive always has a BASE, keeps its window, merges its old segments, and outlives damage.
+//! An archive always has a BASE, keeps its retention window, merges its old segments, and survives damage.
 
 use super::archive::{Archiver, MARKED, archived, bases, end_second};
 use super::*;
@@ -8,7 +8,7 @@ fn prune(bucket: &Bucket, name: &str) -> Value {
     result(&mut tool(&["prune", "--from", &bucket.url(), "--name", name, "--even-last"]))
 }
 
-/// Has the bucket take every object so far for this many hours older.
+/// Makes every object that is now in the bucket look this many hours older.
 fn age(bucket: &Bucket, hours: u64) {
     for folder in ["backups", "log"] {
         for name in bucket.keys(folder) {
@@ -20,7 +20,7 @@ fn age(bucket: &Bucket, hours: u64) {
     }
 }
 
-/// Returns the second in which it has counted.
+/// Increments a counter, and returns the second in which it did so.
 fn count(server: &Server) -> String {
     server.client().call("INCR n");
     archived(server)
@@ -105,7 +105,7 @@ fn old_segments_are_merged_with_no_key_and_restore_as_before() {
     drop(archiver);
     let originals = bucket.keys("log");
     let left = || bucket.keys("log").iter().filter(|key| originals.contains(key)).count();
-    // An object that is still being written has another ending.
+    // An object that is still being written has another suffix.
     let is_merged = |key: &String| key.contains('_') && key.ends_with(".log");
     for is_done in
         [&(|| bucket.keys("log").iter().any(is_merged)) as &dyn Fn() -> bool, &|| left() <= 2]
@@ -113,7 +113,7 @@ fn old_segments_are_merged_with_no_key_and_restore_as_before() {
         age(&bucket, 3);
         let archiver = start();
         count(&server);
-        // An archiver tidies when it starts.
+        // An archiver merges and prunes when it starts.
         drop(archiver);
         let _archiver = start();
         wait_until("they are merged", is_done);

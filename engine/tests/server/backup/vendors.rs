@@ -1,5 +1,5 @@
-//! The same life of an archive on an S3, an Azure and a GCS server. `make test-buckets` starts each, and
-//! gives its address and keys in the environment.
+//! The same backup, archive, prune and restore on an S3, an Azure and a GCS server. `make test-buckets`
+//! starts each server, and puts its address and keys in the environment.
 
 use super::archive::{Archiver, MARKED, archived, end_second};
 use super::*;
@@ -22,7 +22,7 @@ fn backup_archive_prune_and_restore_work() {
     );
     archived(&server);
 
-    // Enough for several ranges, and where the server takes them, for several parts.
+    // Enough data for several ranged reads, and for a multipart upload where the server supports that.
     let mut value = vec![0; 1 << 20];
     for index in 0..std::env::var("MEBIBYTES").unwrap().parse::<u32>().unwrap() {
         fastrand::fill(&mut value);

@@ -4,7 +4,8 @@
 //! ( A | B ) one of them    [A] perhaps    { A } one to three times    $name a random value
 //! ```
 //!
-//! A line that starts with `rarely` is seldom used, and one that starts with `exactly` is never spoiled.
+//! A line that starts with `rarely` is seldom used. A line that starts with `exactly` is never mutated into
+//! an invalid command.
 
 use fastrand::Rng;
 
@@ -12,7 +13,7 @@ pub type Words = Vec<Vec<u8>>;
 
 pub const KEY_KINDS: [&str; 9] =
     ["string", "sketch", "list", "hash", "set", "sorted", "places", "stream", "spare"];
-/// None of them can be taken for a short time to live, which would make the outcome a race.
+/// None of these words can be read as a short time to live, which would make the outcome a race.
 const JUNK: [&str; 8] =
     ["", "x", "-1", "0", "9223372036854775807", "-9223372036854775808", "nan", "COUNT"];
 
@@ -60,7 +61,7 @@ impl Generator {
             return self.command(may_spoil);
         }
         self.expand(&template[is_marked.into()..], &mut words);
-        // A spoiled MIGRATE could name another address.
+        // A mutated MIGRATE could name another address.
         if may_spoil && template[0] != "exactly" && words[0] != b"MIGRATE" && self.rng.u8(..8) == 0
         {
             self.spoil(&mut words);

@@ -1,4 +1,4 @@
-//! Arguments at and past every bound, which no peer is needed to judge: the engine must not crash,
+//! Arguments at and past every bound. No stock server is needed for comparison: the engine must not crash,
 //! and whatever it logged must replay.
 
 use super::grammar::{Generator, Words};
@@ -10,7 +10,7 @@ use std::io::Read;
 const EXTREMES: &str = "0 1 -1 2 63 64 2147483647 -2147483648 4294967296 4611686018427387904 9223372036854775807 -9223372036854775807 \
     -9223372036854775808 18446744073709551615 18446744073709551615-18446744073709551615 0-0 1e308 -1e308 1e-320 inf -inf nan 180 -85.05112878 \
     #9223372036854775807 * + - $ > ( [ \\ ~ list0 hash0 sorted0 stream0 string0 sketch0 set0 places0 g FIELDS COUNT STREAMS LIMIT";
-/// These would dial out, stop the server or lock the test out.
+/// These commands would connect to other hosts, stop the server or lock the test out.
 const LEFT_OUT: [&str; 6] =
     ["migrate", "shutdown", "client|pause", "client|kill", "acl|setuser", "config|set"];
 
@@ -52,7 +52,7 @@ fn no_argument_crashes_the_engine_or_spoils_its_log() {
                 let at = rng.usize(2..words.len());
                 words[at] = rng.choice(&extremes).unwrap().as_bytes().into();
             }
-            // In a transaction nothing waits.
+            // No command blocks inside a transaction.
             bytes.extend(b"MULTI\r\n");
             write_command(&mut bytes, words.iter());
             bytes.extend(b"EXEC\r\n");

@@ -1,4 +1,4 @@
-//! Sends the same random commands, valid and spoiled, to the engine and to real servers.
+//! Sends the same random commands, valid and mutated, to the engine and to stock servers, called its peers.
 //!
 //! Redis 7.2 lies between Redis 7.0 and Valkey 9, so the engine must answer as one of the two does.
 //! `DIFFERENTIAL_SEEDS=first..end` runs other seeds.
@@ -18,7 +18,7 @@ use std::collections::BTreeSet;
 const ROUNDS: usize = 4;
 const COMMANDS_A_ROUND: usize = 1500;
 const OPEN: [&str; 2] = ["--enable-debug-command", "yes"];
-/// With these, even the small collections of the templates take their large layouts.
+/// With these settings, even the small collections of the templates use their large encodings.
 const TINY: &str = "CONFIG SET hash-max-listpack-entries 2 zset-max-listpack-entries 2 set-max-intset-entries 2 list-max-listpack-size 2 \
     stream-node-max-entries 3 hll-sparse-max-bytes 30";
 
@@ -44,7 +44,7 @@ struct Run {
     seed: u64,
     generator: Generator,
     engine: Server,
-    /// The engine's first, and then one for each peer.
+    /// The engine's client comes first, and then one for each peer.
     clients: Vec<Client>,
     peers: Vec<Server>,
     _migration_target: Server,
@@ -151,14 +151,15 @@ impl Run {
             }
             self.generator.libraries = self.clients[1].call("FUNCTION DUMP").bytes().into();
         }
-        // The newer commands are not spoiled: we word their syntax errors as Redis 8 does, and Valkey does not.
+        // The newer commands are not mutated: we word their syntax errors as Redis 8 does, and Valkey does
+        // not.
         let words = self.generator.command(self.peers.len() > 1);
-        // Unsorted, a set comes in any order.
+        // Without sorting, the members of a set come in any order.
         let is_unsorted = words.windows(2).any(|pair| pair[0] == b"BY" && !pair[1].contains(&b'*'));
         if is_unsorted && self.clients[0].call_with(&[b"TYPE", &words[1][..]]) == "set" {
             return;
         }
-        // What a score outside the map stands for is undefined.
+        // The position of a score that is outside the geohash range is undefined.
         for key in words.iter().skip(1).take(2).filter(|_| words[0].starts_with(b"GEO")) {
             for range in [["-inf", "(0"], ["4503599627370496", "inf"]] {
                 self.compare_line(&[
@@ -191,7 +192,7 @@ impl Run {
             .iter_mut()
             .map(|client| settle(words, follow(client, words, &ours)))
             .collect();
-        // What chance took is put back, so that a seed always makes the same run.
+        // Members that were popped at random are put back, so that a seed always gives the same run.
         for member in popped(words, &ours) {
             self.clients
                 .iter_mut()
@@ -214,7 +215,7 @@ impl Run {
             ));
         }
         self.recent.push(format!("{line} => {ours}"));
-        // Where the peers part over a write, their data may part too.
+        // If the peers answer a write differently, their data may differ too.
         let may_write = find(words).is_some_and(|command| command.is(Flag::Write));
         if may_write
             && theirs.iter().any(|reply| *reply != ours && !(is_error(reply) && is_error(&ours)))
@@ -252,7 +253,7 @@ impl Run {
     }
 }
 
-/// For a reply in which one field has changed before Redis 7.2, and another since.
+/// Compares field by field, for a reply in which one field changed before Redis 7.2, and another after it.
 fn each_part_agrees(ours: &Response, theirs: &[Response]) -> bool {
     let Response::Items(_, parts) = ours else { return theirs.contains(ours) };
     let alike: Vec<_> = theirs
@@ -272,7 +273,7 @@ fn find(words: &Words) -> Option<&'static CommandEntry> {
     command_table().find(&words.iter().collect::<OwnedArgs>().args()).ok()
 }
 
-/// A command that could wait goes into a transaction, where it cannot.
+/// Sends a command. A command that could block is wrapped in a transaction, where it cannot.
 fn send(client: &mut Client, words: &Words) -> Response {
     if !find(words).is_some_and(|command| command.is(Flag::Blocking)) {
         return client.call_with(words);
@@ -289,7 +290,7 @@ fn popped<'a>(words: &Words, reply: &'a Response) -> &'a [Response] {
     }
 }
 
-/// Has a peer make the choice that the engine made by chance or by its clock.
+/// Makes a peer repeat the choice that the engine made at random or by its clock.
 fn follow(peer: &mut Client, words: &Words, ours: &Response) -> Response {
     match (&words[0][..], ours) {
         (b"SPOP", Response::Bytes(..) | Response::Items(..)) => {

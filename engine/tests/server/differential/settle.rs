@@ -1,4 +1,5 @@
-//! Takes out of a reply what two correct servers may differ in: order, chance and the time of day.
+//! Removes from a reply whatever may differ between two correct servers: order, random choices and the time
+//! of day.
 
 use super::grammar::Words;
 use crate::harness::Response::{self, Bytes, Items, Line};
@@ -10,12 +11,12 @@ pub fn settle(words: &Words, reply: Response) -> Response {
         ("KEYS" | "HKEYS" | "HVALS" | "SMEMBERS" | "SUNION" | "SINTER" | "SDIFF", reply) => {
             sorted(reply, 1)
         }
-        // Which of several libraries is found to exist first is left to chance.
+        // If several libraries exist already, the error may name any of them.
         ("FUNCTION", Line('-', error)) if error.ends_with("already exists") => {
             Line('-', error.replace("two", "one"))
         }
         ("HGETALL", reply) => sorted(reply, 2),
-        // Where a cursor that was made up leads is the server's own affair.
+        // The result of a made-up cursor is undefined.
         ("SCAN" | "SSCAN" | "HSCAN" | "ZSCAN", Items(..))
             if words[1 + usize::from(name != "SCAN")] != b"0" =>
         {
@@ -49,7 +50,7 @@ pub fn settle(words: &Words, reply: Response) -> Response {
     }
 }
 
-/// How many digits a large score shows, and the sign of a zero, depend on a set's layout.
+/// Normalises a score. The digits of a large score, and the sign of a zero, depend on the set's encoding.
 fn by_value(leaf: Response) -> Response {
     match (&leaf, leaf.text().parse::<f64>()) {
         (Bytes(marker, _) | Line(marker @ ',', _), Ok(score))
@@ -78,7 +79,8 @@ fn leaves(reply: Response, change: &dyn Fn(Response) -> Response) -> Response {
     }
 }
 
-/// The times that are given lie a million seconds apart. One that counts from now is shown as such.
+/// Rounds a time. The templates' times are a million seconds apart, and one that is relative to now is shown
+/// as relative.
 fn roughly(leaf: Response, per_second: i64) -> Response {
     let Line(':', digits) = &leaf else { return leaf };
     let (seconds, now) = (

@@ -5,13 +5,13 @@ use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
-/// A reply, with every distinction that the wire makes.
+/// A reply that keeps every distinction between RESP types.
 ///
 /// It compares equal to its text: `OK`, `-ERR syntax error`, `:1`, `'bulk'`, `nil`, `nil-array`,
 /// `['a' :2]`, and in RESP3 also `_`, `,1.5`, `#t`, `%['key' 'value']`, `~['a']` and `>['message']`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Response {
-    /// Any one-line type, with its marker.
+    /// Any one-line type, with its RESP type byte.
     Line(char, String),
     /// A bulk (`$`) or verbatim (`=`) string.
     Bytes(char, Vec<u8>),
@@ -89,7 +89,8 @@ impl Client {
         self.0.get_mut()
     }
 
-    /// Fails if anything comes in the next moment, or the connection ends. A slow machine can only make this pass.
+    /// Fails if a reply arrives in the next moment, or the connection ends. A slow machine cannot cause a
+    /// false failure.
     #[track_caller]
     pub fn assert_no_reply_yet(&mut self) {
         self.stream().set_read_timeout(Some(Duration::from_millis(300))).unwrap();

@@ -8,7 +8,7 @@ pub use server::{Program, Server, free_port};
 
 use std::time::{Duration, Instant};
 
-/// How long anything may take before a test calls it stuck. It is no measure of speed.
+/// How long a test waits for anything before it fails. This detects hangs, and does not measure speed.
 pub const PATIENCE: Duration = Duration::from_secs(120);
 
 #[track_caller]
@@ -20,13 +20,13 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     }
 }
 
-/// Checks a conversation (see [`Client::expect`]) against stock Redis, which checks the expected
-/// replies themselves, and then against the engine.
+/// Checks a conversation (see [`Client::expect`]) against stock Redis, which validates the expected replies,
+/// and then against the engine.
 pub fn like_redis(conversation: &str) {
     on_both(Program::Redis, &[], |server| server.client().expect(conversation));
 }
 
-/// Runs a check against a stock server, which checks the check, and then against the engine.
+/// Runs a check against a stock server, which validates the check, and then against the engine.
 pub fn on_both(stock: Program, flags: &[&str], check: impl Fn(&Server)) {
     for program in [stock, Program::Engine] {
         check(&Server::start_program(program, flags));

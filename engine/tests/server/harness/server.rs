@@ -36,7 +36,7 @@ pub struct Server {
     home: Arc<TempDir>,
 }
 
-/// In `home`, if the engine is to find a memory limit as it would in a container.
+/// The file under `home` in which the engine finds a memory limit, as it would in a container.
 const LIMIT_FILE: &str = "cgroup/memory.max";
 
 impl Server {
@@ -60,7 +60,8 @@ impl Server {
         server
     }
 
-    /// An engine that takes this for its container's limit, after a restart too. Nothing enforces it.
+    /// Starts an engine that sees `bytes` as its container's limit, after a restart too. Nothing enforces the
+    /// limit.
     pub fn start_within(bytes: usize, flags: &[&str]) -> Self {
         Self::start_on(Program::Engine, flags, |data| {
             let file = data.parent().unwrap().join(LIMIT_FILE);
@@ -100,7 +101,7 @@ impl Server {
         self.wait_until_loaded();
     }
 
-    /// The log of another engine on this folder, which must refuse to start.
+    /// Starts another engine on this folder, checks that it refuses to start, and returns its log.
     #[track_caller]
     pub fn refusal(&self, flags: &[&str]) -> String {
         let mut other = Self::spawn(Program::Engine, self.home.clone(), free_port(), flags);
@@ -167,12 +168,12 @@ impl Server {
         read_lossy(&self.home.path().join("log"))
     }
 
-    /// The resident bytes, without the pages of files.
+    /// The resident bytes, without file-backed pages.
     pub fn memory(&self) -> usize {
         self.status_bytes("RssAnon:")
     }
 
-    /// The most that those have been.
+    /// The peak of the resident bytes.
     pub fn peak_memory(&self) -> usize {
         self.status_bytes("VmHWM:") - self.status_bytes("RssFile:")
     }
@@ -183,13 +184,13 @@ impl Server {
         1024 * line.trim_end_matches("kB").trim().parse::<usize>().unwrap()
     }
 
-    /// SIGKILL.
+    /// Sends SIGKILL.
     pub fn kill(&mut self) {
         self.process.kill().unwrap();
         self.process.wait().unwrap();
     }
 
-    /// SIGTERM, and how it ended.
+    /// Sends SIGTERM, and returns the exit status.
     pub fn terminate(&mut self) -> ExitStatus {
         self.signal(Signal::TERM);
         self.wait_until_ended()
@@ -214,8 +215,8 @@ impl Drop for Server {
     }
 }
 
-/// A port that is this process's alone. It lies below the range that the system gives to outgoing
-/// connections, and is claimed by holding its neighbour, which other test processes do too.
+/// Returns a port that no other test process will use. It lies below the range that the system gives to
+/// outgoing connections. Each test process claims a port by keeping the neighbouring port bound.
 pub fn free_port() -> u16 {
     static CLAIMS: Mutex<Vec<TcpListener>> = Mutex::new(Vec::new());
     loop {
@@ -229,7 +230,7 @@ pub fn free_port() -> u16 {
     }
 }
 
-/// Binds without listening: a child that inherits the socket for a moment then keeps nobody out.
+/// Binds without listening, so that a child process that briefly inherits the socket does not block the port.
 fn is_unused(port: u16) -> bool {
     let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
     socket.set_reuse_address(true).unwrap();

@@ -1,4 +1,4 @@
-//! The holes that freed values leave go back to the system.
+//! Defragmentation returns the holes that freed values leave to the system.
 
 use super::*;
 use crate::harness::{Program, wait_until};

@@ -1,4 +1,4 @@
-//! Commands that add much at once, or need much while they run.
+//! Commands that add much data at once, or need much memory while they run.
 
 use super::*;
 

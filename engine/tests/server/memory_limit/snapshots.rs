@@ -1,4 +1,4 @@
-//! What a snapshot holds is not data, and is bounded.
+//! The memory that a snapshot keeps alive does not count as data, and is bounded.
 
 use super::*;
 use crate::harness::wait_until;
@@ -23,7 +23,8 @@ fn during(job: &str, server: &Server, writes: impl FnOnce(&mut Client)) {
     assert_stayed_within_limit(server);
 }
 
-/// The same data comes back within the limit: after a restart, on a new replica, and on one that has it already.
+/// Checks that the data loads within the limit: after a restart, on a new replica, and on a replica that has
+/// it already.
 #[track_caller]
 fn assert_loads_within_limit(mut server: Server) {
     let digest = server.client().call("DEBUG DIGEST");
@@ -79,7 +80,8 @@ fn a_store_is_flushed_and_filled_again_during_a_save() {
     });
 }
 
-/// One value of half the memory, of which `change` replaces one element of 900 bytes.
+/// Builds one value of half the memory with `add`, and replaces it all. Each `change` replaces one element of
+/// 900 bytes.
 fn replace_all_of(add: fn(usize) -> String, change: fn(usize) -> Vec<Vec<Vec<u8>>>) {
     const ELEMENTS: usize = MAXMEMORY / 2 / 1000;
     let server = start(&NO_OWN_REWRITES);

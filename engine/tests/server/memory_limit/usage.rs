@@ -1,4 +1,4 @@
-//! `MEMORY USAGE` tells the truth.
+//! `MEMORY USAGE` is close to the memory that a key really takes.
 
 use super::*;
 

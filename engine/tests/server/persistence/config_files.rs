@@ -1,4 +1,4 @@
-//! `redis.conf` as people have it.
+//! Real-world `redis.conf` files.
 
 use crate::harness::{Program, Server};
 use std::fs;
@@ -13,7 +13,7 @@ fn put(folder: &TempDir, name: &str, text: impl AsRef<[u8]>) -> String {
     path.into_os_string().into_string().unwrap()
 }
 
-/// Where `.ci/install-tools` leaves it.
+/// Debian's stock `redis.conf`, from where `.ci/install-tools` puts it.
 fn debians_file() -> String {
     let cache = || std::env::home_dir().unwrap().join(".cache/durablestore-tools");
     let tools = std::env::var_os("DURABLESTORE_TOOLS").map_or_else(cache, PathBuf::from);
@@ -24,7 +24,7 @@ fn debians_file() -> String {
 #[test]
 fn debians_stock_file_starts_the_engine_with_the_settings_that_it_gives_redis() {
     let (stock, folder) = (debians_file(), TempDir::new().unwrap());
-    // Its folders exist only where the package is installed.
+    // The folders that the file names exist only where the package is installed.
     let in_folder = |text: String, path| text.replace(path, folder.path().to_str().unwrap());
     let stock =
         ["/var/lib/redis", "/var/log/redis", "/run/redis"].into_iter().fold(stock, in_folder);

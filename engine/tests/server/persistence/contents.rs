@@ -3,7 +3,8 @@
 use crate::harness::{Client, Response, Server};
 use std::collections::BTreeMap;
 
-/// Each key with its database, and its type, expiry and value as text. Likewise each library.
+/// Maps each key, with its database, to its type, expiry and value as text. Function libraries are included
+/// too.
 pub type Contents = BTreeMap<String, String>;
 
 /// Writes each type in its small and its large encoding, under keys that start with `prefix`.
@@ -132,7 +133,7 @@ fn describe(client: &mut Client, key: &[u8]) -> String {
     format!("{kind} {expiry} {value}")
 }
 
-/// Leaves out what no log carries, such as when a consumer was last seen.
+/// Leaves out what is never logged, such as when a consumer was last seen.
 fn describe_stream(stream: &Response) -> String {
     let pick = |reply, names: &[&str]| -> String {
         names.iter().map(|name| format!("{name}={} ", field(reply, name))).collect()

@@ -13,7 +13,7 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-/// Each key's value by database and name, and the code of the libraries under no database.
+/// Each key's value by database and name. The code of a function library has `None` as its database.
 type Described = BTreeMap<(Option<u64>, String), Value>;
 
 #[test]
@@ -57,7 +57,7 @@ fn check(path: &Path) {
     assert_loaded(&server.restart_as(Program::Engine, AOF), "our BASE of commands");
 }
 
-/// A server drops such a key as it loads, so only the reader can show it.
+/// A server drops an expired key as it loads, so only the RDB reader can show that key.
 fn assert_holds_expired_string(file: &[u8], item: &Value) {
     let time = ["-d", item["expiration"].as_str().unwrap(), "+%s%3N"];
     let millis = String::from_utf8(Command::new("date").args(time).output().unwrap().stdout);

@@ -1,4 +1,4 @@
-//! What the append-only file records, where it lies, and turning it on and off.
+//! What the append-only file records, where it is stored, and turning it on and off.
 
 use super::contents::{assert_holds, contents, fill};
 use super::{ALWAYS, AOF, NO_LOG, files, jobs};
@@ -132,7 +132,7 @@ fn the_log_is_turned_on_and_off_while_the_server_runs() {
 #[test]
 fn a_single_file_from_before_redis_7_moves_into_the_folder() {
     for preamble in ["yes", "no"] {
-        // Such a file is a BASE and its INCR, end to end.
+        // A single-file log is a BASE followed by its INCR.
         let flags = [ALWAYS, &["--aof-use-rdb-preamble", preamble]].concat();
         let mut old = Server::start_program(Program::Redis, &flags);
         fill(&old, "base:");

@@ -17,9 +17,9 @@ mod repairs;
 mod snapshots;
 mod starting;
 
-/// Only `SAVE` writes a file.
+/// With these flags, only `SAVE` writes a file.
 pub const NO_LOG: &[&str] = &["--appendonly", "no", "--save", ""];
 pub const SNAPSHOTS: &[&str] = &["--appendonly", "no", "--save", "3600 1"];
-/// The engine's default, which a stock server must be given.
+/// The engine's default. A stock server needs these flags.
 pub const AOF: &[&str] = &["--appendonly", "yes"];
 pub const ALWAYS: &[&str] = &["--appendonly", "yes", "--appendfsync", "always"];

@@ -1,4 +1,4 @@
-//! Data folders move in from stock servers, and out again.
+//! Data folders can be moved from stock servers to the engine, and back.
 
 use super::contents::{assert_holds, contents, fill};
 use super::{ALWAYS, files, jobs};
@@ -39,7 +39,7 @@ impl Folder {
     }
 }
 
-/// Each program in turn finds what the last one left, and adds to it.
+/// Each program in turn loads the folder that the previous one left, and adds to it.
 fn pass_along(programs: [Program; 3]) {
     for folder in Folder::ALL {
         println!("{folder:?}");

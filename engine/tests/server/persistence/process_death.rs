@@ -6,14 +6,15 @@ use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 
-/// Clients that each move a pair of counters in transactions, while the log is rewritten often.
+/// Clients that each increment a pair of counters in transactions, while the log is rewritten often.
 #[derive(Default)]
 pub struct Counters([AtomicI64; 3]);
 
 impl Counters {
     pub const REWRITE_OFTEN: &[&str] = &["--auto-aof-rewrite-min-size", "2kb", "--hz", "100"];
 
-    /// Counts until `last_act` is over, then kills the server. The act begins once all are under way.
+    /// Increments the counters until `last_act` returns, then kills the server. `last_act` begins once every
+    /// client is writing.
     pub fn count_until(&self, server: &mut Server, last_act: impl FnOnce(&Server)) {
         std::thread::scope(|scope| {
             for (index, acknowledged) in self.0.iter().enumerate() {
@@ -28,7 +29,8 @@ impl Counters {
                     }
                 });
             }
-            // The clients go on for as long as the server lives, so it must die after a panic too.
+            // The clients go on for as long as the server lives, so the server must be killed after a panic
+            // too.
             let outcome = catch_unwind(AssertUnwindSafe(|| {
                 self.wait_for_more();
                 last_act(server);
@@ -49,7 +51,8 @@ impl Counters {
         self.0.each_ref().map(|count| count.load(SeqCst))
     }
 
-    /// Each pair must be whole, no lower than `promised`, and at most one past what was acknowledged.
+    /// The counters of each pair must be equal, no lower than `promised`, and at most one past what was
+    /// acknowledged.
     #[track_caller]
     pub fn assert_kept(&self, server: &Server, promised: [i64; 3]) {
         let mut client = server.client();

@@ -38,14 +38,14 @@ impl Promise {
         }
     }
 
-    /// Returns counts that no power cut may take back from now on. `None` stands for all that are
-    /// ever acknowledged.
+    /// Returns counts that must survive any later power cut. `None` means that every acknowledged count must.
     fn obtain(self, server: &Server, counters: &Counters) -> Option<[i64; 3]> {
         let (counts, since) = (counters.acknowledged(), Instant::now());
         let mut client = server.client();
         match self {
             Self::Always | Self::AlwaysDuringRewrites => return None,
-            // A reply vouches for whatever was acknowledged two seconds before its write was sent.
+            // A reply guarantees that whatever was acknowledged two seconds before its write was sent is
+            // durable.
             Self::EverySecond => wait_until("a write is acknowledged two seconds later", || {
                 let is_late = since.elapsed() >= Duration::from_secs(2);
                 client.call("SET late 1") == "OK" && is_late
@@ -73,8 +73,8 @@ fn no_power_cut_on_ext4_loses_a_promised_write() {
         counters.count_until(&mut server, |server| {
             promised = promise.obtain(server, counters);
             counters.wait_for_more();
-            // The engine loses its power too. Left running, it could answer for a sync that was in
-            // flight at the cut, of which a stopped file system need not report the failure.
+            // The engine loses its power too. Left running, it could acknowledge a write whose sync was in
+            // flight at the cut, because a stopped file system need not report that sync's failure.
             server.signal(Signal::KILL);
             volume.cut_power();
         });
@@ -110,7 +110,7 @@ fn no_write_is_acknowledged_by_a_sync_that_xfs_drops_as_it_shuts_down() {
     counters.assert_kept(&Server::start(&flags), counters.acknowledged());
 }
 
-/// Without this, the tests above could pass on a file system that ignored the cut.
+/// Without this test, those above could pass on a file system that ignored the cut.
 #[test]
 fn a_power_cut_loses_what_was_not_synced() {
     let volume = Volume::ext4();
@@ -140,7 +140,7 @@ fn a_full_volume_refuses_writes_loses_none_and_recovers_by_itself() {
     assert_eq!(client.info("aof_last_write_status"), "err");
     assert_eq!(client.call("LLEN list").integer(), count as i64);
 
-    // It starts on the full volume, too.
+    // The engine also starts on the full volume.
     let server = server.restart_as(Program::Engine, &flags);
     let mut client = server.client();
     assert_eq!(client.call("LLEN list").integer(), count as i64);
@@ -185,7 +185,7 @@ fn a_write_back_that_the_device_fails_is_reported_by_the_next_sync() {
     let starving = volume.starve();
     file.write_at(&[&vec![1; SIZE as usize]], 0).unwrap();
     file.start_write_back(0..SIZE);
-    // Each descriptor is told of the error once. This waits for it, and leaves no page to write.
+    // Each descriptor is told of the error once. This call waits for the error, and leaves no dirty page.
     witness.write_back(0, SIZE).unwrap_err();
     drop(starving);
 
@@ -203,7 +203,7 @@ fn a_rewrite_leaves_most_of_the_old_log_and_of_the_new_base_out_of_the_page_cach
     let server = Server::start(&[ALWAYS, &flags].concat());
     let (mut client, value) = (server.client(), vec![7; SIZE]);
     assert_eq!(client.call_with(&[&b"SET"[..], b"large", &value]), "OK");
-    // Under a second name it outlives its removal.
+    // A hard link keeps the old log after the rewrite removes it.
     let (folder, kept) = (dir.join("appendonlydir"), dir.join("kept"));
     fs::hard_link(folder.join("appendonly.aof.1.incr.aof"), &kept).unwrap();
     assert!(memchr::memmem::find(&fs::read(&kept).unwrap(), &value).is_some());

@@ -12,7 +12,8 @@ const TIMED: &[&str] =
     &["--appendonly", "yes", "--appendfsync", "always", "--aof-timestamp-enabled", "yes"];
 const FLUSHALL: &str = "*1\r\n$8\r\nFLUSHALL\r\n";
 
-/// Runs the engine with these words and a path, and types `answer`. Either side holds all it said.
+/// Runs the engine with these words and a path, and types `answer`. Both `Ok` and `Err` hold its whole
+/// output.
 fn tool(words: &str, path: &Path, answer: &str) -> Result<String, String> {
     let mut typed = tempfile::NamedTempFile::new().unwrap();
     typed.write_all(answer.as_bytes()).unwrap();

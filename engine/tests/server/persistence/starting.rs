@@ -1,4 +1,4 @@
-//! What a start loads, and what it refuses.
+//! What the engine loads when it starts, and what it refuses.
 
 use super::contents::{assert_holds, contents, fill};
 use super::{AOF, NO_LOG, jobs};
@@ -46,7 +46,7 @@ fn loading_reports_its_progress_over_all_files_and_serves_no_data() {
     client.expect("WAITAOF 1 0 0 => [:1 :0]");
     let size: u64 = client.info("aof_current_size").parse().unwrap();
 
-    // A key a second holds the load open for longer than any test waits.
+    // At one key a second, loading lasts longer than any test waits.
     let mut server = server.begin_restart(&[AOF, &["--key-load-delay", "1000000"]].concat());
     wait_until("it listens", || TcpStream::connect(("127.0.0.1", server.port)).is_ok());
     let mut client = server.client();

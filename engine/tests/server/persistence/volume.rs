@@ -25,7 +25,8 @@ impl Volume {
         Self::create("mkfs.xfs -q pool/image", 320 << 20, false)
     }
 
-    /// One whose device can be [starved](Self::starve). It has no journal, whose failure would stop it.
+    /// A thin volume, whose device can be [starved](Self::starve). It has no journal, because a failed
+    /// journal write would stop the file system.
     pub fn thin() -> Self {
         Self::create("mkfs.ext4 -q -b 4096 -O ^has_journal pool/image", 32 << 20, true)
     }
@@ -50,10 +51,10 @@ impl Volume {
         self.home.path().join("mount")
     }
 
-    /// Stops the file system where it is, flushing neither data nor its journal.
+    /// Shuts the file system down at once, flushing neither data nor its journal.
     #[expect(unsafe_code, reason = "no safe wrapper offers this ioctl")]
     pub fn cut_power(&self) {
-        // The same number is `XFS_IOC_GOINGDOWN`.
+        // `XFS_IOC_GOINGDOWN` has the same number.
         const EXT4_IOC_SHUTDOWN: u32 = 0x8004_587d;
         const NO_LOG_FLUSH: u32 = 2;
         let root = File::open(self.path()).unwrap();
@@ -106,7 +107,7 @@ impl Drop for Stall<'_> {
     }
 }
 
-/// Gives this thread and its children mounts of their own, which end with them however they end.
+/// Gives this thread and its children a mount namespace, so that their mounts go away however they end.
 #[expect(unsafe_code, reason = "no safe wrapper offers unshare")]
 fn keep_mounts_private() {
     // SAFETY: the call takes no pointer, and descriptors stay shared.

@@ -1,5 +1,5 @@
-//! A volume and a bucket. The dump, the backups and the seal hold the `first` data. The `later` data is
-//! only in the volume's INCR file and in the archive.
+//! A volume and a bucket that the last release wrote. The dump, the backups and the seal hold the `first`
+//! data. The `later` data is only in the volume's INCR file and in the archive.
 
 use super::{contents_with_digests, fixture, read_json};
 use crate::backup::{copy_folder, result, tool};
@@ -19,7 +19,7 @@ fn a_volume_of_the_release_opens_with_its_data_its_place_and_its_digest() {
     let then: Report = serde_json::from_value(facts()["report"].take()).unwrap();
     let now = member.report();
     assert_eq!((&now.store, now.epoch), (&then.store, then.epoch));
-    // The only member leads again by itself, and marks that in the stream.
+    // The only member becomes primary again by itself, and records that in the stream.
     assert!(now.position >= then.position, "{now:?}");
     assert_eq!(member.client().info("seals"), "nightly");
 
@@ -73,7 +73,7 @@ fn first() -> Contents {
     read_json("first.json")
 }
 
-/// The file has only what differs from the first.
+/// The fixture holds only what differs from [`first`].
 fn later() -> Contents {
     first().into_iter().chain(read_json::<Contents>("later.json")).collect()
 }

@@ -1,4 +1,4 @@
-//! What the released operator, engines and archiver said to one another on a cluster.
+//! The messages that the released operator, engines and archiver sent to one another on a cluster.
 
 use super::read_json;
 use crate::harness::Client;
@@ -63,7 +63,7 @@ fn the_sessions_that_the_release_exported_go_on_where_they_were() {
     silent.expect("CLIENT REPLY ON => OK \n GET n => '1'");
 
     let mut blocked = resume(&member, "blocked");
-    // The time that was left, most of an hour, takes the place of this.
+    // The exported session's remaining timeout, most of an hour, replaces this one.
     blocked.send("BLPOP queue 0.01");
     blocked.assert_no_reply_yet();
     member.client().call("RPUSH queue x");
@@ -81,12 +81,12 @@ fn read_and_write<T: Serialize + DeserializeOwned>(kind: &str) {
     for message in messages(kind) {
         let read = T::deserialize(&message).unwrap_or_else(|error| panic!("{message}: {error}"));
         let written = serde_json::to_value(read).unwrap();
-        // InfoFields may be added.
+        // Fields may be added.
         assert_json_diff::assert_json_include!(actual: written, expected: message);
     }
 }
 
-/// A primary that has what the release handed over.
+/// Starts a primary that has the scripts and users that the release handed over.
 fn successor() -> Member {
     let [member] = found(0);
     let message = messages("INHERIT").into_iter().find(|it| it["scripts"][0].is_array()).unwrap();

@@ -1,4 +1,4 @@
-//! What the last release stored and said, in `e2e/release/fixtures`, against today's engine.
+//! Checks today's engine against the last release's files and messages, which are in `e2e/release/fixtures`.
 
 mod files;
 mod messages;
@@ -17,7 +17,7 @@ fn read_json<T: DeserializeOwned>(name: &str) -> T {
     serde_json::from_slice(&std::fs::read(fixture(name)).unwrap()).unwrap()
 }
 
-/// Its contents, with the expiry of each hash field and the digest of each key and of the whole.
+/// The server's contents, with the expiry of each hash field and the digest of each key and of the whole.
 fn contents_with_digests(server: &Server) -> Contents {
     let (mut found, mut client) = (contents(server), server.client());
     for db in 0..16 {

@@ -1,4 +1,4 @@
-//! Has the released engine write the files that the tests beside this one open.
+//! Runs the released engine to write the fixtures that the other tests in this folder open.
 
 use super::contents_with_digests;
 use crate::backup::archive::{Archiver, MARKED, archived, end_second};
@@ -60,7 +60,7 @@ fn write_fixtures() {
     write("facts.json", json!({"seconds": seconds, "records": records, "report": report})).unwrap();
 }
 
-/// With what Redis 7.0 lacks too.
+/// Writes every type of data, including those that Redis 7.0 lacks.
 fn fill_all(server: &Server, prefix: &str) {
     fill(server, prefix);
     server.client().expect(&format!(

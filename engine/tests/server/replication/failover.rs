@@ -2,7 +2,7 @@
 
 use super::*;
 
-/// A pair whose replica is one write behind, and stays so until the link is mended.
+/// Starts a primary and a replica that is one write behind, and stays behind until the link is mended.
 fn lagging(program: Program) -> (Server, Link, Server) {
     let primary = start(program, &[]);
     let (link, replica) = linked_replica(program, &[], &primary);

@@ -1,4 +1,4 @@
-//! A relay on loopback between a replica and its primary, which a test can cut, stall or spoil.
+//! A TCP proxy on loopback between a replica and its primary, which a test can cut, stall or corrupt.
 
 use crate::harness::{free_port, wait_until};
 use std::io::{Read, Write};
@@ -7,7 +7,7 @@ use std::sync::{Arc, Condvar, Mutex};
 use std::thread::spawn;
 
 pub struct Link {
-    /// For the replica to dial.
+    /// The port that the replica connects to.
     pub port: u16,
     shared: Arc<(Mutex<State>, Condvar)>,
 }
@@ -48,7 +48,7 @@ impl Link {
         link
     }
 
-    /// Closes its connections, and each new one until it is mended.
+    /// Closes the open connections, and each new one until [`Self::mend`] is called.
     pub fn cut(&self) {
         self.change(|state| {
             state.sockets.drain(..).for_each(|socket| drop(socket.shutdown(Shutdown::Both)));
@@ -72,7 +72,7 @@ impl Link {
         });
     }
 
-    /// Inverts the one byte that is this far ahead.
+    /// Inverts one byte, after this many more bytes have passed.
     pub fn spoil_after(&self, bytes: usize) {
         self.change(|state| state.spoil_at = Some(state.passed + bytes));
     }

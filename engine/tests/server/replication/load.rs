@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::SeqCst};
 use std::thread::JoinHandle;
 
-/// One sends single commands, one pipelines, one transactions and one scripts, each on its own counter.
+/// Four writers, each with its own counter. They send single commands, pipelines, transactions and scripts.
 pub struct Load {
     counts: Arc<[AtomicI64; 4]>,
     is_over: Arc<AtomicBool>,

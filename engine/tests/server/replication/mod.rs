@@ -21,7 +21,7 @@ use link::Link;
 
 const READ_ONLY: &str = "-READONLY You can't write against a read only replica.";
 
-/// A primary and a replica. The first pair has no engine, and so checks the test itself.
+/// The programs of a primary and its replica. The first pair has no engine, and so validates the test itself.
 const PAIRS: [(Program, Program); 6] = [
     (Valkey, Valkey),
     (Engine, Engine),
@@ -99,7 +99,7 @@ fn syncs(primary: &Server) -> [u64; 2] {
     ["sync_full", "sync_partial_ok"].map(|field| primary.client().info(field).parse().unwrap())
 }
 
-/// Adds to the counter `n` with as many commands, so that one that is lost or repeated shows.
+/// Increments the counter `n` with `times` separate commands, so that a lost or repeated command shows.
 fn count(server: &Server, times: usize) {
     let replies = server.client().pipeline((0..times).map(|_| "INCR n".to_owned()));
     assert!(replies.iter().all(|reply| reply.integer() > 0));

@@ -33,7 +33,7 @@ fn a_replica_resumes_from_its_log_after_a_clean_stop_a_kill_and_a_rewrite() {
         ];
         for stop in stops {
             catch_up(&replica, &primary);
-            // A message counts in the offset, though it changes no data.
+            // A published message advances the offset, though it changes no data.
             client.pipeline(["INCR n", "PUBLISH news x"].map(String::from));
             catch_up(&replica, &primary);
             stop(&mut replica);
@@ -126,7 +126,8 @@ fn a_primary_that_stops_cleanly_first_lets_its_replica_catch_up() {
     replica.client().expect("DBSIZE => :256");
 }
 
-/// The primary then writes past the replica's offset, so that offsets alone would let it resume.
+/// After losing its tail, the primary writes past the replica's offset, so offsets alone would let the
+/// replica resume.
 #[test]
 fn a_primary_that_lost_its_tail_never_lets_a_replica_diverge() {
     for_pairs(&FROM_ENGINE, |_, replica| {
@@ -141,7 +142,7 @@ fn a_primary_that_lost_its_tail_never_lets_a_replica_diverge() {
         for (name, bytes) in before_the_tail {
             std::fs::write(in_log_folder(&primary, &name), bytes).unwrap();
         }
-        // The second restart must not make it forget where the first one parted.
+        // The second restart must not make the primary forget where its history diverged at the first.
         for _ in 0..2 {
             primary.restart_in_place(AOF);
             primary.client().call("INCR anew");

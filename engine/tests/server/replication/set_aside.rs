@@ -9,7 +9,7 @@ use durablestore_roles::Order;
 use durablestore_storage::disk::RealDisk;
 use std::fs;
 
-/// An engine on each copy, oldest first.
+/// Starts an engine on each copy that was set aside, oldest first.
 pub fn started_on_copies(server: &Server) -> Vec<Server> {
     let copies = copies_set_aside(&RealDisk, &server.dir()).unwrap().into_iter();
     let start_on = |file| {

@@ -1,4 +1,4 @@
-//! What a replica makes of its primary's stream.
+//! How a replica applies its primary's stream.
 
 use super::*;
 use crate::persistence::AOF;

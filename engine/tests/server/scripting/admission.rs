@@ -1,4 +1,4 @@
-//! What a script may do, by its flags, its user, memory and pauses.
+//! What a script may do, depending on its flags, its user, free memory and `CLIENT PAUSE`.
 
 use super::{assert_fails, eval};
 use crate::harness::{Server, like_redis, wait_until};

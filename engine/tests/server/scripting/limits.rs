@@ -1,4 +1,4 @@
-//! Scripts that go too far get an error, and the server goes on.
+//! A script that exceeds a limit gets an error, and the server keeps running.
 
 use super::{assert_fails, eval};
 use crate::harness::Server;

@@ -1,4 +1,4 @@
-//! The shipped arbiter with real engines, where the other tests give orders by hand.
+//! The real arbiter with real engines. The other tests in this folder give orders by hand.
 
 use super::*;
 use durablestore_roles::Ledger;
@@ -27,7 +27,7 @@ impl Operator {
         }
     }
 
-    /// Runs until one of these leads and the others are in sync with it.
+    /// Runs the arbiter until one of `running` is primary and the others are in sync with it.
     #[track_caller]
     fn settle<'a>(&mut self, running: &[&'a Member]) -> &'a Member {
         let mut primary = None;

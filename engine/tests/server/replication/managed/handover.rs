@@ -1,4 +1,4 @@
-//! A handover costs a pause and nothing else, and one that cannot finish costs no more.
+//! A handover only pauses clients, even if it cannot finish.
 
 use super::*;
 use crate::replication::link::Link;
@@ -12,7 +12,7 @@ fn handovers_under_load_fail_lose_and_repeat_no_write() {
     for sync_replicas in [0, 1] {
         let members: [_; 3] = found(sync_replicas);
         let load = Load::on(&members[0].server);
-        // There and back, and then all the way round.
+        // From the first member to the second and back, and then through all three.
         for [from, to] in [[0, 1], [1, 0], [0, 1], [1, 2], [2, 0], [0, 2]] {
             hand_over(&members[from], &members[to]);
             load.wait_for_more();
@@ -38,7 +38,7 @@ fn a_former_primary_that_restarts_follows_its_successor() {
     b.reader().expect("GET n => '1'");
 }
 
-/// A primary, its replica behind a link that has stalled, and a third member that keeps the lease up.
+/// A primary, its replica behind a link that has stalled, and a third member that renews the lease.
 fn with_stalled_successor() -> ([Member; 3], Link) {
     let [a, b, c] = found(0);
     let link = Link::to(a.server.port);

@@ -1,4 +1,4 @@
-//! Moving in: from an outside server, or from the folder of an engine that nobody managed.
+//! Importing data: from an external server, or from the folder of an unmanaged engine.
 
 use super::*;
 use crate::harness::Program::{Engine, Redis, Valkey};

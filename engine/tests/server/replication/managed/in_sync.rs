@@ -1,4 +1,4 @@
-//! Whom a primary waits for, and what it says of those that keep it waiting.
+//! Which replicas a primary waits for, and what it reports about those that lag.
 
 use super::*;
 use durablestore_roles::arbiter::MAX_LAG;
@@ -17,7 +17,7 @@ fn a_write_waits_for_one_replica_in_sync_under_every_fsync_policy() {
         client.expect("INCR n => :1");
         c.reader().expect("GET n => '1'");
 
-        // One that is out of sync does not count, though it holds the write.
+        // A replica that is out of sync does not count, though it holds the write.
         a.lead(1, without(&["c"], terms(2, &[&a, &b, &c], 0)));
         client.send("INCR n");
         client.assert_no_reply_yet();

@@ -1,4 +1,4 @@
-//! A primary serves only while the operator or a majority has lately confirmed it.
+//! A primary serves only while the operator or a majority of the members keeps renewing its lease.
 
 use super::*;
 use durablestore_roles::LEASE;

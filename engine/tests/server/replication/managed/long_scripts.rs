@@ -1,4 +1,4 @@
-//! An instance keeps its place in the store while a script runs.
+//! An instance keeps its role, its lease and its links while a script runs.
 
 use super::*;
 use durablestore_roles::LEASE;
@@ -18,7 +18,7 @@ fn begin(member: &Member, client: &mut Client, before: &str, after: &str, time: 
     wait_until("the script runs", || member.server.log().contains("it has begun"));
 }
 
-/// Checks again and again, until the script that has just begun is nearly over.
+/// Repeats `check` until the script that has just begun is nearly over.
 fn throughout(mut check: impl FnMut()) {
     let start = Instant::now();
     wait_until("the time is up", || {

@@ -39,7 +39,7 @@ impl Member {
         }
     }
 
-    /// Kills it if it still runs.
+    /// Kills the instance if it still runs, and starts it again.
     pub fn restart(&mut self) {
         let flags = [&self.flags[..], &["--instance-name".into(), self.name.clone()]].concat();
         self.server.restart_in_place(&flags.iter().map(String::as_str).collect::<Vec<_>>());
@@ -64,7 +64,7 @@ impl Member {
         self.logged_in(Client::new(TcpStream::connect(("127.0.0.1", self.read_port)).unwrap()))
     }
 
-    /// What it holds itself, whatever its role.
+    /// The instance's own data, whatever its role.
     pub fn contents(&self) -> Contents {
         crate::persistence::contents::contents_through(self.reader())
     }

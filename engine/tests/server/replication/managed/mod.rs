@@ -25,7 +25,7 @@ pub use member::Member;
 
 const STORE: &str = "the store";
 
-/// A store in epoch 1 whose first member leads, with the others in sync.
+/// Starts a store in epoch 1 whose first member is primary, with the others in sync.
 pub fn found<const N: usize>(sync_replicas: u32) -> [Member; N] {
     found_with(sync_replicas, &[])
 }
@@ -54,14 +54,14 @@ fn without(names: &[&str], terms: QuorumConfig) -> QuorumConfig {
     QuorumConfig { out_of_sync: names.iter().map(|name| name.to_string()).collect(), ..terms }
 }
 
-/// The orders with which an election ends.
+/// Gives the orders that end an election.
 #[track_caller]
 pub fn promote(member: &Member, epoch: u64, terms: QuorumConfig) {
     member.obey(Order::Fence { epoch });
     member.lead(epoch, terms);
 }
 
-/// Returns once the successor leads.
+/// Returns once the successor is primary.
 #[track_caller]
 fn hand_over(primary: &Member, successor: &Member) {
     let report =
@@ -74,7 +74,7 @@ fn hand_over(primary: &Member, successor: &Member) {
     });
 }
 
-/// The connection is closed, or the command refused, with nothing acknowledged.
+/// Checks that the connection is closed or the command refused, with nothing acknowledged.
 #[track_caller]
 fn assert_not_served(client: &mut Client) {
     let reply = client.try_read().map(|reply| reply.to_string());

@@ -79,7 +79,7 @@ fn it_changes_nothing_that_another_client_could_notice() {
              ACL LOG => []"
         ));
     }
-    // A replica's scripts all came by this port, and no other reaches them.
+    // All of a replica's scripts came through the read port, and no other port can reach them.
     assert!(a.reader().call("SCRIPT KILL").to_string().starts_with("-READONLY "));
     assert!(b.reader().call("SCRIPT KILL").to_string().starts_with("-NOTBUSY "));
 }

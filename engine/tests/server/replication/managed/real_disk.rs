@@ -1,4 +1,4 @@
-//! What instances say when their volumes stall or fail.
+//! What instances report when their volumes stall or fail.
 
 use super::*;
 use crate::persistence::volume::Volume;

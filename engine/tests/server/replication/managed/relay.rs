@@ -47,7 +47,7 @@ fn a_carried_watch_commits_unless_its_key_changed_before_or_after_the_handover()
     });
     a.client().expect("SET before 7 => OK");
     hand_over(&a, &b);
-    // A write to any key while a session is on its way would spoil its watch.
+    // A write to any key while a session is being exported would abort its `WATCH`.
     wait_until("the sessions have arrived", || {
         b.client().call("CLIENT LIST").text().matches(" multi=1 ").count() == watchers.len()
     });

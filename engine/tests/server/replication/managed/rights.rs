@@ -1,4 +1,4 @@
-//! What the store's own users may do, and the end of a password's connections.
+//! What the store's internal users may do, and how revoking a password closes its connections.
 
 use super::secured::Secrets;
 use super::*;
@@ -82,7 +82,7 @@ fn a_revoked_password_loses_its_connections_and_relayed_ones_too() {
     let connect = |password| {
         let [direct, relayed, again] = [&a, &b, &b].map(|it| signed_in(it, "app", password));
         let mut clients = [direct, relayed, again, a.reader()];
-        // Only the primary sees that this one signs in again.
+        // Only the primary sees that this client signs in again.
         clients[2].expect("AUTH app new => OK\nGET k => nil");
         clients[2..].iter_mut().for_each(|it| it.expect(&format!("AUTH app {password} => OK")));
         clients.iter_mut().for_each(|client| client.expect("GET k => nil"));
@@ -112,7 +112,7 @@ fn the_primary_closes_a_revoked_session_that_its_relay_knows_nothing_of() {
         (relay, reply)
     };
     let with = |password: &[u8]| json!({"user": b"app", "passwordHash": durablestore_roles::proof::hash(password)});
-    // An engine of the release does not say which password it was.
+    // An engine of the last release does not say which password a session used.
     let [mut old, mut unknown, mut new] =
         [with(b"old"), json!({"user": b"app"}), with(b"new")].map(|it| adopt(it).0);
     secrets.write(&format!("{CLOSE_REVOKED}\nuser app on >new ~* +@all"), &[&a]);

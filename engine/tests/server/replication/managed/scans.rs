@@ -37,7 +37,7 @@ impl Scan {
         }
     }
 
-    /// Returns how many it found more than once.
+    /// Returns how many elements the scan found more than once.
     #[track_caller]
     fn assert_is_complete(mut self) -> usize {
         assert_eq!(self.cursor, None, "{} has not ended", self.command);

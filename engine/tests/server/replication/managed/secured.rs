@@ -8,7 +8,7 @@ use durablestore_roles::users::{
 use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
-/// The files that a store's pods mount. The test orders the instances about as `default`.
+/// The files that a store's pods mount. The test gives its orders as the user `default`.
 pub struct Secrets {
     folder: TempDir,
     pub peer_password: String,
@@ -52,7 +52,7 @@ impl Secrets {
         Member::start(name, &[&own, flags].concat())
     }
 
-    /// A primary and its replica.
+    /// Starts a primary and its replica.
     pub fn found(&self) -> [Member; 2] {
         let (users, peer) = (self.path("users"), self.path("peer"));
         found_with(0, &["--users-file", &users, "--peer-password-file", &peer])

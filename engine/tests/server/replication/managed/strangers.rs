@@ -1,4 +1,4 @@
-//! A store's own passwords go to no server that has not proved itself.
+//! A store's internal passwords are never sent to a server that has not authenticated itself.
 
 use super::secured::Secrets;
 use super::*;
@@ -24,7 +24,7 @@ struct Stranger {
 }
 
 impl Stranger {
-    /// `secure` wraps a connection, and `answerer` makes what answers on it.
+    /// `secure` wraps each connection, and `answerer` makes the function that answers its requests.
     fn start<A: FnMut(&[u8]) -> Vec<u8> + Send + 'static>(
         secure: impl Fn(TcpStream) -> Box<dyn Stream> + Send + 'static,
         answerer: impl Fn() -> A + Send + 'static,
@@ -50,7 +50,7 @@ impl Stranger {
         Self::start(plain, move || answer)
     }
 
-    /// It gives each request to a real instance, and returns the reply.
+    /// Starts a server that forwards each request to a real instance, and returns that instance's reply.
     fn passing_on(
         secure: impl Fn(TcpStream) -> Box<dyn Stream> + Send + 'static,
         dial: impl Fn() -> Box<dyn Stream> + Send + 'static,
@@ -72,7 +72,8 @@ impl Stranger {
         Address { name: "a".into(), host: "127.0.0.1".into(), port: self.port }
     }
 
-    /// Has a replica and its relay try it. Returns why the link is down.
+    /// Points a replica and its relay at this server. Returns the reason that the replica gives for its link
+    /// being down.
     #[track_caller]
     fn assert_learns_nothing(&self, replica: &Member, secrets: &Secrets) -> String {
         replica.obey(Order::Follow {
