@@ -2,15 +2,17 @@
 
 use std::time::{Duration, Instant};
 
-use durablestore_e2e::{BUILD, Fault, Habit, Namespace, Store, Terms, parameter};
+use durablestore_e2e::{BUILD, ClientProfile, Fault, Namespace, PrimaryTerms, Store, parameter};
 
 const VALUE_BYTES: usize = 1024;
 const WRITERS: usize = 4;
-const EAGER: Habit = Habit { pause: Duration::from_millis(1), ..Habit::LOYAL };
+const FAST_WRITER: ClientProfile =
+    ClientProfile { pause: Duration::from_millis(1), ..ClientProfile::STICKY };
 /// A frozen node resets no connection, so a client is freed only by its own timeout.
-const IMPATIENT: Habit = Habit { timeout: Duration::from_millis(500), ..Habit::LOYAL };
+const SHORT_TIMEOUT: ClientProfile =
+    ClientProfile { timeout: Duration::from_millis(500), ..ClientProfile::STICKY };
 
-type Strike = fn(&Store) -> Fault;
+type InjectFault = fn(&Store) -> Fault;
 
 fn main() {
     let (megabytes, rounds) = (parameter("MEGABYTES", 1024), parameter("ROUNDS", 3));
@@ -32,7 +34,7 @@ fn handovers(megabytes: usize, rounds: usize) {
     );
 
     for image in images.iter().cycle().take(rounds) {
-        let terms = Terms::record(&store, &[EAGER; WRITERS]);
+        let terms = PrimaryTerms::record(&store, &[FAST_WRITER; WRITERS]);
         terms.wait_for_replies();
         let began = Instant::now();
         store.apply(&spec(image));
@@ -50,7 +52,7 @@ fn handovers(megabytes: usize, rounds: usize) {
 fn faults(instances: usize, rounds: usize) {
     let namespace = Namespace::create();
     let store = namespace.ready_store(&format!("{{instances: {instances}}}"));
-    let faults: [(&str, Strike); 3] = [
+    let faults: [(&str, InjectFault); 3] = [
         ("the primary's node is frozen", |store| store.primary().node().freeze()),
         ("the primary's volume stalls", |store| store.primary().stall_volume()),
         ("a replica's node is frozen", |store| store.replicas()[0].node().freeze()),
@@ -58,14 +60,14 @@ fn faults(instances: usize, rounds: usize) {
     for (what, befall) in faults {
         println!("With {instances} instances, {what}:");
         for _ in 0..rounds {
-            let terms = Terms::record(&store, &[IMPATIENT; WRITERS]);
+            let terms = PrimaryTerms::record(&store, &[SHORT_TIMEOUT; WRITERS]);
             terms.wait_for_replies();
             let fault = befall(&store);
             terms.wait_for_replies();
             let (at_change, elsewhere) = terms.longest_pauses();
             println!("  the longest pause of a writer was {:.2?}", at_change.max(elsewhere));
             fault.undo();
-            store.wait_until_whole(instances);
+            store.wait_for_instances(instances);
             terms.verify();
         }
     }

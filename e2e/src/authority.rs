@@ -5,9 +5,9 @@ use tempfile::TempDir;
 
 use crate::{Namespace, Store, eventually, run};
 
-pub struct Authority(TempDir);
+pub struct CertificateAuthority(TempDir);
 
-impl Authority {
+impl CertificateAuthority {
     pub fn create() -> Self {
         let authority = Self(TempDir::new().unwrap());
         authority.request("ca", "");

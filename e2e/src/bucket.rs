@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 
 use tempfile::NamedTempFile;
 
-use crate::outside::free_address;
+use crate::external::free_address;
 use crate::{Background, Namespace, eventually, run};
 
 const KEY: &str = "test";

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use redis::{Client, Connection, FromRedisValue, IntoConnectionInfo, RedisResult};
 
-pub const TIMEOUT: Duration = Duration::from_secs(10);
+pub const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Signs in, and sends nothing else. The connection has no TLS, so a store with TLS must allow plaintext too.
@@ -20,7 +20,7 @@ pub fn open(uri: &str, timeout: Duration) -> RedisResult<Connection> {
 
 /// Fails unless the other end serves data.
 pub fn connect(uri: &str) -> RedisResult<Connection> {
-    let mut connection = open(uri, TIMEOUT)?;
+    let mut connection = open(uri, REPLY_TIMEOUT)?;
     ask::<()>(&mut connection, "DBSIZE")?;
     Ok(connection)
 }

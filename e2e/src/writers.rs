@@ -11,12 +11,12 @@ use crate::{Store, eventually};
 
 const WRITERS: usize = 4;
 /// Writers that never pause would take the CPU from the tests beside them.
-const PAUSE: Duration = Duration::from_millis(5);
-const RECONNECT_PAUSE: Duration = Duration::from_millis(100);
+const WRITE_INTERVAL: Duration = Duration::from_millis(5);
+const RECONNECT_DELAY: Duration = Duration::from_millis(100);
 
 pub struct Writers {
     progress: Arc<Progress>,
-    threads: Vec<JoinHandle<Ledger>>,
+    threads: Vec<JoinHandle<CounterCheck>>,
 }
 
 #[derive(Default)]
@@ -26,7 +26,7 @@ struct Progress {
 }
 
 #[derive(Default)]
-struct Ledger {
+struct CounterCheck {
     /// The last value that the counter was seen to have.
     known: u64,
     /// Increments that were sent and not answered, and have not counted so far. One may arrive after later
@@ -37,11 +37,11 @@ struct Ledger {
 
 impl Writers {
     pub fn start(store: &Store) -> Self {
-        Self::pausing(store, PAUSE)
+        Self::pausing(store, WRITE_INTERVAL)
     }
 
     /// Starts writers that never pause, for a fault that must hit writes in flight.
-    pub fn flat_out(store: &Store) -> Self {
+    pub fn without_pauses(store: &Store) -> Self {
         Self::pausing(store, Duration::ZERO)
     }
 
@@ -74,9 +74,9 @@ impl Writers {
     pub fn verify(mut self, store: &Store) {
         self.stop();
         for (writer, thread) in self.threads.drain(..).enumerate() {
-            let mut ledger = thread.join().unwrap();
-            ledger.saw(store.ask(&format!("GET counter:{writer}")), 0);
-            assert_eq!(ledger.violations, [""; 0], "counter:{writer}");
+            let mut check = thread.join().unwrap();
+            check.saw(store.ask(&format!("GET counter:{writer}")), 0);
+            assert_eq!(check.violations, [""; 0], "counter:{writer}");
         }
         let total: u64 = self.progress.acknowledged.iter().map(|count| count.load(Relaxed)).sum();
         println!("{total} increments were acknowledged, and none is missing");
@@ -89,7 +89,7 @@ impl Drop for Writers {
     }
 }
 
-impl Ledger {
+impl CounterCheck {
     fn saw(&mut self, value: u64, added: u64) {
         let possible = self.known + added..=self.known + added + self.unanswered;
         if !possible.contains(&value) {
@@ -100,22 +100,22 @@ impl Ledger {
     }
 }
 
-fn write(writer: usize, uri: &str, pause: Duration, progress: &Progress) -> Ledger {
-    let (mut ledger, mut connection) = (Ledger::default(), None);
+fn write(writer: usize, uri: &str, pause: Duration, progress: &Progress) -> CounterCheck {
+    let (mut check, mut connection) = (CounterCheck::default(), None);
     while !progress.stop.load(Relaxed) {
         let Some(open) = &mut connection else {
-            thread::sleep(RECONNECT_PAUSE);
+            thread::sleep(RECONNECT_DELAY);
             connection = connect(uri).ok();
             continue;
         };
         if let Ok(value) = redis::cmd("INCR").arg(format!("counter:{writer}")).query(open) {
-            ledger.saw(value, 1);
+            check.saw(value, 1);
             progress.acknowledged[writer].fetch_add(1, Relaxed);
             thread::sleep(pause);
         } else {
-            ledger.unanswered += 1;
+            check.unanswered += 1;
             connection = None;
         }
     }
-    ledger
+    check
 }

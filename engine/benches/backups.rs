@@ -3,11 +3,11 @@
 #![allow(clippy::disallowed_methods)]
 
 #[allow(dead_code)]
-#[path = "../tests/server/backup/link.rs"]
-mod link;
+#[path = "../tests/server/backup/proxy.rs"]
+mod proxy;
 
 use durablestore_base::resp::write_command;
-use link::{Link, Shape};
+use proxy::{BucketProxy, NetworkConditions};
 use sha2::{Digest, Sha256};
 use std::io::{BufRead, BufReader, BufWriter, Write};
 use std::net::{TcpListener, TcpStream};
@@ -18,7 +18,7 @@ use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
 const LATENCY: Duration = Duration::from_millis(20);
-const BREAK_EVERY: Duration = Duration::from_secs(20);
+const BREAK_INTERVAL: Duration = Duration::from_secs(20);
 const VALUE_SIZE: usize = 4000;
 const SEGMENTS: usize = 2000;
 
@@ -37,8 +37,9 @@ impl Drop for Engine {
 fn main() {
     let [megabytes, rate] =
         ["MEGABYTES", "LINK_MEGABYTES"].map(|name| setting(name).parse::<u64>().unwrap());
-    let link = Link::to(setting("AWS_ENDPOINT").rsplit_once(':').unwrap().1.parse().unwrap());
-    link.reshape(Shape {
+    let proxy =
+        BucketProxy::to(setting("AWS_ENDPOINT").rsplit_once(':').unwrap().1.parse().unwrap());
+    proxy.set_conditions(NetworkConditions {
         latency: LATENCY,
         bytes_a_second: Some(rate * 1_000_000),
         is_throttled: false,
@@ -59,9 +60,9 @@ fn main() {
         ("checksum", &["checksum", "--from", &url, "--name", "large"]),
         ("restore", &["restore", "--from", &url, "--dir", &restored]),
     ] {
-        let before = link.carried();
-        let (seconds, peak, _) = link.breaking(BREAK_EVERY, || run(&link, arguments));
-        let [up, down] = [0, 1].map(|lane| (link.carried()[lane] - before[lane]) / 1_000_000);
+        let before = proxy.transferred();
+        let (seconds, peak, _) = proxy.breaking(BREAK_INTERVAL, || run(&proxy, arguments));
+        let [up, down] = [0, 1].map(|lane| (proxy.transferred()[lane] - before[lane]) / 1_000_000);
         let share = megabytes as f64 / seconds / best;
         println!(
             "{what}: {seconds:.1} s, {share:.2} of the slower, {up} MB up, {down} MB down, {peak} MiB at most"
@@ -70,10 +71,10 @@ fn main() {
     drop(engine);
 
     let (engine, url) = (start(dir.path(), 0), format!("{url}-segments"));
-    let (_, _, record) = run(&link, &["backup", "--to", &url, "--port", &engine.1.to_string()]);
+    let (_, _, record) = run(&proxy, &["backup", "--to", &url, "--port", &engine.1.to_string()]);
     write_segments(&dir.path().join("log"), &record, &url);
     let restored = dir.path().join("replayed").display().to_string();
-    let (seconds, _, outcome) = run(&link, &["restore", "--from", &url, "--dir", &restored]);
+    let (seconds, _, outcome) = run(&proxy, &["restore", "--from", &url, "--dir", &restored]);
     assert_eq!(outcome["keys"], SEGMENTS);
     println!("restore of {SEGMENTS} segments: {seconds:.2} s");
 }
@@ -124,9 +125,9 @@ fn start(dir: &Path, keys: usize) -> Engine {
 }
 
 /// Runs one of the engine's tools. Returns its seconds, its peak memory in MiB, and its JSON result.
-fn run(link: &Link, arguments: &[&str]) -> (f64, u64, serde_json::Value) {
+fn run(proxy: &BucketProxy, arguments: &[&str]) -> (f64, u64, serde_json::Value) {
     let (mut command, began, mut peak) = (Command::new(setting("ENGINE")), Instant::now(), 0);
-    command.args(arguments).env("AWS_ENDPOINT", format!("http://127.0.0.1:{}", link.port));
+    command.args(arguments).env("AWS_ENDPOINT", format!("http://127.0.0.1:{}", proxy.port));
     let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
     while child.try_wait().unwrap().is_none() {
         let status =

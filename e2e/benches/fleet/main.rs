@@ -10,11 +10,11 @@ use durablestore_e2e::{Namespace, Operator, eventually, parameter};
 
 use crate::stores::Fleet;
 
-const MOST_MEMORY_MIB: f64 = 64.0;
+const MAX_MEMORY_MIB: f64 = 64.0;
 /// The operator waits five seconds for a frozen store, so a pass that held up other stores would exceed this.
-const MOST_DELAY: Duration = Duration::from_secs(1);
+const MAX_DELAY: Duration = Duration::from_secs(1);
 /// Longer than the operator's polling interval.
-const QUIET: Duration = Duration::from_secs(6);
+const QUIET_INTERVAL: Duration = Duration::from_secs(6);
 const CHANGES: usize = 9;
 
 fn main() -> ExitCode {
@@ -65,9 +65,9 @@ fn measure(fleet: &mut Fleet, size: usize, window: Duration) -> Vec<&'static str
     let [now, peak] = ["VmRSS", "VmHWM"].map(|field| Operator::shared().memory_mib(field));
     println!("  the operator's resident memory: {now:.1} MiB, and {peak:.1} MiB at its peak");
     let targets = [
-        (peak < MOST_MEMORY_MIB, "the operator's memory"),
+        (peak < MAX_MEMORY_MIB, "the operator's memory"),
         (idle.writes + loaded.writes == 0, "no writes for settled stores"),
-        (median(&beside_frozen) < median(&usual) + MOST_DELAY, "no delay from a frozen store"),
+        (median(&beside_frozen) < median(&usual) + MAX_DELAY, "no delay from a frozen store"),
     ];
     targets.into_iter().filter(|(is_met, _)| !is_met).map(|(_, target)| target).collect()
 }
@@ -75,7 +75,9 @@ fn measure(fleet: &mut Fleet, size: usize, window: Duration) -> Vec<&'static str
 /// Waits for the events that follow the last Ready. An operator that never stops writing is measured anyway.
 fn wait_until_settled() {
     let began = Instant::now();
-    while Requests::during(|| sleep(QUIET)).1.writes > 0 && began.elapsed() < 5 * QUIET {}
+    while Requests::during(|| sleep(QUIET_INTERVAL)).1.writes > 0
+        && began.elapsed() < 5 * QUIET_INTERVAL
+    {}
 }
 
 #[derive(Clone, Copy)]

@@ -10,7 +10,7 @@ use redis::{Client, Connection};
 use serde_json::{Value, json};
 
 /// This is long because the nodes share one machine, and start a few pods at a time.
-const PATIENCE: Duration = Duration::from_secs(1200);
+const READY_TIMEOUT: Duration = Duration::from_secs(1200);
 const WRITERS: usize = 4;
 
 pub struct Fleet<'a> {
@@ -20,7 +20,7 @@ pub struct Fleet<'a> {
 }
 
 /// A connection to each store.
-pub struct Load(Vec<Connection>);
+pub struct FleetLoad(Vec<Connection>);
 
 impl<'a> Fleet<'a> {
     pub fn new(namespace: &'a Namespace) -> Self {
@@ -37,7 +37,7 @@ impl<'a> Fleet<'a> {
         self.size = size;
         let mut reported = began;
         while waits.len() < added.len() {
-            assert!(began.elapsed() < PATIENCE, "only {} became Ready", waits.len());
+            assert!(began.elapsed() < READY_TIMEOUT, "only {} became Ready", waits.len());
             // Poll seldom: listing every store is costly, and the stores need the CPU.
             sleep(Duration::from_secs(1 + size as u64 / 50));
             for name in self.ready().into_iter().filter(|name| added.contains(name)) {
@@ -59,7 +59,7 @@ impl<'a> Fleet<'a> {
         });
     }
 
-    pub fn connect(&self) -> Load {
+    pub fn connect(&self) -> FleetLoad {
         let connect = |name: String| {
             let secret = self.namespace.get(&format!("secret/{name}-auth"));
             let password = BASE64_STANDARD.decode(secret["data"]["password"].as_str().unwrap());
@@ -68,7 +68,7 @@ impl<'a> Fleet<'a> {
             let client = Client::open(format!("redis://:{password}@{address}")).unwrap();
             eventually("the engine to answer", || client.get_connection())
         };
-        Load((0..self.size).map(name).map(connect).collect())
+        FleetLoad((0..self.size).map(name).map(connect).collect())
     }
 
     /// Changes a setting of the first store, and times each change until it is Ready. The shortest is first.
@@ -80,7 +80,7 @@ impl<'a> Fleet<'a> {
             let began = Instant::now();
             self.namespace.kubectl(&["patch", &store, "--type=merge", &format!("--patch={patch}")]);
             while !is_ready(&self.namespace.get(&store)) {
-                assert!(began.elapsed() < PATIENCE, "the change never took effect");
+                assert!(began.elapsed() < READY_TIMEOUT, "the change never took effect");
                 sleep(Duration::from_millis(20));
             }
             began.elapsed()
@@ -107,7 +107,7 @@ impl<'a> Fleet<'a> {
     }
 }
 
-impl Load {
+impl FleetLoad {
     /// Writes to every store in turn, and returns how many writes were acknowledged.
     pub fn run(mut self, window: Duration) -> usize {
         let (began, share) = (Instant::now(), self.0.len().div_ceil(WRITERS));

@@ -22,13 +22,13 @@ pub const WAITER: &str = "wait";
 
 #[derive(Default)]
 pub struct Tally {
-    tasks: HashMap<String, Vec<Outcome>>,
+    tasks: HashMap<String, Vec<RequestOutcome>>,
     errors: BTreeMap<String, u64>,
     connections: u64,
     retries: u64,
 }
 
-enum Outcome {
+enum RequestOutcome {
     Number(u64),
     Failed,
 }
@@ -52,12 +52,13 @@ impl Tally {
             ["connect"] => self.connections += 1,
             ["retry"] => self.retries += 1,
             ["ack", task, numbers] => {
-                let numbers =
-                    numbers.split(' ').map(|number| Outcome::Number(number.parse().expect(line)));
+                let numbers = numbers
+                    .split(' ')
+                    .map(|number| RequestOutcome::Number(number.parse().expect(line)));
                 self.tasks.entry(task.into()).or_default().extend(numbers);
             }
             ["fail", task, error] => {
-                self.tasks.entry(task.into()).or_default().push(Outcome::Failed);
+                self.tasks.entry(task.into()).or_default().push(RequestOutcome::Failed);
                 *self.errors.entry(format!("{task}: {error}")).or_default() += 1;
             }
             _ => panic!("a client printed {line:?}"),
@@ -66,8 +67,8 @@ impl Tally {
 
     pub fn numbers(&self, task: &str) -> impl Iterator<Item = u64> {
         self.outcomes(task).iter().filter_map(|outcome| match outcome {
-            Outcome::Number(number) => Some(*number),
-            Outcome::Failed => None,
+            RequestOutcome::Number(number) => Some(*number),
+            RequestOutcome::Failed => None,
         })
     }
 
@@ -82,7 +83,7 @@ impl Tally {
         };
         for (task, width) in COUNTERS {
             // Check the stored value by treating it as the start of one more increment.
-            let last = Outcome::Number(stored(task) + 1);
+            let last = RequestOutcome::Number(stored(task) + 1);
             verdict.count(self.outcomes(task).iter().chain([&last]), width);
             verdict.acknowledged += self.numbers(task).count() as u64;
         }
@@ -98,19 +99,19 @@ impl Tally {
         verdict
     }
 
-    fn outcomes(&self, task: &str) -> &[Outcome] {
+    fn outcomes(&self, task: &str) -> &[RequestOutcome] {
         self.tasks.get(task).map_or(&[], Vec::as_slice)
     }
 }
 
 impl Verdict {
     /// A counter goes up by one each time, plus whatever part of a failed request was applied.
-    fn count<'a>(&mut self, outcomes: impl Iterator<Item = &'a Outcome>, width: u64) {
+    fn count<'a>(&mut self, outcomes: impl Iterator<Item = &'a RequestOutcome>, width: u64) {
         let (mut next, mut in_doubt) = (1_u64, 0);
         for outcome in outcomes {
             match *outcome {
-                Outcome::Failed => in_doubt += width,
-                Outcome::Number(number) => {
+                RequestOutcome::Failed => in_doubt += width,
+                RequestOutcome::Number(number) => {
                     self.lost += next.saturating_sub(number);
                     self.twice += number.saturating_sub(next + in_doubt);
                     (next, in_doubt) = (number + 1, 0);

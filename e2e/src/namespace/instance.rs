@@ -4,7 +4,7 @@ use redis::{Connection, FromRedisValue, InfoDict};
 use serde_json::Value;
 
 use super::Namespace;
-use crate::client::{TIMEOUT, ask, open};
+use crate::client::{REPLY_TIMEOUT, ask, open};
 use crate::command::text;
 use crate::{Node, eventually};
 
@@ -58,7 +58,7 @@ impl Instance<'_> {
 
     /// Connects to the client port, whether or not the engine has its data or a role.
     pub fn connect(&self) -> Connection {
-        eventually("the engine to answer", || open(&self.uri(), TIMEOUT))
+        eventually("the engine to answer", || open(&self.uri(), REPLY_TIMEOUT))
     }
 
     /// Sends the words of `command` to the client port.
@@ -71,7 +71,7 @@ impl Instance<'_> {
     #[track_caller]
     pub fn read<T: FromRedisValue>(&self, command: &str) -> T {
         eventually("the read port to answer", || {
-            ask(&mut open(&self.uri_of(READ_PORT), TIMEOUT)?, command)
+            ask(&mut open(&self.uri_of(READ_PORT), REPLY_TIMEOUT)?, command)
         })
     }
 

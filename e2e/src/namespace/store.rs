@@ -41,7 +41,7 @@ impl<'a> Store<'a> {
 
     /// Waits until the store is Ready with this many pods, none of them terminating.
     #[track_caller]
-    pub fn wait_until_whole(&self, instances: usize) {
+    pub fn wait_for_instances(&self, instances: usize) {
         self.wait_for_pods(instances, |_| true);
     }
 

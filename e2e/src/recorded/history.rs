@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use redis::Cmd;
 use serde_json::{Value, json};
 
-use super::{Attempt, Habit, Recorder};
+use super::{Attempt, ClientProfile, Recorder};
 use crate::Store;
 use crate::command::run;
 
@@ -25,7 +25,7 @@ enum Request {
 impl History {
     /// The store must not have had a history recorded on it, unless that was verified.
     pub fn record(store: &Store) -> Self {
-        Self(Recorder::start(store, &Habit::MIXED, |client, number| {
+        Self(Recorder::start(store, &ClientProfile::MIXED, |client, number| {
             Request::of(client, number).command()
         }))
     }
@@ -67,7 +67,7 @@ impl History {
 
 impl Request {
     fn of(client: usize, number: u64) -> Self {
-        let value = number * Habit::MIXED.len() as u64 + client as u64;
+        let value = number * ClientProfile::MIXED.len() as u64 + client as u64;
         let register = (number / 3 + client as u64) % REGISTERS;
         match number % 3 {
             0 => Self::Swap { register, value },

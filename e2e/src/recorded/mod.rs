@@ -12,34 +12,40 @@ use std::time::{Duration, Instant};
 use redis::{Cmd, FromRedisValue};
 
 pub use history::History;
-pub use terms::Terms;
+pub use terms::PrimaryTerms;
 
-use crate::client::{TIMEOUT, open};
+use crate::client::{REPLY_TIMEOUT, open};
 use crate::{Store, eventually};
 
-const RECONNECT_PAUSE: Duration = Duration::from_millis(50);
+const RECONNECT_DELAY: Duration = Duration::from_millis(50);
 
 /// How a client treats its connection.
 #[derive(Clone, Copy)]
-pub struct Habit {
+pub struct ClientProfile {
     pub pause: Duration,
     pub timeout: Duration,
     pub requests_per_connection: u64,
 }
 
-impl Habit {
+impl ClientProfile {
     /// Keeps one connection, and so stays with one instance, until that connection fails.
-    pub const LOYAL: Self = Self {
+    pub const STICKY: Self = Self {
         pause: Duration::from_millis(20),
-        timeout: TIMEOUT,
+        timeout: REPLY_TIMEOUT,
         requests_per_connection: u64::MAX,
     };
     /// Reconnects often, and so soon reaches whichever instance the Service routes to.
-    pub const RESTLESS: Self =
-        Self { timeout: Duration::from_secs(1), requests_per_connection: 25, ..Self::LOYAL };
+    pub const RECONNECTING: Self =
+        Self { timeout: Duration::from_secs(1), requests_per_connection: 25, ..Self::STICKY };
     /// If there were two primaries, this mix of clients would be talking to both.
-    pub const MIXED: [Self; 6] =
-        [Self::LOYAL, Self::LOYAL, Self::LOYAL, Self::RESTLESS, Self::RESTLESS, Self::RESTLESS];
+    pub const MIXED: [Self; 6] = [
+        Self::STICKY,
+        Self::STICKY,
+        Self::STICKY,
+        Self::RECONNECTING,
+        Self::RECONNECTING,
+        Self::RECONNECTING,
+    ];
 }
 
 /// Times are from the start of the recording, on one clock.
@@ -69,7 +75,7 @@ struct Shared<T> {
 
 impl<T: FromRedisValue + Send + 'static> Recorder<T> {
     /// `request` is given the client and the number of the attempt.
-    fn start(store: &Store, habits: &[Habit], request: fn(usize, u64) -> Cmd) -> Self {
+    fn start(store: &Store, profiles: &[ClientProfile], request: fn(usize, u64) -> Cmd) -> Self {
         let (uri, start) = (store.uri("orders"), Instant::now());
         let shared = Arc::new(Shared {
             uri,
@@ -78,11 +84,11 @@ impl<T: FromRedisValue + Send + 'static> Recorder<T> {
             stop: false.into(),
             attempts: Mutex::default(),
         });
-        let spawn = |(client, &habit)| {
+        let spawn = |(client, &profile)| {
             let shared = shared.clone();
-            thread::spawn(move || shared.run(client, habit))
+            thread::spawn(move || shared.run(client, profile))
         };
-        Self { threads: habits.iter().enumerate().map(spawn).collect(), shared }
+        Self { threads: profiles.iter().enumerate().map(spawn).collect(), shared }
     }
 
     fn attempts(&self) -> MutexGuard<'_, Vec<Attempt<T>>> {
@@ -123,19 +129,19 @@ impl<T> Drop for Recorder<T> {
 }
 
 impl<T: FromRedisValue> Shared<T> {
-    fn run(&self, client: usize, habit: Habit) {
+    fn run(&self, client: usize, profile: ClientProfile) {
         let mut numbers = 0..;
         while !self.stop.load(Relaxed) {
-            let Ok(mut connection) = open(&self.uri, habit.timeout) else {
-                thread::sleep(RECONNECT_PAUSE);
+            let Ok(mut connection) = open(&self.uri, profile.timeout) else {
+                thread::sleep(RECONNECT_DELAY);
                 continue;
             };
-            for (_, number) in (0..habit.requests_per_connection).zip(&mut numbers) {
+            for (_, number) in (0..profile.requests_per_connection).zip(&mut numbers) {
                 let (request, sent) = ((self.request)(client, number), self.start.elapsed());
                 let reply = request.query(&mut connection).map_err(|error| error.to_string());
                 let (ended, failed) = (self.start.elapsed(), reply.is_err());
                 self.attempts.lock().unwrap().push(Attempt { client, number, sent, ended, reply });
-                thread::sleep(habit.pause);
+                thread::sleep(profile.pause);
                 if failed || self.stop.load(Relaxed) {
                     break;
                 }

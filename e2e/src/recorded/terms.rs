@@ -3,18 +3,18 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use super::{Attempt, Habit, Recorder};
+use super::{Attempt, ClientProfile, Recorder};
 use crate::{Store, eventually};
 
 /// The write is a script, because a script runs where the write does, even if the session is relayed.
 const WRITE: &str = "redis.call('incr', KEYS[1])
     return string.match(redis.call('info', 'server'), 'run_id:(%x+)')";
 
-pub struct Terms(Recorder<String>);
+pub struct PrimaryTerms(Recorder<String>);
 
-impl Terms {
-    pub fn record(store: &Store, habits: &[Habit]) -> Self {
-        Self(Recorder::start(store, habits, |_, _| {
+impl PrimaryTerms {
+    pub fn record(store: &Store, profiles: &[ClientProfile]) -> Self {
+        Self(Recorder::start(store, profiles, |_, _| {
             let mut write = redis::cmd("EVAL");
             write.arg(WRITE).arg(1).arg("writes");
             write

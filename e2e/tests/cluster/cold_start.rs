@@ -1,6 +1,6 @@
 //! A cold start, in which every instance of a store starts again.
 
-use durablestore_e2e::{Habit, Namespace, Node, Terms, parameter};
+use durablestore_e2e::{ClientProfile, Namespace, Node, PrimaryTerms, parameter};
 
 /// The orders in which to start the stale replica, the up-to-date replica and the primary.
 const START_ORDERS: [[usize; 3]; 6] =
@@ -24,13 +24,13 @@ fn a_cold_start_in_any_order_gives_one_writer_with_the_newest_data() {
         labels.clear();
         store.kill_all_pods();
         lag.undo();
-        let terms = Terms::record(&store, &Habit::MIXED);
+        let terms = PrimaryTerms::record(&store, &ClientProfile::MIXED);
         for &next in order {
             labels.push(nodes[next].label(label));
             instances[next].connect();
             store.wait_for_passes(3);
         }
-        store.wait_until_whole(3);
+        store.wait_for_instances(3);
         terms.wait_for_replies();
         assert_eq!(terms.verify(), 1);
         for instance in &instances {

@@ -58,7 +58,7 @@ const PLACED: &str = "
           nodeSelectorTerms:
             - matchExpressions: [{key: kubernetes.io/hostname, operator: In, values: [durablestore-worker2]}]";
 
-const DRESSED: &str = "
+const CUSTOMIZED: &str = "
   pods: {labels: {team: a}, annotations: {example.com/note: 'a, b'}}
   service: {type: NodePort, annotations: {example.com/balancer: inner}}
   networkPolicy: {metrics: [{namespaceSelector: {matchLabels: {role: monitoring}}, podSelector: {matchLabels: {}}}]}";
@@ -68,7 +68,7 @@ fn the_controls_over_pods_services_and_the_network_take_effect_and_can_be_taken_
     let namespace = Namespace::create();
     let class = json!({"apiVersion": "scheduling.k8s.io/v1", "kind": "PriorityClass", "metadata": {"name": "durablestore-test"}, "value": 7, "preemptionPolicy": "Never"});
     namespace.try_kubectl(&["apply", "--filename=-"], &class.to_string()).unwrap();
-    let store = namespace.ready_store(&format!("{PLACED}{DRESSED}"));
+    let store = namespace.ready_store(&format!("{PLACED}{CUSTOMIZED}"));
     let (pod, process) = (store.pod(), store.process());
     let spec = &pod["spec"];
     assert_eq!((&spec["nodeName"], &spec["priority"]), (&json!("durablestore-worker2"), &json!(7)));
@@ -143,7 +143,7 @@ fn maxmemory_follows_a_limit_range_and_a_limit_that_the_data_does_not_fit_in_sta
     assert_eq!(store.setting("maxmemory"), "187904780");
     // A new container starts with the setting, without help from the operator.
     store.kill_engine();
-    store.wait_until_whole(1);
+    store.wait_for_instances(1);
     let arguments = namespace.kubectl(&["exec", "orders-1", "--", "cat", "/proc/1/cmdline"]);
     assert!(arguments.contains("--maxmemory\u{0}187904780\0"), "{arguments:?}");
     let url = format!("http://{}:9121/metrics", store.primary().address());
@@ -159,5 +159,5 @@ fn maxmemory_follows_a_limit_range_and_a_limit_that_the_data_does_not_fit_in_sta
     store.ask::<()>("SET order paid");
     assert_eq!((&*store.primary().name, &*store.setting("maxmemory")), ("orders-1", "187904780"));
     store.apply("{}");
-    store.wait_until_whole(1);
+    store.wait_for_instances(1);
 }

@@ -4,7 +4,7 @@ use durablestore_e2e::{BUILD, Namespace, Writers};
 fn no_acknowledged_increment_is_lost_to_sigkill_or_a_deleted_pod() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{}");
-    let writers = Writers::flat_out(&store);
+    let writers = Writers::without_pauses(&store);
     writers.wait_for(200);
     store.kill_engine();
     writers.wait_for(200);
@@ -17,7 +17,7 @@ fn no_acknowledged_increment_is_lost_to_sigkill_or_a_deleted_pod() {
 fn no_acknowledged_increment_is_lost_to_a_power_cut() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{}");
-    let writers = Writers::flat_out(&store);
+    let writers = Writers::without_pauses(&store);
     writers.wait_for(200);
     store.cut_power();
     writers.stop();

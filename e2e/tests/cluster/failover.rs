@@ -3,35 +3,35 @@
 use std::thread::sleep;
 use std::time::Duration;
 
-use durablestore_e2e::{Habit, History, Namespace, Terms};
+use durablestore_e2e::{ClientProfile, History, Namespace, PrimaryTerms};
 use durablestore_e2e::{ask, eventually, parameter};
 use redis::InfoDict;
 use serde_json::Value;
 
 /// How long to keep a partition that need not end in a failover: time for the lease to expire, and for a
 /// failover to follow.
-const PARTITION: Duration = Duration::from_secs(10);
+const PARTITION_DURATION: Duration = Duration::from_secs(10);
 
 /// Injects a fault into a store, and calls its second argument whenever the store should be serving again.
-type Trial = fn(&Namespace, &dyn Fn());
+type FaultScenario = fn(&Namespace, &dyn Fn());
 
 /// Records a history through the faults, one after the other.
-fn stays_linearizable(instances: usize, trials: &[Trial]) {
+fn stays_linearizable(instances: usize, scenarios: &[FaultScenario]) {
     let namespace = Namespace::create();
     let store = namespace.ready_store(&format!("{{instances: {instances}}}"));
     for _ in 0..parameter("ROUNDS", 1) {
         let history = History::record(&store);
         history.wait_for_replies();
-        for trial in trials {
-            trial(&namespace, &|| history.wait_for_replies());
-            store.wait_until_whole(instances);
+        for scenario in scenarios {
+            scenario(&namespace, &|| history.wait_for_replies());
+            store.wait_for_instances(instances);
             history.wait_for_replies();
         }
         history.verify(&store);
     }
 }
 
-const OF_THE_PRIMARY: [Trial; 4] = [
+const PRIMARY_FAULTS: [FaultScenario; 4] = [
     |namespace, serves| {
         let (store, former) = (namespace.store(), namespace.store().primary());
         former.end();
@@ -58,7 +58,7 @@ const OF_THE_PRIMARY: [Trial; 4] = [
     },
 ];
 
-const PARTITIONS: [Trial; 3] = [
+const PARTITIONS: [FaultScenario; 3] = [
     // A replica falls behind, and then the primary is cut off. Only another replica can have every write.
     |namespace, serves| {
         let (store, former) = (namespace.store(), namespace.store().primary());
@@ -74,7 +74,7 @@ const PARTITIONS: [Trial; 3] = [
             assert_eq!(store.primary_other_than(&former.name).name, other.name);
             serves();
         } else {
-            sleep(PARTITION);
+            sleep(PARTITION_DURATION);
             assert_eq!(store.primary().name, former.name);
         }
     },
@@ -84,19 +84,19 @@ const PARTITIONS: [Trial; 3] = [
     },
     |namespace, serves| {
         let _partition = namespace.store().primary().cut_off_from(&[namespace.operator.address()]);
-        sleep(PARTITION);
+        sleep(PARTITION_DURATION);
         serves();
     },
 ];
 
 #[test]
 fn a_killed_primary_and_a_stalled_or_lost_volume_leave_a_store_of_two_linearizable() {
-    stays_linearizable(2, &OF_THE_PRIMARY);
+    stays_linearizable(2, &PRIMARY_FAULTS);
 }
 
 #[test]
 fn a_killed_primary_and_a_stalled_or_lost_volume_leave_a_store_of_three_linearizable() {
-    stays_linearizable(3, &OF_THE_PRIMARY);
+    stays_linearizable(3, &PRIMARY_FAULTS);
 }
 
 #[test]
@@ -114,7 +114,8 @@ fn an_isolated_primary_stops_before_another_starts_and_follows_when_it_returns()
     let namespace = Namespace::create();
     let store = namespace.ready_store("{instances: 2}");
     for round in 0..parameter("ROUNDS", 1) {
-        let (former, terms) = (store.primary(), Terms::record(&store, &Habit::MIXED));
+        let (former, terms) =
+            (store.primary(), PrimaryTerms::record(&store, &ClientProfile::MIXED));
         terms.wait_for_replies();
         let (writer, mut session) = (terms.writer(), former.connect());
 
@@ -127,7 +128,7 @@ fn an_isolated_primary_stops_before_another_starts_and_follows_when_it_returns()
         store.ask::<()>(&format!("SET newer {round}"));
 
         isolation.undo();
-        store.wait_until_whole(2);
+        store.wait_for_instances(2);
         terms.wait_for_replies();
         assert!(!terms.errors().concat().contains("ReadOnly"), "{:?}", terms.errors());
         assert_eq!(terms.verify(), 2);
@@ -147,15 +148,18 @@ fn a_frozen_primary_acknowledges_nothing_when_it_thaws() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{instances: 2}");
     // These clients are still waiting for their replies when the primary thaws.
-    let patient = Habit { timeout: Duration::from_secs(120), ..Habit::LOYAL };
+    let long_timeout = ClientProfile { timeout: Duration::from_secs(120), ..ClientProfile::STICKY };
     for _ in 0..parameter("ROUNDS", 1) {
-        let terms = Terms::record(&store, &[patient, patient, Habit::RESTLESS]);
+        let terms = PrimaryTerms::record(
+            &store,
+            &[long_timeout, long_timeout, ClientProfile::RECONNECTING],
+        );
         terms.wait_for_replies();
         let (writer, frozen) = (terms.writer(), store.primary().freeze());
         terms.wait_for_writer_other_than(&writer);
         frozen.undo();
         terms.wait_for_replies();
-        store.wait_until_whole(2);
+        store.wait_for_instances(2);
         assert_eq!(terms.verify(), 2);
     }
 }
@@ -169,7 +173,7 @@ fn a_primary_that_comes_back_empty_wipes_nobody() {
     let former = store.primary();
     former.empty_volume();
     store.primary_other_than(&former.name);
-    store.wait_until_whole(2);
+    store.wait_for_instances(2);
     for instance in store.instances() {
         assert_eq!(instance.read::<Option<String>>("GET order").as_deref(), Some("paid"));
     }

@@ -17,7 +17,7 @@ const ELEMENTS: usize = LIMIT / 10 * 7 / 2 / 1000;
 /// Adds the commands of the step with the given number to a pipeline.
 type Step = fn(&mut Pipeline, usize);
 
-fn noise(size: usize) -> Vec<u8> {
+fn random_bytes(size: usize) -> Vec<u8> {
     let mut bytes = vec![0; size];
     fastrand::fill(&mut bytes);
     bytes
@@ -30,7 +30,7 @@ fn run(connection: &mut Connection, first: usize, step: Step) -> RedisResult<()>
 }
 
 /// `add` makes the data that `change` then changes over and over, without making it larger.
-fn lives(adds: usize, add: Step, change: Step) {
+fn stays_within_limit(adds: usize, add: Step, change: Step) {
     let namespace = Namespace::create();
     let _bucket = Bucket::start(&namespace);
     let spec = |instances, databases| {
@@ -47,8 +47,10 @@ fn lives(adds: usize, add: Step, change: Step) {
     while store.primary().info("used_memory").parse::<usize>().unwrap() < FULL - (1 << 20) {
         let missing = FULL - store.primary().info("used_memory").parse::<usize>().unwrap();
         for _ in 0..missing / 200 / BATCH + 1 {
-            run(&mut connection, keys, |it, key| _ = it.set(format!("key:{key}"), noise(100)))
-                .unwrap();
+            run(&mut connection, keys, |it, key| {
+                _ = it.set(format!("key:{key}"), random_bytes(100))
+            })
+            .unwrap();
             keys += BATCH;
         }
     }
@@ -81,7 +83,7 @@ fn planned_work(store: &Store, spec: &dyn Fn(usize, usize) -> String) {
     }
     store.back_up("full", "method: ObjectStore").wait_for("Completed");
     store.apply(&spec(2, 16));
-    store.wait_until_whole(2);
+    store.wait_for_instances(2);
     assert_alive(0);
 
     // A setting that is read only at the start has every instance replaced, as a new image does.
@@ -95,11 +97,11 @@ fn planned_work(store: &Store, spec: &dyn Fn(usize, usize) -> String) {
             pods.iter().any(|pod| former.iter().any(|it| pod["metadata"]["name"] == **it));
         if is_left { Err(()) } else { Ok(()) }
     });
-    store.wait_until_whole(2);
+    store.wait_for_instances(2);
     assert_alive(0);
 
     store.kill_engine();
-    store.wait_until_whole(2);
+    store.wait_for_instances(2);
     assert_alive(1);
 }
 
@@ -125,10 +127,10 @@ fn small_keys() {
         _ = it
             .cmd("SET")
             .arg(format!("key:{}", fastrand::u32(..1_000_000)))
-            .arg(noise(100))
+            .arg(random_bytes(100))
             .arg("XX")
     };
-    lives(0, set, set);
+    stays_within_limit(0, set, set);
 }
 
 /// Each step trades a value of one size for a smaller or a larger one, and the sizes move on.
@@ -136,13 +138,13 @@ fn small_keys() {
 #[ignore = "it takes minutes"]
 fn drifting_sizes() {
     const KEYS: usize = 30_000;
-    lives(
+    stays_within_limit(
         2 * KEYS,
-        |it, number| _ = it.set(format!("drift:{number}"), noise(1400)),
+        |it, number| _ = it.set(format!("drift:{number}"), random_bytes(1400)),
         |it, number| {
             let (pair, size) = (fastrand::usize(..KEYS), 100 + number / 5000 * 170 % 1200);
-            it.set(format!("drift:{}", 2 * pair), noise(size));
-            it.set(format!("drift:{}", 2 * pair + 1), noise(2500 - size));
+            it.set(format!("drift:{}", 2 * pair), random_bytes(size));
+            it.set(format!("drift:{}", 2 * pair + 1), random_bytes(2500 - size));
         },
     );
 }
@@ -150,48 +152,49 @@ fn drifting_sizes() {
 #[test]
 #[ignore = "it takes minutes"]
 fn one_string() {
-    let patch: Step =
-        |it, number| _ = it.setrange("v", (number * 7919 % ELEMENTS * 1000) as isize, noise(1000));
-    lives(ELEMENTS, patch, patch);
+    let patch: Step = |it, number| {
+        _ = it.setrange("v", (number * 7919 % ELEMENTS * 1000) as isize, random_bytes(1000))
+    };
+    stays_within_limit(ELEMENTS, patch, patch);
 }
 
 #[test]
 #[ignore = "it takes minutes"]
 fn one_hash() {
-    lives(
+    stays_within_limit(
         ELEMENTS,
-        |it, number| _ = it.hset("v", number, noise(900)),
-        |it, _| _ = it.hset("v", fastrand::usize(..ELEMENTS), noise(900)),
+        |it, number| _ = it.hset("v", number, random_bytes(900)),
+        |it, _| _ = it.hset("v", fastrand::usize(..ELEMENTS), random_bytes(900)),
     );
 }
 
 #[test]
 #[ignore = "it takes minutes"]
 fn one_list() {
-    lives(
+    stays_within_limit(
         ELEMENTS,
-        |it, _| _ = it.rpush("v", noise(900)),
-        |it, _| _ = it.lpop("v", None).rpush("v", noise(900)),
+        |it, _| _ = it.rpush("v", random_bytes(900)),
+        |it, _| _ = it.lpop("v", None).rpush("v", random_bytes(900)),
     );
 }
 
 #[test]
 #[ignore = "it takes minutes"]
 fn one_set() {
-    lives(
+    stays_within_limit(
         ELEMENTS,
-        |it, _| _ = it.sadd("v", noise(900)),
-        |it, _| _ = it.spop("v").sadd("v", noise(900)),
+        |it, _| _ = it.sadd("v", random_bytes(900)),
+        |it, _| _ = it.spop("v").sadd("v", random_bytes(900)),
     );
 }
 
 #[test]
 #[ignore = "it takes minutes"]
 fn one_sorted_set() {
-    lives(
+    stays_within_limit(
         ELEMENTS,
-        |it, _| _ = it.zadd("v", noise(900), 0),
-        |it, number| _ = it.zpopmin("v", 1).zadd("v", noise(900), number),
+        |it, _| _ = it.zadd("v", random_bytes(900), 0),
+        |it, number| _ = it.zpopmin("v", 1).zadd("v", random_bytes(900), number),
     );
 }
 
@@ -199,7 +202,11 @@ fn one_sorted_set() {
 #[ignore = "it takes minutes"]
 fn one_stream() {
     let add: Step = |it, _| {
-        it.cmd("XADD").arg(&["v", "MAXLEN", "~"]).arg(ELEMENTS).arg(&["*", "f"]).arg(noise(900));
+        it.cmd("XADD")
+            .arg(&["v", "MAXLEN", "~"])
+            .arg(ELEMENTS)
+            .arg(&["*", "f"])
+            .arg(random_bytes(900));
     };
-    lives(ELEMENTS, add, add);
+    stays_within_limit(ELEMENTS, add, add);
 }

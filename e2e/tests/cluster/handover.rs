@@ -5,7 +5,7 @@ use std::thread;
 use std::time::Duration;
 
 use durablestore_e2e::{
-    Authority, BUILD, Library, Load, Namespace, OTHER_BUILD, eventually, parameter,
+    BUILD, CertificateAuthority, Library, Load, Namespace, OTHER_BUILD, eventually, parameter,
 };
 
 #[test]
@@ -26,7 +26,7 @@ fn an_upgrade_under_load_over_tls_fails_loses_and_repeats_nothing() {
         |image| format!("{{image: '{image}', tls: {{secretName: cert, allowPlaintext: true}}}}");
     let store = namespace.store();
     store.apply(&spec(OTHER_BUILD));
-    Authority::create().issue_with_address(&namespace);
+    CertificateAuthority::create().issue_with_address(&namespace);
     store.wait_until_ready();
     let mut load = Load::start(&store, &Library::RECONNECTING);
     for image in [BUILD, OTHER_BUILD].into_iter().cycle().take(parameter("UPGRADES", 1)) {
@@ -46,7 +46,7 @@ fn deleting_or_ending_the_primarys_pod_under_load_fails_loses_and_repeats_nothin
         let former = store.primary().name;
         namespace.kubectl(&["delete", "pod", &former]);
         store.primary_other_than(&former);
-        store.wait_until_whole(2);
+        store.wait_for_instances(2);
         load.wait_for_replies(&store);
 
         let uri = store.uri("orders");
@@ -59,7 +59,7 @@ fn deleting_or_ending_the_primarys_pod_under_load_fails_loses_and_repeats_nothin
             Vec::from_iter(attempts.filter_map(Result::err))
         });
         assert!(failures.is_empty(), "{failures:?}");
-        store.wait_until_whole(2);
+        store.wait_for_instances(2);
         load.wait_for_replies(&store);
     }
     load.verify(&store);

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::fs;
 
 use durablestore_e2e::{
-    Authority, CHECKOUT, Chart, Namespace, check_foreign, eventually, is_foreign, run,
+    CHECKOUT, CertificateAuthority, Chart, Namespace, check_foreign, eventually, is_foreign, run,
 };
 use serde_json::{Value, json};
 
@@ -19,7 +19,7 @@ const SPEC: &str = "{tls: {secretName: cert}, \
 
 #[test]
 fn every_query_of_the_dashboard_and_the_rules_finds_the_series_that_are_served() {
-    let (namespace, authority) = (Namespace::create(), Authority::create());
+    let (namespace, authority) = (Namespace::create(), CertificateAuthority::create());
     authority.issue(&namespace, &format!("orders.{}.svc", namespace.name));
     let store = namespace.ready_store(SPEC);
     authority.expect(&store, "orders", "SET order paid", "OK");

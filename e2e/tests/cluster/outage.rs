@@ -3,7 +3,7 @@
 use std::thread::sleep;
 use std::time::Duration;
 
-use durablestore_e2e::{Habit, Namespace, Terms, parameter};
+use durablestore_e2e::{ClientProfile, Namespace, PrimaryTerms, parameter};
 
 /// Many times a primary's lease, and longer than a leading operator goes on without the API server.
 const OUTAGE_SECONDS: usize = 25;
@@ -18,11 +18,17 @@ pub fn write_through_outage(namespaces: &[Namespace; 3], disturb: impl FnOnce(&d
     let writes = stores.each_ref().map(|store| {
         store.wait_until_ready();
         store.connect("orders");
-        Terms::record(store, &[Habit::LOYAL, Habit { requests_per_connection: 25, ..Habit::LOYAL }])
+        PrimaryTerms::record(
+            store,
+            &[
+                ClientProfile::STICKY,
+                ClientProfile { requests_per_connection: 25, ..ClientProfile::STICKY },
+            ],
+        )
     });
     disturb(&|| {
         sleep(Duration::from_secs(parameter("OUTAGE_SECONDS", OUTAGE_SECONDS) as u64));
-        writes.iter().for_each(Terms::wait_for_replies);
+        writes.iter().for_each(PrimaryTerms::wait_for_replies);
     });
     stores.iter().for_each(|store| store.wait_for_passes(2));
     for terms in writes {

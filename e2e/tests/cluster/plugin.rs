@@ -1,6 +1,6 @@
 //! `kubectl durablestore`, as `kubectl` finds it on the PATH.
 
-use durablestore_e2e::{Authority, Bucket, Namespace, eventually, run};
+use durablestore_e2e::{Bucket, CertificateAuthority, Namespace, eventually, run};
 
 /// Returns `PATH=...` for `env`. `make other-image` builds the plugin one folder above this test's program.
 pub fn path_with_plugin() -> String {
@@ -33,7 +33,7 @@ fn row(screen: &str, label: &str) -> String {
 fn the_plugin_shows_reaches_promotes_backs_up_and_restarts_a_store() {
     let namespace = Namespace::create();
     let _bucket = Bucket::start(&namespace);
-    Authority::create().issue(&namespace, &format!("orders.{}.svc", namespace.name));
+    CertificateAuthority::create().issue(&namespace, &format!("orders.{}.svc", namespace.name));
     let store = namespace.ready_store(&format!(
         "{{instances: 2, tls: {{secretName: cert}}, \
          backups: {{objectStore: {{{}}}, archive: {{everySeconds: 1}}}}}}",
@@ -64,7 +64,7 @@ fn the_plugin_shows_reaches_promotes_backs_up_and_restarts_a_store() {
     assert!(ask("backup orders --name first").starts_with("first holds 1 keys"));
     assert!(cause(attempt("backup orders --name first")).contains("already exists"));
 
-    store.wait_until_whole(2);
+    store.wait_for_instances(2);
     let screen = eventually("a replica that follows, and an archive", || {
         // The archive of an idle store advances only once a minute.
         ask("cli orders INCR tick");

@@ -1,6 +1,6 @@
 //! `docs/recovery.md`, as a user would follow it.
 
-use durablestore_e2e::{Authority, Bucket, CHECKOUT, Namespace, eventually, run};
+use durablestore_e2e::{Bucket, CHECKOUT, CertificateAuthority, Namespace, eventually, run};
 
 use crate::plugin::{path_with_plugin, plugin};
 
@@ -8,7 +8,7 @@ use crate::plugin::{path_with_plugin, plugin};
 fn the_recovery_page_undoes_a_flushall_as_it_is_written() {
     let (namespace, folder) = (Namespace::create(), tempfile::tempdir().unwrap());
     let _bucket = Bucket::start(&namespace);
-    Authority::create().issue(&namespace, &format!("orders.{}.svc", namespace.name));
+    CertificateAuthority::create().issue(&namespace, &format!("orders.{}.svc", namespace.name));
     let bucket = format!("objectStore: {{{}}}, archive: {{}}", Bucket::FIELDS);
     let store =
         namespace.ready_store(&format!("{{tls: {{secretName: cert}}, backups: {{{bucket}}}}}"));

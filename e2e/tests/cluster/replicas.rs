@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use durablestore_e2e::{Habit, Instance, Namespace, Terms, ask, eventually};
+use durablestore_e2e::{ClientProfile, Instance, Namespace, PrimaryTerms, ask, eventually};
 
 #[test]
 fn scaling_spreads_the_instances_and_never_removes_the_primary() {
@@ -10,7 +10,7 @@ fn scaling_spreads_the_instances_and_never_removes_the_primary() {
     let store = namespace.ready_store("{}");
     store.ask::<()>("SET order paid");
     namespace.kubectl(&["scale", "durablestore/orders", "--replicas=3"]);
-    store.wait_until_whole(3);
+    store.wait_for_instances(3);
     let nodes: BTreeSet<_> = store.instances().iter().map(|it| it.node().name).collect();
     assert_eq!(nodes.len(), 3);
     for instance in store.instances() {
@@ -24,10 +24,11 @@ fn scaling_spreads_the_instances_and_never_removes_the_primary() {
     // Move the primary away from the instance that scaling down would keep anyway.
     namespace.kubectl(&["delete", "pod/orders-1"]);
     let primary = store.primary_other_than("orders-1");
-    store.wait_until_whole(3);
-    let (process, terms) = (primary.process(), Terms::record(&store, &[Habit::LOYAL]));
+    store.wait_for_instances(3);
+    let (process, terms) =
+        (primary.process(), PrimaryTerms::record(&store, &[ClientProfile::STICKY]));
     namespace.kubectl(&["scale", "durablestore/orders", "--replicas=1"]);
-    store.wait_until_whole(1);
+    store.wait_for_instances(1);
     store.wait_for_volumes(1);
     terms.wait_for_replies();
     assert_eq!((store.process(), terms.errors()), (process, vec![]));
@@ -59,12 +60,13 @@ fn a_replica_with_a_lost_or_a_damaged_volume_is_rebuilt() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{instances: 2}");
     store.ask::<()>("SET order paid");
-    let (process, terms) = (store.process(), Terms::record(&store, &[Habit::LOYAL]));
+    let (process, terms) =
+        (store.process(), PrimaryTerms::record(&store, &[ClientProfile::STICKY]));
     for befall in [Instance::lose_volume, Instance::damage_volume] {
         let replica = store.replicas().remove(0);
         befall(&replica);
         namespace.wait_until_gone(&format!("pvc/{}", replica.name));
-        store.wait_until_whole(2);
+        store.wait_for_instances(2);
         assert_eq!(store.replicas()[0].read::<String>("GET order"), "paid");
     }
     terms.wait_for_replies();

@@ -4,7 +4,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use durablestore_e2e::{
-    BUILD, Bucket, Library, Load, Namespace, OTHER_BUILD, Outside, Writers, ask, eventually, open,
+    BUILD, Bucket, ExternalServer, Library, Load, Namespace, OTHER_BUILD, Writers, ask, eventually,
+    open,
 };
 use serde_json::json;
 
@@ -77,7 +78,7 @@ fn a_store_restored_to_the_second_before_flushall_has_everything_written_until_t
     let former = store.primary().name;
     namespace.kubectl(&["delete", "pod", &former]);
     store.primary_other_than(&former);
-    store.wait_until_whole(2);
+    store.wait_for_instances(2);
     write();
     let last_good = store.end_second();
     store.ask::<()>("FLUSHALL");
@@ -156,7 +157,7 @@ fn a_store_starts_from_the_dump_that_redis_wrote_and_never_from_one_that_is_miss
     store.apply("{bootstrap: {backup: {name: absent}}}");
     assert!(store.wait_for("Stalled", "RestoreFailed").contains("absent"));
 
-    let redis = Outside::start("redis-server");
+    let redis = ExternalServer::start("redis-server");
     let mut session = redis.connect();
     ask::<()>(&mut session, "HSET order state paid").unwrap();
     ask::<()>(&mut session, "SAVE").unwrap();
@@ -182,7 +183,7 @@ fn an_upgrade_under_load_seeds_its_new_instance_from_a_snapshot_with_no_full_syn
     assert_eq!(claim["spec"]["dataSource"]["kind"], "VolumeSnapshot");
     assert_eq!(old.info("sync_full"), "0");
     assert_ne!(old.info("sync_partial_ok"), "0");
-    eventually("the pin to go", || Some(old.info("seals")).filter(String::is_empty).ok_or(()));
+    eventually("the seal to go", || Some(old.info("seals")).filter(String::is_empty).ok_or(()));
 
     store.apply(&format!("{{image: '{OTHER_BUILD}'}}"));
     store.wait_until_upgraded(1, OTHER_BUILD);

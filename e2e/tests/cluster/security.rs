@@ -1,6 +1,6 @@
 //! Users, passwords and the operator's own rights.
 
-use durablestore_e2e::{Habit, Namespace, Operator, Store, Terms, ask, eventually};
+use durablestore_e2e::{ClientProfile, Namespace, Operator, PrimaryTerms, Store, ask, eventually};
 use serde_json::json;
 
 fn signs_in(store: &Store, credentials: &str) -> bool {
@@ -16,7 +16,8 @@ fn set_password(namespace: &Namespace, secret: &str, password: &str) {
 fn a_password_rotates_under_load_with_overlap_and_no_restart_and_is_shown_nowhere() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{instances: 2}");
-    let (process, terms) = (store.process(), Terms::record(&store, &[Habit::LOYAL]));
+    let (process, terms) =
+        (store.process(), PrimaryTerms::record(&store, &[ClientProfile::STICKY]));
     let (generated, chosen) = (store.secret("password"), "p@ss/w:rdé");
     let mut leaked = store.connect("orders");
     terms.wait_for_replies();
@@ -28,7 +29,7 @@ fn a_password_rotates_under_load_with_overlap_and_no_restart_and_is_shown_nowher
     terms.wait_for_replies();
     assert_eq!(terms.errors(), [""; 0]);
     drop(terms);
-    let terms = Terms::record(&store, &[Habit::LOYAL]);
+    let terms = PrimaryTerms::record(&store, &[ClientProfile::STICKY]);
     ask::<()>(&mut leaked, "GET order").unwrap();
 
     // The operator's and the peers' own passwords are regenerated, with nobody locked out.
@@ -46,7 +47,7 @@ fn a_password_rotates_under_load_with_overlap_and_no_restart_and_is_shown_nowher
     replica.kill();
     store.write_to_a_replica("SET order paid");
     assert_eq!(replica.read::<String>("GET order"), "paid");
-    store.wait_until_whole(2);
+    store.wait_for_instances(2);
     terms.wait_for_replies();
     assert_eq!((store.process(), terms.errors()), (process, vec![]));
 

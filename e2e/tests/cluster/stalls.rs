@@ -1,12 +1,13 @@
 //! Upgrades that cannot or may not finish. The primary goes on serving through each.
 
-use durablestore_e2e::{Habit, Namespace, Node, OTHER_BUILD, Terms, eventually};
+use durablestore_e2e::{ClientProfile, Namespace, Node, OTHER_BUILD, PrimaryTerms, eventually};
 
 #[test]
 fn a_bad_image_or_no_room_stalls_an_upgrade_and_reverting_ends_it() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{}");
-    let (process, terms) = (store.process(), Terms::record(&store, &[Habit::LOYAL]));
+    let (process, terms) =
+        (store.process(), PrimaryTerms::record(&store, &[ClientProfile::STICKY]));
     for (spec, reason, cause) in [
         // No registry is asked for a name that cannot be parsed.
         ("{image: 'localhost/Misspelt:1'}", "ImageUnavailable", "localhost/Misspelt:1"),
@@ -20,7 +21,7 @@ fn a_bad_image_or_no_room_stalls_an_upgrade_and_reverting_ends_it() {
         terms.wait_for_replies();
 
         store.apply("{}");
-        store.wait_until_whole(1);
+        store.wait_for_instances(1);
         assert_eq!(store.process(), process);
     }
     store.wait_for_volumes(1);
@@ -33,7 +34,8 @@ fn a_stalled_sync_leaves_the_primary_untouched_until_it_goes_on() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{}");
     store.ask::<()>("SET order paid");
-    let (process, terms) = (store.process(), Terms::record(&store, &[Habit::LOYAL]));
+    let (process, terms) =
+        (store.process(), PrimaryTerms::record(&store, &[ClientProfile::STICKY]));
     let partition = store.primary().cut_off_from_peers();
     store.apply(&format!("{{image: '{OTHER_BUILD}'}}"));
 
@@ -74,7 +76,7 @@ fn a_supervised_move_to_another_node_and_storage_class_waits_for_its_approval() 
     assert_eq!(store.process(), process);
 
     store.apply(&spec(&revision));
-    store.wait_until_whole(1);
+    store.wait_for_instances(1);
     let claim = namespace.get(&format!("pvc/{}", store.primary().name));
     assert_eq!(claim["spec"]["storageClassName"], "ext4");
     assert_eq!(store.primary().node(), node);
@@ -110,7 +112,7 @@ fn a_new_instance_with_other_data_is_reported_and_not_promoted() {
     assert_eq!(store.readers(), ["orders-1"]);
 
     store.apply("{}");
-    store.wait_until_whole(1);
+    store.wait_for_instances(1);
     assert_eq!((store.process(), &*store.ask::<String>("GET order")), (process, "is-paid"));
 }
 
@@ -119,7 +121,7 @@ fn a_handover_that_fails_is_reported_and_tried_again() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{instances: 2}");
     let (former, successor) = (store.primary(), store.replicas().remove(0));
-    let terms = Terms::record(&store, &[Habit::LOYAL]);
+    let terms = PrimaryTerms::record(&store, &[ClientProfile::STICKY]);
     let partition = former.cut_off_calls_to(&successor);
     store.ask_to_promote(&successor.name);
 

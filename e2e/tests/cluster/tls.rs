@@ -1,6 +1,6 @@
 //! TLS for clients, replicas, backups and the operator.
 
-use durablestore_e2e::{Authority, Bucket, Namespace, Store, Writers, eventually, run};
+use durablestore_e2e::{Bucket, CertificateAuthority, Namespace, Store, Writers, eventually, run};
 
 fn wait_until_shown(store: &Store, certificate: &str) {
     for instance in store.instances() {
@@ -14,7 +14,7 @@ fn wait_until_shown(store: &Store, certificate: &str) {
 
 #[test]
 fn tls_is_turned_on_under_load_and_then_secures_clients_replicas_and_backups() {
-    let (namespace, authority) = (Namespace::create(), Authority::create());
+    let (namespace, authority) = (Namespace::create(), CertificateAuthority::create());
     let _bucket = Bucket::start(&namespace);
     let spec = |instances: usize, tls: &str| {
         format!(
@@ -41,20 +41,20 @@ fn tls_is_turned_on_under_load_and_then_secures_clients_replicas_and_backups() {
     authority.expect(&store, "orders-read", "GET order", "paid");
 
     // The certificate authority changes too, and the operator, the replica and a backup must all follow.
-    let authority = Authority::create();
+    let authority = CertificateAuthority::create();
     wait_until_shown(&store, &authority.issue(&namespace, &host));
     store.back_up("nightly", "method: ObjectStore").wait_for("Completed");
     assert_eq!(store.process(), process);
     let former = store.primary();
     namespace.kubectl(&["delete", "pod", &former.name]);
     store.primary_other_than(&former.name);
-    store.wait_until_whole(2);
+    store.wait_for_instances(2);
     authority.expect(&store, "orders", "GET order", "paid");
 }
 
 #[test]
 fn a_certificate_for_another_name_is_reported_and_can_be_put_right() {
-    let (namespace, authority) = (Namespace::create(), Authority::create());
+    let (namespace, authority) = (Namespace::create(), CertificateAuthority::create());
     let store = namespace.store();
     store.apply("{tls: {secretName: cert}}");
     assert!(store.wait_for("Reconciling", "SecretMissing").contains("Secret cert"));

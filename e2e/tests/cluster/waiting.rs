@@ -33,7 +33,7 @@ fn a_store_waits_for_the_only_instance_that_has_every_write() {
     });
     store.wait_for_passes(20);
     drop(faults);
-    store.wait_until_whole(3);
+    store.wait_for_instances(3);
     assert_eq!(store.ask::<Option<u64>>("GET counter"), Some(INCREMENTS));
     assert!(!message.contains("taking writes"), "{message}");
 }
@@ -54,7 +54,7 @@ fn an_accepted_loss_is_told_and_the_lost_writes_can_be_copied_from_the_kept_volu
     assert_eq!(values, ("paid".into(), None));
 
     drop(faults);
-    store.wait_until_whole(2);
+    store.wait_for_instances(2);
     store.wait_for_event("WritesDropped");
     let folders = Path::new(env!("CARGO_TARGET_TMPDIR")).join(&namespace.name);
     std::fs::create_dir(&folders).unwrap();
@@ -66,7 +66,7 @@ fn an_accepted_loss_is_told_and_the_lost_writes_can_be_copied_from_the_kept_volu
     export("while-it-runs");
 
     store.apply("{instances: 1}");
-    store.wait_until_whole(1);
+    store.wait_for_instances(1);
     assert!(attempt("status orders").unwrap().contains("Kept volume"));
     export("once-it-is-retired");
     std::fs::remove_dir_all(folders).unwrap();

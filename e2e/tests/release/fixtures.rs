@@ -7,7 +7,7 @@ use std::net::TcpStream;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use durablestore_e2e::{Background, Bucket, Namespace, Outside, Store, ask, eventually};
+use durablestore_e2e::{Background, Bucket, ExternalServer, Namespace, Store, ask, eventually};
 use redis::InfoDict;
 use serde_json::{Value, json};
 use tempfile::NamedTempFile;
@@ -64,13 +64,13 @@ fn write_fixtures() {
     let store = placed.ready_store(PLACED);
     placed.kubectl(&["annotate", "dstore/orders", "durablestore.io/restart=first"]);
     store.primary_other_than("orders-1");
-    store.wait_until_whole(1);
+    store.wait_for_instances(1);
     store.wait_for_volumes(1);
     keep(&placed, "placed");
 
     let yearly = full_spec(3).replace("* * * * *", "0 3 1 1 *");
     let store = apply_with_secrets(&full, &(yearly + ", replication: {syncReplicas: 1}"));
-    store.wait_until_whole(3);
+    store.wait_for_instances(3);
     for (name, method) in [("snapshot", "VolumeSnapshot"), ("upload", "ObjectStore")] {
         store.back_up(name, &format!("method: {method}, verify: true")).wait_for("Verified");
     }
@@ -82,7 +82,7 @@ fn write_fixtures() {
     store.wait_for("Reconciling", "AwaitingApproval");
     keep(&supervised, "supervised");
 
-    let source = Outside::start("redis-server");
+    let source = ExternalServer::start("redis-server");
     following.create_secret("old", &json!({"password": source.password}));
     let (store, host, port) = (following.store(), source.address.ip(), source.address.port());
     let follow = format!("{{host: '{host}', port: {port}, credentialsSecret: old}}");
@@ -126,9 +126,9 @@ fn hand_over_sessions(namespace: &Namespace) {
     store.wait_for("Stalled", "HandoverFailed");
     partition.undo();
     store.primary_other_than(&primary.name);
-    store.wait_until_whole(3);
+    store.wait_for_instances(3);
     namespace.kubectl(&["scale", "dstore/orders", "--replicas=1"]);
-    store.wait_until_whole(1);
+    store.wait_for_instances(1);
 }
 
 /// The namespace's objects, and for each instance an object of the kind `Engine` with what it says of itself.

@@ -3,7 +3,7 @@
 mod fixtures;
 mod upgrade;
 
-use durablestore_e2e::{Authority, Bucket, Namespace, Store};
+use durablestore_e2e::{Bucket, CertificateAuthority, Namespace, Store};
 use serde_json::json;
 
 /// The fields of a spec with TLS, a user, a schedule and an encrypted archive. The clients under load use
@@ -25,6 +25,6 @@ fn apply_with_secrets<'a>(namespace: &'a Namespace, fields: &str) -> Store<'a> {
     namespace.create_secret("age", &json!({"identity": Bucket::IDENTITY}));
     let store = namespace.store();
     store.apply(&format!("{{{fields}}}"));
-    Authority::create().issue_with_address(namespace);
+    CertificateAuthority::create().issue_with_address(namespace);
     store
 }

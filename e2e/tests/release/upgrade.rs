@@ -91,13 +91,13 @@ fn risk(store: &Store, kind: &str) -> Option<String> {
 }
 
 /// A `bootstrap` to restore from, what the list `steps` must then hold, and the digest if one was recorded.
-struct Source {
+struct RestoreSource {
     bootstrap: String,
     steps: Vec<String>,
     digest: Option<String>,
 }
 
-fn back_up(store: &Store) -> [Source; 3] {
+fn back_up(store: &Store) -> [RestoreSource; 3] {
     let step = |name: &str| {
         let mut session = store.connect("orders");
         ask::<()>(&mut session, &format!("RPUSH steps {name}")).unwrap();
@@ -117,7 +117,7 @@ fn back_up(store: &Store) -> [Source; 3] {
             let steps = step(name);
             let status = store.back_up(name, &format!("method: {method}")).wait_for("Completed");
             let digest = Some(status["point"]["digest"].as_str().unwrap().into());
-            Source { bootstrap: format!("backup: {{name: {name}}}"), steps, digest }
+            RestoreSource { bootstrap: format!("backup: {{name: {name}}}"), steps, digest }
         });
     let (steps, until) = (step("archive"), store.end_second());
     step("later");
@@ -125,17 +125,17 @@ fn back_up(store: &Store) -> [Source; 3] {
     let (fields, id) = (Bucket::FIELDS, store.status()["ledger"]["storeId"].take());
     let bootstrap =
         format!("objectStore: {{{fields}, identitySecret: age, storeId: {id}, until: '{until}'}}");
-    [snapshot, upload, Source { bootstrap, steps, digest: None }]
+    [snapshot, upload, RestoreSource { bootstrap, steps, digest: None }]
 }
 
 /// Replaces the store with one restored from each source in turn. The new operator makes it, with its own
 /// image.
-fn restore(namespace: &Namespace, sources: &[Source]) {
+fn restore(namespace: &Namespace, sources: &[RestoreSource]) {
     let store = namespace.store();
     let patch = r#"--patch={"spec": {"deletionPolicy": "Delete"}}"#;
     namespace.kubectl(&["patch", "dstore/orders", "--type=merge", patch]);
     store.wait_until_ready();
-    for Source { bootstrap, steps, digest } in sources {
+    for RestoreSource { bootstrap, steps, digest } in sources {
         store.delete();
         store.wait_for_volumes(0);
         store.apply_and_wait(&format!(

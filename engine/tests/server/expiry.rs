@@ -31,7 +31,7 @@ fn keys_that_nobody_reads_expire_too() {
 }
 
 #[test]
-fn an_overdue_key_is_never_seen_even_before_it_is_deleted() {
+fn an_expired_key_is_never_seen_even_before_it_is_deleted() {
     let server = Server::start(&["--enable-debug-command", "yes"]);
     server.client().expect(
         "DEBUG SET-ACTIVE-EXPIRE 0 => OK

@@ -1,7 +1,7 @@
 use crate::harness::{Program, Server, wait_until};
 
 #[test]
-fn fields_expire_unasked_and_the_last_one_takes_the_key() {
+fn fields_expire_without_being_read_and_the_last_one_takes_the_key() {
     let server = Server::start(&[]);
     let mut client = server.client();
     client.expect("HSET h a 1 b 2 => :2\nHPEXPIRE h 20 FIELDS 2 a none => [:1 :-2]\nHSETEX gone PX 20 FIELDS 1 f v => :1");

@@ -6,7 +6,7 @@ use crate::harness::{Program, Server, on_both, wait_until};
 /// socket's buffers.
 const SIZES: [usize; 2] = [65_535, 8 << 20];
 
-fn noise(size: usize) -> Vec<u8> {
+fn random_bytes(size: usize) -> Vec<u8> {
     let mut bytes = vec![0; size];
     fastrand::Rng::with_seed(size as u64).fill(&mut bytes);
     bytes
@@ -16,7 +16,7 @@ fn noise(size: usize) -> Vec<u8> {
 fn a_reply_that_is_not_yet_read_keeps_the_value_as_it_was() {
     on_both(Program::Redis, &["--appendonly", "yes"], |server| {
         let (mut reader, mut writer) = (server.client(), server.client());
-        for value in SIZES.map(noise) {
+        for value in SIZES.map(random_bytes) {
             let same_size = vec![b'x'; value.len()];
             let changes: [&[&[u8]]; 5] = [
                 &[b"SET", b"k", &same_size],
@@ -48,7 +48,7 @@ fn a_reply_that_is_not_yet_read_keeps_the_value_as_it_was() {
 #[test]
 fn a_large_value_reaches_a_script_and_no_client_that_has_turned_replies_off() {
     on_both(Program::Redis, &[], |server| {
-        let (mut client, value) = (server.client(), noise(20_000));
+        let (mut client, value) = (server.client(), random_bytes(20_000));
         client.call_with(&[&b"SET"[..], b"k", &value]);
         assert!(client.call_with(&["EVAL", "return redis.call('GET', 'k')", "0"]).bytes() == value);
         client.send_bytes(b"GET k\r\nCLIENT REPLY SKIP\r\nGET k\r\nSTRLEN k\r\n");
@@ -61,7 +61,7 @@ fn a_large_value_reaches_a_script_and_no_client_that_has_turned_replies_off() {
 fn large_values_count_against_the_output_buffer_limit() {
     let server = Server::start(&["--client-output-buffer-limit", "normal 1mb 0 0"]);
     let (mut client, mut other) = (server.client(), server.client());
-    client.call_with(&[&b"SET"[..], b"k", &noise(600_000)]);
+    client.call_with(&[&b"SET"[..], b"k", &random_bytes(600_000)]);
     assert_eq!(client.call("GET k").bytes().len(), 600_000);
     client.send("MGET k k");
     assert!(client.try_read().is_none());
@@ -89,8 +89,8 @@ fn a_string_of_many_chunks_behaves_as_in_redis_and_moves_to_it_and_back() {
         let [ours, theirs] = clients.each_mut().map(|client| client.call_with(words));
         assert!(ours == theirs, "{:.100}", words.join(&b' ').escape_ascii().to_string());
     };
-    on_each(&[b"SET", b"a", &noise(LEN)]);
-    on_each(&[b"SET", b"b", &noise(1000).repeat(1000)]);
+    on_each(&[b"SET", b"a", &random_bytes(LEN)]);
+    on_each(&[b"SET", b"b", &random_bytes(1000).repeat(1000)]);
     let mut random = fastrand::Rng::with_seed(7);
     for _ in 0..400 {
         // Most positions are next to a chunk boundary.

@@ -1,6 +1,6 @@
 //! Client libraries and job queues, unmodified. Their programs are in `tests/clients/`.
 
-use crate::harness::{PATIENCE, Program, Server};
+use crate::harness::{Program, Server, WAIT_TIMEOUT};
 use std::process::Command;
 
 const FLAGS: [&str; 4] = ["--requirepass", "secret", "--appendonly", "yes"];
@@ -9,7 +9,7 @@ const FLAGS: [&str; 4] = ["--requirepass", "secret", "--appendonly", "yes"];
 fn run(program: &str, server: &Server, argument: &str) {
     let script = format!(
         "./install && timeout {} {program} {} {argument}",
-        5 * PATIENCE.as_secs(),
+        5 * WAIT_TIMEOUT.as_secs(),
         server.port
     );
     let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/clients");

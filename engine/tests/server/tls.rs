@@ -19,13 +19,13 @@ pub fn issue(folder: &Path, name: &str, authority: Option<&str>) {
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 }
 
-struct Setup {
+struct TlsServer {
     folder: tempfile::TempDir,
     server: Server,
     port: String,
 }
 
-impl Setup {
+impl TlsServer {
     fn new() -> Self {
         let (folder, port) = (tempfile::tempdir().unwrap(), free_port().to_string());
         for (name, authority) in [
@@ -74,7 +74,7 @@ impl Setup {
 
 #[test]
 fn large_values_arrive_whole() {
-    let (setup, value) = (Setup::new(), "0123456789".repeat(300_000));
+    let (setup, value) = (TlsServer::new(), "0123456789".repeat(300_000));
     setup.server.client().call_with(&["MSET", "large", &value, "small", "s"]);
     let output = setup.ask("ca", Some("client"), "mget large small large");
     assert!(output == format!("{value}\ns\n{value}\n").as_bytes());
@@ -82,7 +82,7 @@ fn large_values_arrive_whole() {
 
 #[test]
 fn a_client_needs_a_certificate_from_the_authority_unless_that_is_made_optional() {
-    let setup = Setup::new();
+    let setup = TlsServer::new();
     let served =
         || [Some("client"), None, Some("stranger")].map(|identity| setup.is_served("ca", identity));
     assert_eq!(served(), [true, false, false]);
@@ -94,7 +94,7 @@ fn a_client_needs_a_certificate_from_the_authority_unless_that_is_made_optional(
 
 #[test]
 fn renewed_files_are_taken_up_and_broken_ones_leave_the_old_in_use() {
-    let setup = Setup::new();
+    let setup = TlsServer::new();
     let refusal = setup
         .server
         .client()
@@ -111,7 +111,7 @@ fn renewed_files_are_taken_up_and_broken_ones_leave_the_old_in_use() {
 
 #[test]
 fn the_plain_port_takes_both_kinds_of_client_and_then_only_tls() {
-    let mut setup = Setup::new();
+    let mut setup = TlsServer::new();
     setup.port = setup.server.port.to_string();
     let (mut admin, mut other) = (setup.server.client(), setup.server.client());
     admin.expect("CONFIG SET tls-on-port optional => OK");
@@ -131,7 +131,7 @@ fn the_plain_port_takes_both_kinds_of_client_and_then_only_tls() {
 
 #[test]
 fn migrate_uses_tls_if_it_is_told_to_and_trusts_only_its_authorities() {
-    let (source, target) = (Setup::new(), Setup::new());
+    let (source, target) = (TlsServer::new(), TlsServer::new());
     let migrate = format!("MIGRATE 127.0.0.1 {} order 0 60000", target.port);
     let mut client = source.server.client();
     client.expect("SET order paid => OK\nCONFIG SET tls-cluster yes => OK");

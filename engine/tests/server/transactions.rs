@@ -63,7 +63,7 @@ fn no_client_sees_half_of_a_transaction() {
 }
 
 #[test]
-fn an_overdue_key_that_a_swap_brings_in_is_no_change_and_a_live_one_is() {
+fn an_expired_key_that_a_swap_brings_in_is_no_change_and_a_live_one_is() {
     let server = Server::start(&["--enable-debug-command", "yes"]);
     let mut client = server.client();
     client.expect("DEBUG SET-ACTIVE-EXPIRE 0 => OK");

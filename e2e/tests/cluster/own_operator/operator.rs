@@ -6,19 +6,19 @@ use crate::settings::{CHANGED, SHOWN};
 
 #[test]
 fn a_limited_operator_serves_its_namespaces_with_roles_alone_and_no_other() {
-    let ([first, second], outside) = (Namespace::with_own_operator(), Namespace::create());
+    let ([first, second], external) = (Namespace::with_own_operator(), Namespace::create());
     assert!(first.operator.may(&["get", "secrets", "--namespace", &second.name]));
     assert!(!first.operator.may(&["list", "durablestores", "--all-namespaces"]));
-    assert!(!first.operator.may(&["get", "secrets", "--namespace", &outside.name]));
+    assert!(!first.operator.may(&["get", "secrets", "--namespace", &external.name]));
 
-    for namespace in [&outside, &second, &first] {
+    for namespace in [&external, &second, &first] {
         namespace.store().apply("{}");
     }
     first.store().back_up("nightly", "").wait_for("Completed");
     first.store().wait_for("BackedUp", "BackupCompleted");
     second.store().wait_until_ready();
-    assert_eq!(outside.store().status()["observedGeneration"], -1);
-    assert_eq!(outside.kubectl(&["get", "pods,pvc,secrets", "--output=name"]), "");
+    assert_eq!(external.store().status()["observedGeneration"], -1);
+    assert_eq!(external.kubectl(&["get", "pods,pvc,secrets", "--output=name"]), "");
     let log = first.operator.log();
     assert!(log.contains(&first.name) && !log.contains("is forbidden: User"), "{log}");
 }

@@ -68,6 +68,6 @@ fn a_failover_ends_well_with_the_operator_killed_at_its_steps() {
     namespace.operator.crash();
     history.wait_for_replies();
     isolation.undo();
-    store.wait_until_whole(3);
+    store.wait_for_instances(3);
     history.verify(&store);
 }

@@ -15,13 +15,13 @@ fn the_archive_has_no_gap_through_the_loss_of_the_primarys_node() {
 #[ignore = "it waits for Kubernetes to give up on a node"]
 fn the_archive_has_no_gap_when_the_primary_and_the_archiver_are_lost_together() {
     has_no_gap_through(3, |store, _| {
-        store.wait_until_whole(3);
+        store.wait_for_instances(3);
         let (node, former) = (archiver(store).node(), store.primary());
         let neighbour = store.instances().into_iter().find(|it| it.node() == node).unwrap();
         if neighbour.name != former.name {
             store.ask_to_promote(&neighbour.name);
             store.primary_other_than(&former.name);
-            store.wait_until_whole(3);
+            store.wait_for_instances(3);
         }
         assert_eq!(store.primary().node(), node);
         lose_the_primarys_node(store)

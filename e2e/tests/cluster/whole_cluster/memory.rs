@@ -40,7 +40,7 @@ fn a_rewrite_and_a_full_sync_under_writes_fit_in_a_third_more_than_the_data() {
         if link == "up" { Ok(()) } else { Err(link) }
     });
     flood.stop();
-    store.wait_until_whole(2);
+    store.wait_for_instances(2);
     assert_eq!(replica.read::<usize>("DBSIZE"), KEYS);
     assert_eq!((number("sync_full"), replica.process().restarts), (1, 0));
     assert_eq!(store.process(), process);

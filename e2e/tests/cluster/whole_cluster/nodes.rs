@@ -9,9 +9,9 @@ fn a_frozen_or_unplugged_node_leaves_stores_of_two_and_three_linearizable() {
     let [two, three] = &stores;
     two.apply("{instances: 2}");
     three.apply("{instances: 3}");
-    let wait_until_whole =
-        || stores.iter().zip(2..).for_each(|(it, count)| it.wait_until_whole(count));
-    wait_until_whole();
+    let wait_for_instances =
+        || stores.iter().zip(2..).for_each(|(it, count)| it.wait_for_instances(count));
+    wait_for_instances();
     for _ in 0..parameter("ROUNDS", 1) {
         let histories = stores.each_ref().map(History::record);
         for befall in [Node::freeze, Node::unplug] {
@@ -22,7 +22,7 @@ fn a_frozen_or_unplugged_node_leaves_stores_of_two_and_three_linearizable() {
             eventually("a handover", || {
                 (three.primary().name == neighbour.name).then_some(()).ok_or(())
             });
-            wait_until_whole();
+            wait_for_instances();
             histories.iter().for_each(History::wait_for_replies);
 
             let (formers, fault) = (stores.each_ref().map(|it| it.primary().name), befall(&node));
@@ -32,7 +32,7 @@ fn a_frozen_or_unplugged_node_leaves_stores_of_two_and_three_linearizable() {
                 .for_each(|(store, former)| drop(store.primary_other_than(former)));
             histories.iter().for_each(History::wait_for_replies);
             fault.undo();
-            wait_until_whole();
+            wait_for_instances();
         }
         histories.into_iter().zip(&stores).for_each(|(history, store)| history.verify(store));
     }
@@ -53,7 +53,7 @@ fn draining_the_primarys_node_under_load_fails_loses_and_repeats_nothing() {
         assert_ne!(store.primary().node(), node);
         load.wait_for_replies(&store);
         cordon.undo();
-        store.wait_until_whole(2);
+        store.wait_for_instances(2);
     }
     load.verify(&store);
 }

@@ -3,7 +3,7 @@ use durablestore_e2e::{Namespace, OTHER_BUILD, run};
 #[test]
 fn without_the_snapshot_api_an_upgrade_uses_a_full_sync_and_a_backup_says_why_it_fails() {
     let namespace = Namespace::create();
-    let _withdrawn = Withdrawn::now();
+    let _withdrawn = SnapshotApiOutage::now();
     namespace.operator.restart();
     let store = namespace.ready_store("{}");
     store.ask::<()>("SET order paid");
@@ -16,9 +16,9 @@ fn without_the_snapshot_api_an_upgrade_uses_a_full_sync_and_a_backup_says_why_it
 }
 
 /// While this value lives, the API server answers as if it had no VolumeSnapshot CRD. No snapshot is lost.
-struct Withdrawn;
+struct SnapshotApiOutage;
 
-impl Withdrawn {
+impl SnapshotApiOutage {
     fn now() -> Self {
         Self::serve(false).unwrap();
         Self
@@ -33,7 +33,7 @@ impl Withdrawn {
     }
 }
 
-impl Drop for Withdrawn {
+impl Drop for SnapshotApiOutage {
     fn drop(&mut self) {
         let outcome = Self::serve(true);
         if !std::thread::panicking() {

@@ -9,7 +9,7 @@ use durablestore_e2e::{Fault, History, Instance, Namespace, Store, Writers, para
 const ROUNDS_PER_HISTORY: usize = 4;
 
 #[derive(Clone, Copy, Debug)]
-enum Kind {
+enum FaultKind {
     LoseVolume,
     EmptyVolume,
     Kill,
@@ -26,13 +26,13 @@ enum Kind {
     UnplugNode,
 }
 
-use Kind::*;
+use FaultKind::*;
 
 /// Only the first of two faults may be one of these. The store then still has a replica in sync, which the
 /// guarantee requires.
-const DESTRUCTIVE: [Kind; 2] = [LoseVolume, EmptyVolume];
+const DESTRUCTIVE: [FaultKind; 2] = [LoseVolume, EmptyVolume];
 #[rustfmt::skip]
-const PASSING: [Kind; 12] = [
+const TRANSIENT: [FaultKind; 12] = [
     Kill, DeletePod, EndPod, Promote, Freeze, StallVolume, Isolate, CutFromPeers, CutFromOperator,
     KillOperator, FreezeNode, UnplugNode,
 ];
@@ -53,7 +53,7 @@ fn random_faults_lose_no_acknowledged_write() {
         for _ in 0..ROUNDS_PER_HISTORY {
             let count = round(&namespace, &mut random);
             (faults, pairs) = (faults + count, pairs + count - 1);
-            store.wait_until_whole(instances);
+            store.wait_for_instances(instances);
             history.wait_for_replies();
             if faults >= total {
                 break;
@@ -72,16 +72,16 @@ fn round(namespace: &Namespace, random: &mut fastrand::Rng) -> usize {
     let mut victims = store.replicas();
     random.shuffle(&mut victims);
     victims.insert(random.usize(..2), store.primary());
-    let mut kinds = vec![*random.choice(&[&DESTRUCTIVE[..], &PASSING].concat()).unwrap()];
+    let mut kinds = vec![*random.choice(&[&DESTRUCTIVE[..], &TRANSIENT].concat()).unwrap()];
     // No fault can be injected on a node that is down, so a node's fault is the last of its round.
     if random.bool() && !matches!(kinds[0], FreezeNode | UnplugNode) {
-        kinds.push(random.choice(PASSING).unwrap());
+        kinds.push(random.choice(TRANSIENT).unwrap());
     }
     let (primary, length) = (store.primary().name, Duration::from_secs(random.u64(1..=16)));
     let mut lasting = Vec::new();
     for (kind, victim) in kinds.iter().zip(&victims) {
         println!("{kind:?} of {} for {length:?}, while {primary} leads", victim.name);
-        lasting.extend(strike(*kind, victim, &store, namespace));
+        lasting.extend(inject(*kind, victim, &store, namespace));
     }
     if !lasting.is_empty() {
         sleep(length);
@@ -91,7 +91,12 @@ fn round(namespace: &Namespace, random: &mut fastrand::Rng) -> usize {
     kinds.len()
 }
 
-fn strike(kind: Kind, victim: &Instance, store: &Store, namespace: &Namespace) -> Option<Fault> {
+fn inject(
+    kind: FaultKind,
+    victim: &Instance,
+    store: &Store,
+    namespace: &Namespace,
+) -> Option<Fault> {
     let pod = format!("pod/{}", victim.name);
     match kind {
         LoseVolume => victim.lose_volume(),

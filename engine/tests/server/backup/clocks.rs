@@ -4,12 +4,12 @@ use super::archive::{Archiver, MARKED, archived, end_second};
 use super::*;
 
 /// A server whose wall clock the test sets.
-struct Skewed {
+struct SkewedServer {
     server: Server,
     setting: tempfile::NamedTempFile,
 }
 
-impl Skewed {
+impl SkewedServer {
     fn start(flags: &[&str], seconds: i64) -> Self {
         let setting = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&setting, format!("{seconds:+}")).unwrap();
@@ -40,7 +40,7 @@ impl Skewed {
 #[test]
 fn a_clock_that_jumps_for_a_moment_costs_no_other_second() {
     for jump in [3600, -3600] {
-        let (bucket, skewed) = (Bucket::new(), Skewed::start(MARKED, 0));
+        let (bucket, skewed) = (Bucket::new(), SkewedServer::start(MARKED, 0));
         let (server, _archiver) = (&skewed.server, Archiver::begin(&bucket, &skewed.server));
         server.client().expect("INCR n => :1");
         let before = end_second(server);
@@ -65,7 +65,7 @@ fn a_clock_that_jumps_for_a_moment_costs_no_other_second() {
 
 #[test]
 fn the_seconds_that_a_clock_runs_through_twice_are_refused_and_no_others() {
-    let (bucket, skewed) = (Bucket::new(), Skewed::start(MARKED, 0));
+    let (bucket, skewed) = (Bucket::new(), SkewedServer::start(MARKED, 0));
     let (server, _archiver) = (&skewed.server, Archiver::begin(&bucket, &skewed.server));
     server.client().expect("INCR n => :1");
     let seconds: Vec<_> = (0..8).map(|_| end_second(server)).collect();
@@ -83,7 +83,7 @@ fn the_seconds_that_a_clock_runs_through_twice_are_refused_and_no_others() {
 #[test]
 fn a_backup_is_dated_by_the_stream_and_not_by_the_replica_that_takes_it() {
     let (bucket, server) = (Bucket::new(), Server::start(MARKED));
-    let replica = Skewed::start(&["--replicaof", "127.0.0.1", &server.port.to_string()], -5);
+    let replica = SkewedServer::start(&["--replicaof", "127.0.0.1", &server.port.to_string()], -5);
     let _archiver = Archiver::begin(&bucket, &server);
     (0..5).for_each(|_| drop(end_second(&server)));
     server.client().expect("SET order paid => OK");

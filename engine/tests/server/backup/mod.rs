@@ -4,12 +4,12 @@ pub mod archive;
 mod catching_up;
 mod clocks;
 mod copies;
-mod link;
+mod proxy;
+mod retention;
 mod s3;
 mod sealing;
 mod stores;
 mod undo;
-mod upkeep;
 mod vendors;
 
 use crate::harness::{Program, Server, wait_until};

@@ -2,7 +2,7 @@
 //! people write them. The server is `moto`, and every client has its address and static keys.
 
 use super::archive::{Archiver, MARKED, archived};
-use super::link::{Link, Shape};
+use super::proxy::{BucketProxy, NetworkConditions};
 use super::*;
 use crate::harness::free_port;
 use crate::persistence::contents::{assert_holds, contents, fill};
@@ -15,7 +15,7 @@ const URL: &str = "s3://backups/orders";
 struct S3 {
     server: Child,
     endpoint: String,
-    link: Link,
+    proxy: BucketProxy,
 }
 
 impl S3 {
@@ -31,8 +31,11 @@ impl S3 {
             .args(flags)
             .current_dir(folder);
         let server = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
-        let this =
-            Self { server, endpoint: format!("{scheme}://127.0.0.1:{port}"), link: Link::to(port) };
+        let this = Self {
+            server,
+            endpoint: format!("{scheme}://127.0.0.1:{port}"),
+            proxy: BucketProxy::to(port),
+        };
         wait_until("there is a bucket", || this.request("", &["--request", "PUT"]).is_some());
         this
     }
@@ -47,7 +50,7 @@ impl S3 {
 
     fn tool(&self, arguments: &[&str]) -> Command {
         let mut command = tool(arguments);
-        let endpoint = format!("http://127.0.0.1:{}", self.link.port);
+        let endpoint = format!("http://127.0.0.1:{}", self.proxy.port);
         command.env_clear().env("AWS_ENDPOINT", endpoint).env("AWS_ALLOW_HTTP", "true");
         command.env("AWS_ACCESS_KEY_ID", "test").env("AWS_SECRET_ACCESS_KEY", "test");
         command
@@ -84,10 +87,16 @@ fn large(mebibytes: usize, flags: &[&str]) -> Server {
 #[test]
 fn an_object_that_takes_over_thirty_seconds_to_move_is_stored_and_read_back() {
     let (s3, server) = (S3::start(), large(2, &[]));
-    s3.link.reshape(Shape { bytes_a_second: Some(60_000), ..Shape::default() });
+    s3.proxy.set_conditions(NetworkConditions {
+        bytes_a_second: Some(60_000),
+        ..NetworkConditions::default()
+    });
     result(&mut s3.back_up(&server));
-    assert!(s3.link.carried().iter().all(|bytes| *bytes < 3 << 20), "something was sent twice");
-    s3.link.reshape(Shape::default());
+    assert!(
+        s3.proxy.transferred().iter().all(|bytes| *bytes < 3 << 20),
+        "something was sent twice"
+    );
+    s3.proxy.set_conditions(NetworkConditions::default());
     assert_holds(&s3.restored(), &contents(&server));
 }
 
@@ -95,9 +104,13 @@ fn an_object_that_takes_over_thirty_seconds_to_move_is_stored_and_read_back() {
 fn a_link_that_keeps_breaking_costs_only_what_was_on_its_way() {
     let (s3, server) = (S3::start(), large(40, &[]));
     let latency = Duration::from_millis(20);
-    s3.link.reshape(Shape { latency, bytes_a_second: Some(10 << 20), ..Shape::default() });
+    s3.proxy.set_conditions(NetworkConditions {
+        latency,
+        bytes_a_second: Some(10 << 20),
+        ..NetworkConditions::default()
+    });
     // The connections break too often for the whole object to arrive over one of them.
-    let restored = s3.link.breaking(Duration::from_secs(3), || {
+    let restored = s3.proxy.breaking(Duration::from_secs(3), || {
         result(&mut s3.back_up(&server));
         s3.restored()
     });
@@ -107,16 +120,22 @@ fn a_link_that_keeps_breaking_costs_only_what_was_on_its_way() {
 #[test]
 fn a_bucket_that_says_to_slow_down_is_waited_for_and_the_server_waits_too() {
     let (s3, server) = (S3::start(), large(80, &["--repl-timeout", "3"]));
-    s3.link.reshape(Shape { bytes_a_second: Some(1 << 20), ..Shape::default() });
+    s3.proxy.set_conditions(NetworkConditions {
+        bytes_a_second: Some(1 << 20),
+        ..NetworkConditions::default()
+    });
     std::thread::scope(|scope| {
         let backup = scope.spawn(|| result(&mut s3.back_up(&server)));
         wait_until("the upload has begun", || {
-            s3.link.carried()[0] > 1 << 20 || backup.is_finished()
+            s3.proxy.transferred()[0] > 1 << 20 || backup.is_finished()
         });
-        s3.link.reshape(Shape { is_throttled: true, ..Shape::default() });
+        s3.proxy.set_conditions(NetworkConditions {
+            is_throttled: true,
+            ..NetworkConditions::default()
+        });
         let began = Instant::now();
         wait_until("it has lasted", || began.elapsed().as_secs() > 20 || backup.is_finished());
-        s3.link.reshape(Shape::default());
+        s3.proxy.set_conditions(NetworkConditions::default());
         assert_eq!(backup.join().unwrap()["keys"], 80);
     });
 }
@@ -125,9 +144,12 @@ fn a_bucket_that_says_to_slow_down_is_waited_for_and_the_server_waits_too() {
 fn a_backup_that_is_stopped_leaves_neither_an_object_nor_an_upload() {
     for lane in [0, 1] {
         let (s3, server) = (S3::start(), large(20, &[]));
-        s3.link.reshape(Shape { bytes_a_second: Some(8 << 20), ..Shape::default() });
+        s3.proxy.set_conditions(NetworkConditions {
+            bytes_a_second: Some(8 << 20),
+            ..NetworkConditions::default()
+        });
         let mut backup = s3.back_up(&server).spawn().unwrap();
-        wait_until("it is half way", || s3.link.carried()[lane] > 1 << 20);
+        wait_until("it is half way", || s3.proxy.transferred()[lane] > 1 << 20);
         let pid = rustix::process::Pid::from_child(&backup);
         rustix::process::kill_process(pid, rustix::process::Signal::TERM).unwrap();
         assert!(!backup.wait().unwrap().success());
@@ -144,7 +166,7 @@ fn every_upload_has_the_checksum_that_object_lock_asks_for() {
     let archive = ["archive", "--every", "1", "--to", URL, "--port", &server.port.to_string()];
     let _archiver = Archiver(s3.tool(&archive).spawn().unwrap());
     archived(&server);
-    let uploads = s3.link.uploads();
+    let uploads = s3.proxy.uploads();
     assert!(
         ["partNumber", ".json", ".log"]
             .iter()

@@ -7,7 +7,7 @@ fn seal(server: &Server, arguments: &str) -> Value {
     serde_json::from_slice(reply.bytes()).unwrap()
 }
 
-fn pins(server: &Server) -> Vec<String> {
+fn seal_files(server: &Server) -> Vec<String> {
     names_in(&server.dir()).into_iter().filter(|name| name.starts_with("sealed-")).collect()
 }
 
@@ -43,7 +43,7 @@ fn a_volume_restores_to_its_seal_however_late_it_was_copied() {
             );
         });
         assert_is_at(&restored, &record);
-        assert_eq!(pins(&restored), [""; 0]);
+        assert_eq!(seal_files(&restored), [""; 0]);
     }
 }
 
@@ -77,7 +77,7 @@ fn a_damaged_or_missing_seal_stops_the_restore_and_drops_nothing() {
 }
 
 #[test]
-fn a_pin_outlasts_a_kill_and_ends_on_demand_or_by_itself() {
+fn a_seal_outlasts_a_kill_and_ends_on_demand_or_by_itself() {
     let server = Server::start(AOF);
     let record = seal(&server, "kept 600");
     server.client().expect("SET a 1 => OK");
@@ -86,13 +86,13 @@ fn a_pin_outlasts_a_kill_and_ends_on_demand_or_by_itself() {
     assert_eq!(server.client().info("seals"), "kept");
 
     server.client().expect("DURABLESTORE UNSEAL kept => OK\nDURABLESTORE UNSEAL kept => OK");
-    assert_eq!(pins(&server), [""; 0]);
+    assert_eq!(seal_files(&server), [""; 0]);
     assert_eq!(seal(&server, "forgotten 1")["keys"], 1);
-    wait_until("the pin has ended", || pins(&server).is_empty());
+    wait_until("the seal has ended", || seal_files(&server).is_empty());
 }
 
 #[test]
-fn a_seal_that_is_withdrawn_while_it_is_made_leaves_no_pin() {
+fn a_seal_that_is_withdrawn_while_it_is_made_leaves_no_file() {
     let server = Server::start(&["--appendonly", "yes", "--rdb-key-save-delay", "1000000"]);
     let (mut asker, mut client) = (server.client(), server.client());
     client.expect("SET a 1 => OK");
@@ -100,7 +100,7 @@ fn a_seal_that_is_withdrawn_while_it_is_made_leaves_no_pin() {
     wait_until("it has begun", || client.info("seals") == "slow");
     client.expect("DURABLESTORE UNSEAL slow => OK");
     wait_until("it has ended", || client.info("seals").is_empty());
-    assert_eq!(pins(&server), [""; 0]);
+    assert_eq!(seal_files(&server), [""; 0]);
 }
 
 #[test]

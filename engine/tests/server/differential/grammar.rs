@@ -54,22 +54,22 @@ impl Generator {
         }
     }
 
-    pub fn command(&mut self, may_spoil: bool) -> Words {
+    pub fn command(&mut self, may_mutate: bool) -> Words {
         let template = self.templates[self.rng.usize(..self.templates.len())].clone();
         let (mut words, is_marked) = (Words::new(), matches!(&*template[0], "rarely" | "exactly"));
         if template[0] == "rarely" && self.rng.u8(..5) > 0 {
-            return self.command(may_spoil);
+            return self.command(may_mutate);
         }
         self.expand(&template[is_marked.into()..], &mut words);
         // A mutated MIGRATE could name another address.
-        if may_spoil && template[0] != "exactly" && words[0] != b"MIGRATE" && self.rng.u8(..8) == 0
+        if may_mutate && template[0] != "exactly" && words[0] != b"MIGRATE" && self.rng.u8(..8) == 0
         {
-            self.spoil(&mut words);
+            self.mutate(&mut words);
         }
         words
     }
 
-    fn spoil(&mut self, words: &mut Words) {
+    fn mutate(&mut self, words: &mut Words) {
         let (at, junk) = (self.rng.usize(1..=words.len()), self.pick(&JUNK).into());
         match self.rng.u8(..3) {
             0 if at < words.len() => drop(words.remove(at)),

@@ -15,7 +15,7 @@ const LEFT_OUT: [&str; 6] =
     ["migrate", "shutdown", "client|pause", "client|kill", "acl|setuser", "config|set"];
 
 #[test]
-fn no_argument_crashes_the_engine_or_spoils_its_log() {
+fn no_argument_crashes_the_engine_or_corrupts_its_log() {
     let flags = [
         "--appendonly",
         "yes",

@@ -5,14 +5,14 @@
 
 mod grammar;
 mod hostile;
-mod settle;
+mod normalize;
 
 use crate::harness::{Client, Program, Response, Server, wait_until};
 use durablestore_base::command::{CommandEntry, Flag};
 use durablestore_base::resp::OwnedArgs;
 use durablestore_node::exec::command_table;
 use grammar::{Generator, KEY_KINDS, Words};
-use settle::settle;
+use normalize::normalize;
 use std::collections::BTreeSet;
 
 const ROUNDS: usize = 4;
@@ -29,10 +29,11 @@ fn every_write_command_answers_as_a_real_server_does_and_replays_to_the_same_dat
     let mut wrote = BTreeSet::new();
     for seed in first.parse().unwrap()..end.parse().unwrap() {
         wrote.extend(
-            Run::new(include_str!("common.txt"), &[Program::Redis, Program::Valkey], seed)
+            Comparison::new(include_str!("common.txt"), &[Program::Redis, Program::Valkey], seed)
                 .finish(ROUNDS),
         );
-        wrote.extend(Run::new(include_str!("newer.txt"), &[Program::Valkey], seed).finish(1));
+        wrote
+            .extend(Comparison::new(include_str!("newer.txt"), &[Program::Valkey], seed).finish(1));
     }
     let writers = command_table().all().iter().filter(|command| command.is(Flag::Write));
     let missed: Vec<_> =
@@ -40,7 +41,7 @@ fn every_write_command_answers_as_a_real_server_does_and_replays_to_the_same_dat
     assert!(missed.is_empty(), "these commands never wrote anything: {missed:?}");
 }
 
-struct Run {
+struct Comparison {
     seed: u64,
     generator: Generator,
     engine: Server,
@@ -53,7 +54,7 @@ struct Run {
     wrote: BTreeSet<&'static str>,
 }
 
-impl Run {
+impl Comparison {
     fn new(templates: &str, peers: &[Program], seed: u64) -> Self {
         let engine = Server::start(&Self::flags(seed));
         let peers: Vec<_> = peers.iter().map(|&peer| Server::start_program(peer, &OPEN)).collect();
@@ -190,7 +191,7 @@ impl Run {
         let ours = send(&mut self.clients[0], words);
         let theirs: Vec<_> = self.clients[1..]
             .iter_mut()
-            .map(|client| settle(words, follow(client, words, &ours)))
+            .map(|client| normalize(words, follow(client, words, &ours)))
             .collect();
         // Members that were popped at random are put back, so that a seed always gives the same run.
         for member in popped(words, &ours) {
@@ -198,7 +199,7 @@ impl Run {
                 .iter_mut()
                 .for_each(|client| _ = client.call_with(&[b"SADD", &words[1][..], member.bytes()]));
         }
-        let ours = settle(words, ours);
+        let ours = normalize(words, ours);
         let is_error = |reply: &Response| matches!(reply, Response::Line('-', _));
         let agrees =
             theirs.contains(&ours) || (words[0] == b"XINFO" && each_part_agrees(&ours, &theirs));

@@ -1,4 +1,4 @@
-use super::PATIENCE;
+use super::WAIT_TIMEOUT;
 use durablestore_base::resp::write_command;
 use std::fmt;
 use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
@@ -24,7 +24,7 @@ pub struct Client(BufReader<TcpStream>);
 impl Client {
     pub fn new(stream: TcpStream) -> Self {
         stream.set_nodelay(true).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(WAIT_TIMEOUT)).unwrap();
         Self(BufReader::new(stream))
     }
 
@@ -97,7 +97,7 @@ impl Client {
         let early = self.0.fill_buf().map(|bytes| bytes.escape_ascii().to_string());
         let is_waiting = early.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
         assert!(is_waiting, "it did not wait: {early:?}");
-        self.stream().set_read_timeout(Some(PATIENCE)).unwrap();
+        self.stream().set_read_timeout(Some(WAIT_TIMEOUT)).unwrap();
     }
 
     #[track_caller]

@@ -7,7 +7,7 @@ use crate::harness::{Program, wait_until};
 fn drift(client: &mut Client, add: &str, remove: &str) {
     for size in [300, 500, 900, 1500, 2500, 4000, 12_000] {
         let count = MAXMEMORY / 10 * 3 / size;
-        run_each(client, 0..count, |at| with_noise(format!("{add} {size}:{at}"), size));
+        run_each(client, 0..count, |at| with_random_bytes(format!("{add} {size}:{at}"), size));
         let doomed = |at: usize| words(format!("{remove} {size}:{}", at + at / 4 + 1));
         run_each(client, 0..count / 5 * 4, doomed);
     }
@@ -52,7 +52,7 @@ fn the_memory_of_expired_keys_is_given_back() {
         ["--enable-debug-command", "yes", "--appendonly", "yes", "--appendfsync", "everysec"];
     settles_as_valkey_does(&flags, |client| {
         client.expect("DEBUG SET-ACTIVE-EXPIRE 0 => OK");
-        run_each(client, 0..200_000, |at| with_noise(format!("PSETEX {at} 1"), 900));
+        run_each(client, 0..200_000, |at| with_random_bytes(format!("PSETEX {at} 1"), 900));
         client.expect("DEBUG SET-ACTIVE-EXPIRE 1 => OK");
         wait_until("all have expired", || client.call("DBSIZE") == ":0");
     });

@@ -9,7 +9,7 @@ fn eviction_keeps_pace_with_large_msets() {
     let server = start(&CACHE);
     let client = &mut server.client();
     for batch in 0..400 {
-        let pair = |at| [format!("key:{batch}:{at}").into_bytes(), noise(500)];
+        let pair = |at| [format!("key:{batch}:{at}").into_bytes(), random_bytes(500)];
         let command =
             Vec::from_iter([b"MSET".to_vec()].into_iter().chain((0..1000).flat_map(pair)));
         assert_eq!(client.call_with(&command), "OK");
@@ -63,7 +63,7 @@ fn with_no_maxmemory_writes_are_refused_near_the_containers_limit() {
     let server = Server::start_within(LIMIT, &[]);
     let client = &mut server.client();
     assert_eq!(client.call("SETBIT bitmap 4000000000 1"), REFUSAL);
-    let value = noise(20_000);
+    let value = random_bytes(20_000);
     let set = |at: usize| client.call_with(&[b"SET", at.to_string().as_bytes(), &value]);
     let mut replies = (0..2 * LIMIT / value.len()).map(set).enumerate();
     let (taken, refusal) = replies.find(|(_, reply)| *reply != "OK").expect("one is refused");

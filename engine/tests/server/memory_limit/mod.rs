@@ -18,7 +18,7 @@ fn start(flags: &[&str]) -> Server {
     Server::start_within(LIMIT, &[&common, flags].concat())
 }
 
-fn noise(size: usize) -> Vec<u8> {
+fn random_bytes(size: usize) -> Vec<u8> {
     let mut bytes = vec![0; size];
     fastrand::fill(&mut bytes);
     bytes
@@ -47,8 +47,8 @@ fn run_each(client: &mut Client, numbers: Range<usize>, command: impl Fn(usize) 
 }
 
 /// The words of `line`, and then `size` random bytes.
-fn with_noise(line: String, size: usize) -> Vec<Vec<u8>> {
-    line.split(' ').map(Vec::from).chain([noise(size)]).collect()
+fn with_random_bytes(line: String, size: usize) -> Vec<Vec<u8>> {
+    line.split(' ').map(Vec::from).chain([random_bytes(size)]).collect()
 }
 
 fn words(line: String) -> Vec<Vec<u8>> {
@@ -57,7 +57,7 @@ fn words(line: String) -> Vec<Vec<u8>> {
 
 #[track_caller]
 fn set_each(client: &mut Client, prefix: &str, numbers: Range<usize>, size: usize) {
-    run_each(client, numbers, |number| with_noise(format!("SET {prefix}:{number}"), size));
+    run_each(client, numbers, |number| with_random_bytes(format!("SET {prefix}:{number}"), size));
 }
 
 /// Adds keys of 900 bytes until the data is at 95% of `maxmemory`, and returns how many.

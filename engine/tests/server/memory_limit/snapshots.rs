@@ -50,7 +50,8 @@ fn bits_set_in_a_large_bitmap_evict_no_key_and_are_not_refused() {
     for (policy, job) in [("allkeys-lru", "BGSAVE"), ("noeviction", "BGREWRITEAOF")] {
         let server = start(&[&NO_OWN_REWRITES[..], &["--maxmemory-policy", policy]].concat());
         // Half of each piece compresses.
-        let piece = |at: usize| with_noise(format!("SETRANGE bitmap {}", at * 4096 + 2048), 2048);
+        let piece =
+            |at: usize| with_random_bytes(format!("SETRANGE bitmap {}", at * 4096 + 2048), 2048);
         run_each(&mut server.client(), 0..BITMAP / 4096, piece);
         fill_up(&mut server.client());
         during(job, &server, |client| {
@@ -85,7 +86,7 @@ fn a_store_is_flushed_and_filled_again_during_a_save() {
 fn replace_all_of(add: fn(usize) -> String, change: fn(usize) -> Vec<Vec<Vec<u8>>>) {
     const ELEMENTS: usize = MAXMEMORY / 2 / 1000;
     let server = start(&NO_OWN_REWRITES);
-    run_each(&mut server.client(), 0..ELEMENTS, |at| with_noise(add(at), 900));
+    run_each(&mut server.client(), 0..ELEMENTS, |at| with_random_bytes(add(at), 900));
     fill_up(&mut server.client());
     during("BGREWRITEAOF", &server, |client| {
         let steps = change(0).len();
@@ -96,30 +97,34 @@ fn replace_all_of(add: fn(usize) -> String, change: fn(usize) -> Vec<Vec<Vec<u8>
 
 #[test]
 fn all_of_a_large_hash_is_replaced_during_a_rewrite() {
-    replace_all_of(|at| format!("HSET v {at}"), |at| vec![with_noise(format!("HSET v {at}"), 900)]);
+    replace_all_of(
+        |at| format!("HSET v {at}"),
+        |at| vec![with_random_bytes(format!("HSET v {at}"), 900)],
+    );
 }
 
 #[test]
 fn all_of_a_large_list_is_replaced_during_a_rewrite() {
-    let turn = |_| vec![words("LPOP v".into()), with_noise("RPUSH v".into(), 900)];
+    let turn = |_| vec![words("LPOP v".into()), with_random_bytes("RPUSH v".into(), 900)];
     replace_all_of(|_| "RPUSH v".into(), turn);
 }
 
 #[test]
 fn all_of_a_large_set_is_replaced_during_a_rewrite() {
-    let turn = |_| vec![words("SPOP v".into()), with_noise("SADD v".into(), 900)];
+    let turn = |_| vec![words("SPOP v".into()), with_random_bytes("SADD v".into(), 900)];
     replace_all_of(|_| "SADD v".into(), turn);
 }
 
 #[test]
 fn all_of_a_large_sorted_set_is_replaced_during_a_rewrite() {
-    let turn = |at| vec![words("ZPOPMIN v".into()), with_noise(format!("ZADD v {at}"), 900)];
+    let turn = |at| vec![words("ZPOPMIN v".into()), with_random_bytes(format!("ZADD v {at}"), 900)];
     replace_all_of(|at| format!("ZADD v -{at}"), turn);
 }
 
 #[test]
 fn all_of_a_large_stream_is_replaced_during_a_rewrite() {
-    let turn = |_| vec![with_noise(format!("XADD v MAXLEN ~ {} * f", MAXMEMORY / 2 / 1000), 900)];
+    let turn =
+        |_| vec![with_random_bytes(format!("XADD v MAXLEN ~ {} * f", MAXMEMORY / 2 / 1000), 900)];
     replace_all_of(|_| "XADD v * f".into(), turn);
 }
 
@@ -129,7 +134,7 @@ fn a_copy_takes_the_memory_that_it_will_after_a_restart() {
     let client = &mut server.client();
     for add in ["APPEND v", "RPUSH v", "SADD v", "ZADD v 1", "XADD v * f", "HSET v"] {
         let field = |at| if add == "HSET v" { format!(" {at}") } else { String::new() };
-        run_each(client, 0..4000, |at| with_noise(format!("{add}{}", field(at)), 2000));
+        run_each(client, 0..4000, |at| with_random_bytes(format!("{add}{}", field(at)), 2000));
         let before = number(client, "used_memory");
         client.expect("COPY v copy => :1");
         assert!(number(client, "used_memory") > before + 6 * MB, "{add}");
@@ -144,7 +149,9 @@ fn a_few_huge_fields_among_many_tiny_ones_are_replaced_during_a_save() {
     let server = start(&[&NO_OWN_REWRITES[..], &["--maxmemory-policy", "allkeys-lru"]].concat());
     let set_huge = |client: &mut Client| {
         for at in 0..60 {
-            run_each(client, at..at + 1, |at| with_noise(format!("HSET v huge:{at}"), MB / 2));
+            run_each(client, at..at + 1, |at| {
+                with_random_bytes(format!("HSET v huge:{at}"), MB / 2)
+            });
         }
     };
     run_each(&mut server.client(), 0..20_000, |at| words(format!("HSET v {at} x")));
@@ -174,16 +181,16 @@ fn a_replica_that_reads_nothing_evicts_no_key_and_holds_writes_up_only_briefly()
 fn a_write_that_its_client_gave_up_on_while_it_waited_is_not_run() {
     let server = start(&NO_OWN_REWRITES);
     let client = &mut server.client();
-    run_each(client, 0..20, |_| with_noise("RPUSH large".into(), MB - 100));
+    run_each(client, 0..20, |_| with_random_bytes("RPUSH large".into(), MB - 100));
     fill_up(client);
     client.expect(
         "CONFIG SET rdb-key-save-delay 100000000 => OK\nBGSAVE => Background saving started",
     );
     client.expect("DEL large => :1\nCONFIG SET maxmemory 50mb => OK");
-    let mut impatient = server.client();
-    impatient.send("SET abandoned 1");
-    impatient.assert_no_reply_yet();
-    drop(impatient);
+    let mut quitter = server.client();
+    quitter.send("SET abandoned 1");
+    quitter.assert_no_reply_yet();
+    drop(quitter);
     wait_until("its session has ended", || client.info("connected_clients") == "1");
     client.expect("CONFIG SET maxmemory 0 => OK\nSET other 1 => OK\nEXISTS abandoned => :0");
 }

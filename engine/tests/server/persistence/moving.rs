@@ -6,14 +6,14 @@ use crate::harness::{Program, Server};
 use std::process::Command;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Folder {
+enum FolderKind {
     IncrOnly,
     RdbBase,
     CommandBase,
     Dump,
 }
 
-impl Folder {
+impl FolderKind {
     const ALL: [Self; 4] = [Self::IncrOnly, Self::RdbBase, Self::CommandBase, Self::Dump];
 
     fn flags(self) -> Vec<&'static str> {
@@ -41,7 +41,7 @@ impl Folder {
 
 /// Each program in turn loads the folder that the previous one left, and adds to it.
 fn pass_along(programs: [Program; 3]) {
-    for folder in Folder::ALL {
+    for folder in FolderKind::ALL {
         println!("{folder:?}");
         let mut server = Server::start_program(programs[0], &folder.flags());
         for (turn, next) in programs[1..].iter().enumerate() {
@@ -75,12 +75,12 @@ fn every_kind_of_folder_moves_from_the_engine_to_valkey_and_back() {
 
 #[test]
 fn the_checkers_of_redis_accept_every_kind_of_folder() {
-    for folder in Folder::ALL {
+    for folder in FolderKind::ALL {
         let mut server = Server::start(&folder.flags());
         folder.write(&server, "");
         server.kill();
         let (tool, path, verdict) = match folder {
-            Folder::Dump => ("redis-check-rdb", server.dir().join("dump.rdb"), "RDB looks OK"),
+            FolderKind::Dump => ("redis-check-rdb", server.dir().join("dump.rdb"), "RDB looks OK"),
             _ => (
                 "redis-check-aof",
                 files::manifest(&server),
@@ -116,7 +116,7 @@ fn dump_payloads_of_every_type_are_restored_in_both_directions() {
 
 #[test]
 fn hash_fields_that_expire_move_in_from_valkey_and_back_as_commands() {
-    for folder in Folder::ALL {
+    for folder in FolderKind::ALL {
         let server = Server::start_program(Program::Valkey, &folder.flags());
         let mut client = server.client();
         client.expect("HSET h a 1 b 2 => :2 \n HPEXPIREAT h 9000000000000 FIELDS 1 a => [:1]");
@@ -125,7 +125,7 @@ fn hash_fields_that_expire_move_in_from_valkey_and_back_as_commands() {
             "HMGET h a b => ['1' '2'] \n HPEXPIRETIME h FIELDS 2 a b => [:9000000000000 :-1]";
         let server = server.restart_as(Program::Engine, &folder.flags());
         server.client().expect(check);
-        if folder == Folder::CommandBase {
+        if folder == FolderKind::CommandBase {
             jobs::rewrite(&mut server.client());
             server.restart_as(Program::Valkey, &folder.flags()).client().expect(check);
         }

@@ -13,9 +13,9 @@ pub struct Counters([AtomicI64; 3]);
 impl Counters {
     pub const REWRITE_OFTEN: &[&str] = &["--auto-aof-rewrite-min-size", "2kb", "--hz", "100"];
 
-    /// Increments the counters until `last_act` returns, then kills the server. `last_act` begins once every
+    /// Increments the counters until `before_kill` returns, then kills the server. `before_kill` begins once every
     /// client is writing.
-    pub fn count_until(&self, server: &mut Server, last_act: impl FnOnce(&Server)) {
+    pub fn count_until(&self, server: &mut Server, before_kill: impl FnOnce(&Server)) {
         std::thread::scope(|scope| {
             for (index, acknowledged) in self.0.iter().enumerate() {
                 let mut client = server.client();
@@ -33,7 +33,7 @@ impl Counters {
             // too.
             let outcome = catch_unwind(AssertUnwindSafe(|| {
                 self.wait_for_more();
-                last_act(server);
+                before_kill(server);
             }));
             server.kill();
             outcome.unwrap_or_else(|panic| resume_unwind(panic));

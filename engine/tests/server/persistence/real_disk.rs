@@ -16,7 +16,7 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 #[derive(Clone, Copy, Debug)]
-enum Promise {
+enum Guarantee {
     Always,
     AlwaysDuringRewrites,
     EverySecond,
@@ -24,7 +24,7 @@ enum Promise {
     Save,
 }
 
-impl Promise {
+impl Guarantee {
     const ALL: [Self; 5] =
         [Self::Always, Self::AlwaysDuringRewrites, Self::EverySecond, Self::WaitAof, Self::Save];
 
@@ -61,9 +61,9 @@ impl Promise {
 fn no_power_cut_on_ext4_loses_a_promised_write() {
     let volume = Volume::ext4();
     let cuts = std::env::var("POWER_CUTS").map_or(5, |text| text.parse().unwrap());
-    let counters = Promise::ALL.map(|_| Counters::default());
+    let counters = Guarantee::ALL.map(|_| Counters::default());
     let (mut kept, mut taken_back) = (0, 0);
-    for (promise, counters) in Promise::ALL.iter().zip(&counters).cycle().take(cuts) {
+    for (promise, counters) in Guarantee::ALL.iter().zip(&counters).cycle().take(cuts) {
         let dir = volume.path().join(format!("{promise:?}"));
         fs::create_dir_all(&dir).unwrap();
         fs::File::open(volume.path()).unwrap().sync_all().unwrap();

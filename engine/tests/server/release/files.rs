@@ -13,7 +13,7 @@ use std::path::Path;
 const DEBUG: &[&str] = &["--enable-debug-command", "yes"];
 
 #[test]
-fn a_volume_of_the_release_opens_with_its_data_its_place_and_its_digest() {
+fn a_volume_of_the_release_opens_with_its_data_its_position_and_its_digest() {
     let copy = |dir: &Path| copy_folder(&fixture("volume"), dir);
     let member = Member::start_on(Program::Engine, "a", &[], copy);
     let then: Report = serde_json::from_value(facts()["report"].take()).unwrap();

@@ -2,7 +2,7 @@
 
 use super::read_json;
 use crate::harness::Client;
-use crate::replication::managed::{Member, found};
+use crate::replication::managed::{Member, start_store};
 use durablestore_node::exec::SessionState;
 use durablestore_node::state::backups::ArchiveStatus;
 use durablestore_roles::{AddressedOrder, Heartbeat, HeartbeatAck, Report, backup};
@@ -88,7 +88,7 @@ fn read_and_write<T: Serialize + DeserializeOwned>(kind: &str) {
 
 /// Starts a primary that has the scripts and users that the release handed over.
 fn successor() -> Member {
-    let [member] = found(0);
+    let [member] = start_store(0);
     let message = messages("INHERIT").into_iter().find(|it| it["scripts"][0].is_array()).unwrap();
     assert_eq!(member.client().call_with(&["DURABLESTORE", "INHERIT", &message.to_string()]), "OK");
     member

@@ -12,7 +12,7 @@ use std::process::Command;
 fn writes_made_during_a_full_sync_are_applied_once() {
     for_pairs(&PAIRS, |primary, replica| {
         let (primary, replica) = (start(primary, &[]), start(replica, &[]));
-        write_noise(&primary, 16);
+        write_random_values(&primary, 16);
         let (load, link) = (Load::on(&primary), Link::to(primary.port));
         link.stall_after(100_000);
         follow(&replica, link.port);
@@ -44,7 +44,7 @@ fn a_snapshot_that_comes_with_its_length_loads_too() {
 fn a_replica_keeps_its_old_data_on_disk_until_a_full_sync_is_complete() {
     for flags in [AOF, crate::persistence::SNAPSHOTS] {
         let (primary, mut replica) = (start(Engine, &[]), start(Engine, flags));
-        write_noise(&primary, 1);
+        write_random_values(&primary, 1);
         fill(&replica, "old:");
         replica.client().expect("SAVE => OK");
         let (old, link) = (contents(&replica), Link::to(primary.port));
@@ -71,7 +71,7 @@ fn a_replica_keeps_its_old_data_on_disk_until_a_full_sync_is_complete() {
 #[test]
 fn a_replica_that_is_promoted_during_a_full_sync_has_its_old_data() {
     let (primary, mut replica) = (start(Engine, &[]), start(Engine, AOF));
-    write_noise(&primary, 1);
+    write_random_values(&primary, 1);
     fill(&replica, "old:");
     let (old, link) = (contents(&replica), Link::to(primary.port));
     link.stall_after(500_000);
@@ -90,13 +90,13 @@ fn a_replica_that_is_promoted_during_a_full_sync_has_its_old_data() {
 fn a_snapshot_that_is_cut_short_or_damaged_on_its_way_is_fetched_again() {
     for_pairs(&[(Engine, Engine), (Redis, Engine)], |primary, _| {
         let (primary, replica) = (start(primary, &[]), start(Engine, AOF));
-        write_noise(&primary, 1);
+        write_random_values(&primary, 1);
         let link = Link::to(primary.port);
         link.stall_after(300_000);
         follow(&replica, link.port);
         link.wait_until_stalled();
         link.cut();
-        link.spoil_after(500_000);
+        link.corrupt_after(500_000);
         link.mend();
         assert_mirrors(&replica, &primary);
         assert_eq!(syncs(&primary), [3, 0]);
@@ -106,7 +106,7 @@ fn a_snapshot_that_is_cut_short_or_damaged_on_its_way_is_fetched_again() {
 #[test]
 fn several_replicas_a_save_and_a_rewrite_can_all_want_a_snapshot_at_once() {
     let primary = start(Engine, AOF);
-    write_noise(&primary, 4);
+    write_random_values(&primary, 4);
     let replicas = [Engine, Engine, Valkey].map(|program| start(program, &[]));
     let (load, mut client) = (Load::on(&primary), primary.client());
     client.call("BGREWRITEAOF");
@@ -136,11 +136,11 @@ fn the_snapshot_for_a_stuck_replica_is_cancelled_and_its_memory_freed() {
         ["replica 4mb 0 0", "replica 12mb 0 0"].map(|it| ["--client-output-buffer-limit", it]);
     for limit in limits.into_iter().chain([["--repl-timeout", "1"]]) {
         let primary = start(Engine, &limit);
-        write_noise(&primary, 32);
+        write_random_values(&primary, 32);
         let mut client = primary.client();
         let used = |client: &mut Client| client.info("used_memory").parse::<u64>().unwrap();
         let (before, _replica) = (used(&mut client), stuck_replica(&primary));
-        write_noise(&primary, 32);
+        write_random_values(&primary, 32);
         wait_for_info(&primary, "connected_slaves", "0");
         wait_until("the old values are freed", || used(&mut client) < before + (8 << 20));
         wait_until_idle(&mut client);
@@ -153,7 +153,7 @@ fn the_stream_for_a_replica_that_is_far_behind_waits_on_the_volume_and_arrives_w
     for_pairs(&[(Engine, Engine), (Engine, Valkey)], |_, replica| {
         let primary = start(Engine, &["--client-output-buffer-limit", "replica 48mb 0 0"]);
         let (replica, link) = (start(replica, &[]), Link::to(primary.port));
-        write_noise(&primary, 1);
+        write_random_values(&primary, 1);
         link.stall_after(100_000);
         follow(&replica, link.port);
         link.wait_until_stalled();
@@ -163,7 +163,7 @@ fn the_stream_for_a_replica_that_is_far_behind_waits_on_the_volume_and_arrives_w
             spools.filter_map(|it| Some(it.metadata().ok()?.len())).sum()
         };
         for round in 0..8 {
-            (0..8).for_each(|_| write_noise(&primary, 1));
+            (0..8).for_each(|_| write_random_values(&primary, 1));
             primary.client().call(&format!("RPUSH rounds {round}"));
             wait_until("the stream is on the volume", || spooled() >= round * (8 << 20));
         }
@@ -177,14 +177,14 @@ fn the_stream_for_a_replica_that_is_far_behind_waits_on_the_volume_and_arrives_w
 #[test]
 fn a_snapshot_runs_ahead_of_a_slow_replica_rather_than_keep_old_values() {
     let (primary, replica) = (start(Engine, &[]), start(Engine, &[]));
-    write_noise(&primary, 64);
+    write_random_values(&primary, 64);
     let (mut client, link) = (primary.client(), Link::to(primary.port));
     let mut used = || client.info("used_memory").parse::<u64>().unwrap();
     let before = used();
     link.stall_after(100_000);
     follow(&replica, link.port);
     link.wait_until_stalled();
-    write_noise(&primary, 64);
+    write_random_values(&primary, 64);
     wait_until("the old values are freed", || used() < before + (24 << 20));
     link.mend();
     assert_mirrors(&replica, &primary);
@@ -194,7 +194,7 @@ fn a_snapshot_runs_ahead_of_a_slow_replica_rather_than_keep_old_values() {
 #[test]
 fn a_replica_that_hangs_up_frees_the_primary_for_a_rewrite() {
     let primary = start(Engine, AOF);
-    write_noise(&primary, 32);
+    write_random_values(&primary, 32);
     drop(stuck_replica(&primary));
     wait_for_info(&primary, "connected_slaves", "0");
     wait_until_idle(&mut primary.client());

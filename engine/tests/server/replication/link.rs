@@ -9,18 +9,18 @@ use std::thread::spawn;
 pub struct Link {
     /// The port that the replica connects to.
     pub port: u16,
-    shared: Arc<(Mutex<State>, Condvar)>,
+    shared: Arc<(Mutex<LinkState>, Condvar)>,
 }
 
 /// The counts are of the bytes that go from the primary to the replica.
 #[derive(Default)]
-struct State {
+struct LinkState {
     sockets: Vec<TcpStream>,
     is_cut: bool,
     is_dropped: bool,
     passed: usize,
     stall_at: Option<usize>,
-    spoil_at: Option<usize>,
+    corrupt_at: Option<usize>,
 }
 
 impl Link {
@@ -40,8 +40,8 @@ impl Link {
                     let copies = || [&replica, &primary].map(|it| it.try_clone().unwrap());
                     state.sockets.extend(copies());
                     let ([from, to], shared) = (copies(), shared.clone());
-                    spawn(move || carry(from, to, &Default::default()));
-                    spawn(move || carry(primary, replica, &shared));
+                    spawn(move || forward(from, to, &Default::default()));
+                    spawn(move || forward(primary, replica, &shared));
                 }
             }
         });
@@ -73,11 +73,11 @@ impl Link {
     }
 
     /// Inverts one byte, after this many more bytes have passed.
-    pub fn spoil_after(&self, bytes: usize) {
-        self.change(|state| state.spoil_at = Some(state.passed + bytes));
+    pub fn corrupt_after(&self, bytes: usize) {
+        self.change(|state| state.corrupt_at = Some(state.passed + bytes));
     }
 
-    fn change(&self, change: impl FnOnce(&mut State)) {
+    fn change(&self, change: impl FnOnce(&mut LinkState)) {
         change(&mut self.shared.0.lock().unwrap());
         self.shared.1.notify_all();
     }
@@ -91,17 +91,18 @@ impl Drop for Link {
     }
 }
 
-fn carry(mut from: TcpStream, mut to: TcpStream, (state, changed): &(Mutex<State>, Condvar)) {
+fn forward(mut from: TcpStream, mut to: TcpStream, (state, changed): &(Mutex<LinkState>, Condvar)) {
     to.set_nodelay(true).ok();
     let mut buffer = [0; 16 << 10];
     'open: while let Ok(len @ 1..) = from.read(&mut buffer) {
         let mut rest = &mut buffer[..len];
         while !rest.is_empty() {
-            let is_stalled = |state: &mut State| state.stall_at == Some(state.passed);
+            let is_stalled = |state: &mut LinkState| state.stall_at == Some(state.passed);
             let mut state = changed.wait_while(state.lock().unwrap(), is_stalled).unwrap();
             let len = state.stall_at.map_or(rest.len(), |end| rest.len().min(end - state.passed));
             let (part, later) = rest.split_at_mut(len);
-            let spoiled = state.spoil_at.and_then(|at| part.get_mut(at.checked_sub(state.passed)?));
+            let spoiled =
+                state.corrupt_at.and_then(|at| part.get_mut(at.checked_sub(state.passed)?));
             spoiled.into_iter().for_each(|byte| *byte = !*byte);
             state.passed += len;
             drop(state);

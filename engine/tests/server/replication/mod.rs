@@ -106,7 +106,7 @@ fn count(server: &Server, times: usize) {
 }
 
 /// Writes keys of 64 KiB each that do not compress.
-fn write_noise(server: &Server, mebibytes: usize) {
+fn write_random_values(server: &Server, mebibytes: usize) {
     let (mut client, mut value) = (server.client(), vec![0; 64 << 10]);
     for index in 0..16 * mebibytes {
         fastrand::fill(&mut value);

@@ -118,7 +118,7 @@ fn replicas_resume_from_a_primary_that_was_stopped_or_killed() {
 fn a_primary_that_stops_cleanly_first_lets_its_replica_catch_up() {
     let (mut primary, replica) = start_pair(Engine, Engine, &[]);
     replica.signal(Signal::STOP);
-    write_noise(&primary, 16);
+    write_random_values(&primary, 16);
     primary.signal(Signal::TERM);
     replica.signal(Signal::CONT);
     assert!(primary.wait_until_ended().success());

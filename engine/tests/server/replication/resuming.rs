@@ -73,7 +73,7 @@ fn a_replica_that_has_fallen_out_of_the_backlog_is_synced_in_full() {
         let (primary, link, replica) = linked(primary, replica, &["--repl-backlog-size", "64kb"]);
         cut(&link, &replica);
         wait_for_info(&primary, "connected_slaves", "0");
-        write_noise(&primary, 4);
+        write_random_values(&primary, 4);
         link.mend();
         assert_mirrors(&replica, &primary);
         assert_eq!(syncs(&primary), [2, 0]);

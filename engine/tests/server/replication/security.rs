@@ -60,7 +60,7 @@ fn the_link_runs_over_tls_with_a_certificate_that_each_side_checks() {
             start(primary, &[&identity[..], &[&ca, "--tls-port", &port.to_string()]].concat());
         let replica =
             start(replica, &[&identity[..], &[&other_ca, "--tls-replication", "yes"]].concat());
-        write_noise(&primary, 1);
+        write_random_values(&primary, 1);
         follow(&replica, port);
         wait_for_log(&replica, "certificate");
         replica.client().expect(&format!("CONFIG SET tls-ca-cert-file {ca} => OK"));

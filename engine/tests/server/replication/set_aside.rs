@@ -84,7 +84,7 @@ fn a_replica_that_is_only_behind_sets_nothing_aside() {
     catch_up(&replica, &primary);
     replica.kill();
     wait_for_info(&primary, "connected_slaves", "0");
-    write_noise(&primary, 2);
+    write_random_values(&primary, 2);
     replica.restart_in_place(&["--replicaof", "127.0.0.1", &primary.port.to_string()]);
     catch_up(&replica, &primary);
     assert_eq!(syncs(&primary)[0], 2);

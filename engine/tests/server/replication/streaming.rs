@@ -41,7 +41,7 @@ fn the_expiry_of_hash_fields_arrives_by_full_sync_and_by_stream() {
 }
 
 #[test]
-fn a_replica_hides_an_overdue_key_and_leaves_its_deletion_to_the_primary() {
+fn a_replica_hides_an_expired_key_and_leaves_its_deletion_to_the_primary() {
     for_pairs(&PAIRS, |primary, replica| {
         let (primary, replica) = start_pair(primary, replica, &[]);
         let (mut writer, mut reader) = (primary.client(), replica.client());
@@ -56,7 +56,7 @@ fn a_replica_hides_an_overdue_key_and_leaves_its_deletion_to_the_primary() {
 }
 
 #[test]
-fn a_late_write_reaches_a_key_that_is_overdue_by_the_replicas_clock() {
+fn a_late_write_reaches_a_key_that_is_expired_by_the_replicas_clock() {
     for_pairs(&[(Valkey, Valkey), (Engine, Engine), (Redis, Engine)], |primary, replica| {
         let primary = start(primary, &[]);
         let (link, replica) = linked_replica(replica, &[], &primary);
@@ -86,7 +86,7 @@ fn a_promoted_replica_expires_keys_itself() {
 fn a_replica_evicts_only_what_its_primary_does() {
     let (primary, replica) = start_pair(Engine, Engine, &["--maxmemory-policy", "allkeys-random"]);
     replica.client().expect("CONFIG SET maxmemory 1 => OK");
-    write_noise(&primary, 2);
+    write_random_values(&primary, 2);
     assert_mirrors(&replica, &primary);
     primary.client().expect("CONFIG SET maxmemory 1 => OK");
     wait_until("the evictions have arrived", || replica.client().call("DBSIZE") == ":0");

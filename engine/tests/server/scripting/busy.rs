@@ -3,7 +3,7 @@
 use super::assert_fails;
 use crate::harness::{Client, Program, Server, wait_until};
 
-const IMPATIENT: &[&str] = &["--busy-reply-threshold", "10"];
+const LOW_BUSY_THRESHOLD: &[&str] = &["--busy-reply-threshold", "10"];
 
 /// Returns the script's client once a new connection has been told that the server is busy.
 fn make_busy(server: &Server, command: &[&str]) -> Client {
@@ -15,7 +15,7 @@ fn make_busy(server: &Server, command: &[&str]) -> Client {
 
 #[test]
 fn a_script_is_killed_however_it_catches_errors() {
-    let server = Server::start(IMPATIENT);
+    let server = Server::start(LOW_BUSY_THRESHOLD);
     for script in [
         "while true do end",
         "while true do redis.pcall('ping') end",
@@ -33,7 +33,7 @@ fn a_script_is_killed_however_it_catches_errors() {
 
 #[test]
 fn a_busy_function_is_described_and_killed() {
-    let server = Server::start(IMPATIENT);
+    let server = Server::start(LOW_BUSY_THRESHOLD);
     let mut admin = server.client();
     admin.expect(r##"FUNCTION LOAD "#!lua name=a\nredis.register_function('spin', function() while true do end end)" => 'a'"##);
     let mut client = make_busy(&server, &["FCALL", "spin", "0"]);
@@ -49,7 +49,7 @@ fn a_busy_function_is_described_and_killed() {
 
 #[test]
 fn clients_sign_in_and_lose_their_transactions_meanwhile() {
-    let server = Server::start(IMPATIENT);
+    let server = Server::start(LOW_BUSY_THRESHOLD);
     let mut other = server.client();
     other.expect("ACL SETUSER operator on >secret +script => OK\n MULTI => OK\n INCR k => QUEUED");
     let mut client = make_busy(&server, &["EVAL", "while true do end", "0"]);
@@ -61,7 +61,7 @@ fn clients_sign_in_and_lose_their_transactions_meanwhile() {
 
 #[test]
 fn what_a_busy_script_publishes_arrives_when_it_ends() {
-    let server = Server::start(IMPATIENT);
+    let server = Server::start(LOW_BUSY_THRESHOLD);
     let mut listener = server.client();
     listener.expect("SUBSCRIBE news => ['subscribe' 'news' :1]");
     let mut client =
@@ -76,7 +76,7 @@ fn what_a_busy_script_publishes_arrives_when_it_ends() {
 
 #[test]
 fn a_script_that_has_written_ends_only_with_the_server_and_leaves_nothing_behind() {
-    let flags = [IMPATIENT, &["--appendonly", "yes"]].concat();
+    let flags = [LOW_BUSY_THRESHOLD, &["--appendonly", "yes"]].concat();
     let mut server = Server::start(&flags);
     let (mut admin, mut waiter) = (server.client(), server.client());
     admin.expect("SET before 1 => OK");

@@ -5,7 +5,7 @@ use crate::harness::{Client, Program, Server, wait_until};
 use crate::persistence::contents::{assert_holds, contents, fill};
 use crate::persistence::{NO_LOG, SNAPSHOTS, jobs};
 
-const SHORT: &[&str] = &["--script-timeout", "1"];
+const SHORT_SCRIPT_TIMEOUT: &[&str] = &["--script-timeout", "1"];
 const WRITES_FOR_EVER: &str = "redis.call('SET', 'k', 'spoiled') redis.call('RPUSH', 'jobs', 'spoiled') \
     redis.call('PUBLISH', 'news', 'spoiled') redis.call('SELECT', 3) redis.call('FLUSHALL') \
     while true do pcall(redis.call, 'INCR', 'n') end";
@@ -29,7 +29,7 @@ fn a_script_that_has_not_written_is_ended_at_the_limit_with_or_without_a_log() {
 
 #[test]
 fn nobody_sees_the_writes_of_a_script_that_is_ended_and_no_file_or_replica_has_them() {
-    let server = Server::start(&[SHORT, &["--save", "1 1"]].concat());
+    let server = Server::start(&[SHORT_SCRIPT_TIMEOUT, &["--save", "1 1"]].concat());
     let replica = Server::start(&["--replicaof", "127.0.0.1", &server.port.to_string()]);
     let [mut client, mut worker, mut listener, mut reader] = [(); 4].map(|()| server.client());
     fill(&server, "");
@@ -62,7 +62,7 @@ fn nobody_sees_the_writes_of_a_script_that_is_ended_and_no_file_or_replica_has_t
 
 #[test]
 fn a_snapshot_that_is_under_way_or_waiting_takes_none_of_the_writes() {
-    let server = Server::start(SHORT);
+    let server = Server::start(SHORT_SCRIPT_TIMEOUT);
     let mut client = server.client();
     client.expect(
         "MSET k kept a 1 b 2 => OK
@@ -78,7 +78,7 @@ fn a_snapshot_that_is_under_way_or_waiting_takes_none_of_the_writes() {
 
 #[test]
 fn a_write_that_waits_for_a_replica_is_still_not_read_after_the_log_is_loaded_again() {
-    let server = Server::start(&[SHORT, &["--sync-replicas", "1"]].concat());
+    let server = Server::start(&[SHORT_SCRIPT_TIMEOUT, &["--sync-replicas", "1"]].concat());
     let [mut writer, mut client, mut reader] = [(); 3].map(|()| server.client());
     writer.send("SET held 1");
     wait_until("it has run", || client.info("rdb_changes_since_last_save") == "1");
@@ -95,7 +95,7 @@ fn the_engine_stops_where_it_has_no_other_way_to_take_the_writes_back() {
     let backtracks = "redis.call('SET', 'k', 'spoiled') \
                       string.find(string.rep('a', 200), string.rep('.*', 30) .. 'b')";
     for (flags, script) in [(SNAPSHOTS, WRITES_FOR_EVER), (&[], backtracks)] {
-        let mut server = Server::start(&[SHORT, flags].concat());
+        let mut server = Server::start(&[SHORT_SCRIPT_TIMEOUT, flags].concat());
         let mut client = server.client();
         client.expect("SET k kept => OK\nSAVE => OK");
         client.send_with(&["EVAL", script, "0"]);

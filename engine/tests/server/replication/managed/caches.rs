@@ -24,7 +24,7 @@ fn assert_next_key(listener: &mut Client, expected: &str) {
 
 #[test]
 fn redirected_invalidations_keep_arriving_through_handovers() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     let ((mut listener, id), mut cache) = (subscribed_listener(&a), a.client());
     cache.expect(&format!("CLIENT TRACKING ON REDIRECT {id} => OK\nGET k => nil"));
     for (old, new) in [(&a, &b), (&b, &a)] {
@@ -38,7 +38,7 @@ fn redirected_invalidations_keep_arriving_through_handovers() {
 
 #[test]
 fn a_new_connection_can_redirect_to_a_listener_by_the_id_that_it_had_before() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     let (mut listener, id) = subscribed_listener(&a);
     hand_over(&a, &b);
     listener.expect("PING => ['pong' '']");
@@ -51,8 +51,8 @@ fn a_new_connection_can_redirect_to_a_listener_by_the_id_that_it_had_before() {
 }
 
 #[test]
-fn connections_that_never_touch_data_are_carried_for_the_sake_of_a_cache() {
-    let [a, b] = found(0);
+fn connections_that_never_touch_data_are_exported_for_the_sake_of_a_cache() {
+    let [a, b] = start_store(0);
     let [mut listener, mut cache] = [(); 2].map(|()| a.client());
     listener.call("HELLO 3");
     let id = listener.call("CLIENT ID").integer();
@@ -66,7 +66,7 @@ fn connections_that_never_touch_data_are_carried_for_the_sake_of_a_cache() {
 
 #[test]
 fn a_connection_that_redirects_to_itself_is_told_to_flush() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     let mut client = a.client();
     let id = client.call("CLIENT ID").integer();
     client.expect(&format!("CLIENT TRACKING ON REDIRECT {id} BCAST => OK"));
@@ -79,7 +79,7 @@ fn a_connection_that_redirects_to_itself_is_told_to_flush() {
 
 #[test]
 fn a_cache_is_cut_off_if_only_one_of_its_connections_can_move() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     let (_listener, id) = subscribed_listener(&a);
     let (mut on_read_port, mut staying_listener, mut cache) = (a.reader(), a.reader(), a.client());
     on_read_port.expect(&format!("CLIENT TRACKING ON REDIRECT {id} => OK"));

@@ -18,7 +18,7 @@ fn digests(primary: &Member, replica: &Member) -> [Digest; 2] {
 
 #[test]
 fn digests_agree_under_load_and_expiry_and_follow_the_data() {
-    let ([a], learner) = (found(0), Member::start("learner", &[]));
+    let ([a], learner) = (start_store(0), Member::start("learner", &[]));
     fill(&a.server, "before:");
     a.client().expect("DEBUG POPULATE 20000 => OK");
     learner.follow(1, &a);
@@ -38,7 +38,7 @@ fn digests_agree_under_load_and_expiry_and_follow_the_data() {
 #[test]
 fn a_replica_that_misread_one_value_has_another_digest() {
     let flags = ["--rdbcompression", "no"];
-    let ([a], mut b) = (found_with(0, &flags), Member::start("b", &flags));
+    let ([a], mut b) = (start_store_with(0, &flags), Member::start("b", &flags));
     a.client().expect("SET k the-right-value => OK");
     b.follow(1, &a);
     b.catch_up(&a);

@@ -10,7 +10,7 @@ use rustix::process::Signal;
 #[test]
 fn handovers_under_load_fail_lose_and_repeat_no_write() {
     for sync_replicas in [0, 1] {
-        let members: [_; 3] = found(sync_replicas);
+        let members: [_; 3] = start_store(sync_replicas);
         let load = Load::on(&members[0].server);
         // From the first member to the second and back, and then through all three.
         for [from, to] in [[0, 1], [1, 0], [0, 1], [1, 2], [2, 0], [0, 2]] {
@@ -29,7 +29,7 @@ fn handovers_under_load_fail_lose_and_repeat_no_write() {
 
 #[test]
 fn a_former_primary_that_restarts_follows_its_successor() {
-    let [mut a, b] = found(0);
+    let [mut a, b] = start_store(0);
     hand_over(&a, &b);
     a.restart();
     let report = a.report();
@@ -40,7 +40,7 @@ fn a_former_primary_that_restarts_follows_its_successor() {
 
 /// A primary, its replica behind a link that has stalled, and a third member that renews the lease.
 fn with_stalled_successor() -> ([Member; 3], Link) {
-    let [a, b, c] = found(0);
+    let [a, b, c] = start_store(0);
     let link = Link::to(a.server.port);
     b.obey(Order::Follow {
         epoch: 1,
@@ -77,7 +77,7 @@ fn the_pause_ends_by_itself_when_the_successor_does_not_catch_up() {
 #[test]
 fn a_successor_that_is_frozen_or_dead_leaves_the_primary_serving() {
     for signal in [Signal::STOP, Signal::KILL] {
-        let [a, b, _c] = found(0);
+        let [a, b, _c] = start_store(0);
         let load = Load::on(&a.server);
         b.server.signal(signal);
         a.obey(Order::HandOver { epoch: 1, revision: 1, to: b.address() });
@@ -100,7 +100,7 @@ fn new_terms_withdraw_a_handover() {
 
 #[test]
 fn a_primary_that_is_told_to_stop_serves_until_it_has_handed_over() {
-    let [mut a, b] = found_with(0, &["--shutdown-timeout", "100"]);
+    let [mut a, b] = start_store_with(0, &["--shutdown-timeout", "100"]);
     let mut client = a.client();
     assert!(!a.report().stopping);
     a.server.signal(Signal::TERM);
@@ -115,7 +115,7 @@ fn a_primary_that_is_told_to_stop_serves_until_it_has_handed_over() {
 
 #[test]
 fn a_primary_that_is_told_to_stop_does_so_when_no_handover_comes() {
-    let [mut a, b] = found_with(0, &["--shutdown-timeout", "1"]);
+    let [mut a, b] = start_store_with(0, &["--shutdown-timeout", "1"]);
     a.client().expect("INCR n => :1");
     assert!(a.server.terminate().success());
     b.reader().expect("GET n => '1'");

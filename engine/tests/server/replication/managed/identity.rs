@@ -30,7 +30,7 @@ fn an_empty_instance_has_no_role_and_holds_commands_until_it_is_given_one() {
 
 #[test]
 fn orders_for_another_store_another_run_or_a_past_epoch_change_nothing() {
-    let [mut a] = found(0);
+    let [mut a] = start_store(0);
     let (run, fence) = (a.report().run, Order::Fence { epoch: 9 });
     let foreign =
         AddressedOrder { store: "another".into(), run: run.clone(), order: fence.clone() };
@@ -47,7 +47,7 @@ fn orders_for_another_store_another_run_or_a_past_epoch_change_nothing() {
 
 #[test]
 fn only_the_operator_changes_a_managed_instances_role_and_only_such_an_instance_obeys() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     assert_refused(a.client().call(&format!("REPLICAOF 127.0.0.1 {}", b.server.port)), "");
     assert_refused(a.client().call("FAILOVER"), "");
     assert_refused(b.reader().call("REPLICAOF NO ONE"), "");
@@ -63,8 +63,8 @@ fn only_the_operator_changes_a_managed_instances_role_and_only_such_an_instance_
 }
 
 #[test]
-fn a_restart_keeps_the_epoch_and_a_replicas_duty_but_not_a_primarys() {
-    let [mut a, mut b] = found(0);
+fn a_restart_keeps_the_epoch_and_a_replicas_role_but_not_a_primarys() {
+    let [mut a, mut b] = start_store(0);
     a.client().expect("INCR n => :1");
     b.catch_up(&a);
     b.restart();
@@ -88,8 +88,8 @@ fn a_restart_keeps_the_epoch_and_a_replicas_duty_but_not_a_primarys() {
 }
 
 #[test]
-fn a_copy_of_a_volume_under_another_name_inherits_no_duty() {
-    let [mut a] = found(0);
+fn a_copy_of_a_volume_under_another_name_inherits_no_role() {
+    let [mut a] = start_store(0);
     a.client().expect("INCR n => :1");
     a.name = "copy".into();
     a.restart();
@@ -99,7 +99,7 @@ fn a_copy_of_a_volume_under_another_name_inherits_no_duty() {
 
 #[test]
 fn a_replica_does_not_join_whoever_has_its_primarys_address() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     fill(&a.server, "ours:");
     b.catch_up(&a);
     let (ours, stranger, unmanaged) = (b.contents(), Member::start("a", &[]), Server::start(&[]));
@@ -125,7 +125,7 @@ fn a_replica_does_not_join_whoever_has_its_primarys_address() {
 
 #[test]
 fn a_primary_that_restarts_empty_wipes_no_replica_and_is_rebuilt() {
-    let [mut a, b] = found(0);
+    let [mut a, b] = start_store(0);
     fill(&a.server, "");
     b.catch_up(&a);
     let data = b.contents();
@@ -140,7 +140,7 @@ fn a_primary_that_restarts_empty_wipes_no_replica_and_is_rebuilt() {
 
 #[test]
 fn a_replica_refuses_a_primary_that_has_lost_writes_of_their_epoch() {
-    let ([mut a], b) = (found(0), Member::start("b", &[]));
+    let ([mut a], b) = (start_store(0), Member::start("b", &[]));
     b.follow(1, &a);
     b.catch_up(&a);
     a.client().expect("INCR n => :1");
@@ -164,7 +164,7 @@ fn a_replica_refuses_a_primary_that_has_lost_writes_of_their_epoch() {
 
 #[test]
 fn a_former_primary_sets_its_diverged_tail_aside_and_follows() {
-    let [mut a, b, c] = found(0);
+    let [mut a, b, c] = start_store(0);
     a.client().expect("INCR n => :1");
     b.catch_up(&a);
     b.obey(Order::Fence { epoch: 2 });
@@ -188,7 +188,7 @@ fn a_former_primary_sets_its_diverged_tail_aside_and_follows() {
 
 #[test]
 fn peers_log_in_with_the_stores_password_and_orders_need_it() {
-    let [a, b] = found_with(1, &["--requirepass", "secret"]);
+    let [a, b] = start_store_with(1, &["--requirepass", "secret"]);
     a.server.client().expect("DURABLESTORE REPORT => -NOAUTH Authentication required.");
     let (mut client, mut stranger) = (a.client(), a.server.client());
     client.expect("INCR n => :1");

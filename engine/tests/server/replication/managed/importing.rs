@@ -5,7 +5,7 @@ use crate::harness::Program::{Engine, Redis, Valkey};
 use crate::persistence::AOF;
 use crate::persistence::contents::{contents, fill};
 use crate::replication::link::Link;
-use crate::replication::{catch_up, count, for_pairs, start, write_noise};
+use crate::replication::{catch_up, count, for_pairs, start, write_random_values};
 use std::time::Instant;
 
 #[test]
@@ -49,7 +49,7 @@ fn an_importing_instance_says_when_it_last_lacked_nothing_or_why_it_cannot_tell(
         };
 
         link.stall_after(1 << 16);
-        write_noise(&source, 2);
+        write_random_values(&source, 2);
         let written = Instant::now();
         link.wait_until_stalled();
         let report = a.wait_for("it is a second behind", |it| it.caught_up_millis > Some(1000));

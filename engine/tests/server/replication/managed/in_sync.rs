@@ -11,7 +11,7 @@ fn a_write_waits_for_one_replica_in_sync_under_every_fsync_policy() {
     let policies: [&[&str]; 3] =
         [&["--appendfsync", "always"], &["--appendfsync", "no"], &["--appendonly", "no"]];
     for flags in policies {
-        let [a, b, c] = found_with(0, flags);
+        let [a, b, c] = start_store_with(0, flags);
         let mut client = a.client();
         b.server.signal(Signal::STOP);
         client.expect("INCR n => :1");
@@ -32,7 +32,7 @@ fn a_write_waits_for_one_replica_in_sync_under_every_fsync_policy() {
 
 #[test]
 fn an_asynchronous_primary_waits_for_no_replica() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     b.server.signal(Signal::STOP);
     a.lead(1, QuorumConfig { mode: Some(Mode::Asynchronous), ..terms(2, &[&a, &b], 0) });
     a.client().expect("INCR n => :1");
@@ -40,7 +40,7 @@ fn an_asynchronous_primary_waits_for_no_replica() {
 
 #[test]
 fn a_new_primary_that_lacks_its_sync_replicas_answers_reads_and_holds_writes() {
-    let [mut a, b] = found(1);
+    let [mut a, b] = start_store(1);
     a.client().expect("SET n 1 => OK \n SET brief 1 PX 1000 => OK");
     a.server.kill();
     let alone = without(&["a"], terms(2, &[&a, &b], 1));
@@ -64,7 +64,7 @@ fn a_new_primary_that_lacks_its_sync_replicas_answers_reads_and_holds_writes() {
 
 #[test]
 fn a_primary_says_why_it_would_refuse_a_write() {
-    let [a] = found(0);
+    let [a] = start_store(0);
     assert_eq!(a.report().write_obstacle, None);
     for (setting, code) in [("maxmemory 1", "OOM"), ("min-replicas-to-write 1", "NOREPLICAS")] {
         assert_eq!(a.client().call(&format!("CONFIG SET {setting}")), "OK");
@@ -74,7 +74,7 @@ fn a_primary_says_why_it_would_refuse_a_write() {
 
 #[test]
 fn a_replica_that_could_not_save_its_copy_is_not_in_sync() {
-    let ([a], b) = (found(0), Member::start("b", &[]));
+    let ([a], b) = (start_store(0), Member::start("b", &[]));
     a.client().expect("INCR n => :1");
     let folder = b.server.dir().join("appendonlydir");
     std::fs::remove_dir_all(&folder).unwrap();
@@ -86,7 +86,7 @@ fn a_replica_that_could_not_save_its_copy_is_not_in_sync() {
 
 #[test]
 fn a_tail_that_was_never_acknowledged_is_set_aside_without_the_rest_of_the_data() {
-    let [mut a, mut b] = found(0);
+    let [mut a, mut b] = start_store(0);
     a.client().call_with(&["SET", "large", &"x".repeat(1 << 20)]);
     b.server.kill();
     let (before, mut client) = (a.report().position, a.client());

@@ -10,7 +10,7 @@ fn wait_for_lapse(primary: &Member) {
 
 #[test]
 fn a_majority_keeps_the_lease_alive_with_no_operator() {
-    let [a, _b, mut c] = found(0);
+    let [a, _b, mut c] = start_store(0);
     c.server.kill();
     let end = a.report().token.0 + LEASE.as_millis() as u64;
     a.wait_for("the operator's grant is long over", |it| it.token.0 > end + 500);
@@ -19,7 +19,7 @@ fn a_majority_keeps_the_lease_alive_with_no_operator() {
 
 #[test]
 fn the_only_member_comes_back_from_a_restart_unaided() {
-    let [mut a] = found(0);
+    let [mut a] = start_store(0);
     a.client().expect("INCR n => :1");
     a.restart();
     a.client().expect("INCR n => :2");
@@ -28,7 +28,7 @@ fn the_only_member_comes_back_from_a_restart_unaided() {
 
 #[test]
 fn an_isolated_primary_answers_no_write_and_no_read_on_open_sessions_and_closes_them() {
-    let [a, b, c] = found(0);
+    let [a, b, c] = start_store(0);
     let [mut writer, mut reader] = [(); 2].map(|()| a.client());
     writer.expect("INCR n => :1");
     reader.expect("GET n => '1'");
@@ -42,7 +42,7 @@ fn an_isolated_primary_answers_no_write_and_no_read_on_open_sessions_and_closes_
 
 #[test]
 fn a_held_write_goes_through_when_the_operator_or_a_replica_renews_the_lease() {
-    let [a, mut b] = found(0);
+    let [a, mut b] = start_store(0);
     b.server.kill();
     let mut client = a.client();
     wait_for_lapse(&a);
@@ -59,7 +59,7 @@ fn a_held_write_goes_through_when_the_operator_or_a_replica_renews_the_lease() {
 
 #[test]
 fn a_renewal_that_was_held_up_grants_nothing() {
-    let [a, mut b] = found(0);
+    let [a, mut b] = start_store(0);
     let token = a.report().token;
     b.server.kill();
     wait_for_lapse(&a);
@@ -70,7 +70,7 @@ fn a_renewal_that_was_held_up_grants_nothing() {
 
 #[test]
 fn fenced_replicas_and_replicas_that_are_no_members_renew_nothing() {
-    let ([a, b], learner) = (found(0), Member::start("learner", &[]));
+    let ([a, b], learner) = (start_store(0), Member::start("learner", &[]));
     learner.follow(1, &a);
     learner.catch_up(&a);
     b.obey(Order::Fence { epoch: 2 });
@@ -82,7 +82,7 @@ fn fenced_replicas_and_replicas_that_are_no_members_renew_nothing() {
 
 #[test]
 fn a_primary_that_thaws_after_a_failover_acknowledges_nothing_of_its_own() {
-    let [a, b, c] = found(1);
+    let [a, b, c] = start_store(1);
     let mut client = a.client();
     client.expect("INCR n => :1");
     [&b, &c].iter().for_each(|replica| replica.catch_up(&a));
@@ -104,7 +104,7 @@ fn a_primary_that_thaws_after_a_failover_acknowledges_nothing_of_its_own() {
 
 #[test]
 fn a_write_that_no_member_has_synced_is_never_acknowledged() {
-    let ([a, mut b], learner) = (found(1), Member::start("learner", &[]));
+    let ([a, mut b], learner) = (start_store(1), Member::start("learner", &[]));
     learner.follow(1, &a);
     learner.catch_up(&a);
     b.server.kill();
@@ -118,7 +118,7 @@ fn a_write_that_no_member_has_synced_is_never_acknowledged() {
 
 #[test]
 fn new_terms_are_secured_only_once_they_hold_for_earlier_writes() {
-    let ([a], b) = (found(0), Member::start("b", &[]));
+    let ([a], b) = (start_store(0), Member::start("b", &[]));
     a.client().expect("INCR n => :1");
     a.lead(1, terms(2, &[&a, &b], 1));
     let report = a.report();

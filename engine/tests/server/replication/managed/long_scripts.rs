@@ -5,9 +5,9 @@ use durablestore_roles::LEASE;
 use durablestore_roles::users::OPERATOR_USER;
 use std::time::{Duration, Instant};
 
-/// Longer than the lease, and than the `repl-timeout` of [`IMPATIENT`].
-const LONG: Duration = LEASE.saturating_add(Duration::from_secs(1));
-const IMPATIENT: &[&str] = &["--repl-timeout", "2", "--repl-ping-replica-period", "1"];
+/// Longer than the lease, and than the `repl-timeout` of [`SHORT_REPL_TIMEOUT`].
+const SCRIPT_DURATION: Duration = LEASE.saturating_add(Duration::from_secs(1));
+const SHORT_REPL_TIMEOUT: &[&str] = &["--repl-timeout", "2", "--repl-ping-replica-period", "1"];
 const WAITS: &str = "local function now() local time = redis.call('TIME') return time[1] + time[2] / 1e6 end \
                      redis.log(redis.LOG_WARNING, 'it has begun') \
                      local start = now() while now() < start + ARGV[1] do end";
@@ -23,19 +23,19 @@ fn throughout(mut check: impl FnMut()) {
     let start = Instant::now();
     wait_until("the time is up", || {
         check();
-        start.elapsed() > LONG
+        start.elapsed() > SCRIPT_DURATION
     });
 }
 
 #[test]
 fn a_primary_keeps_its_lease_and_its_links_and_answers_the_operator_during_a_script() {
-    let flags = [IMPATIENT, &["--busy-reply-threshold", "0"]].concat();
-    let [mut a, b, c] = found_with(0, &flags);
+    let flags = [SHORT_REPL_TIMEOUT, &["--busy-reply-threshold", "0"]].concat();
+    let [mut a, b, c] = start_store_with(0, &flags);
     let [mut client, mut other, mut operator] = [(); 3].map(|()| a.client());
     client.expect("SELECT 2 => OK\nSET k before => OK");
     let syncs = crate::replication::syncs(&a.server);
     let (first, last) = ("redis.call('SET', 'k', 'script')", "return redis.call('INCR', 'n')");
-    begin(&a, &mut client, first, last, LONG + Duration::from_secs(1));
+    begin(&a, &mut client, first, last, SCRIPT_DURATION + Duration::from_secs(1));
     other.send("INCR n");
     throughout(|| {
         assert!(a.report().lease_millis > Some(0));
@@ -56,10 +56,10 @@ fn a_primary_keeps_its_lease_and_its_links_and_answers_the_operator_during_a_scr
 }
 
 #[test]
-fn a_replica_vouches_for_its_primary_during_a_script() {
-    let [a, b] = found_with(0, IMPATIENT);
+fn a_replica_renews_its_primarys_lease_during_a_script() {
+    let [a, b] = start_store_with(0, SHORT_REPL_TIMEOUT);
     let (mut reader, syncs) = (b.reader(), crate::replication::syncs(&a.server));
-    begin(&b, &mut reader, "", "return 1", LONG + Duration::from_secs(1));
+    begin(&b, &mut reader, "", "return 1", SCRIPT_DURATION + Duration::from_secs(1));
     throughout(|| assert!(a.report().lease_millis > Some(0)));
     assert!(b.report().link_is_up);
     assert_eq!(reader.read(), ":1");
@@ -68,7 +68,7 @@ fn a_replica_vouches_for_its_primary_during_a_script() {
 
 #[test]
 fn a_fence_ends_a_script_and_takes_back_its_writes() {
-    let [a] = found(0);
+    let [a] = start_store(0);
     let mut client = a.client();
     client.expect("SET k kept => OK");
     begin(&a, &mut client, "redis.call('SET', 'k', 'spoiled')", "", Duration::from_secs(999));
@@ -83,7 +83,7 @@ fn a_fence_ends_a_script_and_takes_back_its_writes() {
 #[test]
 fn no_command_of_the_operators_waits_for_long() {
     let operator_user = ["--user", OPERATOR_USER, "on", "nopass", "+@all"];
-    let [a] = found_with(0, &[&operator_user[..], &["--busy-reply-threshold", "0"]].concat());
+    let [a] = start_store_with(0, &[&operator_user[..], &["--busy-reply-threshold", "0"]].concat());
     let [mut client, mut operator] = [(); 2].map(|()| a.client());
     operator.expect(&format!("AUTH {OPERATOR_USER} any => OK"));
     begin(&a, &mut client, "", "", Duration::from_secs(999));
@@ -93,7 +93,7 @@ fn no_command_of_the_operators_waits_for_long() {
 
 #[test]
 fn a_handover_waits_for_a_script() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     let mut client = a.client();
     begin(&a, &mut client, "redis.call('SET', 'k', 1)", "return 1", Duration::from_secs(1));
     hand_over(&a, &b);

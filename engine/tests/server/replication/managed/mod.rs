@@ -8,6 +8,7 @@ mod digests;
 mod handover;
 mod identity;
 mod importing;
+mod impostors;
 mod in_sync;
 mod lease;
 mod long_scripts;
@@ -17,7 +18,6 @@ mod relay;
 mod rights;
 mod scans;
 mod secured;
-mod strangers;
 
 use crate::harness::{Client, wait_until};
 use durablestore_roles::{Mode, Order, QuorumConfig, Role};
@@ -26,11 +26,11 @@ pub use member::Member;
 const STORE: &str = "the store";
 
 /// Starts a store in epoch 1 whose first member is primary, with the others in sync.
-pub fn found<const N: usize>(sync_replicas: u32) -> [Member; N] {
-    found_with(sync_replicas, &[])
+pub fn start_store<const N: usize>(sync_replicas: u32) -> [Member; N] {
+    start_store_with(sync_replicas, &[])
 }
 
-fn found_with<const N: usize>(sync_replicas: u32, flags: &[&str]) -> [Member; N] {
+fn start_store_with<const N: usize>(sync_replicas: u32, flags: &[&str]) -> [Member; N] {
     let members = std::array::from_fn(|index| Member::start(["a", "b", "c"][index], flags));
     let all: Vec<_> = members.iter().collect();
     promote(all[0], 1, terms(1, &all, sync_replicas));

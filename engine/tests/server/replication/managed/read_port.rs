@@ -4,8 +4,8 @@ use super::*;
 use crate::replication::READ_ONLY;
 
 #[test]
-fn it_refuses_writes_on_the_primary_too_and_stays_open_through_a_handover() {
-    let [a, b] = found(0);
+fn the_read_port_refuses_writes_on_the_primary_too_and_stays_open_through_a_handover() {
+    let [a, b] = start_store(0);
     a.client().expect("SET k v => OK");
     b.catch_up(&a);
     let mut readers = [a.reader(), b.reader()];
@@ -22,9 +22,9 @@ fn it_refuses_writes_on_the_primary_too_and_stays_open_through_a_handover() {
 }
 
 #[test]
-fn it_serves_with_no_primary_and_with_no_lease() {
+fn the_read_port_serves_with_no_primary_and_with_no_lease() {
     for lost in [0, 1] {
-        let mut members: [_; 2] = found(0);
+        let mut members: [_; 2] = start_store(0);
         members[0].client().expect("SET k v => OK");
         members[1].catch_up(&members[0]);
         members[lost].server.kill();
@@ -42,7 +42,7 @@ fn an_instance_with_no_data_says_so_rather_than_that_a_key_is_missing() {
 
 #[test]
 fn it_changes_nothing_that_another_client_could_notice() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     for member in [&a, &b] {
         let mut reader = member.reader();
         let script = reader.call("SCRIPT LOAD 'return 1'").text();

@@ -5,8 +5,8 @@ use crate::replication::wait_for_info;
 use std::time::{Duration, Instant};
 
 #[test]
-fn the_database_the_name_the_protocol_and_the_user_are_carried_over() {
-    let [a, b] = found(0);
+fn an_exported_session_keeps_its_database_name_protocol_and_user() {
+    let [a, b] = start_store(0);
     let mut client = a.client();
     client.expect("ACL SETUSER app on >pw ~app:* +@all => OK");
     client.call("HELLO 3 AUTH app pw SETNAME worker");
@@ -23,8 +23,8 @@ fn the_database_the_name_the_protocol_and_the_user_are_carried_over() {
 }
 
 #[test]
-fn a_queued_transaction_runs_once_and_a_spoiled_one_not_at_all() {
-    let [a, b] = found(0);
+fn a_queued_transaction_runs_once_and_an_aborted_one_not_at_all() {
+    let [a, b] = start_store(0);
     let [mut sound, mut spoiled] = [(); 2].map(|()| a.client());
     sound.expect("MULTI => OK\nINCR n => QUEUED");
     spoiled.expect(
@@ -38,8 +38,8 @@ fn a_queued_transaction_runs_once_and_a_spoiled_one_not_at_all() {
 }
 
 #[test]
-fn a_carried_watch_commits_unless_its_key_changed_before_or_after_the_handover() {
-    let [a, b] = found(0);
+fn an_exported_watch_commits_unless_its_key_changed_before_or_after_the_handover() {
+    let [a, b] = start_store(0);
     let mut watchers = ["before", "after", "never"].map(|key| {
         let mut client = a.client();
         client.expect(&format!("WATCH {key} => OK\nMULTI => OK\nINCR {key} => QUEUED"));
@@ -59,7 +59,7 @@ fn a_carried_watch_commits_unless_its_key_changed_before_or_after_the_handover()
 
 #[test]
 fn blocked_commands_go_on_waiting_with_what_was_sent_behind_them() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     let [mut popper, mut reader, mut timed] = [(); 3].map(|()| a.client());
     a.client().expect("XADD s 1-1 f old => '1-1'");
     popper.send_bytes(b"BLPOP q 0\r\nINCR behind\r\n");
@@ -76,7 +76,7 @@ fn blocked_commands_go_on_waiting_with_what_was_sent_behind_them() {
 
 #[test]
 fn a_relayed_client_that_hangs_up_while_blocked_takes_nothing() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     let mut popper = a.client();
     popper.send("BLPOP q 0");
     wait_for_info(&a.server, "blocked_clients", "1");
@@ -89,7 +89,7 @@ fn a_relayed_client_that_hangs_up_while_blocked_takes_nothing() {
 
 #[test]
 fn a_subscriber_gets_each_message_once_and_in_order_through_handovers() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     let (mut listener, mut speaker) = (a.client(), a.client());
     listener.expect(
         "SUBSCRIBE news => ['subscribe' 'news' :1]\nPSUBSCRIBE n* => ['psubscribe' 'n*' :2]",
@@ -114,7 +114,7 @@ fn a_subscriber_gets_each_message_once_and_in_order_through_handovers() {
 
 #[test]
 fn scripts_are_known_to_the_successor_whenever_they_were_loaded() {
-    let ([a], b) = (found(0), Member::start("b", &[]));
+    let ([a], b) = (start_store(0), Member::start("b", &[]));
     let mut client = a.client();
     let early = client.call("SCRIPT LOAD 'return 1'").text();
     b.follow(1, &a);
@@ -133,7 +133,7 @@ fn scripts_are_known_to_the_successor_whenever_they_were_loaded() {
 
 #[test]
 fn a_cache_is_invalidated_after_a_handover() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     let mut cache = a.client();
     cache.call("HELLO 3");
     cache.expect("CLIENT TRACKING ON => OK\nGET k => _");
@@ -145,7 +145,7 @@ fn a_cache_is_invalidated_after_a_handover() {
 
 #[test]
 fn a_request_that_is_half_sent_and_a_reply_that_is_half_read_arrive_whole() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     let [mut sender, mut receiver] = [(); 2].map(|()| a.client());
     let large = vec![b'x'; 16 << 20];
     assert_eq!(receiver.call_with(&[b"SET", &b"large"[..], &large]), "OK");
@@ -161,7 +161,7 @@ fn a_request_that_is_half_sent_and_a_reply_that_is_half_read_arrive_whole() {
 
 #[test]
 fn a_connection_that_reaches_a_replica_is_relayed_and_ends_with_the_primary() {
-    let [mut a, b] = found(0);
+    let [mut a, b] = start_store(0);
     let mut client = b.client();
     client.expect("INCR n => :1\nGET n => '1'");
     assert_eq!(b.report().relayed, 1);
@@ -173,7 +173,7 @@ fn a_connection_that_reaches_a_replica_is_relayed_and_ends_with_the_primary() {
 
 #[test]
 fn a_drain_closes_connections_between_requests_and_spares_the_operators() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     let [mut idle, mut busy, mut queued, mut operator] = [(); 4].map(|()| a.client());
     idle.expect("GET n => nil");
     busy.expect("GET n => nil");
@@ -206,7 +206,7 @@ fn a_drain_closes_connections_between_requests_and_spares_the_operators() {
 
 #[test]
 fn a_drain_tells_go_redis_of_the_close_or_waits_until_it_would_look() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     let [mut busy, mut idle] = [(); 2].map(|()| a.client());
     for client in [&mut busy, &mut idle] {
         client.expect("CLIENT SETINFO lib-name go-redis(,go1.26.0) => OK\nGET n => nil");
@@ -231,7 +231,7 @@ fn a_drain_tells_go_redis_of_the_close_or_waits_until_it_would_look() {
 
 #[test]
 fn a_drain_ends_even_with_a_blocked_client_and_a_subscriber() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     let [mut popper, mut listener] = [(); 2].map(|()| a.client());
     listener.expect("SUBSCRIBE news => ['subscribe' 'news' :1]");
     popper.send("BLPOP q 0");
@@ -246,7 +246,7 @@ fn a_drain_ends_even_with_a_blocked_client_and_a_subscriber() {
 
 #[test]
 fn a_connection_that_comes_during_a_drain_is_answered_before_it_is_closed() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     hand_over(&a, &b);
     let mut early = a.client();
     early.expect("INCR early => :1");
@@ -262,7 +262,7 @@ fn a_connection_that_comes_during_a_drain_is_answered_before_it_is_closed() {
 
 #[test]
 fn a_user_that_was_removed_or_changed_stays_so_when_the_role_comes_back() {
-    let [a, b] = found(0);
+    let [a, b] = start_store(0);
     a.client().expect("ACL SETUSER gone on >old => OK\nACL SETUSER changed on >old => OK");
     hand_over(&a, &b);
     b.client().expect("ACL DELUSER gone => :1\nACL SETUSER changed resetpass >new => OK");

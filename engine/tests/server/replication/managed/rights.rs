@@ -21,7 +21,7 @@ fn assert_denied(client: &mut Client, command: &[&str]) {
 #[test]
 fn a_peer_cannot_become_an_internal_user_or_give_the_operators_orders() {
     let secrets = Secrets::new();
-    let [a, _b] = secrets.found();
+    let [a, _b] = secrets.start_store();
     let mut peer = signed_in(&a, PEER_USER, &secrets.peer_password);
     for user in [OPERATOR_USER, PEER_USER, BACKUP_USER] {
         let session = json!({"user": user.as_bytes()}).to_string();
@@ -39,7 +39,7 @@ fn a_peer_cannot_become_an_internal_user_or_give_the_operators_orders() {
 #[test]
 fn the_backup_user_only_reads_the_stream_and_counts_as_no_replica() {
     let secrets = Secrets::new();
-    let [a, _b] = secrets.found();
+    let [a, _b] = secrets.start_store();
     let mut backup = signed_in(&a, BACKUP_USER, &secrets.backup_password);
     for subcommand in ["ORDER", "GREET", "INHERIT", "ADOPT", "UNSEAL"] {
         assert_denied(&mut backup, &["DURABLESTORE", subcommand, "{}"]);
@@ -56,7 +56,7 @@ fn the_backup_user_only_reads_the_stream_and_counts_as_no_replica() {
 #[test]
 fn the_operators_user_is_told_that_a_replica_does_not_relay_for_it() {
     let secrets = Secrets::new();
-    let [_a, b] = secrets.found();
+    let [_a, b] = secrets.start_store();
     let mut operator = signed_in(&b, OPERATOR_USER, "operator");
     let reply = operator.call("GET k").to_string();
     assert!(reply.contains("is not relayed"), "{reply}");
@@ -66,7 +66,7 @@ fn the_operators_user_is_told_that_a_replica_does_not_relay_for_it() {
 #[test]
 fn the_hashes_that_would_sign_in_as_an_internal_user_are_not_shown() {
     let secrets = Secrets::new();
-    let [a, _b] = secrets.found();
+    let [a, _b] = secrets.start_store();
     let hash = hex::encode(durablestore_roles::proof::hash(b"operator"));
     for command in ["ACL LIST", &format!("ACL GETUSER {OPERATOR_USER}")] {
         let reply = a.client().call(command).to_string();
@@ -77,7 +77,7 @@ fn the_hashes_that_would_sign_in_as_an_internal_user_are_not_shown() {
 #[test]
 fn a_revoked_password_loses_its_connections_and_relayed_ones_too() {
     let secrets = Secrets::new();
-    let [a, b] = secrets.found();
+    let [a, b] = secrets.start_store();
     secrets.write("user app on >new >old ~* &* +@all", &[&a, &b]);
     let connect = |password| {
         let [direct, relayed, again] = [&a, &b, &b].map(|it| signed_in(it, "app", password));
@@ -104,7 +104,7 @@ fn a_revoked_password_loses_its_connections_and_relayed_ones_too() {
 #[test]
 fn the_primary_closes_a_revoked_session_that_its_relay_knows_nothing_of() {
     let secrets = Secrets::new();
-    let [a, _b] = secrets.found();
+    let [a, _b] = secrets.start_store();
     secrets.write("user app on >new >old ~* +@all", &[&a]);
     let adopt = |session: serde_json::Value| {
         let mut relay = signed_in(&a, PEER_USER, &secrets.peer_password);

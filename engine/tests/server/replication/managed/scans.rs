@@ -51,7 +51,7 @@ impl Scan {
 
 #[test]
 fn every_scan_returns_everything_once_across_a_handover_a_failover_and_a_restart() {
-    let [mut a, mut b] = found(0);
+    let [mut a, mut b] = start_store(0);
     let (mut client, mut scans) = (a.client(), Scan::all());
     fill(&mut client);
     let mut advance = |client: &mut Client, steps| {

@@ -53,9 +53,9 @@ impl Secrets {
     }
 
     /// Starts a primary and its replica.
-    pub fn found(&self) -> [Member; 2] {
+    pub fn start_store(&self) -> [Member; 2] {
         let (users, peer) = (self.path("users"), self.path("peer"));
-        found_with(0, &["--users-file", &users, "--peer-password-file", &peer])
+        start_store_with(0, &["--users-file", &users, "--peer-password-file", &peer])
     }
 
     /// Makes `ca.crt`, and from it `own.crt` and `stranger.crt` with their keys.

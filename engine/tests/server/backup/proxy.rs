@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 const SLOW_DOWN: &str = "<Error><Code>SlowDown</Code></Error>";
 
 #[derive(Clone, Copy, Default)]
-pub struct Shape {
+pub struct NetworkConditions {
     /// The round-trip time.
     pub latency: Duration,
     /// The bandwidth in each direction, shared by all connections.
@@ -20,8 +20,8 @@ pub struct Shape {
 }
 
 #[derive(Default)]
-struct State {
-    shape: Shape,
+struct ProxyState {
+    conditions: NetworkConditions,
     connections: Vec<TcpStream>,
     /// For upload and download: when the direction is next free, and how many bytes it has transferred.
     lanes: [(Option<Instant>, u64); 2],
@@ -30,28 +30,28 @@ struct State {
 }
 
 #[derive(Clone)]
-pub struct Link {
+pub struct BucketProxy {
     pub port: u16,
-    state: Arc<Mutex<State>>,
+    state: Arc<Mutex<ProxyState>>,
 }
 
-impl Link {
+impl BucketProxy {
     pub fn to(port: u16) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let link = Self { port: listener.local_addr().unwrap().port(), state: Arc::default() };
-        let this = link.clone();
+        let proxy = Self { port: listener.local_addr().unwrap().port(), state: Arc::default() };
+        let this = proxy.clone();
         spawn(move || {
             for client in listener.incoming().flatten() {
                 let this = this.clone();
                 spawn(move || this.serve(client, port));
             }
         });
-        link
+        proxy
     }
 
     /// Changes the network conditions, and breaks the open connections.
-    pub fn reshape(&self, shape: Shape) {
-        self.state.lock().unwrap().shape = shape;
+    pub fn set_conditions(&self, conditions: NetworkConditions) {
+        self.state.lock().unwrap().conditions = conditions;
         self.break_connections();
     }
 
@@ -74,7 +74,7 @@ impl Link {
     }
 
     /// The bytes uploaded and downloaded so far.
-    pub fn carried(&self) -> [u64; 2] {
+    pub fn transferred(&self) -> [u64; 2] {
         self.state.lock().unwrap().lanes.map(|(_, bytes)| bytes)
     }
 
@@ -83,7 +83,7 @@ impl Link {
     }
 
     fn serve(&self, mut client: TcpStream, port: u16) -> io::Result<()> {
-        if self.state.lock().unwrap().shape.is_throttled {
+        if self.state.lock().unwrap().conditions.is_throttled {
             client.set_read_timeout(Some(Duration::from_millis(200)))?;
             drop(io::copy(&mut client, &mut io::sink()));
             let head = format!(
@@ -96,13 +96,13 @@ impl Link {
         for (lane, from, to) in [(0, &client, &server), (1, &server, &client)] {
             from.set_nodelay(true)?;
             let (this, from, to) = (self.clone(), from.try_clone()?, to.try_clone()?);
-            spawn(move || this.carry(lane, from, to));
+            spawn(move || this.forward(lane, from, to));
         }
         self.state.lock().unwrap().connections.extend([client, server]);
         Ok(())
     }
 
-    fn carry(&self, lane: usize, mut from: TcpStream, mut to: TcpStream) {
+    fn forward(&self, lane: usize, mut from: TcpStream, mut to: TcpStream) {
         let (sender, on_their_way) = mpsc::sync_channel::<(Instant, Vec<u8>)>(64);
         spawn(move || {
             for (arrival, bytes) in on_their_way {
@@ -116,16 +116,18 @@ impl Link {
         let mut buffer = vec![0; 64 << 10];
         while let Ok(count @ 1..) = from.read(&mut buffer) {
             let (sent, latency) = {
-                let State { shape, lanes, uploads, .. } = &mut *self.state.lock().unwrap();
+                let ProxyState { conditions, lanes, uploads, .. } =
+                    &mut *self.state.lock().unwrap();
                 if buffer[..count].starts_with(b"PUT /") {
                     uploads.push(String::from_utf8_lossy(&buffer[..count.min(2000)]).into());
                 }
-                let ((free, carried), now) = (&mut lanes[lane], Instant::now());
-                let seconds = shape.bytes_a_second.map_or(0.0, |rate| count as f64 / rate as f64);
+                let ((free, transferred), now) = (&mut lanes[lane], Instant::now());
+                let seconds =
+                    conditions.bytes_a_second.map_or(0.0, |rate| count as f64 / rate as f64);
                 // A sleep that overshoots must not slow the link.
                 let start = free.unwrap_or(now).max(now - Duration::from_millis(5));
-                *carried += count as u64;
-                (*free.insert(start + Duration::from_secs_f64(seconds)), shape.latency)
+                *transferred += count as u64;
+                (*free.insert(start + Duration::from_secs_f64(seconds)), conditions.latency)
             };
             sleep(sent.saturating_duration_since(Instant::now()));
             if sender.send((sent + latency / 2, buffer[..count].to_vec())).is_err() {

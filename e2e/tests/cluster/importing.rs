@@ -1,21 +1,21 @@
 //! A store that replicates an external server until its spec says otherwise.
 
-use durablestore_e2e::{Namespace, Outside, ask, eventually};
+use durablestore_e2e::{ExternalServer, Namespace, ask, eventually};
 use serde_json::json;
 
 #[test]
 fn a_store_follows_redis_until_it_is_cut_over() {
-    move_in_from("redis-server");
+    import_from("redis-server");
 }
 
 #[test]
 fn a_store_follows_valkey_until_it_is_cut_over() {
-    move_in_from("valkey-server");
+    import_from("valkey-server");
 }
 
-fn move_in_from(program: &str) {
+fn import_from(program: &str) {
     let namespace = Namespace::create();
-    let source = Outside::start(program);
+    let source = ExternalServer::start(program);
     let mut session = source.connect();
     ask::<()>(&mut session, "HSET order state paid").unwrap();
     namespace.create_secret("old", &json!({"password": source.password}));
@@ -35,7 +35,7 @@ fn move_in_from(program: &str) {
     assert!(store.wait_for("Stalled", "CuttingOver").contains("NOPERM"));
     store.instance("orders-1").kill();
     ask::<()>(&mut session, "ACL SETUSER default +info").unwrap();
-    store.wait_until_whole(2);
+    store.wait_for_instances(2);
     ask::<()>(&mut session, "SET later 100").unwrap();
     store.write_to_a_replica("INCR later");
     for instance in store.instances() {

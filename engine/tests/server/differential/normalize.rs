@@ -4,7 +4,7 @@
 use super::grammar::Words;
 use crate::harness::Response::{self, Bytes, Items, Line};
 
-pub fn settle(words: &Words, reply: Response) -> Response {
+pub fn normalize(words: &Words, reply: Response) -> Response {
     let name = String::from_utf8_lossy(&words[0]);
     let reply = if name.contains('Z') { leaves(reply, &by_value) } else { reply };
     match (&*name, reply) {

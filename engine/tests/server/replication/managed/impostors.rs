@@ -18,12 +18,12 @@ trait Stream: Read + Write + Send {}
 impl<T: Read + Write + Send> Stream for T {}
 
 /// A server on loopback that records what it is sent, and has `answer` reply to each request.
-struct Stranger {
+struct Impostor {
     port: u16,
     heard: Arc<Mutex<String>>,
 }
 
-impl Stranger {
+impl Impostor {
     /// `secure` wraps each connection, and `answerer` makes the function that answers its requests.
     fn start<A: FnMut(&[u8]) -> Vec<u8> + Send + 'static>(
         secure: impl Fn(TcpStream) -> Box<dyn Stream> + Send + 'static,
@@ -135,10 +135,10 @@ fn back_up(secrets: &Secrets, port: u16, bucket: &tempfile::TempDir) -> Command 
 fn a_stranger_at_the_primarys_address_gets_no_password_whatever_it_claims_to_be() {
     let (secrets, bucket) = (Secrets::new(), tempfile::tempdir().unwrap());
     for reply in [as_the_release, as_an_instance, |_: &str| "+OK\r\n"] {
-        let stranger = Stranger::saying(reply);
-        assert!(!back_up(&secrets, stranger.port, &bucket).output().unwrap().status.success());
-        assert!(!stranger.has_heard(&secrets.backup_password) && !stranger.has_heard("REPLCONF"));
-        let why = stranger.assert_learns_nothing(&secrets.start("b", &[]), &secrets);
+        let impostor = Impostor::saying(reply);
+        assert!(!back_up(&secrets, impostor.port, &bucket).output().unwrap().status.success());
+        assert!(!impostor.has_heard(&secrets.backup_password) && !impostor.has_heard("REPLCONF"));
+        let why = impostor.assert_learns_nothing(&secrets.start("b", &[]), &secrets);
         assert!(why.contains("has not proved"), "{why}");
     }
 }
@@ -146,10 +146,10 @@ fn a_stranger_at_the_primarys_address_gets_no_password_whatever_it_claims_to_be(
 #[test]
 fn a_stranger_that_passes_the_exchange_on_to_a_real_instance_is_not_let_in() {
     let secrets = Secrets::new();
-    let [a, _b] = secrets.found();
+    let [a, _b] = secrets.start_store();
     let port = a.server.port;
-    let stranger = Stranger::passing_on(plain, move || plain(dial(port)));
-    let why = stranger.assert_learns_nothing(&secrets.start("c", &[]), &secrets);
+    let impostor = Impostor::passing_on(plain, move || plain(dial(port)));
+    let why = impostor.assert_learns_nothing(&secrets.start("c", &[]), &secrets);
     assert!(why.contains("WRONGPASS"), "{why}");
 }
 
@@ -174,7 +174,7 @@ fn a_certificate_of_the_same_authority_does_not_let_a_stranger_in_between() {
     let client =
         client.with_safe_default_protocol_versions().unwrap().with_root_certificates(roots);
     let (client, port) = (Arc::new(client.with_no_client_auth()), a.server.port);
-    let stranger = Stranger::passing_on(
+    let impostor = Impostor::passing_on(
         move |socket| {
             let tls = rustls::ServerConnection::new(server.clone()).unwrap();
             Box::new(rustls::StreamOwned::new(tls, socket))
@@ -189,15 +189,15 @@ fn a_certificate_of_the_same_authority_does_not_let_a_stranger_in_between() {
     let bucket = tempfile::tempdir().unwrap();
     let over_tls =
         |port| back_up(&secrets, port, &bucket).args(["--cacert", &ca]).output().unwrap();
-    let said = String::from_utf8(over_tls(stranger.port).stderr).unwrap();
-    assert!(!stranger.has_heard(&secrets.backup_password) && said.contains("WRONGPASS"), "{said}");
+    let said = String::from_utf8(over_tls(impostor.port).stderr).unwrap();
+    assert!(!impostor.has_heard(&secrets.backup_password) && said.contains("WRONGPASS"), "{said}");
     assert!(over_tls(port).status.success());
 }
 
 #[test]
 fn an_engine_of_another_store_is_given_nothing() {
     let (ours, theirs) = (Secrets::new(), Secrets::new());
-    let [other, _] = theirs.found();
+    let [other, _] = theirs.start_store();
     let replica = ours.start("b", &[]);
     replica.follow(1, &other);
     let why = replica.wait_for("the link fails", |it| it.link_error.is_some()).link_error.unwrap();
@@ -208,7 +208,7 @@ fn an_engine_of_another_store_is_given_nothing() {
 #[test]
 fn replication_a_handover_and_a_backup_through_a_service_send_no_password() {
     let (secrets, bucket) = (Secrets::new(), tempfile::tempdir().unwrap());
-    let [a, b] = secrets.found();
+    let [a, b] = secrets.start_store();
     let mut client = a.client();
     client.expect("INCR n => :1");
     hand_over(&a, &b);
@@ -216,7 +216,7 @@ fn replication_a_handover_and_a_backup_through_a_service_send_no_password() {
 
     // To its client, a Service looks like a server that passes everything on.
     let port = b.server.port;
-    let service = Stranger::passing_on(plain, move || plain(dial(port)));
+    let service = Impostor::passing_on(plain, move || plain(dial(port)));
     let mut backup = back_up(&secrets, service.port, &bucket);
     let running = std::thread::spawn(move || result(&mut backup));
     wait_until("the backup has ended", || {
@@ -231,7 +231,7 @@ fn replication_a_handover_and_a_backup_through_a_service_send_no_password() {
 
 #[test]
 fn the_password_goes_to_an_engine_of_the_release_while_the_users_file_allows_that() {
-    let (secrets, released) = (Secrets::new(), Stranger::saying(as_the_release));
+    let (secrets, released) = (Secrets::new(), Impostor::saying(as_the_release));
     secrets.write("", &[]);
     let replica = secrets.start("b", &[]);
     replica.obey(Order::Follow {

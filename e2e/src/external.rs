@@ -12,14 +12,14 @@ use crate::command::text;
 use crate::{Background, eventually};
 
 /// The server is stopped when this value is dropped.
-pub struct Outside {
+pub struct ExternalServer {
     pub address: SocketAddr,
     pub password: String,
     _server: Background,
     _folder: TempDir,
 }
 
-impl Outside {
+impl ExternalServer {
     /// `program` takes the arguments of `redis-server`.
     pub fn start(program: &str) -> Self {
         let address = free_address();
