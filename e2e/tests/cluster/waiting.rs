@@ -39,7 +39,7 @@ fn a_store_waits_for_the_only_instance_that_has_every_write() {
 }
 
 #[test]
-fn an_accepted_loss_is_told_and_the_lost_writes_can_be_copied_from_the_kept_volume() {
+fn an_accepted_loss_is_reported_and_the_lost_writes_can_be_copied_from_the_kept_volume() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{instances: 2}");
     let attempt = |words: &str| plugin(&format!("-n {} {words}", namespace.name), "");
