@@ -1,13 +1,13 @@
-//! Backs up and restores gigabytes through a link that is far away and keeps breaking, and restores an
-//! archive of 2,000 segments. Run it with `make bench-backups`, which starts the S3 server.
+//! Backs up and restores gigabytes through a proxy that adds latency and keeps breaking connections, and
+//! restores an archive of 2,000 segments. Run it with `make bench-backups`, which starts the S3 server.
 #![allow(clippy::disallowed_methods)]
 
 #[allow(dead_code)]
-#[path = "../tests/server/backup/link.rs"]
-mod link;
+#[path = "../tests/server/backup/proxy.rs"]
+mod proxy;
 
 use durablestore_base::resp::write_command;
-use link::{Link, Shape};
+use proxy::{BucketProxy, NetworkConditions};
 use sha2::{Digest, Sha256};
 use std::io::{BufRead, BufReader, BufWriter, Write};
 use std::net::{TcpListener, TcpStream};
@@ -18,7 +18,7 @@ use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
 const LATENCY: Duration = Duration::from_millis(20);
-const BREAK_EVERY: Duration = Duration::from_secs(20);
+const BREAK_INTERVAL: Duration = Duration::from_secs(20);
 const VALUE_SIZE: usize = 4000;
 const SEGMENTS: usize = 2000;
 
@@ -37,8 +37,9 @@ impl Drop for Engine {
 fn main() {
     let [megabytes, rate] =
         ["MEGABYTES", "LINK_MEGABYTES"].map(|name| setting(name).parse::<u64>().unwrap());
-    let link = Link::to(setting("AWS_ENDPOINT").rsplit_once(':').unwrap().1.parse().unwrap());
-    link.reshape(Shape {
+    let proxy =
+        BucketProxy::to(setting("AWS_ENDPOINT").rsplit_once(':').unwrap().1.parse().unwrap());
+    proxy.set_conditions(NetworkConditions {
         latency: LATENCY,
         bytes_a_second: Some(rate * 1_000_000),
         is_throttled: false,
@@ -59,9 +60,9 @@ fn main() {
         ("checksum", &["checksum", "--from", &url, "--name", "large"]),
         ("restore", &["restore", "--from", &url, "--dir", &restored]),
     ] {
-        let before = link.carried();
-        let (seconds, peak, _) = link.breaking(BREAK_EVERY, || run(&link, arguments));
-        let [up, down] = [0, 1].map(|lane| (link.carried()[lane] - before[lane]) / 1_000_000);
+        let before = proxy.transferred();
+        let (seconds, peak, _) = proxy.breaking(BREAK_INTERVAL, || run(&proxy, arguments));
+        let [up, down] = [0, 1].map(|lane| (proxy.transferred()[lane] - before[lane]) / 1_000_000);
         let share = megabytes as f64 / seconds / best;
         println!(
             "{what}: {seconds:.1} s, {share:.2} of the slower, {up} MB up, {down} MB down, {peak} MiB at most"
@@ -70,15 +71,15 @@ fn main() {
     drop(engine);
 
     let (engine, url) = (start(dir.path(), 0), format!("{url}-segments"));
-    let (_, _, record) = run(&link, &["backup", "--to", &url, "--port", &engine.1.to_string()]);
+    let (_, _, record) = run(&proxy, &["backup", "--to", &url, "--port", &engine.1.to_string()]);
     write_segments(&dir.path().join("log"), &record, &url);
     let restored = dir.path().join("replayed").display().to_string();
-    let (seconds, _, outcome) = run(&link, &["restore", "--from", &url, "--dir", &restored]);
+    let (seconds, _, outcome) = run(&proxy, &["restore", "--from", &url, "--dir", &restored]);
     assert_eq!(outcome["keys"], SEGMENTS);
     println!("restore of {SEGMENTS} segments: {seconds:.2} s");
 }
 
-/// In MB/s, for a file that is written and synced.
+/// The speed of writing and syncing a file, in MB/s.
 fn disk_rate(dir: &Path) -> f64 {
     let (mut file, mut block, began) =
         (tempfile::tempfile_in(dir).unwrap(), vec![0; 1_000_000], Instant::now());
@@ -88,7 +89,7 @@ fn disk_rate(dir: &Path) -> f64 {
     500.0 / began.elapsed().as_secs_f64()
 }
 
-/// An engine with so many values that do not compress.
+/// Starts an engine with `keys` values that do not compress.
 fn start(dir: &Path, keys: usize) -> Engine {
     let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
     let mut command = Command::new(setting("ENGINE"));
@@ -123,10 +124,10 @@ fn start(dir: &Path, keys: usize) -> Engine {
     engine
 }
 
-/// The seconds that a program took, its peak of memory in MiB, and its result.
-fn run(link: &Link, arguments: &[&str]) -> (f64, u64, serde_json::Value) {
+/// Runs one of the engine's tools. Returns its seconds, its peak memory in MiB, and its JSON result.
+fn run(proxy: &BucketProxy, arguments: &[&str]) -> (f64, u64, serde_json::Value) {
     let (mut command, began, mut peak) = (Command::new(setting("ENGINE")), Instant::now(), 0);
-    command.args(arguments).env("AWS_ENDPOINT", format!("http://127.0.0.1:{}", link.port));
+    command.args(arguments).env("AWS_ENDPOINT", format!("http://127.0.0.1:{}", proxy.port));
     let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
     while child.try_wait().unwrap().is_none() {
         let status =
@@ -140,7 +141,7 @@ fn run(link: &Link, arguments: &[&str]) -> (f64, u64, serde_json::Value) {
     (seconds, peak, serde_json::from_slice(&output.stdout).expect("it has succeeded"))
 }
 
-/// An archiver would take hours over them, so they are made here, each with one write.
+/// Writes segments of one write each directly, because an archiver would take hours to produce so many.
 fn write_segments(dir: &Path, base: &serde_json::Value, url: &str) {
     std::fs::create_dir(dir).unwrap();
     let (history, mut from) = (base["history"].as_str().unwrap(), base["offset"].as_u64().unwrap());

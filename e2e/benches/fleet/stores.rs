@@ -9,8 +9,8 @@ use durablestore_e2e::{Fault, Namespace, eventually, is_current};
 use redis::{Client, Connection};
 use serde_json::{Value, json};
 
-/// The nodes share the machine, and start a few pods at a time.
-const PATIENCE: Duration = Duration::from_secs(1200);
+/// This is long because the nodes share one machine, and start a few pods at a time.
+const READY_TIMEOUT: Duration = Duration::from_secs(1200);
 const WRITERS: usize = 4;
 
 pub struct Fleet<'a> {
@@ -20,7 +20,7 @@ pub struct Fleet<'a> {
 }
 
 /// A connection to each store.
-pub struct Load(Vec<Connection>);
+pub struct FleetLoad(Vec<Connection>);
 
 impl<'a> Fleet<'a> {
     pub fn new(namespace: &'a Namespace) -> Self {
@@ -37,8 +37,8 @@ impl<'a> Fleet<'a> {
         self.size = size;
         let mut reported = began;
         while waits.len() < added.len() {
-            assert!(began.elapsed() < PATIENCE, "only {} became Ready", waits.len());
-            // A list of them all is large, and the stores need the processor.
+            assert!(began.elapsed() < READY_TIMEOUT, "only {} became Ready", waits.len());
+            // Poll seldom: listing every store is costly, and the stores need the CPU.
             sleep(Duration::from_secs(1 + size as u64 / 50));
             for name in self.ready().into_iter().filter(|name| added.contains(name)) {
                 waits.entry(name).or_insert(began.elapsed());
@@ -59,7 +59,7 @@ impl<'a> Fleet<'a> {
         });
     }
 
-    pub fn connect(&self) -> Load {
+    pub fn connect(&self) -> FleetLoad {
         let connect = |name: String| {
             let secret = self.namespace.get(&format!("secret/{name}-auth"));
             let password = BASE64_STANDARD.decode(secret["data"]["password"].as_str().unwrap());
@@ -68,7 +68,7 @@ impl<'a> Fleet<'a> {
             let client = Client::open(format!("redis://:{password}@{address}")).unwrap();
             eventually("the engine to answer", || client.get_connection())
         };
-        Load((0..self.size).map(name).map(connect).collect())
+        FleetLoad((0..self.size).map(name).map(connect).collect())
     }
 
     /// Changes a setting of the first store, and times each change until it is Ready. The shortest is first.
@@ -80,14 +80,14 @@ impl<'a> Fleet<'a> {
             let began = Instant::now();
             self.namespace.kubectl(&["patch", &store, "--type=merge", &format!("--patch={patch}")]);
             while !is_ready(&self.namespace.get(&store)) {
-                assert!(began.elapsed() < PATIENCE, "the change never took effect");
+                assert!(began.elapsed() < READY_TIMEOUT, "the change never took effect");
                 sleep(Duration::from_millis(20));
             }
             began.elapsed()
         }))
     }
 
-    /// Stops the engines of the last stores, and waits until the operator has found each of them out.
+    /// Stops the engines of the last `count` stores, and waits until the operator has noticed each.
     pub fn freeze(&self, count: usize) -> Vec<Fault> {
         let names: Vec<_> = (self.size - count..self.size).map(name).collect();
         let instance = |name| self.namespace.store().instance(&format!("{name}-1"));
@@ -107,7 +107,7 @@ impl<'a> Fleet<'a> {
     }
 }
 
-impl Load {
+impl FleetLoad {
     /// Writes to every store in turn, and returns how many writes were acknowledged.
     pub fn run(mut self, window: Duration) -> usize {
         let (began, share) = (Instant::now(), self.0.len().div_ceil(WRITERS));
@@ -132,7 +132,7 @@ fn name(index: usize) -> String {
     format!("store{index}")
 }
 
-/// As small as the cluster allows. An empty volume takes less room with ext4 than with XFS.
+/// The smallest store that the cluster allows. An empty volume takes less room with ext4 than with XFS.
 fn manifest(name: &str) -> Value {
     let spec = json!({
         "storage": {"size": "300Mi", "storageClassName": "ext4"},

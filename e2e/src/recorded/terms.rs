@@ -3,18 +3,18 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use super::{Attempt, Habit, Recorder};
+use super::{Attempt, ClientProfile, Recorder};
 use crate::{Store, eventually};
 
-/// A script, because it runs where the write does, even if the session is relayed.
+/// The write is a script, because a script runs where the write does, even if the session is relayed.
 const WRITE: &str = "redis.call('incr', KEYS[1])
     return string.match(redis.call('info', 'server'), 'run_id:(%x+)')";
 
-pub struct Terms(Recorder<String>);
+pub struct PrimaryTerms(Recorder<String>);
 
-impl Terms {
-    pub fn record(store: &Store, habits: &[Habit]) -> Self {
-        Self(Recorder::start(store, habits, |_, _| {
+impl PrimaryTerms {
+    pub fn record(store: &Store, profiles: &[ClientProfile]) -> Self {
+        Self(Recorder::start(store, profiles, |_, _| {
             let mut write = redis::cmd("EVAL");
             write.arg(WRITE).arg(1).arg("writes");
             write
@@ -43,7 +43,7 @@ impl Terms {
         self.0.attempts().iter().filter_map(|attempt| attempt.reply.clone().err()).collect()
     }
 
-    /// The longest that any client went between acknowledgements: of two processes, and of the same one.
+    /// The longest that any client waited between acknowledgements: across a change of primary, and otherwise.
     pub fn longest_pauses(&self) -> (Duration, Duration) {
         let (attempts, mut last) = (self.0.attempts(), HashMap::new());
         let (mut at_change, mut elsewhere) = (Duration::ZERO, Duration::ZERO);
@@ -58,7 +58,7 @@ impl Terms {
 
     /// Fails if two processes ever took writes at once. Returns how many took any.
     ///
-    /// A process that is primary, is replaced and is primary again would fail it too.
+    /// A process that is primary, is replaced and is primary again would fail this check too.
     #[track_caller]
     pub fn verify(self) -> usize {
         let terms = terms(&self.0.finish());

@@ -4,7 +4,7 @@ use durablestore_e2e::{BUILD, Namespace, Writers};
 fn no_acknowledged_increment_is_lost_to_sigkill_or_a_deleted_pod() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{}");
-    let writers = Writers::flat_out(&store);
+    let writers = Writers::without_pauses(&store);
     writers.wait_for(200);
     store.kill_engine();
     writers.wait_for(200);
@@ -17,7 +17,7 @@ fn no_acknowledged_increment_is_lost_to_sigkill_or_a_deleted_pod() {
 fn no_acknowledged_increment_is_lost_to_a_power_cut() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{}");
-    let writers = Writers::flat_out(&store);
+    let writers = Writers::without_pauses(&store);
     writers.wait_for(200);
     store.cut_power();
     writers.stop();
@@ -53,7 +53,7 @@ fn turning_the_append_only_file_off_and_on_brings_back_no_old_data() {
     assert_eq!(store.setting("appendonly"), "no");
     store.ask::<()>("SET order second");
 
-    // While no engine runs, and with the first value still in the old file.
+    // Change the setting while no engine runs, and with the first value still in the old file.
     store.delete();
     store.apply_and_wait("{persistence: {aof: {enabled: true}}}");
     assert_eq!(store.ask::<String>("GET order"), "second");

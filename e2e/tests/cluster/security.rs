@@ -1,6 +1,6 @@
 //! Users, passwords and the operator's own rights.
 
-use durablestore_e2e::{Habit, Namespace, Operator, Store, Terms, ask, eventually};
+use durablestore_e2e::{ClientProfile, Namespace, Operator, PrimaryTerms, Store, ask, eventually};
 use serde_json::json;
 
 fn signs_in(store: &Store, credentials: &str) -> bool {
@@ -16,7 +16,8 @@ fn set_password(namespace: &Namespace, secret: &str, password: &str) {
 fn a_password_rotates_under_load_with_overlap_and_no_restart_and_is_shown_nowhere() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{instances: 2}");
-    let (process, terms) = (store.process(), Terms::record(&store, &[Habit::LOYAL]));
+    let (process, terms) =
+        (store.process(), PrimaryTerms::record(&store, &[ClientProfile::STICKY]));
     let (generated, chosen) = (store.secret("password"), "p@ss/w:rdé");
     let mut leaked = store.connect("orders");
     terms.wait_for_replies();
@@ -28,10 +29,10 @@ fn a_password_rotates_under_load_with_overlap_and_no_restart_and_is_shown_nowher
     terms.wait_for_replies();
     assert_eq!(terms.errors(), [""; 0]);
     drop(terms);
-    let terms = Terms::record(&store, &[Habit::LOYAL]);
+    let terms = PrimaryTerms::record(&store, &[ClientProfile::STICKY]);
     ask::<()>(&mut leaked, "GET order").unwrap();
 
-    // The operator's and the peers' own passwords are made anew, with nobody locked out.
+    // The operator's and the peers' own passwords are regenerated, with nobody locked out.
     let own = || ["operator-password", "peer-password"].map(|key| store.internal_secret(key));
     let former = own();
     let patch = r#"{"data": {"operator-password": null, "peer-password": null}}"#;
@@ -41,12 +42,12 @@ fn a_password_rotates_under_load_with_overlap_and_no_restart_and_is_shown_nowher
     assert!(!signs_in(&store, &format!("durablestore-peer {}", former[1])));
     assert!(ask::<()>(&mut leaked, "GET order").unwrap_err().is_io_error());
 
-    // It has to sign in to its primary again, and the operator to it.
+    // This replica has to sign in to its primary again, and the operator to the replica.
     let replica = store.replicas().remove(0);
     replica.kill();
     store.write_to_a_replica("SET order paid");
     assert_eq!(replica.read::<String>("GET order"), "paid");
-    store.wait_until_whole(2);
+    store.wait_for_instances(2);
     terms.wait_for_replies();
     assert_eq!((store.process(), terms.errors()), (process, vec![]));
 
@@ -111,7 +112,7 @@ fn users_come_from_the_spec_and_none_but_the_operators_changes_settings_or_roles
     assert!(ask::<()>(&mut session, "RPUSH jobs:mail 3").is_err());
     assert_eq!(store.process(), process);
 
-    // The operator has signed in by proof.
+    // The operator has signed in by proving that it knows its password, without sending it.
     let calls = store.ask::<String>("INFO commandstats");
     assert!(calls.contains("cmdstat_durablestore|prove"), "{calls}");
 }

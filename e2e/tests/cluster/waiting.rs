@@ -1,4 +1,4 @@
-//! A store that cannot be sure of its writes waits, and only a person lets it lose any.
+//! A store that may be missing acknowledged writes waits, until a person accepts the loss.
 
 use std::path::Path;
 
@@ -8,7 +8,7 @@ use crate::plugin::plugin;
 
 const INCREMENTS: u64 = 500;
 
-/// Cuts the replicas off, counts on the primary alone, and freezes that.
+/// Cuts the replicas off, increments a counter on the primary alone, and freezes the primary.
 fn lose_a_lone_primary(store: &Store, key: &str) -> [Fault; 2] {
     let primary = store.primary();
     let partition = primary.cut_off_from_peers();
@@ -16,7 +16,7 @@ fn lose_a_lone_primary(store: &Store, key: &str) -> [Fault; 2] {
     for count in 1..=INCREMENTS {
         assert_eq!(ask::<u64>(&mut session, &format!("INCR {key}")).unwrap(), count);
     }
-    // The partition stays, or the node's kernel would yet deliver what the primary had sent.
+    // The partition stays, or the node's kernel would still deliver what the primary had sent.
     [primary.freeze(), partition]
 }
 
@@ -33,13 +33,13 @@ fn a_store_waits_for_the_only_instance_that_has_every_write() {
     });
     store.wait_for_passes(20);
     drop(faults);
-    store.wait_until_whole(3);
+    store.wait_for_instances(3);
     assert_eq!(store.ask::<Option<u64>>("GET counter"), Some(INCREMENTS));
     assert!(!message.contains("taking writes"), "{message}");
 }
 
 #[test]
-fn an_accepted_loss_is_told_and_the_lost_writes_can_be_copied_from_the_kept_volume() {
+fn an_accepted_loss_is_reported_and_the_lost_writes_can_be_copied_from_the_kept_volume() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{instances: 2}");
     let attempt = |words: &str| plugin(&format!("-n {} {words}", namespace.name), "");
@@ -54,7 +54,7 @@ fn an_accepted_loss_is_told_and_the_lost_writes_can_be_copied_from_the_kept_volu
     assert_eq!(values, ("paid".into(), None));
 
     drop(faults);
-    store.wait_until_whole(2);
+    store.wait_for_instances(2);
     store.wait_for_event("WritesDropped");
     let folders = Path::new(env!("CARGO_TARGET_TMPDIR")).join(&namespace.name);
     std::fs::create_dir(&folders).unwrap();
@@ -66,7 +66,7 @@ fn an_accepted_loss_is_told_and_the_lost_writes_can_be_copied_from_the_kept_volu
     export("while-it-runs");
 
     store.apply("{instances: 1}");
-    store.wait_until_whole(1);
+    store.wait_for_instances(1);
     assert!(attempt("status orders").unwrap().contains("Kept volume"));
     export("once-it-is-retired");
     std::fs::remove_dir_all(folders).unwrap();

@@ -1,4 +1,4 @@
-//! From the last release to this checkout, as a user goes: the chart first, and then each store.
+//! Upgrades from the last release to this checkout as a user does: the chart first, and then each store.
 
 use std::collections::BTreeMap;
 
@@ -90,14 +90,14 @@ fn risk(store: &Store, kind: &str) -> Option<String> {
     Some(risks.as_array()?.iter().find(|risk| risk["type"] == kind)?["message"].to_string())
 }
 
-/// A `bootstrap`, with the list `steps` as it must then be, and the digest if one was recorded.
-struct Source {
+/// A `bootstrap` to restore from, what the list `steps` must then hold, and the digest if one was recorded.
+struct RestoreSource {
     bootstrap: String,
     steps: Vec<String>,
     digest: Option<String>,
 }
 
-fn back_up(store: &Store) -> [Source; 3] {
+fn back_up(store: &Store) -> [RestoreSource; 3] {
     let step = |name: &str| {
         let mut session = store.connect("orders");
         ask::<()>(&mut session, &format!("RPUSH steps {name}")).unwrap();
@@ -117,7 +117,7 @@ fn back_up(store: &Store) -> [Source; 3] {
             let steps = step(name);
             let status = store.back_up(name, &format!("method: {method}")).wait_for("Completed");
             let digest = Some(status["point"]["digest"].as_str().unwrap().into());
-            Source { bootstrap: format!("backup: {{name: {name}}}"), steps, digest }
+            RestoreSource { bootstrap: format!("backup: {{name: {name}}}"), steps, digest }
         });
     let (steps, until) = (step("archive"), store.end_second());
     step("later");
@@ -125,16 +125,17 @@ fn back_up(store: &Store) -> [Source; 3] {
     let (fields, id) = (Bucket::FIELDS, store.status()["ledger"]["storeId"].take());
     let bootstrap =
         format!("objectStore: {{{fields}, identitySecret: age, storeId: {id}, until: '{until}'}}");
-    [snapshot, upload, Source { bootstrap, steps, digest: None }]
+    [snapshot, upload, RestoreSource { bootstrap, steps, digest: None }]
 }
 
-/// Each takes the place of the store, and is made by the new operator with its own image.
-fn restore(namespace: &Namespace, sources: &[Source]) {
+/// Replaces the store with one restored from each source in turn. The new operator makes it, with its own
+/// image.
+fn restore(namespace: &Namespace, sources: &[RestoreSource]) {
     let store = namespace.store();
     let patch = r#"--patch={"spec": {"deletionPolicy": "Delete"}}"#;
     namespace.kubectl(&["patch", "dstore/orders", "--type=merge", patch]);
     store.wait_until_ready();
-    for Source { bootstrap, steps, digest } in sources {
+    for RestoreSource { bootstrap, steps, digest } in sources {
         store.delete();
         store.wait_for_volumes(0);
         store.apply_and_wait(&format!(
@@ -148,7 +149,7 @@ fn restore(namespace: &Namespace, sources: &[Source]) {
     }
 }
 
-/// Waits for a good one whose name, which ends in its time, comes after `older`.
+/// Waits for a successful scheduled backup that is newer than `older`. A backup's name ends in its time.
 fn wait_for_scheduled_backup(store: &Store, older: &str) {
     eventually("a scheduled backup", || {
         let mut newer = store.scheduled_backups("often").into_iter().filter(|it| *it.name > *older);

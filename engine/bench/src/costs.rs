@@ -1,26 +1,26 @@
-//! Work that need not grow with the number of fields, elements or clients around it.
+//! Operations whose cost should not grow with the number of fields, elements or clients.
 
-use crate::Setup;
 use crate::client::{Client, words};
 use crate::probe::probe;
 use crate::report::Row;
 use crate::server::{Program, Server};
+use crate::setup::Setup;
 use std::thread::sleep;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-const POLL: Duration = Duration::from_millis(20);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
-/// A name, a unit, a size, and what measures it at a size.
-type Cost = (&'static str, &'static str, u64, fn(&Server, u64) -> f64);
+/// A name, a unit, a size, and the function that measures the cost at a given size.
+type CostCase = (&'static str, &'static str, u64, fn(&Server, u64) -> f64);
 
-const COSTS: [Cost; 4] = [
+const COSTS: [CostCase; 4] = [
     ("longest stall as # fields of a hash expire", "ms", 500_000, expiring_fields),
     ("SET beside # `BCAST` clients", "µs of CPU", 2000, set_beside_trackers),
     ("LREM of the first of # elements", "µs of CPU", 2_000_000, removing_the_first),
     ("XADD with # blocked `XREADGROUP`s", "µs of CPU", 2000, adding_for_waiters),
 ];
 
-/// Each at its size, and at a tenth of that. Redis 7.0 lacks some of the commands.
+/// Measures each case at its size and at a tenth of it. Redis 7.0 is skipped, as it lacks some of the commands.
 pub fn among_many(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
     let mut rows = Vec::new();
     for (name, unit, size, measure) in COSTS.into_iter().filter(|_| program != Program::Redis) {
@@ -41,9 +41,9 @@ fn expiring_fields(server: &Server, count: u64) -> f64 {
     });
     assert_eq!(client.call("HLEN h"), count.to_string(), "filling took too long");
     let (reads, ()) = probe(server, || {
-        sleep(POLL);
+        sleep(POLL_INTERVAL);
         while client.call("DBSIZE") != "1" {
-            sleep(POLL);
+            sleep(POLL_INTERVAL);
         }
     });
     reads.percentile(100)
@@ -61,7 +61,7 @@ fn removing_the_first(server: &Server, count: u64) -> f64 {
     micros_each(server, 100_000, |number| format!("LREM l 1 job:{number}"))
 }
 
-/// Each entry is taken by the longest waiter, who has asked again already.
+/// Each entry goes to the client that has been blocked longest, whose next `XREADGROUP` is already sent.
 fn adding_for_waiters(server: &Server, count: u64) -> f64 {
     const ENTRIES: u64 = 1000;
     let mut client = server.client();
@@ -71,7 +71,7 @@ fn adding_for_waiters(server: &Server, count: u64) -> f64 {
         (0..=ENTRIES.div_ceil(count)).for_each(|_| client.send(&read).unwrap());
     });
     while client.info("clients", "blocked_clients") != count.to_string() {
-        sleep(POLL);
+        sleep(POLL_INTERVAL);
     }
     let before = server.cpu_seconds();
     (0..ENTRIES).for_each(|_| drop(client.call("XADD s * f v")));

@@ -11,12 +11,12 @@ pub const SERVER_CORE: Option<u32> = Some(0);
 pub const CLIENT_CORE: Option<u32> = Some(1);
 /// The writes in each two milliseconds of a steady load.
 const STEADY_BATCH: u64 = 100;
-/// By then `everysec` has synced the last write, which is part of its cost.
-const LAST_SYNC: Duration = Duration::from_millis(1100);
+/// Long enough for `everysec` to sync the last write, because that sync is part of the cost.
+const LAST_SYNC_DELAY: Duration = Duration::from_millis(1100);
 
-pub struct Cost {
+pub struct CommandCost {
     pub per_second: f64,
-    /// Of the server's processor time.
+    /// The server's CPU time for one operation.
     pub micros_each: f64,
 }
 
@@ -51,21 +51,21 @@ pub fn compare(
     turns: usize,
     count: u64,
     arguments: &str,
-) -> [Cost; 3] {
+) -> [CommandCost; 3] {
     let (before, each) =
         (servers.each_ref().map(Server::cpu_seconds), count.div_ceil(turns as u64));
     let mut seconds = [0.0; 3];
     for program in (0..turns).flat_map(Program::in_turn) {
         seconds[program as usize] += time(&servers[program as usize], keys, each, arguments);
     }
-    sleep(LAST_SYNC);
-    std::array::from_fn(|index| Cost {
+    sleep(LAST_SYNC_DELAY);
+    std::array::from_fn(|index| CommandCost {
         per_second: count as f64 / seconds[index],
         micros_each: 1e6 * (servers[index].cpu_seconds() - before[index]) / count as f64,
     })
 }
 
-/// Overwrites 50,000 random keys a second meanwhile, however fast the server is.
+/// Overwrites 50,000 random keys a second while `during` runs, however fast the server is.
 pub fn under_steady_writes<T>(server: &Server, keys: u64, during: impl FnOnce() -> T) -> T {
     let (mut client, is_over) = (server.client(), AtomicBool::new(false));
     scope(|scope| {
@@ -83,7 +83,7 @@ pub fn under_steady_writes<T>(server: &Server, keys: u64, during: impl FnOnce() 
     })
 }
 
-/// It goes on until it is dropped.
+/// A `redis-benchmark` process that runs until this value is dropped.
 pub struct Load(Child);
 
 impl Load {

@@ -1,7 +1,7 @@
 //! `make bench`: runs each scenario on the engine, Redis and Valkey, several times over, and
 //! prints the medians with the engine's ratio to the better peer.
 //!
-//! It needs two cores and an otherwise idle machine.
+//! The benchmark needs two cores and an otherwise idle machine.
 
 mod client;
 mod costs;
@@ -12,38 +12,21 @@ mod report;
 mod restarts;
 mod rewrites;
 mod server;
+mod setup;
 mod shapes;
 mod size;
 mod speed;
 
 use Scenario::{BySize, OneByOne, Together};
-use report::{Readings, Row};
+use report::{Compared, Readings, Row};
 use server::Program;
-use std::path::PathBuf;
-
-pub struct Setup {
-    pub engine: PathBuf,
-    /// For the scenarios of speed.
-    pub keys: u64,
-    /// For those of memory, rewrites and restarts.
-    pub many_keys: u64,
-}
-
-impl Setup {
-    /// For the larger store in the scenario of growth.
-    pub fn most_keys(&self) -> u64 {
-        2 * self.many_keys
-    }
-}
-
-/// A row, with the value of each of [`Program::ALL`].
-type Compared = (Row, [f64; 3]);
+use setup::Setup;
 
 enum Scenario {
     /// All three servers are up, and the load goes from one to the next in short turns.
     Together(fn(&Setup) -> Vec<Compared>),
     OneByOne(fn(&Setup, Program) -> Vec<(Row, f64)>),
-    /// The engine alone.
+    /// Only the engine runs, with two sizes of data.
     BySize(fn(&Setup) -> Vec<(Row, growth::Size, f64)>),
 }
 

@@ -1,4 +1,4 @@
-//! One client that times its requests beside the load, and a watch on the machine itself.
+//! One client that times its requests beside the load, and a monitor of pauses of the machine itself.
 //!
 //! The host of a virtual machine may stop its cores for tens of milliseconds, which every server
 //! would be blamed for. A real-time thread on each core sees those pauses and nothing else.
@@ -11,56 +11,57 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::{available_parallelism, scope, sleep};
 use std::time::{Duration, Instant};
 
-const PERIOD: Duration = Duration::from_millis(1);
+const PROBE_INTERVAL: Duration = Duration::from_millis(1);
 
 type Span = Range<Instant>;
 
-pub struct Reads {
+pub struct ReadLatencies {
     spans: Vec<Span>,
-    /// For each core. `None` without the right to real-time priority.
+    /// The pauses of each core. `None` if this process may not use real-time priority.
     pauses: Option<Vec<Vec<Span>>>,
 }
 
 /// Reads a key that nobody writes, about once a millisecond.
-pub fn probe<T>(server: &Server, during: impl FnOnce() -> T) -> (Reads, T) {
+pub fn probe<T>(server: &Server, during: impl FnOnce() -> T) -> (ReadLatencies, T) {
     let is_over = &AtomicBool::new(false);
     let mut client = server.client();
     client.call("SET probe 1");
     let cores = available_parallelism().map_or(1, usize::from);
     let ready = &Barrier::new(cores + 1);
     scope(|scope| {
-        let watch_on = move |core| {
-            let has_priority = take_priority(core).is_some();
+        let monitor_core = move |core| {
+            let has_priority = make_real_time(core).is_some();
             ready.wait();
-            has_priority.then(|| watch(is_over))
+            has_priority.then(|| record_pauses(is_over))
         };
-        let watches: Vec<_> = (0..cores).map(|core| scope.spawn(move || watch_on(core))).collect();
-        // The programs that set the watches up would stall the first reads.
+        let monitors: Vec<_> =
+            (0..cores).map(|core| scope.spawn(move || monitor_core(core))).collect();
+        // Wait for `taskset` and `chrt` to finish, because they would stall the first reads.
         ready.wait();
         let prober = scope.spawn(|| {
             let mut spans = Vec::new();
             while !is_over.load(Relaxed) {
                 spans.push(timed(|| drop(client.call("GET probe"))));
-                sleep(PERIOD);
+                sleep(PROBE_INTERVAL);
             }
             spans
         });
         let result = during();
         is_over.store(true, Relaxed);
-        let pauses = watches.into_iter().map(|watch| watch.join().unwrap()).collect();
-        (Reads { spans: prober.join().unwrap(), pauses }, result)
+        let pauses = monitors.into_iter().map(|monitor| monitor.join().unwrap()).collect();
+        (ReadLatencies { spans: prober.join().unwrap(), pauses }, result)
     })
 }
 
-/// All in milliseconds.
-impl Reads {
+/// All results are in milliseconds.
+impl ReadLatencies {
     pub fn percentile(&self, percent: usize) -> f64 {
         let mut times: Vec<_> = self.spans.iter().map(|span| span.end - span.start).collect();
         times.sort();
         millis(times[(times.len() - 1) * percent / 100])
     }
 
-    /// The longest, when each is shortened by the most that a core was stopped during it.
+    /// The longest read, after subtracting from each read the longest time that any core was paused during it.
     pub fn longest_less_pauses(&self) -> Option<f64> {
         let cores = self.pauses.as_ref()?;
         let own = |read: &Span| {
@@ -74,8 +75,8 @@ impl Reads {
     }
 }
 
-/// Makes this a real-time thread on the core.
-fn take_priority(core: usize) -> Option<()> {
+/// Pins the calling thread to `core`, and gives it real-time priority.
+fn make_real_time(core: usize) -> Option<()> {
     let thread = std::fs::read_link("/proc/thread-self").ok()?;
     let set = |program: &str, arguments: [&str; 3]| {
         let mut command = Command::new(program);
@@ -90,13 +91,13 @@ fn take_priority(core: usize) -> Option<()> {
     set("chrt", ["--fifo", "--pid", "1"]).map(drop)
 }
 
-/// The times at which this thread was overdue by more than it had slept.
-fn watch(is_over: &AtomicBool) -> Vec<Span> {
+/// Returns the spans in which this thread woke more than [`PROBE_INTERVAL`] late.
+fn record_pauses(is_over: &AtomicBool) -> Vec<Span> {
     let mut pauses = Vec::new();
     while !is_over.load(Relaxed) {
-        let nap = timed(|| sleep(PERIOD));
-        if nap.end - nap.start > 2 * PERIOD {
-            pauses.push(nap.start + PERIOD..nap.end);
+        let slept = timed(|| sleep(PROBE_INTERVAL));
+        if slept.end - slept.start > 2 * PROBE_INTERVAL {
+            pauses.push(slept.start + PROBE_INTERVAL..slept.end);
         }
     }
     pauses

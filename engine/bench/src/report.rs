@@ -1,19 +1,23 @@
 //! Medians and ratios, as a Markdown table and as a chart.
 //!
-//! A ratio says how many times as good the engine is as the better peer, whichever way is good.
+//! A ratio compares the engine with the better of Redis and Valkey. It is above 1 when the engine is better:
+//! a rate is divided by the peer's, and a cost divides the peer's.
 
 use std::fmt::Write;
+
+/// A row, with the values of the engine, Redis and Valkey.
+pub type Compared = (Row, [f64; 3]);
 
 #[derive(Clone, PartialEq)]
 pub struct Row {
     name: String,
     unit: &'static str,
     higher_is_better: bool,
-    target: Option<Target>,
+    target: Option<RowTarget>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Target {
+enum RowTarget {
     Ratio(f64),
     AtMost(f64),
 }
@@ -28,11 +32,11 @@ impl Row {
     }
 
     pub fn target(self, ratio: f64) -> Self {
-        Self { target: Some(Target::Ratio(ratio)), ..self }
+        Self { target: Some(RowTarget::Ratio(ratio)), ..self }
     }
 
     pub fn at_most(self, value: f64) -> Self {
-        Self { target: Some(Target::AtMost(value)), ..self }
+        Self { target: Some(RowTarget::AtMost(value)), ..self }
     }
 
     fn ratio(&self, [engine, peers @ ..]: [Option<f64>; 3]) -> Option<f64> {
@@ -44,7 +48,7 @@ impl Row {
     }
 }
 
-/// In the order in which the rows first came, each with the values of each column.
+/// Every value that was measured, by row and column. Rows keep the order in which they were first added.
 #[derive(Default)]
 pub struct Readings<const COLUMNS: usize>(Vec<(Row, [Vec<f64>; COLUMNS])>);
 
@@ -73,20 +77,21 @@ impl Readings<2> {
             let outer = outside_interval(ratios.len());
             let (low, high) = (ratios[outer], ratios[ratios.len() - 1 - outer]);
             let limit = match row.target {
-                Some(Target::AtMost(most)) => {
-                    format!("{most}×{}", growth_verdict(growth, low, most))
+                Some(RowTarget::AtMost(max)) => {
+                    format!("{max}×{}", growth_verdict(growth, low, max))
                 }
                 _ => String::new(),
             };
-            let (name, unit, small, large) = (&row.name, row.unit, shown(small), shown(large));
+            let (name, unit, small, large) =
+                (&row.name, row.unit, format_value(small), format_value(large));
             writeln!(
                 text,
                 "| {name} | {unit} | {small} | {large} | {growth:.2}× | {low:.2} to {high:.2} | {limit} |"
             )
             .unwrap();
         }
-        under(
-            "| measure | unit | small | ten times the keys | growth | 95% interval | limit |\n|---|---|--:|--:|--:|--:|---|",
+        with_header(
+            "| measure | unit | small | ten times the keys | growth, lower is better | 95% interval | limit |\n|---|---|--:|--:|--:|--:|---|",
             text,
         )
     }
@@ -97,12 +102,13 @@ impl Readings<3> {
     pub fn table(&self) -> String {
         let mut text = String::new();
         for (row, medians) in self.medians() {
-            let [engine, redis, valkey] = medians.map(|median| median.map_or(String::new(), shown));
+            let [engine, redis, valkey] =
+                medians.map(|median| median.map_or(String::new(), format_value));
             let ratio = row.ratio(medians);
             let (target, is_met) = match row.target {
                 None => (String::new(), true),
-                Some(Target::Ratio(least)) => (format!("{least:.2}×"), ratio >= Some(least)),
-                Some(Target::AtMost(most)) => (format!("at most {most}"), medians[0] <= Some(most)),
+                Some(RowTarget::Ratio(min)) => (format!("{min:.2}×"), ratio >= Some(min)),
+                Some(RowTarget::AtMost(max)) => (format!("at most {max}"), medians[0] <= Some(max)),
             };
             let (ratio, verdict) =
                 (ratio.map_or(String::new(), |it| format!("{it:.2}×")), verdict(is_met));
@@ -113,7 +119,7 @@ impl Readings<3> {
             )
             .unwrap();
         }
-        under(
+        with_header(
             "| measure | unit | engine | Redis | Valkey | ratio | target |\n|---|---|--:|--:|--:|--:|---|",
             text,
         )
@@ -122,8 +128,10 @@ impl Readings<3> {
     /// A bar for each row that has a ratio as its target, on a scale that doubles at each line.
     pub fn chart(&self) -> String {
         let bars = self.medians().filter_map(|(row, medians)| match row.target? {
-            Target::Ratio(target) => Some((row.name.replace('`', ""), row.ratio(medians)?, target)),
-            Target::AtMost(_) => None,
+            RowTarget::Ratio(target) => {
+                Some((row.name.replace('`', ""), row.ratio(medians)?, target))
+            }
+            RowTarget::AtMost(_) => None,
         });
         let bars: Vec<_> = bars.collect();
         let (x, bottom) =
@@ -162,7 +170,7 @@ impl Readings<3> {
 }
 
 /// A table with no rows is left out.
-fn under(header: &str, rows: String) -> String {
+fn with_header(header: &str, rows: String) -> String {
     if rows.is_empty() { rows } else { format!("{header}\n{rows}\n") }
 }
 
@@ -170,13 +178,15 @@ fn verdict(is_met: bool) -> &'static str {
     if is_met { "" } else { ", **missed**" }
 }
 
-/// A cost that is truly at its limit has a median above it in every other run.
-fn growth_verdict(growth: f64, low: f64, most: f64) -> &'static str {
-    if growth > most && low <= most { ", within noise" } else { verdict(growth <= most) }
+/// A cost that is exactly at its limit has a median above the limit in half of all runs. So the limit
+/// counts as missed only if the whole confidence interval is above it.
+fn growth_verdict(growth: f64, low: f64, max: f64) -> &'static str {
+    if growth > max && low <= max { ", within noise" } else { verdict(growth <= max) }
 }
 
 /// How many of `count` sorted values lie beyond each end of their median's 95% confidence interval.
-/// Each falls below the true median as a coin falls heads. Fewer than six are too few for 95%.
+/// This is the sign test: each value is below the true median with probability 1/2. Fewer than six
+/// values cannot reach 95%.
 fn outside_interval(count: usize) -> usize {
     let (mut ln_exactly, mut at_most) = (count as f64 * 0.5f64.ln(), 0.0);
     let is_rare = |heads: &usize| {
@@ -192,8 +202,8 @@ fn median(mut values: Vec<f64>) -> Option<f64> {
     Some((values.get(values.len() / 2)? + values[(values.len() - 1) / 2]) / 2.0)
 }
 
-/// To three figures, or to the unit if it has more.
-fn shown(value: f64) -> String {
+/// Rounds to three figures, or to a whole number from 100 up.
+fn format_value(value: f64) -> String {
     let decimals = [100.0, 10.0].iter().filter(|limit| value < **limit).count();
     format!("{value:.decimals$}")
 }
@@ -203,13 +213,22 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_ratio_is_above_one_when_the_engine_beats_the_better_peer() {
+        let (cost, rate) = (Row::lower("memory", "bytes"), Row::higher("SET", "a second"));
+        assert_eq!(cost.ratio([Some(1.0), Some(2.0), Some(4.0)]), Some(2.0));
+        assert_eq!(cost.ratio([Some(8.0), None, Some(4.0)]), Some(0.5));
+        assert_eq!(rate.ratio([Some(8.0), Some(2.0), Some(4.0)]), Some(2.0));
+        assert_eq!(rate.ratio([Some(2.0), None, Some(4.0)]), Some(0.5));
+    }
+
+    #[test]
     fn the_interval_is_that_of_the_sign_test() {
         assert_eq!([1, 3, 6, 9, 21, 100].map(outside_interval), [0, 0, 0, 1, 5, 39]);
     }
 
     #[test]
     fn growth_is_missed_when_its_whole_interval_is_over_the_limit() {
-        for (least, end) in [
+        for (min, end) in [
             (0.5, "0.90× | 0.60 to 1.20 | 1× |"),
             (0.8, "1.20× | 0.90 to 1.50 | 1×, within noise |"),
             (1.0, "1.40× | 1.10 to 1.70 | 1×, **missed** |"),
@@ -217,7 +236,7 @@ mod tests {
             let (mut readings, row) = (Readings::<2>::default(), Row::lower("stall", "ms"));
             for turn in 0..9 {
                 readings.add(row.clone().at_most(1.0), 0, 2.0);
-                readings.add(row.clone().at_most(1.0), 1, 2.0 * (least + 0.1 * f64::from(turn)));
+                readings.add(row.clone().at_most(1.0), 1, 2.0 * (min + 0.1 * f64::from(turn)));
             }
             let table = readings.growth_table();
             assert!(table.trim_end().ends_with(end), "{table}");

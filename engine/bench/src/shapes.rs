@@ -1,9 +1,9 @@
 //! The memory for a key of each common shape, and for an idle client. Redis 7.0 lacks some of the commands.
 
-use crate::Setup;
 use crate::client::words;
 use crate::report::Row;
 use crate::server::{Program, Server};
+use crate::setup::Setup;
 use crate::size::memory_taken;
 
 const TARGET: f64 = 1.0 / 1.1;
@@ -33,7 +33,7 @@ pub fn bytes_a_key(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
     rows
 }
 
-/// Each with its commands, in which `@` is the key.
+/// The name of each shape and the commands that build it, in which `@` is the key.
 fn shapes() -> [(&'static str, Vec<String>); 9] {
     let many = |count, element: fn(u64) -> String| String::from_iter((0..count).map(element));
     let letters = |count| "x".repeat(count);

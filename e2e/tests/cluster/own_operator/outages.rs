@@ -1,4 +1,4 @@
-//! The operator going away.
+//! Stores while the operator is down or being killed.
 
 use durablestore_e2e::{History, Library, Load, Namespace, OTHER_BUILD, eventually};
 
@@ -68,6 +68,6 @@ fn a_failover_ends_well_with_the_operator_killed_at_its_steps() {
     namespace.operator.crash();
     history.wait_for_replies();
     isolation.undo();
-    store.wait_until_whole(3);
+    store.wait_for_instances(3);
     history.verify(&store);
 }

@@ -4,7 +4,8 @@
 //! ( A | B ) one of them    [A] perhaps    { A } one to three times    $name a random value
 //! ```
 //!
-//! A line that starts with `rarely` is seldom used, and one that starts with `exactly` is never spoiled.
+//! A line that starts with `rarely` is seldom used. A line that starts with `exactly` is never mutated into
+//! an invalid command.
 
 use fastrand::Rng;
 
@@ -12,7 +13,7 @@ pub type Words = Vec<Vec<u8>>;
 
 pub const KEY_KINDS: [&str; 9] =
     ["string", "sketch", "list", "hash", "set", "sorted", "places", "stream", "spare"];
-/// None of them can be taken for a short time to live, which would make the outcome a race.
+/// None of these words can be read as a short time to live, which would make the outcome a race.
 const JUNK: [&str; 8] =
     ["", "x", "-1", "0", "9223372036854775807", "-9223372036854775808", "nan", "COUNT"];
 
@@ -53,22 +54,22 @@ impl Generator {
         }
     }
 
-    pub fn command(&mut self, may_spoil: bool) -> Words {
+    pub fn command(&mut self, may_mutate: bool) -> Words {
         let template = self.templates[self.rng.usize(..self.templates.len())].clone();
         let (mut words, is_marked) = (Words::new(), matches!(&*template[0], "rarely" | "exactly"));
         if template[0] == "rarely" && self.rng.u8(..5) > 0 {
-            return self.command(may_spoil);
+            return self.command(may_mutate);
         }
         self.expand(&template[is_marked.into()..], &mut words);
-        // A spoiled MIGRATE could name another address.
-        if may_spoil && template[0] != "exactly" && words[0] != b"MIGRATE" && self.rng.u8(..8) == 0
+        // A mutated MIGRATE could name another address.
+        if may_mutate && template[0] != "exactly" && words[0] != b"MIGRATE" && self.rng.u8(..8) == 0
         {
-            self.spoil(&mut words);
+            self.mutate(&mut words);
         }
         words
     }
 
-    fn spoil(&mut self, words: &mut Words) {
+    fn mutate(&mut self, words: &mut Words) {
         let (at, junk) = (self.rng.usize(1..=words.len()), self.pick(&JUNK).into());
         match self.rng.u8(..3) {
             0 if at < words.len() => drop(words.remove(at)),

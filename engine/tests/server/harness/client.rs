@@ -1,17 +1,17 @@
-use super::PATIENCE;
+use super::WAIT_TIMEOUT;
 use durablestore_base::resp::write_command;
 use std::fmt;
 use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
-/// A reply, with every distinction that the wire makes.
+/// A reply that keeps every distinction between RESP types.
 ///
 /// It compares equal to its text: `OK`, `-ERR syntax error`, `:1`, `'bulk'`, `nil`, `nil-array`,
 /// `['a' :2]`, and in RESP3 also `_`, `,1.5`, `#t`, `%['key' 'value']`, `~['a']` and `>['message']`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Response {
-    /// Any one-line type, with its marker.
+    /// Any one-line type, with its RESP type byte.
     Line(char, String),
     /// A bulk (`$`) or verbatim (`=`) string.
     Bytes(char, Vec<u8>),
@@ -24,7 +24,7 @@ pub struct Client(BufReader<TcpStream>);
 impl Client {
     pub fn new(stream: TcpStream) -> Self {
         stream.set_nodelay(true).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(WAIT_TIMEOUT)).unwrap();
         Self(BufReader::new(stream))
     }
 
@@ -89,14 +89,15 @@ impl Client {
         self.0.get_mut()
     }
 
-    /// Fails if anything comes in the next moment, or the connection ends. A slow machine can only make this pass.
+    /// Fails if a reply arrives in the next moment, or the connection ends. A slow machine cannot cause a
+    /// false failure.
     #[track_caller]
     pub fn assert_no_reply_yet(&mut self) {
         self.stream().set_read_timeout(Some(Duration::from_millis(300))).unwrap();
         let early = self.0.fill_buf().map(|bytes| bytes.escape_ascii().to_string());
         let is_waiting = early.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
         assert!(is_waiting, "it did not wait: {early:?}");
-        self.stream().set_read_timeout(Some(PATIENCE)).unwrap();
+        self.stream().set_read_timeout(Some(WAIT_TIMEOUT)).unwrap();
     }
 
     #[track_caller]

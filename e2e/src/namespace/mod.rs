@@ -1,21 +1,33 @@
-//! A namespace for one test, under the `restricted` Pod Security level.
+//! A namespace for one test, under the `restricted` Pod Security level, and the store in it.
+//!
+//! A [`Store`], an [`Instance`] and a [`Backup`] each borrow the [`Namespace`] that returns them.
+
+mod backup;
+mod faults;
+mod instance;
+mod store;
 
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
 use serde_json::{Value, json};
 
+pub use backup::Backup;
+pub use instance::{Instance, Process};
+use store::INSTANCES;
+pub use store::Store;
+
 use crate::api::{get, list};
 use crate::command::{kubectl, text};
-use crate::store::INSTANCES;
-use crate::{Operator, Store, eventually};
+use crate::{Operator, eventually};
 
-/// Removed when it is dropped. If the test has failed, its state and logs are printed first.
+/// The namespace is deleted when this value is dropped.
+/// If the test has failed, its state and logs are printed first.
 pub struct Namespace {
     pub name: String,
-    /// The one that serves it.
+    /// The operator that serves this namespace.
     pub operator: Operator,
-    /// Where that runs, if the test has it to itself.
+    /// The operator's namespace, if the test has an operator of its own.
     _operator_home: Option<Arc<Namespace>>,
 }
 
@@ -28,14 +40,14 @@ impl Namespace {
             kubectl("default", &["create", "--filename=-", "--output=json"], &manifest.to_string());
         let made: Value = serde_json::from_str(&made.unwrap()).unwrap();
         let namespace = ManuallyDrop::into_inner(Self::existing(&text(&made["metadata"]["name"])));
-        // No pod is admitted before then.
+        // No pod is admitted until this ServiceAccount exists.
         eventually("the default ServiceAccount", || {
             namespace.get("serviceaccount/default").is_object().then_some(()).ok_or(())
         });
         namespace
     }
 
-    /// For a test that disturbs the operator. It gets one that serves only these namespaces.
+    /// Creates namespaces, and an operator that serves only them, for a test that disturbs the operator.
     pub fn with_own_operator<const N: usize>() -> [Self; N] {
         let (home, mut served) = (Arc::new(Self::create()), [(); N].map(|()| Self::create()));
         let operator = Operator::install(&home.name, &served.each_ref().map(|it| it.name.clone()));
@@ -45,7 +57,7 @@ impl Namespace {
         served
     }
 
-    /// One that somebody else made, and that is left as it is.
+    /// A namespace that exists already, and is not deleted afterwards.
     pub fn existing(name: &str) -> ManuallyDrop<Self> {
         ManuallyDrop::new(Self {
             name: name.into(),

@@ -2,8 +2,9 @@
 
 use serde_json::{Value, json};
 
+use super::{Namespace, Store};
 use crate::command::{run, text};
-use crate::{Namespace, Store, condition, eventually, is_current};
+use crate::{condition, eventually, is_current};
 
 pub struct Backup<'a> {
     pub name: String,
@@ -11,7 +12,7 @@ pub struct Backup<'a> {
 }
 
 impl<'a> Store<'a> {
-    /// `fields` are those of its spec besides `store`, as YAML without the braces.
+    /// Creates a backup. `fields` is its spec apart from `store`, as YAML without the braces.
     #[track_caller]
     pub fn back_up(&self, name: &str, fields: &str) -> Backup<'a> {
         let manifest = format!(
@@ -24,7 +25,7 @@ impl<'a> Store<'a> {
         Backup { name: name.into(), namespace: self.namespace }
     }
 
-    /// Those that a schedule has made, the oldest first.
+    /// The backups that a schedule has made, the oldest first.
     pub fn scheduled_backups(&self, schedule: &str) -> Vec<Backup<'a>> {
         let selector = format!("durablestore.io/schedule={schedule}");
         let all = self.namespace.list("durablestorebackup", &selector);
@@ -44,7 +45,7 @@ impl<'a> Store<'a> {
     pub fn wait_until_archived(&self) {
         let now = self.second();
         eventually("the archive to catch up", || {
-            // That of an idle store moves only once a minute.
+            // The archive of an idle store advances only once a minute.
             self.ask::<()>("INCR tick");
             let until = self.gauge("archived_until_timestamp_seconds");
             if until > Some(now) { Ok(()) } else { Err(until) }
@@ -57,7 +58,7 @@ impl<'a> Store<'a> {
 }
 
 impl Backup<'_> {
-    /// Null once it has gone.
+    /// Null once the backup has been deleted.
     pub fn status(&self) -> Value {
         self.namespace.get(&format!("durablestorebackup/{}", self.name))["status"].take()
     }
@@ -83,7 +84,7 @@ impl Backup<'_> {
     }
 
     /// Waits until Ready gives this reason for the present spec, and returns the status. Fails at
-    /// once if the backup has come to another end.
+    /// once if the backup has failed for another reason.
     #[track_caller]
     pub fn wait_for(&self, reason: &str) -> Value {
         eventually(reason, || {
