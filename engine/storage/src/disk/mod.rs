@@ -3,7 +3,8 @@
 //! What the engine assumes of a disk, and all that the simulated one grants:
 //!
 //! - Bytes are durable once [`File::sync`] has succeeded, and names once [`Disk::sync_dir`] has.
-//! - A rename is atomic.
+//! - A rename is atomic. Unsynced changes of one name reach the device in order, but those of
+//!   different names may not, even within one directory.
 //! - A write never harms synced bytes that it does not change.
 //! - After a failed sync, reads may show bytes that no later sync will make durable.
 
@@ -13,7 +14,7 @@ mod site;
 mod staged;
 
 pub use real::{RealDisk, open_log, set_mode};
-pub use simulated::{Fault, Image, Operation, SimulatedDisk};
+pub use simulated::{Fault, Image, Operation, SimulatedDisk, scenario};
 pub use site::SyncSite;
 pub use staged::{StagedFile, Synced, TEMPORARY_PREFIX, replace};
 

@@ -1,11 +1,14 @@
 //! A disk in memory that keeps only the promises listed in [`disk`](super), and fails on request.
 
 mod image;
+mod names;
+pub mod scenario;
 
 pub use image::Image;
 
-use super::{Access, Disk, File, Lock, Space, SyncSite, parent};
-use image::{Contents, Node};
+use super::{Access, Disk, File, Lock, Space, SyncSite};
+use image::Contents;
+use names::Inode;
 use parking_lot::{Mutex, MutexGuard};
 use rustix::io::Errno;
 use std::collections::HashMap;
@@ -93,8 +96,21 @@ impl Volume {
         self.capacity.saturating_sub(self.image.used())
     }
 
-    fn node(&self, path: &Path) -> io::Result<Node> {
-        self.image.names.get(path).copied().ok_or_else(|| Errno::NOENT.into())
+    fn inode(&self, path: &Path) -> io::Result<Inode> {
+        self.image.names.inode(path)
+    }
+
+    fn add_name(&mut self, path: &Path, inode: Inode) -> io::Result<()> {
+        if self.inode(path).is_ok() {
+            return Err(Errno::EXIST.into());
+        }
+        self.image.names.change(&[(path, Some(inode))])
+    }
+
+    /// Fails unless `path` is an empty directory.
+    fn check_is_empty(&self, path: &Path) -> io::Result<()> {
+        let is_empty = self.image.names.children(path)?.is_empty();
+        if is_empty { Ok(()) } else { Err(Errno::NOTEMPTY.into()) }
     }
 
     fn contents(&mut self, inode: usize) -> &mut Contents {
@@ -111,69 +127,69 @@ impl Disk for SimulatedDisk {
     fn open(&self, path: &Path, access: Access) -> io::Result<Arc<dyn File>> {
         if access == Access::Create {
             let mut volume = self.attempt(Operation::Create)?;
-            volume.node(&parent(path))?;
-            if volume.node(path).is_ok() {
-                return Err(Errno::EXIST.into());
-            }
-            let file = Node::File(volume.image.files.len());
+            let file = Inode::File(volume.image.files.len());
+            volume.add_name(path, file)?;
             volume.image.files.push(Arc::default());
-            volume.image.change_names(vec![(path.into(), Some(file))]);
         }
-        match self.0.lock().node(path)? {
-            Node::File(inode) => Ok(Arc::new(SimulatedFile { disk: self.clone(), inode })),
-            Node::Directory => Err(Errno::ISDIR.into()),
+        match self.0.lock().inode(path)? {
+            Inode::File(inode) => Ok(Arc::new(SimulatedFile { disk: self.clone(), inode })),
+            Inode::Directory(_) => Err(Errno::ISDIR.into()),
         }
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         let mut volume = self.attempt(Operation::Rename)?;
-        let node = volume.node(from)?;
-        volume.image.change_names(vec![(from.into(), None), (to.into(), Some(node))]);
-        Ok(())
+        let moved = volume.inode(from)?;
+        match (moved, volume.inode(to).ok()) {
+            // POSIX keeps both names if they are links to one file.
+            (_, Some(replaced)) if replaced == moved => return Ok(()),
+            (Inode::Directory(_), Some(_)) => volume.check_is_empty(to)?,
+            (Inode::File(_), Some(Inode::Directory(_))) => return Err(Errno::ISDIR.into()),
+            _ => {}
+        }
+        volume.image.names.change(&[(from, None), (to, Some(moved))])
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
         let mut volume = self.attempt(Operation::Remove)?;
-        volume.node(path)?;
-        volume.image.change_names(vec![(path.into(), None)]);
-        Ok(())
+        match volume.inode(path)? {
+            Inode::File(_) => volume.image.names.change(&[(path, None)]),
+            Inode::Directory(_) => Err(Errno::ISDIR.into()),
+        }
     }
 
     fn link(&self, from: &Path, to: &Path) -> io::Result<()> {
         let mut volume = self.attempt(Operation::Create)?;
-        let file = volume.node(from)?;
-        volume.node(&parent(to))?;
-        if volume.node(to).is_ok() {
-            return Err(Errno::EXIST.into());
+        match volume.inode(from)? {
+            file @ Inode::File(_) => volume.add_name(to, file),
+            Inode::Directory(_) => Err(Errno::PERM.into()),
         }
-        volume.image.change_names(vec![(to.into(), Some(file))]);
-        Ok(())
     }
 
     fn remove_empty_dir(&self, path: &Path) -> io::Result<()> {
-        if self.list(path)?.is_empty() { self.remove(path) } else { Err(Errno::NOTEMPTY.into()) }
+        let mut volume = self.attempt(Operation::Remove)?;
+        volume.check_is_empty(path)?;
+        volume.image.names.change(&[(path, None)])
     }
 
     fn create_dir(&self, path: &Path) -> io::Result<()> {
         let mut volume = self.attempt(Operation::Create)?;
-        if volume.node(path).is_err() {
-            volume.image.change_names(vec![(path.into(), Some(Node::Directory))]);
+        if let Ok(Inode::Directory(_)) = volume.inode(path) {
+            return Ok(());
         }
-        Ok(())
+        let directory = volume.image.names.new_directory();
+        volume.add_name(path, directory)
     }
 
     fn list(&self, dir: &Path) -> io::Result<Vec<String>> {
-        let volume = self.0.lock();
-        volume.node(dir)?;
-        let inside = volume.image.names.keys().filter(|path| path.parent() == Some(dir));
-        Ok(inside.filter_map(|path| Some(path.file_name()?.to_str()?.to_owned())).collect())
+        self.0.lock().image.names.children(dir)
     }
 
     fn size(&self, path: &Path) -> io::Result<Option<u64>> {
         let volume = self.0.lock();
-        Ok(volume.node(path).ok().map(|node| match node {
-            Node::File(inode) => volume.image.files[inode].cached.len() as u64,
-            Node::Directory => 0,
+        Ok(volume.inode(path).ok().map(|inode| match inode {
+            Inode::File(number) => volume.image.files[number].cached.len() as u64,
+            Inode::Directory(_) => 0,
         }))
     }
 
@@ -181,16 +197,15 @@ impl Disk for SimulatedDisk {
     fn sync_dir(&self, dir: &Path, site: SyncSite) -> io::Result<()> {
         assert_sole_user(site);
         match self.begin(Operation::Sync(site)) {
-            (_, Some(Fault::Io)) => return Err(Errno::IO.into()),
-            (_, Some(Fault::Skip)) => {}
-            (mut volume, None) => volume.image.sync_names(dir),
+            (_, Some(Fault::Io)) => Err(Errno::IO.into()),
+            (_, Some(Fault::Skip)) => Ok(()),
+            (mut volume, None) => volume.image.names.sync(dir),
         }
-        Ok(())
     }
 
     fn lock(&self, dir: &Path) -> io::Result<Lock> {
         let mut volume = self.0.lock();
-        volume.node(dir)?;
+        volume.inode(dir)?;
         if volume.lock.strong_count() > 0 {
             return Err(ErrorKind::WouldBlock.into());
         }
@@ -287,4 +302,43 @@ fn assert_sole_user(site: SyncSite) {
     let caller = Location::caller();
     let first = *USERS.lock().entry(site).or_insert(caller);
     assert_eq!(first, caller, "two syncs are both named {site:?}");
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::collections::BTreeSet;
+
+    fn disk_with(file: &str) -> SimulatedDisk {
+        let mut image = Image::default();
+        image.put(file.as_ref(), b"12345");
+        SimulatedDisk::new(image)
+    }
+
+    /// Each list of files that a power cut can leave.
+    fn outcomes(disk: &SimulatedDisk) -> Vec<String> {
+        let outcome = |seed| {
+            let image = disk.image().after_power_cut(&mut fastrand::Rng::with_seed(seed));
+            image.files().map(|(path, _)| path.to_str().unwrap()).collect::<Vec<_>>().join(" ")
+        };
+        (0..200).map(outcome).collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    #[test]
+    fn a_renamed_directory_keeps_its_files_even_if_its_old_name_is_used_again() {
+        let disk = disk_with("/old/file");
+        disk.rename("/old".as_ref(), "/new".as_ref()).unwrap();
+        disk.create_dir("/old".as_ref()).unwrap();
+        assert_eq!(disk.read("/new/file".as_ref()).unwrap(), b"12345");
+        assert_eq!(outcomes(&disk), ["/new/file", "/old/file"]);
+    }
+
+    #[test]
+    fn a_link_takes_no_room_and_may_be_lost_while_a_later_removal_is_kept() {
+        let disk = disk_with("/first");
+        disk.link("/first".as_ref(), "/second".as_ref()).unwrap();
+        assert_eq!(disk.image().used(), 5);
+        disk.remove("/first".as_ref()).unwrap();
+        assert_eq!(outcomes(&disk), ["", "/first", "/first /second", "/second"]);
+    }
 }
