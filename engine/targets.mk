@@ -8,6 +8,8 @@ compat: tools ## Run Redis's own test suite against the engine and Redis, or onl
 soak-engine: tools mutants soak-archive ## Run mutants and soak-archive, then check CRASHES=100000 simulated crashes from SEED=0, and CUTS=50 power cuts on ext4 (needs root)
 	SIMULATION_CRASHES=$(or $(CRASHES),100000) SIMULATION_SEED=$(or $(SEED),0) \
 		cargo test --locked -p durablestore-engine --test simulation crashes:: -- --nocapture --test-threads=1
+	SIMULATION_CRASHES=$(or $(CRASHES),100000) SIMULATION_SEED=$(or $(SEED),0) \
+		cargo test --locked -p durablestore-tools --lib crashes:: -- --nocapture --test-threads=1
 	POWER_CUTS=$(or $(CUTS),50) \
 		cargo test --locked -p durablestore-engine --test server real_disk:: -- --nocapture --test-threads=1
 

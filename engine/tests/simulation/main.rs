@@ -6,6 +6,7 @@
 mod model;
 mod node;
 mod run;
+mod runtime;
 mod workload;
 
 mod crashes;

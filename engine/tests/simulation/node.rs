@@ -1,4 +1,5 @@
-//! An engine with no threads and no sockets. Nothing happens in it until it is stepped.
+//! An engine with no I/O threads and no listeners. Its log and its snapshot worker run only when the
+//! test steps them.
 
 use durablestore_base::resp::{Limits, Requests, write_command};
 use durablestore_config::{Config, Setting, split_args};
@@ -7,16 +8,21 @@ use durablestore_node::exec::{command_table, run_batch};
 use durablestore_node::session::{Output, Session, SessionId};
 use durablestore_node::state::{Engine, Phase, Store, persistence};
 use durablestore_node::tasks::persistence::IoThreads;
+use durablestore_node::tasks::replication::{self, load_membership};
 use durablestore_storage::aof::{LoadError, Next};
 use durablestore_storage::disk::{Image, SimulatedDisk};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use tokio::runtime::Runtime;
 
 pub const DIR: &str = "/data";
 pub const ALWAYS: &str = "appendonly yes appendfsync always";
 pub const EVERYSEC: &str = "appendonly yes appendfsync everysec";
 pub const NO_LOG: &str = "appendonly no";
+
+const TASK_TIMEOUT: Duration = Duration::from_secs(120);
+pub const POLL_INTERVAL: Duration = Duration::from_micros(500);
 
 pub struct Node {
     pub engine: Arc<Engine>,
@@ -30,15 +36,19 @@ pub struct Node {
 pub struct Replies(Output);
 
 impl Node {
-    /// `settings` are names and values in turn.
+    /// `settings` are names and values in turn. A comma in a value stands for a space.
     pub fn start(disk: SimulatedDisk, settings: &str) -> Result<Self, LoadError> {
         let mut config = Config::default();
         config.dir = DIR.into();
         Setting::find("save").unwrap().set(&mut config, "").unwrap();
         for pair in settings.split(' ').collect::<Vec<_>>().chunks(2) {
-            Setting::find(pair[0]).unwrap().set(&mut config, pair[1]).unwrap();
+            Setting::find(pair[0]).unwrap().set(&mut config, &pair[1].replace(',', " ")).unwrap();
         }
-        let engine = Engine::new(Store::new(config, command_table()), Arc::new(disk.clone()));
+        let mut store = Store::new(config.clone(), command_table());
+        if let Some(membership) = load_membership(&disk, &config, store.server.process.run_id())? {
+            store.server.replication.join(membership);
+        }
+        let engine = Engine::new(store, Arc::new(disk.clone()));
         let crew = IoThreads::load(&engine)?;
         let session = {
             let (server, mut session) = (&mut engine.lock().server, Session::default());
@@ -127,6 +137,27 @@ impl Node {
         while self.step_worker() {
             self.run_log();
         }
+    }
+
+    /// Takes up the role that the settings or the volume give, and starts the tasks of replication.
+    pub fn start_replication(&self, runtime: &Runtime) {
+        let _entered = runtime.enter();
+        replication::start(&self.engine, &mut self.engine.lock());
+    }
+
+    /// Runs a task that waits for the log or for the snapshot worker, and steps those until it ends.
+    pub fn run_task<T: Send + 'static>(
+        &mut self,
+        runtime: &Runtime,
+        task: impl Future<Output = T> + Send + 'static,
+    ) -> T {
+        let (task, started) = (runtime.spawn(task), Instant::now());
+        while !task.is_finished() {
+            assert!(started.elapsed() < TASK_TIMEOUT, "the task does not end");
+            self.settle();
+            std::thread::sleep(POLL_INTERVAL);
+        }
+        runtime.block_on(task).unwrap()
     }
 
     /// An engine that starts on what a power cut could leave of this one's disk.

@@ -9,7 +9,7 @@ use durablestore_base::time::UnixMillis;
 use durablestore_roles::backup::Record;
 use durablestore_storage::backup::record;
 use durablestore_storage::backup::sealed::{SealFiles, SealRecord};
-use durablestore_storage::disk::{self, Access, Reader};
+use durablestore_storage::disk::{self, Access, Reader, SyncSite, failed_to};
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
@@ -55,11 +55,17 @@ pub async fn unseal(engine: &Arc<Engine>, name: &str) {
     drop(spawn_blocking(move || remove_expired(&engine)).await);
 }
 
-/// Takes up the pins that the volume holds, and from then on ends each when its time has come.
-pub fn keep_seals(engine: &Arc<Engine>) -> io::Result<()> {
+/// Lists the seals that the volume holds, and removes the files of incomplete or foreign ones.
+pub fn load_seals(engine: &Engine) -> io::Result<()> {
     let config = engine.lock().server.config.clone();
     let dir = Path::new(&config.dir);
-    for name in SealFiles::names_in(&*engine.disk, dir)? {
+    let names = SealFiles::names_in(&*engine.disk, dir)?;
+    if !names.is_empty() {
+        // A killed process may have renamed a record without syncing the folder. A request for that
+        // seal is now answered at once, and a volume snapshot taken afterward must hold the record.
+        engine.disk.sync_dir(dir, SyncSite::RecoveredSeals).map_err(failed_to("sync", dir))?;
+    }
+    for name in names {
         let files = SealFiles::of(dir, &name);
         match files.read_record(&*engine.disk) {
             Ok(SealRecord { record, expires, instance }) if instance == config.instance_name => {
@@ -70,6 +76,12 @@ pub fn keep_seals(engine: &Arc<Engine>) -> io::Result<()> {
             _ => files.remove(&*engine.disk),
         }
     }
+    Ok(())
+}
+
+/// Loads the seals on the volume, and starts the task that removes each seal when it expires.
+pub fn keep_seals(engine: &Arc<Engine>) -> io::Result<()> {
+    load_seals(engine)?;
     let engine = engine.clone();
     tokio::spawn(async move {
         loop {
@@ -85,14 +97,16 @@ pub fn keep_seals(engine: &Arc<Engine>) -> io::Result<()> {
 
 fn make(engine: &Engine, name: &str, expires: i64) {
     let config = engine.lock().server.config.clone();
-    let files = SealFiles::of(config.dir.as_ref(), name);
+    let dir = Path::new(&config.dir);
+    let files = SealFiles::of(dir, name);
     let made = (|| {
         files.remove(&*engine.disk);
         link_fresh_snapshot(engine, &files.data)?;
+        // Otherwise a power cut could keep the record's name and lose the data's.
+        engine.disk.sync_dir(dir, SyncSite::SealData).map_err(failed_to("sync", dir))?;
         let record =
             record::skim(name, Reader::new(engine.disk.open(&files.data, Access::Read)?, 0))?;
-        let pin = SealRecord { record, expires, instance: config.instance_name };
-        // This syncs the folder, and with it the other name.
+        let pin = SealRecord { record, expires, instance: config.instance_name.clone() };
         disk::replace(&*engine.disk, &files.pin, &serde_json::to_vec(&pin)?)?;
         io::Result::Ok(pin.record)
     })();

@@ -1,6 +1,6 @@
 //! The two files of a sealed BASE on a volume: `sealed-NAME.rdb`, and its record in `sealed-NAME.json`.
 
-use crate::disk::{Disk, failed_to, remove_or_warn};
+use crate::disk::{Disk, SyncSite, failed_to, parent, remove_or_warn};
 use durablestore_roles::backup::Record;
 use serde::{Deserialize, Serialize};
 use std::io;
@@ -49,8 +49,15 @@ impl SealFiles {
         read().map_err(failed_to("read", &self.pin))
     }
 
+    /// Removes the record durably before the data, so that no crash leaves a record without its data.
+    /// A failure is logged, and leaves the files for the next start to deal with.
     pub fn remove(&self, disk: &dyn Disk) {
-        remove_or_warn(disk, &self.pin);
-        remove_or_warn(disk, &self.data);
+        if !remove_or_warn(disk, &self.pin) || matches!(disk.size(&self.data), Ok(None)) {
+            return;
+        }
+        match disk.sync_dir(&parent(&self.data), SyncSite::SealRemoval) {
+            Ok(()) => _ = remove_or_warn(disk, &self.data),
+            Err(error) => tracing::warn!("Cannot remove {}: {error}", self.data.display()),
+        }
     }
 }

@@ -37,4 +37,22 @@ sync_sites! {
     RecoveredTail,
     /// The folder, once a snapshot has overtaken a log that was turned off.
     RetiredManifest,
+    /// The folder of data that is set aside, before a full sync replaces that data.
+    SetAsideName,
+    /// The data folder, after a seal's data is linked and before its record is written.
+    SealData,
+    /// The data folder, after a seal's record is removed and before its data is.
+    SealRemoval,
+    /// The data folder, before a start lists the seals that it found.
+    RecoveredSeals,
+    /// The data folder, before a start acts on the epoch record that it found.
+    RecoveredEpochRecord,
+    /// The data folder, after a restore has made a seal the `dump.rdb` and before it drops the log.
+    RestoredSnapshot,
+    /// The data folder, after a restore has moved the log away and before it removes the log's files.
+    DroppedLog,
+    /// The parent of an empty data folder, which a killed restore may have created.
+    RecoveredRestoreFolder,
+    /// The data folder, before a restore reports that an earlier run has finished.
+    RecoveredRestoreMarker,
 }

@@ -8,14 +8,15 @@ use super::Outcome;
 use durablestore_config::Config;
 use durablestore_node::tasks::replication::RECORD_FILE;
 use durablestore_storage::backup::sealed::SealFiles;
-use durablestore_storage::disk::{self, Disk, RealDisk, failed_to};
+use durablestore_storage::disk::{self, Disk, SyncSite, failed_to};
 use serde::{Deserialize, Serialize};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 const MARKER: &str = "restored.json";
 
-pub struct Folder {
+pub struct Folder<'a> {
+    pub disk: &'a dyn Disk,
     pub dir: PathBuf,
     pub snapshot: PathBuf,
     log: PathBuf,
@@ -30,14 +31,20 @@ pub struct Marker {
     pub outcome: Option<Outcome>,
 }
 
-impl Folder {
-    pub fn open(dir: &Path) -> io::Result<Self> {
-        // One that is there may be a mount point, in a directory that is not ours to sync.
-        if !dir.is_dir() {
-            disk::create_folder(&RealDisk, dir)?;
+impl<'a> Folder<'a> {
+    pub fn open(disk: &'a dyn Disk, dir: &Path) -> io::Result<Self> {
+        match disk.list(dir) {
+            Err(_) => disk::create_folder(disk, dir)?,
+            // A killed restore may have created the folder without syncing its name. An error is
+            // ignored, because the folder may also be a mount point in a directory that cannot be synced.
+            Ok(names) if names.is_empty() => {
+                drop(disk.sync_dir(&disk::parent(dir), SyncSite::RecoveredRestoreFolder))
+            }
+            Ok(_) => {}
         }
         let names = Config::default();
         Ok(Self {
+            disk,
             dir: dir.into(),
             snapshot: dir.join(&names.dbfilename),
             log: dir.join(&names.appenddirname),
@@ -45,7 +52,7 @@ impl Folder {
     }
 
     pub fn lock(&self) -> io::Result<disk::Lock> {
-        RealDisk.lock(&self.dir).map_err(|error| match error.kind() {
+        self.disk.lock(&self.dir).map_err(|error| match error.kind() {
             ErrorKind::WouldBlock => {
                 io::Error::other(format!("an engine is using {}", self.dir.display()))
             }
@@ -55,12 +62,18 @@ impl Folder {
 
     pub fn marker(&self) -> io::Result<Option<Marker>> {
         let path = self.dir.join(MARKER);
-        let read = || Ok(serde_json::from_slice(&RealDisk.read(&path)?)?);
-        RealDisk.size(&path)?.map(|_| read().map_err(failed_to("read", &path))).transpose()
+        let read = || Ok(serde_json::from_slice(&self.disk.read(&path)?)?);
+        self.disk.size(&path)?.map(|_| read().map_err(failed_to("read", &path))).transpose()
+    }
+
+    /// Makes the marker durable, which a killed restore may have renamed without syncing the folder.
+    pub fn sync_marker(&self) -> io::Result<()> {
+        let synced = self.disk.sync_dir(&self.dir, SyncSite::RecoveredRestoreMarker);
+        synced.map_err(failed_to("sync", &self.dir))
     }
 
     pub fn mark(&self, marker: &Marker) -> io::Result<()> {
-        disk::replace(&RealDisk, &self.dir.join(MARKER), &serde_json::to_vec(marker)?)
+        disk::replace(self.disk, &self.dir.join(MARKER), &serde_json::to_vec(marker)?)
     }
 
     /// An engine that was started after a restore had failed may have left a log, which would win.
@@ -73,7 +86,7 @@ impl Folder {
                     || self.dir.join(name) == self.log)
                 && !name.starts_with(disk::TEMPORARY_PREFIX)
         };
-        match RealDisk.list(&self.dir)?.iter().find(is_data) {
+        match self.disk.list(&self.dir)?.iter().find(is_data) {
             Some(name) => Err(io::Error::other(format!(
                 "{} holds data already ({name}), and a restore replaces none",
                 self.dir.display()
@@ -84,30 +97,36 @@ impl Folder {
 
     /// Leaves a copy of a volume with the sealed BASE as its only data. The seal stays, for another try.
     pub fn reduce_to(&self, sealed: &SealFiles) -> io::Result<()> {
-        let remove = |path: &Path| match RealDisk.remove(path) {
+        let remove = |path: &Path| match self.disk.remove(path) {
             Err(error) if error.kind() != ErrorKind::NotFound => {
                 Err(failed_to("remove", path)(error))
             }
             _ => Ok(()),
         };
-        // Moving the log takes it away in one step, which the marker's sync then makes durable.
-        let dropped = self.dir.join(format!("{}log", disk::TEMPORARY_PREFIX));
-        if RealDisk.list(&self.log).is_ok() {
-            RealDisk.rename(&self.log, &dropped).map_err(failed_to("move", &self.log))?;
-        }
-        if let Ok(names) = RealDisk.list(&dropped) {
-            names.iter().try_for_each(|name| remove(&dropped.join(name)))?;
-            RealDisk.remove_empty_dir(&dropped).map_err(failed_to("remove", &dropped))?;
-        }
+        let failed_sync = || failed_to("sync", &self.dir);
         remove(&self.dir.join(RECORD_FILE))?;
         remove(&self.snapshot)?;
-        RealDisk.link(&sealed.data, &self.snapshot)
+        self.disk.link(&sealed.data, &self.snapshot)?;
+        // The dump is replaced first, because an engine that finds no log loads whatever dump is there.
+        self.disk.sync_dir(&self.dir, SyncSite::RestoredSnapshot).map_err(failed_sync())?;
+
+        // The rename takes the whole log away in one step, before any of its files is removed.
+        let dropped = self.dir.join(format!("{}log", disk::TEMPORARY_PREFIX));
+        if self.disk.list(&self.log).is_ok() {
+            self.disk.rename(&self.log, &dropped).map_err(failed_to("move", &self.log))?;
+        }
+        self.disk.sync_dir(&self.dir, SyncSite::DroppedLog).map_err(failed_sync())?;
+        if let Ok(names) = self.disk.list(&dropped) {
+            names.iter().try_for_each(|name| remove(&dropped.join(name)))?;
+            self.disk.remove_empty_dir(&dropped).map_err(failed_to("remove", &dropped))?;
+        }
+        Ok(())
     }
 
     pub fn remove_seals(&self) -> io::Result<()> {
-        SealFiles::names_in(&RealDisk, &self.dir)?
+        SealFiles::names_in(self.disk, &self.dir)?
             .iter()
-            .for_each(|name| SealFiles::of(&self.dir, name).remove(&RealDisk));
+            .for_each(|name| SealFiles::of(&self.dir, name).remove(self.disk));
         Ok(())
     }
 }

@@ -11,7 +11,7 @@ use durablestore_node::tasks::persistence::OfflineStore;
 use durablestore_roles::backup::Record;
 use durablestore_storage::backup::record::Checksummed;
 use durablestore_storage::commit::History;
-use durablestore_storage::disk::{RealDisk, StagedFile};
+use durablestore_storage::disk::{Disk, StagedFile};
 use std::io::{self, BufWriter, ErrorKind, Read, Write};
 use std::ops::Range;
 use std::path::Path;
@@ -23,6 +23,7 @@ const WRITE_BACK_STEP: u64 = 32 << 20;
 const MOST_WARNINGS: usize = 3;
 
 pub struct Loader<'a> {
+    pub disk: &'a Arc<dyn Disk>,
     pub keys: &'a Identities,
     pub databases: usize,
     /// Where the RDB file is to be.
@@ -65,7 +66,7 @@ impl Loader<'_> {
     }
 
     pub fn download(&self, object: impl Read, record: Option<&Record>) -> io::Result<Loaded> {
-        let mut file = StagedFile::create(&RealDisk, self.path)?;
+        let mut file = StagedFile::create(&**self.disk, self.path)?;
         let mut sink = Checksummed::new(BufWriter::with_capacity(1 << 20, InSteps(&mut file)));
         io::copy(&mut self.keys.open(object)?, &mut sink)?;
         sink.flush()?;
@@ -76,7 +77,7 @@ impl Loader<'_> {
     }
 
     pub fn load(&self, path: &Path, record: Option<&Record>) -> io::Result<OfflineStore> {
-        let data = OfflineStore::load(Arc::new(RealDisk), path, self.databases)?;
+        let data = OfflineStore::load(self.disk.clone(), path, self.databases)?;
         record.map_or(Ok(()), |record| compare("digest", &data.digest(), &record.digest))?;
         Ok(data)
     }
@@ -93,7 +94,7 @@ impl Loader<'_> {
         }
         // The volume need not have room for the backup and the result at once.
         let Loaded { mut data, file } = loaded;
-        file.discard(&RealDisk);
+        file.discard(&**self.disk);
         let mut before = History::parse(&base.history).unwrap_or_default();
         let segments = segment::fetch(bucket, parts.iter().map(|(it, _)| *it).collect());
         for ((segment, opened), (_, part)) in segments.zip(parts) {
@@ -107,7 +108,7 @@ impl Loader<'_> {
             data.apply(&stream[start..end]).map_err(about(url))?;
             before = opened.history;
         }
-        let mut file = StagedFile::create(&RealDisk, self.path)?;
+        let mut file = StagedFile::create(&**self.disk, self.path)?;
         data.write_snapshot(&mut file)?;
         Ok(Loaded { data, file })
     }

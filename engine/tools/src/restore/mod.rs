@@ -2,6 +2,8 @@
 //!
 //! The data is loaded whole, as a server would, and must have the digest that was recorded.
 
+#[cfg(test)]
+mod crashes;
 mod folder;
 mod load;
 mod plan;
@@ -24,6 +26,7 @@ use load::{Loaded, Loader, compare};
 use serde::{Deserialize, Serialize};
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Instant;
 
 #[derive(Args)]
@@ -92,12 +95,20 @@ pub struct Outcome {
 }
 
 pub fn run(options: &Options) -> io::Result<Outcome> {
-    let (started, folder) = (Instant::now(), Folder::open(&options.dir)?);
+    restore(Arc::new(RealDisk), |url| Bucket::open(url, Retry::ForMinutes), options)
+}
+
+fn restore(
+    disk: Arc<dyn Disk>,
+    open_bucket: impl FnOnce(&str) -> io::Result<Bucket>,
+    options: &Options,
+) -> io::Result<Outcome> {
+    let (started, folder) = (Instant::now(), Folder::open(&*disk, &options.dir)?);
     let _lock = folder.lock()?;
     let marker = folder.marker()?;
     // A copy of a volume that was itself restored has that restore's marker.
     let has_seal = |name: &String| {
-        RealDisk.size(&SealFiles::of(&folder.dir, name).pin).is_ok_and(|size| size.is_some())
+        disk.size(&SealFiles::of(&folder.dir, name).pin).is_ok_and(|size| size.is_some())
     };
     let is_ours = |marker: &&Marker| {
         marker.sealed == options.sealed || !options.sealed.as_ref().is_some_and(has_seal)
@@ -111,27 +122,30 @@ pub fn run(options: &Options) -> io::Result<Outcome> {
                 "{dir} holds another restore already ({other}). Name an empty folder"
             )));
         }
+        folder.sync_marker()?;
         eprintln!("{} has been restored before, and is left as it is.", folder.dir.display());
         return Ok(outcome);
     }
     let keys = Identities::read(options.identity.as_deref())?;
-    let loader =
-        Loader { keys: &keys, databases: options.databases as usize, path: &folder.snapshot };
+    let databases = options.databases as usize;
+    let loader = Loader { disk: &disk, keys: &keys, databases, path: &folder.snapshot };
     let mut outcome = match (&options.sealed, &options.from) {
         (Some(name), _) => from_seal(&folder, &loader, name, options.checksum.as_ref())?,
         (None, from) => {
             folder.check_is_empty(marker.is_some())?;
-            let found = from_url(from.as_deref().expect("it is required"), options, &loader);
-            match found.inspect_err(|_| StagedFile::remove_leftover(&RealDisk, &folder.snapshot))? {
+            let url = from.as_deref().expect("clap requires --from without --sealed");
+            let found =
+                open_bucket(url).and_then(|bucket| from_url(&bucket, url, options, &loader));
+            match found.inspect_err(|_| StagedFile::remove_leftover(&*disk, &folder.snapshot))? {
                 Some((file, outcome)) => {
                     folder.mark(&Marker::default())?;
-                    file.sync(&RealDisk)?.publish(&RealDisk).map(|()| outcome)?
+                    file.sync(&*disk)?.publish(&*disk).map(|()| outcome)?
                 }
                 None => Outcome { empty: true, ..Outcome::default() },
             }
         }
     };
-    outcome.size = RealDisk.size(&folder.snapshot)?.unwrap_or(0);
+    outcome.size = disk.size(&folder.snapshot)?.unwrap_or(0);
     outcome.seconds = (started.elapsed().as_secs_f64() * 1000.0).round() / 1000.0;
     folder.mark(&Marker {
         sealed: options.sealed.clone(),
@@ -157,11 +171,11 @@ fn from_seal(
 ) -> io::Result<Outcome> {
     let files = SealFiles::of(&folder.dir, name);
     let record = files
-        .read_record(&RealDisk)
+        .read_record(folder.disk)
         .map_err(about(format!("the volume has no seal '{name}'")))?
         .record;
     let check = || {
-        let (_, found) = sum_of(Reader::new(RealDisk.open(&files.data, Access::Read)?, 0))?;
+        let (_, found) = sum_of(Reader::new(folder.disk.open(&files.data, Access::Read)?, 0))?;
         let mut recorded = [&record.checksum].into_iter().chain(checksum);
         recorded.try_for_each(|recorded| compare("checksum", &found, recorded))?;
         loader.load(&files.data, Some(&record))
@@ -173,11 +187,11 @@ fn from_seal(
 
 /// `None` for an empty start.
 fn from_url(
+    bucket: &Bucket,
     url: &str,
     options: &Options,
     loader: &Loader,
 ) -> io::Result<Option<(StagedFile, Outcome)>> {
-    let bucket = Bucket::open(url, Retry::ForMinutes)?;
     let target = match (&options.name, options.until, &options.before) {
         (Some(name), ..) => Target::Backup(name.clone()),
         (_, Some(second), _) => Target::Second(second),
@@ -198,11 +212,11 @@ fn from_url(
             }
         };
     }
-    let attempt = || from_bucket(&bucket, options.store_id.as_deref(), &target, loader);
+    let attempt = || from_bucket(bucket, options.store_id.as_deref(), &target, loader);
     // A store that still runs may have merged or trimmed what the first plan named.
     let is_outdated = |error: &io::Error| error.kind() == ErrorKind::NotFound;
     match attempt().or_else(|error| if is_outdated(&error) { attempt() } else { Err(error) })? {
-        None if options.or_empty => check_has_no_trace(&bucket).map(|()| None),
+        None if options.or_empty => check_has_no_trace(bucket).map(|()| None),
         None => Err(io::Error::other(match (target, &options.store_id) {
             (Target::Backup(name), _) => format!("there is no backup '{name}' at {url}"),
             (Target::Before(position), _) => format!("position {position} is of no store at {url}"),
@@ -261,7 +275,8 @@ pub fn try_out(
     target: &Target,
 ) -> io::Result<Option<Outcome>> {
     let (dir, keys) = (tempfile::TempDir::new()?, Identities::read(None)?);
-    let loader = Loader { keys: &keys, databases: 16, path: &dir.path().join("dump.rdb") };
+    let (disk, path): (Arc<dyn Disk>, _) = (Arc::new(RealDisk), dir.path().join("dump.rdb"));
+    let loader = Loader { disk: &disk, keys: &keys, databases: 16, path: &path };
     Ok(from_bucket(bucket, store_id, target, &loader)?.map(|(_, outcome)| outcome))
 }
 

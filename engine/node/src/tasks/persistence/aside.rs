@@ -74,7 +74,7 @@ pub fn set_data_aside(engine: &Engine, reason: AsideReason) -> io::Result<PathBu
             remove_or_warn(&*engine.disk, &settings.snapshot_path);
         }
     }
-    engine.disk.sync_dir(&folder, SyncSite::StagedName).map_err(failed_to("sync", &folder))?;
+    engine.disk.sync_dir(&folder, SyncSite::SetAsideName).map_err(failed_to("sync", &folder))?;
     if reason == AsideReason::Unrelated {
         prune(&*engine.disk, &settings.dir, &name)?;
     }

@@ -4,7 +4,7 @@ use crate::state::replication::Membership;
 use crate::state::{Engine, Store, until};
 use durablestore_config::Config;
 use durablestore_roles::{Record, Role};
-use durablestore_storage::disk::{self, Disk, failed_to};
+use durablestore_storage::disk::{self, Disk, SyncSite, failed_to};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -36,6 +36,10 @@ fn read(disk: &dyn Disk, dir: &str) -> io::Result<Record> {
     if disk.size(&path)?.is_none() {
         return Ok(Record::default());
     }
+    // A killed process may have renamed the record without syncing the folder. The instance must not
+    // act on a record, or answer an order that repeats it, while a power cut could take it back.
+    let dir = Path::new(dir);
+    disk.sync_dir(dir, SyncSite::RecoveredEpochRecord).map_err(failed_to("sync", dir))?;
     let bytes = disk.read(&path).map_err(failed_to("read", &path))?;
     let json = bytes.split(|byte| *byte == b'\n').next().unwrap_or_default();
     let record = serde_json::from_slice(json).ok().filter(|_| sealed(json) == bytes);

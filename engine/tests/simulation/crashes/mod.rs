@@ -1,17 +1,31 @@
-//! The seeded runs, and the check that they would notice a missing sync.
+//! Crashes at every disk operation, and the checks that these tests would notice a missing sync.
+//!
+//! The seeded runs in this file cover the log, rewrites and saves. Each module covers one other
+//! procedure, as a [`Scenario`](durablestore_storage::disk::scenario::Scenario).
+
+mod epoch_record;
+mod full_sync;
+mod mock_primary;
+mod seals;
+mod stale_log;
 
 use crate::run::{Tally, run};
 use durablestore_storage::disk::SyncSite;
+use durablestore_storage::disk::scenario::{crashes_wanted, first_seed};
 use std::collections::BTreeSet;
 
-fn from_environment(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |text| text.parse().expect("it is a whole number"))
-}
+/// The tests in `engine/tools/src/restore/crashes.rs` leave each of these out.
+const RESTORE_SYNCS: &[SyncSite] = &[
+    SyncSite::RestoredSnapshot,
+    SyncSite::DroppedLog,
+    SyncSite::RecoveredRestoreFolder,
+    SyncSite::RecoveredRestoreMarker,
+];
 
 #[test]
 fn no_crash_at_any_disk_operation_loses_a_promised_write() {
-    let wanted = from_environment("SIMULATION_CRASHES", 5000);
-    let first = from_environment("SIMULATION_SEED", 0);
+    let wanted = crashes_wanted();
+    let first = first_seed();
     let (mut tally, mut seed) = (Tally::new(), first);
     while tally.get("crashes").is_none_or(|crashes| *crashes < wanted) {
         run(seed, None, &mut tally).unwrap_or_else(|broken| panic!("{broken}"));
@@ -28,7 +42,10 @@ fn no_crash_at_any_disk_operation_loses_a_promised_write() {
 #[test]
 fn removing_any_one_sync_breaks_a_promise() {
     let mut seeds = BTreeSet::new();
-    for &site in SyncSite::ALL {
+    // The seeded runs never reach these, so the tests of the scenarios leave them out instead.
+    let in_scenarios =
+        [seals::SYNCS, epoch_record::SYNCS, full_sync::SET_ASIDE_SYNCS, RESTORE_SYNCS].concat();
+    for &site in SyncSite::ALL.iter().filter(|site| !in_scenarios.contains(site)) {
         let breaks = |seed| Some((seed, run(seed, Some(site), &mut Tally::new()).err()?));
         let found = (0..1000).find_map(breaks);
         let (seed, broken) =
