@@ -1,7 +1,7 @@
 //! Disks that are slow, full or failing.
 
 use crate::node::{ALWAYS, EVERYSEC, Node};
-use durablestore_storage::aof::Next;
+use durablestore_storage::aof::NextStep;
 use durablestore_storage::disk::{Fault, Operation, SyncSite};
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ pub fn fail(node: &Node, failing: Operation) {
     node.disk.observe(move |operation, _| (operation == failing).then_some(Fault::Io));
 }
 
-pub fn mend(node: &Node) {
+pub fn stop_failing(node: &Node) {
     node.disk.observe(|_, _| None);
 }
 
@@ -24,9 +24,9 @@ fn the_last_write_before_an_idle_spell_is_synced_within_the_second() {
     node.call("SET first 1");
     node.now += Duration::from_millis(10);
     node.call("SET last 1");
-    assert_eq!(node.run_log(), Next::At(Duration::from_secs(1)));
+    assert_eq!(node.run_log(), NextStep::At(Duration::from_secs(1)));
     node.now = Duration::from_secs(1);
-    assert_eq!(node.run_log(), Next::WhenWoken);
+    assert_eq!(node.run_log(), NextStep::WhenWoken);
     assert_all_survives_a_power_cut(&node);
 }
 
@@ -69,7 +69,7 @@ fn a_failed_sync_is_never_retried_into_a_success() {
         assert_eq!(reply.starts_with("-MISCONF"), settings == ALWAYS, "{reply}");
         node.settle();
 
-        mend(&node);
+        stop_failing(&node);
         for _ in 0..5 {
             node.tick(Duration::from_secs(3600));
             node.settle();

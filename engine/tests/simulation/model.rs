@@ -8,7 +8,7 @@ use durablestore_data::keyspace::Digest;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-const LONGEST_LOSS: Duration = Duration::from_secs(2);
+const MAX_LOSS_INTERVAL: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Crash {
@@ -68,7 +68,7 @@ impl Model {
             Promise::Nothing => return,
             Promise::Written => {}
             Promise::RecentlySynced => {
-                let is_old = |(time, _): &mut (Duration, State)| *time + LONGEST_LOSS <= now;
+                let is_old = |(time, _): &mut (Duration, State)| *time + MAX_LOSS_INTERVAL <= now;
                 while let Some((_, old)) = self.acknowledged.pop_front_if(is_old) {
                     self.survives_power_cut = self.survives_power_cut.max(old);
                 }
@@ -101,7 +101,7 @@ impl Model {
         *self = Self { snapshots: std::mem::take(&mut self.snapshots), ..Self::new(data, data) };
     }
 
-    pub fn judge_log(&self, crash: Crash, found: Digest) -> Result<(), String> {
+    pub fn check_log(&self, crash: Crash, found: Digest) -> Result<(), String> {
         let oldest = self.oldest_after(crash).0;
         match self.history.iter().rposition(|state| *state == found) {
             Some(index) if index >= oldest => Ok(()),
@@ -112,7 +112,7 @@ impl Model {
         }
     }
 
-    pub fn judge_snapshot(&self, found: Digest) -> Result<(), String> {
+    pub fn check_snapshot(&self, found: Digest) -> Result<(), String> {
         let is_allowed = self.snapshots.contains(&found);
         is_allowed.then_some(()).ok_or("dump.rdb is not the instant of a recent save".into())
     }

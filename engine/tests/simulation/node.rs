@@ -9,7 +9,7 @@ use durablestore_node::session::{Output, Session, SessionId};
 use durablestore_node::state::{Engine, Phase, Store, persistence};
 use durablestore_node::tasks::persistence::IoThreads;
 use durablestore_node::tasks::replication::{self, load_membership};
-use durablestore_storage::aof::{LoadError, Next};
+use durablestore_storage::aof::{LoadError, NextStep};
 use durablestore_storage::disk::{Image, SimulatedDisk};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -28,7 +28,7 @@ pub struct Node {
     pub engine: Arc<Engine>,
     pub disk: SimulatedDisk,
     pub now: Duration,
-    crew: IoThreads,
+    io_threads: IoThreads,
     session: SessionId,
 }
 
@@ -49,14 +49,14 @@ impl Node {
             store.server.replication.join(membership);
         }
         let engine = Engine::new(store, Arc::new(disk.clone()));
-        let crew = IoThreads::load(&engine)?;
+        let io_threads = IoThreads::load(&engine)?;
         let session = {
             let (server, mut session) = (&mut engine.lock().server, Session::default());
             server.set_phase(Phase::Serving);
             session.become_default(&server.users);
             server.sessions.add(session).0
         };
-        Ok(Self { engine, disk, now: Duration::ZERO, crew, session })
+        Ok(Self { engine, disk, now: Duration::ZERO, io_threads, session })
     }
 
     pub fn on(image: Image, settings: &str) -> Result<Self, LoadError> {
@@ -103,16 +103,16 @@ impl Node {
         self.engine.lock().keyspace.digest()
     }
 
-    pub fn step_writer(&mut self) -> Next {
-        self.crew.writer.step(&|| self.now)
+    pub fn step_writer(&mut self) -> NextStep {
+        self.io_threads.writer.step(&|| self.now)
     }
 
     pub fn step_syncer(&mut self) -> bool {
-        self.crew.syncer.step(&|| self.now)
+        self.io_threads.syncer.step(&|| self.now)
     }
 
     pub fn step_worker(&mut self) -> bool {
-        self.crew.worker.step(&self.engine)
+        self.io_threads.worker.step(&self.engine)
     }
 
     /// Starts the jobs that would be due after this long.
@@ -121,10 +121,10 @@ impl Node {
     }
 
     /// Returns when the writer wants to run again.
-    pub fn run_log(&mut self) -> Next {
+    pub fn run_log(&mut self) -> NextStep {
         loop {
             let next = self.step_writer();
-            if !self.step_syncer() && next != Next::Now {
+            if !self.step_syncer() && next != NextStep::Now {
                 return next;
             }
         }

@@ -1,6 +1,6 @@
 //! When rewrites run, and what they leave in the folder.
 
-use crate::disk_faults::{assert_all_survives_a_power_cut, fail, mend};
+use crate::disk_faults::{assert_all_survives_a_power_cut, fail, stop_failing};
 use crate::node::{ALWAYS, Node};
 use durablestore_storage::disk::{Fault, Operation, SyncSite};
 use std::sync::mpsc;
@@ -66,7 +66,7 @@ fn after_three_failures_automatic_rewrites_back_off_and_bgrewriteaof_does_not() 
     }
     assert_eq!(node.info("aof_rewrites_consecutive_failures"), "6");
 
-    mend(&node);
+    stop_failing(&node);
     assert_eq!(node.call("BGREWRITEAOF"), "+Background append only file rewriting started");
     node.settle();
     assert_eq!(node.info("aof_rewrites_consecutive_failures"), "0");

@@ -20,8 +20,8 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 
 const LIVES: usize = 4;
-const LONGEST_LIFE: usize = 120;
-const ROOMY: u64 = 1 << 20;
+const MAX_ACTIONS_PER_LIFE: usize = 120;
+const AMPLE_SPACE: u64 = 1 << 20;
 
 /// How often each thing happened.
 pub type Tally = BTreeMap<&'static str, u64>;
@@ -63,7 +63,7 @@ struct Run<'a> {
 }
 
 /// The disk just before an operation, and whether that operation is made to fail.
-type MonotonicTime = (Operation, Image, bool);
+type CrashPoint = (Operation, Image, bool);
 
 struct Life {
     node: Node,
@@ -92,11 +92,11 @@ struct Save {
 impl Run<'_> {
     /// Returns the disk that the crash at its end leaves.
     fn live(&mut self, image: Image, settings: &str, is_last: bool) -> Result<Image, String> {
-        let (disk, moments) = self.observed_disk(image);
+        let (disk, crash_points) = self.observed_disk(image);
         self.trace.push(format!("start with {settings}"));
         let started =
             Node::start(disk.clone(), &format!("{settings} auto-aof-rewrite-min-size 2kb"));
-        let during_start: Vec<_> = moments.try_iter().collect();
+        let during_start: Vec<_> = crash_points.try_iter().collect();
         let was_disturbed = during_start.iter().any(|(_, _, fails)| *fails);
         if let Some(image) = self.crash_at_each(during_start, !is_last)? {
             return Ok(image);
@@ -106,7 +106,7 @@ impl Run<'_> {
             Err(_) if was_disturbed => return Ok(disk.image()),
             Err(error) => return Err(format!("the start was refused: {error}")),
         };
-        self.model.judge_log(Crash::Kill, node.digest())?;
+        self.model.check_log(Crash::Kill, node.digest())?;
         self.model.serve(node.digest());
         self.crash_copy(&disk.image())?;
 
@@ -118,9 +118,9 @@ impl Run<'_> {
             save: None,
             log_is_whole: settings != NO_LOG,
         };
-        for _ in 0..self.rng.usize(..LONGEST_LIFE) {
+        for _ in 0..self.rng.usize(..MAX_ACTIONS_PER_LIFE) {
             self.act(&mut life);
-            if let Some(image) = self.crash_at_each(moments.try_iter().collect(), !is_last)? {
+            if let Some(image) = self.crash_at_each(crash_points.try_iter().collect(), !is_last)? {
                 return Ok(image);
             }
             let promised = self.model.promised();
@@ -135,8 +135,8 @@ impl Run<'_> {
         Ok(self.crash_for_good(disk.image()))
     }
 
-    fn observed_disk(&mut self, image: Image) -> (SimulatedDisk, mpsc::Receiver<MonotonicTime>) {
-        let (disk, (sender, moments)) = (SimulatedDisk::new(image), mpsc::channel());
+    fn observed_disk(&mut self, image: Image) -> (SimulatedDisk, mpsc::Receiver<CrashPoint>) {
+        let (disk, (sender, crash_points)) = (SimulatedDisk::new(image), mpsc::channel());
         let (mut rng, has_faults, removed) = (self.rng.fork(), self.has_faults, self.removed);
         disk.observe(move |operation, image| {
             let fails = has_faults && rng.u8(..25) == 0;
@@ -144,7 +144,7 @@ impl Run<'_> {
             let is_removed = Some(operation) == removed.map(Operation::Sync);
             is_removed.then_some(Fault::Skip).or(fails.then_some(Fault::Io))
         });
-        (disk, moments)
+        (disk, crash_points)
     }
 
     fn act(&mut self, life: &mut Life) {
@@ -186,7 +186,7 @@ impl Run<'_> {
                 command(node, format!("CONFIG SET appendonly {}", if is_on { "no" } else { "yes" }))
             }
             92..94 if self.has_faults => {
-                let free = if rng.bool() { ROOMY } else { rng.u64(..400) };
+                let free = if rng.bool() { AMPLE_SPACE } else { rng.u64(..400) };
                 node.disk.leave_free(free);
                 format!("free: {free}")
             }
@@ -243,10 +243,10 @@ impl Run<'_> {
     /// Returns a disk if the run is to go on from one of these crashes.
     fn crash_at_each(
         &mut self,
-        moments: Vec<MonotonicTime>,
+        crash_points: Vec<CrashPoint>,
         may_end: bool,
     ) -> Result<Option<Image>, String> {
-        for (operation, image, fails) in moments {
+        for (operation, image, fails) in crash_points {
             self.trace.push(format!("    {operation:?}{}", if fails { " fails" } else { "" }));
             self.crash_copy(&image)?;
             // A kill does the most harm just before a rename would have become durable.
@@ -277,10 +277,10 @@ impl Run<'_> {
             self.count("torn tails");
         }
         self.model
-            .judge_log(crash, node.digest())
+            .check_log(crash, node.digest())
             .map_err(|it| format!("after a {crash:?}, {it}"))?;
         if rng.u8(..4) == 0 {
-            self.model.judge_snapshot(start(NO_LOG)?.digest())?;
+            self.model.check_snapshot(start(NO_LOG)?.digest())?;
         }
         Ok(())
     }
@@ -295,7 +295,7 @@ impl Run<'_> {
     /// Whatever has happened, one rewrite on a sound disk makes the store take writes and keep all.
     fn heal(&mut self, node: &mut Node) -> Result<(), String> {
         node.disk.observe(|_, _| None);
-        node.disk.leave_free(ROOMY);
+        node.disk.leave_free(AMPLE_SPACE);
         node.settle();
         node.send(&format!("CONFIG SET {ALWAYS};BGREWRITEAOF"));
         node.settle();

@@ -5,20 +5,20 @@ use durablestore_storage::disk::{Image, SimulatedDisk};
 use std::sync::mpsc;
 
 /// The disk before each operation of a start on `image`.
-fn moments_of_start(image: Image) -> Vec<Image> {
-    let (disk, (sender, moments)) = (SimulatedDisk::new(image), mpsc::channel());
+fn images_during_start(image: Image) -> Vec<Image> {
+    let (disk, (sender, images)) = (SimulatedDisk::new(image), mpsc::channel());
     disk.observe(move |_, image| sender.send(image.clone()).map_or(None, |()| None));
     Node::start(disk, ALWAYS).unwrap();
-    moments.try_iter().collect()
+    images.try_iter().collect()
 }
 
 #[test]
 fn a_kill_at_any_step_and_then_a_power_cut_at_any_step_lose_nothing() {
     let (mut image, mut rng) = (empty_image(), fastrand::Rng::with_seed(0));
     image.put(&path("appendonly.aof"), &encode("SET a 1"));
-    for moment in moments_of_start(image).into_iter().flat_map(moments_of_start) {
+    for image in images_during_start(image).into_iter().flat_map(images_during_start) {
         for _ in 0..6 {
-            let mut node = Node::on(moment.after_power_cut(&mut rng), ALWAYS).unwrap();
+            let mut node = Node::on(image.after_power_cut(&mut rng), ALWAYS).unwrap();
             assert_eq!(node.call("GET a"), "$1 1");
         }
     }

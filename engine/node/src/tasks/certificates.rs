@@ -3,19 +3,19 @@
 use crate::state::Engine;
 use std::time::Duration;
 
-const LOOK_EVERY: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Takes up renewed files. While they are half written or do not fit together, the old ones serve.
 pub fn follow_files(engine: &Engine) {
-    let mut last_complaint = String::new();
+    let mut last_error = String::new();
     loop {
-        std::thread::sleep(LOOK_EVERY);
+        std::thread::sleep(POLL_INTERVAL);
         let store = engine.lock();
         let Some(current) = store.server.endpoints.tls().cloned() else { continue };
         let config = store.server.config.clone();
         drop(store);
         match current.renewed(&config) {
-            Ok(None) => last_complaint.clear(),
+            Ok(None) => last_error.clear(),
             Ok(Some(renewed)) => {
                 let server = &mut engine.lock().server;
                 // `CONFIG SET` may have named other files meanwhile.
@@ -24,9 +24,9 @@ pub fn follow_files(engine: &Engine) {
                     tracing::info!("The TLS certificates have been reloaded");
                 }
             }
-            Err(error) if error.to_string() == last_complaint => {}
+            Err(error) if error.to_string() == last_error => {}
             Err(error) => {
-                last_complaint = error.to_string();
+                last_error = error.to_string();
                 tracing::warn!("The earlier TLS certificates stay in use: {error}");
             }
         }

@@ -8,41 +8,43 @@ use parking_lot::MutexGuard;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-const PERIOD: Duration = Duration::from_millis(100);
-const FIRST_RETRY: Duration = Duration::from_secs(1);
-const LAST_RETRY: Duration = Duration::from_secs(600);
-const SLICE: Duration = Duration::from_micros(500);
+const CHECK_INTERVAL: Duration = Duration::from_millis(100);
+const MIN_RETRY_DELAY: Duration = Duration::from_secs(1);
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(600);
+const SLICE_TIMEOUT: Duration = Duration::from_micros(500);
 /// The percentage of the time that it takes near the container's limit, where writers would soon wait for it.
 const URGENT_SHARE: u32 = 90;
 
 /// What earlier passes have shown. Each amount falls with the waste.
-struct Outlook {
+struct DefragSchedule {
     /// The waste that the last pass left.
     left: usize,
     /// The waste that a pass has failed to reduce although nothing disturbed it.
     lasting: usize,
     /// When to try for what was left, unless that is lasting.
     retry_at: Option<Instant>,
-    patience: Duration,
+    retry_delay: Duration,
 }
 
 /// Never returns.
 pub fn run(engine: &Engine) {
-    let mut outlook = Outlook { left: 0, lasting: 0, retry_at: None, patience: FIRST_RETRY };
+    let mut schedule =
+        DefragSchedule { left: 0, lasting: 0, retry_at: None, retry_delay: MIN_RETRY_DELAY };
     loop {
         let tolerated = tolerated_waste(&engine.lock_allowing_busy().server.config);
         let is_far_from_limit = memory::is_far_from_limit();
-        outlook.left = outlook.left.min(memory::waste());
-        outlook.lasting = if is_far_from_limit { 0 } else { outlook.lasting.min(memory::waste()) };
-        memory::set_lasting_waste(tolerated.map(|_| outlook.lasting));
-        match tolerated.filter(|&tolerated| outlook.is_due(tolerated)) {
-            Some(tolerated) => outlook.defragment(engine, tolerated),
-            None => sleep(if is_far_from_limit { PERIOD } else { PERIOD / 10 }),
+        schedule.left = schedule.left.min(memory::waste());
+        schedule.lasting =
+            if is_far_from_limit { 0 } else { schedule.lasting.min(memory::waste()) };
+        memory::set_lasting_waste(tolerated.map(|_| schedule.lasting));
+        match tolerated.filter(|&tolerated| schedule.is_due(tolerated)) {
+            Some(tolerated) => schedule.defragment(engine, tolerated),
+            None => sleep(if is_far_from_limit { CHECK_INTERVAL } else { CHECK_INTERVAL / 10 }),
         }
     }
 }
 
-impl Outlook {
+impl DefragSchedule {
     fn is_due(&self, tolerated: usize) -> bool {
         let (waste, is_time) =
             (memory::waste(), self.retry_at.is_some_and(|at| at < Instant::now()));
@@ -51,18 +53,20 @@ impl Outlook {
     }
 
     fn defragment(&mut self, engine: &Engine, tolerated: usize) {
-        give_back();
+        release_free_memory();
         if !self.is_due(tolerated) {
             return;
         }
         let (before, started) = (memory::waste(), Instant::now());
         let was_undisturbed = pass(engine);
-        give_back();
+        release_free_memory();
         self.left = memory::waste();
         let has_gained = self.left + tolerated / 4 < before;
         let is_final = was_undisturbed && !has_gained;
-        self.patience = if has_gained { FIRST_RETRY } else { LAST_RETRY.min(2 * self.patience) };
-        self.retry_at = (!is_final).then(|| Instant::now() + self.patience.max(started.elapsed()));
+        self.retry_delay =
+            if has_gained { MIN_RETRY_DELAY } else { MAX_RETRY_DELAY.min(2 * self.retry_delay) };
+        self.retry_at =
+            (!is_final).then(|| Instant::now() + self.retry_delay.max(started.elapsed()));
         if is_final {
             self.lasting = self.left;
         }
@@ -78,7 +82,7 @@ fn tolerated_waste(config: &Config) -> Option<usize> {
     config.activedefrag.then_some(ignored.max(proportional))
 }
 
-fn give_back() {
+fn release_free_memory() {
     memory::purge();
     memory::measure();
 }
@@ -90,7 +94,7 @@ fn pass(engine: &Engine) -> bool {
     loop {
         let (mut store, started) = (engine.lock(), Instant::now());
         let mut goes_on = store.server.config.activedefrag;
-        while goes_on && started.elapsed() < SLICE {
+        while goes_on && started.elapsed() < SLICE_TIMEOUT {
             goes_on = store.keyspace.defragment(&mut pass);
         }
         is_undisturbed &= store.keyspace.journal.total_changes() == changes
@@ -105,6 +109,6 @@ fn pass(engine: &Engine) -> bool {
         if !goes_on {
             return is_undisturbed;
         }
-        sleep(started.elapsed().min(10 * SLICE) * (100 - share) / share);
+        sleep(started.elapsed().min(10 * SLICE_TIMEOUT) * (100 - share) / share);
     }
 }

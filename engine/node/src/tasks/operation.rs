@@ -1,7 +1,7 @@
 //! Carries out what an administrative command has asked for, and replies to its client.
 
 use super::persistence::{abandon_busy_script, reload_log, reload_snapshot, shut_down};
-use super::replication::{fail_over, obey};
+use super::replication::{execute_order, fail_over};
 use super::seal::{seal, unseal};
 use crate::exec::{Operation, Task, blocking_task, task};
 use durablestore_base::command::err;
@@ -36,7 +36,7 @@ pub fn perform(operation: Operation) -> Task {
             })
         }),
         Operation::Obey(envelope) => task(|resume| async move {
-            obey(&resume.engine, envelope).await?;
+            execute_order(&resume.engine, envelope).await?;
             resume.ok()
         }),
         Operation::Seal { name, lifetime, keeps_stream } => task(move |resume| async move {

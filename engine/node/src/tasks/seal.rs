@@ -16,7 +16,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use tokio::task::spawn_blocking;
 
-const EXPIRY_CHECK: Duration = Duration::from_secs(1);
+const EXPIRY_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Gives the record of the seal with this name, which it begins if there is none.
 pub async fn seal(
@@ -40,7 +40,7 @@ pub async fn seal(
                 let keeps_stream_from = keeps_stream.then(|| server.log.offset());
                 server.backups.seals_mut().begin(name, expires, keeps_stream_from);
                 let (engine, name) = (engine.clone(), name.to_owned());
-                spawn_blocking(move || make(&engine, &name, expires));
+                spawn_blocking(move || create(&engine, &name, expires));
                 None
             }
         }
@@ -85,7 +85,7 @@ pub fn keep_seals(engine: &Arc<Engine>) -> io::Result<()> {
     let engine = engine.clone();
     tokio::spawn(async move {
         loop {
-            tokio::time::sleep(EXPIRY_CHECK).await;
+            tokio::time::sleep(EXPIRY_CHECK_INTERVAL).await;
             if !engine.lock().server.backups.seals().is_empty() {
                 let engine = engine.clone();
                 drop(spawn_blocking(move || remove_expired(&engine)).await);
@@ -95,7 +95,7 @@ pub fn keep_seals(engine: &Arc<Engine>) -> io::Result<()> {
     Ok(())
 }
 
-fn make(engine: &Engine, name: &str, expires: i64) {
+fn create(engine: &Engine, name: &str, expires: i64) {
     let config = engine.lock().server.config.clone();
     let dir = Path::new(&config.dir);
     let files = SealFiles::of(dir, name);
@@ -106,9 +106,9 @@ fn make(engine: &Engine, name: &str, expires: i64) {
         engine.disk.sync_dir(dir, SyncSite::SealData).map_err(failed_to("sync", dir))?;
         let record =
             record::skim(name, Reader::new(engine.disk.open(&files.data, Access::Read)?, 0))?;
-        let pin = SealRecord { record, expires, instance: config.instance_name.clone() };
-        disk::replace(&*engine.disk, &files.pin, &serde_json::to_vec(&pin)?)?;
-        io::Result::Ok(pin.record)
+        let contents = SealRecord { record, expires, instance: config.instance_name.clone() };
+        disk::replace(&*engine.disk, &files.record, &serde_json::to_vec(&contents)?)?;
+        io::Result::Ok(contents.record)
     })();
     let outcome = made.map_err(|error| {
         tracing::error!(name, "The BASE cannot be sealed: {error}");

@@ -7,14 +7,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// The rest between slices of a backlog, which leaves clients most of the lock.
-const BREATHER: Duration = Duration::from_millis(1);
-const CLIENT_CHECK: Duration = Duration::from_secs(1);
+const BACKLOG_TICK_INTERVAL: Duration = Duration::from_millis(1);
+const CLIENT_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 pub async fn run(engine: Arc<Engine>) {
     let mut clients_checked = Instant::now();
     loop {
-        let rest = tick(&mut engine.lock_allowing_busy(), &mut clients_checked);
-        tokio::time::sleep(rest).await;
+        let delay = tick(&mut engine.lock_allowing_busy(), &mut clients_checked);
+        tokio::time::sleep(delay).await;
     }
 }
 
@@ -36,13 +36,13 @@ fn tick(store: &mut Store, clients_checked: &mut Instant) -> Duration {
     let period = Duration::from_secs(1) / store.server.config.hz.clamp(1, 500) as u32;
     let until_unpause =
         store.server.pause().filter(|_| is_free).map_or(period, |pause| pause.until.since(now));
-    if has_backlog { BREATHER } else { period.min(until_unpause) }
+    if has_backlog { BACKLOG_TICK_INTERVAL } else { period.min(until_unpause) }
 }
 
 /// Returns whether there is more to expire or evict.
 fn upkeep(store: &mut Store, instant: Instant, clients_checked: &mut Instant) -> bool {
     store.server.stats.sample(instant);
-    if instant - *clients_checked >= CLIENT_CHECK {
+    if instant - *clients_checked >= CLIENT_CHECK_INTERVAL {
         store.server.check_clients(store.keyspace.now);
         store.server.log.release_spare_memory();
         store.server.persistence.release_spare_memory();

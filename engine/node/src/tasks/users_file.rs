@@ -11,7 +11,7 @@ use std::collections::BTreeSet;
 use std::io;
 use std::time::Duration;
 
-const LOOK_EVERY: Duration = Duration::from_millis(500);
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Does nothing if there is no such file.
 pub fn load(server: &mut Server) -> io::Result<()> {
@@ -24,7 +24,7 @@ pub fn load(server: &mut Server) -> io::Result<()> {
         return Err(io::Error::other(format!("users-file goes with neither {others}")));
     }
     let text = read(&config.users_file)?;
-    server.users = nobody(server);
+    server.users = no_users(server);
     apply(server, &text);
     Ok(())
 }
@@ -34,7 +34,7 @@ pub fn follow(engine: &Engine) {
     // The text, and the users that came of it.
     let mut known = (Vec::new(), None);
     loop {
-        std::thread::sleep(LOOK_EVERY);
+        std::thread::sleep(POLL_INTERVAL);
         let (text, server) = (read(&path), &mut engine.lock().server);
         match text {
             Ok(text) if text == known.0 && known.1.as_ref() == Some(&server.users) => {}
@@ -56,14 +56,14 @@ fn read(path: &str) -> io::Result<Vec<u8>> {
     disk::read(path).map_err(failed_to("read the users file", path.as_ref()))
 }
 
-fn nobody(server: &Server) -> Users {
+fn no_users(server: &Server) -> Users {
     let mut users = Users::new(server.commands, &server.config);
     users.put(User::new(server.commands, DEFAULT_USER, server.config.acl_pubsub_default));
     users
 }
 
 fn apply(server: &mut Server, text: &[u8]) {
-    let (mut users, mut error) = (nobody(server), String::new());
+    let (mut users, mut error) = (no_users(server), String::new());
     let (lines, mut named) =
         (text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii), BTreeSet::new());
     for line in lines {

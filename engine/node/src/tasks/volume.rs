@@ -3,13 +3,13 @@
 use crate::state::Engine;
 use std::time::Duration;
 
-const LOOK_EVERY: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 pub fn follow(engine: &Engine) {
     loop {
         let folder = engine.lock().server.config.dir.clone();
         let space = engine.disk.space(folder.as_ref()).ok();
         engine.lock().server.upkeep.set_volume(space);
-        std::thread::sleep(LOOK_EVERY);
+        std::thread::sleep(POLL_INTERVAL);
     }
 }

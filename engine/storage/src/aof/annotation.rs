@@ -27,7 +27,7 @@ pub const BATCH_PREFIX: &[u8] = b"#BATCH:";
 const OPENING_PREFIX: &[u8] = b"#LOG:";
 const TIMESTAMP_PREFIX: &[u8] = b"#TS:";
 /// Redis reads no longer annotation.
-pub const LONGEST_LINE: usize = 1024;
+pub const MAX_LINE_LENGTH: usize = 1024;
 pub const OPENING_LENGTH: u64 = 24;
 /// A space, eight digits and the line's end.
 const CHECK_LENGTH: usize = 11;
@@ -102,7 +102,7 @@ impl Annotation {
 
 /// Reads the line at the start of `bytes`, and gives its length. `None` if it does not end there.
 pub fn parse(bytes: &[u8]) -> Option<(Line, usize)> {
-    let length = memchr::memchr(b'\n', &bytes[..bytes.len().min(LONGEST_LINE)])? + 1;
+    let length = memchr::memchr(b'\n', &bytes[..bytes.len().min(MAX_LINE_LENGTH)])? + 1;
     Some((classify(&bytes[..length]), length))
 }
 

@@ -25,7 +25,7 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
 
-pub struct Folder {
+pub struct AofFolder {
     pub(super) disk: Arc<dyn Disk>,
     pub(super) layout: Layout,
     pub(super) manifest: Manifest,
@@ -42,7 +42,7 @@ pub enum BaseFormat {
 /// The place of a BASE that is being written.
 pub struct NewBase(Listed);
 
-impl Folder {
+impl AofFolder {
     /// Reads the manifest, if there is one. Nothing is changed.
     pub fn open(disk: Arc<dyn Disk>, layout: Layout) -> Result<Self, LoadError> {
         let path = layout.manifest();

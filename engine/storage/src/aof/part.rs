@@ -5,7 +5,7 @@ use super::annotation::{self, Annotation, FileId, Line, OPENING_LENGTH};
 use super::error::{LoadError, Remedy};
 use super::layout::Layout;
 use super::manifest::{Kind, Listed, Manifest};
-use super::read::{Flaw, Survey, Target, Trust, survey};
+use super::read::{Flaw, LoadTarget, ScanResult, Trust, survey};
 use crate::disk::{Access, Disk, Reader, failed_to};
 use durablestore_base::Offset;
 use std::io::{self, Read};
@@ -17,7 +17,7 @@ pub struct Part {
     pub path: PathBuf,
     /// Whether a crash could have torn it: nothing was logged after it.
     pub is_tail: bool,
-    pub survey: Survey,
+    pub survey: ScanResult,
 }
 
 /// The files that the manifest lists, not yet read.
@@ -37,7 +37,7 @@ pub fn parts(
             listed,
             path,
             is_tail: false,
-            survey: Survey { size, ..Survey::default() },
+            survey: ScanResult { size, ..ScanResult::default() },
         });
     }
     let count = parts.len();
@@ -67,19 +67,19 @@ impl Reading {
         &mut self,
         disk: &dyn Disk,
         part: &mut Part,
-        target: &mut dyn Target,
+        target: &mut dyn LoadTarget,
     ) -> io::Result<()> {
         let file = disk.open(&part.path, Access::Read).map_err(failed_to("open", &part.path))?;
         target.begin_file(self.done, self.total);
         let found = survey(&file, Trust::Checksums(self.expected), target);
         let mut found = found.map_err(failed_to("read", &part.path))?;
-        let sealed = part.listed.kind == Kind::Base && found.id.is_some();
+        let is_own_base = part.listed.kind == Kind::Base && found.id.is_some();
         found.flaw = match found.flaw.take() {
-            Some(Flaw::Torn(reason)) if sealed || !part.is_tail => Some(Flaw::Corrupt(reason)),
-            None if sealed && !found.ends_in_mark => Some(Flaw::Corrupt("its end is missing")),
+            Some(Flaw::Torn(reason)) if is_own_base || !part.is_tail => Some(Flaw::Corrupt(reason)),
+            None if is_own_base && !found.ends_in_mark => Some(Flaw::Corrupt("its end is missing")),
             flaw => flaw,
         };
-        let continued = part.listed.kind == Kind::Incr && found.is_guarded();
+        let continued = part.listed.kind == Kind::Incr && found.ends_in_own_annotation();
         self.expected = found.offset.or(self.expected).filter(|_| continued);
         self.done += found.size;
         part.survey = found;

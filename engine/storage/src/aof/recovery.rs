@@ -9,11 +9,11 @@
 //! | any other flaw, or commands missing between two files  | refused                           |
 
 use super::error::LoadError;
-use super::folder::Folder;
+use super::folder::AofFolder;
 use super::incr::Incr;
 use super::manifest::Kind;
 use super::part::{Part, Reading, parts};
-use super::read::{Flaw, Survey, Target, Window};
+use super::read::{FileBuffer, Flaw, LoadTarget, ScanResult};
 use super::repair;
 use crate::disk::{Access, Disk, SyncSite, failed_to};
 use durablestore_base::Offset;
@@ -32,7 +32,7 @@ pub struct Recovered {
 }
 
 /// A log that has been read, and whose files still have their contents and their times.
-pub struct Found {
+pub struct ReadLog {
     pub parts: Vec<Part>,
     /// Where the effect stream stands.
     pub offset: Offset,
@@ -41,10 +41,10 @@ pub struct Found {
 /// Loads the data into `target`, or returns `None` if the folder has none. After an error the target
 /// holds a part of it, and must be thrown away.
 pub fn read_log(
-    folder: &mut Folder,
+    folder: &mut AofFolder,
     allow_torn: bool,
-    target: &mut dyn Target,
-) -> Result<Option<Found>, LoadError> {
+    target: &mut dyn LoadTarget,
+) -> Result<Option<ReadLog>, LoadError> {
     let (disk, layout) = (&*folder.disk.clone(), folder.layout.clone());
     if folder.is_complete() {
         // A killed process may have renamed the manifest without syncing the folder. Nothing may be
@@ -71,16 +71,16 @@ pub fn read_log(
             offset = Offset(part.survey.offset.unwrap_or(start).0 + part.survey.unannotated);
         }
     }
-    Ok(Some(Found { parts, offset }))
+    Ok(Some(ReadLog { parts, offset }))
 }
 
-impl Found {
+impl ReadLog {
     /// Makes the log ready to be appended to.
-    pub fn recover(self, folder: &mut Folder) -> io::Result<Recovered> {
+    pub fn recover(self, folder: &mut AofFolder) -> io::Result<Recovered> {
         let (Self { parts, offset }, disk, mut set_aside) = (self, &*folder.disk.clone(), 0);
         folder.remove_leftovers()?;
         for part in parts.iter().filter(|part| part.is_tail) {
-            let Survey { sound, size, .. } = part.survey;
+            let ScanResult { sound, size, .. } = part.survey;
             if let Some(Flaw::Torn(reason)) = part.survey.flaw {
                 let kept = repair::cut(disk, &part.path, sound)?;
                 set_aside += size - sound;
@@ -100,7 +100,7 @@ impl Found {
         let (base_size, mut earlier_size): (u64, u64) = (size_of(Kind::Base), size_of(Kind::Incr));
         let last = parts.last().expect("a complete folder lists a file");
         let incr = match last.survey.id {
-            Some(id) if last.listed.kind == Kind::Incr && last.survey.is_guarded() => {
+            Some(id) if last.listed.kind == Kind::Incr && last.survey.ends_in_own_annotation() => {
                 earlier_size -= last.survey.sound;
                 Incr::resume(disk, &last.path, last.listed.seq, id, last.survey.sound)?
             }
@@ -115,11 +115,11 @@ impl Found {
 /// What was loaded is about to be served, and attested as synced, so it must be.
 fn make_durable(disk: &dyn Disk, part: &Part) -> io::Result<()> {
     let file = disk.open(&part.path, Access::Update).map_err(failed_to("open", &part.path))?;
-    let Survey { synced, sound, .. } = part.survey;
+    let ScanResult { synced, sound, .. } = part.survey;
     // After a failed sync the kernel shows pages that it will never write, unless they change.
     if part.survey.id.is_some() {
         let write = |position, bytes: &[u8]| file.write_at(&[bytes], position);
-        Window::new(&*file, sound)
+        FileBuffer::new(&*file, sound)
             .for_each(synced..sound, write)
             .map_err(failed_to("write", &part.path))?;
     }

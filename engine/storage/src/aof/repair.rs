@@ -1,6 +1,6 @@
 //! Changes to existing files. Whatever one of them takes away is first kept, durably, beside it.
 
-use super::read::Window;
+use super::read::FileBuffer;
 use crate::disk::{Access, Disk, StagedFile, SyncSite, create_folder, failed_to};
 use std::io::{self, Write};
 use std::ops::Range;
@@ -79,11 +79,11 @@ fn copy(
     mut ranges: impl Iterator<Item = Range<u64>>,
 ) -> io::Result<()> {
     let file = disk.open(from, Access::Read).map_err(failed_to("open", from))?;
-    let mut window = Window::new(&*file, file.size()?);
+    let mut buffer = FileBuffer::new(&*file, file.size()?);
     let mut staged = StagedFile::create(disk, to)?;
     let mut sink = io::BufWriter::new(&mut staged);
     let copied =
-        ranges.try_for_each(|range| window.for_each(range, |_, bytes| sink.write_all(bytes)));
+        ranges.try_for_each(|range| buffer.for_each(range, |_, bytes| sink.write_all(bytes)));
     let copied = copied.and_then(|()| sink.flush());
     drop(sink);
     if let Err(error) = copied {

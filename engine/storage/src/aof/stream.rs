@@ -1,7 +1,7 @@
 //! Reads a part of the stream back out of INCR files, for a reader that the backlog no longer reaches.
 
-use super::annotation::{self, Annotation, Batch, LONGEST_LINE, Line};
-use super::read::Window;
+use super::annotation::{self, Annotation, Batch, Line, MAX_LINE_LENGTH};
+use super::read::FileBuffer;
 use crate::disk::File;
 use durablestore_base::Offset;
 use std::collections::VecDeque;
@@ -9,7 +9,7 @@ use std::io;
 use std::sync::Arc;
 
 /// About how much one call gives.
-const PIECE: usize = 256 * 1024;
+const READ_SIZE: usize = 256 * 1024;
 const SEEK_STEP: u64 = 32 << 20;
 
 pub struct StreamReader {
@@ -30,7 +30,8 @@ impl StreamReader {
     pub fn seek(&mut self) -> io::Result<bool> {
         while let Some(next) = self.files.get(1).cloned() {
             let mut probe = Self::new([], self.offset);
-            let first = probe.next_batch(&mut Window::new(&*next, next.size()?), next.size()?)?;
+            let first =
+                probe.next_batch(&mut FileBuffer::new(&*next, next.size()?), next.size()?)?;
             if first.is_none_or(|(batch, _)| batch.from > self.offset) {
                 break;
             }
@@ -39,9 +40,9 @@ impl StreamReader {
         }
         let Some(file) = self.files.front().cloned() else { return Ok(true) };
         let (size, limit) = (file.size()?, self.position + SEEK_STEP);
-        let mut window = Window::new(&*file, size);
+        let mut buffer = FileBuffer::new(&*file, size);
         while self.position < limit {
-            match self.next_batch(&mut window, size)? {
+            match self.next_batch(&mut buffer, size)? {
                 Some((batch, start)) if batch.to <= self.offset => {
                     self.position = start + batch.length
                 }
@@ -61,13 +62,13 @@ impl StreamReader {
         let mut piece = Vec::new();
         while let Some(file) = self.files.front().cloned() {
             let size = file.size()?;
-            let mut window = Window::new(&*file, size);
-            while let Some((batch, start)) = self.next_batch(&mut window, size)? {
-                if piece.len() >= PIECE || batch.to > limit {
+            let mut buffer = FileBuffer::new(&*file, size);
+            while let Some((batch, start)) = self.next_batch(&mut buffer, size)? {
+                if piece.len() >= READ_SIZE || batch.to > limit {
                     return Ok(piece);
                 }
                 if batch.to > self.offset {
-                    let bytes = &window.at(start, batch.length as usize)?[..batch.length as usize];
+                    let bytes = &buffer.at(start, batch.length as usize)?[..batch.length as usize];
                     self.take(&batch, bytes, &mut piece)?;
                 }
                 self.position = start + batch.length;
@@ -82,9 +83,13 @@ impl StreamReader {
     }
 
     /// With the position of its bytes. `None` if the file has no further whole batch.
-    fn next_batch(&mut self, window: &mut Window, size: u64) -> io::Result<Option<(Batch, u64)>> {
+    fn next_batch(
+        &mut self,
+        buffer: &mut FileBuffer,
+        size: u64,
+    ) -> io::Result<Option<(Batch, u64)>> {
         loop {
-            let line = annotation::parse(window.at(self.position, LONGEST_LINE)?);
+            let line = annotation::parse(buffer.at(self.position, MAX_LINE_LENGTH)?);
             let Some((Line::Valid(annotation), length)) = line else { return Ok(None) };
             let end = self.position + length as u64;
             match annotation {

@@ -26,7 +26,7 @@ fn read_through(name: &str, source: impl Read, skims: bool) -> io::Result<Record
     if skims {
         reader.skim();
     }
-    let (mut record, mut trail) =
+    let (mut record, mut replication) =
         (Record { name: name.into(), ..Record::default() }, RecoveredReplicationState::default());
     let (mut digest, mut promised) = (Digest::default(), None);
     while let Some(found) = reader.next_record().map_err(damaged)? {
@@ -35,7 +35,7 @@ fn read_through(name: &str, source: impl Read, skims: bool) -> io::Result<Record
                 record.time = parse_i64(value).unwrap_or(0)
             }
             rdb::Record::Aux { name: Digest::AUX, value } => promised = Some(value.to_vec()),
-            rdb::Record::Aux { name, value } => trail.read_aux(name, value),
+            rdb::Record::Aux { name, value } => replication.read_aux(name, value),
             rdb::Record::Function(source) => digest = digest.with_library(source),
             rdb::Record::DatabaseSize { .. } => {}
             rdb::Record::Key(..) if skims => record.keys += 1,
@@ -48,9 +48,10 @@ fn read_through(name: &str, source: impl Read, skims: bool) -> io::Result<Record
     reader.expect_end().map_err(damaged)?;
     io::copy(&mut source, &mut io::sink())?;
     (record.size, record.checksum) = source.sum();
-    (record.offset, record.history) = (trail.snapshot_offset().0, trail.history().to_string());
-    if trail.second != UNTIMED {
-        record.time = trail.second;
+    (record.offset, record.history) =
+        (replication.snapshot_offset().0, replication.history().to_string());
+    if replication.second != UNTIMED {
+        record.time = replication.second;
     }
     record.digest = match &promised {
         Some(promised) if skims => String::from_utf8_lossy(promised).into(),

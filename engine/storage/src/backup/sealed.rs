@@ -21,14 +21,14 @@ pub struct SealRecord {
 /// The two files of a seal.
 pub struct SealFiles {
     pub data: PathBuf,
-    pub pin: PathBuf,
+    pub record: PathBuf,
 }
 
 impl SealFiles {
     pub fn of(dir: &Path, name: &str) -> Self {
         Self {
             data: dir.join(format!("{PREFIX}{name}.rdb")),
-            pin: dir.join(format!("{PREFIX}{name}.json")),
+            record: dir.join(format!("{PREFIX}{name}.json")),
         }
     }
 
@@ -45,14 +45,14 @@ impl SealFiles {
     }
 
     pub fn read_record(&self, disk: &dyn Disk) -> io::Result<SealRecord> {
-        let read = || Ok(serde_json::from_slice(&disk.read(&self.pin)?)?);
-        read().map_err(failed_to("read", &self.pin))
+        let read = || Ok(serde_json::from_slice(&disk.read(&self.record)?)?);
+        read().map_err(failed_to("read", &self.record))
     }
 
     /// Removes the record durably before the data, so that no crash leaves a record without its data.
     /// A failure is logged, and leaves the files for the next start to deal with.
     pub fn remove(&self, disk: &dyn Disk) {
-        if !remove_or_warn(disk, &self.pin) || matches!(disk.size(&self.data), Ok(None)) {
+        if !remove_or_warn(disk, &self.record) || matches!(disk.size(&self.data), Ok(None)) {
             return;
         }
         match disk.sync_dir(&parent(&self.data), SyncSite::SealRemoval) {

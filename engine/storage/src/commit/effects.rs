@@ -41,7 +41,7 @@ pub struct Effects {
     start: Offset,
     db: usize,
     /// Whether the reader knows of `db`.
-    is_named: bool,
+    is_db_selected: bool,
     /// Where the open unit's first effect begins, and how many it has.
     unit: (usize, usize),
     /// The database that is selected where the open unit begins.
@@ -82,7 +82,7 @@ impl Effects {
         if self.needs_mark() && self.unit.1 == 0 {
             self.mark_time();
         }
-        if !self.is_named || self.db != db {
+        if !self.is_db_selected || self.db != db {
             self.select(db);
         }
         let (first, count) = self.unit;
@@ -158,7 +158,7 @@ impl Effects {
             Self { start: self.offset(), last_effect: self.last_effect, ..Self::default() };
         if let (first, count @ 1..) = std::mem::take(&mut self.unit) {
             (own.bytes, own.unit) = (self.bytes.split_off(first), (0, count));
-            (own.db, own.unit_db, own.is_named) = (self.db, self.unit_db, true);
+            (own.db, own.unit_db, own.is_db_selected) = (self.db, self.unit_db, true);
             own.waiting_notices = std::mem::take(&mut self.waiting_notices);
             self.db = self.unit_db;
         }
@@ -182,7 +182,7 @@ impl Effects {
 
     /// Adds a unit of a primary's stream as it came, which leaves `db` selected.
     pub fn copy_unit(&mut self, unit: &[u8], db: usize) {
-        if !self.is_named {
+        if !self.is_db_selected {
             let start = self.bytes.len();
             self.select(self.db);
             self.uncounted += self.bytes.len() - start;
@@ -205,17 +205,17 @@ impl Effects {
     /// Hands over what has been recorded, each piece with the offset of its end.
     pub fn drain(&mut self, mut consume: impl FnMut(SpanKind, &[u8], Offset)) {
         assert_eq!(self.unit.1, 0, "half a unit must never reach the log");
-        let mut pass_on = |piece, bytes: &[u8]| {
+        let mut pass_on = |kind, bytes: &[u8]| {
             if !bytes.is_empty() {
-                self.start.0 += if piece == SpanKind::Preface { 0 } else { bytes.len() as u64 };
-                consume(piece, bytes, self.start);
+                self.start.0 += if kind == SpanKind::Preface { 0 } else { bytes.len() as u64 };
+                consume(kind, bytes, self.start);
             }
         };
         let mut done = 0;
-        for (range, piece) in self.others.drain(..) {
+        for (range, kind) in self.others.drain(..) {
             pass_on(SpanKind::Effects, &self.bytes[done..range.start]);
             done = range.end;
-            pass_on(piece, &self.bytes[range]);
+            pass_on(kind, &self.bytes[range]);
         }
         pass_on(SpanKind::Effects, &self.bytes[done..]);
         self.uncounted = 0;
@@ -231,7 +231,7 @@ impl Effects {
 
     /// Makes the next effect name its database, for a reader that starts here.
     pub fn restart(&mut self) {
-        self.is_named = false;
+        self.is_db_selected = false;
     }
 
     /// Continues a stream that had reached `offset` in `second`, with `db` selected.
@@ -253,7 +253,7 @@ impl Effects {
     }
 
     fn select(&mut self, db: usize) {
-        (self.db, self.is_named) = (db, true);
+        (self.db, self.is_db_selected) = (db, true);
         write_command(&mut self.bytes, [&b"SELECT"[..], &format_i64(db as i64)].into_iter());
     }
 
@@ -284,13 +284,13 @@ mod tests {
         stream.record(2, ["DEL", "b"].iter());
         let mut own = stream.detach_unit();
         stream.notice(["PING"].iter());
-        stream.drain(|_, piece, _| bytes.extend(piece));
+        stream.drain(|_, span, _| bytes.extend(span));
         own.record(2, ["DEL", "c"].iter());
         stream.attach_unit(own);
         stream.end_unit();
         stream.record(2, ["DEL", "d"].iter());
         let end = stream.end_unit();
-        stream.drain(|_, piece, _| bytes.extend(piece));
+        stream.drain(|_, span, _| bytes.extend(span));
         assert_eq!(end, Offset(bytes.len() as u64));
         let lines = str::from_utf8(&bytes).unwrap().lines();
         let words: Vec<_> = lines.filter(|line| !line.starts_with(['*', '$'])).collect();
@@ -326,7 +326,7 @@ mod tests {
             effects.record(0, ["DEL", "a"].iter());
             effects.end_unit();
         }
-        effects.drain(|_, piece, _| bytes.extend(piece));
+        effects.drain(|_, span, _| bytes.extend(span));
         let lines = str::from_utf8(&bytes).unwrap().lines();
         let marks: Vec<_> = lines.filter_map(|line| line.strip_prefix("t:")).collect();
         assert_eq!(marks, ["100", "3700", "101", "40", "0", "102"]);
@@ -341,7 +341,7 @@ mod tests {
         assert_eq!(effects.end_unit(), Offset(15));
 
         let mut pieces = Vec::new();
-        effects.drain(|piece, bytes, end| pieces.push((piece, bytes.len(), end.0)));
+        effects.drain(|kind, bytes, end| pieces.push((kind, bytes.len(), end.0)));
         assert_eq!(
             pieces,
             [(SpanKind::Preface, 23, 0), (SpanKind::Effects, 15, 15), (SpanKind::Notice, 11, 26)]

@@ -15,7 +15,7 @@ use durablestore_roles::Position;
 use std::fmt;
 
 /// So many fit an annotation. A replica that has missed more takes a full sync.
-const MOST_ERAS: usize = 8;
+const MAX_ERAS: usize = 8;
 const ID_LENGTH: usize = 40;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -55,7 +55,7 @@ impl History {
             _ => None,
         };
         let eras: Vec<_> = text.split(',').map(era).collect::<Option<_>>()?;
-        (eras.len() <= MOST_ERAS).then_some(Self(eras))
+        (eras.len() <= MAX_ERAS).then_some(Self(eras))
     }
 
     #[inline]
@@ -75,10 +75,10 @@ impl History {
     pub fn begin(&mut self, era: Era) {
         self.0.iter_mut().for_each(|earlier| earlier.start = earlier.start.min(era.start));
         self.0.push(era);
-        if self.0.len() > MOST_ERAS {
+        if self.0.len() > MAX_ERAS {
             // An era without a byte is no loss, and a crash loop makes many.
             let is_void = |index: &usize| self.0[*index].start == self.0[index + 1].start;
-            self.0.remove((1..MOST_ERAS - 1).find(is_void).unwrap_or(0));
+            self.0.remove((1..MAX_ERAS - 1).find(is_void).unwrap_or(0));
         }
     }
 
@@ -226,7 +226,7 @@ mod tests {
     fn restarts_without_writes_do_not_push_out_the_era_that_has_the_data() {
         let restarts: Vec<_> = ('b'..='z').map(|letter| (letter, 1, 50)).collect();
         let history = history(&[&[('a', 1, 0)], &restarts[..]].concat());
-        assert_eq!(history.0.len(), MOST_ERAS);
+        assert_eq!(history.0.len(), MAX_ERAS);
         assert!(history.includes(&id('a'), Offset(50)));
     }
 }

@@ -204,10 +204,10 @@ const DROPPED_AT_ONCE: u64 = 2 << 20;
 /// Within one call, the kernel may keep the core from clients for a whole time slice.
 #[cfg(target_os = "linux")]
 fn in_pieces(range: Range<u64>, size: u64, mut handle: impl FnMut(Range<u64>)) {
-    let mut courtesy = durablestore_base::yielding::Yielder::default();
+    let mut yielder = durablestore_base::yielding::Yielder::default();
     for start in range.clone().step_by(size as usize) {
         if start > range.start {
-            courtesy.maybe_yield();
+            yielder.maybe_yield();
         }
         handle(start..range.end.min(start + size));
     }

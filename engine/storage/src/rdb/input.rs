@@ -181,7 +181,8 @@ impl<R: Read> Input<R> {
             let piece = self.up_to(stored.min(PIECE))?;
             stored -= piece.len() as u64;
             unread.extend_from_slice(piece);
-            let (spared, given) = (if stored > 0 { lzf::LONGEST_STEP } else { 0 }, window.len());
+            let (spared, given) =
+                (if stored > 0 { lzf::MAX_INSTRUCTION_LENGTH } else { 0 }, window.len());
             let most = len.saturating_add(given as u64);
             let left = lzf::expand_some(&unread, spared, most, &mut window).ok_or(BAD_EXPANSION)?;
             take(&window[given..]);

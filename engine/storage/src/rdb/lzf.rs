@@ -13,11 +13,11 @@ pub const MAX_DISTANCE: usize = 8192;
 const TABLE_BITS: u32 = 13;
 /// What the header of a compressed string can cost over that of a plain one.
 pub const HEADER_COST: usize = 4;
-/// After this many strings of one size that did not shrink, only one in `SAMPLE` is tried.
-const PATIENCE: u8 = 64;
-const SAMPLE: u8 = 16;
+/// After this many strings of one size that did not shrink, only one in `SAMPLING` is tried.
+const MAX_MISSES: u8 = 64;
+const SAMPLING: u8 = 16;
 /// The longest instruction.
-pub const LONGEST_STEP: usize = 1 + MAX_LITERALS;
+pub const MAX_INSTRUCTION_LENGTH: usize = 1 + MAX_LITERALS;
 
 /// Replaces the contents of `out` with the expansion of `input`, which must be `length` bytes.
 /// `out` grows only as the input really expands.
@@ -27,10 +27,15 @@ pub fn expand(input: &[u8], length: u64, out: &mut Vec<u8>) -> Option<()> {
     (out.len() as u64 == length).then_some(())
 }
 
-/// Appends to `out`, which may grow to `most` bytes, until no more than `spared` bytes of the input
+/// Appends to `out`, which may grow to `max_length` bytes, until no more than `keep_unread` bytes of the input
 /// are left. Returns how many are.
-pub fn expand_some(mut input: &[u8], spared: usize, most: u64, out: &mut Vec<u8>) -> Option<usize> {
-    while input.len() > spared {
+pub fn expand_some(
+    mut input: &[u8],
+    keep_unread: usize,
+    max_length: u64,
+    out: &mut Vec<u8>,
+) -> Option<usize> {
+    while input.len() > keep_unread {
         let control = *input.split_off_first()?;
         let mut count = usize::from(control >> 5);
         if count == 0 {
@@ -47,7 +52,7 @@ pub fn expand_some(mut input: &[u8], spared: usize, most: u64, out: &mut Vec<u8>
                 out.extend_from_within(from..out.len().min(from + end - out.len()));
             }
         }
-        if out.len() as u64 > most {
+        if out.len() as u64 > max_length {
             return None;
         }
     }
@@ -69,10 +74,10 @@ impl Compressor {
     pub fn compress(&mut self, input: &[u8], out: &mut Vec<u8>) -> bool {
         let size = input.len().max(1).ilog2().min(31) as usize;
         let misses = self.misses[size];
-        let has_shrunk = misses <= PATIENCE && self.shrink(input, out);
+        let has_shrunk = misses <= MAX_MISSES && self.shrink(input, out);
         self.misses[size] = match misses + 1 {
             _ if has_shrunk => 0,
-            next if next == PATIENCE + SAMPLE => PATIENCE,
+            next if next == MAX_MISSES + SAMPLING => MAX_MISSES,
             next => next,
         };
         has_shrunk
@@ -167,7 +172,7 @@ mod tests {
         assert!(compressor.compress(&[7; 200], &mut packed));
         let outcomes =
             Vec::from_iter((0..100).map(|_| compressor.compress(&[7; 100], &mut packed)));
-        assert!(!outcomes[0] && outcomes[SAMPLE.into()..].iter().all(|&has_shrunk| has_shrunk));
+        assert!(!outcomes[0] && outcomes[SAMPLING.into()..].iter().all(|&has_shrunk| has_shrunk));
     }
 
     #[test]

@@ -31,7 +31,7 @@ pub fn encode(value: Source, compress: bool) -> Vec<u8> {
         Source::String(_) => Version::default(),
         Source::Value(value) => Version::needed_for(value),
     };
-    seal(version, compress, |output| {
+    with_footer(version, compress, |output| {
         output.byte(kind_of(value, version))?;
         write_value(output, value, version)?;
         active_times(value, version)
@@ -68,7 +68,7 @@ pub fn encode_functions<'a>(
     sources: impl IntoIterator<Item = &'a [u8]>,
     compress: bool,
 ) -> Vec<u8> {
-    seal(Version::default(), compress, |output| {
+    with_footer(Version::default(), compress, |output| {
         sources.into_iter().try_for_each(|source| {
             output.byte(code::FUNCTION)?;
             output.string(source)
@@ -88,7 +88,7 @@ pub fn decode_functions(payload: &[u8]) -> Result<Vec<Vec<u8>>, PayloadError> {
     Ok(sources)
 }
 
-fn seal(
+fn with_footer(
     version: Version,
     compress: bool,
     write_body: impl FnOnce(&mut Output<Vec<u8>>) -> io::Result<()>,

@@ -58,7 +58,7 @@ pub struct Reader<R> {
 }
 
 /// A record that is in the reader's buffers.
-enum Found {
+enum BufferedRecord {
     Aux,
     Function,
     DatabaseSize { keys: u64, expiring: u64 },
@@ -102,10 +102,12 @@ impl<R: Read> Reader<R> {
         let found = self.find_record().map_err(|problem| self.locate(problem))?;
         let (db, name, text) = (self.db, &self.name[..], &self.scratch.first[..]);
         Ok(found.map(|found| match found {
-            Found::Aux => Record::Aux { name, value: text },
-            Found::Function => Record::Function(text),
-            Found::DatabaseSize { keys, expiring } => Record::DatabaseSize { db, keys, expiring },
-            Found::Key(key, value) => Record::Key(
+            BufferedRecord::Aux => Record::Aux { name, value: text },
+            BufferedRecord::Function => Record::Function(text),
+            BufferedRecord::DatabaseSize { keys, expiring } => {
+                Record::DatabaseSize { db, keys, expiring }
+            }
+            BufferedRecord::Key(key, value) => Record::Key(
                 Key { db, name, ..key },
                 value.map_or(Loaded::String(text), Loaded::Value),
             ),
@@ -134,7 +136,7 @@ impl<R: Read> Reader<R> {
         self.checksum_verified
     }
 
-    fn find_record(&mut self) -> Result<Option<Found>, Problem> {
+    fn find_record(&mut self) -> Result<Option<BufferedRecord>, Problem> {
         let mut key = Key::default();
         while !self.finished {
             let input = &mut self.input;
@@ -162,22 +164,22 @@ impl<R: Read> Reader<R> {
         Ok(None)
     }
 
-    fn read_key(&mut self, kind: u8, key: Key<'static>) -> Result<Option<Found>, Problem> {
+    fn read_key(&mut self, kind: u8, key: Key<'static>) -> Result<Option<BufferedRecord>, Problem> {
         self.input.string(&mut self.name)?;
         self.in_value = true;
         let mut found = if kind == code::STRING && self.scratch.skims {
             self.input.skip_string()?;
-            Some(Found::Key(key, None))
+            Some(BufferedRecord::Key(key, None))
         } else if kind == code::STRING {
             let long = self.input.value_string(&mut self.scratch.first)?;
-            Some(Found::Key(key, long.map(|long| Value::LongString(Box::new(long)))))
+            Some(BufferedRecord::Key(key, long.map(|long| Value::LongString(Box::new(long)))))
         } else {
             let value = read_collection(&mut self.input, self.family, kind, &mut self.scratch)?;
-            value.map(|value| Found::Key(key, Some(value)))
+            value.map(|value| BufferedRecord::Key(key, Some(value)))
         };
         // A tool that filters keys may have left the times before some other key.
         if let Some(times) = self.active_times.take()
-            && let Some(Found::Key(_, Some(Value::Stream(stream)))) = &mut found
+            && let Some(BufferedRecord::Key(_, Some(Value::Stream(stream)))) = &mut found
         {
             read_stream::apply_active_times(stream, &times);
         }
@@ -185,17 +187,17 @@ impl<R: Read> Reader<R> {
         Ok(found)
     }
 
-    fn read_other(&mut self, opcode: u8) -> Result<Option<Found>, Problem> {
+    fn read_other(&mut self, opcode: u8) -> Result<Option<BufferedRecord>, Problem> {
         let input = &mut self.input;
         match opcode {
             code::AUX => return self.read_aux(),
             code::FUNCTION => {
                 input.string(&mut self.scratch.first)?;
-                return Ok(Some(Found::Function));
+                return Ok(Some(BufferedRecord::Function));
             }
             code::DATABASE_SIZE => {
                 let (keys, expiring) = (input.length()?, input.length()?);
-                return Ok(Some(Found::DatabaseSize { keys, expiring }));
+                return Ok(Some(BufferedRecord::DatabaseSize { keys, expiring }));
             }
             code::SELECT => self.db = usize::try_from(input.length()?).unwrap_or(usize::MAX),
             code::SLOT_SIZES => (0..3).try_for_each(|_| input.length().map(drop))?,
@@ -206,7 +208,7 @@ impl<R: Read> Reader<R> {
         Ok(None)
     }
 
-    fn read_aux(&mut self) -> Result<Option<Found>, Problem> {
+    fn read_aux(&mut self) -> Result<Option<BufferedRecord>, Problem> {
         // One flipped bit turns version 12 into 2, which has no checksum to give that away.
         require(
             self.version >= FIRST_VERSION_WITH_CHECKSUM,
@@ -217,7 +219,7 @@ impl<R: Read> Reader<R> {
         match name {
             code::AUX_CHECKSUM => self.checksum_promised = true,
             code::AUX_ACTIVE_TIMES => self.active_times = Some(value.to_vec()),
-            _ => return Ok(Some(Found::Aux)),
+            _ => return Ok(Some(BufferedRecord::Aux)),
         }
         Ok(None)
     }

@@ -2,7 +2,7 @@
 
 use crate::node::Node;
 use durablestore_base::Offset;
-use durablestore_node::tasks::replication::obey;
+use durablestore_node::tasks::replication::execute_order;
 use durablestore_roles::{Address, AddressedOrder, HeartbeatAck, Order, Token};
 use durablestore_storage::commit::History;
 use std::io;
@@ -66,7 +66,7 @@ pub fn send_order(node: &mut Node, runtime: &Runtime, order: Order) {
     let engine = node.engine.clone();
     let run = engine.lock().server.process.run_id().into();
     let order = AddressedOrder { store: "store".into(), run, order };
-    node.run_task(runtime, async move { obey(&engine, order).await }).unwrap();
+    node.run_task(runtime, async move { execute_order(&engine, order).await }).unwrap();
 }
 
 async fn answer(

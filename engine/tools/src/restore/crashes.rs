@@ -4,7 +4,7 @@
 //! restored data. Running the restore again ends with the restored data. After a finished restore,
 //! the engine finds the restored data, and another run of the restore changes nothing.
 
-use super::{Options, Outcome, restore};
+use super::{Options, RestoreReport, restore};
 use crate::bucket::Bucket;
 use crate::encryption::Recipients;
 use crate::shelf::Shelf;
@@ -113,7 +113,7 @@ impl Restore {
         }
     }
 
-    fn restore(&self, disk: &SimulatedDisk) -> io::Result<Outcome> {
+    fn restore(&self, disk: &SimulatedDisk) -> io::Result<RestoreReport> {
         let _entered = self.runtime.enter();
         restore(Arc::new(disk.clone()), |_| Ok(self.bucket.clone()), &self.options)
     }
@@ -127,7 +127,8 @@ impl Restore {
             return Err("a finished restore has left the epoch record of the original".into());
         }
         // Without the marker, the next start of the pod would restore again, over newer writes.
-        let marker = super::Folder::open(disk, DIR.as_ref()).and_then(|folder| folder.marker());
+        let marker =
+            super::RestoreFolder::open(disk, DIR.as_ref()).and_then(|folder| folder.marker());
         match marker.map_err(|error| error.to_string())?.and_then(|marker| marker.outcome) {
             Some(_) => Ok(()),
             None => Err("a finished restore is not marked as finished".into()),

@@ -4,7 +4,7 @@
 //! the folder holds is that restore's own and may be replaced. Once it has finished, running the
 //! same command again changes nothing, so it can run at each start of a pod.
 
-use super::Outcome;
+use super::RestoreReport;
 use durablestore_config::Config;
 use durablestore_node::tasks::replication::RECORD_FILE;
 use durablestore_storage::backup::sealed::SealFiles;
@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 
 const MARKER: &str = "restored.json";
 
-pub struct Folder<'a> {
+pub struct RestoreFolder<'a> {
     pub disk: &'a dyn Disk,
     pub dir: PathBuf,
     pub snapshot: PathBuf,
@@ -28,10 +28,10 @@ pub struct Marker {
     pub sealed: Option<String>,
     /// What was asked for.
     pub request: Option<String>,
-    pub outcome: Option<Outcome>,
+    pub outcome: Option<RestoreReport>,
 }
 
-impl<'a> Folder<'a> {
+impl<'a> RestoreFolder<'a> {
     pub fn open(disk: &'a dyn Disk, dir: &Path) -> io::Result<Self> {
         match disk.list(dir) {
             Err(_) => disk::create_folder(disk, dir)?,

@@ -1,7 +1,7 @@
 //! Loads a backup and replays the log on it. A backup that cannot be used gives way to an older one,
 //! from which the log leads to the same state.
 
-use super::plan::Plan;
+use super::plan::RestorePlan;
 use crate::about;
 use crate::bucket::{Bucket, is_out_of_reach};
 use crate::encryption::Identities;
@@ -20,9 +20,9 @@ use std::sync::Arc;
 /// The file goes to the device as it arrives, so that its last sync is short.
 const WRITE_BACK_STEP: u64 = 32 << 20;
 /// The report must fit in a container's termination message.
-const MOST_WARNINGS: usize = 3;
+const MAX_WARNINGS: usize = 3;
 
-pub struct Loader<'a> {
+pub struct BackupLoader<'a> {
     pub disk: &'a Arc<dyn Disk>,
     pub keys: &'a Identities,
     pub databases: usize,
@@ -31,18 +31,18 @@ pub struct Loader<'a> {
 }
 
 /// Data in memory, and the same in a file that does not have its name yet.
-pub struct Loaded {
+pub struct LoadedBackup {
     pub data: OfflineStore,
     pub file: StagedFile,
 }
 
-impl Loader<'_> {
+impl BackupLoader<'_> {
     /// With the backup that it started from, and a sentence for each that it passed over.
     pub fn follow<'p>(
         &self,
         bucket: &Bucket,
-        plan: &'p Plan,
-    ) -> io::Result<(Loaded, &'p Record, Vec<String>)> {
+        plan: &'p RestorePlan,
+    ) -> io::Result<(LoadedBackup, &'p Record, Vec<String>)> {
         let mut failures = Vec::new();
         for (base, place) in &plan.bases {
             let (key, record) = (base.key(), &base.record);
@@ -52,7 +52,7 @@ impl Loader<'_> {
             match loaded {
                 Ok(loaded) => {
                     let passed_over =
-                        failures.iter().take(MOST_WARNINGS).map(ToString::to_string).collect();
+                        failures.iter().take(MAX_WARNINGS).map(ToString::to_string).collect();
                     let loaded = self.replay(loaded, bucket, record, &plan.parts_from(*place))?;
                     return Ok((loaded, record, passed_over));
                 }
@@ -65,7 +65,7 @@ impl Loader<'_> {
         Err(failures.swap_remove(0))
     }
 
-    pub fn download(&self, object: impl Read, record: Option<&Record>) -> io::Result<Loaded> {
+    pub fn download(&self, object: impl Read, record: Option<&Record>) -> io::Result<LoadedBackup> {
         let mut file = StagedFile::create(&**self.disk, self.path)?;
         let mut sink = Checksummed::new(BufWriter::with_capacity(1 << 20, InSteps(&mut file)));
         io::copy(&mut self.keys.open(object)?, &mut sink)?;
@@ -73,7 +73,7 @@ impl Loader<'_> {
         let checksum = sink.sum().1;
         drop(sink);
         record.map_or(Ok(()), |record| compare("checksum", &checksum, &record.checksum))?;
-        Ok(Loaded { data: self.load(file.temporary_path(), record)?, file })
+        Ok(LoadedBackup { data: self.load(file.temporary_path(), record)?, file })
     }
 
     pub fn load(&self, path: &Path, record: Option<&Record>) -> io::Result<OfflineStore> {
@@ -84,16 +84,16 @@ impl Loader<'_> {
 
     fn replay(
         &self,
-        loaded: Loaded,
+        loaded: LoadedBackup,
         bucket: &Bucket,
         base: &Record,
         parts: &[(Segment, Range<u64>)],
-    ) -> io::Result<Loaded> {
+    ) -> io::Result<LoadedBackup> {
         if parts.is_empty() {
             return Ok(loaded);
         }
         // The volume need not have room for the backup and the result at once.
-        let Loaded { mut data, file } = loaded;
+        let LoadedBackup { mut data, file } = loaded;
         file.discard(&**self.disk);
         let mut before = History::parse(&base.history).unwrap_or_default();
         let segments = segment::fetch(bucket, parts.iter().map(|(it, _)| *it).collect());
@@ -110,7 +110,7 @@ impl Loader<'_> {
         }
         let mut file = StagedFile::create(&**self.disk, self.path)?;
         data.write_snapshot(&mut file)?;
-        Ok(Loaded { data, file })
+        Ok(LoadedBackup { data, file })
     }
 }
 

@@ -21,8 +21,8 @@ use durablestore_storage::backup::check_name;
 use durablestore_storage::backup::record::sum_of;
 use durablestore_storage::backup::sealed::SealFiles;
 use durablestore_storage::disk::{Access, Disk, Reader, RealDisk, StagedFile};
-use folder::{Folder, Marker};
-use load::{Loaded, Loader, compare};
+use folder::{Marker, RestoreFolder};
+use load::{BackupLoader, LoadedBackup, compare};
 use serde::{Deserialize, Serialize};
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
@@ -68,7 +68,7 @@ pub struct Options {
 
 #[derive(Clone, Default, Deserialize, Serialize)]
 #[serde(default, rename_all = "camelCase")]
-pub struct Outcome {
+pub struct RestoreReport {
     /// Of the backup that it started from.
     name: String,
     /// The second that the data is of.
@@ -94,7 +94,7 @@ pub struct Outcome {
     warnings: Vec<String>,
 }
 
-pub fn run(options: &Options) -> io::Result<Outcome> {
+pub fn run(options: &Options) -> io::Result<RestoreReport> {
     restore(Arc::new(RealDisk), |url| Bucket::open(url, Retry::ForMinutes), options)
 }
 
@@ -102,13 +102,13 @@ fn restore(
     disk: Arc<dyn Disk>,
     open_bucket: impl FnOnce(&str) -> io::Result<Bucket>,
     options: &Options,
-) -> io::Result<Outcome> {
-    let (started, folder) = (Instant::now(), Folder::open(&*disk, &options.dir)?);
+) -> io::Result<RestoreReport> {
+    let (started, folder) = (Instant::now(), RestoreFolder::open(&*disk, &options.dir)?);
     let _lock = folder.lock()?;
     let marker = folder.marker()?;
     // A copy of a volume that was itself restored has that restore's marker.
     let has_seal = |name: &String| {
-        disk.size(&SealFiles::of(&folder.dir, name).pin).is_ok_and(|size| size.is_some())
+        disk.size(&SealFiles::of(&folder.dir, name).record).is_ok_and(|size| size.is_some())
     };
     let is_ours = |marker: &&Marker| {
         marker.sealed == options.sealed || !options.sealed.as_ref().is_some_and(has_seal)
@@ -128,7 +128,7 @@ fn restore(
     }
     let keys = Identities::read(options.identity.as_deref())?;
     let databases = options.databases as usize;
-    let loader = Loader { disk: &disk, keys: &keys, databases, path: &folder.snapshot };
+    let loader = BackupLoader { disk: &disk, keys: &keys, databases, path: &folder.snapshot };
     let mut outcome = match (&options.sealed, &options.from) {
         (Some(name), _) => from_seal(&folder, &loader, name, options.checksum.as_ref())?,
         (None, from) => {
@@ -141,7 +141,7 @@ fn restore(
                     folder.mark(&Marker::default())?;
                     file.sync(&*disk)?.publish(&*disk).map(|()| outcome)?
                 }
-                None => Outcome { empty: true, ..Outcome::default() },
+                None => RestoreReport { empty: true, ..RestoreReport::default() },
             }
         }
     };
@@ -164,11 +164,11 @@ fn restore(
 }
 
 fn from_seal(
-    folder: &Folder,
-    loader: &Loader,
+    folder: &RestoreFolder,
+    loader: &BackupLoader,
     name: &str,
     checksum: Option<&String>,
-) -> io::Result<Outcome> {
+) -> io::Result<RestoreReport> {
     let files = SealFiles::of(&folder.dir, name);
     let record = files
         .read_record(folder.disk)
@@ -182,7 +182,7 @@ fn from_seal(
     };
     let data = check().map_err(about(files.data.display()))?;
     folder.reduce_to(&files)?;
-    Ok(Outcome::of(&data, &record))
+    Ok(RestoreReport::of(&data, &record))
 }
 
 /// `None` for an empty start.
@@ -190,8 +190,8 @@ fn from_url(
     bucket: &Bucket,
     url: &str,
     options: &Options,
-    loader: &Loader,
-) -> io::Result<Option<(StagedFile, Outcome)>> {
+    loader: &BackupLoader,
+) -> io::Result<Option<(StagedFile, RestoreReport)>> {
     let target = match (&options.name, options.until, &options.before) {
         (Some(name), ..) => Target::Backup(name.clone()),
         (_, Some(second), _) => Target::Second(second),
@@ -207,8 +207,9 @@ fn from_url(
                 bucket.check_exists(true).map(|()| None)
             }
             object => {
-                let Loaded { data, file } = loader.download(object?, None).map_err(about(url))?;
-                Ok(Some((file, Outcome::of(&data, &Record::default()))))
+                let LoadedBackup { data, file } =
+                    loader.download(object?, None).map_err(about(url))?;
+                Ok(Some((file, RestoreReport::of(&data, &Record::default()))))
             }
         };
     }
@@ -231,18 +232,19 @@ fn from_bucket(
     bucket: &Bucket,
     store_id: Option<&str>,
     target: &Target,
-    loader: &Loader,
-) -> io::Result<Option<(StagedFile, Outcome)>> {
+    loader: &BackupLoader,
+) -> io::Result<Option<(StagedFile, RestoreReport)>> {
     let Some(store) = choose(bucket, store_id, target)? else { return Ok(None) };
     let plan = plan::plan(&store.catalog, target, loader.keys)?;
-    let (Loaded { data, file }, base, warnings) = loader.follow(&store.catalog.bucket, &plan)?;
-    let outcome = Outcome {
+    let (LoadedBackup { data, file }, base, warnings) =
+        loader.follow(&store.catalog.bucket, &plan)?;
+    let outcome = RestoreReport {
         time: plan.time,
         offset: plan.offset,
         last_segment: store.catalog.segments.last().map(|last| last.number),
         store_id: Some(store.id),
         warnings,
-        ..Outcome::of(&data, base)
+        ..RestoreReport::of(&data, base)
     };
     Ok(Some((file, outcome)))
 }
@@ -273,10 +275,10 @@ pub fn try_out(
     bucket: &Bucket,
     store_id: Option<&str>,
     target: &Target,
-) -> io::Result<Option<Outcome>> {
+) -> io::Result<Option<RestoreReport>> {
     let (dir, keys) = (tempfile::TempDir::new()?, Identities::read(None)?);
     let (disk, path): (Arc<dyn Disk>, _) = (Arc::new(RealDisk), dir.path().join("dump.rdb"));
-    let loader = Loader { disk: &disk, keys: &keys, databases: 16, path: &path };
+    let loader = BackupLoader { disk: &disk, keys: &keys, databases: 16, path: &path };
     Ok(from_bucket(bucket, store_id, target, &loader)?.map(|(_, outcome)| outcome))
 }
 
@@ -296,7 +298,7 @@ impl Options {
     }
 }
 
-impl Outcome {
+impl RestoreReport {
     fn of(data: &OfflineStore, record: &Record) -> Self {
         let Record { name, time, offset, .. } = record.clone();
         Self {

@@ -15,7 +15,7 @@ use std::collections::BTreeSet;
 use std::io;
 use std::ops::Range;
 
-pub struct Plan {
+pub struct RestorePlan {
     /// The backups that each lead to the same state, nearest first, with where they lie on the log.
     pub bases: Vec<(Stored, Option<Point>)>,
     /// From the last of them on.
@@ -25,11 +25,13 @@ pub struct Plan {
     pub offset: u64,
 }
 
-pub fn plan(catalog: &Catalog, target: &Target, keys: &Identities) -> io::Result<Plan> {
+pub fn plan(catalog: &Catalog, target: &Target, keys: &Identities) -> io::Result<RestorePlan> {
     if let Target::Backup(name) = target {
         // Nothing stands in for it, since this is how a backup is verified.
         let gone = || io::Error::other(format!("the backup '{name}' has just been removed"));
-        return Ok(Plan::of_backup(catalog::backup(&catalog.bucket, name)?.ok_or_else(gone)?));
+        return Ok(RestorePlan::of_backup(
+            catalog::backup(&catalog.bucket, name)?.ok_or_else(gone)?,
+        ));
     }
     let lineage = Lineage::of(catalog)?;
     let timeline = Timeline::of(&lineage);
@@ -75,7 +77,7 @@ pub fn plan(catalog: &Catalog, target: &Target, keys: &Identities) -> io::Result
             (point, before.map_or(catalog.first_second_of(point.segment), |(_, second)| second))
         }
         Target::Newest | Target::Backup(_) => match newest(&lineage)? {
-            Newest::Backup(backup) => return Ok(Plan::of_backup(backup.stored.clone())),
+            Newest::Backup(backup) => return Ok(RestorePlan::of_backup(backup.stored.clone())),
             Newest::Log(point) => (point, catalog.segments[point.segment].second),
         },
     };
@@ -92,10 +94,10 @@ pub fn plan(catalog: &Catalog, target: &Target, keys: &Identities) -> io::Result
     let base =
         |(backup, place): (usize, Point)| (catalog.backups[backup].stored.clone(), Some(place));
     let (bases, parts) = (bases.into_iter().map(base).collect(), lineage.route(oldest, point));
-    Ok(Plan { bases, parts, time, offset: point.offset })
+    Ok(RestorePlan { bases, parts, time, offset: point.offset })
 }
 
-impl Plan {
+impl RestorePlan {
     fn of_backup(base: Stored) -> Self {
         let (time, offset) = (base.record.time, base.record.offset);
         Self { bases: vec![(base, None)], parts: Vec::new(), time, offset }

@@ -11,7 +11,7 @@ use durablestore_base::command::{CommandEntry, Flag};
 use durablestore_base::time::UnixMillis;
 use durablestore_data::keyspace::{Digest, Entry, ValueRef};
 use durablestore_data::value::Value;
-use durablestore_storage::aof::{Commands, Kind, Part, Rejection, Target, Trust, survey};
+use durablestore_storage::aof::{Commands, Kind, LoadTarget, Part, Rejection, Trust, survey};
 use durablestore_storage::disk::{Access, Disk, Reader, failed_to};
 use durablestore_storage::rdb::{self, Record, plain_entry};
 use std::collections::HashSet;
@@ -21,12 +21,12 @@ use std::path::Path;
 
 /// The keys that some commands may have changed, by their hashes. Any argument counts as a key.
 #[derive(Default)]
-pub struct Named {
+pub struct LoggedKeys {
     hashes: HashSet<u64>,
     is_everything: bool,
 }
 
-impl Named {
+impl LoggedKeys {
     pub fn in_log(disk: &dyn Disk, parts: &[Part]) -> io::Result<Self> {
         let mut named = Self::default();
         for Part { path, .. } in parts.iter().filter(|part| part.listed.kind == Kind::Incr) {
@@ -41,7 +41,7 @@ impl Named {
     }
 }
 
-impl Target for Named {
+impl LoadTarget for LoggedKeys {
     fn begin_file(&mut self, _: u64, _: u64) {}
 
     fn snapshot(&mut self, source: Reader) -> Result<u64, Rejection> {
@@ -66,7 +66,12 @@ pub fn is_empty(engine: &Engine) -> bool {
 }
 
 /// Whether the store and the dump at `path` hold the same, apart from the keys in `except`.
-pub fn agrees(engine: &Engine, disk: &dyn Disk, path: &Path, except: &Named) -> io::Result<bool> {
+pub fn agrees(
+    engine: &Engine,
+    disk: &dyn Disk,
+    path: &Path,
+    except: &LoggedKeys,
+) -> io::Result<bool> {
     if except.is_everything {
         return Ok(true);
     }

@@ -4,7 +4,7 @@ use super::blocking::run_job;
 use crate::state::Engine;
 use crate::state::persistence::Aof;
 use crate::state::persistence::jobs::{request_rewrite, request_save};
-use durablestore_storage::aof::{Folder, Kind};
+use durablestore_storage::aof::{AofFolder, Kind};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
@@ -32,8 +32,8 @@ fn write_and_link(engine: &Engine, path: &Path) -> io::Result<()> {
         return engine.disk.link(&settings.snapshot_path, path);
     }
     let base = || {
-        let folder =
-            Folder::open(engine.disk.clone(), settings.layout.clone()).map_err(io::Error::other)?;
+        let folder = AofFolder::open(engine.disk.clone(), settings.layout.clone())
+            .map_err(io::Error::other)?;
         let base = folder
             .manifest()
             .of_kind(Kind::Base)

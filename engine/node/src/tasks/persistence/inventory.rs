@@ -4,7 +4,7 @@ use super::loader::rejection;
 use crate::exec::command_table;
 use durablestore_base::number::parse_i64;
 use durablestore_base::resp::Args;
-use durablestore_storage::aof::{Commands, LoadError, Rejection, Target};
+use durablestore_storage::aof::{Commands, LoadError, LoadTarget, Rejection};
 use durablestore_storage::disk::{Access, Disk, Reader, failed_to};
 use durablestore_storage::rdb::{self, Record};
 use std::collections::VecDeque;
@@ -96,7 +96,7 @@ impl Inventory {
     }
 }
 
-impl Target for Inventory {
+impl LoadTarget for Inventory {
     fn begin_file(&mut self, _: u64, _: u64) {
         (self.keys, self.commands, self.has_checksum) = (0, 0, false);
         (self.created, self.time) = (None, None);

@@ -8,7 +8,7 @@ use crate::state::Engine;
 use crate::state::persistence::{Aof, Settings};
 use durablestore_base::time::UnixMillis;
 use durablestore_base::yielding::Yielder;
-use durablestore_storage::aof::{Folder, LoadError, Next, Syncer, Writer, parts, read_log};
+use durablestore_storage::aof::{AofFolder, LoadError, NextStep, Syncer, Writer, parts, read_log};
 use durablestore_storage::commit::SpanKind;
 use durablestore_storage::disk::{Disk, StagedFile};
 use std::io;
@@ -35,12 +35,12 @@ impl IoThreads {
             let this = &mut engine.lock().server.persistence;
             (this.settings().clone(), this.take_io_parts())
         };
-        let mut crew = Self { writer, syncer, worker: Worker::new(disk.clone(), orders) };
-        crew.worker.claim(&settings.dir)?;
+        let mut io_threads = Self { writer, syncer, worker: Worker::new(disk.clone(), orders) };
+        io_threads.worker.claim(&settings.dir)?;
         StagedFile::remove_leftover(&**disk, &settings.snapshot_path);
 
         let started = Instant::now();
-        if crew.load_log(engine, &settings)? {
+        if io_threads.load_log(engine, &settings)? {
             tracing::info!(
                 "DB loaded from append only file: {:.3} seconds",
                 started.elapsed().as_secs_f64()
@@ -49,43 +49,50 @@ impl IoThreads {
             let mut loader = Loader::new(engine);
             loader.drop_expired_by = Some(UnixMillis::now());
             loader.load_snapshot(&**disk, &settings.snapshot_path)?;
-            let (offset, server) = (loader.trail.snapshot_offset(), &mut engine.lock().server);
-            server.resume_stream(loader.trail, offset);
+            let (offset, server) =
+                (loader.replication.snapshot_offset(), &mut engine.lock().server);
+            server.resume_stream(loader.replication, offset);
             server.persistence.append(SpanKind::Notice, &[], offset);
             tracing::info!("DB loaded from disk: {:.3} seconds", started.elapsed().as_secs_f64());
         }
-        if !settings.appendonly && crew.worker.has_unloaded_log {
+        if !settings.appendonly && io_threads.worker.has_unloaded_log {
             tracing::warn!(
                 "{} is not loaded, because appendonly is off",
                 settings.layout.folder.display()
             );
         }
         if settings.appendonly && engine.lock().server.persistence.aof() == Aof::Off {
-            crew.found_log(engine)?;
+            io_threads.create_first_base(engine)?;
         }
-        while crew.writer.step(&Duration::default) == Next::Now {}
+        while io_threads.writer.step(&Duration::default) == NextStep::Now {}
 
         let store = &mut *engine.lock();
         store.server.persistence.finish_start(store.keyspace.journal.total_changes());
-        Ok(crew)
+        Ok(io_threads)
     }
 
     /// Returns false if the data is not to come from a log.
     fn load_log(&mut self, engine: &Engine, settings: &Settings) -> Result<bool, LoadError> {
         let disk = self.worker.disk.clone();
-        if !settings.appendonly && !carries_log_over(&disk, settings) {
+        if !settings.appendonly && !must_load_log(&disk, settings) {
             self.worker.has_unloaded_log =
                 disk.size(&settings.layout.manifest()).is_ok_and(|size| size.is_some());
             return Ok(false);
         }
         let folder =
-            self.worker.folder.insert(Folder::open(disk.clone(), settings.layout.clone())?);
+            self.worker.folder.insert(AofFolder::open(disk.clone(), settings.layout.clone())?);
         let mut loader = Loader::new(engine);
         let Some(found) = read_log(folder, settings.allow_torn_tail, &mut loader)? else {
             return Ok(false);
         };
-        let log = LoadedLog { parts: &found.parts, trail: &loader.trail, offset: found.offset };
-        if settings.appendonly && newest::judge(engine, &*disk, settings, log)? == Newest::Dump {
+        let log = LoadedLog {
+            parts: &found.parts,
+            replication: &loader.replication,
+            offset: found.offset,
+        };
+        if settings.appendonly
+            && newest::choose_newest(engine, &*disk, settings, log)? == Newest::Dump
+        {
             flush(engine);
             self.worker.has_unloaded_log = true;
             return Ok(false);
@@ -93,13 +100,13 @@ impl IoThreads {
         let recovered = found.recover(folder)?;
         self.worker.collect_history(settings);
         let server = &mut engine.lock().server;
-        server.resume_stream(loader.trail, recovered.offset);
+        server.resume_stream(loader.replication, recovered.offset);
         server.persistence.continue_from(recovered);
         Ok(true)
     }
 
     /// Writes the first BASE from what is in memory: a `dump.rdb`, or nothing.
-    fn found_log(&mut self, engine: &Engine) -> io::Result<()> {
+    fn create_first_base(&mut self, engine: &Engine) -> io::Result<()> {
         let (waiter, mut outcome) = oneshot::channel();
         engine.lock().server.persistence.start_first_base(waiter);
         while self.worker.step(engine) {}
@@ -115,7 +122,7 @@ impl IoThreads {
         let start = Instant::now();
         let clock = move || start.elapsed();
         thread("aof-writer", move || {
-            let mut next = Next::Now;
+            let mut next = NextStep::Now;
             while writer.wait(next, &clock) {
                 next = writer.step(&clock);
             }
@@ -128,13 +135,13 @@ impl IoThreads {
         let (writer_wakeup, wake_writer) = engine.lock().server.persistence.writer_wakeup();
         let engine = engine.clone();
         thread("snapshot", move || {
-            let mut courtesy = Yielder::default();
+            let mut yielder = Yielder::default();
             while worker.wait() {
                 worker.step(&engine);
                 if worker.awaits_log() {
                     std::thread::sleep(Duration::from_millis(1));
                 }
-                courtesy.maybe_yield();
+                yielder.maybe_yield();
             }
         })?;
         // Woken at once, the writer would take the core and write one client's effects at a time.
@@ -151,9 +158,9 @@ impl IoThreads {
 }
 
 /// Whether a server that is to keep its data in dumps from now on must begin with what its log holds.
-fn carries_log_over(disk: &Arc<dyn Disk>, settings: &Settings) -> bool {
+fn must_load_log(disk: &Arc<dyn Disk>, settings: &Settings) -> bool {
     let is_newest = || -> Result<bool, LoadError> {
-        let folder = Folder::open(disk.clone(), settings.layout.clone())?;
+        let folder = AofFolder::open(disk.clone(), settings.layout.clone())?;
         let parts = parts(&**disk, &settings.layout, folder.manifest())?;
         Ok(folder.is_complete()
             && newest::log_is_surely_newest(&**disk, &settings.snapshot_path, &parts)?)

@@ -9,7 +9,7 @@ use durablestore_base::time::UnixMillis;
 use durablestore_data::keyspace::{Entry, Usage};
 use durablestore_data::memory::PagePrefaulter;
 use durablestore_data::value::Packing;
-use durablestore_storage::aof::{Commands, LoadError, Rejection, Target};
+use durablestore_storage::aof::{Commands, LoadError, LoadTarget, Rejection};
 use durablestore_storage::commit::RecoveredReplicationState;
 use durablestore_storage::commit::marks::marked_second;
 use durablestore_storage::disk::{Access, Disk, Reader, failed_to};
@@ -22,9 +22,9 @@ use std::time::Duration;
 
 const BATCH: usize = 256;
 /// From this size on, one thread decodes while another inserts, and pages are faulted in ahead.
-const WORTH_A_THREAD: u64 = 4 << 20;
+const MIN_SIZE_FOR_THREADS: u64 = 4 << 20;
 /// The file's count of keys is unchecked, so it may reserve no more memory than the file has bytes.
-const BYTES_A_CLAIMED_KEY: u64 = 24;
+const MIN_BYTES_PER_KEY: u64 = 24;
 const DRAIN_POLL: Duration = Duration::from_millis(1);
 pub struct Loader<'a> {
     engine: &'a Engine,
@@ -40,7 +40,7 @@ pub struct Loader<'a> {
     pub merge: bool,
     /// Whether RDB data must be all that the file holds.
     stands_alone: bool,
-    pub trail: RecoveredReplicationState,
+    pub replication: RecoveredReplicationState,
     pages: Option<PagePrefaulter>,
 }
 
@@ -57,7 +57,7 @@ impl<'a> Loader<'a> {
     pub fn new(engine: &'a Engine) -> Self {
         let mut store = engine.lock();
         store.set_time(UnixMillis::now());
-        let trail = RecoveredReplicationState::new(&store.server.config);
+        let replication = RecoveredReplicationState::new(&store.server.config);
         let persistence = &mut store.server.persistence;
         persistence.loading_mut().begin();
         let delay = persistence.settings().load_delay;
@@ -70,7 +70,7 @@ impl<'a> Loader<'a> {
             drop_expired_by: None,
             merge: false,
             stands_alone: false,
-            trail,
+            replication,
             pages: None,
         }
     }
@@ -95,7 +95,7 @@ impl<'a> Loader<'a> {
         };
         let mut reader = rdb::Reader::new(source).map_err(rejection)?;
         reader.pack_as(packing);
-        let (mut batch, mut believable) = (Batch::default(), self.total / BYTES_A_CLAIMED_KEY);
+        let (mut batch, mut max_reserved_keys) = (Batch::default(), self.total / MIN_BYTES_PER_KEY);
         while let Some(record) = reader.next_record().map_err(rejection)? {
             match record {
                 Record::Key(key, _)
@@ -111,13 +111,13 @@ impl<'a> Loader<'a> {
                 }
                 Record::Function(code) => batch.libraries.push(code.to_vec()),
                 Record::Aux { name, value } => {
-                    self.trail.read_aux(name, value);
-                    self.drop_expired_by.take_if(|_| self.trail.has_history());
+                    self.replication.read_aux(name, value);
+                    self.drop_expired_by.take_if(|_| self.replication.has_history());
                     continue;
                 }
                 Record::DatabaseSize { db, keys, .. } => {
-                    let keys = keys.min(believable);
-                    believable -= keys;
+                    let keys = keys.min(max_reserved_keys);
+                    max_reserved_keys -= keys;
                     self.engine.lock().keyspace.reserve(db, keys as usize);
                     continue;
                 }
@@ -139,11 +139,11 @@ impl<'a> Loader<'a> {
     }
 }
 
-impl Target for Loader<'_> {
+impl LoadTarget for Loader<'_> {
     fn begin_file(&mut self, done: u64, total: u64) {
         (self.replay, self.done, self.total) = (Replay::default(), done, total);
         self.engine.lock().server.persistence.loading_mut().set_total(total);
-        if total >= WORTH_A_THREAD {
+        if total >= MIN_SIZE_FOR_THREADS {
             self.pages.get_or_insert_with(PagePrefaulter::start);
         }
     }
@@ -151,7 +151,7 @@ impl Target for Loader<'_> {
     fn snapshot(&mut self, source: Reader) -> Result<u64, Rejection> {
         let (engine, done, merge) = (self.engine, self.done, self.merge);
         let insert = move |batch| insert(&mut engine.lock(), batch, done, merge);
-        let (decoded, inserted) = if self.total < WORTH_A_THREAD {
+        let (decoded, inserted) = if self.total < MIN_SIZE_FOR_THREADS {
             let mut inserted = Ok(());
             let decoded = self.decode(source, |batch| {
                 inserted = insert(batch);
@@ -193,7 +193,7 @@ impl Target for Loader<'_> {
             });
             for (start, args) in commands.by_ref().take(count) {
                 if let Some(second) = marked_second(&args) {
-                    self.trail.second = second;
+                    self.replication.second = second;
                 }
                 self.replay.run(&mut store, args.clone()).map_err(|error| Rejection {
                     position: position + start as u64,
@@ -202,22 +202,22 @@ impl Target for Loader<'_> {
                 })?;
             }
             drop(store);
-            self.trail.db = self.replay.db();
+            self.replication.db = self.replay.db();
             std::thread::sleep(self.delay);
         }
         Ok(())
     }
 
     fn batch(&mut self, span: Range<Offset>, bytes: &[u8]) {
-        self.trail.read_batch(span, bytes);
+        self.replication.read_batch(span, bytes);
     }
 
     fn note(&mut self, note: &str) {
-        self.trail.read_note(note);
+        self.replication.read_note(note);
     }
 
     fn edited(&mut self) {
-        self.trail.lose_history();
+        self.replication.lose_history();
     }
 }
 

@@ -2,31 +2,31 @@
 //!
 //! The [`IoThreads`] does the I/O, on threads of its own in the server and step by step in the simulator.
 
-mod aside;
 mod blocking;
 mod comparison;
+mod export_sink;
 mod fresh;
 pub mod inventory;
 mod io_threads;
 mod loader;
 mod newest;
 mod offline;
-mod outlets;
 mod phase;
 mod reload;
 mod replace;
 mod rollback;
+mod set_aside;
 mod shutdown;
 mod snapshot;
 mod unarchived;
 mod worker;
 
-pub use aside::{AsideCopy, AsideReason, copies_set_aside, set_data_aside, set_tail_aside};
 pub use fresh::link_fresh_snapshot;
 pub use io_threads::{IoThreads, start};
 pub use offline::OfflineStore;
 pub use reload::{reload_log, reload_snapshot};
 pub use replace::{begin_replacing, replace_data};
 pub use rollback::roll_back;
+pub use set_aside::{AsideCopy, AsideReason, copies_set_aside, set_data_aside, set_tail_aside};
 pub use shutdown::{abandon_busy_script, shut_down};
 pub use unarchived::{read_stream, release_unarchived};

@@ -14,7 +14,7 @@
 //! A copy of a folder may have lost the times of its files. Then the fourth row holds only if the two
 //! agree on every key that no logged command names.
 
-use super::comparison::{self, Named};
+use super::comparison::{self, LoggedKeys};
 use crate::state::Engine;
 use crate::state::persistence::Settings;
 use durablestore_base::Offset;
@@ -39,12 +39,12 @@ pub enum Newest {
 /// A log that has been loaded into the store.
 pub struct LoadedLog<'a> {
     pub parts: &'a [Part],
-    pub trail: &'a RecoveredReplicationState,
+    pub replication: &'a RecoveredReplicationState,
     pub offset: Offset,
 }
 
 /// It changes no file, so a refusal is repeated at the next start.
-pub fn judge(
+pub fn choose_newest(
     engine: &Engine,
     disk: &dyn Disk,
     settings: &Settings,
@@ -65,15 +65,16 @@ pub fn judge(
             return Ok(Newest::Dump);
         }
     }
-    let (in_dump, in_log) = ((&dump.trail, dump.trail.snapshot_offset()), (log.trail, log.offset));
+    let (in_dump, in_log) =
+        ((&dump.replication, dump.replication.snapshot_offset()), (log.replication, log.offset));
     if leads_to(in_dump, in_log) {
         return Ok(Newest::Log);
     }
     let is_written_later = written >= dump.taken_by();
     let named = if !is_written_later {
-        Named::default()
+        LoggedKeys::default()
     } else if has_lost_times(disk, log.parts, &dump)? {
-        Named::in_log(disk, log.parts)?
+        LoggedKeys::in_log(disk, log.parts)?
     } else {
         return Ok(Newest::Log);
     };
@@ -101,7 +102,7 @@ struct Header {
     created: Option<SystemTime>,
     modified: SystemTime,
     incr: Option<FileId>,
-    trail: RecoveredReplicationState,
+    replication: RecoveredReplicationState,
 }
 
 impl Header {
@@ -114,7 +115,7 @@ impl Header {
             created: None,
             modified,
             incr: None,
-            trail: RecoveredReplicationState::default(),
+            replication: RecoveredReplicationState::default(),
         };
         while let Ok(Some(Record::Aux { name, value })) = reader.next_record() {
             match name {
@@ -123,7 +124,7 @@ impl Header {
                     header.created = seconds.map(|it| UNIX_EPOCH + Duration::from_secs(it.into()));
                 }
                 AUX_INCR => header.incr = FileId::parse(value),
-                _ => header.trail.read_aux(name, value),
+                _ => header.replication.read_aux(name, value),
             }
         }
         Ok(Some(header))

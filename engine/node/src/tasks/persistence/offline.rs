@@ -30,7 +30,7 @@ impl OfflineStore {
         loader
             .load_snapshot(&*engine.disk, path)
             .map_err(|error| io::Error::other(error.cause()))?;
-        let db = loader.trail.db.min(databases - 1);
+        let db = loader.replication.db.min(databases - 1);
         let primary = Session { db, ..Session::connected(Peer::default(), Kind::Primary) };
         Ok(Self { applier: Applier::new(Replay::following(primary)), engine })
     }

@@ -9,7 +9,7 @@ use crate::state::Engine;
 use crate::state::persistence::Aof;
 use crate::state::persistence::jobs::Outcome;
 use durablestore_base::time::UnixMillis;
-use durablestore_storage::aof::{Folder, LoadError, Reading, Target, parts};
+use durablestore_storage::aof::{AofFolder, LoadError, LoadTarget, Reading, parts};
 
 pub fn reload_snapshot(engine: &Engine, options: Reload) -> Outcome {
     while_loading(engine, || {
@@ -54,8 +54,8 @@ pub fn reload_log(engine: &Engine) -> Outcome {
         }
         sync_log(engine)?;
         let layout = engine.lock().server.persistence.settings().layout.clone();
-        let read = |target: &mut dyn Target| -> Result<(), LoadError> {
-            let folder = Folder::open(engine.disk.clone(), layout.clone())?;
+        let read = |target: &mut dyn LoadTarget| -> Result<(), LoadError> {
+            let folder = AofFolder::open(engine.disk.clone(), layout.clone())?;
             if !folder.is_complete() {
                 return Err(std::io::Error::other("there is no append-only file").into());
             }

@@ -21,17 +21,17 @@ pub fn begin_replacing(store: &mut Store) -> Outcome {
     Ok(())
 }
 
-/// Loads the RDB file at `path`, which has been verified and stands at `place`, and then makes it
+/// Loads the RDB file at `path`, which has been verified and stands at `position`, and then makes it
 /// durable. It blocks.
-pub fn replace_data(engine: &Engine, path: &Path, place: StreamPosition) {
+pub fn replace_data(engine: &Engine, path: &Path, position: StreamPosition) {
     wait_until_idle(engine);
-    load(engine, path, place);
+    load(engine, path, position);
     save(engine);
     end_loading(engine);
 }
 
-fn load(engine: &Engine, path: &Path, place: StreamPosition) {
-    let closed = engine.lock().server.persistence.begin_replacing(place.offset);
+fn load(engine: &Engine, path: &Path, position: StreamPosition) {
+    let closed = engine.lock().server.persistence.begin_replacing(position.offset);
     let _ = closed.recv();
     flush(engine);
     while memory::frees_pending() > 0 {
@@ -39,8 +39,8 @@ fn load(engine: &Engine, path: &Path, place: StreamPosition) {
     }
     let mut loader = Loader::new(engine);
     loader.load_snapshot(&*engine.disk, path).unwrap_or_else(|error| stop(&error));
-    let RecoveredReplicationState { db, second, .. } = loader.trail;
-    engine.lock().resume_at_place(StreamPosition { db, second, ..place });
+    let RecoveredReplicationState { db, second, .. } = loader.replication;
+    engine.lock().resume_at_place(StreamPosition { db, second, ..position });
 }
 
 /// A failure is logged, and tried again as any failed job is.

@@ -7,7 +7,7 @@ use super::loader::Loader;
 use super::phase::{end_loading, flush, stop};
 use crate::state::persistence::Aof;
 use crate::state::{Engine, Store};
-use durablestore_storage::aof::{Flaw, Folder, LoadError, Reading, parts};
+use durablestore_storage::aof::{AofFolder, Flaw, LoadError, Reading, parts};
 use std::io;
 
 /// It blocks. Where the log cannot give the data back, the process ends as if it had been killed.
@@ -43,7 +43,7 @@ pub fn roll_back(engine: &Engine) {
 
 fn load_log(engine: &Engine) -> Result<(), LoadError> {
     let layout = engine.lock().server.persistence.settings().layout.clone();
-    let folder = Folder::open(engine.disk.clone(), layout.clone())?;
+    let folder = AofFolder::open(engine.disk.clone(), layout.clone())?;
     let parts = parts(&*engine.disk, &layout, folder.manifest())?;
     let (mut reading, mut loader) = (Reading::new(&parts), Loader::new(engine));
     for mut part in parts {

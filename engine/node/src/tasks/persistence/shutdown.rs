@@ -32,18 +32,18 @@ pub fn shut_down(engine: &Engine, options: Shutdown) -> Outcome {
         wait_for_replicas(&mut store);
     }
     // `CLIENT UNPAUSE` can let more writes in, and then it all has to be done again.
-    let secured = loop {
+    let durable = loop {
         store.flush_effects();
         let offset = store.server.log.offset();
-        let secured = MutexGuard::unlocked(&mut store, || secure(engine, options));
-        if secured.is_err() || store.server.log.offset() == offset {
-            break secured;
+        let durable = MutexGuard::unlocked(&mut store, || make_durable(engine, options));
+        if durable.is_err() || store.server.log.offset() == offset {
+            break durable;
         }
         store.server.set_pause(PAUSE);
     };
     let server = &mut store.server;
     let aborted = server.persistence.is_shutdown_aborted();
-    let outcome = if aborted { Err("it was aborted".into()) } else { secured };
+    let outcome = if aborted { Err("it was aborted".into()) } else { durable };
     match &outcome {
         Ok(()) => {}
         Err(error) if options.force && !aborted => {
@@ -99,7 +99,7 @@ fn wait_for_replicas(store: &mut MutexGuard<Store>) {
     }
 }
 
-fn secure(engine: &Engine, options: Shutdown) -> Outcome {
+fn make_durable(engine: &Engine, options: Shutdown) -> Outcome {
     let (aof, has_save_points, is_whole) = {
         let server = &mut engine.lock().server;
         let is_whole = server.phase() == Phase::Serving;
@@ -109,7 +109,7 @@ fn secure(engine: &Engine, options: Shutdown) -> Outcome {
     };
     wait_until_idle(engine);
     let logged =
-        if aof == Aof::Off { Ok(()) } else { secure_log(engine, is_whole && !options.force) };
+        if aof == Aof::Off { Ok(()) } else { make_log_durable(engine, is_whole && !options.force) };
     let saves = match options.save {
         SaveOnExit::IfConfigured => has_save_points,
         choice => choice == SaveOnExit::Yes,
@@ -120,11 +120,11 @@ fn secure(engine: &Engine, options: Shutdown) -> Outcome {
     tracing::info!("Saving the final RDB snapshot before exiting");
     let saved = save(engine);
     // The log is what the next start loads, so a full disk need not keep the server from stopping.
-    let is_spare = aof != Aof::Off && options.save == SaveOnExit::IfConfigured;
-    logged.and(if is_spare { Ok(()) } else { saved })
+    let is_optional = aof != Aof::Off && options.save == SaveOnExit::IfConfigured;
+    logged.and(if is_optional { Ok(()) } else { saved })
 }
 
-fn secure_log(engine: &Engine, may_rewrite: bool) -> Outcome {
+fn make_log_durable(engine: &Engine, may_rewrite: bool) -> Outcome {
     let needs_base = {
         let this = &engine.lock().server.persistence;
         this.aof() == Aof::Starting || this.is_log_broken()

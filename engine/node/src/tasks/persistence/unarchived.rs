@@ -11,7 +11,7 @@
 
 use crate::state::{Engine, Phase};
 use durablestore_base::Offset;
-use durablestore_storage::aof::{Folder, Kind, Layout, StreamReader};
+use durablestore_storage::aof::{AofFolder, Kind, Layout, StreamReader};
 use durablestore_storage::commit::History;
 use durablestore_storage::disk::{Access, Disk, remove_or_warn};
 use std::io;
@@ -22,18 +22,24 @@ use tokio::task::spawn_blocking;
 
 const FOLDER: &str = "unarchived";
 /// A rewrite can fill a small volume within a second.
-const CHECK_EVERY: Duration = Duration::from_millis(100);
+const CHECK_INTERVAL: Duration = Duration::from_millis(100);
 /// The files go before a volume has less than a fifth free, or this much if that is less.
-const MOST_RESERVED: u64 = 4 << 30;
+const MAX_RESERVED_SPACE: u64 = 4 << 30;
 
-struct Kept {
+struct UnarchivedFile {
     path: PathBuf,
     end: Offset,
     era: String,
 }
 
 /// Gives a second name to the INCR files that a BASE at `end` is about to replace.
-pub(super) fn keep(engine: &Engine, folder: &Folder, layout: &Layout, next_seq: u64, end: Offset) {
+pub(super) fn keep(
+    engine: &Engine,
+    folder: &AofFolder,
+    layout: &Layout,
+    next_seq: u64,
+    end: Offset,
+) {
     let (dir, era) = {
         let server = &engine.lock().server;
         let is_wanted = server.config.repl_timestamps && server.config.unarchived_percentage > 0;
@@ -63,7 +69,7 @@ pub fn read_stream(engine: &Engine, offset: Offset) -> io::Result<StreamReader> 
     };
     // The live files come first, since a rewrite that removes one has kept it by then.
     let folder =
-        Folder::open(engine.disk.clone(), settings.layout.clone()).map_err(io::Error::other)?;
+        AofFolder::open(engine.disk.clone(), settings.layout.clone()).map_err(io::Error::other)?;
     let open = |path: PathBuf| engine.disk.open(&path, Access::Read).ok();
     let live = folder.manifest().of_kind(Kind::Incr).map(|file| settings.layout.path(&file.name));
     let live: Vec<_> = live.filter_map(open).collect();
@@ -79,7 +85,7 @@ pub fn release_unarchived(engine: &Arc<Engine>) {
     let engine = engine.clone();
     tokio::spawn(async move {
         loop {
-            tokio::time::sleep(CHECK_EVERY).await;
+            tokio::time::sleep(CHECK_INTERVAL).await;
             let is_due = {
                 let server = &mut engine.lock_allowing_busy().server;
                 let is_serving = server.phase() == Phase::Serving;
@@ -101,12 +107,12 @@ fn release(engine: &Engine) {
         let history = server.replication.history().clone();
         (this.settings().dir.clone(), history, this.unarchived().archived_to(), percentage)
     };
-    let size = |file: &Kept| engine.disk.size(&file.path).ok().flatten().unwrap_or(0);
+    let size = |file: &UnarchivedFile| engine.disk.size(&file.path).ok().flatten().unwrap_or(0);
     let files = list(&*engine.disk, &dir);
     let mut bytes: u64 = files.iter().map(size).sum();
     let space = engine.disk.space(&dir).ok();
     let (share, mut shortfall) = space.map_or((0, 0), |space| {
-        let reserved = MOST_RESERVED.min(space.total / 5);
+        let reserved = MAX_RESERVED_SPACE.min(space.total / 5);
         (space.total / 100 * percentage, reserved.saturating_sub(space.free))
     });
     for file in &files {
@@ -129,16 +135,20 @@ fn release(engine: &Engine) {
 }
 
 /// Oldest first.
-fn list(disk: &dyn Disk, data_dir: &Path) -> Vec<Kept> {
+fn list(disk: &dyn Disk, data_dir: &Path) -> Vec<UnarchivedFile> {
     let dir = data_dir.join(FOLDER);
     let describe = |name: String| {
         let [end, era, _] = name.split('-').collect::<Vec<_>>()[..] else { return None };
-        Some(Kept { path: dir.join(&name), end: Offset(end.parse().ok()?), era: era.into() })
+        Some(UnarchivedFile {
+            path: dir.join(&name),
+            end: Offset(end.parse().ok()?),
+            era: era.into(),
+        })
     };
     disk.list(&dir).unwrap_or_default().into_iter().filter_map(describe).collect()
 }
 
-impl Kept {
+impl UnarchivedFile {
     fn is_of(&self, history: &History) -> bool {
         history.includes(&self.era, self.end)
     }

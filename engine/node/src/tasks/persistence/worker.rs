@@ -1,7 +1,7 @@
 //! Runs saves and rewrites, a step at a time. The store is locked only to fix the point in time, to
 //! take a batch of entries, and to report.
 
-use super::outlets::Outlets;
+use super::export_sink::ExportSink;
 use super::snapshot::{Encoder, Sink};
 use super::unarchived;
 use crate::state::Engine;
@@ -11,7 +11,7 @@ use crate::state::persistence::order::{Order, Plan, Rewrite};
 use crate::state::persistence::{Format, View};
 use durablestore_base::Offset;
 use durablestore_data::keyspace::Entry;
-use durablestore_storage::aof::{Folder, Incr, NewBase, repair};
+use durablestore_storage::aof::{AofFolder, Incr, NewBase, repair};
 use durablestore_storage::disk::{self, Disk, Lock, StagedFile, failed_to};
 use parking_lot::{Mutex, MutexGuard};
 use std::io::{self, ErrorKind};
@@ -25,27 +25,27 @@ pub struct Worker {
     /// The data folder, which no other engine may use meanwhile.
     claimed: Option<(PathBuf, Lock)>,
     /// Opened when first needed.
-    pub(super) folder: Option<Folder>,
+    pub(super) folder: Option<AofFolder>,
     /// The folder has a log that the data in memory does not come from.
     pub(super) has_unloaded_log: bool,
     orders: mpsc::Receiver<Order>,
-    work: Option<Work>,
+    work: Option<RunningJob>,
     /// Where the last rewrite cut the log, if it then failed. The next can start from the same
     /// place as long as nothing has been written, and so add no file.
-    spare_cut: Option<Cut>,
+    reusable_cut: Option<Cut>,
     batch: Vec<(usize, Entry)>,
 }
 
-struct Work {
+struct RunningJob {
     control: Arc<Control>,
     settings: Settings,
     gives_way: bool,
     stage: Stage,
-    goal: Goal,
+    goal: JobGoal,
     staged: Arc<Mutex<Option<StagedFile>>>,
 }
 
-enum Goal {
+enum JobGoal {
     Snapshot { retire_log: bool, logged_to: Option<Offset> },
     Base { kind: Rewrite, incr: Option<Incr>, offset: Option<Offset>, base: Option<NewBase> },
     Export(Format),
@@ -76,7 +76,7 @@ impl Worker {
             has_unloaded_log: false,
             orders,
             work: None,
-            spare_cut: None,
+            reusable_cut: None,
             batch: Vec::new(),
         }
     }
@@ -90,19 +90,19 @@ impl Worker {
             });
             self.claimed =
                 Some((dir.into(), lock.map_err(failed_to("lock the data folder", dir))?));
-            (self.folder, self.spare_cut, self.has_unloaded_log) = (None, None, false);
+            (self.folder, self.reusable_cut, self.has_unloaded_log) = (None, None, false);
         }
         Ok(())
     }
 
     /// Takes the running job one step on. Returns false if there is none.
     pub fn step(&mut self, engine: &Engine) -> bool {
-        let next_order = || self.orders.try_recv().ok().map(Work::new);
+        let next_order = || self.orders.try_recv().ok().map(RunningJob::new);
         let Some(mut work) = self.work.take().or_else(next_order) else { return false };
         let stage = std::mem::replace(&mut work.stage, Stage::Done);
         match self.advance(&mut work, stage, engine) {
             Ok(Stage::Done) => jobs::finish(&mut engine.lock(), Ok(())),
-            Ok(stage) => self.work = Some(Work { stage, ..work }),
+            Ok(stage) => self.work = Some(RunningJob { stage, ..work }),
             Err(error) => {
                 self.give_up(work);
                 jobs::finish(&mut engine.lock(), Err(error.to_string()));
@@ -113,7 +113,7 @@ impl Worker {
 
     /// Sleeps until there is a job. Returns false when there will be no more.
     pub fn wait(&mut self) -> bool {
-        self.work = self.work.take().or_else(|| self.orders.recv().ok().map(Work::new));
+        self.work = self.work.take().or_else(|| self.orders.recv().ok().map(RunningJob::new));
         self.work.is_some()
     }
 
@@ -138,7 +138,12 @@ impl Worker {
         Ok(())
     }
 
-    fn advance(&mut self, work: &mut Work, stage: Stage, engine: &Engine) -> io::Result<Stage> {
+    fn advance(
+        &mut self,
+        work: &mut RunningJob,
+        stage: Stage,
+        engine: &Engine,
+    ) -> io::Result<Stage> {
         if !matches!(stage, Stage::CleanUp) {
             work.control.check()?;
         }
@@ -157,11 +162,11 @@ impl Worker {
         }
     }
 
-    fn prepare(&mut self, work: &mut Work, engine: &Engine) -> io::Result<Stage> {
-        let Goal::Base { kind, incr, offset, .. } = &mut work.goal else {
+    fn prepare(&mut self, work: &mut RunningJob, engine: &Engine) -> io::Result<Stage> {
+        let JobGoal::Base { kind, incr, offset, .. } = &mut work.goal else {
             unreachable!("a save has its view")
         };
-        if let Some(cut) = self.spare_cut.take().filter(|_| *kind == Rewrite::Continuing) {
+        if let Some(cut) = self.reusable_cut.take().filter(|_| *kind == Rewrite::Continuing) {
             let mut store = engine.lock();
             if store.server.log.offset() == cut.offset {
                 (*incr, *offset) = (Some(cut.incr), Some(cut.offset));
@@ -178,8 +183,8 @@ impl Worker {
         Ok(Stage::Cut)
     }
 
-    fn cut(&mut self, work: &mut Work, engine: &Engine) -> io::Result<Stage> {
-        let Goal::Base { kind, incr: Some(incr), offset, .. } = &mut work.goal else {
+    fn cut(&mut self, work: &mut RunningJob, engine: &Engine) -> io::Result<Stage> {
+        let JobGoal::Base { kind, incr: Some(incr), offset, .. } = &mut work.goal else {
             unreachable!("it was prepared")
         };
         let mut store = engine.lock();
@@ -192,13 +197,13 @@ impl Worker {
         Ok(Stage::Open(view))
     }
 
-    fn open(&mut self, work: &mut Work, view: View) -> io::Result<Encoder> {
+    fn open(&mut self, work: &mut RunningJob, view: View) -> io::Result<Encoder> {
         let settings = &work.settings;
         let (staged, format, in_steps, dir) = match &mut work.goal {
-            Goal::Export(format) => {
-                return Encoder::new(view, *format, Box::new(Outlets(work.control.clone())));
+            JobGoal::Export(format) => {
+                return Encoder::new(view, *format, Box::new(ExportSink(work.control.clone())));
             }
-            Goal::Snapshot { .. } => {
+            JobGoal::Snapshot { .. } => {
                 let staged = StagedFile::create(&*self.disk, &settings.snapshot_path)?;
                 (
                     staged,
@@ -207,7 +212,7 @@ impl Worker {
                     disk::parent(&settings.snapshot_path),
                 )
             }
-            Goal::Base { base, .. } => {
+            JobGoal::Base { base, .. } => {
                 let (name, staged) = self.folder(settings)?.stage_base(settings.base_format)?;
                 *base = Some(name);
                 let format = Format::Base {
@@ -229,7 +234,12 @@ impl Worker {
         Encoder::new(view, format, Box::new(sink))
     }
 
-    fn encode(&mut self, work: &Work, mut encoder: Encoder, engine: &Engine) -> io::Result<Stage> {
+    fn encode(
+        &mut self,
+        work: &RunningJob,
+        mut encoder: Encoder,
+        engine: &Engine,
+    ) -> io::Result<Stage> {
         let mut store = engine.lock();
         let has_more = store.keyspace.snapshot_batch(&mut self.batch);
         MutexGuard::unlock_fair(store);
@@ -237,7 +247,7 @@ impl Worker {
         for (db, entry) in self.batch.drain(..) {
             encoder.entry(db, &entry)?;
             if !work.settings.save_delay.is_zero() {
-                dawdle(work.settings.save_delay, &work.control)?;
+                sleep_unless_cancelled(work.settings.save_delay, &work.control)?;
             }
         }
         self.batch.shrink_to(4096);
@@ -247,18 +257,18 @@ impl Worker {
         }
         encoder.finish()?;
         match work.goal {
-            Goal::Export(_) => Outlets(work.control.clone()).finish().map(|()| Stage::Done),
+            JobGoal::Export(_) => ExportSink(work.control.clone()).finish().map(|()| Stage::Done),
             _ if work.is_ahead_of_log(engine) => Ok(Stage::AwaitLog),
             _ => Ok(Stage::Publish),
         }
     }
 
-    fn publish(&mut self, work: &mut Work, engine: &Engine) -> io::Result<Stage> {
+    fn publish(&mut self, work: &mut RunningJob, engine: &Engine) -> io::Result<Stage> {
         let staged = work.staged.lock().take().expect("the file was opened");
         let size = staged.size();
         let contents = staged.sync(&*self.disk)?;
         let (product, next) = match &mut work.goal {
-            Goal::Snapshot { retire_log, .. } => {
+            JobGoal::Snapshot { retire_log, .. } => {
                 contents.publish(&*self.disk)?;
                 // The dump is safe all the same, and a start that finds both compares them.
                 if let Err(error) = self.set_unloaded_log_aside(&work.settings) {
@@ -269,7 +279,7 @@ impl Worker {
                 }
                 (Product::Snapshot { retired_log: *retire_log }, Stage::Done)
             }
-            Goal::Base { kind, incr: Some(incr), offset: Some(offset), base } => {
+            JobGoal::Base { kind, incr: Some(incr), offset: Some(offset), base } => {
                 let base = base.take().expect("the file was opened");
                 let folder = self.folder(&work.settings)?;
                 if *kind == Rewrite::Continuing {
@@ -278,7 +288,7 @@ impl Worker {
                 folder.commit(base, contents, incr, *offset)?;
                 (Product::Base { size, offset: *offset }, Stage::CleanUp)
             }
-            Goal::Base { .. } | Goal::Export(_) => {
+            JobGoal::Base { .. } | JobGoal::Export(_) => {
                 unreachable!("it has a file, and the log was cut")
             }
         };
@@ -294,38 +304,38 @@ impl Worker {
         }
     }
 
-    fn give_up(&mut self, work: Work) {
+    fn give_up(&mut self, work: RunningJob) {
         if let Some(staged) = work.staged.lock().take() {
             staged.discard(&*self.disk);
         }
         match (work.goal, &mut self.folder) {
-            (Goal::Base { kind: Rewrite::Continuing, incr, offset, .. }, _) => {
-                self.spare_cut = incr.zip(offset).map(|(incr, offset)| Cut { incr, offset });
+            (JobGoal::Base { kind: Rewrite::Continuing, incr, offset, .. }, _) => {
+                self.reusable_cut = incr.zip(offset).map(|(incr, offset)| Cut { incr, offset });
             }
-            (Goal::Base { incr: Some(incr), .. }, Some(folder)) => folder.abandon(&incr),
+            (JobGoal::Base { incr: Some(incr), .. }, Some(folder)) => folder.abandon(&incr),
             _ => {}
         }
     }
 
-    fn folder(&mut self, settings: &Settings) -> io::Result<&mut Folder> {
+    fn folder(&mut self, settings: &Settings) -> io::Result<&mut AofFolder> {
         let folder = match self.folder.take() {
             Some(folder) => folder,
-            None => Folder::open(self.disk.clone(), settings.layout.clone())
+            None => AofFolder::open(self.disk.clone(), settings.layout.clone())
                 .map_err(io::Error::other)?,
         };
         Ok(self.folder.insert(folder))
     }
 }
 
-impl Work {
+impl RunningJob {
     fn new(Order { plan, control, settings, gives_way }: Order) -> Self {
         let (goal, stage) = match plan {
             Plan::Save { view, retire_log, logged_to } => {
-                (Goal::Snapshot { retire_log, logged_to }, Stage::Open(view))
+                (JobGoal::Snapshot { retire_log, logged_to }, Stage::Open(view))
             }
-            Plan::Export { view, format } => (Goal::Export(format), Stage::Open(view)),
+            Plan::Export { view, format } => (JobGoal::Export(format), Stage::Open(view)),
             Plan::Rewrite(kind) => {
-                (Goal::Base { kind, incr: None, offset: None, base: None }, Stage::Prepare)
+                (JobGoal::Base { kind, incr: None, offset: None, base: None }, Stage::Prepare)
             }
         };
         Self { control, settings, gives_way, stage, goal, staged: Arc::default() }
@@ -334,13 +344,13 @@ impl Work {
     /// Has the log synced up to this dump, and tells whether that is still to come. A log that has
     /// failed holds up no dump, which may be the only way to keep the data.
     fn is_ahead_of_log(&self, engine: &Engine) -> bool {
-        let Goal::Snapshot { logged_to: Some(offset), .. } = self.goal else { return false };
+        let JobGoal::Snapshot { logged_to: Some(offset), .. } = self.goal else { return false };
         let synced = engine.lock().server.persistence.request_sync(offset);
         synced.is_some_and(|it| it.reached() < offset && it.progress().fault().is_none())
     }
 }
 
-fn dawdle(delay: Duration, control: &Control) -> io::Result<()> {
+fn sleep_unless_cancelled(delay: Duration, control: &Control) -> io::Result<()> {
     let start = Instant::now();
     while let Some(left) = delay.checked_sub(start.elapsed()) {
         control.check()?;

@@ -8,7 +8,7 @@ mod replica;
 mod spool;
 
 pub use dial::dial_member;
-pub use member::{RECORD_FILE, load_membership, obey, prepare_to_leave};
+pub use member::{RECORD_FILE, execute_order, load_membership, prepare_to_leave};
 pub use primary::{fail_over, send_to_replica};
 
 use crate::state::{Engine, Store};
@@ -19,7 +19,7 @@ pub fn start(engine: &Arc<Engine>, store: &mut Store) {
     spool::remove_leftovers(&*engine.disk, &store.server.config.dir);
     store.take_up_role();
     if store.server.replication.membership().is_some() {
-        tokio::spawn(member::keep_record(engine.clone()));
+        tokio::spawn(member::save_record_changes(engine.clone()));
     }
     tokio::spawn(replica::supervise(engine.clone()));
 }

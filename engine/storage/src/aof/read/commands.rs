@@ -7,7 +7,7 @@ use crate::aof::annotation::{self, Annotation, Line};
 use durablestore_base::resp::{Args, Span};
 
 /// More digits than any real length has, and too few to overflow.
-const MOST_DIGITS: usize = 18;
+const MAX_DIGITS: usize = 18;
 
 /// Commands that lie in one buffer. `MULTI` and `EXEC` are left out.
 #[derive(Default)]
@@ -110,7 +110,7 @@ impl Commands {
 fn length(bytes: &[u8], start: usize, sigil: u8) -> Result<(usize, usize), Parsed> {
     let mut at = expect(bytes, start, sigil)?;
     let mut number = 0u64;
-    while let Some(digit @ b'0'..=b'9') = bytes.get(at).filter(|_| at - start <= MOST_DIGITS) {
+    while let Some(digit @ b'0'..=b'9') = bytes.get(at).filter(|_| at - start <= MAX_DIGITS) {
         number = number * 10 + u64::from(digit - b'0');
         at += 1;
     }
@@ -140,10 +140,12 @@ fn comment(bytes: &[u8], at: usize) -> Result<(Option<i64>, usize), Parsed> {
     match annotation::parse(&bytes[at..]) {
         Some((Line::Valid(Annotation::Timestamp(seconds)), length)) => Ok((Some(seconds), length)),
         Some((Line::Comment, length)) => Ok((None, length)),
-        None if bytes.len() - at < annotation::LONGEST_LINE => Err(Parsed::Short(bytes.len() + 1)),
+        None if bytes.len() - at < annotation::MAX_LINE_LENGTH => {
+            Err(Parsed::Short(bytes.len() + 1))
+        }
         _ => {
             let zero =
-                bytes[at..].iter().take(annotation::LONGEST_LINE).position(|byte| *byte == 0);
+                bytes[at..].iter().take(annotation::MAX_LINE_LENGTH).position(|byte| *byte == 0);
             Err(Parsed::Malformed(at + zero.unwrap_or(0), "a transaction has no EXEC"))
         }
     }

@@ -11,13 +11,13 @@
 //! | commands as Redis logs | the file ends inside it, or in nothing but zeros    | yes  |
 //! | commands as Redis logs | otherwise                                           | no   |
 
+mod buffer;
 mod commands;
-mod window;
 
+pub use buffer::FileBuffer;
 pub use commands::{Commands, Parsed};
-pub use window::Window;
 
-use super::annotation::{self, Annotation, BATCH_PREFIX, Batch, FileId, LONGEST_LINE, Line};
+use super::annotation::{self, Annotation, BATCH_PREFIX, Batch, FileId, Line, MAX_LINE_LENGTH};
 use super::frame::is_flush_length;
 use crate::disk::{File, Reader};
 use durablestore_base::Offset;
@@ -26,10 +26,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 /// How many unannotated commands go to the target at once.
-const RUN: usize = 256;
+const MAX_UNANNOTATED_COMMANDS: usize = 256;
 
 /// What a file is read into.
-pub trait Target {
+pub trait LoadTarget {
     /// The next file begins, and with it database 0. `done` bytes of `total` lie before it.
     fn begin_file(&mut self, done: u64, total: u64);
     /// Loads RDB data from the start of the file, and returns its length.
@@ -67,7 +67,7 @@ pub enum Trust {
 }
 
 #[derive(Debug, Default)]
-pub struct Survey {
+pub struct ScanResult {
     pub size: u64,
     /// The length of the part that was read.
     pub sound: u64,
@@ -91,19 +91,23 @@ pub enum Flaw {
     Rejected(Rejection),
 }
 
-impl Survey {
+impl ScanResult {
     /// Whether the last thing read was written by this engine.
-    pub(super) fn is_guarded(&self) -> bool {
+    pub(super) fn ends_in_own_annotation(&self) -> bool {
         self.id.is_some() && self.unannotated == 0
     }
 }
 
-pub fn survey(file: &Arc<dyn File>, trust: Trust, target: &mut dyn Target) -> io::Result<Survey> {
+pub fn survey(
+    file: &Arc<dyn File>,
+    trust: Trust,
+    target: &mut dyn LoadTarget,
+) -> io::Result<ScanResult> {
     let size = file.size()?;
     let mut scanner = Scanner {
-        window: Window::new(&**file, size),
+        buffer: FileBuffer::new(&**file, size),
         commands: Commands::default(),
-        survey: Survey { size, ..Survey::default() },
+        survey: ScanResult { size, ..ScanResult::default() },
         trust,
         target,
     };
@@ -114,7 +118,7 @@ pub fn survey(file: &Arc<dyn File>, trust: Trust, target: &mut dyn Target) -> io
         Err(Stop::Unreadable(at, reason)) if scanner.is_torn(at)? => Some(Flaw::Torn(reason)),
         Err(Stop::Unreadable(_, reason)) => Some(Flaw::Corrupt(reason)),
     };
-    Ok(Survey { flaw, ..scanner.survey })
+    Ok(ScanResult { flaw, ..scanner.survey })
 }
 
 enum Stop {
@@ -137,21 +141,21 @@ impl From<Rejection> for Stop {
 }
 
 struct Scanner<'a> {
-    window: Window<'a>,
+    buffer: FileBuffer<'a>,
     commands: Commands,
-    survey: Survey,
+    survey: ScanResult,
     trust: Trust,
-    target: &'a mut dyn Target,
+    target: &'a mut dyn LoadTarget,
 }
 
 impl Scanner<'_> {
     fn read(&mut self, file: &Arc<dyn File>) -> Result<(), Stop> {
-        let start = self.window.at(0, 6)?;
+        let start = self.buffer.at(0, 6)?;
         if start.starts_with(b"REDIS") || start.starts_with(b"VALKEY") {
             self.survey.preamble = self.target.snapshot(Reader::new(file.clone(), 0))?;
             self.survey.sound = self.survey.preamble;
         }
-        while let Some(&first) = self.window.at(self.survey.sound, 1)?.first() {
+        while let Some(&first) = self.buffer.at(self.survey.sound, 1)?.first() {
             if first == b'#' { self.read_line()? } else { self.read_unannotated()? }
         }
         Ok(())
@@ -159,8 +163,8 @@ impl Scanner<'_> {
 
     fn read_line(&mut self) -> Result<(), Stop> {
         let position = self.survey.sound;
-        let bytes = self.window.at(position, LONGEST_LINE)?;
-        let text = bytes.iter().take(LONGEST_LINE).take_while(|byte| **byte != 0);
+        let bytes = self.buffer.at(position, MAX_LINE_LENGTH)?;
+        let text = bytes.iter().take(MAX_LINE_LENGTH).take_while(|byte| **byte != 0);
         let damaged =
             || Stop::Unreadable(position + text.count() as u64, "an annotation is damaged");
         let Some((line, length)) = annotation::parse(bytes) else { return Err(damaged()) };
@@ -183,7 +187,7 @@ impl Scanner<'_> {
                 return Err(Stop::Unreadable(position, "a batch belongs to another file"));
             }
             Line::Damaged => return Err(damaged()),
-            Line::Suspect if self.survey.is_guarded() => return Err(damaged()),
+            Line::Suspect if self.survey.ends_in_own_annotation() => return Err(damaged()),
             Line::Suspect | Line::Comment => {}
         }
         self.target.annotation(position..end, timestamp);
@@ -203,7 +207,7 @@ impl Scanner<'_> {
         if length > self.survey.size - start {
             return Err(Stop::Unreadable(self.survey.size, "the file ends inside a batch"));
         }
-        let bytes = &self.window.at(start, length as usize)?[..length as usize];
+        let bytes = &self.buffer.at(start, length as usize)?[..length as usize];
         if length > 0 && crc_fast::crc32_iscsi(bytes) != batch.crc {
             return Err(Stop::Unreadable(position, "a batch does not match its checksum"));
         }
@@ -232,7 +236,9 @@ impl Scanner<'_> {
     /// The offset at which the next batch should start, if that is known.
     fn expected(&self) -> Option<Offset> {
         match self.trust {
-            Trust::Checksums(before) if self.survey.is_guarded() => self.survey.offset.or(before),
+            Trust::Checksums(before) if self.survey.ends_in_own_annotation() => {
+                self.survey.offset.or(before)
+            }
             _ => None,
         }
     }
@@ -241,7 +247,7 @@ impl Scanner<'_> {
         if !is_flush_length(batch.length) {
             return Ok(false);
         }
-        let next = self.window.at(start, LONGEST_LINE)?;
+        let next = self.buffer.at(start, MAX_LINE_LENGTH)?;
         Ok(matches!(annotation::parse(next), Some((Line::Valid(_), _))))
     }
 
@@ -249,12 +255,14 @@ impl Scanner<'_> {
         let (position, size) = (self.survey.sound, self.survey.size);
         let mut wanted = 1;
         loop {
-            let bytes = self.window.at(position, wanted)?;
+            let bytes = self.buffer.at(position, wanted)?;
             self.commands.clear();
             let mut end = 0;
             let last = loop {
                 match self.commands.parse_unit(bytes, end) {
-                    Parsed::Unit(next) if self.commands.count() < RUN => end = next,
+                    Parsed::Unit(next) if self.commands.count() < MAX_UNANNOTATED_COMMANDS => {
+                        end = next
+                    }
                     last => break last,
                 }
             };
@@ -289,8 +297,8 @@ impl Scanner<'_> {
             return Ok(false);
         }
         let mut zeros = true;
-        if !self.survey.is_guarded() {
-            self.window.for_each(wrong..self.survey.size, |_, bytes| {
+        if !self.survey.ends_in_own_annotation() {
+            self.buffer.for_each(wrong..self.survey.size, |_, bytes| {
                 zeros &= bytes.iter().all(|byte| *byte == 0);
                 Ok(())
             })?;
@@ -300,21 +308,21 @@ impl Scanner<'_> {
 
     /// Whether an annotation beyond the flaw says that the flawed bytes had been synced.
     fn is_attested(&mut self) -> io::Result<bool> {
-        let Survey { sound, size, id, .. } = self.survey;
+        let ScanResult { sound, size, id, .. } = self.survey;
         // With no identity to match, an annotation counts only if the damage took the opening.
         if id.is_none() && sound >= annotation::OPENING_LENGTH {
             return Ok(false);
         }
         let mut position = sound + 1;
         while position < size {
-            let bytes = self.window.at(position, 2 * LONGEST_LINE)?;
+            let bytes = self.buffer.at(position, 2 * MAX_LINE_LENGTH)?;
             let Some(found) = memchr::memmem::find(bytes, BATCH_PREFIX) else {
                 position += bytes.len().saturating_sub(BATCH_PREFIX.len()).max(1) as u64;
                 continue;
             };
             position += found as u64;
             if let Some((Line::Valid(Annotation::Batch(batch)), _)) =
-                annotation::parse(self.window.at(position, LONGEST_LINE)?)
+                annotation::parse(self.buffer.at(position, MAX_LINE_LENGTH)?)
                 && id.is_none_or(|id| id == batch.file)
                 && batch.synced > sound
             {

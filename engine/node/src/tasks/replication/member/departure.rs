@@ -5,12 +5,12 @@ use std::time::{Duration, Instant};
 use tokio::time::{sleep, timeout};
 
 /// The time that the Service gets to move, so that drained clients find the new primary.
-const SERVICE_MOVE: Duration = Duration::from_secs(2);
+const SERVICE_UPDATE_DELAY: Duration = Duration::from_secs(2);
 /// How many times `shutdown-timeout` it waits for a handover. The leading operator may be on the same
 /// node and be replaced first, and under load the first try may be withdrawn.
 const HANDOVER_TIMEOUTS: u32 = 3;
 /// It stops once it has relayed nothing for this long.
-const QUIET: Duration = Duration::from_secs(1);
+const RELAY_IDLE_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Meanwhile its report says that it is stopping. Nothing else tells the operator so when the kubelet
 /// ends a pod that has not been deleted.
@@ -30,17 +30,17 @@ pub async fn prepare_to_leave(engine: &Engine) {
 
 /// Waits for a handover if it leads and one is possible, and then for its relays to drain.
 async fn move_clients(engine: &Engine) {
-    let (patience, may_hand_over) = {
+    let (shutdown_timeout, may_hand_over) = {
         let mut store = engine.lock();
-        (Duration::from_secs(store.server.config.shutdown_timeout), has_heir(&mut store))
+        (Duration::from_secs(store.server.config.shutdown_timeout), has_successor(&mut store))
     };
-    let bell = &engine.notifiers.role;
+    let notifier = &engine.notifiers.role;
     if may_hand_over {
         tracing::info!("Waiting for a handover");
         let is_over = |store: &mut Store| {
-            (!store.membership().is_handing_over() && !has_heir(store)).then_some(())
+            (!store.membership().is_handing_over() && !has_successor(store)).then_some(())
         };
-        drop(timeout(patience * HANDOVER_TIMEOUTS, until(engine, bell, is_over)).await);
+        drop(timeout(shutdown_timeout * HANDOVER_TIMEOUTS, until(engine, notifier, is_over)).await);
     }
     let (relays, is_in_use) = {
         let server = &engine.lock().server;
@@ -50,7 +50,7 @@ async fn move_clients(engine: &Engine) {
         return;
     }
     if may_hand_over {
-        sleep(SERVICE_MOVE).await;
+        sleep(SERVICE_UPDATE_DELAY).await;
     }
     engine.lock().membership().begin_draining();
     let mut last_used = Instant::now();
@@ -58,13 +58,13 @@ async fn move_clients(engine: &Engine) {
         if store.server.count_relayed() > 0 {
             last_used = Instant::now();
         }
-        (last_used.elapsed() >= QUIET).then_some(())
+        (last_used.elapsed() >= RELAY_IDLE_TIMEOUT).then_some(())
     };
-    drop(timeout(patience, until(engine, bell, is_quiet)).await);
+    drop(timeout(shutdown_timeout, until(engine, notifier, is_quiet)).await);
 }
 
 /// Whether it leads, and another member is connected.
-fn has_heir(store: &mut Store) -> bool {
+fn has_successor(store: &mut Store) -> bool {
     let members = store.membership().instance().terms().map(|terms| terms.members.clone());
     members
         .into_iter()

@@ -3,7 +3,7 @@
 use crate::exec::DIGEST_MARKER;
 use crate::state::persistence::{Export, export};
 use crate::state::{Engine, Store, until};
-use crate::tasks::replication::replica::Link;
+use crate::tasks::replication::replica::PrimaryLink;
 use durablestore_roles::Digest;
 use std::io;
 use std::sync::Arc;
@@ -26,7 +26,7 @@ pub async fn digest_everywhere(engine: Arc<Engine>) {
 }
 
 /// On a replica that has just applied the marker. The stream waits, so other jobs give way.
-pub async fn digest_here(link: &Link) -> io::Result<()> {
+pub async fn digest_here(link: &PrimaryLink) -> io::Result<()> {
     let try_to_begin = |store: &mut Store| {
         let may_begin = store.server.may_export();
         if may_begin {

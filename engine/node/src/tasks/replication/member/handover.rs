@@ -18,12 +18,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::time::timeout;
 
-const LONGEST_CATCH_UP: Duration = Duration::from_secs(10);
+const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(10);
 /// The hold begins once the successor has caught up within this time, or has had several tries.
-const CLOSE: Duration = Duration::from_millis(20);
-const TRIES_TO_GET_CLOSE: usize = 5;
+const QUICK_CATCH_UP_TIMEOUT: Duration = Duration::from_millis(20);
+const MAX_CATCH_UP_ROUNDS: usize = 5;
 /// Well within the five seconds after which client libraries give up on a command.
-const LONGEST_HOLD: Duration = Duration::from_secs(2);
+const HOLD_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub async fn hand_over(engine: Arc<Engine>) {
     let planned = {
@@ -33,8 +33,8 @@ pub async fn hand_over(engine: Arc<Engine>) {
     };
     if let Some((to, revision)) = planned {
         match give_up(&engine, &to).await {
-            Ok((remote, order, held_since)) => {
-                pass_on(&engine, remote, &order).await;
+            Ok((peer, order, held_since)) => {
+                order_takeover(&engine, peer, &order).await;
                 tracing::info!(to = to.name, held_for = ?held_since.elapsed(), "The role is handed over");
             }
             Err(error) => {
@@ -54,22 +54,22 @@ async fn give_up(
     engine: &Engine,
     to: &Address,
 ) -> io::Result<(PeerClient, AddressedOrder, Instant)> {
-    let mut remote = dial_member(engine, to).await?;
-    let mut bequeathed = HashSet::new();
-    bequeath(engine, &mut remote, &mut bequeathed).await?;
+    let mut peer = dial_member(engine, to).await?;
+    let mut sent_scripts = HashSet::new();
+    send_scripts_and_users(engine, &mut peer, &mut sent_scripts).await?;
     let getting_close = async {
-        for _ in 0..TRIES_TO_GET_CLOSE {
+        for _ in 0..MAX_CATCH_UP_ROUNDS {
             let started = Instant::now();
             catch_up(engine, to).await?;
-            if started.elapsed() < CLOSE {
+            if started.elapsed() < QUICK_CATCH_UP_TIMEOUT {
                 break;
             }
         }
         io::Result::Ok(())
     };
-    timeout(LONGEST_CATCH_UP, getting_close)
+    timeout(CATCH_UP_TIMEOUT, getting_close)
         .await
-        .map_err(|_| too_slow("catch up", LONGEST_CATCH_UP))??;
+        .map_err(|_| too_slow("catch up", CATCH_UP_TIMEOUT))??;
 
     let held_since = Instant::now();
     engine.lock().membership().begin_hold();
@@ -78,21 +78,21 @@ async fn give_up(
         if let Some(fault) = engine.commit.wait(end).await.fault() {
             return Err(io::Error::other(fault));
         }
-        bequeath(engine, &mut remote, &mut bequeathed).await?;
-        remote.ask::<Report>(&["DURABLESTORE", "REPORT"]).await.map(|report| (report, end))
+        send_scripts_and_users(engine, &mut peer, &mut sent_scripts).await?;
+        peer.ask::<Report>(&["DURABLESTORE", "REPORT"]).await.map(|report| (report, end))
     };
-    let (report, end) = timeout(LONGEST_HOLD, settling)
+    let (report, end) = timeout(HOLD_TIMEOUT, settling)
         .await
-        .map_err(|_| too_slow("sync the last writes", LONGEST_HOLD))??;
+        .map_err(|_| too_slow("sync the last writes", HOLD_TIMEOUT))??;
 
     let order = engine.lock().give_up_role(&report, end)?;
-    Ok((remote, order, held_since))
+    Ok((peer, order, held_since))
 }
 
 /// If the order is lost, the store has no primary until the operator holds an election.
-async fn pass_on(engine: &Engine, mut remote: PeerClient, order: &AddressedOrder) {
+async fn order_takeover(engine: &Engine, mut peer: PeerClient, order: &AddressedOrder) {
     saved(engine).await;
-    if let Err(error) = remote.tell("ORDER", order).await {
+    if let Err(error) = peer.tell("ORDER", order).await {
         tracing::error!("The successor has not confirmed that it leads: {error}");
     }
 }
@@ -114,13 +114,13 @@ async fn catch_up(engine: &Engine, to: &Address) -> io::Result<Offset> {
     .await
 }
 
-async fn bequeath(
+async fn send_scripts_and_users(
     engine: &Engine,
-    remote: &mut PeerClient,
+    peer: &mut PeerClient,
     sent: &mut HashSet<Sha>,
 ) -> io::Result<()> {
     let inheritance = engine.lock().server.inheritance(sent);
-    remote.tell("INHERIT", &inheritance).await.map(drop)
+    peer.tell("INHERIT", &inheritance).await.map(drop)
 }
 
 fn too_slow(doing: &str, limit: Duration) -> io::Error {

@@ -4,7 +4,7 @@
 
 use super::probe::probe_volume;
 use crate::tasks::replication::dial::dial_primary;
-use crate::tasks::replication::replica::Link;
+use crate::tasks::replication::replica::PrimaryLink;
 use crate::transport::PeerClient;
 use durablestore_base::time::since_boot;
 use durablestore_roles::{Heartbeat, HeartbeatAck};
@@ -13,11 +13,11 @@ use std::time::Duration;
 
 const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(250);
 
-pub async fn send_heartbeats(link: &Link) {
+pub async fn send_heartbeats(link: &PrimaryLink) {
     loop {
         // The link that carries the stream reports whatever is wrong.
-        if let Ok(mut remote) = dial_primary(&link.engine, &link.source).await {
-            while greet(link, &mut remote).await.is_ok() {
+        if let Ok(mut peer) = dial_primary(&link.engine, &link.source).await {
+            while send_heartbeat(link, &mut peer).await.is_ok() {
                 tokio::time::sleep(HEARTBEAT_INTERVAL).await;
             }
         }
@@ -26,21 +26,22 @@ pub async fn send_heartbeats(link: &Link) {
 }
 
 /// Succeeds if the other side is the store's primary in this instance's epoch.
-pub async fn greet(link: &Link, remote: &mut PeerClient) -> io::Result<()> {
-    let greeting = link.with(|store| {
+pub async fn send_heartbeat(link: &PrimaryLink, peer: &mut PeerClient) -> io::Result<()> {
+    let heartbeat = link.with(|store| {
         let this = store.membership();
         let draining = this.is_draining();
-        this.instance_mut().greeting().map(|greeting| Heartbeat { draining, ..greeting })
+        this.instance_mut().greeting().map(|heartbeat| Heartbeat { draining, ..heartbeat })
     })?;
-    let greeting = greeting.ok_or_else(|| io::Error::other("this instance follows no primary"))?;
-    let welcome: HeartbeatAck = serde_json::from_str(&remote.tell("GREET", &greeting).await?)?;
+    let heartbeat =
+        heartbeat.ok_or_else(|| io::Error::other("this instance follows no primary"))?;
+    let ack: HeartbeatAck = serde_json::from_str(&peer.tell("GREET", &heartbeat).await?)?;
     link.with(|store| {
         store
             .membership()
             .instance_mut()
-            .hear(greeting.epoch, &welcome, since_boot())
+            .hear(heartbeat.epoch, &ack, since_boot())
             .map_err(io::Error::other)?;
-        match welcome {
+        match ack {
             HeartbeatAck::Primary { is_synchronous, is_awaited, is_stalled, .. } => {
                 let upstream = store.server.replication.upstream_mut().expect("it follows");
                 upstream.is_synchronous = is_synchronous;

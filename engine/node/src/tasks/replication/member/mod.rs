@@ -10,7 +10,7 @@ mod record;
 
 pub use departure::prepare_to_leave;
 pub(super) use digest::digest_here;
-pub(super) use heartbeat::{greet, send_heartbeats};
-pub use order::obey;
-pub(super) use record::keep_record;
+pub(super) use heartbeat::{send_heartbeat, send_heartbeats};
+pub use order::execute_order;
+pub(super) use record::save_record_changes;
 pub use record::{RECORD_FILE, load_membership};

@@ -11,7 +11,7 @@ use parking_lot::{MappedMutexGuard, MutexGuard};
 use std::sync::Arc;
 
 /// Carries out an order, and waits until what it changed is on the volume.
-pub async fn obey(engine: &Arc<Engine>, envelope: AddressedOrder) -> CommandResult {
+pub async fn execute_order(engine: &Arc<Engine>, envelope: AddressedOrder) -> CommandResult {
     let work = store_for_order(engine, &envelope).apply_order(&envelope)?;
     match work {
         Some(OrderedWork::HandOver) => _ = tokio::spawn(hand_over(engine.clone())),

@@ -12,7 +12,7 @@ use std::time::Duration;
 use tokio::time::{sleep, timeout};
 
 pub const RECORD_FILE: &str = "instance.json";
-const RETRY: Duration = Duration::from_millis(500);
+const RETRY_DELAY: Duration = Duration::from_millis(500);
 
 /// `None` unless `instance-name` is set.
 pub fn load_membership(
@@ -42,7 +42,7 @@ fn read(disk: &dyn Disk, dir: &str) -> io::Result<Record> {
     disk.sync_dir(dir, SyncSite::RecoveredEpochRecord).map_err(failed_to("sync", dir))?;
     let bytes = disk.read(&path).map_err(failed_to("read", &path))?;
     let json = bytes.split(|byte| *byte == b'\n').next().unwrap_or_default();
-    let record = serde_json::from_slice(json).ok().filter(|_| sealed(json) == bytes);
+    let record = serde_json::from_slice(json).ok().filter(|_| with_checksum(json) == bytes);
     record.ok_or_else(|| {
         io::Error::other(format!(
             "{} is damaged, so this instance cannot know which epochs it has taken part in. Rebuild it \
@@ -53,7 +53,7 @@ fn read(disk: &dyn Disk, dir: &str) -> io::Result<Record> {
 }
 
 /// Writes each change, one at a time.
-pub async fn keep_record(engine: Arc<Engine>) {
+pub async fn save_record_changes(engine: Arc<Engine>) {
     let is_fenced = |store: &mut Store| *store.membership().instance().role() == Role::Fenced;
     loop {
         let (record, was_fenced, path) = until(&engine, &engine.notifiers.role, |store| {
@@ -65,12 +65,12 @@ pub async fn keep_record(engine: Arc<Engine>) {
         if was_fenced && !is_synced(&engine).await {
             continue;
         }
-        let contents = sealed(&serde_json::to_vec(&record).expect("a record is plain data"));
+        let contents = with_checksum(&serde_json::to_vec(&record).expect("a record is plain data"));
         let disk = engine.disk.clone();
         let writing = tokio::task::spawn_blocking(move || disk::replace(&*disk, &path, &contents));
         if let Err(error) = writing.await.unwrap_or_else(|error| Err(error.into())) {
             tracing::error!("This instance cannot take up its role: {error}");
-            sleep(RETRY).await;
+            sleep(RETRY_DELAY).await;
             continue;
         }
         let mut store = engine.lock_allowing_busy();
@@ -91,10 +91,10 @@ async fn is_synced(engine: &Engine) -> bool {
         persistence.synced().cloned().filter(|_| !is_synced).map(|point| (point, offset))
     };
     let Some((point, offset)) = check() else { return true };
-    drop(timeout(RETRY, point.wait(offset)).await);
+    drop(timeout(RETRY_DELAY, point.wait(offset)).await);
     let is_synced = check().is_none();
     if !is_synced {
-        sleep(RETRY / 5).await;
+        sleep(RETRY_DELAY / 5).await;
     }
     is_synced
 }
@@ -103,6 +103,6 @@ fn path(dir: &str) -> PathBuf {
     Path::new(dir).join(RECORD_FILE)
 }
 
-fn sealed(json: &[u8]) -> Vec<u8> {
+fn with_checksum(json: &[u8]) -> Vec<u8> {
     [json, format!("\n{:08x}\n", crc_fast::crc32_iscsi(json)).as_bytes()].concat()
 }

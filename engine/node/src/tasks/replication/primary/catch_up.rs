@@ -11,7 +11,7 @@ use tokio::task::block_in_place;
 
 /// From this far behind the backlog on, the backlog is held for it. Under writes it could otherwise
 /// be just short of it for ever.
-const NEAR: u64 = 8 << 20;
+const BACKLOG_HOLD_DISTANCE: u64 = 8 << 20;
 
 pub struct CatchUp<'a> {
     engine: &'a Engine,
@@ -37,7 +37,7 @@ impl<'a> CatchUp<'a> {
         if engine
             .lock_allowing_busy()
             .server
-            .join_backlog(self.id, offset, NEAR)
+            .join_backlog(self.id, offset, BACKLOG_HOLD_DISTANCE)
             .ok_or_else(dropped)?
         {
             return Ok(None);

@@ -10,7 +10,7 @@
 //! The replica's output buffer limit is there to guard memory. So the spool counts against it only
 //! as far as memory has grown meanwhile, as it does by the old values that a stalled snapshot keeps.
 
-use super::overflow::{Overflow, PIECE};
+use super::overflow::{CHUNK_SIZE, Overflow};
 use crate::session::SessionId;
 use crate::state::Engine;
 use durablestore_base::Offset;
@@ -22,8 +22,8 @@ use tokio::task::block_in_place;
 use tokio::time::{sleep, timeout};
 
 const KEPT_IN_MEMORY: usize = 4 << 20;
-const SPILL_EVERY: Duration = Duration::from_millis(20);
-const FAULT_POLL: Duration = Duration::from_millis(100);
+const SPILL_INTERVAL: Duration = Duration::from_millis(20);
+const FAULT_POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 pub struct Outbox<'a> {
     engine: &'a Engine,
@@ -69,7 +69,7 @@ impl<'a> Outbox<'a> {
     pub async fn during<T>(&mut self, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
         let mut work = pin!(work);
         loop {
-            match timeout(SPILL_EVERY, &mut work).await {
+            match timeout(SPILL_INTERVAL, &mut work).await {
                 Ok(done) => return done,
                 Err(_) => self.spill()?,
             }
@@ -111,7 +111,7 @@ impl<'a> Outbox<'a> {
 
     /// Replaces `bytes` with the next piece of the backlog, and returns where that ends.
     fn copy(&self, logged: Offset, bytes: &mut Vec<u8>) -> io::Result<Offset> {
-        let end = logged.min(Offset(self.taken.0 + PIECE as u64));
+        let end = logged.min(Offset(self.taken.0 + CHUNK_SIZE as u64));
         bytes.clear();
         self.engine
             .lock_allowing_busy()
@@ -140,7 +140,7 @@ pub async fn logged_past(engine: &Engine, offset: Offset) -> Offset {
     loop {
         match engine.logged.wait(offset).await.reached() {
             reached if reached >= offset => return reached,
-            _ => sleep(FAULT_POLL).await,
+            _ => sleep(FAULT_POLL_INTERVAL).await,
         }
     }
 }

@@ -6,9 +6,9 @@ use std::io;
 use std::sync::Arc;
 use tokio::task::block_in_place;
 
-pub const PIECE: usize = 256 * 1024;
+pub const CHUNK_SIZE: usize = 256 * 1024;
 /// It leaves this many times its own size free, for the log.
-const ROOM_TO_SPARE: u64 = 3;
+const FREE_SPACE_FACTOR: u64 = 3;
 
 /// It has a file only until all of that has been read.
 #[derive(Default)]
@@ -26,7 +26,7 @@ impl Overflow {
     pub fn push(&mut self, disk: &Arc<dyn Disk>, dir: &str, bytes: &[u8]) -> io::Result<()> {
         let spool = self.spool.take().map_or_else(|| Spool::create(disk, dir), Ok)?;
         let spool = self.spool.insert(spool);
-        if block_in_place(|| disk.space(dir.as_ref()))?.free / ROOM_TO_SPARE < spool.size {
+        if block_in_place(|| disk.space(dir.as_ref()))?.free / FREE_SPACE_FACTOR < spool.size {
             return Err(io::Error::other("the volume has no room to spare"));
         }
         spool.append(bytes)
@@ -39,7 +39,7 @@ impl Overflow {
             block_in_place(|| *self = Self::default());
             return Ok(false);
         }
-        bytes.resize(self.unread().min(PIECE as u64) as usize, 0);
+        bytes.resize(self.unread().min(CHUNK_SIZE as u64) as usize, 0);
         let count = spool.read_at(bytes, self.read)?;
         bytes.truncate(count);
         self.read += count as u64;

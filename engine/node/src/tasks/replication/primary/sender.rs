@@ -5,7 +5,7 @@
 
 use super::catch_up::CatchUp;
 use super::outbox::{Outbox, dropped, logged_past};
-use super::overflow::PIECE;
+use super::overflow::CHUNK_SIZE;
 use super::snapshot_queue::SnapshotQueue;
 use crate::session::{Handshake, SessionId};
 use crate::state::persistence::Exported;
@@ -23,7 +23,7 @@ use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
 use tokio::time::timeout;
 
-const KEEP_ALIVE: Duration = Duration::from_secs(1);
+const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(1);
 /// A replica says nothing long.
 const ACK_LIMITS: Limits = Limits { max_bulk_len: 1024, authenticated: false };
 
@@ -31,14 +31,14 @@ pub async fn send_to_replica(
     engine: &Engine,
     id: SessionId,
     socket: DetachedConnection,
-    feed: SyncPlan,
+    plan: SyncPlan,
 ) -> io::Result<()> {
     let (input, output) = tokio::io::split(socket.stream);
-    let patience = Duration::from_secs(engine.lock_allowing_busy().server.config.repl_timeout);
-    let mut sender = Sender { engine, id, output, patience };
+    let write_timeout = Duration::from_secs(engine.lock_allowing_busy().server.config.repl_timeout);
+    let mut sender = Sender { engine, id, output, write_timeout };
     let sending = async {
         sender.write(&socket.unsent).await?;
-        sender.run(feed).await
+        sender.run(plan).await
     };
     tokio::select! {
         ended = sending => ended,
@@ -50,7 +50,7 @@ struct Sender<'a> {
     engine: &'a Engine,
     id: SessionId,
     output: WriteHalf<Box<dyn Transport>>,
-    patience: Duration,
+    write_timeout: Duration,
 }
 
 impl Sender<'_> {
@@ -153,7 +153,7 @@ impl Sender<'_> {
         };
         self.keeping_alive(spooled).await??;
         self.write(format!("${}\r\n", spool.size).as_bytes()).await?;
-        let (mut buffer, mut position) = (vec![0; PIECE], 0);
+        let (mut buffer, mut position) = (vec![0; CHUNK_SIZE], 0);
         while let count @ 1.. = spool.read_at(&mut buffer, position)? {
             self.write(&buffer[..count]).await?;
             position += count as u64;
@@ -174,7 +174,7 @@ impl Sender<'_> {
     async fn keeping_alive<T>(&mut self, work: impl Future<Output = T>) -> io::Result<T> {
         let mut work = pin!(work);
         loop {
-            match timeout(KEEP_ALIVE, &mut work).await {
+            match timeout(KEEP_ALIVE_INTERVAL, &mut work).await {
                 Ok(done) => return Ok(done),
                 Err(_) => self.write(b"\n").await?,
             }
@@ -182,7 +182,7 @@ impl Sender<'_> {
     }
 
     async fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let (engine, id, patience) = (self.engine, self.id, self.patience);
+        let (engine, id, write_timeout) = (self.engine, self.id, self.write_timeout);
         let mut writing = pin!(async {
             self.output.write_all(bytes).await?;
             self.output.flush().await
@@ -195,10 +195,10 @@ impl Sender<'_> {
                 .replication
                 .replicas()
                 .get(id)
-                .is_some_and(|it| it.is_backup() && it.lag() < patience.as_secs())
+                .is_some_and(|it| it.is_backup() && it.lag() < write_timeout.as_secs())
         };
         loop {
-            match within(patience, &mut writing).await {
+            match within(write_timeout, &mut writing).await {
                 Err(error)
                     if error.kind() == io::ErrorKind::TimedOut && is_waiting_for_bucket() => {}
                 written => return written,

@@ -16,8 +16,8 @@ use std::time::{Duration, Instant};
 use tokio::time::sleep;
 
 const TOLERATED_GROWTH: usize = 16 << 20;
-const LONGEST_HOLD_UP: Duration = Duration::from_secs(2);
-const LOOK_EVERY: Duration = Duration::from_millis(20);
+const STALL_TIMEOUT: Duration = Duration::from_secs(2);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 pub struct SnapshotQueue {
     snapshot: Exported,
@@ -66,7 +66,7 @@ impl SnapshotQueue {
     ) -> io::Result<T> {
         let (mut work, started) = (pin!(work), Instant::now());
         loop {
-            let is_stuck = self.spills_from.is_none() && started.elapsed() > LONGEST_HOLD_UP;
+            let is_stuck = self.spills_from.is_none() && started.elapsed() > STALL_TIMEOUT;
             if is_stuck && engine.lock_allowing_busy().is_draining() {
                 return Err(io::Error::other("it takes nothing of its snapshot, and writes wait"));
             }
@@ -75,7 +75,7 @@ impl SnapshotQueue {
             tokio::select! {
                 done = &mut work => return done,
                 chunk = self.snapshot.next(), if is_pressed => self.spill(&engine.disk, chunk?),
-                () = sleep(LOOK_EVERY), if !is_pressed => {}
+                () = sleep(POLL_INTERVAL), if !is_pressed => {}
             }
         }
     }

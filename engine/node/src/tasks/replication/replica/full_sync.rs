@@ -1,7 +1,7 @@
 //! A full sync: the snapshot goes to a file and is verified whole before the old data is touched.
 //! Old data that the primary may lack is set aside first.
 
-use super::Link;
+use super::PrimaryLink;
 use crate::state::Store;
 use crate::state::replication::LinkState;
 use crate::tasks::persistence::inventory::verify_snapshot;
@@ -14,7 +14,7 @@ use std::io;
 use std::time::Duration;
 use tokio::task::{JoinHandle, spawn_blocking};
 
-const KEEP_ALIVE: Duration = Duration::from_secs(1);
+const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(1);
 const WRITE_SIZE: usize = 1 << 20;
 
 /// What to set aside.
@@ -24,19 +24,19 @@ enum Aside {
     Tail(u64),
 }
 
-impl Link {
+impl PrimaryLink {
     pub(super) async fn full_sync(
         &self,
-        remote: &mut PeerClient,
+        peer: &mut PeerClient,
         history: History,
         offset: Offset,
     ) -> io::Result<()> {
         self.update(|upstream| upstream.state = LinkState::Syncing)?;
         let loss = self.with(|store| self.check_divergence(store, &history, offset))??;
-        let spool = self.download(remote).await?;
+        let spool = self.download(peer).await?;
         let disk = self.engine.disk.clone();
         let verifying = spawn_blocking(move || (verify_snapshot(&*disk, &spool.path), spool));
-        let (verdict, spool) = keeping_alive(remote, verifying).await?;
+        let (verdict, spool) = keeping_alive(peer, verifying).await?;
         let needed = verdict
             .map_err(|error| {
                 io::Error::other(format!("its snapshot is of no use: {}", error.cause()))
@@ -49,26 +49,26 @@ impl Link {
             )));
         }
         if let Some(aside) = loss {
-            self.set_aside(remote, aside).await?;
+            self.set_aside(peer, aside).await?;
         }
         self.if_following(&mut self.engine.lock(), |store| {
             persistence::begin_replacing(store).inspect(|()| store.server.drop_replicas())
         })?
         .map_err(io::Error::other)?;
-        let (engine, place) =
+        let (engine, position) =
             (self.engine.clone(), StreamPosition { history, offset, db: 0, second: 0 });
         let replacing =
-            spawn_blocking(move || persistence::replace_data(&engine, &spool.path, place));
-        keeping_alive(remote, replacing).await
+            spawn_blocking(move || persistence::replace_data(&engine, &spool.path, position));
+        keeping_alive(peer, replacing).await
     }
 
-    async fn set_aside(&self, remote: &mut PeerClient, aside: Aside) -> io::Result<()> {
+    async fn set_aside(&self, peer: &mut PeerClient, aside: Aside) -> io::Result<()> {
         let engine = self.engine.clone();
         let saving = spawn_blocking(move || match aside {
             Aside::Everything(reason) => persistence::set_data_aside(&engine, reason),
             Aside::Tail(bytes) => persistence::set_tail_aside(&engine, bytes),
         });
-        let path = keeping_alive(remote, saving).await?.map_err(|error| {
+        let path = keeping_alive(peer, saving).await?.map_err(|error| {
             io::Error::other(format!(
                 "it may lack the data here, which cannot be set aside: {error}"
             ))
@@ -122,12 +122,12 @@ impl Link {
         })
     }
 
-    async fn download(&self, remote: &mut PeerClient) -> io::Result<Spool> {
-        let mut transfer = Transfer::begin(remote).await?;
+    async fn download(&self, peer: &mut PeerClient) -> io::Result<Spool> {
+        let mut transfer = Transfer::begin(peer).await?;
         let mut spool =
             Spool::create(&self.engine.disk, &self.with(|store| store.server.config.dir.clone())?)?;
         let mut gathered = Vec::new();
-        while let Some(chunk) = transfer.next(remote).await? {
+        while let Some(chunk) = transfer.next(peer).await? {
             self.update(|upstream| upstream.received_bytes += chunk.len() as u64)?;
             gathered.extend(chunk);
             if gathered.len() >= WRITE_SIZE {
@@ -140,11 +140,11 @@ impl Link {
 }
 
 /// Tells the primary meanwhile that this replica is alive. The work ends whatever becomes of the link.
-async fn keeping_alive<T>(remote: &mut PeerClient, mut work: JoinHandle<T>) -> io::Result<T> {
+async fn keeping_alive<T>(peer: &mut PeerClient, mut work: JoinHandle<T>) -> io::Result<T> {
     loop {
-        match tokio::time::timeout(KEEP_ALIVE, &mut work).await {
+        match tokio::time::timeout(KEEP_ALIVE_INTERVAL, &mut work).await {
             Ok(done) => return Ok(done?),
-            Err(_) => drop(remote.send_bytes(b"\n").await),
+            Err(_) => drop(peer.send_bytes(b"\n").await),
         }
     }
 }

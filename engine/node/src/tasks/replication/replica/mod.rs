@@ -15,19 +15,19 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// The first retries are quick, since in a handover synchronous writes wait for them.
-const FIRST_RETRY: Duration = Duration::from_millis(10);
-const LONGEST_RETRY: Duration = Duration::from_secs(1);
+const MIN_RETRY_DELAY: Duration = Duration::from_millis(10);
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(1);
 /// Each try makes the primary begin a snapshot.
-const RETRY_AFTER_FULL_SYNC: Duration = Duration::from_secs(3);
+const FULL_SYNC_RETRY_DELAY: Duration = Duration::from_secs(3);
 
 /// Keeps a link to whichever primary there is to follow.
 pub async fn supervise(engine: Arc<Engine>) {
-    let bell = &engine.notifiers.role;
+    let notifier = &engine.notifiers.role;
     loop {
-        let link = until(&engine, bell, |store| {
+        let link = until(&engine, notifier, |store| {
             let this = &store.server.replication;
             let source = this.role().upstream()?.source.clone();
-            Some(Link { engine: engine.clone(), serial: this.serial(), source })
+            Some(PrimaryLink { engine: engine.clone(), serial: this.serial(), source })
         })
         .await;
         let is_importing =
@@ -35,22 +35,22 @@ pub async fn supervise(engine: Arc<Engine>) {
         let superseded =
             |store: &mut Store| (store.server.replication.serial() != link.serial).then_some(());
         tokio::select! {
-            () = link.keep_up() => {}
+            () = link.follow_with_retries() => {}
             () = member::send_heartbeats(&link), if link.source.epoch.is_some() => {}
             () = link.keep_comparing_offsets(), if is_importing => {}
-            () = until(&engine, bell, superseded) => {}
+            () = until(&engine, notifier, superseded) => {}
         }
     }
 }
 
 /// One spell of following one primary.
-pub(super) struct Link {
+pub(super) struct PrimaryLink {
     pub engine: Arc<Engine>,
     serial: u64,
     pub source: Source,
 }
 
-impl Link {
+impl PrimaryLink {
     /// Locks the store, unless the role has changed. So nothing is applied or acknowledged after that.
     /// It succeeds [beside a busy script](Engine::lock_allowing_busy) too.
     pub fn with<T>(&self, step: impl FnOnce(&mut Store) -> T) -> io::Result<T> {
@@ -74,17 +74,17 @@ impl Link {
         self.with(|store| change(store.server.replication.upstream_mut().expect("it follows")))
     }
 
-    async fn keep_up(&self) {
-        let mut rest = FIRST_RETRY;
+    async fn follow_with_retries(&self) {
+        let mut delay = MIN_RETRY_DELAY;
         loop {
             drop(self.engine.phase.clone().wait_for(|&phase| phase == Phase::Serving).await);
             let Err(error) = self.follow().await;
-            rest = match self.note_failure(&error) {
-                Ok(LinkState::Up) => FIRST_RETRY,
-                Ok(LinkState::Syncing) => RETRY_AFTER_FULL_SYNC,
-                _ => (rest * 2).min(LONGEST_RETRY),
+            delay = match self.note_failure(&error) {
+                Ok(LinkState::Up) => MIN_RETRY_DELAY,
+                Ok(LinkState::Syncing) => FULL_SYNC_RETRY_DELAY,
+                _ => (delay * 2).min(MAX_RETRY_DELAY),
             };
-            tokio::time::sleep(rest).await;
+            tokio::time::sleep(delay).await;
         }
     }
 
@@ -117,15 +117,15 @@ impl Link {
 
     async fn follow(&self) -> io::Result<std::convert::Infallible> {
         self.update(|upstream| upstream.state = LinkState::Connecting)?;
-        let mut remote = dial_primary(&self.engine, &self.source).await?;
+        let mut peer = dial_primary(&self.engine, &self.source).await?;
         if self.source.epoch.is_some() {
-            member::greet(self, &mut remote).await?;
+            member::send_heartbeat(self, &mut peer).await?;
         }
-        let reply = self.ask_for_stream(&mut remote).await?;
+        let reply = self.ask_for_stream(&mut peer).await?;
         self.with(|store| store.server.finish_failover())?;
         match Resync::parse(&reply)? {
             Resync::Partial { history: Some(history), .. } => {
-                self.with(|store| store.server.set_history(self.adopt(history)))?;
+                self.with(|store| store.server.set_history(self.local_history(history)))?;
             }
             Resync::Partial { id, .. } => self.with(|store| {
                 let server = &mut store.server;
@@ -136,7 +136,7 @@ impl Link {
                 }
             })?,
             Resync::Full(history, offset) => {
-                self.full_sync(&mut remote, self.adopt(history), offset).await?
+                self.full_sync(&mut peer, self.local_history(history), offset).await?
             }
         }
         tracing::info!(
@@ -145,10 +145,10 @@ impl Link {
             resync = reply.split(' ').next(),
             "The link to the primary is up"
         );
-        self.stream(remote).await
+        self.stream(peer).await
     }
 
-    async fn ask_for_stream(&self, remote: &mut PeerClient) -> io::Result<String> {
+    async fn ask_for_stream(&self, peer: &mut PeerClient) -> io::Result<String> {
         let config = self.with(|store| store.server.config.clone())?;
         let own_port = if config.tls_replication && config.tls_port != 0 {
             config.tls_port
@@ -169,7 +169,7 @@ impl Link {
             options.push(vec!["REPLCONF", "ip-address", &config.replica_announce_ip]);
         }
         for option in options {
-            match remote.call(&option).await {
+            match peer.call(&option).await {
                 // If it matters, `PSYNC` is refused too.
                 Err(error) if error.kind() == ErrorKind::InvalidInput => {}
                 answered => _ = answered?,
@@ -189,12 +189,12 @@ impl Link {
                 is_failover,
             )
         })?;
-        remote.patience = Duration::from_secs(config.repl_timeout);
+        peer.patience = Duration::from_secs(config.repl_timeout);
         let command = ["PSYNC", &id, &offset, "FAILOVER"];
-        remote.call(&command[..3 + usize::from(is_failover)]).await
+        peer.call(&command[..3 + usize::from(is_failover)]).await
     }
 
-    fn adopt(&self, history: History) -> History {
+    fn local_history(&self, history: History) -> History {
         if self.source.epoch.is_some() { history } else { history.without_epochs() }
     }
 }

@@ -3,7 +3,7 @@
 //! The stream cannot tell: a link that looks up may be frozen, or have much on its way. So the instance
 //! asks the server for its offset on a second connection, and notes when it has come that far itself.
 
-use super::Link;
+use super::PrimaryLink;
 use crate::state::replication::LinkState;
 use crate::state::{Store, until};
 use crate::tasks::replication::dial::dial_primary;
@@ -12,13 +12,13 @@ use std::io;
 use std::time::{Duration, Instant};
 use tokio::time::sleep;
 
-const ASK_EVERY: Duration = Duration::from_millis(250);
-const RETRY: Duration = Duration::from_secs(1);
+const QUERY_INTERVAL: Duration = Duration::from_millis(250);
+const RETRY_DELAY: Duration = Duration::from_secs(1);
 /// For the server's answer.
-const PATIENCE: Duration = Duration::from_secs(5);
-const POLL: Duration = Duration::from_millis(20);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(5);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
-impl Link {
+impl PrimaryLink {
     pub(super) async fn keep_comparing_offsets(&self) {
         loop {
             let is_up = |store: &mut Store| {
@@ -27,26 +27,26 @@ impl Link {
             until(&self.engine, &self.engine.notifiers.role, is_up).await;
             let Err(error) = self.compare_offsets().await;
             drop(self.update(|upstream| upstream.offset_error = Some(error.to_string())));
-            sleep(RETRY).await;
+            sleep(RETRY_DELAY).await;
         }
     }
 
     async fn compare_offsets(&self) -> io::Result<Infallible> {
-        let mut remote = dial_primary(&self.engine, &self.source).await?;
-        remote.patience = PATIENCE;
+        let mut peer = dial_primary(&self.engine, &self.source).await?;
+        peer.patience = REPLY_TIMEOUT;
         loop {
             let asked = Instant::now();
-            let info = remote.call(&["INFO", "replication"]).await?;
+            let info = peer.call(&["INFO", "replication"]).await?;
             let field = |name| info.lines().find_map(|line| line.strip_prefix(name));
             let offset = field("master_repl_offset:").and_then(|text| text.parse().ok());
             let (id, offset) = (field("master_replid:").zip(offset))
                 .ok_or_else(|| io::Error::other("its INFO has no offset"))?;
             self.update(|upstream| upstream.offset_error = None)?;
             while !self.has_reached(id, offset)? {
-                sleep(POLL).await;
+                sleep(POLL_INTERVAL).await;
             }
             self.update(|upstream| upstream.caught_up_with = Some(asked))?;
-            sleep(ASK_EVERY).await;
+            sleep(QUERY_INTERVAL).await;
         }
     }
 

@@ -1,6 +1,6 @@
 //! A link that is up: reads the stream, has it applied, and tells the primary how far that has come.
 
-use super::Link;
+use super::PrimaryLink;
 use crate::exec::{Applied, Applier, Failure, Replay};
 use crate::session::{self, Kind, Peer, Session, SessionId};
 use crate::state::persistence::request_rewrite;
@@ -18,20 +18,20 @@ use std::time::{Duration, Instant};
 use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 
 /// While the stream moves. An idle link is acknowledged once a second.
-const ACK_EVERY: Duration = Duration::from_millis(100);
-const IDLE_ACK_EVERY: Duration = Duration::from_secs(1);
+const ACK_INTERVAL: Duration = Duration::from_millis(100);
+const IDLE_ACK_INTERVAL: Duration = Duration::from_secs(1);
 /// How often a store that cannot take the stream is asked again.
-const STALL_POLL: Duration = Duration::from_millis(10);
+const STALL_POLL_INTERVAL: Duration = Duration::from_millis(10);
 const KEPT_CAPACITY: usize = 1 << 20;
 
 /// The primary's entry among the clients, through which `CLIENT KILL` ends the link.
-struct Presence<'a> {
+struct PrimarySession<'a> {
     engine: &'a Engine,
     id: SessionId,
     link: Arc<session::Link>,
 }
 
-impl Drop for Presence<'_> {
+impl Drop for PrimarySession<'_> {
     fn drop(&mut self) {
         self.engine.lock_allowing_busy().end_session(self.id);
     }
@@ -43,8 +43,8 @@ impl Drop for Presence<'_> {
 struct Ack(Offset, Option<Offset>);
 
 struct Stream<'a> {
-    link: &'a Link,
-    remote: PeerClient,
+    link: &'a PrimaryLink,
+    peer: PeerClient,
     applier: Applier,
     /// The buffer must be this long before it is looked at again.
     needed: usize,
@@ -52,20 +52,20 @@ struct Stream<'a> {
     received: u64,
     last_ack: Option<(Ack, Instant)>,
     /// The offset up to which the primary waits to hear of syncs.
-    owed: Offset,
+    pending_sync: Offset,
     /// The next of those, or the next step of the log that the primary waits to hear of.
     awaited: Option<(CommitPoint, Offset)>,
 }
 
-impl Link {
-    pub(super) async fn stream(&self, remote: PeerClient) -> io::Result<Infallible> {
+impl PrimaryLink {
+    pub(super) async fn stream(&self, peer: PeerClient) -> io::Result<Infallible> {
         let address = format!("{}:{}", self.source.host, self.source.port);
         let session = || {
             Session::connected(Peer { address: address.clone(), ..Peer::default() }, Kind::Primary)
         };
         let (db, (id, link)) =
             self.with(|store| (store.server.log.db(), store.server.sessions.add(session())))?;
-        let presence = Presence { engine: &self.engine, id, link };
+        let primary_session = PrimarySession { engine: &self.engine, id, link };
         self.update(|upstream| {
             (upstream.state, upstream.error, upstream.is_ahead) = (LinkState::Up, None, false);
             upstream.last_heard = Instant::now();
@@ -73,16 +73,16 @@ impl Link {
         let applier = Applier::new(Replay::following(Session { db, ..session() }));
         let mut stream = Stream {
             link: self,
-            remote,
+            peer,
             applier,
             needed: 1,
             received: 0,
             last_ack: None,
-            owed: Offset(0),
+            pending_sync: Offset(0),
             awaited: None,
         };
         stream.acknowledge(true).await?;
-        let mut ticks = interval(ACK_EVERY);
+        let mut ticks = interval(ACK_INTERVAL);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             stream.apply_buffer().await?;
@@ -94,12 +94,12 @@ impl Link {
                 }
             };
             tokio::select! {
-                count = stream.remote.receive() => stream.received += count? as u64,
+                count = stream.peer.receive() => stream.received += count? as u64,
                 () = synced => stream.acknowledge(false).await?,
-                () = presence.link.wake.notified() => {}
-                _ = ticks.tick() => stream.keep_in_touch().await?,
+                () = primary_session.link.wake.notified() => {}
+                _ = ticks.tick() => stream.check_link().await?,
             }
-            if presence.link.killed.load(Relaxed) {
+            if primary_session.link.killed.load(Relaxed) {
                 return Err(io::Error::other("it was killed by a client"));
             }
         }
@@ -109,10 +109,10 @@ impl Link {
 impl Stream<'_> {
     async fn apply_buffer(&mut self) -> io::Result<()> {
         let mut done = 0;
-        while self.remote.buffer.len() - done >= self.needed {
+        while self.peer.buffer.len() - done >= self.needed {
             let link = self.link;
             let Some((applied, is_awaited)) = link.with(|store| self.apply(store, done))?? else {
-                sleep(STALL_POLL).await;
+                sleep(STALL_POLL_INTERVAL).await;
                 self.acknowledge_if_due().await?;
                 continue;
             };
@@ -130,7 +130,7 @@ impl Stream<'_> {
                 tokio::task::yield_now().await;
             }
         }
-        let buffer = &mut self.remote.buffer;
+        let buffer = &mut self.peer.buffer;
         buffer.drain(..done);
         if buffer.is_empty() {
             buffer.shrink_to(KEPT_CAPACITY);
@@ -151,7 +151,7 @@ impl Stream<'_> {
         if store.server.phase() != Phase::Serving || !store.server.persistence.takes_stream() {
             return Ok(None);
         }
-        let applied = self.applier.apply(store, &self.remote.buffer[from..]);
+        let applied = self.applier.apply(store, &self.peer.buffer[from..]);
         store.flush_effects();
         if is_synchronous {
             store.server.persistence.request_sync(store.server.log.offset());
@@ -186,15 +186,15 @@ impl Stream<'_> {
 
     /// A long transaction is parsed from its start each time, so the buffer is let double first.
     async fn read_ahead(&mut self) -> io::Result<()> {
-        let enough = 2 * self.remote.buffer.len();
-        while enough > KEPT_CAPACITY && self.remote.buffer.len() < enough {
-            let Ok(count) = timeout(STALL_POLL, self.remote.receive()).await else { break };
+        let enough = 2 * self.peer.buffer.len();
+        while enough > KEPT_CAPACITY && self.peer.buffer.len() < enough {
+            let Ok(count) = timeout(STALL_POLL_INTERVAL, self.peer.receive()).await else { break };
             self.received += count? as u64;
         }
         Ok(())
     }
 
-    async fn keep_in_touch(&mut self) -> io::Result<()> {
+    async fn check_link(&mut self) -> io::Result<()> {
         let link = self.link;
         link.with(|store| {
             self.note_traffic(store);
@@ -213,7 +213,7 @@ impl Stream<'_> {
 
     async fn acknowledge_if_due(&mut self) -> io::Result<()> {
         match self.last_ack {
-            Some((_, then)) if then.elapsed() < ACK_EVERY => Ok(()),
+            Some((_, then)) if then.elapsed() < ACK_INTERVAL => Ok(()),
             _ => self.acknowledge(false).await,
         }
     }
@@ -226,11 +226,13 @@ impl Stream<'_> {
             let synced = server.persistence.synced().map(CommitPoint::progress);
             let reached = synced.as_ref().map(|synced| synced.reached().min(offset));
             if was_asked || upstream.is_synchronous {
-                self.owed = offset;
+                self.pending_sync = offset;
             }
-            let is_due = synced
-                .is_some_and(|synced| synced.fault().is_none() && synced.reached() < self.owed);
-            let point = is_due.then(|| server.persistence.request_sync(self.owed)).flatten();
+            let is_due = synced.is_some_and(|synced| {
+                synced.fault().is_none() && synced.reached() < self.pending_sync
+            });
+            let point =
+                is_due.then(|| server.persistence.request_sync(self.pending_sync)).flatten();
             self.awaited = point.zip(reached.map(|reached| Offset(reached.0 + 1)));
             if upstream.source.epoch.is_none() {
                 return Ack(offset, reached);
@@ -241,7 +243,7 @@ impl Stream<'_> {
             }
             let logged = server.replication.logged();
             let held = logged.reached().min(offset).max(reached.unwrap_or_default());
-            let is_wanted = upstream.is_awaited || held < self.owed;
+            let is_wanted = upstream.is_awaited || held < self.pending_sync;
             let comes_first = !upstream.is_synchronous || self.awaited.is_none();
             if held < offset && is_wanted && comes_first && logged.progress().fault().is_none() {
                 self.awaited = Some((logged.clone(), Offset(held.0 + 1)));
@@ -249,13 +251,13 @@ impl Stream<'_> {
             Ack(held, reached)
         })?;
         let is_known =
-            |(last, then): (Ack, Instant)| last == ack && then.elapsed() < IDLE_ACK_EVERY;
+            |(last, then): (Ack, Instant)| last == ack && then.elapsed() < IDLE_ACK_INTERVAL;
         if !was_asked && self.last_ack.is_some_and(is_known) {
             return Ok(());
         }
         self.last_ack = Some((ack, Instant::now()));
         let (applied, synced) = (ack.0.to_string(), ack.1.unwrap_or_default().to_string());
         let command = ["REPLCONF", "ACK", &applied, "FACK", &synced];
-        self.remote.send(&command[..if ack.1.is_some() { 5 } else { 3 }]).await
+        self.peer.send(&command[..if ack.1.is_some() { 5 } else { 3 }]).await
     }
 }

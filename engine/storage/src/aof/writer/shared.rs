@@ -16,11 +16,11 @@ use std::sync::{Arc, mpsc};
 
 pub struct Shared {
     pub inbox: Mutex<Inbox>,
-    pub writer_bell: Condvar,
-    pub syncer_bell: Condvar,
+    pub writer_wakeup: Condvar,
+    pub syncer_wakeup: Condvar,
     pub gate: Arc<Gate>,
     pub synced: Committer,
-    pub status: Mutex<Status>,
+    pub status: Mutex<AofStatus>,
     /// Whether `status.refusal` is set, so that the usual write takes no lock.
     pub refusing: AtomicBool,
     pub stalled: AtomicBool,
@@ -33,7 +33,7 @@ pub struct Inbox {
     /// The bytes of effects among the items.
     pub queued: usize,
     /// The size of the buffer that is being written.
-    pub in_hand: usize,
+    pub bytes_being_written: usize,
     /// The appends since the writer last took any.
     pub gathered: u32,
     /// How many of them it waits for. While this is not zero, it never sleeps for long.
@@ -41,7 +41,7 @@ pub struct Inbox {
     /// What stands in for that while it waits for its regulars, which it does to a deadline.
     pub expected: Option<u32>,
     /// A buffer that the writer is done with.
-    pub spare: Vec<u8>,
+    pub free_buffer: Vec<u8>,
     pub fsync: Fsync,
     /// The offset up to which someone waits for a sync.
     pub wanted: Offset,
@@ -50,7 +50,7 @@ pub struct Inbox {
     pub to_write_back: Option<(Arc<dyn File>, Range<u64>)>,
     pub sync_result: Option<io::Result<()>>,
     /// Whether anything has changed since the writer last looked.
-    pub news: bool,
+    pub has_changes: bool,
     pub stopped: bool,
 }
 
@@ -75,7 +75,7 @@ pub enum Item {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Status {
+pub struct AofStatus {
     /// The error that writes get.
     pub refusal: Option<Arc<str>>,
     /// A sync has failed, and only a rewrite or a restart can make the log whole again.
@@ -98,8 +98,8 @@ impl Shared {
     pub fn new(gate: Arc<Gate>) -> Self {
         Self {
             inbox: Mutex::default(),
-            writer_bell: Condvar::new(),
-            syncer_bell: Condvar::new(),
+            writer_wakeup: Condvar::new(),
+            syncer_wakeup: Condvar::new(),
             gate,
             synced: commit_point().0,
             status: Mutex::default(),
@@ -116,11 +116,11 @@ impl Shared {
         }
     }
 
-    pub fn tell_writer(&self, change: impl FnOnce(&mut Inbox)) {
+    pub fn notify_writer(&self, change: impl FnOnce(&mut Inbox)) {
         let mut inbox = self.inbox.lock();
         change(&mut inbox);
-        inbox.news = true;
+        inbox.has_changes = true;
         drop(inbox);
-        self.writer_bell.notify_one();
+        self.writer_wakeup.notify_one();
     }
 }

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 /// A place in the file, and the offset of the stream there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Point {
+pub struct FilePosition {
     pub position: u64,
     pub offset: Offset,
 }
@@ -19,8 +19,8 @@ pub struct LiveFile {
     pub incr: Incr,
     /// Whether a manifest lists it. Until then nothing in it would be loaded.
     pub listed: bool,
-    pub written: Point,
-    pub synced: Point,
+    pub written: FilePosition,
+    pub synced: FilePosition,
     /// How far it has been sent to the device ahead of a sync.
     pub written_back: u64,
     /// When the first write that no sync has yet set out to cover began.
@@ -40,7 +40,7 @@ pub struct LiveFile {
 impl LiveFile {
     /// Begins with a mark, which records the offset and that the file before this one is complete.
     pub fn new(incr: Incr, offset: Offset, listed: bool) -> Self {
-        let start = Point { position: incr.size.get(), offset };
+        let start = FilePosition { position: incr.size.get(), offset };
         let mut live = Self {
             framer: Framer { file: incr.id, offset },
             incr,
@@ -75,10 +75,10 @@ impl LiveFile {
             Annotation::Timestamp(seconds).write(&mut self.frame.head);
         }
         self.second = second;
-        let spare = std::mem::replace(&mut self.frame.body, effects);
+        let free_buffer = std::mem::replace(&mut self.frame.body, effects);
         self.framer.frame(&mut self.frame, breaks, end, self.synced.position);
         self.attested = self.synced.offset;
-        spare
+        free_buffer
     }
 
     /// Whether commands are synced that no annotation says are. Damage to them would pass for a
@@ -110,7 +110,7 @@ impl LiveFile {
         if self.framer.offset > self.written.offset {
             self.dirty_since.get_or_insert(now);
         }
-        self.written = Point { position: position + size, offset: self.framer.offset };
+        self.written = FilePosition { position: position + size, offset: self.framer.offset };
         self.incr.size.set(self.written.position);
         for buffer in [&mut self.frame.head, &mut self.frame.body] {
             buffer.clear();

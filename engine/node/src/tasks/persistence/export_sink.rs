@@ -8,9 +8,9 @@ use std::time::Duration;
 use tokio::sync::mpsc::error::TrySendError;
 
 /// The worker's end, which goes at the pace of the slowest reader.
-pub(super) struct Outlets(pub Arc<Control>);
+pub(super) struct ExportSink(pub Arc<Control>);
 
-impl Outlets {
+impl ExportSink {
     fn send(&self, chunk: &[u8]) -> io::Result<()> {
         let chunk = Arc::<[u8]>::from(chunk);
         for outlet in &self.0.outlets {
@@ -33,9 +33,9 @@ impl Outlets {
     }
 }
 
-impl Write for Outlets {
+impl Write for ExportSink {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let Some(chunk) = bytes.chunks(LARGEST_CHUNK).next() else { return Ok(0) };
+        let Some(chunk) = bytes.chunks(MAX_CHUNK_SIZE).next() else { return Ok(0) };
         self.send(chunk).map(|()| chunk.len())
     }
 
@@ -44,4 +44,4 @@ impl Write for Outlets {
     }
 }
 
-const LARGEST_CHUNK: usize = 128 * 1024;
+const MAX_CHUNK_SIZE: usize = 128 * 1024;

@@ -22,14 +22,14 @@ impl Syncer {
         let start = clock();
         let result = file.sync(SyncSite::LogInBackground);
         self.0.meters.sync_seconds.observe((clock() - start).as_secs_f64());
-        self.0.tell_writer(|inbox| inbox.sync_result = Some(result));
+        self.0.notify_writer(|inbox| inbox.sync_result = Some(result));
         true
     }
 
     /// Sleeps until there is work. Returns false when there will be no more.
     pub fn wait(&self) -> bool {
         let mut inbox = self.0.inbox.lock();
-        self.0.syncer_bell.wait_while(&mut inbox, |inbox| {
+        self.0.syncer_wakeup.wait_while(&mut inbox, |inbox| {
             inbox.to_sync.is_none() && inbox.to_write_back.is_none() && !inbox.stopped
         });
         !inbox.stopped

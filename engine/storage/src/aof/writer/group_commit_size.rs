@@ -7,12 +7,12 @@
 use std::time::{Duration, Instant};
 
 /// It judges afresh after this many writes.
-const WINDOW: u32 = 256;
+const SAMPLE_SIZE: u32 = 256;
 /// At a lower rate than this, too few would arrive in the time that the writer waits.
-const LONGEST_GAP: Duration = Duration::from_micros(50);
+const MAX_WRITE_INTERVAL: Duration = Duration::from_micros(50);
 /// With fewer writers, or beyond this many writes, a larger batch saves next to nothing.
-const FEWEST_WRITERS: u32 = 16;
-const LARGEST_GOAL: u32 = 32;
+const MIN_WRITERS: u32 = 16;
+const MAX_GOAL: u32 = 32;
 
 #[derive(Default)]
 pub struct GroupCommitSize {
@@ -28,18 +28,15 @@ impl GroupCommitSize {
     pub fn count(&mut self, client: u64, now: impl FnOnce() -> Instant) -> Option<u32> {
         self.writers |= 1 << (client % u64::from(u128::BITS));
         self.writes += 1;
-        if self.writes < WINDOW {
+        if self.writes < SAMPLE_SIZE {
             return None;
         }
         let now = now();
         let ended = std::mem::replace(self, Self { since: Some(now), ..Self::default() });
         let writers = ended.writers.count_ones();
-        let is_dense = ended.since.is_some_and(|since| now - since <= LONGEST_GAP * WINDOW);
-        Some(if is_dense && writers >= FEWEST_WRITERS {
-            (writers / 2).min(LARGEST_GOAL)
-        } else {
-            0
-        })
+        let is_dense =
+            ended.since.is_some_and(|since| now - since <= MAX_WRITE_INTERVAL * SAMPLE_SIZE);
+        Some(if is_dense && writers >= MIN_WRITERS { (writers / 2).min(MAX_GOAL) } else { 0 })
     }
 }
 
@@ -49,17 +46,18 @@ mod tests {
 
     /// The goal after two windows in which the clients write in turn.
     fn goal(clients: u64, gap_micros: u64) -> Option<u32> {
-        let (mut crowd, start) = (GroupCommitSize::default(), Instant::now());
+        let (mut group_commit_size, start) = (GroupCommitSize::default(), Instant::now());
         let write = |index: u64| {
-            crowd.count(index % clients, || start + Duration::from_micros(index * gap_micros))
+            group_commit_size
+                .count(index % clients, || start + Duration::from_micros(index * gap_micros))
         };
-        (0..u64::from(2 * WINDOW)).filter_map(write).last()
+        (0..u64::from(2 * SAMPLE_SIZE)).filter_map(write).last()
     }
 
     #[test]
     fn only_many_busy_writers_are_waited_for() {
         assert_eq!(goal(50, 20), Some(25));
-        assert_eq!(goal(1000, 20), Some(LARGEST_GOAL));
+        assert_eq!(goal(1000, 20), Some(MAX_GOAL));
         assert_eq!(goal(1, 1), Some(0));
         assert_eq!(goal(8, 1), Some(0));
         assert_eq!(goal(50, 1000), Some(0));

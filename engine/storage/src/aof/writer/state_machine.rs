@@ -9,9 +9,9 @@
 //! A failed write is tried again. A failed sync never is: the kernel has dropped the pages and would
 //! report success. The file is given up, and only one with a new BASE before it ends the fault.
 
-use super::group_commit_delay::{Expected, GroupCommitDelay};
-use super::live::{LiveFile, Point};
-use super::shared::{Item, Shared, Status};
+use super::group_commit_delay::{ExpectedWrites, GroupCommitDelay};
+use super::live::{FilePosition, LiveFile};
+use super::shared::{AofStatus, Item, Shared};
 use super::{FULL_BATCH, Fsync};
 use crate::disk::SyncSite;
 use durablestore_base::Offset;
@@ -21,21 +21,21 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
-const LONGEST_UNSYNCED: Duration = Duration::from_secs(2);
+const MAX_UNSYNCED_INTERVAL: Duration = Duration::from_secs(2);
 /// Under `no`, about when the kernel would have written the pages anyway. Syncing then is how a
 /// write error comes to light, and how recovery learns which damage a crash cannot explain.
 const IDLE_SYNC_INTERVAL: Duration = Duration::from_secs(30);
 const RETRY_INTERVAL: Duration = Duration::from_millis(100);
 /// The most that waiting for a crowd adds to a write.
-const LONGEST_GATHERING: Duration = Duration::from_micros(250);
+const GROUP_COMMIT_TIMEOUT: Duration = Duration::from_micros(250);
 /// A crowd is silent while it is sent its replies. After this many empty waits, it has left.
-const SILENT_WAITS: u32 = 4;
+const MAX_EMPTY_WAITS: u32 = 4;
 
 type Clock<'a> = &'a dyn Fn() -> Duration;
 
 /// When the writer has something to do, unless it is woken first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Next {
+pub enum NextStep {
     Now,
     At(Duration),
     WhenWoken,
@@ -48,20 +48,20 @@ pub struct Writer {
     held: Option<Item>,
     /// What that sync covers, and when the oldest write in it began. There is never a second: the
     /// kernel reports an error to only one of them, and the other would pass for a success.
-    in_flight: Option<(Point, Duration)>,
+    in_flight: Option<(FilePosition, Duration)>,
     last_sync: Option<Duration>,
     write_error: Option<io::Error>,
     sync_error: Option<io::Error>,
     retry_at: Duration,
-    overdue: bool,
+    is_sync_late: bool,
     /// The appends that it has taken since its last sync under `always`.
     taken: u32,
-    regulars: GroupCommitDelay,
-    expected: Option<Expected>,
-    silent_waits: u32,
+    group_commit_delay: GroupCommitDelay,
+    expected: Option<ExpectedWrites>,
+    empty_waits: u32,
     /// What the commit point was last failed with.
     fault: Option<Arc<str>>,
-    status: Status,
+    status: AofStatus,
 }
 
 impl Writer {
@@ -75,24 +75,24 @@ impl Writer {
             write_error: None,
             sync_error: None,
             retry_at: Duration::ZERO,
-            overdue: false,
+            is_sync_late: false,
             taken: 0,
-            regulars: GroupCommitDelay::default(),
+            group_commit_delay: GroupCommitDelay::default(),
             expected: None,
-            silent_waits: 0,
+            empty_waits: 0,
             fault: None,
-            status: Status::default(),
+            status: AofStatus::default(),
         }
     }
 
     /// Handles the next item of the queue, and whatever else is due. `clock` is monotonic.
-    pub fn step(&mut self, clock: Clock) -> Next {
+    pub fn step(&mut self, clock: Clock) -> NextStep {
         let (fsync, wanted, sync_result) = self.read_inbox();
         if let Some(result) = sync_result {
             let (point, _) = self.in_flight.take().expect("only the writer asks for a sync");
             self.finish_sync(point, result);
         }
-        if self.is_troubled() && clock() >= self.retry_at {
+        if self.needs_retry() && clock() >= self.retry_at {
             self.retry(clock());
         }
         if let Some(item) = self.held.take() {
@@ -113,59 +113,59 @@ impl Writer {
         self.publish_status();
 
         if has_more && self.held.is_none() && self.write_error.is_none() {
-            return Next::Now;
+            return NextStep::Now;
         }
-        let retry_at = self.is_troubled().then_some(self.retry_at);
-        sync_at.into_iter().chain(retry_at).min().map_or(Next::WhenWoken, Next::At)
+        let retry_at = self.needs_retry().then_some(self.retry_at);
+        sync_at.into_iter().chain(retry_at).min().map_or(NextStep::WhenWoken, NextStep::At)
     }
 
     /// Sleeps until `next`, or for a moment if a batch is gathering. Returns false when the log is gone.
-    pub fn wait(&mut self, next: Next, clock: Clock) -> bool {
+    pub fn wait(&mut self, next: NextStep, clock: Clock) -> bool {
         let can_write = self.held.is_none() && self.write_error.is_none();
         if let Some(expected) = self.expected.take().filter(|_| can_write) {
-            self.await_regulars(expected);
+            self.await_expected_writes(expected);
         }
-        let (mut inbox, bell) = (self.shared.inbox.lock(), &self.shared.writer_bell);
+        let (mut inbox, wakeup) = (self.shared.inbox.lock(), &self.shared.writer_wakeup);
         match next {
-            _ if inbox.news || inbox.stopped => {}
+            _ if inbox.has_changes || inbox.stopped => {}
             _ if can_write && inbox.gathered < inbox.goal => {
-                bell.wait_for(&mut inbox, LONGEST_GATHERING);
-                self.silent_waits = if inbox.gathered == 0 { self.silent_waits + 1 } else { 0 };
-                if self.silent_waits == SILENT_WAITS {
-                    (inbox.goal, self.silent_waits) = (0, 0);
+                wakeup.wait_for(&mut inbox, GROUP_COMMIT_TIMEOUT);
+                self.empty_waits = if inbox.gathered == 0 { self.empty_waits + 1 } else { 0 };
+                if self.empty_waits == MAX_EMPTY_WAITS {
+                    (inbox.goal, self.empty_waits) = (0, 0);
                 }
             }
-            Next::Now => {}
+            NextStep::Now => {}
             // Nobody rings for what was appended while there was a goal.
             _ if can_write && !inbox.items.is_empty() => {}
-            Next::At(time) => {
+            NextStep::At(time) => {
                 inbox.goal = 0;
-                bell.wait_for(&mut inbox, time.saturating_sub(clock()));
+                wakeup.wait_for(&mut inbox, time.saturating_sub(clock()));
             }
-            Next::WhenWoken => {
+            NextStep::WhenWoken => {
                 inbox.goal = 0;
-                bell.wait(&mut inbox);
+                wakeup.wait(&mut inbox);
             }
         }
         !inbox.stopped
     }
 
-    /// Leaves `news` set, so that a step follows at once.
-    fn await_regulars(&mut self, Expected { writes, within }: Expected) {
+    /// Leaves `has_changes` set, so that a step follows at once.
+    fn await_expected_writes(&mut self, ExpectedWrites { writes, within }: ExpectedWrites) {
         let (mut inbox, deadline) = (self.shared.inbox.lock(), Instant::now() + within);
         inbox.expected = Some(writes);
         while inbox.gathered < writes && inbox.queued < FULL_BATCH && Instant::now() < deadline {
-            inbox.news = false;
-            self.shared.writer_bell.wait_until(&mut inbox, deadline);
+            inbox.has_changes = false;
+            self.shared.writer_wakeup.wait_until(&mut inbox, deadline);
         }
-        self.regulars.came(inbox.gathered >= writes || inbox.queued >= FULL_BATCH);
-        (inbox.expected, inbox.news) = (None, true);
+        self.group_commit_delay.record_wait(inbox.gathered >= writes || inbox.queued >= FULL_BATCH);
+        (inbox.expected, inbox.has_changes) = (None, true);
     }
 
     /// The policy is read along with the effects, so it is never older than they are.
     fn read_inbox(&mut self) -> (Fsync, Offset, Option<io::Result<()>>) {
         let mut inbox = self.shared.inbox.lock();
-        inbox.news = false;
+        inbox.has_changes = false;
         // Turning the log off must not wait for a disk that takes no writes.
         let closing = || inbox.items.iter().any(|item| matches!(item, Item::Close(_)));
         if self.write_error.is_some() && self.in_flight.is_none() && closing() {
@@ -176,10 +176,10 @@ impl Writer {
         if self.held.is_none() && self.write_error.is_none() {
             self.held = inbox.items.pop_front();
         }
-        inbox.in_hand = 0;
+        inbox.bytes_being_written = 0;
         if let Some(Item::Effects { bytes, .. }) = &self.held {
             inbox.queued -= bytes.len();
-            inbox.in_hand = bytes.capacity();
+            inbox.bytes_being_written = bytes.capacity();
             self.taken = self.taken.saturating_add(std::mem::take(&mut inbox.gathered));
             self.shared.stalled.store(false, Ordering::Relaxed);
         }
@@ -191,10 +191,10 @@ impl Writer {
         match item {
             Item::Effects { bytes, breaks, end, second } => {
                 // With no file the log is broken, and the BASE that mends it will hold these.
-                let spare = self.file.as_mut()?.frame(bytes, &breaks, end, second);
+                let free_buffer = self.file.as_mut()?.frame(bytes, &breaks, end, second);
                 self.write(clock());
                 let mut inbox = self.shared.inbox.lock();
-                (inbox.spare, inbox.in_hand) = (spare, 0);
+                (inbox.free_buffer, inbox.bytes_being_written) = (free_buffer, 0);
             }
             Item::Note(note) => {
                 self.file.as_mut()?.frame_note(&note);
@@ -245,7 +245,7 @@ impl Writer {
         self.retry_at = now + RETRY_INTERVAL;
     }
 
-    fn is_troubled(&self) -> bool {
+    fn needs_retry(&self) -> bool {
         self.file.as_ref().is_some_and(|file| file.has_frame() || file.full.is_some())
     }
 
@@ -277,7 +277,7 @@ impl Writer {
             Fsync::Always => {
                 let (took, waiting) = (self.sync_here(clock), self.shared.inbox.lock().gathered);
                 let answered = std::mem::take(&mut self.taken);
-                self.expected = self.regulars.after_sync(took, answered, waiting);
+                self.expected = self.group_commit_delay.after_sync(took, answered, waiting);
                 return None;
             }
             _ if wanted > file.synced.offset => Duration::ZERO,
@@ -293,7 +293,7 @@ impl Writer {
         (self.in_flight, self.last_sync) = (Some((file.written, dirty_since)), Some(now));
         file.dirty_since = None;
         self.shared.inbox.lock().to_sync = Some(file.incr.file.clone());
-        self.shared.syncer_bell.notify_one();
+        self.shared.syncer_wakeup.notify_one();
         None
     }
 
@@ -307,7 +307,7 @@ impl Writer {
             file.written_back = range.end;
             inbox.to_write_back = Some((file.incr.file.clone(), range));
             drop(inbox);
-            self.shared.syncer_bell.notify_one();
+            self.shared.syncer_wakeup.notify_one();
         }
     }
 
@@ -323,7 +323,7 @@ impl Writer {
         took
     }
 
-    fn finish_sync(&mut self, point: Point, result: io::Result<()>) {
+    fn finish_sync(&mut self, point: FilePosition, result: io::Result<()>) {
         match (result, &mut self.file) {
             (Ok(()), Some(file)) => file.synced = point,
             (Ok(()), None) => {}
@@ -337,13 +337,13 @@ impl Writer {
     fn commit(&mut self, fsync: Fsync, now: Duration) {
         let Some(file) = self.file.as_ref().filter(|_| self.sync_error.is_none()) else { return };
         let oldest = self.in_flight.map(|(_, since)| since).or(file.dirty_since);
-        let overdue = fsync == Fsync::EverySecond
-            && oldest.is_some_and(|since| now >= since + LONGEST_UNSYNCED);
-        if overdue && !self.overdue {
+        let is_sync_late = fsync == Fsync::EverySecond
+            && oldest.is_some_and(|since| now >= since + MAX_UNSYNCED_INTERVAL);
+        if is_sync_late && !self.is_sync_late {
             self.shared.meters.delayed_syncs.inc();
         }
-        self.overdue = overdue;
-        let safe = if overdue || fsync == Fsync::Always { file.synced } else { file.written };
+        self.is_sync_late = is_sync_late;
+        let safe = if is_sync_late || fsync == Fsync::Always { file.synced } else { file.written };
         if file.listed {
             self.shared.synced.advance(file.synced.offset);
         }
@@ -361,7 +361,7 @@ impl Writer {
             (None, error) => error.as_ref().map(|error| describe(error).into()),
         };
         let full = self.file.as_ref().and_then(|file| file.full.as_ref());
-        let status = Status {
+        let status = AofStatus {
             refusal: fault.clone().or_else(|| full.map(|error| describe(error).into())),
             broken: self.sync_error.is_some(),
             syncing: self.in_flight.is_some(),
@@ -409,13 +409,13 @@ mod tests {
         let clock = || now.replace(now.get() + Duration::from_millis(4));
         writer.step(&clock);
 
-        let three = Expected { writes: 3, within: Duration::from_millis(3) };
+        let three = ExpectedWrites { writes: 3, within: Duration::from_millis(3) };
         for (batch, expected) in [(1..=3, None), (4..=6, Some(three)), (7..=8, None)] {
             let (before, end) = (Offset(batch.start() - 1), Offset(*batch.end()));
             for end in batch {
                 let _ = log.append(SpanKind::Effects, b"x", Offset(end), || 0);
             }
-            assert!(writer.wait(Next::WhenWoken, &clock));
+            assert!(writer.wait(NextStep::WhenWoken, &clock));
             assert_eq!(gate.committed().reached(), before);
             writer.step(&clock);
             assert_eq!([gate.committed().reached(), log.synced().reached()], [end; 2]);

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 
 const READ_SIZE: u64 = 256 * 1024;
 
-pub struct Window<'a> {
+pub struct FileBuffer<'a> {
     file: &'a dyn File,
     size: u64,
     buffer: Vec<u8>,
@@ -13,7 +13,7 @@ pub struct Window<'a> {
     start: u64,
 }
 
-impl<'a> Window<'a> {
+impl<'a> FileBuffer<'a> {
     pub fn new(file: &'a dyn File, size: u64) -> Self {
         Self { file, size, buffer: Vec::new(), start: 0 }
     }

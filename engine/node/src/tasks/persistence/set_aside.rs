@@ -8,7 +8,7 @@
 use super::fresh::link_fresh_snapshot;
 use crate::state::Engine;
 use crate::state::persistence::Aof;
-use durablestore_storage::aof::{Folder, Kind, repair};
+use durablestore_storage::aof::{AofFolder, Kind, repair};
 use durablestore_storage::disk::{self, Disk, SyncSite, failed_to, remove_or_warn};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -57,9 +57,9 @@ pub fn set_data_aside(engine: &Engine, reason: AsideReason) -> io::Result<PathBu
         let server = &engine.lock().server;
         let offset = server.log.offset();
         let id = server.replication.history().id_at(offset).unwrap_or(server.process.run_id());
-        let this = &server.persistence;
+        let persistence = &server.persistence;
         let name = format!("{}{}-{offset}", reason.prefix(), &id[..8]);
-        (name, this.settings().clone(), this.aof() != Aof::Off)
+        (name, persistence.settings().clone(), persistence.aof() != Aof::Off)
     };
     let folder = settings.dir.join(FOLDER).join(&name);
     disk::create_folder(&*engine.disk, &disk::parent(&folder))?;
@@ -84,11 +84,11 @@ pub fn set_data_aside(engine: &Engine, reason: AsideReason) -> io::Result<PathBu
 /// Copies the end of the log, with the last `bytes` of the stream in it, and returns the file. It blocks.
 pub fn set_tail_aside(engine: &Engine, bytes: u64) -> io::Result<PathBuf> {
     let (layout, offset) = {
-        let this = &engine.lock().server.persistence;
-        (this.settings().layout.clone(), this.offset())
+        let persistence = &engine.lock().server.persistence;
+        (persistence.settings().layout.clone(), persistence.offset())
     };
     Handle::current().block_on(engine.logged.wait(offset));
-    let folder = Folder::open(engine.disk.clone(), layout.clone()).map_err(io::Error::other)?;
+    let folder = AofFolder::open(engine.disk.clone(), layout.clone()).map_err(io::Error::other)?;
     let last = folder.manifest().of_kind(Kind::Incr).last();
     let last = last.ok_or_else(|| io::Error::other("the log has no INCR file"))?;
     repair::keep_end(

@@ -13,12 +13,12 @@ mod group_commit_delay;
 mod group_commit_size;
 mod live;
 mod shared;
+mod state_machine;
 mod syncer;
-mod writer;
 
-pub use shared::{Meters, Status};
+pub use shared::{AofStatus, Meters};
+pub use state_machine::{NextStep, Writer};
 pub use syncer::Syncer;
-pub use writer::{Next, Writer};
 
 use super::incr::Incr;
 use crate::commit::{CommitPoint, Gate, SpanKind};
@@ -30,7 +30,7 @@ use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
 /// Writes are refused while more than this waits behind a write that has stalled.
-const LONGEST_QUEUE: usize = 256 << 20;
+const MAX_QUEUED_BYTES: usize = 256 << 20;
 const FULL_BATCH: usize = 128 << 10;
 const STALLED: &str = "MISCONF Errors writing to the AOF file: the disk is not keeping up";
 
@@ -56,8 +56,8 @@ pub fn open_log(gate: Arc<Gate>) -> (Log, Writer, Syncer) {
         shared: shared.clone(),
         policy: Policy::default(),
         open: false,
-        last_piece: SpanKind::Effects,
-        crowd: GroupCommitSize::default(),
+        last_kind: SpanKind::Effects,
+        group_commit_size: GroupCommitSize::default(),
     };
     (log, Writer::new(shared.clone()), Syncer::new(shared))
 }
@@ -67,8 +67,8 @@ pub struct Log {
     shared: Arc<Shared>,
     policy: Policy,
     open: bool,
-    last_piece: SpanKind,
-    crowd: GroupCommitSize,
+    last_kind: SpanKind,
+    group_commit_size: GroupCommitSize,
 }
 
 impl Log {
@@ -77,7 +77,7 @@ impl Log {
     #[must_use]
     pub fn append(
         &mut self,
-        piece: SpanKind,
+        kind: SpanKind,
         bytes: &[u8],
         end: Offset,
         seconds: impl FnOnce() -> i64,
@@ -86,11 +86,11 @@ impl Log {
             self.shared.gate.advance(end);
             return false;
         }
-        let effects = if piece == SpanKind::Notice { &[] } else { bytes };
-        let starts_batch = std::mem::replace(&mut self.last_piece, piece) != piece;
+        let effects = if kind == SpanKind::Notice { &[] } else { bytes };
+        let starts_batch = std::mem::replace(&mut self.last_kind, kind) != kind;
         let second = self.policy.timestamps.then(seconds);
         let mut inbox = self.shared.inbox.lock();
-        if inbox.queued > LONGEST_QUEUE {
+        if inbox.queued > MAX_QUEUED_BYTES {
             self.shared.stalled.store(true, Ordering::Relaxed);
         }
         inbox.queued += effects.len();
@@ -106,16 +106,16 @@ impl Log {
                 *last = end;
             }
             _ => {
-                let mut bytes = std::mem::take(&mut inbox.spare);
+                let mut bytes = std::mem::take(&mut inbox.free_buffer);
                 bytes.extend_from_slice(effects);
                 inbox.items.push_back(Item::Effects { bytes, breaks: Vec::new(), end, second });
             }
         }
         // Waiting for more bytes would only let the buffer fall out of the processor's cache.
         let is_enough = inbox.queued >= FULL_BATCH || inbox.gathered == goal;
-        if is_enough && !std::mem::replace(&mut inbox.news, true) {
+        if is_enough && !std::mem::replace(&mut inbox.has_changes, true) {
             drop(inbox);
-            self.shared.writer_bell.notify_one();
+            self.shared.writer_wakeup.notify_one();
         }
         may_be_asleep
     }
@@ -123,24 +123,25 @@ impl Log {
     /// Notes whose write is about to be appended.
     #[inline]
     pub fn count_writer(&mut self, client: u64) {
-        if let Some(goal) = self.crowd.count(client, Instant::now).filter(|_| self.open) {
-            self.gather(goal);
+        if let Some(goal) = self.group_commit_size.count(client, Instant::now).filter(|_| self.open)
+        {
+            self.set_goal(goal);
         }
     }
 
     /// Has the writer wait a moment for this many appends before each write.
-    fn gather(&self, goal: u32) {
+    fn set_goal(&self, goal: u32) {
         let mut inbox = self.shared.inbox.lock();
         // With a goal it needs no waking, so it must learn of one before it sleeps on.
         if (std::mem::replace(&mut inbox.goal, goal) == 0) != (goal == 0) {
             drop(inbox);
-            self.shared.tell_writer(|_| {});
+            self.shared.notify_writer(|_| {});
         }
     }
 
     /// Gives back the room that a burst of writes has left, which counts against `maxmemory`.
     pub fn release_spare_memory(&self) {
-        self.shared.inbox.lock().spare = Vec::new();
+        self.shared.inbox.lock().free_buffer = Vec::new();
     }
 
     /// Records one word at this place in the log.
@@ -160,13 +161,13 @@ impl Log {
 
     pub fn waker(&self) -> impl Fn() + Send + Sync + use<> {
         let shared = self.shared.clone();
-        move || shared.tell_writer(|_| {})
+        move || shared.notify_writer(|_| {})
     }
 
     /// Applies to everything appended from now on.
     pub fn set_policy(&mut self, policy: Policy) {
         if std::mem::replace(&mut self.policy, policy) != policy {
-            self.shared.tell_writer(|inbox| inbox.fsync = policy.fsync);
+            self.shared.notify_writer(|inbox| inbox.fsync = policy.fsync);
         }
     }
 
@@ -195,7 +196,7 @@ impl Log {
     /// Has everything up to `offset` synced now, whatever the policy. The point that is returned
     /// reaches `offset` when that is done, or is faulted.
     pub fn request_sync(&self, offset: Offset) -> CommitPoint {
-        self.shared.tell_writer(|inbox| inbox.wanted = inbox.wanted.max(offset));
+        self.shared.notify_writer(|inbox| inbox.wanted = inbox.wanted.max(offset));
         self.synced().clone()
     }
 
@@ -216,7 +217,7 @@ impl Log {
         }
     }
 
-    pub fn status(&self) -> Status {
+    pub fn status(&self) -> AofStatus {
         self.shared.status.lock().clone()
     }
 
@@ -228,7 +229,7 @@ impl Log {
     /// The most memory that those take, with what the writer has in hand.
     pub fn queued_memory(&self) -> usize {
         let inbox = self.shared.inbox.lock();
-        2 * inbox.queued + inbox.in_hand
+        2 * inbox.queued + inbox.bytes_being_written
     }
 
     pub fn meters(&self) -> &Meters {
@@ -236,14 +237,14 @@ impl Log {
     }
 
     fn send(&self, item: Item) {
-        self.shared.tell_writer(|inbox| inbox.items.push_back(item));
+        self.shared.notify_writer(|inbox| inbox.items.push_back(item));
     }
 }
 
 impl Drop for Log {
     fn drop(&mut self) {
-        self.shared.tell_writer(|inbox| inbox.stopped = true);
-        self.shared.syncer_bell.notify_one();
+        self.shared.notify_writer(|inbox| inbox.stopped = true);
+        self.shared.syncer_wakeup.notify_one();
     }
 }
 
@@ -257,18 +258,18 @@ mod tests {
         let (mut log, mut writer, _syncer) = open_log(Arc::default());
         log.open = true;
         let clock = || Duration::ZERO;
-        log.gather(8);
+        log.set_goal(8);
         writer.step(&clock);
 
         assert!(!log.append(SpanKind::Effects, b"one", Offset(3), || 0));
-        assert!(writer.wait(Next::WhenWoken, &clock));
+        assert!(writer.wait(NextStep::WhenWoken, &clock));
         writer.step(&clock);
         assert_eq!(log.queued(), 0);
 
         // Nothing more comes, so the writer gives up its goal, and must be woken again.
         for _ in 0..4 {
             assert_eq!(log.shared.inbox.lock().goal, 8);
-            assert!(writer.wait(Next::WhenWoken, &clock));
+            assert!(writer.wait(NextStep::WhenWoken, &clock));
         }
         assert!(log.append(SpanKind::Effects, b"two", Offset(6), || 0));
     }

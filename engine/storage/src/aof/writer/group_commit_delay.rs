@@ -8,13 +8,13 @@
 use std::time::Duration;
 
 /// Timers are too coarse for less, and one stalled sync must not cause another stall.
-const SHORTEST_WAIT: Duration = Duration::from_micros(200);
-const LONGEST_WAIT: Duration = Duration::from_millis(10);
+const MIN_GROUP_COMMIT_DELAY: Duration = Duration::from_micros(200);
+const MAX_GROUP_COMMIT_DELAY: Duration = Duration::from_millis(10);
 /// In syncs.
-const LONGEST_REST: u32 = 128;
+const MAX_BACKOFF_SYNCS: u32 = 128;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Expected {
+pub struct ExpectedWrites {
     pub writes: u32,
     pub within: Duration,
 }
@@ -23,29 +23,34 @@ pub struct Expected {
 pub struct GroupCommitDelay {
     last_sync: Duration,
     /// How many syncs go by after a wait in vain, and how many of them are left.
-    rest: u32,
-    resting: u32,
+    backoff: u32,
+    backoff_left: u32,
 }
 
 impl GroupCommitDelay {
     /// For a sync that covered `answered` writes, while `waiting` more came in.
-    pub fn after_sync(&mut self, took: Duration, answered: u32, waiting: u32) -> Option<Expected> {
+    pub fn after_sync(
+        &mut self,
+        took: Duration,
+        answered: u32,
+        waiting: u32,
+    ) -> Option<ExpectedWrites> {
         let usual = std::mem::replace(&mut self.last_sync, took).min(took);
-        let is_resting = self.resting > 0;
-        self.resting = self.resting.saturating_sub(1);
+        let is_backing_off = self.backoff_left > 0;
+        self.backoff_left = self.backoff_left.saturating_sub(1);
         // The last few are not worth the wait of all the others.
         let writes = waiting.saturating_add(answered - answered / 8);
-        let within = (usual * 3 / 4).min(LONGEST_WAIT);
-        (!is_resting && answered > 0 && writes > 1 && within >= SHORTEST_WAIT)
-            .then_some(Expected { writes, within })
+        let within = (usual * 3 / 4).min(MAX_GROUP_COMMIT_DELAY);
+        (!is_backing_off && answered > 0 && writes > 1 && within >= MIN_GROUP_COMMIT_DELAY)
+            .then_some(ExpectedWrites { writes, within })
     }
 
-    pub fn came(&mut self, in_time: bool) {
+    pub fn record_wait(&mut self, in_time: bool) {
         if in_time {
-            self.rest = self.rest * 3 / 4;
+            self.backoff = self.backoff * 3 / 4;
         } else {
-            self.rest = (2 * self.rest + 4).min(LONGEST_REST);
-            self.resting = self.rest;
+            self.backoff = (2 * self.backoff + 4).min(MAX_BACKOFF_SYNCS);
+            self.backoff_left = self.backoff;
         }
     }
 }
@@ -56,14 +61,14 @@ mod tests {
 
     const SYNC: Duration = Duration::from_millis(2);
 
-    /// How many of 1000 syncs wait, when `came` tells the outcome of each wait by its number.
-    fn waits(took: Duration, answered: u32, waiting: u32, came: fn(u32) -> bool) -> u32 {
-        let (mut regulars, mut count) =
+    /// How many of 1000 syncs wait, when `in_time` tells the outcome of each wait by its number.
+    fn waits(took: Duration, answered: u32, waiting: u32, in_time: fn(u32) -> bool) -> u32 {
+        let (mut group_commit_delay, mut count) =
             (GroupCommitDelay { last_sync: took, ..GroupCommitDelay::default() }, 0);
         for _ in 0..1000 {
-            if regulars.after_sync(took, answered, waiting).is_some() {
+            if group_commit_delay.after_sync(took, answered, waiting).is_some() {
                 count += 1;
-                regulars.came(came(count));
+                group_commit_delay.record_wait(in_time(count));
             }
         }
         count
@@ -85,10 +90,11 @@ mod tests {
 
     #[test]
     fn one_stalled_sync_does_not_lengthen_the_wait() {
-        let mut regulars = GroupCommitDelay::default();
-        let mut after = |took| regulars.after_sync(took, 16, 3).map(|it| (it.writes, it.within));
+        let mut group_commit_delay = GroupCommitDelay::default();
+        let mut after =
+            |took| group_commit_delay.after_sync(took, 16, 3).map(|it| (it.writes, it.within));
         after(SYNC);
         assert_eq!(after(1000 * SYNC), Some((17, SYNC * 3 / 4)));
-        assert_eq!(after(1000 * SYNC), Some((17, LONGEST_WAIT)));
+        assert_eq!(after(1000 * SYNC), Some((17, MAX_GROUP_COMMIT_DELAY)));
     }
 }
