@@ -1,5 +1,6 @@
-//! Everything that is stored: the disk, the two file formats, and the stream of writes with the commit
-//! point that says how much of it is safe. Nothing here knows of clients or commands.
+//! The engine's storage: the disk, the AOF and RDB formats, the stream of writes, and the commit point,
+//! which says how much of that stream may be acknowledged. This crate knows nothing of clients or
+//! commands.
 
 pub mod aof;
 pub mod backup;

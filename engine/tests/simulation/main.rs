@@ -1,7 +1,7 @@
 //! The real store, log and recovery, stepped by hand over a simulated disk and a simulated clock.
 //!
-//! `SIMULATION_CRASHES` sets how many crashes the seeded runs check, and `SIMULATION_SEED` the seed
-//! that they start from.
+//! `SIMULATION_CRASHES` sets how many crashes the seeded runs check, and lengthens the other tests in
+//! `crashes` in proportion. `SIMULATION_SEED` sets the seed that they start from.
 
 mod model;
 mod node;

@@ -16,13 +16,13 @@ pub enum Crash {
     PowerCut,
 }
 
-/// What a reply stands for, weakest first.
+/// The durability that a reply promises, weakest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Promise {
     /// The log is off, or has no BASE yet.
     Nothing,
     Written,
-    /// It is written, and whatever was acknowledged two seconds before it is synced.
+    /// The write is in the file, and every write that was acknowledged two seconds before it is synced.
     RecentlySynced,
     Synced,
 }
@@ -87,7 +87,7 @@ impl Model {
         self.snapshots.drain(..self.snapshots.len() - 1);
     }
 
-    /// Differs whenever more has been promised.
+    /// A value that changes whenever more has been promised.
     pub fn promised(&self) -> impl PartialEq + use<> {
         (self.survives_kill, self.survives_power_cut, self.snapshots[0])
     }

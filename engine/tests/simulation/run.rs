@@ -1,9 +1,9 @@
 //! One seeded run: several lives of an engine on one disk, each ended by a crash.
 //!
-//! A seed decides the writes, the settings, the faults, and the order in which clients, writer,
-//! syncer and worker take their steps. Before every disk operation, and whenever more has been
-//! promised, a copy of the disk is crashed, and a second engine starts on it for the model to judge.
-//! Now and then the run itself goes on from such a copy, so recovery is crashed in turn.
+//! A seed decides the writes, the settings, the faults, and the order in which clients, writer, syncer
+//! and worker take their steps. Before every disk operation, and whenever more has been promised, a
+//! copy of the disk is crashed, a second engine starts on the copy, and the model checks its data. Now
+//! and then the run itself continues from such a copy, so that recovery is crashed too.
 
 use crate::model::{Crash, Model, Promise, State};
 use crate::node::{ALWAYS, EVERYSEC, NO_LOG, Node, Replies};
@@ -79,18 +79,19 @@ struct Life {
 struct Unanswered {
     replies: Replies,
     state: State,
-    /// The weakest promise in force since it was sent.
+    /// The weakest promise in force since the write was sent.
     promise: Promise,
 }
 
 struct Save {
     outcome: oneshot::Receiver<Result<(), String>>,
-    /// What it holds, if it began with the log off. A start with the log on must then find it too.
+    /// The state that the dump holds, if the save began with the log off. A start with the log on must
+    /// then find that state too.
     supersedes_log: Option<State>,
 }
 
 impl Run<'_> {
-    /// Returns the disk that the crash at its end leaves.
+    /// Runs the engine from one start to one crash, and returns the disk that the crash leaves.
     fn live(&mut self, image: Image, settings: &str, is_last: bool) -> Result<Image, String> {
         let (disk, crash_points) = self.observed_disk(image);
         self.trace.push(format!("start with {settings}"));
@@ -161,7 +162,8 @@ impl Run<'_> {
                 commands
             }
             20..23 => {
-                // A read of everything vouches for the last write, but not for when it was made.
+                // `DBSIZE` depends on the last write, so its reply acknowledges that write, but says
+                // nothing of its age.
                 let promise = match life.since_last_write {
                     Promise::RecentlySynced => Promise::Written,
                     promise => promise,
@@ -292,7 +294,8 @@ impl Run<'_> {
         if crash == Crash::Kill { image } else { image.after_power_cut(&mut self.rng.fork()) }
     }
 
-    /// Whatever has happened, one rewrite on a sound disk makes the store take writes and keep all.
+    /// Checks that after any faults, one rewrite on a working disk makes the store accept writes and
+    /// keep all its data.
     fn heal(&mut self, node: &mut Node) -> Result<(), String> {
         node.disk.observe(|_, _| None);
         node.disk.leave_free(AMPLE_SPACE);

@@ -1,11 +1,12 @@
-//! Follows the TLS files as they are renewed.
+//! Reloads the TLS certificates when their files change.
 
 use crate::state::Engine;
 use std::time::Duration;
 
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
-/// Takes up renewed files. While they are half written or do not fit together, the old ones serve.
+/// Polls the files forever. While they are half written or do not match, the old certificates stay in
+/// use.
 pub fn follow_files(engine: &Engine) {
     let mut last_error = String::new();
     loop {

@@ -12,16 +12,18 @@ const CHECK_INTERVAL: Duration = Duration::from_millis(100);
 const MIN_RETRY_DELAY: Duration = Duration::from_secs(1);
 const MAX_RETRY_DELAY: Duration = Duration::from_secs(600);
 const SLICE_TIMEOUT: Duration = Duration::from_micros(500);
-/// The percentage of the time that it takes near the container's limit, where writers would soon wait for it.
+/// The percentage of the time spent defragmenting near the container's limit, where writers would soon
+/// have to wait for memory.
 const URGENT_SHARE: u32 = 90;
 
-/// What earlier passes have shown. Each amount falls with the waste.
+/// The results of earlier passes, which decide when the next is due. Each amount is capped at the
+/// current waste.
 struct DefragSchedule {
     /// The waste that the last pass left.
     left: usize,
     /// The waste that a pass has failed to reduce although nothing disturbed it.
     lasting: usize,
-    /// When to try for what was left, unless that is lasting.
+    /// When to run another pass for the waste that was left. `None` if that waste is lasting.
     retry_at: Option<Instant>,
     retry_delay: Duration,
 }

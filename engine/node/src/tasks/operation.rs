@@ -1,4 +1,4 @@
-//! Carries out what an administrative command has asked for, and replies to its client.
+//! Runs the I/O that an administrative command has requested, and replies to its client.
 
 use super::persistence::{abandon_busy_script, reload_log, reload_snapshot, shut_down};
 use super::replication::{execute_order, fail_over};

@@ -1,7 +1,8 @@
-//! Sealing: a fresh BASE under a second name, which no clean-up touches, and a record beside it.
+//! A seal is a hard link to a fresh BASE, which no clean-up removes, and a record that describes it.
 //!
-//! A volume snapshot is cut at some unknown moment after it is asked for. Whenever that is, it holds
-//! the pair `sealed-NAME.rdb` and `sealed-NAME.json`, and a restore uses those alone.
+//! A volume snapshot is taken at some unknown moment after it is requested. Whenever that is, the
+//! snapshot holds `sealed-NAME.rdb` and `sealed-NAME.json`, and a restore uses only those two files.
+//! The record is written after the data and removed before it, so a record always has its data.
 
 use super::persistence::link_fresh_snapshot;
 use crate::state::{Engine, Phase, SealStatus, until};
@@ -18,7 +19,7 @@ use tokio::task::spawn_blocking;
 
 const EXPIRY_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
-/// Gives the record of the seal with this name, which it begins if there is none.
+/// Returns the record of the seal with this name, after creating the seal if there is none.
 pub async fn seal(
     engine: &Arc<Engine>,
     name: &str,
@@ -48,7 +49,7 @@ pub async fn seal(
     .await
 }
 
-/// Ends a pin. One that is still being made ends as soon as it is there.
+/// Removes a seal. A seal that is still being created is removed as soon as it is complete.
 pub async fn unseal(engine: &Arc<Engine>, name: &str) {
     engine.lock().server.backups.seals_mut().expire(name);
     let engine = engine.clone();
@@ -71,7 +72,8 @@ pub fn load_seals(engine: &Engine) -> io::Result<()> {
             Ok(SealRecord { record, expires, instance }) if instance == config.instance_name => {
                 engine.lock().server.backups.seals_mut().add_found(name, record, expires);
             }
-            // Started by hand on a copy of an instance's volume, which may be there to be restored.
+            // A server that was started by hand on a copy of an instance's volume keeps the seal, which
+            // a restore may need.
             Ok(_) if config.instance_name.is_empty() => {}
             _ => files.remove(&*engine.disk),
         }

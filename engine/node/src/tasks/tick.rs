@@ -1,4 +1,4 @@
-//! The work that time brings on: expiry, eviction, saves, rewrites, client timeouts and statistics.
+//! Periodic work: expiry, eviction, saves, rewrites, client timeouts and statistics.
 
 use crate::exec::serve_waiters;
 use crate::state::{Engine, Store};
@@ -6,7 +6,8 @@ use durablestore_base::time::UnixMillis;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-/// The rest between slices of a backlog, which leaves clients most of the lock.
+/// The interval while there are keys left to expire or evict. The gap leaves the lock to clients most
+/// of the time.
 const BACKLOG_TICK_INTERVAL: Duration = Duration::from_millis(1);
 const CLIENT_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -18,11 +19,11 @@ pub async fn run(engine: Arc<Engine>) {
     }
 }
 
-/// Returns the time until the next one.
+/// Returns the time until the next tick.
 fn tick(store: &mut Store, clients_checked: &mut Instant) -> Duration {
     let (now, instant) = (UnixMillis::now(), Instant::now());
     store.set_time(now);
-    // Beside a busy script, only the links to replicas are tended.
+    // While a script is busy, only replication is maintained.
     let is_free = !store.is_script_busy();
     let has_backlog =
         is_free && !store.server.upkeep.is_paused() && upkeep(store, instant, clients_checked);

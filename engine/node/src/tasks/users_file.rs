@@ -1,8 +1,9 @@
-//! `users-file`: users that somebody else keeps, such as the operator in a mounted Secret.
+//! Applies `users-file`, a file of users that another program maintains, such as the operator in a
+//! mounted Secret.
 //!
-//! The file is the only truth, so what a command changes is put back. A user's last line counts. It
-//! fails closed: if that line has a mistake, the user is as an earlier line says, or else stays as it
-//! was or absent, and a default user that is left out is switched off.
+//! The file is the only source of users, so a change made by `ACL SETUSER` is undone. The last line for
+//! a user counts. Errors fail closed: if that line has a mistake, the user gets the rules of an earlier
+//! line, or else stays as it was or absent. A default user that the file leaves out is switched off.
 
 use crate::acl::{DEFAULT_USER, User, Users};
 use crate::state::{Engine, Server, UsersFile};
@@ -13,7 +14,7 @@ use std::time::Duration;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
-/// Does nothing if there is no such file.
+/// Loads the file at the start. Does nothing if `users-file` is not set.
 pub fn load(server: &mut Server) -> io::Result<()> {
     let config = &server.config;
     if config.users_file.is_empty() {
@@ -31,7 +32,7 @@ pub fn load(server: &mut Server) -> io::Result<()> {
 
 pub fn follow(engine: &Engine) {
     let path = engine.lock().server.config.users_file.clone();
-    // The text, and the users that came of it.
+    // The text that was last applied, and the users that it gave.
     let mut known = (Vec::new(), None);
     loop {
         std::thread::sleep(POLL_INTERVAL);
@@ -39,7 +40,8 @@ pub fn follow(engine: &Engine) {
         match text {
             Ok(text) if text == known.0 && known.1.as_ref() == Some(&server.users) => {}
             Ok(text) => {
-                // A line with a mistake must not keep what a command has made of its user.
+                // Undo any change by a command first, or a line with a mistake would preserve that
+                // change.
                 server.users = known.1.take().unwrap_or_else(|| server.users.clone());
                 apply(server, &text);
                 known = (text, Some(server.users.clone()));

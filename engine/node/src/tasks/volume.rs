@@ -1,4 +1,4 @@
-//! Keeps an eye on the room that the data folder has, since `INFO` must not ask the disk itself.
+//! Polls the free space of the data folder for `INFO`, which must not wait for the disk.
 
 use crate::state::Engine;
 use std::time::Duration;

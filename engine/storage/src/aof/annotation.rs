@@ -1,4 +1,4 @@
-//! The `#` lines with which a log checks itself. Redis skips them.
+//! Annotations are the `#` lines that carry a log's checksums and offsets. Redis skips them.
 //!
 //! ```text
 //! #LOG:5f0c21aa 8d1e07b3
@@ -26,7 +26,7 @@ use std::io::Write;
 pub const BATCH_PREFIX: &[u8] = b"#BATCH:";
 const OPENING_PREFIX: &[u8] = b"#LOG:";
 const TIMESTAMP_PREFIX: &[u8] = b"#TS:";
-/// Redis reads no longer annotation.
+/// The longest annotation that Redis can read.
 pub const MAX_LINE_LENGTH: usize = 1024;
 pub const OPENING_LENGTH: u64 = 24;
 /// A space, eight digits and the line's end.
@@ -70,7 +70,7 @@ pub enum Annotation {
 pub enum Line {
     Valid(Annotation),
     Damaged,
-    /// It ends as ours do and starts otherwise, as when damage covers the start of one.
+    /// The line ends like one of our annotations but starts differently, as when its start is damaged.
     Suspect,
     Comment,
 }
@@ -100,7 +100,7 @@ impl Annotation {
     }
 }
 
-/// Reads the line at the start of `bytes`, and gives its length. `None` if it does not end there.
+/// Parses the line at the start of `bytes`, and gives its length. `None` if the line has no end there.
 pub fn parse(bytes: &[u8]) -> Option<(Line, usize)> {
     let length = memchr::memchr(b'\n', &bytes[..bytes.len().min(MAX_LINE_LENGTH)])? + 1;
     Some((classify(&bytes[..length]), length))
@@ -148,7 +148,7 @@ fn fields(body: &[u8]) -> Option<Annotation> {
     }))
 }
 
-/// An offset as Redis holds one, which leaves room to count on from it.
+/// Parses an offset that fits in an `i64`, as in Redis, so that adding to it cannot overflow.
 pub fn offset(digits: &[u8]) -> Option<Offset> {
     parse_i64(digits)?.try_into().ok().map(Offset)
 }

@@ -13,7 +13,7 @@ pub enum LoadError {
 }
 
 impl LoadError {
-    /// For a file that is not the user's to repair.
+    /// The error without its remedy, for a file that the user cannot repair, such as a downloaded one.
     pub fn cause(&self) -> String {
         match self {
             Self::Io(error) => error.to_string(),
@@ -34,7 +34,7 @@ impl Rejection {
     }
 }
 
-/// Each holds the path to give to the tool.
+/// What the user can do. A path is the argument for `engine check-aof` or `engine check-rdb`.
 #[derive(Debug)]
 pub enum Remedy {
     Cut(PathBuf),
@@ -43,7 +43,7 @@ pub enum Remedy {
     RestoreManifest(PathBuf),
     RestoreSnapshot(PathBuf),
     Restore,
-    /// The file is sound, and this server or its settings cannot hold what it says.
+    /// The file is undamaged, but this server or its settings cannot load what it holds.
     OtherServer,
 }
 

@@ -1,4 +1,4 @@
-//! The changes to the folder that a rewrite makes, each safe against a crash at any step.
+//! The changes that a rewrite makes to the log's folder. A crash at any step is safe.
 //!
 //! ```text
 //! rewrite of a live log                      first rewrite, or one after a failed sync
@@ -9,8 +9,8 @@
 //! 5. remove what is now HISTORY              5. the same
 //! ```
 //!
-//! When replacing the manifest fails, a crash may leave either one. So no file that either lists is
-//! removed until a later replacement has succeeded.
+//! When replacing the manifest fails, a crash may leave the old manifest or the new one. So no file
+//! that either of them lists is removed until a later replacement has succeeded.
 
 use super::annotation::OPENING_LENGTH;
 use super::error::{LoadError, Remedy};
@@ -29,7 +29,7 @@ pub struct AofFolder {
     pub(super) disk: Arc<dyn Disk>,
     pub(super) layout: Layout,
     pub(super) manifest: Manifest,
-    /// A listed INCR that the log has not switched to.
+    /// The standby: an empty INCR that the manifest lists, and that the log has not switched to yet.
     standby: Option<Incr>,
 }
 
@@ -39,7 +39,7 @@ pub enum BaseFormat {
     Commands,
 }
 
-/// The place of a BASE that is being written.
+/// The manifest entry of a BASE that is being written.
 pub struct NewBase(Listed);
 
 impl AofFolder {
@@ -67,7 +67,7 @@ impl AofFolder {
         &self.manifest
     }
 
-    /// Whether a manifest names these files as the data.
+    /// Whether the manifest lists a BASE or an INCR, so that the folder holds data.
     pub fn is_complete(&self) -> bool {
         self.manifest.live().next().is_some()
     }
@@ -119,7 +119,7 @@ impl AofFolder {
         Ok((NewBase(Listed { name, seq, kind: Kind::Base, start: None }), staged))
     }
 
-    /// Makes the data be `base`, which holds the stream up to `start`, followed by `incr`.
+    /// Publishes `base`, which holds the stream up to `start`, and a manifest that lists it and `incr`.
     pub fn commit(
         &mut self,
         NewBase(base): NewBase,
@@ -207,8 +207,8 @@ impl AofFolder {
         self.disk.rename(&old, &new).map_err(failed_to("move", &old))
     }
 
-    /// Removes what an interrupted rewrite left. An unlisted INCR that holds commands may be
-    /// someone's only copy of them, so then every unlisted file stays.
+    /// Removes the files that an interrupted rewrite left. If an unlisted INCR holds commands, it may
+    /// be the only copy of them, so every unlisted file is then kept.
     pub(super) fn remove_leftovers(&self) -> io::Result<()> {
         let mut names = self.names()?;
         let is_ours = |name: &str| {

@@ -34,8 +34,9 @@ pub struct Framer {
 }
 
 impl Framer {
-    /// Frames whole transactions that end at offset `to`. With none, the frame is a mark. A new
-    /// batch starts at each of `breaks`: a place in the body, and the offset there.
+    /// Frames whole transactions that end at offset `to`. A frame with an empty body is a mark. A new
+    /// batch starts at each of `breaks`, which gives an index into the body and the stream's offset
+    /// there.
     pub fn frame(
         &mut self,
         frame: &mut Frame,

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-/// Everything in it is durable, its name included.
+/// An INCR whose contents and name are durable.
 #[derive(Clone)]
 pub struct Incr {
     pub(super) name: String,
@@ -32,7 +32,7 @@ impl IncrSize {
     }
 }
 
-/// How much room the log keeps reserved ahead, for the writes on their way when the volume fills.
+/// How much space the log keeps reserved, for the writes that are already queued when the volume fills.
 pub fn headroom(space: Space) -> u64 {
     (space.total / 64).min(8 << 20)
 }
@@ -45,7 +45,8 @@ impl Incr {
         let created = (|| {
             file.write_at(&[&opening], 0)?;
             file.sync(SyncSite::IncrOpening)?;
-            // Or the manifest that lists the file could reach the disk before the file does.
+            // Otherwise the manifest that lists the file could reach the disk before the file's name
+            // does.
             disk.sync_dir(&disk::parent(path), SyncSite::IncrName)?;
             Self::resume(disk, path, seq, id, OPENING_LENGTH)
         })();

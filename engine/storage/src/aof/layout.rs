@@ -1,4 +1,4 @@
-//! The names of the files.
+//! The names of the files in the log's folder.
 
 use super::manifest::Kind;
 use std::path::{Path, PathBuf};
@@ -27,9 +27,9 @@ impl Layout {
         self.path(&format!("{}{MANIFEST_SUFFIX}", self.stem))
     }
 
-    /// Stands in for a manifest while the files beside it are not the data: before the first
-    /// rewrite is complete, and after a later snapshot has overtaken them. Files with neither are
-    /// data whose manifest was lost.
+    /// The file that replaces the manifest while the folder's files are not the data: before the first
+    /// rewrite is complete, and after a later snapshot has made them stale. If a folder has data files
+    /// but neither a manifest nor this file, its manifest was lost.
     pub fn placeholder(&self) -> PathBuf {
         self.path(&format!("{}.incomplete", self.stem))
     }

@@ -7,9 +7,9 @@
 //! # checksum 0a6f31c4
 //! ```
 //!
-//! One flipped bit turns type `i` into `h`, and so a part of the data into rubbish to collect. The
-//! checksum catches that. It covers what the lines mean, so comments and unknown keys do not upset
-//! it, and Redis, for which it is a comment, drops it when it writes a manifest of its own.
+//! One flipped bit turns type `i` into `h`, which would have a live file deleted as history. The
+//! checksum catches that. The checksum covers the parsed entries, so comments and unknown keys do not
+//! change it. Redis reads the checksum line as a comment, and drops it when it writes its own manifest.
 
 use super::annotation::{hex, offset};
 use super::error::{LoadError, Remedy};

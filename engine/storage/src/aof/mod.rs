@@ -1,8 +1,8 @@
 //! The append-only file, in Redis 7's layout: a manifest that lists one BASE and the INCR files that
 //! continue it.
 //!
-//! Nothing here knows of the keyspace, starts a thread or reads a clock. Each part is a value that
-//! is stepped from outside, by threads in the server and by a seeded scheduler in the simulator.
+//! This module knows nothing of the keyspace, and starts no thread. The caller steps each part and
+//! supplies the clock: threads do so in the server, and a seeded scheduler does so in the simulator.
 //!
 //! Invariant: whichever manifest a crash leaves, the files it lists hold a prefix of the effect
 //! stream that includes everything acknowledged as durable.

@@ -1,5 +1,5 @@
-//! The files that a manifest lists, read in order, and what a flaw in each means. Nothing here
-//! changes a file, so a start, `DEBUG LOADAOF` and `engine check-aof` all judge a log alike.
+//! Reads the files that a manifest lists, in order, and decides what a flaw in each means. This module
+//! changes no file, so a start, `DEBUG LOADAOF` and `engine check-aof` all share its verdict on a log.
 
 use super::annotation::{self, Annotation, FileId, Line, OPENING_LENGTH};
 use super::error::{LoadError, Remedy};
@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 pub struct Part {
     pub listed: Listed,
     pub path: PathBuf,
-    /// Whether a crash could have torn it: nothing was logged after it.
+    /// Whether a crash could have torn this file, because nothing was logged to a later one.
     pub is_tail: bool,
     pub survey: ScanResult,
 }
@@ -42,7 +42,7 @@ pub fn parts(
     }
     let count = parts.len();
     for part in parts.iter_mut().rev() {
-        // Only a log from before Redis 7, which is a BASE and alone, was ever appended to.
+        // A BASE was appended to only if it is a log from before Redis 7, which is then the only file.
         part.is_tail = part.listed.kind == Kind::Incr || count == 1;
         if !part.is_standby(disk)? {
             break;
@@ -107,7 +107,7 @@ impl Part {
             || (self.is_tail && self.survey.id.is_none() && self.survey.sound > 0)
     }
 
-    /// The identity in its opening, which only a file of this engine has.
+    /// The ID in the file's `#LOG` line, which only the files of this engine have.
     pub fn id(&self, disk: &dyn Disk) -> io::Result<Option<FileId>> {
         let file = disk.open(&self.path, Access::Read).map_err(failed_to("open", &self.path))?;
         let mut start = Vec::new();
@@ -119,7 +119,8 @@ impl Part {
         })
     }
 
-    /// A standby holds only its opening. The log writes to one only after syncing the file before.
+    /// A standby holds only its `#LOG` line. The log writes to a standby only after syncing the
+    /// previous file.
     fn is_standby(&self, disk: &dyn Disk) -> io::Result<bool> {
         Ok(self.survey.size == OPENING_LENGTH && self.id(disk)?.is_some())
     }

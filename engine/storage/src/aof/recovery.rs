@@ -20,7 +20,7 @@ use durablestore_base::Offset;
 use std::io;
 
 pub struct Recovered {
-    /// The file to go on with.
+    /// The file that the log continues in.
     pub incr: Incr,
     /// Where the effect stream stands.
     pub offset: Offset,
@@ -31,7 +31,7 @@ pub struct Recovered {
     pub set_aside: u64,
 }
 
-/// A log that has been read, and whose files still have their contents and their times.
+/// A log that has been read but not yet repaired, so its files have their original contents and times.
 pub struct ReadLog {
     pub parts: Vec<Part>,
     /// Where the effect stream stands.
@@ -47,8 +47,8 @@ pub fn read_log(
 ) -> Result<Option<ReadLog>, LoadError> {
     let (disk, layout) = (&*folder.disk.clone(), folder.layout.clone());
     if folder.is_complete() {
-        // A killed process may have renamed the manifest without syncing the folder. Nothing may be
-        // moved, removed or appended on the word of a manifest that a power cut could take back.
+        // A killed process may have renamed the manifest without syncing the folder. No file may be
+        // moved, removed or appended to on the basis of a manifest that a power cut could still undo.
         disk.sync_dir(&layout.folder, SyncSite::RecoveredFolder)
             .map_err(failed_to("sync", &layout.folder))?;
     }
@@ -104,7 +104,8 @@ impl ReadLog {
                 earlier_size -= last.survey.sound;
                 Incr::resume(disk, &last.path, last.listed.seq, id, last.survey.sound)?
             }
-            // Batches after another server's commands could not be told from damage to them.
+            // Start a new file, because our batches after another server's commands would look like
+            // damage.
             _ => folder.list_standby()?,
         };
         folder.standby_was_taken();
@@ -112,11 +113,13 @@ impl ReadLog {
     }
 }
 
-/// What was loaded is about to be served, and attested as synced, so it must be.
+/// Syncs a loaded file. Its data is about to be served, and later annotations will attest that it is
+/// synced.
 fn make_durable(disk: &dyn Disk, part: &Part) -> io::Result<()> {
     let file = disk.open(&part.path, Access::Update).map_err(failed_to("open", &part.path))?;
     let ScanResult { synced, sound, .. } = part.survey;
-    // After a failed sync the kernel shows pages that it will never write, unless they change.
+    // After a failed sync the kernel still shows the lost pages, but writes them only if they are
+    // dirtied again.
     if part.survey.id.is_some() {
         let write = |position, bytes: &[u8]| file.write_at(&[bytes], position);
         FileBuffer::new(&*file, sound)

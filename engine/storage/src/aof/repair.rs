@@ -1,4 +1,4 @@
-//! Changes to existing files. Whatever one of them takes away is first kept, durably, beside it.
+//! Repairs of existing files. Each repair first saves what it removes, durably, beside the file.
 
 use super::read::FileBuffer;
 use crate::disk::{Access, Disk, StagedFile, SyncSite, create_folder, failed_to};
@@ -8,11 +8,11 @@ use std::path::{Path, PathBuf};
 
 pub(super) const SET_ASIDE_INFIX: &str = ".set-aside-";
 
-/// Cuts a file to `size`, and returns where the rest is kept. It is yet to be [synced](sync).
+/// Cuts a file to `size`, and returns where the rest is kept. The caller must then [`sync`] the file.
 pub fn cut(disk: &dyn Disk, path: &Path, size: u64) -> io::Result<PathBuf> {
     let file = disk.open(path, Access::Update).map_err(failed_to("open", path))?;
     let old_size = file.size()?;
-    // On a full volume, the room that the log had reserved is all there is for the copy.
+    // Release the space that the log had reserved. On a full volume, the copy has no other space.
     file.truncate(old_size).map_err(failed_to("trim", path))?;
     let kept = set_aside_name(disk, path, size)?;
     copy(disk, path, &kept, std::iter::once(size..old_size))?;
@@ -58,7 +58,7 @@ pub fn move_aside(disk: &dyn Disk, path: &Path) -> io::Result<PathBuf> {
     Ok(kept)
 }
 
-/// `NAME.set-aside-POSITION`, and a number after that if the same place was cut before.
+/// `NAME.set-aside-POSITION`, with a number appended if that name is taken.
 fn set_aside_name(disk: &dyn Disk, path: &Path, position: u64) -> io::Result<PathBuf> {
     let mut suffix = String::new();
     for attempt in 2u64.. {

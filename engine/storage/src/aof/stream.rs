@@ -1,4 +1,5 @@
-//! Reads a part of the stream back out of INCR files, for a reader that the backlog no longer reaches.
+//! Reads the replication stream back from INCR files, for a reader whose offset is older than the
+//! backlog.
 
 use super::annotation::{self, Annotation, Batch, Line, MAX_LINE_LENGTH};
 use super::read::FileBuffer;
@@ -8,14 +9,14 @@ use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
 
-/// About how much one call gives.
+/// About how many bytes one call of [`StreamReader::next`] returns.
 const READ_SIZE: usize = 256 * 1024;
 const SEEK_STEP: u64 = 32 << 20;
 
 pub struct StreamReader {
-    /// In the order of the stream. They may overlap, and the last may still grow.
+    /// The files, in the order of the stream. They may overlap, and the last may still grow.
     files: VecDeque<Arc<dyn File>>,
-    /// In the first of them.
+    /// The read position in the first file.
     position: u64,
     offset: Offset,
 }
@@ -25,8 +26,9 @@ impl StreamReader {
         Self { files: files.into_iter().collect(), position: 0, offset }
     }
 
-    /// Moves toward the batch that has its offset, and returns whether it has got there or to the end.
-    /// A file can have gigabytes before that batch, so one call goes only some of the way.
+    /// Moves toward the batch that holds the reader's offset, and returns whether it has reached that
+    /// batch or the end. A file can have gigabytes before that batch, so one call moves at most
+    /// `SEEK_STEP` bytes.
     pub fn seek(&mut self) -> io::Result<bool> {
         while let Some(next) = self.files.get(1).cloned() {
             let mut probe = Self::new([], self.offset);
@@ -57,7 +59,7 @@ impl StreamReader {
         self.offset
     }
 
-    /// The next whole units that end by `limit`. It is empty at the end of the files.
+    /// The next whole units that end at or before `limit`. The result is empty at the end of the files.
     pub fn next(&mut self, limit: Offset) -> io::Result<Vec<u8>> {
         let mut piece = Vec::new();
         while let Some(file) = self.files.front().cloned() {
@@ -82,7 +84,7 @@ impl StreamReader {
         Ok(piece)
     }
 
-    /// With the position of its bytes. `None` if the file has no further whole batch.
+    /// The next batch and the position of its bytes. `None` if the file has no further whole batch.
     fn next_batch(
         &mut self,
         buffer: &mut FileBuffer,
@@ -106,7 +108,8 @@ impl StreamReader {
         let skipped =
             self.offset.0.checked_sub(batch.from.0).ok_or_else(|| lacking("has a gap"))?;
         if bytes.is_empty() {
-            // The log lacks what only replicas got. Empty lines take the same room, and do nothing.
+            // Notices are sent to replicas but not logged. Empty lines fill the same offsets and have
+            // no effect.
             piece.resize(piece.len() + (batch.to.0 - self.offset.0) as usize, b'\n');
         } else if batch.from.0 + batch.length == batch.to.0
             && crc_fast::crc32_iscsi(bytes) == batch.crc

@@ -1,4 +1,5 @@
-//! What a backup is made of: plain RDB data, and a [`Record`](durablestore_roles::backup::Record) of it.
+//! A backup consists of plain RDB data and a [`Record`](durablestore_roles::backup::Record) that
+//! describes the data.
 //!
 //! The record is written last, so data without one is never taken for a backup.
 

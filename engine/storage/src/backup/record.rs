@@ -1,4 +1,4 @@
-//! What is known of a backup, as found by reading its RDB data through.
+//! Builds the record of a backup by reading its RDB data.
 
 use crate::commit::RecoveredReplicationState;
 use crate::commit::marks::UNTIMED;
@@ -9,13 +9,14 @@ use durablestore_roles::backup::Record;
 use sha2::{Digest as _, Sha256};
 use std::io::{self, Read, Write};
 
-/// Reads `source` to its end. If the server gave a digest of its memory, the data must have it.
+/// Reads `source` to its end. If the file carries a digest of the server's memory, the keys must match
+/// that digest.
 pub fn read(name: &str, source: impl Read) -> io::Result<Record> {
     read_through(name, source, false)
 }
 
-/// For the server itself, which has no memory for a second copy of a large value. The record gets the
-/// digest that the data came with, to which a restore holds it.
+/// Like [`read`], but keeps no values, because a running server has no memory for a second copy of a
+/// large one. The record gets the digest that is stored in the file, and a restore verifies it.
 pub fn skim(name: &str, source: impl Read) -> io::Result<Record> {
     read_through(name, source, true)
 }
@@ -73,7 +74,7 @@ pub fn damaged(error: rdb::Error) -> io::Error {
     ))
 }
 
-/// A name becomes part of a file's or an object's.
+/// Checks the name of a backup or a store, which becomes part of a file name or an object key.
 pub fn check_name(name: &str) -> Result<String, String> {
     let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "-_.".contains(letter);
     if (1..=200).contains(&name.len()) && name.chars().all(is_plain) && !name.starts_with('.') {

@@ -14,7 +14,8 @@ pub struct SealRecord {
     #[serde(flatten)]
     pub record: Record,
     pub expires: i64,
-    /// A copy of the volume under another name has no use for the pin.
+    /// The instance that made the seal. An instance with another name, started on a copy of the volume,
+    /// removes the seal.
     pub instance: String,
 }
 

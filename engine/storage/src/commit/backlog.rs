@@ -1,18 +1,19 @@
-//! The end of the stream, in memory: what replicas have yet to be sent, and some more for those
-//! that come back.
+//! The replication backlog: the end of the stream, in memory. It holds what replicas have yet to be
+//! sent, and some more for replicas that reconnect.
 
 use durablestore_base::Offset;
 use std::collections::VecDeque;
 use std::ops::Range;
 
-/// One buffer would be copied under the lock as it grew, and leave ever larger holes in the heap.
+/// The backlog is kept in blocks. A single buffer would be copied under the lock as it grew, and would
+/// leave ever larger holes in the heap.
 const BLOCK: usize = if cfg!(test) { 16 } else { 16 * 1024 };
 
 #[derive(Default)]
 pub struct Backlog {
     /// All but the last are full.
     blocks: VecDeque<Vec<u8>>,
-    /// How much of the first has been trimmed.
+    /// How many bytes of the first block have been trimmed.
     skipped: usize,
     len: usize,
     end: Offset,
@@ -27,12 +28,12 @@ impl Backlog {
         Offset(self.end.0 - self.len as u64)..self.end
     }
 
-    /// Whether a replica at `offset` can go on from it.
+    /// Whether a replica at `offset` can continue from the backlog.
     pub fn reaches(&self, offset: Offset) -> bool {
         (self.span().start..=self.end).contains(&offset)
     }
 
-    /// Adds bytes that end at `end`. What they do not continue is dropped.
+    /// Adds bytes that end at `end`. If they do not continue the backlog, its old contents are dropped.
     pub fn push(&mut self, mut bytes: &[u8], end: Offset) {
         if self.end.0 + bytes.len() as u64 != end.0 {
             *self = Self::default();

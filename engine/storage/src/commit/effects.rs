@@ -26,7 +26,8 @@ pub enum SpanKind {
     Effects,
     /// For replicas only, such as `PING` or `PUBLISH`. It counts toward the offset.
     Notice,
-    /// For a replica's own log only: the `SELECT` that a new file needs. It does not count.
+    /// For a replica's own log only: the `SELECT` that a new file needs. It does not count toward the
+    /// offset.
     Preface,
 }
 
@@ -40,20 +41,20 @@ pub struct Effects {
     /// The offset of `bytes[0]`.
     start: Offset,
     db: usize,
-    /// Whether the reader knows of `db`.
+    /// Whether the stream has a `SELECT` for `db` since the last point at which a reader may start.
     is_db_selected: bool,
     /// Where the open unit's first effect begins, and how many it has.
     unit: (usize, usize),
     /// The database that is selected where the open unit begins.
     unit_db: usize,
-    /// They follow the open unit.
+    /// Notices that are added to the stream when the open unit ends.
     waiting_notices: Vec<u8>,
     last_effect: Offset,
     /// The time in Unix seconds, or [`UNTIMED`] if the stream is not to be marked with it.
     pub second: i64,
     /// The last time mark, and where it ends.
     marked: (i64, Offset),
-    /// That second comes from a file, and the stream may have no such mark.
+    /// Whether `marked` was loaded from a file, in which case the stream may have no such mark.
     is_mark_assumed: bool,
 }
 
@@ -114,8 +115,8 @@ impl Effects {
         self.marked.0
     }
 
-    /// The second that an effect would be of now. The clocks of two primaries differ a little, so a
-    /// step back of one second is passed over, and leaves no second in doubt.
+    /// The second that a new effect belongs to. The clocks of two primaries differ a little, so a step
+    /// back of one second is ignored. Otherwise that second would appear twice in the stream.
     #[inline]
     pub fn present(&self) -> i64 {
         if self.second + 1 == self.marked.0 { self.marked.0 } else { self.second }
@@ -223,13 +224,13 @@ impl Effects {
         self.bytes.shrink_to(KEPT_CAPACITY);
     }
 
-    /// Gives back the room that a burst of writes has left, which counts against `maxmemory`.
+    /// Shrinks the buffers that a burst of writes has grown, which count against `maxmemory`.
     pub fn release_spare_memory(&mut self) {
         self.bytes.shrink_to(IDLE_CAPACITY);
         self.waiting_notices.shrink_to(IDLE_CAPACITY);
     }
 
-    /// Makes the next effect name its database, for a reader that starts here.
+    /// Puts a `SELECT` before the next effect, for a reader that starts here.
     pub fn restart(&mut self) {
         self.is_db_selected = false;
     }
@@ -257,7 +258,8 @@ impl Effects {
         write_command(&mut self.bytes, [&b"SELECT"[..], &format_i64(db as i64)].into_iter());
     }
 
-    /// It is logged too, so that a backlog that is rebuilt from the log has it.
+    /// Adds a time mark. Unlike a notice, the mark is logged, so that a backlog that is rebuilt from
+    /// the log has it.
     #[cold]
     fn mark_time(&mut self) {
         let second = self.present();

@@ -1,5 +1,5 @@
-//! What stands between a write's being logged and its being acknowledged: synchronous replicas,
-//! and the write lease.
+//! The conditions that a logged write must meet before it is acknowledged: synchronous replicas must
+//! have it, and the write lease must be valid.
 
 use super::{CommitPoint, Committer, commit_point};
 use durablestore_base::Offset;

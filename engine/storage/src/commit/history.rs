@@ -1,4 +1,4 @@
-//! Whose stream the data follows from.
+//! The history of a replication stream: which primaries wrote which ranges of offsets.
 //!
 //! Each time a server begins to lead, it begins an *era* with a new replication ID. A primary that
 //! lost its tail in a crash therefore never gives the same ID to different bytes. In files and in
@@ -14,7 +14,7 @@ use durablestore_base::number::parse_i64;
 use durablestore_roles::Position;
 use std::fmt;
 
-/// So many fit an annotation. A replica that has missed more takes a full sync.
+/// This many eras fit in an annotation. A replica that has missed more takes a full sync.
 const MAX_ERAS: usize = 8;
 const ID_LENGTH: usize = 40;
 
@@ -25,7 +25,7 @@ pub struct Era {
     pub start: Offset,
 }
 
-/// A replica has its primary's, so eras may start beyond its own offset.
+/// A replica has its primary's history, so an era may start beyond the replica's own offset.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct History(Vec<Era>);
 
@@ -41,7 +41,7 @@ pub struct StreamPosition {
 }
 
 impl History {
-    /// Of a stream that is known only by its ID.
+    /// The history of a stream that is known only by its replication ID.
     pub fn of(id: &str) -> Option<Self> {
         is_id(id).then(|| Self(vec![Era { id: id.into(), epoch: 0, start: Offset(0) }]))
     }
@@ -76,7 +76,7 @@ impl History {
         self.0.iter_mut().for_each(|earlier| earlier.start = earlier.start.min(era.start));
         self.0.push(era);
         if self.0.len() > MAX_ERAS {
-            // An era without a byte is no loss, and a crash loop makes many.
+            // Drop an empty era first: nothing is lost with it, and a crash loop makes many.
             let is_void = |index: &usize| self.0[*index].start == self.0[index + 1].start;
             self.0.remove((1..MAX_ERAS - 1).find(is_void).unwrap_or(0));
         }
@@ -88,7 +88,7 @@ impl History {
         self
     }
 
-    /// The ID by which the most servers know the stream up to `offset`.
+    /// The replication ID of the era that contains `offset`, which more servers know than any later ID.
     pub fn id_at(&self, offset: Offset) -> Option<&str> {
         self.era_at(offset).or(self.0.first()).map(|era| &*era.id)
     }
@@ -108,15 +108,15 @@ impl History {
         other.id_at(offset).is_some_and(|id| self.includes(id, offset))
     }
 
-    /// Whether `offset` in this stream is known to have come after that place in another. It has if
-    /// it is in a later era, even where that era began by dropping the other's last writes.
+    /// Whether `offset` in this stream is known to be later than the position in the other stream. A
+    /// later era counts as later, even if that era began by dropping the other stream's last writes.
     pub fn is_later(&self, offset: Offset, (other, other_offset): (&Self, Offset)) -> bool {
         let rank = |id: Option<&str>| self.0.iter().position(|era| Some(&*era.id) == id);
         let ranks = rank(self.id_at(offset)).zip(rank(other.id_at(other_offset)));
         ranks.is_some_and(|(own, others)| (own, offset) > (others, other_offset))
     }
 
-    /// How much of this stream, up to `end`, is the other's too.
+    /// The offset, at most `end`, up to which this stream and `other` are the same.
     pub fn shared_with(&self, other: &Self, end: Offset) -> Option<Offset> {
         let end_of = |history: &Self, id: &str| {
             let index = history.0.iter().position(|era| era.id == id)?;
@@ -152,7 +152,7 @@ impl StreamPosition {
     pub(super) const AUX_HISTORY: &str = "durablestore-history";
     pub(super) const AUX_SECOND: &str = "durablestore-second";
 
-    /// How RDB data records it. The first three are Redis's.
+    /// The auxiliary fields that store the position in RDB data. The first three are Redis's.
     pub fn aux_fields(&self) -> impl Iterator<Item = (&'static str, String)> + use<> {
         let second = (self.second != UNTIMED).then(|| (Self::AUX_SECOND, self.second.to_string()));
         [

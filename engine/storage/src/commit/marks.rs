@@ -1,4 +1,4 @@
-//! Marks in the stream. To any other server each is a `PING`.
+//! Marks carry metadata in the replication stream. Redis and Valkey see each mark as a `PING`.
 //!
 //! ```text
 //! PING t:1700000000     the effects from here to the next time mark are of that second

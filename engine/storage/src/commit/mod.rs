@@ -1,4 +1,5 @@
-//! The one order of writes: the stream of what commands did, and how much of it is safe.
+//! The single ordered stream of writes, and the commit point, which says how much of it may be
+//! acknowledged.
 
 mod backlog;
 mod effects;

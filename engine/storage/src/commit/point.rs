@@ -1,4 +1,4 @@
-//! The commit point: the offset up to which no crash within the settings can take a write back.
+//! The commit point: the offset up to which writes are as durable as the settings promise.
 //!
 //! A reply leaves only when the commit point has passed what it depends on. Anyone may watch the
 //! point; only the holder of the one [`Committer`] can move it.
@@ -41,7 +41,7 @@ impl Progress {
         self.reached
     }
 
-    /// The error that answers whatever lies past the point, while it cannot move.
+    /// The error for replies that depend on writes past the point, while the point cannot move.
     pub fn fault(&self) -> Option<&str> {
         self.fault.as_deref()
     }

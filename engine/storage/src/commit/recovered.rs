@@ -1,5 +1,6 @@
-//! What loading the files shows of the stream: its history, its database and its last bytes. With
-//! these, either side of a link resumes by partial resync after a restart.
+//! The replication state that a start recovers from the files: the stream's history, its selected
+//! database and its last bytes. With these, a primary or a replica can resume by partial resync after a
+//! restart.
 
 use super::backlog::Backlog;
 use super::{History, StreamPosition};
@@ -62,7 +63,8 @@ impl RecoveredReplicationState {
             return;
         }
         if bytes.is_empty() {
-            // The log lacks what only replicas got. Empty lines take the same room, and do nothing.
+            // Notices are sent to replicas but not logged. Empty lines fill the same offsets and have
+            // no effect.
             let filler = vec![b'\n'; length.min(self.backlog_size as u64) as usize];
             self.backlog.push(&filler, span.end);
         } else if bytes.len() as u64 == length {

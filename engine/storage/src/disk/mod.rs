@@ -1,6 +1,6 @@
 //! The only code that touches files, real or simulated.
 //!
-//! What the engine assumes of a disk, and all that the simulated one grants:
+//! The engine assumes only these things of a disk, and the simulated disk guarantees no more:
 //!
 //! - Bytes are durable once [`File::sync`] has succeeded, and names once [`Disk::sync_dir`] has.
 //! - A rename is atomic. Unsynced changes of one name reach the device in order, but those of
@@ -29,27 +29,27 @@ pub trait Disk: Send + Sync {
     /// Replaces `to` if it exists.
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
     fn remove(&self, path: &Path) -> io::Result<()>;
-    /// Gives a file a second name, which lasts once its directory has been synced.
+    /// Creates a hard link. The new name is durable once its directory has been synced.
     fn link(&self, from: &Path, to: &Path) -> io::Result<()>;
 
     fn remove_empty_dir(&self, path: &Path) -> io::Result<()>;
 
     /// Succeeds if the directory is there already.
     fn create_dir(&self, path: &Path) -> io::Result<()>;
-    /// The names in a directory, sorted. Those that are not UTF-8 are left out.
+    /// The names in a directory, sorted. Names that are not UTF-8 are left out.
     fn list(&self, dir: &Path) -> io::Result<Vec<String>>;
     /// The length of a file, or `None` if there is none.
     fn size(&self, path: &Path) -> io::Result<Option<u64>>;
     #[track_caller]
     fn sync_dir(&self, dir: &Path, site: SyncSite) -> io::Result<()>;
-    /// Keeps others from locking `dir` while the result lives; they get `WouldBlock`.
+    /// Locks `dir` until the result is dropped. Another attempt to lock it fails with `WouldBlock`.
     fn lock(&self, dir: &Path) -> io::Result<Lock>;
     fn space(&self, dir: &Path) -> io::Result<Space>;
     /// Gives `to` the permissions of `from`.
     fn copy_permissions(&self, from: &Path, to: &Path) -> io::Result<()>;
 
-    /// Takes a synced file out of the page cache, a little at a time. Removing it would do that all at
-    /// once, and keep a core from clients for the longer the larger it is.
+    /// Drops a synced file from the page cache in small steps. Removing a cached file drops all its
+    /// pages in one call, which keeps a core from clients for a time that grows with the file's size.
     fn uncache(&self, _path: &Path) {}
 
     /// When a file was last written, or `None` if there is no such file or the disk keeps no times.
@@ -57,7 +57,7 @@ pub trait Disk: Send + Sync {
         Ok(None)
     }
 
-    /// A whole file. Meant for small ones.
+    /// Reads a whole file into memory. Use it only for small files.
     fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::new();
         Reader::new(self.open(path, Access::Read)?, 0).read_to_end(&mut bytes)?;
@@ -76,11 +76,11 @@ pub trait File: Send + Sync {
     fn reserve(&self, position: u64, length: u64) -> io::Result<()>;
     #[track_caller]
     fn sync(&self, site: SyncSite) -> io::Result<()>;
-    /// Writes a range out to the device, which spares a later sync the work. It promises nothing.
-    /// What lies before the range leaves the page cache, which would otherwise grow with the file.
+    /// Writes a range to the device, so that a later sync has less to do. This makes nothing durable.
+    /// The bytes before the range leave the page cache, which would otherwise grow with the file.
     fn write_back(&self, position: u64, length: u64) -> io::Result<()>;
-    /// Sets a range on its way to the device, as the kernel would in time by itself. It waits for
-    /// nothing, so an error is left for the next sync to report.
+    /// Starts writing a range to the device, as the kernel would do later by itself. The call does not
+    /// wait, so the next sync reports any error.
     fn start_write_back(&self, range: Range<u64>);
 }
 
@@ -122,7 +122,7 @@ impl Read for Reader {
     }
 }
 
-/// A whole small file of the real disk, such as a certificate.
+/// Reads a whole small file, such as a certificate, from the real disk.
 pub fn read(path: impl AsRef<Path>) -> io::Result<Vec<u8>> {
     real::read(path.as_ref())
 }
@@ -139,15 +139,15 @@ pub fn failed_to<'a>(action: &'a str, path: &'a Path) -> impl FnOnce(io::Error) 
     }
 }
 
-/// Creates a directory unless it is there, and syncs its name: a power cut that took the name would
-/// take every file below it, synced or not.
+/// Creates a directory if it is missing, and syncs its parent. A power cut that lost the directory's
+/// name would lose every file below it, synced or not.
 pub fn create_folder(disk: &dyn Disk, path: &Path) -> io::Result<()> {
     disk.create_dir(path)
         .and_then(|()| disk.sync_dir(&parent(path), SyncSite::FolderName))
         .map_err(failed_to("create", path))
 }
 
-/// Returns whether the file is gone. One that stays costs only room.
+/// Returns whether the file is gone. A failure is only logged, since a leftover file just takes space.
 pub fn remove_or_warn(disk: &dyn Disk, path: &Path) -> bool {
     match disk.remove(path) {
         Err(error) if error.kind() != io::ErrorKind::NotFound => {

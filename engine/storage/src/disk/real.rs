@@ -1,4 +1,4 @@
-//! The disk seam over the operating system.
+//! The implementation of [`Disk`] that calls the operating system.
 #![expect(clippy::disallowed_methods, reason = "this is the seam")]
 
 use super::{Access, Disk, File, Lock, Space, SyncSite};
@@ -153,7 +153,7 @@ impl File for RealFile {
             Err(Errno::OPNOTSUPP | Errno::NOSYS | Errno::INVAL | Errno::INTR) => {}
             result => return Ok(result?),
         }
-        // Room cannot be claimed here, so the next best thing is to see that it is there.
+        // Without `fallocate`, space cannot be reserved, so only check that it is free.
         let volume = rustix::fs::fstatvfs(&self.0)?;
         let free = volume.f_bavail.saturating_mul(volume.f_frsize);
         let needed = (position + length).saturating_sub(self.size()?);
@@ -167,7 +167,7 @@ impl File for RealFile {
 
     #[cfg(target_os = "linux")]
     fn write_back(&self, position: u64, length: u64) -> io::Result<()> {
-        // This waits for the previous range, so at most one is on its way.
+        // Waiting for the previous range keeps at most one range in flight.
         match sync_range(&self.0, 0..position + length, libc::SYNC_FILE_RANGE_WAIT_BEFORE) {
             Err(error) if error.kind() == ErrorKind::Unsupported => return Ok(()),
             // A write error is reported only once, so it must not be dropped here.
@@ -185,7 +185,7 @@ impl File for RealFile {
 
     #[cfg(target_os = "linux")]
     fn start_write_back(&self, range: Range<u64>) {
-        // Only a call that waits takes the file's pending error, which the sync must get.
+        // A call that waits would consume the file's pending error, which the next sync must report.
         let write = |piece| drop(sync_range(&self.0, piece, libc::SYNC_FILE_RANGE_WRITE));
         in_pieces(range, WRITTEN_AT_ONCE, write);
     }
@@ -194,14 +194,15 @@ impl File for RealFile {
     fn start_write_back(&self, _: Range<u64>) {}
 }
 
-/// It takes the kernel up to half a millisecond.
+/// The kernel needs up to half a millisecond to start writing this many bytes.
 #[cfg(target_os = "linux")]
 const WRITTEN_AT_ONCE: u64 = 1 << 20;
-/// Only whole pages are dropped, and this is the size of the largest.
+/// The kernel drops only whole pages, and this is the size of a huge page.
 #[cfg(target_os = "linux")]
 const DROPPED_AT_ONCE: u64 = 2 << 20;
 
-/// Within one call, the kernel may keep the core from clients for a whole time slice.
+/// Handles a range in pieces and yields between them, because one long system call can keep the core
+/// from clients for a whole time slice.
 #[cfg(target_os = "linux")]
 fn in_pieces(range: Range<u64>, size: u64, mut handle: impl FnMut(Range<u64>)) {
     let mut yielder = durablestore_base::yielding::Yielder::default();
@@ -225,7 +226,7 @@ fn sync_range(file: &fs::File, range: Range<u64>, flags: libc::c_uint) -> io::Re
     }
 }
 
-/// Pages that are not written yet stay.
+/// Drops a range from the page cache. Dirty pages stay.
 #[cfg(target_os = "linux")]
 fn drop_pages(file: &fs::File, range: Range<u64>) {
     // A length of zero would mean the rest of the file.
@@ -234,8 +235,8 @@ fn drop_pages(file: &fs::File, range: Range<u64>) {
     }
 }
 
-/// When XFS shuts down, as it does on an error from its device, a sync that is under way can report
-/// success for what was dropped. By then it refuses to describe any file.
+/// XFS shuts down on an error from its device, and a sync that is under way can then report success for
+/// data that was dropped. After a shutdown `fstat` fails, so this call detects the case.
 fn confirm_sync(file: &fs::File) -> io::Result<()> {
     file.metadata().map(drop)
 }

@@ -1,7 +1,7 @@
 //! Every sync in the engine has a name, so that a test can leave each one out and see data lost.
 //!
-//! A sync cannot be called without a site, [`SyncSite::ALL`] cannot miss one, and the simulated disk
-//! panics when two places in the code share one.
+//! Each sync takes a [`SyncSite`], the macro generates [`SyncSite::ALL`] so that the list is complete,
+//! and the simulated disk panics when two places in the code use the same site.
 
 macro_rules! sync_sites {
     ($($(#[$doc:meta])* $name:ident,)*) => {

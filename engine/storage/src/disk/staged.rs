@@ -12,8 +12,8 @@ pub fn replace(disk: &dyn Disk, path: &Path, contents: &[u8]) -> io::Result<()> 
     Synced::holding(disk, path, contents)?.publish(disk)
 }
 
-/// A file being written under a temporary name. One that is given up should be
-/// [discarded](Self::discard); a failed step does so itself.
+/// A file that is being written under a temporary name. A caller that gives the file up should
+/// [discard](Self::discard) it. A failed sync or rename discards it automatically.
 pub struct StagedFile {
     file: Arc<dyn File>,
     temporary: PathBuf,
@@ -33,7 +33,7 @@ impl StagedFile {
         }
         let file =
             disk.open(&temporary, Access::Create).map_err(failed_to("create", &temporary))?;
-        // Before any contents: the old file may be unreadable to others because it holds secrets.
+        // Copy the permissions before writing, because the old file may be private to protect secrets.
         if disk.size(path)?.is_some() {
             disk.copy_permissions(path, &temporary).map_err(failed_to("protect", &temporary))?;
         }
@@ -45,7 +45,7 @@ impl StagedFile {
         remove_or_warn(disk, &temporary_name(path));
     }
 
-    /// Where it can be read back before it is published.
+    /// The path at which the file can be read before it is published.
     pub fn temporary_path(&self) -> &Path {
         &self.temporary
     }

@@ -50,16 +50,18 @@ pub const INTEGER_16: u8 = 0xc1;
 pub const INTEGER_32: u8 = 0xc2;
 pub const COMPRESSED: u8 = 0xc3;
 
-/// Opens a file that has a checksum. A stored checksum of zero normally means "none", so without
-/// this, damage that looks like an end marker before eight zeros would pass for a whole file.
+/// The first field of a file that has a checksum. A stored checksum of zero normally means "none", so
+/// without this field, damage that looks like an end marker and eight zeros would pass for a whole
+/// file.
 pub const AUX_CHECKSUM: &[u8] = b"durablestore-checksum";
-/// Goes with a stream: the active time of each of its consumers, in order, with -1 for "never".
+/// Precedes a stream, and holds the active time of each of its consumers, in order, with -1 for
+/// "never".
 pub const AUX_ACTIVE_TIMES: &[u8] = b"durablestore-active-times";
 
 /// Valkey left the numbers below this to Redis.
 pub const FIRST_VALKEY_VERSION: u64 = 80;
 
-/// Whose meaning the type codes from 22 on have.
+/// Redis and Valkey give different meanings to the type codes from 22 on.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Family {
     Redis,

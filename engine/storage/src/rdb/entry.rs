@@ -3,7 +3,7 @@
 use super::{Key, Loaded, Source, payload};
 use durablestore_data::keyspace::{Entry, ValueRef};
 
-/// With no record of its use.
+/// An entry without the LRU or LFU data of the key.
 pub fn plain_entry(key: Key, value: Loaded) -> Entry {
     match value {
         Loaded::String(string) => Entry::string(key.name, string, key.expires_at),

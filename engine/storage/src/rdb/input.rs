@@ -97,7 +97,8 @@ impl<R: Read> Input<R> {
         self.string_body(stored, out)
     }
 
-    /// The same for the value of a key, except that a long one is returned and not put in `out`.
+    /// Reads the string value of a key like [`Self::string`], but returns a long one instead of putting
+    /// it in `out`.
     #[inline]
     pub fn value_string(&mut self, out: &mut Vec<u8>) -> Result<Option<LongString>, Problem> {
         let stored = self.string_header()?;
@@ -174,7 +175,8 @@ impl<R: Read> Input<R> {
         mut len: u64,
         take: &mut impl FnMut(&[u8]),
     ) -> Result<(), Problem> {
-        /// It can expand 88 times.
+        /// The compressed bytes are read in pieces of this size, because each piece can expand 88
+        /// times.
         const PIECE: u64 = 8 * 1024;
         let (mut unread, mut window) = (Vec::new(), Vec::new());
         while stored > 0 {

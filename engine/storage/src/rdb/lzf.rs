@@ -27,8 +27,8 @@ pub fn expand(input: &[u8], length: u64, out: &mut Vec<u8>) -> Option<()> {
     (out.len() as u64 == length).then_some(())
 }
 
-/// Appends to `out`, which may grow to `max_length` bytes, until no more than `keep_unread` bytes of the input
-/// are left. Returns how many are.
+/// Expands into `out`, which may grow to `max_length` bytes, until at most `keep_unread` bytes of the
+/// input are left. Returns how many are left.
 pub fn expand_some(
     mut input: &[u8],
     keep_unread: usize,
@@ -64,7 +64,7 @@ pub struct Compressor {
     /// Where each hash of three bytes was last seen, modulo 2^16. Every candidate is compared
     /// before use, so the table needs no clearing between strings.
     recent: Vec<u16>,
-    /// The strings since the last that shrank, by the logarithm of their length.
+    /// How many strings in a row have failed to shrink, by the logarithm of their length.
     misses: [u8; 32],
 }
 
@@ -101,7 +101,7 @@ impl Compressor {
         smaller
     }
 
-    /// Returns what follows the last copy, which it leaves out.
+    /// Encodes the input up to its last copy instruction, and returns the rest.
     fn encode_up_to_tail<'a>(&mut self, input: &'a [u8], out: &mut Vec<u8>) -> &'a [u8] {
         self.recent.resize(1 << TABLE_BITS, 0);
         out.clear();

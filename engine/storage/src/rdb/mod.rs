@@ -5,8 +5,8 @@
 //! REDIS0010 | fa name value | f5 library | fe db | [fc expiry] type key value ... | ff crc64
 //! ```
 //!
-//! Reading covers versions 1 to 12, Valkey's version 80, and anything newer that uses only their
-//! codes. Writing uses version 10, which Redis 7.0 and everything after it loads, unless a hash has
+//! The reader accepts versions 1 to 12, Valkey's version 80, and anything newer that uses only their
+//! codes. The writer uses version 10, which Redis 7.0 and everything after it loads, unless a hash has
 //! fields that expire: see [`Version`].
 
 mod code;
@@ -44,7 +44,8 @@ pub struct Key<'a> {
     pub frequency: Option<u8>,
 }
 
-/// A value to write. The keyspace keeps a string inside its entry, so it has no `Value` to lend.
+/// A value to write. The keyspace keeps a string inside its entry, so there is no `Value` to borrow for
+/// one.
 #[derive(Clone, Copy)]
 pub enum Source<'a> {
     String(Str<'a>),
@@ -64,7 +65,8 @@ pub enum Version {
     /// Has hash fields that expire. Loads in Redis 7.4 and later. Valkey has its own layout for
     /// them and refuses this one.
     V12 = 12,
-    /// The same in Valkey 9's layout, which only its replicas are sent.
+    /// Has hash fields that expire, in Valkey 9's layout. Only replicas that run Valkey are sent this
+    /// version.
     Valkey = 80,
 }
 

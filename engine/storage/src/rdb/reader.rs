@@ -18,7 +18,7 @@ const FIRST_VERSION_WITH_CHECKSUM: u64 = 5;
 /// Type codes grow upwards from 0, and the codes of other records downwards from 255.
 const FIRST_OPCODE: u8 = 224;
 
-/// Its bytes are lent from buffers that the next record reuses.
+/// One record. Its bytes are borrowed from buffers that the next record reuses.
 pub enum Record<'a> {
     Aux {
         name: &'a [u8],
@@ -26,7 +26,7 @@ pub enum Record<'a> {
     },
     /// The source of a function library.
     Function(&'a [u8]),
-    /// What the writer claimed. It is unchecked, so it must not size an allocation by itself.
+    /// The sizes that the file claims. They are unchecked, so they alone must not size an allocation.
     DatabaseSize {
         db: usize,
         keys: u64,
@@ -86,13 +86,14 @@ impl<R: Read> Reader<R> {
         })
     }
 
-    /// Sets how the collections that it yields are packed.
+    /// Sets how the reader packs the collections that it yields.
     pub fn pack_as(&mut self, packing: Packing) {
         self.scratch.packing = packing;
     }
 
-    /// Has it read each value and keep hardly any of it, so that a check needs no memory for a large
-    /// one. It then yields values that are of no use, and does not notice an element that appears twice.
+    /// Makes the reader parse each value but keep almost none of it, so that checking a file needs no
+    /// memory for a large value. The values that it yields are then unusable, and a duplicate element
+    /// goes unnoticed.
     pub fn skim(&mut self) {
         self.scratch.skims = true;
     }
@@ -114,8 +115,8 @@ impl<R: Read> Reader<R> {
         }))
     }
 
-    /// The last step for data that stands alone. Unless a checksum vouches for the end marker,
-    /// bytes after it may mean that damage made it, and that the rest of the keys follow.
+    /// Checks that nothing follows data that should fill its file. Unless a checksum confirms the end
+    /// marker, bytes after it may mean that damage created the marker, and that more keys follow.
     pub fn expect_end(&mut self) -> Result<(), Error> {
         if self.checksum_verified {
             return Ok(());

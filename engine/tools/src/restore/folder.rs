@@ -1,8 +1,9 @@
 //! The data folder that is being restored into.
 //!
-//! `restored.json` says whether a restore has finished. While it says that one has only begun, what
-//! the folder holds is that restore's own and may be replaced. Once it has finished, running the
-//! same command again changes nothing, so it can run at each start of a pod.
+//! The marker, `restored.json`, says whether a restore has finished. While the marker says that a
+//! restore has only begun, the folder's dump belongs to that restore and may be replaced. Once the
+//! restore has finished, running the same command again changes nothing, so it can run at each start of
+//! a pod.
 
 use super::RestoreReport;
 use durablestore_config::Config;
@@ -24,9 +25,9 @@ pub struct RestoreFolder<'a> {
 
 #[derive(Default, Deserialize, Serialize)]
 pub struct Marker {
-    /// The seal that it is restored from, if it is.
+    /// The name of the seal, for a restore from a sealed volume.
     pub sealed: Option<String>,
-    /// What was asked for.
+    /// The flags that said what to restore.
     pub request: Option<String>,
     pub outcome: Option<RestoreReport>,
 }
@@ -76,7 +77,8 @@ impl<'a> RestoreFolder<'a> {
         disk::replace(self.disk, &self.dir.join(MARKER), &serde_json::to_vec(marker)?)
     }
 
-    /// An engine that was started after a restore had failed may have left a log, which would win.
+    /// Fails if the folder holds data. An engine that was started after a failed restore may have left
+    /// a log, which a start would load instead of the restored dump.
     pub fn check_is_empty(&self, may_have_snapshot: bool) -> io::Result<()> {
         let is_own = |name: &str| may_have_snapshot && self.dir.join(name) == self.snapshot;
         let is_data = |name: &&String| {

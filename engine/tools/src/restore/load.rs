@@ -1,5 +1,5 @@
-//! Loads a backup and replays the log on it. A backup that cannot be used gives way to an older one,
-//! from which the log leads to the same state.
+//! Loads a backup and replays the log on it. If a backup cannot be used, the restore falls back to an
+//! older one, from which the log leads to the same state.
 
 use super::plan::RestorePlan;
 use crate::about;
@@ -19,7 +19,7 @@ use std::sync::Arc;
 
 /// The file goes to the device as it arrives, so that its last sync is short.
 const WRITE_BACK_STEP: u64 = 32 << 20;
-/// The report must fit in a container's termination message.
+/// The warnings are limited because the report must fit in a container's termination message.
 const MAX_WARNINGS: usize = 3;
 
 pub struct BackupLoader<'a> {
@@ -30,14 +30,15 @@ pub struct BackupLoader<'a> {
     pub path: &'a Path,
 }
 
-/// Data in memory, and the same in a file that does not have its name yet.
+/// The data in memory, and the same data in a file that still has its temporary name.
 pub struct LoadedBackup {
     pub data: OfflineStore,
     pub file: StagedFile,
 }
 
 impl BackupLoader<'_> {
-    /// With the backup that it started from, and a sentence for each that it passed over.
+    /// Carries out the plan. Also returns the backup that it started from, and a warning for each
+    /// backup that it skipped.
     pub fn follow<'p>(
         &self,
         bucket: &Bucket,

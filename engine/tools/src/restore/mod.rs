@@ -69,22 +69,22 @@ pub struct Options {
 #[derive(Clone, Default, Deserialize, Serialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct RestoreReport {
-    /// Of the backup that it started from.
+    /// The name of the backup that the restore started from.
     name: String,
-    /// The second that the data is of.
+    /// The Unix second at which the store held this data.
     time: i64,
     offset: u64,
     keys: u64,
-    /// How many of those a server finds expired, as of the restore.
+    /// How many of the keys had expired at the time of the restore.
     expired_keys: u64,
     pub digest: String,
-    /// Of the file.
+    /// The size of `dump.rdb`.
     size: u64,
     /// How long the restore took.
     seconds: f64,
-    /// There was no backup.
+    /// Whether there was no backup, so that `--or-empty` left the folder empty.
     empty: bool,
-    /// The store in the bucket that it came from, and the last segment which that had then.
+    /// The ID of the store that the data came from, and the last log segment that its archive had then.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub store_id: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -185,7 +185,7 @@ fn from_seal(
     Ok(RestoreReport::of(&data, &record))
 }
 
-/// `None` for an empty start.
+/// `None` if there is nothing to restore and `--or-empty` allows that.
 fn from_url(
     bucket: &Bucket,
     url: &str,
@@ -249,7 +249,8 @@ fn from_bucket(
     Ok(Some((file, outcome)))
 }
 
-/// A mistake in the URL or in the ID, or a lifecycle rule, must not pass for a store's first day.
+/// Fails if the bucket holds any trace of data. A mistake in the URL or in the store ID, or a lifecycle
+/// rule that deleted the backups, must not be taken for a new store.
 fn check_has_no_trace(bucket: &Bucket) -> io::Result<()> {
     bucket.check_exists(false)?;
     let is_data = |key: &str| {
@@ -269,7 +270,7 @@ fn check_has_no_trace(bucket: &Bucket) -> io::Result<()> {
     }
 }
 
-/// The restore of one state, with no folder to keep it in.
+/// Restores one state into a temporary folder, and returns only the report.
 #[cfg(test)]
 pub fn try_out(
     bucket: &Bucket,
@@ -283,7 +284,7 @@ pub fn try_out(
 }
 
 impl Options {
-    /// What is asked for, in words.
+    /// The flags that say what to restore, as text.
     fn request(&self) -> String {
         let parts = [
             ("from", self.from.clone()),

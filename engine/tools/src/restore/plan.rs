@@ -1,5 +1,5 @@
-//! Finds the point in the log that is asked for, and the backups that lead to it. It goes by offsets,
-//! and never by a backup's date, which a wrong clock may have given.
+//! Finds the requested point in the log, and the backups that lead to it. The plan uses offsets, and
+//! never a backup's date, which may come from a wrong clock.
 
 use crate::catalog::{self, Backup, Catalog, Stored};
 use crate::choice::Target;
@@ -18,16 +18,17 @@ use std::ops::Range;
 pub struct RestorePlan {
     /// The backups that each lead to the same state, nearest first, with where they lie on the log.
     pub bases: Vec<(Stored, Option<Point>)>,
-    /// From the last of them on.
+    /// The parts of the log from the oldest of those backups to the requested point.
     parts: Vec<Part>,
-    /// The second that the state is of.
+    /// The Unix second at which the store held the requested state.
     pub time: i64,
     pub offset: u64,
 }
 
 pub fn plan(catalog: &Catalog, target: &Target, keys: &Identities) -> io::Result<RestorePlan> {
     if let Target::Backup(name) = target {
-        // Nothing stands in for it, since this is how a backup is verified.
+        // No older backup may replace a named one, because restoring by name is how a backup is
+        // verified.
         let gone = || io::Error::other(format!("the backup '{name}' has just been removed"));
         return Ok(RestorePlan::of_backup(
             catalog::backup(&catalog.bucket, name)?.ok_or_else(gone)?,
@@ -142,15 +143,17 @@ struct Candidate<'a> {
 }
 
 impl Candidate<'_> {
-    /// A later era that has dropped some of the other's writes is a failover, or else a copy that was
-    /// cut loose while the real store went on. Only the time tells those apart.
+    /// Whether this state came after `other`. A later era that has dropped some of the other's writes
+    /// comes either from a failover, or from a copy that was detached while the real store went on.
+    /// Only the time tells those apart.
     fn follows(&self, other: &Self) -> bool {
         self.history.is_later(self.offset, (&other.history, other.offset))
             && (self.history.continues(&other.history, other.offset) || self.second > other.second)
     }
 }
 
-/// What reached the bucket last, unless the histories show that something else came after it.
+/// The newest state: the one that reached the bucket last, unless the histories show that another came
+/// after it.
 fn newest<'a>(lineage: &Lineage<'a>) -> io::Result<Newest<'a>> {
     let catalog = lineage.catalog;
     // The log goes at least as far as a backup that lies on it.

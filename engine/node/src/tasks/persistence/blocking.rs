@@ -1,4 +1,5 @@
-//! Jobs and syncs for callers that block until they end. None may hold the store's lock.
+//! Runs a save, a rewrite or a sync, and blocks until it ends. The caller must not hold the store's
+//! lock.
 
 use crate::state::persistence::jobs::{Outcome, Waiter, request_rewrite, request_save};
 use crate::state::{Engine, Store};
@@ -38,7 +39,8 @@ pub fn sync_log(engine: &Engine) -> Outcome {
         match progress.fault() {
             _ if progress.reached() >= offset => return Ok(()),
             Some(fault) if this.is_log_broken() => return Err(fault.into()),
-            // What could not be written was answered with an error, so nobody counts on it.
+            // The writes that could not be logged were answered with an error, so no client relies on
+            // them.
             Some(_) if progress.reached() >= engine.commit.reached() => return Ok(()),
             _ if this.is_shutdown_aborted() => {
                 return Err("it was aborted".into());

@@ -1,7 +1,7 @@
-//! Compares the data that a log has given with a dump, which is read and not kept.
+//! Compares the data that was loaded from a log with a dump, which is read but not loaded.
 //!
-//! It overlooks what Redis's own replay does not give back exactly: the instant of an expiry, and the
-//! state of a stream's groups.
+//! The comparison ignores what Redis's own replay does not reproduce exactly: the instant of an expiry,
+//! and the state of a stream's groups.
 
 use super::inventory::Inventory;
 use super::loader::rejection;

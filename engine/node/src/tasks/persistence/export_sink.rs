@@ -1,4 +1,4 @@
-//! The snapshot worker's end of an export.
+//! Sends the chunks of an export from the snapshot worker to its readers.
 
 use crate::state::persistence::export::{CHUNKS_AHEAD, Outlet};
 use crate::state::persistence::jobs::Control;
@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::mpsc::error::TrySendError;
 
-/// The worker's end, which goes at the pace of the slowest reader.
+/// Sends each chunk to every reader, and so goes at the pace of the slowest.
 pub(super) struct ExportSink(pub Arc<Control>);
 
 impl ExportSink {

@@ -1,4 +1,4 @@
-//! A snapshot from this moment or later, under a name that no clean-up knows.
+//! Takes a new snapshot and hard-links it to a name that no clean-up removes.
 
 use super::blocking::run_job;
 use crate::state::Engine;
@@ -8,8 +8,8 @@ use durablestore_storage::aof::{AofFolder, Kind};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
-/// Rewrites the log, or saves if there is none, and links the result to `path`. It blocks. The new
-/// name is yet to be synced.
+/// Rewrites the log, or saves if there is no log, and links the result to `path`. The call blocks. The
+/// caller must sync the directory of `path`.
 pub fn link_fresh_snapshot(engine: &Engine, path: &Path) -> io::Result<()> {
     engine.lock().server.persistence.begin_sealing();
     let linked = write_and_link(engine, path);
@@ -44,7 +44,7 @@ fn write_and_link(engine: &Engine, path: &Path) -> io::Result<()> {
     loop {
         let found = base()?;
         match engine.disk.link(&found, path) {
-            // The next rewrite has replaced it already, and that one does as well.
+            // A later rewrite has already replaced that BASE. The newer BASE serves just as well.
             Err(error) if error.kind() == ErrorKind::NotFound && base()? != found => {}
             linked => return linked,
         }

@@ -1,4 +1,4 @@
-//! A target that keeps no data, only notes on what the files hold.
+//! A [`LoadTarget`] that loads no data, and only collects statistics on what the files hold.
 
 use super::loader::rejection;
 use crate::exec::command_table;
@@ -15,11 +15,11 @@ use std::path::Path;
 pub struct Inventory {
     /// Whether to [skim](rdb::Reader::skim) RDB data, as a server that holds data of its own must.
     skims: bool,
-    /// These four are about the file last read.
+    /// This field and the next three describe the file that was read last.
     pub keys: u64,
     pub commands: u64,
     pub has_checksum: bool,
-    /// When its RDB data was taken.
+    /// When the file's RDB data was taken.
     pub created: Option<i64>,
     /// How many databases the RDB data needs.
     pub databases: usize,
@@ -33,7 +33,7 @@ pub struct Inventory {
     /// The file and the place of the first thing logged after `deadline`.
     pub first_late: Option<(usize, u64)>,
     pub deadline: Option<i64>,
-    /// If given, it collects the places of all annotations but timestamps.
+    /// If `Some`, collects the byte ranges of all annotations except timestamps.
     pub annotations: Option<Vec<Range<u64>>>,
 }
 
@@ -162,7 +162,8 @@ fn excerpt(args: Args) -> String {
     shown.chain(more).collect::<Vec<_>>().join(" ")
 }
 
-/// For a running server, which has no memory for a second copy of a large value.
+/// Checks an RDB file without keeping its values, because a running server has no memory for a second
+/// copy of a large one.
 pub fn verify_snapshot(disk: &dyn Disk, path: &Path) -> Result<Inventory, LoadError> {
     take_stock(Inventory::skimming(), disk, path)
 }

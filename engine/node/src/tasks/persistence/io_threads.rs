@@ -1,4 +1,5 @@
-//! The parts that do I/O, the start that loads the data, and the threads that then drive them.
+//! Loads the data at the start, and runs the log writer, the syncer and the snapshot worker on their
+//! threads.
 
 use super::loader::Loader;
 use super::newest::{self, LoadedLog, Newest};
@@ -16,7 +17,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 
-/// Loads the data and starts the threads. It blocks, and must be called within the runtime.
+/// Loads the data and starts the threads. The call blocks, and must be made within the Tokio runtime.
 pub fn start(engine: &Arc<Engine>) -> Result<(), LoadError> {
     Ok(IoThreads::load(engine)?.spawn(engine)?)
 }
@@ -157,7 +158,8 @@ impl IoThreads {
     }
 }
 
-/// Whether a server that is to keep its data in dumps from now on must begin with what its log holds.
+/// Whether a server with `appendonly no` must load the log all the same, because it has save points and
+/// the log is newer than the dump.
 fn must_load_log(disk: &Arc<dyn Disk>, settings: &Settings) -> bool {
     let is_newest = || -> Result<bool, LoadError> {
         let folder = AofFolder::open(disk.clone(), settings.layout.clone())?;

@@ -1,5 +1,5 @@
-//! Puts what the files hold into the store, which is locked a batch at a time so that `INFO` and
-//! probes are answered meanwhile.
+//! Loads RDB data and logged commands into the store. The store is locked for one batch at a time, so
+//! that `INFO` and probes are answered meanwhile.
 
 use crate::exec::Replay;
 use crate::state::{Engine, Store};
@@ -33,8 +33,9 @@ pub struct Loader<'a> {
     done: u64,
     total: u64,
     delay: Duration,
-    /// Keys that expired before this are left out. Where a log follows, none may be: it can touch
-    /// them, and it says when each went. Nor where the file has a place in a replicated stream.
+    /// Keys that expired before this time are not loaded. This must be `None` if a log follows, because
+    /// the log can use those keys and has its own `DEL` for each. It is cleared if the file has a
+    /// replication history.
     pub drop_expired_by: Option<UnixMillis>,
     /// Whether a key may replace one that is there.
     pub merge: bool,
@@ -44,7 +45,7 @@ pub struct Loader<'a> {
     pages: Option<PagePrefaulter>,
 }
 
-/// Records on their way to the store, and the place in the file after them.
+/// Decoded records that are ready to insert, and the position in the file after them.
 #[derive(Default)]
 struct Batch {
     entries: Vec<(usize, Entry)>,
@@ -241,7 +242,8 @@ fn insert(store: &mut Store, batch: Batch, done: u64, merge: bool) -> Result<(),
         }
     }
     let databases = store.keyspace.database_count();
-    // Another thread has written them, and their buckets lie anywhere.
+    // Prefetch, because another thread has written the entries and their buckets are scattered in
+    // memory.
     entries.iter().for_each(|(_, entry)| entry.prefetch());
     if let Some(&(db, _)) = entries.first().filter(|(db, _)| *db < databases) {
         store.keyspace.prefetch(db, |note| entries.iter().for_each(|(_, entry)| note(entry.key())));

@@ -1,6 +1,7 @@
 //! Keeps the store on disk: runs saves and rewrites, and loads the files at a start.
 //!
-//! The [`IoThreads`] does the I/O, on threads of its own in the server and step by step in the simulator.
+//! [`IoThreads`] holds the parts that do the I/O. The server runs each on a thread, and the simulator
+//! steps them.
 
 mod blocking;
 mod comparison;

@@ -1,5 +1,5 @@
-//! Which is newer, the log or the dump beside it. A server with its log off writes only the dump, and
-//! Redis records nothing about the one in the other, so the first row that fits decides:
+//! Decides whether a start loads the log or the dump beside it. A server with its log off writes only
+//! the dump, and Redis records nothing that relates the two files. The first row that fits decides:
 //!
 //! | what is found                                                              | verdict |
 //! |----------------------------------------------------------------------------|---------|
@@ -43,7 +43,8 @@ pub struct LoadedLog<'a> {
     pub offset: Offset,
 }
 
-/// It changes no file, so a refusal is repeated at the next start.
+/// Decides between the log and the dump. No file is changed, so a refusal is repeated at the next
+/// start.
 pub fn choose_newest(
     engine: &Engine,
     disk: &dyn Disk,
@@ -98,7 +99,7 @@ pub fn log_is_surely_newest(disk: &dyn Disk, dump: &Path, parts: &[Part]) -> io:
 
 /// What RDB data says before its first key, and the time of its file.
 struct Header {
-    /// The start of the second in which it was taken.
+    /// The start of the second in which the snapshot was taken.
     created: Option<SystemTime>,
     modified: SystemTime,
     incr: Option<FileId>,
@@ -135,7 +136,7 @@ impl Header {
         base.map_or(Ok(None), |base| Self::read(disk, &base.path))
     }
 
-    /// The latest time at which it can have been taken.
+    /// The latest time at which the snapshot can have been taken.
     fn taken_by(&self) -> SystemTime {
         self.created.map_or(self.modified, |it| self.modified.min(it + Duration::from_secs(1)))
     }
@@ -150,8 +151,8 @@ fn last_write(disk: &dyn Disk, parts: &[Part]) -> io::Result<Option<SystemTime>>
     parts.iter().try_fold(None, |last, part| Ok(last.max(disk.modified(&part.path)?)))
 }
 
-/// A server takes one snapshot at a time, so a BASE that began before the dump also ended before it.
-/// If its file says otherwise, the file is a copy.
+/// A server takes one snapshot at a time, so a BASE that began before the dump also ended before it. If
+/// the BASE's modification time says otherwise, the folder was copied without its times.
 fn has_lost_times(disk: &dyn Disk, parts: &[Part], dump: &Header) -> io::Result<bool> {
     Ok(Header::of_base(disk, parts)?.is_some_and(|base| {
         base.created.is_some() && base.created < dump.created && base.modified >= dump.taken_by()

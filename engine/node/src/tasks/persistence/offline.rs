@@ -1,4 +1,4 @@
-//! Data in memory with no server around it, for a restore.
+//! A store without a server around it, in which a restore loads a backup and replays the log.
 
 use super::loader::Loader;
 use super::snapshot::Encoder;
@@ -21,7 +21,7 @@ pub struct OfflineStore {
 }
 
 impl OfflineStore {
-    /// Keys that have expired are kept.
+    /// Loads an RDB file. Keys that have expired are kept.
     pub fn load(disk: Arc<dyn Disk>, path: &Path, databases: usize) -> io::Result<Self> {
         let mut config = Config::default();
         config.databases = databases;
@@ -91,7 +91,7 @@ impl OfflineStore {
     }
 }
 
-/// What the encoder, which owns its sink, has written since it was last asked.
+/// A shared buffer for the encoder's output. The encoder owns its sink, so it cannot borrow the file.
 #[derive(Clone, Default)]
 struct Written(Arc<Mutex<Vec<u8>>>);
 

@@ -23,7 +23,7 @@ pub fn end_loading(engine: &Engine) {
     }
 }
 
-/// Replayed, so that it is not logged.
+/// Empties the store. The commands are run as a replay, so that they are not logged.
 pub fn flush(engine: &Engine) {
     for command in [&["FLUSHALL"][..], &["FUNCTION", "FLUSH"]] {
         let command: OwnedArgs = command.iter().collect();
@@ -33,7 +33,7 @@ pub fn flush(engine: &Engine) {
     }
 }
 
-/// A part of the data must be neither served nor saved.
+/// Ends the process after a failed load, because partial data must be neither served nor saved.
 pub fn stop(error: &LoadError) -> ! {
     tracing::error!("{error}");
     std::process::exit(1)

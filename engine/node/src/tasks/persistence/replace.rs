@@ -1,7 +1,7 @@
-//! Replaces the data by a primary's, in a full sync.
+//! Replaces the data with the primary's, in a full sync.
 //!
-//! The old files stay the data on disk until a rewrite has listed the new ones, so a crash at any
-//! step leaves one or the other, each with its own history and offset.
+//! A start loads the old files until a rewrite has listed the new ones. So a crash at any step leaves
+//! the old data or the new, each with its own history and offset.
 
 use super::blocking::{self, wait_until_idle};
 use super::loader::Loader;
@@ -21,8 +21,8 @@ pub fn begin_replacing(store: &mut Store) -> Outcome {
     Ok(())
 }
 
-/// Loads the RDB file at `path`, which has been verified and stands at `position`, and then makes it
-/// durable. It blocks.
+/// Loads the verified RDB file at `path`, whose data is at `position` in the stream, and then makes
+/// that data durable. The call blocks.
 pub fn replace_data(engine: &Engine, path: &Path, position: StreamPosition) {
     wait_until_idle(engine);
     load(engine, path, position);
@@ -43,7 +43,7 @@ fn load(engine: &Engine, path: &Path, position: StreamPosition) {
     engine.lock().resume_at_place(StreamPosition { db, second, ..position });
 }
 
-/// A failure is logged, and tried again as any failed job is.
+/// Saves the new data. A failure is logged, and retried like any failed job.
 fn save(engine: &Engine) {
     let (has_log, has_save_points) = {
         let this = &mut engine.lock().server.persistence;

@@ -1,6 +1,7 @@
 //! Takes back the writes of a script that was ended, by loading the log again.
 //!
-//! Invariant: from [`begin_rollback`] until the load is over, no snapshot of the memory begins.
+//! Invariant: no snapshot begins between [`begin_rollback`](crate::state::persistence::begin_rollback)
+//! and the end of the load.
 
 use super::blocking::{sync_log, wait_until_idle};
 use super::loader::Loader;
@@ -10,7 +11,8 @@ use crate::state::{Engine, Store};
 use durablestore_storage::aof::{AofFolder, Flaw, LoadError, Reading, parts};
 use std::io;
 
-/// It blocks. Where the log cannot give the data back, the process ends as if it had been killed.
+/// Blocks until the log is loaded again. If the log lacks some of the data, the process exits as if it
+/// had been killed.
 pub fn roll_back(engine: &Engine) {
     tracing::warn!("Loading the log again, to take back the writes of a script that was ended");
     wait_until_idle(engine);
@@ -30,7 +32,8 @@ pub fn roll_back(engine: &Engine) {
     {
         let Store { keyspace, server, .. } = &mut *engine.lock();
         server.persistence.finish_rollback();
-        // Which keys the uncommitted writes were to is no longer known.
+        // The reload has forgotten which keys have uncommitted writes, so every read must wait for
+        // them.
         if server.commit.reached() < server.log.last_effect() {
             keyspace.block_reads_until(server.log.offset());
         }

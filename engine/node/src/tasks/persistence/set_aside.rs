@@ -1,4 +1,4 @@
-//! Copies of data that a full sync was about to replace. An engine can start on each folder.
+//! Saves the data that a full sync is about to replace. An engine can start on each saved folder.
 //!
 //! ```text
 //! set-aside/diverged-5f0c21aa-1227/dump.rdb
@@ -17,7 +17,8 @@ use tokio::runtime::Handle;
 
 const FOLDER: &str = "set-aside";
 const FILE: &str = "dump.rdb";
-/// The most that the log takes for the stream, with an annotation for each of the shortest commands.
+/// The most bytes of log for one byte of the stream, which is when each shortest command has its own
+/// annotation.
 const FILE_BYTES_PER_BYTE: u64 = 16;
 /// Room for the annotations that restarts add after the last command.
 const CLOSING_BYTES: u64 = 8 << 10;
@@ -26,17 +27,17 @@ const CLOSING_BYTES: u64 = 8 << 10;
 pub enum AsideReason {
     /// An instance held writes that its store has dropped. Only a person removes such a copy.
     Diverged,
-    /// The server that it follows does not continue its data. The latest and the largest are kept,
-    /// so a source that restarts empty again and again does not push out the copy that matters.
+    /// The primary's history does not continue this server's data. The latest copy and the largest are
+    /// kept, so that a primary which keeps restarting empty does not push out the copy that matters.
     Unrelated,
 }
 
 #[derive(Clone, Debug)]
 pub struct AsideCopy {
-    /// Of its folder.
+    /// The name of the copy's folder.
     pub name: String,
     pub reason: AsideReason,
-    /// Its RDB file.
+    /// The copy's RDB file.
     pub path: PathBuf,
     pub size: u64,
     pub made: SystemTime,
@@ -51,7 +52,7 @@ impl AsideReason {
     }
 }
 
-/// Keeps the data, which must not change meanwhile, and returns the folder. It blocks.
+/// Saves the data durably, and returns the folder. The data must not change meanwhile. The call blocks.
 pub fn set_data_aside(engine: &Engine, reason: AsideReason) -> io::Result<PathBuf> {
     let (name, settings, has_log) = {
         let server = &engine.lock().server;
@@ -64,7 +65,7 @@ pub fn set_data_aside(engine: &Engine, reason: AsideReason) -> io::Result<PathBu
     let folder = settings.dir.join(FOLDER).join(&name);
     disk::create_folder(&*engine.disk, &disk::parent(&folder))?;
     disk::create_folder(&*engine.disk, &folder)?;
-    // An earlier try of the same sync may have made it.
+    // An earlier attempt at the same full sync may have saved the file already.
     if engine.disk.size(&folder.join(FILE))?.is_none() {
         let keeps_dumps = !settings.save_points.is_empty()
             || engine.disk.size(&settings.snapshot_path)?.is_some();
@@ -81,7 +82,8 @@ pub fn set_data_aside(engine: &Engine, reason: AsideReason) -> io::Result<PathBu
     Ok(folder)
 }
 
-/// Copies the end of the log, with the last `bytes` of the stream in it, and returns the file. It blocks.
+/// Durably copies enough of the log's end to hold the last `bytes` of the stream, and returns the
+/// copy's path. The call blocks.
 pub fn set_tail_aside(engine: &Engine, bytes: u64) -> io::Result<PathBuf> {
     let (layout, offset) = {
         let persistence = &engine.lock().server.persistence;

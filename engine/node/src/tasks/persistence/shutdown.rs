@@ -1,7 +1,7 @@
-//! Makes the data safe, then ends the serving phase.
+//! Shuts the server down: makes the data durable, and then ends the serving phase.
 //!
-//! Writes are paused first, so what is synced and saved is all there is. If the data cannot be made
-//! safe the server goes on, since its memory may be the only copy.
+//! Writes are paused first, so the final sync and save cover all the data. If they fail, the server
+//! keeps running, since its memory may hold the only copy.
 
 use super::blocking::{rewrite, save, sync_log, wait_until_idle};
 use crate::exec::{SaveOnExit, Shutdown};
@@ -14,14 +14,15 @@ use std::time::{Duration, Instant};
 
 const PAUSE: Pause = Pause { until: UnixMillis(i64::MAX), writes_only: true };
 
-/// Blocks until the phase is `Stopping`, or says why it is not.
+/// Blocks until the phase is `Stopping`, or returns why the server keeps running.
 pub fn shut_down(engine: &Engine, options: Shutdown) -> Outcome {
     let mut store = engine.lock();
     let server = &mut store.server;
     if server.persistence.is_shutting_down() && !options.force {
         return Err("a shutdown is already in progress".into());
     }
-    // With nothing loaded there is nothing to lose, and a save would replace the data by a part.
+    // Before the data is loaded there is nothing to lose, and a save would replace the files with
+    // partial data.
     if server.persistence.has_nothing_to_save() || server.phase() == Phase::Stopping {
         server.set_phase(Phase::Stopping);
         return Ok(());
@@ -31,7 +32,7 @@ pub fn shut_down(engine: &Engine, options: Shutdown) -> Outcome {
     if !options.now {
         wait_for_replicas(&mut store);
     }
-    // `CLIENT UNPAUSE` can let more writes in, and then it all has to be done again.
+    // `CLIENT UNPAUSE` can let more writes in, and then the sync and the save must be repeated.
     let durable = loop {
         store.flush_effects();
         let offset = store.server.log.offset();

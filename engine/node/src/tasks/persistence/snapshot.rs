@@ -27,7 +27,7 @@ pub struct Encoder {
 
 enum Codec {
     Rdb(Box<rdb::Writer<Output>>),
-    /// With the selected database.
+    /// Also holds the database that the commands have selected.
     Commands(CommandBase<Output>, Option<usize>),
     Digest(Digest, Output),
 }

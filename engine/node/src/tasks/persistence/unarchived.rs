@@ -1,13 +1,14 @@
-//! The log that a rewrite has replaced and the archive may still lack. Replicas keep theirs too, so
-//! that the archiver can go on after a failover.
+//! Keeps the INCR files that a rewrite has replaced, until the archive has their contents. Replicas
+//! keep these files too, so that the archiver can continue after a failover.
 //!
 //! ```text
 //! unarchived/00000000000000001227-5f0c21aa…-0000000006.aof
 //!            it ends by this offset, in this era; the INCR's number
 //! ```
 //!
-//! Each file is a second name of an INCR. Nothing here is synced: a file that a crash takes costs the
-//! archive a gap, and one that a crash brings back is used only if the history still includes it.
+//! Each file is a hard link to an INCR. The links are never synced. A link that a crash loses leaves a
+//! gap in the archive, and a link that a crash brings back is used only if the history still includes
+//! it.
 
 use crate::state::{Engine, Phase};
 use durablestore_base::Offset;
@@ -23,7 +24,8 @@ use tokio::task::spawn_blocking;
 const FOLDER: &str = "unarchived";
 /// A rewrite can fill a small volume within a second.
 const CHECK_INTERVAL: Duration = Duration::from_millis(100);
-/// The files go before a volume has less than a fifth free, or this much if that is less.
+/// The files are removed before the free space falls below a fifth of the volume, or below this if it
+/// is less.
 const MAX_RESERVED_SPACE: u64 = 4 << 30;
 
 struct UnarchivedFile {
@@ -32,7 +34,7 @@ struct UnarchivedFile {
     era: String,
 }
 
-/// Gives a second name to the INCR files that a BASE at `end` is about to replace.
+/// Hard-links the INCR files that a BASE at `end` is about to replace.
 pub(super) fn keep(
     engine: &Engine,
     folder: &AofFolder,
@@ -61,13 +63,13 @@ pub(super) fn keep(
     engine.lock().server.persistence.unarchived_mut().note_new_files();
 }
 
-/// Opens the files that may hold the stream from `offset` on. It blocks.
+/// Opens the files that may hold the stream from `offset` on. The call blocks.
 pub fn read_stream(engine: &Engine, offset: Offset) -> io::Result<StreamReader> {
     let (settings, history) = {
         let server = &engine.lock_allowing_busy().server;
         (server.persistence.settings().clone(), server.replication.history().clone())
     };
-    // The live files come first, since a rewrite that removes one has kept it by then.
+    // Open the live files first: a rewrite that removes one has linked it into the folder by then.
     let folder =
         AofFolder::open(engine.disk.clone(), settings.layout.clone()).map_err(io::Error::other)?;
     let open = |path: PathBuf| engine.disk.open(&path, Access::Read).ok();
@@ -79,7 +81,7 @@ pub fn read_stream(engine: &Engine, offset: Offset) -> io::Result<StreamReader> 
     Ok(StreamReader::new(kept.filter_map(|it| open(it.path)).chain(live), offset))
 }
 
-/// From now on, removes each file once it is archived or the volume needs its room.
+/// Starts the task that removes each file once it is archived, or once the volume needs the space.
 pub fn release_unarchived(engine: &Arc<Engine>) {
     engine.lock().server.persistence.unarchived_mut().note_new_files();
     let engine = engine.clone();

@@ -24,14 +24,14 @@ pub struct Worker {
     pub(super) disk: Arc<dyn Disk>,
     /// The data folder, which no other engine may use meanwhile.
     claimed: Option<(PathBuf, Lock)>,
-    /// Opened when first needed.
+    /// The log's folder, which is opened when it is first needed.
     pub(super) folder: Option<AofFolder>,
-    /// The folder has a log that the data in memory does not come from.
+    /// Whether the folder has a log that the data in memory was not loaded from.
     pub(super) has_unloaded_log: bool,
     orders: mpsc::Receiver<Order>,
     work: Option<RunningJob>,
-    /// Where the last rewrite cut the log, if it then failed. The next can start from the same
-    /// place as long as nothing has been written, and so add no file.
+    /// Where the last rewrite switched the log to a new INCR, if that rewrite then failed. While
+    /// nothing has been written since, the next rewrite reuses that INCR and adds no file.
     reusable_cut: Option<Cut>,
     batch: Vec<(usize, Entry)>,
 }
@@ -81,7 +81,7 @@ impl Worker {
         }
     }
 
-    /// Locks the data folder, and lets go of the last one.
+    /// Locks the data folder, and unlocks the previous one if `dir` has changed.
     pub(super) fn claim(&mut self, dir: &Path) -> io::Result<()> {
         if self.claimed.as_ref().is_none_or(|(claimed, _)| claimed != dir) {
             let lock = self.disk.lock(dir).map_err(|error| match error.kind() {
@@ -95,7 +95,7 @@ impl Worker {
         Ok(())
     }
 
-    /// Takes the running job one step on. Returns false if there is none.
+    /// Runs one step of the current job. Returns false if there is no job.
     pub fn step(&mut self, engine: &Engine) -> bool {
         let next_order = || self.orders.try_recv().ok().map(RunningJob::new);
         let Some(mut work) = self.work.take().or_else(next_order) else { return false };
@@ -122,7 +122,8 @@ impl Worker {
         self.work.as_ref().is_some_and(|work| matches!(work.stage, Stage::AwaitLog))
     }
 
-    /// Keeps a log that is about to be overtaken or replaced, where no start will load it.
+    /// Moves a log that was never loaded to where no start loads it, because a snapshot or a rewrite
+    /// makes it stale.
     pub(super) fn set_unloaded_log_aside(&mut self, settings: &Settings) -> io::Result<()> {
         let folder = &settings.layout.folder;
         if self.has_unloaded_log && self.disk.size(folder)?.is_some() {
@@ -185,7 +186,7 @@ impl Worker {
 
     fn cut(&mut self, work: &mut RunningJob, engine: &Engine) -> io::Result<Stage> {
         let JobGoal::Base { kind, incr: Some(incr), offset, .. } = &mut work.goal else {
-            unreachable!("it was prepared")
+            unreachable!("only a prepared rewrite is cut")
         };
         let mut store = engine.lock();
         // Checked under the lock, or a log that has just been turned off would be opened again.
@@ -289,7 +290,7 @@ impl Worker {
                 (Product::Base { size, offset: *offset }, Stage::CleanUp)
             }
             JobGoal::Base { .. } | JobGoal::Export(_) => {
-                unreachable!("it has a file, and the log was cut")
+                unreachable!("only a save or a cut rewrite is published")
             }
         };
         jobs::adopt(&mut engine.lock().server.persistence, &product);
@@ -341,8 +342,8 @@ impl RunningJob {
         Self { control, settings, gives_way, stage, goal, staged: Arc::default() }
     }
 
-    /// Has the log synced up to this dump, and tells whether that is still to come. A log that has
-    /// failed holds up no dump, which may be the only way to keep the data.
+    /// Requests a sync of the log up to this dump's offset, and returns whether that sync is still
+    /// pending. A failed log does not hold up the dump, which may be the only way to keep the data.
     fn is_ahead_of_log(&self, engine: &Engine) -> bool {
         let JobGoal::Snapshot { logged_to: Some(offset), .. } = self.goal else { return false };
         let synced = engine.lock().server.persistence.request_sync(offset);

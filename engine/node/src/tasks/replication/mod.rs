@@ -1,5 +1,5 @@
-//! Replication in Redis's protocol: `primary/` sends the stream, `replica/` follows one, and `member/`
-//! does an instance's I/O for its store.
+//! Replication in Redis's protocol. `primary/` sends the stream, and `replica/` follows one. `member/`
+//! does the I/O that a server needs as an instance of a store.
 
 mod dial;
 mod member;
@@ -14,7 +14,8 @@ pub use primary::{fail_over, send_to_replica};
 use crate::state::{Engine, Store};
 use std::sync::Arc;
 
-/// Takes up the role that the settings or the volume give, once the data is loaded.
+/// Assumes the role that the settings or the epoch record give, and starts its tasks. The data must be
+/// loaded.
 pub fn start(engine: &Arc<Engine>, store: &mut Store) {
     spool::remove_leftovers(&*engine.disk, &store.server.config.dir);
     store.take_up_role();

@@ -1,4 +1,5 @@
-//! A temporary file, for RDB data that must be whole before it is used, or a stream that must wait.
+//! A temporary file for RDB data that must be complete before it is used, or for stream data that a
+//! replica cannot take yet.
 
 use durablestore_storage::commit::random_id;
 use durablestore_storage::disk::{Access, Disk, File, failed_to, remove_or_warn};
@@ -8,14 +9,15 @@ use std::sync::Arc;
 use tokio::task::block_in_place;
 
 const PREFIX: &str = "temp-sync-";
-/// Pages that are yet to be written count against the container's limit, and cannot be dropped.
+/// Dirty pages count against the container's memory limit and cannot be dropped, so they are written
+/// back in steps.
 const WRITE_BACK_STEP: u64 = 2 << 20;
 
-/// It is removed when dropped.
+/// The file is removed when the spool is dropped.
 pub struct Spool {
     disk: Arc<dyn Disk>,
     pub path: PathBuf,
-    /// Only its drop takes it.
+    /// `None` only during `drop`.
     file: Option<Arc<dyn File>>,
     pub size: u64,
     written_back: u64,
@@ -47,7 +49,7 @@ impl Spool {
         Ok(())
     }
 
-    /// Waits for the device to take it.
+    /// Writes the file back to the device.
     pub fn write_back(&self) -> io::Result<()> {
         block_in_place(|| self.file().write_back(0, self.size))
             .map_err(failed_to("write", &self.path))
@@ -59,14 +61,15 @@ impl Spool {
     }
 
     fn file(&self) -> &dyn File {
-        self.file.as_deref().expect("it has not been dropped")
+        self.file.as_deref().expect("only drop takes the file")
     }
 }
 
 impl Drop for Spool {
     fn drop(&mut self) {
         remove_or_warn(&*self.disk, &self.path);
-        // Closing it is what frees its pages and blocks, and this thread may have clients to serve.
+        // Closing the file frees its pages and blocks, which is slow, and this thread may have clients
+        // to serve.
         durablestore_data::memory::free_in_background(self.file.take(), 0, 0);
     }
 }

@@ -1,4 +1,4 @@
-//! A buffer that slides along a file. It never grows beyond what the file really holds.
+//! A read buffer that slides along a file. The buffer never grows beyond the file's real size.
 
 use crate::disk::File;
 use std::io::{self, ErrorKind};

@@ -1,7 +1,7 @@
 //! Parses logged commands in place, a whole transaction or nothing.
 //!
-//! This is stricter than the parser for clients, which forgives what a log must not: a log has no
-//! inline commands and no empty ones, and every line ends in exactly CR LF.
+//! This parser is stricter than the one for clients: a log has no inline commands and no empty ones,
+//! and every line ends in exactly CR LF.
 
 use crate::aof::annotation::{self, Annotation, Line};
 use durablestore_base::resp::{Args, Span};
@@ -22,7 +22,7 @@ pub struct Commands {
 pub enum Parsed {
     /// A command or a transaction, which ends here.
     Unit(usize),
-    /// The buffer must be at least this long to tell.
+    /// The unit is incomplete, and the buffer must be at least this long for another try.
     Short(usize),
     /// The byte at this place is wrong.
     Malformed(usize, &'static str),

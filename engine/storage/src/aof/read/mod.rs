@@ -1,7 +1,7 @@
-//! Reads one file of the log as far as it is sound, and judges what stopped it.
+//! Reads one file of the log up to its first flaw, and classifies that flaw.
 //!
-//! No command reaches the target before the checksum of its batch has held, and no part of a
-//! transaction before its `EXEC` has been read. A flaw is *torn* if a crash can explain it:
+//! The target gets a command only after the checksum of its batch is verified, and a transaction only
+//! after its `EXEC` is read. A flaw is *torn* if a crash can explain it:
 //!
 //! | the flaw follows       | and                                                 | torn |
 //! |------------------------|-----------------------------------------------------|------|
@@ -30,11 +30,11 @@ const MAX_UNANNOTATED_COMMANDS: usize = 256;
 
 /// What a file is read into.
 pub trait LoadTarget {
-    /// The next file begins, and with it database 0. `done` bytes of `total` lie before it.
+    /// Starts the next file, with database 0 selected. The earlier files hold `done` of `total` bytes.
     fn begin_file(&mut self, done: u64, total: u64);
     /// Loads RDB data from the start of the file, and returns its length.
     fn snapshot(&mut self, source: Reader) -> Result<u64, Rejection>;
-    /// Takes whole transactions, which lie in `bytes`, which start at `position` in the file.
+    /// Takes whole transactions. `commands` points into `bytes`, which start at `position` in the file.
     fn commands(
         &mut self,
         commands: &Commands,
@@ -42,19 +42,19 @@ pub trait LoadTarget {
         position: u64,
     ) -> Result<(), Rejection>;
     fn annotation(&mut self, _place: Range<u64>, _timestamp: Option<i64>) {}
-    /// The commands that it has just taken, which may be none, moved the stream over `span`.
+    /// Reports that the last call of `commands`, which may have had none, moved the stream over `span`.
     fn batch(&mut self, _span: Range<Offset>, _bytes: &[u8]) {}
     fn note(&mut self, _note: &str) {}
     /// Someone other than this engine has added or removed commands here.
     fn edited(&mut self) {}
 }
 
-/// What a target could not take.
+/// Why a target could not load some data.
 #[derive(Debug)]
 pub struct Rejection {
     pub position: u64,
     pub reason: String,
-    /// Whether the bytes are wrong, as opposed to beyond this server.
+    /// Whether the bytes are damaged, as opposed to valid but unsupported by this server.
     pub damaged: bool,
 }
 
@@ -124,7 +124,8 @@ pub fn survey(
 enum Stop {
     Io(io::Error),
     Flaw(Flaw),
-    /// With the first byte that is known to be wrong, or the file's size if bytes are missing.
+    /// Holds the position of the first byte that is known to be wrong, or the file's size if bytes are
+    /// missing.
     Unreadable(u64, &'static str),
 }
 
@@ -227,7 +228,7 @@ impl Scanner<'_> {
         }
         let survey = &mut self.survey;
         (survey.sound, survey.offset, survey.unannotated) = (start + length, Some(batch.to), 0);
-        // Deleting a flush moves what follows it, so a claim may reach past its own place.
+        // Deleting a flush moves the later lines up, so `synced` may point past the annotation itself.
         survey.synced = batch.synced.min(position);
         survey.ends_in_mark = batch.length == 0;
         Ok(())
@@ -309,7 +310,7 @@ impl Scanner<'_> {
     /// Whether an annotation beyond the flaw says that the flawed bytes had been synced.
     fn is_attested(&mut self) -> io::Result<bool> {
         let ScanResult { sound, size, id, .. } = self.survey;
-        // With no identity to match, an annotation counts only if the damage took the opening.
+        // Without a file ID to match, an annotation counts only if the damage covers the `#LOG` line.
         if id.is_none() && sound >= annotation::OPENING_LENGTH {
             return Ok(false);
         }

@@ -1,16 +1,17 @@
-//! Judges whether the next sync should wait for the clients that the last one answered.
+//! Group commit: decides whether the next sync waits for the clients that the last sync answered.
 //!
 //! Clients that write again as soon as they are answered fall into two groups that take turns with the
-//! disk, so each write waits out two syncs. If they come back in less than the time of a sync, waiting
-//! for them merges the groups, which can at best double the writes a second. If they do not, the wait was
-//! lost, and it is tried ever more rarely.
+//! disk, so each write waits for two syncs. If the clients return in less than the time of a sync,
+//! waiting for them merges the groups, which can at best double the writes a second. If they do not,
+//! the wait was wasted, and further waits back off exponentially.
 
 use std::time::Duration;
 
-/// Timers are too coarse for less, and one stalled sync must not cause another stall.
+/// Timers are too coarse for a shorter delay. The maximum keeps one stalled sync from causing another
+/// stall.
 const MIN_GROUP_COMMIT_DELAY: Duration = Duration::from_micros(200);
 const MAX_GROUP_COMMIT_DELAY: Duration = Duration::from_millis(10);
-/// In syncs.
+/// The most syncs that go by between two waits.
 const MAX_BACKOFF_SYNCS: u32 = 128;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,13 +23,14 @@ pub struct ExpectedWrites {
 #[derive(Default)]
 pub struct GroupCommitDelay {
     last_sync: Duration,
-    /// How many syncs go by after a wait in vain, and how many of them are left.
+    /// How many syncs go by after a wasted wait, and how many of those are left.
     backoff: u32,
     backoff_left: u32,
 }
 
 impl GroupCommitDelay {
-    /// For a sync that covered `answered` writes, while `waiting` more came in.
+    /// What to wait for after a sync that covered `answered` writes, during which `waiting` more
+    /// arrived.
     pub fn after_sync(
         &mut self,
         took: Duration,
@@ -38,7 +40,7 @@ impl GroupCommitDelay {
         let usual = std::mem::replace(&mut self.last_sync, took).min(took);
         let is_backing_off = self.backoff_left > 0;
         self.backoff_left = self.backoff_left.saturating_sub(1);
-        // The last few are not worth the wait of all the others.
+        // Do not make all the other clients wait for the slowest eighth.
         let writes = waiting.saturating_add(answered - answered / 8);
         let within = (usual * 3 / 4).min(MAX_GROUP_COMMIT_DELAY);
         (!is_backing_off && answered > 0 && writes > 1 && within >= MIN_GROUP_COMMIT_DELAY)

@@ -1,14 +1,16 @@
-//! Judges how many clients' writes are worth waiting for, so that they share one write and one sync.
+//! Group commit: decides how many writes the writer waits for, so that they share one write and one
+//! sync.
 //!
-//! The aim is half of those who are writing. The other half are then reading their replies and sending
-//! their next commands, so neither the disk nor the clients are idle. One client, or a slow trickle
-//! from many, sets no goal. When a crowd leaves, its goal can last to the end of that window.
+//! The goal is half of the clients that are writing. The other half are then reading their replies and
+//! sending their next commands, so neither the disk nor the clients are idle. One client, or a low rate
+//! of writes from many, sets no goal. When the clients stop writing, the goal can last until the end of
+//! the current sample.
 
 use std::time::{Duration, Instant};
 
-/// It judges afresh after this many writes.
+/// The goal is computed again after this many writes.
 const SAMPLE_SIZE: u32 = 256;
-/// At a lower rate than this, too few would arrive in the time that the writer waits.
+/// With writes further apart than this on average, too few would arrive while the writer waits.
 const MAX_WRITE_INTERVAL: Duration = Duration::from_micros(50);
 /// With fewer writers, or beyond this many writes, a larger batch saves next to nothing.
 const MIN_WRITERS: u32 = 16;
@@ -16,14 +18,15 @@ const MAX_GOAL: u32 = 32;
 
 #[derive(Default)]
 pub struct GroupCommitSize {
-    /// A bit for each writer. Clients are numbered in turn, so few of them share one.
+    /// One bit for each writing client. Client IDs are consecutive, so few clients share a bit.
     writers: u128,
     writes: u32,
     since: Option<Instant>,
 }
 
 impl GroupCommitSize {
-    /// Counts a write. At the end of a window, gives the number to wait for, which may be zero.
+    /// Counts a write. At the end of a sample, gives the number of writes to wait for, which may be
+    /// zero.
     #[inline]
     pub fn count(&mut self, client: u64, now: impl FnOnce() -> Instant) -> Option<u32> {
         self.writers |= 1 << (client % u64::from(u128::BITS));
@@ -44,7 +47,7 @@ impl GroupCommitSize {
 mod tests {
     use super::*;
 
-    /// The goal after two windows in which the clients write in turn.
+    /// The goal after two samples in which the clients write in turn.
     fn goal(clients: u64, gap_micros: u64) -> Option<u32> {
         let (mut group_commit_size, start) = (GroupCommitSize::default(), Instant::now());
         let write = |index: u64| {

@@ -17,19 +17,19 @@ pub struct FilePosition {
 
 pub struct LiveFile {
     pub incr: Incr,
-    /// Whether a manifest lists it. Until then nothing in it would be loaded.
+    /// Whether a manifest lists the file. Until then a start would not load it.
     pub listed: bool,
     pub written: FilePosition,
     pub synced: FilePosition,
-    /// How far it has been sent to the device ahead of a sync.
+    /// How far the file has been sent to the device ahead of a sync.
     pub written_back: u64,
-    /// When the first write that no sync has yet set out to cover began.
+    /// When the oldest write began that no started sync covers.
     pub dirty_since: Option<Duration>,
     /// Why there is no room ahead for more writes.
     pub full: Option<io::Error>,
     framer: Framer,
-    /// What is framed and not yet written. A retry writes the very same bytes to the same place, so
-    /// no mixture of two attempts can look like a third thing.
+    /// The bytes that are framed and not yet written. A retry writes the same bytes to the same
+    /// position, so a mixture of two attempts is still that frame.
     frame: Frame,
     /// The offset that an annotation attests as synced.
     attested: Offset,
@@ -81,8 +81,8 @@ impl LiveFile {
         free_buffer
     }
 
-    /// Whether commands are synced that no annotation says are. Damage to them would pass for a
-    /// torn tail.
+    /// Whether some synced commands are not yet attested by an annotation. Damage to them would be
+    /// mistaken for a torn tail.
     pub fn needs_mark(&self) -> bool {
         self.attested < self.synced.offset && !self.has_frame()
     }
@@ -119,14 +119,15 @@ impl LiveFile {
         Ok(size)
     }
 
-    /// In whole steps, as a device may make a write wait for a page that is on its way.
+    /// The next range to write back. It ends at a whole step, because a device may block a write to a
+    /// page that is being written back.
     pub fn next_to_write_back(&self) -> Option<Range<u64>> {
         let end = self.written.position / WRITE_BACK_STEP * WRITE_BACK_STEP;
         Some(self.written_back.max(self.synced.position)..end).filter(|range| !range.is_empty())
     }
 
-    /// Tries to hold room for `size` bytes and the headroom beyond them. When that fails, new writes
-    /// are refused, and those on their way land in the headroom.
+    /// Tries to reserve `size` bytes and the headroom beyond them. When that fails, new writes are
+    /// refused, and the queued ones go into the headroom.
     pub fn reserve(&mut self, size: u64) {
         let (position, headroom) = (self.written.position, self.incr.headroom);
         if self.full.is_none() && self.reserved >= position + size + headroom {
@@ -139,7 +140,7 @@ impl LiveFile {
         }
     }
 
-    /// Gives back whatever lies beyond the last whole frame.
+    /// Truncates the file after the last whole frame, which also releases the reserved space.
     pub fn trim(&mut self) {
         self.reserved = self.written.position;
         if let Err(error) = self.incr.file.truncate(self.written.position) {

@@ -1,13 +1,14 @@
 //! The live log: a queue that the store fills, and the writer that empties it.
 //!
 //! ```text
-//! Log::append ─ queue ─ Writer::step ─ write ─ sync (always) ─ commit point
-//!                            └─ Syncer::step ─ sync (everysec) ─┘
+//! append ─ queue ─ Writer::step ─ write ─ sync (always) ─ commit point
+//!                       └─ Syncer::step ─ sync (everysec) ─┘
 //! ```
 //!
-//! Everything queued while the writer is busy leaves in one write and one sync, and under a
-//! [crowd](crowd) of clients, or for its [regulars](regulars), it waits a moment for more. Nothing
-//! that holds the queue's lock touches the disk.
+//! This is group commit: everything that is queued while the writer is busy shares one write and one
+//! sync. The writer also waits a moment for more writes when many clients are writing
+//! ([`group_commit_size`]), or when the clients that it has just answered are likely to write again
+//! ([`group_commit_delay`]). No code touches the disk while it holds the queue's lock.
 
 mod group_commit_delay;
 mod group_commit_size;
@@ -29,7 +30,7 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
-/// Writes are refused while more than this waits behind a write that has stalled.
+/// Writes are refused while more bytes than this are queued behind a stalled write.
 const MAX_QUEUED_BYTES: usize = 256 << 20;
 const FULL_BATCH: usize = 128 << 10;
 const STALLED: &str = "MISCONF Errors writing to the AOF file: the disk is not keeping up";
@@ -49,7 +50,8 @@ pub struct Policy {
     pub timestamps: bool,
 }
 
-/// A log with no file, which commits whatever it is given, and the two parts that do its I/O.
+/// Creates the queue, and the two parts that do its I/O. Until the queue is switched to a file, it
+/// commits every write at once.
 pub fn open_log(gate: Arc<Gate>) -> (Log, Writer, Syncer) {
     let shared = Arc::new(Shared::new(gate));
     let log = Log {
@@ -72,8 +74,9 @@ pub struct Log {
 }
 
 impl Log {
-    /// Queues whole transactions that end at `end`. Returns true if the writer may be asleep, and
-    /// so must be [woken](Self::waker) soon; the later that is, the larger its batch.
+    /// Queues whole transactions that end at `end`. Returns true if the writer may be asleep, in which
+    /// case the caller must [wake](Self::waker) it soon. A later wake-up gives the writer a larger
+    /// batch.
     #[must_use]
     pub fn append(
         &mut self,
@@ -120,7 +123,7 @@ impl Log {
         may_be_asleep
     }
 
-    /// Notes whose write is about to be appended.
+    /// Counts the client whose write is about to be appended, to set the size of a group commit.
     #[inline]
     pub fn count_writer(&mut self, client: u64) {
         if let Some(goal) = self.group_commit_size.count(client, Instant::now).filter(|_| self.open)
@@ -132,27 +135,27 @@ impl Log {
     /// Has the writer wait a moment for this many appends before each write.
     fn set_goal(&self, goal: u32) {
         let mut inbox = self.shared.inbox.lock();
-        // With a goal it needs no waking, so it must learn of one before it sleeps on.
+        // While the writer has a goal, appends do not wake it. So wake it now, to see the change.
         if (std::mem::replace(&mut inbox.goal, goal) == 0) != (goal == 0) {
             drop(inbox);
             self.shared.notify_writer(|_| {});
         }
     }
 
-    /// Gives back the room that a burst of writes has left, which counts against `maxmemory`.
+    /// Frees the buffer that a burst of writes has grown, which counts against `maxmemory`.
     pub fn release_spare_memory(&self) {
         self.shared.inbox.lock().free_buffer = Vec::new();
     }
 
-    /// Records one word at this place in the log.
+    /// Writes a mark with a one-word note at this point in the log.
     pub fn note(&mut self, note: String) {
         if self.open {
             self.send(Item::Note(note));
         }
     }
 
-    /// Has a closed log go on from another offset, of which nothing is synced. Receiving from the
-    /// result ends once that is done, and nothing may be appended before.
+    /// Restarts a closed log at another offset, with nothing synced. The returned channel closes when
+    /// the writer has done so, and nothing may be appended before then.
     pub fn reset(&mut self, offset: Offset) -> mpsc::Receiver<()> {
         let (sender, done) = mpsc::channel();
         self.send(Item::Reset(offset, sender));
@@ -171,18 +174,20 @@ impl Log {
         }
     }
 
-    /// Sends what follows `offset` to `incr`. One that is not `listed` yet continues no file.
+    /// Sends the writes after `offset` to `incr`. An INCR that is not `listed` yet continues no earlier
+    /// file.
     pub fn switch(&mut self, incr: Incr, offset: Offset, listed: bool) {
         self.open = true;
         self.send(Item::Switch { incr, offset, listed });
     }
 
-    /// The file last switched to has its BASE and its manifest now.
+    /// Reports that the current file now has its BASE, and that the manifest lists both.
     pub fn confirm_listed(&mut self) {
         self.send(Item::Listed);
     }
 
-    /// The unlisted file will never be listed. The fault that it was to clear stays.
+    /// Reports that the unlisted file will never be listed. A sync error that it was meant to clear
+    /// stays.
     pub fn abandon_unlisted(&mut self) {
         self.send(Item::Abandon);
     }
@@ -193,8 +198,8 @@ impl Log {
         self.send(Item::Close(offset));
     }
 
-    /// Has everything up to `offset` synced now, whatever the policy. The point that is returned
-    /// reaches `offset` when that is done, or is faulted.
+    /// Requests a sync up to `offset` now, whatever the policy. The returned point reaches `offset`
+    /// when the sync is done, or reports a fault.
     pub fn request_sync(&self, offset: Offset) -> CommitPoint {
         self.shared.notify_writer(|inbox| inbox.wanted = inbox.wanted.max(offset));
         self.synced().clone()
@@ -226,7 +231,7 @@ impl Log {
         self.shared.inbox.lock().queued
     }
 
-    /// The most memory that those take, with what the writer has in hand.
+    /// An upper bound on the memory of the queued bytes and of the buffer that is being written.
     pub fn queued_memory(&self) -> usize {
         let inbox = self.shared.inbox.lock();
         2 * inbox.queued + inbox.bytes_being_written

@@ -36,9 +36,10 @@ pub struct Inbox {
     pub bytes_being_written: usize,
     /// The appends since the writer last took any.
     pub gathered: u32,
-    /// How many of them it waits for. While this is not zero, it never sleeps for long.
+    /// How many appends the writer waits for. While this is not zero, the writer never sleeps for long.
     pub goal: u32,
-    /// What stands in for that while it waits for its regulars, which it does to a deadline.
+    /// Replaces `goal` while the writer waits, up to a deadline, for the clients that it has just
+    /// answered.
     pub expected: Option<u32>,
     /// A buffer that the writer is done with.
     pub free_buffer: Vec<u8>,
@@ -70,7 +71,7 @@ pub enum Item {
     Listed,
     Abandon,
     Close(Offset),
-    /// The sender is dropped once it is done.
+    /// The writer drops the sender once the reset is done.
     Reset(Offset, mpsc::Sender<()>),
 }
 

@@ -1,4 +1,4 @@
-//! The one writer: it appends, has the file synced, and moves the commit point.
+//! The log's only writer. It appends to the file, has the file synced, and moves the commit point.
 //!
 //! | `appendfsync` | the commit point moves to                                             |
 //! |---------------|-----------------------------------------------------------------------|
@@ -6,8 +6,9 @@
 //! | `everysec`    | what is written, unless an unsynced write is 2 s old: then, as above  |
 //! | `no`          | what is written                                                       |
 //!
-//! A failed write is tried again. A failed sync never is: the kernel has dropped the pages and would
-//! report success. The file is given up, and only one with a new BASE before it ends the fault.
+//! A failed write is retried. A failed sync is never retried, because the kernel has dropped the pages
+//! and would report success. The writer abandons that file, and the fault ends only with a new BASE and
+//! a new INCR.
 
 use super::group_commit_delay::{ExpectedWrites, GroupCommitDelay};
 use super::live::{FilePosition, LiveFile};
@@ -22,13 +23,14 @@ use std::time::{Duration, Instant};
 
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
 const MAX_UNSYNCED_INTERVAL: Duration = Duration::from_secs(2);
-/// Under `no`, about when the kernel would have written the pages anyway. Syncing then is how a
-/// write error comes to light, and how recovery learns which damage a crash cannot explain.
+/// Under `appendfsync no`, the file is synced about when the kernel would have written it anyway. That
+/// sync reveals write errors, and lets recovery tell damage from a torn tail.
 const IDLE_SYNC_INTERVAL: Duration = Duration::from_secs(30);
 const RETRY_INTERVAL: Duration = Duration::from_millis(100);
-/// The most that waiting for a crowd adds to a write.
+/// The most that waiting for the goal of a group commit adds to a write.
 const GROUP_COMMIT_TIMEOUT: Duration = Duration::from_micros(250);
-/// A crowd is silent while it is sent its replies. After this many empty waits, it has left.
+/// Clients send nothing while they read their replies, so the goal is dropped only after this many
+/// empty waits.
 const MAX_EMPTY_WAITS: u32 = 4;
 
 type Clock<'a> = &'a dyn Fn() -> Duration;
@@ -46,20 +48,20 @@ pub struct Writer {
     file: Option<LiveFile>,
     /// An item that has to wait for the sync in flight.
     held: Option<Item>,
-    /// What that sync covers, and when the oldest write in it began. There is never a second: the
-    /// kernel reports an error to only one of them, and the other would pass for a success.
+    /// What the sync in flight covers, and when its oldest write began. Two syncs never overlap: the
+    /// kernel reports an error to only one of them, and the other would seem to succeed.
     in_flight: Option<(FilePosition, Duration)>,
     last_sync: Option<Duration>,
     write_error: Option<io::Error>,
     sync_error: Option<io::Error>,
     retry_at: Duration,
     is_sync_late: bool,
-    /// The appends that it has taken since its last sync under `always`.
+    /// The appends that the writer has taken since its last sync under `always`.
     taken: u32,
     group_commit_delay: GroupCommitDelay,
     expected: Option<ExpectedWrites>,
     empty_waits: u32,
-    /// What the commit point was last failed with.
+    /// The error that was last reported to the commit point.
     fault: Option<Arc<str>>,
     status: AofStatus,
 }
@@ -136,7 +138,7 @@ impl Writer {
                 }
             }
             NextStep::Now => {}
-            // Nobody rings for what was appended while there was a goal.
+            // Appends that were made while there was a goal did not wake the writer.
             _ if can_write && !inbox.items.is_empty() => {}
             NextStep::At(time) => {
                 inbox.goal = 0;
@@ -190,7 +192,8 @@ impl Writer {
     fn handle(&mut self, item: Item, clock: Clock) -> Option<Item> {
         match item {
             Item::Effects { bytes, breaks, end, second } => {
-                // With no file the log is broken, and the BASE that mends it will hold these.
+                // Without a file the log is broken, and the BASE that repairs it will hold these
+                // effects.
                 let free_buffer = self.file.as_mut()?.frame(bytes, &breaks, end, second);
                 self.write(clock());
                 let mut inbox = self.shared.inbox.lock();
@@ -297,8 +300,9 @@ impl Writer {
         None
     }
 
-    /// A second's worth of pages, sent all at once, would keep a core in the kernel for milliseconds,
-    /// and a rewrite's cut would wait for the device to take them.
+    /// Has the syncer write the log back between syncs. Sending a second's worth of pages at once would
+    /// keep a core in the kernel for milliseconds, and a rewrite's switch to a new INCR would wait for
+    /// the device.
     fn write_back(&mut self) {
         let Some(file) = &mut self.file else { return };
         let Some(range) = file.next_to_write_back() else { return };
@@ -311,7 +315,7 @@ impl Writer {
         }
     }
 
-    /// Returns the time that it took.
+    /// Syncs on the writer's own thread, and returns how long the sync took.
     fn sync_here(&mut self, clock: Clock) -> Duration {
         let Some(file) = &mut self.file else { return Duration::ZERO };
         let (point, start) = (file.written, clock());
@@ -366,7 +370,8 @@ impl Writer {
             broken: self.sync_error.is_some(),
             syncing: self.in_flight.is_some(),
         };
-        // Waiting replies stop failing before writes are let in, and start after they are shut out.
+        // The order matters: held replies stop failing before writes are accepted again, and start
+        // failing only after writes are refused.
         if fault.is_none() && self.fault.is_some() {
             self.shared.gate.recover();
             self.shared.synced.recover();

@@ -1,4 +1,4 @@
-//! Syncs for the writer, so that a slow sync holds up no write.
+//! Runs the writer's background syncs on another thread, so that a slow sync holds up no write.
 
 use super::shared::Shared;
 use crate::disk::SyncSite;

@@ -34,7 +34,7 @@ pub enum Operation {
 /// What goes wrong with an operation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
-    /// It fails with EIO. A write still lands in part.
+    /// The operation fails with `EIO`. A write still stores half of its bytes.
     Io,
     /// A sync reports success and does nothing, as if it were not in the code.
     Skip,

@@ -1,19 +1,20 @@
-//! What an instance does when it is told to stop, so that no client notices.
+//! Moves an instance's clients elsewhere when the instance is told to stop, so that they see no error.
 
 use crate::state::{Engine, Phase, Store, until};
 use std::time::{Duration, Instant};
 use tokio::time::{sleep, timeout};
 
-/// The time that the Service gets to move, so that drained clients find the new primary.
+/// The time that the Service gets to update its endpoints, so that drained clients reach the new
+/// primary.
 const SERVICE_UPDATE_DELAY: Duration = Duration::from_secs(2);
-/// How many times `shutdown-timeout` it waits for a handover. The leading operator may be on the same
-/// node and be replaced first, and under load the first try may be withdrawn.
+/// The wait for a handover, in multiples of `shutdown-timeout`. The leading operator may be on the same
+/// node and have to be replaced first, and under load the first attempt may be withdrawn.
 const HANDOVER_TIMEOUTS: u32 = 3;
-/// It stops once it has relayed nothing for this long.
+/// The instance stops once it has relayed no session for this long.
 const RELAY_IDLE_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Meanwhile its report says that it is stopping. Nothing else tells the operator so when the kubelet
-/// ends a pod that has not been deleted.
+/// Hands over and drains the clients. Meanwhile the instance reports that it is stopping, which is the
+/// only way for the operator to know when the kubelet ends a pod that has not been deleted.
 pub async fn prepare_to_leave(engine: &Engine) {
     {
         let mut store = engine.lock();
@@ -28,7 +29,8 @@ pub async fn prepare_to_leave(engine: &Engine) {
     engine.lock().membership().set_stopping(false);
 }
 
-/// Waits for a handover if it leads and one is possible, and then for its relays to drain.
+/// Waits for a handover if this instance leads and has a successor, and then for its relayed sessions
+/// to drain.
 async fn move_clients(engine: &Engine) {
     let (shutdown_timeout, may_hand_over) = {
         let mut store = engine.lock();
@@ -63,7 +65,7 @@ async fn move_clients(engine: &Engine) {
     drop(timeout(shutdown_timeout, until(engine, notifier, is_quiet)).await);
 }
 
-/// Whether it leads, and another member is connected.
+/// Whether this instance leads, and another member is connected to it.
 fn has_successor(store: &mut Store) -> bool {
     let members = store.membership().instance().terms().map(|terms| terms.members.clone());
     members

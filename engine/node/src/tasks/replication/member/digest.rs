@@ -25,7 +25,8 @@ pub async fn digest_everywhere(engine: Arc<Engine>) {
     .await;
 }
 
-/// On a replica that has just applied the marker. The stream waits, so other jobs give way.
+/// Starts the digest on a replica that has just applied the marker. The stream waits meanwhile, so any
+/// optional job is cancelled.
 pub async fn digest_here(link: &PrimaryLink) -> io::Result<()> {
     let try_to_begin = |store: &mut Store| {
         let may_begin = store.server.may_export();

@@ -1,6 +1,6 @@
 //! The primary's side of a handover.
 //!
-//! 1. With writes going on: connect, pass on scripts and users, and let the successor catch up.
+//! 1. With writes going on: connect, send scripts and users, and let the successor catch up.
 //! 2. Hold applications' commands, until every write is committed and the successor has synced it.
 //! 3. Give up the role, durably. Up to here any failure or deadline just ends the hold.
 //! 4. Tell the successor to take over, and relay the sessions to it.
@@ -19,10 +19,11 @@ use std::time::{Duration, Instant};
 use tokio::time::timeout;
 
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(10);
-/// The hold begins once the successor has caught up within this time, or has had several tries.
+/// Commands are held once a round of catching up has taken less than this, or after
+/// `MAX_CATCH_UP_ROUNDS`.
 const QUICK_CATCH_UP_TIMEOUT: Duration = Duration::from_millis(20);
 const MAX_CATCH_UP_ROUNDS: usize = 5;
-/// Well within the five seconds after which client libraries give up on a command.
+/// The longest that commands are held. Client libraries give up on a command after five seconds.
 const HOLD_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub async fn hand_over(engine: Arc<Engine>) {

@@ -1,6 +1,7 @@
-//! Greetings, by which a replica checks whom it follows and vouches for its primary's lease.
+//! Heartbeats (`GREET` on the wire), with which a replica checks whom it follows and renews its
+//! primary's lease.
 //!
-//! They have a connection of their own, so that a long sync or a slow disk does not end the lease.
+//! Heartbeats have their own connection, so that a long sync or a slow disk does not end the lease.
 
 use super::probe::probe_volume;
 use crate::tasks::replication::dial::dial_primary;
@@ -15,7 +16,7 @@ const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(250);
 
 pub async fn send_heartbeats(link: &PrimaryLink) {
     loop {
-        // The link that carries the stream reports whatever is wrong.
+        // Errors are ignored here, because the replication link reports them.
         if let Ok(mut peer) = dial_primary(&link.engine, &link.source).await {
             while send_heartbeat(link, &mut peer).await.is_ok() {
                 tokio::time::sleep(HEARTBEAT_INTERVAL).await;

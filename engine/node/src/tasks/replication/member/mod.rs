@@ -1,4 +1,4 @@
-//! The I/O of an instance of a store: its record on the volume, its greetings, and a handover.
+//! The I/O of an instance of a store: its epoch record, its heartbeats, orders and handovers.
 
 mod departure;
 mod digest;

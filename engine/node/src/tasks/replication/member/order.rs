@@ -29,8 +29,8 @@ pub(super) async fn saved(engine: &Engine) {
     .await;
 }
 
-/// Most orders are carried out beside a busy script. One that changes the role would part the script
-/// from the stream that its writes belong to, so that order ends the script first.
+/// Locks the store for an order. Most orders can run while a script is busy. An order that changes the
+/// role first ends the script, whose writes belong to the stream of the old role.
 fn store_for_order<'a>(
     engine: &'a Engine,
     envelope: &AddressedOrder,
@@ -45,7 +45,7 @@ fn store_for_order<'a>(
     MutexGuard::map(engine.lock(), |store| store)
 }
 
-/// A replica that only goes on to another primary keeps its role.
+/// A replica that only switches to another primary keeps its role.
 fn changes_role(store: &mut Store, envelope: &AddressedOrder) -> bool {
     let position = store.server.position(&store.keyspace);
     let before = store.membership().instance();

@@ -1,4 +1,5 @@
-//! The instance's store, epoch and duty, on its volume: one line of JSON, then its CRC-32C.
+//! The epoch record, `instance.json`, keeps an instance's store, epoch and role across restarts. The
+//! file is one line of JSON, followed by that line's CRC-32C.
 
 use crate::state::replication::Membership;
 use crate::state::{Engine, Store, until};
@@ -52,7 +53,7 @@ fn read(disk: &dyn Disk, dir: &str) -> io::Result<Record> {
     })
 }
 
-/// Writes each change, one at a time.
+/// Writes the record whenever it changes, one write at a time.
 pub async fn save_record_changes(engine: Arc<Engine>) {
     let is_fenced = |store: &mut Store| *store.membership().instance().role() == Role::Fenced;
     loop {
@@ -61,7 +62,8 @@ pub async fn save_record_changes(engine: Arc<Engine>) {
             Some((record, is_fenced(store), path(&store.server.config.dir)))
         })
         .await;
-        // An election counts on the position that a fenced instance reports.
+        // An election relies on the position that a fenced instance reports, so the log is synced
+        // first.
         if was_fenced && !is_synced(&engine).await {
             continue;
         }
@@ -81,7 +83,7 @@ pub async fn save_record_changes(engine: Arc<Engine>) {
     }
 }
 
-/// Waits a while for the whole log to be synced.
+/// Waits up to `RETRY_DELAY` for the whole log to be synced, and returns whether it is.
 async fn is_synced(engine: &Engine) -> bool {
     let check = || {
         let server = &engine.lock_allowing_busy().server;

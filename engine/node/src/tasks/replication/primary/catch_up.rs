@@ -1,4 +1,4 @@
-//! Sending the archiver what it has missed from the log's files, until it is within the backlog.
+//! Sends the archiver what it has missed from the log's files, until its offset is within the backlog.
 
 use super::outbox::dropped;
 use crate::session::SessionId;
@@ -9,15 +9,15 @@ use durablestore_storage::aof::StreamReader;
 use std::io;
 use tokio::task::block_in_place;
 
-/// From this far behind the backlog on, the backlog is held for it. Under writes it could otherwise
-/// be just short of it for ever.
+/// Once the archiver is this close to the start of the backlog, the backlog is no longer trimmed. Under
+/// constant writes the archiver could otherwise stay just short of it forever.
 const BACKLOG_HOLD_DISTANCE: u64 = 8 << 20;
 
 pub struct CatchUp<'a> {
     engine: &'a Engine,
     id: SessionId,
     files: StreamReader,
-    /// Where it was when it last opened them.
+    /// The offset at which the files were last opened.
     opened_at: Option<Offset>,
 }
 
@@ -30,8 +30,8 @@ impl<'a> CatchUp<'a> {
         self.files.offset()
     }
 
-    /// The next piece, or `None` once the backlog has the rest and holds it. A piece is empty while it
-    /// is still looking for its place in the files.
+    /// The next chunk, or `None` once the backlog holds the rest. A chunk is empty while the reader is
+    /// still seeking its offset in the files.
     pub fn next(&mut self) -> io::Result<Option<Vec<u8>>> {
         let (engine, offset) = (self.engine, self.offset());
         if engine

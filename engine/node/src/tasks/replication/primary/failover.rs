@@ -6,7 +6,7 @@ use crate::state::{Engine, Server, until};
 use std::sync::Arc;
 use std::time::Instant;
 
-/// Begins one, which goes on in the background.
+/// Begins a failover, which continues in the background.
 pub fn fail_over(engine: Arc<Engine>, server: &mut Server, options: FailoverOptions) {
     let serial = server.begin_failover();
     let deadline = options.timeout.and_then(|timeout| Instant::now().checked_add(timeout));

@@ -1,4 +1,4 @@
-//! The side that sends the stream. A replica with replicas of its own does all this too.
+//! The sending side of replication. A replica with replicas of its own runs this code too.
 
 mod catch_up;
 mod failover;

@@ -4,11 +4,13 @@
 //! sent | in a spool file | in the backlog | not logged yet
 //! ```
 //!
-//! A full sync under load leaves a replica further behind than a container has memory to spare, so
-//! all but the newest part waits on the volume. Where that has no room, it stays in the backlog.
+//! A full sync under load can leave a replica further behind than the container has memory for, so all
+//! but the newest part waits on the volume. If the volume has no space, the stream stays in the
+//! backlog.
 //!
-//! The replica's output buffer limit is there to guard memory. So the spool counts against it only
-//! as far as memory has grown meanwhile, as it does by the old values that a stalled snapshot keeps.
+//! The replica's output buffer limit exists to protect memory. So the spool counts against that limit
+//! only by as much as memory has grown meanwhile, for example through the old values that a stalled
+//! snapshot keeps.
 
 use super::overflow::{CHUNK_SIZE, Overflow};
 use crate::session::SessionId;
@@ -31,10 +33,10 @@ pub struct Outbox<'a> {
     /// Where the part in the backlog begins.
     taken: Offset,
     overflow: Overflow,
-    /// The memory in use when the replica's snapshot began, or when it last had all there was.
+    /// The memory in use when the replica's snapshot began, or when the replica last caught up.
     memory_at_first: usize,
-    /// A spool could not be made or written. What it has is still sent, and none is tried until the
-    /// replica has caught up.
+    /// Whether creating or writing a spool has failed. What the spool holds is still sent, but nothing
+    /// more is spooled until the replica has caught up.
     has_failed: bool,
 }
 
@@ -65,7 +67,7 @@ impl<'a> Outbox<'a> {
         self.take(end)
     }
 
-    /// Goes on spilling until `work` has ended.
+    /// Awaits `work`, and meanwhile keeps moving the stream to the spool.
     pub async fn during<T>(&mut self, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
         let mut work = pin!(work);
         loop {
@@ -91,7 +93,7 @@ impl<'a> Outbox<'a> {
             }
             config.dir.clone()
         };
-        // Once for all the pieces, since each time may start a thread.
+        // One `block_in_place` covers all the chunks, since each call may start a thread.
         block_in_place(|| self.spill_up_to(logged, &dir))
     }
 

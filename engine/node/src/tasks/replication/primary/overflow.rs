@@ -7,10 +7,10 @@ use std::sync::Arc;
 use tokio::task::block_in_place;
 
 pub const CHUNK_SIZE: usize = 256 * 1024;
-/// It leaves this many times its own size free, for the log.
+/// The queue leaves this many times its own size free on the volume, for the log.
 const FREE_SPACE_FACTOR: u64 = 3;
 
-/// It has a file only until all of that has been read.
+/// The queue's file is removed once all of it has been read.
 #[derive(Default)]
 pub struct Overflow {
     spool: Option<Spool>,
@@ -22,7 +22,7 @@ impl Overflow {
         self.spool.as_ref().map_or(0, |spool| spool.size - self.read)
     }
 
-    /// After an error it holds what it did before.
+    /// Appends `bytes`. After an error the queue is unchanged.
     pub fn push(&mut self, disk: &Arc<dyn Disk>, dir: &str, bytes: &[u8]) -> io::Result<()> {
         let spool = self.spool.take().map_or_else(|| Spool::create(disk, dir), Ok)?;
         let spool = self.spool.insert(spool);

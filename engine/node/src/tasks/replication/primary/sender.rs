@@ -1,4 +1,5 @@
-//! One replica's socket: a snapshot if it needs one, then the stream, and its acknowledgements.
+//! Serves one replica's connection: sends a snapshot if the replica needs one, then sends the stream
+//! and reads the acknowledgements.
 //!
 //! A replica is sent only what this server's own log has taken, so it is never ahead of a primary
 //! whose process was killed.
@@ -24,7 +25,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
 use tokio::time::timeout;
 
 const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(1);
-/// A replica says nothing long.
+/// A replica sends only short commands.
 const ACK_LIMITS: Limits = Limits { max_bulk_len: 1024, authenticated: false };
 
 pub async fn send_to_replica(
@@ -112,7 +113,8 @@ impl Sender<'_> {
             replica.note_heard();
         })?;
         if handshake.takes_end_mark {
-            // It looks for the mark only at the end of what it has read, so nothing may follow yet.
+            // A replica looks for the end mark only at the end of what it has read, so nothing may
+            // follow the mark until the replica has acknowledged.
             let loaded = until(engine, &engine.notifiers.acks, |store| {
                 store.server.replication.replicas().get(id)?.acked().map(Ok)
             });
@@ -165,7 +167,8 @@ impl Sender<'_> {
         let mut bytes = Vec::new();
         loop {
             outbox.next(&mut bytes).await?;
-            // No time limit: one that does not read is dropped for its silence or for its backlog.
+            // No timeout is needed: a replica that does not read is dropped by `repl-timeout` or by its
+            // output buffer limit.
             outbox.during(self.output.write_all(&bytes)).await?;
             outbox.during(self.output.flush()).await?;
         }
@@ -187,7 +190,7 @@ impl Sender<'_> {
             self.output.write_all(bytes).await?;
             self.output.flush().await
         });
-        // A backup reads no faster than its bucket takes, and meanwhile shows that it is alive.
+        // A backup reads only as fast as its bucket accepts data, and sends keep-alives meanwhile.
         let is_waiting_for_bucket = || {
             let store = engine.lock_allowing_busy();
             store

@@ -25,7 +25,7 @@ pub struct SnapshotQueue {
     /// What follows the overflow: the end of the snapshot, or a chunk that found no room there.
     held: Option<Option<Arc<[u8]>>>,
     dir: String,
-    /// The memory in use from which it spills. `None` if it may not.
+    /// The memory use above which the snapshot is spooled. `None` if it may not be spooled.
     spills_from: Option<usize>,
 }
 
@@ -58,7 +58,7 @@ impl SnapshotQueue {
         }
     }
 
-    /// Spills as needed until `work` has ended.
+    /// Awaits `work`, and meanwhile spools the snapshot if memory has grown.
     pub async fn during<T>(
         &mut self,
         engine: &Engine,

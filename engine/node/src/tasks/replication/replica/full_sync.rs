@@ -20,7 +20,7 @@ const WRITE_SIZE: usize = 1 << 20;
 /// What to set aside.
 enum Aside {
     Everything(AsideReason),
-    /// So many of the last bytes of the stream, of which no client was told.
+    /// This many bytes at the end of the stream, whose writes were never acknowledged to a client.
     Tail(u64),
 }
 
@@ -81,8 +81,8 @@ impl PrimaryLink {
         Ok(())
     }
 
-    /// What must be set aside, if the primary may lack a part of the data. It fails if an instance
-    /// of a store may not drop that part.
+    /// What must be set aside, if the primary may lack some of this server's data. Fails if this server
+    /// is an instance of a store and may not drop that data.
     fn check_divergence(
         &self,
         store: &mut Store,
@@ -110,7 +110,7 @@ impl PrimaryLink {
         let is_ahead =
             !is_prefix && own.is_some_and(|own| !membership.instance().may_diverge_from(own));
         let is_new = this.history().is_empty();
-        server.replication.upstream_mut().expect("it follows").is_ahead = is_ahead;
+        server.replication.upstream_mut().expect("the server is a replica").is_ahead = is_ahead;
         if is_ahead {
             return Err(io::Error::other("it has lost writes that this instance holds"));
         }
@@ -139,7 +139,8 @@ impl PrimaryLink {
     }
 }
 
-/// Tells the primary meanwhile that this replica is alive. The work ends whatever becomes of the link.
+/// Awaits `work`, and meanwhile sends keep-alives to the primary. The work runs to its end even if the
+/// link fails.
 async fn keeping_alive<T>(peer: &mut PeerClient, mut work: JoinHandle<T>) -> io::Result<T> {
     loop {
         match tokio::time::timeout(KEEP_ALIVE_INTERVAL, &mut work).await {

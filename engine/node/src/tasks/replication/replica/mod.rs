@@ -1,4 +1,5 @@
-//! The side that follows: it connects, asks for the stream, and tries again whenever that ends.
+//! The replica's side of replication: it connects, requests the stream, and reconnects whenever the
+//! stream ends.
 
 mod full_sync;
 mod source_offset;
@@ -17,7 +18,8 @@ use std::time::{Duration, Instant};
 /// The first retries are quick, since in a handover synchronous writes wait for them.
 const MIN_RETRY_DELAY: Duration = Duration::from_millis(10);
 const MAX_RETRY_DELAY: Duration = Duration::from_secs(1);
-/// Each try makes the primary begin a snapshot.
+/// The delay after a failed full sync. It is long because each attempt makes the primary begin a
+/// snapshot.
 const FULL_SYNC_RETRY_DELAY: Duration = Duration::from_secs(3);
 
 /// Keeps a link to whichever primary there is to follow.
@@ -43,7 +45,7 @@ pub async fn supervise(engine: Arc<Engine>) {
     }
 }
 
-/// One spell of following one primary.
+/// The link to one primary. It lasts, through any reconnections, until the role changes.
 pub(super) struct PrimaryLink {
     pub engine: Arc<Engine>,
     serial: u64,
@@ -51,8 +53,9 @@ pub(super) struct PrimaryLink {
 }
 
 impl PrimaryLink {
-    /// Locks the store, unless the role has changed. So nothing is applied or acknowledged after that.
-    /// It succeeds [beside a busy script](Engine::lock_allowing_busy) too.
+    /// Runs `step` under the store's lock, or fails if the role has changed, so that nothing is applied
+    /// or acknowledged after such a change. The lock is
+    /// [granted while a script is busy](Engine::lock_allowing_busy) too.
     pub fn with<T>(&self, step: impl FnOnce(&mut Store) -> T) -> io::Result<T> {
         self.if_following(&mut self.engine.lock_allowing_busy(), step)
     }
@@ -71,7 +74,9 @@ impl PrimaryLink {
     }
 
     pub fn update<T>(&self, change: impl FnOnce(&mut Upstream) -> T) -> io::Result<T> {
-        self.with(|store| change(store.server.replication.upstream_mut().expect("it follows")))
+        self.with(|store| {
+            change(store.server.replication.upstream_mut().expect("the server is a replica"))
+        })
     }
 
     async fn follow_with_retries(&self) {
@@ -88,7 +93,7 @@ impl PrimaryLink {
         }
     }
 
-    /// Returns how far the link had come.
+    /// Marks the link as down, and returns the state that it had reached.
     fn note_failure(&self, error: &io::Error) -> io::Result<LinkState> {
         let reason = error.to_string();
         let state = self.update(|upstream| {
@@ -104,7 +109,8 @@ impl PrimaryLink {
             }
             std::mem::replace(&mut upstream.state, LinkState::Down)
         })?;
-        // With no answer, the other may have taken the role, so only a refusal gives it back.
+        // In a `FAILOVER`, a target that does not answer may have become the primary. So only its
+        // explicit refusal aborts the failover.
         self.with(|store| {
             if store.server.replication.failover().is_some()
                 && error.kind() == ErrorKind::InvalidInput
@@ -170,7 +176,7 @@ impl PrimaryLink {
         }
         for option in options {
             match peer.call(&option).await {
-                // If it matters, `PSYNC` is refused too.
+                // A refused option is ignored. If the refusal matters, `PSYNC` is refused too.
                 Err(error) if error.kind() == ErrorKind::InvalidInput => {}
                 answered => _ = answered?,
             }

@@ -1,7 +1,8 @@
-//! Finding out whether an instance that follows an outside server lacks any of its writes.
+//! Measures whether an instance that imports from an outside server has all of that server's writes.
 //!
-//! The stream cannot tell: a link that looks up may be frozen, or have much on its way. So the instance
-//! asks the server for its offset on a second connection, and notes when it has come that far itself.
+//! The stream alone does not show this: a link that looks up may be frozen, or have much data in
+//! flight. So the instance asks the server for its offset on a second connection, and records when it
+//! has reached that offset itself.
 
 use super::PrimaryLink;
 use crate::state::replication::LinkState;
@@ -14,7 +15,7 @@ use tokio::time::sleep;
 
 const QUERY_INTERVAL: Duration = Duration::from_millis(250);
 const RETRY_DELAY: Duration = Duration::from_secs(1);
-/// For the server's answer.
+/// How long the outside server may take to answer `INFO`.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(5);
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
@@ -50,7 +51,8 @@ impl PrimaryLink {
         }
     }
 
-    /// The offsets of two streams say nothing about one another, as after a restart of the server.
+    /// Fails if the server has another replication ID, as after a restart, because the offsets of two
+    /// streams cannot be compared.
     fn has_reached(&self, id: &str, offset: u64) -> io::Result<bool> {
         self.with(|store| match store.server.replication_id() == id {
             true => Ok(store.server.log.offset().0 >= offset),

@@ -1,4 +1,4 @@
-//! A link that is up: reads the stream, has it applied, and tells the primary how far that has come.
+//! Runs a link that is up: reads the stream, applies it, and acknowledges offsets to the primary.
 
 use super::PrimaryLink;
 use crate::exec::{Applied, Applier, Failure, Replay};
@@ -17,7 +17,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 
-/// While the stream moves. An idle link is acknowledged once a second.
+/// The interval of acknowledgements while the stream moves. An idle link uses `IDLE_ACK_INTERVAL`.
 const ACK_INTERVAL: Duration = Duration::from_millis(100);
 const IDLE_ACK_INTERVAL: Duration = Duration::from_secs(1);
 /// How often a store that cannot take the stream is asked again.
@@ -37,8 +37,8 @@ impl Drop for PrimarySession<'_> {
     }
 }
 
-/// How far this replica has applied the stream, and how far it has synced it if it has a log. To the
-/// primary of its store, the first is only as far as the stream has met the fsync policy here.
+/// How far this replica has applied the stream, and how far it has synced the stream if it has a log.
+/// An instance of a store reports as applied only what has met its own fsync policy.
 #[derive(Clone, Copy, PartialEq)]
 struct Ack(Offset, Option<Offset>);
 
@@ -46,14 +46,15 @@ struct Stream<'a> {
     link: &'a PrimaryLink,
     peer: PeerClient,
     applier: Applier,
-    /// The buffer must be this long before it is looked at again.
+    /// The buffer must be this long before it is parsed again.
     needed: usize,
-    /// Bytes read since the store was last told.
+    /// The bytes read since the store's counters were last updated.
     received: u64,
     last_ack: Option<(Ack, Instant)>,
-    /// The offset up to which the primary waits to hear of syncs.
+    /// The offset up to which the primary waits for this replica to report a sync.
     pending_sync: Offset,
-    /// The next of those, or the next step of the log that the primary waits to hear of.
+    /// The commit point and offset whose arrival triggers the next acknowledgement: a sync, or a write
+    /// to the log.
     awaited: Option<(CommitPoint, Offset)>,
 }
 
@@ -138,13 +139,15 @@ impl Stream<'_> {
         Ok(())
     }
 
-    /// `None` if the store cannot take the stream now. Otherwise it tells too whether the primary's
-    /// writes wait for this replica.
+    /// Applies the buffer from `from` on. `None` if the store cannot take the stream now. The flag
+    /// tells whether the primary's writes wait for this replica.
     fn apply(&mut self, store: &mut Store, from: usize) -> io::Result<Option<(Applied, bool)>> {
         let Upstream { is_synchronous, is_awaited, .. } = *self.note_traffic(store);
         if store.is_script_busy() || store.is_draining() {
-            // The link is not read until the script ends or memory has room, which is no silence of the primary's.
-            let upstream = store.server.replication.upstream_mut().expect("it follows");
+            // The link is not read until the script ends or memory is freed. That time must not count
+            // toward `repl-timeout`.
+            let upstream =
+                store.server.replication.upstream_mut().expect("the server is a replica");
             upstream.last_heard = Instant::now();
             return Ok(None);
         }
@@ -172,7 +175,7 @@ impl Stream<'_> {
     }
 
     fn note_traffic<'s>(&mut self, store: &'s mut Store) -> &'s Upstream {
-        let upstream = store.server.replication.upstream_mut().expect("it follows");
+        let upstream = store.server.replication.upstream_mut().expect("the server is a replica");
         if self.received > 0 {
             upstream.received_bytes += self.received;
             store
@@ -184,7 +187,8 @@ impl Stream<'_> {
         upstream
     }
 
-    /// A long transaction is parsed from its start each time, so the buffer is let double first.
+    /// Lets the buffer double before the next parse, because a long transaction is parsed from its
+    /// start each time.
     async fn read_ahead(&mut self) -> io::Result<()> {
         let enough = 2 * self.peer.buffer.len();
         while enough > KEPT_CAPACITY && self.peer.buffer.len() < enough {
@@ -199,7 +203,8 @@ impl Stream<'_> {
         link.with(|store| {
             self.note_traffic(store);
             let this = &store.server.replication;
-            let silence = this.role().upstream().expect("it follows").last_heard.elapsed();
+            let silence =
+                this.role().upstream().expect("the server is a replica").last_heard.elapsed();
             match silence.as_secs() > store.server.config.repl_timeout {
                 _ if this.history().is_empty() => {
                     Err(io::Error::other("the data here has been changed"))
@@ -218,11 +223,12 @@ impl Stream<'_> {
         }
     }
 
-    /// Tells the primary whatever is new. If it `was_asked`, the log is synced at once too.
+    /// Sends an acknowledgement if the offsets have changed. If the replica `was_asked` for one, it is
+    /// always sent, and the log is synced at once.
     async fn acknowledge(&mut self, was_asked: bool) -> io::Result<()> {
         let ack = self.link.with(|store| {
             let (server, offset) = (&store.server, store.server.log.offset());
-            let upstream = server.replication.role().upstream().expect("it follows");
+            let upstream = server.replication.role().upstream().expect("the server is a replica");
             let synced = server.persistence.synced().map(CommitPoint::progress);
             let reached = synced.as_ref().map(|synced| synced.reached().min(offset));
             if was_asked || upstream.is_synchronous {
@@ -237,7 +243,7 @@ impl Stream<'_> {
             if upstream.source.epoch.is_none() {
                 return Ack(offset, reached);
             }
-            // What it has is in memory only, and no election would count on it.
+            // The data is in memory only, so no election would count it.
             if server.persistence.is_unsaved_copy() {
                 return Ack(Offset(0), reached);
             }
