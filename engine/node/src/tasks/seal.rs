@@ -1,7 +1,8 @@
-//! Sealing: a fresh BASE under a second name, which no clean-up touches, and a record beside it.
+//! A seal is a hard link to a fresh BASE, which no clean-up removes, and a record that describes it.
 //!
-//! A volume snapshot is cut at some unknown moment after it is asked for. Whenever that is, it holds
-//! the pair `sealed-NAME.rdb` and `sealed-NAME.json`, and a restore uses those alone.
+//! A volume snapshot is taken at some unknown moment after it is requested. Whenever that is, the
+//! snapshot holds `sealed-NAME.rdb` and `sealed-NAME.json`, and a restore uses only those two files.
+//! The record is written after the data and removed before it, so a record always has its data.
 
 use super::persistence::link_fresh_snapshot;
 use crate::state::{Engine, Phase, SealStatus, until};
@@ -9,16 +10,16 @@ use durablestore_base::time::UnixMillis;
 use durablestore_roles::backup::Record;
 use durablestore_storage::backup::record;
 use durablestore_storage::backup::sealed::{SealFiles, SealRecord};
-use durablestore_storage::disk::{self, Access, Reader};
+use durablestore_storage::disk::{self, Access, Reader, SyncSite, failed_to};
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::task::spawn_blocking;
 
-const EXPIRY_CHECK: Duration = Duration::from_secs(1);
+const EXPIRY_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
-/// Gives the record of the seal with this name, which it begins if there is none.
+/// Returns the record of the seal with this name, after creating the seal if there is none.
 pub async fn seal(
     engine: &Arc<Engine>,
     name: &str,
@@ -40,7 +41,7 @@ pub async fn seal(
                 let keeps_stream_from = keeps_stream.then(|| server.log.offset());
                 server.backups.seals_mut().begin(name, expires, keeps_stream_from);
                 let (engine, name) = (engine.clone(), name.to_owned());
-                spawn_blocking(move || make(&engine, &name, expires));
+                spawn_blocking(move || create(&engine, &name, expires));
                 None
             }
         }
@@ -48,32 +49,45 @@ pub async fn seal(
     .await
 }
 
-/// Ends a pin. One that is still being made ends as soon as it is there.
+/// Removes a seal. A seal that is still being created is removed as soon as it is complete.
 pub async fn unseal(engine: &Arc<Engine>, name: &str) {
     engine.lock().server.backups.seals_mut().expire(name);
     let engine = engine.clone();
     drop(spawn_blocking(move || remove_expired(&engine)).await);
 }
 
-/// Takes up the pins that the volume holds, and from then on ends each when its time has come.
-pub fn keep_seals(engine: &Arc<Engine>) -> io::Result<()> {
+/// Lists the seals that the volume holds, and removes the files of incomplete or foreign ones.
+pub fn load_seals(engine: &Engine) -> io::Result<()> {
     let config = engine.lock().server.config.clone();
     let dir = Path::new(&config.dir);
-    for name in SealFiles::names_in(&*engine.disk, dir)? {
+    let names = SealFiles::names_in(&*engine.disk, dir)?;
+    if !names.is_empty() {
+        // A killed process may have renamed a record without syncing the folder. A request for that
+        // seal is now answered at once, and a volume snapshot taken afterward must hold the record.
+        engine.disk.sync_dir(dir, SyncSite::RecoveredSeals).map_err(failed_to("sync", dir))?;
+    }
+    for name in names {
         let files = SealFiles::of(dir, &name);
         match files.read_record(&*engine.disk) {
             Ok(SealRecord { record, expires, instance }) if instance == config.instance_name => {
                 engine.lock().server.backups.seals_mut().add_found(name, record, expires);
             }
-            // Started by hand on a copy of an instance's volume, which may be there to be restored.
+            // A server that was started by hand on a copy of an instance's volume keeps the seal, which
+            // a restore may need.
             Ok(_) if config.instance_name.is_empty() => {}
             _ => files.remove(&*engine.disk),
         }
     }
+    Ok(())
+}
+
+/// Loads the seals on the volume, and starts the task that removes each seal when it expires.
+pub fn keep_seals(engine: &Arc<Engine>) -> io::Result<()> {
+    load_seals(engine)?;
     let engine = engine.clone();
     tokio::spawn(async move {
         loop {
-            tokio::time::sleep(EXPIRY_CHECK).await;
+            tokio::time::sleep(EXPIRY_CHECK_INTERVAL).await;
             if !engine.lock().server.backups.seals().is_empty() {
                 let engine = engine.clone();
                 drop(spawn_blocking(move || remove_expired(&engine)).await);
@@ -83,18 +97,20 @@ pub fn keep_seals(engine: &Arc<Engine>) -> io::Result<()> {
     Ok(())
 }
 
-fn make(engine: &Engine, name: &str, expires: i64) {
+fn create(engine: &Engine, name: &str, expires: i64) {
     let config = engine.lock().server.config.clone();
-    let files = SealFiles::of(config.dir.as_ref(), name);
+    let dir = Path::new(&config.dir);
+    let files = SealFiles::of(dir, name);
     let made = (|| {
         files.remove(&*engine.disk);
         link_fresh_snapshot(engine, &files.data)?;
+        // Otherwise a power cut could keep the record's name and lose the data's.
+        engine.disk.sync_dir(dir, SyncSite::SealData).map_err(failed_to("sync", dir))?;
         let record =
             record::skim(name, Reader::new(engine.disk.open(&files.data, Access::Read)?, 0))?;
-        let pin = SealRecord { record, expires, instance: config.instance_name };
-        // This syncs the folder, and with it the other name.
-        disk::replace(&*engine.disk, &files.pin, &serde_json::to_vec(&pin)?)?;
-        io::Result::Ok(pin.record)
+        let contents = SealRecord { record, expires, instance: config.instance_name.clone() };
+        disk::replace(&*engine.disk, &files.record, &serde_json::to_vec(&contents)?)?;
+        io::Result::Ok(contents.record)
     })();
     let outcome = made.map_err(|error| {
         tracing::error!(name, "The BASE cannot be sealed: {error}");

@@ -1,15 +1,15 @@
-//! Keeps an eye on the room that the data folder has, since `INFO` must not ask the disk itself.
+//! Polls the free space of the data folder for `INFO`, which must not wait for the disk.
 
 use crate::state::Engine;
 use std::time::Duration;
 
-const LOOK_EVERY: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 pub fn follow(engine: &Engine) {
     loop {
         let folder = engine.lock().server.config.dir.clone();
         let space = engine.disk.space(folder.as_ref()).ok();
         engine.lock().server.upkeep.set_volume(space);
-        std::thread::sleep(LOOK_EVERY);
+        std::thread::sleep(POLL_INTERVAL);
     }
 }

@@ -1,8 +1,8 @@
 //! The append-only file, in Redis 7's layout: a manifest that lists one BASE and the INCR files that
 //! continue it.
 //!
-//! Nothing here knows of the keyspace, starts a thread or reads a clock. Each part is a value that
-//! is stepped from outside, by threads in the server and by a seeded scheduler in the simulator.
+//! This module knows nothing of the keyspace, and starts no thread. The caller steps each part and
+//! supplies the clock: threads do so in the server, and a seeded scheduler does so in the simulator.
 //!
 //! Invariant: whichever manifest a crash leaves, the files it lists hold a prefix of the effect
 //! stream that includes everything acknowledged as durable.
@@ -14,23 +14,23 @@ mod folder;
 mod frame;
 mod incr;
 mod layout;
-mod log;
 mod manifest;
 mod part;
 mod read;
 mod recovery;
 pub mod repair;
 mod stream;
+mod writer;
 
 pub use annotation::FileId;
 pub use base::CommandBase;
 pub use error::{LoadError, Remedy};
-pub use folder::{BaseFormat, Folder, NewBase};
+pub use folder::{AofFolder, BaseFormat, NewBase};
 pub use incr::{Incr, IncrSize, headroom};
 pub use layout::Layout;
-pub use log::{Fsync, Log, Meters, Next, Policy, Status, Syncer, Writer, open_log};
 pub use manifest::{Kind, Listed, Manifest, ManifestError};
 pub use part::{Part, Reading, parts};
-pub use read::{Commands, Flaw, Parsed, Rejection, Survey, Target, Trust, survey};
-pub use recovery::{Found, Recovered, read_log};
+pub use read::{Commands, Flaw, LoadTarget, Parsed, Rejection, ScanResult, Trust, survey};
+pub use recovery::{ReadLog, Recovered, read_log};
 pub use stream::StreamReader;
+pub use writer::{AofStatus, Fsync, Log, Meters, NextStep, Policy, Syncer, Writer, open_log};

@@ -9,18 +9,18 @@
 //! | any other flaw, or commands missing between two files  | refused                           |
 
 use super::error::LoadError;
-use super::folder::Folder;
+use super::folder::AofFolder;
 use super::incr::Incr;
 use super::manifest::Kind;
 use super::part::{Part, Reading, parts};
-use super::read::{Flaw, Survey, Target, Window};
+use super::read::{FileBuffer, Flaw, LoadTarget, ScanResult};
 use super::repair;
 use crate::disk::{Access, Disk, SyncSite, failed_to};
 use durablestore_base::Offset;
 use std::io;
 
 pub struct Recovered {
-    /// The file to go on with.
+    /// The file that the log continues in.
     pub incr: Incr,
     /// Where the effect stream stands.
     pub offset: Offset,
@@ -31,8 +31,8 @@ pub struct Recovered {
     pub set_aside: u64,
 }
 
-/// A log that has been read, and whose files still have their contents and their times.
-pub struct Found {
+/// A log that has been read but not yet repaired, so its files have their original contents and times.
+pub struct ReadLog {
     pub parts: Vec<Part>,
     /// Where the effect stream stands.
     pub offset: Offset,
@@ -41,14 +41,14 @@ pub struct Found {
 /// Loads the data into `target`, or returns `None` if the folder has none. After an error the target
 /// holds a part of it, and must be thrown away.
 pub fn read_log(
-    folder: &mut Folder,
+    folder: &mut AofFolder,
     allow_torn: bool,
-    target: &mut dyn Target,
-) -> Result<Option<Found>, LoadError> {
+    target: &mut dyn LoadTarget,
+) -> Result<Option<ReadLog>, LoadError> {
     let (disk, layout) = (&*folder.disk.clone(), folder.layout.clone());
     if folder.is_complete() {
-        // A killed process may have renamed the manifest without syncing the folder. Nothing may be
-        // moved, removed or appended on the word of a manifest that a power cut could take back.
+        // A killed process may have renamed the manifest without syncing the folder. No file may be
+        // moved, removed or appended to on the basis of a manifest that a power cut could still undo.
         disk.sync_dir(&layout.folder, SyncSite::RecoveredFolder)
             .map_err(failed_to("sync", &layout.folder))?;
     }
@@ -71,16 +71,16 @@ pub fn read_log(
             offset = Offset(part.survey.offset.unwrap_or(start).0 + part.survey.unannotated);
         }
     }
-    Ok(Some(Found { parts, offset }))
+    Ok(Some(ReadLog { parts, offset }))
 }
 
-impl Found {
+impl ReadLog {
     /// Makes the log ready to be appended to.
-    pub fn recover(self, folder: &mut Folder) -> io::Result<Recovered> {
+    pub fn recover(self, folder: &mut AofFolder) -> io::Result<Recovered> {
         let (Self { parts, offset }, disk, mut set_aside) = (self, &*folder.disk.clone(), 0);
         folder.remove_leftovers()?;
         for part in parts.iter().filter(|part| part.is_tail) {
-            let Survey { sound, size, .. } = part.survey;
+            let ScanResult { sound, size, .. } = part.survey;
             if let Some(Flaw::Torn(reason)) = part.survey.flaw {
                 let kept = repair::cut(disk, &part.path, sound)?;
                 set_aside += size - sound;
@@ -100,11 +100,12 @@ impl Found {
         let (base_size, mut earlier_size): (u64, u64) = (size_of(Kind::Base), size_of(Kind::Incr));
         let last = parts.last().expect("a complete folder lists a file");
         let incr = match last.survey.id {
-            Some(id) if last.listed.kind == Kind::Incr && last.survey.is_guarded() => {
+            Some(id) if last.listed.kind == Kind::Incr && last.survey.ends_in_own_annotation() => {
                 earlier_size -= last.survey.sound;
                 Incr::resume(disk, &last.path, last.listed.seq, id, last.survey.sound)?
             }
-            // Batches after another server's commands could not be told from damage to them.
+            // Start a new file, because our batches after another server's commands would look like
+            // damage.
             _ => folder.list_standby()?,
         };
         folder.standby_was_taken();
@@ -112,14 +113,16 @@ impl Found {
     }
 }
 
-/// What was loaded is about to be served, and attested as synced, so it must be.
+/// Syncs a loaded file. Its data is about to be served, and later annotations will attest that it is
+/// synced.
 fn make_durable(disk: &dyn Disk, part: &Part) -> io::Result<()> {
     let file = disk.open(&part.path, Access::Update).map_err(failed_to("open", &part.path))?;
-    let Survey { synced, sound, .. } = part.survey;
-    // After a failed sync the kernel shows pages that it will never write, unless they change.
+    let ScanResult { synced, sound, .. } = part.survey;
+    // After a failed sync the kernel still shows the lost pages, but writes them only if they are
+    // dirtied again.
     if part.survey.id.is_some() {
         let write = |position, bytes: &[u8]| file.write_at(&[bytes], position);
-        Window::new(&*file, sound)
+        FileBuffer::new(&*file, sound)
             .for_each(synced..sound, write)
             .map_err(failed_to("write", &part.path))?;
     }

@@ -1,4 +1,4 @@
-//! What is known of a backup, as found by reading its RDB data through.
+//! Builds the record of a backup by reading its RDB data.
 
 use crate::commit::RecoveredReplicationState;
 use crate::commit::marks::UNTIMED;
@@ -9,13 +9,14 @@ use durablestore_roles::backup::Record;
 use sha2::{Digest as _, Sha256};
 use std::io::{self, Read, Write};
 
-/// Reads `source` to its end. If the server gave a digest of its memory, the data must have it.
+/// Reads `source` to its end. If the file carries a digest of the server's memory, the keys must match
+/// that digest.
 pub fn read(name: &str, source: impl Read) -> io::Result<Record> {
     read_through(name, source, false)
 }
 
-/// For the server itself, which has no memory for a second copy of a large value. The record gets the
-/// digest that the data came with, to which a restore holds it.
+/// Like [`read`], but keeps no values, because a running server has no memory for a second copy of a
+/// large one. The record gets the digest that is stored in the file, and a restore verifies it.
 pub fn skim(name: &str, source: impl Read) -> io::Result<Record> {
     read_through(name, source, true)
 }
@@ -26,7 +27,7 @@ fn read_through(name: &str, source: impl Read, skims: bool) -> io::Result<Record
     if skims {
         reader.skim();
     }
-    let (mut record, mut trail) =
+    let (mut record, mut replication) =
         (Record { name: name.into(), ..Record::default() }, RecoveredReplicationState::default());
     let (mut digest, mut promised) = (Digest::default(), None);
     while let Some(found) = reader.next_record().map_err(damaged)? {
@@ -35,7 +36,7 @@ fn read_through(name: &str, source: impl Read, skims: bool) -> io::Result<Record
                 record.time = parse_i64(value).unwrap_or(0)
             }
             rdb::Record::Aux { name: Digest::AUX, value } => promised = Some(value.to_vec()),
-            rdb::Record::Aux { name, value } => trail.read_aux(name, value),
+            rdb::Record::Aux { name, value } => replication.read_aux(name, value),
             rdb::Record::Function(source) => digest = digest.with_library(source),
             rdb::Record::DatabaseSize { .. } => {}
             rdb::Record::Key(..) if skims => record.keys += 1,
@@ -48,9 +49,10 @@ fn read_through(name: &str, source: impl Read, skims: bool) -> io::Result<Record
     reader.expect_end().map_err(damaged)?;
     io::copy(&mut source, &mut io::sink())?;
     (record.size, record.checksum) = source.sum();
-    (record.offset, record.history) = (trail.snapshot_offset().0, trail.history().to_string());
-    if trail.second != UNTIMED {
-        record.time = trail.second;
+    (record.offset, record.history) =
+        (replication.snapshot_offset().0, replication.history().to_string());
+    if replication.second != UNTIMED {
+        record.time = replication.second;
     }
     record.digest = match &promised {
         Some(promised) if skims => String::from_utf8_lossy(promised).into(),
@@ -72,7 +74,7 @@ pub fn damaged(error: rdb::Error) -> io::Error {
     ))
 }
 
-/// A name becomes part of a file's or an object's.
+/// Checks the name of a backup or a store, which becomes part of a file name or an object key.
 pub fn check_name(name: &str) -> Result<String, String> {
     let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "-_.".contains(letter);
     if (1..=200).contains(&name.len()) && name.chars().all(is_plain) && !name.starts_with('.') {

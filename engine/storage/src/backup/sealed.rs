@@ -1,6 +1,6 @@
 //! The two files of a sealed BASE on a volume: `sealed-NAME.rdb`, and its record in `sealed-NAME.json`.
 
-use crate::disk::{Disk, failed_to, remove_or_warn};
+use crate::disk::{Disk, SyncSite, failed_to, parent, remove_or_warn};
 use durablestore_roles::backup::Record;
 use serde::{Deserialize, Serialize};
 use std::io;
@@ -14,21 +14,22 @@ pub struct SealRecord {
     #[serde(flatten)]
     pub record: Record,
     pub expires: i64,
-    /// A copy of the volume under another name has no use for the pin.
+    /// The instance that made the seal. An instance with another name, started on a copy of the volume,
+    /// removes the seal.
     pub instance: String,
 }
 
 /// The two files of a seal.
 pub struct SealFiles {
     pub data: PathBuf,
-    pub pin: PathBuf,
+    pub record: PathBuf,
 }
 
 impl SealFiles {
     pub fn of(dir: &Path, name: &str) -> Self {
         Self {
             data: dir.join(format!("{PREFIX}{name}.rdb")),
-            pin: dir.join(format!("{PREFIX}{name}.json")),
+            record: dir.join(format!("{PREFIX}{name}.json")),
         }
     }
 
@@ -45,12 +46,19 @@ impl SealFiles {
     }
 
     pub fn read_record(&self, disk: &dyn Disk) -> io::Result<SealRecord> {
-        let read = || Ok(serde_json::from_slice(&disk.read(&self.pin)?)?);
-        read().map_err(failed_to("read", &self.pin))
+        let read = || Ok(serde_json::from_slice(&disk.read(&self.record)?)?);
+        read().map_err(failed_to("read", &self.record))
     }
 
+    /// Removes the record durably before the data, so that no crash leaves a record without its data.
+    /// A failure is logged, and leaves the files for the next start to deal with.
     pub fn remove(&self, disk: &dyn Disk) {
-        remove_or_warn(disk, &self.pin);
-        remove_or_warn(disk, &self.data);
+        if !remove_or_warn(disk, &self.record) || matches!(disk.size(&self.data), Ok(None)) {
+            return;
+        }
+        match disk.sync_dir(&parent(&self.data), SyncSite::SealRemoval) {
+            Ok(()) => _ = remove_or_warn(disk, &self.data),
+            Err(error) => tracing::warn!("Cannot remove {}: {error}", self.data.display()),
+        }
     }
 }

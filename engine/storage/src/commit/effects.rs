@@ -26,7 +26,8 @@ pub enum SpanKind {
     Effects,
     /// For replicas only, such as `PING` or `PUBLISH`. It counts toward the offset.
     Notice,
-    /// For a replica's own log only: the `SELECT` that a new file needs. It does not count.
+    /// For a replica's own log only: the `SELECT` that a new file needs. It does not count toward the
+    /// offset.
     Preface,
 }
 
@@ -40,20 +41,20 @@ pub struct Effects {
     /// The offset of `bytes[0]`.
     start: Offset,
     db: usize,
-    /// Whether the reader knows of `db`.
-    is_named: bool,
+    /// Whether the stream has a `SELECT` for `db` since the last point at which a reader may start.
+    is_db_selected: bool,
     /// Where the open unit's first effect begins, and how many it has.
     unit: (usize, usize),
     /// The database that is selected where the open unit begins.
     unit_db: usize,
-    /// They follow the open unit.
+    /// Notices that are added to the stream when the open unit ends.
     waiting_notices: Vec<u8>,
     last_effect: Offset,
     /// The time in Unix seconds, or [`UNTIMED`] if the stream is not to be marked with it.
     pub second: i64,
     /// The last time mark, and where it ends.
     marked: (i64, Offset),
-    /// That second comes from a file, and the stream may have no such mark.
+    /// Whether `marked` was loaded from a file, in which case the stream may have no such mark.
     is_mark_assumed: bool,
 }
 
@@ -82,7 +83,7 @@ impl Effects {
         if self.needs_mark() && self.unit.1 == 0 {
             self.mark_time();
         }
-        if !self.is_named || self.db != db {
+        if !self.is_db_selected || self.db != db {
             self.select(db);
         }
         let (first, count) = self.unit;
@@ -114,8 +115,8 @@ impl Effects {
         self.marked.0
     }
 
-    /// The second that an effect would be of now. The clocks of two primaries differ a little, so a
-    /// step back of one second is passed over, and leaves no second in doubt.
+    /// The second that a new effect belongs to. The clocks of two primaries differ a little, so a step
+    /// back of one second is ignored. Otherwise that second would appear twice in the stream.
     #[inline]
     pub fn present(&self) -> i64 {
         if self.second + 1 == self.marked.0 { self.marked.0 } else { self.second }
@@ -158,7 +159,7 @@ impl Effects {
             Self { start: self.offset(), last_effect: self.last_effect, ..Self::default() };
         if let (first, count @ 1..) = std::mem::take(&mut self.unit) {
             (own.bytes, own.unit) = (self.bytes.split_off(first), (0, count));
-            (own.db, own.unit_db, own.is_named) = (self.db, self.unit_db, true);
+            (own.db, own.unit_db, own.is_db_selected) = (self.db, self.unit_db, true);
             own.waiting_notices = std::mem::take(&mut self.waiting_notices);
             self.db = self.unit_db;
         }
@@ -182,7 +183,7 @@ impl Effects {
 
     /// Adds a unit of a primary's stream as it came, which leaves `db` selected.
     pub fn copy_unit(&mut self, unit: &[u8], db: usize) {
-        if !self.is_named {
+        if !self.is_db_selected {
             let start = self.bytes.len();
             self.select(self.db);
             self.uncounted += self.bytes.len() - start;
@@ -205,17 +206,17 @@ impl Effects {
     /// Hands over what has been recorded, each piece with the offset of its end.
     pub fn drain(&mut self, mut consume: impl FnMut(SpanKind, &[u8], Offset)) {
         assert_eq!(self.unit.1, 0, "half a unit must never reach the log");
-        let mut pass_on = |piece, bytes: &[u8]| {
+        let mut pass_on = |kind, bytes: &[u8]| {
             if !bytes.is_empty() {
-                self.start.0 += if piece == SpanKind::Preface { 0 } else { bytes.len() as u64 };
-                consume(piece, bytes, self.start);
+                self.start.0 += if kind == SpanKind::Preface { 0 } else { bytes.len() as u64 };
+                consume(kind, bytes, self.start);
             }
         };
         let mut done = 0;
-        for (range, piece) in self.others.drain(..) {
+        for (range, kind) in self.others.drain(..) {
             pass_on(SpanKind::Effects, &self.bytes[done..range.start]);
             done = range.end;
-            pass_on(piece, &self.bytes[range]);
+            pass_on(kind, &self.bytes[range]);
         }
         pass_on(SpanKind::Effects, &self.bytes[done..]);
         self.uncounted = 0;
@@ -223,15 +224,15 @@ impl Effects {
         self.bytes.shrink_to(KEPT_CAPACITY);
     }
 
-    /// Gives back the room that a burst of writes has left, which counts against `maxmemory`.
+    /// Shrinks the buffers that a burst of writes has grown, which count against `maxmemory`.
     pub fn release_spare_memory(&mut self) {
         self.bytes.shrink_to(IDLE_CAPACITY);
         self.waiting_notices.shrink_to(IDLE_CAPACITY);
     }
 
-    /// Makes the next effect name its database, for a reader that starts here.
+    /// Puts a `SELECT` before the next effect, for a reader that starts here.
     pub fn restart(&mut self) {
-        self.is_named = false;
+        self.is_db_selected = false;
     }
 
     /// Continues a stream that had reached `offset` in `second`, with `db` selected.
@@ -253,11 +254,12 @@ impl Effects {
     }
 
     fn select(&mut self, db: usize) {
-        (self.db, self.is_named) = (db, true);
+        (self.db, self.is_db_selected) = (db, true);
         write_command(&mut self.bytes, [&b"SELECT"[..], &format_i64(db as i64)].into_iter());
     }
 
-    /// It is logged too, so that a backlog that is rebuilt from the log has it.
+    /// Adds a time mark. Unlike a notice, the mark is logged, so that a backlog that is rebuilt from
+    /// the log has it.
     #[cold]
     fn mark_time(&mut self) {
         let second = self.present();
@@ -284,13 +286,13 @@ mod tests {
         stream.record(2, ["DEL", "b"].iter());
         let mut own = stream.detach_unit();
         stream.notice(["PING"].iter());
-        stream.drain(|_, piece, _| bytes.extend(piece));
+        stream.drain(|_, span, _| bytes.extend(span));
         own.record(2, ["DEL", "c"].iter());
         stream.attach_unit(own);
         stream.end_unit();
         stream.record(2, ["DEL", "d"].iter());
         let end = stream.end_unit();
-        stream.drain(|_, piece, _| bytes.extend(piece));
+        stream.drain(|_, span, _| bytes.extend(span));
         assert_eq!(end, Offset(bytes.len() as u64));
         let lines = str::from_utf8(&bytes).unwrap().lines();
         let words: Vec<_> = lines.filter(|line| !line.starts_with(['*', '$'])).collect();
@@ -326,7 +328,7 @@ mod tests {
             effects.record(0, ["DEL", "a"].iter());
             effects.end_unit();
         }
-        effects.drain(|_, piece, _| bytes.extend(piece));
+        effects.drain(|_, span, _| bytes.extend(span));
         let lines = str::from_utf8(&bytes).unwrap().lines();
         let marks: Vec<_> = lines.filter_map(|line| line.strip_prefix("t:")).collect();
         assert_eq!(marks, ["100", "3700", "101", "40", "0", "102"]);
@@ -341,7 +343,7 @@ mod tests {
         assert_eq!(effects.end_unit(), Offset(15));
 
         let mut pieces = Vec::new();
-        effects.drain(|piece, bytes, end| pieces.push((piece, bytes.len(), end.0)));
+        effects.drain(|kind, bytes, end| pieces.push((kind, bytes.len(), end.0)));
         assert_eq!(
             pieces,
             [(SpanKind::Preface, 23, 0), (SpanKind::Effects, 15, 15), (SpanKind::Notice, 11, 26)]

@@ -1,7 +1,7 @@
 //! Every sync in the engine has a name, so that a test can leave each one out and see data lost.
 //!
-//! A sync cannot be called without a site, [`SyncSite::ALL`] cannot miss one, and the simulated disk
-//! panics when two places in the code share one.
+//! Each sync takes a [`SyncSite`], the macro generates [`SyncSite::ALL`] so that the list is complete,
+//! and the simulated disk panics when two places in the code use the same site.
 
 macro_rules! sync_sites {
     ($($(#[$doc:meta])* $name:ident,)*) => {
@@ -37,4 +37,22 @@ sync_sites! {
     RecoveredTail,
     /// The folder, once a snapshot has overtaken a log that was turned off.
     RetiredManifest,
+    /// The folder of data that is set aside, before a full sync replaces that data.
+    SetAsideName,
+    /// The data folder, after a seal's data is linked and before its record is written.
+    SealData,
+    /// The data folder, after a seal's record is removed and before its data is.
+    SealRemoval,
+    /// The data folder, before a start lists the seals that it found.
+    RecoveredSeals,
+    /// The data folder, before a start acts on the epoch record that it found.
+    RecoveredEpochRecord,
+    /// The data folder, after a restore has made a seal the `dump.rdb` and before it drops the log.
+    RestoredSnapshot,
+    /// The data folder, after a restore has moved the log away and before it removes the log's files.
+    DroppedLog,
+    /// The parent of an empty data folder, which a killed restore may have created.
+    RecoveredRestoreFolder,
+    /// The data folder, before a restore reports that an earlier run has finished.
+    RecoveredRestoreMarker,
 }

@@ -1,7 +1,7 @@
-//! Loads a backup and replays the log on it. A backup that cannot be used gives way to an older one,
-//! from which the log leads to the same state.
+//! Loads a backup and replays the log on it. If a backup cannot be used, the restore falls back to an
+//! older one, from which the log leads to the same state.
 
-use super::plan::Plan;
+use super::plan::RestorePlan;
 use crate::bucket::{Bucket, is_out_of_reach};
 use crate::encryption::Identities;
 use crate::error::about;
@@ -11,7 +11,7 @@ use durablestore_node::tasks::persistence::OfflineStore;
 use durablestore_roles::backup::Record;
 use durablestore_storage::backup::record::Checksummed;
 use durablestore_storage::commit::History;
-use durablestore_storage::disk::{RealDisk, StagedFile};
+use durablestore_storage::disk::{Disk, StagedFile};
 use std::io::{self, BufWriter, ErrorKind, Read, Write};
 use std::ops::Range;
 use std::path::Path;
@@ -19,29 +19,31 @@ use std::sync::Arc;
 
 /// The file goes to the device as it arrives, so that its last sync is short.
 const WRITE_BACK_STEP: u64 = 32 << 20;
-/// The report must fit in a container's termination message.
-const MOST_WARNINGS: usize = 3;
+/// The warnings are limited because the report must fit in a container's termination message.
+const MAX_WARNINGS: usize = 3;
 
-pub struct Loader<'a> {
+pub struct BackupLoader<'a> {
+    pub disk: &'a Arc<dyn Disk>,
     pub keys: &'a Identities,
     pub databases: usize,
     /// Where the RDB file is to be.
     pub path: &'a Path,
 }
 
-/// Data in memory, and the same in a file that does not have its name yet.
-pub struct Loaded {
+/// The data in memory, and the same data in a file that still has its temporary name.
+pub struct LoadedBackup {
     pub data: OfflineStore,
     pub file: StagedFile,
 }
 
-impl Loader<'_> {
-    /// With the backup that it started from, and a sentence for each that it passed over.
+impl BackupLoader<'_> {
+    /// Carries out the plan. Also returns the backup that it started from, and a warning for each
+    /// backup that it skipped.
     pub fn follow<'p>(
         &self,
         bucket: &Bucket,
-        plan: &'p Plan,
-    ) -> io::Result<(Loaded, &'p Record, Vec<String>)> {
+        plan: &'p RestorePlan,
+    ) -> io::Result<(LoadedBackup, &'p Record, Vec<String>)> {
         let mut failures = Vec::new();
         for (base, place) in &plan.bases {
             let (key, record) = (base.key(), &base.record);
@@ -51,7 +53,7 @@ impl Loader<'_> {
             match loaded {
                 Ok(loaded) => {
                     let passed_over =
-                        failures.iter().take(MOST_WARNINGS).map(ToString::to_string).collect();
+                        failures.iter().take(MAX_WARNINGS).map(ToString::to_string).collect();
                     let loaded = self.replay(loaded, bucket, record, &plan.parts_from(*place))?;
                     return Ok((loaded, record, passed_over));
                 }
@@ -64,36 +66,36 @@ impl Loader<'_> {
         Err(failures.swap_remove(0))
     }
 
-    pub fn download(&self, object: impl Read, record: Option<&Record>) -> io::Result<Loaded> {
-        let mut file = StagedFile::create(&RealDisk, self.path)?;
+    pub fn download(&self, object: impl Read, record: Option<&Record>) -> io::Result<LoadedBackup> {
+        let mut file = StagedFile::create(&**self.disk, self.path)?;
         let mut sink = Checksummed::new(BufWriter::with_capacity(1 << 20, InSteps(&mut file)));
         io::copy(&mut self.keys.open(object)?, &mut sink)?;
         sink.flush()?;
         let checksum = sink.sum().1;
         drop(sink);
         record.map_or(Ok(()), |record| compare("checksum", &checksum, &record.checksum))?;
-        Ok(Loaded { data: self.load(file.temporary_path(), record)?, file })
+        Ok(LoadedBackup { data: self.load(file.temporary_path(), record)?, file })
     }
 
     pub fn load(&self, path: &Path, record: Option<&Record>) -> io::Result<OfflineStore> {
-        let data = OfflineStore::load(Arc::new(RealDisk), path, self.databases)?;
+        let data = OfflineStore::load(self.disk.clone(), path, self.databases)?;
         record.map_or(Ok(()), |record| compare("digest", &data.digest(), &record.digest))?;
         Ok(data)
     }
 
     fn replay(
         &self,
-        loaded: Loaded,
+        loaded: LoadedBackup,
         bucket: &Bucket,
         base: &Record,
         parts: &[(Segment, Range<u64>)],
-    ) -> io::Result<Loaded> {
+    ) -> io::Result<LoadedBackup> {
         if parts.is_empty() {
             return Ok(loaded);
         }
         // The volume need not have room for the backup and the result at once.
-        let Loaded { mut data, file } = loaded;
-        file.discard(&RealDisk);
+        let LoadedBackup { mut data, file } = loaded;
+        file.discard(&**self.disk);
         let mut before = History::parse(&base.history).unwrap_or_default();
         let segments = segment::fetch(bucket, parts.iter().map(|(it, _)| *it).collect());
         for ((segment, opened), (_, part)) in segments.zip(parts) {
@@ -107,9 +109,9 @@ impl Loader<'_> {
             data.apply(&stream[start..end]).map_err(about(url))?;
             before = opened.history;
         }
-        let mut file = StagedFile::create(&RealDisk, self.path)?;
+        let mut file = StagedFile::create(&**self.disk, self.path)?;
         data.write_snapshot(&mut file)?;
-        Ok(Loaded { data, file })
+        Ok(LoadedBackup { data, file })
     }
 }
 

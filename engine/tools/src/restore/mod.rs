@@ -2,6 +2,8 @@
 //!
 //! The data is loaded whole, as a server would, and must have the digest that was recorded.
 
+#[cfg(test)]
+mod crashes;
 mod folder;
 mod load;
 mod plan;
@@ -21,11 +23,12 @@ use durablestore_storage::backup::check_name;
 use durablestore_storage::backup::record::sum_of;
 use durablestore_storage::backup::sealed::SealFiles;
 use durablestore_storage::disk::{Access, Disk, Reader, RealDisk, StagedFile};
-use folder::{Folder, Marker};
-use load::{Loaded, Loader, compare};
+use folder::{Marker, RestoreFolder};
+use load::{BackupLoader, LoadedBackup, compare};
 use serde::{Deserialize, Serialize};
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Instant;
 
 #[derive(Args)]
@@ -67,23 +70,23 @@ pub struct Options {
 
 #[derive(Clone, Default, Deserialize, Serialize)]
 #[serde(default, rename_all = "camelCase")]
-pub struct Outcome {
-    /// Of the backup that it started from.
+pub struct RestoreReport {
+    /// The name of the backup that the restore started from.
     name: String,
-    /// The second that the data is of.
+    /// The Unix second at which the store held this data.
     time: i64,
     offset: u64,
     keys: u64,
-    /// How many of those a server finds expired, as of the restore.
+    /// How many of the keys had expired at the time of the restore.
     expired_keys: u64,
     pub digest: String,
-    /// Of the file.
+    /// The size of `dump.rdb`.
     size: u64,
     /// How long the restore took.
     seconds: f64,
-    /// There was no backup.
+    /// Whether there was no backup, so that `--or-empty` left the folder empty.
     empty: bool,
-    /// The store in the bucket that it came from, and the last segment which that had then.
+    /// The ID of the store that the data came from, and the last log segment that its archive had then.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub store_id: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -93,13 +96,21 @@ pub struct Outcome {
     warnings: Vec<String>,
 }
 
-pub fn run(options: &Options) -> io::Result<Outcome> {
-    let (started, folder) = (Instant::now(), Folder::open(&options.dir)?);
+pub fn run(options: &Options) -> io::Result<RestoreReport> {
+    restore(Arc::new(RealDisk), |url| Bucket::open(url, Retry::ForMinutes), options)
+}
+
+fn restore(
+    disk: Arc<dyn Disk>,
+    open_bucket: impl FnOnce(&str) -> io::Result<Bucket>,
+    options: &Options,
+) -> io::Result<RestoreReport> {
+    let (started, folder) = (Instant::now(), RestoreFolder::open(&*disk, &options.dir)?);
     let _lock = folder.lock()?;
     let marker = folder.marker()?;
     // A copy of a volume that was itself restored has that restore's marker.
     let has_seal = |name: &String| {
-        RealDisk.size(&SealFiles::of(&folder.dir, name).pin).is_ok_and(|size| size.is_some())
+        disk.size(&SealFiles::of(&folder.dir, name).record).is_ok_and(|size| size.is_some())
     };
     let is_ours = |marker: &&Marker| {
         marker.sealed == options.sealed || !options.sealed.as_ref().is_some_and(has_seal)
@@ -113,27 +124,30 @@ pub fn run(options: &Options) -> io::Result<Outcome> {
                 "{dir} holds another restore already ({other}). Name an empty folder"
             )));
         }
+        folder.sync_marker()?;
         eprintln!("{} has been restored before, and is left as it is.", folder.dir.display());
         return Ok(outcome);
     }
     let keys = Identities::read(options.identity.as_deref())?;
-    let loader =
-        Loader { keys: &keys, databases: options.databases as usize, path: &folder.snapshot };
+    let databases = options.databases as usize;
+    let loader = BackupLoader { disk: &disk, keys: &keys, databases, path: &folder.snapshot };
     let mut outcome = match (&options.sealed, &options.from) {
         (Some(name), _) => from_seal(&folder, &loader, name, options.checksum.as_ref())?,
         (None, from) => {
             folder.check_is_empty(marker.is_some())?;
-            let found = from_url(from.as_deref().expect("it is required"), options, &loader);
-            match found.inspect_err(|_| StagedFile::remove_leftover(&RealDisk, &folder.snapshot))? {
+            let url = from.as_deref().expect("clap requires --from without --sealed");
+            let found =
+                open_bucket(url).and_then(|bucket| from_url(&bucket, url, options, &loader));
+            match found.inspect_err(|_| StagedFile::remove_leftover(&*disk, &folder.snapshot))? {
                 Some((file, outcome)) => {
                     folder.mark(&Marker::default())?;
-                    file.sync(&RealDisk)?.publish(&RealDisk).map(|()| outcome)?
+                    file.sync(&*disk)?.publish(&*disk).map(|()| outcome)?
                 }
-                None => Outcome { empty: true, ..Outcome::default() },
+                None => RestoreReport { empty: true, ..RestoreReport::default() },
             }
         }
     };
-    outcome.size = RealDisk.size(&folder.snapshot)?.unwrap_or(0);
+    outcome.size = disk.size(&folder.snapshot)?.unwrap_or(0);
     outcome.seconds = (started.elapsed().as_secs_f64() * 1000.0).round() / 1000.0;
     folder.mark(&Marker {
         sealed: options.sealed.clone(),
@@ -152,34 +166,34 @@ pub fn run(options: &Options) -> io::Result<Outcome> {
 }
 
 fn from_seal(
-    folder: &Folder,
-    loader: &Loader,
+    folder: &RestoreFolder,
+    loader: &BackupLoader,
     name: &str,
     checksum: Option<&String>,
-) -> io::Result<Outcome> {
+) -> io::Result<RestoreReport> {
     let files = SealFiles::of(&folder.dir, name);
     let record = files
-        .read_record(&RealDisk)
+        .read_record(folder.disk)
         .map_err(about(format!("the volume has no seal '{name}'")))?
         .record;
     let check = || {
-        let (_, found) = sum_of(Reader::new(RealDisk.open(&files.data, Access::Read)?, 0))?;
+        let (_, found) = sum_of(Reader::new(folder.disk.open(&files.data, Access::Read)?, 0))?;
         let mut recorded = [&record.checksum].into_iter().chain(checksum);
         recorded.try_for_each(|recorded| compare("checksum", &found, recorded))?;
         loader.load(&files.data, Some(&record))
     };
     let data = check().map_err(about(files.data.display()))?;
     folder.reduce_to(&files)?;
-    Ok(Outcome::of(&data, &record))
+    Ok(RestoreReport::of(&data, &record))
 }
 
-/// `None` for an empty start.
+/// `None` if there is nothing to restore and `--or-empty` allows that.
 fn from_url(
+    bucket: &Bucket,
     url: &str,
     options: &Options,
-    loader: &Loader,
-) -> io::Result<Option<(StagedFile, Outcome)>> {
-    let bucket = Bucket::open(url, Retry::ForMinutes)?;
+    loader: &BackupLoader,
+) -> io::Result<Option<(StagedFile, RestoreReport)>> {
     let target = match (&options.name, options.until, &options.before) {
         (Some(name), ..) => Target::Backup(name.clone()),
         (_, Some(second), _) => Target::Second(second),
@@ -195,16 +209,17 @@ fn from_url(
                 bucket.check_exists(true).map(|()| None)
             }
             object => {
-                let Loaded { data, file } = loader.download(object?, None).map_err(about(url))?;
-                Ok(Some((file, Outcome::of(&data, &Record::default()))))
+                let LoadedBackup { data, file } =
+                    loader.download(object?, None).map_err(about(url))?;
+                Ok(Some((file, RestoreReport::of(&data, &Record::default()))))
             }
         };
     }
-    let attempt = || from_bucket(&bucket, options.store_id.as_deref(), &target, loader);
+    let attempt = || from_bucket(bucket, options.store_id.as_deref(), &target, loader);
     // A store that still runs may have merged or trimmed what the first plan named.
     let is_outdated = |error: &io::Error| error.kind() == ErrorKind::NotFound;
     match attempt().or_else(|error| if is_outdated(&error) { attempt() } else { Err(error) })? {
-        None if options.or_empty => check_has_no_trace(&bucket).map(|()| None),
+        None if options.or_empty => check_has_no_trace(bucket).map(|()| None),
         None => Err(io::Error::other(match (target, &options.store_id) {
             (Target::Backup(name), _) => format!("there is no backup '{name}' at {url}"),
             (Target::Before(position), _) => format!("position {position} is of no store at {url}"),
@@ -219,23 +234,25 @@ fn from_bucket(
     bucket: &Bucket,
     store_id: Option<&str>,
     target: &Target,
-    loader: &Loader,
-) -> io::Result<Option<(StagedFile, Outcome)>> {
+    loader: &BackupLoader,
+) -> io::Result<Option<(StagedFile, RestoreReport)>> {
     let Some(store) = choose(bucket, store_id, target)? else { return Ok(None) };
     let plan = plan::plan(&store.catalog, target, loader.keys)?;
-    let (Loaded { data, file }, base, warnings) = loader.follow(&store.catalog.bucket, &plan)?;
-    let outcome = Outcome {
+    let (LoadedBackup { data, file }, base, warnings) =
+        loader.follow(&store.catalog.bucket, &plan)?;
+    let outcome = RestoreReport {
         time: plan.time,
         offset: plan.offset,
         last_segment: store.catalog.segments.last().map(|last| last.number),
         store_id: Some(store.id),
         warnings,
-        ..Outcome::of(&data, base)
+        ..RestoreReport::of(&data, base)
     };
     Ok(Some((file, outcome)))
 }
 
-/// A mistake in the URL or in the ID, or a lifecycle rule, must not pass for a store's first day.
+/// Fails if the bucket holds any trace of data. A mistake in the URL or in the store ID, or a lifecycle
+/// rule that deleted the backups, must not be taken for a new store.
 fn check_has_no_trace(bucket: &Bucket) -> io::Result<()> {
     bucket.check_exists(false)?;
     let is_data = |key: &str| {
@@ -255,20 +272,21 @@ fn check_has_no_trace(bucket: &Bucket) -> io::Result<()> {
     }
 }
 
-/// The restore of one state, with no folder to keep it in.
+/// Restores one state into a temporary folder, and returns only the report.
 #[cfg(test)]
 pub fn try_out(
     bucket: &Bucket,
     store_id: Option<&str>,
     target: &Target,
-) -> io::Result<Option<Outcome>> {
+) -> io::Result<Option<RestoreReport>> {
     let (dir, keys) = (tempfile::TempDir::new()?, Identities::read(None)?);
-    let loader = Loader { keys: &keys, databases: 16, path: &dir.path().join("dump.rdb") };
+    let (disk, path): (Arc<dyn Disk>, _) = (Arc::new(RealDisk), dir.path().join("dump.rdb"));
+    let loader = BackupLoader { disk: &disk, keys: &keys, databases: 16, path: &path };
     Ok(from_bucket(bucket, store_id, target, &loader)?.map(|(_, outcome)| outcome))
 }
 
 impl Options {
-    /// What is asked for, in words.
+    /// The flags that say what to restore, as text.
     fn request(&self) -> String {
         let parts = [
             ("from", self.from.clone()),
@@ -283,7 +301,7 @@ impl Options {
     }
 }
 
-impl Outcome {
+impl RestoreReport {
     fn of(data: &OfflineStore, record: &Record) -> Self {
         let Record { name, time, offset, .. } = record.clone();
         Self {

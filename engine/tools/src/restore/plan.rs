@@ -1,5 +1,5 @@
-//! Finds the point in the log that is asked for, and the backups that lead to it. It goes by offsets,
-//! and never by a backup's date, which a wrong clock may have given.
+//! Finds the requested point in the log, and the backups that lead to it. The plan uses offsets, and
+//! never a backup's date, which may come from a wrong clock.
 
 use crate::catalog::{self, Backup, Catalog, Stored};
 use crate::choice::Target;
@@ -15,21 +15,24 @@ use std::collections::BTreeSet;
 use std::io;
 use std::ops::Range;
 
-pub struct Plan {
+pub struct RestorePlan {
     /// The backups that each lead to the same state, nearest first, with where they lie on the log.
     pub bases: Vec<(Stored, Option<Point>)>,
-    /// From the last of them on.
+    /// The parts of the log from the oldest of those backups to the requested point.
     parts: Vec<Part>,
-    /// The second that the state is of.
+    /// The Unix second at which the store held the requested state.
     pub time: i64,
     pub offset: u64,
 }
 
-pub fn plan(catalog: &Catalog, target: &Target, keys: &Identities) -> io::Result<Plan> {
+pub fn plan(catalog: &Catalog, target: &Target, keys: &Identities) -> io::Result<RestorePlan> {
     if let Target::Backup(name) = target {
-        // Nothing stands in for it, since this is how a backup is verified.
+        // No older backup may replace a named one, because restoring by name is how a backup is
+        // verified.
         let gone = || io::Error::other(format!("the backup '{name}' has just been removed"));
-        return Ok(Plan::of_backup(catalog::backup(&catalog.bucket, name)?.ok_or_else(gone)?));
+        return Ok(RestorePlan::of_backup(
+            catalog::backup(&catalog.bucket, name)?.ok_or_else(gone)?,
+        ));
     }
     let lineage = Lineage::of(catalog)?;
     let timeline = Timeline::of(&lineage);
@@ -75,7 +78,7 @@ pub fn plan(catalog: &Catalog, target: &Target, keys: &Identities) -> io::Result
             (point, before.map_or(catalog.first_second_of(point.segment), |(_, second)| second))
         }
         Target::Newest | Target::Backup(_) => match newest(&lineage)? {
-            Newest::Backup(backup) => return Ok(Plan::of_backup(backup.stored.clone())),
+            Newest::Backup(backup) => return Ok(RestorePlan::of_backup(backup.stored.clone())),
             Newest::Log(point) => (point, catalog.segments[point.segment].second),
         },
     };
@@ -92,10 +95,10 @@ pub fn plan(catalog: &Catalog, target: &Target, keys: &Identities) -> io::Result
     let base =
         |(backup, place): (usize, Point)| (catalog.backups[backup].stored.clone(), Some(place));
     let (bases, parts) = (bases.into_iter().map(base).collect(), lineage.route(oldest, point));
-    Ok(Plan { bases, parts, time, offset: point.offset })
+    Ok(RestorePlan { bases, parts, time, offset: point.offset })
 }
 
-impl Plan {
+impl RestorePlan {
     fn of_backup(base: Stored) -> Self {
         let (time, offset) = (base.record.time, base.record.offset);
         Self { bases: vec![(base, None)], parts: Vec::new(), time, offset }
@@ -140,15 +143,17 @@ struct Candidate<'a> {
 }
 
 impl Candidate<'_> {
-    /// A later era that has dropped some of the other's writes is a failover, or else a copy that was
-    /// cut loose while the real store went on. Only the time tells those apart.
+    /// Whether this state came after `other`. A later era that has dropped some of the other's writes
+    /// comes either from a failover, or from a copy that was detached while the real store went on.
+    /// Only the time tells those apart.
     fn follows(&self, other: &Self) -> bool {
         self.history.is_later(self.offset, (&other.history, other.offset))
             && (self.history.continues(&other.history, other.offset) || self.second > other.second)
     }
 }
 
-/// What reached the bucket last, unless the histories show that something else came after it.
+/// The newest state: the one that reached the bucket last, unless the histories show that another came
+/// after it.
 fn newest<'a>(lineage: &Lineage<'a>) -> io::Result<Newest<'a>> {
     let catalog = lineage.catalog;
     // The log goes at least as far as a backup that lies on it.

@@ -1,5 +1,5 @@
-//! Which is newer, the log or the dump beside it. A server with its log off writes only the dump, and
-//! Redis records nothing about the one in the other, so the first row that fits decides:
+//! Decides whether a start loads the log or the dump beside it. A server with its log off writes only
+//! the dump, and Redis records nothing that relates the two files. The first row that fits decides:
 //!
 //! | what is found                                                              | verdict |
 //! |----------------------------------------------------------------------------|---------|
@@ -14,7 +14,7 @@
 //! A copy of a folder may have lost the times of its files. Then the fourth row holds only if the two
 //! agree on every key that no logged command names.
 
-use super::comparison::{self, Named};
+use super::comparison::{self, LoggedKeys};
 use crate::state::Engine;
 use crate::state::persistence::Settings;
 use durablestore_base::Offset;
@@ -39,12 +39,13 @@ pub enum Newest {
 /// A log that has been loaded into the store.
 pub struct LoadedLog<'a> {
     pub parts: &'a [Part],
-    pub trail: &'a RecoveredReplicationState,
+    pub replication: &'a RecoveredReplicationState,
     pub offset: Offset,
 }
 
-/// It changes no file, so a refusal is repeated at the next start.
-pub fn judge(
+/// Decides between the log and the dump. No file is changed, so a refusal is repeated at the next
+/// start.
+pub fn choose_newest(
     engine: &Engine,
     disk: &dyn Disk,
     settings: &Settings,
@@ -65,15 +66,16 @@ pub fn judge(
             return Ok(Newest::Dump);
         }
     }
-    let (in_dump, in_log) = ((&dump.trail, dump.trail.snapshot_offset()), (log.trail, log.offset));
+    let (in_dump, in_log) =
+        ((&dump.replication, dump.replication.snapshot_offset()), (log.replication, log.offset));
     if leads_to(in_dump, in_log) {
         return Ok(Newest::Log);
     }
     let is_written_later = written >= dump.taken_by();
     let named = if !is_written_later {
-        Named::default()
+        LoggedKeys::default()
     } else if has_lost_times(disk, log.parts, &dump)? {
-        Named::in_log(disk, log.parts)?
+        LoggedKeys::in_log(disk, log.parts)?
     } else {
         return Ok(Newest::Log);
     };
@@ -97,11 +99,11 @@ pub fn log_is_surely_newest(disk: &dyn Disk, dump: &Path, parts: &[Part]) -> io:
 
 /// What RDB data says before its first key, and the time of its file.
 struct Header {
-    /// The start of the second in which it was taken.
+    /// The start of the second in which the snapshot was taken.
     created: Option<SystemTime>,
     modified: SystemTime,
     incr: Option<FileId>,
-    trail: RecoveredReplicationState,
+    replication: RecoveredReplicationState,
 }
 
 impl Header {
@@ -114,7 +116,7 @@ impl Header {
             created: None,
             modified,
             incr: None,
-            trail: RecoveredReplicationState::default(),
+            replication: RecoveredReplicationState::default(),
         };
         while let Ok(Some(Record::Aux { name, value })) = reader.next_record() {
             match name {
@@ -123,7 +125,7 @@ impl Header {
                     header.created = seconds.map(|it| UNIX_EPOCH + Duration::from_secs(it.into()));
                 }
                 AUX_INCR => header.incr = FileId::parse(value),
-                _ => header.trail.read_aux(name, value),
+                _ => header.replication.read_aux(name, value),
             }
         }
         Ok(Some(header))
@@ -134,7 +136,7 @@ impl Header {
         base.map_or(Ok(None), |base| Self::read(disk, &base.path))
     }
 
-    /// The latest time at which it can have been taken.
+    /// The latest time at which the snapshot can have been taken.
     fn taken_by(&self) -> SystemTime {
         self.created.map_or(self.modified, |it| self.modified.min(it + Duration::from_secs(1)))
     }
@@ -149,8 +151,8 @@ fn last_write(disk: &dyn Disk, parts: &[Part]) -> io::Result<Option<SystemTime>>
     parts.iter().try_fold(None, |last, part| Ok(last.max(disk.modified(&part.path)?)))
 }
 
-/// A server takes one snapshot at a time, so a BASE that began before the dump also ended before it.
-/// If its file says otherwise, the file is a copy.
+/// A server takes one snapshot at a time, so a BASE that began before the dump also ended before it. If
+/// the BASE's modification time says otherwise, the folder was copied without its times.
 fn has_lost_times(disk: &dyn Disk, parts: &[Part], dump: &Header) -> io::Result<bool> {
     Ok(Header::of_base(disk, parts)?.is_some_and(|base| {
         base.created.is_some() && base.created < dump.created && base.modified >= dump.taken_by()

@@ -1,7 +1,7 @@
-//! Makes the data safe, then ends the serving phase.
+//! Shuts the server down: makes the data durable, and then ends the serving phase.
 //!
-//! Writes are paused first, so what is synced and saved is all there is. If the data cannot be made
-//! safe the server goes on, since its memory may be the only copy.
+//! Writes are paused first, so the final sync and save cover all the data. If they fail, the server
+//! keeps running, since its memory may hold the only copy.
 
 use super::blocking::{rewrite, save, sync_log, wait_until_idle};
 use crate::exec::{SaveOnExit, Shutdown};
@@ -14,14 +14,15 @@ use std::time::{Duration, Instant};
 
 const PAUSE: Pause = Pause { until: UnixMillis(i64::MAX), writes_only: true };
 
-/// Blocks until the phase is `Stopping`, or says why it is not.
+/// Blocks until the phase is `Stopping`, or returns why the server keeps running.
 pub fn shut_down(engine: &Engine, options: Shutdown) -> Outcome {
     let mut store = engine.lock();
     let server = &mut store.server;
     if server.persistence.is_shutting_down() && !options.force {
         return Err("a shutdown is already in progress".into());
     }
-    // With nothing loaded there is nothing to lose, and a save would replace the data by a part.
+    // Before the data is loaded there is nothing to lose, and a save would replace the files with
+    // partial data.
     if server.persistence.has_nothing_to_save() || server.phase() == Phase::Stopping {
         server.set_phase(Phase::Stopping);
         return Ok(());
@@ -31,19 +32,19 @@ pub fn shut_down(engine: &Engine, options: Shutdown) -> Outcome {
     if !options.now {
         wait_for_replicas(&mut store);
     }
-    // `CLIENT UNPAUSE` can let more writes in, and then it all has to be done again.
-    let secured = loop {
+    // `CLIENT UNPAUSE` can let more writes in, and then the sync and the save must be repeated.
+    let durable = loop {
         store.flush_effects();
         let offset = store.server.log.offset();
-        let secured = MutexGuard::unlocked(&mut store, || secure(engine, options));
-        if secured.is_err() || store.server.log.offset() == offset {
-            break secured;
+        let durable = MutexGuard::unlocked(&mut store, || make_durable(engine, options));
+        if durable.is_err() || store.server.log.offset() == offset {
+            break durable;
         }
         store.server.set_pause(PAUSE);
     };
     let server = &mut store.server;
     let aborted = server.persistence.is_shutdown_aborted();
-    let outcome = if aborted { Err("it was aborted".into()) } else { secured };
+    let outcome = if aborted { Err("it was aborted".into()) } else { durable };
     match &outcome {
         Ok(()) => {}
         Err(error) if options.force && !aborted => {
@@ -99,7 +100,7 @@ fn wait_for_replicas(store: &mut MutexGuard<Store>) {
     }
 }
 
-fn secure(engine: &Engine, options: Shutdown) -> Outcome {
+fn make_durable(engine: &Engine, options: Shutdown) -> Outcome {
     let (aof, has_save_points, is_whole) = {
         let server = &mut engine.lock().server;
         let is_whole = server.phase() == Phase::Serving;
@@ -109,7 +110,7 @@ fn secure(engine: &Engine, options: Shutdown) -> Outcome {
     };
     wait_until_idle(engine);
     let logged =
-        if aof == Aof::Off { Ok(()) } else { secure_log(engine, is_whole && !options.force) };
+        if aof == Aof::Off { Ok(()) } else { make_log_durable(engine, is_whole && !options.force) };
     let saves = match options.save {
         SaveOnExit::IfConfigured => has_save_points,
         choice => choice == SaveOnExit::Yes,
@@ -120,11 +121,11 @@ fn secure(engine: &Engine, options: Shutdown) -> Outcome {
     tracing::info!("Saving the final RDB snapshot before exiting");
     let saved = save(engine);
     // The log is what the next start loads, so a full disk need not keep the server from stopping.
-    let is_spare = aof != Aof::Off && options.save == SaveOnExit::IfConfigured;
-    logged.and(if is_spare { Ok(()) } else { saved })
+    let is_optional = aof != Aof::Off && options.save == SaveOnExit::IfConfigured;
+    logged.and(if is_optional { Ok(()) } else { saved })
 }
 
-fn secure_log(engine: &Engine, may_rewrite: bool) -> Outcome {
+fn make_log_durable(engine: &Engine, may_rewrite: bool) -> Outcome {
     let needs_base = {
         let this = &engine.lock().server.persistence;
         this.aof() == Aof::Starting || this.is_log_broken()

@@ -1,17 +1,18 @@
-//! The log that a rewrite has replaced and the archive may still lack. Replicas keep theirs too, so
-//! that the archiver can go on after a failover.
+//! Keeps the INCR files that a rewrite has replaced, until the archive has their contents. Replicas
+//! keep these files too, so that the archiver can continue after a failover.
 //!
 //! ```text
 //! unarchived/00000000000000001227-5f0c21aa…-0000000006.aof
 //!            it ends by this offset, in this era; the INCR's number
 //! ```
 //!
-//! Each file is a second name of an INCR. Nothing here is synced: a file that a crash takes costs the
-//! archive a gap, and one that a crash brings back is used only if the history still includes it.
+//! Each file is a hard link to an INCR. The links are never synced. A link that a crash loses leaves a
+//! gap in the archive, and a link that a crash brings back is used only if the history still includes
+//! it.
 
 use crate::state::{Engine, Phase};
 use durablestore_base::Offset;
-use durablestore_storage::aof::{Folder, Kind, Layout, StreamReader};
+use durablestore_storage::aof::{AofFolder, Kind, Layout, StreamReader};
 use durablestore_storage::commit::History;
 use durablestore_storage::disk::{Access, Disk, remove_or_warn};
 use std::io;
@@ -22,18 +23,25 @@ use tokio::task::spawn_blocking;
 
 const FOLDER: &str = "unarchived";
 /// A rewrite can fill a small volume within a second.
-const CHECK_EVERY: Duration = Duration::from_millis(100);
-/// The files go before a volume has less than a fifth free, or this much if that is less.
-const MOST_RESERVED: u64 = 4 << 30;
+const CHECK_INTERVAL: Duration = Duration::from_millis(100);
+/// The files are removed before the free space falls below a fifth of the volume, or below this if it
+/// is less.
+const MAX_RESERVED_SPACE: u64 = 4 << 30;
 
-struct Kept {
+struct UnarchivedFile {
     path: PathBuf,
     end: Offset,
     era: String,
 }
 
-/// Gives a second name to the INCR files that a BASE at `end` is about to replace.
-pub(super) fn keep(engine: &Engine, folder: &Folder, layout: &Layout, next_seq: u64, end: Offset) {
+/// Hard-links the INCR files that a BASE at `end` is about to replace.
+pub(super) fn keep(
+    engine: &Engine,
+    folder: &AofFolder,
+    layout: &Layout,
+    next_seq: u64,
+    end: Offset,
+) {
     let (dir, era) = {
         let server = &engine.lock().server;
         let is_wanted = server.config.repl_timestamps && server.config.unarchived_percentage > 0;
@@ -55,15 +63,15 @@ pub(super) fn keep(engine: &Engine, folder: &Folder, layout: &Layout, next_seq: 
     engine.lock().server.persistence.unarchived_mut().note_new_files();
 }
 
-/// Opens the files that may hold the stream from `offset` on. It blocks.
+/// Opens the files that may hold the stream from `offset` on. The call blocks.
 pub fn read_stream(engine: &Engine, offset: Offset) -> io::Result<StreamReader> {
     let (settings, history) = {
         let server = &engine.lock_allowing_busy().server;
         (server.persistence.settings().clone(), server.replication.history().clone())
     };
-    // The live files come first, since a rewrite that removes one has kept it by then.
+    // Open the live files first: a rewrite that removes one has linked it into the folder by then.
     let folder =
-        Folder::open(engine.disk.clone(), settings.layout.clone()).map_err(io::Error::other)?;
+        AofFolder::open(engine.disk.clone(), settings.layout.clone()).map_err(io::Error::other)?;
     let open = |path: PathBuf| engine.disk.open(&path, Access::Read).ok();
     let live = folder.manifest().of_kind(Kind::Incr).map(|file| settings.layout.path(&file.name));
     let live: Vec<_> = live.filter_map(open).collect();
@@ -73,13 +81,13 @@ pub fn read_stream(engine: &Engine, offset: Offset) -> io::Result<StreamReader> 
     Ok(StreamReader::new(kept.filter_map(|it| open(it.path)).chain(live), offset))
 }
 
-/// From now on, removes each file once it is archived or the volume needs its room.
+/// Starts the task that removes each file once it is archived, or once the volume needs the space.
 pub fn release_unarchived(engine: &Arc<Engine>) {
     engine.lock().server.persistence.unarchived_mut().note_new_files();
     let engine = engine.clone();
     tokio::spawn(async move {
         loop {
-            tokio::time::sleep(CHECK_EVERY).await;
+            tokio::time::sleep(CHECK_INTERVAL).await;
             let is_due = {
                 let server = &mut engine.lock_allowing_busy().server;
                 let is_serving = server.phase() == Phase::Serving;
@@ -101,12 +109,12 @@ fn release(engine: &Engine) {
         let history = server.replication.history().clone();
         (this.settings().dir.clone(), history, this.unarchived().archived_to(), percentage)
     };
-    let size = |file: &Kept| engine.disk.size(&file.path).ok().flatten().unwrap_or(0);
+    let size = |file: &UnarchivedFile| engine.disk.size(&file.path).ok().flatten().unwrap_or(0);
     let files = list(&*engine.disk, &dir);
     let mut bytes: u64 = files.iter().map(size).sum();
     let space = engine.disk.space(&dir).ok();
     let (share, mut shortfall) = space.map_or((0, 0), |space| {
-        let reserved = MOST_RESERVED.min(space.total / 5);
+        let reserved = MAX_RESERVED_SPACE.min(space.total / 5);
         (space.total / 100 * percentage, reserved.saturating_sub(space.free))
     });
     for file in &files {
@@ -129,16 +137,20 @@ fn release(engine: &Engine) {
 }
 
 /// Oldest first.
-fn list(disk: &dyn Disk, data_dir: &Path) -> Vec<Kept> {
+fn list(disk: &dyn Disk, data_dir: &Path) -> Vec<UnarchivedFile> {
     let dir = data_dir.join(FOLDER);
     let describe = |name: String| {
         let [end, era, _] = name.split('-').collect::<Vec<_>>()[..] else { return None };
-        Some(Kept { path: dir.join(&name), end: Offset(end.parse().ok()?), era: era.into() })
+        Some(UnarchivedFile {
+            path: dir.join(&name),
+            end: Offset(end.parse().ok()?),
+            era: era.into(),
+        })
     };
     disk.list(&dir).unwrap_or_default().into_iter().filter_map(describe).collect()
 }
 
-impl Kept {
+impl UnarchivedFile {
     fn is_of(&self, history: &History) -> bool {
         history.includes(&self.era, self.end)
     }

@@ -1,13 +1,13 @@
 //! Parses logged commands in place, a whole transaction or nothing.
 //!
-//! This is stricter than the parser for clients, which forgives what a log must not: a log has no
-//! inline commands and no empty ones, and every line ends in exactly CR LF.
+//! This parser is stricter than the one for clients: a log has no inline commands and no empty ones,
+//! and every line ends in exactly CR LF.
 
 use crate::aof::annotation::{self, Annotation, Line};
 use durablestore_base::resp::{Args, Span};
 
 /// More digits than any real length has, and too few to overflow.
-const MOST_DIGITS: usize = 18;
+const MAX_DIGITS: usize = 18;
 
 /// Commands that lie in one buffer. `MULTI` and `EXEC` are left out.
 #[derive(Default)]
@@ -22,7 +22,7 @@ pub struct Commands {
 pub enum Parsed {
     /// A command or a transaction, which ends here.
     Unit(usize),
-    /// The buffer must be at least this long to tell.
+    /// The unit is incomplete, and the buffer must be at least this long for another try.
     Short(usize),
     /// The byte at this place is wrong.
     Malformed(usize, &'static str),
@@ -110,7 +110,7 @@ impl Commands {
 fn length(bytes: &[u8], start: usize, sigil: u8) -> Result<(usize, usize), Parsed> {
     let mut at = expect(bytes, start, sigil)?;
     let mut number = 0u64;
-    while let Some(digit @ b'0'..=b'9') = bytes.get(at).filter(|_| at - start <= MOST_DIGITS) {
+    while let Some(digit @ b'0'..=b'9') = bytes.get(at).filter(|_| at - start <= MAX_DIGITS) {
         number = number * 10 + u64::from(digit - b'0');
         at += 1;
     }
@@ -140,10 +140,12 @@ fn comment(bytes: &[u8], at: usize) -> Result<(Option<i64>, usize), Parsed> {
     match annotation::parse(&bytes[at..]) {
         Some((Line::Valid(Annotation::Timestamp(seconds)), length)) => Ok((Some(seconds), length)),
         Some((Line::Comment, length)) => Ok((None, length)),
-        None if bytes.len() - at < annotation::LONGEST_LINE => Err(Parsed::Short(bytes.len() + 1)),
+        None if bytes.len() - at < annotation::MAX_LINE_LENGTH => {
+            Err(Parsed::Short(bytes.len() + 1))
+        }
         _ => {
             let zero =
-                bytes[at..].iter().take(annotation::LONGEST_LINE).position(|byte| *byte == 0);
+                bytes[at..].iter().take(annotation::MAX_LINE_LENGTH).position(|byte| *byte == 0);
             Err(Parsed::Malformed(at + zero.unwrap_or(0), "a transaction has no EXEC"))
         }
     }

@@ -1,7 +1,7 @@
-//! Reads one file of the log as far as it is sound, and judges what stopped it.
+//! Reads one file of the log up to its first flaw, and classifies that flaw.
 //!
-//! No command reaches the target before the checksum of its batch has held, and no part of a
-//! transaction before its `EXEC` has been read. A flaw is *torn* if a crash can explain it:
+//! The target gets a command only after the checksum of its batch is verified, and a transaction only
+//! after its `EXEC` is read. A flaw is *torn* if a crash can explain it:
 //!
 //! | the flaw follows       | and                                                 | torn |
 //! |------------------------|-----------------------------------------------------|------|
@@ -11,13 +11,13 @@
 //! | commands as Redis logs | the file ends inside it, or in nothing but zeros    | yes  |
 //! | commands as Redis logs | otherwise                                           | no   |
 
+mod buffer;
 mod commands;
-mod window;
 
+pub use buffer::FileBuffer;
 pub use commands::{Commands, Parsed};
-pub use window::Window;
 
-use super::annotation::{self, Annotation, BATCH_PREFIX, Batch, FileId, LONGEST_LINE, Line};
+use super::annotation::{self, Annotation, BATCH_PREFIX, Batch, FileId, Line, MAX_LINE_LENGTH};
 use super::frame::is_flush_length;
 use crate::disk::{File, Reader};
 use durablestore_base::Offset;
@@ -26,15 +26,15 @@ use std::ops::Range;
 use std::sync::Arc;
 
 /// How many unannotated commands go to the target at once.
-const RUN: usize = 256;
+const MAX_UNANNOTATED_COMMANDS: usize = 256;
 
 /// What a file is read into.
-pub trait Target {
-    /// The next file begins, and with it database 0. `done` bytes of `total` lie before it.
+pub trait LoadTarget {
+    /// Starts the next file, with database 0 selected. The earlier files hold `done` of `total` bytes.
     fn begin_file(&mut self, done: u64, total: u64);
     /// Loads RDB data from the start of the file, and returns its length.
     fn snapshot(&mut self, source: Reader) -> Result<u64, Rejection>;
-    /// Takes whole transactions, which lie in `bytes`, which start at `position` in the file.
+    /// Takes whole transactions. `commands` points into `bytes`, which start at `position` in the file.
     fn commands(
         &mut self,
         commands: &Commands,
@@ -42,19 +42,19 @@ pub trait Target {
         position: u64,
     ) -> Result<(), Rejection>;
     fn annotation(&mut self, _place: Range<u64>, _timestamp: Option<i64>) {}
-    /// The commands that it has just taken, which may be none, moved the stream over `span`.
+    /// Reports that the last call of `commands`, which may have had none, moved the stream over `span`.
     fn batch(&mut self, _span: Range<Offset>, _bytes: &[u8]) {}
     fn note(&mut self, _note: &str) {}
     /// Someone other than this engine has added or removed commands here.
     fn edited(&mut self) {}
 }
 
-/// What a target could not take.
+/// Why a target could not load some data.
 #[derive(Debug)]
 pub struct Rejection {
     pub position: u64,
     pub reason: String,
-    /// Whether the bytes are wrong, as opposed to beyond this server.
+    /// Whether the bytes are damaged, as opposed to valid but unsupported by this server.
     pub damaged: bool,
 }
 
@@ -67,7 +67,7 @@ pub enum Trust {
 }
 
 #[derive(Debug, Default)]
-pub struct Survey {
+pub struct ScanResult {
     pub size: u64,
     /// The length of the part that was read.
     pub sound: u64,
@@ -91,19 +91,23 @@ pub enum Flaw {
     Rejected(Rejection),
 }
 
-impl Survey {
+impl ScanResult {
     /// Whether the last thing read was written by this engine.
-    pub(super) fn is_guarded(&self) -> bool {
+    pub(super) fn ends_in_own_annotation(&self) -> bool {
         self.id.is_some() && self.unannotated == 0
     }
 }
 
-pub fn survey(file: &Arc<dyn File>, trust: Trust, target: &mut dyn Target) -> io::Result<Survey> {
+pub fn survey(
+    file: &Arc<dyn File>,
+    trust: Trust,
+    target: &mut dyn LoadTarget,
+) -> io::Result<ScanResult> {
     let size = file.size()?;
     let mut scanner = Scanner {
-        window: Window::new(&**file, size),
+        buffer: FileBuffer::new(&**file, size),
         commands: Commands::default(),
-        survey: Survey { size, ..Survey::default() },
+        survey: ScanResult { size, ..ScanResult::default() },
         trust,
         target,
     };
@@ -114,13 +118,14 @@ pub fn survey(file: &Arc<dyn File>, trust: Trust, target: &mut dyn Target) -> io
         Err(Stop::Unreadable(at, reason)) if scanner.is_torn(at)? => Some(Flaw::Torn(reason)),
         Err(Stop::Unreadable(_, reason)) => Some(Flaw::Corrupt(reason)),
     };
-    Ok(Survey { flaw, ..scanner.survey })
+    Ok(ScanResult { flaw, ..scanner.survey })
 }
 
 enum Stop {
     Io(io::Error),
     Flaw(Flaw),
-    /// With the first byte that is known to be wrong, or the file's size if bytes are missing.
+    /// Holds the position of the first byte that is known to be wrong, or the file's size if bytes are
+    /// missing.
     Unreadable(u64, &'static str),
 }
 
@@ -137,21 +142,21 @@ impl From<Rejection> for Stop {
 }
 
 struct Scanner<'a> {
-    window: Window<'a>,
+    buffer: FileBuffer<'a>,
     commands: Commands,
-    survey: Survey,
+    survey: ScanResult,
     trust: Trust,
-    target: &'a mut dyn Target,
+    target: &'a mut dyn LoadTarget,
 }
 
 impl Scanner<'_> {
     fn read(&mut self, file: &Arc<dyn File>) -> Result<(), Stop> {
-        let start = self.window.at(0, 6)?;
+        let start = self.buffer.at(0, 6)?;
         if start.starts_with(b"REDIS") || start.starts_with(b"VALKEY") {
             self.survey.preamble = self.target.snapshot(Reader::new(file.clone(), 0))?;
             self.survey.sound = self.survey.preamble;
         }
-        while let Some(&first) = self.window.at(self.survey.sound, 1)?.first() {
+        while let Some(&first) = self.buffer.at(self.survey.sound, 1)?.first() {
             if first == b'#' { self.read_line()? } else { self.read_unannotated()? }
         }
         Ok(())
@@ -159,8 +164,8 @@ impl Scanner<'_> {
 
     fn read_line(&mut self) -> Result<(), Stop> {
         let position = self.survey.sound;
-        let bytes = self.window.at(position, LONGEST_LINE)?;
-        let text = bytes.iter().take(LONGEST_LINE).take_while(|byte| **byte != 0);
+        let bytes = self.buffer.at(position, MAX_LINE_LENGTH)?;
+        let text = bytes.iter().take(MAX_LINE_LENGTH).take_while(|byte| **byte != 0);
         let damaged =
             || Stop::Unreadable(position + text.count() as u64, "an annotation is damaged");
         let Some((line, length)) = annotation::parse(bytes) else { return Err(damaged()) };
@@ -183,7 +188,7 @@ impl Scanner<'_> {
                 return Err(Stop::Unreadable(position, "a batch belongs to another file"));
             }
             Line::Damaged => return Err(damaged()),
-            Line::Suspect if self.survey.is_guarded() => return Err(damaged()),
+            Line::Suspect if self.survey.ends_in_own_annotation() => return Err(damaged()),
             Line::Suspect | Line::Comment => {}
         }
         self.target.annotation(position..end, timestamp);
@@ -203,7 +208,7 @@ impl Scanner<'_> {
         if length > self.survey.size - start {
             return Err(Stop::Unreadable(self.survey.size, "the file ends inside a batch"));
         }
-        let bytes = &self.window.at(start, length as usize)?[..length as usize];
+        let bytes = &self.buffer.at(start, length as usize)?[..length as usize];
         if length > 0 && crc_fast::crc32_iscsi(bytes) != batch.crc {
             return Err(Stop::Unreadable(position, "a batch does not match its checksum"));
         }
@@ -223,7 +228,7 @@ impl Scanner<'_> {
         }
         let survey = &mut self.survey;
         (survey.sound, survey.offset, survey.unannotated) = (start + length, Some(batch.to), 0);
-        // Deleting a flush moves what follows it, so a claim may reach past its own place.
+        // Deleting a flush moves the later lines up, so `synced` may point past the annotation itself.
         survey.synced = batch.synced.min(position);
         survey.ends_in_mark = batch.length == 0;
         Ok(())
@@ -232,7 +237,9 @@ impl Scanner<'_> {
     /// The offset at which the next batch should start, if that is known.
     fn expected(&self) -> Option<Offset> {
         match self.trust {
-            Trust::Checksums(before) if self.survey.is_guarded() => self.survey.offset.or(before),
+            Trust::Checksums(before) if self.survey.ends_in_own_annotation() => {
+                self.survey.offset.or(before)
+            }
             _ => None,
         }
     }
@@ -241,7 +248,7 @@ impl Scanner<'_> {
         if !is_flush_length(batch.length) {
             return Ok(false);
         }
-        let next = self.window.at(start, LONGEST_LINE)?;
+        let next = self.buffer.at(start, MAX_LINE_LENGTH)?;
         Ok(matches!(annotation::parse(next), Some((Line::Valid(_), _))))
     }
 
@@ -249,12 +256,14 @@ impl Scanner<'_> {
         let (position, size) = (self.survey.sound, self.survey.size);
         let mut wanted = 1;
         loop {
-            let bytes = self.window.at(position, wanted)?;
+            let bytes = self.buffer.at(position, wanted)?;
             self.commands.clear();
             let mut end = 0;
             let last = loop {
                 match self.commands.parse_unit(bytes, end) {
-                    Parsed::Unit(next) if self.commands.count() < RUN => end = next,
+                    Parsed::Unit(next) if self.commands.count() < MAX_UNANNOTATED_COMMANDS => {
+                        end = next
+                    }
                     last => break last,
                 }
             };
@@ -289,8 +298,8 @@ impl Scanner<'_> {
             return Ok(false);
         }
         let mut zeros = true;
-        if !self.survey.is_guarded() {
-            self.window.for_each(wrong..self.survey.size, |_, bytes| {
+        if !self.survey.ends_in_own_annotation() {
+            self.buffer.for_each(wrong..self.survey.size, |_, bytes| {
                 zeros &= bytes.iter().all(|byte| *byte == 0);
                 Ok(())
             })?;
@@ -300,21 +309,21 @@ impl Scanner<'_> {
 
     /// Whether an annotation beyond the flaw says that the flawed bytes had been synced.
     fn is_attested(&mut self) -> io::Result<bool> {
-        let Survey { sound, size, id, .. } = self.survey;
-        // With no identity to match, an annotation counts only if the damage took the opening.
+        let ScanResult { sound, size, id, .. } = self.survey;
+        // Without a file ID to match, an annotation counts only if the damage covers the `#LOG` line.
         if id.is_none() && sound >= annotation::OPENING_LENGTH {
             return Ok(false);
         }
         let mut position = sound + 1;
         while position < size {
-            let bytes = self.window.at(position, 2 * LONGEST_LINE)?;
+            let bytes = self.buffer.at(position, 2 * MAX_LINE_LENGTH)?;
             let Some(found) = memchr::memmem::find(bytes, BATCH_PREFIX) else {
                 position += bytes.len().saturating_sub(BATCH_PREFIX.len()).max(1) as u64;
                 continue;
             };
             position += found as u64;
             if let Some((Line::Valid(Annotation::Batch(batch)), _)) =
-                annotation::parse(self.window.at(position, LONGEST_LINE)?)
+                annotation::parse(self.buffer.at(position, MAX_LINE_LENGTH)?)
                 && id.is_none_or(|id| id == batch.file)
                 && batch.synced > sound
             {

@@ -1,10 +1,11 @@
-//! The instance's store, epoch and duty, on its volume: one line of JSON, then its CRC-32C.
+//! The epoch record, `instance.json`, keeps an instance's store, epoch and role across restarts. The
+//! file is one line of JSON, followed by that line's CRC-32C.
 
 use crate::state::replication::Membership;
 use crate::state::{Engine, Store, until};
 use durablestore_config::Config;
 use durablestore_roles::{Record, Role};
-use durablestore_storage::disk::{self, Disk, failed_to};
+use durablestore_storage::disk::{self, Disk, SyncSite, failed_to};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -12,7 +13,7 @@ use std::time::Duration;
 use tokio::time::{sleep, timeout};
 
 pub const RECORD_FILE: &str = "instance.json";
-const RETRY: Duration = Duration::from_millis(500);
+const RETRY_DELAY: Duration = Duration::from_millis(500);
 
 /// `None` unless `instance-name` is set.
 pub fn load_membership(
@@ -36,9 +37,13 @@ fn read(disk: &dyn Disk, dir: &str) -> io::Result<Record> {
     if disk.size(&path)?.is_none() {
         return Ok(Record::default());
     }
+    // A killed process may have renamed the record without syncing the folder. The instance must not
+    // act on a record, or answer an order that repeats it, while a power cut could take it back.
+    let dir = Path::new(dir);
+    disk.sync_dir(dir, SyncSite::RecoveredEpochRecord).map_err(failed_to("sync", dir))?;
     let bytes = disk.read(&path).map_err(failed_to("read", &path))?;
     let json = bytes.split(|byte| *byte == b'\n').next().unwrap_or_default();
-    let record = serde_json::from_slice(json).ok().filter(|_| sealed(json) == bytes);
+    let record = serde_json::from_slice(json).ok().filter(|_| with_checksum(json) == bytes);
     record.ok_or_else(|| {
         io::Error::other(format!(
             "{} is damaged, so this instance cannot know which epochs it has taken part in. Rebuild it \
@@ -48,8 +53,8 @@ fn read(disk: &dyn Disk, dir: &str) -> io::Result<Record> {
     })
 }
 
-/// Writes each change, one at a time.
-pub async fn keep_record(engine: Arc<Engine>) {
+/// Writes the record whenever it changes, one write at a time.
+pub async fn save_record_changes(engine: Arc<Engine>) {
     let is_fenced = |store: &mut Store| *store.membership().instance().role() == Role::Fenced;
     loop {
         let (record, was_fenced, path) = until(&engine, &engine.notifiers.role, |store| {
@@ -57,16 +62,17 @@ pub async fn keep_record(engine: Arc<Engine>) {
             Some((record, is_fenced(store), path(&store.server.config.dir)))
         })
         .await;
-        // An election counts on the position that a fenced instance reports.
+        // An election relies on the position that a fenced instance reports, so the log is synced
+        // first.
         if was_fenced && !is_synced(&engine).await {
             continue;
         }
-        let contents = sealed(&serde_json::to_vec(&record).expect("a record is plain data"));
+        let contents = with_checksum(&serde_json::to_vec(&record).expect("a record is plain data"));
         let disk = engine.disk.clone();
         let writing = tokio::task::spawn_blocking(move || disk::replace(&*disk, &path, &contents));
         if let Err(error) = writing.await.unwrap_or_else(|error| Err(error.into())) {
             tracing::error!("This instance cannot take up its role: {error}");
-            sleep(RETRY).await;
+            sleep(RETRY_DELAY).await;
             continue;
         }
         let mut store = engine.lock_allowing_busy();
@@ -77,7 +83,7 @@ pub async fn keep_record(engine: Arc<Engine>) {
     }
 }
 
-/// Waits a while for the whole log to be synced.
+/// Waits up to `RETRY_DELAY` for the whole log to be synced, and returns whether it is.
 async fn is_synced(engine: &Engine) -> bool {
     let check = || {
         let server = &engine.lock_allowing_busy().server;
@@ -87,10 +93,10 @@ async fn is_synced(engine: &Engine) -> bool {
         persistence.synced().cloned().filter(|_| !is_synced).map(|point| (point, offset))
     };
     let Some((point, offset)) = check() else { return true };
-    drop(timeout(RETRY, point.wait(offset)).await);
+    drop(timeout(RETRY_DELAY, point.wait(offset)).await);
     let is_synced = check().is_none();
     if !is_synced {
-        sleep(RETRY / 5).await;
+        sleep(RETRY_DELAY / 5).await;
     }
     is_synced
 }
@@ -99,6 +105,6 @@ fn path(dir: &str) -> PathBuf {
     Path::new(dir).join(RECORD_FILE)
 }
 
-fn sealed(json: &[u8]) -> Vec<u8> {
+fn with_checksum(json: &[u8]) -> Vec<u8> {
     [json, format!("\n{:08x}\n", crc_fast::crc32_iscsi(json)).as_bytes()].concat()
 }

@@ -4,13 +4,15 @@
 //! sent | in a spool file | in the backlog | not logged yet
 //! ```
 //!
-//! A full sync under load leaves a replica further behind than a container has memory to spare, so
-//! all but the newest part waits on the volume. Where that has no room, it stays in the backlog.
+//! A full sync under load can leave a replica further behind than the container has memory for, so all
+//! but the newest part waits on the volume. If the volume has no space, the stream stays in the
+//! backlog.
 //!
-//! The replica's output buffer limit is there to guard memory. So the spool counts against it only
-//! as far as memory has grown meanwhile, as it does by the old values that a stalled snapshot keeps.
+//! The replica's output buffer limit exists to protect memory. So the spool counts against that limit
+//! only by as much as memory has grown meanwhile, for example through the old values that a stalled
+//! snapshot keeps.
 
-use super::overflow::{Overflow, PIECE};
+use super::overflow::{CHUNK_SIZE, Overflow};
 use crate::session::SessionId;
 use crate::state::Engine;
 use durablestore_base::Offset;
@@ -22,8 +24,8 @@ use tokio::task::block_in_place;
 use tokio::time::{sleep, timeout};
 
 const KEPT_IN_MEMORY: usize = 4 << 20;
-const SPILL_EVERY: Duration = Duration::from_millis(20);
-const FAULT_POLL: Duration = Duration::from_millis(100);
+const SPILL_INTERVAL: Duration = Duration::from_millis(20);
+const FAULT_POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 pub struct Outbox<'a> {
     engine: &'a Engine,
@@ -31,10 +33,10 @@ pub struct Outbox<'a> {
     /// Where the part in the backlog begins.
     taken: Offset,
     overflow: Overflow,
-    /// The memory in use when the replica's snapshot began, or when it last had all there was.
+    /// The memory in use when the replica's snapshot began, or when the replica last caught up.
     memory_at_first: usize,
-    /// A spool could not be made or written. What it has is still sent, and none is tried until the
-    /// replica has caught up.
+    /// Whether creating or writing a spool has failed. What the spool holds is still sent, but nothing
+    /// more is spooled until the replica has caught up.
     has_failed: bool,
 }
 
@@ -65,11 +67,11 @@ impl<'a> Outbox<'a> {
         self.take(end)
     }
 
-    /// Goes on spilling until `work` has ended.
+    /// Awaits `work`, and meanwhile keeps moving the stream to the spool.
     pub async fn during<T>(&mut self, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
         let mut work = pin!(work);
         loop {
-            match timeout(SPILL_EVERY, &mut work).await {
+            match timeout(SPILL_INTERVAL, &mut work).await {
                 Ok(done) => return done,
                 Err(_) => self.spill()?,
             }
@@ -91,7 +93,7 @@ impl<'a> Outbox<'a> {
             }
             config.dir.clone()
         };
-        // Once for all the pieces, since each time may start a thread.
+        // One `block_in_place` covers all the chunks, since each call may start a thread.
         block_in_place(|| self.spill_up_to(logged, &dir))
     }
 
@@ -111,7 +113,7 @@ impl<'a> Outbox<'a> {
 
     /// Replaces `bytes` with the next piece of the backlog, and returns where that ends.
     fn copy(&self, logged: Offset, bytes: &mut Vec<u8>) -> io::Result<Offset> {
-        let end = logged.min(Offset(self.taken.0 + PIECE as u64));
+        let end = logged.min(Offset(self.taken.0 + CHUNK_SIZE as u64));
         bytes.clear();
         self.engine
             .lock_allowing_busy()
@@ -140,7 +142,7 @@ pub async fn logged_past(engine: &Engine, offset: Offset) -> Offset {
     loop {
         match engine.logged.wait(offset).await.reached() {
             reached if reached >= offset => return reached,
-            _ => sleep(FAULT_POLL).await,
+            _ => sleep(FAULT_POLL_INTERVAL).await,
         }
     }
 }

@@ -6,11 +6,11 @@ use std::io;
 use std::sync::Arc;
 use tokio::task::block_in_place;
 
-pub const PIECE: usize = 256 * 1024;
-/// It leaves this many times its own size free, for the log.
-const ROOM_TO_SPARE: u64 = 3;
+pub const CHUNK_SIZE: usize = 256 * 1024;
+/// The queue leaves this many times its own size free on the volume, for the log.
+const FREE_SPACE_FACTOR: u64 = 3;
 
-/// It has a file only until all of that has been read.
+/// The queue's file is removed once all of it has been read.
 #[derive(Default)]
 pub struct Overflow {
     spool: Option<Spool>,
@@ -22,11 +22,11 @@ impl Overflow {
         self.spool.as_ref().map_or(0, |spool| spool.size - self.read)
     }
 
-    /// After an error it holds what it did before.
+    /// Appends `bytes`. After an error the queue is unchanged.
     pub fn push(&mut self, disk: &Arc<dyn Disk>, dir: &str, bytes: &[u8]) -> io::Result<()> {
         let spool = self.spool.take().map_or_else(|| Spool::create(disk, dir), Ok)?;
         let spool = self.spool.insert(spool);
-        if block_in_place(|| disk.space(dir.as_ref()))?.free / ROOM_TO_SPARE < spool.size {
+        if block_in_place(|| disk.space(dir.as_ref()))?.free / FREE_SPACE_FACTOR < spool.size {
             return Err(io::Error::other("the volume has no room to spare"));
         }
         spool.append(bytes)
@@ -39,7 +39,7 @@ impl Overflow {
             block_in_place(|| *self = Self::default());
             return Ok(false);
         }
-        bytes.resize(self.unread().min(PIECE as u64) as usize, 0);
+        bytes.resize(self.unread().min(CHUNK_SIZE as u64) as usize, 0);
         let count = spool.read_at(bytes, self.read)?;
         bytes.truncate(count);
         self.read += count as u64;

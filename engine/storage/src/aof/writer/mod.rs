@@ -1,24 +1,25 @@
 //! The live log: a queue that the store fills, and the writer that empties it.
 //!
 //! ```text
-//! Log::append ─ queue ─ Writer::step ─ write ─ sync (always) ─ commit point
-//!                            └─ Syncer::step ─ sync (everysec) ─┘
+//! append ─ queue ─ Writer::step ─ write ─ sync (always) ─ commit point
+//!                       └─ Syncer::step ─ sync (everysec) ─┘
 //! ```
 //!
-//! Everything queued while the writer is busy leaves in one write and one sync, and under a
-//! [crowd](crowd) of clients, or for its [regulars](regulars), it waits a moment for more. Nothing
-//! that holds the queue's lock touches the disk.
+//! This is group commit: everything that is queued while the writer is busy shares one write and one
+//! sync. The writer also waits a moment for more writes when many clients are writing
+//! ([`group_commit_size`]), or when the clients that it has just answered are likely to write again
+//! ([`group_commit_delay`]). No code touches the disk while it holds the queue's lock.
 
 mod group_commit_delay;
 mod group_commit_size;
 mod live;
 mod shared;
+mod state_machine;
 mod syncer;
-mod writer;
 
-pub use shared::{Meters, Status};
+pub use shared::{AofStatus, Meters};
+pub use state_machine::{NextStep, Writer};
 pub use syncer::Syncer;
-pub use writer::{Next, Writer};
 
 use super::incr::Incr;
 use crate::commit::{CommitPoint, Gate, SpanKind};
@@ -29,8 +30,8 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
-/// Writes are refused while more than this waits behind a write that has stalled.
-const LONGEST_QUEUE: usize = 256 << 20;
+/// Writes are refused while more bytes than this are queued behind a stalled write.
+const MAX_QUEUED_BYTES: usize = 256 << 20;
 const FULL_BATCH: usize = 128 << 10;
 const STALLED: &str = "MISCONF Errors writing to the AOF file: the disk is not keeping up";
 
@@ -49,15 +50,16 @@ pub struct Policy {
     pub timestamps: bool,
 }
 
-/// A log with no file, which commits whatever it is given, and the two parts that do its I/O.
+/// Creates the queue, and the two parts that do its I/O. Until the queue is switched to a file, it
+/// commits every write at once.
 pub fn open_log(gate: Arc<Gate>) -> (Log, Writer, Syncer) {
     let shared = Arc::new(Shared::new(gate));
     let log = Log {
         shared: shared.clone(),
         policy: Policy::default(),
         open: false,
-        last_piece: SpanKind::Effects,
-        crowd: GroupCommitSize::default(),
+        last_kind: SpanKind::Effects,
+        group_commit_size: GroupCommitSize::default(),
     };
     (log, Writer::new(shared.clone()), Syncer::new(shared))
 }
@@ -67,17 +69,18 @@ pub struct Log {
     shared: Arc<Shared>,
     policy: Policy,
     open: bool,
-    last_piece: SpanKind,
-    crowd: GroupCommitSize,
+    last_kind: SpanKind,
+    group_commit_size: GroupCommitSize,
 }
 
 impl Log {
-    /// Queues whole transactions that end at `end`. Returns true if the writer may be asleep, and
-    /// so must be [woken](Self::waker) soon; the later that is, the larger its batch.
+    /// Queues whole transactions that end at `end`. Returns true if the writer may be asleep, in which
+    /// case the caller must [wake](Self::waker) it soon. A later wake-up gives the writer a larger
+    /// batch.
     #[must_use]
     pub fn append(
         &mut self,
-        piece: SpanKind,
+        kind: SpanKind,
         bytes: &[u8],
         end: Offset,
         seconds: impl FnOnce() -> i64,
@@ -86,11 +89,11 @@ impl Log {
             self.shared.gate.advance(end);
             return false;
         }
-        let effects = if piece == SpanKind::Notice { &[] } else { bytes };
-        let starts_batch = std::mem::replace(&mut self.last_piece, piece) != piece;
+        let effects = if kind == SpanKind::Notice { &[] } else { bytes };
+        let starts_batch = std::mem::replace(&mut self.last_kind, kind) != kind;
         let second = self.policy.timestamps.then(seconds);
         let mut inbox = self.shared.inbox.lock();
-        if inbox.queued > LONGEST_QUEUE {
+        if inbox.queued > MAX_QUEUED_BYTES {
             self.shared.stalled.store(true, Ordering::Relaxed);
         }
         inbox.queued += effects.len();
@@ -106,52 +109,53 @@ impl Log {
                 *last = end;
             }
             _ => {
-                let mut bytes = std::mem::take(&mut inbox.spare);
+                let mut bytes = std::mem::take(&mut inbox.free_buffer);
                 bytes.extend_from_slice(effects);
                 inbox.items.push_back(Item::Effects { bytes, breaks: Vec::new(), end, second });
             }
         }
         // Waiting for more bytes would only let the buffer fall out of the processor's cache.
         let is_enough = inbox.queued >= FULL_BATCH || inbox.gathered == goal;
-        if is_enough && !std::mem::replace(&mut inbox.news, true) {
+        if is_enough && !std::mem::replace(&mut inbox.has_changes, true) {
             drop(inbox);
-            self.shared.writer_bell.notify_one();
+            self.shared.writer_wakeup.notify_one();
         }
         may_be_asleep
     }
 
-    /// Notes whose write is about to be appended.
+    /// Counts the client whose write is about to be appended, to set the size of a group commit.
     #[inline]
     pub fn count_writer(&mut self, client: u64) {
-        if let Some(goal) = self.crowd.count(client, Instant::now).filter(|_| self.open) {
-            self.gather(goal);
+        if let Some(goal) = self.group_commit_size.count(client, Instant::now).filter(|_| self.open)
+        {
+            self.set_goal(goal);
         }
     }
 
     /// Has the writer wait a moment for this many appends before each write.
-    fn gather(&self, goal: u32) {
+    fn set_goal(&self, goal: u32) {
         let mut inbox = self.shared.inbox.lock();
-        // With a goal it needs no waking, so it must learn of one before it sleeps on.
+        // While the writer has a goal, appends do not wake it. So wake it now, to see the change.
         if (std::mem::replace(&mut inbox.goal, goal) == 0) != (goal == 0) {
             drop(inbox);
-            self.shared.tell_writer(|_| {});
+            self.shared.notify_writer(|_| {});
         }
     }
 
-    /// Gives back the room that a burst of writes has left, which counts against `maxmemory`.
+    /// Frees the buffer that a burst of writes has grown, which counts against `maxmemory`.
     pub fn release_spare_memory(&self) {
-        self.shared.inbox.lock().spare = Vec::new();
+        self.shared.inbox.lock().free_buffer = Vec::new();
     }
 
-    /// Records one word at this place in the log.
+    /// Writes a mark with a one-word note at this point in the log.
     pub fn note(&mut self, note: String) {
         if self.open {
             self.send(Item::Note(note));
         }
     }
 
-    /// Has a closed log go on from another offset, of which nothing is synced. Receiving from the
-    /// result ends once that is done, and nothing may be appended before.
+    /// Restarts a closed log at another offset, with nothing synced. The returned channel closes when
+    /// the writer has done so, and nothing may be appended before then.
     pub fn reset(&mut self, offset: Offset) -> mpsc::Receiver<()> {
         let (sender, done) = mpsc::channel();
         self.send(Item::Reset(offset, sender));
@@ -160,28 +164,30 @@ impl Log {
 
     pub fn waker(&self) -> impl Fn() + Send + Sync + use<> {
         let shared = self.shared.clone();
-        move || shared.tell_writer(|_| {})
+        move || shared.notify_writer(|_| {})
     }
 
     /// Applies to everything appended from now on.
     pub fn set_policy(&mut self, policy: Policy) {
         if std::mem::replace(&mut self.policy, policy) != policy {
-            self.shared.tell_writer(|inbox| inbox.fsync = policy.fsync);
+            self.shared.notify_writer(|inbox| inbox.fsync = policy.fsync);
         }
     }
 
-    /// Sends what follows `offset` to `incr`. One that is not `listed` yet continues no file.
+    /// Sends the writes after `offset` to `incr`. An INCR that is not `listed` yet continues no earlier
+    /// file.
     pub fn switch(&mut self, incr: Incr, offset: Offset, listed: bool) {
         self.open = true;
         self.send(Item::Switch { incr, offset, listed });
     }
 
-    /// The file last switched to has its BASE and its manifest now.
+    /// Reports that the current file now has its BASE, and that the manifest lists both.
     pub fn confirm_listed(&mut self) {
         self.send(Item::Listed);
     }
 
-    /// The unlisted file will never be listed. The fault that it was to clear stays.
+    /// Reports that the unlisted file will never be listed. A sync error that it was meant to clear
+    /// stays.
     pub fn abandon_unlisted(&mut self) {
         self.send(Item::Abandon);
     }
@@ -192,10 +198,10 @@ impl Log {
         self.send(Item::Close(offset));
     }
 
-    /// Has everything up to `offset` synced now, whatever the policy. The point that is returned
-    /// reaches `offset` when that is done, or is faulted.
+    /// Requests a sync up to `offset` now, whatever the policy. The returned point reaches `offset`
+    /// when the sync is done, or reports a fault.
     pub fn request_sync(&self, offset: Offset) -> CommitPoint {
-        self.shared.tell_writer(|inbox| inbox.wanted = inbox.wanted.max(offset));
+        self.shared.notify_writer(|inbox| inbox.wanted = inbox.wanted.max(offset));
         self.synced().clone()
     }
 
@@ -216,7 +222,7 @@ impl Log {
         }
     }
 
-    pub fn status(&self) -> Status {
+    pub fn status(&self) -> AofStatus {
         self.shared.status.lock().clone()
     }
 
@@ -225,10 +231,10 @@ impl Log {
         self.shared.inbox.lock().queued
     }
 
-    /// The most memory that those take, with what the writer has in hand.
+    /// An upper bound on the memory of the queued bytes and of the buffer that is being written.
     pub fn queued_memory(&self) -> usize {
         let inbox = self.shared.inbox.lock();
-        2 * inbox.queued + inbox.in_hand
+        2 * inbox.queued + inbox.bytes_being_written
     }
 
     pub fn meters(&self) -> &Meters {
@@ -236,14 +242,14 @@ impl Log {
     }
 
     fn send(&self, item: Item) {
-        self.shared.tell_writer(|inbox| inbox.items.push_back(item));
+        self.shared.notify_writer(|inbox| inbox.items.push_back(item));
     }
 }
 
 impl Drop for Log {
     fn drop(&mut self) {
-        self.shared.tell_writer(|inbox| inbox.stopped = true);
-        self.shared.syncer_bell.notify_one();
+        self.shared.notify_writer(|inbox| inbox.stopped = true);
+        self.shared.syncer_wakeup.notify_one();
     }
 }
 
@@ -257,18 +263,18 @@ mod tests {
         let (mut log, mut writer, _syncer) = open_log(Arc::default());
         log.open = true;
         let clock = || Duration::ZERO;
-        log.gather(8);
+        log.set_goal(8);
         writer.step(&clock);
 
         assert!(!log.append(SpanKind::Effects, b"one", Offset(3), || 0));
-        assert!(writer.wait(Next::WhenWoken, &clock));
+        assert!(writer.wait(NextStep::WhenWoken, &clock));
         writer.step(&clock);
         assert_eq!(log.queued(), 0);
 
         // Nothing more comes, so the writer gives up its goal, and must be woken again.
         for _ in 0..4 {
             assert_eq!(log.shared.inbox.lock().goal, 8);
-            assert!(writer.wait(Next::WhenWoken, &clock));
+            assert!(writer.wait(NextStep::WhenWoken, &clock));
         }
         assert!(log.append(SpanKind::Effects, b"two", Offset(6), || 0));
     }
