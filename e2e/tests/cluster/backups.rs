@@ -98,7 +98,7 @@ fn an_archiver_that_was_away_from_a_store_with_no_log_reports_the_gap() {
 }
 
 #[test]
-fn a_stuck_backup_times_out_and_leaves_no_pin() {
+fn a_stuck_backup_times_out_and_leaves_no_seal() {
     let namespace = Namespace::create();
     let store = namespace.ready_store("{backups: {volumeSnapshotClassName: missing}}");
     let backup = store.back_up("stuck", "");
@@ -113,7 +113,7 @@ fn a_stuck_backup_times_out_and_leaves_no_pin() {
 }
 
 #[test]
-fn killing_the_engine_in_mid_backup_leaves_no_pin_and_no_duplicate() {
+fn killing_the_engine_in_mid_backup_leaves_no_seal_and_no_duplicate() {
     interrupt_backups(&Namespace::create(), |store| store.kill_engine());
 }
 

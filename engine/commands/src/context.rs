@@ -17,13 +17,13 @@ pub struct DataContext<'a> {
     pub effects: &'a mut Propagation,
     pub config: &'a Config,
     pub origin: Origin,
-    pub host: &'a dyn Host,
+    pub host: &'a dyn DataHost,
     /// Starts as `None`. The caller acts on it when the handler has returned.
     pub followup: Option<Followup>,
 }
 
 /// The few questions that a data-type command can ask of the server. None of them changes anything.
-pub trait Host {
+pub trait DataHost {
     /// Fails if this instance must not accept a write, or could not make one durable now.
     fn check_writable(&self) -> CommandResult;
 
@@ -39,7 +39,7 @@ pub trait Host {
 pub enum Followup {
     Block(Blocked),
     /// The command has done nothing, and is to be run again once memory has come free.
-    AwaitRoom,
+    WaitForMemory,
     /// The clients that are blocked on this key must look at it again.
     Wake(Box<[u8]>),
 }
@@ -52,7 +52,7 @@ pub enum Origin {
     Script,
     /// The command was read from the log or sent by the primary. It must have its original effect,
     /// whatever the settings are now.
-    Log,
+    Replay,
 }
 
 /// A command that found nothing, and is run again when one of its keys changes.
@@ -112,7 +112,7 @@ impl DataContext<'_> {
     /// Checks that `bytes` more memory fit under the container's limit. A command that allocates
     /// far more than the size of its arguments calls this before it writes anything.
     pub fn check_growth(&mut self, bytes: usize) -> CommandResult {
-        if bytes <= MAX_UNCHUNKED_LEN || self.origin == Origin::Log {
+        if bytes <= MAX_UNCHUNKED_LEN || self.origin == Origin::Replay {
             return Ok(());
         }
         let missing = bytes.saturating_sub(durablestore_data::memory::headroom());
@@ -120,7 +120,7 @@ impl DataContext<'_> {
             return Ok(());
         }
         if self.may_wait() && missing <= self.host.transient_memory(self.db.keyspace) {
-            self.followup = Some(Followup::AwaitRoom);
+            self.followup = Some(Followup::WaitForMemory);
         }
         Err(CommandError::AT_CONTAINER_LIMIT)
     }
@@ -160,7 +160,7 @@ impl DataContext<'_> {
 /// Refuses to make a string longer than a client could send.
 pub fn check_string_len(config: &Config, origin: Origin, len: u64) -> CommandResult {
     let limit =
-        if origin == Origin::Log { u32::MAX.into() } else { config.proto_max_bulk_len as u64 };
+        if origin == Origin::Replay { u32::MAX.into() } else { config.proto_max_bulk_len as u64 };
     if len > limit {
         return Err(err!("string exceeds maximum allowed size (proto-max-bulk-len)"));
     }

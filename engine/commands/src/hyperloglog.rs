@@ -43,7 +43,7 @@ fn pfcount(cx: &mut DataContext, args: Args) -> CommandResult {
     let count = estimate(&union(cx, args.from(1))?.0);
     // The cached count is part of the string, so storing it is a write. Where writes are refused,
     // the read still succeeds without storing it.
-    if args.len() == 2 && (cx.origin == Origin::Log || cx.host.check_writable().is_ok()) {
+    if args.len() == 2 && (cx.origin == Origin::Replay || cx.host.check_writable().is_ok()) {
         edit(cx, key, |sketch| sketch.cache(Some(count)))?;
         cx.db.changed_without_event(key);
     }
@@ -163,8 +163,11 @@ fn update(
     key: &[u8],
     change: impl FnOnce(&mut Sketch<&mut Vec<u8>>, usize) -> bool,
 ) -> Result<bool, CommandError> {
-    let limit =
-        if cx.origin == Origin::Log { REPLAY_SPARSE_LIMIT } else { cx.config.hll_sparse_max_bytes };
+    let limit = if cx.origin == Origin::Replay {
+        REPLAY_SPARSE_LIMIT
+    } else {
+        cx.config.hll_sparse_max_bytes
+    };
     let is_new = !cx.db.contains(key);
     let (changed, was_dense) = edit(cx, key, |sketch| {
         let was_dense = sketch.is_dense();

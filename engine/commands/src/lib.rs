@@ -42,7 +42,9 @@ mod string;
 #[cfg(test)]
 mod tests;
 
-pub use context::{Blocked, DataContext, Followup, Host, Origin, check_string_len, database_index};
+pub use context::{
+    Blocked, DataContext, DataHost, Followup, Origin, check_string_len, database_index,
+};
 pub use keys::{delete, encoding};
 pub use prelude::Handler;
 

@@ -1,7 +1,7 @@
 //! The handlers by themselves, with no server. `engine/tests/server` compares them with Redis's.
 
 use crate::FAMILIES;
-use crate::context::{DataContext, Followup, Host, Origin};
+use crate::context::{DataContext, DataHost, Followup, Origin};
 use durablestore_base::command::{CommandError, CommandResult};
 use durablestore_base::resp::{Args, OwnedArgs, Reply};
 use durablestore_config::Config;
@@ -10,7 +10,7 @@ use durablestore_storage::commit::{Effects, Propagation};
 
 struct PermissiveHost;
 
-impl Host for PermissiveHost {
+impl DataHost for PermissiveHost {
     fn check_writable(&self) -> CommandResult {
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 /// When a setting can be changed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Change {
+pub enum Mutability {
     /// By `CONFIG SET`.
     Live,
     /// By `CONFIG SET`, where `enable-protected-configs` allows it.

@@ -1,7 +1,7 @@
 //! Redis's settings that the engine does not act on. The engine validates, stores and shows them,
 //! so that it starts with a real `redis.conf` and tools that read or set them keep working.
 
-use crate::change::Change;
+use crate::change::Mutability;
 use crate::format::{Number, ValueFormat, YesNo};
 use ValueType::*;
 
@@ -9,7 +9,7 @@ pub(crate) struct InertRow {
     pub name: &'static str,
     pub alias: Option<&'static str>,
     pub default: &'static str,
-    pub change: Change,
+    pub change: Mutability,
     pub value_type: ValueType,
 }
 
@@ -50,7 +50,7 @@ impl ValueType {
 }
 
 const fn inert(name: &'static str, value_type: ValueType, default: &'static str) -> InertRow {
-    InertRow { name, alias: None, default, change: Change::Live, value_type }
+    InertRow { name, alias: None, default, change: Mutability::Live, value_type }
 }
 
 impl InertRow {
@@ -59,7 +59,7 @@ impl InertRow {
     }
 
     const fn fixed(self) -> Self {
-        Self { change: Change::Startup, ..self }
+        Self { change: Mutability::Startup, ..self }
     }
 }
 

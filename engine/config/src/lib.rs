@@ -16,7 +16,7 @@ mod setting;
 mod table;
 mod words;
 
-pub use change::Change;
+pub use change::Mutability;
 pub use choices::{
     AllowedClients, AppendFsync, ChannelDefault, ClientCertificates, LogLevel, MaxmemoryPolicy,
     PortTls,

@@ -1,6 +1,6 @@
 //! Finds, reads and writes a setting by name, whether it is a row of `table` or of `inert`.
 
-use crate::change::Change;
+use crate::change::Mutability;
 use crate::inert::{INERT, InertRow, ValueType};
 use crate::limits::SavePoint;
 use crate::table::{ACTED_ON, Config, FieldRow};
@@ -26,7 +26,7 @@ pub struct Setting {
     /// The setting's name in older versions of Redis.
     pub alias: Option<&'static str>,
     pub default: &'static str,
-    pub change: Change,
+    pub change: Mutability,
     /// The help text. It is empty for a setting that the engine does not act on.
     pub summary: &'static str,
     pub(crate) has_words: bool,
@@ -99,7 +99,7 @@ impl Setting {
     }
 
     /// Whether the setting is DurableStore's own, and does not exist in Redis.
-    pub fn is_own(&self) -> bool {
+    pub fn is_extension(&self) -> bool {
         matches!(
             self.name,
             "http-port"

@@ -1,7 +1,7 @@
 //! The settings that the engine acts on. Each row gives the field of `Config`, the setting's name,
 //! its default, when it can change, and the format of its value.
 
-use crate::change::Change;
+use crate::change::Mutability;
 use crate::choices::*;
 use crate::events::{EventClasses, Events};
 use crate::format::Number::{self, Integer, Memory, Permissions};
@@ -24,7 +24,7 @@ pub(crate) struct FieldRow {
     pub name: &'static str,
     pub alias: Option<&'static str>,
     pub default: &'static str,
-    pub change: Change,
+    pub change: Mutability,
     pub summary: &'static str,
     pub has_words: bool,
     pub get: fn(&Config) -> String,
@@ -68,7 +68,7 @@ macro_rules! settings {
             name: $name,
             alias: [$(Some($alias),)? None][0],
             default: $default,
-            change: Change::$change,
+            change: Mutability::$change,
             summary: $summary.trim_ascii(),
             has_words: has_words::<$type, _>(&$format),
             get: |config| $format.show(&config.$field),

@@ -8,9 +8,9 @@ use durablestore_config::{Files, Setting, load, rewrite};
 use durablestore_data::keyspace::{Digest, Entry};
 use durablestore_data::value::Packing;
 use durablestore_node::tasks::persistence::inventory::Inventory;
-use durablestore_storage::aof::{Manifest, Trust, survey};
+use durablestore_storage::aof::{Manifest, Trust, scan};
 use durablestore_storage::disk::{Access, Disk, Image, SimulatedDisk};
-use durablestore_storage::rdb::{self, Loaded, Record, Source};
+use durablestore_storage::rdb::{self, Loaded, RdbValue, Record};
 use std::io;
 use std::path::Path;
 
@@ -48,7 +48,7 @@ pub fn rdb(input: &[u8]) -> bool {
     loop {
         match reader.next_record() {
             Ok(Some(Record::Key(_, Loaded::Value(value)))) => {
-                let payload = rdb::payload::encode(Source::Value(&value), true);
+                let payload = rdb::payload::encode(RdbValue::Value(&value), true);
                 let again = rdb::payload::decode(&payload, Packing::default()).unwrap();
                 let [before, after] =
                     [value, again].map(|value| Digest::of_value(&Entry::new(b"", value, None)));
@@ -68,7 +68,7 @@ pub fn aof(input: &[u8]) -> bool {
         let file = SimulatedDisk::new(image).open(path, Access::Read).unwrap();
         let mut inventory = Inventory::default();
         inventory.files = 1;
-        (survey(&file, Trust::Checksums(None), &mut inventory).unwrap(), inventory.commands)
+        (scan(&file, Trust::Checksums(None), &mut inventory).unwrap(), inventory.commands)
     };
     let (found, commands) = read(input);
     let (cut, commands_kept) = read(&input[..found.sound as usize]);

@@ -1,6 +1,6 @@
 //! The `redis` table that scripts see. Calls that need the server go to the script's host.
 
-use crate::lua::{Lua, Outcome, Raise, Service, Slot, Value};
+use crate::lua::{Lua, NativeResult, Raise, Service, Slot, Value};
 
 const LOG_LEVELS: [(&str, f64); 4] =
     [("LOG_DEBUG", 0.0), ("LOG_VERBOSE", 1.0), ("LOG_NOTICE", 2.0), ("LOG_WARNING", 3.0)];
@@ -81,14 +81,14 @@ fn set_constants(lua: &mut Lua, table: Slot, constants: &[(&str, f64)]) {
     }
 }
 
-fn sha1hex(lua: &mut Lua) -> Outcome {
+fn sha1hex(lua: &mut Lua) -> NativeResult {
     if lua.top() != 1 {
         return Err(fail(lua, "wrong number of arguments"));
     }
     lua.return_bytes(sha1_smol::Sha1::from(lua.text(1).unwrap_or_default()).digest().to_string())
 }
 
-fn error_reply(lua: &mut Lua) -> Outcome {
+fn error_reply(lua: &mut Lua) -> NativeResult {
     let (1, Value::String(text)) = (lua.top(), lua.value(1)) else {
         return return_usage_error(lua);
     };
@@ -100,20 +100,20 @@ fn error_reply(lua: &mut Lua) -> Outcome {
     Ok(1)
 }
 
-fn status_reply(lua: &mut Lua) -> Outcome {
+fn status_reply(lua: &mut Lua) -> NativeResult {
     let (1, Value::String(_)) = (lua.top(), lua.value(1)) else { return return_usage_error(lua) };
     lua.wrap("ok");
     Ok(1)
 }
 
-fn return_usage_error(lua: &mut Lua) -> Outcome {
+fn return_usage_error(lua: &mut Lua) -> NativeResult {
     push_error(lua, "ERR wrong number or type of arguments");
     Ok(1)
 }
 
 /// `redis.set_repl` validates its argument but has no effect, because a write that was left out of
 /// the log would be lost.
-fn set_repl(lua: &mut Lua) -> Outcome {
+fn set_repl(lua: &mut Lua) -> NativeResult {
     if lua.top() != 1 {
         return Err(fail(lua, "redis.set_repl() requires one argument."));
     }
@@ -126,7 +126,7 @@ fn set_repl(lua: &mut Lua) -> Outcome {
     Ok(0)
 }
 
-fn log(lua: &mut Lua) -> Outcome {
+fn log(lua: &mut Lua) -> NativeResult {
     if lua.top() < 2 {
         return Err(fail(lua, "redis.log() requires two arguments or more."));
     }

@@ -2,7 +2,7 @@
 
 use crate::header::{self, ScriptFlags};
 use crate::lua::Handle;
-use crate::machine::Machine;
+use crate::machine::ScriptVm;
 use durablestore_base::command::{CommandError, err};
 use foldhash::HashMap;
 use std::collections::BTreeMap;
@@ -42,14 +42,14 @@ pub struct Script {
 }
 
 #[derive(Default)]
-pub struct Cache {
-    machine: Option<Machine>,
+pub struct ScriptCache {
+    machine: Option<ScriptVm>,
     scripts: HashMap<Sha, Script>,
     by_use: BTreeMap<u64, Sha>,
     uses: u64,
 }
 
-impl Cache {
+impl ScriptCache {
     pub fn count(&self) -> usize {
         self.scripts.len()
     }
@@ -68,7 +68,7 @@ impl Cache {
     }
 
     pub fn memory_usage(&self) -> usize {
-        self.machine.as_ref().map_or(0, Machine::memory_usage)
+        self.machine.as_ref().map_or(0, ScriptVm::memory_usage)
     }
 
     /// Compiles a script unless it is already cached. With `is_permanent`, the script is never
@@ -99,7 +99,7 @@ impl Cache {
     }
 
     /// Finds a script in order to run it.
-    pub fn fetch(&mut self, sha: Sha) -> Option<(&mut Machine, &Script)> {
+    pub fn fetch(&mut self, sha: Sha) -> Option<(&mut ScriptVm, &Script)> {
         let script = self.scripts.get_mut(&sha)?;
         if let Some(last_use) = script.last_use.as_mut().filter(|last_use| **last_use != self.uses)
         {

@@ -1,7 +1,7 @@
 //! The libraries of `FUNCTION LOAD`, which are stored data, and the functions that they register.
 
 use crate::header::{self, ScriptFlags};
-use crate::machine::{Inputs, Machine};
+use crate::machine::{CallInputs, ScriptVm};
 use crate::register::{Function, Registration};
 use durablestore_base::command::{CommandError, CommandResult, err};
 use foldhash::{HashMap, HashSet};
@@ -16,7 +16,7 @@ pub struct Library {
 
 /// What becomes of the libraries that exist when others are loaded.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Policy {
+pub enum LoadPolicy {
     /// As `Append`, but a name that is taken is refused before any code runs.
     Create,
     Append,
@@ -26,7 +26,7 @@ pub enum Policy {
 
 #[derive(Default)]
 pub struct Libraries {
-    machine: Option<Machine>,
+    machine: Option<ScriptVm>,
     by_name: BTreeMap<String, Library>,
     /// Maps a function's lower-case name to its library and its index in that library.
     functions: HashMap<Vec<u8>, (String, usize)>,
@@ -42,7 +42,7 @@ impl Libraries {
     }
 
     pub fn memory_usage(&self) -> usize {
-        self.machine.as_ref().map_or(0, Machine::memory_usage)
+        self.machine.as_ref().map_or(0, ScriptVm::memory_usage)
     }
 
     pub fn flags(&self, function: &[u8]) -> Option<ScriptFlags> {
@@ -51,7 +51,7 @@ impl Libraries {
     }
 
     /// Finds a function in order to run it.
-    pub fn fetch(&mut self, function: &[u8]) -> Option<(&mut Machine, &Function)> {
+    pub fn fetch(&mut self, function: &[u8]) -> Option<(&mut ScriptVm, &Function)> {
         let (library, index) = self.functions.get(&function.to_ascii_lowercase())?;
         Some((self.machine.as_mut()?, &self.by_name[library].functions[*index]))
     }
@@ -61,7 +61,7 @@ impl Libraries {
     pub fn load(
         &mut self,
         sources: &[&[u8]],
-        policy: Policy,
+        policy: LoadPolicy,
         is_timed: bool,
     ) -> Result<Vec<String>, CommandError> {
         let mut loaded = Vec::new();
@@ -75,7 +75,7 @@ impl Libraries {
             return Err(error);
         }
         let names: Vec<_> = loaded.iter().map(|library| library.name.clone()).collect();
-        let displaced = if policy == Policy::Flush {
+        let displaced = if policy == LoadPolicy::Flush {
             self.by_name.keys().cloned().collect()
         } else {
             names.clone()
@@ -105,11 +105,11 @@ impl Libraries {
     fn compile(
         &mut self,
         source: &[u8],
-        policy: Policy,
+        policy: LoadPolicy,
         is_timed: bool,
     ) -> Result<Library, CommandError> {
         let (name, code) = header::of_library(source)?;
-        if policy == Policy::Create && self.by_name.contains_key(&name) {
+        if policy == LoadPolicy::Create && self.by_name.contains_key(&name) {
             return Err(err!("Library '{name}' already exists"));
         }
         let machine = self.machine.get_or_insert_default();
@@ -117,7 +117,7 @@ impl Libraries {
             .compile(code, "@user_function")
             .map_err(|error| err!("Error compiling function: {error}"))?;
         let mut registration = Registration::new(is_timed);
-        let ran = machine.call(&body, Inputs::Library, &mut registration, |_, _, _| ());
+        let ran = machine.call(&body, CallInputs::Library, &mut registration, |_, _, _| ());
         machine.release(body);
         let functions = registration.functions;
         if let Err(failure) = ran {
@@ -130,17 +130,17 @@ impl Libraries {
         Ok(Library { name, source: source.into(), functions })
     }
 
-    fn check_names(&self, loaded: &[Library], policy: Policy) -> CommandResult {
+    fn check_names(&self, loaded: &[Library], policy: LoadPolicy) -> CommandResult {
         let (mut libraries, mut functions) = (HashSet::default(), HashSet::default());
         for Library { name, .. } in loaded {
             if !libraries.insert(name)
-                || (policy == Policy::Append && self.by_name.contains_key(name))
+                || (policy == LoadPolicy::Append && self.by_name.contains_key(name))
             {
                 return Err(err!("Library {name} already exists"));
             }
         }
         let stays = |(library, _): &(String, usize)| {
-            policy != Policy::Flush && !libraries.contains(library)
+            policy != LoadPolicy::Flush && !libraries.contains(library)
         };
         for function in loaded.iter().flat_map(|library| &library.functions) {
             if self.functions.get(&function.key()).is_some_and(stays)

@@ -1,6 +1,6 @@
 //! A sandboxed interpreter, and the calling of one function in it.
 
-use crate::lua::{Handle, Host, Interpreter, Lua, Outcome, Slot, Value};
+use crate::lua::{Handle, Interpreter, Lua, NativeResult, ScriptHost, Slot, Value};
 use crate::{readonly, sandbox, to_reply};
 use durablestore_base::command::{CommandError, err};
 use durablestore_base::resp::Args;
@@ -8,7 +8,7 @@ use durablestore_base::resp::Args;
 /// The garbage collector runs once in this many calls, even if a script has stopped it.
 const CALLS_PER_COLLECTION: u32 = 50;
 
-pub struct Machine {
+pub struct ScriptVm {
     interpreter: Interpreter,
     globals: Handle,
     /// The globals while a library is being loaded.
@@ -18,7 +18,7 @@ pub struct Machine {
 }
 
 /// How a function gets its keys and its other arguments.
-pub enum Inputs<'a> {
+pub enum CallInputs<'a> {
     /// As `KEYS` and `ARGV`.
     Globals([Args<'a>; 2]),
     Parameters([Args<'a>; 2]),
@@ -27,13 +27,13 @@ pub enum Inputs<'a> {
     Library,
 }
 
-pub struct Failure {
+pub struct ScriptFailure {
     pub error: CommandError,
     /// The chunk and the line, as `@user_script:1`.
     pub position: Option<String>,
 }
 
-impl Default for Machine {
+impl Default for ScriptVm {
     fn default() -> Self {
         let mut interpreter = Interpreter::new();
         let lua = interpreter.lua();
@@ -47,7 +47,7 @@ impl Default for Machine {
     }
 }
 
-impl Machine {
+impl ScriptVm {
     pub fn memory_usage(&self) -> usize {
         self.interpreter.memory_usage()
     }
@@ -64,33 +64,33 @@ impl Machine {
     }
 
     /// Calls a function, and gives `finish` the host and the slot of its first result.
-    pub fn call<H: Host, T>(
+    pub fn call<H: ScriptHost, T>(
         &mut self,
         function: &Handle,
-        inputs: Inputs,
+        inputs: CallInputs,
         host: &mut H,
         finish: impl FnOnce(&mut H, &mut Lua, Slot) -> T,
-    ) -> Result<T, Failure> {
+    ) -> Result<T, ScriptFailure> {
         let lua = self.interpreter.lua();
         let globals = lua.push_kept(&self.globals);
         let handler = lua.push_kept(&self.error_handler);
         let function = lua.push_kept(function);
         match &inputs {
-            Inputs::Globals(lists) => {
+            CallInputs::Globals(lists) => {
                 for (name, list) in ["KEYS", "ARGV"].into_iter().zip(lists) {
                     push_list(lua, list);
                     lua.set_field(globals, name);
                 }
             }
-            Inputs::Parameters(lists) => lists.iter().for_each(|list| push_list(lua, list)),
-            Inputs::Library => switch_globals(lua, &self.library_globals),
+            CallInputs::Parameters(lists) => lists.iter().for_each(|list| push_list(lua, list)),
+            CallInputs::Library => switch_globals(lua, &self.library_globals),
         }
         let succeeded = self.interpreter.with_host(host, |lua| lua.call(function, Some(handler)));
         let lua = self.interpreter.lua();
         lua.truncate(lua.top().min(function));
         let result =
             if succeeded { Ok(finish(host, lua, function)) } else { Err(failure(lua, function)) };
-        if matches!(inputs, Inputs::Library) {
+        if matches!(inputs, CallInputs::Library) {
             switch_globals(lua, &self.globals);
         }
         lua.truncate(0);
@@ -124,7 +124,7 @@ fn switch_globals(lua: &mut Lua, contents: &Handle) {
 }
 
 /// Runs where an error is raised, and gives `{error = ..., position = ...}`.
-fn note_position(lua: &mut Lua) -> Outcome {
+fn note_position(lua: &mut Lua) -> NativeResult {
     let report = lua.wrap("error");
     if let Some((chunk, line)) = lua.position() {
         lua.push_bytes(format!("{chunk}:{line}"));
@@ -133,7 +133,7 @@ fn note_position(lua: &mut Lua) -> Outcome {
     Ok(1)
 }
 
-fn failure(lua: &mut Lua, report: Slot) -> Failure {
+fn failure(lua: &mut Lua, report: Slot) -> ScriptFailure {
     // Lua calls no handler when it runs out of memory.
     let (raised, position) = match lua.value(report) {
         Value::Table => (lua.push_field(report, "error"), lua.text_field(report, "position")),
@@ -147,5 +147,8 @@ fn failure(lua: &mut Lua, report: Slot) -> Failure {
             String::from_utf8_lossy(lua.text(raised).unwrap_or(other.type_name().as_bytes()))
         ),
     };
-    Failure { error, position: position.map(|text| String::from_utf8_lossy(&text).into_owned()) }
+    ScriptFailure {
+        error,
+        position: position.map(|text| String::from_utf8_lossy(&text).into_owned()),
+    }
 }

@@ -4,7 +4,7 @@
 //! points to the contents. The functions that bypass metatables are guarded: those that write
 //! refuse a proxy, and those that read are given the contents.
 
-use crate::lua::{Lua, Outcome, Raise, Slot, Value};
+use crate::lua::{Lua, NativeResult, Raise, Slot, Value};
 
 const READONLY_ERROR: &str = "Attempt to modify a readonly table";
 
@@ -43,12 +43,12 @@ pub fn set_contents(lua: &mut Lua, proxy: Slot) {
 }
 
 /// Guards a function that changes its first argument.
-pub fn guard_write(lua: &mut Lua) -> Outcome {
+pub fn guard_write(lua: &mut Lua) -> NativeResult {
     Err(if push_contents(lua) { Raise::Plain(READONLY_ERROR) } else { Raise::Guarded })
 }
 
 /// Guards a function that reads its first argument, and does not return it.
-pub fn guard_read(lua: &mut Lua) -> Outcome {
+pub fn guard_read(lua: &mut Lua) -> NativeResult {
     if push_contents(lua) {
         lua.replace(1);
     }

@@ -2,7 +2,7 @@
 
 use crate::api::{fail, push_error};
 use crate::header::{ScriptFlags, identifier};
-use crate::lua::{Handle, Host, Lua, Outcome, Service, Slot, Value};
+use crate::lua::{Handle, Lua, NativeResult, ScriptHost, Service, Slot, Value};
 use durablestore_base::command::parse::keyword;
 use foldhash::HashSet;
 use std::time::{Duration, Instant};
@@ -61,8 +61,8 @@ impl Registration {
     }
 }
 
-impl Host for Registration {
-    fn serve(&mut self, lua: &mut Lua, service: Service) -> Outcome {
+impl ScriptHost for Registration {
+    fn serve(&mut self, lua: &mut Lua, service: Service) -> NativeResult {
         let served = match service {
             Service::RegisterFunction => self.register(lua),
             _ => Err("only redis.register_function can be called while a library is loading"),

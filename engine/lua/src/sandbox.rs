@@ -2,7 +2,7 @@
 //! can change for the next. This module also guards against known bugs in Lua 5.1's built-in
 //! functions.
 
-use crate::lua::{Lua, Native, Outcome, Raise, Slot, Value};
+use crate::lua::{Lua, Native, NativeResult, Raise, Slot, Value};
 use crate::readonly::{guard_read, guard_write, make_readonly};
 use crate::{api, library};
 
@@ -100,7 +100,7 @@ fn hide_string_metatable(lua: &mut Lua, globals: Slot) {
 }
 
 /// Lua's `unpack` computes the size of the range in an `int`, which can overflow.
-fn guard_unpack(lua: &mut Lua) -> Outcome {
+fn guard_unpack(lua: &mut Lua) -> NativeResult {
     /// No table is this long, and no two bounds within it are too far apart to count.
     const MAX_INDEX: u64 = 1 << 29;
     let (first, last) = (lua.optional_integer(2)?, lua.optional_integer(3)?);
@@ -120,7 +120,7 @@ fn guard_unpack(lua: &mut Lua) -> Outcome {
     Ok(count)
 }
 
-fn guard_pattern(lua: &mut Lua) -> Outcome {
+fn guard_pattern(lua: &mut Lua) -> NativeResult {
     let pattern = lua.text(2).unwrap_or_default();
     // Escaped characters count too, because a character after `%` is not always escaped, as in
     // `%b%(?`.
@@ -134,7 +134,7 @@ fn guard_pattern(lua: &mut Lua) -> Outcome {
 
 /// Skips the error handler of a stopped script. Lua would run the handler with the hook disabled,
 /// so it could never be stopped.
-fn guard_xpcall(lua: &mut Lua) -> Outcome {
+fn guard_xpcall(lua: &mut Lua) -> NativeResult {
     if lua.value(2) == Value::Function {
         lua.truncate(2);
         lua.push_closure(|lua| {
@@ -150,7 +150,7 @@ fn guard_xpcall(lua: &mut Lua) -> Outcome {
     Err(Raise::Guarded)
 }
 
-fn pairs(lua: &mut Lua) -> Outcome {
+fn pairs(lua: &mut Lua) -> NativeResult {
     lua.check_type(1, Value::Table)?;
     lua.push_captured();
     lua.push_copy(1);
@@ -159,7 +159,7 @@ fn pairs(lua: &mut Lua) -> Outcome {
 }
 
 /// Scripts expect the error of a command as a string, though it is raised as a table.
-fn pcall(lua: &mut Lua) -> Outcome {
+fn pcall(lua: &mut Lua) -> NativeResult {
     if lua.top() == 0 {
         return Err(Raise::argument(1, "value expected"));
     }
@@ -179,13 +179,13 @@ fn pcall(lua: &mut Lua) -> Outcome {
     Ok(2)
 }
 
-fn loadstring(lua: &mut Lua) -> Outcome {
+fn loadstring(lua: &mut Lua) -> NativeResult {
     let source = lua.check_text(1)?.to_vec();
     compile(lua, &source, &source)
 }
 
 /// Reads all of the source first, since Lua's parser is not safe against code that runs meanwhile.
-fn load(lua: &mut Lua) -> Outcome {
+fn load(lua: &mut Lua) -> NativeResult {
     lua.check_type(1, Value::Function)?;
     lua.truncate(lua.top().min(2));
     let mut source = Vec::new();
@@ -206,7 +206,7 @@ fn load(lua: &mut Lua) -> Outcome {
     }
 }
 
-fn compile(lua: &mut Lua, source: &[u8], default_name: &[u8]) -> Outcome {
+fn compile(lua: &mut Lua, source: &[u8], default_name: &[u8]) -> NativeResult {
     let name = lua.text(2).unwrap_or(default_name).to_vec();
     let Err(message) = lua.compile(source, &name) else { return Ok(1) };
     lua.push_nil();

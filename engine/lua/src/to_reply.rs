@@ -9,7 +9,7 @@ const MAX_DEPTH: usize = 1000;
 /// The values that one level of nesting keeps on the stack.
 const SLOTS_PER_LEVEL: usize = 6;
 
-pub struct Conversion<'a> {
+pub struct ReplyWriter<'a> {
     pub reply: &'a mut Reply,
     /// Called for each error that is written as an element of the reply, for the error statistics.
     pub count_error: &'a mut dyn FnMut(&CommandError),
@@ -33,7 +33,7 @@ pub fn error_in(lua: &mut Lua, table: Slot) -> Option<CommandError> {
     error
 }
 
-impl Conversion<'_> {
+impl ReplyWriter<'_> {
     /// Replies with the value in a slot, unless that is an error.
     pub fn write(&mut self, lua: &mut Lua, slot: Slot, depth: usize) -> CommandResult {
         let reply = &mut *self.reply;

@@ -15,7 +15,7 @@ use std::time::Duration;
 /// What an instance keeps on its volume.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
 #[serde(default)]
-pub struct Record {
+pub struct InstanceRecord {
     /// The instance that wrote the record. An instance with another name, such as one on a copy of
     /// the volume, ignores `duty`.
     pub name: String,
@@ -59,7 +59,7 @@ pub struct Instance {
     leader_state: Option<LeaderState>,
     /// The record on the volume. `None` when the data must be synced again, even if the record is
     /// unchanged.
-    saved: Option<Record>,
+    saved: Option<InstanceRecord>,
     /// Whether an earlier record may still be on its way to the volume, where it would overwrite
     /// `saved`.
     has_stale_save: bool,
@@ -79,7 +79,7 @@ struct LeaderState {
 
 impl Instance {
     /// `record` is the record that was read from the volume.
-    pub fn start(name: String, run: String, record: Record) -> Self {
+    pub fn start(name: String, run: String, record: InstanceRecord) -> Self {
         let role = if record.name == name { record.duty.clone() } else { PersistedRole::None };
         let (role, leader_state) = match role {
             PersistedRole::None => (Role::Idle, None),
@@ -128,24 +128,24 @@ impl Instance {
     }
 
     /// The record to write to the volume, if any. A fenced instance must also sync all of its data.
-    pub fn unsaved(&self) -> Option<Record> {
+    pub fn unsaved(&self) -> Option<InstanceRecord> {
         let record = self.record();
         let is_saved = !self.has_stale_save && self.saved.as_ref() == Some(&record);
         (self.store.is_some() && !is_saved).then_some(record)
     }
 
-    fn record(&self) -> Record {
+    fn record(&self) -> InstanceRecord {
         let duty = match (&self.role, self.terms()) {
             (Role::Replica(primary), _) => PersistedRole::Follow(primary.clone()),
             (_, Some(terms)) if terms.members.len() == 1 => PersistedRole::LeadAlone(terms.clone()),
             _ => PersistedRole::None,
         };
         let (name, store) = (self.name.clone(), self.store.clone());
-        Record { name, store, epoch: self.epoch, duty }
+        InstanceRecord { name, store, epoch: self.epoch, duty }
     }
 
     /// Notes that `record` is on the volume. The caller writes one record at a time.
-    pub fn mark_saved(&mut self, record: Record) {
+    pub fn mark_saved(&mut self, record: InstanceRecord) {
         (self.saved, self.has_stale_save) = (Some(record), false);
     }
 
@@ -285,7 +285,7 @@ impl Instance {
     }
 
     /// The heartbeat to send to the primary now, if this instance follows one.
-    pub fn greeting(&self) -> Option<Heartbeat> {
+    pub fn heartbeat(&self) -> Option<Heartbeat> {
         let follows = matches!(self.role, Role::Replica(_)) && self.epoch_is_saved();
         let store = self.store.clone().filter(|_| follows)?;
         let (name, vouch) = (self.name.clone(), self.last_ack.clone());
@@ -293,7 +293,7 @@ impl Instance {
     }
 
     /// Answers a replica's heartbeat. On a primary, an echoed token renews the lease.
-    pub fn welcome(
+    pub fn acknowledge_heartbeat(
         &mut self,
         heartbeat: &Heartbeat,
         now: Duration,
@@ -326,7 +326,12 @@ impl Instance {
     }
 
     /// Handles the primary's answer to a heartbeat that this instance sent in `epoch`.
-    pub fn hear(&mut self, epoch: u64, ack: &HeartbeatAck, now: Duration) -> Result<(), RoleError> {
+    pub fn receive_heartbeat_ack(
+        &mut self,
+        epoch: u64,
+        ack: &HeartbeatAck,
+        now: Duration,
+    ) -> Result<(), RoleError> {
         self.require(epoch == self.epoch && matches!(self.role, Role::Replica(_)))?;
         self.primary_heard = Some(now);
         match ack {
@@ -420,7 +425,7 @@ mod tests {
 
     #[test]
     fn a_report_says_that_the_lease_has_ended_only_once_it_has() {
-        let mut instance = Instance::start("a".into(), "run".into(), Record::default());
+        let mut instance = Instance::start("a".into(), "run".into(), InstanceRecord::default());
         let terms =
             QuorumConfig { members: vec!["a".into(), "b".into()], ..QuorumConfig::default() };
         for order in [Order::Fence { epoch: 1 }, Order::Lead { epoch: 1, terms, token: Token(0) }] {

@@ -31,7 +31,7 @@ mod quorum;
 pub mod users;
 
 pub use consent::Consent;
-pub use instance::{Instance, PersistedRole, Record, RoleError};
+pub use instance::{Instance, InstanceRecord, PersistedRole, RoleError};
 pub use lease::LEASE;
 pub use ledger::{Change, Ledger};
 pub use message::{

@@ -1,6 +1,6 @@
 //! Generates `docs/commands.md` and `docs/configuration.md` from the tables, and fails if they have drifted.
 
-use durablestore_config::{Change, Setting};
+use durablestore_config::{Mutability, Setting};
 use durablestore_node::exec::command_table;
 use std::collections::BTreeMap;
 
@@ -58,9 +58,9 @@ fn the_page_of_commands_is_up_to_date() {
 fn the_page_of_settings_is_up_to_date() {
     let row = |setting: &Setting| {
         let change = match setting.change {
-            Change::Live => "live",
-            Change::Protected => "protected",
-            Change::Startup => "start",
+            Mutability::Live => "live",
+            Mutability::Protected => "protected",
+            Mutability::Startup => "start",
         };
         let names: Vec<_> = setting.names().map(|name| format!("`{name}`")).collect();
         let default = if setting.default.is_empty() {

@@ -135,7 +135,7 @@ fn a_write_larger_than_the_room_left_gets_an_error_and_harms_no_other() {
 }
 
 #[test]
-fn a_rewrite_gives_way_to_the_live_log() {
+fn a_rewrite_fails_before_it_takes_the_space_of_the_live_log() {
     let mut outcomes = Vec::new();
     for free in (150_000..230_000).step_by(8000) {
         let mut node = Node::empty("appendonly yes appendfsync always rdbcompression no");

@@ -1,7 +1,7 @@
 //! `engine backup`, which streams a snapshot to the bucket, and `engine checksum`, which reads one again.
 
 use crate::bucket::{Bucket, Retry};
-use crate::catalog::{self, DEFAULT_STORE, Stored};
+use crate::catalog::{self, DEFAULT_STORE, StoredBackup};
 use crate::profile::Profile;
 use crate::source::SourceServer;
 use crate::store_folder::{Destination, StoreFolder, name_by_time};
@@ -33,7 +33,7 @@ pub struct BackupRef {
     pub name: String,
 }
 
-pub fn run(options: &Options) -> io::Result<Stored> {
+pub fn run(options: &Options) -> io::Result<StoredBackup> {
     let folder = StoreFolder::open(&options.destination, Retry::ForMinutes)?;
     let name = options.name.clone().unwrap_or_else(name_by_time);
     match catalog::backup(&folder.bucket, &name)? {
@@ -52,7 +52,7 @@ pub fn run(options: &Options) -> io::Result<Stored> {
     options.source.back_up(&folder, &name, false)
 }
 
-pub fn checksum(BackupRef { from, store_id, name }: &BackupRef) -> io::Result<Stored> {
+pub fn checksum(BackupRef { from, store_id, name }: &BackupRef) -> io::Result<StoredBackup> {
     let bucket = Bucket::open(from, Retry::ForMinutes)?.folder(store_id);
     let missing =
         || io::Error::other(format!("there is no backup '{name}' at {}", bucket.url_of("")));

@@ -10,8 +10,8 @@
 //! An unreadable object does not fail the catalog. The catalog records it, and each caller decides
 //! whether it matters. An unreachable bucket is always an error.
 
-use crate::bucket::{Bucket, ListedObject, is_out_of_reach};
-use crate::error::about;
+use crate::bucket::{Bucket, ListedObject, is_unreachable};
+use crate::error::context;
 use crate::segment::Segment;
 use durablestore_base::Offset;
 use durablestore_roles::backup::Record;
@@ -28,7 +28,7 @@ pub const DEFAULT_STORE: &str = "default";
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Stored {
+pub struct StoredBackup {
     #[serde(flatten)]
     pub record: Record,
     pub store_id: String,
@@ -46,7 +46,7 @@ pub struct Stored {
 
 #[derive(Clone)]
 pub struct Backup {
-    pub stored: Stored,
+    pub stored: StoredBackup,
     pub history: History,
     /// When the backup reached the bucket, in Unix milliseconds by the bucket's clock.
     pub modified: i64,
@@ -80,7 +80,7 @@ pub struct Catalog {
 /// The parsed contents of objects that have not changed since they were read.
 #[derive(Default)]
 struct Cache {
-    records: HashMap<ListedObject, Stored>,
+    records: HashMap<ListedObject, StoredBackup>,
     histories: HashMap<String, History>,
     /// The names of the backups whose data has been found damaged.
     damaged: HashSet<String>,
@@ -94,7 +94,7 @@ pub fn record_key(name: &str) -> String {
     format!("backups/{name}.json")
 }
 
-pub fn backup(bucket: &Bucket, name: &str) -> io::Result<Option<Stored>> {
+pub fn backup(bucket: &Bucket, name: &str) -> io::Result<Option<StoredBackup>> {
     let key = record_key(name);
     match bucket.get(&key) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
@@ -102,12 +102,12 @@ pub fn backup(bucket: &Bucket, name: &str) -> io::Result<Option<Stored>> {
     }
 }
 
-fn parse(bucket: &Bucket, key: &str, bytes: &[u8]) -> io::Result<Stored> {
+fn parse(bucket: &Bucket, key: &str, bytes: &[u8]) -> io::Result<StoredBackup> {
     serde_json::from_slice(bytes)
-        .map_err(|error| about(format!("{} is damaged", bucket.url_of(key)))(error.into()))
+        .map_err(|error| context(format!("{} is damaged", bucket.url_of(key)))(error.into()))
 }
 
-impl Stored {
+impl StoredBackup {
     pub fn key(&self) -> String {
         data_key(&self.record.name, self.encrypted)
     }
@@ -261,7 +261,7 @@ impl Catalog {
 /// unreadable object.
 pub fn unless_unreadable<T>(read: io::Result<T>) -> io::Result<io::Result<T>> {
     match read {
-        Err(error) if is_out_of_reach(&error) => Err(error),
+        Err(error) if is_unreachable(&error) => Err(error),
         read => Ok(read),
     }
 }

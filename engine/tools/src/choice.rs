@@ -4,35 +4,39 @@
 use crate::bucket::Bucket;
 use crate::catalog::{self, Catalog, unless_unreadable};
 use crate::lineage::Lineage;
-use crate::position::Position;
+use crate::position::CommandPosition;
 use crate::profile::{Profile, Store, stores};
-use crate::time::shown_time;
-use crate::timeline::{Missing, Timeline, shown_spans};
+use crate::time::format_time;
+use crate::timeline::{SecondError, Timeline, format_spans};
 use std::io;
 
 #[derive(Clone, Debug)]
-pub enum Target {
+pub enum RestoreTarget {
     Newest,
     Backup(String),
     /// The end of this second.
     Second(i64),
-    Before(Position),
+    Before(CommandPosition),
 }
 
 /// `None` if no store has anything, or none has the backup or the position.
-pub fn choose(root: &Bucket, id: Option<&str>, target: &Target) -> io::Result<Option<Store>> {
+pub fn choose(
+    root: &Bucket,
+    id: Option<&str>,
+    target: &RestoreTarget,
+) -> io::Result<Option<Store>> {
     let mut all = match (id, target) {
-        (None, Target::Newest | Target::Second(_)) => stores(root)?,
+        (None, RestoreTarget::Newest | RestoreTarget::Second(_)) => stores(root)?,
         _ => {
             let mut all = Vec::new();
             for id in id.map_or_else(|| root.folders(), |id| Ok(vec![id.into()]))? {
                 let bucket = root.folder(&id);
                 let may_be_meant = match target {
-                    Target::Backup(name) => {
+                    RestoreTarget::Backup(name) => {
                         !matches!(unless_unreadable(catalog::backup(&bucket, name))?, Ok(None))
                     }
-                    Target::Before(position) => position.is_of(&id),
-                    Target::Newest | Target::Second(_) => true,
+                    RestoreTarget::Before(position) => position.is_of(&id),
+                    RestoreTarget::Newest | RestoreTarget::Second(_) => true,
                 };
                 let catalog = may_be_meant.then(|| Catalog::read(bucket)).transpose()?;
                 all.extend(
@@ -49,14 +53,14 @@ pub fn choose(root: &Bucket, id: Option<&str>, target: &Target) -> io::Result<Op
     let succeeds = |one: usize, other: usize| profiles[one].succeeds(&all[other]);
     let others = |one| (0..all.len()).filter(move |other| *other != one);
     let chosen = match *target {
-        Target::Second(second) => {
+        RestoreTarget::Second(second) => {
             let mut running = Vec::new();
             for (index, store) in all.iter().enumerate() {
                 let end = Timeline::of(&Lineage::of(&store.catalog)?).end_of(second);
-                running.extend((end != Err(Missing::Outside)).then_some(index));
+                running.extend((end != Err(SecondError::Outside)).then_some(index));
             }
             if running.is_empty() {
-                let (time, all) = (shown_time(second), described(&all)?);
+                let (time, all) = (format_time(second), described(&all)?);
                 return Err(io::Error::other(format!(
                     "{time} is outside the archive of each store: {all}"
                 )));
@@ -85,10 +89,10 @@ pub fn choose(root: &Bucket, id: Option<&str>, target: &Target) -> io::Result<Op
 
 fn described(all: &[Store]) -> io::Result<String> {
     let describe = |Store { id, catalog }: &Store| {
-        let spans = shown_spans(&Timeline::of(&Lineage::of(catalog)?).spans());
+        let spans = format_spans(&Timeline::of(&Lineage::of(catalog)?).spans());
         let newest = catalog.backups.last().map(|it| it.record());
         let newest = newest.map_or(String::new(), |it| {
-            format!(", with {} keys in its last backup, of {}", it.keys, shown_time(it.time))
+            format!(", with {} keys in its last backup, of {}", it.keys, format_time(it.time))
         });
         Ok(format!("{id} has {spans}{newest}"))
     };

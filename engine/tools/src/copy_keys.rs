@@ -2,7 +2,7 @@
 //!
 //! A dry run always comes first. It reads the whole file, so nothing is copied from a damaged file.
 
-use crate::error::about;
+use crate::error::context;
 use crate::key_name::format_key;
 use crate::runtime::wait;
 use crate::source::SourceServer;
@@ -154,7 +154,7 @@ impl Options {
     ) -> io::Result<()> {
         let file =
             RealDisk.open(&self.file, Access::Read).map_err(failed_to("open", &self.file))?;
-        let unreadable = |error| about(self.file.display())(damaged(error));
+        let unreadable = |error| context(self.file.display())(damaged(error));
         let mut reader = rdb::Reader::new(Reader::new(file, 0)).map_err(unreadable)?;
         let (mut db, mut batch, mut size) = (0, Vec::new(), 0);
         while let Some(record) = reader.next_record().map_err(unreadable)? {
@@ -249,6 +249,6 @@ impl ReconnectingClient<'_> {
             Ok(replies)
         });
         self.client = replies.is_ok().then_some(client);
-        replies.map_err(about(self.source))
+        replies.map_err(context(self.source))
     }
 }

@@ -4,14 +4,14 @@
 //! shows values.
 
 use crate::bucket::{Bucket, Retry};
-use crate::choice::{Target, choose};
+use crate::choice::{RestoreTarget, choose};
 use crate::encryption::Identities;
 use crate::key_name::format_key;
 use crate::lineage::Lineage;
-use crate::position::Position;
+use crate::position::CommandPosition;
 use crate::profile::Store;
 use crate::segment::{self, for_each_unit};
-use crate::time::{parse_time, shown_time};
+use crate::time::{format_time, parse_time};
 use clap::Args;
 use durablestore_base::command::KeyUse;
 use durablestore_base::glob;
@@ -65,7 +65,7 @@ pub fn run(options: &Options) -> io::Result<()> {
         Bucket::open(&options.from, Retry::ForMinutes)?,
         Identities::read(options.identity.as_deref())?,
     );
-    let store = choose(&root, options.store_id.as_deref(), &Target::Newest)?;
+    let store = choose(&root, options.store_id.as_deref(), &RestoreTarget::Newest)?;
     let none = || io::Error::other(format!("there is no archive at {}", options.from));
     let Store { id, catalog } =
         store.filter(|it| !it.catalog.segments.is_empty()).ok_or_else(none)?;
@@ -80,11 +80,11 @@ pub fn run(options: &Options) -> io::Result<()> {
     let lineage = Lineage::of(&catalog)?;
     let gap = indexes.iter().position(|index| *index > 0 && !lineage.has_parent(*index));
     let scope = gap.map_or(String::new(), |at| {
-        let time = shown_time(catalog.first_second_of(indexes[at]));
+        let time = format_time(catalog.first_second_of(indexes[at]));
         indexes.truncate(at + 1);
         format!(", back to a gap at {time}. An earlier --until looks before that")
     });
-    let end = shown_time(catalog.segments.last().map_or(0, |last| last.second));
+    let end = format_time(catalog.segments.last().map_or(0, |last| last.second));
     let segments =
         segment::fetch(&catalog.bucket, indexes.iter().map(|it| catalog.segments[*it]).collect());
     let (mut found, last) = (Vec::new(), options.last as usize);
@@ -98,9 +98,10 @@ pub fn run(options: &Options) -> io::Result<()> {
                 else {
                     continue;
                 };
-                let position = Position::new(&id, segment.number, segment.from + unit.start as u64);
+                let position =
+                    CommandPosition::new(&id, segment.number, segment.from + unit.start as u64);
                 let time =
-                    if second == UNTIMED { "time-unknown".into() } else { shown_time(second) };
+                    if second == UNTIMED { "time-unknown".into() } else { format_time(second) };
                 lines.push(format!("{position}  {time}  {text}"));
             }
         })?;

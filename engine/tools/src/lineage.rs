@@ -20,7 +20,7 @@ pub struct Point {
 }
 
 /// A range of offsets within the segment at `index` in the catalog.
-pub struct Part {
+pub struct SegmentRange {
     pub index: usize,
     pub segment: Segment,
     pub range: Range<u64>,
@@ -68,7 +68,7 @@ impl<'a> Lineage<'a> {
     }
 
     /// The last point at which this backup lies on the log.
-    pub fn place_of(&self, backup: usize) -> Option<Point> {
+    pub fn point_of(&self, backup: usize) -> Option<Point> {
         let segment = self.bases.iter().rposition(|bases| bases.contains(&backup))?;
         Some(Point { segment, offset: self.offset_of(backup) })
     }
@@ -88,12 +88,12 @@ impl<'a> Lineage<'a> {
     }
 
     /// The parts of segments that lead from one point to a later one, in order.
-    pub fn route(&self, from: Point, to: Point) -> Vec<Part> {
+    pub fn route(&self, from: Point, to: Point) -> Vec<SegmentRange> {
         let path = self.path_to(to).take_while(|point| point.segment >= from.segment);
         let part = |Point { segment: index, offset }| {
             let segment = self.catalog.segments[index];
             let start = if index == from.segment { from.offset } else { segment.from };
-            Part { index, segment, range: start..offset }
+            SegmentRange { index, segment, range: start..offset }
         };
         let mut parts: Vec<_> = path.map(part).collect();
         parts.reverse();

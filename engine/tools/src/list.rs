@@ -3,8 +3,8 @@
 use crate::bucket::{Bucket, Retry};
 use crate::lineage::Lineage;
 use crate::profile::{Store, stores};
-use crate::time::shown_time;
-use crate::timeline::{Timeline, shown_spans};
+use crate::time::format_time;
+use crate::timeline::{Timeline, format_spans};
 use durablestore_base::number::human_bytes;
 use std::io::{self, Write};
 
@@ -14,11 +14,11 @@ pub fn run(location: &str) -> io::Result<()> {
         writeln!(out, "There is no backup at {location}.")?;
     }
     for Store { id, catalog } in &stores {
-        let spans = shown_spans(&Timeline::of(&Lineage::of(catalog)?).spans());
+        let spans = format_spans(&Timeline::of(&Lineage::of(catalog)?).spans());
         writeln!(out, "Store {id} can be restored to {spans}.")?;
         for backup in &catalog.backups {
             let record = backup.record();
-            let (time, size) = (shown_time(record.time), human_bytes(record.size as usize));
+            let (time, size) = (format_time(record.time), human_bytes(record.size as usize));
             let notes = [
                 (backup.stored.encrypted, "  encrypted"),
                 (!backup.has_data, "  its data is missing"),

@@ -8,13 +8,13 @@ use std::fmt;
 use std::str::FromStr;
 
 #[derive(Clone, Debug)]
-pub struct Position {
+pub struct CommandPosition {
     number: u64,
     offset: u64,
     store: String,
 }
 
-impl Position {
+impl CommandPosition {
     pub fn new(store_id: &str, number: u64, offset: u64) -> Self {
         Self { number, offset, store: hash(store_id) }
     }
@@ -35,13 +35,13 @@ fn hash(store_id: &str) -> String {
     hex::encode(&Sha256::digest(store_id)[..3])
 }
 
-impl fmt::Display for Position {
+impl fmt::Display for CommandPosition {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         write!(out, "{}-{}-{}", self.number, self.offset, self.store)
     }
 }
 
-impl FromStr for Position {
+impl FromStr for CommandPosition {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {

@@ -3,7 +3,7 @@
 
 use crate::backup::BackupRef;
 use crate::bucket::{Bucket, Retry};
-use crate::catalog::{Catalog, Stored, data_key, record_key};
+use crate::catalog::{Catalog, StoredBackup, data_key, record_key};
 use crate::profile::Profile;
 use crate::retention::trim;
 use clap::Args;
@@ -48,9 +48,8 @@ pub fn prune(bucket: Bucket, name: &str, even_last: bool) -> io::Result<PruneRes
     }
     let (window, mut removed) = (Profile::window_of(&bucket)?, 0);
     match backup {
-        Some(backup) => {
-            Stored { automatic: true, released: true, ..backup.stored.clone() }.put(&bucket)?
-        }
+        Some(backup) => StoredBackup { automatic: true, released: true, ..backup.stored.clone() }
+            .put(&bucket)?,
         None => {
             let data = [false, true].map(|is_encrypted| data_key(name, is_encrypted));
             removed += 2 * catalog.unreadable.iter().filter(|it| it.name == name).count();

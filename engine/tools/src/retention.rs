@@ -68,7 +68,7 @@ fn removable(lineage: &Lineage, window: RecoveryWindow) -> Removable {
     let Catalog { backups, segments, unreadable, .. } = lineage.catalog;
     let length = window.seconds.saturating_mul(1000);
     let cutoff = latest_time(lineage.catalog).saturating_sub(length);
-    let places: Vec<_> = (0..backups.len()).map(|index| lineage.place_of(index)).collect();
+    let places: Vec<_> = (0..backups.len()).map(|index| lineage.point_of(index)).collect();
     let is_user_backup = |index: &usize| !backups[*index].stored.automatic;
     let mut kept: BTreeSet<_> = (0..backups.len()).filter(is_user_backup).collect();
     // The log may be about to reach a BASE that the archiver has just taken.

@@ -13,7 +13,7 @@
 
 use crate::bucket::{Bucket, ListedObject};
 use crate::encryption::{Identities, Recipients};
-use crate::error::about;
+use crate::error::context;
 use durablestore_storage::aof::{Commands, Parsed};
 use durablestore_storage::backup::record::sum_of;
 use durablestore_storage::commit::History;
@@ -151,7 +151,7 @@ impl Segment {
         for &length in if opened.parts.is_empty() { &whole[..] } else { &opened.parts } {
             let part = rest.split_off(..length).ok_or_else(|| self.damaged(bucket))?;
             let read = keys.open(part).and_then(|mut plain| plain.read_to_end(&mut stream));
-            read.map_err(about(bucket.url_of(&self.key())))?;
+            read.map_err(context(bucket.url_of(&self.key())))?;
         }
         if stream.len() as u64 == self.to - self.from {
             Ok(stream)

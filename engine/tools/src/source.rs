@@ -1,13 +1,13 @@
 //! The server that is backed up, which is read as a replica reads its primary.
 
-use crate::catalog::Stored;
-use crate::error::about;
+use crate::catalog::StoredBackup;
+use crate::error::context;
 use crate::runtime::wait;
 use crate::store_folder::StoreFolder;
 use clap::Args;
 use durablestore_base::Offset;
 use durablestore_config::Config;
-use durablestore_node::transport::{PeerClient, Resync, Transfer};
+use durablestore_node::transport::{PeerClient, RdbTransfer, Resync};
 use durablestore_roles::users::BACKUP_USER;
 use std::io::{self, Cursor, Read};
 use std::time::Duration;
@@ -53,16 +53,21 @@ impl SourceServer {
             [&self.cacert, &self.cert, &self.key].map(|path| path.clone().unwrap_or_default());
         let read_timeout = std::mem::replace(&mut config.repl_timeout, CONNECT_TIMEOUT.as_secs());
         let client = match &*config.masteruser {
-            BACKUP_USER => wait(PeerClient::dial_proving(&config, &self.host, self.port)),
+            BACKUP_USER => wait(PeerClient::dial_with_proof(&config, &self.host, self.port)),
             _ => wait(PeerClient::dial(&config, &self.host, self.port)),
         };
         Ok(PeerClient {
-            patience: Duration::from_secs(read_timeout),
-            ..client.map_err(about(self))?
+            timeout: Duration::from_secs(read_timeout),
+            ..client.map_err(context(self))?
         })
     }
 
-    pub fn back_up(&self, folder: &StoreFolder, name: &str, automatic: bool) -> io::Result<Stored> {
+    pub fn back_up(
+        &self,
+        folder: &StoreFolder,
+        name: &str,
+        automatic: bool,
+    ) -> io::Result<StoredBackup> {
         let mut client = self.connect()?;
         // A server that does not know `keep-alive` closes its socket early. An empty line from this
         // side would then reset the connection, and lose the data that the server has yet to send.
@@ -100,7 +105,7 @@ impl SourceServer {
             client.call(&["REPLCONF", option, "1"]).await?;
             Resync::parse(&client.call(&["PSYNC", id, &next]).await?)
         });
-        reply.map_err(about(self))
+        reply.map_err(context(self))
     }
 }
 
@@ -164,7 +169,7 @@ struct SnapshotReceiver<'a> {
 
 impl SnapshotReceiver<'_> {
     async fn forward(&mut self, reader: &mpsc::Sender<io::Result<Vec<u8>>>) -> io::Result<()> {
-        let mut transfer = Transfer::begin(self.client).await?;
+        let mut transfer = RdbTransfer::begin(self.client).await?;
         while let Some(chunk) = transfer.next(self.client).await? {
             if !chunk.is_empty() && self.keeping_alive(reader.send(Ok(chunk))).await.is_err() {
                 return Ok(());

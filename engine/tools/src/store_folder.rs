@@ -1,7 +1,7 @@
 //! One store's folder in a bucket, ready to be written to.
 
 use crate::bucket::{Bucket, Retry};
-use crate::catalog::{DEFAULT_STORE, Stored, data_key, record_key};
+use crate::catalog::{DEFAULT_STORE, StoredBackup, data_key, record_key};
 use crate::encryption::Recipients;
 use clap::Args;
 use durablestore_base::Offset;
@@ -55,7 +55,7 @@ impl StoreFolder {
         snapshot: impl Read,
         (history, offset): (&History, Offset),
         automatic: bool,
-    ) -> io::Result<Stored> {
+    ) -> io::Result<StoredBackup> {
         let encrypted = self.recipients.encrypts();
         let mut object = self.bucket.create(&data_key(name, encrypted));
         let mut upload = Checksummed::new(&mut object);
@@ -64,7 +64,7 @@ impl StoreFolder {
             .write(&mut upload, |copy| record::read(name, Tee { source: snapshot, copy }))?;
         let (stored_size, stored_checksum) = upload.sum();
         object.finish()?;
-        let stored = Stored {
+        let stored = StoredBackup {
             record: Record { history: history.to_string(), offset: offset.0, ..record },
             store_id: self.store_id.clone(),
             stored_size,

@@ -17,6 +17,6 @@ pub fn parse_seconds(text: &str) -> Result<i64, &'static str> {
 }
 
 /// Formats Unix seconds as RFC 3339.
-pub fn shown_time(seconds: i64) -> String {
+pub fn format_time(seconds: i64) -> String {
     jiff::Timestamp::from_second(seconds).map_or(seconds.to_string(), |time| time.to_string())
 }

@@ -12,14 +12,14 @@
 
 use crate::lineage::Lineage;
 use crate::segment::Segment;
-use crate::time::shown_time;
+use crate::time::format_time;
 use durablestore_storage::commit::marks::UNTIMED;
 
 /// The first and the last second.
 pub type Span = (i64, i64);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum End {
+pub enum SecondEnd {
     /// Where the segment with this index begins.
     Before(usize),
     /// At the first time mark of a later second in the segment with this index.
@@ -31,7 +31,7 @@ pub enum End {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Missing {
+pub enum SecondError {
     Outside,
     InDoubt,
 }
@@ -43,7 +43,7 @@ struct TimeRange {
     span: Span,
     is_skipped: bool,
     /// `None` for the last second, which may have more writes.
-    end: Option<End>,
+    end: Option<SecondEnd>,
     /// Whether a backup leads to this range, judged by the backups' own dates.
     has_base: bool,
 }
@@ -73,19 +73,19 @@ impl Timeline {
             let is_own = |it: &usize| {
                 catalog.backups[*it].stored.automatic && !catalog.backups[*it].stored.released
             };
-            let mut end = End::Within(index);
+            let mut end = SecondEnd::Within(index);
             let first = match (segment.start, before) {
                 (Some(UNTIMED), _) => continue,
                 (Some(start), Some(before)) => {
-                    add((before, before), false, Some(End::Before(index)), is_reached);
-                    add((before + 1, start - 1), true, Some(End::Before(index)), is_reached);
+                    add((before, before), false, Some(SecondEnd::Before(index)), is_reached);
+                    add((before + 1, start - 1), true, Some(SecondEnd::Before(index)), is_reached);
                     start
                 }
                 (Some(first), None) => first,
                 (None, Some(before)) if before <= segment.second => before,
                 (None, _) => {
                     if !lineage.bases_on(index).first().is_some_and(is_own) {
-                        end = End::AfterMarkIn(index);
+                        end = SecondEnd::AfterMarkIn(index);
                     }
                     base.unwrap_or(segment.second)
                 }
@@ -101,8 +101,8 @@ impl Timeline {
         Self(ranges)
     }
 
-    pub fn end_of(&self, second: i64) -> Result<End, Missing> {
-        self.find(second)?.end.ok_or(Missing::Outside)
+    pub fn end_of(&self, second: i64) -> Result<SecondEnd, SecondError> {
+        self.find(second)?.end.ok_or(SecondError::Outside)
     }
 
     /// The spans that can be restored, in order.
@@ -134,7 +134,7 @@ impl Timeline {
         spans
     }
 
-    fn find(&self, second: i64) -> Result<&TimeRange, Missing> {
+    fn find(&self, second: i64) -> Result<&TimeRange, SecondError> {
         let passed = |(first, last): Span| {
             self.0
                 .iter()
@@ -146,15 +146,15 @@ impl Timeline {
             found.extend(self.0.iter().filter(holds).filter(|it| passed(it.span).next().is_none()));
         }
         match found[..] {
-            [] => Err(Missing::Outside),
+            [] => Err(SecondError::Outside),
             [only] => Ok(only),
-            _ => Err(Missing::InDoubt),
+            _ => Err(SecondError::InDoubt),
         }
     }
 }
 
-pub fn shown_spans(spans: &[Span]) -> String {
-    let shown = |&(first, last): &Span| format!("{} to {}", shown_time(first), shown_time(last));
+pub fn format_spans(spans: &[Span]) -> String {
+    let shown = |&(first, last): &Span| format!("{} to {}", format_time(first), format_time(last));
     if spans.is_empty() {
         return "no time but those of its backups".into();
     }

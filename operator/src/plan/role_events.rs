@@ -56,7 +56,7 @@ fn describe_loss(winner: &str, loss: &Loss) -> Event {
         true => (EventReason::LossAccepted, "The loss was accepted"),
         false => (EventReason::WritesMayBeLost, "The store's settings accept such a loss"),
     };
-    let amount = match loss.least_bytes {
+    let amount = match loss.min_bytes {
         None => "How many is not known yet".into(),
         Some(0) => "None is known to be missing so far".into(),
         Some(bytes) => format!("That is at least {bytes} bytes of the log"),

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use durablestore_api::{ByteSize, reserved_settings};
-use durablestore_config::{Change, Setting, split_args};
+use durablestore_config::{Mutability, Setting, split_args};
 use serde_json::Value;
 
 use super::SettingValues;
@@ -65,7 +65,7 @@ impl Config {
 
     /// The settings that an engine reads only as it starts.
     pub fn read_at_start(&self) -> SettingValues {
-        let fixed = self.given().filter(|(setting, _)| setting.change != Change::Live);
+        let fixed = self.given().filter(|(setting, _)| setting.change != Mutability::Live);
         fixed.map(|(setting, value)| (setting.name.into(), value.into())).collect()
     }
 
@@ -77,7 +77,7 @@ impl Config {
             let (defaults, reserved) =
                 (Default::default(), BTreeMap::from_iter(reserved_settings::all()));
             Setting::all()
-                .filter(|it| it.change == Change::Live && !reserved.contains_key(it.name))
+                .filter(|it| it.change == Mutability::Live && !reserved.contains_key(it.name))
                 .map(|setting| (setting.name, setting.get(&defaults)))
                 .collect()
         });

@@ -17,7 +17,7 @@ fn stores_take_writes_while_the_operator_is_down() {
 }
 
 #[test]
-fn killing_the_operator_in_mid_backup_leaves_no_pin_and_no_duplicate() {
+fn killing_the_operator_in_mid_backup_leaves_no_seal_and_no_duplicate() {
     let [namespace] = Namespace::with_own_operator();
     interrupt_backups(&namespace, |_| namespace.operator.crash());
 }

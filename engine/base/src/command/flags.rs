@@ -58,8 +58,8 @@ named_variants!(Flag {
     /// The first argument is the name of a function to run.
     RunsFunction = "runs_function",
     /// Is answered even while a script is busy, so that the server is not mistaken for dead.
-    BesideScript = "beside_script",
-    /// Kubernetes probes use this command, so an instance of a store treats it as `BesideScript`. A
+    RunsDuringScript = "beside_script",
+    /// Kubernetes probes use this command, so an instance of a store treats it as `RunsDuringScript`. A
     /// standalone server does not, because a `BUSY` reply is how Sentinel notices a stuck script.
     Probe = "probe",
     /// A RESP2 client may send it while subscribed.

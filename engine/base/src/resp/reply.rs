@@ -17,7 +17,7 @@ pub enum Protocol {
 
 pub struct Reply {
     pub bytes: Vec<u8>,
-    pub loans: ZeroCopyParts,
+    pub zero_copy_parts: ZeroCopyParts,
     /// Whether the consumer of this reply also sends the zero-copy parts. If not, `bytes` holds the
     /// whole reply.
     pub allows_zero_copy: bool,
@@ -41,18 +41,18 @@ pub struct DeferredLen(usize);
 
 impl Reply {
     pub fn new(protocol: Protocol) -> Self {
-        let (bytes, loans) = Default::default();
-        Self { bytes, loans, allows_zero_copy: false, protocol, ceiling: usize::MAX }
+        let (bytes, zero_copy_parts) = Default::default();
+        Self { bytes, zero_copy_parts, allows_zero_copy: false, protocol, ceiling: usize::MAX }
     }
 
     pub fn size(&self) -> usize {
-        self.bytes.len() + self.loans.size()
+        self.bytes.len() + self.zero_copy_parts.size()
     }
 
     /// Discards everything that was written from position `place` in `bytes` on.
     pub fn truncate(&mut self, place: usize) {
         self.bytes.truncate(place);
-        self.loans.truncate(place);
+        self.zero_copy_parts.truncate(place);
     }
 
     pub fn overflowed(&self) -> bool {
@@ -105,7 +105,7 @@ impl Reply {
             return self.bulk(value);
         }
         header(&mut self.bytes, b'$', value.len());
-        self.loans.push(self.bytes.len(), share());
+        self.zero_copy_parts.push(self.bytes.len(), share());
         self.bytes.extend_from_slice(b"\r\n");
     }
 
@@ -128,7 +128,7 @@ impl Reply {
             return self.bulk_of_parts(len, parts);
         }
         header(&mut self.bytes, b'$', len);
-        parts.for_each(|part| self.loans.push(self.bytes.len(), Box::new(part)));
+        parts.for_each(|part| self.zero_copy_parts.push(self.bytes.len(), Box::new(part)));
         self.bytes.extend_from_slice(b"\r\n");
     }
 

@@ -55,7 +55,7 @@ impl Requests {
     }
 
     /// Returns an empty buffer to the thread. Call it when a read found nothing to receive.
-    pub fn rest(&mut self) {
+    pub fn release_buffer(&mut self) {
         ThreadBuffer::Input.give_back(&mut self.bytes);
     }
 

@@ -245,7 +245,7 @@ fn deadline(
     }
     // Valkey allows later times, and a log that Valkey wrote must still load.
     let is_allowed =
-        |at: &UnixMillis| *at <= MAX_EXPIRY || cx.origin == crate::context::Origin::Log;
+        |at: &UnixMillis| *at <= MAX_EXPIRY || cx.origin == crate::context::Origin::Replay;
     form.resolve(amount, cx.now()).filter(is_allowed).ok_or_else(|| invalid_time(args))
 }
 

@@ -127,7 +127,7 @@ pub fn xclaim(cx: &mut DataContext, args: Args) -> CommandResult {
         parse_i64(args.at(4)).ok_or_else(|| err!("Invalid min-idle-time argument for XCLAIM"))?;
     let ids: Vec<_> = args.from(5).map_while(|text| id::exact(text).ok()).collect();
     let (options, is_replay) =
-        (ClaimOptions::parse(args.from(5 + ids.len()), cx.now())?, cx.origin == Origin::Log);
+        (ClaimOptions::parse(args.from(5 + ids.len()), cx.now())?, cx.origin == Origin::Replay);
     // A replay keeps the time that was logged, even if the clock has gone back since.
     let time = options
         .time

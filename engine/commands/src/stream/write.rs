@@ -216,7 +216,7 @@ impl TrimOptions {
         };
         let limit = match (self.limit, approximate) {
             // Redis logs `~ n LIMIT m` as `= length LIMIT m`, and ignores the limit when it reads that.
-            _ if cx.origin == Origin::Log => 0,
+            _ if cx.origin == Origin::Replay => 0,
             (Some(_), false) => {
                 return Err(err!(
                     "syntax error, LIMIT cannot be used without the special ~ option"

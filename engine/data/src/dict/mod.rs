@@ -184,10 +184,10 @@ impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> TableOf<S> {
     pub fn segment_mut<'a>(
         &'a mut self,
         index: usize,
-        mover: &mut Relocator,
+        relocator: &mut Relocator,
     ) -> Option<impl Iterator<Item = &'a mut T> + use<'a, T, S>> {
         let segment = self.segments.get_mut(index)?;
-        segment.defragment(mover);
+        segment.defragment(relocator);
         Some(segment.iter_mut())
     }
 

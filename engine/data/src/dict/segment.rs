@@ -164,14 +164,14 @@ impl<T: Keyed, S: BucketStorage<Item = Bucket<T>>> Segment<S> {
             .filter_map(Option::take)
     }
 
-    pub fn defragment(&mut self, mover: &mut Relocator) {
-        if mover.should_move(self.buckets.as_ptr(), self.size()) {
+    pub fn defragment(&mut self, relocator: &mut Relocator) {
+        if relocator.should_move(self.buckets.as_ptr(), self.size()) {
             let take = |bucket: &mut Bucket<T>| Bucket {
                 tags: bucket.tags,
                 slots: std::mem::take(&mut bucket.slots),
             };
             self.buckets = self.buckets.make_mut().iter_mut().map(take).collect();
-            mover.has_moved_to(self.buckets.as_ptr());
+            relocator.has_moved_to(self.buckets.as_ptr());
         }
     }
 

@@ -6,7 +6,7 @@
 
 use super::deadlines::{Deadline, Deadlines};
 use super::snapshot::SnapshotWalk;
-use super::{Entry, Size};
+use super::{DatabaseSize, Entry};
 use crate::dict::UnsharedTable;
 use crate::memory::{UNKNOWN_SIZE, free_in_background};
 use crate::value::Value;
@@ -105,9 +105,9 @@ impl Database {
         })
     }
 
-    pub fn size(&self, now: UnixMillis) -> Size {
+    pub fn size(&self, now: UnixMillis) -> DatabaseSize {
         let mean_deadline = self.deadline_sum.checked_div(self.deadlines.len() as i128);
-        Size {
+        DatabaseSize {
             keys: self.table.len(),
             expiring: self.deadlines.len(),
             mean_ttl_millis: mean_deadline.map_or(0, |at| (at as i64).saturating_sub(now.0).max(0)),

@@ -15,7 +15,7 @@ const MAX_SIZE_DURING_SNAPSHOT: usize = 64 * 1024;
 
 #[derive(Default)]
 pub struct Defrag {
-    pub mover: Relocator,
+    pub relocator: Relocator,
     db: usize,
     segment: usize,
     /// The larger entries of the last segment, each with its next step.
@@ -31,15 +31,16 @@ impl Keyspace {
             let entry = database.table.get_mut(&key);
             let entry = entry
                 .filter(|entry| !is_sharing || entry.memory_usage() <= MAX_SIZE_DURING_SNAPSHOT);
-            if entry.is_some_and(|entry| defragment(entry, step, &mut pass.mover)) {
+            if entry.is_some_and(|entry| defragment(entry, step, &mut pass.relocator)) {
                 pass.larger.push((key, step + 1));
             }
-        } else if let Some(entries) = database.table.segment_mut(pass.segment, &mut pass.mover) {
+        } else if let Some(entries) = database.table.segment_mut(pass.segment, &mut pass.relocator)
+        {
             for entry in entries {
                 if entry.memory_usage() > MAX_SMALL_ENTRY_SIZE {
                     pass.larger.push((entry.key().into(), 0));
                 } else {
-                    defragment(entry, 0, &mut pass.mover);
+                    defragment(entry, 0, &mut pass.relocator);
                 }
             }
             pass.segment += 1;
@@ -50,9 +51,11 @@ impl Keyspace {
     }
 }
 
-fn defragment(entry: &mut Entry, step: usize, mover: &mut Relocator) -> bool {
+fn defragment(entry: &mut Entry, step: usize, relocator: &mut Relocator) -> bool {
     if step == 0 {
-        entry.defragment(mover);
+        entry.defragment(relocator);
     }
-    entry.is_unique() && entry.boxed_value().is_some() && entry.value_mut().defragment(step, mover)
+    entry.is_unique()
+        && entry.boxed_value().is_some()
+        && entry.value_mut().defragment(step, relocator)
 }

@@ -257,10 +257,11 @@ impl Entry {
     }
 
     /// Moves the entry's own block, unless the block is shared.
-    pub(super) fn defragment(&mut self, mover: &mut Relocator) {
-        if self.is_unique() && mover.should_move(self.0.as_ptr(), self.shape().layout().size()) {
+    pub(super) fn defragment(&mut self, relocator: &mut Relocator) {
+        if self.is_unique() && relocator.should_move(self.0.as_ptr(), self.shape().layout().size())
+        {
             *self = self.relocate(None, self.expiry());
-            mover.has_moved_to(self.0.as_ptr());
+            relocator.has_moved_to(self.0.as_ptr());
         }
     }
 

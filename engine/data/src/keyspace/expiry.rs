@@ -20,7 +20,7 @@ impl Keyspace {
     pub fn expire_one(&mut self, db: usize) -> bool {
         let due = self.databases[db]
             .first_expired(self.now)
-            .filter(|_| self.overdue == ExpiredKeys::Delete);
+            .filter(|_| self.on_expired == ExpiredKeys::Delete);
         let Some(key) = due.map(|entry| entry.key().to_vec()) else { return false };
         self.db(db).expire_if_due(&key, FIELDS_PER_STEP);
         true
@@ -30,16 +30,16 @@ impl Keyspace {
 impl Db<'_> {
     /// Whether a key or field that is given this expiry must be deleted immediately instead.
     pub fn has_passed(&self, expiry: UnixMillis) -> bool {
-        self.keyspace.overdue != ExpiredKeys::Keep && expiry <= self.now()
+        self.keyspace.on_expired != ExpiredKeys::Keep && expiry <= self.now()
     }
 
     pub(super) fn is_expired(&self, expiry: Option<UnixMillis>) -> bool {
-        self.keyspace.overdue != ExpiredKeys::Keep && expiry.is_some_and(|at| at < self.now())
+        self.keyspace.on_expired != ExpiredKeys::Keep && expiry.is_some_and(|at| at < self.now())
     }
 
     #[inline]
     pub fn has_expired_fields(&self) -> bool {
-        self.keyspace.overdue == ExpiredKeys::Delete
+        self.keyspace.on_expired == ExpiredKeys::Delete
             && self.database().has_expired_fields(self.now())
     }
 
@@ -55,7 +55,7 @@ impl Db<'_> {
     pub(super) fn expire_if_due(&mut self, key: &[u8], max_fields: usize) -> bool {
         let Some(entry) = self.database().table.get(key) else { return false };
         let is_expired = self.is_expired(entry.expiry());
-        if self.keyspace.overdue != ExpiredKeys::Delete {
+        if self.keyspace.on_expired != ExpiredKeys::Delete {
             return is_expired;
         }
         if is_expired {

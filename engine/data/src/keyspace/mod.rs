@@ -38,7 +38,7 @@ pub struct Keyspace {
     databases: Vec<Database>,
     /// The instant at which the running command takes place.
     pub now: UnixMillis,
-    pub overdue: ExpiredKeys,
+    pub on_expired: ExpiredKeys,
     pub lookups: Lookups,
     pub usage: Usage,
     pub stats: KeyspaceStats,
@@ -80,7 +80,7 @@ pub struct KeyspaceStats {
 
 /// The size of one database.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Size {
+pub struct DatabaseSize {
     pub keys: usize,
     pub expiring: usize,
     pub mean_ttl_millis: i64,
@@ -91,7 +91,7 @@ impl Keyspace {
         let mut keyspace = Self {
             databases: (0..config.databases).map(|_| Database::default()).collect(),
             now: UnixMillis::default(),
-            overdue: ExpiredKeys::Delete,
+            on_expired: ExpiredKeys::Delete,
             lookups: Lookups::default(),
             usage: Usage::new(config),
             stats: KeyspaceStats::default(),
@@ -121,7 +121,7 @@ impl Keyspace {
     }
 
     /// The databases that hold keys. This is for statistics: it does not wait for the commit point.
-    pub fn sizes(&self) -> impl Iterator<Item = (usize, Size)> {
+    pub fn sizes(&self) -> impl Iterator<Item = (usize, DatabaseSize)> {
         let used =
             self.databases.iter().enumerate().filter(|(_, database)| !database.table.is_empty());
         used.map(|(index, database)| (index, database.size(self.now)))

@@ -13,7 +13,7 @@ pub struct Watch {
 
 impl Watch {
     /// Makes the watched key count as changed, so that `EXEC` aborts.
-    pub fn disturb(&mut self) {
+    pub fn mark_changed(&mut self) {
         self.version = u64::MAX;
     }
 }

@@ -24,7 +24,7 @@ static IS_PAST_HALF: AtomicBool = AtomicBool::new(false);
 static LASTING_WASTE: AtomicUsize = AtomicUsize::new(usize::MAX);
 
 /// Keeps the readings fresh, and gives unused pages back. Never returns.
-pub fn follow() {
+pub fn monitor() {
     let mut last_refresh = None;
     loop {
         if last_refresh.is_none_or(|then: Instant| then.elapsed() >= MAX_MEASURE_INTERVAL) {

@@ -10,8 +10,8 @@ mod relocator;
 
 pub use allocator::{block_size, purge, used};
 pub use gauge::{
-    follow, has_removable_waste, headroom, is_about_to_shrink, is_far_from_limit, is_near_limit,
-    measure, safe_size, set_lasting_waste, waste,
+    has_removable_waste, headroom, is_about_to_shrink, is_far_from_limit, is_near_limit, measure,
+    monitor, safe_size, set_lasting_waste, waste,
 };
 pub use prefault::PagePrefaulter;
 pub use process::{container_limit, fit_to_container, process_usage, resident};

@@ -14,7 +14,7 @@ const PAGE: usize = 64 * 1024;
 pub struct Relocator {
     filling: HashSet<usize>,
     pub moved: u64,
-    pub left: u64,
+    pub skipped: u64,
 }
 
 impl Relocator {
@@ -39,7 +39,7 @@ impl Relocator {
     pub fn should_move<P>(&mut self, block: *const P, size: usize) -> bool {
         let should =
             size > 0 && !has_own_pages(size) && !self.filling.contains(&(block.addr() / PAGE));
-        self.left += u64::from(!should);
+        self.skipped += u64::from(!should);
         should
     }
 

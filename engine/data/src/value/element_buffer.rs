@@ -69,8 +69,8 @@ impl ElementBuffer {
         crate::memory::block_size(self.0.len())
     }
 
-    pub fn defragment(&mut self, mover: &mut Relocator) {
-        mover.relocate_bytes(&mut self.0);
+    pub fn defragment(&mut self, relocator: &mut Relocator) {
+        relocator.relocate_bytes(&mut self.0);
     }
 
     #[inline]

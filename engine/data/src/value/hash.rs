@@ -220,10 +220,10 @@ impl Hash {
         }
     }
 
-    pub(super) fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
+    pub(super) fn defragment(&mut self, step: usize, relocator: &mut Relocator) -> bool {
         match &mut self.0 {
-            HashEncoding::Packed(packed) => packed.0.defragment(mover),
-            HashEncoding::Large(large) => return large.fields.defragment(step, mover, |_| {}),
+            HashEncoding::Packed(packed) => packed.0.defragment(relocator),
+            HashEncoding::Large(large) => return large.fields.defragment(step, relocator, |_| {}),
         }
         false
     }

@@ -49,8 +49,8 @@ impl Integers {
         block_size(self.bytes.len())
     }
 
-    pub fn defragment(&mut self, mover: &mut Relocator) {
-        mover.relocate_bytes(&mut self.bytes);
+    pub fn defragment(&mut self, relocator: &mut Relocator) {
+        relocator.relocate_bytes(&mut self.bytes);
     }
 
     pub fn get(&self, index: usize) -> i64 {

@@ -126,14 +126,14 @@ where
     pub fn defragment(
         &mut self,
         segment: usize,
-        mover: &mut Relocator,
+        relocator: &mut Relocator,
         mut moved: impl FnMut(&Item<H>),
     ) -> bool {
-        let Some(items) = self.table.segment_mut(segment, mover) else { return false };
+        let Some(items) = self.table.segment_mut(segment, relocator) else { return false };
         for item in items {
-            if mover.should_move(item.0.heap_ptr(), item.size()) {
+            if relocator.should_move(item.0.heap_ptr(), item.size()) {
                 *item = item.duplicate();
-                mover.has_moved_to(item.0.heap_ptr());
+                relocator.has_moved_to(item.0.heap_ptr());
                 moved(item);
             }
         }

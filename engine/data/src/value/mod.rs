@@ -99,14 +99,14 @@ impl Value {
     /// Defragments one small part of the value, numbered by `step` from zero. Returns whether there
     /// is another part. A stream is not moved, because it frees its nodes in the order in which it
     /// allocated them.
-    pub fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
+    pub fn defragment(&mut self, step: usize, relocator: &mut Relocator) -> bool {
         match self {
-            Self::String(bytes) => mover.relocate_bytes(bytes),
-            Self::LongString(long) => return long.defragment(step, mover),
-            Self::List(list) => return list.defragment(step, mover),
-            Self::Hash(hash) => return hash.defragment(step, mover),
-            Self::Set(set) => return set.defragment(step, mover),
-            Self::SortedSet(set) => return set.defragment(step, mover),
+            Self::String(bytes) => relocator.relocate_bytes(bytes),
+            Self::LongString(long) => return long.defragment(step, relocator),
+            Self::List(list) => return list.defragment(step, relocator),
+            Self::Hash(hash) => return hash.defragment(step, relocator),
+            Self::Set(set) => return set.defragment(step, relocator),
+            Self::SortedSet(set) => return set.defragment(step, relocator),
             Self::Stream(_) => {}
         }
         false

@@ -143,11 +143,11 @@ impl Set {
         }
     }
 
-    pub(super) fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
+    pub(super) fn defragment(&mut self, step: usize, relocator: &mut Relocator) -> bool {
         match &mut self.0 {
-            SetEncoding::Integers(integers) => integers.defragment(mover),
-            SetEncoding::Packed(packed) => packed.0.defragment(mover),
-            SetEncoding::Large(table) => return table.defragment(step, mover, |_| {}),
+            SetEncoding::Integers(integers) => integers.defragment(relocator),
+            SetEncoding::Packed(packed) => packed.0.defragment(relocator),
+            SetEncoding::Large(table) => return table.defragment(step, relocator, |_| {}),
         }
         false
     }

@@ -197,15 +197,15 @@ impl SortedSet {
         }
     }
 
-    pub(super) fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
+    pub(super) fn defragment(&mut self, step: usize, relocator: &mut Relocator) -> bool {
         let large = match &mut self.0 {
             SortedSetEncoding::Packed(packed) => {
-                packed.0.defragment(mover);
+                packed.0.defragment(relocator);
                 return false;
             }
             SortedSetEncoding::Large(large) => &mut **large,
         };
-        large.members.defragment(step, mover, |item| {
+        large.members.defragment(step, relocator, |item| {
             let rank = rank_in(&large.order, item.bytes(), item.header());
             large.order.replace(rank, (item.header(), item.clone()));
         })

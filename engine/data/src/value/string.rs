@@ -68,11 +68,11 @@ impl LongString {
         self.chunks.len() * (CHUNK + size_of::<Vec<u8>>() + 2 * size_of::<usize>())
     }
 
-    pub(super) fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
+    pub(super) fn defragment(&mut self, step: usize, relocator: &mut Relocator) -> bool {
         const CHUNKS_PER_STEP: usize = 16;
         for chunk in self.chunks.iter_mut().skip(step * CHUNKS_PER_STEP).take(CHUNKS_PER_STEP) {
             if chunk.len() == CHUNK && chunk.is_unique() {
-                mover.relocate(chunk, CHUNK, |it| it.as_ptr(), |it| Arc::new(it.to_vec()));
+                relocator.relocate(chunk, CHUNK, |it| it.as_ptr(), |it| Arc::new(it.to_vec()));
             }
         }
         (step + 1) * CHUNKS_PER_STEP < self.chunks.len()

@@ -34,8 +34,8 @@ fn moved<V: Clone + Collection>(collection: V, by_copy: bool) -> V {
     if by_copy {
         value = value.deep_copy();
     }
-    let mut mover = Relocator::default();
-    (0..).take_while(|&step| value.defragment(step, &mut mover)).for_each(drop);
+    let mut relocator = Relocator::default();
+    (0..).take_while(|&step| value.defragment(step, &mut relocator)).for_each(drop);
     V::from_value(&value).unwrap().clone()
 }
 

@@ -1,6 +1,6 @@
 //! `bit`: operations on 32-bit integers, which take numbers modulo 2^32 and give signed results.
 
-use crate::lua::{Lua, Native, Outcome, Raise, Slot};
+use crate::lua::{Lua, Native, NativeResult, Raise, Slot};
 
 pub const NATIVES: &[(&str, Native)] = &[
     ("tobit", |lua| result(lua, bits(lua, 1)?)),
@@ -23,22 +23,22 @@ fn bits(lua: &Lua, slot: Slot) -> Result<u32, Raise> {
     Ok((lua.check_number(slot)? + ALIGNER).to_bits() as u32)
 }
 
-fn result(lua: &Lua, bits: u32) -> Outcome {
+fn result(lua: &Lua, bits: u32) -> NativeResult {
     lua.return_number((bits as i32).into())
 }
 
-fn fold(lua: &Lua, combine: fn(u32, u32) -> u32) -> Outcome {
+fn fold(lua: &Lua, combine: fn(u32, u32) -> u32) -> NativeResult {
     let all = (2..=lua.top())
         .try_fold(bits(lua, 1)?, |all, slot| bits(lua, slot).map(|next| combine(all, next)));
     result(lua, all?)
 }
 
-fn shift(lua: &Lua, operation: fn(u32, u32) -> u32) -> Outcome {
+fn shift(lua: &Lua, operation: fn(u32, u32) -> u32) -> NativeResult {
     result(lua, operation(bits(lua, 1)?, bits(lua, 2)?))
 }
 
 /// A negative number of digits asks for capitals.
-fn tohex(lua: &mut Lua) -> Outcome {
+fn tohex(lua: &mut Lua) -> NativeResult {
     let (value, digits) = (bits(lua, 1)?, if lua.top() < 2 { 8 } else { bits(lua, 2)? as i32 });
     let text = if digits < 0 { format!("{value:08X}") } else { format!("{value:08x}") };
     lua.return_bytes(&text[8 - digits.unsigned_abs().min(8) as usize..])

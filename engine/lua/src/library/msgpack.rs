@@ -1,7 +1,7 @@
 //! `cmsgpack`: MessagePack without its binary and extension types.
 
 use super::{TableKeys, append};
-use crate::lua::{Lua, Native, Outcome, Raise, Slot, Value};
+use crate::lua::{Lua, Native, NativeResult, Raise, Slot, Value};
 
 pub const NATIVES: &[(&str, Native)] = &[
     ("pack", pack),
@@ -18,7 +18,7 @@ const MAX_UNPACK_DEPTH: usize = 1000;
 /// The values that one level of nesting keeps on the stack.
 const SLOTS_PER_LEVEL: usize = 4;
 
-fn pack(lua: &mut Lua) -> Outcome {
+fn pack(lua: &mut Lua) -> NativeResult {
     if lua.top() == 0 {
         return Err(Raise::argument(0, "MessagePack pack needs input."));
     }
@@ -109,7 +109,7 @@ fn tagged(out: &mut Vec<u8>, tag: u8, value: u64, width: usize) -> Result<(), Ra
 }
 
 /// With a limit or an offset, the first result is the offset of what is left, or -1.
-fn unpack(lua: &mut Lua, limit: i64, offset: i64) -> Outcome {
+fn unpack(lua: &mut Lua, limit: i64, offset: i64) -> NativeResult {
     let input = lua.check_text(1)?.to_vec();
     if offset < 0 || limit < 0 {
         return Err(Raise::Message(format!(

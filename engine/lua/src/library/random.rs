@@ -1,6 +1,6 @@
 //! `math.random` by POSIX's `lrand48`, so that a seed gives the numbers that it gives in Redis on any system.
 
-use crate::lua::{Lua, Native, Outcome, Raise, Slot};
+use crate::lua::{Lua, Native, NativeResult, Raise, Slot};
 
 const MULTIPLIER: u64 = 0x5_DEEC_E66D;
 const INCREMENT: u64 = 0xB;
@@ -25,14 +25,14 @@ fn store(lua: &mut Lua, shared: Slot, state: u64) {
     lua.set_item(shared, 1);
 }
 
-fn seed(lua: &mut Lua) -> Outcome {
+fn seed(lua: &mut Lua) -> NativeResult {
     let state = u64::from(lua.check_integer(1)? as u32) << 16 | SEED_SUFFIX;
     let shared = lua.push_captured();
     store(lua, shared, state);
     Ok(0)
 }
 
-fn random(lua: &mut Lua) -> Outcome {
+fn random(lua: &mut Lua) -> NativeResult {
     let (arguments, shared) = (lua.top(), lua.push_captured());
     let state = lua.number_item(shared, 1).unwrap_or_default() as u64;
     let state = state.wrapping_mul(MULTIPLIER).wrapping_add(INCREMENT) & STATE_MASK;

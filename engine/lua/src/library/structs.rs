@@ -1,7 +1,7 @@
 //! `struct`: packs numbers and strings into bytes by a format, with the sizes of a 64-bit C compiler.
 
 use super::append;
-use crate::lua::{Lua, Native, Outcome, Raise};
+use crate::lua::{Lua, Native, NativeResult, Raise};
 
 pub const NATIVES: &[(&str, Native)] = &[("pack", pack), ("unpack", unpack), ("size", size)];
 
@@ -145,7 +145,7 @@ impl Field {
     }
 }
 
-fn pack(lua: &mut Lua) -> Outcome {
+fn pack(lua: &mut Lua) -> NativeResult {
     let (mut format, mut out, mut slot) = (Format::new(lua.check_text(1)?), Vec::new(), 1);
     while let Some(field) = format.next_field()? {
         out.resize(out.len() + field.padding_at(out.len()), 0);
@@ -170,7 +170,7 @@ fn pack(lua: &mut Lua) -> Outcome {
 }
 
 /// The last result is the position of the first byte that was not read.
-fn unpack(lua: &mut Lua) -> Outcome {
+fn unpack(lua: &mut Lua) -> NativeResult {
     let (mut format, data) = (Format::new(lua.check_text(1)?), lua.check_text(2)?);
     let start = lua.optional_integer(3)?.unwrap_or(1);
     if start < 1 {
@@ -216,7 +216,7 @@ fn unpack(lua: &mut Lua) -> Outcome {
     Ok(lua.top() - arguments)
 }
 
-fn size(lua: &mut Lua) -> Outcome {
+fn size(lua: &mut Lua) -> NativeResult {
     let (mut format, mut total) = (Format::new(lua.check_text(1)?), 0);
     while let Some(field) = format.next_field()? {
         match (field.kind, field.size) {

@@ -1,6 +1,6 @@
 //! Reading a native's arguments and returning its results, with the errors that Lua's own functions give.
 
-use super::{Lua, Native, Outcome, Raise, Slot, Value};
+use super::{Lua, Native, NativeResult, Raise, Slot, Value};
 
 impl Value<'_> {
     pub fn type_name(self) -> &'static str {
@@ -67,17 +67,17 @@ impl Lua {
         if self.is_out_of_memory() { Err(Raise::Plain("not enough memory")) } else { Ok(()) }
     }
 
-    pub fn return_number(&self, number: f64) -> Outcome {
+    pub fn return_number(&self, number: f64) -> NativeResult {
         self.push_number(number);
         Ok(1)
     }
 
-    pub fn return_boolean(&self, value: bool) -> Outcome {
+    pub fn return_boolean(&self, value: bool) -> NativeResult {
         self.push_boolean(value);
         Ok(1)
     }
 
-    pub fn return_bytes(&self, bytes: impl AsRef<[u8]>) -> Outcome {
+    pub fn return_bytes(&self, bytes: impl AsRef<[u8]>) -> NativeResult {
         self.push_bytes(bytes);
         Ok(1)
     }

@@ -21,6 +21,6 @@ mod native;
 mod stack;
 mod state;
 
-pub use native::{Host, Native, Outcome, Raise, Service};
+pub use native::{Native, NativeResult, Raise, ScriptHost, Service};
 pub use stack::{Lua, Slot, Value};
 pub use state::{Handle, Interpreter};

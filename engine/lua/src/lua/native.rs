@@ -10,9 +10,9 @@ use std::ffi::{CStr, c_int, c_void};
 const INSTRUCTIONS_PER_POLL: c_int = 10_000;
 
 /// A *native*: a Rust function that scripts can call.
-pub type Native = fn(&mut Lua) -> Outcome;
+pub type Native = fn(&mut Lua) -> NativeResult;
 /// On success, the number of values on top of the stack that are the native's results.
-pub type Outcome = Result<usize, Raise>;
+pub type NativeResult = Result<usize, Raise>;
 
 /// The ways for a native to end without results.
 #[derive(Debug)]
@@ -39,8 +39,8 @@ pub enum Service {
     RegisterFunction,
 }
 
-pub trait Host {
-    fn serve(&mut self, lua: &mut Lua, service: Service) -> Outcome;
+pub trait ScriptHost {
+    fn serve(&mut self, lua: &mut Lua, service: Service) -> NativeResult;
 
     /// Called every `INSTRUCTIONS_PER_POLL` instructions. To stop the script, the host pushes an
     /// error and returns false, on this call and on every later one.
@@ -71,7 +71,7 @@ impl Lua {
         self.push(|state| unsafe { ffi::lua_pushvalue(state, ffi::lua_upvalueindex(1)) })
     }
 
-    pub fn ask_host(&mut self, service: Service) -> Outcome {
+    pub fn ask_host(&mut self, service: Service) -> NativeResult {
         let no_host = Err(Raise::Plain("the server cannot be reached from here"));
         self.borrow_host(|host, lua| host.serve(lua, service)).unwrap_or(no_host)
     }
@@ -99,7 +99,10 @@ impl Lua {
         None
     }
 
-    fn borrow_host<T>(&mut self, borrow: impl FnOnce(&mut dyn Host, &mut Self) -> T) -> Option<T> {
+    fn borrow_host<T>(
+        &mut self,
+        borrow: impl FnOnce(&mut dyn ScriptHost, &mut Self) -> T,
+    ) -> Option<T> {
         let mut host = self.shared().host.take()?;
         // SAFETY: `with_host` holds the exclusive borrow, and taking the pointer out of the cell
         // prevents a second borrow.
@@ -166,7 +169,7 @@ unsafe extern "C-unwind" fn run_native(state: *mut ffi::lua_State) -> c_int {
     }
 }
 
-fn prepare_exit(outcome: Outcome, lua: &mut Lua) -> Exit {
+fn prepare_exit(outcome: NativeResult, lua: &mut Lua) -> Exit {
     let outcome = outcome.and_then(|results| lua.check_memory().map(|()| results));
     let (message, exit) = match &outcome {
         Ok(results) => {

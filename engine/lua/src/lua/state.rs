@@ -2,7 +2,7 @@
 //! safety argument.
 #![allow(unsafe_code)]
 
-use super::native::{self, Host};
+use super::native::{self, ScriptHost};
 use super::{Lua, Slot};
 use mlua::ffi;
 use std::cell::Cell;
@@ -20,7 +20,7 @@ pub(super) struct Shared {
     used: Cell<usize>,
     /// Lua's own code is running, under a protected call, so an allocation may fail.
     pub in_lua: Cell<bool>,
-    pub host: Cell<Option<NonNull<dyn Host>>>,
+    pub host: Cell<Option<NonNull<dyn ScriptHost>>>,
     /// The host has stopped the script.
     pub stopped: Cell<bool>,
 }
@@ -61,10 +61,16 @@ impl Interpreter {
     }
 
     /// Lets the code that `run` calls reach `host`, which is also polled while that code runs.
-    pub fn with_host<T>(&mut self, host: &mut dyn Host, run: impl FnOnce(&mut Lua) -> T) -> T {
+    pub fn with_host<T>(
+        &mut self,
+        host: &mut dyn ScriptHost,
+        run: impl FnOnce(&mut Lua) -> T,
+    ) -> T {
         // SAFETY: only the lifetime changes, and the pointer is cleared while `host` is still borrowed.
         let host = unsafe {
-            std::mem::transmute::<NonNull<dyn Host + '_>, NonNull<dyn Host>>(NonNull::from(host))
+            std::mem::transmute::<NonNull<dyn ScriptHost + '_>, NonNull<dyn ScriptHost>>(
+                NonNull::from(host),
+            )
         };
         self.0.shared().host.set(Some(host));
         self.0.shared().stopped.set(false);

@@ -40,7 +40,7 @@ impl Context<'_> {
     /// Applies changed users to every session. Call this after any change to the users.
     pub fn apply_user_changes(&mut self) {
         self.session.closing |= !self.server.refresh_user(self.session);
-        self.server.renew_other_users();
+        self.server.refresh_other_users();
     }
 
     #[cold]

@@ -2,7 +2,7 @@
 //! in Redis's order, because that decides which error a client sees.
 
 use super::Context;
-use crate::session::{Kind, NOT_RELAYED};
+use crate::session::{NOT_RELAYED, SessionKind};
 use crate::state::replication::Route;
 use crate::state::{Pause, Phase};
 use durablestore_base::command::parse::keyword;
@@ -46,7 +46,7 @@ impl Context<'_> {
                 Route::Here => {}
                 Route::Wait => return Admission::Postponed,
                 Route::Relay if is_internal(self.session.user_name()) => {
-                    self.session.kind = Kind::Client;
+                    self.session.kind = SessionKind::Client;
                     return self.refuse(command, NOT_RELAYED);
                 }
                 Route::Relay => return Admission::Relayed,
@@ -229,8 +229,8 @@ impl Context<'_> {
     fn runs_beside_script(&self, command: &CommandEntry) -> bool {
         let is_probe = command.is(Flag::Probe)
             && self.server.replication.membership().is_some()
-            && self.session.kind == Kind::Client;
-        is_probe || command.is(Flag::BesideScript)
+            && self.session.kind == SessionKind::Client;
+        is_probe || command.is(Flag::RunsDuringScript)
     }
 
     /// Besides writes, the read port refuses whatever another client could notice. The port still

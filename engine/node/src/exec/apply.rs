@@ -30,7 +30,7 @@ pub struct Applied {
     pub wants_digest: bool,
 }
 
-pub enum Failure {
+pub enum ApplyError {
     Malformed(&'static str),
     /// A command failed. A part of its unit may have run, so the data no longer follows from the
     /// stream.
@@ -43,7 +43,7 @@ impl Applier {
     }
 
     /// Applies whole units from the start of `bytes`. The caller must flush the effects.
-    pub fn apply(&mut self, store: &mut Store, bytes: &[u8]) -> Result<Applied, Failure> {
+    pub fn apply(&mut self, store: &mut Store, bytes: &[u8]) -> Result<Applied, ApplyError> {
         store.set_time(UnixMillis::now());
         let mut applied = Applied::default();
         while applied.bytes < BATCH_SIZE && !applied.wants_digest {
@@ -60,7 +60,7 @@ impl Applier {
                 Parsed::Short(needed) => {
                     return Ok(Applied { needed: Some(needed - start), ..applied });
                 }
-                Parsed::Malformed(_, reason) => return Err(Failure::Malformed(reason)),
+                Parsed::Malformed(_, reason) => return Err(ApplyError::Malformed(reason)),
             };
             let (mut has_effects, mut mark) = (false, None);
             for (_, args) in self.commands.iter(bytes) {
@@ -95,9 +95,9 @@ fn run(
     replay: &mut Replay,
     store: &mut Store,
     args: Args,
-) -> Result<&'static CommandEntry, Failure> {
+) -> Result<&'static CommandEntry, ApplyError> {
     replay.run(store, args.clone()).map_err(|error| {
         replay.end_unit(store);
-        Failure::Command(format!("its command '{}' gives: {error}", shown(args.at(0))))
+        ApplyError::Command(format!("its command '{}' gives: {error}", shown(args.at(0))))
     })
 }

@@ -3,8 +3,8 @@
 use super::admit::{Admission, likely_keys};
 use super::session_state::export_session;
 use super::{Context, Operation, Takeover, Task, Wait, serve_waiters};
-use crate::session::{Kind, Output, ReplyMode, Session, SessionId};
-use crate::state::{DRAIN_POLL, Phase, Store};
+use crate::session::{Output, ReplyMode, Session, SessionId, SessionKind};
+use crate::state::{DRAIN_POLL_INTERVAL, Phase, Store};
 use durablestore_base::command::{CommandEntry, CommandError};
 use durablestore_base::resp::{Args, Requests};
 use durablestore_base::time::{MonotonicTime, UnixMillis};
@@ -137,7 +137,7 @@ fn run_requests(
         store.set_time(clock.time());
         session.activity.last_seen = store.keyspace.now;
         let next = run_unit(store, session, args, found.next().flatten(), output, &mut clock.last);
-        if matches!(next, Next::Pause | Next::Retry(_)) || session.kind == Kind::Relayed {
+        if matches!(next, Next::Pause | Next::Retry(_)) || session.kind == SessionKind::Relayed {
             return next;
         }
         requests.pop_front();
@@ -194,7 +194,7 @@ fn run_unit(
     }
     let unit = store.end_unit(session);
     if let Some(Wait::Room) = wait {
-        return Next::Retry(DRAIN_POLL);
+        return Next::Retry(DRAIN_POLL_INTERVAL);
     }
     if output.reply.overflowed() {
         output.reply.truncate(start);

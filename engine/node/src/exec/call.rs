@@ -1,7 +1,7 @@
 //! Runs one admitted command, and passes on what it changed.
 
 use super::{Context, Wait};
-use crate::session::Kind;
+use crate::session::SessionKind;
 use durablestore_base::command::{CommandEntry, CommandResult, Flag};
 use durablestore_base::resp::Args;
 use durablestore_base::time::MonotonicTime;
@@ -32,7 +32,7 @@ impl Context<'_> {
     /// Runs a handler and settles its changes. An error replaces whatever it had replied.
     pub(super) fn invoke(&mut self, command: &'static CommandEntry, args: Args) -> CommandResult {
         self.db.keyspace.lookups = Lookups {
-            counted: command.is(Flag::ReadOnly) && self.origin != Origin::Log,
+            counted: command.is(Flag::ReadOnly) && self.origin != Origin::Replay,
             touching: !self.session.no_touch,
         };
         let start = self.reply.bytes.len();
@@ -61,7 +61,7 @@ impl Context<'_> {
         if journal.is_empty() && self.effects.is_empty() {
             return;
         }
-        if self.origin != Origin::Log {
+        if self.origin != Origin::Replay {
             // Keys that expired during the command are logged first, since the command ran without
             // them.
             self.server.propagate_changes(journal, Some(self.session.id));
@@ -74,7 +74,7 @@ impl Context<'_> {
                     command.expect("a step that writes records its effects"),
                 );
             }
-        } else if self.session.kind == Kind::Primary {
+        } else if self.session.kind == SessionKind::Primary {
             self.server.propagate_changes(journal, None);
         }
         journal.clear();

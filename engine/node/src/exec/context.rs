@@ -8,7 +8,7 @@ use crate::state::{Server, Store};
 use durablestore_base::command::{CommandError, CommandResult, err};
 use durablestore_base::resp::{OwnedArgs, Protocol, Reply};
 use durablestore_base::time::UnixMillis;
-use durablestore_commands::{Blocked, Host, Origin, database_index};
+use durablestore_commands::{Blocked, DataHost, Origin, database_index};
 use durablestore_data::keyspace::Db;
 use durablestore_storage::commit::Propagation;
 use serde::Serialize;

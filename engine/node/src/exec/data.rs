@@ -6,7 +6,7 @@ use crate::session::Session;
 use crate::state::Server;
 use durablestore_base::command::{CommandError, CommandResult};
 use durablestore_base::resp::Args;
-use durablestore_commands::{DataContext, Followup, Host};
+use durablestore_commands::{DataContext, DataHost, Followup};
 use durablestore_data::keyspace::Keyspace;
 
 impl Context<'_> {
@@ -25,7 +25,7 @@ impl Context<'_> {
         match cx.followup {
             None => {}
             Some(Followup::Block(blocked)) => self.wait = Some(Wait::Keys(blocked)),
-            Some(Followup::AwaitRoom) => self.wait = Some(Wait::Room),
+            Some(Followup::WaitForMemory) => self.wait = Some(Wait::Room),
             Some(Followup::Wake(key)) => self.server.waiters.key_changed(self.db.index, &key),
         }
         result
@@ -37,7 +37,7 @@ pub(super) struct Caller<'a> {
     pub session: &'a Session,
 }
 
-impl Host for Caller<'_> {
+impl DataHost for Caller<'_> {
     #[inline]
     fn check_writable(&self) -> CommandResult {
         if !self.server.replication.is_primary() || self.session.peer.is_read_only {

@@ -20,7 +20,7 @@ mod session_state;
 mod table;
 mod task;
 
-pub use apply::{Applied, Applier, DIGEST_MARKER, Failure};
+pub use apply::{Applied, Applier, ApplyError, DIGEST_MARKER};
 pub use batch::{Next, run_batch, run_for};
 pub use blocking::serve_waiters;
 pub use context::{Context, Takeover, Wait};

@@ -5,7 +5,7 @@
 //! again.
 
 use super::{Context, serve_waiters};
-use crate::session::{Kind, Session};
+use crate::session::{Session, SessionKind};
 use crate::state::Store;
 use durablestore_base::command::{CommandEntry, CommandError, Flag, err};
 use durablestore_base::resp::{Args, Reply};
@@ -52,16 +52,16 @@ impl Replay {
             return Err(err!("'{}' cannot be replayed", command.full_name));
         }
         self.reply.bytes.clear();
-        let policy = std::mem::replace(&mut store.keyspace.overdue, ExpiredKeys::Keep);
-        let mut cx = Context::new(store, &mut self.session, &mut self.reply, Origin::Log);
-        let result = if cx.session.kind == Kind::Primary {
+        let policy = std::mem::replace(&mut store.keyspace.on_expired, ExpiredKeys::Keep);
+        let mut cx = Context::new(store, &mut self.session, &mut self.reply, Origin::Replay);
+        let result = if cx.session.kind == SessionKind::Primary {
             cx.call(command, args, &mut MonotonicTime::now())
         } else {
             let result = cx.invoke(command, args);
             store.keyspace.forget_unit();
             result
         };
-        store.keyspace.overdue = policy;
+        store.keyspace.on_expired = policy;
         result.map(|()| command)
     }
 }

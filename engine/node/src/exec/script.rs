@@ -10,8 +10,9 @@ use durablestore_base::resp::{Args, OwnedArgs, Protocol, Reply};
 use durablestore_base::time::MonotonicTime;
 use durablestore_commands::{Origin, check_string_len};
 use durablestore_lua::{
-    Conversion, Failure, Handle, Host, Inputs, Lua, MAX_STRING_LEN, Machine, Outcome, Raise,
-    ScriptFlags, Service, Sha, Value, fail, push_counted_error, push_error, push_reply,
+    CallInputs, Handle, Lua, MAX_STRING_LEN, NativeResult, Raise, ReplyWriter, ScriptFailure,
+    ScriptFlags, ScriptHost, ScriptVm, Service, Sha, Value, fail, push_counted_error, push_error,
+    push_reply,
 };
 use std::fmt::Display;
 
@@ -85,7 +86,7 @@ pub fn run_function(cx: &mut Context, name: &[u8], invocation: Invocation) -> Co
 
 fn run(
     cx: &mut Context,
-    machine: &mut Machine,
+    machine: &mut ScriptVm,
     program: &Program,
     invocation: Invocation,
 ) -> CommandResult {
@@ -97,7 +98,7 @@ fn run(
     // An earlier script of this transaction was aborted, so the transaction is about to be rolled
     // back.
     cx.server.scripts.abort_error().cloned().map_or(Ok(()), Err)?;
-    if cx.origin != Origin::Log {
+    if cx.origin != Origin::Replay {
         cx.server.scripts.watchdog().begin(timeout(cx.server));
     }
     let reply = Reply { ceiling: cx.server.reply_ceiling(), ..Reply::default() };
@@ -115,28 +116,28 @@ fn run(
         long: None,
     };
     let inputs = match program.kind {
-        ScriptKind::Script => Inputs::Globals(lists),
-        ScriptKind::Function => Inputs::Parameters(lists),
+        ScriptKind::Script => CallInputs::Globals(lists),
+        ScriptKind::Function => CallInputs::Parameters(lists),
     };
     let result = machine.call(program.function, inputs, &mut run, |run, lua, result| {
         let stats = &mut run.cx.server.stats;
         let count_error = &mut |error: &CommandError| stats.count_once(error);
-        Conversion { reply: run.cx.reply, count_error, protocol: run.reply.protocol }
+        ReplyWriter { reply: run.cx.reply, count_error, protocol: run.reply.protocol }
             .write(lua, result, 0)
     });
     run.cx.server.scripts.watchdog().end();
     run.long.take().map_or(Ok(()), |long| long.end(run.cx.server, run.wrote))?;
-    let result = result.unwrap_or_else(|Failure { error, position }| match position {
+    let result = result.unwrap_or_else(|ScriptFailure { error, position }| match position {
         Some(position) => {
             Err(error.followed_by(format_args!(" script: {}, on {position}.", program.name)))
         }
         None => Err(error),
     });
-    if run.cx.origin == Origin::Log { run.check_replay(result) } else { result }
+    if run.cx.origin == Origin::Replay { run.check_replay(result) } else { result }
 }
 
-impl Host for Run<'_, '_> {
-    fn serve(&mut self, lua: &mut Lua, service: Service) -> Outcome {
+impl ScriptHost for Run<'_, '_> {
+    fn serve(&mut self, lua: &mut Lua, service: Service) -> NativeResult {
         match service {
             Service::Call => self.call(lua, true),
             Service::ProtectedCall => self.call(lua, false),
@@ -173,7 +174,7 @@ impl Run<'_, '_> {
         })
     }
 
-    fn call(&mut self, lua: &mut Lua, raises: bool) -> Outcome {
+    fn call(&mut self, lua: &mut Lua, raises: bool) -> NativeResult {
         let mut arguments = std::mem::take(&mut self.arguments);
         let result =
             self.read_arguments(lua, &mut arguments).and_then(|()| self.execute(&arguments.args()));
@@ -223,7 +224,7 @@ impl Run<'_, '_> {
             return Err(err!("Unknown Redis command called from script"));
         };
         let args = restored.as_ref().map_or(args.clone(), OwnedArgs::args);
-        let origin = if self.cx.origin == Origin::Log { Origin::Log } else { Origin::Script };
+        let origin = if self.cx.origin == Origin::Replay { Origin::Replay } else { Origin::Script };
         let (outer, own_db) = (&mut *self.cx, self.db);
         let callers_db = std::mem::replace(&mut outer.session.db, own_db);
         self.reply.bytes.clear();
@@ -237,7 +238,7 @@ impl Run<'_, '_> {
             wait: None,
         };
         // A script with flags was judged by them when it was admitted.
-        let is_committed = self.wrote || origin == Origin::Log;
+        let is_committed = self.wrote || origin == Origin::Replay;
         let checks_memory = self.program.flags.is_none() && !is_committed;
         let admitted = admit(&mut cx, command, &args, self.read_only).and_then(|()| {
             if command.is(Flag::Write) && !is_committed {
@@ -275,7 +276,7 @@ impl Run<'_, '_> {
         Some((command, restored))
     }
 
-    fn set_protocol(&mut self, lua: &mut Lua) -> Outcome {
+    fn set_protocol(&mut self, lua: &mut Lua) -> NativeResult {
         if lua.top() != 1 {
             return Err(fail(lua, "redis.setresp() requires one argument."));
         }
@@ -287,7 +288,7 @@ impl Run<'_, '_> {
         Ok(0)
     }
 
-    fn check_access(&mut self, lua: &mut Lua) -> Outcome {
+    fn check_access(&mut self, lua: &mut Lua) -> NativeResult {
         let mut arguments = OwnedArgs::default();
         if let Err(error) = self.read_arguments(lua, &mut arguments) {
             push_error(lua, error.text());
@@ -307,7 +308,7 @@ impl Run<'_, '_> {
     fn check_running_time(&mut self, now: MonotonicTime) -> CommandResult {
         let (server, ran_for) = (&mut *self.cx.server, now.since(self.started));
         if self.long.is_none()
-            && (!LongRun::is_due(server, ran_for) || self.cx.origin == Origin::Log)
+            && (!LongRun::is_due(server, ran_for) || self.cx.origin == Origin::Replay)
         {
             return Ok(());
         }

@@ -3,7 +3,7 @@
 
 use super::Context;
 use crate::notify::{Tracker, TrackingMode, write_invalidation};
-use crate::session::{ChannelKind, Kind, ReplyMode, Session, SessionId, Transaction};
+use crate::session::{ChannelKind, ReplyMode, Session, SessionId, SessionKind, Transaction};
 use crate::state::Store;
 use durablestore_base::Offset;
 use durablestore_base::command::{CommandResult, Flag};
@@ -124,7 +124,7 @@ pub fn export_session(
     };
     let command = blocked.map(|blocked| blocked.command.clone());
     store.release(session);
-    (session.kind, session.via) = (Kind::Relayed, Vec::new());
+    (session.kind, session.via) = (SessionKind::Relayed, Vec::new());
     Some((state, command))
 }
 
@@ -138,9 +138,9 @@ fn export_redirect_target(store: &mut Store, session: &Session) -> bool {
     let is_own = listener.authenticated && listener.user_name() == session.user_name();
     match listener.kind {
         _ if listener.peer.is_read_only => false,
-        Kind::Application | Kind::Relayed => true,
-        Kind::Client if is_own => {
-            listener.kind = Kind::Application;
+        SessionKind::Application | SessionKind::Relayed => true,
+        SessionKind::Client if is_own => {
+            listener.kind = SessionKind::Application;
             target.inspect(|&id| sessions.wake(id));
             true
         }
@@ -167,7 +167,7 @@ impl Context<'_> {
         for (db, key) in &state.watches {
             let mut watch = self.db.keyspace.watch(*db, key);
             if is_disturbed {
-                watch.disturb();
+                watch.mark_changed();
             }
             self.session.watches.push(watch);
         }
@@ -175,7 +175,8 @@ impl Context<'_> {
             state.queued.map(|queued| self.requeue(&queued, state.is_doomed));
 
         let session = &mut *self.session;
-        (session.user, session.kind, session.via) = (Some(user), Kind::Application, state.via);
+        (session.user, session.kind, session.via) =
+            (Some(user), SessionKind::Application, state.via);
         session.credentials.password = password;
         session.peer.address = state.address;
         session.peer.is_local &= state.is_local;

@@ -9,7 +9,7 @@ use super::limits::ConnectionLimits;
 use super::relay::relay;
 use super::socket::Socket;
 use crate::exec::{Next, Resume, Takeover, run_batch, run_for};
-use crate::session::{Link, Peer, SessionId};
+use crate::session::{ConnectionHandle, Peer, SessionId};
 use crate::state::{Counter, Engine, Phase};
 use crate::tasks::perform;
 use crate::tasks::replication::send_to_replica;
@@ -101,7 +101,7 @@ async fn refuse_connection<S: AsyncWrite + Unpin>(
 struct Connection<S> {
     engine: Arc<Engine>,
     id: SessionId,
-    handle: Arc<Link>,
+    handle: Arc<ConnectionHandle>,
     socket: Socket<S>,
     state: ConnectionState,
     limits: ConnectionLimits,

@@ -87,13 +87,13 @@ async fn serve(engine: Arc<Engine>, config: &Config) -> io::Result<()> {
         let thread = std::thread::Builder::new().stack_size(durablestore_lua::STACK_SIZE);
         thread.name(name.into()).spawn(move || follow(&engine)).map(drop)
     };
-    watch("certificates", certificates::follow_files)?;
+    watch("certificates", certificates::watch_files)?;
     watch("volume", volume::follow)?;
     watch("scripts", |engine| {
         let watchdog = engine.lock_allowing_busy().server.scripts.watchdog().clone();
         watchdog.run(|| persistence::roll_back(engine))
     })?;
-    watch("memory", |_| durablestore_data::memory::follow())?;
+    watch("memory", |_| durablestore_data::memory::monitor())?;
     watch("defrag", defrag::run)?;
     if !config.users_file.is_empty() {
         watch("users", users_file::follow)?;
@@ -109,7 +109,7 @@ async fn serve(engine: Arc<Engine>, config: &Config) -> io::Result<()> {
             loaded = &mut loading, if !is_loaded => {
                 is_loaded = true;
                 loaded?.map_err(io::Error::other).inspect_err(|error| tracing::error!("{error}"))?;
-                seal::keep_seals(&engine)?;
+                seal::start_seals(&engine)?;
                 persistence::release_unarchived(&engine);
                 begin_serving(&engine);
             }

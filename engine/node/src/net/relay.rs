@@ -69,12 +69,12 @@ async fn export_to_primary(engine: &Engine, state: &SessionState) -> io::Result<
                 target.ok_or_else(|| io::Error::other("this instance follows no primary"))?;
             let mut client = dial_member(engine, &target).await?;
             if state.redirects_invalidations()
-                && client.ask::<Report>(&["DURABLESTORE", "REPORT"]).await?.protocol == 0
+                && client.call_json::<Report>(&["DURABLESTORE", "REPORT"]).await?.protocol == 0
             {
                 let reason = "ERR the primary is too old to redirect invalidations";
                 return Err(io::Error::new(ErrorKind::InvalidInput, reason));
             }
-            client.tell("ADOPT", state).await.map(|_| client)
+            client.send_message("ADOPT", state).await.map(|_| client)
         };
         let is_final = |error: &io::Error| {
             error.kind() == ErrorKind::InvalidInput && error.to_string().starts_with("ERR")

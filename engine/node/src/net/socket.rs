@@ -62,7 +62,7 @@ impl<S: Transport> Socket<S> {
         }
         let read = pin!(self.stream.read_buf(self.requests.receive())).poll(task)?;
         let Poll::Ready(count) = read else {
-            self.requests.rest();
+            self.requests.release_buffer();
             return Poll::Pending;
         };
         self.received += count as u64;

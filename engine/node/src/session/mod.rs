@@ -11,7 +11,7 @@ mod waiters;
 pub use credentials::{Credentials, NOT_RELAYED};
 pub use handshake::Handshake;
 pub use output::Output;
-pub use registry::{Link, Mailbox, Sessions};
+pub use registry::{ConnectionHandle, Mailbox, Sessions};
 pub use subscriptions::{ChannelKind, Subscriptions};
 pub use waiters::Waiters;
 
@@ -33,7 +33,7 @@ pub struct SessionId(pub u64);
 pub struct Session {
     pub id: SessionId,
     pub peer: Peer,
-    pub kind: Kind,
+    pub kind: SessionKind,
     pub db: usize,
     pub protocol: Protocol,
     pub authenticated: bool,
@@ -68,7 +68,7 @@ pub struct Session {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Kind {
+pub enum SessionKind {
     #[default]
     Client,
     /// A client that has used the data of an instance of a store, and so belongs with its primary.
@@ -146,7 +146,7 @@ impl Transaction {
 }
 
 impl Session {
-    pub fn connected(peer: Peer, kind: Kind) -> Self {
+    pub fn connected(peer: Peer, kind: SessionKind) -> Self {
         let now = UnixMillis::now();
         let activity = Activity { connected: now, last_seen: now, ..Activity::default() };
         Self { peer, kind, activity, ..Self::default() }
@@ -186,7 +186,7 @@ impl Session {
     /// Whether the `timeout` setting may close the session. A client that is waiting for the server
     /// is not idle.
     pub fn may_idle_out(&self) -> bool {
-        matches!(self.kind, Kind::Client | Kind::Application)
+        matches!(self.kind, SessionKind::Client | SessionKind::Application)
             && !self.is_waiting()
             && self.subscriptions.is_empty()
     }

@@ -88,7 +88,8 @@ impl Output {
     /// The bytes that may be sent now, in parts of which none is empty.
     pub fn released(&self) -> impl Iterator<Item = &[u8]> {
         let end = self.holds.front().map_or(self.end(), |hold| hold.bytes.start);
-        let zero_copy = self.reply.loans.iter().take_while(move |(place, _)| *place < end);
+        let zero_copy =
+            self.reply.zero_copy_parts.iter().take_while(move |(place, _)| *place < end);
         let mut from = self.sent;
         let parts = zero_copy.chain([(end, &[][..])]).flat_map(move |(place, value)| {
             [&self.reply.bytes[std::mem::replace(&mut from, place)..place], value]
@@ -103,16 +104,17 @@ impl Output {
 
     pub fn mark_sent(&mut self, mut count: usize) {
         while count > 0 {
-            let next_part = self.reply.loans.iter().next().map_or(usize::MAX, |(place, _)| place);
+            let next_part =
+                self.reply.zero_copy_parts.iter().next().map_or(usize::MAX, |(place, _)| place);
             let own = count.min(next_part - self.sent);
             self.sent += own;
-            count -= if own > 0 { own } else { self.reply.loans.take(count) };
+            count -= if own > 0 { own } else { self.reply.zero_copy_parts.take(count) };
         }
         // Moving the unsent rest only when it is the smaller part keeps the cost linear for a slow
         // reader.
         if self.sent >= self.end() - self.sent {
             self.reply.bytes.drain(..self.sent);
-            self.reply.loans.move_back(self.sent);
+            self.reply.zero_copy_parts.move_back(self.sent);
             for hold in &mut self.holds {
                 hold.bytes = hold.bytes.start - self.sent..hold.bytes.end - self.sent;
             }
@@ -130,11 +132,13 @@ impl Output {
 
     /// Copies the zero-copy values into the reply buffer.
     fn inline_zero_copy_parts(&mut self) {
-        if self.reply.loans.size() == 0 {
+        if self.reply.zero_copy_parts.size() == 0 {
             return;
         }
-        let (zero_copy, old) =
-            (std::mem::take(&mut self.reply.loans), std::mem::take(&mut self.reply.bytes));
+        let (zero_copy, old) = (
+            std::mem::take(&mut self.reply.zero_copy_parts),
+            std::mem::take(&mut self.reply.bytes),
+        );
         let mut bounds = (self.holds.iter_mut())
             .flat_map(|hold| [&mut hold.bytes.start, &mut hold.bytes.end])
             .peekable();

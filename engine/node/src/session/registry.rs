@@ -17,7 +17,7 @@ use tokio::sync::Notify;
 
 /// What a connection and its session share outside the lock.
 #[derive(Default)]
-pub struct Link {
+pub struct ConnectionHandle {
     /// Wakes the connection, so that it checks its mailbox.
     pub wake: Notify,
     /// The bytes that the connection has yet to send.
@@ -31,7 +31,7 @@ pub struct Link {
 #[derive(Default)]
 pub struct Mailbox {
     pub inbox: Output,
-    pub handle: Arc<Link>,
+    pub handle: Arc<ConnectionHandle>,
     /// Where the running command's messages start, if it has posted any.
     posted_from: Option<usize>,
     /// The offsets have started over since the connection last collected its mail.
@@ -90,7 +90,7 @@ impl Sessions {
         self.aliases.extend(session.former_ids.iter().map(|&former| (former, session.id)));
     }
 
-    pub fn add(&mut self, mut session: Session) -> (SessionId, Arc<Link>) {
+    pub fn add(&mut self, mut session: Session) -> (SessionId, Arc<ConnectionHandle>) {
         self.last_id += 1;
         session.id = SessionId(self.last_id);
         let (id, mailbox) = (session.id, Mailbox::default());

@@ -58,7 +58,7 @@ impl UsersFile {
 impl Server {
     /// Calls [`Self::refresh_user`] for every session but the running one, and closes those that
     /// fail.
-    pub fn renew_other_users(&mut self) {
+    pub fn refresh_other_users(&mut self) {
         let ids: Vec<_> = self.sessions.iter().map(|(session, _)| session.id).collect();
         for id in ids {
             let mut session = self.sessions.take(id).expect("it was just listed");

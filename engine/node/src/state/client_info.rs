@@ -50,8 +50,8 @@ impl Server {
         let tracker = self.tracking.get(session.id);
         let flags = [
             ('O', self.monitors.contains(session.id)),
-            ('S', session.kind == session::Kind::Replica),
-            ('M', session.kind == session::Kind::Primary),
+            ('S', session.kind == session::SessionKind::Replica),
+            ('M', session.kind == session::SessionKind::Primary),
             ('P', !session.subscriptions.is_empty()),
             ('x', session.transaction.is_some()),
             ('b', session.is_waiting()),

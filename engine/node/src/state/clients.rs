@@ -1,7 +1,7 @@
 //! Opens and closes sessions, and enforces the limits on clients.
 
 use super::{Counter, Server, Store};
-use crate::session::{Kind, Link, Output, Peer, Session, SessionId};
+use crate::session::{ConnectionHandle, Output, Peer, Session, SessionId, SessionKind};
 use durablestore_base::command::{CommandError, err};
 use durablestore_base::time::UnixMillis;
 use std::sync::Arc;
@@ -12,7 +12,10 @@ const PROTECTED: &str = "DENIED Redis is running in protected mode: the default 
 impl Store {
     /// Opens a session for a new connection. On an error, send it to the client and close the
     /// connection.
-    pub fn begin_session(&mut self, peer: Peer) -> Result<(SessionId, Arc<Link>), CommandError> {
+    pub fn begin_session(
+        &mut self,
+        peer: Peer,
+    ) -> Result<(SessionId, Arc<ConnectionHandle>), CommandError> {
         let server = &mut self.server;
         if server.sessions.count() >= server.config.maxclients {
             server.stats.add(Counter::ConnectionsRejected, 1);
@@ -24,7 +27,7 @@ impl Store {
             return Err(CommandError::new(PROTECTED));
         }
         server.stats.add(Counter::ConnectionsReceived, 1);
-        let mut session = Session::connected(peer, Kind::Client);
+        let mut session = Session::connected(peer, SessionKind::Client);
         session.become_default(&server.users);
         Ok(server.sessions.add(session))
     }

@@ -12,7 +12,7 @@ use durablestore_base::command::CommandError;
 use durablestore_data::memory;
 use std::time::{Duration, Instant};
 
-pub const DRAIN_POLL: Duration = Duration::from_millis(2);
+pub const DRAIN_POLL_INTERVAL: Duration = Duration::from_millis(2);
 const MIN_ALLOWANCE: usize = 4 << 20;
 /// The memory that a snapshot needs to encode keys and to queue them for its readers.
 const JOB_BUFFERS: usize = 3 << 20;
@@ -46,7 +46,7 @@ impl Room {
     pub fn delay(self) -> Option<Duration> {
         match self {
             Self::Evicting => Some(Duration::ZERO),
-            Self::Draining => Some(DRAIN_POLL),
+            Self::Draining => Some(DRAIN_POLL_INTERVAL),
             Self::Enough | Self::PastMaxmemory | Self::AtContainerLimit => None,
         }
     }
@@ -77,7 +77,7 @@ impl Store {
 
     /// Whether writes should wait, because memory is short and some is about to be freed. This also
     /// applies to writes from a primary or from the log, which cannot be refused.
-    pub fn is_draining(&self) -> bool {
+    pub fn awaits_memory(&self) -> bool {
         self.drains(memory::is_near_limit())
     }
 

@@ -30,7 +30,7 @@ mod upkeep;
 pub use access::UsersFile;
 pub use endpoints::{Endpoints, Listen};
 pub use engine::{Engine, until};
-pub use eviction::{DRAIN_POLL, Room};
+pub use eviction::{DRAIN_POLL_INTERVAL, Room};
 pub use lifecycle::{Pause, Phase};
 pub use process::Process;
 pub use reconfigure::apply_settings;
@@ -157,7 +157,7 @@ impl Store {
         }
         self.keyspace.now = now;
         self.server.log.second = if self.server.config.repl_timestamps { now.seconds() } else { 0 };
-        self.keyspace.overdue =
+        self.keyspace.on_expired =
             if self.server.may_expire_or_evict() { ExpiredKeys::Delete } else { ExpiredKeys::Hide };
     }
 

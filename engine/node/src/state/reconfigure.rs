@@ -4,7 +4,7 @@ use super::{Phase, Server};
 use crate::acl::User;
 use crate::file_limit::fit_file_limit;
 use crate::logging::set_log_level;
-use crate::session::Kind;
+use crate::session::SessionKind;
 use crate::transport::Tls;
 use durablestore_config::{Config, PortTls};
 use durablestore_data::keyspace::Keyspace;
@@ -48,7 +48,7 @@ pub fn apply_settings(
     }
     if named.contains(&"tls-on-port") && config.tls_on_port == PortTls::Yes {
         server.sessions.kill_where(|session, _| {
-            !(session.peer.is_tls || session.peer.is_unix || session.kind == Kind::Primary)
+            !(session.peer.is_tls || session.peer.is_unix || session.kind == SessionKind::Primary)
         });
     }
     if named.contains(&"requirepass") {

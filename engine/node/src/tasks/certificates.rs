@@ -7,7 +7,7 @@ const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Polls the files forever. While they are half written or do not match, the old certificates stay in
 /// use.
-pub fn follow_files(engine: &Engine) {
+pub fn watch_files(engine: &Engine) {
     let mut last_error = String::new();
     loop {
         std::thread::sleep(POLL_INTERVAL);

@@ -102,8 +102,8 @@ fn pass(engine: &Engine) -> bool {
         is_undisturbed &= store.keyspace.journal.total_changes() == changes
             && store.keyspace.held_for_snapshot() == 0;
         let server = &mut store.server;
-        server.stats.add(Counter::DefragHits, std::mem::take(&mut pass.mover.moved));
-        server.stats.add(Counter::DefragMisses, std::mem::take(&mut pass.mover.left));
+        server.stats.add(Counter::DefragHits, std::mem::take(&mut pass.relocator.moved));
+        server.stats.add(Counter::DefragMisses, std::mem::take(&mut pass.relocator.skipped));
         let usual = server.config.active_defrag_cycle_max;
         let share = if memory::is_far_from_limit() { usual } else { usual.max(URGENT_SHARE) };
         server.upkeep.set_defrag_share(if goes_on { share } else { 0 });

@@ -35,7 +35,7 @@ pub fn perform(operation: Operation) -> Task {
                 cx.ok()
             })
         }),
-        Operation::Obey(envelope) => task(|resume| async move {
+        Operation::ApplyOrder(envelope) => task(|resume| async move {
             execute_order(&resume.engine, envelope).await?;
             resume.ok()
         }),

@@ -82,7 +82,7 @@ pub fn load_seals(engine: &Engine) -> io::Result<()> {
 }
 
 /// Loads the seals on the volume, and starts the task that removes each seal when it expires.
-pub fn keep_seals(engine: &Arc<Engine>) -> io::Result<()> {
+pub fn start_seals(engine: &Arc<Engine>) -> io::Result<()> {
     load_seals(engine)?;
     let engine = engine.clone();
     tokio::spawn(async move {

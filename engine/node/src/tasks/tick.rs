@@ -27,7 +27,7 @@ fn tick(store: &mut Store, clients_checked: &mut Instant) -> Duration {
     let is_free = !store.is_script_busy();
     let has_backlog =
         is_free && !store.server.upkeep.is_paused() && upkeep(store, instant, clients_checked);
-    store.server.tend_replication(instant);
+    store.server.tick_replication(instant);
     serve_waiters(store);
     store.flush_effects();
     if is_free {

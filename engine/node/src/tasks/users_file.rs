@@ -89,5 +89,5 @@ fn apply(server: &mut Server, text: &[u8]) {
         }
     }
     (server.users, server.users_file) = (users, state);
-    server.renew_other_users();
+    server.refresh_other_users();
 }

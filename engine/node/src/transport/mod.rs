@@ -8,6 +8,6 @@ mod tls;
 mod tls_client;
 
 pub use peer_client::{PeerClient, connect, within};
-pub use resync::{Resync, Transfer};
+pub use resync::{RdbTransfer, Resync};
 pub use stream::{DetachedConnection, Transport, linger};
 pub use tls::{Tls, provider as tls_provider};

@@ -28,7 +28,7 @@ pub struct PeerClient {
     /// Received and not yet used.
     pub buffer: Vec<u8>,
     /// The timeout of each read and write.
-    pub patience: Duration,
+    pub timeout: Duration,
 }
 
 impl PeerClient {
@@ -82,7 +82,7 @@ impl PeerClient {
             Some(config) => Box::new(within(timeout, connect_tls(config, host, socket)).await?),
             None => Box::new(socket),
         };
-        Ok(Self { stream, buffer: Vec::new(), patience: timeout })
+        Ok(Self { stream, buffer: Vec::new(), timeout })
     }
 
     async fn sign_in(mut self, user: &str, password: &str) -> io::Result<Self> {
@@ -117,11 +117,15 @@ impl PeerClient {
     }
 
     /// Sends a subcommand of `DURABLESTORE` with its message.
-    pub async fn tell(&mut self, subcommand: &str, message: &impl Serialize) -> io::Result<String> {
+    pub async fn send_message(
+        &mut self,
+        subcommand: &str,
+        message: &impl Serialize,
+    ) -> io::Result<String> {
         self.call(&["DURABLESTORE", subcommand, &serde_json::to_string(message)?]).await
     }
 
-    pub async fn ask<T: DeserializeOwned>(&mut self, command: &[&str]) -> io::Result<T> {
+    pub async fn call_json<T: DeserializeOwned>(&mut self, command: &[&str]) -> io::Result<T> {
         Ok(serde_json::from_str(&self.call(command).await?)?)
     }
 
@@ -132,8 +136,8 @@ impl PeerClient {
     }
 
     pub async fn send_bytes(&mut self, bytes: &[u8]) -> io::Result<()> {
-        within(self.patience, self.stream.write_all(bytes)).await?;
-        within(self.patience, self.stream.flush()).await
+        within(self.timeout, self.stream.write_all(bytes)).await?;
+        within(self.timeout, self.stream.flush()).await
     }
 
     /// The next line that is not empty. A primary sends empty ones while it prepares a snapshot.
@@ -159,7 +163,7 @@ impl PeerClient {
     /// Reads more into the buffer, and returns the number of bytes. Safe to cancel.
     pub async fn receive(&mut self) -> io::Result<usize> {
         self.buffer.reserve(READ_SIZE);
-        match within(self.patience, self.stream.read_buf(&mut self.buffer)).await? {
+        match within(self.timeout, self.stream.read_buf(&mut self.buffer)).await? {
             0 => Err(io::Error::new(
                 ErrorKind::UnexpectedEof,
                 "the other side closed the connection",

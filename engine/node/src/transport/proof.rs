@@ -9,7 +9,7 @@ use std::net::SocketAddr;
 
 impl PeerClient {
     /// Connects and signs in as `masteruser`, which is an internal user. `host` may be a Service.
-    pub async fn dial_proving(config: &Config, host: &str, port: u16) -> io::Result<Self> {
+    pub async fn dial_with_proof(config: &Config, host: &str, port: u16) -> io::Result<Self> {
         let mut client = Self::open(config, host, port).await?;
         let mut challenge = client.challenge().await?;
         // Without TLS, a Service looks the same as a stranger that forwards everything. So the
@@ -26,7 +26,7 @@ impl PeerClient {
 
     /// Fails with the kind `Unsupported` if the server answers as an engine of release 0.1.0 does.
     pub(super) async fn challenge(&mut self) -> io::Result<Challenge> {
-        self.ask(&["DURABLESTORE", "CHALLENGE"]).await.map_err(unproved)
+        self.call_json(&["DURABLESTORE", "CHALLENGE"]).await.map_err(unproved)
     }
 
     pub(super) async fn prove(

@@ -40,12 +40,12 @@ impl Resync {
 }
 
 /// RDB data that ends in a mark, or else has a length.
-pub struct Transfer {
+pub struct RdbTransfer {
     mark: Vec<u8>,
     left: u64,
 }
 
-impl Transfer {
+impl RdbTransfer {
     pub async fn begin(client: &mut PeerClient) -> io::Result<Self> {
         let heading = client.line().await?;
         if let Some(mark) = heading.strip_prefix("$EOF:").filter(|mark| !mark.is_empty()) {

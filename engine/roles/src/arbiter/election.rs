@@ -85,7 +85,7 @@ pub(super) fn decide(situation: &Situation, timers: &mut ArbiterTimers) -> Decis
             let offset = winner.position.map_or(0, |position| position.offset);
             let loss = (!fenced_set.holds_every_write()).then(|| Loss {
                 absent: fenced_set.absent().needed,
-                least_bytes: timers.last_offset.map(|last| last.saturating_sub(offset)),
+                min_bytes: timers.last_offset.map(|last| last.saturating_sub(offset)),
                 was_accepted: !fenced_set.meets_the_terms() && !situation.desired.may_start_empty,
             });
             let event = Event::Elected { primary: winner.name.clone(), loss };

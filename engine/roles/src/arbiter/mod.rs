@@ -121,7 +121,7 @@ pub struct Loss {
     pub absent: Vec<String>,
     /// A lower bound on the loss: the bytes of the stream that the former primary was seen to have
     /// and the winner lacks.
-    pub least_bytes: Option<u64>,
+    pub min_bytes: Option<u64>,
     /// True if a person accepted the loss, and false if the store's settings allow it.
     pub was_accepted: bool,
 }

@@ -4,8 +4,8 @@
 use crate::logs::Tip;
 use crate::network::{Clock, Endpoint, Environment, Event, Message, Transition};
 use durablestore_roles::{
-    Address, AddressedOrder, Heartbeat, HeartbeatAck, Instance, Order, Position, QuorumConfig,
-    Record, Report, Role,
+    Address, AddressedOrder, Heartbeat, HeartbeatAck, Instance, InstanceRecord, Order, Position,
+    QuorumConfig, Report, Role,
 };
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -15,7 +15,7 @@ const HANDOVER_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Default)]
 pub struct Volume {
-    pub record: Record,
+    pub record: InstanceRecord,
     /// `written` survives a crash of the process, and `synced` survives a power cut.
     pub written: Option<Tip>,
     pub synced: Option<Tip>,
@@ -46,7 +46,7 @@ pub struct Process {
     clock: Clock,
     loaded_at: Duration,
     /// The record that the disk is working on.
-    saving: Option<Record>,
+    saving: Option<InstanceRecord>,
     /// Since when the disk has been working on the log.
     syncing_since: Option<Duration>,
     is_released: bool,
@@ -219,7 +219,8 @@ impl Engine<'_> {
             Message::Order(addressed) => self.obey(&addressed),
             Message::Report { round, report, .. } if is_linked(round) => self.hand_over(&report),
             Message::Heartbeat { heartbeat, link, written, synced } => {
-                let Ok(ack) = self.process.instance.welcome(&heartbeat, self.now) else {
+                let Ok(ack) = self.process.instance.acknowledge_heartbeat(&heartbeat, self.now)
+                else {
                     return;
                 };
                 if matches!(ack, HeartbeatAck::Primary { .. }) {
@@ -233,7 +234,8 @@ impl Engine<'_> {
                 self.env.send(self.endpoint, from, message);
             }
             Message::HeartbeatAck { ack, link, serial, epoch, log } if is_linked(link) => {
-                let is_heard = self.process.instance.hear(epoch, &ack, self.now).is_ok();
+                let is_heard =
+                    self.process.instance.receive_heartbeat_ack(epoch, &ack, self.now).is_ok();
                 let is_next = is_heard && serial > self.process.role_state.last_serial;
                 if let (true, HeartbeatAck::Primary { .. }, Some(log)) = (is_next, ack, log) {
                     self.process.role_state.last_serial = serial;
@@ -270,7 +272,7 @@ impl Engine<'_> {
 
     fn tick(&mut self) {
         let Process { instance, role_state, .. } = &mut *self.process;
-        if let (Some(heartbeat), Role::Replica(primary)) = (instance.greeting(), instance.role()) {
+        if let (Some(heartbeat), Role::Replica(primary)) = (instance.heartbeat(), instance.role()) {
             let Volume { written, synced, .. } = *self.volume;
             if !self.env.routes.contains_key(&primary.port) {
                 check_other_store_refuses(&heartbeat);
@@ -488,7 +490,7 @@ impl Engine<'_> {
 /// primary must refuse the heartbeat.
 fn check_other_store_refuses(heartbeat: &Heartbeat) {
     let terms = QuorumConfig { members: vec!["stranger".into()], ..QuorumConfig::default() };
-    let record = Record {
+    let record = InstanceRecord {
         name: "stranger".into(),
         store: Some("another store".into()),
         epoch: heartbeat.epoch,

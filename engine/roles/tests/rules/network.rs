@@ -3,7 +3,7 @@
 
 use crate::logs::{Logs, Tip};
 use crate::oracle::Oracle;
-use durablestore_roles::{AddressedOrder, Heartbeat, HeartbeatAck, Ledger, Record, Report};
+use durablestore_roles::{AddressedOrder, Heartbeat, HeartbeatAck, InstanceRecord, Ledger, Report};
 use fastrand::Rng;
 use std::collections::BTreeMap;
 use std::fmt;
@@ -68,7 +68,7 @@ pub enum Event {
     /// The disk has finished with a record, or with the log up to a write.
     Saved {
         run: u64,
-        record: Record,
+        record: InstanceRecord,
         log: Option<Tip>,
     },
     Synced {

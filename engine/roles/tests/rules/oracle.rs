@@ -3,7 +3,7 @@
 use crate::engine::Machine;
 use crate::logs::{Logs, Tip};
 use crate::world::World;
-use durablestore_roles::{Instance, Ledger, Mode, PersistedRole, QuorumConfig, Record};
+use durablestore_roles::{Instance, InstanceRecord, Ledger, Mode, PersistedRole, QuorumConfig};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -146,7 +146,9 @@ pub fn check(world: &mut World) {
 fn check_terms(primary: &Machine, ledger: &Ledger) {
     let running = primary.instance().and_then(|it| Some((it.epoch(), it.terms()?)));
     let saved = match &primary.volume.record {
-        Record { epoch, duty: PersistedRole::LeadAlone(terms), .. } => Some((*epoch, terms)),
+        InstanceRecord { epoch, duty: PersistedRole::LeadAlone(terms), .. } => {
+            Some((*epoch, terms))
+        }
         _ => None,
     };
     for (_, own) in running.into_iter().chain(saved).filter(|(epoch, _)| *epoch == ledger.epoch) {

@@ -15,8 +15,8 @@
 use super::annotation::OPENING_LENGTH;
 use super::error::{LoadError, Remedy};
 use super::incr::Incr;
-use super::layout::Layout;
-use super::manifest::{Kind, Listed, Manifest};
+use super::layout::AofLayout;
+use super::manifest::{AofFileKind, Manifest, ManifestEntry};
 use crate::disk::{
     self, Access, Disk, StagedFile, SyncSite, Synced, TEMPORARY_PREFIX, failed_to, remove_or_warn,
 };
@@ -27,7 +27,7 @@ use std::sync::Arc;
 
 pub struct AofFolder {
     pub(super) disk: Arc<dyn Disk>,
-    pub(super) layout: Layout,
+    pub(super) layout: AofLayout,
     pub(super) manifest: Manifest,
     /// The standby: an empty INCR that the manifest lists, and that the log has not switched to yet.
     standby: Option<Incr>,
@@ -40,11 +40,11 @@ pub enum BaseFormat {
 }
 
 /// The manifest entry of a BASE that is being written.
-pub struct NewBase(Listed);
+pub struct NewBase(ManifestEntry);
 
 impl AofFolder {
     /// Reads the manifest, if there is one. Nothing is changed.
-    pub fn open(disk: Arc<dyn Disk>, layout: Layout) -> Result<Self, LoadError> {
+    pub fn open(disk: Arc<dyn Disk>, layout: AofLayout) -> Result<Self, LoadError> {
         let path = layout.manifest();
         let mut folder = Self { disk, layout, manifest: Manifest::default(), standby: None };
         if folder.disk.size(&path)?.is_some() {
@@ -58,7 +58,7 @@ impl AofFolder {
                 let remedy = Remedy::RestoreManifest(path.clone());
                 return Err(LoadError::Refused { path, position: 0, reason, remedy });
             }
-            folder.manifest.files.push(Listed { kind: Kind::History, ..file });
+            folder.manifest.files.push(ManifestEntry { kind: AofFileKind::History, ..file });
         }
         Ok(folder)
     }
@@ -79,7 +79,7 @@ impl AofFolder {
             Some(incr) => incr,
             None => {
                 let incr = self.create_incr()?;
-                self.manifest.files.push(listing(&incr, Kind::Incr));
+                self.manifest.files.push(listing(&incr, AofFileKind::Incr));
                 self.standby.insert(incr).clone()
             }
         };
@@ -112,11 +112,11 @@ impl AofFolder {
     }
 
     pub fn stage_base(&self, format: BaseFormat) -> io::Result<(NewBase, StagedFile)> {
-        let seq = self.next_seq(Kind::Base)?;
+        let seq = self.next_seq(AofFileKind::Base)?;
         let extension = if format == BaseFormat::Rdb { "rdb" } else { "aof" };
         let name = format!("{}.{seq}.base.{extension}", self.layout.stem);
         let staged = StagedFile::create(&*self.disk, &self.layout.path(&name))?;
-        Ok((NewBase(Listed { name, seq, kind: Kind::Base, start: None }), staged))
+        Ok((NewBase(ManifestEntry { name, seq, kind: AofFileKind::Base, start: None }), staged))
     }
 
     /// Publishes `base`, which holds the stream up to `start`, and a manifest that lists it and `incr`.
@@ -130,7 +130,8 @@ impl AofFolder {
         let disk = &*self.disk;
         let earlier = self.manifest.files.iter().filter(|file| file.name != incr.name);
         let mut files: Vec<_> = earlier.map(as_history).collect();
-        let added = [base, Listed { start: Some(start), ..listing(incr, Kind::Incr) }];
+        let added =
+            [base, ManifestEntry { start: Some(start), ..listing(incr, AofFileKind::Incr) }];
         files.extend(added.clone());
         let manifest = Manifest { files };
 
@@ -163,7 +164,7 @@ impl AofFolder {
         };
         manifest
             .files
-            .retain(|file| file.kind != Kind::History || !remove(&layout.path(&file.name)));
+            .retain(|file| file.kind != AofFileKind::History || !remove(&layout.path(&file.name)));
         if manifest.files.len() == count {
             return Ok(());
         }
@@ -195,7 +196,12 @@ impl AofFolder {
         {
             return Ok(());
         }
-        let base = Listed { name: self.layout.stem.clone(), seq: 1, kind: Kind::Base, start: None };
+        let base = ManifestEntry {
+            name: self.layout.stem.clone(),
+            seq: 1,
+            kind: AofFileKind::Base,
+            start: None,
+        };
         if !self.is_complete() {
             disk::create_folder(&*self.disk, &self.layout.folder)?;
             self.manifest.files.push(base);
@@ -223,12 +229,13 @@ impl AofFolder {
             remove_or_warn(&*self.disk, &self.layout.placeholder());
             let unlisted = self.unlisted()?;
             let mut keep = false;
-            for file in unlisted.iter().filter(|file| file.kind == Kind::Incr) {
+            for file in unlisted.iter().filter(|file| file.kind == AofFileKind::Incr) {
                 keep |= self.holds_data(file)?;
             }
-            let base_seq = self.manifest.of_kind(Kind::Base).next().map_or(0, |base| base.seq);
+            let base_seq =
+                self.manifest.of_kind(AofFileKind::Base).next().map_or(0, |base| base.seq);
             for file in unlisted {
-                if keep || (file.kind == Kind::Base && file.seq <= base_seq) {
+                if keep || (file.kind == AofFileKind::Base && file.seq <= base_seq) {
                     tracing::warn!("The manifest does not list {}, so it is not loaded", file.name);
                 } else {
                     names.push(file.name);
@@ -242,13 +249,13 @@ impl AofFolder {
     }
 
     fn create_incr(&self) -> io::Result<Incr> {
-        let seq = self.next_seq(Kind::Incr)?;
+        let seq = self.next_seq(AofFileKind::Incr)?;
         let name = format!("{}.{seq}.incr.aof", self.layout.stem);
         Incr::create(&*self.disk, &self.layout.path(&name), seq)
     }
 
     /// A number above that of every file of the kind, listed or not, so that none is overwritten.
-    fn next_seq(&self, kind: Kind) -> io::Result<u64> {
+    fn next_seq(&self, kind: AofFileKind) -> io::Result<u64> {
         let names = self.names()?;
         let names = names.iter().chain(self.manifest.files.iter().map(|file| &file.name));
         let named =
@@ -266,24 +273,29 @@ impl AofFolder {
         }
     }
 
-    fn unlisted(&self) -> io::Result<Vec<Listed>> {
+    fn unlisted(&self) -> io::Result<Vec<ManifestEntry>> {
         let names = self.names()?.into_iter().filter(|name| !self.manifest.lists(name));
         let describe = |name: String| {
-            self.layout.recognise(&name).map(|(kind, seq)| Listed { name, seq, kind, start: None })
+            self.layout.recognise(&name).map(|(kind, seq)| ManifestEntry {
+                name,
+                seq,
+                kind,
+                start: None,
+            })
         };
         Ok(names.filter_map(describe).collect())
     }
 
-    fn holds_data(&self, file: &Listed) -> io::Result<bool> {
+    fn holds_data(&self, file: &ManifestEntry) -> io::Result<bool> {
         let size = self.disk.size(&self.layout.path(&file.name))?;
-        Ok(file.kind == Kind::Base || size > Some(OPENING_LENGTH))
+        Ok(file.kind == AofFileKind::Base || size > Some(OPENING_LENGTH))
     }
 }
 
-fn listing(incr: &Incr, kind: Kind) -> Listed {
-    Listed { name: incr.name.clone(), seq: incr.seq, kind, start: None }
+fn listing(incr: &Incr, kind: AofFileKind) -> ManifestEntry {
+    ManifestEntry { name: incr.name.clone(), seq: incr.seq, kind, start: None }
 }
 
-fn as_history(file: &Listed) -> Listed {
-    Listed { kind: Kind::History, start: None, ..file.clone() }
+fn as_history(file: &ManifestEntry) -> ManifestEntry {
+    ManifestEntry { kind: AofFileKind::History, start: None, ..file.clone() }
 }

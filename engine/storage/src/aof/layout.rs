@@ -1,18 +1,18 @@
 //! The names of the files in the log's folder.
 
-use super::manifest::Kind;
+use super::manifest::AofFileKind;
 use std::path::{Path, PathBuf};
 
 const MANIFEST_SUFFIX: &str = ".manifest";
 
 /// The settings `dir`, `appenddirname` and `appendfilename`.
 #[derive(Clone, Debug)]
-pub struct Layout {
+pub struct AofLayout {
     pub folder: PathBuf,
     pub stem: String,
 }
 
-impl Layout {
+impl AofLayout {
     /// The layout that a manifest's own path implies.
     pub fn of_manifest(path: &Path) -> Option<Self> {
         let stem = path.file_name()?.to_str()?.strip_suffix(MANIFEST_SUFFIX)?.to_owned();
@@ -40,15 +40,15 @@ impl Layout {
     }
 
     /// The kind and sequence number of a file that is named as this layout names them.
-    pub fn recognise(&self, name: &str) -> Option<(Kind, u64)> {
+    pub fn recognise(&self, name: &str) -> Option<(AofFileKind, u64)> {
         if name == self.stem {
-            return Some((Kind::Base, 1));
+            return Some((AofFileKind::Base, 1));
         }
         let (seq, suffix) = name.strip_prefix(&self.stem)?.strip_prefix('.')?.split_once('.')?;
         let seq = seq.parse::<i64>().ok().filter(|seq| *seq > 0)? as u64;
         match suffix {
-            "base.rdb" | "base.aof" => Some((Kind::Base, seq)),
-            "incr.aof" => Some((Kind::Incr, seq)),
+            "base.rdb" | "base.aof" => Some((AofFileKind::Base, seq)),
+            "incr.aof" => Some((AofFileKind::Incr, seq)),
             _ => None,
         }
     }

@@ -22,24 +22,24 @@ use std::path::Path;
 const CHECKSUM_PREFIX: &str = "# checksum ";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Kind {
+pub enum AofFileKind {
     Base,
     History,
     Incr,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Listed {
+pub struct ManifestEntry {
     pub name: String,
     pub seq: u64,
-    pub kind: Kind,
+    pub kind: AofFileKind,
     /// Where the effect stream stood at the start of an INCR.
     pub start: Option<Offset>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Manifest {
-    pub files: Vec<Listed>,
+    pub files: Vec<ManifestEntry>,
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -94,11 +94,11 @@ impl Manifest {
     }
 
     /// The files that hold the data, in the order in which they load.
-    pub fn live(&self) -> impl Iterator<Item = &Listed> {
-        self.of_kind(Kind::Base).chain(self.of_kind(Kind::Incr))
+    pub fn live(&self) -> impl Iterator<Item = &ManifestEntry> {
+        self.of_kind(AofFileKind::Base).chain(self.of_kind(AofFileKind::Incr))
     }
 
-    pub fn of_kind(&self, kind: Kind) -> impl Iterator<Item = &Listed> {
+    pub fn of_kind(&self, kind: AofFileKind) -> impl Iterator<Item = &ManifestEntry> {
         self.files.iter().filter(move |file| file.kind == kind)
     }
 
@@ -106,10 +106,10 @@ impl Manifest {
         self.files.iter().any(|file| file.name == name)
     }
 
-    fn add(&mut self, file: Listed) -> Result<(), &'static str> {
+    fn add(&mut self, file: ManifestEntry) -> Result<(), &'static str> {
         match (file.kind, self.of_kind(file.kind).last()) {
-            (Kind::Base, Some(_)) => return Err("a second BASE file"),
-            (Kind::Incr, Some(last)) if last.seq >= file.seq => {
+            (AofFileKind::Base, Some(_)) => return Err("a second BASE file"),
+            (AofFileKind::Incr, Some(last)) if last.seq >= file.seq => {
                 return Err("the sequence numbers of the INCR files do not rise");
             }
             _ if self.lists(&file.name) => return Err("the file is listed twice"),
@@ -120,8 +120,10 @@ impl Manifest {
 
     fn lines(&self) -> Vec<u8> {
         let mut out = Vec::new();
-        for (kind, letter) in [(Kind::Base, 'b'), (Kind::History, 'h'), (Kind::Incr, 'i')] {
-            for Listed { name, seq, start, .. } in self.of_kind(kind) {
+        for (kind, letter) in
+            [(AofFileKind::Base, 'b'), (AofFileKind::History, 'h'), (AofFileKind::Incr, 'i')]
+        {
+            for ManifestEntry { name, seq, start, .. } in self.of_kind(kind) {
                 let start = start.map(|start| format!(" startoffset {start}")).unwrap_or_default();
                 out.extend_from_slice(b"file ");
                 out.extend_from_slice(&quoted(name));
@@ -132,7 +134,7 @@ impl Manifest {
     }
 }
 
-fn parse_line(line: &[u8]) -> Result<Listed, &'static str> {
+fn parse_line(line: &[u8]) -> Result<ManifestEntry, &'static str> {
     let words = durablestore_config::split_args(line).map_err(|_| "unbalanced quotes")?;
     let (pairs, []) = words.as_chunks::<2>() else { return Err("a key has no value") };
     let value = |key: &str| {
@@ -148,13 +150,13 @@ fn parse_line(line: &[u8]) -> Result<Listed, &'static str> {
     }
     let seq = value("seq").and_then(|digits| parse_i64(digits)).filter(|seq| *seq > 0);
     let kind = match value("type").map(Vec::as_slice) {
-        Some(b"b") => Kind::Base,
-        Some(b"h") => Kind::History,
-        Some(b"i") => Kind::Incr,
+        Some(b"b") => AofFileKind::Base,
+        Some(b"h") => AofFileKind::History,
+        Some(b"i") => AofFileKind::Incr,
         _ => return Err("the type is not b, h or i"),
     };
     let start = value("startoffset").and_then(|digits| offset(digits));
-    Ok(Listed { name, seq: seq.ok_or("no positive sequence number")? as u64, kind, start })
+    Ok(ManifestEntry { name, seq: seq.ok_or("no positive sequence number")? as u64, kind, start })
 }
 
 fn quoted(name: &str) -> Vec<u8> {
@@ -196,7 +198,7 @@ mod tests {
         #[test]
         fn any_name_survives_a_round_trip(name in "[^/\\\\\0.]{1,12}", seq in 1..1u64 << 62, start in any::<Option<u32>>()) {
             let start = start.map(|start| Offset(start.into()));
-            let manifest = Manifest { files: vec![Listed { name, seq, kind: Kind::Incr, start }] };
+            let manifest = Manifest { files: vec![ManifestEntry { name, seq, kind: AofFileKind::Incr, start }] };
             prop_assert_eq!(Manifest::parse(&manifest.to_bytes()), Ok(manifest));
         }
 

@@ -27,10 +27,12 @@ pub use base::CommandBase;
 pub use error::{LoadError, Remedy};
 pub use folder::{AofFolder, BaseFormat, NewBase};
 pub use incr::{Incr, IncrSize, headroom};
-pub use layout::Layout;
-pub use manifest::{Kind, Listed, Manifest, ManifestError};
-pub use part::{Part, Reading, parts};
-pub use read::{Commands, Flaw, LoadTarget, Parsed, Rejection, ScanResult, Trust, survey};
+pub use layout::AofLayout;
+pub use manifest::{AofFileKind, Manifest, ManifestEntry, ManifestError};
+pub use part::{AofPart, PartReader, parts};
+pub use read::{Commands, Flaw, LoadTarget, Parsed, Rejection, ScanResult, Trust, scan};
 pub use recovery::{ReadLog, Recovered, read_log};
 pub use stream::StreamReader;
-pub use writer::{AofStatus, Fsync, Log, Meters, NextStep, Policy, Syncer, Writer, open_log};
+pub use writer::{
+    AofMetrics, AofPolicy, AofQueue, AofStatus, Fsync, NextStep, Syncer, Writer, open_log,
+};

@@ -11,8 +11,8 @@
 use super::error::LoadError;
 use super::folder::AofFolder;
 use super::incr::Incr;
-use super::manifest::Kind;
-use super::part::{Part, Reading, parts};
+use super::manifest::AofFileKind;
+use super::part::{AofPart, PartReader, parts};
 use super::read::{FileBuffer, Flaw, LoadTarget, ScanResult};
 use super::repair;
 use crate::disk::{Access, Disk, SyncSite, failed_to};
@@ -33,7 +33,7 @@ pub struct Recovered {
 
 /// A log that has been read but not yet repaired, so its files have their original contents and times.
 pub struct ReadLog {
-    pub parts: Vec<Part>,
+    pub parts: Vec<AofPart>,
     /// Where the effect stream stands.
     pub offset: Offset,
 }
@@ -59,16 +59,16 @@ pub fn read_log(
     }
     let mut parts = parts(disk, &layout, &folder.manifest)?;
     let mut offset = Offset(0);
-    let mut reading = Reading::new(&parts);
+    let mut reading = PartReader::new(&parts);
     for part in &mut parts {
         reading.read(disk, part, target)?;
-        match &part.survey.flaw {
+        match &part.scan.flaw {
             Some(Flaw::Torn(_)) if allow_torn => {}
             _ => part.refusal(&layout.manifest()).map_or(Ok(()), Err)?,
         }
-        if part.listed.kind == Kind::Incr {
+        if part.listed.kind == AofFileKind::Incr {
             let start = part.listed.start.unwrap_or_default().max(offset);
-            offset = Offset(part.survey.offset.unwrap_or(start).0 + part.survey.unannotated);
+            offset = Offset(part.scan.offset.unwrap_or(start).0 + part.scan.unannotated);
         }
     }
     Ok(Some(ReadLog { parts, offset }))
@@ -80,8 +80,8 @@ impl ReadLog {
         let (Self { parts, offset }, disk, mut set_aside) = (self, &*folder.disk.clone(), 0);
         folder.remove_leftovers()?;
         for part in parts.iter().filter(|part| part.is_tail) {
-            let ScanResult { sound, size, .. } = part.survey;
-            if let Some(Flaw::Torn(reason)) = part.survey.flaw {
+            let ScanResult { sound, size, .. } = part.scan;
+            if let Some(Flaw::Torn(reason)) = part.scan.flaw {
                 let kept = repair::cut(disk, &part.path, sound)?;
                 set_aside += size - sound;
                 tracing::warn!(
@@ -95,14 +95,17 @@ impl ReadLog {
         }
 
         let size_of = |kind| {
-            parts.iter().filter(|part| part.listed.kind == kind).map(|part| part.survey.sound).sum()
+            parts.iter().filter(|part| part.listed.kind == kind).map(|part| part.scan.sound).sum()
         };
-        let (base_size, mut earlier_size): (u64, u64) = (size_of(Kind::Base), size_of(Kind::Incr));
+        let (base_size, mut earlier_size): (u64, u64) =
+            (size_of(AofFileKind::Base), size_of(AofFileKind::Incr));
         let last = parts.last().expect("a complete folder lists a file");
-        let incr = match last.survey.id {
-            Some(id) if last.listed.kind == Kind::Incr && last.survey.ends_in_own_annotation() => {
-                earlier_size -= last.survey.sound;
-                Incr::resume(disk, &last.path, last.listed.seq, id, last.survey.sound)?
+        let incr = match last.scan.id {
+            Some(id)
+                if last.listed.kind == AofFileKind::Incr && last.scan.ends_in_own_annotation() =>
+            {
+                earlier_size -= last.scan.sound;
+                Incr::resume(disk, &last.path, last.listed.seq, id, last.scan.sound)?
             }
             // Start a new file, because our batches after another server's commands would look like
             // damage.
@@ -115,12 +118,12 @@ impl ReadLog {
 
 /// Syncs a loaded file. Its data is about to be served, and later annotations will attest that it is
 /// synced.
-fn make_durable(disk: &dyn Disk, part: &Part) -> io::Result<()> {
+fn make_durable(disk: &dyn Disk, part: &AofPart) -> io::Result<()> {
     let file = disk.open(&part.path, Access::Update).map_err(failed_to("open", &part.path))?;
-    let ScanResult { synced, sound, .. } = part.survey;
+    let ScanResult { synced, sound, .. } = part.scan;
     // After a failed sync the kernel still shows the lost pages, but writes them only if they are
     // dirtied again.
-    if part.survey.id.is_some() {
+    if part.scan.id.is_some() {
         let write = |position, bytes: &[u8]| file.write_at(&[bytes], position);
         FileBuffer::new(&*file, sound)
             .for_each(synced..sound, write)

@@ -2,7 +2,7 @@
 //!
 //! Redis 7.0 runs all of them but `HPEXPIREAT`, which needs Redis 7.4 or Valkey 9.
 
-use super::{Key, Source};
+use super::{Key, RdbValue};
 use durablestore_base::number::{format_f64, format_i64};
 use durablestore_base::resp::OwnedArgs;
 use durablestore_data::value::stream::{Delivery, Entries, Stream, StreamId};
@@ -17,26 +17,26 @@ const BATCH_BYTES: usize = 1 << 20;
 pub type Emit<'a> = dyn FnMut(&[&[u8]]) -> io::Result<()> + 'a;
 
 /// Emits the commands that create `key` in the selected database, where it must not exist.
-pub fn rebuild(key: &Key, value: Source, emit: &mut Emit) -> io::Result<()> {
+pub fn rebuild(key: &Key, value: RdbValue, emit: &mut Emit) -> io::Result<()> {
     let name = key.name;
     match value {
-        Source::String(string) => rebuild_string(name, string, emit)?,
-        Source::Value(Value::String(bytes)) => rebuild_string(name, Str::Whole(bytes), emit)?,
-        Source::Value(Value::LongString(long)) => rebuild_string(name, Str::Long(long), emit)?,
-        Source::Value(Value::List(list)) => {
+        RdbValue::String(string) => rebuild_string(name, string, emit)?,
+        RdbValue::Value(Value::String(bytes)) => rebuild_string(name, Str::Whole(bytes), emit)?,
+        RdbValue::Value(Value::LongString(long)) => rebuild_string(name, Str::Long(long), emit)?,
+        RdbValue::Value(Value::List(list)) => {
             in_batches(b"RPUSH", name, list.iter(), emit, |batch, item| batch.push(item))?;
         }
-        Source::Value(Value::Set(set)) => {
+        RdbValue::Value(Value::Set(set)) => {
             in_batches(b"SADD", name, set.iter(), emit, |batch, member| batch.push(member))?;
         }
-        Source::Value(Value::SortedSet(set)) => {
+        RdbValue::Value(Value::SortedSet(set)) => {
             in_batches(b"ZADD", name, set.iter(), emit, |batch, (member, score)| {
                 batch.push(format_f64(score));
                 batch.push(member);
             })?;
         }
-        Source::Value(Value::Hash(hash)) => rebuild_hash(name, hash, emit)?,
-        Source::Value(Value::Stream(stream)) => rebuild_stream(name, stream, emit)?,
+        RdbValue::Value(Value::Hash(hash)) => rebuild_hash(name, hash, emit)?,
+        RdbValue::Value(Value::Stream(stream)) => rebuild_stream(name, stream, emit)?,
     }
     key.expires_at.map_or(Ok(()), |time| emit(&[b"PEXPIREAT", name, &format_i64(time.0)]))
 }

@@ -1,6 +1,6 @@
 //! Conversions between entries of the keyspace and the values of RDB data.
 
-use super::{Key, Loaded, Source, payload};
+use super::{Key, Loaded, RdbValue, payload};
 use durablestore_data::keyspace::{Entry, ValueRef};
 
 /// An entry without the LRU or LFU data of the key.
@@ -11,10 +11,10 @@ pub fn plain_entry(key: Key, value: Loaded) -> Entry {
     }
 }
 
-pub fn source_of(entry: &Entry) -> Source<'_> {
+pub fn source_of(entry: &Entry) -> RdbValue<'_> {
     match entry.value() {
-        ValueRef::String(string) => Source::String(string),
-        ValueRef::Collection(value) => Source::Value(value),
+        ValueRef::String(string) => RdbValue::String(string),
+        ValueRef::Collection(value) => RdbValue::Value(value),
     }
 }
 

@@ -47,7 +47,7 @@ pub struct Key<'a> {
 /// A value to write. The keyspace keeps a string inside its entry, so there is no `Value` to borrow for
 /// one.
 #[derive(Clone, Copy)]
-pub enum Source<'a> {
+pub enum RdbValue<'a> {
     String(Str<'a>),
     Value(&'a Value),
 }

@@ -14,7 +14,7 @@ use super::input::Input;
 use super::output::Output;
 use super::read_value::{Scratch, read_collection};
 use super::write_value::{active_times, kind_of, write_value};
-use super::{Problem, Source, Version, read_stream};
+use super::{Problem, RdbValue, Version, read_stream};
 use durablestore_data::value::{Packing, Value};
 use std::io;
 
@@ -26,10 +26,10 @@ pub enum PayloadError {
     Body(#[from] Problem),
 }
 
-pub fn encode(value: Source, compress: bool) -> Vec<u8> {
+pub fn encode(value: RdbValue, compress: bool) -> Vec<u8> {
     let version = match value {
-        Source::String(_) => Version::default(),
-        Source::Value(value) => Version::needed_for(value),
+        RdbValue::String(_) => Version::default(),
+        RdbValue::Value(value) => Version::needed_for(value),
     };
     with_footer(version, compress, |output| {
         output.byte(kind_of(value, version))?;

@@ -1,32 +1,34 @@
 //! Writes a value in the plain layout of its type, which every server reads and packs as it likes.
 
 use super::output::Output;
-use super::{Source, Version, code};
+use super::{RdbValue, Version, code};
 use durablestore_base::number::format_i64;
 use durablestore_data::value::stream::{Group, StreamId};
 use durablestore_data::value::{Hash, Str, Stream, Value};
 use std::io::{self, Write};
 
-pub fn kind_of(value: Source, version: Version) -> u8 {
+pub fn kind_of(value: RdbValue, version: Version) -> u8 {
     match value {
-        Source::String(_) | Source::Value(Value::String(_) | Value::LongString(_)) => code::STRING,
-        Source::Value(Value::List(_)) => code::LIST,
-        Source::Value(Value::Set(_)) => code::SET,
-        Source::Value(Value::SortedSet(_)) => code::SORTED_SET,
-        Source::Value(Value::Hash(hash)) if hash.has_expiring_fields() => match version {
+        RdbValue::String(_) | RdbValue::Value(Value::String(_) | Value::LongString(_)) => {
+            code::STRING
+        }
+        RdbValue::Value(Value::List(_)) => code::LIST,
+        RdbValue::Value(Value::Set(_)) => code::SET,
+        RdbValue::Value(Value::SortedSet(_)) => code::SORTED_SET,
+        RdbValue::Value(Value::Hash(hash)) if hash.has_expiring_fields() => match version {
             Version::Valkey => code::VALKEY_EXPIRING_HASH,
             _ => code::REDIS_EXPIRING_HASH,
         },
-        Source::Value(Value::Hash(_)) => code::HASH,
-        Source::Value(Value::Stream(_)) if version == Version::V10 => code::STREAM_2,
-        Source::Value(Value::Stream(_)) => code::STREAM_3,
+        RdbValue::Value(Value::Hash(_)) => code::HASH,
+        RdbValue::Value(Value::Stream(_)) if version == Version::V10 => code::STREAM_2,
+        RdbValue::Value(Value::Stream(_)) => code::STREAM_3,
     }
 }
 
 /// The value of [`code::AUX_ACTIVE_TIMES`], where the version has no place for them and a reader's
 /// guess, the time last seen, would be wrong.
-pub fn active_times(value: Source, version: Version) -> Option<Vec<u8>> {
-    let (Source::Value(Value::Stream(stream)), Version::V10) = (value, version) else {
+pub fn active_times(value: RdbValue, version: Version) -> Option<Vec<u8>> {
+    let (RdbValue::Value(Value::Stream(stream)), Version::V10) = (value, version) else {
         return None;
     };
     let consumers =
@@ -41,29 +43,29 @@ pub fn active_times(value: Source, version: Version) -> Option<Vec<u8>> {
 
 pub fn write_value(
     output: &mut Output<impl Write>,
-    value: Source,
+    value: RdbValue,
     version: Version,
 ) -> io::Result<()> {
     match value {
-        Source::String(string) => output.value_string(string),
-        Source::Value(Value::String(string)) => output.string(string),
-        Source::Value(Value::LongString(long)) => output.value_string(Str::Long(long)),
-        Source::Value(Value::List(list)) => {
+        RdbValue::String(string) => output.value_string(string),
+        RdbValue::Value(Value::String(string)) => output.string(string),
+        RdbValue::Value(Value::LongString(long)) => output.value_string(Str::Long(long)),
+        RdbValue::Value(Value::List(list)) => {
             output.count(list.len())?;
             list.iter().try_for_each(|element| output.string(&element))
         }
-        Source::Value(Value::Set(set)) => {
+        RdbValue::Value(Value::Set(set)) => {
             output.count(set.len())?;
             set.iter().try_for_each(|member| output.string(&member))
         }
-        Source::Value(Value::SortedSet(set)) => {
+        RdbValue::Value(Value::SortedSet(set)) => {
             output.count(set.len())?;
             set.iter().try_for_each(|(member, score)| {
                 output.string(member).and_then(|()| output.bytes(&score.to_le_bytes()))
             })
         }
-        Source::Value(Value::Hash(hash)) => write_hash(output, hash, version),
-        Source::Value(Value::Stream(stream)) => write_stream(output, stream, version),
+        RdbValue::Value(Value::Hash(hash)) => write_hash(output, hash, version),
+        RdbValue::Value(Value::Stream(stream)) => write_stream(output, stream, version),
     }
 }
 

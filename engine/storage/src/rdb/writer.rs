@@ -4,7 +4,7 @@
 
 use super::output::Output;
 use super::write_value::{active_times, kind_of, write_value};
-use super::{Key, Source, Version, code};
+use super::{Key, RdbValue, Version, code};
 use std::io::{self, Write};
 
 /// The settings `rdbcompression` and `rdbchecksum`.
@@ -59,8 +59,8 @@ impl<W: Write> Writer<W> {
     }
 
     /// Writes a key. Databases may come in any order, and more than once.
-    pub fn key(&mut self, key: Key, value: Source) -> io::Result<()> {
-        if matches!(value, Source::Value(value) if Version::needed_for(value) > self.version) {
+    pub fn key(&mut self, key: Key, value: RdbValue) -> io::Result<()> {
+        if matches!(value, RdbValue::Value(value) if Version::needed_for(value) > self.version) {
             let name = key.name.escape_ascii();
             let reason = format!("key \"{name}\" needs a newer RDB version than the header's");
             return Err(io::Error::new(io::ErrorKind::InvalidInput, reason));

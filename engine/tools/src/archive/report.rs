@@ -51,7 +51,9 @@ pub fn run(source: &SourceServer, every: Duration, events: &Receiver<ArchiveEven
             reporter.update();
         }
         drop(
-            source.connect().and_then(|mut client| wait(client.tell("ARCHIVED", &reporter.status))),
+            source
+                .connect()
+                .and_then(|mut client| wait(client.send_message("ARCHIVED", &reporter.status))),
         );
     }
 }

@@ -35,7 +35,7 @@ pub struct ListedObject {
 }
 
 /// Whether the bucket was unreachable, in which case the error says nothing about any object.
-pub fn is_out_of_reach(error: &io::Error) -> bool {
+pub fn is_unreachable(error: &io::Error) -> bool {
     error.kind() == ErrorKind::NetworkUnreachable
 }
 

@@ -3,8 +3,8 @@
 use super::failure;
 use durablestore_node::tasks::persistence::inventory::Inventory;
 use durablestore_storage::aof::{
-    Flaw, Kind, Layout, Listed, LoadError, Manifest, ManifestError, Part, Reading, Trust, parts,
-    repair, survey,
+    AofFileKind, AofLayout, AofPart, Flaw, LoadError, Manifest, ManifestEntry, ManifestError,
+    PartReader, Trust, parts, repair, scan,
 };
 use durablestore_storage::disk::{self, Access, Disk, failed_to};
 use std::io::{self, ErrorKind, Write};
@@ -45,7 +45,7 @@ struct AofFiles<'a> {
     disk: &'a dyn Disk,
     /// The manifest, or the single file.
     path: PathBuf,
-    layout: Option<Layout>,
+    layout: Option<AofLayout>,
 }
 
 impl<'a> AofFiles<'a> {
@@ -55,7 +55,7 @@ impl<'a> AofFiles<'a> {
             let names = paths.filter(|name| !name.starts_with(disk::TEMPORARY_PREFIX));
             names
                 .map(|name| dir.join(name))
-                .filter(|path| Layout::of_manifest(path).is_some())
+                .filter(|path| AofLayout::of_manifest(path).is_some())
                 .collect()
         };
         let path = if disk.list(path).is_ok() {
@@ -69,12 +69,12 @@ impl<'a> AofFiles<'a> {
             // A repair to one file of several must take the others into account.
             let name = path.file_name().unwrap_or_default().to_string_lossy();
             let names_it = |manifest: &PathBuf| {
-                Layout::of_manifest(manifest)
+                AofLayout::of_manifest(manifest)
                     .is_some_and(|layout| layout.recognise(&name).is_some())
             };
             manifests(&disk::parent(path)).into_iter().find(names_it).unwrap_or(path.into())
         };
-        Ok(Self { disk, layout: Layout::of_manifest(&path), path })
+        Ok(Self { disk, layout: AofLayout::of_manifest(&path), path })
     }
 
     fn lock(&self) -> io::Result<disk::Lock> {
@@ -89,15 +89,15 @@ impl<'a> AofFiles<'a> {
         })
     }
 
-    fn manifest(&self) -> Result<(Layout, Manifest), LoadError> {
+    fn manifest(&self) -> Result<(AofLayout, Manifest), LoadError> {
         if let Some(layout) = &self.layout {
             return Ok((layout.clone(), Manifest::read(self.disk, &self.path)?));
         }
         self.disk.open(&self.path, Access::Read).map_err(failed_to("open", &self.path))?;
         let name = self.path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-        let layout = Layout { folder: disk::parent(&self.path), stem: name.clone() };
-        let kind = if name.ends_with(".incr.aof") { Kind::Incr } else { Kind::Base };
-        Ok((layout, Manifest { files: vec![Listed { name, seq: 1, kind, start: None }] }))
+        let layout = AofLayout { folder: disk::parent(&self.path), stem: name.clone() };
+        let kind = if name.ends_with(".incr.aof") { AofFileKind::Incr } else { AofFileKind::Base };
+        Ok((layout, Manifest { files: vec![ManifestEntry { name, seq: 1, kind, start: None }] }))
     }
 
     /// Reads the files in order. Returns them all, and the index of the first with a flaw.
@@ -105,19 +105,19 @@ impl<'a> AofFiles<'a> {
         &self,
         inventory: &mut Inventory,
         out: &mut dyn Write,
-    ) -> Result<(Vec<Part>, Option<usize>), LoadError> {
+    ) -> Result<(Vec<AofPart>, Option<usize>), LoadError> {
         let (layout, manifest) = self.manifest()?;
         let mut parts = parts(self.disk, &layout, &manifest)?;
-        let mut reading = Reading::new(&parts);
+        let mut reading = PartReader::new(&parts);
         for (index, part) in parts.iter_mut().enumerate() {
             reading.read(self.disk, part, inventory)?;
             let Inventory { keys, commands, .. } = inventory;
-            let (name, sound, size) = (&part.listed.name, part.survey.sound, part.survey.size);
+            let (name, sound, size) = (&part.listed.name, part.scan.sound, part.scan.size);
             writeln!(
                 out,
                 "{name}: {keys} keys and {commands} commands; {sound} of {size} bytes are sound"
             )?;
-            if part.survey.flaw.is_some() {
+            if part.scan.flaw.is_some() {
                 return Ok((parts, Some(index)));
             }
         }
@@ -147,14 +147,14 @@ impl<'a> AofFiles<'a> {
         let Some(index) = flawed else {
             return Ok(writeln!(console.out, "There is nothing to fix")?);
         };
-        match parts[index].survey.flaw {
+        match parts[index].scan.flaw {
             Some(Flaw::Torn(reason)) => writeln!(console.out, "The tail is torn: {reason}")?,
             Some(Flaw::Corrupt(reason)) if parts[index].can_be_cut() => {
                 writeln!(console.out, "The file is damaged: {reason}")?
             }
             _ => return Err(self.refusal(&parts[index])),
         }
-        self.cut(&parts[index..], parts[index].survey.sound, console)
+        self.cut(&parts[index..], parts[index].scan.sound, console)
     }
 
     fn truncate_to(&self, time: i64, console: &mut Console) -> Result<(), LoadError> {
@@ -162,7 +162,7 @@ impl<'a> AofFiles<'a> {
         let (parts, flawed) = self.read(&mut inventory, console.out)?;
         match (inventory.first_late, flawed) {
             (Some((index, position)), _)
-                if parts[index].listed.kind == Kind::Base
+                if parts[index].listed.kind == AofFileKind::Base
                     && (position == 0 || !parts[index].can_be_cut()) =>
             {
                 Err(failure(format!(
@@ -181,19 +181,24 @@ impl<'a> AofFiles<'a> {
     }
 
     /// Truncates the log at `position` in the first of `parts`, and sets the later parts aside.
-    fn cut(&self, parts: &[Part], position: u64, console: &mut Console) -> Result<(), LoadError> {
+    fn cut(
+        &self,
+        parts: &[AofPart],
+        position: u64,
+        console: &mut Console,
+    ) -> Result<(), LoadError> {
         let (part, later) = parts.split_first().expect("there is a part to cut");
-        let (name, size) = (&part.listed.name, part.survey.size);
+        let (name, size) = (&part.listed.name, part.scan.size);
         writeln!(
             console.out,
             "This will cut {} bytes from {name}, from offset {position} on",
             size - position
         )?;
-        for Part { listed, survey, .. } in later {
+        for AofPart { listed, scan, .. } in later {
             writeln!(
                 console.out,
                 "This will drop {}, all {} bytes, which came after",
-                listed.name, survey.size
+                listed.name, scan.size
             )?;
         }
         confirm(console)?;
@@ -226,15 +231,12 @@ impl<'a> AofFiles<'a> {
         while let (parts, Some(index)) = self.read(&mut Inventory::default(), console.out)? {
             let part = &parts[index];
             let mut inventory = Inventory::of_annotations();
-            let found = survey(
-                &self.disk.open(&part.path, Access::Read)?,
-                Trust::Commands,
-                &mut inventory,
-            )?;
+            let found =
+                scan(&self.disk.open(&part.path, Access::Read)?, Trust::Commands, &mut inventory)?;
             let annotations = inventory.annotations.unwrap_or_default();
             if found.flaw.is_some() || annotations.is_empty() {
-                return Err(self.refusal(&Part {
-                    survey: found,
+                return Err(self.refusal(&AofPart {
+                    scan: found,
                     path: part.path.clone(),
                     listed: part.listed.clone(),
                     ..*part
@@ -254,7 +256,7 @@ impl<'a> AofFiles<'a> {
         Ok(writeln!(console.out, "{} is valid", self.path.display())?)
     }
 
-    fn refusal(&self, part: &Part) -> LoadError {
+    fn refusal(&self, part: &AofPart) -> LoadError {
         part.refusal(&self.path)
             .unwrap_or_else(|| failure(format!("{} changed meanwhile", part.path.display())))
     }

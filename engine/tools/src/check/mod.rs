@@ -5,7 +5,7 @@ mod aof;
 
 pub use aof::{Action, Console, check_log};
 
-use durablestore_node::tasks::persistence::inventory::{Inventory, take_stock};
+use durablestore_node::tasks::persistence::inventory::{Inventory, inspect_snapshot};
 use durablestore_storage::aof::LoadError;
 use durablestore_storage::disk::RealDisk;
 use std::ffi::OsString;
@@ -94,7 +94,8 @@ fn ask() -> io::Result<bool> {
 fn check_rdb(arguments: &[OsString]) -> Result<(), LoadError> {
     let [path] = arguments else { return Err(failure(RDB_USAGE)) };
     let path = Path::new(path);
-    let Inventory { keys, has_checksum, .. } = take_stock(Inventory::default(), &RealDisk, path)?;
+    let Inventory { keys, has_checksum, .. } =
+        inspect_snapshot(Inventory::default(), &RealDisk, path)?;
     let checksum = if has_checksum { "its checksum holds" } else { "it has no checksum" };
     print_line(&format!("{} is valid: {keys} keys, and {checksum}", path.display()))
 }

@@ -7,7 +7,7 @@
 use super::{Options, RestoreReport, restore};
 use crate::bucket::Bucket;
 use crate::encryption::Recipients;
-use crate::shelf::Shelf;
+use crate::store_folder::StoreFolder;
 use clap::{Args, Command, FromArgMatches};
 use durablestore_base::Offset;
 use durablestore_config::Config;
@@ -70,11 +70,12 @@ impl Restore {
     /// Into a folder that does not exist yet.
     fn from_bucket() -> Self {
         let this = Self::new("--from=test:", Image::empty(VOLUME.as_ref()));
-        let shelf = Shelf::new(this.bucket.clone(), "store", Recipients::parse(&[]).unwrap());
+        let store_folder =
+            StoreFolder::new(this.bucket.clone(), "store", Recipients::parse(&[]).unwrap());
         let position = (&History::of(&"a".repeat(40)).unwrap(), Offset(100));
         {
             let _entered = this.runtime.enter();
-            shelf.store(NAME, &rdb_with("backup")[..], position, false).unwrap();
+            store_folder.store(NAME, &rdb_with("backup")[..], position, false).unwrap();
         }
         this
     }
@@ -180,6 +181,6 @@ fn rdb_with(key: &str) -> Vec<u8> {
     let mut writer =
         rdb::Writer::new(Vec::new(), rdb::Version::V10, rdb::Options::default()).unwrap();
     let key = rdb::Key { name: key.as_bytes(), ..rdb::Key::default() };
-    writer.key(key, rdb::Source::String(Str::Whole(b"value"))).unwrap();
+    writer.key(key, rdb::RdbValue::String(Str::Whole(b"value"))).unwrap();
     writer.finish().unwrap()
 }

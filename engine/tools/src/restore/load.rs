@@ -2,9 +2,9 @@
 //! older one, from which the log leads to the same state.
 
 use super::plan::RestorePlan;
-use crate::bucket::{Bucket, is_out_of_reach};
+use crate::bucket::{Bucket, is_unreachable};
 use crate::encryption::Identities;
-use crate::error::about;
+use crate::error::context;
 use crate::segment::{self, Segment};
 use durablestore_base::Offset;
 use durablestore_node::tasks::persistence::OfflineStore;
@@ -48,7 +48,7 @@ impl BackupLoader<'_> {
         for (base, place) in &plan.bases {
             let (key, record) = (base.key(), &base.record);
             let loaded = bucket.read(&key).and_then(|object| {
-                self.download(object, Some(record)).map_err(about(bucket.url_of(&key)))
+                self.download(object, Some(record)).map_err(context(bucket.url_of(&key)))
             });
             match loaded {
                 Ok(loaded) => {
@@ -57,7 +57,7 @@ impl BackupLoader<'_> {
                     let loaded = self.replay(loaded, bucket, record, &plan.parts_from(*place))?;
                     return Ok((loaded, record, passed_over));
                 }
-                Err(error) if is_out_of_reach(&error) || error.kind() == ErrorKind::StorageFull => {
+                Err(error) if is_unreachable(&error) || error.kind() == ErrorKind::StorageFull => {
                     return Err(error);
                 }
                 Err(error) => failures.push(error),
@@ -106,7 +106,7 @@ impl BackupLoader<'_> {
             let stream = segment.stream(bucket, &opened, self.keys)?;
             let [start, end] =
                 [part.start, part.end].map(|offset| (offset - segment.from) as usize);
-            data.apply(&stream[start..end]).map_err(about(url))?;
+            data.apply(&stream[start..end]).map_err(context(url))?;
             before = opened.history;
         }
         let mut file = StagedFile::create(&**self.disk, self.path)?;

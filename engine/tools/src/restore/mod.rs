@@ -9,12 +9,12 @@ mod load;
 mod plan;
 
 use crate::bucket::{Bucket, Retry};
-use crate::choice::{Target, choose};
+use crate::choice::{RestoreTarget, choose};
 use crate::encryption::Identities;
-use crate::error::about;
-use crate::position::Position;
+use crate::error::context;
+use crate::position::CommandPosition;
 use crate::profile;
-use crate::time::{parse_time, shown_time};
+use crate::time::{format_time, parse_time};
 use clap::Args;
 use durablestore_base::time::UnixMillis;
 use durablestore_node::tasks::persistence::OfflineStore;
@@ -50,7 +50,7 @@ pub struct Options {
     until: Option<i64>,
     /// Restore every write before the command that `engine find` has shown at this position
     #[arg(long, value_name = "POSITION", conflicts_with_all = ["name", "until"])]
-    before: Option<Position>,
+    before: Option<CommandPosition>,
     /// If the bucket is there and has no trace of data under the URL, leave the folder empty and succeed
     #[arg(long)]
     or_empty: bool,
@@ -174,7 +174,7 @@ fn from_seal(
     let files = SealFiles::of(&folder.dir, name);
     let record = files
         .read_record(folder.disk)
-        .map_err(about(format!("the volume has no seal '{name}'")))?
+        .map_err(context(format!("the volume has no seal '{name}'")))?
         .record;
     let check = || {
         let (_, found) = sum_of(Reader::new(folder.disk.open(&files.data, Access::Read)?, 0))?;
@@ -182,7 +182,7 @@ fn from_seal(
         recorded.try_for_each(|recorded| compare("checksum", &found, recorded))?;
         loader.load(&files.data, Some(&record))
     };
-    let data = check().map_err(about(files.data.display()))?;
+    let data = check().map_err(context(files.data.display()))?;
     folder.reduce_to(&files)?;
     Ok(RestoreReport::of(&data, &record))
 }
@@ -195,13 +195,13 @@ fn from_url(
     loader: &BackupLoader,
 ) -> io::Result<Option<(StagedFile, RestoreReport)>> {
     let target = match (&options.name, options.until, &options.before) {
-        (Some(name), ..) => Target::Backup(name.clone()),
-        (_, Some(second), _) => Target::Second(second),
-        (.., Some(position)) => Target::Before(position.clone()),
-        (None, None, None) => Target::Newest,
+        (Some(name), ..) => RestoreTarget::Backup(name.clone()),
+        (_, Some(second), _) => RestoreTarget::Second(second),
+        (.., Some(position)) => RestoreTarget::Before(position.clone()),
+        (None, None, None) => RestoreTarget::Newest,
     };
     if url.ends_with(".rdb") || url.ends_with(".rdb.age") {
-        if !matches!(target, Target::Newest) {
+        if !matches!(target, RestoreTarget::Newest) {
             return Err(io::Error::other("one RDB file has no other time or name to restore"));
         }
         return match bucket.read("") {
@@ -210,7 +210,7 @@ fn from_url(
             }
             object => {
                 let LoadedBackup { data, file } =
-                    loader.download(object?, None).map_err(about(url))?;
+                    loader.download(object?, None).map_err(context(url))?;
                 Ok(Some((file, RestoreReport::of(&data, &Record::default()))))
             }
         };
@@ -221,8 +221,10 @@ fn from_url(
     match attempt().or_else(|error| if is_outdated(&error) { attempt() } else { Err(error) })? {
         None if options.or_empty => check_has_no_trace(bucket).map(|()| None),
         None => Err(io::Error::other(match (target, &options.store_id) {
-            (Target::Backup(name), _) => format!("there is no backup '{name}' at {url}"),
-            (Target::Before(position), _) => format!("position {position} is of no store at {url}"),
+            (RestoreTarget::Backup(name), _) => format!("there is no backup '{name}' at {url}"),
+            (RestoreTarget::Before(position), _) => {
+                format!("position {position} is of no store at {url}")
+            }
             (_, Some(id)) => format!("there is no backup of store {id} at {url}"),
             (_, None) => format!("there is no backup at {url}"),
         })),
@@ -233,7 +235,7 @@ fn from_url(
 fn from_bucket(
     bucket: &Bucket,
     store_id: Option<&str>,
-    target: &Target,
+    target: &RestoreTarget,
     loader: &BackupLoader,
 ) -> io::Result<Option<(StagedFile, RestoreReport)>> {
     let Some(store) = choose(bucket, store_id, target)? else { return Ok(None) };
@@ -274,10 +276,10 @@ fn check_has_no_trace(bucket: &Bucket) -> io::Result<()> {
 
 /// Restores one state into a temporary folder, and returns only the report.
 #[cfg(test)]
-pub fn try_out(
+pub fn restore_to_temporary_folder(
     bucket: &Bucket,
     store_id: Option<&str>,
-    target: &Target,
+    target: &RestoreTarget,
 ) -> io::Result<Option<RestoreReport>> {
     let (dir, keys) = (tempfile::TempDir::new()?, Identities::read(None)?);
     let (disk, path): (Arc<dyn Disk>, _) = (Arc::new(RealDisk), dir.path().join("dump.rdb"));
@@ -292,7 +294,7 @@ impl Options {
             ("from", self.from.clone()),
             ("store-id", self.store_id.clone()),
             ("name", self.name.clone()),
-            ("until", self.until.map(shown_time)),
+            ("until", self.until.map(format_time)),
             ("before", self.before.as_ref().map(ToString::to_string)),
         ];
         let words =

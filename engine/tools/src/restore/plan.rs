@@ -1,13 +1,13 @@
 //! Finds the requested point in the log, and the backups that lead to it. The plan uses offsets, and
 //! never a backup's date, which may come from a wrong clock.
 
-use crate::catalog::{self, Backup, Catalog, Stored};
-use crate::choice::Target;
+use crate::catalog::{self, Backup, Catalog, StoredBackup};
+use crate::choice::RestoreTarget;
 use crate::encryption::Identities;
-use crate::lineage::{Lineage, Part, Point};
+use crate::lineage::{Lineage, Point, SegmentRange};
 use crate::segment::{self, Segment, for_each_unit};
-use crate::time::shown_time;
-use crate::timeline::{End, Missing, Timeline, shown_spans};
+use crate::time::format_time;
+use crate::timeline::{SecondEnd, SecondError, Timeline, format_spans};
 use durablestore_base::Offset;
 use durablestore_storage::commit::History;
 use durablestore_storage::commit::marks::marked_second;
@@ -17,16 +17,20 @@ use std::ops::Range;
 
 pub struct RestorePlan {
     /// The backups that each lead to the same state, nearest first, with where they lie on the log.
-    pub bases: Vec<(Stored, Option<Point>)>,
+    pub bases: Vec<(StoredBackup, Option<Point>)>,
     /// The parts of the log from the oldest of those backups to the requested point.
-    parts: Vec<Part>,
+    parts: Vec<SegmentRange>,
     /// The Unix second at which the store held the requested state.
     pub time: i64,
     pub offset: u64,
 }
 
-pub fn plan(catalog: &Catalog, target: &Target, keys: &Identities) -> io::Result<RestorePlan> {
-    if let Target::Backup(name) = target {
+pub fn plan(
+    catalog: &Catalog,
+    target: &RestoreTarget,
+    keys: &Identities,
+) -> io::Result<RestorePlan> {
+    if let RestoreTarget::Backup(name) = target {
         // No older backup may replace a named one, because restoring by name is how a backup is
         // verified.
         let gone = || io::Error::other(format!("the backup '{name}' has just been removed"));
@@ -38,46 +42,46 @@ pub fn plan(catalog: &Catalog, target: &Target, keys: &Identities) -> io::Result
     let timeline = Timeline::of(&lineage);
     let refuse = |why: String| {
         let unreadable = catalog.unreadable.iter().map(|it| format!(". {}", it.cause));
-        let spans = shown_spans(&timeline.spans());
+        let spans = format_spans(&timeline.spans());
         io::Error::other(format!(
             "{why}, which has {spans}{}",
             unreadable.take(1).collect::<String>()
         ))
     };
     let (point, time) = match target {
-        &Target::Second(second) => {
+        &RestoreTarget::Second(second) => {
             let point = match timeline.end_of(second) {
-                Ok(End::Before(index)) => {
+                Ok(SecondEnd::Before(index)) => {
                     Point { segment: index, offset: catalog.segments[index].from }
                 }
-                Ok(end @ (End::Within(index) | End::AfterMarkIn(index))) => {
+                Ok(end @ (SecondEnd::Within(index) | SecondEnd::AfterMarkIn(index))) => {
                     let marks = marks(catalog, index, keys)?;
                     let later = marks.iter().position(|(_, marked)| *marked > second);
-                    let later = later.filter(|at| *at > 0 || end == End::Within(index));
+                    let later = later.filter(|at| *at > 0 || end == SecondEnd::Within(index));
                     let outside =
-                        || refuse(format!("{} is outside the archive", shown_time(second)));
+                        || refuse(format!("{} is outside the archive", format_time(second)));
                     Point { segment: index, offset: marks[later.ok_or_else(outside)?].0 }
                 }
-                Err(Missing::Outside) => {
-                    return Err(refuse(format!("{} is outside the archive", shown_time(second))));
+                Err(SecondError::Outside) => {
+                    return Err(refuse(format!("{} is outside the archive", format_time(second))));
                 }
-                Err(Missing::InDoubt) => {
+                Err(SecondError::InDoubt) => {
                     return Err(refuse(format!(
                         "the primary's clock was set back, so {} comes more than once in the archive",
-                        shown_time(second)
+                        format_time(second)
                     )));
                 }
             };
             (point, second)
         }
-        Target::Before(position) => {
+        RestoreTarget::Before(position) => {
             let outside = || refuse(format!("position {position} is outside the archive"));
             let point = position.point_in(catalog).ok_or_else(outside)?;
             let before =
                 marks(catalog, point.segment, keys)?.into_iter().rfind(|it| it.0 < point.offset);
             (point, before.map_or(catalog.first_second_of(point.segment), |(_, second)| second))
         }
-        Target::Newest | Target::Backup(_) => match newest(&lineage)? {
+        RestoreTarget::Newest | RestoreTarget::Backup(_) => match newest(&lineage)? {
             Newest::Backup(backup) => return Ok(RestorePlan::of_backup(backup.stored.clone())),
             Newest::Log(point) => (point, catalog.segments[point.segment].second),
         },
@@ -86,7 +90,7 @@ pub fn plan(catalog: &Catalog, target: &Target, keys: &Identities) -> io::Result
     let bases: Vec<_> =
         lineage.bases_for(point).filter(|(backup, _)| seen.insert(*backup)).collect();
     let Some(&(_, oldest)) = bases.last() else {
-        let (time, offset) = (shown_time(time), lineage.root_of(point).from);
+        let (time, offset) = (format_time(time), lineage.root_of(point).from);
         return Err(refuse(format!(
             "no backup leads to {time}, since the log before offset {offset} is missing. Give a \
              backup's name, or another time in the archive"
@@ -99,7 +103,7 @@ pub fn plan(catalog: &Catalog, target: &Target, keys: &Identities) -> io::Result
 }
 
 impl RestorePlan {
-    fn of_backup(base: Stored) -> Self {
+    fn of_backup(base: StoredBackup) -> Self {
         let (time, offset) = (base.record.time, base.record.offset);
         Self { bases: vec![(base, None)], parts: Vec::new(), time, offset }
     }
@@ -107,7 +111,7 @@ impl RestorePlan {
     /// What is to be replayed on a backup that lies at this place.
     pub fn parts_from(&self, place: Option<Point>) -> Vec<(Segment, Range<u64>)> {
         let Some(place) = place else { return Vec::new() };
-        let rest = |Part { index, segment, range }: &Part| {
+        let rest = |SegmentRange { index, segment, range }: &SegmentRange| {
             (*segment, if *index == place.segment { place.offset } else { range.start }..range.end)
         };
         let later = self.parts.iter().filter(|part| part.index >= place.segment);
@@ -157,7 +161,7 @@ impl Candidate<'_> {
 fn newest<'a>(lineage: &Lineage<'a>) -> io::Result<Newest<'a>> {
     let catalog = lineage.catalog;
     // The log goes at least as far as a backup that lies on it.
-    let apart = catalog.backups.iter().enumerate().filter(|it| lineage.place_of(it.0).is_none());
+    let apart = catalog.backups.iter().enumerate().filter(|it| lineage.point_of(it.0).is_none());
     let candidate = |(_, backup): (_, &'a Backup)| Candidate {
         source: Newest::Backup(backup),
         history: backup.history.clone(),

@@ -11,10 +11,10 @@ mod primary;
 
 use crate::bucket::Bucket;
 use crate::catalog::Catalog;
-use crate::choice::Target;
+use crate::choice::RestoreTarget;
 use crate::profile::RecoveryWindow;
 use crate::prune::prune;
-use crate::restore::try_out;
+use crate::restore::restore_to_temporary_folder;
 use bucket::{Connectivity, SimulatedBucket};
 use durablestore_storage::commit::History;
 use model::ModelStore;
@@ -166,8 +166,12 @@ impl World {
     /// Starts a store from the newest state of the real store, if that state can be restored.
     fn restored_model(&mut self, id: &str) -> Option<ModelStore> {
         let source = self.models.last().unwrap();
-        let outcome =
-            try_out(&self.root, Some(&source.folder.store_id), &Target::Newest).ok()??;
+        let outcome = restore_to_temporary_folder(
+            &self.root,
+            Some(&source.folder.store_id),
+            &RestoreTarget::Newest,
+        )
+        .ok()??;
         let state = source.primary.states.iter().rfind(|it| it.digest() == outcome.digest)?;
         let primary = Primary::starting_from(state.clone(), History::default());
         Some(ModelStore::new(&self.root, id, primary, self.window))
@@ -199,11 +203,15 @@ impl World {
 
     fn check(&mut self, counts: &mut Counts) {
         let last = self.models.last().unwrap();
-        match try_out(&self.root, None, &Target::Newest) {
+        match restore_to_temporary_folder(&self.root, None, &RestoreTarget::Newest) {
             Ok(outcome) => assert_eq!(outcome.unwrap().digest, last.primary.state().digest()),
             Err(error) => assert!(self.has_destructive_faults || self.has_had_drill, "{error}"),
         }
-        let newest = try_out(&self.root, Some(&last.folder.store_id), &Target::Newest);
+        let newest = restore_to_temporary_folder(
+            &self.root,
+            Some(&last.folder.store_id),
+            &RestoreTarget::Newest,
+        );
         match newest {
             Ok(outcome) => assert_eq!(outcome.unwrap().digest, last.primary.state().digest()),
             Err(error) => {
@@ -226,7 +234,7 @@ impl World {
                     && (id.is_some() || !self.has_had_drill)
                     && second > self.now - self.window.seconds
                     && model.archived.is_some_and(|(first, last)| (first..last).contains(&second));
-                match try_out(&self.root, id, &Target::Second(second)) {
+                match restore_to_temporary_folder(&self.root, id, &RestoreTarget::Second(second)) {
                     Ok(Some(outcome)) => {
                         let source = self
                             .models

@@ -4,7 +4,7 @@ use durablestore_base::Offset;
 use durablestore_data::keyspace::{Digest, Entry};
 use durablestore_storage::commit::marks::UNTIMED;
 use durablestore_storage::commit::{Effects, Era, History, StreamPosition, random_id};
-use durablestore_storage::rdb::{self, Key, Source, Version};
+use durablestore_storage::rdb::{self, Key, RdbValue, Version};
 use std::collections::BTreeMap;
 
 #[derive(Clone, Default)]
@@ -104,7 +104,7 @@ impl Primary {
         for ((db, key), value) in &state.data {
             let key = Key { db: *db, name: key.as_bytes(), ..Key::default() };
             writer
-                .key(key, Source::String(durablestore_data::value::Str::Whole(value.as_bytes())))
+                .key(key, RdbValue::String(durablestore_data::value::Str::Whole(value.as_bytes())))
                 .unwrap();
         }
         (writer.finish().unwrap(), place.offset)

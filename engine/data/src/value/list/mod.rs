@@ -176,12 +176,12 @@ impl List {
         copy
     }
 
-    pub(super) fn defragment(&mut self, step: usize, mover: &mut Relocator) -> bool {
+    pub(super) fn defragment(&mut self, step: usize, relocator: &mut Relocator) -> bool {
         let chunk = match &mut self.0 {
             ListEncoding::Packed(packed) => Some(packed).filter(|_| step == 0),
             ListEncoding::Large(chunks) => chunks.queue.get_mut(step).and_then(Arc::get_mut),
         };
-        chunk.map(|chunk| chunk.0.defragment(mover)).is_some()
+        chunk.map(|chunk| chunk.0.defragment(relocator)).is_some()
     }
 
     fn end_range(&self, end: End, count: usize) -> Range<usize> {

@@ -2,7 +2,7 @@
 
 use super::Setting::{DecodeDepth, DecodeInvalid};
 use super::{ESCAPES, MAX_DEPTH, check_one_argument};
-use crate::lua::{Lua, Outcome, Raise};
+use crate::lua::{Lua, NativeResult, Raise};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Token {
@@ -28,7 +28,7 @@ struct Decoder<'a> {
     is_lenient: bool,
 }
 
-pub fn decode(lua: &mut Lua) -> Outcome {
+pub fn decode(lua: &mut Lua) -> NativeResult {
     check_one_argument(lua)?;
     let input = lua.check_text(1)?.to_vec();
     if input.len() >= 2 && input[..2].contains(&0) {

@@ -5,7 +5,7 @@ use super::Setting::{
 };
 use super::{ESCAPES, MAX_DEPTH, check_one_argument};
 use crate::library::{TableKeys, append};
-use crate::lua::{Lua, Outcome, Raise, Slot, Value};
+use crate::lua::{Lua, NativeResult, Raise, Slot, Value};
 use durablestore_base::number::format_i64;
 
 struct Encoder {
@@ -18,7 +18,7 @@ struct Encoder {
 
 type Written = Result<(), Raise>;
 
-pub fn encode(lua: &mut Lua) -> Outcome {
+pub fn encode(lua: &mut Lua) -> NativeResult {
     check_one_argument(lua)?;
     let mut encoder = Encoder {
         out: Vec::new(),

@@ -4,7 +4,7 @@
 mod decode;
 mod encode;
 
-use crate::lua::{Lua, Native, Outcome, Raise, Slot, Value};
+use crate::lua::{Lua, Native, NativeResult, Raise, Slot, Value};
 use Setting::*;
 
 /// No setting allows deeper nesting than this.
@@ -97,7 +97,7 @@ pub fn push_library(lua: &mut Lua) {
 }
 
 /// Changes the settings that are given an argument, and returns them all.
-fn configure(lua: &mut Lua, settings: &[Setting]) -> Outcome {
+fn configure(lua: &mut Lua, settings: &[Setting]) -> NativeResult {
     let arguments = lua.top();
     if arguments > settings.len() {
         return Err(Raise::argument(settings.len() + 1, "found too many arguments"));

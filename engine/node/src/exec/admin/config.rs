@@ -5,7 +5,7 @@ use crate::exec::command_table;
 use crate::settings::rewrite_settings;
 use crate::state::apply_settings;
 use durablestore_base::glob;
-use durablestore_config::{Change, Setting};
+use durablestore_config::{Mutability, Setting};
 use std::path::Path;
 
 const FLAGS: &[Flag] = &[Admin, NoScript, Loading, Stale];
@@ -13,7 +13,7 @@ const FLAGS: &[Flag] = &[Admin, NoScript, Loading, Stale];
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
     Command::container("config", "Reads and changes settings.", &[
-        command("get", -3, get, "Reads the settings that match patterns.").flags(FLAGS).flags(&[BesideScript]).read_port(ReadPort::Allowed),
+        command("get", -3, get, "Reads the settings that match patterns.").flags(FLAGS).flags(&[RunsDuringScript]).read_port(ReadPort::Allowed),
         command("set", -4, set, "Changes settings, all or none.").flags(FLAGS).secrets(is_secret_value).differs("`tls-port` is fixed at the start."),
         command("rewrite", 2, rewrite, "Writes the running settings into the configuration file.").flags(FLAGS),
         command("resetstat", 2, resetstat, "Sets the counters of INFO back to zero.").flags(FLAGS),
@@ -61,10 +61,11 @@ fn set(cx: &mut Context, args: Args) -> CommandResult {
         match setting.change {
             // A tool that writes back all that it has read skips only Redis's immutable settings,
             // so ours accept their present value.
-            Change::Startup
-                if setting.is_own() && setting.get(&cx.server.config).as_bytes() == value => {}
-            Change::Startup => return Err(failed(&name, "can't set immutable config")),
-            Change::Protected
+            Mutability::Startup
+                if setting.is_extension() && setting.get(&cx.server.config).as_bytes() == value => {
+            }
+            Mutability::Startup => return Err(failed(&name, "can't set immutable config")),
+            Mutability::Protected
                 if !cx.server.config.enable_protected_configs.allows(cx.session.peer.is_local) =>
             {
                 return Err(failed(&name, "can't set protected config"));

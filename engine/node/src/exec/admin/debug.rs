@@ -82,9 +82,9 @@ fn debug(cx: &mut Context, args: Args) -> CommandResult {
 
 fn object(cx: &mut Context, key: &[u8]) -> CommandResult {
     // `DEBUG OBJECT` shows what is stored, so an expired key is neither hidden nor deleted.
-    let policy = std::mem::replace(&mut cx.db.keyspace.overdue, ExpiredKeys::Keep);
+    let policy = std::mem::replace(&mut cx.db.keyspace.on_expired, ExpiredKeys::Keep);
     let described = describe_object(cx, key);
-    cx.db.keyspace.overdue = policy;
+    cx.db.keyspace.on_expired = policy;
     described
 }
 

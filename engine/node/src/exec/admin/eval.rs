@@ -53,7 +53,7 @@ fn eval(cx: &mut Context, args: Args, read_only: bool) -> CommandResult {
     let invocation = invocation(args.clone(), parse::integer(args.at(2))?, read_only)?;
     // A log or a primary may name the script in an `EVALSHA` at any later time, and cannot be asked
     // to send it again.
-    let sha = cx.server.scripts.cache_mut().add(args.at(1), cx.origin == Origin::Log)?;
+    let sha = cx.server.scripts.cache_mut().add(args.at(1), cx.origin == Origin::Replay)?;
     run_script(cx, sha, invocation)
 }
 

@@ -6,7 +6,7 @@ use crate::exec::script::{self, run_function};
 use crate::state::scripts::ScriptKind;
 use durablestore_commands::Origin;
 use durablestore_data::memory::{UNKNOWN_SIZE, free_in_background};
-use durablestore_lua::{Library, Policy};
+use durablestore_lua::{Library, LoadPolicy};
 use durablestore_storage::rdb::payload::{self, PayloadError};
 
 #[rustfmt::skip]
@@ -37,10 +37,10 @@ fn fcall(cx: &mut Context, args: Args, read_only: bool) -> CommandResult {
 fn load(cx: &mut Context, args: Args) -> CommandResult {
     let mut rest = args.from(2);
     let options = rest.next_group(rest.len() - 1).expect("the arity leaves it the source");
-    let mut policy = Policy::Create;
+    let mut policy = LoadPolicy::Create;
     for option in options {
         match &*keyword(option) {
-            "replace" => policy = Policy::Replace,
+            "replace" => policy = LoadPolicy::Replace,
             _ => return Err(err!("Unknown option given: {}", parse::shown(option))),
         }
     }
@@ -51,9 +51,9 @@ fn load(cx: &mut Context, args: Args) -> CommandResult {
 
 fn restore(cx: &mut Context, args: Args) -> CommandResult {
     let policy = match parse::optional_last(&args, 3)?.map(keyword).as_deref() {
-        None | Some("append") => Policy::Append,
-        Some("replace") => Policy::Replace,
-        Some("flush") => Policy::Flush,
+        None | Some("append") => LoadPolicy::Append,
+        Some("replace") => LoadPolicy::Replace,
+        Some("flush") => LoadPolicy::Flush,
         Some(_) => {
             return Err(err!(
                 "Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE."
@@ -68,10 +68,14 @@ fn restore(cx: &mut Context, args: Args) -> CommandResult {
     cx.ok()
 }
 
-fn add(cx: &mut Context, sources: &[&[u8]], policy: Policy) -> Result<Vec<String>, CommandError> {
+fn add(
+    cx: &mut Context,
+    sources: &[&[u8]],
+    policy: LoadPolicy,
+) -> Result<Vec<String>, CommandError> {
     cx.db.keyspace.read_outside_keys();
     let names =
-        cx.server.scripts.libraries_mut().load(sources, policy, cx.origin != Origin::Log)?;
+        cx.server.scripts.libraries_mut().load(sources, policy, cx.origin != Origin::Replay)?;
     cx.db.keyspace.changed_outside_keys();
     Ok(names)
 }

@@ -8,9 +8,19 @@ use durablestore_roles::proof::{self, Challenge, Channel, Exchange, PasswordHash
 use durablestore_roles::users::{BACKUP_USER, is_internal};
 use std::sync::Arc;
 
-const OPEN: &[Flag] = &[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy, BesideScript, Local];
-const PROVES: &[Flag] =
-    &[NoScript, NoMulti, Loading, Stale, Fast, NoAuth, AllowBusy, BesideScript, Local, SkipSlowlog];
+const OPEN: &[Flag] = &[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy, RunsDuringScript, Local];
+const PROVES: &[Flag] = &[
+    NoScript,
+    NoMulti,
+    Loading,
+    Stale,
+    Fast,
+    NoAuth,
+    AllowBusy,
+    RunsDuringScript,
+    Local,
+    SkipSlowlog,
+];
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "connection", categories: &[Category::Connection], commands: &[

@@ -11,7 +11,7 @@ use durablestore_data::memory;
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
-    command("info", -1, info, "Reports the server's state and statistics.").flags(&[Loading, Stale, Local, BesideScript]).categories(&[Category::Dangerous])
+    command("info", -1, info, "Reports the server's state and statistics.").flags(&[Loading, Stale, Local, RunsDuringScript]).categories(&[Category::Dangerous])
         .differs("Fields about forking and Redis's allocator are absent or zero. `durablestore_version` is added."),
     command("time", 1, time, "Tells the server's time.").flags(&[Loading, Stale, Fast, Local]),
     command("lolwut", -1, lolwut, "Tells the version.").flags(&[ReadOnly, Fast]).differs("It draws no picture."),

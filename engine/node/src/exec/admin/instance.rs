@@ -7,9 +7,9 @@ use durablestore_roles::{AddressedOrder, Order};
 use serde::de::DeserializeOwned;
 
 const ANY_TIME: &[Flag] =
-    &[Admin, NoScript, NoMulti, Loading, Stale, AllowBusy, BesideScript, SkipSlowlog];
+    &[Admin, NoScript, NoMulti, Loading, Stale, AllowBusy, RunsDuringScript, SkipSlowlog];
 const WITH_DATA: &[Flag] = &[Admin, NoScript, NoMulti, Stale, SkipSlowlog];
-const ORDER: &[Flag] = &[Admin, NoScript, NoMulti, Stale, AllowBusy, BesideScript, SkipSlowlog];
+const ORDER: &[Flag] = &[Admin, NoScript, NoMulti, Stale, AllowBusy, RunsDuringScript, SkipSlowlog];
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
@@ -41,7 +41,7 @@ fn order(cx: &mut Context, args: Args) -> CommandResult {
     {
         return Err(CommandError::new("NOPERM A peer may only send the order to take over"));
     }
-    cx.perform(Operation::Obey(envelope))
+    cx.perform(Operation::ApplyOrder(envelope))
 }
 
 fn greet(cx: &mut Context, args: Args) -> CommandResult {

@@ -77,7 +77,7 @@ fn confirm(cx: &mut Context, kind: ChannelKind, action: &str, name: Option<&[u8]
 
 fn publish(cx: &mut Context, args: Args, kind: ChannelKind) -> CommandResult {
     // A primary's transaction is logged whole, so a log may hold a message that is long past.
-    if cx.origin == Origin::Log && cx.session.kind != session::Kind::Primary {
+    if cx.origin == Origin::Replay && cx.session.kind != session::SessionKind::Primary {
         return cx.answer(0);
     }
     cx.server.notify_replicas(args.clone());

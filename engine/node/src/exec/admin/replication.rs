@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use crate::exec::{FailoverOptions, Operation, Takeover, Wait};
-use crate::state::replication::{LinkState, Source};
+use crate::state::replication::{LinkState, PrimaryAddress};
 use durablestore_base::Offset;
 use durablestore_base::number::parse_u64;
 use std::time::Duration;
@@ -20,7 +20,7 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
     command("replconf", -1, replconf, "Tells a primary about the replica.").flags(&[Admin, NoScript, Loading, Stale, AllowBusy]).read_port(ReadPort::Allowed),
     command("psync", -3, psync, "Asks for the stream of writes, from an offset if possible.").flags(ASKS_FOR_STREAM).read_port(ReadPort::RefusedIf(|args| parse::is_one_of(args, 3, &["failover"]))),
     command("sync", 1, |cx, _| become_replica(cx, None), "Asks for a snapshot and the stream of writes.").flags(ASKS_FOR_STREAM).read_port(ReadPort::Allowed),
-    command("role", 1, role, "Tells whether the server is a primary or a replica.").flags(&[NoScript, Loading, Stale, Fast, Local, BesideScript]).categories(&[Category::Admin, Category::Dangerous]),
+    command("role", 1, role, "Tells whether the server is a primary or a replica.").flags(&[NoScript, Loading, Stale, Fast, Local, RunsDuringScript]).categories(&[Category::Admin, Category::Dangerous]),
 ]};
 
 /// The role cannot change inside a transaction, because its unit cannot be split between two
@@ -49,7 +49,7 @@ fn replicaof(cx: &mut Context, args: Args) -> CommandResult {
         return Ok(());
     }
     cx.server.config.replicaof = Some((host.clone(), port));
-    cx.server.follow(Source { host, port, epoch: None });
+    cx.server.follow(PrimaryAddress { host, port, epoch: None });
     cx.ok()
 }
 

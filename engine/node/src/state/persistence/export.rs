@@ -1,8 +1,8 @@
 //! A snapshot that is handed to tasks as it is made: RDB data for replicas, or a digest.
 
-use super::jobs::{Control, Job};
-use super::order::Plan;
-use super::view::{Format, View};
+use super::jobs::{Job, JobControl};
+use super::order::JobPlan;
+use super::view::{SnapshotFormat, SnapshotView};
 use crate::state::{Phase, Server};
 use durablestore_data::keyspace::Keyspace;
 use durablestore_storage::rdb::{self, Version};
@@ -14,7 +14,7 @@ use tokio::sync::mpsc;
 pub const CHUNKS_AHEAD: usize = 16;
 
 /// Carries an export's chunks to one reader. An empty chunk marks the end of a complete export.
-pub type Outlet = mpsc::Sender<Arc<[u8]>>;
+pub type ChunkSender = mpsc::Sender<Arc<[u8]>>;
 
 #[derive(Clone, Copy)]
 pub enum Export {
@@ -23,9 +23,9 @@ pub enum Export {
 }
 
 /// One reader's end of an export. The export is cancelled when all its readers are dropped.
-pub struct Exported(mpsc::Receiver<Arc<[u8]>>);
+pub struct ExportReader(mpsc::Receiver<Arc<[u8]>>);
 
-impl Exported {
+impl ExportReader {
     /// `None` after the last chunk.
     pub async fn next(&mut self) -> io::Result<Option<Arc<[u8]>>> {
         let chunk =
@@ -50,8 +50,8 @@ pub fn export(
     server: &mut Server,
     kind: Export,
     readers: usize,
-) -> Vec<Exported> {
-    let mut view = View::begin(keyspace, server);
+) -> Vec<ExportReader> {
+    let mut view = SnapshotView::begin(keyspace, server);
     if let (Export::Rdb { is_for_valkey: true, .. }, Version::V12) = (kind, view.version) {
         view.version = Version::Valkey;
     }
@@ -59,12 +59,12 @@ pub fn export(
     let this = &mut server.persistence;
     let format = match kind {
         Export::Rdb { .. } => {
-            Format::Snapshot(rdb::Options { checksum: true, ..this.settings.rdb })
+            SnapshotFormat::Snapshot(rdb::Options { checksum: true, ..this.settings.rdb })
         }
-        Export::Digest => Format::Digest,
+        Export::Digest => SnapshotFormat::Digest,
     };
     let (outlets, ends): (_, Vec<_>) = (0..readers).map(|_| mpsc::channel(CHUNKS_AHEAD)).unzip();
-    let control = Control { outlets, ..Control::default() };
-    this.start(Job::Export, Vec::new(), Plan::Export { view, format }, control);
-    ends.into_iter().map(Exported).collect()
+    let control = JobControl { outlets, ..JobControl::default() };
+    this.start(Job::Export, Vec::new(), JobPlan::Export { view, format }, control);
+    ends.into_iter().map(ExportReader).collect()
 }

@@ -3,9 +3,9 @@
 //! Invariant: at most one job runs, and it owns the keyspace's snapshot from its start until
 //! [`finish`].
 
-use super::export::Outlet;
-use super::order::{Order, Plan, Rewrite};
-use super::view::View;
+use super::export::ChunkSender;
+use super::order::{JobOrder, JobPlan, Rewrite};
+use super::view::SnapshotView;
 use super::{Aof, AofSize, Persistence};
 use crate::state::{Phase, Server, Store};
 use durablestore_base::Offset;
@@ -27,32 +27,32 @@ pub enum Job {
     Export,
 }
 
-pub type Outcome = Result<(), String>;
+pub type JobResult = Result<(), String>;
 /// Someone who waits for a job to end.
-pub type Waiter = oneshot::Sender<Outcome>;
+pub type JobWaiter = oneshot::Sender<JobResult>;
 
 pub(super) struct RunningJob {
     pub job: Job,
     pub started: Instant,
-    pub control: Arc<Control>,
+    pub control: Arc<JobControl>,
     pub keys_total: u64,
     /// The keyspace's count of changes when the job started.
     changes: u64,
     /// The log has been switched to an INCR file that only this job can add to the manifest.
     pub has_unlisted_incr: bool,
-    waiters: Vec<Waiter>,
+    waiters: Vec<JobWaiter>,
 }
 
 /// What the store and the worker tell each other while a job runs.
 #[derive(Default)]
-pub struct Control {
+pub struct JobControl {
     pub cancelled: AtomicBool,
     pub keys_written: AtomicU64,
     /// Where an export goes.
-    pub outlets: Vec<Outlet>,
+    pub outlets: Vec<ChunkSender>,
 }
 
-impl Control {
+impl JobControl {
     /// Fails once the job has been cancelled.
     pub fn check(&self) -> io::Result<()> {
         if self.cancelled.load(Relaxed) {
@@ -66,7 +66,7 @@ impl Control {
 }
 
 /// The file that a job has written.
-pub enum Product {
+pub enum JobOutput {
     Snapshot { retired_log: bool },
     Base { size: u64, offset: Offset },
 }
@@ -104,7 +104,7 @@ pub fn tick(store: &mut Store, now: Instant) {
 pub fn request_save(
     keyspace: &mut Keyspace,
     server: &mut Server,
-    waiter: Option<Waiter>,
+    waiter: Option<JobWaiter>,
     at_once: bool,
 ) {
     server.persistence.wanted_save.get_or_insert_default().extend(waiter);
@@ -115,7 +115,7 @@ pub fn request_save(
 
 /// Requests a rewrite, as [`request_save`] does a save. The back-off after failures does not delay
 /// it.
-pub fn request_rewrite(server: &mut Server, waiter: Option<Waiter>, at_once: bool) {
+pub fn request_rewrite(server: &mut Server, waiter: Option<JobWaiter>, at_once: bool) {
     server.persistence.wanted_rewrite.get_or_insert_default().extend(waiter);
     if at_once {
         server.persistence.start_rewrite();
@@ -138,7 +138,7 @@ fn start_save(keyspace: &mut Keyspace, server: &mut Server) {
     else {
         return;
     };
-    let mut view = View::begin(keyspace, server);
+    let mut view = SnapshotView::begin(keyspace, server);
     let offset = server.log.offset();
     let this = &mut server.persistence;
     let retire_log = this.overtakes_log(offset);
@@ -147,17 +147,22 @@ fn start_save(keyspace: &mut Keyspace, server: &mut Server) {
     let (changes, keys) = (keyspace.journal.total_changes(), view.key_count());
     this.saves.started += 1;
     tracing::info!("Background saving started");
-    this.start(Job::Save, waiters, Plan::Save { view, retire_log, logged_to }, Control::default());
+    this.start(
+        Job::Save,
+        waiters,
+        JobPlan::Save { view, retire_log, logged_to },
+        JobControl::default(),
+    );
     let running = this.running.as_mut().expect("it has just started");
     (running.changes, running.keys_total) = (changes, keys);
 }
 
 /// Fixes the point in time of a rewrite's BASE. Later writes go to the INCR file `next`, if one is
 /// given.
-pub fn cut(store: &mut Store, next: Option<(&Incr, Rewrite)>) -> (View, Offset) {
+pub fn cut(store: &mut Store, next: Option<(&Incr, Rewrite)>) -> (SnapshotView, Offset) {
     store.flush_effects();
     let Store { keyspace, server, .. } = store;
-    let (view, offset) = (View::begin(keyspace, server), server.log.offset());
+    let (view, offset) = (SnapshotView::begin(keyspace, server), server.log.offset());
     let this = &mut server.persistence;
     let running = this.running.as_mut().expect("a rewrite is running");
     running.keys_total = view.key_count();
@@ -173,17 +178,17 @@ pub fn cut(store: &mut Store, next: Option<(&Incr, Rewrite)>) -> (View, Offset) 
 
 /// Switches to a job's new files as soon as they are in place, so that writes need not wait for the
 /// old files to be removed.
-pub fn adopt(this: &mut Persistence, product: &Product) {
+pub fn install_output(this: &mut Persistence, product: &JobOutput) {
     let running = this.running.as_mut().expect("a job is running");
     match *product {
-        Product::Snapshot { retired_log } => {
+        JobOutput::Snapshot { retired_log } => {
             this.saves.changes_saved = running.changes;
             this.saves.failed_at = None;
             (this.saves.last_success, this.saves.last_success_at) =
                 (Instant::now(), UnixMillis::now());
             this.log_ended_at.take_if(|_| retired_log);
         }
-        Product::Base { size, offset } => {
+        JobOutput::Base { size, offset } => {
             if std::mem::take(&mut running.has_unlisted_incr) {
                 this.log.confirm_listed();
                 (this.aof, this.log_ended_at, this.is_unsaved_copy) = (Aof::On, None, false);
@@ -199,7 +204,7 @@ pub fn adopt(this: &mut Persistence, product: &Product) {
     }
 }
 
-pub fn finish(store: &mut Store, outcome: Outcome) {
+pub fn finish(store: &mut Store, outcome: JobResult) {
     let Store { keyspace, server, .. } = store;
     let this = &mut server.persistence;
     let running = this.running.take().expect("a job is running");
@@ -251,7 +256,7 @@ impl Persistence {
     }
 
     /// Asks the running job to stop, unless the log needs it or somebody waits for it.
-    pub fn make_way(&mut self) {
+    pub fn cancel_optional_job(&mut self) {
         let is_optional =
             |running: &&RunningJob| !running.has_unlisted_incr && running.waiters.is_empty();
         if let Some(job) = self.running.as_ref().filter(is_optional).map(|running| running.job) {
@@ -277,20 +282,26 @@ impl Persistence {
         };
         self.rewrites.started += 1;
         tracing::info!("Background append only file rewriting started");
-        self.start(Job::Rewrite, waiters, Plan::Rewrite(kind), Control::default());
+        self.start(Job::Rewrite, waiters, JobPlan::Rewrite(kind), JobControl::default());
     }
 
-    pub(super) fn start(&mut self, job: Job, waiters: Vec<Waiter>, plan: Plan, control: Control) {
+    pub(super) fn start(
+        &mut self,
+        job: Job,
+        waiters: Vec<JobWaiter>,
+        plan: JobPlan,
+        control: JobControl,
+    ) {
         let control = Arc::new(control);
         let mut settings = self.settings.clone();
         if self.sealing > 0 {
             (settings.base_format, settings.rdb.checksum) = (BaseFormat::Rdb, true);
         }
-        let order = Order {
+        let order = JobOrder {
             plan,
             control: control.clone(),
             settings,
-            gives_way: self.aof != Aof::Off && self.loading.has_finished,
+            leaves_space_for_log: self.aof != Aof::Off && self.loading.has_finished,
         };
         self.running = Some(RunningJob {
             job,

@@ -1,7 +1,7 @@
 //! The state of a load: at startup, in a full sync, or to roll back a script.
 
-use super::jobs::Waiter;
-use super::order::Order;
+use super::jobs::JobWaiter;
+use super::order::JobOrder;
 use super::{Aof, AofSize, Persistence};
 use crate::state::{Phase, Server};
 use durablestore_base::Offset;
@@ -62,7 +62,7 @@ impl LoadProgress {
 
 impl Persistence {
     /// Takes what the I/O threads need. Panics if called twice.
-    pub fn take_io_parts(&mut self) -> (Writer, Syncer, mpsc::Receiver<Order>) {
+    pub fn take_io_parts(&mut self) -> (Writer, Syncer, mpsc::Receiver<JobOrder>) {
         self.parts.take().expect("a store is loaded once")
     }
 
@@ -89,7 +89,7 @@ impl Persistence {
     }
 
     /// Starts the rewrite that gives a new log its first BASE. `INFO` does not count this rewrite.
-    pub fn start_first_base(&mut self, waiter: Waiter) {
+    pub fn start_first_base(&mut self, waiter: JobWaiter) {
         self.aof = Aof::Starting;
         self.wanted_rewrite.get_or_insert_default().push(waiter);
         self.start_rewrite();

@@ -13,21 +13,23 @@ mod unarchived;
 mod unsynced;
 mod view;
 
-pub use export::{Export, Exported, export};
+pub use export::{Export, ExportReader, export};
 pub use jobs::{Job, request_rewrite, request_save, tick};
 pub use loading::{LoadProgress, begin_rollback};
 pub use report::Health;
-pub use settings::Settings;
+pub use settings::PersistenceSettings;
 pub use unarchived::Unarchived;
-pub use view::{Format, View};
+pub use view::{SnapshotFormat, SnapshotView};
 
 use durablestore_base::Offset;
 use durablestore_base::time::UnixMillis;
 use durablestore_config::Config;
-use durablestore_storage::aof::{FileId, Fsync, IncrSize, Log, Policy, Syncer, Writer, open_log};
+use durablestore_storage::aof::{
+    AofPolicy, AofQueue, FileId, Fsync, IncrSize, Syncer, Writer, open_log,
+};
 use durablestore_storage::commit::{CommitPoint, Gate, History, SpanKind};
-use jobs::{RunningJob, Waiter};
-use order::Order;
+use jobs::{JobWaiter, RunningJob};
+use order::JobOrder;
 use schedule::{RewriteHistory, SaveHistory};
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
@@ -42,8 +44,8 @@ const UNSAVED_COPY: &str = "MISCONF The data that came from the primary is not i
 /// Invariant: while `aof` is `On`, the files that the manifest lists replay to exactly the stream up to
 /// `offset`, apart from what the log writer still has queued.
 pub struct Persistence {
-    settings: Settings,
-    log: Log,
+    settings: PersistenceSettings,
+    log: AofQueue,
     aof: Aof,
     aof_size: AofSize,
     /// The INCR that the log was last switched to.
@@ -66,15 +68,15 @@ pub struct Persistence {
     /// Notified when the log writer has something new.
     writer_wakeup: Arc<Notify>,
     running: Option<RunningJob>,
-    wanted_save: Option<Vec<Waiter>>,
-    wanted_rewrite: Option<Vec<Waiter>>,
+    wanted_save: Option<Vec<JobWaiter>>,
+    wanted_rewrite: Option<Vec<JobWaiter>>,
     saves: SaveHistory,
     rewrites: RewriteHistory,
     loading: LoadProgress,
     shutdown: Option<shutdown::ShutdownAttempt>,
-    orders: mpsc::Sender<Order>,
+    orders: mpsc::Sender<JobOrder>,
     /// What the I/O threads need, until [`Self::take_io_parts`] hands it over.
-    parts: Option<(Writer, Syncer, mpsc::Receiver<Order>)>,
+    parts: Option<(Writer, Syncer, mpsc::Receiver<JobOrder>)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -103,7 +105,7 @@ impl Persistence {
         let (log, writer, syncer) = open_log(gate);
         let (orders, inbox) = mpsc::channel();
         let mut this = Self {
-            settings: Settings::new(config),
+            settings: PersistenceSettings::new(config),
             log,
             aof: Aof::Off,
             aof_size: AofSize::default(),
@@ -216,7 +218,7 @@ impl Persistence {
     }
 
     pub fn reconfigure(&mut self, config: &Config) {
-        let old = std::mem::replace(&mut self.settings, Settings::new(config));
+        let old = std::mem::replace(&mut self.settings, PersistenceSettings::new(config));
         // Any log in the new folder is not the one that was turned off.
         self.log_ended_at.take_if(|_| old.dir != self.settings.dir);
         self.apply_policy();
@@ -239,7 +241,7 @@ impl Persistence {
         self.saves.last_success_at
     }
 
-    pub fn settings(&self) -> &Settings {
+    pub fn settings(&self) -> &PersistenceSettings {
         &self.settings
     }
 
@@ -307,6 +309,6 @@ impl Persistence {
             Some(Job::Save | Job::Rewrite) if self.settings.no_fsync_on_rewrite => Fsync::No,
             _ => self.settings.fsync,
         };
-        self.log.set_policy(Policy { fsync, timestamps: self.settings.timestamps });
+        self.log.set_policy(AofPolicy { fsync, timestamps: self.settings.timestamps });
     }
 }

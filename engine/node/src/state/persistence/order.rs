@@ -1,31 +1,31 @@
 //! A job as the store hands it to the snapshot worker.
 
-use super::jobs::Control;
-use super::settings::Settings;
-use super::view::{Format, View};
+use super::jobs::JobControl;
+use super::settings::PersistenceSettings;
+use super::view::{SnapshotFormat, SnapshotView};
 use durablestore_base::Offset;
 use std::sync::Arc;
 
-pub struct Order {
-    pub plan: Plan,
-    pub control: Arc<Control>,
-    pub settings: Settings,
+pub struct JobOrder {
+    pub plan: JobPlan,
+    pub control: Arc<JobControl>,
+    pub settings: PersistenceSettings,
     /// Whether the job must leave space on the volume for a live log.
-    pub gives_way: bool,
+    pub leaves_space_for_log: bool,
 }
 
-pub enum Plan {
+pub enum JobPlan {
     /// With the log on, the dump is renamed into place only once the log is synced up to
     /// `logged_to`.
     Save {
-        view: View,
+        view: SnapshotView,
         retire_log: bool,
         logged_to: Option<Offset>,
     },
     Rewrite(Rewrite),
     Export {
-        view: View,
-        format: Format,
+        view: SnapshotView,
+        format: SnapshotFormat,
     },
 }
 

@@ -4,7 +4,7 @@ use super::{Aof, Job, Persistence};
 use crate::state::InfoFields;
 use durablestore_base::Offset;
 use durablestore_base::time::UnixMillis;
-use durablestore_storage::aof::Meters;
+use durablestore_storage::aof::AofMetrics;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
@@ -27,7 +27,7 @@ pub struct Health<'a> {
     pub unsynced_bytes: u64,
     /// The age of the oldest unsynced write.
     pub unsynced_for: Duration,
-    pub meters: &'a Meters,
+    pub meters: &'a AofMetrics,
     pub last_save: UnixMillis,
     pub last_save_succeeded: bool,
     pub unsaved_changes: u64,

@@ -1,16 +1,16 @@
 //! The settings that persistence acts on, converted to its own types.
 
 use durablestore_config::{AppendFsync, Config};
-use durablestore_storage::aof::{BaseFormat, Fsync, Layout};
+use durablestore_storage::aof::{AofLayout, BaseFormat, Fsync};
 use durablestore_storage::rdb;
 use std::path::PathBuf;
 use std::time::Duration;
 
 #[derive(Clone)]
-pub struct Settings {
+pub struct PersistenceSettings {
     pub dir: PathBuf,
     pub snapshot_path: PathBuf,
-    pub layout: Layout,
+    pub layout: AofLayout,
     pub save_points: Vec<SavePoint>,
     pub stop_writes_on_save_error: bool,
     pub rdb: rdb::Options,
@@ -42,7 +42,7 @@ pub struct RewriteThreshold {
     pub min_size: u64,
 }
 
-impl Settings {
+impl PersistenceSettings {
     pub fn new(config: &Config) -> Self {
         let dir = PathBuf::from(&config.dir);
         let micros = |count: i64| Duration::from_micros(count.try_into().unwrap_or(0));
@@ -52,7 +52,7 @@ impl Settings {
         });
         Self {
             snapshot_path: dir.join(&config.dbfilename),
-            layout: Layout {
+            layout: AofLayout {
                 folder: dir.join(&config.appenddirname),
                 stem: config.appendfilename.clone(),
             },

@@ -3,17 +3,17 @@
 use crate::state::Server;
 use durablestore_base::time::UnixMillis;
 use durablestore_config::MaxmemoryPolicy;
-use durablestore_data::keyspace::{Digest, Keyspace, Size, Usage};
+use durablestore_data::keyspace::{DatabaseSize, Digest, Keyspace, Usage};
 use durablestore_storage::aof::{BaseFormat, FileId};
 use durablestore_storage::commit::StreamPosition;
 use durablestore_storage::rdb::{self, Version};
 use std::sync::Arc;
 
 /// What a snapshot holds besides its keys, taken at the same instant.
-pub struct View {
+pub struct SnapshotView {
     pub now: UnixMillis,
     pub version: Version,
-    pub sizes: Vec<(usize, Size)>,
+    pub sizes: Vec<(usize, DatabaseSize)>,
     pub libraries: Vec<Arc<[u8]>>,
     /// Set under an LRU or LFU policy, so that the keys' usage survives a restart.
     pub usage: Option<Usage>,
@@ -24,7 +24,7 @@ pub struct View {
     pub digest: Option<Digest>,
 }
 
-impl View {
+impl SnapshotView {
     /// Begins the keyspace's snapshot.
     pub fn begin(keyspace: &mut Keyspace, server: &Server) -> Self {
         keyspace.begin_snapshot();
@@ -43,7 +43,7 @@ impl View {
                 .map(|library| library.source.clone())
                 .collect(),
             usage: (by_recency || keyspace.usage.by_frequency).then_some(keyspace.usage),
-            place: server.place(),
+            place: server.stream_position(),
             incr: None,
             digest: (server.persistence.sealing > 0).then(Digest::default),
         }
@@ -59,7 +59,7 @@ impl View {
 }
 
 #[derive(Clone, Copy)]
-pub enum Format {
+pub enum SnapshotFormat {
     Snapshot(rdb::Options),
     Base { format: BaseFormat, compress: bool, timestamp: bool },
     Digest,

@@ -1,6 +1,6 @@
 //! The steps of Redis's `FAILOVER`, in which a primary and a replica trade places.
 
-use super::Source;
+use super::PrimaryAddress;
 use crate::state::Server;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,7 +34,7 @@ impl Server {
     pub fn switch_to(&mut self, host: String, port: u16) {
         self.config.replicaof = Some((host.clone(), port));
         self.replication.failover = Some(Failover::Switching);
-        self.follow(Source { host, port, epoch: None });
+        self.follow(PrimaryAddress { host, port, epoch: None });
     }
 
     /// Call this when the new primary has answered. Does nothing unless a failover is under way.

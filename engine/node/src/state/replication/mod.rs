@@ -11,7 +11,7 @@ mod role;
 pub use failover::Failover;
 pub use member::{HandoverState, Membership, OrderedWork, Route, STALL_TIMEOUT};
 pub use replicas::{Replica, Replicas, SyncPlan};
-pub use role::{LinkState, Role, Source, Upstream};
+pub use role::{LinkState, PrimaryAddress, Role, Upstream};
 
 use super::{Phase, Server, Store};
 use durablestore_base::Offset;
@@ -190,7 +190,7 @@ impl Server {
 
     /// Replication's periodic work: pings, time marks and timeouts. The caller must flush the
     /// effects.
-    pub fn tend_replication(&mut self, now: Instant) {
+    pub fn tick_replication(&mut self, now: Instant) {
         if self.phase() == Phase::Stopping {
             return;
         }
@@ -232,16 +232,16 @@ impl Server {
 
 impl Store {
     /// Takes up the role that the settings or the volume give, once the data is loaded.
-    pub fn take_up_role(&mut self) {
+    pub fn assume_initial_role(&mut self) {
         if self.server.replication.membership.is_some() {
             if self.membership().instance().store().is_none() {
                 // The epochs in data that was restored or adopted are another store's.
                 self.server.set_history(self.server.replication.history.clone().without_epochs());
             }
             self.server.stand_by();
-            self.follow_rules();
+            self.reconcile_role();
         } else if let Some((host, port)) = self.server.config.replicaof.clone() {
-            self.server.follow(Source { host, port, epoch: None });
+            self.server.follow(PrimaryAddress { host, port, epoch: None });
         } else {
             self.server.lead(None);
         }

@@ -23,7 +23,7 @@ pub enum Role {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Source {
+pub struct PrimaryAddress {
     pub host: String,
     pub port: u16,
     /// Set if this is the primary of the instance's own store.
@@ -32,7 +32,7 @@ pub struct Source {
 
 /// A replica's view of its primary.
 pub struct Upstream {
-    pub source: Source,
+    pub source: PrimaryAddress,
     pub state: LinkState,
     /// Why the link is not up.
     pub error: Option<String>,
@@ -85,7 +85,7 @@ impl Server {
         }
     }
 
-    pub fn follow(&mut self, source: Source) {
+    pub fn follow(&mut self, source: PrimaryAddress) {
         tracing::info!(host = source.host, port = source.port, "Following a primary");
         if self.replication.is_primary() {
             self.demote_standalone();
@@ -128,7 +128,7 @@ impl Server {
     }
 
     /// `None` while the stream has no history.
-    pub fn place(&self) -> Option<StreamPosition> {
+    pub fn stream_position(&self) -> Option<StreamPosition> {
         let history = Some(&self.replication.history).filter(|history| !history.is_empty())?;
         // A replica's data may lag, so its own clock does not date the data.
         let is_dated_here = self.replication.is_primary() && self.log.second != UNTIMED;
@@ -251,7 +251,7 @@ impl Server {
 
 impl Store {
     /// Continues the stream from data that has just been loaded in place of the old data.
-    pub fn resume_at_place(&mut self, mut place: StreamPosition) {
+    pub fn resume_at_position(&mut self, mut place: StreamPosition) {
         let Self { keyspace, server, .. } = self;
         place.db = place.db.min(keyspace.database_count() - 1);
         keyspace.forget_all_writes();

@@ -8,14 +8,14 @@ pub use watchdog::Watchdog;
 
 use durablestore_base::command::{CommandEntry, CommandError, CommandResult, Flag, Flags};
 use durablestore_base::resp::{Args, OwnedArgs};
-use durablestore_lua::{Cache, Libraries, Sha, of_script};
+use durablestore_lua::{Libraries, ScriptCache, Sha, of_script};
 use std::sync::Arc;
 use std::time::Duration;
 
 /// Invariant: the cache or the libraries are taken out only while one of their scripts runs.
 #[derive(Default)]
 pub struct Scripts {
-    cache: Cache,
+    cache: ScriptCache,
     libraries: Libraries,
     busy: Option<BusyScript>,
     /// The error of a script that was stopped after a write, until its unit has been discarded.
@@ -97,7 +97,7 @@ impl Scripts {
 
     /// Stops a busy script for a change of role, unless the script has written and its writes
     /// cannot be rolled back without a restart.
-    pub fn make_way_for_role(&mut self, can_roll_back: bool) {
+    pub fn stop_for_role_change(&mut self, can_roll_back: bool) {
         if let Some(busy) = self.busy.as_mut().filter(|busy| can_roll_back || !busy.wrote) {
             busy.stop.get_or_insert(StopReason::RoleChanges);
         }
@@ -118,7 +118,7 @@ impl Scripts {
         }
     }
 
-    pub fn cache(&self) -> &Cache {
+    pub fn cache(&self) -> &ScriptCache {
         &self.cache
     }
 
@@ -138,7 +138,7 @@ impl Scripts {
         self.may_debug
     }
 
-    pub fn cache_mut(&mut self) -> &mut Cache {
+    pub fn cache_mut(&mut self) -> &mut ScriptCache {
         &mut self.cache
     }
 

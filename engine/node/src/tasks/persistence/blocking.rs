@@ -1,22 +1,22 @@
 //! Runs a save, a rewrite or a sync, and blocks until it ends. The caller must not hold the store's
 //! lock.
 
-use crate::state::persistence::jobs::{Outcome, Waiter, request_rewrite, request_save};
+use crate::state::persistence::jobs::{JobResult, JobWaiter, request_rewrite, request_save};
 use crate::state::{Engine, Store};
 use std::time::Duration;
 use tokio::sync::oneshot;
 
-pub fn save(engine: &Engine) -> Outcome {
+pub fn save(engine: &Engine) -> JobResult {
     run_job(engine, |store, waiter| {
         request_save(&mut store.keyspace, &mut store.server, Some(waiter), true)
     })
 }
 
-pub fn rewrite(engine: &Engine) -> Outcome {
+pub fn rewrite(engine: &Engine) -> JobResult {
     run_job(engine, |store, waiter| request_rewrite(&mut store.server, Some(waiter), true))
 }
 
-pub fn run_job(engine: &Engine, request: impl FnOnce(&mut Store, Waiter)) -> Outcome {
+pub fn run_job(engine: &Engine, request: impl FnOnce(&mut Store, JobWaiter)) -> JobResult {
     let (waiter, outcome) = oneshot::channel();
     request(&mut engine.lock(), waiter);
     outcome.blocking_recv().unwrap_or_else(|_| Err("it was cancelled".into()))
@@ -29,7 +29,7 @@ pub fn wait_until_idle(engine: &Engine) {
 }
 
 /// Blocks until everything that has been acknowledged is synced.
-pub fn sync_log(engine: &Engine) -> Outcome {
+pub fn sync_log(engine: &Engine) -> JobResult {
     let offset = engine.lock().server.log.offset();
     loop {
         let store = engine.lock();

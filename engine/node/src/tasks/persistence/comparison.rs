@@ -11,7 +11,9 @@ use durablestore_base::command::{CommandEntry, Flag};
 use durablestore_base::time::UnixMillis;
 use durablestore_data::keyspace::{Digest, Entry, ValueRef};
 use durablestore_data::value::Value;
-use durablestore_storage::aof::{Commands, Kind, LoadTarget, Part, Rejection, Trust, survey};
+use durablestore_storage::aof::{
+    AofFileKind, AofPart, Commands, LoadTarget, Rejection, Trust, scan,
+};
 use durablestore_storage::disk::{Access, Disk, Reader, failed_to};
 use durablestore_storage::rdb::{self, Record, plain_entry};
 use std::collections::HashSet;
@@ -27,11 +29,13 @@ pub struct LoggedKeys {
 }
 
 impl LoggedKeys {
-    pub fn in_log(disk: &dyn Disk, parts: &[Part]) -> io::Result<Self> {
+    pub fn in_log(disk: &dyn Disk, parts: &[AofPart]) -> io::Result<Self> {
         let mut named = Self::default();
-        for Part { path, .. } in parts.iter().filter(|part| part.listed.kind == Kind::Incr) {
+        for AofPart { path, .. } in
+            parts.iter().filter(|part| part.listed.kind == AofFileKind::Incr)
+        {
             let file = disk.open(path, Access::Read).map_err(failed_to("open", path))?;
-            survey(&file, Trust::Commands, &mut named).map_err(failed_to("read", path))?;
+            scan(&file, Trust::Commands, &mut named).map_err(failed_to("read", path))?;
         }
         Ok(named)
     }

@@ -1,14 +1,14 @@
 //! Sends the chunks of an export from the snapshot worker to its readers.
 
-use crate::state::persistence::export::{CHUNKS_AHEAD, Outlet};
-use crate::state::persistence::jobs::Control;
+use crate::state::persistence::export::{CHUNKS_AHEAD, ChunkSender};
+use crate::state::persistence::jobs::JobControl;
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::mpsc::error::TrySendError;
 
 /// Sends each chunk to every reader, and so goes at the pace of the slowest.
-pub(super) struct ExportSink(pub Arc<Control>);
+pub(super) struct ExportSink(pub Arc<JobControl>);
 
 impl ExportSink {
     fn send(&self, chunk: &[u8]) -> io::Result<()> {
@@ -24,7 +24,8 @@ impl ExportSink {
 
     /// Ends the export once its chunks have been taken, so that none outlives the job.
     pub fn finish(&self) -> io::Result<()> {
-        let is_waiting = |outlet: &Outlet| !outlet.is_closed() && outlet.capacity() < CHUNKS_AHEAD;
+        let is_waiting =
+            |outlet: &ChunkSender| !outlet.is_closed() && outlet.capacity() < CHUNKS_AHEAD;
         while self.0.outlets.iter().any(is_waiting) {
             self.0.check()?;
             std::thread::sleep(Duration::from_millis(1));

@@ -4,7 +4,7 @@ use super::blocking::run_job;
 use crate::state::Engine;
 use crate::state::persistence::Aof;
 use crate::state::persistence::jobs::{request_rewrite, request_save};
-use durablestore_storage::aof::{AofFolder, Kind};
+use durablestore_storage::aof::{AofFileKind, AofFolder};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
@@ -36,7 +36,7 @@ fn write_and_link(engine: &Engine, path: &Path) -> io::Result<()> {
             .map_err(io::Error::other)?;
         let base = folder
             .manifest()
-            .of_kind(Kind::Base)
+            .of_kind(AofFileKind::Base)
             .next()
             .map(|base| settings.layout.path(&base.name));
         base.ok_or_else(|| io::Error::other("the log has no BASE"))

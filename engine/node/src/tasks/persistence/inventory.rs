@@ -165,10 +165,10 @@ fn excerpt(args: Args) -> String {
 /// Checks an RDB file without keeping its values, because a running server has no memory for a second
 /// copy of a large one.
 pub fn verify_snapshot(disk: &dyn Disk, path: &Path) -> Result<Inventory, LoadError> {
-    take_stock(Inventory::skimming(), disk, path)
+    inspect_snapshot(Inventory::skimming(), disk, path)
 }
 
-pub fn take_stock(
+pub fn inspect_snapshot(
     mut inventory: Inventory,
     disk: &dyn Disk,
     path: &Path,

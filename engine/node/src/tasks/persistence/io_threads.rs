@@ -6,7 +6,7 @@ use super::newest::{self, LoadedLog, Newest};
 use super::phase::flush;
 use super::worker::Worker;
 use crate::state::Engine;
-use crate::state::persistence::{Aof, Settings};
+use crate::state::persistence::{Aof, PersistenceSettings};
 use durablestore_base::time::UnixMillis;
 use durablestore_base::yielding::Yielder;
 use durablestore_storage::aof::{AofFolder, LoadError, NextStep, Syncer, Writer, parts, read_log};
@@ -73,7 +73,11 @@ impl IoThreads {
     }
 
     /// Returns false if the data is not to come from a log.
-    fn load_log(&mut self, engine: &Engine, settings: &Settings) -> Result<bool, LoadError> {
+    fn load_log(
+        &mut self,
+        engine: &Engine,
+        settings: &PersistenceSettings,
+    ) -> Result<bool, LoadError> {
         let disk = self.worker.disk.clone();
         if !settings.appendonly && !must_load_log(&disk, settings) {
             self.worker.has_unloaded_log =
@@ -160,7 +164,7 @@ impl IoThreads {
 
 /// Whether a server with `appendonly no` must load the log all the same, because it has save points and
 /// the log is newer than the dump.
-fn must_load_log(disk: &Arc<dyn Disk>, settings: &Settings) -> bool {
+fn must_load_log(disk: &Arc<dyn Disk>, settings: &PersistenceSettings) -> bool {
     let is_newest = || -> Result<bool, LoadError> {
         let folder = AofFolder::open(disk.clone(), settings.layout.clone())?;
         let parts = parts(&**disk, &settings.layout, folder.manifest())?;

@@ -16,10 +16,10 @@
 
 use super::comparison::{self, LoggedKeys};
 use crate::state::Engine;
-use crate::state::persistence::Settings;
+use crate::state::persistence::PersistenceSettings;
 use durablestore_base::Offset;
 use durablestore_base::number::parse_i64;
-use durablestore_storage::aof::{FileId, Kind, Part};
+use durablestore_storage::aof::{AofFileKind, AofPart, FileId};
 use durablestore_storage::commit::RecoveredReplicationState;
 use durablestore_storage::disk::{Access, Disk, Reader, failed_to};
 use durablestore_storage::rdb::{self, Record};
@@ -38,7 +38,7 @@ pub enum Newest {
 
 /// A log that has been loaded into the store.
 pub struct LoadedLog<'a> {
-    pub parts: &'a [Part],
+    pub parts: &'a [AofPart],
     pub replication: &'a RecoveredReplicationState,
     pub offset: Offset,
 }
@@ -48,7 +48,7 @@ pub struct LoadedLog<'a> {
 pub fn choose_newest(
     engine: &Engine,
     disk: &dyn Disk,
-    settings: &Settings,
+    settings: &PersistenceSettings,
     log: LoadedLog,
 ) -> io::Result<Newest> {
     let path = &settings.snapshot_path;
@@ -89,7 +89,7 @@ pub fn choose_newest(
 }
 
 /// Whether the files' own contents show that the log is no older than the dump, if there is one.
-pub fn log_is_surely_newest(disk: &dyn Disk, dump: &Path, parts: &[Part]) -> io::Result<bool> {
+pub fn log_is_surely_newest(disk: &dyn Disk, dump: &Path, parts: &[AofPart]) -> io::Result<bool> {
     let Some(dump) = Header::read(disk, dump)? else { return Ok(disk.size(dump)?.is_none()) };
     let is_later = |base: Header| {
         dump.created.is_some() && (base.created, base.modified) >= (dump.created, dump.modified)
@@ -131,8 +131,8 @@ impl Header {
         Ok(Some(header))
     }
 
-    fn of_base(disk: &dyn Disk, parts: &[Part]) -> io::Result<Option<Self>> {
-        let base = parts.first().filter(|part| part.listed.kind == Kind::Base);
+    fn of_base(disk: &dyn Disk, parts: &[AofPart]) -> io::Result<Option<Self>> {
+        let base = parts.first().filter(|part| part.listed.kind == AofFileKind::Base);
         base.map_or(Ok(None), |base| Self::read(disk, &base.path))
     }
 
@@ -141,19 +141,19 @@ impl Header {
         self.created.map_or(self.modified, |it| self.modified.min(it + Duration::from_secs(1)))
     }
 
-    fn names_one_of(&self, disk: &dyn Disk, parts: &[Part]) -> io::Result<bool> {
+    fn names_one_of(&self, disk: &dyn Disk, parts: &[AofPart]) -> io::Result<bool> {
         let ids: Vec<_> = parts.iter().map(|part| part.id(disk)).collect::<io::Result<_>>()?;
         Ok(self.incr.is_some() && ids.contains(&self.incr))
     }
 }
 
-fn last_write(disk: &dyn Disk, parts: &[Part]) -> io::Result<Option<SystemTime>> {
+fn last_write(disk: &dyn Disk, parts: &[AofPart]) -> io::Result<Option<SystemTime>> {
     parts.iter().try_fold(None, |last, part| Ok(last.max(disk.modified(&part.path)?)))
 }
 
 /// A server takes one snapshot at a time, so a BASE that began before the dump also ended before it. If
 /// the BASE's modification time says otherwise, the folder was copied without its times.
-fn has_lost_times(disk: &dyn Disk, parts: &[Part], dump: &Header) -> io::Result<bool> {
+fn has_lost_times(disk: &dyn Disk, parts: &[AofPart], dump: &Header) -> io::Result<bool> {
     Ok(Header::of_base(disk, parts)?.is_some_and(|base| {
         base.created.is_some() && base.created < dump.created && base.modified >= dump.taken_by()
     }))
@@ -167,7 +167,7 @@ fn leads_to(
     from <= to && first.history().id_at(from).is_some_and(|id| second.history().includes(id, from))
 }
 
-fn refusal(settings: &Settings, finding: &str) -> io::Error {
+fn refusal(settings: &PersistenceSettings, finding: &str) -> io::Error {
     let (dump, log) = (settings.snapshot_path.display(), settings.layout.folder.display());
     io::Error::other(format!(
         "{dump} seems newer than the log in {log} and {finding}, as after a run with appendonly \

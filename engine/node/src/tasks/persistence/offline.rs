@@ -2,9 +2,9 @@
 
 use super::loader::Loader;
 use super::snapshot::Encoder;
-use crate::exec::{Applier, Failure, Replay, command_table};
-use crate::session::{Kind, Peer, Session};
-use crate::state::persistence::{Format, View};
+use crate::exec::{Applier, ApplyError, Replay, command_table};
+use crate::session::{Peer, Session, SessionKind};
+use crate::state::persistence::{SnapshotFormat, SnapshotView};
 use crate::state::{Engine, Store};
 use durablestore_base::time::UnixMillis;
 use durablestore_config::Config;
@@ -31,7 +31,7 @@ impl OfflineStore {
             .load_snapshot(&*engine.disk, path)
             .map_err(|error| io::Error::other(error.cause()))?;
         let db = loader.replication.db.min(databases - 1);
-        let primary = Session { db, ..Session::connected(Peer::default(), Kind::Primary) };
+        let primary = Session { db, ..Session::connected(Peer::default(), SessionKind::Primary) };
         Ok(Self { applier: Applier::new(Replay::following(primary)), engine })
     }
 
@@ -60,8 +60,8 @@ impl OfflineStore {
             let applied =
                 self.applier.apply(&mut store, &stream[done..]).map_err(
                     |failure| match failure {
-                        Failure::Malformed(reason) => io::Error::other(reason),
-                        Failure::Command(reason) => io::Error::other(reason),
+                        ApplyError::Malformed(reason) => io::Error::other(reason),
+                        ApplyError::Command(reason) => io::Error::other(reason),
                     },
                 )?;
             store.flush_effects();
@@ -76,9 +76,9 @@ impl OfflineStore {
     pub fn write_snapshot(&self, file: &mut StagedFile) -> io::Result<()> {
         let Store { keyspace, server, .. } = &mut *self.engine.lock();
         let (written, mut batch) = (Written::default(), Vec::new());
-        let format = Format::Snapshot(rdb::Options::default());
+        let format = SnapshotFormat::Snapshot(rdb::Options::default());
         let mut encoder =
-            Encoder::new(View::begin(keyspace, server), format, Box::new(written.clone()))?;
+            Encoder::new(SnapshotView::begin(keyspace, server), format, Box::new(written.clone()))?;
         loop {
             let has_more = keyspace.snapshot_batch(&mut batch);
             batch.drain(..).try_for_each(|(db, entry)| encoder.entry(db, &entry))?;

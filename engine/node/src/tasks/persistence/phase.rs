@@ -1,12 +1,12 @@
 //! The loading phase of a server that has been serving, in a full sync or a reload.
 
 use crate::exec::Replay;
-use crate::state::persistence::jobs::Outcome;
+use crate::state::persistence::jobs::JobResult;
 use crate::state::{Engine, Phase, Store};
 use durablestore_base::resp::OwnedArgs;
 use durablestore_storage::aof::LoadError;
 
-pub fn begin_loading(store: &mut Store) -> Outcome {
+pub fn begin_loading(store: &mut Store) -> JobResult {
     if store.server.phase() != Phase::Serving || store.server.persistence.is_shutting_down() {
         return Err("the server is loading or stopping".into());
     }

@@ -7,11 +7,11 @@ use super::phase::{begin_loading, end_loading, flush, stop};
 use crate::exec::Reload;
 use crate::state::Engine;
 use crate::state::persistence::Aof;
-use crate::state::persistence::jobs::Outcome;
+use crate::state::persistence::jobs::JobResult;
 use durablestore_base::time::UnixMillis;
-use durablestore_storage::aof::{AofFolder, LoadError, LoadTarget, Reading, parts};
+use durablestore_storage::aof::{AofFolder, LoadError, LoadTarget, PartReader, parts};
 
-pub fn reload_snapshot(engine: &Engine, options: Reload) -> Outcome {
+pub fn reload_snapshot(engine: &Engine, options: Reload) -> JobResult {
     while_loading(engine, || {
         let has_libraries = engine.lock().server.scripts.library_counts().0 > 0;
         if has_libraries && options.save && !options.flush && !options.merge {
@@ -46,7 +46,7 @@ pub fn reload_snapshot(engine: &Engine, options: Reload) -> Outcome {
     })
 }
 
-pub fn reload_log(engine: &Engine) -> Outcome {
+pub fn reload_log(engine: &Engine) -> JobResult {
     while_loading(engine, || {
         if engine.lock().server.persistence.aof() == Aof::Starting {
             rewrite(engine)?;
@@ -60,7 +60,7 @@ pub fn reload_log(engine: &Engine) -> Outcome {
                 return Err(std::io::Error::other("there is no append-only file").into());
             }
             let parts = parts(&*engine.disk, &layout, folder.manifest())?;
-            let mut reading = Reading::new(&parts);
+            let mut reading = PartReader::new(&parts);
             for mut part in parts {
                 reading.read(&*engine.disk, &mut part, target)?;
                 part.refusal(&layout.manifest()).map_or(Ok(()), Err)?;
@@ -74,7 +74,7 @@ pub fn reload_log(engine: &Engine) -> Outcome {
     })
 }
 
-fn while_loading(engine: &Engine, reload: impl FnOnce() -> Outcome) -> Outcome {
+fn while_loading(engine: &Engine, reload: impl FnOnce() -> JobResult) -> JobResult {
     begin_loading(&mut engine.lock())?;
     wait_until_idle(engine);
     let outcome = reload();

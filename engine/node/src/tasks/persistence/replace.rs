@@ -7,7 +7,7 @@ use super::blocking::{self, wait_until_idle};
 use super::loader::Loader;
 use super::phase::{begin_loading, end_loading, flush, stop};
 use crate::state::persistence::Aof;
-use crate::state::persistence::jobs::Outcome;
+use crate::state::persistence::jobs::JobResult;
 use crate::state::{Engine, Store};
 use durablestore_data::memory;
 use durablestore_storage::commit::{RecoveredReplicationState, StreamPosition};
@@ -15,7 +15,7 @@ use std::path::Path;
 use std::time::Duration;
 
 /// Enters the loading phase, which [`replace_data`] must then end.
-pub fn begin_replacing(store: &mut Store) -> Outcome {
+pub fn begin_replacing(store: &mut Store) -> JobResult {
     begin_loading(store)?;
     store.server.persistence.cancel_all();
     Ok(())
@@ -40,7 +40,7 @@ fn load(engine: &Engine, path: &Path, position: StreamPosition) {
     let mut loader = Loader::new(engine);
     loader.load_snapshot(&*engine.disk, path).unwrap_or_else(|error| stop(&error));
     let RecoveredReplicationState { db, second, .. } = loader.replication;
-    engine.lock().resume_at_place(StreamPosition { db, second, ..position });
+    engine.lock().resume_at_position(StreamPosition { db, second, ..position });
 }
 
 /// Saves the new data. A failure is logged, and retried like any failed job.

@@ -8,7 +8,7 @@ use super::loader::Loader;
 use super::phase::{end_loading, flush, stop};
 use crate::state::persistence::Aof;
 use crate::state::{Engine, Store};
-use durablestore_storage::aof::{AofFolder, Flaw, LoadError, Reading, parts};
+use durablestore_storage::aof::{AofFolder, Flaw, LoadError, PartReader, parts};
 use std::io;
 
 /// Blocks until the log is loaded again. If the log lacks some of the data, the process exits as if it
@@ -48,11 +48,11 @@ fn load_log(engine: &Engine) -> Result<(), LoadError> {
     let layout = engine.lock().server.persistence.settings().layout.clone();
     let folder = AofFolder::open(engine.disk.clone(), layout.clone())?;
     let parts = parts(&*engine.disk, &layout, folder.manifest())?;
-    let (mut reading, mut loader) = (Reading::new(&parts), Loader::new(engine));
+    let (mut reading, mut loader) = (PartReader::new(&parts), Loader::new(engine));
     for mut part in parts {
         reading.read(&*engine.disk, &mut part, &mut loader)?;
         // Every write is synced, but a mark may be on its way into the last file.
-        if !matches!(part.survey.flaw, Some(Flaw::Torn(_))) {
+        if !matches!(part.scan.flaw, Some(Flaw::Torn(_))) {
             part.refusal(&layout.manifest()).map_or(Ok(()), Err)?;
         }
     }

@@ -8,7 +8,7 @@
 use super::fresh::link_fresh_snapshot;
 use crate::state::Engine;
 use crate::state::persistence::Aof;
-use durablestore_storage::aof::{AofFolder, Kind, repair};
+use durablestore_storage::aof::{AofFileKind, AofFolder, repair};
 use durablestore_storage::disk::{self, Disk, SyncSite, failed_to, remove_or_warn};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -91,7 +91,7 @@ pub fn set_tail_aside(engine: &Engine, bytes: u64) -> io::Result<PathBuf> {
     };
     Handle::current().block_on(engine.logged.wait(offset));
     let folder = AofFolder::open(engine.disk.clone(), layout.clone()).map_err(io::Error::other)?;
-    let last = folder.manifest().of_kind(Kind::Incr).last();
+    let last = folder.manifest().of_kind(AofFileKind::Incr).last();
     let last = last.ok_or_else(|| io::Error::other("the log has no INCR file"))?;
     repair::keep_end(
         &*engine.disk,

@@ -5,7 +5,7 @@
 
 use super::blocking::{rewrite, save, sync_log, wait_until_idle};
 use crate::exec::{SaveOnExit, Shutdown};
-use crate::state::persistence::jobs::Outcome;
+use crate::state::persistence::jobs::JobResult;
 use crate::state::persistence::{Aof, Persistence};
 use crate::state::{Engine, Pause, Phase, Store};
 use durablestore_base::time::UnixMillis;
@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 const PAUSE: Pause = Pause { until: UnixMillis(i64::MAX), writes_only: true };
 
 /// Blocks until the phase is `Stopping`, or returns why the server keeps running.
-pub fn shut_down(engine: &Engine, options: Shutdown) -> Outcome {
+pub fn shut_down(engine: &Engine, options: Shutdown) -> JobResult {
     let mut store = engine.lock();
     let server = &mut store.server;
     if server.persistence.is_shutting_down() && !options.force {
@@ -100,7 +100,7 @@ fn wait_for_replicas(store: &mut MutexGuard<Store>) {
     }
 }
 
-fn make_durable(engine: &Engine, options: Shutdown) -> Outcome {
+fn make_durable(engine: &Engine, options: Shutdown) -> JobResult {
     let (aof, has_save_points, is_whole) = {
         let server = &mut engine.lock().server;
         let is_whole = server.phase() == Phase::Serving;
@@ -125,7 +125,7 @@ fn make_durable(engine: &Engine, options: Shutdown) -> Outcome {
     logged.and(if is_optional { Ok(()) } else { saved })
 }
 
-fn make_log_durable(engine: &Engine, may_rewrite: bool) -> Outcome {
+fn make_log_durable(engine: &Engine, may_rewrite: bool) -> JobResult {
     let needs_base = {
         let this = &engine.lock().server.persistence;
         this.aof() == Aof::Starting || this.is_log_broken()

@@ -1,8 +1,8 @@
 //! Encodes a point-in-time view of the keyspace as RDB, as commands or as a digest.
 
 use super::newest::AUX_INCR;
-use crate::state::persistence::jobs::Control;
-use crate::state::persistence::{Format, View};
+use crate::state::persistence::jobs::JobControl;
+use crate::state::persistence::{SnapshotFormat, SnapshotView};
 use durablestore_base::number::format_i64;
 use durablestore_base::time::UnixMillis;
 use durablestore_data::keyspace::{Digest, Entry, Usage};
@@ -21,7 +21,7 @@ const WRITE_BACK_STEP: u64 = 4 << 20;
 type Output = Box<dyn Write + Send>;
 
 pub struct Encoder {
-    view: View,
+    view: SnapshotView,
     codec: Codec,
 }
 
@@ -33,21 +33,21 @@ enum Codec {
 }
 
 impl Encoder {
-    pub fn new(view: View, format: Format, sink: Output) -> io::Result<Self> {
+    pub fn new(view: SnapshotView, format: SnapshotFormat, sink: Output) -> io::Result<Self> {
         let codec = match format {
-            Format::Snapshot(options) => rdb_header(&view, options, false, sink)?,
+            SnapshotFormat::Snapshot(options) => rdb_header(&view, options, false, sink)?,
             // The log's promise that damage is never served does not depend on `rdbchecksum`.
-            Format::Base { format: BaseFormat::Rdb, compress, .. } => {
+            SnapshotFormat::Base { format: BaseFormat::Rdb, compress, .. } => {
                 rdb_header(&view, rdb::Options { compress, checksum: true }, true, sink)?
             }
-            Format::Base { format: BaseFormat::Commands, timestamp, .. } => {
+            SnapshotFormat::Base { format: BaseFormat::Commands, timestamp, .. } => {
                 let mut base = CommandBase::new(sink, timestamp.then(|| view.now.seconds()));
                 view.libraries
                     .iter()
                     .try_for_each(|code| base.command(&[b"FUNCTION", b"LOAD", code]))?;
                 Codec::Commands(base, None)
             }
-            Format::Digest => Codec::Digest(view.with_libraries(Digest::default()), sink),
+            SnapshotFormat::Digest => Codec::Digest(view.with_libraries(Digest::default()), sink),
         };
         Ok(Self { view, codec })
     }
@@ -111,7 +111,7 @@ impl Encoder {
 }
 
 fn rdb_header(
-    view: &View,
+    view: &SnapshotView,
     options: rdb::Options,
     is_base: bool,
     sink: Output,
@@ -138,7 +138,7 @@ fn rdb_header(
 #[derive(Clone)]
 pub struct Sink {
     pub staged: Arc<Mutex<Option<StagedFile>>>,
-    pub control: Arc<Control>,
+    pub control: Arc<JobControl>,
     pub in_steps: bool,
     /// The volume on which to leave room for a live log.
     pub shared_volume: Option<(Arc<dyn Disk>, PathBuf)>,

@@ -12,7 +12,7 @@
 
 use crate::state::{Engine, Phase};
 use durablestore_base::Offset;
-use durablestore_storage::aof::{AofFolder, Kind, Layout, StreamReader};
+use durablestore_storage::aof::{AofFileKind, AofFolder, AofLayout, StreamReader};
 use durablestore_storage::commit::History;
 use durablestore_storage::disk::{Access, Disk, remove_or_warn};
 use std::io;
@@ -38,7 +38,7 @@ struct UnarchivedFile {
 pub(super) fn keep(
     engine: &Engine,
     folder: &AofFolder,
-    layout: &Layout,
+    layout: &AofLayout,
     next_seq: u64,
     end: Offset,
 ) {
@@ -50,7 +50,7 @@ pub(super) fn keep(
         };
         (server.persistence.settings().dir.join(FOLDER), era.to_owned())
     };
-    for file in folder.manifest().of_kind(Kind::Incr).filter(|file| file.seq < next_seq) {
+    for file in folder.manifest().of_kind(AofFileKind::Incr).filter(|file| file.seq < next_seq) {
         let name = dir.join(format!("{:020}-{era}-{:010}.aof", end.0, file.seq));
         let linked = engine
             .disk
@@ -73,7 +73,8 @@ pub fn read_stream(engine: &Engine, offset: Offset) -> io::Result<StreamReader> 
     let folder =
         AofFolder::open(engine.disk.clone(), settings.layout.clone()).map_err(io::Error::other)?;
     let open = |path: PathBuf| engine.disk.open(&path, Access::Read).ok();
-    let live = folder.manifest().of_kind(Kind::Incr).map(|file| settings.layout.path(&file.name));
+    let live =
+        folder.manifest().of_kind(AofFileKind::Incr).map(|file| settings.layout.path(&file.name));
     let live: Vec<_> = live.filter_map(open).collect();
     let kept = list(&*engine.disk, &settings.dir)
         .into_iter()

@@ -5,10 +5,10 @@ use super::export_sink::ExportSink;
 use super::snapshot::{Encoder, Sink};
 use super::unarchived;
 use crate::state::Engine;
-use crate::state::persistence::Settings;
-use crate::state::persistence::jobs::{self, Control, Product};
-use crate::state::persistence::order::{Order, Plan, Rewrite};
-use crate::state::persistence::{Format, View};
+use crate::state::persistence::PersistenceSettings;
+use crate::state::persistence::jobs::{self, JobControl, JobOutput};
+use crate::state::persistence::order::{JobOrder, JobPlan, Rewrite};
+use crate::state::persistence::{SnapshotFormat, SnapshotView};
 use durablestore_base::Offset;
 use durablestore_data::keyspace::Entry;
 use durablestore_storage::aof::{AofFolder, Incr, NewBase, repair};
@@ -28,7 +28,7 @@ pub struct Worker {
     pub(super) folder: Option<AofFolder>,
     /// Whether the folder has a log that the data in memory was not loaded from.
     pub(super) has_unloaded_log: bool,
-    orders: mpsc::Receiver<Order>,
+    orders: mpsc::Receiver<JobOrder>,
     work: Option<RunningJob>,
     /// Where the last rewrite switched the log to a new INCR, if that rewrite then failed. While
     /// nothing has been written since, the next rewrite reuses that INCR and adds no file.
@@ -37,9 +37,9 @@ pub struct Worker {
 }
 
 struct RunningJob {
-    control: Arc<Control>,
-    settings: Settings,
-    gives_way: bool,
+    control: Arc<JobControl>,
+    settings: PersistenceSettings,
+    leaves_space_for_log: bool,
     stage: Stage,
     goal: JobGoal,
     staged: Arc<Mutex<Option<StagedFile>>>,
@@ -48,13 +48,13 @@ struct RunningJob {
 enum JobGoal {
     Snapshot { retire_log: bool, logged_to: Option<Offset> },
     Base { kind: Rewrite, incr: Option<Incr>, offset: Option<Offset>, base: Option<NewBase> },
-    Export(Format),
+    Export(SnapshotFormat),
 }
 
 enum Stage {
     Prepare,
     Cut,
-    Open(View),
+    Open(SnapshotView),
     Encode(Encoder),
     AwaitLog,
     Publish,
@@ -68,7 +68,7 @@ struct Cut {
 }
 
 impl Worker {
-    pub(super) fn new(disk: Arc<dyn Disk>, orders: mpsc::Receiver<Order>) -> Self {
+    pub(super) fn new(disk: Arc<dyn Disk>, orders: mpsc::Receiver<JobOrder>) -> Self {
         Self {
             disk,
             claimed: None,
@@ -124,7 +124,10 @@ impl Worker {
 
     /// Moves a log that was never loaded to where no start loads it, because a snapshot or a rewrite
     /// makes it stale.
-    pub(super) fn set_unloaded_log_aside(&mut self, settings: &Settings) -> io::Result<()> {
+    pub(super) fn set_unloaded_log_aside(
+        &mut self,
+        settings: &PersistenceSettings,
+    ) -> io::Result<()> {
         let folder = &settings.layout.folder;
         if self.has_unloaded_log && self.disk.size(folder)?.is_some() {
             let kept = repair::move_log_aside(&*self.disk, folder)?;
@@ -198,7 +201,7 @@ impl Worker {
         Ok(Stage::Open(view))
     }
 
-    fn open(&mut self, work: &mut RunningJob, view: View) -> io::Result<Encoder> {
+    fn open(&mut self, work: &mut RunningJob, view: SnapshotView) -> io::Result<Encoder> {
         let settings = &work.settings;
         let (staged, format, in_steps, dir) = match &mut work.goal {
             JobGoal::Export(format) => {
@@ -208,7 +211,7 @@ impl Worker {
                 let staged = StagedFile::create(&*self.disk, &settings.snapshot_path)?;
                 (
                     staged,
-                    Format::Snapshot(settings.rdb),
+                    SnapshotFormat::Snapshot(settings.rdb),
                     settings.save_in_steps,
                     disk::parent(&settings.snapshot_path),
                 )
@@ -216,7 +219,7 @@ impl Worker {
             JobGoal::Base { base, .. } => {
                 let (name, staged) = self.folder(settings)?.stage_base(settings.base_format)?;
                 *base = Some(name);
-                let format = Format::Base {
+                let format = SnapshotFormat::Base {
                     format: settings.base_format,
                     compress: settings.rdb.compress,
                     timestamp: settings.timestamps,
@@ -225,7 +228,7 @@ impl Worker {
             }
         };
         *work.staged.lock() = Some(staged);
-        let shared_volume = work.gives_way.then(|| (self.disk.clone(), dir));
+        let shared_volume = work.leaves_space_for_log.then(|| (self.disk.clone(), dir));
         let sink = Sink {
             staged: work.staged.clone(),
             control: work.control.clone(),
@@ -278,7 +281,7 @@ impl Worker {
                 if *retire_log {
                     self.folder(&work.settings)?.retire()?;
                 }
-                (Product::Snapshot { retired_log: *retire_log }, Stage::Done)
+                (JobOutput::Snapshot { retired_log: *retire_log }, Stage::Done)
             }
             JobGoal::Base { kind, incr: Some(incr), offset: Some(offset), base } => {
                 let base = base.take().expect("the file was opened");
@@ -287,17 +290,17 @@ impl Worker {
                     unarchived::keep(engine, folder, &work.settings.layout, incr.seq(), *offset);
                 }
                 folder.commit(base, contents, incr, *offset)?;
-                (Product::Base { size, offset: *offset }, Stage::CleanUp)
+                (JobOutput::Base { size, offset: *offset }, Stage::CleanUp)
             }
             JobGoal::Base { .. } | JobGoal::Export(_) => {
                 unreachable!("only a save or a cut rewrite is published")
             }
         };
-        jobs::adopt(&mut engine.lock().server.persistence, &product);
+        jobs::install_output(&mut engine.lock().server.persistence, &product);
         Ok(next)
     }
 
-    pub(super) fn collect_history(&mut self, settings: &Settings) {
+    pub(super) fn collect_history(&mut self, settings: &PersistenceSettings) {
         if let Some(folder) = self.folder.as_mut().filter(|_| !settings.keep_history)
             && let Err(error) = folder.collect_history()
         {
@@ -318,7 +321,7 @@ impl Worker {
         }
     }
 
-    fn folder(&mut self, settings: &Settings) -> io::Result<&mut AofFolder> {
+    fn folder(&mut self, settings: &PersistenceSettings) -> io::Result<&mut AofFolder> {
         let folder = match self.folder.take() {
             Some(folder) => folder,
             None => AofFolder::open(self.disk.clone(), settings.layout.clone())
@@ -329,17 +332,17 @@ impl Worker {
 }
 
 impl RunningJob {
-    fn new(Order { plan, control, settings, gives_way }: Order) -> Self {
+    fn new(JobOrder { plan, control, settings, leaves_space_for_log }: JobOrder) -> Self {
         let (goal, stage) = match plan {
-            Plan::Save { view, retire_log, logged_to } => {
+            JobPlan::Save { view, retire_log, logged_to } => {
                 (JobGoal::Snapshot { retire_log, logged_to }, Stage::Open(view))
             }
-            Plan::Export { view, format } => (JobGoal::Export(format), Stage::Open(view)),
-            Plan::Rewrite(kind) => {
+            JobPlan::Export { view, format } => (JobGoal::Export(format), Stage::Open(view)),
+            JobPlan::Rewrite(kind) => {
                 (JobGoal::Base { kind, incr: None, offset: None, base: None }, Stage::Prepare)
             }
         };
-        Self { control, settings, gives_way, stage, goal, staged: Arc::default() }
+        Self { control, settings, leaves_space_for_log, stage, goal, staged: Arc::default() }
     }
 
     /// Requests a sync of the log up to this dump's offset, and returns whether that sync is still
@@ -351,7 +354,7 @@ impl RunningJob {
     }
 }
 
-fn sleep_unless_cancelled(delay: Duration, control: &Control) -> io::Result<()> {
+fn sleep_unless_cancelled(delay: Duration, control: &JobControl) -> io::Result<()> {
     let start = Instant::now();
     while let Some(left) = delay.checked_sub(start.elapsed()) {
         control.check()?;

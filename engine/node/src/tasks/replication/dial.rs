@@ -1,7 +1,7 @@
 //! Connects to another server with the credentials that this server has for it.
 
 use crate::state::Engine;
-use crate::state::replication::Source;
+use crate::state::replication::PrimaryAddress;
 use crate::transport::PeerClient;
 use durablestore_roles::Address;
 use std::io;
@@ -11,7 +11,7 @@ pub async fn dial_member(engine: &Engine, address: &Address) -> io::Result<PeerC
     member_at(engine, &address.host, address.port).await
 }
 
-pub async fn dial_primary(engine: &Engine, source: &Source) -> io::Result<PeerClient> {
+pub async fn dial_primary(engine: &Engine, source: &PrimaryAddress) -> io::Result<PeerClient> {
     if source.epoch.is_some() {
         return member_at(engine, &source.host, source.port).await;
     }

@@ -18,7 +18,7 @@ use std::sync::Arc;
 /// loaded.
 pub fn start(engine: &Arc<Engine>, store: &mut Store) {
     spool::remove_leftovers(&*engine.disk, &store.server.config.dir);
-    store.take_up_role();
+    store.assume_initial_role();
     if store.server.replication.membership().is_some() {
         tokio::spawn(member::save_record_changes(engine.clone()));
     }

@@ -98,7 +98,7 @@ impl ScanResult {
     }
 }
 
-pub fn survey(
+pub fn scan(
     file: &Arc<dyn File>,
     trust: Trust,
     target: &mut dyn LoadTarget,
@@ -107,7 +107,7 @@ pub fn survey(
     let mut scanner = Scanner {
         buffer: FileBuffer::new(&**file, size),
         commands: Commands::default(),
-        survey: ScanResult { size, ..ScanResult::default() },
+        scan: ScanResult { size, ..ScanResult::default() },
         trust,
         target,
     };
@@ -118,7 +118,7 @@ pub fn survey(
         Err(Stop::Unreadable(at, reason)) if scanner.is_torn(at)? => Some(Flaw::Torn(reason)),
         Err(Stop::Unreadable(_, reason)) => Some(Flaw::Corrupt(reason)),
     };
-    Ok(ScanResult { flaw, ..scanner.survey })
+    Ok(ScanResult { flaw, ..scanner.scan })
 }
 
 enum Stop {
@@ -144,7 +144,7 @@ impl From<Rejection> for Stop {
 struct Scanner<'a> {
     buffer: FileBuffer<'a>,
     commands: Commands,
-    survey: ScanResult,
+    scan: ScanResult,
     trust: Trust,
     target: &'a mut dyn LoadTarget,
 }
@@ -153,17 +153,17 @@ impl Scanner<'_> {
     fn read(&mut self, file: &Arc<dyn File>) -> Result<(), Stop> {
         let start = self.buffer.at(0, 6)?;
         if start.starts_with(b"REDIS") || start.starts_with(b"VALKEY") {
-            self.survey.preamble = self.target.snapshot(Reader::new(file.clone(), 0))?;
-            self.survey.sound = self.survey.preamble;
+            self.scan.preamble = self.target.snapshot(Reader::new(file.clone(), 0))?;
+            self.scan.sound = self.scan.preamble;
         }
-        while let Some(&first) = self.buffer.at(self.survey.sound, 1)?.first() {
+        while let Some(&first) = self.buffer.at(self.scan.sound, 1)?.first() {
             if first == b'#' { self.read_line()? } else { self.read_unannotated()? }
         }
         Ok(())
     }
 
     fn read_line(&mut self) -> Result<(), Stop> {
-        let position = self.survey.sound;
+        let position = self.scan.sound;
         let bytes = self.buffer.at(position, MAX_LINE_LENGTH)?;
         let text = bytes.iter().take(MAX_LINE_LENGTH).take_while(|byte| **byte != 0);
         let damaged =
@@ -174,9 +174,9 @@ impl Scanner<'_> {
         match line {
             Line::Valid(Annotation::Timestamp(seconds)) => timestamp = Some(seconds),
             _ if self.trust == Trust::Commands => {}
-            Line::Valid(Annotation::Opening(id)) if position == 0 => self.survey.id = Some(id),
+            Line::Valid(Annotation::Opening(id)) if position == 0 => self.scan.id = Some(id),
             Line::Valid(Annotation::Batch(batch))
-                if self.survey.id.is_none_or(|id| id == batch.file) =>
+                if self.scan.id.is_none_or(|id| id == batch.file) =>
             {
                 let note = (batch.length == 0).then(|| annotation::note(&bytes[..length]));
                 let note = note.flatten().map(str::to_owned);
@@ -188,25 +188,25 @@ impl Scanner<'_> {
                 return Err(Stop::Unreadable(position, "a batch belongs to another file"));
             }
             Line::Damaged => return Err(damaged()),
-            Line::Suspect if self.survey.ends_in_own_annotation() => return Err(damaged()),
+            Line::Suspect if self.scan.ends_in_own_annotation() => return Err(damaged()),
             Line::Suspect | Line::Comment => {}
         }
         self.target.annotation(position..end, timestamp);
-        self.survey.sound = end;
+        self.scan.sound = end;
         Ok(())
     }
 
     fn read_batch(&mut self, batch: Batch, start: u64) -> Result<(), Stop> {
-        let position = self.survey.sound;
+        let position = self.scan.sound;
         // A gap is accepted only where a flush was deleted along with its annotation.
         let expected = self.expected().unwrap_or(batch.from);
         if expected != batch.from && !is_flush_length(batch.from.0.saturating_sub(expected.0)) {
             return Err(Stop::Flaw(Flaw::Corrupt("commands are missing or repeated here")));
         }
-        self.survey.id = Some(batch.file);
+        self.scan.id = Some(batch.file);
         let length = if self.is_deleted_flush(&batch, start)? { 0 } else { batch.length };
-        if length > self.survey.size - start {
-            return Err(Stop::Unreadable(self.survey.size, "the file ends inside a batch"));
+        if length > self.scan.size - start {
+            return Err(Stop::Unreadable(self.scan.size, "the file ends inside a batch"));
         }
         let bytes = &self.buffer.at(start, length as usize)?[..length as usize];
         if length > 0 && crc_fast::crc32_iscsi(bytes) != batch.crc {
@@ -226,19 +226,19 @@ impl Scanner<'_> {
         if expected != batch.from || length != batch.length {
             self.target.edited();
         }
-        let survey = &mut self.survey;
-        (survey.sound, survey.offset, survey.unannotated) = (start + length, Some(batch.to), 0);
+        let scan = &mut self.scan;
+        (scan.sound, scan.offset, scan.unannotated) = (start + length, Some(batch.to), 0);
         // Deleting a flush moves the later lines up, so `synced` may point past the annotation itself.
-        survey.synced = batch.synced.min(position);
-        survey.ends_in_mark = batch.length == 0;
+        scan.synced = batch.synced.min(position);
+        scan.ends_in_mark = batch.length == 0;
         Ok(())
     }
 
     /// The offset at which the next batch should start, if that is known.
     fn expected(&self) -> Option<Offset> {
         match self.trust {
-            Trust::Checksums(before) if self.survey.ends_in_own_annotation() => {
-                self.survey.offset.or(before)
+            Trust::Checksums(before) if self.scan.ends_in_own_annotation() => {
+                self.scan.offset.or(before)
             }
             _ => None,
         }
@@ -253,7 +253,7 @@ impl Scanner<'_> {
     }
 
     fn read_unannotated(&mut self) -> Result<(), Stop> {
-        let (position, size) = (self.survey.sound, self.survey.size);
+        let (position, size) = (self.scan.sound, self.scan.size);
         let mut wanted = 1;
         loop {
             let bytes = self.buffer.at(position, wanted)?;
@@ -286,9 +286,9 @@ impl Scanner<'_> {
             }
             self.target.commands(&self.commands, bytes, position)?;
             self.target.edited();
-            self.survey.sound += end as u64;
-            self.survey.unannotated += end as u64;
-            self.survey.ends_in_mark = false;
+            self.scan.sound += end as u64;
+            self.scan.unannotated += end as u64;
+            self.scan.ends_in_mark = false;
             return Ok(());
         }
     }
@@ -298,8 +298,8 @@ impl Scanner<'_> {
             return Ok(false);
         }
         let mut zeros = true;
-        if !self.survey.ends_in_own_annotation() {
-            self.buffer.for_each(wrong..self.survey.size, |_, bytes| {
+        if !self.scan.ends_in_own_annotation() {
+            self.buffer.for_each(wrong..self.scan.size, |_, bytes| {
                 zeros &= bytes.iter().all(|byte| *byte == 0);
                 Ok(())
             })?;
@@ -309,7 +309,7 @@ impl Scanner<'_> {
 
     /// Whether an annotation beyond the flaw says that the flawed bytes had been synced.
     fn is_attested(&mut self) -> io::Result<bool> {
-        let ScanResult { sound, size, id, .. } = self.survey;
+        let ScanResult { sound, size, id, .. } = self.scan;
         // Without a file ID to match, an annotation counts only if the damage covers the `#LOG` line.
         if id.is_none() && sound >= annotation::OPENING_LENGTH {
             return Ok(false);

@@ -17,7 +17,7 @@ mod shared;
 mod state_machine;
 mod syncer;
 
-pub use shared::{AofStatus, Meters};
+pub use shared::{AofMetrics, AofStatus};
 pub use state_machine::{NextStep, Writer};
 pub use syncer::Syncer;
 
@@ -45,18 +45,18 @@ pub enum Fsync {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Policy {
+pub struct AofPolicy {
     pub fsync: Fsync,
     pub timestamps: bool,
 }
 
 /// Creates the queue, and the two parts that do its I/O. Until the queue is switched to a file, it
 /// commits every write at once.
-pub fn open_log(gate: Arc<Gate>) -> (Log, Writer, Syncer) {
+pub fn open_log(gate: Arc<Gate>) -> (AofQueue, Writer, Syncer) {
     let shared = Arc::new(Shared::new(gate));
-    let log = Log {
+    let log = AofQueue {
         shared: shared.clone(),
-        policy: Policy::default(),
+        policy: AofPolicy::default(),
         open: false,
         last_kind: SpanKind::Effects,
         group_commit_size: GroupCommitSize::default(),
@@ -65,15 +65,15 @@ pub fn open_log(gate: Arc<Gate>) -> (Log, Writer, Syncer) {
 }
 
 /// The store's end of the queue. Dropping it stops the writer and the syncer.
-pub struct Log {
+pub struct AofQueue {
     shared: Arc<Shared>,
-    policy: Policy,
+    policy: AofPolicy,
     open: bool,
     last_kind: SpanKind,
     group_commit_size: GroupCommitSize,
 }
 
-impl Log {
+impl AofQueue {
     /// Queues whole transactions that end at `end`. Returns true if the writer may be asleep, in which
     /// case the caller must [wake](Self::waker) it soon. A later wake-up gives the writer a larger
     /// batch.
@@ -168,7 +168,7 @@ impl Log {
     }
 
     /// Applies to everything appended from now on.
-    pub fn set_policy(&mut self, policy: Policy) {
+    pub fn set_policy(&mut self, policy: AofPolicy) {
         if std::mem::replace(&mut self.policy, policy) != policy {
             self.shared.notify_writer(|inbox| inbox.fsync = policy.fsync);
         }
@@ -237,7 +237,7 @@ impl Log {
         2 * inbox.queued + inbox.bytes_being_written
     }
 
-    pub fn meters(&self) -> &Meters {
+    pub fn meters(&self) -> &AofMetrics {
         &self.shared.meters
     }
 
@@ -246,7 +246,7 @@ impl Log {
     }
 }
 
-impl Drop for Log {
+impl Drop for AofQueue {
     fn drop(&mut self) {
         self.shared.notify_writer(|inbox| inbox.stopped = true);
         self.shared.syncer_wakeup.notify_one();

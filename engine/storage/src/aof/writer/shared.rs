@@ -24,7 +24,7 @@ pub struct Shared {
     /// Whether `status.refusal` is set, so that the usual write takes no lock.
     pub refusing: AtomicBool,
     pub stalled: AtomicBool,
-    pub meters: Meters,
+    pub meters: AofMetrics,
 }
 
 #[derive(Default)]
@@ -85,7 +85,7 @@ pub struct AofStatus {
 }
 
 #[derive(Clone)]
-pub struct Meters {
+pub struct AofMetrics {
     pub writes: Counter,
     pub written_bytes: Counter,
     pub write_errors: Counter,
@@ -106,7 +106,7 @@ impl Shared {
             status: Mutex::default(),
             refusing: AtomicBool::new(false),
             stalled: AtomicBool::new(false),
-            meters: Meters {
+            meters: AofMetrics {
                 writes: Counter::default(),
                 written_bytes: Counter::default(),
                 write_errors: Counter::default(),

@@ -398,7 +398,7 @@ impl Writer {
 mod tests {
     use super::*;
     use crate::aof::incr::Incr;
-    use crate::aof::{Policy, open_log};
+    use crate::aof::{AofPolicy, open_log};
     use crate::commit::{Gate, SpanKind};
     use crate::disk::{Image, SimulatedDisk};
     use std::cell::Cell;
@@ -407,7 +407,7 @@ mod tests {
     fn writes_that_wait_for_others_in_vain_are_synced_and_the_next_ones_do_not_wait() {
         let (gate, disk) = (Arc::<Gate>::default(), SimulatedDisk::new(Image::empty("/".as_ref())));
         let (mut log, mut writer, _syncer) = open_log(gate.clone());
-        log.set_policy(Policy { fsync: Fsync::Always, timestamps: false });
+        log.set_policy(AofPolicy { fsync: Fsync::Always, timestamps: false });
         log.switch(Incr::create(&disk, "/incr".as_ref(), 1).unwrap(), Offset(0), true);
         // Each reading is 4 ms after the last, so that is what a sync takes.
         let now = Cell::new(Duration::ZERO);

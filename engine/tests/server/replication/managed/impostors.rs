@@ -132,7 +132,7 @@ fn back_up(secrets: &Secrets, port: u16, bucket: &tempfile::TempDir) -> Command 
 }
 
 #[test]
-fn a_stranger_at_the_primarys_address_gets_no_password_whatever_it_claims_to_be() {
+fn an_impostor_at_the_primarys_address_gets_no_password_whatever_it_claims_to_be() {
     let (secrets, bucket) = (Secrets::new(), tempfile::tempdir().unwrap());
     for reply in [as_the_release, as_an_instance, |_: &str| "+OK\r\n"] {
         let impostor = Impostor::saying(reply);
@@ -144,7 +144,7 @@ fn a_stranger_at_the_primarys_address_gets_no_password_whatever_it_claims_to_be(
 }
 
 #[test]
-fn a_stranger_that_passes_the_exchange_on_to_a_real_instance_is_not_let_in() {
+fn an_impostor_that_passes_the_exchange_on_to_a_real_instance_is_not_let_in() {
     let secrets = Secrets::new();
     let [a, _b] = secrets.start_store();
     let port = a.server.port;
@@ -154,7 +154,7 @@ fn a_stranger_that_passes_the_exchange_on_to_a_real_instance_is_not_let_in() {
 }
 
 #[test]
-fn a_certificate_of_the_same_authority_does_not_let_a_stranger_in_between() {
+fn a_certificate_of_the_same_authority_does_not_let_an_impostor_in_between() {
     let secrets = Secrets::new();
     secrets.issue_certificates();
     let [chain, key, ca] = ["own.crt", "own.key", "ca.crt"].map(|name| secrets.path(name));

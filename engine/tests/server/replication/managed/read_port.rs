@@ -41,7 +41,7 @@ fn an_instance_with_no_data_says_so_rather_than_that_a_key_is_missing() {
 }
 
 #[test]
-fn it_changes_nothing_that_another_client_could_notice() {
+fn the_read_port_changes_nothing_that_another_client_could_notice() {
     let [a, b] = start_store(0);
     for member in [&a, &b] {
         let mut reader = member.reader();

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use durablestore_roles::{
-    AddressedOrder, Digest, Instance, Order, Position, QuorumConfig, Record, Report, Role,
+    AddressedOrder, Digest, Instance, InstanceRecord, Order, Position, QuorumConfig, Report, Role,
 };
 use serde_json::json;
 
@@ -22,7 +22,7 @@ pub struct Disk {
     /// In rising order.
     pub writes: Vec<u64>,
     pub position: Option<Position>,
-    record: Record,
+    record: InstanceRecord,
 }
 
 #[derive(Clone)]
@@ -247,14 +247,14 @@ impl World {
             }),
             Role::Replica(primary)
                 if self.reaches(name, &primary.name)
-                    && let Some(greeting) = self.rules(name).greeting() =>
+                    && let Some(heartbeat) = self.rules(name).heartbeat() =>
             {
-                if let Ok(welcome) = self.rules(&primary.name).welcome(&greeting, now) {
-                    self.rules(name).hear(greeting.epoch, &welcome, now).unwrap();
+                if let Ok(ack) = self.rules(&primary.name).acknowledge_heartbeat(&heartbeat, now) {
+                    self.rules(name).receive_heartbeat_ack(heartbeat.epoch, &ack, now).unwrap();
                     self.save(name);
                 }
                 let source = self.rules(&primary.name);
-                let leads = source.terms().is_some() && source.epoch() == greeting.epoch;
+                let leads = source.terms().is_some() && source.epoch() == heartbeat.epoch;
                 (leads && !self.starved.contains(name)).then(|| {
                     // The first tick of a link is spent catching up.
                     if self.process(name).facts.link_is_up || self.disks[name].position.is_some() {

@@ -17,8 +17,8 @@ pub const FAMILY: Family = Family { group: "connection", categories: &[Category:
     Command::container("client", "Inspects and controls connections.", &[
         command("id", 2, |cx, _| cx.answer(cx.session.id.0 as i64), "Tells the connection's number.").flags(OWN),
         command("getname", 2, getname, "Tells the connection's name.").flags(OWN),
-        command("setname", 3, setname, "Names the connection.").flags(OWN).flags(&[BesideScript]),
-        command("setinfo", 4, setinfo, "Records the client library's name or version.").flags(OWN).flags(&[BesideScript]),
+        command("setname", 3, setname, "Names the connection.").flags(OWN).flags(&[RunsDuringScript]),
+        command("setinfo", 4, setinfo, "Records the client library's name or version.").flags(OWN).flags(&[RunsDuringScript]),
         command("info", 2, info, "Describes the connection.").flags(OWN),
         command("reply", 3, reply, "Turns replies on or off, or skips the next.").flags(OWN),
         command("no-touch", 3, no_touch, "Keeps the connection's reads from counting as uses.").flags(OWN),

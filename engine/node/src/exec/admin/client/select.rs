@@ -2,7 +2,7 @@
 
 use super::switch;
 use crate::exec::admin::prelude::*;
-use crate::session::{Kind, Session};
+use crate::session::{Session, SessionKind};
 use durablestore_base::number::parse_i64;
 
 type Filter<'a> = Box<dyn Fn(&Session) -> bool + 'a>;
@@ -95,11 +95,11 @@ fn of_type(name: &[u8]) -> Result<Filter<'static>, CommandError> {
     match &*keyword(name) {
         "normal" => Ok(Box::new(|session| {
             session.subscriptions.is_empty()
-                && !matches!(session.kind, Kind::Primary | Kind::Replica)
+                && !matches!(session.kind, SessionKind::Primary | SessionKind::Replica)
         })),
         "pubsub" => Ok(Box::new(|session| !session.subscriptions.is_empty())),
-        "master" => Ok(Box::new(|session| session.kind == Kind::Primary)),
-        "replica" | "slave" => Ok(Box::new(|session| session.kind == Kind::Replica)),
+        "master" => Ok(Box::new(|session| session.kind == SessionKind::Primary)),
+        "replica" | "slave" => Ok(Box::new(|session| session.kind == SessionKind::Replica)),
         _ => Err(err!("Unknown client type '{}'", parse::shown(name))),
     }
 }

@@ -51,7 +51,7 @@ impl Server {
 
     /// The state to send to the successor. Scripts in `sent` are left out, and the others are added
     /// to `sent`.
-    pub fn inheritance(&self, sent: &mut HashSet<Sha>) -> HandoverState {
+    pub fn handover_state(&self, sent: &mut HashSet<Sha>) -> HandoverState {
         let new = self.scripts.cache().sources().filter(|(sha, ..)| sent.insert(*sha));
         // A successor has the same users file, and its password hashes must not be sent over the
         // network.
@@ -86,7 +86,7 @@ impl Store {
     /// Lets the commands of applications go on, here or through a relay.
     pub fn end_handover(&mut self) {
         self.membership().handover = None;
-        self.follow_rules();
+        self.reconcile_role();
         let server = &self.server;
         let sessions = server.sessions.iter().map(|(session, _)| session);
         let listeners = sessions.filter(|session| {

@@ -16,7 +16,7 @@ impl Server {
         heartbeat: Heartbeat,
     ) -> Result<HeartbeatAck, CommandError> {
         let this = self.replication.membership.as_mut().expect("it is an instance of a store");
-        let ack = this.instance.welcome(&heartbeat, since_boot());
+        let ack = this.instance.acknowledge_heartbeat(&heartbeat, since_boot());
         let mut ack = ack.map_err(|refusal| err!("the heartbeat is refused: {refusal}"))?;
         if let HeartbeatAck::Primary { is_synchronous, is_awaited, is_stalled, .. } = &mut ack {
             *is_synchronous |= *is_awaited && always_syncs(&self.config);

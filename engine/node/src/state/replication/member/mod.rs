@@ -11,8 +11,8 @@ pub use delays::STALL_TIMEOUT;
 pub use handover::HandoverState;
 pub use routing::Route;
 
-use super::{Replicas, Source};
-use crate::session::{Kind, SessionId};
+use super::{PrimaryAddress, Replicas};
+use crate::session::{SessionId, SessionKind};
 use crate::state::{Phase, Store};
 use delays::Delays;
 use durablestore_base::Offset;
@@ -20,7 +20,7 @@ use durablestore_base::command::{CommandError, err};
 use durablestore_base::time::{UnixMillis, since_boot};
 use durablestore_config::{AppendFsync, Config};
 use durablestore_roles as rules;
-use durablestore_roles::{AddressedOrder, Digest, Instance, Order, Record};
+use durablestore_roles::{AddressedOrder, Digest, Instance, InstanceRecord, Order};
 use durablestore_storage::commit::Conditions;
 use std::collections::BTreeSet;
 
@@ -67,7 +67,7 @@ pub enum OrderedWork {
 
 impl Membership {
     /// `record` is what the volume holds from earlier runs.
-    pub fn new(config: &Config, run: &str, record: Record) -> Self {
+    pub fn new(config: &Config, run: &str, record: InstanceRecord) -> Self {
         Self {
             instance: Instance::start(config.instance_name.clone(), run.into(), record),
             leading_in: None,
@@ -158,22 +158,22 @@ impl Store {
 
     /// Brings the server's role in line with the [`Instance`]. Call this after any change to the
     /// instance.
-    pub fn follow_rules(&mut self) {
+    pub fn reconcile_role(&mut self) {
         let this = self.membership();
         let (epoch, may_act) = (this.instance.epoch(), this.instance.epoch_is_saved());
         let (leads, source) = match this.instance.role().clone() {
             rules::Role::Primary => (may_act, None),
             rules::Role::Replica(to) if may_act && !this.is_holding() => {
-                (false, Some(Source { host: to.host, port: to.port, epoch: Some(epoch) }))
+                (false, Some(PrimaryAddress { host: to.host, port: to.port, epoch: Some(epoch) }))
             }
             rules::Role::Importing { host, port } => {
-                (false, Some(Source { host, port, epoch: None }))
+                (false, Some(PrimaryAddress { host, port, epoch: None }))
             }
             _ => (false, None),
         };
         if this.leading_in.take_if(|led| !leads || *led != epoch).is_some() {
             tracing::warn!("This instance is deposed. Its clients are disconnected");
-            self.server.sessions.kill_where(|session, _| session.kind == Kind::Application);
+            self.server.sessions.kill_where(|session, _| session.kind == SessionKind::Application);
             self.server.stand_by();
         }
         let current = self.server.replication.role.upstream().map(|upstream| &upstream.source);
@@ -243,11 +243,11 @@ impl Store {
             }
             // The primary that these sessions are relayed to is deposed, and may be unreachable.
             Order::Fence { .. } => {
-                self.server.sessions.kill_where(|session, _| session.kind == Kind::Relayed)
+                self.server.sessions.kill_where(|session, _| session.kind == SessionKind::Relayed)
             }
             _ => {}
         }
-        self.follow_rules();
+        self.reconcile_role();
         Ok(work)
     }
 }

@@ -5,7 +5,7 @@
 //! here.
 
 use super::Membership;
-use crate::session::{Kind, Session};
+use crate::session::{Session, SessionKind};
 use crate::state::replication::Role;
 use crate::state::{Phase, Server};
 use durablestore_base::command::{CommandEntry, CommandError, Flag};
@@ -34,11 +34,11 @@ impl Server {
         session: &mut Session,
         command: &CommandEntry,
     ) -> Route {
-        if session.kind != Kind::Application {
+        if session.kind != SessionKind::Application {
             if !concerns_data(command) {
                 return Route::Here;
             }
-            session.kind = Kind::Application;
+            session.kind = SessionKind::Application;
         }
         match &self.replication.role {
             _ if self.relays(session) => Route::Relay,
@@ -60,7 +60,7 @@ impl Server {
     /// Whether the session is to be exported to the primary now.
     #[inline]
     pub fn relays(&self, session: &Session) -> bool {
-        session.kind == Kind::Application
+        session.kind == SessionKind::Application
             && !session.peer.is_read_only
             && self.relay_target().is_some()
     }
@@ -86,8 +86,10 @@ impl Server {
     /// How many applications depend on this instance to relay them, and would notice if it stopped.
     pub fn count_relayed(&self) -> u64 {
         let depends = |session: &Session| match session.kind {
-            Kind::Application => !self.replication.is_primary() && !session.peer.is_read_only,
-            kind => kind == Kind::Relayed,
+            SessionKind::Application => {
+                !self.replication.is_primary() && !session.peer.is_read_only
+            }
+            kind => kind == SessionKind::Relayed,
         };
         self.sessions.iter().filter(|(session, _)| depends(session)).count() as u64
     }
@@ -102,7 +104,7 @@ impl Server {
         self.replication.membership.as_mut().expect("it was just found").unserved_since = since;
         if let Some(since) = since {
             self.sessions.kill_where(|session, _| {
-                session.kind == Kind::Application
+                session.kind == SessionKind::Application
                     && now.since(since.max(session.activity.connected)) > UNSERVED_TIMEOUT
             });
         }

@@ -8,7 +8,7 @@ pub use sync::SyncPlan;
 
 use crate::session::SessionId;
 use crate::state::Server;
-use crate::state::persistence::Exported;
+use crate::state::persistence::ExportReader;
 use durablestore_base::Offset;
 use durablestore_storage::commit::StreamPosition;
 use std::collections::{BTreeMap, BTreeSet};
@@ -125,7 +125,7 @@ enum SyncStage {
     AwaitsSnapshot,
     /// Another replica's task has begun a shared snapshot, and this replica's task has yet to take
     /// its reader.
-    Offered(Box<(StreamPosition, Exported)>),
+    Offered(Box<(StreamPosition, ExportReader)>),
     Receiving,
     Online,
 }
@@ -239,7 +239,7 @@ impl Server {
         overflowing.into_iter().for_each(|id| self.drop_for_output(id));
     }
 
-    pub fn take_ack(&mut self, id: SessionId, acked: Offset, synced: Option<Offset>) {
+    pub fn record_ack(&mut self, id: SessionId, acked: Offset, synced: Option<Offset>) {
         let (now, this) = (Instant::now(), &mut self.replication);
         let Some(replica) = this.replicas.0.get_mut(&id) else { return };
         // A replica cannot have more than it was sent, whatever it reports.

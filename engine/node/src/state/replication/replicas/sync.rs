@@ -1,8 +1,8 @@
 //! Syncs a replica: chooses a partial or a full sync, and gives its task the snapshot and the backlog.
 
 use super::{Replica, SyncStage};
-use crate::session::{Handshake, Kind, Session, SessionId};
-use crate::state::persistence::{Export, Exported, export};
+use crate::session::{Handshake, Session, SessionId, SessionKind};
+use crate::state::persistence::{Export, ExportReader, export};
 use crate::state::{Counter, Server, Store};
 use durablestore_base::Offset;
 use durablestore_base::command::{CommandError, err};
@@ -97,7 +97,7 @@ impl Server {
             over_soft_limit_since: None,
         };
         this.replicas.0.insert(session.id, replica);
-        session.kind = Kind::Replica;
+        session.kind = SessionKind::Replica;
         let resumes = resumes_at.or(in_log).map(|offset| (this.history.clone(), offset));
         Ok(SyncPlan { handshake, is_psync: from.is_some(), resumes })
     }
@@ -141,14 +141,14 @@ impl Server {
 impl Store {
     /// Returns a replica's snapshot, once one can begin. All waiting replicas that take the same
     /// RDB format share it.
-    pub fn snapshot_for(&mut self, id: SessionId) -> Option<(StreamPosition, Exported)> {
+    pub fn snapshot_for(&mut self, id: SessionId) -> Option<(StreamPosition, ExportReader)> {
         let Self { keyspace, server, .. } = self;
         let is_for_valkey = server.replication.replicas.0.get(&id)?.is_valkey;
         let waits = |replica: &Replica| {
             matches!(replica.stage, SyncStage::AwaitsSnapshot) && replica.is_valkey == is_for_valkey
         };
         if waits(server.replication.replicas.0.get(&id)?) && server.may_export() {
-            let place = server.place()?;
+            let place = server.stream_position()?;
             // A tool that reads the stream may not look in the snapshot for its database.
             server.log.restart();
             let count = server.replication.replicas.iter().filter(|replica| waits(replica)).count();

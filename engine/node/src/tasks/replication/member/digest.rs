@@ -33,7 +33,7 @@ pub async fn digest_here(link: &PrimaryLink) -> io::Result<()> {
         if may_begin {
             begin(&link.engine, store)
         } else {
-            store.server.persistence.make_way()
+            store.server.persistence.cancel_optional_job()
         }
         may_begin
     };

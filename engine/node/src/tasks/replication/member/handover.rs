@@ -80,7 +80,7 @@ async fn give_up(
             return Err(io::Error::other(fault));
         }
         send_scripts_and_users(engine, &mut peer, &mut sent_scripts).await?;
-        peer.ask::<Report>(&["DURABLESTORE", "REPORT"]).await.map(|report| (report, end))
+        peer.call_json::<Report>(&["DURABLESTORE", "REPORT"]).await.map(|report| (report, end))
     };
     let (report, end) = timeout(HOLD_TIMEOUT, settling)
         .await
@@ -93,7 +93,7 @@ async fn give_up(
 /// If the order is lost, the store has no primary until the operator holds an election.
 async fn order_takeover(engine: &Engine, mut peer: PeerClient, order: &AddressedOrder) {
     saved(engine).await;
-    if let Err(error) = peer.tell("ORDER", order).await {
+    if let Err(error) = peer.send_message("ORDER", order).await {
         tracing::error!("The successor has not confirmed that it leads: {error}");
     }
 }
@@ -120,8 +120,8 @@ async fn send_scripts_and_users(
     peer: &mut PeerClient,
     sent: &mut HashSet<Sha>,
 ) -> io::Result<()> {
-    let inheritance = engine.lock().server.inheritance(sent);
-    peer.tell("INHERIT", &inheritance).await.map(drop)
+    let handover_state = engine.lock().server.handover_state(sent);
+    peer.send_message("INHERIT", &handover_state).await.map(drop)
 }
 
 fn too_slow(doing: &str, limit: Duration) -> io::Error {

@@ -31,16 +31,16 @@ pub async fn send_heartbeat(link: &PrimaryLink, peer: &mut PeerClient) -> io::Re
     let heartbeat = link.with(|store| {
         let this = store.membership();
         let draining = this.is_draining();
-        this.instance_mut().greeting().map(|heartbeat| Heartbeat { draining, ..heartbeat })
+        this.instance_mut().heartbeat().map(|heartbeat| Heartbeat { draining, ..heartbeat })
     })?;
     let heartbeat =
         heartbeat.ok_or_else(|| io::Error::other("this instance follows no primary"))?;
-    let ack: HeartbeatAck = serde_json::from_str(&peer.tell("GREET", &heartbeat).await?)?;
+    let ack: HeartbeatAck = serde_json::from_str(&peer.send_message("GREET", &heartbeat).await?)?;
     link.with(|store| {
         store
             .membership()
             .instance_mut()
-            .hear(heartbeat.epoch, &ack, since_boot())
+            .receive_heartbeat_ack(heartbeat.epoch, &ack, since_boot())
             .map_err(io::Error::other)?;
         match ack {
             HeartbeatAck::Primary { is_synchronous, is_awaited, is_stalled, .. } => {
@@ -53,7 +53,7 @@ pub async fn send_heartbeat(link: &PrimaryLink, peer: &mut PeerClient) -> io::Re
                 Ok(())
             }
             HeartbeatAck::Moved { primary, .. } => {
-                store.follow_rules();
+                store.reconcile_role();
                 Err(io::Error::other(format!("it has handed over to {}", primary.name)))
             }
         }

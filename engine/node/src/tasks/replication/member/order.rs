@@ -40,7 +40,7 @@ fn store_for_order<'a>(
         return store;
     }
     let can_roll_back = store.server.persistence.can_roll_back();
-    store.server.scripts.make_way_for_role(can_roll_back);
+    store.server.scripts.stop_for_role_change(can_roll_back);
     drop(store);
     MutexGuard::map(engine.lock(), |store| store)
 }

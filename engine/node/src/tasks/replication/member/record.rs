@@ -4,7 +4,7 @@
 use crate::state::replication::Membership;
 use crate::state::{Engine, Store, until};
 use durablestore_config::Config;
-use durablestore_roles::{Record, Role};
+use durablestore_roles::{InstanceRecord, Role};
 use durablestore_storage::disk::{self, Disk, SyncSite, failed_to};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -32,10 +32,10 @@ pub fn load_membership(
     Ok(Some(Membership::new(config, run, read(disk, &config.dir)?)))
 }
 
-fn read(disk: &dyn Disk, dir: &str) -> io::Result<Record> {
+fn read(disk: &dyn Disk, dir: &str) -> io::Result<InstanceRecord> {
     let path = path(dir);
     if disk.size(&path)?.is_none() {
-        return Ok(Record::default());
+        return Ok(InstanceRecord::default());
     }
     // A killed process may have renamed the record without syncing the folder. The instance must not
     // act on a record, or answer an order that repeats it, while a power cut could take it back.
@@ -78,7 +78,7 @@ pub async fn save_record_changes(engine: Arc<Engine>) {
         let mut store = engine.lock_allowing_busy();
         if was_fenced || !is_fenced(&mut store) {
             store.membership().instance_mut().mark_saved(record);
-            store.follow_rules();
+            store.reconcile_role();
         }
     }
 }

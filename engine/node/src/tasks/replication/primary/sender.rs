@@ -9,7 +9,7 @@ use super::outbox::{Outbox, dropped, logged_past};
 use super::overflow::CHUNK_SIZE;
 use super::snapshot_queue::SnapshotQueue;
 use crate::session::{Handshake, SessionId};
-use crate::state::persistence::Exported;
+use crate::state::persistence::ExportReader;
 use crate::state::replication::{Replica, SyncPlan};
 use crate::state::{Engine, until};
 use crate::tasks::replication::spool::Spool;
@@ -123,14 +123,14 @@ impl Sender<'_> {
         self.send_stream(outbox).await
     }
 
-    async fn send_snapshot(&mut self, snapshot: Exported, to: &Handshake) -> io::Result<()> {
+    async fn send_snapshot(&mut self, snapshot: ExportReader, to: &Handshake) -> io::Result<()> {
         match to.takes_end_mark {
             true => self.send_marked(snapshot).await,
             false => self.send_measured(snapshot).await,
         }
     }
 
-    async fn send_marked(&mut self, snapshot: Exported) -> io::Result<()> {
+    async fn send_marked(&mut self, snapshot: ExportReader) -> io::Result<()> {
         let mark = random_id();
         let engine = self.engine;
         let mut snapshot = SnapshotQueue::new(snapshot, &engine.lock_allowing_busy().server.config);
@@ -144,7 +144,7 @@ impl Sender<'_> {
         self.write(mark.as_bytes()).await
     }
 
-    async fn send_measured(&mut self, mut snapshot: Exported) -> io::Result<()> {
+    async fn send_measured(&mut self, mut snapshot: ExportReader) -> io::Result<()> {
         let dir = self.engine.lock_allowing_busy().server.config.dir.clone();
         let mut spool = Spool::create(&self.engine.disk, &dir)?;
         let spooled = async {
@@ -231,7 +231,7 @@ async fn listen(
             let replica = server.replication.replicas_mut().get_mut(id).ok_or_else(dropped)?;
             replica.note_heard();
             if let Some((acked, synced)) = latest {
-                server.take_ack(id, acked, synced);
+                server.record_ack(id, acked, synced);
             }
         }
         if input.read_buf(requests.receive()).await? == 0 {

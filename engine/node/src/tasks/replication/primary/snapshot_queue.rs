@@ -5,7 +5,7 @@
 
 use super::overflow::Overflow;
 use crate::state::Engine;
-use crate::state::persistence::Exported;
+use crate::state::persistence::ExportReader;
 use durablestore_config::Config;
 use durablestore_data::memory;
 use durablestore_storage::disk::Disk;
@@ -20,7 +20,7 @@ const STALL_TIMEOUT: Duration = Duration::from_secs(2);
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 pub struct SnapshotQueue {
-    snapshot: Exported,
+    snapshot: ExportReader,
     overflow: Overflow,
     /// What follows the overflow: the end of the snapshot, or a chunk that found no room there.
     held: Option<Option<Arc<[u8]>>>,
@@ -30,7 +30,7 @@ pub struct SnapshotQueue {
 }
 
 impl SnapshotQueue {
-    pub fn new(snapshot: Exported, config: &Config) -> Self {
+    pub fn new(snapshot: ExportReader, config: &Config) -> Self {
         // So small a limit is meant to drop the replica first.
         let may_spill =
             !(1..=TOLERATED_GROWTH).contains(&config.client_output_buffer_limit.replica.hard);
@@ -67,7 +67,7 @@ impl SnapshotQueue {
         let (mut work, started) = (pin!(work), Instant::now());
         loop {
             let is_stuck = self.spills_from.is_none() && started.elapsed() > STALL_TIMEOUT;
-            if is_stuck && engine.lock_allowing_busy().is_draining() {
+            if is_stuck && engine.lock_allowing_busy().awaits_memory() {
                 return Err(io::Error::other("it takes nothing of its snapshot, and writes wait"));
             }
             let is_pressed =

@@ -7,7 +7,7 @@ use crate::state::replication::LinkState;
 use crate::tasks::persistence::inventory::verify_snapshot;
 use crate::tasks::persistence::{self, AsideReason};
 use crate::tasks::replication::spool::Spool;
-use crate::transport::{PeerClient, Transfer};
+use crate::transport::{PeerClient, RdbTransfer};
 use durablestore_base::Offset;
 use durablestore_storage::commit::{History, StreamPosition};
 use std::io;
@@ -123,7 +123,7 @@ impl PrimaryLink {
     }
 
     async fn download(&self, peer: &mut PeerClient) -> io::Result<Spool> {
-        let mut transfer = Transfer::begin(peer).await?;
+        let mut transfer = RdbTransfer::begin(peer).await?;
         let mut spool =
             Spool::create(&self.engine.disk, &self.with(|store| store.server.config.dir.clone())?)?;
         let mut gathered = Vec::new();

@@ -7,7 +7,7 @@ mod stream;
 
 use super::dial::dial_primary;
 use super::member;
-use crate::state::replication::{Failover, LinkState, Source, Upstream};
+use crate::state::replication::{Failover, LinkState, PrimaryAddress, Upstream};
 use crate::state::{Engine, Phase, Store, until};
 use crate::transport::{PeerClient, Resync};
 use durablestore_storage::commit::{Era, History};
@@ -49,7 +49,7 @@ pub async fn supervise(engine: Arc<Engine>) {
 pub(super) struct PrimaryLink {
     pub engine: Arc<Engine>,
     serial: u64,
-    pub source: Source,
+    pub source: PrimaryAddress,
 }
 
 impl PrimaryLink {
@@ -195,7 +195,7 @@ impl PrimaryLink {
                 is_failover,
             )
         })?;
-        peer.patience = Duration::from_secs(config.repl_timeout);
+        peer.timeout = Duration::from_secs(config.repl_timeout);
         let command = ["PSYNC", &id, &offset, "FAILOVER"];
         peer.call(&command[..3 + usize::from(is_failover)]).await
     }

@@ -34,7 +34,7 @@ impl PrimaryLink {
 
     async fn compare_offsets(&self) -> io::Result<Infallible> {
         let mut peer = dial_primary(&self.engine, &self.source).await?;
-        peer.patience = REPLY_TIMEOUT;
+        peer.timeout = REPLY_TIMEOUT;
         loop {
             let asked = Instant::now();
             let info = peer.call(&["INFO", "replication"]).await?;

@@ -1,8 +1,8 @@
 //! Runs a link that is up: reads the stream, applies it, and acknowledges offsets to the primary.
 
 use super::PrimaryLink;
-use crate::exec::{Applied, Applier, Failure, Replay};
-use crate::session::{self, Kind, Peer, Session, SessionId};
+use crate::exec::{Applied, Applier, ApplyError, Replay};
+use crate::session::{self, Peer, Session, SessionId, SessionKind};
 use crate::state::persistence::request_rewrite;
 use crate::state::replication::{LinkState, Upstream};
 use crate::state::{Counter, Engine, Phase, Store};
@@ -28,7 +28,7 @@ const KEPT_CAPACITY: usize = 1 << 20;
 struct PrimarySession<'a> {
     engine: &'a Engine,
     id: SessionId,
-    link: Arc<session::Link>,
+    link: Arc<session::ConnectionHandle>,
 }
 
 impl Drop for PrimarySession<'_> {
@@ -62,7 +62,10 @@ impl PrimaryLink {
     pub(super) async fn stream(&self, peer: PeerClient) -> io::Result<Infallible> {
         let address = format!("{}:{}", self.source.host, self.source.port);
         let session = || {
-            Session::connected(Peer { address: address.clone(), ..Peer::default() }, Kind::Primary)
+            Session::connected(
+                Peer { address: address.clone(), ..Peer::default() },
+                SessionKind::Primary,
+            )
         };
         let (db, (id, link)) =
             self.with(|store| (store.server.log.db(), store.server.sessions.add(session())))?;
@@ -143,7 +146,7 @@ impl Stream<'_> {
     /// tells whether the primary's writes wait for this replica.
     fn apply(&mut self, store: &mut Store, from: usize) -> io::Result<Option<(Applied, bool)>> {
         let Upstream { is_synchronous, is_awaited, .. } = *self.note_traffic(store);
-        if store.is_script_busy() || store.is_draining() {
+        if store.is_script_busy() || store.awaits_memory() {
             // The link is not read until the script ends or memory is freed. That time must not count
             // toward `repl-timeout`.
             let upstream =
@@ -161,10 +164,10 @@ impl Stream<'_> {
         }
         match applied {
             Ok(applied) => Ok(Some((applied, is_awaited))),
-            Err(Failure::Malformed(reason)) => {
+            Err(ApplyError::Malformed(reason)) => {
                 Err(io::Error::other(format!("its stream is malformed: {reason}")))
             }
-            Err(Failure::Command(reason)) => {
+            Err(ApplyError::Command(reason)) => {
                 store.server.discard_history();
                 if store.server.config.appendonly {
                     request_rewrite(&mut store.server, None, true);
