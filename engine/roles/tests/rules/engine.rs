@@ -498,7 +498,7 @@ fn check_other_store_refuses(heartbeat: &Heartbeat) {
     };
     let mut other_primary = Instance::start(record.name.clone(), String::new(), record);
     assert!(
-        other_primary.welcome(heartbeat, Duration::ZERO).is_err(),
+        other_primary.acknowledge_heartbeat(heartbeat, Duration::ZERO).is_err(),
         "a replica joined another store"
     );
 }
