@@ -128,9 +128,7 @@ impl Readings<3> {
     /// A bar for each row that has a ratio as its target, on a scale that doubles at each line.
     pub fn chart(&self) -> String {
         let bars = self.medians().filter_map(|(row, medians)| match row.target? {
-            RowTarget::Ratio(target) => {
-                Some((row.name.replace('`', ""), row.ratio(medians)?, target))
-            }
+            RowTarget::Ratio(_) => Some((row.name.replace('`', ""), row.ratio(medians)?)),
             RowTarget::AtMost(_) => None,
         });
         let bars: Vec<_> = bars.collect();
@@ -139,25 +137,20 @@ impl Readings<3> {
         let mut svg = format!(
             "<svg xmlns='http://www.w3.org/2000/svg' width='810' height='{}' font-family='sans-serif' font-size='12'>\n\
              <rect width='100%' height='100%' fill='white'/>\n\
-             <text x='10' y='18' font-weight='bold'>Times as good as the better of Redis and Valkey. A tick is the target.</text>\n",
+             <text x='10' y='18' font-weight='bold'>Times as good as the better of Redis and Valkey.  Above 1× the engine is better.</text>\n",
             bottom + 22
         );
         for ratio in [0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0] {
             let (x, below) = (x(ratio), bottom + 14);
             writeln!(svg, "<path d='M{x} 30V{bottom}' stroke='#ddd'/><text x='{x}' y='{below}' text-anchor='middle'>{ratio}×</text>").unwrap();
         }
-        for (y, (name, ratio, target)) in (34..).step_by(18).zip(bars) {
-            let (color, even, end, tick, line) = (
-                if ratio >= target { "#2a7f62" } else { "#c8703a" },
-                x(1.0),
-                x(ratio),
-                x(target),
-                y + 11,
-            );
+        for (y, (name, ratio)) in (34..).step_by(18).zip(bars) {
+            let (color, even, end, line) =
+                (if ratio >= 1.0 { "#2a7f62" } else { "#c8703a" }, x(1.0), x(ratio), y + 11);
             writeln!(
                 svg,
                 "<text x='320' y='{line}' text-anchor='end'>{name}</text><path d='M{even} {y}H{end:.0}v13H{even}z' fill='{color}'/>\
-                 <path d='M{tick:.0} {y}v13' stroke='black'/><text x='800' y='{line}' text-anchor='end'>{ratio:.2}×</text>"
+                 <text x='800' y='{line}' text-anchor='end'>{ratio:.2}×</text>"
             )
             .unwrap();
         }
