@@ -194,7 +194,7 @@ impl Run<'_> {
             }
             94..96 => {
                 let server = &node.engine.lock().server;
-                let (offset, state) = (server.log.offset(), self.model.latest());
+                let (offset, state) = (server.stream.offset(), self.model.latest());
                 let point = server.persistence.request_sync(offset).filter(|_| life.log_is_whole);
                 life.awaited_syncs.extend(point.map(|point| (point, offset, state)));
                 "WAITAOF".into()

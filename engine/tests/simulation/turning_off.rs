@@ -35,7 +35,7 @@ fn the_sync_that_closes_the_log_answers_those_who_wait_for_one() {
     let mut node = Node::empty(EVERYSEC);
     node.send("SET a 1");
     node.step_writer();
-    let offset = node.engine.lock().server.log.offset();
+    let offset = node.engine.lock().server.stream.offset();
     let synced = node.engine.lock().server.persistence.request_sync(offset).unwrap();
     node.call("CONFIG SET appendonly no");
     assert_eq!(synced.reached(), offset);

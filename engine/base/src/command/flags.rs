@@ -66,8 +66,8 @@ named_variants!(Flag {
     WhileSubscribed = "while_subscribed",
     /// Is refused unless `enable-debug-command` allows it.
     Debugging = "debugging",
-    /// Concerns the connection or the instance rather than the data, so a replica does not relay it
-    /// to the primary. The same holds for every `Admin` command.
+    /// Concerns the connection or the instance rather than the data, so it does not make a replica start
+    /// to relay the connection. The same holds for every `Admin` command.
     Local = "local",
     /// A replica relays it to the primary even if it is `Local` or `Admin`.
     AtPrimary = "at_primary",

@@ -50,7 +50,7 @@ impl Applier {
             let start = applied.bytes;
             let blank = bytes[start..].iter().take_while(|byte| **byte == b'\n').count();
             if blank > 0 {
-                store.server.log.copy_notice(&bytes[start..start + blank]);
+                store.server.stream.copy_notice(&bytes[start..start + blank]);
                 applied.bytes += blank;
                 continue;
             }
@@ -80,11 +80,11 @@ impl Applier {
             }
             let unit = &bytes[start..applied.bytes];
             if has_effects {
-                store.server.log.copy_unit(unit, self.replay.db());
+                store.server.stream.copy_unit(unit, self.replay.db());
             } else {
-                store.server.log.copy_notice(unit);
+                store.server.stream.copy_notice(unit);
             }
-            mark.inspect(|second| store.server.log.copied_mark(*second));
+            mark.inspect(|second| store.server.stream.copied_mark(*second));
             self.replay.end_unit(store);
         }
         Ok(applied)

@@ -4,7 +4,7 @@ use super::admit::{Admission, likely_keys};
 use super::session_state::export_session;
 use super::{Context, Operation, Takeover, Task, Wait, serve_waiters};
 use crate::session::{Output, ReplyMode, Session, SessionId, SessionKind};
-use crate::state::{DRAIN_POLL_INTERVAL, Phase, Store};
+use crate::state::{MEMORY_POLL_INTERVAL, Phase, Store};
 use durablestore_base::command::{CommandEntry, CommandError};
 use durablestore_base::resp::{Args, Requests};
 use durablestore_base::time::{MonotonicTime, UnixMillis};
@@ -194,7 +194,7 @@ fn run_unit(
     }
     let unit = store.end_unit(session);
     if let Some(Wait::Room) = wait {
-        return Next::Retry(DRAIN_POLL_INTERVAL);
+        return Next::Retry(MEMORY_POLL_INTERVAL);
     }
     if output.reply.overflowed() {
         output.reply.truncate(start);

@@ -67,9 +67,9 @@ impl Context<'_> {
             self.server.propagate_changes(journal, Some(self.session.id));
             let is_kept = self.origin != Origin::Script || !self.server.drops_effects();
             if is_kept && !self.effects.is_empty() {
-                self.effects.write_to(&mut self.server.log, self.db.index);
+                self.effects.write_to(&mut self.server.stream, self.db.index);
             } else if is_kept && journal.command_wrote() {
-                self.server.log.record(
+                self.server.stream.record(
                     self.db.index,
                     command.expect("a step that writes records its effects"),
                 );

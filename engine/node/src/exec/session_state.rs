@@ -117,7 +117,7 @@ pub fn export_session(
         queued: transaction.as_ref().map(|queue| queue.commands.iter().map(owned).collect()),
         is_doomed: transaction.is_some_and(|queue| queue.doomed),
         watches: session.watches.iter().map(|watch| (watch.db, watch.key.to_vec())).collect(),
-        watched_to: (!is_disturbed).then(|| store.server.log.offset().0),
+        watched_to: (!is_disturbed).then(|| store.server.stream.offset().0),
         last_write: session.last_write.0,
         time_left: blocked.map_or(session.time_left, |it| Some(it.timeout?.saturating_sub(waited))),
         tracking,
@@ -163,7 +163,7 @@ impl Context<'_> {
         }
         // Nothing watched the keys during the move, so any write at all may have changed one.
         let is_disturbed =
-            state.watched_to.is_none_or(|to| Offset(to) < self.server.log.last_effect());
+            state.watched_to.is_none_or(|to| Offset(to) < self.server.stream.last_effect());
         for (db, key) in &state.watches {
             let mut watch = self.db.keyspace.watch(*db, key);
             if is_disturbed {
@@ -184,7 +184,7 @@ impl Context<'_> {
         (session.library_name, session.library_version) =
             (state.library_name, state.library_version);
         (session.no_evict, session.no_touch) = (state.no_evict, state.no_touch);
-        session.last_write = Offset(state.last_write).min(self.server.log.offset());
+        session.last_write = Offset(state.last_write).min(self.server.stream.offset());
         session.time_left = state.time_left;
         session.replies = match state.replies {
             // `ADOPT` itself uses up one skip.

@@ -113,7 +113,7 @@ fn collect(Store { keyspace, server, .. }: &Store, out: &mut Metrics) -> fmt::Re
     out.gauge(
         "log_offset_bytes",
         "The end of the stream of writes.",
-        server.log.offset().0 as f64,
+        server.stream.offset().0 as f64,
     )?;
     out.gauge(
         "committed_offset_bytes",
@@ -156,7 +156,7 @@ fn collect_replication(server: &Server, out: &mut Metrics) -> fmt::Result {
     let (this, stats) = (&server.replication, &server.stats);
     let is_up = this.role().upstream().is_some() && !this.role().is_cut_off();
     let least_acked = this.replicas().online().filter_map(|replica| replica.acked()).min();
-    let lag = least_acked.map_or(0, |acked| server.log.offset().0.saturating_sub(acked.0));
+    let lag = least_acked.map_or(0, |acked| server.stream.offset().0.saturating_sub(acked.0));
     out.gauge("primary", "1 on a primary.", this.is_primary().into())?;
     out.gauge("primary_link_up", "1 on a replica that is receiving the stream.", is_up.into())?;
     out.gauge(
@@ -165,7 +165,7 @@ fn collect_replication(server: &Server, out: &mut Metrics) -> fmt::Result {
         this.replicas().online().count() as f64,
     )?;
     out.gauge("replication_lag_bytes", "How far the slowest replica is behind.", lag as f64)?;
-    let delays = this.replicas().online().map(|replica| replica.behind_for(server.log.offset()));
+    let delays = this.replicas().online().map(|replica| replica.behind_for(server.stream.offset()));
     out.gauge(
         "replication_lag_seconds",
         "The time since the slowest replica had every write.",

@@ -69,7 +69,7 @@ impl Server {
         if self.config.repl_timestamps {
             out.add("unarchived_bytes", self.persistence.unarchived().bytes());
             out.add("archive_offset", self.persistence.unarchived().archived_to());
-            out.add("last_write_offset", self.log.last_effect());
+            out.add("last_write_offset", self.stream.last_effect());
         }
         let Some((status, reported)) = &self.backups.archive else {
             let awaited = self.backups.leads_since.filter(|_| self.config.repl_timestamps);

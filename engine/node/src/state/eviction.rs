@@ -12,7 +12,7 @@ use durablestore_base::command::CommandError;
 use durablestore_data::memory;
 use std::time::{Duration, Instant};
 
-pub const DRAIN_POLL_INTERVAL: Duration = Duration::from_millis(2);
+pub const MEMORY_POLL_INTERVAL: Duration = Duration::from_millis(2);
 const MIN_ALLOWANCE: usize = 4 << 20;
 /// The memory that a snapshot needs to encode keys and to queue them for its readers.
 const JOB_BUFFERS: usize = 3 << 20;
@@ -24,7 +24,7 @@ pub enum Room {
     /// There will be room once more keys have been evicted.
     Evicting,
     /// There will be room once transient memory has been freed.
-    Draining,
+    Freeing,
     /// The data is past `maxmemory`, and nothing can be evicted.
     PastMaxmemory,
     AtContainerLimit,
@@ -37,7 +37,7 @@ impl Room {
         match self {
             Self::PastMaxmemory => Some(CommandError::OUT_OF_MEMORY),
             Self::AtContainerLimit => Some(CommandError::AT_CONTAINER_LIMIT),
-            Self::Enough | Self::Evicting | Self::Draining => None,
+            Self::Enough | Self::Evicting | Self::Freeing => None,
         }
     }
 
@@ -46,7 +46,7 @@ impl Room {
     pub fn delay(self) -> Option<Duration> {
         match self {
             Self::Evicting => Some(Duration::ZERO),
-            Self::Draining => Some(DRAIN_POLL_INTERVAL),
+            Self::Freeing => Some(MEMORY_POLL_INTERVAL),
             Self::Enough | Self::PastMaxmemory | Self::AtContainerLimit => None,
         }
     }
@@ -78,12 +78,12 @@ impl Store {
     /// Whether writes should wait, because memory is short and some is about to be freed. This also
     /// applies to writes from a primary or from the log, which cannot be refused.
     pub fn awaits_memory(&self) -> bool {
-        self.drains(memory::is_near_limit())
+        self.is_freeing_memory(memory::is_near_limit())
     }
 
     /// The caller reads `is_near_limit` once for a whole decision, because other threads free
     /// memory meanwhile.
-    fn drains(&self, is_near_limit: bool) -> bool {
+    fn is_freeing_memory(&self, is_near_limit: bool) -> bool {
         let maxmemory = self.server.config.maxmemory;
         let allowance = (maxmemory / 10).max(MIN_ALLOWANCE);
         let is_past_allowance = maxmemory > 0 && self.counted_memory() > maxmemory + allowance;
@@ -102,7 +102,7 @@ impl Store {
         }
         let buffers = self.server.persistence.running_job().map_or(0, |_| JOB_BUFFERS);
         match self.evict(excess.saturating_sub(self.transient_memory() + buffers)) {
-            Room::Enough if self.drains(is_near_limit) => Room::Draining,
+            Room::Enough if self.is_freeing_memory(is_near_limit) => Room::Freeing,
             Room::Enough if is_near_limit => Room::AtContainerLimit,
             room => room,
         }

@@ -41,7 +41,7 @@ impl Store {
     pub(super) fn end_own_unit(&mut self) {
         self.server.propagate_changes(&self.keyspace.journal, None);
         self.keyspace.journal.clear();
-        let depends_on = self.keyspace.end_unit(self.server.log.end_unit());
+        let depends_on = self.keyspace.end_unit(self.server.stream.end_unit());
         self.server.deliver(depends_on);
     }
 }

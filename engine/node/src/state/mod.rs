@@ -30,7 +30,7 @@ mod upkeep;
 pub use access::UsersFile;
 pub use endpoints::{Endpoints, Listen};
 pub use engine::{Engine, until};
-pub use eviction::{DRAIN_POLL_INTERVAL, Room};
+pub use eviction::{MEMORY_POLL_INTERVAL, Room};
 pub use lifecycle::{Pause, Phase};
 pub use process::Process;
 pub use reconfigure::apply_settings;
@@ -88,7 +88,7 @@ pub struct Server {
     busy_gate: Arc<BusyScriptGate>,
 
     /// The end of the stream of effects, before it is handed to the log writer and the replicas.
-    pub log: Effects,
+    pub stream: Effects,
     pub commit: CommitPoint,
     pub persistence: Persistence,
     pub replication: Replication,
@@ -124,7 +124,7 @@ impl Store {
                 acl_log: Default::default(),
                 scripts: Scripts::default(),
                 busy_gate: Arc::default(),
-                log: Effects::default(),
+                stream: Effects::default(),
                 commit: gate.committed().clone(),
                 persistence: Persistence::new(&config, gate.clone()),
                 replication: Replication::new(gate),
@@ -156,7 +156,8 @@ impl Store {
             self.server.unpause();
         }
         self.keyspace.now = now;
-        self.server.log.second = if self.server.config.repl_timestamps { now.seconds() } else { 0 };
+        self.server.stream.second =
+            if self.server.config.repl_timestamps { now.seconds() } else { 0 };
         self.keyspace.on_expired =
             if self.server.may_expire_or_evict() { ExpiredKeys::Delete } else { ExpiredKeys::Hide };
     }
@@ -164,7 +165,7 @@ impl Store {
     /// Hands the effects so far to the log writer. Call this after running commands and before
     /// unlocking.
     pub fn flush_effects(&mut self) {
-        self.server.flush_log();
+        self.server.flush_stream();
         self.keyspace.forget_committed(self.server.commit.reached());
     }
 }

@@ -22,6 +22,8 @@ enum SealStage {
     /// Kept until a caller of [`Seals::poll`] has seen the failure.
     Failed(String),
     Removing,
+    /// A file could not be removed, and the next check tries again. The name may be used meanwhile.
+    Leftover,
 }
 
 pub enum SealStatus {
@@ -35,7 +37,7 @@ impl Seals {
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.0
             .iter()
-            .filter(|(_, seal)| !matches!(seal.stage, SealStage::Failed(_)))
+            .filter(|(_, seal)| !matches!(seal.stage, SealStage::Failed(_) | SealStage::Leftover))
             .map(|(name, _)| &**name)
     }
 
@@ -51,7 +53,7 @@ impl Seals {
     /// A failure is returned once, and then the name is free again.
     pub fn poll(&mut self, name: &str) -> SealStatus {
         match self.0.get(name).map(|seal| &seal.stage) {
-            None => SealStatus::Absent,
+            None | Some(SealStage::Leftover) => SealStatus::Absent,
             Some(SealStage::Writing | SealStage::Removing) => SealStatus::Busy,
             Some(SealStage::Written(record)) => SealStatus::Finished(Ok(record.clone())),
             Some(SealStage::Failed(reason)) => {
@@ -85,10 +87,10 @@ impl Seals {
         self.0.get_mut(name).into_iter().for_each(|seal| seal.expires = 0);
     }
 
-    /// The names whose files are to be removed now. Each must then be [forgotten](Self::forget).
+    /// The names whose files are to be removed now. Call [`Self::finish_removing`] for each.
     pub fn begin_removing_expired(&mut self, now: i64) -> Vec<String> {
         let is_due = |seal: &Seal| {
-            seal.expires < now && matches!(seal.stage, SealStage::Written(_) | SealStage::Failed(_))
+            seal.expires < now && !matches!(seal.stage, SealStage::Writing | SealStage::Removing)
         };
         let due = self.0.iter_mut().filter(|(_, seal)| is_due(seal));
         due.map(|(name, seal)| {
@@ -98,7 +100,11 @@ impl Seals {
         .collect()
     }
 
-    pub fn forget(&mut self, name: &str) {
-        self.0.remove(name);
+    pub fn finish_removing(&mut self, name: &str, is_gone: bool) {
+        if is_gone {
+            self.0.remove(name);
+        } else if let Some(seal) = self.0.get_mut(name) {
+            (seal.stage, seal.keeps_stream_from) = (SealStage::Leftover, None);
+        }
     }
 }

@@ -23,7 +23,7 @@ impl Store {
         if self.is_script_busy() {
             return Unit { depends_on: Offset::default(), posted: false };
         }
-        let end = self.server.log.end_unit();
+        let end = self.server.stream.end_unit();
         let wrote = self.keyspace.unit_has_written();
         let depends_on = self.keyspace.end_unit(end);
         if wrote {
@@ -37,7 +37,7 @@ impl Store {
     #[cold]
     pub fn discard_unit(&mut self) {
         let Self { keyspace, server, .. } = self;
-        drop(server.log.detach_unit());
+        drop(server.stream.detach_unit());
         keyspace.forget_unit();
         server.tracking.end_unit(&mut server.sessions);
         server.sessions.discard_undelivered();
@@ -51,7 +51,7 @@ impl Server {
     /// replica to read it. Neither can start before the unit ends.
     pub fn drops_effects(&self) -> bool {
         const MAX_UNREAD_UNIT_SIZE: usize = 64 * 1024;
-        self.log.unit_size() > MAX_UNREAD_UNIT_SIZE
+        self.stream.unit_size() > MAX_UNREAD_UNIT_SIZE
             && self.persistence.synced().is_none()
             && self.replication.history().is_empty()
     }
@@ -64,13 +64,13 @@ impl Server {
             match kind {
                 ChangeKind::Written => self.key_changed(db, key, by),
                 ChangeKind::Dropped => {
-                    self.log.record(db, [b"DEL", key].into_iter());
+                    self.stream.record(db, [b"DEL", key].into_iter());
                     self.key_changed(db, key, None);
                 }
                 ChangeKind::FieldsDropped(fields) => {
                     let command: OwnedArgs =
                         [b"HDEL", key].into_iter().chain(fields.args()).collect();
-                    self.log.record(db, command.args());
+                    self.stream.record(db, command.args());
                     self.key_changed(db, key, None);
                 }
                 ChangeKind::Flushed | ChangeKind::Swapped => {

@@ -38,7 +38,7 @@ pub async fn seal(
             SealStatus::Absent => {
                 server.ensure_history();
                 let expires = UnixMillis::now().seconds().saturating_add(lifetime);
-                let keeps_stream_from = keeps_stream.then(|| server.log.offset());
+                let keeps_stream_from = keeps_stream.then(|| server.stream.offset());
                 server.backups.seals_mut().begin(name, expires, keeps_stream_from);
                 let (engine, name) = (engine.clone(), name.to_owned());
                 spawn_blocking(move || create(&engine, &name, expires));
@@ -75,7 +75,7 @@ pub fn load_seals(engine: &Engine) -> io::Result<()> {
             // A server that was started by hand on a copy of an instance's volume keeps the seal, which
             // a restore may need.
             Ok(_) if config.instance_name.is_empty() => {}
-            _ => files.remove(&*engine.disk),
+            _ => _ = files.remove(&*engine.disk),
         }
     }
     Ok(())
@@ -127,7 +127,7 @@ fn remove_expired(engine: &Engine) {
         (server.config.dir.clone(), server.backups.seals_mut().begin_removing_expired(now))
     };
     for name in names {
-        SealFiles::of(dir.as_ref(), &name).remove(&*engine.disk);
-        engine.lock().server.backups.seals_mut().forget(&name);
+        let is_gone = SealFiles::of(dir.as_ref(), &name).remove(&*engine.disk);
+        engine.lock().server.backups.seals_mut().finish_removing(&name, is_gone);
     }
 }

@@ -45,7 +45,7 @@ fn upkeep(store: &mut Store, instant: Instant, clients_checked: &mut Instant) ->
     store.server.stats.sample(instant);
     if instant - *clients_checked >= CLIENT_CHECK_INTERVAL {
         store.server.check_clients(store.keyspace.now);
-        store.server.log.release_spare_memory();
+        store.server.stream.release_spare_memory();
         store.server.persistence.release_spare_memory();
         *clients_checked = instant;
     }

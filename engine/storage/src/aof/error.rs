@@ -68,7 +68,7 @@ impl fmt::Display for Remedy {
             }
             Self::RestoreBase(path) => write!(
                 out,
-                "A BASE is of no use in part: restore a backup. If it was edited on purpose, run {}",
+                "A damaged BASE cannot be partly loaded: restore a backup. If it was edited on purpose, run {}",
                 accept(path)
             ),
             Self::RestoreManifest(path) => write!(
@@ -78,7 +78,7 @@ impl fmt::Display for Remedy {
             ),
             Self::RestoreSnapshot(path) => write!(
                 out,
-                "A snapshot is of no use in part: restore a backup. `engine check-rdb {}` checks one",
+                "A damaged snapshot cannot be partly loaded: restore a backup. `engine check-rdb {}` checks one",
                 shell_word(path)
             ),
             Self::Restore => write!(out, "Put the file back, or restore a backup"),

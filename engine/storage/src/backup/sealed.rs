@@ -51,14 +51,17 @@ impl SealFiles {
     }
 
     /// Removes the record durably before the data, so that no crash leaves a record without its data.
-    /// A failure is logged, and leaves the files for the next start to deal with.
-    pub fn remove(&self, disk: &dyn Disk) {
-        if !remove_or_warn(disk, &self.record) || matches!(disk.size(&self.data), Ok(None)) {
-            return;
+    /// Returns whether both files are gone. A failure is logged.
+    pub fn remove(&self, disk: &dyn Disk) -> bool {
+        if !remove_or_warn(disk, &self.record) {
+            return false;
         }
-        match disk.sync_dir(&parent(&self.data), SyncSite::SealRemoval) {
-            Ok(()) => _ = remove_or_warn(disk, &self.data),
-            Err(error) => tracing::warn!("Cannot remove {}: {error}", self.data.display()),
+        if matches!(disk.size(&self.data), Ok(None)) {
+            return true;
         }
+        let synced = disk.sync_dir(&parent(&self.data), SyncSite::SealRemoval);
+        let synced = synced
+            .inspect_err(|error| tracing::warn!("Cannot remove {}: {error}", self.data.display()));
+        synced.is_ok() && remove_or_warn(disk, &self.data)
     }
 }

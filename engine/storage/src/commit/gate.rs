@@ -9,7 +9,7 @@ use std::time::Duration;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Conditions {
-    /// How far enough replicas have synced.
+    /// The offset up to which the required number of replicas hold the stream, as durably as the settings ask.
     pub replicated: Offset,
     /// A reading of [`since_boot`].
     pub lease_end: Duration,

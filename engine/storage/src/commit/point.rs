@@ -2,6 +2,8 @@
 //!
 //! A reply leaves only when the commit point has passed what it depends on. Anyone may watch the
 //! point; only the holder of the one [`Committer`] can move it.
+//!
+//! The same type also tracks how far the stream is logged and synced. Replies wait for `Gate::committed`.
 
 use durablestore_base::Offset;
 use parking_lot::Mutex;
@@ -86,7 +88,7 @@ impl CommitPoint {
     }
 }
 
-/// The right to acknowledge writes.
+/// The right to move one point.
 pub struct Committer(CommitPoint);
 
 impl Committer {

@@ -187,7 +187,7 @@ impl Scenario for FullSync {
 impl Contents {
     fn of(node: &Node) -> Self {
         let store = node.engine.lock();
-        let (history, offset) = (store.server.replication.history(), store.server.log.offset());
+        let (history, offset) = (store.server.replication.history(), store.server.stream.offset());
         Self { digest: store.keyspace.digest(), history: history.clone(), offset }
     }
 }

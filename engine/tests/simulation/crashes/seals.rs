@@ -9,7 +9,7 @@ use durablestore_storage::backup::record;
 use durablestore_storage::disk::scenario::{
     Recorder, Scenario, assert_needs_syncs, assert_survives_crashes,
 };
-use durablestore_storage::disk::{Disk, Image, SimulatedDisk, SyncSite};
+use durablestore_storage::disk::{Disk, Fault, Image, Operation, SimulatedDisk, SyncSite};
 
 /// The syncs that only seals use.
 pub const SYNCS: &[SyncSite] =
@@ -38,6 +38,24 @@ fn an_answered_seal_survives_any_crash_and_an_incomplete_one_is_never_listed() {
 fn removing_a_sync_breaks_a_seal() {
     assert_needs_syncs(&WITHOUT_LOG, SYNCS);
     assert_needs_syncs(&WITH_LOG, &[SyncSite::StagedContents, SyncSite::StagedName]);
+}
+
+#[test]
+fn a_seal_that_could_not_be_removed_is_tried_again() {
+    let mut node = WITH_LOG.start(SimulatedDisk::new(WITH_LOG.initial_image())).unwrap();
+    let (runtime, engine) = (NodeRuntime::start(), node.engine.clone());
+    let request = async move { seal(&engine, NAME, LIFETIME_SECONDS, false).await };
+    node.run_task(&runtime, request).unwrap();
+    let request_removal = |node: &mut Node| {
+        let engine = node.engine.clone();
+        node.run_task(&runtime, async move { unseal(&engine, NAME).await });
+        node.files(&format!("sealed-{NAME}.rdb")).len()
+    };
+
+    node.disk.observe(|it, _| (it == Operation::Sync(SyncSite::SealRemoval)).then_some(Fault::Io));
+    assert_eq!(request_removal(&mut node), 1);
+    node.disk.observe(|_, _| None);
+    assert_eq!(request_removal(&mut node), 0);
 }
 
 impl Scenario for Sealing {

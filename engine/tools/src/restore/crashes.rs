@@ -57,6 +57,26 @@ fn a_restore_from_a_seal_leaves_no_wrong_data_after_a_crash_and_can_be_run_again
 }
 
 #[test]
+fn a_failed_lookup_is_not_taken_for_a_missing_log_or_seal() {
+    let (scenario, dir) = (Restore::from_seal(), Path::new(DIR));
+    // The original volume was itself restored, and its copy has that restore's marker.
+    let (earlier, mut image) = (Restore::from_bucket(), scenario.initial_image());
+    let original = SimulatedDisk::new(earlier.initial_image());
+    earlier.restore(&original).unwrap();
+    let marker = dir.join("restored.json");
+    image.put(&marker, &original.read(&marker).unwrap());
+
+    for name in ["appendonlydir".into(), format!("sealed-{NAME}.json")] {
+        let disk = SimulatedDisk::new(image.clone());
+        disk.fail_lookups_of(Some(dir.join(&name)));
+        let first_try = scenario.restore(&disk);
+        disk.fail_lookups_of(None);
+        first_try.or_else(|_| scenario.restore(&disk)).unwrap();
+        assert_eq!(scenario.check_is_restored(&disk), Ok(()), "{name}");
+    }
+}
+
+#[test]
 fn removing_a_sync_breaks_a_restore() {
     use SyncSite::*;
     let from_bucket =

@@ -114,8 +114,9 @@ impl<'a> RestoreFolder<'a> {
 
         // The rename takes the whole log away in one step, before any of its files is removed.
         let dropped = self.dir.join(format!("{}log", disk::TEMPORARY_PREFIX));
-        if self.disk.list(&self.log).is_ok() {
-            self.disk.rename(&self.log, &dropped).map_err(failed_to("move", &self.log))?;
+        match self.disk.rename(&self.log, &dropped) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            moved => moved.map_err(failed_to("move", &self.log))?,
         }
         self.disk.sync_dir(&self.dir, SyncSite::DroppedLog).map_err(failed_sync())?;
         if let Ok(names) = self.disk.list(&dropped) {
@@ -128,7 +129,7 @@ impl<'a> RestoreFolder<'a> {
     pub fn remove_seals(&self) -> io::Result<()> {
         SealFiles::names_in(self.disk, &self.dir)?
             .iter()
-            .for_each(|name| SealFiles::of(&self.dir, name).remove(self.disk));
+            .for_each(|name| _ = SealFiles::of(&self.dir, name).remove(self.disk));
         Ok(())
     }
 }

@@ -22,7 +22,7 @@ use durablestore_roles::backup::Record;
 use durablestore_storage::backup::check_name;
 use durablestore_storage::backup::record::sum_of;
 use durablestore_storage::backup::sealed::SealFiles;
-use durablestore_storage::disk::{Access, Disk, Reader, RealDisk, StagedFile};
+use durablestore_storage::disk::{Access, Disk, Reader, RealDisk, StagedFile, failed_to};
 use folder::{Marker, RestoreFolder};
 use load::{BackupLoader, LoadedBackup, compare};
 use serde::{Deserialize, Serialize};
@@ -109,12 +109,12 @@ fn restore(
     let _lock = folder.lock()?;
     let marker = folder.marker()?;
     // A copy of a volume that was itself restored has that restore's marker.
-    let has_seal = |name: &String| {
-        disk.size(&SealFiles::of(&folder.dir, name).record).is_ok_and(|size| size.is_some())
+    let has_seal = match options.sealed.as_ref().map(|name| SealFiles::of(&folder.dir, name).record)
+    {
+        Some(record) => disk.size(&record).map_err(failed_to("read", &record))?.is_some(),
+        None => false,
     };
-    let is_ours = |marker: &&Marker| {
-        marker.sealed == options.sealed || !options.sealed.as_ref().is_some_and(has_seal)
-    };
+    let is_ours = |marker: &&Marker| marker.sealed == options.sealed || !has_seal;
     if let Some(outcome) = marker.as_ref().filter(is_ours).and_then(|marker| marker.outcome.clone())
     {
         let other = marker.and_then(|it| it.request).filter(|it| *it != options.request());

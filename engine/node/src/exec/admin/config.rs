@@ -84,7 +84,7 @@ fn set(cx: &mut Context, args: Args) -> CommandResult {
     }
     // The writes before this command were made under the old policy.
     if cx.may_wait() {
-        cx.server.flush_log();
+        cx.server.flush_stream();
     }
     let named: Vec<_> = changes.iter().map(|(setting, _)| setting.name).collect();
     apply_settings(cx.db.keyspace, cx.server, config, &named)

@@ -76,7 +76,7 @@ fn migrate(cx: &mut Context, args: Args) -> CommandResult {
         String::from_utf8_lossy(args.at(1)).into_owned(),
         parse::integer_in(args.at(2), 0..=u16::MAX.into())? as u16,
     );
-    let (setup, offset) = (requests.len() - sent.len(), cx.server.log.offset());
+    let (setup, offset) = (requests.len() - sent.len(), cx.server.stream.offset());
     let tls = cx.server.config.tls_cluster.then(|| cx.server.config.clone());
     cx.suspend(move |resume| async move {
         // The other server must not hold what a crash here could still take back.

@@ -181,7 +181,7 @@ fn become_replica(cx: &mut Context, from: Option<(&str, Option<Offset>)>) -> Com
 }
 
 fn role(cx: &mut Context, _: Args) -> CommandResult {
-    let (this, offset) = (&cx.server.replication, cx.server.log.offset().0 as i64);
+    let (this, offset) = (&cx.server.replication, cx.server.stream.offset().0 as i64);
     if this.is_primary() {
         cx.reply.array(3);
         cx.reply.named("master").integer(offset);

@@ -42,7 +42,7 @@ fn waitaof(cx: &mut Context, args: Args) -> CommandResult {
         if reached < wanted {
             ask(cx.server);
         }
-        cx.server.flush_log();
+        cx.server.flush_stream();
     }
     let synced = cx.server.persistence.request_sync(offset);
     if wants_local && synced.is_none() {

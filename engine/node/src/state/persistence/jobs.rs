@@ -139,7 +139,7 @@ fn start_save(keyspace: &mut Keyspace, server: &mut Server) {
         return;
     };
     let mut view = SnapshotView::begin(keyspace, server);
-    let offset = server.log.offset();
+    let offset = server.stream.offset();
     let this = &mut server.persistence;
     let retire_log = this.overtakes_log(offset);
     view.incr = this.live_incr.filter(|_| this.aof == Aof::On);
@@ -162,12 +162,12 @@ fn start_save(keyspace: &mut Keyspace, server: &mut Server) {
 pub fn cut(store: &mut Store, next: Option<(&Incr, Rewrite)>) -> (SnapshotView, Offset) {
     store.flush_effects();
     let Store { keyspace, server, .. } = store;
-    let (view, offset) = (SnapshotView::begin(keyspace, server), server.log.offset());
+    let (view, offset) = (SnapshotView::begin(keyspace, server), server.stream.offset());
     let this = &mut server.persistence;
     let running = this.running.as_mut().expect("a rewrite is running");
     running.keys_total = view.key_count();
     if let Some((incr, kind @ (Rewrite::Continuing | Rewrite::NewLog))) = next {
-        server.log.restart();
+        server.stream.restart();
         running.has_unlisted_incr = kind == Rewrite::NewLog;
         this.log.switch(incr.clone(), offset, kind == Rewrite::Continuing);
         this.live_incr = Some(incr.id());

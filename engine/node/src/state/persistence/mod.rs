@@ -62,7 +62,7 @@ pub struct Persistence {
     /// The data in memory has writes of an aborted script, or is being loaded again to drop them.
     needs_rollback: bool,
     /// Writes wait for replicas, so they are synced here too, whatever the settings say.
-    is_synchronous: bool,
+    syncs_every_write: bool,
     /// How many seals wait for a snapshot, which must be RDB data with a checksum and a digest.
     sealing: usize,
     /// Notified when the log writer has something new.
@@ -116,7 +116,7 @@ impl Persistence {
             log_ended_at: None,
             is_unsaved_copy: false,
             needs_rollback: false,
-            is_synchronous: false,
+            syncs_every_write: false,
             sealing: 0,
             writer_wakeup: Arc::default(),
             running: None,
@@ -161,8 +161,8 @@ impl Persistence {
         self.log.note(history.to_string());
     }
 
-    pub fn set_synchronous(&mut self, is_synchronous: bool) {
-        if std::mem::replace(&mut self.is_synchronous, is_synchronous) != is_synchronous {
+    pub fn set_syncs_every_write(&mut self, syncs_every_write: bool) {
+        if std::mem::replace(&mut self.syncs_every_write, syncs_every_write) != syncs_every_write {
             self.apply_policy();
         }
     }
@@ -305,7 +305,7 @@ impl Persistence {
 
     fn apply_policy(&mut self) {
         let fsync = match self.running_job() {
-            _ if self.is_synchronous => Fsync::Always,
+            _ if self.syncs_every_write => Fsync::Always,
             Some(Job::Save | Job::Rewrite) if self.settings.no_fsync_on_rewrite => Fsync::No,
             _ => self.settings.fsync,
         };

@@ -153,14 +153,14 @@ impl Replication {
 
 impl Server {
     /// Hands the effects so far to the log writer and the replicas. No unit may be open.
-    pub fn flush_log(&mut self) {
-        if self.config.sync_replicas > 0 && self.log.last_effect() > self.replication.asked_at {
+    pub fn flush_stream(&mut self) {
+        if self.config.sync_replicas > 0 && self.stream.last_effect() > self.replication.asked_at {
             // Only a store's replicas know that they are synchronous without being asked.
             self.ask_for_acks();
         }
-        let Self { log, persistence, replication, .. } = self;
+        let Self { stream, persistence, replication, .. } = self;
         let is_replicated = !replication.history.is_empty();
-        log.drain(|piece, bytes, end| {
+        stream.drain(|piece, bytes, end| {
             if is_replicated && piece != SpanKind::Preface {
                 replication.backlog.push(bytes, end);
             }
@@ -174,7 +174,7 @@ impl Server {
     /// Sends replicas a command that changes no data.
     pub fn notify_replicas<A: AsRef<[u8]>>(&mut self, command: impl ExactSizeIterator<Item = A>) {
         if self.replication.may_write() && !self.replication.replicas.is_empty() {
-            self.log.notice(command);
+            self.stream.notice(command);
         }
     }
 
@@ -182,9 +182,9 @@ impl Server {
     /// replica also syncs its log.
     pub fn ask_for_acks(&mut self) {
         let this = &self.replication;
-        if this.is_primary() && !this.replicas.is_empty() && this.asked_at < self.log.offset() {
-            self.log.notice(["REPLCONF", "GETACK", "*"].iter());
-            self.replication.asked_at = self.log.offset();
+        if this.is_primary() && !this.replicas.is_empty() && this.asked_at < self.stream.offset() {
+            self.stream.notice(["REPLCONF", "GETACK", "*"].iter());
+            self.replication.asked_at = self.stream.offset();
         }
     }
 
@@ -205,7 +205,7 @@ impl Server {
         if self.phase() == Phase::Serving && self.may_expire_or_evict() {
             let has_readers = !self.replication.replicas.is_empty();
             let period = MAX_MARK_INTERVAL.min(period.as_secs() as i64);
-            self.log.close_second(has_readers.then_some(period));
+            self.stream.close_second(has_readers.then_some(period));
         }
         self.drop_failing_replicas(now);
         self.update_delays();

@@ -34,7 +34,7 @@ impl Server {
         let fork = this.history.previous().zip(this.history.current());
         out.add("master_replid", self.replication_id());
         out.add("master_replid2", fork.map_or("0".repeat(40), |(previous, _)| previous.id.clone()));
-        out.add("master_repl_offset", self.log.offset());
+        out.add("master_repl_offset", self.stream.offset());
         out.add("second_repl_offset", fork.map_or(-1, |(_, current)| current.start.0 as i64 + 1));
         let (is_active, kept) = (!this.history.is_empty(), this.backlog.span());
         out.add("repl_backlog_active", u8::from(is_active));
@@ -55,8 +55,8 @@ impl Server {
         let silence = upstream.last_heard.elapsed().as_secs() as i64;
         out.add("master_last_io_seconds_ago", if is_up { silence } else { -1 });
         out.add("master_sync_in_progress", u8::from(upstream.state == LinkState::Syncing));
-        out.add("slave_read_repl_offset", self.log.offset());
-        out.add("slave_repl_offset", self.log.offset());
+        out.add("slave_read_repl_offset", self.stream.offset());
+        out.add("slave_repl_offset", self.stream.offset());
         if !is_up {
             let down_for = upstream.down_since.map_or(-1, |since| since.elapsed().as_secs() as i64);
             out.add("master_link_down_since_seconds", down_for);

@@ -39,7 +39,7 @@ pub struct Upstream {
     /// The replica refuses to follow, because that would drop writes which the primary should have.
     pub is_ahead: bool,
     /// The primary's writes wait for this replica to sync them.
-    pub is_synchronous: bool,
+    pub is_sync_awaited: bool,
     /// The primary's writes wait for this replica to log them, though perhaps not to sync them.
     pub is_awaited: bool,
     pub received_bytes: u64,
@@ -97,7 +97,7 @@ impl Server {
             is_ahead: false,
             caught_up_with: None,
             offset_error: None,
-            is_synchronous: false,
+            is_sync_awaited: false,
             is_awaited: false,
             received_bytes: 0,
             last_heard: Instant::now(),
@@ -131,9 +131,10 @@ impl Server {
     pub fn stream_position(&self) -> Option<StreamPosition> {
         let history = Some(&self.replication.history).filter(|history| !history.is_empty())?;
         // A replica's data may lag, so its own clock does not date the data.
-        let is_dated_here = self.replication.is_primary() && self.log.second != UNTIMED;
-        let second = if is_dated_here { self.log.present() } else { self.log.marked_second() };
-        let (offset, db) = (self.log.offset(), self.log.db());
+        let is_dated_here = self.replication.is_primary() && self.stream.second != UNTIMED;
+        let second =
+            if is_dated_here { self.stream.present() } else { self.stream.marked_second() };
+        let (offset, db) = (self.stream.offset(), self.stream.db());
         Some(StreamPosition { history: history.clone(), offset, db, second })
     }
 
@@ -143,7 +144,7 @@ impl Server {
         if !self.replication.history.is_empty() {
             let epoch = self.replication.history.current().map(|era| era.epoch);
             self.set_history(History::default());
-            self.replication.backlog = Backlog::empty_at(self.log.offset());
+            self.replication.backlog = Backlog::empty_at(self.stream.offset());
             if self.replication.is_primary() {
                 self.begin_era(random_id(), epoch);
             }
@@ -160,20 +161,20 @@ impl Server {
     fn begin_era(&mut self, id: String, epoch: Option<u64>) {
         let mut history = self.replication.history.clone();
         let epoch = epoch.or(history.current().map(|era| era.epoch)).unwrap_or(0);
-        history.begin(Era { id, epoch, start: self.log.offset() });
+        history.begin(Era { id, epoch, start: self.stream.offset() });
         self.set_history(history);
-        self.log.restart();
+        self.stream.restart();
     }
 
     /// Changes the history. Replicas are disconnected, so that they learn the new one when they
     /// reconnect.
     pub fn set_history(&mut self, history: History) {
         if self.replication.history != history {
-            self.flush_log();
+            self.flush_stream();
             self.drop_replicas();
             self.persistence.note_history(&history);
             let this = &mut self.replication;
-            this.backlog.push(&[], self.log.offset());
+            this.backlog.push(&[], self.stream.offset());
             (this.has_lost_history, this.history) = (history.is_empty(), history);
         }
     }
@@ -199,7 +200,7 @@ impl Server {
             .membership
             .as_ref()
             .map_or(self.config.sync_replicas > 0, Membership::has_sync_replicas);
-        self.persistence.set_synchronous(this.is_primary() && has_sync_replicas);
+        self.persistence.set_syncs_every_write(this.is_primary() && has_sync_replicas);
         this.gate.require(conditions);
         if !before.has_lease() && conditions.has_lease() {
             self.sessions.wake_all();
@@ -207,7 +208,7 @@ impl Server {
     }
 
     fn enter(&mut self, role: Role) {
-        self.flush_log();
+        self.flush_stream();
         self.drop_replicas();
         let this = &mut self.replication;
         (this.role, this.serial) = (role, this.serial + 1);
@@ -221,7 +222,7 @@ impl Server {
     /// write.
     fn demote_standalone(&mut self) {
         let committed = self.commit.reached();
-        if self.config.sync_replicas > 0 && committed < self.log.last_effect() {
+        if self.config.sync_replicas > 0 && committed < self.stream.last_effect() {
             self.sessions.kill_where(|session, mailbox| {
                 session.last_write > committed || mailbox.unsent() > 0
             });
@@ -242,7 +243,7 @@ impl Server {
             recovered.lose_history();
             recovered.db = 0;
         }
-        self.log.resume_at(offset, recovered.db, recovered.second);
+        self.stream.resume_at(offset, recovered.db, recovered.second);
         let this = &mut self.replication;
         (this.history, this.has_lost_history, this.backlog) = recovered.into_parts();
         this.backlog.push(&[], offset);
@@ -259,7 +260,7 @@ impl Store {
         server.tracking.everything_changed(&mut server.sessions);
         server.sessions.deliver(Offset(0));
         (0..keyspace.database_count()).for_each(|db| server.waiters.database_changed(db));
-        server.log.resume_at(place.offset, place.db, place.second);
+        server.stream.resume_at(place.offset, place.db, place.second);
         server.persistence.unarchived_mut().set_archived_to(Offset(0));
         let this = &mut server.replication;
         (this.history, this.has_lost_history) = (place.history, false);

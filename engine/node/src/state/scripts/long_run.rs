@@ -21,7 +21,7 @@ const OPERATOR_BUSY_DELAY: Duration = Duration::from_millis(500);
 
 pub struct LongRun {
     gate_guard: BusyScriptGuard,
-    /// The server's stream, set aside while `server.log` holds the script's own effects.
+    /// The server's stream, set aside while `server.stream` holds the script's own effects.
     stream: Effects,
 }
 
@@ -41,10 +41,10 @@ impl LongRun {
             wrote: false,
             stop: None,
         });
-        let own = server.log.detach_unit();
+        let own = server.stream.detach_unit();
         Self {
             gate_guard: BusyScriptGuard::new(server),
-            stream: std::mem::replace(&mut server.log, own),
+            stream: std::mem::replace(&mut server.stream, own),
         }
     }
 
@@ -77,9 +77,9 @@ impl LongRun {
             server.sessions.wake_all();
         }
         if busy.stop.is_none() {
-            std::mem::swap(&mut server.log, &mut self.stream);
+            std::mem::swap(&mut server.stream, &mut self.stream);
             self.gate_guard.share_store(keyspace, server, Instant::now());
-            std::mem::swap(&mut server.log, &mut self.stream);
+            std::mem::swap(&mut server.stream, &mut self.stream);
         }
         // The script must not write again after a client has been told that it was killed.
         server.scripts.busy.as_ref().map_or(Ok(()), BusyScript::check)
@@ -88,8 +88,8 @@ impl LongRun {
     /// Fails if the script was stopped after a write. The data in memory must then be rolled back,
     /// and the caller must discard the unit.
     pub fn end(self, server: &mut Server, wrote: bool) -> CommandResult {
-        let own = std::mem::replace(&mut server.log, self.stream);
-        server.log.attach_unit(own);
+        let own = std::mem::replace(&mut server.stream, self.stream);
+        server.stream.attach_unit(own);
         let busy = server.scripts.busy.take().expect("it stays until the run ends");
         if busy.is_past_threshold {
             tracing::warn!(name = busy.name, "The slow script has ended");

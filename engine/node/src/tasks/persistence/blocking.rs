@@ -30,7 +30,7 @@ pub fn wait_until_idle(engine: &Engine) {
 
 /// Blocks until everything that has been acknowledged is synced.
 pub fn sync_log(engine: &Engine) -> JobResult {
-    let offset = engine.lock().server.log.offset();
+    let offset = engine.lock().server.stream.offset();
     loop {
         let store = engine.lock();
         let this = &store.server.persistence;

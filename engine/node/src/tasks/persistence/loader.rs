@@ -25,7 +25,7 @@ const BATCH: usize = 256;
 const MIN_SIZE_FOR_THREADS: u64 = 4 << 20;
 /// The file's count of keys is unchecked, so it may reserve no more memory than the file has bytes.
 const MIN_BYTES_PER_KEY: u64 = 24;
-const DRAIN_POLL_INTERVAL: Duration = Duration::from_millis(1);
+const MEMORY_POLL_INTERVAL: Duration = Duration::from_millis(1);
 pub struct Loader<'a> {
     engine: &'a Engine,
     replay: Replay,
@@ -186,7 +186,7 @@ impl LoadTarget for Loader<'_> {
             let count = if self.delay.is_zero() { BATCH / 2 } else { 1 };
             let mut store = self.engine.lock();
             while store.awaits_memory() {
-                MutexGuard::unlocked(&mut store, || std::thread::sleep(DRAIN_POLL_INTERVAL));
+                MutexGuard::unlocked(&mut store, || std::thread::sleep(MEMORY_POLL_INTERVAL));
             }
             store.server.persistence.loading_mut().reach(self.done + position + first as u64);
             store.keyspace.prefetch(self.replay.db(), |note| {

@@ -20,7 +20,7 @@ pub fn roll_back(engine: &Engine) {
     let is_whole = {
         let server = &engine.lock().server;
         let synced = server.persistence.synced().map(|point| point.reached());
-        server.persistence.aof() == Aof::On && synced >= Some(server.log.last_effect())
+        server.persistence.aof() == Aof::On && synced >= Some(server.stream.last_effect())
     };
     if !is_synced || !is_whole {
         let reason = "The append-only file is off or lacks a part of the data, so only a restart \
@@ -34,11 +34,11 @@ pub fn roll_back(engine: &Engine) {
         server.persistence.finish_rollback();
         // The reload has forgotten which keys have uncommitted writes, so every read must wait for
         // them.
-        if server.commit.reached() < server.log.last_effect() {
-            keyspace.block_reads_until(server.log.offset());
+        if server.commit.reached() < server.stream.last_effect() {
+            keyspace.block_reads_until(server.stream.offset());
         }
         server.tracking.everything_changed(&mut server.sessions);
-        server.sessions.deliver(server.log.last_effect());
+        server.sessions.deliver(server.stream.last_effect());
     }
     end_loading(engine);
     tracing::info!("The data is as it was before the script");

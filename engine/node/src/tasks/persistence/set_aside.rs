@@ -56,7 +56,7 @@ impl AsideReason {
 pub fn set_data_aside(engine: &Engine, reason: AsideReason) -> io::Result<PathBuf> {
     let (name, settings, has_log) = {
         let server = &engine.lock().server;
-        let offset = server.log.offset();
+        let offset = server.stream.offset();
         let id = server.replication.history().id_at(offset).unwrap_or(server.process.run_id());
         let persistence = &server.persistence;
         let name = format!("{}{}-{offset}", reason.prefix(), &id[..8]);

@@ -35,9 +35,9 @@ pub fn shut_down(engine: &Engine, options: Shutdown) -> JobResult {
     // `CLIENT UNPAUSE` can let more writes in, and then the sync and the save must be repeated.
     let durable = loop {
         store.flush_effects();
-        let offset = store.server.log.offset();
+        let offset = store.server.stream.offset();
         let durable = MutexGuard::unlocked(&mut store, || make_durable(engine, options));
-        if durable.is_err() || store.server.log.offset() == offset {
+        if durable.is_err() || store.server.stream.offset() == offset {
             break durable;
         }
         store.server.set_pause(PAUSE);
@@ -86,7 +86,7 @@ pub fn abandon_busy_script(engine: &Engine) {
 
 fn wait_for_replicas(store: &mut MutexGuard<Store>) {
     let deadline = Instant::now() + Duration::from_secs(store.server.config.shutdown_timeout);
-    let offset = store.server.log.last_effect();
+    let offset = store.server.stream.last_effect();
     let is_aborted = |this: &Persistence| !this.is_shutting_down() || this.is_shutdown_aborted();
     while store.server.replication.replicas().any_behind(offset)
         && !is_aborted(&store.server.persistence)

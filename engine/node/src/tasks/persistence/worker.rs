@@ -172,7 +172,7 @@ impl Worker {
         };
         if let Some(cut) = self.reusable_cut.take().filter(|_| *kind == Rewrite::Continuing) {
             let mut store = engine.lock();
-            if store.server.log.offset() == cut.offset {
+            if store.server.stream.offset() == cut.offset {
                 (*incr, *offset) = (Some(cut.incr), Some(cut.offset));
                 return Ok(Stage::Open(jobs::cut(&mut store, None).0));
             }

@@ -1,7 +1,7 @@
 //! The live log: a queue that the store fills, and the writer that empties it.
 //!
 //! ```text
-//! append ─ queue ─ Writer::step ─ write ─ sync (always) ─ commit point
+//! append ─ queue ─ Writer::step ─ write ─ sync (always) ─ Gate
 //!                       └─ Syncer::step ─ sync (everysec) ─┘
 //! ```
 //!
@@ -35,7 +35,8 @@ const MAX_QUEUED_BYTES: usize = 256 << 20;
 const FULL_BATCH: usize = 128 << 10;
 const STALLED: &str = "MISCONF Errors writing to the AOF file: the disk is not keeping up";
 
-/// The setting `appendfsync`.
+/// The fsync policy. `Default` only fills in until the settings are applied: `appendfsync` itself
+/// defaults to `always`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Fsync {
     Always,
@@ -51,7 +52,7 @@ pub struct AofPolicy {
 }
 
 /// Creates the queue, and the two parts that do its I/O. Until the queue is switched to a file, it
-/// commits every write at once.
+/// reports every write to the `Gate` as logged at once.
 pub fn open_log(gate: Arc<Gate>) -> (AofQueue, Writer, Syncer) {
     let shared = Arc::new(Shared::new(gate));
     let log = AofQueue {
@@ -192,7 +193,7 @@ impl AofQueue {
         self.send(Item::Abandon);
     }
 
-    /// Syncs and closes the file. From now on, whatever is appended commits at once.
+    /// Syncs and closes the file. From now on, whatever is appended counts as logged at once.
     pub fn close(&mut self, offset: Offset) {
         self.open = false;
         self.send(Item::Close(offset));

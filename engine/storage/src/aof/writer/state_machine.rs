@@ -1,6 +1,7 @@
-//! The log's only writer. It appends to the file, has the file synced, and moves the commit point.
+//! The log's only writer. It appends to the file, has the file synced, and tells the `Gate` how far
+//! the stream is logged.
 //!
-//! | `appendfsync` | the commit point moves to                                             |
+//! | `appendfsync` | a write counts as logged up to                                             |
 //! |---------------|-----------------------------------------------------------------------|
 //! | `always`      | what is synced                                                        |
 //! | `everysec`    | what is written, unless an unsynced write is 2 s old: then, as above  |
@@ -111,7 +112,7 @@ impl Writer {
             file.frame_mark();
             self.write(clock());
         }
-        self.commit(fsync, clock());
+        self.report_logged(fsync, clock());
         self.publish_status();
 
         if has_more && self.held.is_none() && self.write_error.is_none() {
@@ -338,7 +339,7 @@ impl Writer {
         }
     }
 
-    fn commit(&mut self, fsync: Fsync, now: Duration) {
+    fn report_logged(&mut self, fsync: Fsync, now: Duration) {
         let Some(file) = self.file.as_ref().filter(|_| self.sync_error.is_none()) else { return };
         let oldest = self.in_flight.map(|(_, since)| since).or(file.dirty_since);
         let is_sync_late = fsync == Fsync::EverySecond

@@ -15,7 +15,7 @@ use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::panic::Location;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock, Weak};
 
 /// Something that changes the disk.
@@ -50,12 +50,20 @@ struct Volume {
     capacity: u64,
     observer: Observer,
     lock: Weak<()>,
+    /// Looking this path up fails.
+    unreadable: Option<PathBuf>,
 }
 
 impl SimulatedDisk {
     pub fn new(image: Image) -> Self {
         let observer = Box::new(|_, _: &Image| None);
-        Self(Arc::new(Mutex::new(Volume { image, capacity: 1 << 20, observer, lock: Weak::new() })))
+        Self(Arc::new(Mutex::new(Volume {
+            image,
+            capacity: 1 << 20,
+            observer,
+            lock: Weak::new(),
+            unreadable: None,
+        })))
     }
 
     pub fn image(&self) -> Image {
@@ -68,6 +76,11 @@ impl SimulatedDisk {
         observer: impl FnMut(Operation, &Image) -> Option<Fault> + Send + 'static,
     ) {
         self.0.lock().observer = Box::new(observer);
+    }
+
+    /// Makes `list` and `size` of `path` fail with EIO, until this is called again.
+    pub fn fail_lookups_of(&self, path: Option<PathBuf>) {
+        self.0.lock().unreadable = path;
     }
 
     /// Resizes the volume so that exactly `bytes` are free.
@@ -120,6 +133,10 @@ impl Volume {
     /// The size to which a file can grow.
     fn limit(&self, inode: usize) -> usize {
         self.image.files[inode].allocated().saturating_add(self.free() as usize)
+    }
+
+    fn check_is_readable(&self, path: &Path) -> io::Result<()> {
+        if self.unreadable.as_deref() == Some(path) { Err(Errno::IO.into()) } else { Ok(()) }
     }
 }
 
@@ -182,11 +199,14 @@ impl Disk for SimulatedDisk {
     }
 
     fn list(&self, dir: &Path) -> io::Result<Vec<String>> {
-        self.0.lock().image.names.children(dir)
+        let volume = self.0.lock();
+        volume.check_is_readable(dir)?;
+        volume.image.names.children(dir)
     }
 
     fn size(&self, path: &Path) -> io::Result<Option<u64>> {
         let volume = self.0.lock();
+        volume.check_is_readable(path)?;
         Ok(volume.inode(path).ok().map(|inode| match inode {
             Inode::File(number) => volume.image.files[number].cached.len() as u64,
             Inode::Directory(_) => 0,

@@ -90,7 +90,7 @@ impl Server {
     pub(super) fn replicas_behind(&self) -> BTreeMap<String, Duration> {
         let Some((own, terms)) = self.own_terms() else { return BTreeMap::new() };
         let names = terms.members.iter().map(String::as_str).filter(|name| *name != own);
-        let names = names.chain(self.replication.replicas.in_sync());
+        let names = names.chain(self.replication.replicas.close_behind());
         names.map(|name| (name.into(), self.behind(name))).collect()
     }
 

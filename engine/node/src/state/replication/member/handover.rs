@@ -66,7 +66,8 @@ impl Server {
 impl Store {
     /// Stops leading, if the successor reports every write up to `end`. Returns the order for the successor.
     pub fn give_up_role(&mut self, report: &Report, end: Offset) -> io::Result<AddressedOrder> {
-        let is_settled = self.server.phase() == Phase::Serving && self.server.log.offset() == end;
+        let is_settled =
+            self.server.phase() == Phase::Serving && self.server.stream.offset() == end;
         let position = self
             .server
             .position(&self.keyspace)

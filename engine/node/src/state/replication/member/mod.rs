@@ -116,7 +116,7 @@ impl Membership {
         move |name| match replicas.named(name) {
             None => 0,
             Some(replica) if has_sync_replicas => replica.synced().0,
-            Some(replica) if always_syncs => replica.secured().unwrap_or_default().0,
+            Some(replica) if always_syncs => replica.durable_offset().unwrap_or_default().0,
             Some(replica) => replica.acked().unwrap_or_default().0,
         }
     }
@@ -196,15 +196,15 @@ impl Store {
             // The `PING` gives the epoch a byte of its own. Until that byte is committed, another
             // election could still drop the last writes of the epoch before, so no read may reveal
             // them.
-            self.server.log.notice(["PING"].iter());
-            self.keyspace.block_reads_until(self.server.log.offset());
+            self.server.stream.notice(["PING"].iter());
+            self.keyspace.block_reads_until(self.server.stream.offset());
             self.flush_effects();
-            let inherited = self.server.log.offset();
+            let inherited = self.server.stream.offset();
             let this = self.membership();
             (this.inherited, this.is_draining) = (inherited, false);
             this.delays.start_over();
         }
-        let offset = self.server.log.offset();
+        let offset = self.server.stream.offset();
         let this = self.membership();
         let revision = this.instance.terms().expect("it leads").revision;
         if is_new || revision != this.terms_since.0 {

@@ -29,7 +29,7 @@ impl Server {
         Report {
             loading,
             secured: this.leading_in.is_some() && this.is_secured,
-            in_sync: replication.replicas.in_sync().map(str::to_owned).collect(),
+            in_sync: replication.replicas.close_behind().map(str::to_owned).collect(),
             behind_millis,
             write_obstacle,
             stalled_millis: millis(this.delays.stalled_for()),
@@ -50,7 +50,7 @@ impl Server {
     /// The instance's position in the stream. `None` if it has no data that an election may count
     /// on.
     pub fn position(&self, keyspace: &Keyspace) -> Option<Position> {
-        let (this, offset) = (&self.replication, self.log.offset());
+        let (this, offset) = (&self.replication, self.stream.offset());
         // Data from before the server was an instance of a store has no history yet.
         let is_adopted = || !this.has_lost_history && keyspace.sizes().next().is_some();
         let counts =

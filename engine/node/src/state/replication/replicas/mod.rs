@@ -15,8 +15,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::time::{Duration, Instant};
 
-/// A replica is in sync while it has everything that was written this long ago.
-const MAX_IN_SYNC_LAG: Duration = Duration::from_secs(5);
+/// A replica is reported as close behind while it has everything that was written this long ago. That is
+/// only one condition for being in sync in the ledger, which the arbiter decides by `MAX_LAG`.
+const MAX_CLOSE_BEHIND_LAG: Duration = Duration::from_secs(5);
 
 /// Invariant: no replica counts as having more of the stream than it was sent, and a member of the store
 /// is listed once.
@@ -76,9 +77,9 @@ impl Replicas {
         self.online().find(|replica| replica.name.as_deref() == Some(name))
     }
 
-    pub(super) fn in_sync(&self) -> impl Iterator<Item = &str> {
+    pub(super) fn close_behind(&self) -> impl Iterator<Item = &str> {
         let is_close = |replica: &&Replica| {
-            replica.caught_up_at.is_some_and(|then| then.elapsed() < MAX_IN_SYNC_LAG)
+            replica.caught_up_at.is_some_and(|then| then.elapsed() < MAX_CLOSE_BEHIND_LAG)
         };
         self.online().filter(is_close).filter_map(|replica| replica.name.as_deref())
     }
@@ -136,7 +137,7 @@ impl Replica {
     }
 
     /// The synced offset, or for a replica that reports none, the applied offset.
-    pub fn secured(&self) -> Option<Offset> {
+    pub fn durable_offset(&self) -> Option<Offset> {
         self.synced.or(self.acked)
     }
 
@@ -219,8 +220,9 @@ impl Server {
             (self.config.client_output_buffer_limit.replica, self.config.repl_backlog_size);
         let mut overflowing = Vec::new();
         for (&id, replica) in &mut self.replication.replicas.0 {
-            let unsent =
-                replica.sent.map_or(0, |sent| self.log.offset().0.saturating_sub(sent.0) as usize);
+            let unsent = replica
+                .sent
+                .map_or(0, |sent| self.stream.offset().0.saturating_sub(sent.0) as usize);
             let is_over =
                 |limit: usize| limit > 0 && unsent + replica.spooled > limit.max(min_limit);
             let since = &mut replica.over_soft_limit_since;

@@ -37,7 +37,7 @@ impl Server {
         {
             return Err(err!("this instance does not lead in epoch {epoch}"));
         }
-        self.flush_log();
+        self.flush_stream();
         self.ensure_history();
         let name = handshake.member.clone().map(|(name, _)| name);
         let may_read_log = handshake.is_backup && self.logs_stream();
@@ -150,7 +150,7 @@ impl Store {
         if waits(server.replication.replicas.0.get(&id)?) && server.may_export() {
             let place = server.stream_position()?;
             // A tool that reads the stream may not look in the snapshot for its database.
-            server.log.restart();
+            server.stream.restart();
             let count = server.replication.replicas.iter().filter(|replica| waits(replica)).count();
             let with_digest =
                 server.replication.replicas.iter().any(|it| waits(it) && it.is_backup);

@@ -16,7 +16,7 @@ pub async fn digest_everywhere(engine: Arc<Engine>) {
             if !store.server.may_export() {
                 return None;
             }
-            store.server.log.notice(DIGEST_MARKER.iter());
+            store.server.stream.notice(DIGEST_MARKER.iter());
             store.flush_effects();
             begin(&engine, store);
         }
@@ -44,7 +44,7 @@ pub async fn digest_here(link: &PrimaryLink) -> io::Result<()> {
 }
 
 fn begin(engine: &Arc<Engine>, store: &mut Store) {
-    let position = store.server.replication.history().position(store.server.log.offset());
+    let position = store.server.replication.history().position(store.server.stream.offset());
     let mut export = export(&mut store.keyspace, &mut store.server, Export::Digest, 1).remove(0);
     let engine = engine.clone();
     tokio::spawn(async move {

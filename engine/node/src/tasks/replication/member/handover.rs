@@ -104,13 +104,14 @@ async fn catch_up(engine: &Engine, to: &Address) -> io::Result<Offset> {
         let mut store = engine.lock();
         store.server.ask_for_acks();
         store.flush_effects();
-        store.server.log.offset()
+        store.server.stream.offset()
     };
     until(engine, &engine.notifiers.acks, |store| {
         if store.membership().instance().successor() != Some(to) {
             return Some(Err(io::Error::other("it was withdrawn")));
         }
-        (store.server.replication.replicas().named(&to.name)?.secured()? >= end).then_some(Ok(end))
+        (store.server.replication.replicas().named(&to.name)?.durable_offset()? >= end)
+            .then_some(Ok(end))
     })
     .await
 }

@@ -45,7 +45,7 @@ pub async fn send_heartbeat(link: &PrimaryLink, peer: &mut PeerClient) -> io::Re
         match ack {
             HeartbeatAck::Primary { is_synchronous, is_awaited, is_stalled, .. } => {
                 let upstream = store.server.replication.upstream_mut().expect("it follows");
-                upstream.is_synchronous = is_synchronous;
+                upstream.is_sync_awaited = is_synchronous;
                 upstream.is_awaited = is_awaited || is_synchronous;
                 if is_stalled {
                     probe_volume(&link.engine, store);

@@ -87,7 +87,7 @@ pub async fn save_record_changes(engine: Arc<Engine>) {
 async fn is_synced(engine: &Engine) -> bool {
     let check = || {
         let server = &engine.lock_allowing_busy().server;
-        let (persistence, offset) = (&server.persistence, server.log.offset());
+        let (persistence, offset) = (&server.persistence, server.stream.offset());
         // An instance that reports no position promises nothing.
         let is_synced = persistence.is_unsaved_copy() || persistence.ensure_synced(offset);
         persistence.synced().cloned().filter(|_| !is_synced).map(|point| (point, offset))

@@ -17,7 +17,7 @@ pub fn fail_over(engine: Arc<Engine>, server: &mut Server, options: FailoverOpti
                 return Some(());
             }
             let is_ready = |replica: &&Replica| {
-                options.allows(replica) && replica.acked() >= Some(server.log.offset())
+                options.allows(replica) && replica.acked() >= Some(server.stream.offset())
             };
             let ready = server.replication.replicas().online().find(is_ready);
             let target = match ready.map(|replica| (replica.host().to_owned(), replica.port())) {

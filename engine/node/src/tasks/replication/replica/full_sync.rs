@@ -93,12 +93,13 @@ impl PrimaryLink {
             store.keyspace.sizes().next().is_some() || store.server.scripts.library_counts().0 > 0;
         let is_unsaved_copy = store.server.persistence.is_unsaved_copy();
         let (own, server) = (store.server.position(&store.keyspace), &mut store.server);
-        let (this, offset) = (&server.replication, server.log.offset());
+        let (this, offset) = (&server.replication, server.stream.offset());
         let is_prefix = offset <= their_offset
             && this.history().id_at(offset).is_some_and(|id| theirs.includes(id, offset));
         let shared = this.history().shared_with(theirs, offset.min(their_offset));
-        let has_more =
-            has_data && !is_unsaved_copy && shared.is_none_or(|end| end < server.log.last_effect());
+        let has_more = has_data
+            && !is_unsaved_copy
+            && shared.is_none_or(|end| end < server.stream.last_effect());
         let unrelated = has_more.then_some(Aside::Everything(AsideReason::Unrelated));
         let Some(membership) = this.membership().filter(|_| self.source.epoch.is_some()) else {
             return Ok(unrelated);

@@ -137,7 +137,7 @@ impl PrimaryLink {
                 let server = &mut store.server;
                 if let Some(id) = id.filter(|id| id != server.replication_id()) {
                     let mut history = server.replication.history().clone();
-                    history.begin(Era { id, epoch: 0, start: server.log.offset() });
+                    history.begin(Era { id, epoch: 0, start: server.stream.offset() });
                     server.set_history(history);
                 }
             })?,
@@ -182,7 +182,7 @@ impl PrimaryLink {
             }
         }
         let (id, offset, is_failover) = self.with(|store| {
-            let (this, offset) = (&store.server.replication, store.server.log.offset());
+            let (this, offset) = (&store.server.replication, store.server.stream.offset());
             let is_failover = this.failover() == Some(Failover::Switching);
             let id = if is_failover {
                 Some(store.server.replication_id())

@@ -55,7 +55,7 @@ impl PrimaryLink {
     /// streams cannot be compared.
     fn has_reached(&self, id: &str, offset: u64) -> io::Result<bool> {
         self.with(|store| match store.server.replication_id() == id {
-            true => Ok(store.server.log.offset().0 >= offset),
+            true => Ok(store.server.stream.offset().0 >= offset),
             false => Err(io::Error::other("it has begun another stream")),
         })?
     }

@@ -68,7 +68,7 @@ impl PrimaryLink {
             )
         };
         let (db, (id, link)) =
-            self.with(|store| (store.server.log.db(), store.server.sessions.add(session())))?;
+            self.with(|store| (store.server.stream.db(), store.server.sessions.add(session())))?;
         let primary_session = PrimarySession { engine: &self.engine, id, link };
         self.update(|upstream| {
             (upstream.state, upstream.error, upstream.is_ahead) = (LinkState::Up, None, false);
@@ -145,7 +145,7 @@ impl Stream<'_> {
     /// Applies the buffer from `from` on. `None` if the store cannot take the stream now. The flag
     /// tells whether the primary's writes wait for this replica.
     fn apply(&mut self, store: &mut Store, from: usize) -> io::Result<Option<(Applied, bool)>> {
-        let Upstream { is_synchronous, is_awaited, .. } = *self.note_traffic(store);
+        let Upstream { is_sync_awaited, is_awaited, .. } = *self.note_traffic(store);
         if store.is_script_busy() || store.awaits_memory() {
             // The link is not read until the script ends or memory is freed. That time must not count
             // toward `repl-timeout`.
@@ -159,8 +159,8 @@ impl Stream<'_> {
         }
         let applied = self.applier.apply(store, &self.peer.buffer[from..]);
         store.flush_effects();
-        if is_synchronous {
-            store.server.persistence.request_sync(store.server.log.offset());
+        if is_sync_awaited {
+            store.server.persistence.request_sync(store.server.stream.offset());
         }
         match applied {
             Ok(applied) => Ok(Some((applied, is_awaited))),
@@ -230,11 +230,11 @@ impl Stream<'_> {
     /// always sent, and the log is synced at once.
     async fn acknowledge(&mut self, was_asked: bool) -> io::Result<()> {
         let ack = self.link.with(|store| {
-            let (server, offset) = (&store.server, store.server.log.offset());
+            let (server, offset) = (&store.server, store.server.stream.offset());
             let upstream = server.replication.role().upstream().expect("the server is a replica");
             let synced = server.persistence.synced().map(CommitPoint::progress);
             let reached = synced.as_ref().map(|synced| synced.reached().min(offset));
-            if was_asked || upstream.is_synchronous {
+            if was_asked || upstream.is_sync_awaited {
                 self.pending_sync = offset;
             }
             let is_due = synced.is_some_and(|synced| {
@@ -253,7 +253,7 @@ impl Stream<'_> {
             let logged = server.replication.logged();
             let held = logged.reached().min(offset).max(reached.unwrap_or_default());
             let is_wanted = upstream.is_awaited || held < self.pending_sync;
-            let comes_first = !upstream.is_synchronous || self.awaited.is_none();
+            let comes_first = !upstream.is_sync_awaited || self.awaited.is_none();
             if held < offset && is_wanted && comes_first && logged.progress().fault().is_none() {
                 self.awaited = Some((logged.clone(), Offset(held.0 + 1)));
             }
