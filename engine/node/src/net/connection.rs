@@ -3,6 +3,9 @@
 //! A connection keeps reading while it cannot write, as in Redis, because some clients send a whole
 //! pipeline before they read anything. But it stops *running* commands once enough output waits, so
 //! the memory that such a client can tie up is bounded by its query buffer.
+//!
+//! Timers and other rare waits are boxed, because the task of every idle client is as large as its
+//! largest wait.
 
 use super::drain::{CLOSING, Drain, DrainAction, DrainInput};
 use super::limits::ConnectionLimits;
@@ -46,7 +49,7 @@ pub async fn serve<S: Transport>(
     let begun = engine.lock_allowing_busy().begin_session(peer);
     let (id, handle) = match begun {
         Ok(session) => session,
-        Err(error) => return drop(refuse_connection(handshake, error).await),
+        Err(error) => return drop(Box::pin(refuse_connection(handshake, error)).await),
     };
     let stream = match handshake.await {
         Ok(stream) => stream,
@@ -167,7 +170,9 @@ impl<S: Transport> Connection<S> {
                 && self.socket.output.held_replies() < MAX_HELD_REPLIES;
             let committed = async {
                 match awaited {
-                    Some(_) if progress.fault().is_some() => sleep(FAULT_POLL_INTERVAL).await,
+                    Some(_) if progress.fault().is_some() => {
+                        Box::pin(sleep(FAULT_POLL_INTERVAL)).await
+                    }
                     Some(offset) => drop(commit.wait(offset).await),
                     None => std::future::pending().await,
                 }
@@ -185,7 +190,7 @@ impl<S: Transport> Connection<S> {
                     woken = true;
                 }
                 () = tokio::task::yield_now(), if has_work => {}
-                () = async { sleep_until(recheck_at.expect("it is checked")).await }, if recheck_at.is_some() => {}
+                () = async { Box::pin(sleep_until(recheck_at.expect("it is checked"))).await }, if recheck_at.is_some() => {}
             }
         }
     }
@@ -383,11 +388,11 @@ impl ConnectionState {
         match self {
             Self::Awaiting(task) => Some(task.await),
             Self::Held(Some(deadline)) => {
-                sleep_until(*deadline).await;
+                Box::pin(sleep_until(*deadline)).await;
                 None
             }
             Self::Delayed(until) => {
-                sleep_until(*until).await;
+                Box::pin(sleep_until(*until)).await;
                 Some(Ok(()))
             }
             _ => std::future::pending().await,
