@@ -1851,7 +1851,7 @@ spec:
                       description: The position in the log that the election's winner had reached.
                       properties:
                         epoch:
-                          description: The epoch in which its last byte was written.
+                          description: The epoch in which the last byte of the data was written.
                           minimum: 0.0
                           type: integer
                         offset:
@@ -1880,7 +1880,7 @@ spec:
                     properties:
                       deposed:
                         default: []
-                        description: In an election, the instances that may still take themselves for the primary.
+                        description: In an election, the instances that may still believe that they are the primary.
                         items:
                           type: string
                         type: array
@@ -1894,15 +1894,15 @@ spec:
                         type: string
                       withdrawn:
                         default: false
-                        description: The handover is called off, and the primary has yet to confirm that.
+                        description: Whether the handover has been cancelled and the primary has yet to confirm the cancellation.
                         type: boolean
                     type: object
                   electedRun:
-                    description: The run of its process whose data won the election.
+                    description: The ID of the primary's process whose data won the election. Each start of a process has a new ID.
                     type: string
                   epoch:
                     default: 0
-                    description: Rises with each election and each handover.
+                    description: A counter that rises with each election and each handover.
                     minimum: 0.0
                     type: integer
                   primary:
@@ -1910,33 +1910,33 @@ spec:
                     type: string
                   storeId:
                     default: ''
-                    description: The identity that the store's volumes carry.
+                    description: The store's ID, which is also recorded on each of its volumes.
                     type: string
                   terms:
                     default: []
-                    description: The current terms last, after any earlier ones that the primary may still rely on.
+                    description: The conditions under which the primary acknowledges writes. The last entry is current. The primary may still rely on any earlier entry.
                     items:
                       description: The conditions under which a primary acknowledges writes.
                       properties:
                         members:
-                          description: The instances that count toward a majority, with the primary.
+                          description: The instances that count toward a majority, including the primary.
                           items:
                             type: string
                           type: array
                         mode:
-                          description: There is none while a member runs the engine of release 0.1.0. Every member then counts as in sync, and only `syncReplicas` makes a write wait.
+                          description: The replication mode. It is unset while any member runs the engine of release 0.1.0. Every member then counts as in sync, and only `syncReplicas` makes a write wait.
                           enum:
                           - Synchronous
                           - Asynchronous
                           - null
                           type: string
                         outOfSync:
-                          description: The members that no write waits for, and that may therefore lack some. The others are in sync.
+                          description: The members that writes do not wait for, and that may therefore lack some writes. All other members are in sync.
                           items:
                             type: string
                           type: array
                         revision:
-                          description: Rises with each change.
+                          description: A counter that rises with each change of these terms.
                           minimum: 0.0
                           type: integer
                         syncReplicas:
