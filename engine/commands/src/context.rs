@@ -81,6 +81,13 @@ impl Blocked {
     }
 }
 
+impl Origin {
+    /// Only a client's own command may wait: a transaction or a script must stay atomic.
+    pub fn may_wait(self) -> bool {
+        self == Self::Client
+    }
+}
+
 impl DataContext<'_> {
     /// The time at which the command runs. The time does not advance during a transaction or a
     /// script.
@@ -100,11 +107,6 @@ impl DataContext<'_> {
         Ok(())
     }
 
-    /// Only a client's own command may wait: a transaction or a script must stay atomic.
-    pub fn may_wait(&self) -> bool {
-        self.origin == Origin::Client
-    }
-
     pub fn packing(&self) -> Packing {
         Packing::new(self.config)
     }
@@ -119,7 +121,7 @@ impl DataContext<'_> {
         if missing == 0 {
             return Ok(());
         }
-        if self.may_wait() && missing <= self.host.transient_memory(self.db.keyspace) {
+        if self.origin.may_wait() && missing <= self.host.transient_memory(self.db.keyspace) {
             self.followup = Some(Followup::WaitForMemory);
         }
         Err(CommandError::AT_CONTAINER_LIMIT)
@@ -138,7 +140,7 @@ impl DataContext<'_> {
     /// Blocks the client until one of the keys changes. In a transaction or a script, the command
     /// times out immediately instead.
     pub fn block(&mut self, blocked: Blocked) -> CommandResult {
-        if self.may_wait() {
+        if self.origin.may_wait() {
             self.followup = Some(Followup::Block(blocked));
         } else {
             self.reply.null_array();

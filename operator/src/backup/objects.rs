@@ -11,13 +11,13 @@ use durablestore_api::{
 use k8s_openapi::api::apps::v1::{Deployment, DeploymentSpec, DeploymentStrategy};
 use k8s_openapi::api::batch::v1::{Job, JobSpec};
 use k8s_openapi::api::core::v1::{
-    PersistentVolumeClaim, PersistentVolumeClaimSpec, PodAffinityTerm, PodSpec, PodTemplateSpec,
-    Toleration, WeightedPodAffinityTerm,
+    PersistentVolumeClaim, PersistentVolumeClaimSpec, PodSpec, PodTemplateSpec, Toleration,
 };
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, ObjectMeta, OwnerReference};
 use kube::{Resource, ResourceExt};
 use sha2::{Digest, Sha256};
 
+use crate::resources::placement::{NODE, weighted_term};
 use crate::resources::pod::PRIMARY_ROLE;
 use crate::resources::tool_pod::JOB_LABEL;
 use crate::resources::{snapshot, volume};
@@ -125,17 +125,7 @@ pub fn place_archiver(pod: &mut PodSpec, store: &DurableStore) {
     let instances = BTreeMap::from([(STORE_LABEL.to_owned(), store.name_any())]);
     let mut primary = instances.clone();
     primary.insert(ROLE_LABEL.into(), PRIMARY_ROLE.into());
-    let terms = [instances, primary].map(|labels| {
-        let pod_affinity_term = PodAffinityTerm {
-            label_selector: Some(LabelSelector {
-                match_labels: Some(labels),
-                match_expressions: None,
-            }),
-            topology_key: "kubernetes.io/hostname".into(),
-            ..PodAffinityTerm::default()
-        };
-        WeightedPodAffinityTerm { weight: 100, pod_affinity_term }
-    });
+    let terms = [instances, primary].map(|labels| weighted_term(100, &labels, NODE));
     let apart = pod.affinity.get_or_insert_default().pod_anti_affinity.get_or_insert_default();
     apart.preferred_during_scheduling_ignored_during_execution = Some(terms.into());
 }

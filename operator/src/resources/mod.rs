@@ -11,7 +11,7 @@ pub mod internal_secret;
 pub mod launch;
 pub mod network_policy;
 pub mod ownership;
-mod placement;
+pub mod placement;
 pub mod pod;
 pub mod reader_pod;
 pub mod secret;

@@ -8,7 +8,7 @@ use k8s_openapi::api::core::v1::{
 };
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 
-const NODE: &str = "kubernetes.io/hostname";
+pub const NODE: &str = "kubernetes.io/hostname";
 const ZONE: &str = "topology.kubernetes.io/zone";
 
 /// Spreading is preferred and not required, because an upgrade needs room for one more pod. Pods of
@@ -18,16 +18,8 @@ pub(super) fn spec(placement: &Placement, names: &Names, revision: &str) -> PodS
     let store = BTreeMap::from([(STORE_LABEL.to_owned(), names.store.clone())]);
     let mut peers = store.clone();
     peers.insert(REVISION_LABEL.into(), revision.into());
-    let terms = [(100, &peers, NODE), (50, &peers, ZONE), (40, &store, NODE)].map(
-        |(weight, labels, key)| {
-            let pod_affinity_term = PodAffinityTerm {
-                label_selector: Some(selector(labels)),
-                topology_key: key.into(),
-                ..PodAffinityTerm::default()
-            };
-            WeightedPodAffinityTerm { weight, pod_affinity_term }
-        },
-    );
+    let terms = [(100, &peers, NODE), (50, &peers, ZONE), (40, &store, NODE)]
+        .map(|(weight, labels, key)| weighted_term(weight, labels, key));
     let apart = PodAntiAffinity {
         preferred_during_scheduling_ignored_during_execution: Some(terms.into()),
         ..PodAntiAffinity::default()
@@ -46,6 +38,20 @@ pub(super) fn spec(placement: &Placement, names: &Names, revision: &str) -> PodS
         tolerations: Some(placement.tolerations.clone()),
         ..PodSpec::default()
     }
+}
+
+/// Matches the pods with `labels` that share the node or the zone that `topology_key` names.
+pub fn weighted_term(
+    weight: i32,
+    labels: &BTreeMap<String, String>,
+    topology_key: &str,
+) -> WeightedPodAffinityTerm {
+    let pod_affinity_term = PodAffinityTerm {
+        label_selector: Some(selector(labels)),
+        topology_key: topology_key.into(),
+        ..PodAffinityTerm::default()
+    };
+    WeightedPodAffinityTerm { weight, pod_affinity_term }
 }
 
 fn selector(labels: &BTreeMap<String, String>) -> LabelSelector {

@@ -55,7 +55,7 @@ pub fn move_element(cx: &mut DataContext, args: Args) -> CommandResult {
         .and_then(|list| list.from_end(from, 1).next())
         .map(|element| element.to_vec())
     else {
-        if blocks && cx.may_wait() {
+        if blocks && cx.origin.may_wait() {
             let keys = args.from(1).next_group(1).expect("the arity was checked");
             return wait_for(cx, args, keys, "list", timeout);
         }

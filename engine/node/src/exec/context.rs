@@ -98,11 +98,6 @@ impl<'a> Context<'a> {
         self.reply.error(error.text());
     }
 
-    /// Only a client's own command may wait: a transaction or a script must stay atomic.
-    pub fn may_wait(&self) -> bool {
-        self.origin == Origin::Client
-    }
-
     pub fn answer_json(&mut self, message: &impl Serialize) -> CommandResult {
         self.reply.bulk(serde_json::to_vec(message).expect("a message is plain data"));
         Ok(())
@@ -135,7 +130,7 @@ impl<'a> Context<'a> {
     }
 
     fn wait_for_io(&mut self, wait: Wait) -> CommandResult {
-        if !self.may_wait() {
+        if !self.origin.may_wait() {
             return Err(err!(
                 "this command waits for I/O, so it cannot run inside a transaction or a script"
             ));

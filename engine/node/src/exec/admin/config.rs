@@ -83,7 +83,7 @@ fn set(cx: &mut Context, args: Args) -> CommandResult {
         setting.set(&mut config, value).map_err(|invalid| failed(setting.name, &invalid.0))?;
     }
     // The writes before this command were made under the old policy.
-    if cx.may_wait() {
+    if cx.origin.may_wait() {
         cx.server.flush_stream();
     }
     let named: Vec<_> = changes.iter().map(|(setting, _)| setting.name).collect();

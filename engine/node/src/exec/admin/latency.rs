@@ -30,7 +30,7 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
 ]};
 
 fn monitor(cx: &mut Context, _: Args) -> CommandResult {
-    if !cx.may_wait() {
+    if !cx.origin.may_wait() {
         return Err(err!("MONITOR isn't allowed for DENY BLOCKING client"));
     }
     if cx.server.monitors.insert(cx.session.id) {

@@ -32,13 +32,13 @@ fn save(cx: &mut Context, _: Args) -> CommandResult {
 
 fn bgsave(cx: &mut Context, args: Args) -> CommandResult {
     let may_queue = match args.len() {
-        1 => !cx.may_wait(),
+        1 => !cx.origin.may_wait(),
         2 if &*keyword(args.at(1)) == "schedule" => true,
         _ => return Err(CommandError::SYNTAX),
     };
     // A snapshot that began inside a transaction would hold only a part of it.
     let at_once = match cx.server.persistence.running_job() {
-        None => cx.may_wait(),
+        None => cx.origin.may_wait(),
         Some(Job::Save) => return Err(SAVING),
         Some(Job::Export) => false,
         Some(Job::Rewrite) if may_queue => false,
@@ -62,7 +62,7 @@ fn bgrewriteaof(cx: &mut Context, _: Args) -> CommandResult {
     if running == Some(Job::Rewrite) {
         return Err(err!("Background append only file rewriting already in progress"));
     }
-    let at_once = running.is_none() && cx.may_wait();
+    let at_once = running.is_none() && cx.origin.may_wait();
     request_rewrite(cx.server, None, at_once);
     cx.reply.status(format!(
         "Background append only file rewriting {}",

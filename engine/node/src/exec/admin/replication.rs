@@ -29,7 +29,11 @@ fn check_role_may_change(cx: &Context) -> CommandResult {
     if cx.server.replication.membership().is_some() {
         return Err(err!("this is an instance of a store, whose role only the operator changes"));
     }
-    if cx.may_wait() { Ok(()) } else { Err(err!("Command not allowed inside a transaction")) }
+    if cx.origin.may_wait() {
+        Ok(())
+    } else {
+        Err(err!("Command not allowed inside a transaction"))
+    }
 }
 
 fn replicaof(cx: &mut Context, args: Args) -> CommandResult {

@@ -21,7 +21,7 @@ fn wait(cx: &mut Context, args: Args) -> CommandResult {
     let (timeout, offset) = (parse::timeout_millis(args.at(2))?, cx.session.last_write);
     let count: Count = |server, offset| server.replication.replicas().having(offset).0;
     let mut reached = if cx.db.keyspace.unit_has_written() { 0 } else { count(cx.server, offset) };
-    if reached >= wanted || !cx.may_wait() {
+    if reached >= wanted || !cx.origin.may_wait() {
         return cx.answer(reached as i64);
     }
     ask(cx.server);
@@ -38,7 +38,7 @@ fn waitaof(cx: &mut Context, args: Args) -> CommandResult {
     let offset = cx.session.last_write;
     let count: Count = |server, offset| server.replication.replicas().having(offset).1;
     let mut reached = count(cx.server, offset);
-    if cx.may_wait() {
+    if cx.origin.may_wait() {
         if reached < wanted {
             ask(cx.server);
         }
@@ -58,7 +58,7 @@ fn waitaof(cx: &mut Context, args: Args) -> CommandResult {
         cx.reply.flag(is_logged && synced.is_some_and(|point| point.reached() >= offset));
         cx.answer(if is_logged { replicas.max(count(cx.server, offset)) as i64 } else { 0 })
     };
-    if !cx.may_wait() {
+    if !cx.origin.may_wait() {
         return reply(cx, reached);
     }
     cx.suspend(move |resume| async move {
