@@ -28,6 +28,7 @@ mod ledger;
 mod message;
 pub mod proof;
 mod quorum;
+pub mod shards;
 pub mod standby;
 pub mod users;
 
