@@ -1,15 +1,16 @@
 //! The operator's next step for a cluster, from its map and the reports of the shards' primaries.
 
-use super::balance::Balance;
+use super::balance::{Balance, Reports};
 use super::{Move, MoveStage, Shard, ShardReport, SlotMap, even_ranges};
-use std::collections::BTreeMap;
 
 /// With nothing set, the cluster is as it is wanted.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Decision {
     /// The map to record by compare-and-swap. No shard may get it before it is recorded.
     pub record: Option<SlotMap>,
-    /// The IDs of the shards that are to be sent the present map.
+    /// The IDs of the shards that are to be sent the present map, each for the run that it reported.
+    /// The caller must first read the record again, and send nothing if the map has changed, since a
+    /// shard that has lost its state takes a map of any age.
     pub send_to: Vec<String>,
     pub obstacle: Option<Obstacle>,
 }
@@ -32,16 +33,27 @@ pub enum Obstacle {
     },
 }
 
-type Reports = BTreeMap<String, ShardReport>;
+/// The epochs that a recovered map skips. A shard with no slots, which is not waited for, may hold
+/// one of the last maps before the loss, and no epoch may stand for two maps.
+const EPOCHS_SKIPPED: u64 = 1000;
 
-/// `wanted` is not empty, and its slots are ignored. `reports` are by ID, and may be of any age. They
-/// should include those of shards that have left the map and still answer clients. A shard leaves the
-/// map once it is neither wanted nor has slots, and may then be removed.
+/// `wanted` is not empty, and its slots are ignored. `reports` are by ID, and may be of any age since
+/// the record was made. They should include those of shards that have left the map and still answer
+/// clients. A shard leaves the map once it is neither wanted nor has slots, and may then be removed.
 pub fn decide(map: &SlotMap, wanted: &[Shard], reports: &Reports, may_move: bool) -> Decision {
     // The record was lost or set back, as when the cluster's object was made anew over its volumes.
     let newer = reports.values().filter_map(|it| it.newer_map.as_ref()).max_by_key(|it| it.epoch);
     if let Some(newer) = newer.filter(|newer| newer.epoch > map.epoch) {
-        return Decision { record: Some(newer.clone()), ..Decision::default() };
+        let record = Some(SlotMap { recovering: true, ..newer.clone() });
+        return Decision { record, ..Decision::default() };
+    }
+    if let Some(id) = unconfirmed(map, reports) {
+        return Decision { obstacle: Some(Obstacle::Awaiting(id.clone())), ..Decision::default() };
+    }
+    if map.recovering {
+        let epoch = map.epoch + EPOCHS_SKIPPED;
+        let record = Some(SlotMap { epoch, recovering: false, ..map.clone() });
+        return Decision { record, ..Decision::default() };
     }
     let is_behind = |it: &&ShardReport| it.epoch < map.epoch && !is_lost_source(map, it);
     let send_to = reports.values().filter(is_behind).map(|it| it.id.clone()).collect();
@@ -60,6 +72,14 @@ pub fn decide(map: &SlotMap, wanted: &[Shard], reports: &Reports, may_move: bool
         }
         Err(obstacle) => Decision { record: None, send_to, obstacle: Some(obstacle) },
     }
+}
+
+/// A shard that may know of a later map than the recorded one.
+fn unconfirmed<'a>(map: &'a SlotMap, reports: &'a Reports) -> Option<&'a String> {
+    let ahead = reports.values().find(|it| it.epoch > map.epoch).map(|it| &it.id);
+    let owners = map.shards.iter().filter(|it| map.recovering && !it.slots.is_empty());
+    let target = map.moving.iter().filter(|_| map.recovering).map(|it| &it.to);
+    ahead.or_else(|| owners.map(|it| &it.id).chain(target).find(|id| !reports.contains_key(*id)))
 }
 
 /// A source that has lost its state, as one with no log does in a restart, no longer knows whether it

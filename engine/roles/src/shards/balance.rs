@@ -3,6 +3,8 @@
 use super::{SLOT_COUNT, Shard, ShardReport, Slot, SlotMap, SlotSet};
 use std::collections::BTreeMap;
 
+pub(super) type Reports = BTreeMap<String, ShardReport>;
+
 /// A move takes about this much data at most, which bounds what a failed attempt wastes and how many
 /// changes the source must keep while it copies.
 const MAX_MOVE_BYTES: u64 = 256 << 20;
@@ -49,31 +51,53 @@ impl<'a> Balance<'a> {
     }
 
     /// The source, the target and the slots of the next move. Every giver must have reported.
-    pub fn next_move(
-        &self,
-        reports: &BTreeMap<String, ShardReport>,
-    ) -> Option<(&'a Shard, &'a Shard, SlotSet)> {
-        let (from, surplus) = self.givers().max_by_key(|(_, surplus)| *surplus)?;
-        let (to, deficit) = self.takers().min_by_key(|(_, lack)| std::cmp::Reverse(*lack))?;
-        let most = (MAX_MOVE_BYTES / bytes_per_slot(from, reports).max(1)).max(1) as usize;
-        Some((from, to, from.slots.iter().rev().take(surplus.min(deficit).min(most)).collect()))
+    pub fn next_move(&self, reports: &Reports) -> Option<(&'a Shard, &'a Shard, SlotSet)> {
+        let Transfer { from, to, count, .. } = self.transfers(reports).next()?;
+        let (from, to) = (self.0[from].0, self.0[to].0);
+        Some((from, to, from.slots.iter().rev().take(count).collect()))
     }
 
     /// A shard that would have too little memory after all the moves, and the bytes that it would
     /// need. Every giver and taker must have reported.
-    pub fn overfilled(&self, reports: &BTreeMap<String, ShardReport>) -> Option<(&'a Shard, u64)> {
-        let slots: usize = self.givers().map(|(_, surplus)| surplus).sum();
-        let bytes: u64 =
-            self.givers().map(|(it, by)| bytes_per_slot(it, reports) * by as u64).sum();
-        self.takers().find_map(|(shard, deficit)| {
+    pub fn overfilled(&self, reports: &Reports) -> Option<(&'a Shard, u64)> {
+        let mut gains = BTreeMap::<usize, u64>::new();
+        self.transfers(reports).for_each(|it| *gains.entry(it.to).or_default() += it.bytes);
+        gains.into_iter().find_map(|(index, gain)| {
+            let shard = self.0[index].0;
             let ShardReport { used_bytes, max_bytes, .. } = reports[&shard.id];
-            let needed = used_bytes + bytes * deficit as u64 / slots as u64;
+            let needed = used_bytes + gain;
             // The margin is for slots that are larger than the mean.
             (max_bytes > 0 && needed > max_bytes - max_bytes / 20).then_some((shard, needed))
         })
     }
+
+    /// All the moves to come, if each shard's data is spread evenly over its slots.
+    fn transfers(&self, reports: &Reports) -> impl Iterator<Item = Transfer> {
+        let mut surpluses: Vec<_> = self.0.iter().map(|(_, surplus)| *surplus).collect();
+        let sizes = self.0.iter().map(|(shard, surplus)| {
+            let used_bytes = if *surplus > 0 { reports[&shard.id].used_bytes } else { 0 };
+            (used_bytes, shard.slots.len() as u64)
+        });
+        let sizes: Vec<_> = sizes.collect();
+        std::iter::from_fn(move || {
+            let indexes = 0..surpluses.len();
+            let from = indexes.clone().max_by_key(|it| surpluses[*it])?;
+            let to = indexes.min_by_key(|it| surpluses[*it])?;
+            let due = Some(surpluses[from].min(-surpluses[to])).filter(|due| *due > 0)?;
+            let (used_bytes, slots) = sizes[from];
+            let most = (MAX_MOVE_BYTES * slots / used_bytes.max(1)).max(1);
+            let count = most.min(due as u64);
+            surpluses[from] -= count as isize;
+            surpluses[to] += count as isize;
+            Some(Transfer { from, to, count: count as usize, bytes: used_bytes * count / slots })
+        })
+    }
 }
 
-fn bytes_per_slot(shard: &Shard, reports: &BTreeMap<String, ShardReport>) -> u64 {
-    reports[&shard.id].used_bytes / shard.slots.len() as u64
+/// A move of `count` slots. The shards are given by their places in the map.
+struct Transfer {
+    from: usize,
+    to: usize,
+    count: usize,
+    bytes: u64,
 }

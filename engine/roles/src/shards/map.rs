@@ -15,6 +15,10 @@ pub struct SlotMap {
     /// The move of slots that is under way.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub moving: Option<Move>,
+    /// The record was lost, and this map was read back from a shard. Nothing is done with it until
+    /// every shard that has slots in it has shown that it has no newer one.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub recovering: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]

@@ -14,10 +14,10 @@ mod network;
 mod operator;
 mod oracle;
 mod recovery;
+#[path = "../seeds/mod.rs"]
+mod seeds;
 mod world;
 
-use std::collections::BTreeMap;
-use std::ops::Range;
 use world::World;
 
 /// Events that a full run must reach. A run that misses one has tested less than it claims.
@@ -46,23 +46,12 @@ const MILESTONES: [&str; 20] = [
 
 #[test]
 fn the_invariants_hold_through_faults_and_the_store_settles_afterwards() {
-    let seeds = seeds();
-    let mut counts = BTreeMap::<_, u64>::new();
-    for seed in seeds.clone() {
-        let run = std::panic::catch_unwind(|| {
-            let mut world = World::new(seed);
-            faults::inject_all(&mut world);
-            recovery::check(&mut world);
-            world.env.counts
-        });
-        let Ok(of_seed) = run else { panic!("replay with ROLES_SEEDS={seed}..{}", seed + 1) };
-        of_seed.into_iter().for_each(|(what, count)| *counts.entry(what).or_default() += count);
-    }
-    println!("seeds {seeds:?}: {counts:#?}");
-    if seeds.count() >= 100 {
-        let missed: Vec<_> = MILESTONES.iter().filter(|it| !counts.contains_key(*it)).collect();
-        assert!(missed.is_empty(), "no seed came to {missed:?}");
-    }
+    seeds::run(0..300, &MILESTONES, |seed| {
+        let mut world = World::new(seed);
+        faults::inject_all(&mut world);
+        recovery::check(&mut world);
+        world.env.counts
+    });
 }
 
 #[test]
@@ -73,10 +62,4 @@ fn a_seed_always_runs_the_same_way() {
         (world.env.counts, world.api.ledger, world.env.rng.u64(..))
     };
     assert_eq!(run(), run());
-}
-
-fn seeds() -> Range<u64> {
-    let Ok(text) = std::env::var("ROLES_SEEDS") else { return 0..300 };
-    let parse = |(first, end): (&str, &str)| Some(first.parse().ok()?..end.parse().ok()?);
-    text.split_once("..").and_then(parse).expect("ROLES_SEEDS is a range, such as 0..1000")
 }
