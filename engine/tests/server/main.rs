@@ -4,6 +4,7 @@
 mod harness;
 
 mod access;
+mod array_search;
 mod backup;
 mod bitmaps;
 mod blocking;

@@ -8,6 +8,8 @@ use durablestore_base::number::parse_u64;
 use regex::bytes::{Regex, RegexBuilder};
 
 const MAX_COMPILED_SIZE: usize = 1 << 20;
+/// The limit for all the patterns of one command, each of which gets an equal share.
+const MAX_TOTAL_SIZE: usize = 8 << 20;
 const MAX_REPETITION: u64 = 255;
 const CLASSES: [&str; 12] = [
     "alnum", "alpha", "blank", "cntrl", "digit", "graph", "lower", "print", "punct", "space",
@@ -16,13 +18,15 @@ const CLASSES: [&str; 12] = [
 
 type Translated = Result<String, CommandError>;
 
-pub fn compile(pattern: &[u8], ignores_case: bool) -> Result<Regex, CommandError> {
+/// `count` is how many patterns the command has.
+pub fn compile(pattern: &[u8], ignores_case: bool, count: usize) -> Result<Regex, CommandError> {
     if pattern.is_empty() {
         return Err(err!("regular expression is empty"));
     }
     let mut builder = RegexBuilder::new(&translate(pattern)?);
     builder.unicode(false).dot_matches_new_line(true).case_insensitive(ignores_case);
-    builder.size_limit(MAX_COMPILED_SIZE).build().map_err(|error| match error {
+    let limit = MAX_COMPILED_SIZE.min(MAX_TOTAL_SIZE / count);
+    builder.size_limit(limit).dfa_size_limit(2 * limit).build().map_err(|error| match error {
         regex::Error::CompiledTooBig(_) => invalid("Out of memory"),
         _ => invalid("Invalid regexp"),
     })
@@ -46,6 +50,8 @@ fn translate(mut rest: &[u8]) -> Translated {
                     .unwrap_or_default();
                 rest = &rest[head.len()..];
                 depth += usize::from(!head.ends_with(b")"));
+                // A search would take memory for each group that captures, times each state.
+                let head = if head.is_empty() { b"?:" } else { head };
                 (format!("({}", head.escape_ascii()), false)
             }
             b')' if depth > 0 => {
@@ -164,4 +170,16 @@ fn literal(byte: u8) -> String {
 
 fn invalid(reason: &str) -> CommandError {
     err!("invalid regular expression: {reason}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_group_captures() {
+        let regex = compile(b"^(a|(b))()(?i:c)+$", false, 1).unwrap();
+        assert!(regex.is_match(b"bCc"));
+        assert_eq!(regex.captures_len(), 1);
+    }
 }

@@ -77,7 +77,9 @@ impl Search {
         if given.is_empty() {
             return Err(CommandError::SYNTAX);
         }
-        let predicates = given.into_iter().map(|(kind, text)| kind.predicate(text, ignores_case));
+        let regexes = given.iter().filter(|(kind, _)| *kind == Kind::Regex).count();
+        let predicates =
+            given.into_iter().map(|(kind, text)| kind.predicate(text, ignores_case, regexes));
         let predicates = predicates.collect::<Result<_, _>>()?;
         Ok(Self { predicates, needs_all, ignores_case, with_values, limit: max })
     }
@@ -115,13 +117,18 @@ impl Kind {
         }
     }
 
-    fn predicate(self, text: &[u8], ignores_case: bool) -> Result<Predicate, CommandError> {
+    fn predicate(
+        self,
+        text: &[u8],
+        ignores_case: bool,
+        regexes: usize,
+    ) -> Result<Predicate, CommandError> {
         let folded = || if ignores_case { text.to_ascii_lowercase() } else { text.to_vec() };
         Ok(match self {
             Self::Exact => Predicate::Exact(folded()),
             Self::Substring => Predicate::Substring(folded()),
             Self::Glob => Predicate::Glob(text.to_vec()),
-            Self::Regex => Predicate::Regex(posix_regex::compile(text, ignores_case)?),
+            Self::Regex => Predicate::Regex(posix_regex::compile(text, ignores_case, regexes)?),
         })
     }
 }

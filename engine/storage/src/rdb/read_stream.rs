@@ -107,7 +107,7 @@ fn read_group(
     let mut unowned = BTreeMap::new();
     for _ in 0..input.length()? {
         let id = StreamId::from_be_bytes(input.array()?);
-        let delivery = (input.time()?, input.length()?.min(MAX_COUNT));
+        let delivery = (input.time()?.max(UnixMillis(0)), input.length()?.min(MAX_COUNT));
         let is_new = *skims || unowned.insert(id, delivery).is_none();
         require(is_new && id != StreamId::MIN, "a pending ID is zero or appears twice")?;
     }
@@ -170,4 +170,24 @@ fn read_id(input: &mut Input<impl Read>) -> Result<StreamId, Problem> {
 
 fn active_time(stored: UnixMillis) -> Option<UnixMillis> {
     (stored.0 != -1).then_some(stored)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// `XCLAIM` cannot set such a time, so a BASE that is written as commands could not keep it.
+    #[test]
+    fn a_delivery_time_before_1970_is_read_as_zero() {
+        let (id, time) = (StreamId::new(1, 0), (-5i64).to_le_bytes());
+        let no_entries = [0, 0, 1, 0, 0, 0, 0, 0, 1];
+        let group = [1, 1, b'g', 1, 0, 1];
+        let pending = [&[1][..], &id.to_be_bytes(), &time, &[1]].concat();
+        let consumer = [&[1, 1, b'c'][..], &[0; 8], &[1], &id.to_be_bytes()].concat();
+        let bytes = [&no_entries[..], &group, &pending, &consumer].concat();
+        let mut input = Input::new(&bytes[..], 64);
+        let stream = read_stream(&mut input, code::STREAM_2, &mut Scratch::default()).unwrap();
+        let (_, group) = stream.groups().next().unwrap();
+        assert_eq!(group.delivery(id).unwrap().time, UnixMillis(0));
+    }
 }
