@@ -63,4 +63,4 @@ lint-buckets: tools
 lint-clients: tools
 	engine/tests/clients/install
 	cd engine/tests/clients && .venv/bin/ruff check --quiet && .venv/bin/ruff format --check --quiet && .venv/bin/mypy *.py load sentinel
-	cd engine/tests/clients && npx --no-install eslint && npx --no-install tsc && go vet . ./load ./sentinel && test -z "$$(gofmt -l *.go load sentinel)"
+	cd engine/tests/clients && npx --no-install eslint && npx --no-install tsc && go vet . ./blocked ./load ./sentinel && test -z "$$(gofmt -l *.go blocked load sentinel)"

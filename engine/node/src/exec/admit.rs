@@ -15,6 +15,9 @@ use std::time::{Duration, Instant};
 
 /// How often a publisher looks whether the subscribers that it waits for are back.
 const VACANCY_POLL_INTERVAL: Duration = Duration::from_millis(5);
+/// The longest that one command waits for them. Subscribers that leave one after another would
+/// otherwise hold it for the whole of a drain.
+const MAX_VACANCY_WAIT: Duration = Duration::from_secs(1);
 
 pub(super) enum Admission {
     Run(&'static CommandEntry),
@@ -80,7 +83,7 @@ impl Context<'_> {
         if let Some(delay) = self.server.upkeep.room().delay().filter(|_| may_write) {
             return Admission::Delayed(delay);
         }
-        if self.server.broker.vacancies.may_be_open() && self.would_miss_subscriber(command, args) {
+        if self.server.broker.vacancies.may_be_open() && self.awaits_subscriber(command, args) {
             return Admission::Delayed(VACANCY_POLL_INTERVAL);
         }
         if self.db.has_expired_fields() && self.would_expire_many(command, args) {
@@ -98,11 +101,22 @@ impl Context<'_> {
         }
     }
 
+    #[cold]
+    fn awaits_subscriber(&mut self, command: &CommandEntry, args: &Args) -> bool {
+        let now = Instant::now();
+        self.would_miss_subscriber(command, args, now)
+            && now
+                < *self
+                    .session
+                    .activity
+                    .awaits_subscriber_until
+                    .get_or_insert(now + MAX_VACANCY_WAIT)
+    }
+
     /// Whether the command would publish to a subscriber that a drain has sent away. What a script
     /// will publish is not known.
-    #[cold]
-    fn would_miss_subscriber(&mut self, command: &CommandEntry, args: &Args) -> bool {
-        let (vacancies, now) = (&mut self.server.broker.vacancies, Instant::now());
+    fn would_miss_subscriber(&mut self, command: &CommandEntry, args: &Args, now: Instant) -> bool {
+        let vacancies = &mut self.server.broker.vacancies;
         vacancies.expire(now);
         let would_miss = |args: &Args| match &*keyword(args.at(0)) {
             "publish" => vacancies.awaits(ChannelKind::Channel, args.at(1), now),

@@ -183,6 +183,7 @@ fn run_unit(
         Admission::Relayed => return relay(store, session),
     };
     let time_left = cx.session.time_left.take();
+    cx.session.activity.awaits_subscriber_until = None;
     if let Some(command) = admitted {
         drop(cx.call(command, args, clock));
     }

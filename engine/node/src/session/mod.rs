@@ -24,7 +24,7 @@ use durablestore_commands::Blocked;
 use durablestore_data::keyspace::Watch;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SessionId(pub u64);
@@ -101,6 +101,8 @@ pub struct Activity {
     pub connected: UnixMillis,
     pub last_seen: UnixMillis,
     pub last_command: Option<&'static str>,
+    /// How many commands have run, those of transactions and scripts included.
+    pub commands: u64,
     /// The memory that the session's requests took when its connection last held the lock.
     pub input_bytes: usize,
     /// The length of the requests that had not run by then.
@@ -109,6 +111,8 @@ pub struct Activity {
     pub ran_before_blocking: Duration,
     /// The session is held up by a pause, or by a command that waits off the lock.
     pub waiting: bool,
+    /// When the next command stops waiting for subscribers that a drain has sent away.
+    pub awaits_subscriber_until: Option<Instant>,
     pub over_soft_limit_since: Option<UnixMillis>,
 }
 

@@ -126,6 +126,30 @@ fn publishers_wait_for_a_subscriber_that_was_closed_but_not_for_ever() {
 }
 
 #[test]
+fn a_publisher_does_not_wait_on_and_on_for_subscribers_that_leave_one_after_another() {
+    let [a, b] = start_store(0);
+    // A drain closes each listener only once its transaction has ended.
+    let mut listeners = [(); 20].map(|()| {
+        let mut listener = connect_as(&a, "ioredis", "none");
+        listener.expect("SUBSCRIBE news => >['subscribe' 'news' :1]\nMULTI => OK");
+        listener
+    });
+    drain(&a, &b);
+    let mut leave = listeners.iter_mut().map(|listener| {
+        listener.send("DISCARD");
+        while listener.try_read().is_some() {}
+    });
+    leave.next();
+    let mut publisher = b.client();
+    let published = std::thread::spawn(move || publisher.call("PUBLISH news first"));
+    while !published.is_finished() {
+        leave.next().expect("the publisher has waited for all of them");
+        std::thread::sleep(std::time::Duration::from_millis(250));
+    }
+    assert!(published.join().unwrap().integer() > 0);
+}
+
+#[test]
 fn an_entry_waits_for_a_reader_that_was_closed_and_asks_again_from_the_end() {
     let [a, b] = start_store(0);
     let mut reader = connect_as(&a, "ioredis", "none");

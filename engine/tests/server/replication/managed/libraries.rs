@@ -3,10 +3,12 @@
 use super::service::Service;
 use super::*;
 use crate::harness::Program;
+use crate::replication::wait_for_info;
 use durablestore_e2e::{Background, Library, Load, LoadTarget, parameter};
 use std::process::Command;
 
 const CLIENTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/clients");
+const GO_PROGRAMS: &str = "../../../e2e/bin/";
 const FLAGS: [&str; 2] = ["--requirepass", "secret"];
 
 #[test]
@@ -44,6 +46,25 @@ fn redis_py_subscribers_of_a_silent_channel_move_with_no_error() {
 }
 
 #[test]
+fn go_redis_applies_a_pipeline_once_that_stays_blocked_through_a_handover_and_a_drain() {
+    build_go_program("./blocked");
+    let [a, b] = start_store_with(0, &["--shutdown-timeout", "60"]);
+    let service = Service::start(&a);
+    let mut go = Command::new(format!("{CLIENTS}/{GO_PROGRAMS}blocked"));
+    let mut go = Background(go.arg(format!("127.0.0.1:{}", service.port)).spawn().unwrap());
+    wait_for_info(&a.server, "blocked_clients", "1");
+    let mut idle = a.client();
+    idle.expect("GET n => '1'");
+    hand_over(&a, &b);
+    service.select(&b);
+    a.obey(Order::Drain);
+    assert_eq!(idle.try_read(), None);
+    b.client().expect("RPUSH q x => :1");
+    assert!(go.0.wait().unwrap().success());
+    b.client().expect("GET n => '1'\nLLEN q => :0");
+}
+
+#[test]
 #[ignore = "it needs the last release's engine in RELEASE_ENGINE"]
 fn libraries_that_retry_fail_nothing_in_an_upgrade_from_the_last_release_and_back() {
     let programs = [Program::Release, Program::Engine, Program::Release];
@@ -75,15 +96,20 @@ fn upgrade_through(programs: &[Program], libraries: &[Library]) -> (Store, Load)
     (store, load)
 }
 
+/// Also installs the other client programs.
+fn build_go_program(package: &str) {
+    let build = format!("./install && flock install go build -o {GO_PROGRAMS} {package}");
+    let status = Command::new("sh").args(["-c", &build]).current_dir(CLIENTS).status();
+    assert!(status.unwrap().success());
+}
+
 fn start_member(program: Program, epoch: u64) -> Member {
     Member::start_on(program, &format!("m{epoch}"), &FLAGS, |_| {})
 }
 
 impl Store {
-    /// Also installs the client programs.
     fn start(program: Program) -> Self {
-        let build = ["-c", "./install && flock install go build -o ../../../e2e/bin/ ./load"];
-        assert!(Command::new("sh").args(build).current_dir(CLIENTS).status().unwrap().success());
+        build_go_program("./load");
         let primary = start_member(program, 1);
         promote(&primary, 1, terms(1, &[&primary], 0));
         Self { service: Service::start(&primary), primary }
