@@ -27,7 +27,7 @@ pub const FAMILY: Family = Family { group: "generic", categories: &[Category::Ke
         .databases(Databases::SelectedAnd(|args, index| index > 3 && parse::follows(args, index, "db", 1))),
     Command::container("object", "Tells how a key is stored and used.", &[
         command("encoding", 3, object_encoding, "Tells a value's encoding, by Redis's name for it.").flags(&[ReadOnly]).keys(OBJECT_KEY)
-            .differs("The encoding names are Redis's and change at the same sizes, but the layouts in memory differ."),
+            .differs("The encoding names are Redis's and change at the same sizes, but the layouts in memory differ. A hash with expiring fields is `listpackex` only up to 64 fields."),
         command("freq", 3, object_freq, "Tells a key's logarithmic access counter (LFU).").flags(&[ReadOnly]).keys(OBJECT_KEY),
         command("idletime", 3, object_idletime, "Tells the seconds since a key was used.").flags(&[ReadOnly]).keys(OBJECT_KEY),
         command("refcount", 3, object_refcount, "Tells how many keys share a value.").flags(&[ReadOnly]).keys(OBJECT_KEY)

@@ -7,6 +7,29 @@ use crate::table::{ACTED_ON, Config, FieldRow};
 use crate::words::quote;
 use std::sync::LazyLock;
 
+/// The settings that Redis and Valkey leave out of `CONFIG GET *`.
+const HIDDEN: &[&str] = &[
+    "cluster-message-gossip-perc",
+    "cluster-ping-interval",
+    "cluster-slot-migration-max-archived-tasks",
+    "cluster-slot-migration-sync-buffer-drain-timeout",
+    "debug-context",
+    "enable-debug-assert",
+    "io-threads-always-active",
+    "key-load-delay",
+    "lazyexpire-nested-arbitrary-keys",
+    "loading-process-events-interval-bytes",
+    "loadmodule",
+    "lua-enable-deprecated-api",
+    "min-io-threads-avoid-copy-reply",
+    "min-string-size-avoid-copy-reply",
+    "min-string-size-avoid-copy-reply-threaded",
+    "rdb-key-save-delay",
+    "repl-rdb-channel",
+    "use-exit-on-panic",
+    "watchdog-period",
+];
+
 static ALL: LazyLock<[Setting; ACTED_ON.len() + INERT.len()]> = LazyLock::new(|| {
     std::array::from_fn(|index| match index.checked_sub(ACTED_ON.len()) {
         None => Setting::from(&ACTED_ON[index]),
@@ -90,14 +113,7 @@ impl Setting {
 
     /// Whether `CONFIG GET` shows the setting only for its exact name, and never for a pattern.
     pub fn is_hidden(&self) -> bool {
-        matches!(
-            self.name,
-            "key-load-delay"
-                | "rdb-key-save-delay"
-                | "use-exit-on-panic"
-                | "watchdog-period"
-                | "loadmodule"
-        )
+        HIDDEN.contains(&self.name)
     }
 
     /// Whether the setting is DurableStore's own, and does not exist in Redis.

@@ -8,11 +8,11 @@ use std::collections::BTreeMap;
 const AS_IN_VALKEY: [&str; 7] =
     ["bgsave", "client|kill", "client|list", "geosearch", "geosearchstore", "hsetex", "zscan"];
 
-fn field<'a>(map: &'a Response, name: &str) -> Option<&'a Response> {
+pub fn field<'a>(map: &'a Response, name: &str) -> Option<&'a Response> {
     map.items().chunks(2).find(|pair| pair[0].text() == name).map(|pair| &pair[1])
 }
 
-/// All that a hint is made from.
+/// All that a hint is made from, and the key specification of each key.
 fn structure(parent: &Response) -> String {
     let describe = |argument: &Response| {
         let text = |name| field(argument, name).map(Response::to_string).unwrap_or_default();
@@ -20,7 +20,9 @@ fn structure(parent: &Response) -> String {
         let shown =
             field(argument, "display_text").or(field(argument, "name")).filter(|_| is_value);
         let [token, kind, flags] = ["token", "type", "flags"].map(text);
-        format!("<{token} {kind} {flags} {:?} {}>", shown.map(Response::text), structure(argument))
+        let keys = if kind == "'key'" { text("key_spec_index") } else { String::new() };
+        let shown = shown.map(Response::text);
+        format!("<{token} {kind} {keys} {flags} {shown:?} {}>", structure(argument))
     };
     field(parent, "arguments").into_iter().flat_map(Response::items).map(describe).collect()
 }

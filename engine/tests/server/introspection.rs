@@ -104,6 +104,16 @@ fn clients_are_listed_and_killed_by_their_properties() {
 }
 
 #[test]
+fn a_connection_counts_its_bytes_and_its_commands() {
+    crate::harness::on_both(Program::Redis88, &[], |server| {
+        let mut client = server.client();
+        client.expect("SET k value => OK\nGET k => 'value'");
+        let info = client.call("CLIENT INFO").text();
+        assert!(info.contains(" tot-net-in=77 tot-net-out=16 tot-cmds=2 "), "{info}");
+    });
+}
+
+#[test]
 fn a_pause_holds_writes_back_and_lets_reads_through() {
     let server = Server::start(&[]);
     let (mut admin, mut writer) = (server.client(), server.client());

@@ -19,6 +19,8 @@ pub struct Argument {
     pub type_name: &'static str,
     /// The fixed word that comes first.
     pub token: Option<&'static str>,
+    /// For a key, the index of the command's key specification that finds it.
+    pub key_spec: Option<usize>,
     pub is_optional: bool,
     pub is_repeated: bool,
     /// The token is repeated with the rest.
@@ -31,6 +33,24 @@ pub struct Argument {
 pub fn arguments_of(full_name: &str) -> Vec<Argument> {
     let line = LINES.lines().find_map(|line| line.strip_prefix(full_name)?.strip_prefix(' '));
     line.map_or(Vec::new(), |line| Parser(line).sequence())
+}
+
+/// Gives each key its specification, of which the command has `specs`. The first key has the first.
+/// The others are counted from the end, because `SORT` has specifications for its patterns in between,
+/// and the two keys of `LCS` share one.
+pub fn number_keys(arguments: &mut [Argument], specs: usize) {
+    fn collect<'a>(arguments: &'a mut [Argument], keys: &mut Vec<&'a mut Option<usize>>) {
+        for argument in arguments {
+            keys.extend((argument.type_name == "key").then_some(&mut argument.key_spec));
+            collect(&mut argument.members, keys);
+        }
+    }
+    let mut keys = Vec::new();
+    collect(arguments, &mut keys);
+    let count = keys.len();
+    for (index, key) in keys.into_iter().enumerate() {
+        *key = Some(if index == 0 { 0 } else { specs.saturating_sub(count - index) });
+    }
 }
 
 impl Argument {

@@ -36,7 +36,7 @@ pub const FAMILY: Family = Family { group: "array", categories: &[Category::Arra
         .differs("The fields on slices describe the engine's own layout, whose slices cover 64 indexes and all count as sparse."),
     command("arop", -5, aggregate::arop, "Sums, compares, combines or counts the elements of a range.").flags(&[ReadOnly]).keys(READS),
     command("argrep", -6, search::argrep, "Finds elements by their text.").flags(&[ReadOnly]).keys(READS)
-        .differs("`RE` has no approximate matching, and refuses a pattern that compiles to more than 1 MiB."),
+        .differs("`RE` has no approximate matching, and refuses a pattern that compiles to more than 1 MiB, or to more than its equal share of 8 MiB among the patterns of the command."),
 ]};
 
 const INVALID_INDEX: CommandError = CommandError::new("ERR invalid array index");

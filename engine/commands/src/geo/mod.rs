@@ -11,11 +11,12 @@ use durablestore_data::value::SortedSet;
 use search::{SearchForm, search};
 
 const READS: &[Keys] = &[Keys::at(1, KeyUse::READ)];
-const MAY_STORE: &[Keys] = &[READS[0], destination("STORE"), destination("STOREDIST")];
+const AROUND_POINT: &[Keys] = &[READS[0], destination("STORE", 6), destination("STOREDIST", 6)];
+const AROUND_MEMBER: &[Keys] = &[READS[0], destination("STORE", 5), destination("STOREDIST", 5)];
 const TAKES_POLYGON: &str = "It also takes `BYPOLYGON`, from Valkey 9.0.";
 
-const fn destination(option: &'static str) -> Keys {
-    Keys { begin: Begin::Keyword(option, 5), ..Keys::at(0, KeyUse::REPLACE) }
+const fn destination(option: &'static str, first_option: i32) -> Keys {
+    Keys { begin: Begin::Keyword(option, first_option), ..Keys::at(0, KeyUse::REPLACE) }
 }
 
 #[rustfmt::skip]
@@ -28,9 +29,9 @@ pub const FAMILY: Family = Family { group: "geo", categories: &[Category::Geo], 
     command("geosearchstore", -8, |cx, args| search(cx, args, SearchForm::Search, true), "Stores the members in a circle, a box or a polygon.").flags(&[Write, DenyOom]).differs(TAKES_POLYGON)
         .keys(&[Keys::at(1, KeyUse::REPLACE), Keys::at(2, KeyUse::READ)]),
     command("georadius", -6, |cx, args| search(cx, args, SearchForm::AroundPoint, true), "Finds or stores the members around a point.").flags(&[Write, DenyOom])
-        .keys(MAY_STORE).key_finder(search::find_keys),
+        .keys(AROUND_POINT).key_finder(search::find_keys),
     command("georadiusbymember", -5, |cx, args| search(cx, args, SearchForm::AroundMember, true), "Finds or stores the members around a member.").flags(&[Write, DenyOom])
-        .keys(MAY_STORE).key_finder(search::find_keys),
+        .keys(AROUND_MEMBER).key_finder(search::find_keys),
     command("georadius_ro", -6, |cx, args| search(cx, args, SearchForm::AroundPoint, false), "Finds the members around a point.").flags(&[ReadOnly]).keys(READS),
     command("georadiusbymember_ro", -5, |cx, args| search(cx, args, SearchForm::AroundMember, false), "Finds the members around a member.").flags(&[ReadOnly]).keys(READS),
 ]};

@@ -195,8 +195,12 @@ impl Hash {
 
     pub(super) fn encoding(&self) -> &'static str {
         match &self.0 {
-            HashEncoding::Packed(packed) if width(packed) == 2 && !packed.0.has(Mark::Outgrown) => {
-                "listpack"
+            HashEncoding::Packed(packed) if !packed.0.has(Mark::Outgrown) => {
+                if width(packed) == 2 {
+                    "listpack"
+                } else {
+                    "listpackex"
+                }
             }
             _ => "hashtable",
         }

@@ -18,6 +18,7 @@ impl Context<'_> {
     ) {
         let (config, took) = (&self.server.config, cost.took);
         self.server.stats.count_call(command.index, took, failed, config.latency_tracking);
+        self.session.activity.commands += 1;
         if matches!(self.wait, Some(Wait::Keys(_))) {
             self.session.activity.ran_before_blocking = took;
         } else {

@@ -80,7 +80,7 @@ pub async fn serve<S: Transport>(
         engine.lock_allowing_busy().end_session(id);
     } else {
         let mut store = engine.lock_allowing_busy();
-        connection.socket.report_traffic(&mut store);
+        connection.socket.report_traffic(&mut store, &connection.handle);
         store.end_session(id);
     }
     if let Err(error) = ended {
@@ -272,7 +272,7 @@ impl<S: Transport> Connection<S> {
 
     /// Serves a replica, or relays, until that ends or the session is killed.
     async fn take_over(mut self) -> io::Result<()> {
-        self.socket.report_traffic(&mut self.engine.lock_allowing_busy());
+        self.socket.report_traffic(&mut self.engine.lock_allowing_busy(), &self.handle);
         let Self {
             engine, id, handle, socket, state: ConnectionState::TakingOver(takeover), ..
         } = self
@@ -332,7 +332,7 @@ impl<S: Transport> Connection<S> {
             self.note_requests();
         }
         let mut store = self.engine.lock_allowing_busy();
-        self.socket.report_traffic(&mut store);
+        self.socket.report_traffic(&mut store, &self.handle);
         let Socket { requests, output, .. } = &mut self.socket;
         if self.delayed_since.is_some_and(|since| since.elapsed() > ABANDON_TIMEOUT)
             && store.server.sessions.mailbox(self.id).is_none_or(|it| it.is_abandoned())

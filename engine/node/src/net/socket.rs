@@ -1,11 +1,12 @@
 //! A client's byte stream, with the requests read from it and the replies on their way to it.
 
-use crate::session::Output;
+use crate::session::{ConnectionHandle, Output};
 use crate::state::{Counter, Store};
 use crate::transport::{DetachedConnection, Transport};
 use durablestore_base::resp::Requests;
 use std::io::{self, IoSlice};
 use std::pin::{Pin, pin};
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
 use tokio::io::AsyncReadExt;
 
@@ -94,7 +95,11 @@ impl<S: Transport> Socket<S> {
         if has_bytes || !self.unflushed { Poll::Ready(Ok(())) } else { Poll::Pending }
     }
 
-    pub fn report_traffic(&mut self, store: &mut Store) {
+    pub fn report_traffic(&mut self, store: &mut Store, handle: &ConnectionHandle) {
+        // Only this connection writes the totals, so they need no atomic addition.
+        for (total, bytes) in handle.traffic.iter().zip([self.received, self.sent]) {
+            total.store(total.load(Relaxed) + bytes, Relaxed);
+        }
         store.server.stats.add(Counter::InputBytes, std::mem::take(&mut self.received));
         store.server.stats.add(Counter::OutputBytes, std::mem::take(&mut self.sent));
     }

@@ -11,7 +11,7 @@ use durablestore_base::resp::{Protocol, Reply};
 use foldhash::HashMap;
 use std::os::fd::RawFd;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, OnceLock};
 use tokio::sync::Notify;
 
@@ -22,6 +22,8 @@ pub struct ConnectionHandle {
     pub wake: Notify,
     /// The bytes that the connection has yet to send.
     pub unsent: AtomicUsize,
+    /// The bytes that the connection had received and sent when it last held the lock.
+    pub traffic: [AtomicU64; 2],
     /// The connection is to be dropped without sending more.
     pub killed: AtomicBool,
     /// The connection's socket, which stays open for as long as the session can be blocked.
@@ -144,6 +146,12 @@ impl Sessions {
 
     pub fn unsent(&self, id: SessionId) -> usize {
         self.slots.get(&id).map_or(0, |slot| slot.mailbox.unsent())
+    }
+
+    /// The bytes that a session's connection has received and sent.
+    pub fn traffic(&self, id: SessionId) -> [u64; 2] {
+        let handle = self.slots.get(&id).map(|slot| &slot.mailbox.handle);
+        handle.map_or([0; 2], |handle| handle.traffic.each_ref().map(|bytes| bytes.load(Relaxed)))
     }
 
     pub fn set_protocol(&mut self, id: SessionId, protocol: Protocol) {

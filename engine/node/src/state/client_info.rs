@@ -18,26 +18,29 @@ impl Server {
             .as_ref()
             .map_or((-1, 0), |queue| (queue.commands.len() as i64, queue.bytes));
         let (input, output) = (activity.query_bytes, self.sessions.unsent(*id));
+        let [received, sent] = self.sessions.traffic(*id);
         let [name, library, version] =
             [&session.name, &session.library_name, &session.library_version]
                 .map(|text| text.as_deref().unwrap_or_default());
         format!(
             "id={} addr={} laddr={} fd={} name={name} age={age} idle={idle} flags={} db={} sub={channels} psub={patterns} ssub={shards} \
-             multi={queued} qbuf={input} qbuf-free=0 argv-mem=0 multi-mem={queued_bytes} rbs=0 rbp=0 obl=0 oll=0 omem={output} tot-mem={} \
-             events={} cmd={} user={} redir={} resp={} lib-name={library} lib-ver={version} watch={} io-thread=0 capa={}",
+             multi={queued} watch={} qbuf={input} qbuf-free=0 argv-mem=0 multi-mem={queued_bytes} rbs=0 rbp=0 obl=0 oll=0 \
+             omem={output} omem-shared=0 omem-unshared={output} tot-mem={} events={} cmd={} user={} redir={} resp={} \
+             lib-name={library} lib-ver={version} io-thread=0 tot-net-in={received} tot-net-out={sent} tot-cmds={} capa={}",
             id.0,
             peer.address,
             peer.local_address,
             peer.descriptor,
             self.client_flags(session),
             session.db,
+            session.watches.len(),
             size_of::<Session>() + session.buffered() + output,
             if output > 0 { "rw" } else { "r" },
             activity.last_command.unwrap_or("NULL"),
             String::from_utf8_lossy(session.user_name()),
             self.redirection(*id),
             if session.protocol == Protocol::Resp3 { 3 } else { 2 },
-            session.watches.len(),
+            activity.commands,
             if session.redirects == Redirects::Never { "" } else { "r" },
         )
     }

@@ -75,6 +75,10 @@ impl HotKeys {
         self.end.is_none()
     }
 
+    pub fn runs_at(&self, now: UnixMillis) -> bool {
+        self.end.is_none() && self.deadline.is_none_or(|deadline| now < deadline)
+    }
+
     pub fn stop(&mut self, now: UnixMillis) {
         self.end.get_or_insert_with(|| (now, process_usage()));
     }

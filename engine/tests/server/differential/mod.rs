@@ -1,12 +1,16 @@
 //! Sends the same random commands, valid and mutated, to the engine and to a stock server.
 //!
 //! The reference is Redis 8.8, and Valkey for what only Valkey has. Each `.txt` file holds the templates of one
-//! family of commands. `DIFFERENTIAL_SEEDS=first..end` runs other seeds.
+//! family of commands. `DIFFERENTIAL_SEEDS=first..end` runs other seeds. The commands that act on the server
+//! itself are compared in [`conversation`].
 
 mod comparison;
+mod conversation;
+mod coverage;
 mod grammar;
 mod hostile;
 mod normalize;
+mod shape;
 
 use crate::harness::Program;
 use comparison::{Comparison, find};
@@ -22,7 +26,6 @@ const FIELD_EXPIRY: &str = include_str!("field_expiry.txt");
 const OPTIONS: &str = include_str!("options.txt");
 const STREAMS: &str = include_str!("streams.txt");
 const VALKEY: &str = include_str!("valkey.txt");
-const SYNTAX: &str = include_str!("../../../base/src/command/syntax.txt");
 const REDIS_FAMILIES: [&str; 5] = [ARRAYS, COMMON, CORE, FIELD_EXPIRY, STREAMS];
 
 #[test]
@@ -68,31 +71,6 @@ fn every_write_command_has_a_template() {
     let missed: Vec<_> =
         writers.map(|command| &*command.full_name).filter(|name| !made.contains(name)).collect();
     assert!(missed.is_empty(), "these commands have no template: {missed:?}");
-}
-
-#[test]
-fn every_option_of_a_command_that_takes_a_key_is_in_a_template() {
-    let templates = [&REDIS_FAMILIES.concat(), OPTIONS, VALKEY].concat();
-    let (mut generator, mut made) = (Generator::new(&templates, 0), BTreeSet::new());
-    for _ in 0..300 * templates.lines().count() {
-        let words = generator.command(false);
-        if let Some(command) = find(&words) {
-            made.extend(words.iter().map(|word| (&*command.full_name, word.to_ascii_uppercase())));
-        }
-    }
-    let mut missed = Vec::new();
-    for (name, syntax) in SYNTAX.lines().filter_map(|line| line.split_once(' ')) {
-        let words = syntax.split(|it: char| !it.is_ascii_alphanumeric() && it != '-' && it != '_');
-        if name == "#" || !words.clone().any(|word| word == "key") {
-            continue;
-        }
-        let own = name.rsplit('|').next().unwrap().to_uppercase();
-        let options = words.filter(|word| word.starts_with(|it: char| it.is_ascii_uppercase()));
-        let absent =
-            options.chain([&*own]).filter(|word| !made.contains(&(name, word.as_bytes().into())));
-        missed.extend(absent.map(|word| format!("{name} {word}")));
-    }
-    assert_eq!(missed, [""; 0]);
 }
 
 /// Returns the commands that wrote something.

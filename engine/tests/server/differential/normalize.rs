@@ -79,14 +79,14 @@ fn by_value(leaf: Response) -> Response {
     }
 }
 
-fn sorted(reply: Response, width: usize) -> Response {
+pub fn sorted(reply: Response, width: usize) -> Response {
     let Items(marker, items) = reply else { return reply };
     let mut groups: Vec<_> = items.chunks(width).collect();
     groups.sort();
     Items(marker, groups.concat())
 }
 
-fn leaves(reply: Response, change: &dyn Fn(Response) -> Response) -> Response {
+pub fn leaves(reply: Response, change: &dyn Fn(Response) -> Response) -> Response {
     match reply {
         Items(marker, items) => {
             Items(marker, items.into_iter().map(|item| leaves(item, change)).collect())

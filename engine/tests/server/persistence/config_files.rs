@@ -64,6 +64,36 @@ fn a_file_with_every_default_of_redis_or_valkey_starts_the_engine() {
     }
 }
 
+/// The file has the settings that `CONFIG GET *` hides too.
+#[test]
+fn a_file_that_valkey_has_rewritten_starts_the_engine() {
+    let folder = TempDir::new().unwrap();
+    let file = put(&folder, "valkey.conf", "");
+    let theirs = Server::start_program(Program::Valkey, &[&file, "--enable-debug-command", "yes"]);
+    theirs.client().expect(
+        "CONFIG SET maxmemory 1gb primaryauth secret commandlog-reply-larger-than 5000 => OK
+         ACL SETUSER shop on >secret ~shop:* +@read db=0,1 => OK
+         DEBUG CONFIG-REWRITE-FORCE-ALL => OK",
+    );
+    let ours = Server::start(&[&file]);
+    assert_same_settings(&fs::read_to_string(&file).unwrap(), &ours, &theirs);
+    assert!(!ours.log().contains(NOT_HONOURED));
+    ours.client().expect(
+        "AUTH shop secret => OK
+         GET shop:1 => nil
+         GET other => -NOPERM No permissions to access a key",
+    );
+}
+
+#[test]
+fn a_file_that_redis_has_rewritten_starts_the_engine() {
+    let folder = TempDir::new().unwrap();
+    let file = put(&folder, "redis.conf", "");
+    let theirs = Server::start_program(Program::Redis88, &[&file, "--enable-debug-command", "yes"]);
+    theirs.client().expect("DEBUG CONFIG-REWRITE-FORCE-ALL => OK");
+    assert_same_settings(&fs::read_to_string(&file).unwrap(), &Server::start(&[&file]), &theirs);
+}
+
 #[test]
 fn a_value_that_is_not_honoured_is_refused_or_named_at_the_start() {
     let mut server = Server::start(&["--locale-collate", "de_DE"]);

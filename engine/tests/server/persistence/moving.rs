@@ -68,11 +68,6 @@ fn every_kind_of_folder_moves_from_redis_to_the_engine_and_back() {
 }
 
 #[test]
-fn every_kind_of_folder_moves_from_valkey_to_the_engine_and_back() {
-    pass_along([Program::Valkey, Program::Engine, Program::Valkey]);
-}
-
-#[test]
 fn every_kind_of_folder_moves_from_the_engine_to_redis_and_back() {
     pass_along([Program::Engine, Program::Redis, Program::Engine]);
 }
@@ -89,12 +84,37 @@ fn in_and_out_with_every_type(program: Program) {
         let mut server = Server::start_program(program, &folder.flags());
         for (turn, next) in ["0:", "1:"].into_iter().zip([Program::Engine, program]) {
             folder.write_as(program, &server, turn);
+            if next == Program::Valkey {
+                prepare_for_valkey(folder, &server);
+            }
             let expected = contents(&server);
             server = server.restart_as(next, &folder.flags());
             assert_holds(&server, &expected);
             assert_catches_retries(&server, program, turn);
         }
     }
+}
+
+/// Valkey cannot read our RDB files while they hold hash fields that expire. Commands can carry those.
+fn prepare_for_valkey(folder: FolderKind, engine: &Server) {
+    let mut client = engine.client();
+    match folder {
+        FolderKind::IncrOnly | FolderKind::CommandBase => {}
+        FolderKind::RdbBase => {
+            client.expect("CONFIG SET aof-use-rdb-preamble no => OK");
+            jobs::rewrite(&mut client);
+        }
+        FolderKind::Dump => client.expect(
+            "HPERSIST 0:expiring-hash FIELDS 2 x z => [:1 :1]
+             HPERSIST 1:expiring-hash FIELDS 2 x z => [:1 :1]
+             SAVE => OK",
+        ),
+    }
+}
+
+#[test]
+fn every_kind_of_folder_moves_from_valkey_and_back_with_every_type() {
+    in_and_out_with_every_type(Program::Valkey);
 }
 
 #[test]
@@ -199,23 +219,5 @@ fn dump_payloads_of_every_type_are_restored_in_both_directions() {
         let libraries = reader.call("FUNCTION DUMP");
         assert_eq!(writer.call_with(&[b"FUNCTION", &b"RESTORE"[..], libraries.bytes()]), "OK");
         assert_holds(&target, &contents(&source));
-    }
-}
-
-#[test]
-fn hash_fields_that_expire_move_in_from_valkey_and_back_as_commands() {
-    for folder in FolderKind::ALL {
-        let server = Server::start_program(Program::Valkey, &folder.flags());
-        let mut client = server.client();
-        client.expect("HSET h a 1 b 2 => :2 \n HPEXPIREAT h 9000000000000 FIELDS 1 a => [:1]");
-        folder.write(&server, "");
-        let check =
-            "HMGET h a b => ['1' '2'] \n HPEXPIRETIME h FIELDS 2 a b => [:9000000000000 :-1]";
-        let server = server.restart_as(Program::Engine, &folder.flags());
-        server.client().expect(check);
-        if folder == FolderKind::CommandBase {
-            jobs::rewrite(&mut server.client());
-            server.restart_as(Program::Valkey, &folder.flags()).client().expect(check);
-        }
     }
 }

@@ -14,7 +14,7 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
     // Users are changed on the primary, which passes them on in a handover.
     Command::container("acl", "Manages users and their permissions.", &[
         command("setuser", -3, setuser, "Makes a user, or applies rules to one.").flags(ADMIN).secrets(|_, index| index >= 2)
-            .differs("It also takes `db=`, `alldbs` and `resetdbs`, from Valkey 9.1."),
+            .differs("It also takes `db=`, `alldbs` and `resetdbs`, from Valkey 9.1. It refuses an empty name, which an ACL file cannot hold, and no error repeats a password."),
         command("deluser", -3, deluser, "Removes users, and closes their connections.").flags(ADMIN).secrets(|_, index| index >= 2),
         command("getuser", 3, getuser, "Describes a user.").flags(ADMIN).secrets(|_, index| index >= 2).read_port(ReadPort::Allowed),
         command("users", 2, users, "Lists the users' names.").flags(ADMIN).read_port(ReadPort::Allowed),

@@ -13,7 +13,7 @@ const FLAGS: &[Flag] = &[Admin, NoScript, Loading, Stale];
 pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
     Command::container("config", "Reads and changes settings.", &[
         command("get", -3, get, "Reads the settings that match patterns.").flags(FLAGS).flags(&[RunsDuringScript]).read_port(ReadPort::Allowed),
-        command("set", -4, set, "Changes settings, all or none.").flags(FLAGS).secrets(is_secret_value).differs("`tls-port` is fixed at the start."),
+        command("set", -4, set, "Changes settings, all or none.").flags(FLAGS).secrets(is_secret_value).differs("`tls-port` is fixed at the start. An empty size is refused, where Redis reads it as 0."),
         command("rewrite", 2, rewrite, "Writes the running settings into the configuration file.").flags(FLAGS),
         command("resetstat", 2, resetstat, "Sets the counters of INFO back to zero.").flags(FLAGS),
     ]),
@@ -41,7 +41,9 @@ fn get(cx: &mut Context, args: Args) -> CommandResult {
             .is_some_and(|user| user.check(set, &args, cx.db.index).is_err());
     cx.reply.map(found.len());
     for (name, setting) in found {
-        cx.reply.bulk(name);
+        // A client that asks by name looks the value up by its own spelling.
+        let spelling = args.from(2).find(|asked| asked.eq_ignore_ascii_case(name.as_bytes()));
+        cx.reply.bulk(spelling.unwrap_or(name.as_bytes()));
         let is_shown = !(hides_secrets && setting.is_secret());
         cx.reply.bulk(if is_shown { setting.get(&cx.server.config) } else { String::new() });
     }

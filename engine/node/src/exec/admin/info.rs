@@ -12,9 +12,9 @@ use durablestore_data::memory;
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
     command("info", -1, info, "Reports the server's state and statistics.").flags(&[Loading, Stale, Local, RunsDuringScript]).categories(&[Category::Dangerous])
-        .differs("Fields about forking and Redis's allocator are absent or zero. `durablestore_version` is added."),
+        .differs("Fields about forking and Redis's allocator are absent or zero, and so are `hotkeys-cmd-cpu-time` and the sections [Threads and Keysizes](compatibility.md#left-out). `durablestore_version` is added."),
     command("time", 1, time, "Tells the server's time.").flags(&[Loading, Stale, Fast, Local]),
-    command("lolwut", -1, lolwut, "Tells the version.").flags(&[ReadOnly, Fast]).differs("It draws no picture."),
+    command("lolwut", -1, lolwut, "Tells the version.").flags(&[ReadOnly, Fast]).differs("It draws no picture, and so ignores the arguments after the version."),
 ]};
 
 type Section = fn(&Server, &Keyspace, &mut InfoFields);
@@ -28,6 +28,7 @@ const SECTIONS: &[(&str, bool, Section)] = &[
     ("Stats", true, stats),
     ("Replication", true, |server, _, out| server.report_replication(out)),
     ("CPU", true, cpu),
+    ("Hotkeys", true, hot_keys),
     ("Modules", true, |_, _, _| {}),
     ("Commandstats", false, command_stats),
     ("Errorstats", true, error_stats),
@@ -63,7 +64,10 @@ fn time(cx: &mut Context, _: Args) -> CommandResult {
     Ok(())
 }
 
-fn lolwut(cx: &mut Context, _: Args) -> CommandResult {
+fn lolwut(cx: &mut Context, args: Args) -> CommandResult {
+    if let Some(version) = args.get(2).filter(|_| parse::is_one_of(&args, 1, &["version"])) {
+        parse::integer(version)?;
+    }
     cx.reply.verbatim(
         b"txt",
         format!(
@@ -245,6 +249,12 @@ fn cpu(_: &Server, _: &Keyspace, out: &mut InfoFields) {
     out.add("used_cpu_user", format_args!("{:.6}", process.user_time.as_secs_f64()));
     out.add("used_cpu_sys_children", "0.000000");
     out.add("used_cpu_user_children", "0.000000");
+}
+
+fn hot_keys(server: &Server, keyspace: &Keyspace, out: &mut InfoFields) {
+    if let Some(run) = &server.hot_keys {
+        out.add("hotkeys-tracking-active", u8::from(run.runs_at(keyspace.now)));
+    }
 }
 
 fn command_stats(server: &Server, _: &Keyspace, out: &mut InfoFields) {

@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use crate::exec::command_table;
-use durablestore_base::command::syntax::{Argument, arguments_of};
+use durablestore_base::command::syntax::{Argument, arguments_of, number_keys};
 use durablestore_base::command::{Begin, CommandEntry, Find};
 use durablestore_base::glob;
 
@@ -12,9 +12,9 @@ const FLAGS: &[Flag] = &[Loading, Stale];
 pub const FAMILY: Family = Family { group: "server", categories: &[Category::Connection], commands: &[
     Command { subcommands: &[
         command("count", 2, |cx, _| cx.answer(command_table().top_level().count() as i64), "Counts the commands.").flags(FLAGS),
-        command("info", -2, info, "Describes commands.").flags(FLAGS).differs("There are no tips."),
+        command("info", -2, info, "Describes commands.").flags(FLAGS).differs("There are no tips, no notes on keys, and no flags `asking` and `no_async_loading`."),
         command("docs", -2, docs, "Gives the summary, the group and the arguments of commands.").flags(FLAGS)
-            .differs("Versions, history, complexity and `key_spec_index` are absent."),
+            .differs("Versions, history and complexity are absent, and so is the `key_spec_index` of `SORT`'s patterns."),
         command("list", -2, list, "Lists the names of commands.").flags(FLAGS),
         command("getkeys", -3, |cx, args| getkeys(cx, args, false), "Picks the keys out of a command.").flags(FLAGS),
         command("getkeysandflags", -3, |cx, args| getkeys(cx, args, true), "Picks the keys out of a command, with their use.").flags(FLAGS),
@@ -156,7 +156,8 @@ fn document(reply: &mut Reply, commands: Vec<&CommandEntry>) {
             return;
         }
         let children: Vec<_> = command_table().children(command).collect();
-        let arguments = arguments_of(&command.full_name);
+        let mut arguments = arguments_of(&command.full_name);
+        number_keys(&mut arguments, command.keys.len());
         let fields = 2 + usize::from(!arguments.is_empty()) + usize::from(!children.is_empty());
         reply.named(&command.full_name).map(fields);
         reply.named("summary").bulk(command.summary);
@@ -191,10 +192,14 @@ fn document_arguments(reply: &mut Reply, arguments: &[Argument]) {
             texts.into_iter().filter_map(|(field, text)| Some((field, text?))).collect();
         reply.map(
             texts.len()
+                + usize::from(argument.key_spec.is_some())
                 + usize::from(!flags.is_empty())
                 + usize::from(!argument.members.is_empty()),
         );
         texts.into_iter().for_each(|(field, text)| reply.named(field).bulk(text));
+        if let Some(index) = argument.key_spec {
+            reply.named("key_spec_index").count(index);
+        }
         if !flags.is_empty() {
             statuses(reply.named("flags"), flags);
         }

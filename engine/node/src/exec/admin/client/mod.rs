@@ -30,7 +30,7 @@ pub const FAMILY: Family = Family { group: "connection", categories: &[Category:
         command("no-touch", 3, no_touch, "Keeps the connection's reads from counting as uses.").flags(OWN),
         command("no-evict", 3, no_evict, "Spares the connection under `maxmemory-clients`.").flags(ADMIN).read_port(ReadPort::Allowed),
         command("list", -2, select::list, "Describes connections.").flags(ADMIN).read_port(ReadPort::Allowed)
-            .differs("It also takes Valkey's filters. Fields about Redis's own buffers are zero, and those that count a connection's traffic are absent."),
+            .differs("It also takes Valkey's filters. Fields about Redis's own buffers are zero, and `read-events` and `avg-pipeline-len-*`, which describe Redis's event loop, are absent. Another connection's `tot-net-out` may lack its latest replies. The totals start again at a handover."),
         command("kill", -3, select::kill, "Closes connections.").flags(ADMIN).differs("It also takes Valkey's filters."),
         command("unblock", -3, unblock, "Ends another connection's wait for keys.").flags(ADMIN).differs("It does not end `WAIT` or `WAITAOF`."),
         command("pause", -3, pause, "Holds back all commands, or writes, for a time.").flags(ADMIN),

@@ -50,7 +50,9 @@ pub fn tracking(cx: &mut Context, args: Args) -> CommandResult {
         }
         (true, false, false, _) => Broadcast,
         (true, ..) => return Err(err!("OPTIN and OPTOUT are not compatible with BCAST")),
-        (_, true, true, _) => return Err(err!("You can't use both OPTIN and OPTOUT")),
+        (_, true, true, _) => {
+            return Err(err!("You can't specify both OPTIN mode and OPTOUT mode"));
+        }
         (_, true, _, Some(OptOut)) | (_, _, true, Some(OptIn)) => {
             return Err(switching("OPTIN/OPTOUT mode"));
         }
