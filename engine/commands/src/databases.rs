@@ -33,6 +33,9 @@ fn flushall(cx: &mut DataContext, args: Args) -> CommandResult {
 }
 
 fn swapdb(cx: &mut DataContext, args: Args) -> CommandResult {
+    if cx.db.keyspace.is_sharded() {
+        return Err(err!("SWAPDB is not allowed in cluster mode"));
+    }
     let first = parse::int32(args.at(1)).map_err(|_| err!("invalid first DB index"))?;
     let second = parse::int32(args.at(2)).map_err(|_| err!("invalid second DB index"))?;
     let (first, second) = (cx.database_index(first)?, cx.database_index(second)?);

@@ -112,6 +112,9 @@ fn rename_key(
 }
 
 fn move_key(cx: &mut DataContext, args: Args) -> CommandResult {
+    if cx.db.keyspace.is_sharded() {
+        return Err(err!("MOVE is not allowed in cluster mode"));
+    }
     let (key, target) = (args.at(1), cx.database_index(parse::int32(args.at(2))?)?);
     if target == cx.db.index {
         return Err(SAME_OBJECT);

@@ -112,7 +112,7 @@ pub(crate) const INERT: &[InertRow] = &[
     inert("cluster-config-file", Text, "nodes.conf").fixed(),
     inert("cluster-config-save-behavior", Text, "sync"),
     inert("cluster-databases", Integer, "1"),
-    inert("cluster-enabled", Switch, "no").fixed().only_default("cluster mode is not supported"),
+    inert("cluster-enabled", Switch, "no").fixed().only_default("shards are set up by a DurableStoreCluster, not by this setting"),
     inert("cluster-link-sendbuf-limit", Size, "0"),
     inert("cluster-manual-failover-timeout", Integer, "5000"),
     inert("cluster-message-gossip-perc", Integer, "10"),

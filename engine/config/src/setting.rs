@@ -126,6 +126,7 @@ impl Setting {
                 | "peer-password-file"
                 | "tls-on-port"
                 | "instance-name"
+                | "shard-id"
                 | "read-port"
                 | "sentinel-port"
                 | "sentinel-master-name"

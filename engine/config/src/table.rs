@@ -217,6 +217,8 @@ settings! {
     sync_replicas: usize = "sync-replicas", "0", Live, COUNT;
     /// Makes this server an instance of a store, under this name. The operator then assigns its role. Not in Redis.
     instance_name: String = "instance-name", "", Startup, Any;
+    /// Makes this server an instance of the [shard](sharding.md) with this node ID. It then has only database 0, and serves only the slots that the operator gives it. Not in Redis.
+    shard_id: String = "shard-id", "", Startup, Any;
     /// Seconds that a shutdown waits for replicas, and for relayed clients. It waits three times as long for a handover.
     shutdown_timeout: u64 = "shutdown-timeout", "10", Live, COUNT;
     /// Seconds for which a stopping instance of a store goes on relaying after its handover, before it closes its clients' connections. Not in Redis.

@@ -37,6 +37,7 @@ mod release;
 mod replication;
 mod scripting;
 mod sentinel;
+mod shards;
 mod stock_tools;
 mod streams;
 mod strings;

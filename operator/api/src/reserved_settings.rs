@@ -52,6 +52,7 @@ const GROUPS: &[(&[&str], &str)] = &[
             "unixsocket",
             "unixsocketperm",
             "pidfile",
+            "shard-id",
             "logfile",
         ],
         "is managed by the operator; remove it",

@@ -6,12 +6,14 @@
 
 use super::deadlines::{Deadline, Deadlines};
 use super::newer_values::NewerValues;
+use super::slots::SlotIndex;
 use super::snapshot::SnapshotWalk;
 use super::{DatabaseSize, Entry};
 use crate::dict::UnsharedTable;
 use crate::memory::{UNKNOWN_SIZE, free_in_background};
 use crate::value::Value;
 use durablestore_base::time::UnixMillis;
+use durablestore_roles::shards::slot_of;
 use foldhash::HashMap;
 
 #[derive(Default)]
@@ -20,6 +22,10 @@ pub struct Database {
     /// Set while this database may have entries that are pending for the running snapshot.
     pub walk: Option<SnapshotWalk>,
     pub newer: NewerValues,
+    /// Set for a shard.
+    pub slots: Option<Box<SlotIndex>>,
+    /// Active expiry has passed over the frozen keys before these deadlines, of keys and of fields.
+    pub passed: [Option<Deadline>; 2],
     deadlines: Deadlines,
     deadline_sum: i128,
     /// The earliest field expiry of each hash that has one, ordered by time. `first_field` holds
@@ -29,12 +35,20 @@ pub struct Database {
 }
 
 impl Database {
+    pub fn new(is_sharded: bool) -> Self {
+        Self { slots: is_sharded.then(Box::default), ..Self::default() }
+    }
+
     pub fn insert(&mut self, entry: Entry) -> Option<Entry> {
         let hash = self.table.hash(entry.key());
         let (expiry, first_field) = (entry.expiry(), first_field_expiry(&entry));
         // The old value has the same key, so it must leave `newer` before the new one joins.
         let newer = NewerValues::may_hold(&entry).then(|| entry.clone());
+        let slot = self.slots.is_some().then(|| slot_of(entry.key()));
         let old = self.table.insert(entry);
+        if let (Some(index), Some(slot), None) = (&mut self.slots, slot, &old) {
+            index.add(slot, hash);
+        }
         old.iter().for_each(|old| self.newer.remove(old));
         newer.iter().for_each(|new| self.newer.add(new));
         self.move_deadline(hash, old.as_ref().and_then(Entry::expiry), expiry);
@@ -46,6 +60,9 @@ impl Database {
         let old = self.table.remove(key)?;
         let hash = self.table.hash(key);
         self.newer.remove(&old);
+        if let Some(index) = &mut self.slots {
+            index.remove(slot_of(key), hash);
+        }
         self.move_deadline(hash, old.expiry(), None);
         self.move_field_deadline(hash, None);
         Some(old)
@@ -91,10 +108,17 @@ impl Database {
         !self.deadlines.is_empty()
     }
 
-    /// A key that has expired by `now`, or that has a field which has.
-    pub fn first_expired(&self, now: UnixMillis) -> Option<&Entry> {
-        let firsts = [self.deadlines.first(), self.field_deadlines.first()];
-        firsts.into_iter().flatten().filter(|(at, _)| *at < now).find_map(|due| self.resolve(due))
+    /// A key that has expired by `now`, or that has a field which has, with its place in `passed` and its
+    /// deadline.
+    pub fn first_expired(&self, now: UnixMillis) -> Option<(&Entry, usize, Deadline)> {
+        [&self.deadlines, &self.field_deadlines].into_iter().enumerate().find_map(
+            |(kind, deadlines)| {
+                let first = self.passed[kind]
+                    .map_or_else(|| deadlines.first(), |from| deadlines.first_from(from));
+                let due = first.filter(|(at, _)| *at < now)?;
+                Some((self.resolve(due)?, kind, due))
+            },
+        )
     }
 
     pub fn soonest_to_expire(&self) -> Option<&Entry> {

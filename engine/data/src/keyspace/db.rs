@@ -193,12 +193,12 @@ impl Db<'_> {
     /// The number of keys, including expired keys that are not yet deleted.
     pub fn key_count(&mut self) -> usize {
         self.keyspace.read_everything();
-        self.database().table.len()
+        self.database().table.len() - self.keyspace.hidden_keys()
     }
 
     pub fn entries(&mut self) -> impl Iterator<Item = &Entry> {
         self.keyspace.read_everything();
-        self.database().table.iter().filter(|entry| self.is_visible(entry))
+        self.database().table.iter().filter(|entry| self.is_listed(entry))
     }
 
     /// One step of `SCAN`.
@@ -206,15 +206,19 @@ impl Db<'_> {
         self.keyspace.read_everything();
         let mut entries = Vec::new();
         let cursor = self.database().table.scan(cursor, count, |entry| entries.push(entry));
-        entries.retain(|entry| self.is_visible(entry));
+        entries.retain(|entry| self.is_listed(entry));
         (cursor, entries)
     }
 
     pub fn random_key(&mut self) -> Option<Vec<u8>> {
         self.keyspace.read_everything();
+        if self.key_count() == 0 {
+            return None;
+        }
         for _ in 0..100 {
-            let key = self.database().table.random()?.key().to_vec();
-            if self.begin_lookup(&key).is_some() && self.peek(&key).is_some() {
+            let entry = self.database().table.random()?;
+            let (key, is_hidden) = (entry.key().to_vec(), self.keyspace.is_hidden(entry));
+            if !is_hidden && self.begin_lookup(&key).is_some() && self.peek(&key).is_some() {
                 return Some(key);
             }
         }
@@ -265,6 +269,10 @@ impl Db<'_> {
 
     pub(super) fn database(&self) -> &Database {
         &self.keyspace.databases[self.index]
+    }
+
+    fn is_listed(&self, entry: &Entry) -> bool {
+        self.is_visible(entry) && !self.keyspace.is_hidden(entry)
     }
 
     fn move_deadline(&mut self, key: &[u8], from: Option<UnixMillis>, to: Option<UnixMillis>) {

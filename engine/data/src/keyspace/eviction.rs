@@ -4,6 +4,7 @@
 //! next, which brings the choice close to the exact one. `volatile-ttl` is exact.
 
 use super::database::Database;
+use super::slots::{SlotLimits, is_frozen};
 use super::{ChangeKind, Entry, Keyspace, Usage};
 use durablestore_config::{EventClasses, MaxmemoryPolicy};
 
@@ -48,8 +49,10 @@ impl Keyspace {
             _ if any_key => |database| database.table.random(),
             _ => Database::random_expiring,
         };
+        let limits = self.slot_limits.as_deref();
         let databases = self.databases.iter().enumerate();
-        let drawn = databases.filter_map(|(index, database)| Some((index, draw(database)?)));
+        let drawn = databases
+            .filter_map(|(index, database)| Some((index, draw_unfrozen(draw, database, limits)?)));
         let chosen = match policy {
             VolatileTtl => drawn.min_by_key(|(_, entry)| entry.expiry()),
             AllKeysRandom | VolatileRandom => fastrand::choice(drawn.collect::<Vec<_>>()),
@@ -66,7 +69,11 @@ impl Keyspace {
     ) -> Option<(usize, Vec<u8>)> {
         loop {
             for (db, database) in self.databases.iter().enumerate() {
-                for entry in std::iter::from_fn(|| draw(database)).take(samples.max(1)) {
+                for entry in std::iter::from_fn(|| {
+                    draw_unfrozen(draw, database, self.slot_limits.as_deref())
+                })
+                .take(samples.max(1))
+                {
                     let score = match self.usage.by_frequency {
                         true => (u8::MAX - self.usage.frequency(entry.usage(), self.now)).into(),
                         false => Usage::idle_seconds(entry.usage(), self.now),
@@ -82,6 +89,22 @@ impl Keyspace {
             }
         }
     }
+}
+
+fn draw_unfrozen<'a>(
+    draw: fn(&Database) -> Option<&Entry>,
+    database: &'a Database,
+    limits: Option<&SlotLimits>,
+) -> Option<&'a Entry> {
+    /// A shard's keys are seldom mostly frozen while it is full.
+    const MAX_DRAWS: usize = 256;
+    let first = draw(database)?;
+    // The soonest key to expire is the same each time, so any key with an expiry stands in for it.
+    let again = || {
+        draw(database).filter(|it| !std::ptr::eq(*it, first)).or_else(|| database.random_expiring())
+    };
+    let further = std::iter::repeat_with(again).take(MAX_DRAWS).flatten();
+    [first].into_iter().chain(further).find(|entry| !is_frozen(limits, entry))
 }
 
 impl EvictionPool {

@@ -5,6 +5,7 @@
 //! expired.
 
 use super::database::first_field_expiry;
+use super::slots::is_frozen;
 use super::{ChangeKind, Db, Entry, ExpiredKeys, Keyspace, discard};
 use crate::value::{Collection, Hash};
 use durablestore_base::resp::OwnedArgs;
@@ -16,12 +17,17 @@ const FIELDS_PER_STEP: usize = 64;
 
 impl Keyspace {
     /// Deletes one expired key of a database, or some expired fields of one hash. Returns whether
-    /// anything had expired.
+    /// there may be more to do.
     pub fn expire_one(&mut self, db: usize) -> bool {
         let due = self.databases[db]
             .first_expired(self.now)
             .filter(|_| self.on_expired == ExpiredKeys::Delete);
-        let Some(key) = due.map(|entry| entry.key().to_vec()) else { return false };
+        let Some((entry, kind, (at, hash))) = due else { return false };
+        if is_frozen(self.slot_limits.as_deref(), entry) {
+            self.databases[db].passed[kind] = Some((at, hash.saturating_add(1)));
+            return true;
+        }
+        let key = entry.key().to_vec();
         self.db(db).expire_if_due(&key, FIELDS_PER_STEP);
         true
     }

@@ -15,6 +15,7 @@ mod expiry;
 mod journal;
 mod live_fields;
 mod newer_values;
+mod slots;
 mod snapshot;
 mod typed;
 mod uncommitted;
@@ -54,6 +55,8 @@ pub struct Keyspace {
     uncommitted: uncommitted::Uncommitted,
     watches: watches::Watches,
     eviction: eviction::EvictionPool,
+    /// Set for a shard.
+    slot_limits: Option<Box<slots::SlotLimits>>,
 }
 
 /// How lookups treat a key that has expired.
@@ -97,8 +100,10 @@ pub struct DatabaseSize {
 
 impl Keyspace {
     pub fn new(config: &Config) -> Self {
+        let is_sharded = !config.shard_id.is_empty();
+        let count = if is_sharded { 1 } else { config.databases };
         let mut keyspace = Self {
-            databases: (0..config.databases).map(|_| Database::default()).collect(),
+            databases: (0..count).map(|_| Database::new(is_sharded)).collect(),
             now: UnixMillis::default(),
             on_expired: ExpiredKeys::Delete,
             lookups: Lookups::default(),
@@ -110,8 +115,12 @@ impl Keyspace {
             uncommitted: Default::default(),
             watches: Default::default(),
             eviction: Default::default(),
+            slot_limits: None,
         };
         keyspace.reconfigure(config);
+        if is_sharded {
+            keyspace.limit_slots(&Default::default(), None);
+        }
         keyspace
     }
 
@@ -174,7 +183,8 @@ impl Keyspace {
     }
 
     pub fn flush(&mut self, db: usize) {
-        let old = std::mem::take(&mut self.databases[db]);
+        let empty = Database::new(self.is_sharded());
+        let old = std::mem::replace(&mut self.databases[db], empty);
         self.watches.touch_where(db, |key| old.table.get(key).is_some());
         self.journal.record_database(db, ChangeKind::Flushed, old.table.len());
         self.uncommitted.write_everything();

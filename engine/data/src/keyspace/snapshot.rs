@@ -10,6 +10,7 @@
 use super::database::Database;
 use super::{Entry, Keyspace, discard, size_upper_bound};
 use crate::memory::{UNKNOWN_SIZE, free_in_background};
+use durablestore_roles::shards::{SLOT_COUNT, Slot, SlotSet, slot_of};
 
 /// About how many entries are captured under one acquisition of the lock: one segment's worth.
 const BATCH: usize = 256;
@@ -23,12 +24,20 @@ pub struct SnapshotWalk {
     cursor: u64,
 }
 
+/// The slots of a snapshot, and the slot and the hash from which its walk goes on.
+struct SlotWalk {
+    slots: SlotSet,
+    next: (Slot, u64),
+}
+
 #[derive(Default)]
 pub struct Snapshot {
     generation: u8,
     running: bool,
     /// Snapshots begun since one was completed. Entries may be that many generations behind.
     incomplete: u8,
+    /// Set if the snapshot takes only some slots of a shard.
+    slots: Option<SlotWalk>,
     captured: Vec<(usize, Entry)>,
     /// The remaining entries of databases that were flushed while some entries were still pending.
     flushed: Vec<(usize, Box<dyn Iterator<Item = Entry> + Send>)>,
@@ -55,6 +64,11 @@ impl Keyspace {
         }
     }
 
+    /// Limits the snapshot that has just begun to these slots.
+    pub fn limit_snapshot(&mut self, slots: SlotSet) {
+        self.snapshot.slots = Some(SlotWalk { slots, next: (0, 0) });
+    }
+
     /// Appends the next part of the snapshot to `batch`, as database numbers and entries in no
     /// particular order. The previous batch must have been dropped. Returns false, and ends the
     /// snapshot, if nothing was left.
@@ -67,10 +81,12 @@ impl Keyspace {
         snapshot.taken_bytes = std::mem::take(&mut snapshot.captured_bytes);
         if let Some((db, entries)) = snapshot.flushed.last_mut() {
             let (db, generation) = (*db, snapshot.generation);
-            let sort = |entry: Entry| match entry.generation() == generation {
-                true => discard(entry),
-                false => batch.push((db, entry)),
-            };
+            let slots = snapshot.slots.as_ref();
+            let sort =
+                |entry: Entry| match entry.generation() == generation || !is_taken(slots, &entry) {
+                    true => discard(entry),
+                    false => batch.push((db, entry)),
+                };
             if entries.by_ref().take(BATCH).map(sort).count() < BATCH {
                 snapshot.flushed.pop();
             }
@@ -78,9 +94,15 @@ impl Keyspace {
         } else if let Some(database) =
             self.databases.iter_mut().find(|database| database.walk.is_some())
         {
-            continue_walk(database, snapshot.generation, batch);
+            match &mut snapshot.slots {
+                Some(walk) => continue_slot_walk(database, walk, snapshot.generation, batch),
+                None => continue_walk(database, snapshot.generation, batch),
+            }
         } else if !had_captured {
-            *snapshot = Snapshot { generation: snapshot.generation, ..Snapshot::default() };
+            // A snapshot of some slots leaves the other entries in their generations.
+            let incomplete = if snapshot.slots.is_some() { snapshot.incomplete } else { 0 };
+            *snapshot =
+                Snapshot { generation: snapshot.generation, incomplete, ..Snapshot::default() };
         }
         snapshot.running
     }
@@ -91,6 +113,7 @@ impl Keyspace {
         let (bytes, snapshot) = (self.held_for_snapshot(), &mut self.snapshot);
         let kept = (std::mem::take(&mut snapshot.captured), std::mem::take(&mut snapshot.flushed));
         free_in_background(kept, 0, bytes);
+        snapshot.slots = None;
         (snapshot.running, snapshot.captured_bytes, snapshot.taken_bytes) = (false, 0, 0);
     }
 
@@ -111,6 +134,32 @@ fn continue_walk(database: &mut Database, generation: u8, batch: &mut Vec<(usize
     });
     found.into_iter().for_each(|entry| capture(entry, db, generation, batch));
     database.walk = (cursor != 0).then_some(SnapshotWalk { db, cursor });
+}
+
+fn continue_slot_walk(
+    database: &mut Database,
+    walk: &mut SlotWalk,
+    generation: u8,
+    batch: &mut Vec<(usize, Entry)>,
+) {
+    let (first, from) = walk.next;
+    let slots = (first..SLOT_COUNT as Slot).filter(|slot| walk.slots.contains(*slot));
+    let keys = slots.flat_map(|slot| {
+        database.hashes_in(slot, if slot == first { from } else { 0 }).map(move |hash| (slot, hash))
+    });
+    let mut keys: Vec<_> = keys.take(BATCH + 1).collect();
+    let next = if keys.len() > BATCH { keys.pop() } else { None };
+    database.table.prefetch(&Vec::from_iter(keys.iter().map(|(_, hash)| *hash)));
+    let entries = keys.into_iter().flat_map(|(slot, hash)| database.entries_with(slot, hash));
+    entries.for_each(|entry| capture(entry, 0, generation, batch));
+    match next {
+        Some(next) => walk.next = next,
+        None => database.walk = None,
+    }
+}
+
+fn is_taken(walk: Option<&SlotWalk>, entry: &Entry) -> bool {
+    walk.is_none_or(|walk| walk.slots.contains(slot_of(entry.key())))
 }
 
 #[inline]
@@ -147,7 +196,8 @@ impl Snapshot {
         entry: &Entry,
         copy: fn(&Entry) -> Entry,
     ) {
-        if let Some(walk) = walk.filter(|_| entry.generation() != self.generation) {
+        let is_pending = entry.generation() != self.generation;
+        if let Some(walk) = walk.filter(|_| is_pending && is_taken(self.slots.as_ref(), entry)) {
             entry.set_generation(self.generation);
             self.captured.push((walk.db, copy(entry)));
             self.captured_bytes += size_upper_bound(entry) + 2 * size_of::<(usize, Entry)>();

@@ -2,6 +2,7 @@
 //! in Redis's order, because that decides which error a client sees.
 
 use super::Context;
+use super::slots::is_about_slots;
 use crate::session::{ChannelKind, NOT_RELAYED, Redirects, SessionKind};
 use crate::state::replication::Route;
 use crate::state::{Pause, Phase};
@@ -64,6 +65,9 @@ impl Context<'_> {
             && !(busy.refuses_operator() && self.session.user_name() == OPERATOR_USER.as_bytes())
             && !self.runs_beside_script(command)
         {
+            return Admission::Postponed;
+        }
+        if self.awaits_move(command, args) {
             return Admission::Postponed;
         }
         let flags = self.effective_flags(command, args);
@@ -167,6 +171,9 @@ impl Context<'_> {
             return Err(err!("Command not allowed inside a transaction"));
         }
         self.check_access(command, args)?;
+        if self.server.shard.is_some() {
+            self.check_slot(command, flags, args)?;
+        }
         self.check_port(command, args)?;
         if self.session.redirects != Redirects::Never {
             self.check_redirect(flags)?;
@@ -256,7 +263,7 @@ impl Context<'_> {
             self.end_transaction();
             let reason = error.text().strip_prefix("ERR ").unwrap_or(error.text());
             // A client follows a redirection only if the error starts with it.
-            if !reason.starts_with("REDIRECT ") {
+            if !reason.starts_with("REDIRECT ") && !is_about_slots(&error) {
                 error = format!("EXECABORT Transaction discarded because of: {reason}").into();
             }
         }

@@ -7,7 +7,9 @@ use durablestore_base::command::{CommandEntry, Flag};
 use durablestore_base::resp::Args;
 use durablestore_base::time::UnixMillis;
 use durablestore_storage::aof::{Commands, Parsed};
-use durablestore_storage::commit::marks::{archived_offset, is_final_marker, marked_second};
+use durablestore_storage::commit::marks::{
+    archived_offset, is_final_marker, marked_second, marked_shard_state,
+};
 
 /// An instance takes a digest when it reaches this marker in the stream. To any other server the
 /// marker is a `PING`.
@@ -45,6 +47,7 @@ impl Applier {
     /// Applies whole units from the start of `bytes`. The caller must flush the effects.
     pub fn apply(&mut self, store: &mut Store, bytes: &[u8]) -> Result<Applied, ApplyError> {
         store.set_time(UnixMillis::now());
+        store.server.shard.iter_mut().for_each(|shard| shard.note_followed());
         let mut applied = Applied::default();
         while applied.bytes < BATCH_SIZE && !applied.wants_digest {
             let start = applied.bytes;
@@ -69,6 +72,10 @@ impl Applier {
                         (has_effects, mark) = (true, Some(second));
                     }
                     "ping" if is_final_marker(&args) => has_effects = true,
+                    "ping" if let Some(state) = marked_shard_state(&args) => {
+                        has_effects = true;
+                        store.load_shard_state(state).map_err(ApplyError::Command)?;
+                    }
                     // The remaining marks are about the source's own archive and digests.
                     "ping" if store.server.is_in_standby() => {}
                     "ping" if let Some(offset) = archived_offset(&args) => {

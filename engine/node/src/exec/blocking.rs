@@ -29,6 +29,10 @@ pub fn serve_waiters(store: &mut Store) -> bool {
 }
 
 fn serve_key(store: &mut Store, db: usize, key: &[u8]) {
+    // Its waiters are about to be redirected.
+    if store.server.is_foreign(key) {
+        return;
+    }
     let mut after = 0;
     while let Some(id) = store.server.waiters.next_waiter(db, key, &mut after) {
         let Some(blocked) =

@@ -18,6 +18,7 @@ mod replay;
 mod script;
 mod sentinel;
 mod session_state;
+mod slots;
 mod table;
 mod task;
 
@@ -25,7 +26,10 @@ pub use apply::{Applied, Applier, ApplyError, DIGEST_MARKER};
 pub use batch::{Next, run_batch, run_for};
 pub use blocking::serve_waiters;
 pub use context::{Context, Takeover, Wait};
-pub use operation::{FailoverOptions, Operation, Reload, SaveOnExit, Shutdown};
+pub use operation::{
+    FailoverOptions, ImportAnswer, ImportStep, Operation, Reload, SaveOnExit, Scripts,
+    ShardOperation, Shutdown,
+};
 pub use replay::Replay;
 pub use sentinel::SentinelClient;
 pub use session_state::SessionState;

@@ -2,6 +2,8 @@
 
 use crate::state::replication::Replica;
 use durablestore_roles::AddressedOrder;
+use durablestore_roles::shards::{Attempt, MapOrder, SlotMap};
+use serde::{Deserialize, Serialize};
 use std::time::Duration;
 
 /// The `tasks` layer carries the operation out while the client waits, and then replies.
@@ -23,6 +25,52 @@ pub enum Operation {
     Unseal {
         name: String,
     },
+    Shard(Box<ShardOperation>),
+}
+
+pub enum ShardOperation {
+    Report { known_epoch: u64 },
+    AcceptMap(MapOrder),
+    Import { attempt: Attempt, step: ImportStep, commands: Vec<u8> },
+}
+
+/// What the source of a move asks of its target, in the order of a move.
+#[derive(Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum ImportStep {
+    /// Give up any earlier copy. The map is the source's.
+    Begin(SlotMap),
+    /// Get ready for commands. It is repeated until it is done.
+    Open,
+    /// Run the commands that come with this step, which may begin and end anywhere.
+    Apply,
+    BeginDigest,
+    ReadDigest,
+    Scripts(Scripts),
+    /// Answer once no failover can take back the copy so far.
+    Settle,
+    /// Keep the copy, which must have this many keys, and settle that.
+    Complete {
+        keys: u64,
+    },
+    /// Serve the slots, which the source has released.
+    Acquire,
+}
+
+#[derive(PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub enum ImportAnswer {
+    Done,
+    NotYet,
+    Digest(String),
+}
+
+#[derive(Deserialize, Serialize)]
+pub struct Scripts {
+    /// Each script's source, and whether `SCRIPT LOAD` asked for it to stay cached.
+    pub cached: Vec<(Vec<u8>, bool)>,
+    /// The name and the source of every library, if they have changed.
+    pub libraries: Option<Vec<(String, Vec<u8>)>>,
 }
 
 #[derive(Default)]

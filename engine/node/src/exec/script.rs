@@ -14,6 +14,7 @@ use durablestore_lua::{
     ScriptFlags, ScriptHost, ScriptVm, Service, Sha, Value, fail, push_counted_error, push_error,
     push_reply,
 };
+use durablestore_roles::shards::{Slot, slot_of};
 use std::fmt::Display;
 
 pub const NO_SCRIPT: CommandError =
@@ -51,6 +52,8 @@ struct Run<'a, 'c> {
     /// The database that the script's commands use. A `SELECT` in the script does not affect its
     /// client.
     db: usize,
+    /// On a shard: the slot of the keys that the script has declared or used.
+    slot: Option<Slot>,
     arguments: OwnedArgs,
     reply: Reply,
     started: MonotonicTime,
@@ -95,6 +98,10 @@ fn run(
     if read_only && never_writes == Some(false) {
         return Err(err!("Can not execute a script with write flag using *_ro command."));
     }
+    let is_unsharded = program.flags.is_some_and(|flags| flags.contains(ScriptFlags::NO_CLUSTER));
+    if is_unsharded && cx.server.shard.is_some() && cx.origin != Origin::Replay {
+        return Err(err!("Can not run script on cluster, 'no-cluster' flag is set."));
+    }
     // An earlier script of this transaction was aborted, so the transaction is about to be rolled
     // back.
     cx.server.scripts.abort_error().cloned().map_or(Ok(()), Err)?;
@@ -104,6 +111,7 @@ fn run(
     let reply = Reply { ceiling: cx.server.reply_ceiling(), ..Reply::default() };
     let mut run = Run {
         db: cx.db.index,
+        slot: lists[0].get(0).filter(|_| cx.server.shard.is_some()).map(slot_of),
         cx,
         program,
         command,
@@ -241,6 +249,9 @@ impl Run<'_, '_> {
         let is_committed = self.wrote || origin == Origin::Replay;
         let checks_memory = self.program.flags.is_none() && !is_committed;
         let admitted = admit(&mut cx, command, &args, self.read_only).and_then(|()| {
+            if cx.server.shard.is_some() && origin != Origin::Replay {
+                cx.check_slot_in_script(command, &args, self.program.flags, &mut self.slot)?;
+            }
             if command.is(Flag::Write) && !is_committed {
                 cx.check_writable()?;
             }

@@ -20,7 +20,7 @@ use crate::logging;
 use crate::settings::{StartupSettings, load_users};
 use crate::state::{Engine, Phase, Process, Store};
 use crate::tasks::replication::{self, load_membership};
-use crate::tasks::{certificates, defrag, persistence, seal, tick, users_file, volume};
+use crate::tasks::{certificates, defrag, persistence, seal, shard, tick, users_file, volume};
 use crate::transport::Tls;
 use durablestore_base::command::Renames;
 use durablestore_config::Config;
@@ -144,6 +144,7 @@ async fn serve(
 fn begin_serving(engine: &Arc<Engine>) {
     let mut store = engine.lock();
     if store.server.phase() == Phase::Loading {
+        shard::start(engine, &mut store);
         replication::start(engine, &mut store);
         store.server.set_phase(Phase::Serving);
         tracing::info!("Ready to accept connections");

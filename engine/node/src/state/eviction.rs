@@ -130,6 +130,11 @@ impl Store {
         Room::Enough
     }
 
+    /// The memory that counts against `maxmemory`, less what is about to be freed.
+    pub fn data_memory(&self) -> usize {
+        self.counted_memory().saturating_sub(self.transient_memory())
+    }
+
     fn counted_memory(&self) -> usize {
         memory::used().saturating_sub(self.server.replication.backlog_memory())
     }

@@ -26,6 +26,7 @@ pub mod replication;
 mod report;
 pub mod scripts;
 mod seals;
+pub mod shard;
 mod stats;
 mod units;
 mod upkeep;
@@ -98,6 +99,8 @@ pub struct Server {
     pub persistence: Persistence,
     pub replication: Replication,
     pub backups: Backups,
+    /// Set for an instance of a shard.
+    pub shard: Option<Box<shard::Sharding>>,
 
     pub stats: Stats,
     pub command_logs: command_log::CommandLogs,
@@ -136,6 +139,8 @@ impl Store {
                 persistence: Persistence::new(&config, gate.clone()),
                 replication: Replication::new(gate),
                 backups: Backups::default(),
+                shard: (!config.shard_id.is_empty())
+                    .then(|| Box::new(shard::Sharding::new(&config.shard_id))),
                 stats: Stats::default(),
                 command_logs: Default::default(),
                 latencies: Default::default(),
@@ -210,5 +215,6 @@ impl Server {
         keyspace.held_for_snapshot()
             + durablestore_data::memory::bytes_pending()
             + self.persistence.queued_memory()
+            + self.slot_export().map_or(0, shard::SlotExport::queued_memory)
     }
 }

@@ -55,6 +55,7 @@ impl Server {
         self.stream.unit_size() > MAX_UNREAD_UNIT_SIZE
             && self.persistence.synced().is_none()
             && self.replication.history().is_empty()
+            && self.slot_export().is_none()
     }
 
     /// Passes a journal's changes on to the log, blocked clients, client-side caches and keyspace
@@ -77,7 +78,10 @@ impl Server {
                 ChangeKind::Flushed | ChangeKind::Swapped => {
                     self.waiters.database_changed(db);
                     flushed = true;
+                    self.shard.iter_mut().for_each(|shard| shard.note_flush());
                 }
+                // A replica applies the copy and the purge of a move as it does any write.
+                ChangeKind::Event(_) | ChangeKind::SubkeyEvent(..) if self.is_foreign(key) => {}
                 ChangeKind::Event(name) => {
                     KeyspaceEvent { db, key, name, classes }
                         .announce(&self.broker, &mut self.sessions);

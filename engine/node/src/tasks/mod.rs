@@ -6,6 +6,7 @@ mod operation;
 pub mod persistence;
 pub mod replication;
 pub mod seal;
+pub mod shard;
 pub mod tick;
 pub mod users_file;
 pub mod volume;

@@ -44,6 +44,7 @@ pub fn perform(operation: Operation) -> Task {
             let record = record.map_err(|reason| err!("the BASE was not sealed: {reason}"))?;
             resume.run(|cx| cx.answer_json(&record))
         }),
+        Operation::Shard(operation) => task(|resume| super::shard::perform(resume, *operation)),
         Operation::Unseal { name } => task(|resume| async move {
             unseal(&resume.engine, &name).await;
             resume.ok()

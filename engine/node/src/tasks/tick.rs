@@ -40,7 +40,7 @@ fn tick(store: &mut Store, clients_checked: &mut Instant) -> Duration {
     if has_backlog { BACKLOG_TICK_INTERVAL } else { period.min(until_unpause) }
 }
 
-/// Returns whether there is more to expire or evict.
+/// Returns whether there is more to expire, evict or purge.
 fn upkeep(store: &mut Store, instant: Instant, clients_checked: &mut Instant) -> bool {
     store.server.stats.sample(instant);
     if instant - *clients_checked >= CLIENT_CHECK_INTERVAL {
@@ -54,5 +54,5 @@ fn upkeep(store: &mut Store, instant: Instant, clients_checked: &mut Instant) ->
     if store.server.phase() == Phase::Serving && store.server.may_expire_or_evict() {
         store.server.waiters.time_has_passed();
     }
-    store.expire_some() | store.evict_some()
+    store.expire_some() | store.evict_some() | store.purge_some()
 }

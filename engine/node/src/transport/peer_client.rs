@@ -72,12 +72,7 @@ impl PeerClient {
         host: &str,
         port: u16,
     ) -> io::Result<Self> {
-        let socket = connect(host, port, MEMBER_TIMEOUT).await?;
-        let probes = TcpKeepalive::new().with_time(MEMBER_TIMEOUT).with_interval(MEMBER_TIMEOUT);
-        let count = DEAD_PEER_TIMEOUT.as_secs() / MEMBER_TIMEOUT.as_secs();
-        SockRef::from(&socket).set_tcp_keepalive(&probes.with_retries(count as u32))?;
-        let tls = (config.tls_on_port == PortTls::Yes).then_some(&config);
-        let mut client = Self::over(socket, tls, host, MEMBER_TIMEOUT).await?;
+        let mut client = Self::open_member(&config, host, port).await?;
         if config.peer_password_file.is_empty() {
             return client.sign_in("", &config.requirepass).await;
         }
@@ -89,6 +84,30 @@ impl PeerClient {
             }
             challenge => client.prove(&challenge?, PEER_USER, &password).await,
         }
+    }
+
+    /// Connects and signs in to an instance of another shard of the cluster. `host` may be a Service.
+    pub async fn dial_shard(config: Config, host: &str, port: u16) -> io::Result<Self> {
+        let mut client = Self::open_member(&config, host, port).await?;
+        if config.peer_password_file.is_empty() {
+            return client.sign_in("", &config.requirepass).await;
+        }
+        let mut challenge = client.challenge().await?;
+        if let Some(own) = client.address_behind_service(&challenge)? {
+            client = Self::open_member(&config, &own.ip().to_string(), own.port()).await?;
+            challenge = client.challenge().await?;
+        }
+        let password = spawn_blocking(move || read_password(config.peer_password_file.as_ref()));
+        client.prove(&challenge, PEER_USER, &password.await??).await
+    }
+
+    async fn open_member(config: &Config, host: &str, port: u16) -> io::Result<Self> {
+        let socket = connect(host, port, MEMBER_TIMEOUT).await?;
+        let probes = TcpKeepalive::new().with_time(MEMBER_TIMEOUT).with_interval(MEMBER_TIMEOUT);
+        let count = DEAD_PEER_TIMEOUT.as_secs() / MEMBER_TIMEOUT.as_secs();
+        SockRef::from(&socket).set_tcp_keepalive(&probes.with_retries(count as u32))?;
+        let tls = (config.tls_on_port == PortTls::Yes).then_some(config);
+        Self::over(socket, tls, host, MEMBER_TIMEOUT).await
     }
 
     /// Wraps a connected socket, with TLS if `tls` is given.
@@ -117,6 +136,11 @@ impl PeerClient {
     /// Gives the text of the reply. An error reply fails with the kind `InvalidInput`.
     pub async fn call(&mut self, command: &[&str]) -> io::Result<String> {
         self.send(command).await?;
+        self.reply().await
+    }
+
+    /// Reads a reply as [`Self::call`] does.
+    pub async fn reply(&mut self) -> io::Result<String> {
         let line = self.line().await?;
         match line.split_at_checked(1) {
             Some(("+" | ":", text)) => Ok(text.into()),

@@ -12,16 +12,22 @@ impl PeerClient {
     pub async fn dial_with_proof(config: &Config, host: &str, port: u16) -> io::Result<Self> {
         let mut client = Self::open(config, host, port).await?;
         let mut challenge = client.challenge().await?;
-        // Without TLS, a Service looks the same as a stranger that forwards everything. So the
-        // proof goes straight to the instance's own address, and is valid only there.
-        if let Ok(own) = challenge.address.parse::<SocketAddr>()
-            && client.stream.tls_secret().is_none()
-            && challenge.address != client.address()?
-        {
+        if let Some(own) = client.address_behind_service(&challenge)? {
             client = Self::open(config, &own.ip().to_string(), own.port()).await?;
             challenge = client.challenge().await?;
         }
         client.prove(&challenge, &config.masteruser, &config.masterauth).await
+    }
+
+    /// Without TLS, a Service looks the same as a stranger that forwards everything. So a proof must go
+    /// straight to the instance's own address, and is valid only there.
+    pub(super) fn address_behind_service(
+        &self,
+        challenge: &Challenge,
+    ) -> io::Result<Option<SocketAddr>> {
+        let is_indirect =
+            self.stream.tls_secret().is_none() && challenge.address != self.address()?;
+        Ok(challenge.address.parse().ok().filter(|_| is_indirect))
     }
 
     /// Fails with the kind `Unsupported` if the server answers as an engine of release 0.1.0 does.

@@ -33,5 +33,5 @@ pub use arbiter::{Decision, Obstacle, decide};
 pub use balance::{even_ranges, slots_to_move};
 pub use map::{Endpoint, Move, MoveStage, Shard, SlotMap, node_id};
 pub use message::{Attempt, MapOrder, MoveProgress, ShardReport};
-pub use slots::{SLOT_COUNT, Slot, SlotSet, slot_of};
+pub use slots::{SLOT_COUNT, Slot, SlotSet, hash_tag, slot_of};
 pub use state::{MoveError, Progress, ShardState, map_at_cut};

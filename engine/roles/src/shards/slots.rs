@@ -15,11 +15,14 @@ pub type Slot = u16;
 #[inline]
 pub fn slot_of(key: &[u8]) -> Slot {
     static CRC: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_XMODEM);
-    let tag = key.iter().position(|byte| *byte == b'{').and_then(|open| {
-        let rest = &key[open + 1..];
-        Some(&rest[..rest.iter().position(|byte| *byte == b'}')?]).filter(|tag| !tag.is_empty())
-    });
-    CRC.checksum(tag.unwrap_or(key)) % SLOT_COUNT as Slot
+    CRC.checksum(hash_tag(key).unwrap_or(key)) % SLOT_COUNT as Slot
+}
+
+/// What lies between the first `{` and the next `}`, unless that is nothing.
+#[inline]
+pub fn hash_tag(key: &[u8]) -> Option<&[u8]> {
+    let rest = &key[key.iter().position(|byte| *byte == b'{')? + 1..];
+    Some(&rest[..rest.iter().position(|byte| *byte == b'}')?]).filter(|tag| !tag.is_empty())
 }
 
 /// A set of slots. As text it is a list of ranges, such as `0-5460,7000`.

@@ -5,6 +5,7 @@
 //! PING t:0              they are of no known time, since `repl-timestamps` is off
 //! PING archived:4096    the archive holds the stream up to that offset
 //! PING final            the store has been demoted, and writes nothing more
+//! PING shard:{"id":"9f2c"}   the shard's state is now this
 //! ```
 //!
 //! Time marks follow the primary's clock wherever it goes, so they need not rise.
@@ -15,6 +16,9 @@ use durablestore_base::resp::Args;
 
 const TIME: &[u8] = b"t:";
 const ARCHIVED: &[u8] = b"archived:";
+const SHARD: &[u8] = b"shard:";
+/// The RDB AUX field that holds what the last [`shard_mark`] held.
+pub const AUX_SHARD: &[u8] = b"durablestore-shard";
 /// The only bytes of a [final era](super::final_id). Like a time mark, it is logged.
 pub const FINAL_MARKER: [&str; 2] = ["PING", "final"];
 
@@ -39,6 +43,16 @@ pub fn archive_mark(offset: Offset) -> [Vec<u8>; 2] {
 
 pub fn archived_offset(command: &Args) -> Option<Offset> {
     parse_u64(text_of(command)?.strip_prefix(ARCHIVED)?).map(Offset)
+}
+
+/// Like a time mark, it is logged.
+pub fn shard_mark(state: &[u8]) -> [Vec<u8>; 2] {
+    [b"PING".into(), [SHARD, state].concat()]
+}
+
+#[inline]
+pub fn marked_shard_state<'a>(command: &Args<'a>) -> Option<&'a [u8]> {
+    text_of(command)?.strip_prefix(SHARD)
 }
 
 pub fn is_final_marker(command: &Args) -> bool {

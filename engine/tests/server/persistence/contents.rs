@@ -9,6 +9,11 @@ pub type Contents = BTreeMap<String, String>;
 
 /// Writes each type in its small and its large encoding, under keys that start with `prefix`.
 pub fn fill(server: &Server, prefix: &str) {
+    fill_first_database(server, prefix);
+    run(server, "MULTI\nINCR @left\nSELECT 9\nDECR @right\nEXEC", prefix);
+}
+
+pub fn fill_first_database(server: &Server, prefix: &str) {
     let many = |item: fn(usize) -> String| (0..600).map(item).collect::<Vec<_>>().join(" ");
     let script = format!(
         r##"SET @text "caf\xc3\xa9 \x00\xff\r\n#TS:1"
@@ -46,13 +51,8 @@ pub fn fill(server: &Server, prefix: &str) {
         XDEL @stream 3-1
         XGROUP CREATE @empty-stream idle $ MKSTREAM
         EVAL "redis.call('INCR', KEYS[1]) return redis.call('SPOP', KEYS[2])" 2 @scripted @set
-        FUNCTION LOAD "#!lua name={library}\nredis.register_function{{function_name='{library}', callback=function() return 7 end, flags={{'no-writes'}}}}"
-        MULTI
-        INCR @left
-        SELECT 9
-        DECR @right
-        EXEC"##,
-        library = format!("library_{}", prefix.replace(':', "_")),
+        FUNCTION LOAD "#!lua name={library}\nredis.register_function{{function_name='{library}', callback=function() return 7 end, flags={{'no-writes'}}}}""##,
+        library = format!("library_{}", prefix.replace([':', '{', '}'], "_")),
         long = "abcd".repeat(5000),
         items = many(|number| format!("item{number}")),
         pairs = many(|number| format!("{number} item{number}")),

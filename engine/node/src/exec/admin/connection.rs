@@ -32,7 +32,11 @@ fn echo(cx: &mut Context, args: Args) -> CommandResult {
 }
 
 fn select(cx: &mut Context, args: Args) -> CommandResult {
-    let db = cx.database_index(parse::int32(args.at(1))?)?;
+    let index = parse::int32(args.at(1))?;
+    if index != 0 && cx.server.shard.is_some() {
+        return Err(err!("SELECT is not allowed in cluster mode"));
+    }
+    let db = cx.database_index(index)?;
     cx.select(db);
     cx.ok()
 }

@@ -298,7 +298,12 @@ fn error_stats(server: &Server, _: &Keyspace, out: &mut InfoFields) {
 }
 
 fn keyspace(_: &Server, keyspace: &Keyspace, out: &mut InfoFields) {
-    for (db, size) in keyspace.sizes() {
+    for (db, mut size) in keyspace.sizes() {
+        size.keys -= keyspace.hidden_keys();
+        size.expiring = size.expiring.min(size.keys);
+        if size.keys == 0 {
+            continue;
+        }
         out.add(
             format_args!("db{db}"),
             format_args!(

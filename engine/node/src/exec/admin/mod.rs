@@ -23,6 +23,7 @@ mod persistence;
 mod prelude;
 mod pubsub;
 mod replication;
+mod shard;
 mod standalone;
 mod transaction;
 mod wait;
@@ -54,6 +55,7 @@ pub const FAMILIES: &[prelude::Family] = &[
     persistence::FAMILY,
     pubsub::FAMILY,
     replication::FAMILY,
+    shard::FAMILY,
     standalone::FAMILY,
     transaction::FAMILY,
     wait::FAMILY,

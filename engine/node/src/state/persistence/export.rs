@@ -3,8 +3,9 @@
 use super::jobs::{Job, JobControl};
 use super::order::JobPlan;
 use super::view::{SnapshotFormat, SnapshotView};
-use crate::state::{Phase, Server};
+use crate::state::{Phase, Server, Store};
 use durablestore_data::keyspace::Keyspace;
+use durablestore_roles::shards::SlotSet;
 use durablestore_storage::rdb::{self, Version};
 use std::io;
 use std::sync::Arc;
@@ -22,10 +23,25 @@ pub enum Export {
     Digest,
 }
 
+#[derive(Clone, Copy)]
+pub enum SlotFormat {
+    Commands,
+    Digest,
+}
+
 /// One reader's end of an export. The export is cancelled when all its readers are dropped.
 pub struct ExportReader(mpsc::Receiver<Arc<[u8]>>);
 
 impl ExportReader {
+    /// Reads a digest to its end.
+    pub async fn text(mut self) -> io::Result<String> {
+        let mut text = String::new();
+        while let Some(chunk) = self.next().await? {
+            text += &String::from_utf8_lossy(&chunk);
+        }
+        Ok(text)
+    }
+
     /// `None` after the last chunk.
     pub async fn next(&mut self) -> io::Result<Option<Arc<[u8]>>> {
         let chunk =
@@ -63,8 +79,28 @@ pub fn export(
         }
         Export::Digest => SnapshotFormat::Digest,
     };
+    start(server, view, format, readers)
+}
+
+/// Begins an export of some of a shard's slots, with no libraries. [`Server::may_export`] must be true.
+pub fn export_slots(store: &mut Store, slots: SlotSet, format: SlotFormat) -> ExportReader {
+    let view = SnapshotView::begin(&mut store.keyspace, &store.server);
+    store.keyspace.limit_snapshot(slots);
+    let format = match format {
+        SlotFormat::Commands => SnapshotFormat::BareCommands,
+        SlotFormat::Digest => SnapshotFormat::Digest,
+    };
+    start(&mut store.server, SnapshotView { libraries: Vec::new(), ..view }, format, 1).remove(0)
+}
+
+fn start(
+    server: &mut Server,
+    view: SnapshotView,
+    format: SnapshotFormat,
+    readers: usize,
+) -> Vec<ExportReader> {
     let (outlets, ends): (_, Vec<_>) = (0..readers).map(|_| mpsc::channel(CHUNKS_AHEAD)).unzip();
     let control = JobControl { outlets, ..JobControl::default() };
-    this.start(Job::Export, Vec::new(), JobPlan::Export { view, format }, control);
+    server.persistence.start(Job::Export, Vec::new(), JobPlan::Export { view, format }, control);
     ends.into_iter().map(ExportReader).collect()
 }

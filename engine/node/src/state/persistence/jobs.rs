@@ -76,10 +76,12 @@ pub enum JobOutput {
 pub fn tick(store: &mut Store, now: Instant) {
     let Store { keyspace, server, .. } = store;
     let is_serving = server.phase() == Phase::Serving;
+    // A move needs the snapshot twice, and keeps its changes in memory in between.
+    let is_moving = server.shard.as_ref().is_some_and(|shard| shard.is_moving());
     let this = &mut server.persistence;
     let synced = this.synced().map_or(this.offset, |point| point.reached());
     this.unsynced.tick(synced, this.offset, now);
-    if is_serving && this.running.is_none() && this.shutdown.is_none() {
+    if is_serving && !is_moving && this.running.is_none() && this.shutdown.is_none() {
         let needs_rewrite = match this.aof {
             Aof::Off => false,
             Aof::Starting => true,
@@ -253,6 +255,11 @@ impl Persistence {
             // A closed log no longer waits for its INCR to be listed.
             running.has_unlisted_incr &= self.aof != Aof::Off;
         }
+    }
+
+    /// How many keys the running job has written.
+    pub fn keys_written(&self) -> u64 {
+        self.running.as_ref().map_or(0, |running| running.control.keys_written.load(Relaxed))
     }
 
     /// Asks the running job to stop, unless the log needs it or somebody waits for it.

@@ -13,7 +13,7 @@ mod unarchived;
 mod unsynced;
 mod view;
 
-pub use export::{Export, ExportReader, export};
+pub use export::{Export, ExportReader, SlotFormat, export, export_slots};
 pub use jobs::{Job, request_rewrite, request_save, tick};
 pub use loading::{LoadProgress, begin_rollback};
 pub use report::Health;

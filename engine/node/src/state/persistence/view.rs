@@ -22,6 +22,8 @@ pub struct SnapshotView {
     pub incr: Option<FileId>,
     /// The digest of the keys written so far, if the RDB data is to end with a digest.
     pub digest: Option<Digest>,
+    /// A shard's state.
+    pub shard: Option<Vec<u8>>,
 }
 
 impl SnapshotView {
@@ -45,6 +47,7 @@ impl SnapshotView {
             usage: (by_recency || keyspace.usage.by_frequency).then_some(keyspace.usage),
             place: server.stream_position(),
             incr: None,
+            shard: server.shard.as_ref().and_then(|shard| shard.saved_state()),
             digest: (server.persistence.sealing > 0).then(Digest::default),
         }
     }
@@ -61,6 +64,12 @@ impl SnapshotView {
 #[derive(Clone, Copy)]
 pub enum SnapshotFormat {
     Snapshot(rdb::Options),
-    Base { format: BaseFormat, compress: bool, timestamp: bool },
+    Base {
+        format: BaseFormat,
+        compress: bool,
+        timestamp: bool,
+    },
+    /// The commands that rebuild the keys of database 0, with nothing around them.
+    BareCommands,
     Digest,
 }

@@ -164,13 +164,17 @@ impl Server {
             // Only a store's replicas know that they are synchronous without being asked.
             self.ask_for_acks();
         }
-        let Self { stream, persistence, replication, .. } = self;
+        let Self { stream, persistence, replication, shard, commands, .. } = self;
+        let mut export = shard.as_mut().and_then(|shard| shard.export.as_mut());
         let is_replicated = !replication.history.is_empty();
         stream.drain(|piece, bytes, end| {
             if is_replicated && piece != SpanKind::Preface {
                 replication.backlog.push(bytes, end);
             }
             persistence.append(piece, bytes, end);
+            if let Some(export) = export.as_mut().filter(|_| piece == SpanKind::Effects) {
+                export.note_effects(commands, bytes);
+            }
         });
         if is_replicated {
             self.trim_backlog();
@@ -250,6 +254,7 @@ impl Store {
             self.server.follow(PrimaryAddress { host, port, epoch: None });
         } else {
             self.server.lead(None);
+            self.drop_unverified_shard_state();
         }
         self.flush_effects();
     }

@@ -11,7 +11,7 @@ use durablestore_data::memory::PagePrefaulter;
 use durablestore_data::value::Packing;
 use durablestore_storage::aof::{Commands, LoadError, LoadTarget, Rejection};
 use durablestore_storage::commit::RecoveredReplicationState;
-use durablestore_storage::commit::marks::marked_second;
+use durablestore_storage::commit::marks::{AUX_SHARD, marked_second, marked_shard_state};
 use durablestore_storage::disk::{Access, Disk, Reader, failed_to};
 use durablestore_storage::rdb::{self, Key, Loaded, Record, plain_entry};
 use parking_lot::MutexGuard;
@@ -50,6 +50,7 @@ pub struct Loader<'a> {
 struct Batch {
     entries: Vec<(usize, Entry)>,
     libraries: Vec<Vec<u8>>,
+    shard: Option<Vec<u8>>,
     expired: u64,
     position: u64,
 }
@@ -115,6 +116,7 @@ impl<'a> Loader<'a> {
                     "The notes of the module {} are left out, with any index or setting in them",
                     shown(module)
                 ),
+                Record::Aux { name: AUX_SHARD, value } => batch.shard = Some(value.to_vec()),
                 Record::Aux { name, value } => {
                     self.replication.read_aux(name, value);
                     self.drop_expired_by.take_if(|_| self.replication.has_history());
@@ -200,6 +202,14 @@ impl LoadTarget for Loader<'_> {
                 if let Some(second) = marked_second(&args) {
                     self.replication.second = second;
                 }
+                if let Some(state) = marked_shard_state(&args) {
+                    let position = position + start as u64;
+                    store.load_shard_state(state).map_err(|reason| Rejection {
+                        position,
+                        reason,
+                        damaged: true,
+                    })?;
+                }
                 self.replay.run(&mut store, args.clone()).map_err(|error| Rejection {
                     position: position + start as u64,
                     reason: format!("the command '{}' gives: {error}", shown(args.at(0))),
@@ -233,11 +243,14 @@ fn entry(key: Key, value: Loaded, usage: Usage, now: UnixMillis) -> Entry {
 }
 
 fn insert(store: &mut Store, batch: Batch, done: u64, merge: bool) -> Result<(), Rejection> {
-    let Batch { entries, libraries, expired, position } = batch;
+    let Batch { entries, libraries, shard, expired, position } = batch;
     let refuse = |reason, damaged| Err(Rejection { position, reason, damaged });
     let progress = store.server.persistence.loading_mut();
     progress.reach(done + position);
     progress.count_keys(entries.len() as u64, expired);
+    if let Some(Err(reason)) = shard.map(|state| store.load_shard_state(&state)) {
+        return refuse(reason, true);
+    }
     for code in libraries {
         let command: durablestore_base::resp::OwnedArgs =
             [&b"FUNCTION"[..], b"LOAD", b"REPLACE", &code].into_iter().collect();

@@ -25,6 +25,7 @@ pub fn end_loading(engine: &Engine) {
 
 /// Empties the store. The commands are run as a replay, so that they are not logged.
 pub fn flush(engine: &Engine) {
+    engine.lock().clear_shard_state();
     for command in [&["FLUSHALL"][..], &["FUNCTION", "FLUSH"]] {
         let command: OwnedArgs = command.iter().collect();
         if let Err(error) = Replay::default().run(&mut engine.lock(), command.args()) {

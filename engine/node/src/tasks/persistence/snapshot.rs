@@ -4,19 +4,21 @@ use super::newest::AUX_INCR;
 use crate::state::persistence::jobs::JobControl;
 use crate::state::persistence::{SnapshotFormat, SnapshotView};
 use durablestore_base::number::format_i64;
+use durablestore_base::resp::write_command;
 use durablestore_base::time::UnixMillis;
 use durablestore_data::keyspace::{Digest, Entry, Usage};
 use durablestore_storage::aof::{BaseFormat, CommandBase, headroom};
 use durablestore_storage::commit::StreamPosition;
-use durablestore_storage::commit::marks::{UNTIMED, time_mark};
+use durablestore_storage::commit::marks::{AUX_SHARD, UNTIMED, shard_mark, time_mark};
 use durablestore_storage::disk::{Disk, StagedFile};
 use durablestore_storage::rdb::{self, Key, source_of};
 use parking_lot::Mutex;
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
 const WRITE_BACK_STEP: u64 = 4 << 20;
+const COMMANDS_BUFFER_SIZE: usize = 128 * 1024;
 
 type Output = Box<dyn Write + Send>;
 
@@ -30,6 +32,8 @@ enum Codec {
     /// Also holds the database that the commands have selected.
     Commands(CommandBase<Output>, Option<usize>),
     Digest(Digest, Output),
+    /// Also holds a buffer for one command.
+    BareCommands(BufWriter<Output>, Vec<u8>),
 }
 
 impl Encoder {
@@ -45,8 +49,16 @@ impl Encoder {
                 view.libraries
                     .iter()
                     .try_for_each(|code| base.command(&[b"FUNCTION", b"LOAD", code]))?;
+                if let Some(state) = &view.shard {
+                    let [name, text] = shard_mark(state);
+                    base.command(&[&name, &text])?;
+                }
                 Codec::Commands(base, None)
             }
+            SnapshotFormat::BareCommands => Codec::BareCommands(
+                BufWriter::with_capacity(COMMANDS_BUFFER_SIZE, sink),
+                Vec::new(),
+            ),
             SnapshotFormat::Digest => Codec::Digest(view.with_libraries(Digest::default()), sink),
         };
         Ok(Self { view, codec })
@@ -75,6 +87,13 @@ impl Encoder {
                     base.command(&[b"SELECT", &format_i64(db as i64)])?;
                 }
                 rdb::commands::rebuild(&key, value, &mut |command| base.command(command))
+            }
+            Codec::BareCommands(sink, bytes) => {
+                rdb::commands::rebuild(&key, value, &mut |command| {
+                    bytes.clear();
+                    write_command(bytes, command.iter());
+                    sink.write_all(bytes)
+                })
             }
             Codec::Digest(digest, _) => {
                 *digest = digest.with_key(db, entry);
@@ -105,6 +124,7 @@ impl Encoder {
                 }
                 base.finish(place.map(|place| place.history.to_string()).as_deref()).map(drop)
             }
+            Codec::BareCommands(mut sink, _) => sink.flush(),
             Codec::Digest(digest, mut sink) => write!(sink, "{digest}"),
         }
     }
@@ -122,6 +142,9 @@ fn rdb_header(
     writer.aux(b"aof-base", if is_base { b"1" } else { b"0" })?;
     if let Some(incr) = view.incr {
         writer.aux(AUX_INCR, incr.to_string().as_bytes())?;
+    }
+    if let Some(state) = &view.shard {
+        writer.aux(AUX_SHARD, state)?;
     }
     for (name, value) in view.place.iter().flat_map(StreamPosition::aux_fields) {
         writer.aux(name.as_bytes(), value.as_bytes())?;

@@ -27,6 +27,7 @@ mod standby;
 use crate::harness::{Client, wait_until};
 use durablestore_roles::{Mode, Order, QuorumConfig, Role};
 pub use member::Member;
+pub use service::Service;
 
 const STORE: &str = "the store";
 

@@ -255,6 +255,7 @@ impl Store {
                 "This instance leads"
             );
             self.server.backups.await_archiver();
+            self.drop_unverified_shard_state();
             self.keyspace.block_reads_until(self.server.stream.offset());
             self.flush_effects();
             let inherited = self.server.stream.offset();

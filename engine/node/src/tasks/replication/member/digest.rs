@@ -89,14 +89,11 @@ pub async fn digest_here(link: &PrimaryLink) -> io::Result<()> {
 
 fn begin(engine: &Arc<Engine>, store: &mut Store) {
     let position = store.server.replication.history().position(store.server.stream.offset());
-    let mut export = export(&mut store.keyspace, &mut store.server, Export::Digest, 1).remove(0);
+    let export = export(&mut store.keyspace, &mut store.server, Export::Digest, 1).remove(0);
     store.membership().note_digest_begun(Offset(position.offset));
     let engine = engine.clone();
     tokio::spawn(async move {
-        let mut value = String::new();
-        while let Some(chunk) = export.next().await? {
-            value += &String::from_utf8_lossy(&chunk);
-        }
+        let value = export.text().await?;
         engine.lock().membership().set_digest(Digest { position, value });
         io::Result::Ok(())
     });

@@ -1,0 +1,41 @@
+//! `DURABLESTORE`'s subcommands for the primary of a shard.
+
+use super::prelude::*;
+use crate::exec::{Operation, ShardOperation};
+use serde::de::DeserializeOwned;
+
+const FLAGS: &[Flag] = &[Admin, NoScript, NoMulti, Stale, SkipSlowlog];
+
+#[rustfmt::skip]
+pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
+    super::instance::container(&[
+        command("shard", 3, report, "Tells the epoch of the shard's slot map, and the progress of a move.").flags(FLAGS).differs("Not in Redis."),
+        command("map", 3, map, "Gives the shard the cluster's slot map.").flags(FLAGS).differs("Not in Redis."),
+        command("import", -4, import, "Takes one step of a move of slots from another shard.").flags(FLAGS).differs("Not in Redis."),
+    ]),
+]};
+
+fn report(cx: &mut Context, args: Args) -> CommandResult {
+    perform(cx, ShardOperation::Report { known_epoch: message(args.at(2))? })
+}
+
+fn map(cx: &mut Context, args: Args) -> CommandResult {
+    perform(cx, ShardOperation::AcceptMap(message(args.at(2))?))
+}
+
+fn import(cx: &mut Context, args: Args) -> CommandResult {
+    let (attempt, step) = (message(args.at(2))?, message(args.at(3))?);
+    let commands = parse::optional_last(&args, 4)?.unwrap_or_default().to_vec();
+    perform(cx, ShardOperation::Import { attempt, step, commands })
+}
+
+fn perform(cx: &mut Context, operation: ShardOperation) -> CommandResult {
+    if cx.server.shard.is_none() {
+        return Err(err!("this server is not a shard: it has no shard-id"));
+    }
+    cx.perform(Operation::Shard(Box::new(operation)))
+}
+
+fn message<T: DeserializeOwned>(json: &[u8]) -> Result<T, CommandError> {
+    serde_json::from_slice(json).map_err(|error| err!("the message is malformed: {error}"))
+}
