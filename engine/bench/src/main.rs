@@ -4,6 +4,7 @@
 //! The benchmark needs two cores and an otherwise idle machine.
 
 mod client;
+mod cluster;
 mod costs;
 mod growth;
 mod load;
@@ -14,6 +15,7 @@ mod rewrites;
 mod server;
 mod setup;
 mod shapes;
+mod shards;
 mod size;
 mod speed;
 
@@ -41,6 +43,7 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     ("hash", OneByOne(size::large_hash)),
     ("shapes", OneByOne(shapes::bytes_a_key)),
     ("costs", OneByOne(costs::among_many)),
+    ("shards", OneByOne(shards::resharding)),
 ];
 
 fn main() {

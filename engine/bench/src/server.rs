@@ -66,7 +66,7 @@ impl Server {
             Program::Redis => "redis-server".as_ref(),
             Program::Valkey => "valkey-server".as_ref(),
         };
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let port = free_port();
         let (mut command, dir) = (pinned(core, path), TempDir::new().unwrap());
         if disk == Disk::Slowed {
             let library = std::env::current_exe().unwrap().with_file_name("libslow_disk.so");
@@ -178,6 +178,10 @@ impl Drop for Server {
     fn drop(&mut self) {
         self.kill();
     }
+}
+
+pub fn free_port() -> u16 {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
 pub fn pinned(core: Option<u32>, program: impl AsRef<std::ffi::OsStr>) -> Command {
