@@ -114,6 +114,17 @@ fn a_connection_counts_its_bytes_and_its_commands() {
 }
 
 #[test]
+fn a_client_that_was_killed_no_longer_counts_as_connected() {
+    crate::harness::on_both(Program::Redis88, &[], |server| {
+        let (mut admin, mut other) = (server.client(), server.client());
+        other.expect("PING => PONG");
+        admin.expect("MULTI => OK\nCLIENT KILL SKIPME yes => QUEUED\nINFO clients => QUEUED");
+        let info = admin.call("EXEC").items()[1].text();
+        assert!(info.contains("connected_clients:1\r"), "{info}");
+    });
+}
+
+#[test]
 fn a_pause_holds_writes_back_and_lets_reads_through() {
     let server = Server::start(&[]);
     let (mut admin, mut writer) = (server.client(), server.client());

@@ -2,7 +2,7 @@
 //!
 //! The reference is Redis 8.8, and Valkey for what only Valkey has. Each `.txt` file holds the templates of one
 //! family of commands. `DIFFERENTIAL_SEEDS=first..end` runs other seeds. The commands that act on the server
-//! itself are compared in [`conversation`].
+//! itself are compared in `conversation.rs`.
 
 mod comparison;
 mod conversation;

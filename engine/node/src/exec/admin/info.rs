@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use crate::exec::command_table;
-use crate::session::ChannelKind;
+use crate::session::{ChannelKind, SessionKind};
 use crate::state::{Counter, InfoFields, Phase, Server};
 use durablestore_base::number::human_bytes;
 use durablestore_base::time::unix_micros;
@@ -112,7 +112,11 @@ fn server(server: &Server, keyspace: &Keyspace, out: &mut InfoFields) {
 fn clients(server: &Server, keyspace: &Keyspace, out: &mut InfoFields) {
     let sessions = || server.sessions.iter();
     let has_timeout = |blocked: &durablestore_commands::Blocked| blocked.timeout.is_some();
-    out.add("connected_clients", server.sessions.count() - server.replication.replicas().count());
+    // A killed client's session lasts until its connection's task has run.
+    let killed =
+        sessions().filter(|(it, mailbox)| mailbox.is_killed() && it.kind != SessionKind::Replica);
+    let uncounted = killed.count() + server.replication.replicas().count();
+    out.add("connected_clients", server.sessions.count().saturating_sub(uncounted));
     out.add("maxclients", server.config.maxclients);
     out.add(
         "client_recent_max_input_buffer",
