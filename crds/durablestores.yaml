@@ -1821,6 +1821,10 @@ spec:
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''pidfile''].hasValue()'
             - fieldPath: .config
+              message: shard-id is managed by the operator; remove it
+              reason: FieldValueForbidden
+              rule: '!dyn(self).?config[?''shard-id''].hasValue()'
+            - fieldPath: .config
               message: logfile is managed by the operator; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''logfile''].hasValue()'
@@ -2285,6 +2289,10 @@ spec:
                     items:
                       description: The conditions under which a primary acknowledges writes.
                       properties:
+                        lossyEpoch:
+                          description: The epoch of the last election that may have lost acknowledged writes. A shard that is elected in it waits for its slot map, because it may have missed a move of slots.
+                          minimum: 0.0
+                          type: integer
                         members:
                           description: The instances that count toward a majority, including the primary.
                           items:

@@ -6,9 +6,9 @@ use durablestore_base::command::Databases;
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", categories: &[Category::Keyspace], commands: &[
     command("dbsize", 1, dbsize, "Counts the database's keys.").flags(&[ReadOnly, Fast]),
-    command("flushdb", -1, flushdb, "Deletes the database's keys.").flags(&[Write]).categories(&[Category::Dangerous])
+    command("flushdb", -1, flushdb, "Deletes the database's keys.").flags(&[Write, Flushes]).categories(&[Category::Dangerous])
         .differs("Memory is freed in the background, with `SYNC` too."),
-    command("flushall", -1, flushall, "Deletes the keys of every database.").flags(&[Write]).categories(&[Category::Dangerous]).databases(Databases::All)
+    command("flushall", -1, flushall, "Deletes the keys of every database.").flags(&[Write, Flushes]).categories(&[Category::Dangerous]).databases(Databases::All)
         .differs("Memory is freed in the background, with `SYNC` too."),
     command("swapdb", 3, swapdb, "Exchanges the contents of two databases.").flags(&[Write, Fast]).categories(&[Category::Dangerous]).databases(Databases::Named),
 ]};

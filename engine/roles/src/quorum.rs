@@ -24,6 +24,10 @@ pub struct QuorumConfig {
     /// Set while the store is a standby, whose primary takes no writes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub standby: Option<crate::Standby>,
+    /// The epoch of the last election that may have lost acknowledged writes. A shard that is elected in
+    /// it waits for its slot map, because it may have missed a move of slots.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lossy_epoch: Option<u64>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]

@@ -78,6 +78,8 @@ named_variants!(Flag {
     /// Does not consume a preceding `CLIENT CACHING`, which then applies to the next command
     /// without this flag.
     KeepsCaching = "keeps_caching",
+    /// Deletes every key, and so would delete a shard's hidden copy too.
+    Flushes = "flushes",
 
 });
 

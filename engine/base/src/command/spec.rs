@@ -177,6 +177,13 @@ impl Spec {
         }
     }
 
+    /// Whether the command itself can be logged as a change to the keys that it names.
+    #[inline]
+    pub fn changes_keys(&self) -> bool {
+        self.is(Flag::Write)
+            || (self.is(Flag::MayWrite) && !self.is(Flag::PubSub) && !self.runs_script())
+    }
+
     #[inline]
     pub fn runs_script(&self) -> bool {
         self.is(Flag::RunsSource) || self.is(Flag::RunsSha) || self.is(Flag::RunsFunction)

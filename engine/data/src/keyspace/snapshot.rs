@@ -69,6 +69,16 @@ impl Keyspace {
         self.snapshot.slots = Some(SlotWalk { slots, next: (0, 0) });
     }
 
+    /// Has the next batch take this key of a shard, if the snapshot has not taken it yet.
+    pub fn capture_now(&mut self, key: &[u8]) {
+        let database = &self.databases[0];
+        database
+            .table
+            .get(key)
+            .into_iter()
+            .for_each(|it| self.snapshot.preserve(database.walk, it));
+    }
+
     /// Appends the next part of the snapshot to `batch`, as database numbers and entries in no
     /// particular order. The previous batch must have been dropped. Returns false, and ends the
     /// snapshot, if nothing was left.

@@ -5,7 +5,7 @@ use super::Context;
 use super::slots::is_about_slots;
 use crate::session::{ChannelKind, NOT_RELAYED, Redirects, SessionKind};
 use crate::state::replication::Route;
-use crate::state::{Pause, Phase};
+use crate::state::{MEMORY_POLL_INTERVAL, Pause, Phase};
 use durablestore_base::command::parse::keyword;
 use durablestore_base::command::{
     CommandEntry, CommandError, CommandResult, Flag, Flags, ReadPort, err,
@@ -86,6 +86,9 @@ impl Context<'_> {
         }
         if let Some(delay) = self.server.upkeep.room().delay().filter(|_| may_write) {
             return Admission::Delayed(delay);
+        }
+        if may_write && self.outpaces_move(command, args) {
+            return Admission::Delayed(MEMORY_POLL_INTERVAL);
         }
         if self.server.broker.vacancies.may_be_open() && self.awaits_subscriber(command, args) {
             return Admission::Delayed(VACANCY_POLL_INTERVAL);

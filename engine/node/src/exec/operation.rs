@@ -46,6 +46,8 @@ pub enum ImportStep {
     Apply,
     BeginDigest,
     ReadDigest,
+    /// With no log, write a dump that has the copy. It is repeated until it is done.
+    Save,
     Scripts(Scripts),
     /// Answer once no failover can take back the copy so far.
     Settle,

@@ -9,14 +9,16 @@ use durablestore_roles::shards::{Slot, slot_of};
 const CROSS_SLOT: CommandError =
     CommandError::new("CROSSSLOT Keys in request don't hash to the same slot");
 
+const SLOTS_ARRIVE: CommandError = CommandError::new("TRYAGAIN Slots are arriving at this shard");
+
 /// What a request touches.
 #[derive(Default)]
 struct Reach {
     slot: Option<Slot>,
     has_other_slots: bool,
-    /// It has a script or a write with no keys, such as `FLUSHALL`, which may change any slot.
-    has_keyless_script: bool,
-    has_keyless_write: bool,
+    /// It has a script or a write with no keys, such as `FUNCTION LOAD`, which may concern any slot.
+    is_global: bool,
+    flushes: bool,
 }
 
 impl Reach {
@@ -28,8 +30,8 @@ impl Reach {
             self.has_other_slots |= *self.slot.get_or_insert(slot) != slot;
             has_keys = true;
         });
-        self.has_keyless_script |= !has_keys && command.runs_script();
-        self.has_keyless_write |= command.keys.is_empty() && command.is(Flag::Write);
+        self.is_global |= !has_keys && (command.runs_script() || command.is(Flag::Write));
+        self.flushes |= command.is(Flag::Flushes);
     }
 
     #[inline]
@@ -49,19 +51,26 @@ impl Context<'_> {
     /// Whether the command must wait for a move of slots to end.
     #[inline]
     pub(super) fn awaits_move(&self, command: &CommandEntry, args: &Args) -> bool {
-        let Some(shard) = &self.server.shard else { return false };
-        let held = shard.held();
-        if (held.is_none() && !shard.guards_copy())
-            || !self.server.replication.is_primary()
+        let Some(held) = self.server.shard.as_ref().and_then(|shard| shard.held()) else {
+            return false;
+        };
+        if !self.server.replication.is_primary()
             || !self.session.authenticated
             || !command.accepts(args.len())
         {
             return false;
         }
         let reach = self.reach(command, args);
-        reach.has_keyless_write
-            || held.is_some_and(|held| reach.slot.is_some_and(|slot| held.contains(slot)))
-            || (held.is_some() && reach.has_keyless_script)
+        reach.is_global || reach.slot.is_some_and(|slot| held.contains(slot))
+    }
+
+    /// Whether this write must slow down, so that the target of a move can keep up with it.
+    #[inline]
+    pub(super) fn outpaces_move(&self, command: &CommandEntry, args: &Args) -> bool {
+        let export = self.server.slot_export().filter(|export| export.is_backed_up());
+        export.is_some_and(|export| {
+            self.reach(command, args).slot.is_some_and(|slot| export.slots().contains(slot))
+        })
     }
 
     /// On a shard: refuses a request for several slots, or for a slot that is served elsewhere.
@@ -74,6 +83,9 @@ impl Context<'_> {
         let (Some(shard), reach) = (&self.server.shard, self.reach(command, args)) else {
             return Ok(());
         };
+        if reach.flushes && shard.guards_copy() {
+            return Err(SLOTS_ARRIVE);
+        }
         let Some(slot) = reach.slot else { return Ok(()) };
         if reach.has_other_slots {
             return Err(CROSS_SLOT);
@@ -102,8 +114,8 @@ impl Context<'_> {
         let (Some(shard), reach) = (&self.server.shard, Reach::of(command, args)) else {
             return Ok(());
         };
-        if reach.has_keyless_write && shard.guards_copy() {
-            return Err(CommandError::new("TRYAGAIN Slots are arriving at this shard"));
+        if reach.flushes && shard.guards_copy() {
+            return Err(SLOTS_ARRIVE);
         }
         let Some(used) = reach.slot else { return Ok(()) };
         if reach.has_other_slots {

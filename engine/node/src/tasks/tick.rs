@@ -54,5 +54,5 @@ fn upkeep(store: &mut Store, instant: Instant, clients_checked: &mut Instant) ->
     if store.server.phase() == Phase::Serving && store.server.may_expire_or_evict() {
         store.server.waiters.time_has_passed();
     }
-    store.expire_some() | store.evict_some() | store.purge_some()
+    store.expire_some() | store.evict_some() | store.tend_shard()
 }

@@ -33,6 +33,7 @@ pub(super) fn desired_quorum(
         standby: super::switchover::next(desired, primary, terms),
         members,
         mode,
+        lossy_epoch: terms.lossy_epoch,
     }
 }
 

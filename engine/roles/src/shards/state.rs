@@ -55,7 +55,12 @@ impl ShardState {
         if move_id(map) != move_id(&self.map) {
             (self.attempt, self.progress) = Default::default();
         }
+        let was_lost = self.map.epoch == 0;
         self.map = map.clone();
+        // A target that has lost its state may have completed its copy before that.
+        if was_lost && self.incoming().is_some() {
+            self.progress = Progress::Complete;
+        }
         true
     }
 

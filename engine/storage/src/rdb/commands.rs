@@ -53,6 +53,22 @@ pub fn rebuild(key: &Key, value: RdbValue, emit: &mut Emit) -> io::Result<()> {
     key.expires_at.map_or(Ok(()), |time| emit(&[b"PEXPIREAT", name, &format_i64(time.0)]))
 }
 
+/// Like [`rebuild`], with the same digest for every value. Deleting a stand-in raises a stream's highest
+/// deleted ID, which no command can set back to zero, so such a stream becomes one `RESTORE`.
+pub fn rebuild_exactly(key: &Key, value: RdbValue, emit: &mut Emit) -> io::Result<()> {
+    let RdbValue::Value(Value::Stream(stream)) = value else { return rebuild(key, value, emit) };
+    let entries = stream.entries();
+    let mut pending = stream.groups().flat_map(|(_, group)| group.pending_from(entries.first_id()));
+    if entries.is_empty()
+        || entries.max_deleted_id() != StreamId::MIN
+        || pending.all(|(id, _)| entries.get(id).is_some())
+    {
+        return rebuild(key, value, emit);
+    }
+    let expiry = format_i64(key.expires_at.map_or(0, |time| time.0));
+    emit(&[b"RESTORE", key.name, &expiry, &super::payload::encode(value, true), b"ABSTTL"])
+}
+
 fn rebuild_string(key: &[u8], string: Str, emit: &mut Emit) -> io::Result<()> {
     emit(&[b"SET", key, string.head()])?;
     string.parts().skip(1).try_for_each(|part| emit(&[b"APPEND", key, part]))

@@ -3,6 +3,7 @@
 use super::{Cluster, ClusterClient};
 use crate::harness::{Response, wait_until};
 use crate::replication::managed::{Member, Service, hand_over, promote, terms};
+use durablestore_roles::QuorumConfig;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -65,6 +66,40 @@ fn a_source_or_a_target_that_is_killed_at_any_moment_loses_no_write() {
             cluster.settle();
         }
     });
+}
+
+#[test]
+fn a_target_with_no_log_that_is_killed_after_the_flip_has_what_the_source_had_saved() {
+    let mut cluster = Cluster::start(1, &["--appendonly", "no", "--save", "3600 1"]);
+    cluster.servers[0].client().expect("SET 123456789 saved => OK\nSAVE => OK");
+    cluster.resize(2);
+    cluster.step_until("a move is recorded", |it| it.map.moving.is_some());
+    cluster.send_map(0);
+    wait_until("it has flipped", || cluster.report(1).unwrap().has_flipped);
+    cluster.restart(1);
+    cluster.send_map(1);
+    wait_until("it has purged", || !cluster.report(1).unwrap().is_purging);
+    cluster.settle();
+    assert_eq!(cluster.client().call("GET 123456789"), "'saved'");
+}
+
+#[test]
+fn the_winner_of_an_election_that_may_have_lost_a_move_serves_no_slot_until_it_has_the_map() {
+    let [first, second] =
+        ["a", "b"].map(|name| Member::start(name, &["--shard-id", &Cluster::id(0)]));
+    promote(&first, 1, terms(1, &[&first, &second], 0));
+    second.follow(1, &first);
+    second.catch_up(&first);
+    let (mut cluster, service) = (Cluster::default(), Service::start(&first));
+    cluster.add(service.port);
+    cluster.wanted = 1;
+    cluster.settle();
+    drop(first);
+    promote(&second, 2, QuorumConfig { lossy_epoch: Some(2), ..terms(2, &[&second], 0) });
+    second.client().expect("SET a 1 => -CLUSTERDOWN Hash slot not served");
+    service.select(&second);
+    cluster.settle();
+    second.client().expect("SET a 1 => OK");
 }
 
 #[test]

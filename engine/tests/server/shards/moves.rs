@@ -12,14 +12,15 @@ fn upper_half() -> SlotSet {
 }
 
 /// Begins to grow one shard to two, and returns while the target has only a part of the copy.
-fn begin_slow_move(flags: &[&str]) -> (Cluster, String) {
-    let mut cluster = Cluster::start(1, flags);
+fn begin_slow_move() -> (Cluster, String) {
+    let mut cluster = Cluster::start(1, &["--enable-debug-command", "yes"]);
     let (tag, value) = (key_in(&upper_half(), 0), "v".repeat(4000));
     let mut source = cluster.servers[0].client();
     source.pipeline((0..1000).map(|index| format!("SET {tag}{index} {value}")));
-    source.expect("CONFIG SET rdb-key-save-delay 1500 => OK");
+    source.expect("CONFIG SET rdb-key-save-delay 3000 => OK");
     cluster.resize(2);
-    cluster.step_until("a part is copied", |it| stored_keys(it, 1) > 0);
+    cluster.step_until("a part is copied", |it| stored_keys(it, 1) > 0); // The job that is running keeps its delay.
+    source.expect("CONFIG SET rdb-key-save-delay 0 => OK");
     (cluster, tag)
 }
 
@@ -37,6 +38,19 @@ fn every_type_moves_whole_with_the_functions_and_the_scripts() {
     fill_newer(&cluster.servers[0], Program::Engine, &tag);
     let mut source = cluster.servers[0].client();
     source.expect(&format!("SETRANGE {tag}huge 3000000 end => :3000003"));
+    for line in [
+        "XADD @ 5-0 a 1",
+        "XGROUP CREATE @ g 0",
+        "XREADGROUP GROUP g c STREAMS @ >",
+        "XTRIM @ MAXLEN 0",
+        "XSETID @ 1-0",
+        "XADD @ 2-0 a 1",
+    ] {
+        assert!(
+            !source.call(&line.replace('@', &format!("{tag}rewound"))).to_string().starts_with('-'),
+            "{line}"
+        );
+    }
     let sha = source.call("SCRIPT LOAD 'return 7'").text();
     let expected = contents(&cluster.servers[0]);
 
@@ -114,7 +128,7 @@ fn blocked_clients_subscribers_and_transactions_are_sent_on() {
 
 #[test]
 fn a_copy_is_hidden_and_is_deleted_when_the_spec_is_changed_back() {
-    let (mut cluster, tag) = begin_slow_move(&[]);
+    let (mut cluster, tag) = begin_slow_move();
     let mut target = cluster.servers[1].client();
     target.expect("DBSIZE => :0\nKEYS * => []\nRANDOMKEY => nil");
     assert!(target.call(&format!("GET {tag}0")).text().starts_with("MOVED"));
@@ -125,11 +139,38 @@ fn a_copy_is_hidden_and_is_deleted_when_the_spec_is_changed_back() {
 }
 
 #[test]
+fn commands_that_read_other_keys_or_change_one_by_reading_it_reach_the_copy() {
+    for last in ["PFCOUNT @h", "SORT @l ALPHA BY nosort GET @* STORE @sorted"] {
+        let (mut cluster, tag) = begin_slow_move();
+        let copies = (0..1000).step_by(50).map(|key| format!("COPY @{key} @copy{key}"));
+        let others = ["PFADD @h a", "RPUSH @l 1 333 666 999", last].map(String::from);
+        let mut source = cluster.servers[0].client();
+        let replies = source.pipeline(copies.chain(others).map(|line| line.replace('@', &tag)));
+        assert!(replies.iter().all(|reply| reply.integer() > 0));
+        let expected = source.call("DEBUG DIGEST");
+        cluster.settle();
+        assert_eq!(cluster.servers[1].client().call("DEBUG DIGEST"), expected);
+        assert!(!cluster.servers[0].log().contains("has failed"), "{}", cluster.servers[0].log());
+    }
+}
+
+#[test]
+fn changes_travel_with_the_copy_and_do_not_pile_up_behind_it() {
+    let (mut cluster, tag) = begin_slow_move();
+    assert_eq!(cluster.client().call(&format!("SET {tag}changed 1")), "OK");
+    cluster.settle();
+    let log =
+        std::fs::read(cluster.servers[1].dir().join("appendonlydir/appendonly.aof.1.incr.aof"));
+    let log = String::from_utf8(log.unwrap()).unwrap();
+    assert!(log.find("changed").unwrap() < log.rfind("vvvv").unwrap());
+}
+
+#[test]
 fn a_flush_of_either_side_during_a_move_has_only_its_own_effect() {
     for (flushed, left) in [(0, 0), (1, 1000)] {
-        let (mut cluster, _) = begin_slow_move(&[]);
+        let (mut cluster, _) = begin_slow_move();
         cluster.servers[flushed].client().expect("FLUSHALL => OK");
-        cluster.servers[0].client().expect("CONFIG SET rdb-key-save-delay 0 => OK");
+
         cluster.settle();
         assert_eq!((stored_keys(&cluster, 0), stored_keys(&cluster, 1)), (0, left));
     }

@@ -154,6 +154,12 @@ fn finish(
 }
 
 fn remove_if_unchanged(cx: &mut Context, key: &[u8], digest: Digest) -> CommandResult {
+    if cx.server.is_foreign(key) {
+        return Err(err!(
+            "'{}' was copied, and stays in this cluster too: its slot has moved meanwhile",
+            parse::shown(key)
+        ));
+    }
     let Some(current) = cx.db.inspect(key).map(Digest::of_value) else { return Ok(()) };
     if current != digest || cx.server.pause().is_some() || !cx.server.replication.may_write() {
         return Err(err!(

@@ -1,16 +1,23 @@
 //! The source's side of an attempt at a move: the changes that the target has yet to get, and the hold.
 
 use crate::state::Store;
-use durablestore_base::command::{CommandTable, Flag};
-use durablestore_base::resp::write_command;
+use durablestore_base::command::{Begin, CommandTable};
+use durablestore_base::resp::{OwnedArgs, write_command};
 use durablestore_roles::shards::{Attempt, SlotSet, slot_of};
 use durablestore_storage::aof::{Commands, Parsed};
+use smallvec::SmallVec;
 use std::collections::VecDeque;
+use std::time::{Duration, Instant};
 
 /// The size of one message to the target, which applies it in one hold of its lock.
 const CHUNK_SIZE: usize = 128 * 1024;
 /// An attempt fails if the target falls further behind than this.
 const MAX_QUEUED_BYTES: usize = 256 << 20;
+/// Writes to the slots slow down while more than this is queued, as long as the target is taking it.
+const BACKED_UP_BYTES: usize = 2 << 20;
+/// A target that has taken nothing for this long slows down no write. If memory is short too, the
+/// attempt fails.
+const STUCK_TIMEOUT: Duration = Duration::from_millis(1500);
 
 pub struct SlotExport {
     pub attempt: Attempt,
@@ -20,6 +27,11 @@ pub struct SlotExport {
     /// Whether the last chunk must not grow.
     is_sealed: bool,
     queued_bytes: usize,
+    last_taken: Instant,
+    /// The keys that queued commands name beside others, and so may only have read.
+    read_keys: OwnedArgs,
+    /// A queued command may read keys that it does not name, so it must follow the whole snapshot.
+    needs_whole_snapshot: bool,
     is_holding: bool,
     failure: Option<&'static str>,
     parsed: Commands,
@@ -33,6 +45,9 @@ impl SlotExport {
             chunks: VecDeque::new(),
             is_sealed: false,
             queued_bytes: 0,
+            last_taken: Instant::now(),
+            read_keys: OwnedArgs::default(),
+            needs_whole_snapshot: false,
             is_holding: false,
             failure: None,
             parsed: Commands::default(),
@@ -41,6 +56,15 @@ impl SlotExport {
 
     pub fn is_holding(&self) -> bool {
         self.is_holding
+    }
+
+    pub fn slots(&self) -> &SlotSet {
+        &self.slots
+    }
+
+    #[inline]
+    pub fn is_backed_up(&self) -> bool {
+        self.queued_bytes > BACKED_UP_BYTES && self.last_taken.elapsed() < STUCK_TIMEOUT
     }
 
     pub fn failure(&self) -> Option<&'static str> {
@@ -54,10 +78,12 @@ impl SlotExport {
     /// Returns how many chunks hold the changes so far. Later changes go into further chunks.
     pub fn seal(&mut self) -> usize {
         self.is_sealed = true;
+        self.read_keys.clear();
         self.chunks.len()
     }
 
     pub fn take_chunk(&mut self) -> Option<Vec<u8>> {
+        self.last_taken = Instant::now();
         self.chunks.pop_front().inspect(|chunk| self.queued_bytes -= chunk.len())
     }
 
@@ -71,21 +97,30 @@ impl SlotExport {
                 return self.fail("the source's own stream cannot be read");
             };
             for (_, args) in self.parsed.iter(units) {
-                let mut first_key = None;
-                if let Some(command) = table.find(&args).ok().filter(|it| it.is(Flag::Write)) {
-                    command.visit_keys(&args, |index, _| _ = first_key.get_or_insert(index));
-                }
-                if first_key.is_some_and(|index| self.slots.contains(slot_of(args.at(index)))) {
+                let Some(command) = table.find(&args).ok().filter(|it| it.changes_keys()) else {
+                    continue;
+                };
+                let mut keys = SmallVec::<[&[u8]; 4]>::new();
+                command.visit_keys(&args, |index, _| keys.push(args.at(index)));
+                if keys.first().is_some_and(|key| self.slots.contains(slot_of(key))) {
+                    self.needs_whole_snapshot |=
+                        command.keys.iter().any(|it| matches!(it.begin, Begin::Unknown));
+                    if keys.len() > 1 && !self.needs_whole_snapshot {
+                        keys.iter().for_each(|key| self.read_keys.push(key));
+                    }
                     write_command(&mut changes, args);
                 }
             }
             at = end;
         }
-        self.queue(&changes);
+        if self.failure.is_none() {
+            self.queue(&changes);
+        }
     }
 
     pub(super) fn fail(&mut self, reason: &'static str) {
         self.failure.get_or_insert(reason);
+        (self.chunks, self.queued_bytes) = Default::default();
     }
 
     fn queue(&mut self, mut bytes: &[u8]) {
@@ -107,6 +142,34 @@ impl SlotExport {
 }
 
 impl Store {
+    /// Call this just before taking a batch of the snapshot of a move. Returns how many chunks of changes
+    /// may follow that batch. A write has handed its key to the snapshot, and this hands over the keys that
+    /// were only read, so the target has everything that those changes need.
+    pub fn release_changes(&mut self) -> usize {
+        let Some(export) =
+            self.server.sharding().export.as_mut().filter(|it| !it.needs_whole_snapshot)
+        else {
+            return 0;
+        };
+        export.read_keys.args().for_each(|key| self.keyspace.capture_now(key));
+        export.seal()
+    }
+
+    /// Frees the queue of an attempt whose target has stopped, before that queue holds up every write.
+    pub(super) fn fail_stuck_export(&mut self) {
+        let is_stuck = self.server.slot_export().is_some_and(|it| {
+            it.last_taken.elapsed() > STUCK_TIMEOUT && it.queued_bytes > BACKED_UP_BYTES
+        });
+        if is_stuck && self.awaits_memory() {
+            self.server
+                .sharding()
+                .export
+                .iter_mut()
+                .for_each(|it| it.fail("the source has no memory for more changes"));
+            self.server.replication.notifiers().role.notify_waiters();
+        }
+    }
+
     /// Makes the requests for the slots wait, until the attempt ends.
     pub fn hold_slots(&mut self) {
         self.server.sharding().export.iter_mut().for_each(|export| export.is_holding = true);
@@ -118,6 +181,12 @@ impl Store {
         if self.server.sharding().export.take().is_some() {
             self.apply_slot_limits();
         }
+    }
+
+    /// Refuses the requests for the slots that this move has released, instead of holding them any longer.
+    pub fn note_stalled_release(&mut self, move_id: u64) {
+        self.server.sharding().stalled = Some(move_id);
+        self.apply_slot_limits();
     }
 
     /// Lets the requests for the slots that this move has released go on, to be redirected.

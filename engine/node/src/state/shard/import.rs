@@ -5,6 +5,7 @@ use crate::state::Store;
 use durablestore_base::Offset;
 use durablestore_roles::shards::Attempt;
 use std::time::{Duration, Instant};
+use tokio::sync::oneshot;
 
 /// A source that sends nothing for this long has gone.
 const SILENCE_TIMEOUT: Duration = Duration::from_secs(30);
@@ -22,10 +23,21 @@ pub struct SlotImport {
     /// Where the last chunk's commands end in the stream.
     pub applied_to: Offset,
     pub digest: Option<Result<String, String>>,
+    /// The save of a target that has no log.
+    pub save: Option<oneshot::Receiver<Result<(), String>>>,
+    /// The memory that was free when the copy began.
+    pub room: usize,
+}
+
+/// A copy that has not fitted. Copying again would only fill the target again, until it has more room.
+pub struct RefusedCopy {
+    pub move_id: u64,
+    pub room: usize,
+    pub at: Instant,
 }
 
 impl SlotImport {
-    pub fn new(attempt: Attempt, session: SessionId, serial: u64) -> Self {
+    pub fn new(attempt: Attempt, session: SessionId, serial: u64, room: usize) -> Self {
         Self {
             attempt,
             session,
@@ -34,6 +46,8 @@ impl SlotImport {
             partial: Vec::new(),
             applied_to: Offset::default(),
             digest: None,
+            save: None,
+            room,
         }
     }
 }

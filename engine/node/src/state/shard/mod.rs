@@ -7,7 +7,7 @@ mod purge;
 mod redirect;
 
 pub use export::SlotExport;
-pub use import::SlotImport;
+pub use import::{RefusedCopy, SlotImport};
 
 use super::persistence::Aof;
 use super::{Server, Store};
@@ -18,6 +18,10 @@ use durablestore_roles::shards::{
     MoveError, MoveProgress, Progress, ShardReport, ShardState, Slot, SlotMap, SlotSet, slot_of,
 };
 use durablestore_storage::commit::marks::shard_mark;
+use std::time::{Duration, Instant};
+
+/// A source that has released the slots may redirect clients before its word reaches the target.
+const AWAIT_SOURCE_TIMEOUT: Duration = Duration::from_millis(2500);
 
 /// Invariant: `state` changes only together with a record in the stream, or by reading one.
 pub struct Sharding {
@@ -27,7 +31,7 @@ pub struct Sharding {
     owned: SlotSet,
     /// The data has never come with a state of this shard.
     is_new: bool,
-    /// The state comes from a dump with no log after it, and so may be long out of date.
+    /// The state may be long out of date, as one from a dump with no log after it is.
     is_unverified: bool,
     /// Rises with each change of `state`.
     version: u64,
@@ -35,6 +39,11 @@ pub struct Sharding {
     settled: Option<(u64, u64)>,
     /// The move whose slots have been released, and whose requests no longer wait for its target.
     handed_over: Option<u64>,
+    /// The move whose release is taking so long to settle that requests for its slots are refused.
+    stalled: Option<u64>,
+    /// Until when requests for the slots of a complete copy wait for the source's word.
+    awaits_source_until: Option<Instant>,
+    pub refused: Option<RefusedCopy>,
     /// Clients may be blocked on, or subscribed to, slots that the shard no longer owns.
     has_stray_listeners: bool,
     /// The slots that may hold keys which are to be deleted, highest first.
@@ -55,6 +64,9 @@ impl Sharding {
             version: 0,
             settled: None,
             handed_over: None,
+            stalled: None,
+            awaits_source_until: None,
+            refused: None,
             has_stray_listeners: false,
             to_purge: Vec::new(),
             export: None,
@@ -89,12 +101,21 @@ impl Sharding {
     /// On a primary: the slots whose requests wait, because they are changing hands.
     #[inline]
     pub fn held(&self) -> Option<&SlotSet> {
-        let outgoing = self.state.outgoing()?;
-        let is_held = match self.state.has_flipped() {
-            true => self.handed_over != Some(outgoing.id),
-            false => self.export.as_ref().is_some_and(SlotExport::is_holding),
+        let moving = self.state.map.moving.as_ref()?;
+        let is_held = match &self.export {
+            Some(export) => export.is_holding(),
+            None => {
+                self.awaits_source_until.is_some()
+                    || (self.is_handing_over() && self.stalled != Some(moving.id))
+            }
         };
-        is_held.then_some(&outgoing.slots)
+        is_held.then_some(&moving.slots)
+    }
+
+    /// Whether the shard has released slots, and may not yet send clients to their target.
+    fn is_handing_over(&self) -> bool {
+        self.state.has_flipped()
+            && self.state.outgoing().is_some_and(|it| self.handed_over != Some(it.id))
     }
 
     /// Whether the shard has a hidden copy that may be the only one, so that it must not be flushed.
@@ -208,12 +229,15 @@ impl Store {
         }
     }
 
-    /// Call this once the data is loaded at the start.
-    pub fn note_shard_loaded(&mut self) {
-        let has_log = self.server.persistence.aof() != Aof::Off;
-        if let Some(shard) = &mut self.server.shard {
-            shard.is_unverified = !has_log && !shard.is_new;
+    /// Call this at the start and in an election. With no log, the newest data that is left may be old.
+    pub fn doubt_unlogged_shard_state(&mut self) {
+        if self.server.persistence.aof() == Aof::Off {
+            self.doubt_shard_state();
         }
+    }
+
+    pub(super) fn doubt_shard_state(&mut self) {
+        self.server.shard.iter_mut().for_each(|shard| shard.is_unverified = !shard.is_new);
     }
 
     /// Call this after a change of role. A primary with an unverified state owns nothing until the
@@ -288,6 +312,8 @@ impl Store {
             shard.progress = MoveProgress::default();
         }
         shard.import.take_if(|import| state.check_import(import.attempt).is_err());
+        let is_complete = state.progress == Progress::Complete;
+        shard.awaits_source_until = is_complete.then(|| Instant::now() + AWAIT_SOURCE_TIMEOUT);
         let owned = state.owned();
         shard.has_stray_listeners |= !shard.owned.without(&owned).is_empty();
         (shard.map, shard.owned, shard.state) = (state.effective_map(), owned, state);
@@ -295,6 +321,17 @@ impl Store {
         self.plan_purge();
         self.apply_slot_limits();
         self.server.replication.notifiers().role.notify_waiters();
+    }
+
+    /// A shard's periodic work. Returns whether there is more to purge.
+    pub fn tend_shard(&mut self) -> bool {
+        let Some(shard) = &mut self.server.shard else { return false };
+        if shard.awaits_source_until.take_if(|until| *until < Instant::now()).is_some() {
+            self.apply_slot_limits();
+        }
+        self.fail_stuck_export();
+        self.drop_abandoned_import();
+        self.purge_some()
     }
 
     /// Brings the keyspace and the waiting clients up to date with what is owned and held.

@@ -24,11 +24,7 @@ impl Store {
     }
 
     /// Purges for one time slice. Returns whether there is more to purge.
-    pub fn purge_some(&mut self) -> bool {
-        if self.server.shard.is_none() {
-            return false;
-        }
-        self.drop_abandoned_import();
+    pub(super) fn purge_some(&mut self) -> bool {
         if !self.may_delete() || self.server.persistence.write_refusal().is_some() {
             return false;
         }

@@ -10,7 +10,12 @@ impl Sharding {
     /// The error that names the primary of the slot's owner.
     #[cold]
     pub fn redirection(&self, slot: Slot) -> CommandError {
-        match self.map.owner_of(slot) {
+        let is_stalled = self.is_handing_over()
+            && self
+                .state
+                .outgoing()
+                .is_some_and(|it| self.stalled == Some(it.id) && it.slots.contains(slot));
+        match self.map.owner_of(slot).filter(|_| !is_stalled) {
             Some(owner) => format!("MOVED {slot} {}", owner.client_address()).into(),
             None => CommandError::new("CLUSTERDOWN Hash slot not served"),
         }
@@ -23,7 +28,7 @@ impl Store {
     pub fn redirect_listeners(&mut self) {
         let (is_busy, server) = (self.is_script_busy(), &mut self.server);
         let Some(shard) = server.shard.as_ref().filter(|it| it.has_stray_listeners) else { return };
-        let is_held = shard.held().is_some() && server.replication.is_primary();
+        let is_held = shard.is_handing_over() && server.replication.is_primary();
         if is_busy || is_held || server.phase() != Phase::Serving {
             return;
         }

@@ -89,7 +89,7 @@ impl Encoder {
                 rdb::commands::rebuild(&key, value, &mut |command| base.command(command))
             }
             Codec::BareCommands(sink, bytes) => {
-                rdb::commands::rebuild(&key, value, &mut |command| {
+                rdb::commands::rebuild_exactly(&key, value, &mut |command| {
                     bytes.clear();
                     write_command(bytes, command.iter());
                     sink.write_all(bytes)
@@ -100,6 +100,12 @@ impl Encoder {
                 Ok(())
             }
         }
+    }
+
+    /// Adds commands after the keys so far. Only [`SnapshotFormat::BareCommands`] can hold them.
+    pub fn commands(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let Codec::BareCommands(sink, _) = &mut self.codec else { unreachable!("it is a move's") };
+        sink.write_all(bytes)
     }
 
     pub fn finish(self) -> io::Result<()> {

@@ -9,6 +9,7 @@ use crate::state::persistence::PersistenceSettings;
 use crate::state::persistence::jobs::{self, JobControl, JobOutput};
 use crate::state::persistence::order::{JobOrder, JobPlan, Rewrite};
 use crate::state::persistence::{SnapshotFormat, SnapshotView};
+use crate::state::shard::SlotExport;
 use durablestore_base::Offset;
 use durablestore_data::keyspace::Entry;
 use durablestore_storage::aof::{AofFolder, Incr, NewBase, repair};
@@ -245,6 +246,8 @@ impl Worker {
         engine: &Engine,
     ) -> io::Result<Stage> {
         let mut store = engine.lock();
+        let is_move = matches!(work.goal, JobGoal::Export(SnapshotFormat::BareCommands));
+        let changes = if is_move { store.release_changes() } else { 0 };
         let has_more = store.keyspace.snapshot_batch(&mut self.batch);
         MutexGuard::unlock_fair(store);
         let count = self.batch.len() as u64;
@@ -253,6 +256,11 @@ impl Worker {
             if !work.settings.save_delay.is_zero() {
                 sleep_unless_cancelled(work.settings.save_delay, &work.control)?;
             }
+        }
+        for _ in 0..changes {
+            let chunk =
+                engine.lock().server.sharding().export.as_mut().and_then(SlotExport::take_chunk);
+            encoder.commands(&chunk.ok_or_else(|| io::Error::other("the attempt is over"))?)?;
         }
         self.batch.shrink_to(4096);
         work.control.keys_written.fetch_add(count, Relaxed);

@@ -1,7 +1,7 @@
 //! The source's side of a move. Until the release, any failure just ends the attempt, and the source
 //! goes on serving the slots.
 //!
-//! 1. With requests going on: send a snapshot of the slots as commands, and then their changes.
+//! 1. With requests going on: send a snapshot of the slots as commands, along with their changes.
 //! 2. Take a digest of the slots on both sides, at one point among those changes, and compare.
 //! 3. Hold the requests for the slots, and have the target settle the last changes.
 //! 4. Release the slots, settle that, and have the target acquire them.
@@ -9,6 +9,7 @@
 use super::ShardPrimary;
 use super::import::refusal;
 use super::link::TargetLink;
+use super::primary::NOT_PRIMARY;
 use crate::exec::{ImportAnswer, ImportStep, Scripts};
 use crate::state::persistence::{ExportReader, SlotFormat, export_slots};
 use crate::state::shard::SlotExport;
@@ -17,6 +18,7 @@ use durablestore_base::command::{CommandError, CommandResult, err};
 use durablestore_lua::Sha;
 use durablestore_roles::shards::{Attempt, Endpoint, MoveStage, ShardState, SlotSet};
 use std::collections::HashSet;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::time::{sleep, timeout};
@@ -54,14 +56,18 @@ pub async fn supervise(engine: Arc<Engine>) {
             true => hand_over(&primary, &state, None).await,
             false => attempt_move(&primary, &state).await,
         };
-        engine.lock().end_export();
+        let has_released = {
+            let mut store = engine.lock();
+            store.end_export();
+            store.server.sharding().state().has_flipped()
+        };
         let Err(error) = outcome else {
             finished = Some(move_id);
             continue;
         };
         let reason = error.text().trim_start_matches("ERR ").to_owned();
         tracing::warn!(move_id, "An attempt to move slots has failed: {reason}");
-        let earlier = failing.filter(|(id, _)| *id == move_id);
+        let earlier = failing.filter(|(id, _)| *id == move_id && !has_released);
         let delay = earlier.map_or(FIRST_RETRY_DELAY, |(_, delay)| delay);
         failing = Some((move_id, MAX_RETRY_DELAY.min(2 * delay)));
         let is_replaced = until(&engine, &engine.notifiers.role, |store| {
@@ -104,6 +110,10 @@ async fn attempt_move(primary: &ShardPrimary, state: &ShardState) -> CommandResu
     let started = Instant::now();
     export.copy().await?;
     export.compare_digests().await?;
+    while export.ask(ImportStep::Save).await? == ImportAnswer::NotYet {
+        export.send_changes().await?;
+        sleep(POLL_INTERVAL).await;
+    }
     export.catch_up().await?;
 
     let held_since = Instant::now();
@@ -120,20 +130,41 @@ async fn attempt_move(primary: &ShardPrimary, state: &ShardState) -> CommandResu
 async fn hand_over(
     primary: &ShardPrimary,
     state: &ShardState,
-    link: Option<TargetLink>,
+    mut link: Option<TargetLink>,
 ) -> CommandResult {
     let attempt = state.last_attempt().expect("it is the source");
-    primary.settle().await?;
-    let telling = async {
-        let mut link = match link {
+    let mut settling = pin!(primary.settle());
+    let settled = timeout(HOLD_TIMEOUT, &mut settling).await;
+    if !matches!(&settled, Ok(Ok(())))
+        && !matches!(&settled, Ok(Err(error)) if error.text() == NOT_PRIMARY.text())
+    {
+        primary.engine.lock().note_stalled_release(attempt.move_id);
+    }
+    match settled {
+        Ok(outcome) => outcome?,
+        Err(_) => settling.await?,
+    }
+    let mut tell = async || {
+        let mut link = match link.take() {
             Some(link) => link,
             None => TargetLink::dial(&primary.engine, target_of(state)).await?,
         };
-        link.ask(attempt, &ImportStep::Acquire, &[]).await.map(drop)
+        link.ask(attempt, &ImportStep::Acquire, &[]).await.map(|_| link)
+    };
+    // The target may be handing its own role over.
+    let telling = async {
+        loop {
+            match tell().await {
+                Ok(link) => break link,
+                Err(_) => sleep(4 * POLL_INTERVAL).await,
+            }
+        }
     };
     let told = timeout(HOLD_TIMEOUT, telling).await;
     primary.engine.lock().finish_handing_over(attempt.move_id);
-    told.map_err(|_| err!("the target has not confirmed that it serves the slots"))?
+    let mut link =
+        told.map_err(|_| err!("the target has not confirmed that it serves the slots"))?;
+    link.ask(attempt, &ImportStep::Settle, &[]).await.map(drop)
 }
 
 struct Export<'a> {
@@ -168,7 +199,7 @@ impl Export<'_> {
             })?
             .ok_or_else(|| err!("a save or a rewrite has begun"))?;
         while let Some(chunk) = reader.next().await.map_err(|error| err!("{error}"))? {
-            self.link.ask(attempt, &ImportStep::Apply, &chunk).await?;
+            self.apply(&chunk).await?;
             self.with(|store| {
                 let written = store.server.persistence.keys_written();
                 let progress = &mut store.server.sharding().progress;
@@ -292,9 +323,21 @@ impl Export<'_> {
     async fn send_chunks(&mut self, count: usize) -> CommandResult {
         for _ in 0..count {
             let chunk = self.with(|store| export_of(store).take_chunk())?.expect("it was counted");
-            self.link.ask(self.attempt, &ImportStep::Apply, &chunk).await?;
+            self.apply(&chunk).await?;
         }
         Ok(())
+    }
+
+    /// Ends as soon as the attempt has failed, so that a target that hangs holds no snapshot here.
+    async fn apply(&mut self, chunk: &[u8]) -> CommandResult {
+        let engine = &self.primary.engine;
+        let failure =
+            until(engine, &engine.notifiers.role, |store| store.server.slot_export()?.failure());
+        tokio::select! {
+         biased;
+         answer = self.link.ask(self.attempt, &ImportStep::Apply, chunk) => answer.map(drop),
+         reason = failure => Err(err!("{reason}")),
+        }
     }
 
     async fn ask(&mut self, step: ImportStep) -> Result<ImportAnswer, CommandError> {

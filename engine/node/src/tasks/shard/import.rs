@@ -4,19 +4,23 @@
 use super::ShardPrimary;
 use crate::exec::{ImportAnswer, ImportStep, Replay, Scripts};
 use crate::session::SessionId;
-use crate::state::persistence::{SlotFormat, export_slots};
-use crate::state::shard::SlotImport;
+use crate::state::persistence::{SlotFormat, export_slots, request_save};
+use crate::state::shard::{RefusedCopy, SlotImport};
 use crate::state::{MEMORY_POLL_INTERVAL, Store};
 use durablestore_base::command::parse::shown;
-use durablestore_base::command::{CommandError, CommandResult, Flag, err};
+use durablestore_base::command::{CommandError, CommandResult, err};
 use durablestore_base::resp::{Args, OwnedArgs};
+use durablestore_data::memory;
 use durablestore_roles::shards::{Attempt, MoveError, Progress, SlotSet, slot_of};
 use durablestore_storage::aof::{Commands, Parsed};
-use std::time::Instant;
+use std::time::{Duration, Instant};
+use tokio::sync::oneshot::{self, error::TryRecvError};
 
 /// The copy stops this far below `maxmemory`, or at a fiftieth of it if that is more, so that it causes
 /// no eviction and no refusal of a client's write.
 const MIN_HEADROOM: usize = 1 << 20;
+/// A copy that has not fitted is tried again after this long, since the slots may have shrunk.
+const REFUSAL_TIMEOUT: Duration = Duration::from_secs(300);
 
 pub struct Import {
     pub primary: ShardPrimary,
@@ -55,6 +59,7 @@ impl Import {
                     None => Ok(ImportAnswer::NotYet),
                 });
             }
+            ImportStep::Save => return self.with(|store, _| save(store)),
             ImportStep::Settle => self.primary.settle().await?,
             ImportStep::Complete { keys } => {
                 self.with(|store, slots| {
@@ -68,7 +73,7 @@ impl Import {
                 })?;
                 self.primary.settle().await?;
             }
-            // This need not be settled, because the source's record of the release is.
+            // Clients need not wait for this to settle, because the source's release has.
             ImportStep::Acquire => self.primary.with(|store| {
                 store.change_shard_state(|state| state.acquire(attempt)).map_err(refusal)
             })?,
@@ -87,7 +92,16 @@ impl Import {
         if store.keyspace.count_in_slots(slots) > 0 || !store.server.may_export() {
             return Ok(ImportAnswer::NotYet);
         }
-        let import = SlotImport::new(self.attempt, self.session, self.primary.serial);
+        let room = room(store);
+        let is_hopeless = |it: &RefusedCopy| {
+            it.move_id == self.attempt.move_id
+                && room <= it.room.saturating_add(MIN_HEADROOM)
+                && it.at.elapsed() < REFUSAL_TIMEOUT
+        };
+        if store.server.sharding().refused.as_ref().is_some_and(is_hopeless) {
+            return Err(no_room(store));
+        }
+        let import = SlotImport::new(self.attempt, self.session, self.primary.serial, room);
         store.server.sharding().import = Some(import);
         store.plan_purge();
         Ok(ImportAnswer::Done)
@@ -162,16 +176,47 @@ fn import_of(store: &mut Store) -> &mut SlotImport {
     store.server.sharding().import.as_mut().expect("the attempt is open")
 }
 
-fn check_room(store: &Store) -> CommandResult {
+/// How much memory the copy may still take.
+fn room(store: &Store) -> usize {
+    let max = store.server.config.maxmemory;
+    let limit =
+        if max == 0 { usize::MAX } else { max.saturating_sub((max / 50).max(MIN_HEADROOM)) };
+    limit.saturating_sub(store.data_memory()).min(memory::headroom())
+}
+
+fn check_room(store: &mut Store) -> CommandResult {
     store.server.check_writable()?;
-    let (used, max) = (store.data_memory(), store.server.config.maxmemory);
-    let is_full = max > 0 && used + (max / 50).max(MIN_HEADROOM) > max;
-    if is_full || durablestore_data::memory::is_near_limit() {
-        return Err(err!(
-            "it has no room for the slots, with {used} bytes in use and a maxmemory of {max}"
-        ));
+    if room(store) > 0 && !memory::is_near_limit() {
+        return Ok(());
     }
-    Ok(())
+    let SlotImport { attempt: Attempt { move_id, .. }, room, .. } = *import_of(store);
+    store.server.sharding().refused = Some(RefusedCopy { move_id, room, at: Instant::now() });
+    Err(no_room(store))
+}
+
+fn no_room(store: &Store) -> CommandError {
+    err!("it has no room for the slots under its maxmemory of {}", store.server.config.maxmemory)
+}
+
+/// A store with no log promises what its last dump holds, so the copy must be in a dump before the
+/// source deletes its own.
+fn save(store: &mut Store) -> Result<ImportAnswer, CommandError> {
+    if store.server.config.appendonly || store.server.persistence.settings().save_points.is_empty()
+    {
+        return Ok(ImportAnswer::Done);
+    }
+    match import_of(store).save.as_mut().map(oneshot::Receiver::try_recv) {
+        None => {
+            let (waiter, outcome) = oneshot::channel();
+            request_save(&mut store.keyspace, &mut store.server, Some(waiter), true);
+            import_of(store).save = Some(outcome);
+            Ok(ImportAnswer::NotYet)
+        }
+        Some(Err(TryRecvError::Empty)) => Ok(ImportAnswer::NotYet),
+        Some(Ok(Ok(()))) => Ok(ImportAnswer::Done),
+        Some(Ok(Err(reason))) => Err(err!("its save has failed: {reason}")),
+        Some(Err(TryRecvError::Closed)) => Err(err!("its save was cancelled")),
+    }
 }
 
 /// Runs the whole commands at the start of `bytes`, and returns their length.
@@ -192,7 +237,7 @@ fn run_commands(store: &mut Store, slots: &SlotSet, bytes: &[u8]) -> Result<usiz
         command.visit_keys(&args, |index, _| {
             *is_inside.get_or_insert(true) &= slots.contains(slot_of(args.at(index)));
         });
-        if is_inside != Some(true) || !command.is(Flag::Write) {
+        if is_inside != Some(true) || !command.changes_keys() {
             return Err(err!("'{}' is not a write to the slots of the move", command.full_name));
         }
         run_and_log(store, &mut replay, args)?;

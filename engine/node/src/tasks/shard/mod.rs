@@ -17,7 +17,7 @@ use std::sync::Arc;
 /// assumed.
 pub fn start(engine: &Arc<Engine>, store: &mut Store) {
     if store.server.shard.is_some() {
-        store.note_shard_loaded();
+        store.doubt_unlogged_shard_state();
         tokio::spawn(export::supervise(engine.clone()));
     }
 }

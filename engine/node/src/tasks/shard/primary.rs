@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::{sleep, timeout};
 
-const NOT_PRIMARY: CommandError = CommandError::new("TRYAGAIN this instance does not take writes");
+pub(super) const NOT_PRIMARY: CommandError =
+    CommandError::new("TRYAGAIN this instance does not take writes");
 /// How often a wait for the commit point checks that the role is still the same.
 const ROLE_CHECK_INTERVAL: Duration = Duration::from_millis(100);
 const SYNC_POLL_INTERVAL: Duration = Duration::from_millis(1);
@@ -35,6 +36,7 @@ impl ShardPrimary {
         if replication.serial() != self.serial
             || !replication.may_write()
             || store.server.phase() != Phase::Serving
+            || store.server.persistence.is_shutting_down()
         {
             return Err(NOT_PRIMARY);
         }

@@ -255,6 +255,10 @@ impl Store {
                 "This instance leads"
             );
             self.server.backups.await_archiver();
+            let terms = self.membership().instance.terms().expect("it leads");
+            if terms.lossy_epoch == Some(epoch) {
+                self.doubt_shard_state();
+            }
             self.drop_unverified_shard_state();
             self.keyspace.block_reads_until(self.server.stream.offset());
             self.flush_effects();
@@ -305,6 +309,7 @@ impl Store {
             }
             // The primary that these sessions are relayed to is deposed, and may be unreachable.
             Order::Fence { .. } => {
+                self.doubt_unlogged_shard_state();
                 self.server.sessions.kill_where(|session, _| session.kind == SessionKind::Relayed)
             }
             _ => {}
