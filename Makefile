@@ -104,6 +104,7 @@ generate: ## Write the CRDs, the chart's files, the plain manifest, docs/api.md 
 	cargo build $(workspace) --bin operator
 	"$(target)/debug/operator" crd >crds/durablestores.yaml
 	"$(target)/debug/operator" backup-crd >crds/durablestorebackups.yaml
+	"$(target)/debug/operator" cluster-crd >crds/durablestoreclusters.yaml
 	"$(target)/debug/operator" config-names >$(chart)/files/config-names.txt
 	"$(target)/debug/operator" api-reference >docs/api.md
 	"$(target)/debug/operator" reasons >docs/reasons.md

@@ -3,6 +3,7 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
   - durablestore-operator/files/durablestorebackups.yaml
+  - durablestore-operator/files/durablestoreclusters.yaml
   - durablestore-operator/files/durablestores.yaml
   - without-helm.yaml
 

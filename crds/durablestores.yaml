@@ -1529,6 +1529,11 @@ spec:
                     - LoadBalancer
                     type: string
                 type: object
+              shardOf:
+                description: The DurableStoreCluster that the store is a shard of. The operator sets it when it makes the store, and it cannot be changed.
+                maxLength: 63
+                pattern: ^[a-z][-a-z0-9]*$
+                type: string
               standby:
                 description: Makes the store a standby, which follows another store and takes no writes. Adding it demotes a store. Removing it promotes the standby, once the source has been demoted.
                 properties:
@@ -1877,6 +1882,14 @@ spec:
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''source-ca-cert''].hasValue()'
             - fieldPath: .config
+              message: cluster-enabled is managed by the operator; remove it, and make a DurableStoreCluster
+              reason: FieldValueForbidden
+              rule: '!dyn(self).?config[?''cluster-enabled''].hasValue()'
+            - fieldPath: .config
+              message: shard-id is managed by the operator; remove it, and make a DurableStoreCluster
+              reason: FieldValueForbidden
+              rule: '!dyn(self).?config[?''shard-id''].hasValue()'
+            - fieldPath: .config
               message: include cannot be used in a DurableStore; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''include''].hasValue()'
@@ -1888,10 +1901,6 @@ spec:
               message: loadmodule cannot be used in a DurableStore; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''loadmodule''].hasValue()'
-            - fieldPath: .config
-              message: cluster-enabled cannot be used in a DurableStore; remove it
-              reason: FieldValueForbidden
-              rule: '!dyn(self).?config[?''cluster-enabled''].hasValue()'
             - fieldPath: .config
               message: tls-port is managed by the operator; remove it, and set spec.tls
               reason: FieldValueForbidden
@@ -1989,6 +1998,9 @@ spec:
             - fieldPath: .replication.syncReplicas
               message: syncReplicas makes writes wait for replicas, which Asynchronous never does; set it to 0, or set mode to Synchronous
               rule: self.?replication.?syncReplicas.orValue(0) == 0 || self.?replication.?mode.orValue('') != 'Asynchronous'
+            - fieldPath: .shardOf
+              message: shardOf cannot be changed; restore a backup to move data in or out of a cluster
+              rule: 'has(self.shardOf) ? has(oldSelf.shardOf) && self.shardOf == oldSelf.shardOf : !has(oldSelf.shardOf)'
           status:
             default:
               conditions:

@@ -1,6 +1,7 @@
 //! Watched copies of the objects that the operator has made, so that a settled store costs no
 //! requests.
 
+use crate::resources::ownership::is_of_cluster;
 use crate::resources::snapshot::{SnapshotLookup, SnapshotsUnsupported, VolumeSnapshot};
 use crate::scope::{Scope, Watchable};
 use durablestore_api::{DurableStore, MANAGED_BY_LABEL, MANAGER, Names, STORE_LABEL};
@@ -76,6 +77,15 @@ impl<K: Watchable> Cache<K> {
     pub fn of_store(&self, names: &Names) -> Vec<K> {
         let wanted = Some(ObjectRef::new(&names.store).within(&names.namespace));
         let found = self.objects.state_filter(|object| store_of(object) == wanted);
+        found.iter().map(|object| K::clone(object)).collect()
+    }
+
+    /// The cluster's own objects, without those of its shards.
+    pub fn of_cluster(&self, names: &Names) -> Vec<K> {
+        let found = self.objects.state_filter(|object| {
+            object.meta().namespace.as_ref() == Some(&names.namespace)
+                && is_of_cluster(object, &names.store)
+        });
         found.iter().map(|object| K::clone(object)).collect()
     }
 

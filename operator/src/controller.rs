@@ -138,7 +138,8 @@ async fn run_controllers(scope: &Scope, metrics: Arc<Metrics>, options: &Options
         }
         future::ready(())
     });
-    future::join(passes, crate::backup::run(scope, context)).await;
+    let clusters = crate::cluster::run(scope, context.clone());
+    future::join3(passes, clusters, crate::backup::run(scope, context)).await;
 }
 
 async fn stop_requested() {

@@ -2,11 +2,12 @@
 //!
 //! `controller` calls `reconcile` for each store, which gathers an observation, hands it to `plan`,
 //! and carries out the result. `plan` does no I/O, and nor do `validated_spec`, `settings` and
-//! `resources`, which it uses. `backup` has two more controllers of the same shape. All three send
-//! their writes through `write`.
+//! `resources`, which it uses. `backup` and `cluster` have more controllers of the same shape. All
+//! send their writes through `write`.
 
 mod backup;
 mod cache;
+mod cluster;
 mod conditions;
 pub mod controller;
 mod engine;

@@ -14,9 +14,11 @@ enum Command {
     Crd,
     /// Print the CustomResourceDefinition of DurableStoreBackup
     BackupCrd,
+    /// Print the CustomResourceDefinition of DurableStoreCluster
+    ClusterCrd,
     /// Print the names of the settings that spec.config may hold
     ConfigNames,
-    /// Print the reference of both kinds, in Markdown
+    /// Print the reference of all kinds, in Markdown
     ApiReference,
     /// Print the reasons of conditions and events, in Markdown
     Reasons,
@@ -27,6 +29,7 @@ async fn main() -> ExitCode {
     match Command::parse() {
         Command::Crd => print!("{}", generate::crd_yaml()),
         Command::BackupCrd => print!("{}", generate::backup_crd_yaml()),
+        Command::ClusterCrd => print!("{}", generate::cluster_crd_yaml()),
         Command::ConfigNames => print!("{}", generate::config_names()),
         Command::ApiReference => print!("{}", generate::reference()),
         Command::Reasons => print!("{}", generate::reasons_page()),

@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
-use durablestore_api::{BACKED_UP, DurableStore};
+use durablestore_api::{BACKED_UP, DurableStore, DurableStoreCluster, STALLED};
 use hyper::Method;
 use kube::ResourceExt;
 use kube::runtime::reflector::{ObjectRef, Store};
@@ -23,6 +23,7 @@ type ByStore<M> = Family<[(&'static str, String); 2], M>;
 pub struct Metrics {
     /// The stores of each scope, while this process is the leader.
     scopes: Mutex<Vec<Store<DurableStore>>>,
+    clusters: Mutex<Vec<Store<DurableStoreCluster>>>,
     counters_by_store: Mutex<HashMap<ObjectRef<DurableStore>, StoreCounters>>,
     durations: Histogram,
     requests: Family<[(&'static str, String); 2], Counter>,
@@ -40,7 +41,13 @@ impl Default for Metrics {
     fn default() -> Self {
         let durations = Histogram::new(exponential_buckets(0.001, 4.0, 8));
         let requests = Family::default();
-        Self { scopes: Mutex::default(), counters_by_store: Mutex::default(), durations, requests }
+        Self {
+            scopes: Mutex::default(),
+            clusters: Mutex::default(),
+            counters_by_store: Mutex::default(),
+            durations,
+            requests,
+        }
     }
 }
 
@@ -49,7 +56,12 @@ impl Metrics {
         self.scopes().push(stores);
     }
 
+    pub fn lead_clusters(&self, clusters: Store<DurableStoreCluster>) {
+        self.clusters().push(clusters);
+    }
+
     pub fn stand_by(&self) {
+        self.clusters().clear();
         self.scopes().clear();
     }
 
@@ -94,6 +106,10 @@ impl Metrics {
 
     fn scopes(&self) -> MutexGuard<'_, Vec<Store<DurableStore>>> {
         self.scopes.lock().expect("counting does not panic")
+    }
+
+    fn clusters(&self) -> MutexGuard<'_, Vec<Store<DurableStoreCluster>>> {
+        self.clusters.lock().expect("counting does not panic")
     }
 
     fn counters_by_store(&self) -> MutexGuard<'_, HashMap<ObjectRef<DurableStore>, StoreCounters>> {
@@ -179,8 +195,41 @@ impl Metrics {
             Unit::Seconds,
             self.durations.clone(),
         );
+        let clusters = Vec::from_iter(self.clusters().iter().flat_map(Store::state));
+        register_clusters(&mut registry, &clusters);
         let mut text = String::new();
         encode(&mut text, &registry).expect("writing to a String cannot fail");
         text
     }
+}
+
+/// The label is not called `cluster`, since many installations use that for the Kubernetes cluster.
+fn register_clusters(registry: &mut Registry, clusters: &[Arc<DurableStoreCluster>]) {
+    let mut gauge = |name: &str, help: &str, value: fn(&DurableStoreCluster) -> Option<i64>| {
+        let family = ByStore::<Gauge>::default();
+        for cluster in clusters {
+            let namespace = cluster.namespace().unwrap_or_default();
+            let labels = [("namespace", namespace), ("store_cluster", cluster.name_any())];
+            family.get_or_create(&labels).set(value(cluster).unwrap_or(0));
+        }
+        registry.register(name, help, family);
+    };
+    gauge("cluster_ready", "Whether the cluster is Ready under its present spec", |it| {
+        Some(it.is_ready().into())
+    });
+    gauge("cluster_stalled", "Whether the cluster waits for somebody to act", |it| {
+        Some((it.condition(STALLED)?.status == "True").into())
+    });
+    gauge("cluster_shards", "How many shards have slots", |it| {
+        Some(it.status.as_ref()?.shards?.into())
+    });
+    gauge("cluster_shards_wanted", "How many shards the cluster's spec asks for", |it| {
+        Some(it.spec.shards.into())
+    });
+    gauge("cluster_slots_to_move", "How many slots have yet to move", |it| {
+        Some(it.status.as_ref()?.resharding.as_ref()?.slots_to_move.into())
+    });
+    gauge("cluster_move_copied_percent", "How much of the present move has been copied", |it| {
+        Some(it.status.as_ref()?.resharding.as_ref()?.percent_copied?.into())
+    });
 }

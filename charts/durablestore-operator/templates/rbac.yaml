@@ -1,13 +1,18 @@
 {{- define "durablestore.storeRules" -}}
 # Only the finalizer of `deletionPolicy: Delete` is patched.
 - apiGroups: [durablestore.io]
-  resources: [durablestores]
+  resources: [durablestoreclusters]
   verbs: [get, list, watch, patch]
+# The same holds for a store, unless it is a shard of a cluster.
 - apiGroups: [durablestore.io]
-  resources: [durablestores/status]
+  resources: [durablestores]
+  verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [durablestore.io]
+  resources: [durablestores/status, durablestoreclusters/status]
   verbs: [patch]
-# Of these, only the Secret of a removed user is ever deleted. OpenShift asks for that right too before it
-# lets an object's owner be changed.
+# Of these, the operator deletes the Secret of a removed user, the Services of a removed shard, and what a
+# cluster leaves under `deletionPolicy: Delete`. OpenShift also asks for that right before it lets an
+# object's owner be changed.
 - apiGroups: [""]
   resources: [configmaps, secrets, services]
   verbs: [get, list, watch, create, patch, delete]

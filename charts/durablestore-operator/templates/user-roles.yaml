@@ -10,10 +10,10 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-{{ $role }}: "true"
 rules:
   - apiGroups: [durablestore.io]
-    resources: [durablestores, durablestorebackups]
+    resources: [durablestores, durablestorebackups, durablestoreclusters]
     verbs: {{ toJson $verbs }}
   - apiGroups: [durablestore.io]
-    resources: [durablestores/scale]
+    resources: [durablestores/scale, durablestoreclusters/scale]
     verbs: {{ eq $role "view" | ternary (list "get") (list "update" "patch") | toJson }}
   {{- if eq $role "view" }}
   # For the plugin to tell whether an operator runs. It takes a binding for the whole cluster.

@@ -1,6 +1,11 @@
 //! The labels that the operator puts on the objects of a store.
 
 pub const STORE_LABEL: &str = "durablestore.io/store";
+/// On a cluster's own objects, on its shards' stores, and on every object of those stores.
+pub const CLUSTER_LABEL: &str = "durablestore.io/cluster";
+/// On the store and the pods of a shard that stays and has the slot map. The cluster's Service leads
+/// to the primaries of such shards.
+pub const DISCOVERABLE_LABEL: &str = "durablestore.io/discoverable";
 pub const ROLE_LABEL: &str = "durablestore.io/role";
 pub const IN_SYNC_LABEL: &str = "durablestore.io/in-sync";
 pub const REVISION_LABEL: &str = "durablestore.io/revision";

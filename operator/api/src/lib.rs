@@ -5,6 +5,7 @@
 //! unreadable store would stop the watch for all of them.
 
 mod backup_crd;
+mod cluster;
 pub mod generate;
 mod labels;
 mod names;
@@ -17,6 +18,7 @@ pub use backup_crd::{
     BackupOrigin, BackupPoint, DurableStoreBackup, DurableStoreBackupSpec,
     DurableStoreBackupStatus, Phase, VERIFIED, Verification,
 };
+pub use cluster::*;
 pub use labels::*;
 pub use names::Names;
 pub use quantity::{ByteSize, Cpu};

@@ -2,8 +2,10 @@
 
 use kube::ResourceExt;
 
+use crate::cluster::DurableStoreCluster;
 use crate::store::DurableStore;
 
+/// A cluster's Service and Secrets are named as those of a store of its name would be.
 #[derive(Clone, Debug)]
 pub struct Names {
     pub namespace: String,
@@ -13,6 +15,31 @@ pub struct Names {
 impl Names {
     pub fn of(store: &DurableStore) -> Self {
         Self { namespace: store.namespace().unwrap_or_default(), store: store.name_any() }
+    }
+
+    pub fn of_cluster(cluster: &DurableStoreCluster) -> Self {
+        Self { namespace: cluster.namespace().unwrap_or_default(), store: cluster.name_any() }
+    }
+
+    /// The names of another store or cluster in this namespace.
+    pub fn sibling(&self, name: &str) -> Self {
+        Self { namespace: self.namespace.clone(), store: name.into() }
+    }
+
+    /// The name of the store of one of a cluster's shards.
+    pub fn shard(&self, number: u16) -> String {
+        format!("{}-shard-{number}", self.store)
+    }
+
+    pub fn shard_number(&self, shard: &str) -> Option<u16> {
+        let number = shard.strip_prefix(&self.store)?.strip_prefix("-shard-")?.parse().ok()?;
+        (self.shard(number) == shard).then_some(number)
+    }
+
+    /// The node ID of this store as a shard. It follows from the names alone, so that a cluster which
+    /// is applied again finds its state on its volumes.
+    pub fn shard_id(&self) -> String {
+        durablestore_roles::shards::node_id(&format!("{}/{}", self.namespace, self.store))
     }
 
     /// The name of an instance's pod, and of its volume claim.
@@ -92,6 +119,11 @@ impl Names {
 }
 
 impl DurableStore {
+    /// The names of the cluster that this store is a shard of.
+    pub fn cluster_names(&self) -> Option<Names> {
+        Some(Names::of(self).sibling(self.spec.shard_of.as_ref()?))
+    }
+
     /// The Secret with the certificate that the spec asks for.
     pub fn certificate_secret(&self) -> Option<String> {
         let named = self.spec.tls.as_ref()?.secret_name.clone();

@@ -52,7 +52,6 @@ const GROUPS: &[(&[&str], &str)] = &[
             "unixsocket",
             "unixsocketperm",
             "pidfile",
-            "shard-id",
             "logfile",
         ],
         "is managed by the operator; remove it",
@@ -71,9 +70,10 @@ const GROUPS: &[(&[&str], &str)] = &[
         "concerns replication, which the operator manages; remove it",
     ),
     (
-        &["include", "rename-command", "loadmodule", "cluster-enabled"],
-        "cannot be used in a DurableStore; remove it",
+        &["cluster-enabled", "shard-id"],
+        "is managed by the operator; remove it, and make a DurableStoreCluster",
     ),
+    (&["include", "rename-command", "loadmodule"], "cannot be used in a DurableStore; remove it"),
 ];
 
 /// The one `tls-` setting that is not reserved, since it concerns only the connections that

@@ -10,14 +10,11 @@ mod policy;
 mod single;
 
 use crate::conditions::time;
-use crate::engine::{EngineEndpoint, Login};
-use crate::reconcile::Context;
-use crate::resources::ownership::{Ownership, ownership};
-use crate::resources::pod;
+use crate::reconcile::{Context, endpoint};
 use crate::scope::Scope;
-use durablestore_api::{DurableStore, DurableStoreBackup, Names};
+use durablestore_api::{DurableStore, DurableStoreBackup};
 use futures::{StreamExt, future};
-use k8s_openapi::api::core::v1::{LimitRange, PersistentVolumeClaim, Pod};
+use k8s_openapi::api::core::v1::{LimitRange, PersistentVolumeClaim};
 use k8s_openapi::jiff::Timestamp;
 use kube::api::ListParams;
 use kube::core::PartialObjectMeta;
@@ -124,20 +121,6 @@ fn log<T>(outcome: Result<T, controller::Error<kube::Error, watcher::Error>>) {
         }
         _ => {}
     }
-}
-
-/// How to reach the engine in a pod, or `None` unless the pod is the store's and its engine runs.
-async fn endpoint(
-    store: &DurableStore,
-    instance: &Pod,
-    context: &Context,
-) -> Result<Option<EngineEndpoint>, kube::Error> {
-    let names = Names::of(store);
-    let secret = context.caches.secrets.get(&names.namespace, &names.internal()).await?;
-    let login = secret
-        .and_then(|secret| Login::new(store, instance, &secret, context.own_image.as_deref()));
-    let address = pod::address(instance).filter(|_| ownership(instance, store) == Ownership::Ours);
-    Ok(address.zip(login).map(|(address, login)| EngineEndpoint { address, login }))
 }
 
 async fn limit_ranges(client: &Client, namespace: &str) -> Result<Vec<LimitRange>, kube::Error> {

@@ -4,6 +4,7 @@ mod backup;
 mod lease_renewer;
 mod login;
 mod poller;
+mod shard;
 
 use std::time::Duration;
 
@@ -17,6 +18,7 @@ use crate::settings::{APPEND_ONLY, SettingValues};
 pub use self::backup::{BackupInfo, EngineEndpoint};
 pub use self::login::{Login, tls_client_config};
 pub use self::poller::{EnginePoller, PodIdentity, PollTimeout};
+pub use self::shard::{ShardAnswer, ShardCommand, ShardPoller};
 
 /// How long connecting may take, and then each reply.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(5);

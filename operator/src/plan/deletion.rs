@@ -17,9 +17,9 @@ use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret};
 use kube::{Resource, ResourceExt};
 use serde_json::json;
 
-const FINALIZER: &str = "durablestore.io/delete-data";
+pub const FINALIZER: &str = "durablestore.io/delete-data";
 /// Kubernetes puts this finalizer on an object that is deleted with `--cascade=orphan`.
-const ORPHAN_FINALIZER: &str = "orphan";
+pub const ORPHAN_FINALIZER: &str = "orphan";
 
 /// The objects that have the names or the labels of a deleted store. They must be read after the
 /// store was.
@@ -47,7 +47,7 @@ pub(super) fn protect_data(seen: &Observation) -> Vec<Step> {
     let is_namespace_deleted =
         store.condition(READY).is_some_and(|ready| ready.reason == StoreReason::NamespaceDeleted);
     let is_needed = store.spec.deletion_policy == DeletionPolicy::Delete && !is_namespace_deleted;
-    let mut steps = Vec::from_iter(set_finalizer(store, is_needed));
+    let mut steps = Vec::from_iter(set_finalizer(store, is_needed).map(Step::from));
 
     // Release 0.1.0 made the store the owner under `Delete`.
     let volumes = seen.instances.values().filter_map(|instance| instance.volume.as_ref());
@@ -75,7 +75,7 @@ pub fn finalize(store: &DurableStore, leftovers: &LeftoverObjects) -> Vec<Step> 
     steps.extend(set_owner(&leftovers.snapshots, store, deletes));
     steps.extend(set_owner(&leftovers.secrets, store, deletes));
     steps.extend(set_owner(&leftovers.config_map, store, deletes));
-    steps.extend(set_finalizer(store, false));
+    steps.extend(set_finalizer(store, false).map(Step::from));
     steps
 }
 
@@ -99,12 +99,16 @@ fn is_orphaning(store: &DurableStore, leftovers: &LeftoverObjects) -> bool {
         || leftovers.pods.iter().any(|pod| is_orphan(pod, store))
 }
 
-fn set_finalizer(store: &DurableStore, is_needed: bool) -> Option<Step> {
+/// `object` is a store or a cluster.
+pub fn set_finalizer(
+    object: &impl Resource<DynamicType = ()>,
+    is_needed: bool,
+) -> Option<ApiWrite> {
     let (own, mut finalizers): (Vec<_>, Vec<_>) =
-        store.finalizers().iter().map(String::as_str).partition(|it| *it == FINALIZER);
+        object.finalizers().iter().map(String::as_str).partition(|it| *it == FINALIZER);
     finalizers.extend(is_needed.then_some(FINALIZER));
     (own.is_empty() == is_needed)
-        .then(|| ApiWrite::patch_metadata(store, json!({"finalizers": finalizers})).into())
+        .then(|| ApiWrite::patch_metadata(object, json!({"finalizers": finalizers})))
 }
 
 fn set_owner<'a, K: Resource<DynamicType = ()> + 'a>(

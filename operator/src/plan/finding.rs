@@ -3,21 +3,21 @@
 use durablestore_api::StoreReason;
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Finding {
+pub struct Finding<R = StoreReason> {
     /// Waiting will not help: somebody has to act.
     pub stalled: bool,
-    pub reason: StoreReason,
+    pub reason: R,
     /// It must hold nothing that changes by itself, such as a count or a time, since each change of
     /// the status is a write.
     pub message: String,
 }
 
-impl Finding {
-    pub fn waiting(reason: StoreReason, message: impl Into<String>) -> Self {
+impl<R> Finding<R> {
+    pub fn waiting(reason: R, message: impl Into<String>) -> Self {
         Self { stalled: false, reason, message: message.into() }
     }
 
-    pub fn stalled(reason: StoreReason, message: impl Into<String>) -> Self {
+    pub fn stalled(reason: R, message: impl Into<String>) -> Self {
         Self { stalled: true, reason, message: message.into() }
     }
 }

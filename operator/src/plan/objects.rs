@@ -10,10 +10,12 @@ use super::{
     settings, spread, volume_size,
 };
 use crate::conditions::ConditionState;
+use crate::resources::ownership::is_of_cluster;
 use crate::resources::{budget, config_map, service};
 use crate::validated_spec::ValidatedSpec;
 use crate::write::Verb;
 use durablestore_api::{AccessStatus, StoreReason};
+use k8s_openapi::api::core::v1::Service;
 
 pub(super) struct Objects {
     pub part: PlanPart,
@@ -57,8 +59,12 @@ pub(super) fn converge(
 
     let mut part = secrets.part + switching + config_map;
     let has_successor = view.instances.iter().any(|it| eviction::needs_successor(it, spec));
-    part += ensure(seen, &seen.service, |old| service::primary(spec, has_successor, old));
-    part += ensure(seen, &seen.read_service, |old| service::read(spec, old));
+    if !is_redirecting(&seen.service, spec) {
+        part += ensure(seen, &seen.service, |old| service::primary(spec, has_successor, old));
+    }
+    if !is_redirecting(&seen.read_service, spec) {
+        part += ensure(seen, &seen.read_service, |old| service::read(spec, old));
+    }
     part += can_mount.then(|| settings::configure(view, spec, tls_on_port));
     part += removal.part;
     for instance in view.staying() {
@@ -93,6 +99,11 @@ pub(super) fn converge(
     let (roster, roster_part) = roster::revise(view, spec, remaining, roles.changes_ledger, timers);
     let part = all_names_or_none(seen, part + roster_part) + spec_mistakes(seen, spec);
     Objects { part, access: secrets.access, tls_only, roster, spread }
+}
+
+/// Whether this shard is being removed, and its cluster has taken the Service over.
+fn is_redirecting(service: &Option<Service>, spec: &ValidatedSpec) -> bool {
+    service.as_ref().zip(spec.cluster.as_ref()).is_some_and(|(it, of)| is_of_cluster(it, &of.store))
 }
 
 /// A new store that cannot have all of its names creates nothing, so that it leaves nothing behind.

@@ -133,6 +133,7 @@ pub fn secret_names(seen: &Observation) -> BTreeSet<String> {
     let mut names: BTreeSet<_> =
         of_users.chain(of_source).cloned().chain(seen.certificates()).collect();
     names.remove(&Names::of(&seen.store).certificate());
+    names.extend(seen.store.cluster_names().map(|cluster| cluster.internal()));
     names.extend(restore::bucket(seen).iter().flat_map(|source| source.secrets()).cloned());
     names
 }

@@ -3,6 +3,7 @@
 mod apply;
 mod assigned_ids;
 mod deletion;
+mod endpoint;
 pub mod events;
 mod observe;
 mod report;
@@ -23,6 +24,7 @@ use crate::cache::Caches;
 use crate::metrics::Metrics;
 use crate::plan::{Step, plan};
 
+pub use self::endpoint::endpoint;
 pub use self::secret_cache::SecretChanges;
 
 /// No watch shows a change inside an engine, so every store has a pass at least this often.

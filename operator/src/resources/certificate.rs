@@ -54,33 +54,43 @@ struct Authority {
     key: String,
 }
 
-/// Returns the Secret as it is, unless the certificate is due, lacks a name or has been tampered with.
-/// New keys are random. `now` is in Unix seconds.
+/// A store's Secret, as [`renewed`] gives it.
 pub fn build(
     spec: &ValidatedSpec,
     extra_names: &[String],
     now: i64,
     existing: Option<&Secret>,
 ) -> Result<Secret, rcgen::Error> {
-    let mut secret = data_object(spec, spec.names.certificate(), existing);
+    let secret = data_object(spec, spec.names.certificate(), existing);
+    renewed(secret, &spec.names, extra_names, now)
+}
+
+/// Returns the Secret as it is, unless the certificate is due, lacks a name or has been tampered with.
+/// `subject` is a store or a cluster. New keys are random. `now` is in Unix seconds.
+pub fn renewed(
+    mut secret: Secret,
+    subject: &Names,
+    extra_names: &[String],
+    now: i64,
+) -> Result<Secret, rcgen::Error> {
     let recorded = text(&secret, ISSUANCE_KEY).and_then(|it| serde_json::from_str(it).ok());
     let Issuance { mut authorities, mut issued, digest } = recorded.unwrap_or_default();
 
     authorities.retain(|it| now < it.created + AUTHORITY_LIFETIME);
     if authorities.last().is_none_or(|last| now >= last.created + AUTHORITY_RENEWAL_AGE) {
-        authorities.push(Authority::create(&spec.names, now)?);
+        authorities.push(Authority::create(subject, now)?);
     }
     let announced = authorities.iter().rfind(|it| now >= it.created + AUTHORITY_NOTICE);
     let signer = announced.unwrap_or(&authorities[0]);
 
-    let names = [&service_names(&spec.names), extra_names].concat();
+    let names = [&service_names(subject), extra_names].concat();
     let digest_of = |secret: &Secret| {
         let files = [CERTIFICATE_KEY, PRIVATE_KEY].map(|key| text(secret, key));
         hex::encode(Sha256::digest(serde_json::json!([files, names, signer.created]).to_string()))
     };
     if now >= issued + RENEWAL_AGE || digest != digest_of(&secret) {
         let key = KeyPair::generate()?;
-        put(&mut secret, CERTIFICATE_KEY, &signer.sign(&spec.names, names.clone(), &key, now)?);
+        put(&mut secret, CERTIFICATE_KEY, &signer.sign(subject, names.clone(), &key, now)?);
         put(&mut secret, PRIVATE_KEY, &key.serialize_pem());
         issued = now;
     }

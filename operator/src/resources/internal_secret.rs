@@ -55,6 +55,8 @@ pub struct SecretContents<'a> {
     /// Generated passwords for the operator, peers and backups, which are used only if they have
     /// none yet.
     pub spares: &'a [Password; 3],
+    /// For a shard: the peer password of its cluster. `None` keeps the present one.
+    pub shared_peer_password: Option<Password>,
     /// `None` keeps the present authorities.
     pub trust: Option<&'a Trust>,
     /// The store has no engine of release 0.1.0.
@@ -79,6 +81,9 @@ type UncheckedRules = BTreeMap<String, Option<String>>;
 pub fn build(spec: &ValidatedSpec, contents: SecretContents, existing: Option<&Secret>) -> Secret {
     let SecretContents { mut passwords, published, spares, trust, now, .. } = contents;
     let mut secret = owned_object(spec, spec.names.internal(), existing);
+    if let Some(password) = &contents.shared_peer_password {
+        put(&mut secret, PEER_KEY, password.expose());
+    }
     let peer_rules = if contents.requires_proof { PEER_RULES } else { PEER_RULES_0_1_0 };
     let mut internal =
         vec![(OPERATOR_USER, OPERATOR_KEY, OPERATOR_RULES), (PEER_USER, PEER_KEY, peer_rules)];

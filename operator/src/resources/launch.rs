@@ -8,7 +8,6 @@ use crate::settings::{
     INSTANCE_NAME, MAX_MEMORY, SENTINEL_MASTER_NAME, SENTINEL_PORT_SETTING, TLS_ON_PORT, USERS_FILE,
 };
 use crate::validated_spec::{PodRevision, ValidatedSpec};
-use durablestore_api::Names;
 use k8s_openapi::api::core::v1::{
     ConfigMapKeySelector, ConfigMapVolumeSource, Container, EnvVar, EnvVarSource, KeyToPath,
     ObjectFieldSelector, PersistentVolumeClaimVolumeSource, ProjectedVolumeSource,
@@ -46,6 +45,7 @@ pub fn arguments(spec: &ValidatedSpec, name: &str, pod_revision: &PodRevision) -
         (USERS_FILE, format!("{AUTH_FOLDER}/{}", internal_secret::USERS_KEY)),
         ("peer-password-file", format!("{AUTH_FOLDER}/{}", internal_secret::PEER_KEY)),
     ]);
+    flags.extend(spec.cluster.is_some().then(|| ("shard-id", spec.names.shard_id())));
     if pod_revision.tls_secret.is_some() {
         flags.extend(TLS_FILES.map(|(key, setting)| (setting, format!("{TLS_FOLDER}/{key}"))));
         flags.push(("tls-auth-clients", "no".into()));
@@ -92,10 +92,11 @@ pub fn reads_max_memory(container: &Container) -> bool {
 }
 
 pub fn volumes(
-    names: &Names,
+    spec: &ValidatedSpec,
     name: &str,
     pod_revision: &PodRevision,
 ) -> (Vec<Volume>, Vec<VolumeMount>) {
+    let names = &spec.names;
     let data = PersistentVolumeClaimVolumeSource { claim_name: name.into(), read_only: None };
     let config = ConfigMapVolumeSource {
         name: names.config_map(),
@@ -107,7 +108,7 @@ pub fn volumes(
         names.internal(),
         &[internal_secret::USERS_KEY, internal_secret::PEER_KEY],
     );
-    let tls = pod_revision.tls_secret.as_deref().map(|secret| tls_volume(names, secret));
+    let tls = pod_revision.tls_secret.as_deref().map(|secret| tls_volume(spec, secret));
     let volumes = [
         (
             Volume {
@@ -132,13 +133,14 @@ pub fn volumes(
 
 /// The certificate's Secret, over the authorities that the operator has worked out. A later source
 /// replaces a file of an earlier one, so the Secret may gain or lose its `ca.crt` while the pod runs.
-fn tls_volume(names: &Names, certificate: &str) -> Volume {
+fn tls_volume(spec: &ValidatedSpec, certificate: &str) -> Volume {
+    let names = &spec.names;
     let source = |name: String, items| VolumeProjection {
         secret: Some(SecretProjection { name, items, optional: None }),
         ..VolumeProjection::default()
     };
     // The Secret of an issued certificate also holds the authority's key, which no pod gets.
-    let is_issued = certificate == names.certificate();
+    let is_issued = spec.cluster.iter().chain([names]).any(|it| certificate == it.certificate());
     let items = key_paths(&[CERTIFICATE_KEY, PRIVATE_KEY]).filter(|_| is_issued);
     let sources =
         vec![source(names.internal(), key_paths(&[CA_KEY])), source(certificate.into(), items)];

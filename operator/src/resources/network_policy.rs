@@ -5,8 +5,8 @@ use super::ownership::owned_object;
 use super::{CLIENT_PORT, HTTP_PORT, READ_PORT, SENTINEL_PORT};
 use crate::validated_spec::ValidatedSpec;
 use durablestore_api::{
-    ARCHIVER_LABEL, BACKUP_OF_LABEL, FEED_LABEL, MANAGER, NAME_LABEL, NetworkPolicySettings,
-    STORE_LABEL,
+    ARCHIVER_LABEL, BACKUP_OF_LABEL, CLUSTER_LABEL, FEED_LABEL, MANAGER, NAME_LABEL,
+    NetworkPolicySettings, STORE_LABEL,
 };
 use k8s_openapi::api::networking::v1::{
     NetworkPolicy, NetworkPolicyIngressRule, NetworkPolicyPeer, NetworkPolicyPort,
@@ -31,7 +31,8 @@ pub fn build(
     let own =
         [STORE_LABEL, BACKUP_OF_LABEL, ARCHIVER_LABEL].map(|name| pods(labelled(name, store)));
     let feed = has_feed.then(|| pods(labelled(FEED_LABEL, store)));
-    let own = [operator].into_iter().chain(own).chain(feed).collect();
+    let shards = spec.cluster.as_ref().map(|it| pods(labelled(CLUSTER_LABEL, &it.store)));
+    let own = [operator].into_iter().chain(own).chain(feed).chain(shards).collect();
     let clients = network.clients.clone().unwrap_or_else(|| vec![pods(LabelSelector::default())]);
     let mut client_ports = vec![CLIENT_PORT, READ_PORT];
     client_ports.extend(spec.pod_revision.sentinel.is_some().then_some(SENTINEL_PORT));

@@ -3,7 +3,9 @@
 //!
 //! An object that may outlive its store has no owner reference, and is known by its labels alone.
 
-use durablestore_api::{DurableStore, MANAGED_BY_LABEL, MANAGER, NAME_LABEL, STORE_LABEL};
+use durablestore_api::{
+    CLUSTER_LABEL, DurableStore, MANAGED_BY_LABEL, MANAGER, NAME_LABEL, STORE_LABEL,
+};
 use kube::{Resource, ResourceExt};
 
 use crate::validated_spec::ValidatedSpec;
@@ -31,6 +33,14 @@ pub fn ownership(object: &impl Resource, store: &DurableStore) -> Ownership {
         }
         _ => Ownership::Foreign,
     }
+}
+
+/// Whether the object is the cluster's own, and not one of its shards'.
+pub fn is_of_cluster(object: &impl Resource, cluster: &str) -> bool {
+    let label = |name| object.labels().get(name).map(String::as_str);
+    label(MANAGED_BY_LABEL) == Some(MANAGER)
+        && label(CLUSTER_LABEL) == Some(cluster)
+        && label(STORE_LABEL).is_none()
 }
 
 /// Whether the garbage collector would delete the object with the store.
@@ -64,6 +74,10 @@ where
         (NAME_LABEL, "durablestore"),
     ];
     object.labels_mut().extend(labels.map(|(name, value)| (name.into(), value.into())));
+    match &spec.cluster {
+        Some(cluster) => object.labels_mut().insert(CLUSTER_LABEL.into(), cluster.store.clone()),
+        None => object.labels_mut().remove(CLUSTER_LABEL),
+    };
     object.meta_mut().name = Some(name);
     object.meta_mut().namespace = Some(spec.names.namespace.clone());
     object

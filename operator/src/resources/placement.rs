@@ -1,6 +1,7 @@
 //! The scheduling constraints of an instance's pod.
 
-use durablestore_api::{Avoid, Names, Placement, REVISION_LABEL, STORE_LABEL};
+use crate::validated_spec::ValidatedSpec;
+use durablestore_api::{Avoid, CLUSTER_LABEL, Placement, REVISION_LABEL, STORE_LABEL};
 use k8s_openapi::api::core::v1::{
     Node, NodeSelectorRequirement, NodeSelectorTerm, PodAffinityTerm, PodAntiAffinity, PodSpec,
     Taint, WeightedPodAffinityTerm,
@@ -14,15 +15,19 @@ pub const ZONE: &str = "topology.kubernetes.io/zone";
 
 /// Spreading is preferred and not required, because an upgrade needs room for one more pod. Pods of
 /// the same revision avoid each other most, so that the pods which remain after an upgrade are
-/// spread out.
-pub(super) fn spec(placement: &Placement, names: &Names, revision: &str) -> PodSpec {
-    let store = BTreeMap::from([(STORE_LABEL.to_owned(), names.store.clone())]);
+/// spread out. The pods of different shards avoid each other least.
+pub(super) fn spec(placement: &Placement, spec: &ValidatedSpec, revision: &str) -> PodSpec {
+    let store = BTreeMap::from([(STORE_LABEL.to_owned(), spec.names.store.clone())]);
     let mut peers = store.clone();
     peers.insert(REVISION_LABEL.into(), revision.into());
     let terms = [(100, &peers, NODE), (50, &peers, ZONE), (40, &store, NODE)]
         .map(|(weight, labels, key)| weighted_term(weight, labels, key));
+    let other_shards = spec.cluster.as_ref().map(|cluster| {
+        weighted_term(10, &[(CLUSTER_LABEL.into(), cluster.store.clone())].into(), NODE)
+    });
+    let terms = Vec::from_iter(terms.into_iter().chain(other_shards));
     let apart = PodAntiAffinity {
-        preferred_during_scheduling_ignored_during_execution: Some(terms.into()),
+        preferred_during_scheduling_ignored_during_execution: Some(terms),
         ..PodAntiAffinity::default()
     };
     let mut affinity = placement.affinity.clone().unwrap_or_default();

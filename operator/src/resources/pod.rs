@@ -4,7 +4,7 @@ use super::ownership::owned_object;
 use super::{CLIENT_PORT, HTTP_PORT, READ_PORT, SENTINEL_PORT, launch, placement};
 use crate::validated_spec::{PodRevision, ValidatedSpec};
 use durablestore_api::{
-    AssignedIds, IN_SYNC_LABEL, RESTART_ANNOTATION, REVISION_LABEL, ROLE_LABEL,
+    AssignedIds, DISCOVERABLE_LABEL, IN_SYNC_LABEL, RESTART_ANNOTATION, REVISION_LABEL, ROLE_LABEL,
 };
 use k8s_openapi::DeepMerge;
 use k8s_openapi::api::core::v1::{
@@ -113,6 +113,10 @@ pub fn with_metadata(
         pod.annotations_mut().remove(SAFE_TO_EVICT_ANNOTATION);
     }
     spec.pod_metadata.apply_to(&mut pod);
+    match spec.is_discoverable {
+        true => pod.labels_mut().insert(DISCOVERABLE_LABEL.into(), "true".into()),
+        false => pod.labels_mut().remove(DISCOVERABLE_LABEL),
+    };
     if may_evict == Some(true) {
         pod.annotations_mut()
             .entry(SAFE_TO_EVICT_ANNOTATION.into())
@@ -151,7 +155,7 @@ fn pod_spec(
     pod_revision: &PodRevision,
     revision: &str,
 ) -> PodSpec {
-    let (volumes, mounts) = launch::volumes(&spec.names, name, pod_revision);
+    let (volumes, mounts) = launch::volumes(spec, name, pod_revision);
     PodSpec {
         containers: vec![container(spec, name, pod_revision, mounts)],
         volumes: Some(volumes),
@@ -164,7 +168,7 @@ fn pod_spec(
             spec.assigned_ids,
             pod_revision.security_context.clone(),
         ))),
-        ..placement::spec(&pod_revision.placement, &spec.names, revision)
+        ..placement::spec(&pod_revision.placement, spec, revision)
     }
 }
 

@@ -56,7 +56,7 @@ pub fn text<'a>(secret: &'a Secret, key: &str) -> Option<&'a str> {
 }
 
 /// An empty value removes the key.
-pub(super) fn put(secret: &mut Secret, key: &str, value: &str) {
+pub fn put(secret: &mut Secret, key: &str, value: &str) {
     let data = secret.data.get_or_insert_default();
     match value {
         "" => data.remove(key),
@@ -85,10 +85,19 @@ pub fn build(
     spec: &ValidatedSpec,
     user: &str,
     password: Option<&Password>,
-    Endpoint { host, authorities }: &Endpoint,
+    endpoint: &Endpoint,
     existing: Option<&Secret>,
 ) -> Secret {
-    let mut secret = data_object(spec, name(&spec.names, user), existing);
+    with_login(data_object(spec, name(&spec.names, user), existing), user, password, endpoint)
+}
+
+/// Like [`build`], for a Secret that has its name and its labels already.
+pub fn with_login(
+    mut secret: Secret,
+    user: &str,
+    password: Option<&Password>,
+    Endpoint { host, authorities }: &Endpoint,
+) -> Secret {
     if user != DEFAULT_USER {
         secret.labels_mut().insert(USER_LABEL.into(), "true".into());
         put(&mut secret, USERNAME_KEY, user);

@@ -58,7 +58,16 @@ fn build(
         (STORE_LABEL.into(), spec.names.store.clone()),
         (label.into(), value.into()),
     ]);
-    let mut service = owned_object(spec, name, existing);
+    with_settings(owned_object(spec, name, existing), spec, selector, target_port)
+}
+
+/// Returns the Service with the type, the metadata and the ports that the spec asks for.
+pub fn with_settings(
+    mut service: Service,
+    spec: &ValidatedSpec,
+    selector: BTreeMap<String, String>,
+    target_port: &str,
+) -> Service {
     spec.service_metadata.apply_to(&mut service);
     let service_spec = service.spec.get_or_insert_default();
     service_spec.type_ = Some(format!("{:?}", spec.service_type));

@@ -6,8 +6,8 @@ mod pod_revision;
 
 use crate::settings::{Config, SENTINEL_MASTER_NAME, Settings};
 use durablestore_api::{
-    AssignedIds, Auth, ByteSize, DurableStore, IpFamilyPolicy, Names, NetworkPolicySettings,
-    RESTART_ANNOTATION, ResourceAmounts, Sentinel, ServiceType,
+    AssignedIds, Auth, ByteSize, DISCOVERABLE_LABEL, DurableStore, IpFamilyPolicy, Names,
+    NetworkPolicySettings, RESTART_ANNOTATION, ResourceAmounts, Sentinel, ServiceType,
 };
 use durablestore_config::Setting;
 use durablestore_roles::Mode;
@@ -26,6 +26,10 @@ const DEFAULT_REQUESTS: [(&str, &str); 2] = [("cpu", "50m"), ("memory", "128Mi")
 pub struct ValidatedSpec {
     pub names: Names,
     pub owner: OwnerReference,
+    /// The names of the cluster that the store is a shard of.
+    pub cluster: Option<Names>,
+    /// Whether the cluster's Service is to lead to this shard.
+    pub is_discoverable: bool,
     pub instances: usize,
     pub mode: Mode,
     pub sync_replicas: u32,
@@ -92,6 +96,8 @@ impl ValidatedSpec {
         Ok(Self {
             names,
             owner: store.owner_reference(),
+            cluster: store.cluster_names(),
+            is_discoverable: store.labels().contains_key(DISCOVERABLE_LABEL),
             instances,
             mode: spec.replication.mode,
             sync_replicas,

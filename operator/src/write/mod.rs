@@ -77,6 +77,14 @@ impl ApiWrite {
             return None;
         }
         let Some(existing) = existing else { return Some(Self::create(wanted)) };
+        Self::patch(existing, wanted)
+    }
+
+    /// Like [`Self::converge`], for an object that exists and whose type cannot be compared.
+    pub fn patch<K: Resource<DynamicType = ()> + Serialize>(
+        existing: &K,
+        wanted: &K,
+    ) -> Option<Self> {
         let mut patch = merge_patch(&json!(existing), &json!(wanted))?;
         patch["metadata"]["resourceVersion"] = existing.resource_version().into();
         Some(Self::new(wanted, Verb::Patch(patch)))

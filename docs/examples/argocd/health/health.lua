@@ -1,4 +1,4 @@
--- The health of a DurableStore or a DurableStoreBackup, which Argo CD passes as `obj`.
+-- The health of a DurableStore, a DurableStoreCluster or a DurableStoreBackup, which Argo CD passes as `obj`.
 local status = obj.status or {}
 local conditions = {}
 for _, condition in ipairs(status.conditions or {}) do

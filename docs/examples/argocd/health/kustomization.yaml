@@ -8,3 +8,4 @@ configMapGenerator:
     files:
       - resource.customizations.health.durablestore.io_DurableStore=health.lua
       - resource.customizations.health.durablestore.io_DurableStoreBackup=health.lua
+      - resource.customizations.health.durablestore.io_DurableStoreCluster=health.lua

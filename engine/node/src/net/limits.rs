@@ -18,7 +18,7 @@ pub struct ConnectionLimits {
     pub parsing: Limits,
     pub input: usize,
     pub output_backlog: usize,
-    /// Set if the session is relayed by an instance that is draining.
+    /// Set if the session is relayed by an instance that is draining, or its shard is retiring.
     pub drain: Option<DrainTerms>,
     /// The session has just been imported, and has run nothing here. The reply to `ADOPT` is for
     /// the relay.

@@ -7,13 +7,16 @@ use kube::CustomResourceExt;
 use serde_json::json;
 
 use crate::backup_crd::DurableStoreBackup;
-use crate::reasons::{BackupReason, Reason, StoreReason};
+use crate::cluster::{DurableStoreCluster, NOT_IN_TEMPLATE};
+use crate::reasons::{BackupReason, ClusterReason, Reason, StoreReason};
 use crate::reserved_settings;
 use crate::store::{DurableStore, READY};
 
 /// A store's name must leave room for a suffix within the 63 characters of a Service's name or a
 /// label's value.
 const MAX_NAME_LENGTH: usize = 50;
+/// Leaves room in a store's name for `-shard-` and three digits.
+const MAX_CLUSTER_NAME_LENGTH: usize = MAX_NAME_LENGTH - 10;
 /// Long enough for any name that a schedule gives a backup, and short enough for a suffix in a
 /// file's name.
 const MAX_BACKUP_NAME_LENGTH: usize = 90;
@@ -28,6 +31,11 @@ pub fn backup_crd_yaml() -> String {
     yaml(&backup_crd())
 }
 
+/// The text of `crds/durablestoreclusters.yaml`.
+pub fn cluster_crd_yaml() -> String {
+    yaml(&cluster_crd())
+}
+
 fn yaml(crd: &CustomResourceDefinition) -> String {
     let yaml = serde_yaml::to_string(crd).expect("a CRD is plain data");
     // serde_yaml writes YAML 1.2, but kubectl reads YAML 1.1, where an unquoted `no` is a boolean.
@@ -40,16 +48,51 @@ fn yaml(crd: &CustomResourceDefinition) -> String {
 fn crd() -> CustomResourceDefinition {
     let mut crd = DurableStore::crd();
     let root = prepare_schema(&mut crd, "store", StoreReason::Pending);
-    root.x_kubernetes_validations = Some(name_rules());
+    root.x_kubernetes_validations = Some(name_rules(MAX_NAME_LENGTH));
     // `spec` is not required, because tools that validate a manifest offline do not fill in its
     // default first.
     root.required = None;
 
     let spec = property(root, "spec");
     spec.default = Some(JSON(json!({})));
-    let reserved = reserved_settings::all().map(|(name, remedy)| reserved_rule(name, remedy));
-    spec.x_kubernetes_validations = Some(reserved.chain(sync_replicas_rules()).collect());
+    let stays_a_shard = ValidationRule {
+        field_path: Some(".shardOf".into()),
+        ..rule(
+            "has(self.shardOf) ? has(oldSelf.shardOf) && self.shardOf == oldSelf.shardOf : !has(oldSelf.shardOf)".into(),
+            "shardOf cannot be changed; restore a backup to move data in or out of a cluster"
+                .into(),
+        )
+    };
+    spec.x_kubernetes_validations = Some(store_spec_rules().chain([stays_a_shard]).collect());
     crd
+}
+
+fn cluster_crd() -> CustomResourceDefinition {
+    let mut crd = DurableStoreCluster::crd();
+    let root = prepare_schema(&mut crd, "cluster", ClusterReason::Pending);
+    root.x_kubernetes_validations = Some(name_rules(MAX_CLUSTER_NAME_LENGTH));
+    root.required = None;
+
+    let spec = property(root, "spec");
+    spec.default = Some(JSON(json!({})));
+    let template = property(spec, "template");
+    template.default = Some(JSON(json!({})));
+    // These fields stay in the schema, so that a user who sets one is told why it is refused.
+    let refused = NOT_IN_TEMPLATE.map(|(name, remedy)| {
+        property(template, name).description = Some(format!("It {remedy}."));
+        ValidationRule {
+            field_path: Some(format!(".{name}")),
+            reason: Some("FieldValueForbidden".into()),
+            ..rule(format!("!has(self.{name})"), format!("{name} {remedy}"))
+        }
+    });
+    template.x_kubernetes_validations = Some(store_spec_rules().chain(refused).collect());
+    crd
+}
+
+fn store_spec_rules() -> impl Iterator<Item = ValidationRule> {
+    let reserved = reserved_settings::all().map(|(name, remedy)| reserved_rule(name, remedy));
+    reserved.chain(sync_replicas_rules())
 }
 
 fn backup_crd() -> CustomResourceDefinition {
@@ -65,7 +108,7 @@ fn backup_crd() -> CustomResourceDefinition {
     crd
 }
 
-/// Normalizes the schema of either kind, gives it a default status, and returns its root.
+/// Normalizes the schema of any kind, gives it a default status, and returns its root.
 fn prepare_schema<'a>(
     crd: &'a mut CustomResourceDefinition,
     noun: &str,
@@ -110,11 +153,11 @@ fn normalize(schema: &mut JSONSchemaProps) {
     }
 }
 
-fn name_rules() -> Vec<ValidationRule> {
+fn name_rules(max_length: usize) -> Vec<ValidationRule> {
     vec![
         rule(
-            format!("size(self.metadata.name) <= {MAX_NAME_LENGTH}"),
-            format!("metadata.name is used to name Services; shorten it to {MAX_NAME_LENGTH} characters or fewer"),
+            format!("size(self.metadata.name) <= {max_length}"),
+            format!("metadata.name is used to name Services; shorten it to {max_length} characters or fewer"),
         ),
         rule(
             "self.metadata.name.matches('^[a-z][-a-z0-9]*$')".into(),
@@ -180,6 +223,13 @@ mod tests {
             include_str!("../../../../charts/durablestore-operator/files/durablestorebackups.yaml"),
         ];
         assert!(copies.iter().all(|copy| *copy == backup_crd_yaml()), "run `make generate`");
+        let copies = [
+            include_str!("../../../../crds/durablestoreclusters.yaml"),
+            include_str!(
+                "../../../../charts/durablestore-operator/files/durablestoreclusters.yaml"
+            ),
+        ];
+        assert!(copies.iter().all(|copy| *copy == cluster_crd_yaml()), "run `make generate`");
     }
 
     #[test]
@@ -191,7 +241,9 @@ mod tests {
                 check(&format!("{path}.{name}"), field);
             }
         }
-        for (crd, field) in [(crd(), "persistence"), (backup_crd(), "method")] {
+        for (crd, field) in
+            [(crd(), "persistence"), (backup_crd(), "method"), (cluster_crd(), "shards")]
+        {
             let crd = serde_json::to_value(crd).unwrap();
             let root = crd.pointer("/spec/versions/0/schema/openAPIV3Schema").unwrap();
             assert!(root["properties"]["spec"]["properties"][field].is_object());

@@ -6,6 +6,6 @@ mod reasons;
 mod reference;
 
 pub use config_names::config_names;
-pub use crd::{backup_crd_yaml, crd_yaml};
+pub use crd::{backup_crd_yaml, cluster_crd_yaml, crd_yaml};
 pub use reasons::reasons_page;
 pub use reference::reference;

@@ -1,8 +1,8 @@
 //! `docs/reasons.md`, written from the doc comments of the enums of reasons.
 
 use crate::reasons::{
-    BackupPolicyReason, BackupReason, EventReason, Reason, SpreadReason, StoreReason,
-    VerifiedReason, VolumeReason,
+    BackupPolicyReason, BackupReason, ClusterEventReason, ClusterReason, EventReason, Reason,
+    SpreadReason, StoreReason, VerifiedReason, VolumeReason,
 };
 
 const INTRODUCTION: &str = "\
@@ -25,6 +25,8 @@ pub fn reasons_page() -> String {
         section::<BackupReason>("Backups", "condition"),
         section::<VerifiedReason>("Verification", "status"),
         section::<EventReason>("Events", "type"),
+        section::<ClusterReason>("Clusters", "condition"),
+        section::<ClusterEventReason>("Events of clusters", "type"),
     ]
     .concat()
 }

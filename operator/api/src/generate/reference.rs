@@ -8,21 +8,21 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use schemars::{JsonSchema, schema_for};
 use serde_json::Value;
 
-use super::{backup_crd_yaml, crd_yaml};
+use super::{backup_crd_yaml, cluster_crd_yaml, crd_yaml};
 
 const INTRODUCTION: &str = "\
 # API reference
 
 <!-- Generated from operator/api by `make generate`. Do not edit. -->
 
-Both kinds are in `durablestore.io/v1`, and `kubectl explain` gives the same text. A field is optional unless its
+All kinds are in `durablestore.io/v1`, and `kubectl explain` gives the same text. A field is optional unless its
 default says \"required\". A capitalised type, such as Toleration, is Kubernetes's own. A quantity is a number, or text with a unit.
 ";
 
 /// The text of `docs/api.md`.
 pub fn reference() -> String {
     let mut page = INTRODUCTION.to_owned();
-    for crd in [crd_yaml(), backup_crd_yaml()] {
+    for crd in [crd_yaml(), backup_crd_yaml(), cluster_crd_yaml()] {
         let crd: Value = serde_yaml::from_str(&crd).expect("it was written as YAML");
         let root = &crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
         page +=
@@ -30,7 +30,9 @@ pub fn reference() -> String {
         for part in ["spec", "status"] {
             let schema = &root["properties"][part];
             page += &table(part, rows("", schema, false));
-            for (name, field) in fields(schema).filter(|(_, field)| has_fields(field)) {
+            // A cluster's template has the fields of a store's spec, which are listed already.
+            let own = fields(schema).filter(|(name, _)| *name != "template");
+            for (name, field) in own.filter(|(_, field)| has_fields(field)) {
                 page +=
                     &table(&format!("{part}.{}", path_segment(name, field)), rows("", field, true));
             }

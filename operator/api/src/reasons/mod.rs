@@ -45,10 +45,12 @@ macro_rules! reasons {
 }
 
 mod backup;
+mod cluster;
 mod event;
 mod store;
 
 pub use backup::{BackupPolicyReason, BackupReason, VerifiedReason};
+pub use cluster::{ClusterEventReason, ClusterReason};
 pub use event::EventReason;
 pub use store::{SpreadReason, StoreReason, VolumeReason};
 

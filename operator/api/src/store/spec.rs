@@ -146,6 +146,12 @@ pub struct DurableStoreSpec {
     /// `Retain` keeps them, and a store of the same name takes them back. `Delete` removes them,
     /// and the data with them; the deletion then waits for the operator.
     pub deletion_policy: DeletionPolicy,
+
+    /// The DurableStoreCluster that the store is a shard of. The operator sets it when it makes the
+    /// store, and it cannot be changed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 63), pattern(r"^[a-z][-a-z0-9]*$"))]
+    pub shard_of: Option<String>,
 }
 
 impl Default for DurableStoreSpec {
@@ -171,6 +177,7 @@ impl Default for DurableStoreSpec {
             persistence: Persistence::default(),
             config: BTreeMap::new(),
             deletion_policy: DeletionPolicy::Retain,
+            shard_of: None,
         }
     }
 }

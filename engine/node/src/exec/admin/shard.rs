@@ -11,6 +11,7 @@ pub const FAMILY: Family = Family { group: "server", categories: &[], commands: 
     super::instance::container(&[
         command("shard", 3, report, "Tells the epoch of the shard's slot map, and the progress of a move.").flags(FLAGS).differs("Not in Redis."),
         command("map", 3, map, "Gives the shard the cluster's slot map.").flags(FLAGS).differs("Not in Redis."),
+        command("retire", 2, retire, "Makes a shard that has left its slot map close its applications' connections.").flags(FLAGS).differs("Not in Redis."),
         command("import", -4, import, "Takes one step of a move of slots from another shard.").flags(FLAGS).differs("Not in Redis."),
     ]),
 ]};
@@ -21,6 +22,12 @@ fn report(cx: &mut Context, args: Args) -> CommandResult {
 
 fn map(cx: &mut Context, args: Args) -> CommandResult {
     perform(cx, ShardOperation::AcceptMap(message(args.at(2))?))
+}
+
+fn retire(cx: &mut Context, _: Args) -> CommandResult {
+    let connected = cx.server.retire_shard()?;
+    cx.reply.integer(connected as i64);
+    Ok(())
 }
 
 fn import(cx: &mut Context, args: Args) -> CommandResult {

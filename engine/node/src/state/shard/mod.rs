@@ -46,6 +46,8 @@ pub struct Sharding {
     pub refused: Option<RefusedCopy>,
     /// Clients may be blocked on, or subscribed to, slots that the shard no longer owns.
     has_stray_listeners: bool,
+    /// The shard is about to be deleted, and drains its applications' connections.
+    is_retiring: bool,
     /// The slots that may hold keys which are to be deleted, highest first.
     to_purge: Vec<Slot>,
     pub export: Option<SlotExport>,
@@ -68,6 +70,7 @@ impl Sharding {
             awaits_source_until: None,
             refused: None,
             has_stray_listeners: false,
+            is_retiring: false,
             to_purge: Vec::new(),
             export: None,
             import: None,
@@ -124,6 +127,11 @@ impl Sharding {
         self.state.progress == Progress::Complete
     }
 
+    #[inline]
+    pub fn is_retiring(&self) -> bool {
+        self.is_retiring
+    }
+
     /// Whether a move is using, or is about to use, the one snapshot that can run at a time.
     pub fn is_moving(&self) -> bool {
         self.export.is_some() || self.import.is_some()
@@ -151,6 +159,17 @@ impl Server {
     #[inline]
     pub fn slot_export(&self) -> Option<&SlotExport> {
         self.shard.as_ref()?.export.as_ref()
+    }
+
+    /// Begins to drain the applications' connections, and returns how many are still open.
+    pub fn retire_shard(&mut self) -> Result<usize, CommandError> {
+        let has_left = |shard: &&mut Box<Sharding>| shard.map.shard(shard.id()).is_none();
+        let shard = self.shard.as_mut().filter(has_left);
+        shard
+            .ok_or_else(|| err!("only a shard that has left its slot map can retire"))?
+            .is_retiring = true;
+        self.sessions.wake_all();
+        Ok(self.sessions.iter().filter(|(session, _)| self.drains(session)).count())
     }
 
     /// Whether this is a shard that does not own the key.
@@ -315,6 +334,7 @@ impl Store {
         let is_complete = state.progress == Progress::Complete;
         shard.awaits_source_until = is_complete.then(|| Instant::now() + AWAIT_SOURCE_TIMEOUT);
         let owned = state.owned();
+        shard.is_retiring &= state.map.shard(&state.id).is_none();
         shard.has_stray_listeners |= !shard.owned.without(&owned).is_empty();
         (shard.map, shard.owned, shard.state) = (state.effective_map(), owned, state);
         (shard.is_new, shard.version) = (false, shard.version + 1);

@@ -81,13 +81,15 @@ impl Server {
         }
     }
 
-    /// Whether an instance that relays this session wants it closed.
+    /// Whether an instance that relays this session wants it closed, or this shard does.
     #[inline]
     pub fn drains(&self, session: &Session) -> bool {
         let is_draining = |name| {
             self.replication.membership.as_ref().is_some_and(|it| it.draining.contains(name))
         };
+        let is_retiring = self.shard.as_ref().is_some_and(|shard| shard.is_retiring());
         session.via.iter().any(is_draining)
+            || (is_retiring && session.kind == SessionKind::Application)
     }
 
     /// How many applications depend on this instance to relay them, and would notice if it stopped.

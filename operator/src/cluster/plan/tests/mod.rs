@@ -1,0 +1,8 @@
+//! The planner of clusters, run against the model in `world`.
+
+mod access;
+mod cost;
+mod deletion;
+mod resharding;
+mod rollout;
+mod world;
