@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use super::tally::{COUNTERS, STREAMS};
+use super::tally::{COUNTERS, SHARD_STREAM, STREAMS};
 
 const CLIENTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../engine/tests/clients");
 const GO_PROGRAM: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/bin/load");
@@ -36,6 +36,8 @@ impl Library {
     /// The same, and one that never does.
     pub const MIXED: [Self; 4] =
         [Self::RedisPy, Self::RedisPyFromUrl, Self::GoRedis, Self::Ioredis];
+    /// The libraries whose programs have a cluster mode. This starts a JVM.
+    pub const CLUSTERED: [Self; 4] = [Self::RedisPy, Self::GoRedis, Self::Ioredis, Self::Lettuce];
 
     pub(super) fn name(self) -> &'static str {
         match self {
@@ -50,10 +52,14 @@ impl Library {
     }
 
     /// The tasks that are served all the time.
-    pub(super) fn tasks(self) -> Vec<&'static str> {
+    pub(super) fn tasks(self, in_cluster: bool) -> Vec<&'static str> {
+        let usual = COUNTERS.map(|(task, _)| task).into_iter().chain(STREAMS);
+        // Lettuce's cluster client has no transactions.
+        let is_offered = |task: &&str| (self, *task) != (Self::Lettuce, "transaction");
         match self {
             Self::BullMq => vec!["push", "pop"],
-            _ => COUNTERS.map(|(task, _)| task).into_iter().chain(STREAMS).collect(),
+            _ if in_cluster => usual.chain(SHARD_STREAM).filter(is_offered).collect(),
+            _ => usual.collect(),
         }
     }
 

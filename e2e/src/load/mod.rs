@@ -2,6 +2,7 @@
 //!
 //! The programs are in `engine/tests/clients/load`. Each takes the store's URI in `REDIS_URL` and a prefix
 //! for its keys as its argument, does the tasks that [`tally`] lists, and stops when its input is closed.
+//! With `REDIS_CLUSTER` set, it uses its library's cluster client, and the URI is the seed.
 
 mod library;
 mod tally;
@@ -12,14 +13,14 @@ use std::process::Stdio;
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
-use redis::Connection;
+use redis::{Connection, FromRedisValue};
 use tempfile::NamedTempFile;
 
 pub use library::Library;
 pub use tally::Verdict;
 use tally::{Tally, WAITER};
 
-use crate::{Background, Store, ask, client, eventually};
+use crate::{Background, Store, ask, client, eventually, uri_host};
 
 /// What the programs connect to.
 pub trait LoadTarget {
@@ -28,6 +29,11 @@ pub trait LoadTarget {
     /// The certificate that a `rediss://` URI is checked against.
     fn authority(&self) -> String {
         String::new()
+    }
+
+    /// Whether the URI leads to a cluster of shards, which only [`Library::CLUSTERED`] can use.
+    fn is_cluster(&self) -> bool {
+        false
     }
 }
 
@@ -63,7 +69,7 @@ impl Load {
         if uri.starts_with("rediss://") {
             std::fs::write(&authority, store.authority()).unwrap();
         }
-        let start = |&library| Program::start(library, &uri, authority.path());
+        let start = |&library| Program::start(library, &uri, authority.path(), store.is_cluster());
         let programs = libraries.iter().map(start).collect();
         let mut load = Self { programs, released: 0, _authority: authority };
         load.wait_for_replies(store);
@@ -74,14 +80,13 @@ impl Load {
     #[track_caller]
     pub fn wait_for_replies(&mut self, store: &impl LoadTarget) {
         self.released += 1;
-        let mut connection = connect(store);
         for program in &mut self.programs {
             let gate = format!("{}:{WAITER}", program.library.name());
-            let tasks = program.library.tasks().into_iter();
+            let tasks = program.library.tasks(store.is_cluster()).into_iter();
             let mut goals: Vec<_> = tasks.map(|task| (task, program.replies(task) + 20)).collect();
             if program.library.has_waiter() {
                 goals.push((WAITER, self.released as usize));
-                redis::cmd("RPUSH").arg(gate).arg(self.released).exec(&mut connection).unwrap();
+                ask_owner::<()>(store, &format!("RPUSH {gate} {}", self.released));
             }
             eventually(program.library.name(), || {
                 assert_eq!(
@@ -102,7 +107,7 @@ impl Load {
             let (library, tally) = (program.library, program.tally.lock().unwrap());
             let stored = |task: &str| {
                 let command = format!("GETDEL {}:{task}", library.name());
-                ask::<Option<u64>>(&mut connect(store), &command).unwrap().unwrap_or(0)
+                ask_owner::<Option<u64>>(store, &command).unwrap_or(0)
             };
             let verdict =
                 tally.verdict(if library.has_waiter() { self.released } else { 0 }, stored);
@@ -129,9 +134,26 @@ fn connect(store: &impl LoadTarget) -> Connection {
     eventually("the Service to answer", || client::connect(&uri))
 }
 
+/// Sends a command, and follows `MOVED`.
+fn ask_owner<T: FromRedisValue>(store: &impl LoadTarget, command: &str) -> T {
+    let (uri, mut connection) = (store.client_uri(), connect(store));
+    let (credentials, _) = uri.rsplit_once('@').expect("the URI has a password");
+    eventually("a shard to own the key", || {
+        let error = match ask(&mut connection, command) {
+            Ok(reply) => return Ok(reply),
+            Err(error) => error,
+        };
+        let (owner, _) = error.redirect_node().unwrap_or_else(|| panic!("{command}: {error}"));
+        let (host, port) = owner.rsplit_once(':').expect("an address has a port");
+        connection = client::connect(&format!("{credentials}@{}:{port}", uri_host(host)))?;
+        Err(error)
+    })
+}
+
 impl Program {
-    fn start(library: Library, uri: &str, authority: &Path) -> Self {
+    fn start(library: Library, uri: &str, authority: &Path, is_cluster: bool) -> Self {
         let mut command = library.command();
+        command.envs(is_cluster.then_some(("REDIS_CLUSTER", "yes")));
         command.env("SSL_CERT_FILE", authority).env("NODE_EXTRA_CA_CERTS", authority);
         command.env("REDIS_URL", uri).stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut child = command.spawn().expect("`make e2e-programs` has built it");

@@ -17,6 +17,8 @@ pub const COUNTERS: [(&str, u64); 4] =
     [("single", 1), ("pipeline", 10), ("transaction", 2), ("script", 1)];
 /// `push` and `publish` send 1, 2, 3 and so on, which `pop` and `listen` receive.
 pub const STREAMS: [&str; 4] = ["push", "pop", "publish", "listen"];
+/// The same for a shard channel, which is used only in a cluster.
+pub const SHARD_STREAM: [&str; 2] = ["spublish", "slisten"];
 /// Stays blocked in `BLPOP` until the test pushes the next number.
 pub const WAITER: &str = "wait";
 
@@ -41,6 +43,8 @@ pub struct Verdict {
     pub twice: u64,
     /// Published while the subscriber was between connections.
     pub missed_messages: u64,
+    /// The same for the shard channel.
+    pub missed_shard_messages: u64,
     pub connections: u64,
     pub retries: u64,
     pub errors: BTreeMap<String, u64>,
@@ -89,12 +93,15 @@ impl Tally {
         }
         let jobs = delivery(self.numbers("push"), self.numbers("pop"));
         let releases = delivery(1..=released, self.numbers(WAITER));
-        let last_heard = self.numbers("listen").max().unwrap_or(0);
-        let published = self.numbers("publish").filter(|&number| number <= last_heard);
-        let messages = delivery(published, self.numbers("listen"));
+        let [messages, shard_messages] = [["publish", "listen"], SHARD_STREAM].map(|[from, to]| {
+            let last_heard = self.numbers(to).max().unwrap_or(0);
+            delivery(self.numbers(from).filter(|&number| number <= last_heard), self.numbers(to))
+        });
         verdict.acknowledged += (self.numbers("push").count() + self.numbers("pop").count()) as u64;
         verdict.lost += jobs.missing + releases.missing;
         verdict.twice += jobs.repeated + releases.repeated + messages.repeated;
+        verdict.twice += shard_messages.repeated;
+        verdict.missed_shard_messages = shard_messages.missing;
         verdict.missed_messages = messages.missing;
         verdict
     }
@@ -129,6 +136,7 @@ impl fmt::Display for Verdict {
             lost,
             twice,
             missed_messages,
+            missed_shard_messages,
             connections,
             retries,
             errors,
@@ -141,6 +149,9 @@ impl fmt::Display for Verdict {
             out,
             "{connections} connections, {retries} retries, {missed_messages} messages missed"
         )?;
+        if *missed_shard_messages > 0 {
+            write!(out, ", {missed_shard_messages} shard messages missed")?;
+        }
         errors.iter().try_for_each(|(error, count)| write!(out, "\n    {count} x {error}"))
     }
 }

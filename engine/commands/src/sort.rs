@@ -6,7 +6,7 @@ use durablestore_base::number::parse_f64;
 use durablestore_data::keyspace::{Db, Entry, ValueRef};
 use durablestore_data::listpack::Text;
 use durablestore_data::value::{End, List, Value};
-use durablestore_roles::shards::{hash_tag, slot_of};
+use durablestore_roles::shards::{Slot, hash_tag, slot_of};
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "generic", categories: &[Category::Set, Category::SortedSet, Category::List, Category::Dangerous], commands: &[
@@ -36,10 +36,9 @@ enum Weight {
 }
 
 fn sort(cx: &mut DataContext, args: Args, may_store: bool) -> CommandResult {
-    let mut options = Options::parse(args.from(2), may_store, cx.host.may_read_any_key(&args))?;
-    if cx.db.keyspace.is_sharded() {
-        options.check_slots(args.at(1))?;
-    }
+    let slot = cx.db.keyspace.is_sharded().then(|| slot_of(args.at(1)));
+    let mut options =
+        Options::parse(args.from(2), may_store, cx.host.may_read_any_key(&args), slot)?;
     // A clone, so that other keys can be looked up while its elements are in use.
     let source = cx.db.entry(args.at(1)).cloned();
     let (elements, is_ordered) = elements_of(source.as_ref(), options.descending)?;
@@ -75,36 +74,28 @@ fn sort(cx: &mut DataContext, args: Args, may_store: bool) -> CommandResult {
     Ok(())
 }
 
-impl<'a> Options<'a> {
-    /// On a shard, a pattern must name only keys of the sorted key's slot. So it needs a hash tag, with no
-    /// wildcard up to the end of the tag.
-    fn check_slots(&self, key: &[u8]) -> CommandResult {
-        let stays = |pattern: &[u8]| {
-            let fixed = pattern
-                .split(|byte| matches!(byte, b'*' | b'?' | b'[' | b'\\'))
-                .next()
-                .unwrap_or_default();
-            (fixed.len() == pattern.len() || hash_tag(fixed).is_some())
-                && slot_of(fixed) == slot_of(key)
-        };
-        let by = self.by.filter(|pattern| pattern.contains(&b'*')).map(|pattern| ("BY", pattern));
-        let gets =
-            self.get.iter().filter(|pattern| **pattern != b"#").map(|pattern| ("GET", *pattern));
-        match by.into_iter().chain(gets).find(|(_, pattern)| !stays(pattern)) {
-            Some((option, _)) => Err(err!(
-                "{option} option of SORT denied in Cluster mode when keys formed by the pattern may be in different slots."
-            )),
-            None => Ok(()),
-        }
-    }
+/// Whether a pattern names only keys of this slot. For that it needs a hash tag, with no wildcard up to the
+/// end of the tag.
+fn keeps_to_slot(pattern: &[u8], slot: Slot) -> bool {
+    let is_wildcard = |byte: &u8| matches!(byte, b'*' | b'?' | b'[' | b'\\');
+    let fixed = pattern.split(is_wildcard).next().unwrap_or_default();
+    pattern == b"#"
+        || (fixed.len() == pattern.len() || hash_tag(fixed).is_some()) && slot_of(fixed) == slot
+}
 
+impl<'a> Options<'a> {
+    /// On a shard, `slot` is that of the sorted key.
     fn parse(
         mut args: Args<'a>,
         may_store: bool,
         may_read_any_key: bool,
+        slot: Option<Slot>,
     ) -> Result<Self, CommandError> {
         let mut options = Self::default();
         let guarded = |pattern: &'a [u8], option| match may_read_any_key {
+            _ if slot.is_some_and(|slot| !keeps_to_slot(pattern, slot)) => Err(err!(
+                "{option} option of SORT denied in Cluster mode when keys formed by the pattern may be in different slots."
+            )),
             true => Ok(pattern),
             false => {
                 Err(err!("{option} option of SORT denied due to insufficient ACL permissions."))

@@ -8,7 +8,8 @@ pub const BACKUP_USER: &str = "durablestore-backup";
 
 /// The ACL rules for replication, handovers, a standby's feed and moves of slots. A relayed session runs with its own user's rights.
 pub const PEER_RULES: &str = "-@all +replconf +psync +durablestore|greet +durablestore|report \
-    +durablestore|inherit +durablestore|order +durablestore|adopt +durablestore|feed +durablestore|import";
+    +durablestore|inherit +durablestore|order +durablestore|adopt +durablestore|feed +durablestore|import \
+    +durablestore|publish";
 /// The ACL rules for reading the replication stream and reporting the archive's progress.
 pub const BACKUP_RULES: &str = "-@all +replconf +psync +durablestore|archived";
 

@@ -1,15 +1,15 @@
 use crate::harness::{Program, Response, Server, wait_until};
 use std::collections::BTreeMap;
 
-/// For each command, by full name: its arity, the flags that decide how it is run, its keys and its
-/// categories.
+/// For each command, by full name: its arity, the flags that decide how it is run, its keys, its
+/// categories, and how a cluster client routes it.
 fn described(program: Program) -> BTreeMap<String, String> {
     let server = Server::start_program(program, &[]);
     let all = server.client().call("COMMAND");
     let commands =
         all.items().iter().flat_map(|command| command.items()[9].items().iter().chain([command]));
     let line = |command: &Response| {
-        let [name, arity, flags, first, last, step, categories, ..] = command.items() else {
+        let [name, arity, flags, first, last, step, categories, tips, ..] = command.items() else {
             panic!("{command}")
         };
         let decisive = [
@@ -26,24 +26,22 @@ fn described(program: Program) -> BTreeMap<String, String> {
             .into_iter()
             .filter(|flag| flags.items().iter().any(|given| given == flag))
             .collect();
-        (name.text(), format!("{arity} {flags:?} {first} {last} {step} {categories}"))
+        let policies = tips.items().iter().map(Response::text).filter(|it| it.contains("_policy:"));
+        let policies = Vec::from_iter(policies);
+        (name.text(), format!("{arity} {flags:?} {first} {last} {step} {categories} {policies:?}"))
     };
     commands.map(line).collect()
 }
 
 /// Whether a command of the engine should be as Redis or Valkey describes it.
 pub fn is_stock(name: &str) -> bool {
-    let own = ["cluster", "durablestore", "client|maint_notifications"];
+    let own = ["cluster", "trimslots", "durablestore", "client|maint_notifications"];
     !own.iter().any(|start| name.starts_with(start))
 }
 
 /// The commands of Redis 8.8 that the engine lacks, by the start of their names, and why.
-const LEFT_OUT: &[(&str, &str)] = &[
-    ("V", "vector sets are a module"),
-    ("module|", "modules cannot be loaded"),
-    ("cluster|", "there is no cluster mode"),
-    ("trimslots", "there is no cluster mode"),
-];
+const LEFT_OUT: &[(&str, &str)] =
+    &[("V", "vector sets are a module"), ("module|", "modules cannot be loaded")];
 
 #[test]
 fn the_command_table_agrees_with_redis_8_8_or_else_valkey_9() {

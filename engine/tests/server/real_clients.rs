@@ -3,7 +3,14 @@
 use crate::harness::{Program, Server, WAIT_TIMEOUT};
 use std::process::Command;
 
+pub const CLIENTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/clients");
 const FLAGS: [&str; 4] = ["--requirepass", "secret", "--appendonly", "yes"];
+
+/// Readies the programs that `durablestore_e2e::Load` starts.
+pub fn install_load_programs() {
+    let build = ["-c", "./install && flock install go build -o ../../../e2e/bin/ ./load"];
+    assert!(Command::new("sh").args(build).current_dir(CLIENTS).status().unwrap().success());
+}
 
 /// Runs `program PORT argument`, which checks its own results and ends by printing `done`.
 fn run(program: &str, server: &Server, argument: &str) {
@@ -12,8 +19,7 @@ fn run(program: &str, server: &Server, argument: &str) {
         5 * WAIT_TIMEOUT.as_secs(),
         server.port
     );
-    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/clients");
-    let output = Command::new("sh").args(["-c", &script]).current_dir(folder).output().unwrap();
+    let output = Command::new("sh").args(["-c", &script]).current_dir(CLIENTS).output().unwrap();
     let [out, err] = [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
     assert!(
         output.status.success() && out.ends_with("done\n"),

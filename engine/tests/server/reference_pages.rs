@@ -9,7 +9,7 @@ const NOTICE: &str = "<!-- Generated from the engine's tables by `make reference
 const COMMANDS: &str = "\
 The engine answers as standalone Redis 8.8 does, in RESP2 and RESP3, except where the last column says
 otherwise. [Compatibility](compatibility.md) has the limits, and the differences that belong to no one command.
-Cluster mode and modules are absent.
+A shard of a [cluster](sharding.md) answers as a node of Redis Cluster does. Modules are absent.
 ";
 
 const SETTINGS: &str = "\

@@ -15,6 +15,7 @@ mod renames;
 mod spec;
 pub mod syntax;
 mod table;
+pub mod tips;
 
 pub use crate::err;
 pub use error::{CommandError, CommandResult};

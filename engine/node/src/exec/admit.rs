@@ -20,6 +20,9 @@ const VACANCY_POLL_INTERVAL: Duration = Duration::from_millis(5);
 /// otherwise hold it for the whole of a drain.
 const MAX_VACANCY_WAIT: Duration = Duration::from_secs(1);
 
+/// How often a publisher looks whether the other shards have caught up.
+const OUTBOX_POLL_INTERVAL: Duration = Duration::from_millis(1);
+
 pub(super) enum Admission {
     Run(&'static CommandEntry),
     /// The command was queued or refused.
@@ -93,6 +96,12 @@ impl Context<'_> {
         if self.server.broker.vacancies.may_be_open() && self.awaits_subscriber(command, args) {
             return Admission::Delayed(VACANCY_POLL_INTERVAL);
         }
+        if may_write
+            && !flags.contains(Flag::Write)
+            && self.server.shard.as_ref().is_some_and(|shard| shard.outbox.is_backed_up())
+        {
+            return Admission::Delayed(OUTBOX_POLL_INTERVAL);
+        }
         if self.db.has_expired_fields() && self.would_expire_many(command, args) {
             return Admission::BehindExpiry;
         }
@@ -128,6 +137,9 @@ impl Context<'_> {
         let would_miss = |args: &Args| match &*keyword(args.at(0)) {
             "publish" => vacancies.awaits(ChannelKind::Channel, args.at(1), now),
             "spublish" => vacancies.awaits(ChannelKind::Shard, args.at(1), now),
+            "durablestore" if &*keyword(args.at(1)) == "publish" => {
+                args.from(3).step_by(2).any(|it| vacancies.awaits(ChannelKind::Channel, it, now))
+            }
             "xadd" => vacancies.awaits_reader(args.at(1), now),
             _ => false,
         };

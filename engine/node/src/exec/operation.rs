@@ -55,7 +55,8 @@ pub enum ImportStep {
     Complete {
         keys: u64,
     },
-    /// Serve the slots, which the source has released.
+    /// Serve the slots, which the source has released. The subscriptions to their shard channels come
+    /// with this step.
     Acquire,
 }
 

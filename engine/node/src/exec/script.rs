@@ -111,7 +111,11 @@ fn run(
     let reply = Reply { ceiling: cx.server.reply_ceiling(), ..Reply::default() };
     let mut run = Run {
         db: cx.db.index,
-        slot: lists[0].get(0).filter(|_| cx.server.shard.is_some()).map(slot_of),
+        slot: lists[0]
+            .get(0)
+            .filter(|_| cx.server.shard.is_some())
+            .map(slot_of)
+            .or(cx.session.transaction_slot),
         cx,
         program,
         command,

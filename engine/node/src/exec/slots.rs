@@ -1,7 +1,9 @@
 //! Keeps a shard's commands, transactions and scripts to slots that the shard owns.
 
 use super::Context;
-use durablestore_base::command::{CommandEntry, CommandError, CommandResult, Flag, Flags, err};
+use durablestore_base::command::{
+    Channels, CommandEntry, CommandError, CommandResult, Flag, Flags, err,
+};
 use durablestore_base::resp::Args;
 use durablestore_lua::ScriptFlags;
 use durablestore_roles::shards::{Slot, slot_of};
@@ -24,6 +26,10 @@ struct Reach {
 impl Reach {
     #[inline]
     fn add(&mut self, command: &CommandEntry, args: &Args) {
+        // `SUNSUBSCRIBE` uses no channel, so any shard takes it.
+        if command.is(Flag::PubSub) && matches!(command.channels, Channels::None) {
+            return;
+        }
         let mut has_keys = false;
         command.visit_keys(args, |index, _| {
             let slot = slot_of(args.at(index));
@@ -132,6 +138,12 @@ impl Context<'_> {
             return Err(err!("Script attempted to access keys that do not hash to the same slot"));
         }
         Ok(())
+    }
+
+    /// On a shard: the slot of the keys of the transaction that `EXEC` is about to run.
+    pub(super) fn slot_of_transaction(&self, args: &Args) -> Option<Slot> {
+        self.server.shard.as_ref()?;
+        self.reach(self.server.commands.find(args).ok()?, args).slot
     }
 
     /// `EXEC` is judged by the commands that it would run.

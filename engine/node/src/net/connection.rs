@@ -9,6 +9,7 @@
 
 use super::drain::{Drain, DrainAction, DrainInput, DrainTerms, RETURN_TIMEOUT};
 use super::limits::ConnectionLimits;
+use super::moving::write_cluster_notice;
 use super::relay::relay;
 use super::socket::Socket;
 use crate::exec::{Next, Resume, Takeover, run_batch, run_for};
@@ -235,6 +236,9 @@ impl<S: Transport> Connection<S> {
                 // A subscriber that moves reads nothing more here, so its messages go first.
                 store.collect_mail(self.id, output);
                 push.write(&mut output.reply, terms.epoch);
+                if push.moves_after().is_some() {
+                    write_cluster_notice(&store.server, self.id, &mut output.reply);
+                }
             }
             DrainAction::Close => {
                 let mut store = self.engine.lock_allowing_busy();

@@ -46,9 +46,7 @@ pub enum Trailer {
 
 impl DrainProfile {
     pub fn of(session: &Session) -> Self {
-        let name = session.library_name.as_deref().unwrap_or_default().to_ascii_lowercase();
-        // A framework adds its own name in brackets.
-        let library = name.split('(').next().unwrap_or_default();
+        let library = &*session.library();
         let (is_resp3, subscribes) =
             (session.protocol == Protocol::Resp3, !session.subscriptions.is_empty());
         let asked = session.maintenance_notifications;

@@ -40,6 +40,15 @@ impl Vacancies {
         tailed_streams(blocked).for_each(|key| self.open_name(STREAMS, key, now, until));
     }
 
+    /// For subscribers that another shard sends here.
+    pub fn open_shard_channel(&mut self, name: &[u8], subscribers: usize, until: Instant) {
+        if subscribers > 0 {
+            self.names[ChannelKind::Shard as usize]
+                .insert(name.into(), Vacancy { subscribers, until });
+            self.until = self.until.max(Some(until));
+        }
+    }
+
     fn open_name(&mut self, table: usize, name: &[u8], now: Instant, until: Instant) {
         let vacancy = self.names[table].entry(name.into());
         let vacancy = vacancy.or_insert(Vacancy { subscribers: 0, until });

@@ -3,6 +3,7 @@
 mod credentials;
 mod handshake;
 mod hangup;
+mod library;
 mod output;
 mod registry;
 mod subscriptions;
@@ -22,6 +23,7 @@ use durablestore_base::resp::{OwnedArgs, Protocol};
 use durablestore_base::time::UnixMillis;
 use durablestore_commands::Blocked;
 use durablestore_data::keyspace::Watch;
+use durablestore_roles::shards::Slot;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -52,6 +54,8 @@ pub struct Session {
     pub redirects: Redirects,
     pub maintenance_notifications: MaintenanceNotifications,
     pub transaction: Option<Transaction>,
+    /// On a shard, while `EXEC` runs: the slot of the transaction's keys.
+    pub transaction_slot: Option<Slot>,
     pub watches: Vec<Watch>,
     pub blocked: Option<Blocked>,
     /// The end of the session's last write in the log.

@@ -8,6 +8,7 @@ use durablestore_base::command::{CommandEntry, KeyUse};
 use durablestore_base::resp::Args;
 use durablestore_base::time::UnixMillis;
 use durablestore_data::memory::{ProcessUsage, process_usage};
+use durablestore_roles::shards::{SlotSet, slot_of};
 use foldhash::HashMap;
 use std::time::Duration;
 
@@ -25,12 +26,22 @@ pub struct HotKeys {
     /// One command in this many is counted in the rankings.
     pub sample_ratio: u32,
     pub started: UnixMillis,
-    /// These two totals include the commands that were not sampled.
-    pub total_time: Duration,
-    pub total_bytes: u64,
+    /// The rankings count only the commands for these slots.
+    pub slots: Option<SlotSet>,
+    /// What all commands cost, what those for the chosen slots did, and what the sampled ones among
+    /// those did.
+    pub total: Total,
+    pub in_slots: Total,
+    pub sampled: Total,
     deadline: Option<UnixMillis>,
     usage_at_start: ProcessUsage,
     end: Option<(UnixMillis, ProcessUsage)>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Total {
+    pub time: Duration,
+    pub bytes: u64,
 }
 
 #[derive(Default)]
@@ -55,8 +66,10 @@ impl HotKeys {
             count: 10,
             sample_ratio: 1,
             started: now,
-            total_time: Duration::ZERO,
-            total_bytes: 0,
+            slots: None,
+            total: Total::default(),
+            in_slots: Total::default(),
+            sampled: Total::default(),
             deadline: None,
             usage_at_start: process_usage(),
             end: None,
@@ -101,11 +114,23 @@ impl HotKeys {
             return;
         }
         let bytes = (args.wire_size() + cost.reply_size) as u64;
-        self.total_time += cost.took;
-        self.total_bytes += bytes;
+        let add_to = |total: &mut Total| {
+            *total = Total { time: total.time + cost.took, bytes: total.bytes + bytes };
+        };
+        add_to(&mut self.total);
+        if let Some(slots) = &self.slots {
+            let mut is_chosen = false;
+            command
+                .visit_keys(args, |index, _| is_chosen |= slots.contains(slot_of(args.at(index))));
+            if !is_chosen {
+                return;
+            }
+        }
+        add_to(&mut self.in_slots);
         if fastrand::u32(..self.sample_ratio) > 0 {
             return;
         }
+        add_to(&mut self.sampled);
         let mut keys = Vec::new();
         command.visit_keys(args, |index, usage| {
             keys.extend(args.get(index).filter(|_| !usage.contains(KeyUse::NOT_KEY)));

@@ -216,5 +216,6 @@ impl Server {
             + durablestore_data::memory::bytes_pending()
             + self.persistence.queued_memory()
             + self.slot_export().map_or(0, shard::SlotExport::queued_memory)
+            + self.shard.as_ref().map_or(0, |shard| shard.outbox.memory())
     }
 }

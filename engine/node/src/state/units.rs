@@ -30,6 +30,10 @@ impl Store {
         if wrote {
             session.last_write = end;
         }
+        if let Some(shard) = &mut self.server.shard {
+            let serial = self.server.replication.serial();
+            shard.outbox.end_unit(depends_on.max(session.last_write), serial);
+        }
         Unit { depends_on, posted: self.server.deliver(depends_on) }
     }
 
@@ -42,6 +46,7 @@ impl Store {
         keyspace.forget_unit();
         server.tracking.end_unit(&mut server.sessions);
         server.sessions.discard_undelivered();
+        server.shard.iter_mut().for_each(|shard| shard.outbox.discard_unit());
         begin_rollback(server);
         server.scripts.watchdog().ask_for_reload();
     }

@@ -31,10 +31,7 @@ var (
 type request func(key string) (string, error)
 
 func main() {
-	options, err := redis.ParseURL(os.Getenv("REDIS_URL"))
-	check(err)
-	client := redis.NewClient(options)
-	client.AddHook(observer{})
+	client := connect(os.Getenv("REDIS_URL"))
 	digest, err := client.ScriptLoad(ctx, "return redis.call('incr', KEYS[1]) -- "+prefix).Result()
 	check(err)
 	subscriber := client.Subscribe(ctx, prefix)
@@ -55,14 +52,20 @@ func main() {
 			}
 		})
 	}
-	for task, send := range map[string]request{
+	requests := map[string]request{
 		"single":      func(key string) (string, error) { return text(client.Incr(ctx, key).Result()) },
 		"pipeline":    increments(client.Pipeline, 10),
 		"transaction": increments(client.TxPipeline, 2),
 		"script":      func(key string) (string, error) { return text(client.EvalSha(ctx, digest, []string{key}).Int64()) },
 		"push":        numbered(func(number int64) error { return client.RPush(ctx, prefix+":pop", number).Err() }),
 		"publish":     numbered(func(number int64) error { return client.Publish(ctx, prefix, number).Err() }),
-	} {
+	}
+	if cluster, ok := client.(*redis.ClusterClient); ok {
+		channel := prefix + ":shard"
+		go listenToShard(cluster, channel, subscribeToShard(cluster, channel))
+		requests["spublish"] = numbered(func(number int64) error { return client.SPublish(ctx, channel, number).Err() })
+	}
+	for task, send := range requests {
 		senders.Go(func() {
 			for !stopping.Load() {
 				attempt(task, send)
@@ -81,6 +84,54 @@ func main() {
 	receivers.Wait()
 }
 
+func connect(url string) redis.UniversalClient {
+	if os.Getenv("REDIS_CLUSTER") == "" {
+		options, err := redis.ParseURL(url)
+		check(err)
+		client := redis.NewClient(options)
+		client.AddHook(observer{})
+		return client
+	}
+	options, err := redis.ParseClusterURL(url)
+	check(err)
+	cluster := redis.NewClusterClient(options)
+	cluster.OnNewNode(func(node *redis.Client) { node.AddHook(observer{}) })
+	return cluster
+}
+
+// The library follows no MOVED for a subscription, so the application has it look for the owner.
+func subscribeToShard(cluster *redis.ClusterClient, channel string) *redis.PubSub {
+	for {
+		subscriber := cluster.SSubscribe(ctx, channel)
+		if _, err := subscriber.Receive(ctx); err == nil {
+			return subscriber
+		}
+		check(subscriber.Close())
+		cluster.ReloadState(ctx)
+		time.Sleep(pause)
+	}
+}
+
+// The library only reports that a shard has ended a subscription, so the application subscribes again.
+func listenToShard(cluster *redis.ClusterClient, channel string, subscriber *redis.PubSub) {
+	for {
+		event, err := subscriber.Receive(ctx)
+		switch event := event.(type) {
+		case *redis.Message:
+			fmt.Println("ack slisten", event.Payload)
+			continue
+		case *redis.Subscription:
+			if event.Count > 0 {
+				continue
+			}
+		}
+		if _, isMoved := redis.IsMovedError(err); err == nil || isMoved {
+			check(subscriber.Close())
+			subscriber = subscribeToShard(cluster, channel)
+		}
+	}
+}
+
 func attempt(task string, send request) string {
 	numbers, err := send(prefix + ":" + task)
 	if err != nil {
@@ -93,7 +144,7 @@ func attempt(task string, send request) string {
 	return numbers
 }
 
-func pop(client *redis.Client) request {
+func pop(client redis.Cmdable) request {
 	return func(key string) (string, error) {
 		popped, err := client.BLPop(ctx, 0, key).Result()
 		if err != nil {

@@ -36,18 +36,19 @@ def observe() -> None:
     sys.addaudithook(lambda event, _: say("connect") if event == "socket.connect" else None)
 
 
-def connect() -> redis.Redis:
+def connect() -> redis.Redis | redis.RedisCluster:
+    kind = redis.RedisCluster if "REDIS_CLUSTER" in os.environ else redis.Redis
     if "--from-url" in sys.argv:
-        return redis.from_url(url)
+        return kind.from_url(url)
     parts = urlsplit(url)
     assert parts.hostname and parts.port and parts.password
-    return redis.Redis(parts.hostname, parts.port, password=unquote(parts.password), ssl=parts.scheme == "rediss")
+    return kind(parts.hostname, parts.port, password=unquote(parts.password), ssl=parts.scheme == "rediss")
 
 
 def attempt(task: str, request: Callable[[str], Sequence[int]]) -> Sequence[int]:
     try:
         numbers = request(f"{prefix}:{task}")
-    except redis.RedisError as error:
+    except (redis.RedisError, redis.exceptions.RedisClusterException) as error:
         say(f"fail {task} {error!r}")
         return []
     if numbers and END not in numbers:
@@ -93,6 +94,27 @@ def listen(_: str) -> list[int]:
     return [END] if stopping.is_set() else [int(message["data"])] if message else []
 
 
+def use_shard_channel(cluster: redis.RedisCluster) -> None:
+    """The subscriber has a client of its own, which learns of a move from no other command."""
+    own = connect()
+    assert isinstance(own, redis.RedisCluster)
+    channel, numbers, listener = f"{prefix}:shard", itertools.count(1), own.pubsub()
+    listener.ssubscribe(channel)
+    next_message: Callable[..., dict[str, bytes] | None] = listener.get_sharded_message
+    assert next_message(timeout=60)
+
+    def spublish(_: str) -> list[int]:
+        cluster.spublish(channel, number := next(numbers))
+        return [number]
+
+    def slisten(_: str) -> list[int]:
+        message = next_message(ignore_subscribe_messages=True, timeout=0.1)
+        return [END] if stopping.is_set() else [int(message["data"])] if message else []
+
+    receivers.extend(start(receive, slisten=slisten))
+    senders.extend(start(send, spublish=spublish))
+
+
 def start(
     loop: Callable[[str, Callable[[str], Sequence[int]]], None], **tasks: Callable[[str], Sequence[int]]
 ) -> list[threading.Thread]:
@@ -119,6 +141,8 @@ senders = start(
     push=push,
     publish=publish,
 )
+if isinstance(client, redis.RedisCluster):
+    use_shard_channel(client)
 sys.stdin.read()
 stopping.set()
 for sender in senders:

@@ -268,7 +268,7 @@ pub fn find(words: &Words) -> Option<&'static CommandEntry> {
 }
 
 /// Sends a command. A command that could block is wrapped in a transaction, where it cannot.
-fn send(client: &mut Client, words: &Words) -> Response {
+pub fn send(client: &mut Client, words: &Words) -> Response {
     if !find(words).is_some_and(|command| command.is(Flag::Blocking)) {
         return client.call_with(words);
     }

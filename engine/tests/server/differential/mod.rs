@@ -4,6 +4,7 @@
 //! family of commands. `DIFFERENTIAL_SEEDS=first..end` runs other seeds. The commands that act on the server
 //! itself are compared in `conversation.rs`.
 
+mod cluster;
 mod comparison;
 mod conversation;
 mod coverage;

@@ -111,7 +111,11 @@ impl Cluster {
     }
 
     fn ask(&self, index: usize, command: &[&str]) -> Option<Response> {
-        exchange(&mut connect(self.shards[index].address.port)?, command)
+        let mut client = connect(self.shards[index].address.port)?;
+        if let Some(pair) = self.flags.windows(2).find(|pair| pair[0] == "--requirepass") {
+            exchange(&mut client, &["AUTH", &pair[1]])?;
+        }
+        exchange(&mut client, command)
     }
 }
 

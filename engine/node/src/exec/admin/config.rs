@@ -44,8 +44,11 @@ fn get(cx: &mut Context, args: Args) -> CommandResult {
         // A client that asks by name looks the value up by its own spelling.
         let spelling = args.from(2).find(|asked| asked.eq_ignore_ascii_case(name.as_bytes()));
         cx.reply.bulk(spelling.unwrap_or(name.as_bytes()));
-        let is_shown = !(hides_secrets && setting.is_secret());
-        cx.reply.bulk(if is_shown { setting.get(&cx.server.config) } else { String::new() });
+        cx.reply.bulk(match name {
+            _ if hides_secrets && setting.is_secret() => String::new(),
+            "cluster-enabled" if cx.server.shard.is_some() => "yes".into(),
+            _ => setting.get(&cx.server.config),
+        });
     }
     Ok(())
 }

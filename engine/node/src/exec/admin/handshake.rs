@@ -173,7 +173,7 @@ fn describe_server(cx: &mut Context) {
     reply.named("version").bulk(durablestore_base::REDIS_VERSION);
     reply.named("proto").integer(protocol);
     reply.named("id").integer(cx.session.id.0 as i64);
-    reply.named("mode").bulk("standalone");
+    reply.named("mode").bulk(cx.server.mode());
     reply.named("role").bulk(role);
     reply.named("modules").array(0);
 }

@@ -1,12 +1,12 @@
 //! `HOTKEYS`: finding the keys that cost the most time or traffic.
 
+use super::cluster::parse_slot;
 use super::prelude::*;
 use crate::state::{HotKeys, Ranking};
 use durablestore_base::number::parse_i64;
+use durablestore_roles::shards::{SLOT_COUNT, SlotSet};
 
 const FLAGS: &[Flag] = &[Admin, NoScript];
-/// Outside cluster mode, a run covers every hash slot.
-const ALL_SLOTS: [i64; 2] = [0, 16_383];
 
 #[rustfmt::skip]
 pub const FAMILY: Family = Family { group: "server", categories: &[], commands: &[
@@ -36,7 +36,15 @@ fn start(cx: &mut Context, args: Args) -> CommandResult {
                 run.sample_ratio =
                     up_to(i32::MAX.into(), value, "SAMPLE ratio must be positive")? as u32
             }
-            "slots" => return Err(err!("SLOTS parameter cannot be used in non-cluster mode")),
+            "slots" => {
+                let owned = cx.server.shard.as_ref().map(|shard| shard.owned());
+                let owned = owned
+                    .ok_or_else(|| err!("SLOTS parameter cannot be used in non-cluster mode"))?;
+                if run.slots.is_some() {
+                    return Err(err!("SLOTS parameter already specified"));
+                }
+                run.slots = Some(choose_slots(owned, value, &mut options)?);
+            }
             _ => return Err(CommandError::SYNTAX),
         }
     }
@@ -67,6 +75,25 @@ fn choose_metrics(run: &mut HotKeys, options: &mut Args) -> CommandResult {
     Ok(())
 }
 
+fn choose_slots(
+    owned: &SlotSet,
+    count: &[u8],
+    options: &mut Args,
+) -> Result<SlotSet, CommandError> {
+    let count = up_to(SLOT_COUNT as i64, count, "SLOTS count must be between 1 and 16384")?;
+    let (numbers, mut chosen) = (options.next_group(count as usize), SlotSet::default());
+    for number in numbers.ok_or_else(|| err!("not enough slot numbers provided"))? {
+        match parse_slot(number)? {
+            slot if !owned.contains(slot) => {
+                return Err(err!("slot {slot} not handled by this node"));
+            }
+            slot if chosen.contains(slot) => return Err(err!("duplicate slot number")),
+            slot => chosen.insert(slot),
+        }
+    }
+    Ok(chosen)
+}
+
 fn stop(cx: &mut Context, _: Args) -> CommandResult {
     let now = cx.now();
     match running(cx).map(|run| run.stop(now)) {
@@ -92,13 +119,33 @@ fn get(cx: &mut Context, _: Args) -> CommandResult {
     };
     let [lasted, user, system] = run.durations(now).map(|time| time.as_millis() as i64);
     reply.array(1);
-    reply.map(7 + run.by_time.as_ref().map_or(0, |_| 3) + run.by_bytes.as_ref().map_or(0, |_| 2));
+    let totals = [
+        (
+            "sampled-commands-selected-slots",
+            run.sampled,
+            run.slots.is_some() && run.sample_ratio > 1,
+        ),
+        ("all-commands-selected-slots", run.in_slots, run.slots.is_some()),
+        ("all-commands-all-slots", run.total, true),
+    ];
+    let totals: Vec<_> = totals.into_iter().filter(|(.., is_shown)| *is_shown).collect();
+    let of_metrics = run.by_time.as_ref().map_or(0, |_| 3) + run.by_bytes.as_ref().map_or(0, |_| 2);
+    reply.map(5 + 2 * totals.len() + of_metrics);
     reply.named("tracking-active").flag(is_running);
     reply.named("sample-ratio").integer(run.sample_ratio.into());
-    reply.named("selected-slots").array(1);
-    reply.integers(&ALL_SLOTS);
-    reply.named("all-commands-all-slots-us").integer(run.total_time.as_micros() as i64);
-    reply.named("net-bytes-all-commands-all-slots").integer(run.total_bytes as i64);
+    let owned = cx.server.shard.as_ref().map_or_else(SlotSet::all, |shard| shard.owned().clone());
+    let ranges: Vec<_> = run.slots.as_ref().unwrap_or(&owned).ranges().collect();
+    reply.named("selected-slots").array(ranges.len());
+    for range in ranges {
+        let bounds = [*range.start(), *range.end()].map(i64::from);
+        reply.integers(&bounds[..range.len().min(2)]);
+    }
+    for (name, total, _) in &totals {
+        reply.named(format!("{name}-us")).integer(total.time.as_micros() as i64);
+    }
+    for (name, total, _) in &totals {
+        reply.named(format!("net-bytes-{name}")).integer(total.bytes as i64);
+    }
     reply.named("collection-start-time-unix-ms").integer(run.started.0);
     reply.named("collection-duration-ms").integer(lasted);
     if run.by_time.is_some() {
@@ -106,7 +153,7 @@ fn get(cx: &mut Context, _: Args) -> CommandResult {
         reply.named("total-cpu-time-sys-ms").integer(system);
     }
     if run.by_bytes.is_some() {
-        reply.named("total-net-bytes").integer(run.total_bytes as i64);
+        reply.named("total-net-bytes").integer(run.total.bytes as i64);
     }
     for (name, ranking, unit) in
         [("by-cpu-time-us", &run.by_time, 1000), ("by-net-bytes", &run.by_bytes, 1)]

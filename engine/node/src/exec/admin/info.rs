@@ -33,7 +33,9 @@ const SECTIONS: &[(&str, bool, Section)] = &[
     ("Commandstats", false, command_stats),
     ("Errorstats", true, error_stats),
     ("Latencystats", false, latency_stats),
-    ("Cluster", true, |_, _, out| out.add("cluster_enabled", 0)),
+    ("Cluster", true, |server, _, out| {
+        out.add("cluster_enabled", u8::from(server.shard.is_some()))
+    }),
     ("Keyspace", true, keyspace),
 ];
 
@@ -93,7 +95,7 @@ fn server(server: &Server, keyspace: &Keyspace, out: &mut InfoFields) {
     out.add("redis_git_dirty", 0);
     let profile = if cfg!(debug_assertions) { "-debug" } else { "" };
     out.add("redis_build_id", format!("{}{profile}", durablestore_base::VERSION));
-    out.add("redis_mode", "standalone");
+    out.add("redis_mode", server.mode());
     out.add("os", os.join(" "));
     out.add("arch_bits", usize::BITS);
     out.add("process_id", std::process::id());

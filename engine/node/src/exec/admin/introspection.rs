@@ -3,6 +3,7 @@
 use super::prelude::*;
 use crate::exec::command_table;
 use durablestore_base::command::syntax::{Argument, arguments_of, number_keys};
+use durablestore_base::command::tips::tips_of;
 use durablestore_base::command::{Begin, CommandEntry, Find};
 use durablestore_base::glob;
 
@@ -12,7 +13,7 @@ const FLAGS: &[Flag] = &[Loading, Stale];
 pub const FAMILY: Family = Family { group: "server", categories: &[Category::Connection], commands: &[
     Command { subcommands: &[
         command("count", 2, |cx, _| cx.answer(command_table().top_level().count() as i64), "Counts the commands.").flags(FLAGS),
-        command("info", -2, info, "Describes commands.").flags(FLAGS).differs("There are no tips, no notes on keys, and no flags `asking` and `no_async_loading`."),
+        command("info", -2, info, "Describes commands.").flags(FLAGS).differs("The only tips are request and response policies. There are no notes on keys, and no flags `asking` and `no_async_loading`."),
         command("docs", -2, docs, "Gives the summary, the group and the arguments of commands.").flags(FLAGS)
             .differs("Versions, history and complexity are absent, and so is the `key_spec_index` of `SORT`'s patterns."),
         command("list", -2, list, "Lists the names of commands.").flags(FLAGS),
@@ -69,7 +70,9 @@ fn describe(reply: &mut Reply, command: &CommandEntry) {
             .map(|category| format!("@{}", category.name()))
             .collect(),
     );
-    reply.set(0);
+    let tips = tips_of(&command.full_name);
+    reply.set(tips.len());
+    tips.iter().for_each(|tip| reply.bulk(tip));
     reply.set(command.keys.len());
     command.keys.iter().for_each(|keys| describe_keys(reply, keys));
     match command_table().children(command).count() {

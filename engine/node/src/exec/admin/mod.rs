@@ -5,6 +5,7 @@
 mod acl;
 mod backup;
 mod client;
+mod cluster;
 mod command_log;
 mod config;
 mod connection;
@@ -19,12 +20,12 @@ mod introspection;
 mod latency;
 mod memory;
 mod migrate;
+mod module;
 mod persistence;
 mod prelude;
 mod pubsub;
 mod replication;
 mod shard;
-mod standalone;
 mod transaction;
 mod wait;
 
@@ -38,6 +39,7 @@ pub const FAMILIES: &[prelude::Family] = &[
     acl::FAMILY,
     backup::FAMILY,
     client::FAMILY,
+    cluster::FAMILY,
     command_log::FAMILY,
     config::FAMILY,
     connection::FAMILY,
@@ -52,11 +54,11 @@ pub const FAMILIES: &[prelude::Family] = &[
     latency::FAMILY,
     memory::FAMILY,
     migrate::FAMILY,
+    module::FAMILY,
     persistence::FAMILY,
     pubsub::FAMILY,
     replication::FAMILY,
     shard::FAMILY,
-    standalone::FAMILY,
     transaction::FAMILY,
     wait::FAMILY,
 ];

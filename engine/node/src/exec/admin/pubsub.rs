@@ -81,6 +81,12 @@ fn publish(cx: &mut Context, args: Args, kind: ChannelKind) -> CommandResult {
         return cx.answer(0);
     }
     cx.server.notify_replicas(args.clone());
+    if let Some(shard) = &mut cx.server.shard
+        && kind == Channel
+        && cx.origin != Origin::Replay
+    {
+        shard.outbox.push(args.at(1), args.at(2));
+    }
     cx.reply.count(cx.server.broker.publish(&mut cx.server.sessions, kind, args.at(1), args.at(2)));
     Ok(())
 }

@@ -36,7 +36,8 @@ fn multi(cx: &mut Context, _: Args) -> CommandResult {
     cx.ok()
 }
 
-fn exec(cx: &mut Context, _: Args) -> CommandResult {
+fn exec(cx: &mut Context, args: Args) -> CommandResult {
+    let slot = cx.slot_of_transaction(&args);
     let transaction = cx.session.transaction.take().ok_or_else(|| err!("EXEC without MULTI"))?;
     let disturbed = cx.session.watches.iter().any(|watch| cx.db.keyspace.has_changed(watch));
     cx.drop_watches();
@@ -52,6 +53,7 @@ fn exec(cx: &mut Context, _: Args) -> CommandResult {
     cx.reply.array(transaction.commands.len());
     let origin = std::mem::replace(&mut cx.origin, Origin::Transaction);
     let mut clock = MonotonicTime::now();
+    cx.session.transaction_slot = slot;
     for queued in &transaction.commands {
         let command =
             command_table().find(&queued.args()).expect("it was found when it was queued");
@@ -61,7 +63,7 @@ fn exec(cx: &mut Context, _: Args) -> CommandResult {
             Err(denial) => cx.fail(&permission_revoked(&denial)),
         }
     }
-    cx.origin = origin;
+    (cx.origin, cx.session.transaction_slot) = (origin, None);
     Ok(())
 }
 

@@ -3,11 +3,13 @@
 
 mod export;
 mod import;
+mod outbox;
 mod purge;
 mod redirect;
 
 pub use export::SlotExport;
 pub use import::{RefusedCopy, SlotImport};
+pub use outbox::{Batch, Delivery, Outbox, Sending};
 
 use super::persistence::Aof;
 use super::{Server, Store};
@@ -53,6 +55,7 @@ pub struct Sharding {
     pub export: Option<SlotExport>,
     pub import: Option<SlotImport>,
     pub progress: MoveProgress,
+    pub outbox: Outbox,
 }
 
 impl Sharding {
@@ -75,6 +78,7 @@ impl Sharding {
             export: None,
             import: None,
             progress: MoveProgress::default(),
+            outbox: Outbox::default(),
         }
     }
 
@@ -151,6 +155,11 @@ impl Sharding {
 }
 
 impl Server {
+    /// As `INFO` and `HELLO` give it.
+    pub fn mode(&self) -> &'static str {
+        if self.shard.is_some() { "cluster" } else { "standalone" }
+    }
+
     /// Only for code that runs on a shard.
     pub fn sharding(&mut self) -> &mut Sharding {
         self.shard.as_mut().expect("this is a shard")
@@ -333,6 +342,7 @@ impl Store {
         shard.import.take_if(|import| state.check_import(import.attempt).is_err());
         let is_complete = state.progress == Progress::Complete;
         shard.awaits_source_until = is_complete.then(|| Instant::now() + AWAIT_SOURCE_TIMEOUT);
+        shard.outbox.follow_map(&state.map, &state.id);
         let owned = state.owned();
         shard.is_retiring &= state.map.shard(&state.id).is_none();
         shard.has_stray_listeners |= !shard.owned.without(&owned).is_empty();

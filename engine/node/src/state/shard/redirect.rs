@@ -2,9 +2,15 @@
 
 use super::Sharding;
 use crate::session::{ChannelKind, Session};
-use crate::state::{Phase, Store};
+use crate::state::{Phase, Server, Store};
 use durablestore_base::command::CommandError;
 use durablestore_roles::shards::{Slot, slot_of};
+use std::time::{Duration, Instant};
+
+/// How long a target's publishers wait for the subscribers of the source.
+const RESUBSCRIBE_TIMEOUT: Duration = Duration::from_secs(1);
+/// They wait for no further channels, so that naming them does not lengthen the hold.
+const MAX_LISTED_BYTES: usize = 256 * 1024;
 
 impl Sharding {
     /// The error that names the primary of the slot's owner.
@@ -18,6 +24,32 @@ impl Sharding {
         match self.map.owner_of(slot).filter(|_| !is_stalled) {
             Some(owner) => format!("MOVED {slot} {}", owner.client_address()).into(),
             None => CommandError::new("CLUSTERDOWN Hash slot not served"),
+        }
+    }
+}
+
+impl Server {
+    /// On a source: the subscriptions that its move is about to end, as a JSON list of channels and
+    /// their numbers of subscribers.
+    pub fn moving_subscriptions(&self) -> Vec<u8> {
+        let held = self.shard.as_ref().and_then(|shard| shard.held());
+        let is_moving = |name: &&[u8]| held.is_some_and(|held| held.contains(slot_of(name)));
+        let channels = self.broker.names(ChannelKind::Shard).filter(is_moving);
+        let counted = channels.map(|it| (it, self.broker.subscribers(ChannelKind::Shard, it)));
+        let mut size = 0;
+        let listed = counted.take_while(|(name, _)| {
+            size += name.len() + 1;
+            size <= MAX_LISTED_BYTES
+        });
+        serde_json::to_vec(&Vec::from_iter(listed)).expect("it is plain data")
+    }
+
+    /// On a target: has publishers wait for the clients of those subscriptions to subscribe here.
+    pub fn expect_subscribers(&mut self, listed: &[u8]) {
+        let now = Instant::now();
+        let listed: Vec<(Vec<u8>, usize)> = serde_json::from_slice(listed).unwrap_or_default();
+        for (channel, count) in listed {
+            self.broker.vacancies.open_shard_channel(&channel, count, now + RESUBSCRIBE_TIMEOUT);
         }
     }
 }
@@ -53,12 +85,16 @@ impl Store {
             let Some(mut session) = server.sessions.take(id) else { continue };
             server.broker.unsubscribe(&mut session, ChannelKind::Shard, &channel);
             let left = session.subscriptions.of(ChannelKind::Shard).len();
+            let moved = session
+                .needs_cluster_notices()
+                .then(|| server.sharding().redirection(slot_of(&channel)));
             server.sessions.put_back(session);
             server.sessions.post(id, |reply| {
                 reply.push(3);
                 reply.bulk("sunsubscribe");
                 reply.bulk(&channel);
                 reply.count(left);
+                moved.iter().for_each(|error| reply.error(error.text()));
             });
         }
         server.tracking.everything_changed(&mut server.sessions);

@@ -149,7 +149,8 @@ async fn hand_over(
             Some(link) => link,
             None => TargetLink::dial(&primary.engine, target_of(state)).await?,
         };
-        link.ask(attempt, &ImportStep::Acquire, &[]).await.map(|_| link)
+        let subscribed = primary.engine.lock().server.moving_subscriptions();
+        link.ask(attempt, &ImportStep::Acquire, &subscribed).await.map(|_| link)
     };
     // The target may be handing its own role over.
     let telling = async {

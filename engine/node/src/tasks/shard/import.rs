@@ -75,7 +75,9 @@ impl Import {
             }
             // Clients need not wait for this to settle, because the source's release has.
             ImportStep::Acquire => self.primary.with(|store| {
-                store.change_shard_state(|state| state.acquire(attempt)).map_err(refusal)
+                store.change_shard_state(|state| state.acquire(attempt)).map_err(refusal)?;
+                store.server.expect_subscribers(commands);
+                Ok(())
             })?,
         }
         Ok(ImportAnswer::Done)

@@ -4,9 +4,11 @@ mod export;
 mod import;
 mod link;
 mod primary;
+mod publish;
 
 pub use link::dial_shard;
 pub use primary::ShardPrimary;
+pub use publish::flush_published;
 
 use crate::exec::{Resume, ShardOperation};
 use crate::state::{Engine, Store};
@@ -19,6 +21,7 @@ pub fn start(engine: &Arc<Engine>, store: &mut Store) {
     if store.server.shard.is_some() {
         store.doubt_unlogged_shard_state();
         tokio::spawn(export::supervise(engine.clone()));
+        tokio::spawn(publish::supervise(engine.clone()));
     }
 }
 

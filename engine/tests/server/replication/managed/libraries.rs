@@ -1,13 +1,12 @@
 //! Upgrades as real client libraries see them, through a stand-in for the Service.
 
-use super::service::Service;
 use super::*;
 use crate::harness::Program;
+use crate::real_clients::{CLIENTS, install_load_programs};
 use crate::replication::wait_for_info;
 use durablestore_e2e::{Background, Library, Load, LoadTarget, parameter};
 use std::process::Command;
 
-const CLIENTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/clients");
 const GO_PROGRAMS: &str = "../../../e2e/bin/";
 const FLAGS: [&str; 2] = ["--requirepass", "secret"];
 
@@ -28,11 +27,11 @@ fn bullmq_runs_each_job_once_across_upgrades() {
 
 #[test]
 fn redis_py_subscribers_of_a_silent_channel_move_with_no_error() {
-    let mut store = Store::start(Program::Engine);
+    let mut store = start(Program::Engine);
     let mut python = Command::new(format!("{CLIENTS}/.venv/bin/python"));
     python.args(["redis_py_listeners.py", &store.client_uri()]).current_dir(CLIENTS);
     let mut listeners = Background(python.spawn().unwrap());
-    let mut wait_for_listeners = |store: &Store| {
+    let mut wait_for_listeners = |store: &SoleStore| {
         wait_until("both have subscribed", || {
             assert_eq!(listeners.0.try_wait().unwrap(), None);
             store.primary.client().call("PUBSUB NUMSUB silent") == "['silent' :2]"
@@ -73,21 +72,15 @@ fn libraries_that_retry_fail_nothing_in_an_upgrade_from_the_last_release_and_bac
     load.verify(&store);
 }
 
-/// A store of one instance.
-struct Store {
-    primary: Member,
-    service: Service,
-}
-
-impl LoadTarget for Store {
+impl LoadTarget for SoleStore {
     fn client_uri(&self) -> String {
         format!("redis://default:secret@127.0.0.1:{}", self.service.port)
     }
 }
 
 /// Starts a store on the first program, and upgrades it to each of the others under load.
-fn upgrade_through(programs: &[Program], libraries: &[Library]) -> (Store, Load) {
-    let mut store = Store::start(programs[0]);
+fn upgrade_through(programs: &[Program], libraries: &[Library]) -> (SoleStore, Load) {
+    let mut store = start(programs[0]);
     let mut load = Load::start(&store, libraries);
     for &program in &programs[1..] {
         store.upgrade_to(program);
@@ -103,31 +96,7 @@ fn build_go_program(package: &str) {
     assert!(status.unwrap().success());
 }
 
-fn start_member(program: Program, epoch: u64) -> Member {
-    Member::start_on(program, &format!("m{epoch}"), &FLAGS, |_| {})
-}
-
-impl Store {
-    fn start(program: Program) -> Self {
-        build_go_program("./load");
-        let primary = start_member(program, 1);
-        promote(&primary, 1, terms(1, &[&primary], 0));
-        Self { service: Service::start(&primary), primary }
-    }
-
-    /// Takes the operator's steps, and ends the former primary.
-    fn upgrade_to(&mut self, program: Program) {
-        let (former, report) = (&self.primary, self.primary.report());
-        let successor = start_member(program, report.epoch + 1);
-        successor.follow(report.epoch, former);
-        successor.catch_up(former);
-        former.lead(report.epoch, terms(report.revision + 1, &[former, &successor], 0));
-        hand_over(former, &successor);
-        self.service.select(&successor);
-        former.obey(Order::Drain);
-        former.wait_for("nothing is relayed", |it| it.relayed == 0);
-        let report = successor.report();
-        successor.lead(report.epoch, terms(report.revision + 1, &[&successor], 0));
-        self.primary = successor;
-    }
+fn start(program: Program) -> SoleStore {
+    install_load_programs();
+    SoleStore::start(program, &FLAGS)
 }

@@ -12,7 +12,7 @@ pub struct Member {
     pub name: String,
     pub server: Server,
     store: &'static str,
-    read_port: u16,
+    pub read_port: u16,
     flags: Vec<String>,
 }
 

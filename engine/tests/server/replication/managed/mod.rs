@@ -2,6 +2,7 @@
 
 mod member;
 mod service;
+mod sole_store;
 
 mod arbitration;
 mod caches;
@@ -28,6 +29,7 @@ use crate::harness::{Client, wait_until};
 use durablestore_roles::{Mode, Order, QuorumConfig, Role};
 pub use member::Member;
 pub use service::Service;
+pub use sole_store::SoleStore;
 
 const STORE: &str = "the store";
 

@@ -64,6 +64,12 @@ impl Server {
         }
     }
 
+    /// Whether the applications of the client port are served here now.
+    pub fn serves_applications(&self) -> bool {
+        let membership = self.replication.membership();
+        membership.is_none_or(|it| self.serves(it)) && self.relay_target().is_none()
+    }
+
     /// Whether the session is to be exported to the primary now.
     #[inline]
     pub fn relays(&self, session: &Session) -> bool {

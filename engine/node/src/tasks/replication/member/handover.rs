@@ -8,6 +8,7 @@
 use super::order::saved;
 use crate::state::{Engine, until};
 use crate::tasks::replication::dial_member;
+use crate::tasks::shard::flush_published;
 use crate::transport::PeerClient;
 use durablestore_base::Offset;
 use durablestore_lua::Sha;
@@ -79,6 +80,7 @@ async fn give_up(
         if let Some(fault) = engine.commit.wait(end).await.fault() {
             return Err(io::Error::other(fault));
         }
+        flush_published(engine).await;
         send_scripts_and_users(engine, &mut peer, &mut sent_scripts).await?;
         peer.call_json::<Report>(&["DURABLESTORE", "REPORT"]).await.map(|report| (report, end))
     };
