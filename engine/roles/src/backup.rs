@@ -1,6 +1,7 @@
 //! The description of a backup. An engine reports it to the operator for a sealed BASE or an
 //! upload, and stores it beside the backup's data.
 
+use crate::shards::Marker;
 use serde::{Deserialize, Serialize};
 
 /// A record is stored as JSON and read by later versions, so a new field must have a default.
@@ -22,4 +23,8 @@ pub struct Record {
     /// them.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub history: String,
+    /// Set if this is one shard's part of a cluster's backup. `keys` then counts only the keys of the
+    /// marker's slots.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub marker: Option<Marker>,
 }

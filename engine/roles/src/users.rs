@@ -6,9 +6,9 @@ pub const OPERATOR_USER: &str = "durablestore-operator";
 /// Backup Jobs and the archiver sign in as this user.
 pub const BACKUP_USER: &str = "durablestore-backup";
 
-/// The ACL rules for replication, handovers, a standby's feed and moves of slots. A relayed session runs with its own user's rights.
+/// The ACL rules for replication, handovers, a standby's feed, moves of slots and markers. A relayed session runs with its own user's rights.
 pub const PEER_RULES: &str = "-@all +replconf +psync +durablestore|greet +durablestore|report \
-    +durablestore|inherit +durablestore|order +durablestore|adopt +durablestore|feed +durablestore|import \
+    +durablestore|inherit +durablestore|order +durablestore|adopt +durablestore|feed +durablestore|import +durablestore|marker \
     +durablestore|publish";
 /// The ACL rules for reading the replication stream and reporting the archive's progress.
 pub const BACKUP_RULES: &str = "-@all +replconf +psync +durablestore|archived";

@@ -7,6 +7,8 @@ mod bucket;
 mod catalog;
 pub mod check;
 mod choice;
+mod cluster;
+mod cluster_backup;
 mod copy_keys;
 mod encryption;
 mod error;
@@ -118,13 +120,13 @@ impl Tool {
             })?;
         }
         match self {
-            Self::Backup(options) => Ok(json!(backup::run(&options)?)),
+            Self::Backup(options) => backup::run(&options),
             Self::Archive(options) => match archive::run(&options)? {},
             Self::Feed(options) => match feed::run(&options)? {},
             Self::Restore(options) => Ok(json!(restore::run(&options)?)),
             Self::Prune(options) => Ok(json!(prune::run(&options)?)),
             Self::List { from } => list::run(&from).map(|()| Value::Null),
-            Self::Checksum(options) => Ok(json!(backup::checksum(&options)?)),
+            Self::Checksum(options) => backup::checksum(&options),
             Self::Find(options) => find::run(&options).map(|()| Value::Null),
             Self::CopyKeys(options) => copy_keys::run(&options).map(|()| Value::Null),
         }

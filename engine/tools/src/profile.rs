@@ -7,6 +7,7 @@
 
 use crate::bucket::Bucket;
 use crate::catalog::{Catalog, unless_unreadable};
+use durablestore_base::time::UnixMillis;
 use durablestore_storage::commit::marks::UNTIMED;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
@@ -30,6 +31,12 @@ pub struct Profile {
     /// The random ID of the archiver that started last. Any other archiver stops when it reads this
     /// ID.
     pub archiver: String,
+    /// The store is a shard, and the other folders under its URL are the cluster's other shards.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_shard: bool,
+    /// For a shard: its data was not restored from under the URL that holds its cluster's folder.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_unrelated: bool,
 }
 
 /// How far another store had written: its last segment's number, and its backups' names.
@@ -90,6 +97,23 @@ impl Profile {
         })
     }
 
+    /// Like [`Self::read_or_begin`]. A shard succeeds none of the stores beside it.
+    pub fn read_or_begin_shard(root: &Bucket, id: &str, now: i64) -> io::Result<Self> {
+        let profile =
+            Self::read(&root.folder(id))?.unwrap_or(Self { began: now, ..Self::default() });
+        Ok(Self { is_shard: true, ..profile })
+    }
+
+    /// Writes the profile of a store that is about to write a backup, unless it has one.
+    pub fn ensure(root: &Bucket, id: &str, is_shard: bool) -> io::Result<()> {
+        let (bucket, now) = (root.folder(id), UnixMillis::now().seconds());
+        match Self::read(&bucket)? {
+            Some(profile) if profile.is_shard || !is_shard => Ok(()),
+            _ if is_shard => Self::read_or_begin_shard(root, id, now)?.write(&bucket),
+            _ => Self::read_or_begin(root, id, now)?.write(&bucket),
+        }
+    }
+
     pub fn of(store: &Store, all: &[Store]) -> io::Result<Self> {
         Ok(Self::read(&store.catalog.bucket)?.unwrap_or_else(|| Self::inferred(store, all)))
     }
@@ -132,14 +156,19 @@ impl Profile {
     fn after<'a>(began: i64, others: impl Iterator<Item = &'a Store>) -> Self {
         let progress = |Store { id, catalog }: &Store| {
             let last = catalog.segments.last()?;
-            let newest = catalog.backups.last();
-            let is_archiving = newest
-                .is_none_or(|it| it.modified < last.modified + MAX_ARCHIVE_LAG_SECONDS * 1000);
             let backups = catalog.names().cloned().collect();
-            is_archiving.then(|| (id.clone(), Progress { segment: last.number, backups }))
+            is_archiving(catalog).then(|| (id.clone(), Progress { segment: last.number, backups }))
         };
         Self { began, earlier: others.filter_map(progress).collect(), ..Self::default() }
     }
+}
+
+/// Whether the store had its archive on when it last wrote.
+pub fn is_archiving(catalog: &Catalog) -> bool {
+    catalog.segments.last().is_some_and(|last| {
+        let newest = catalog.backups.last();
+        newest.is_none_or(|it| it.modified < last.modified + MAX_ARCHIVE_LAG_SECONDS * 1000)
+    })
 }
 
 fn seconds_of(catalog: &Catalog) -> impl Iterator<Item = i64> {

@@ -2,8 +2,9 @@
 //! not need.
 
 use crate::backup::BackupRef;
-use crate::bucket::{Bucket, Retry};
+use crate::bucket::Bucket;
 use crate::catalog::{Catalog, StoredBackup, data_key, record_key};
+use crate::cluster::Cluster;
 use crate::profile::Profile;
 use crate::retention::trim;
 use clap::Args;
@@ -29,13 +30,35 @@ pub struct PruneResult {
 }
 
 pub fn run(options: &Options) -> io::Result<PruneResult> {
-    let BackupRef { from, store_id, name } = &options.backup;
-    let bucket = Bucket::open(from, Retry::ForMinutes)?.folder(store_id);
-    let outcome = prune(bucket, name, options.even_last)?;
+    let name = &options.backup.name;
+    let outcome = match options.backup.cluster()? {
+        Some(cluster) => prune_all_shards(&cluster, name, options.even_last)?,
+        None => prune(options.backup.folder()?, name, options.even_last)?,
+    };
     if outcome.kept {
         eprintln!("'{name}' stays as a BASE, until the archive no longer needs it.");
     }
     Ok(outcome)
+}
+
+fn prune_all_shards(cluster: &Cluster, name: &str, even_last: bool) -> io::Result<PruneResult> {
+    let backups = cluster.backups();
+    if matches!(&backups[..], [only] if only.backup.as_deref() == Some(name)) && !even_last {
+        return Err(io::Error::other(format!(
+            "'{name}' is the cluster's last backup. --even-last removes it all the same"
+        )));
+    }
+    let mut total = PruneResult { removed: 0, kept: false };
+    let data = [false, true].map(|is_encrypted| data_key(name, is_encrypted));
+    let has_part = |catalog: &Catalog| {
+        catalog.names().any(|it| it == name)
+            || catalog.orphans.iter().any(|it| data.contains(&it.key))
+    };
+    for shard in cluster.shards.iter().filter(|shard| has_part(&shard.catalog)) {
+        let PruneResult { removed, kept } = prune(shard.catalog.bucket.clone(), name, true)?;
+        total = PruneResult { removed: total.removed + removed, kept: total.kept || kept };
+    }
+    Ok(total)
 }
 
 pub fn prune(bucket: Bucket, name: &str, even_last: bool) -> io::Result<PruneResult> {

@@ -56,6 +56,22 @@ pub fn trim(catalog: &mut Catalog, window: RecoveryWindow) -> io::Result<usize> 
     Ok(records.len() + keys.len())
 }
 
+/// Removes the archive of a shard that has left its cluster, and so has no archiver to trim it. That is
+/// due once the archive is abandoned and no backup needs it. `now` is the cluster's [`latest_time`].
+pub fn remove_ended_archive(catalog: &Catalog, window: RecoveryWindow, now: i64) -> io::Result<()> {
+    let cutoff = now.saturating_sub(window.seconds.saturating_mul(1000)) - ABANDON_TIMEOUT;
+    let (bases, users): (Vec<_>, Vec<_>) =
+        catalog.backups.iter().map(|it| &it.stored).partition(|it| it.automatic);
+    let is_needed = !window.is_limit && (!users.is_empty() || !catalog.unreadable.is_empty());
+    let has_ended = catalog.segments.last().is_some_and(|last| last.modified < cutoff);
+    if window.seconds == 0 || is_needed || !has_ended {
+        return Ok(());
+    }
+    catalog.bucket.remove(&Vec::from_iter(bases.iter().map(|it| record_key(&it.record.name))))?;
+    let segments = catalog.replaced.iter().chain(&catalog.segments).map(Segment::key);
+    catalog.bucket.remove(&Vec::from_iter(bases.iter().map(|it| it.key()).chain(segments)))
+}
+
 /// The latest time that both the bucket's clock and a primary's have reached, in Unix milliseconds.
 pub fn latest_time(catalog: &Catalog) -> i64 {
     let segment = catalog.segments.last().map(|it| (it.modified, it.second));

@@ -5,6 +5,7 @@
 //! log/NUMBER-FROM-TO-SECOND.log          a line of JSON, then the stream from offset FROM to TO
 //! log/NUMBER-FROM-TO-SECOND-START.log    the same, after a jump of the clock or a new BASE
 //! log/FIRST_NUMBER-FROM-TO-SECOND….log   the segments from FIRST to NUMBER, merged
+//! log/….mFIRST-LAST-SHARDS.log           any of those, with markers of a cluster
 //! ```
 //!
 //! `SECOND` is the time of the last time mark so far. Within a segment, the clock never jumps. A
@@ -37,9 +38,38 @@ pub struct Segment {
     /// The second in which the segment begins, if it follows a new BASE or a jump in the time
     /// marks.
     pub start: Option<i64>,
+    pub markers: Option<MarkerRun>,
     /// `size` and `modified` describe the segment's object in the bucket.
     pub size: u64,
     pub modified: i64,
+}
+
+/// The markers in a shard's segment: one or more in each second from `first` to `last`, by the
+/// coordinator's clock, and all of the same number of shards.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct MarkerRun {
+    pub first: i64,
+    pub last: i64,
+    pub shards: u32,
+}
+
+impl MarkerRun {
+    pub fn has(&self, second: i64) -> bool {
+        (self.first..=self.last).contains(&second)
+    }
+
+    pub fn is_continued_by(&self, next: &Self) -> bool {
+        self.shards == next.shards && (0..=1).contains(&(next.first - self.last))
+    }
+
+    fn parse(text: &str) -> Option<Self> {
+        let [first, last, shards] = text.split('-').collect::<Vec<_>>()[..] else { return None };
+        Some(Self {
+            first: first.parse().ok()?,
+            last: last.parse().ok()?,
+            shards: shards.parse().ok()?,
+        })
+    }
 }
 
 /// The first line of a segment's object. The header is not encrypted, because the archiver resumes
@@ -65,6 +95,8 @@ pub struct SegmentObject {
 impl Segment {
     pub fn listed(object: &ListedObject) -> Option<Self> {
         let name = object.key.strip_prefix("log/")?.strip_suffix(".log")?;
+        let (name, markers) =
+            name.split_once(".m").map_or((name, None), |(name, run)| (name, MarkerRun::parse(run)));
         let (first, name) =
             name.split_once('_').map_or((None, name), |(it, rest)| (Some(it), rest));
         let numbers: Vec<u64> = name.split('-').map(|it| it.parse().ok()).collect::<Option<_>>()?;
@@ -76,6 +108,7 @@ impl Segment {
             first_number: first.map_or(Ok(number), str::parse).ok()?,
             second: second.try_into().ok()?,
             start: start.first().and_then(|&start| start.try_into().ok()),
+            markers,
             size: object.size,
             modified: object.modified,
         };
@@ -83,10 +116,12 @@ impl Segment {
     }
 
     pub fn key(&self) -> String {
-        let Self { number, from, to, first_number, second, start, .. } = self;
+        let Self { number, from, to, first_number, second, start, markers, .. } = self;
         let first = if self.is_merged() { format!("{first_number:012}_") } else { String::new() };
         let start = start.map_or(String::new(), |start| format!("-{start}"));
-        format!("log/{first}{number:012}-{from}-{to}-{second}{start}.log")
+        let markers =
+            markers.map_or(String::new(), |it| format!(".m{}-{}-{}", it.first, it.last, it.shards));
+        format!("log/{first}{number:012}-{from}-{to}-{second}{start}{markers}.log")
     }
 
     pub fn is_merged(&self) -> bool {

@@ -8,13 +8,14 @@ use clap::Args;
 use durablestore_base::Offset;
 use durablestore_config::Config;
 use durablestore_node::transport::{PeerClient, RdbTransfer, Resync};
+use durablestore_roles::shards::{Endpoint, Marker};
 use durablestore_roles::users::is_internal;
 use durablestore_storage::disk;
 use std::io::{self, Cursor, ErrorKind, Read};
 use std::time::Duration;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, timeout, timeout_at};
 
 /// The timeout for connecting and signing in. It is short because a Service may still route to a
 /// lost node, while a later attempt reaches the successor.
@@ -22,8 +23,10 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const CONNECT_RETRY_INTERVAL: Duration = Duration::from_millis(500);
 const KEEP_ALIVE_INTERVAL: Duration = Duration::from_millis(500);
 const MAX_QUEUED_CHUNKS: usize = 32;
+const CAPABILITIES: [&str; 8] =
+    ["capa", "eof", "capa", "psync2", "capa", "durablestore", "capa", "backup"];
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(after_help = "The password is taken from the environment variable REDISCLI_AUTH.")]
 pub struct SourceServer {
     #[arg(long, default_value = "127.0.0.1")]
@@ -52,6 +55,11 @@ pub struct SourceServer {
 }
 
 impl SourceServer {
+    /// Another server, with the same credentials.
+    pub fn at(&self, address: &Endpoint) -> Self {
+        Self { host: address.host.clone(), port: address.port, ..self.clone() }
+    }
+
     pub fn connect(&self) -> io::Result<PeerClient> {
         let deadline = Instant::now() + Duration::from_secs(self.connect_wait.into());
         let may_pass = |error: &io::Error| {
@@ -109,6 +117,39 @@ impl SourceServer {
         folder.store(name, Snapshot::receive(client, may_keep_alive), (&history, offset), automatic)
     }
 
+    /// Takes this shard's part of a cluster's backup, once every shard has been asked for its part.
+    pub fn back_up_at_marker(
+        &self,
+        folder: &StoreFolder,
+        name: &str,
+        patience: Duration,
+    ) -> io::Result<StoredBackup> {
+        let mut client = self.connect()?;
+        let begun = wait(async {
+            let options = ["REPLCONF", "keep-alive", "1", "rdb-only", "1", "marker", name];
+            client.call(&[&options, &CAPABILITIES[..]].concat()).await?;
+            let marker = timeout(patience, client.call_json::<Marker>(&["PSYNC", "?", "-1"]));
+            let marker = marker.await.map_err(|_| {
+                io::Error::other(format!(
+                    "there was no marker within {} s. Each shard with slots must have a primary, and be \
+                     asked for the backup '{name}'",
+                    patience.as_secs()
+                ))
+            })??;
+            Ok((marker, Resync::parse(client.line().await?.trim_start_matches('+'))?))
+        });
+        let (marker, Resync::Full(history, offset)) = begun.map_err(context(self))? else {
+            return Err(io::Error::other(format!("{self} sent no snapshot")));
+        };
+        folder.store_at(
+            name,
+            Snapshot::receive(client, true),
+            (&history, offset),
+            false,
+            Some(marker),
+        )
+    }
+
     /// Sends `PSYNC`, to get the stream from the position `from` or else a snapshot. `option` is
     /// first turned on with `REPLCONF`.
     pub fn psync(
@@ -120,19 +161,7 @@ impl SourceServer {
         let (id, next) =
             from.map_or(("?", "-1".into()), |(id, offset)| (id, (offset.0 + 1).to_string()));
         let reply = wait(async {
-            client
-                .call(&[
-                    "REPLCONF",
-                    "capa",
-                    "eof",
-                    "capa",
-                    "psync2",
-                    "capa",
-                    "durablestore",
-                    "capa",
-                    "backup",
-                ])
-                .await?;
+            client.call(&[&["REPLCONF"], &CAPABILITIES[..]].concat()).await?;
             client.call(&["REPLCONF", option, "1"]).await?;
             Resync::parse(&client.call(&["PSYNC", id, &next]).await?)
         });

@@ -6,23 +6,27 @@ use crate::encryption::Recipients;
 use clap::Args;
 use durablestore_base::Offset;
 use durablestore_roles::backup::Record;
+use durablestore_roles::shards::Marker;
 use durablestore_storage::backup::check_name;
 use durablestore_storage::backup::record::{self, Checksummed};
 use durablestore_storage::commit::History;
 use std::io::{self, Read, Write};
 
 /// Where a store's backups go.
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Destination {
     /// s3://, gs://, az:// or file://, with a path
     #[arg(long, value_name = "URL")]
-    to: String,
+    pub to: String,
     /// The folder under the URL. Each store needs its own, and so does a restored one
     #[arg(long, value_name = "ID", default_value = DEFAULT_STORE, value_parser = check_name)]
-    store_id: String,
+    pub store_id: String,
+    /// The server is a shard, and the URL is its cluster's folder
+    #[arg(long)]
+    pub shard: bool,
     /// Encrypt for this age public key; may be repeated
     #[arg(long = "recipient", value_name = "KEY")]
-    recipients: Vec<String>,
+    pub recipients: Vec<String>,
 }
 
 pub struct StoreFolder {
@@ -53,15 +57,27 @@ impl StoreFolder {
         &self,
         name: &str,
         snapshot: impl Read,
+        position: (&History, Offset),
+        automatic: bool,
+    ) -> io::Result<StoredBackup> {
+        self.store_at(name, snapshot, position, automatic, None)
+    }
+
+    /// Like [`Self::store`], for a snapshot that may have been taken at a cluster's marker.
+    pub fn store_at(
+        &self,
+        name: &str,
+        snapshot: impl Read,
         (history, offset): (&History, Offset),
         automatic: bool,
+        marker: Option<Marker>,
     ) -> io::Result<StoredBackup> {
         let encrypted = self.recipients.encrypts();
         let mut object = self.bucket.create(&data_key(name, encrypted));
         let mut upload = Checksummed::new(&mut object);
-        let record = self
-            .recipients
-            .write(&mut upload, |copy| record::read(name, Tee { source: snapshot, copy }))?;
+        let record = self.recipients.write(&mut upload, |copy| {
+            record::read_at(name, Tee { source: snapshot, copy }, marker)
+        })?;
         let (stored_size, stored_checksum) = upload.sum();
         object.finish()?;
         let stored = StoredBackup {

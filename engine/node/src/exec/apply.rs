@@ -8,7 +8,7 @@ use durablestore_base::resp::Args;
 use durablestore_base::time::UnixMillis;
 use durablestore_storage::aof::{Commands, Parsed};
 use durablestore_storage::commit::marks::{
-    archived_offset, is_final_marker, marked_second, marked_shard_state,
+    archived_offset, is_final_marker, is_marker_mark, marked_second, marked_shard_state,
 };
 
 /// An instance takes a digest when it reaches this marker in the stream. To any other server the
@@ -71,7 +71,7 @@ impl Applier {
                     "ping" if let Some(second) = marked_second(&args) => {
                         (has_effects, mark) = (true, Some(second));
                     }
-                    "ping" if is_final_marker(&args) => has_effects = true,
+                    "ping" if is_final_marker(&args) || is_marker_mark(&args) => has_effects = true,
                     "ping" if let Some(state) = marked_shard_state(&args) => {
                         has_effects = true;
                         store.load_shard_state(state).map_err(ApplyError::Command)?;

@@ -21,7 +21,10 @@ pub enum Operation {
         name: String,
         lifetime: i64,
         keeps_stream: bool,
+        /// The cluster's backup at whose marker the seal is taken.
+        marked_backup: Option<String>,
     },
+    Mark,
     Unseal {
         name: String,
     },

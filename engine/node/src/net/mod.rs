@@ -20,7 +20,9 @@ use crate::logging;
 use crate::settings::{StartupSettings, load_users};
 use crate::state::{Engine, Phase, Process, Store};
 use crate::tasks::replication::{self, load_membership};
-use crate::tasks::{certificates, defrag, persistence, seal, shard, tick, users_file, volume};
+use crate::tasks::{
+    certificates, defrag, markers, persistence, seal, shard, tick, users_file, volume,
+};
 use crate::transport::Tls;
 use durablestore_base::command::Renames;
 use durablestore_config::Config;
@@ -145,6 +147,7 @@ fn begin_serving(engine: &Arc<Engine>) {
     let mut store = engine.lock();
     if store.server.phase() == Phase::Loading {
         shard::start(engine, &mut store);
+        markers::start(engine, &store.server);
         replication::start(engine, &mut store);
         store.server.set_phase(Phase::Serving);
         tracing::info!("Ready to accept connections");

@@ -18,6 +18,8 @@ pub struct Handshake {
     /// The replica is `engine backup` or `engine archive`, and holds no copy that a write could
     /// count on.
     pub is_backup: bool,
+    /// The replica takes only a snapshot, at the marker of the cluster's backup of this name.
+    pub marked_backup: Option<String>,
     /// The replica is an instance of a standby store.
     pub is_standby: bool,
     /// The replica's name in the store, and the epoch in which its heartbeat was accepted.

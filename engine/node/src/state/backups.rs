@@ -68,6 +68,9 @@ impl Server {
 
     pub fn report_backups(&self, out: &mut InfoFields) {
         out.add("seals", self.backups.seals.names().collect::<Vec<_>>().join(","));
+        if self.shard.is_some() {
+            self.markers.report(out);
+        }
         if self.config.repl_timestamps {
             out.add("unarchived_bytes", self.persistence.unarchived().bytes());
             out.add("archive_offset", self.persistence.unarchived().archived_to());

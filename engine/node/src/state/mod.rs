@@ -19,6 +19,7 @@ mod expiry;
 mod hot_keys;
 mod latencies;
 mod lifecycle;
+mod markers;
 pub mod persistence;
 mod process;
 mod reconfigure;
@@ -39,6 +40,7 @@ pub use eviction::{MEMORY_POLL_INTERVAL, Room};
 pub use hot_keys::{HotKeys, Ranking};
 pub use latencies::Spikes;
 pub use lifecycle::{Pause, Phase};
+pub use markers::MarkedSnapshot;
 pub use process::Process;
 pub use reconfigure::apply_settings;
 pub use report::InfoFields;
@@ -99,6 +101,7 @@ pub struct Server {
     pub persistence: Persistence,
     pub replication: Replication,
     pub backups: Backups,
+    pub markers: markers::Markers,
     /// Set for an instance of a shard.
     pub shard: Option<Box<shard::Sharding>>,
 
@@ -139,6 +142,7 @@ impl Store {
                 persistence: Persistence::new(&config, gate.clone()),
                 replication: Replication::new(gate),
                 backups: Backups::default(),
+                markers: Default::default(),
                 shard: (!config.shard_id.is_empty())
                     .then(|| Box::new(shard::Sharding::new(&config.shard_id))),
                 stats: Stats::default(),

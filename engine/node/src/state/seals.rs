@@ -83,6 +83,10 @@ impl Seals {
         );
     }
 
+    pub fn has_expired(&self, name: &str, now: i64) -> bool {
+        self.0.get(name).is_none_or(|seal| seal.expires < now)
+    }
+
     pub fn expire(&mut self, name: &str) {
         self.0.get_mut(name).into_iter().for_each(|seal| seal.expires = 0);
     }

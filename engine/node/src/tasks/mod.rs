@@ -2,6 +2,7 @@
 
 pub mod certificates;
 pub mod defrag;
+pub mod markers;
 mod operation;
 pub mod persistence;
 pub mod replication;

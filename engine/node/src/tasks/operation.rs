@@ -1,8 +1,9 @@
 //! Runs the I/O that an administrative command has requested, and replies to its client.
 
+use super::markers::mark_now;
 use super::persistence::{abandon_busy_script, reload_log, reload_snapshot, shut_down};
 use super::replication::{execute_order, fail_over};
-use super::seal::{seal, unseal};
+use super::seal::{seal, seal_at_marker, unseal};
 use crate::exec::{Operation, Task, blocking_task, task};
 use durablestore_base::command::err;
 
@@ -39,12 +40,22 @@ pub fn perform(operation: Operation) -> Task {
             execute_order(&resume.engine, *envelope).await?;
             resume.ok()
         }),
-        Operation::Seal { name, lifetime, keeps_stream } => task(move |resume| async move {
-            let record = seal(&resume.engine, &name, lifetime, keeps_stream).await;
-            let record = record.map_err(|reason| err!("the BASE was not sealed: {reason}"))?;
-            resume.run(|cx| cx.answer_json(&record))
-        }),
+        Operation::Seal { name, lifetime, keeps_stream, marked_backup } => {
+            task(move |resume| async move {
+                let record = match marked_backup {
+                    Some(backup) => seal_at_marker(&resume.engine, &name, lifetime, &backup).await,
+                    None => seal(&resume.engine, &name, lifetime, keeps_stream).await,
+                };
+                let record = record.map_err(|reason| err!("the BASE was not sealed: {reason}"))?;
+                resume.run(|cx| cx.answer_json(&record))
+            })
+        }
         Operation::Shard(operation) => task(|resume| super::shard::perform(resume, *operation)),
+        Operation::Mark => task(|resume| async move {
+            let marker = mark_now(&resume.engine).await;
+            let marker = marker.map_err(|reason| err!("there is no marker: {reason}"))?;
+            resume.run(|cx| cx.answer_json(&marker))
+        }),
         Operation::Unseal { name } => task(|resume| async move {
             unseal(&resume.engine, &name).await;
             resume.ok()

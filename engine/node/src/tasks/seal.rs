@@ -4,10 +4,12 @@
 //! snapshot holds `sealed-NAME.rdb` and `sealed-NAME.json`, and a restore uses only those two files.
 //! The record is written after the data and removed before it, so a record always has its data.
 
-use super::persistence::link_fresh_snapshot;
-use crate::state::{Engine, Phase, SealStatus, until};
+use super::markers::snapshot_at_marker;
+use super::persistence::{link_fresh_snapshot, save_export};
+use crate::state::{Engine, MarkedSnapshot, Phase, SealStatus, until};
 use durablestore_base::time::UnixMillis;
 use durablestore_roles::backup::Record;
+use durablestore_roles::shards::Marker;
 use durablestore_storage::backup::record;
 use durablestore_storage::backup::sealed::{SealFiles, SealRecord};
 use durablestore_storage::disk::{self, Access, Reader, SyncSite, failed_to};
@@ -26,6 +28,54 @@ pub async fn seal(
     lifetime: i64,
     keeps_stream: bool,
 ) -> Result<Record, String> {
+    find_or_begin(engine, name, lifetime, keeps_stream, |engine, name, expires| {
+        spawn_blocking(move || {
+            create(&engine, &name, expires, |path| {
+                link_fresh_snapshot(&engine, path).map(|()| None)
+            })
+        });
+    })
+    .await
+}
+
+/// Like [`seal`], for a shard's part of the cluster's backup of the name `backup`. A rewrite cannot
+/// begin at a given instant, so this seal is a file of its own.
+pub async fn seal_at_marker(
+    engine: &Arc<Engine>,
+    name: &str,
+    lifetime: i64,
+    backup: &str,
+) -> Result<Record, String> {
+    find_or_begin(engine, name, lifetime, false, |engine, name, expires| {
+        let backup = backup.to_owned();
+        tokio::spawn(async move {
+            let withdrawn = until(&engine, &engine.notifiers.role, |store| {
+                let now = UnixMillis::now().seconds();
+                store.server.backups.seals().has_expired(&name, now).then_some(())
+            });
+            let snapshot = tokio::select! {
+                snapshot = snapshot_at_marker(&engine, &backup) => snapshot,
+                () = withdrawn => Err(io::Error::other("it ended before the marker")),
+            };
+            spawn_blocking(move || {
+                create(&engine, &name, expires, |path| {
+                    let MarkedSnapshot { marker, data, .. } = snapshot?;
+                    save_export(&engine, data, path).map(|()| Some(marker))
+                })
+            });
+        });
+    })
+    .await
+}
+
+/// `begin` is given the name and the time of expiry, and must have [`create`] run.
+async fn find_or_begin(
+    engine: &Arc<Engine>,
+    name: &str,
+    lifetime: i64,
+    keeps_stream: bool,
+    begin: impl Fn(Arc<Engine>, String, i64),
+) -> Result<Record, String> {
     let mut has_begun = false;
     until(engine, &engine.notifiers.role, |store| {
         let server = &mut store.server;
@@ -40,8 +90,7 @@ pub async fn seal(
                 let expires = UnixMillis::now().seconds().saturating_add(lifetime);
                 let keeps_stream_from = keeps_stream.then(|| server.stream.offset());
                 server.backups.seals_mut().begin(name, expires, keeps_stream_from);
-                let (engine, name) = (engine.clone(), name.to_owned());
-                spawn_blocking(move || create(&engine, &name, expires));
+                begin(engine.clone(), name.into(), expires);
                 None
             }
         }
@@ -97,17 +146,26 @@ pub fn start_seals(engine: &Arc<Engine>) -> io::Result<()> {
     Ok(())
 }
 
-fn create(engine: &Engine, name: &str, expires: i64) {
+/// `write` puts the data at the path that it is given, and returns its marker if it has one.
+fn create(
+    engine: &Engine,
+    name: &str,
+    expires: i64,
+    write: impl FnOnce(&Path) -> io::Result<Option<Marker>>,
+) {
     let config = engine.lock().server.config.clone();
     let dir = Path::new(&config.dir);
     let files = SealFiles::of(dir, name);
     let made = (|| {
         files.remove(&*engine.disk);
-        link_fresh_snapshot(engine, &files.data)?;
+        let marker = write(&files.data)?;
         // Otherwise a power cut could keep the record's name and lose the data's.
         engine.disk.sync_dir(dir, SyncSite::SealData).map_err(failed_to("sync", dir))?;
-        let record =
-            record::skim(name, Reader::new(engine.disk.open(&files.data, Access::Read)?, 0))?;
+        let record = record::skim(
+            name,
+            Reader::new(engine.disk.open(&files.data, Access::Read)?, 0),
+            marker,
+        )?;
         let contents = SealRecord { record, expires, instance: config.instance_name.clone() };
         disk::replace(&*engine.disk, &files.record, &serde_json::to_vec(&contents)?)?;
         io::Result::Ok(contents.record)

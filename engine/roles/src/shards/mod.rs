@@ -25,6 +25,7 @@
 mod arbiter;
 mod balance;
 mod map;
+mod marker;
 mod message;
 mod slots;
 mod state;
@@ -32,6 +33,7 @@ mod state;
 pub use arbiter::{Decision, Obstacle, decide};
 pub use balance::{even_ranges, slots_to_move};
 pub use map::{Endpoint, Move, MoveStage, Shard, SlotMap, node_id};
+pub use marker::{HOLD_TIMEOUT, Marker, MarkerAnswer, MarkerOrder, MarkerStep, confirmations};
 pub use message::{Attempt, MapOrder, MoveProgress, ShardReport};
 pub use slots::{SLOT_COUNT, Slot, SlotSet, hash_tag, slot_of};
 pub use state::{MoveError, Progress, ShardState, map_at_cut};

@@ -6,22 +6,33 @@ use crate::rdb::{self, plain_entry};
 use durablestore_base::number::parse_i64;
 use durablestore_data::keyspace::Digest;
 use durablestore_roles::backup::Record;
+use durablestore_roles::shards::{Marker, slot_of};
 use sha2::{Digest as _, Sha256};
 use std::io::{self, Read, Write};
 
 /// Reads `source` to its end. If the file carries a digest of the server's memory, the keys must match
 /// that digest.
 pub fn read(name: &str, source: impl Read) -> io::Result<Record> {
-    read_through(name, source, false)
+    read_through(name, source, None, false)
 }
 
-/// Like [`read`], but keeps no values, because a running server has no memory for a second copy of a
+/// Like [`read`], for a snapshot that may have been taken at a cluster's marker.
+pub fn read_at(name: &str, source: impl Read, marker: Option<Marker>) -> io::Result<Record> {
+    read_through(name, source, marker, false)
+}
+
+/// Like [`read_at`], but keeps no values, because a running server has no memory for a second copy of a
 /// large one. The record gets the digest that is stored in the file, and a restore verifies it.
-pub fn skim(name: &str, source: impl Read) -> io::Result<Record> {
-    read_through(name, source, true)
+pub fn skim(name: &str, source: impl Read, marker: Option<Marker>) -> io::Result<Record> {
+    read_through(name, source, marker, true)
 }
 
-fn read_through(name: &str, source: impl Read, skims: bool) -> io::Result<Record> {
+fn read_through(
+    name: &str,
+    source: impl Read,
+    marker: Option<Marker>,
+    skims: bool,
+) -> io::Result<Record> {
     let mut source = Checksummed::new(source);
     let mut reader = rdb::Reader::new(&mut source).map_err(damaged)?;
     if skims {
@@ -30,6 +41,9 @@ fn read_through(name: &str, source: impl Read, skims: bool) -> io::Result<Record
     let (mut record, mut replication) =
         (Record { name: name.into(), ..Record::default() }, RecoveredReplicationState::default());
     let (mut digest, mut promised) = (Digest::default(), None);
+    let count = |key: &rdb::Key| {
+        u64::from(marker.as_ref().is_none_or(|it| it.slots.contains(slot_of(key.name))))
+    };
     while let Some(found) = reader.next_record().map_err(damaged)? {
         match found {
             rdb::Record::Aux { name: b"ctime", value } => {
@@ -39,10 +53,11 @@ fn read_through(name: &str, source: impl Read, skims: bool) -> io::Result<Record
             rdb::Record::Aux { name, value } => replication.read_aux(name, value),
             rdb::Record::Function(source) => digest = digest.with_library(source),
             rdb::Record::DatabaseSize { .. } | rdb::Record::ModuleNotes(_) => {}
-            rdb::Record::Key(..) if skims => record.keys += 1,
+            rdb::Record::Key(key, _) if skims => record.keys += count(&key),
             rdb::Record::Key(key, value) => {
                 let entry = plain_entry(key, value);
-                (record.keys, digest) = (record.keys + 1, digest.with_key(key.db, &entry));
+                (record.keys, digest) =
+                    (record.keys + count(&key), digest.with_key(key.db, &entry));
             }
         }
     }
@@ -64,7 +79,7 @@ fn read_through(name: &str, source: impl Read, skims: bool) -> io::Result<Record
             "the snapshot does not have the digest of the data that it was taken from",
         ));
     }
-    Ok(record)
+    Ok(Record { marker, ..record })
 }
 
 pub fn damaged(error: rdb::Error) -> io::Error {

@@ -127,6 +127,11 @@ impl Effects {
         (self.marked, self.is_mark_assumed) = ((second, self.offset()), false);
     }
 
+    /// Adds a command that changes no data, and that is logged all the same. No unit may be open.
+    pub fn log_mark<A: AsRef<[u8]>>(&mut self, arguments: impl ExactSizeIterator<Item = A>) {
+        write_command(&mut self.bytes, arguments);
+    }
+
     /// Adds a command that changes no data, after the open unit if there is one.
     pub fn notice<A: AsRef<[u8]>>(&mut self, arguments: impl ExactSizeIterator<Item = A>) {
         write_command(&mut self.waiting_notices, arguments);

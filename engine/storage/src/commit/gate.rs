@@ -1,5 +1,5 @@
 //! The conditions that a logged write must meet before it is acknowledged: synchronous replicas must
-//! have it, and the write lease must be valid.
+//! have it, the write lease must be valid, and no marker of a cluster may be holding it back.
 
 use super::{CommitPoint, Committer, commit_point};
 use durablestore_base::Offset;
@@ -29,13 +29,20 @@ pub struct Gate {
     logged: Committer,
     committed: Committer,
     /// Held while either point moves.
-    conditions: Mutex<Conditions>,
+    limits: Mutex<Limits>,
 }
+
+struct Limits {
+    conditions: Conditions,
+    held_at: Offset,
+}
+
+const NOT_HELD: Offset = Offset(u64::MAX);
 
 impl Default for Gate {
     fn default() -> Self {
-        let conditions = Mutex::new(Conditions::NONE);
-        Self { logged: commit_point().0, committed: commit_point().0, conditions }
+        let limits = Mutex::new(Limits { conditions: Conditions::NONE, held_at: NOT_HELD });
+        Self { logged: commit_point().0, committed: commit_point().0, limits }
     }
 }
 
@@ -51,19 +58,26 @@ impl Gate {
     }
 
     pub fn advance(&self, logged: Offset) {
-        let conditions = self.conditions.lock();
+        let limits = self.limits.lock();
         self.logged.advance(logged);
-        self.commit(&conditions);
+        self.commit(&limits);
     }
 
     pub fn require(&self, new: Conditions) {
-        let mut conditions = self.conditions.lock();
-        *conditions = new;
-        self.commit(&conditions);
+        let mut limits = self.limits.lock();
+        limits.conditions = new;
+        self.commit(&limits);
+    }
+
+    /// Commits nothing past `offset`, until this is called with `None`. Logging and replication go on.
+    pub fn hold(&self, offset: Option<Offset>) {
+        let mut limits = self.limits.lock();
+        limits.held_at = offset.unwrap_or(NOT_HELD);
+        self.commit(&limits);
     }
 
     pub fn reset(&self, offset: Offset) {
-        let _conditions = self.conditions.lock();
+        let _limits = self.limits.lock();
         self.points().iter().for_each(|point| point.reset(offset));
     }
 
@@ -79,9 +93,10 @@ impl Gate {
         [&self.logged, &self.committed]
     }
 
-    fn commit(&self, conditions: &Conditions) {
+    fn commit(&self, Limits { conditions, held_at }: &Limits) {
         if conditions.has_lease() {
-            self.committed.advance(self.logged().reached().min(conditions.replicated));
+            self.committed
+                .advance(self.logged().reached().min(conditions.replicated).min(*held_at));
         }
     }
 }

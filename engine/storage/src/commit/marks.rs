@@ -5,6 +5,7 @@
 //! PING t:0              they are of no known time, since `repl-timestamps` is off
 //! PING archived:4096    the archive holds the stream up to that offset
 //! PING final            the store has been demoted, and writes nothing more
+//! PING marker:{"id":…}       all shards held their commit points, this one at the offset that it gives
 //! PING shard:{"id":"9f2c"}   the shard's state is now this
 //! ```
 //!
@@ -13,9 +14,11 @@
 use durablestore_base::Offset;
 use durablestore_base::number::{format_i64, parse_i64, parse_u64};
 use durablestore_base::resp::Args;
+use durablestore_roles::shards::Marker;
 
 const TIME: &[u8] = b"t:";
 const ARCHIVED: &[u8] = b"archived:";
+const MARKER: &[u8] = b"marker:";
 const SHARD: &[u8] = b"shard:";
 /// The RDB AUX field that holds what the last [`shard_mark`] held.
 pub const AUX_SHARD: &[u8] = b"durablestore-shard";
@@ -53,6 +56,19 @@ pub fn shard_mark(state: &[u8]) -> [Vec<u8>; 2] {
 #[inline]
 pub fn marked_shard_state<'a>(command: &Args<'a>) -> Option<&'a [u8]> {
     text_of(command)?.strip_prefix(SHARD)
+}
+
+/// Like a time mark, it is logged.
+pub fn marker_mark(marker: &Marker) -> [Vec<u8>; 2] {
+    [b"PING".into(), [MARKER, &serde_json::to_vec(marker).expect("it is plain data")].concat()]
+}
+
+pub fn is_marker_mark(command: &Args) -> bool {
+    text_of(command).is_some_and(|text| text.starts_with(MARKER))
+}
+
+pub fn logged_marker(command: &Args) -> Option<Marker> {
+    serde_json::from_slice(text_of(command)?.strip_prefix(MARKER)?).ok()
 }
 
 pub fn is_final_marker(command: &Args) -> bool {

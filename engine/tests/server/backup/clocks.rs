@@ -4,13 +4,13 @@ use super::archive::{Archiver, MARKED, archived, end_second};
 use super::*;
 
 /// A server whose wall clock the test sets.
-struct SkewedServer {
-    server: Server,
+pub struct SkewedServer {
+    pub server: Server,
     setting: tempfile::NamedTempFile,
 }
 
 impl SkewedServer {
-    fn start(flags: &[&str], seconds: i64) -> Self {
+    pub fn start(flags: &[&str], seconds: i64) -> Self {
         let setting = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&setting, format!("{seconds:+}")).unwrap();
         let server = Server::start_with_environment(
@@ -27,7 +27,7 @@ impl SkewedServer {
         this
     }
 
-    fn set(&self, seconds: i64) {
+    pub fn set(&self, seconds: i64) {
         let next = self.setting.path().with_extension("next");
         std::fs::write(&next, format!("{seconds:+}")).unwrap();
         std::fs::rename(next, &self.setting).unwrap();

@@ -3,6 +3,7 @@
 pub mod archive;
 mod catching_up;
 mod clocks;
+mod cluster;
 mod copies;
 mod identity;
 mod proxy;

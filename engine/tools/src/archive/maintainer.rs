@@ -4,11 +4,14 @@
 use super::report::{Activity, ArchiveEvent};
 use super::{base_name, maintenance};
 use crate::catalog::Catalog;
+use crate::cluster::Cluster;
 use crate::profile::Profile;
+use crate::retention::{latest_time, remove_ended_archive};
 use crate::source::SourceServer;
 use crate::store_folder::StoreFolder;
 use parking_lot::Mutex;
 use std::io;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, Sender};
 use std::time::{Duration, Instant};
 
@@ -26,6 +29,9 @@ pub struct Maintainer<'a> {
     pub catalog: Catalog,
     /// Held while a BASE is being taken.
     pub base_lock: &'a Mutex<()>,
+    /// The archiver of the shard that has slot 0 also looks after the cluster's folder.
+    pub has_first_slot: &'a AtomicBool,
+    pub cluster: Option<Cluster>,
     pub events: Sender<ArchiveEvent>,
 }
 
@@ -67,6 +73,9 @@ impl Maintainer<'_> {
                 }
                 trim_at = Instant::now() + TRIM_INTERVAL.min(period * 10);
             }
+            if let Err(error) = self.review_cluster() {
+                eprintln!("The other shards' archives are not reviewed: {error}");
+            }
             let _ = wake.recv_timeout(period);
         }
     }
@@ -86,10 +95,26 @@ impl Maintainer<'_> {
 
     fn trim_and_merge(&mut self) -> io::Result<()> {
         self.refresh_catalog()?;
-        let earlier = maintenance::earlier_spans(self.folder, &self.profile);
-        drop(earlier.map(|spans| self.events.send(ArchiveEvent::EarlierSpans(spans))));
+        if let Ok(spans) = maintenance::earlier_spans(self.folder, &self.profile) {
+            drop(self.events.send(ArchiveEvent::EarlierSpans(spans)));
+        }
         maintenance::trim_and_merge(&self.catalog, &self.profile)?;
         self.refresh_catalog()
+    }
+
+    /// Reports the seconds that the cluster can be restored to, and trims the shards that have left it.
+    fn review_cluster(&mut self) -> io::Result<()> {
+        if !self.profile.is_shard || !self.has_first_slot.load(Relaxed) {
+            if self.cluster.take().is_some() {
+                drop(self.events.send(ArchiveEvent::ClusterSpans(Vec::new())));
+            }
+            return Ok(());
+        }
+        let listed = Cluster::read_again(&self.folder.root, self.cluster.as_ref())?;
+        let cluster = self.cluster.insert(listed);
+        drop(self.events.send(ArchiveEvent::ClusterSpans(cluster.spans()?)));
+        let (window, now) = (self.profile.window, latest_time(&self.catalog));
+        cluster.shards.iter().try_for_each(|it| remove_ended_archive(&it.catalog, window, now))
     }
 
     fn refresh_catalog(&mut self) -> io::Result<()> {

@@ -5,7 +5,7 @@
 
 use crate::catalog::{Catalog, unless_unreadable};
 use crate::retention::HOUR;
-use crate::segment::{self, MAX_PARTS, SEGMENT_SIZE, Segment, SegmentObject};
+use crate::segment::{self, MAX_PARTS, MarkerRun, SEGMENT_SIZE, Segment, SegmentObject};
 use std::io;
 
 /// Limits a round of merging, so that a long log that was never merged does not delay other work.
@@ -22,6 +22,10 @@ pub fn merge(catalog: &Catalog) -> io::Result<()> {
             && (one.number + 1, one.to, hour(one)) == (next.number, next.from, hour(next))
             && next.start.is_none()
             && one.second <= next.second
+            && match (one.markers, next.markers) {
+                (Some(run), Some(next)) => run.is_continued_by(&next),
+                (one, next) => one == next,
+            }
     };
     let mut count = 0;
     for run in earlier.chunk_by(joins).filter(|run| run.len() > 1 && is_old(&run[0])) {
@@ -55,8 +59,14 @@ fn merge_run(catalog: &Catalog, run: &[Segment]) -> io::Result<usize> {
     let mut count = 0;
     for group in members.chunk_by_mut(joins).filter(|group| group.len() > 1) {
         let (first, last) = (group[0].0, group[group.len() - 1].0);
-        let merged =
-            Segment { first_number: first.number, from: first.from, start: first.start, ..last };
+        let markers = first.markers.zip(last.markers).map(|(a, b)| MarkerRun { last: b.last, ..a });
+        let merged = Segment {
+            first_number: first.number,
+            from: first.from,
+            start: first.start,
+            markers,
+            ..last
+        };
         let parts: Vec<_> = group.iter_mut().map(|(_, it)| std::mem::take(&mut it.body)).collect();
         merged.write_parts(&catalog.bucket, &group[0].1.history, &parts)?;
         count += 1;

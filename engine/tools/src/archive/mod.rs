@@ -28,6 +28,7 @@ use segment_writer::SegmentWriter;
 use shipper::Shipper;
 use std::convert::Infallible;
 use std::io;
+use std::sync::atomic::AtomicBool;
 use std::sync::mpsc;
 use std::time::Duration;
 
@@ -87,8 +88,9 @@ pub fn run(options: &Options) -> io::Result<Infallible> {
     // retrying for minutes.
     let folder = &StoreFolder::open(destination, Retry::Briefly)?;
     let retrying_folder = &StoreFolder::open(destination, Retry::ForMinutes)?;
+    let has_first_slot = &AtomicBool::new(false);
     std::thread::scope(|scope| {
-        spawn(scope, move || report::run(source, every, &inbox));
+        spawn(scope, move || report::run(source, every, destination.shard, &inbox));
         let (profile, catalog, writer) = loop {
             match begin(options, folder) {
                 Ok(begun) => break begun,
@@ -107,6 +109,8 @@ pub fn run(options: &Options) -> io::Result<Infallible> {
             profile,
             catalog: catalog.with_bucket(&retrying_folder.bucket),
             base_lock,
+            has_first_slot,
+            cluster: None,
             events: events.clone(),
         };
         spawn(scope, move || {
@@ -121,6 +125,7 @@ pub fn run(options: &Options) -> io::Result<Infallible> {
             writer,
             catalog: listed,
             base_lock,
+            has_first_slot,
             events,
             wake,
             stop,
@@ -131,7 +136,10 @@ pub fn run(options: &Options) -> io::Result<Infallible> {
 
 fn begin(options: &Options, folder: &StoreFolder) -> io::Result<(Profile, Catalog, SegmentWriter)> {
     let now = UnixMillis::now().seconds();
-    let mut profile = Profile::read_or_begin(&folder.root, &folder.store_id, now)?;
+    let mut profile = match options.destination.shard {
+        true => Profile::read_or_begin_shard(&folder.root, &folder.store_id, now)?,
+        false => Profile::read_or_begin(&folder.root, &folder.store_id, now)?,
+    };
     // This store began when it was restored, which may be long before now.
     if let Some((id, segment)) = &options.restored_from
         && let Some(source) = profile.earlier.get_mut(id)
@@ -142,6 +150,7 @@ fn begin(options: &Options, folder: &StoreFolder) -> io::Result<(Profile, Catalo
     // volumes has lost the status that says where its data came from.
     if options.unrelated && profile.archiver.is_empty() && !profile.is_inferred {
         profile.earlier.clear();
+        profile.is_unrelated = profile.is_shard;
     }
     let seconds = options.recovery_window.or(options.keep_at_least).unwrap_or(0);
     profile.window = RecoveryWindow { seconds, is_limit: options.recovery_window.is_some() };

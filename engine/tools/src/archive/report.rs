@@ -20,6 +20,8 @@ pub enum ArchiveEvent {
     /// An uploaded segment, and the replication ID at its end.
     Shipped(Segment, String),
     EarlierSpans(Vec<Span>),
+    /// The spans that the shard's whole cluster can be restored to.
+    ClusterSpans(Vec<Span>),
     /// An activity's current error. `None` clears the error.
     Error(Activity, Option<String>),
 }
@@ -34,12 +36,19 @@ pub enum Activity {
 struct Reporter {
     catalog: Option<(Catalog, Instant)>,
     earlier: Vec<Span>,
+    /// Set for a shard, which reports these in place of its own spans.
+    cluster: Option<Vec<Span>>,
     errors: [Option<String>; 2],
     status: ArchiveStatus,
 }
 
-pub fn run(source: &SourceServer, every: Duration, events: &Receiver<ArchiveEvent>) {
-    let mut reporter = Reporter::default();
+pub fn run(
+    source: &SourceServer,
+    every: Duration,
+    is_shard: bool,
+    events: &Receiver<ArchiveEvent>,
+) {
+    let mut reporter = Reporter { cluster: is_shard.then(Vec::new), ..Reporter::default() };
     loop {
         let first = match events.recv_timeout(MAX_REPORT_INTERVAL.min(every)) {
             Err(RecvTimeoutError::Disconnected) => return,
@@ -79,6 +88,7 @@ impl Reporter {
                 }
             }
             (ArchiveEvent::EarlierSpans(spans), _) => self.earlier = spans,
+            (ArchiveEvent::ClusterSpans(spans), _) => self.cluster = Some(spans),
             (ArchiveEvent::Error(activity, error), _) => {
                 let known = &mut self.errors[activity as usize];
                 if let Some(error) = error.as_ref().filter(|_| known.is_none()) {
@@ -101,7 +111,7 @@ impl Reporter {
         self.status.until = own.last().map(|(_, last)| *last);
         self.status.gap =
             own.array_windows().next_back().map(|[before, after]| (before.1, after.0));
-        let all = [&self.earlier[..], &own].concat();
+        let all = self.cluster.clone().unwrap_or_else(|| [&self.earlier[..], &own].concat());
         self.status.spans = all[all.len().saturating_sub(MAX_SPANS)..].to_vec();
     }
 }

@@ -1,13 +1,14 @@
 //! Cuts the replication stream into segments, and uploads them in order.
 
 use crate::catalog::Catalog;
-use crate::segment::{SEGMENT_SIZE, Segment, for_each_unit};
+use crate::segment::{MarkerRun, SEGMENT_SIZE, Segment, for_each_unit};
 use crate::store_folder::StoreFolder;
 use durablestore_base::Offset;
 use durablestore_roles::backup::Record;
+use durablestore_roles::shards::Marker;
 use durablestore_storage::commit::History;
 use durablestore_storage::commit::marks::{
-    MAX_MARK_INTERVAL, UNTIMED, is_final_marker, marked_second,
+    MAX_MARK_INTERVAL, UNTIMED, is_final_marker, logged_marker, marked_second,
 };
 use std::collections::VecDeque;
 use std::io;
@@ -28,6 +29,8 @@ pub struct SegmentWriter {
     pub is_worth_shipping: bool,
     /// Whether writes follow the last time mark.
     is_second_open: bool,
+    /// Whether the last marker gave slot 0 to this shard.
+    pub has_first_slot: bool,
 }
 
 impl SegmentWriter {
@@ -41,6 +44,7 @@ impl SegmentWriter {
             closed: VecDeque::new(),
             is_worth_shipping: false,
             is_second_open: true,
+            has_first_slot: false,
         })
     }
 
@@ -92,6 +96,8 @@ impl SegmentWriter {
             for (_, command) in commands.iter(buffer) {
                 if let Some(second) = marked_second(&command) {
                     self.mark(second);
+                } else if let Some(marker) = logged_marker(&command) {
+                    self.add_marker(&marker);
                 } else if is_final_marker(&command)
                     || ![&b"PING"[..], b"REPLCONF"].contains(&command.at(0))
                 {
@@ -133,6 +139,18 @@ impl SegmentWriter {
             self.closed.pop_front();
         }
         Ok(())
+    }
+
+    fn add_marker(&mut self, marker: &Marker) {
+        let second = marker.second().max(0);
+        let next = MarkerRun { first: second, last: second, shards: marker.shards };
+        if self.open.markers.is_some_and(|run| !run.is_continued_by(&next)) {
+            self.close();
+        }
+        self.open.markers.get_or_insert(next).last = second;
+        // The other shards' writes can be restored only up to a marker that this one has shipped.
+        self.is_worth_shipping = true;
+        self.has_first_slot = marker.slots.contains(0);
     }
 
     fn mark(&mut self, second: i64) {

@@ -15,6 +15,7 @@ use durablestore_storage::commit::marks::MAX_MARK_INTERVAL;
 use parking_lot::Mutex;
 use std::convert::Infallible;
 use std::io::{self, ErrorKind};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, Sender};
 use std::time::{Duration, Instant};
 
@@ -42,6 +43,7 @@ pub struct Shipper<'a> {
     pub writer: SegmentWriter,
     pub catalog: Catalog,
     pub base_lock: &'a Mutex<()>,
+    pub has_first_slot: &'a AtomicBool,
     pub events: Sender<ArchiveEvent>,
     /// Makes the maintainer check at once whether a new BASE is due.
     pub wake: Sender<()>,
@@ -144,6 +146,7 @@ impl Shipper<'_> {
         let (mut has_failed, mut has_shipped) = (false, false);
         loop {
             self.writer.take(&mut client.buffer).map_err(ShipError::Server)?;
+            self.has_first_slot.store(self.writer.has_first_slot, Relaxed);
             if acked.is_none_or(|then| then.elapsed() >= ACK_INTERVAL) {
                 let end = self.writer.end().to_string();
                 wait(client.send(&["REPLCONF", "ACK", &end])).map_err(ShipError::Server)?;

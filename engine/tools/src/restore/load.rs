@@ -2,6 +2,7 @@
 //! older one, from which the log leads to the same state.
 
 use super::plan::RestorePlan;
+use super::shard_state::{last_state_in_stream, state_in_snapshot};
 use crate::bucket::{Bucket, is_unreachable};
 use crate::encryption::Identities;
 use crate::error::context;
@@ -9,9 +10,10 @@ use crate::segment::{self, Segment};
 use durablestore_base::Offset;
 use durablestore_node::tasks::persistence::OfflineStore;
 use durablestore_roles::backup::Record;
+use durablestore_roles::shards::ShardState;
 use durablestore_storage::backup::record::Checksummed;
 use durablestore_storage::commit::History;
-use durablestore_storage::disk::{Disk, StagedFile};
+use durablestore_storage::disk::{Access, Disk, Reader, StagedFile};
 use std::io::{self, BufWriter, ErrorKind, Read, Write};
 use std::ops::Range;
 use std::path::Path;
@@ -20,7 +22,7 @@ use std::sync::Arc;
 /// The file goes to the device as it arrives, so that its last sync is short.
 const WRITE_BACK_STEP: u64 = 32 << 20;
 /// The warnings are limited because the report must fit in a container's termination message.
-const MAX_WARNINGS: usize = 3;
+pub const MAX_WARNINGS: usize = 3;
 
 pub struct BackupLoader<'a> {
     pub disk: &'a Arc<dyn Disk>,
@@ -34,6 +36,8 @@ pub struct BackupLoader<'a> {
 pub struct LoadedBackup {
     pub data: OfflineStore,
     pub file: StagedFile,
+    /// The state of the shard that the data is from.
+    pub shard: Option<ShardState>,
 }
 
 impl BackupLoader<'_> {
@@ -74,7 +78,16 @@ impl BackupLoader<'_> {
         let checksum = sink.sum().1;
         drop(sink);
         record.map_or(Ok(()), |record| compare("checksum", &checksum, &record.checksum))?;
-        Ok(LoadedBackup { data: self.load(file.temporary_path(), record)?, file })
+        let data = self.load(file.temporary_path(), record)?;
+        Ok(LoadedBackup {
+            data,
+            shard: state_in_snapshot(self.open(file.temporary_path())?)?,
+            file,
+        })
+    }
+
+    pub fn open(&self, path: &Path) -> io::Result<impl Read + use<>> {
+        Ok(Reader::new(self.disk.open(path, Access::Read)?, 0))
     }
 
     pub fn load(&self, path: &Path, record: Option<&Record>) -> io::Result<OfflineStore> {
@@ -94,7 +107,7 @@ impl BackupLoader<'_> {
             return Ok(loaded);
         }
         // The volume need not have room for the backup and the result at once.
-        let LoadedBackup { mut data, file } = loaded;
+        let LoadedBackup { mut data, file, mut shard } = loaded;
         file.discard(&**self.disk);
         let mut before = History::parse(&base.history).unwrap_or_default();
         let segments = segment::fetch(bucket, parts.iter().map(|(it, _)| *it).collect());
@@ -107,11 +120,12 @@ impl BackupLoader<'_> {
             let [start, end] =
                 [part.start, part.end].map(|offset| (offset - segment.from) as usize);
             data.apply(&stream[start..end]).map_err(context(url))?;
+            shard = last_state_in_stream(&stream[start..end])?.or(shard);
             before = opened.history;
         }
         let mut file = StagedFile::create(&**self.disk, self.path)?;
         data.write_snapshot(&mut file)?;
-        Ok(LoadedBackup { data, file })
+        Ok(LoadedBackup { data, file, shard })
     }
 }
 

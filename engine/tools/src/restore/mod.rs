@@ -2,30 +2,37 @@
 //!
 //! The data is loaded whole, as a server would, and must have the digest that was recorded.
 
+mod cluster;
 #[cfg(test)]
 mod crashes;
 mod folder;
 mod load;
 mod plan;
+mod report;
+mod shard_state;
+mod share;
 
 use crate::bucket::{Bucket, Retry};
 use crate::choice::{RestoreTarget, choose};
+use crate::cluster::{Cluster, ClusterTarget, Folders};
 use crate::encryption::Identities;
 use crate::error::context;
 use crate::position::CommandPosition;
 use crate::profile;
 use crate::time::{format_time, parse_time};
 use clap::Args;
-use durablestore_base::time::UnixMillis;
-use durablestore_node::tasks::persistence::OfflineStore;
 use durablestore_roles::backup::Record;
+use durablestore_roles::shards::{SLOT_COUNT, SlotSet, even_ranges};
 use durablestore_storage::backup::check_name;
 use durablestore_storage::backup::record::sum_of;
 use durablestore_storage::backup::sealed::SealFiles;
-use durablestore_storage::disk::{Access, Disk, Reader, RealDisk, StagedFile, failed_to};
+use durablestore_storage::disk::{Disk, RealDisk, StagedFile, failed_to};
 use folder::{Marker, RestoreFolder};
 use load::{BackupLoader, LoadedBackup, compare};
-use serde::{Deserialize, Serialize};
+pub use report::RestoreReport;
+use report::SameState;
+use shard_state::state_in_snapshot;
+use share::Share;
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -51,6 +58,19 @@ pub struct Options {
     /// Restore every write before the command that `engine find` has shown at this position
     #[arg(long, value_name = "POSITION", conflicts_with_all = ["name", "until"])]
     before: Option<CommandPosition>,
+    /// Restore a cluster to the marker that another shard's restore has reported
+    #[arg(long, value_name = "ID", conflicts_with_all = ["store_id", "name", "until", "before", "sealed"])]
+    marker: Option<String>,
+    /// Restore each shard of a cluster to its own last write. That loses less than the last marker does,
+    /// but is not one moment
+    #[arg(long, conflicts_with_all = ["store_id", "name", "until", "before", "marker", "sealed"])]
+    shard_by_shard: bool,
+    /// The folder is for one shard of a new cluster, such as 0/3 for the first of three
+    #[arg(long, value_name = "INDEX/COUNT", value_parser = parse_shard, conflicts_with = "slots")]
+    shard: Option<SlotSet>,
+    /// The folder is for the shard of a new cluster that has these hash slots, such as 0-5461
+    #[arg(long, value_name = "RANGES", value_parser = parse_slots)]
+    slots: Option<SlotSet>,
     /// If the bucket is there and has no trace of data under the URL, leave the folder empty and succeed
     #[arg(long)]
     or_empty: bool,
@@ -68,32 +88,18 @@ pub struct Options {
     databases: u32,
 }
 
-#[derive(Clone, Default, Deserialize, Serialize)]
-#[serde(default, rename_all = "camelCase")]
-pub struct RestoreReport {
-    /// The name of the backup that the restore started from.
-    name: String,
-    /// The Unix second at which the store held this data.
-    time: i64,
-    offset: u64,
-    keys: u64,
-    /// How many of the keys had expired at the time of the restore.
-    expired_keys: u64,
-    pub digest: String,
-    /// The size of `dump.rdb`.
-    size: u64,
-    /// How long the restore took.
-    seconds: f64,
-    /// Whether there was no backup, so that `--or-empty` left the folder empty.
-    empty: bool,
-    /// The ID of the store that the data came from, and the last log segment that its archive had then.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub store_id: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub last_segment: Option<u64>,
-    /// Why newer backups were passed over.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    warnings: Vec<String>,
+fn parse_shard(text: &str) -> Result<SlotSet, &'static str> {
+    let parse = || {
+        let (index, count) = text.trim().split_once('/')?;
+        let count = count.parse().ok().filter(|count| (1..=SLOT_COUNT).contains(count))?;
+        even_ranges(count).nth(index.parse().ok()?)
+    };
+    parse().ok_or("write the shard's index from 0, a slash and the number of shards, such as 0/3")
+}
+
+fn parse_slots(text: &str) -> Result<SlotSet, String> {
+    let slots: SlotSet = text.parse()?;
+    if slots.is_empty() { Err("name at least one slot".into()) } else { Ok(slots) }
 }
 
 pub fn run(options: &Options) -> io::Result<RestoreReport> {
@@ -132,7 +138,7 @@ fn restore(
     let databases = options.databases as usize;
     let loader = BackupLoader { disk: &disk, keys: &keys, databases, path: &folder.snapshot };
     let mut outcome = match (&options.sealed, &options.from) {
-        (Some(name), _) => from_seal(&folder, &loader, name, options.checksum.as_ref())?,
+        (Some(name), _) => from_seal(&folder, &loader, name, options)?,
         (None, from) => {
             folder.check_is_empty(marker.is_some())?;
             let url = from.as_deref().expect("clap requires --from without --sealed");
@@ -156,6 +162,10 @@ fn restore(
     })?;
     folder.remove_seals()?;
     outcome.warnings.iter().for_each(|it| eprintln!("An older backup was used, since {it}."));
+    outcome
+        .libraries_left_out
+        .iter()
+        .for_each(|it| eprintln!("A function library is left out: {it}."));
     if outcome.expired_keys > 0 {
         eprintln!(
             "{} of the {} keys have expired by now, so a server will not have them. `engine copy-keys --renew` brings them back.",
@@ -169,7 +179,7 @@ fn from_seal(
     folder: &RestoreFolder,
     loader: &BackupLoader,
     name: &str,
-    checksum: Option<&String>,
+    options: &Options,
 ) -> io::Result<RestoreReport> {
     let files = SealFiles::of(&folder.dir, name);
     let record = files
@@ -177,14 +187,23 @@ fn from_seal(
         .map_err(context(format!("the volume has no seal '{name}'")))?
         .record;
     let check = || {
-        let (_, found) = sum_of(Reader::new(folder.disk.open(&files.data, Access::Read)?, 0))?;
-        let mut recorded = [&record.checksum].into_iter().chain(checksum);
+        let (_, found) = sum_of(loader.open(&files.data)?)?;
+        let mut recorded = [&record.checksum].into_iter().chain(&options.checksum);
         recorded.try_for_each(|recorded| compare("checksum", &found, recorded))?;
-        loader.load(&files.data, Some(&record))
+        state_in_snapshot(loader.open(&files.data)?)
     };
-    let data = check().map_err(context(files.data.display()))?;
+    let in_file = || context(files.data.display());
+    if check().map_err(in_file())?.is_none() && options.slots().is_none() {
+        let data = loader.load(&files.data, Some(&record)).map_err(in_file())?;
+        folder.reduce_to(&files)?;
+        return Ok(RestoreReport::of(&data, &record));
+    }
+    let mut share = Share::new(loader, options.slots());
+    share.check_only_source(&record)?;
+    share.add(loader.open(&files.data)?, Some(&record), None).map_err(in_file())?;
     folder.reduce_to(&files)?;
-    Ok(RestoreReport::of(&data, &record))
+    let (file, outcome) = RestoreReport::of_share(share, &record)?;
+    file.sync(folder.disk)?.publish(folder.disk).map(|()| outcome)
 }
 
 /// `None` if there is nothing to restore and `--or-empty` allows that.
@@ -201,21 +220,32 @@ fn from_url(
         (None, None, None) => RestoreTarget::Newest,
     };
     if url.ends_with(".rdb") || url.ends_with(".rdb.age") {
-        if !matches!(target, RestoreTarget::Newest) {
+        if !matches!(target, RestoreTarget::Newest) || options.marker.is_some() {
             return Err(io::Error::other("one RDB file has no other time or name to restore"));
         }
         return match bucket.read("") {
             Err(error) if error.kind() == ErrorKind::NotFound && options.or_empty => {
                 bucket.check_exists(true).map(|()| None)
             }
+            object if options.slots().is_some() => {
+                let (object, mut share) = (object?, Share::new(loader, options.slots()));
+                loader
+                    .keys
+                    .open(object)
+                    .and_then(|it| share.add(it, None, None))
+                    .map_err(context(url))?;
+                RestoreReport::of_share(share, &Record::default()).map(Some)
+            }
             object => {
-                let LoadedBackup { data, file } =
-                    loader.download(object?, None).map_err(context(url))?;
-                Ok(Some((file, RestoreReport::of(&data, &Record::default()))))
+                let loaded = loader.download(object?, None).map_err(context(url))?;
+                for_a_store(loader, loaded, &Record::default(), None).map(Some)
             }
         };
     }
-    let attempt = || from_bucket(bucket, options.store_id.as_deref(), &target, loader);
+    let attempt = || match from_cluster(bucket, &target, options, loader)? {
+        None => from_bucket(bucket, options.store_id.as_deref(), &target, loader, options.slots()),
+        found => Ok(found),
+    };
     // A store that still runs may have merged or trimmed what the first plan named.
     let is_outdated = |error: &io::Error| error.kind() == ErrorKind::NotFound;
     match attempt().or_else(|error| if is_outdated(&error) { attempt() } else { Err(error) })? {
@@ -232,25 +262,91 @@ fn from_url(
     }
 }
 
+/// `None` if a single store is meant, or there is nothing.
+fn from_cluster(
+    bucket: &Bucket,
+    target: &RestoreTarget,
+    options: &Options,
+    loader: &BackupLoader,
+) -> io::Result<Option<(StagedFile, RestoreReport)>> {
+    let target = match (target, &options.marker) {
+        _ if options.store_id.is_some() => return Ok(None),
+        (RestoreTarget::Before(_), _) if Cluster::read(bucket)?.is_some() => {
+            return Err(io::Error::other(
+                "a position is in one shard's log, and is no moment of the whole cluster. Give a \
+                 time, or name that shard with storeId, or --store-id",
+            ));
+        }
+        (RestoreTarget::Before(_), _) => return Ok(None),
+        (_, Some(id)) => ClusterTarget::Marker(id.clone()),
+        (RestoreTarget::Newest, _) => ClusterTarget::Newest,
+        (RestoreTarget::Backup(name), _) => ClusterTarget::Backup(name.clone()),
+        (&RestoreTarget::Second(second), _) => ClusterTarget::Second(second),
+    };
+    let folders = Folders::read(bucket)?;
+    match options.shard_by_shard {
+        _ if folders.clusters.is_empty() && options.marker.is_none() => Ok(None),
+        true => cluster::shard_by_shard(bucket, &folders, loader, options.slots()),
+        false => cluster::at_marker(bucket, &folders, &target, loader, options.slots()),
+    }
+}
+
 fn from_bucket(
     bucket: &Bucket,
     store_id: Option<&str>,
     target: &RestoreTarget,
     loader: &BackupLoader,
+    slots: Option<&SlotSet>,
 ) -> io::Result<Option<(StagedFile, RestoreReport)>> {
     let Some(store) = choose(bucket, store_id, target)? else { return Ok(None) };
     let plan = plan::plan(&store.catalog, target, loader.keys)?;
-    let (LoadedBackup { data, file }, base, warnings) =
-        loader.follow(&store.catalog.bucket, &plan)?;
+    // A part of a cluster's backup says itself which slots it has, unless a log follows it.
+    let held = plan.bases[0].0.record.marker.as_ref().filter(|_| plan.last_segment().is_none());
+    let held = held.map(|marker| &marker.slots);
+    let ((file, report), warnings) = if slots.is_some() {
+        let mut share = Share::new(loader, slots);
+        share.check_only_source(&plan.bases[0].0.record)?;
+        let (base, warnings) = share.add_plan(&store.catalog.bucket, &plan, held)?;
+        (RestoreReport::of_share(share, base)?, warnings)
+    } else {
+        let (loaded, base, warnings) = loader.follow(&store.catalog.bucket, &plan)?;
+        (for_a_store(loader, loaded, base, held)?, warnings)
+    };
+    let before =
+        plan.last_segment().map(|it| CommandPosition::new(&store.id, it.number, plan.offset));
+    let same_state = slots.map(|_| SameState {
+        store_id: Some(store.id.clone()),
+        name: Some(report.name.clone()).filter(|_| before.is_none()),
+        before: before.as_ref().map(ToString::to_string),
+        ..SameState::default()
+    });
     let outcome = RestoreReport {
         time: plan.time,
         offset: plan.offset,
         last_segment: store.catalog.segments.last().map(|last| last.number),
         store_id: Some(store.id),
         warnings,
-        ..RestoreReport::of(&data, base)
+        same_state,
+        backup_digest: report.backup_digest.clone().filter(|_| before.is_none()),
+        marker_time: report.marker_time.clone().filter(|_| before.is_none()),
+        ..report
     };
     Ok(Some((file, outcome)))
+}
+
+/// Leaves a store's data as it is, and takes from a shard's data only the keys that the shard served.
+fn for_a_store(
+    loader: &BackupLoader,
+    loaded: LoadedBackup,
+    base: &Record,
+    held: Option<&SlotSet>,
+) -> io::Result<(StagedFile, RestoreReport)> {
+    if loaded.shard.is_none() {
+        return Ok((loaded.file, RestoreReport::of(&loaded.data, base)));
+    }
+    let mut share = Share::new(loader, None);
+    share.add_loaded(loaded, held)?;
+    RestoreReport::of_share(share, base)
 }
 
 /// Fails if the bucket holds any trace of data. A mistake in the URL or in the store ID, or a lifecycle
@@ -284,10 +380,14 @@ pub fn restore_to_temporary_folder(
     let (dir, keys) = (tempfile::TempDir::new()?, Identities::read(None)?);
     let (disk, path): (Arc<dyn Disk>, _) = (Arc::new(RealDisk), dir.path().join("dump.rdb"));
     let loader = BackupLoader { disk: &disk, keys: &keys, databases: 16, path: &path };
-    Ok(from_bucket(bucket, store_id, target, &loader)?.map(|(_, outcome)| outcome))
+    Ok(from_bucket(bucket, store_id, target, &loader, None)?.map(|(_, outcome)| outcome))
 }
 
 impl Options {
+    fn slots(&self) -> Option<&SlotSet> {
+        self.shard.as_ref().or(self.slots.as_ref())
+    }
+
     /// The flags that say what to restore, as text.
     fn request(&self) -> String {
         let parts = [
@@ -296,24 +396,12 @@ impl Options {
             ("name", self.name.clone()),
             ("until", self.until.map(format_time)),
             ("before", self.before.as_ref().map(ToString::to_string)),
+            ("marker", self.marker.clone()),
+            ("shard-by-shard", self.shard_by_shard.then(String::new)),
+            ("slots", self.slots().map(ToString::to_string)),
         ];
         let words =
             parts.into_iter().filter_map(|(flag, value)| Some(format!("--{flag} {}", value?)));
         words.collect::<Vec<_>>().join(" ")
-    }
-}
-
-impl RestoreReport {
-    fn of(data: &OfflineStore, record: &Record) -> Self {
-        let Record { name, time, offset, .. } = record.clone();
-        Self {
-            name,
-            time,
-            offset,
-            keys: data.key_count(),
-            expired_keys: data.expired_count(UnixMillis::now()),
-            digest: data.digest(),
-            ..Self::default()
-        }
     }
 }

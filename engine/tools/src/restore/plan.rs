@@ -108,6 +108,11 @@ impl RestorePlan {
         Self { bases: vec![(base, None)], parts: Vec::new(), time, offset }
     }
 
+    /// The last segment of the log that the plan needs.
+    pub fn last_segment(&self) -> Option<&Segment> {
+        self.parts.last().map(|part| &part.segment)
+    }
+
     /// What is to be replayed on a backup that lies at this place.
     pub fn parts_from(&self, place: Option<Point>) -> Vec<(Segment, Range<u64>)> {
         let Some(place) = place else { return Vec::new() };

@@ -5,6 +5,7 @@ use crate::exec::{FailoverOptions, Operation, Takeover, Wait};
 use crate::state::replication::LinkState;
 use durablestore_base::Offset;
 use durablestore_base::number::parse_u64;
+use durablestore_storage::backup::check_name;
 use durablestore_storage::commit::marks::UNTIMED;
 use std::time::Duration;
 
@@ -151,6 +152,11 @@ fn replconf(cx: &mut Context, args: Args) -> CommandResult {
                 return Err(err!("the stream has no time marks: set repl-timestamps to yes"));
             }
             "rdb-only" => handshake.wants_only_snapshot = parse::integer_in(value, 0..=1)? == 1,
+            "marker" => {
+                let name = check_name(&String::from_utf8_lossy(value));
+                cx.server.check_marks_backups().map_err(|reason| err!("{reason}"))?;
+                handshake.marked_backup = Some(name.map_err(|reason| err!("{reason}"))?);
+            }
             "keep-alive" => handshake.keeps_alive = parse::integer_in(value, 0..=1)? == 1,
             // These are meant for a replication link that is up, and are never answered.
             "ack" | "getack" => return Ok(()),

@@ -81,7 +81,8 @@ pub fn tick(store: &mut Store, now: Instant) {
     let this = &mut server.persistence;
     let synced = this.synced().map_or(this.offset, |point| point.reached());
     this.unsynced.tick(synced, this.offset, now);
-    if is_serving && !is_moving && this.running.is_none() && this.shutdown.is_none() {
+    let is_deferred = is_moving || this.deferred_until.is_some_and(|until| now < until);
+    if is_serving && !is_deferred && this.running.is_none() && this.shutdown.is_none() {
         let needs_rewrite = match this.aof {
             Aof::Off => false,
             Aof::Starting => true,
@@ -285,6 +286,10 @@ impl Persistence {
     /// Drops the save that has yet to start, unless somebody waits for it. Returns whether it did.
     pub fn cancel_scheduled_save(&mut self) -> bool {
         self.wanted_save.take_if(|waiters| waiters.is_empty()).is_some()
+    }
+
+    pub fn defer_automatic_jobs(&mut self, until: Instant) {
+        self.deferred_until = Some(until);
     }
 
     pub fn cancel_all(&mut self) {

@@ -70,6 +70,8 @@ pub struct Persistence {
     running: Option<RunningJob>,
     wanted_save: Option<Vec<JobWaiter>>,
     wanted_rewrite: Option<Vec<JobWaiter>>,
+    /// No save or rewrite becomes due before this time.
+    deferred_until: Option<Instant>,
     saves: SaveHistory,
     rewrites: RewriteHistory,
     loading: LoadProgress,
@@ -122,6 +124,7 @@ impl Persistence {
             running: None,
             wanted_save: None,
             wanted_rewrite: None,
+            deferred_until: None,
             saves: SaveHistory::new(),
             rewrites: RewriteHistory::default(),
             loading: LoadProgress::default(),

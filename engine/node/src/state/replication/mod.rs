@@ -143,6 +143,14 @@ impl Replication {
         self.gate.logged()
     }
 
+    pub(super) fn gate(&self) -> &Gate {
+        &self.gate
+    }
+
+    pub(super) fn has_lease(&self) -> bool {
+        self.conditions.has_lease()
+    }
+
     pub fn upstream_mut(&mut self) -> Option<&mut Upstream> {
         self.role.upstream_mut()
     }

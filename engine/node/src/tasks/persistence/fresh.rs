@@ -1,12 +1,16 @@
-//! Takes a new snapshot and hard-links it to a name that no clean-up removes.
+//! Takes a new snapshot, and gives it a name that no clean-up removes.
 
 use super::blocking::run_job;
+use super::snapshot::Sink;
 use crate::state::Engine;
-use crate::state::persistence::Aof;
 use crate::state::persistence::jobs::{request_rewrite, request_save};
+use crate::state::persistence::{Aof, ExportReader};
 use durablestore_storage::aof::{AofFileKind, AofFolder};
-use std::io::{self, ErrorKind};
+use durablestore_storage::disk::{self, StagedFile};
+use std::io::{self, ErrorKind, Write};
 use std::path::Path;
+use std::sync::Arc;
+use tokio::runtime::Handle;
 
 /// Rewrites the log, or saves if there is no log, and links the result to `path`. The call blocks. The
 /// caller must sync the directory of `path`.
@@ -47,6 +51,31 @@ fn write_and_link(engine: &Engine, path: &Path) -> io::Result<()> {
             // A later rewrite has already replaced that BASE. The newer BASE serves just as well.
             Err(error) if error.kind() == ErrorKind::NotFound && base()? != found => {}
             linked => return linked,
+        }
+    }
+}
+
+/// Writes an export to a file at `path`, and leaves room on the volume for the log. This blocks.
+pub fn save_export(engine: &Engine, mut export: ExportReader, path: &Path) -> io::Result<()> {
+    let disk = &engine.disk;
+    let mut sink = Sink {
+        staged: Arc::new(Some(StagedFile::create(&**disk, path)?).into()),
+        control: Arc::default(),
+        in_steps: true,
+        shared_volume: Some((disk.clone(), disk::parent(path))),
+    };
+    let mut copy = || {
+        while let Some(chunk) = Handle::current().block_on(export.next())? {
+            sink.write_all(&chunk)?;
+        }
+        io::Result::Ok(())
+    };
+    let (copied, file) = (copy(), sink.staged.lock().take().expect("it was created"));
+    match copied {
+        Ok(()) => file.sync(&**disk)?.publish(&**disk),
+        Err(error) => {
+            file.discard(&**disk);
+            Err(error)
         }
     }
 }

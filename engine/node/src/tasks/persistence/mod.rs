@@ -22,7 +22,7 @@ mod snapshot;
 mod unarchived;
 mod worker;
 
-pub use fresh::link_fresh_snapshot;
+pub use fresh::{link_fresh_snapshot, save_export};
 pub use io_threads::{IoThreads, start};
 pub use offline::OfflineStore;
 pub use reload::{reload_log, reload_snapshot};

@@ -35,6 +35,12 @@ impl OfflineStore {
         Ok(Self { applier: Applier::new(Replay::following(primary)), engine })
     }
 
+    /// Adds the keys of another RDB file, none of which may be here already.
+    pub fn add(&mut self, path: &Path) -> io::Result<()> {
+        let loaded = Loader::new(&self.engine).load_snapshot(&*self.engine.disk, path);
+        loaded.map_err(|error| io::Error::other(error.cause()))
+    }
+
     pub fn key_count(&self) -> u64 {
         self.engine.lock().keyspace.sizes().map(|(_, size)| size.keys as u64).sum()
     }

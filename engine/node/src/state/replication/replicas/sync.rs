@@ -28,6 +28,9 @@ impl Server {
         from: Option<(&str, Option<Offset>)>,
     ) -> Result<SyncPlan, CommandError> {
         let handshake = session.handshake.as_deref().cloned().unwrap_or_default();
+        if handshake.marked_backup.is_some() && !handshake.wants_only_snapshot {
+            return Err(err!("a snapshot at a marker needs REPLCONF rdb-only"));
+        }
         let this = &self.replication;
         let has_stream = match this.leads() {
             true => this.is_primary() || !this.history.is_empty(),
@@ -93,6 +96,9 @@ impl Server {
             wants_stream: !handshake.wants_only_snapshot,
             stage: if resumes_at.or(in_log).is_some() {
                 SyncStage::Online
+            } else if handshake.marked_backup.is_some() {
+                // It must not be offered the snapshot of another replica.
+                SyncStage::Receiving
             } else {
                 SyncStage::AwaitsSnapshot
             },

@@ -11,13 +11,14 @@ use super::snapshot_queue::SnapshotQueue;
 use crate::session::{Handshake, SessionId};
 use crate::state::persistence::ExportReader;
 use crate::state::replication::{Replica, SyncPlan};
-use crate::state::{Engine, until};
+use crate::state::{Engine, MarkedSnapshot, until};
+use crate::tasks::markers::snapshot_at_marker;
 use crate::tasks::replication::spool::Spool;
 use crate::transport::{DetachedConnection, Transport, within};
 use durablestore_base::Offset;
 use durablestore_base::number::parse_u64;
 use durablestore_base::resp::{Args, Limits, Requests};
-use durablestore_storage::commit::{History, random_id};
+use durablestore_storage::commit::{History, StreamPosition, random_id};
 use std::io;
 use std::pin::pin;
 use std::time::Duration;
@@ -94,7 +95,10 @@ impl Sender<'_> {
             reached_past(limit, offer.0.offset).await;
             offer
         };
-        let (place, snapshot) = self.keeping_alive(begun).await?;
+        let (place, snapshot) = match &handshake.marked_backup {
+            Some(backup) => self.announce_marker(backup).await?,
+            None => self.keeping_alive(begun).await?,
+        };
         if is_psync {
             self.write(announce("FULLRESYNC", &place.history, Some(place.offset)).as_bytes())
                 .await?;
@@ -123,6 +127,22 @@ impl Sender<'_> {
             outbox.during(loaded).await?;
         }
         self.send_stream(outbox).await
+    }
+
+    /// Waits for the marker of a cluster's backup, and sends it ahead of the reply to `PSYNC`.
+    async fn announce_marker(
+        &mut self,
+        backup: &str,
+    ) -> io::Result<(StreamPosition, ExportReader)> {
+        let engine = self.engine;
+        match self.keeping_alive(snapshot_at_marker(engine, backup)).await? {
+            Ok(MarkedSnapshot { marker, position, data }) => {
+                self.keeping_alive(reached_past(&engine.logged, position.offset)).await?;
+                self.write(format!("+{}\r\n", serde_json::to_string(&marker)?).as_bytes()).await?;
+                Ok((position, data))
+            }
+            Err(error) => self.write(format!("-ERR {error}\r\n").as_bytes()).await.and(Err(error)),
+        }
     }
 
     async fn send_snapshot(&mut self, snapshot: ExportReader, to: &Handshake) -> io::Result<()> {

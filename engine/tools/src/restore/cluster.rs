@@ -1,0 +1,71 @@
+//! Restores from a cluster's folder: one moment of all its shards, or the newest state of each.
+
+use super::load::BackupLoader;
+use super::plan::plan;
+use super::shard_state::state_after;
+use super::share::Share;
+use super::{RestoreReport, SameState};
+use crate::bucket::Bucket;
+use crate::choice::RestoreTarget;
+use crate::cluster::cut::ShardSource;
+use crate::cluster::{ClusterTarget, Folders, choose, newest_of_each_shard};
+use crate::error::context;
+use durablestore_roles::backup::Record;
+use durablestore_roles::shards::SlotSet;
+use durablestore_storage::disk::StagedFile;
+use std::io;
+
+/// `None` if the marker or the backup can only be a single store's.
+pub fn at_marker(
+    root: &Bucket,
+    folders: &Folders,
+    target: &ClusterTarget,
+    loader: &BackupLoader,
+    slots: Option<&SlotSet>,
+) -> io::Result<Option<(StagedFile, RestoreReport)>> {
+    let Some(cut) = choose(root, folders, target, loader.keys)? else { return Ok(None) };
+    let (marker, name) = (cut.marker().clone(), cut.backup.clone().unwrap_or_default());
+    let (file, report) = merge(&cut.into_sources(), loader, slots)?;
+    let same_state = Some(SameState { marker: Some(marker.id.clone()), ..SameState::default() });
+    Ok(Some((file, RestoreReport { name, same_state, ..report.at_marker(&marker) })))
+}
+
+pub fn shard_by_shard(
+    root: &Bucket,
+    folders: &Folders,
+    loader: &BackupLoader,
+    slots: Option<&SlotSet>,
+) -> io::Result<Option<(StagedFile, RestoreReport)>> {
+    let Some(cluster) = folders.last_cluster(root)? else { return Ok(None) };
+    let mut states = Vec::new();
+    for shard in &cluster.shards {
+        let state = plan(&shard.catalog, &RestoreTarget::Newest, loader.keys)
+            .and_then(|plan| state_after(&shard.catalog.bucket, &plan, loader.keys));
+        states.extend(state.map_err(context(format!("shard {}", shard.id)))?.map(|it| (shard, it)));
+    }
+    let (file, report) = merge(&newest_of_each_shard(&states)?, loader, slots)?;
+    let same_state = Some(SameState { url: Some(cluster.url()), ..SameState::default() });
+    Ok(Some((file, RestoreReport { same_state, ..report })))
+}
+
+/// The report's time is that of the oldest source.
+fn merge(
+    sources: &[ShardSource],
+    loader: &BackupLoader,
+    slots: Option<&SlotSet>,
+) -> io::Result<(StagedFile, RestoreReport)> {
+    let (mut share, mut warnings, mut time) = (Share::new(loader, slots), Vec::new(), i64::MAX);
+    for ShardSource { shard, target, slots } in sources {
+        if share.needs_any_of(slots) {
+            let added = plan(&shard.catalog, target, loader.keys).and_then(|plan| {
+                time = time.min(plan.time);
+                let added = share.add_plan(&shard.catalog.bucket, &plan, Some(slots));
+                added.map(|(_, passed_over)| passed_over)
+            });
+            warnings.extend(added.map_err(context(format!("shard {}", shard.id)))?);
+        }
+    }
+    warnings.truncate(super::load::MAX_WARNINGS);
+    let (file, report) = RestoreReport::of_share(share, &Record::default())?;
+    Ok((file, RestoreReport { time, warnings, ..report }))
+}
