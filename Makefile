@@ -29,13 +29,13 @@ plain_manifest = { echo '\# Generated from the chart by `make generate`. Do not 
 	helm template durablestore $(chart) --namespace durablestore-system --set crds.install=false \
 	| grep -vE '^ *$$|^\# Source:|managed-by: Helm$$'; }
 
-.PHONY: help demo test test-platforms test-ipv6 test-release release check-release release-fixtures check e2e soak soak-cluster bench-cluster bench-fleet check-install generate down tools \
+.PHONY: help demo test test-platforms test-ipv6 test-release release check-release release-fixtures check e2e soak soak-cluster bench-cluster bench-fleet bench-planner check-install generate down tools \
 	demo-tools lint lint-cluster test-programs unit cluster-tools addons image other-image e2e-programs demo-programs
 
 help:
 	@grep -h '^[a-z0-9-]*:.*## ' $(MAKEFILE_LIST) | sed 's/:.*## /\t/' | expand -t 18
 
-demo: ## Go from nothing to a store on a local cluster, upgrade it under load, back it up and restore it
+demo: ## Go from nothing to a store on a local cluster, upgrade it under load, back it up and restore it, and reshard a cluster
 	@$(MAKE) -j3 cluster-tools image demo-programs
 	@e2e/demo
 
@@ -85,6 +85,9 @@ bench-cluster: image other-image ## Measure ROUNDS=3 handovers with MEGABYTES=10
 	cargo bench $(workspace) $(with_e2e) --profile dev --bench pauses --no-run
 	$(with_chart) cargo bench $(call in_cluster,MEGABYTES=$(or $(MEGABYTES),1024) ROUNDS=$(or $(ROUNDS),3)) \
 		--profile dev --bench pauses
+
+bench-planner: ## Measure the planner of a cluster with 100 shards in its model
+	cargo test $(workspace) $(with_e2e) --lib the_cost_of_planning -- --ignored --nocapture
 
 bench-fleet: image other-image ## Measure the operator with STORES='10 100' stores, for WINDOW=15 seconds idle and under load
 	cargo bench $(workspace) $(with_e2e) --profile dev --bench fleet --no-run
@@ -169,6 +172,6 @@ e2e-programs: tools
 
 demo-programs: demo-tools
 	go -C engine/tests/clients build -o $(abspath e2e/bin)/ ./load
-	cargo build --locked -p durablestore-e2e --features cluster --example upgrade
+	cargo build --locked -p durablestore-e2e --features cluster --example upgrade --example reshard
 
 -include engine/targets.mk

@@ -1826,10 +1826,6 @@ spec:
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''pidfile''].hasValue()'
             - fieldPath: .config
-              message: shard-id is managed by the operator; remove it
-              reason: FieldValueForbidden
-              rule: '!dyn(self).?config[?''shard-id''].hasValue()'
-            - fieldPath: .config
               message: logfile is managed by the operator; remove it
               reason: FieldValueForbidden
               rule: '!dyn(self).?config[?''logfile''].hasValue()'

@@ -43,7 +43,9 @@ pub fn list(namespace: &str, kind: &str, selector: &str) -> Vec<Value> {
 
 fn collection(namespace: &str, kind: &str) -> String {
     let (group, kind) = match kind {
-        "durablestore" | "durablestorebackup" => ("apis/durablestore.io/v1", kind),
+        "durablestore" | "durablestorebackup" | "durablestorecluster" => {
+            ("apis/durablestore.io/v1", kind)
+        }
         "volumesnapshot" => ("apis/snapshot.storage.k8s.io/v1", kind),
         "deployment" => ("apis/apps/v1", kind),
         "job" => ("apis/batch/v1", kind),

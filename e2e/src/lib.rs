@@ -33,7 +33,7 @@ pub use external::{ExternalServer, free_address};
 pub use installation::Installation;
 pub use load::{Library, Load, LoadTarget, Verdict};
 pub use manifest::{check_foreign, is_foreign, objects};
-pub use namespace::{Backup, Instance, Namespace, Process, Store};
+pub use namespace::{Backup, Cluster, Instance, Namespace, Process, Store};
 pub use node::{Fault, Node};
 pub use operator::Operator;
 pub use recorded::{ClientProfile, History, PrimaryTerms};

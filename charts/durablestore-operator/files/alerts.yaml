@@ -154,6 +154,33 @@ groups:
         annotations:
           summary: "The certificate of {{ $labels.namespace }}/{{ $labels.pod }} expires soon, or has expired."
 
+      - alert: DurableStoreClusterNotReady
+        expr: |
+          max by (namespace, store_cluster) (last_over_time(durablestore_operator_cluster_ready[2m])) == 0
+            unless on (namespace, store_cluster) last_over_time(durablestore_operator_cluster_slots_to_move[2m]) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "The cluster {{ $labels.namespace }}/{{ $labels.store_cluster }} is not Ready."
+
+      - alert: DurableStoreClusterStalled
+        expr: max by (namespace, store_cluster) (last_over_time(durablestore_operator_cluster_stalled[2m])) == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The cluster {{ $labels.namespace }}/{{ $labels.store_cluster }} waits for somebody to act."
+
+      - alert: DurableStoreReshardingStuck
+        # The slots of a long resharding keep moving, so its length alone says nothing.
+        expr: |
+          min by (namespace, store_cluster) (min_over_time(durablestore_operator_cluster_slots_to_move[30m])) > 0
+            and min by (namespace, store_cluster) (min_over_time(durablestore_operator_cluster_slots_to_move[30m]))
+              == max by (namespace, store_cluster) (max_over_time(durablestore_operator_cluster_slots_to_move[30m]))
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The cluster {{ $labels.namespace }}/{{ $labels.store_cluster }} has moved no slot for half an hour."
+
       - alert: DurableStoreNoOperator
         expr: absent(durablestore_operator_leader == 1)
         for: 5m

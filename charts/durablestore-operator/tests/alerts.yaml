@@ -343,6 +343,43 @@ tests:
           - exp_labels: { severity: warning, namespace: shop, store: orders, pod: hourly }
             exp_annotations: { summary: "The certificate of shop/hourly expires soon, or has expired." }
 
+  - name: a cluster that stalls, one whose resharding stops, and one whose resharding is slow
+    interval: 1m
+    input_series:
+      - series: durablestore_operator_cluster_stalled{namespace="shop", store_cluster="orders"}
+        values: 0x4 1x60
+      - series: durablestore_operator_cluster_stalled{namespace="shop", store_cluster="slow"}
+        values: 0x65
+      - series: durablestore_operator_cluster_slots_to_move{namespace="shop", store_cluster="orders"}
+        values: 0x4 8192 4096x60
+      - series: durablestore_operator_cluster_slots_to_move{namespace="shop", store_cluster="slow"}
+        values: 0 8192-10x65
+      - series: durablestore_operator_cluster_slots_to_move{namespace="shop", store_cluster="settled"}
+        values: 0x65
+      - series: durablestore_operator_cluster_ready{namespace="shop", store_cluster="slow"}
+        values: 0x65
+      - series: durablestore_operator_cluster_ready{namespace="shop", store_cluster="settled"}
+        values: 1 0x65
+    alert_rule_test:
+      - { alertname: DurableStoreClusterNotReady, eval_time: 60m }
+      - alertname: DurableStoreClusterNotReady
+        eval_time: 64m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: shop, store_cluster: settled }
+            exp_annotations: { summary: "The cluster shop/settled is not Ready." }
+      - { alertname: DurableStoreClusterStalled, eval_time: 19m }
+      - alertname: DurableStoreClusterStalled
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: shop, store_cluster: orders }
+            exp_annotations: { summary: "The cluster shop/orders waits for somebody to act." }
+      - { alertname: DurableStoreReshardingStuck, eval_time: 38m }
+      - alertname: DurableStoreReshardingStuck
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: shop, store_cluster: orders }
+            exp_annotations: { summary: "The cluster shop/orders has moved no slot for half an hour." }
+
   - name: a standby that does not take over, and then no operator at all
     interval: 1m
     input_series:

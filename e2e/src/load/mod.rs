@@ -9,7 +9,7 @@ mod tally;
 
 use std::io::{BufRead, BufReader};
 use std::path::Path;
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
@@ -20,7 +20,7 @@ pub use library::Library;
 pub use tally::Verdict;
 use tally::{Tally, WAITER};
 
-use crate::{Background, Store, ask, client, eventually, uri_host};
+use crate::{Background, Store, ask, client, eventually};
 
 /// What the programs connect to.
 pub trait LoadTarget {
@@ -34,6 +34,11 @@ pub trait LoadTarget {
     /// Whether the URI leads to a cluster of shards, which only [`Library::CLUSTERED`] can use.
     fn is_cluster(&self) -> bool {
         false
+    }
+
+    /// The address of the DNS server that the programs must use, if they are given names of Services.
+    fn name_server(&self) -> Option<String> {
+        None
     }
 }
 
@@ -69,7 +74,7 @@ impl Load {
         if uri.starts_with("rediss://") {
             std::fs::write(&authority, store.authority()).unwrap();
         }
-        let start = |&library| Program::start(library, &uri, authority.path(), store.is_cluster());
+        let start = |&library| Program::start(library, store, authority.path());
         let programs = libraries.iter().map(start).collect();
         let mut load = Self { programs, released: 0, _authority: authority };
         load.wait_for_replies(store);
@@ -135,25 +140,37 @@ fn connect(store: &impl LoadTarget) -> Connection {
 }
 
 /// Sends a command, and follows `MOVED`.
-fn ask_owner<T: FromRedisValue>(store: &impl LoadTarget, command: &str) -> T {
+pub(crate) fn ask_owner<T: FromRedisValue>(store: &impl LoadTarget, command: &str) -> T {
     let (uri, mut connection) = (store.client_uri(), connect(store));
-    let (credentials, _) = uri.rsplit_once('@').expect("the URI has a password");
     eventually("a shard to own the key", || {
         let error = match ask(&mut connection, command) {
             Ok(reply) => return Ok(reply),
             Err(error) => error,
         };
-        let (owner, _) = error.redirect_node().unwrap_or_else(|| panic!("{command}: {error}"));
-        let (host, port) = owner.rsplit_once(':').expect("an address has a port");
-        connection = client::connect(&format!("{credentials}@{}:{port}", uri_host(host)))?;
+        let owner = client::redirected(&uri, &error);
+        connection = client::connect(&owner.unwrap_or_else(|| panic!("{command}: {error}")))?;
         Err(error)
     })
 }
 
+/// Runs the command in a mount namespace of its own, where it has the `resolv.conf` of a pod.
+fn with_name_server(command: &Command, address: &str) -> Command {
+    let script = r#"file=$(mktemp) && printf 'nameserver %s\nsearch cluster.local\noptions ndots:5\n' "$0" >"$file" &&
+        mount --bind "$file" /etc/resolv.conf && rm "$file" && exec "$@""#;
+    let mut wrapped = Command::new("unshare");
+    wrapped.args(["--mount", "sh", "-c", script, address]);
+    wrapped.arg(command.get_program()).args(command.get_args());
+    wrapped.current_dir(command.get_current_dir().expect("each program has a folder"));
+    wrapped
+}
+
 impl Program {
-    fn start(library: Library, uri: &str, authority: &Path, is_cluster: bool) -> Self {
-        let mut command = library.command();
-        command.envs(is_cluster.then_some(("REDIS_CLUSTER", "yes")));
+    fn start(library: Library, store: &impl LoadTarget, authority: &Path) -> Self {
+        let (mut command, uri) = (library.command(), store.client_uri());
+        if let Some(address) = store.name_server() {
+            command = with_name_server(&command, &address);
+        }
+        command.envs(store.is_cluster().then_some(("REDIS_CLUSTER", "yes")));
         command.env("SSL_CERT_FILE", authority).env("NODE_EXTRA_CA_CERTS", authority);
         command.env("REDIS_URL", uri).stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut child = command.spawn().expect("`make e2e-programs` has built it");

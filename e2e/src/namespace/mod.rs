@@ -1,9 +1,10 @@
 //! A namespace for one test, under the `restricted` Pod Security level, and the store in it.
 //!
-//! A [`Store`], an [`Instance`] and a [`Backup`] each borrow the [`Namespace`] that returns them.
+//! A [`Store`], a [`Cluster`], an [`Instance`] and a [`Backup`] each borrow the [`Namespace`] that returns them.
 
 mod admission;
 mod backup;
+mod cluster;
 mod faults;
 mod instance;
 mod standby;
@@ -15,13 +16,15 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 
 pub use backup::Backup;
+pub use cluster::Cluster;
 pub use instance::{Instance, Process};
-use store::INSTANCES;
 pub use store::Store;
 
 use crate::api::{get, list};
 use crate::command::{kubectl, text};
 use crate::{Operator, eventually};
+
+const ENGINES: &str = "--selector=durablestore.io/revision";
 
 /// The namespace is deleted when this value is dropped.
 /// If the test has failed, its state and logs are printed first.
@@ -117,12 +120,12 @@ impl Namespace {
 
     fn print_state(&self) {
         for arguments in [
-            &["get", "durablestores,durablestorebackups", "--output=yaml"][..],
+            &["get", "durablestoreclusters,durablestores,durablestorebackups", "--output=yaml"][..],
             &["describe", "pods,persistentvolumeclaims"],
             &["events"],
             &["logs", "--selector=durablestore.io/archiver", "--ignore-errors", "--tail=50"],
-            &["logs", INSTANCES, "--prefix", "--ignore-errors", "--tail=50", "--previous"],
-            &["logs", INSTANCES, "--prefix", "--ignore-errors", "--tail=50"],
+            &["logs", ENGINES, "--prefix", "--ignore-errors", "--tail=50", "--previous"],
+            &["logs", ENGINES, "--prefix", "--ignore-errors", "--tail=50"],
         ] {
             let output = self.try_kubectl(arguments, "").unwrap_or_else(|error| error);
             println!("---- kubectl {}\n{output}", arguments.join(" "));

@@ -7,8 +7,9 @@ use redis::Cmd;
 use serde_json::{Value, json};
 
 use super::{Attempt, ClientProfile, Recorder};
-use crate::Store;
+use crate::LoadTarget;
 use crate::command::run;
+use crate::load::ask_owner;
 
 const CHECKER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/bin/checker");
 const REGISTERS: u64 = 4;
@@ -24,7 +25,7 @@ enum Request {
 
 impl History {
     /// The store must not have had a history recorded on it, unless that was verified.
-    pub fn record(store: &Store) -> Self {
+    pub fn record(store: &impl LoadTarget) -> Self {
         Self(Recorder::start(store, &ClientProfile::MIXED, |client, number| {
             Request::of(client, number).command()
         }))
@@ -38,9 +39,9 @@ impl History {
 
     /// Fails unless the history is linearizable, and the store has each acknowledged entry once.
     #[track_caller]
-    pub fn verify(self, store: &Store) {
+    pub fn verify(self, store: &impl LoadTarget) {
         let attempts = self.0.finish();
-        let journal: Vec<u64> = store.ask("LRANGE journal 0 -1");
+        let journal: Vec<u64> = ask_owner(store, "LRANGE journal 0 -1");
         assert_eq!(misplaced(&attempts, &journal), [0; 0], "acknowledged, and not in the journal");
         assert_eq!(
             HashSet::<&u64>::from_iter(&journal).len(),
@@ -60,8 +61,10 @@ impl History {
             operations.len(),
             journal.len(),
         );
-        let registers = (0..REGISTERS).map(|register| format!(" register:{register}"));
-        store.ask::<()>(&format!("DEL journal{}", String::from_iter(registers)));
+        let registers = (0..REGISTERS).map(|register| format!("register:{register}"));
+        for key in registers.chain(["journal".into()]) {
+            ask_owner::<()>(store, &format!("DEL {key}"));
+        }
     }
 }
 

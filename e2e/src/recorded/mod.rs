@@ -1,4 +1,4 @@
-//! Clients that go through the Service, never retry, and record each request with its times and outcome.
+//! Clients that go through the Service, follow `MOVED`, never retry, and record each request with its times and outcome.
 
 mod history;
 mod terms;
@@ -9,14 +9,15 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use redis::{Cmd, FromRedisValue};
+use redis::{Cmd, Connection, FromRedisValue};
 
 pub use history::History;
 pub use terms::PrimaryTerms;
 
-use crate::client::{REPLY_TIMEOUT, open};
-use crate::{Store, eventually};
+use crate::client::{REPLY_TIMEOUT, open, redirected};
+use crate::{LoadTarget, eventually};
 
+const MAX_REDIRECTS: usize = 4;
 const RECONNECT_DELAY: Duration = Duration::from_millis(50);
 
 /// How a client treats its connection.
@@ -75,8 +76,12 @@ struct Shared<T> {
 
 impl<T: FromRedisValue + Send + 'static> Recorder<T> {
     /// `request` is given the client and the number of the attempt.
-    fn start(store: &Store, profiles: &[ClientProfile], request: fn(usize, u64) -> Cmd) -> Self {
-        let (uri, start) = (store.uri("orders"), Instant::now());
+    fn start(
+        store: &impl LoadTarget,
+        profiles: &[ClientProfile],
+        request: fn(usize, u64) -> Cmd,
+    ) -> Self {
+        let (uri, start) = (store.client_uri(), Instant::now());
         let shared = Arc::new(Shared {
             uri,
             start,
@@ -138,7 +143,7 @@ impl<T: FromRedisValue> Shared<T> {
             };
             for (_, number) in (0..profile.requests_per_connection).zip(&mut numbers) {
                 let (request, sent) = ((self.request)(client, number), self.start.elapsed());
-                let reply = request.query(&mut connection).map_err(|error| error.to_string());
+                let Some(reply) = self.send(&request, &mut connection, profile) else { break };
                 let (ended, failed) = (self.start.elapsed(), reply.is_err());
                 self.attempts.lock().unwrap().push(Attempt { client, number, sent, ended, reply });
                 thread::sleep(profile.pause);
@@ -147,5 +152,22 @@ impl<T: FromRedisValue> Shared<T> {
                 }
             }
         }
+    }
+
+    /// Returns `None` if the request only met redirects, and so was not applied.
+    fn send(
+        &self,
+        request: &Cmd,
+        connection: &mut Connection,
+        profile: ClientProfile,
+    ) -> Option<Result<T, String>> {
+        for _ in 0..MAX_REDIRECTS {
+            let reply = request.query(connection);
+            match reply.as_ref().err().and_then(|error| redirected(&self.uri, error)) {
+                Some(owner) => *connection = open(&owner, profile.timeout).ok()?,
+                None => return Some(reply.map_err(|error| error.to_string())),
+            }
+        }
+        None
     }
 }

@@ -64,10 +64,10 @@ fn argo_cd_calls_a_store_or_a_backup_healthy_only_when_it_is() {
 }
 
 /// Argo CD's ConfigMap, with the example's component applied to it.
-struct ArgoCd(Value);
+pub struct ArgoCd(Value);
 
 impl ArgoCd {
-    fn configured() -> Self {
+    pub fn configured() -> Self {
         let folder = tempfile::tempdir().unwrap();
         let (place, component) =
             (folder.path().to_str().unwrap(), format!("{CHECKOUT}/docs/examples/argocd/health"));
@@ -83,7 +83,7 @@ impl ArgoCd {
     }
 
     /// Runs the kind's script in Lua 5.1, without the libraries, as Argo CD does.
-    fn health(&self, object: &Value) -> String {
+    pub fn health(&self, object: &Value) -> String {
         let kind = object["kind"].as_str().unwrap();
         let script =
             &self.0["data"][format!("resource.customizations.health.durablestore.io_{kind}")];

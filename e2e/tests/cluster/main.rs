@@ -24,6 +24,7 @@ mod restores;
 mod security;
 mod sentinel;
 mod settings;
+mod sharding;
 mod specs;
 mod spellings;
 mod stalls;

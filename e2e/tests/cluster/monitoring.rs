@@ -29,6 +29,13 @@ fn every_query_of_the_dashboard_and_the_rules_finds_the_series_that_are_served()
         store.gauge("last_good_backup_timestamp_seconds").filter(|time| *time > 0).ok_or(())
     });
 
+    // A paused cluster has every series, and makes no pod.
+    let metadata = json!({"name": "paused", "annotations": {"durablestore.io/paused": "true"}});
+    namespace.create_object(
+        &json!({"apiVersion": "durablestore.io/v1", "kind": "DurableStoreCluster", "metadata": metadata}),
+    );
+    namespace.kubectl(&["wait", "--for=condition=Reconciling", "dcluster/paused"]);
+
     let chart = Chart::objects(ALL_ON);
     let of_kind = |kind: &'static str| chart.iter().filter(move |object| object["kind"] == kind);
     let mut series: Vec<_> = of_kind("PodMonitor").flat_map(|it| scrape(&namespace, it)).collect();

@@ -16,6 +16,7 @@ mod notes;
 mod openshift;
 mod prometheus;
 mod quotas;
+mod sharding;
 mod spread;
 mod standby;
 mod workload_identity;

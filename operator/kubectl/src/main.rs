@@ -7,6 +7,7 @@
 mod accept_loss;
 mod backup;
 mod cli;
+mod cluster;
 mod error;
 mod kept;
 mod kubectl;
@@ -26,7 +27,7 @@ use clap::{Parser, Subcommand};
 
 use crate::kubectl::Kubectl;
 
-/// Look at a DurableStore, and work on it
+/// Look at a DurableStore or a DurableStoreCluster, and work on it
 #[derive(Parser)]
 #[command(name = "kubectl-durablestore", bin_name = "kubectl durablestore", version)]
 struct Arguments {

@@ -7,7 +7,7 @@ use serde_json::json;
 use crate::error::Result;
 use crate::kubectl::Kubectl;
 
-const KIND: &str = "durablestores.v1.durablestore.io";
+pub const KIND: &str = "durablestores.v1.durablestore.io";
 
 pub fn get(kubectl: &Kubectl, name: &str) -> Result<DurableStore> {
     kubectl.get(KIND, name)

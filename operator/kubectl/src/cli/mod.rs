@@ -2,25 +2,24 @@
 //! `redis-cli`.
 
 mod reply;
+mod target;
 
 use std::ffi::OsString;
 use std::io::{self, BufRead, IsTerminal, Write};
 
 use durablestore_config::split_args;
-use durablestore_operator::resources::{CLIENT_PORT, READ_PORT};
-use redis::{Cmd, Value};
+use redis::Value;
 
+use self::target::Target;
 use crate::error::Result;
 use crate::kubectl::Kubectl;
-use crate::session::{Session, User};
-use crate::store;
 
 /// After one of these commands, the engine goes on sending replies.
 const STREAMING_COMMANDS: [&str; 4] = ["subscribe", "psubscribe", "ssubscribe", "monitor"];
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// The DurableStore
+    /// The DurableStore, or a DurableStoreCluster, in which each command goes to its key's shard
     store: String,
 
     /// The instance to talk to, if not the primary. A replica answers from its own data
@@ -37,32 +36,22 @@ pub struct Options {
 }
 
 pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
-    let store = store::get(kubectl, &options.store)?;
-    let primary = store.primary();
-    let instance = options.instance.as_deref().or(primary);
-    let instance = instance.ok_or("the store has no primary now; choose an --instance")?;
-    store::check_instance(&store, instance)?;
-    // On the client port, a replica would relay to its primary.
-    let port = if Some(instance) == primary { CLIENT_PORT } else { READ_PORT };
-    let user = if options.admin { User::Operator } else { User::Application };
-    let mut session = Session::open(kubectl, &store, instance, port, user)?;
-    session.remove_timeout()?;
-
+    let mut target = Target::open(kubectl, options)?;
     if !options.command.is_empty() {
         let words: Vec<_> = options.command.iter().map(|word| word.as_encoded_bytes()).collect();
-        return Ok(execute(&mut session, &words)??);
+        return Ok(execute(&mut target, &words)??);
     }
     let is_interactive = io::stdin().is_terminal();
     let mut lines = io::stdin().lock().split(b'\n');
     loop {
         if is_interactive {
-            eprint!("{instance}> ");
+            eprint!("{}> ", target.instance);
         }
         let Some(line) = lines.next().transpose()? else { return Ok(()) };
         let outcome = match split_args(&line) {
             Ok(words) if words.is_empty() => continue,
             Ok(words) if is_one_of(&words[0], &["quit", "exit"]) => return Ok(()),
-            Ok(words) => execute(&mut session, &Vec::from_iter(words.iter().map(Vec::as_slice)))?,
+            Ok(words) => execute(&mut target, &Vec::from_iter(words.iter().map(Vec::as_slice)))?,
             Err(error) => Err(error.to_string()),
         };
         match outcome {
@@ -76,11 +65,10 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
 
 /// Sends a command and prints its reply. The inner error is one that the engine replied with, after
 /// which the session can go on.
-fn execute(session: &mut Session, words: &[&[u8]]) -> Result<std::result::Result<(), String>> {
-    session.send(Cmd::new().arg(words))?;
-    let mut out = io::stdout().lock();
+fn execute(target: &mut Target, words: &[&[u8]]) -> Result<std::result::Result<(), String>> {
+    let (mut reply, mut out) = (target.request(words)?, io::stdout().lock());
     loop {
-        match session.receive()? {
+        match reply {
             Value::ServerError(error) => return Ok(Err(reply::error(&error))),
             value if out.is_terminal() => writeln!(out, "{}", reply::for_terminal(&value))?,
             value => out.write_all(&reply::raw(&value))?,
@@ -88,6 +76,7 @@ fn execute(session: &mut Session, words: &[&[u8]]) -> Result<std::result::Result
         if !is_one_of(words[0], &STREAMING_COMMANDS) {
             return Ok(Ok(()));
         }
+        reply = target.session.receive()?;
     }
 }
 

@@ -4,6 +4,7 @@
 //! be read. Anything else that cannot be read is shown as unknown, with the cause. All requests run
 //! in parallel, under one deadline.
 
+mod cluster;
 mod operator;
 mod recovery;
 mod risk;
@@ -22,6 +23,7 @@ use k8s_openapi::jiff::Timestamp;
 use redis::InfoDict;
 
 use self::operator::Operator;
+use crate::cluster::{StoreOrCluster, get_either};
 use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::session::{Session, User};
@@ -37,7 +39,7 @@ const REPLICA_SILENCE_TIMEOUT_SECONDS: u64 = 3;
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// The DurableStore
+    /// The DurableStore or the DurableStoreCluster
     store: String,
 }
 
@@ -68,7 +70,13 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
         kubectl.with_deadline(started + PRIMARY_TIMEOUT),
         &kubectl.with_deadline(started + STATUS_TIMEOUT),
     );
-    let first = &store::get(kubectl, &options.store)?;
+    let first = &match get_either(kubectl, &options.store)? {
+        StoreOrCluster::Store(store) => *store,
+        StoreOrCluster::Cluster(it) => {
+            let screen = cluster::render(&cluster::observe(kubectl, *it));
+            return Ok(io::stdout().write_all(screen.as_bytes())?);
+        }
+    };
     let seen = thread::scope(|scope| {
         let operator = in_thread(scope, || operator::find(kubectl, &Names::of(first).namespace));
         let pods = in_thread(scope, || store::pods(kubectl, &options.store));

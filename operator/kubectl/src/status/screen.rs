@@ -2,18 +2,18 @@
 
 use super::operator::Operator;
 use super::{Observation, Primary, recovery, risk};
+use crate::error::Result;
 use crate::text::{bytes, table};
 use durablestore_api::{READY, RosterEntry, SPREAD};
 use durablestore_operator::resources::pod;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, ObjectMeta};
 use k8s_openapi::jiff::{SignedDuration, Timestamp};
+use redis::InfoDict;
 
 pub(super) fn render(seen: &Observation) -> String {
     let roster = seen.store.status.iter().flat_map(|status| &status.roster);
     let heading = ["INSTANCE", "ROLE", "STATE", "LAG", "NODE"].map(String::from);
     let instances = [heading].into_iter().chain(roster.map(|entry| instance(seen, entry)));
-    let labelled = |rows: Vec<(&str, String)>| {
-        table(rows.into_iter().map(|(label, text)| [label.into(), text]).collect())
-    };
     let parts = [
         labelled(summary(seen)),
         table(instances.collect()),
@@ -26,32 +26,11 @@ pub(super) fn render(seen: &Observation) -> String {
 fn summary(seen: &Observation) -> Vec<(&'static str, String)> {
     let (store, metadata) = (&seen.store, &seen.store.metadata);
     let name = [&metadata.namespace, &metadata.name].map(|it| it.clone().unwrap_or_default());
-    let state = match store.condition(READY) {
-        Some(ready) if ready.observed_generation == metadata.generation => {
-            let readiness = if store.is_ready() { "Ready" } else { "Not ready" };
-            format!("{readiness} ({}). {}", ready.reason, ready.message)
-        }
-        _ => "Not ready. The operator has not seen the present spec.".into(),
-    };
-    let state = match (&seen.operator, &seen.primary) {
-        (Ok(Operator::Absent(_)), _) => {
-            format!("Unknown, with no operator. Last reported: {state}")
-        }
-        (_, Err(_)) if store.is_ready() => {
-            format!("Not confirmed by the primary. Last reported: {state}")
-        }
-        _ => state,
-    };
-    let operator = match &seen.operator {
-        Ok(Operator::Running) => "running".into(),
-        Ok(Operator::Absent(since)) => {
-            let since = since.and_then(|then| Timestamp::from_second(then.as_second()).ok());
-            let since = since.map(|then| format!("since {}", time_with_age(then, seen.now)));
-            let since = since.as_deref().unwrap_or("for this namespace");
-            format!("not running {since}, so nothing fails over")
-        }
-        Err(error) => unknown(error),
-    };
+    let mut state = reported_state(store.condition(READY), metadata, &seen.operator);
+    if store.is_ready() && seen.primary.is_err() && !is_absent(&seen.operator) {
+        state = format!("Not confirmed by the primary. Last reported: {state}");
+    }
+    let operator = operator_state(&seen.operator, seen.now);
     let mut rows = vec![("Store", name.join("/")), ("State", state), ("Operator", operator)];
     let image = store.status.as_ref().and_then(|status| status.image.clone());
     rows.extend(image.map(|image| ("Image", image)));
@@ -67,14 +46,58 @@ fn summary(seen: &Observation) -> Vec<(&'static str, String)> {
     rows
 }
 
-fn data(Primary { info, .. }: &Primary) -> String {
+/// The state of a store or a cluster, as far as its `Ready` condition can be believed.
+pub(super) fn reported_state(
+    ready: Option<&Condition>,
+    metadata: &ObjectMeta,
+    operator: &Result<Operator>,
+) -> String {
+    let state = match ready {
+        Some(ready) if ready.observed_generation == metadata.generation => {
+            let readiness = if ready.status == "True" { "Ready" } else { "Not ready" };
+            format!("{readiness} ({}). {}", ready.reason, ready.message)
+        }
+        _ => "Not ready. The operator has not seen the present spec.".into(),
+    };
+    match is_absent(operator) {
+        true => format!("Unknown, with no operator. Last reported: {state}"),
+        false => state,
+    }
+}
+
+fn is_absent(operator: &Result<Operator>) -> bool {
+    matches!(operator, Ok(Operator::Absent(_)))
+}
+
+pub(super) fn operator_state(operator: &Result<Operator>, now: Timestamp) -> String {
+    match operator {
+        Ok(Operator::Running) => "running".into(),
+        Ok(Operator::Absent(since)) => {
+            let since = since.and_then(|then| Timestamp::from_second(then.as_second()).ok());
+            let since = since.map(|then| format!("since {}", time_with_age(then, now)));
+            let since = since.as_deref().unwrap_or("for this namespace");
+            format!("not running {since}, so nothing fails over")
+        }
+        Err(error) => unknown(error),
+    }
+}
+
+pub(super) fn labelled(rows: Vec<(&str, String)>) -> String {
+    table(rows.into_iter().map(|(label, text)| [label.into(), text]).collect())
+}
+
+pub(super) fn key_count(info: &InfoDict) -> u64 {
     let databases = info.keys().filter(|field| field.starts_with("db"));
     let keys = databases.filter_map(|field| {
         let counts: String = info.get(field)?;
         counts.strip_prefix("keys=")?.split(',').next()?.parse::<u64>().ok()
     });
+    keys.sum()
+}
+
+fn data(Primary { info, .. }: &Primary) -> String {
     let size = |field| info.get(field).map(bytes);
-    let mut parts = vec![format!("{} keys", keys.sum::<u64>())];
+    let mut parts = vec![format!("{} keys", key_count(info))];
     parts.extend(size("used_memory").map(|used| format!("{used} of memory")));
     let volume = size("volume_free_bytes").zip(size("volume_total_bytes"));
     parts.extend(volume.map(|(free, total)| format!("{free} free on a volume of {total}")));
