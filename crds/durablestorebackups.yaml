@@ -17,6 +17,9 @@ spec:
     - jsonPath: .spec.store
       name: Store
       type: string
+    - jsonPath: .spec.cluster
+      name: Cluster
+      type: string
     - jsonPath: .spec.method
       name: Method
       type: string
@@ -43,11 +46,19 @@ spec:
     name: v1
     schema:
       openAPIV3Schema:
-        description: A copy of a DurableStore's data at one moment. It outlives the store.
+        description: A copy of the data of a DurableStore, or of all shards of a DurableStoreCluster, at one moment. It outlives them.
         properties:
           spec:
             description: The backup to take.
             properties:
+              cluster:
+                description: The DurableStoreCluster in this namespace to back up. The operator makes a DurableStoreBackup for each shard's part, and they are all of one moment.
+                maxLength: 50
+                pattern: ^[a-z]([-a-z0-9]*[a-z0-9])?$
+                type: string
+                x-kubernetes-validations:
+                - message: it cannot be changed; make another backup
+                  rule: self == oldSelf
               deletionPolicy:
                 default: Retain
                 description: What becomes of the snapshot or the files when this object is deleted. `Retain` keeps them. `Delete` removes them, except from a bucket when the whole namespace is deleted.
@@ -65,6 +76,20 @@ spec:
                 x-kubernetes-validations:
                 - message: it cannot be changed; make another backup
                   rule: self == oldSelf
+              partOf:
+                description: The operator sets this on one shard's part of a cluster's backup. Do not set it.
+                properties:
+                  generation:
+                    description: The `metadata.generation` of the cluster's backup that has asked for a verification.
+                    format: int64
+                    type: integer
+                  name:
+                    description: The `status.dataName` of the cluster's backup.
+                    maxLength: 200
+                    type: string
+                required:
+                - name
+                type: object
               store:
                 description: The DurableStore in this namespace to back up.
                 maxLength: 50
@@ -83,9 +108,12 @@ spec:
                 default: false
                 description: Whether to restore the backup in a Job and compare its digest. It may be set later. While it is set, any change to this spec verifies the backup again.
                 type: boolean
-            required:
-            - store
             type: object
+            x-kubernetes-validations:
+            - message: give store or cluster, and not both
+              rule: has(self.store) != has(self.cluster)
+            - message: what is backed up cannot be changed; make another backup
+              rule: has(self.store) == has(oldSelf.store) && has(self.partOf) == has(oldSelf.partOf)
           status:
             default:
               conditions:
@@ -97,6 +125,30 @@ spec:
               observedGeneration: -1
             description: The backup as the operator last saw it.
             properties:
+              cluster:
+                description: The cluster that the backup is taken from, and the backup's parts.
+                properties:
+                  id:
+                    description: The name of the cluster's folder in a bucket.
+                    type: string
+                  parts:
+                    description: The parts, once all are stored.
+                    items:
+                      properties:
+                        name:
+                          description: The name of the part's DurableStoreBackup.
+                          type: string
+                        slots:
+                          description: The part's slots, as a list of ranges.
+                          type: string
+                      required:
+                      - name
+                      - slots
+                      type: object
+                    type: array
+                required:
+                - id
+                type: object
               conditions:
                 description: '`Ready` is true once the backup can be restored. With `spec.verify`, it must also have passed verification. Until then `Reconciling` is true, or `Stalled` is true if the backup has failed. `Verified` gives the result of the last verification.'
                 items:
@@ -140,7 +192,7 @@ spec:
                 description: The name of the backup's VolumeSnapshot, or the backup's name in the bucket.
                 type: string
               failedAttempts:
-                description: How many Jobs have failed in the present phase.
+                description: How many Jobs have failed in the present phase, or how many attempts at a cluster's parts.
                 minimum: 0.0
                 type: integer
               objectStore:
@@ -384,8 +436,21 @@ spec:
                     description: How many keys the store had.
                     minimum: 0.0
                     type: integer
+                  marker:
+                    description: The marker of a cluster's backup or of its part.
+                    properties:
+                      id:
+                        description: The marker's ID, which begins with its time in Unix milliseconds.
+                        type: string
+                      slots:
+                        description: The slots whose keys the backup has, as a list of ranges.
+                        type: string
+                    required:
+                    - id
+                    - slots
+                    type: object
                   offset:
-                    description: The store's replication offset at that time.
+                    description: The store's replication offset at that time. A cluster's backup has 0, since its parts have the offsets, the checksums and the digests.
                     minimum: 0.0
                     type: integer
                   size:
@@ -397,8 +462,6 @@ spec:
                     format: date-time
                     type: string
                 required:
-                - checksum
-                - digest
                 - keys
                 - offset
                 - size

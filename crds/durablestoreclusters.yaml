@@ -68,6 +68,244 @@ spec:
                 x-kubernetes-validations:
                 - message: give port or firstPort, not both
                   rule: '!(has(self.port) && has(self.firstPort))'
+              backups:
+                description: Where the cluster's backups go, and when they are taken. Each is one moment of all shards.
+                properties:
+                  archive:
+                    description: Ships the log to the bucket continuously, so that the store can be restored to any second. `{}` turns it on.
+                    properties:
+                      everySeconds:
+                        default: 5
+                        description: How often new writes are uploaded, in seconds. If the whole cluster is lost, the writes since the last upload are lost with it.
+                        maximum: 3600.0
+                        minimum: 1.0
+                        type: integer
+                      recoveryWindowDays:
+                        description: For how many days every second stays restorable. The log before that is removed. If it is left out, at least 7 days stay, and the log is cut back to the oldest `ObjectStore` backup whenever a backup is removed.
+                        maximum: 36500.0
+                        minimum: 1.0
+                        type: integer
+                    type: object
+                  objectStore:
+                    description: The bucket for the method `ObjectStore`, and for the archive.
+                    properties:
+                      caSecret:
+                        description: A Secret in this namespace whose `ca.crt` is the certificate authority of the bucket's server. It is not needed for the usual public authorities.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                      credentialsSecret:
+                        description: 'A Secret in this namespace whose keys are the client''s environment variables, such as AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY, AWS_REGION and AWS_ENDPOINT. Workload identity needs none: see `spec.pods.serviceAccountName`.'
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                      environment:
+                        additionalProperties:
+                          type: string
+                        description: Further variables of the client that are no secret, such as AWS_REGION or AZURE_STORAGE_ACCOUNT_NAME.
+                        maxProperties: 16
+                        type: object
+                        x-kubernetes-validations:
+                        - message: a name must start with AWS_, AZURE_, GOOGLE_ or GCE_, and be in capitals
+                          rule: self.all(name, name.matches('^(AWS|AZURE|GOOGLE|GCE)_[A-Z0-9_]+$'))
+                      identitySecret:
+                        description: A Secret in this namespace with a private `age` key under `identity`. Only verifying and restoring read it.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                      recipients:
+                        description: Public `age` keys to encrypt the files to. With none, the files are not encrypted.
+                        items:
+                          pattern: ^age1[02-9ac-hj-np-z]{58}$
+                          type: string
+                        maxItems: 16
+                        type: array
+                      url:
+                        description: A bucket and a folder in it, such as s3://backups/orders. gs:// and az:// work too.
+                        maxLength: 512
+                        type: string
+                        x-kubernetes-validations:
+                        - message: write a URL such as s3://bucket/folder, gs://bucket/folder or az://container/folder; the endpoint and the keys go in credentialsSecret
+                          rule: self.matches('^(s3|gs|az)://[A-Za-z0-9][-A-Za-z0-9._]*(/[!-~]*)?$')
+                    required:
+                    - url
+                    type: object
+                  schedules:
+                    description: When to take backups, and how many to keep.
+                    items:
+                      properties:
+                        cron:
+                          description: Minute, hour, day of the month, month and day of the week, such as "0 3 * * *".
+                          maxLength: 200
+                          type: string
+                          x-kubernetes-validations:
+                          - message: 'write five fields: minute, hour, day of the month, month and day of the week'
+                            rule: self.matches('^ *([!-~]+ +){4}[!-~]+ *$')
+                        keep:
+                          description: How many good backups to keep. Older ones are removed with their snapshots or files. If it is left out, all are kept.
+                          maximum: 10000.0
+                          minimum: 1.0
+                          type: integer
+                        method:
+                          default: VolumeSnapshot
+                          description: '`VolumeSnapshot` or `ObjectStore`.'
+                          enum:
+                          - VolumeSnapshot
+                          - ObjectStore
+                          type: string
+                        name:
+                          description: The schedule's name, which is part of the name of each of its backups.
+                          maxLength: 20
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                          type: string
+                        suspend:
+                          default: false
+                          description: Stops new backups. When the schedule is resumed, one backup makes up for all that were missed.
+                          type: boolean
+                        timeZone:
+                          default: UTC
+                          description: The zone that `cron` is read in, such as Europe/Paris.
+                          maxLength: 64
+                          type: string
+                        timeoutSeconds:
+                          default: 3600
+                          description: How many seconds a backup may take before it fails. Verification then gets the same time again.
+                          maximum: 604800.0
+                          minimum: 1.0
+                          type: integer
+                        verify:
+                          default: true
+                          description: Whether a backup counts as good only once it has been restored in a Job. An encrypted one with no `identitySecret` is checked by its checksum instead, and is shown as unverified.
+                          type: boolean
+                      required:
+                      - cron
+                      - name
+                      type: object
+                    maxItems: 16
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - name
+                    x-kubernetes-list-type: map
+                  volumeSnapshotClassName:
+                    description: The class of the store's VolumeSnapshots. If it is left out, they take the cluster's default.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                    type: string
+                type: object
+                x-kubernetes-validations:
+                - message: a schedule with the method ObjectStore needs objectStore
+                  rule: has(self.objectStore) || !has(self.schedules) || self.schedules.all(s, s.method != 'ObjectStore')
+                - message: archive needs objectStore
+                  rule: has(self.objectStore) || !has(self.archive)
+              bootstrap:
+                description: What a new cluster is restored from. A cluster that has had a slot map ignores it.
+                properties:
+                  backup:
+                    description: A DurableStoreBackup to restore, of a cluster or of a single store.
+                    properties:
+                      name:
+                        description: The object's name, in this namespace.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - name
+                    type: object
+                  objectStore:
+                    description: 'A bucket to restore from: a backup or a second in the archive, of a cluster or of a single store, or an RDB file that Redis wrote.'
+                    properties:
+                      before:
+                        description: A position that `kubectl durablestore find` has shown. Every write before that command is restored.
+                        maxLength: 60
+                        pattern: ^[0-9]+-[0-9]+-[0-9a-f]{6}$
+                        type: string
+                      caSecret:
+                        description: As in `spec.backups.objectStore`.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                      credentialsSecret:
+                        description: As in `spec.backups.objectStore`.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                      environment:
+                        additionalProperties:
+                          type: string
+                        description: As in `spec.backups.objectStore`.
+                        maxProperties: 16
+                        type: object
+                        x-kubernetes-validations:
+                        - message: a name must start with AWS_, AZURE_, GOOGLE_ or GCE_, and be in capitals
+                          rule: self.all(name, name.matches('^(AWS|AZURE|GOOGLE|GCE)_[A-Z0-9_]+$'))
+                      identitySecret:
+                        description: A Secret in this namespace with a private `age` key under `identity`, for encrypted files.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                      marker:
+                        description: The ID of one marker of a cluster, as in a backup's `status.point.marker`.
+                        maxLength: 40
+                        pattern: ^[0-9]+-[0-9a-z]+$
+                        type: string
+                      name:
+                        description: A backup's name in the bucket. If `name`, `until` and `before` are all left out, the newest state is restored.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                      orEmpty:
+                        default: false
+                        description: Whether to start empty if the bucket is there and has no trace of data under `url`.
+                        type: boolean
+                      shardByShard:
+                        description: Restores each shard of a cluster to its own last write. That loses less than the last marker does, but a write may then be there without an earlier one to another shard.
+                        type: boolean
+                      storeId:
+                        description: The ID of the store to restore. It is needed if several stores have written under `url`, as when a restore drill has archived there too.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                      until:
+                        description: The second to restore from the archive, such as 2026-03-01T14:59:59Z.
+                        format: date-time
+                        maxLength: 40
+                        type: string
+                      url:
+                        description: The `spec.backups.objectStore.url` of the store or the cluster that was backed up, or the URL of one RDB file.
+                        maxLength: 512
+                        type: string
+                        x-kubernetes-validations:
+                        - message: write a URL such as s3://bucket/folder, gs://bucket/folder or az://container/folder; the endpoint and the keys go in credentialsSecret
+                          rule: self.matches('^(s3|gs|az)://[A-Za-z0-9][-A-Za-z0-9._]*(/[!-~]*)?$')
+                    required:
+                    - url
+                    type: object
+                    x-kubernetes-validations:
+                    - message: give name or until, not both
+                      rule: '!(has(self.name) && has(self.until))'
+                    - message: orEmpty cannot be combined with name or until, which name something that must exist
+                      rule: '!(self.orEmpty && (has(self.name) || has(self.until)))'
+                    - message: before cannot be combined with name, until or orEmpty
+                      rule: '!(has(self.before) && (has(self.name) || has(self.until) || self.orEmpty))'
+                    - message: marker cannot be combined with name, until, before, storeId or orEmpty
+                      rule: '!(has(self.marker) && (has(self.name) || has(self.until) || has(self.before) || has(self.storeId) || self.orEmpty))'
+                    - message: shardByShard restores the newest state, so it cannot be combined with name, until, before, marker or storeId
+                      rule: '!(has(self.shardByShard) && self.shardByShard && (has(self.name) || has(self.until) || has(self.before) || has(self.marker) || has(self.storeId)))'
+                  volumeSnapshot:
+                    description: A VolumeSnapshot of a single store to restore.
+                    properties:
+                      name:
+                        description: The object's name, in this namespace.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                    required:
+                    - name
+                    type: object
+                type: object
+                x-kubernetes-validations:
+                - message: give only one of backup, volumeSnapshot and objectStore
+                  rule: '[has(self.backup), has(self.volumeSnapshot), has(self.objectStore)].filter(x, x).size() <= 1'
               redirectSeconds:
                 default: 604800
                 description: For how many seconds the address of a removed shard goes on redirecting clients to the other shards, since some clients never read the slot map again.
@@ -349,6 +587,11 @@ spec:
                             maxLength: 253
                             pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                             type: string
+                          marker:
+                            description: The ID of one marker of a cluster, as in a backup's `status.point.marker`.
+                            maxLength: 40
+                            pattern: ^[0-9]+-[0-9a-z]+$
+                            type: string
                           name:
                             description: A backup's name in the bucket. If `name`, `until` and `before` are all left out, the newest state is restored.
                             maxLength: 253
@@ -357,6 +600,9 @@ spec:
                           orEmpty:
                             default: false
                             description: Whether to start empty if the bucket is there and has no trace of data under `url`.
+                            type: boolean
+                          shardByShard:
+                            description: Restores each shard of a cluster to its own last write. That loses less than the last marker does, but a write may then be there without an earlier one to another shard.
                             type: boolean
                           storeId:
                             description: The ID of the store to restore. It is needed if several stores have written under `url`, as when a restore drill has archived there too.
@@ -369,7 +615,7 @@ spec:
                             maxLength: 40
                             type: string
                           url:
-                            description: The `spec.backups.objectStore.url` of the store that was backed up, or the URL of one RDB file.
+                            description: The `spec.backups.objectStore.url` of the store or the cluster that was backed up, or the URL of one RDB file.
                             maxLength: 512
                             type: string
                             x-kubernetes-validations:
@@ -385,6 +631,15 @@ spec:
                           rule: '!(self.orEmpty && (has(self.name) || has(self.until)))'
                         - message: before cannot be combined with name, until or orEmpty
                           rule: '!(has(self.before) && (has(self.name) || has(self.until) || self.orEmpty))'
+                        - message: marker cannot be combined with name, until, before, storeId or orEmpty
+                          rule: '!(has(self.marker) && (has(self.name) || has(self.until) || has(self.before) || has(self.storeId) || self.orEmpty))'
+                        - message: shardByShard restores the newest state, so it cannot be combined with name, until, before, marker or storeId
+                          rule: '!(has(self.shardByShard) && self.shardByShard && (has(self.name) || has(self.until) || has(self.before) || has(self.marker) || has(self.storeId)))'
+                      slots:
+                        description: Restores only the keys of these hash slots, such as 0-5461. The operator sets it for a shard.
+                        maxLength: 65536
+                        pattern: ^[0-9][-0-9,]*$
+                        type: string
                       volumeSnapshot:
                         description: A VolumeSnapshot that a backup or an upgrade made, to restore.
                         properties:
@@ -2058,6 +2313,78 @@ spec:
               observedGeneration: -1
             description: The cluster as the operator last saw it.
             properties:
+              backups:
+                description: The last good backup, and the spans of time that can be restored.
+                properties:
+                  archiveGap:
+                    description: The latest span of time that the archive cannot restore.
+                    properties:
+                      from:
+                        description: The last second before the gap that can be restored.
+                        format: date-time
+                        type: string
+                      to:
+                        description: The first second after the gap that can be restored.
+                        format: date-time
+                        type: string
+                    required:
+                    - from
+                    - to
+                    type: object
+                  feed:
+                    description: Set while the store has a feed, which reads the archive that a standby follows.
+                    properties:
+                      obstacle:
+                        description: Why the feed cannot run.
+                        type: string
+                    type: object
+                  lastGood:
+                    description: The newest DurableStoreBackup of this store that is Ready.
+                    type: string
+                  lastGoodTime:
+                    description: The time of the state that the last good backup holds.
+                    format: date-time
+                    type: string
+                  restorable:
+                    description: The latest spans in which the archive can restore every second, oldest first. They include the spans of earlier stores that this store was restored from and that archived under the same URL. While archiving works, the end of the last span is updated every five minutes.
+                    items:
+                      properties:
+                        from:
+                          description: The first second of the span.
+                          format: date-time
+                          type: string
+                        to:
+                          description: The last second of the span.
+                          format: date-time
+                          type: string
+                      required:
+                      - from
+                      - to
+                      type: object
+                    type: array
+                  schedules:
+                    description: How far each schedule has come.
+                    items:
+                      properties:
+                        doneUntil:
+                          description: The last time at which the schedule was due, or else when it was added. No backup is started for this time or an earlier one.
+                          format: date-time
+                          type: string
+                        name:
+                          description: The schedule's name.
+                          type: string
+                      required:
+                      - doneUntil
+                      - name
+                      type: object
+                    type: array
+                  window:
+                    description: 'A summary of what can be restored: the spans in `restorable`, or the good backups if there is no archive.'
+                    type: string
+                type: object
+              bootstrapIgnored:
+                description: '`spec.bootstrap` names something that the cluster was not restored from.'
+                type: boolean
               conditions:
                 description: '`Ready` is true while the slots are evenly spread over `spec.shards` shards, and each is Ready and runs as the template says. Otherwise either `Reconciling` is true, and waiting may help, or `Stalled` is, and somebody has to act.'
                 items:
@@ -2228,6 +2555,115 @@ spec:
                     description: How many slots have yet to move, counting those of the move that is under way.
                     minimum: 0.0
                     type: integer
+                type: object
+              restore:
+                description: Set while `spec.bootstrap` is being restored.
+                properties:
+                  bootstrap:
+                    default: ''
+                    description: A digest of the `spec.bootstrap` that is being restored.
+                    type: string
+                  found:
+                    description: What the first shard has found, if the source names no backup and no time.
+                    properties:
+                      empty:
+                        description: There was nothing to restore, so the other shards start empty too.
+                        type: boolean
+                      sameState:
+                        default: {}
+                        description: What the other shards restore.
+                        properties:
+                          before:
+                            description: As in `bootstrap.objectStore`.
+                            type: string
+                          marker:
+                            description: As in `bootstrap.objectStore`.
+                            type: string
+                          name:
+                            description: As in `bootstrap.objectStore`.
+                            type: string
+                          storeId:
+                            description: As in `bootstrap.objectStore`.
+                            type: string
+                          url:
+                            description: As in `bootstrap.objectStore`.
+                            type: string
+                        type: object
+                    type: object
+                  shares:
+                    default: []
+                    description: What each of the first shards is restored with, in the order of `status.stores`.
+                    items:
+                      properties:
+                        part:
+                          description: The part of a `VolumeSnapshot` backup that has those slots.
+                          type: string
+                        slots:
+                          default: ''
+                          description: The shard's slots, as a list of ranges.
+                          type: string
+                      type: object
+                    type: array
+                type: object
+              restoredFrom:
+                description: What the cluster was restored from, and the time of the marker.
+                properties:
+                  backup:
+                    description: 'The backup that the restore started from: its name in the bucket, or the name of its VolumeSnapshot.'
+                    type: string
+                  bootstrap:
+                    default: ''
+                    description: A digest of the `spec.bootstrap` that was restored.
+                    type: string
+                  empty:
+                    description: There was nothing to restore, and `orEmpty` let the store start empty.
+                    type: boolean
+                  expiredKeys:
+                    default: 0
+                    description: How many of those had expired by the time of the restore, so that the store never served them.
+                    minimum: 0.0
+                    type: integer
+                  keys:
+                    default: 0
+                    description: How many keys that state had.
+                    minimum: 0.0
+                    type: integer
+                  lastSegment:
+                    description: The number of the last segment that the source store had archived by the time of the restore.
+                    minimum: 0.0
+                    type: integer
+                  markerTime:
+                    description: The instant of the cluster's marker that was restored, such as 2026-03-01T14:59:59.701Z.
+                    type: string
+                  sameState:
+                    description: 'For a shard: the source that gives the other shards the same state.'
+                    properties:
+                      before:
+                        description: As in `bootstrap.objectStore`.
+                        type: string
+                      marker:
+                        description: As in `bootstrap.objectStore`.
+                        type: string
+                      name:
+                        description: As in `bootstrap.objectStore`.
+                        type: string
+                      storeId:
+                        description: As in `bootstrap.objectStore`.
+                        type: string
+                      url:
+                        description: As in `bootstrap.objectStore`.
+                        type: string
+                    type: object
+                  storeId:
+                    description: The `status.ledger.storeId` of the store that the data came from, if that is known.
+                    type: string
+                  time:
+                    description: The time of the state that was restored.
+                    format: date-time
+                    type: string
+                  url:
+                    description: The URL of the bucket or of the RDB file. A VolumeSnapshot has none.
+                    type: string
                 type: object
               selector:
                 description: The label selector of the pods of all shards.

@@ -317,6 +317,11 @@ spec:
                         maxLength: 253
                         pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                         type: string
+                      marker:
+                        description: The ID of one marker of a cluster, as in a backup's `status.point.marker`.
+                        maxLength: 40
+                        pattern: ^[0-9]+-[0-9a-z]+$
+                        type: string
                       name:
                         description: A backup's name in the bucket. If `name`, `until` and `before` are all left out, the newest state is restored.
                         maxLength: 253
@@ -325,6 +330,9 @@ spec:
                       orEmpty:
                         default: false
                         description: Whether to start empty if the bucket is there and has no trace of data under `url`.
+                        type: boolean
+                      shardByShard:
+                        description: Restores each shard of a cluster to its own last write. That loses less than the last marker does, but a write may then be there without an earlier one to another shard.
                         type: boolean
                       storeId:
                         description: The ID of the store to restore. It is needed if several stores have written under `url`, as when a restore drill has archived there too.
@@ -337,7 +345,7 @@ spec:
                         maxLength: 40
                         type: string
                       url:
-                        description: The `spec.backups.objectStore.url` of the store that was backed up, or the URL of one RDB file.
+                        description: The `spec.backups.objectStore.url` of the store or the cluster that was backed up, or the URL of one RDB file.
                         maxLength: 512
                         type: string
                         x-kubernetes-validations:
@@ -353,6 +361,15 @@ spec:
                       rule: '!(self.orEmpty && (has(self.name) || has(self.until)))'
                     - message: before cannot be combined with name, until or orEmpty
                       rule: '!(has(self.before) && (has(self.name) || has(self.until) || self.orEmpty))'
+                    - message: marker cannot be combined with name, until, before, storeId or orEmpty
+                      rule: '!(has(self.marker) && (has(self.name) || has(self.until) || has(self.before) || has(self.storeId) || self.orEmpty))'
+                    - message: shardByShard restores the newest state, so it cannot be combined with name, until, before, marker or storeId
+                      rule: '!(has(self.shardByShard) && self.shardByShard && (has(self.name) || has(self.until) || has(self.before) || has(self.marker) || has(self.storeId)))'
+                  slots:
+                    description: Restores only the keys of these hash slots, such as 0-5461. The operator sets it for a shard.
+                    maxLength: 65536
+                    pattern: ^[0-9][-0-9,]*$
+                    type: string
                   volumeSnapshot:
                     description: A VolumeSnapshot that a backup or an upgrade made, to restore.
                     properties:
@@ -2411,6 +2428,28 @@ spec:
                     description: The number of the last segment that the source store had archived by the time of the restore.
                     minimum: 0.0
                     type: integer
+                  markerTime:
+                    description: The instant of the cluster's marker that was restored, such as 2026-03-01T14:59:59.701Z.
+                    type: string
+                  sameState:
+                    description: 'For a shard: the source that gives the other shards the same state.'
+                    properties:
+                      before:
+                        description: As in `bootstrap.objectStore`.
+                        type: string
+                      marker:
+                        description: As in `bootstrap.objectStore`.
+                        type: string
+                      name:
+                        description: As in `bootstrap.objectStore`.
+                        type: string
+                      storeId:
+                        description: As in `bootstrap.objectStore`.
+                        type: string
+                      url:
+                        description: As in `bootstrap.objectStore`.
+                        type: string
+                    type: object
                   storeId:
                     description: The `status.ledger.storeId` of the store that the data came from, if that is known.
                     type: string

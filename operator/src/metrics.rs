@@ -7,8 +7,11 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
-use durablestore_api::{BACKED_UP, DurableStore, DurableStoreCluster, STALLED};
+use durablestore_api::{
+    ARCHIVING, BACKED_UP, BackupsStatus, DurableStore, DurableStoreCluster, STALLED,
+};
 use hyper::Method;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::ResourceExt;
 use kube::runtime::reflector::{ObjectRef, Store};
 use prometheus_client::encoding::text::encode;
@@ -123,6 +126,27 @@ impl Metrics {
         let [instances, last_backup, backup_failing, archived] =
             [(); 4].map(|()| ByStore::<Gauge>::default());
         leader.set((!self.scopes().is_empty()).into());
+        let set_backups =
+            |labels: &_, backed_up: Option<&Condition>, status: Option<&BackupsStatus>| {
+                let Some(backed_up) = backed_up else { return };
+                let time = status.and_then(|status| status.last_good_time.as_ref());
+                last_backup.get_or_create(labels).set(time.map_or(0, |time| time.0.as_second()));
+                backup_failing.get_or_create(labels).set((backed_up.status == "False").into());
+            };
+        // No store has a cluster's name, so the alerts on a store's backups cover a cluster's too.
+        let clusters = Vec::from_iter(self.clusters().iter().flat_map(Store::state));
+        for cluster in &clusters {
+            let labels = [
+                ("namespace", cluster.namespace().unwrap_or_default()),
+                ("store", cluster.name_any()),
+            ];
+            let status = cluster.status.as_ref().and_then(|status| status.backups.as_ref());
+            set_backups(&labels, cluster.condition(BACKED_UP), status);
+            if cluster.condition(ARCHIVING).is_some() {
+                let last = status.and_then(|status| status.restorable.last());
+                archived.get_or_create(&labels).set(last.map_or(0, |span| span.to.0.as_second()));
+            }
+        }
         let stores: Vec<Arc<DurableStore>> = self.scopes().iter().flat_map(Store::state).collect();
         for store in stores {
             let labels =
@@ -137,12 +161,11 @@ impl Metrics {
             reconciles.get_or_create(&labels).inc_by(counters.reconciles);
             failures.get_or_create(&labels).inc_by(counters.failures);
             writes.get_or_create(&labels).inc_by(counters.writes);
-            if let Some(backed_up) = store.condition(BACKED_UP) {
-                let status = store.status.as_ref().and_then(|status| status.backups.as_ref());
-                let time = status.and_then(|status| status.last_good_time.as_ref());
-                last_backup.get_or_create(&labels).set(time.map_or(0, |time| time.0.as_second()));
-                backup_failing.get_or_create(&labels).set((backed_up.status == "False").into());
-            }
+            set_backups(
+                &labels,
+                store.condition(BACKED_UP),
+                store.status.as_ref().and_then(|it| it.backups.as_ref()),
+            );
             if store.spec.archive().is_some() {
                 archived.get_or_create(&labels).set(counters.archived_until);
             }
@@ -195,7 +218,6 @@ impl Metrics {
             Unit::Seconds,
             self.durations.clone(),
         );
-        let clusters = Vec::from_iter(self.clusters().iter().flat_map(Store::state));
         register_clusters(&mut registry, &clusters);
         let mut text = String::new();
         encode(&mut text, &registry).expect("writing to a String cannot fail");

@@ -21,8 +21,9 @@ pub const VERIFIED: &str = "Verified";
     namespaced,
     shortname = "dsbackup",
     status = "DurableStoreBackupStatus",
-    doc = "A copy of a DurableStore's data at one moment. It outlives the store.",
+    doc = "A copy of the data of a DurableStore, or of all shards of a DurableStoreCluster, at one moment. It outlives them.",
     printcolumn(name = "Store", type_ = "string", json_path = ".spec.store"),
+    printcolumn(name = "Cluster", type_ = "string", json_path = ".spec.cluster"),
     printcolumn(name = "Method", type_ = "string", json_path = ".spec.method"),
     printcolumn(
         name = "Ready",
@@ -50,14 +51,36 @@ pub const VERIFIED: &str = "Verified";
     )
 )]
 #[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "has(self.store) != has(self.cluster)",
+    "message": "give store or cluster, and not both",
+}, {
+    "rule": "has(self.store) == has(oldSelf.store) && has(self.partOf) == has(oldSelf.partOf)",
+    "message": "what is backed up cannot be changed; make another backup",
+}]))]
 pub struct DurableStoreBackupSpec {
     /// The DurableStore in this namespace to back up.
+    #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 50), pattern(r"^[a-z]([-a-z0-9]*[a-z0-9])?$"))]
     #[schemars(extend("x-kubernetes-validations" = [{
         "rule": "self == oldSelf",
         "message": "it cannot be changed; make another backup",
     }]))]
-    pub store: String,
+    pub store: Option<String>,
+
+    /// The DurableStoreCluster in this namespace to back up. The operator makes a DurableStoreBackup
+    /// for each shard's part, and they are all of one moment.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 50), pattern(r"^[a-z]([-a-z0-9]*[a-z0-9])?$"))]
+    #[schemars(extend("x-kubernetes-validations" = [{
+        "rule": "self == oldSelf",
+        "message": "it cannot be changed; make another backup",
+    }]))]
+    pub cluster: Option<String>,
+
+    /// The operator sets this on one shard's part of a cluster's backup. Do not set it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub part_of: Option<PartOf>,
 
     /// `VolumeSnapshot` seals a BASE and snapshots the volume. `ObjectStore` uploads an RDB file to
     /// the store's `spec.backups.objectStore`.
@@ -85,6 +108,17 @@ pub struct DurableStoreBackupSpec {
     pub deletion_policy: DeletionPolicy,
 }
 
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+pub struct PartOf {
+    /// The `status.dataName` of the cluster's backup.
+    #[schemars(length(max = 200))]
+    pub name: String,
+
+    /// The `metadata.generation` of the cluster's backup that has asked for a verification.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub generation: Option<i64>,
+}
+
 fn retain() -> DeletionPolicy {
     DeletionPolicy::Retain
 }
@@ -108,6 +142,10 @@ pub struct DurableStoreBackupStatus {
     /// The instance that the backup is taken from.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub origin: Option<BackupOrigin>,
+
+    /// The cluster that the backup is taken from, and the backup's parts.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cluster: Option<ClusterOrigin>,
 
     /// The name of the backup's VolumeSnapshot, or the backup's name in the bucket.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -134,7 +172,7 @@ pub struct DurableStoreBackupStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stored_at: Option<Time>,
 
-    /// How many Jobs have failed in the present phase.
+    /// How many Jobs have failed in the present phase, or how many attempts at a cluster's parts.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub failed_attempts: u32,
 
@@ -201,12 +239,41 @@ pub struct BackupOrigin {
     pub pods: Option<crate::Pods>,
 }
 
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+pub struct ClusterOrigin {
+    /// The name of the cluster's folder in a bucket.
+    pub id: String,
+
+    /// The parts, once all are stored.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub parts: Vec<BackupPart>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+pub struct BackupPart {
+    /// The name of the part's DurableStoreBackup.
+    pub name: String,
+
+    /// The part's slots, as a list of ranges.
+    pub slots: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+pub struct PointMarker {
+    /// The marker's ID, which begins with its time in Unix milliseconds.
+    pub id: String,
+
+    /// The slots whose keys the backup has, as a list of ranges.
+    pub slots: String,
+}
+
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 pub struct BackupPoint {
     /// When the store was in this state.
     pub time: Time,
 
-    /// The store's replication offset at that time.
+    /// The store's replication offset at that time. A cluster's backup has 0, since its parts have the
+    /// offsets, the checksums and the digests.
     pub offset: u64,
 
     /// How many keys the store had.
@@ -216,10 +283,16 @@ pub struct BackupPoint {
     pub size: u64,
 
     /// The checksum of the RDB file.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
     pub checksum: String,
 
     /// The digest of the keys and values. A restore must produce the same digest.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
     pub digest: String,
+
+    /// The marker of a cluster's backup or of its part.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub marker: Option<PointMarker>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
@@ -251,6 +324,18 @@ impl DurableStoreBackupStatus {
 }
 
 impl DurableStoreBackup {
+    /// `spec.store`, which is empty for a cluster's backup.
+    pub fn store(&self) -> &str {
+        self.spec.store.as_deref().unwrap_or_default()
+    }
+
+    /// The ID of the store or the cluster whose data this is, once the backup has begun.
+    pub fn source_id(&self) -> Option<&str> {
+        let status = self.status.as_ref()?;
+        let of_cluster = status.cluster.as_ref().map(|cluster| &*cluster.id);
+        status.origin.as_ref().map(|origin| &*origin.store_id).or(of_cluster)
+    }
+
     pub fn seems_unusable(&self) -> bool {
         let reason = crate::BackupReason::SnapshotUnusable;
         self.condition(crate::READY).is_some_and(|ready| ready.reason == reason)

@@ -15,8 +15,9 @@ pub mod reserved_settings;
 mod store;
 
 pub use backup_crd::{
-    BackupOrigin, BackupPoint, DurableStoreBackup, DurableStoreBackupSpec,
-    DurableStoreBackupStatus, Phase, VERIFIED, Verification,
+    BackupOrigin, BackupPart, BackupPoint, ClusterOrigin, DurableStoreBackup,
+    DurableStoreBackupSpec, DurableStoreBackupStatus, PartOf, Phase, PointMarker, VERIFIED,
+    Verification,
 };
 pub use cluster::*;
 pub use labels::*;

@@ -1,8 +1,8 @@
-//! Backups, in two controllers of their own, so that nothing here can hold up a lease or a
+//! Backups, in controllers of their own, so that nothing here can hold up a lease or a
 //! failover.
 //!
-//! `single` takes one DurableStoreBackup from its start to its removal. `policy` does what a
-//! store's `spec.backups` says: schedules, retention and the archiver. In each, `pass` does the
+//! `single` takes one DurableStoreBackup from its start to its removal. `policy` does what the
+//! `spec.backups` of a store or a cluster says: schedules, retention and the archiver. In each, `pass` does the
 //! I/O, and the rest is pure.
 
 mod objects;
@@ -12,7 +12,7 @@ mod single;
 use crate::conditions::time;
 use crate::reconcile::{Context, endpoint};
 use crate::scope::Scope;
-use durablestore_api::{DurableStore, DurableStoreBackup};
+use durablestore_api::{DurableStore, DurableStoreBackup, DurableStoreCluster};
 use futures::{StreamExt, future};
 use k8s_openapi::api::core::v1::{LimitRange, PersistentVolumeClaim};
 use k8s_openapi::jiff::Timestamp;
@@ -55,8 +55,18 @@ pub async fn run(scope: &Scope, context: Arc<Context>) {
                 found.into_iter().flatten().map(|backup| ObjectRef::from_obj(&*backup)),
             )
         });
+    let (_, parts) = scope.watch::<PartialObjectMeta<DurableStoreBackup>>(
+        watcher::Config::default().labels(objects::PART_LABEL),
+    );
+    let wholes = parts.filter_map(|part| {
+        let whole = |part: PartialObjectMeta<DurableStoreBackup>| {
+            Some(ObjectRef::new(&part.owner_references().first()?.name).within(&part.namespace()?))
+        };
+        future::ready(part.ok().and_then(whole))
+    });
     let singles = singles
         .reconcile_on(dependents)
+        .reconcile_on(wholes)
         .run(
             move |backup, context| throttled_pass(backup, context, permits.clone()),
             |_, _, _| Action::requeue(RETRY_INTERVAL),
@@ -66,16 +76,32 @@ pub async fn run(scope: &Scope, context: Arc<Context>) {
         .collect::<()>();
 
     let (backups, touched) = scope.watch(watcher::Config::default());
-    let their_stores = touched.filter_map(|backup| {
+    // One stream fills the cache, and wakes both controllers.
+    let (wake_cluster, their_clusters) = futures::channel::mpsc::unbounded();
+    let their_stores = touched.filter_map(move |backup| {
         let store = |backup: DurableStoreBackup| {
-            Some(ObjectRef::new(&backup.spec.store).within(&backup.namespace()?))
+            let namespace = backup.namespace()?;
+            if let Some(cluster) = &backup.spec.cluster {
+                drop(wake_cluster.unbounded_send(ObjectRef::new(cluster).within(&namespace)));
+            }
+            Some(ObjectRef::new(backup.spec.store.as_ref()?).within(&namespace))
         };
         future::ready(backup.ok().and_then(store))
     });
     let controller =
-        scope.controller::<DurableStore>().with_config(config).reconcile_on(their_stores);
-    let policy_context =
-        Arc::new(policy::PolicyContext { stores: controller.store(), backups, context });
+        scope.controller::<DurableStore>().with_config(config.clone()).reconcile_on(their_stores);
+    let of_clusters =
+        scope.controller::<DurableStoreCluster>().with_config(config).reconcile_on(their_clusters);
+    let (stores, clusters) = (controller.store(), of_clusters.store());
+    let policy_context = Arc::new(policy::PolicyContext { stores, clusters, backups, context });
+    let cluster_policies = of_clusters
+        .run(
+            |cluster, policy_context| with_timeout(policy::cluster_pass(cluster, policy_context)),
+            |_, _, _| Action::requeue(RETRY_INTERVAL),
+            policy_context.clone(),
+        )
+        .map(log)
+        .collect::<()>();
     let policies = controller
         .run(
             |store, policy_context| with_timeout(policy::pass(store, policy_context)),
@@ -84,7 +110,7 @@ pub async fn run(scope: &Scope, context: Arc<Context>) {
         )
         .map(log)
         .collect::<()>();
-    future::join(singles, policies).await;
+    future::join3(singles, policies, cluster_policies).await;
 }
 
 /// Runs a pass over one backup. Only a finished backup waits for a permit. A pass over any other
@@ -114,7 +140,7 @@ async fn with_timeout(
 fn log<T>(outcome: Result<T, controller::Error<kube::Error, watcher::Error>>) {
     match outcome {
         Err(controller::Error::QueueError(error)) => {
-            tracing::warn!(%error, "a watch for backups failed; are both CRDs installed?");
+            tracing::warn!(%error, "a watch for backups failed; are all CRDs installed?");
         }
         Err(controller::Error::ReconcilerFailed(error, object)) => {
             tracing::warn!(%error, %object, "a pass over backups failed");

@@ -7,7 +7,8 @@ use crate::resources::pod::PRIMARY_ROLE;
 use crate::resources::tool_pod::{JOB_LABEL, ToolPods};
 use crate::resources::{snapshot, volume};
 use durablestore_api::{
-    BACKUP_OF_LABEL, BackupOrigin, DurableStore, DurableStoreBackup, ROLE_LABEL, STORE_LABEL,
+    BACKUP_OF_LABEL, BackupOrigin, DeletionPolicy, DurableStore, DurableStoreBackup,
+    DurableStoreBackupSpec, Method, PartOf, ROLE_LABEL, STORE_LABEL,
 };
 use k8s_openapi::api::apps::v1::{Deployment, DeploymentSpec, DeploymentStrategy};
 use k8s_openapi::api::batch::v1::{Job, JobSpec};
@@ -23,6 +24,8 @@ use std::collections::BTreeMap;
 pub const SCHEDULE_LABEL: &str = "durablestore.io/schedule";
 /// Its value is the backup's UID, since a name can be too long for a label.
 pub const BACKUP_LABEL: &str = "durablestore.io/backup";
+/// On each part of a cluster's backup, with that backup's UID.
+pub const PART_LABEL: &str = "durablestore.io/part-of-backup";
 /// Set by retention: the backup is to be deleted, with its data.
 pub const EXPIRED_ANNOTATION: &str = "durablestore.io/expired";
 pub const DIGEST_ANNOTATION: &str = "durablestore.io/config-digest";
@@ -32,7 +35,11 @@ const MIN_JOB_SECONDS: u32 = 600;
 
 /// The name of the backup's VolumeSnapshot, or its name in the bucket. It includes a digest of the
 /// UID, so that a backup cannot mistake the data of an earlier backup of the same name for its own.
+/// The parts of a cluster's backup have its name, each in its shard's folder.
 pub fn data_name(backup: &DurableStoreBackup) -> String {
+    if let (Some(whole), Method::ObjectStore) = (&backup.spec.part_of, backup.spec.method) {
+        return whole.name.clone();
+    }
     format!("{}-{}", backup.name_any(), short_digest(&backup.uid().unwrap_or_default(), 4))
 }
 
@@ -50,6 +57,22 @@ pub fn scratch_name(backup: &DurableStoreBackup) -> String {
 
 pub fn is_expired(backup: &DurableStoreBackup) -> bool {
     backup.annotations().contains_key(EXPIRED_ANNOTATION)
+}
+
+/// One shard's part of the attempt at a cluster's backup that has the name `attempt`.
+pub fn part(backup: &DurableStoreBackup, attempt: &str, shard: &str) -> DurableStoreBackup {
+    let spec = DurableStoreBackupSpec {
+        store: Some(shard.into()),
+        cluster: None,
+        part_of: Some(PartOf { name: attempt.into(), generation: None }),
+        verify: false,
+        deletion_policy: DeletionPolicy::Retain,
+        ..backup.spec.clone()
+    };
+    let mut part = DurableStoreBackup::new(&helper_name(backup, shard, attempt), spec);
+    part.labels_mut().insert(PART_LABEL.into(), backup.uid().unwrap_or_default());
+    part.metadata.owner_references = owner(backup);
+    part
 }
 
 /// A Job that Kubernetes never retries. The planner decides on another attempt, and on the instance
@@ -180,7 +203,7 @@ pub fn place_archiver(pod: &mut PodSpec, store: &DurableStore) {
 
 fn owned_by(backup: &DurableStoreBackup, name: &str) -> ObjectMeta {
     let labels = [
-        (BACKUP_OF_LABEL.into(), backup.spec.store.clone()),
+        (BACKUP_OF_LABEL.into(), backup.store().into()),
         (BACKUP_LABEL.into(), backup.uid().unwrap_or_default()),
     ];
     ObjectMeta {

@@ -31,6 +31,7 @@ pub async fn observe(
         secrets: BTreeMap::new(),
         shards: BTreeMap::new(),
         inventory: None,
+        backup: None,
         default_image: context.default_image.clone(),
         spare_password: Password::generate(),
         now: Timestamp::now(),
@@ -64,6 +65,12 @@ pub async fn observe(
     let answers = join_all(pollers.values_mut().map(|(_, poller)| poller.poll(epoch))).await;
     for (name, answer) in pollers.keys().zip(answers) {
         seen.shards.entry(name.clone()).or_default().answer = Some(answer);
+    }
+    if let Some(named) =
+        cluster.bootstrap().and_then(|it| it.backup.as_ref()).filter(|_| epoch == 0)
+    {
+        seen.backup =
+            Api::namespaced(context.client.clone(), &names.namespace).get_opt(&named.name).await?;
     }
     if plan::needs_inventory(&seen) {
         seen.inventory = Some(inventory(&context.client, &names.namespace).await?);

@@ -30,15 +30,27 @@ pub struct BackupInfo {
     /// seconds.
     pub archived_until: Option<i64>,
     pub archive_error: Option<String>,
+    /// For a shard that coordinates markers: how many in a row have been left out, and why.
+    pub markers_missed: Option<(u64, String)>,
     pub archive_gap: Option<(i64, i64)>,
     pub archive_spans: Vec<(i64, i64)>,
 }
 
 impl EngineEndpoint {
     /// Starts a seal, or waits for the one of this name that is under way. The seal expires after
-    /// `seconds`. Only `Refused` is final: after any other error, call this again.
-    pub async fn seal(&self, name: &str, seconds: u64) -> Result<Record, EngineError> {
-        self.request_seal(redis::cmd("DURABLESTORE").arg("SEAL").arg(name).arg(seconds)).await
+    /// `seconds`. Only `Refused` is final: after any other error, call this again. With `marker`, the
+    /// seal waits for the marker of the cluster's backup of that name.
+    pub async fn seal(
+        &self,
+        name: &str,
+        seconds: u64,
+        marker: Option<&str>,
+    ) -> Result<Record, EngineError> {
+        let at_marker = marker.map(|name| ["MARKER", name]);
+        self.request_seal(
+            redis::cmd("DURABLESTORE").arg("SEAL").arg(name).arg(seconds).arg(at_marker.as_ref()),
+        )
+        .await
     }
 
     /// Like [`Self::seal`], and the engine also keeps its replication stream, so that a replica
@@ -80,6 +92,7 @@ impl EngineEndpoint {
             report_age: info.get("archive_report_age"),
             archived_until: info.get("archive_until").filter(|until| *until > 0),
             archive_error: text("archive_error"),
+            markers_missed: info.get("markers_missed").zip(text("marker_error")),
             archive_gap: text("archive_gap").as_deref().and_then(span),
             archive_spans: text("archive_spans")
                 .iter()

@@ -33,7 +33,7 @@ mod part;
 mod progress;
 mod removal;
 mod resize;
-mod restore;
+pub mod restore;
 mod restore_status;
 mod risks;
 mod role_events;

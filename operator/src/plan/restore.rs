@@ -6,7 +6,7 @@
 //! is corrected.
 
 use durablestore_api::{
-    Bootstrap, BucketSource, ByteSize, DurableStore, DurableStoreBackup, Phase, StoreReason,
+    Bootstrap, BucketSource, ByteSize, DurableStore, DurableStoreBackup, Method, Phase, StoreReason,
 };
 use k8s_openapi::api::core::v1::{ContainerStatus, Pod};
 use sha2::{Digest, Sha256};
@@ -34,7 +34,7 @@ pub(super) fn named(store: &DurableStore) -> Option<&Bootstrap> {
     store.spec.bootstrap.as_ref().filter(restores)
 }
 
-pub(super) fn bootstrap_id(bootstrap: &Bootstrap) -> String {
+pub fn bootstrap_id(bootstrap: &impl serde::Serialize) -> String {
     let text = serde_json::to_string(bootstrap).expect("a spec is plain data");
     hex::encode(&Sha256::digest(text)[..8])
 }
@@ -111,8 +111,13 @@ fn resolve(
     let backup = bootstrap
         .backup
         .as_ref()
-        .map(|named| usable(&named.name, seen.backup.as_ref()))
+        .map(|named| usable_backup(&named.name, seen.backup.as_ref()))
         .transpose()?;
+    if backup
+        .is_some_and(|it| it.spec.cluster.is_some() && it.spec.method == Method::VolumeSnapshot)
+    {
+        return Err(failure("a cluster's volume snapshots can be restored only into a cluster"));
+    }
     let snapshot = snapshot_name(&seen.store, backup);
     let found = snapshot.as_ref().map(|name| ready(seen, name, spec)).transpose()?;
     let sealed = found.and_then(VolumeSnapshot::record);
@@ -131,10 +136,11 @@ fn resolve(
     }
     let origin = backup.and_then(|backup| backup.status.as_ref()?.origin.as_ref());
     let class = origin.and_then(|origin| origin.storage_class_name.clone());
-    Ok(DataSource { snapshot, class, min_bytes, restore: Some(RestoreRequest { id, from }) })
+    let restore = Some(RestoreRequest { id, from, slots: bootstrap.slots.clone() });
+    Ok(DataSource { snapshot, class, min_bytes, restore })
 }
 
-fn usable<'a>(
+pub fn usable_backup<'a>(
     name: &str,
     backup: Option<&'a DurableStoreBackup>,
 ) -> Result<&'a DurableStoreBackup, Finding> {

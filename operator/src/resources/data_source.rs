@@ -25,6 +25,7 @@ pub struct RestoreRequest {
     /// A digest of `spec.bootstrap`, which shows when that has changed.
     pub id: String,
     pub from: RestoreFrom,
+    pub slots: Option<String>,
 }
 
 /// The ID of the restore that a claim or a pod was made for.
@@ -55,6 +56,7 @@ impl DataSource {
         let databases = spec.pod_revision.settings.get("databases").map(String::as_str);
         // The init container runs at each start of the pod, and does nothing once it has succeeded.
         let mut tool = ToolContainer::restore(&spec.pod_revision.image, &restore.from, databases)
+            .options("slots", &restore.slots)
             .with_optional_secrets();
         let pod_spec = pod.spec.get_or_insert_default();
         tool.container.resources = pod_spec.containers[0].resources.clone();

@@ -37,15 +37,19 @@ pub enum RestoreFrom {
 
 impl RestoreFrom {
     /// Where a backup is restored from, or `None` until it is stored. The `name` of `Sealed` is
-    /// also that of the VolumeSnapshot.
+    /// also that of the VolumeSnapshot. A cluster's snapshots can be restored only part by part.
     pub fn backup(backup: &DurableStoreBackup) -> Option<Self> {
         let status = backup.status.as_ref().filter(|status| status.stored_at.is_some())?;
         let name = status.data_name.clone()?;
+        let is_whole = backup.spec.cluster.is_some();
         if backup.spec.method == Method::VolumeSnapshot {
-            return Some(Self::Sealed { name, checksum: status.point.as_ref()?.checksum.clone() });
+            let checksum = status.point.as_ref()?.checksum.clone();
+            return (!is_whole).then_some(Self::Sealed { name, checksum });
         }
-        let source = status.object_store.as_ref()?.source(&status.origin.as_ref()?.store_id);
-        Some(Self::Bucket(BucketSource { name: Some(name), ..source }))
+        let source = status.object_store.as_ref()?.source(backup.source_id()?);
+        // A cluster's backup has the URL of the cluster's own folder.
+        let store_id = source.store_id.clone().filter(|_| !is_whole);
+        Some(Self::Bucket(BucketSource { name: Some(name), store_id, ..source }))
     }
 }
 
@@ -80,6 +84,8 @@ impl ToolContainer {
                 .options("name", &source.name)
                 .options("until", &source.until)
                 .options("before", &source.before)
+                .options("marker", &source.marker)
+                .flag("shard-by-shard", source.shard_by_shard)
                 .flag("or-empty", source.or_empty)
                 .identity(source.identity_secret.as_deref()),
         }
@@ -147,6 +153,7 @@ impl ToolContainer {
             .option("user", user)
             .option("to", &bucket.url)
             .option("store-id", id)
+            .flag("shard", store.is_some_and(|store| store.spec.shard_of.is_some()))
             .options("recipient", &bucket.recipients)
             .with_tls(store)
     }

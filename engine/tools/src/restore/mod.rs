@@ -200,8 +200,10 @@ fn from_seal(
     }
     let mut share = Share::new(loader, options.slots());
     share.check_only_source(&record)?;
-    share.add(loader.open(&files.data)?, Some(&record), None).map_err(in_file())?;
+    share.try_out(loader.open(&files.data)?, &record).map_err(in_file())?;
+    // The log goes first, since the volume need not have room for it and a third copy of the data.
     folder.reduce_to(&files)?;
+    share.add(loader.open(&files.data)?, Some(&record), None).map_err(in_file())?;
     let (file, outcome) = RestoreReport::of_share(share, &record)?;
     file.sync(folder.disk)?.publish(folder.disk).map(|()| outcome)
 }
@@ -238,7 +240,7 @@ fn from_url(
             }
             object => {
                 let loaded = loader.download(object?, None).map_err(context(url))?;
-                for_a_store(loader, loaded, &Record::default(), None).map(Some)
+                for_a_store(loader, loaded, &Record::default()).map(Some)
             }
         };
     }
@@ -303,14 +305,14 @@ fn from_bucket(
     // A part of a cluster's backup says itself which slots it has, unless a log follows it.
     let held = plan.bases[0].0.record.marker.as_ref().filter(|_| plan.last_segment().is_none());
     let held = held.map(|marker| &marker.slots);
-    let ((file, report), warnings) = if slots.is_some() {
+    let ((file, report), warnings) = if slots.or(held).is_some() {
         let mut share = Share::new(loader, slots);
         share.check_only_source(&plan.bases[0].0.record)?;
         let (base, warnings) = share.add_plan(&store.catalog.bucket, &plan, held)?;
         (RestoreReport::of_share(share, base)?, warnings)
     } else {
         let (loaded, base, warnings) = loader.follow(&store.catalog.bucket, &plan)?;
-        (for_a_store(loader, loaded, base, held)?, warnings)
+        (for_a_store(loader, loaded, base)?, warnings)
     };
     let before =
         plan.last_segment().map(|it| CommandPosition::new(&store.id, it.number, plan.offset));
@@ -339,13 +341,12 @@ fn for_a_store(
     loader: &BackupLoader,
     loaded: LoadedBackup,
     base: &Record,
-    held: Option<&SlotSet>,
 ) -> io::Result<(StagedFile, RestoreReport)> {
     if loaded.shard.is_none() {
         return Ok((loaded.file, RestoreReport::of(&loaded.data, base)));
     }
     let mut share = Share::new(loader, None);
-    share.add_loaded(loaded, held)?;
+    share.add_loaded(loaded, None)?;
     RestoreReport::of_share(share, base)
 }
 

@@ -18,7 +18,7 @@ use durablestore_roles::shards::{SlotSet, slot_of};
 use durablestore_storage::backup::record::{Checksummed, damaged};
 use durablestore_storage::disk::StagedFile;
 use durablestore_storage::rdb::{self, Version, plain_entry, source_of};
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 
 pub struct Share<'a> {
     loader: &'a BackupLoader<'a>,
@@ -49,6 +49,11 @@ impl<'a> Share<'a> {
             }
             _ => Ok(()),
         }
+    }
+
+    /// Fails if [`Self::add`] would refuse the source, and writes nothing.
+    pub fn try_out(&self, source: impl Read, record: &Record) -> io::Result<()> {
+        self.filter(source, Some(record), Some(SlotSet::default()), io::sink()).map(drop)
     }
 
     /// Adds the keys that the source served, and checks the source against its record. Those are the
@@ -140,7 +145,7 @@ impl<'a> Share<'a> {
         source: impl Read,
         record: Option<&Record>,
         mut held: Option<SlotSet>,
-        piece: &mut StagedFile,
+        piece: impl Write,
     ) -> io::Result<Vec<Vec<u8>>> {
         let mut source = Checksummed::new(source);
         let mut reader = rdb::Reader::new(&mut source).map_err(damaged)?;

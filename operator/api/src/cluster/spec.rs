@@ -2,8 +2,8 @@
 
 #![expect(clippy::duplicated_attributes, reason = "printer columns may be of the same type")]
 
-use super::DurableStoreClusterStatus;
-use crate::store::DurableStoreSpec;
+use super::{ClusterBootstrap, DurableStoreClusterStatus};
+use crate::store::{Backups, DurableStoreSpec};
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -72,6 +72,14 @@ pub struct DurableStoreClusterSpec {
     /// and `deletionPolicy` are the whole cluster's, and change at once.
     pub template: DurableStoreSpec,
 
+    /// Where the cluster's backups go, and when they are taken. Each is one moment of all shards.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub backups: Option<Backups>,
+
+    /// What a new cluster is restored from. A cluster that has had a slot map ignores it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bootstrap: Option<ClusterBootstrap>,
+
     /// Gives clients an address outside Kubernetes for each shard, in place of its Service's name.
     /// `{}` takes the addresses of the load balancers.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -88,6 +96,8 @@ impl Default for DurableStoreClusterSpec {
         Self {
             shards: 3,
             template: DurableStoreSpec::default(),
+            backups: None,
+            bootstrap: None,
             announce: None,
             redirect_seconds: 7 * 86_400,
         }

@@ -1,7 +1,7 @@
 //! The status of a DurableStoreCluster. Its conditions follow kstatus, as a store's do.
 
-use super::DurableStoreCluster;
-use crate::store::{PAUSED_ANNOTATION, READY};
+use super::{ClusterRestore, DurableStoreCluster};
+use crate::store::{BackupsStatus, PAUSED_ANNOTATION, READY, RestoredFrom};
 use durablestore_roles::shards::SlotMap;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use kube::ResourceExt;
@@ -48,6 +48,22 @@ pub struct DurableStoreClusterStatus {
     /// `durablestore.io/accept-loss`, and that shard starts again with no keys.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub loss_to_accept: Option<String>,
+
+    /// The last good backup, and the spans of time that can be restored.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub backups: Option<BackupsStatus>,
+
+    /// Set while `spec.bootstrap` is being restored.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub restore: Option<ClusterRestore>,
+
+    /// What the cluster was restored from, and the time of the marker.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub restored_from: Option<RestoredFrom>,
+
+    /// `spec.bootstrap` names something that the cluster was not restored from.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub bootstrap_ignored: bool,
 
     /// `Ready` is true while the slots are evenly spread over `spec.shards` shards, and each is Ready
     /// and runs as the template says. Otherwise either `Reconciling` is true, and waiting may help, or

@@ -1,7 +1,7 @@
 //! The reasons of the conditions that describe backups: a store's, and a DurableStoreBackup's own.
 
 reasons! {
-    /// A store's `BackedUp` and `Archiving` conditions describe its backups. Neither has a part in
+    /// The `BackedUp` and `Archiving` conditions of a store or a cluster describe its backups. Neither has a part in
     /// `Ready`.
     BackupPolicyReason {
         /// The message names the last good backup.
@@ -23,6 +23,9 @@ reasons! {
         ArchiveFailing: "Archiving: False",
         /// The archiver does not report. Read `kubectl logs deployment/STORE-archiver`.
         ArchiverSilent: "Archiving: False",
+        /// The shards of a cluster have logged no marker for ten seconds, so those seconds cannot be
+        /// restored. The message names the shard that does not answer.
+        MarkersMissing: "Archiving: False",
         /// The archiver cannot be started. Create the Secret that the message names.
         SecretMissing: "Archiving: False",
         /// The archiver cannot be started, because a Deployment that is not the store's has its
@@ -58,6 +61,9 @@ reasons! {
         NoSnapshotClass: "Reconciling",
         /// A Job is uploading the backup to the bucket.
         Uploading: "Reconciling",
+        /// The shards of a cluster are taking their parts. The message has the state of one that has not
+        /// finished. No part begins until every shard with slots has been asked for its own.
+        TakingParts: "Reconciling",
         /// A Job is restoring the backup, or comparing its checksum.
         Verifying: "Reconciling",
         /// The API server refused a change, or a Job's pod. The message quotes the refusal.
@@ -72,6 +78,9 @@ reasons! {
         /// Three Jobs in a row failed to restore the backup, or the digest differs. The message has
         /// the cause.
         VerificationFailed: "Stalled",
+        /// One shard's part of a cluster's backup has failed or has been deleted. After a change of primary
+        /// or a failed Job, all parts are taken again, three times in all.
+        PartFailed: "Stalled",
         /// The engine could not write a BASE.
         SealFailed: "Stalled",
         /// The engine lost the sealed BASE before the snapshot was cut.

@@ -10,6 +10,8 @@ reasons! {
         Pending: "none",
         /// The annotation `durablestore.io/paused` is set. Remove it.
         Paused: "Reconciling",
+        /// The shards are being restored from `bootstrap`. Wait.
+        Restoring: "Reconciling",
         /// A new shard is starting. Wait.
         AddingShard: "Reconciling",
         /// Slots are moving. `status.resharding` says how many are left. Wait.
@@ -43,6 +45,9 @@ reasons! {
         /// A shard that has slots has neither a store nor a volume. Put its claims back, restore a
         /// backup, or [accept the loss](sharding.md#when-a-shard-is-lost).
         ShardLost: "Stalled",
+        /// `bootstrap` cannot be restored, and the message has the cause. Correct it, and the restore
+        /// starts over.
+        RestoreFailed: "Stalled",
         /// A field cannot be used. Correct the field that the message names.
         InvalidSpec: "Stalled",
         /// An object that is not the cluster's has one of the cluster's names. The operator leaves it

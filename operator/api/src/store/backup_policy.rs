@@ -258,9 +258,41 @@ pub struct RestoredFrom {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_segment: Option<u64>,
 
+    /// The instant of the cluster's marker that was restored, such as 2026-03-01T14:59:59.701Z.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub marker_time: Option<String>,
+
+    /// For a shard: the source that gives the other shards the same state.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub same_state: Option<SameState>,
+
     /// There was nothing to restore, and `orEmpty` let the store start empty.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub empty: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct SameState {
+    /// As in `bootstrap.objectStore`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub url: Option<String>,
+
+    /// As in `bootstrap.objectStore`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub store_id: Option<String>,
+
+    /// As in `bootstrap.objectStore`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+
+    /// As in `bootstrap.objectStore`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub before: Option<String>,
+
+    /// As in `bootstrap.objectStore`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub marker: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
@@ -301,9 +333,15 @@ pub struct LocalReference {
 }, {
     "rule": "!(has(self.before) && (has(self.name) || has(self.until) || self.orEmpty))",
     "message": "before cannot be combined with name, until or orEmpty",
+}, {
+    "rule": "!(has(self.marker) && (has(self.name) || has(self.until) || has(self.before) || has(self.storeId) || self.orEmpty))",
+    "message": "marker cannot be combined with name, until, before, storeId or orEmpty",
+}, {
+    "rule": "!(has(self.shardByShard) && self.shardByShard && (has(self.name) || has(self.until) || has(self.before) || has(self.marker) || has(self.storeId)))",
+    "message": "shardByShard restores the newest state, so it cannot be combined with name, until, before, marker or storeId",
 }]))]
 pub struct BucketSource {
-    /// The `spec.backups.objectStore.url` of the store that was backed up, or the URL of one RDB
+    /// The `spec.backups.objectStore.url` of the store or the cluster that was backed up, or the URL of one RDB
     /// file.
     #[schemars(transform = bucket_url)]
     pub url: String,
@@ -349,6 +387,16 @@ pub struct BucketSource {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 60), pattern(r"^[0-9]+-[0-9]+-[0-9a-f]{6}$"))]
     pub before: Option<String>,
+
+    /// The ID of one marker of a cluster, as in a backup's `status.point.marker`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 40), pattern(r"^[0-9]+-[0-9a-z]+$"))]
+    pub marker: Option<String>,
+
+    /// Restores each shard of a cluster to its own last write. That loses less than the last marker
+    /// does, but a write may then be there without an earlier one to another shard.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub shard_by_shard: bool,
 
     /// Whether to start empty if the bucket is there and has no trace of data under `url`.
     #[serde(default)]

@@ -97,6 +97,11 @@ pub struct Bootstrap {
     /// wrote.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub object_store: Option<BucketSource>,
+
+    /// Restores only the keys of these hash slots, such as 0-5461. The operator sets it for a shard.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 65536), pattern(r"^[0-9][-0-9,]*$"))]
+    pub slots: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]

@@ -18,6 +18,9 @@ use k8s_openapi::api::core::v1::PodSpec;
 /// looks for a new primary.
 const SILENCE_TIMEOUT_SECONDS: u64 = 60;
 
+/// A failover of a shard costs fewer markers than this.
+const MAX_MISSED_MARKERS: u64 = 10;
+
 /// How much an archive with no `recoveryWindowDays` keeps at least.
 const MIN_RECOVERY_WINDOW: &str = "7d";
 
@@ -123,7 +126,14 @@ fn pod_after_0_1_0(
         None => tool.option("keep-at-least", MIN_RECOVERY_WINDOW),
     };
     let source = store.status.as_ref().and_then(|status| status.restored_from.as_ref());
-    let is_here = |url: &String| url.trim_end_matches('/') == bucket.url.trim_end_matches('/');
+    let is_here = |url: &String| {
+        let [source, own] = [url, &bucket.url].map(|url| url.trim_end_matches('/'));
+        // A shard's URL is its cluster's folder. The source may be a folder beside that, or the one above.
+        let above = |url| str::rsplit_once(url, '/').map(|(above, _)| above);
+        source == own
+            || (store.spec.shard_of.is_some()
+                && [Some(source), above(source)].contains(&above(own)))
+    };
     // A source with no URL is a VolumeSnapshot, whose store may have archived to this bucket.
     let source = source.filter(|it| !it.empty && it.url.as_ref().is_none_or(is_here));
     let tool = tool.flag("unrelated", source.is_none());
@@ -163,6 +173,14 @@ fn archiving_condition(
                     BackupPolicyReason::ArchiveFailing,
                     format!("The log is not reaching the bucket: {cause}."),
                 )
+            }
+            (None, _) if let Some((MAX_MISSED_MARKERS.., cause)) = &info.markers_missed => {
+                let reason = BackupPolicyReason::MarkersMissing;
+                let message =
+                    format!("The cluster logs no markers: {}.", cause.trim_end_matches('.'));
+                let first =
+                    before.filter(|it| it.reason == reason).map(ConditionState::from_condition);
+                first.unwrap_or_else(|| ConditionState::new(false, reason, message))
             }
             (None, _) if info.archived_until.is_none() => ConditionState::new(
                 None,

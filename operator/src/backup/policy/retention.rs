@@ -11,7 +11,8 @@ use durablestore_api::{DurableStoreBackup, Phase, Schedule};
 use kube::ResourceExt;
 use serde_json::json;
 
-use super::{Observation, age_order, is_being_removed, schedule_of};
+use super::subject::Subject;
+use super::{age_order, is_being_removed, schedule_of};
 use crate::backup::objects::{self, EXPIRED_ANNOTATION};
 use crate::write::ApiWrite;
 
@@ -22,33 +23,34 @@ const MAX_CONCURRENT_REMOVALS: usize = 3;
 
 /// Returns the write that marks each surplus backup as expired, or why the API server has denied
 /// it.
-pub(super) fn expire(seen: &Observation) -> Vec<Result<ApiWrite, String>> {
+pub(super) fn expire(subject: &Subject) -> Vec<Result<ApiWrite, String>> {
     let mut writes = Vec::new();
-    for schedule in seen.store.spec.schedules() {
-        let all = seen.own_backups().filter(|backup| belongs(seen, schedule, backup));
+    for schedule in subject.schedules {
+        let all = subject.own_backups().filter(|backup| belongs(subject, schedule, backup));
         let (leaving, mut staying): (Vec<_>, Vec<_>) =
             all.partition(|backup| is_being_removed(backup));
         staying.sort_by_key(|backup| Reverse(age_order(backup)));
         let unused = surplus(schedule, &staying).into_iter().rev().filter(|backup| {
-            !seen
-                .in_use
-                .iter()
-                .any(|it| *it == backup.name_any() || *it == objects::data_name(backup))
+            !subject.in_use.iter().any(|it| {
+                *it == backup.name_any()
+                    || Some(it)
+                        == backup.status.as_ref().and_then(|status| status.data_name.as_ref())
+                    || *it == objects::data_name(backup)
+            })
         });
         for backup in unused.take(MAX_CONCURRENT_REMOVALS.saturating_sub(leaving.len())) {
             let mark = json!({"annotations": {EXPIRED_ANNOTATION: "true"}});
-            writes.push(seen.unless_denied(ApiWrite::patch_metadata(backup, mark)));
+            writes.push(subject.unless_denied(ApiWrite::patch_metadata(backup, mark)));
         }
     }
     writes
 }
 
-fn belongs(seen: &Observation, schedule: &Schedule, backup: &DurableStoreBackup) -> bool {
-    let present = seen.store.spec.backups.as_ref().and_then(|it| it.object_store.as_ref());
+fn belongs(subject: &Subject, schedule: &Schedule, backup: &DurableStoreBackup) -> bool {
     let used = backup.status.as_ref().and_then(|status| status.object_store.as_ref());
     schedule_of(backup) == Some(&schedule.name)
         && backup.spec.method == schedule.method
-        && used.is_none_or(|used| present.is_some_and(|present| present.url == used.url))
+        && used.is_none_or(|used| subject.url.as_ref() == Some(&used.url))
 }
 
 /// The backups of `all` that can expire. Both lists have the newest first.

@@ -15,7 +15,8 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
 
-use super::{Observation, schedule_of};
+use super::schedule_of;
+use super::subject::Subject;
 use crate::backup::objects::SCHEDULE_LABEL;
 use crate::conditions::time;
 use crate::write::ApiWrite;
@@ -34,18 +35,18 @@ pub(super) struct Schedules {
     pub wake: Option<Timestamp>,
 }
 
-pub(super) fn run(seen: &Observation, recorded: &[ScheduleStatus]) -> Schedules {
+pub(super) fn run(subject: &Subject, recorded: &[ScheduleStatus]) -> Schedules {
     let mut all = Schedules::default();
-    for schedule in seen.store.spec.schedules() {
+    for schedule in subject.schedules {
         let known = recorded.iter().find(|it| it.name == schedule.name);
-        let mut done_until = known.map_or(seen.now, |it| it.done_until.0);
-        match slots(schedule, seen.now) {
+        let mut done_until = known.map_or(subject.now, |it| it.done_until.0);
+        match slots(schedule, subject.now) {
             Err(mistake) => all.mistakes.push(format!("Schedule {}: {mistake}.", schedule.name)),
             Ok(_) if schedule.suspend => {}
             Ok((last, next)) => {
                 all.wake = Some(all.wake.map_or(next, |wake| wake.min(next)));
-                if last > done_until && may_start(seen, schedule) {
-                    match start(seen, schedule, last) {
+                if last > done_until && may_start(subject, schedule) {
+                    match start(subject, schedule, last) {
                         Ok(write) => {
                             all.writes.extend(write);
                             done_until = last;
@@ -83,29 +84,31 @@ fn slots(schedule: &Schedule, now: Timestamp) -> Result<(Timestamp, Timestamp), 
 }
 
 /// A store that has never had a primary has nothing to back up.
-fn may_start(seen: &Observation, schedule: &Schedule) -> bool {
-    let in_progress = seen.own_backups().filter(|backup| {
+fn may_start(subject: &Subject, schedule: &Schedule) -> bool {
+    let in_progress = subject.own_backups().filter(|backup| {
         schedule_of(backup) == Some(&schedule.name)
             && matches!(backup.phase(), Phase::Pending | Phase::Running | Phase::Verifying)
     });
-    seen.store.has_had_a_primary() && in_progress.count() < MAX_CONCURRENT_BACKUPS
+    subject.id.is_some() && in_progress.count() < MAX_CONCURRENT_BACKUPS
 }
 
 /// Returns the write that creates the slot's backup, unless that exists already.
 fn start(
-    seen: &Observation,
+    subject: &Subject,
     schedule: &Schedule,
     slot: Timestamp,
 ) -> Result<Option<ApiWrite>, String> {
-    let store = seen.store.name_any();
+    let store = subject.metadata.name.clone().unwrap_or_default();
     // The time is in UTC, where no hour comes twice. The names of stores and schedules have no
     // dots, so no two schedules share a prefix.
     let name = format!("{store}.{}.{}", schedule.name, slot.strftime("%Y%m%d-%H%M"));
-    if seen.backups.iter().any(|backup| backup.name_any() == name) {
+    if subject.backups.iter().any(|backup| backup.name_any() == name) {
         return Ok(None);
     }
     let spec = DurableStoreBackupSpec {
-        store: store.clone(),
+        store: Some(store.clone()).filter(|_| !subject.is_cluster),
+        cluster: Some(store.clone()).filter(|_| subject.is_cluster),
+        part_of: None,
         method: schedule.method,
         verify: schedule.verify,
         timeout_seconds: schedule.timeout_seconds,
@@ -114,5 +117,5 @@ fn start(
     let mut backup = DurableStoreBackup::new(&name, spec);
     let labels = [(BACKUP_OF_LABEL.into(), store), (SCHEDULE_LABEL.into(), schedule.name.clone())];
     backup.labels_mut().extend(labels);
-    seen.unless_denied(ApiWrite::create(&backup)).map(Some)
+    subject.unless_denied(ApiWrite::create(&backup)).map(Some)
 }

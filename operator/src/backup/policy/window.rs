@@ -3,6 +3,7 @@
 use durablestore_api::RestorableSpan;
 
 use super::Observation;
+use super::subject::Subject;
 use crate::conditions::time;
 
 /// How far the end of the archive must move before the status is updated. It moves every few
@@ -27,9 +28,9 @@ pub(super) fn restorable(
 }
 
 /// The value of `status.backups.window`.
-pub(super) fn describe(seen: &Observation, restorable: &[RestorableSpan]) -> Option<String> {
+pub(super) fn describe(subject: &Subject, restorable: &[RestorableSpan]) -> Option<String> {
     let times =
-        || seen.good_backups().filter_map(|it| Some(it.status.as_ref()?.point.as_ref()?.time.0));
+        || subject.good_backups().filter_map(|it| Some(it.status.as_ref()?.point.as_ref()?.time.0));
     match (restorable, times().min().zip(times().max())) {
         ([only], _) => Some(format!("{} to {}", only.from.0, only.to.0)),
         ([first, .., last], _) => Some(format!("{} to {}, with gaps", first.from.0, last.to.0)),

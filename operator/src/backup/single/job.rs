@@ -5,6 +5,7 @@ use crate::backup::objects;
 use crate::resources::tool;
 use crate::resources::tool_pod::JOB_LABEL;
 use crate::write::ApiWrite;
+use durablestore_api::Phase;
 use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::{Pod, PodSpec, PodTemplateSpec};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
@@ -80,7 +81,9 @@ pub(super) fn run(seen: &Observation, name: &str, pod: PodSpec) -> (JobAttempt, 
     };
     let backoff = MAX_BACKOFF_SECONDS.min(MIN_BACKOFF_SECONDS << failures.min(16));
     let has_backed_off = seen.now.as_second() >= when.as_second() + backoff;
-    let progress = match failures + 1 >= MAX_ATTEMPTS {
+    // The marker of a part does not come again.
+    let is_final = seen.backup.spec.part_of.is_some() && seen.backup.phase() == Phase::Running;
+    let progress = match is_final || failures + 1 >= MAX_ATTEMPTS {
         true => JobProgress::Failed(cause),
         false => JobProgress::Waiting(format!(
             "Job {name} failed, and a new Job will try again: {cause}."

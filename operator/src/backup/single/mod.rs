@@ -11,6 +11,7 @@
 
 mod job;
 mod observation;
+mod parts;
 mod pass;
 mod removal;
 mod sealing;
@@ -72,6 +73,7 @@ fn advance(seen: &Observation) -> Plan {
     let since = status.since.unwrap_or(Time(seen.now));
     let deadline = since.0.as_second() + i64::from(spec.timeout_seconds);
     let mut plan = match (status.phase, spec.method) {
+        _ if spec.cluster.is_some() => parts::advance(seen),
         (Phase::Pending, _) => begin(seen, deadline),
         (Phase::Running, Method::VolumeSnapshot) => sealing::take(seen),
         (Phase::Running, Method::ObjectStore) => upload::take(seen),
@@ -100,7 +102,7 @@ fn advance(seen: &Observation) -> Plan {
 
 /// Chooses the instance that takes a pending backup.
 fn begin(seen: &Observation, deadline: i64) -> Plan {
-    let (name, method) = (&seen.backup.spec.store, seen.backup.spec.method);
+    let (name, method) = (seen.backup.store(), seen.backup.spec.method);
     let unchanged = Plan::unchanged(seen);
     let Some(store) = &seen.store else {
         let message = format!("There is no DurableStore {name} in this namespace.");

@@ -5,7 +5,9 @@ use crate::resources::tool::ToolContainer;
 use crate::resources::tool_pod::ToolPods;
 use crate::resources::{driver, pod, volume};
 use crate::validated_spec::PodRevision;
-use durablestore_api::{BackupOrigin, DurableStore, DurableStoreBackup, DurableStoreBackupStatus};
+use durablestore_api::{
+    BackupOrigin, DurableStore, DurableStoreBackup, DurableStoreBackupStatus, DurableStoreCluster,
+};
 use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::{LimitRange, PersistentVolumeClaim, Pod, PodSpec};
 use k8s_openapi::jiff::Timestamp;
@@ -14,6 +16,9 @@ use std::collections::BTreeMap;
 pub struct Observation {
     pub backup: DurableStoreBackup,
     pub store: Option<DurableStore>,
+    /// For a cluster's backup: the cluster, and the parts of all attempts.
+    pub cluster: Option<DurableStoreCluster>,
+    pub parts: Vec<DurableStoreBackup>,
     /// The store's pods and volume claims, by the instances' names.
     pub pods: BTreeMap<String, Pod>,
     pub volumes: BTreeMap<String, PersistentVolumeClaim>,
@@ -51,9 +56,13 @@ impl Observation {
         self.status().object_store.is_some_and(|bucket| bucket.lacks_identity())
     }
 
-    /// Chooses an instance that is in sync to take the backup from, and prefers a replica.
+    /// Chooses an instance that is in sync to take the backup from, and prefers a replica. Only a
+    /// primary can take a part of a cluster's backup.
     pub(super) fn choose_origin(&self) -> Option<BackupOrigin> {
         let status = self.store.as_ref()?.status.as_ref()?;
+        if self.backup.spec.part_of.is_some() {
+            return self.as_origin(status.primary.as_ref()?);
+        }
         let fit = status.roster.iter().filter_map(|entry| self.as_origin(&entry.name));
         fit.min_by_key(|origin| status.primary.as_ref() == Some(&origin.instance))
     }

@@ -9,7 +9,7 @@ use kube::api::ListParams;
 use kube::{Api, ResourceExt};
 
 use super::{Observation, Plan, Step, is_finished, plan};
-use crate::backup::objects::{self, BACKUP_LABEL};
+use crate::backup::objects::{self, BACKUP_LABEL, PART_LABEL};
 use crate::backup::{endpoint, now};
 use crate::cache::find_snapshot;
 use crate::engine::EngineEndpoint;
@@ -82,7 +82,15 @@ async fn observe(
     let (client, namespace) = (&context.client, &backup.namespace().unwrap_or_default());
     let status = backup.status.clone().unwrap_or_default();
     let stores = Api::<DurableStore>::namespaced(client.clone(), namespace);
-    let store = stores.get_opt(&backup.spec.store).await?;
+    let (mut store, mut cluster, mut parts) = (None, None, Vec::new());
+    let uid = backup.uid().unwrap_or_default();
+    if let Some(name) = &backup.spec.cluster {
+        cluster = Api::namespaced(client.clone(), namespace).get_opt(name).await?;
+        let own = ListParams::default().labels(&format!("{PART_LABEL}={uid}"));
+        parts = Api::namespaced(client.clone(), namespace).list(&own).await?.items;
+    } else {
+        store = stores.get_opt(backup.store()).await?;
+    }
     let (mut pods, mut volumes, mut engine) = (BTreeMap::new(), BTreeMap::new(), None);
     if let Some(store) = &store {
         for entry in store.status.iter().flat_map(|status| &status.roster) {
@@ -98,7 +106,7 @@ async fn observe(
     }
 
     let (mut snapshot, mut scratch, mut seals, mut source_claim) = (Ok(None), None, None, None);
-    if backup.spec.method == Method::VolumeSnapshot {
+    if backup.spec.method == Method::VolumeSnapshot && backup.spec.cluster.is_none() {
         snapshot = find_snapshot(client, namespace, &objects::data_name(&backup)).await?;
         let claims = Api::namespaced(client.clone(), namespace);
         scratch = claims.get_opt(&objects::scratch_name(&backup)).await?;
@@ -110,7 +118,6 @@ async fn observe(
             seals = engine.info().await.ok().map(|info| info.seals);
         }
     }
-    let uid = backup.uid().unwrap_or_default();
     let ours = ListParams::default().labels(&format!("{BACKUP_LABEL}={uid}"));
     // The pods are read after the Jobs, so that a Job which has ended is never seen with a pod that
     // has not.
@@ -131,6 +138,8 @@ async fn observe(
         limit_ranges,
         backup,
         store,
+        cluster,
+        parts,
         pods,
         volumes,
         snapshot,
@@ -154,8 +163,8 @@ async fn apply(
     for step in std::mem::take(&mut plan.steps) {
         match (step, engine) {
             (Step::Write(write), _) => write.send(&context.client, namespace).await?,
-            (Step::Seal { name, seconds }, Some(engine)) => {
-                plan = plan.sealed(engine.seal(&name, seconds).await);
+            (Step::Seal { name, seconds, marker }, Some(engine)) => {
+                plan = plan.sealed(engine.seal(&name, seconds, marker.as_deref()).await);
             }
             (Step::Unseal { name }, Some(engine)) => match engine.unseal(&name).await {
                 Ok(()) => plan = plan.unsealed(),

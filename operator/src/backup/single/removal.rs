@@ -2,7 +2,7 @@
 //! backup.
 
 use super::job::{self, JobAttempt, JobProgress};
-use super::{FINALIZER, Observation, Plan};
+use super::{FINALIZER, Observation, Plan, parts};
 use crate::backup::objects::{self, EXPIRED_ANNOTATION};
 use crate::resources::tool::ToolContainer;
 use crate::write::ApiWrite;
@@ -43,6 +43,7 @@ pub(super) fn cleanup(seen: &Observation, needed_job: Option<&str>) -> Cleanup {
     if status.phase == Phase::Failed && status.stored_at.is_none() {
         deletions.extend(delete_snapshot(seen));
     }
+    deletions.extend(parts::cleanup(seen));
     Cleanup { seal, deletions }
 }
 
@@ -52,7 +53,10 @@ pub(super) fn remove(seen: &Observation) -> Plan {
     let is_asked_for = backup.spec.deletion_policy == DeletionPolicy::Delete;
     let drops_data = is_asked_for || objects::is_expired(backup);
     let snapshot = delete_snapshot(seen).filter(|_| drops_data || status.stored_at.is_none());
-    let mut plan = Plan::unchanged(seen).write(snapshot);
+    let mut plan = match parts::remove(seen, drops_data) {
+        Ok(plan) => plan.write(snapshot),
+        Err(waiting) => return *waiting,
+    };
     // Deleting a namespace leaves the bucket alone, because the bucket is what restores a lost
     // namespace.
     if let Some((bucket, origin)) = status.object_store.zip(status.origin)

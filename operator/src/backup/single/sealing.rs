@@ -33,12 +33,16 @@ pub(super) fn take(seen: &Observation) -> Plan {
     let instance = &origin.instance;
     let seconds = status.pinned_until.map_or(0, |until| until.0.as_second() - seen.now.as_second());
     let Some(point) = status.point else {
+        let marker = seen.backup.spec.part_of.as_ref().map(|whole| whole.name.clone());
         if !seen.has_instance(&origin) || seconds <= 0 {
+            if marker.is_some() {
+                return plan.fail(BackupReason::SealLost, format!("{instance} has gone."));
+            }
             // Nothing depends on that instance yet, so another can start afresh.
             plan.next.phase = Phase::Pending;
             return plan.wait_for_instance(seen);
         }
-        plan.steps.push(Step::Seal { name, seconds: seconds.unsigned_abs() });
+        plan.steps.push(Step::Seal { name, seconds: seconds.unsigned_abs(), marker });
         return plan.wait(BackupReason::Sealing, format!("Waiting for {instance} to seal a BASE."));
     };
 
@@ -78,7 +82,7 @@ pub(super) fn take(seen: &Observation) -> Plan {
     let class = seen.store.as_ref().and_then(|store| store.spec.snapshot_class());
     let mut snapshot = snapshot::new(instance, class, &record);
     let labels = snapshot.metadata.labels.get_or_insert_default();
-    labels.insert(BACKUP_OF_LABEL.into(), seen.backup.spec.store.clone());
+    labels.insert(BACKUP_OF_LABEL.into(), seen.backup.store().into());
     plan.write(ApiWrite::create(&snapshot))
 }
 

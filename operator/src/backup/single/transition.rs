@@ -4,9 +4,10 @@
 //! its transitions lead to.
 
 use durablestore_api::{
-    BackupPoint, BackupReason, DurableStoreBackup, DurableStoreBackupStatus, Phase, READY,
-    VERIFIED, Verification, VerifiedReason,
+    BackupPoint, BackupReason, DurableStoreBackup, DurableStoreBackupStatus, Phase, PointMarker,
+    READY, VERIFIED, Verification, VerifiedReason,
 };
+use durablestore_roles::shards::Marker;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use k8s_openapi::jiff::Timestamp;
 
@@ -24,6 +25,8 @@ pub enum Step {
     Seal {
         name: String,
         seconds: u64,
+        /// The name of the cluster's backup at whose marker the BASE is to be taken.
+        marker: Option<String>,
     },
     /// Releases the seal. If that works, [`Plan::unsealed`] is called.
     Unseal {
@@ -119,9 +122,10 @@ impl Plan {
 
     /// Records which state of the store the backup holds.
     pub(super) fn with_point(mut self, record: Record) -> Self {
-        let Record { offset, keys, size, checksum, digest, .. } = record;
-        self.next.point =
-            Some(BackupPoint { time: time(record.time), offset, keys, size, checksum, digest });
+        let Record { offset, keys, size, checksum, digest, marker, .. } = record;
+        let time = time(marker.as_ref().map_or(record.time, Marker::second));
+        let marker = marker.map(|it| PointMarker { id: it.id, slots: it.slots.to_string() });
+        self.next.point = Some(BackupPoint { time, offset, keys, size, checksum, digest, marker });
         self
     }
 
@@ -130,7 +134,7 @@ impl Plan {
     }
 
     pub(super) fn wait_for_instance(self, seen: &Observation) -> Self {
-        let message = format!("No instance of {} is in sync.", seen.backup.spec.store);
+        let message = format!("No instance of {} is in sync.", seen.backup.store());
         self.wait(BackupReason::WaitingForStore, message)
     }
 
@@ -208,6 +212,7 @@ impl Plan {
         let name = self.next.data_name.clone().unwrap_or_default();
         let place = match &self.next.object_store {
             Some(bucket) => format!("{}, as {name}", bucket.url),
+            None if self.next.cluster.is_some() => "the VolumeSnapshots of its parts".into(),
             None => format!("VolumeSnapshot {name}"),
         };
         let reason =

@@ -26,16 +26,23 @@ pub(super) fn take(seen: &Observation) -> Plan {
             address.is_some_and(|address| address.to_string() == origin.address)
         }
     };
+    let is_part = seen.backup.spec.part_of.is_some();
     if !may_go_on {
+        // The other shards may have had their marker.
+        if is_part && job::find(seen, &name).is_some() {
+            return plan.fail(BackupReason::UploadFailed, format!("{} has gone.", origin.instance));
+        }
         let Some(other) = seen.choose_origin() else { return plan.wait_for_instance(seen) };
         plan.next.origin = Some(other);
         return plan;
     }
 
-    let names = Names { namespace: String::new(), store: seen.backup.spec.store.clone() };
+    let names = Names { namespace: String::new(), store: seen.backup.store().into() };
     let tool = ToolContainer::new(&origin.image, "backup")
         .with_upload(&names, seen.store.as_ref(), &origin.address, &bucket, &origin.store_id)
         .waiting_for_network()
+        .flag("at-marker", is_part)
+        .options("marker-wait", is_part.then(|| seen.backup.spec.timeout_seconds.to_string()))
         .option("name", &objects::data_name(&seen.backup));
     let (attempt, progress) = job::run(seen, &name, seen.streaming_pod(tool));
     let plan = plan.with_job(attempt);

@@ -24,6 +24,11 @@ pub(super) fn review(seen: &Observation) -> Plan {
         None if backup.seems_unusable() => return unchanged.complete(),
         None => {}
     }
+    begin_if_asked(seen)
+}
+
+pub(super) fn begin_if_asked(seen: &Observation) -> Plan {
+    let (status, backup, unchanged) = (seen.status(), &seen.backup, Plan::unchanged(seen));
     let verified = status.verification.map(|it| it.generation);
     match status.stored_at.is_some() && backup.spec.verify && verified != backup.metadata.generation
     {
@@ -45,12 +50,7 @@ pub(super) fn run(seen: &Observation) -> Plan {
         return plan.verified(seen, Err(why));
     }
     if !backup.spec.verify {
-        // Cancelling a verification does not clear the failure of the one before it.
-        return match status.verification.is_some_and(|it| !it.passed) {
-            true => plan
-                .fail(BackupReason::VerificationFailed, "The backup's last verification failed."),
-            false => plan.complete(),
-        };
+        return cancel(seen);
     }
     let (Some(from), Some(origin), Some(point)) =
         (RestoreFrom::backup(backup), status.origin, status.point)
@@ -61,6 +61,17 @@ pub(super) fn run(seen: &Observation) -> Plan {
     match status.object_store.filter(|_| seen.is_checksum_only()) {
         Some(bucket) => compare_checksum(seen, &name, &origin, &bucket),
         None => restore(seen, &name, &origin, &from, &point),
+    }
+}
+
+/// Cancelling a verification does not clear the failure of the one before it.
+pub(super) fn cancel(seen: &Observation) -> Plan {
+    let plan = Plan::unchanged(seen);
+    match seen.status().verification.is_some_and(|it| !it.passed) {
+        true => {
+            plan.fail(BackupReason::VerificationFailed, "The backup's last verification failed.")
+        }
+        false => plan.complete(),
     }
 }
 
@@ -107,8 +118,12 @@ fn restore(
         _ => None,
     };
     let tool = ToolContainer::restore(&origin.image, from, origin.databases.as_deref());
+    let is_of_shard = backup.spec.part_of.is_some()
+        || seen.store.as_ref().is_some_and(|it| it.spec.shard_of.is_some());
     let scratch = match snapshot {
         Some(_) => Scratch::Claim(objects::scratch_name(backup)),
+        // A shard's keys are copied once more, to leave out those of a move.
+        None if is_of_shard => Scratch::NodeDisk(Some(2 * point.size)),
         None => Scratch::NodeDisk(Some(point.size)),
     };
     let mut pod = seen.tool_pods().loading(tool, scratch);
@@ -120,10 +135,15 @@ fn restore(
     let outcome = match progress {
         JobProgress::Waiting(message) => return plan.wait(BackupReason::Verifying, message),
         JobProgress::Failed(cause) => Err(format!("The backup cannot be restored: {cause}.")),
-        JobProgress::Succeeded(report) if report["digest"] != digest => {
-            Err(format!("The backup restores to the digest {}, not {digest}.", report["digest"]))
+        // The restore of a shard leaves out the copies of a move, after it has checked all the data.
+        JobProgress::Succeeded(report) => {
+            match report.get("backupDigest").unwrap_or(&report["digest"]) {
+                found if found != digest => {
+                    Err(format!("The backup restores to the digest {found}, not {digest}."))
+                }
+                _ => Ok(report["seconds"].as_f64()),
+            }
         }
-        JobProgress::Succeeded(report) => Ok(report["seconds"].as_f64()),
     };
     plan.verified(seen, outcome)
 }

@@ -13,6 +13,7 @@ mod members;
 mod observation;
 mod ownership;
 mod removal;
+mod restore;
 mod rollout;
 mod services;
 mod slots;
@@ -77,6 +78,7 @@ pub fn plan(seen: &Observation) -> Plan {
             plan.findings.push(finding.clone());
             None
         }
+        Ok(_) if restore::starts_over(&view, &mut plan) => return plan,
         Ok(spec) => {
             plan.next.tls = access::has_tls(&view);
             access::ensure_secrets(&view, &mut plan);
@@ -85,11 +87,12 @@ pub fn plan(seen: &Observation) -> Plan {
             services::ensure_cluster_service(&view, spec, &mut plan);
             removal::remove_retired(&view, &mut plan);
             members::revise(&view, &mut plan);
-            Some(rollout.allows_moves)
+            restore::advance(&view, &mut plan).then_some(rollout.allows_moves)
         }
     };
     health::check_stores(&view, &mut plan);
     slots::advance(&view, may_move, &mut plan);
+    restore::finish(&view, &mut plan);
     health::check_shards(&view, &mut plan);
     if checked.is_ok() {
         spread::even_out_primaries(&view, &mut plan);

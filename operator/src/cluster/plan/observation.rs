@@ -3,7 +3,10 @@
 use crate::engine::ShardAnswer;
 use crate::resources::pod;
 use crate::resources::secret::Password;
-use durablestore_api::{DISCOVERABLE_LABEL, DurableStore, DurableStoreCluster, ShardStage};
+use durablestore_api::{
+    DISCOVERABLE_LABEL, DurableStore, DurableStoreBackup, DurableStoreCluster, MAX_SHARDS,
+    ShardStage,
+};
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod, Secret, Service};
 use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
@@ -22,6 +25,8 @@ pub struct Observation {
     pub shards: BTreeMap<String, ObservedShard>,
     /// Set if [`needs_inventory`].
     pub inventory: Option<Inventory>,
+    /// The backup that `spec.bootstrap` names, until there is a map.
+    pub backup: Option<DurableStoreBackup>,
     /// The image for a new cluster that names none.
     pub default_image: String,
     /// Freshly generated. Passwords are derived from it for the users that have none yet.
@@ -74,6 +79,15 @@ pub fn needs_inventory(seen: &Observation) -> bool {
     let staying = (seen.cluster.stores().iter())
         .filter(|it| matches!(it.stage, ShardStage::Active | ShardStage::Found));
     let has_store = |name| seen.shards.get(name).is_some_and(|shard| shard.store.is_some());
-    staying.clone().count() < seen.cluster.spec.shards as usize
+    staying.clone().count() < wanted_count(&seen.cluster)
         || !staying.into_iter().all(|it| has_store(&it.name))
+}
+
+/// A restore begins with one shard for each of its shares.
+pub(super) fn wanted_count(cluster: &DurableStoreCluster) -> usize {
+    match cluster.status.as_ref().and_then(|status| status.restore.as_ref()) {
+        Some(restore) => restore.shares.len(),
+        None => usize::try_from(cluster.spec.shards).unwrap_or(0),
+    }
+    .clamp(1, MAX_SHARDS)
 }

@@ -2,7 +2,7 @@
 
 use super::template::{shard_spec, with_shared_fields};
 use super::view::{ClusterView, ShardView};
-use durablestore_api::{DurableStore, RESTART_ANNOTATION};
+use durablestore_api::{ARCHIVING, DurableStore, RESTART_ANNOTATION};
 use kube::ResourceExt;
 use serde_json::json;
 
@@ -32,9 +32,19 @@ pub(super) fn choose<'a>(view: &ClusterView<'a>) -> Rollout<'a> {
     // A shard that is stalled for lack of memory needs the moves to get well.
     let is_stopped = unfinished.iter().any(|shard| shard.is_stalled());
     let allows_moves = next.is_none()
+        && !view.staying().any(awaits_archive)
         && (outdated.is_empty() || is_stopped)
         && !view.staying().any(|shard| shard.is_in_map && shard.is_upgrading());
     Rollout { outdated: outdated.iter().map(|shard| shard.name).collect(), next, allows_moves }
+}
+
+/// A new shard gets slots only once its archive has begun, or else those seconds could not be restored.
+/// An archive that fails holds up no move.
+fn awaits_archive(shard: &ShardView) -> bool {
+    let store = shard
+        .store
+        .filter(|it| shard.is_wanted && !shard.holds_data && it.spec.archive().is_some());
+    store.is_some_and(|store| store.condition(ARCHIVING).is_none_or(|it| it.status == "Unknown"))
 }
 
 fn is_outdated(view: &ClusterView, shard: &ShardView) -> bool {

@@ -37,13 +37,13 @@ pub(super) fn advance(view: &ClusterView, may_move: Option<bool>, plan: &mut Pla
     };
     let record = record.filter(may_record).or_else(|| own_change(view, may_move));
     if let Some(next) = &record {
-        plan.events = match next.recovering {
+        plan.events.extend(match next.recovering {
             true => {
                 let note = format!("The shards have a slot map of epoch {}.", next.epoch);
                 vec![Event::normal(ClusterEventReason::MapRecovered, note)]
             }
             false => events(view, next),
-        };
+        });
         (plan.next.map, plan.is_moving) = (Some(next.clone()), true);
     }
     let map = record.as_ref().unwrap_or(view.map);

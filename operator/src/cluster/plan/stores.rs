@@ -3,7 +3,7 @@
 use super::rollout::{self, Rollout};
 use super::template::{shard_spec, with_shared_fields};
 use super::view::{ClusterView, ShardView};
-use super::{Plan, members, ownership};
+use super::{Plan, members, ownership, restore};
 use crate::write::ApiWrite;
 use durablestore_api::{ACCEPT_LOSS_ANNOTATION, ClusterReason, DISCOVERABLE_LABEL, DurableStore};
 use kube::ResourceExt;
@@ -24,7 +24,7 @@ pub(super) fn converge(view: &ClusterView, rollout: &Rollout, plan: &mut Plan) {
             _ => match members::has_volumes(view, shard.name) {
                 Err(finding) => plan.findings.push(finding),
                 Ok(false) if shard.holds_data => lost.push(shard),
-                Ok(_) => plan.writes.push(create(view, shard)),
+                Ok(_) => plan.writes.extend(create(view, shard)),
             },
         }
     }
@@ -36,9 +36,10 @@ pub(super) fn converge(view: &ClusterView, rollout: &Rollout, plan: &mut Plan) {
     }
 }
 
-fn create(view: &ClusterView, shard: &ShardView) -> ApiWrite {
-    let store = DurableStore::new(shard.name, shard_spec(view, shard.name, None));
-    ApiWrite::create(&updated(view, shard, &store, true))
+fn create(view: &ClusterView, shard: &ShardView) -> Option<ApiWrite> {
+    let mut store = DurableStore::new(shard.name, shard_spec(view, shard.name, None));
+    store.spec.bootstrap = restore::bootstrap_of(view, shard).ok()?;
+    Some(ApiWrite::create(&updated(view, shard, &store, true)))
 }
 
 fn updated(
@@ -68,7 +69,7 @@ fn start_lost_shards(view: &ClusterView, lost: &[&ShardView], plan: &mut Plan) {
     let consent = format!("{}@{}", names.join(","), view.map.epoch);
     plan.next.loss_to_accept = None;
     if view.cluster.annotations().get(ACCEPT_LOSS_ANNOTATION) == Some(&consent) {
-        plan.writes.extend(lost.iter().map(|shard| create(view, shard)));
+        plan.writes.extend(lost.iter().filter_map(|shard| create(view, shard)));
     } else if !lost.is_empty() {
         let message = format!(
             "The store and the volumes of {} are gone, with the keys of its slots. Put the claims \

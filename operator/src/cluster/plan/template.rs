@@ -63,6 +63,7 @@ pub(super) fn with_shared_fields(
     // The cluster's own policy is applied when it is deleted, so deleting one store loses nothing.
     spec.deletion_policy = DeletionPolicy::Retain;
     spec.network_policy = template.network_policy.clone();
+    spec.backups = view.cluster.shard_backups();
 
     spec.auth = template.auth.clone();
     let own_secret = |user: &str| access::secret_name(view, user);

@@ -1,9 +1,9 @@
 //! The facts about a cluster that several stages need, worked out once from the observation.
 
-use super::observation::{Observation, ObservedPod, ObservedShard};
+use super::observation::{Observation, ObservedPod, ObservedShard, wanted_count};
 use super::ownership::is_shard;
 use durablestore_api::{
-    DurableStore, DurableStoreCluster, DurableStoreClusterStatus, DurableStoreSpec, MAX_SHARDS,
+    ClusterRestore, DurableStore, DurableStoreCluster, DurableStoreClusterStatus, DurableStoreSpec,
     Names, STALLED, ShardStage, ShardStatus,
 };
 use durablestore_roles::shards::{ShardReport, SlotMap};
@@ -76,6 +76,11 @@ impl<'a> ClusterView<'a> {
         wanted_count(self.cluster)
     }
 
+    /// The restore that is under way.
+    pub fn restore(&self) -> Option<&'a ClusterRestore> {
+        self.status.restore.as_ref().filter(|_| self.map.epoch == 0)
+    }
+
     /// The shards that are not being removed yet, whether or not they are wanted.
     pub fn staying(&self) -> impl Iterator<Item = &ShardView<'a>> + Clone {
         self.shards.iter().filter(|shard| !shard.is_leaving())
@@ -99,10 +104,6 @@ impl<'a> ClusterView<'a> {
         let running = self.stores().filter(|store| store.has_had_a_primary());
         running.filter_map(|store| store.status.as_ref()?.image.clone()).next()
     }
-}
-
-fn wanted_count(cluster: &DurableStoreCluster) -> usize {
-    usize::try_from(cluster.spec.shards).unwrap_or(0).clamp(1, MAX_SHARDS)
 }
 
 impl<'a> ShardView<'a> {

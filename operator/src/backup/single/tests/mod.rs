@@ -1,3 +1,4 @@
+mod parts;
 mod world;
 
 use durablestore_api::{Phase, VERIFIED};

@@ -193,7 +193,7 @@ impl World {
         dies
     }
 
-    fn observe(&self, backup: DurableStoreBackup, instance: &str) -> Observation {
+    pub fn observe(&self, backup: DurableStoreBackup, instance: &str) -> Observation {
         let pod = |address| {
             typed(json!({
                 "metadata": {
@@ -209,6 +209,8 @@ impl World {
         Observation {
             backup,
             store: self.store.clone(),
+            cluster: None,
+            parts: Vec::new(),
             pods: self.running.iter().map(|(name, address)| (name.clone(), pod(address))).collect(),
             volumes: self.running.keys().map(|name| (name.clone(), claim())).collect(),
             snapshot: if self.has_no_snapshot_api {

@@ -4,5 +4,6 @@ mod access;
 mod cost;
 mod deletion;
 mod resharding;
+mod restore;
 mod rollout;
 mod world;

@@ -1,7 +1,7 @@
 //! A cluster in a small model of its surroundings: an API server, stores that do as their specs say
 //! after a while, and shards that run the real rules. A client writes one key in every tick.
 //!
-//! The image `missing` stalls a store.
+//! The image `missing` stalls a store, and so does a restore from `s3://missing`.
 
 use crate::cluster::plan::{
     Inventory, Leftovers, Observation, ObservedPod, ObservedShard, finalize, needs_inventory, plan,
@@ -11,11 +11,12 @@ use crate::engine::{ShardAnswer, ShardCommand};
 use crate::resources::secret::{self, PASSWORD_KEY, Password};
 use crate::write::{ApiWrite, Verb};
 use durablestore_api::{
-    CLUSTER_LABEL, DISCOVERABLE_LABEL, DeletionPolicy, DurableStore, DurableStoreCluster,
-    MANAGED_BY_LABEL, MANAGER, Names, READY, STALLED, STORE_LABEL,
+    Bootstrap, CLUSTER_LABEL, DISCOVERABLE_LABEL, DeletionPolicy, DurableStore, DurableStoreBackup,
+    DurableStoreCluster, MANAGED_BY_LABEL, MANAGER, Names, READY, RestoredFrom, STALLED,
+    STORE_LABEL,
 };
 use durablestore_roles::shards::{
-    MoveProgress, MoveStage, SLOT_COUNT, ShardReport, ShardState, Slot, SlotMap,
+    MoveProgress, MoveStage, SLOT_COUNT, ShardReport, ShardState, Slot, SlotMap, SlotSet,
 };
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Secret, Service};
 use k8s_openapi::jiff::{SignedDuration, Timestamp};
@@ -39,6 +40,9 @@ pub struct World {
     pub services: BTreeMap<String, Service>,
     pub secrets: BTreeMap<String, Secret>,
     pub claims: BTreeMap<String, PersistentVolumeClaim>,
+    pub backup: Option<DurableStoreBackup>,
+    /// The keys of whatever a store restores.
+    pub source: Vec<Slot>,
     /// What each shard's volume holds.
     pub volumes: BTreeMap<String, Volume>,
     /// The stores whose primaries are down.
@@ -91,6 +95,8 @@ impl World {
             services: BTreeMap::new(),
             secrets: BTreeMap::new(),
             claims: BTreeMap::new(),
+            backup: None,
+            source: Vec::new(),
             volumes: BTreeMap::new(),
             down: BTreeSet::new(),
             move_error: None,
@@ -244,6 +250,7 @@ impl World {
             secrets: secrets.map(|(name, secret)| (name.clone(), secret.clone())).collect(),
             shards: shards.collect(),
             inventory: None,
+            backup: self.backup.clone(),
             default_image: self.default_image.into(),
             spare_password: Password::generate(),
             now: self.now,
@@ -368,12 +375,18 @@ impl World {
         let (is_new, mut status) = (before.primary.is_none(), json!({"upgrade": null}));
         let reason = if store.spec.image == before.image {
             if self.down.contains(name) { "Unreachable" } else { "Serving" }
+        } else if json!(store.spec.bootstrap)["objectStore"]["url"] == "s3://missing" {
+            "RestoreFailed"
         } else if store.spec.image.as_deref() != Some("missing") && self.work(name) {
             let claim = json!({"name": format!("{name}-1"), "labels": labels});
             let claim = parse(json!({"metadata": claim, "spec": {"volumeName": "pv"}}));
             self.claims.insert(format!("{name}-1"), claim);
             let state = ShardState::new(&Names::of(&store).shard_id());
-            self.volumes.entry(name.into()).or_insert(Volume { state, keys: Vec::new() });
+            let source = store.spec.bootstrap.as_ref().filter(|_| !self.volumes.contains_key(name));
+            let (keys, restored) = source.map(|source| self.restore(source)).unzip();
+            status["restoredFrom"] = json!(restored.or(before.restored_from.clone()));
+            let keys = keys.unwrap_or_default();
+            self.volumes.entry(name.into()).or_insert(Volume { state, keys });
             self.clients.insert(name.into(), 2);
             (status["image"], status["primary"]) =
                 (json!(store.spec.image), json!(format!("{name}-1")));
@@ -402,12 +415,23 @@ impl World {
                 "observedGeneration": generation, "lastTransitionTime": "1970-01-01T00:00:00Z"})
         };
         status["observedGeneration"] = json!(generation);
-        status["conditions"] = json!([
-            condition(READY, reason == "Serving"),
-            condition(STALLED, reason == "ImageUnavailable")
-        ]);
+        let is_stalled = ["ImageUnavailable", "RestoreFailed"].contains(&reason);
+        let own = [condition(READY, reason == "Serving"), condition(STALLED, is_stalled)];
+        let others = before.conditions.iter().skip(own.len()).map(|it| json!(it));
+        status["conditions"] = own.into_iter().chain(others).collect();
         edit(&mut store.status, status);
         self.stores.insert(name.into(), store);
+    }
+
+    /// The newest marker is another in each tick. The model gives its ID as its time too.
+    fn restore(&self, source: &Bootstrap) -> (Vec<Slot>, RestoredFrom) {
+        let slots: SlotSet = source.slots.as_ref().unwrap().parse().unwrap();
+        let keys = Vec::from_iter(self.source.iter().copied().filter(|it| slots.contains(*it)));
+        let bucket = source.object_store.as_ref().filter(|it| it.name.is_none());
+        let marker = bucket.map(|it| it.marker.clone().unwrap_or(self.now.to_string()));
+        let report = json!({"keys": keys.len(), "empty": self.source.is_empty(),
+            "markerTime": marker, "sameState": {"marker": marker}});
+        (keys, parse(report))
     }
 
     /// Returns whether the task is done after this tick.
