@@ -1,7 +1,7 @@
 //! `engine backup`, which streams a snapshot to the bucket, and `engine checksum`, which reads one again.
 
 use crate::bucket::{Bucket, Retry};
-use crate::catalog::{self, DEFAULT_STORE};
+use crate::catalog::{self, DEFAULT_STORE, unless_unreadable};
 use crate::cluster::Cluster;
 use crate::cluster_backup;
 use crate::profile::Profile;
@@ -48,6 +48,11 @@ pub struct BackupRef {
 }
 
 impl BackupRef {
+    fn is_the_default_stores(&self) -> io::Result<bool> {
+        Ok(unless_unreadable(catalog::backup(&self.folder()?, &self.name))?
+            .is_ok_and(|it| it.is_some()))
+    }
+
     /// The folder of the one store that is meant.
     pub fn folder(&self) -> io::Result<Bucket> {
         let store_id = self.store_id.as_deref().unwrap_or(DEFAULT_STORE);
@@ -58,6 +63,7 @@ impl BackupRef {
     pub fn cluster(&self) -> io::Result<Option<Cluster>> {
         match self.store_id {
             Some(_) => Ok(None),
+            None if self.is_the_default_stores()? => Ok(None),
             None => Cluster::read(&Bucket::open(&self.from, Retry::ForMinutes)?),
         }
     }
@@ -72,6 +78,11 @@ pub fn run(options: &Options) -> io::Result<Value> {
     }
     let folder = StoreFolder::open(destination, Retry::ForMinutes)?;
     match catalog::backup(&folder.bucket, &name)? {
+        Some(existing) if options.at_marker && existing.record.marker.is_none() => {
+            return Err(io::Error::other(format!(
+                "the shard has a backup '{name}' of its own. Choose another name"
+            )));
+        }
         Some(existing) if !existing.released => return Ok(json!(existing)),
         Some(_) => {
             return Err(io::Error::other(format!(
@@ -82,7 +93,7 @@ pub fn run(options: &Options) -> io::Result<Value> {
     }
     Profile::ensure(&folder.root, &folder.store_id, destination.shard)?;
     Ok(json!(match options.at_marker {
-        true => source.back_up_at_marker(&folder, &name, patience)?,
+        true => source.back_up_at_marker(&folder, &name, patience, |_| ())?,
         false => source.back_up(&folder, &name, false)?,
     }))
 }

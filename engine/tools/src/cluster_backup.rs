@@ -11,7 +11,7 @@ use crate::store_folder::{Destination, StoreFolder};
 use durablestore_roles::shards::{Marker, Shard, ShardReport, SlotMap};
 use durablestore_storage::backup::check_name;
 use serde::Serialize;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::mpsc::{self, Sender};
 use std::time::Duration;
@@ -49,14 +49,14 @@ impl ClusterBackup {
 
     fn read(cluster: &Cluster, name: &str) -> io::Result<Option<Self>> {
         let parts: Vec<_> = cluster.parts_of(name).map(|(_, it)| it.stored.clone()).collect();
-        if parts.is_empty() {
+        if !cluster.shards.iter().any(|shard| shard.catalog.names().any(|it| it == name)) {
             return Ok(None);
         }
         let is_released = parts.iter().any(|part| part.released);
         Self::of(parts).filter(|_| !is_released).map(Some).ok_or_else(|| {
             let url = cluster.url();
             io::Error::other(format!(
-                "{url} has only some parts of a backup '{name}', which failed or was pruned"
+                "{url} has only some parts of a backup '{name}', which failed, was pruned or is one shard's own"
             ))
         })
     }
@@ -77,29 +77,49 @@ pub fn take(
             return Ok(existing);
         }
     }
-    let (sender, outcomes) = mpsc::channel();
+    gather_parts(seed, destination, name, patience).inspect_err(|_| wait(abandon_uploads()))
+}
+
+fn gather_parts(
+    seed: &SourceServer,
+    destination: &Destination,
+    name: &str,
+    patience: Duration,
+) -> io::Result<ClusterBackup> {
+    let (sender, events) = mpsc::channel();
     let (mut asked, mut parts, mut map) = (BTreeSet::new(), Vec::new(), read_map(seed)?);
+    let (mut markers, mut failures) = (BTreeMap::new(), Vec::new());
     loop {
-        for shard in map.marking().filter(|it| asked.insert(it.id.clone())) {
+        for shard in map.marking().filter(|it| markers.is_empty() && asked.insert(it.id.clone())) {
             begin_part(seed, shard, destination, name, patience, sender.clone());
         }
-        let outcome = outcomes.recv_timeout(MAP_POLL_INTERVAL);
-        if parts.is_empty() {
-            map = read_map(seed).unwrap_or(map);
-        }
-        match outcome {
-            Ok((_, Ok(part))) => parts.push(part),
-            // A shard that has given its last slot away has no part.
-            Ok((id, Err(error))) if map.marking().any(|it| it.id == id) => {
-                wait(abandon_uploads());
+        match events.recv_timeout(MAP_POLL_INTERVAL) {
+            Ok((id, PartEvent::Marked(marker))) => _ = markers.insert(id, marker),
+            Ok((_, PartEvent::Ended(Ok(part)))) => parts.push(*part),
+            Ok((id, PartEvent::Ended(Err(error)))) if markers.contains_key(&id) => {
                 return Err(error);
             }
-            _ => continue,
+            Ok((id, PartEvent::Ended(Err(error)))) => failures.push((id, error)),
+            // A shard with no slots has no part. So a failure before a shard's marker counts only
+            // once the other shards have had time to report theirs.
+            Err(_) if Marker::is_whole(markers.values()) => {}
+            Err(_) => {
+                if markers.is_empty() {
+                    map = read_map(seed).unwrap_or(map);
+                    failures.retain(|(id, _)| map.marking().any(|it| it.id == *id));
+                }
+                failures.drain(..).next().map_or(Ok(()), |(_, error)| Err(error))?;
+            }
         }
         if let Some(backup) = ClusterBackup::of(parts.clone()) {
             return Ok(backup);
         }
     }
+}
+
+enum PartEvent {
+    Marked(Marker),
+    Ended(io::Result<Box<StoredBackup>>),
 }
 
 /// Reads every part, and verifies its checksum.
@@ -123,7 +143,7 @@ fn begin_part(
     destination: &Destination,
     name: &str,
     patience: Duration,
-    outcomes: Sender<(String, io::Result<StoredBackup>)>,
+    events: Sender<(String, PartEvent)>,
 ) {
     let (source, name, shard) = (seed.at(shard.client_address()), name.to_owned(), shard.clone());
     let store_id = check_name(&shard.name).unwrap_or_else(|_| shard.id.clone());
@@ -131,10 +151,15 @@ fn begin_part(
     let runtime = tokio::runtime::Handle::current();
     std::thread::spawn(move || {
         let _entered = runtime.enter();
+        let report = |event| drop(events.send((shard.id.clone(), event)));
         let part = StoreFolder::open(&destination, Retry::ForMinutes).and_then(|folder| {
             Profile::ensure(&folder.root, &folder.store_id, true)?;
-            source.back_up_at_marker(&folder, &name, patience)
+            source.back_up_at_marker(&folder, &name, patience, |it| {
+                report(PartEvent::Marked(it.clone()))
+            })
         });
-        drop(outcomes.send((shard.id, part.map_err(context(format!("shard {}", shard.name))))));
+        report(PartEvent::Ended(
+            part.map(Box::new).map_err(context(format!("shard {}", shard.name))),
+        ));
     });
 }

@@ -23,7 +23,8 @@ const MAX_ARCHIVE_LAG_SECONDS: i64 = 2 * 3600;
 pub struct Profile {
     /// In Unix seconds.
     pub began: i64,
-    /// The other stores that were archiving when this store began, by their IDs.
+    /// The other stores that were archiving when this store began, by their IDs. A shard has those
+    /// beside its cluster's folder, and other clusters' shards as `CLUSTER/STORE-ID`.
     pub earlier: BTreeMap<String, Progress>,
     /// The folder predates profiles, so this profile was inferred from its contents.
     pub is_inferred: bool,
@@ -44,6 +45,13 @@ pub struct Profile {
 pub struct Progress {
     pub segment: u64,
     backups: BTreeSet<String>,
+}
+
+impl Progress {
+    pub fn of(catalog: &Catalog) -> Self {
+        let segment = catalog.segments.last().map_or(0, |last| last.number);
+        Self { segment, backups: catalog.names().cloned().collect() }
+    }
 }
 
 /// The recovery window.
@@ -97,18 +105,31 @@ impl Profile {
         })
     }
 
-    /// Like [`Self::read_or_begin`]. A shard succeeds none of the stores beside it.
+    /// Like [`Self::read_or_begin`], for a shard. Fails if the URL is that of a store which is no shard.
     pub fn read_or_begin_shard(root: &Bucket, id: &str, now: i64) -> io::Result<Self> {
-        let profile =
-            Self::read(&root.folder(id))?.unwrap_or(Self { began: now, ..Self::default() });
-        Ok(Self { is_shard: true, ..profile })
+        if let Some(profile) = Self::read(&root.folder(id))?.filter(|it| it.is_shard) {
+            return Ok(profile);
+        }
+        for other in unless_unreadable(root.folders())?.unwrap_or_default() {
+            if Self::read(&root.folder(&other))?.is_some_and(|it| !it.is_shard) {
+                return Err(io::Error::other(format!(
+                    "{} is a single store's folder. Give the cluster a URL of its own, such as {}",
+                    root.url_of(&other),
+                    root.url_of("cluster")
+                )));
+            }
+        }
+        Ok(Self { began: now, is_shard: true, ..Self::default() })
     }
 
     /// Writes the profile of a store that is about to write a backup, unless it has one.
     pub fn ensure(root: &Bucket, id: &str, is_shard: bool) -> io::Result<()> {
         let (bucket, now) = (root.folder(id), UnixMillis::now().seconds());
         match Self::read(&bucket)? {
-            Some(profile) if profile.is_shard || !is_shard => Ok(()),
+            // Only its profile shows that a folder is a shard's, so with no archiver it is renewed here.
+            Some(profile) if !is_shard || (profile.is_shard && !profile.archiver.is_empty()) => {
+                Ok(())
+            }
             _ if is_shard => Self::read_or_begin_shard(root, id, now)?.write(&bucket),
             _ => Self::read_or_begin(root, id, now)?.write(&bucket),
         }
@@ -137,9 +158,14 @@ impl Profile {
     }
 
     pub fn succeeds(&self, other: &Store) -> bool {
-        self.earlier.get(&other.id).is_some_and(|then| {
-            other.catalog.segments.last().is_none_or(|last| last.number <= then.segment)
-                && other.catalog.names().all(|name| then.backups.contains(name))
+        self.has_outlasted(&other.id, &other.catalog)
+    }
+
+    /// Whether the store that `earlier` lists under `key` has written nothing since.
+    pub fn has_outlasted(&self, key: &str, catalog: &Catalog) -> bool {
+        self.earlier.get(key).is_some_and(|then| {
+            catalog.segments.last().is_none_or(|last| last.number <= then.segment)
+                && catalog.names().all(|name| then.backups.contains(name))
         })
     }
 
@@ -155,9 +181,7 @@ impl Profile {
 
     fn after<'a>(began: i64, others: impl Iterator<Item = &'a Store>) -> Self {
         let progress = |Store { id, catalog }: &Store| {
-            let last = catalog.segments.last()?;
-            let backups = catalog.names().cloned().collect();
-            is_archiving(catalog).then(|| (id.clone(), Progress { segment: last.number, backups }))
+            is_archiving(catalog).then(|| (id.clone(), Progress::of(catalog)))
         };
         Self { began, earlier: others.filter_map(progress).collect(), ..Self::default() }
     }

@@ -5,10 +5,12 @@
 //! the archive's. They then agree on which backup the log depends on. Ages come from the bucket's
 //! clock, so a wrong clock on a primary cannot shorten the window.
 
+use crate::bucket::Bucket;
 use crate::catalog::{Catalog, record_key, unless_unreadable};
 use crate::lineage::{Lineage, Point};
-use crate::profile::RecoveryWindow;
+use crate::profile::{Profile, RecoveryWindow};
 use crate::segment::Segment;
+use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 use std::io;
 
@@ -17,6 +19,46 @@ pub const DAY: i64 = 24 * HOUR;
 /// An archive counts as abandoned once its end has been outside the window for this many
 /// milliseconds. Until then, an archiver may still return and continue it.
 const ABANDON_TIMEOUT: i64 = 7 * DAY;
+
+/// `retention.json` in a cluster's folder, which the archiver of the shard with slot 0 writes. A second can
+/// be restored only if every shard has it, so no shard may trim by its own backups and its own window
+/// alone. The times are in Unix milliseconds, by the bucket's clock.
+#[derive(Clone, Copy, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct ClusterNeeds {
+    /// It may be older than a shard is.
+    pub oldest_backup: Option<i64>,
+    /// The hour of the last marker that all shards have. It lies far back while a shard is down.
+    pub last_marker: Option<i64>,
+}
+
+impl ClusterNeeds {
+    const KEY: &str = "retention.json";
+
+    /// Writes the file unless it says this already.
+    pub fn update(self, cluster: &Bucket) -> io::Result<()> {
+        if Self::read(cluster)? == self {
+            Ok(())
+        } else {
+            cluster.put(Self::KEY, serde_json::to_vec(&self)?)
+        }
+    }
+
+    /// A store that is no shard has none.
+    fn of(store: &Bucket) -> io::Result<Self> {
+        match store.parent() {
+            Some(cluster) if Profile::read(store)?.is_some_and(|it| it.is_shard) => {
+                Self::read(&cluster)
+            }
+            _ => Ok(Self::default()),
+        }
+    }
+
+    fn read(cluster: &Bucket) -> io::Result<Self> {
+        let bytes = unless_unreadable(cluster.get(Self::KEY))?.unwrap_or_default();
+        Ok(serde_json::from_slice(&bytes).unwrap_or_default())
+    }
+}
 
 #[derive(Default)]
 struct Removable {
@@ -28,9 +70,9 @@ struct Removable {
 
 /// Returns how many objects it has removed.
 pub fn trim(catalog: &mut Catalog, window: RecoveryWindow) -> io::Result<usize> {
-    let mut verified = BTreeSet::new();
+    let (mut verified, needs) = (BTreeSet::new(), ClusterNeeds::of(&catalog.bucket)?);
     let removable = loop {
-        let removable = removable(&Lineage::of(catalog)?, window);
+        let removable = removable(&Lineage::of(catalog)?, window, needs);
         // Verify each anchor before removing anything that it replaces.
         let Some(&anchor) = removable.anchors.difference(&verified).next() else { break removable };
         match unless_unreadable(catalog.backups[anchor].stored.check(&catalog.bucket))? {
@@ -58,12 +100,20 @@ pub fn trim(catalog: &mut Catalog, window: RecoveryWindow) -> io::Result<usize> 
 
 /// Removes the archive of a shard that has left its cluster, and so has no archiver to trim it. That is
 /// due once the archive is abandoned and no backup needs it. `now` is the cluster's [`latest_time`].
-pub fn remove_ended_archive(catalog: &Catalog, window: RecoveryWindow, now: i64) -> io::Result<()> {
+pub fn remove_ended_archive(
+    catalog: &Catalog,
+    window: RecoveryWindow,
+    needs: ClusterNeeds,
+    now: i64,
+) -> io::Result<()> {
     let cutoff = now.saturating_sub(window.seconds.saturating_mul(1000)) - ABANDON_TIMEOUT;
-    let (bases, users): (Vec<_>, Vec<_>) =
-        catalog.backups.iter().map(|it| &it.stored).partition(|it| it.automatic);
-    let is_needed = !window.is_limit && (!users.is_empty() || !catalog.unreadable.is_empty());
-    let has_ended = catalog.segments.last().is_some_and(|last| last.modified < cutoff);
+    let bases =
+        Vec::from_iter(catalog.backups.iter().map(|it| &it.stored).filter(|it| it.automatic));
+    let end = catalog.segments.last().map(|last| last.modified);
+    let is_needed = !window.is_limit
+        && (needs.oldest_backup.is_some_and(|oldest| Some(oldest) <= end)
+            || !catalog.unreadable.is_empty());
+    let has_ended = end.is_some_and(|end| end < cutoff);
     if window.seconds == 0 || is_needed || !has_ended {
         return Ok(());
     }
@@ -80,10 +130,11 @@ pub fn latest_time(catalog: &Catalog) -> i64 {
     times.map(|(modified, second)| modified.min(second.saturating_mul(1000))).max().unwrap_or(0)
 }
 
-fn removable(lineage: &Lineage, window: RecoveryWindow) -> Removable {
+fn removable(lineage: &Lineage, window: RecoveryWindow, needs: ClusterNeeds) -> Removable {
     let Catalog { backups, segments, unreadable, .. } = lineage.catalog;
     let length = window.seconds.saturating_mul(1000);
     let cutoff = latest_time(lineage.catalog).saturating_sub(length);
+    let cutoff = needs.last_marker.map_or(cutoff, |marker| cutoff.min(marker));
     let places: Vec<_> = (0..backups.len()).map(|index| lineage.point_of(index)).collect();
     let is_user_backup = |index: &usize| !backups[*index].stored.automatic;
     let mut kept: BTreeSet<_> = (0..backups.len()).filter(is_user_backup).collect();
@@ -113,6 +164,7 @@ fn removable(lineage: &Lineage, window: RecoveryWindow) -> Removable {
     let window_start = if length == 0 { lineage.end() } else { since(cutoff).map(joint) };
     let user_backups = (0..backups.len()).filter(is_user_backup);
     let starts = user_backups.map(|index| places[index].or_else(|| since(backups[index].modified)));
+    let starts = starts.chain(needs.oldest_backup.map(since));
     let oldest = starts.chain(unreadable.iter().map(|it| since(it.modified))).flatten().min();
     // Without a limit, the log is cut back only when somebody prunes a backup.
     let oldest = oldest.filter(|_| backups.iter().any(|backup| backup.stored.released));

@@ -123,6 +123,7 @@ impl SourceServer {
         folder: &StoreFolder,
         name: &str,
         patience: Duration,
+        on_marker: impl FnOnce(&Marker),
     ) -> io::Result<StoredBackup> {
         let mut client = self.connect()?;
         let begun = wait(async {
@@ -141,6 +142,7 @@ impl SourceServer {
         let (marker, Resync::Full(history, offset)) = begun.map_err(context(self))? else {
             return Err(io::Error::other(format!("{self} sent no snapshot")));
         };
+        on_marker(&marker);
         folder.store_at(
             name,
             Snapshot::receive(client, true),

@@ -112,9 +112,12 @@ impl Maintainer<'_> {
         }
         let listed = Cluster::read_again(&self.folder.root, self.cluster.as_ref())?;
         let cluster = self.cluster.insert(listed);
-        drop(self.events.send(ArchiveEvent::ClusterSpans(cluster.spans()?)));
-        let (window, now) = (self.profile.window, latest_time(&self.catalog));
-        cluster.shards.iter().try_for_each(|it| remove_ended_archive(&it.catalog, window, now))
+        let (spans, window, now) =
+            (cluster.spans()?, self.profile.window, latest_time(&self.catalog));
+        drop(self.events.send(ArchiveEvent::ClusterSpans(spans.clone())));
+        let needs = cluster.needs(&spans);
+        needs.update(&cluster.bucket)?;
+        cluster.departed(&spans).try_for_each(|it| remove_ended_archive(it, window, needs, now))
     }
 
     fn refresh_catalog(&mut self) -> io::Result<()> {

@@ -13,6 +13,7 @@ mod shipper;
 
 use crate::bucket::{Retry, abandon_uploads};
 use crate::catalog::Catalog;
+use crate::cluster::progress_of_others;
 use crate::profile::{Profile, RecoveryWindow};
 use crate::runtime::{on_stop, spawn};
 use crate::source::SourceServer;
@@ -140,6 +141,11 @@ fn begin(options: &Options, folder: &StoreFolder) -> io::Result<(Profile, Catalo
         true => Profile::read_or_begin_shard(&folder.root, &folder.store_id, now)?,
         false => Profile::read_or_begin(&folder.root, &folder.store_id, now)?,
     };
+    let is_first = profile.archiver.is_empty();
+    if profile.is_shard && is_first {
+        profile.earlier = progress_of_others(&folder.root)?;
+        profile.is_unrelated = options.unrelated;
+    }
     // This store began when it was restored, which may be long before now.
     if let Some((id, segment)) = &options.restored_from
         && let Some(source) = profile.earlier.get_mut(id)
@@ -148,9 +154,8 @@ fn begin(options: &Options, folder: &StoreFolder) -> io::Result<(Profile, Catalo
     }
     // Only a store's first archiver can trust `--unrelated`. A store that is recreated on its old
     // volumes has lost the status that says where its data came from.
-    if options.unrelated && profile.archiver.is_empty() && !profile.is_inferred {
+    if options.unrelated && is_first && !profile.is_inferred && !profile.is_shard {
         profile.earlier.clear();
-        profile.is_unrelated = profile.is_shard;
     }
     let seconds = options.recovery_window.or(options.keep_at_least).unwrap_or(0);
     profile.window = RecoveryWindow { seconds, is_limit: options.recovery_window.is_some() };

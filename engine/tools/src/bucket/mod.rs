@@ -58,6 +58,13 @@ impl Bucket {
         Self { root: self.path(name), url: self.url_of(name), ..self.clone() }
     }
 
+    /// `None` at the top of a bucket.
+    pub fn parent(&self) -> Option<Self> {
+        let depth = self.root.parts().count().checked_sub(1)?;
+        let url = self.url.rsplit_once('/')?.0.into();
+        Some(Self { root: self.root.parts().take(depth).collect(), url, ..self.clone() })
+    }
+
     pub fn url_of(&self, key: &str) -> String {
         if key.is_empty() { self.url.clone() } else { format!("{}/{key}", self.url) }
     }

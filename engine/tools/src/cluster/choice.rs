@@ -7,7 +7,7 @@ use crate::bucket::Bucket;
 use crate::catalog::{self, Catalog};
 use crate::encryption::Identities;
 use crate::lineage::Lineage;
-use crate::profile::is_archiving;
+use crate::profile::{Profile, Store};
 use crate::time::format_time;
 use crate::timeline::{SecondError, Span, Timeline, format_spans};
 use durablestore_roles::shards::{Marker, SlotSet};
@@ -34,14 +34,23 @@ pub fn choose<'a>(
         ClusterTarget::Backup(name) => named(root, folders, name),
         &ClusterTarget::Second(second) => at_second(root, folders, second, keys),
         ClusterTarget::Marker(id) => {
-            let second = Marker::second_of(id).unwrap_or_default();
+            let (second, is_it) =
+                (Marker::second_of(id).unwrap_or_default(), |it: &Cut| it.marker().id == *id);
+            if let found @ Some(_) = folders.clusters.iter().flat_map(Cluster::backups).find(is_it)
+            {
+                return Ok(found);
+            }
+            let mut error =
+                io::Error::other(format!("no cluster at {} has the marker {id}", root.url_of("")));
             for cluster in &folders.clusters {
-                let mut cuts = cluster.cuts_in(second, keys)?.into_iter().chain(cluster.backups());
-                if let Some(cut) = cuts.find(|cut| cut.marker().id == *id) {
-                    return Ok(Some(cut));
+                match cluster.cuts_in(second, keys).map(|cuts| cuts.into_iter().find(is_it)) {
+                    Ok(None) => {}
+                    // The log that cannot be read may be another cluster's.
+                    Err(cause) => error = cause,
+                    found => return found,
                 }
             }
-            Err(io::Error::other(format!("no cluster at {} has the marker {id}", root.url_of(""))))
+            Err(error)
         }
         ClusterTarget::Newest => {
             let Some(cluster) = folders.last_cluster(root)? else { return Ok(None) };
@@ -101,15 +110,31 @@ fn at_second<'a>(
         }
         spans.extend(own);
     }
-    let mut stores = 0;
-    for id in &folders.stores {
-        let timeline = Timeline::of(&Lineage::of(&Catalog::read(root.folder(id))?)?);
-        stores += usize::from(timeline.end_of(second) != Err(SecondError::Outside));
+    let (stores, mut archiving) = (folders.read_stores(root)?, Vec::new());
+    for store in &stores {
+        let end = Timeline::of(&Lineage::of(&store.catalog)?).end_of(second);
+        archiving.extend((end != Err(SecondError::Outside)).then_some(store));
     }
+    // Any other that may have run at that second could be the real one, though it has no marker then.
+    let clusters = || folders.clusters.iter().filter(|it| it.has_markers() && it.began() <= second);
+    let mut begun = Vec::new();
+    for store in &stores {
+        begun.extend((Profile::of(store, &stores)?.began <= second).then_some(store));
+    }
+    let is_alone = |one: &Cluster| {
+        let mut others = clusters().filter(|other| other.url() != one.url());
+        others.all(|other| one.succeeds(other) || other.succeeds(one))
+            && begun.iter().all(|store| one.succeeds_store(store))
+    };
     spans.sort_unstable();
     match running.pop() {
-        None if stores > 0 || (spans.is_empty() && !folders.stores.is_empty()) => Ok(None),
-        Some(_) if stores + running.len() > 0 => Err(ambiguous(root, folders)),
+        None if archiving.iter().any(|store| clusters().any(|it| !it.succeeds_store(store))) => {
+            Err(ambiguous(root, folders))
+        }
+        None if !archiving.is_empty() || (spans.is_empty() && !stores.is_empty()) => Ok(None),
+        Some((one, _)) if archiving.len() + running.len() > 0 || !is_alone(one) => {
+            Err(ambiguous(root, folders))
+        }
         Some((cluster, _)) if cluster.is_in_doubt(second) => Err(io::Error::other(format!(
             "the coordinator's clock was set back, so {time} comes more than once in the archive. {}",
             nearest(&spans, second)
@@ -142,22 +167,29 @@ impl Folders {
         if clusters.is_empty() {
             return Ok(None);
         }
-        let stores = self.stores.iter().map(|id| Catalog::read(root.folder(id)));
-        let mut stores: Vec<_> = stores.collect::<io::Result<_>>()?;
-        stores.retain(|catalog| !catalog.is_empty());
+        let stores = self.read_stores(root)?;
         // A cluster that is still being restored has no marker yet.
         let any_is_marked = clusters.iter().any(|it| it.has_markers()) || !stores.is_empty();
         let clusters: Vec<_> =
             clusters.into_iter().filter(|it| it.has_markers() || !any_is_marked).collect();
         let is_last = |one: &&&Cluster| {
             let mut others = clusters.iter().filter(|other| other.url() != one.url());
-            others.all(|other| one.succeeds_cluster(other))
-                && stores.iter().all(|store| !one.is_unrelated && one.began_after(store))
+            others.all(|other| one.succeeds(other) && !other.succeeds(one))
+                && stores.iter().all(|store| one.succeeds_store(store))
         };
         match clusters.iter().find(is_last) {
             None if !clusters.is_empty() => Err(ambiguous(root, self)),
             found => Ok(found.copied()),
         }
+    }
+
+    /// The stores that are no shards, and have a backup or a segment.
+    fn read_stores(&self, root: &Bucket) -> io::Result<Vec<Store>> {
+        let read =
+            |id: &String| Ok(Store { id: id.clone(), catalog: Catalog::read(root.folder(id))? });
+        let mut stores: Vec<_> = self.stores.iter().map(read).collect::<io::Result<_>>()?;
+        stores.retain(|store| !store.catalog.is_empty());
+        Ok(stores)
     }
 }
 
@@ -168,28 +200,6 @@ impl Cluster {
                 || shard.catalog.backups.iter().any(|it| it.record().marker.is_some())
         })
     }
-
-    fn succeeds_cluster(&self, other: &Self) -> bool {
-        // A cluster that was made anew over its volumes has the same stores.
-        let shares_a_store =
-            self.shards.iter().any(|own| other.shards.iter().any(|it| it.id == own.id));
-        let last = other.shards.iter().max_by_key(|shard| write_times(&shard.catalog).max());
-        (!self.is_unrelated || shares_a_store)
-            && last.is_some_and(|it| self.began_after(&it.catalog))
-    }
-
-    /// Whether the store was archiving, and has written nothing since this cluster first wrote. While a
-    /// cluster runs, its markers make its archivers write every few seconds.
-    fn began_after(&self, store: &Catalog) -> bool {
-        let began = self.shards.iter().flat_map(|shard| write_times(&shard.catalog)).min();
-        is_archiving(store) && write_times(store).max() < began
-    }
-}
-
-/// By the bucket's clock.
-fn write_times(catalog: &Catalog) -> impl Iterator<Item = i64> {
-    let segments = catalog.segments.iter().map(|it| it.modified);
-    segments.chain(catalog.backups.iter().map(|it| it.modified))
 }
 
 fn ambiguous(root: &Bucket, folders: &Folders) -> io::Error {

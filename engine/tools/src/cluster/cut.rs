@@ -16,19 +16,24 @@ use std::collections::BTreeMap;
 use std::io;
 
 /// Invariant: the parts have each slot once.
+#[derive(Clone)]
 pub struct Cut<'a> {
     parts: Vec<Part<'a>>,
     /// The name of the backup, unless the marker is in the archive.
     pub backup: Option<String>,
 }
 
+#[derive(Clone)]
 struct Part<'a> {
     source: ShardSource<'a>,
     marker: Marker,
     history: History,
+    /// The index of the segment that has the marker, unless this is a backup's part.
+    segment: Option<usize>,
 }
 
 /// The state of one shard to restore, and the slots to take from it.
+#[derive(Clone)]
 pub struct ShardSource<'a> {
     pub shard: &'a Store,
     pub target: RestoreTarget,
@@ -39,6 +44,14 @@ impl<'a> Cut<'a> {
     /// Any shard's record of the marker.
     pub fn marker(&self) -> &Marker {
         &self.parts[0].marker
+    }
+
+    pub(super) fn shards(&self) -> impl Iterator<Item = &'a Store> {
+        self.parts.iter().map(|part| part.source.shard)
+    }
+
+    pub(super) fn is_logged_in(&self, shard: &Store, segment: usize) -> bool {
+        self.parts.iter().any(|it| it.source.shard.id == shard.id && it.segment == Some(segment))
     }
 
     pub fn into_sources(self) -> Vec<ShardSource<'a>> {
@@ -85,6 +98,7 @@ impl Cluster {
                 source: ShardSource { shard, target, slots },
                 marker,
                 history: backup.history.clone(),
+                segment: None,
             })
         });
         Cut::whole(parts.collect(), Some(name.into()))
@@ -144,7 +158,7 @@ fn archived_parts<'a>(
                 let target =
                     RestoreTarget::Before(CommandPosition::new(&shard.id, number, marker.offset));
                 let source = ShardSource { shard, target, slots: marker.slots.clone() };
-                Some(Part { source, marker, history: opened.history.clone() })
+                Some(Part { source, marker, history: opened.history.clone(), segment: Some(index) })
             }));
         })?;
     }

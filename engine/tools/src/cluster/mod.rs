@@ -2,6 +2,7 @@
 //!
 //! ```text
 //! URL/CLUSTER/STORE-ID/…      as in `catalog`, with `isShard` in its `store.json`
+//! URL/CLUSTER/retention.json  see `retention`
 //! ```
 //!
 //! Nothing lists the shards. Each shard's record of a marker names the slots that the shard had, so a
@@ -11,20 +12,23 @@ mod choice;
 pub mod cut;
 mod newest;
 mod seconds;
+mod succession;
 
 pub use choice::{ClusterTarget, choose};
 pub use newest::newest_of_each_shard;
+pub use succession::progress_of_others;
 
 use crate::bucket::Bucket;
 use crate::catalog::{Catalog, unless_unreadable};
-use crate::profile::{Profile, Store, stores};
+use crate::profile::{Profile, Store};
+use std::collections::BTreeMap;
 use std::io;
 
 pub struct Cluster {
     pub bucket: Bucket,
     pub shards: Vec<Store>,
-    /// No shard was restored from another cluster or store under the same URL.
-    is_unrelated: bool,
+    /// By the shards' IDs.
+    profiles: BTreeMap<String, Profile>,
 }
 
 /// What a URL holds.
@@ -39,7 +43,9 @@ impl Folders {
     /// The URL may be a cluster's own folder, or the one above it.
     pub fn read(root: &Bucket) -> io::Result<Self> {
         if let Some(cluster) = Cluster::read(root)? {
-            return Ok(Self { clusters: vec![cluster], stores: Vec::new() });
+            let mut stores = root.folders()?;
+            stores.retain(|id| !cluster.profiles.contains_key(id));
+            return Ok(Self { clusters: vec![cluster], stores });
         }
         let mut found = Self::default();
         for name in root.folders()? {
@@ -55,29 +61,24 @@ impl Folders {
 impl Cluster {
     /// `None` unless this is a cluster's own folder.
     pub fn read(bucket: &Bucket) -> io::Result<Option<Self>> {
-        let mut profiles = Vec::new();
-        let names = unless_unreadable(bucket.folders())?.unwrap_or_default();
-        for name in names.iter().filter(|name| !["backups", "log"].contains(&name.as_str())) {
-            profiles.extend(Profile::read(&bucket.folder(name))?.filter(|it| it.is_shard));
-        }
-        if profiles.is_empty() {
-            return Ok(None);
-        }
-        let is_unrelated = profiles.iter().all(|it| it.is_unrelated || it.archiver.is_empty());
-        Ok(Some(Self { bucket: bucket.clone(), shards: stores(bucket)?, is_unrelated }))
+        Self::read_again(bucket, None).map(|it| Some(it).filter(|it| !it.profiles.is_empty()))
     }
 
-    /// Lists the folder of a cluster that this process archives for, and fetches only what `known` lacks.
+    /// Lists a cluster's folder, and fetches only what `known` lacks.
     pub fn read_again(bucket: &Bucket, known: Option<&Self>) -> io::Result<Self> {
-        let mut shards = Vec::new();
-        for id in bucket.folders()? {
+        let (mut shards, mut profiles) = (Vec::new(), BTreeMap::new());
+        let ids = unless_unreadable(bucket.folders())?.unwrap_or_default();
+        for id in ids.into_iter().filter(|id| !["backups", "log"].contains(&id.as_str())) {
+            let folder = bucket.folder(&id);
+            let Some(profile) = Profile::read(&folder)?.filter(|it| it.is_shard) else { continue };
             let catalog = match known.and_then(|it| it.shards.iter().find(|it| it.id == id)) {
                 Some(shard) => shard.catalog.read_again()?,
-                None => Catalog::read(bucket.folder(&id))?,
+                None => Catalog::read(folder)?,
             };
-            shards.push(Store { id, catalog });
+            profiles.insert(id.clone(), profile);
+            shards.extend((!catalog.is_empty()).then_some(Store { id, catalog }));
         }
-        Ok(Self { bucket: bucket.clone(), shards, is_unrelated: true })
+        Ok(Self { bucket: bucket.clone(), shards, profiles })
     }
 
     pub fn url(&self) -> String {

@@ -5,16 +5,16 @@ use super::cut::{Cut, ShardSource};
 use crate::choice::RestoreTarget;
 use crate::encryption::Identities;
 use crate::profile::Store;
-use crate::segment::Segment;
+use crate::timeline::Span;
 use durablestore_roles::shards::{SLOT_COUNT, ShardState, SlotSet};
 use std::cmp::Reverse;
+use std::collections::hash_map::{Entry, HashMap};
 use std::io;
 
 impl Cluster {
     /// The newest marker, of the archive or of a backup.
     pub(super) fn newest(&self, keys: &Identities) -> io::Result<Option<Cut<'_>>> {
-        let all = self.backups().into_iter().chain(self.newest_archived(keys)?);
-        let newest = all.reduce(|newest, next| if next.follows(&newest) { next } else { newest });
+        let newest = latest(self.backups().into_iter().chain(self.newest_archived(keys)?));
         let as_of = newest.as_ref().map_or(i64::MIN, |it| it.marker().time);
         let mut unreadable = self.shards.iter().flat_map(|shard| &shard.catalog.unreadable);
         match unreadable.rfind(|it| it.modified >= as_of) {
@@ -26,29 +26,59 @@ impl Cluster {
         }
     }
 
-    /// The markers are taken in the order of a stream, since the coordinator's clock may have gone back.
+    /// The order of the markers is that of the streams, since the coordinator's clock may have gone back.
+    /// So from any shard's last whole marker, this goes on to those of the other shards that logged it.
     fn newest_archived(&self, keys: &Identities) -> io::Result<Option<Cut<'_>>> {
-        let marked = |it: &&Segment| it.markers.is_some();
-        let mut shards: Vec<_> = self.shards.iter().collect();
-        shards.sort_by_key(|it| {
-            Reverse(it.catalog.segments.iter().rfind(marked).map(|it| it.modified))
+        let mut search = Search { cluster: self, keys, spans: self.spans()?, cuts: HashMap::new() };
+        let mut left: Vec<_> = self.shards.iter().collect();
+        left.sort_by_key(|it| {
+            it.catalog.segments.iter().rev().find_map(|it| it.markers).map(|it| it.last)
         });
-        let spans = self.spans()?;
-        for shard in shards {
-            let runs = shard.catalog.segments.iter().rev().filter_map(|it| it.markers);
-            for second in runs.flat_map(|run| (run.first..=run.last).rev()) {
-                let is_whole = spans.iter().any(|(first, last)| (*first..=*last).contains(&second));
-                if is_whole || self.is_in_doubt(second) {
-                    let cuts = self.cuts_in(second, keys)?.into_iter();
-                    let newest = cuts.reduce(|it, next| if next.follows(&it) { next } else { it });
-                    if newest.is_some() {
-                        return Ok(newest);
-                    }
+        let mut newest: Option<Cut> = None;
+        let has = |cut: &Cut, shard: &Store| cut.shards().any(|it| it.id == shard.id);
+        while let Some(next) =
+            left.iter().rposition(|it| newest.as_ref().is_none_or(|cut| has(cut, it)))
+        {
+            newest = latest(newest.into_iter().chain(search.last_whole_of(left.remove(next))?));
+        }
+        Ok(newest)
+    }
+}
+
+struct Search<'a, 'k> {
+    cluster: &'a Cluster,
+    keys: &'k Identities,
+    spans: Vec<Span>,
+    /// The seconds that have been read.
+    cuts: HashMap<i64, Vec<Cut<'a>>>,
+}
+
+impl<'a> Search<'a, '_> {
+    fn last_whole_of(&mut self, shard: &Store) -> io::Result<Option<Cut<'a>>> {
+        let segments = shard.catalog.segments.iter().enumerate().rev();
+        for (index, run) in segments.filter_map(|(index, it)| Some((index, it.markers?))) {
+            for second in (run.first..=run.last).rev() {
+                let is_whole =
+                    self.spans.iter().any(|(first, last)| (*first..=*last).contains(&second));
+                if !is_whole && !self.cluster.is_in_doubt(second) {
+                    continue;
+                }
+                let cuts = match self.cuts.entry(second) {
+                    Entry::Occupied(read) => read.into_mut(),
+                    Entry::Vacant(new) => new.insert(self.cluster.cuts_in(second, self.keys)?),
+                };
+                let here = cuts.iter().filter(|cut| cut.is_logged_in(shard, index));
+                if let found @ Some(_) = latest(here.cloned()) {
+                    return Ok(found);
                 }
             }
         }
         Ok(None)
     }
+}
+
+fn latest<'a>(cuts: impl Iterator<Item = Cut<'a>>) -> Option<Cut<'a>> {
+    cuts.reduce(|latest, next| if next.follows(&latest) { next } else { latest })
 }
 
 /// Says from which shard to take each slot, when every shard is restored to its own last write.
@@ -59,8 +89,9 @@ pub fn newest_of_each_shard<'a>(
 ) -> io::Result<Vec<ShardSource<'a>>> {
     let mut claims = Vec::new();
     for (index, (_, state)) in states.iter().enumerate() {
-        // A whole copy that the shard does not serve is as of the end of a move, at the latest.
-        claims.push(((state.map.epoch, 0), index, state.kept()));
+        // A whole copy that the shard does not serve is as old as its move.
+        let copied_in = state.map.moving.as_ref().map_or(state.map.epoch, |moving| moving.id);
+        claims.push(((copied_in, 0), index, state.kept()));
         claims.push(((state.map.epoch, 1 + u8::from(state.has_flipped())), index, state.owned()));
     }
     claims.sort_by_key(|(rank, ..)| Reverse(*rank));
@@ -108,6 +139,10 @@ mod tests {
         let _entered = runtime.enter();
         let catalog = Catalog::read(Bucket::over(std::sync::Arc::new(InMemory::new()))).unwrap();
         let store = Store { id: String::new(), catalog };
+        let mut withdrawn = state("b", 2, Complete);
+        withdrawn.map.epoch = 3;
+        let states = [(&store, state("a", 2, Copying)), (&store, withdrawn)];
+        assert!(newest_of_each_shard(&states).unwrap()[1].slots.is_empty());
         for (source, target, from_target) in [
             ((2, Copying), (2, Complete), Some("")),
             ((2, Flipped), (2, Copying), Some("")),

@@ -4,7 +4,8 @@
 use super::Cluster;
 use crate::catalog::Catalog;
 use crate::lineage::Lineage;
-use crate::segment::MarkerRun;
+use crate::retention::{ClusterNeeds, HOUR};
+use crate::segment::{MarkerRun, Segment};
 use crate::timeline::Span;
 use std::collections::BTreeMap;
 use std::io;
@@ -46,6 +47,28 @@ impl Cluster {
             }
         }
         Ok(spans)
+    }
+
+    /// What the shards must keep of their logs, given the cluster's [spans](Self::spans).
+    pub fn needs(&self, spans: &[Span]) -> ClusterNeeds {
+        let catalogs = || self.shards.iter().map(|shard| &shard.catalog);
+        let backups = catalogs().flat_map(|it| &it.backups).filter(|it| !it.stored.automatic);
+        let has_end =
+            |it: &&Segment| spans.last().zip(it.markers).is_some_and(|(span, run)| run.has(span.1));
+        let ends = catalogs().flat_map(|it| &it.segments).filter(has_end);
+        ClusterNeeds {
+            oldest_backup: backups.map(|it| it.modified).min(),
+            last_marker: ends.map(|it| it.modified - it.modified % HOUR).min(),
+        }
+    }
+
+    /// The shards whose markers end before the cluster's do, so that the cluster has gone on without them.
+    pub fn departed(&self, spans: &[Span]) -> impl Iterator<Item = &Catalog> {
+        let end = spans.last().map(|span| span.1);
+        self.shards.iter().map(|shard| &shard.catalog).filter(move |catalog| {
+            let runs = catalog.segments.iter().filter_map(|it| it.markers);
+            runs.map(|run| run.last).max() < end
+        })
     }
 
     /// Whether the coordinator's clock was set back, and ran through this second again.

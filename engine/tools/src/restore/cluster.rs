@@ -8,7 +8,7 @@ use super::{RestoreReport, SameState};
 use crate::bucket::Bucket;
 use crate::choice::RestoreTarget;
 use crate::cluster::cut::ShardSource;
-use crate::cluster::{ClusterTarget, Folders, choose, newest_of_each_shard};
+use crate::cluster::{Cluster, ClusterTarget, Folders, choose, newest_of_each_shard};
 use crate::error::context;
 use durablestore_roles::backup::Record;
 use durablestore_roles::shards::SlotSet;
@@ -25,7 +25,7 @@ pub fn at_marker(
 ) -> io::Result<Option<(StagedFile, RestoreReport)>> {
     let Some(cut) = choose(root, folders, target, loader.keys)? else { return Ok(None) };
     let (marker, name) = (cut.marker().clone(), cut.backup.clone().unwrap_or_default());
-    let (file, report) = merge(&cut.into_sources(), loader, slots)?;
+    let (file, report) = merge(folders, &cut.into_sources(), loader, slots)?;
     let same_state = Some(SameState { marker: Some(marker.id.clone()), ..SameState::default() });
     Ok(Some((file, RestoreReport { name, same_state, ..report.at_marker(&marker) })))
 }
@@ -43,13 +43,14 @@ pub fn shard_by_shard(
             .and_then(|plan| state_after(&shard.catalog.bucket, &plan, loader.keys));
         states.extend(state.map_err(context(format!("shard {}", shard.id)))?.map(|it| (shard, it)));
     }
-    let (file, report) = merge(&newest_of_each_shard(&states)?, loader, slots)?;
+    let (file, report) = merge(folders, &newest_of_each_shard(&states)?, loader, slots)?;
     let same_state = Some(SameState { url: Some(cluster.url()), ..SameState::default() });
     Ok(Some((file, RestoreReport { same_state, ..report })))
 }
 
 /// The report's time is that of the oldest source.
 fn merge(
+    folders: &Folders,
     sources: &[ShardSource],
     loader: &BackupLoader,
     slots: Option<&SlotSet>,
@@ -67,5 +68,12 @@ fn merge(
     }
     warnings.truncate(super::load::MAX_WARNINGS);
     let (file, report) = RestoreReport::of_share(share, &Record::default())?;
-    Ok((file, RestoreReport { time, warnings, ..report }))
+    // With these, the new cluster's archivers can tell whether the source has gone on since.
+    let source = sources.iter().find(|it| it.slots.contains(0)).map(|it| it.shard);
+    let store_id = source.and_then(|source| {
+        let has_it = |it: &&Cluster| it.shards.iter().any(|it| std::ptr::eq(it, source));
+        Some(folders.clusters.iter().find(has_it)?.path_of(source))
+    });
+    let last_segment = source.and_then(|it| it.catalog.segments.last()).map(|last| last.number);
+    Ok((file, RestoreReport { time, warnings, store_id, last_segment, ..report }))
 }

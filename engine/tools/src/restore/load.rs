@@ -6,6 +6,7 @@ use super::shard_state::{last_state_in_stream, state_in_snapshot};
 use crate::bucket::{Bucket, is_unreachable};
 use crate::encryption::Identities;
 use crate::error::context;
+use crate::profile::Profile;
 use crate::segment::{self, Segment};
 use durablestore_base::Offset;
 use durablestore_node::tasks::persistence::OfflineStore;
@@ -120,7 +121,14 @@ impl BackupLoader<'_> {
             let [start, end] =
                 [part.start, part.end].map(|offset| (offset - segment.from) as usize);
             data.apply(&stream[start..end]).map_err(context(url))?;
-            shard = last_state_in_stream(&stream[start..end])?.or(shard);
+            let found =
+                last_state_in_stream(&stream[start..end], shard.as_ref().map(|it| &*it.id))?;
+            // A store that has followed a shard has that shard's marks in its own log.
+            if found.is_some()
+                && (shard.is_some() || Profile::read(bucket)?.is_some_and(|it| it.is_shard))
+            {
+                shard = found;
+            }
             before = opened.history;
         }
         let mut file = StagedFile::create(&**self.disk, self.path)?;

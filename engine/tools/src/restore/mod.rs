@@ -273,7 +273,10 @@ fn from_cluster(
 ) -> io::Result<Option<(StagedFile, RestoreReport)>> {
     let target = match (target, &options.marker) {
         _ if options.store_id.is_some() => return Ok(None),
-        (RestoreTarget::Before(_), _) if Cluster::read(bucket)?.is_some() => {
+        (RestoreTarget::Before(position), _)
+            if Cluster::read(bucket)?
+                .is_some_and(|it| it.shards.iter().any(|it| position.is_of(&it.id))) =>
+        {
             return Err(io::Error::other(
                 "a position is in one shard's log, and is no moment of the whole cluster. Give a \
                  time, or name that shard with storeId, or --store-id",

@@ -38,15 +38,16 @@ pub fn state_in_snapshot(source: impl Read) -> io::Result<Option<ShardState>> {
     }
 }
 
-pub fn last_state_in_stream(stream: &[u8]) -> io::Result<Option<ShardState>> {
+/// With `id`, the states of other shards are ignored.
+pub fn last_state_in_stream(stream: &[u8], id: Option<&str>) -> io::Result<Option<ShardState>> {
     let mut last = None;
     // Most of a log has no such mark, and need not be parsed.
     if memchr::memmem::find(stream, b"\r\nshard:").is_some() {
         for_each_unit(stream, |_, commands| {
             let states =
                 commands.iter(stream).filter_map(|(_, command)| marked_shard_state(&command));
-            last =
-                states.filter_map(|json| serde_json::from_slice(json).ok()).last().or(last.take());
+            let states = states.filter_map(|json| serde_json::from_slice::<ShardState>(json).ok());
+            last = states.filter(|it| id.is_none_or(|id| it.id == id)).last().or(last.take());
         })?;
     }
     Ok(last)
@@ -65,7 +66,7 @@ pub fn state_after(
     for ((segment, opened), (_, part)) in segments.zip(parts) {
         let stream = segment.stream(bucket, &opened?, keys)?;
         let [start, end] = [part.start, part.end].map(|offset| (offset - segment.from) as usize);
-        if let found @ Some(_) = last_state_in_stream(&stream[start..end])? {
+        if let found @ Some(_) = last_state_in_stream(&stream[start..end], None)? {
             return Ok(found);
         }
     }

@@ -2,6 +2,15 @@
 
 use super::*;
 
+/// Makes the objects in a folder look as if they had been written this many hours ago.
+fn set_age(path: &Path, hours: u64) {
+    let then = std::time::SystemTime::now() - std::time::Duration::from_secs(hours * 3600);
+    match std::fs::read_dir(path) {
+        Ok(entries) => entries.for_each(|entry| set_age(&entry.unwrap().path(), hours)),
+        Err(_) => std::fs::File::open(path).unwrap().set_modified(then).unwrap(),
+    }
+}
+
 #[test]
 fn a_backup_is_checked_pruned_and_restored_only_as_a_whole() {
     let (bucket, cluster) = (Bucket::new(), Cluster::start(2, AOF));
@@ -29,6 +38,17 @@ fn a_backup_is_checked_pruned_and_restored_only_as_a_whole() {
         listed.contains("first  2 shards") && listed.contains("second  is not whole"),
         "{listed}"
     );
+
+    let port = cluster.servers[0].port;
+    let mut own =
+        tool(&["backup", "--shard", "--to", &url, "--store-id", "shard-0", "--name", "own"]);
+    result(own.args(["--port", &port.to_string()]));
+    assert_fails(&mut bucket.backup_command(port, "own"), "choose another name");
+    assert_fails(own.arg("--at-marker"), "has a backup 'own' of its own");
+    bucket.back_up(&cluster.servers[0], "single", &[]);
+    let mut beside =
+        tool(&["backup", "--cluster", "--to", &bucket.url(), "--port", &port.to_string()]);
+    assert_fails(&mut beside, "is a single store's folder");
 
     result(&mut run("prune", "second"));
     assert_eq!(names_in(&part("")), ["first.json", "first.rdb"]);
@@ -64,7 +84,19 @@ fn the_newest_state_is_that_of_the_cluster_that_took_over_and_never_a_drills() {
     wait_until("both have written", || bucket.try_restore(&[]).is_err());
     bucket.assert_refuses(&[], "several sources could be meant");
 
-    drop((real, drill));
+    // The drill stays a drill after the real cluster has gone, whatever the times of the objects.
+    drop(real);
+    let (lost_at, drill_url) = (second_at(&drill.1.servers[0]) + 1, bucket.cluster_url("drill"));
+    wait_until("the drill has gone on", || {
+        let (dir, mut command) =
+            (TempDir::new().unwrap(), tool(&["restore", "--from", &drill_url]));
+        std::thread::sleep(std::time::Duration::from_millis(200));
+        result(command.arg("--dir").arg(dir.path()))["time"].as_i64() > Some(lost_at)
+    });
+    drop(drill);
+    set_age(&bucket.0.path().join("real"), 1);
+    bucket.assert_refuses(&[], "several sources could be meant");
+    bucket.assert_refuses(&["--until", &lost_at.to_string()], "several sources could be meant");
     std::fs::remove_dir_all(bucket.0.path().join("drill")).unwrap();
     drop(start("empty", &["--unrelated"]));
     bucket.assert_refuses(&[], "several sources could be meant");
@@ -83,17 +115,11 @@ fn old_markers_outlast_a_merge_and_a_shard_that_has_left_is_trimmed_in_the_end()
     let first = bucket.await_marker(1);
     let last = bucket.await_marker(first + 2);
     drop(archiver);
-    let age = |shard: &str, hours: u64| {
-        let then = std::time::SystemTime::now() - std::time::Duration::from_secs(hours * 3600);
-        for entry in std::fs::read_dir(folder.join(shard).join("log")).unwrap() {
-            std::fs::File::open(entry.unwrap().path()).unwrap().set_modified(then).unwrap();
-        }
-    };
     for (shard, hours) in [("left-lately", 7 * 24), ("left-long-ago", 9 * 24)] {
         copy_folder(&folder.join("shard-0"), &folder.join(shard));
-        age(shard, hours);
+        set_age(&folder.join(shard), hours);
     }
-    age("shard-0", 3);
+    set_age(&folder.join("shard-0"), 3);
 
     let files = |path: &str| names_in(&folder.join(path));
     wait_until("the log is merged", || {
@@ -119,21 +145,55 @@ fn a_second_that_the_coordinators_clock_runs_through_twice_is_refused() {
     let skewed =
         super::super::clocks::SkewedServer::start(&[FLAGS, &["--shard-id", &id]].concat(), 0);
     cluster.add(skewed.server.port);
-    cluster.wanted = 1;
+    let other = Server::start(&[FLAGS, &["--shard-id", &Cluster::id(1)]].concat());
+    cluster.add(other.port);
+    cluster.wanted = 2;
     cluster.settle();
     let _archiver = bucket.archive("orders", "shard-0", skewed.server.port, &[]);
+    let other_archiver = bucket.archive("orders", "shard-1", other.port, &[]);
     let first = bucket.await_marker(1);
-    let last = bucket.await_marker(first + 1);
+    let last = bucket.await_marker(first + 3);
     skewed.set(first - 1 - second_at(&skewed.server));
     cluster.client().call("SET order paid");
     wait_until("the newest state is not the latest second", || {
         std::thread::sleep(std::time::Duration::from_millis(200));
         bucket.try_restore(&[]).unwrap().0.contains_key("order")
     });
-    bucket.await_marker(last);
+    // One shard archives seconds that the other has only from the clock's first pass.
+    drop(other_archiver);
+    wait_until("the clock has caught up", || {
+        std::thread::sleep(std::time::Duration::from_millis(200));
+        assert!(bucket.try_restore(&[]).unwrap().0.contains_key("order"));
+        second_at(&skewed.server) > last + 1
+    });
     let is_refused = |second: i64| {
         let outcome = bucket.try_restore(&["--until", &second.to_string()]);
         outcome.is_err_and(|error| error.contains("comes more than once"))
     };
     assert!((first..=last).any(is_refused));
+}
+
+#[test]
+fn a_shard_that_stops_archiving_keeps_its_archive_and_the_cluster_its_last_marker() {
+    let (bucket, cluster) = (Bucket::new(), Cluster::start(2, FLAGS));
+    let start = |index: usize| {
+        let (id, flags) = (format!("shard-{index}"), ["--recovery-window", "1d"]);
+        bucket.archive("orders", &id, cluster.servers[index].port, &flags)
+    };
+    let archivers = [start(0), start(1)];
+    bucket.await_marker(1);
+    drop(archivers);
+    let (newest, folder) = (bucket.try_restore(&[]).unwrap().1, bucket.0.path().join("orders"));
+    set_age(&folder, 9 * 24);
+    drop(std::fs::remove_file(folder.join("retention.json")));
+
+    let _archiver = start(0);
+    wait_until("it has reviewed the cluster", || folder.join("retention.json").exists());
+    // A prune trims the log too, which the archiver's new BASE would let it cut to the window.
+    let url = bucket.cluster_url("orders");
+    wait_until("it has a new BASE", || names_in(&folder.join("shard-0/backups")).len() > 3);
+    let count = names_in(&folder.join("shard-0/log")).len();
+    wait_until("it has gone on", || names_in(&folder.join("shard-0/log")).len() > count + 1);
+    result(&mut tool(&["prune", "--from", &url, "--store-id", "shard-0", "--name", "none"]));
+    assert_eq!(bucket.try_restore(&[]).unwrap().1["markerTime"], newest["markerTime"]);
 }

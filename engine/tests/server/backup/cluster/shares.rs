@@ -91,3 +91,21 @@ fn the_copies_of_a_move_are_left_out_of_every_restore() {
         command.output().unwrap().status.success() && keys_in(dir.path()) == kept
     });
 }
+
+#[test]
+fn a_store_that_once_followed_a_shard_is_restored_with_all_its_keys() {
+    use super::super::archive::{MARKED, archived};
+    let (bucket, mut cluster) = (Bucket::new(), Cluster::start(1, MARKED));
+    let port = cluster.servers[0].port.to_string();
+    let store = Server::start(&[MARKED, &["--replicaof", "127.0.0.1", &port]].concat());
+    wait_until("it follows", || store.client().info("master_link_status") == "up");
+    let _archiver = Archiver::begin(&bucket, &store);
+    cluster.resize(2);
+    cluster.settle();
+    let (own, other) =
+        (crate::shards::key_in(&cluster.slots(0), 0), crate::shards::key_in(&cluster.slots(1), 0));
+    cluster.servers[0].client().expect(&format!("SET {own} v => OK\nWAIT 1 0 => :1"));
+    store.client().expect(&format!("REPLICAOF NO ONE => OK\nSET {other} v => OK"));
+    archived(&store);
+    assert_eq!(bucket.try_restore(&[]).unwrap().0.len(), 2);
+}
