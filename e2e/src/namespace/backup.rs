@@ -11,18 +11,23 @@ pub struct Backup<'a> {
     namespace: &'a Namespace,
 }
 
+impl Namespace {
+    #[track_caller]
+    pub(super) fn create_backup(&self, name: &str, fields: &str) -> Backup<'_> {
+        let manifest = format!(
+            "{{apiVersion: durablestore.io/v1, kind: DurableStoreBackup, metadata: {{name: {name}}}, \
+             spec: {{{fields}}}}}"
+        );
+        self.try_kubectl(&["apply", "--filename=-"], &format!("---\n{manifest}")).unwrap();
+        Backup { name: name.into(), namespace: self }
+    }
+}
+
 impl<'a> Store<'a> {
     /// Creates a backup. `fields` is its spec apart from `store`, as YAML without the braces.
     #[track_caller]
     pub fn back_up(&self, name: &str, fields: &str) -> Backup<'a> {
-        let manifest = format!(
-            "{{apiVersion: durablestore.io/v1, kind: DurableStoreBackup, metadata: {{name: {name}}}, \
-             spec: {{store: orders, {fields}}}}}"
-        );
-        self.namespace
-            .try_kubectl(&["apply", "--filename=-"], &format!("---\n{manifest}"))
-            .unwrap();
-        Backup { name: name.into(), namespace: self.namespace }
+        self.namespace.create_backup(name, &format!("store: orders, {fields}"))
     }
 
     /// The backups that a schedule has made, the oldest first.

@@ -3,7 +3,7 @@
 use redis::FromRedisValue;
 use serde_json::Value;
 
-use super::{Instance, Namespace};
+use super::{Backup, Instance, Namespace};
 use crate::command::text;
 use crate::load::ask_owner;
 use crate::{LoadTarget, client, condition, eventually, is_current, is_ready};
@@ -87,6 +87,12 @@ impl<'a> Cluster<'a> {
             let mut shards = map["shards"].as_array().unwrap().iter();
             self.primary(&text(&shards.find(|it| it["id"] == map["moving"][side]).unwrap()["name"]))
         })
+    }
+
+    /// Creates a backup. `fields` is its spec apart from `cluster`, as YAML without the braces.
+    #[track_caller]
+    pub fn back_up(&self, name: &str, fields: &str) -> Backup<'a> {
+        self.namespace.create_backup(name, &format!("cluster: orders, {fields}"))
     }
 
     pub fn object(&self) -> Value {

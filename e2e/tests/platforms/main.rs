@@ -4,6 +4,7 @@
 //! the modules whose tests run alone.
 
 mod autoscalers;
+mod cluster_backups;
 mod drivers;
 mod flux;
 mod growth;

@@ -4,16 +4,16 @@ use clap::ValueEnum;
 use durablestore_api::{DurableStoreBackup, Phase, READY};
 use serde_json::json;
 
+use crate::cluster::{self, StoreOrCluster};
 use crate::error::Result;
 use crate::kubectl::Kubectl;
 use crate::progress::{Progress, WaitOptions};
-use crate::store;
 
 pub const KIND: &str = "durablestorebackups.v1.durablestore.io";
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// The DurableStore
+    /// The DurableStore or the DurableStoreCluster
     store: String,
 
     /// The name of the DurableStoreBackup. By default it is the store's name with a random ending
@@ -41,7 +41,10 @@ enum Method {
 
 pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
     // Fail now if there is no such store. The backup would wait an hour for it to appear.
-    store::get(kubectl, &options.store)?;
+    let field = match cluster::get_either(kubectl, &options.store)? {
+        StoreOrCluster::Store(_) => "store",
+        StoreOrCluster::Cluster(_) => "cluster",
+    };
     let metadata = match &options.name {
         Some(name) => json!({"name": name}),
         None => json!({"generateName": format!("{}-", options.store)}),
@@ -54,7 +57,7 @@ pub fn run(kubectl: &Kubectl, options: &Options) -> Result<()> {
         "apiVersion": "durablestore.io/v1",
         "kind": "DurableStoreBackup",
         "metadata": metadata,
-        "spec": {"store": options.store, "method": method, "verify": options.verify},
+        "spec": {field: options.store, "method": method, "verify": options.verify},
     }))?;
     let name = made.metadata.name.unwrap_or_default();
     eprintln!("Made DurableStoreBackup {name}.");

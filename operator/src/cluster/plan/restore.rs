@@ -104,12 +104,15 @@ pub(super) fn finish(view: &ClusterView, plan: &mut Plan) {
     let sources = || view.shards.iter().filter_map(restored_from);
     let first = sources().next().cloned().unwrap_or_default();
     let backup = view.seen.backup.as_ref();
+    // A shard of a cluster is reported as CLUSTER/STORE-ID.
+    let folder = first.store_id.as_ref().and_then(|id| id.split('/').next()).map(String::from);
     let whole = RestoredFrom {
+        last_segment: None,
         bootstrap: restore.bootstrap.clone(),
         keys: sources().map(|it| it.keys).sum(),
         expired_keys: sources().map(|it| it.expired_keys).sum(),
         time: sources().filter_map(|it| it.time.clone()).min(),
-        store_id: backup.and_then(|it| it.source_id()).map(String::from).or(first.store_id.clone()),
+        store_id: backup.and_then(|it| it.source_id()).map(String::from).or(folder),
         backup: backup
             .and_then(|it| it.status.as_ref()?.data_name.clone())
             .or(first.backup.clone()),

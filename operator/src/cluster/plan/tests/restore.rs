@@ -81,8 +81,8 @@ fn a_restore_starts_over_when_its_source_is_corrected_and_keeps_its_shares_when_
     world.settle();
     world.assert_stalled("RestoreFailed", "orders-shard-0 is not Ready");
 
-    world.patch_spec(json!({"bootstrap": {"objectStore": {"url": "s3://wrong"}}}));
-    world.run_until(|it| it.volumes.len() == 3);
+    world.patch_spec(json!({"bootstrap": {"objectStore": {"url": "s3://wrong", "name": null}}}));
+    world.run_until(|it| it.volumes.len() == 1 && it.stores.len() == 3);
     world.volumes.values_mut().for_each(|volume| volume.keys.clear());
     world.patch_spec(json!({"bootstrap": {"objectStore": {"url": "s3://backups/orders"}}}));
     world.run_until(|it| it.stores.is_empty());
