@@ -28,3 +28,30 @@ pub struct Record {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub marker: Option<Marker>,
 }
+
+/// The options with which the restores of a new cluster's other shards get the state that one shard got,
+/// though the source may have archived more by then.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(rename_all = "camelCase", default)]
+pub struct SameState {
+    /// As in `bootstrap.objectStore`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub url: Option<String>,
+
+    /// As in `bootstrap.objectStore`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub store_id: Option<String>,
+
+    /// As in `bootstrap.objectStore`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+
+    /// As in `bootstrap.objectStore`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub before: Option<String>,
+
+    /// As in `bootstrap.objectStore`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub marker: Option<String>,
+}

@@ -4,7 +4,7 @@ use super::load::{LoadedBackup, MAX_WARNINGS};
 use super::share::Share;
 use durablestore_base::time::UnixMillis;
 use durablestore_node::tasks::persistence::OfflineStore;
-use durablestore_roles::backup::Record;
+use durablestore_roles::backup::{Record, SameState};
 use durablestore_roles::shards::Marker;
 use durablestore_storage::disk::StagedFile;
 use serde::{Deserialize, Serialize};
@@ -47,23 +47,6 @@ pub struct RestoreReport {
     /// The function libraries that conflict with another shard's, and why.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) libraries_left_out: Vec<String>,
-}
-
-/// The options with which the restores of a new cluster's other shards get the state that this one got,
-/// though the source may have archived more by then.
-#[derive(Clone, Default, Deserialize, Serialize)]
-#[serde(default, rename_all = "camelCase")]
-pub struct SameState {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub url: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub store_id: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub name: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub before: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub marker: Option<String>,
 }
 
 impl RestoreReport {

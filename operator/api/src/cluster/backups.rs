@@ -1,7 +1,8 @@
 //! The parts of a cluster that concern backups: where its shards put them, and what it starts from.
 
 use super::DurableStoreCluster;
-use crate::store::{Backups, BucketSource, LocalReference, ObjectStore, SameState};
+use crate::store::{Backups, BucketSource, LocalReference, ObjectStore};
+use durablestore_roles::backup::SameState;
 use kube::ResourceExt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};

@@ -1,6 +1,7 @@
 //! The parts of a store that concern backups: where they go, when they are taken, their status, and
 //! which one a new store starts from.
 
+use durablestore_roles::backup::SameState;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use schemars::{JsonSchema, Schema};
 use serde::{Deserialize, Serialize};
@@ -269,30 +270,6 @@ pub struct RestoredFrom {
     /// There was nothing to restore, and `orEmpty` let the store start empty.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub empty: bool,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "camelCase", default)]
-pub struct SameState {
-    /// As in `bootstrap.objectStore`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub url: Option<String>,
-
-    /// As in `bootstrap.objectStore`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub store_id: Option<String>,
-
-    /// As in `bootstrap.objectStore`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub name: Option<String>,
-
-    /// As in `bootstrap.objectStore`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub before: Option<String>,
-
-    /// As in `bootstrap.objectStore`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub marker: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]

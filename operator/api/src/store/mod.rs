@@ -16,8 +16,7 @@ pub use access::{AccessStatus, Auth, NetworkPolicySettings, Tls, User};
 pub(crate) use backup_policy::default_timeout;
 pub use backup_policy::{
     ARCHIVING, Archive, ArchiveGap, BACKED_UP, Backups, BackupsStatus, BucketSource, FeedStatus,
-    LocalReference, Method, ObjectStore, RestorableSpan, RestoredFrom, SameState, Schedule,
-    ScheduleStatus,
+    LocalReference, Method, ObjectStore, RestorableSpan, RestoredFrom, Schedule, ScheduleStatus,
 };
 pub use instances::{
     Bootstrap, FollowSource, Placement, Replication, SourceTls, Upgrade, UpgradeMode,

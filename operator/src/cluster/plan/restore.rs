@@ -11,9 +11,9 @@ use crate::event::Event;
 use crate::plan::restore::{bootstrap_id, usable_backup};
 use durablestore_api::{
     Bootstrap, BucketSource, ClusterBootstrap, ClusterReason, ClusterRestore, EventReason,
-    FoundState, LocalReference, Method, READY, RestoredFrom, SameState, ShardStage, Share,
-    StoreReason,
+    FoundState, LocalReference, Method, READY, RestoredFrom, ShardStage, Share, StoreReason,
 };
+use durablestore_roles::backup::SameState;
 use durablestore_roles::shards::even_ranges;
 
 /// Plans the pass and returns true, if the stores hold the restore of an earlier `spec.bootstrap`.

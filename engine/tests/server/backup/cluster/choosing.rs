@@ -1,6 +1,7 @@
 //! Checking and pruning a cluster's backups, and choosing among the clusters under one URL.
 
 use super::*;
+use durablestore_roles::shards::MoveStage;
 
 /// Makes the objects in a folder look as if they had been written this many hours ago.
 fn set_age(path: &Path, hours: u64) {
@@ -196,4 +197,39 @@ fn a_shard_that_stops_archiving_keeps_its_archive_and_the_cluster_its_last_marke
     wait_until("it has gone on", || names_in(&folder.join("shard-0/log")).len() > count + 1);
     result(&mut tool(&["prune", "--from", &url, "--store-id", "shard-0", "--name", "none"]));
     assert_eq!(bucket.try_restore(&[]).unwrap().1["markerTime"], newest["markerTime"]);
+}
+
+#[test]
+fn a_slow_backup_does_not_fail_for_a_shard_that_has_no_part() {
+    let (bucket, mut cluster) = (Bucket::new(), Cluster::start(1, AOF));
+    while_counting(cluster.client(), || {});
+    // The move is withdrawn before it begins, so its target stays empty.
+    cluster.resize(2);
+    cluster.step_until("a move is recorded", |it| it.map.moving.is_some());
+    cluster.map.moving.as_mut().unwrap().stage = MoveStage::Withdrawn;
+    cluster.send_map(0);
+    cluster.servers[0].client().expect("CONFIG SET rdb-key-save-delay 50000 => OK");
+    let mut backup = bucket.backup_command(cluster.servers[0].port, "slow");
+    let record = result(backup.args(["--marker-wait", "2"]));
+    assert_eq!((record["parts"].as_array().unwrap().len(), &record["keys"]), (1, &COUNTERS.into()));
+}
+
+#[test]
+fn a_shard_keeps_its_log_back_to_the_oldest_backup_of_any_shard() {
+    let (bucket, cluster) = (Bucket::new(), Cluster::start(1, FLAGS));
+    let (server, folder) = (&cluster.servers[0], bucket.0.path().join("orders"));
+    let (url, port) = (bucket.cluster_url("orders"), server.port.to_string());
+    let mut early =
+        tool(&["backup", "--shard", "--to", &url, "--store-id", "earlier", "--port", &port]);
+    result(&mut early);
+    let archiver = bucket.archive("orders", "shard-0", server.port, &[]);
+    let first = bucket.await_marker(1).to_string();
+    for name in ["pruned", "kept"] {
+        bucket.back_up_cluster(&cluster, name);
+    }
+    bucket.await_marker(second_at(server) + 1);
+    wait_until("it has reviewed the cluster", || folder.join("retention.json").exists());
+    drop(archiver);
+    result(&mut tool(&["prune", "--from", &url, "--name", "pruned"]));
+    bucket.try_restore(&["--until", &first]).unwrap();
 }
