@@ -14,12 +14,15 @@ enum Loss {
     Nothing,
     /// The shards have no log, so a restart empties one.
     State,
+    /// A shard distrusts its state, as after an election that may have lost writes, but has lost none.
+    Trust,
     /// The cluster's object is deleted, and made anew over the volumes.
     Record,
 }
 
 pub fn inject_all(world: &mut World) {
-    let loss = world.env.rng.choice([Loss::Nothing, Loss::State, Loss::Record]).unwrap();
+    let loss =
+        world.env.rng.choice([Loss::Nothing, Loss::State, Loss::Trust, Loss::Record]).unwrap();
     let rate = world.env.rng.choice([0.02, 0.05, 0.1]).unwrap();
     for step in 0..STEPS {
         if step % 100 == 0 {
@@ -32,7 +35,7 @@ pub fn inject_all(world: &mut World) {
             let shard = aimed_at.unwrap_or(world.env.rng.usize(..MAX_SHARDS));
             inject(world, shard, loss);
         }
-        if loss != Loss::State && !world.env.changed.is_empty() {
+        if matches!(loss, Loss::Nothing | Loss::Record) && !world.env.changed.is_empty() {
             oracle::check_cut(world);
         }
     }
@@ -62,6 +65,7 @@ fn inject(world: &mut World, index: usize, loss: Loss) {
             world.oracle.excuse(&shard.committed.keys, world.env.serial());
             *shard = Shard::new(index, &mut world.env);
         }
+        (13.., Some(_)) if loss == Loss::Trust => drop_state(world, index),
         (13, _) if loss == Loss::Record => lose_record(world),
         _ => {}
     }
@@ -83,6 +87,25 @@ fn remove_if_retired(world: &mut World, index: usize) {
         world.env.count("shard removed");
         world.shards[index] = None;
     }
+}
+
+/// No key may be lost by this, as long as the other party to the move remembers it, and no earlier
+/// attempt can still reach the target.
+fn drop_state(world: &mut World, index: usize) {
+    let Some(moving) = world.api.record.map.moving.clone() else { return };
+    let knows_move = |shard: &Shard| shard.committed.state.map.epoch >= moving.id;
+    if !world.shards.iter().flatten().all(knows_move) || world.last_forgotten_move == moving.id {
+        return;
+    }
+    world.last_forgotten_move = moving.id;
+    world.env.trace(format_args!("shard {index} drops its state"));
+    world.env.count("state dropped");
+    for index in 0..MAX_SHARDS {
+        world.fail_over(index);
+        world.shards[index].iter_mut().for_each(|shard| shard.deposed = None);
+    }
+    world.env.cut_imports();
+    world.shards[index].as_mut().unwrap().drop_state(&mut world.env);
 }
 
 /// The pods go with the object, and come back one by one.

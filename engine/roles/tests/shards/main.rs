@@ -22,7 +22,7 @@ mod world;
 use world::World;
 
 /// Events that a full run must reach. A run that misses one has tested less than it claims.
-const MILESTONES: [&str; 16] = [
+const MILESTONES: [&str; 17] = [
     "move finished",
     "move withdrawn",
     "move revoked",
@@ -31,6 +31,7 @@ const MILESTONES: [&str; 16] = [
     "release inherited",
     "deposed primary sent a copy",
     "state lost",
+    "state dropped",
     "record lost",
     "record recovered",
     "swap lost to another operator",

@@ -136,6 +136,10 @@ impl Environment {
         self.in_flight.insert(key, envelope);
     }
 
+    pub fn cut_imports(&mut self) {
+        self.in_flight.retain(|_, (.., message)| !matches!(message, Message::Import(..)));
+    }
+
     /// The sender, the receiver and the content of a message that is due.
     pub fn next_arrival(&mut self) -> Option<(Address, Address, Message)> {
         self.in_flight.first_entry().filter(|it| it.key().0 <= self.now).map(|it| it.remove())

@@ -183,7 +183,7 @@ impl Primary {
         (0..KEY_COUNT).filter(move |key| {
             let is_needed =
                 self.kept.contains(slot_of_key(*key)) || is_importing && self.is_moving(*key);
-            self.data.keys[*key] != 0 && !is_needed
+            self.data.keys[*key] != 0 && !is_needed && self.data.state.map.epoch > 0
         })
     }
 

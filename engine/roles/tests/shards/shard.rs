@@ -53,6 +53,11 @@ impl Shard {
         Some(std::mem::replace(&mut self.committed, next))
     }
 
+    pub fn drop_state(&mut self, env: &mut Environment) {
+        self.committed = Data { keys: self.committed.keys, ..Data::empty(self.index) };
+        self.primary = Primary::new(self.index, self.committed.clone(), env);
+    }
+
     /// Starts a primary that has only what is committed.
     pub fn fail_over(&mut self, env: &mut Environment) {
         env.trace(format_args!("shard {} fails over", self.index));

@@ -12,6 +12,7 @@ pub struct World {
     pub operators: [Operator; 2],
     pub shards: [Option<Shard>; MAX_SHARDS],
     pub oracle: Oracle,
+    pub last_forgotten_move: u64,
 }
 
 impl World {
