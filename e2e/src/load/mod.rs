@@ -85,7 +85,7 @@ impl Load {
     #[track_caller]
     pub fn wait_for_replies(&mut self, store: &impl LoadTarget) {
         self.released += 1;
-        for program in &mut self.programs {
+        let goals_of = |program: &Program| {
             let gate = format!("{}:{WAITER}", program.library.name());
             let tasks = program.library.tasks(store.is_cluster()).into_iter();
             let mut goals: Vec<_> = tasks.map(|task| (task, program.replies(task) + 20)).collect();
@@ -93,6 +93,10 @@ impl Load {
                 goals.push((WAITER, self.released as usize));
                 ask_owner::<()>(store, &format!("RPUSH {gate} {}", self.released));
             }
+            goals
+        };
+        let goals: Vec<_> = self.programs.iter().map(goals_of).collect();
+        for (program, goals) in self.programs.iter_mut().zip(goals) {
             eventually(program.library.name(), || {
                 assert_eq!(
                     program.child.0.try_wait().unwrap(),
@@ -106,7 +110,7 @@ impl Load {
     }
 
     /// Stops the programs, prints what each went through, and removes their keys.
-    fn finish(self, store: &impl LoadTarget) -> Vec<(Library, Verdict)> {
+    pub fn finish(self, store: &impl LoadTarget) -> Vec<(Library, Verdict)> {
         let finish = |mut program: Program| {
             program.stop();
             let (library, tally) = (program.library, program.tally.lock().unwrap());

@@ -16,6 +16,12 @@ impl Session {
         self.library() == "ioredis"
     }
 
+    /// Lettuce reads `CLUSTER NODES` only after a redirection, and then keeps it for good. It closes its
+    /// connection to a node that is no longer listed, and fails a command that it has just routed there.
+    pub fn keeps_node_list(&self) -> bool {
+        self.library() == "lettuce"
+    }
+
     /// A subscriber of redis-py's cluster client ignores `sunsubscribe` and `MOVING`. It follows an
     /// unasked `MOVED` to another shard, and connects again after `SMIGRATED`.
     pub fn needs_cluster_notices(&self) -> bool {

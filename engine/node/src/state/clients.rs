@@ -71,9 +71,10 @@ impl Store {
 
 impl Server {
     /// Has those who publish to a session's subscriptions wait for its client to subscribe again, for
-    /// `timeout` at most.
+    /// `timeout` at most. The clients of a shard that is retiring come back to another.
     pub fn expect_back(&mut self, id: SessionId, timeout: Duration) {
-        if let Some(session) = self.sessions.get(id) {
+        let is_retiring = self.shard.as_ref().is_some_and(|shard| shard.is_retiring());
+        if let Some(session) = self.sessions.get(id).filter(|_| !is_retiring) {
             let now = Instant::now();
             self.broker.vacancies.open(&session.subscriptions, now, now + timeout);
             if let Some(blocked) = &session.blocked {

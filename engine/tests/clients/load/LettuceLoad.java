@@ -74,8 +74,7 @@ final class LettuceLoad {
         listen(client.connectPubSub());
         listenToShard(client, channel);
         StatefulRedisClusterConnection<String, String> shared = client.connect();
-        StatefulRedisPubSubConnection<String, String> publisher = client.connectPubSub();
-        Request spublish = numbered(number -> publisher.sync().spublish(channel, number));
+        Request spublish = numbered(number -> shared.sync().spublish(channel, number));
         work(shared.sync(), shared.async(), () -> client.connect().sync(), Map.of("spublish", spublish));
         client.shutdown();
     }

@@ -20,18 +20,33 @@ fn no_library_fails_a_command_while_shards_come_and_go() {
     install_load_programs();
     let mut shards = Stores::start(1);
     let mut load = Load::start(&shards, &Library::CLUSTERED);
-    for _ in 0..parameter("RESHARDS", 1) {
-        for count in [3, 5, 2] {
-            shards.resize(count);
-            load.wait_for_replies(&shards);
-        }
-        // The first shard leaves too, so that every key has moved.
-        shards.cluster.shards.swap(0, 1);
+    for count in [3, 5, 2].repeat(parameter("RESHARDS", 1)) {
+        shards.resize(count);
+        load.wait_for_replies(&shards);
+    }
+    load.verify(&shards);
+}
+
+/// Every key moves here, and every client loses its seed and the node of its subscription.
+#[test]
+fn only_a_subscriber_of_redis_py_notices_that_its_shard_is_removed() {
+    install_load_programs();
+    let mut shards = Stores::start(1);
+    let mut load = Load::start(&shards, &Library::CLUSTERED);
+    let removals = parameter("RESHARDS", 1);
+    for _ in 0..removals {
+        shards.resize(2);
+        shards.reverse();
         shards.resize(1);
         load.wait_for_replies(&shards);
     }
-    for (library, verdict) in load.verify(&shards) {
-        assert_eq!(verdict.missed_shard_messages, 0, "{library:?}");
+    for (library, mut verdict) in load.finish(&shards) {
+        if library == Library::RedisPy {
+            let raised = verdict.errors.remove("listen: network:ConnectionError").unwrap_or(0);
+            assert!(raised <= removals as u64, "{raised}");
+        }
+        assert!(verdict.errors.is_empty(), "{library:?}: {verdict}");
+        assert_eq!((verdict.lost, verdict.twice), (0, 0), "{library:?}: {verdict}");
     }
 }
 

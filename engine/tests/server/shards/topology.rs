@@ -3,6 +3,7 @@
 use super::{Cluster, key_in};
 use crate::harness::{Client, Server, free_port};
 use durablestore_roles::shards::{Endpoint, slot_of};
+use rustix::process::Signal;
 use std::net::TcpStream;
 use std::process::Command;
 
@@ -90,6 +91,31 @@ fn a_shard_with_no_map_lists_no_nodes_and_one_that_has_left_lists_the_others_and
         )
     );
     assert!(client.call("CLUSTER INFO").text().starts_with("cluster_state:ok\r\n"));
+}
+
+#[test]
+fn ioredis_is_shown_the_target_of_a_move_and_lettuce_a_shard_that_has_just_left() {
+    let mut cluster = Cluster::start(1, &[]);
+    let ask = |cluster: &Cluster, library: &str, command: &str| {
+        let mut client = cluster.servers[0].client();
+        client.expect(&format!("CLIENT SETINFO LIB-NAME {library} => OK"));
+        client.call(command)
+    };
+    cluster.resize(2);
+    cluster.step_until("a move is recorded", |it| it.map.moving.is_some());
+    cluster.servers[1].signal(Signal::STOP);
+    cluster.send_map(0);
+    let (id, port) = (Cluster::id(1), cluster.servers[1].port);
+    let target = format!("[:1 :0 ['127.0.0.1' :{port} '{id}' []]]");
+    assert_eq!(ask(&cluster, "ioredis", "CLUSTER SLOTS").items()[1], &*target);
+    assert_eq!(ask(&cluster, "other", "CLUSTER SLOTS").items().len(), 1);
+    cluster.servers[1].signal(Signal::CONT);
+
+    cluster.resize(1);
+    cluster.settle();
+    let left = format!("{id} 127.0.0.1:{port}@0 noflags - ");
+    assert!(ask(&cluster, "Lettuce", "CLUSTER NODES").text().contains(&left));
+    assert!(!ask(&cluster, "other", "CLUSTER NODES").text().contains(&id));
 }
 
 #[test]

@@ -1,18 +1,20 @@
 //! The state of an instance of a shard under the store's lock: which slots it owns, and its part in a
 //! move. [`durablestore_roles::shards`] has the rules, and `tasks::shard` does the I/O.
 
+mod departed;
 mod export;
 mod import;
 mod outbox;
 mod purge;
 mod redirect;
 
+pub use departed::Departed;
 pub use export::SlotExport;
 pub use import::{RefusedCopy, SlotImport};
 pub use outbox::{Batch, Delivery, Outbox, Sending};
 
 use super::persistence::Aof;
-use super::{Server, Store};
+use super::{Phase, Server, Store};
 use durablestore_base::Offset;
 use durablestore_base::command::{CommandError, err};
 use durablestore_config::AppendFsync;
@@ -56,6 +58,7 @@ pub struct Sharding {
     pub import: Option<SlotImport>,
     pub progress: MoveProgress,
     pub outbox: Outbox,
+    pub departed: Departed,
 }
 
 impl Sharding {
@@ -79,6 +82,7 @@ impl Sharding {
             import: None,
             progress: MoveProgress::default(),
             outbox: Outbox::default(),
+            departed: Departed::default(),
         }
     }
 
@@ -334,6 +338,7 @@ impl Store {
     }
 
     fn set_shard_state(&mut self, state: ShardState) {
+        let now = (self.server.phase() != Phase::Loading).then(Instant::now);
         let shard = self.server.sharding();
         let move_id = |state: &ShardState| state.map.moving.as_ref().map(|it| it.id);
         if move_id(&state) != move_id(&shard.state) {
@@ -343,6 +348,7 @@ impl Store {
         let is_complete = state.progress == Progress::Complete;
         shard.awaits_source_until = is_complete.then(|| Instant::now() + AWAIT_SOURCE_TIMEOUT);
         shard.outbox.follow_map(&state.map, &state.id);
+        shard.departed.follow_map(&shard.state.map, &state.map, &state.id, now);
         let owned = state.owned();
         shard.is_retiring &= state.map.shard(&state.id).is_none();
         shard.has_stray_listeners |= !shard.owned.without(&owned).is_empty();

@@ -15,8 +15,11 @@ const NO_MAP: CommandError = CommandError::new("CLUSTERDOWN This shard has no sl
 
 pub struct Topology<'a> {
     pub map: &'a SlotMap,
-    /// This shard, if it is not in the map. Clients need each node to list itself.
-    outsider: Option<Shard>,
+    /// The shards that are listed though they are not in the map. Clients need each node to list itself.
+    outsiders: Vec<Shard>,
+    /// The client may still use this list when an empty shard's address has come to lead to another
+    /// shard, so it must not take an empty shard for a primary.
+    keeps_list: bool,
     pub my_id: String,
 }
 
@@ -36,16 +39,26 @@ impl<'a> Topology<'a> {
         if map.epoch == 0 {
             return Err(NO_MAP);
         }
-        let outsider = map.shard(own.id()).is_none().then(|| {
-            let local = session.peer.local_address.parse::<SocketAddr>();
-            let address = local.map(|it| Endpoint { host: it.ip().to_string(), port: it.port() });
-            Shard { id: own.id().into(), address: address.unwrap_or_default(), ..Shard::default() }
-        });
-        Ok(Self { map, outsider, my_id: my_id(server, session)? })
+        let keeps_list = session.keeps_node_list();
+        let others = own.departed.recent().filter(|it| keeps_list && it.id != own.id());
+        let mut outsiders: Vec<_> = others.cloned().collect();
+        if map.shard(own.id()).is_none() {
+            outsiders.push(own.departed.find(own.id()).cloned().unwrap_or_else(|| {
+                let local = session.peer.local_address.parse::<SocketAddr>();
+                let address =
+                    local.map(|it| Endpoint { host: it.ip().to_string(), port: it.port() });
+                Shard {
+                    id: own.id().into(),
+                    address: address.unwrap_or_default(),
+                    ..Shard::default()
+                }
+            }));
+        }
+        Ok(Self { map, outsiders, keeps_list, my_id: my_id(server, session)? })
     }
 
     pub fn shards(&self) -> impl Iterator<Item = &Shard> {
-        self.map.shards.iter().chain(&self.outsider)
+        self.map.shards.iter().chain(&self.outsiders)
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = Node<'_>> {
@@ -57,7 +70,11 @@ impl<'a> Topology<'a> {
         let Node { id, address, shard, is_replica } = node;
         let hostname = node.hostname().map(|name| format!(",{name}")).unwrap_or_default();
         let myself = if *id == self.my_id { "myself," } else { "" };
-        let (role, primary) = if *is_replica { ("slave", &*shard.id) } else { ("master", "-") };
+        let (role, primary) = match is_replica {
+            true => ("slave", &*shard.id),
+            false if self.keeps_list && shard.slots.is_empty() => ("noflags", "-"),
+            false => ("master", "-"),
+        };
         let epoch = self.map.epoch;
         let mut line =
             format!("{id} {address}@0{hostname} {myself}{role} {primary} 0 0 {epoch} connected");
