@@ -187,7 +187,7 @@ impl Selector {
         Ok(())
     }
 
-    fn allows_key(&self, key: &[u8], usage: KeyUse) -> bool {
+    pub(super) fn allows_key(&self, key: &[u8], usage: KeyUse) -> bool {
         let (reads, writes) = (
             usage.contains(KeyUse::ACCESS),
             usage.intersects(KeyUse::INSERT | KeyUse::UPDATE | KeyUse::DELETE),

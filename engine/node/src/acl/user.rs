@@ -1,7 +1,7 @@
 //! One user: passwords, and selectors of which any one must allow a command.
 
 use super::{Denial, Selector};
-use durablestore_base::command::{CommandEntry, CommandTable, Flag};
+use durablestore_base::command::{CommandEntry, CommandTable, Flag, KeyUse};
 use durablestore_base::resp::Args;
 use durablestore_config::ChannelDefault;
 use durablestore_roles::proof::{PasswordHash, hash};
@@ -84,6 +84,11 @@ impl User {
         let mut shown = self.clone();
         shown.password_hashes.retain(|_| !is_internal(&self.name));
         shown
+    }
+
+    /// Whether any of the user's key patterns matches.
+    pub fn may_name_key(&self, key: &[u8]) -> bool {
+        self.selectors.iter().any(|selector| selector.allows_key(key, KeyUse::NOT_KEY))
     }
 
     /// If every selector refuses, returns the denial of the selector that got furthest.

@@ -96,9 +96,9 @@ impl Context<'_> {
         if self.server.broker.vacancies.may_be_open() && self.awaits_subscriber(command, args) {
             return Admission::Delayed(VACANCY_POLL_INTERVAL);
         }
-        if may_write
-            && !flags.contains(Flag::Write)
-            && self.server.shard.as_ref().is_some_and(|shard| shard.outbox.is_backed_up())
+        if self.server.shard.as_ref().is_some_and(|shard| shard.outbox.is_backed_up())
+            && may_write
+            && (command.is(Flag::PubSub) || command.runs_script() || command.is(Flag::RunsQueue))
         {
             return Admission::Delayed(OUTBOX_POLL_INTERVAL);
         }

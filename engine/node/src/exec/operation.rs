@@ -61,6 +61,8 @@ pub enum ImportStep {
     /// Serve the slots, which the source has released. The subscriptions to their shard channels come
     /// with this step.
     Acquire,
+    /// To a shard with no part in the move: send clients to the target from now on.
+    Witness,
 }
 
 #[derive(PartialEq, Eq, Deserialize, Serialize)]

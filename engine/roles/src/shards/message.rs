@@ -20,7 +20,7 @@ pub struct ShardReport {
     pub run: String,
     /// The epoch of the shard's map.
     pub epoch: u64,
-    /// The shard has released or acquired the slots of the move in its map.
+    /// The shard has released or acquired the slots of the move in its map, or been told of that.
     pub has_flipped: bool,
     /// The shard's map, if that is newer than the one that the operator has.
     pub newer_map: Option<SlotMap>,

@@ -22,7 +22,8 @@ pub enum Progress {
     Copying,
     /// The target has the whole copy, and the source may have released the slots.
     Complete,
-    /// The source has released the slots, or the target has acquired them.
+    /// The source has released the slots, the target has acquired them, or another shard has been
+    /// told of the release.
     Flipped,
 }
 
@@ -172,6 +173,17 @@ impl ShardState {
             Progress::Complete if stage == MoveStage::Revoked => return Err(MoveError::Withdrawn),
             Progress::Complete | Progress::Flipped => self.progress = Progress::Flipped,
         }
+        Ok(())
+    }
+
+    /// On a shard with no part in the move: notes the release, so that clients are shown the new owner.
+    pub fn witness(&mut self, released: Attempt) -> Result<(), MoveError> {
+        let has_part = self.outgoing().or(self.incoming()).is_some();
+        let is_known = self.last_attempt().is_some_and(|own| own.move_id == released.move_id);
+        if has_part || !is_known {
+            return Err(MoveError::Unknown);
+        }
+        self.progress = Progress::Flipped;
         Ok(())
     }
 

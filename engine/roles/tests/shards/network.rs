@@ -68,6 +68,7 @@ pub enum Message {
     Import(Attempt, Stage, Box<Keys>),
     Done(Attempt, Stage),
     Acquire(Attempt),
+    Witness(Attempt),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

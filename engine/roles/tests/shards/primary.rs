@@ -1,7 +1,9 @@
 //! One run of a shard's primary. It applies a change at once, and holds each message that depends on
 //! the change until that is committed.
 
-use crate::network::{Address, Environment, KEY_COUNT, Keys, Message, Stage, slot_of_key};
+use crate::network::{
+    Address, Environment, KEY_COUNT, Keys, MAX_SHARDS, Message, Stage, slot_of_key,
+};
 use durablestore_roles::shards::{Attempt, MoveError, ShardState, SlotSet};
 use std::collections::{BTreeMap, VecDeque};
 use std::rc::Rc;
@@ -77,6 +79,7 @@ impl Primary {
             }
             Message::Done(attempt, stage) => self.continue_export(attempt, stage, env),
             Message::Acquire(attempt) => _ = self.change_state(env, |it| it.acquire(attempt)),
+            Message::Witness(attempt) => _ = self.change_state(env, |it| it.witness(attempt)),
             _ => {}
         }
     }
@@ -90,6 +93,9 @@ impl Primary {
                 if env.chance(0.3) {
                     let attempt = state.last_attempt().unwrap();
                     self.send_once_committed(target, Message::Acquire(attempt));
+                    // An address may have come to lead to any shard.
+                    let other = Address::Service(env.rng.usize(..MAX_SHARDS));
+                    self.send_once_committed(other, Message::Witness(attempt));
                 }
             } else if self.export.as_ref().is_none_or(|it| it.deadline <= env.now)
                 && let Ok(attempt) = self.change_state(env, ShardState::begin_attempt)

@@ -1,7 +1,7 @@
 //! Messages that reach the subscribers of other shards.
 
 use super::{Cluster, Stores, key_in};
-use crate::harness::{Client, Program, Server};
+use crate::harness::{Client, Program, Server, wait_until};
 use crate::replication::managed::{Member, hand_over, promote, terms};
 use rustix::process::Signal;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -78,7 +78,33 @@ fn a_message_waits_for_the_write_before_it_and_reaches_the_read_port_too() {
 }
 
 #[test]
-fn a_shard_that_is_frozen_holds_up_nobody_and_misses_only_the_oldest_messages() {
+fn transactions_that_publish_faster_than_they_commit_are_slowed_and_lose_no_message() {
+    let (cluster, [primary, replica]) = start_with_replica();
+    let (key, mut publisher) = (key_in(&cluster.slots(0), 0), primary.client());
+    replica.server.signal(Signal::STOP);
+    let sender = std::thread::spawn(move || {
+        for _ in 0..20 {
+            ["MULTI", &format!("INCR {key}")].into_iter().for_each(|line| publisher.send(line));
+            publisher.send_with(&["PUBLISH", "news", &"x".repeat(1 << 20)]);
+            publisher.send("EXEC");
+        }
+        (0..80).for_each(|_| _ = publisher.read());
+    });
+    let mut observer = primary.client();
+    let mut executed = || observer.call("INFO commandstats").text().contains("_exec:calls=8,");
+    wait_until("half of the queue is full", &mut executed);
+    std::thread::sleep(std::time::Duration::from_millis(200));
+    assert!(executed());
+    replica.server.signal(Signal::CONT);
+    sender.join().unwrap();
+    let mut there = cluster.servers[0].client();
+    wait_until("all have come", || {
+        cluster_info(&mut there, "cluster_stats_messages_received") == 20
+    });
+}
+
+#[test]
+fn a_shard_that_is_frozen_is_given_up_on_and_misses_only_the_oldest_messages() {
     let cluster = Cluster::start(3, &[]);
     let [mut live, mut frozen] = [1, 2].map(|index| subscribed(cluster.servers[index].client()));
     let mut publisher = cluster.servers[0].client();

@@ -1,7 +1,7 @@
 //! What `CLUSTER` says of a cluster, where that is not as in Redis, and what `redis-cli` makes of it.
 
 use super::{Cluster, key_in};
-use crate::harness::{Client, Server, free_port};
+use crate::harness::{Client, Server, free_port, wait_until};
 use durablestore_roles::shards::{Endpoint, slot_of};
 use rustix::process::Signal;
 use std::net::TcpStream;
@@ -116,6 +116,31 @@ fn ioredis_is_shown_the_target_of_a_move_and_lettuce_a_shard_that_has_just_left(
     let left = format!("{id} 127.0.0.1:{port}@0 noflags - ");
     assert!(ask(&cluster, "Lettuce", "CLUSTER NODES").text().contains(&left));
     assert!(!ask(&cluster, "other", "CLUSTER NODES").text().contains(&id));
+}
+
+#[test]
+fn a_shard_with_no_part_in_a_move_shows_its_result_before_the_operator_records_that() {
+    let mut cluster = Cluster::start(2, &[]);
+    cluster.resize(3);
+    cluster.step_until("a move is recorded", |it| it.map.moving.is_some());
+    let moving = cluster.map.moving.clone().unwrap();
+    let (source, key) = (usize::from(moving.from == Cluster::id(1)), key_in(&moving.slots, 0));
+    [1 - source, 2, source].into_iter().for_each(|index| _ = cluster.send_map(index));
+    let (mut bystander, target) = (cluster.servers[1 - source].client(), cluster.servers[2].port);
+    wait_until("it names the target", || {
+        bystander.call(&format!("GET {key}")).text().ends_with(&format!(":{target}"))
+    });
+    assert_eq!(bystander.call("CLUSTER SLOTS").items().len(), 3);
+}
+
+#[test]
+fn a_user_is_not_shown_the_keys_of_others() {
+    Cluster::start(1, &[]).servers[0].client().expect(
+        "MSET mail:{b} 1 session:{b} 2 => OK
+        ACL SETUSER mail on nopass ~mail:* +@all => OK
+        AUTH mail any => OK
+        CLUSTER GETKEYSINSLOT 3300 10 => ['mail:{b}']",
+    );
 }
 
 #[test]

@@ -5,18 +5,22 @@
 //! message twice or out of order, but one that stays out of reach misses the oldest.
 
 use durablestore_base::Offset;
-use durablestore_base::resp::OwnedArgs;
+use durablestore_base::resp::Reply;
 use durablestore_roles::shards::{Endpoint, SlotMap};
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::sync::Notify;
 
+/// Publishers are slowed at half of this. Past it, a shard that is out of reach misses messages.
 const MAX_QUEUED_BYTES: usize = 16 << 20;
+/// A script or a transaction cannot be slowed, so past this every shard misses some of its messages.
+const MAX_BURST_BYTES: usize = 128 << 20;
 const BATCH_SIZE: usize = 256 * 1024;
 const MAX_AGE: Duration = Duration::from_secs(30);
-/// Neither publishers nor a handover wait for a shard that takes longer than this over one batch.
-const PROGRESS_TIMEOUT: Duration = Duration::from_millis(500);
+/// A shard is out of reach once it has taken no batch for this long. That outlasts its handover, and
+/// no client library gives up on a command sooner.
+const REACH_TIMEOUT: Duration = Duration::from_secs(2);
 /// A shard that has left the map keeps its subscribers until it stops, and at most this long.
 const DEPARTURE_TIMEOUT: Duration = Duration::from_secs(600);
 
@@ -47,8 +51,8 @@ pub struct MessageCounts {
 }
 
 struct Message {
-    channel: Box<[u8]>,
-    text: Box<[u8]>,
+    /// The channel and the text, as two bulk strings.
+    encoded: Arc<Vec<u8>>,
     depends_on: Offset,
     published: Instant,
     /// The size of all the messages before it.
@@ -60,7 +64,7 @@ struct Recipient {
     next: u64,
     has_task: bool,
     is_failing: bool,
-    /// When the batch that is under way was taken.
+    /// Since when a batch has been due to it, with none taken.
     busy_since: Option<Instant>,
     left_at: Option<Instant>,
 }
@@ -75,8 +79,8 @@ pub enum Sending {
 
 pub struct Batch {
     pub address: Endpoint,
-    /// Channels and messages in turn.
-    pub words: OwnedArgs,
+    /// Each is a channel and a text, as two bulk strings. All the shards' batches share them.
+    pub messages: Vec<Arc<Vec<u8>>>,
     end: u64,
 }
 
@@ -112,11 +116,16 @@ impl Outbox {
         if self.recipients.is_empty() {
             return;
         }
-        let (channel, text, published) = (channel.into(), text.into(), Instant::now());
+        let mut encoded = Reply::default();
+        encoded.bytes.reserve_exact(channel.len() + text.len() + 32);
+        encoded.named(channel).bulk(text);
         let (depends_on, start) = (Offset::default(), self.pushed_bytes);
-        let message = Message { channel, text, depends_on, published, start };
+        let (encoded, published) = (Arc::new(encoded.bytes), Instant::now());
+        let message = Message { encoded, depends_on, published, start };
         // The newest message stays whatever its size, and pushes no other out by that.
-        while self.bytes > MAX_QUEUED_BYTES {
+        while self.bytes > MAX_BURST_BYTES
+            || (self.bytes > MAX_QUEUED_BYTES && self.reachable().all(|it| it.next > self.first))
+        {
             self.pop();
         }
         self.bytes += message.size();
@@ -170,7 +179,7 @@ impl Outbox {
             return Sending::End;
         }
         self.trim();
-        let (mut end, mut words, mut size) = (self.recipients[id].next, OwnedArgs::default(), 0);
+        let (mut end, mut messages, mut size) = (self.recipients[id].next, Vec::new(), 0);
         if end >= self.released {
             return match self.released < self.closed {
                 true => Sending::AwaitCommit(self.at(self.released).depends_on),
@@ -179,17 +188,18 @@ impl Outbox {
         }
         while end < self.released && size < BATCH_SIZE {
             let message = self.at(end);
-            words.extend([&message.channel, &message.text]);
+            messages.push(message.encoded.clone());
             (end, size) = (end + 1, size + message.size());
         }
         let recipient = self.recipients.get_mut(id).expect("it was found");
-        recipient.busy_since = Some(Instant::now());
-        Sending::Batch(Batch { address: recipient.address.clone(), words, end })
+        recipient.busy_since.get_or_insert_with(Instant::now);
+        Sending::Batch(Batch { address: recipient.address.clone(), messages, end })
     }
 
     pub fn note_delivery(&mut self, id: &str, batch: &Batch, delivery: Delivery) {
         let Some(recipient) = self.recipients.get_mut(id) else { return };
-        (recipient.is_failing, recipient.busy_since) = (delivery != Delivery::Done, None);
+        recipient.is_failing = delivery != Delivery::Done;
+        recipient.busy_since.take_if(|_| delivery == Delivery::Done);
         let count = batch.end.saturating_sub(recipient.next);
         match delivery {
             Delivery::Done => self.counts.sent += count,
@@ -219,9 +229,8 @@ impl Outbox {
     }
 
     fn reachable(&self) -> impl Iterator<Item = &Recipient> {
-        self.recipients.values().filter(|it| {
-            !it.is_failing && it.busy_since.is_none_or(|time| time.elapsed() < PROGRESS_TIMEOUT)
-        })
+        let is_in_time = |time: Instant| time.elapsed() < REACH_TIMEOUT;
+        self.recipients.values().filter(move |it| it.busy_since.is_none_or(is_in_time))
     }
 
     /// After a change of role, the commit point says nothing of the writes before it.
@@ -268,7 +277,7 @@ impl Outbox {
 
 impl Message {
     fn size(&self) -> usize {
-        size_of::<Self>() + self.channel.len() + self.text.len()
+        size_of::<Self>() + self.encoded.capacity()
     }
 }
 
@@ -284,11 +293,11 @@ mod tests {
         outbox
     }
 
-    /// The first byte of each message in the next batch.
+    /// The last byte of each message in the next batch.
     fn send(outbox: &mut Outbox, id: &str, delivery: Delivery) -> Vec<u8> {
         let Sending::Batch(batch) = outbox.next_for(id) else { return Vec::new() };
         outbox.note_delivery(id, &batch, delivery);
-        batch.words.args().pairs().map(|(_, text)| text[0]).collect()
+        batch.messages.iter().map(|encoded| encoded[encoded.len() - 3]).collect()
     }
 
     #[test]
@@ -318,6 +327,8 @@ mod tests {
             outbox.end_unit(Offset(0), 0);
             outbox.release(Offset(0), 0);
         };
+        outbox.recipients.get_mut("dead").unwrap().busy_since =
+            Some(Instant::now() - REACH_TIMEOUT);
         for number in 0..40 {
             publish(&mut outbox, number);
             send(&mut outbox, "dead", Delivery::Refused);
@@ -326,6 +337,18 @@ mod tests {
         }
         assert_eq!(send(&mut outbox, "dead", Delivery::Refused), [24]);
         (0..8).for_each(|number| publish(&mut outbox, number));
+        assert!(outbox.is_backed_up());
+    }
+
+    #[test]
+    fn a_shard_that_refuses_for_a_moment_misses_nothing_of_a_burst() {
+        let mut outbox = outbox_for(&["a"]);
+        for number in 0..20 {
+            outbox.push(b"news", &vec![number; 1 << 20]);
+            outbox.end_unit(Offset(0), 0);
+            outbox.release(Offset(0), 0);
+            assert_eq!(send(&mut outbox, "a", Delivery::Refused), [0]);
+        }
         assert!(outbox.is_backed_up());
     }
 }

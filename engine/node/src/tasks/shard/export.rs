@@ -7,6 +7,7 @@
 //! 4. Release the slots, settle that, and have the target acquire them.
 
 use super::ShardPrimary;
+use super::bystanders::Bystanders;
 use super::import::refusal;
 use super::link::TargetLink;
 use super::primary::NOT_PRIMARY;
@@ -53,7 +54,7 @@ pub async fn supervise(engine: Arc<Engine>) {
         .await;
         let primary = ShardPrimary::now(&engine);
         let outcome = match state.has_flipped() {
-            true => hand_over(&primary, &state, None).await,
+            true => hand_over(&primary, &state, None, Bystanders::dial(&engine, &state)).await,
             false => attempt_move(&primary, &state).await,
         };
         let has_released = {
@@ -109,6 +110,7 @@ async fn attempt_move(primary: &ShardPrimary, state: &ShardState) -> CommandResu
     export.ask(ImportStep::Begin(state.map.clone())).await?;
     let started = Instant::now();
     export.copy().await?;
+    let bystanders = Bystanders::dial(&primary.engine, state);
     export.compare_digests().await?;
     while export.ask(ImportStep::Save).await? == ImportAnswer::NotYet {
         export.send_changes().await?;
@@ -120,7 +122,7 @@ async fn attempt_move(primary: &ShardPrimary, state: &ShardState) -> CommandResu
     export.with(|store| store.hold_slots())?;
     let too_slow = |_| err!("the target did not sync the last changes within {HOLD_TIMEOUT:?}");
     let released = timeout(HOLD_TIMEOUT, export.release()).await.map_err(too_slow)??;
-    hand_over(primary, &released, Some(export.link)).await?;
+    hand_over(primary, &released, Some(export.link), bystanders).await?;
     let (took, held_for) = (started.elapsed(), held_since.elapsed());
     tracing::info!(slots = %export.slots, ?took, ?held_for, "Slots have moved to {}", target_of(state));
     Ok(())
@@ -131,6 +133,7 @@ async fn hand_over(
     primary: &ShardPrimary,
     state: &ShardState,
     mut link: Option<TargetLink>,
+    bystanders: Bystanders,
 ) -> CommandResult {
     let attempt = state.last_attempt().expect("it is the source");
     let mut settling = pin!(primary.settle());
@@ -161,7 +164,7 @@ async fn hand_over(
             }
         }
     };
-    let told = timeout(HOLD_TIMEOUT, telling).await;
+    let (told, ()) = tokio::join!(timeout(HOLD_TIMEOUT, telling), bystanders.tell(attempt));
     primary.engine.lock().finish_handing_over(attempt.move_id);
     let mut link =
         told.map_err(|_| err!("the target has not confirmed that it serves the slots"))?;

@@ -73,6 +73,9 @@ impl Import {
                 })?;
                 self.primary.settle().await?;
             }
+            ImportStep::Witness => self.primary.with(|store| {
+                store.change_shard_state(|state| state.witness(attempt)).map_err(refusal)
+            })?,
             // Clients need not wait for this to settle, because the source's release has.
             ImportStep::Acquire => self.primary.with(|store| {
                 store.change_shard_state(|state| state.acquire(attempt)).map_err(refusal)?;

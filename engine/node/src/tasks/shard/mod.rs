@@ -1,5 +1,6 @@
 //! The I/O of a shard: the operator's requests, and both sides of a move of slots.
 
+mod bystanders;
 mod export;
 mod import;
 mod link;

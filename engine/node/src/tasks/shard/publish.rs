@@ -7,7 +7,7 @@ use super::dial_shard;
 use crate::state::Engine;
 use crate::state::shard::{Batch, Delivery, Outbox, Sending};
 use crate::transport::PeerClient;
-use durablestore_base::resp::{Args, OwnedArgs, write_command};
+use durablestore_base::resp::Reply;
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -20,6 +20,8 @@ const REPLY_TIMEOUT: Duration = Duration::from_secs(20);
 /// that is lost with its connection is not sent again.
 const PROBE_AFTER: Duration = Duration::from_millis(250);
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
+/// A larger message is written from where it lies.
+const MAX_COPIED_SIZE: usize = 16 * 1024;
 const CLOSE_AFTER: Duration = Duration::from_secs(60);
 const FIRST_RETRY_DELAY: Duration = Duration::from_millis(10);
 const MAX_RETRY_DELAY: Duration = Duration::from_millis(250);
@@ -104,11 +106,9 @@ impl Link<'_> {
             }
         };
         client.timeout = REPLY_TIMEOUT;
-        send(&mut client, self.id, batch.words.args()).await.map_err(|error| {
-            match error.kind() {
-                ErrorKind::InvalidInput => (Delivery::Refused, error),
-                _ => (Delivery::Unknown, error),
-            }
+        send(&mut client, self.id, &batch.messages).await.map_err(|error| match error.kind() {
+            ErrorKind::InvalidInput => (Delivery::Refused, error),
+            _ => (Delivery::Unknown, error),
         })?;
         self.open = Some((client, Instant::now()));
         Ok(())
@@ -118,17 +118,25 @@ impl Link<'_> {
         let (mut client, answered) = self.open.take()?;
         if answered.elapsed() > PROBE_AFTER {
             client.timeout = PROBE_TIMEOUT;
-            send(&mut client, self.id, OwnedArgs::default().args()).await.ok()?;
+            send(&mut client, self.id, &[]).await.ok()?;
         }
         Some(client)
     }
 }
 
-async fn send(client: &mut PeerClient, id: &str, words: Args<'_>) -> io::Result<()> {
-    let head = [&b"DURABLESTORE"[..], b"PUBLISH", id.as_bytes()];
-    let mut request = Vec::new();
-    write_command(&mut request, Vec::from_iter(head.into_iter().chain(words)).iter());
-    client.send_bytes(&request).await?;
+async fn send(client: &mut PeerClient, id: &str, messages: &[Arc<Vec<u8>>]) -> io::Result<()> {
+    let mut request = Reply::default();
+    request.array(3 + 2 * messages.len());
+    request.named("DURABLESTORE").named("PUBLISH").bulk(id);
+    for message in messages {
+        if message.len() <= MAX_COPIED_SIZE {
+            request.bytes.extend_from_slice(message);
+        } else {
+            client.send_bytes(&std::mem::take(&mut request.bytes)).await?;
+            client.send_bytes(message).await?;
+        }
+    }
+    client.send_bytes(&request.bytes).await?;
     client.reply().await.map(drop)
 }
 

@@ -38,7 +38,7 @@ pub const FAMILY: Family = Family { group: "cluster", categories: &[], commands:
         command("links", 2, topology::links, "Lists nothing.").flags(ANY_TIME).differs("There is no cluster bus."),
         command("keyslot", 3, slots::key_slot, "Gives the hash slot of a key.").flags(ANY_TIME),
         command("countkeysinslot", 3, slots::count_keys, "Counts the keys in one of this shard's slots.").flags(READS_KEYS),
-        command("getkeysinslot", 4, slots::list_keys, "Lists keys in one of this shard's slots.").flags(READS_KEYS),
+        command("getkeysinslot", 4, slots::list_keys, "Lists keys in one of this shard's slots.").flags(READS_KEYS).differs("It leaves out the keys that match none of the user's patterns."),
         command("slot-stats", -4, slots::stats, "Counts the keys in each of this shard's slots.").flags(READS_KEYS).differs("The only metric is `key-count`, as in Redis by default."),
         refused("addslots", -3), refused("addslotsrange", -4), refused("bumpepoch", 2), refused("delslots", -3),
         refused("delslotsrange", -4), refused("failover", -2), refused("flushslots", 2), refused("forget", 3),

@@ -26,7 +26,8 @@ pub fn list_keys(cx: &mut Context, args: Args) -> CommandResult {
     let (slot, count) = as_slot(slot)
         .zip(usize::try_from(count).ok())
         .ok_or_else(|| err!("Invalid slot or number of keys"))?;
-    let keys: OwnedArgs = cx.db.keys_in_slot(slot).take(count).collect();
+    let is_allowed = |key: &&[u8]| cx.session.user.as_ref().is_none_or(|it| it.may_name_key(key));
+    let keys: OwnedArgs = cx.db.keys_in_slot(slot).filter(is_allowed).take(count).collect();
     cx.reply.bulks(keys.args());
     Ok(())
 }
