@@ -211,6 +211,44 @@ spec:
                     required:
                     - name
                     type: object
+                  follow:
+                    description: Any node of a Redis Cluster, or a single server, to copy and then keep up with. Until this is removed from the spec, the cluster serves no client.
+                    properties:
+                      credentialsSecret:
+                        description: A Secret in this namespace with the server's `password`, and its `username` if that is not `default`.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                      host:
+                        description: The server's name or address, as the store's pods reach it.
+                        maxLength: 253
+                        type: string
+                        x-kubernetes-validations:
+                        - message: write only a host name or an address, with no scheme, port or password
+                          rule: self.matches('^([-A-Za-z0-9_.]+|[0-9A-Fa-f.]*(:[0-9A-Fa-f.]*){2,7})$')
+                      port:
+                        default: 6379
+                        description: The server's port.
+                        maximum: 65535.0
+                        minimum: 1.0
+                        type: integer
+                      tls:
+                        description: Connects over TLS. `{}` turns it on.
+                        properties:
+                          caSecret:
+                            description: A Secret in this namespace whose `ca.crt` is the authority of the server's certificate. If it is left out, the `ca.crt` of `credentialsSecret` is used, or else the usual public authorities.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                            type: string
+                          serverName:
+                            description: The name that the server's certificate must have, if that is not `host`.
+                            maxLength: 253
+                            pattern: ^[-A-Za-z0-9_.:]+$
+                            type: string
+                        type: object
+                    required:
+                    - host
+                    type: object
                   objectStore:
                     description: 'A bucket to restore from: a backup or a second in the archive, of a cluster or of a single store, or an RDB file that Redis wrote.'
                     properties:
@@ -304,8 +342,8 @@ spec:
                     type: object
                 type: object
                 x-kubernetes-validations:
-                - message: give only one of backup, volumeSnapshot and objectStore
-                  rule: '[has(self.backup), has(self.volumeSnapshot), has(self.objectStore)].filter(x, x).size() <= 1'
+                - message: give only one of follow, backup, volumeSnapshot and objectStore
+                  rule: '[has(self.follow), has(self.backup), has(self.volumeSnapshot), has(self.objectStore)].filter(x, x).size() <= 1'
               redirectSeconds:
                 default: 604800
                 description: For how many seconds the address of a removed shard goes on redirecting clients to the other shards, since some clients never read the slot map again.
@@ -2421,6 +2459,75 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              following:
+                description: The outside cluster that is followed, until the cut-over has ended.
+                properties:
+                  isCuttingOver:
+                    default: false
+                    description: The shards have been told to cut over.
+                    type: boolean
+                  primaries:
+                    description: The primary that each of the first shards follows, in the order of `status.stores`.
+                    items:
+                      properties:
+                        host:
+                          default: ''
+                          description: The primary's name or address.
+                          type: string
+                        port:
+                          default: 0
+                          description: Its port.
+                          maximum: 65535.0
+                          minimum: 0.0
+                          type: integer
+                        slots:
+                          default: ''
+                          description: Its slots, as a list of ranges.
+                          type: string
+                      type: object
+                    type: array
+                  source:
+                    description: The last value of `spec.bootstrap.follow`.
+                    properties:
+                      credentialsSecret:
+                        description: A Secret in this namespace with the server's `password`, and its `username` if that is not `default`.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                        type: string
+                      host:
+                        description: The server's name or address, as the store's pods reach it.
+                        maxLength: 253
+                        type: string
+                        x-kubernetes-validations:
+                        - message: write only a host name or an address, with no scheme, port or password
+                          rule: self.matches('^([-A-Za-z0-9_.]+|[0-9A-Fa-f.]*(:[0-9A-Fa-f.]*){2,7})$')
+                      port:
+                        default: 6379
+                        description: The server's port.
+                        maximum: 65535.0
+                        minimum: 1.0
+                        type: integer
+                      tls:
+                        description: Connects over TLS. `{}` turns it on.
+                        properties:
+                          caSecret:
+                            description: A Secret in this namespace whose `ca.crt` is the authority of the server's certificate. If it is left out, the `ca.crt` of `credentialsSecret` is used, or else the usual public authorities.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                            type: string
+                          serverName:
+                            description: The name that the server's certificate must have, if that is not `host`.
+                            maxLength: 253
+                            pattern: ^[-A-Za-z0-9_.:]+$
+                            type: string
+                        type: object
+                    required:
+                    - host
+                    type: object
+                required:
+                - primaries
+                - source
+                type: object
               image:
                 description: The image of the first shard. A template that names no image gives it to new shards.
                 type: string

@@ -2541,6 +2541,39 @@ spec:
               selector:
                 description: The label selector of the store's pods.
                 type: string
+              sourceCluster:
+                description: 'For a shard: what the server that it follows says of its cluster. After the cut-over, the slots that this server had.'
+                properties:
+                  isMoving:
+                    default: false
+                    description: That node is in the middle of moving a slot, so it has only some of the slot's keys.
+                    type: boolean
+                  primaries:
+                    default: []
+                    description: The primaries that have slots, beginning with that node if it is one.
+                    items:
+                      properties:
+                        host:
+                          default: ''
+                          description: The primary's name or address.
+                          type: string
+                        port:
+                          default: 0
+                          description: Its port.
+                          maximum: 65535.0
+                          minimum: 0.0
+                          type: integer
+                        slots:
+                          default: ''
+                          description: Its slots, as a list of ranges.
+                          type: string
+                      type: object
+                    type: array
+                  slots:
+                    default: ''
+                    description: The slots of the node that is followed. A replica has none.
+                    type: string
+                type: object
               standby:
                 description: The source of a standby. After `spec.standby` is removed, it stays here until the store has been promoted.
                 properties:

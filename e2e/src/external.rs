@@ -7,7 +7,7 @@ use redis::Connection;
 use tempfile::TempDir;
 
 use crate::api::list;
-use crate::client::connect;
+use crate::client::{ask, connect};
 use crate::command::text;
 use crate::{Background, eventually};
 
@@ -22,11 +22,39 @@ pub struct ExternalServer {
 impl ExternalServer {
     /// `program` takes the arguments of `redis-server`.
     pub fn start(program: &str) -> Self {
-        let address = free_address();
-        let (password, folder) = (format!("{:x}", fastrand::u128(..)), TempDir::new().unwrap());
+        Self::start_with(program, format!("{:x}", fastrand::u128(..)), &[])
+    }
+
+    /// Starts nodes in cluster mode that have met, and have no slots.
+    pub fn start_cluster<const N: usize>(program: &str) -> [Self; N] {
+        let (password, buses) = (
+            format!("{:x}", fastrand::u128(..)),
+            [(); N].map(|()| free_address().port().to_string()),
+        );
+        let nodes = buses.each_ref().map(|bus| {
+            Self::start_with(
+                program,
+                password.clone(),
+                &["--cluster-enabled", "yes", "--cluster-port", bus, "--masterauth", &password],
+            )
+        });
+        let first = nodes[0].address;
+        for node in &nodes[1..] {
+            ask::<()>(
+                &mut node.connect(),
+                &format!("CLUSTER MEET {} {} {}", first.ip(), first.port(), buses[0]),
+            )
+            .unwrap();
+        }
+        nodes
+    }
+
+    fn start_with(program: &str, password: String, flags: &[&str]) -> Self {
+        let (address, folder) = (free_address(), TempDir::new().unwrap());
         let child = Command::new(program)
             .args(["--bind", &address.ip().to_string(), "--port", &address.port().to_string()])
             .args(["--requirepass", &password, "--repl-diskless-sync-delay", "0"])
+            .args(flags)
             .current_dir(&folder)
             .stdout(Stdio::null())
             .spawn()

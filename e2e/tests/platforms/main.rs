@@ -7,6 +7,7 @@ mod autoscalers;
 mod cluster_backups;
 mod drivers;
 mod flux;
+mod following;
 mod growth;
 mod ip_families;
 mod life_cycle;

@@ -162,6 +162,9 @@ pub struct Report {
     pub standby: Option<crate::StandbyReport>,
     /// Why `caught_up_millis` cannot be measured.
     pub offset_error: Option<String>,
+    /// For a shard whose link is up: what that server says of its cluster.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub source_cluster: Option<crate::shards::SourceCluster>,
 
     /// The last digest that the instance has finished.
     pub digest: Option<Digest>,

@@ -6,6 +6,7 @@ use super::view::StoreView;
 use super::{Finding, Timers};
 use crate::event::Event;
 use durablestore_api::{ACCEPT_LOSS_ANNOTATION, EventReason, FollowSource, StoreReason};
+use durablestore_roles::shards::SourceCluster;
 use durablestore_roles::{PROTOCOL, Report, Role};
 use kube::ResourceExt;
 use std::time::Duration;
@@ -59,6 +60,20 @@ pub(super) fn import(view: &StoreView, timers: &mut Timers) -> Import {
     }
     let loss_to_accept = has_copy(view).then(|| CUT_OVER_LOSS.into());
     Import { server: Some((host, port)), loss_to_accept, ..cut_over }
+}
+
+/// The value of `status.sourceCluster`.
+pub(super) fn source_cluster(view: &StoreView) -> Option<SourceCluster> {
+    let is_current = |report: &&Report| {
+        source(&view.seen.store).is_some_and(|it| {
+            report.role == Role::Importing { host: it.host.clone(), port: it.port }
+        })
+    };
+    let reported =
+        reports(view).filter(is_current).find_map(|report| report.source_cluster.clone());
+    let last =
+        view.status.source_cluster.clone().filter(|_| !is_in_spec(view) || view.ledger.epoch > 0);
+    reported.or(last.map(|last| SourceCluster { primaries: Vec::new(), ..last }))
 }
 
 /// Whether the engine holds every write that the outside server had `ago`.

@@ -151,6 +151,7 @@ pub fn plan(seen: &Observation, timers: &mut Timers) -> Plan {
         primary: roles.primary,
         kept_volumes: roles.kept_volumes,
         following: roles.following,
+        source_cluster: follow::source_cluster(&view),
         standby: seen.store.standby_source().cloned(),
         lag: lag::assess(&view, timers),
         assigned_ids: seen.assigned_ids,

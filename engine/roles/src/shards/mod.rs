@@ -28,6 +28,7 @@ mod map;
 mod marker;
 mod message;
 mod slots;
+mod source;
 mod state;
 
 pub use arbiter::{Decision, Obstacle, decide};
@@ -36,4 +37,5 @@ pub use map::{Endpoint, Move, MoveStage, Shard, SlotMap, node_id};
 pub use marker::{HOLD_TIMEOUT, Marker, MarkerAnswer, MarkerOrder, MarkerStep, confirmations};
 pub use message::{Attempt, MapOrder, MoveProgress, ShardReport};
 pub use slots::{SLOT_COUNT, Slot, SlotSet, hash_tag, slot_of};
+pub use source::{SourceCluster, SourcePrimary};
 pub use state::{MoveError, Progress, ShardState, map_at_cut};

@@ -1,6 +1,7 @@
 //! The parts of a cluster that concern backups: where its shards put them, and what it starts from.
 
 use super::DurableStoreCluster;
+use crate::FollowSource;
 use crate::store::{Backups, BucketSource, LocalReference, ObjectStore};
 use durablestore_roles::backup::SameState;
 use kube::ResourceExt;
@@ -10,10 +11,15 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = [{
-    "rule": "[has(self.backup), has(self.volumeSnapshot), has(self.objectStore)].filter(x, x).size() <= 1",
-    "message": "give only one of backup, volumeSnapshot and objectStore",
+    "rule": "[has(self.follow), has(self.backup), has(self.volumeSnapshot), has(self.objectStore)].filter(x, x).size() <= 1",
+    "message": "give only one of follow, backup, volumeSnapshot and objectStore",
 }]))]
 pub struct ClusterBootstrap {
+    /// Any node of a Redis Cluster, or a single server, to copy and then keep up with. Until this is
+    /// removed from the spec, the cluster serves no client.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub follow: Option<FollowSource>,
+
     /// A DurableStoreBackup to restore, of a cluster or of a single store.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub backup: Option<LocalReference>,
@@ -65,6 +71,10 @@ pub struct FoundState {
 }
 
 impl DurableStoreCluster {
+    pub fn followed_source(&self) -> Option<&FollowSource> {
+        self.spec.bootstrap.as_ref()?.follow.as_ref()
+    }
+
     /// The name of the cluster's folder in a bucket, which no other cluster of this name has.
     pub fn backup_id(&self) -> String {
         format!("cluster-{}", self.uid().unwrap_or_default().chars().take(8).collect::<String>())

@@ -8,4 +8,6 @@ pub use backups::{ClusterBootstrap, ClusterRestore, FoundState, Share};
 pub use spec::{
     Announce, DurableStoreCluster, DurableStoreClusterSpec, MAX_SHARDS, NOT_IN_TEMPLATE,
 };
-pub use status::{DurableStoreClusterStatus, Resharding, ShardStage, ShardStatus};
+pub use status::{
+    ClusterFollowing, DurableStoreClusterStatus, Resharding, ShardStage, ShardStatus,
+};

@@ -53,6 +53,10 @@ pub struct DurableStoreClusterStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub backups: Option<BackupsStatus>,
 
+    /// The outside cluster that is followed, until the cut-over has ended.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub following: Option<ClusterFollowing>,
+
     /// Set while `spec.bootstrap` is being restored.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub restore: Option<ClusterRestore>,
@@ -139,4 +143,18 @@ impl DurableStoreCluster {
     pub fn is_paused(&self) -> bool {
         self.annotations().get(PAUSED_ANNOTATION).is_some_and(|it| it.eq_ignore_ascii_case("true"))
     }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ClusterFollowing {
+    /// The last value of `spec.bootstrap.follow`.
+    pub source: crate::FollowSource,
+
+    /// The primary that each of the first shards follows, in the order of `status.stores`.
+    pub primaries: Vec<durablestore_roles::shards::SourcePrimary>,
+
+    /// The shards have been told to cut over.
+    #[serde(default)]
+    pub is_cutting_over: bool,
 }

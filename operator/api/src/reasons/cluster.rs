@@ -12,6 +12,12 @@ reasons! {
         Paused: "Reconciling",
         /// The shards are being restored from `bootstrap`. Wait.
         Restoring: "Reconciling",
+        /// The shards are copying the cluster that `bootstrap.follow` names. Wait.
+        Syncing: "Reconciling",
+        /// The shards keep up with that cluster. Remove `bootstrap` to [cut over](moving.md#follow-a-redis-cluster).
+        Following: "Reconciling",
+        /// The shards wait for the source's last writes. Wait.
+        CuttingOver: "Reconciling",
         /// A new shard is starting. Wait.
         AddingShard: "Reconciling",
         /// Slots are moving. `status.resharding` says how many are left. Wait.
@@ -48,6 +54,8 @@ reasons! {
         /// `bootstrap` cannot be restored, and the message has the cause. Correct it, and the restore
         /// starts over.
         RestoreFailed: "Stalled",
+        /// The cluster cannot take the data of `bootstrap.follow`. Do as the message says.
+        CannotFollow: "Stalled",
         /// A field cannot be used. Correct the field that the message names.
         InvalidSpec: "Stalled",
         /// An object that is not the cluster's has one of the cluster's names. The operator leaves it

@@ -86,6 +86,11 @@ pub struct DurableStoreStatus {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub following: Option<FollowSource>,
 
+    /// For a shard: what the server that it follows says of its cluster. After the cut-over, the slots
+    /// that this server had.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub source_cluster: Option<durablestore_roles::shards::SourceCluster>,
+
     /// The source of a standby. After `spec.standby` is removed, it stays here until the store has been
     /// promoted.
     #[serde(skip_serializing_if = "Option::is_none")]

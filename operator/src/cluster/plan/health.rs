@@ -1,7 +1,7 @@
 //! The reasons that the shards give a cluster not to be Ready.
 
 use super::view::{ClusterView, ShardView, has_seen_spec};
-use super::{Finding, Plan, addresses, members};
+use super::{Finding, Plan, addresses, follow, members};
 use durablestore_api::{ClusterReason, READY};
 
 /// Finds the shards that are in trouble or at work. These findings say more than the progress of a move.
@@ -15,7 +15,7 @@ fn check_store(shard: &ShardView) -> Option<Finding> {
     let (name, stalled) = (shard.name, shard.is_stalled());
     let store = shard.store.filter(|store| has_seen_spec(store));
     let message = match store.and_then(|store| store.condition(READY)) {
-        _ if shard.is_ready() => return None,
+        _ if shard.is_ready() || follow::is_following(shard) => return None,
         Some(ready) => format!("{name} is not Ready ({}): {}", ready.reason, ready.message),
         None => format!("{name} has yet to act on its spec."),
     };
@@ -33,6 +33,9 @@ fn check_answer(view: &ClusterView, shard: &ShardView) -> Option<Finding> {
     if shard.is_wanted && addresses::is_awaited(view, shard) {
         let message = format!("Service {name} has no address outside Kubernetes yet.");
         return Some(Finding::waiting(ClusterReason::AwaitingAddress, message));
+    }
+    if follow::is_following(shard) {
+        return None;
     }
     let answer = shard.seen.answer.as_ref();
     let trouble = match (answer.map(|it| &it.report), shard.report) {

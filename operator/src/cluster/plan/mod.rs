@@ -8,6 +8,7 @@
 mod access;
 mod addresses;
 mod deletion;
+mod follow;
 mod health;
 mod members;
 mod observation;
@@ -87,12 +88,14 @@ pub fn plan(seen: &Observation) -> Plan {
             services::ensure_cluster_service(&view, spec, &mut plan);
             removal::remove_retired(&view, &mut plan);
             members::revise(&view, &mut plan);
-            restore::advance(&view, &mut plan).then_some(rollout.allows_moves)
+            (restore::advance(&view, &mut plan) & follow::advance(&view, &mut plan))
+                .then_some(rollout.allows_moves)
         }
     };
     health::check_stores(&view, &mut plan);
     slots::advance(&view, may_move, &mut plan);
     restore::finish(&view, &mut plan);
+    follow::finish(&view, &mut plan);
     health::check_shards(&view, &mut plan);
     if checked.is_ok() {
         spread::even_out_primaries(&view, &mut plan);

@@ -83,11 +83,13 @@ pub fn needs_inventory(seen: &Observation) -> bool {
         || !staying.into_iter().all(|it| has_store(&it.name))
 }
 
-/// A restore begins with one shard for each of its shares.
+/// A restore begins with one shard for each of its shares, and a move in with one for each of the
+/// source's primaries.
 pub(super) fn wanted_count(cluster: &DurableStoreCluster) -> usize {
-    match cluster.status.as_ref().and_then(|status| status.restore.as_ref()) {
-        Some(restore) => restore.shares.len(),
-        None => usize::try_from(cluster.spec.shards).unwrap_or(0),
+    match cluster.status.as_ref().map(|status| (&status.restore, &status.following)) {
+        Some((Some(restore), _)) => restore.shares.len(),
+        Some((_, Some(following))) => following.primaries.len(),
+        _ => usize::try_from(cluster.spec.shards).unwrap_or(0),
     }
     .clamp(1, MAX_SHARDS)
 }

@@ -3,7 +3,7 @@
 use super::rollout::{self, Rollout};
 use super::template::{shard_spec, with_shared_fields};
 use super::view::{ClusterView, ShardView};
-use super::{Plan, members, ownership, restore};
+use super::{Plan, follow, members, ownership, restore};
 use crate::write::ApiWrite;
 use durablestore_api::{ACCEPT_LOSS_ANNOTATION, ClusterReason, DISCOVERABLE_LABEL, DurableStore};
 use kube::ResourceExt;
@@ -53,6 +53,7 @@ fn updated(
     if takes_template {
         rollout::bring_up_to_date(view, &mut store);
     }
+    follow::point(view, shard, &mut store);
     // A shard with no map could not tell a client where the slots are.
     let has_map = |it: &ShardView| it.is_in_map && it.report.is_some_and(|it| it.epoch > 0);
     if shard.is_wanted && has_map(shard) {

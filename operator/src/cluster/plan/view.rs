@@ -3,8 +3,8 @@
 use super::observation::{Observation, ObservedPod, ObservedShard, wanted_count};
 use super::ownership::is_shard;
 use durablestore_api::{
-    ClusterRestore, DurableStore, DurableStoreCluster, DurableStoreClusterStatus, DurableStoreSpec,
-    Names, STALLED, ShardStage, ShardStatus,
+    ClusterFollowing, ClusterRestore, DurableStore, DurableStoreCluster, DurableStoreClusterStatus,
+    DurableStoreSpec, Names, STALLED, ShardStage, ShardStatus,
 };
 use durablestore_roles::shards::{ShardReport, SlotMap};
 use std::sync::LazyLock;
@@ -79,6 +79,11 @@ impl<'a> ClusterView<'a> {
     /// The restore that is under way.
     pub fn restore(&self) -> Option<&'a ClusterRestore> {
         self.status.restore.as_ref().filter(|_| self.map.epoch == 0)
+    }
+
+    /// The outside cluster that is followed.
+    pub fn following(&self) -> Option<&'a ClusterFollowing> {
+        self.status.following.as_ref().filter(|_| self.map.epoch == 0)
     }
 
     /// The shards that are not being removed yet, whether or not they are wanted.

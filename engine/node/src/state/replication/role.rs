@@ -5,6 +5,7 @@ use crate::session::SessionId;
 use crate::state::{Server, Store};
 use durablestore_base::Offset;
 use durablestore_base::command::{CommandError, CommandResult};
+use durablestore_roles::shards::SourceCluster;
 use durablestore_storage::commit::marks::UNTIMED;
 use durablestore_storage::commit::{
     Backlog, Conditions, Era, History, RecoveredReplicationState, StreamPosition, random_id,
@@ -54,6 +55,8 @@ pub struct Upstream {
     pub offset_error: Option<String>,
     /// How many bytes of the outside server's stream the instance lacks.
     pub lag_bytes: Option<u64>,
+    /// On a shard: what the outside server says of its cluster.
+    pub source_cluster: Option<Box<SourceCluster>>,
     /// The ID of a standby's source, once that is known to share the standby's data.
     pub source_store: Option<String>,
     /// The replication ID of a standby's source, if the standby would lose writes by following it.
@@ -108,6 +111,7 @@ impl Server {
             caught_up_with: None,
             offset_error: None,
             lag_bytes: None,
+            source_cluster: None,
             source_store: None,
             conflict: None,
             standby: None,

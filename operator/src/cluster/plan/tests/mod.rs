@@ -3,6 +3,7 @@
 mod access;
 mod cost;
 mod deletion;
+mod follow;
 mod resharding;
 mod restore;
 mod rollout;

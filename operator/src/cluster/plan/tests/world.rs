@@ -17,6 +17,7 @@ use durablestore_api::{
 };
 use durablestore_roles::shards::{
     MoveProgress, MoveStage, SLOT_COUNT, ShardReport, ShardState, Slot, SlotMap, SlotSet,
+    SourceCluster, SourcePrimary,
 };
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Secret, Service};
 use k8s_openapi::jiff::{SignedDuration, Timestamp};
@@ -43,6 +44,8 @@ pub struct World {
     pub backup: Option<DurableStoreBackup>,
     /// The keys of whatever a store restores.
     pub source: Vec<Slot>,
+    /// The outside cluster that has those keys. The host `seed` leads to its first primary.
+    pub source_primaries: Vec<SourcePrimary>,
     /// What each shard's volume holds.
     pub volumes: BTreeMap<String, Volume>,
     /// The stores whose primaries are down.
@@ -97,6 +100,7 @@ impl World {
             claims: BTreeMap::new(),
             backup: None,
             source: Vec::new(),
+            source_primaries: Vec::new(),
             volumes: BTreeMap::new(),
             down: BTreeSet::new(),
             move_error: None,
@@ -373,7 +377,22 @@ impl World {
         }
         let before = store.status.clone().unwrap_or_default();
         let (is_new, mut status) = (before.primary.is_none(), json!({"upgrade": null}));
-        let reason = if store.spec.image == before.image {
+        let reason = if let Some(server) =
+            store.spec.bootstrap.as_ref().and_then(|it| it.follow.as_ref())
+        {
+            let primaries = self.source_primaries.clone();
+            let own = primaries
+                .iter()
+                .find(|it| server.host == "seed" || it.host == server.host)
+                .map(|it| it.slots.clone());
+            status["following"] = json!(server);
+            status["sourceCluster"] = json!(own.clone().map(|slots| SourceCluster {
+                slots,
+                is_moving: false,
+                primaries
+            }));
+            if own.is_some() { "Following" } else { "SourceUnavailable" }
+        } else if store.spec.image == before.image {
             if self.down.contains(name) { "Unreachable" } else { "Serving" }
         } else if json!(store.spec.bootstrap)["objectStore"]["url"] == "s3://missing" {
             "RestoreFailed"
@@ -385,7 +404,10 @@ impl World {
             let source = store.spec.bootstrap.as_ref().filter(|_| !self.volumes.contains_key(name));
             let (keys, restored) = source.map(|source| self.restore(source)).unzip();
             status["restoredFrom"] = json!(restored.or(before.restored_from.clone()));
-            let keys = keys.unwrap_or_default();
+            let copied = before.source_cluster.as_ref().map(|seen| {
+                Vec::from_iter(self.source.iter().copied().filter(|it| seen.slots.contains(*it)))
+            });
+            let keys = keys.or(copied).unwrap_or_default();
             self.volumes.entry(name.into()).or_insert(Volume { state, keys });
             self.clients.insert(name.into(), 2);
             (status["image"], status["primary"]) =

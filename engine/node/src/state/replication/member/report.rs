@@ -45,6 +45,9 @@ impl Server {
             lag_bytes: upstream.and_then(|it| it.lag_bytes),
             standby,
             offset_error: upstream.and_then(|it| it.offset_error.clone()),
+            source_cluster: upstream
+                .filter(|it| it.state == LinkState::Up)
+                .and_then(|it| it.source_cluster.as_deref().cloned()),
             digest: this.digest.clone(),
             ..this.instance.report(position, since_boot())
         }

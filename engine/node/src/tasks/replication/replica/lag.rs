@@ -8,7 +8,9 @@ use super::PrimaryLink;
 use super::source::{QUERY_INTERVAL, SourceInfo};
 use crate::state::replication::LinkState;
 use crate::state::{Store, until};
+use crate::transport::PeerClient;
 use durablestore_base::Offset;
+use durablestore_roles::shards::SourceCluster;
 use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::io;
@@ -44,6 +46,11 @@ impl PrimaryLink {
         loop {
             let asked = Instant::now();
             let info = SourceInfo::ask(&mut peer).await?;
+            // This comes after the offset, so a shard that has caught up knows the slots of what it holds.
+            if self.with(|store| store.server.shard.is_some())? {
+                let cluster = self.ask_for_cluster(&mut peer).await?;
+                self.update(|upstream| upstream.source_cluster = Some(Box::new(cluster)))?;
+            }
             goals.truncate(MAX_GOALS);
             goals.extend(asked.checked_sub(info.age).map(|then| (info.offset, then)));
             self.update(|upstream| upstream.offset_error = None)?;
@@ -56,6 +63,16 @@ impl PrimaryLink {
             }
             sleep(QUERY_INTERVAL.saturating_sub(asked.elapsed())).await;
         }
+    }
+
+    async fn ask_for_cluster(&self, peer: &mut PeerClient) -> io::Result<SourceCluster> {
+        let (host, port) = (&self.source.host, self.source.port);
+        if !peer.call(&["INFO", "cluster"]).await?.contains("cluster_enabled:1") {
+            return Ok(SourceCluster::of_server(host, port));
+        }
+        let nodes = peer.call(&["CLUSTER", "NODES"]).await?;
+        SourceCluster::parse(&nodes, host)
+            .ok_or_else(|| io::Error::other("its CLUSTER NODES cannot be read"))
     }
 
     /// Fails if the server has another replication ID, as after a restart, because the offsets of two
