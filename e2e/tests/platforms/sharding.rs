@@ -108,8 +108,7 @@ fn a_cluster_gains_tls_and_reshards_with_one_authority_and_no_restart() {
     let (pods, authority) = (pod_uids(&cluster), namespace.store().secret("ca.crt"));
 
     // The load's own bookkeeping needs plain connections, which its programs never use.
-    let mut load = Load::start(&cluster, &Library::CLUSTERED);
-    load.wait_for_replies(&cluster);
+    let mut load = Load::start(&cluster, &Library::RECONNECTING);
     for (shards, plaintext) in [(3, false), (1, false), (1, true)] {
         cluster.apply(&spec(shards, plaintext));
         cluster.wait_until_ready();

@@ -11,7 +11,6 @@ use super::{Finding, Observation, certificates};
 use crate::engine::EngineState;
 use crate::resources::internal_secret::{self, DEFAULT_USER, PEER_KEY, SecretContents};
 use crate::resources::network_policy;
-use crate::resources::ownership::is_of_cluster;
 use crate::resources::secret::{self, PASSWORD_KEY, Password};
 use crate::validated_spec::ValidatedSpec;
 use crate::write::ApiWrite;
@@ -49,7 +48,7 @@ pub(super) fn ensure_secrets(view: &StoreView, spec: &ValidatedSpec) -> Secrets 
         passwords: passwords.clone(),
         published: &published,
         spares,
-        shared_peer_password: shared_peer_password(seen, spec),
+        shared_peer_password: seen.cluster_secret().and_then(|it| Password::read(it, PEER_KEY)),
         trust: trust.as_ref().ok(),
         requires_proof,
         is_accepted: engines.peek().is_some() && engines.all(|engine| has_users(seen, engine)),
@@ -88,13 +87,6 @@ pub(super) fn ensure_secrets(view: &StoreView, spec: &ValidatedSpec) -> Secrets 
         part += former.map(|it| ApiWrite::delete(it, "its user has been removed"));
     }
     Secrets { part, are_usable, access }
-}
-
-/// Shards sign in to one another, so they take their peer password from their cluster's Secret.
-fn shared_peer_password(seen: &Observation, spec: &ValidatedSpec) -> Option<Password> {
-    let cluster = spec.cluster.as_ref()?;
-    let secret = seen.referenced_secrets.get(&cluster.internal())?;
-    Password::read(secret, PEER_KEY).filter(|_| is_of_cluster(secret, &cluster.store))
 }
 
 /// The Secret that gives one user's clients their password.

@@ -36,6 +36,8 @@ pub(super) fn issue(seen: &Observation, spec: &ValidatedSpec) -> Result<Option<A
 /// Fails if the Secret of a certificate that is in use cannot be read.
 pub(super) fn trust(seen: &Observation) -> Result<Trust, Finding> {
     let mut trust = Trust::default();
+    let shared = seen.cluster_secret().and_then(|secret| secret::text(secret, CA_KEY));
+    trust.of_cluster = shared.unwrap_or_default().into();
     for name in seen.certificates() {
         let Some(secret) = seen.referenced_secrets.get(&name) else {
             // Not stalled: cert-manager may be about to issue the certificate.

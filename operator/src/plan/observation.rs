@@ -3,7 +3,7 @@
 
 use super::{Step, restore, seeding};
 use crate::engine::{EngineError, EngineState};
-use crate::resources::ownership::{Ownership, ownership};
+use crate::resources::ownership::{Ownership, is_of_cluster, ownership};
 use crate::resources::secret::Password;
 use crate::resources::snapshot::{Record, SnapshotLookup, VolumeSnapshot};
 use crate::resources::{config_map, driver, volume};
@@ -168,6 +168,14 @@ pub fn followed_server(store: &DurableStore) -> Option<&FollowSource> {
 impl Observation {
     pub fn ours<'a, K: Resource>(&self, object: &'a Option<K>) -> Option<&'a K> {
         object.as_ref().filter(|object| ownership(*object, &self.store) == Ownership::Ours)
+    }
+
+    /// For a shard: its cluster's Secret, with what the shards need to sign in to one another.
+    pub fn cluster_secret(&self) -> Option<&Secret> {
+        let cluster = self.store.cluster_names()?;
+        self.referenced_secrets
+            .get(&cluster.internal())
+            .filter(|it| is_of_cluster(*it, &cluster.store))
     }
 
     /// The ConfigMap that the data was written under. There is none before there is a volume.

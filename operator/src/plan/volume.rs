@@ -9,7 +9,8 @@ use crate::resources::data_source::DataSource;
 use crate::resources::volume;
 use crate::validated_spec::{PodRevision, ValidatedSpec};
 use crate::write::ApiWrite;
-use durablestore_api::StoreReason;
+use durablestore_api::{NEEDS_VOLUMES_ANNOTATION, StoreReason};
+use kube::ResourceExt;
 
 pub(super) struct Claim {
     pub part: PlanPart,
@@ -94,6 +95,18 @@ fn check_loss(view: &StoreView, instance: &InstanceView, spec: &ValidatedSpec) -
             ),
             _ => Finding::waiting(StoreReason::Rebuilding, message),
         });
+    }
+    let needs_volumes = view.seen.store.annotations().contains_key(NEEDS_VOLUMES_ANNOTATION);
+    let has_data = |it: &InstanceView| {
+        it.volume.is_some_and(|claim| !volume::is_blank(claim) && !volume::is_lost(claim))
+    };
+    if needs_volumes && !view.seen.store.has_had_a_primary() && !view.instances.iter().any(has_data)
+    {
+        let message = format!(
+            "PersistentVolumeClaim {name}, which held the shard's data, is gone. Restore it with its \
+             labels, or delete this store, and its cluster will ask whether to start the shard empty."
+        );
+        return Some(Finding::stalled(StoreReason::VolumeLost, message));
     }
     (instance.is_lost() && view.ledger.epoch > 0).then(rebuilding)
 }

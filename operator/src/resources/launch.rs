@@ -139,9 +139,10 @@ fn tls_volume(spec: &ValidatedSpec, certificate: &str) -> Volume {
         secret: Some(SecretProjection { name, items, optional: None }),
         ..VolumeProjection::default()
     };
-    // The Secret of an issued certificate also holds the authority's key, which no pod gets.
-    let is_issued = spec.cluster.iter().chain([names]).any(|it| certificate == it.certificate());
-    let items = key_paths(&[CERTIFICATE_KEY, PRIVATE_KEY]).filter(|_| is_issued);
+    // The Secret of an issued certificate also holds the authority's key, which no pod gets. A shard
+    // must trust the authorities of the other shards too, which only the operator's file has.
+    let is_partial = certificate == names.certificate() || spec.cluster.is_some();
+    let items = key_paths(&[CERTIFICATE_KEY, PRIVATE_KEY]).filter(|_| is_partial);
     let sources =
         vec![source(names.internal(), key_paths(&[CA_KEY])), source(certificate.into(), items)];
     let projected = ProjectedVolumeSource { sources: Some(sources), default_mode: Some(0o440) };

@@ -23,6 +23,8 @@ const MAX_EARLIER_AUTHORITIES: usize = 3;
 pub struct Trust {
     /// The `ca.crt` of every certificate in use, in PEM.
     pub authorities: String,
+    /// For a shard: the authorities of all shards of its cluster. Its own clients are not given them.
+    pub of_cluster: String,
     /// The ends of the chains that come with no `ca.crt`.
     chain_ends: Vec<String>,
     /// The names to expect, by Secret, of the certificates that do not name the Service.
@@ -46,6 +48,7 @@ impl Trust {
 
     pub(super) fn write_to(&self, internal: &mut Secret) {
         let mut all = self.authorities.clone();
+        all.extend(blocks(&self.of_cluster).filter(|it| !self.authorities.contains(it)));
         if !self.chain_ends.is_empty() {
             let earlier = blocks(text(internal, CA_KEY).unwrap_or_default());
             let earlier = earlier.filter(|it| !self.chain_ends.contains(it) && !all.contains(it));

@@ -31,6 +31,12 @@ pub enum Obstacle {
         needed_bytes: u64,
         max_bytes: u64,
     },
+    /// The same for the shard's volume.
+    VolumeTooSmall {
+        shard: String,
+        needed_bytes: u64,
+        volume_bytes: u64,
+    },
 }
 
 /// The epochs that a recovered map skips. A shard with no slots, which is not waited for, may hold
@@ -167,6 +173,10 @@ fn begin_move(
     if let Some((Shard { id, .. }, needed_bytes)) = balance.overfilled(reports) {
         let max_bytes = reports[id].max_bytes;
         return Err(Obstacle::DoesNotFit { shard: id.clone(), needed_bytes, max_bytes });
+    }
+    if let Some((Shard { id, .. }, needed_bytes)) = balance.short_of_space(reports) {
+        let volume_bytes = reports[id].volume_bytes;
+        return Err(Obstacle::VolumeTooSmall { shard: id.clone(), needed_bytes, volume_bytes });
     }
     if !may_move {
         return Err(Obstacle::Paused);

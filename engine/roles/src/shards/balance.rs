@@ -60,15 +60,30 @@ impl<'a> Balance<'a> {
     /// A shard that would have too little memory after all the moves, and the bytes that it would
     /// need. Every giver and taker must have reported.
     pub fn overfilled(&self, reports: &Reports) -> Option<(&'a Shard, u64)> {
-        let mut gains = BTreeMap::<usize, u64>::new();
-        self.transfers(reports).for_each(|it| *gains.entry(it.to).or_default() += it.bytes);
-        gains.into_iter().find_map(|(index, gain)| {
-            let shard = self.0[index].0;
+        self.gains(reports).find_map(|(shard, gain)| {
             let ShardReport { used_bytes, max_bytes, .. } = reports[&shard.id];
             let needed = used_bytes + gain;
             // The margin is for slots that are larger than the mean.
             (max_bytes > 0 && needed > max_bytes - max_bytes / 20).then_some((shard, needed))
         })
+    }
+
+    /// The same for a shard's volume, which is to stay a fifth free. The keys that arrive are logged
+    /// as commands, which take about as many bytes as the keys do in memory.
+    pub fn short_of_space(&self, reports: &Reports) -> Option<(&'a Shard, u64)> {
+        self.gains(reports).find_map(|(shard, gain)| {
+            let ShardReport { volume_used_bytes, volume_bytes, .. } = reports[&shard.id];
+            let needed = volume_used_bytes + gain;
+            (volume_bytes > 0 && needed > volume_bytes - volume_bytes / 5)
+                .then_some((shard, needed))
+        })
+    }
+
+    /// The bytes that each taker will be sent.
+    fn gains(&self, reports: &Reports) -> impl Iterator<Item = (&'a Shard, u64)> {
+        let mut gains = BTreeMap::<usize, u64>::new();
+        self.transfers(reports).for_each(|it| *gains.entry(it.to).or_default() += it.bytes);
+        gains.into_iter().map(|(index, gain)| (self.0[index].0, gain))
     }
 
     /// All the moves to come, if each shard's data is spread evenly over its slots.

@@ -148,6 +148,7 @@ mod tests {
             map: SlotMap { epoch: 2, shards, moving, ..SlotMap::default() },
             attempt: 1,
             progress,
+            former_map: None,
         }
     }
 

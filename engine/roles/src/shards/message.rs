@@ -32,6 +32,10 @@ pub struct ShardReport {
     pub used_bytes: u64,
     /// `maxmemory`, or 0 if there is no limit.
     pub max_bytes: u64,
+    /// What the shard's volume holds.
+    pub volume_used_bytes: u64,
+    /// The size of that volume, or 0 if it is not known.
+    pub volume_bytes: u64,
     /// Set for the source of a move.
     pub moving: Option<MoveProgress>,
 }

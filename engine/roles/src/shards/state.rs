@@ -13,6 +13,9 @@ pub struct ShardState {
     /// The latest attempt at the move in `map`, if this shard takes part in it.
     pub attempt: u64,
     pub progress: Progress,
+    /// The map that the shard had before it [forgot](Self::forgotten) its state, until it takes another.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub former_map: Option<SlotMap>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
@@ -47,6 +50,13 @@ impl ShardState {
         Self { id: id.into(), ..Self::default() }
     }
 
+    /// The state of a shard that cannot tell how old this one is. It owns no slot. Its map is kept only
+    /// for an operator that has no record either, and that would otherwise share the slots out anew.
+    pub fn forgotten(&self) -> Self {
+        let map = Some(&self.map).filter(|map| map.epoch > 0).or(self.former_map.as_ref());
+        Self { former_map: map.cloned(), ..Self::new(&self.id) }
+    }
+
     /// Takes the map if it is newer. Returns whether it was.
     pub fn accept(&mut self, map: &SlotMap) -> bool {
         if map.epoch <= self.map.epoch {
@@ -57,7 +67,7 @@ impl ShardState {
             (self.attempt, self.progress) = Default::default();
         }
         let was_lost = self.map.epoch == 0;
-        self.map = map.clone();
+        (self.map, self.former_map) = (map.clone(), None);
         // A target that has lost its state may have completed its copy before that.
         if was_lost && self.incoming().is_some() {
             self.progress = Progress::Complete;
@@ -108,11 +118,12 @@ impl ShardState {
 
     /// The parts of a report that the rules rely on. `known_epoch` is that of the operator's map.
     pub fn report(&self, known_epoch: u64) -> ShardReport {
+        let former_map = || self.former_map.clone().filter(|_| known_epoch == 0);
         ShardReport {
             id: self.id.clone(),
             epoch: self.map.epoch,
             has_flipped: self.has_flipped(),
-            newer_map: (self.map.epoch > known_epoch).then(|| self.map.clone()),
+            newer_map: (self.map.epoch > known_epoch).then(|| self.map.clone()).or_else(former_map),
             ..ShardReport::default()
         }
     }

@@ -129,7 +129,7 @@ mod tests {
         if epoch > 2 {
             map.finish_move();
         }
-        ShardState { id: id.into(), map, attempt: 1, progress }
+        ShardState { map, attempt: 1, progress, ..ShardState::new(id) }
     }
 
     #[test]

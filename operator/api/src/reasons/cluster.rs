@@ -45,8 +45,8 @@ reasons! {
         Terminating: "Reconciling",
         /// A request failed, and is being sent again.
         Retrying: "Reconciling",
-        /// A shard would have too little memory after the moves, so none is started. Raise `shards` or
-        /// the memory limit, or delete keys.
+        /// The moves would fill over 95% of a shard's `maxmemory` or 80% of its volume, so none is
+        /// started. Raise `shards`, the memory limit or `storage.size`, or delete keys.
         DoesNotFit: "Stalled",
         /// A shard that has slots has neither a store nor a volume. Put its claims back, restore a
         /// backup, or [accept the loss](sharding.md#when-a-shard-is-lost).

@@ -24,6 +24,9 @@ pub const ACCEPT_LOSS_ANNOTATION: &str = "durablestore.io/accept-loss";
 /// `<volume>@<epoch>` lets a kept volume be deleted. Several may be given, with commas between
 /// them.
 pub const RELEASE_ANNOTATION: &str = "durablestore.io/release-volumes";
+/// A cluster sets this on a shard's store that it makes over existing volumes. Such a store never
+/// starts on an empty volume.
+pub const NEEDS_VOLUMES_ANNOTATION: &str = "durablestore.io/needs-volumes";
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(default)]

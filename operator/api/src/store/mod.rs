@@ -22,8 +22,8 @@ pub use instances::{
     Bootstrap, FollowSource, Placement, Replication, SourceTls, Upgrade, UpgradeMode,
 };
 pub use metadata::{
-    ACCEPT_LOSS_ANNOTATION, IpFamilyPolicy, Metadata, PAUSED_ANNOTATION, PROMOTE_ANNOTATION,
-    RELEASE_ANNOTATION, RESTART_ANNOTATION, ServiceSettings, ServiceType,
+    ACCEPT_LOSS_ANNOTATION, IpFamilyPolicy, Metadata, NEEDS_VOLUMES_ANNOTATION, PAUSED_ANNOTATION,
+    PROMOTE_ANNOTATION, RELEASE_ANNOTATION, RESTART_ANNOTATION, ServiceSettings, ServiceType,
 };
 pub use pods::{AssignedIds, Pods};
 pub use risks::{KeptVolume, Risk, RiskKind};

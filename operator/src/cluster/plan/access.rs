@@ -8,8 +8,9 @@ use super::view::{ClusterView, is_upgrading};
 use super::{Plan, addresses, ownership};
 use crate::resources::certificate;
 use crate::resources::internal_secret::PEER_KEY;
+use crate::resources::ownership::is_of_cluster;
 use crate::resources::secret::{
-    self, CA_KEY, DEFAULT_USER, Endpoint, PASSWORD_KEY, Password, USER_LABEL,
+    self, CA_KEY, DEFAULT_USER, Endpoint, PASSWORD_KEY, Password, URI_KEY, USER_LABEL,
 };
 use crate::write::ApiWrite;
 use durablestore_api::{ClusterReason, DurableStore, DurableStoreCluster, Names};
@@ -56,11 +57,13 @@ pub(super) fn ensure_secrets(view: &ClusterView, plan: &mut Plan) {
     if Password::read(&internal, PEER_KEY).is_none() {
         secret::put(&mut internal, PEER_KEY, spare.derive(PEER_USER).expose());
     }
-    wanted.push(internal);
-
     let issued = issue_certificate(view, plan);
-    let endpoint = endpoint(view, issued.as_ref());
-    wanted.extend(issued);
+    let authorities = authorities(view, issued.as_ref());
+    secret::put(&mut internal, CA_KEY, &authorities);
+    wanted.extend([internal].into_iter().chain(issued));
+
+    let endpoint =
+        Endpoint { host: view.names.host(), authorities: has_tls(view).then_some(authorities) };
     for (user, is_generated) in users(view.cluster) {
         let name = secret_name(view, user);
         let secret = ownership::kept(view, name.clone(), existing(&name));
@@ -80,6 +83,27 @@ pub(super) fn ensure_secrets(view: &ClusterView, plan: &mut Plan) {
     plan.writes.extend(former.map(|it| ApiWrite::delete(it, "its user has been removed")));
     let write = |secret: &Secret| ApiWrite::converge(secrets.get(&secret.name_any()), secret);
     plan.writes.extend(wanted.iter().filter_map(write));
+}
+
+/// For a cluster whose objects are otherwise left alone. Its shards go on following the users' Secrets,
+/// so the password that it has published would soon be refused.
+pub(super) fn follow_passwords(view: &ClusterView, plan: &mut Plan) {
+    for (user, _) in users(view.cluster).filter(|(_, is_generated)| !is_generated) {
+        let existing = view.seen.secrets.get(&secret_name(view, user));
+        let Some(old) = existing.filter(|it| is_of_cluster(*it, &view.names.store)) else {
+            continue;
+        };
+        let has_tls = secret::text(old, URI_KEY).and_then(secret::tls_host).is_some();
+        let authorities = has_tls.then(|| secret::text(old, CA_KEY).unwrap_or_default().into());
+        let endpoint = Endpoint { host: view.names.host(), authorities };
+        let new = secret::with_login(
+            old.clone(),
+            user,
+            accepted_password(view, user).as_ref(),
+            &endpoint,
+        );
+        plan.writes.extend(ApiWrite::converge(Some(old), &new));
+    }
 }
 
 /// The user's password, if every shard that has a store has published the same one.
@@ -114,10 +138,10 @@ fn issue_certificate(view: &ClusterView, plan: &mut Plan) -> Option<Secret> {
         .ok()
 }
 
-/// Clients must trust the authorities of all shards, which differ while `tls.secretName` is changing.
-fn endpoint(view: &ClusterView, issued: Option<&Secret>) -> Endpoint {
+/// Clients and shards must trust the authorities of all shards, which differ while `tls.secretName` is
+/// changing.
+fn authorities(view: &ClusterView, issued: Option<&Secret>) -> String {
     let published = view.staying().filter_map(|shard| shard.seen.published.get(DEFAULT_USER));
     let all = published.chain(issued).filter_map(|secret| secret::text(secret, CA_KEY));
-    let authorities = Vec::from_iter(BTreeSet::from_iter(all)).join("\n");
-    Endpoint { host: view.names.host(), authorities: has_tls(view).then_some(authorities) }
+    Vec::from_iter(BTreeSet::from_iter(all)).join("\n")
 }

@@ -26,7 +26,8 @@ pub(super) fn revise(view: &ClusterView, plan: &mut Plan) {
         }
     }
     // Only the map can tell which shards there were, and a new one must not take the name of any.
-    let has_no_map = |it: &ShardView| it.report.is_some_and(|report| report.epoch == 0);
+    let has_no_map =
+        |it: &ShardView| it.report.is_some_and(|it| it.epoch == 0 && it.newer_map.is_none());
     let is_map_known = view.map.epoch > 0 || view.found().all(has_no_map);
     let stores = &mut plan.next.stores;
     for shard in view.staying() {
@@ -68,10 +69,11 @@ fn may_retire(view: &ClusterView, shard: &ShardView) -> bool {
         && (knows || !shard.store.is_some_and(DurableStore::has_had_a_primary))
 }
 
-/// The shards of an earlier cluster of this name that have left volumes.
+/// The shards of an earlier cluster of this name that have left stores or volumes.
 fn left_behind(view: &ClusterView) -> Result<BTreeSet<String>, Finding> {
     let Inventory { stores, claims, .. } = inventory(view);
-    for store in stores.iter().filter(|it| ownership::has_label(*it, view.cluster)) {
+    let stores = stores.iter().filter(|it| ownership::has_label(*it, view.cluster));
+    for store in stores.clone() {
         if ownership::has_other_owner(store, view.cluster) || is_deleted(store) {
             return Err(ownership::terminating(store));
         }
@@ -81,6 +83,7 @@ fn left_behind(view: &ClusterView) -> Result<BTreeSet<String>, Finding> {
         return Err(ownership::terminating(claim));
     }
     let names = claims.filter(|it| holds_data(it)).filter_map(|it| it.labels().get(STORE_LABEL));
+    let names = names.chain(stores.filter_map(|store| store.metadata.name.as_ref()));
     Ok(names.filter(|name| view.names.shard_number(name).is_some()).cloned().collect())
 }
 
@@ -107,7 +110,7 @@ fn free_names(view: &ClusterView, taken: &[ShardStatus]) -> impl Iterator<Item =
     let numbers = NUMBERS.filter(|_| view.seen.inventory.is_some());
     numbers.map(|number| view.names.shard(number)).filter(move |name| {
         let is_harmless =
-            |it: &PersistentVolumeClaim| !volume::is_bound(it) || volume::is_retired(it);
+            |it: &PersistentVolumeClaim| volume::is_blank(it) || volume::is_retired(it);
         !taken.contains(name) && claims_of(view, name).all(is_harmless)
     })
 }
@@ -127,7 +130,7 @@ fn claims_of<'a>(
 }
 
 fn holds_data(claim: &PersistentVolumeClaim) -> bool {
-    volume::is_bound(claim)
+    !volume::is_blank(claim)
         && !is_going(claim)
         && !volume::is_kept(claim)
         && !volume::is_retired(claim)

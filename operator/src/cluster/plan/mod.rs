@@ -77,6 +77,7 @@ pub fn plan(seen: &Observation) -> Plan {
     let may_move = match &checked {
         Err(finding) => {
             plan.findings.push(finding.clone());
+            access::follow_passwords(&view, &mut plan);
             None
         }
         Ok(_) if restore::starts_over(&view, &mut plan) => return plan,

@@ -1,5 +1,6 @@
 //! Choosing the shard that gets a changed template next, and keeping that apart from moves of slots.
 
+use super::members::is_unneeded;
 use super::template::{shard_spec, with_shared_fields};
 use super::view::{ClusterView, ShardView};
 use durablestore_api::{ARCHIVING, DurableStore, RESTART_ANNOTATION};
@@ -15,7 +16,7 @@ pub(super) struct Rollout<'a> {
 }
 
 pub(super) fn choose<'a>(view: &ClusterView<'a>) -> Rollout<'a> {
-    let running = view.staying().filter(|shard| shard.store.is_some());
+    let running = view.staying().filter(|it| it.store.is_some() && !is_unneeded(view, it));
     let (outdated, current): (Vec<_>, Vec<_>) = running.partition(|it| is_outdated(view, it));
     let unfinished = Vec::from_iter(current.iter().filter(|shard| !shard.is_ready()));
     // A shard that is in trouble comes first, since the change may be its remedy or a revert. It waits

@@ -36,11 +36,13 @@ fn any_primary(view: &ClusterView) -> BTreeMap<String, String> {
     labels.map(|(name, value)| (name.into(), value.into())).into()
 }
 
-/// A primary that the kubelet stops is unready while it hands over. If it is the only one, it must stay
-/// in the Service meanwhile, as it does in its store's.
+/// A primary that is being stopped is unready while it hands over. If it is the only one, it must stay in
+/// the Service for as long as it stays in its store's.
 fn with_readiness(view: &ClusterView, mut service: Service) -> Service {
-    let is_only_primary = view.wanted_count() == 1 && view.template.instances > 1;
+    let only = view.staying().find(|shard| shard.is_wanted).filter(|_| view.wanted_count() == 1);
+    let own =
+        only.and_then(|shard| shard.seen.services.iter().find(|it| it.name_any() == shard.name));
     service.spec.get_or_insert_default().publish_not_ready_addresses =
-        is_only_primary.then_some(true);
+        own.and_then(|it| it.spec.as_ref()?.publish_not_ready_addresses);
     service
 }

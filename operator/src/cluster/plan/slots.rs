@@ -6,8 +6,8 @@ use crate::engine::ShardCommand;
 use crate::event::Event;
 use durablestore_api::{ClusterEventReason, ClusterReason, Resharding};
 use durablestore_roles::shards::{
-    Decision, MapOrder, Move, MoveProgress, MoveStage, Obstacle, Shard, SlotMap, decide,
-    slots_to_move,
+    Decision, MapOrder, Move, MoveProgress, MoveStage, Obstacle, Shard, ShardReport, SlotMap,
+    decide, slots_to_move,
 };
 use std::collections::BTreeMap;
 
@@ -20,7 +20,7 @@ pub(super) fn advance(view: &ClusterView, may_move: Option<bool>, plan: &mut Pla
     }
     let heard = view.shards.iter().filter(|shard| is_heard(view, shard));
     let reports =
-        BTreeMap::from_iter(heard.filter_map(|it| Some((it.id.clone(), it.report?.clone()))));
+        BTreeMap::from_iter(heard.filter_map(|it| Some((it.id.clone(), with_growth(it)?))));
     let Decision { record, send_to, obstacle } =
         decide(view.map, &wanted, &reports, may_move == Some(true));
 
@@ -49,6 +49,13 @@ pub(super) fn advance(view: &ClusterView, may_move: Option<bool>, plan: &mut Pla
     let map = record.as_ref().unwrap_or(view.map);
     plan.next.shards = Some(map.shards.iter().filter(|it| !it.slots.is_empty()).count() as i32);
     report_progress(view, map, &wanted, obstacle, plan);
+}
+
+/// The shard's report, with the size that its volume may grow to by itself.
+fn with_growth(shard: &ShardView) -> Option<ShardReport> {
+    let most = shard.store.and_then(|store| store.spec.storage.max_size.as_ref()?.bytes());
+    let report = shard.report?.clone();
+    Some(ShardReport { volume_bytes: report.volume_bytes.max(most.unwrap_or(0)), ..report })
 }
 
 /// A new shard joins the map only once it is Ready, so that it has its replicas before it has keys.
@@ -97,14 +104,7 @@ fn report_progress(
         percent_copied: progress.map(|it| percent(it) as u32),
     });
 
-    if let Some(Obstacle::DoesNotFit { shard, needed_bytes, max_bytes }) = &obstacle {
-        let message = format!(
-            "{} would hold about {}% of its maxmemory of {} MiB, so no slots are moved. Raise \
-             spec.shards or the memory limit, or delete keys.",
-            view.name_of(shard),
-            (needed_bytes * 20).div_ceil(*max_bytes) * 5,
-            max_bytes >> 20,
-        );
+    if let Some(message) = obstacle.as_ref().and_then(|it| lack_of_room(view, it)) {
         plan.stall(ClusterReason::DoesNotFit, message);
     } else if let Some(moving) = &map.moving {
         let what = describe(view, moving);
@@ -120,6 +120,24 @@ fn report_progress(
         plan.wait(ClusterReason::Resharding, format!("{left} slots have yet to move."));
         plan.is_moving |= matches!(obstacle, Some(Obstacle::Purging(_)));
     }
+}
+
+fn lack_of_room(view: &ClusterView, obstacle: &Obstacle) -> Option<String> {
+    let (shard, needed, room, noun, remedy) = match obstacle {
+        Obstacle::DoesNotFit { shard, needed_bytes, max_bytes } => {
+            (shard, needed_bytes, max_bytes, "maxmemory", "the memory limit")
+        }
+        Obstacle::VolumeTooSmall { shard, needed_bytes, volume_bytes } => {
+            (shard, needed_bytes, volume_bytes, "volume", "spec.template.storage.size")
+        }
+        _ => return None,
+    };
+    let (name, percent) = (view.name_of(shard), (needed * 20).div_ceil(*room) * 5);
+    Some(format!(
+        "{name} would fill about {percent}% of its {noun} of {} MiB, so no slots are moved. Raise \
+         spec.shards or {remedy}, or delete keys.",
+        room >> 20
+    ))
 }
 
 fn events(view: &ClusterView, next: &SlotMap) -> Vec<Event> {

@@ -5,7 +5,10 @@ use super::template::{shard_spec, with_shared_fields};
 use super::view::{ClusterView, ShardView};
 use super::{Plan, follow, members, ownership, restore};
 use crate::write::ApiWrite;
-use durablestore_api::{ACCEPT_LOSS_ANNOTATION, ClusterReason, DISCOVERABLE_LABEL, DurableStore};
+use durablestore_api::{
+    ACCEPT_LOSS_ANNOTATION, ClusterReason, DISCOVERABLE_LABEL, DurableStore,
+    NEEDS_VOLUMES_ANNOTATION,
+};
 use kube::ResourceExt;
 
 pub(super) fn converge(view: &ClusterView, rollout: &Rollout, plan: &mut Plan) {
@@ -24,6 +27,8 @@ pub(super) fn converge(view: &ClusterView, rollout: &Rollout, plan: &mut Plan) {
             _ => match members::has_volumes(view, shard.name) {
                 Err(finding) => plan.findings.push(finding),
                 Ok(false) if shard.holds_data => lost.push(shard),
+                // A restore that was cut short leaves volumes too, and goes on with its own source.
+                Ok(true) if view.restore().is_none() => plan.writes.push(create_over_volumes(view, shard)),
                 Ok(_) => plan.writes.extend(create(view, shard)),
             },
         }
@@ -40,6 +45,13 @@ fn create(view: &ClusterView, shard: &ShardView) -> Option<ApiWrite> {
     let mut store = DurableStore::new(shard.name, shard_spec(view, shard.name, None));
     store.spec.bootstrap = restore::bootstrap_of(view, shard).ok()?;
     Some(ApiWrite::create(&updated(view, shard, &store, true)))
+}
+
+/// The volumes may yet be deleted before the store has started on them.
+fn create_over_volumes(view: &ClusterView, shard: &ShardView) -> ApiWrite {
+    let mut store = DurableStore::new(shard.name, shard_spec(view, shard.name, None));
+    store.annotations_mut().insert(NEEDS_VOLUMES_ANNOTATION.into(), "true".into());
+    ApiWrite::create(&updated(view, shard, &store, true))
 }
 
 fn updated(

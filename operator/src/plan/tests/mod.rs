@@ -18,6 +18,7 @@ mod scaling;
 mod seeding;
 mod sentinel;
 mod settings;
+mod shard;
 mod spread;
 mod standby;
 mod upgrade;

@@ -279,7 +279,7 @@ impl Store {
         if let Some(shard) = self.server.shard.as_mut().filter(|it| it.is_unverified && is_primary)
         {
             shard.is_unverified = false;
-            let state = ShardState::new(shard.id());
+            let state = shard.state.forgotten();
             self.log_shard_state(state);
         }
     }
@@ -317,8 +317,10 @@ impl Store {
     }
 
     pub fn shard_report(&self, known_epoch: u64) -> Option<ShardReport> {
-        let shard = self.server.shard.as_ref()?;
+        let (shard, space) = (self.server.shard.as_ref()?, self.server.upkeep.volume());
         Some(ShardReport {
+            volume_used_bytes: space.map_or(0, |it| it.total.saturating_sub(it.free)),
+            volume_bytes: space.map_or(0, |it| it.total),
             run: self.server.process.run_id().into(),
             keys: self.keyspace.count_in_slots(&shard.owned) as u64,
             is_purging: shard.to_purge.iter().any(|slot| self.keyspace.count_in_slot(*slot) > 0),

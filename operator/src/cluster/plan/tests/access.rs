@@ -51,6 +51,14 @@ fn a_given_password_is_published_only_once_every_shard_accepts_it() {
     world.down.clear();
     world.settle();
     assert_eq!(text(&world, "orders-auth", PASSWORD_KEY), "hunter2");
+
+    edit(
+        &mut world.cluster,
+        json!({"metadata": {"annotations": {"durablestore.io/paused": "true"}}}),
+    );
+    secret::put(world.secrets.get_mut("mine").unwrap(), PASSWORD_KEY, "hunter3");
+    world.settle();
+    assert_eq!(text(&world, "orders-auth", "uri"), "redis://default:hunter3@orders.shop.svc:6379");
 }
 
 #[test]

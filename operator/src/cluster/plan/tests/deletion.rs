@@ -1,7 +1,7 @@
 //! Deleting a cluster or a shard's store, and applying the cluster again.
 
 use super::world::World;
-use durablestore_api::ACCEPT_LOSS_ANNOTATION;
+use durablestore_api::{ACCEPT_LOSS_ANNOTATION, NEEDS_VOLUMES_ANNOTATION};
 use kube::ResourceExt;
 use serde_json::json;
 
@@ -71,6 +71,7 @@ fn a_shards_store_that_is_deleted_comes_back_with_its_keys_under_either_policy()
     world.delete_store("orders-shard-1");
     world.settle();
     world.assert_converged();
+    assert!(world.stores["orders-shard-1"].annotations().contains_key(NEEDS_VOLUMES_ANNOTATION));
 }
 
 #[test]
@@ -96,4 +97,28 @@ fn a_shard_whose_volumes_are_gone_starts_empty_only_with_consent_and_only_once()
             world.assert_converged();
         }
     }
+}
+
+#[test]
+fn shards_that_have_forgotten_their_state_give_a_new_cluster_their_former_map() {
+    let mut world = World::ready(json!({"shards": 1}));
+    world.patch_spec(json!({"shards": 3}));
+    world.settle();
+    world.delete();
+    world.volumes.values_mut().for_each(|volume| volume.state = volume.state.forgotten());
+    world.apply_again(json!({"shards": 2}));
+    world.settle();
+    world.assert_converged();
+}
+
+#[test]
+fn stores_that_were_restored_with_no_owner_are_taken_over_before_their_claims_are_bound() {
+    let mut world = World::ready(json!({}));
+    world.stores.values_mut().for_each(|store| store.owner_references_mut().clear());
+    world.delete();
+    world.claims.clear();
+    world.apply_again(json!({}));
+    world.settle();
+    world.assert_converged();
+    assert_eq!(world.numbers(), [0, 1, 2]);
 }

@@ -108,18 +108,31 @@ fn a_shard_is_in_the_clusters_service_only_while_it_has_the_map() {
 
 #[test]
 fn a_shrink_that_would_not_fit_stalls_before_it_moves_a_slot() {
-    let template = json!({"config": {"maxmemory": 200 * KEY_BYTES}});
-    let mut world = World::ready(json!({"shards": 2, "template": template}));
-    world.run_until(|world| world.acknowledged.len() > 200);
-    let before = world.map();
-    world.patch_spec(json!({"shards": 1}));
-    (0..20).for_each(|_| world.tick());
-    world.assert_stalled("DoesNotFit", "orders-shard-0 would hold about 1");
-    assert_eq!(world.map(), before);
+    let (small, large) = (100 * KEY_BYTES, 900 * KEY_BYTES);
+    for (limit, raised, words) in [
+        (
+            json!({"config": {"maxmemory": small}}),
+            json!({"config": {"maxmemory": large}}),
+            "maxmemory of 100 MiB",
+        ),
+        (
+            json!({"storage": {"size": small}}),
+            json!({"storage": {"maxSize": large}}),
+            "volume of 100 MiB",
+        ),
+    ] {
+        let mut world = World::ready(json!({"shards": 2, "template": limit}));
+        world.run_until(|world| world.acknowledged.len() > 100);
+        let before = world.map();
+        world.patch_spec(json!({"shards": 1}));
+        (0..20).for_each(|_| world.tick());
+        world.assert_stalled("DoesNotFit", words);
+        assert_eq!(world.map(), before);
 
-    world.patch_spec(json!({"template": {"config": {"maxmemory": 900 * KEY_BYTES}}}));
-    world.settle();
-    world.assert_converged();
+        world.patch_spec(json!({"template": raised}));
+        world.settle();
+        world.assert_converged();
+    }
 }
 
 #[test]

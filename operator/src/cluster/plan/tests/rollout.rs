@@ -121,3 +121,15 @@ fn primaries_spread_over_the_nodes_unless_a_person_has_chosen_one() {
     world.assert_converged();
     assert_eq!(on_first_node(&world), 3);
 }
+
+#[test]
+fn an_empty_shard_that_is_down_holds_up_no_template_and_is_named() {
+    let mut world = World::ready(json!({"shards": 2}));
+    world.patch_spec(json!({"shards": 1}));
+    world.run_until(|world| world.map().shards.len() == 1);
+    world.down.insert("orders-shard-1".into());
+    world.patch_spec(json!({"template": {"image": "durablestore:2"}}));
+    world.settle();
+    assert_eq!(images(&world), ["durablestore:2", "durablestore:1"]);
+    assert!(world.ready_condition().1.contains("orders-shard-1 has no primary that answers"));
+}

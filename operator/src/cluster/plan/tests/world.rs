@@ -320,6 +320,8 @@ impl World {
             keys: keys.iter().filter(|slot| owned.contains(**slot)).count() as u64,
             used_bytes: keys.len() as u64 * KEY_BYTES,
             max_bytes: limit.unwrap_or(0),
+            volume_used_bytes: keys.len() as u64 * KEY_BYTES,
+            volume_bytes: self.stores[name].spec.storage.size.bytes().unwrap(),
             moving: state.outgoing().map(|_| MoveProgress {
                 attempt: state.attempt,
                 keys_copied: copied,
