@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use redis::{Client, Connection, FromRedisValue, IntoConnectionInfo, RedisError, RedisResult};
 
+use crate::eventually;
+
 pub const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -51,4 +53,19 @@ pub fn uri_host(address: &str) -> String {
 pub fn ask<T: FromRedisValue>(connection: &mut Connection, command: &str) -> RedisResult<T> {
     let words: Vec<_> = command.split(' ').collect();
     redis::cmd(words[0]).arg(&words[1..]).query(connection)
+}
+
+/// Sends the words of `command` to the server that the URI leads to, and follows `MOVED`.
+#[track_caller]
+pub fn ask_owner<T: FromRedisValue>(uri: &str, command: &str) -> T {
+    let mut connection = eventually("the Service to answer", || connect(uri));
+    eventually("a shard to own the key", || {
+        let error = match ask(&mut connection, command) {
+            Ok(reply) => return Ok(reply),
+            Err(error) => error,
+        };
+        let owner = redirected(uri, &error).unwrap_or_else(|| panic!("{command}: {error}"));
+        connection = connect(&owner)?;
+        Err(error)
+    })
 }

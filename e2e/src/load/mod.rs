@@ -13,14 +13,15 @@ use std::process::{Command, Stdio};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
-use redis::{Connection, FromRedisValue};
+use redis::Connection;
 use tempfile::NamedTempFile;
 
 pub use library::Library;
 pub use tally::Verdict;
 use tally::{Tally, WAITER};
 
-use crate::{Background, Store, ask, client, eventually};
+use crate::client::{self, ask_owner};
+use crate::{Background, Cluster, Store, eventually};
 
 /// What the programs connect to.
 pub trait LoadTarget {
@@ -49,6 +50,26 @@ impl LoadTarget for Store<'_> {
 
     fn authority(&self) -> String {
         self.secret("ca.crt")
+    }
+}
+
+impl LoadTarget for Cluster<'_> {
+    fn client_uri(&self) -> String {
+        self.secret("uri")
+    }
+
+    fn authority(&self) -> String {
+        self.secret("ca.crt")
+    }
+
+    fn is_cluster(&self) -> bool {
+        true
+    }
+
+    fn name_server(&self) -> Option<String> {
+        crate::api::get("kube-system", "service/kube-dns")["spec"]["clusterIP"]
+            .as_str()
+            .map(String::from)
     }
 }
 
@@ -91,7 +112,7 @@ impl Load {
             let mut goals: Vec<_> = tasks.map(|task| (task, program.replies(task) + 20)).collect();
             if program.library.has_waiter() {
                 goals.push((WAITER, self.released as usize));
-                ask_owner::<()>(store, &format!("RPUSH {gate} {}", self.released));
+                ask_owner::<()>(&store.client_uri(), &format!("RPUSH {gate} {}", self.released));
             }
             goals
         };
@@ -116,7 +137,7 @@ impl Load {
             let (library, tally) = (program.library, program.tally.lock().unwrap());
             let stored = |task: &str| {
                 let command = format!("GETDEL {}:{task}", library.name());
-                ask_owner::<Option<u64>>(store, &command).unwrap_or(0)
+                ask_owner::<Option<u64>>(&store.client_uri(), &command).unwrap_or(0)
             };
             let verdict =
                 tally.verdict(if library.has_waiter() { self.released } else { 0 }, stored);
@@ -141,20 +162,6 @@ impl Load {
 fn connect(store: &impl LoadTarget) -> Connection {
     let uri = store.client_uri();
     eventually("the Service to answer", || client::connect(&uri))
-}
-
-/// Sends a command, and follows `MOVED`.
-pub(crate) fn ask_owner<T: FromRedisValue>(store: &impl LoadTarget, command: &str) -> T {
-    let (uri, mut connection) = (store.client_uri(), connect(store));
-    eventually("a shard to own the key", || {
-        let error = match ask(&mut connection, command) {
-            Ok(reply) => return Ok(reply),
-            Err(error) => error,
-        };
-        let owner = client::redirected(&uri, &error);
-        connection = client::connect(&owner.unwrap_or_else(|| panic!("{command}: {error}")))?;
-        Err(error)
-    })
 }
 
 /// Runs the command in a mount namespace of its own, where it has the `resolv.conf` of a pod.

@@ -5,8 +5,7 @@ use serde_json::Value;
 
 use super::{Backup, Instance, Namespace};
 use crate::command::text;
-use crate::load::ask_owner;
-use crate::{LoadTarget, client, condition, eventually, is_current, is_ready};
+use crate::{client, condition, eventually, is_current, is_ready};
 
 const OBJECT: &str = "durablestorecluster/orders";
 
@@ -103,6 +102,11 @@ impl<'a> Cluster<'a> {
         self.object()["status"].take()
     }
 
+    /// A key of the Secret that clients read.
+    pub fn secret(&self, key: &str) -> String {
+        self.namespace.store().secret(key)
+    }
+
     /// The names of the shards in the slot map.
     pub fn shards(&self) -> Vec<String> {
         self.status()["map"]["shards"]
@@ -132,7 +136,7 @@ impl<'a> Cluster<'a> {
     /// Sends the words of `command` through the cluster's Service, and follows `MOVED`.
     #[track_caller]
     pub fn ask<T: FromRedisValue>(&self, command: &str) -> T {
-        ask_owner(self, command)
+        client::ask_owner(&self.secret("uri"), command)
     }
 
     /// Connects to one shard's Service, or to the cluster's.
@@ -141,39 +145,16 @@ impl<'a> Cluster<'a> {
         eventually("the Service to answer", || client::connect(&uri))
     }
 
-    /// Adds this many keys of 100 bytes to a cluster of one shard.
-    pub fn fill(&self, keys: usize) {
-        let mut connection = self.connect("orders");
-        for numbers in Vec::from_iter(0..keys).chunks(1000) {
-            let mut pipeline = redis::pipe();
-            numbers
-                .iter()
-                .for_each(|it| _ = pipeline.set(format!("filler:{it}"), [b'x'; 100].as_slice()));
-            pipeline.exec(&mut connection).unwrap();
-        }
+    /// Sets `filler:N` to N for each of these numbers, in a cluster of one shard.
+    pub fn fill(&self, numbers: std::ops::Range<usize>) {
+        let mut pipeline = redis::pipe();
+        numbers.for_each(|number| _ = pipeline.set(format!("filler:{number}"), number));
+        pipeline.exec(&mut self.connect("orders")).unwrap();
     }
 
     /// The keys of all shards together.
     pub fn count_keys(&self) -> usize {
         let count = |shard: &String| client::ask::<usize>(&mut self.connect(shard), "DBSIZE");
         self.shards().iter().map(|shard| count(shard).unwrap()).sum()
-    }
-}
-
-impl LoadTarget for Cluster<'_> {
-    fn client_uri(&self) -> String {
-        self.namespace.store().secret("uri")
-    }
-
-    fn authority(&self) -> String {
-        self.namespace.store().secret("ca.crt")
-    }
-
-    fn is_cluster(&self) -> bool {
-        true
-    }
-
-    fn name_server(&self) -> Option<String> {
-        Some(text(&crate::api::get("kube-system", "service/kube-dns")["spec"]["clusterIP"]))
     }
 }

@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 
 use super::{Attempt, ClientProfile, Recorder};
 use crate::LoadTarget;
+use crate::client::ask_owner;
 use crate::command::run;
-use crate::load::ask_owner;
 
 const CHECKER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/bin/checker");
 const REGISTERS: u64 = 4;
@@ -41,7 +41,7 @@ impl History {
     #[track_caller]
     pub fn verify(self, store: &impl LoadTarget) {
         let attempts = self.0.finish();
-        let journal: Vec<u64> = ask_owner(store, "LRANGE journal 0 -1");
+        let journal: Vec<u64> = ask_owner(&store.client_uri(), "LRANGE journal 0 -1");
         assert_eq!(misplaced(&attempts, &journal), [0; 0], "acknowledged, and not in the journal");
         assert_eq!(
             HashSet::<&u64>::from_iter(&journal).len(),
@@ -63,7 +63,7 @@ impl History {
         );
         let registers = (0..REGISTERS).map(|register| format!("register:{register}"));
         for key in registers.chain(["journal".into()]) {
-            ask_owner::<()>(store, &format!("DEL {key}"));
+            ask_owner::<()>(&store.client_uri(), &format!("DEL {key}"));
         }
     }
 }

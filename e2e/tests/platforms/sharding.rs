@@ -1,14 +1,21 @@
 //! Clusters of shards under real clients and faults.
 
 use durablestore_e2e::{
-    Cluster, History, Library, Load, Namespace, Node, OTHER_BUILD, ask, eventually, parameter,
+    Cluster, History, Library, Load, Namespace, Node, OTHER_BUILD, ask, eventually,
 };
 use serde_json::{Value, json};
 use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
 
-/// Enough for a move to last until a fault has been injected.
-fn filler_keys() -> usize {
-    parameter("KEYS", 600_000)
+/// Adds enough keys for a move to last until a fault has been injected, however fast the engine is, and
+/// returns their number.
+fn fill_for_long_moves(cluster: &Cluster) -> usize {
+    let (start, mut keys) = (Instant::now(), 0);
+    while start.elapsed() < Duration::from_secs(10) && keys < 3_000_000 {
+        cluster.fill(keys..keys + 20_000);
+        keys += 20_000;
+    }
+    keys
 }
 
 fn reshard(cluster: &Cluster, shards: usize) {
@@ -25,7 +32,7 @@ fn pod_uids(cluster: &Cluster) -> BTreeSet<String> {
 fn one_three_five_and_two_shards_and_an_upgrade_fail_lose_and_repeat_nothing() {
     let namespace = Namespace::create();
     let cluster = namespace.ready_cluster("{shards: 1}");
-    cluster.fill(10_000);
+    cluster.fill(0..10_000);
     let mut load = Load::start(&cluster, &Library::CLUSTERED);
     for shards in [3, 5, 2] {
         reshard(&cluster, shards);
@@ -41,7 +48,7 @@ fn one_three_five_and_two_shards_and_an_upgrade_fail_lose_and_repeat_nothing() {
     cluster.wait_until_ready();
     load.wait_for_replies(&cluster);
     load.verify(&cluster);
-    assert_eq!(cluster.ask::<usize>("STRLEN filler:9999"), 100);
+    assert_eq!(cluster.ask::<usize>("GET filler:9999"), 9999);
 
     // A settled cluster is not written to.
     let versions = || {
@@ -52,7 +59,7 @@ fn one_three_five_and_two_shards_and_an_upgrade_fail_lose_and_repeat_nothing() {
         )
     };
     let before = versions();
-    std::thread::sleep(std::time::Duration::from_secs(12));
+    std::thread::sleep(Duration::from_secs(12));
     assert_eq!(versions(), before);
 }
 
@@ -60,7 +67,7 @@ fn one_three_five_and_two_shards_and_an_upgrade_fail_lose_and_repeat_nothing() {
 fn the_history_is_linearizable_when_the_operator_a_source_and_a_target_die_during_moves() {
     let namespace = Namespace::create();
     let cluster = namespace.ready_cluster("{shards: 1, template: {instances: 2}}");
-    cluster.fill(filler_keys());
+    let keys = fill_for_long_moves(&cluster);
     let history = History::record(&cluster);
     for (round, shards) in [2, 3, 1].into_iter().enumerate() {
         cluster.scale(shards);
@@ -74,14 +81,14 @@ fn the_history_is_linearizable_when_the_operator_a_source_and_a_target_die_durin
         history.wait_for_replies();
     }
     history.verify(&cluster);
-    assert_eq!(cluster.count_keys(), filler_keys());
+    assert_eq!(cluster.count_keys(), keys);
 }
 
 #[test]
 fn a_spec_that_is_changed_back_during_a_move_converges_and_fails_nothing() {
     let namespace = Namespace::create();
     let cluster = namespace.ready_cluster("{shards: 1}");
-    cluster.fill(filler_keys());
+    let keys = fill_for_long_moves(&cluster);
     let mut load = Load::start(&cluster, &[Library::GoRedis]);
     cluster.scale(2);
     cluster.wait_for_move();
@@ -89,7 +96,7 @@ fn a_spec_that_is_changed_back_during_a_move_converges_and_fails_nothing() {
     load.wait_for_replies(&cluster);
     load.verify(&cluster);
     assert!(namespace.list("event", "").iter().any(|event| event["reason"] == "MoveUndone"));
-    assert_eq!(cluster.count_keys(), filler_keys());
+    assert_eq!(cluster.count_keys(), keys);
 }
 
 #[test]
@@ -130,7 +137,7 @@ fn a_cluster_gains_tls_and_reshards_with_one_authority_and_no_restart() {
 fn a_deleted_cluster_comes_back_with_its_keys_unless_its_policy_deletes_them() {
     let namespace = Namespace::create();
     let cluster = namespace.ready_cluster("{shards: 1}");
-    cluster.fill(3000);
+    cluster.fill(0..3000);
     reshard(&cluster, 3);
     let password = namespace.store().secret("password");
     cluster.delete();

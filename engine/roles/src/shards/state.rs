@@ -15,7 +15,7 @@ pub struct ShardState {
     pub progress: Progress,
     /// The map that the shard had before it [forgot](Self::forgotten) its state, until it takes another.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub former_map: Option<SlotMap>,
+    pub former_map: Option<Box<SlotMap>>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
@@ -53,8 +53,8 @@ impl ShardState {
     /// The state of a shard that cannot tell how old this one is. It owns no slot. Its map is kept only
     /// for an operator that has no record either, and that would otherwise share the slots out anew.
     pub fn forgotten(&self) -> Self {
-        let map = Some(&self.map).filter(|map| map.epoch > 0).or(self.former_map.as_ref());
-        Self { former_map: map.cloned(), ..Self::new(&self.id) }
+        let map = Some(&self.map).filter(|map| map.epoch > 0).or(self.former_map.as_deref());
+        Self { former_map: map.cloned().map(Box::new), ..Self::new(&self.id) }
     }
 
     /// Takes the map if it is newer. Returns whether it was.
@@ -118,7 +118,7 @@ impl ShardState {
 
     /// The parts of a report that the rules rely on. `known_epoch` is that of the operator's map.
     pub fn report(&self, known_epoch: u64) -> ShardReport {
-        let former_map = || self.former_map.clone().filter(|_| known_epoch == 0);
+        let former_map = || self.former_map.as_deref().filter(|_| known_epoch == 0).cloned();
         ShardReport {
             id: self.id.clone(),
             epoch: self.map.epoch,

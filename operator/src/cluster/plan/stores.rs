@@ -28,7 +28,9 @@ pub(super) fn converge(view: &ClusterView, rollout: &Rollout, plan: &mut Plan) {
                 Err(finding) => plan.findings.push(finding),
                 Ok(false) if shard.holds_data => lost.push(shard),
                 // A restore that was cut short leaves volumes too, and goes on with its own source.
-                Ok(true) if view.restore().is_none() => plan.writes.push(create_over_volumes(view, shard)),
+                Ok(true) if view.restore().is_none() => {
+                    plan.writes.push(create_over_volumes(view, shard))
+                }
                 Ok(_) => plan.writes.extend(create(view, shard)),
             },
         }
