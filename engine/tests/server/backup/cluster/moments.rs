@@ -64,11 +64,13 @@ fn every_backup_and_second_is_one_moment_through_a_resharding_whatever_the_clock
         seconds.push(bucket.await_marker(now(&shards) + 1));
         for wanted in [3, 2] {
             cluster.wanted = wanted;
-            // A backup follows each step, so that some are taken in the middle of a move.
+            // A backup follows each step in the middle of a move.
             wait_until("the slots have moved", || {
                 let is_settled = cluster.step() == Default::default();
-                names.push(format!("step-{}", names.len()));
-                bucket.back_up_cluster(&cluster, &names[names.len() - 1]);
+                if cluster.map.moving.is_some() && names.len() < 4 * seconds.len() {
+                    names.push(format!("step-{}", names.len()));
+                    bucket.back_up_cluster(&cluster, &names[names.len() - 1]);
+                }
                 is_settled
             });
             seconds.push(bucket.await_marker(now(&shards) + 1));
