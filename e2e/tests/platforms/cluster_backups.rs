@@ -84,8 +84,11 @@ fn a_cluster_is_restored_from_its_bucket_into_more_shards() {
         (backup, status)
     });
     let second = cluster.status()["backups"]["restorable"][0]["to"].take();
+    cluster.scale(3);
+    cluster.wait_until_ready();
+    eventually("a marker of three shards", || bucket.keys("-3.log").pop().ok_or(()));
 
-    let (newest, restored) = restore(&cluster, 3, &format!("{backups}, {bootstrap}"));
+    let (newest, restored) = restore(&cluster, 4, &format!("{backups}, {bootstrap}"));
     assert!(restored["markerTime"].is_string(), "{restored}");
     // The restored cluster succeeds the first, and so does not make that one's seconds ambiguous.
     cluster.wait_for("Archiving", "Archiving");
@@ -99,4 +102,30 @@ fn a_cluster_is_restored_from_its_bucket_into_more_shards() {
     namespace.kubectl(&["delete", "dsbackup", "nightly"]);
     assert_eq!(namespace.list("durablestorebackup", ""), [Value::Null; 0]);
     assert!(bucket.keys("/log/").len() > 2);
+}
+
+#[test]
+fn a_clusters_schedule_runs_over_tls_and_prunes_whole_backups() {
+    let namespace = Namespace::create();
+    let bucket = Bucket::start(&namespace);
+    let schedule = "{name: often, cron: '* * * * *', method: ObjectStore, keep: 1, verify: false}";
+    let backups = format!("{{objectStore: {{{}}}, schedules: [{schedule}]}}", Bucket::FIELDS);
+    let template = "{deletionPolicy: Delete, instances: 2, tls: {}}";
+    let cluster = namespace
+        .ready_cluster(&format!("{{shards: 2, template: {template}, backups: {backups}}}"));
+    cluster.wait_for("BackedUp", "BackupCompleted");
+    let first = cluster.status()["backups"]["lastGood"].as_str().unwrap().to_owned();
+    assert_eq!(
+        bucket.keys(&format!("{first}-")).len(),
+        4,
+        "each shard has its data and its record"
+    );
+
+    eventually("the first backup to go", || {
+        let left = (namespace.get(&format!("durablestorebackup/{first}")), bucket.keys(&first));
+        if left.0.is_null() && left.1.is_empty() { Ok(()) } else { Err(left) }
+    });
+    assert_ne!(cluster.status()["backups"]["lastGood"], *first);
+    let stores = cluster.list("durablestore");
+    assert!(stores.iter().all(|store| store["status"]["backups"]["lastGood"].is_null()));
 }
