@@ -5,7 +5,7 @@ compat: tools ## Run Redis's own test suite against the engine and Redis, or onl
 
 # This runs in the dev profile, so that overflow checks and debug assertions take part.
 .PHONY: soak-engine
-soak-engine: tools mutants soak-archive ## Run mutants and soak-archive, then check CRASHES=100000 simulated crashes from SEED=0, and CUTS=50 power cuts on ext4 (needs root)
+soak-engine: tools mutants soak-archive soak-shards ## Run mutants, soak-archive and soak-shards, then check CRASHES=100000 simulated crashes from SEED=0, and CUTS=50 power cuts on ext4 (needs root)
 	SIMULATION_CRASHES=$(or $(CRASHES),100000) SIMULATION_SEED=$(or $(SEED),0) \
 		cargo test --locked -p durablestore-engine --test simulation crashes:: -- --nocapture --test-threads=1
 	SIMULATION_CRASHES=$(or $(CRASHES),100000) SIMULATION_SEED=$(or $(SEED),0) \
@@ -13,7 +13,11 @@ soak-engine: tools mutants soak-archive ## Run mutants and soak-archive, then ch
 	POWER_CUTS=$(or $(CUTS),50) \
 		cargo test --locked -p durablestore-engine --test server real_disk:: -- --nocapture --test-threads=1
 
-.PHONY: soak-archive test-buckets bench-backups
+.PHONY: soak-shards soak-archive test-buckets bench-backups
+soak-shards: tools ## Run cluster clients on loopback through RESHARDS=5 rounds of resharding and UPGRADES=6 upgrades
+	RESHARDS=$(or $(RESHARDS),5) UPGRADES=$(or $(UPGRADES),6) \
+		cargo nextest run $(workspace) $(with_e2e) --run-ignored all --success-output immediate shards::libraries::
+
 soak-archive: tools ## Simulate the lives of the archives with ARCHIVE_SEEDS=0..1000
 	ARCHIVE_SEEDS=$(or $(ARCHIVE_SEEDS),0..1000) \
 		cargo test $(workspace) $(with_e2e) --lib simulation:: -- --nocapture

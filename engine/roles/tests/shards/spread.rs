@@ -158,3 +158,26 @@ fn a_recovered_map_replaces_a_later_one_that_only_a_shard_with_no_slots_had() {
     latecomer.accept(&SlotMap { epoch: cluster.map.epoch + 3, ..cluster.map });
     assert!(latecomer.accept(&recovered));
 }
+
+#[test]
+fn a_shrink_that_would_leave_less_than_a_fifth_of_a_volume_free_stalls() {
+    let cluster = Cluster::holding(&[45, 45], 0);
+    let stalls = |volume_megabytes: u64| {
+        let mut reports = cluster.reports(2);
+        let taker = reports.get_mut("0").unwrap();
+        taker.volume_used_bytes = taker.used_bytes;
+        taker.volume_bytes = volume_megabytes * MEGABYTE;
+        let obstacle = decide(&cluster.map, &wanted(1), &reports, true).obstacle;
+        matches!(obstacle, Some(Obstacle::VolumeTooSmall { .. }))
+    };
+    assert_eq!([100, 120].map(stalls), [true, false]);
+}
+
+#[test]
+fn a_lost_record_is_recovered_from_a_shard_that_has_forgotten_its_state() {
+    let (map, mut state) = (Cluster::holding(&[1, 1], 0).map, ShardState::new("0"));
+    state.accept(&map);
+    let reports = BTreeMap::from([("0".into(), state.forgotten().forgotten().report(0))]);
+    let recorded = decide(&SlotMap::default(), &wanted(1), &reports, true).record;
+    assert_eq!(recorded, Some(SlotMap { recovering: true, ..map }));
+}

@@ -29,6 +29,7 @@ fn no_library_fails_a_command_while_shards_come_and_go() {
 
 /// Every key moves here, and every client loses its seed and the node of its subscription.
 #[test]
+#[ignore = "`make soak-shards` runs it"]
 fn only_a_subscriber_of_redis_py_notices_that_its_shard_is_removed() {
     install_load_programs();
     let mut shards = Stores::start(1);
@@ -51,6 +52,7 @@ fn only_a_subscriber_of_redis_py_notices_that_its_shard_is_removed() {
 }
 
 #[test]
+#[ignore = "`make soak-shards` runs it"]
 fn no_library_fails_a_command_in_an_upgrade_of_each_shard() {
     install_load_programs();
     let mut shards = Stores::start(2);
