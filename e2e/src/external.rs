@@ -38,6 +38,10 @@ impl ExternalServer {
                 &["--cluster-enabled", "yes", "--cluster-port", bus, "--masterauth", &password],
             )
         });
+        // With equal epochs, the other nodes could ignore a takeover.
+        for (node, epoch) in nodes.iter().zip(1..) {
+            ask::<()>(&mut node.connect(), &format!("CLUSTER SET-CONFIG-EPOCH {epoch}")).unwrap();
+        }
         let first = nodes[0].address;
         for node in &nodes[1..] {
             ask::<()>(

@@ -39,6 +39,10 @@ fn a_cluster_follows_a_redis_cluster_through_its_failover_and_cuts_over_to_more_
 
     ask::<()>(&mut replica.connect(), "CLUSTER FAILOVER TAKEOVER").unwrap();
     drop(second);
+    eventually("the first node to know of the failover", || {
+        let moved = ask::<()>(&mut first.connect(), "GET b").unwrap_err().to_string();
+        if moved.contains(&replica.address.port().to_string()) { Ok(()) } else { Err(moved) }
+    });
     write_all(&[&first, &replica], "late");
     eventually("the new primary to be followed", || {
         let followed = &cluster.status()["following"]["primaries"][1]["port"];
