@@ -122,8 +122,9 @@ fn the_operator_may_do_no_more_than_it_needs() {
     let operator = Operator::shared();
     assert!(operator.may(&["create", "pods"]));
     for action in [
-        &["create", "durablestores"][..],
-        &["delete", "durablestores"],
+        &["create", "durablestoreclusters"][..],
+        &["delete", "durablestoreclusters"],
+        &["deletecollection", "durablestores"],
         &["deletecollection", "secrets"],
         &["create", "pods", "--subresource=exec"],
         &["create", "rolebindings"],

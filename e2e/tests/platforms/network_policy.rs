@@ -58,6 +58,19 @@ fn under_an_enforced_policy_a_store_works_and_refuses_other_namespaces() {
     store.back_up("upload", "method: ObjectStore, verify: true").wait_for("Verified");
 }
 
+#[test]
+fn under_a_policy_that_admits_no_client_the_shards_of_a_cluster_move_slots() {
+    let _enforcers: Vec<_> = Node::workers().iter().map(Enforcer::start).collect();
+    let namespace = Namespace::create();
+    let cluster = namespace.ready_cluster("{shards: 1, template: {networkPolicy: {clients: []}}}");
+    cluster.scale(2);
+    cluster.wait_until_ready();
+    assert_eq!(cluster.status()["shards"], 2);
+    let (neighbour, host) = (Client::start(&namespace), format!("orders.{}.svc", namespace.name));
+    let refusal = neighbour.ask(&namespace.store(), &host, 6379, "PING").unwrap_err();
+    assert!(refusal.contains(REFUSED), "{refusal}");
+}
+
 /// A pod that speaks to a store through Bash's own sockets.
 struct Client<'a>(&'a Namespace);
 

@@ -1,7 +1,8 @@
 //! Clusters of shards under real clients and faults.
 
 use durablestore_e2e::{
-    Cluster, History, Library, Load, Namespace, Node, OTHER_BUILD, ask, eventually,
+    CertificateAuthority, Cluster, History, Library, Load, Namespace, Node, OTHER_BUILD, ask,
+    eventually,
 };
 use serde_json::{Value, json};
 use std::collections::BTreeSet;
@@ -116,7 +117,7 @@ fn a_cluster_gains_tls_and_reshards_with_one_authority_and_no_restart() {
 
     // The load's own bookkeeping needs plain connections, which its programs never use.
     let mut load = Load::start(&cluster, &Library::RECONNECTING);
-    for (shards, plaintext) in [(3, false), (1, false), (1, true)] {
+    for (shards, plaintext) in [(3, false), (2, false), (2, true)] {
         cluster.apply(&spec(shards, plaintext));
         cluster.wait_until_ready();
         assert!(shards < 3 || pod_uids(&cluster).is_superset(&pods));
@@ -128,9 +129,28 @@ fn a_cluster_gains_tls_and_reshards_with_one_authority_and_no_restart() {
     let (mut session, password) =
         (cluster.connect("orders"), namespace.store().secret_value("orders-user-jobs", "password"));
     ask::<()>(&mut session, &format!("AUTH jobs {password}")).unwrap();
-    assert_eq!(ask(&mut session, "GET a"), Ok("paid".to_owned()));
+    assert_eq!(cluster.ask::<String>("GET a"), "paid");
     let mounted = cluster.primary("orders-shard-0").pod()["spec"]["volumes"].to_string();
     assert!(mounted.contains(r#""path":"tls.key"}],"name":"orders-issued-tls""#), "{mounted}");
+}
+
+#[test]
+fn a_cluster_changes_to_a_wildcard_certificate_of_another_authority_and_then_reshards() {
+    let namespace = Namespace::create();
+    let cluster = namespace.ready_cluster("{shards: 2, template: {tls: {}}}");
+    let issued = cluster.secret("ca.crt");
+    CertificateAuthority::create().issue(&namespace, &format!("*.{}.svc", namespace.name));
+    cluster.apply("{shards: 2, template: {tls: {secretName: cert}}}");
+    let given = namespace.store().secret_value("cert", "ca.crt");
+    eventually("the first shard to trust both authorities, with no pod of the old one", || {
+        let trusted = namespace.store().secret_value("orders-shard-0-internal", "ca.crt");
+        let has_both = [&issued, &given].iter().all(|it| trusted.contains(it.trim()));
+        let is_upgraded = namespace.get("pod/orders-shard-0-1").is_null();
+        (has_both && is_upgraded).then_some(()).ok_or(trusted)
+    });
+    cluster.wait_until_ready();
+    reshard(&cluster, 1);
+    assert_eq!(cluster.secret("ca.crt").trim(), given.trim());
 }
 
 #[test]
