@@ -2,7 +2,7 @@
 
 use durablestore_e2e::{
     CertificateAuthority, Cluster, History, Library, Load, Namespace, Node, OTHER_BUILD, ask,
-    eventually,
+    eventually, is_ready,
 };
 use serde_json::{Value, json};
 use std::collections::BTreeSet;
@@ -166,7 +166,8 @@ fn a_deleted_cluster_comes_back_with_its_keys_unless_its_policy_deletes_them() {
 
     namespace.kubectl(&["delete", "durablestore/orders-shard-1"]);
     eventually("the store to come back", || {
-        (cluster.list("durablestore").len() == 2).then_some(()).ok_or(())
+        let store = namespace.get("durablestore/orders-shard-1");
+        if is_ready(&store) { Ok(()) } else { Err(store) }
     });
     assert_eq!(cluster.count_keys(), 3000);
 
