@@ -74,7 +74,9 @@ impl<'a> Balance<'a> {
         self.gains(reports).find_map(|(shard, gain)| {
             let ShardReport { volume_used_bytes, volume_bytes, .. } = reports[&shard.id];
             let needed = volume_used_bytes + gain;
-            (volume_bytes > 0 && needed > volume_bytes - volume_bytes / 5)
+            // A volume may be a folder on a node's own disk, which is mostly full of other things.
+            let matters = gain > volume_bytes.saturating_sub(volume_used_bytes) / 4;
+            (volume_bytes > 0 && matters && needed > volume_bytes - volume_bytes / 5)
                 .then_some((shard, needed))
         })
     }

@@ -162,15 +162,15 @@ fn a_recovered_map_replaces_a_later_one_that_only_a_shard_with_no_slots_had() {
 #[test]
 fn a_shrink_that_would_leave_less_than_a_fifth_of_a_volume_free_stalls() {
     let cluster = Cluster::holding(&[45, 45], 0);
-    let stalls = |volume_megabytes: u64| {
+    let stalls = |(volume_megabytes, of_others): (u64, u64)| {
         let mut reports = cluster.reports(2);
         let taker = reports.get_mut("0").unwrap();
-        taker.volume_used_bytes = taker.used_bytes;
+        taker.volume_used_bytes = taker.used_bytes + of_others * MEGABYTE;
         taker.volume_bytes = volume_megabytes * MEGABYTE;
         let obstacle = decide(&cluster.map, &wanted(1), &reports, true).obstacle;
         matches!(obstacle, Some(Obstacle::VolumeTooSmall { .. }))
     };
-    assert_eq!([100, 120].map(stalls), [true, false]);
+    assert_eq!([(100, 0), (120, 0), (10_000, 9000)].map(stalls), [true, false, false]);
 }
 
 #[test]

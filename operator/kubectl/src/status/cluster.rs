@@ -3,12 +3,13 @@
 use std::thread;
 
 use durablestore_api::{
-    DurableStore, DurableStoreCluster, Names, READY, Resharding, ShardStage, ShardStatus,
+    ARCHIVING, BACKED_UP, DurableStore, DurableStoreCluster, Names, READY, Resharding, RiskKind,
+    ShardStage, ShardStatus,
 };
 use k8s_openapi::jiff::{SignedDuration, Timestamp};
 
 use super::operator::{self, Operator};
-use super::screen::{key_count, labelled, operator_state, reported_state, unknown};
+use super::screen::{key_count, labelled, operator_state, reported_state, time_with_age, unknown};
 use super::{Primary, ask_primary, in_thread};
 use crate::cluster;
 use crate::error::Result;
@@ -45,15 +46,30 @@ pub(super) fn render(seen: &ClusterObservation) -> String {
     let heading = ["SHARD", "STATE", "SLOTS", "KEYS", "MEMORY", "PRIMARY", "IN SYNC"];
     let shards = seen.cluster.stores().iter().map(|entry| shard(seen, entry));
     let shards = table([heading.map(String::from)].into_iter().chain(shards).collect());
-    let mut risks = Vec::new();
+    [labelled(summary(seen)), shards, labelled(recovery(seen))].join("\n")
+}
+
+/// The cluster's backups, and each risk that any of its shards has.
+fn recovery(seen: &ClusterObservation) -> Vec<(&'static str, String)> {
+    let backups =
+        seen.cluster.status.as_ref().and_then(|it| it.backups.clone()).unwrap_or_default();
+    let last = backups.last_good.zip(backups.last_good_time);
+    let last = last.map(|(name, time)| format!("{name}, of {}", time_with_age(time.0, seen.now)));
+    let mut rows = vec![("Last backup", last.unwrap_or("none".into()))];
+    rows.extend(backups.window.map(|window| ("Recovery window", window)));
+    for kind in [BACKED_UP, ARCHIVING] {
+        let failing = seen.cluster.condition(kind).filter(|it| it.status == "False");
+        rows.extend(failing.map(|it| ("Warning", format!("{}: {}", it.reason, it.message))));
+    }
     for (store, _) in seen.stores.iter().flatten() {
         for risk in store.status.iter().flat_map(|status| &status.risks) {
-            let row = ("Risk", risk.message.replace("spec.", "spec.template."));
-            risks.extend((!risks.contains(&row)).then_some(row));
+            // A risk names a field of the store. All of those but `backups` are in a cluster's template.
+            let field = if risk.kind == RiskKind::NoBackup { "spec." } else { "spec.template." };
+            let row = ("Risk", risk.message.replace("spec.", field));
+            rows.extend((!rows.contains(&row)).then_some(row));
         }
     }
-    let parts = [labelled(summary(seen)), shards, labelled(risks)];
-    Vec::from_iter(parts.into_iter().filter(|part| !part.is_empty())).join("\n")
+    rows
 }
 
 fn summary(seen: &ClusterObservation) -> Vec<(&'static str, String)> {
@@ -133,7 +149,8 @@ mod tests {
         });
         let metadata = json!({"namespace": "shop", "name": "orders"});
         let store = |name: &str| {
-            let risks = json!([{"type": "NoTls", "message": "Set spec.tls."}]);
+            let risks = json!([{"type": "NoTls", "message": "Set spec.tls."},
+                {"type": "NoBackup", "message": "Set spec.backups."}]);
             let status = json!({"primary": format!("{name}-1"), "inSync": 1, "risks": risks,
                 "conditions": ready("True", "Serving")});
             from_value(json!({"metadata": {"name": name}, "spec": {}, "status": status})).unwrap()
@@ -162,7 +179,9 @@ orders-shard-0  Serving                               16384  10000  3.0 MiB  ord
 orders-shard-1  redirects until 2026-03-08T00:00:00Z  -      -      -        -                 -
 orders-shard-2  not confirmed                         0      -      -        orders-shard-2-1  1 of 1
 
-Risk  Set spec.template.tls.
+Last backup  none
+Risk         Set spec.template.tls.
+Risk         Set spec.backups.
 ";
         assert_eq!(render(&seen), expected);
     }
