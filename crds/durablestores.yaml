@@ -2419,6 +2419,9 @@ spec:
                     description: How many of those had expired by the time of the restore, so that the store never served them.
                     minimum: 0.0
                     type: integer
+                  fileDigest:
+                    description: 'For a shard: the digest of the whole RDB file that it took its keys from.'
+                    type: string
                   keys:
                     default: 0
                     description: How many keys that state had.

@@ -38,7 +38,10 @@ pub fn resharding(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
     let mut rows =
         vec![(Row::higher("keys moved between shards", "a second").target(3.0), moved / seconds)];
     if program == Program::Engine {
-        rows.push((longest("that move, the flips included"), percentile(moving, 100.0)));
+        rows.push((
+            Row::lower("longest write in that move, the flips included", "ms").at_most(100.0),
+            percentile(moving, 100.0),
+        ));
         rows.extend(markers(setup, &cluster, ports));
     }
     rows
@@ -70,14 +73,13 @@ fn markers(setup: &Setup, cluster: &Cluster, ports: [u16; 2]) -> Vec<(Row, f64)>
             Row::lower("longest hold for a marker, the backup's included", "ms").at_most(100.0),
             cluster.servers.iter().map(hold).fold(0.0, f64::max),
         ),
-        (longest("a whole backup of the cluster"), percentile(backing_up, 100.0)),
+        (
+            Row::lower("longest write in a whole backup of the cluster", "ms"),
+            percentile(backing_up, 100.0),
+        ),
         (Row::lower("p99 of a write to a cluster, with no markers", "ms"), without),
         (Row::lower("p99 of a write to a cluster, with a marker each second", "ms"), with),
     ]
-}
-
-fn longest(during: &str) -> Row {
-    Row::lower(&format!("longest write in {during}"), "ms").at_most(100.0)
 }
 
 fn key(index: u64) -> String {

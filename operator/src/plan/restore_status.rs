@@ -66,6 +66,7 @@ fn source(seen: &Observation, bootstrap: String, report: &Value) -> RestoredFrom
         expired_keys: report["expiredKeys"].as_u64().unwrap_or(0),
         last_segment: report["lastSegment"].as_u64(),
         marker_time: text("markerTime"),
+        file_digest: text("fileDigest"),
         same_state: serde_json::from_value(report["sameState"].clone()).ok(),
         empty: report["empty"] == true,
     }

@@ -125,7 +125,9 @@ fn promote(fenced_set: &FencedSet, winner: &Report) -> Ledger {
         let others = terms.members.iter().filter(|it| *it != name).cloned();
         let is_out = |it: &String| !terms.is_in_sync(it) || !fenced_set.is_witness(it);
         terms.out_of_sync = others.filter(is_out).collect();
-        if !fenced_set.holds_every_write() {
+        // The winner of an earlier such election may have restarted before it wrote anything.
+        let has_led = |epoch| winner.position.is_some_and(|position| position.epoch >= epoch);
+        if !fenced_set.holds_every_write() || !terms.lossy_epoch.is_none_or(has_led) {
             terms.lossy_epoch = Some(ledger.epoch);
         }
     }

@@ -115,7 +115,8 @@ fn continue_move(
     let in_stage =
         |stage| SlotMap { moving: Some(Move { stage, ..moving.clone() }), ..map.clone() };
     let undone = || SlotMap { moving: None, ..map.clone() };
-    if source.is_some_and(has_flipped) || target.is_some_and(has_flipped) {
+    let was_acquired = target.is_some_and(|it| it.acquired_move == Some(moving.id));
+    if source.is_some_and(has_flipped) || target.is_some_and(has_flipped) || was_acquired {
         let mut finished = map.clone();
         finished.finish_move();
         return Ok(finished);

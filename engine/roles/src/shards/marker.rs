@@ -144,6 +144,7 @@ mod tests {
             shard("a", SlotSet::all()),
         ];
         ShardState {
+            acquired_move: None,
             id: id.into(),
             map: SlotMap { epoch: 2, shards, moving, ..SlotMap::default() },
             attempt: 1,

@@ -22,6 +22,8 @@ pub struct ShardReport {
     pub epoch: u64,
     /// The shard has released or acquired the slots of the move in its map, or been told of that.
     pub has_flipped: bool,
+    /// The move whose slots the shard had acquired before it forgot its state.
+    pub acquired_move: Option<u64>,
     /// The shard's map, if that is newer than the one that the operator has.
     pub newer_map: Option<SlotMap>,
     /// The keys in the slots that the shard owns.

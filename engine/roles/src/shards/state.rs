@@ -16,6 +16,10 @@ pub struct ShardState {
     /// The map that the shard had before it [forgot](Self::forgotten) its state, until it takes another.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub former_map: Option<Box<SlotMap>>,
+    /// The move whose slots the shard had acquired when it forgot its state. That stays true however old
+    /// the state was, and the move must not be undone.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub acquired_move: Option<u64>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
@@ -54,7 +58,9 @@ impl ShardState {
     /// for an operator that has no record either, and that would otherwise share the slots out anew.
     pub fn forgotten(&self) -> Self {
         let map = Some(&self.map).filter(|map| map.epoch > 0).or(self.former_map.as_deref());
-        Self { former_map: map.cloned().map(Box::new), ..Self::new(&self.id) }
+        let acquired_move =
+            self.incoming().filter(|_| self.has_flipped()).map(|it| it.id).or(self.acquired_move);
+        Self { former_map: map.cloned().map(Box::new), acquired_move, ..Self::new(&self.id) }
     }
 
     /// Takes the map if it is newer. Returns whether it was.
@@ -66,6 +72,7 @@ impl ShardState {
         if move_id(map) != move_id(&self.map) {
             (self.attempt, self.progress) = Default::default();
         }
+        self.acquired_move.take_if(|id| Some(*id) != move_id(map));
         let was_lost = self.map.epoch == 0;
         (self.map, self.former_map) = (map.clone(), None);
         // A target that has lost its state may have completed its copy before that.
@@ -123,6 +130,7 @@ impl ShardState {
             id: self.id.clone(),
             epoch: self.map.epoch,
             has_flipped: self.has_flipped(),
+            acquired_move: self.acquired_move,
             newer_map: (self.map.epoch > known_epoch).then(|| self.map.clone()).or_else(former_map),
             ..ShardReport::default()
         }
@@ -223,4 +231,32 @@ pub fn map_at_cut<'a>(states: impl Iterator<Item = &'a ShardState> + Clone) -> O
     }
     map.moving = None;
     Some(map)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_move_that_the_target_has_acquired_is_finished_even_if_both_sides_forget_their_state() {
+        use super::super::{Shard, decide};
+        let shard = |id: &str, slots| Shard { id: id.into(), slots, ..Shard::default() };
+        let shards = vec![shard("a", SlotSet::all()), shard("b", SlotSet::default())];
+        let slots: SlotSet = "0-9".parse().unwrap();
+        let moving = Move {
+            id: 2,
+            from: "a".into(),
+            to: "b".into(),
+            slots: slots.clone(),
+            ..Move::default()
+        };
+        let map = SlotMap { epoch: 2, shards, moving: Some(moving), ..SlotMap::default() };
+        let report = |id: &str| {
+            let state =
+                ShardState { map: map.clone(), progress: Progress::Flipped, ..ShardState::new(id) };
+            (id.to_owned(), state.forgotten().forgotten().report(map.epoch))
+        };
+        let next = decide(&map, &map.shards, &["a", "b"].map(report).into(), true).record.unwrap();
+        assert_eq!((next.slots_of("b"), next.moving), (slots, None));
+    }
 }

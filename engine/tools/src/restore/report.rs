@@ -39,6 +39,9 @@ pub struct RestoreReport {
     /// The digest of the backup, if only some of its keys were taken.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) backup_digest: Option<String>,
+    /// The digest of an RDB file that has no record, if only some of its keys were taken.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) file_digest: Option<String>,
     /// The time of the cluster's marker, in RFC 3339.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) marker_time: Option<String>,
@@ -65,10 +68,12 @@ impl RestoreReport {
 
     /// Finishes a share. `record` is that of the backup, if the share has only one source.
     pub(super) fn of_share(share: Share, record: &Record) -> io::Result<(StagedFile, Self)> {
+        let file_digest = record.digest.is_empty().then(|| share.source_digest.to_string());
         let (LoadedBackup { data, file, .. }, mut libraries_left_out) = share.finish()?;
         libraries_left_out.truncate(MAX_WARNINGS);
         let backup_digest = Some(record.digest.clone()).filter(|it| !it.is_empty());
-        let report = Self { backup_digest, libraries_left_out, ..Self::of(&data, record) };
+        let report =
+            Self { backup_digest, libraries_left_out, file_digest, ..Self::of(&data, record) };
         Ok((file, record.marker.iter().fold(report, Self::at_marker)))
     }
 

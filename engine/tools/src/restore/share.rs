@@ -27,11 +27,19 @@ pub struct Share<'a> {
     pieces: Vec<StagedFile>,
     /// The sources of the function libraries, each once.
     libraries: Vec<Vec<u8>>,
+    /// The digest of the whole of the last source.
+    pub source_digest: Digest,
 }
 
 impl<'a> Share<'a> {
     pub fn new(loader: &'a BackupLoader<'a>, slots: Option<&'a SlotSet>) -> Self {
-        Self { loader, slots, pieces: Vec::new(), libraries: Vec::new() }
+        Self {
+            loader,
+            slots,
+            pieces: Vec::new(),
+            libraries: Vec::new(),
+            source_digest: Digest::default(),
+        }
     }
 
     pub fn needs_any_of(&self, held: &SlotSet) -> bool {
@@ -69,7 +77,8 @@ impl<'a> Share<'a> {
         let mut piece = StagedFile::create(disk, &path)?;
         let held = held.or(record.and_then(|it| it.marker.as_ref()).map(|it| &it.slots));
         match self.filter(source, record, held.cloned(), &mut piece) {
-            Ok(libraries) => {
+            Ok((libraries, digest)) => {
+                self.source_digest = digest;
                 let new: Vec<_> =
                     libraries.into_iter().filter(|it| !self.libraries.contains(it)).collect();
                 self.libraries.extend(new);
@@ -139,14 +148,14 @@ impl<'a> Share<'a> {
         Ok((LoadedBackup { data, file, shard: None }, left_out))
     }
 
-    /// Returns the source's function libraries.
+    /// Returns the source's function libraries, and its digest.
     fn filter(
         &self,
         source: impl Read,
         record: Option<&Record>,
         mut held: Option<SlotSet>,
         piece: impl Write,
-    ) -> io::Result<Vec<Vec<u8>>> {
+    ) -> io::Result<(Vec<Vec<u8>>, Digest)> {
         let mut source = Checksummed::new(source);
         let mut reader = rdb::Reader::new(&mut source).map_err(damaged)?;
         let mut writer = rdb::Writer::new(piece, Version::V14, rdb::Options::default())?;
@@ -184,7 +193,7 @@ impl<'a> Share<'a> {
             compare("checksum", &source.sum().1, &record.checksum)?;
             compare("digest", &digest.to_string(), &record.digest)?;
         }
-        Ok(libraries)
+        Ok((libraries, digest))
     }
 
     fn discard_pieces(&mut self) {

@@ -263,6 +263,10 @@ pub struct RestoredFrom {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub marker_time: Option<String>,
 
+    /// For a shard: the digest of the whole RDB file that it took its keys from.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub file_digest: Option<String>,
+
     /// For a shard: the source that gives the other shards the same state.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub same_state: Option<SameState>,

@@ -62,6 +62,13 @@ pub(super) fn advance(view: &ClusterView, plan: &mut Plan) -> bool {
         {
             final_slots(view, following).map(drop)
         }
+        (Some(_), _) if view.stores().any(DurableStore::has_had_a_primary) => {
+            Err(Finding::stalled(
+                ClusterReason::CannotFollow,
+                "The cut-over was taken back after a shard had stopped following. The source is untouched. Delete \
+             this cluster and its volume claims, and follow it again.",
+            ))
+        }
         (Some(following), wanted) => {
             let mut next = revised(view, following, wanted);
             let finding = progress(view, &next, wanted.is_some());

@@ -179,6 +179,15 @@ fn check_shards(
     if sources.len() != restore.shares.len() {
         return Err(restoring());
     }
+    let is_one_file = source
+        .object_store
+        .as_ref()
+        .is_some_and(|it| it.url.trim_end_matches(".age").ends_with(".rdb"));
+    if is_one_file && sources.iter().any(|it| it.file_digest != sources[0].file_digest) {
+        return Err(failure(
+            "the file has changed while the shards read it. Name a copy that stays as it is",
+        ));
+    }
     match sources.iter().all(|it| it.marker_time == sources[0].marker_time) {
         true => Ok(()),
         false => {

@@ -1,12 +1,14 @@
 //! Deletes, a little at a time, the keys of slots that the shard has given away or will not get.
 
 use crate::state::Store;
-use crate::state::expiry::DELETION_TIMEOUT;
+
 use durablestore_base::resp::OwnedArgs;
 use durablestore_roles::shards::SlotSet;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 const KEYS_PER_COMMAND: usize = 64;
+/// How long one call holds the lock. It is longer than that of expiry, because the next move waits for the purge.
+const PURGE_TIMEOUT: Duration = Duration::from_millis(2);
 
 impl Store {
     /// Call this whenever a slot may have become unwanted.
@@ -38,7 +40,7 @@ impl Store {
             let command: OwnedArgs = [&b"DEL"[..]].into_iter().chain(keys.args()).collect();
             self.server.stream.record(0, command.args());
             self.server.stream.end_unit();
-            if started.elapsed() > DELETION_TIMEOUT {
+            if started.elapsed() > PURGE_TIMEOUT {
                 return true;
             }
         }

@@ -40,6 +40,15 @@ fn all_shards_restore_the_marker_that_the_first_found_wherever_the_operator_dies
 }
 
 #[test]
+fn shards_that_have_read_two_versions_of_one_file_get_no_map() {
+    // In the model, the file is another in each tick.
+    let mut world = restoring(2, json!({"objectStore": {"url": "s3://backups/latest.rdb"}}));
+    world.settle();
+    world.assert_stalled("RestoreFailed", "the file has changed");
+    assert_eq!(world.cluster.map(), None);
+}
+
+#[test]
 fn a_cluster_with_nothing_to_restore_starts_empty_on_every_shard() {
     let mut world =
         World::new(json!({"shards": 2, "bootstrap": from_bucket("s3://backups/orders")}));

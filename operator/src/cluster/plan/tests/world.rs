@@ -454,7 +454,7 @@ impl World {
         let bucket = source.object_store.as_ref().filter(|it| it.name.is_none());
         let marker = bucket.map(|it| it.marker.clone().unwrap_or(self.now.to_string()));
         let report = json!({"keys": keys.len(), "empty": self.source.is_empty(),
-            "markerTime": marker, "sameState": {"marker": marker}});
+            "fileDigest": self.now.to_string(), "markerTime": marker, "sameState": {"marker": marker}});
         (keys, parse(report))
     }
 
