@@ -38,6 +38,8 @@ fn stock_redis_can_be_backed_up_and_its_dump_restored() {
     bucket.back_up(&redis, "first", &[]);
     assert_holds(&bucket.restored(&[]), &contents(&redis));
 
+    // Redis may not have noticed yet that the backup's child has ended.
+    wait_until("Redis is idle", || redis.client().info("rdb_bgsave_in_progress") == "0");
     redis.client().expect("SAVE => OK");
     let restore = |dir: &Path| {
         result(

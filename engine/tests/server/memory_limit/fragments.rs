@@ -3,6 +3,10 @@
 use super::*;
 use crate::harness::{Program, wait_until};
 
+/// What an empty engine may keep after a burst of writes, in the huge pages that its threads' buffers have
+/// touched.
+const FLOOR: usize = 64 * MB;
+
 /// Keeps one value in five of each size, and goes on to the next size.
 fn drift(client: &mut Client, add: &str, remove: &str) {
     for size in [300, 500, 900, 1500, 2500, 4000, 12_000] {
@@ -36,7 +40,7 @@ fn settles_as_valkey_does(flags: &[&str], work: impl Fn(&mut Client)) {
         [Server::start_program(Program::Valkey, flags), Server::start_within(4096 * MB, flags)];
     servers.iter().for_each(|server| work(&mut server.client()));
     let [valkey, engine] = &servers;
-    let bound = (number(&mut valkey.client(), "used_memory") / 10 * 11).max(32_000_000);
+    let bound = (number(&mut valkey.client(), "used_memory") / 10 * 11).max(FLOOR);
     wait_until("the engine holds about as little as Valkey", || engine.memory() < bound);
 }
 
