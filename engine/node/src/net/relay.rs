@@ -2,6 +2,7 @@
 
 use crate::exec::SessionState;
 use crate::session::SessionId;
+use crate::state::replication::LISTENERS_TIMEOUT;
 use crate::state::{Engine, until};
 use crate::tasks::replication::dial_member;
 use crate::transport::{DetachedConnection, PeerClient, Transport, linger};
@@ -19,9 +20,7 @@ use tokio::time::{Instant, sleep, timeout};
 /// client to reconnect.
 const EXPORT_TIMEOUT: Duration = Duration::from_secs(4);
 const RETRY_DELAY: Duration = Duration::from_millis(20);
-/// How long a relay waits for the sessions that subscribe, block or watch to reach the primary
-/// first.
-const LISTENERS_TIMEOUT: Duration = Duration::from_millis(500);
+
 const BUFFER_SIZE: usize = 64 * 1024;
 
 pub async fn relay(

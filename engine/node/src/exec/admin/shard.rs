@@ -40,13 +40,14 @@ fn import(cx: &mut Context, args: Args) -> CommandResult {
 
 /// The arguments are this shard's ID, and then channels and messages in turn.
 fn publish(cx: &mut Context, args: Args) -> CommandResult {
-    let has_subscribers = cx.server.serves_applications();
+    let has_subscribers = cx.server.serves_applications()
+        && !cx.server.replication.membership().is_some_and(|it| it.may_lack_listeners());
     let shard = cx.server.shard.as_mut().filter(|shard| shard.id().as_bytes() == args.at(2));
     let shard = shard.ok_or_else(|| err!("the messages are for another shard"))?;
     if args.len().is_multiple_of(2) {
         return Err(CommandError::SYNTAX);
     } else if !has_subscribers {
-        return Err(CommandError::new("TRYAGAIN this instance does not lead"));
+        return Err(CommandError::new("TRYAGAIN this instance does not have the subscribers"));
     }
     shard.outbox.counts.received += args.len() as u64 / 2 - 1;
     for (channel, message) in args.from(3).pairs() {

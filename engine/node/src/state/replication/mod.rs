@@ -9,7 +9,7 @@ mod report;
 mod role;
 
 pub use failover::Failover;
-pub use member::{HandoverState, Membership, OrderedWork, Route, STALL_TIMEOUT};
+pub use member::{HandoverState, LISTENERS_TIMEOUT, Membership, OrderedWork, Route, STALL_TIMEOUT};
 pub use replicas::{Replica, Replicas, SyncPlan};
 pub use role::{LinkState, PrimaryAddress, Role, Upstream};
 

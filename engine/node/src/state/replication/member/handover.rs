@@ -13,6 +13,11 @@ use durablestore_roles::{AddressedOrder, Report};
 use serde::{Deserialize, Serialize};
 use std::collections::HashSet;
 use std::io;
+use std::time::Duration;
+
+/// How long other sessions, and the messages of other shards, wait for the sessions that subscribe, block
+/// or watch to reach the successor.
+pub const LISTENERS_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// The state that applications rely on and the stream does not hold: cached scripts and users.
 #[derive(Default, Deserialize, Serialize)]

@@ -9,7 +9,7 @@ mod routing;
 mod standby;
 
 pub use delays::STALL_TIMEOUT;
-pub use handover::HandoverState;
+pub use handover::{HandoverState, LISTENERS_TIMEOUT};
 pub use routing::Route;
 
 use super::{PrimaryAddress, Replicas};
@@ -44,6 +44,8 @@ pub struct Membership {
     /// Sessions that subscribe, block or watch, and have yet to reach the successor. All other
     /// sessions wait for them.
     awaited_listeners: BTreeSet<SessionId>,
+    /// When this instance last began to lead after another.
+    succeeded_at: Option<Instant>,
     /// The instance has been told to stop, and is moving its clients away first.
     is_stopping: bool,
     /// Until when a stopping primary waits for a successor to be started.
@@ -84,6 +86,7 @@ impl Membership {
             superseded_in: None,
             handover: None,
             awaited_listeners: BTreeSet::new(),
+            succeeded_at: None,
             is_stopping: false,
             stays_until: Instant::now(),
             is_draining: false,
@@ -98,6 +101,11 @@ impl Membership {
     #[inline]
     pub fn is_holding(&self) -> bool {
         self.handover == Some(Handover::Holding)
+    }
+
+    /// Whether subscribers may still be on their way here from the former primary.
+    pub fn may_lack_listeners(&self) -> bool {
+        self.succeeded_at.is_some_and(|then| then.elapsed() < LISTENERS_TIMEOUT)
     }
 
     pub fn is_superseded(&self) -> bool {
@@ -266,6 +274,7 @@ impl Store {
             let this = self.membership();
             (this.inherited, this.is_draining) = (inherited, false);
             this.delays.start_over();
+            this.succeeded_at = (epoch > 1).then(Instant::now);
         }
         let offset = self.server.stream.offset();
         let this = self.membership();
