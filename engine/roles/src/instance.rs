@@ -67,6 +67,9 @@ pub struct Instance {
     last_ack: Option<(String, Token)>,
     /// When the primary last answered a heartbeat.
     primary_heard: Option<Duration>,
+    /// The last time at which this instance may have helped another to a lease. An earlier process may
+    /// have done so until this one started.
+    last_support: Duration,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -79,7 +82,7 @@ struct LeaderState {
 
 impl Instance {
     /// `record` is the record that was read from the volume.
-    pub fn start(name: String, run: String, record: InstanceRecord) -> Self {
+    pub fn start(name: String, run: String, record: InstanceRecord, now: Duration) -> Self {
         let role = if record.name == name { record.duty.clone() } else { PersistedRole::None };
         let (role, leader_state) = match role {
             PersistedRole::None => (Role::Idle, None),
@@ -95,6 +98,7 @@ impl Instance {
             has_stale_save: false,
             last_ack: None,
             primary_heard: None,
+            last_support: now,
             name,
             run,
             role,
@@ -144,6 +148,24 @@ impl Instance {
         InstanceRecord { name, store, epoch: self.epoch, duty }
     }
 
+    /// Whether a record may be saved only once the log has met the fsync policy as far as it has been
+    /// [sent](Self::sends_ahead_to). An instance that leads again after a restart must not have lost writes
+    /// that a former member holds.
+    pub fn saves_after_log(&self) -> bool {
+        matches!(self.record().duty, PersistedRole::LeadAlone(_))
+    }
+
+    /// Whether the replica may be sent writes that this primary has yet to sync, so that the two syncs
+    /// overlap. A power cut can then leave the replica ahead. That is safe only if a restart leads to an
+    /// election, and is worth it only if writes wait for the replica.
+    pub fn sends_ahead_to(&self, name: &str) -> bool {
+        let is_awaited = |terms: &QuorumConfig| terms.copies() > 0 && terms.is_in_sync(name);
+        let restarts_idle = |saved: &InstanceRecord| saved.duty == PersistedRole::None;
+        self.terms().is_some_and(is_awaited)
+            && !self.has_stale_save
+            && self.saved.as_ref().is_some_and(restarts_idle)
+    }
+
     /// Notes that `record` is on the volume. The caller writes one record at a time.
     pub fn mark_saved(&mut self, record: InstanceRecord) {
         (self.saved, self.has_stale_save) = (Some(record), false);
@@ -186,6 +208,8 @@ impl Instance {
     /// A report with the fields that these rules know. The caller fills in the rest.
     pub fn report(&self, position: Option<Position>, now: Duration) -> Report {
         let lease_end = Some(self.lease_end()).filter(|end| *end < Duration::MAX);
+        let millis_since = |then: Duration| now.saturating_sub(then).as_millis() as u64;
+        let renewals = self.leader_state.iter().flat_map(|it| it.lease.renewals());
         Report {
             name: self.name.clone(),
             protocol: PROTOCOL,
@@ -200,9 +224,12 @@ impl Instance {
             lease_millis: lease_end
                 .map(|end| end.saturating_sub(now).as_nanos().div_ceil(1_000_000) as u64),
             failed_handover: self.leader_state.as_ref().and_then(|it| it.failed_handover.clone()),
-            primary_heard_millis: self
-                .primary_heard
-                .map(|then| now.saturating_sub(then).as_millis() as u64),
+            has_short_lease: self.terms().is_some_and(|terms| terms.short_lease),
+            renewed_millis: renewals
+                .map(|(name, then)| (name.clone(), millis_since(*then)))
+                .collect(),
+            primary_heard_millis: self.primary_heard.map(millis_since),
+            supported_millis: millis_since(self.last_support),
             ..Report::default()
         }
     }
@@ -225,7 +252,8 @@ impl Instance {
             Order::Lead { epoch, terms, token } => {
                 self.require(*epoch == self.epoch)?;
                 self.require(matches!(self.role, Role::Fenced | Role::Primary))?;
-                self.lead(*epoch, terms, *token, LEASE, now)?;
+                let lease = if terms.short_lease { Duration::ZERO } else { LEASE };
+                self.lead(*epoch, terms, *token, lease, now)?;
             }
             Order::Follow { epoch, primary, .. } => self.follow(*epoch, primary)?,
             Order::HandOver { epoch, revision, to } => self.plan_handover(*epoch, *revision, to)?,
@@ -269,6 +297,7 @@ impl Instance {
             lease_millis: self.lease_end().saturating_sub(now).min(LEASE).as_millis() as u64,
         };
         self.enter(self.epoch + 1, Role::Replica(address));
+        self.last_support = now;
         let store = self.store.clone().expect("a primary belongs to a store");
         Ok(AddressedOrder { store, run: successor.run.clone(), order })
     }
@@ -335,6 +364,7 @@ impl Instance {
     ) -> Result<(), RoleError> {
         self.require(epoch == self.epoch && matches!(self.role, Role::Replica(_)))?;
         self.primary_heard = Some(now);
+        self.last_support = self.last_support.max(now);
         match ack {
             HeartbeatAck::Primary { run, token, .. } => self.last_ack = Some((run.clone(), *token)),
             HeartbeatAck::Moved { epoch, primary } => self.follow(*epoch, primary)?,
@@ -374,10 +404,10 @@ impl Instance {
         self.enter(epoch, Role::Primary);
         let leader_state = self.leader_state.get_or_insert_default();
         if leader_state.terms != *terms {
+            leader_state.lease.change_terms(terms, leader_state.terms.short_lease);
             (leader_state.terms, leader_state.successor) = (terms.clone(), None);
-            leader_state.lease.retain_members(terms);
         }
-        leader_state.lease.grant(token, lease);
+        leader_state.lease.grant(token, lease.min(LEASE));
         Ok(())
     }
 
@@ -426,7 +456,8 @@ mod tests {
 
     #[test]
     fn a_report_says_that_the_lease_has_ended_only_once_it_has() {
-        let mut instance = Instance::start("a".into(), "run".into(), InstanceRecord::default());
+        let mut instance =
+            Instance::start("a".into(), "run".into(), InstanceRecord::default(), Duration::ZERO);
         let terms =
             QuorumConfig { members: vec!["a".into(), "b".into()], ..QuorumConfig::default() };
         for order in [Order::Fence { epoch: 1 }, Order::Lead { epoch: 1, terms, token: Token(0) }] {

@@ -34,11 +34,11 @@ pub mod users;
 
 pub use consent::Consent;
 pub use instance::{Instance, InstanceRecord, PersistedRole, RoleError};
-pub use lease::LEASE;
+
 pub use ledger::{Change, Ledger};
 pub use message::{
     Address, AddressedOrder, Digest, HandoverFailure, Heartbeat, HeartbeatAck, Order, PROTOCOL,
     Position, Report, Role, Token,
 };
-pub use quorum::{Mode, QuorumConfig};
+pub use quorum::{LEASE, Mode, QuorumConfig, SHORT_LEASE};
 pub use standby::{Source, Standby, StandbyAck, StandbyReport, StandbyStage};

@@ -55,7 +55,8 @@ pub struct AddressedOrder {
 pub enum Order {
     /// Stop leading and following, and stand for election in this epoch.
     Fence { epoch: u64 },
-    /// Lead after an election, or go on leading. The order grants a lease that runs from `token`.
+    /// Lead after an election, or go on leading. Unless the lease is short, the order grants one
+    /// that runs from `token`.
     Lead { epoch: u64, terms: QuorumConfig, token: Token },
     Follow {
         epoch: u64,
@@ -131,6 +132,10 @@ pub struct Report {
     /// What is left of the lease, rounded up, so 0 means that it has ended. `None` for the
     /// only member, whose lease never ends.
     pub lease_millis: Option<u64>,
+    /// The primary's terms have a [short lease](QuorumConfig::short_lease), which the operator cannot renew.
+    pub has_short_lease: bool,
+    /// For each replica: the age of its latest renewal of the lease.
+    pub renewed_millis: BTreeMap<String, u64>,
     /// The replicas that are connected and close behind.
     pub in_sync: BTreeSet<String>,
     /// For each replica: how long ago it was last known to hold every write that the primary had
@@ -142,6 +147,8 @@ pub struct Report {
 
     /// For a replica: how long ago it heard from its primary. `None` if it has not since it started.
     pub primary_heard_millis: Option<u64>,
+    /// For at least this long, the instance has done nothing that could prolong another's lease.
+    pub supported_millis: u64,
     /// The replica is receiving the replication stream.
     pub link_is_up: bool,
     /// Why the replication link is down.

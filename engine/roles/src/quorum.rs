@@ -1,6 +1,12 @@
 //! The conditions under which a primary acknowledges writes, and what an election may conclude from them.
 
 use serde::{Deserialize, Serialize};
+use std::time::Duration;
+
+/// How long a primary may acknowledge writes after the moment that a [`Token`](crate::Token) stands for.
+pub const LEASE: Duration = Duration::from_secs(3);
+/// The same under [`QuorumConfig::short_lease`].
+pub const SHORT_LEASE: Duration = Duration::from_secs(2);
 
 /// The conditions under which a primary acknowledges writes.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
@@ -28,6 +34,10 @@ pub struct QuorumConfig {
     /// it waits for its slot map, because it may have missed a move of slots.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lossy_epoch: Option<u64>,
+    /// Whether only replicas renew the primary's lease, and for a shorter time. The replicas then know
+    /// when the lease ends, which makes a failover faster.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub short_lease: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize, Serialize)]
@@ -76,6 +86,11 @@ impl QuorumConfig {
     /// Whether an election must find every write that was acknowledged under these terms.
     pub fn is_synchronous(&self) -> bool {
         self.mode == Some(Mode::Synchronous) || self.sync_replicas > 0
+    }
+
+    /// The longest that the primary may acknowledge writes after one renewal.
+    pub fn lease(&self) -> Duration {
+        if self.short_lease { SHORT_LEASE } else { LEASE }
     }
 
     pub fn agrees_with(&self, other: &Self) -> bool {

@@ -369,6 +369,7 @@ impl<S: Transport> Connection<S> {
             store.collect_mail(self.id, output);
         }
         ThreadBuffer::Output.give_back(&mut output.reply.bytes);
+        self.handle.unsent.store(output.unsent(), Relaxed);
         store.server.enforce_output_limit(self.id, output.unsent());
         self.limits = ConnectionLimits::of(&store, self.id);
     }

@@ -34,8 +34,9 @@ use std::time::Duration;
 use supervision::Supervision;
 use tokio::signal::unix::{SignalKind, signal};
 
-/// More threads than this only queue for the store's lock.
-const MAX_THREADS: usize = 4;
+/// There is a network thread for each processor that the container may use. Even a short command with no
+/// pipeline spends about a sixteenth of its time under the store's lock, so more than this would only queue.
+const MAX_THREADS: usize = 16;
 /// How long connections get to send their last replies once the log has closed.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -56,6 +57,7 @@ pub fn run(settings: StartupSettings) -> io::Result<()> {
     durablestore_data::memory::fit_to_container(config.maxmemory);
 
     let threads = std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS);
+    tracing::info!(threads, "Starting the network threads");
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(threads)
         .thread_name("network")
@@ -133,6 +135,9 @@ async fn serve(
         }
     }
     supervision.report_stopping();
+    if is_loaded {
+        replication::note_clean_stop(&engine);
+    }
     let all_closed = async {
         while engine.lock().server.sessions.count() > 0 {
             tokio::time::sleep(Duration::from_millis(5)).await;

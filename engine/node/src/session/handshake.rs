@@ -9,6 +9,8 @@ pub struct Handshake {
     pub takes_end_mark: bool,
     /// The replica takes a whole history in the reply to `PSYNC`.
     pub takes_history: bool,
+    /// The replica takes the stream in frames, and lets nobody read past the commit point that they give.
+    pub takes_frames: bool,
     /// The replica has given a Valkey version of 9 or later, which has its own RDB layout.
     pub is_valkey: bool,
     pub wants_only_snapshot: bool,

@@ -25,6 +25,8 @@ pub struct Engine {
     pub commit: CommitPoint,
     /// How far the stream has met the fsync policy on this server.
     pub logged: CommitPoint,
+    /// How far the stream would survive a kill of this process.
+    pub written: CommitPoint,
     pub notifiers: Arc<Notifiers>,
     /// Readable without the lock, so that probes are answered whatever the store is doing.
     pub phase: watch::Receiver<Phase>,
@@ -36,6 +38,7 @@ impl Engine {
         Arc::new(Self {
             busy_gate: store.server.busy_gate.clone(),
             logged: store.server.replication.logged().clone(),
+            written: store.server.replication.gate().written().clone(),
             notifiers: store.server.replication.notifiers().clone(),
             store: Mutex::new(store),
             disk,

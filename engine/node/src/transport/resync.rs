@@ -17,6 +17,9 @@ pub enum Resync {
 }
 
 impl Resync {
+    /// Begins the word of the reply that gives the commit point.
+    pub const FRAMES: &str = "frames:";
+
     pub fn parse(reply: &str) -> io::Result<Self> {
         let parse = || match reply.split(' ').collect::<Vec<_>>()[..] {
             ["CONTINUE"] => Some(Self::Partial { id: None, history: None }),
@@ -36,6 +39,12 @@ impl Resync {
             _ => None,
         };
         parse().ok_or_else(|| unexpected(reply))
+    }
+
+    /// The primary's commit point, if the reply says that the stream will come in frames.
+    pub fn commit_point(reply: &str) -> Option<Offset> {
+        let mut words = reply.split(' ');
+        parse_u64(words.find_map(|word| word.strip_prefix(Self::FRAMES))?.as_bytes()).map(Offset)
     }
 }
 

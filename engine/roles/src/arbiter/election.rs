@@ -2,11 +2,11 @@
 
 use super::fenced_set::{self, FencedSet};
 use super::{Absent, ArbiterTimers, Decision, Event, Loss, Situation, Waiting, held_for, members};
-use crate::{Change, LEASE, Ledger, Order, QuorumConfig, Report, Role};
+use crate::{Change, LEASE, Ledger, Order, QuorumConfig, Report, Role, SHORT_LEASE};
 use std::time::Duration;
 
-/// The length of the lease, plus a margin for clocks that run at different rates.
-const PROMOTION_DELAY: Duration = LEASE.saturating_add(Duration::from_millis(100));
+/// What an election waits beyond the end of a lease, for clocks that run at different rates.
+const CLOCK_MARGIN: Duration = Duration::from_millis(100);
 
 /// Starts a new ledger. The volumes may be older than the ledger, and the former primary is
 /// unknown, so every instance must answer.
@@ -78,7 +78,8 @@ pub(super) fn decide(situation: &Situation, timers: &mut ArbiterTimers) -> Decis
         situation.reports().partition(|report| is_fenced(report) && report.saved);
     let fenced_set = FencedSet { ledger, fenced: &fenced };
     let outcome = fenced_set.winner(situation).and_then(|winner| {
-        let has_waited = held_for(&mut timers.denied_since, situation) >= PROMOTION_DELAY;
+        let has_waited = held_for(&mut timers.denied_since, situation) >= LEASE + CLOCK_MARGIN
+            || fenced_set.short_lease_age().is_some_and(|age| age >= SHORT_LEASE + CLOCK_MARGIN);
         (has_waited || fenced_set.needs_no_wait()).then_some(winner).ok_or(Waiting::ForLease)
     });
     match outcome {
@@ -121,6 +122,8 @@ fn promote(fenced_set: &FencedSet, winner: &Report) -> Ledger {
         ..ledger.clone()
     };
     let mut terms = ledger.current_terms().expect("the winner is a member").clone();
+    // No replica follows the winner yet, so its first lease comes from the operator.
+    terms.short_lease = false;
     if terms.mode.is_some() {
         let others = terms.members.iter().filter(|it| *it != name).cloned();
         let is_out = |it: &String| !terms.is_in_sync(it) || !fenced_set.is_witness(it);

@@ -4,6 +4,7 @@
 use super::{Absent, Situation, Waiting};
 use crate::{Ledger, QuorumConfig, Report};
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 /// A volume counts as working while it has been stalled for less than this.
 const MAX_HEALTHY_STALL_MILLIS: u64 = 2000;
@@ -61,6 +62,19 @@ impl<'a> FencedSet<'a> {
     /// missing the wait stays, because it also gives that member time to join the election.
     pub fn needs_no_wait(&self) -> bool {
         self.has_everyone() && (self.is_first() || self.has_deposed_primaries())
+    }
+
+    /// How long ago the former primary's lease was last renewed, if the fenced instances can tell. Only a
+    /// majority renews a short lease, and every majority includes one of them.
+    pub fn short_lease_age(&self) -> Option<Duration> {
+        let Ledger { terms, .. } = self.ledger;
+        let is_short = terms.iter().all(|terms| terms.short_lease);
+        // A missing replica gets the time of a whole lease to join the election.
+        let is_deposed = |name: &&String| matches!(self.deposed(), [only] if only == *name);
+        let mut others = terms.iter().flat_map(|it| &it.members).filter(|it| !is_deposed(it));
+        let has_the_others = others.all(|name| self.is_fenced(name));
+        let ages = self.fenced.iter().map(|report| Duration::from_millis(report.supported_millis));
+        ages.min().filter(|_| is_short && has_the_others)
     }
 
     /// Whether this is the ledger's first election. A new ledger knows nothing of earlier writes.

@@ -10,6 +10,10 @@ use std::time::Duration;
 
 /// How long nobody may have heard from a primary before it is replaced.
 const PRIMARY_SILENCE_TIMEOUT: Duration = Duration::from_secs(2);
+/// The same under a short lease. A pause of one second, and the interval of the heartbeats, stay under it.
+const SHORT_SILENCE_TIMEOUT: Duration = Duration::from_millis(1500);
+/// A replica that was paused itself has not heard from the primary either, so it gets this long to do so.
+const MIN_MISSING_TIME: Duration = Duration::from_millis(200);
 /// How long to wait for a restarting primary that may hold the only copy of some writes.
 const RESTART_TIMEOUT: Duration = Duration::from_secs(120);
 /// How long a primary's volume may be stalled before a replica replaces the primary.
@@ -96,6 +100,9 @@ fn replace(situation: &Situation, name: &str, timers: &mut ArbiterTimers) -> Dec
     let may_be_starting =
         situation.instances.get(name) == Some(&InstanceStatus::Starting) || heard_ago.is_none();
 
+    let is_short = ledger.terms.iter().all(|terms| terms.short_lease);
+    let timeout = if is_short { SHORT_SILENCE_TIMEOUT } else { PRIMARY_SILENCE_TIMEOUT };
+
     let reason = match situation.report(name) {
         Some(report) if report.epoch > ledger.epoch && missing_for < PRIMARY_SILENCE_TIMEOUT => {
             return Decision::wait(Waiting::ForInstance(ledger.successor().unwrap_or(name).into()));
@@ -108,7 +115,7 @@ fn replace(situation: &Situation, name: &str, timers: &mut ArbiterTimers) -> Dec
         {
             return Decision::wait(Waiting::ForRestart(name.into()));
         }
-        None if heard_ago.unwrap_or(missing_for) < PRIMARY_SILENCE_TIMEOUT => {
+        None if heard_ago.unwrap_or(missing_for) < timeout || missing_for < MIN_MISSING_TIME => {
             return Decision::wait(Waiting::ForInstance(name.into()));
         }
         None => format!("{name} does not answer"),
@@ -174,10 +181,8 @@ fn orders(
     let epoch = ledger.epoch;
     let mut orders = Vec::new();
     let is_current = primary.role == Role::Primary && primary.revision == terms.revision;
-    if !is_current
-        || !primary.saved
-        || primary.lease_millis.is_some_and(|left| left < RENEW_BELOW_MILLIS)
-    {
+    let runs_low = primary.lease_millis.is_some_and(|left| left < RENEW_BELOW_MILLIS);
+    if !is_current || !primary.saved || (runs_low && !terms.short_lease) {
         let order = Order::Lead { epoch, terms: terms.clone(), token: primary.token };
         orders.push(situation.order(primary, order));
     }

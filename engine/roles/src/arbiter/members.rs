@@ -13,6 +13,11 @@ pub const MAX_LAG: Duration = Duration::from_millis(2500);
 /// begin to wait for the replica.
 const MAX_REJOIN_LAG: Duration = Duration::from_secs(1);
 
+/// A lease becomes short while a majority's renewals are younger than this.
+const FRESH_RENEWAL_MILLIS: u64 = 600;
+/// It stays short until they are this old, which leaves the operator a second to take the renewals over.
+const STALE_RENEWAL_MILLIS: u64 = 1000;
+
 /// The terms that the store should have, with the revision number of the current terms.
 pub(super) fn desired_quorum(
     situation: &Situation,
@@ -26,7 +31,7 @@ pub(super) fn desired_quorum(
     let members: Vec<_> = members.cloned().collect();
     let mode = mode(situation, &members, terms.mode);
     let out_of_sync = mode.map(|_| out_of_sync(situation, primary, terms, &members));
-    QuorumConfig {
+    let next = QuorumConfig {
         revision: terms.revision,
         sync_replicas: desired.sync_replicas,
         out_of_sync: out_of_sync.unwrap_or_default(),
@@ -34,7 +39,26 @@ pub(super) fn desired_quorum(
         members,
         mode,
         lossy_epoch: terms.lossy_epoch,
-    }
+        short_lease: false,
+    };
+    QuorumConfig { short_lease: suits_short_lease(situation, primary, terms, &next), ..next }
+}
+
+/// A short lease may lapse for a moment when replicas are lost, so it is used only while writes wait for
+/// replicas anyway.
+fn suits_short_lease(
+    situation: &Situation,
+    primary: &Report,
+    terms: &QuorumConfig,
+    next: &QuorumConfig,
+) -> bool {
+    let max_age = if terms.short_lease { STALE_RENEWAL_MILLIS } else { FRESH_RENEWAL_MILLIS };
+    let renews = |name: &&String| {
+        !situation.desired.stopping.contains(*name)
+            && primary.renewed_millis.get(*name).is_some_and(|age| *age < max_age)
+    };
+    let votes = 1 + next.in_sync().filter(renews).count();
+    next.mode.is_some() && next.witnesses() > 0 && votes >= next.majority()
 }
 
 /// The mode for these members, or `None` if any of their engines predates modes. A member that does

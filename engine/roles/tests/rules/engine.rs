@@ -1,7 +1,7 @@
 //! A simulated machine with a volume, and a minimal model of the engine around the real
 //! [`Instance`].
 
-use crate::logs::Tip;
+use crate::logs::{Logs, Tip};
 use crate::network::{Clock, Endpoint, Environment, Event, Message, Transition};
 use durablestore_roles::{
     Address, AddressedOrder, Heartbeat, HeartbeatAck, Instance, InstanceRecord, Order, Position,
@@ -19,6 +19,15 @@ pub struct Volume {
     /// `written` survives a crash of the process, and `synced` survives a power cut.
     pub written: Option<Tip>,
     pub synced: Option<Tip>,
+}
+
+impl Volume {
+    /// A sync that began before a full sync replaced the log changes nothing.
+    fn mark_synced(&mut self, logs: &Logs, log: Tip) {
+        if logs.holds(self.written, log) && !logs.holds(self.synced, log) {
+            self.synced = Some(log);
+        }
+    }
 }
 
 pub struct Machine {
@@ -47,6 +56,8 @@ pub struct Process {
     loaded_at: Duration,
     /// The record that the disk is working on.
     saving: Option<InstanceRecord>,
+    /// The log that is synced before that record is written.
+    saving_log: Option<Tip>,
     /// Since when the disk has been working on the log.
     syncing_since: Option<Duration>,
     is_released: bool,
@@ -121,9 +132,10 @@ impl Machine {
 
     /// A record that was being saved may or may not have reached the volume.
     pub fn kill(&mut self, env: &mut Environment) {
-        let saving = self.process.take().and_then(|process| process.saving);
+        let Some(Process { saving, saving_log, .. }) = self.process.take() else { return };
         if let Some(record) = saving.filter(|_| env.rng.bool()) {
             self.volume.record = record;
+            saving_log.into_iter().for_each(|log| self.volume.mark_synced(&env.logs, log));
         }
     }
 
@@ -154,8 +166,12 @@ impl Machine {
             env.routes.insert(self.port, self.endpoint);
         }
         let (run, clock) = (env.unique(), *self.clock.get_or_insert_with(|| env.new_clock()));
-        let instance =
-            Instance::start(self.name.clone(), run.to_string(), self.volume.record.clone());
+        let instance = Instance::start(
+            self.name.clone(),
+            run.to_string(),
+            self.volume.record.clone(),
+            env.read(clock),
+        );
         env.trace(format_args!("{} starts on {:?}", self.name, self.volume.record));
         if let Some(terms) = instance.terms() {
             env.oracle.begins_to_lead(&self.name, instance.epoch(), terms.members.len() == 1);
@@ -167,6 +183,7 @@ impl Machine {
             clock,
             loaded_at: env.read(clock) + env.up_to(Duration::from_millis(500)),
             saving: None,
+            saving_log: None,
             syncing_since: None,
             is_released: self.is_released,
             takeover_order: None,
@@ -196,13 +213,13 @@ impl Engine<'_> {
             Event::Tick => self.tick(),
             Event::Arrival(from, message) => self.receive(from, message),
             Event::Saved { run, record, log } if run == self.process.run => {
-                log.into_iter().for_each(|log| self.mark_synced(log));
+                log.into_iter().for_each(|log| self.volume.mark_synced(&self.env.logs, log));
                 (self.volume.record, self.process.saving) = (record.clone(), None);
                 self.process.instance.mark_saved(record);
             }
             Event::Synced { run, log } if run == self.process.run => {
                 self.process.syncing_since = None;
-                self.mark_synced(log);
+                self.volume.mark_synced(&self.env.logs, log);
             }
             Event::Saved { .. } | Event::Synced { .. } => {}
         }
@@ -226,9 +243,13 @@ impl Engine<'_> {
                 if matches!(ack, HeartbeatAck::Primary { .. }) {
                     self.note_follower(&heartbeat, written, synced);
                 }
-                // Replicas are sent only what has met the fsync policy.
-                let log =
-                    if self.env.always_syncs { self.volume.synced } else { self.volume.written };
+                let is_ahead = !self.process.is_released
+                    && self.process.instance.sends_ahead_to(&heartbeat.name);
+                let log = if is_ahead { self.volume.written } else { self.logged() };
+                if log != self.logged() {
+                    self.env.count("write sent ahead of its sync");
+                    self.env.last_transition = Some((Transition::SentAhead, self.endpoint));
+                }
                 let (serial, epoch) = (self.env.unique(), heartbeat.epoch);
                 let message = Message::HeartbeatAck { ack, link, serial, epoch, log };
                 self.env.send(self.endpoint, from, message);
@@ -252,7 +273,7 @@ impl Engine<'_> {
         if let Order::Lead { terms, .. } | Order::TakeOver { terms, .. } = &mut addressed.order
             && self.process.is_released
         {
-            (terms.mode, terms.out_of_sync) = Default::default();
+            (terms.mode, terms.out_of_sync, terms.short_lease) = Default::default();
         }
         let outcome = self.process.instance.obey(&addressed, position, self.now);
         let name = self.process.instance.name();
@@ -391,6 +412,11 @@ impl Engine<'_> {
         }
     }
 
+    /// The part of the log that has met the fsync policy.
+    fn logged(&self) -> Option<Tip> {
+        if self.env.always_syncs { self.volume.synced } else { self.volume.written }
+    }
+
     /// Whether a write counts only once it is synced.
     fn needs_sync(&self) -> bool {
         let terms = self.process.instance.terms();
@@ -433,27 +459,22 @@ impl Engine<'_> {
     }
 
     fn save(&mut self) {
-        let Process { instance, saving: saving @ None, takeover_order, run, .. } =
+        let Process { instance, saving: saving @ None, saving_log, takeover_order, run, .. } =
             &mut *self.process
         else {
             return;
         };
         *saving = instance.unsaved();
         if let Some(record) = saving.clone() {
-            let log = self.volume.written.filter(|_| *instance.role() == Role::Fenced);
+            let needs_log = *instance.role() == Role::Fenced
+                || (instance.saves_after_log() && self.env.always_syncs);
+            let log = self.volume.written.filter(|_| needs_log);
+            *saving_log = log;
             self.env.use_disk(self.endpoint, Event::Saved { run: *run, record, log });
         } else if let (Some(addressed), Role::Replica(to)) =
             (takeover_order.take(), instance.role())
         {
             self.env.dial(self.endpoint, to.port, Message::Order(addressed));
-        }
-    }
-
-    /// A sync that began before a full sync replaced the log changes nothing.
-    fn mark_synced(&mut self, log: Tip) {
-        let logs = &self.env.logs;
-        if logs.holds(self.volume.written, log) && !logs.holds(self.volume.synced, log) {
-            self.volume.synced = Some(log);
         }
     }
 
@@ -468,6 +489,7 @@ impl Engine<'_> {
             (name.clone(), millis_since(heard))
         });
         let witnessed = self.own_offset(instance.witnessed(|name| self.held(name)));
+        let own = instance.report(self.position(), self.now);
         Report {
             protocol: (!self.process.is_released).into(),
             loading: self.now < *loaded_at,
@@ -477,7 +499,8 @@ impl Engine<'_> {
             secured: witnessed.is_some_and(|offset| offset >= role_state.terms_since.1),
             in_sync: close.map(|(name, _)| name.clone()).collect(),
             is_ahead: role_state.is_ahead,
-            ..instance.report(self.position(), self.now)
+            supported_millis: if self.process.is_released { 0 } else { own.supported_millis },
+            ..own
         }
     }
 
@@ -496,7 +519,8 @@ fn check_other_store_refuses(heartbeat: &Heartbeat) {
         epoch: heartbeat.epoch,
         duty: durablestore_roles::PersistedRole::LeadAlone(terms),
     };
-    let mut other_primary = Instance::start(record.name.clone(), String::new(), record);
+    let mut other_primary =
+        Instance::start(record.name.clone(), String::new(), record, Duration::ZERO);
     assert!(
         other_primary.acknowledge_heartbeat(heartbeat, Duration::ZERO).is_err(),
         "a replica joined another store"

@@ -45,6 +45,8 @@ enum Fault {
     ChangeEngine,
     /// The primary is cut off from every replica, and not from the operators.
     CutReplicas,
+    /// The primary is cut off from its replicas and from one operator.
+    CutReplicasAndOperator,
     /// An instance is told to stop, or is back.
     Stop,
     /// A person gives the consent that the status offers, unless the missing members could be a
@@ -67,7 +69,7 @@ const FAULTS: [Fault; 21] = [
 type Scenario = (&'static [Fault], &'static [Transition], &'static [Fault]);
 
 #[rustfmt::skip]
-const SCENARIOS: [Scenario; 20] = {
+const SCENARIOS: [Scenario; 25] = {
     use Transition::*;
     [
         (&[Isolate, Kill], &[Fenced, Leading, Following, WinnerRecorded], &FAULTS),
@@ -90,6 +92,11 @@ const SCENARIOS: [Scenario; 20] = {
         (&[HandOver], &[HandoverRecorded, HandoverOrdered], &[LoseLedger]),
         (&[LoseLedger, CutLink], &[WinnerRecorded, Leading], &[Isolate, SplitOffHolders]),
         (&[Isolate, ChangeSyncReplicas], &[WinnerRecorded, Leading], &[Isolate, SplitOffHolders, CutReplicas]),
+        (&[CutLink, Isolate], &[SentAhead], &[PowerCut]),
+        (&[ResizeFromOrToOne], &[SentAhead, TermsTaken], &[PowerCut, PowerCut, ResizeFromOrToOne]),
+        (&[CutReplicas, RestartOperator], &[TermsRecorded, TermsTaken], &[CutReplicasAndOperator, Isolate]),
+        (&[HandOver], &[Leading], &[Isolate, SplitOffReplicas, Kill]),
+        (&[Isolate, SplitOffPair], &[Fenced], &[Kill, RestartOperator]),
     ]
 };
 
@@ -222,6 +229,12 @@ fn inject(world: &mut World, fault: Fault, last_transition: Option<Endpoint>) {
                 world.env.cuts.extend([((machine, other), cut), ((other, machine), cut)]);
             }
         }
+        CutReplicasAndOperator => {
+            let others = world.machines.iter().map(|it| it.endpoint).filter(|it| *it != machine);
+            for other in others.chain([Endpoint::Operator(operator)]) {
+                world.env.cuts.extend([((machine, other), cut), ((other, machine), cut)]);
+            }
+        }
         Stop => {
             let (stopping, name) = (&mut world.api.desired.stopping, &world.machines[index].name);
             if !stopping.remove(name) {
@@ -285,6 +298,8 @@ pub fn stop(world: &mut World, index: usize, until: Duration) {
 fn cut_power(world: &mut World, index: usize, until: Duration) {
     stop(world, index, until);
     world.machines[index].clock = None;
+    let others = world.listed().filter(|it| it.endpoint != Endpoint::Machine(index));
+    let others = Vec::from_iter(others.filter_map(|it| it.volume.written));
     let (volume, env) = (&mut world.machines[index].volume, &mut world.env);
     if volume.written != volume.synced {
         let kept = env.rng.u64(env.logs.len(volume.synced)..env.logs.len(volume.written));
@@ -297,6 +312,10 @@ fn cut_power(world: &mut World, index: usize, until: Duration) {
             }
         }
         env.count("tail lost");
+        let is_ahead = |tip| !env.logs.holds(volume.written, tip) && env.logs.holds(before, tip);
+        if env.always_syncs && others.into_iter().any(is_ahead) {
+            env.count("tail lost that another instance holds");
+        }
     }
     volume.synced = volume.written;
 }

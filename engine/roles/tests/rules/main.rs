@@ -21,7 +21,7 @@ mod world;
 use world::World;
 
 /// Events that a full run must reach. A run that misses one has tested less than it claims.
-const MILESTONES: [&str; 20] = [
+const MILESTONES: [&str; 23] = [
     "replica out of sync",
     "primary alone in sync",
     "wait for an instance in sync",
@@ -39,6 +39,9 @@ const MILESTONES: [&str; 20] = [
     "synchronous write",
     "diverged tail dropped",
     "tail lost",
+    "write sent ahead of its sync",
+    "tail lost that another instance holds",
+    "failover under a short lease",
     "volume lost",
     "restart as the only member",
     "failover after recovery",

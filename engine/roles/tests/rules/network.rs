@@ -98,6 +98,8 @@ pub enum Transition {
     Fenced,
     Leading,
     Following,
+    /// A primary has sent a replica a write that it has not synced.
+    SentAhead,
 }
 
 /// One direction of a partition.

@@ -16,6 +16,7 @@ pub fn check(world: &mut World) {
     stays_settled(world);
     survives_operator_outage(world);
     survives_replica_loss(world);
+    survives_a_pause(world);
     fails_over(world);
 }
 
@@ -93,6 +94,13 @@ fn survives_replica_loss(world: &mut World) {
     assert!(is_back, "a replica that has returned is not in sync");
 }
 
+fn survives_a_pause(world: &mut World) {
+    let (epoch, index) = (world.api.ledger.epoch, world.lease_holder().unwrap());
+    world.frozen_until.insert(Endpoint::Machine(index), world.env.now + Duration::from_secs(1));
+    world.run_until(Duration::from_secs(5), |_| false);
+    assert_eq!(world.api.ledger.epoch, epoch, "a pause of one second causes a failover");
+}
+
 /// The primary's node goes silent for good.
 fn fails_over(world: &mut World) {
     let desired = &world.api.desired;
@@ -103,7 +111,14 @@ fn fails_over(world: &mut World) {
     faults::stop(world, index, Duration::MAX);
     let for_good = Partition { until: Duration::MAX, holds_messages: false };
     faults::split(world, &[Endpoint::Machine(index)], for_good);
-    assert!(takes_a_write(world, Duration::from_secs(10)), "the store does not fail over in 10 s");
+    // The model's operator takes up to 0.65 s for each of its steps while an instance is silent.
+    let terms = world.api.ledger.current_terms().unwrap();
+    let is_short = terms.mode.is_some() && terms.copies() > 0;
+    let timeout = Duration::from_secs(if is_short { 6 } else { 10 });
+    assert!(takes_a_write(world, timeout), "the store does not fail over in {timeout:?}");
+    if is_short {
+        world.env.count("failover under a short lease");
+    }
     world.run_until(Duration::from_secs(1), |_| false);
     let has_lapsed =
         world.run_until(Duration::from_secs(4), |world| world.lease_holder().is_none());

@@ -5,11 +5,13 @@ use super::{CommitPoint, Committer, commit_point};
 use durablestore_base::Offset;
 use durablestore_base::time::since_boot;
 use parking_lot::Mutex;
+use std::sync::Arc;
 use std::time::Duration;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Conditions {
-    /// The offset up to which the required number of replicas hold the stream, as durably as the settings ask.
+    /// The offset up to which the required number of replicas hold the stream, as durably as the settings
+    /// ask. On a replica, it is the commit point of the primary.
     pub replicated: Offset,
     /// A reading of [`since_boot`].
     pub lease_end: Duration,
@@ -26,28 +28,42 @@ impl Conditions {
 }
 
 pub struct Gate {
+    written: Committer,
     logged: Committer,
     committed: Committer,
-    /// Held while either point moves.
+    /// Held while `logged` or `committed` moves.
     limits: Mutex<Limits>,
 }
 
 struct Limits {
     conditions: Conditions,
     held_at: Offset,
+    log_fault: Option<Arc<str>>,
+    refusal: Option<&'static str>,
 }
 
 const NOT_HELD: Offset = Offset(u64::MAX);
 
 impl Default for Gate {
     fn default() -> Self {
-        let limits = Mutex::new(Limits { conditions: Conditions::NONE, held_at: NOT_HELD });
-        Self { logged: commit_point().0, committed: commit_point().0, limits }
+        let limits = Limits {
+            conditions: Conditions::NONE,
+            held_at: NOT_HELD,
+            log_fault: None,
+            refusal: None,
+        };
+        let [written, logged, committed] = [(); 3].map(|()| commit_point().0);
+        Self { written, logged, committed, limits: Mutex::new(limits) }
     }
 }
 
 impl Gate {
-    /// How far this server's own log has met its fsync policy. Replicas are sent no more.
+    /// How far the stream would survive a kill of this process. No replica is sent more.
+    pub fn written(&self) -> &CommitPoint {
+        self.written.point()
+    }
+
+    /// How far this server's own log has met its fsync policy.
     pub fn logged(&self) -> &CommitPoint {
         self.logged.point()
     }
@@ -57,8 +73,19 @@ impl Gate {
         self.committed.point()
     }
 
+    /// The commit point, once it has followed any move of [`Self::logged`] that has been seen.
+    pub fn settled_commit(&self) -> Offset {
+        let _limits = self.limits.lock();
+        self.committed().reached()
+    }
+
+    pub fn advance_written(&self, written: Offset) {
+        self.written.advance(written);
+    }
+
     pub fn advance(&self, logged: Offset) {
         let limits = self.limits.lock();
+        self.written.advance(logged);
         self.logged.advance(logged);
         self.commit(&limits);
     }
@@ -78,22 +105,45 @@ impl Gate {
 
     pub fn reset(&self, offset: Offset) {
         let _limits = self.limits.lock();
-        self.points().iter().for_each(|point| point.reset(offset));
+        [&self.written, &self.logged, &self.committed].iter().for_each(|point| point.reset(offset));
+    }
+
+    /// Makes data that has just been loaded meet the conditions too.
+    pub fn commit_again(&self) {
+        let limits = self.limits.lock();
+        self.committed.reset(Offset(0));
+        self.commit(&limits);
     }
 
     pub fn fail(&self, error: &str) {
-        self.points().iter().for_each(|point| point.fail(error));
+        let mut limits = self.limits.lock();
+        limits.log_fault = Some(error.into());
+        self.logged.fail(error);
+        self.report_fault(&limits);
     }
 
     pub fn recover(&self) {
-        self.points().iter().for_each(|point| point.recover());
+        let mut limits = self.limits.lock();
+        limits.log_fault = None;
+        self.logged.recover();
+        self.report_fault(&limits);
     }
 
-    fn points(&self) -> [&Committer; 2] {
-        [&self.logged, &self.committed]
+    /// Answers the replies that wait for the commit point with `error`, until this is called with `None`.
+    pub fn refuse(&self, error: Option<&'static str>) {
+        let mut limits = self.limits.lock();
+        limits.refusal = error;
+        self.report_fault(&limits);
     }
 
-    fn commit(&self, Limits { conditions, held_at }: &Limits) {
+    fn report_fault(&self, limits: &Limits) {
+        match limits.log_fault.as_deref().or(limits.refusal) {
+            Some(error) => self.committed.fail(error),
+            None => self.committed.recover(),
+        }
+    }
+
+    fn commit(&self, Limits { conditions, held_at, .. }: &Limits) {
         if conditions.has_lease() {
             self.committed
                 .advance(self.logged().reached().min(conditions.replicated).min(*held_at));

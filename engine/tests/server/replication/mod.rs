@@ -14,6 +14,7 @@ mod security;
 mod set_aside;
 mod streaming;
 mod synchronous;
+mod uncommitted;
 mod versions;
 
 use crate::harness::Program::{Engine, Redis, Valkey};

@@ -49,7 +49,9 @@ fn a_replica_counts_once_while_its_dead_link_lingers() {
     let (link, replica) = linked_replica(Engine, AOF, &primary);
     let mut client = primary.client();
     client.send("SET k v");
-    wait_until("the replica has it", || replica.client().call("GET k") == "'v'");
+    wait_until("the replica has it", || {
+        replica.client().call("INFO keyspace").text().contains("keys=1,")
+    });
     let (id, offset) = {
         let mut admin = primary.client();
         (admin.info("master_replid"), admin.info("master_repl_offset").parse::<u64>().unwrap())

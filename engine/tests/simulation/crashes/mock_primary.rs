@@ -98,7 +98,7 @@ async fn answer(
 }
 
 /// `None` once the connection has closed. No argument that a replica sends holds a line break.
-async fn read_command(socket: &mut BufReader<TcpStream>) -> Option<Vec<String>> {
+pub async fn read_command(socket: &mut BufReader<TcpStream>) -> Option<Vec<String>> {
     let mut lines = socket.lines();
     // A replica that is busy sends empty lines.
     let count: usize = loop {

@@ -6,6 +6,7 @@
 mod epoch_record;
 mod full_sync;
 mod mock_primary;
+mod overlap;
 mod seals;
 mod stale_log;
 

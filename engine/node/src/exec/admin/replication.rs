@@ -134,6 +134,7 @@ fn replconf(cx: &mut Context, args: Args) -> CommandResult {
                 "backup" => handshake.is_backup = true,
                 "standby" => handshake.is_standby = true,
                 "durablestore" => handshake.takes_history = true,
+                "durablestore-frames" => handshake.takes_frames = true,
                 _ => {}
             },
             "version" => {

@@ -7,11 +7,13 @@ mod member;
 mod replicas;
 mod report;
 mod role;
+mod uncommitted;
 
 pub use failover::Failover;
 pub use member::{HandoverState, LISTENERS_TIMEOUT, Membership, OrderedWork, Route, STALL_TIMEOUT};
-pub use replicas::{Replica, Replicas, SyncPlan};
+pub use replicas::{Replica, Replicas, StreamLimit, SyncPlan};
 pub use role::{LinkState, PrimaryAddress, Role, Upstream};
+pub use uncommitted::ALL_COMMITTED;
 
 use super::{Phase, Server, Store};
 use durablestore_base::Offset;
@@ -36,6 +38,7 @@ pub struct Replication {
     serial: u64,
     /// The conditions that the gate was last given.
     conditions: Conditions,
+    commit_wait: Option<uncommitted::CommitWait>,
     replicas: Replicas,
     /// Fewer replicas keep up than the store's `syncReplicas`, so writes wait before they are run.
     lacks_replicas: bool,
@@ -72,6 +75,7 @@ impl Replication {
             role: Role::Primary,
             serial: 0,
             conditions: Conditions::NONE,
+            commit_wait: None,
             replicas: Replicas::default(),
             lacks_replicas: false,
             failover: None,
@@ -143,7 +147,7 @@ impl Replication {
         self.gate.logged()
     }
 
-    pub(super) fn gate(&self) -> &Gate {
+    pub fn gate(&self) -> &Gate {
         &self.gate
     }
 
@@ -168,8 +172,11 @@ impl Replication {
 impl Server {
     /// Hands the effects so far to the log writer and the replicas. No unit may be open.
     pub fn flush_stream(&mut self) {
-        if self.config.sync_replicas > 0 && self.stream.last_effect() > self.replication.asked_at {
-            // Only a store's replicas know that they are synchronous without being asked.
+        if self.config.sync_replicas > 0
+            && self.stream.last_effect() > self.replication.asked_at
+            && self.replication.replicas.any_without_frames()
+        {
+            // Frames tell the other replicas that they are synchronous.
             self.ask_for_acks();
         }
         let Self { stream, persistence, replication, shard, commands, .. } = self;
@@ -228,6 +235,7 @@ impl Server {
         self.drop_failing_replicas(now);
         self.update_delays();
         self.drop_unserved_clients();
+        self.time_out_commit_wait(now);
     }
 
     fn trim_backlog(&mut self) {
@@ -249,17 +257,23 @@ impl Server {
 }
 
 impl Store {
-    /// Takes up the role that the settings or the volume give, once the data is loaded.
-    pub fn assume_initial_role(&mut self) {
+    /// Takes up the role that the settings or the volume give, once the data is loaded. `may_be_ahead` is for
+    /// a replica outside a store, whose files may end in writes that its primary had not committed.
+    pub fn assume_initial_role(&mut self, may_be_ahead: bool) {
         if self.server.replication.membership.is_some() {
             if self.membership().instance().store().is_none() {
                 // The epochs in data that was restored or adopted are another store's.
                 self.server.set_history(self.server.replication.history.clone().without_epochs());
             }
             self.server.stand_by();
+            self.withhold_uncommitted();
             self.reconcile_role();
         } else if let Some((host, port)) = self.server.config.replicaof.clone() {
             self.server.follow(PrimaryAddress { host, port, epoch: None });
+            if may_be_ahead {
+                self.server.set_primary_commit(Offset(0));
+                self.withhold_uncommitted();
+            }
         } else {
             self.server.lead(None);
             self.drop_unverified_shard_state();

@@ -90,6 +90,7 @@ impl Server {
         out.add("master_sync_in_progress", u8::from(upstream.state == LinkState::Syncing));
         out.add("slave_read_repl_offset", self.stream.offset());
         out.add("slave_repl_offset", self.stream.offset());
+        out.add("slave_committed_offset", self.commit.reached());
         if !is_up {
             let down_for = upstream.down_since.map_or(-1, |since| since.elapsed().as_secs() as i64);
             out.add("master_link_down_since_seconds", down_for);

@@ -1,6 +1,6 @@
 //! Changes of role and of history, and what each means for clients, replicas and the commit point.
 
-use super::Membership;
+use super::{ALL_COMMITTED, Membership};
 use crate::session::SessionId;
 use crate::state::{Server, Store};
 use durablestore_base::Offset;
@@ -44,6 +44,8 @@ pub struct Upstream {
     pub is_sync_awaited: bool,
     /// The primary's writes wait for this replica to log them, though perhaps not to sync them.
     pub is_awaited: bool,
+    /// The primary's commit point, as far as it is known.
+    pub committed: Offset,
     pub received_bytes: u64,
     pub last_heard: Instant,
     /// `None` if the link has never been up.
@@ -103,8 +105,14 @@ impl Server {
         if self.replication.is_primary() {
             self.demote_standalone();
         }
+        // What was not committed before stays so, until the new primary says otherwise. The server that an
+        // instance imports from, or that a standby follows, sends no frames.
+        let is_outside = self.replication.membership.is_some() && source.epoch.is_none();
+        let committed =
+            if is_outside { ALL_COMMITTED } else { self.replication.conditions.replicated };
         self.enter(Role::Replica(Upstream {
             source,
+            committed,
             state: LinkState::Down,
             error: None,
             is_ahead: false,
@@ -208,7 +216,9 @@ impl Server {
             {
                 membership.conditions(&this.replicas, &self.config)
             }
-            (Role::Replica(_), _) => Conditions::NONE,
+            (Role::Replica(upstream), _) => {
+                Conditions { replicated: upstream.committed, ..Conditions::NONE }
+            }
             (Role::Primary, _) => Conditions {
                 replicated: this.replicas.synced_by(self.config.sync_replicas),
                 ..Conditions::NONE
@@ -233,6 +243,7 @@ impl Server {
         self.drop_replicas();
         let this = &mut self.replication;
         (this.role, this.serial) = (role, this.serial + 1);
+        this.end_commit_wait();
         self.update_gate();
         self.replication.notifiers.notify_all();
         self.sessions.wake_all();
@@ -292,5 +303,6 @@ impl Store {
         (this.history, this.has_lost_history) = (place.history, false);
         (this.backlog, this.asked_at) = (Backlog::empty_at(place.offset), Offset(0));
         this.membership.iter_mut().for_each(|it| it.restart_stream_at(place.offset));
+        self.withhold_uncommitted();
     }
 }

@@ -12,6 +12,7 @@ use durablestore_base::time::UnixMillis;
 use parking_lot::MutexGuard;
 use std::time::{Duration, Instant};
 
+const LAST_FRAME_TIMEOUT: Duration = Duration::from_millis(200);
 const PAUSE: Pause = Pause { until: UnixMillis(i64::MAX), writes_only: true };
 
 /// Blocks until the phase is `Stopping`, or returns why the server keeps running.
@@ -37,6 +38,7 @@ pub fn shut_down(engine: &Engine, options: Shutdown) -> JobResult {
         store.flush_effects();
         let offset = store.server.stream.offset();
         let durable = MutexGuard::unlocked(&mut store, || make_durable(engine, options));
+        tell_replicas_of_commit(&mut store);
         if durable.is_err() || store.server.stream.offset() == offset {
             break durable;
         }
@@ -97,6 +99,16 @@ fn wait_for_replicas(store: &mut MutexGuard<Store>) {
         store.server.ask_for_acks();
         store.flush_effects();
         MutexGuard::unlocked(store, || std::thread::sleep(Duration::from_millis(5)));
+    }
+}
+
+/// A replica serves the last writes only once it has heard that they are committed.
+fn tell_replicas_of_commit(store: &mut MutexGuard<Store>) {
+    let deadline = Instant::now() + LAST_FRAME_TIMEOUT;
+    while store.server.replication.replicas().any_unaware_of(store.server.commit.reached())
+        && Instant::now() < deadline
+    {
+        MutexGuard::unlocked(store, || std::thread::sleep(Duration::from_millis(1)));
     }
 }
 

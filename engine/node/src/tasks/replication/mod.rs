@@ -10,7 +10,7 @@ mod spool;
 pub use dial::dial_member;
 pub use member::{RECORD_FILE, execute_order, load_membership, prepare_to_leave};
 pub use primary::{fail_over, send_to_replica};
-pub use replica::accept_feed;
+pub use replica::{accept_feed, note_clean_stop};
 
 use crate::state::{Engine, Store};
 use std::sync::Arc;
@@ -19,7 +19,9 @@ use std::sync::Arc;
 /// loaded.
 pub fn start(engine: &Arc<Engine>, store: &mut Store) {
     spool::remove_leftovers(&*engine.disk, &store.server.config.dir);
-    store.assume_initial_role();
+    let may_be_ahead =
+        replica::may_have_uncommitted_writes(&*engine.disk, &store.server.config.dir);
+    store.assume_initial_role(may_be_ahead);
     if store.server.replication.membership().is_some() {
         tokio::spawn(member::save_record_changes(engine.clone()));
     }

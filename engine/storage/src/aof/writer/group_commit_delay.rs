@@ -4,6 +4,9 @@
 //! disk, so each write waits for two syncs. If the clients return in less than the time of a sync,
 //! waiting for them merges the groups, which can at best double the writes a second. If they do not,
 //! the wait was wasted, and further waits back off exponentially.
+//!
+//! Clients whose writes also wait for a replica return a round trip later, so they get the time of one
+//! more sync. Over a slower link the waits are wasted, and several groups are in flight instead.
 
 use std::time::Duration;
 
@@ -20,6 +23,16 @@ pub struct ExpectedWrites {
     pub within: Duration,
 }
 
+#[derive(Clone, Copy)]
+pub struct SyncedGroup {
+    pub took: Duration,
+    /// The writes that the sync covered.
+    pub answered: u32,
+    /// The writes that arrived during it.
+    pub waiting: u32,
+    pub awaits_replicas: bool,
+}
+
 #[derive(Default)]
 pub struct GroupCommitDelay {
     last_sync: Duration,
@@ -29,20 +42,15 @@ pub struct GroupCommitDelay {
 }
 
 impl GroupCommitDelay {
-    /// What to wait for after a sync that covered `answered` writes, during which `waiting` more
-    /// arrived.
-    pub fn after_sync(
-        &mut self,
-        took: Duration,
-        answered: u32,
-        waiting: u32,
-    ) -> Option<ExpectedWrites> {
+    pub fn after_sync(&mut self, group: SyncedGroup) -> Option<ExpectedWrites> {
+        let SyncedGroup { took, answered, waiting, awaits_replicas } = group;
         let usual = std::mem::replace(&mut self.last_sync, took).min(took);
         let is_backing_off = self.backoff_left > 0;
         self.backoff_left = self.backoff_left.saturating_sub(1);
         // Do not make all the other clients wait for the slowest eighth.
         let writes = waiting.saturating_add(answered - answered / 8);
-        let within = (usual * 3 / 4).min(MAX_GROUP_COMMIT_DELAY);
+        let round_trip = if awaits_replicas { usual } else { Duration::ZERO };
+        let within = (round_trip + usual * 3 / 4).min(MAX_GROUP_COMMIT_DELAY);
         (!is_backing_off && answered > 0 && writes > 1 && within >= MIN_GROUP_COMMIT_DELAY)
             .then_some(ExpectedWrites { writes, within })
     }
@@ -63,12 +71,16 @@ mod tests {
 
     const SYNC: Duration = Duration::from_millis(2);
 
+    fn group(took: Duration, answered: u32, waiting: u32) -> SyncedGroup {
+        SyncedGroup { took, answered, waiting, awaits_replicas: false }
+    }
+
     /// How many of 1000 syncs wait, when `in_time` tells the outcome of each wait by its number.
     fn waits(took: Duration, answered: u32, waiting: u32, in_time: fn(u32) -> bool) -> u32 {
         let (mut group_commit_delay, mut count) =
             (GroupCommitDelay { last_sync: took, ..GroupCommitDelay::default() }, 0);
         for _ in 0..1000 {
-            if group_commit_delay.after_sync(took, answered, waiting).is_some() {
+            if group_commit_delay.after_sync(group(took, answered, waiting)).is_some() {
                 count += 1;
                 group_commit_delay.record_wait(in_time(count));
             }
@@ -91,10 +103,20 @@ mod tests {
     }
 
     #[test]
+    fn the_wait_takes_in_the_round_trip_to_a_replica() {
+        let mut group_commit_delay =
+            GroupCommitDelay { last_sync: SYNC, ..GroupCommitDelay::default() };
+        let expected = group_commit_delay
+            .after_sync(SyncedGroup { awaits_replicas: true, ..group(SYNC, 16, 3) });
+        assert_eq!(expected, Some(ExpectedWrites { writes: 17, within: SYNC * 7 / 4 }));
+    }
+
+    #[test]
     fn one_stalled_sync_does_not_lengthen_the_wait() {
         let mut group_commit_delay = GroupCommitDelay::default();
-        let mut after =
-            |took| group_commit_delay.after_sync(took, 16, 3).map(|it| (it.writes, it.within));
+        let mut after = |took| {
+            group_commit_delay.after_sync(group(took, 16, 3)).map(|it| (it.writes, it.within))
+        };
         after(SYNC);
         assert_eq!(after(1000 * SYNC), Some((17, SYNC * 3 / 4)));
         assert_eq!(after(1000 * SYNC), Some((17, MAX_GROUP_COMMIT_DELAY)));

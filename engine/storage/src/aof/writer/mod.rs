@@ -60,6 +60,7 @@ pub fn open_log(gate: Arc<Gate>) -> (AofQueue, Writer, Syncer) {
         policy: AofPolicy::default(),
         open: false,
         last_kind: SpanKind::Effects,
+        has_client_write: false,
         group_commit_size: GroupCommitSize::default(),
     };
     (log, Writer::new(shared.clone()), Syncer::new(shared))
@@ -71,6 +72,9 @@ pub struct AofQueue {
     policy: AofPolicy,
     open: bool,
     last_kind: SpanKind,
+    /// Whether the next append holds a client's write. A group commit waits only for those, so a replica
+    /// syncs its primary's groups at once.
+    has_client_write: bool,
     group_commit_size: GroupCommitSize,
 }
 
@@ -98,7 +102,8 @@ impl AofQueue {
             self.shared.stalled.store(true, Ordering::Relaxed);
         }
         inbox.queued += effects.len();
-        inbox.gathered = inbox.gathered.saturating_add(1);
+        inbox.gathered =
+            inbox.gathered.saturating_add(std::mem::take(&mut self.has_client_write).into());
         let goal = inbox.expected.unwrap_or(inbox.goal);
         let may_be_asleep = inbox.items.is_empty() && goal == 0;
         match inbox.items.back_mut() {
@@ -127,6 +132,7 @@ impl AofQueue {
     /// Counts the client whose write is about to be appended, to set the size of a group commit.
     #[inline]
     pub fn count_writer(&mut self, client: u64) {
+        self.has_client_write = true;
         if let Some(goal) = self.group_commit_size.count(client, Instant::now).filter(|_| self.open)
         {
             self.set_goal(goal);
@@ -267,6 +273,7 @@ mod tests {
         log.set_goal(8);
         writer.step(&clock);
 
+        log.count_writer(1);
         assert!(!log.append(SpanKind::Effects, b"one", Offset(3), || 0));
         assert!(writer.wait(NextStep::WhenWoken, &clock));
         writer.step(&clock);

@@ -34,7 +34,7 @@ pub struct Inbox {
     pub queued: usize,
     /// The size of the buffer that is being written.
     pub bytes_being_written: usize,
-    /// The appends since the writer last took any.
+    /// The appends of clients' writes since the writer last took any.
     pub gathered: u32,
     /// How many appends the writer waits for. While this is not zero, the writer never sleeps for long.
     pub goal: u32,

@@ -11,7 +11,7 @@
 //! and would report success. The writer abandons that file, and the fault ends only with a new BASE and
 //! a new INCR.
 
-use super::group_commit_delay::{ExpectedWrites, GroupCommitDelay};
+use super::group_commit_delay::{ExpectedWrites, GroupCommitDelay, SyncedGroup};
 use super::live::{FilePosition, LiveFile};
 use super::shared::{AofStatus, Item, Shared};
 use super::{FULL_BATCH, Fsync};
@@ -59,6 +59,8 @@ pub struct Writer {
     is_sync_late: bool,
     /// The appends that the writer has taken since its last sync under `always`.
     taken: u32,
+    /// How long the sync of this step took, under `always`.
+    group_synced_in: Option<Duration>,
     group_commit_delay: GroupCommitDelay,
     expected: Option<ExpectedWrites>,
     empty_waits: u32,
@@ -80,6 +82,7 @@ impl Writer {
             retry_at: Duration::ZERO,
             is_sync_late: false,
             taken: 0,
+            group_synced_in: None,
             group_commit_delay: GroupCommitDelay::default(),
             expected: None,
             empty_waits: 0,
@@ -113,6 +116,9 @@ impl Writer {
             self.write(clock());
         }
         self.report_logged(fsync, clock());
+        if let Some(took) = self.group_synced_in.take() {
+            self.expect_writes(took);
+        }
         self.publish_status();
 
         if has_more && self.held.is_none() && self.write_error.is_none() {
@@ -197,6 +203,9 @@ impl Writer {
                 // effects.
                 let free_buffer = self.file.as_mut()?.frame(bytes, &breaks, end, second);
                 self.write(clock());
+                if let Some(file) = self.file.as_ref().filter(|_| self.sync_error.is_none()) {
+                    self.shared.gate.advance_written(file.written.offset);
+                }
                 let mut inbox = self.shared.inbox.lock();
                 (inbox.free_buffer, inbox.bytes_being_written) = (free_buffer, 0);
             }
@@ -279,9 +288,7 @@ impl Writer {
         let dirty_since = file.dirty_since?;
         let due = match fsync {
             Fsync::Always => {
-                let (took, waiting) = (self.sync_here(clock), self.shared.inbox.lock().gathered);
-                let answered = std::mem::take(&mut self.taken);
-                self.expected = self.group_commit_delay.after_sync(took, answered, waiting);
+                self.group_synced_in = Some(self.sync_here(clock));
                 return None;
             }
             _ if wanted > file.synced.offset => Duration::ZERO,
@@ -299,6 +306,17 @@ impl Writer {
         self.shared.inbox.lock().to_sync = Some(file.incr.file.clone());
         self.shared.syncer_wakeup.notify_one();
         None
+    }
+
+    fn expect_writes(&mut self, took: Duration) {
+        let (gate, waiting) = (&self.shared.gate, self.shared.inbox.lock().gathered);
+        let group = SyncedGroup {
+            took,
+            answered: std::mem::take(&mut self.taken),
+            waiting,
+            awaits_replicas: gate.committed().reached() < gate.logged().reached(),
+        };
+        self.expected = self.group_commit_delay.after_sync(group);
     }
 
     /// Has the syncer write the log back between syncs. Sending a second's worth of pages at once would
@@ -419,6 +437,7 @@ mod tests {
         for (batch, expected) in [(1..=3, None), (4..=6, Some(three)), (7..=8, None)] {
             let (before, end) = (Offset(batch.start() - 1), Offset(*batch.end()));
             for end in batch {
+                log.count_writer(end);
                 let _ = log.append(SpanKind::Effects, b"x", Offset(end), || 0);
             }
             assert!(writer.wait(NextStep::WhenWoken, &clock));

@@ -1,7 +1,7 @@
 //! A primary serves only while the operator or a majority of the members keeps renewing its lease.
 
 use super::*;
-use durablestore_roles::LEASE;
+use durablestore_roles::{LEASE, SHORT_LEASE};
 use rustix::process::Signal;
 
 fn wait_for_lapse(primary: &Member) {
@@ -126,4 +126,18 @@ fn new_terms_are_secured_only_once_they_hold_for_earlier_writes() {
     b.follow(1, &a);
     a.wait_for("the terms are secured", |it| it.secured);
     b.reader().expect("GET n => '1'");
+}
+
+#[test]
+fn only_replicas_renew_a_short_lease_and_they_know_when_it_ends() {
+    let [a, b] = start_store(0);
+    let short = QuorumConfig { short_lease: true, ..terms(2, &[&a, &b], 0) };
+    a.lead(1, short.clone());
+    a.client().expect("INCR n => :1");
+    b.obey(Order::Fence { epoch: 2 });
+    b.wait_for("the lease is over", |it| it.supported_millis > SHORT_LEASE.as_millis() as u64);
+    a.lead(1, short);
+    assert_eq!(a.report().lease_millis, Some(0));
+    a.lead(1, without(&["b"], terms(3, &[&a, &b], 0)));
+    a.client().expect("INCR n => :2");
 }

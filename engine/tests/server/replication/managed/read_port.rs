@@ -26,7 +26,7 @@ fn the_read_port_serves_with_no_primary_and_with_no_lease() {
     for lost in [0, 1] {
         let mut members: [_; 2] = start_store(0);
         members[0].client().expect("SET k v => OK");
-        members[1].catch_up(&members[0]);
+        members[1].reader().expect("GET k => 'v'");
         members[lost].server.kill();
         let left = &members[1 - lost];
         left.wait_for("it is alone", |it| it.lease_millis == Some(0) && !it.link_is_up);
@@ -82,4 +82,29 @@ fn the_read_port_changes_nothing_that_another_client_could_notice() {
     // All of a replica's scripts came through the read port, and no other port can reach them.
     assert!(a.reader().call("SCRIPT KILL").to_string().starts_with("-READONLY "));
     assert!(b.reader().call("SCRIPT KILL").to_string().starts_with("-NOTBUSY "));
+}
+
+#[test]
+fn the_read_port_never_shows_a_write_that_an_election_then_drops() {
+    let [mut a, b, mut c] = start_store(0);
+    a.lead(1, without(&["c"], terms(2, &[&a, &b, &c], 0)));
+    a.client().expect("SET k old => OK");
+    b.obey(Order::Fence { epoch: 2 });
+    let (before, mut writer) = (a.report().position, a.client());
+    writer.send("SET k dropped");
+    c.wait_for("only the replica that is out of sync has it", |it| it.position > before);
+    a.server.kill();
+    let mut reader = c.reader();
+    reader.send("GET k");
+    reader.assert_no_reply_yet();
+
+    c.restart();
+    let mut reader = c.reader();
+    reader.send("GET k");
+    reader.assert_no_reply_yet();
+    b.lead(2, without(&["a", "c"], terms(3, &[&a, &b, &c], 0)));
+    c.follow(2, &b);
+    assert_not_served(&mut reader);
+    c.catch_up(&b);
+    c.reader().expect("GET k => 'old'");
 }

@@ -88,7 +88,7 @@ impl World {
             caught_up_with: None,
             annotations: None,
             seals: BTreeSet::new(),
-            rules: Instance::start(name.into(), self.serial.to_string(), record),
+            rules: Instance::start(name.into(), self.serial.to_string(), record, self.api.now),
             facts: Report::default(),
             in_sync_at: BTreeMap::new(),
             led_since: self.api.now,

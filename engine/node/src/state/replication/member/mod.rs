@@ -77,7 +77,12 @@ impl Membership {
     /// `record` is what the volume holds from earlier runs.
     pub fn new(config: &Config, run: &str, record: InstanceRecord) -> Self {
         Self {
-            instance: Instance::start(config.instance_name.clone(), run.into(), record),
+            instance: Instance::start(
+                config.instance_name.clone(),
+                run.into(),
+                record,
+                since_boot(),
+            ),
             leading_in: None,
             inherited: Offset(0),
             terms_since: Default::default(),

@@ -4,7 +4,7 @@
 
 mod sync;
 
-pub use sync::SyncPlan;
+pub use sync::{StreamLimit, SyncPlan};
 
 use crate::session::SessionId;
 use crate::state::Server;
@@ -54,6 +54,16 @@ impl Replicas {
     pub fn any_behind(&self, offset: Offset) -> bool {
         let is_behind = |replica: &Replica| replica.heard.is_some() && replica.acked < Some(offset);
         self.iter().any(|replica| matches!(replica.stage, SyncStage::Online) && is_behind(replica))
+    }
+
+    pub(super) fn any_without_frames(&self) -> bool {
+        self.iter().any(|replica| replica.told_commit.is_none() && !replica.is_backup)
+    }
+
+    /// Whether a replica holds writes that are committed, and has yet to be told so.
+    pub fn any_unaware_of(&self, committed: Offset) -> bool {
+        self.online()
+            .any(|it| it.told_commit.is_some_and(|told| Some(told) < it.acked.min(Some(committed))))
     }
 
     pub fn heard_within(&self, seconds: u64) -> usize {
@@ -109,6 +119,8 @@ pub struct Replica {
     sent: Option<Offset>,
     /// The bytes of the replica's spool that count against its output limit.
     spooled: usize,
+    /// The commit point that the replica was last sent. `None` if it takes no frames.
+    told_commit: Option<Offset>,
     acked: Option<Offset>,
     /// `None` if the replica has no log, or does not report its synced offset.
     synced: Option<Offset>,

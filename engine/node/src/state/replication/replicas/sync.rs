@@ -4,6 +4,7 @@ use super::{Replica, SyncStage};
 use crate::session::{Handshake, Session, SessionId, SessionKind};
 use crate::state::persistence::{Export, ExportReader, export};
 use crate::state::{Counter, Server, Store};
+use crate::transport::FrameHeader;
 use durablestore_base::Offset;
 use durablestore_base::command::{CommandError, err};
 use durablestore_storage::commit::{History, StreamPosition};
@@ -14,9 +15,18 @@ use std::time::Instant;
 pub struct SyncPlan {
     pub handshake: Handshake,
     pub is_psync: bool,
-    /// A standby or an archiver is sent only committed writes, so that a failover here takes none back.
+    /// A standby or an archiver is sent only committed writes, so that a failover here takes none back. So is
+    /// the replica of a replica.
     pub takes_commits: bool,
     pub resumes: Option<(History, Offset)>,
+}
+
+/// How far a replica may be sent the stream now.
+pub struct StreamLimit {
+    /// The replica may be sent what this server has written and not yet synced.
+    pub is_ahead: bool,
+    /// Set for a replica that takes frames.
+    pub header: Option<FrameHeader>,
 }
 
 impl Server {
@@ -27,7 +37,9 @@ impl Server {
         session: &mut Session,
         from: Option<(&str, Option<Offset>)>,
     ) -> Result<SyncPlan, CommandError> {
-        let handshake = session.handshake.as_deref().cloned().unwrap_or_default();
+        let mut handshake = session.handshake.as_deref().cloned().unwrap_or_default();
+        // These may be sent the stream from the log's files, which has no frames.
+        handshake.takes_frames &= !handshake.is_backup && !handshake.is_standby;
         if handshake.marked_backup.is_some() && !handshake.wants_only_snapshot {
             return Err(err!("a snapshot at a marker needs REPLCONF rdb-only"));
         }
@@ -48,6 +60,7 @@ impl Server {
         {
             return Err(err!("this instance does not lead in epoch {epoch}"));
         }
+        let takes_commits = takes_commits || !this.leads();
         self.backups.has_served_a_standby |= handshake.is_standby;
         self.flush_stream();
         self.ensure_history();
@@ -104,6 +117,7 @@ impl Server {
             },
             sent: resumes_at,
             spooled: 0,
+            told_commit: handshake.takes_frames.then_some(Offset(0)),
             acked: None,
             synced: None,
             heard: from.map(|_| Instant::now()),
@@ -130,6 +144,23 @@ impl Server {
             replica.sent.get_or_insert(start);
         }
         Some(has_joined)
+    }
+
+    /// The terms of the next piece that a replica is sent. `None` if the replica has been dropped.
+    pub fn stream_limit(&mut self, id: SessionId) -> Option<StreamLimit> {
+        let this = &mut self.replication;
+        let wants_sync =
+            this.membership.is_none() && this.is_primary() && self.config.sync_replicas > 0;
+        let replica = this.replicas.0.get_mut(&id)?;
+        let Some(told) = &mut replica.told_commit else {
+            return Some(StreamLimit { is_ahead: false, header: None });
+        };
+        *told = this.gate.settled_commit();
+        let is_ahead = match (&this.membership, &replica.name) {
+            (Some(membership), Some(name)) => membership.instance().sends_ahead_to(name),
+            _ => wants_sync && replica.synced.is_some(),
+        };
+        Some(StreamLimit { is_ahead, header: Some(FrameHeader { committed: *told, wants_sync }) })
     }
 
     /// Adds a part of the backlog to `bytes`. `None` if the replica has been dropped, since nothing is

@@ -15,7 +15,7 @@ use durablestore_roles::{Heartbeat, HeartbeatAck};
 use std::io;
 use std::time::{Duration, Instant};
 
-const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(250);
+const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(100);
 
 pub async fn send_heartbeats(link: &PrimaryLink) {
     loop {

@@ -3,6 +3,7 @@
 
 use crate::state::replication::Membership;
 use crate::state::{Engine, Store, until};
+use crate::tasks::replication::primary::reached_past;
 use durablestore_config::Config;
 use durablestore_roles::{InstanceRecord, Role};
 use durablestore_storage::disk::{self, Disk, SyncSite, failed_to};
@@ -57,14 +58,21 @@ fn read(disk: &dyn Disk, dir: &str) -> io::Result<InstanceRecord> {
 pub async fn save_record_changes(engine: Arc<Engine>) {
     let is_fenced = |store: &mut Store| *store.membership().instance().role() == Role::Fenced;
     loop {
-        let (record, was_fenced, path) = until(&engine, &engine.notifiers.role, |store| {
-            let record = store.membership().instance().unsaved()?;
-            Some((record, is_fenced(store), path(&store.server.config.dir)))
+        let (record, was_fenced, sent, path) = until(&engine, &engine.notifiers.role, |store| {
+            let instance = store.membership().instance();
+            let (record, sent) =
+                (instance.unsaved()?, instance.saves_after_log().then(|| engine.written.reached()));
+            Some((record, is_fenced(store), sent, path(&store.server.config.dir)))
         })
         .await;
         // An election relies on the position that a fenced instance reports, so the log is synced
         // first.
         if was_fenced && !is_synced(&engine).await {
+            continue;
+        }
+        if let Some(sent) = sent
+            && timeout(RETRY_DELAY, reached_past(&engine.logged, sent)).await.is_err()
+        {
             continue;
         }
         let contents = with_checksum(&serde_json::to_vec(&record).expect("a record is plain data"));

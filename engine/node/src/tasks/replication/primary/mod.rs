@@ -8,4 +8,5 @@ mod sender;
 mod snapshot_queue;
 
 pub use failover::fail_over;
+pub(super) use outbox::reached_past;
 pub use sender::send_to_replica;

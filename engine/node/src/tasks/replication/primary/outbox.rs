@@ -14,7 +14,8 @@
 
 use super::overflow::{CHUNK_SIZE, Overflow};
 use crate::session::SessionId;
-use crate::state::Engine;
+use crate::state::replication::StreamLimit;
+use crate::state::{Engine, Server};
 use durablestore_base::Offset;
 use durablestore_data::memory;
 use durablestore_storage::commit::CommitPoint;
@@ -31,8 +32,11 @@ const FAULT_POLL_INTERVAL: Duration = Duration::from_millis(100);
 pub struct Outbox<'a> {
     engine: &'a Engine,
     id: SessionId,
-    /// How far the replica may be sent the stream.
+    /// How far the replica may be sent the stream, unless it may be sent more than is synced.
     limit: CommitPoint,
+    is_ahead: bool,
+    /// The commit point in the last frame. `None` for a replica that takes no frames.
+    told_commit: Option<Offset>,
     /// Where the part in the backlog begins.
     taken: Offset,
     overflow: Overflow,
@@ -50,6 +54,8 @@ impl<'a> Outbox<'a> {
             engine,
             id,
             limit,
+            is_ahead: false,
+            told_commit: Some(Offset(0)),
             taken: from,
             overflow: Overflow::default(),
             memory_at_first,
@@ -57,18 +63,45 @@ impl<'a> Outbox<'a> {
         }
     }
 
-    /// Waits for more of the stream, and replaces `bytes` with it.
+    /// Waits until there is more to send, and replaces `bytes` with it. That may turn out to be nothing.
     pub async fn next(&mut self, bytes: &mut Vec<u8>) -> io::Result<()> {
         self.spill()?;
-        if self.overflow.pop(bytes)? {
-            return Ok(());
+        let is_spooled = self.overflow.pop(bytes)?;
+        if !is_spooled {
+            bytes.clear();
+            self.more().await;
         }
-        let limit = reached_past(&self.limit, Offset(self.taken.0 + 1)).await;
-        let end = self.copy(limit, bytes)?;
-        if end == limit {
-            (self.memory_at_first, self.has_failed) = (memory::used(), false);
+        let header = {
+            let server = &mut self.engine.lock_allowing_busy().server;
+            // Read before the commit point is, so that a write which needs no replica is sent as committed.
+            let (logged, written) = (self.limit.reached(), self.engine.written.reached());
+            let StreamLimit { is_ahead, header } =
+                server.stream_limit(self.id).ok_or_else(dropped)?;
+            (self.is_ahead, self.told_commit) = (is_ahead, header.map(|it| it.committed));
+            let limit = self.taken.max(if is_ahead { written } else { logged });
+            if !is_spooled {
+                let end = self.copy(server, limit, bytes)?;
+                if end == limit {
+                    (self.memory_at_first, self.has_failed) = (memory::used(), false);
+                }
+                self.take(server, end)?;
+            }
+            header
+        };
+        header.inspect(|header| header.wrap(bytes));
+        Ok(())
+    }
+
+    /// Waits for more of the stream, or for the commit of a part that has been sent.
+    async fn more(&self) {
+        let point = if self.is_ahead { &self.engine.written } else { &self.limit };
+        let told = self.told_commit.filter(|told| *told < self.taken);
+        let next = |offset: Offset| Offset(offset.0 + 1);
+        tokio::select! {
+            biased;
+            _ = reached_past(point, next(self.taken)) => {}
+            _ = reached_past(&self.engine.commit, next(told.unwrap_or_default())), if told.is_some() => {}
         }
-        self.take(end)
     }
 
     /// Awaits `work`, and meanwhile keeps moving the stream to the spool.
@@ -104,40 +137,32 @@ impl<'a> Outbox<'a> {
     fn spill_up_to(&mut self, limit: Offset, dir: &str) -> io::Result<()> {
         let mut bytes = Vec::new();
         while self.taken < limit {
-            let end = self.copy(limit, &mut bytes)?;
+            let end = self.copy(&self.engine.lock_allowing_busy().server, limit, &mut bytes)?;
             if let Err(error) = self.overflow.push(&self.engine.disk, dir, &bytes) {
                 tracing::warn!("The stream for a replica that is behind stays in memory: {error}");
                 self.has_failed = true;
                 break;
             }
-            self.take(end)?;
+            self.take(&mut self.engine.lock_allowing_busy().server, end)?;
         }
         Ok(())
     }
 
     /// Replaces `bytes` with the next piece of the backlog, and returns where that ends.
-    fn copy(&self, limit: Offset, bytes: &mut Vec<u8>) -> io::Result<Offset> {
+    fn copy(&self, server: &Server, limit: Offset, bytes: &mut Vec<u8>) -> io::Result<Offset> {
         let end = limit.min(Offset(self.taken.0 + CHUNK_SIZE as u64));
         bytes.clear();
-        self.engine
-            .lock_allowing_busy()
-            .server
-            .copy_backlog(self.id, self.taken..end, bytes)
-            .ok_or_else(dropped)?;
+        server.copy_backlog(self.id, self.taken..end, bytes).ok_or_else(dropped)?;
         Ok(end)
     }
 
-    fn take(&mut self, end: Offset) -> io::Result<()> {
+    fn take(&mut self, server: &mut Server, end: Offset) -> io::Result<()> {
         let spooled = match self.overflow.unread() as usize {
             0 => 0,
             unread => memory::used().saturating_sub(self.memory_at_first).min(unread),
         };
         let span = std::mem::replace(&mut self.taken, end)..end;
-        self.engine
-            .lock_allowing_busy()
-            .server
-            .mark_sent(self.id, span, spooled)
-            .ok_or_else(dropped)
+        server.mark_sent(self.id, span, spooled).ok_or_else(dropped)
     }
 }
 

@@ -1,8 +1,8 @@
 //! Serves one replica's connection: sends a snapshot if the replica needs one, then sends the stream
 //! and reads the acknowledgements.
 //!
-//! A replica is sent only what this server's own log has taken, so it is never ahead of a primary
-//! whose process was killed.
+//! A replica is sent only what this server has written to its log, so it is never ahead of a primary
+//! whose process was killed. Only an engine that writes wait for is sent what has yet to be synced.
 
 use super::catch_up::CatchUp;
 use super::outbox::{Outbox, dropped, reached_past};
@@ -14,7 +14,7 @@ use crate::state::replication::{Replica, SyncPlan};
 use crate::state::{Engine, MarkedSnapshot, until};
 use crate::tasks::markers::snapshot_at_marker;
 use crate::tasks::replication::spool::Spool;
-use crate::transport::{DetachedConnection, Transport, within};
+use crate::transport::{DetachedConnection, Resync, Transport, within};
 use durablestore_base::Offset;
 use durablestore_base::number::parse_u64;
 use durablestore_base::resp::{Args, Limits, Requests};
@@ -58,12 +58,18 @@ struct Sender<'a> {
 impl Sender<'_> {
     async fn run(&mut self, plan: SyncPlan) -> io::Result<()> {
         let SyncPlan { handshake, is_psync, takes_commits, resumes } = plan;
-        let limit = if takes_commits { &self.engine.commit } else { &self.engine.logged };
+        let (engine, id) = (self.engine, self.id);
+        let limit = if takes_commits { &engine.commit } else { &engine.logged };
         let announce = |word: &str, history: &History, offset: Option<Offset>| {
             let mut words = vec![word.to_owned()];
             words.extend(history.current().map(|era| era.id.clone()));
             words.extend(offset.map(|offset| offset.to_string()));
             words.extend(handshake.takes_history.then(|| history.to_string()));
+            if handshake.takes_frames {
+                let committed =
+                    engine.lock_allowing_busy().server.replication.gate().settled_commit();
+                words.push(format!("{}{committed}", Resync::FRAMES));
+            }
             format!("+{}\r\n", words.join(" "))
         };
         if let Some((history, offset)) = resumes {
@@ -89,7 +95,6 @@ impl Sender<'_> {
                 }
             }
         }
-        let (engine, id) = (self.engine, self.id);
         let begun = async {
             let offer = until(engine, &engine.notifiers.role, |store| store.snapshot_for(id)).await;
             reached_past(limit, offer.0.offset).await;

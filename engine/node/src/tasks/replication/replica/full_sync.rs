@@ -30,6 +30,7 @@ impl PrimaryLink {
         peer: &mut PeerClient,
         history: History,
         offset: Offset,
+        committed: Option<Offset>,
     ) -> io::Result<()> {
         self.update(|upstream| upstream.state = LinkState::Syncing)?;
         let loss = self.with(|store| self.check_divergence(store, &history, offset))??;
@@ -51,15 +52,22 @@ impl PrimaryLink {
         if let Some(aside) = loss {
             self.set_aside(peer, aside).await?;
         }
-        self.if_following(&mut self.engine.lock(), |store| {
-            persistence::begin_replacing(store).inspect(|()| store.server.drop_replicas())
-        })?
-        .map_err(io::Error::other)?;
+        if committed.is_some_and(|committed| committed < offset) {
+            self.note_uncommitted_writes()?;
+        }
+        let begin = |store: &mut Store| {
+            persistence::begin_replacing(store).map_err(io::Error::other)?;
+            store.server.drop_replicas();
+            io::Result::Ok(store.server.drop_uncommitted_replies(committed.is_some()))
+        };
+        let old_commit = self.if_following(&mut self.engine.lock(), begin)??;
         let (engine, position) =
             (self.engine.clone(), StreamPosition { history, offset, db: 0, second: 0 });
         let replacing =
             spawn_blocking(move || persistence::replace_data(&engine, &spool.path, position));
-        keeping_alive(peer, replacing).await?
+        let replaced = keeping_alive(peer, replacing).await?;
+        replaced
+            .inspect_err(|_| drop(self.with(|store| store.server.set_primary_commit(old_commit))))
     }
 
     async fn set_aside(&self, peer: &mut PeerClient, aside: Aside) -> io::Result<()> {
@@ -105,7 +113,12 @@ impl PrimaryLink {
             return Ok(Some(Aside::Everything(AsideReason::Diverged)));
         }
         let Some(membership) = this.membership().filter(|_| self.source.epoch.is_some()) else {
-            return Ok(unrelated);
+            // A power cut has cost the primary only writes that it had sent ahead of its own sync.
+            let committed = this.role().upstream().expect("the server is a replica").committed;
+            let committed = committed.max(server.commit.reached());
+            let is_ahead = |shared: &Offset| (Offset(1)..=*shared).contains(&committed);
+            let tail = shared.filter(is_ahead).filter(|_| has_more && server.config.appendonly);
+            return Ok(tail.map(|shared| Aside::Tail(offset.0 - shared.0)).or(unrelated));
         };
         let diverged = match shared.filter(|_| membership.is_superseded()) {
             Some(shared) => Aside::Tail(offset.0 - shared.0),

@@ -5,11 +5,13 @@ mod full_sync;
 mod lag;
 mod source;
 mod stream;
+mod uncommitted_file;
 
 pub use source::accept_feed;
+pub use uncommitted_file::{may_have_uncommitted_writes, note_clean_stop};
 
 use super::member;
-use crate::state::replication::{Failover, LinkState, PrimaryAddress, Upstream};
+use crate::state::replication::{ALL_COMMITTED, Failover, LinkState, PrimaryAddress, Upstream};
 use crate::state::{Engine, Phase, Store, until};
 use crate::transport::{PeerClient, Resync};
 use durablestore_storage::commit::{Era, History};
@@ -136,6 +138,7 @@ impl PrimaryLink {
         }
         let reply = self.ask_for_stream(&mut peer, is_standby).await?;
         self.with(|store| store.server.finish_failover())?;
+        let committed = Resync::commit_point(&reply);
         match Resync::parse(&reply)? {
             Resync::Partial { history: Some(history), .. } => {
                 let history = self.local_history(history)?;
@@ -157,9 +160,10 @@ impl PrimaryLink {
                 if let Some(source) = source {
                     self.with(|store| source.check_again(store, history.clone()))??;
                 }
-                self.full_sync(&mut peer, self.local_history(history)?, offset).await?
+                self.full_sync(&mut peer, self.local_history(history)?, offset, committed).await?
             }
         }
+        self.with(|store| store.server.set_primary_commit(committed.unwrap_or(ALL_COMMITTED)))?;
         tracing::info!(
             host = self.source.host,
             port = self.source.port,
@@ -169,7 +173,7 @@ impl PrimaryLink {
         // The second connection notices within seconds that the source's primary has gone.
         tokio::select! {
             biased;
-            ended = self.stream(peer) => ended,
+            ended = self.stream(peer, committed.is_some()) => ended,
             ended = self.measure_lag(), if is_standby => ended,
         }
     }
@@ -192,6 +196,10 @@ impl PrimaryLink {
             vec!["REPLCONF", "version", "9.0.0"],
         ];
         options.extend(is_standby.then(|| vec!["REPLCONF", "capa", "standby"]));
+        // The commit point of an instance that follows an outside server is not that server's.
+        if config.instance_name.is_empty() || self.source.epoch.is_some() {
+            options.push(vec!["REPLCONF", "capa", "durablestore-frames"]);
+        }
         if !config.replica_announce_ip.is_empty() {
             options.push(vec!["REPLCONF", "ip-address", &config.replica_announce_ip]);
         }

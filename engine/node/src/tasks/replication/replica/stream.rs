@@ -7,7 +7,7 @@ use crate::state::persistence::request_rewrite;
 use crate::state::replication::{LinkState, Upstream};
 use crate::state::{Counter, Engine, Phase, Store};
 use crate::tasks::replication::member;
-use crate::transport::PeerClient;
+use crate::transport::{FrameReader, PeerClient};
 use durablestore_base::Offset;
 use durablestore_storage::commit::CommitPoint;
 use std::convert::Infallible;
@@ -45,6 +45,11 @@ struct Ack(Offset, Option<Offset>);
 struct Stream<'a> {
     link: &'a PrimaryLink,
     peer: PeerClient,
+    /// Set if the primary sends frames.
+    frames: Option<FrameReader>,
+    /// The part of the stream that has arrived and is not applied yet.
+    buffer: Vec<u8>,
+    has_noted_uncommitted_writes: bool,
     applier: Applier,
     /// The buffer must be this long before it is parsed again.
     needed: usize,
@@ -59,7 +64,7 @@ struct Stream<'a> {
 }
 
 impl PrimaryLink {
-    pub(super) async fn stream(&self, peer: PeerClient) -> io::Result<Infallible> {
+    pub(super) async fn stream(&self, peer: PeerClient, is_framed: bool) -> io::Result<Infallible> {
         let address = format!("{}:{}", self.source.host, self.source.port);
         let session = || {
             Session::connected(
@@ -73,11 +78,17 @@ impl PrimaryLink {
         self.update(|upstream| {
             (upstream.state, upstream.error, upstream.is_ahead) = (LinkState::Up, None, false);
             upstream.last_heard = Instant::now();
+            if self.source.epoch.is_none() {
+                (upstream.is_sync_awaited, upstream.is_awaited) = (false, false);
+            }
         })?;
         let applier = Applier::new(Replay::following(Session { db, ..session() }));
         let mut stream = Stream {
             link: self,
             peer,
+            frames: is_framed.then(FrameReader::default),
+            buffer: Vec::new(),
+            has_noted_uncommitted_writes: false,
             applier,
             needed: 1,
             received: 0,
@@ -89,6 +100,7 @@ impl PrimaryLink {
         let mut ticks = interval(ACK_INTERVAL);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
+            stream.take_input(0)?;
             stream.apply_buffer().await?;
             let awaited = stream.awaited.clone();
             let synced = async {
@@ -111,9 +123,39 @@ impl PrimaryLink {
 }
 
 impl Stream<'_> {
+    /// Moves what has been received to the buffer, of which `done` bytes have been applied.
+    fn take_input(&mut self, done: usize) -> io::Result<()> {
+        let (input, link) = (&mut self.peer.buffer, self.link);
+        let Some(frames) = &mut self.frames else {
+            self.buffer.append(input);
+            return Ok(());
+        };
+        if input.is_empty() {
+            return Ok(());
+        }
+        let header = frames.read(input, &mut self.buffer)?;
+        let is_ahead = link.with(|store| {
+            let server = &mut store.server;
+            header.inspect(|header| server.set_primary_commit(header.committed));
+            let end = Offset(server.stream.offset().0 + (self.buffer.len() - done) as u64);
+            let upstream = server.replication.upstream_mut().expect("the server is a replica");
+
+            // An instance of a store learns this from its heartbeats.
+            if let Some(header) = header.filter(|_| link.source.epoch.is_none()) {
+                (upstream.is_sync_awaited, upstream.is_awaited) =
+                    (header.wants_sync, header.wants_sync);
+            }
+            end > upstream.committed
+        })?;
+        if is_ahead && !std::mem::replace(&mut self.has_noted_uncommitted_writes, true) {
+            link.note_uncommitted_writes()?;
+        }
+        Ok(())
+    }
+
     async fn apply_buffer(&mut self) -> io::Result<()> {
         let mut done = 0;
-        while self.peer.buffer.len() - done >= self.needed {
+        while self.buffer.len() - done >= self.needed {
             let link = self.link;
             let Some((applied, is_awaited)) = link.with(|store| self.apply(store, done))?? else {
                 sleep(STALL_POLL_INTERVAL).await;
@@ -129,12 +171,12 @@ impl Stream<'_> {
                 self.acknowledge(applied.wants_ack).await?;
             }
             if applied.bytes == 0 {
-                self.read_ahead().await?;
+                self.read_ahead(done).await?;
             } else if applied.needed.is_none() {
                 tokio::task::yield_now().await;
             }
         }
-        let buffer = &mut self.peer.buffer;
+        let buffer = &mut self.buffer;
         buffer.drain(..done);
         if buffer.is_empty() {
             buffer.shrink_to(KEPT_CAPACITY);
@@ -158,7 +200,7 @@ impl Stream<'_> {
         if store.server.phase() != Phase::Serving || !store.server.persistence.takes_stream() {
             return Ok(None);
         }
-        let applied = self.applier.apply(store, &self.peer.buffer[from..]);
+        let applied = self.applier.apply(store, &self.buffer[from..]);
         store.flush_effects();
         if is_sync_awaited {
             store.server.persistence.request_sync(store.server.stream.offset());
@@ -193,11 +235,12 @@ impl Stream<'_> {
 
     /// Lets the buffer double before the next parse, because a long transaction is parsed from its
     /// start each time.
-    async fn read_ahead(&mut self) -> io::Result<()> {
-        let enough = 2 * self.peer.buffer.len();
-        while enough > KEPT_CAPACITY && self.peer.buffer.len() < enough {
+    async fn read_ahead(&mut self, done: usize) -> io::Result<()> {
+        let enough = 2 * self.buffer.len();
+        while enough > KEPT_CAPACITY && self.buffer.len() < enough {
             let Ok(count) = timeout(STALL_POLL_INTERVAL, self.peer.receive()).await else { break };
             self.received += count? as u64;
+            self.take_input(done)?;
         }
         Ok(())
     }
@@ -260,8 +303,12 @@ impl Stream<'_> {
             }
             Ack(held, reached)
         })?;
-        let is_known =
-            |(last, then): (Ack, Instant)| last == ack && then.elapsed() < IDLE_ACK_INTERVAL;
+        // What is only applied can wait for the acknowledgement that the next sync brings.
+        let is_syncing = self.awaited.is_some() && self.link.source.epoch.is_none();
+        let is_known = |(last, then): (Ack, Instant)| match is_syncing {
+            true => last.1 == ack.1 && then.elapsed() < ACK_INTERVAL,
+            false => last == ack && then.elapsed() < IDLE_ACK_INTERVAL,
+        };
         if !was_asked && self.last_ack.is_some_and(is_known) {
             return Ok(());
         }
