@@ -9,6 +9,7 @@ mod costs;
 mod growth;
 mod load;
 mod probe;
+mod replicated;
 mod report;
 mod restarts;
 mod rewrites;
@@ -18,8 +19,9 @@ mod shapes;
 mod shards;
 mod size;
 mod speed;
+mod writers;
 
-use Scenario::{BySize, OneByOne, Together};
+use Scenario::{BySize, OneByOne, Partial, Together};
 use report::{Compared, Readings, Row};
 use server::Program;
 use setup::Setup;
@@ -27,6 +29,8 @@ use setup::Setup;
 enum Scenario {
     /// All three servers are up, and the load goes from one to the next in short turns.
     Together(fn(&Setup) -> Vec<Compared>),
+    /// The same for rows that some of the servers have no value for.
+    Partial(fn(&Setup) -> Vec<(Row, Program, f64)>),
     OneByOne(fn(&Setup, Program) -> Vec<(Row, f64)>),
     /// Only the engine runs, with two sizes of data.
     BySize(fn(&Setup) -> Vec<(Row, growth::Size, f64)>),
@@ -36,7 +40,7 @@ const SCENARIOS: &[(&str, Scenario)] = &[
     ("everysec", Together(speed::under_everysec)),
     ("always", Together(speed::under_always)),
     ("commands", Together(speed::other_commands)),
-    ("replicated", OneByOne(speed::with_a_replica)),
+    ("replicated", Partial(replicated::with_a_replica)),
     ("large", OneByOne(size::large_data)),
     ("scaling", BySize(growth::ten_times_the_keys)),
     ("small", OneByOne(size::small_collections)),
@@ -74,6 +78,11 @@ fn main() {
                         for program in Program::ALL {
                             readings.add(row.clone(), program as usize, values[program as usize]);
                         }
+                    }
+                }
+                Partial(run) => {
+                    for (row, program, value) in run(&setup) {
+                        readings.add(row, program as usize, value);
                     }
                 }
                 OneByOne(run) => {

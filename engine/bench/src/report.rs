@@ -20,6 +20,7 @@ pub struct Row {
 enum RowTarget {
     Ratio(f64),
     AtMost(f64),
+    AtLeast(f64),
 }
 
 impl Row {
@@ -37,6 +38,10 @@ impl Row {
 
     pub fn at_most(self, value: f64) -> Self {
         Self { target: Some(RowTarget::AtMost(value)), ..self }
+    }
+
+    pub fn at_least(self, value: f64) -> Self {
+        Self { target: Some(RowTarget::AtLeast(value)), ..self }
     }
 
     fn ratio(&self, [engine, peers @ ..]: [Option<f64>; 3]) -> Option<f64> {
@@ -109,6 +114,9 @@ impl Readings<3> {
                 None => (String::new(), true),
                 Some(RowTarget::Ratio(min)) => (format!("{min:.2}×"), ratio >= Some(min)),
                 Some(RowTarget::AtMost(max)) => (format!("at most {max}"), medians[0] <= Some(max)),
+                Some(RowTarget::AtLeast(min)) => {
+                    (format!("at least {min}"), medians[0] >= Some(min))
+                }
             };
             let (ratio, verdict) =
                 (ratio.map_or(String::new(), |it| format!("{it:.2}×")), verdict(is_met));
@@ -129,7 +137,7 @@ impl Readings<3> {
     pub fn chart(&self) -> String {
         let bars = self.medians().filter_map(|(row, medians)| match row.target? {
             RowTarget::Ratio(_) => Some((row.name.replace('`', ""), row.ratio(medians)?)),
-            RowTarget::AtMost(_) => None,
+            RowTarget::AtMost(_) | RowTarget::AtLeast(_) => None,
         });
         let bars: Vec<_> = bars.collect();
         let (x, bottom) =

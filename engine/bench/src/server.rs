@@ -160,7 +160,7 @@ impl Server {
     fn wait_until_loaded(&self) {
         let started = Instant::now();
         while Client::connect(self.port)
-            .and_then(|mut client| client.try_call::<u64>("DBSIZE"))
+            .and_then(|mut client| client.try_call::<String>("PING"))
             .is_err()
         {
             assert!(started.elapsed() < START_TIMEOUT, "the server has not started");

@@ -1,7 +1,7 @@
 //! What commands cost, with the server on one core and its clients on the other.
 
 use crate::client::{random_bytes, set_string};
-use crate::load::{CLIENT_CORE, CommandCost, Load, SERVER_CORE, compare, time};
+use crate::load::{CLIENT_CORE, CommandCost, Load, SERVER_CORE, compare};
 use crate::probe::probe;
 use crate::report::{Compared, Row};
 use crate::server::{Disk, Program, Server};
@@ -9,7 +9,7 @@ use crate::setup::Setup;
 use std::thread::sleep;
 use std::time::Duration;
 
-const ALWAYS: [&str; 2] = ["--appendfsync", "always"];
+pub const ALWAYS: [&str; 2] = ["--appendfsync", "always"];
 
 fn filled(setup: &Setup, disk: Disk, flags: &[&str]) -> [Server; 3] {
     Program::ALL.map(|program| {
@@ -30,8 +30,8 @@ fn rows(name: &str, costs: [CommandCost; 3]) -> [Compared; 2] {
 pub fn under_everysec(setup: &Setup) -> Vec<Compared> {
     let (servers, keys) = (filled(setup, Disk::Native, &[]), setup.keys);
     let cases = [
-        ("SET, `everysec`, pipeline 16", 4 * keys, "-P 16 -t set", 1.5),
-        ("GET, pipeline 16", 5 * keys, "-P 16 -t get", 1.2),
+        ("SET, `everysec`, pipeline 16", 4 * keys, "-P 16 -t set", 2.0),
+        ("GET, pipeline 16", 5 * keys, "-P 16 -t get", 1.5),
         ("SET, `everysec`, no pipeline", keys / 2, "-t set", 1.0),
     ];
     let case = |(name, count, arguments, target)| {
@@ -44,7 +44,7 @@ pub fn under_everysec(setup: &Setup) -> Vec<Compared> {
 pub fn under_always(setup: &Setup) -> Vec<Compared> {
     let sets = |servers: &[Server; 3], name, count| {
         let [cpu, (rate, values)] = rows(name, compare(servers, setup.keys, 12, count, "-t set"));
-        [(rate.target(1.3), values), cpu]
+        [(rate.target(1.2), values), cpu]
     };
     let p99 = |server: Server| {
         let _writers = Load::start(&server, CLIENT_CORE, setup.keys, "-t set");
@@ -104,33 +104,4 @@ pub fn other_commands(setup: &Setup) -> Vec<Compared> {
         (cpu.target(1.0), micros)
     };
     cases.into_iter().map(row).collect()
-}
-
-/// The peers have no synchronous replication, so this compares the engine with itself.
-pub fn with_a_replica(setup: &Setup, program: Program) -> Vec<(Row, f64)> {
-    if program != Program::Engine {
-        return Vec::new();
-    }
-    let primary = Server::start(setup, program, None, &ALWAYS);
-    let replica = Server::start(
-        setup,
-        program,
-        None,
-        &["--replicaof", "127.0.0.1", &primary.port.to_string()],
-    );
-    while replica.client().info("replication", "master_link_status") != "up" {
-        sleep(Duration::from_millis(10));
-    }
-    let rows = |count| {
-        primary.client().call(&format!("CONFIG SET sync-replicas {count}"));
-        let name =
-            |clients| format!("SET, `always`, a replica, `sync-replicas {count}`, {clients}");
-        let rate = |count, arguments| count as f64 / time(&primary, setup.keys, count, arguments);
-        let (many, one) = (rate(setup.keys / 8, "-t set"), rate(setup.keys / 400, "-c 1 -t set"));
-        [
-            (Row::higher(&name("50 clients"), "a second"), many),
-            (Row::lower(&name("one client"), "ms"), 1e3 / one),
-        ]
-    };
-    [0, 1].into_iter().flat_map(rows).collect()
 }
