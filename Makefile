@@ -77,8 +77,8 @@ soak: ## Run both of the long series
 soak-cluster: image other-image e2e-programs ## Run UPGRADES=20 upgrades in a row, ROUNDS=6 of each fault, FAULTS=100 random ones, long outages, and full stores
 	$(with_chart) e2e/run-tests --test-threads=2 --success-output=immediate --run-ignored=all \
 		$(call in_cluster,UPGRADES=$(or $(UPGRADES),20) ROUNDS=$(or $(ROUNDS),6) OUTAGE_SECONDS=60 \
-			$(foreach name,FAULTS INSTANCES SEED,$(if $($(name)),$(name)=$($(name))))) \
-		$(or $(ONLY),handover:: failover:: nodes:: cold_start:: stores_take_writes soak:: archiving:: full_memory::)
+			$(foreach name,FAULTS INSTANCES SEED MINUTES,$(if $($(name)),$(name)=$($(name))))) \
+		$(or $(ONLY),handover:: failover:: nodes:: cold_start:: stores_take_writes soak:: steadiness:: archiving:: full_memory::)
 
 # Only the clients, which mostly wait, are built in the dev profile. The engine comes from the image.
 bench-cluster: image other-image ## Measure ROUNDS=3 handovers with MEGABYTES=1024 of data, and as many lost nodes

@@ -2,7 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use durablestore_e2e::{BUILD, ClientProfile, Fault, Namespace, PrimaryTerms, Store, parameter};
+use durablestore_e2e::{
+    BUILD, ClientProfile, Fault, Instance, Namespace, PrimaryTerms, Store, parameter,
+};
 
 const VALUE_BYTES: usize = 1024;
 const WRITERS: usize = 4;
@@ -12,12 +14,20 @@ const FAST_WRITER: ClientProfile =
 const SHORT_TIMEOUT: ClientProfile =
     ClientProfile { timeout: Duration::from_millis(500), ..ClientProfile::STICKY };
 
-type InjectFault = fn(&Store) -> Fault;
+type ChooseVictim = for<'a> fn(&Store<'a>) -> Instance<'a>;
+type InjectFault = fn(&Instance) -> Fault;
 
 fn main() {
     let (megabytes, rounds) = (parameter("MEGABYTES", 1024), parameter("ROUNDS", 3));
-    handovers(megabytes, rounds);
+    if is_chosen("handovers") {
+        handovers(megabytes, rounds);
+    }
     [2, 3].into_iter().for_each(|instances| faults(instances, rounds));
+}
+
+/// `ONLY=words` chooses the measures whose names hold them.
+fn is_chosen(name: &str) -> bool {
+    name.contains(&std::env::var("ONLY").unwrap_or_default())
 }
 
 fn handovers(megabytes: usize, rounds: usize) {
@@ -52,17 +62,18 @@ fn handovers(megabytes: usize, rounds: usize) {
 fn faults(instances: usize, rounds: usize) {
     let namespace = Namespace::create();
     let store = namespace.ready_store(&format!("{{instances: {instances}}}"));
-    let faults: [(&str, InjectFault); 3] = [
-        ("the primary's node is frozen", |store| store.primary().node().freeze()),
-        ("the primary's volume stalls", |store| store.primary().stall_volume()),
-        ("a replica's node is frozen", |store| store.replicas()[0].node().freeze()),
+    let faults: [(&str, ChooseVictim, InjectFault); 3] = [
+        ("the primary's node is frozen", |store| store.primary(), |it| it.node().freeze()),
+        ("the primary's volume stalls", |store| store.primary(), |it| it.stall_volume()),
+        ("a replica's node is frozen", |store| store.replicas().remove(0), |it| it.node().freeze()),
     ];
-    for (what, befall) in faults {
+    for (what, victim, befall) in faults.into_iter().filter(|(what, ..)| is_chosen(what)) {
         println!("With {instances} instances, {what}:");
         for _ in 0..rounds {
+            namespace.operator.lead_away_from(&victim(&store).node());
             let terms = PrimaryTerms::record(&store, &[SHORT_TIMEOUT; WRITERS]);
             terms.wait_for_replies();
-            let fault = befall(&store);
+            let fault = befall(&victim(&store));
             terms.wait_for_replies();
             let (at_change, elsewhere) = terms.longest_pauses();
             println!("  the longest pause of a writer was {:.2?}", at_change.max(elsewhere));

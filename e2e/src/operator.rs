@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::api::{get, list};
 use crate::command::{kubectl, run, text};
-use crate::{Chart, Fault, eventually, node, objects};
+use crate::{Chart, Fault, Node, eventually, node, objects};
 
 const SHARED_NAMESPACE: &str = "durablestore-system";
 const DEPLOYMENT: &str = "deployment/durablestore-operator";
@@ -79,6 +79,18 @@ impl Operator {
     }
 
     /// How often the containers of its pods have been started again.
+    /// Has another of the operator's pods lead, if the leader runs on this node.
+    pub fn lead_away_from(&self, node: &Node) {
+        eventually("a leader on another node", || {
+            let leader = self.wait_for_leader();
+            if Node::of(&get(&self.namespace, &format!("pod/{leader}"))).name != node.name {
+                return Ok(());
+            }
+            self.kubectl(&["delete", "pod", &leader]).unwrap();
+            Err(leader)
+        });
+    }
+
     pub fn restarts(&self) -> u64 {
         let count = |pod: &Value| pod["status"]["containerStatuses"][0]["restartCount"].as_u64();
         list(&self.namespace, "pod", "").iter().filter_map(count).sum()

@@ -1,9 +1,11 @@
 //! Faults that tests inject. Unless it says otherwise, a fault of a `Store` hits its primary.
 
+use std::time::Duration;
+
 use super::store::INSTANCES;
 use super::{Instance, Store};
 use crate::command::text;
-use crate::node::pod::{freeze, kill, on_volume, signal};
+use crate::node::pod::{freeze, kill, on_volume, pause_for, signal};
 use crate::{Fault, Node, eventually};
 
 /// The cluster's pod network in one IP family.
@@ -57,6 +59,10 @@ impl Instance<'_> {
     /// Stops the engine's process. Its clock runs on, and its connections stay open.
     pub fn freeze(&self) -> Fault {
         freeze(self.pod())
+    }
+
+    pub fn pause_for(&self, time: Duration) {
+        pause_for(&self.pod(), time);
     }
 
     /// Ends the pod's sandbox, as a node's restart does, and waits until the kubelet has run its init

@@ -1,5 +1,7 @@
 //! Reaching a pod's process and its volume through the pod's node.
 
+use std::time::Duration;
+
 use serde_json::Value;
 
 use super::{Fault, Node};
@@ -18,9 +20,21 @@ pub(crate) fn signal(pod: &Value, signal: &str) {
     try_signal(pod, signal).unwrap();
 }
 
+/// Stops the pod's process for this long. One command does it all, since a second might start late.
+pub(crate) fn pause_for(pod: &Value, time: Duration) {
+    let (id, seconds) = (container_id(pod), time.as_secs_f64());
+    let script = format!(
+        "set -- $(ctr --namespace=k8s.io task list | grep {id}); kill -STOP $2; sleep {seconds}; kill -CONT $2"
+    );
+    Node::of(pod).run(&["sh", "-ec", &script]).unwrap();
+}
+
+fn container_id(pod: &Value) -> String {
+    text(&pod["status"]["containerStatuses"][0]["containerID"]).replace("containerd://", "")
+}
+
 fn try_signal(pod: &Value, signal: &str) -> Result<String, String> {
-    let container = text(&pod["status"]["containerStatuses"][0]["containerID"]);
-    let id = container.trim_start_matches("containerd://");
+    let id = &container_id(pod);
     let command = ["ctr", "--namespace=k8s.io", "task", "kill", "--signal", signal, id];
     Node::of(pod).run(&command)
 }

@@ -18,7 +18,7 @@ const CHECK_INTERVAL: Duration = Duration::from_millis(400);
 /// a healthy store costs no requests.
 const RENEW_BELOW_MILLIS: u64 = 2300;
 
-/// Runs until the engine stops answering, or is no longer a primary with a lease. `ledger` reads
+/// Runs until the engine stops answering, or is no longer a primary with a lease that it can renew. `ledger` reads
 /// the ledger from the API server.
 pub(super) async fn renew_lease<F>(mut engine: Connection, name: String, ledger: impl Fn() -> F)
 where
@@ -40,7 +40,7 @@ where
 }
 
 pub(super) fn is_primary_with_lease(report: &Report) -> bool {
-    report.role == Role::Primary && report.lease_millis.is_some()
+    report.role == Role::Primary && report.lease_millis.is_some() && !report.has_short_lease
 }
 
 fn renewal(ledger: &Ledger, report: &Report) -> Option<AddressedOrder> {

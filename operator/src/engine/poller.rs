@@ -21,6 +21,8 @@ const REPLICA_POLL_TIMEOUT: Duration = Duration::from_millis(250);
 const PRIMARY_POLL_TIMEOUT: Duration = Duration::from_secs(1);
 /// An answer that is older than this counts as none. `CONFIG SET` may take as long.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
+/// A primary with a short lease counts as silent once a poll has gone unanswered for this long.
+const SILENCE_TIMEOUT: Duration = Duration::from_millis(1200);
 /// How often a Ready store's engines are asked for their settings and `INFO`. Other polls read only
 /// the report.
 const FULL_POLL_INTERVAL: Duration = Duration::from_secs(4);
@@ -32,6 +34,8 @@ pub struct EnginePoller {
     pub login: Option<Login>,
     engine: Option<Connection>,
     in_flight: Option<JoinHandle<Answer>>,
+    /// When the latest poll began.
+    asked: Instant,
     last: Option<(Instant, Result<EngineState, EngineError>)>,
     last_full_poll: Option<Instant>,
     /// Holds at most one task, which ends when the poller is dropped.
@@ -62,6 +66,7 @@ impl EnginePoller {
             login: None,
             engine: None,
             in_flight: None,
+            asked: Instant::now(),
             last: None,
             last_full_poll: None,
             lease_renewer: JoinSet::new(),
@@ -97,19 +102,29 @@ impl EnginePoller {
             }
             let in_flight =
                 poll(self.identity.clone(), self.engine.clone(), self.login.clone(), known);
+            self.asked = Instant::now();
             self.in_flight = Some(tokio::spawn(async {
                 let answer = in_flight.await;
                 (Instant::now(), answer)
             }));
         }
         self.collect(wait).await;
+        let is_silent = self.is_overdue() && self.asked.elapsed() >= SILENCE_TIMEOUT;
         match self.last.get_or_insert_with(|| (Instant::now(), Err(EngineError::timed_out()))) {
-            (then, Ok(_)) if then.elapsed() >= ANSWER_TIMEOUT => Err(EngineError::timed_out()),
+            (then, Ok(_)) if is_silent || then.elapsed() >= ANSWER_TIMEOUT => {
+                Err(EngineError::timed_out())
+            }
             (_, outcome) => outcome.clone(),
         }
     }
 
-    /// Starts the lease renewer, if the engine is a primary whose lease can expire and none is
+    /// Whether this is a primary with a short lease, and the last pass has waited for it in vain.
+    pub fn is_overdue(&self) -> bool {
+        let state = self.last.as_ref().and_then(|(_, state)| state.as_ref().ok());
+        self.in_flight.is_some() && state.is_some_and(|state| state.report.has_short_lease)
+    }
+
+    /// Starts the lease renewer, if the engine is a primary whose lease the operator can renew and none is
     /// running.
     pub fn renew_lease<F>(&mut self, ledger: impl Fn() -> F + Send + 'static)
     where

@@ -12,7 +12,7 @@ use crate::resources::CLIENT_PORT;
 use crate::validated_spec::ValidatedSpec;
 use durablestore_api::{FollowSource, KeptVolume, StoreReason};
 use durablestore_roles::arbiter::{self, Decision, InstanceStatus, Situation, Waiting};
-use durablestore_roles::{Address, Ledger};
+use durablestore_roles::{Address, Ledger, QuorumConfig};
 use std::collections::BTreeMap;
 
 /// Who leads after this pass, and the parts of the status that follow from that.
@@ -185,9 +185,13 @@ fn unsettled(view: &StoreView, ledger: &Ledger, spec: Option<&ValidatedSpec>) ->
             format!("{} is handing over to {to}.", leader.name),
         ));
     }
-    let is_settled = *ledger == view.ledger
-        && ledger.terms.len() == 1
-        && leader.revision == terms.revision
+    // A change of only the lease's length makes no difference to clients.
+    let is_same = |it: &QuorumConfig| {
+        terms.agrees_with(&QuorumConfig { short_lease: terms.short_lease, ..it.clone() })
+    };
+    let is_settled = *ledger == Ledger { terms: ledger.terms.clone(), ..view.ledger.clone() }
+        && ledger.terms.iter().chain(&view.ledger.terms).all(is_same)
+        && view.ledger.terms.iter().any(|it| it.revision == leader.revision)
         && view.staying().all(|instance| instance.is_member)
         && spec.is_none_or(|spec| spec.sync_replicas == terms.sync_replicas);
     let message = "The store's members or its number of synchronous replicas are changing.";

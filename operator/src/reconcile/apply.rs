@@ -3,8 +3,9 @@
 //!
 //! An engine that refuses a setting holds nothing up, since a later step may replace that engine.
 
+use super::pace::POLL_INTERVAL;
 use super::state::{DeniedWrite, ReconcileState};
-use super::{Context, POLL_INTERVAL, events};
+use super::{Context, events};
 use crate::engine::EngineError;
 use crate::event::Event;
 use crate::plan::{Finding, Step};

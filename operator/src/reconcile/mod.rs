@@ -6,6 +6,7 @@ mod deletion;
 mod endpoint;
 pub mod events;
 mod observe;
+mod pace;
 mod report;
 mod seal_request;
 mod secret_cache;
@@ -19,25 +20,16 @@ use durablestore_api::DurableStore;
 use kube::runtime::controller::Action;
 use kube::{Api, Client, ResourceExt};
 
+use self::pace::{DELETED_POLL_INTERVAL, FAILOVER_INTERVAL, POLL_INTERVAL, URGENT_POLL_INTERVAL};
 use self::state::{ReconcileState, ReconcileStates};
 use crate::cache::Caches;
+use crate::engine::EnginePoller;
 use crate::metrics::Metrics;
-use crate::plan::{Step, plan};
+use crate::plan::plan;
 
 pub use self::endpoint::endpoint;
 pub use self::secret_cache::SecretChanges;
 
-/// No watch shows a change inside an engine, so every store has a pass at least this often.
-const POLL_INTERVAL: Duration = Duration::from_secs(5);
-/// The interval for a deleted store that only other controllers' finalizers still hold.
-const DELETED_POLL_INTERVAL: Duration = Duration::from_secs(600);
-/// The interval for a store with replicas, whose primary may fail, and for a store that is
-/// converging. The controller adds its debounce.
-const ACTIVE_POLL_INTERVAL: Duration = Duration::from_millis(400);
-/// The interval after an order, whose outcome the next report shows.
-const AFTER_ORDER_INTERVAL: Duration = Duration::from_millis(250);
-/// The interval during an election or a handover, and while a cache is catching up.
-const URGENT_POLL_INTERVAL: Duration = Duration::from_millis(100);
 /// Bounds a pass, since a request to the API server has no short timeout of its own.
 const PASS_TIMEOUT: Duration = Duration::from_secs(15);
 
@@ -62,7 +54,7 @@ pub async fn reconcile(
 ) -> Result<Action, kube::Error> {
     let started = Instant::now();
     let mut state = context.states.take(&store);
-    let outcome = tokio::time::timeout(PASS_TIMEOUT, pass(&store, &context, &mut state)).await;
+    let outcome = tokio::time::timeout(PASS_TIMEOUT, passes(&store, &context, &mut state)).await;
     let outcome = outcome.unwrap_or_else(|elapsed| Err(kube::Error::Service(elapsed.into())));
     context.states.put_back(&store, state);
     context.metrics.count_reconcile(&store, started.elapsed(), outcome.is_ok());
@@ -70,11 +62,12 @@ pub async fn reconcile(
 }
 
 pub fn retry(store: Arc<DurableStore>, _: &kube::Error, _: Arc<Context>) -> Action {
-    Action::requeue(if has_replicas(&store) { ACTIVE_POLL_INTERVAL } else { POLL_INTERVAL })
+    Action::requeue(pace::when_settled(&store))
 }
 
-/// Returns how long to wait for the next pass, if nothing changes before then.
-async fn pass(
+/// Runs one pass, or several in a row during a failover. Returns how long to wait for the next, if nothing
+/// changes before then.
+async fn passes(
     store: &DurableStore,
     context: &Context,
     state: &mut ReconcileState,
@@ -84,8 +77,22 @@ async fn pass(
         return Ok(if is_done { DELETED_POLL_INTERVAL } else { POLL_INTERVAL });
     }
     let mut store = Cow::Borrowed(store);
+    loop {
+        match pass(&mut store, context, state).await? {
+            Some(interval) => return Ok(interval),
+            None => tokio::time::sleep(FAILOVER_INTERVAL).await,
+        }
+    }
+}
+
+/// Returns `None` if the next pass is to follow at once. `store` is then up to date.
+async fn pass(
+    store: &mut Cow<'_, DurableStore>,
+    context: &Context,
+    state: &mut ReconcileState,
+) -> Result<Option<Duration>, kube::Error> {
     let (mut plan, timers) = loop {
-        let seen = observe::observe(&store, context, state).await?;
+        let seen = observe::observe(store, context, state).await?;
         // The planner gets a copy, so that a plan which is not carried out leaves no attempt on
         // record.
         let mut timers = state.timers.clone();
@@ -95,37 +102,33 @@ async fn pass(
         }
         // The store is read again, after the engines were. So an operator that has been replaced as
         // the leader, or whose cache is behind, renews no lease past an election.
-        match latest(&store, context).await? {
+        match latest(store, context).await? {
             Some(latest) if latest.resource_version() == store.resource_version() => {
                 break (plan, timers);
             }
-            Some(latest) => store = Cow::Owned(latest),
-            None => return Ok(POLL_INTERVAL),
+            Some(latest) => *store = Cow::Owned(latest),
+            None => return Ok(Some(POLL_INTERVAL)),
         }
     };
-    let store = &*store;
+
     state.timers = timers;
     // A store that was Ready under this very spec needs a step only if somebody else has changed
     // it.
     let is_drift = store.is_ready() && plan.findings.is_empty();
     let Ok(failures) = apply::apply(store, &plan.steps, is_drift, context, state).await else {
-        return Ok(URGENT_POLL_INTERVAL);
+        return Ok(Some(URGENT_POLL_INTERVAL));
     };
     plan.findings.splice(..0, failures);
-    report::report(store, &plan, context).await?;
+    let is_outdated = report::report(store, &plan, context).await?;
 
-    let is_changing = plan.next.ledger.as_ref().is_some_and(|ledger| ledger.change.is_some());
-    let is_converging =
-        !plan.findings.is_empty() && !plan.is_stalled() && !state.pollers.is_empty();
-    Ok(if is_changing && !plan.is_stalled() {
-        URGENT_POLL_INTERVAL
-    } else if plan.steps.iter().any(|step| matches!(step, Step::Order { .. })) {
-        AFTER_ORDER_INTERVAL
-    } else if is_converging || has_replicas(store) {
-        ACTIVE_POLL_INTERVAL
-    } else {
-        POLL_INTERVAL
-    })
+    if !state.failover.is_urgent(&plan, state.pollers.values().any(EnginePoller::is_overdue)) {
+        return Ok(Some(pace::after_plan(store, &plan, !state.pollers.is_empty())));
+    }
+    if is_outdated {
+        let Some(latest) = latest(store, context).await? else { return Ok(Some(POLL_INTERVAL)) };
+        *store = Cow::Owned(latest);
+    }
+    Ok(None)
 }
 
 /// Reads the store from the API server. Returns `None` if it has been deleted.
@@ -139,8 +142,4 @@ async fn latest(
     );
     let latest = stores.get_opt(&store.name_any()).await?;
     Ok(latest.filter(|it| it.uid() == store.uid() && it.metadata.deletion_timestamp.is_none()))
-}
-
-fn has_replicas(store: &DurableStore) -> bool {
-    store.status.as_ref().is_some_and(|status| status.roster.len() > 1)
 }

@@ -8,21 +8,24 @@ use super::{Context, events};
 use crate::plan::Plan;
 use crate::write::{ApiWrite, WriteError};
 
+/// Returns whether `store` is out of date now.
 pub async fn report(
     store: &DurableStore,
     plan: &Plan,
     context: &Context,
-) -> Result<(), kube::Error> {
+) -> Result<bool, kube::Error> {
     let status = plan.status(store, Timestamp::now());
     if store.status.as_ref() == Some(&status) {
-        return Ok(());
+        return Ok(false);
     }
-    let Some(write) = ApiWrite::patch_status(store, &store.status, &status) else { return Ok(()) };
+    let Some(write) = ApiWrite::patch_status(store, &store.status, &status) else {
+        return Ok(false);
+    };
     context.metrics.count_write(store);
     match write.send(&context.client, &store.namespace().unwrap_or_default()).await {
         Ok(()) => {}
         // The store has changed or gone, and the watch is about to say so.
-        Err(WriteError::Outdated | WriteError::NamespaceTerminating) => return Ok(()),
+        Err(WriteError::Outdated | WriteError::NamespaceTerminating) => return Ok(true),
         Err(WriteError::Denied(message)) => return Err(kube::Error::Service(message.into())),
         Err(WriteError::Failed(error)) => return Err(*error),
     }
@@ -35,5 +38,5 @@ pub async fn report(
     if let Some(ready) = ready.filter(|ready| Some(&ready.reason) != before) {
         events::readiness_changed(store, ready, plan.is_stalled(), context);
     }
-    Ok(())
+    Ok(true)
 }

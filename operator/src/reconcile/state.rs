@@ -1,6 +1,7 @@
 //! What the operator keeps in memory about a store between passes. All of it may be lost at any
 //! time.
 
+use super::pace::Failover;
 use super::seal_request::SealRequest;
 use super::secret_cache::SecretCache;
 use crate::engine::{EngineEndpoint, EnginePoller};
@@ -20,6 +21,7 @@ pub struct ReconcileState {
     /// The origin of the monotonic clock that the planner is given.
     pub created: Instant,
     pub timers: Timers,
+    pub failover: Failover,
     pub pollers: BTreeMap<String, EnginePoller>,
     pub secret_cache: SecretCache,
     pub seal_request: SealRequest,
@@ -61,6 +63,7 @@ impl ReconcileStates {
         let fresh = || ReconcileState {
             created: Instant::now(),
             timers: Timers::default(),
+            failover: Failover::default(),
             pollers: BTreeMap::new(),
             secret_cache: SecretCache::default(),
             seal_request: SealRequest::default(),

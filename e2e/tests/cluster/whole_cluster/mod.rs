@@ -7,3 +7,4 @@ mod memory;
 mod nodes;
 mod snapshots;
 mod soak;
+mod steadiness;
