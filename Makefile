@@ -29,7 +29,7 @@ plain_manifest = { echo '\# Generated from the chart by `make generate`. Do not 
 	helm template durablestore $(chart) --namespace durablestore-system --set crds.install=false \
 	| grep -vE '^ *$$|^\# Source:|managed-by: Helm$$'; }
 
-.PHONY: help demo test test-platforms test-ipv6 test-release release check-release release-fixtures check e2e soak soak-cluster bench-cluster bench-fleet bench-planner check-install generate down tools \
+.PHONY: help demo test test-platforms test-ipv6 test-release release check-release release-fixtures check e2e soak soak-cluster bench-cluster bench-fleet bench-fleet-real bench-fleet-mock bench-planner check-install generate down tools \
 	demo-tools lint lint-cluster test-programs unit cluster-tools addons image other-image e2e-programs demo-programs
 
 help:
@@ -89,10 +89,17 @@ bench-cluster: image other-image ## Measure ROUNDS=3 handovers with MEGABYTES=10
 bench-planner: ## Measure the planner of a cluster with 100 shards in its model
 	cargo test $(workspace) $(with_e2e) --lib the_cost_of_planning -- --ignored --nocapture
 
-bench-fleet: image other-image ## Measure the operator with STORES='10 100' stores, for WINDOW=15 seconds idle and under load
+bench-fleet: ## Measure the operator with STORES='10 100' real stores and MOCK_STORES=1000 mock ones, or ONLY=real or ONLY=mock
+	@$(MAKE) $(addprefix bench-fleet-,$(or $(ONLY),real mock)) --jobs=1
+
+bench-fleet-real: image other-image
 	cargo bench $(workspace) $(with_e2e) --profile dev --bench fleet --no-run
-	STORES='$(or $(STORES),10 100)' WINDOW=$(or $(WINDOW),15) $(with_chart) \
-		cargo bench $(call in_cluster) --profile dev --bench fleet
+	$(with_chart) cargo bench $(call in_cluster) --profile dev --bench fleet
+
+bench-fleet-mock: demo-tools
+	cargo build $(workspace) --release --bin operator
+	cargo bench $(workspace) $(with_e2e) --profile dev --bench fleet --config \
+		"target.'cfg(all())'.runner = ['$(abspath e2e/benches/fleet/mock/run)', '$(abspath $(target))/release/operator']"
 
 release: demo-tools ## Build the image, the chart and the plugin from the last commit, and push them to REGISTRY=host/path
 	REGISTRY='$(REGISTRY)' .ci/release "$(target)/dist"

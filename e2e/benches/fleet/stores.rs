@@ -10,13 +10,12 @@ use redis::{Client, Connection};
 use serde_json::{Value, json};
 
 /// This is long because the nodes share one machine, and start a few pods at a time.
-const READY_TIMEOUT: Duration = Duration::from_secs(1200);
+pub const READY_TIMEOUT: Duration = Duration::from_secs(1200);
 const WRITERS: usize = 4;
 
 pub struct Fleet<'a> {
-    namespace: &'a Namespace,
+    pub namespace: &'a Namespace,
     size: usize,
-    changes: usize,
 }
 
 /// A connection to each store.
@@ -24,7 +23,7 @@ pub struct FleetLoad(Vec<Connection>);
 
 impl<'a> Fleet<'a> {
     pub fn new(namespace: &'a Namespace) -> Self {
-        Self { namespace, size: 0, changes: 0 }
+        Self { namespace, size: 0 }
     }
 
     /// Returns how long each new store took to be Ready, the shortest first.
@@ -71,22 +70,6 @@ impl<'a> Fleet<'a> {
         FleetLoad((0..self.size).map(name).map(connect).collect())
     }
 
-    /// Changes a setting of the first store, and times each change until it is Ready. The shortest is first.
-    pub fn time_changes(&mut self, count: usize) -> Vec<Duration> {
-        let store = format!("durablestore/{}", name(0));
-        sorted((0..count).map(|_| {
-            self.changes += 1;
-            let patch = json!({"spec": {"config": {"slowlog-max-len": 1000 + self.changes}}});
-            let began = Instant::now();
-            self.namespace.kubectl(&["patch", &store, "--type=merge", &format!("--patch={patch}")]);
-            while !is_ready(&self.namespace.get(&store)) {
-                assert!(began.elapsed() < READY_TIMEOUT, "the change never took effect");
-                sleep(Duration::from_millis(20));
-            }
-            began.elapsed()
-        }))
-    }
-
     /// Stops the engines of the last `count` stores, and waits until the operator has noticed each.
     pub fn freeze(&self, count: usize) -> Vec<Fault> {
         let names: Vec<_> = (self.size - count..self.size).map(name).collect();
@@ -128,7 +111,7 @@ impl FleetLoad {
     }
 }
 
-fn name(index: usize) -> String {
+pub fn name(index: usize) -> String {
     format!("store{index}")
 }
 
@@ -141,11 +124,11 @@ fn manifest(name: &str) -> Value {
     json!({"apiVersion": "durablestore.io/v1", "kind": "DurableStore", "metadata": {"name": name}, "spec": spec})
 }
 
-fn is_ready(store: &Value) -> bool {
+pub fn is_ready(store: &Value) -> bool {
     is_current(store) && durablestore_e2e::is_ready(store)
 }
 
-fn sorted(times: impl Iterator<Item = Duration>) -> Vec<Duration> {
+pub fn sorted(times: impl Iterator<Item = Duration>) -> Vec<Duration> {
     let mut times = Vec::from_iter(times);
     times.sort();
     times
