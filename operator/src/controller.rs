@@ -7,21 +7,28 @@ use std::time::Duration;
 use durablestore_api::DurableStore;
 use futures::{StreamExt, future};
 use kube::client::ClientBuilder;
-use kube::runtime::controller;
+use kube::runtime::controller::{self, Action};
+use kube::runtime::reflector::{ObjectRef, Store};
 use kube::{Client, Config};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::time::timeout;
 use tower::util::MapRequestLayer;
 
 use crate::cache::Caches;
 use crate::http;
 use crate::leader::LeaderElection;
 use crate::metrics::Metrics;
+use crate::pass_queue::PassQueues;
 use crate::reconcile::{Context, SecretChanges, reconcile, retry};
 use crate::scope::{Scope, namespace_name};
 
 /// Lets the watch events from one pass's writes arrive before the next pass.
 const DEBOUNCE_INTERVAL: Duration = Duration::from_millis(100);
+
+/// How long a queued pass waits for the caches to be filled. It then reads from the API server.
+const CACHE_TIMEOUT: Duration = Duration::from_secs(15);
 
 const HTTP_PORT: u16 = 8080;
 
@@ -63,6 +70,7 @@ pub enum Error {
 
 /// The caller must exit when this returns, since reconciles may still be in flight.
 pub async fn run(options: Options) -> Result<(), Error> {
+    raise_file_limit();
     let metrics = Arc::new(Metrics::default());
     let client = counting_client(metrics.clone()).await?;
     // The first takes IPv4 connections too. The second is for a kernel that has no IPv6.
@@ -101,6 +109,14 @@ pub async fn run(options: Options) -> Result<(), Error> {
     Ok(())
 }
 
+/// Each engine takes a connection, and some container runtimes set a soft limit of 1,024 open files.
+fn raise_file_limit() {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
+        tracing::warn!(%error, "the limit on open files could not be raised");
+    }
+}
+
 async fn counting_client(metrics: Arc<Metrics>) -> Result<Client, kube::Error> {
     let config = Config::infer().await.map_err(kube::Error::InferConfig)?;
     let count = MapRequestLayer::new(move |request: hyper::Request<kube::client::Body>| {
@@ -110,7 +126,6 @@ async fn counting_client(metrics: Arc<Metrics>) -> Result<Client, kube::Error> {
     Ok(ClientBuilder::try_from(config)?.with_layer(&count).build())
 }
 
-/// Passes over different stores run side by side with no limit, so one that waits delays no other.
 async fn run_controllers(scope: &Scope, metrics: Arc<Metrics>, options: &Options) {
     let (caches, changes) = Caches::watch(scope);
     let controller = scope
@@ -130,7 +145,9 @@ async fn run_controllers(scope: &Scope, metrics: Arc<Metrics>, options: &Options
         identity: options.identity.clone(),
         states: Default::default(),
     });
-    let passes = controller.run(reconcile, retry, context.clone()).for_each(|outcome| {
+    let (stores, queues) = (controller.store(), Arc::new(PassQueues::default()));
+    let pass = move |store, context| queued_pass(store, context, stores.clone(), queues.clone());
+    let passes = controller.run(pass, retry, context.clone()).for_each(|outcome| {
         // Other errors are not logged here. A reconcile logs its own failure, and "not found" only
         // means that an object of a deleted store has changed.
         if let Err(controller::Error::QueueError(error)) = outcome {
@@ -140,6 +157,25 @@ async fn run_controllers(scope: &Scope, metrics: Arc<Metrics>, options: &Options
     });
     let clusters = crate::cluster::run(scope, context.clone());
     future::join3(passes, clusters, crate::backup::run(scope, context)).await;
+}
+
+async fn queued_pass(
+    store: Arc<DurableStore>,
+    context: Arc<Context>,
+    stores: Store<DurableStore>,
+    queues: Arc<PassQueues>,
+) -> Result<Action, kube::Error> {
+    let Some(queue) = queues.of(&store) else { return Box::pin(reconcile(store, context)).await };
+    // Before that, each pass would read each of its objects from the API server.
+    drop(timeout(CACHE_TIMEOUT, context.caches.listed()).await);
+    // The store may have changed while the pass was queued.
+    let pass = move || async move {
+        match stores.get(&ObjectRef::from_obj(&*store)) {
+            Some(store) => reconcile(store, context).await,
+            None => Ok(Action::await_change()),
+        }
+    };
+    queue.run(pass).await
 }
 
 async fn stop_requested() {

@@ -15,6 +15,7 @@ mod event;
 mod http;
 pub mod leader;
 mod metrics;
+mod pass_queue;
 mod plan;
 mod reconcile;
 pub mod resources;

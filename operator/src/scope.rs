@@ -15,6 +15,10 @@ use kube::runtime::{Controller, WatchStreamExt, watcher};
 use kube::{Api, Client, Resource};
 use serde::de::DeserializeOwned;
 
+/// Lists are read in small pages. A page is parsed whole, with its managed fields, and the
+/// allocator keeps the memory that this took.
+pub const PAGE_SIZE: u32 = 25;
+
 /// A kind of object that can be watched in a scope.
 pub trait Watchable:
     Resource<DynamicType = (), Scope = NamespaceResourceScope>
@@ -68,12 +72,16 @@ impl Scope {
         config: watcher::Config,
     ) -> (Store<K>, BoxStream<'static, watcher::Result<K>>) {
         let (objects, writer) = reflector::store();
-        let touched = watcher(self.api::<K>(), config)
-            .default_backoff()
-            .modify(|object| object.meta_mut().managed_fields = None)
-            .reflect(writer)
-            .touched_objects();
-        (objects, touched.boxed())
+        (objects, self.events(config).reflect(writer).touched_objects().boxed())
+    }
+
+    /// The events of a watch, whose objects have no managed fields.
+    pub fn events<K: Watchable>(
+        &self,
+        config: watcher::Config,
+    ) -> BoxStream<'static, watcher::Result<watcher::Event<K>>> {
+        let events = watcher(self.api::<K>(), config.page_size(PAGE_SIZE)).default_backoff();
+        events.modify(|object| object.meta_mut().managed_fields = None).boxed()
     }
 
     /// Returns a stream of the objects that are added, changed or deleted from now on, without

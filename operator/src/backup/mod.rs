@@ -104,7 +104,10 @@ pub async fn run(scope: &Scope, context: Arc<Context>) {
         .collect::<()>();
     let policies = controller
         .run(
-            |store, policy_context| with_timeout(policy::pass(store, policy_context)),
+            // Boxed once it starts, since all stores are due together and most passes never wait.
+            |store, policy_context| async {
+                Box::pin(with_timeout(policy::pass(store, policy_context))).await
+            },
             |_, _, _| Action::requeue(RETRY_INTERVAL),
             policy_context,
         )

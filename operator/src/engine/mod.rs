@@ -13,7 +13,7 @@ use durablestore_roles::{AddressedOrder, Report};
 use redis::aio::MultiplexedConnection;
 use redis::{ErrorKind, InfoDict, RedisError};
 
-use crate::settings::{APPEND_ONLY, SettingValues};
+use crate::settings::{APPEND_ONLY, RunningSettings, SettingValues};
 
 pub use self::backup::{BackupInfo, EngineEndpoint};
 pub use self::login::{Login, tls_client_config};
@@ -36,7 +36,7 @@ pub struct EngineState {
     pub aof_write_failed: bool,
     pub aof_rewrite_failed: bool,
     pub snapshot_failed: bool,
-    pub settings: SettingValues,
+    pub settings: RunningSettings,
     /// The digest of the users file as the engine last read it. `users_error` is the first mistake
     /// in that file.
     pub users_digest: Option<String>,
@@ -132,7 +132,7 @@ impl Connection {
             aof_write_failed: failed("aof_last_write_status"),
             aof_rewrite_failed: failed("aof_last_bgrewrite_status"),
             snapshot_failed: failed("rdb_last_bgsave_status"),
-            settings: self.settings().await?,
+            settings: self.settings().await?.into(),
             users_digest: info.get("users_file_digest"),
             users_error: info.get("users_file_error").filter(|it: &String| !it.is_empty()),
             data_memory: (info.get::<u64>("used_memory").unwrap_or(0))

@@ -23,7 +23,6 @@ use kube::{Api, Client, ResourceExt};
 use self::pace::{DELETED_POLL_INTERVAL, FAILOVER_INTERVAL, POLL_INTERVAL, URGENT_POLL_INTERVAL};
 use self::state::{ReconcileState, ReconcileStates};
 use crate::cache::Caches;
-use crate::engine::EnginePoller;
 use crate::metrics::Metrics;
 use crate::plan::plan;
 
@@ -121,7 +120,7 @@ async fn pass(
     plan.findings.splice(..0, failures);
     let is_outdated = report::report(store, &plan, context).await?;
 
-    if !state.failover.is_urgent(&plan, state.pollers.values().any(EnginePoller::is_overdue)) {
+    if !state.failover.is_urgent(&plan, state.pollers.values().any(|poller| poller.is_overdue())) {
         return Ok(Some(pace::after_plan(store, &plan, !state.pollers.is_empty())));
     }
     if is_outdated {

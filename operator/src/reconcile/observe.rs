@@ -3,7 +3,8 @@
 use super::Context;
 use super::state::ReconcileState;
 use crate::cache::{find_snapshot, list_snapshots};
-use crate::engine::{EnginePoller, Login, PodIdentity, PollTimeout};
+use crate::engine::{EngineError, EnginePoller, Login, PodIdentity, PollTimeout};
+use crate::pass_queue::wait_for_engines;
 use crate::plan::deletion::own_snapshots;
 use crate::plan::{self, Observation, ObservedInstance};
 use crate::resources::ownership::is_dependent;
@@ -102,7 +103,7 @@ pub async fn observe(
         let poller = state
             .pollers
             .entry(identity.name.clone())
-            .or_insert_with(|| EnginePoller::new(identity));
+            .or_insert_with(|| EnginePoller::new(identity).into());
         poller.login =
             secret.and_then(|secret| Login::new(store, pod, secret, context.own_image.as_deref()));
     }
@@ -114,7 +115,9 @@ pub async fn observe(
         };
         poller.state(poll_timeout, !store.is_ready())
     });
-    let answers = join_all(answers).await;
+    let answers = wait_for_engines(join_all(answers), state.has_silent_engine).await;
+    state.has_silent_engine =
+        answers.iter().any(|it| matches!(it, Err(EngineError::Unreachable(_))));
     for (name, answer) in state.pollers.keys().zip(answers) {
         seen.instances.entry(name.clone()).or_default().engine = Some(answer);
     }

@@ -22,7 +22,10 @@ pub struct ReconcileState {
     pub created: Instant,
     pub timers: Timers,
     pub failover: Failover,
-    pub pollers: BTreeMap<String, EnginePoller>,
+    /// Boxed, since even a map of one entry has room for eleven.
+    pub pollers: BTreeMap<String, Box<EnginePoller>>,
+    /// An engine did not answer the last pass.
+    pub has_silent_engine: bool,
     pub secret_cache: SecretCache,
     pub seal_request: SealRequest,
     /// The writes that the API server has just denied. They are remembered so as not to send them
@@ -65,6 +68,7 @@ impl ReconcileStates {
             timers: Timers::default(),
             failover: Failover::default(),
             pollers: BTreeMap::new(),
+            has_silent_engine: false,
             secret_cache: SecretCache::default(),
             seal_request: SealRequest::default(),
             denied_writes: Vec::new(),

@@ -1,12 +1,14 @@
 //! From a spec to the engine's settings.
 
 mod config;
+mod running;
 
 use std::collections::BTreeMap;
 
 use durablestore_api::{DurableStoreSpec, Fsync};
 
 pub use self::config::Config;
+pub use self::running::RunningSettings;
 
 /// Values by the settings' names, spelt as `CONFIG GET` shows them.
 pub type SettingValues = BTreeMap<String, String>;
@@ -67,7 +69,7 @@ impl Settings {
 
     /// The settings in which `running` differs from the spec. `max_memory` is the default for this
     /// engine, which follows from the limit of its pod.
-    pub fn changes(&self, running: &SettingValues, max_memory: Option<u64>) -> SettingChanges {
+    pub fn changes(&self, running: &RunningSettings, max_memory: Option<u64>) -> SettingChanges {
         let given = self.config.given().map(|(setting, _)| setting.name);
         let is_set = self.config.sets(MAX_MEMORY);
         let derived = max_memory.filter(|_| !is_set).map(|bytes| bytes.to_string());
@@ -85,16 +87,16 @@ impl Settings {
                 running,
             ),
             others: differing(others, running),
-            unknown: given.filter(|name| !running.contains_key(*name)).collect(),
+            unknown: given.filter(|name| !running.contains_key(name)).collect(),
         }
     }
 }
 
 fn differing<'a>(
     wanted: impl Iterator<Item = (&'a str, &'a str)>,
-    running: &SettingValues,
+    running: &RunningSettings,
 ) -> SettingValues {
-    let differs = |(name, value): &(&str, &str)| running.get(*name).is_some_and(|now| now != value);
+    let differs = |(name, value): &(&str, &str)| running.get(name).is_some_and(|now| now != value);
     wanted.filter(differs).map(|(name, value)| (name.into(), value.into())).collect()
 }
 

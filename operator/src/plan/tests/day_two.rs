@@ -62,7 +62,7 @@ fn maxmemory_follows_each_pods_own_limit_unless_it_is_set() {
     );
     world.settle();
     assert_eq!(world.setting("maxmemory"), "700000000");
-    assert_eq!(world.process("orders-2").state.settings["maxmemory"], "1400000000");
+    assert_eq!(world.process("orders-2").state.settings.get("maxmemory").unwrap(), "1400000000");
     world.patch_spec(json!({"config": {"maxmemory": 0}}));
     world.settle();
     assert_eq!(world.setting("maxmemory"), "0");

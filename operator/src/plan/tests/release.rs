@@ -16,6 +16,7 @@ use crate::plan::{
 };
 use crate::resources::snapshot::VolumeSnapshot;
 use crate::resources::volume;
+use crate::settings::SettingValues;
 use crate::validated_spec::PodRevision;
 
 const STORES: [&str; 5] = ["default", "placed", "full", "supervised", "following"];
@@ -137,7 +138,9 @@ impl Fixture {
         let mut engine = self.find::<Value>("Engine", name).unwrap();
         EngineState {
             report: serde_json::from_value(engine["report"].take()).unwrap(),
-            settings: serde_json::from_value(engine["settings"].take()).unwrap(),
+            settings: serde_json::from_value::<SettingValues>(engine["settings"].take())
+                .unwrap()
+                .into(),
             users_digest: serde_json::from_value(engine["usersDigest"].take()).unwrap(),
             ..EngineState::default()
         }

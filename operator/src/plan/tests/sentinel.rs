@@ -68,7 +68,7 @@ fn each_port_of_a_service_keeps_its_own_node_port() {
 #[test]
 fn an_engine_with_no_sentinel_port_is_not_replaced_by_one_that_could_not_start() {
     let mut world = settled(json!({}));
-    world.process("orders-1").state.settings.remove("sentinel-port");
+    world.process("orders-1").state.settings.set("sentinel-port", None);
     world.patch_spec(json!({"sentinel": {}}));
     assert_eq!(world.settle(), NOTHING);
     let (reason, message) = world.ready_condition();

@@ -35,7 +35,7 @@ fn the_limit_on_scripts_is_set_through_config() {
 #[test]
 fn a_setting_changed_by_hand_is_put_back() {
     let mut world = settled(json!({}));
-    world.process("orders-1").state.settings.insert("appendfsync".into(), "no".into());
+    world.process("orders-1").state.settings.set("appendfsync", Some("no"));
     assert_eq!(world.settle(), [r#"set appendfsync to "always" on orders-1"#]);
 }
 

@@ -82,7 +82,7 @@ impl World {
         self.serial += 1;
         let record = self.disks.entry(name.into()).or_default().record.clone();
         let process = Process {
-            state: EngineState { settings, ..EngineState::default() },
+            state: EngineState { settings: settings.into(), ..EngineState::default() },
             error: None,
             is_stopping: false,
             caught_up_with: None,

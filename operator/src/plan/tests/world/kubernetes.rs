@@ -20,7 +20,8 @@ impl World {
         let ApiWrite { target, verb, .. } = match step {
             Step::Write(write) | Step::Try(write) => write,
             Step::Configure { instance, values } => {
-                self.process(instance).state.settings.extend(values.clone());
+                let settings = &mut self.process(instance).state.settings;
+                values.iter().for_each(|(name, value)| settings.set(name, Some(value)));
                 return true;
             }
             Step::Seal { instance, name } => {

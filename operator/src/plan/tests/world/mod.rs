@@ -309,7 +309,7 @@ impl World {
     }
 
     pub fn setting(&self, name: &str) -> &str {
-        &self.processes[&self.primary()].state.settings[name]
+        self.processes[&self.primary()].state.settings.get(name).unwrap()
     }
 
     pub fn stored(&self, key: &str) -> &str {

@@ -1,9 +1,12 @@
 //! Watched copies of the objects that the operator has made, so that a settled store costs no
 //! requests.
 
+mod serialized;
+
+use self::serialized::SerializedObjects;
 use crate::resources::ownership::is_of_cluster;
 use crate::resources::snapshot::{SnapshotLookup, SnapshotsUnsupported, VolumeSnapshot};
-use crate::scope::{Scope, Watchable};
+use crate::scope::{PAGE_SIZE, Scope, Watchable};
 use durablestore_api::{DurableStore, MANAGED_BY_LABEL, MANAGER, Names, STORE_LABEL};
 use futures::stream::BoxStream;
 use futures::{StreamExt, future};
@@ -14,11 +17,9 @@ use kube::api::ListParams;
 use kube::runtime::reflector::{self, ObjectRef, Store};
 use kube::runtime::{WatchStreamExt, watcher};
 use kube::{Api, Client, Resource, ResourceExt};
-use std::sync::Arc;
-
-/// Lists are read in small pages. A page is parsed whole, with its managed fields, and the
-/// allocator keeps the memory that this took.
-const PAGE_SIZE: u32 = 25;
+use serde::Serialize;
+use std::sync::{Arc, RwLock, RwLockReadGuard};
+use tokio::sync::watch;
 
 /// The stores whose objects change. The caches are filled only while this is polled.
 pub type ChangedStores = BoxStream<'static, ObjectRef<DurableStore>>;
@@ -49,44 +50,67 @@ impl Caches {
         };
         (caches, futures::stream::select_all(changes).boxed())
     }
+
+    /// Waits until the first list of each kind has been read, or has failed.
+    pub async fn listed(&self) {
+        self.secrets.listed().await;
+        self.config_maps.listed().await;
+        self.services.listed().await;
+        self.budgets.listed().await;
+        self.policies.listed().await;
+        self.volumes.listed().await;
+        self.pods.listed().await;
+    }
 }
 
-pub struct Cache<K: Watchable> {
+pub struct Cache<K> {
     client: Client,
-    objects: Store<K>,
+    objects: Arc<RwLock<SerializedObjects<K>>>,
+    is_listed: watch::Receiver<bool>,
 }
 
-impl<K: Watchable> Cache<K> {
+impl<K: Watchable + Serialize> Cache<K> {
     fn watch(scope: &Scope, changes: &mut Vec<ChangedStores>) -> Self {
         let ours = watcher::Config::default().labels(&format!("{MANAGED_BY_LABEL}={MANAGER}"));
-        let (objects, touched) = scope.watch::<K>(ours.page_size(PAGE_SIZE));
-        let stores = touched.filter_map(|object| {
-            let object = object.inspect_err(
-                |error| tracing::warn!(%error, kind = %K::kind(&()), "a watch failed"),
-            );
-            future::ready(object.ok().and_then(|object| store_of(&object)))
+        let objects = Arc::new(RwLock::new(SerializedObjects::default()));
+        let (writer, (set_listed, is_listed)) = (objects.clone(), watch::channel(false));
+        let events = scope.events::<K>(ours).inspect(move |event| {
+            match event {
+                Ok(event) => writer.write().expect("caching does not panic").apply(event),
+                Err(error) => tracing::warn!(%error, kind = %K::kind(&()), "a watch failed"),
+            }
+            if matches!(event, Ok(watcher::Event::InitDone) | Err(_)) {
+                set_listed.send_replace(true);
+            }
         });
+        let stores = events
+            .touched_objects()
+            .filter_map(|object| future::ready(object.ok().and_then(|object| store_of(&object))));
         changes.push(stores.boxed());
-        Self { client: scope.client.clone(), objects }
+        Self { client: scope.client.clone(), objects, is_listed }
+    }
+
+    async fn listed(&self) {
+        drop(self.is_listed.clone().wait_for(|is_listed| *is_listed).await);
+    }
+
+    fn objects(&self) -> RwLockReadGuard<'_, SerializedObjects<K>> {
+        self.objects.read().expect("caching does not panic")
     }
 
     pub fn cached(&self, namespace: &str, name: &str) -> Option<K> {
-        self.objects.get(&ObjectRef::new(name).within(namespace)).as_deref().cloned()
+        self.objects().get(namespace, name)
     }
 
     pub fn of_store(&self, names: &Names) -> Vec<K> {
-        let wanted = Some(ObjectRef::new(&names.store).within(&names.namespace));
-        let found = self.objects.state_filter(|object| store_of(object) == wanted);
-        found.iter().map(|object| K::clone(object)).collect()
+        self.objects().labelled(&names.namespace, Some(&names.store))
     }
 
     /// The cluster's own objects, without those of its shards.
     pub fn of_cluster(&self, names: &Names) -> Vec<K> {
-        let found = self.objects.state_filter(|object| {
-            object.meta().namespace.as_ref() == Some(&names.namespace)
-                && is_of_cluster(object, &names.store)
-        });
-        found.iter().map(|object| K::clone(object)).collect()
+        let mut found = self.objects().labelled(&names.namespace, None);
+        found.retain(|object| is_of_cluster(object, &names.store));
+        found
     }
 
     /// Reads from the cache, or else from the API server. The cache holds only objects with the
