@@ -2338,6 +2338,9 @@ spec:
                           description: A counter that rises with each change of these terms.
                           minimum: 0.0
                           type: integer
+                        shortLease:
+                          description: Whether only replicas renew the primary's lease, and for a shorter time. The replicas then know when the lease ends, which makes a failover faster.
+                          type: boolean
                         standby:
                           description: Set while the store is a standby, whose primary takes no writes.
                           properties:
