@@ -16,9 +16,10 @@ use durablestore_storage::disk::{self, Access, Reader, SyncSite, failed_to};
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tokio::task::spawn_blocking;
 
+const COMMIT_TIMEOUT: Duration = Duration::from_secs(30);
 const EXPIRY_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Returns the record of the seal with this name, after creating the seal if there is none.
@@ -31,11 +32,37 @@ pub async fn seal(
     find_or_begin(engine, name, lifetime, keeps_stream, |engine, name, expires| {
         spawn_blocking(move || {
             create(&engine, &name, expires, |path| {
-                link_fresh_snapshot(&engine, path).map(|()| None)
+                let serial = engine.lock().server.replication.serial();
+                link_fresh_snapshot(&engine, path)?;
+                wait_for_primary_commit(&engine, serial).map(|()| None)
             })
         });
     })
     .await
+}
+
+/// On a replica: blocks until the primary has committed every write so far. `serial` is that of the role in
+/// which the snapshot began.
+fn wait_for_primary_commit(engine: &Engine, serial: u64) -> io::Result<()> {
+    let (started, end) = {
+        let server = &engine.lock().server;
+        if !server.has_uncommitted_writes() {
+            return Ok(());
+        }
+        (Instant::now(), server.stream.last_effect())
+    };
+    while started.elapsed() < COMMIT_TIMEOUT {
+        let store = engine.lock();
+        if store.server.replication.serial() != serial || store.server.phase() != Phase::Serving {
+            break;
+        }
+        if engine.commit.reached() >= end {
+            return Ok(());
+        }
+        drop(store);
+        std::thread::sleep(Duration::from_millis(1));
+    }
+    Err(io::Error::other("the primary has not committed the last writes of this replica"))
 }
 
 /// Like [`seal`], for a shard's part of the cluster's backup of the name `backup`. A rewrite cannot

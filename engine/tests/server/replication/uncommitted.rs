@@ -51,7 +51,7 @@ fn such_a_read_fails_when_the_primary_stays_away_and_a_promotion_commits_the_wri
     primary.kill();
     let mut reader = replica.client();
     assert!(reader.call("GET pending").to_string().starts_with("-MASTERDOWN "));
-    reader.expect("GET settled => '1'\nREPLICAOF NO ONE => OK\nGET pending => '1'");
+    reader.expect("GET settled => '1'\nCONFIG SET sync-replicas 1 => OK\nREPLICAOF NO ONE => OK\nGET pending => '1'");
 }
 
 #[test]
@@ -108,4 +108,39 @@ fn a_full_sync_that_drops_a_write_answers_no_read_that_waited_for_it() {
     assert!(reply.as_ref().is_none_or(|it| it.starts_with("-MASTERDOWN ")), "{reply:?}");
     catch_up(&replica, &other);
     replica.client().expect("DBSIZE => :0");
+}
+
+#[test]
+fn a_former_primary_that_restarts_as_a_replica_shows_no_uncommitted_write() {
+    let (mut former, successor) = (start(Engine, AOF), start(Engine, AOF));
+    let mut writer = former.client();
+    writer.expect("CONFIG SET sync-replicas 1 => OK");
+    writer.send("SET pending 1");
+    wait_for_keys(&former, 1);
+    wait_until("it has noted that", || former.dir().join("uncommitted-writes").exists());
+    assert!(former.terminate().success());
+    successor.signal(rustix::process::Signal::STOP);
+    restart_replica(&mut former, &successor);
+    assert!(former.client().call("GET pending").to_string().starts_with("-MASTERDOWN "));
+}
+
+#[test]
+fn a_new_replica_serves_committed_data_while_the_primary_lacks_replicas() {
+    let (primary, _replica) = start_pair(Engine, Engine, AOF);
+    primary
+        .client()
+        .expect("SET k v => OK\nCONFIG SET sync-replicas 3 => OK\nPUBLISH news 1 => :0");
+    let (_link, added) = linked_replica(Engine, AOF, &primary);
+    added.client().expect("GET k => 'v'");
+}
+
+#[test]
+fn a_seal_on_a_replica_waits_until_its_writes_are_committed() {
+    let (primary, replica, _writer) = pair_with_a_pending_write();
+    let mut client = replica.client();
+    client.send("DURABLESTORE SEAL first 60");
+    wait_until("the data is linked", || replica.dir().join("sealed-first.rdb").exists());
+    client.assert_no_reply_yet();
+    commit(&primary);
+    assert!(client.read().text().contains("first"));
 }

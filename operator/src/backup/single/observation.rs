@@ -64,7 +64,12 @@ impl Observation {
             return self.as_origin(status.primary.as_ref()?);
         }
         let fit = status.roster.iter().filter_map(|entry| self.as_origin(&entry.name));
-        fit.min_by_key(|origin| status.primary.as_ref() == Some(&origin.instance))
+        // A replica gives out only committed writes, and none are committed while too few are in sync.
+        let required = status.ledger.as_ref()?.current_terms().map_or(0, |it| it.sync_replicas);
+        let lacks_replicas = fit.clone().count() <= required as usize;
+        fit.min_by_key(|origin| {
+            (status.primary.as_ref() == Some(&origin.instance)) != lacks_replicas
+        })
     }
 
     /// Describes the instance, or returns `None` if a backup cannot be taken from it now.

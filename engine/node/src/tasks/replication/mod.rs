@@ -6,11 +6,13 @@ mod member;
 mod primary;
 mod replica;
 mod spool;
+mod uncommitted_file;
 
 pub use dial::dial_member;
 pub use member::{RECORD_FILE, execute_order, load_membership, prepare_to_leave};
 pub use primary::{fail_over, send_to_replica};
-pub use replica::{accept_feed, note_clean_stop};
+pub use replica::accept_feed;
+pub use uncommitted_file::note_clean_stop;
 
 use crate::state::{Engine, Store};
 use std::sync::Arc;
@@ -20,10 +22,12 @@ use std::sync::Arc;
 pub fn start(engine: &Arc<Engine>, store: &mut Store) {
     spool::remove_leftovers(&*engine.disk, &store.server.config.dir);
     let may_be_ahead =
-        replica::may_have_uncommitted_writes(&*engine.disk, &store.server.config.dir);
+        uncommitted_file::may_have_uncommitted_writes(&*engine.disk, &store.server.config.dir);
     store.assume_initial_role(may_be_ahead);
     if store.server.replication.membership().is_some() {
         tokio::spawn(member::save_record_changes(engine.clone()));
+    } else {
+        tokio::spawn(uncommitted_file::note_sync_replicas(engine.clone()));
     }
     tokio::spawn(replica::supervise(engine.clone()));
 }

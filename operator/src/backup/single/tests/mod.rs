@@ -127,6 +127,20 @@ fn a_replica_does_the_work_where_there_is_one() {
 }
 
 #[test]
+fn the_primary_does_the_work_while_too_few_replicas_are_in_sync_to_commit_a_write() {
+    for (required, origin) in [(1, "orders-2"), (2, "orders-1")] {
+        let mut world = World::new(json!({"method": METHODS[0]}));
+        let ledger = world.store.as_mut().and_then(|store| store.status.as_mut()?.ledger.as_mut());
+        ledger.unwrap().terms.push(durablestore_roles::QuorumConfig {
+            sync_replicas: required,
+            ..Default::default()
+        });
+        world.settle();
+        assert_eq!(world.status().origin.unwrap().instance, origin);
+    }
+}
+
+#[test]
 fn an_upload_is_not_left_dialling_an_address_that_its_instance_has_lost() {
     let mut world = World::new(json!({"method": "ObjectStore"}));
     world.is_stuck = true;

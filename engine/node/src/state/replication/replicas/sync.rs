@@ -146,8 +146,17 @@ impl Server {
         Some(has_joined)
     }
 
+    /// The commit point that replicas are told of. It passes the end of the stream if that holds only
+    /// notices, since a replica that has loaded its data cannot tell those from writes.
+    pub fn commit_for_replicas(&self) -> Offset {
+        let gate = &self.replication.gate;
+        let committed = gate.settled_commit();
+        if committed >= self.stream.last_effect() { gate.written().reached() } else { committed }
+    }
+
     /// The terms of the next piece that a replica is sent. `None` if the replica has been dropped.
     pub fn stream_limit(&mut self, id: SessionId) -> Option<StreamLimit> {
+        let committed = self.commit_for_replicas();
         let this = &mut self.replication;
         let wants_sync =
             this.membership.is_none() && this.is_primary() && self.config.sync_replicas > 0;
@@ -155,7 +164,7 @@ impl Server {
         let Some(told) = &mut replica.told_commit else {
             return Some(StreamLimit { is_ahead: false, header: None });
         };
-        *told = this.gate.settled_commit();
+        *told = committed;
         let is_ahead = match (&this.membership, &replica.name) {
             (Some(membership), Some(name)) => membership.instance().sends_ahead_to(name),
             _ => wants_sync && replica.synced.is_some(),

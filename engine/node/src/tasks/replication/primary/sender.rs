@@ -66,8 +66,7 @@ impl Sender<'_> {
             words.extend(offset.map(|offset| offset.to_string()));
             words.extend(handshake.takes_history.then(|| history.to_string()));
             if handshake.takes_frames {
-                let committed =
-                    engine.lock_allowing_busy().server.replication.gate().settled_commit();
+                let committed = engine.lock_allowing_busy().server.commit_for_replicas();
                 words.push(format!("{}{committed}", Resync::FRAMES));
             }
             format!("+{}\r\n", words.join(" "))

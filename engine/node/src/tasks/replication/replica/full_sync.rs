@@ -7,6 +7,7 @@ use crate::state::replication::LinkState;
 use crate::tasks::persistence::inventory::verify_snapshot;
 use crate::tasks::persistence::{self, AsideReason};
 use crate::tasks::replication::spool::Spool;
+use crate::tasks::replication::uncommitted_file::note_uncommitted_writes;
 use crate::transport::{PeerClient, RdbTransfer};
 use durablestore_base::Offset;
 use durablestore_storage::commit::{History, StreamPosition};
@@ -53,7 +54,7 @@ impl PrimaryLink {
             self.set_aside(peer, aside).await?;
         }
         if committed.is_some_and(|committed| committed < offset) {
-            self.note_uncommitted_writes()?;
+            note_uncommitted_writes(&self.engine)?;
         }
         let begin = |store: &mut Store| {
             persistence::begin_replacing(store).map_err(io::Error::other)?;

@@ -5,10 +5,8 @@ mod full_sync;
 mod lag;
 mod source;
 mod stream;
-mod uncommitted_file;
 
 pub use source::accept_feed;
-pub use uncommitted_file::{may_have_uncommitted_writes, note_clean_stop};
 
 use super::member;
 use crate::state::replication::{ALL_COMMITTED, Failover, LinkState, PrimaryAddress, Upstream};

@@ -7,6 +7,7 @@ use crate::state::persistence::request_rewrite;
 use crate::state::replication::{LinkState, Upstream};
 use crate::state::{Counter, Engine, Phase, Store};
 use crate::tasks::replication::member;
+use crate::tasks::replication::uncommitted_file::note_uncommitted_writes;
 use crate::transport::{FrameReader, PeerClient};
 use durablestore_base::Offset;
 use durablestore_storage::commit::CommitPoint;
@@ -148,7 +149,7 @@ impl Stream<'_> {
             end > upstream.committed
         })?;
         if is_ahead && !std::mem::replace(&mut self.has_noted_uncommitted_writes, true) {
-            link.note_uncommitted_writes()?;
+            note_uncommitted_writes(&link.engine)?;
         }
         Ok(())
     }
