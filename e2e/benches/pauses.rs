@@ -38,6 +38,9 @@ fn handovers(megabytes: usize, rounds: usize) {
     // Two image names for the same release build.
     let images = [BUILD, &store.primary().image()].map(String::from);
     fill(&store, megabytes);
+    // What also stops the writer of a store that is left alone is the machine's doing.
+    let other_namespace = Namespace::create();
+    let bystander = other_namespace.ready_store("{}");
     println!(
         "Handovers with {megabytes} MiB of values, {} in memory:",
         store.primary().info("used_memory_human")
@@ -45,6 +48,7 @@ fn handovers(megabytes: usize, rounds: usize) {
 
     for image in images.iter().cycle().take(rounds) {
         let terms = PrimaryTerms::record(&store, &[FAST_WRITER; WRITERS]);
+        let control = PrimaryTerms::record(&bystander, &[FAST_WRITER]);
         terms.wait_for_replies();
         let began = Instant::now();
         store.apply(&spec(image));
@@ -54,6 +58,10 @@ fn handovers(megabytes: usize, rounds: usize) {
         let (at_change, elsewhere) = terms.longest_pauses();
         println!(
             "  longest pause {at_change:.1?} at the handover, and {elsewhere:.1?} in the rest of an upgrade of {took:.0?}"
+        );
+        println!(
+            "  a store beside it, which is left alone, paused for up to {:.1?}",
+            control.longest_pauses().1
         );
         assert_eq!(terms.verify(), 2);
     }

@@ -167,6 +167,11 @@ impl File for RealFile {
 
     #[cfg(target_os = "linux")]
     fn write_back(&self, position: u64, length: u64) -> io::Result<()> {
+        // A device with a cache takes a range at once, and the log's next sync would have to flush all that
+        // the cache has gathered.
+        if (position + length) / FLUSHED_AT_ONCE > position / FLUSHED_AT_ONCE {
+            self.0.sync_data()?;
+        }
         // Waiting for the previous range keeps at most one range in flight.
         match sync_range(&self.0, 0..position + length, libc::SYNC_FILE_RANGE_WAIT_BEFORE) {
             Err(error) if error.kind() == ErrorKind::Unsupported => return Ok(()),
@@ -194,6 +199,9 @@ impl File for RealFile {
     fn start_write_back(&self, _: Range<u64>) {}
 }
 
+/// The most of a snapshot that a sync of the log may have to wait for.
+#[cfg(target_os = "linux")]
+const FLUSHED_AT_ONCE: u64 = 8 << 20;
 /// The kernel needs up to half a millisecond to start writing this many bytes.
 #[cfg(target_os = "linux")]
 const WRITTEN_AT_ONCE: u64 = 1 << 20;
