@@ -40,6 +40,9 @@ const MOVING: Push = Push::Moving { seconds: MOVE_TIMEOUT.as_secs() as u32 };
 /// Publishers wait for a subscriber meanwhile. With no time at all, redis-py would forget the push at
 /// once, and move its pool again for each subscriber.
 const SUBSCRIBER_MOVING: Push = Push::Moving { seconds: 1 };
+/// redis-py ignores a repeated push until the first has expired. A subscriber that a slow Service has led back
+/// here has had one already, so it is asked again after this long.
+const REMINDER_DELAY: Duration = Duration::from_millis(1050);
 /// redis-py's subscriber moves only between two reads, so pushes at this interval end its read.
 const WAKE_INTERVAL: Duration = Duration::from_millis(25);
 /// How long publishers wait for a subscriber that has left to subscribe again.
@@ -53,6 +56,7 @@ pub struct Drain {
     last_input: Instant,
     withheld_since: Option<Instant>,
     notified: Option<Instant>,
+    is_reminded: bool,
     next_wake: Instant,
 }
 
@@ -121,7 +125,14 @@ pub enum DrainAction {
 
 impl Drain {
     pub fn new(now: Instant) -> Self {
-        Self { began: now, last_input: now, withheld_since: None, notified: None, next_wake: now }
+        Self {
+            began: now,
+            last_input: now,
+            withheld_since: None,
+            notified: None,
+            is_reminded: false,
+            next_wake: now,
+        }
     }
 
     pub fn note_input(&mut self, now: Instant) {
@@ -171,6 +182,10 @@ impl Drain {
             }
             _ if now >= due => return None,
             Notification::BeforeReply => DrainAction::Serve(due),
+            Notification::AtOnce if !self.is_reminded && now >= self.notified? + REMINDER_DELAY => {
+                self.is_reminded = true;
+                DrainAction::Push(SUBSCRIBER_MOVING)
+            }
             Notification::AtOnce if now < self.next_wake => DrainAction::Serve(self.next_wake),
             Notification::AtOnce => {
                 self.next_wake = now + WAKE_INTERVAL;

@@ -86,9 +86,9 @@ fn a_subscriber_of_redis_py_is_told_to_move_and_then_woken() {
     drain(&a, &b);
     assert_eq!(listener.read(), ">['MOVING' :2 :1 _]");
     assert_eq!(listener.read(), ">['FAILED_OVER' :2 '[]']");
-    while let Some(push) = listener.try_read() {
-        assert_eq!(push, ">['FAILED_OVER' :2 '[]']");
-    }
+    let later = std::iter::from_fn(|| listener.try_read());
+    let others = Vec::from_iter(later.filter(|push| *push != ">['FAILED_OVER' :2 '[]']"));
+    assert_eq!(others, [">['MOVING' :2 :1 _]"]);
 }
 
 #[test]

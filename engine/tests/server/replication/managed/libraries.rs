@@ -38,8 +38,12 @@ fn redis_py_subscribers_of_a_silent_channel_move_with_no_error() {
         })
     };
     wait_for_listeners(&store);
-    store.upgrade_to(Program::Engine);
-    wait_for_listeners(&store);
+    // The second time, they first come back to the instance that they were asked to leave.
+    for lag in [0, 1200] {
+        store.service_lag = std::time::Duration::from_millis(lag);
+        store.upgrade_to(Program::Engine);
+        wait_for_listeners(&store);
+    }
     store.primary.client().expect("PUBLISH silent heard => :2");
     assert!(listeners.0.wait().unwrap().success());
 }
