@@ -43,7 +43,12 @@ struct State {
 impl Engine {
     pub fn start(address: Ipv4Addr, config: Config, users: Arc<Mutex<Users>>) -> Arc<Self> {
         let run = format!("{:040x}", fastrand::u128(..));
-        let rules = Instance::start(config.instance_name.clone(), run, InstanceRecord::default());
+        let rules = Instance::start(
+            config.instance_name.clone(),
+            run,
+            InstanceRecord::default(),
+            Duration::ZERO,
+        );
         let state = State { rules, position: None, all_settings: all_settings(&config), config };
         let (is_frozen, started) = (false.into(), Instant::now());
         let engine = Arc::new(Self { is_frozen, started, users, state: state.into() });

@@ -157,6 +157,11 @@ impl Machine {
         })
     }
 
+    /// What the running process would say now of its role and its lease.
+    pub fn report(&self, env: &Environment) -> Option<Report> {
+        self.process.as_ref().map(|it| it.instance.report(None, env.read(it.clock)))
+    }
+
     fn start(&mut self, env: &mut Environment) {
         // Addresses are few, so that an address often passes to another instance.
         if env.routes.get(&self.port) != Some(&self.endpoint) || env.rng.bool() {

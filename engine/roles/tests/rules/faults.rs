@@ -152,12 +152,7 @@ fn inject(world: &mut World, fault: Fault, last_transition: Option<Endpoint>) {
         PowerCut => cut_power(world, index, until),
         // The epochs in use must be on record somewhere.
         LoseVolume | ForceDelete if world.api.ledger.terms.is_empty() => {}
-        LoseVolume => {
-            stop(world, index, until);
-            world.machines[index].volume = Volume::default();
-            world.env.oracle.loses_a_volume();
-            world.env.count("volume lost");
-        }
+        LoseVolume => lose_volume(world, index, until),
         ForceDelete => force_delete(world),
         Freeze => drop(world.frozen_until.insert(anyone, until)),
         Isolate => split(world, &[anyone], cut),
@@ -293,6 +288,13 @@ pub fn stop(world: &mut World, index: usize, until: Duration) {
     machine.kill(&mut world.env);
     machine.starts_at = until;
     world.frozen_until.remove(&machine.endpoint);
+}
+
+pub fn lose_volume(world: &mut World, index: usize, until: Duration) {
+    stop(world, index, until);
+    world.machines[index].volume = Volume::default();
+    world.env.oracle.loses_a_volume();
+    world.env.count("volume lost");
 }
 
 fn cut_power(world: &mut World, index: usize, until: Duration) {

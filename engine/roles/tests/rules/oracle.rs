@@ -3,7 +3,9 @@
 use crate::engine::Machine;
 use crate::logs::{Logs, Tip};
 use crate::world::World;
-use durablestore_roles::{Instance, InstanceRecord, Ledger, Mode, PersistedRole, QuorumConfig};
+use durablestore_roles::{
+    Instance, InstanceRecord, Ledger, Mode, PersistedRole, QuorumConfig, SHORT_LEASE,
+};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -91,11 +93,10 @@ impl Oracle {
         };
         self.drop_unkeepable_promise();
         let stamp = (ledger.epoch, terms.revision);
-        if self.consent.take_if(|given| ledger.primary.is_some() && *given != stamp).is_some()
-            && before.is_electing()
-        {
+        if self.consent.is_some() && before.is_electing() && ledger.primary.is_some() {
             self.promise = None;
         }
+        self.consent.take_if(|given| ledger.primary.is_some() && *given != stamp);
     }
 
     fn drop_unkeepable_promise(&mut self) {
@@ -169,6 +170,27 @@ fn check_positions(primary: &Machine, machines: &[Machine], logs: &Logs) {
             is_on_its_log,
             "members have two logs of one epoch: {} and {}",
             primary.name, member.name
+        );
+    }
+}
+
+/// An election trusts that a short lease ends when the other members say that it does.
+pub fn check_short_lease(world: &World) {
+    let mut holders = world.listed().filter(|it| it.holds_lease(&world.env));
+    let Some((holder, terms)) = holders.find_map(|it| Some((it, it.instance()?.terms()?))) else {
+        return;
+    };
+    let supported = |name: &String| {
+        let member = world.listed().find(|it| it.name == *name);
+        member.and_then(|it| it.report(&world.env)).map_or(0, |it| it.supported_millis)
+    };
+    let others = terms.members.iter().filter(|name| terms.short_lease && **name != holder.name);
+    if let Some(age) = others.map(supported).min() {
+        let left = holder.report(&world.env).and_then(|it| it.lease_millis).unwrap();
+        let max = SHORT_LEASE.as_millis() as u64 + 70;
+        assert!(
+            age.saturating_add(left) <= max,
+            "a short lease outlasts its renewals: {left} ms left after {age}"
         );
     }
 }

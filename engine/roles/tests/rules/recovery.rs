@@ -17,6 +17,7 @@ pub fn check(world: &mut World) {
     survives_operator_outage(world);
     survives_replica_loss(world);
     survives_a_pause(world);
+    waits_for_the_only_data(world);
     fails_over(world);
 }
 
@@ -99,6 +100,24 @@ fn survives_a_pause(world: &mut World) {
     world.frozen_until.insert(Endpoint::Machine(index), world.env.now + Duration::from_secs(1));
     world.run_until(Duration::from_secs(5), |_| false);
     assert_eq!(world.api.ledger.epoch, epoch, "a pause of one second causes a failover");
+}
+
+/// The only replica loses its volume in an election, under terms that ask for no witness.
+fn waits_for_the_only_data(world: &mut World) {
+    let terms = world.api.ledger.current_terms().unwrap();
+    if terms.mode.is_some() || (terms.members.len(), terms.sync_replicas) != (2, 0) {
+        return;
+    }
+    let primary = world.lease_holder().unwrap();
+    let replica =
+        (0..world.machines.len()).find(|it| *it != primary && world.machines[*it].is_listed);
+    let cut = Partition { until: world.env.now + Duration::from_secs(12), holds_messages: false };
+    faults::split(world, &[Endpoint::Machine(primary)], cut);
+    assert!(world.run_until(Duration::from_secs(5), |world| world.api.ledger.is_electing()));
+    faults::lose_volume(world, replica.unwrap(), world.env.now);
+    let is_back = world.run_until(Duration::from_secs(30), |world| is_as_desired(world));
+    assert!(is_back, "the store does not recover when its data returns");
+    world.run_until(Duration::from_secs(2), |_| false);
 }
 
 /// The primary's node goes silent for good.

@@ -88,6 +88,9 @@ impl World {
 
     pub fn step(&mut self) {
         let (endpoint, event) = self.env.next_event();
+        if endpoint == Endpoint::Operator(0) && matches!(event, Event::Tick) {
+            oracle::check_short_lease(self);
+        }
         let Self { env, api, machines, operators, frozen_until, .. } = self;
         if let Some(&resume_at) =
             frozen_until.get(&endpoint).filter(|resume_at| **resume_at > env.now)

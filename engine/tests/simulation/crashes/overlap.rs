@@ -55,7 +55,7 @@ fn loses_the_write(seed: u64) -> bool {
     let (sender, images) = std::sync::mpsc::channel();
     primary.node.disk.observe(move |operation, image| {
         let is_sync = operation == Operation::Sync(SyncSite::LogInWriter);
-        is_sync.then(|| sender.send(image.clone())).map(|_| Fault::Io)
+        is_sync.then(|| drop(sender.send(image.clone()))).map(|()| Fault::Io)
     });
     let mut written = primary.node.send("INCR n");
     let end = primary.node.engine.lock().server.stream.offset();
