@@ -1,7 +1,7 @@
 //! Keeps a standalone server's role in step with its `replicaof` setting.
 
 use super::Server;
-use super::replication::{ALL_COMMITTED, PrimaryAddress};
+use super::replication::PrimaryAddress;
 use crate::session::Session;
 
 impl Server {
@@ -14,9 +14,7 @@ impl Server {
         }
         let Some((host, port)) = self.config.replicaof.clone() else {
             tracing::info!(client = by.id.0, "This server is a primary now");
-            // Like a primary that has restarted, it serves all that it holds.
-            self.set_primary_commit(ALL_COMMITTED);
-            return self.lead(None);
+            return self.promote();
         };
         // A replica would release the reply to a write that the synchronous replicas never got.
         if self.config.sync_replicas > 0 && by.last_write > self.commit.reached() {

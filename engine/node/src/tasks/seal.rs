@@ -32,28 +32,31 @@ pub async fn seal(
     find_or_begin(engine, name, lifetime, keeps_stream, |engine, name, expires| {
         spawn_blocking(move || {
             create(&engine, &name, expires, |path| {
-                let serial = engine.lock().server.replication.serial();
+                let leads = engine.lock().server.replication.leads();
                 link_fresh_snapshot(&engine, path)?;
-                wait_for_primary_commit(&engine, serial).map(|()| None)
+                if leads { Ok(None) } else { wait_for_commit(&engine).map(|()| None) }
             })
         });
     })
     .await
 }
 
-/// On a replica: blocks until the primary has committed every write so far. `serial` is that of the role in
-/// which the snapshot began.
-fn wait_for_primary_commit(engine: &Engine, serial: u64) -> io::Result<()> {
-    let (started, end) = {
+/// For a snapshot that a replica has taken: blocks until every write so far is committed.
+fn wait_for_commit(engine: &Engine) -> io::Result<()> {
+    let (started, end, history) = {
         let server = &engine.lock().server;
-        if !server.has_uncommitted_writes() {
+        let end = server.stream.last_effect();
+        if server.commit.reached() >= end {
             return Ok(());
         }
-        (Instant::now(), server.stream.last_effect())
+        (Instant::now(), end, server.replication.history().clone())
     };
     while started.elapsed() < COMMIT_TIMEOUT {
         let store = engine.lock();
-        if store.server.replication.serial() != serial || store.server.phase() != Phase::Serving {
+        // A full sync may drop those writes.
+        if store.server.phase() != Phase::Serving
+            || !store.server.replication.history().continues(&history, end)
+        {
             break;
         }
         if engine.commit.reached() >= end {

@@ -39,6 +39,8 @@ pub struct Replication {
     /// The conditions that the gate was last given.
     conditions: Conditions,
     commit_wait: Option<uncommitted::CommitWait>,
+    /// The writes up to here are from before this primary was promoted, and wait for no replica.
+    promoted_at: Offset,
     replicas: Replicas,
     /// Fewer replicas keep up than the store's `syncReplicas`, so writes wait before they are run.
     lacks_replicas: bool,
@@ -76,6 +78,7 @@ impl Replication {
             serial: 0,
             conditions: Conditions::NONE,
             commit_wait: None,
+            promoted_at: Offset(0),
             replicas: Replicas::default(),
             lacks_replicas: false,
             failover: None,

@@ -105,6 +105,7 @@ impl Server {
         if self.replication.is_primary() {
             self.demote_standalone();
         }
+        self.replication.promoted_at = Offset(0);
         // What was not committed before stays so, until the new primary says otherwise. The server that an
         // instance imports from, or that a standby follows, sends no frames.
         let is_outside = self.replication.membership.is_some() && source.epoch.is_none();
@@ -220,7 +221,10 @@ impl Server {
                 Conditions { replicated: upstream.committed, ..Conditions::NONE }
             }
             (Role::Primary, _) => Conditions {
-                replicated: this.replicas.synced_by(self.config.sync_replicas),
+                replicated: this
+                    .replicas
+                    .synced_by(self.config.sync_replicas)
+                    .max(this.promoted_at),
                 ..Conditions::NONE
             },
         };

@@ -40,6 +40,21 @@ impl Server {
         }
     }
 
+    /// How far others may rely on this server's log. A primary counts on what a replica has logged.
+    pub fn relied_on(&self) -> Offset {
+        if self.replication.leads() {
+            self.commit.reached()
+        } else {
+            self.replication.logged().reached()
+        }
+    }
+
+    /// Makes a replica outside a store a primary. Like one that has restarted, it serves all that it holds.
+    pub fn promote(&mut self) {
+        self.replication.promoted_at = self.stream.offset();
+        self.lead(None);
+    }
+
     /// Whether this server does not lead, and holds writes that no primary is known to have committed.
     pub fn has_uncommitted_writes(&self) -> bool {
         !self.replication.leads()

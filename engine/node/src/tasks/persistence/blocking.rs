@@ -41,7 +41,7 @@ pub fn sync_log(engine: &Engine) -> JobResult {
             Some(fault) if this.is_log_broken() => return Err(fault.into()),
             // The writes that could not be logged were answered with an error, so no client relies on
             // them.
-            Some(_) if progress.reached() >= engine.commit.reached() => return Ok(()),
+            Some(_) if progress.reached() >= store.server.relied_on() => return Ok(()),
             _ if this.is_shutdown_aborted() => {
                 return Err("it was aborted".into());
             }

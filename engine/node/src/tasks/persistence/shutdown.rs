@@ -72,7 +72,7 @@ pub fn abandon_busy_script(engine: &Engine) {
     if !store.is_script_busy() {
         return;
     }
-    let acknowledged = engine.commit.reached();
+    let acknowledged = store.server.relied_on();
     if let Some(synced) = store.server.persistence.request_sync(acknowledged) {
         while synced.reached() < acknowledged {
             if let Some(fault) = synced.progress().fault() {
